@@ -1,0 +1,1 @@
+"""The data sets that xmaxid knows, and the scripts that made the packaged ones."""

@@ -1,0 +1,1 @@
+"""Spatial dependence on arrays: families, their fit and their simulation."""

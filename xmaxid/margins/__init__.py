@@ -1,0 +1,1 @@
+"""The distribution at each site, on arrays."""

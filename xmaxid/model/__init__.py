@@ -1,0 +1,1 @@
+"""Labelled data to matrices and back; the model Dataset and its format."""

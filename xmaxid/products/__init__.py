@@ -1,0 +1,1 @@
+"""What a model answers: levels, ranges, fields and events."""
