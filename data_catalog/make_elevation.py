@@ -23,6 +23,7 @@ POINTS_PER_CELL = 3
 LEAST_LAND_SHARE = 0.25
 LOWEST_COAST = -5.0
 COAST_WIDTH = 13
+ANTARCTIC_ROWS = slice(0, 360)
 EDGES = ("nearest", "wrap")
 
 
@@ -51,6 +52,7 @@ def land_height(relief: Array) -> Array:
     land = surface_share(LAND)
     # The two sources draw the coast in slightly different places, which would give some land the sea floor's depth.
     coastal = maximum_filter(surface_share(OCEAN) > 0, COAST_WIDTH, mode=EDGES)
+    coastal[ANTARCTIC_ROWS] = True  # Its ice shelves count as land, far from the open sea.
     relief = np.where(coastal & (relief < LOWEST_COAST), 0.0, relief)
     share = cell_mean(land)
     return cell_mean(relief * land) / np.where(share > LEAST_LAND_SHARE - 1e-6, share, np.nan)
