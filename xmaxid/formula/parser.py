@@ -1,0 +1,117 @@
+"""Formula text to terms. The text is matched against patterns and never evaluated."""
+
+import re
+
+from xmaxid.errors import InputError
+from xmaxid.formula.kinds import FUNCTIONS
+from xmaxid.formula.terms import Formula, Term
+
+_NAME = re.compile(r"([^\W\d]\w*)|`([^`]+)`")
+_CALL = re.compile(r"(\w+)\s*\((.*)\)", re.DOTALL)
+_OPTION = re.compile(r"(\w+)\s*=\s*(.*)", re.DOTALL)
+_SIZES = re.compile(r"[0-9]{1,6}|\(\s*[0-9]{1,6}(\s*,\s*[0-9]{1,6})*\s*\)")
+_GRAMMAR = "A formula is terms joined by +, such as 'alt + alt:year + s(lon, lat) + s(year, k=5) + site'."
+_REMEDIES = {
+    "~": "Give only the part to the right of the ~.",
+    "**": "Write a square as a:a, or let the data choose the curve with s(a).",
+    "^": "Write a square as a:a, or let the data choose the curve with s(a).",
+    "*": "Write a product as a:b, and a product with both its factors as a + b + a:b.",
+    "-": "Terms cannot be subtracted, and the intercept is always there. Put a name that has a hyphen in `backticks`.",
+    "/": "A formula does no arithmetic: compute the covariate first, and pass it with covariates=.",
+}
+
+
+def parse(text: str) -> Formula:
+    """Read a formula.
+
+    Parameters
+    ----------
+    text : str
+        Terms joined by `+`: `1`, `name`, `a:b`, `s(a, k=5)`, `s(a, b)`, `te(a, b)`, `ti(a, b)` and `site`.
+
+    Returns
+    -------
+    Formula
+
+    Raises
+    ------
+    InputError
+        If the text is anything else. The message names the piece.
+    """
+    if not isinstance(text, str) or not text.strip():
+        raise InputError(f"A formula must be text, or '1' for a constant, but got {text!r}. {_GRAMMAR}")
+    terms: dict[tuple[str, ...], Term] = {}
+    for piece in _split(text, "+"):
+        if not piece:
+            raise InputError(f"The formula {text!r} has a + with no term beside it. Remove that +.")
+        if piece == "1":
+            continue
+        term = _term(piece)
+        identity = (term.kind, *sorted(term.names))
+        if identity in terms:
+            raise InputError(f"The formula {text!r} has the term {terms[identity].label} twice. Remove one of them.")
+        terms[identity] = term
+    return Formula(tuple(terms.values()))
+
+
+def _split(text: str, separator: str) -> list[str]:
+    """The pieces between the separators that are outside brackets and backticks."""
+    pieces, start, depth, quoted = [], 0, 0, False
+    for position, character in enumerate(text):
+        quoted ^= character == "`"
+        if quoted:
+            continue
+        depth += (character == "(") - (character == ")")
+        if depth < 0:
+            break
+        if character == separator and depth == 0:
+            pieces.append(text[start:position].strip())
+            start = position + 1
+    if depth or quoted:
+        raise InputError(f"The brackets or backticks in {text!r} do not pair up. {_GRAMMAR}")
+    return [*pieces, text[start:].strip()]
+
+
+def _term(piece: str) -> Term:
+    if piece == "site":
+        return Term("site")
+    factors = _split(piece, ":")
+    call = _CALL.fullmatch(piece)
+    if call and len(factors) == 1:
+        return _function(call[1], _split(call[2], ","), piece)
+    return Term("linear", tuple(_name(factor, piece) for factor in factors))
+
+
+def _name(word: str, piece: str) -> str:
+    if word == "site":
+        raise InputError(
+            f"In {piece!r}, site cannot be combined with anything: it is a term of its own. For an effect that "
+            "changes from place to place, use a term like ti(lon, lat, year), or margins='local'."
+        )
+    match = _NAME.fullmatch(word)
+    if match is None:
+        remedy = next((remedy for sign, remedy in _REMEDIES.items() if sign in word), _GRAMMAR)
+        raise InputError(f"Cannot read the term {piece!r}: {word!r} is not the name of a covariate. {remedy}")
+    return match[1] or match[2]
+
+
+def _function(kind: str, arguments: list[str], piece: str) -> Term:
+    if kind not in FUNCTIONS:
+        raise InputError(
+            f"The term {piece!r} uses {kind}(), but a formula knows only {', '.join(f'{f}()' for f in FUNCTIONS)}. "
+            "Compute the covariate first, and pass it with covariates=."
+        )
+    names, sizes = [], None
+    for argument in arguments:
+        option = _OPTION.fullmatch(argument)
+        if option is None:
+            names.append(_name(argument, piece))
+        elif option[1] == "k" and sizes is None and _SIZES.fullmatch(option[2]):
+            sizes = tuple(int(size) for size in re.findall("[0-9]+", option[2]))
+        else:
+            raise InputError(f"Cannot read {argument!r} in {piece!r}. The one option is k, a whole number, as in k=5.")
+    if not names or len(set(names)) < len(names):
+        raise InputError(f"The term {piece!r} must name one or more covariates, each once, as in {kind}(lon, lat).")
+    term = Term(kind, tuple(names), sizes or ())
+    FUNCTIONS[kind].check(term)
+    return term
