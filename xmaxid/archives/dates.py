@@ -1,0 +1,127 @@
+"""Find the time axis, and read it in any CF calendar."""
+
+import re
+import warnings
+from collections.abc import Hashable
+
+import cftime
+import numpy as np
+import xarray as xr
+
+from xmaxid.arrays import Array
+from xmaxid.errors import InputError, listing
+
+DAY = 86_400
+TIME_NAMES = ("year", "years", "yr", "time", "date", "t")
+LAST_YEAR = 99_999
+
+
+def is_dates(values: Array) -> bool:
+    """Whether an array holds NumPy or cftime dates."""
+    if values.dtype.kind == "O":
+        return values.size > 0 and isinstance(values.flat[0], cftime.datetime)
+    return values.dtype.kind == "M"
+
+
+def is_time(name: Hashable, variable: xr.Variable) -> bool:
+    """Whether a variable's name, attributes or type say that it is time."""
+    attrs = variable.attrs
+    return (
+        str(name).lower() in TIME_NAMES
+        or attrs.get("axis") == "T"
+        or attrs.get("standard_name") == "time"
+        or " since " in str(attrs.get("units"))
+        or (variable.dtype.kind in "MO" and is_dates(variable.values))
+    )
+
+
+def find_time(data: xr.DataArray | xr.Dataset) -> str:
+    """The name of the time dimension, whose coordinate holds years or dates."""
+    found = [str(dim) for dim in data.dims if dim in data.coords and is_time(dim, data[dim].variable)]
+    if len(found) > 1:
+        raise InputError(f"The dimensions {listing(found)} all look like time. Select from, or rename, all but one.")
+    if not found:
+        raise InputError(
+            f"None of the dimensions ({listing(data.dims)}) is labelled with years or dates. Name the time dimension "
+            "'year' or 'time' and give it a coordinate, with rename, swap_dims or assign_coords."
+        )
+    return found[0]
+
+
+def read_times(coordinate: xr.DataArray | xr.Variable | Array) -> Array:
+    """The values of a time coordinate as dates or integer years. Numbers with CF time units are decoded."""
+    values, attrs = np.asarray(coordinate), getattr(coordinate, "attrs", {})
+    if values.dtype.kind in "fM" and np.isnan(values).any():
+        raise InputError("The time coordinate has missing entries. Drop those steps or give them their dates.")
+    if is_dates(values):
+        return values
+    units = str(attrs.get("units", ""))
+    if values.dtype.kind in "iuf" and (" since " in units or units.startswith("day as %Y%m%d")):
+        return _decode(values, units, str(attrs.get("calendar", "standard")).lower())
+    return _whole_years(values)
+
+
+def calendar_years(coordinate: xr.DataArray | xr.Variable | Array) -> Array:
+    """The calendar year of each entry of a time coordinate, as integers."""
+    times = read_times(coordinate)
+    if times.dtype.kind == "M":
+        return times.astype("datetime64[Y]").astype(np.int64) + 1970
+    if times.dtype.kind == "O":
+        return np.array([date.year for date in times.flat], np.int64).reshape(times.shape)
+    return times
+
+
+def spell(time: object) -> str:
+    """A year or a date for a message, without a time of day at midnight."""
+    return re.sub(r"[T ]00:00:00(\.0+)?$|\.0+$", "", str(time)).replace("T", " ")
+
+
+def refuse_repeats(times: Array, where: str = "The data") -> None:
+    """Raise if sorted times hold one twice."""
+    repeated = times[1:][times[1:] == times[:-1]]
+    if repeated.size:
+        kind = "date" if is_dates(times) else "year"
+        raise InputError(
+            f"{where}: the {kind} {listing(map(spell, np.unique(repeated)), 3)} occurs more than once. Remove the "
+            "repeats; they often come from files that overlap or from several series of one place."
+        )
+
+
+def _whole_years(values: Array) -> Array:
+    try:
+        years = values.astype(np.float64) if values.dtype.kind != "m" else np.full(values.shape, np.nan)
+    except (TypeError, ValueError):
+        years = np.full(values.shape, np.nan)
+    wrong = (years != np.round(years)) | (np.abs(years) > LAST_YEAR)
+    if wrong.any():
+        raise InputError(
+            f"The time coordinate holds {values[wrong].flat[0]}, which is neither a whole year nor a date. "
+            "Convert it to dates (pandas.to_datetime) or to integer years."
+        )
+    return years.astype(np.int64)
+
+
+def _decode(numbers: Array, units: str, calendar: str) -> Array:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # That dates past 2262 become cftime objects is no news to the user.
+            if re.match(r"(year|month|day as)", units, re.IGNORECASE):
+                dates = _count_by_calendar(numbers, units.lower(), calendar)
+                units = "hours since 1970-01-01"
+                numbers = cftime.date2num(dates, units, calendar)
+            encoded = xr.Variable("time", numbers.ravel(), {"units": units, "calendar": calendar})
+            return xr.coders.CFDatetimeCoder().decode(encoded).values.reshape(numbers.shape)
+    except (ValueError, OverflowError) as error:
+        raise InputError(
+            f"The times cannot be read with units '{units}' in the calendar '{calendar}'. Correct those attributes."
+        ) from error
+
+
+def _count_by_calendar(numbers: Array, units: str, calendar: str) -> list[cftime.datetime]:
+    """Dates for the units that CF discourages but archives use: years or months since a date, and CDO's YYYYMMDD."""
+    if units.startswith("day as"):
+        days = [(int(number), round(number % 1 * 86_400) // 3600) for number in numbers]
+        return [cftime.datetime(n // 10_000, n // 100 % 100, n % 100, hour, calendar=calendar) for n, hour in days]
+    year, month = [*map(int, re.findall(r"\d+", units)), 1][:2]
+    months = 12 * year + month - 1 + np.floor(numbers * (12 if units.startswith("year") else 1) + 1e-6).astype(int)
+    return [cftime.datetime(count // 12, count % 12 + 1, 1, calendar=calendar) for count in months]

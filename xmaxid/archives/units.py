@@ -1,0 +1,41 @@
+"""The few things that the readers need to know about units."""
+
+import re
+
+TIME_UNITS = {1: "d|day|days", 24: "h|hr|hour", 1440: "min|minute", 86_400: "s|sec|second"}
+"""Spellings of a unit of time, by how many of it make a day."""
+ANY_TIME = "|".join(TIME_UNITS.values())
+SYNONYMS = {
+    "degC": ("°c", "ºc", "c", "degc", "celsius", "degreec", "degreesc", "degreecelsius", "degreescelsius"),
+    "degF": ("°f", "ºf", "f", "degf", "fahrenheit", "degreef", "degreesf"),
+    "K": ("k", "kelvin", "degk"),
+    "m": ("m", "meter", "meters", "metre", "metres", "masl", "ma.s.l."),
+    "km": ("km", "kilometer", "kilometers", "kilometre", "kilometres"),
+    "ft": ("ft", "foot", "feet"),
+    "m s-1": ("m/s", "ms-1"),
+    "mm d-1": ("mm/d", "mm/day", "mmd-1", "mmday-1"),
+    "W m-2": ("w/m2", "wm-2"),
+    "h": ("hours",),
+}
+METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
+
+
+def usual_spelling(units: str) -> str:
+    """The CF spelling of a common unit; any other unit as it is."""
+    bare = re.sub(r"[\s_^*]", "", units.lower())
+    return next((usual for usual, spellings in SYNONYMS.items() if bare in spellings), units.strip())
+
+
+def units_of_sum(units: str, per_day: int) -> str:
+    """The units of a sum over time steps. An amount keeps its units; a rate is multiplied by the step."""
+    if shortened := _without_rate(units, TIME_UNITS.get(per_day)):
+        return shortened
+    if _without_rate(units, ANY_TIME):
+        return f"{units} d" if per_day == 1 else f"{units} ({24 / per_day:g} h)"
+    return units
+
+
+def _without_rate(units: str, time_unit: str | None) -> str | None:
+    pattern = rf"\s*(/|\bper\b)\s*({time_unit})\b|[\s.*]+({time_unit})(\^|\*\*)?-1\b"
+    shortened, count = re.subn(pattern, "", units, count=1)
+    return shortened if count and time_unit else None
