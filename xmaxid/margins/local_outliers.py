@@ -1,0 +1,54 @@
+"""Values too mild to be true, judged by the fit without them: a local fit bends far enough to absorb any one value."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.margins import gev
+from xmaxid.margins.local_estimates import Estimates, estimate
+from xmaxid.margins.local_tables import Records
+from xmaxid.margins.screening import Status, usable
+
+_IMPOSSIBLE = 1e-12
+_FENCE = 2.5  # Interquartile ranges below the lower quartile.
+_LARGEST_SHAPE = -0.2  # A fitted lower endpoint, or a very thin lower tail, is too uncertain to convict a value.
+_SCALE_ERRORS = 3.0
+
+
+def find_mild(records: Records, estimates: Estimates) -> Array:
+    """Where (record, site) a value lies far below the rest, and is impossible under a cautious fit of the rest."""
+    mild = np.zeros(records.values.shape, bool)
+    tried = np.flatnonzero(usable(estimates.status) | (estimates.status == Status.NOT_CONVERGED))
+    suspect = _suspects(records.take(tried), estimates.coefficients[tried])
+    sites, suspect = tried[suspect.any(axis=0)], suspect[:, suspect.any(axis=0)]
+    if not sites.size:
+        return mild
+    records = records.take(sites)
+    rest = replace(records, values=np.where(suspect, np.nan, records.values))
+    location, log_scale, shape = records.predict(estimate(rest, progress=False).coefficients.T)
+    kept = np.isfinite(rest.values)
+    typical = np.where(kept, log_scale, 0.0).sum(axis=0) / kept.sum(axis=0)
+    doubt = _SCALE_ERRORS * np.sqrt(len(records.columns) / 3 / kept.sum(axis=0))
+    scale = np.exp(np.maximum(log_scale, typical) + doubt)
+    mild[:, sites] = suspect & (
+        gev.cdf(records.values, location, scale, np.minimum(shape, _LARGEST_SHAPE)) < _IMPOSSIBLE
+    )
+    return mild
+
+
+def _suspects(records: Records, coefficients: Floats) -> Array:
+    """Values in the lower half that are past the fence, with or without the fitted trend, which they may have bent."""
+    values = np.where(np.isfinite(records.values), records.values, np.nan)
+    lower, median, upper = _quartiles(values)
+    suspect = values < lower - _FENCE * (upper - lower)
+    if records.scale_at > 1:
+        residuals = values - records.predict(coefficients.T)[0]
+        lower, _, upper = _quartiles(residuals)
+        suspect |= residuals < lower - _FENCE * (upper - lower)
+    return np.asarray(suspect & (values < median))
+
+
+def _quartiles(values: Floats) -> Floats:
+    last = np.maximum(np.isfinite(values).sum(axis=0) - 1, 0)
+    return np.take_along_axis(np.sort(values, axis=0), np.stack([last // 4, last // 2, last - last // 4]), axis=0)

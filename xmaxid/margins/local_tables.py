@@ -1,0 +1,133 @@
+"""Records in the form that the local kernels take: each site standardised on its own years, with its gaps last."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from xmaxid.arrays import Array, Floats
+
+AUTO_PENALTY = 8.0
+"""The weight of the squared shape on a short record: a normal prior about 0 with standard deviation 0.25."""
+LONG_RECORD = 50
+"""From this many values on, the automatic penalty is off."""
+
+
+@dataclass(frozen=True)
+class Records:
+    """Values (record, site), and the design's columns, each of shape (1 or record, 1 or site).
+
+    The columns of the location come first, those of the log scale from `scale_at` and those of the shape from
+    `shape_at`. Each part starts with its intercept.
+    """
+
+    values: Floats
+    columns: tuple[Floats, ...]
+    scale_at: int
+    shape_at: int
+    shape_penalty: str | float
+
+    @property
+    def parts(self) -> tuple[slice, slice, slice]:
+        """The columns of the location, the log scale and the shape."""
+        return slice(0, self.scale_at), slice(self.scale_at, self.shape_at), slice(self.shape_at, len(self.columns))
+
+    @property
+    def slopes(self) -> list[int]:
+        """The columns that are not intercepts."""
+        return [j for j in range(len(self.columns)) if j not in (0, self.scale_at, self.shape_at)]
+
+    def predict(self, coefficients: Iterable[Floats], columns: Iterable[Floats] | None = None) -> list[Floats]:
+        """The location, log scale and shape from an array for each coefficient, at these columns or the fitted ones."""
+        terms = [a * b for a, b in zip(coefficients, self.columns if columns is None else columns, strict=True)]
+        return [np.asarray(sum(terms[part])) for part in self.parts]
+
+    def take(self, sites: Array | slice) -> Self:
+        """Some of the sites."""
+        columns = tuple(at_sites(column, sites) for column in self.columns)
+        return replace(self, values=self.values[:, sites], columns=columns)
+
+
+def at_sites(covariate: Array, sites: Array | slice) -> Array:
+    """Some sites of a covariate of shape (1 or record, 1 or site)."""
+    return covariate if covariate.shape[1] == 1 else covariate[:, sites]
+
+
+@dataclass(frozen=True)
+class Tables:
+    """Standardised records, a site a row. `tables` is (site, column + 1, record), the values last, zero in the gaps."""
+
+    records: Records
+    tables: Floats
+    counts: Array
+    centre: Floats
+    spread: Floats
+    means: Floats
+    deviations: Floats
+
+    @property
+    def present(self) -> Array:
+        """Which entries (site, record) hold a value."""
+        return np.arange(self.tables.shape[2]) < self.counts[:, None]
+
+    @property
+    def penalties(self) -> Floats:
+        """The weight of the squared shape at each site."""
+        if self.records.shape_penalty == "auto":
+            return np.where(self.counts < LONG_RECORD, AUTO_PENALTY, 0.0)
+        return np.full(self.counts.size, self.records.shape_penalty, float)
+
+    def predictor(self, part: slice, theta: Floats) -> Floats:
+        """The location, log scale or shape (site, record) under standardised coefficients."""
+        return np.einsum("sj,sjr->sr", theta[:, part], self.tables[:, part])
+
+    def to_user(self) -> tuple[Floats, Floats]:
+        """The matrix and the offset, at each site, that take standardised coefficients to the user's units."""
+        location, log_scale, _ = self.records.parts
+        matrix = np.eye(self.means.shape[1]) / self.deviations[:, None, :]
+        for part in self.records.parts:
+            matrix[:, part.start, part] -= self.means[:, part] / self.deviations[:, part]
+        matrix[:, location] *= self.spread[:, None, None]
+        offset = np.zeros_like(self.means)
+        offset[:, 0], offset[:, log_scale.start] = self.centre, np.log(self.spread)
+        return matrix, offset
+
+    def from_user(self, coefficients: Floats) -> Floats:
+        """Standardised coefficients, from those in the user's units."""
+        matrix, offset = self.to_user()
+        return np.linalg.solve(matrix, (coefficients - offset)[..., None])[..., 0].astype(float)
+
+
+def standardise(records: Records) -> Tables:
+    """The tables of sites that have passed screening. A column that is constant at a site is zero there."""
+    present = np.isfinite(records.values).T
+    counts = present.sum(axis=1)
+    size = len(records.columns)
+    tables = np.empty((counts.size, size + 1, present.shape[1]))
+    for j, column in enumerate((*records.columns, records.values)):
+        tables[:, j] = column.T
+    centre, spread = _centre_and_spread(np.where(present, tables[:, size], np.nan), counts)
+    tables[:, size] = (tables[:, size] - centre[:, None]) / spread[:, None]
+    gapped = np.flatnonzero(counts < present.shape[1])
+    order = np.argsort(~present[gapped], axis=1, kind="stable")
+    present = np.arange(present.shape[1]) < counts[:, None]
+    packed = np.take_along_axis(tables[gapped], order[:, None], axis=2)
+    tables[gapped] = np.where(present[gapped, None], packed, 0.0)
+
+    means, deviations = np.zeros((counts.size, size)), np.ones((counts.size, size))
+    for j in records.slopes:
+        means[:, j] = tables[:, j].sum(axis=1) / counts
+        centred = (tables[:, j] - means[:, j, None]) * present
+        deviation = np.sqrt(np.einsum("sr,sr->s", centred, centred) / counts)
+        varies = deviation > 1e-7 * np.abs(means[:, j])
+        deviations[varies, j] = deviation[varies]
+        tables[:, j] = centred * (varies / deviations[:, j])[:, None]
+    return Tables(records, tables, counts, centre, spread, means, deviations)
+
+
+def _centre_and_spread(values: Floats, counts: Array) -> tuple[Floats, Floats]:
+    """The median, and a range that a few wild values do not move and that screening keeps above zero."""
+    values.sort(axis=1)
+    sites, tenth = np.arange(counts.size), counts // 10
+    return values[sites, counts // 2], (values[sites, counts - 1 - tenth] - values[sites, tenth]) / 3
