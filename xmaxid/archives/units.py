@@ -2,6 +2,11 @@
 
 import re
 
+import numpy as np
+
+from xmaxid.arrays import Array
+from xmaxid.errors import InputError
+
 TIME_UNITS = {1: "d|day|days", 24: "h|hr|hour", 1440: "min|minute", 86_400: "s|sec|second"}
 """Spellings of a unit of time, by how many of it make a day."""
 ANY_TIME = "|".join(TIME_UNITS.values())
@@ -39,3 +44,13 @@ def _without_rate(units: str, time_unit: str | None) -> str | None:
     pattern = rf"\s*(/|\bper\b)\s*({time_unit})\b|[\s.*]+({time_unit})(\^|\*\*)?-1\b"
     shortened, count = re.subn(pattern, "", units, count=1)
     return shortened if count and time_unit else None
+
+
+def to_metres(heights: Array, units: object, where: str) -> Array:
+    """Station heights in metres, with NaN for codes such as -999.9. Heights without units are taken as metres."""
+    usual = usual_spelling(str(units or "m"))
+    factor = METRES.get(usual) or METRES.get(usual_spelling(usual.split()[0]))
+    if factor is None:
+        raise InputError(f"{where} gives station heights in '{units}'. Give them in m, km or ft.")
+    is_code = (heights < -450 / factor) | (heights > 9000 / factor) | np.isin(np.abs(heights), (9999, 9999.9))
+    return np.where(is_code | (heights == -999) | np.isclose(heights, -999.9), np.nan, heights * factor)

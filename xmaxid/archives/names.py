@@ -1,0 +1,75 @@
+"""The names under which files give stations and their positions, and the names under which we return them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from xmaxid.arrays import Array
+
+ROLES = {
+    "station": "station stationid staid stnid stn stid siteid site id stationcode stationnumber stationno stationsid "
+    "stationnr wmoid wmo gauge gaugeid code location locationid",
+    "station_name": "stationname staname stnname sitename name stationsname",
+    "lon": "lon longitude long lng londeg stationlon stationlongitude",
+    "lat": "lat latitude latdeg stationlat stationlatitude",
+    "alt": "alt altitude elevation elev hght height altm elevm elevationm altitudem heightm stationelevation "
+    "stationaltitude stationheight",
+    "x": "x easting",
+    "y": "y northing",
+    "date": "date time datetime timestamp datum fecha yyyymmdd",
+    "year": "year yr yyyy years jahr annee",
+    "month": "month mo mon",
+    "day": "day dy dd",
+    "hour": "hour hh",
+    "variable": "variable element parameter",
+}
+"""For each role its spellings, the surest first."""
+SPELLINGS = {word: (role, rank) for role, words in ROLES.items() for rank, word in enumerate(words.split())}
+ATTRIBUTES = {
+    "station": {"long_name": "station", "cf_role": "timeseries_id"},
+    "station_name": {"long_name": "station name", "standard_name": "platform_name"},
+    "lon": {"long_name": "longitude", "standard_name": "longitude", "units": "degrees_east"},
+    "lat": {"long_name": "latitude", "standard_name": "latitude", "units": "degrees_north"},
+    "alt": {"long_name": "station elevation", "standard_name": "surface_altitude", "units": "m"},
+}
+UNITS_IN_TITLE = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]")
+
+
+def split_units(title: str) -> tuple[str, str | None]:
+    """The name and the units of a title such as "tmax (°C)"."""
+    match = UNITS_IN_TITLE.fullmatch(title)
+    return (match[1], match[2]) if match else (title, None)
+
+
+def find_roles(names: Iterable[str]) -> dict[str, str]:
+    """For each role that some name plays, the name that plays it most surely."""
+    ranked = [(SPELLINGS[word], name) for name in names if (word := _bare(split_units(name)[0])) in SPELLINGS]
+    return {role: name for (role, _), name in reversed(sorted(ranked, key=lambda pair: pair[0]))}
+
+
+def label_key(label: object) -> str:
+    """What two spellings of one station share, despite leading zeros, letter case or a spreadsheet's ".0"."""
+    text = unicodedata.normalize("NFC", " ".join(str(label).split())).casefold()
+    number = re.fullmatch(r"0*(\d+)(\.0)?", text)
+    return number[1] if number else text
+
+
+def natural_order(label: object) -> list[Any]:
+    """A sort key that puts S2 before S10."""
+    parts = re.split(r"(\d+)", label_key(label))
+    return [(len(part.lstrip("0")), part.lstrip("0")) if index % 2 else part for index, part in enumerate(parts)]
+
+
+def typed_labels(labels: Iterable[object]) -> Array:
+    """Integers if nothing is lost by that, and text otherwise: "007" stays "007"."""
+    texts = [str(label) for label in labels]
+    if all(re.fullmatch(r"0|[1-9][0-9]{0,17}", text) for text in texts):
+        return np.array([int(text) for text in texts], np.int64)
+    return np.array(texts, str)
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKD", name).lower())

@@ -1,0 +1,203 @@
+"""Files as the readers see them: loose, gzipped or inside a zip, and within the limits on size."""
+
+import atexit
+import codecs
+import glob
+import gzip
+import os
+import shutil
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import cache, cached_property, partial
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
+
+from xmaxid.errors import InputError
+
+MAX_LINE = 2**20
+MAX_TEXT = 2**29
+MAX_UNPACKED = 2**34
+"""Limits in bytes: on a line, on a text file, and on all that one zip or gzipped netCDF file unpacks to."""
+HEAD_SIZE = 2**14
+GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
+ZARR_MARKERS = (".zgroup", ".zmetadata", "zarr.json")
+READ_ERRORS = (OSError, EOFError, zipfile.BadZipFile, zlib.error, RuntimeError)
+
+PathName = str | os.PathLike[str]
+Paths = PathName | Iterable[PathName]
+
+
+@dataclass
+class Source:
+    """One file, or one Zarr store."""
+
+    path: Path
+    """Where it lies; for a member of a zip, the zip's path followed by the member's."""
+    opener: Callable[[], IO[bytes]] | None
+    size: int = 0
+    """The unpacked size, as far as it is declared."""
+    is_packed: bool = False
+
+    def __str__(self) -> str:
+        return str(self.path)
+
+    @property
+    def name(self) -> str:
+        return self.path.name.removesuffix(".gz")
+
+    @property
+    def is_store(self) -> bool:
+        return self.opener is None
+
+    @cached_property
+    def head(self) -> bytes:
+        """The first bytes, by which a format is recognised."""
+        if self.is_store:
+            return b""
+        with self._stream() as stream:
+            return stream.read(HEAD_SIZE)
+
+    @property
+    def head_text(self) -> str:
+        return _decode(self.head, partial_input=True)
+
+    def text(self) -> str:
+        """The whole text, in whichever usual encoding, with plain line feeds."""
+        blocks: list[bytes] = []
+        line_length = 0
+        for block in self._blocks(MAX_TEXT):
+            lines = block.replace(b"\r", b"\n")
+            first, last = lines.find(b"\n"), lines.rfind(b"\n")
+            if line_length + (len(block) if first < 0 else first) > MAX_LINE:
+                number = sum(earlier.count(b"\n") for earlier in blocks) + 1
+                raise InputError(f"{self}, line {number}: longer than the limit of 1 MiB. Is it a table of text?")
+            line_length = len(block) - last - 1 + (line_length if last < 0 else 0)
+            blocks.append(block)
+        text = _decode(b"".join(blocks))
+        if "\0" in text:
+            raise InputError(f"{self} is damaged, or not text: it holds zero bytes. Fetch or export it again.")
+        return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+    def on_disk(self) -> Path:
+        """A path for libraries that need one. What is packed is unpacked to a folder that lasts until exit."""
+        if not self.is_packed:
+            return self.path.absolute()
+        with tempfile.NamedTemporaryFile(dir=_scratch_folder(), delete=False) as copy:
+            for block in self._blocks(MAX_UNPACKED):
+                copy.write(block)
+        return Path(copy.name)
+
+    def _blocks(self, limit: int) -> Iterator[bytes]:
+        refuse_size(self.size, limit, self)
+        total = 0
+        with self._stream() as stream:
+            while block := stream.read(MAX_LINE):
+                total += len(block)
+                refuse_size(total, limit, self)
+                yield block
+
+    @contextmanager
+    def _stream(self) -> Iterator[Any]:
+        assert self.opener is not None
+        with _reading(self), self.opener() as stream:
+            is_gzip = stream.read(2) == GZIP
+            stream.seek(0)
+            yield gzip.GzipFile(fileobj=stream) if is_gzip else stream
+
+
+def refuse_size(size: int, limit: int, where: object) -> None:
+    """Raise if something is, or unpacks to, more than a limit."""
+    if size > limit:
+        raise InputError(
+            f"{where} holds more than the limit of {limit / 2**20:,.0f} MiB once unpacked. Check that it is whole "
+            "and the right file; if so, unpack or split it and open the parts that you need."
+        )
+
+
+def find_sources(paths: Paths, stack: ExitStack) -> list[Source]:
+    """The files that names, patterns, folders and zips stand for, each once. Zips stay open until `stack` closes."""
+    names = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    found = {path.resolve(): path for name in names for path in _expand(name)}
+    return [source for path in found.values() for source in _sources_in(path, stack)]
+
+
+def _expand(name: PathName) -> list[Path]:
+    if "://" in str(name):
+        raise InputError(f"{name} is an address, and only files on disk are read. Download it first.")
+    path = Path(name).expanduser()
+    matches = [path] if os.path.exists(path) else sorted(map(Path, glob.glob(str(path), recursive=True)))
+    if not matches:
+        raise InputError(f"There is no file {name}. Check the name and the folder.")
+    paths = []
+    for match in matches:
+        with _reading(match):
+            inside = sorted(match.iterdir()) if match.is_dir() and not _is_store(match) else None
+        paths += [match] if inside is None else [item for item in inside if _is_listed(item)]
+    return paths
+
+
+def _is_store(path: Path) -> bool:
+    return any((path / marker).exists() for marker in ZARR_MARKERS)
+
+
+def _is_listed(path: Path) -> bool:
+    return not path.name.startswith(".") and (path.is_file() or _is_store(path))
+
+
+def _sources_in(path: Path, stack: ExitStack) -> list[Source]:
+    if path.is_dir():
+        return [Source(path, None)]
+    with _reading(path), path.open("rb") as file:
+        magic, size = file.read(4), file.seek(0, os.SEEK_END)
+        if magic.startswith(GZIP):
+            file.seek(-4, os.SEEK_END)
+            # A cut file ends in arbitrary bytes, but no gzip stream is more than 1032 times its packed size.
+            declared = int.from_bytes(file.read(4), "little")
+            return [Source(path, partial(path.open, "rb"), declared if declared <= 1032 * size else 0, is_packed=True)]
+        if magic == ZIP:
+            return _members(path, stack.enter_context(zipfile.ZipFile(path)))
+    return [Source(path, partial(path.open, "rb"), size)]
+
+
+def _members(path: Path, archive: zipfile.ZipFile) -> list[Source]:
+    if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+        raise InputError(f"{path} is a spreadsheet or office document. Save the table as CSV.")
+    members = [
+        member
+        for member in archive.infolist()
+        if not member.is_dir() and not PurePosixPath(member.filename).name.startswith(".")
+    ]
+    refuse_size(sum(member.file_size for member in members), MAX_UNPACKED, path)
+    return [
+        Source(path / member.filename.lstrip("/"), partial(archive.open, member), member.file_size, is_packed=True)
+        for member in members
+    ]
+
+
+@contextmanager
+def _reading(where: object) -> Iterator[None]:
+    try:
+        yield
+    except READ_ERRORS as error:
+        raise InputError(f"{where} cannot be read ({error}). If it is cut short or damaged, fetch it again.") from error
+
+
+def _decode(content: bytes, partial_input: bool = False) -> str:
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16", errors="replace")
+    content = content.removeprefix(codecs.BOM_UTF8)
+    try:
+        return codecs.getincrementaldecoder("utf-8")().decode(content, final=not partial_input)
+    except UnicodeDecodeError:
+        return content.decode("cp1252", errors="replace")
+
+
+@cache
+def _scratch_folder() -> str:
+    folder = tempfile.mkdtemp(prefix="xmaxid-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
