@@ -1,7 +1,117 @@
 """All parallel work, on whichever dask scheduler the user has set."""
 
-from collections.abc import Callable, Sequence
+import sys
+import threading
+import uuid
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
+
+import dask
+import dask.multiprocessing
+import dask.threaded
+
+from xmaxid.progress import progress_bar
+
+_ITEMS_PER_CLUSTER_TASK = 16
+_thread = threading.local()
+
+OnResult = Callable[[int, Any], object]
+
+
+def in_task() -> bool:
+    """Whether this thread is running one of our tasks, or any task of a cluster's worker."""
+    if getattr(_thread, "in_task", False):
+        return True
+    if "distributed" not in sys.modules:
+        return False
+    try:
+        sys.modules["distributed"].get_worker()
+    except ValueError:
+        return False
+    return True
+
+
+class _Sealed:
+    """A value that dask passes on without searching it for keys and collections."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+
+def _keep(sealed: _Sealed) -> _Sealed:
+    return sealed
+
+
+def _run(function: Callable[..., Any], item: _Sealed, shared: _Sealed) -> Any:
+    before = getattr(_thread, "in_task", False)
+    _thread.in_task = True
+    try:
+        return function(item.value, *shared.value)
+    finally:
+        _thread.in_task = before
+
+
+def _each(items: Sequence[Any], function: Callable[..., Any], *shared: Any) -> list[Any]:
+    return [function(item, *shared) for item in items]
+
+
+def _scheduler() -> Any:
+    """The current scheduler's `get`. Asking dask imports distributed, which is slow, so ask only if there is a choice."""
+    if "distributed" not in sys.modules and not dask.config.get("scheduler", None):
+        return dask.threaded.get
+    return dask.base.get_scheduler() or dask.threaded.get
+
+
+def _client_of(get: Any) -> Any:
+    owner = getattr(get, "__self__", None)
+    return owner if "distributed" in sys.modules and isinstance(owner, sys.modules["distributed"].Client) else None
+
+
+def _place(client: Any, value: Any) -> Any:
+    """Put a value on the cluster as a task's result. Unlike scattered data, that is remade if its worker dies."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(_keep, _Sealed(value), pure=False)
+
+
+@contextmanager
+def _cancelled_on_failure(client: Any, futures: list[Any]) -> Iterator[None]:
+    try:
+        yield
+    except BaseException:
+        if client.status == "running":
+            client.cancel(futures)
+        raise
+
+
+def _map_on_cluster(client: Any, function: Any, items: Sequence[Any], shared: Any, on_result: OnResult) -> None:
+    from distributed import as_completed
+
+    placed = _place(client, shared)
+    futures: list[Any] = []
+    with _cancelled_on_failure(client, futures):
+        futures += client.map(partial(_run, function), [_Sealed(item) for item in items], shared=placed, pure=False)
+        positions = {future.key: position for position, future in enumerate(futures)}
+        for future in as_completed(futures):
+            on_result(positions[future.key], future.result())
+
+
+def _map_locally(get: Any, function: Any, items: Sequence[Any], shared: Any, on_result: OnResult) -> None:
+    name = f"xmaxid-{uuid.uuid4().hex}"
+    graph = {(name, at): (partial(_run, function, _Sealed(item), _Sealed(shared)),) for at, item in enumerate(items)}
+    waiting = set(graph)
+
+    def finish(key: Any, result: Any, *_: Any) -> None:
+        if key in waiting:
+            waiting.remove(key)
+            on_result(key[1], result)
+
+    results = get(graph, list(graph), callbacks=[(None, None, None, finish, None)])
+    for key, result in zip(graph, results, strict=True):  # A scheduler need not honour callbacks.
+        finish(key, result)
 
 
 def map_tasks(
@@ -16,10 +126,92 @@ def map_tasks(
 
     `function` is a plain module-level function, and `shared` goes to each worker once. `on_result(position, result)`
     runs in the caller's thread as each task ends. A single item, or a call from inside a task, runs inline.
+    An error or Ctrl-C cancels the tasks that have not started.
     """
-    results = []
-    for position, item in enumerate(items):
-        results.append(function(item, *shared))
-        if on_result is not None:
-            on_result(position, results[-1])
+    results: list[Any] = [None] * len(items)
+    nested = in_task()
+    with progress_bar(label, len(items), False if nested else progress) as advance:
+
+        def finish(position: int, result: Any) -> None:
+            results[position] = result
+            if on_result is not None:
+                on_result(position, result)
+            advance(1)
+
+        if nested or len(items) <= 1:
+            for position, item in enumerate(items):
+                finish(position, function(item, *shared))
+        elif (client := _client_of(get := _scheduler())) is not None:
+            _map_on_cluster(client, function, items, shared, finish)
+        else:
+            _map_locally(get, function, items, shared, finish)
     return results
+
+
+class Placed:
+    """Items that go to the workers once, to be mapped over many times. They are freed with this object."""
+
+    def __init__(self, items: Sequence[Any]) -> None:
+        self._count = len(items)
+        self._get = None if len(items) <= 1 or in_task() else _scheduler()
+        if self._get is dask.multiprocessing.get:  # It would start processes and send every item at each call.
+            self._get = dask.threaded.get
+        self._client = _client_of(self._get)
+        self._items = items if self._client is None else self._spread(items)
+
+    def _spread(self, items: Sequence[Any]) -> list[Any]:
+        """Deal the items into tasks long enough to repay a cluster's overhead, equally many for each thread."""
+        threads = max(sum(self._client.nthreads().values()), 1)
+        rounds = -(-len(items) // (threads * _ITEMS_PER_CLUSTER_TASK))
+        tasks = min(threads * rounds, len(items))
+        return [_place(self._client, items[start::tasks]) for start in range(tasks)]
+
+    def map(self, function: Callable[..., Any], *shared: Any) -> list[Any]:
+        """`[function(item, *shared) for item in items]`, in the items' order. Only `shared` and the results travel."""
+        if self._get is None:
+            return _each(self._items, function, *shared)
+        results: list[Any] = [None] * self._count
+        if self._client is None:
+            _map_locally(self._get, function, self._items, shared, results.__setitem__)
+            return results
+        task = partial(_run, _each, shared=_Sealed((function, *shared)))
+        futures = self._client.map(task, self._items, pure=False)
+        with _cancelled_on_failure(self._client, futures):
+            for start, group in enumerate(self._client.gather(futures)):
+                results[start :: len(futures)] = group
+        return results
+
+
+def _compute_on_cluster(client: Any, lazy: tuple[Any, ...], label: str, progress: bool | None) -> tuple[Any, ...]:
+    from distributed import as_completed, futures_of
+
+    persisted = dask.persist(*lazy)
+    futures = futures_of([value for value in persisted if dask.is_dask_collection(value)])
+    with _cancelled_on_failure(client, futures), progress_bar(label, len(futures), progress) as advance:
+        for future in as_completed(futures):
+            if future.status == "error":
+                future.result()
+            advance(1)
+        return dask.compute(*persisted)
+
+
+def compute(*lazy: Any, label: str = "", progress: bool | None = None) -> tuple[Any, ...]:
+    """`dask.compute` with a progress bar. Arguments that are not lazy come back as they are."""
+    if not any(dask.is_dask_collection(value) for value in lazy):
+        return lazy
+    if in_task():
+        return dask.compute(*lazy, scheduler="synchronous")
+    get = _scheduler()
+    if (client := _client_of(get)) is not None:
+        return _compute_on_cluster(client, lazy, label, progress)
+    with progress_bar(label, 100, progress) as advance:
+        shown = 0
+
+        def finish(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
+            nonlocal shown
+            done = len(state["finished"])
+            percent = 100 * done // (done + sum(len(state[stage]) for stage in ("ready", "waiting", "running")))
+            advance(percent - shown)
+            shown = percent
+
+        return dask.compute(*lazy, scheduler=get, callbacks=[(None, None, None, finish, None)])

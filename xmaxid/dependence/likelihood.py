@@ -1,0 +1,84 @@
+"""The pairwise copula log-likelihood, as a reduction over chunks of pairs."""
+
+import functools
+import operator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.dependence.chunks import Chunk, Sums, chunk_sums
+from xmaxid.dependence.parameters import Parameters
+from xmaxid.geometry.pairs import Pairs
+from xmaxid.parallel import Placed
+
+PAIR_YEARS_PER_CHUNK = 2**17
+_FEWEST_PAIRS_PER_CHUNK = 16
+
+
+@dataclass(frozen=True)
+class PairData:
+    """What a dependence model is fitted to.
+
+    Attributes
+    ----------
+    scores
+        By record and site, in [1e-6, 1 - 1e-6], with NaN for a gap.
+    columns
+        The log range's terms but the intercept, by name, in the user's units. Each broadcasts against `scores`.
+    pairs
+        The pairs of sites to sum over.
+    year
+        Each record's year.
+    """
+
+    scores: Floats
+    columns: dict[str, Array]
+    pairs: Pairs
+    year: Array
+
+    def take_pairs(self, index: Array) -> "PairData":
+        return replace(self, pairs=self.pairs.take(index))
+
+    def blocks(self) -> list[slice]:
+        """Runs of pairs of about equal work. They depend on the data's size alone, never on the scheduler."""
+        size = max(PAIR_YEARS_PER_CHUNK // max(len(self.scores), 1), _FEWEST_PAIRS_PER_CHUNK)
+        count = -(-len(self.pairs) // size)
+        return [slice(len(self.pairs) * at // count, len(self.pairs) * (at + 1) // count) for at in range(count)]
+
+    @functools.cached_property
+    def _counts(self) -> tuple[int, Floats]:
+        present = np.ascontiguousarray(np.isfinite(self.scores).T)
+        if present.all():
+            return len(self.pairs) * len(self.scores), np.full(len(self.scores), self.pairs.weight.sum())
+        count, weight = 0, np.zeros(len(self.scores))
+        for pairs in map(self.pairs.take, self.blocks()):
+            both = present[pairs.first] & present[pairs.second]
+            count += int(np.count_nonzero(both))
+            weight += np.einsum("p,pr->r", pairs.weight, both)
+        return count, weight
+
+    @property
+    def pair_years(self) -> int:
+        return self._counts[0]
+
+    @property
+    def record_weight(self) -> Floats:
+        """The summed weight of each record's pairs."""
+        return self._counts[1]
+
+
+class Likelihood:
+    """Chunks of pairs, placed on the workers once. A call sends parameters and adds up small sums in a fixed order."""
+
+    def __init__(self, data: PairData) -> None:
+        columns = list(data.columns.values())
+        self._chunks = Placed([Chunk(data.scores, columns, data.pairs.take(block)) for block in data.blocks()])
+
+    def __call__(self, parameters: Parameters, wanted: tuple[int, ...] = ()) -> Sums:
+        return functools.reduce(operator.add, self._chunks.map(chunk_sums, parameters, wanted))
+
+
+def log_likelihood(data: PairData, parameters: Parameters) -> float:
+    """The weighted sum of the log copula density over the pair-years that exist."""
+    return Likelihood(data)(parameters).value if len(data.pairs) else 0.0

@@ -1,0 +1,107 @@
+"""Checks of the parameters that the user gives, frees and fixes."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from xmaxid.dependence.families import family_named
+from xmaxid.dependence.parameters import SCALARS, Parameters
+from xmaxid.errors import InputError
+
+RATIO, ANGLE = "anisotropy_ratio", "anisotropy_angle"
+OPTIONAL = {"smoothness": ("smoothness",), "nugget": ("nugget",), "anisotropy": (RATIO, ANGLE)}
+
+
+def range_names(terms: Iterable[str]) -> list[str]:
+    """The names of the log range's coefficients, as a summary shows them."""
+    return [f"log_range[{term}]" for term in ("intercept", *terms)]
+
+
+def _number(name: str, value: Any) -> float:
+    try:
+        number = np.nan if isinstance(value, str | bool) or np.ndim(value) else float(value)
+    except (TypeError, ValueError):
+        number = np.nan
+    if not np.isfinite(number):
+        raise InputError(f"{name} must be one finite number, not {value!r}.")
+    return number
+
+
+def _checked_scalar(family: str, name: str, value: Any) -> float:
+    rules = family_named(family)
+    known = [known for known in SCALARS if known in (*rules.free, *rules.held) or known not in SCALARS[:3]]
+    if name not in known:
+        raise InputError(f"The {family!r} model has no parameter {name!r}. It has {', '.join(known)} and log_range.")
+    number = _number(name, value)
+    if number != rules.held.get(name, number):
+        raise InputError(
+            f'The {family!r} model has {name} = {rules.held[name]:g}. Use model="maxid" for another value.'
+        )
+    low, high = {**rules.bounds, RATIO: (1, np.inf), ANGLE: (-2 * np.pi, 2 * np.pi)}[name]
+    if not low <= number <= high:
+        hint = {RATIO: " It is the long axis over the short one.", ANGLE: " It is in radians."}.get(name, "")
+        raise InputError(f"{name} = {number:g} is out of range: give a value from {low:g} to {high:g}.{hint}")
+    return number % np.pi if name == ANGLE else number
+
+
+def check_parameters(family: str, log_range: Sequence[float], **scalars: Any) -> Parameters:
+    """Parameters that the user gave, checked, with defaults for the smoothness, nugget, anisotropy and `nu`."""
+    rules = family_named(family)
+    values = {name: _checked_scalar(family, name, value) for name, value in scalars.items()}
+    values = {**rules.held, **({"nu": 0.0} if "nu" in rules.free else {}), **values}
+    if missing := [name for name in rules.free if name not in values and name != "smoothness"]:
+        raise InputError(f"The {family!r} model needs a value for {' and '.join(missing)}, such as {missing[0]}=1.")
+    if not len(log_range):
+        raise InputError('log_range needs an intercept, such as log_range={"intercept": 6}.')
+    return Parameters(family, tuple(_number("Each coefficient of log_range", value) for value in log_range), **values)
+
+
+def _fixed_items(fixed: Mapping[str, Any], terms: Sequence[str]) -> Iterable[tuple[str, Any]]:
+    """The items of `fixed`, with every way to name a coefficient of the log range brought to one."""
+    for name, value in fixed.items():
+        if name == "log_range":
+            if not isinstance(value, Mapping) and terms:
+                raise InputError('Say which term of log_range to fix, as in fixed={"log_range": {"intercept": 6}}.')
+            by_term = value if isinstance(value, Mapping) else {"intercept": value}
+            yield from ((f"log_range[{term}]", number) for term, number in by_term.items())
+        else:
+            yield (f"log_range[{name}]" if name in ("intercept", *terms) and name not in SCALARS else name), value
+
+
+def _checked_fixed(family: str, fixed: Mapping[str, Any] | None, terms: Sequence[str]) -> dict[str, float]:
+    if not isinstance(fixed, Mapping | None):
+        raise InputError(f'fixed={fixed!r} must give a value for each name, as in fixed={{"alpha": 1}}.')
+    held: dict[str, float] = {}
+    for name, value in _fixed_items(fixed or {}, terms):
+        if name in held:
+            raise InputError(f"fixed= names {name} twice. Keep one.")
+        if str(name).startswith("log_range[") and name not in range_names(terms):
+            raise InputError(f"fixed= names {name}, but the formula has only {', '.join(range_names(terms))}.")
+        held[name] = _number(name, value) if name in range_names(terms) else _checked_scalar(family, name, value)
+    return held
+
+
+def _checked_free(family: str, free: str | Iterable[str] | None, fixed: Mapping[str, float]) -> set[str]:
+    options = {name: (name,) for name in family_named(family).free} | OPTIONAL
+    names: set[str] = set()
+    for option in free if isinstance(free, Iterable) and not isinstance(free, str) else [free] if free else []:
+        if not isinstance(option, str) or option not in options:
+            raise InputError(f"free= takes {', '.join(map(repr, OPTIONAL))} for the {family!r} model, not {option!r}.")
+        if all(name in fixed for name in options[option]) or (option == "anisotropy" and fixed.get(RATIO) == 1):
+            raise InputError(f"{option} is both free and fixed. Take it out of free= or out of fixed=.")
+        names.update(options[option])
+    if RATIO not in names and (RATIO in fixed) != (ANGLE in fixed) and fixed.get(RATIO) != 1:
+        raise InputError(f'Fix both {RATIO} and {ANGLE}, or add free="anisotropy" to estimate the other one.')
+    return names
+
+
+def split_parameters(
+    family: str, terms: Sequence[str], free: str | Iterable[str] | None, fixed: Mapping[str, Any] | None
+) -> tuple[tuple[str, ...], dict[str, float]]:
+    """The names of the parameters to estimate, and the values of those that the user or the family holds."""
+    rules = family_named(family)
+    held = _checked_fixed(family, fixed, terms)
+    chosen = _checked_free(family, free, held) | set(rules.free)
+    names = [name for name in SCALARS if name in chosen] + range_names(terms)
+    return tuple(name for name in names if name not in held), {**rules.held, **held}

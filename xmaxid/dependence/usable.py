@@ -1,0 +1,60 @@
+"""Pairs that say nothing about how dependence fades with distance."""
+
+import numpy as np
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.geometry.pairs import Pairs
+
+_SAME_SCORE = 1e-9
+_SAME_PLACE = 1e-9  # Of the longest distance.
+_YEARS_TO_MATCH, _YEARS_TO_MATCH_IF_DISCRETE = 3, 10
+_BLOCK = 2**16
+
+
+@np.errstate(invalid="ignore")  # Gaps written by R are signalling NaNs.
+def usable_pairs(scores: Floats, pairs: Pairs, values: Floats | None = None) -> tuple[Pairs, dict[str, Pairs]]:
+    """The pairs to fit, and those left out by reason. Only reasons that occur are listed.
+
+    - `"same_place"`: at distance zero the model has no density.
+    - `"no_common_year"`.
+    - `"same_series"`: one series is a copy of the other, as after nearest-neighbour regridding. They agree in every
+      common year, of which there are at least 3. Ranks agree by chance in a short record, so they need 10.
+
+    Smooth margins give a copied series other scores than its original. With `values`, the maxima are compared too.
+    """
+    common, same = _compare(scores, pairs, _SAME_SCORE)
+    needed = _YEARS_TO_MATCH_IF_DISCRETE if same.any() and _are_ranks(scores) else _YEARS_TO_MATCH
+    copied = same & (common >= needed)
+    if values is not None:
+        copied |= _compare(values, pairs, 0.0)[1] & (common >= _YEARS_TO_MATCH_IF_DISCRETE)
+    distance = pairs.distance
+    reasons = {
+        "same_place": distance <= _SAME_PLACE * distance.max(initial=0),
+        "no_common_year": common == 0,
+        "same_series": copied,
+    }
+    keep, excluded = np.ones(len(pairs), dtype=bool), {}
+    for reason, applies in reasons.items():
+        if (applies & keep).any():
+            excluded[reason] = pairs.take(applies & keep)
+            keep &= ~applies
+    return pairs.take(keep) if excluded else pairs, excluded
+
+
+def _compare(matrix: Floats, pairs: Pairs, tolerance: float) -> tuple[Array, Array]:
+    """For each pair, the number of common records and whether the two series agree in all of them."""
+    series, size = np.ascontiguousarray(matrix.T), max(_BLOCK // max(len(matrix), 1), 1)
+    common, same = np.empty(len(pairs), dtype=np.int32), np.empty(len(pairs), dtype=bool)
+    for start in range(0, len(pairs), size):
+        block = slice(start, start + size)
+        difference = np.abs(series[pairs.first[block]] - series[pairs.second[block]])
+        common[block] = len(matrix) - np.isnan(difference).sum(axis=1)
+        same[block] = ~(difference > tolerance).any(axis=1)
+    return common, same
+
+
+def _are_ranks(scores: Floats) -> bool:
+    """Whether most scores are an average rank over (n + 1)."""
+    sample = scores[:, :: max(scores.shape[1] // 200, 1)]
+    halves = (2 * sample * (np.isfinite(sample).sum(axis=0) + 1))[np.isfinite(sample)]
+    return 2 * np.count_nonzero(np.abs(halves - np.round(halves)) < 1e-4) > len(halves)

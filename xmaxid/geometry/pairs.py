@@ -1,0 +1,171 @@
+"""The pairs of sites that a pairwise likelihood sums over."""
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.errors import InputError
+from xmaxid.geometry.sites import Sites
+
+ALL_PAIRS_UP_TO = 150
+PAIRS_PER_SITE = 10
+MOST_PAIRS = 5_000_000
+_SMALLEST_GROUP = 8
+_ROUNDING = 1 + 1e-9  # A pair exactly at the cutoff is within it, in any unit.
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Site indices, a positive weight, and the separation east and north, in km or the plane's unit."""
+
+    first: Array
+    second: Array
+    weight: Floats
+    east: Floats
+    north: Floats
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    @property
+    def distance(self) -> Floats:
+        return np.sqrt(self.east**2 + self.north**2)
+
+    def take(self, index: Array | slice) -> "Pairs":
+        return Pairs(self.first[index], self.second[index], self.weight[index], self.east[index], self.north[index])
+
+
+def pairs_from(sites: Sites, first: Array, second: Array, weight: Array | float, cutoff: float | None = None) -> Pairs:
+    """The given pairs, without those of weight zero or further apart than `cutoff`."""
+    _check_cutoff(cutoff)
+    weights = np.broadcast_to(np.asarray(weight, dtype=float), np.shape(first))
+    if not np.all(np.isfinite(weights) & (weights >= 0)):
+        raise InputError("Pair weights must be finite and not negative. Give 0 to leave a pair out.")
+    first, second = (np.asarray(index, dtype=np.int32)[weights > 0] for index in (first, second))
+    pairs = Pairs(first, second, weights[weights > 0], *sites.separation(first, second))
+    return pairs if cutoff is None else pairs.take(pairs.distance <= cutoff * _ROUNDING)
+
+
+def choose_pairs(sites: Sites, pairs: str | int = "auto", cutoff: float | None = None) -> Pairs:
+    """Choose pairs of weight 1.
+
+    Parameters
+    ----------
+    sites
+        The positions.
+    pairs
+        `"all"`; a number of partners to find for each site, from its nearest neighbours out to the furthest sites; or
+        `"auto"`, which is all pairs up to 150 sites and 10 partners beyond. The choice depends on the positions alone.
+    cutoff
+        The greatest distance, in km or the plane's unit.
+    """
+    _check_cutoff(cutoff)
+    partners = _partners(pairs, len(sites))
+    if partners >= len(sites) - 1 and (cutoff is None or len(sites) <= ALL_PAIRS_UP_TO):
+        _check_size(len(sites) * (len(sites) - 1) / 2, len(sites))
+        return pairs_from(sites, *np.triu_indices(len(sites), 1), 1.0, cutoff)
+
+    from scipy.spatial import KDTree
+
+    order, points, scale = _tree_order(sites)
+    tree = KDTree(points)
+    radius = np.inf if cutoff is None else cutoff * 1.001 / scale  # Chords are shorter than geodesics.
+    within = len(sites) if cutoff is None else _mean_count_within(tree, radius)
+    if partners >= within - 1:
+        _check_size(len(sites) * (within - 1) / 2, len(sites))
+        links = tree.query_pairs(radius, output_type="ndarray").T
+    else:
+        links = _spread_links(points, partners, within)
+    first, second = _distinct(links, len(sites))
+    return pairs_from(sites, order[first], order[second], 1.0, cutoff)
+
+
+def _partners(pairs: str | int, count: int) -> int:
+    if isinstance(pairs, str) and pairs in ("all", "auto"):
+        return count if pairs == "all" or count <= ALL_PAIRS_UP_TO else PAIRS_PER_SITE
+    if isinstance(pairs, Integral) and not isinstance(pairs, bool) and int(pairs) >= 1:
+        return int(pairs)
+    raise InputError(f'pairs={pairs!r} is not understood. Give "auto", "all", or a whole number of pairs a site.')
+
+
+def _check_cutoff(cutoff: float | None) -> None:
+    if cutoff is not None and (isinstance(cutoff, bool) or not isinstance(cutoff, Real) or not cutoff > 0):
+        raise InputError(f"cutoff={cutoff!r} must be a positive distance: km, or the unit of planar coordinates.")
+
+
+def _check_size(pairs: float, sites: int) -> None:
+    if pairs > MOST_PAIRS:
+        raise InputError(
+            f"All pairs of these {sites:,} sites come to {pairs:,.0f}, and the limit is {MOST_PAIRS:,}. "
+            f'Use pairs="auto", a number of pairs for each site such as pairs={2 * PAIRS_PER_SITE}, or a short cutoff=.'
+        )
+
+
+def _snap(values: Floats, step: float) -> Floats:
+    """Round away the noise of a change of unit. The odd offset keeps round numbers clear of the break points."""
+    return np.floor(values / step + 1 / np.pi) * step
+
+
+def _tree_order(sites: Sites) -> tuple[Array, Floats, float]:
+    """The sites in the order of a k-d tree's leaves, their points in that order, and the points' unit of length.
+
+    Sites close in this order are close in space. It is the same however the sites were listed or their longitudes named.
+    """
+    from scipy.spatial import KDTree
+
+    if sites.spherical:
+        scale = 1.0
+        snapped = Sites(_snap(sites.x, 2.0**-20) % 360, _snap(sites.y, 2.0**-20), True)
+    else:
+        scale = float(max(np.ptp(sites.x), np.ptp(sites.y))) or 1.0
+        x, y = (_snap((axis - axis.min()) / scale, 2.0**-26) for axis in (sites.x, sites.y))
+        snapped = Sites(x, y, False)
+    order = np.lexsort((snapped.x, snapped.y))
+    points = np.round(snapped.take(order).cartesian(), 9)  # All cells at a pole become one point.
+    leaves = KDTree(points, leafsize=2).indices
+    return order[leaves], points[leaves], scale
+
+
+def _mean_count_within(tree: Any, radius: float) -> float:
+    sample = tree.data[:: max(tree.n // 200, 1)]
+    return float(tree.query_ball_point(sample, radius, return_length=True).mean())
+
+
+def _spread_links(points: Floats, partners: int, largest_group: float) -> Array:
+    """Link each point to its nearest neighbours, and to one point in each of a series of ever wider groups."""
+    nearest = max(partners // 4, 1)
+    sizes = np.geomspace(largest_group, min(_SMALLEST_GROUP * nearest, largest_group), partners - nearest)
+    random = np.random.RandomState(0)  # Unlike a Generator's, its stream is the same in every NumPy release.
+    rings = [_ring_links(len(points), size, random) for size in sizes]
+    return np.hstack([_nearest_links(points, nearest), *rings])
+
+
+def _nearest_links(points: Floats, count: int) -> Array:
+    """Link each point to the nearest other places, and to the first point at its own place."""
+    from scipy.spatial import KDTree
+
+    order = np.lexsort(points.T)
+    places = np.sort(order[np.r_[True, np.any(np.diff(points[order], axis=0) != 0, axis=1)]])
+    ranks = np.arange(1, min(count + 1, len(places)) + 1)
+    neighbours = places[KDTree(points[places]).query(points, ranks)[1]]
+    return np.stack([np.repeat(np.arange(len(points)), len(ranks)), neighbours.ravel()])
+
+
+def _ring_links(count: int, size: float, random: np.random.RandomState) -> Array:
+    """Cut the order into groups of about `size` and join each in a random ring, so that no site becomes a hub."""
+    group = np.arange(count) * max(round(count / size), 1) // count
+    shuffled = np.argsort(group + random.random_sample(count), kind="stable")
+    starts = np.flatnonzero(np.diff(group, prepend=-1))
+    following = np.arange(1, count + 1)
+    following[np.r_[starts[1:], count] - 1] = starts
+    return np.stack([shuffled, shuffled[following]])
+
+
+def _distinct(links: Array, count: int) -> tuple[Array, Array]:
+    """Each pair of different points once, sorted, so that a run of pairs touches few sites."""
+    low, high = links.min(axis=0).astype(np.int64), links.max(axis=0)
+    keys = np.sort((low * count + high)[low != high])
+    return np.divmod(keys[np.diff(keys, prepend=-1) > 0], count)

@@ -1,0 +1,67 @@
+"""The loops around a family's pair density: listing pair-years, the chain rule, and sums of scores."""
+
+import numpy as np
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.kernels.options import fast_kernel, kernel
+
+
+@kernel
+def list_pair_years(
+    slot: Array, sites: Array, ranges: Floats, squares: Floats, index: Array, inputs: Floats, ends: Array
+) -> None:
+    """List the pair-years that exist, record by record.
+
+    `slot[record, site]` is a site-year's position in `ranges`, or -1. `sites` has each pair's two sites, and `squares`
+    its squared distance. The rows of `index` get the two positions and the pair, those of `inputs` λ1 λ2 / m and
+    h / √m, and `ends` the count after each record.
+    """
+    count = np.uint64(0)
+    for record in range(slot.shape[0]):
+        for pair in range(sites.shape[1]):
+            first, second = slot[record, np.uint32(sites[0, pair])], slot[record, np.uint32(sites[1, pair])]
+            if first >= 0 and second >= 0:
+                one, other = ranges[np.uint32(first)], ranges[np.uint32(second)]
+                mean_square = 0.5 * (one * one + other * other)
+                overlap = one * other / mean_square
+                index[0, count] = first
+                index[1, count] = second
+                index[2, count] = pair
+                inputs[0, count] = overlap if overlap < 1.0 else 1.0
+                inputs[1, count] = np.sqrt(squares[pair] / mean_square)
+                count += np.uint64(1)
+        ends[record] = count
+
+
+@kernel
+def range_scores(
+    index: Array, ranges: Floats, design: Floats, by_log_c: Floats, by_log_d: Floats, smoothness: float, out: Floats
+) -> None:
+    """Fill `out[term]` with the derivatives by the coefficient of `design[term]` in the log range."""
+    for at in range(index.shape[1]):
+        first, second = np.uint32(index[0, at]), np.uint32(index[1, at])
+        one, other = ranges[first] * ranges[first], ranges[second] * ranges[second]
+        by_both = -smoothness * by_log_d[at]
+        by_first = by_log_c[at] + one / (one + other) * (by_both - 2.0 * by_log_c[at])
+        for term in range(design.shape[0]):
+            out[term, at] = by_first * design[term, first] + (by_both - by_first) * design[term, second]
+
+
+@fast_kernel
+def sum_scores(scores: Floats, weight: Floats, ends: Array, by_record: Floats, outer: Floats) -> None:
+    """Add up the weighted scores of each record, and the weighted outer products of all."""
+    start = np.uint64(0)
+    for record in range(ends.shape[0]):
+        stop = np.uint64(ends[record])
+        for row in range(scores.shape[0]):
+            total = 0.0
+            for at in range(start, stop):
+                total += weight[at] * scores[row, at]
+            by_record[record, row] = total
+            for column in range(row + 1):
+                total = 0.0
+                for at in range(start, stop):
+                    total += weight[at] * scores[row, at] * scores[column, at]
+                outer[row, column] += total
+                outer[column, row] = outer[row, column]
+        start = stop

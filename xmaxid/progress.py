@@ -1,0 +1,39 @@
+"""Progress bars, in a terminal and in Jupyter.
+
+`dask.config.set({"xmaxid.progress": False})`, or `DASK_XMAXID__PROGRESS=False` in the environment, silences every bar
+that was not asked for with `progress=True`.
+"""
+
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import dask
+
+DELAY = 2.0
+"""Seconds of work before an automatic bar appears."""
+
+
+def _is_watched() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+@contextmanager
+def progress_bar(label: str, total: int | None, progress: bool | None) -> Iterator[Callable[[int], object]]:
+    """Yield a function that advances a bar by a number of steps.
+
+    With `progress=None` the bar appears only after a delay, and only in a terminal or a notebook.
+    """
+    if progress is None:
+        progress = dask.config.get("xmaxid.progress", None)
+    automatic = progress is None
+    if not (_is_watched() if automatic else progress):
+        yield lambda steps: None
+        return
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "IProgress not found")  # Without widgets, a notebook gets a text bar.
+        from tqdm.auto import tqdm
+
+    with tqdm(desc=label, total=total, unit=" steps", delay=DELAY if automatic else 0, leave=not automatic) as bar:
+        yield bar.update
