@@ -1,0 +1,38 @@
+"""The extremal-t family: the max-id model at beta = nu = 0, where it is max-stable and has a closed form."""
+
+import numpy as np
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.dependence.pair_arguments import coefficient_from_exponent, kernel_arguments
+from xmaxid.dependence.quadrature import Shape, check_shape
+from xmaxid.dependence.student import student_table
+from xmaxid.kernels.extremal_t import fill_pairs
+
+
+def _evaluate(shape: Shape, scores: Floats, first: Array, second: Array, c: Floats, d: Floats, rows: int) -> Floats:
+    alpha = float(shape[0])
+    check_shape((alpha, 0.0, 0.0))
+    out = np.empty((rows, len(first)))
+    out[5:] = 0
+    fill_pairs(alpha, *student_table(alpha), *kernel_arguments(scores, first, second, c, d), out)
+    return out
+
+
+def pair_terms(
+    shape: Shape, scores: Floats, first: Array, second: Array, c: Floats, d: Floats, *, gradient: bool
+) -> Floats:
+    """The log copula density of each pair-year and, with `gradient`, its derivatives by log c, log d and alpha.
+
+    The last two rows, for beta and nu, are 0: this family holds them. `maxid.pair_terms` gives their scores.
+    """
+    return _evaluate(shape, scores, first, second, c, d, 7 if gradient else 2)[1:]
+
+
+def exponent(shape: Shape, scores: Floats, first: Array, second: Array, c: Floats, d: Floats) -> Floats:
+    """V = -log C(u1, u2) of each pair-year."""
+    return _evaluate(shape, scores, first, second, c, d, 2)[0]
+
+
+def extremal_coefficient(shape: Shape, q: Floats, c: Floats, d: Floats) -> Floats:
+    """θ = log C(q, q) / log q, which here is the same at every q. The arrays broadcast."""
+    return coefficient_from_exponent(exponent, shape, q, c, d)

@@ -1,0 +1,50 @@
+"""The max-id family of Zhong, Huser and Opitz (arXiv:2006.01569), with or without nu."""
+
+import numpy as np
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.dependence.families import extremal_t
+from xmaxid.dependence.marginal import site_year_table
+from xmaxid.dependence.pair_arguments import coefficient_from_exponent, kernel_arguments
+from xmaxid.dependence.quadrature import Shape, quadrature
+from xmaxid.dependence.remote import remote_terms
+from xmaxid.kernels.pairs import fill_pairs, sort_pairs, workspace
+
+
+def _evaluate(shape: Shape, scores: Floats, first: Array, second: Array, c: Floats, d: Floats, rows: int) -> Floats:
+    """The first `rows` of V, the log density and its five scores."""
+    rule = quadrature(tuple(map(float, shape)))
+    exponents, first, second, c, d = kernel_arguments(scores, first, second, c, d)
+    site_years = site_year_table(rule, exponents)
+    order, ends = np.empty(len(first), np.uint32), np.zeros(len(rule.nodes) + 1, np.int64)
+    sort_pairs(site_years, first, second, order, ends)
+    out = np.empty((rows, len(first)))
+    fill_pairs(rule.nodes, site_years, first, second, c, d, order, ends, 1.0, workspace(len(rule.nodes)), out)
+    (remote,) = np.nonzero(np.isnan(out[1]))
+    if len(remote):
+        out[1:, remote] = remote_terms(shape, site_years, first[remote], second[remote], c[remote], d[remote], rows)
+    return out
+
+
+def pair_terms(
+    shape: Shape, scores: Floats, first: Array, second: Array, c: Floats, d: Floats, *, gradient: bool
+) -> Floats:
+    """The log copula density of each pair-year, as one row.
+
+    With `gradient`, five more rows hold its derivatives by log c, log d, alpha, beta and nu × smoothness.
+    """
+    if shape[1] == shape[2] == 0 and not gradient:
+        return extremal_t.pair_terms(shape, scores, first, second, c, d, gradient=False)
+    return _evaluate(shape, scores, first, second, c, d, 7 if gradient else 2)[1:]
+
+
+def exponent(shape: Shape, scores: Floats, first: Array, second: Array, c: Floats, d: Floats) -> Floats:
+    """V = -log C(u1, u2) of each pair-year."""
+    if shape[1] == shape[2] == 0:
+        return extremal_t.exponent(shape, scores, first, second, c, d)
+    return _evaluate(shape, scores, first, second, c, d, 2)[0]
+
+
+def extremal_coefficient(shape: Shape, q: Floats, c: Floats, d: Floats) -> Floats:
+    """θ = log C(q, q) / log q. The arrays broadcast, and d may be 0 or infinite."""
+    return coefficient_from_exponent(exponent, shape, q, c, d)

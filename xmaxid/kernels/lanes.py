@@ -1,0 +1,186 @@
+"""A numba type for `WIDTH` floats that are worked on at once, with the few operations that kernels need.
+
+The compiler cannot vectorise a loop that stops when a sum has converged, so the pair kernels say what they want.
+LLVM maps a vector of any width onto the registers of any processor. Arithmetic and comparisons use the usual
+operators and mix with floats. `select`, `sqrt`, `polynomial` and the bit operations also take plain floats.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typeconv import Conversion
+from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model, type_callable
+
+WIDTH = 32  # Several registers, so that independent work hides the latency of each step.
+_FUSE = ("contract",)
+
+
+class _Vector(types.Type):
+    def __init__(self, element: Any) -> None:
+        self.element = element
+        super().__init__(name=f"xmaxid.lanes({element})")
+
+    def can_convert_from(self, context: Any, other: Any) -> Any:
+        return Conversion.safe if self.element == types.float64 and isinstance(other, types.Number) else None
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: _Vector) -> None:
+        element = manager.lookup(vector.element).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, WIDTH))
+
+
+_LANES, _MASK = _Vector(types.float64), _Vector(types.boolean)
+
+
+def _common(*arguments: Any) -> Any:
+    return _LANES if _LANES in arguments else types.float64
+
+
+def _integers(floats: Any) -> Any:
+    return ir.VectorType(ir.IntType(64), WIDTH) if isinstance(floats, ir.VectorType) else ir.IntType(64)
+
+
+def _call(builder: Any, name: str, value: Any) -> Any:
+    suffix = f"v{WIDTH}f64" if isinstance(value.type, ir.VectorType) else "f64"
+    kind = ir.FunctionType(value.type, [value.type])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.{suffix}"), [value])
+
+
+@lower_cast(types.Number, _LANES)
+def _broadcast(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
+    empty = ir.Constant(context.get_value_type(target), ir.Undefined)
+    first = builder.insert_element(empty, context.cast(builder, value, source, types.float64), ir.IntType(32)(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None))
+
+
+def _binary(function: Any, operand: Any, result: Any, emit: Callable[..., Any]) -> None:
+    def typer(left: Any, right: Any) -> Any:
+        return result(operand, operand) if operand in (left, right) else None
+
+    type_callable(function)(lambda _: typer)
+    lower_builtin(function, operand, operand)(lambda _, builder, __, values: emit(builder, *values))
+
+
+def _unary(function: Any, emit: Callable[..., Any]) -> None:
+    type_callable(function)(lambda _: lambda value: _LANES if value == _LANES else None)
+    lower_builtin(function, _LANES)(lambda _, builder, __, values: emit(builder, *values))
+
+
+def _arithmetic(instruction: str) -> Callable[..., Any]:
+    return lambda builder, left, right: getattr(builder, instruction)(left, right, flags=_FUSE)
+
+
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _binary(getattr(operator, _name), _LANES, _LANES, _arithmetic(_instruction))
+    _binary(getattr(operator, "i" + _name), _LANES, _LANES, _arithmetic(_instruction))
+_binary(operator.lt, _LANES, _MASK, lambda builder, left, right: builder.fcmp_ordered("<", left, right))
+_binary(operator.gt, _LANES, _MASK, lambda builder, left, right: builder.fcmp_ordered(">", left, right))
+_binary(operator.and_, _MASK, _MASK, lambda builder, left, right: builder.and_(left, right))
+_binary(operator.or_, _MASK, _MASK, lambda builder, left, right: builder.or_(left, right))
+_unary(operator.neg, lambda builder, value: builder.fneg(value))
+_unary(abs, lambda builder, value: _call(builder, "fabs", value))
+
+
+@intrinsic
+def spread(_: Any, value: Any) -> Any:
+    """One number in every lane."""
+    return _LANES(_LANES), lambda context, builder, signature, values: values[0]
+
+
+@intrinsic
+def select(_: Any, condition: Any, yes: Any, no: Any) -> Any:
+    """`yes if condition else no`, lane by lane and without a branch."""
+    kind = _LANES if condition == _MASK else _common(yes, no)
+    return kind(condition, kind, kind), lambda context, builder, signature, values: builder.select(*values)
+
+
+@intrinsic
+def any_lane(_: Any, condition: Any) -> Any:
+    """Whether the condition holds in some lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.icmp_unsigned("!=", builder.bitcast(values[0], ir.IntType(WIDTH)), ir.IntType(WIDTH)(0))
+
+    return types.boolean(_MASK), emit
+
+
+@intrinsic
+def sqrt(_: Any, value: Any) -> Any:
+    """The square root."""
+    kind = _common(value)
+    return kind(kind), lambda context, builder, signature, values: _call(builder, "sqrt", values[0])
+
+
+@intrinsic
+def polynomial(_: Any, value: Any, coefficients: Any) -> Any:
+    """Horner's rule, for a tuple of coefficients with the constant first."""
+    kind = _common(value)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        terms = [context.cast(builder, t, types.float64, kind) for t in cgutils.unpack_tuple(builder, values[1])]
+        total = terms.pop()
+        for term in reversed(terms):
+            total = builder.fadd(builder.fmul(total, values[0], flags=_FUSE), term, flags=_FUSE)
+        return total
+
+    return kind(kind, coefficients), emit
+
+
+def _shift(instruction: str) -> Any:
+    def shift(_: Any, value: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            bits = builder.bitcast(values[0], _integers(values[0].type))
+            return builder.bitcast(getattr(builder, instruction)(bits, ir.Constant(bits.type, 52)), values[0].type)
+
+        return value(value), emit
+
+    return intrinsic(shift)
+
+
+to_exponent_field = _shift("shl")  # The float whose exponent field holds the lowest bits of the argument.
+from_exponent_field = _shift("lshr")  # The float whose lowest bits hold the exponent field of the argument.
+
+
+@intrinsic
+def join_bits(_: Any, left: Any, right: Any) -> Any:
+    """The float whose bits are set where either argument's are."""
+    kind = _common(left, right)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = [builder.bitcast(value, _integers(value.type)) for value in values]
+        return builder.bitcast(builder.or_(*bits), values[0].type)
+
+    return kind(kind, kind), emit
+
+
+def _row_address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    offset = builder.mul(values[1], values[1].type(WIDTH))
+    return builder.bitcast(builder.gep(data, [offset]), context.get_value_type(_LANES).as_pointer())
+
+
+@intrinsic
+def load(_: Any, rows: Any, row: Any) -> Any:
+    """One row of a C-ordered float array whose rows have `WIDTH` items."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_row_address(context, builder, signature, values), align=8)
+
+    return _LANES(rows, types.intp), emit
+
+
+@intrinsic
+def store(_: Any, rows: Any, row: Any, value: Any) -> Any:
+    """Overwrite one row of such an array."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[2], _row_address(context, builder, signature, values), align=8)
+        return context.get_dummy_value()
+
+    return types.none(rows, types.intp, _LANES), emit
