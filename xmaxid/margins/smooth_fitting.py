@@ -1,0 +1,98 @@
+"""One fit of an additive GEV model: from the user's units to standard ones and back, with reasons to doubt it."""
+
+from typing import Any
+
+import numpy as np
+
+from xmaxid.arrays import Array, Covariates, Floats
+from xmaxid.errors import InputError
+from xmaxid.margins import gev, smooth_uncertainty
+from xmaxid.margins.smooth_layout import Layout
+from xmaxid.margins.smooth_likelihood import SHAPE_BOUNDS
+from xmaxid.margins.smooth_newton import maximise
+from xmaxid.margins.smooth_problem import Problem
+
+FEWEST_RECORDS = 3
+FEWEST_VALUES = 10
+_VALUES_A_COEFFICIENT = 2.5
+_SHORT_RECORD = 10
+
+
+def prepare(values: Floats, covariates: Covariates) -> tuple[Floats, dict[str, Array]]:
+    """Values with NaN in every gap, and covariates of length 1 along each axis on which they are constant."""
+    values = np.asarray(values, float)
+    observed = np.isfinite(values)
+    records = observed.any(axis=1).sum()
+    if records < FEWEST_RECORDS or observed.sum() < FEWEST_VALUES:
+        raise InputError(
+            f"A GEV needs at least {FEWEST_VALUES} values from {FEWEST_RECORDS} years, but there are {observed.sum()} "
+            f"from {records}. Use a longer record, or more sites."
+        )
+    return np.where(observed, values, np.nan), {name: _compact(array) for name, array in covariates.items()}
+
+
+def fit_fields(
+    layout: Layout,
+    values: Floats,
+    covariates: Covariates,
+    unit: tuple[float, float],
+    warm: tuple[Floats, Floats] | None = None,
+) -> dict[str, Any]:
+    """The fields of a `SmoothMargins` that depend on the values.
+
+    `warm` is an earlier fit's coefficients and log smoothing parameters. Such a refit has no covariance.
+    """
+    (centre, spread), (offset, factor) = unit, layout.units(*unit)
+    problem = Problem(layout, (values - centre) / spread, covariates)
+    _check_support(problem)
+    optimum = maximise(problem, None if warm is None else ((warm[0] - offset) / factor, warm[1]))
+    location, log_scale, shape = (
+        np.broadcast_to(predictor, values.shape)[problem.observed]
+        for predictor in problem.predictors(optimum.coefficients)
+    )
+    densities = gev.log_density(values[problem.observed], centre + spread * location, spread * np.exp(log_scale), shape)
+    return {
+        "coefficients": offset + factor * optimum.coefficients,
+        "log_smoothing": optimum.log_smoothing,
+        "freedom": 1 - optimum.inverse.penalty * optimum.inverse.diagonal(),
+        "has_data": problem.observed.any(axis=0),
+        "uncertainty": smooth_uncertainty.estimate(problem, optimum, factor) if warm is None else None,
+        "log_likelihood": float(densities.sum()),
+        "converged": optimum.converged,
+        "doubts": _doubts(optimum.converged, shape, int(problem.observed.any(axis=1).sum())),
+    }
+
+
+def _compact(covariate: Array) -> Array:
+    covariate = np.atleast_2d(covariate)
+    for axis in (0, 1):
+        first = covariate.take([0], axis)
+        if ((covariate == first) | ((covariate != covariate) & (first != first))).all():
+            covariate = first
+    return covariate
+
+
+def _check_support(problem: Problem) -> None:
+    layout, count = problem.layout, problem.observed.sum()
+    if layout.levelled and problem.observed.any(axis=0).sum() < 2:
+        raise InputError("The term site needs two or more sites with data, but there is one. Remove that term.")
+    free = np.sum(~layout.penalties.any(axis=0))
+    if count < _VALUES_A_COEFFICIENT * free:
+        raise InputError(f"{count} values are too few for formulas with {free} free coefficients. Use fewer terms.")
+
+
+def _doubts(converged: bool, shape: Floats, records: int) -> tuple[str, ...]:
+    doubts = []
+    if not converged:
+        doubts.append(
+            "The fit of the margins did not converge, so its levels and intervals may be wrong. Look for wrong values "
+            "and for sites whose values hardly change, or use simpler formulas."
+        )
+    if shape.min() < SHAPE_BOUNDS[0] or shape.max() > SHAPE_BOUNDS[1]:
+        doubts.append(
+            f"The GEV shape was held at the edge of its range, {SHAPE_BOUNDS[0]} to {SHAPE_BOUNDS[1]}, so rare levels "
+            "and their intervals are doubtful. Look for wrong values, capped values or many zeros."
+        )
+    if records < _SHORT_RECORD:
+        doubts.append(f"The margins rest on only {records} years, so their intervals are rough.")
+    return tuple(doubts)

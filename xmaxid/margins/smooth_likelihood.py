@@ -1,0 +1,77 @@
+"""Each value's GEV log-likelihood, and its derivatives by the three predictors: location, log scale and shape."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.margins import gev
+
+SHAPE_BOUNDS = (-0.6, 0.7)
+"""Past these a steep penalty holds the shape back. Below -0.5 the usual theory of intervals fails already."""
+
+_STIFFNESS = 1e4
+_SERIES = 1e-3
+
+Weights = dict[tuple[int, int], Floats]
+"""Minus the second derivatives, by pair of predictors (j, k) with j <= k."""
+
+
+def total(values: Floats, observed: Array, predictors: Sequence[Floats]) -> float:
+    """The log-likelihood less the shape's penalty; minus infinity if a value is impossible."""
+    location, log_scale, shape = predictors
+    with np.errstate(all="ignore"):
+        terms = gev.log_density(values, location, np.exp(log_scale), shape) - _STIFFNESS * np.abs(_excess(shape)) ** 3
+        result = float(terms.sum(where=observed))
+    return result if np.isfinite(result) else -np.inf
+
+
+def derivatives(values: Floats, observed: Array, predictors: Sequence[Floats]) -> tuple[list[Floats], Weights]:
+    """The scores and the weights of each term of `total`, which are zero in the gaps."""
+    location, log_scale, shape = predictors
+    precision = np.exp(-log_scale)
+    reduced = np.where(observed, (values - location) * precision, 0)
+    gumbel = gev.to_gumbel(reduced, 0.0, 1.0, shape)
+    slope = 1 / (1 + shape * reduced)
+    by_location, by_scale = -slope * precision, -slope * reduced
+    by_shape, by_shape_twice = _shape_derivatives(reduced, shape, gumbel, -by_scale)
+    tail = np.exp(-gumbel) * observed
+    pull = tail - (1 + shape) * observed
+    excess = _excess(shape)
+    scores = [pull * by_location, pull * by_scale - observed, pull * by_shape - gumbel]
+    # Four of the weights share these two factors, because the Gumbel value depends on `reduced` alone.
+    with_scale, with_shape = tail * by_scale + pull * slope, tail * by_shape + 1 - pull * by_scale
+    weights = {
+        (0, 0): (tail + pull * shape) * by_location**2,
+        (0, 1): by_location * with_scale,
+        (1, 1): by_scale * with_scale,
+        (0, 2): by_location * with_shape * observed,
+        (1, 2): by_scale * with_shape,
+        (2, 2): (tail * by_shape + 2) * by_shape - pull * by_shape_twice,
+    }
+    if excess.any():
+        scores[2] -= 3 * _STIFFNESS * excess * np.abs(excess) * observed
+        weights[2, 2] += 6 * _STIFFNESS * np.abs(excess) * observed
+    return scores, weights
+
+
+def cautious_weights(observed: Array, predictors: Sequence[Floats]) -> Weights:
+    """Positive weights of about the expected size, to add where the true ones lead uphill."""
+    return {(0, 0): observed * np.exp(-2 * predictors[1]), (1, 1): 2.0 * observed, (2, 2): 2.0 * observed}
+
+
+def _excess(shape: Floats) -> Floats:
+    return shape - np.clip(shape, *SHAPE_BOUNDS)
+
+
+def _shape_derivatives(reduced: Floats, shape: Floats, gumbel: Floats, ratio: Floats) -> tuple[Floats, Floats]:
+    """The Gumbel value's first two derivatives by the shape, from their series where the closed forms cancel."""
+    with np.errstate(all="ignore"):
+        first = (ratio - gumbel) / shape
+        second = -(ratio * ratio + 2 * first) / shape
+    product = shape * reduced
+    near = np.nonzero(np.abs(product) < _SERIES)
+    z, u = reduced[near], product[near]
+    first[near] = z * z * (-1 / 2 + u * (2 / 3 + u * (-3 / 4 + u * 4 / 5)))
+    second[near] = z * z * z * (2 / 3 + u * (-3 / 2 + u * 12 / 5))
+    return first, second

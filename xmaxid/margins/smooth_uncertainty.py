@@ -1,0 +1,112 @@
+"""The covariance of the coefficients, allowing for dependence between the sites of one record.
+
+It is a jackknife that leaves out one record at a time, plus the expected square of the smoothing bias.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xmaxid.arrays import Floats
+from xmaxid.margins.smooth_algebra import Arrow
+from xmaxid.margins.smooth_newton import Optimum
+from xmaxid.margins.smooth_problem import Problem
+
+_TOLERANCE = 1e-8
+_MOST_STEPS = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """Covariances in the user's units.
+
+    Attributes
+    ----------
+    covariance : Arrow
+        Of the coefficients.
+    shrinkage : ndarray, [p, p]
+        The part of `covariance.shared` that is smoothing bias, which new records at the same sites would not reveal.
+    new_site : ndarray, [3, 3]
+        Of a new site's own levels in the three predictors.
+    degrees : (float, float)
+        The degrees of freedom of Student's t at a fitted site and at a new place.
+    """
+
+    covariance: Arrow
+    shrinkage: Floats
+    new_site: Floats
+    degrees: tuple[float, float]
+
+
+def estimate(problem: Problem, optimum: Optimum, units: Floats) -> Uncertainty:
+    """The uncertainty of a fit whose coefficients are multiplied by `units` for the user."""
+    changes = leave_one_out(problem, optimum)[problem.observed.any(axis=1)]
+    records = len(changes)
+    shrinkage = optimum.inverse.shrinkage_covariance()
+    covariance = shrinkage.plus(shrinkage.gram(changes - changes.mean(axis=0)), (records - 1) / records)
+    degrees = (records - 1.0, min(records - 1.0, _site_degrees(problem)))
+    return Uncertainty(
+        covariance.scaled(units), shrinkage.scaled(units).shared, _new_site(problem, optimum, units), degrees
+    )
+
+
+def leave_one_out(problem: Problem, optimum: Optimum) -> Floats:
+    """The change in the coefficients from one Newton step without each record, as [record, coefficient].
+
+    All the records' systems are solved together by conjugate gradients. One record changes the information little, so
+    with the full inverse as preconditioner a few steps are enough.
+    """
+    residual = -problem.record_gradients(optimum.scores)
+    result, direction, full = np.zeros_like(residual), optimum.inverse.solve(residual), residual.copy()
+    size = first_size = np.vecdot(residual, direction)
+    active = size > 0
+    for _ in range(_MOST_STEPS):
+        product = full - _own_information_times(problem, optimum, direction)
+        curvature = np.vecdot(direction, product)
+        active &= curvature > 1e-6 * np.vecdot(direction, full)
+        length = np.divide(size, curvature, out=np.zeros_like(size), where=active)[:, None]
+        result += length * direction
+        residual = residual - length * product
+        solved = optimum.inverse.solve(residual)
+        previous, size = size, np.vecdot(residual, solved)
+        active &= size > _TOLERANCE * first_size
+        if not active.any():
+            break
+        memory = np.divide(size, previous, out=np.zeros_like(size), where=active)[:, None]
+        direction, full = solved + memory * direction, residual + memory * full
+    # A record without which there is no maximum nearby must still count: it gets the step with the full information.
+    stuck = ~result.any(axis=1)
+    result[stuck] = optimum.inverse.solve(residual[stuck])
+    return result
+
+
+def _own_information_times(problem: Problem, optimum: Optimum, vectors: Floats) -> Floats:
+    """Each record's share of the information, times that record's vector."""
+    changes = problem.predictors(vectors)
+    return problem.record_gradients(
+        [sum(optimum.weights[min(j, k), max(j, k)] * change for k, change in enumerate(changes)) for j in range(3)]
+    )
+
+
+def _new_site(problem: Problem, optimum: Optimum, units: Floats) -> Floats:
+    """Each variance is what its penalty implies. Correlations are the fitted levels': a wet site also varies more."""
+    layout, result = problem.layout, np.zeros((3, 3))
+    if layout.levelled:
+        split = optimum.inverse.matrix.split
+        levels = split(optimum.coefficients)[1]
+        directions = levels / np.maximum(np.linalg.norm(levels, axis=0), 1e-300)
+        correlation = directions.T @ directions
+        np.fill_diagonal(correlation, 1)
+        deviations = split(units)[1][0] / np.sqrt(split(optimum.inverse.penalty)[1][0])
+        result[np.ix_(layout.levelled, layout.levelled)] = correlation * np.outer(deviations, deviations)
+    return result
+
+
+def _site_degrees(problem: Problem) -> float:
+    """The number of sites less the unpenalised effects that they must determine, if their spread matters."""
+    if not problem.layout.levelled:
+        return np.inf
+    free = ~problem.layout.penalties.any(axis=0)
+    blocks = problem.blocks[problem.layout.levelled[0]]
+    spent = sum(free[block.where].sum() for block in blocks if len(block.columns) == 1)
+    return max(1.0, float(problem.observed.any(axis=0).sum() - spent))
