@@ -1,0 +1,223 @@
+"""Simulation of uniform scores from any dependence family."""
+
+import functools
+from numbers import Integral
+
+import numpy as np
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.dependence.families import family_named
+from xmaxid.dependence.parameters import Parameters
+from xmaxid.dependence.simulation_margin import logarithmic_margin, maxid_margin
+from xmaxid.dependence.simulation_tables import Tables
+from xmaxid.errors import InputError
+from xmaxid.geometry.neighbours import coarse_to_fine, stretched_points
+from xmaxid.geometry.sites import Sites
+from xmaxid.kernels.fields import functions, maxima
+from xmaxid.kernels.proposals import Margin, sample_variates
+from xmaxid.kernels.streams import seed_key
+
+EXACT_SITES = 300
+"""Up to this many sites, simulation is exact unless `neighbours` is given."""
+NEIGHBOURS = 30
+"""The default number of neighbours beyond that."""
+
+_LARGE_DEFECT = 0.01  # In θ.
+_LEAST_SCORE, _GREATEST_SCORE = np.finfo(float).tiny, np.nextafter(1.0, 0.0)
+
+
+class Simulator:
+    """Draws fields at fixed sites. It can be pickled, and shared by threads. Made by `make_simulator`.
+
+    Attributes
+    ----------
+    neighbours : int or None
+        The size of the nearest-neighbour approximation; None if the simulation is exact.
+    order : array
+        The sites in their order of simulation, which is the order of `tables`.
+    margin : Margin or None
+        None for the Gaussian and Student copulas, which are not maxima of spectral functions.
+    """
+
+    def __init__(self, parameters: Parameters, sites: Sites, neighbours: int | None, first: int | None) -> None:
+        self.parameters, self.neighbours, self.first = parameters, neighbours, first
+        points = stretched_points(sites, parameters.anisotropy_ratio, parameters.anisotropy_angle)
+        self.order = coarse_to_fine(points, first)
+        self.margin = _margin(parameters)
+        self.tables = Tables(parameters, sites.take(self.order), points[self.order], neighbours)
+        self._twins = _twins(points[self.order]) if parameters.nugget == 0 else np.zeros((2, 0), int)
+
+    @property
+    def cost(self) -> float:
+        """Rough seconds for one field."""
+        size = len(self.order)
+        functions = 1 if self.margin is None else min(size, 1.5 * size**0.5)
+        if self.neighbours is not None:
+            each = (1.5e-9 * self.neighbours * size + 1e-4) * (1 if self.margin is None else 2)
+        else:
+            each = size**2 * (1e-9 + 1.5e-11 * size if self.tables.power else 1e-10)
+        return 1e-7 * size + functions * each
+
+    @functools.cached_property
+    def doubts(self) -> list[str]:
+        """As `doubts_at`, without the ranges: at the model's range if it is constant, else at several."""
+        parameters, sites = self.parameters, self.tables.sites
+        if not sites.spherical or (parameters.smoothness <= 1 and parameters.anisotropy_ratio == 1):
+            return []
+        constant = len(parameters.log_range) == 1
+        candidates = np.exp(parameters.log_range) if constant else np.array([300.0, 1000.0, 3000.0])
+        return self.doubts_at(np.repeat(candidates[:, None], len(sites), axis=1))
+
+    def doubts_at(self, ranges: Floats) -> list[str]:
+        """Reasons to doubt fields drawn with these ranges. Of many rows, the shortest and the longest are checked."""
+        rows = self.ordered(ranges, len(np.atleast_2d(ranges)))
+        means = rows.mean(axis=1)
+        defect = max(self.tables.defect(rows[row]) for row in {means.argmin(), means.argmax()})
+        if defect <= _LARGE_DEFECT:
+            return []
+        return [
+            "No random field has exactly this model's dependence at these sites: its correlation is not positive "
+            f"definite. The fields come from a repaired one, whose extremal coefficients differ by up to about "
+            f"{defect:.2g}. Use a smaller region, a smoothness of at most 1, no anisotropy, or a nugget."
+        ]
+
+    def draw(self, ranges: Floats, seed: int, start: int, stop: int, given: Floats | float | None = None) -> Floats:
+        """Uniform scores of the samples `start` to `stop`, as [sample, site], strictly between 0 and 1.
+
+        Parameters
+        ----------
+        ranges : [site] or [sample, site]
+            The range at each site. The model's own `log_range` is not used.
+        seed : int
+            A sample's random numbers depend on this and on its index alone.
+        start, stop : int
+        given : float or [sample], optional
+            The score at the site `first`.
+        """
+        if not isinstance(seed, Integral) or seed < 0:
+            raise InputError(f"The seed must be a whole number that is not negative, not {seed!r}.")
+        rows, known = self.ordered(ranges, stop - start), self._given(given, stop - start)
+        if stop == start:
+            return np.empty((0, len(self.order)))
+        draw = self._elliptical if self.margin is None else self._maxima
+        scores = draw(rows, seed_key(seed), int(start), stop - start, known)
+        np.clip(scores, _LEAST_SCORE, _GREATEST_SCORE, out=scores)
+        if known is not None:
+            scores[:, 0] = known
+        twin, original = self._twins
+        scores[:, twin] = np.where(rows[:, twin] == rows[:, original], scores[:, original], scores[:, twin])
+        return scores.take(np.argsort(self.order), axis=1)
+
+    def ordered(self, ranges: Floats, count: int) -> Floats:
+        """Checked ranges in the order of simulation, as one row or `count` rows."""
+        rows = np.atleast_2d(np.asarray(ranges, float))
+        if count < 0 or rows.shape not in {(1, len(self.order)), (count, len(self.order))}:
+            raise InputError(
+                f"Ranges of shape {np.shape(ranges)} do not fit {count} fields at {len(self.order)} sites."
+            )
+        if not ((rows > 1e-15) & (rows < 1e20)).all():
+            raise InputError(
+                "The dependence range is missing, zero or enormous at some sites. Check the covariates of log_range "
+                "there, and their units."
+            )
+        return rows.take(self.order, axis=1)
+
+    def functions(
+        self, rows: Floats, key: Array, start: int, sites: Array, values: Floats, magnitudes: Floats
+    ) -> Floats:
+        """Magnitudes times Gaussian fields, each with a given value at one site. Sites are in `order`."""
+        out = np.empty((len(sites), len(self.order)))
+        for run, tables in self.tables.runs(rows, len(sites)):
+            functions(*tables, key, start + run.start, sites[run], values[run], magnitudes[run], out[run])
+        return out
+
+    def _given(self, given: Floats | float | None, count: int) -> Floats | None:
+        if given is None:
+            return None
+        if self.first is None:
+            raise InputError("A value can be given only at the site named by `first`.")
+        scores = np.asarray(given, float)
+        if scores.shape not in {(), (1,), (count,)} or not ((scores > 0) & (scores < 1)).all():
+            raise InputError("The given value must be one that the site can take: a score strictly between 0 and 1.")
+        return np.broadcast_to(scores, count)
+
+    def _maxima(self, rows: Floats, key: Array, start: int, count: int, known: Floats | None) -> Floats:
+        rates = np.zeros((count, len(self.order)))
+        if known is not None:
+            rates[:, 0] = -np.log(known)
+        for run, tables in self.tables.runs(rows, count):
+            maxima(*tables, key, start + run.start, self.margin, rates[run])
+        return np.exp(np.negative(rates, out=rates), out=rates)
+
+    def _elliptical(self, rows: Floats, key: Array, start: int, count: int, known: Floats | None) -> Floats:
+        uniforms, chi_squares = elliptical_variates(self.parameters, key, start, count)
+        values, magnitudes = elliptical_start(self.parameters, uniforms if known is None else known, chi_squares)
+        fields = self.functions(rows, key, start, np.zeros(count, np.int64), values, magnitudes)
+        return elliptical_cdf(self.parameters, fields)
+
+
+def make_simulator(
+    parameters: Parameters, sites: Sites, *, neighbours: int | None = None, first: int | None = None
+) -> Simulator:
+    """Prepare to simulate a dependence model at some sites.
+
+    Parameters
+    ----------
+    parameters : Parameters
+    sites : Sites
+    neighbours : int, optional
+        Let each site depend on only this many others. By default, simulation is exact up to `EXACT_SITES` sites and
+        uses `NEIGHBOURS` beyond. As many neighbours as there are other sites make it exact at any size.
+    first : int, optional
+        The site whose score will be given.
+    """
+    family_named(parameters.family)
+    if not len(sites) or not np.isfinite([sites.x, sites.y]).all():
+        raise InputError("Simulation needs at least one site, and the position of every site.")
+    if neighbours is not None and (not isinstance(neighbours, Integral) or neighbours < 1):
+        raise InputError(f"neighbours must be a whole number of at least 1, not {neighbours!r}. {NEIGHBOURS} is usual.")
+    if first is not None and not 0 <= first < len(sites):
+        raise InputError(f"There is no site {first} among {len(sites)}.")
+    if neighbours is None and len(sites) > EXACT_SITES:
+        neighbours = NEIGHBOURS
+    exact = neighbours is None or neighbours >= len(sites) - 1
+    return Simulator(parameters, sites, None if exact else neighbours, first)
+
+
+def _margin(parameters: Parameters) -> Margin | None:
+    if parameters.family in {"gaussian", "student"}:
+        return None
+    if parameters.family == "brown-resnick":
+        return logarithmic_margin()
+    return maxid_margin(parameters.alpha, 0.0 if parameters.family == "extremal-t" else parameters.beta)
+
+
+def _twins(points: Floats) -> Array:
+    """The sites that coincide with an earlier one, and that one. Without a nugget they have the same value."""
+    _, first, group = np.unique(points.round(9) + 0.0, axis=0, return_index=True, return_inverse=True)
+    original = first[group.ravel()]
+    (twin,) = np.nonzero(original != np.arange(len(points)))
+    return np.stack([twin, original[twin]])
+
+
+def elliptical_variates(parameters: Parameters, key: Array, start: int, count: int) -> tuple[Floats, Floats]:
+    """For each sample, a uniform number and the chi-square number that `elliptical_start` takes."""
+    uniforms, chi_squares = np.empty((2, count))
+    sample_variates(
+        key, start, parameters.alpha + 1.0 if parameters.family == "student" else 2.0, uniforms, chi_squares
+    )
+    return uniforms, chi_squares
+
+
+def elliptical_start(parameters: Parameters, scores: Floats, chi_squares: Floats) -> tuple[Floats, Floats]:
+    """The Gaussian value and the magnitude of a Gaussian or Student field, given its score at one site."""
+    if parameters.family == "gaussian":
+        return ndtri(scores), np.ones(len(scores))
+    level = np.clip(stdtrit(parameters.alpha, scores), -1e150, 1e150)
+    magnitudes = np.sqrt((parameters.alpha + level**2) / chi_squares)
+    return level / magnitudes, magnitudes
+
+
+def elliptical_cdf(parameters: Parameters, levels: Floats) -> Floats:
+    return ndtr(levels) if parameters.family == "gaussian" else stdtr(parameters.alpha, levels)

@@ -1,0 +1,117 @@
+"""Tables for exact simulation, and the repair of a correlation that is not positive definite."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.dependence.parameters import Parameters
+from xmaxid.geometry.sites import Sites
+from xmaxid.kernels.cholesky import aligned_zeros, factorise
+from xmaxid.kernels.dense_functions import NEARBY, Fixed, Varying, fill_heads
+from xmaxid.kernels.row_blocks import padded
+
+JITTER = 1e-11
+"""Added to every variance, so that coincident sites and very smooth fields can be factored."""
+
+
+def distance_matrix(parameters: Parameters, sites: Sites) -> Floats:
+    first, second = np.triu_indices(len(sites), 1)
+    distances = np.zeros((len(sites), len(sites)))
+    distances[first, second] = parameters.distance(*sites.separation(first, second))
+    return distances + distances.T
+
+
+def pair_arguments(parameters: Parameters, distance: Floats, range1: Floats, range2: Floats) -> tuple[Floats, Floats]:
+    """c and d of two different sites, whose correlation is c exp(-d g)."""
+    scale = np.hypot(range1, range2) / np.sqrt(2)
+    c = (1 - parameters.nugget) * np.minimum(2 / (range1 / range2 + range2 / range1), 1)
+    return c, (distance / scale) ** parameters.smoothness
+
+
+def _widened(matrix: Floats) -> Floats:
+    wide = aligned_zeros(len(matrix), padded(len(matrix)))
+    wide[:, : len(matrix)] = matrix
+    return wide
+
+
+def _semivariogram(covariance: Floats) -> Floats:
+    variance = np.diag(covariance)
+    return np.maximum((variance[:, None] + variance) / 2 - covariance, 0)
+
+
+def _spread(semivariogram: Floats) -> Floats:
+    """A scale on which a change is about the change in θ."""
+    return np.sqrt(np.clip(semivariogram, 0, 1))
+
+
+@dataclass(frozen=True)
+class Correlation:
+    """c and d of all pairs of some sites. If `intrinsic` they give the semivariogram d + 1 - c instead."""
+
+    c: Floats
+    d: Floats
+    intrinsic: bool
+
+    @classmethod
+    def of(cls, parameters: Parameters, distances: Floats, ranges: Floats) -> "Correlation":
+        c, d = pair_arguments(parameters, distances, ranges[:, None], ranges)
+        np.fill_diagonal(c, 1)
+        return cls(c, d, parameters.family == "brown-resnick")
+
+    def covariance(self, decay: float = 1.0) -> Floats:
+        """If intrinsic: of the increments from the first site, plus a shared unit variance."""
+        if not self.intrinsic:
+            return self.c * np.exp(-np.minimum(decay * self.d, 200))
+        semivariogram = self.d + (1 - self.c)
+        return semivariogram[0] + semivariogram[0, :, None] - semivariogram + 1
+
+    def _with_jitter(self, covariance: Floats) -> Floats:
+        if self.intrinsic:
+            return covariance + JITTER * covariance.max() * np.eye(len(covariance))
+        return (covariance + JITTER * np.eye(len(covariance))) / (1 + JITTER)
+
+    def repaired(self) -> tuple[Floats, Floats, float]:
+        """The covariance without its negative eigenvalues, its upper factor, and about how far that moved θ."""
+        original = self.covariance()
+        size, covariance = len(original), self._with_jitter(original)
+        root = _widened(covariance)
+        if factorise(root, size) > JITTER / 2:
+            return covariance, root, 0.0
+        if self.intrinsic:
+            centring = np.eye(size) - 1 / size
+            values, vectors = np.linalg.eigh(centring @ original @ centring)
+        else:
+            values, vectors = np.linalg.eigh(original)
+        loadings = vectors * np.sqrt(np.maximum(values, 0))
+        if not self.intrinsic:
+            loadings /= np.linalg.norm(loadings, axis=1, keepdims=True)
+        covariance = self._with_jitter(loadings @ loadings.T + self.intrinsic)
+        root = _widened(covariance)
+        factorise(root, size)
+        change = np.abs(_spread(_semivariogram(covariance)) - _spread(_semivariogram(original))).max()
+        return covariance, root, float(change)
+
+    def fixed_tables(self, nearby: Array) -> Fixed:
+        covariance, root, _ = self.repaired()
+        drift = _widened(-_semivariogram(covariance)) if self.intrinsic else aligned_zeros(*root.shape)
+        rows = len(root) * NEARBY
+        tables = Fixed(nearby, root, aligned_zeros(rows, root.shape[1]), np.zeros((rows, NEARBY)), drift)
+        fill_heads(tables, covariance, self.intrinsic)
+        return tables
+
+    def varying_tables(self, nearby: Array, rungs: int) -> Varying:
+        return Varying(nearby, _widened(self.c), _widened(self.d), np.full(rungs, JITTER))
+
+    def jitter(self, decay: float) -> float:
+        """The variance to add at this g. Unlike a change of eigenvalues, it serves for every g near this one."""
+        covariance = self.covariance(decay)
+        if factorise(_widened(covariance + JITTER / 4 * np.eye(len(covariance))), len(covariance)) > 0:
+            return JITTER
+        return JITTER + 1.25 * max(0.0, -float(np.linalg.eigvalsh(covariance)[0]))
+
+    def jitter_effect(self, decay: float) -> float:
+        """About how far the jitter moves θ."""
+        gaps = 1 - self.covariance(decay)[np.triu_indices(len(self.c), 1)]
+        least = gaps.min(initial=1)
+        return float(_spread(least + self.jitter(decay)) - _spread(least))

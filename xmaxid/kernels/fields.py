@@ -1,0 +1,134 @@
+"""Whole fields from spectral functions. Of `fixed`, `varying` and `sparse`, two are None, and are compiled away."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.kernels.cholesky import Workspace
+from xmaxid.kernels.dense_functions import Fixed, Varying, draw_fixed, draw_varying
+from xmaxid.kernels.options import inline, kernel
+from xmaxid.kernels.proposals import Margin, propose, rate_above
+from xmaxid.kernels.sparse_functions import Sparse, draw_sparse
+from xmaxid.kernels.streams import branch, sample_stream, uniform
+
+RUNG = 0.3
+"""The step in log g between tables."""
+
+
+class Ladder(NamedTuple):
+    """Tables by log g = power * log(1 + magnitude) + a sample's shift. Rung k is at origin + k * RUNG.
+
+    Only to find the rung, the first term is kept between `lowest` and `highest`.
+    """
+
+    power: float
+    lowest: float
+    highest: float
+    origin: float
+    rungs: int
+
+
+@inline
+def _position(ladder: Ladder, growth: float, shift: float) -> float:
+    log_decay = min(max(growth, ladder.lowest), ladder.highest) + shift
+    return min(max((log_decay - ladder.origin) / RUNG, 0.0), ladder.rungs - 1.0)
+
+
+@inline
+def _draw(
+    fixed: Fixed | None,
+    varying: Varying | None,
+    sparse: Sparse | None,
+    ladder: Ladder,
+    work: Workspace,
+    shift: float,
+    site: int,
+    settled: int,
+    value: float,
+    magnitude: float,
+    stream: np.uint64,
+) -> bool:
+    if fixed is not None:
+        return draw_fixed(fixed, work, site, settled, value, magnitude, stream)
+    growth = ladder.power * math.log(1 + magnitude) if ladder.power else 0.0
+    position = _position(ladder, growth, shift)
+    if varying is not None:
+        below = int(position)
+        jitter = max(varying.jitters[below], varying.jitters[min(below + 1, ladder.rungs - 1)])
+        decay = math.exp(min(growth + shift, 600.0))
+        return draw_varying(varying, work, site, settled, value, magnitude, decay, jitter, stream)
+    if sparse is not None:  # One of the two rungs around log g, at random, so that it is right on average.
+        rung = int(position) + (uniform(stream, 0) < position % 1)
+        decay = math.exp(ladder.origin + rung * RUNG)
+        return draw_sparse(sparse, work, site, settled, value, magnitude, decay, rung, stream)
+    return False
+
+
+@kernel
+def maxima(
+    fixed: Fixed | None,
+    varying: Varying | None,
+    sparse: Sparse | None,
+    ladder: Ladder,
+    work: Workspace,
+    shifts: Floats,
+    key: Array,
+    start: int,
+    margin: Margin,
+    rates: Floats,
+) -> None:
+    """Fill rates[sample, site] with -log(score), by extremal functions (Dombry, Engelke and Oesting, 2016).
+
+    At each site in turn, functions arrive in falling order of their value there, until one falls under the running
+    maximum. One that reaches the maximum at an earlier site was counted there. A positive rates[sample, 0] is kept.
+    """
+    levels, field, size = work.levels, work.field, rates.shape[1]
+    for row in range(len(rates)):
+        sample = sample_stream(key, start + row)
+        for site in range(size):
+            levels[site] = -math.inf
+        for site in range(size):
+            limit, rate, arrival = rate_above(margin, levels[site]), 0.0, 0
+            arrivals = branch(sample, site)
+            while True:
+                rate -= math.log(uniform(arrivals, arrival))
+                if site == 0 and rates[row, 0] > 0:
+                    rate = rates[row, 0]
+                if not rate < limit:
+                    break
+                value, magnitude = propose(margin, rate, branch(arrivals, arrival + 1))
+                stream = branch(arrivals, arrival + 2)
+                if _draw(fixed, varying, sparse, ladder, work, shifts[row], site, site, value, magnitude, stream):
+                    for later in range(np.uint64(site), np.uint64(size)):
+                        levels[later] = max(levels[later], field[0, later])
+                    limit = rate
+                    break
+                arrival += 3
+            rates[row, site] = limit
+
+
+@kernel
+def functions(
+    fixed: Fixed | None,
+    varying: Varying | None,
+    sparse: Sparse | None,
+    ladder: Ladder,
+    work: Workspace,
+    shifts: Floats,
+    key: Array,
+    start: int,
+    sites: Array,
+    values: Floats,
+    magnitudes: Floats,
+    out: Floats,
+) -> None:
+    """Fill each row of `out` with one function: a magnitude times a Gaussian field that has a given value at a site."""
+    field = work.field
+    for row in range(len(out)):
+        stream = branch(sample_stream(key, start + row), 0)
+        site, settled = sites[row], np.int64(0)
+        _draw(fixed, varying, sparse, ladder, work, shifts[row], site, settled, values[row], magnitudes[row], stream)
+        for other in range(out.shape[1]):
+            out[row, other] = field[0, other]
