@@ -1,10 +1,163 @@
-"""The data sets that xmaxid knows by name."""
+"""The data sets that xmaxid knows by name. data_catalog/catalog.toml declares them."""
 
+import hashlib
+import os
+import sys
+import tomllib
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
 from importlib.resources import files
+from pathlib import Path
 
+import pandas as pd
 import xarray as xr
 
+from xmaxid.errors import InputError, listing
 
-def load(name: str) -> xr.DataArray:
-    """Load a packaged data set."""
-    return xr.load_dataarray(str(files("xmaxid.data_catalog") / f"{name}.nc"), engine="netcdf4")
+FOLDER = Path(str(files("xmaxid.data_catalog")))
+TIMEOUT = 20
+"""Seconds that a server may stay silent."""
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One data set. Without a `url` it comes with the package; without a `sha256` its makers keep updating it."""
+
+    description: str
+    file: str
+    reader: str
+    variable: str
+    source: str
+    licence: str
+    citation: str
+    url: str | None = None
+    sha256: str | None = None
+    units: str | None = None
+    rename: str | None = None
+
+
+@cache
+def entries() -> dict[str, Entry]:
+    """The entries by name."""
+    declared = tomllib.loads((FOLDER / "catalog.toml").read_text(encoding="utf-8"))
+    return {name: Entry(**fields) for name, fields in declared.items()}
+
+
+def table() -> pd.DataFrame:
+    """List the data sets.
+
+    Returns
+    -------
+    DataFrame
+        By name: ``description``, ``source``, ``licence``, ``citation``, ``file``, ``url`` and ``sha256``.
+    """
+    columns = ["description", "source", "licence", "citation", "file", "url", "sha256"]
+    rows = {name: [getattr(entry, column) or "" for column in columns] for name, entry in entries().items()}
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("name")
+
+
+def citation(name: str) -> str:
+    """How to credit a data set, and the terms of its use."""
+    entry = _entry(name)
+    return f"{entry.citation} Licence: {entry.licence}"
+
+
+def load(name: str, *, progress: bool | None = None) -> xr.DataArray:
+    """Load a data set, downloading it the first time if it does not come with the package.
+
+    Parameters
+    ----------
+    name : str
+        A name from `table`.
+    progress : bool, optional
+        Whether a download shows a progress bar. By default it does in a terminal or a notebook.
+
+    Returns
+    -------
+    DataArray
+        In memory, with the attributes ``source``, ``references`` and ``license``.
+    """
+    entry = _entry(name)
+    array = READERS[entry.reader](fetch(name, progress=progress), entry.variable)
+    array.encoding = {}
+    units = {"units": entry.units} if entry.units else {}
+    array.name = entry.rename or array.name
+    return array.assign_attrs(units, source=entry.source, references=entry.citation, license=entry.licence)
+
+
+def fetch(name: str, *, progress: bool | None = None) -> Path:
+    """The file of a data set: in the package, in the folder XMAXID_DATA, or else downloaded to the cache."""
+    entry = _entry(name)
+    if entry.url is None:
+        return FOLDER / entry.file
+    folder = os.environ.get("XMAXID_DATA")
+    if folder and (path := Path(folder, entry.file).expanduser()).is_file():
+        if entry.sha256 and hashlib.sha256(path.read_bytes()).hexdigest() != entry.sha256:
+            raise InputError(f"{path} is not the published file: its checksum differs. Replace it from {entry.url}")
+        return path
+    return _download(entry, entry.url, progress)
+
+
+def _entry(name: str) -> Entry:
+    if name not in entries():
+        raise InputError(f"The catalog has no data set '{name}'. Choose one of {listing(entries(), 20)}.")
+    return entries()[name]
+
+
+def _download(entry: Entry, url: str, progress: bool | None) -> Path:
+    import pooch
+
+    folder = Path(os.environ.get("XMAXID_CACHE") or pooch.os_cache("xmaxid")).expanduser()
+    remedy = f"Fetch it yourself and put it in {folder}, or in a folder that the variable XMAXID_DATA names."
+    if progress is None:
+        progress = sys.stderr.isatty() or "ipykernel" in sys.modules
+    downloader = pooch.HTTPDownloader(progressbar=progress, timeout=TIMEOUT)
+
+    def download_and_check(url: str, target: str, registry: object) -> None:
+        """Keep what cannot be read, such as a login page, out of the cache, also where there is no checksum."""
+        downloader(url, target, registry)
+        if entry.sha256 is None:
+            READERS[entry.reader](Path(target), entry.variable)
+
+    logger = pooch.get_logger()
+    was_disabled, logger.disabled = logger.disabled, True  # It would print advice meant for programmers.
+    try:
+        return Path(pooch.retrieve(url, entry.sha256, entry.file, folder, downloader=download_and_check))
+    except OSError as error:
+        raise InputError(f"{entry.file} could not be downloaded from {url} ({_cause(error)}). {remedy}") from error
+    except ValueError as error:
+        fault = "has the wrong checksum" if entry.sha256 else "cannot be read"
+        raise InputError(f"{entry.file} as downloaded from {url} {fault}, and was discarded. {remedy}") from error
+    finally:
+        logger.disabled = was_disabled
+
+
+def _cause(error: OSError) -> str:
+    response = getattr(error, "response", None)
+    return (
+        f"status {response.status_code}" if response is not None else error.strerror or "no connection, or a lost one"
+    )
+
+
+def _read_packaged(path: Path, variable: str) -> xr.DataArray:
+    return xr.load_dataset(path, engine="netcdf4")[variable]
+
+
+def _read_yearly(path: Path, variable: str) -> xr.DataArray:
+    from xmaxid.archives.covariate_files import read_covariate
+
+    return read_covariate(path, variable)
+
+
+def _read_paper(path: Path, variable: str) -> xr.DataArray:
+    from xmaxid.archives.paper import read_paper_stations
+
+    return read_paper_stations(path, FOLDER / "ecad_heights.csv").rename(variable)
+
+
+READERS: dict[str, Callable[[Path, str], xr.DataArray]] = {
+    "packaged": _read_packaged,
+    "yearly": _read_yearly,
+    "paper": _read_paper,
+}

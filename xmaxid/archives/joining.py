@@ -10,13 +10,12 @@ from xmaxid.archives.dates import find_time, refuse_repeats
 from xmaxid.archives.names import ATTRIBUTES
 from xmaxid.archives.options import choose
 from xmaxid.archives.series import Series, assemble
+from xmaxid.archives.stations import SAME_PLACE
 from xmaxid.archives.units import usual_spelling
 from xmaxid.errors import InputError
 
 Files = Mapping[str, xr.DataArray]
 """Arrays by the name of their file."""
-SAME_PLACE = 0.05
-"""Degrees by which two files may differ on where a station is."""
 
 
 def join_files(files: Files) -> xr.DataArray:

@@ -13,6 +13,7 @@ from xmaxid.archives.names import ATTRIBUTES
 from xmaxid.archives.options import NoSuchVariable, Options
 from xmaxid.archives.series import assemble, split_by_station
 from xmaxid.archives.sources import Source
+from xmaxid.archives.stations import StationList
 from xmaxid.archives.stores import is_store, lazy_values, open_store, reading
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError
@@ -23,7 +24,7 @@ Coordinates = dict[Hashable, xr.Variable]
 recognises = is_store
 
 
-def read(sources: Sequence[Source], options: Options) -> xr.DataArray:
+def read(sources: Sequence[Source], options: Options, listed: StationList) -> xr.DataArray:
     """One variable from one file or many. Among many, those that hold only other variables are passed over."""
     arrays, absences = {}, []
     for source in sources:
@@ -131,10 +132,14 @@ def _station_coordinates(own: Coordinates, dim: Hashable | None, roles: dict[str
     if "station" not in roles:
         names = coords["station_name"].values if "station_name" in coords else np.array([])
         fallback = np.arange(size) if dim is not None else np.array([source.name.rsplit(".", 1)[0]])
-        coords["station"] = xr.Variable("station", names if len(set(names)) == size else fallback, ATTRIBUTES["station"])
+        coords["station"] = xr.Variable(
+            "station", names if len(set(names)) == size else fallback, ATTRIBUTES["station"]
+        )
     labels, counts = np.unique(coords["station"].values, return_counts=True)
     if counts.max(initial=0) > 1:
-        raise InputError(f"{source}: the station {labels[counts.argmax()]} occurs more than once. Give each its own id.")
+        raise InputError(
+            f"{source}: the station {labels[counts.argmax()]} occurs more than once. Give each its own id."
+        )
     return coords
 
 

@@ -1,0 +1,90 @@
+"""Read a covariate, by year, by station or both, from netCDF or a table."""
+
+from contextlib import ExitStack
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.archives import netcdf, spreadsheet
+from xmaxid.archives.dates import calendar_years, find_time, is_time, refuse_repeats
+from xmaxid.archives.names import split_units, typed_labels
+from xmaxid.archives.options import Options, choose
+from xmaxid.archives.sentinels import mask_sentinels
+from xmaxid.archives.sources import PathName, find_sources
+from xmaxid.archives.stations import SITE_ROLES, StationList, station_column
+from xmaxid.archives.tables import Table, read_table
+from xmaxid.archives.units import usual_spelling
+from xmaxid.errors import InputError, listing
+
+
+def read_covariate(path: PathName, name: str | None) -> xr.DataArray:
+    """The variable, column or series `name` of a file, in memory, with any time as an integer `year`."""
+    with ExitStack() as stack:
+        sources = find_sources(path, stack)
+        if len(sources) != 1:
+            raise InputError(f"A covariate comes from one file, but {path} stands for {len(sources)}. Name one.")
+        if netcdf.recognises(sources[0]):
+            array = netcdf.read_file(sources[0], name).load()
+        else:
+            array = _from_table(read_table(sources[0], Options(name))).load()
+    array = array.copy(data=mask_sentinels(array.values, str(path)))
+    has_time = any(dim in array.coords and is_time(dim, array[dim].variable) for dim in array.dims)
+    return _by_year(array, str(path)) if has_time else array
+
+
+def _by_year(array: xr.DataArray, where: str) -> xr.DataArray:
+    time = find_time(array)
+    array = array.sortby(time)
+    refuse_repeats(array[time].values, where)
+    years = calendar_years(array[time])
+    if np.unique(years).size < years.size:
+        raise InputError(f"{where} has several values a year, and a covariate needs one. Average it by year first.")
+    return array.rename({} if time == "year" else {time: "year"}).assign_coords(year=years)
+
+
+def _from_table(table: Table) -> xr.DataArray:
+    table.refuse_broken_rows()
+    label, has_times = station_column(table), spreadsheet.has_times(table)
+    if label and has_times:
+        return spreadsheet.join_contents([spreadsheet.read_content(table, StationList())])
+    if has_times:
+        title, name = _choose_series(table)
+        times = spreadsheet.row_times(table)
+        return _column(table, title, {"time": times}).rename(name)
+    if label is None:
+        raise InputError(
+            f"{table.where} has no column of years or stations: its columns are {listing(table.titles, 8)}. "
+            "Call the one that labels the rows 'year' or 'station'."
+        )
+    titles = spreadsheet.value_titles(table)
+    sites = [table.roles[role] for role in SITE_ROLES if role in table.roles]
+    wanted = table.options.variable
+    heights = [table.roles["alt"]] if "alt" in table.roles else []
+    title = spreadsheet.choose_title(table, titles + sites if wanted else titles or heights or sites, wanted)
+    labels = table.labels(label)
+    if (repeated := table.cells[label].duplicated()).any():
+        row = int(repeated.argmax())
+        raise InputError(f"{table.locate(row)}: station {labels[row]} occurs more than once. Keep one row for it.")
+    return _column(table, title, {"station": typed_labels(labels)})
+
+
+def _choose_series(table: Table) -> tuple[str, str]:
+    """The column of values and its name. A table with series below one another is narrowed to the wanted one."""
+    titles, wanted = spreadsheet.value_titles(table), table.options.variable
+    keys = [title for title in spreadsheet.value_titles(table, numeric_only=False) if title not in titles]
+    keys += [table.roles["variable"]] if "variable" in table.roles else []
+    times = spreadsheet.row_times(table)
+    if len(titles) == len(keys) == 1 and table.cells[keys[0]].all():
+        names = table.labels(keys[0])
+        if np.unique(times).size < times.size or wanted in names:
+            name = choose(names, wanted, table.where)
+            table.cells = table.cells[names == name]
+            return titles[0], name
+    title = spreadsheet.choose_title(table, titles, wanted)
+    return title, split_units(title)[0]
+
+
+def _column(table: Table, title: str, coords: dict[str, np.ndarray]) -> xr.DataArray:
+    name, units = split_units(title)
+    attrs = {"units": usual_spelling(units)} if units else {}
+    return xr.DataArray(table.numbers([title])[:, 0], coords, list(coords), name, attrs)

@@ -1,0 +1,120 @@
+"""GHCN-Daily in NCEI's CSV forms: a row for each value (by_station, by_year), or a row for each day."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.archives.ghcn import STATION, assemble_element, element_units, report_lacking, screen
+from xmaxid.archives.options import Options, choose
+from xmaxid.archives.sentinels import mask_sentinels
+from xmaxid.archives.series import Series, split_by_station
+from xmaxid.archives.sources import Source
+from xmaxid.archives.stations import Entry, StationList, describe_stations, table_entries
+from xmaxid.archives.tables import Table, header_titles, read_table
+from xmaxid.arrays import Array
+from xmaxid.errors import InputError, listing
+
+VALUE_ROW = re.compile(rf'\s*"?{STATION}"?,"?\d{{8}}"?,"?[A-Z0-9]{{4}}"?,')
+VALUE_TITLES = ("ID", "DATE", "ELEMENT", "DATA_VALUE", "M_FLAG", "Q_FLAG", "S_FLAG", "OBS_TIME")
+ARCHIVE_TITLES = ["STATION", "DATE", "LATITUDE", "LONGITUDE", "ELEVATION", "NAME"]
+HOTTEST_FAHRENHEIT = 140
+
+
+def recognises(source: Source) -> bool:
+    """Whether a file is one of NCEI's tables of GHCN-Daily."""
+    if VALUE_ROW.match(source.head_text):
+        return True
+    titles = [title.upper() for title in header_titles(source)]
+    if tuple(titles[:6]) == VALUE_TITLES[:6]:
+        return True
+    has_element = any(element_units(title)[1] for title in titles)
+    is_daily = "STATION" in titles and "DATE" in titles and has_element
+    return is_daily and re.search(rf"\b(?=\S{{3}}\S*\d){STATION}\b", source.head_text) is not None
+
+
+def read(sources: Sequence[Source], options: Options, listed: StationList) -> xr.DataArray:
+    """One element of many tables."""
+    wanted = options.variable and options.variable.upper()
+    elements: dict[str, None] = {}
+    series: list[Series] = []
+    entries: list[Entry] = []
+    flagged: Counter[str] = Counter()
+    units, lacking = {}, []
+    for source in sources:
+        table = _read_table(source, options)
+        elements |= dict.fromkeys(own := _elements(table))
+        if (element := wanted or choose(elements, None, str(source))) not in own:
+            lacking.append(source)
+            continue
+        values, has_flag, unit = (_value_rows if "ELEMENT" in table.titles else _day_rows)(table, element)
+        units[unit] = source
+        stations = table.labels(table.roles["station"])
+        values = screen(stations, values, has_flag, options, flagged)
+        series += split_by_station(stations, table.times(table.cells["DATE"]), values, table.where)
+        entries += table_entries(table, stations)
+    element = choose(elements, wanted, listing(sources))
+    if len(units) > 1:
+        raise InputError(f"{listing(units.values())} differ in their units: {listing(units)}. Export them alike.")
+    report_lacking(lacking, element)
+    return describe_stations(assemble_element(series, element, next(iter(units)), flagged), StationList(entries))
+
+
+def _read_table(source: Source, options: Options) -> Table:
+    table = read_table(source, options, VALUE_TITLES if VALUE_ROW.match(source.head_text) else None)
+    table.refuse_broken_rows()
+    table.cells.columns = [title.upper() for title in table.titles]
+    return table
+
+
+def _elements(table: Table) -> list[str]:
+    if "ELEMENT" in table.titles:
+        return list(table.cells["ELEMENT"].unique())
+    return [title for title in table.titles if len(title) == 4 and title not in table.roles.values()]
+
+
+def _value_rows(table: Table, element: str) -> tuple[Array, Array, str | None]:
+    """Narrow the table to one element, and give its values, where they are flagged, and their units."""
+    table.cells = table.cells[table.cells["ELEMENT"] == element]
+    divisor, units = element_units(element)
+    return _stored(table, "DATA_VALUE") / divisor, (table.cells["Q_FLAG"] != "").to_numpy(), units
+
+
+def _day_rows(table: Table, element: str) -> tuple[Array, Array, str | None]:
+    values, has_flag = _stored(table, element), np.zeros(len(table.cells), bool)
+    if (title := f"{element}_ATTRIBUTES") in table.titles:  # Measurement flag, quality flag, source flag.
+        has_flag = table.cells[title].str.match(r"[^,]*, *[^, ]").to_numpy(bool)
+    divisor, units = _units_of_export(table, element, values[~np.isnan(values)])
+    return values / divisor, has_flag, units
+
+
+def _stored(table: Table, title: str) -> Array:
+    values = table.numbers([title])[:, 0]
+    return mask_sentinels(np.where(values == -9999, np.nan, values), table.where)
+
+
+def _units_of_export(table: Table, element: str, values: Array) -> tuple[int, str | None]:
+    """The archive holds integers in tenths, but Climate Data Online exports metric or US units under the same titles."""
+    stored = divisor, metric = element_units(element)
+    if table.options.units:
+        return stored if table.options.units == "tenths" else (1, table.options.units)
+    is_whole = not table.cells[element].str.contains(r"[.,]\d").any()
+    is_export = table.titles[:2] == ["STATION", "NAME"]
+    if metric is None or (is_whole and table.titles[:6] == ARCHIVE_TITLES):
+        return stored
+    if metric == "degC" and not is_whole:
+        return 1, metric
+    if metric == "degC" and values.max(initial=0) > HOTTEST_FAHRENHEIT:
+        return stored
+    if metric == "degC" and is_export:
+        return 1, "degF"
+    if element == "PRCP" and not is_whole:
+        return 1, "inch" if table.cells[element].str.contains(r"[.,]\d\d").any() else "mm"
+    if is_whole and metric != "degC" and not is_export:
+        return stored
+    raise InputError(
+        f"{table.where} does not show whether {element} is in metric units, US units or the archive's "
+        f"{'tenths' if divisor > 1 else 'integers'}. Say which, such as units='{metric}' or units='tenths'."
+    )

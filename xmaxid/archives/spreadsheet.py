@@ -1,0 +1,195 @@
+"""Tables of maxima or daily values: long, with a column for each station, or with a column for each year."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import PurePath
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.archives.date_cells import looks_like_time, parse_times
+from xmaxid.archives.dates import calendar_years
+from xmaxid.archives.names import find_roles, split_units
+from xmaxid.archives.options import Options, choose
+from xmaxid.archives.sentinels import mask_sentinels
+from xmaxid.archives.series import Series, assemble, split_by_station
+from xmaxid.archives.sources import Source
+from xmaxid.archives.stations import Entry, StationList, describe_stations, list_entries, station_column, table_entries
+from xmaxid.archives.tables import Table, header_titles, read_table
+from xmaxid.archives.units import usual_spelling
+from xmaxid.arrays import Array
+from xmaxid.errors import InputError, listing, warn
+
+FLAG = re.compile(r"(.*[_ ])?(flag|quality|qc|q)([_ ].*)?", re.IGNORECASE)
+TIME_PREFIX = re.compile(r"^[A-Za-z]+[_. ]?(?=\d{4})")
+
+
+@dataclass
+class Content:
+    """What one table holds."""
+
+    title: str | None
+    series: list[Series]
+    entries: list[Entry] = field(default_factory=list)
+
+
+def recognises(source: Source) -> bool:
+    """Whether a file begins like a table, or with a line too long to tell."""
+    text = source.head_text
+    return bool(header_titles(source)) or (len(text) > 4000 and not {"\0", "\n", "\r"} & set(text))
+
+
+def is_station_list(source: Source) -> bool:
+    """Whether a table has positions and no times."""
+    titles = header_titles(source)
+    roles = set(find_roles(titles))
+    has_times = roles & {"year", "date"} or _time_titles(titles)
+    return ({"lon", "lat"} <= roles or {"x", "y"} <= roles) and not has_times
+
+
+def read_station_list(source: Source, options: Options) -> Iterator[Entry]:
+    """The rows of a table of stations."""
+    return list_entries(read_table(source, options))
+
+
+def read(sources: Sequence[Source], options: Options, listed: StationList) -> xr.DataArray:
+    """One variable from one table or many."""
+    contents = [read_content(read_table(source, options), listed) for source in sources]
+    return describe_stations(join_contents(contents), StationList(e for content in contents for e in content.entries))
+
+
+def join_contents(contents: Sequence[Content]) -> xr.DataArray:
+    """The tables' series as one array. Dates become years if no station has two in a year."""
+    titles = {content.title.casefold(): content.title for content in contents if content.title}
+    name, units = split_units(choose(titles.values(), None, "The set of tables")) if titles else ("value", None)
+    series = [part for content in contents for part in content.series]
+    station_years = [(part.station, year) for part in series for year in calendar_years(part.times[:400]).tolist()]
+    is_yearly = all(part.times.size <= 400 for part in series) and len(set(station_years)) == len(station_years)
+    if is_yearly:
+        series = [Series(part.station, calendar_years(part.times), part.values, part.origin) for part in series]
+    return assemble(series, name, {"units": usual_spelling(units)} if units else {})
+
+
+def read_content(table: Table, listed: StationList) -> Content:
+    """Tell the layout of a table, and read it."""
+    table.refuse_broken_rows()
+    has_time_column = bool({"year", "date"} & set(table.roles))
+    if not has_time_column and len(titles := _time_titles(table.titles)) > 1:
+        return _column_for_each_time(table, titles)
+    times = row_times(table)
+    if station_column(table) or {"lon", "lat"} <= set(table.roles) or {"x", "y"} <= set(table.roles):
+        return _long(table, times, _row_stations(table))
+    titles = value_titles(table, numeric_only=False)
+    names_variable = (table.options.variable or "").casefold() in (split_units(t)[0].casefold() for t in titles)
+    if not any(map(listed.entries, titles)) and (names_variable or len(titles) == 1 or listed.entries(_stem(table))):
+        return _long(table, times, np.full(len(times), _stem(table), object))
+    return _column_for_each_station(table, times, titles)
+
+
+def has_times(table: Table) -> bool:
+    """Whether a table has years or dates, in a column or as titles."""
+    is_index = table.titles[0] == "" and station_column(table) is None and looks_like_time(table.cells[""].iloc[0])
+    return bool({"year", "date"} & set(table.roles)) or is_index or len(_time_titles(table.titles)) > 1
+
+
+def row_times(table: Table) -> Array:
+    """The year or date of each row, from one column or from year, month, day and hour."""
+    columns = {role: table.cells[title] for role, title in table.roles.items()}
+    if "year" in columns and "month" in columns and "date" not in columns:
+        dates = columns["year"] + "-" + columns["month"] + "-" + columns.get("day", "1")
+        return table.times(dates + " " + columns["hour"] + ":00" if "hour" in columns else dates)
+    if "year" in columns and "day" in columns and "date" not in columns:
+        raise InputError(f"{table.where} has columns for year and day, but none for month. Add it, or give dates.")
+    if "year" in columns and "date" in columns and (label := station_column(table)):
+        if not table.cells.duplicated([label, table.roles["year"]]).any():  # The date is that of the year's maximum.
+            return table.times(columns["year"])
+    if "date" in columns or "year" in columns:
+        return table.times(columns["date" if "date" in columns else "year"])
+    if table.titles[0] == "" and looks_like_time(table.cells[""].iloc[0]):
+        return table.times(table.cells[""])
+    raise InputError(
+        f"{table.where} has no years or dates: its columns are {listing(table.titles, 8)}. Call the column that "
+        "has them 'year' or 'date'."
+    )
+
+
+def value_titles(table: Table, numeric_only: bool = True) -> list[str]:
+    """The columns that neither identify a row nor describe a station."""
+    titles = [title for title in table.titles if title and not find_roles([title])]
+    return list(filter(table.is_numeric, titles)) if numeric_only else titles
+
+
+def choose_title(table: Table, titles: Sequence[str], wanted: str | None) -> str:
+    """The column that is wanted, whether or not its units are named with it."""
+    by_name = {split_units(title)[0]: title for title in titles}
+    if wanted in titles or len(by_name) < len(titles):
+        return choose(titles, wanted, table.where)
+    return by_name[choose(by_name, wanted, table.where)]
+
+
+def _time_titles(titles: Sequence[str]) -> dict[str, str]:
+    """The titles that are years or dates, and those without a prefix such as R's "X"."""
+    return {title: bare for title in titles if looks_like_time(bare := TIME_PREFIX.sub("", title))}
+
+
+def _stem(table: Table) -> str:
+    return PurePath(table.where.removesuffix(".gz")).stem
+
+
+def _row_stations(table: Table) -> Array:
+    """Each row's station: its id, else its name, else its position."""
+    if title := station_column(table):
+        return table.labels(title)
+    first, second = ("lon", "lat") if "lon" in table.roles else ("x", "y")
+    return table.labels(table.roles[first]) + " " + table.labels(table.roles[second])
+
+
+def _values(table: Table, titles: Sequence[str]) -> Array:
+    return mask_sentinels(table.numbers(titles), table.where)
+
+
+def _site_titles(table: Table, titles: Sequence[str], stations: Array) -> list[str]:
+    """The columns that never change within a station."""
+    constant = table.cells[list(titles)].groupby(stations).nunique().max() <= 1
+    return [title for title in titles if constant[title]]
+
+
+def _long(table: Table, times: Array, stations: Array) -> Content:
+    wanted, name = table.options.variable, None
+    if "variable" in table.roles:
+        variables = table.labels(table.roles["variable"])
+        name, wanted = choose(variables, wanted, table.where), None
+        table.cells, times, stations = (part[variables == name] for part in (table.cells, times, stations))
+    titles = value_titles(table) or value_titles(table, numeric_only=False)
+    flags = [title for title in value_titles(table, numeric_only=False) if FLAG.fullmatch(title) and len(titles) > 1]
+    fixed = _site_titles(table, titles, stations)
+    varying = [title for title in titles if title not in fixed + flags]
+    title = choose_title(table, titles if wanted else varying or titles, wanted)
+    if unused := [flag for flag in flags if flag != title]:
+        warn(f"{table.where}: the flags in '{unused[0]}' are not applied. Remove the values that they condemn.")
+    series = split_by_station(stations, times, _values(table, [title])[:, 0], table.where)
+    extra = [other for other in fixed if other != title and other not in flags]
+    return Content(name or title, list(series), list(table_entries(table, stations, extra)))
+
+
+def _column_for_each_station(table: Table, times: Array, titles: list[str]) -> Content:
+    if not titles:
+        raise InputError(f"{table.where} has times but no column of values. Check that it is the right file.")
+    columns = zip(titles, _values(table, titles).T, strict=True)
+    series = [Series(title, times, values, table.where) for title, values in columns]
+    return Content(table.options.variable, series)
+
+
+def _column_for_each_time(table: Table, titles: dict[str, str]) -> Content:
+    if len(prefixes := {title.removesuffix(bare).casefold() for title, bare in titles.items()}) > 1:
+        raise InputError(f"{table.where} has years under several prefixes ({listing(sorted(prefixes))}). Keep one.")
+    times = parse_times(list(titles.values()), lambda _: f"{table.where}, header", table.options.day_first)
+    has_key = station_column(table) or (table.titles[0] in table.roles.values())
+    stations = _row_stations(table) if has_key else table.labels(table.titles[0])
+    rows = zip(stations, _values(table, list(titles)), strict=True)
+    series = [Series(station, times, values, table.locate(row)) for row, (station, values) in enumerate(rows)]
+    extra = [title for title in value_titles(table) if title not in titles and title != table.titles[0]]
+    if odd := [title for title in extra if title[0].isdecimal()]:
+        raise InputError(f"{table.where}: the title '{odd[0]}' is not a year or a date like the others. Correct it.")
+    return Content(table.options.variable, series, list(table_entries(table, stations, extra)))

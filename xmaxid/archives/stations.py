@@ -1,0 +1,140 @@
+"""What station lists say, and how it is joined to the data."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.archives.names import ATTRIBUTES, label_key, split_units
+from xmaxid.archives.numerals import parse_angle
+from xmaxid.archives.sentinels import mask_sentinels
+from xmaxid.archives.tables import Table
+from xmaxid.archives.units import to_metres, usual_spelling
+from xmaxid.arrays import Array
+from xmaxid.errors import InputError, listing
+
+SITE_ROLES = ("lon", "lat", "alt", "x", "y")
+SAME_PLACE = 0.05
+"""Degrees by which two entries may differ on where a station is."""
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One row of a station list."""
+
+    station: str
+    where: str
+    facts: dict[str, Any] | None
+    """None if the row is garbled, which matters only if the station is needed."""
+
+
+class StationList:
+    """Entries by station. A label finds its own spelling first, then another spelling, then a station's name."""
+
+    def __init__(self, entries: Iterable[Entry] = ()) -> None:
+        self._exact, self._loose, self._named = (defaultdict[str, list[Entry]](list) for _ in range(3))
+        for entry in entries:
+            self._exact[entry.station].append(entry)
+            self._loose[label_key(entry.station)].append(entry)
+            if entry.facts and entry.facts.get("station_name"):
+                self._named[label_key(entry.facts["station_name"])].append(entry)
+
+    def entries(self, label: object) -> list[Entry]:
+        key = label_key(label)
+        return self._exact.get(str(label)) or self._loose.get(key) or self._named.get(key, [])
+
+    def facts(self, label: object) -> dict[str, Any]:
+        """All that the list knows of a station; nothing if it is not listed."""
+        known: dict[str, Any] = {}
+        for entry in (entries := self.entries(label)):
+            if entry.facts is None:
+                raise InputError(
+                    f"{entry.where}: the row of station {label} is garbled, so its position is unknown. "
+                    "Correct the row, or leave that station out."
+                )
+            if any(
+                abs(known.get(name, np.nan) - entry.facts.get(name, np.nan)) > SAME_PLACE for name in ("lon", "lat")
+            ):
+                raise InputError(
+                    f"{entries[0].where} and {entry.where} put station {label} in different places. "
+                    "Correct one, or give each place its own id."
+                )
+            known = {name: fact for name, fact in entry.facts.items() if fact == fact and fact != ""} | known
+        return known
+
+
+def describe_stations(array: xr.DataArray, listed: StationList) -> xr.DataArray:
+    """Add a list's facts as coordinates. They replace those that the data has."""
+    facts = [listed.facts(label) for label in array["station"].values]
+    for name in dict.fromkeys(name for own in facts for name in own if name not in array.dims):
+        is_text = any(isinstance(own.get(name), str) for own in facts)
+        earlier = array[name].values if name in array.coords else ["" if is_text else np.nan] * len(facts)
+        values = np.array([own.get(name, old) for own, old in zip(facts, earlier, strict=True)])
+        array = array.assign_coords({name: ("station", values, ATTRIBUTES.get(name, {}))})
+    return array
+
+
+def unplaced(array: xr.DataArray) -> Array:
+    """The stations that lack a possible longitude and latitude or, on a plane, x and y."""
+    if "lon" in array.coords and "lat" in array.coords:
+        placed = (abs(array["lat"]) <= 90) & (abs(array["lon"]) <= 360)
+    elif "x" in array.coords and "y" in array.coords:
+        placed = array["x"].notnull() & array["y"].notnull()
+    else:
+        return array["station"].values
+    return array["station"].values[~placed.broadcast_like(array["station"]).values]
+
+
+def require_positions(array: xr.DataArray, consulted: Sequence[object]) -> None:
+    """Raise unless every station has a position. `consulted` are the files that might have given one."""
+    if (missing := unplaced(array)).size:
+        raise InputError(
+            f"No valid longitude and latitude for station {listing(missing)} in {listing(consulted, 3)}. Name a "
+            "station list that has them with stations= (--stations on the command line), or leave those stations out."
+        )
+
+
+def station_column(table: Table) -> str | None:
+    """The title of the column that tells the stations apart."""
+    return table.roles.get("station", table.roles.get("station_name"))
+
+
+def table_entries(table: Table, labels: Array, extra: Sequence[str] = ()) -> Iterator[Entry]:
+    """The positions, names and `extra` numeric columns of a table, once for each distinct row."""
+    titles = {role: table.roles[role] for role in SITE_ROLES if role in table.roles}
+    titles |= {split_units(title)[0]: title for title in extra}
+    columns, garbled = {}, np.zeros(len(labels), bool)
+    for name, title in titles.items():
+        columns[name], unreadable = _site_numbers(table, name, title)
+        garbled |= unreadable & (name in SITE_ROLES)
+    if "station_name" in table.roles:
+        titles["station_name"] = table.roles["station_name"]
+        columns["station_name"] = table.cells[titles["station_name"]].to_numpy()
+    for row in np.flatnonzero(~table.cells[list(titles.values())].assign(**{" ": labels}).duplicated()):
+        facts = {name: column[row] for name, column in columns.items()}
+        yield Entry(labels[row], table.locate(row), None if garbled[row] else facts)
+
+
+def list_entries(table: Table) -> Iterator[Entry]:
+    """The entries of a table of stations. Its other numeric columns come along, to serve as covariates."""
+    label = station_column(table) or table.titles[0]
+    extra = [title for title in table.titles if title and title != label and title not in table.roles.values()]
+    yield from table_entries(table, table.cells[label].to_numpy(), list(filter(table.is_numeric, extra)))
+    position = table.titles.index(label)
+    for line, cells in table.broken:
+        yield Entry(cells[min(position, len(cells) - 1)], f"{table.where}, line {line}", None)
+
+
+def _site_numbers(table: Table, name: str, title: str) -> tuple[Array, Array]:
+    is_angle = name in ("lon", "lat")
+    values, unreadable = (part[:, 0] for part in table.try_numbers([title], is_small=is_angle))
+    if is_angle:
+        values[unreadable] = np.array([parse_angle(text) for text in table.cells[title][unreadable]], float)
+        return values, unreadable & np.isnan(values)
+    if name == "alt":
+        units = split_units(title)[1]
+        return to_metres(values, units and usual_spelling(units), table.where), unreadable
+    return (values if name in SITE_ROLES else mask_sentinels(values, f"{table.where} ('{title}')")), unreadable

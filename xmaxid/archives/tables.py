@@ -1,0 +1,168 @@
+"""A table of text cells that remembers the line of each, and reads its columns as numbers or times."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from xmaxid.archives.date_cells import parse_times
+from xmaxid.archives.delimited import Row, find_header, split_rows
+from xmaxid.archives.names import find_roles
+from xmaxid.archives.numerals import EITHER, decimal_marks, is_blank, parse_number
+from xmaxid.archives.options import Options
+from xmaxid.archives.sources import Source
+from xmaxid.arrays import Array, Floats
+from xmaxid.errors import InputError, warn
+
+
+@dataclass
+class Table:
+    """Cells as text, in a frame whose index is the line number."""
+
+    where: str
+    cells: pd.DataFrame
+    delimiter: str
+    options: Options
+    broken: list[Row] = field(default_factory=list)
+    """The rows that have too few or too many cells."""
+
+    @property
+    def titles(self) -> list[str]:
+        return list(self.cells.columns)
+
+    @cached_property
+    def roles(self) -> dict[str, str]:
+        """The title of the column that plays each role, such as "station" or "year"."""
+        return find_roles(self.titles)
+
+    def locate(self, position: int) -> str:
+        """The file and line of a row."""
+        return f"{self.where}, line {self.cells.index[position]}"
+
+    def refuse_broken_rows(self) -> None:
+        """Raise at the first row that does not fit the header."""
+        if self.broken:
+            line, cells = self.broken[0]
+            raise InputError(
+                f"{self.where}, line {line}: {len(cells)} cells where the header has {len(self.titles)}. The file may "
+                "be cut short, or a name or decimal number may hold the delimiter without quotes. Correct the line."
+            )
+
+    def try_numbers(self, titles: Sequence[str], is_small: bool = False) -> tuple[Floats, Array]:
+        """Columns as numbers, [row, column], and where a cell is neither a number nor blank.
+
+        `is_small` says that no value can reach a thousand, so that any mark in one is a decimal mark.
+        """
+        block = self.cells[list(titles)].to_numpy()
+        codes, texts = pd.factorize(block.ravel())
+        decimal = None if is_small else self.options.decimal or self._decimal_mark(texts, block)
+        parsed = [parse_number(text, decimal) for text in texts]
+        unreadable = np.array([number is None for number in parsed], bool)
+        return np.array(parsed, float)[codes].reshape(block.shape), unreadable[codes].reshape(block.shape)
+
+    def numbers(self, titles: Sequence[str]) -> Floats:
+        """Columns as numbers, [row, column]. A cell that is neither a number nor blank is an error."""
+        values, unreadable = self.try_numbers(titles)
+        if unreadable.any():
+            row, column = np.argwhere(unreadable)[0]
+            raise InputError(
+                f"{self.locate(row)}: '{self.cells[titles[column]].iloc[row]}' under '{titles[column]}' is not a "
+                "number. Correct it, or leave the cell empty if the value is missing."
+            )
+        return values
+
+    def is_numeric(self, title: str) -> bool:
+        """Whether most of a column's distinct entries are numbers."""
+        numbers = [parse_number(text, ".") for text in self.cells[title].unique()[:1000] if not is_blank(text)]
+        return 2 * numbers.count(None) <= len(numbers) > 0
+
+    def times(self, column: pd.Series) -> Array:
+        """A column's texts as years or dates."""
+        codes, texts = pd.factorize(column.to_numpy())
+        return parse_times(texts, lambda code: self.locate(int(np.argmax(codes == code))), self.options.day_first)[
+            codes
+        ]
+
+    def labels(self, title: str) -> Array:
+        """A column that names the station or series of each row."""
+        labels = self.cells[title].to_numpy()
+        if (labels == "").any():
+            raise InputError(f"{self.locate(int(np.argmax(labels == '')))}: '{title}' is empty. Fill it in every row.")
+        return labels
+
+    @cached_property
+    def _marks_in_table(self) -> set[str]:
+        return decimal_marks(pd.unique(self.cells.iloc[:10_000].to_numpy().ravel()))
+
+    def _decimal_mark(self, texts: Array, block: Array) -> str:
+        """Settle whether 1,234 and 1.234 are about one or about a thousand: by the column, or else by the table."""
+        doubtful = [text for text in texts if EITHER.fullmatch(text)]
+        marks = decimal_marks(texts)
+        if not doubtful:
+            return "," if marks == {","} else "."
+        used = {text[-4] for text in doubtful}
+        if len(marks) == 1 and used == marks:
+            return marks.pop()
+        around = marks or self._marks_in_table or {"," if self.delimiter == ";" else "."}
+        has_whole_numbers = any(text.lstrip("+-").isdecimal() and len(text) > 1 for text in texts)
+        if used == around == {"."} and (self.delimiter != ";" or self._marks_in_table):
+            return "."
+        if len(used) == 1 and not has_whole_numbers and (used <= around or not self._marks_in_table and used == {"."}):
+            return used.pop()
+        if len(marks) == 1 and any(len(text) > 5 and used & set(text) and marks & set(text) for text in texts):
+            return marks.pop()
+        raise InputError(
+            f"{self.locate(int(np.argwhere(block == doubtful[0])[0, 0]))}: in '{doubtful[0]}', the "
+            f"'{doubtful[0][-4]}' may mark decimals or thousands. Give decimal='.' or decimal=','."
+        )
+
+
+def header_titles(source: Source) -> list[str]:
+    """The titles of a table's columns; none if the file does not begin like a table."""
+    found = None if "\0" in source.head_text else find_header(source.head_text)
+    return [] if found is None else found[1][1]
+
+
+def read_table(source: Source, options: Options, titles: Sequence[str] | None = None) -> Table:
+    """Read delimited text. `titles` serves for a comma-separated file that has no header."""
+    text = source.text()
+    found = (",", (0, list(titles))) if titles else find_header("\n".join(text.split("\n", 200)[:200]))
+    if found is None:
+        raise InputError(
+            f"{source} has no header row that can be recognised. Give the table one, with titles such as "
+            "station, year or date, lon and lat."
+        )
+    delimiter, (line, header) = found
+    while not header[-1]:
+        header.pop()
+    rows = [row for row in split_rows(text, delimiter, line) if row[1][: len(header)] != header]
+    _drop_footnotes(rows, str(source))
+    width = len(header)
+    whole = [(number, cells[:width]) for number, cells in rows if len(cells) >= width and not any(cells[width:])]
+    broken = [(number, cells) for number, cells in rows if len(cells) < width or any(cells[width:])]
+    if not rows:
+        raise InputError(f"{source} has a header but no rows. Check that the file is complete.")
+    cells = pd.DataFrame([row for _, row in whole], [number for number, _ in whole], header, dtype=object)
+    return Table(str(source), _named_columns(cells, f"{source}, line {line}"), delimiter, options, broken)
+
+
+def _drop_footnotes(rows: list[Row], where: str) -> None:
+    """Remove the lines of prose that end a table."""
+    firsts = {cells[0] for _, cells in rows if any(cells[1:])}
+    while rows and not any((cells := rows[-1][1])[1:]) and " " in cells[0] and not cells[0][0].isdecimal():
+        if any(first.startswith(cells[0]) for first in firsts):
+            return
+        warn(f"{where}, line {rows.pop()[0]}: '{cells[0][:60]}' is taken as a note, not as data.")
+
+
+def _named_columns(cells: pd.DataFrame, where: str) -> pd.DataFrame:
+    cells = cells.loc[:, [bool(title) or cells.iloc[:, index].any() for index, title in enumerate(cells.columns)]]
+    if "" in cells.columns[1:]:
+        raise InputError(f"{where}: a column that holds values has no title. Give it one, or remove it.")
+    title, count = Counter(cells.columns).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"{where}: {count} columns have the title '{title}'. Remove or rename the repeats.")
+    return cells
