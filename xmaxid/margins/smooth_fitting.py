@@ -8,7 +8,7 @@ from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.errors import InputError
 from xmaxid.margins import gev, smooth_uncertainty
 from xmaxid.margins.smooth_layout import Layout
-from xmaxid.margins.smooth_likelihood import SHAPE_BOUNDS
+from xmaxid.margins.smooth_likelihood import SHAPE_BOUNDS, excesses
 from xmaxid.margins.smooth_newton import maximise
 from xmaxid.margins.smooth_problem import Problem
 
@@ -59,7 +59,7 @@ def fit_fields(
         "uncertainty": smooth_uncertainty.estimate(problem, optimum, factor) if warm is None else None,
         "log_likelihood": float(densities.sum()),
         "converged": optimum.converged,
-        "doubts": _doubts(optimum.converged, shape, int(problem.observed.any(axis=1).sum())),
+        "doubts": _doubts(problem, optimum.converged, [location, log_scale, shape]),
     }
 
 
@@ -81,14 +81,19 @@ def _check_support(problem: Problem) -> None:
         raise InputError(f"{count} values are too few for formulas with {free} free coefficients. Use fewer terms.")
 
 
-def _doubts(converged: bool, shape: Floats, records: int) -> tuple[str, ...]:
-    doubts = []
+def _doubts(problem: Problem, converged: bool, predictors: list[Floats]) -> tuple[str, ...]:
+    doubts, held, records = [], excesses(predictors, problem.floor), problem.observed.any(axis=1).sum()
     if not converged:
         doubts.append(
             "The fit of the margins did not converge, so its levels and intervals may be wrong. Look for wrong values "
             "and for sites whose values hardly change, or use simpler formulas."
         )
-    if shape.min() < SHAPE_BOUNDS[0] or shape.max() > SHAPE_BOUNDS[1]:
+    if 1 in held:
+        doubts.append(
+            "The GEV scale shrank to almost nothing at some sites, and was held there, so their levels are doubtful. "
+            "Leave out the sites whose values hardly change, or use values with more digits."
+        )
+    if 2 in held:
         doubts.append(
             f"The GEV shape was held at the edge of its range, {SHAPE_BOUNDS[0]} to {SHAPE_BOUNDS[1]}, so rare levels "
             "and their intervals are doubtful. Look for wrong values, capped values or many zeros."

@@ -80,11 +80,16 @@ class Layout:
             row[where] = diagonal
         return result
 
+    @cached_property
+    def of_location(self) -> Array:
+        """Which coefficients are the location's, and so have the data's unit."""
+        result = np.arange(self.size) < self.intercepts[1]
+        if 0 in self.levelled:
+            result[self.levels(0)] = True
+        return result
+
     def units(self, centre: float, spread: float) -> tuple[Floats, Floats]:
         """The offset and factor that take coefficients for (value - centre) / spread to those for the value."""
-        offset, factor = np.zeros(self.size), np.ones(self.size)
+        offset = np.zeros(self.size)
         offset[self.intercepts[:2]] = centre, np.log(spread)
-        factor[: self.intercepts[1]] = spread
-        if 0 in self.levelled:
-            factor[self.levels(0)] = spread
-        return offset, factor
+        return offset, np.where(self.of_location, spread, 1.0)

@@ -17,16 +17,27 @@ Weights = dict[tuple[int, int], Floats]
 """Minus the second derivatives, by pair of predictors (j, k) with j <= k."""
 
 
-def total(values: Floats, observed: Array, predictors: Sequence[Floats]) -> float:
-    """The log-likelihood less the shape's penalty; minus infinity if a value is impossible."""
+def scale_floor(values: Floats) -> float:
+    """The log scale under which a steep penalty sets in, for standardised values.
+
+    Where most of a site's rounded values tie, the likelihood would otherwise grow without limit as its scale shrinks.
+    """
+    steps = np.diff(np.unique(values))
+    return float(np.log(max(0.2 * steps.min() if steps.size else 0, 1e-3)))
+
+
+def total(values: Floats, observed: Array, predictors: Sequence[Floats], floor: float) -> float:
+    """The log-likelihood less the penalties on scale and shape; minus infinity if a value is impossible."""
     location, log_scale, shape = predictors
     with np.errstate(all="ignore"):
-        terms = gev.log_density(values, location, np.exp(log_scale), shape) - _STIFFNESS * np.abs(_excess(shape)) ** 3
-        result = float(terms.sum(where=observed))
+        penalty = _STIFFNESS * sum(np.abs(excess) ** 3 for excess in excesses(predictors, floor).values())
+        result = float((gev.log_density(values, location, np.exp(log_scale), shape) - penalty).sum(where=observed))
     return result if np.isfinite(result) else -np.inf
 
 
-def derivatives(values: Floats, observed: Array, predictors: Sequence[Floats]) -> tuple[list[Floats], Weights]:
+def derivatives(
+    values: Floats, observed: Array, predictors: Sequence[Floats], floor: float
+) -> tuple[list[Floats], Weights]:
     """The scores and the weights of each term of `total`, which are zero in the gaps."""
     location, log_scale, shape = predictors
     precision = np.exp(-log_scale)
@@ -37,7 +48,6 @@ def derivatives(values: Floats, observed: Array, predictors: Sequence[Floats]) -
     by_shape, by_shape_twice = _shape_derivatives(reduced, shape, gumbel, -by_scale)
     tail = np.exp(-gumbel) * observed
     pull = tail - (1 + shape) * observed
-    excess = _excess(shape)
     scores = [pull * by_location, pull * by_scale - observed, pull * by_shape - gumbel]
     # Four of the weights share these two factors, because the Gumbel value depends on `reduced` alone.
     with_scale, with_shape = tail * by_scale + pull * slope, tail * by_shape + 1 - pull * by_scale
@@ -49,9 +59,9 @@ def derivatives(values: Floats, observed: Array, predictors: Sequence[Floats]) -
         (1, 2): by_scale * with_shape,
         (2, 2): (tail * by_shape + 2) * by_shape - pull * by_shape_twice,
     }
-    if excess.any():
-        scores[2] -= 3 * _STIFFNESS * excess * np.abs(excess) * observed
-        weights[2, 2] += 6 * _STIFFNESS * np.abs(excess) * observed
+    for predictor, excess in excesses(predictors, floor).items():
+        scores[predictor] -= 3 * _STIFFNESS * excess * np.abs(excess) * observed
+        weights[predictor, predictor] += 6 * _STIFFNESS * np.abs(excess) * observed
     return scores, weights
 
 
@@ -60,8 +70,10 @@ def cautious_weights(observed: Array, predictors: Sequence[Floats]) -> Weights:
     return {(0, 0): observed * np.exp(-2 * predictors[1]), (1, 1): 2.0 * observed, (2, 2): 2.0 * observed}
 
 
-def _excess(shape: Floats) -> Floats:
-    return shape - np.clip(shape, *SHAPE_BOUNDS)
+def excesses(predictors: Sequence[Floats], floor: float) -> dict[int, Floats]:
+    """How far the log scale (1) and the shape (2) are past their bounds, for those that are anywhere."""
+    both = {1: np.minimum(predictors[1] - floor, 0), 2: predictors[2] - np.clip(predictors[2], *SHAPE_BOUNDS)}
+    return {predictor: excess for predictor, excess in both.items() if excess.any()}
 
 
 def _shape_derivatives(reduced: Floats, shape: Floats, gumbel: Floats, ratio: Floats) -> tuple[Floats, Floats]:

@@ -4,7 +4,9 @@ Smoothing parameters maximise the Laplace approximation of the marginal likeliho
 (2017, Biometrics 73, 1071-1081).
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -19,7 +21,8 @@ MOST_STEPS = 200
 _DECREMENT = 1e-8  # Twice the gain in log-likelihood that one more step promises.
 _NEAR = 1e-2  # The same for each value, below which the smoothness starts to move.
 _BALANCE = 1e-3  # Twice the slope of the marginal likelihood in a log smoothing parameter.
-_REACH = 20.0  # Of a log smoothing parameter from its neutral value.
+_ROUGH_BALANCE = 0.1  # What is accepted of a slow search; no estimate feels the difference.
+_REACH = 25.0  # Of a log smoothing parameter from its neutral value.
 _UPDATES_A_STEP = 4
 
 
@@ -42,6 +45,7 @@ class _Smoothing:
         self.penalties, self.pins, self.logs = penalties, pins, first
         self.bounds = (neutral - _REACH, neutral + _REACH)
         self.gain, self.last = np.ones(len(first)), np.zeros(len(first))
+        self.tolerance = _BALANCE
 
     @property
     def penalty(self) -> Floats:
@@ -55,7 +59,7 @@ class _Smoothing:
         # Where the likelihood curves the wrong way there is no freedom, and only a stronger penalty helps.
         direction = np.where(freedom > 0, np.log(np.maximum(freedom, 1e-300) / np.maximum(roughness, 1e-300)), 1.0)
         blocked = np.where(direction > 0, self.logs >= self.bounds[1], self.logs <= self.bounds[0])
-        moving = (np.abs(freedom - roughness) > _BALANCE) & ~blocked
+        moving = (np.abs(freedom - roughness) > self.tolerance) & ~blocked
         if not moving.any():
             return False
         self.gain = np.where(direction * self.last < 0, np.minimum(self.gain / 2, 1), np.minimum(self.gain * 1.5, 1e3))
@@ -70,17 +74,23 @@ def maximise(problem: Problem, warm: tuple[Floats, Floats] | None = None) -> Opt
     coefficients, smoothing = _begin(problem, warm)
     for steps in range(MOST_STEPS + 1):
         predictors = problem.predictors(coefficients)
-        scores, weights = likelihood.derivatives(problem.values, problem.observed, predictors)
+        scores, weights = likelihood.derivatives(problem.values, problem.observed, predictors, problem.floor)
         gradient = problem.record_gradients(scores).sum(axis=0)
-        inverse, damped = _safe_inverse(problem, problem.information(weights), smoothing.penalty, predictors)
+        invert = partial(_safe_inverse, problem, problem.information(weights), predictors)
+        inverse, damped = invert(smoothing.penalty)
         slope = gradient - inverse.penalty * coefficients
-        decrement, settled = slope @ inverse.solve(slope), False
-        if not damped and decrement < _NEAR * problem.observed.sum():
-            inverse, settled = _adjust(smoothing, inverse, coefficients, gradient)
-        converged = bool(settled and decrement < _DECREMENT)
+        decrement, converged = slope @ inverse.solve(slope), False
+        if not damped and decrement < _NEAR * problem.observed.sum() and steps < MOST_STEPS:
+            smoothing.tolerance = _BALANCE if steps < MOST_STEPS // 4 else _ROUGH_BALANCE
+            for updates in range(_UPDATES_A_STEP):
+                ahead = coefficients + inverse.solve(gradient - inverse.penalty * coefficients)
+                if damped or not smoothing.update(inverse, ahead):
+                    converged = bool(updates == 0 and decrement < _DECREMENT)
+                    break
+                inverse, damped = invert(smoothing.penalty)
         if converged or steps == MOST_STEPS:
             break
-        moved = _line_search(problem, coefficients, gradient - inverse.penalty * coefficients, inverse)
+        moved = _line_search(problem, coefficients, gradient, inverse, damped)
         if moved is None:
             break
         coefficients = moved
@@ -91,7 +101,7 @@ def _begin(problem: Problem, warm: tuple[Floats, Floats] | None) -> tuple[Floats
     plain = start.plain_information(problem)
     neutral, pins = start.neutral_smoothing(problem, plain), start.pins(problem, plain)
     # A term that was smoothed away has no slope to bring it back, so a warm start loosens it.
-    first = neutral - 3 if warm is None else np.clip(warm[1], neutral - _REACH, neutral + 2)
+    first = start.loose_smoothing(problem, neutral) if warm is None else np.minimum(warm[1], neutral + 2)
     smoothing = _Smoothing(problem.layout.penalties, pins, neutral, first)
     if warm is not None and _objective(problem, warm[0], smoothing.penalty) > -10 * problem.observed.sum():
         return warm[0], smoothing
@@ -99,48 +109,38 @@ def _begin(problem: Problem, warm: tuple[Floats, Floats] | None) -> tuple[Floats
 
 
 def _objective(problem: Problem, coefficients: Floats, penalty: Floats) -> float:
-    fit = likelihood.total(problem.values, problem.observed, problem.predictors(coefficients))
+    fit = likelihood.total(problem.values, problem.observed, problem.predictors(coefficients), problem.floor)
     return fit - float(penalty @ coefficients**2) / 2
 
 
-def _safe_inverse(problem: Problem, matrix: Arrow, penalty: Floats, predictors: list[Floats]) -> tuple[Inverse, bool]:
+def _safe_inverse(problem: Problem, matrix: Arrow, predictors: list[Floats], penalty: Floats) -> tuple[Inverse, bool]:
     """The inverse of the information, damped if that is not positive definite, and whether it was."""
-    try:
+    with suppress(np.linalg.LinAlgError):
         return Inverse(matrix, penalty), False
-    except np.linalg.LinAlgError:
-        cautious = problem.information(likelihood.cautious_weights(problem.observed, predictors))
-    for damping in 0.03 * 4.0 ** np.arange(20):
-        try:
-            Inverse(matrix.plus(cautious, damping), penalty)
-        except np.linalg.LinAlgError:
-            continue
-        return Inverse(matrix.plus(cautious, 2 * damping), penalty), True
+    cautious = problem.information(likelihood.cautious_weights(problem.observed, predictors))
+    for damping in 0.02 * 4.0 ** np.arange(20):
+        with suppress(np.linalg.LinAlgError):
+            Inverse(matrix.plus(cautious, damping), penalty)  # Twice what is just enough stays clear of singular.
+            return Inverse(matrix.plus(cautious, 2 * damping), penalty), True
     raise InputError(
         "The GEV fit broke down. Look for sites whose values hardly change and for codes such as -999 among the "
         "values, or use simpler formulas."
     )
 
 
-def _adjust(smoothing: _Smoothing, inverse: Inverse, coefficients: Floats, gradient: Floats) -> tuple[Inverse, bool]:
-    """Update the smoothness on the likelihood's quadratic model, and say whether it was right already."""
-    for updates in range(_UPDATES_A_STEP):
-        before = smoothing.logs
-        if not smoothing.update(inverse, coefficients + inverse.solve(gradient - inverse.penalty * coefficients)):
-            return inverse, updates == 0
-        try:
-            inverse = Inverse(inverse.matrix, smoothing.penalty)
-        except np.linalg.LinAlgError:
-            smoothing.logs, smoothing.gain = before, smoothing.gain / 4
-            break
-    return inverse, False
-
-
-def _line_search(problem: Problem, coefficients: Floats, slope: Floats, inverse: Inverse) -> Floats | None:
-    """The first of Newton's step and its halves that gains enough, or None."""
+def _line_search(
+    problem: Problem, coefficients: Floats, gradient: Floats, inverse: Inverse, damped: bool
+) -> Floats | None:
+    """The first of Newton's step and its halves that gains enough, or None. A damped step may also be doubled."""
+    slope = gradient - inverse.penalty * coefficients
     step, current = inverse.solve(slope), _objective(problem, coefficients, inverse.penalty)
-    rounding = 1e-13 * (abs(current) + problem.observed.sum())
+    rounding = 1e-12 * (abs(current) + problem.observed.sum())
     for length in 0.5 ** np.arange(40):
-        trial = coefficients + length * step
-        if _objective(problem, trial, inverse.penalty) >= current + 1e-4 * length * (slope @ step) - rounding:
-            return trial
+        reached = _objective(problem, coefficients + length * step, inverse.penalty)
+        if reached >= current + 1e-4 * length * (slope @ step) - rounding:
+            while (
+                damped and (further := _objective(problem, coefficients + 2 * length * step, inverse.penalty)) > reached
+            ):
+                length, reached = 2 * length, further
+            return coefficients + length * step
     return None

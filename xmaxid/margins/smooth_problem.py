@@ -13,7 +13,7 @@ from xmaxid.errors import InputError
 from xmaxid.formula.sample import stack
 from xmaxid.margins.smooth_algebra import Arrow
 from xmaxid.margins.smooth_layout import PREDICTORS, Layout
-from xmaxid.margins.smooth_likelihood import Weights
+from xmaxid.margins.smooth_likelihood import Weights, scale_floor
 
 _MOST_NUMBERS = 50_000_000
 
@@ -66,6 +66,7 @@ class Problem:
     def __init__(self, layout: Layout, values: Floats, covariates: Covariates) -> None:
         self.layout, self.observed = layout, np.isfinite(values)
         self.values = np.where(self.observed, values, 0)
+        self.floor = scale_floor(values[self.observed])
         self.blocks = [self._blocks(predictor, covariates) for predictor in range(len(PREDICTORS))]
 
     def _blocks(self, predictor: int, covariates: Covariates) -> list[Block]:

@@ -70,6 +70,13 @@ def neutral_smoothing(problem: Problem, plain: Arrow) -> Floats:
     return np.array([np.log(sizes[where] / row[where]).mean() for row, where in pairs])
 
 
+def loose_smoothing(problem: Problem, neutral: Floats) -> Floats:
+    """Log smoothing parameters that let the location follow the sites, however far apart their levels are."""
+    of_location = problem.layout.penalties[:, problem.layout.of_location].any(axis=1)
+    variance = np.quantile(problem.values[problem.observed] ** 2, 0.98)
+    return neutral - 3 - of_location * np.log1p(variance / 10)
+
+
 def first_coefficients(problem: Problem, plain: Arrow, penalty: Floats) -> Floats:
     """Least squares for the location and the log scale, then the likeliest of a few shapes and wider scales."""
     inverse, observed, zero = Inverse(plain, penalty), problem.observed, np.zeros(problem.values.shape)
@@ -90,6 +97,9 @@ def first_coefficients(problem: Problem, plain: Arrow, penalty: Floats) -> Float
         max(1.0, np.max(np.abs(problem.values - location) / np.exp(log_scale), where=observed, initial=0) / 5)
     )
     trials = [(widening, shape) for widening in (0.0, safe / 2, safe) for shape in (-0.15, 0.0, 0.15)]
-    scores = [likelihood.total(problem.values, observed, (location, log_scale + w, np.array(s))) for w, s in trials]
+    scores = [
+        likelihood.total(problem.values, observed, (location, log_scale + w, np.array(s)), problem.floor)
+        for w, s in trials
+    ]
     coefficients[problem.layout.intercepts[1:]] += trials[int(np.argmax(scores))]
     return coefficients

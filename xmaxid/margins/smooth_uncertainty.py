@@ -14,6 +14,7 @@ from xmaxid.margins.smooth_problem import Problem
 
 _TOLERANCE = 1e-8
 _MOST_STEPS = 50
+_TRUST = 2.5  # The longest step, as a multiple of the one that keeps the record's information.
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,29 +55,33 @@ def leave_one_out(problem: Problem, optimum: Optimum) -> Floats:
     """The change in the coefficients from one Newton step without each record, as [record, coefficient].
 
     All the records' systems are solved together by conjugate gradients. One record changes the information little, so
-    with the full inverse as preconditioner a few steps are enough.
+    with the full inverse as preconditioner a few steps are enough. The exception is a record with a value near the
+    endpoint: without it the quadratic model can be flat, though the likelihood is not. So steps stay inside a trust
+    region (Steihaug 1983, SIAM J. Numer. Anal. 20, 626-637).
     """
     residual = -problem.record_gradients(optimum.scores)
-    result, direction, full = np.zeros_like(residual), optimum.inverse.solve(residual), residual.copy()
+    result, direction = np.zeros_like(residual), optimum.inverse.solve(residual)
+    # These two are the full information times `result` and times `direction`.
+    full_result, full_direction = np.zeros_like(residual), residual
     size = first_size = np.vecdot(residual, direction)
     active = size > 0
     for _ in range(_MOST_STEPS):
-        product = full - _own_information_times(problem, optimum, direction)
-        curvature = np.vecdot(direction, product)
-        active &= curvature > 1e-6 * np.vecdot(direction, full)
-        length = np.divide(size, curvature, out=np.zeros_like(size), where=active)[:, None]
-        result += length * direction
+        product = full_direction - _own_information_times(problem, optimum, direction)
+        with np.errstate(all="ignore"):
+            wanted = size / np.maximum(np.vecdot(direction, product), 0)
+            room = _TRUST**2 * first_size - np.vecdot(result, full_result)
+            square, cross = np.vecdot(direction, full_direction), np.vecdot(direction, full_result)
+            allowed = (np.sqrt(cross**2 + square * room) - cross) / square
+        length = np.where(active, np.minimum(wanted, allowed), 0)[:, None]
+        result, full_result = result + length * direction, full_result + length * full_direction
         residual = residual - length * product
         solved = optimum.inverse.solve(residual)
         previous, size = size, np.vecdot(residual, solved)
-        active &= size > _TOLERANCE * first_size
+        active &= (wanted < allowed) & (size > _TOLERANCE * first_size)
         if not active.any():
             break
         memory = np.divide(size, previous, out=np.zeros_like(size), where=active)[:, None]
-        direction, full = solved + memory * direction, residual + memory * full
-    # A record without which there is no maximum nearby must still count: it gets the step with the full information.
-    stuck = ~result.any(axis=1)
-    result[stuck] = optimum.inverse.solve(residual[stuck])
+        direction, full_direction = solved + memory * direction, residual + memory * full_direction
     return result
 
 
