@@ -28,7 +28,7 @@ LAYOUT_ATTRIBUTES = ("sample_dimension", "instance_dimension", "grid_mapping_nam
 def time_variables(dataset: xr.Dataset) -> list[Hashable]:
     """The variables that may be time, the surest first: axes, then coordinates, then what is called so."""
     found = [name for name, variable in dataset.variables.items() if variable.ndim <= 2 and is_time(name, variable)]
-    found = [name for name in found if not _is_bounds(name, dataset)]
+    found = [name for name in found if not _is_bounds(name, dataset) and not _is_temperature(name, dataset)]
     return sorted(found, key=lambda name: (name not in dataset.dims, name != "time", name not in dataset.coords))
 
 
@@ -125,6 +125,11 @@ def _decode(item: object) -> str:
 
 def _text(attrs: dict[Hashable, object], name: str) -> str:
     return str(attrs.get(name, "")).lower()
+
+
+def _is_temperature(name: Hashable, dataset: xr.Dataset) -> bool:
+    """Whether "t" has its other usual meaning."""
+    return name in ("t", "T") and name not in dataset.dims and " since " not in str(dataset[name].attrs.get("units"))
 
 
 def _is_bounds(name: Hashable, dataset: xr.Dataset) -> bool:

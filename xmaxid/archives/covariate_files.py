@@ -3,6 +3,7 @@
 from contextlib import ExitStack
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xmaxid.archives import netcdf, spreadsheet
@@ -11,7 +12,7 @@ from xmaxid.archives.names import split_units, typed_labels
 from xmaxid.archives.options import Options, choose
 from xmaxid.archives.sentinels import mask_sentinels
 from xmaxid.archives.sources import PathName, find_sources
-from xmaxid.archives.stations import SITE_ROLES, StationList, station_column
+from xmaxid.archives.stations import StationList, station_column
 from xmaxid.archives.tables import Table, read_table
 from xmaxid.archives.units import usual_spelling
 from xmaxid.errors import InputError, listing
@@ -57,10 +58,9 @@ def _from_table(table: Table) -> xr.DataArray:
             "Call the one that labels the rows 'year' or 'station'."
         )
     titles = spreadsheet.value_titles(table)
-    sites = [table.roles[role] for role in SITE_ROLES if role in table.roles]
     wanted = table.options.variable
     heights = [table.roles["alt"]] if "alt" in table.roles else []
-    title = spreadsheet.choose_title(table, titles + sites if wanted else titles or heights or sites, wanted)
+    title = spreadsheet.choose_title(table, titles + heights if wanted else titles or heights, wanted)
     labels = table.labels(label)
     if (repeated := table.cells[label].duplicated()).any():
         row = int(repeated.argmax())
@@ -73,13 +73,14 @@ def _choose_series(table: Table) -> tuple[str, str]:
     titles, wanted = spreadsheet.value_titles(table), table.options.variable
     keys = [title for title in spreadsheet.value_titles(table, numeric_only=False) if title not in titles]
     keys += [table.roles["variable"]] if "variable" in table.roles else []
-    times = spreadsheet.row_times(table)
-    if len(titles) == len(keys) == 1 and table.cells[keys[0]].all():
-        names = table.labels(keys[0])
-        if np.unique(times).size < times.size or wanted in names:
-            name = choose(names, wanted, table.where)
-            table.cells = table.cells[names == name]
-            return titles[0], name
+    is_stacked = not pd.Index(spreadsheet.row_times(table)).is_unique
+    holding = [key for key in keys if wanted in table.cells[key].to_numpy()]
+    varying = [key for key in keys if is_stacked and table.cells[key].nunique() > 1]
+    if len(titles) == 1 and (holding or varying):
+        names = table.labels((holding or varying)[0])
+        name = choose(names, wanted, table.where)
+        table.cells = table.cells[names == name]
+        return titles[0], name
     title = spreadsheet.choose_title(table, titles, wanted)
     return title, split_units(title)[0]
 

@@ -17,16 +17,17 @@ def find_header(text: str) -> tuple[str, Row] | None:
     """The delimiter and the header, from the beginning of a file.
 
     The header is the first row that is as full as those below it and has a title that we know, such as "year".
-    An empty first title will do instead, since R and pandas write their row labels under one.
+    A run of years will do instead, and so will an empty first title, under which R and pandas write row labels.
     """
-    lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")[:SAMPLE_LINES]
+    lines = re.split("\r\n?|\n", text, maxsplit=SAMPLE_LINES)[:SAMPLE_LINES]
     for delimiter in DELIMITERS:
         rows = [(number, _cells(line, delimiter)) for number, line in enumerate(lines, 1)]
         rows = [(number, cells) for number, cells in rows if any(cells)]
         for position, (number, cells) in enumerate(rows):
             below = [row for _, row in rows[position + 1 :] if not row[0].startswith("#")][:20]
             titles = [cells[0].lstrip("# "), *cells[1:]] if cells[0] != "#" else cells[1:]
-            if _is_header(titles, below):
+            is_first = all(_filled(above) < _filled(cells) for _, above in rows[:position])
+            if (below or position == 0) and _is_header(titles, below, delimiter, is_first):
                 return delimiter, (number, titles)
     return None
 
@@ -56,13 +57,26 @@ def _filled(cells: Sequence[str]) -> int:
     return sum(map(bool, cells))
 
 
-def _is_header(titles: list[str], below: list[list[str]]) -> bool:
-    if len(titles) < 2 or not _filled(titles[1:]):
+def _is_header(titles: list[str], below: list[list[str]], delimiter: str, is_first: bool) -> bool:
+    if not _filled(titles[1:]):
         return False
-    if below and not (
+    if below and not _fits(titles, below):
+        return False
+    roles = set(find_roles(titles))
+    if delimiter in " |":  # Prose and Markdown split into cells too.
+        return bool(roles & {"year", "date", "lon"}) and all(len(row) == len(titles) for row in below[:3])
+    return bool(roles) or (is_first and (not titles[0] or _counts_years(titles)))
+
+
+def _fits(titles: list[str], below: list[list[str]]) -> bool:
+    """Whether titles are as many as the cells below them, some of which hold digits."""
+    return (
         _filled(titles) + (not titles[0]) >= median_low(map(_filled, below))
-        and median_low(map(len, below)) >= _filled(titles)
+        and max(map(len, below)) >= _filled(titles)
         and any(re.search(r"\d", cell) for row in below for cell in row)
-    ):
-        return False
-    return bool(find_roles(titles)) or not titles[0]
+    )
+
+
+def _counts_years(titles: list[str]) -> bool:
+    years = [int(title) for title in titles if re.fullmatch(r"[12]\d{3}", title)]
+    return len(years) > 2 and years == list(range(years[0], years[0] + len(years)))

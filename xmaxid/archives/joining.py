@@ -1,6 +1,6 @@
 """Join the arrays of many netCDF files: along time, along stations, or both."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -38,7 +38,7 @@ def join_files(files: Files) -> xr.DataArray:
     )
 
 
-def _require_same(files: Files, what: str, found: list[object] | list[str] | list[list[str]]) -> None:
+def _require_same(files: Files, what: str, found: Sequence[object]) -> None:
     for where, own in zip(files, found, strict=True):
         if own != found[0]:
             raise InputError(

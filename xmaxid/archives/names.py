@@ -47,7 +47,8 @@ def split_units(title: str) -> tuple[str, str | None]:
 def find_roles(names: Iterable[str]) -> dict[str, str]:
     """For each role that some name plays, the name that plays it most surely."""
     ranked = [(SPELLINGS[word], name) for name in names if (word := _bare(split_units(name)[0])) in SPELLINGS]
-    return {role: name for (role, _), name in reversed(sorted(ranked, key=lambda pair: pair[0]))}
+    surest_first = sorted(ranked, key=lambda pair: pair[0][1])
+    return {role: name for (role, _), name in surest_first[::-1]}
 
 
 def label_key(label: object) -> str:
@@ -66,8 +67,9 @@ def natural_order(label: object) -> list[Any]:
 def typed_labels(labels: Iterable[object]) -> Array:
     """Integers if nothing is lost by that, and text otherwise: "007" stays "007"."""
     texts = [str(label) for label in labels]
-    if all(re.fullmatch(r"0|[1-9][0-9]{0,17}", text) for text in texts):
-        return np.array([int(text) for text in texts], np.int64)
+    numbers = [int(match[1]) for text in texts if (match := re.fullmatch(r"(0|[1-9][0-9]{0,17})(\.0)?", text))]
+    if len(set(numbers)) == len(texts):
+        return np.array(numbers, np.int64)
     return np.array(texts, str)
 
 

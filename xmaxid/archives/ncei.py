@@ -17,22 +17,23 @@ from xmaxid.archives.tables import Table, header_titles, read_table
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError, listing
 
-VALUE_ROW = re.compile(rf'\s*"?{STATION}"?,"?\d{{8}}"?,"?[A-Z0-9]{{4}}"?,')
+VALUE_ROW = re.compile(
+    rf'^[ "]*{STATION}[ "]*([,;\t])[ "]*\d{{8}}[ "]*\1[ "]*[A-Z][A-Z0-9]{{3}}[ "]*(\1[^,;\t\n]*){{5}}$', re.MULTILINE
+)
 VALUE_TITLES = ("ID", "DATE", "ELEMENT", "DATA_VALUE", "M_FLAG", "Q_FLAG", "S_FLAG", "OBS_TIME")
 ARCHIVE_TITLES = ["STATION", "DATE", "LATITUDE", "LONGITUDE", "ELEVATION", "NAME"]
-HOTTEST_FAHRENHEIT = 140
+HOTTEST_CELSIUS, HOTTEST_FAHRENHEIT = 60, 140
 
 
 def recognises(source: Source) -> bool:
     """Whether a file is one of NCEI's tables of GHCN-Daily."""
-    if VALUE_ROW.match(source.head_text):
-        return True
-    titles = [title.upper() for title in header_titles(source)]
-    if tuple(titles[:6]) == VALUE_TITLES[:6]:
-        return True
-    has_element = any(element_units(title)[1] for title in titles)
-    is_daily = "STATION" in titles and "DATE" in titles and has_element
-    return is_daily and re.search(rf"\b(?=\S{{3}}\S*\d){STATION}\b", source.head_text) is not None
+    written = header_titles(source)
+    titles = list(map(_plain, written))
+    if not titles or tuple(titles[:6]) == VALUE_TITLES[:6]:
+        return bool(titles) or VALUE_ROW.search(source.head_text) is not None
+    is_daily = "STATION" in titles and "DATE" in titles and any(element_units(title)[1] for title in titles)
+    is_ncei = "STATION" in written or titles[:6] == ARCHIVE_TITLES or _has_flags(titles)
+    return is_daily and is_ncei and re.search(rf"\b(?=\S{{3}}\S*\d){STATION}\b", source.head_text) is not None
 
 
 def read(sources: Sequence[Source], options: Options, listed: StationList) -> xr.DataArray:
@@ -62,10 +63,20 @@ def read(sources: Sequence[Source], options: Options, listed: StationList) -> xr
     return describe_stations(assemble_element(series, element, next(iter(units)), flagged), StationList(entries))
 
 
+def _plain(title: str) -> str:
+    return re.sub(r"[ .-]", "_", title.upper())
+
+
+def _has_flags(titles: Sequence[str]) -> bool:
+    return any(title.endswith("_ATTRIBUTES") for title in titles)
+
+
 def _read_table(source: Source, options: Options) -> Table:
-    table = read_table(source, options, VALUE_TITLES if VALUE_ROW.match(source.head_text) else None)
+    first = None if header_titles(source) else VALUE_ROW.search(source.head_text)
+    known = first and (first[1], (source.head_text.count("\n", 0, first.start()), list(VALUE_TITLES)))
+    table = read_table(source, options, known)
     table.refuse_broken_rows()
-    table.cells.columns = [title.upper() for title in table.titles]
+    table.cells.columns = list(map(_plain, table.titles))
     return table
 
 
@@ -96,7 +107,7 @@ def _stored(table: Table, title: str) -> Array:
 
 
 def _units_of_export(table: Table, element: str, values: Array) -> tuple[int, str | None]:
-    """The archive holds integers in tenths, but Climate Data Online exports metric or US units under the same titles."""
+    """The archive holds tenths, but Climate Data Online exports metric or US units under the same titles."""
     stored = divisor, metric = element_units(element)
     if table.options.units:
         return stored if table.options.units == "tenths" else (1, table.options.units)
@@ -104,15 +115,14 @@ def _units_of_export(table: Table, element: str, values: Array) -> tuple[int, st
     is_export = table.titles[:2] == ["STATION", "NAME"]
     if metric is None or (is_whole and table.titles[:6] == ARCHIVE_TITLES):
         return stored
-    if metric == "degC" and not is_whole:
+    hottest = values.max(initial=0)
+    if metric == "degC" and not is_whole and hottest <= HOTTEST_CELSIUS:
         return 1, metric
-    if metric == "degC" and values.max(initial=0) > HOTTEST_FAHRENHEIT:
-        return stored
-    if metric == "degC" and is_export:
-        return 1, "degF"
-    if element == "PRCP" and not is_whole:
+    if metric == "degC" and is_whole and (hottest > HOTTEST_FAHRENHEIT or is_export):
+        return stored if hottest > HOTTEST_FAHRENHEIT else (1, "degF")
+    if element == "PRCP" and is_export and not is_whole:
         return 1, "inch" if table.cells[element].str.contains(r"[.,]\d\d").any() else "mm"
-    if is_whole and metric != "degC" and not is_export:
+    if metric != "degC" and is_whole and not is_export and _has_flags(table.titles):
         return stored
     raise InputError(
         f"{table.where} does not show whether {element} is in metric units, US units or the archive's "

@@ -42,6 +42,7 @@ def read_file(source: Source, variable: str | None) -> xr.DataArray:
     where = str(source)
     with open_store(source) as dataset, reading(where):
         name = conventions.choose_variable(dataset, variable, where)
+        dataset = _with_single_time(dataset, name)
         time = conventions.find_time_variable(dataset, name)
         owners = None if time is None else _owners(dataset, name, time, where)
         if owners is None:
@@ -50,6 +51,15 @@ def read_file(source: Source, variable: str | None) -> xr.DataArray:
             array = _ragged(dataset, name, time, *owners, source)
     array.attrs = {key: dataset.attrs[key] for key in CREDITS if key in dataset.attrs} | array.attrs
     return array
+
+
+def _with_single_time(dataset: xr.Dataset, name: str) -> xr.Dataset:
+    """Give a time dimension to a file of one field, whose time is a scalar."""
+    scalars = [time for time in conventions.time_variables(dataset) if dataset[time].ndim == 0]
+    if not scalars or conventions.find_time_variable(dataset, name) is not None:
+        return dataset
+    dataset = dataset.set_coords(scalars[0])
+    return dataset.assign({name: dataset[name].expand_dims(scalars[0])})
 
 
 def _rectangular(dataset: xr.Dataset, name: str, time: Hashable | None, source: Source) -> xr.DataArray:
@@ -96,10 +106,11 @@ def _with_times(array: xr.DataArray, dataset: xr.Dataset, time: Hashable, where:
     stamps = conventions.time_stamps(dataset, time)
     times = conventions.decode_stamps(stamps, where)
     (stored_dim,) = stamps.dims
-    for name, other in dataset.variables.items():
-        is_covariate = other.dims == stamps.dims and name in dataset.coords and other.dtype.kind in "iuf"
-        if is_covariate and name not in conventions.time_variables(dataset):
-            array = array.assign_coords({name: (stored_dim, other.values, other.attrs)})
+    times_too = conventions.time_variables(dataset)
+    for name, other in dataset.coords.items():
+        varies = stored_dim in other.dims and set(other.dims) <= set(array.dims)
+        if varies and other.dtype.kind in "iuf" and name not in times_too and name != stored_dim:
+            array = array.assign_coords({name: (other.dims, lazy_values(other.variable, where), other.attrs)})
     dim = "time" if is_dates(times) else "year"
     array = array.rename({} if stored_dim == dim else {stored_dim: dim}).assign_coords({dim: times})
     if not (times[1:] > times[:-1]).all():

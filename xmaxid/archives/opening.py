@@ -75,17 +75,13 @@ def open_archive(
         sources = find_sources(paths, stack)
         named = [] if stations is None else find_sources(stations, stack)
         reader, data, lists = _sort_sources([source for source in sources if not _is_among(source, named)])
-        lists = named or lists
-        listed = _read_lists(lists, options)
-        if not lists and reader is spreadsheet:  # The list tells a column for each station from one for each variable.
-            array = reader.read(data, options, _read_lists(_lists_beside(data, stack), options))
-        else:
-            array = reader.read(data, options, listed)
+        beside = [] if named or lists or reader is netcdf else _lists_beside(data, stack)
+        listed = _read_lists(named or lists or beside, options)
+        array = reader.read(data, options, listed)
         if "station" in array.dims:
-            if not lists and unplaced(array).size:
-                listed = _read_lists(lists := _lists_beside(data, stack), options)
-            array = describe_stations(array, listed)
-            require_positions(array, lists or data)
+            if named or lists or unplaced(array).size:
+                array = describe_stations(array, listed)
+            require_positions(array, named or lists or beside or data)
         elif named:
             raise InputError(f"{listing(data)} has no stations for the list {listing(named)}. Leave stations= out.")
     return _with_units(array, units)

@@ -40,5 +40,6 @@ def read_paper_stations(workspace: Path, heights: Path) -> xr.DataArray:
     coords["country"] = ("station", np.array(list(info["CN"])), {"long_name": "country code"})
     coords["alt_paper"] = ("station", info["HGHT"].to_numpy(float), PAPER_ALTITUDE)
     coords["year"] = ("year", YEARS, {"long_name": "year"})
-    values = np.column_stack([tenths.values.T, objects["data.2019"]]) / 10
+    with np.errstate(invalid="ignore"):  # R's NA is a signalling NaN.
+        values = np.column_stack([tenths.values.T, objects["data.2019"]]) / 10
     return xr.DataArray(values, coords, ("station", "year"), attrs=TXX)

@@ -8,6 +8,7 @@ from xmaxid.errors import listing, warn
 HUGE = 1e19
 """Nothing measured is this large: it covers 1e20, netCDF's default fill value 9.97e36, and infinity."""
 CERTAIN = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99_999, -99_999.9, -999_999, -9.99e8, -32_767, -32_768)
+"""Codes unless other values lie close on both sides, as they do around a sea depth of -999 m."""
 LOW = (-99, -99.9, -99.99, -327.67, -327.68, -888, -3276.7, -3276.8, -8888)
 """Codes only where every other value is less than three quarters as far below zero."""
 HIGH = (999, 999.9, 999.99, 3276.7, 9999, 9999.9, 9999.99, 32_767, 65_535, 99_999, 99_999.9, 999_999)
@@ -37,9 +38,9 @@ def find_sentinels(values: Array) -> Array:
         for code in CERTAIN + LOW + HIGH
         if lowest - 1 <= code <= highest + 1
     }
-    lowest, highest = _span(values[~np.logical_or.reduce([found, *matches.values()])])
+    others = values[~np.logical_or.reduce([found, *matches.values()])]
     for code, match in matches.items():
-        if code in CERTAIN or (lowest > 0.75 * code if code < 0 else -np.inf < highest < 0.5 * code):
+        if match.any() and _stands_apart(code, others):
             found |= match
     return found
 
@@ -52,6 +53,14 @@ def mask_sentinels(values: Array, where: str = "the data") -> Array:
     codes = listing(f"{code:g}" for code in np.unique(values[found]))
     warn(f"{codes} in {where} is taken as a code for a missing value and left out. Use NaN to silence this warning.")
     return np.where(found, np.nan, values)
+
+
+def _stands_apart(code: float, others: Array) -> bool:
+    if code in CERTAIN:
+        lowest, highest = _span(others[(others > 1.01 * code) & (others < 0.99 * code)])
+        return not lowest < code < highest
+    lowest, highest = _span(others)
+    return lowest > 0.75 * code if code < 0 else -np.inf < highest < 0.5 * code
 
 
 def _span(values: Array) -> tuple[float, float]:

@@ -50,7 +50,7 @@ def is_station_list(source: Source) -> bool:
 
 def read_station_list(source: Source, options: Options) -> Iterator[Entry]:
     """The rows of a table of stations."""
-    return list_entries(read_table(source, options))
+    return list_entries(read_table(source, Options(decimal=options.decimal)))
 
 
 def read(sources: Sequence[Source], options: Options, listed: StationList) -> xr.DataArray:
@@ -81,7 +81,7 @@ def read_content(table: Table, listed: StationList) -> Content:
     if station_column(table) or {"lon", "lat"} <= set(table.roles) or {"x", "y"} <= set(table.roles):
         return _long(table, times, _row_stations(table))
     titles = value_titles(table, numeric_only=False)
-    names_variable = (table.options.variable or "").casefold() in (split_units(t)[0].casefold() for t in titles)
+    names_variable = any(map(table.is_wanted, titles))
     if not any(map(listed.entries, titles)) and (names_variable or len(titles) == 1 or listed.entries(_stem(table))):
         return _long(table, times, np.full(len(times), _stem(table), object))
     return _column_for_each_station(table, times, titles)
@@ -101,9 +101,14 @@ def row_times(table: Table) -> Array:
         return table.times(dates + " " + columns["hour"] + ":00" if "hour" in columns else dates)
     if "year" in columns and "day" in columns and "date" not in columns:
         raise InputError(f"{table.where} has columns for year and day, but none for month. Add it, or give dates.")
-    if "year" in columns and "date" in columns and (label := station_column(table)):
-        if not table.cells.duplicated([label, table.roles["year"]]).any():  # The date is that of the year's maximum.
-            return table.times(columns["year"])
+    label = station_column(table)
+    if label and {"year", "date"} <= set(columns) and not table.cells.duplicated([label, table.roles["year"]]).any():
+        return table.times(columns["year"])  # The date is only that of the year's maximum.
+    clocks = [title for title in table.titles if title.lower() == "time" and title != table.roles.get("date")]
+    if "date" in columns and clocks:
+        return table.times(columns["date"] + " " + table.cells[clocks[0]])
+    if "date" in columns and "hour" in columns:
+        return table.times(columns["date"] + " " + columns["hour"] + ":00")
     if "date" in columns or "year" in columns:
         return table.times(columns["date" if "date" in columns else "year"])
     if table.titles[0] == "" and looks_like_time(table.cells[""].iloc[0]):
@@ -116,7 +121,10 @@ def row_times(table: Table) -> Array:
 
 def value_titles(table: Table, numeric_only: bool = True) -> list[str]:
     """The columns that neither identify a row nor describe a station."""
-    titles = [title for title in table.titles if title and not find_roles([title])]
+    taken = table.roles
+    titles = [
+        title for title in table.titles if table.is_wanted(title) or (title and not find_roles([title]).keys() & taken)
+    ]
     return list(filter(table.is_numeric, titles)) if numeric_only else titles
 
 
@@ -140,7 +148,9 @@ def _stem(table: Table) -> str:
 def _row_stations(table: Table) -> Array:
     """Each row's station: its id, else its name, else its position."""
     if title := station_column(table):
-        return table.labels(title)
+        names = table.cells[table.roles.get("station_name", title)]
+        is_row_number = title.lower() == "id" and table.cells[title].is_unique and not names.is_unique
+        return table.labels(str(names.name) if is_row_number and not _time_titles(table.titles) else title)
     first, second = ("lon", "lat") if "lon" in table.roles else ("x", "y")
     return table.labels(table.roles[first]) + " " + table.labels(table.roles[second])
 
@@ -176,9 +186,14 @@ def _long(table: Table, times: Array, stations: Array) -> Content:
 def _column_for_each_station(table: Table, times: Array, titles: list[str]) -> Content:
     if not titles:
         raise InputError(f"{table.where} has times but no column of values. Check that it is the right file.")
-    columns = zip(titles, _values(table, titles).T, strict=True)
-    series = [Series(title, times, values, table.where) for title, values in columns]
-    return Content(table.options.variable, series)
+    labels, units = zip(*map(split_units, titles), strict=True)
+    name = table.options.variable
+    if units[0] and len(set(units)) == 1 and re.search(r"°|deg|^(C|K|mm|m/s|hPa|cm|m)$", units[0]):
+        name, titles_without_units = f"{name or 'value'} ({units[0]})", list(labels)
+    else:  # What stands in brackets belongs to the name, as in "Bamberg (Sternwarte)".
+        titles_without_units = titles
+    columns = zip(titles_without_units, _values(table, titles).T, strict=True)
+    return Content(name, [Series(label, times, values, table.where) for label, values in columns])
 
 
 def _column_for_each_time(table: Table, titles: dict[str, str]) -> Content:

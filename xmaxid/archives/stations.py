@@ -106,16 +106,19 @@ def table_entries(table: Table, labels: Array, extra: Sequence[str] = ()) -> Ite
     """The positions, names and `extra` numeric columns of a table, once for each distinct row."""
     titles = {role: table.roles[role] for role in SITE_ROLES if role in table.roles}
     titles |= {split_units(title)[0]: title for title in extra}
-    columns, garbled = {}, np.zeros(len(labels), bool)
+    columns, garbled = {}, np.full(len(labels), "", object)
     for name, title in titles.items():
         columns[name], unreadable = _site_numbers(table, name, title)
-        garbled |= unreadable & (name in SITE_ROLES)
+        garbled[unreadable & (name in SITE_ROLES)] = title
     if "station_name" in table.roles:
         titles["station_name"] = table.roles["station_name"]
         columns["station_name"] = table.cells[titles["station_name"]].to_numpy()
     for row in np.flatnonzero(~table.cells[list(titles.values())].assign(**{" ": labels}).duplicated()):
         facts = {name: column[row] for name, column in columns.items()}
-        yield Entry(labels[row], table.locate(row), None if garbled[row] else facts)
+        if garbled[row]:
+            yield Entry(labels[row], f"{table.locate(row)}, under '{garbled[row]}'", None)
+        else:
+            yield Entry(labels[row], table.locate(row), facts)
 
 
 def list_entries(table: Table) -> Iterator[Entry]:

@@ -1,16 +1,18 @@
 """A table of text cells that remembers the line of each, and reads its columns as numbers or times."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
 
-from xmaxid.archives.date_cells import parse_times
+from xmaxid.archives.date_cells import looks_like_time, parse_times
 from xmaxid.archives.delimited import Row, find_header, split_rows
-from xmaxid.archives.names import find_roles
+from xmaxid.archives.names import find_roles, split_units
 from xmaxid.archives.numerals import EITHER, decimal_marks, is_blank, parse_number
 from xmaxid.archives.options import Options
 from xmaxid.archives.sources import Source
@@ -36,7 +38,14 @@ class Table:
     @cached_property
     def roles(self) -> dict[str, str]:
         """The title of the column that plays each role, such as "station" or "year"."""
-        return find_roles(self.titles)
+        roles = find_roles(title for title in self.titles if not self.is_wanted(title))
+        is_planar = "x" in roles and "y" in roles
+        return {role: title for role, title in roles.items() if is_planar or role not in ("x", "y")}
+
+    def is_wanted(self, title: str) -> bool:
+        """Whether the user has named a column as the variable."""
+        wanted = self.options.variable
+        return wanted is not None and wanted.casefold() in (title.casefold(), split_units(title)[0].casefold())
 
     def locate(self, position: int) -> str:
         """The file and line of a row."""
@@ -104,16 +113,15 @@ class Table:
         if not doubtful:
             return "," if marks == {","} else "."
         used = {text[-4] for text in doubtful}
-        if len(marks) == 1 and used == marks:
+        shows_both = any("." in text and "," in text for text in texts)
+        if len(marks) == 1 and (used == marks or shows_both):
             return marks.pop()
-        around = marks or self._marks_in_table or {"," if self.delimiter == ";" else "."}
-        has_whole_numbers = any(text.lstrip("+-").isdecimal() and len(text) > 1 for text in texts)
-        if used == around == {"."} and (self.delimiter != ";" or self._marks_in_table):
+        around = marks or self._marks_in_table
+        has_whole_numbers = any(len(digits := text.lstrip("+")) > 1 and digits.isdecimal() for text in texts)
+        if used == {"."} and (around == used or (not around and (self.delimiter != ";" or not has_whole_numbers))):
             return "."
-        if len(used) == 1 and not has_whole_numbers and (used <= around or not self._marks_in_table and used == {"."}):
-            return used.pop()
-        if len(marks) == 1 and any(len(text) > 5 and used & set(text) and marks & set(text) for text in texts):
-            return marks.pop()
+        if used == {","} and not has_whole_numbers and (around == used or (not around and self.delimiter == ";")):
+            return ","
         raise InputError(
             f"{self.locate(int(np.argwhere(block == doubtful[0])[0, 0]))}: in '{doubtful[0]}', the "
             f"'{doubtful[0][-4]}' may mark decimals or thousands. Give decimal='.' or decimal=','."
@@ -126,10 +134,10 @@ def header_titles(source: Source) -> list[str]:
     return [] if found is None else found[1][1]
 
 
-def read_table(source: Source, options: Options, titles: Sequence[str] | None = None) -> Table:
-    """Read delimited text. `titles` serves for a comma-separated file that has no header."""
-    text = source.text()
-    found = (",", (0, list(titles))) if titles else find_header("\n".join(text.split("\n", 200)[:200]))
+def read_table(source: Source, options: Options, known: tuple[str, Row] | None = None) -> Table:
+    """Read delimited text. For a file without a header, `known` gives the delimiter and the header it would have."""
+    text = source.text().replace("\xa0", " ")
+    found = known or find_header(text)
     if found is None:
         raise InputError(
             f"{source} has no header row that can be recognised. Give the table one, with titles such as "
@@ -140,6 +148,8 @@ def read_table(source: Source, options: Options, titles: Sequence[str] | None = 
         header.pop()
     rows = [row for row in split_rows(text, delimiter, line) if row[1][: len(header)] != header]
     _drop_footnotes(rows, str(source))
+    if len(rows) > 1 and _is_units_row(rows[0][1]):
+        header = _with_units(header, rows.pop(0)[1])
     width = len(header)
     whole = [(number, cells[:width]) for number, cells in rows if len(cells) >= width and not any(cells[width:])]
     broken = [(number, cells) for number, cells in rows if len(cells) < width or any(cells[width:])]
@@ -149,13 +159,26 @@ def read_table(source: Source, options: Options, titles: Sequence[str] | None = 
     return Table(str(source), _named_columns(cells, f"{source}, line {line}"), delimiter, options, broken)
 
 
+def _is_units_row(cells: list[str]) -> bool:
+    has_numbers = any(re.match(r"[+-]?\d", cell) for cell in cells)
+    return not has_numbers and re.fullmatch(r"-*|#? ?units?:?|[(\[].*[)\]]", cells[0], re.IGNORECASE) is not None
+
+
+def _with_units(header: list[str], units: list[str]) -> list[str]:
+    """Titles such as "tmax (°C)". The first title, and those that are years or dates, stay as they are."""
+    bare = ["", *(unit.strip("()[]") for unit in units[1:]), *[""] * len(header)]
+    pairs = zip(header, bare, strict=False)
+    return [title if is_blank(unit) or looks_like_time(title) else f"{title} ({unit})" for title, unit in pairs]
+
+
 def _drop_footnotes(rows: list[Row], where: str) -> None:
-    """Remove the lines of prose that end a table."""
-    firsts = {cells[0] for _, cells in rows if any(cells[1:])}
-    while rows and not any((cells := rows[-1][1])[1:]) and " " in cells[0] and not cells[0][0].isdecimal():
-        if any(first.startswith(cells[0]) for first in firsts):
-            return
-        warn(f"{where}, line {rows.pop()[0]}: '{cells[0][:60]}' is taken as a note, not as data.")
+    """Remove the lines of prose that end a table, but not a row that was cut within a station's name."""
+    notes = list(takewhile(lambda row: not any(row[1][1:]) and re.match(r"\D.* ", row[1][0]), reversed(rows)))
+    if notes:
+        line, (text, *_) = notes[-1]
+        if not any(cells[0].startswith(text) for _, cells in rows[: -len(notes)]):
+            warn(f"{where}, line {line}: '{text[:60]}' and any lines below it are taken as notes, not as data.")
+            del rows[-len(notes) :]
 
 
 def _named_columns(cells: pd.DataFrame, where: str) -> pd.DataFrame:
