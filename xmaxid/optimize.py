@@ -2,6 +2,9 @@
 
 It is for likelihoods that are costly to evaluate, but come with an estimate of their curvature. SciPy's bounded
 optimisers cannot start from one, and so need several times the evaluations.
+
+Minus the Hessian is modelled as √H C √H. The information H comes afresh with each point. The correction C is learnt by
+BFGS updates; it has no scale, so it carries over to a like problem with more or fewer data.
 """
 
 from collections.abc import Callable
@@ -13,8 +16,9 @@ import numpy as np
 from xmaxid.arrays import Floats
 
 MOST_EVALUATIONS = 200
-MEMORY = 8
-_LONGEST_STEP = 1.0
+_LONGEST_STEP, _SHORTEST_STEP = 1.0, 1e-7
+_LEEWAY = 100
+_SHARE_OF_GAP = 2e-5
 
 
 @dataclass(frozen=True)
@@ -36,10 +40,10 @@ P = TypeVar("P", bound=Point)
 
 @dataclass(frozen=True)
 class Maximum(Generic[P]):
-    """The best point found, and minus the Hessian as learnt on the way."""
+    """The best point found, and the correction to its information that was learnt on the way."""
 
     point: P
-    curvature: Floats
+    correction: Floats
     converged: bool
     evaluations: int
 
@@ -51,51 +55,60 @@ def maximize(
     upper: Floats,
     *,
     tolerance: float,
-    curvature: Floats | None = None,
+    correction: Floats | None = None,
+    rival: float = -np.inf,
 ) -> Maximum[P]:
     """Climb from `start` until a further step promises less than `tolerance`.
 
-    Coordinates should be scaled so that 1 is a long step. `curvature`, if known from a like problem, serves the first
-    steps in place of the points' own estimates.
+    Coordinates should be scaled so that 1 is a long step. `correction` is that of a like problem, if one was solved.
+    A maximum far below the value `rival` is found less precisely.
     """
     point = evaluate(np.clip(start, lower, upper))
+    correction = np.eye(len(start)) if correction is None else correction
     if not point.is_finite:
-        return Maximum(point, np.eye(len(start)), False, 1)
-    secants: list[tuple[Floats, Floats]] = []
+        return Maximum(point, correction, False, 1)
     radius = _LONGEST_STEP
     for evaluations in range(1, MOST_EVALUATIONS + 1):
-        base = point.information if curvature is None or evaluations > MEMORY else curvature
-        model = _updated(base, secants[-MEMORY:], tolerance)
-        target, promise = newton_step(point.x, point.gradient, model, lower, upper)
-        if promise <= tolerance or radius < 1e-7:
-            return Maximum(point, model, promise <= 30 * tolerance, evaluations)
+        root, inverse = _roots(point.information, tolerance)
+        curvature, enough = root @ correction @ root, max(tolerance, _SHARE_OF_GAP * (rival - point.value))
+        target, promise = newton_step(point.x, point.gradient, curvature, lower, upper)
+        if promise <= enough or radius < _SHORTEST_STEP:
+            # A correction that was learnt wrongly must not end the climb: the plain information has to agree.
+            plain = newton_step(point.x, point.gradient, root @ root, lower, upper)[1]
+            converged = max(promise, plain) <= _LEEWAY * enough
+            if converged or radius < _SHORTEST_STEP:
+                return Maximum(point, correction, converged, evaluations)
         if radius < _LONGEST_STEP:
-            target, promise = newton_step(point.x, point.gradient, model, lower, upper, radius)
+            target, promise = newton_step(point.x, point.gradient, curvature, lower, upper, radius)
         trial = evaluate(target)
         gain, length = trial.value - point.value if trial.is_finite else -np.inf, np.abs(target - point.x).max()
-        if gain > -3 * promise:
-            secants.append((trial.x - point.x, point.gradient - trial.gradient))
+        if gain > -5 * promise:  # A step that went far astray says little about the curvature here.
+            correction = _updated(correction, root @ (trial.x - point.x), inverse @ (point.gradient - trial.gradient))
         if gain > 0:
             point = trial
-        if gain < 0.1 * promise:
+        if gain <= 0.1 * promise:
             radius = length / (2 if gain > -promise else 4)
         elif gain > 0.5 * promise:
             radius = min(max(radius, 2 * length), _LONGEST_STEP)
-    return Maximum(point, model, False, MOST_EVALUATIONS + 1)
+    return Maximum(point, correction, False, MOST_EVALUATIONS + 1)
 
 
-def _updated(base: Floats, secants: list[tuple[Floats, Floats]], floor: float) -> Floats:
-    """`base` after a BFGS update for each step and fall in gradient, damped so that it stays positive definite."""
-    model = base + np.diag(1e-10 * np.diag(base) + 1e-3 * floor)
-    for step, fall in secants:
-        expected = model @ step
-        bend, seen = step @ expected, step @ fall
-        if not bend > 0:
-            continue
-        if seen < 0.2 * bend:
-            fall = expected + 0.8 * bend / (bend - seen) * (fall - expected)
-        model = model + np.outer(fall, fall) / (step @ fall) - np.outer(expected, expected) / bend
-    return model
+def _roots(information: Floats, floor: float) -> tuple[Floats, Floats]:
+    """The symmetric square root and its inverse, with flat directions made slightly curved."""
+    sizes, axes = np.linalg.eigh(information)
+    roots = np.sqrt(np.maximum(sizes, 1e-12 * sizes.max() + 1e-3 * floor))
+    return (axes * roots) @ axes.T, (axes / roots) @ axes.T
+
+
+def _updated(matrix: Floats, step: Floats, fall: Floats) -> Floats:
+    """The BFGS update for a step and the fall in the gradient, damped so that it stays positive definite."""
+    expected = matrix @ step
+    bend, seen = step @ expected, step @ fall
+    if not bend > 0:
+        return matrix
+    if seen < 0.2 * bend:
+        fall = expected + 0.8 * bend / (bend - seen) * (fall - expected)
+    return matrix + np.outer(fall, fall) / (step @ fall) - np.outer(expected, expected) / bend
 
 
 def newton_step(
@@ -129,9 +142,16 @@ def _solve(matrix: Floats, vector: Floats) -> Floats:
         return np.linalg.lstsq(matrix, vector)[0]
 
 
-def measured_curvature(evaluate: Callable[[Floats], Point], point: Point, upper: Floats) -> Floats:
-    """Minus the Hessian by differences of the gradient, or the point's own estimate if that is not positive definite."""
+def measured_correction(evaluate: Callable[[Floats], Point], point: Point, upper: Floats, floor: float) -> Floats:
+    """The correction that gives the Hessian by differences of the gradient, made positive definite."""
     steps = np.where(point.x + 1e-4 > upper, -1e-4, 1e-4)
     slopes = np.array([point.gradient - evaluate(point.x + step).gradient for step in np.diag(steps)]) / steps[:, None]
-    curvature = (slopes + slopes.T) / 2
-    return curvature if np.isfinite(curvature).all() and np.linalg.eigvalsh(curvature)[0] > 0 else point.information
+    inverse = _roots(point.information, floor)[1]
+    sizes, axes = np.linalg.eigh(np.nan_to_num(inverse @ (slopes + slopes.T) @ inverse / 2))
+    return (axes * np.clip(np.abs(sizes), 0.3, 1e3)) @ axes.T
+
+
+def corrected(information: Floats, correction: Floats, floor: float) -> Floats:
+    """The estimate of minus the Hessian."""
+    root = _roots(information, floor)[0]
+    return root @ correction @ root

@@ -1,5 +1,6 @@
 """The log-likelihood of one chunk of pairs, and the small sums that a fit needs of it."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -61,8 +62,19 @@ class Chunk:
         return index, inputs, ends
 
 
+@functools.cache
+def _keep_work_arrays_mapped() -> None:
+    """Allocate and free one large block, which is never touched.
+
+    glibc returns free memory to the system once it exceeds twice the largest block yet freed. Without this, each
+    evaluation would fault its work arrays in again, which takes a third of its time.
+    """
+    np.empty(30 * 2**20, dtype=np.uint8)
+
+
 def chunk_sums(chunk: Chunk, parameters: Parameters, wanted: tuple[int, ...]) -> Sums:
     """The chunk's sums, with scores by the `wanted` parameters, which are in ascending order."""
+    _keep_work_arrays_mapped()
     family, smoothness, design = FAMILIES[parameters.family], float(parameters.smoothness), chunk.design()
     log_ranges = np.einsum("t,ts->s", parameters.log_range, design)
     ranges = np.exp(np.clip(log_ranges, -_LARGEST_LOG_RANGE, _LARGEST_LOG_RANGE))

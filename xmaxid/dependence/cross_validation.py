@@ -11,7 +11,7 @@ from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.search import Objective, Scored
 from xmaxid.dependence.space import Space
 from xmaxid.errors import InputError
-from xmaxid.optimize import measured_curvature, newton_step
+from xmaxid.optimize import corrected, measured_correction, newton_step
 from xmaxid.parallel import map_tasks
 
 _MOST_TASKS = 2000
@@ -39,18 +39,22 @@ def left_out_scores(
     data, x = space.standardised(data), space.coordinates(fit_parameters)
     objective = Objective(data, space)
     full = objective(x)
-    curvature = measured_curvature(objective, full, space.upper) if space.names else full.information
+    correction = (
+        measured_correction(objective, full, space.upper, objective.tolerance) if space.names else full.information
+    )
     groups = np.array_split(np.arange(count), min(count, _MOST_TASKS))
-    results = map_tasks(_score_sites, groups, data, space, full, curvature, label="Cross-validating", progress=progress)
+    results = map_tasks(
+        _score_sites, groups, data, space, full, correction, label="Cross-validating", progress=progress
+    )
     log_score, converged = np.concatenate(results).T
     return log_score, converged.astype(bool)
 
 
-def _score_sites(sites: Array, data: PairData, space: Space, full: Scored, curvature: Floats) -> Floats:
-    return np.array([_score_site(site, data, space, full, curvature) for site in sites])
+def _score_sites(sites: Array, data: PairData, space: Space, full: Scored, correction: Floats) -> Floats:
+    return np.array([_score_site(site, data, space, full, correction) for site in sites])
 
 
-def _score_site(site: int, data: PairData, space: Space, full: Scored, curvature: Floats) -> tuple[float, bool]:
+def _score_site(site: int, data: PairData, space: Space, full: Scored, correction: Floats) -> tuple[float, bool]:
     touches = (data.pairs.first == site) | (data.pairs.second == site)
     own, rest = data.take_pairs(touches), data.take_pairs(~touches)
     if not own.pair_years:
@@ -60,17 +64,8 @@ def _score_site(site: int, data: PairData, space: Space, full: Scored, curvature
     if not rest.pair_years:
         return np.nan, False
     left_out = Objective(own, space)(full.x)
-    curvature = _shrunk(curvature, full.information, full.information - left_out.information)
+    objective = Objective(rest, space)
+    curvature = corrected(full.information - left_out.information, correction, objective.tolerance)
     start, _ = newton_step(full.x, full.gradient - left_out.gradient, curvature, space.lower, space.upper)
-    refit = Objective(rest, space).climb(start, curvature, slack=_SLACK)
+    refit = objective.climb(start, correction, slack=_SLACK)
     return -log_likelihood(own, space.inner(refit.point.x)), refit.converged
-
-
-def _shrunk(curvature: Floats, before: Floats, after: Floats) -> Floats:
-    """The curvature, changed as the information changed: one site can hold most of what is known of a covariate."""
-    sizes, directions = np.linalg.eigh(before)
-    roots = np.sqrt(np.maximum(sizes, 1e-12 * sizes.max() + 1e-100))
-    whiten = directions / roots
-    shares, axes = np.linalg.eigh(whiten.T @ after @ whiten)
-    change = (directions * roots) @ (axes * np.sqrt(np.clip(shares, 1e-3, 1))) @ axes.T @ whiten.T
-    return change @ curvature @ change.T

@@ -9,13 +9,14 @@ from scipy.special import ndtri
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.likelihood import Likelihood, PairData
 from xmaxid.dependence.parameters import Parameters
-from xmaxid.dependence.settings import ANGLE, RATIO
-from xmaxid.dependence.space import TYPICAL_SHRINK, Space
+from xmaxid.dependence.space import Space
 from xmaxid.optimize import Maximum, Point, maximize
 
 FIRST_PAIR_YEARS = 12_000
 _FEWEST_PAIRS = 120
 _GROWTH = 8
+_SUBSET_SLACK = 500.0
+_MOST_PAIR_YEARS_TO_MIRROR = 300_000
 _FIRST_EFFECT = 0.15  # A site covariate's score nearly vanishes at zero, between its two modes.
 _SAME_MODE = 0.02
 
@@ -46,9 +47,9 @@ class Objective:
         by_record = sums.by_record @ slopes
         return Scored(x, sums.value, by_record.sum(axis=0), slopes.T @ sums.outer @ slopes, by_record)
 
-    def climb(self, start: Floats, curvature: Floats | None = None, slack: float = 1.0) -> Mode:
-        lower, upper = self.space.lower, self.space.upper
-        return maximize(self, start, lower, upper, tolerance=slack * self.tolerance, curvature=curvature)
+    def climb(self, start: Floats, correction: Floats | None, slack: float, rival: float = -np.inf) -> Mode:
+        limits, tolerance = (self.space.lower, self.space.upper), slack * self.tolerance
+        return maximize(self, start, *limits, tolerance=tolerance, correction=correction, rival=rival)
 
 
 def find_modes(
@@ -57,18 +58,16 @@ def find_modes(
     """The distinct modes, best first, and the number of evaluations on all pairs. `data` is standardised."""
     stages = _stages(data)
     x = _first_guess(stages[0], space) if start is None else space.coordinates(start)
-    modes: list[Mode] = []
-    weight = 1.0
+    starts: list[tuple[Floats, Floats | None]] = [(x, None)]
     for stage in stages:
-        objective = Objective(stage, space, advance)
-        slack = 1.0 if stage is data else 1000.0
-        if not modes:
-            modes = [objective.climb(x, slack=slack)]
-        else:
-            modes = [objective.climb(mode.point.x, slack=slack) for mode in modes]
-        if both_modes:
+        objective, slack = Objective(stage, space, advance), 1.0 if stage is data else _SUBSET_SLACK
+        modes: list[Mode] = []
+        for x, correction in starts:
+            modes.append(objective.climb(x, correction, slack, max(map(_height, modes), default=-np.inf)))
+        if both_modes and (stage is not data or stage is stages[0] or data.pair_years <= _MOST_PAIR_YEARS_TO_MIRROR):
             modes = _with_mirror_images(modes, objective, slack)
-        modes, weight = _distinct(modes, space), objective.weight
+        modes = _distinct(modes, space)
+        starts = [(mode.point.x, mode.correction if mode.converged else None) for mode in modes]
     return modes, objective.evaluations
 
 
@@ -76,10 +75,11 @@ def _with_mirror_images(modes: list[Mode], objective: Objective, slack: float) -
     """Add a climb from the other sign of each site covariate, and of all together, unless a mode has those signs."""
     effects = objective.space.site_effects()
     for flipped in [effects] * (len(effects) > 1) + [[effect] for effect in effects]:
-        x = max(modes, key=_height).point.x.copy()
+        best = max(modes, key=_height)
+        x = best.point.x.copy()
         x[flipped] = -np.copysign(np.maximum(np.abs(x[flipped]), _FIRST_EFFECT), x[flipped])
         if not any(np.array_equal(mode.point.x[effects] > 0, x[effects] > 0) for mode in modes):
-            modes = [*modes, objective.climb(x, slack=slack)]
+            modes = [*modes, objective.climb(x, best.correction, slack, _height(best))]
     return modes
 
 

@@ -14,10 +14,10 @@ from xmaxid.dependence.parameters import SCALARS, Parameters
 from xmaxid.dependence.settings import ANGLE, RATIO, range_names, split_parameters
 from xmaxid.dependence.terms import measure_terms
 
-OFFSETS = {"alpha": 0.0, "beta": 2.0, "nu": 2.0, "smoothness": 0.0, "nugget": 0.02}
+OFFSETS = {"alpha": 0.0, "beta": 0.5, "nu": 2.0, "smoothness": 0.0, "nugget": 0.02}
 """The coordinate of each of these is log(value + offset)."""
 
-TYPICAL_SHRINK = 0.8  # log(1 + r) at a typical r: the range that the data see is exp(log_range - nu times this).
+TYPICAL_SHRINK = 0.75  # log(1 + r) at a typical r: the range that the data see is exp(log_range - nu times this).
 _LARGEST_LOG_RATIO = 4.0
 _LARGEST_LOG_CONTRAST = 20.0  # Between the ranges at a covariate's two extremes.
 _RANGE_BELOW_NEAREST, _RANGE_ABOVE_FURTHEST = 8.0, 14.0  # In logs.

@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.spatial.distance import pdist, squareform
+
+from xmaxid.errors import InputError
+from xmaxid.geometry.pairs import choose_pairs, pairs_from
+from xmaxid.geometry.sites import Sites
+
+
+def grid(x, y, spherical=True):
+    return Sites(*(axis.ravel().astype(float) for axis in np.meshgrid(x, y)), spherical)
+
+
+def links(pairs, label=None):
+    ends = np.stack([pairs.first, pairs.second])
+    return set(map(tuple, np.sort(ends if label is None else label[ends], axis=0).T.tolist()))
+
+
+GLOBE = grid(np.arange(0, 360, 10), np.arange(-90, 91, 10))
+POINTS = np.random.default_rng(0).random((600, 2))
+PLANE = Sites(*POINTS.T, False)
+
+
+def test_auto_is_all_pairs_up_to_150_sites():
+    assert len(choose_pairs(PLANE.take(np.arange(150)))) == 150 * 149 // 2
+    assert len(choose_pairs(PLANE.take(np.arange(151)))) <= 151 * 10
+
+
+@given(st.integers(1, 30))
+def test_every_site_has_its_nearest_neighbour_and_none_is_a_hub(count):
+    pairs = choose_pairs(PLANE, count)
+    nearest = np.argsort(squareform(pdist(POINTS)), axis=1)[:, 1]
+    assert links(pairs) >= {tuple(sorted(pair)) for pair in enumerate(nearest)}
+    assert 0.6 * count * 600 <= len(links(pairs)) == len(pairs) <= count * 600
+    assert np.bincount(np.r_[pairs.first, pairs.second]).max() <= 2 * count + 5
+
+
+def test_distances_spread_from_neighbours_to_the_whole_domain():
+    distance = choose_pairs(grid(np.arange(100), np.arange(100), False)).distance
+    assert np.all(np.histogram(distance, [1, 2, 4, 8, 16, 32, 64])[0] > 0.05 * len(distance)) and distance.max() > 100
+
+
+@pytest.mark.parametrize("sites", [GLOBE, grid(np.arange(170, 190, 0.7), np.arange(-3, 3, 0.3))])
+@pytest.mark.parametrize("cutoff", [None, 1500])
+def test_site_order_and_longitude_convention_change_nothing(sites, cutoff):
+    order = np.random.default_rng(1).permutation(len(sites))
+    other = Sites((sites.x[order] + 180) % 360 - 180, sites.y[order], True)
+    assert links(choose_pairs(other, "auto", cutoff), order) == links(choose_pairs(sites, "auto", cutoff))
+
+
+def test_the_unit_of_a_plane_changes_nothing():
+    sites = grid(np.arange(30), np.arange(20), False)
+    other = Sites(sites.x * 0.1 + 5000, sites.y * 0.1, False)
+    assert links(choose_pairs(other, 6, 0.5)) == links(choose_pairs(sites, 6, 5))
+
+
+def test_pairs_cross_the_date_line_and_cells_at_a_pole_find_other_places():
+    pairs = choose_pairs(GLOBE)
+    near = pairs.take(pairs.distance < 1200)
+    assert np.any((np.abs(GLOBE.x[near.first] - GLOBE.x[near.second]) == 350) & (np.abs(GLOBE.y[near.first]) < 80))
+    apart = pairs.take(pairs.distance > 1)
+    assert len(np.union1d(apart.first, apart.second)) == len(GLOBE)
+
+
+def test_a_cutoff_keeps_exactly_the_pairs_within_it():
+    assert np.sort(choose_pairs(PLANE, "all", 0.2).distance) == pytest.approx(
+        np.sort(pdist(POINTS)[pdist(POINTS) <= 0.2])
+    )
+    some = choose_pairs(PLANE, 10, 0.2)
+    assert some.distance.max() <= 0.2 and np.median(np.bincount(np.r_[some.first, some.second])) >= 10
+
+
+def test_all_pairs_of_a_large_grid_are_refused():
+    with pytest.raises(InputError, match=r"4,999,950,000.*pairs=\"auto\""):
+        choose_pairs(grid(np.arange(1000), np.arange(100), False), "all")
+
+
+@pytest.mark.parametrize("options", [{"pairs": "some"}, {"pairs": 0}, {"pairs": 2.5}, {"cutoff": 0}, {"cutoff": "far"}])
+def test_bad_options_are_refused(options):
+    with pytest.raises(InputError, match=next(iter(options))):
+        choose_pairs(PLANE, **options)
+
+
+def test_given_pairs_drop_zero_weights_and_refuse_negative_ones():
+    assert links(pairs_from(PLANE, [0, 1], [2, 3], [0, 2.0])) == {(1, 3)}
+    with pytest.raises(InputError, match="weights"):
+        pairs_from(PLANE, [0], [1], [-1.0])

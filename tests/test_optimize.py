@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import lsq_linear, rosen, rosen_der
+
+from xmaxid.optimize import Point, maximize, newton_step
+
+BOX = np.full(2, -5.0), np.full(2, 5.0)
+
+
+@given(st.integers(0, 1000), st.integers(1, 7))
+def test_a_bounded_newton_step_matches_scipy(seed, size):
+    rng = np.random.default_rng(seed)
+    matrix, target = rng.normal(size=(size + 1, size)), rng.normal(size=size + 1)
+    lower, upper = -rng.random(size) * (rng.random(size) < 0.7), rng.random(size)
+    found, _ = newton_step(np.zeros(size), matrix.T @ target, matrix.T @ matrix, lower, upper)
+    assert found == pytest.approx(lsq_linear(matrix, target, (lower, upper), "bvls").x, abs=1e-8)
+
+
+@pytest.mark.parametrize(("bound", "expected"), [(5.0, [1, 1]), (0.5, [0.5, 0.25])])
+def test_a_curved_ridge_is_followed_to_its_top_or_to_a_bound(bound, expected):
+    def ridge(x):
+        residual_slopes = np.array([[-20 * x[0], 10], [-1, 0]])
+        return Point(x, -rosen(x), -rosen_der(x), 2 * residual_slopes.T @ residual_slopes)
+
+    found = maximize(ridge, np.array([-1.2, 1]), BOX[0], np.array([bound, 5]), tolerance=1e-12)
+    assert found.converged and found.point.x == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize("scale", [1e-4, 1e5])
+def test_a_very_wrong_curvature_does_not_end_the_climb_early(scale):
+    def hill(x):
+        return Point(x, -np.sum((x - 2) ** 2), -2 * (x - 2), np.diag([2, scale]))
+
+    found = maximize(hill, np.zeros(2), *BOX, tolerance=1e-6)
+    assert found.converged and found.point.x == pytest.approx([2, 2], abs=0.01)
+
+
+@pytest.mark.parametrize("start", [0.0, 3.0])
+def test_a_cliff_is_not_a_maximum(start):
+    def cliff(x):
+        return Point(x, x.sum() if x.sum() < 1 else np.nan, np.ones(2), np.eye(2))
+
+    assert not maximize(cliff, np.full(2, start), *BOX, tolerance=1e-6).converged
