@@ -1,0 +1,413 @@
+"""`.maxid` on a Dataset: the questions that a model answers."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import xarray as xr
+
+from xmaxid.assessment import bootstrap, comparison, diagnosis, max_stability
+from xmaxid.assessment.dependence_checks import LEVELS
+from xmaxid.model.dependence_fit import fit_dependence
+from xmaxid.model.scene import Where
+from xmaxid.model.state import Model
+from xmaxid.products import attribution, coefficients, events, fields, levels, likelihood, ranges, summary
+from xmaxid.products.regions import Statistic
+
+if TYPE_CHECKING:
+    from xmaxid.plot.accessor import Plots
+
+At = xr.Dataset | xr.DataArray | str | None
+Climate = Mapping[str, Any]
+FieldStatistic = str | Callable[[xr.DataArray], Any]
+
+
+@xr.register_dataset_accessor("maxid")
+class ModelAccessor:
+    """The questions that a model answers.
+
+    Most take the same "where and when". `at` is a Dataset or DataArray of places, or "map" for the land around the
+    sites. `covariates={"gmst": 1.5}`, or just `gmst=1.5`, sets a covariate; a list becomes a dimension. `year=` is
+    always accepted, and a year of the data also selects that year's other covariates. What is not given keeps its
+    fitted values. `progress` shows by default on long runs, in a terminal or a notebook.
+    """
+
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self._dataset = dataset
+
+    @property
+    def _model(self) -> Model:
+        return Model.read(self._dataset)
+
+    @property
+    def plot(self) -> "Plots":
+        """Maps and figures of the model."""
+        from xmaxid.plot.accessor import Plots
+
+        return Plots(self._dataset)
+
+    def fit_dependence(
+        self,
+        *,
+        model: str = "maxid",
+        log_range: str = "1",
+        free: str | Iterable[str] = (),
+        fixed: Mapping[str, Any] | None = None,
+        pairs: str | int | xr.DataArray = "auto",
+        cutoff: float | None = None,
+        progress: bool | None = None,
+    ) -> xr.Dataset:
+        """Fit the dependence between sites by pairwise likelihood, on the same margins.
+
+        Parameters
+        ----------
+        model : {"maxid", "simple-maxid", "extremal-t", "gaussian", "student", "brown-resnick"}
+            The family.
+        log_range : str
+            Covariates of the log of the range, such as "alt + year". Products are written "alt:year".
+        free : str or list of str
+            Also estimate "smoothness" (else 1), "nugget" (else 0) or "anisotropy" (else none).
+        fixed : dict, optional
+            Parameters to hold, by their names in `summary`, such as {"alpha": 1}.
+        pairs : "auto", "all", int or DataArray
+            All pairs, a number of pairs for each site, or site x site weights. "auto" is all, up to 150 sites.
+        cutoff : float, optional
+            Leave out pairs further apart than this, in km or the planar unit.
+        progress : bool, optional
+
+        Returns
+        -------
+        Dataset
+            A new model. Any earlier dependence and bootstrap are replaced.
+        """
+        return fit_dependence(self._model, model, log_range, free, fixed, pairs, cutoff, progress)
+
+    def summary(self, *, confidence: float = 0.95) -> pd.DataFrame:
+        """The parameters, one a row.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `standard_error`, `lower`, `upper`, `status`, and `edf`, a margin term's effective degrees of freedom.
+        """
+        return summary.summary(self._model, confidence)
+
+    def describe(self) -> dict[str, str]:
+        """The data, the formulas and the choices that were made from the data, in words."""
+        return summary.description(self._model)
+
+    def log_likelihood(self, data: xr.DataArray | None = None) -> float:
+        """The pairwise copula log-likelihood of the fitted data, or of other `data` at the model's sites."""
+        return likelihood.log_likelihood(self._model, data)
+
+    def return_level(
+        self,
+        period: Any,
+        *,
+        at: At = None,
+        covariates: Climate | None = None,
+        confidence: float = 0.95,
+        progress: bool | None = None,
+        **shorthand: Any,
+    ) -> xr.Dataset:
+        """The value that is passed with probability 1 / `period` in a year.
+
+        Parameters
+        ----------
+        period : float or list of float
+            Return periods in years, above 1.
+
+        Returns
+        -------
+        Dataset
+            `return_level`, `lower`, `upper` and `extrapolated`.
+        """
+        return levels.return_level(self._model, period, Where.of(at, covariates, shorthand), confidence, progress)
+
+    def return_period(
+        self,
+        values: Any,
+        *,
+        at: At = None,
+        covariates: Climate | None = None,
+        confidence: float = 0.95,
+        progress: bool | None = None,
+        **shorthand: Any,
+    ) -> xr.Dataset:
+        """The return period of values, site by site. It is infinite past the fitted endpoint.
+
+        Parameters
+        ----------
+        values : float, list or DataArray
+            In the model's units, matched to the sites by label.
+
+        Returns
+        -------
+        Dataset
+            `return_period`, `lower`, `upper` and `extrapolated`.
+        """
+        return levels.return_period(self._model, values, Where.of(at, covariates, shorthand), confidence, progress)
+
+    def dependence_range(
+        self,
+        *,
+        q: Any = 0.9,
+        threshold: float | None = None,
+        at: At = None,
+        covariates: Climate | None = None,
+        confidence: float = 0.95,
+        progress: bool | None = None,
+        **shorthand: Any,
+    ) -> xr.Dataset:
+        """The distance beyond which extremes at two sites are all but unrelated.
+
+        Parameters
+        ----------
+        q : float or list of float
+            The level of the extremes: 0.9 is the 10-year level.
+        threshold : float, optional
+            The extremal coefficient that marks the range. The default is 95% of the way to its value at infinite distance.
+
+        Returns
+        -------
+        Dataset
+            `dependence_range`, `lower`, `upper`, `extrapolated`, `threshold`; with anisotropy also `long_axis` and `short_axis`.
+        """
+        return ranges.dependence_range(
+            self._model, q, threshold, Where.of(at, covariates, shorthand), confidence, progress
+        )
+
+    def extremal_coefficient(
+        self,
+        q: Any,
+        *,
+        distance: Any = None,
+        sites: Sequence[Any] | None = None,
+        n: int = 20_000,
+        seed: int | None = 0,
+        at: At = None,
+        covariates: Climate | None = None,
+        **shorthand: Any,
+    ) -> xr.DataArray:
+        """The effective number of independent sites at the level `q`.
+
+        Parameters
+        ----------
+        q : float or list of float
+            The level: 0.9 is the 10-year level.
+        distance : float or list of float, optional
+            For two sites this far apart, with the same covariates.
+        sites : list, optional
+            For this set of sites, by label; a grid cell is a tuple of labels.
+        n, seed : int
+            The draws for a set of three or more. The coordinate `monte_carlo_error` gives their error.
+        """
+        return coefficients.extremal_coefficient(
+            self._model, q, distance, sites, Where.of(at, covariates, shorthand), n, seed
+        )
+
+    def empirical_extremal_coefficient(self, q: Any = None, *, sites: Sequence[Any] | None = None) -> xr.DataArray:
+        """The extremal coefficient of the scores themselves: by pair with its `distance`, or of the set `sites`.
+
+        Without `q` it is the F-madogram estimate, which pools all levels.
+        """
+        return coefficients.empirical_extremal_coefficient(self._model, q, sites)
+
+    def tail_coefficient(
+        self, distance: Any, *, at: At = None, covariates: Climate | None = None, **shorthand: Any
+    ) -> xr.DataArray:
+        """The coefficient of tail dependence η of two sites at each `distance`, for a model whose `nu` is 0."""
+        return coefficients.tail_coefficient(self._model, distance, Where.of(at, covariates, shorthand))
+
+    def simulate(
+        self,
+        n: int = 1,
+        *,
+        seed: int | None = None,
+        uniform: bool = False,
+        given: Mapping[Any, float] | None = None,
+        neighbours: int | None = None,
+        at: At = None,
+        covariates: Climate | None = None,
+        progress: bool | None = None,
+        **shorthand: Any,
+    ) -> xr.DataArray:
+        """Draw fields of maxima. Every sample of every year is independent.
+
+        Parameters
+        ----------
+        n : int
+            The length of `sample`.
+        seed : int, optional
+            One seed gives one result, on any number of workers.
+        uniform : bool
+            Give scores instead of values in the data's units.
+        given : dict, optional
+            {label: value} fixes one site.
+        neighbours : int, optional
+            Use the nearest-neighbour approximation, as is done anyway for many sites. The attribute `simulation` records it.
+        """
+        return fields.simulate(
+            self._model, n, seed, uniform, given, neighbours, Where.of(at, covariates, shorthand), progress
+        )
+
+    def extent(
+        self,
+        period: Any,
+        *,
+        reference: Climate,
+        event: xr.DataArray | None = None,
+        weights: xr.DataArray | None = None,
+        n: int = 10_000,
+        seed: int | None = None,
+        at: At = None,
+        covariates: Climate | None = None,
+        progress: bool | None = None,
+        **shorthand: Any,
+    ) -> xr.DataArray:
+        """The share of the sites, or of a grid's area, past their own `period`-year level.
+
+        Parameters
+        ----------
+        period : float or list of float
+        reference : dict
+            The climate that sets the levels, such as {"year": 1950}.
+        event : DataArray, optional
+            The field to measure. Without it, `n` fields are simulated, on `sample`.
+        weights : DataArray, optional
+            By site. The default is equal for stations, and the cell's area on a grid.
+        """
+        return events.extent(
+            self._model, period, reference, event, weights, n, seed, Where.of(at, covariates, shorthand), progress
+        )
+
+    def event_return_period(
+        self,
+        event: xr.DataArray,
+        *,
+        statistic: FieldStatistic,
+        weights: xr.DataArray | None = None,
+        period: float | None = None,
+        reference: Climate | None = None,
+        n: int = 100_000,
+        seed: int | None = None,
+        at: At = None,
+        covariates: Climate | None = None,
+        confidence: float = 0.95,
+        progress: bool | None = None,
+        **shorthand: Any,
+    ) -> xr.Dataset:
+        """How rare an event was as a whole, from `n` simulated fields.
+
+        Parameters
+        ----------
+        event : DataArray
+            A field, matched by label. Sites where it is NaN are left out, and its own time is ignored.
+        statistic : {"max", "min", "mean", "extent"} or function
+            What is measured. A function takes one field as a DataArray, and returns a number.
+        weights, period, reference
+            As in `extent`. The weights also serve "mean".
+
+        Returns
+        -------
+        Dataset
+            `return_period`, `monte_carlo_error`, `extrapolated`, and `is_lower_bound` where no draw reached the event.
+            A bootstrapped model adds `lower` and `upper`.
+        """
+        measured = Statistic(statistic, weights, period, reference)
+        return events.event_return_period(
+            self._model, event, measured, n, seed, Where.of(at, covariates, shorthand), confidence, progress
+        )
+
+    def attribute(
+        self,
+        event: xr.DataArray,
+        *,
+        statistic: FieldStatistic,
+        factual: Climate,
+        counterfactual: Climate,
+        weights: xr.DataArray | None = None,
+        period: float | None = None,
+        reference: Climate | None = None,
+        n: int = 100_000,
+        seed: int | None = None,
+        at: At = None,
+        confidence: float = 0.95,
+        progress: bool | None = None,
+    ) -> xr.Dataset:
+        """How much likelier and stronger the factual climate makes an event than the counterfactual one.
+
+        Parameters
+        ----------
+        event, statistic, weights, period, reference
+            As in `event_return_period`. `statistic="site"` answers site by site.
+        factual, counterfactual : dict
+            The covariates of each climate, such as {"gmst": 1.2} and {"gmst": 0}.
+
+        Returns
+        -------
+        Dataset
+            `probability_ratio` and `intensity_change`, each with `_lower` and `_upper`; `return_period` on `climate`;
+            `monte_carlo_error` of the ratio. Without a bootstrap the bounds allow for the margins alone.
+        """
+        measured = Statistic(statistic, weights, period, reference, by_site_too=True)
+        return attribution.attribute(
+            self._model, event, measured, (factual, counterfactual), n, seed, at, confidence, progress
+        )
+
+    def bootstrap(
+        self,
+        n: int = 300,
+        *,
+        seed: int | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        progress: bool | None = None,
+    ) -> xr.Dataset:
+        """Simulate the record `n` times with its own gaps, and refit the margins and the dependence to each.
+
+        Parameters
+        ----------
+        n : int
+        seed : int, optional
+            One seed gives one result, on any number of workers.
+        checkpoint : path-like, optional
+            A file of the finished replicates. A killed run goes on from it.
+
+        Returns
+        -------
+        Dataset
+            The model with `bootstrap_*` variables on `replicate`. Every bound then comes from them.
+        """
+        return bootstrap.bootstrap(self._model, n, seed, checkpoint, progress)
+
+    def cross_validate(self, *, progress: bool | None = None) -> xr.Dataset:
+        """Refit the dependence without each site, and score that site's pairs: `log_score`, where lower is better."""
+        return comparison.cross_validate(self._model, progress)
+
+    def test_max_stability(self, n: int = 200, *, seed: int | None = None, progress: bool | None = None) -> xr.Dataset:
+        """Test extremal-t against max-id by the likelihood ratio, calibrated on `n` simulated records.
+
+        Returns
+        -------
+        Dataset
+            `statistic` and `p_value`. A small p-value says that dependence changes with the rarity of the event.
+        """
+        return max_stability.test_max_stability(self._model, n, seed, progress)
+
+    def diagnose(self, *, q: Any = LEVELS, sets: int = 10, progress: bool | None = None) -> xr.Dataset:
+        """Check the margins and the dependence against the data.
+
+        Parameters
+        ----------
+        q : list of float
+            The levels at which empirical and fitted extremal coefficients are compared.
+        sets : int
+            Random sets of sites of each size from 2 to 20. With 0 nothing is simulated.
+
+        Returns
+        -------
+        Dataset
+            The values that `plot.diagnostics` draws.
+        """
+        return diagnosis.diagnose(self._model, q, sets, progress)

@@ -1,0 +1,93 @@
+"""Do the margins fit? Quantile plots, Kolmogorov-Smirnov tests, endpoints and implausible values."""
+
+import numpy as np
+import xarray as xr
+from scipy.special import kolmogorov
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.margins import gev
+from xmaxid.model.cf import describe
+from xmaxid.model.state import Model
+
+_POOLED_POINTS = 2000
+_EXACT_TESTS = 500
+_SURPRISE = 0.01  # The chance that a correct model flags any value at all.
+
+
+def _gumbel(probability: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return np.asarray(-np.log(-np.log(probability)))
+
+
+def _kolmogorov_smirnov(ordered: Floats, count: Array) -> tuple[Floats, Floats]:
+    """The distance from uniform, and its p-value, for each column of sorted scores with the gaps last."""
+    n = np.where(count > 0, count, np.nan)
+    rank = np.arange(1, len(ordered) + 1)[:, None]
+    distance = np.fmax.reduce(np.maximum(rank / n - ordered, ordered - (rank - 1) / n), axis=0)
+    if len(count) > _EXACT_TESTS or count.max() > 1000:  # The limiting distribution, with Stephens's correction.
+        return distance, kolmogorov(distance * (np.sqrt(n) + 0.12 + 0.11 / np.sqrt(n)))
+    from scipy.stats import kstwo
+
+    return distance, kstwo.sf(distance, n)
+
+
+def margin_checks(model: Model) -> dict[str, xr.Variable]:
+    frame, scores = model.frame, model.scores
+    ordered, count = np.sort(scores, axis=0), np.isfinite(scores).sum(axis=0)
+    rank = np.arange(1, len(ordered) + 1)[:, None]
+    expected = _gumbel(np.where(rank <= count, rank / (count + 1), np.nan))
+    dims, shape = ("rank", *frame.columns), (len(ordered), *frame.columns.values())
+    distance, p_value = _kolmogorov_smirnov(ordered, count)
+
+    pooled = np.sort(scores[np.isfinite(scores)])
+    pooled_distance, pooled_p = _kolmogorov_smirnov(pooled[:, None], np.array([pooled.size]))
+    shown = np.arange(pooled.size)
+    if pooled.size > 3 * _POOLED_POINTS:  # Even steps on the Gumbel scale keep both tails whole.
+        steps = np.linspace(*_gumbel(np.array([1, pooled.size]) / (pooled.size + 1)), _POOLED_POINTS)
+        shown = np.unique(np.round(np.exp(-np.exp(-steps)) * (pooled.size + 1)).astype(int) - 1)
+
+    optimistic = "Too large where the margins were fitted to the same values."
+    variables = {
+        "gumbel_observed": xr.Variable(
+            dims, _gumbel(ordered).reshape(shape), describe("sorted values on the Gumbel scale")
+        ),
+        "gumbel_expected": xr.Variable(dims, expected.reshape(shape), describe("standard Gumbel quantile")),
+        "pooled_observed": xr.Variable(
+            "pooled_rank", _gumbel(pooled[shown]), describe("all sorted values on the Gumbel scale")
+        ),
+        "pooled_expected": xr.Variable(
+            "pooled_rank", _gumbel((shown + 1) / (pooled.size + 1)), describe("standard Gumbel quantile")
+        ),
+        "ks_statistic": frame.variable(distance, describe("Kolmogorov-Smirnov distance")),
+        "ks_p_value": frame.variable(p_value, describe("Kolmogorov-Smirnov p-value", comment=optimistic)),
+        "pooled_ks_statistic": xr.Variable(
+            (), pooled_distance[0], describe("Kolmogorov-Smirnov distance of all values")
+        ),
+        "pooled_ks_p_value": xr.Variable(
+            (),
+            pooled_p[0],
+            describe("Kolmogorov-Smirnov p-value of all values", comment="Takes the sites as independent."),
+        ),
+    }
+    return variables | (_tails(model, pooled.size) if model.has_gev else {})
+
+
+def _tails(model: Model, count: int) -> dict[str, xr.Variable]:
+    frame = model.frame
+    parameters = model.margins.parameters(model.covariates(model.margin_names), np.arange(frame.shape[1])[None])
+    blank = np.where(model.usable, 0.0, np.nan)[None]
+    values = (
+        model.sign * frame.matrix(model.dataset["maxima"].variable) + blank
+    )  # With the outliers that were left out.
+    tail = np.minimum(gev.cdf(values, *parameters), gev.survival(values, *parameters))
+    side = "lower" if model.sign < 0 else "upper"
+    return {
+        "upper_endpoint": frame.variable(
+            model.sign * gev.upper_endpoint(*parameters) + blank,
+            describe(f"{side} endpoint: the most extreme value possible", model.units),
+        ),
+        "implausible": frame.variable(
+            tail < _SURPRISE / 2 / count,
+            {"long_name": "too far in either tail for a record of this size, at the 1% level"},
+        ),
+    }

@@ -1,0 +1,94 @@
+"""Does dependence weaken as events grow rarer? Extremal-t against max-id, by the likelihood ratio."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.assessment.bootstrap import report_outcomes, status_variable
+from xmaxid.assessment.records import Records, fit_options, outcome
+from xmaxid.dependence.fit import DependenceFit, fit_dependence, usable_pairs
+from xmaxid.dependence.likelihood import PairData
+from xmaxid.errors import warn
+from xmaxid.formula import parse
+from xmaxid.model.cf import describe
+from xmaxid.model.dependence_fit import select_pairs
+from xmaxid.model.state import Model, Replicate
+from xmaxid.parallel import map_tasks
+from xmaxid.products.checks import check_count, check_seed, child_seed
+from xmaxid.products.fields import simulation_notes
+
+
+def _fit_both(
+    data: PairData, family: str, options: Mapping[str, Any], progress: bool | None
+) -> tuple[DependenceFit, DependenceFit, float]:
+    """The null, the alternative, and twice the gain. The null is a special case, so a lower alternative starts from it."""
+    null = fit_dependence(data, "extremal-t", progress=progress, **options)
+    wider = fit_dependence(data, family, progress=progress, **options)
+    if wider.log_likelihood < null.log_likelihood or not wider.converged:
+        again = fit_dependence(
+            data, family, start=replace(null.parameters, family=family), progress=progress, **options
+        )
+        wider = max(wider, again, key=lambda fit: fit.log_likelihood + 0.01 * fit.converged)
+    return null, wider, max(2 * (wider.log_likelihood - null.log_likelihood), 0.0)
+
+
+def _replicate(seed: int, records: Records, family: str, options: Mapping[str, Any]) -> tuple[Replicate, float, str]:
+    try:
+        margins, data = records.draw(seed)
+        null, wider, statistic = _fit_both(data, family, options, False)
+    except Exception as error:  # One bad record must not end the run. It is counted and reported.
+        return Replicate.FAILED, np.nan, f"{type(error).__name__}: {error}"
+    status = outcome(margins, null, wider)
+    return (
+        Replicate.OK if status == Replicate.AT_BOUND else status,
+        statistic,
+        "",
+    )  # Under the null, beta belongs on its bound.
+
+
+def test_max_stability(model: Model, n: int, seed: Any, progress: bool | None) -> xr.Dataset:
+    n, seed, family = check_count(n), check_seed(seed), "maxid"
+    if model.has_dependence:
+        data, options = model.pair_data(model.range_formula, model.pairs), fit_options(model)
+        options["fixed"] = {
+            name: value for name, value in options["fixed"].items() if name not in ("alpha", "beta", "nu")
+        }
+        options["free"] = tuple(name for name in options["free"] if name not in ("alpha", "beta", "nu"))
+        family = "simple-maxid" if model.parameters.family == "simple-maxid" else family
+    else:
+        data, options = (
+            model.pair_data(parse("1"), usable_pairs(model.scores, select_pairs(model, "auto", None))[0]),
+            {},
+        )
+    null, wider, statistic = _fit_both(data, family, options, progress)
+    records = Records.of(model, data, null.parameters)
+    seeds = [child_seed(seed, index) for index in range(n)]
+    ends, statistics, errors = zip(
+        *map_tasks(_replicate, seeds, records, family, options, label="Testing", progress=progress), strict=True
+    )
+    status = np.array(ends, "int8")
+    doubts = report_outcomes(status, list(errors))
+    if not (null.converged and wider.converged):
+        doubts.append("A fit to the data did not converge, so the test statistic is doubtful.")
+    for doubt in doubts:
+        warn(doubt)
+    kept = np.array(statistics)[status == Replicate.OK]
+    variables = {
+        "statistic": xr.Variable(
+            (), statistic, describe(f"twice the log-likelihood that {family} gains over extremal-t")
+        ),
+        "p_value": xr.Variable(
+            (), (1 + np.sum(kept >= statistic)) / (1 + len(kept)), describe("p-value of max-stability")
+        ),
+        "null_statistic": xr.Variable(
+            "replicate", np.array(statistics), describe("the statistic of each max-stable record")
+        ),
+        "status": status_variable(status),
+    }
+    result = model.finish(variables, {}, "test of max-stability").assign_attrs(
+        simulation_notes(records.simulator, seed)
+    )
+    return result.assign_attrs(warnings="\n".join(doubts)) if doubts else result

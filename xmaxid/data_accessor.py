@@ -1,0 +1,137 @@
+"""`.maxid` on a DataArray: from data to a model."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import xarray as xr
+
+from xmaxid.archives.maxima import block_maxima
+from xmaxid.model.dependence_fit import fit_dependence
+from xmaxid.model.margin_fit import MarginOptions, fit_margins
+from xmaxid.model.state import Model
+
+
+@xr.register_dataarray_accessor("maxid")
+class DataAccessor:
+    """Block maxima and fits of data with one time dimension, on stations or on any grid."""
+
+    def __init__(self, data: xr.DataArray) -> None:
+        self._data = data
+
+    def block_maxima(
+        self,
+        months: str | Sequence[int] | None = None,
+        *,
+        window: int = 1,
+        reduce: str = "mean",
+        min_coverage: float = 0.9,
+        minima: bool = False,
+    ) -> xr.DataArray:
+        """One extreme a year from daily or finer data. Lazy data stay lazy.
+
+        Parameters
+        ----------
+        months : str or list of int, optional
+            A season such as "JJA" or "DJF", or consecutive month numbers. A block takes the year of its last month.
+        window : int
+            Days of a running mean or sum, on consecutive dates inside the block.
+        reduce : {"mean", "sum"}
+            How a window is reduced.
+        min_coverage : float
+            A block with a smaller share of its days present is NaN.
+        minima : bool
+            Take the lowest value, and mark the result so that a fit reads lower as rarer.
+
+        Returns
+        -------
+        DataArray
+            On an integer `year`, with the coordinates `coverage` and `date_of_extreme`.
+        """
+        return block_maxima(self._data, months, window=window, reduce=reduce, min_coverage=min_coverage, minima=minima)
+
+    def fit_margins(
+        self,
+        *,
+        margins: str = "auto",
+        trend: str | None = "auto",
+        location: str | None = None,
+        log_scale: str | None = None,
+        shape: str | None = None,
+        shape_penalty: str | float | None = "auto",
+        outliers: str | None = "drop",
+        minima: bool | None = None,
+        years: tuple[int, int] | None = None,
+        covariates: Mapping[str, xr.DataArray] | None = None,
+        member_dim: str | None = None,
+        progress: bool | None = None,
+    ) -> xr.Dataset:
+        """Fit the distribution of the maxima at each site.
+
+        Parameters
+        ----------
+        margins : {"auto", "smooth", "local", "empirical", "uniform"}
+            One additive GEV model for all sites; a GEV regression at each site; ranks; or the data are scores
+            already. "auto" is smooth for stations and local for grids.
+        trend : str or None
+            The time term of the default location: "s(year)" if smooth, "year" if local. None is stationary.
+        location, log_scale, shape : str, optional
+            Formulas for the GEV parameters, such as "s(lon, lat) + alt + site + gmst". By default they are chosen
+            from the data, and `describe` tells how.
+        shape_penalty : "auto", float or None
+            "auto" shrinks a local shape on records under 50 values. None is plain maximum likelihood.
+        outliers : {"drop", "keep"}
+            "drop" names an impossibly mild value in a warning, marks it in `outlier`, and refits without it.
+        minima : bool, optional
+            Lower is rarer. By default this reads the mark that `block_maxima` leaves.
+        years : (first, last), optional
+            The years to fit, inclusive.
+        covariates : dict of DataArray, optional
+            Covariates besides the data's own coordinates, matched by label and calendar year.
+        member_dim : str, optional
+            A dimension of independent records of one climate, such as ensemble members.
+        progress : bool, optional
+            Show progress. By default it shows on long runs, in a terminal or a notebook.
+
+        Returns
+        -------
+        Dataset
+            A model with margins only. Sites with numeric labels out of order come back sorted, as CF requires.
+        """
+        options = MarginOptions(margins, trend, location, log_scale, shape, shape_penalty, outliers, minima)
+        return fit_margins(
+            self._data, options, years=years, covariates=covariates, member_dim=member_dim, progress=progress
+        )
+
+    def fit(
+        self,
+        *,
+        model: str = "maxid",
+        log_range: str = "1",
+        free: str | Iterable[str] = (),
+        fixed: Mapping[str, Any] | None = None,
+        pairs: str | int | xr.DataArray = "auto",
+        cutoff: float | None = None,
+        progress: bool | None = None,
+        **margin_options: Any,
+    ) -> xr.Dataset:
+        """Fit the margins, then the dependence between sites.
+
+        Parameters
+        ----------
+        model, log_range, free, fixed, pairs, cutoff, progress
+            As in `Dataset.maxid.fit_dependence`.
+        **margin_options
+            As in `fit_margins`: `margins`, `trend`, `location`, `log_scale`, `shape`, `shape_penalty`, `outliers`,
+            `minima`, `years`, `covariates`, `member_dim`.
+
+        Returns
+        -------
+        Dataset
+            The model. Save it with `to_netcdf`, and ask it questions through `.maxid`.
+
+        Examples
+        --------
+        >>> fit = txx.maxid.fit(years=(1918, 2018), log_range="alt + year")  # doctest: +SKIP
+        """
+        margins = Model.read(self.fit_margins(progress=progress, **margin_options))
+        return fit_dependence(margins, model, log_range, free, fixed, pairs, cutoff, progress)

@@ -1,0 +1,122 @@
+"""The model Dataset's format: its version, its reserved names, and the seal that shows it unedited."""
+
+import hashlib
+import json
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.dependence.parameters import SCALARS
+from xmaxid.errors import InputError, listing
+from xmaxid.model.cf import finish
+
+FORMAT = 1
+
+DEPENDENCE_NAMES = (
+    *SCALARS, "log_range", "range_term", "log_likelihood", "clic", "parameter", "parameter_other", "covariance",
+    "parameter_status", "pair", "pair_first", "pair_second", "pair_weight", "mode",
+)  # fmt: skip
+_RESERVED = {
+    *DEPENDENCE_NAMES, "converged", "gev_location", "gev_scale", "gev_shape", "maxima", "uniform", "outlier",
+    "period", "sample", "replicate", "climate", "q", "distance", "threshold", "lower", "upper", "extrapolated",
+    "return_level", "return_period", "dependence_range", "event_year",
+}  # fmt: skip
+_RESERVED_PREFIXES = ("margin_", "bootstrap_", "unfitted_", "mode_", "local_")
+
+
+def check_names(names: Iterable[object]) -> None:
+    """Refuse a coordinate or dimension that a model or a result would overwrite."""
+    for name in map(str, names):
+        if name in _RESERVED or name.startswith(_RESERVED_PREFIXES):
+            raise InputError(
+                f"The name {name!r} is reserved for xmaxid's own results. "
+                f"Change it with .rename({name}='my_{name}'), or drop it with .drop_vars({name!r})."
+            )
+
+
+def _digest(variable: xr.Variable) -> str:
+    """A digest of dimensions and values that survives a transpose, and the way through netCDF or Zarr."""
+    dims = sorted(variable.dims, key=str)
+    values = variable.values.transpose([variable.dims.index(dim) for dim in dims])
+    digest = hashlib.sha256(repr((dims, values.shape)).encode())
+    if values.dtype.kind in "iufb":
+        digest.update(np.ascontiguousarray(np.where(np.isnan(values), np.nan, values + 0.0), dtype="<f8").data)
+    else:
+        digest.update("\0".join(map(str, values.ravel())).encode())
+    return digest.hexdigest()[:16]
+
+
+def _settings_digest(settings: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def seal(model: xr.Dataset, settings: dict[str, Any], action: str) -> xr.Dataset:
+    """The finished model. Lazy variables get no digest: they are derived, and no method reads them."""
+    sealed = [
+        name
+        for name, variable in model.variables.items()
+        if variable.chunks is None and variable.dtype.kind in "iufbU" and "grid_mapping_name" not in variable.attrs
+    ]
+    settings = json.loads(
+        json.dumps({**settings, "digests": {name: _digest(model.variables[name]) for name in sealed}})
+    )
+    source, model = model.attrs, model.copy()
+    model.attrs = {
+        "xmaxid_format": np.int32(FORMAT),
+        "xmaxid_settings": json.dumps(settings),
+        "xmaxid_digest": _settings_digest(settings),
+    }
+    if (
+        doubts := settings["margin_doubts"]
+        + settings.get("dependence_doubts", [])
+        + settings.get("bootstrap_doubts", [])
+    ):
+        model.attrs["warnings"] = "\n".join(doubts)
+    return finish(model, "xmaxid model of spatial extremes", source, action)
+
+
+def unseal(model: xr.Dataset) -> dict[str, Any]:
+    """The settings of a model, after checking its format and that nothing in it has changed."""
+    version = model.attrs.get("xmaxid_format")
+    if version is None:
+        raise InputError(
+            "This Dataset is not an xmaxid model, or arithmetic has edited it and dropped its attributes. To fit data, "
+            "choose a variable: ds['name'].maxid.fit(). For some places only, pass at=, or select from the result."
+        )
+    if not isinstance(version, int | np.integer) or not 1 <= version <= FORMAT:
+        raise InputError(
+            f"This model has format {version}, and this release of xmaxid reads up to format {FORMAT}. Upgrade xmaxid."
+        )
+    try:
+        settings: dict[str, Any] = json.loads(model.attrs["xmaxid_settings"])
+        intact = _settings_digest(settings) == model.attrs["xmaxid_digest"]
+    except (KeyError, TypeError, ValueError):
+        intact = False
+    variables = model.variables
+    edited = (
+        ["its settings"]
+        if not intact
+        else [
+            name
+            for name, digest in settings["digests"].items()
+            if name not in variables or _digest(variables[name]) != digest
+        ]
+    )
+    if edited:
+        raise InputError(
+            f"This model was edited after it was made ({listing(edited, 3)} changed), so its answers would be false. "
+            "Use the whole model: for some places only, pass at=, or select from the result."
+        )
+    return settings
+
+
+def fingerprint(settings: dict[str, Any]) -> str:
+    """What identifies a fit, with or without its bootstrap."""
+    digests = {
+        name: digest for name, digest in settings["digests"].items() if not name.startswith(("bootstrap", "replicate"))
+    }
+    return _settings_digest(
+        {**{key: value for key, value in settings.items() if not key.startswith("bootstrap")}, "digests": digests}
+    )

@@ -1,0 +1,241 @@
+"""A model Dataset, checked and read into the objects that do the statistics."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.arrays import Array, Covariates, Floats
+from xmaxid.dependence.likelihood import PairData
+from xmaxid.dependence.parameters import SCALARS, Parameters
+from xmaxid.errors import InputError
+from xmaxid.formula import Formula, linear_columns, parse
+from xmaxid.geometry.pairs import Pairs, choose_pairs, pairs_from
+from xmaxid.geometry.sites import Sites
+from xmaxid.margins import gev
+from xmaxid.margins.local import LocalMargins
+from xmaxid.margins.ranks import rank_scores
+from xmaxid.margins.screening import usable
+from xmaxid.margins.smooth import SmoothMargins
+from xmaxid.model import cf
+from xmaxid.model.coordinates import Position
+from xmaxid.model.covariates import fitted_covariate, fitted_matrices
+from xmaxid.model.format import unseal
+from xmaxid.model.layout import Frame, Layout, plain_labels, site_labels, sites_of
+
+Margins = SmoothMargins | LocalMargins
+
+LEAST_SCORE = 1e-6
+"""The pair densities are accurate for scores at least this far from 0 and 1."""
+
+
+class Replicate(IntEnum):
+    """How a refit of simulated data ended. The numbers are stored in files."""
+
+    OK = 0
+    AT_BOUND = 1
+    NOT_CONVERGED = 2
+    FAILED = 3
+
+
+def clip_scores(scores: Floats) -> Floats:
+    return np.clip(scores, LEAST_SCORE, 1 - LEAST_SCORE)
+
+
+def gev_scores(margins: Margins, values: Floats, covariates: Covariates) -> Floats:
+    """Each value's fitted probability, for a [record, site] matrix."""
+    return np.asarray(gev.cdf(values, *margins.parameters(covariates, np.arange(values.shape[1])[None])))
+
+
+def ranges_from(parameters: Parameters, formula: Formula, covariates: Covariates) -> Floats:
+    """The range λ, as a matrix that broadcasts as the covariates do."""
+    log_range = np.full((1, 1), parameters.log_range[0])
+    for coefficient, column in zip(parameters.log_range[1:], linear_columns(formula, covariates).values(), strict=True):
+        log_range = log_range + coefficient * column
+    return np.exp(log_range)
+
+
+@dataclass(frozen=True)
+class Model:
+    """Matrices here are [record, site], and hold minima negated, so that rarer is always higher."""
+
+    dataset: xr.Dataset
+    settings: dict[str, Any]
+
+    @classmethod
+    def read(cls, dataset: xr.Dataset) -> "Model":
+        dataset = plain_labels(dataset)
+        return cls(dataset, unseal(dataset))
+
+    @cached_property
+    def layout(self) -> Layout:
+        saved = self.settings["layout"]
+        return Layout(saved["time"], saved["member"], tuple(saved["site_dims"]), Position(**saved["position"]))
+
+    @cached_property
+    def frame(self) -> Frame:
+        return self.layout.frame(self.dataset)
+
+    @cached_property
+    def sites(self) -> Sites:
+        return sites_of(self.dataset.variables, self.layout.position, self.frame)
+
+    @property
+    def sign(self) -> float:
+        return -1.0 if self.settings["minima"] else 1.0
+
+    @property
+    def units(self) -> str | None:
+        return self.settings["units"]
+
+    @property
+    def distance_units(self) -> str | None:
+        position = self.layout.position
+        return "km" if position.spherical else self.dataset[position.x].attrs.get("units")
+
+    @property
+    def is_lazy(self) -> bool:
+        return any(variable.chunks is not None for variable in self.dataset.variables.values())
+
+    def labels(self, index: Array) -> list[str]:
+        return site_labels(self.dataset, self.layout.site_dims, index)
+
+    def finish(self, variables: Mapping[str, Any], coords: Mapping[Any, Any], title: str) -> xr.Dataset:
+        """A result of this model, ready to save."""
+        return cf.finish(xr.Dataset(variables, coords), title, self.dataset.attrs, title)
+
+    def finish_array(self, name: str, variable: xr.Variable, coords: Mapping[Any, Any]) -> xr.DataArray:
+        title = variable.attrs["long_name"]
+        return cf.finish_array(xr.Dataset({name: variable}, coords), name, title, self.dataset.attrs, title)
+
+    # The data.
+
+    @cached_property
+    def usable(self) -> Array:
+        return np.asarray(usable(self.frame.by_site(self.dataset["margin_status"].variable)))
+
+    @cached_property
+    def values(self) -> Floats:
+        """What was fitted: NaN for a gap, an outlier, or a site that could not be used."""
+        if "maxima" not in self.dataset:
+            raise InputError(
+                "This model was made from known parameters and holds no data. Fit a model, or pass the data."
+            )
+        kept = self.usable[None]
+        if "outlier" in self.dataset:
+            kept = kept & ~self.frame.matrix(self.dataset["outlier"].variable).astype(bool)
+        return np.where(kept, self.sign * self.frame.matrix(self.dataset["maxima"].variable), np.nan)
+
+    @cached_property
+    def scores(self) -> Floats:
+        """Scores near 1 when extreme, not yet clipped."""
+        if self.has_gev:
+            return gev_scores(self.margins, self.values, self.covariates(self.margins.names))
+        return rank_scores(self.values) if self.settings["margins"] == "empirical" else self.values
+
+    def covariate(self, name: str) -> xr.Variable:
+        return fitted_covariate(self.dataset, self.layout, name, self.settings["central_longitude"])
+
+    def covariates(self, names: Iterable[str]) -> dict[str, Array]:
+        observed = np.isfinite(self.values) if "maxima" in self.dataset else np.ones(self.frame.shape, bool)
+        return fitted_matrices(self.dataset, self.layout, names, self.settings["central_longitude"], observed)
+
+    @property
+    def margin_names(self) -> tuple[str, ...]:
+        return tuple(self.settings["margin_covariates"])
+
+    @property
+    def range_names(self) -> tuple[str, ...]:
+        return tuple(self.range_formula.names) if self.has_dependence else ()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Every covariate that a formula uses."""
+        return tuple(dict.fromkeys(self.margin_names + self.range_names))
+
+    def varies_in_time(self, name: str) -> bool:
+        return name == "year" or bool(set(self.covariate(name).dims) & set(self.layout.record_dims))
+
+    # The margins.
+
+    @property
+    def has_gev(self) -> bool:
+        return self.settings["margins"] in ("smooth", "local")
+
+    def margin_array(self, name: str, dims: list[str]) -> Array:
+        """A stored array of the margins, with its sites flattened again."""
+        variable = self.dataset.variables[name]
+        whole = [part for dim in dims for part in (self.layout.site_dims if dim == "site" else (dim,))]
+        shape = [self.frame.shape[1] if dim == "site" else variable.sizes[dim] for dim in dims]
+        return np.array(variable.transpose(*whole).values, order="C").reshape(shape)
+
+    @cached_property
+    def margins(self) -> Margins:
+        if not self.has_gev:
+            raise InputError(
+                f"This model has {self.settings['margins']!r} margins, which give no values in the data's units. "
+                "Fit it with margins='smooth' or 'local' (or, to simulate scores, pass uniform=True)."
+            )
+        state = self.settings["margin_state"]
+        arrays = {name: self.margin_array(name, dims) for name, dims in self.settings["margin_dims"].items()}
+        if self.settings["margins"] == "smooth":
+            return SmoothMargins.restore(state, arrays)
+        return LocalMargins.restore(state, arrays, self.values, self.covariates(self.margin_names))
+
+    # The dependence.
+
+    @property
+    def has_dependence(self) -> bool:
+        return "dependence" in self.settings
+
+    @property
+    def dependence(self) -> dict[str, Any]:
+        if not self.has_dependence:
+            raise InputError("This model has margins only. Call .maxid.fit_dependence() on it first.")
+        return dict(self.settings["dependence"])
+
+    @cached_property
+    def range_formula(self) -> Formula:
+        return parse(self.dependence["log_range"])
+
+    @cached_property
+    def parameters(self) -> Parameters:
+        family, variables = self.dependence["family"], self.dataset.variables
+        log_range = tuple(variables["log_range"].values.tolist())
+        return Parameters(family, log_range, **{name: float(variables[name].values) for name in SCALARS})
+
+    @cached_property
+    def pairs(self) -> Pairs:
+        if "pair_first" not in self.dataset:
+            return choose_pairs(self.sites, "auto", None)
+        return pairs_from(
+            self.sites, *(self.dataset.variables[f"pair_{end}"].values for end in ("first", "second", "weight"))
+        )
+
+    def pair_data(self, formula: Formula, pairs: Pairs) -> PairData:
+        columns = linear_columns(formula, self.covariates(formula.names))
+        years = self.frame.matrix(self.dataset["year"].variable)[:, 0]
+        return PairData(clip_scores(self.scores), columns, pairs, years)
+
+    @property
+    def is_bootstrapped(self) -> bool:
+        return "bootstrap_status" in self.dataset
+
+    @cached_property
+    def replicates(self) -> list[tuple[Any, Parameters]]:
+        """The margins (None unless they are GEV) and the dependence of each bootstrap replicate that converged."""
+        variables, found = self.dataset.variables, []
+        log_range = variables["bootstrap_log_range"].transpose("replicate", "range_term").values
+        scalars = {name: variables[f"bootstrap_{name}"].values for name in SCALARS}
+        coefficients = (
+            self.margin_array("bootstrap_margins", self.settings["bootstrap_margin_dims"]) if self.has_gev else None
+        )
+        for index in np.flatnonzero(variables["bootstrap_status"].values <= Replicate.AT_BOUND):
+            own = {name: float(values[index]) for name, values in scalars.items()}
+            margins = None if coefficients is None else self.margins.with_coefficients(coefficients[index])
+            found.append((margins, Parameters(self.parameters.family, tuple(log_range[index].tolist()), **own)))
+        return found

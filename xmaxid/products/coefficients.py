@@ -1,0 +1,127 @@
+"""Extremal coefficients, fitted and empirical, and the coefficient of tail dependence."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.dependence import empirical, summaries
+from xmaxid.errors import InputError, listing, warn
+from xmaxid.model.cf import describe
+from xmaxid.model.dependence_fit import select_pairs
+from xmaxid.model.labels import site_index
+from xmaxid.model.scene import Scene, Where, argument, resolve
+from xmaxid.model.state import Model, ranges_from
+from xmaxid.model.units import in_units
+from xmaxid.products.checks import check_count, check_seed, levels
+from xmaxid.products.fields import placed_sites
+
+_THETA = "extremal coefficient (the effective number of independent sites)"
+
+
+def _by_distance(model: Model, distance: Any, where: Where) -> tuple[Scene, xr.Variable]:
+    """The scene with the distances in front, and the distances."""
+    asked = argument(distance, "distance", describe("distance", model.distance_units))
+    variable = in_units(asked.variable, model.distance_units, "distance")
+    if np.any(variable.values < 0):
+        raise InputError("A distance cannot be negative.")
+    scene = resolve(model, where, model.range_names, sites="if varying")
+    if clash := set(asked.dims) & {*scene.places.sizes, *scene.rows}:
+        raise InputError(
+            f"distance= lies on {listing(clash)}, as the covariates do. Rename that dimension, or pass a list."
+        )
+    return scene.with_rows(asked.sizes, asked.coords.variables), variable
+
+
+def _ranges(model: Model, scene: Scene) -> Floats:
+    return np.asarray(ranges_from(model.parameters, model.range_formula, scene.matrices()) + scene.blank)
+
+
+def _set_of(sites: Sequence[Any], coords: Any, sizes: dict[str, int]) -> Array:
+    labels = np.atleast_1d(sites.values).tolist() if isinstance(sites, xr.DataArray) else sites
+    if isinstance(labels, str) or not np.iterable(labels):
+        raise InputError(f"sites= takes a list of labels, not {sites!r}.")
+    index = site_index(list(labels), coords, sizes)
+    if len(np.unique(index)) < len(index):
+        raise InputError("sites= names a site twice. List each once.")
+    return index
+
+
+def extremal_coefficient(
+    model: Model, q: Any, distance: Any, sites: Sequence[Any] | None, where: Where, n: int, seed: int | None
+) -> xr.DataArray:
+    if (distance is None) == (sites is None):
+        raise InputError(
+            "Pass either distance= (two sites that far apart) or sites= (a list of labels), not both or neither."
+        )
+    parameters, asked = model.parameters, levels(q)
+    if sites is None:
+        scene, distances = _by_distance(model, distance, where)
+        scene = scene.with_rows(asked.sizes, asked.coords.variables)
+        level, far, ranges = np.broadcast_arrays(
+            scene.frame.matrix(asked.variable), scene.frame.matrix(distances), _ranges(model, scene)
+        )
+        known, theta = ~np.isnan(far + ranges), np.full(ranges.shape, np.nan)
+        theta[known] = summaries.pair_coefficient(parameters, level[known], far[known], ranges[known], ranges[known])
+        return model.finish_array("extremal_coefficient", scene.result(theta, describe(_THETA)), scene.coords)
+
+    scene = resolve(model, where, model.range_names, sites="always")
+    index = _set_of(sites, scene.places.coords, scene.places.sizes)
+    ranges = np.broadcast_to(ranges_from(parameters, model.range_formula, scene.matrices()), scene.frame.shape)[
+        :, index
+    ]
+    if np.isnan(ranges).any():
+        raise InputError("A covariate of the range is NaN at one of sites=. Leave that site out.")
+    distinct, which = np.unique(ranges, axis=0, return_inverse=True)
+    chosen, n, seed = placed_sites(scene).take(index), check_count(n), check_seed(seed)
+    found = np.array(
+        [summaries.set_coefficient(parameters, chosen, each, asked.values.ravel(), n=n, seed=seed) for each in distinct]
+    )
+    sizes = {**asked.sizes, **scene.rows}
+    theta, error = found[which.ravel()].transpose(1, 2, 0).reshape(2, *sizes.values())
+    coords = {**asked.coords.variables, **scene.climate_coords}
+    coords["monte_carlo_error"] = xr.Variable(tuple(sizes), error, describe("Monte Carlo standard error"))
+    return model.finish_array("extremal_coefficient", xr.Variable(tuple(sizes), theta, describe(_THETA)), coords)
+
+
+def tail_coefficient(model: Model, distance: Any, where: Where) -> xr.DataArray:
+    scene, distances = _by_distance(model, distance, where)
+    ranges = _ranges(model, scene)
+    eta = summaries.tail_coefficient(model.parameters, scene.frame.matrix(distances), ranges) + 0 * ranges
+    attrs = describe("coefficient of tail dependence (1: the rarest extremes stay dependent; 0.5: they do not)")
+    return model.finish_array("tail_coefficient", scene.result(eta, attrs), scene.coords)
+
+
+def empirical_extremal_coefficient(model: Model, q: Any, sites: Sequence[Any] | None) -> xr.DataArray:
+    asked = xr.DataArray(np.nan) if q is None else levels(q)
+    each_level = [None] if q is None else asked.values.ravel().tolist()
+    coords: dict[Any, Any] = dict(asked.coords.variables)
+    if sites is not None:
+        scores = model.scores[:, _set_of(sites, model.dataset.coords.variables, model.frame.columns)]
+        theta, years = zip(*(empirical.set_coefficient(scores, level) for level in each_level), strict=True)
+        dims: tuple[str, ...] = ()
+        if not years[0]:
+            warn("These sites have no year in common, so their empirical extremal coefficient is NaN.")
+    else:
+        pairs, dims = select_pairs(model, "auto", None), ("pair",)
+        theta, years = zip(
+            *(empirical.pair_coefficients(model.scores, pairs.first, pairs.second, level) for level in each_level),
+            strict=True,
+        )
+        coords["distance"] = (dims, pairs.distance, describe("distance", model.distance_units))
+        for end, index in (("first", pairs.first), ("second", pairs.second)):
+            for dim, at in zip(
+                model.layout.site_dims, np.unravel_index(index, tuple(model.frame.columns.values())), strict=True
+            ):
+                coords[f"{end}_{dim}"] = (
+                    dims,
+                    model.dataset[dim].values[at],
+                    {"long_name": f"{dim} of the {end} site"},
+                )
+    coords["years"] = (dims, np.asarray(years[0], dtype="int32"), describe("number of years in common"))
+    values = np.reshape(theta, asked.shape + np.shape(years[0]))
+    return model.finish_array(
+        "extremal_coefficient", xr.Variable((*asked.dims, *dims), values, describe(f"empirical {_THETA}")), coords
+    )

@@ -1,0 +1,163 @@
+"""Simulated fields."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.dependence.parameters import Parameters
+from xmaxid.dependence.simulation import Simulator, make_simulator
+from xmaxid.errors import InputError, warn
+from xmaxid.geometry.sites import Sites
+from xmaxid.margins import gev
+from xmaxid.model.cf import describe
+from xmaxid.model.labels import site_index
+from xmaxid.model.scene import Scene, Where, resolve
+from xmaxid.model.state import Model, ranges_from
+from xmaxid.parallel import map_tasks
+from xmaxid.products.checks import check_count, check_seed
+
+_TASK_SECONDS = 0.2
+_MOST_BYTES = 8e9
+
+
+def placed_sites(scene: Scene) -> Sites:
+    if scene.places.sites is None:
+        raise InputError("at= needs positions here: give it 'lon' and 'lat', or planar 'x' and 'y'.")
+    return scene.places.sites
+
+
+def columns_of(matrices: Mapping[str, Array], chosen: Array) -> dict[str, Array]:
+    return {name: matrix if matrix.shape[1] == 1 else matrix[:, chosen] for name, matrix in matrices.items()}
+
+
+def answerable(scene: Scene) -> Array:
+    """Which places have margins and every covariate."""
+    valid = scene.places.valid
+    for matrix in scene.matrices().values():
+        valid = valid & np.isfinite(matrix).all(axis=0)
+    if not valid.any():
+        raise InputError("No place is left to simulate: a covariate or the position is NaN at each of them.")
+    return np.asarray(valid)
+
+
+def checked_simulator(
+    parameters: Parameters, sites: Sites, neighbours: int | None, first: int | None = None
+) -> Simulator:
+    simulator = make_simulator(
+        parameters, sites, neighbours=neighbours and check_count(neighbours, "neighbours"), first=first
+    )
+    for doubt in simulator.doubts:
+        warn(doubt)
+    return simulator
+
+
+def simulation_notes(simulator: Simulator, seed: int) -> dict[str, str]:
+    """The attributes that say how fields were drawn. The seed is text, as netCDF has no 128-bit integers."""
+    method = "exact" if simulator.neighbours is None else f"approximate: {simulator.neighbours} nearest neighbours"
+    notes = {"simulation": method, "seed": str(seed)}
+    return {**notes, "warnings": "\n".join(simulator.doubts)} if simulator.doubts else notes
+
+
+def spans(count: int, cost: float, most: int = 512) -> list[tuple[int, int]]:
+    """Runs of samples, one a task, for samples of `cost` seconds each. They do not depend on the workers."""
+    step = max(int(_TASK_SECONDS / cost), -(-count // most), 1)
+    return [(start, min(start + step, count)) for start in range(0, count, step)]
+
+
+@dataclass(frozen=True)
+class _Draws:
+    """Draw i is of climate i modulo the number of climates, so that every sample of every climate is independent."""
+
+    simulator: Simulator
+    climates: int
+    ranges: Floats
+    margins: tuple[Floats, ...] | None
+    given: Floats | None
+    seed: int
+
+
+def _draw(span: tuple[int, int], draws: _Draws) -> Floats:
+    climate = np.arange(*span) % draws.climates
+    ranges = draws.ranges[0] if len(draws.ranges) == 1 else draws.ranges[climate]
+    scores = draws.simulator.draw(
+        ranges, draws.seed, *span, given=None if draws.given is None else draws.given[climate]
+    )
+    if draws.margins is None:
+        return scores
+    return np.asarray(gev.quantile(scores, *(each if len(each) == 1 else each[climate] for each in draws.margins)))
+
+
+def _given_site(scene: Scene, given: Any, chosen: Array) -> tuple[int, float]:
+    """The position among `chosen` of the site whose value is fixed, and that value."""
+    if not isinstance(given, Mapping) or len(given) != 1:
+        raise InputError("given= fixes one site: pass {label: value}, with a tuple of labels for a grid cell.")
+    ((label, value),) = given.items()
+    (position,) = np.nonzero(chosen == site_index([label], scene.places.coords, scene.places.sizes)[0])
+    if not position.size:
+        raise InputError(f"The site {label!r} has no fitted margins or covariates, so its value cannot be given.")
+    return int(position[0]), float(value)
+
+
+def simulate(
+    model: Model,
+    n: int,
+    seed: Any,
+    uniform: bool,
+    given: Any,
+    neighbours: int | None,
+    where: Where,
+    progress: bool | None,
+) -> xr.DataArray:
+    n, seed, parameters = check_count(n), check_seed(seed), model.parameters
+    as_scores = uniform or model.settings["margins"] == "uniform"
+    names = model.range_names if as_scores else (*model.margins.names, *model.range_names)
+    scene = resolve(model, where, names, sites="always" if as_scores else "with margins")
+    climates, places = scene.frame.shape
+    if 8 * n * climates * places > _MOST_BYTES:
+        raise InputError(
+            f"{n} fields of {places} sites in {climates} climates need {8e-9 * n * climates * places:.0f} GB. Lower n, "
+            "choose one year=, or use event_return_period or extent, which do not keep the fields."
+        )
+    chosen = np.flatnonzero(answerable(scene))
+    matrices = columns_of(scene.matrices(), chosen)
+    ranges = ranges_from(parameters, model.range_formula, matrices) * np.ones(len(chosen))
+    margins = (
+        None
+        if as_scores
+        else tuple(map(np.atleast_2d, model.margins.parameters(matrices, scene.places.site[None, chosen])))
+    )
+    sign = 1.0 if as_scores else model.sign
+
+    first = score = None
+    if given is not None:
+        first, value = _given_site(scene, given, chosen)
+        own = (np.broadcast_to(each, (climates, len(chosen)))[:, first] for each in margins or ())
+        score = np.full(climates, value) if margins is None else gev.cdf(sign * value, *own)
+        if not np.all((score > 0) & (score < 1)):
+            limit = (
+                "outside (0, 1), where scores lie" if as_scores else "beyond what the fitted margins allow at that site"
+            )
+            raise InputError(f"The given value {value:g} is {limit}. Check its units and the year.")
+    simulator = checked_simulator(parameters, placed_sites(scene).take(chosen), neighbours, first)
+
+    fields, tasks = np.full((n * climates, places), np.nan), spans(n * climates, simulator.cost)
+    draws = _Draws(simulator, climates, ranges, margins, score, seed)
+    for span, part in zip(tasks, map_tasks(_draw, tasks, draws, label="Simulating", progress=progress), strict=True):
+        fields[slice(*span), chosen] = sign * part
+    if first is not None:
+        fields[:, chosen[first]] = value
+    sizes = {"sample": n, **scene.rows, **scene.places.sizes}
+    attrs = describe("simulated scores") if as_scores else describe(f"simulated {model.settings['name']}", model.units)
+    attrs |= simulation_notes(simulator, seed) | ({"xmaxid_extreme": "minimum"} if sign < 0 else {})
+    variable = xr.Variable(tuple(sizes), fields.reshape(tuple(sizes.values())), attrs)
+    return model.finish_array(
+        "uniform" if as_scores else model.settings["name"], variable, {**scene.coords, **sample_labels(n)}
+    )
+
+
+def sample_labels(n: int) -> dict[str, xr.Variable]:
+    return {"sample": xr.Variable("sample", np.arange(n), {"long_name": "number of the simulated field"})}

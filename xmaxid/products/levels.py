@@ -1,0 +1,148 @@
+"""Return levels and return periods, site by site."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.errors import InputError, warn
+from xmaxid.margins import gev
+from xmaxid.model.blocks import by_blocks
+from xmaxid.model.cf import describe, inherited
+from xmaxid.model.labels import align, as_field, at_years, time_axis
+from xmaxid.model.scene import Scene, Where, argument, extrapolated, resolve
+from xmaxid.model.state import Margins, Model
+from xmaxid.products.checks import check_confidence, check_units, periods
+from xmaxid.products.intervals import interval_method, percentile_bounds
+
+_METHODS = {"smooth": "leave-one-year-out jackknife", "local": "profile likelihood"}
+BEYOND_ENDPOINT = "Infinite where the value lies beyond the fitted endpoint, which the model holds to be unreachable."
+
+
+def margin_scene(model: Model, where: Where) -> Scene:
+    return resolve(model, where, model.margins.names, sites="with margins")
+
+
+def replicate_parameters(
+    margins: Sequence[Margins], matrices: Mapping[str, Array], site: Array
+) -> list[tuple[Floats, ...]]:
+    """The GEV parameters of each replicate in `margins[1:]`. At a new place its location also gets the unseen site level."""
+    from scipy.special import ndtri
+
+    spread = np.sqrt(margins[0].new_place_variance(matrices, site))
+    count = len(margins) - 1
+    noise = np.random.default_rng(0).permutation(ndtri((np.arange(count) + 0.5) / count))
+    drawn = (each.parameters(matrices, site) for each in margins[1:])
+    return [(location + z * spread, scale, shape) for z, (location, scale, shape) in zip(noise, drawn, strict=True)]
+
+
+def _period(values: Floats, *parameters: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return np.asarray(1 / gev.survival(values, *parameters))
+
+
+def _answer(
+    margins: Sequence[Margins], matrices: Mapping[str, Array], site: Array, *, name: str, confidence: float
+) -> list[Array]:
+    """The estimate and its bounds. Margins after the first are bootstrap replicates."""
+    asked, blank = matrices["#asked"], matrices["#blank"]
+    if len(margins) == 1:
+        results = getattr(margins[0], name)(asked + blank, matrices, site, confidence)
+    else:
+        function = gev.return_level if name == "return_level" else _period
+        replicates = np.array([function(asked, *each) for each in replicate_parameters(margins, matrices, site)])
+        results = function(asked, *margins[0].parameters(matrices, site)), *percentile_bounds(replicates, confidence)
+    return [result + blank for result in results]
+
+
+def _evaluate(
+    model: Model, scene: Scene, name: str, asked: xr.Variable, confidence: float, progress: bool | None
+) -> list[xr.Variable]:
+    check_confidence(confidence)
+    margins = [model.margins, *(each for each, _ in model.replicates)] if model.is_bootstrapped else [model.margins]
+    matrices = {**scene.matrices(), "#asked": scene.frame.matrix(asked).astype(float), "#blank": scene.blank}
+    function = partial(_answer, name=name, confidence=confidence)
+    lazy = model.is_lazy or scene.places.lazy
+    return by_blocks(function, margins, matrices, scene.places.site[None], scene.frame, 3, lazy=lazy, progress=progress)
+
+
+def with_bounds(
+    model: Model,
+    scene: Scene,
+    name: str,
+    results: Sequence[xr.Variable],
+    attrs: dict[str, Any],
+    confidence: float,
+    method: str,
+) -> dict[str, xr.Variable]:
+    """An estimate, its two bounds and the mark of extrapolation, as the variables of a result."""
+    estimate, lower, upper = results
+    estimate.attrs = attrs
+    for bound, side in ((lower, "lower"), (upper, "upper")):
+        long_name = f"{side} {100 * confidence:g}% bound of the {attrs['long_name']}"
+        bound.attrs = describe(
+            long_name, attrs.get("units"), method=interval_method(model, method), confidence=confidence
+        )
+    marks = scene.result(extrapolated(model, scene), {"long_name": "outside the fitted places, years or covariates"})
+    return {name: estimate, "lower": lower, "upper": upper, "extrapolated": marks}
+
+
+def return_level(model: Model, period: Any, where: Where, confidence: float, progress: bool | None) -> xr.Dataset:
+    asked = periods(period)
+    scene = margin_scene(model, where).with_rows(asked.sizes, asked.coords.variables)
+    level, lower, upper = _evaluate(model, scene, "return_level", asked.variable, confidence, progress)
+    results = (-level, -upper, -lower) if model.sign < 0 else (level, lower, upper)
+    attrs = describe(f"return level of {model.settings['name']}", model.units)
+    variables = with_bounds(
+        model, scene, "return_level", results, attrs, confidence, _METHODS[model.settings["margins"]]
+    )
+    return model.finish(variables, scene.coords, "return levels")
+
+
+def site_values(model: Model, scene: Scene, values: Any, what: str, *, own_years: bool = False) -> xr.DataArray:
+    """Values matched to the scene's places, without coordinates that could be mistaken for the climate."""
+    if isinstance(values, xr.DataArray | dict) or hasattr(values, "to_xarray"):
+        values = as_field(values, list(scene.places.sizes), what).compute()
+    else:
+        values = argument(values, "value", describe("value", model.units))
+    check_units(model, values, what)
+    values = align(values, scene.places.coords, scene.places.sizes, what)
+    if (axis := time_axis(values)) is not None:
+        dim, years = axis
+        if own_years and "year" in scene.coords and scene.coords["year"].ndim:
+            values = at_years(values, scene.coords["year"], what)
+        else:
+            values = values.drop_vars([name for name in values.coords if dim in values[name].dims]).rename(
+                {dim: "event_year"}
+            )
+            values = values.assign_coords(event_year=("event_year", years, {"long_name": "year of the value"}))
+    values = align(values, scene.coords, scene.rows, what)
+    if foreign := [dim for dim in values.dims if dim in model.layout.site_dims and dim not in scene.places.sizes]:
+        raise InputError(f"{what} lies on {foreign[0]!r}, but the places of at= do not. Give it on their dimensions.")
+    if not values.notnull().any():
+        raise InputError(
+            f"{what} has no values at any site of the model: all are NaN. Check the year that was selected."
+        )
+    extra = [dim for dim in values.dims if dim not in scene.places.sizes and dim not in scene.rows]
+    labels = inherited(values.coords.to_dataset(), None)
+    return xr.DataArray(values.variable, {dim: labels[dim].variable for dim in extra if dim in labels.coords})
+
+
+def return_period(model: Model, values: Any, where: Where, confidence: float, progress: bool | None) -> xr.Dataset:
+    scene = margin_scene(model, where)
+    asked = site_values(model, scene, values, "The value", own_years="year" not in where.given)
+    scene = scene.with_rows(asked.sizes, asked.coords.variables)
+    results = _evaluate(model, scene, "return_period", model.sign * asked.variable, confidence, progress)
+    if results[0].chunks is None and (count := int(np.isinf(results[0].values).sum())):
+        warn(
+            f"{count} return period{' is' if count == 1 else 's are'} infinite: the value lies beyond the fitted endpoint "
+            "of the distribution. That endpoint is uncertain, so read 'lower'; and check the value's units."
+        )
+    attrs = describe("return period", "year", comment=BEYOND_ENDPOINT)
+    variables = with_bounds(
+        model, scene, "return_period", results, attrs, confidence, _METHODS[model.settings["margins"]]
+    )
+    return model.finish(variables, scene.coords, "return periods")

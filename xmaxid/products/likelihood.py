@@ -1,0 +1,69 @@
+"""The pairwise log-likelihood of the fitted data, or of other data."""
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.arrays import Floats
+from xmaxid.dependence import likelihood
+from xmaxid.dependence.fit import usable_pairs
+from xmaxid.errors import InputError
+from xmaxid.formula import linear_columns
+from xmaxid.margins import gev
+from xmaxid.margins.ranks import scores_among
+from xmaxid.model.labels import align, time_axis
+from xmaxid.model.scene import Scene, Where, resolve
+from xmaxid.model.state import Model, clip_scores
+from xmaxid.products.checks import check_units
+
+
+def log_likelihood(model: Model, data: xr.DataArray | None) -> float:
+    if data is None:
+        pair_data = model.pair_data(model.range_formula, model.pairs)
+    else:
+        scene, scores = _other_scores(model, data)
+        columns = linear_columns(model.range_formula, scene.matrices())
+        if any((np.isfinite(scores) & ~np.isfinite(column)).any() for column in columns.values()):
+            raise InputError(
+                "A covariate of the range is NaN where the data have a value. Fill it in, or leave those out."
+            )
+        pair_data = likelihood.PairData(clip_scores(scores), columns, model.pairs, np.arange(len(scores)))
+    if "pair_first" not in model.dataset:  # A model of known parameters chooses its pairs as a fit would.
+        pairs, _ = usable_pairs(pair_data.scores, pair_data.pairs)
+        pair_data = likelihood.PairData(pair_data.scores, pair_data.columns, pairs, pair_data.year)
+    return float(likelihood.log_likelihood(pair_data, model.parameters))
+
+
+def _other_scores(model: Model, data: xr.DataArray) -> tuple[Scene, Floats]:
+    """The scores of data at the model's sites. Their climate comes from their own coordinates, or else from their years."""
+    if not isinstance(data, xr.DataArray) or not set(model.layout.site_dims) <= set(data.dims):
+        raise InputError(f"The data must be a DataArray on the model's own {' and '.join(model.layout.site_dims)}.")
+    check_units(model, data, "The data")
+    data = data.compute()
+    given: dict[str, xr.DataArray] = {
+        name: data[name] for name in model.names if name in data.coords and model.varies_in_time(name)
+    }
+    if (axis := time_axis(data)) is not None:
+        given["year"] = xr.DataArray(axis[1], dims=axis[0])
+    elif "year" in data.coords:
+        given["year"] = data["year"]
+    given = {
+        name: values.drop_vars([key for key in values.coords if key not in model.layout.site_dims])
+        for name, values in given.items()
+    }
+    scene = resolve(model, Where(None, given), model.names, sites="always")
+    if lacking := [dim for dim in scene.rows if dim not in data.dims]:
+        raise InputError(
+            f"The model changes along {lacking[0]!r}, which the data lack. Give them a year or that dimension."
+        )
+    data = align(data, scene.places.coords, scene.places.sizes, "The data")
+    if model.layout.member in scene.rows:
+        data = align(data, scene.coords, {str(model.layout.member): scene.rows[str(model.layout.member)]}, "The data")
+    scene = scene.with_rows(data.sizes, {})
+    values = model.sign * scene.frame.matrix(data.variable) + scene.blank
+    if model.has_gev:
+        return scene, gev.cdf(values, *model.margins.parameters(scene.matrices(), scene.places.site[None]))
+    if model.settings["margins"] == "empirical":
+        return scene, scores_among(values, model.values)
+    if np.any((values <= 0) | (values >= 1)):
+        raise InputError("This model has uniform margins, so the data must be scores strictly between 0 and 1.")
+    return scene, values

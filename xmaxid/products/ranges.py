@@ -1,0 +1,148 @@
+"""The dependence range: how far apart two sites must be for their extremes to be all but unrelated."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.dependence.parameters import Parameters
+from xmaxid.dependence.summaries import pair_coefficient, unit_range
+from xmaxid.errors import InputError, warn
+from xmaxid.formula import Formula, linear_columns
+from xmaxid.model.blocks import by_blocks
+from xmaxid.model.cf import describe
+from xmaxid.model.scene import Where, resolve
+from xmaxid.model.state import Model, ranges_from
+from xmaxid.products.checks import check_confidence, levels
+from xmaxid.products.intervals import percentile_bounds, sandwich_quantile
+from xmaxid.products.levels import with_bounds
+
+_STEP = 1e-3
+
+
+@dataclass(frozen=True)
+class _Curve:
+    """One set of parameters, with its range in units of λ at each level."""
+
+    parameters: Parameters
+    unit: Floats
+
+    @classmethod
+    def of(cls, parameters: Parameters, q: Floats, threshold: float | None) -> "_Curve":
+        return cls(parameters, np.array([unit_range(parameters, float(each), threshold)[0] for each in q]))
+
+    def at(self, formula: Formula, matrices: Mapping[str, Array]) -> Floats:
+        return np.asarray(
+            self.unit[matrices["#level"]] * ranges_from(self.parameters, formula, matrices) + matrices["#blank"]
+        )
+
+
+@dataclass(frozen=True)
+class _Ranges:
+    """Ranges and their bounds: from replicates if there are any, else by the delta method on the log scale."""
+
+    formula: Formula
+    confidence: float
+    slopes: dict[str, Floats]
+    names: Sequence[str]
+    scaled_covariance: Floats
+
+    def __call__(self, curves: Sequence[_Curve], matrices: Mapping[str, Array], site: Array) -> list[Array]:
+        estimate, *replicates = (curve.at(self.formula, matrices) for curve in curves)
+        if replicates:
+            return [estimate, *percentile_bounds(np.array(replicates), self.confidence)]
+        columns = {"intercept": 1.0, **linear_columns(self.formula, matrices)}
+        slopes = {f"log_range[{term}]": column for term, column in columns.items()}
+        slopes |= {name: slope[matrices["#level"]] for name, slope in self.slopes.items()}
+        gradient = [slopes[name] for name in self.names]
+        variance = sum(
+            self.scaled_covariance[i, j] * a * b for i, a in enumerate(gradient) for j, b in enumerate(gradient)
+        )
+        with np.errstate(over="ignore", invalid="ignore"):
+            factor = np.exp(np.sqrt(np.maximum(variance, 0)))
+            return [estimate, estimate / factor, estimate * factor]
+
+
+def _log_slope(model: Model, name: str, q: Floats, threshold: float | None) -> Floats:
+    """The derivative of the log range in one parameter, by a difference that stays inside its bounds."""
+    value = getattr(model.parameters, name)
+    if name.startswith("anisotropy"):
+        return np.zeros(len(q))
+    low, high = model.dependence["bounds"][name]
+    step = _STEP * max(abs(value), 0.1)
+    ends = np.clip([value - step, value + step], -np.inf if low is None else low, np.inf if high is None else high)
+    below, above = (_Curve.of(replace(model.parameters, **{name: float(end)}), q, threshold).unit for end in ends)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.asarray(np.log(above / below) / (ends[1] - ends[0]))
+
+
+def _evaluator(model: Model, q: Floats, threshold: float | None, confidence: float) -> _Ranges:
+    if model.is_bootstrapped or "covariance" not in model.dataset:
+        return _Ranges(model.range_formula, confidence, {}, [], np.zeros((0, 0)))
+    names = [str(name) for name in model.dataset["parameter"].values]
+    slopes = {name: _log_slope(model, name, q, threshold) for name in names if not name.startswith("log_range")}
+    covariance = model.dataset["covariance"].values * sandwich_quantile(model, confidence) ** 2
+    return _Ranges(model.range_formula, confidence, slopes, names, covariance)
+
+
+def _explain(parameters: Parameters, q: Floats, unit: Floats, threshold: float | None) -> list[str]:
+    reasons = []
+    for level, size in zip(q, unit, strict=True):
+        if size == 0 or np.isinf(size):
+            limit = float(pair_coefficient(parameters, level, size, 1.0, 1.0))
+            reasons.append(
+                f"The dependence range at q={level:g} is {'0' if size == 0 else 'infinite'}: the extremal coefficient is "
+                f"{'already' if size == 0 else 'only'} {limit:.3f} at {'zero' if size == 0 else 'infinite'} distance, against "
+                f"threshold={threshold}. Leave threshold= out to use one that this model reaches."
+            )
+    return reasons
+
+
+def dependence_range(
+    model: Model, q: Any, threshold: float | None, where: Where, confidence: float, progress: bool | None
+) -> xr.Dataset:
+    check_confidence(confidence)
+    if threshold is not None and not 1 < threshold < 2:
+        raise InputError(
+            f"threshold={threshold!r} must be between 1 (two sites move as one) and 2 (they are independent)."
+        )
+    parameters, asked = model.parameters, levels(q)
+    scene = resolve(model, where, model.range_names, sites="unless given").with_rows(
+        asked.sizes, asked.coords.variables
+    )
+    flat = asked.values.ravel().astype(float)
+    unit, used = np.array([unit_range(parameters, float(each), threshold) for each in flat]).T
+    curves = [_Curve(parameters, unit)]
+    if model.is_bootstrapped:
+        curves += [_Curve.of(each, flat, threshold) for _, each in model.replicates]
+    level = scene.frame.matrix(xr.Variable(asked.dims, np.arange(flat.size).reshape(asked.shape)))
+    matrices = {**scene.matrices(), "#level": level, "#blank": scene.blank}
+    lazy = model.is_lazy or scene.places.lazy
+    results = by_blocks(
+        _evaluator(model, flat, threshold, confidence),
+        curves,
+        matrices,
+        scene.places.site[None],
+        scene.frame,
+        3,
+        lazy=lazy,
+        progress=progress,
+    )
+
+    attrs = describe("dependence range", model.distance_units)
+    if reasons := _explain(parameters, flat, unit, threshold):
+        attrs["comment"] = " ".join(reasons)
+        warn(attrs["comment"])
+    method = "sandwich, margins taken as known" if "covariance" in model.dataset else "none: the parameters are known"
+    variables = with_bounds(model, scene, "dependence_range", results, attrs, confidence, method)
+    variables["threshold"] = xr.Variable(
+        asked.dims, used.reshape(asked.shape), describe("extremal coefficient at the range")
+    )
+    if parameters.anisotropy_ratio != 1:
+        for axis, power in (("long", 0.5), ("short", -0.5)):
+            variables[f"{axis}_axis"] = results[0] * parameters.anisotropy_ratio**power
+            variables[f"{axis}_axis"].attrs = describe(f"dependence range along the {axis} axis", model.distance_units)
+    return model.finish(variables, scene.coords, "dependence range")

@@ -1,0 +1,234 @@
+"""A regional statistic of an event, and the same statistic of simulated fields."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.dependence.parameters import Parameters
+from xmaxid.dependence.simulation import Simulator
+from xmaxid.errors import InputError, listing, warn
+from xmaxid.formula import Formula
+from xmaxid.geometry.areas import cell_areas
+from xmaxid.geometry.sites import Sites
+from xmaxid.margins import gev
+from xmaxid.model.labels import align, as_field
+from xmaxid.model.scene import Scene, Where, resolve
+from xmaxid.model.state import Margins, Model, ranges_from
+from xmaxid.products.checks import periods
+from xmaxid.products.fields import answerable, columns_of, placed_sites
+from xmaxid.products.levels import site_values
+
+STATISTICS = ("max", "min", "mean", "extent")
+_BLOCK_VALUES = 500_000
+
+Measure = Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """What the user asked to measure."""
+
+    kind: str | Callable[[xr.DataArray], Any]
+    weights: Any = None
+    period: Any = None
+    reference: Mapping[str, Any] | None = None
+    by_site_too: bool = False
+
+    def __post_init__(self) -> None:
+        known = (*STATISTICS, "site") if self.by_site_too else STATISTICS
+        if not callable(self.kind) and self.kind not in known:
+            raise InputError(
+                f"statistic={self.kind!r} is unknown. Choose {listing(known)}, or pass a function of a field."
+            )
+        if self.kind == "extent" and (self.period is None or self.reference is None):
+            raise InputError("The extent needs period= (in years) and reference= (a climate, such as {'year': 1950}).")
+        if self.kind != "extent" and (self.period is not None or self.reference is not None):
+            raise InputError("period= and reference= belong to statistic='extent'. Leave them out.")
+        if self.weights is not None and self.kind not in ("mean", "extent"):
+            raise InputError("weights= belong to the statistics 'mean' and 'extent'. Leave them out.")
+
+    @property
+    def name(self) -> str:
+        return self.kind if isinstance(self.kind, str) else getattr(self.kind, "__name__", "function")
+
+
+@dataclass(frozen=True)
+class Region:
+    """The sites of an event, and all that a task needs to simulate them. Values here are higher when rarer."""
+
+    kind: str | Callable[[xr.DataArray], Any]
+    sign: float
+    sites: Sites
+    site: Array
+    chosen: Array
+    template: xr.DataArray | None
+    weights: Floats
+    event: Floats | None
+    periods: Floats
+    reference: dict[str, Array]
+    formula: Formula | None
+    climates: list[dict[str, Array]]
+
+    def measure(self, margins: Margins | None) -> Measure:
+        """The statistic of fields [sample, site], as [sample, period]; only an extent can have several periods."""
+        if self.kind == "extent":
+            period = self.periods[:, None]
+            levels = (
+                1 - 1 / period
+                if margins is None
+                else gev.return_level(period, *margins.parameters(self.reference, self.site))
+            )
+            # Rounded, so that the same set of sites always gives the same share.
+            return lambda fields: np.stack([(fields > level) @ self.weights for level in levels], axis=1).round(12)
+        if self.kind == "mean":
+            return lambda fields: (fields @ self.weights)[:, None]
+        if callable(self.kind):
+            return lambda fields: self.sign * self._user_statistic(self.sign * fields)[:, None]
+        reduce = np.max if (self.kind == "max") == (self.sign > 0) else np.min
+        return lambda fields: reduce(fields, axis=1)[:, None]
+
+    def _user_statistic(self, fields: Floats) -> Floats:
+        assert callable(self.kind) and self.template is not None
+        results, flat = np.empty(len(fields)), np.full(self.template.size, np.nan)
+        for index, field in enumerate(fields):
+            flat[self.chosen if self.template.ndim > 1 else slice(None)] = field
+            result = np.asarray(
+                self.kind(self.template.copy(deep=False, data=flat.reshape(self.template.shape).copy()))
+            )
+            if result.size != 1 or result.dtype.kind not in "iufb" or np.isnan(result).any():
+                raise InputError(
+                    "A statistic must turn a field into one number that is not NaN, as `lambda f: f.median()` does."
+                )
+            results[index] = result.item()
+        return results
+
+    def observed(self, margins: Margins | None) -> Floats:
+        assert self.event is not None
+        return np.asarray(self.measure(margins)(self.event[None])[0])
+
+    def simulated(
+        self,
+        simulator: Simulator,
+        parameters: Parameters,
+        margins: Sequence[Margins | None],
+        seed: int,
+        span: tuple[int, int],
+    ) -> Iterator[Floats]:
+        """Blocks of the statistic, [margins, climate, sample, period]. Every climate gets the same random numbers."""
+        assert self.formula is not None
+        ones = np.ones(len(self.sites))
+        ranges = np.array([ranges_from(parameters, self.formula, climate)[0] * ones for climate in self.climates])
+        distinct, which = np.unique(ranges, axis=0, return_inverse=True)
+        measures = [self.measure(each) for each in margins]
+        step = max(1, _BLOCK_VALUES // max(len(self.sites), len(margins) * len(self.climates) // 8))
+        for start in range(*span, step):
+            stop = min(start + step, span[1])
+            block = np.empty((len(margins), len(self.climates), stop - start, len(self.periods)))
+            for index, own in enumerate(distinct):
+                scores = simulator.draw(own, seed, start, stop)
+                for climate in np.flatnonzero(which.ravel() == index):
+                    for row, (each, measure) in enumerate(zip(margins, measures, strict=True)):
+                        fields = (
+                            scores
+                            if each is None
+                            else gev.quantile(scores, *each.parameters(self.climates[climate], self.site))
+                        )
+                        block[row, climate] = measure(fields)
+            yield block
+
+
+def margins_of(model: Model) -> Margins | None:
+    """The GEV margins, or None where the data are scores."""
+    return None if model.settings["margins"] == "uniform" else model.margins
+
+
+def event_scene(model: Model, where: Where, names: Sequence[str]) -> Scene:
+    return resolve(model, where, names, sites="with margins" if margins_of(model) else "always")
+
+
+def event_field(model: Model, scene: Scene, event: Any) -> Floats:
+    """One value for each place, in the model's orientation."""
+    field = site_values(
+        model,
+        Scene(scene.places, {}, {}, scene.places.coords),
+        as_field(event, list(scene.places.sizes), "The event"),
+        "The event",
+    )
+    field = field.squeeze([dim for dim in field.dims if dim not in scene.places.sizes and field.sizes[dim] == 1])
+    if extra := [str(dim) for dim in field.dims if dim not in scene.places.sizes]:
+        raise InputError(
+            f"An event is one field, but this also varies along {extra[0].removeprefix('event_')!r}. Select one."
+        )
+    if lacking := [dim for dim in scene.places.sizes if dim not in field.dims]:
+        raise InputError(
+            f"The event has no dimension {lacking[0]!r}. Give a value for each site, with NaN where there is none."
+        )
+    values = scene.frame.by_site(field.variable)
+    if np.isinf(values).any() or (margins_of(model) is None and np.any((values <= 0) | (values >= 1))):
+        raise InputError(
+            "The event has values that are infinite or, for a model of scores, outside (0, 1). Set them to NaN."
+        )
+    return np.asarray(model.sign * values)
+
+
+def _weights(scene: Scene, weights: Any, chosen: Array) -> Floats:
+    sizes = scene.places.sizes
+    if weights is None:
+        values = (
+            cell_areas(placed_sites(scene), tuple(sizes.values())) if len(sizes) > 1 else np.ones(scene.frame.shape[1])
+        )
+    else:
+        field = align(
+            as_field(weights, list(sizes), "weights="), scene.places.coords, sizes, "weights=", allow_extra=True
+        )
+        if set(field.dims) - set(sizes):
+            raise InputError(f"weights= may vary only along {listing(sizes)}.")
+        values = scene.frame.by_site(field.variable)
+    values = values[chosen]
+    if not (np.all(np.isfinite(values) & (values >= 0)) and values.sum() > 0):
+        raise InputError("weights= must be finite and not negative at every site of the event, and not all zero.")
+    return np.asarray(values / values.sum())
+
+
+def make_region(model: Model, scenes: Sequence[Scene], event: Any, statistic: Statistic, at: Any) -> Region:
+    """The region where the event has values, with one climate for each row of each scene."""
+    scene, reference = scenes[0], None
+    if statistic.kind == "extent":
+        reference = event_scene(model, Where.of(at, statistic.reference), model.margin_names)
+        if reference.frame.shape[0] > 1:
+            raise InputError(
+                f"reference= must be one climate, but it varies along {listing(reference.rows)}. Give one value of each covariate: {listing(n for n in model.margin_names if model.varies_in_time(n))}."
+            )
+    valid = np.logical_and.reduce([answerable(each) for each in (*scenes, *([reference] if reference else []))])
+    values = None if event is None else event_field(model, scene, event)
+    if values is not None:
+        if not (valid & np.isfinite(values)).any():
+            raise InputError("The event has no values at any site that the model has margins for.")
+        if lost := int((~valid & np.isfinite(values)).sum()):
+            warn(f"{lost} sites of the event have no fitted margins or covariates, and are left out of its statistic.")
+        valid = valid & np.isfinite(values)
+    chosen = np.flatnonzero(valid)
+
+    template = None
+    if callable(statistic.kind):
+        template = xr.DataArray(
+            xr.Variable(tuple(scene.places.sizes), np.zeros(tuple(scene.places.sizes.values()))), scene.places.coords
+        )
+        template = template[chosen] if template.ndim == 1 else template
+    climates = []
+    for each in scenes:
+        matrices = columns_of(each.matrices(), chosen)
+        climates += [
+            {name: m if len(m) == 1 else m[row : row + 1] for name, m in matrices.items()}
+            for row in range(each.frame.shape[0])
+        ]
+    return Region(
+        statistic.kind, model.sign, placed_sites(scene).take(chosen), scene.places.site[None, chosen], chosen, template,
+        _weights(scene, statistic.weights, chosen), None if values is None else values[chosen],
+        periods(statistic.period).values.ravel().astype(float) if reference else np.array([np.nan]),
+        columns_of(reference.matrices(), chosen) if reference else {}, model.range_formula if model.has_dependence else None, climates,
+    )  # fmt: skip

@@ -1,0 +1,110 @@
+"""The table of a model's parameters."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from xmaxid.dependence.parameters import SCALARS, Parameters
+from xmaxid.model.dependence_fit import PARAMETER_STATES
+from xmaxid.model.state import Model
+from xmaxid.products.checks import check_confidence
+from xmaxid.products.intervals import percentile_bounds, sandwich_quantile
+
+_COLUMNS = ["estimate", "standard_error", "lower", "upper", "status", "edf"]
+_ON_LOG_SCALE = ("alpha", "anisotropy_ratio")
+_NEUTRAL = {"smoothness": 1, "nugget": 0, "anisotropy_ratio": 1, "anisotropy_angle": 0}
+
+Rows = dict[str, dict[str, Any]]
+
+
+def named(model: Model, parameters: Parameters) -> dict[str, float]:
+    terms = (f"log_range[{term}]" for term in model.dataset["range_term"].values)
+    scalars = {name: getattr(parameters, name) for name in SCALARS}
+    return {**dict(list(scalars.items())[:3]), **dict(zip(terms, parameters.log_range, strict=True)), **scalars}
+
+
+def _dependence_rows(model: Model, confidence: float) -> Rows:
+    data = model.dataset
+    estimated = [str(name) for name in data["parameter"].values] if "parameter" in data.variables else []
+    rows: Rows = {
+        name: {"estimate": value, "status": "fixed"}
+        for name, value in named(model, model.parameters).items()
+        if name in estimated or not (np.isnan(value) or value == _NEUTRAL.get(name))
+    }
+    for index, name in enumerate(estimated):
+        value, error = rows[name]["estimate"], np.sqrt(data["covariance"].values[index, index])
+        reach = np.array([-1, 1]) * sandwich_quantile(model, confidence) * error
+        with np.errstate(over="ignore"):
+            ends = value * np.exp(reach / value) if name in _ON_LOG_SCALE else value + reach
+        low, high = model.dependence["bounds"].get(name, (None, None))
+        if name != "anisotropy_angle":
+            ends = np.clip(ends, -np.inf if low is None else low, np.inf if high is None else high)
+        status = (
+            PARAMETER_STATES[data["parameter_status"].values[index]] if data["converged"].values else "not_converged"
+        )
+        rows[name].update(standard_error=error, lower=ends[0], upper=ends[1], status=status)
+    return rows
+
+
+def _margin_rows(model: Model, margins: Any, confidence: float) -> Rows:
+    status = "estimated" if model.settings["margins_converged"] else "not_converged"
+    rows = {row["name"]: {"status": status, **row} for row in margins.summary(confidence)}
+    for name, row in rows.items():
+        if model.sign < 0 and name.startswith("location"):
+            row.update(estimate=-row["estimate"], lower=-row["upper"], upper=-row["lower"])
+    return rows
+
+
+def _from_replicates(model: Model, rows: Rows, confidence: float) -> None:
+    drawn = [named(model, parameters) for _, parameters in model.replicates]
+    if model.has_gev:
+        for each, (margins, _) in zip(drawn, model.replicates, strict=True):
+            each.update({name: row["estimate"] for name, row in _margin_rows(model, margins, confidence).items()})
+    for name, row in rows.items():
+        values = np.array([each[name] for each in drawn], float)
+        if name == "anisotropy_angle":  # An axis repeats every π.
+            values = (values - row["estimate"] + np.pi / 2) % np.pi + row["estimate"] - np.pi / 2
+        if row["status"] != "fixed" and np.isfinite(values).all():
+            lower, upper = percentile_bounds(values, confidence)
+            row.update(standard_error=np.std(values, ddof=1), lower=float(lower), upper=float(upper))
+
+
+def summary(model: Model, confidence: float) -> pd.DataFrame:
+    check_confidence(confidence)
+    rows = _dependence_rows(model, confidence) if model.has_dependence else {}
+    if model.has_gev:
+        rows |= _margin_rows(model, model.margins, confidence)
+    if model.is_bootstrapped:
+        _from_replicates(model, rows, confidence)
+    table = pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="parameter"), columns=_COLUMNS)
+    return table.astype(dict.fromkeys(set(_COLUMNS) - {"status"}, float))
+
+
+def description(model: Model) -> dict[str, str]:
+    """The data, the model and the choices that were made for the user, in words."""
+    settings, facts = model.settings, {}
+    if "maxima" in model.dataset:
+        years, units = model.dataset["year"].values, f" ({model.units})" if model.units else ""
+        members = f", {model.dataset.sizes[model.layout.member]} members" if model.layout.member else ""
+        facts["Data"] = (
+            f"{'minima' if settings['minima'] else 'maxima'} of {settings['name']}{units}: {int(model.usable.sum())} sites, "
+            f"{years.min()}-{years.max()}{members}, {int(np.isfinite(model.values).sum())} values"
+        )
+    formulas = "; ".join(f"{key} = {text}" for key, text in settings.get("margin_formulas", {}).items())
+    facts["Margins"] = settings["margins"] + (f": {formulas}" if formulas else "")
+    if settings["margin_choices"]:
+        facts["Chosen from the data"] = " ".join(settings["margin_choices"])
+    if model.has_dependence:
+        facts["Dependence"] = f"{model.dependence['family']}: log_range = {model.dependence['log_range']}"
+    if "log_likelihood" in model.dataset:
+        data = model.dataset
+        facts["Fit"] = (
+            f"{'converged' if data['converged'] else 'NOT CONVERGED'}; {data.sizes['pair']} pairs; "
+            f"log-likelihood {float(data['log_likelihood']):.2f}; CLIC {float(data['clic']):.1f}"
+        )
+        if model.dependence["notes"]:
+            facts["Notes"] = " ".join(model.dependence["notes"])
+    if model.is_bootstrapped:
+        facts["Bootstrap"] = f"{len(model.replicates)} of {model.dataset.sizes['replicate']} replicates give the bounds"
+    return facts
