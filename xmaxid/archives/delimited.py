@@ -62,7 +62,7 @@ def _is_header(titles: list[str], below: list[list[str]], delimiter: str, is_fir
         return False
     if below and not _fits(titles, below):
         return False
-    roles = set(find_roles(titles))
+    roles = set(find_roles(titles)) - {"x", "y"}  # Alone, these may be flags in a row of data.
     if delimiter in " |":  # Prose and Markdown split into cells too.
         return bool(roles & {"year", "date", "lon"}) and all(len(row) == len(titles) for row in below[:3])
     return bool(roles) or (is_first and (not titles[0] or _counts_years(titles)))

@@ -106,6 +106,7 @@ def _all_times(series: list[Series]) -> Array:
     dtype = np.result_type(*{part.times.dtype for part in series})
     axis = max((part.times for part in series), key=len).astype(dtype)
     for part in series:
-        if not np.array_equal(axis[_positions(part.times, axis)], part.times):
-            axis = np.union1d(axis, part.times)
+        new = part.times[axis[_positions(part.times, axis)] != part.times]
+        if new.size:
+            axis = np.insert(axis, np.searchsorted(axis, new), new)
     return axis

@@ -80,7 +80,7 @@ class Source:
         text = _decode(b"".join(blocks))
         if "\0" in text:
             raise InputError(f"{self} is damaged, or not text: it holds zero bytes. Fetch or export it again.")
-        return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        return (text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text).rstrip("\x1a")
 
     def on_disk(self) -> Path:
         """A path for libraries that need one. What is packed is unpacked to a folder that lasts until exit."""

@@ -155,6 +155,8 @@ def read_table(source: Source, options: Options, known: tuple[str, Row] | None =
     broken = [(number, cells) for number, cells in rows if len(cells) < width or any(cells[width:])]
     if not rows:
         raise InputError(f"{source} has a header but no rows. Check that the file is complete.")
+    if not text.endswith("\n") and not broken:
+        _refuse_cut_number(whole, str(source))
     cells = pd.DataFrame([row for _, row in whole], [number for number, _ in whole], header, dtype=object)
     return Table(str(source), _named_columns(cells, f"{source}, line {line}"), delimiter, options, broken)
 
@@ -179,6 +181,18 @@ def _drop_footnotes(rows: list[Row], where: str) -> None:
         if not any(cells[0].startswith(text) for _, cells in rows[: -len(notes)]):
             warn(f"{where}, line {line}: '{text[:60]}' and any lines below it are taken as notes, not as data.")
             del rows[-len(notes) :]
+
+
+def _refuse_cut_number(rows: list[Row], where: str) -> None:
+    """Raise if a file stops at a number that has fewer decimals than every one above it."""
+    line, (*_, last) = rows[-1]
+    decimals = {len(re.split("[.,]", cells[-1] + ".")[1]) for _, cells in rows[:-1] if not is_blank(cells[-1])}
+    cut = re.fullmatch(r"-?\d+[.,]?(\d*)", last)
+    if cut and len(rows) > 5 and len(cut[1]) < min(decimals, default=0) == max(decimals):
+        raise InputError(
+            f"{where}, line {line}: the file seems cut short in the number '{last}'. Fetch it again or, if that "
+            "number is right, end the line with a line break."
+        )
 
 
 def _named_columns(cells: pd.DataFrame, where: str) -> pd.DataFrame:

@@ -1,15 +1,15 @@
 """The search for the likelihood's modes: first on few pairs, then on more, and at last on all."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.likelihood import Likelihood, PairData
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.space import Space
+from xmaxid.dependence.start import FIRST_EFFECT, first_guess
 from xmaxid.optimize import Maximum, Point, maximize
 
 FIRST_PAIR_YEARS = 12_000
@@ -17,7 +17,6 @@ _FEWEST_PAIRS = 120
 _GROWTH = 8
 _SUBSET_SLACK = 500.0
 _MOST_PAIR_YEARS_TO_MIRROR = 300_000
-_FIRST_EFFECT = 0.15  # A site covariate's score nearly vanishes at zero, between its two modes.
 _SAME_MODE = 0.02
 
 
@@ -57,7 +56,7 @@ def find_modes(
 ) -> tuple[list[Mode], int]:
     """The distinct modes, best first, and the number of evaluations on all pairs. `data` is standardised."""
     stages = _stages(data)
-    x = _first_guess(stages[0], space) if start is None else space.coordinates(start)
+    x = first_guess(stages[0], space) if start is None else space.coordinates(start)
     starts: list[tuple[Floats, Floats | None]] = [(x, None)]
     for stage in stages:
         objective, slack = Objective(stage, space, advance), 1.0 if stage is data else _SUBSET_SLACK
@@ -77,7 +76,7 @@ def _with_mirror_images(modes: list[Mode], objective: Objective, slack: float) -
     for flipped in [effects] * (len(effects) > 1) + [[effect] for effect in effects]:
         best = max(modes, key=_height)
         x = best.point.x.copy()
-        x[flipped] = -np.copysign(np.maximum(np.abs(x[flipped]), _FIRST_EFFECT), x[flipped])
+        x[flipped] = -np.copysign(np.maximum(np.abs(x[flipped]), FIRST_EFFECT), x[flipped])
         if not any(np.array_equal(mode.point.x[effects] > 0, x[effects] > 0) for mode in modes):
             modes = [*modes, objective.climb(x, best.correction, slack, _height(best))]
     return modes
@@ -111,23 +110,3 @@ def _lots(data: PairData) -> Array:
     """A number in [0, 1) for each pair, as good as random, that does not depend on the order of the sites or on units."""
     signature = np.einsum("r,rs->s", 10 + np.sqrt(np.arange(len(data.scores)) + 2), np.nan_to_num(data.scores))
     return (signature[data.pairs.first] + signature[data.pairs.second]) % 1
-
-
-@np.errstate(invalid="ignore")  # Gaps written by R are signalling NaNs.
-def _first_guess(data: PairData, space: Space) -> Floats:
-    """The family's usual shape, with the range at which a Gaussian copula matches the pairs' normal scores."""
-    pairs = data.pairs
-    squares = (ndtri(data.scores[:, pairs.first]) - ndtri(data.scores[:, pairs.second])) ** 2
-    years = np.isfinite(squares).sum(axis=0)
-    gap, weight = np.nansum(squares, axis=0) / (2 * np.maximum(years, 1)), pairs.weight * years
-    guess = replace(Parameters(space.family, (0.0,) * (1 + len(data.columns))), **space.rules.start)  # type: ignore[arg-type]
-    distance = pairs.distance
-    log_ranges = np.arange(np.log(distance.min()) - 1, np.log(distance.max()) + 8, 0.2)
-    expected = -np.expm1(-((distance / np.exp(log_ranges)[:, None]) ** space.held.get("smoothness", 1.0)))
-    log_range = log_ranges[np.argmin(np.einsum("p,gp->g", weight, np.log(expected) + gap / expected))]
-
-    x = space.coordinates(guess)
-    x[space.site_effects()] = -_FIRST_EFFECT
-    if "log_range[intercept]" in space.names:
-        x[space.names.index("log_range[intercept]")] = log_range + space.rules.range_shift
-    return x

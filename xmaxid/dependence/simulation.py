@@ -9,14 +9,15 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.families import family_named
 from xmaxid.dependence.parameters import Parameters
-from xmaxid.dependence.simulation_margin import logarithmic_margin, maxid_margin
+from xmaxid.dependence.simulation_margin import level_scores, logarithmic_margin, maxid_margin
 from xmaxid.dependence.simulation_tables import Tables
 from xmaxid.errors import InputError
 from xmaxid.geometry.neighbours import coarse_to_fine, stretched_points
 from xmaxid.geometry.sites import Sites
-from xmaxid.kernels.fields import functions, maxima
+from xmaxid.kernels.fields import AHEAD, functions, maxima
 from xmaxid.kernels.proposals import Margin, sample_variates
-from xmaxid.kernels.streams import seed_key
+from xmaxid.kernels.row_blocks import padded
+from xmaxid.kernels.streams import gamma_constants, seed_key
 
 EXACT_SITES = 300
 """Up to this many sites, simulation is exact unless `neighbours` is given."""
@@ -143,12 +144,13 @@ class Simulator:
         return np.broadcast_to(scores, count)
 
     def _maxima(self, rows: Floats, key: Array, start: int, count: int, known: Floats | None) -> Floats:
-        rates = np.zeros((count, len(self.order)))
+        assert self.margin is not None
+        levels, arrivals = np.zeros((count, len(self.order))), np.zeros((AHEAD + 1, 4, padded(len(self.order))))
         if known is not None:
-            rates[:, 0] = -np.log(known)
+            levels[:, 0] = -np.log(known)
         for run, tables in self.tables.runs(rows, count):
-            maxima(*tables, key, start + run.start, self.margin, rates[run])
-        return np.exp(np.negative(rates, out=rates), out=rates)
+            maxima(*tables, key, start + run.start, self.margin, arrivals, levels[run])
+        return level_scores(self.margin, levels)
 
     def _elliptical(self, rows: Floats, key: Array, start: int, count: int, known: Floats | None) -> Floats:
         uniforms, chi_squares = elliptical_variates(self.parameters, key, start, count)
@@ -203,11 +205,10 @@ def _twins(points: Floats) -> Array:
 
 def elliptical_variates(parameters: Parameters, key: Array, start: int, count: int) -> tuple[Floats, Floats]:
     """For each sample, a uniform number and the chi-square number that `elliptical_start` takes."""
-    uniforms, chi_squares = np.empty((2, count))
-    sample_variates(
-        key, start, parameters.alpha + 1.0 if parameters.family == "student" else 2.0, uniforms, chi_squares
-    )
-    return uniforms, chi_squares
+    uniforms, gammas = np.empty((2, count))
+    shape = np.array((parameters.alpha + 1) / 2 if parameters.family == "student" else 1.0)
+    sample_variates(key, start, np.array(gamma_constants(shape)), uniforms, gammas)
+    return uniforms, 2 * gammas
 
 
 def elliptical_start(parameters: Parameters, scores: Floats, chi_squares: Floats) -> tuple[Floats, Floats]:

@@ -8,7 +8,7 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.geometry.sites import Sites
 from xmaxid.kernels.cholesky import aligned_zeros, factorise
-from xmaxid.kernels.dense_functions import NEARBY, Fixed, Varying, fill_heads
+from xmaxid.kernels.dense_functions import NEARBY, Fixed, Varying, fill_kriging
 from xmaxid.kernels.row_blocks import padded
 
 JITTER = 1e-11
@@ -30,8 +30,8 @@ def pair_arguments(parameters: Parameters, distance: Floats, range1: Floats, ran
 
 
 def _widened(matrix: Floats) -> Floats:
-    wide = aligned_zeros(len(matrix), padded(len(matrix)))
-    wide[:, : len(matrix)] = matrix
+    wide = aligned_zeros(padded(len(matrix)), padded(len(matrix)))
+    wide[: len(matrix), : len(matrix)] = matrix
     return wide
 
 
@@ -94,10 +94,11 @@ class Correlation:
 
     def fixed_tables(self, nearby: Array) -> Fixed:
         covariance, root, _ = self.repaired()
-        drift = _widened(-_semivariogram(covariance)) if self.intrinsic else aligned_zeros(*root.shape)
-        rows = len(root) * NEARBY
-        tables = Fixed(nearby, root, aligned_zeros(rows, root.shape[1]), np.zeros((rows, NEARBY)), drift)
-        fill_heads(tables, covariance, self.intrinsic)
+        size, width = len(covariance), len(root)
+        drift = _widened(-_semivariogram(covariance)) if self.intrinsic else aligned_zeros(1, width)
+        kriging = aligned_zeros(size * (NEARBY + 1), width)
+        tables = Fixed(nearby, root, np.zeros((size * NEARBY, NEARBY)), kriging, drift)
+        fill_kriging(tables, covariance, self.intrinsic)
         return tables
 
     def varying_tables(self, nearby: Array, rungs: int) -> Varying:

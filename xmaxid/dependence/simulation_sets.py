@@ -8,7 +8,7 @@ from scipy.special import log_ndtr, logsumexp, ndtri, ndtri_exp, stdtrit
 from xmaxid.arrays import Floats
 from xmaxid.dependence.simulation import Simulator, elliptical_start, elliptical_variates
 from xmaxid.errors import InputError
-from xmaxid.kernels.proposals import propose_each
+from xmaxid.kernels.proposals import RATE, propose_each
 from xmaxid.kernels.streams import seed_key
 
 _CHUNK = 1_000_000  # Values held at a time.
@@ -49,8 +49,9 @@ def _union(simulator: Simulator, ranges: Floats, q: float, count: int, seed: int
         values, magnitudes = elliptical_start(simulator.parameters, (1 - q) * fractions, chi_squares)
         values = -values
     else:
-        values, magnitudes = np.empty((2, count))
-        propose_each(margin, -np.log(q) * fractions, key, values, magnitudes)
+        arrivals, (values, magnitudes) = np.empty((1, 4, count)), np.empty((2, count))
+        arrivals[0, RATE] = -np.log(q) * fractions
+        propose_each(margin, arrivals, key, values, magnitudes)
     rows, level, above = simulator.ordered(ranges, 1), values[0] * magnitudes[0], np.empty(count)
     for part in _chunks(count, size):
         fields = simulator.functions(rows, key, part.start, sites[part], values[part], magnitudes[part])
@@ -81,11 +82,11 @@ def _log_weights(simulator: Simulator, root: Floats, q: float, part: slice, seed
     """Draw each site below the level, given the earlier ones, and weigh by the chance of that (Genz, 1992)."""
     parameters, count = simulator.parameters, part.stop - part.start
     uniforms, chi_squares = elliptical_variates(parameters, seed_key(seed), part.start, count)
-    noise, random = np.empty((len(root), count)), np.random.default_rng([seed, part.start])
+    noise, random = np.empty((len(simulator.order), count)), np.random.default_rng([seed, part.start])
     noise[0], magnitudes = elliptical_start(parameters, q * uniforms, chi_squares)
     level = (ndtri(q) if parameters.family == "gaussian" else stdtrit(parameters.alpha, q)) / magnitudes
     log_weights = np.full(count, np.log(q))
-    for site in range(1, len(root)):
+    for site in range(1, len(noise)):
         log_chance = log_ndtr((level - root[:site, site] @ noise[:site]) / root[site, site])
         noise[site] = ndtri_exp(log_chance - random.standard_exponential(count))
         log_weights += log_chance

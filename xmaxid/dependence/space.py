@@ -53,7 +53,7 @@ class Space:
             return (-_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO) if self._is_cartesian else polar
         if (term := self._all_names.index(name) - INTERCEPT) == 0:
             return np.log(distance.min()) - _RANGE_BELOW_NEAREST, np.log(distance.max()) + _RANGE_ABOVE_FURTHEST
-        limit = _LARGEST_LOG_CONTRAST / self.terms.span[term - 1]
+        limit = _LARGEST_LOG_CONTRAST / self.terms.span[term - 1] if self._has_intercept else np.inf
         return -limit, limit
 
     def standardised(self, data: PairData) -> PairData:

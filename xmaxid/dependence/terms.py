@@ -65,7 +65,7 @@ def measure_terms(data: PairData, family: str, held: Mapping[str, float]) -> Ter
                 f"{name} is the same for all the data, so it has no effect to fit. Take it out of log_range."
             )
         values /= scale or 1.0
-        measures.append((centre, scale or 1.0, max(np.ptp(values), 1.0)))
+        measures.append((centre, scale or 1.0, np.ptp(values)))
         if free:
             rows[name] = values
     _check_collinearity(rows)

@@ -47,12 +47,15 @@ def eliminate(factor: Floats, top: int, row: int, pivot: int, start: int) -> flo
     Only columns from the block that holds `start` are touched. Returns the site's conditional variance; if that is
     not positive the row becomes zero.
     """
-    column, start = np.uint64(pivot), start - start % LANES
+    column, start = np.uint64(pivot), start & -LANES
     for block in range(start, factor.shape[1], LANES):
-        lanes = load(factor, row, block)
-        for above in range(top, row):
-            lanes = multiply_add(-factor[np.uint64(above), column], load(factor, above, block), lanes)
-        store(factor, row, block, lanes)
+        even, odd = load(factor, row, block), zeros()  # Two sums, so that neither waits for the other.
+        for above in range(top, row - 1, 2):
+            even = multiply_add(-factor[np.uint64(above), column], load(factor, above, block), even)
+            odd = multiply_add(-factor[np.uint64(above + 1), column], load(factor, above + 1, block), odd)
+        if (row - top) % 2:
+            odd = multiply_add(-factor[np.uint64(row - 1), column], load(factor, row - 1, block), odd)
+        store(factor, row, block, multiply_add(1.0, even, odd))
     variance = factor[np.uint64(row), column]
     scale = 1 / math.sqrt(variance) if variance > 0 else 0.0
     for block in range(start, factor.shape[1], LANES):
@@ -77,7 +80,7 @@ def factorise(matrix: Floats, size: int) -> float:
 @inline
 def add_row(field: Floats, weight: float, matrix: Floats, row: int, start: int) -> None:
     """field[0] += weight * matrix[row], from the block that holds `start`."""
-    for block in range(start - start % LANES, field.shape[1], LANES):
+    for block in range(start & -LANES, field.shape[1], LANES):
         store(field, 0, block, multiply_add(weight, load(matrix, row, block), load(field, 0, block)))
 
 

@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
+from xmaxid.kernels.borrowing import borrowed
 from xmaxid.kernels.cholesky import Workspace, add_row, eliminate, extend_lower, leading_dot
 from xmaxid.kernels.row_blocks import LANES, load, multiply_add, store, zeros
 from xmaxid.kernels.options import inline, kernel
-from xmaxid.kernels.streams import normal
+from xmaxid.kernels.streams import fill_normals, normal
 from xmaxid.kernels.vector_math import exp
 
 NEARBY = 8
@@ -22,13 +23,13 @@ NEARBY = 8
 
 
 class Fixed(NamedTuple):
-    """Tables for a covariance that does not depend on the magnitude. A site j owns rows j * NEARBY + k."""
+    """Tables for a covariance that does not depend on the magnitude. Site j owns the rows j * NEARBY + k."""
 
     nearby: Array  # [site, NEARBY]: the site itself, then its nearest earlier ones.
-    root: Floats  # The upper factor of the covariance.
-    heads: Floats  # The first rows of the upper factor whose pivots are `nearby`.
+    root: Floats  # The upper factor of the covariance, padded to a square.
     corners: Floats  # The lower factor of the nearby sites alone.
-    drift: Floats  # [site, site]: what is added to a function drawn at the first.
+    kriging: Floats  # The weight of each nearby site at all sites; then, a row a site, its weight if it is alone.
+    drift: Floats  # [site, site]: what is added to a function drawn at the first. Or one row of zeros.
 
 
 class Varying(NamedTuple):
@@ -41,22 +42,29 @@ class Varying(NamedTuple):
 
 
 @kernel
-def fill_heads(tables: Fixed, covariance: Floats, intrinsic: bool) -> None:
-    """If `intrinsic`, a site's rows factor the increments from that site, plus a shared unit variance."""
-    nearby, _, heads, corners, drift = tables
-    for site in range(len(nearby)):
-        top = site * NEARBY
-        for rank in range(min(site + 1, NEARBY)):
+def fill_kriging(tables: Fixed, covariance: Floats, intrinsic: bool) -> None:
+    """If `intrinsic`, a site's rows are for the increments from that site, plus a shared unit variance."""
+    nearby, _, corners, kriging, drift = borrowed(tables)
+    size = len(nearby)
+    for site in range(size):
+        top, count = site * NEARBY, min(site + 1, NEARBY)
+        for rank in range(count):
             pivot = nearby[site, rank]
-            for other in range(len(nearby)):
+            for other in range(size):
                 if intrinsic:
-                    entry = drift[pivot, other] - drift[site, pivot] - drift[site, other] + 1
+                    kriging[top + rank, other] = drift[pivot, other] - drift[site, pivot] - drift[site, other] + 1
                 else:
-                    entry = covariance[pivot, other]
-                heads[top + rank, other] = entry
-            eliminate(heads, top, top + rank, pivot, 0)
+                    kriging[top + rank, other] = covariance[pivot, other]
+            eliminate(kriging, top, top + rank, pivot, 0)
             for above in range(rank + 1):
-                corners[top + rank, above] = heads[top + above, pivot]
+                corners[top + rank, above] = kriging[top + above, pivot]
+        for block in range(0, size, LANES):
+            store(kriging, size * NEARBY + site, block, load(kriging, top, block))
+            for rank in range(count - 1, -1, -1):
+                lanes = load(kriging, top + rank, block)
+                for below in range(rank + 1, count):
+                    lanes = multiply_add(-corners[top + below, rank], load(kriging, top + below, block), lanes)
+                store(kriging, top + rank, block, multiply_add(1 / corners[top + rank, rank], lanes, zeros()))
 
 
 @inline
@@ -64,37 +72,36 @@ def draw_fixed(
     tables: Fixed, work: Workspace, site: int, settled: int, value: float, magnitude: float, stream: np.uint64
 ) -> bool:
     """Draw the nearby sites, then correct an unconditional field to agree with them (kriging)."""
-    nearby, root, heads, corners, drift = tables
-    levels, field, noise, innovations, _, _ = work
-    here, top, count = np.uint64(site), site * NEARBY, min(settled + 1, NEARBY)
-    innovations[0] = value
+    nearby, root, corners, kriging, drift = tables
+    levels, field, noise, innovations, values, _ = work
+    here, top, count, size = np.uint64(site), site * NEARBY, min(settled + 1, NEARBY), len(nearby)
+    drift_row = min(site, len(drift) - 1)
+    innovations[0] = values[0, 0] = value
     for rank in range(1, count):
-        innovations[np.uint64(rank)] = normal(stream, rank)
-        other = np.uint64(nearby[here, np.uint64(rank)])
-        if magnitude * leading_dot(corners, top + rank, innovations, rank + 1) + drift[here, other] >= levels[other]:
+        index = np.uint64(rank)
+        innovations[index], other = normal(stream, rank), np.uint64(nearby[here, index])
+        values[0, index] = leading_dot(corners, top + rank, innovations, rank + 1)
+        if magnitude * values[0, index] + drift[np.uint64(drift_row), other] >= levels[other]:
             return False
 
-    size = len(nearby)
-    for row in range(size):
-        noise[np.uint64(row)] = normal(stream, LANES + row)
+    fill_normals(stream, LANES, noise)
     for block in range(0, size, LANES):
-        lanes = zeros()
-        for row in range(min(block + LANES, size)):
-            lanes = multiply_add(noise[np.uint64(row)], load(root, row, block), lanes)
-        store(field, 0, block, lanes)
-    for rank in range(count):
-        index = np.uint64(rank)
-        residual = field[0, np.uint64(nearby[here, index])] - leading_dot(corners, top + rank, noise, rank)
-        noise[index] = residual * (1 / corners[np.uint64(top + rank), index])
+        even = odd = zeros()
+        for row in range(0, block + LANES, 2):
+            even = multiply_add(noise[np.uint64(row)], load(root, row, block), even)
+            odd = multiply_add(noise[np.uint64(row + 1)], load(root, row + 1, block), odd)
+        store(field, 0, block, multiply_add(1.0, even, odd))
+    for index in range(np.uint64(count)):
+        values[0, index] -= field[0, np.uint64(nearby[here, index])]
+    top = top if settled else size * NEARBY + site
     for block in range(0, size, LANES):
         lanes = load(field, 0, block)
         for rank in range(count):
-            weight = innovations[np.uint64(rank)] - noise[np.uint64(rank)]
-            lanes = multiply_add(weight, load(heads, top + rank, block), lanes)
-        store(field, 0, block, multiply_add(magnitude, lanes, load(drift, site, block)))
+            lanes = multiply_add(values[0, np.uint64(rank)], load(kriging, top + rank, block), lanes)
+        store(field, 0, block, multiply_add(magnitude, lanes, load(drift, drift_row, block)))
     reached = False
-    for other in range(np.uint64(settled)):
-        reached |= field[0, other] >= levels[other]
+    for other in range(len(levels)):
+        reached |= (field[0, other] >= levels[other]) & (other < settled)
     return not reached
 
 
@@ -103,7 +110,7 @@ def _correlations(
     c: Floats, d: Floats, pivot: int, decay: float, keep: float, out: Floats, row: int, start: int
 ) -> None:
     source, target = np.uint64(pivot), np.uint64(row)
-    for other in range(np.uint64(start - start % LANES), np.uint64(out.shape[1])):
+    for other in range(np.uint64(start & -LANES), np.uint64(out.shape[1])):
         out[target, other] = keep * c[source, other] * exp(-decay * d[source, other])
     out[target, source] = 1.0
 

@@ -6,15 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
+from xmaxid.kernels.borrowing import borrowed
 from xmaxid.kernels.cholesky import Workspace
 from xmaxid.kernels.dense_functions import Fixed, Varying, draw_fixed, draw_varying
 from xmaxid.kernels.options import inline, kernel
-from xmaxid.kernels.proposals import Margin, propose, rate_above
+from xmaxid.kernels.proposals import LEVEL, RATE, Margin, add_waits, find_levels, propose
+from xmaxid.kernels.row_blocks import LANES
 from xmaxid.kernels.sparse_functions import Sparse, draw_sparse
 from xmaxid.kernels.streams import branch, sample_stream, uniform
 
 RUNG = 0.3
 """The step in log g between tables."""
+AHEAD = 3
+"""Arrivals a site that are prepared for all sites at once. Later ones are rare, and are made one at a time."""
 
 
 class Ladder(NamedTuple):
@@ -77,36 +81,44 @@ def maxima(
     key: Array,
     start: int,
     margin: Margin,
-    rates: Floats,
+    arrivals: Floats,
+    out: Floats,
 ) -> None:
-    """Fill rates[sample, site] with -log(score), by extremal functions (Dombry, Engelke and Oesting, 2016).
+    """Fill out[sample, site] with levels, by extremal functions (Dombry, Engelke and Oesting, 2016).
 
     At each site in turn, functions arrive in falling order of their value there, until one falls under the running
-    maximum. One that reaches the maximum at an earlier site was counted there. A positive rates[sample, 0] is kept.
+    maximum. One that reaches the maximum at an earlier site was counted there. A positive out[sample, 0] is the rate
+    given at the first site. `arrivals` is a table of zeros, with AHEAD + 1 rows.
     """
-    levels, field, size = work.levels, work.field, rates.shape[1]
-    for row in range(len(rates)):
+    fixed, varying, sparse, work, margin, arrivals = borrowed((fixed, varying, sparse, work, margin, arrivals))
+    levels, field, size, zero = work.levels, work.field, out.shape[1], np.int64(0)
+    for row in range(len(out)):
         sample = sample_stream(key, start + row)
-        for site in range(size):
+        waits, draws = branch(sample, 0), branch(sample, 1)
+        for ahead in range(1, AHEAD + 1):
+            add_waits(arrivals, ahead, ahead - 1, branch(waits, ahead), zero, len(levels))
+            if ahead == 1 and out[row, 0] > 0:
+                arrivals[1, RATE, 0] = out[row, 0]
+            find_levels(margin, arrivals, ahead, zero, len(levels))
+        for site in range(len(levels)):
             levels[site] = -math.inf
         for site in range(size):
-            limit, rate, arrival = rate_above(margin, levels[site]), 0.0, 0
-            arrivals = branch(sample, site)
-            while True:
-                rate -= math.log(uniform(arrivals, arrival))
-                if site == 0 and rates[row, 0] > 0:
-                    rate = rates[row, 0]
-                if not rate < limit:
-                    break
-                value, magnitude = propose(margin, rate, branch(arrivals, arrival + 1))
-                stream = branch(arrivals, arrival + 2)
+            arrival = slot = np.int64(1)
+            while arrivals[slot, LEVEL, site] > levels[site]:
+                index = (arrival << 32) + 2 * site
+                value, magnitude = propose(margin, arrivals, slot, site, branch(draws, index))
+                stream = branch(draws, index + 1)
                 if _draw(fixed, varying, sparse, ladder, work, shifts[row], site, site, value, magnitude, stream):
-                    for later in range(np.uint64(site), np.uint64(size)):
+                    for later in range(np.uint64((site + 1) & -LANES), np.uint64(len(levels))):
                         levels[later] = max(levels[later], field[0, later])
-                    limit = rate
+                    levels[site] = arrivals[slot, LEVEL, site]
                     break
-                arrival += 3
-            rates[row, site] = limit
+                arrival += 1
+                slot = min(arrival, AHEAD)
+                if arrival > AHEAD:
+                    add_waits(arrivals, slot, slot, branch(waits, arrival), site, site + 1)
+                    find_levels(margin, arrivals, slot, site, site + 1)
+            out[row, site] = levels[site]
 
 
 @kernel
@@ -125,6 +137,7 @@ def functions(
     out: Floats,
 ) -> None:
     """Fill each row of `out` with one function: a magnitude times a Gaussian field that has a given value at a site."""
+    fixed, varying, sparse, work = borrowed((fixed, varying, sparse, work))
     field = work.field
     for row in range(len(out)):
         stream = branch(sample_stream(key, start + row), 0)

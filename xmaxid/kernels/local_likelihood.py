@@ -8,46 +8,52 @@ each of the three parts starts with its intercept. A `system` has the Hessian in
 import math
 
 from xmaxid.arrays import Floats
-from xmaxid.kernels.options import kernel
+from xmaxid.kernels.options import inline, kernel
 
 Layout = tuple[int, int, int]
+TERMS = 12
+
+
+@inline
+def _on_gumbel_scale(z: float, shape: float, inverse: float) -> tuple[float, float, float]:
+    """log(1 + shape z) / shape, and its two derivatives by the shape. `inverse` is 1 / (1 + shape z)."""
+    u = shape * z
+    if abs(u) < 1e-3:
+        y = z * (1.0 - u * (1 / 2 - u * (1 / 3 - u * (1 / 4 - u / 5))))
+        return y, -z * z * (1 / 2 - u * (2 / 3 - u * (3 / 4 - u * 0.8))), z * z * z * (2 / 3 - u * (3 / 2 - u * 2.4))
+    per_shape = 1.0 / shape
+    y = math.log(1.0 + u) * per_shape
+    first = (z * inverse - y) * per_shape
+    return y, first, -(z * z * inverse * inverse + 2.0 * first) * per_shape
+
+
+@inline
+def _predict(table: Floats, theta: Floats, start: int, stop: int, record: int) -> float:
+    value = theta[start]
+    for j in range(start + 1, stop):
+        value += theta[j] * table[j, record]
+    return value
 
 
 @kernel
-def evaluate(table: Floats, layout: Layout, penalty: float, theta: Floats, system: Floats) -> float:
-    """Minus the log-likelihood, plus `penalty` times the mean squared shape. Infinite outside the support."""
+def evaluate(table: Floats, layout: Layout, penalty: float, theta: Floats, terms: Floats, system: Floats) -> float:
+    """Minus the log-likelihood, plus `penalty` times the mean squared shape. Infinite outside the support.
+
+    `terms` (TERMS, record) is scratch. Row 3a + b takes each record's second derivative by parts a and b, for b <= a,
+    and row 9 + a its first.
+    """
     count, scale_at, shape_at = layout
-    size = theta.size
-    for j in range(size + 1):
-        for k in range(size):
-            system[j, k] = 0.0
-    weight = penalty / count
+    size, weight = theta.size, penalty / count
     total, last_log_scale, rate = 0.0, 0.0, 1.0
     for i in range(count):
-        location, log_scale, shape = 0.0, 0.0, 0.0
-        for j in range(size):
-            term = theta[j] * table[j, i]
-            location += term if j < scale_at else 0.0
-            log_scale += term if scale_at <= j < shape_at else 0.0
-            shape += term if j >= shape_at else 0.0
+        log_scale, shape = _predict(table, theta, scale_at, shape_at, i), _predict(table, theta, shape_at, size, i)
         if log_scale != last_log_scale:
             last_log_scale, rate = log_scale, math.exp(-log_scale)
-        z = (table[size, i] - location) * rate
-        u = shape * z
-        if not u > -1.0:
+        z = (table[size, i] - _predict(table, theta, 0, scale_at, i)) * rate
+        if not shape * z > -1.0:
             return math.inf
-        inverse = 1.0 / (1.0 + u)
-
-        # The value on the Gumbel scale, y = log(1 + u) / shape, and its two derivatives by the shape.
-        if abs(u) < 1e-3:
-            y = z * (1.0 - u * (1 / 2 - u * (1 / 3 - u * (1 / 4 - u / 5))))
-            y1 = -z * z * (1 / 2 - u * (2 / 3 - u * (3 / 4 - u * 0.8)))
-            y2 = z * z * z * (2 / 3 - u * (3 / 2 - u * 2.4))
-        else:
-            per_shape = 1.0 / shape
-            y = math.log(1.0 + u) * per_shape
-            y1 = (z * inverse - y) * per_shape
-            y2 = -(z * z * inverse * inverse + 2.0 * y1) * per_shape
+        inverse = 1.0 / (1.0 + shape * z)
+        y, y1, y2 = _on_gumbel_scale(z, shape, inverse)
         tail = math.exp(-y)
         total += log_scale + (1.0 + shape) * y + tail + weight * shape * shape
 
@@ -56,21 +62,23 @@ def evaluate(table: Floats, layout: Layout, penalty: float, theta: Floats, syste
         by_z_z = (tail - by_y * shape) * inverse * inverse
         by_z_shape = (1.0 + tail * y1 - by_z * z) * inverse
         mixed = by_z + z * by_z_z
-        for j in range(size):
-            if j < scale_at:
-                slope, with_location, with_scale, with_shape = -by_z * rate, by_z_z * rate * rate, 0.0, 0.0
-            elif j < shape_at:
-                slope, with_location, with_scale, with_shape = 1.0 - z * by_z, mixed * rate, z * mixed, 0.0
-            else:
-                slope = y + by_y * y1 + 2.0 * weight * shape
-                with_location, with_scale = -by_z_shape * rate, -by_z_shape * z
-                with_shape = y1 * (2.0 + tail * y1) + by_y * y2 + 2.0 * weight
-            column = table[j, i]
-            system[size, j] += slope * column
-            for k in range(j + 1):
-                curvature = with_location if k < scale_at else with_scale if k < shape_at else with_shape
-                system[j, k] += curvature * column * table[k, i]
+        terms[0, i] = by_z_z * rate * rate
+        terms[3, i] = mixed * rate
+        terms[4, i] = mixed * z
+        terms[6, i] = -by_z_shape * rate
+        terms[7, i] = -by_z_shape * z
+        terms[8, i] = y1 * (2.0 + tail * y1) + by_y * y2 + 2.0 * weight
+        terms[9, i] = -by_z * rate
+        terms[10, i] = 1.0 - z * by_z
+        terms[11, i] = y + by_y * y1 + 2.0 * weight * shape
+
     for j in range(size):
-        for k in range(j):
-            system[k, j] = system[j, k]
+        part = (j >= scale_at) + (j >= shape_at)
+        for k in range(j + 1):
+            row, slope, curvature = 3 * part + (k >= scale_at) + (k >= shape_at), 0.0, 0.0
+            for i in range(count):
+                slope += terms[9 + part, i] * table[j, i]
+                curvature += terms[row, i] * table[j, i] * table[k, i]
+            system[size, j] = slope
+            system[j, k] = system[k, j] = curvature
     return total if total < math.inf else math.inf

@@ -144,6 +144,7 @@ def minimise(
     theta: Floats,
     quantile: tuple[float, float],
     limits: tuple[float, float],
+    terms: Floats,
     work: Floats,
 ) -> tuple[float, float, float]:
     """Move `theta` to a minimum of `evaluate`.
@@ -165,7 +166,7 @@ def minimise(
             trial[j] = theta[j] + length * step[j]
         if not math.isnan(gumbel):
             tie = _tie(trial, layout, level, gumbel)
-        value = evaluate(table, layout, penalty, trial, system)
+        value = evaluate(table, layout, penalty, trial, terms, system)
         if not value < best - 1e-4 * length * decrement:
             length *= 0.4
             if length < 1e-12:

@@ -27,6 +27,7 @@ def _walk(
     along_level: bool,
     stop: float,
     goal: tuple[float, float],
+    terms: Floats,
     work: Floats,
 ) -> float:
     """Where the level, or else `gumbel`, meets the cutoff on its way to `stop`: `stop` if it never does, NaN if lost.
@@ -56,7 +57,7 @@ def _walk(
             trial[j] = theta[j] + trial[j] * (1.0 if j < layout[2] else length if pushed < 0 else 0.0)
         at = centre + spread * math.sinh(position + move)
         held = (at, gumbel) if along_level else (level, at)
-        value, by_level, by_gumbel = minimise(table, layout, penalty, trial, held, (least + 40.0, 1e-3), work)
+        value, by_level, by_gumbel = minimise(table, layout, penalty, trial, held, (least + 40.0, 1e-3), terms, work)
         if value == math.inf:
             move *= 0.5
             if abs(move) < 1e-9:
@@ -72,7 +73,7 @@ def _walk(
         move = (cutoff - root) * root / slope if slope > 0.0 and root > 0.0 else math.inf
         if abs(move) > 1.0:
             move = 1.0 if root < cutoff else -1.0
-        if not inside <= position + move <= outside:
+        if not inside <= position + move <= outside or abs(move) > 0.8 * (outside - inside):
             move = 0.5 * (inside + outside) - position
         if (abs(cutoff - root) < 0.02 and abs(move) < 0.02) or outside - inside < 1e-5:
             return centre + spread * math.sinh(position + move)
@@ -88,6 +89,7 @@ def profile_bounds(
     targets: Floats,
     along_level: bool,
     table: Floats,
+    terms: Floats,
     work: Floats,
     bounds: Floats,
 ) -> None:
@@ -96,7 +98,7 @@ def profile_bounds(
     By site: `tables`, `layouts`, and `constants`, which are the penalty and the cutoff.
     `targets[target]` has three rows: the design's columns there, with zero for the intercepts; the coefficients about
     that point; and (level, gumbel, asked level). The first two of these are a quantile of the fit, and the third differs
-    from the first where the period asked for is out of range. `table` and `work` (4, coefficient + 1, coefficient) are
+    from the first where the period asked for is out of range. `table`, `terms` and `work` (4, coefficient + 1, coefficient) are
     scratch.
     """
     size, path = work.shape[2], work[3]
@@ -107,7 +109,7 @@ def profile_bounds(
             for i in range(layout[0]):
                 table[j, i] = tables[site, j, i] - (targets[target, 0, j] if j < size else 0.0)
         penalty = constants[site, 0]
-        goal = (evaluate(table, layout, penalty, targets[target, 1], work[0]), constants[site, 1])
+        goal = (evaluate(table, layout, penalty, targets[target, 1], terms, work[0]), constants[site, 1])
         level, gumbel, asked = targets[target, 2, 0], targets[target, 2, 1], targets[target, 2, 2]
         for side in range(2):
             if along_level:
@@ -118,7 +120,7 @@ def profile_bounds(
                 path[0, j] = targets[target, 1, j]
             reached, bound = level, gumbel
             if level != asked and gumbel != stop:
-                reached = _walk(table, layout, penalty, path, (level, gumbel), not along_level, asked, goal, work)
+                reached = _walk(table, layout, penalty, path, (level, gumbel), not along_level, asked, goal, terms, work)
             if reached == asked:
-                bound = _walk(table, layout, penalty, path, (asked, gumbel), along_level, stop, goal, work)
+                bound = _walk(table, layout, penalty, path, (asked, gumbel), along_level, stop, goal, terms, work)
             bounds[target, side] = math.nan if math.isnan(reached) else bound

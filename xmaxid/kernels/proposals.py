@@ -10,8 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
+from xmaxid.kernels.borrowing import borrowed
 from xmaxid.kernels.options import inline, kernel
-from xmaxid.kernels.streams import branch, chi_square, sample_stream, uniform
+from xmaxid.kernels.streams import branch, gamma, sample_stream, uniform
+from xmaxid.kernels.vector_math import exp, log
+
+RATE, LOG_LEVEL, LEVEL, CELL = range(4)
+"""The quantities of a table of arrivals, [arrival, quantity, site]."""
+
+LIKELY, GROWTH, CENTRE, SPREAD, POWER, COLUMNS = range(4, 10)
+"""By cell: a likely log magnitude u, α exp(β u), and the arguments of `gamma` for half the squared Gaussian value."""
 
 
 class Curve(NamedTuple):
@@ -25,7 +33,7 @@ class Curve(NamedTuple):
 class Margin(NamedTuple):
     """`levels` maps log rate to log level, and `rates` back.
 
-    Columns 4 and 5 of `levels` hold a likely log magnitude u for the cell, and α exp(β u).
+    Each cell of `levels` also has the columns named above. Where β = 0 both curves are one straight cell.
     """
 
     logarithmic: bool
@@ -43,53 +51,85 @@ def _evaluate(curve: Curve, x: float) -> tuple[float, np.uint64]:
     return cells[cell, 0] + t * (cells[cell, 1] + t * (cells[cell, 2] + t * cells[cell, 3])), cell
 
 
-@inline
-def rate_above(margin: Margin, level: float) -> float:
-    if margin.logarithmic:
-        return math.exp(-level)
-    return math.exp(_evaluate(margin.rates, math.log(level))[0]) if level > 0 else math.inf
+@kernel
+def apply_curve(curve: Curve, values: Floats) -> None:
+    curve = borrowed(curve)
+    for index in range(len(values)):
+        values[index] = _evaluate(curve, values[index])[0]
 
 
 @kernel
-def _scaled_value(beta: float, log_level: float, likely: float, growth: float, stream: np.uint64) -> float:
-    """Draw the Gaussian factor a = level / magnitude, by rejection.
+def add_waits(arrivals: Floats, row: int, before: int, stream: np.uint64, start: int, stop: int) -> None:
+    """Set the rates in `row` to those in `before` plus a unit exponential number, at the sites `start` to `stop`."""
+    new, old = np.uint64(row), np.uint64(before)
+    for site in range(np.uint64(start), np.uint64(stop)):
+        arrivals[new, LEVEL, site] = log(uniform(stream, np.int64(site)))
+    for site in range(np.uint64(start), np.uint64(stop)):
+        arrivals[new, RATE, site] = arrivals[old, RATE, site] - arrivals[new, LEVEL, site]
 
-    The log intensity of the log magnitudes is concave. Under its tangent at `likely`, a² is chi-square.
+
+@kernel
+def find_levels(margin: Margin, arrivals: Floats, row: int, start: int, stop: int) -> None:
+    """Complete a row of arrivals from its rates. The loops are apart so that the first and last vectorise."""
+    here, first, last = np.uint64(row), np.uint64(start), np.uint64(stop)
+    for site in range(first, last):
+        arrivals[here, LEVEL, site] = -log(arrivals[here, RATE, site])
+    if margin.logarithmic:
+        return
+    origin, density, cells = margin.levels
+    if len(cells) == 1:
+        start_level, slope = cells[0, 0], cells[0, 1] * density
+        for site in range(first, last):
+            arrivals[here, LOG_LEVEL, site] = start_level - slope * (arrivals[here, LEVEL, site] + origin)
+    else:
+        for site in range(first, last):
+            log_level, cell = _evaluate(margin.levels, -arrivals[here, LEVEL, site])
+            arrivals[here, LOG_LEVEL, site], arrivals[here, CELL, site] = log_level, np.int64(cell)
+    for site in range(first, last):
+        arrivals[here, LEVEL, site] = exp(arrivals[here, LOG_LEVEL, site])
+
+
+@inline
+def propose(margin: Margin, arrivals: Floats, row: int, site: int, stream: np.uint64) -> tuple[float, float]:
+    """A Gaussian value and a magnitude, whose product is an arrival's level.
+
+    The log intensity of the log magnitudes is concave. Under its tangent at a likely one, the squared value is
+    chi-square, and rejection makes up the difference. Where β = 0 there is none.
     """
-    share = growth / (beta + growth)
-    freedom = 1 + growth + beta * (1 - share)
-    attempt = 0
-    while True:
-        square = chi_square(branch(stream, attempt), freedom)
-        if beta == 0:
-            return math.sqrt(square)
-        step = beta * (log_level - math.log(square) / 2 - likely)
-        rise = math.expm1(step)
-        if uniform(stream, attempt + 1) < math.exp(growth / beta * (step - rise) - share * step) * (1 + share * rise):
-            return math.sqrt(square)
-        attempt += 2
-
-
-@inline
-def propose(margin: Margin, rate: float, stream: np.uint64) -> tuple[float, float]:
-    """A Gaussian value and a magnitude, whose product is the level that has this rate."""
+    here, column, beta, cells = np.uint64(row), np.uint64(site), margin.beta, margin.levels.cells
+    level = arrivals[here, LEVEL, column]
     if margin.logarithmic:
-        return -math.log(rate), 1.0
-    log_level, cell = _evaluate(margin.levels, math.log(rate))
-    cells = margin.levels.cells
-    value = _scaled_value(margin.beta, log_level, cells[cell, 4], cells[cell, 5], stream)
-    return value, math.exp(log_level) / value
+        return level, 1.0
+    cell = np.uint64(np.int64(arrivals[here, CELL, column]) if beta else 0)
+    while True:
+        square = 2 * gamma(stream, cells[cell, CENTRE], cells[cell, SPREAD], cells[cell, POWER])
+        if beta == 0:
+            break
+        growth = cells[cell, GROWTH]
+        share = growth / (beta + growth)
+        step = beta * (arrivals[here, LOG_LEVEL, column] - math.log(square) / 2 - cells[cell, LIKELY])
+        rise = math.expm1(step)
+        if uniform(stream, -3) < math.exp(growth / beta * (step - rise) - share * step) * (1 + share * rise):
+            break
+        stream = branch(stream, -4)
+    value = math.sqrt(square)
+    return value, level / value
 
 
 @kernel
-def propose_each(margin: Margin, rates: Floats, key: Array, values: Floats, magnitudes: Floats) -> None:
-    for sample in range(len(rates)):
-        values[sample], magnitudes[sample] = propose(margin, rates[sample], branch(sample_stream(key, sample), 1))
+def propose_each(margin: Margin, arrivals: Floats, key: Array, values: Floats, magnitudes: Floats) -> None:
+    """One proposal a sample, from the rates in a single row of arrivals."""
+    margin, arrivals, zero = borrowed(margin), borrowed(arrivals), np.int64(0)
+    find_levels(margin, arrivals, zero, zero, len(values))
+    for sample in range(len(values)):
+        stream = branch(sample_stream(key, sample), 1)
+        values[sample], magnitudes[sample] = propose(margin, arrivals, zero, sample, stream)
 
 
 @kernel
-def sample_variates(key: Array, start: int, freedom: float, uniforms: Floats, chi_squares: Floats) -> None:
-    """One uniform and one chi-square number for each sample from `start` on."""
+def sample_variates(key: Array, start: int, constants: Floats, uniforms: Floats, gammas: Floats) -> None:
+    """One uniform and one gamma number for each sample from `start` on."""
     for row in range(len(uniforms)):
         stream = sample_stream(key, start + row)
-        uniforms[row], chi_squares[row] = uniform(stream, 1), chi_square(branch(stream, 2), freedom)
+        uniforms[row] = uniform(stream, 1)
+        gammas[row] = gamma(branch(stream, 2), constants[0], constants[1], constants[2])

@@ -10,11 +10,16 @@ import math
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
+from xmaxid.kernels.lanes import polynomial
 from xmaxid.kernels.options import inline, kernel
+from xmaxid.kernels.vector_math import log
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _LAYERS = 256
 _TAIL = 3.6541528853610088  # Where the tail starts if 256 layers of equal area are to close at the mode.
+# Taylor series of sin(x) / x and cos(x) in x², good to 1e-12 for |x| ≤ π / 2.
+_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(9))
+_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(9))
 
 
 def _layer_edges() -> Floats:
@@ -88,23 +93,42 @@ def normal(stream: np.uint64, index: int) -> float:
     return x if abs(x) < _EDGES[layer + np.uint64(1)] else _edge_normal(word)
 
 
-@kernel
-def chi_square(stream: np.uint64, freedom: float) -> float:
-    """Marsaglia and Tsang's gamma method, for any positive degrees of freedom."""
-    shape, boost = freedom / 2, 2.0
-    if shape < 1:
-        boost *= math.exp(math.log(uniform(stream, 0)) / shape)
-        shape += 1
-    centre = shape - 1 / 3
-    spread = 1 / math.sqrt(9 * centre)
-    index = 1
+@inline
+def fill_normals(stream: np.uint64, offset: int, out: Floats) -> None:
+    """Fill an array of even length with normals, from the stream's words at `offset` and after.
+
+    This is the Box-Muller method, which unlike the ziggurat has no branch, and so vectorises.
+    """
+    for pair in range(len(out) >> 1):
+        radius = math.sqrt(-2 * log(uniform(stream, offset + 2 * pair)))
+        half = math.pi * (uniform(stream, offset + 2 * pair + 1) - 0.5)
+        sine, cosine = half * polynomial(half * half, _SINE), polynomial(half * half, _COSINE)
+        out[2 * pair], out[2 * pair + 1] = radius * (cosine * cosine - sine * sine), radius * 2 * sine * cosine
+
+
+@inline
+def _large_gamma(stream: np.uint64, centre: float, spread: float) -> float:
+    """Marsaglia and Tsang's method (2000), for the shape centre + 1/3, which must be at least 1."""
+    index = 0
     while True:
         x, chance = normal(stream, index), uniform(stream, index + 1)
         root = 1 + spread * x
         cube, square = root * root * root, x * x
-        if root > 0 and (
-            chance < 1 - 0.0331 * square * square
-            or math.log(chance) < square / 2 + centre * (1 - cube + math.log(cube))
-        ):
-            return boost * centre * cube
+        if root > 0.5 and chance < 1 - (spread * square) ** 2 / 6:  # A lower bound of the test below.
+            return centre * cube
+        if root > 0 and math.log(chance) < square / 2 + centre * (1 - cube + math.log(cube)):
+            return centre * cube
         index += 2
+
+
+def gamma_constants(shape: Floats) -> tuple[Floats, Floats, Floats]:
+    """The arguments of `gamma` for any positive shape."""
+    centre = shape + (shape < 1) - 1 / 3
+    return centre, 1 / np.sqrt(9 * centre), np.where(shape < 1, 1 / shape, 0.0)
+
+
+@inline
+def gamma(stream: np.uint64, centre: float, spread: float, power: float) -> float:
+    """A gamma number. Of the stream's negative indices it uses only -2."""
+    number = _large_gamma(stream, centre, spread)
+    return number * uniform(stream, -2) ** power if power else number

@@ -18,7 +18,7 @@ from xmaxid.margins import gev
 from xmaxid.margins.local_design import LocalDesign, Predictor
 from xmaxid.margins.local_estimates import Estimates, estimate
 from xmaxid.margins.local_intervals import profile_interval
-from xmaxid.margins.local_outliers import find_mild
+from xmaxid.margins.local_outliers import find_doubts, find_mild
 from xmaxid.margins.local_scale import scale_follows_trend
 from xmaxid.margins.local_tables import LONG_RECORD, Records, at_sites
 from xmaxid.margins.screening import Status, usable
@@ -75,15 +75,7 @@ class LocalMargins:
     @property
     def doubts(self) -> tuple[str, ...]:
         """Reasons for doubt that `status` does not give."""
-        counts = np.isfinite(self.values).sum(axis=0)[usable(self.status)]
-        size = self.coefficients.shape[1]
-        few = int((counts < 4 * size).sum())
-        if size <= 4 or not few:
-            return ()
-        return (
-            f"The formulas have {size} coefficients, and {few} of the sites have under {4 * size} values. "
-            "Their estimates are unstable and their intervals may be too narrow. Use fewer terms.",
-        )
+        return find_doubts(self.values[:, usable(self.status)], self.coefficients.shape[1])
 
     @cached_property
     def records(self) -> Records:

@@ -6,16 +6,21 @@ import numpy as np
 from scipy.special import exprel, stdtrit
 
 from xmaxid.arrays import Array, Floats
+from xmaxid.kernels.local_likelihood import TERMS
 from xmaxid.kernels.local_newton import SHAPE_BOUND
 from xmaxid.kernels.local_profile import HIGHEST_GUMBEL, LOWEST_GUMBEL, profile_bounds
 from xmaxid.margins.local_estimates import site_chunks
-from xmaxid.margins.local_tables import Records, Tables, standardise
+from xmaxid.margins.local_tables import AUTO_PENALTY, Records, Tables, standardise
 
 
-def cutoff(confidence: float, counts: Array, size: int) -> Floats:
-    """The root of the deviance at a bound: the value that is exact in a normal regression of this many values."""
-    freedom = counts - size
-    return np.sqrt(counts * np.log1p(stdtrit(freedom, 0.5 + confidence / 2) ** 2 / freedom))
+def cutoff(confidence: float, counts: Array, size: int, penalties: Floats) -> Floats:
+    """The root of the deviance at a bound: the value that is exact in a normal regression with `size` coefficients.
+
+    The penalty steadies a fit as about three more values would. Without that allowance intervals cover too often.
+    """
+    freedom = counts - size + np.round(3 * np.minimum(penalties / AUTO_PENALTY, 1.0))
+    distinct, which = np.unique(freedom, return_inverse=True)
+    return np.sqrt(counts * np.log1p(stdtrit(distinct, 0.5 + confidence / 2)[which] ** 2 / freedom))
 
 
 def profile_interval(
@@ -76,11 +81,11 @@ def _targets(tables: Tables, theta: Floats, rows: Array, design: Floats, level: 
 
 def _bounds(tables: Tables, rows: Array, targets: Floats, confidence: float, of_level: bool) -> Floats:
     records, size = tables.records, targets.shape[2]
-    lengths, which = np.unique(tables.counts, return_inverse=True)
-    constants = np.column_stack([tables.penalties, cutoff(confidence, lengths, size)[which]])
+    constants = np.column_stack([tables.penalties, cutoff(confidence, tables.counts, size, tables.penalties)])
     layouts = np.column_stack(np.broadcast_arrays(tables.counts, records.scale_at, records.shape_at))
     table, work, bounds = np.empty_like(tables.tables[0]), np.zeros((4, size + 1, size)), np.empty((rows.size, 2))
-    profile_bounds(tables.tables, layouts, constants, rows, targets, of_level, table, work, bounds)
+    terms = np.empty((TERMS, table.shape[1]))
+    profile_bounds(tables.tables, layouts, constants, rows, targets, of_level, table, terms, work, bounds)
     return bounds
 
 

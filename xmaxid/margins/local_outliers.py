@@ -1,4 +1,4 @@
-"""Values too mild to be true, judged by the fit without them: a local fit bends far enough to absorb any one value."""
+"""Values and records to distrust. A local fit bends far enough to absorb any one value, so it cannot judge its own."""
 
 from dataclasses import replace
 
@@ -11,9 +11,11 @@ from xmaxid.margins.local_tables import Records
 from xmaxid.margins.screening import Status, usable
 
 _IMPOSSIBLE = 1e-12
+_UNLIKELY = 1e-3
 _FENCE = 2.5  # Interquartile ranges below the lower quartile.
 _LARGEST_SHAPE = -0.2  # A fitted lower endpoint, or a very thin lower tail, is too uncertain to convict a value.
 _SCALE_ERRORS = 3.0
+_WILD = 150  # Interquartile ranges above the median.
 
 
 def find_mild(records: Records, estimates: Estimates) -> Array:
@@ -30,10 +32,11 @@ def find_mild(records: Records, estimates: Estimates) -> Array:
     kept = np.isfinite(rest.values)
     typical = np.where(kept, log_scale, 0.0).sum(axis=0) / kept.sum(axis=0)
     doubt = _SCALE_ERRORS * np.sqrt(len(records.columns) / 3 / kept.sum(axis=0))
-    scale = np.exp(np.maximum(log_scale, typical) + doubt)
-    mild[:, sites] = suspect & (
-        gev.cdf(records.values, location, scale, np.minimum(shape, _LARGEST_SHAPE)) < _IMPOSSIBLE
-    )
+    scale, shape = np.exp(np.maximum(log_scale, typical) + doubt), np.minimum(shape, _LARGEST_SHAPE)
+    # A trend fitted to a few years is no excuse for a value decades away, unless it predicts that value well.
+    lowest = np.where(kept, location, np.inf).min(axis=0)
+    impossible = gev.cdf(records.values, np.maximum(location, lowest), scale, shape) < _IMPOSSIBLE
+    mild[:, sites] = suspect & impossible & (gev.cdf(records.values, location, scale, shape) < _UNLIKELY)
     return mild
 
 
@@ -52,3 +55,25 @@ def _suspects(records: Records, coefficients: Floats) -> Array:
 def _quartiles(values: Floats) -> Floats:
     last = np.maximum(np.isfinite(values).sum(axis=0) - 1, 0)
     return np.take_along_axis(np.sort(values, axis=0), np.stack([last // 4, last // 2, last - last // 4]), axis=0)
+
+
+def find_doubts(values: Floats, size: int) -> tuple[str, ...]:
+    """Messages on the fitted `values` (record, site), given the number of coefficients at a site."""
+    if not values.size:
+        return ()
+    doubts = []
+    values = np.where(np.isfinite(values), values, np.nan)
+    few = int((np.isfinite(values).sum(axis=0) < 4 * size).sum())
+    if size > 4 and few:
+        doubts.append(
+            f"The formulas have {size} coefficients, and {few} of the sites have under {4 * size} values. "
+            "Their estimates are unstable and their intervals may be too narrow. Use fewer terms."
+        )
+    lower, median, upper = _quartiles(values)
+    wild = int(((upper > lower) & (np.nanmax(values, axis=0) > median + _WILD * (upper - lower))).sum())
+    if wild:
+        doubts.append(
+            f"At {wild} of the sites the most extreme value is far beyond all the others, and decides the fit. "
+            "If it is a code for a missing value, such as 9999, replace it with NaN."
+        )
+    return tuple(doubts)

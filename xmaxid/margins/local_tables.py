@@ -8,8 +8,8 @@ import numpy as np
 
 from xmaxid.arrays import Array, Floats
 
-AUTO_PENALTY = 8.0
-"""The weight of the squared shape on a short record: a normal prior about 0 with standard deviation 0.25."""
+AUTO_PENALTY = 4.0
+"""The weight of the squared shape on a short record: a normal prior about 0 with standard deviation 0.35."""
 LONG_RECORD = 50
 """From this many values on, the automatic penalty is off."""
 

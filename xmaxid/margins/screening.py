@@ -11,8 +11,8 @@ SHORTEST = 10
 """The fewest values that a site needs."""
 
 _ROUNDING = 1e-6  # Of a value's size: ten times the precision of float32.
-_DRIZZLE = 1e-6  # Of the site's largest value.
-_DRY = 1e-9  # Of a typical site's largest value.
+_DRIZZLE = 1e-3  # Of the site's range, without its top tenth.
+_DRY = 1e-9  # Of a typical site's median.
 
 
 class Status(IntEnum):
@@ -32,7 +32,7 @@ EXPLANATIONS = {
     Status.OK: "fitted",
     Status.EMPTY: "no values",
     Status.CONSTANT: "the same value in every year, or nearly every year",
-    Status.MOSTLY_ZEROS: "mostly zeros (zero, or one lowest value, in too many years)",
+    Status.MOSTLY_ZEROS: "mostly zeros (or too many values share the lowest, or are tiny beside the largest)",
     Status.TOO_SHORT: f"too short (fewer than {SHORTEST} values, or under 2.5 for each coefficient of a local fit)",
     Status.NOT_CONVERGED: "no GEV could be fitted",
     Status.SHAPE_AT_BOUND: "fitted, but the shape ended on its bound",
@@ -73,17 +73,26 @@ def _screen_ordered(ordered: Floats, count: Array, shortest: int) -> Array:
     size = np.maximum(np.abs(lowest), np.abs(highest))
     tie = _ROUNDING * np.abs(middle)
     at_middle = (np.abs(ordered - middle[:, None]) <= tie[:, None]).sum(axis=1)
+    short, constant = count < shortest, at_middle == count
     # A cell of nothing but drizzle has no scale of its own, so it is compared with the others.
-    dry = (size > 0) & (size < _DRY * np.quantile(size, 0.75, method="higher"))
+    others = np.abs(middle[~short & ~constant])
+    dry = size < _DRY * (np.quantile(others, 0.75, method="higher") if others.size else 0.0)
     return np.select(
-        [count < shortest, at_middle == count, dry | _piled_at_lowest(ordered, count, size), at_middle >= 0.8 * count],
+        [short, constant, dry | _piled_at_an_end(ordered, count, size), at_middle >= 0.8 * count],
         [Status.TOO_SHORT, Status.CONSTANT, Status.MOSTLY_ZEROS, Status.CONSTANT],
         Status.OK,
     )
 
 
-def _piled_at_lowest(ordered: Floats, count: Array, size: Floats) -> Array:
-    """Whether over half of the values are the lowest one, or a third are and it is zero."""
-    lowest = ordered[:, 0]
-    tied = (ordered <= (lowest + _DRIZZLE * size)[:, None]).sum(axis=1)
-    return (2 * tied > count) | ((np.abs(lowest) <= _DRIZZLE * size) & (3 * tied >= count))
+def _piled_at_an_end(ordered: Floats, count: Array, size: Floats) -> Array:
+    """Whether over half of the values are the lowest one, or a third are and it is zero.
+
+    Minima come negated, so over half being zero and the highest counts too.
+    """
+    sites = np.arange(count.size)
+    lowest, high, highest = ordered[:, 0], ordered[sites, count - 1 - count // 10], ordered[sites, count - 1]
+    tie = np.maximum(_ROUNDING * size, _DRIZZLE * (high - lowest))
+    at_lowest = (ordered <= (lowest + tie)[:, None]).sum(axis=1)
+    zero_floor = (np.abs(lowest) <= tie) & (3 * at_lowest >= count)
+    zero_ceiling = (np.abs(highest) <= tie) & (np.abs(ordered[sites, (count - 1) // 2]) <= tie)
+    return np.asarray((2 * at_lowest > count) | zero_floor | zero_ceiling)

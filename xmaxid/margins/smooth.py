@@ -154,7 +154,6 @@ class SmoothMargins:
 
         def chunk(covariates: Covariates, site: Array, asked: Floats) -> Floats:
             mean, covariance = prediction.moments(self.layout, self.coefficients, self.uncertainty, covariates, site)
-            mean[..., 2] = intervals.hold_shape(mean[..., 2])
             return answer(asked, mean, covariance, np.where(site < 0, reach[1], reach[0]))
 
         estimate, lower, upper = prediction.in_chunks(chunk, covariates, [site, np.asarray(asked, float)], self._width)

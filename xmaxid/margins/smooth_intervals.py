@@ -59,7 +59,7 @@ def _meeting(values: Floats, gumbel: Floats, mean: Floats, covariance: Floats, r
 
 def _parameters(predictors: Floats) -> tuple[Floats, Floats, Floats]:
     with np.errstate(over="ignore"):
-        return predictors[..., 0], np.exp(predictors[..., 1]), predictors[..., 2]
+        return predictors[..., 0], np.exp(predictors[..., 1]), hold_shape(predictors[..., 2])
 
 
 def _steepest(gumbel: Floats, mean: Floats, covariance: Floats) -> Floats:

@@ -97,6 +97,22 @@ def maximise(problem: Problem, warm: tuple[Floats, Floats] | None = None) -> Opt
     return Optimum(coefficients, smoothing.logs, converged, scores, weights, inverse)
 
 
+def climb(problem: Problem, coefficients: Floats, penalty: Floats) -> Floats:
+    """The coefficients near the maximum, to a small part of a standard error, with the penalty held."""
+    for _ in range(MOST_STEPS // 10):
+        predictors = problem.predictors(coefficients)
+        scores, weights = likelihood.derivatives(problem.values, problem.observed, predictors, problem.floor)
+        gradient = problem.record_gradients(scores).sum(axis=0)
+        inverse, damped = _safe_inverse(problem, problem.information(weights), predictors, penalty)
+        moved = _line_search(problem, coefficients, gradient, inverse, damped)
+        if moved is None:
+            break
+        gain, coefficients = (gradient - penalty * coefficients) @ (moved - coefficients), moved
+        if gain < 1e-2 and not damped:
+            break
+    return coefficients
+
+
 def _begin(problem: Problem, warm: tuple[Floats, Floats] | None) -> tuple[Floats, _Smoothing]:
     plain = start.plain_information(problem)
     neutral, pins = start.neutral_smoothing(problem, plain), start.pins(problem, plain)

@@ -4,6 +4,7 @@ Most terms vary only by site or only by record, so their sums are small matrix p
 """
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -83,6 +84,12 @@ class Problem:
             Block(np.nan_to_num(columns).reshape((1,) * (3 - columns.ndim) + columns.shape), where)
             for columns, where in self.layout.blocks(predictor, covariates)
         ]
+
+    def without(self, record: int) -> "Problem":
+        """The same problem with one record made a gap."""
+        result = copy(self)
+        result.observed = self.observed & (np.arange(len(self.observed)) != record)[:, None]
+        return result
 
     def predictors(self, coefficients: Floats) -> list[Floats]:
         """Location, log scale and shape, for one vector of coefficients or one for each record."""

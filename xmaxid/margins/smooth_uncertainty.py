@@ -9,11 +9,13 @@ import numpy as np
 
 from xmaxid.arrays import Floats
 from xmaxid.margins.smooth_algebra import Arrow
-from xmaxid.margins.smooth_newton import Optimum
+from xmaxid.margins.smooth_newton import Optimum, climb
 from xmaxid.margins.smooth_problem import Problem
 
 _TOLERANCE = 1e-8
 _MOST_STEPS = 50
+_MOST_REFITS = 4
+_INFLUENTIAL = 1.5  # The same multiple as below, past which one step is too rough.
 _TRUST = 2.5  # The longest step, as a multiple of the one that keeps the record's information.
 
 
@@ -52,7 +54,20 @@ def estimate(problem: Problem, optimum: Optimum, units: Floats) -> Uncertainty:
 
 
 def leave_one_out(problem: Problem, optimum: Optimum) -> Floats:
-    """The change in the coefficients from one Newton step without each record, as [record, coefficient].
+    """The change in the coefficients without each record, as [record, coefficient].
+
+    One Newton step is close for most. The few records that hold most of the information on something are refitted.
+    """
+    changes, squares, plain_squares = newton_steps(problem, optimum)
+    influence = np.where(squares > _INFLUENTIAL**2 * plain_squares, squares, 0)
+    for record in np.argsort(-influence)[: min(_MOST_REFITS, np.count_nonzero(influence))]:
+        refitted = climb(problem.without(record), optimum.coefficients, optimum.inverse.penalty)
+        changes[record] = refitted - optimum.coefficients
+    return changes
+
+
+def newton_steps(problem: Problem, optimum: Optimum) -> tuple[Floats, Floats, Floats]:
+    """One Newton step without each record, its squared length, and that if the record's information were kept.
 
     All the records' systems are solved together by conjugate gradients. One record changes the information little, so
     with the full inverse as preconditioner a few steps are enough. The exception is a record with a value near the
@@ -82,7 +97,7 @@ def leave_one_out(problem: Problem, optimum: Optimum) -> Floats:
             break
         memory = np.divide(size, previous, out=np.zeros_like(size), where=active)[:, None]
         direction, full_direction = solved + memory * direction, residual + memory * full_direction
-    return result
+    return result, np.vecdot(result, full_result), first_size
 
 
 def _own_information_times(problem: Problem, optimum: Optimum, vectors: Floats) -> Floats:

@@ -1,0 +1,118 @@
+import gzip
+import hashlib
+import socket
+import subprocess
+import sys
+import threading
+from dataclasses import replace
+from functools import partial
+from http.server import HTTPServer, SimpleHTTPRequestHandler
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from xmaxid import InputError, catalog
+from xmaxid.archives.covariates import open_covariate
+
+GMST = b"Source,Year,Mean\ngcag,2000,0.3\nGISTEMP,2000,0.4\nGISTEMP,2001,0.5\n"
+
+
+@pytest.fixture(autouse=True)
+def entries(monkeypatch, tmp_path):
+    """The catalog with an empty cache, and with every address on a loopback port that refuses connections."""
+    monkeypatch.setenv("XMAXID_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.delenv("XMAXID_DATA", raising=False)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"http://127.0.0.1:{closed.getsockname()[1]}/"
+        local = {
+            name: replace(entry, url=entry.url and address + entry.file) for name, entry in catalog.entries().items()
+        }
+        monkeypatch.setattr(catalog, "entries", lambda: local)
+        yield local
+
+
+@pytest.fixture
+def publish(entries, tmp_path):
+    """Serve the file of an entry from loopback."""
+    (tmp_path / "site").mkdir()
+    server = HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path / "site"))
+    threading.Thread(target=server.serve_forever, args=(0.01,)).start()
+
+    def publish(name, content, **changes):
+        path = tmp_path / "site" / entries[name].file
+        path.write_bytes(content)
+        entries[name] = replace(entries[name], url=f"http://127.0.0.1:{server.server_port}/{path.name}", **changes)
+        return path
+
+    yield publish
+    server.shutdown()
+    server.server_close()
+
+
+def test_every_entry_has_its_credits():
+    table = catalog.table()
+    assert set(table.index) == {"sample", "elevation", "ecad_txx_44", "gmst", "hadex3_txx"}
+    assert (table[["description", "source", "licence", "citation"]] != "").all(axis=None)
+    with pytest.raises(InputError, match="Choose one of sample"):
+        catalog.load("txx")
+
+
+def test_elevation():
+    elevation = catalog.load("elevation")
+    heights = [elevation.sel(lat=lat, lon=lon).item() for lat, lon in [(0, 0), (52, 4.5), (46.5, 48), (32, 88)]]
+    assert np.isnan(heights[0]) and -10 < heights[1] < 5 and -35 < heights[2] < -10 and heights[3] > 4000
+    assert catalog.fetch("elevation").stat().st_size < 1e6
+
+
+def test_packaged_data_needs_no_downloader():
+    code = "import sys, xmaxid.catalog as c; c.load('elevation'); sys.exit('pooch' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_the_data_folder_comes_first(shared, monkeypatch):
+    monkeypatch.setenv("XMAXID_DATA", str(shared / "data"))
+    stations = catalog.load("ecad_txx_44")
+    xr.testing.assert_equal(stations, xr.load_dataarray(shared / "data/ecad_txx_44.nc"))
+    assert "Klein Tank" in stations.references
+    assert open_covariate("gmst").sel(year=2023) == 1.1692
+
+
+def test_a_download_is_checked_and_cached(publish, capsys):
+    served = publish("gmst", GMST, sha256=hashlib.sha256(GMST).hexdigest())
+    assert catalog.load("gmst", progress=True).to_series().to_dict() == {2000: 0.4, 2001: 0.5}
+    assert "100%" in capsys.readouterr().err
+    served.unlink()
+    assert catalog.load("gmst").name == "gmst"
+
+
+def test_a_gzipped_grid(publish):
+    coords = {"time": ("time", [181, 546], {"units": "days since 1901-01-01"}), "latitude": [1, 2], "longitude": [3, 4]}
+    grid = xr.Dataset({"TXx": (list(coords), np.arange(8.0).reshape(2, 2, 2))}, coords)
+    publish("hadex3_txx", gzip.compress(grid.to_netcdf(engine="scipy")))
+    assert catalog.load("hadex3_txx").sel(year=1902, latitude=2, longitude=4) == 7
+
+
+@pytest.mark.parametrize(("name", "message"), [("ecad_txx_44", "wrong checksum"), ("gmst", "cannot be read")])
+def test_a_wrong_download_is_not_kept(publish, tmp_path, name, message):
+    publish(name, b"<html>Log in</html>")
+    with pytest.raises(InputError, match=message):
+        catalog.load(name)
+    assert not list((tmp_path / "cache").iterdir())
+
+
+def test_a_wrong_local_file(monkeypatch, tmp_path):
+    monkeypatch.setenv("XMAXID_DATA", str(tmp_path))
+    (tmp_path / "data.Rdata").write_bytes(b"other")
+    with pytest.raises(InputError, match="checksum"):
+        catalog.load("ecad_txx_44")
+
+
+def test_offline(entries, tmp_path):
+    with pytest.raises(InputError) as error:
+        catalog.load("ecad_txx_44")
+    assert all(
+        part in str(error.value) for part in (entries["ecad_txx_44"].url, str(tmp_path / "cache"), "XMAXID_DATA")
+    )
