@@ -21,13 +21,13 @@ class Sample:
     points : ndarray, [point, covariate]
     weights : ndarray, [point]
         The share of the data at each point.
-    is_position : bool
-        Whether the covariates are the two coordinates of a map.
+    axes : tuple of str
+        If the covariates are the two coordinates of the map, under any names, which one each is. Otherwise empty.
     """
 
     points: Floats
     weights: Floats
-    is_position: bool = False
+    axes: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, term: Term, covariates: Covariates, observed: Array, position: tuple[str, ...] = ()) -> "Sample":
@@ -40,7 +40,17 @@ class Sample:
         if not np.isfinite(points).all():
             name = term.names[np.argmin(np.isfinite(points).all(axis=0))]
             raise InputError(f"The covariate {name!r} is missing where there are data. Fill it, or drop those data.")
-        return cls(points, counts / counts.sum(), sorted(term.names) == sorted(position))
+        return cls(points, counts / counts.sum(), _axes(term, covariates, position))
+
+
+def _axes(term: Term, covariates: Covariates, position: tuple[str, ...]) -> tuple[str, ...]:
+    if len(term.names) != 2 or not position or any(axis not in covariates for axis in position):
+        return ()
+    for axes in (position, position[::-1]):
+        pairs = zip(term.names, axes, strict=True)
+        if all(np.array_equal(covariates[name], covariates[axis], equal_nan=True) for name, axis in pairs):
+            return axes
+    return ()
 
 
 def stack(term: Term, covariates: Covariates) -> Floats:

@@ -1,10 +1,11 @@
-"""`s()`: a cubic spline of one covariate, or a thin-plate spline of two."""
+"""`s()`: a cubic spline of one covariate, or a surface over two, on the plane or on the sphere."""
 
 from collections.abc import Mapping
 
 from xmaxid.arrays import Floats
 from xmaxid.errors import InputError
-from xmaxid.formula import tensor, thin_plate
+from xmaxid.formula import sphere, tensor, thin_plate
+from xmaxid.formula.radial import SMALLEST_SIZE
 from xmaxid.formula.sample import Sample
 from xmaxid.formula.terms import Term
 
@@ -13,14 +14,24 @@ def check(term: Term) -> None:
     """Refuse more than two covariates, and sizes that cannot be built."""
     if len(term.names) > 2:
         raise InputError(f"{term.text} has {len(term.names)} covariates, but s() takes one or two. Use te().")
-    (tensor if len(term.names) == 1 else thin_plate).check(term)
+    if len(term.names) == 1:
+        tensor.check(term)
+    elif len(term.k) > 1 or not all(SMALLEST_SIZE <= size <= tensor.MOST_COLUMNS for size in term.k):
+        raise InputError(
+            f"{term.text} needs one k from {SMALLEST_SIZE} to {tensor.MOST_COLUMNS}. "
+            "For a k for each covariate, use te()."
+        )
 
 
 def build(term: Term, sample: Sample) -> dict[str, Floats]:
     """The curve's or the surface's arrays."""
-    return (tensor if len(term.names) == 1 else thin_plate).build(term, sample)
+    if len(term.names) == 1:
+        return tensor.build(term, sample)
+    return (sphere if sphere.suits(sample) else thin_plate).build(term, sample)
 
 
 def columns(arrays: Mapping[str, Floats], points: Floats) -> Floats:
     """The curve's or the surface's basis."""
-    return (tensor if points.shape[1] == 1 else thin_plate).columns(arrays, points)
+    if points.shape[1] == 1:
+        return tensor.columns(arrays, points)
+    return (sphere if "longitude_axis" in arrays else thin_plate).columns(arrays, points)

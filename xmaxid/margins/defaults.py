@@ -3,9 +3,8 @@
 import numpy as np
 
 from xmaxid.arrays import Array, Covariates, Floats
-from xmaxid.formula import Formula, Term, parse
+from xmaxid.formula import Formula, Term, parse, sphere, thin_plate
 from xmaxid.formula.sample import Sample, distinct, stack
-from xmaxid.formula.thin_plate import flatness
 from xmaxid.margins.smooth_start import site_quantile
 
 PLACES_FOR_ALTITUDE = 5
@@ -57,9 +56,10 @@ def _space_terms(
     if observed.any(axis=0).sum() == 1:
         notes.append("There is one site, so nothing varies in space, and the fit says nothing about other places.")
         return []
-    places = np.unique(Sample.of(Term("s", position), covariates, observed).points, axis=0)
-    terms = _position_terms(places, position, notes)
-    if altitude is not None:
+    terms = _position_terms(Sample.of(Term("s", position), covariates, observed, position), position, notes)
+    if altitude is None:
+        notes.append("No altitude is used. If the sites' heights differ, a coordinate 'alt' improves the map.")
+    else:
         others = tuple(name for term in terms for name in term.names)
         if problem := _altitude_problem(altitude, others, covariates, observed):
             notes.append(f"The altitude {altitude!r} is left out: {problem}.")
@@ -68,20 +68,25 @@ def _space_terms(
     return [*terms, Term("site")]
 
 
-def _position_terms(places: Floats, position: tuple[str, str], notes: list[str]) -> list[Term]:
+def _position_terms(sample: Sample, position: tuple[str, str], notes: list[str]) -> list[Term]:
+    places = np.unique(sample.points, axis=0)
     count = len(places)
+    surface = Term("s", position, (min(3 * count // 4, int(np.clip(count // 6, 30, 100))),))
     if count < PLACES_FOR_SLOPES:
         notes.append(f"The position is left out: it needs {PLACES_FOR_SLOPES} different places, and there are {count}.")
         return []
-    if flatness(places) < _NARROW:
-        axis = int(np.argmax(np.ptp(places, axis=0)))
+    if sphere.suits(sample):
+        notes.append("The sites span more than half of all longitudes, so the surface is a spline on the sphere.")
+        return [surface]
+    if thin_plate.flatness(places, position) < _NARROW:
+        axis = int(np.argmax(np.ptp(places, axis=0) / thin_plate.units(places, position)))
         notes.append(f"The sites lie along one line, so only {position[axis]!r} describes their position.")
         curved = len(distinct(places[:, axis])) >= PLACES_FOR_SURFACE
         return [Term("s" if curved else "linear", (position[axis],))]
     if count < PLACES_FOR_SURFACE:
         notes.append(f"The surface is a plane: a curved one needs {PLACES_FOR_SURFACE} places, and there are {count}.")
         return [Term("linear", (name,)) for name in position]
-    return [Term("s", position, (min(3 * count // 4, int(np.clip(count // 6, 30, 100))),))]
+    return [surface]
 
 
 def _altitude_problem(altitude: str, others: tuple[str, ...], covariates: Covariates, observed: Array) -> str:
@@ -93,6 +98,7 @@ def _altitude_problem(altitude: str, others: tuple[str, ...], covariates: Covari
     points = Sample.of(Term("linear", (altitude, *others)), covariates, observed).points
     if len(distinct(points[:, 0])) < 2:
         return "it is the same at every site"
+    points = points[:, [len(distinct(column)) > 1 for column in points.T]]
     points = (points - points.mean(axis=0)) / points.std(axis=0)
     unexplained = points[:, 0] - points[:, 1:] @ np.linalg.lstsq(points[:, 1:], points[:, 0])[0]
     return "it follows from the position" if unexplained.std() < 1e-3 else ""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -194,11 +195,9 @@ def fit_smooth(
     InputError
         If the data cannot support a formula that was given.
     """
-    from threadpoolctl import threadpool_limits
-
     values, covariates = prepare(values, covariates)
     unit, given = standard_unit(values), (location, log_scale, shape)
-    with threadpool_limits(1, user_api="blas"):  # The matrices are too small to repay threads.
+    with _blas().limit(limits=1):  # The matrices are too small to repay threads.
         formulas, choices = choose_formulas(
             values, covariates, given, trend=trend, position=position, altitude=altitude
         )
@@ -206,3 +205,11 @@ def fit_smooth(
         layout = Layout(designs, values.shape[1])
         fields = fit_fields(layout, values, covariates, unit)
     return SmoothMargins(layout=layout, standard_unit=unit, choices=tuple(choices), **fields)
+
+
+@cache
+def _blas() -> Any:
+    """Finding the loaded libraries takes a third as long as a small fit, so it is done once."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
