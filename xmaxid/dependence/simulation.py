@@ -4,20 +4,20 @@ import functools
 from numbers import Integral
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.families import family_named
 from xmaxid.dependence.parameters import Parameters
+from xmaxid.dependence.simulation_elliptical import elliptical_cdf, elliptical_start, elliptical_variates
 from xmaxid.dependence.simulation_margin import level_scores, logarithmic_margin, maxid_margin
 from xmaxid.dependence.simulation_tables import Tables
 from xmaxid.errors import InputError
 from xmaxid.geometry.neighbours import coarse_to_fine, stretched_points
 from xmaxid.geometry.sites import Sites
 from xmaxid.kernels.fields import AHEAD, functions, maxima
-from xmaxid.kernels.proposals import Margin, sample_variates
+from xmaxid.kernels.proposals import Margin
 from xmaxid.kernels.row_blocks import padded
-from xmaxid.kernels.streams import gamma_constants, seed_key
+from xmaxid.kernels.streams import seed_key
 
 EXACT_SITES = 300
 """Up to this many sites, simulation is exact unless `neighbours` is given."""
@@ -25,6 +25,7 @@ NEIGHBOURS = 30
 """The default number of neighbours beyond that."""
 
 _LARGE_DEFECT = 0.01  # In θ.
+_NEGLIGIBLE_BETA = 1e-14
 _LEAST_SCORE, _GREATEST_SCORE = np.finfo(float).tiny, np.nextafter(1.0, 0.0)
 
 
@@ -47,7 +48,7 @@ class Simulator:
         self.order = coarse_to_fine(points, first)
         self.margin = _margin(parameters)
         self.tables = Tables(parameters, sites.take(self.order), points[self.order], neighbours)
-        self._twins = _twins(points[self.order]) if parameters.nugget == 0 else np.zeros((2, 0), int)
+        self._twins = _twins(self.tables.sites) if parameters.nugget == 0 else np.zeros((2, 0), int)
 
     @property
     def cost(self) -> float:
@@ -122,6 +123,11 @@ class Simulator:
                 "The dependence range is missing, zero or enormous at some sites. Check the covariates of log_range "
                 "there, and their units."
             )
+        if not family_named(self.parameters.family).range_varies_by_site and not np.allclose(rows / rows[:, :1], 1):
+            raise InputError(
+                f"The {self.parameters.family!r} model needs the same range at every site. Take the covariates that "
+                'vary by site out of log_range, or use model="maxid".'
+            )
         return rows.take(self.order, axis=1)
 
     def functions(
@@ -129,8 +135,8 @@ class Simulator:
     ) -> Floats:
         """Magnitudes times Gaussian fields, each with a given value at one site. Sites are in `order`."""
         out = np.empty((len(sites), len(self.order)))
-        for run, tables in self.tables.runs(rows, len(sites)):
-            functions(*tables, key, start + run.start, sites[run], values[run], magnitudes[run], out[run])
+        for group in self.tables.groups(rows, len(sites)):
+            functions(*group, key, start, sites, values, magnitudes, out)
         return out
 
     def _given(self, given: Floats | float | None, count: int) -> Floats | None:
@@ -148,8 +154,8 @@ class Simulator:
         levels, arrivals = np.zeros((count, len(self.order))), np.zeros((AHEAD + 1, 4, padded(len(self.order))))
         if known is not None:
             levels[:, 0] = -np.log(known)
-        for run, tables in self.tables.runs(rows, count):
-            maxima(*tables, key, start + run.start, self.margin, arrivals, levels[run])
+        for group in self.tables.groups(rows, count):
+            maxima(*group, key, start, self.margin, arrivals, levels)
         return level_scores(self.margin, levels)
 
     def _elliptical(self, rows: Floats, key: Array, start: int, count: int, known: Floats | None) -> Floats:
@@ -192,33 +198,14 @@ def _margin(parameters: Parameters) -> Margin | None:
         return None
     if parameters.family == "brown-resnick":
         return logarithmic_margin()
-    return maxid_margin(parameters.alpha, 0.0 if parameters.family == "extremal-t" else parameters.beta)
+    stable = parameters.family == "extremal-t" or 0 <= parameters.beta < _NEGLIGIBLE_BETA
+    return maxid_margin(parameters.alpha, 0.0 if stable else parameters.beta)
 
 
-def _twins(points: Floats) -> Array:
+def _twins(sites: Sites) -> Array:
     """The sites that coincide with an earlier one, and that one. Without a nugget they have the same value."""
-    _, first, group = np.unique(points.round(9) + 0.0, axis=0, return_index=True, return_inverse=True)
+    points = sites.cartesian().round(9) if sites.spherical else sites.cartesian()
+    _, first, group = np.unique(points + 0.0, axis=0, return_index=True, return_inverse=True)
     original = first[group.ravel()]
     (twin,) = np.nonzero(original != np.arange(len(points)))
     return np.stack([twin, original[twin]])
-
-
-def elliptical_variates(parameters: Parameters, key: Array, start: int, count: int) -> tuple[Floats, Floats]:
-    """For each sample, a uniform number and the chi-square number that `elliptical_start` takes."""
-    uniforms, gammas = np.empty((2, count))
-    shape = np.array((parameters.alpha + 1) / 2 if parameters.family == "student" else 1.0)
-    sample_variates(key, start, np.array(gamma_constants(shape)), uniforms, gammas)
-    return uniforms, 2 * gammas
-
-
-def elliptical_start(parameters: Parameters, scores: Floats, chi_squares: Floats) -> tuple[Floats, Floats]:
-    """The Gaussian value and the magnitude of a Gaussian or Student field, given its score at one site."""
-    if parameters.family == "gaussian":
-        return ndtri(scores), np.ones(len(scores))
-    level = np.clip(stdtrit(parameters.alpha, scores), -1e150, 1e150)
-    magnitudes = np.sqrt((parameters.alpha + level**2) / chi_squares)
-    return level / magnitudes, magnitudes
-
-
-def elliptical_cdf(parameters: Parameters, levels: Floats) -> Floats:
-    return ndtr(levels) if parameters.family == "gaussian" else stdtr(parameters.alpha, levels)

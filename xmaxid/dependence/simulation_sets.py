@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri, ndtri_exp, stdtrit
 
 from xmaxid.arrays import Floats
-from xmaxid.dependence.simulation import Simulator, elliptical_start, elliptical_variates
+from xmaxid.dependence.simulation import Simulator
+from xmaxid.dependence.simulation_elliptical import elliptical_start, elliptical_variates
 from xmaxid.errors import InputError
 from xmaxid.kernels.proposals import RATE, propose_each
 from xmaxid.kernels.streams import seed_key

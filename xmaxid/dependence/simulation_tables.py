@@ -8,7 +8,6 @@ import math
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -23,7 +22,7 @@ from xmaxid.kernels.cholesky import aligned_zeros, workspace
 from xmaxid.kernels.dense_functions import NEARBY, Fixed, Varying
 from xmaxid.kernels.fields import RUNG, Ladder
 from xmaxid.kernels.row_blocks import LANES, padded
-from xmaxid.kernels.sparse_functions import Geometry, Sparse, fill_weights
+from xmaxid.kernels.sparse_weights import Geometry, Sparse, fill_weights
 
 _KEPT = 2  # Sets of tables: one for each climate of an attribution.
 _CHECKED_SITES = 150  # The coarsest of a large set, on which positive definiteness is checked.
@@ -74,6 +73,13 @@ def _growth_limits(parameters: Parameters, power: float) -> tuple[float, float]:
     return float(lowest), float(highest)
 
 
+def _equal_rows(matrix: Floats) -> list[Array]:
+    groups: dict[bytes, list[int]] = {}
+    for index, row in enumerate(matrix):
+        groups.setdefault(row.tobytes(), []).append(index)
+    return [np.array(rows) for rows in groups.values()]
+
+
 class Tables:
     """For sites in their order of simulation. `points` are where neighbours are sought; exact without `neighbours`."""
 
@@ -98,8 +104,8 @@ class Tables:
             return correlation.repaired()[2]
         return max(map(correlation.jitter_effect, np.exp(np.linspace(*np.clip(self._limits, -20, 20), 12))))
 
-    def runs(self, ranges: Floats, count: int) -> Iterator[tuple[slice, tuple[Any, ...]]]:
-        """Split `count` samples into runs that share tables, each with the leading arguments of a kernel.
+    def groups(self, ranges: Floats, count: int) -> Iterator[tuple[Any, ...]]:
+        """The leading arguments of a kernel, for each group of the `count` samples that shares its tables.
 
         `ranges` has one row, or one for each sample.
         """
@@ -109,11 +115,10 @@ class Tables:
             ranges = (ranges / ranges[:, :1]).astype(np.float32).astype(float)
         size = len(self.sites)
         work = workspace(size, (size, padded(size)) if self.exact else (size + LANES + 1, LANES))
-        changes = np.flatnonzero((ranges[1:] != ranges[:-1]).any(axis=1)) + 1
         shifts = np.broadcast_to(shifts, count).copy()
-        for start, stop in pairwise([0, *changes.tolist(), count]):
-            entry = self._entry(ranges[start], shifts[start:stop])
-            yield slice(start, stop), (entry.fixed, entry.varying, entry.sparse, entry.ladder, work, shifts[start:stop])
+        for rows in _equal_rows(ranges) if len(ranges) > 1 else [np.arange(count)]:
+            entry = self._entry(ranges[rows[0]], shifts[rows])
+            yield entry.fixed, entry.varying, entry.sparse, entry.ladder, work, shifts, rows
 
     def _entry(self, ranges: Floats, shifts: Floats) -> _Entry:
         entry = self._store.entry(ranges.tobytes())

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xmaxid.arrays import Floats
-from xmaxid.kernels.row_blocks import LANES, load, multiply_add, padded, store, zeros
 from xmaxid.kernels.options import inline, kernel
+from xmaxid.kernels.row_blocks import LANES, load, multiply_add, padded, store, zeros
 
 
 class Workspace(NamedTuple):

@@ -13,8 +13,8 @@ import numpy as np
 from xmaxid.arrays import Array, Floats
 from xmaxid.kernels.borrowing import borrowed
 from xmaxid.kernels.cholesky import Workspace, add_row, eliminate, extend_lower, leading_dot
-from xmaxid.kernels.row_blocks import LANES, load, multiply_add, store, zeros
 from xmaxid.kernels.options import inline, kernel
+from xmaxid.kernels.row_blocks import LANES, load, multiply_add, store, zeros
 from xmaxid.kernels.streams import fill_normals, normal
 from xmaxid.kernels.vector_math import exp
 

@@ -12,13 +12,16 @@ from xmaxid.kernels.dense_functions import Fixed, Varying, draw_fixed, draw_vary
 from xmaxid.kernels.options import inline, kernel
 from xmaxid.kernels.proposals import LEVEL, RATE, Margin, add_waits, find_levels, propose
 from xmaxid.kernels.row_blocks import LANES
-from xmaxid.kernels.sparse_functions import Sparse, draw_sparse
+from xmaxid.kernels.sparse_functions import draw_sparse
+from xmaxid.kernels.sparse_weights import Sparse
 from xmaxid.kernels.streams import branch, sample_stream, uniform
 
 RUNG = 0.3
 """The step in log g between tables."""
 AHEAD = 3
 """Arrivals a site that are prepared for all sites at once. Later ones are rare, and are made one at a time."""
+LAST_RATE = 750.0
+"""No later arrival is drawn: its score, exp(-rate), would be 0 in floating point."""
 
 
 class Ladder(NamedTuple):
@@ -78,13 +81,14 @@ def maxima(
     ladder: Ladder,
     work: Workspace,
     shifts: Floats,
+    rows: Array,
     key: Array,
     start: int,
     margin: Margin,
     arrivals: Floats,
     out: Floats,
 ) -> None:
-    """Fill out[sample, site] with levels, by extremal functions (Dombry, Engelke and Oesting, 2016).
+    """Fill some `rows` of out[sample, site] with levels, by extremal functions (Dombry, Engelke and Oesting, 2016).
 
     At each site in turn, functions arrive in falling order of their value there, until one falls under the running
     maximum. One that reaches the maximum at an earlier site was counted there. A positive out[sample, 0] is the rate
@@ -92,7 +96,7 @@ def maxima(
     """
     fixed, varying, sparse, work, margin, arrivals = borrowed((fixed, varying, sparse, work, margin, arrivals))
     levels, field, size, zero = work.levels, work.field, out.shape[1], np.int64(0)
-    for row in range(len(out)):
+    for row in rows:
         sample = sample_stream(key, start + row)
         waits, draws = branch(sample, 0), branch(sample, 1)
         for ahead in range(1, AHEAD + 1):
@@ -105,6 +109,9 @@ def maxima(
         for site in range(size):
             arrival = slot = np.int64(1)
             while arrivals[slot, LEVEL, site] > levels[site]:
+                if arrivals[slot, RATE, site] > LAST_RATE:
+                    levels[site] = arrivals[slot, LEVEL, site]
+                    break
                 index = (arrival << 32) + 2 * site
                 value, magnitude = propose(margin, arrivals, slot, site, branch(draws, index))
                 stream = branch(draws, index + 1)
@@ -129,6 +136,7 @@ def functions(
     ladder: Ladder,
     work: Workspace,
     shifts: Floats,
+    rows: Array,
     key: Array,
     start: int,
     sites: Array,
@@ -136,10 +144,10 @@ def functions(
     magnitudes: Floats,
     out: Floats,
 ) -> None:
-    """Fill each row of `out` with one function: a magnitude times a Gaussian field that has a given value at a site."""
+    """Fill some `rows` of `out` with a function each: a magnitude times a Gaussian field with a value at one site."""
     fixed, varying, sparse, work = borrowed((fixed, varying, sparse, work))
     field = work.field
-    for row in range(len(out)):
+    for row in rows:
         stream = branch(sample_stream(key, start + row), 0)
         site, settled = sites[row], np.int64(0)
         _draw(fixed, varying, sparse, ladder, work, shifts[row], site, settled, values[row], magnitudes[row], stream)

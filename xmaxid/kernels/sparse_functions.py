@@ -1,121 +1,19 @@
 """Draws of one spectral function in which each site depends only on its nearest earlier ones (Vecchia, 1988).
 
 In the sites' order, W[i] = Σ weights[i, k] W[neighbours[i, k]] + weights[i, -1] noise[i]. So W is linear in the noise,
-and to fix W at a few sites is to project the noise. Distances are computed as they are needed.
+and to fix W at a few sites is to project the noise.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from xmaxid.arrays import Array, Floats
-from xmaxid.kernels.cholesky import Workspace, extend_lower, factorise, leading_dot
-from xmaxid.kernels.row_blocks import LANES, load, multiply_add, store, zeros
+from xmaxid.arrays import Floats
+from xmaxid.kernels.cholesky import Workspace, extend_lower, leading_dot
 from xmaxid.kernels.options import fast_kernel, inline, kernel
+from xmaxid.kernels.row_blocks import LANES, load, multiply_add, store, zeros
+from xmaxid.kernels.sparse_weights import JITTER, Sparse, pair
 from xmaxid.kernels.streams import normal
-from xmaxid.kernels.vector_math import exp
-
-_EARTH_DIAMETER = 12742.0
-_POLAR_STRETCH = 1.0067395  # Turns a position on the WGS84 ellipsoid into its normal.
-_JITTER = 1e-8
-
-
-class Geometry(NamedTuple):
-    points: Floats  # [site, 3]
-    ranges: Floats
-    spherical: bool
-    ratio: float
-    cos: float
-    sin: float
-    smoothness: float
-    nugget: float
-    intrinsic: bool  # Only increments are defined, by a semivariogram (Brown-Resnick).
-
-
-class Sparse(NamedTuple):
-    geometry: Geometry
-    neighbours: Array  # [site, neighbour]
-    weights: Array  # [rung, site, neighbour + 1], float32
-
-
-@inline
-def _distance(geometry: Geometry, first: np.uint64, second: np.uint64) -> float:
-    """On the sphere, the chord bent to an arc. A chord is parallel to its arc at the midpoint."""
-    p = geometry.points
-    x, y, z = p[second, 0] - p[first, 0], p[second, 1] - p[first, 1], p[second, 2] - p[first, 2]
-    length = math.sqrt(x * x + y * y + z * z)
-    if geometry.spherical:
-        length = _EARTH_DIAMETER * math.asin(min(length / _EARTH_DIAMETER, 1.0))
-    if geometry.ratio == 1:
-        return length
-    east, north = x, y
-    if geometry.spherical:
-        u, v, w = p[second, 0] + p[first, 0], p[second, 1] + p[first, 1], (p[second, 2] + p[first, 2]) * _POLAR_STRETCH
-        east = (u * y - v * x) * math.sqrt(u * u + v * v + w * w)
-        north = (u * u + v * v) * z - w * (u * x + v * y)
-    square = east * east + north * north
-    along = (geometry.cos * east + geometry.sin * north) ** 2 / square if square > 0 else 0.5
-    return length * math.sqrt(along / geometry.ratio + (1 - along) * geometry.ratio)
-
-
-@inline
-def _pair(geometry: Geometry, first: int, second: int) -> tuple[float, float]:
-    """c and d of two different sites."""
-    one, two = geometry.ranges[np.uint64(first)], geometry.ranges[np.uint64(second)]
-    square = (one * one + two * two) / 2
-    d = _distance(geometry, np.uint64(first), np.uint64(second)) / math.sqrt(square)
-    return (1 - geometry.nugget) * one * two / square, d if geometry.smoothness == 1 else d**geometry.smoothness
-
-
-@fast_kernel
-def _local_covariance(
-    c: Floats, d: Floats, size: int, decay: float, intrinsic: bool, jitter: float, out: Floats
-) -> None:
-    width = np.uint64(out.shape[1])
-    for row in range(np.uint64(size)):
-        if intrinsic:  # Increments from the first site, plus a shared unit variance.
-            for column in range(width):
-                out[row, column] = (
-                    d[0, row] - c[0, row] + d[0, column] - c[0, column] - d[row, column] + c[row, column] + 2
-                )
-            out[row, row] += jitter * (1e-4 + d[0, size - 1] + 1 - c[0, size - 1])
-        else:
-            for column in range(width):
-                out[row, column] = c[row, column] * exp(-decay * d[row, column]) * (1 / (1 + jitter))
-            out[row, row] = 1.0
-
-
-@kernel
-def fill_weights(tables: Sparse, rungs: Array, decays: Floats, c: Floats, d: Floats, factor: Floats) -> None:
-    """Fill some rungs of the weights. `c`, `d` and `factor` are scratch matrices for a site and its neighbours."""
-    geometry, neighbours, weights = tables
-    for site in range(len(neighbours)):
-        count = min(site, neighbours.shape[1])
-        for row in range(count + 1):
-            one = neighbours[site, row] if row < count else site
-            for column in range(row):
-                c[row, column], d[row, column] = _pair(geometry, one, neighbours[site, column])
-                c[column, row], d[column, row] = c[row, column], d[row, column]
-            c[row, row], d[row, row] = 1.0, 0.0
-        for index in range(len(rungs)):
-            jitter = _JITTER
-            while True:
-                _local_covariance(c, d, count + 1, decays[index], geometry.intrinsic, jitter, factor)
-                if factorise(factor, count + 1) > 0 or jitter > 1e6:
-                    break
-                jitter *= 4
-            if jitter > _JITTER:  # A matrix that only just passes has wild weights.
-                _local_covariance(c, d, count + 1, decays[index], geometry.intrinsic, 2 * jitter, factor)
-                factorise(factor, count + 1)
-            weights[rungs[index], site, -1] = factor[count, count]
-            last = np.uint64(count)
-            for row in range(count - 1, -1, -1):
-                here = np.uint64(row)
-                weight = factor[here, last] / factor[here, here]
-                weights[rungs[index], site, row] = weight
-                for above in range(here):
-                    factor[above, last] -= weight * factor[above, here]
 
 
 @inline
@@ -131,15 +29,15 @@ def _preview(
         other = neighbours[site, rank - 1]
         variogram[rank] = 0.0
         for above in range(rank):
-            c, d = _pair(geometry, other, np.int32(neighbours[site, above - 1] if above else site))
+            c, d = pair(geometry, other, np.int32(neighbours[site, above - 1] if above else site))
             if not geometry.intrinsic:
-                lower[rank, above] = c * math.exp(-decay * d) / (1 + _JITTER)
+                lower[rank, above] = c * math.exp(-decay * d) / (1 + JITTER)
             elif above:
                 lower[rank, above] = variogram[rank] + variogram[above] - (d + 1 - c) + 1
             else:
                 variogram[rank], lower[rank, 0] = d + 1 - c, 1.0
         lower[rank, rank] = 1 + 2 * variogram[rank]
-        if extend_lower(lower, rank) < _JITTER * lower[rank, rank] / 2:
+        if extend_lower(lower, rank) < JITTER * lower[rank, rank] / 2:
             return rank
         innovations[rank] = normal(stream, rank)
         if magnitude * leading_dot(lower, rank, innovations, rank + 1) - variogram[rank] >= levels[other]:
@@ -235,7 +133,7 @@ def _sweep(
         noise[here] = total  # From here on it holds W.
         total *= magnitude
         if geometry.intrinsic and row != site:
-            c, d = _pair(geometry, np.int32(row), np.int32(site))
+            c, d = pair(geometry, np.int32(row), np.int32(site))
             total -= d + 1 - c
         field[0, here] = total
         if row < settled and total >= levels[here]:
