@@ -1,6 +1,26 @@
-"""Spatial climate extremes for xarray."""
+"""Spatial climate extremes for xarray. Importing it adds `.maxid` to every DataArray and Dataset."""
 
+from xmaxid import catalog
+from xmaxid.accessor import ModelAccessor
+from xmaxid.archives.opening import open_archive
+from xmaxid.assessment.comparison import compare
+from xmaxid.data_accessor import DataAccessor
 from xmaxid.errors import FitWarning, InputError
+from xmaxid.model.cf import save
+from xmaxid.model.known import make_model
+from xmaxid.products.density import pair_log_density
 from xmaxid.version import __version__
 
-__all__ = ["FitWarning", "InputError", "__version__"]
+__all__ = [
+    "DataAccessor",
+    "FitWarning",
+    "InputError",
+    "ModelAccessor",
+    "__version__",
+    "catalog",
+    "compare",
+    "make_model",
+    "open_archive",
+    "pair_log_density",
+    "save",
+]

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xmaxid.assessment import bootstrap, comparison, diagnosis, max_stability
 from xmaxid.assessment.dependence_checks import LEVELS
-from xmaxid.model.dependence_fit import fit_dependence
+from xmaxid.model.dependence_fit import DependenceOptions, fit_dependence
 from xmaxid.model.scene import Where
 from xmaxid.model.state import Model
 from xmaxid.products import attribution, coefficients, events, fields, levels, likelihood, ranges, summary
@@ -81,7 +81,7 @@ class ModelAccessor:
         Dataset
             A new model. Any earlier dependence and bootstrap are replaced.
         """
-        return fit_dependence(self._model, model, log_range, free, fixed, pairs, cutoff, progress)
+        return fit_dependence(self._model, DependenceOptions(model, log_range, free, fixed, pairs, cutoff), progress)
 
     def summary(self, *, confidence: float = 0.95) -> pd.DataFrame:
         """The parameters, one a row.
@@ -89,7 +89,8 @@ class ModelAccessor:
         Returns
         -------
         DataFrame
-            `estimate`, `standard_error`, `lower`, `upper`, `status`, and `edf`, a margin term's effective degrees of freedom.
+            `estimate`, `standard_error`, `lower`, `upper`, `status`, and `edf`, a margin term's effective degrees of
+            freedom.
         """
         return summary.summary(self._model, confidence)
 
@@ -167,12 +168,14 @@ class ModelAccessor:
         q : float or list of float
             The level of the extremes: 0.9 is the 10-year level.
         threshold : float, optional
-            The extremal coefficient that marks the range. The default is 95% of the way to its value at infinite distance.
+            The extremal coefficient that marks the range. The default is 95% of the way to its value at infinite
+            distance.
 
         Returns
         -------
         Dataset
-            `dependence_range`, `lower`, `upper`, `extrapolated`, `threshold`; with anisotropy also `long_axis` and `short_axis`.
+            `dependence_range`, `lower`, `upper`, `extrapolated`, `threshold`; with anisotropy also `long_axis` and
+            `short_axis`.
         """
         return ranges.dependence_range(
             self._model, q, threshold, Where.of(at, covariates, shorthand), confidence, progress
@@ -246,7 +249,8 @@ class ModelAccessor:
         given : dict, optional
             {label: value} fixes one site.
         neighbours : int, optional
-            Use the nearest-neighbour approximation, as is done anyway for many sites. The attribute `simulation` records it.
+            Use the nearest-neighbour approximation, as is done anyway for many sites. The attribute `simulation`
+            records it.
         """
         return fields.simulate(
             self._model, n, seed, uniform, given, neighbours, Where.of(at, covariates, shorthand), progress

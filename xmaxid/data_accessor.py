@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from xmaxid.archives.maxima import block_maxima
-from xmaxid.model.dependence_fit import fit_dependence
+from xmaxid.model.dependence_fit import DependenceOptions, fit_dependence
 from xmaxid.model.margin_fit import MarginOptions, fit_margins
 from xmaxid.model.state import Model
 
@@ -98,9 +98,7 @@ class DataAccessor:
             A model with margins only. Sites with numeric labels out of order come back sorted, as CF requires.
         """
         options = MarginOptions(margins, trend, location, log_scale, shape, shape_penalty, outliers, minima)
-        return fit_margins(
-            self._data, options, years=years, covariates=covariates, member_dim=member_dim, progress=progress
-        )
+        return fit_margins(self._data, options, years, covariates, member_dim, progress)
 
     def fit(
         self,
@@ -111,8 +109,18 @@ class DataAccessor:
         fixed: Mapping[str, Any] | None = None,
         pairs: str | int | xr.DataArray = "auto",
         cutoff: float | None = None,
+        margins: str = "auto",
+        trend: str | None = "auto",
+        location: str | None = None,
+        log_scale: str | None = None,
+        shape: str | None = None,
+        shape_penalty: str | float | None = "auto",
+        outliers: str | None = "drop",
+        minima: bool | None = None,
+        years: tuple[int, int] | None = None,
+        covariates: Mapping[str, xr.DataArray] | None = None,
+        member_dim: str | None = None,
         progress: bool | None = None,
-        **margin_options: Any,
     ) -> xr.Dataset:
         """Fit the margins, then the dependence between sites.
 
@@ -120,9 +128,8 @@ class DataAccessor:
         ----------
         model, log_range, free, fixed, pairs, cutoff, progress
             As in `Dataset.maxid.fit_dependence`.
-        **margin_options
-            As in `fit_margins`: `margins`, `trend`, `location`, `log_scale`, `shape`, `shape_penalty`, `outliers`,
-            `minima`, `years`, `covariates`, `member_dim`.
+        margins, trend, location, log_scale, shape, shape_penalty, outliers, minima, years, covariates, member_dim
+            As in `fit_margins`.
 
         Returns
         -------
@@ -133,5 +140,7 @@ class DataAccessor:
         --------
         >>> fit = txx.maxid.fit(years=(1918, 2018), log_range="alt + year")  # doctest: +SKIP
         """
-        margins = Model.read(self.fit_margins(progress=progress, **margin_options))
-        return fit_dependence(margins, model, log_range, free, fixed, pairs, cutoff, progress)
+        dependence = DependenceOptions(model, log_range, free, fixed, pairs, cutoff)
+        options = MarginOptions(margins, trend, location, log_scale, shape, shape_penalty, outliers, minima)
+        fitted = fit_margins(self._data, options, years, covariates, member_dim, progress, dependence.check)
+        return fit_dependence(Model.read(fitted), dependence, progress)

@@ -25,7 +25,7 @@ _ENOUGH = 39  # The fewest replicates whose extremes are 95% bounds.
 
 
 def _replicate(seed: int, records: Records, start: Parameters, options: Mapping[str, Any]) -> tuple[Floats, str]:
-    """The status, the scalars, the log range and the margins' coefficients in one row; and the error, if one stopped it."""
+    """The status, the scalars, the log range and the margins' coefficients in one row; and any error."""
     try:
         margins, data = records.draw(seed)
         fit = fit_dependence(data, start.family, start=start, progress=False, **options)
@@ -35,7 +35,7 @@ def _replicate(seed: int, records: Records, start: Parameters, options: Mapping[
         )
         return np.array([Replicate.FAILED, *np.full(size, np.nan)]), f"{type(error).__name__}: {error}"
     scalars = [getattr(fit.parameters, name) for name in SCALARS]
-    coefficients = [] if margins is None else margins.coefficients.ravel()
+    coefficients = np.empty(0) if margins is None else margins.coefficients.ravel()
     return np.concatenate([[outcome(margins, fit)], scalars, fit.parameters.log_range, coefficients]), ""
 
 
@@ -51,8 +51,8 @@ def report_outcomes(status: Array, errors: list[str]) -> list[str]:
     if counts[Replicate.OK] == len(status):
         return []
     return [
-        f"Of {len(status)} replicates, {counts[Replicate.AT_BOUND]} ended with a parameter on its bound (they are kept); "
-        f"{lost} (they are left out).{first_error}"
+        f"Of {len(status)} replicates, {counts[Replicate.AT_BOUND]} ended with a parameter on its bound (they are "
+        f"kept); {lost} (they are left out).{first_error}"
     ]
 
 
@@ -72,7 +72,7 @@ def bootstrap(
     try:
         results = map_tasks(
             _replicate, [child_seed(done.seed, index) for index in missing], records, parameters, fit_options(model),
-            label="Bootstrap", progress=progress, on_result=lambda position, result: done.add(missing[position], result[0]),
+            label="Bootstrap", progress=progress, on_result=lambda at, result: done.add(missing[at], result[0]),
         )  # fmt: skip
     finally:
         done.save()

@@ -43,7 +43,8 @@ def margin_checks(model: Model) -> dict[str, xr.Variable]:
     pooled_distance, pooled_p = _kolmogorov_smirnov(pooled[:, None], np.array([pooled.size]))
     shown = np.arange(pooled.size)
     if pooled.size > 3 * _POOLED_POINTS:  # Even steps on the Gumbel scale keep both tails whole.
-        steps = np.linspace(*_gumbel(np.array([1, pooled.size]) / (pooled.size + 1)), _POOLED_POINTS)
+        low, high = _gumbel(np.array([1, pooled.size]) / (pooled.size + 1))
+        steps = np.linspace(low, high, _POOLED_POINTS)
         shown = np.unique(np.round(np.exp(-np.exp(-steps)) * (pooled.size + 1)).astype(int) - 1)
 
     optimistic = "Too large where the margins were fitted to the same values."
@@ -76,9 +77,7 @@ def _tails(model: Model, count: int) -> dict[str, xr.Variable]:
     frame = model.frame
     parameters = model.margins.parameters(model.covariates(model.margin_names), np.arange(frame.shape[1])[None])
     blank = np.where(model.usable, 0.0, np.nan)[None]
-    values = (
-        model.sign * frame.matrix(model.dataset["maxima"].variable) + blank
-    )  # With the outliers that were left out.
+    values = model.sign * frame.matrix(model.dataset["maxima"].variable) + blank  # With the outliers.
     tail = np.minimum(gev.cdf(values, *parameters), gev.survival(values, *parameters))
     side = "lower" if model.sign < 0 else "upper"
     return {

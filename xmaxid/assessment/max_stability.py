@@ -14,7 +14,7 @@ from xmaxid.dependence.likelihood import PairData
 from xmaxid.errors import warn
 from xmaxid.formula import parse
 from xmaxid.model.cf import describe
-from xmaxid.model.dependence_fit import select_pairs
+from xmaxid.model.pair_choice import select_pairs
 from xmaxid.model.state import Model, Replicate
 from xmaxid.parallel import map_tasks
 from xmaxid.products.checks import check_count, check_seed, child_seed
@@ -24,7 +24,7 @@ from xmaxid.products.fields import simulation_notes
 def _fit_both(
     data: PairData, family: str, options: Mapping[str, Any], progress: bool | None
 ) -> tuple[DependenceFit, DependenceFit, float]:
-    """The null, the alternative, and twice the gain. The null is a special case, so a lower alternative starts from it."""
+    """The null, the alternative, and twice the gain. An alternative that ends lower starts again from the null."""
     null = fit_dependence(data, "extremal-t", progress=progress, **options)
     wider = fit_dependence(data, family, progress=progress, **options)
     if wider.log_likelihood < null.log_likelihood or not wider.converged:
@@ -42,11 +42,8 @@ def _replicate(seed: int, records: Records, family: str, options: Mapping[str, A
     except Exception as error:  # One bad record must not end the run. It is counted and reported.
         return Replicate.FAILED, np.nan, f"{type(error).__name__}: {error}"
     status = outcome(margins, null, wider)
-    return (
-        Replicate.OK if status == Replicate.AT_BOUND else status,
-        statistic,
-        "",
-    )  # Under the null, beta belongs on its bound.
+    # Under the null, beta belongs on its bound.
+    return Replicate.OK if status == Replicate.AT_BOUND else status, statistic, ""
 
 
 def test_max_stability(model: Model, n: int, seed: Any, progress: bool | None) -> xr.Dataset:

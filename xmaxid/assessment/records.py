@@ -50,7 +50,7 @@ class Records:
         scores[np.isnan(self.data.scores)] = np.nan
         margins = self.margins
         if margins is not None:
-            values = gev.quantile(scores, *margins.parameters(self.covariates, np.arange(scores.shape[1])[None]))
+            values = gev.quantile(scores, *margins.parameters(self.covariates, np.arange(len(scores.T))[None]))
             margins = margins.refit(values, self.covariates)
             scores = gev_scores(margins, values, self.covariates)
         elif self.kind == "empirical":

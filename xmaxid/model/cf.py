@@ -89,7 +89,7 @@ def _axis(result: xr.Dataset, dim: Hashable) -> int:
 
 
 def _encode(name: Hashable, variable: xr.Variable, is_coordinate: bool) -> None:
-    attrs = variable.attrs = dict(variable.attrs)
+    attrs = dict(variable.attrs)
     encoding: dict[str, Any] = {}
     if "grid_mapping_name" not in attrs and "standard_name" not in attrs:
         attrs.setdefault("long_name", str(name).replace("_", " "))
@@ -108,7 +108,7 @@ def _encode(name: Hashable, variable: xr.Variable, is_coordinate: bool) -> None:
         encoding = {"zlib": True, "complevel": 1}
     if re.search(r"K|deg|[Cc]elsius|[Kk]elvin|°", str(attrs.get("units", ""))) and is_temperature(attrs["units"]):
         attrs.setdefault("units_metadata", "temperature: unknown" if is_coordinate else "temperature: on_scale")
-    variable.encoding = encoding
+    variable.attrs, variable.encoding = attrs, encoding
 
 
 def finish(result: xr.Dataset, title: str, source: Mapping[Hashable, Any], action: str) -> xr.Dataset:

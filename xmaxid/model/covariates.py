@@ -75,7 +75,8 @@ def fitted_covariate(data: xr.Dataset, layout: Layout, name: str, centre: float)
     if own not in known:
         problem = "is not numeric" if own in data.coords else "is not a coordinate of the data"
         raise InputError(
-            f"The covariate {name!r} {problem}. Choose among {listing(known, 12)}, or add it with covariates={{{name!r}: ...}}."
+            f"The covariate {name!r} {problem}. Choose among {listing(known, 12)}, or add it with "
+            f"covariates={{{name!r}: ...}}."
         )
     variable = data.variables[own]
     values = variable.values.astype(float)

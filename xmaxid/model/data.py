@@ -69,11 +69,11 @@ def without_codes(data: xr.Dataset, layout: Layout) -> tuple[xr.Dataset, list[st
 
 def base_settings(data: xr.Dataset, layout: Layout, observed: Array) -> dict[str, Any]:
     """The settings that describe the data. Every site with a value must have a position."""
-    sites = sites_of(data.variables, layout.position, layout.frame(data))
-    if (lost := observed & ~(np.isfinite(sites.x) & np.isfinite(sites.y))).any():
+    sites, used = sites_of(data.variables, layout.position, layout.frame(data)), observed.any(axis=0)
+    if (lost := used & ~(np.isfinite(sites.x) & np.isfinite(sites.y))).any():
         where = listing(site_labels(data, layout.site_dims, np.flatnonzero(lost)))
         raise InputError(f"The position is NaN for {where}. Fill it in, or drop those sites.")
     return {
         "layout": asdict(layout),
-        "central_longitude": central_longitude(sites.x[observed]) if sites.spherical else 0.0,
+        "central_longitude": central_longitude(sites.x[used]) if sites.spherical else 0.0,
     }

@@ -1,20 +1,25 @@
 """Fit the dependence of a model's scores, and store it beside the margins."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xmaxid.arrays import Array
 from xmaxid.dependence import fit as fitting
 from xmaxid.dependence.parameters import SCALARS, Parameters
-from xmaxid.errors import InputError, listing, warn
-from xmaxid.formula import parse
-from xmaxid.geometry.pairs import Pairs, choose_pairs, pairs_from
+from xmaxid.dependence.settings import split_parameters
+from xmaxid.errors import InputError, warn
+from xmaxid.formula import linear_columns, parse
+from xmaxid.geometry.pairs import Pairs, choose_pairs
 from xmaxid.model.cf import describe, flags
+from xmaxid.model.covariates import fitted_matrices
 from xmaxid.model.format import DEPENDENCE_NAMES, seal
-from xmaxid.model.labels import align
+from xmaxid.model.layout import Layout, sites_of
+from xmaxid.model.pair_choice import exclusion, select_pairs
 from xmaxid.model.state import LEAST_SCORE, Model
 
 PARAMETER_STATES = ("estimated", "at_bound", "unidentified")
@@ -27,11 +32,30 @@ _LONG_NAMES = {
     "anisotropy_ratio": "long axis of the dependence over its short axis",
     "anisotropy_angle": "angle of the long axis, from east towards north",
 }
-_EXCLUSIONS = {
-    "same_place": "are at one place",
-    "same_series": "hold the same series",
-    "no_common_year": "have no year in common",
-}
+
+
+@dataclass(frozen=True)
+class DependenceOptions:
+    family: str
+    log_range: str
+    free: str | Iterable[str] | None
+    fixed: Mapping[str, Any] | None
+    pairs: str | int | xr.DataArray
+    cutoff: float | None
+
+    @cached_property
+    def freed(self) -> tuple[str, ...]:
+        free = self.free or ()
+        return tuple(free) if isinstance(free, Iterable) and not isinstance(free, str) else (free,)
+
+    def check(self, data: xr.Dataset, layout: Layout, observed: Array) -> None:
+        """Refuse what cannot be fitted before the margins take their time."""
+        formula = parse(self.log_range)
+        columns = linear_columns(formula, fitted_matrices(data, layout, formula.names, 0.0, observed))
+        split_parameters(self.family, list(columns), self.freed, self.fixed)
+        if isinstance(self.pairs, str) and self.pairs != "auto":
+            sites = sites_of(data.variables, layout.position, layout.frame(data))
+            choose_pairs(sites.take(np.flatnonzero(observed.any(axis=0))), self.pairs, self.cutoff)
 
 
 def parameter_variables(parameters: Parameters, terms: Iterable[str]) -> dict[str, xr.Variable]:
@@ -60,28 +84,18 @@ def margins_only(model: Model) -> tuple[xr.Dataset, dict[str, Any]]:
     return model.dataset.drop_vars(stale), settings
 
 
-def fit_dependence(
-    model: Model,
-    family: str,
-    log_range: str,
-    free: str | Iterable[str],
-    fixed: Mapping[str, Any] | None,
-    pairs: str | int | xr.DataArray,
-    cutoff: float | None,
-    progress: bool | None,
-) -> xr.Dataset:
-    formula, free = parse(log_range), (free,) if isinstance(free, str) else tuple(free or ())
-    chosen, excluded = fitting.usable_pairs(model.scores, select_pairs(model, pairs, cutoff))
-    if not len(chosen.first):
-        reasons = " ".join(_exclusion(model, reason, lost) for reason, lost in excluded.items() if len(lost.first))
-        raise InputError(
-            f"No pair of sites is left to fit the dependence. {reasons or 'Raise cutoff=, or change pairs=.'}"
-        )
+def fit_dependence(model: Model, options: DependenceOptions, progress: bool | None) -> xr.Dataset:
+    formula, family, pairs, cutoff = parse(options.log_range), options.family, options.pairs, options.cutoff
+    wanted = select_pairs(model, pairs, cutoff)
+    chosen, excluded = fitting.usable_pairs(model.scores, wanted)
+    notes = {reason: exclusion(model, reason, lost) for reason, lost in excluded.items() if len(lost)}
+    if not len(chosen):
+        reasons = " ".join(notes.values()) or "Raise cutoff=, or change pairs=."
+        raise InputError(f"No pair of sites is left to fit the dependence. {reasons}")
     data = model.pair_data(formula, chosen)
-    fit = fitting.fit_dependence(data, family, free=free, fixed=fixed, progress=progress)
+    fit = fitting.fit_dependence(data, family, free=options.freed, fixed=options.fixed, progress=progress)
 
     dataset, settings = margins_only(model)
-    notes = {reason: _exclusion(model, reason, lost) for reason, lost in excluded.items() if len(lost.first)}
     clipped = int(((model.scores < LEAST_SCORE) | (model.scores > 1 - LEAST_SCORE)).sum())
     if clipped:
         notes["clipped"] = f"{clipped} scores within {LEAST_SCORE:g} of 0 or 1 were moved to that limit."
@@ -93,8 +107,8 @@ def fit_dependence(
     settings["dependence"] = {
         "family": family,
         "log_range": formula.text,
-        "free": list(free),
-        "fixed": _plain(fixed or {}),
+        "free": list(options.freed),
+        "fixed": _plain(options.fixed or {}),
         "pairs": "weights" if isinstance(pairs, xr.DataArray) else pairs if isinstance(pairs, str) else int(pairs),
         "cutoff": None if cutoff is None else float(cutoff),
         "bounds": {
@@ -108,7 +122,7 @@ def fit_dependence(
     }
     variables = {**parameter_variables(fit.parameters, data.columns), **_fit_variables(fit, chosen)}
     variables["converged"] = dataset["converged"].variable.copy(
-        data=bool(fit.converged and settings["margins_converged"])
+        data=np.array(fit.converged and settings["margins_converged"])
     )
     for doubt in doubts:
         warn(doubt)
@@ -117,54 +131,6 @@ def fit_dependence(
 
 def _plain(fixed: Mapping[str, Any]) -> dict[str, Any]:
     return {name: _plain(value) if isinstance(value, Mapping) else float(value) for name, value in fixed.items()}
-
-
-def select_pairs(model: Model, pairs: str | int | xr.DataArray, cutoff: float | None) -> Pairs:
-    """Pairs among the sites that have scores, by their index among all sites."""
-    used = np.flatnonzero(np.isfinite(model.scores).any(axis=0)).astype("int32")
-    if len(used) < 2:
-        raise InputError(
-            f"Dependence needs at least two sites with data, and there is only one site ({listing(model.labels(used))}). "
-            "Add sites, or call fit_margins alone."
-        )
-    if isinstance(pairs, xr.DataArray):
-        weights = _weight_matrix(model, pairs)[np.ix_(used, used)]
-        first, second = np.nonzero(np.triu(weights, 1))
-        chosen = pairs_from(model.sites.take(used), first, second, weights[first, second], cutoff)
-    else:
-        chosen = choose_pairs(model.sites.take(used), pairs, cutoff)
-    return replace(chosen, first=used[chosen.first], second=used[chosen.second])
-
-
-def _weight_matrix(model: Model, weights: xr.DataArray) -> np.ndarray:
-    """Weights by label on both dimensions. A triangular matrix stands for the symmetric one."""
-    if weights.ndim != 2 or len(model.layout.site_dims) != 1 or len(set(weights.dims)) != 2:
-        raise InputError(
-            "Pair weights must be a station x station DataArray. On a grid, use pairs=<number> and cutoff=."
-        )
-    ((dim, size),) = model.frame.columns.items()
-    labelled = [each for each in weights.dims if each in weights.coords]
-    if len(labelled) == 1 and weights.shape[0] == weights.shape[1]:
-        weights = weights.assign_coords({each: weights[labelled[0]].values for each in weights.dims})
-    coords = {each: model.dataset[dim].variable for each in weights.dims}
-    sizes = {str(each): size for each in weights.dims}
-    matrix = align(weights.reset_coords(drop=True), coords, sizes, "The pair weights", allow_extra=True).values.copy()
-    np.fill_diagonal(matrix, 0)
-    if not (np.isfinite(matrix) & (matrix >= 0)).all():
-        raise InputError(
-            "Pair weights must cover every station, and be finite and not negative. Use 0 to leave a pair out."
-        )
-    if not (matrix * matrix.T).any():
-        return np.asarray(matrix + matrix.T)
-    if not np.allclose(matrix, matrix.T):
-        raise InputError("Pair weights must be symmetric: a pair has one weight, whichever station comes first.")
-    return np.asarray(matrix)
-
-
-def _exclusion(model: Model, reason: str, lost: Pairs) -> str:
-    named = [f"{a} and {b}" for a, b in zip(model.labels(lost.first[:3]), model.labels(lost.second[:3]), strict=True)]
-    count, more = len(lost.first), "; ..." if len(lost.first) > 3 else ""
-    return f"Left out {count} pair{'s' * (count > 1)} of sites that {_EXCLUSIONS[reason]}: {'; '.join(named)}{more}."
 
 
 def _fit_variables(fit: fitting.DependenceFit, pairs: Pairs) -> dict[str, Any]:

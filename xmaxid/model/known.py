@@ -25,7 +25,7 @@ def make_model(
     model: str = "maxid",
     log_range: Mapping[str, float] | float,
     member_dim: str | None = None,
-    **parameters: float,
+    **parameters: Any,
 ) -> xr.Dataset:
     """A model with known dependence parameters and uniform margins.
 
@@ -71,9 +71,10 @@ def make_model(
         )
     frame = layout.frame(data)
     settings: dict[str, Any] = {
-        **base_settings(data, layout, np.ones(frame.shape[1], bool)),
-        "margins": "uniform", "minima": False, "units": "1", "name": "uniform", "margin_covariates": [], "margin_choices": [],
-        "margin_doubts": [], "margins_converged": True, "dependence": {"family": model, "log_range": formula.text},
+        **base_settings(data, layout, np.ones((1, frame.shape[1]), bool)),
+        "margins": "uniform", "minima": False, "units": "1", "name": "uniform",
+        "margin_covariates": [], "margin_choices": [], "margin_doubts": [], "margins_converged": True,
+        "dependence": {"family": model, "log_range": formula.text},
     }  # fmt: skip
     data = data.assign(parameter_variables(known, [term.label for term in formula.terms]))
     data = data.assign(status_variables(np.zeros(frame.shape[1], "int8"), frame, True))
@@ -96,7 +97,7 @@ def _coordinates(sites: xr.DataArray | xr.Dataset, names: tuple[str, ...]) -> xr
     if located is not None:  # Keep what lies on the sites or in time; a Dataset may hold much else.
         sites, position = located
         dims = {*position_dims(sites, position), "year", "time"}
-        dims |= {dim for name in (*names, "year") if name in sites.variables for dim in sites[name].dims}
+        dims |= {str(dim) for name in (*names, "year") if name in sites.variables for dim in sites[name].dims}
         sites = sites.drop_dims([dim for dim in sites.dims if dim not in dims])
     sites = sites.set_coords([name for name in names if name in sites.data_vars])
     check_names(sites.coords)

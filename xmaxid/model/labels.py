@@ -126,6 +126,6 @@ def site_index(labels: Sequence[Any], coords: Mapping[Hashable, xr.Variable], si
             for column, (dim, size) in zip(zip(*rows, strict=True), sizes.items(), strict=True)
         ]
     )
-    if unknown := [label for label, known in zip(labels, (found >= 0).all(axis=0), strict=True) if not known]:
+    if unknown := [labels[index] for index in np.flatnonzero((found < 0).any(axis=0))]:
         raise InputError(f"There is no site {listing(unknown)}. Use the labels on {listing(sizes)}.")
     return np.asarray(np.ravel_multi_index(tuple(found), tuple(sizes.values())))

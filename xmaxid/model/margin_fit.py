@@ -1,7 +1,7 @@
 """Fit the margins of labelled maxima, and store them as a model."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -65,19 +65,20 @@ class MarginOptions:
 def fit_margins(
     maxima: xr.DataArray,
     options: MarginOptions,
-    *,
-    years: Any = None,
-    covariates: Mapping[str, xr.DataArray] | None = None,
-    member_dim: str | None = None,
-    progress: bool | None = None,
+    years: Any,
+    covariates: Mapping[str, xr.DataArray] | None,
+    member_dim: str | None,
+    progress: bool | None,
+    check: Callable[[xr.Dataset, Layout, Array], None] | None = None,
 ) -> xr.Dataset:
+    """A model with margins only. `check` sees the data and where they have values, before anything is fitted."""
     data, layout = prepare(maxima, years, covariates, member_dim, progress)
     frame = layout.frame(data)
     options = options.resolved(maxima, frame)
     data, doubts = (data, []) if options.margins == "uniform" else without_codes(data, layout)
     values, status = _screened(data, layout, options)
     settings = {
-        **base_settings(data, layout, np.isfinite(values).any(axis=0)),
+        **base_settings(data, layout, np.isfinite(values)),
         "margins": options.margins,
         "minima": options.minima,
         "units": "1" if options.margins == "uniform" else maxima.attrs.get("units"),
@@ -86,6 +87,8 @@ def fit_margins(
         "margin_choices": [],
         "margins_converged": True,
     }
+    if check is not None:
+        check(data, layout, np.isfinite(values))
     if options.margins in ("smooth", "local"):
         margins, matrices, outlier = _fit_gev(data, layout, values, options, settings, progress)
         if outlier.any():
@@ -98,12 +101,14 @@ def fit_margins(
         doubts += margins.doubts
         lazy = values.size > LAZY_VALUES or (maxima.chunks is not None and options.margins == "local")
         derived = _derived(margins, matrices, np.where(outlier, np.nan, values), status, frame, settings, lazy)
-        data = data.assign(**derived, **_stored(margins, frame, settings))
-        data["outlier"] = frame.variable(outlier, {"long_name": "left out of the fit as impossibly mild"})
+        derived["outlier"] = frame.variable(outlier, {"long_name": "left out of the fit as impossibly mild"})
+        stored = _stored(margins, frame, settings)
     else:
-        data["uniform"] = frame.variable(rank_scores(values) if options.margins == "empirical" else values)
-    data["uniform"] = data["uniform"].variable.transpose(*data["maxima"].dims)
-    data["uniform"].attrs = describe("probability of a milder value under the margins")
+        scores = rank_scores(values) if options.margins == "empirical" else values
+        derived, stored = {"uniform": frame.variable(scores)}, {}
+    derived["uniform"].attrs = describe("probability of a milder value under the margins")
+    order = data["maxima"].dims
+    data = data.assign({name: each.transpose(*order, missing_dims="ignore") for name, each in derived.items()} | stored)
     data = data.assign(status_variables(status, frame, settings["margins_converged"]))
     settings["margin_doubts"] = doubts + _count_flags(data, layout, status)
     for doubt in settings["margin_doubts"]:
@@ -125,8 +130,9 @@ def _screened(data: xr.Dataset, layout: Layout, options: MarginOptions) -> tuple
     if options.margins == "uniform":
         if (outside := (values <= 0) | (values >= 1)).any():
             raise InputError(
-                f"margins='uniform' needs scores strictly between 0 and 1, but found {name_values(data, layout, outside, 3)}. "
-                "For values in physical units, use margins='auto' or 'empirical'."
+                f"margins='uniform' needs scores strictly between 0 and 1, but found "
+                f"{name_values(data, layout, outside, 3)}. For values in physical units, use margins='auto' or "
+                "'empirical'."
             )
         status = screen(values, shortest=1)
         status = np.where(np.isin(status, (Status.EMPTY, Status.CONSTANT)), status, Status.OK).astype("int8")
@@ -187,8 +193,8 @@ def _default_altitude(data: xr.Dataset, layout: Layout, values: Floats) -> str |
     if unknown.any():
         where = listing(site_labels(data, layout.site_dims, np.flatnonzero(unknown)))
         raise InputError(
-            f"The covariate {name!r}, which the default margins use, is NaN for {where}. Fill it in, drop those sites, "
-            f"or fit without it: .drop_vars({name!r})."
+            f"The covariate {name!r}, which the default margins use, is NaN for {where}. Fill it in, drop those "
+            f"sites, or fit without it: .drop_vars({name!r})."
         )
     return name
 
@@ -266,6 +272,5 @@ def _count_flags(data: xr.Dataset, layout: Layout, status: Array) -> list[str]:
     named = f" ({listing(site_labels(data, layout.site_dims, flagged))})" if flagged.size <= 5 else ""
     lost = int((~usable(status)).sum())
     outcome = f" {lost} get NaN and stay out of the dependence fit." if lost else ""
-    return [
-        f"{flagged.size} of {status.size} sites are flagged in margin_status{named}. Sites by cause: {_counts(status)}.{outcome}"
-    ]
+    lead = f"{flagged.size} of {status.size} sites are flagged in margin_status{named}."
+    return [f"{lead} Sites by cause: {_counts(status)}.{outcome}"]

@@ -173,8 +173,8 @@ def _check_agreement(model: Model, name: str, given: Floats, sites: Sites, is_ma
     if opposite or max(ours, theirs) > 10 * min(ours, theirs):
         raise InputError(
             f"At the fitted sites {name!r} is typically {np.median(fitted[both]):.4g}, but "
-            f"{'the map' if is_map else 'its match in at='} has {np.median(other[both]):.4g}. If {name!r} was rescaled, "
-            f"correct its 'units' and refit, or pass at= with a variable called {name!r} on the same scale."
+            f"{'the map' if is_map else 'its match in at='} has {np.median(other[both]):.4g}. If {name!r} was "
+            f"rescaled, correct its 'units' and refit, or pass at= with a variable called {name!r} on the same scale."
         )
 
 

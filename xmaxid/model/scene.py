@@ -100,9 +100,8 @@ def resolve(model: Model, where: Where, names: Iterable[str], *, sites: SiteUse)
     """The scene for a question that needs the covariates `names`."""
     names = tuple(names)
     if unknown := [name for name in where.given if name != "year" and name not in model.names]:
-        raise InputError(
-            f"No formula of this model uses {unknown[0]!r}. It takes {listing(dict.fromkeys(('year', *model.names)), 10)}."
-        )
+        known = listing(dict.fromkeys(("year", *model.names)), 10)
+        raise InputError(f"No formula of this model uses {unknown[0]!r}. It takes {known}.")
     places = find_places(model, where.at, [name for name in names if name not in where.given])
     if sites == "with margins" and model.settings["margins"] == "local":
         if np.any(places.valid & (places.site < 0)):

@@ -130,6 +130,10 @@ class Model:
             kept = kept & ~self.frame.matrix(self.dataset["outlier"].variable).astype(bool)
         return np.where(kept, self.sign * self.frame.matrix(self.dataset["maxima"].variable), np.nan)
 
+    @property
+    def years_with_data(self) -> Array:
+        return np.unique(self.frame.matrix(self.dataset["year"].variable)[np.isfinite(self.values).any(axis=1)])
+
     @cached_property
     def scores(self) -> Floats:
         """Scores near 1 when extreme, not yet clipped."""
@@ -212,9 +216,8 @@ class Model:
     def pairs(self) -> Pairs:
         if "pair_first" not in self.dataset:
             return choose_pairs(self.sites, "auto", None)
-        return pairs_from(
-            self.sites, *(self.dataset.variables[f"pair_{end}"].values for end in ("first", "second", "weight"))
-        )
+        first, second, weight = (self.dataset.variables[f"pair_{end}"].values for end in ("first", "second", "weight"))
+        return pairs_from(self.sites, first, second, weight)
 
     def pair_data(self, formula: Formula, pairs: Pairs) -> PairData:
         columns = linear_columns(formula, self.covariates(formula.names))

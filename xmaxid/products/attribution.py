@@ -48,7 +48,8 @@ def _scenes(model: Model, climates: Sequence[Any], at: Any, names: Sequence[str]
         raise InputError(f"The two climates differ in nothing that the margins use. {remedy}")
     if fixed := [name for name in same if model.varies_in_time(name)]:
         warn(
-            f"The model also changes with {listing(fixed)}, which stays fixed between the two climates: its part of the change is left out."
+            f"The model also changes with {listing(fixed)}, which stays fixed between the two climates: its part of "
+            "the change is left out."
         )
     coords = {
         **_joint_coords(first, second),
@@ -109,8 +110,8 @@ def _variables(
     """Name the six estimates and bounds, and the two return periods."""
     ratios, changes = [results[0], results[1].clip(min=0), results[2]], list(results[3:6])
     changes = [-changes[0], -changes[2], -changes[1]] if flip else changes
-    method = {"method": interval_method(model, MARGINS_ONLY), "confidence": confidence}
-    variables = {}
+    method: dict[str, Any] = {"method": interval_method(model, MARGINS_ONLY), "confidence": confidence}
+    variables: dict[str, xr.Variable] = {}
     for side, ratio, change in zip(_SIDES, ratios, changes, strict=True):
         lead, more = (f"{side[1:]} {100 * confidence:g}% bound of the ", method) if side else ("", {})
         ratio.attrs = describe(f"{lead}probability ratio, factual over counterfactual", "1", **more)
@@ -121,10 +122,12 @@ def _variables(
     return variables
 
 
-def _say_undefined(ratio: xr.Variable) -> None:
-    warn(
-        f"{int(ratio.sum())} probability ratios are undefined (NaN): the event was out of reach in both climates, and 0 / 0 is not 1."
-    )
+def _say_undefined(undefined: Array) -> None:
+    if count := int(undefined.sum()):
+        warn(
+            f"{count} probability ratio{' is' if count == 1 else 's are'} undefined (NaN): the event is out of reach "
+            "in both climates, and 0 / 0 is not 1."
+        )
 
 
 def _attribute_sites(
@@ -146,8 +149,7 @@ def _attribute_sites(
         function, margins, matrices, scene.places.site[None], scene.frame, 8, lazy=False, progress=progress
     )
     results = [result.compute() for result in results]
-    if (undefined := np.isinf(results[6]) & np.isinf(results[7])).any():
-        _say_undefined(undefined)
+    _say_undefined(np.isinf(results[6].values) & np.isinf(results[7].values))
     variables = _variables(model, results, model.units, model.sign < 0, confidence)
     variables["return_period"].attrs["comment"] = BEYOND_ENDPOINT
     error = np.where(np.isnan(results[0].values), np.nan, 0.0)
@@ -180,8 +182,7 @@ def _attribute_region(
     with np.errstate(divide="ignore", invalid="ignore"):
         error = np.where(now * then > 0, ratio * np.sqrt((now + then - 2.0 * tally.both) / now / then), np.nan)
     period = np.split(events.periods_from(tally.hits, n), 2)
-    if np.isnan(ratio).any():
-        _say_undefined(scene.by_climate(np.isnan(ratio)))
+    _say_undefined(np.isnan(ratio))
 
     replicates = (
         model.replicates
@@ -191,7 +192,7 @@ def _attribute_region(
     draws = replicate_draws(n, tally.hits)
     probability, changes = counter.replicates(replicates, simulator.neighbours, draws, seed, progress)
     reached, unreached = np.split(probability, 2, axis=1)
-    # For its lower bound, a replicate that never reached the event in the counterfactual climate gives only its own bound.
+    # A replicate that never reached the event in one climate gives only its own bound.
     lower, _ = percentile_bounds(_ratio(reached, np.where(unreached > 0, unreached, events.UNSEEN / draws)), confidence)
     _, upper = percentile_bounds(_ratio(np.where(reached > 0, reached, events.UNSEEN / draws), unreached), confidence)
     bounds = (np.where(np.isnan(ratio), np.nan, bound) for bound in (lower, upper))

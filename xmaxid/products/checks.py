@@ -19,7 +19,7 @@ def check_confidence(confidence: float) -> None:
 
 
 def check_count(n: Any, name: str = "n", least: int = 1) -> int:
-    if isinstance(n, bool) or not isinstance(n, int | float | np.number) or not n >= least or n % 1:
+    if isinstance(n, bool) or not isinstance(n, int | float | np.number) or not n >= least or float(n) % 1:
         raise InputError(f"{name}={n!r} must be a whole number, {least} or more.")
     return int(n)
 

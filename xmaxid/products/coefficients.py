@@ -10,8 +10,8 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.dependence import empirical, summaries
 from xmaxid.errors import InputError, listing, warn
 from xmaxid.model.cf import describe
-from xmaxid.model.dependence_fit import select_pairs
 from xmaxid.model.labels import site_index
+from xmaxid.model.pair_choice import select_pairs
 from xmaxid.model.scene import Scene, Where, argument, resolve
 from xmaxid.model.state import Model, ranges_from
 from xmaxid.model.units import in_units
@@ -81,7 +81,7 @@ def extremal_coefficient(
     )
     sizes = {**asked.sizes, **scene.rows}
     theta, error = found[which.ravel()].transpose(1, 2, 0).reshape(2, *sizes.values())
-    coords = {**asked.coords.variables, **scene.climate_coords}
+    coords = dict(asked.coords.variables) | scene.climate_coords
     coords["monte_carlo_error"] = xr.Variable(tuple(sizes), error, describe("Monte Carlo standard error"))
     return model.finish_array("extremal_coefficient", xr.Variable(tuple(sizes), theta, describe(_THETA)), coords)
 

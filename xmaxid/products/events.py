@@ -28,8 +28,9 @@ def periods_from(hits: Array, n: int) -> Floats:
     """Return periods from counts, with the 95% lower bound where the count is zero."""
     if not hits.all():
         warn(
-            f"None of {n} simulated fields reached the event in {int((hits == 0).sum())} of {hits.size} climates. There the "
-            f"return period is only a lower bound, {max(n / UNSEEN, 1):.0f} years, marked by is_lower_bound. Raise n to learn more."
+            f"None of {n} simulated fields reached the event in {int((hits == 0).sum())} of {hits.size} climates. "
+            f"There the return period is only a lower bound, {max(n / UNSEEN, 1):.0f} years, marked by "
+            "is_lower_bound. Raise n to learn more."
         )
     return np.asarray(np.maximum(n / np.where(hits > 0, hits, UNSEEN), 1))
 
@@ -155,4 +156,4 @@ def extent(
     sizes = {"sample": n, **asked.sizes, **scene.rows}
     shares = np.concatenate(parts, axis=1).transpose(1, 2, 0).reshape(tuple(sizes.values()))
     share = xr.Variable(tuple(sizes), shares, attrs | simulation_notes(simulator, seed))
-    return model.finish_array("extent", share, {**sample_labels(n), **asked.coords.variables, **scene.climate_coords})
+    return model.finish_array("extent", share, sample_labels(n) | dict(asked.coords.variables) | scene.climate_coords)

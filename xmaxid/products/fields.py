@@ -1,6 +1,6 @@
 """Simulated fields."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -159,5 +159,5 @@ def simulate(
     )
 
 
-def sample_labels(n: int) -> dict[str, xr.Variable]:
+def sample_labels(n: int) -> dict[Hashable, xr.Variable]:
     return {"sample": xr.Variable("sample", np.arange(n), {"long_name": "number of the simulated field"})}

@@ -29,7 +29,7 @@ def margin_scene(model: Model, where: Where) -> Scene:
 def replicate_parameters(
     margins: Sequence[Margins], matrices: Mapping[str, Array], site: Array
 ) -> list[tuple[Floats, ...]]:
-    """The GEV parameters of each replicate in `margins[1:]`. At a new place its location also gets the unseen site level."""
+    """The GEV parameters of each replicate in `margins[1:]`. At a new place they also get its unseen site level."""
     from scipy.special import ndtri
 
     spread = np.sqrt(margins[0].new_place_variance(matrices, site))
@@ -138,8 +138,8 @@ def return_period(model: Model, values: Any, where: Where, confidence: float, pr
     results = _evaluate(model, scene, "return_period", model.sign * asked.variable, confidence, progress)
     if results[0].chunks is None and (count := int(np.isinf(results[0].values).sum())):
         warn(
-            f"{count} return period{' is' if count == 1 else 's are'} infinite: the value lies beyond the fitted endpoint "
-            "of the distribution. That endpoint is uncertain, so read 'lower'; and check the value's units."
+            f"{count} return period{' is' if count == 1 else 's are'} infinite: the value lies beyond the fitted "
+            "endpoint of the distribution. That endpoint is uncertain, so read 'lower'; and check the value's units."
         )
     attrs = describe("return period", "year", comment=BEYOND_ENDPOINT)
     variables = with_bounds(

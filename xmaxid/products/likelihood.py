@@ -34,7 +34,7 @@ def log_likelihood(model: Model, data: xr.DataArray | None) -> float:
 
 
 def _other_scores(model: Model, data: xr.DataArray) -> tuple[Scene, Floats]:
-    """The scores of data at the model's sites. Their climate comes from their own coordinates, or else from their years."""
+    """The scores of data at the model's sites. Their climate comes from their own coordinates, or their years."""
     if not isinstance(data, xr.DataArray) or not set(model.layout.site_dims) <= set(data.dims):
         raise InputError(f"The data must be a DataArray on the model's own {' and '.join(model.layout.site_dims)}.")
     check_units(model, data, "The data")

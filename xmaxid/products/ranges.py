@@ -21,6 +21,7 @@ from xmaxid.products.intervals import percentile_bounds, sandwich_quantile
 from xmaxid.products.levels import with_bounds
 
 _STEP = 1e-3
+_DEFAULT = "Leave threshold= out to use one that this model reaches."
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,8 @@ def _log_slope(model: Model, name: str, q: Floats, threshold: float | None) -> F
     low, high = model.dependence["bounds"][name]
     step = _STEP * max(abs(value), 0.1)
     ends = np.clip([value - step, value + step], -np.inf if low is None else low, np.inf if high is None else high)
-    below, above = (_Curve.of(replace(model.parameters, **{name: float(end)}), q, threshold).unit for end in ends)
+    changes: list[dict[str, Any]] = [{name: float(end)} for end in ends]
+    below, above = (_Curve.of(replace(model.parameters, **change), q, threshold).unit for change in changes)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.asarray(np.log(above / below) / (ends[1] - ends[0]))
 
@@ -93,10 +95,11 @@ def _explain(parameters: Parameters, q: Floats, unit: Floats, threshold: float |
     for level, size in zip(q, unit, strict=True):
         if size == 0 or np.isinf(size):
             limit = float(pair_coefficient(parameters, level, size, 1.0, 1.0))
+            value, how = ("zero", "already") if size == 0 else ("infinite", "only")
             reasons.append(
-                f"The dependence range at q={level:g} is {'0' if size == 0 else 'infinite'}: the extremal coefficient is "
-                f"{'already' if size == 0 else 'only'} {limit:.3f} at {'zero' if size == 0 else 'infinite'} distance, against "
-                f"threshold={threshold}. Leave threshold= out to use one that this model reaches."
+                f"The dependence range at q={level:g} is {value}: the extremal coefficient is {how} {limit:.3f} at "
+                f"{value} distance, which "
+                + ("a large nugget causes." if threshold is None else f"misses threshold={threshold}. {_DEFAULT}")
             )
     return reasons
 

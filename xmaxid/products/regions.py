@@ -201,7 +201,8 @@ def make_region(model: Model, scenes: Sequence[Scene], event: Any, statistic: St
         reference = event_scene(model, Where.of(at, statistic.reference), model.margin_names)
         if reference.frame.shape[0] > 1:
             raise InputError(
-                f"reference= must be one climate, but it varies along {listing(reference.rows)}. Give one value of each covariate: {listing(n for n in model.margin_names if model.varies_in_time(n))}."
+                f"reference= must be one climate, but it varies along {listing(reference.rows)}. Give one value of "
+                f"each covariate: {listing(name for name in model.margin_names if model.varies_in_time(name))}."
             )
     valid = np.logical_and.reduce([answerable(each) for each in (*scenes, *([reference] if reference else []))])
     values = None if event is None else event_field(model, scene, event)
@@ -230,5 +231,6 @@ def make_region(model: Model, scenes: Sequence[Scene], event: Any, statistic: St
         statistic.kind, model.sign, placed_sites(scene).take(chosen), scene.places.site[None, chosen], chosen, template,
         _weights(scene, statistic.weights, chosen), None if values is None else values[chosen],
         periods(statistic.period).values.ravel().astype(float) if reference else np.array([np.nan]),
-        columns_of(reference.matrices(), chosen) if reference else {}, model.range_formula if model.has_dependence else None, climates,
+        columns_of(reference.matrices(), chosen) if reference else {},
+        model.range_formula if model.has_dependence else None, climates,
     )  # fmt: skip

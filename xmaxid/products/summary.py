@@ -87,8 +87,9 @@ def description(model: Model) -> dict[str, str]:
     if "maxima" in model.dataset:
         years, units = model.dataset["year"].values, f" ({model.units})" if model.units else ""
         members = f", {model.dataset.sizes[model.layout.member]} members" if model.layout.member else ""
+        kind = "minima" if settings["minima"] else "maxima"
         facts["Data"] = (
-            f"{'minima' if settings['minima'] else 'maxima'} of {settings['name']}{units}: {int(model.usable.sum())} sites, "
+            f"{kind} of {settings['name']}{units}: {int(model.usable.sum())} sites, "
             f"{years.min()}-{years.max()}{members}, {int(np.isfinite(model.values).sum())} values"
         )
     formulas = "; ".join(f"{key} = {text}" for key, text in settings.get("margin_formulas", {}).items())

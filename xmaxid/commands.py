@@ -1,0 +1,130 @@
+"""What `xmaxid fit` and `xmaxid demo` do: from files to a folder of results."""
+
+import os
+import tempfile
+from argparse import Namespace
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from xmaxid import catalog
+from xmaxid.archives.covariates import open_covariate
+from xmaxid.archives.maxima import needs_block_maxima
+from xmaxid.archives.opening import open_archive
+from xmaxid.errors import InputError, listing, warn
+from xmaxid.model.cf import save
+from xmaxid.model.state import Model
+from xmaxid.parallel import compute
+from xmaxid.products.checks import periods
+
+_READING = ("variable", "stations", "units", "decimal", "day_first", "keep_flagged")
+_BLOCKS = ("months", "window", "reduce", "min_coverage")
+_FITTING = (
+    "years", "member_dim", "minima", "margins", "trend", "location", "log_scale", "shape", "outliers", "model",
+    "log_range", "free", "pairs", "cutoff",
+)  # fmt: skip
+_LEVELS = ("return_levels.nc", "return_levels.png")
+
+
+def _given(arguments: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def fit(arguments: Namespace) -> None:
+    options = _given(arguments, _FITTING) | {"shape_penalty": arguments.shape_penalty, "fixed": dict(arguments.fixed)}
+    if str(options.get("trend")).lower() == "none":
+        options["trend"] = None
+    with _run(arguments) as scratch:
+        data = open_archive(arguments.files, **_given(arguments, _READING))
+        if (blocks := _given(arguments, _BLOCKS)) or needs_block_maxima(data):
+            data = data.maxid.block_maxima(**blocks, minima=bool(arguments.minima))
+        options["covariates"] = {name: open_covariate(spec, like=data) for name, spec in arguments.covariate}
+        _study(data, options, arguments, scratch)
+
+
+def demo(arguments: Namespace) -> None:
+    print("The sample is synthetic: its stations are made up, and its values are simulated.\n")
+    with _run(arguments) as scratch:
+        _study(catalog.load("sample"), {"log_range": "alt + year"}, arguments, scratch)
+
+
+@contextmanager
+def _cluster(address: str | None) -> Iterator[None]:
+    if address is None:
+        yield
+        return
+    from distributed import Client
+
+    try:
+        client = Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No dask scheduler answers at {address} ({error}). Check its address.") from None
+    with client:
+        yield
+
+
+@contextmanager
+def _run(arguments: Namespace) -> Iterator[Path]:
+    """A scratch folder, whose files move into the folder of results only once all are written."""
+    out = arguments.out
+    periods(arguments.periods)
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        scratch = tempfile.TemporaryDirectory(dir=out, prefix=".xmaxid-")
+    except OSError as error:
+        raise InputError(f"Results cannot be written in {out} ({error.strerror}). Choose another --out.") from None
+    with scratch as folder, _cluster(arguments.scheduler):
+        yield Path(folder)
+        names = sorted(os.listdir(folder))
+        if blocked := [out / name for name in names if (out / name).is_dir()]:
+            raise InputError(f"{blocked[0]} is a folder, so the result cannot be written. Choose another --out.")
+        for name in names:
+            os.replace(Path(folder, name), out / name)
+    print(f"\nWrote {', '.join(names)} in {out}")
+    if stale := [name for name in _LEVELS if name not in names and (out / name).exists()]:
+        warn(f"{listing(stale)} in {out} are from an earlier fit: these margins give no return levels.")
+
+
+def _study(data: xr.DataArray, options: Mapping[str, Any], arguments: Namespace, folder: Path) -> None:
+    from xmaxid.plot.report import write_pages
+
+    progress = False if arguments.quiet else None
+    dataset = data.maxid.fit(progress=progress, **options)
+    for key, text in dataset.maxid.describe().items():
+        print(f"{key}: {text}")
+    print("\n" + _table(dataset.maxid.summary()), flush=True)
+
+    model, levels = Model.read(dataset), None
+    if model.has_gev:
+        ask = partial(dataset.maxid.return_level, sorted(set(arguments.periods)))
+        levels = _mapped(model, ask, model.margin_names, "return levels", progress)
+        save(levels, folder / "return_levels.nc")
+    ranges = _mapped(model, dataset.maxid.dependence_range, model.range_names, "dependence range", progress)
+    save(ranges, folder / "dependence_range.nc")
+    save(dataset, folder / "fit.nc")
+    write_pages(folder, dataset, levels, ranges)
+
+
+def _table(summary: pd.DataFrame) -> str:
+    return str(summary.dropna(axis=1, how="all").to_string(float_format="{:.4g}".format, na_rep="", index_names=False))
+
+
+def _mapped(
+    model: Model, ask: Callable[..., xr.Dataset], names: tuple[str, ...], what: str, progress: bool | None
+) -> xr.Dataset:
+    """An answer in the first and the last year with data, on a map if every covariate has one, else at the sites."""
+    when = {}
+    if any(model.varies_in_time(name) for name in names):
+        when["year"] = sorted({int(model.years_with_data.min()), int(model.years_with_data.max())})
+    try:
+        answer = ask(at=None if len(model.layout.site_dims) > 1 else "map", progress=progress, **when)
+    except InputError as error:
+        warn(f"No map of the {what} can be made, so the result is for the fitted sites. {error}")
+        answer = ask(progress=progress, **when)
+    (answer,) = compute(answer, label=f"Computing the {what}", progress=progress)
+    return answer

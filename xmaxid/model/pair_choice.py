@@ -1,0 +1,69 @@
+"""The pairs of sites that a user asks for, and those that had to be left out."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.arrays import Floats
+from xmaxid.errors import InputError, listing
+from xmaxid.geometry.pairs import Pairs, choose_pairs, pairs_from
+from xmaxid.model.labels import align
+from xmaxid.model.state import Model
+
+_EXCLUSIONS = {
+    "same_place": "are at one place",
+    "same_series": "hold the same series",
+    "no_common_year": "have no year in common",
+}
+
+
+def select_pairs(model: Model, pairs: str | int | xr.DataArray, cutoff: float | None) -> Pairs:
+    """Pairs among the sites that have values, by their index among all sites."""
+    used = np.flatnonzero(np.isfinite(model.values).any(axis=0)).astype("int32")
+    if len(used) < 2:
+        raise InputError(
+            f"Dependence needs at least two sites, and only one site has data ({listing(model.labels(used))}). "
+            "Add sites, or call fit_margins alone."
+        )
+    if isinstance(pairs, xr.DataArray):
+        weights = _weight_matrix(model, pairs)[np.ix_(used, used)]
+        first, second = np.nonzero(np.triu(weights, 1))
+        chosen = pairs_from(model.sites.take(used), first, second, weights[first, second], cutoff)
+    else:
+        chosen = choose_pairs(model.sites.take(used), pairs, cutoff)
+    return replace(chosen, first=used[chosen.first], second=used[chosen.second])
+
+
+def _weight_matrix(model: Model, weights: xr.DataArray) -> Floats:
+    """Weights by label on both dimensions. A triangular matrix stands for the symmetric one."""
+    if weights.ndim != 2 or len(model.layout.site_dims) != 1 or len(set(weights.dims)) != 2:
+        raise InputError(
+            "Pair weights must be a station x station DataArray, with two names for its two dimensions. "
+            "On a grid, use pairs=<number> and cutoff=."
+        )
+    ((dim, size),) = model.frame.columns.items()
+    dims = [str(each) for each in weights.dims]
+    labelled = [each for each in dims if each in weights.coords]
+    if len(labelled) == 1 and weights.shape[0] == weights.shape[1]:
+        weights = weights.assign_coords(dict.fromkeys(dims, weights[labelled[0]].values))
+    coords = dict.fromkeys(weights.dims, model.dataset[dim].variable)
+    weights = weights.reset_coords(drop=True)
+    matrix = align(weights, coords, dict.fromkeys(dims, size), "The pair weights", allow_extra=True).values.copy()
+    np.fill_diagonal(matrix, 0)
+    if not (np.isfinite(matrix) & (matrix >= 0)).all():
+        raise InputError(
+            "Pair weights must cover every station, and be finite and not negative. Use 0 to leave a pair out."
+        )
+    if not (matrix * matrix.T).any():
+        return np.asarray(matrix + matrix.T)
+    if not np.allclose(matrix, matrix.T):
+        raise InputError("Pair weights must be symmetric: a pair has one weight, whichever station comes first.")
+    return np.asarray(matrix)
+
+
+def exclusion(model: Model, reason: str, lost: Pairs) -> str:
+    """The pairs that were left out for one reason, in words."""
+    named = [f"{a} and {b}" for a, b in zip(model.labels(lost.first[:3]), model.labels(lost.second[:3]), strict=True)]
+    count, more = len(lost), "; ..." if len(lost) > 3 else ""
+    return f"Left out {count} pair{'s' * (count > 1)} of sites that {_EXCLUSIONS[reason]}: {'; '.join(named)}{more}."
