@@ -1,0 +1,70 @@
+"""Figures, axes and colours that every plot shares."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any, cast
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from xmaxid.plot.words import SYNTHETIC, is_synthetic
+
+_COLOURS = ("#0072B2", "#E69F00", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#000000")
+"""Okabe and Ito's colours, which stay distinct under every common kind of colour blindness."""
+
+PANEL = (6.0, 4.0)
+SMALL = 8
+
+
+class _ShownOnce(Figure):
+    """A notebook shows a cell's open figures and also its value, so a figure that is returned would appear twice."""
+
+    def _repr_html_(self) -> str | None:
+        if "inline" in matplotlib.get_backend():
+            from matplotlib import pyplot
+
+            pyplot.close(self)
+        return super()._repr_html_()  # type: ignore[misc]
+
+
+def colour(index: int) -> str:
+    return _COLOURS[index % len(_COLOURS)]
+
+
+def new_figure(**options: Any) -> Figure:
+    """A figure that pyplot knows of, so that it shows in a notebook or by `pyplot.show()`."""
+    from matplotlib import pyplot
+
+    return pyplot.figure(FigureClass=_ShownOnce, **options)
+
+
+def figure_of(ax: Axes) -> Figure:
+    """The whole figure, also for axes in a subfigure."""
+    return cast(Figure, ax.figure.figure)
+
+
+def one_panel(ax: Axes | None, attrs: Mapping[Hashable, Any], size: tuple[float, float] = PANEL) -> Axes:
+    """The user's axes, or new ones."""
+    if ax is None:
+        ax = new_figure(figsize=size, layout="constrained").add_subplot()
+        ax.spines[["top", "right"]].set_visible(False)
+    stamp(ax, attrs)
+    return ax
+
+
+def stamp(ax: Axes, attrs: Mapping[Hashable, Any]) -> None:
+    """Mark a panel of synthetic data, inside its frame, where cropping does not lose it."""
+    if is_synthetic(attrs):
+        box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1.5}
+        corner = {"ha": "right", "va": "bottom", "transform": ax.transAxes, "zorder": 10}
+        ax.text(0.985, 0.02, SYNTHETIC, fontsize=SMALL, color="#a32000", bbox=box, **corner)
+
+
+def label_years(axis: Axis) -> None:
+    """Plain numbers on a logarithmic axis of return periods."""
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 2000 else (1,)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+    axis.set_minor_formatter(NullFormatter())

@@ -1,0 +1,110 @@
+"""Panels that check a fit against its data."""
+
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from xmaxid.plot.canvas import SMALL, colour, new_figure, stamp
+from xmaxid.plot.words import plain, with_units
+
+_MOST_SITES = 100
+_PANEL = 3.3, 3.2
+_DIAGONAL: dict[str, Any] = {"color": "0.2", "linewidth": 0.8, "linestyle": "--"}
+DOT: dict[str, Any] = {"marker": "o", "markersize": 3.5, "linestyle": "none"}
+
+
+def source_key() -> list[Line2D]:
+    return [Line2D([], [], color="0.3", label="Empirical", **DOT), Line2D([], [], color="0.3", label="Fitted")]
+
+
+def _quantiles(ax: Axes, checks: xr.Dataset) -> None:
+    expected, observed = (
+        checks[name].transpose(..., "rank").values.reshape(-1, checks.sizes["rank"])
+        for name in ("gumbel_expected", "gumbel_observed")
+    )
+    used = np.flatnonzero(np.isfinite(expected[:, 0]))
+    shown = used[:: -(-len(used) // _MOST_SITES)]
+    x, y = (np.pad(each[shown], ((0, 0), (0, 1)), constant_values=np.nan).ravel() for each in (expected, observed))
+    ax.plot(x, y, color="0.8", linewidth=0.5, label="Each site" if len(shown) == len(used) else f"{len(shown)} sites")
+    x, y = checks["pooled_expected"].values, checks["pooled_observed"].values
+    ax.plot(x, y, color=colour(0), label="All sites", **DOT | {"markersize": 2.5, "markeredgewidth": 0})
+    if beyond := int(np.isinf(observed).sum()):
+        ax.plot([], [], " ", label=f"{beyond} beyond an endpoint")
+    ax.plot(x[[0, -1]], x[[0, -1]], **_DIAGONAL)
+    ax.set(xlabel="Gumbel quantile", ylabel="Data on the Gumbel scale")
+    ax.legend(loc="upper left", fontsize=SMALL, frameon=False)
+
+
+def _p_values(ax: Axes, checks: xr.Dataset) -> None:
+    values = checks["ks_p_value"].values
+    counts, edges = np.histogram(values[np.isfinite(values)], 10, (0, 1))
+    ax.stairs(counts, edges, fill=True, color=colour(5))
+    ax.axhline(counts.mean(), **_DIAGONAL)
+    ax.set(xlabel="Kolmogorov-Smirnov p-value", ylabel="Sites", xlim=(0, 1))
+
+
+def by_distance(ax: Axes, checks: xr.Dataset, *, fitted: bool = True) -> list[Line2D]:
+    """Mean coefficients in bins of distance, and each pair's too if there is one level. Returns the levels' key."""
+    distance, key = checks["bin_distance"], []
+    if checks.sizes["q"] == 1:
+        cloud = DOT | {"markersize": 2, "markeredgewidth": 0}
+        key += ax.plot(checks["pair_distance"], checks["pair_empirical"][0], color="0.75", label="Pairs", **cloud)
+    for index, level in enumerate(checks["q"].values):
+        ax.plot(distance.values, checks["bin_empirical"].values[index], color=colour(index), gid="empirical", **DOT)
+        if fitted:
+            ax.plot(distance.values, checks["bin_fitted"].values[index], color=colour(index), gid="fitted")
+        key.append(Line2D([], [], color=colour(index), linewidth=4, label=f"q = {level:g}"))
+    ax.set(xlabel=plain(with_units("Distance", distance.attrs.get("units"))), ylabel="Extremal coefficient")
+    return key
+
+
+def _pairs(ax: Axes, checks: xr.Dataset) -> None:
+    key = by_distance(ax, checks) + source_key()
+    ax.legend(handles=key, loc="lower right", bbox_to_anchor=(1, 0.05), fontsize=SMALL, frameon=False)
+    ax.set_xlim(left=0)
+
+
+def _sets(ax: Axes, checks: xr.Dataset) -> None:
+    for index in range(checks.sizes["q"]):
+        fitted, empirical = (checks[name].isel(q=index).values.ravel() for name in ("set_fitted", "set_empirical"))
+        label = f"q = {checks['q'].values[index]:g}"
+        ax.plot(fitted, empirical, color=colour(index), alpha=0.7, label=label, **DOT | {"markeredgewidth": 0})
+    ends = [1, float(checks["set_fitted"].max())]
+    ax.plot(ends, ends, **_DIAGONAL)
+    ax.set(xlabel="Fitted extremal coefficient", ylabel="Empirical extremal coefficient")
+    ax.legend(loc="upper left", fontsize=SMALL, frameon=False)
+
+
+_PANELS = {
+    "pooled_observed": ("Margins: quantiles", _quantiles),
+    "ks_p_value": ("Margins: a test at each site", _p_values),
+    "bin_fitted": ("Dependence: pairs of sites", _pairs),
+    "set_fitted": ("Dependence: sets of sites", _sets),
+}
+
+
+def draw_checks(checks: xr.Dataset, attrs: Mapping[Hashable, Any], make: Callable[..., Figure] = new_figure) -> Figure:
+    """A panel for each check that `diagnose` made."""
+    panels = [panel for name, panel in _PANELS.items() if name in checks]
+    rows, columns = (2, 2) if len(panels) == 4 else (1, len(panels))
+    width, height = columns * _PANEL[0], rows * _PANEL[1]
+    figure = make(figsize=(width, height), layout="none")
+    edges = {"left": 0.65 / width, "right": 1 - 0.15 / width, "bottom": 0.5 / height, "top": 1 - 0.3 / height}
+    grid = figure.add_gridspec(rows, columns, wspace=0.28, hspace=0.35, **edges)
+    for index, (title, draw) in enumerate(panels):
+        ax = figure.add_subplot(grid[index])
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.tick_params(labelsize=SMALL)
+        draw(ax, checks)
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.label.set_fontsize(SMALL + 1)
+            axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        ax.set_title(title, fontsize=SMALL + 2, y=1)
+        stamp(ax, attrs)
+    return figure

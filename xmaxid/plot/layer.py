@@ -1,0 +1,122 @@
+"""Values at places, drawn on a map: a grid as an image, stations as dots."""
+
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+from cartopy.mpl.geoaxes import GeoAxes
+from contourpy import contour_generator
+from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.errors import InputError
+from xmaxid.geometry.sites import Sites
+from xmaxid.model.coordinates import locate
+from xmaxid.model.layout import Frame, position_dims, sites_of
+from xmaxid.plot.background import Background
+from xmaxid.plot.canvas import SMALL
+from xmaxid.plot.cells import cell_index
+from xmaxid.plot.scales import Scale
+from xmaxid.plot.view import View, fitting_projection
+from xmaxid.plot.words import plain, with_units
+
+_MOST_DOTS = 500
+_MOST_PIXELS = 700_000
+
+
+def _placed(sites: Sites, chosen: Array | bool = True) -> Sites:
+    return sites.take(np.flatnonzero(np.isfinite(sites.x + sites.y) & chosen))
+
+
+def _hatching(ax: Axes, x: Floats, y: Floats, inside: Array) -> PathPatch:
+    outline = contour_generator(x, y, inside.astype(float), fill_type="ChunkCombinedCode").filled(0.5, 2)
+    points, codes = (part[0] for part in outline)
+    path = Path(np.zeros((0, 2))) if points is None else Path(points, codes)
+    style = {"facecolor": "none", "edgecolor": (0.1, 0.1, 0.1, 0.4), "linewidth": 0, "hatch": "////"}
+    return PathPatch(path, zorder=2, gid="extrapolated", transform=ax.transData, **style)
+
+
+class Layer:
+    """The places of a result, and the map around them. `stations` are marked on top of a grid."""
+
+    def __init__(self, data: xr.DataArray, stations: Sites | None, ax: Axes | None) -> None:
+        located = locate(data.coords.to_dataset())
+        if located is None:
+            raise InputError("The answer lies on no places, so it has no map. Pass at= with positions, or at='map'.")
+        coords, position = located
+        self.position = position
+        self.dims = position_dims(coords, position)
+        self.frame = Frame({}, {dim: data.sizes[dim] for dim in self.dims})
+        self.sites = sites_of(coords.variables, position, self.frame)
+        self.is_grid = len(self.dims) == 2 and min(self.frame.columns.values()) > 1
+        self.stations = _placed(stations) if self.is_grid and stations and len(stations) <= _MOST_DOTS else None
+        self.axis_labels = [with_units(name, coords[name].attrs.get("units")) for name in (position.x, position.y)]
+        answered = self.flat(data.notnull().any([dim for dim in data.dims if dim not in self.dims]))
+        self.view = self._view(_placed(self.sites, answered if self.is_grid and answered.any() else True), ax)
+        self._index: dict[int, Array] = {}
+
+    def _view(self, shown: Sites, ax: Axes | None) -> View:
+        if self.stations:
+            shown = Sites(np.append(shown.x, self.stations.x), np.append(shown.y, self.stations.y), shown.spherical)
+        margin = 0.02 + 0.6 / max(self.frame.columns.values()) if self.is_grid else 0.07
+        if not isinstance(ax, GeoAxes):
+            return View.around(shown, fitting_projection(shown), margin)
+        if not shown.spherical:
+            raise InputError("These places lie on a plane, not on the globe. Pass ax= without a projection.")
+        if ax.get_autoscale_on():
+            return View.around(shown, ax.projection, margin)
+        return View(ax.projection, (*ax.get_xlim(), *ax.get_ylim()))
+
+    def flat(self, panel: xr.DataArray) -> Array:
+        return self.frame.by_site(panel.variable)
+
+    @cached_property
+    def _background(self) -> Background:
+        return Background(self.view)
+
+    def prepare(self, ax: Axes, *, left: bool = True, bottom: bool = True) -> None:
+        """Set the extent, and draw all but the values. `left` and `bottom` say which edges are labelled."""
+        ax.set(xlim=self.view.limits[:2], ylim=self.view.limits[2:], aspect="equal")
+        if self.view.crs is None:
+            ax.tick_params(labelsize=SMALL - 1, labelleft=left, labelbottom=bottom, length=2, pad=2)
+            ax.set_xlabel(plain(self.axis_labels[0]) * bottom, fontsize=SMALL, labelpad=1)
+            ax.set_ylabel(plain(self.axis_labels[1]) * left, fontsize=SMALL, labelpad=1)
+        else:
+            ax.xaxis.set_visible(False)
+            ax.yaxis.set_visible(False)
+            self._background.draw(ax, left=left, bottom=bottom)
+        if self.stations:
+            self.dots(ax, self.stations, s=7, c="black", edgecolors="white", linewidths=0.4, gid="stations")
+
+    def dots(self, ax: Axes, sites: Sites, **style: object) -> None:
+        Axes.scatter(ax, *self.view.project(sites.x, sites.y), zorder=4, transform=ax.transData, **style)  # type: ignore[arg-type]
+
+    def draw(self, ax: Axes, values: Floats, extrapolated: Array, scale: Scale, dpi: int) -> None:
+        """Colour the places. Extrapolated cells are hatched, and extrapolated stations are triangles."""
+        colours, known = scale.paint(values), ~np.isnan(values)
+        if self.is_grid:
+            inches = ax.bbox.width * ax.bbox.height / ax.figure.dpi**2
+            self._image(ax, colours, extrapolated & known, int(min(round(inches, 2) * dpi**2, _MOST_PIXELS)))
+            return
+        size = float(np.clip(2500 / len(values), 3, 42))
+        for marker, chosen in (("o", known & ~extrapolated), ("^", known & extrapolated)):
+            if chosen.any():
+                style = {"s": size, "marker": marker, "edgecolors": "0.1", "linewidths": size / 80, "gid": "values"}
+                self.dots(ax, self.sites.take(np.flatnonzero(chosen)), c=colours[chosen] / 255, **style)
+        if not known.all():
+            self.dots(ax, self.sites.take(np.flatnonzero(~known)), s=size / 2, c="0.4", marker="x", linewidths=0.7)
+
+    def _image(self, ax: Axes, colours: Array, hatched: Array, pixels: int) -> None:
+        if pixels not in self._index:
+            x, y = (values.reshape(*self.frame.columns.values()) for values in (self.sites.x, self.sites.y))
+            self._index[pixels] = cell_index(x, y, self.sites.spherical, *self.view.pixels(pixels))
+        index = self._index[pixels]
+        image = AxesImage(ax, interpolation="nearest", origin="lower", extent=self.view.limits, zorder=1)
+        image.set_data(np.vstack([colours, np.zeros((1, 4), np.uint8)])[index])
+        image.set_clip_path(ax.patch)
+        ax.add_image(image)
+        if hatched.any():
+            ax.add_artist(_hatching(ax, *self.view.pixel_centres(pixels), np.append(hatched, False)[index]))

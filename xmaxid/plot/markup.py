@@ -1,0 +1,62 @@
+"""Pieces of HTML. Every string is escaped unless it is `Markup`, which only this module makes."""
+
+import base64
+from collections.abc import Iterable, Sequence
+from html import escape
+
+import numpy as np
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; max-width: 62rem; margin: 2rem auto;
+       padding: 0 1rem; overflow-wrap: anywhere }
+h1 { font-size: 1.7rem; margin-bottom: .3rem }
+h2 { font-size: 1.25rem; margin-top: 2.2rem; border-bottom: 1px solid #ccc }
+dl { display: grid; grid-template-columns: minmax(6rem, 12rem) 1fr; gap: .3rem 1rem }
+dt { font-weight: 600 } dd { margin: 0 }
+table { display: block; overflow-x: auto; border-collapse: collapse; font-size: .9rem; overflow-wrap: normal }
+th, td { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #e4e4e4; font-variant-numeric: tabular-nums }
+th:first-child, td:first-child { text-align: left }
+figure { margin: 1rem 0 } img { display: block; margin: auto; max-width: 100% }
+figcaption { font-size: .9rem; color: #555 }
+aside { background: #fff4e0; border-left: 4px solid #d55e00; padding: .5rem 1rem; margin: .6rem 0 }
+summary { cursor: pointer }
+"""
+_NOTHING_FROM_OUTSIDE = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+class Markup(str):
+    """HTML, as opposed to text."""
+
+
+def tag(name: str, *parts: str) -> Markup:
+    inside = "".join(part if isinstance(part, Markup) else escape(part) for part in parts)
+    return Markup(f"<{name}>{inside}</{name}>\n")
+
+
+def facts(items: Iterable[tuple[str, object]]) -> Markup:
+    return tag("dl", *(each for term, text in items for each in (tag("dt", term), tag("dd", str(text)))))
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return "" if np.isnan(value) else f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
+    return str(value)
+
+
+def table(heads: Iterable[str], rows: Iterable[Sequence[object]]) -> Markup:
+    body = (tag("tr", *(tag("td", _cell(value)) for value in row)) for row in rows)
+    return tag("table", tag("tr", *(tag("th", head) for head in heads)), *body)
+
+
+def picture(png: bytes, name: str, caption: str) -> Markup:
+    image = Markup(f'<img alt="{escape(name)}" src="data:image/png;base64,{base64.b64encode(png).decode()}">')
+    return tag("figure", image, tag("figcaption", caption))
+
+
+def document(title: str, *parts: str) -> str:
+    return (
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f'<meta http-equiv="Content-Security-Policy" content="{_NOTHING_FROM_OUTSIDE}">\n'
+        f"{tag('title', title)}<style>{_STYLE}</style>\n</head>\n{tag('body', tag('h1', title), *parts)}</html>\n"
+    )

@@ -1,0 +1,76 @@
+"""Colour scales in round steps. All of them are safe for colour-blind readers."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.figure import FigureBase
+from matplotlib.ticker import MaxNLocator
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.plot.canvas import SMALL
+from xmaxid.plot.words import plain
+
+_INFINITE = (170, 110, 160, 255)
+_MANY = 500  # With more values than this, the outer 1% do not stretch the scale.
+
+
+def _ends(values: Floats) -> Floats:
+    finite = values[np.isfinite(values)]
+    if not finite.size:
+        return np.zeros(2)
+    return np.quantile(finite, [0.01, 0.99] if finite.size > _MANY else [0, 1])
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Colours for the steps between `edges`, with one more at each end for values beyond them."""
+
+    edges: Floats
+    colours: Array
+    label: str
+    values: Floats
+
+    @classmethod
+    def of(cls, values: Floats, name: str, label: str, *, diverging: bool = False) -> "Scale":
+        low, high = _ends(values)
+        if diverging:
+            high = max(abs(low), abs(high)) or 1.0
+            low = -high
+        elif high - low <= 1e-9 * abs(high):
+            low, high = (low - abs(low) / 10, high + abs(high) / 10) if high else (0.0, 1.0)
+        edges = np.asarray(MaxNLocator(12, steps=[1, 2, 2.5, 5, 10], symmetric=diverging).tick_values(low, high))
+        shades = np.linspace(0, 1, len(edges) + 1) if diverging else np.linspace(0.03, 0.97, len(edges) + 1)
+        colours = colormaps[name](shades, bytes=True)
+        return cls(edges, np.asarray(colours), label, values)
+
+    def paint(self, values: Floats) -> Array:
+        """RGBA bytes: clear for NaN, and a colour of its own for an infinite value."""
+        step = np.searchsorted(self.edges, values, side="right") - (values == self.edges[-1])
+        colours = self.colours[step]
+        colours[np.isinf(values)] = _INFINITE
+        colours[np.isnan(values)] = 0
+        return np.asarray(colours)
+
+    def bar(self, figure: FigureBase, **where: Any) -> Axes:
+        """Draw the colour bar, with an arrow at each end that a value passes."""
+        finite, colours = self.values[np.isfinite(self.values)], self.colours / 255
+        beyond = int((finite < self.edges[0]).any()) + 2 * int((finite > self.edges[-1]).any())
+        shades = ListedColormap(colours[1:-1]).with_extremes(under=colours[0], over=colours[-1])
+        middle = int(np.argmin(np.abs(self.edges)))
+        bar = figure.colorbar(
+            ScalarMappable(BoundaryNorm(self.edges, shades.N), shades),
+            orientation="horizontal",
+            extend=("neither", "min", "max", "both")[beyond],
+            ticks=self.edges[middle % 2 :: 2].tolist(),
+            format=lambda value, _: f"{value:.6g}".replace("-", "−"),
+            **where,
+        )
+        bar.minorticks_off()
+        bar.ax.tick_params(labelsize=SMALL, length=2)
+        bar.set_label(plain(self.label), fontsize=SMALL + 1)
+        return bar.ax
