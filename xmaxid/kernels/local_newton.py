@@ -12,6 +12,7 @@ SHAPE_BOUND = 0.8
 Tie = tuple[int, int, float, float, float, float, float, float, float]
 
 _ON_BOUND = SHAPE_BOUND - 1e-7
+_SPRING = 1e12
 
 
 @kernel
@@ -128,7 +129,7 @@ def _bounded_step(
             break
         for j in range(shape_at, theta.size):
             for k in range(shape_at, theta.size):
-                system[j, k] += 1e12 * table[j, pushed] * table[k, pushed]
+                system[j, k] += _SPRING * table[j, pushed] * table[k, pushed]
     for j in range(scale_at, theta.size):
         longest = 1.5 if j < shape_at else 0.3
         if length * abs(step[j]) > longest:
@@ -180,6 +181,8 @@ def minimise(
         for j in range(size):
             theta[j] = trial[j]
             decrement -= system[size, j] * step[j]
+            if j >= layout[2]:  # What a spring's give would gain is no progress, and never dies away.
+                decrement -= 4.0 / _SPRING * system[size, j] * system[size, j]
         if decrement < tolerance:
             for j in range(size):
                 theta[j] += length * step[j]

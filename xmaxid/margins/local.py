@@ -18,9 +18,9 @@ from xmaxid.margins import gev
 from xmaxid.margins.local_design import LocalDesign, Predictor
 from xmaxid.margins.local_estimates import Estimates, estimate
 from xmaxid.margins.local_intervals import profile_interval
-from xmaxid.margins.local_outliers import find_doubts, find_mild
+from xmaxid.margins.local_outliers import find_mild
 from xmaxid.margins.local_scale import scale_follows_trend
-from xmaxid.margins.local_tables import LONG_RECORD, Records, at_sites
+from xmaxid.margins.local_tables import AUTO_PENALTY, Penalty, Records, at_sites
 from xmaxid.margins.screening import Status, usable
 
 Triple = tuple[Floats, Floats, Floats]
@@ -38,7 +38,7 @@ class LocalMargins:
     design: LocalDesign
     values: Floats
     covariates: Covariates
-    shape_penalty: str | float
+    penalty: Penalty
     estimates: Estimates
     choices: tuple[str, ...] = ()
 
@@ -75,12 +75,19 @@ class LocalMargins:
     @property
     def doubts(self) -> tuple[str, ...]:
         """Reasons for doubt that `status` does not give."""
-        return find_doubts(self.values[:, usable(self.status)], self.coefficients.shape[1])
+        size = self.coefficients.shape[1]
+        few = int((usable(self.status) & (np.isfinite(self.values).sum(axis=0) < 4 * size)).sum())
+        if size <= 4 or not few:
+            return ()
+        return (
+            f"The formulas have {size} coefficients, and {few} of the sites have under {4 * size} values. "
+            "Their estimates are unstable and their intervals may be too narrow. Use fewer terms.",
+        )
 
     @cached_property
     def records(self) -> Records:
         """The fitted values with the design's columns."""
-        return self.design.records(self.values, self.covariates, self.shape_penalty)
+        return self.design.records(self.values, self.covariates, self.penalty)
 
     def parameters(self, covariates: Covariates, site: Array) -> Triple:
         """The location, the scale and the shape."""
@@ -145,7 +152,7 @@ class LocalMargins:
     def refit(self, values: Floats, covariates: Covariates) -> Self:
         """The same formulas, knots and penalty, fitted to other data."""
         covariates = {name: covariates[name] for name in self.names}
-        records = self.design.records(values, covariates, self.shape_penalty)
+        records = self.design.records(values, covariates, self.penalty)
         return replace(self, values=records.values, covariates=covariates, estimates=estimate(records, progress=False))
 
     def with_coefficients(self, coefficients: Floats) -> Self:
@@ -157,7 +164,7 @@ class LocalMargins:
     def state(self) -> tuple[dict[str, Any], dict[str, tuple[tuple[str, ...], Array]]]:
         """Settings that JSON can hold, and arrays with their dimensions."""
         settings, splines = self.design.state()
-        settings.update(shape_penalty=self.shape_penalty, choices=list(self.choices), terms=self.design.labels)
+        settings.update(penalty=self.penalty._asdict(), choices=list(self.choices), terms=self.design.labels)
         return settings, {
             **splines,
             "margin_outcome": (("site",), self.status),
@@ -179,7 +186,7 @@ class LocalMargins:
             np.asarray(arrays["margin_log_likelihood"], float),
         )
         covariates = {name: covariates[name] for name in design.names}
-        return cls(design, values, covariates, settings["shape_penalty"], estimates, tuple(settings["choices"]))
+        return cls(design, values, covariates, Penalty(**settings["penalty"]), estimates, tuple(settings["choices"]))
 
 
 def fit_local(
@@ -224,22 +231,23 @@ def fit_local(
             choices.append(f"The spread changes with the trend, so log_scale is {design.formulas['log_scale']!r}.")
         else:
             choices.append("The spread shows no clear change with the trend, so log_scale is constant.")
-    short = int((usable(estimates.status) & (np.isfinite(values).sum(axis=0) < LONG_RECORD)).sum())
-    if penalty == "auto" and short:
+    penalised = usable(estimates.status) & (penalty.weights(np.isfinite(values).sum(axis=0)) > 0)
+    if penalty.below and penalised.any():
         choices.append(
-            f"The shape is shrunk towards 0 where there are under {LONG_RECORD} values ({short} of the sites)."
+            f"The shape is shrunk towards 0 where there are under {penalty.below} values "
+            f"({penalised.sum()} of the sites)."
         )
     needed = {name: covariates[name] for name in design.names}
     return LocalMargins(design, values, needed, penalty, estimates, tuple(choices))
 
 
-def _penalty(given: object) -> str | float:
+def _penalty(given: object) -> Penalty:
     if isinstance(given, str) and given == "auto":
-        return given
+        return AUTO_PENALTY
     if given is None:
-        return 0.0
+        return Penalty(0.0)
     if isinstance(given, Real) and not isinstance(given, bool) and 0 <= float(given) < math.inf:
-        return float(given)
+        return Penalty(float(given))
     raise InputError(f"shape_penalty must be 'auto', None (no penalty) or a number of 0 or more, but is {given!r}.")
 
 

@@ -10,7 +10,7 @@ from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.errors import InputError
 from xmaxid.formula import Design, Formula, Term, linear_columns, parse
 from xmaxid.formula.sample import stack
-from xmaxid.margins.local_tables import Records
+from xmaxid.margins.local_tables import Penalty, Records
 from xmaxid.margins.screening import SHORTEST
 
 PARTS = ("location", "log_scale", "shape")
@@ -95,11 +95,11 @@ class LocalDesign:
         """The columns of all three."""
         return [column for each in self.predictors for column in each.columns(covariates)]
 
-    def records(self, values: Floats, covariates: Covariates, shape_penalty: str | float) -> Records:
+    def records(self, values: Floats, covariates: Covariates, penalty: Penalty) -> Records:
         """The values with their columns."""
         columns = tuple(np.atleast_2d(column) for column in self.columns(covariates))
         location, log_scale, _ = (len(each.labels) for each in self.predictors)
-        return Records(np.asarray(values, float), columns, location, location + log_scale, shape_penalty)
+        return Records(np.asarray(values, float), columns, location, location + log_scale, penalty)
 
     def state(self) -> tuple[dict[str, Any], dict[str, tuple[tuple[str, ...], Floats]]]:
         """Settings that JSON can hold, and the arrays of the splines, if there are any."""

@@ -7,6 +7,7 @@ import numpy as np
 from xmaxid.arrays import Array, Floats
 from xmaxid.kernels.local_fit import fit_sites
 from xmaxid.kernels.local_newton import SHAPE_BOUND
+from xmaxid.margins import gev
 from xmaxid.margins.local_tables import Records, Tables, standardise
 from xmaxid.margins.screening import SHORTEST, Status, screen, usable
 from xmaxid.parallel import map_tasks
@@ -16,6 +17,8 @@ _FEWEST_SITES_A_TASK = 512  # NumPy holds the GIL through a ufunc call of up to 
 _STARTING_SHAPES = np.array([0.0, -0.75, 0.7])
 _VALUES_A_COEFFICIENT = 2.5
 _WIDEST_SCALE_RATIO = 1000.0
+_WILD = 150.0  # Above the median, in units of `Tables.spread`, which is about the GEV scale.
+_ABSURD = 15.0  # How far a 100-year level may lie above the highest value, in ranges of the values.
 
 
 class Estimates(NamedTuple):
@@ -51,9 +54,7 @@ def estimate(records: Records, progress: bool | None = None) -> Estimates:
 
 def _estimate_chunk(records: Records) -> Estimates:
     tables = standardise(records)
-    theta, hessians, minima = fit_sites(
-        tables.tables, tables.counts, records.scale_at, records.shape_at, tables.penalties, _starts(tables)
-    )
+    theta, hessians, minima = _best_fits(tables)
     with np.errstate(all="ignore"):  # Failed fits hold anything.
         shape = tables.predictor(records.parts[2], theta)
         penalty = tables.penalties * np.einsum("sr,sr->s", shape, shape) / tables.counts
@@ -64,6 +65,22 @@ def _estimate_chunk(records: Records) -> Estimates:
             _standard_errors(hessians, matrix),
             penalty - minima - tables.counts * np.log(tables.spread),
         )
+
+
+def _best_fits(tables: Tables) -> tuple[Floats, Floats, Floats]:
+    """The best fit from a few starts. A long record with a moderate shape has one maximum, and needs one start."""
+    records, penalties, starts = tables.records, tables.penalties, _starts(tables)
+    parts = records.scale_at, records.shape_at
+    best = theta, _, minima = fit_sites(tables.tables, tables.counts, *parts, penalties, starts[:, 0])
+    # The penalty hides the far maxima as well as five more values for each unit of its weight would.
+    long = tables.counts + 5 * penalties >= 10 * theta.shape[1]
+    again = np.flatnonzero(~(long & np.isfinite(minima) & (np.abs(theta[:, records.shape_at]) < 0.35)))
+    for start in starts[again, 1:].swapaxes(0, 1):
+        other = fit_sites(tables.tables[again], tables.counts[again], *parts, penalties[again], start)
+        better = other[2] < minima[again] - 1e-7
+        for whole, part in zip(best, other, strict=True):
+            whole[again[better]] = part[better]
+    return best
 
 
 def _correlations(tables: Tables, part: slice) -> Floats:
@@ -110,15 +127,24 @@ def _status(tables: Tables, theta: Floats, shape: Floats, minima: Floats) -> Arr
     most = log_scale.max(axis=1, where=present, initial=-np.inf)
     collapsed = ~(least > np.log(1e-5)) | (most - least > np.log(_WIDEST_SCALE_RATIO))
 
-    # A pile of equal lowest values passes for the lower end of a very heavy tail.
     lowest = values.min(axis=1, where=present, initial=np.inf, keepdims=True)
-    piled = 5 * (present & (values < lowest + 1e-4)).sum(axis=1) > np.maximum(tables.counts, 10)
+    highest = values.max(axis=1, where=present, initial=-np.inf, keepdims=True)
+    level = gev.return_level(100, tables.predictor(records.parts[0], theta), np.exp(log_scale), shape)
+    absurd = (present & (level > highest + _ABSURD * (highest - lowest))).any(axis=1)
+
+    # A pile of equal lowest values passes for the lower end of a very heavy tail.
+    above = present & (values > lowest + 1e-4)
+    piled = 5 * (tables.counts - above.sum(axis=1)) > np.maximum(tables.counts, 10)
+    two_valued = ~(above & (values < highest - 1e-4)).any(axis=1)
     at_top, at_bottom = shape.max(axis=1) > SHAPE_BOUND - 1e-6, shape.min(axis=1) < 1e-6 - SHAPE_BOUND
-    return np.select(
-        [collinear, piled & at_top, np.isinf(minima) | collapsed, at_top | at_bottom],
-        [Status.CONSTANT_COVARIATE, Status.MOSTLY_ZEROS, Status.NOT_CONVERGED, Status.SHAPE_AT_BOUND],
-        Status.OK,
-    )
+    causes = [
+        (collinear, Status.CONSTANT_COVARIATE),
+        (highest[:, 0] > _WILD, Status.WILD_VALUE),
+        (two_valued | (piled & at_top), Status.TIED),
+        (np.isinf(minima) | collapsed | absurd, Status.NOT_CONVERGED),
+        (at_top | at_bottom, Status.SHAPE_AT_BOUND),
+    ]
+    return np.select(*zip(*causes, strict=True), Status.OK)
 
 
 def _standard_errors(hessians: Floats, matrix: Floats) -> Floats:

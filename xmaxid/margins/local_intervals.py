@@ -18,7 +18,7 @@ def cutoff(confidence: float, counts: Array, size: int, penalties: Floats) -> Fl
 
     The penalty steadies a fit as about three more values would. Without that allowance intervals cover too often.
     """
-    freedom = counts - size + np.round(3 * np.minimum(penalties / AUTO_PENALTY, 1.0))
+    freedom = counts - size + np.round(3 * np.minimum(penalties / AUTO_PENALTY.weight, 1.0))
     distinct, which = np.unique(freedom, return_inverse=True)
     return np.sqrt(counts * np.log1p(stdtrit(distinct, 0.5 + confidence / 2)[which] ** 2 / freedom))
 

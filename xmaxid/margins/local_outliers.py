@@ -1,4 +1,4 @@
-"""Values and records to distrust. A local fit bends far enough to absorb any one value, so it cannot judge its own."""
+"""Impossibly mild values. A local fit bends far enough to absorb any one value, so it cannot judge its own."""
 
 from dataclasses import replace
 
@@ -15,7 +15,6 @@ _UNLIKELY = 1e-3
 _FENCE = 2.5  # Interquartile ranges below the lower quartile.
 _LARGEST_SHAPE = -0.2  # A fitted lower endpoint, or a very thin lower tail, is too uncertain to convict a value.
 _SCALE_ERRORS = 3.0
-_WILD = 150  # Interquartile ranges above the median.
 
 
 def find_mild(records: Records, estimates: Estimates) -> Array:
@@ -36,8 +35,22 @@ def find_mild(records: Records, estimates: Estimates) -> Array:
     # A trend fitted to a few years is no excuse for a value decades away, unless it predicts that value well.
     lowest = np.where(kept, location, np.inf).min(axis=0)
     impossible = gev.cdf(records.values, np.maximum(location, lowest), scale, shape) < _IMPOSSIBLE
-    mild[:, sites] = suspect & impossible & (gev.cdf(records.values, location, scale, shape) < _UNLIKELY)
+    convicted = suspect & impossible & (gev.cdf(records.values, location, scale, shape) < _UNLIKELY)
+    mild[:, sites] = _set_apart(records.values - location, convicted)
     return mild
+
+
+def _set_apart(residuals: Floats, convicted: Array) -> Array:
+    """Those of `convicted` that lie twice as far below the median as any value that stays.
+
+    The end of a long lower tail, as under a cap of melting ice, is no error, however badly a GEV describes it.
+    """
+    depth = _quartiles(residuals)[1] - residuals
+    while True:
+        apart = convicted & (depth > 2 * depth.max(axis=0, where=~convicted & np.isfinite(depth), initial=0.0))
+        if np.array_equal(apart, convicted):
+            return np.asarray(apart)
+        convicted = apart
 
 
 def _suspects(records: Records, coefficients: Floats) -> Array:
@@ -55,25 +68,3 @@ def _suspects(records: Records, coefficients: Floats) -> Array:
 def _quartiles(values: Floats) -> Floats:
     last = np.maximum(np.isfinite(values).sum(axis=0) - 1, 0)
     return np.take_along_axis(np.sort(values, axis=0), np.stack([last // 4, last // 2, last - last // 4]), axis=0)
-
-
-def find_doubts(values: Floats, size: int) -> tuple[str, ...]:
-    """Messages on the fitted `values` (record, site), given the number of coefficients at a site."""
-    if not values.size:
-        return ()
-    doubts = []
-    values = np.where(np.isfinite(values), values, np.nan)
-    few = int((np.isfinite(values).sum(axis=0) < 4 * size).sum())
-    if size > 4 and few:
-        doubts.append(
-            f"The formulas have {size} coefficients, and {few} of the sites have under {4 * size} values. "
-            "Their estimates are unstable and their intervals may be too narrow. Use fewer terms."
-        )
-    lower, median, upper = _quartiles(values)
-    wild = int(((upper > lower) & (np.nanmax(values, axis=0) > median + _WILD * (upper - lower))).sum())
-    if wild:
-        doubts.append(
-            f"At {wild} of the sites the most extreme value is far beyond all the others, and decides the fit. "
-            "If it is a code for a missing value, such as 9999, replace it with NaN."
-        )
-    return tuple(doubts)

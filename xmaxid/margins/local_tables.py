@@ -2,16 +2,26 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
 
-AUTO_PENALTY = 4.0
-"""The weight of the squared shape on a short record: a normal prior about 0 with standard deviation 0.35."""
-LONG_RECORD = 50
-"""From this many values on, the automatic penalty is off."""
+
+class Penalty(NamedTuple):
+    """The weight of the squared shape, on records of fewer than `below` values, or on all if that is None."""
+
+    weight: float
+    below: int | None = None
+
+    def weights(self, counts: Array) -> Floats:
+        """The weight for each length of record."""
+        return np.where(counts < (self.below or np.inf), self.weight, 0.0)
+
+
+AUTO_PENALTY = Penalty(4.0, 50)
+"""A normal prior about 0 with standard deviation 0.35, on short records."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +36,7 @@ class Records:
     columns: tuple[Floats, ...]
     scale_at: int
     shape_at: int
-    shape_penalty: str | float
+    penalty: Penalty
 
     @property
     def parts(self) -> tuple[slice, slice, slice]:
@@ -74,9 +84,7 @@ class Tables:
     @property
     def penalties(self) -> Floats:
         """The weight of the squared shape at each site."""
-        if self.records.shape_penalty == "auto":
-            return np.where(self.counts < LONG_RECORD, AUTO_PENALTY, 0.0)
-        return np.full(self.counts.size, self.records.shape_penalty, float)
+        return self.records.penalty.weights(self.counts)
 
     def predictor(self, part: slice, theta: Floats) -> Floats:
         """The location, log scale or shape (site, record) under standardised coefficients."""

@@ -13,6 +13,7 @@ SHORTEST = 10
 _ROUNDING = 1e-6  # Of a value's size: ten times the precision of float32.
 _DRIZZLE = 1e-3  # Of the site's range, without its top tenth.
 _DRY = 1e-9  # Of a typical site's median.
+_WILD = 1e5  # Times the site's range, without its top and bottom tenths.
 
 
 class Status(IntEnum):
@@ -26,17 +27,21 @@ class Status(IntEnum):
     NOT_CONVERGED = 5
     SHAPE_AT_BOUND = 6
     CONSTANT_COVARIATE = 7
+    TIED = 8
+    WILD_VALUE = 9
 
 
 EXPLANATIONS = {
     Status.OK: "fitted",
     Status.EMPTY: "no values",
     Status.CONSTANT: "the same value in every year, or nearly every year",
-    Status.MOSTLY_ZEROS: "mostly zeros (or too many values share the lowest, or are tiny beside the largest)",
+    Status.MOSTLY_ZEROS: "mostly zeros, or values too tiny to tell from zero",
     Status.TOO_SHORT: f"too short (fewer than {SHORTEST} values, or under 2.5 for each coefficient of a local fit)",
     Status.NOT_CONVERGED: "no GEV could be fitted",
     Status.SHAPE_AT_BOUND: "fitted, but the shape ended on its bound",
     Status.CONSTANT_COVARIATE: "a covariate does not vary in the site's years, or only in step with another",
+    Status.TIED: "too few different values, or too many that share the lowest",
+    Status.WILD_VALUE: "a value lies absurdly far from the others (if it is a code such as 9999, replace it with NaN)",
 }
 
 
@@ -68,31 +73,26 @@ def screen(values: Floats, *, shortest: int = SHORTEST) -> NDArray[np.int8]:
 
 def _screen_ordered(ordered: Floats, count: Array, shortest: int) -> Array:
     """`ordered` is (site, rank), with the gaps last."""
-    sites = np.arange(count.size)
-    lowest, middle, highest = ordered[:, 0], ordered[sites, count // 2], ordered[sites, count - 1]
-    size = np.maximum(np.abs(lowest), np.abs(highest))
-    tie = _ROUNDING * np.abs(middle)
-    at_middle = (np.abs(ordered - middle[:, None]) <= tie[:, None]).sum(axis=1)
+    sites, last, tenth = np.arange(count.size), count - 1, count // 10
+    lowest, low, middle, high, highest = (ordered[sites, rank] for rank in (0, tenth, count // 2, last - tenth, last))
+    size = np.maximum(np.abs(low), np.abs(high))
+    at_middle = (np.abs(ordered - middle[:, None]) <= _ROUNDING * np.abs(middle[:, None])).sum(axis=1)
     short, constant = count < shortest, at_middle == count
+
     # A cell of nothing but drizzle has no scale of its own, so it is compared with the others.
     others = np.abs(middle[~short & ~constant])
     dry = size < _DRY * (np.quantile(others, 0.75, method="higher") if others.size else 0.0)
-    return np.select(
-        [short, constant, dry | _piled_at_an_end(ordered, count, size), at_middle >= 0.8 * count],
-        [Status.TOO_SHORT, Status.CONSTANT, Status.MOSTLY_ZEROS, Status.CONSTANT],
-        Status.OK,
-    )
-
-
-def _piled_at_an_end(ordered: Floats, count: Array, size: Floats) -> Array:
-    """Whether over half of the values are the lowest one, or a third are and it is zero.
-
-    Minima come negated, so over half being zero and the highest counts too.
-    """
-    sites = np.arange(count.size)
-    lowest, high, highest = ordered[:, 0], ordered[sites, count - 1 - count // 10], ordered[sites, count - 1]
-    tie = np.maximum(_ROUNDING * size, _DRIZZLE * (high - lowest))
+    tie = np.maximum(_ROUNDING * size, _DRIZZLE * (high - low))
     at_lowest = (ordered <= (lowest + tie)[:, None]).sum(axis=1)
     zero_floor = (np.abs(lowest) <= tie) & (3 * at_lowest >= count)
-    zero_ceiling = (np.abs(highest) <= tie) & (np.abs(ordered[sites, (count - 1) // 2]) <= tie)
-    return np.asarray((2 * at_lowest > count) | zero_floor | zero_ceiling)
+    # Minima come negated, so over half being zero and the highest counts too.
+    zero_ceiling = (np.abs(highest) <= tie) & (np.abs(ordered[sites, last // 2]) <= tie)
+    causes = [
+        (short, Status.TOO_SHORT),
+        (constant, Status.CONSTANT),
+        (dry | zero_floor | zero_ceiling, Status.MOSTLY_ZEROS),
+        ((at_middle >= 0.8 * count) | (high - low <= _ROUNDING * size), Status.CONSTANT),
+        (2 * at_lowest > count, Status.TIED),
+        ((highest - lowest) / _WILD > high - low, Status.WILD_VALUE),
+    ]
+    return np.select(*zip(*causes, strict=True), Status.OK)
