@@ -1,13 +1,14 @@
 """How often the 95% intervals of smooth margins cover the true 100-year level, when sites are strongly dependent.
 
 The truth is the default fit to the 44 stations' temperatures, or to the German stations' rain. Records are drawn from
-a Student copula with 4 degrees of freedom and correlation exp(-distance / 1500 km), and keep the real gaps.
+a Student or a Gaussian copula with correlation exp(-distance / 1500 km), and keep the real gaps. In each replicate one
+station, in turn, is withheld from the fit and predicted as a new place.
 """
 
 import numpy as np
 import xarray as xr
 from pyproj import Geod
-from scipy.special import stdtr
+from scipy.special import ndtr, stdtr
 
 from benchmarks.unit import SHARED, report
 from xmaxid.margins import gev
@@ -24,7 +25,7 @@ def as_arrays(maxima):
     return maxima.transpose("year", ...).values.astype(float), covariates | {"year": maxima.year.values[:, None] * 1.0}
 
 
-def temperature():
+def heat():
     """The 44 stations' annual maxima of 1918-2018."""
     maxima = xr.load_dataset(SHARED / "data" / "ecad_txx_44.nc").txx.sel(year=slice(1918, 2018))
     values, covariates = as_arrays(maxima)
@@ -37,39 +38,44 @@ def rain():
     return as_arrays(daily.groupby("time.year").max())
 
 
-def dependent_scores(covariates, years, random):
-    """Uniform scores [year, site] from the Student copula."""
+def dependent_scores(covariates, years, random, copula="Student"):
+    """Uniform scores [year, site]."""
     lon, lat = covariates["lon"], covariates["lat"]
     metres = Geod(ellps="WGS84").inv(*np.broadcast_arrays(lon, lat, lon.T, lat.T))[2]
     normal = random.standard_normal((years, lon.size)) @ np.linalg.cholesky(np.exp(-metres / 1000 / RANGE_KM)).T
+    if copula == "Gaussian":
+        return ndtr(normal)
     return stdtr(DEGREES, normal / np.sqrt(random.chisquare(DEGREES, (years, 1)) / DEGREES))
 
 
-def coverage(values, covariates, years, replicates, seed=1):
-    """The percentage of intervals that cover, over all sites, in the middle year and in the last; and the former's
-    standard error."""
+def coverage(values, covariates, years, copula, replicates, seed=1):
+    """Each replicate's percentage of intervals that cover: at the fitted stations in the middle year and in the last,
+    and at the withheld station in the middle year."""
     truth, random = fit_smooth(values, covariates, altitude="alt"), np.random.default_rng(seed)
     sites, gaps = np.arange(values.shape[1]), np.isnan(values[-years:])
     covariates = covariates | {"year": covariates["year"][-years:]}
     asked = covariates | {"year": covariates["year"][[years // 2, -1]]}
-    level = gev.return_level(PERIOD, *truth.parameters(asked, sites))
-    covered = np.empty((replicates, 2))
+    level, parameters = gev.return_level(PERIOD, *truth.parameters(asked, sites)), truth.parameters(covariates, sites)
+    shares = np.empty((replicates, 3))
     for replicate in range(replicates):
-        drawn = gev.quantile(dependent_scores(covariates, years, random), *truth.parameters(covariates, sites))
-        fit = fit_smooth(np.where(gaps, np.nan, drawn), covariates, altitude="alt")
-        _, lower, upper = fit.return_level(PERIOD, asked, sites)
-        covered[replicate] = 100 * ((lower <= level) & (level <= upper)).mean(axis=1)
-    return *covered.mean(axis=0), covered[:, 0].std() / np.sqrt(replicates)
+        withheld = sites == replicate % len(sites)
+        drawn = gev.quantile(dependent_scores(covariates, years, random, copula), *parameters)
+        drawn[gaps | withheld] = np.nan
+        _, lower, upper = fit_smooth(drawn, covariates, altitude="alt").return_level(PERIOD, asked, sites)
+        covered = (lower <= level) & (level <= upper)
+        shares[replicate] = *covered[:, np.isfinite(drawn).any(axis=0)].mean(axis=1), covered[0, withheld].item()
+    return 100 * shares
 
 
 def run(unit: float, replicates: int = 600) -> None:
     """Print the coverage of each case."""
-    for name, data, years in (("heat", temperature, 30), ("heat", temperature, 100), ("rain", rain, 30)):
-        middle, last, error = coverage(*data(), years, replicates)
-        job = f"smooth margins, {name}, {years} years: coverage"
-        for when, share in (("mid-record", middle), ("last year", last)):
-            report(f"{job}, {when}", share, "%", **({"at_most": 98} if share > 94 else {"at_least": 90}))
-        report(f"{job}, standard error", error, "%")
+    for data, years in ((heat, 30), (heat, 100), (rain, 30)):
+        for copula in ("Student", "Gaussian"):
+            shares = coverage(*data(), years, copula, replicates)
+            job = f"smooth coverage, {data.__name__}, {years} years, {copula}"
+            for where, share in zip(("middle year", "last year", "new place"), shares.mean(axis=0), strict=True):
+                report(f"{job}, {where}", share, "%", **({"at_most": 98} if share > 94 else {"at_least": 90}))
+            report(f"{job}, largest error", shares.std(axis=0).max() / np.sqrt(replicates), "%")
 
 
 if __name__ == "__main__":

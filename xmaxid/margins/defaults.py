@@ -54,7 +54,7 @@ def _space_terms(
     covariates: Covariates, observed: Array, position: tuple[str, str], altitude: str | None, notes: list[str]
 ) -> list[Term]:
     if observed.any(axis=0).sum() == 1:
-        notes.append("There is one site, so nothing varies in space, and the fit says nothing about other places.")
+        notes.append("There is one site, so nothing varies in space, and other places get no bounds.")
         return []
     terms = _position_terms(Sample.of(Term("s", position), covariates, observed, position), position, notes)
     if altitude is None:

@@ -15,7 +15,7 @@ from xmaxid.margins import smooth_prediction as prediction
 from xmaxid.margins import smooth_storage as storage
 from xmaxid.margins import smooth_summary
 from xmaxid.margins.defaults import choose_formulas
-from xmaxid.margins.smooth_fitting import fit_fields, prepare
+from xmaxid.margins.smooth_fitting import check_length, fit_fields, prepare
 from xmaxid.margins.smooth_layout import PREDICTORS, Layout
 from xmaxid.margins.smooth_start import standard_unit
 from xmaxid.margins.smooth_uncertainty import Uncertainty
@@ -152,10 +152,13 @@ class SmoothMargins:
     ) -> Triple:
         covariates, site = self._where(covariates, site)
         reach = intervals.critical_value(confidence, self.uncertainty.degrees if self.uncertainty else (1.0, 1.0))
+        if self.has_data.sum() == 1:
+            reach[1] = np.nan  # One site cannot say how much places differ.
+        bias = np.array([0.0, self.uncertainty.scale_bias if self.uncertainty else 0.0, 0.0])
 
         def chunk(covariates: Covariates, site: Array, asked: Floats) -> Floats:
             mean, covariance = prediction.moments(self.layout, self.coefficients, self.uncertainty, covariates, site)
-            return answer(asked, mean, covariance, np.where(site < 0, reach[1], reach[0]))
+            return answer(asked, mean, mean + bias, covariance, np.where(site < 0, reach[1], reach[0]))
 
         estimate, lower, upper = prediction.in_chunks(chunk, covariates, [site, np.asarray(asked, float)], self._width)
         return estimate, lower, upper
@@ -196,6 +199,7 @@ def fit_smooth(
         If the data cannot support a formula that was given.
     """
     values, covariates = prepare(values, covariates)
+    check_length(values)
     unit, given = standard_unit(values), (location, log_scale, shape)
     with _blas().limit(limits=1):  # The matrices are too small to repay threads.
         formulas, choices = choose_formulas(

@@ -16,11 +16,18 @@ FEWEST_RECORDS = 3
 FEWEST_VALUES = 10
 _VALUES_A_COEFFICIENT = 2.5
 _SHORT_RECORD = 10
+_SHAPE_CHANGE = 0.05
+_DOMINANCE = 4.0  # Standard errors of the shape, as the other records give them.
 
 
 def prepare(values: Floats, covariates: Covariates) -> tuple[Floats, dict[str, Array]]:
     """Values with NaN in every gap, and covariates of length 1 along each axis on which they are constant."""
     values = np.asarray(values, float)
+    return np.where(np.isfinite(values), values, np.nan), {name: _compact(array) for name, array in covariates.items()}
+
+
+def check_length(values: Floats) -> None:
+    """Refuse data too short for any GEV."""
     observed = np.isfinite(values)
     records = observed.any(axis=1).sum()
     if records < FEWEST_RECORDS or observed.sum() < FEWEST_VALUES:
@@ -28,7 +35,6 @@ def prepare(values: Floats, covariates: Covariates) -> tuple[Floats, dict[str, A
             f"A GEV needs at least {FEWEST_VALUES} values from {FEWEST_RECORDS} years, but there are {observed.sum()} "
             f"from {records}. Use a longer record, or more sites."
         )
-    return np.where(observed, values, np.nan), {name: _compact(array) for name, array in covariates.items()}
 
 
 def fit_fields(
@@ -44,22 +50,28 @@ def fit_fields(
     """
     (centre, spread), (offset, factor) = unit, layout.units(*unit)
     problem = Problem(layout, (values - centre) / spread, covariates)
-    _check_support(problem)
+    if warm is None:
+        _check_support(problem)
     optimum = maximise(problem, None if warm is None else ((warm[0] - offset) / factor, warm[1]))
     location, log_scale, shape = (
         np.broadcast_to(predictor, values.shape)[problem.observed]
         for predictor in problem.predictors(optimum.coefficients)
     )
     densities = gev.log_density(values[problem.observed], centre + spread * location, spread * np.exp(log_scale), shape)
+    uncertainty, doubts = None, _doubts(problem, optimum.converged, [location, log_scale, shape])
+    if warm is None:
+        changes = smooth_uncertainty.leave_one_out(problem, optimum)
+        uncertainty = smooth_uncertainty.estimate(problem, optimum, changes, factor)
+        doubts += _dominant_record(changes[:, layout.intercepts[2]], float(shape.mean()), covariates)
     return {
         "coefficients": offset + factor * optimum.coefficients,
         "log_smoothing": optimum.log_smoothing,
         "freedom": 1 - optimum.inverse.penalty * optimum.inverse.diagonal(),
         "has_data": problem.observed.any(axis=0),
-        "uncertainty": smooth_uncertainty.estimate(problem, optimum, factor) if warm is None else None,
+        "uncertainty": uncertainty,
         "log_likelihood": float(densities.sum()),
         "converged": optimum.converged,
-        "doubts": _doubts(problem, optimum.converged, [location, log_scale, shape]),
+        "doubts": doubts,
     }
 
 
@@ -101,3 +113,16 @@ def _doubts(problem: Problem, converged: bool, predictors: list[Floats]) -> tupl
     if records < _SHORT_RECORD:
         doubts.append(f"The margins rest on only {records} years, so their intervals are rough.")
     return tuple(doubts)
+
+
+def _dominant_record(changes: Floats, shape: float, covariates: Covariates) -> tuple[str, ...]:
+    """A sentence on the record, if any, without which the shape changes by far more than without any other."""
+    record = int(np.argmax(np.abs(changes)))
+    if abs(changes[record]) < max(_SHAPE_CHANGE, _DOMINANCE * float(np.linalg.norm(np.delete(changes, record)))):
+        return ()
+    years = covariates.get("year", np.zeros(0))
+    which = f"The year {years[record, 0]:g}" if len(years) == len(changes) else "One year"
+    return (
+        f"{which} alone moves the GEV shape from {shape + changes[record]:.2f} to {shape:.2f}, and rare levels with "
+        "it. Its values were kept: check that none of them is wrong.",
+    )

@@ -2,7 +2,7 @@
 
 A bound is the level of another GEV: the one on the edge of the predictors' confidence ellipsoid in the direction that
 changes the level fastest. To first order that is the delta method, but it keeps the skew that the shape gives to rare
-levels, and it works past the upper endpoint.
+levels, and it works past the upper endpoint. The ellipsoid's centre is the estimate with the scale's bias taken out.
 """
 
 import numpy as np
@@ -32,29 +32,35 @@ def hold_shape(shape: Floats) -> Floats:
     return np.clip(shape, SHAPE_BOUNDS[0] - _SHAPE_MARGIN, SHAPE_BOUNDS[1] + _SHAPE_MARGIN)
 
 
-def return_level(period: Floats, mean: Floats, covariance: Floats, reach: Floats) -> Floats:
+def return_level(period: Floats, mean: Floats, centre: Floats, covariance: Floats, reach: Floats) -> Floats:
     """The level, its lower bound and its upper bound along a first axis; `reach` is the critical value."""
     gumbel = gev.period_to_gumbel(period)
-    shift = reach[..., None] * _steepest(gumbel, mean, covariance)
-    level, lower, upper = (gev.from_gumbel(gumbel, *_parameters(at)) for at in (mean, mean - shift, mean + shift))
+    edges = (_edge(gumbel, centre, covariance, sign * reach) for sign in (-1, 1))
+    level, lower, upper = (gev.from_gumbel(gumbel, *_parameters(at)) for at in (mean, *edges))
     return np.stack([level, np.minimum(lower, level), np.maximum(upper, level)])
 
 
-def return_period(values: Floats, mean: Floats, covariance: Floats, reach: Floats) -> Floats:
+def return_period(values: Floats, mean: Floats, centre: Floats, covariance: Floats, reach: Floats) -> Floats:
     """The period, and the periods at which the bounds of the return level meet the value, along a first axis."""
     gumbel = gev.to_gumbel(values, *_parameters(mean))
-    lower, upper = (_meeting(values, gumbel, mean, covariance, sign * reach) for sign in (1, -1))
+    lower, upper = (_meeting(values, gumbel, centre, covariance, sign * reach) for sign in (1, -1))
     return gev.gumbel_to_period(np.stack([gumbel, np.minimum(lower, gumbel), np.maximum(upper, gumbel)]))
 
 
-def _meeting(values: Floats, gumbel: Floats, mean: Floats, covariance: Floats, reach: Floats) -> Floats:
+def _meeting(values: Floats, gumbel: Floats, centre: Floats, covariance: Floats, reach: Floats) -> Floats:
     """The steepest direction changes slowly with the period, so iterating on it settles in a few steps."""
     for _ in range(_MOST_STEPS):
         previous = np.clip(gumbel, *_GUMBEL_RANGE)
-        gumbel = gev.to_gumbel(values, *_parameters(mean + reach[..., None] * _steepest(previous, mean, covariance)))
+        gumbel = gev.to_gumbel(values, *_parameters(_edge(previous, centre, covariance, reach)))
         if not (np.abs(np.clip(gumbel, *_GUMBEL_RANGE) - previous) > 1e-6).any():
             break
     return gumbel
+
+
+def _edge(gumbel: Floats, centre: Floats, covariance: Floats, reach: Floats) -> Floats:
+    """The predictors `reach` standard errors from the centre, in the direction that is steepest halfway there."""
+    halfway = centre + reach[..., None] / 2 * _steepest(gumbel, centre, covariance)
+    return centre + reach[..., None] * _steepest(gumbel, halfway, covariance)
 
 
 def _parameters(predictors: Floats) -> tuple[Floats, Floats, Floats]:

@@ -115,7 +115,7 @@ def climb(problem: Problem, coefficients: Floats, penalty: Floats) -> Floats:
 
 def _begin(problem: Problem, warm: tuple[Floats, Floats] | None) -> tuple[Floats, _Smoothing]:
     plain = start.plain_information(problem)
-    neutral, pins = start.neutral_smoothing(problem, plain), start.pins(problem, plain)
+    neutral, pins = start.neutral_smoothing(problem, plain), start.pins(problem, plain, strict=warm is None)
     # A term that was smoothed away has no slope to bring it back, so a warm start loosens it.
     first = start.loose_smoothing(problem, neutral) if warm is None else np.minimum(warm[1], neutral + 2)
     smoothing = _Smoothing(problem.layout.penalties, pins, neutral, first)

@@ -37,10 +37,11 @@ def plain_information(problem: Problem) -> Arrow:
     return problem.information({(predictor, predictor): ones for predictor in range(len(PREDICTORS))})
 
 
-def pins(problem: Problem, plain: Arrow) -> Floats:
+def pins(problem: Problem, plain: Arrow, *, strict: bool) -> Floats:
     """A fixed penalty that holds at zero each straight part of a spline that other terms provide already.
 
-    So `s(year) + te(alt, year)` can be fitted. A linear term that repeats others is an `InputError`.
+    So `s(year) + te(alt, year)` can be fitted. A linear term that repeats others is an `InputError` if `strict`, and
+    is held too if not: resampled years may all have one value of a covariate.
     """
     layout = problem.layout
     result, free = np.zeros(layout.size), ~layout.penalties.any(axis=0)
@@ -52,7 +53,7 @@ def pins(problem: Problem, plain: Arrow) -> Floats:
                 explained = products @ np.linalg.solve(plain.shared[np.ix_(kept, kept)], products)
                 if explained < (1 - 1e-9) * plain.shared[column, column]:
                     kept.append(column)
-                elif basis.term.kind != "linear":
+                elif basis.term.kind != "linear" or not strict:
                     result[column] = problem.observed.sum()
                 else:
                     raise InputError(

@@ -38,6 +38,7 @@ def pack(fields: Mapping[str, Any]) -> State:
         settings[name], arrays[f"margin_{name}_basis"] = design.state()
     if (uncertainty := fields["uncertainty"]) is not None:
         settings["degrees"] = list(uncertainty.degrees)
+        settings["scale_bias"] = uncertainty.scale_bias
         arrays["margin_covariance"] = uncertainty.covariance.shared
         arrays["margin_cross_covariance"] = uncertainty.covariance.cross
         arrays["margin_level_covariance"] = uncertainty.covariance.levels
@@ -62,7 +63,7 @@ def unpack(settings: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str
         cross = read("cross_covariance", (sites, levels, layout.shared))
         covariance = Arrow(read("covariance", square), cross, read("level_covariance", (sites, levels, levels)))
         others = read("shrinkage_covariance", square), read("new_site_covariance", (3, 3))
-        uncertainty = Uncertainty(covariance, *others, tuple(settings["degrees"]))
+        uncertainty = Uncertainty(covariance, *others, tuple(settings["degrees"]), settings["scale_bias"])
     return {
         "layout": layout,
         "has_data": has_data,

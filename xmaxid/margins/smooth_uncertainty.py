@@ -9,6 +9,7 @@ import numpy as np
 
 from xmaxid.arrays import Floats
 from xmaxid.margins.smooth_algebra import Arrow
+from xmaxid.margins.smooth_likelihood import excesses
 from xmaxid.margins.smooth_newton import Optimum, climb
 from xmaxid.margins.smooth_problem import Problem
 
@@ -17,6 +18,8 @@ _MOST_STEPS = 50
 _MOST_REFITS = 4
 _INFLUENTIAL = 1.5  # The same multiple as below, past which one step is too rough.
 _TRUST = 2.5  # The longest step, as a multiple of the one that keeps the record's information.
+_RECORDS_A_DEGREE = 2.5  # A few years dominate the variance, and n terms of kurtosis 6 give it n / 2.5 degrees.
+_HELD_SHAPE_VARIANCE = 1.5  # Of the shape from one record, where a bound hides its spread from the jackknife.
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,23 +36,32 @@ class Uncertainty:
         Of a new site's own levels in the three predictors.
     degrees : (float, float)
         The degrees of freedom of Student's t at a fitted site and at a new place.
+    scale_bias : float
+        By how much the fitted log scale is expected to fall short. Bounds allow for it; estimates do not.
     """
 
     covariance: Arrow
     shrinkage: Floats
     new_site: Floats
     degrees: tuple[float, float]
+    scale_bias: float
 
 
-def estimate(problem: Problem, optimum: Optimum, units: Floats) -> Uncertainty:
-    """The uncertainty of a fit whose coefficients are multiplied by `units` for the user."""
-    changes = leave_one_out(problem, optimum)[problem.observed.any(axis=1)]
+def estimate(problem: Problem, optimum: Optimum, changes: Floats, units: Floats) -> Uncertainty:
+    """The uncertainty of a fit, from its `leave_one_out` changes. `units` multiply its coefficients for the user."""
+    changes = changes[problem.observed.any(axis=1)]
     records = len(changes)
     shrinkage = optimum.inverse.shrinkage_covariance()
     covariance = shrinkage.plus(shrinkage.gram(changes - changes.mean(axis=0)), (records - 1) / records)
-    degrees = (records - 1.0, min(records - 1.0, _site_degrees(problem)))
+    shape = problem.layout.intercepts[2]
+    covariance.shared[shape, shape] += _held_share(problem, optimum) * _HELD_SHAPE_VARIANCE / records
+    degrees = max(2.0, (records - 1) / _RECORDS_A_DEGREE)
     return Uncertainty(
-        covariance.scaled(units), shrinkage.scaled(units).shared, _new_site(problem, optimum, units), degrees
+        covariance.scaled(units),
+        shrinkage.scaled(units).shared,
+        _new_site(problem, optimum, units),
+        (degrees, min(degrees, _site_degrees(problem))),
+        _scale_bias(problem, optimum),
     )
 
 
@@ -106,6 +118,18 @@ def _own_information_times(problem: Problem, optimum: Optimum, vectors: Floats) 
     return problem.record_gradients(
         [sum(optimum.weights[min(j, k), max(j, k)] * change for k, change in enumerate(changes)) for j in range(3)]
     )
+
+
+def _held_share(problem: Problem, optimum: Optimum) -> float:
+    """The share of the values whose shape is held at a bound."""
+    excess = excesses(problem.predictors(optimum.coefficients), problem.floor).get(2, 0.0)
+    return float(np.sum((excess != 0) & problem.observed) / problem.observed.sum())
+
+
+def _scale_bias(problem: Problem, optimum: Optimum) -> float:
+    """Half the effective parameters for each value, as n - p corrects a variance. Dependent sites count them anew."""
+    gradients = problem.record_gradients(optimum.scores)
+    return float(np.vdot(gradients, optimum.inverse.solve(gradients)) / (2 * problem.observed.sum()))
 
 
 def _new_site(problem: Problem, optimum: Optimum, units: Floats) -> Floats:

@@ -1,0 +1,37 @@
+"""Values that are impossibly mild under smooth margins.
+
+A fit of few sites, or one whose scale varies by site, bends far enough to absorb a wrong value. So values far below
+the rest of their site are also judged by a fit without them.
+"""
+
+import numpy as np
+
+from xmaxid.arrays import Array, Covariates, Floats
+from xmaxid.margins import gev
+from xmaxid.margins.smooth import SmoothMargins
+from xmaxid.margins.smooth_start import site_quantile
+
+IMPOSSIBLE = 1e-12
+_FENCE = 2.5  # Interquartile ranges below the lower quartile.
+_LARGEST_SHAPE = -0.2  # A thinner lower tail than this one's is too uncertain to convict a value.
+_SCALE_DOUBT = 2.4  # Three standard errors of the log scale of one value.
+
+
+def mild_outliers(margins: SmoothMargins, values: Floats, covariates: Covariates) -> Array:
+    """Which of the fitted `values` [record, site] are impossibly mild. Never one above its site's median."""
+    sites = np.arange(values.shape[1])
+    parameters = margins.parameters(covariates, sites)
+    low = values < site_quantile(values, 0.5)
+    mild = low & (gev.cdf(values, *parameters) < IMPOSSIBLE)
+    suspect = low & (_past_fence(values) | _past_fence(values - parameters[0]))
+    if mild.any() or not suspect.any():
+        return mild
+    rest = margins.refit(np.where(suspect, np.nan, values), covariates)
+    location, scale, shape = rest.parameters(covariates, sites)
+    scale = scale * np.exp(_SCALE_DOUBT / np.sqrt(np.maximum(np.isfinite(values).sum(axis=0), 1)))
+    return suspect & rest.converged & (gev.cdf(values, location, scale, np.minimum(shape, _LARGEST_SHAPE)) < IMPOSSIBLE)
+
+
+def _past_fence(values: Floats) -> Array:
+    lower, upper = site_quantile(values, 0.25), site_quantile(values, 0.75)
+    return (values < lower - _FENCE * (upper - lower)) & (upper > lower)
