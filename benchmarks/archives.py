@@ -12,7 +12,7 @@ import netCDF4
 import numpy as np
 import pandas as pd
 
-from benchmarks.unit import report
+from benchmarks.unit import baseline, report
 from xmaxid.archives.maxima import block_maxima
 from xmaxid.archives.opening import open_archive
 
@@ -49,7 +49,7 @@ def write_grid(path: Path) -> None:
 
 
 def measure(path: Path) -> dict[str, float]:
-    """Seconds to read, seconds to read and make maxima, and the peak memory in GB."""
+    """Seconds to read, seconds to read and make maxima, CPU seconds in all, and the peak memory in GB."""
     command = [sys.executable, "-m", "benchmarks.archives", str(path)]
     return json.loads(subprocess.run(command, capture_output=True, check=True, cwd=Path(__file__).parents[1]).stdout)
 
@@ -60,7 +60,7 @@ def _job(path: str) -> dict[str, float]:
     read = time.perf_counter() - start
     block_maxima(daily).compute()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
-    return {"read": read, "maxima": time.perf_counter() - start, "memory": peak}
+    return {"cpu": time.process_time(), "read": read, "maxima": time.perf_counter() - start, "memory": peak}
 
 
 def run(unit: float) -> None:
@@ -72,6 +72,7 @@ def run(unit: float) -> None:
             figures[count] = measure(Path(folder))
     report("Read 1,000 ECA&D series of 100 years", figures[1000]["read"] / unit, "B", at_most=200)
     report("  and make their maxima, in all", figures[1000]["maxima"] / unit, "B")
+    report("  CPU time of the whole process", figures[1000]["cpu"] / unit, "B")
     report("  peak memory", figures[1000]["memory"], "GB", at_most=2)
     report("  time over that of 250 series (4 is in proportion)", figures[1000]["read"] / figures[250]["read"], "×")
     with tempfile.TemporaryDirectory() as folder:
@@ -82,4 +83,7 @@ def run(unit: float) -> None:
 
 
 if __name__ == "__main__":
-    print(json.dumps(_job(sys.argv[1])))
+    if len(sys.argv) > 1:
+        print(json.dumps(_job(sys.argv[1])))
+    else:
+        run(baseline())

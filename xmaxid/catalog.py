@@ -146,8 +146,9 @@ def _read_packaged(path: Path, variable: str) -> xr.DataArray:
 
 def _read_yearly(path: Path, variable: str) -> xr.DataArray:
     from xmaxid.archives.covariate_files import read_covariate
+    from xmaxid.archives.options import Options
 
-    return read_covariate(path, variable)
+    return read_covariate(path, Options(variable))
 
 
 def _read_paper(path: Path, variable: str) -> xr.DataArray:

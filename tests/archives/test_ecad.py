@@ -1,4 +1,5 @@
 import gzip
+import shutil
 import zipfile
 
 import numpy as np
@@ -97,3 +98,35 @@ def test_marseille_equals_the_paper(shared):
     differences = (ours - theirs).dropna("year")
     assert differences.size > 80 and (differences == 0).all()
     assert ours.alt == 75 and ours.lon == pytest.approx(theirs.lon.item())
+
+
+@pytest.mark.filterwarnings("ignore:.*flags in")
+def test_rearranged_columns_are_not_read_as_whole_degrees(folder):
+    (folder / "a.csv").write_text(",STAID,SOUID,DATE,TX,Q_TX\n0,1,10,20000101,116,0\n1,1,10,20000102,120,0\n")
+    with pytest.raises(InputError, match="may be in tenths"):
+        open_archive(folder / "a.csv")
+
+
+def test_a_zip_that_unpacks_to_too_much_is_refused_unread(tmp_path, monkeypatch):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("a.txt", bytes(6000))
+        archive.writestr("b.txt", bytes(6000))
+    monkeypatch.setattr(sources, "MAX_UNPACKED", 10_000)
+    with pytest.raises(InputError, match=r"a\.zip holds more than the limit"):
+        open_archive(tmp_path / "a.zip")
+
+
+def test_one_element_of_several(folder):
+    (folder / "RR_STAID000001.txt").write_text("STAID,SOUID,DATE,RR,Q_RR\n1,10,20000101,254,0\n")
+    with pytest.raises(InputError, match="several variables: RR, TX"):
+        open_archive(folder)
+    rain = open_archive(folder, variable="rr")
+    assert (rain.values.tolist(), rain.units) == ([[25.4]], "mm")
+
+
+@pytest.mark.filterwarnings("ignore:Values that failed")
+def test_the_real_folder_zipped(shared, tmp_path):
+    zipped = shutil.make_archive(tmp_path / "eca", "zip", shared / "data", "ecad")
+    array = open_archive(zipped)
+    xr.testing.assert_identical(array, open_archive(shared / "data/ecad/TX_*.txt"))
+    assert array.station.values.tolist() == [31, 240, 737]

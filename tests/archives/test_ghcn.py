@@ -38,7 +38,9 @@ def test_every_form(folder, name):
 
 def test_exports_in_other_units(folder):
     (folder / "a.csv").write_text(f"STATION,NAME,DATE,TMAX,PRCP\n{ID},A,2000-02-01,84,0.25\n{ID},A,2000-02-02,30,0\n")
-    assert [open_archive(folder / "a.csv", variable=name).units for name in ("TMAX", "PRCP")] == ["degF", "inch"]
+    for name, units in [("TMAX", "degF"), ("PRCP", "inch")]:
+        with pytest.warns(FitWarning, match=f"taken to be in {units}"):
+            assert open_archive(folder / "a.csv", variable=name).units == units
     (folder / "b.csv").write_text(f"STATION,DATE,TMAX\n{ID},2000-02-01,84\n{ID},2000-02-02,30\n")
     with pytest.raises(InputError, match="units='tenths'"):
         open_archive(folder / "b.csv")
@@ -67,3 +69,38 @@ def test_real_files(shared):
     assert array.sel(time="1990-07").values[0].tolist() == [int(line[at : at + 5]) / 10 for at in range(21, 269, 8)]
     with pytest.raises(InputError, match="station USC00411885"):
         open_archive(shared / "data/ghcn", variable="TMAX", keep_flagged=True)
+
+
+@pytest.mark.parametrize("name", ["by_station.csv", "access.csv", "metric.csv"])
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda text: text.replace("\n", "\r"),
+        lambda text: text.replace("\n", ",\n"),
+        lambda text: "Downloaded in May\n\n" + text,
+        lambda text: text.replace("TMAX,5", "tmax,5").replace("STATION,", "Station,"),
+    ],
+)
+def test_tables_saved_another_way(folder, name, save):
+    (folder / name).write_bytes(save(FORMS[name]).encode())
+    array = open_archive(folder / name, keep_flagged=True)
+    assert array.values.tolist() == [[28.9, -1.1, 50]] and array.units == "degC"
+
+
+@pytest.mark.parametrize(("old", "new"), [("20000201", "n/a"), ("TMAX,289", "TMAX.,289")])
+def test_a_garbled_first_row_is_not_taken_for_a_title(folder, old, new):
+    (folder / "a.csv").write_text(FORMS["by_station.csv"].replace(old, new))
+    with pytest.raises(InputError, match="line 1"):
+        open_archive(folder / "a.csv", variable="TMAX")
+
+
+def test_tenths_that_were_saved_again_with_a_decimal_point(folder):
+    rows = [f"{ID},2000-01-{day:02},34.9,-82.2,9,A,{2.0 * day}\n" for day in range(1, 21)]
+    (folder / "a.csv").write_text("STATION,DATE,LATITUDE,LONGITUDE,ELEVATION,NAME,TMAX\n" + "".join(rows))
+    assert open_archive(folder / "a.csv").max() == 4
+
+
+def test_rain_that_may_be_millimetres_or_inches(folder):
+    (folder / "a.csv").write_text(f"STATION,NAME,DATE,PRCP\n{ID},A,2000-02-01,2.50\n{ID},A,2000-02-02,0.00\n")
+    with pytest.raises(InputError, match="units='mm'"):
+        open_archive(folder / "a.csv")

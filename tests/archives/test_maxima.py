@@ -191,3 +191,38 @@ def test_unlabelled_or_fractional_time_is_refused():
         find_time(xr.DataArray([1, 2], dims="year"))
     with pytest.raises(InputError, match=r"1999\.5"):
         calendar_years(np.array([1999.5]))
+
+
+def test_a_first_winter_with_deleted_days_is_missing_and_not_dropped():
+    data = daily()
+    keep = ~((data.time.dt.year == 2001) & (data.time.dt.month == 1))
+    xr.testing.assert_identical(block_maxima(data[:, keep], "DJF"), block_maxima(data.where(keep), "DJF"))
+
+
+def test_years_with_a_coarser_step_are_named():
+    data = xr.concat([daily(end="2000-12-31"), daily("2001-01-01", "2001-12-31 23:00", "h")], "time")
+    with pytest.warns(FitWarning, match="24 steps a day, but too few of them in 2000"):
+        assert block_maxima(data)[0].isnull().values.tolist() == [True, False]
+
+
+@pytest.mark.parametrize("freq", ["D", "h"])
+@pytest.mark.parametrize("zone", ["Europe/Paris", "Australia/Sydney"])
+def test_days_are_those_of_the_time_zone(freq, zone):
+    times = pd.date_range("2000-01-01", "2001-12-31 23:00", freq=freq, tz=zone)
+    is_marked = (times.month == 7) & (times.day == 1) & (times.hour == (0 if freq == "D" else 1))
+    data = xr.DataArray(1.0 * is_marked, {"time": times})
+    assert block_maxima(data, "JAS").values.tolist() == [1, 1]
+    assert block_maxima(data, "AMJ").values.tolist() == [0, 0]
+
+
+def test_days_without_an_origin_are_not_years():
+    with pytest.raises(InputError, match="counts days"):
+        needs_block_maxima(xr.DataArray(np.ones(900), {"time": ("time", np.arange(900), {"units": "days"})}))
+
+
+def test_real_360_day_calendar(shared):
+    path = shared / "data/grids/tasmax.sresa2.miub_echo_g.run1.atm.da.nc"
+    ours = block_maxima(open_archive(path), "DJF")
+    winters = xr.load_dataset(path).tasmax.values[330:-30].reshape(19, 360, 6, 7)[:, :90]
+    np.testing.assert_array_equal(ours, winters.max(axis=1))
+    assert ours.year.values.tolist() == list(range(2047, 2066))

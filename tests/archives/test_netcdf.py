@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from xmaxid import InputError
+from xmaxid import FitWarning, InputError
 from xmaxid.archives.maxima import block_maxima
 from xmaxid.archives.opening import open_archive
 
@@ -180,3 +180,35 @@ def test_real_files(shared):
     assert rotated[rotated.grid_mapping].grid_north_pole_latitude == 39.25
     members = block_maxima(open_archive(shared / "data/grids/ipsl_txx_2members.nc"))
     assert dict(members.sizes) == {"member": 2, "year": 165, "lat": 20, "lon": 20}
+
+
+@pytest.mark.parametrize("layout", [orthogonal, contiguous])
+@pytest.mark.parametrize(
+    ("attrs", "packing"),
+    [
+        ({"valid_max": 6.5}, {}),
+        ({"valid_range": np.int16([0, 13])}, {"dtype": "int16", "scale_factor": 0.5, "_FillValue": -1}),
+    ],
+)
+def test_values_outside_the_valid_range(layout, attrs, packing, tmp_path):
+    data = layout()
+    data["t"].attrs = attrs
+    data.to_netcdf(tmp_path / "t.nc", encoding={"t": packing})
+    with pytest.warns(FitWarning, match="are valid"):
+        np.testing.assert_array_equal(open_archive(tmp_path / "t.nc"), np.where(VALUES > 7, np.nan, VALUES))
+
+
+def test_packed_values_that_were_never_written(tmp_path):
+    stored = np.int16([[100, -32767, 200, 300]] * 2)
+    attrs = {"scale_factor": 0.001, "add_offset": 280.0, "valid_range": [150.0, 350.0]}
+    orthogonal().assign(t=(("site", "time"), stored, attrs)).to_netcdf(tmp_path / "t.nc")
+    np.testing.assert_allclose(open_archive(tmp_path / "t.nc")[0], [280.1, np.nan, 280.2, 280.3])
+
+
+def test_positions_in_radians_or_westward(tmp_path):
+    data = orthogonal().assign(
+        east=("site", [-6.0, -8.5], {"standard_name": "longitude", "units": "degrees_west"}),
+        north=("site", np.radians([46.0, 47.5]), {"standard_name": "latitude", "units": "radian"}),
+    )
+    data.to_netcdf(tmp_path / "t.nc")
+    assert_is_the_stations(open_archive(tmp_path / "t.nc"))

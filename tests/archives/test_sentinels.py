@@ -16,3 +16,8 @@ def test_codes_are_found(code, dtype):
 )
 def test_real_values_are_spared(values):
     assert not find_sentinels(np.array(values, float)).any()
+
+
+def test_a_chunk_of_nothing_but_the_code():
+    assert find_sentinels(np.full(30, 9999.0)).all()
+    assert not find_sentinels(np.array([999.0, np.nan])).any()

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from xmaxid import FitWarning, InputError
 from xmaxid.archives.covariates import open_covariate
+from xmaxid.archives.maxima import block_maxima
 from xmaxid.archives.opening import open_archive
 
 STATIONS = "station,name,lon,lat,alt\n7,Zürich,8.55,47.375,555\n12,Genève,-0.5,46.25,420\n"
@@ -170,3 +171,56 @@ def test_covariates_from_netcdf_are_yearly(tmp_path):
     (tmp_path / "monthly.csv").write_text("date,nao\n2000-01,1\n2000-02,2\n")
     with pytest.raises(InputError, match="several values a year"):
         open_covariate(tmp_path / "monthly.csv")
+
+
+def test_stations_that_are_read_at_different_hours_share_their_days(read):
+    days = pd.date_range("2001-01-01", "2001-12-31")
+    rows = [f"{station},{day:%F} {hour},{day.day}\n" for station, hour in [(7, "06:00"), (12, "18:00")] for day in days]
+    assert block_maxima(read("station,date,rain\n" + "".join(rows))).values.tolist() == [[31], [31]]
+
+
+def test_the_24th_hour_belongs_to_its_day(read):
+    array = read("station,date,hour,rain\n7,2000-12-31,23,1\n7,2000-12-31,24,2\n7,2001-01-01,1,3\n")
+    assert array.time.dt.year.values.tolist() == [2000, 2000, 2001]
+
+
+def test_a_column_of_units(read):
+    text = "station,year,txx,unit\n7,1990,31.5,°C\n7,1991,33.0,degC\n"
+    assert read(text).units == "degC"
+    with pytest.raises(InputError, match="line 4: the units change"):
+        read(text + "12,1990,88.5,F\n")
+    with pytest.raises(InputError, match="divide by 10"):
+        read(LONG, units="tenths")
+
+
+def test_flags_and_notes_are_mentioned(read):
+    with pytest.warns(FitWarning, match="flags in 'flag' are not applied"):
+        assert read("station,year,txx,flag\n7,1990,31.5,\n7,1991,63.0,X\n").size == 2
+    with pytest.warns(FitWarning, match="under Remarks"):
+        assert read("year,7,12,Remarks\n1990,31.5,29.5,new screen\n1991,33.0,-1.5,\n").shape == (2, 2)
+
+
+def test_one_station_under_two_spellings(read):
+    with pytest.raises(InputError, match="one station, spelt in two ways"):
+        read(LONG.replace("7,1991", "007,1991"))
+
+
+def test_station_ids_that_look_like_years(read):
+    stations = "id,lon,lat\n7,1,1\n1661,2,2\n2006,3,3\n"
+    array = read(",7,1661,2006\n1990,1,2,3\n1991,4,5,6\n", stations)
+    assert array.sel(station=2006).to_series().to_dict() == {1990: 3, 1991: 6}
+
+
+@pytest.mark.parametrize("save", SAVES)
+def test_covariate_series_however_saved(tmp_path, save):
+    (tmp_path / "a.csv").write_bytes(SAVES[save]("Source,Year,Mean\na,2001,0.5\nb,2000,0.25\na,2000,-9999\nb,2001,1\n"))
+    assert open_covariate(f"{tmp_path}/a.csv:b").to_series().to_dict() == {2000: 0.25, 2001: 1}
+    with pytest.warns(FitWarning, match="missing value"):
+        np.testing.assert_array_equal(open_covariate(f"{tmp_path}/a.csv:a"), [np.nan, 0.5])
+
+
+def test_an_ambiguous_covariate_can_be_settled(tmp_path):
+    (tmp_path / "a.csv").write_text("year;load\n2000;950\n2001;1.234\n")
+    with pytest.raises(InputError, match="decimal="):
+        open_covariate(tmp_path / "a.csv")
+    assert open_covariate(tmp_path / "a.csv", decimal=",").values.tolist() == [950, 1234]

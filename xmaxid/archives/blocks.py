@@ -103,6 +103,15 @@ class Timeline:
         """The share of a block's slots that have a date."""
         return np.unique(self.slots[self.steps(block.start, block.stop)]).size / (block.stop - block.start)
 
+    def overlap(self, block: Block) -> float:
+        """The share of a block that lies between the first and the last date."""
+        return (min(block.stop, self.slots[-1] + 1) - max(block.start, self.slots[0])) / (block.stop - block.start)
+
+    def days_covered(self, block: Block) -> float:
+        """The share of a block's days that have a date."""
+        days = self.slots[self.steps(block.start, block.stop)] // self.per_day
+        return np.unique(days).size * self.per_day / (block.stop - block.start)
+
     def _seconds(self) -> Array:
         if self.is_numpy:
             return (self.dates.astype("datetime64[ms]").astype(np.int64) + 500) // 1000

@@ -102,9 +102,17 @@ def station_coordinate(role: str, variable: xr.Variable, where: str) -> xr.Varia
     values = as_text(np.atleast_1d(variable.values))
     if role == "alt" and values.dtype.kind in "iuf":
         values = to_metres(values, variable.attrs.get("units"), where)
+    if role in ("lon", "lat") and values.dtype.kind in "iuf":
+        values = _east_or_north(values, _text(variable.attrs, "units"))
     if role == "station" and values.dtype.kind == "f" and np.isfinite(values).all() and (values % 1 == 0).all():
         values = values.astype(np.int64)
     return xr.Variable("station", values, ATTRIBUTES.get(role, variable.attrs))
+
+
+def _east_or_north(angles: Array, units: str) -> Array:
+    if units.startswith("rad"):
+        return np.degrees(angles)
+    return -angles if re.fullmatch(r"degrees?[_ ]?(w|west|s|south)", units) else angles
 
 
 def as_text(values: Array) -> Array:
@@ -134,4 +142,4 @@ def _is_temperature(name: Hashable, dataset: xr.Dataset) -> bool:
 
 def _is_bounds(name: Hashable, dataset: xr.Dataset) -> bool:
     named = (variable.attrs.get(key) for variable in dataset.variables.values() for key in ("bounds", "climatology"))
-    return str(name).endswith(("_bnds", "_bounds")) or name in map(str, named)
+    return str(name).endswith(("_bnds", "_bounds")) or str(name) in map(str, named)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmaxid.archives import netcdf, spreadsheet
+from xmaxid.archives import columns, netcdf, spreadsheet
 from xmaxid.archives.dates import calendar_years, find_time, is_time, refuse_repeats
 from xmaxid.archives.names import split_units, typed_labels
 from xmaxid.archives.options import Options, choose
@@ -18,16 +18,16 @@ from xmaxid.archives.units import usual_spelling
 from xmaxid.errors import InputError, listing
 
 
-def read_covariate(path: PathName, name: str | None) -> xr.DataArray:
-    """The variable, column or series `name` of a file, in memory, with any time as an integer `year`."""
+def read_covariate(path: PathName, options: Options) -> xr.DataArray:
+    """The variable, column or series of a file, in memory, with any time as an integer `year`."""
     with ExitStack() as stack:
         sources = find_sources(path, stack)
         if len(sources) != 1:
             raise InputError(f"A covariate comes from one file, but {path} stands for {len(sources)}. Name one.")
         if netcdf.recognises(sources[0]):
-            array = netcdf.read_file(sources[0], name).load()
+            array = netcdf.read_file(sources[0], options.variable).load()
         else:
-            array = _from_table(read_table(sources[0], Options(name))).load()
+            array = _from_table(read_table(sources[0], options)).load()
     array = array.copy(data=mask_sentinels(array.values, str(path)))
     has_time = any(dim in array.coords and is_time(dim, array[dim].variable) for dim in array.dims)
     return _by_year(array, str(path)) if has_time else array
@@ -45,22 +45,22 @@ def _by_year(array: xr.DataArray, where: str) -> xr.DataArray:
 
 def _from_table(table: Table) -> xr.DataArray:
     table.refuse_broken_rows()
-    label, has_times = station_column(table), spreadsheet.has_times(table)
+    label, has_times = station_column(table), columns.has_times(table)
     if label and has_times:
         return spreadsheet.join_contents([spreadsheet.read_content(table, StationList())])
     if has_times:
         title, name = _choose_series(table)
-        times = spreadsheet.row_times(table)
+        times = columns.row_times(table)
         return _column(table, title, {"time": times}).rename(name)
     if label is None:
         raise InputError(
             f"{table.where} has no column of years or stations: its columns are {listing(table.titles, 8)}. "
             "Call the one that labels the rows 'year' or 'station'."
         )
-    titles = spreadsheet.value_titles(table)
+    titles = columns.value_titles(table)
     wanted = table.options.variable
     heights = [table.roles["alt"]] if "alt" in table.roles else []
-    title = spreadsheet.choose_title(table, titles + heights if wanted else titles or heights, wanted)
+    title = columns.choose_title(table, titles + heights if wanted else titles or heights, wanted)
     labels = table.labels(label)
     if (repeated := table.cells[label].duplicated()).any():
         row = int(repeated.argmax())
@@ -70,10 +70,11 @@ def _from_table(table: Table) -> xr.DataArray:
 
 def _choose_series(table: Table) -> tuple[str, str]:
     """The column of values and its name. A table with series below one another is narrowed to the wanted one."""
-    titles, wanted = spreadsheet.value_titles(table), table.options.variable
-    keys = [title for title in spreadsheet.value_titles(table, numeric_only=False) if title not in titles]
+    wanted = table.options.variable
+    titles = columns.value_titles(table) or columns.value_titles(table, numeric_only=False)[-1:]
+    keys = [title for title in columns.value_titles(table, numeric_only=False) if title not in titles]
     keys += [table.roles["variable"]] if "variable" in table.roles else []
-    is_stacked = not pd.Index(spreadsheet.row_times(table)).is_unique
+    is_stacked = not pd.Index(columns.row_times(table)).is_unique
     holding = [key for key in keys if wanted in table.cells[key].to_numpy()]
     varying = [key for key in keys if is_stacked and table.cells[key].nunique() > 1]
     if len(titles) == 1 and (holding or varying):
@@ -81,7 +82,7 @@ def _choose_series(table: Table) -> tuple[str, str]:
         name = choose(names, wanted, table.where)
         table.cells = table.cells[names == name]
         return titles[0], name
-    title = spreadsheet.choose_title(table, titles, wanted)
+    title = columns.choose_title(table, titles, wanted)
     return title, split_units(title)[0]
 
 

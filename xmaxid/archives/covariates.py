@@ -8,12 +8,14 @@ import xarray as xr
 from xmaxid import catalog
 from xmaxid.archives.covariate_files import read_covariate
 from xmaxid.archives.names import label_key
-from xmaxid.archives.options import SeveralVariables
+from xmaxid.archives.options import Options, SeveralVariables
 from xmaxid.archives.sources import PathName
 from xmaxid.errors import InputError
 
 
-def open_covariate(spec: PathName, *, like: xr.DataArray | None = None) -> xr.DataArray:
+def open_covariate(
+    spec: PathName, *, like: xr.DataArray | None = None, decimal: str | None = None, day_first: bool | None = None
+) -> xr.DataArray:
     """Read a covariate from a second file.
 
     Parameters
@@ -22,6 +24,8 @@ def open_covariate(spec: PathName, *, like: xr.DataArray | None = None) -> xr.Da
         A netCDF or CSV file; "FILE:NAME" to choose a variable, column or series; or a name in the catalog.
     like : DataArray, optional
         The data. Stations that it spells differently ("007" and 7) get its spelling.
+    decimal, day_first : optional
+        As for `open_archive`.
 
     Returns
     -------
@@ -33,8 +37,9 @@ def open_covariate(spec: PathName, *, like: xr.DataArray | None = None) -> xr.Da
         return catalog.load(text)
     path, colon, name = text.rpartition(":")
     has_name = colon and not os.path.exists(text) and not {"/", "\\"} & set(name)
+    options = Options(name if has_name else None, decimal=decimal, day_first=day_first)
     try:
-        array = read_covariate(path, name) if has_name else read_covariate(text, None)
+        array = read_covariate(path if has_name else text, options)
     except SeveralVariables as error:
         raise InputError(f"{error.cause} Choose one by adding its name, as in {text}:{error.example}") from error
     if like is not None and "station" in like.dims and "station" in array.dims:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from xmaxid.archives.dates import DAY
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError
 
@@ -42,7 +43,9 @@ def parse_times(texts: Sequence[str], locate: Locate, day_first: bool | None) ->
             "with all four digits of the year."
         )
     year, month, day = np.array(parts).T
-    return make_dates(year, month, day, locate) + np.array(seconds, "timedelta64[s]")
+    # Hours that run from 1 to 24 name the end of a step, and 24:00 still belongs to the day that is written.
+    is_ending = max(seconds) == DAY and min(seconds) > 0
+    return make_dates(year, month, day, locate) + (np.array(seconds) - is_ending).astype("timedelta64[s]")
 
 
 def looks_like_time(text: str) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Hashable
 
 import cftime
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xmaxid.arrays import Array
@@ -50,6 +51,8 @@ def find_time(data: xr.DataArray | xr.Dataset) -> str:
 
 def read_times(coordinate: xr.DataArray | xr.Variable | Array) -> Array:
     """The values of a time coordinate as dates or integer years. Numbers with CF time units are decoded."""
+    if not isinstance(coordinate, np.ndarray) and isinstance(coordinate.dtype, pd.DatetimeTZDtype):
+        coordinate = _local_times(coordinate.to_index())
     values, attrs = np.asarray(coordinate), getattr(coordinate, "attrs", {})
     if values.dtype.kind in "fM" and np.isnan(values).any():
         raise InputError("The time coordinate has missing entries. Drop those steps or give them their dates.")
@@ -58,6 +61,11 @@ def read_times(coordinate: xr.DataArray | xr.Variable | Array) -> Array:
     units = str(attrs.get("units", ""))
     if values.dtype.kind in "iuf" and (" since " in units or units.startswith("day as %Y%m%d")):
         return _decode(values, units, str(attrs.get("calendar", "standard")).lower())
+    if re.fullmatch(r"(second|minute|hour|day|week|month)s?", units.lower()):
+        raise InputError(
+            f"The time coordinate counts {units}, but does not say from when. Give it units such as "
+            f"'{units} since 1950-01-01', or dates."
+        )
     return _whole_years(values)
 
 
@@ -85,6 +93,14 @@ def refuse_repeats(times: Array, where: str = "The data") -> None:
             f"{where}: the {kind} {listing(map(spell, np.unique(repeated)), 3)} occurs more than once. Remove the "
             "repeats; they often come from files that overlap or from several series of one place."
         )
+
+
+def _local_times(moments: pd.DatetimeIndex) -> Array:
+    """Times by the zone's own clock; without summer time if its end would repeat an hour."""
+    clock = moments.tz_localize(None)
+    if clock.is_unique:
+        return clock.to_numpy()
+    return (moments.tz_convert(None) + (moments[0].utcoffset() - moments[0].dst())).to_numpy()
 
 
 def _whole_years(values: Array) -> Array:

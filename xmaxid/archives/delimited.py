@@ -3,13 +3,14 @@
 import csv
 import re
 from collections.abc import Iterator, Sequence
+from functools import cache
 from statistics import median_low
 
 from xmaxid.archives.names import find_roles
 
 DELIMITERS = "\t;|, "
 SAMPLE_LINES = 200
-Row = tuple[int, list[str]]
+Row = tuple[int, Sequence[str]]
 """The number of a line, and its cells."""
 
 
@@ -19,7 +20,7 @@ def find_header(text: str) -> tuple[str, Row] | None:
     The header is the first row that is as full as those below it and has a title that we know, such as "year".
     A run of years will do instead, and so will an empty first title, under which R and pandas write row labels.
     """
-    lines = re.split("\r\n?|\n", text, maxsplit=SAMPLE_LINES)[:SAMPLE_LINES]
+    lines = text.split("\n", SAMPLE_LINES)[:SAMPLE_LINES]
     for delimiter in DELIMITERS:
         rows = [(number, _cells(line, delimiter)) for number, line in enumerate(lines, 1)]
         rows = [(number, cells) for number, cells in rows if any(cells)]
@@ -37,11 +38,12 @@ def split_rows(text: str, delimiter: str, after: int) -> Iterator[Row]:
     lines = text.split("\n")[after:]
     if delimiter == " ":
         lines = [line.strip() for line in lines]
+    tidy = cache(str.strip)  # Equal cells then share one string, which saves most of the memory.
     try:
         reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True, strict=True)
-        rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        rows = [(reader.line_num, tuple(map(tidy, cells))) for cells in reader]
     except csv.Error:  # A stray quote must not swallow the lines after it.
-        rows = [(number, _cells(line, delimiter)) for number, line in enumerate(lines, 1)]
+        rows = [(number, tuple(_cells(line, delimiter))) for number, line in enumerate(lines, 1)]
     return ((after + number, cells) for number, cells in rows if any(cells) and not cells[0].startswith("# "))
 
 

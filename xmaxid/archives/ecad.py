@@ -23,10 +23,10 @@ from xmaxid.errors import InputError
 MISSING, VALID, SUSPECT, ABSENT = -9999, 0, 1, 9
 GAP = r'[ "]*[,;\t][ "]*'
 SERIES_HEADER = re.compile(
-    rf'(?:^|\r)[ "]*(STAID{GAP})?(SOUID{GAP})?DATE{GAP}(\w\w){GAP}Q_\3\b.*', re.IGNORECASE | re.MULTILINE
+    rf'^[ "]*(STAID{GAP})?(SOUID{GAP})?DATE{GAP}(\w\w){GAP}Q_\3\b.*', re.IGNORECASE | re.MULTILINE
 )
 LIST_HEADER = re.compile(
-    rf'(?:^|\r)[ "]*STAID{GAP}STANAME{GAP}CN{GAP}LAT{GAP}LON{GAP}HG\w\w\b.*', re.IGNORECASE | re.MULTILINE
+    rf'^[ "]*STAID{GAP}STANAME{GAP}CN{GAP}LAT{GAP}LON{GAP}HG\w\w\b.*', re.IGNORECASE | re.MULTILINE
 )
 ANGLE = r"([+-]?\d+:\d\d:\d\d)"
 LIST_ROW = re.compile(rf'[ "]*(\d+){GAP}(.*?){GAP}([A-Za-z]{{2}}){GAP}{ANGLE}{GAP}{ANGLE}{GAP}(-?\d+)[\s",;]*')
@@ -85,7 +85,7 @@ def _read_layout(source: Source) -> Layout:
     named = re.search(r"STAID:? *0*(\d+)\)", preamble, re.IGNORECASE) or re.search(r"STAID0*(\d+)", source.name.upper())
     if not header[1] and named is None:
         raise InputError(f"{source} does not say which station it is. Give it back its name, like TX_STAID000031.txt.")
-    stated = re.search(rf"\b{element} *:[^\r\n]* in +([^\r\n]+)", preamble, re.IGNORECASE)
+    stated = re.search(rf"\b{element} *:.* in +(.+)", preamble, re.IGNORECASE)
     if stated is None and element not in ELEMENTS:
         raise InputError(f"{source} does not state the units of {element}. Keep the lines above its header.")
     phrase = html.unescape(stated[1]).strip('",; \t') if stated else ELEMENTS[element][1]

@@ -138,7 +138,7 @@ def is_station_list(source: Source) -> bool:
 def read_station_list(source: Source, options: Options) -> Iterator[Entry]:
     """The rows of ghcnd-stations.txt."""
     for number, line in enumerate(source.text().split("\n"), 1):
-        facts = None
+        facts: dict[str, object] | None = None
         if row := LIST_ROW.match(line):
             lat, lon, height = map(float, row.group(2, 3, 4))
             facts = {"lon": lon, "lat": lat, "alt": height if height > -999 else np.nan}

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xmaxid.archives.conventions import as_text
 from xmaxid.archives.dates import find_time, refuse_repeats
 from xmaxid.archives.names import ATTRIBUTES
 from xmaxid.archives.options import choose
@@ -94,11 +95,13 @@ def _along_stations(files: Files, time: str) -> xr.DataArray:
     table = described.groupby(level=0).first().loc[joined["station"].values.astype(str)]
     attrs = {name: coord.attrs for array in files.values() for name, coord in array.coords.items()}
     coords: dict[Hashable, xr.Variable] = {
-        name: xr.Variable("station", np.array(column.fillna("") if column.dtype.kind == "O" else column), attrs[name])
+        name: xr.Variable("station", as_text(column.fillna("").to_numpy()), attrs[name])
+        if column.dtype.kind == "O"
+        else xr.Variable("station", column.to_numpy(), attrs[name])
         for name, column in table.items()
     }
     labels = table.index.to_numpy(str) if first["station"].dtype.kind == "U" else joined["station"].values
-    return joined.assign_coords(coords, station=("station", labels, ATTRIBUTES["station"]))
+    return joined.assign_coords(coords | {"station": xr.Variable("station", labels, ATTRIBUTES["station"])})
 
 
 def _describe_stations(array: xr.DataArray) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from xmaxid.archives.labels import MARK, label_extremes, label_yearly
 from xmaxid.archives.peaks import COUNT, STEP, VALUE, Statistic, Stretch, find_peak, merge_peaks, no_peak
 from xmaxid.archives.sentinels import mask_sentinels
 from xmaxid.arrays import Array
-from xmaxid.errors import InputError, warn
+from xmaxid.errors import InputError, listing, warn
 
 STRETCH_SIZE = 4_000_000
 """About how many values one task holds."""
@@ -124,14 +124,23 @@ def _usable_blocks(timeline: Timeline, season: Season, min_coverage: float) -> l
     """The blocks, less the stumps that whole years of data leave at both ends of a season over New Year."""
     blocks = timeline.blocks(season)
     shares = [timeline.coverage(block) + ROUNDING for block in blocks]
-    if max(shares) < min_coverage:
+    coarse = [
+        block.year
+        for block, share in zip(blocks, shares, strict=True)
+        if share < min_coverage <= timeline.days_covered(block)
+    ]
+    if coarse:
+        warn(
+            f"The data has {timeline.per_day} steps a day, but too few of them in {listing(coarse)}, which become "
+            "missing. If the time step changes, resample the data to days first; otherwise lower min_coverage."
+        )
+    elif max(shares) < min_coverage:
         warn(
             f"Every block is missing: the fullest has {max(shares):.0%} of its dates, and min_coverage is "
             f"{min_coverage:g}. If the data covers one season, name it with months; otherwise lower min_coverage."
         )
-    elif season.spans_new_year:
-        return blocks[int(shares[0] < min_coverage) : len(blocks) - int(shares[-1] < min_coverage)]
-    return blocks
+    whole = [block for block in blocks if timeline.overlap(block) + ROUNDING >= min_coverage]
+    return whole if whole and season.spans_new_year else blocks
 
 
 def _check_steps(da: xr.DataArray, timeline: Timeline, statistic: Statistic, blocks: list[Block]) -> None:

@@ -25,6 +25,7 @@ ROLES = {
     "day": "day dy dd",
     "hour": "hour hh",
     "variable": "variable element parameter",
+    "units": "units unit",
 }
 """For each role its spellings, the surest first."""
 SPELLINGS = {word: (role, rank) for role, words in ROLES.items() for rank, word in enumerate(words.split())}

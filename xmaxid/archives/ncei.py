@@ -15,13 +15,15 @@ from xmaxid.archives.sources import Source
 from xmaxid.archives.stations import Entry, StationList, describe_stations, table_entries
 from xmaxid.archives.tables import Table, header_titles, read_table
 from xmaxid.arrays import Array
-from xmaxid.errors import InputError, listing
+from xmaxid.errors import InputError, listing, warn
 
+ELEMENT = "[A-Z][A-Z0-9]{3}"
 VALUE_ROW = re.compile(
-    rf'^[ "]*{STATION}[ "]*([,;\t])[ "]*\d{{8}}[ "]*\1[ "]*[A-Z][A-Z0-9]{{3}}[ "]*(\1[^,;\t\n]*){{5}}$', re.MULTILINE
+    rf'^[ "]*{STATION}[ "]*([,;\t])[ "]*\d{{8}}(\.0)?[ "]*\1[ "]*{ELEMENT}[ "]*(\1[^,;\t\n]*){{5}}\1*$', re.MULTILINE
 )
 VALUE_TITLES = ("ID", "DATE", "ELEMENT", "DATA_VALUE", "M_FLAG", "Q_FLAG", "S_FLAG", "OBS_TIME")
 ARCHIVE_TITLES = ["STATION", "DATE", "LATITUDE", "LONGITUDE", "ELEVATION", "NAME"]
+EXPORT_TITLES = ["STATION", "NAME", "LATITUDE", "LONGITUDE", "ELEVATION", "DATE"]
 HOTTEST_CELSIUS, HOTTEST_FAHRENHEIT = 60, 140
 
 
@@ -32,7 +34,7 @@ def recognises(source: Source) -> bool:
     if not titles or tuple(titles[:6]) == VALUE_TITLES[:6]:
         return bool(titles) or VALUE_ROW.search(source.head_text) is not None
     is_daily = "STATION" in titles and "DATE" in titles and any(element_units(title)[1] for title in titles)
-    is_ncei = "STATION" in written or titles[:6] == ARCHIVE_TITLES or _has_flags(titles)
+    is_ncei = "STATION" in written or titles[:6] in (ARCHIVE_TITLES, EXPORT_TITLES) or _has_flags(titles)
     return is_daily and is_ncei and re.search(rf"\b(?=\S{{3}}\S*\d){STATION}\b", source.head_text) is not None
 
 
@@ -73,10 +75,18 @@ def _has_flags(titles: Sequence[str]) -> bool:
 
 def _read_table(source: Source, options: Options) -> Table:
     first = None if header_titles(source) else VALUE_ROW.search(source.head_text)
-    known = first and (first[1], (source.head_text.count("\n", 0, first.start()), list(VALUE_TITLES)))
+    known = None
+    if first:  # The rows begin with the first station's id, even if the rest of that row is garbled.
+        start = re.search(rf'^[ "]*{STATION}[ "]*{first[1]}', source.head_text, re.MULTILINE) or first
+        known = first[1], (source.head_text.count("\n", 0, start.start()), VALUE_TITLES)
     table = read_table(source, options, known)
     table.refuse_broken_rows()
     table.cells.columns = list(map(_plain, table.titles))
+    if "ELEMENT" in table.titles:
+        table.cells["ELEMENT"] = elements = table.cells["ELEMENT"].str.upper()
+        if odd := [name for name in elements.unique() if not re.fullmatch(ELEMENT, name)]:
+            where = table.locate(int(np.argmax(elements == odd[0])))
+            raise InputError(f"{where}: '{odd[0][:20]}' is not an element such as TMAX. Correct the line.")
     return table
 
 
@@ -111,20 +121,36 @@ def _units_of_export(table: Table, element: str, values: Array) -> tuple[int, st
     stored = divisor, metric = element_units(element)
     if table.options.units:
         return stored if table.options.units == "tenths" else (1, table.options.units)
-    is_whole = not table.cells[element].str.contains(r"[.,]\d").any()
+    # A table that was saved again may write 284 as 284.0, but a month of true tenths is never all whole.
+    is_whole = not table.cells[element].str.contains(r"[.,]\d").any() or (
+        np.unique(values).size > 10 and not np.any(values % 1)
+    )
     is_export = table.titles[:2] == ["STATION", "NAME"]
     if metric is None or (is_whole and table.titles[:6] == ARCHIVE_TITLES):
         return stored
     hottest = values.max(initial=0)
     if metric == "degC" and not is_whole and hottest <= HOTTEST_CELSIUS:
         return 1, metric
-    if metric == "degC" and is_whole and (hottest > HOTTEST_FAHRENHEIT or is_export):
-        return stored if hottest > HOTTEST_FAHRENHEIT else (1, "degF")
+    if metric == "degC" and is_whole and hottest > HOTTEST_FAHRENHEIT:
+        return stored
+    if metric == "degC" and is_whole and is_export:
+        return _us_units(table, element, "degF", "whole numbers")
     if element == "PRCP" and is_export and not is_whole:
-        return 1, "inch" if table.cells[element].str.contains(r"[.,]\d\d").any() else "mm"
+        if not np.allclose(values, values.round(1)):
+            return _us_units(table, element, "inch", "hundredths")
+        if not table.cells[element].str.fullmatch(r".*[.,]\d\d").any():
+            return 1, metric
     if metric != "degC" and is_whole and not is_export and _has_flags(table.titles):
         return stored
     raise InputError(
         f"{table.where} does not show whether {element} is in metric units, US units or the archive's "
         f"{'tenths' if divisor > 1 else 'integers'}. Say which, such as units='{metric}' or units='tenths'."
     )
+
+
+def _us_units(table: Table, element: str, units: str, sign: str) -> tuple[int, str]:
+    warn(
+        f"{table.where} does not state its units. {element} is in {sign}, as in NCEI's exports in US units, so it is "
+        f"taken to be in {units}. Confirm with units='{units}', or give the true units."
+    )
+    return 1, units

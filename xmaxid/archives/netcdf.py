@@ -14,7 +14,7 @@ from xmaxid.archives.options import NoSuchVariable, Options
 from xmaxid.archives.series import assemble, split_by_station
 from xmaxid.archives.sources import Source
 from xmaxid.archives.stations import StationList
-from xmaxid.archives.stores import is_store, lazy_values, open_store, reading
+from xmaxid.archives.stores import is_store, lazy_values, open_store, reading, within_valid_range
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError
 
@@ -90,7 +90,7 @@ def _static_coordinates(dataset: xr.Dataset, name: str, site_dims: Sequence[Hash
     """All that describes the sites, whether or not the file declares it a coordinate."""
     mappings = str(dataset[name].attrs.get("grid_mapping", "")).replace(":", " ").split()
     roles = conventions.find_site_variables(dataset).values()
-    coords = {}
+    coords: Coordinates = {}
     for other, variable in dataset.variables.items():
         if other in mappings and variable.ndim == 0:
             coords[other] = xr.Variable((), np.int32(0), variable.attrs)
@@ -185,7 +185,7 @@ def _ragged(
     own = _static_coordinates(dataset, name, [dim])
     coords = _station_coordinates(own, dim, conventions.find_site_variables(dataset), source)
     stamps = conventions.time_stamps(dataset, time).transpose(*stored.dims)
-    numbers, values = stamps.values.ravel(), stored.values.ravel()
+    numbers, values = stamps.values.ravel(), within_valid_range(stored.values, stored, where).ravel()
     used = (owners >= 0) & (np.abs(numbers.astype(float)) < 1e18) & (numbers != np.iinfo(np.int32).min + 1)
     if not used.any():
         raise InputError(f"{where} holds no value of {name} that has a station and a time.")

@@ -12,7 +12,7 @@ import xarray as xr
 from xmaxid.archives import ecad, ghcn, ncei, netcdf, spreadsheet
 from xmaxid.archives.options import Options
 from xmaxid.archives.sources import Paths, Source, find_sources
-from xmaxid.archives.stations import Entry, StationList, describe_stations, require_positions, unplaced
+from xmaxid.archives.stations import Entry, StationList, describe_stations, refuse_respelt, require_positions, unplaced
 from xmaxid.archives.units import usual_spelling
 from xmaxid.errors import InputError, listing
 
@@ -76,12 +76,17 @@ def open_archive(
         named = [] if stations is None else find_sources(stations, stack)
         reader, data, lists = _sort_sources([source for source in sources if not _is_among(source, named)])
         beside = [] if named or lists or reader is netcdf else _lists_beside(data, stack)
+        if units == "tenths" and reader not in (ncei, ghcn, ecad):
+            raise InputError(
+                f"units='tenths' is for NCEI's tables, not for {listing(data)}. Leave it out, and divide by 10."
+            )
         listed = _read_lists(named or lists or beside, options)
         array = reader.read(data, options, listed)
         if "station" in array.dims:
             if named or lists or unplaced(array).size:
                 array = describe_stations(array, listed)
             require_positions(array, named or lists or beside or data)
+            refuse_respelt(array, data)
         elif named:
             raise InputError(f"{listing(data)} has no stations for the list {listing(named)}. Leave stations= out.")
     return _with_units(array, units)

@@ -40,7 +40,7 @@ def find_sentinels(values: Array) -> Array:
     }
     others = values[~np.logical_or.reduce([found, *matches.values()])]
     for code, match in matches.items():
-        if match.any() and _stands_apart(code, others):
+        if match.any() and _stands_apart(code, int(match.sum()), others):
             found |= match
     return found
 
@@ -55,12 +55,14 @@ def mask_sentinels(values: Array, where: str = "the data") -> Array:
     return np.where(found, np.nan, values)
 
 
-def _stands_apart(code: float, others: Array) -> bool:
+def _stands_apart(code: float, count: int, others: Array) -> bool:
     if code in CERTAIN:
         lowest, highest = _span(others[(others > 1.01 * code) & (others < 0.99 * code)])
         return not lowest < code < highest
     lowest, highest = _span(others)
-    return lowest > 0.75 * code if code < 0 else -np.inf < highest < 0.5 * code
+    if code < 0:
+        return lowest > 0.75 * code
+    return highest < 0.5 * code and (highest > -np.inf or count > 2)  # A chunk may hold nothing but the code.
 
 
 def _span(values: Array) -> tuple[float, float]:

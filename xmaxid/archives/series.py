@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -43,6 +43,7 @@ def assemble(series: Iterable[Series], name: str | None, attrs: Mapping[str, Any
     _refuse_mixed_times([part for own in parts.values() for part in own])
     labels = sorted(parts, key=natural_order)
     joined = [_join(parts.pop(label)) for label in labels]
+    joined = _without_reading_hours(joined)
     axis = _all_times(joined)
     values = as_dask(_Padded(joined, axis), (max(CHUNK_SIZE // max(axis.size, 1), 1), -1))
     time = "time" if is_dates(axis) else "year"
@@ -100,6 +101,22 @@ def _join(parts: list[Series]) -> Series:
     origins = listing(dict.fromkeys(part.origin for part in parts))
     refuse_repeats(times[order], f"{origins}, station {first.station}")
     return Series(first.station, times[order], np.concatenate([part.values for part in parts])[order], origins)
+
+
+def _without_reading_hours(series: list[Series]) -> list[Series]:
+    """Daily series that are read at different hours get bare dates: together they would pass for finer data."""
+    if series[0].times.dtype.kind != "M":
+        return series
+    hours: set[int] = set()
+    for part in series:
+        if np.datetime_data(part.times.dtype)[0] == "D":
+            hours.add(0)
+            continue
+        days = part.times.astype("datetime64[D]")
+        if (days[1:] == days[:-1]).any():
+            return series
+        hours.update(np.unique((part.times - days) // np.timedelta64(1, "s")).tolist())
+    return series if len(hours) < 2 else [replace(part, times=part.times.astype("datetime64[D]")) for part in series]
 
 
 def _all_times(series: list[Series]) -> Array:

@@ -63,7 +63,7 @@ class Source:
 
     @property
     def head_text(self) -> str:
-        return _decode(self.head, partial_input=True)
+        return _plain_line_ends(_decode(self.head, partial_input=True))
 
     def text(self) -> str:
         """The whole text, in whichever usual encoding, with plain line feeds."""
@@ -80,7 +80,7 @@ class Source:
         text = _decode(b"".join(blocks))
         if "\0" in text:
             raise InputError(f"{self} is damaged, or not text: it holds zero bytes. Fetch or export it again.")
-        return (text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text).rstrip("\x1a")
+        return _plain_line_ends(text).rstrip("\x1a")
 
     def on_disk(self) -> Path:
         """A path for libraries that need one. What is packed is unpacked to a folder that lasts until exit."""
@@ -157,10 +157,10 @@ def _sources_in(path: Path, stack: ExitStack) -> list[Source]:
             file.seek(-4, os.SEEK_END)
             # A cut file ends in arbitrary bytes, but no gzip stream is more than 1032 times its packed size.
             declared = int.from_bytes(file.read(4), "little")
-            return [Source(path, partial(path.open, "rb"), declared if declared <= 1032 * size else 0, is_packed=True)]
+            return [Source(path, lambda: path.open("rb"), declared if declared <= 1032 * size else 0, is_packed=True)]
         if magic == ZIP:
             return _members(path, stack.enter_context(zipfile.ZipFile(path)))
-    return [Source(path, partial(path.open, "rb"), size)]
+    return [Source(path, lambda: path.open("rb"), size)]
 
 
 def _members(path: Path, archive: zipfile.ZipFile) -> list[Source]:
@@ -194,6 +194,10 @@ def _decode(content: bytes, partial_input: bool = False) -> str:
         return codecs.getincrementaldecoder("utf-8")().decode(content, final=not partial_input)
     except UnicodeDecodeError:
         return content.decode("cp1252", errors="replace")
+
+
+def _plain_line_ends(text: str) -> str:
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 @cache

@@ -8,7 +8,8 @@ from pathlib import PurePath
 import numpy as np
 import xarray as xr
 
-from xmaxid.archives.date_cells import looks_like_time, parse_times
+from xmaxid.archives.columns import choose_title, has_time_column, row_times, time_titles, value_titles
+from xmaxid.archives.date_cells import parse_times
 from xmaxid.archives.dates import calendar_years
 from xmaxid.archives.names import find_roles, split_units
 from xmaxid.archives.options import Options, choose
@@ -22,7 +23,6 @@ from xmaxid.arrays import Array
 from xmaxid.errors import InputError, listing, warn
 
 FLAG = re.compile(r"(.*[_ ])?(flag|quality|qc|q)([_ ].*)?", re.IGNORECASE)
-TIME_PREFIX = re.compile(r"^[A-Za-z]+[_. ]?(?=\d{4})")
 
 
 @dataclass
@@ -37,14 +37,14 @@ class Content:
 def recognises(source: Source) -> bool:
     """Whether a file begins like a table, or with a line too long to tell."""
     text = source.head_text
-    return bool(header_titles(source)) or (len(text) > 4000 and not {"\0", "\n", "\r"} & set(text))
+    return bool(header_titles(source)) or (len(text) > 4000 and not {"\0", "\n"} & set(text))
 
 
 def is_station_list(source: Source) -> bool:
     """Whether a table has positions and no times."""
     titles = header_titles(source)
     roles = set(find_roles(titles))
-    has_times = roles & {"year", "date"} or _time_titles(titles)
+    has_times = roles & {"year", "date"} or time_titles(titles)
     return ({"lon", "lat"} <= roles or {"x", "y"} <= roles) and not has_times
 
 
@@ -74,71 +74,20 @@ def join_contents(contents: Sequence[Content]) -> xr.DataArray:
 def read_content(table: Table, listed: StationList) -> Content:
     """Tell the layout of a table, and read it."""
     table.refuse_broken_rows()
-    has_time_column = bool({"year", "date"} & set(table.roles))
-    if not has_time_column and len(titles := _time_titles(table.titles)) > 1:
-        return _column_for_each_time(table, titles)
+    if not has_time_column(table) and len(across := time_titles(table.titles)) > 1:
+        return _column_for_each_time(table, across)
     times = row_times(table)
     if station_column(table) or {"lon", "lat"} <= set(table.roles) or {"x", "y"} <= set(table.roles):
         return _long(table, times, _row_stations(table))
     titles = value_titles(table, numeric_only=False)
+    notes = [title for title in titles if table.is_prose(title) and not listed.entries(title)]
+    titles = [title for title in titles if title not in notes] or titles
     names_variable = any(map(table.is_wanted, titles))
     if not any(map(listed.entries, titles)) and (names_variable or len(titles) == 1 or listed.entries(_stem(table))):
         return _long(table, times, np.full(len(times), _stem(table), object))
+    if notes:
+        warn(f"{table.where}: no number stands under {listing(notes)}, which is taken as notes and not as a station.")
     return _column_for_each_station(table, times, titles)
-
-
-def has_times(table: Table) -> bool:
-    """Whether a table has years or dates, in a column or as titles."""
-    is_index = table.titles[0] == "" and station_column(table) is None and looks_like_time(table.cells[""].iloc[0])
-    return bool({"year", "date"} & set(table.roles)) or is_index or len(_time_titles(table.titles)) > 1
-
-
-def row_times(table: Table) -> Array:
-    """The year or date of each row, from one column or from year, month, day and hour."""
-    columns = {role: table.cells[title] for role, title in table.roles.items()}
-    if "year" in columns and "month" in columns and "date" not in columns:
-        dates = columns["year"] + "-" + columns["month"] + "-" + columns.get("day", "1")
-        return table.times(dates + " " + columns["hour"] + ":00" if "hour" in columns else dates)
-    if "year" in columns and "day" in columns and "date" not in columns:
-        raise InputError(f"{table.where} has columns for year and day, but none for month. Add it, or give dates.")
-    label = station_column(table)
-    if label and {"year", "date"} <= set(columns) and not table.cells.duplicated([label, table.roles["year"]]).any():
-        return table.times(columns["year"])  # The date is only that of the year's maximum.
-    clocks = [title for title in table.titles if title.lower() == "time" and title != table.roles.get("date")]
-    if "date" in columns and clocks:
-        return table.times(columns["date"] + " " + table.cells[clocks[0]])
-    if "date" in columns and "hour" in columns:
-        return table.times(columns["date"] + " " + columns["hour"] + ":00")
-    if "date" in columns or "year" in columns:
-        return table.times(columns["date" if "date" in columns else "year"])
-    if table.titles[0] == "" and looks_like_time(table.cells[""].iloc[0]):
-        return table.times(table.cells[""])
-    raise InputError(
-        f"{table.where} has no years or dates: its columns are {listing(table.titles, 8)}. Call the column that "
-        "has them 'year' or 'date'."
-    )
-
-
-def value_titles(table: Table, numeric_only: bool = True) -> list[str]:
-    """The columns that neither identify a row nor describe a station."""
-    taken = table.roles
-    titles = [
-        title for title in table.titles if table.is_wanted(title) or (title and not find_roles([title]).keys() & taken)
-    ]
-    return list(filter(table.is_numeric, titles)) if numeric_only else titles
-
-
-def choose_title(table: Table, titles: Sequence[str], wanted: str | None) -> str:
-    """The column that is wanted, whether or not its units are named with it."""
-    by_name = {split_units(title)[0]: title for title in titles}
-    if wanted in titles or len(by_name) < len(titles):
-        return choose(titles, wanted, table.where)
-    return by_name[choose(by_name, wanted, table.where)]
-
-
-def _time_titles(titles: Sequence[str]) -> dict[str, str]:
-    """The titles that are years or dates, and those without a prefix such as R's "X"."""
-    return {title: bare for title in titles if looks_like_time(bare := TIME_PREFIX.sub("", title))}
 
 
 def _stem(table: Table) -> str:
@@ -150,7 +99,7 @@ def _row_stations(table: Table) -> Array:
     if title := station_column(table):
         names = table.cells[table.roles.get("station_name", title)]
         is_row_number = title.lower() == "id" and table.cells[title].is_unique and not names.is_unique
-        return table.labels(str(names.name) if is_row_number and not _time_titles(table.titles) else title)
+        return table.labels(str(names.name) if is_row_number and not time_titles(table.titles) else title)
     first, second = ("lon", "lat") if "lon" in table.roles else ("x", "y")
     return table.labels(table.roles[first]) + " " + table.labels(table.roles[second])
 
@@ -172,15 +121,42 @@ def _long(table: Table, times: Array, stations: Array) -> Content:
         name, wanted = choose(variables, wanted, table.where), None
         table.cells, times, stations = (part[variables == name] for part in (table.cells, times, stations))
     titles = value_titles(table) or value_titles(table, numeric_only=False)
-    flags = [title for title in value_titles(table, numeric_only=False) if FLAG.fullmatch(title) and len(titles) > 1]
+    flags = [title for title in value_titles(table, numeric_only=False) if FLAG.fullmatch(title)]
     fixed = _site_titles(table, titles, stations)
     varying = [title for title in titles if title not in fixed + flags]
     title = choose_title(table, titles if wanted else varying or titles, wanted)
-    if unused := [flag for flag in flags if flag != title]:
+    if unused := [flag for flag in flags if flag != title and table.cells[flag].any()]:
         warn(f"{table.where}: the flags in '{unused[0]}' are not applied. Remove the values that they condemn.")
-    series = split_by_station(stations, times, _values(table, [title])[:, 0], table.where)
+    values = _values(table, [title])[:, 0]
+    _refuse_raw_ecad(table, title, values)
+    series = split_by_station(stations, times, values, table.where)
     extra = [other for other in fixed if other != title and other not in flags]
-    return Content(name or title, list(series), list(table_entries(table, stations, extra)))
+    entries = table_entries(table, stations, extra)
+    return Content(_with_column_units(table, name or title, values), list(series), list(entries))
+
+
+def _refuse_raw_ecad(table: Table, title: str, values: Array) -> None:
+    """ECA&D's columns in another order would pass for an ordinary table, with values ten times too large."""
+    has_ecad_flag = f"q_{title.lower()}" in (other.lower().replace(" ", "_") for other in table.titles)
+    if len(title) == 2 and has_ecad_flag and not table.options.units and not np.any(values % 1 > 0):
+        raise InputError(
+            f"{table.where} has ECA&D's columns, but not as ECA&D writes them, so '{title}' may be in tenths. "
+            "Open the original file, or state the units with units=."
+        )
+
+
+def _with_column_units(table: Table, title: str, values: Array) -> str:
+    """The title with the units that a column gives row by row, which must agree."""
+    if "units" not in table.roles:
+        return title
+    units = table.cells[table.roles["units"]][~np.isnan(values)]
+    spellings = {usual_spelling(text): line for line, text in units.drop_duplicates().items() if text}
+    if len(spellings) > 1:
+        raise InputError(
+            f"{table.where}, line {list(spellings.values())[1]}: the units change ({listing(spellings)}). "
+            "Convert the values to one unit."
+        )
+    return f"{split_units(title)[0]} ({next(iter(spellings))})" if spellings else title
 
 
 def _column_for_each_station(table: Table, times: Array, titles: list[str]) -> Content:

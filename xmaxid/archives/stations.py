@@ -97,6 +97,18 @@ def require_positions(array: xr.DataArray, consulted: Sequence[object]) -> None:
         )
 
 
+def refuse_respelt(array: xr.DataArray, data: Sequence[object]) -> None:
+    """Raise if labels such as 007 and 7, or Bern and BERN, have split the record of one place in two."""
+    east, north = ("lon", "lat") if "lon" in array.coords and "lat" in array.coords else ("x", "y")
+    positions = (array[name].broadcast_like(array["station"]).values for name in (east, north))
+    seen: dict[tuple[str, float, float], object] = {}
+    for label, x, y in zip(array["station"].values, *positions, strict=True):
+        if (other := seen.setdefault((label_key(label), x, y), label)) != label:
+            raise InputError(
+                f"{listing(data, 3)}: '{other}' and '{label}' are one station, spelt in two ways. Spell it one way."
+            )
+
+
 def station_column(table: Table) -> str | None:
     """The title of the column that tells the stations apart."""
     return table.roles.get("station", table.roles.get("station_name"))
@@ -113,7 +125,7 @@ def table_entries(table: Table, labels: Array, extra: Sequence[str] = ()) -> Ite
     if "station_name" in table.roles:
         titles["station_name"] = table.roles["station_name"]
         columns["station_name"] = table.cells[titles["station_name"]].to_numpy()
-    for row in np.flatnonzero(~table.cells[list(titles.values())].assign(**{" ": labels}).duplicated()):
+    for row in np.flatnonzero(~table.cells[list(titles.values())].assign(**{" ": labels}).duplicated()).tolist():
         facts = {name: column[row] for name, column in columns.items()}
         if garbled[row]:
             yield Entry(labels[row], f"{table.locate(row)}, under '{garbled[row]}'", None)
@@ -133,7 +145,8 @@ def list_entries(table: Table) -> Iterator[Entry]:
 
 def _site_numbers(table: Table, name: str, title: str) -> tuple[Array, Array]:
     is_angle = name in ("lon", "lat")
-    values, unreadable = (part[:, 0] for part in table.try_numbers([title], is_small=is_angle))
+    numbers, faults = table.try_numbers([title], is_small=is_angle)
+    values, unreadable = numbers[:, 0], faults[:, 0]
     if is_angle:
         values[unreadable] = np.array([parse_angle(text) for text in table.cells[title][unreadable]], float)
         return values, unreadable & np.isnan(values)

@@ -13,7 +13,7 @@ import xarray as xr
 from xmaxid.archives.classic import declared_size
 from xmaxid.archives.sources import Source
 from xmaxid.arrays import Array
-from xmaxid.errors import InputError
+from xmaxid.errors import InputError, warn
 
 CLASSIC, HDF5 = (b"CDF\x01", b"CDF\x02", b"CDF\x05"), b"\x89HDF"
 CHUNK_SIZE = 4_000_000
@@ -33,7 +33,49 @@ def open_store(source: Source) -> xr.Dataset:
         if source.head.startswith(CLASSIC) and declared_size(path) > path.stat().st_size:
             raise EOFError(f"it has {path.stat().st_size} of {declared_size(path)} bytes")
         engine = "zarr" if source.is_store else "netcdf4"
-        return xr.open_dataset(path, engine=engine, decode_times=False, decode_timedelta=False, cache=False)
+        stored = xr.open_dataset(path, engine=engine, decode_cf=False, cache=False)
+        for variable in stored.variables.values():
+            _declare_default_fill(variable)
+        return xr.decode_cf(stored, decode_times=False, decode_timedelta=False)
+
+
+def _declare_default_fill(variable: xr.Variable) -> None:
+    """What was never written holds netCDF's default, which would look like a measurement once it is unpacked."""
+    is_packed = variable.dtype.kind == "i" and {"scale_factor", "add_offset"} & set(variable.attrs)
+    if is_packed and variable.dtype.itemsize > 1 and not {"_FillValue", "missing_value"} & set(variable.attrs):
+        variable.attrs["_FillValue"] = variable.dtype.type(np.iinfo(variable.dtype).min + 1)
+
+
+def within_valid_range(values: Array, variable: xr.Variable, where: str) -> Array:
+    """The values of a variable, with NaN and a warning for those that its attributes declare invalid."""
+    low, high = _valid_range(variable)
+    if not _has_limits(variable) or not (outside := (values < low) | (values > high)).any():
+        return values
+    warn(
+        f"{where} declares that only values from {low:g} to {high:g} are valid, so others are left out. If that is "
+        "wrong, remove its attributes valid_range, valid_min and valid_max."
+    )
+    return np.where(outside, np.nan, values)
+
+
+def _has_limits(variable: xr.Variable) -> bool:
+    return bool(np.isfinite(_valid_range(variable)).any())
+
+
+def _valid_range(variable: xr.Variable) -> tuple[float, float]:
+    """The limits in unpacked units. Those of packed values count only in the packed type, as CF has them."""
+    attrs, packing = variable.attrs, variable.encoding
+    limits = attrs.get("valid_range", (attrs.get("valid_min"), attrs.get("valid_max")))
+    if np.shape(limits) != (2,) or "_Unsigned" in packing:
+        return -np.inf, np.inf
+    is_packed = "scale_factor" in packing or "add_offset" in packing
+    ends = []
+    for limit, side in zip(map(np.asarray, limits), (-1, 1), strict=True):
+        counts = limit.dtype.kind in "iuf" and (not is_packed or limit.dtype == packing.get("dtype"))
+        rounding = 0.5 if is_packed and limit.dtype.kind != "f" else 1e-6 * abs(float(limit)) if counts else 0
+        end = float(limit) + side * rounding if counts else side * np.inf
+        ends.append(end * float(packing.get("scale_factor", 1)) + float(packing.get("add_offset", 0)))
+    return min(ends), max(ends)
 
 
 @contextmanager
@@ -53,11 +95,14 @@ class _StoredValues:
 
     def __init__(self, variable: xr.Variable, where: str) -> None:
         self.variable, self.where = variable, where
-        self.shape, self.dtype, self.ndim = variable.shape, variable.dtype, variable.ndim
+        self.shape, self.ndim = variable.shape, variable.ndim
+        self.dtype = np.dtype(float) if variable.dtype.kind != "f" and _has_limits(variable) else variable.dtype
 
     def __getitem__(self, key: Any) -> Array:
         with reading(self.where):
-            return self.variable[key].values
+            return within_valid_range(self.variable[key].values, self.variable, self.where).astype(
+                self.dtype, copy=False
+            )
 
 
 def lazy_values(variable: xr.Variable, where: str) -> Any:

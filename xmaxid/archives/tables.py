@@ -88,6 +88,11 @@ class Table:
         numbers = [parse_number(text, ".") for text in self.cells[title].unique()[:1000] if not is_blank(text)]
         return 2 * numbers.count(None) <= len(numbers) > 0
 
+    def is_prose(self, title: str) -> bool:
+        """Whether a column holds words, and nothing that begins like a number."""
+        texts = [text for text in self.cells[title].unique() if not is_blank(text)]
+        return bool(texts) and not any(re.match(r"\W*\d", text) for text in texts)
+
     def times(self, column: pd.Series) -> Array:
         """A column's texts as years or dates."""
         codes, texts = pd.factorize(column.to_numpy())
@@ -131,7 +136,7 @@ class Table:
 def header_titles(source: Source) -> list[str]:
     """The titles of a table's columns; none if the file does not begin like a table."""
     found = None if "\0" in source.head_text else find_header(source.head_text)
-    return [] if found is None else found[1][1]
+    return [] if found is None else list(found[1][1])
 
 
 def read_table(source: Source, options: Options, known: tuple[str, Row] | None = None) -> Table:
@@ -143,9 +148,9 @@ def read_table(source: Source, options: Options, known: tuple[str, Row] | None =
             f"{source} has no header row that can be recognised. Give the table one, with titles such as "
             "station, year or date, lon and lat."
         )
-    delimiter, (line, header) = found
+    delimiter, line, header = found[0], found[1][0], tuple(found[1][1])
     while not header[-1]:
-        header.pop()
+        header = header[:-1]
     rows = [row for row in split_rows(text, delimiter, line) if row[1][: len(header)] != header]
     _drop_footnotes(rows, str(source))
     if len(rows) > 1 and _is_units_row(rows[0][1]):
@@ -157,20 +162,20 @@ def read_table(source: Source, options: Options, known: tuple[str, Row] | None =
         raise InputError(f"{source} has a header but no rows. Check that the file is complete.")
     if not text.endswith("\n") and not broken:
         _refuse_cut_number(whole, str(source))
-    cells = pd.DataFrame([row for _, row in whole], [number for number, _ in whole], header, dtype=object)
+    cells = pd.DataFrame([row for _, row in whole], [number for number, _ in whole], list(header), dtype=object)
     return Table(str(source), _named_columns(cells, f"{source}, line {line}"), delimiter, options, broken)
 
 
-def _is_units_row(cells: list[str]) -> bool:
+def _is_units_row(cells: Sequence[str]) -> bool:
     has_numbers = any(re.match(r"[+-]?\d", cell) for cell in cells)
     return not has_numbers and re.fullmatch(r"-*|#? ?units?:?|[(\[].*[)\]]", cells[0], re.IGNORECASE) is not None
 
 
-def _with_units(header: list[str], units: list[str]) -> list[str]:
+def _with_units(header: Sequence[str], units: Sequence[str]) -> tuple[str, ...]:
     """Titles such as "tmax (°C)". The first title, and those that are years or dates, stay as they are."""
     bare = ["", *(unit.strip("()[]") for unit in units[1:]), *[""] * len(header)]
     pairs = zip(header, bare, strict=False)
-    return [title if is_blank(unit) or looks_like_time(title) else f"{title} ({unit})" for title, unit in pairs]
+    return tuple(title if is_blank(unit) or looks_like_time(title) else f"{title} ({unit})" for title, unit in pairs)
 
 
 def _drop_footnotes(rows: list[Row], where: str) -> None:
@@ -186,7 +191,8 @@ def _drop_footnotes(rows: list[Row], where: str) -> None:
 def _refuse_cut_number(rows: list[Row], where: str) -> None:
     """Raise if a file stops at a number that has fewer decimals than every one above it."""
     line, (*_, last) = rows[-1]
-    decimals = {len(re.split("[.,]", cells[-1] + ".")[1]) for _, cells in rows[:-1] if not is_blank(cells[-1])}
+    above = {cells[-1] for _, cells in rows[:-1]}
+    decimals = {len(re.split("[.,]", cell + ".")[1]) for cell in above if not is_blank(cell)}
     cut = re.fullmatch(r"-?\d+[.,]?(\d*)", last)
     if cut and len(rows) > 5 and len(cut[1]) < min(decimals, default=0) == max(decimals):
         raise InputError(
