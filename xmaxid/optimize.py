@@ -3,8 +3,8 @@
 It is for likelihoods that are costly to evaluate, but come with an estimate of their curvature. SciPy's bounded
 optimisers cannot start from one, and so need several times the evaluations.
 
-Minus the Hessian is modelled as √H C √H. The information H comes afresh with each point. The correction C is learnt by
-BFGS updates; it has no scale, so it carries over to a like problem with more or fewer data.
+Minus the Hessian is modelled as √H C √H. The information H comes afresh with each point. The correction C is learnt from
+the steps; it has no scale, so it carries over to a like problem with more or fewer data.
 """
 
 from collections.abc import Callable
@@ -16,9 +16,9 @@ import numpy as np
 from xmaxid.arrays import Floats
 
 MOST_EVALUATIONS = 200
-_LONGEST_STEP, _SHORTEST_STEP = 1.0, 1e-7
-_LEEWAY = 100
-_SHARE_OF_GAP = 2e-5
+_LONGEST_STEP, _FIRST_STEP, _SHORTEST_STEP = 1.0, 0.5, 1e-7
+_LEEWAY = 30
+_LEAST_CORRECTION = 0.2  # Until steps show that the function is flatter still.
 
 
 @dataclass(frozen=True)
@@ -57,40 +57,45 @@ def maximize(
     tolerance: float,
     correction: Floats | None = None,
     rival: float = -np.inf,
+    share: float = 0.0,
 ) -> Maximum[P]:
     """Climb from `start` until a further step promises less than `tolerance`.
 
     Coordinates should be scaled so that 1 is a long step. `correction` is that of a like problem, if one was solved.
-    A maximum far below the value `rival` is found less precisely.
+    Below the value `rival`, the climb ends as soon as a step promises less than `share` of the way there.
     """
     point = evaluate(np.clip(start, lower, upper))
-    correction = np.eye(len(start)) if correction is None else correction
+    correction = usable = np.eye(len(start)) if correction is None else correction
     if not point.is_finite:
-        return Maximum(point, correction, False, 1)
-    radius = _LONGEST_STEP
+        return Maximum(point, usable, False, 1)
+    radius, least, is_flatter = _FIRST_STEP, _LEAST_CORRECTION, False
     for evaluations in range(1, MOST_EVALUATIONS + 1):
         root, inverse = _roots(point.information, tolerance)
-        curvature, enough = root @ correction @ root, max(tolerance, _SHARE_OF_GAP * (rival - point.value))
+        usable = _clipped(correction, least, np.inf)
+        curvature, enough = root @ usable @ root, max(tolerance, share * max(rival - point.value, 0))
         target, promise = newton_step(point.x, point.gradient, curvature, lower, upper)
-        if promise <= enough or radius < _SHORTEST_STEP:
+        is_stuck = radius < _SHORTEST_STEP or promise <= 0
+        if is_stuck or (promise <= enough and not is_flatter):
             # A correction that was learnt wrongly must not end the climb: the plain information has to agree.
             plain = newton_step(point.x, point.gradient, root @ root, lower, upper)[1]
             converged = max(promise, plain) <= _LEEWAY * enough
-            if converged or radius < _SHORTEST_STEP:
-                return Maximum(point, correction, converged, evaluations)
-        if radius < _LONGEST_STEP:
+            if converged or is_stuck:
+                return Maximum(point, usable, converged, evaluations)
+        if np.abs(target - point.x).max() > radius:
             target, promise = newton_step(point.x, point.gradient, curvature, lower, upper, radius)
-        trial = evaluate(target)
-        gain, length = trial.value - point.value if trial.is_finite else -np.inf, np.abs(target - point.x).max()
+        trial, step = evaluate(target), target - point.x
+        gain, length = trial.value - point.value if trial.is_finite else -np.inf, np.abs(step).max()
         if gain > -5 * promise:  # A step that went far astray says little about the curvature here.
-            correction = _updated(correction, root @ (trial.x - point.x), inverse @ (point.gradient - trial.gradient))
+            fall = point.gradient - trial.gradient - (trial.information - point.information) @ step / 2
+            correction = _updated(correction, root @ step, inverse @ fall)
         if gain > 0:
             point = trial
+        is_flatter = gain > 1.6 * promise and gain > 1e-3 * enough
         if gain <= 0.1 * promise:
-            radius = length / (2 if gain > -promise else 4)
+            radius, least = length / (2 if gain > -promise else 4), min(4 * least, _LEAST_CORRECTION)
         elif gain > 0.5 * promise:
-            radius = min(max(radius, 2 * length), _LONGEST_STEP)
-    return Maximum(point, correction, False, MOST_EVALUATIONS + 1)
+            radius, least = min(max(radius, 2 * length), _LONGEST_STEP), least / (4 if is_flatter else 1)
+    return Maximum(point, usable, False, MOST_EVALUATIONS + 1)
 
 
 def _roots(information: Floats, floor: float) -> tuple[Floats, Floats]:
@@ -100,15 +105,22 @@ def _roots(information: Floats, floor: float) -> tuple[Floats, Floats]:
     return (axes * roots) @ axes.T, (axes / roots) @ axes.T
 
 
+def _clipped(matrix: Floats, least: float, greatest: float) -> Floats:
+    sizes, axes = np.linalg.eigh(matrix)
+    return (axes * np.clip(sizes, least, greatest)) @ axes.T
+
+
 def _updated(matrix: Floats, step: Floats, fall: Floats) -> Floats:
-    """The BFGS update for a step and the fall in the gradient, damped so that it stays positive definite."""
-    expected = matrix @ step
-    bend, seen = step @ expected, step @ fall
-    if not bend > 0:
+    """A symmetric matrix that maps the step to the fall in the gradient. Along a ridge it need not be positive.
+
+    The update is of rank one where that is stable, and else Powell's.
+    """
+    miss, square = fall - matrix @ step, step @ step
+    if not square > 0:
         return matrix
-    if seen < 0.2 * bend:
-        fall = expected + 0.8 * bend / (bend - seen) * (fall - expected)
-    return matrix + np.outer(fall, fall) / (step @ fall) - np.outer(expected, expected) / bend
+    if (along := miss @ step) ** 2 > 0.05**2 * square * (miss @ miss):
+        return matrix + np.outer(miss, miss) / along
+    return matrix + (np.outer(miss, step) + np.outer(step, miss) - along / square * np.outer(step, step)) / square
 
 
 def newton_step(
@@ -147,8 +159,7 @@ def measured_correction(evaluate: Callable[[Floats], Point], point: Point, upper
     steps = np.where(point.x + 1e-4 > upper, -1e-4, 1e-4)
     slopes = np.array([point.gradient - evaluate(point.x + step).gradient for step in np.diag(steps)]) / steps[:, None]
     inverse = _roots(point.information, floor)[1]
-    sizes, axes = np.linalg.eigh(np.nan_to_num(inverse @ (slopes + slopes.T) @ inverse / 2))
-    return (axes * np.clip(np.abs(sizes), 0.3, 1e3)) @ axes.T
+    return _clipped(np.nan_to_num(inverse @ (slopes + slopes.T) @ inverse / 2), _LEAST_CORRECTION, 1e3)
 
 
 def corrected(information: Floats, correction: Floats, floor: float) -> Floats:

@@ -8,14 +8,13 @@ import numpy as np
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.likelihood import PairData, log_likelihood
 from xmaxid.dependence.parameters import Parameters
-from xmaxid.dependence.search import Objective, Scored
+from xmaxid.dependence.search import REFIT_SLACK, Objective, Scored
 from xmaxid.dependence.space import Space
 from xmaxid.errors import InputError
 from xmaxid.optimize import corrected, measured_correction, newton_step
 from xmaxid.parallel import map_tasks
 
 _MOST_TASKS = 2000
-_SLACK = 10.0
 
 
 def left_out_scores(
@@ -67,5 +66,5 @@ def _score_site(site: int, data: PairData, space: Space, full: Scored, correctio
     objective = Objective(rest, space)
     curvature = corrected(full.information - left_out.information, correction, objective.tolerance)
     start, _ = newton_step(full.x, full.gradient - left_out.gradient, curvature, space.lower, space.upper)
-    refit = objective.climb(start, correction, slack=_SLACK)
+    refit = objective.climb(start, correction, slack=REFIT_SLACK)
     return -log_likelihood(own, space.inner(refit.point.x)), refit.converged

@@ -39,7 +39,7 @@ class DependenceFit:
     iterations
         The number of evaluations on all pairs.
     other_modes
-        The lower maxima that were found, each with its log-likelihood.
+        The maxima with other signs of the site covariates, each with its log-likelihood. Empty if `start` was given.
     doubts
         Messages for the user. Nothing here warns.
     """

@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.dependence.chunks import INTERCEPT, NU, SHEAR, STRETCH
+from xmaxid.dependence.chunks import ALPHA, BETA, INTERCEPT, NU, SHEAR, STRETCH
 from xmaxid.dependence.families import family_named
 from xmaxid.dependence.likelihood import PairData
 from xmaxid.dependence.parameters import SCALARS, Parameters
 from xmaxid.dependence.settings import ANGLE, RATIO, range_names, split_parameters
 from xmaxid.dependence.terms import measure_terms
 
-OFFSETS = {"alpha": 0.0, "beta": 0.5, "nu": 2.0, "smoothness": 0.0, "nugget": 0.02}
+OFFSETS = {"alpha": 2.0, "beta": 2.0, "nu": 3.0, "smoothness": 0.0, "nugget": 0.02}
 """The coordinate of each of these is log(value + offset)."""
 
-TYPICAL_SHRINK = 0.75  # log(1 + r) at a typical r: the range that the data see is exp(log_range - nu times this).
 _LARGEST_LOG_RATIO = 4.0
 _LARGEST_LOG_CONTRAST = 20.0  # Between the ranges at a covariate's two extremes.
 _RANGE_BELOW_NEAREST, _RANGE_ABOVE_FURTHEST = 8.0, 14.0  # In logs.
@@ -26,7 +25,9 @@ _RANGE_BELOW_NEAREST, _RANGE_ABOVE_FURTHEST = 8.0, 14.0  # In logs.
 class Space:
     """One coordinate for each of `names`, between `lower` and `upper`.
 
-    The likelihood sees standardised covariates, so `inner` parameters differ from the user's in their `log_range`.
+    The intercept's coordinate is the log range of a like Gaussian copula, which straightens the ridge that it forms
+    with alpha, beta and nu. The likelihood sees standardised covariates, so `inner` parameters differ from the
+    user's in their `log_range`.
     """
 
     def __init__(self, data: PairData, family: str, free: Iterable[str], fixed: Mapping[str, Any] | None) -> None:
@@ -71,8 +72,8 @@ class Space:
         if not self._is_cartesian:
             size, turn = values[STRETCH], 2 * values[SHEAR]
             values[STRETCH], values[SHEAR] = size * np.cos(turn), size * np.sin(turn)
-        if self._has_intercept and not np.isnan(self._held_values[NU] if NU not in self._slots else 0):
-            values[INTERCEPT] += TYPICAL_SHRINK * values[NU]
+        if self._has_intercept:
+            values[INTERCEPT] += self.rules.range_shift(values[ALPHA], values[BETA], values[NU])
         return values
 
     def _slopes(self, x: Floats) -> Floats:
@@ -122,12 +123,9 @@ class Space:
         size, angle, effects = np.log(scalars[RATIO]), scalars[ANGLE], np.array(parameters.log_range[1:])
         values = [np.log(max(scalars[name] + offset, 1e-9)) for name, offset in OFFSETS.items()]
         values += [size * np.cos(2 * angle), size * np.sin(2 * angle)] if self._is_cartesian else [size, angle]
-        intercept = (
-            parameters.log_range[0] + self.terms.centre @ effects - TYPICAL_SHRINK * np.nan_to_num(scalars["nu"])
-        )
-        return np.clip(
-            np.array([*values, intercept, *(effects * self.terms.scale)])[self._slots], self.lower, self.upper
-        )
+        shift = self.rules.range_shift(scalars["alpha"], scalars["beta"], scalars["nu"])
+        values += [parameters.log_range[0] + self.terms.centre @ effects - shift, *(effects * self.terms.scale)]
+        return np.clip(np.array(values)[self._slots], self.lower, self.upper)
 
     def bounds(self) -> dict[str, tuple[float, float]]:
         """The limits of each estimated parameter, in the user's units."""

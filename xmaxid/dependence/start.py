@@ -7,7 +7,7 @@ from xmaxid.arrays import Floats
 from xmaxid.dependence.likelihood import PairData
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.settings import range_names
-from xmaxid.dependence.space import TYPICAL_SHRINK, Space
+from xmaxid.dependence.space import Space
 
 FIRST_EFFECT = 0.15
 """The size of a standardised site effect to start from. At zero, between its two modes, its score nearly vanishes."""
@@ -16,7 +16,7 @@ FIRST_EFFECT = 0.15
 def first_guess(data: PairData, space: Space) -> Floats:
     """The family's usual shape, at the range that the pairs suggest. `data` is standardised."""
     x = space.coordinates(Parameters(space.family, (0.0,) * (1 + len(data.columns)), **space.rules.start))
-    log_range = _gaussian_log_range(data, space.held.get("smoothness", 1.0)) + space.rules.range_shift
+    log_range = _gaussian_log_range(data, space.held.get("smoothness", 1.0))
     intercept, *effects = range_names(data.columns)
     if intercept in space.names:
         x[space.names.index(intercept)] = log_range
@@ -25,7 +25,7 @@ def first_guess(data: PairData, space: Space) -> Floats:
         used = np.isfinite(data.scores[:, data.pairs.first])
         columns = (np.broadcast_to(column, data.scores.shape) for column in data.columns.values())
         design = np.column_stack([column[:, data.pairs.first][used] for column in columns])
-        wanted = log_range + TYPICAL_SHRINK * np.nan_to_num(at.nu) - at.log_range[0] - design @ at.log_range[1:]
+        wanted = log_range + space.rules.range_shift(at.alpha, at.beta, at.nu) - at.log_range[0] - design @ at.log_range[1:]
         x[-len(free) :] = np.linalg.lstsq(design[:, free], wanted)[0]
     x[space.site_effects()] -= FIRST_EFFECT
     return x

@@ -13,7 +13,9 @@ For two sites h apart with ranges λ1 and λ2, a family sees only the two scores
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
-from xmaxid.arrays import Floats
+import numpy as np
+
+from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.families import brown_resnick, extremal_t, gaussian, maxid, student
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.errors import InputError
@@ -24,7 +26,8 @@ class Family:
     """A family's functions, and what a fit needs to know of its parameters.
 
     `start` has the parameters that are free by default, beside the range, with first guesses. `held` has those that
-    define the family. `range_shift` is about how far its log range lies above a Gaussian copula's for the same data.
+    define the family. `range_shift(alpha, beta, nu)` is about how far its log range lies above a Gaussian copula's for
+    the same data. It must take complex arrays.
     """
 
     pair_terms: Callable[..., Floats]
@@ -32,7 +35,7 @@ class Family:
     start: Mapping[str, float] = field(default_factory=dict)
     held: Mapping[str, float] = field(default_factory=dict)
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=lambda: BOUNDS)
-    range_shift: float = 0.0
+    range_shift: Callable[..., Array | float] = lambda *shape: 0.0
     range_varies_by_site: bool = True
 
     @property
@@ -52,16 +55,22 @@ BOUNDS = {
     "nugget": (0.0, 0.99),
 }
 
+
+def _maxid_range_shift(alpha: Array, beta: Array, nu: Array) -> Array:
+    """Dependence weakens as magnitudes vary less, and as nu shrinks the range at a typical magnitude."""
+    return 0.7 * np.log((1 + alpha + beta) / 2) + 0.6 * nu
+
+
 _MAXID = maxid.pair_terms, maxid.extremal_coefficient
 FAMILIES = {
-    "maxid": Family(*_MAXID, {"alpha": 3.0, "beta": 1.0, "nu": 1.0}, range_shift=0.5),
-    "simple-maxid": Family(*_MAXID, {"alpha": 3.0, "beta": 1.0}, {"nu": 0.0}, range_shift=0.5),
+    "maxid": Family(*_MAXID, {"alpha": 3.0, "beta": 1.0, "nu": 1.0}, range_shift=_maxid_range_shift),
+    "simple-maxid": Family(*_MAXID, {"alpha": 3.0, "beta": 1.0}, {"nu": 0.0}, range_shift=_maxid_range_shift),
     "extremal-t": Family(
         extremal_t.pair_terms,
         extremal_t.extremal_coefficient,
         {"alpha": 4.0},
         {"beta": 0.0, "nu": 0.0},
-        range_shift=0.7,
+        range_shift=_maxid_range_shift,
     ),
     "gaussian": Family(gaussian.pair_terms, gaussian.extremal_coefficient),
     "student": Family(
@@ -71,7 +80,7 @@ FAMILIES = {
         brown_resnick.pair_terms,
         brown_resnick.extremal_coefficient,
         {"smoothness": 0.8},
-        range_shift=-1.1,
+        range_shift=lambda *shape: -1.1,
         range_varies_by_site=False,
     ),
 }
