@@ -1,1 +1,5 @@
-"""Figures. Importing this package imports matplotlib."""
+"""Figures. Most are methods of `model.maxid.plot`. Importing this package does not import matplotlib."""
+
+from xmaxid.plot.ranking import compare
+
+__all__ = ["compare"]

@@ -16,6 +16,7 @@ _COLOURS = ("#0072B2", "#E69F00", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#
 
 PANEL = (6.0, 4.0)
 SMALL = 8
+MOST_LINES = len(_COLOURS)
 
 
 class _ShownOnce(Figure):

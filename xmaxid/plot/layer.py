@@ -35,8 +35,11 @@ def _hatching(ax: Axes, x: Floats, y: Floats, inside: Array) -> PathPatch:
     outline = contour_generator(x, y, inside.astype(float), fill_type="ChunkCombinedCode").filled(0.5, 2)
     points, codes = (part[0] for part in outline)
     path = Path(np.zeros((0, 2))) if points is None else Path(points, codes)
-    style = {"facecolor": "none", "edgecolor": (0.1, 0.1, 0.1, 0.4), "linewidth": 0, "hatch": "////"}
-    return PathPatch(path, zorder=2, gid="extrapolated", transform=ax.transData, **style)
+    style = {"facecolor": "none", "edgecolor": (0, 0, 0, 0.6), "linewidth": 0, "hatch": "////"}
+    patch = PathPatch(path, zorder=2, gid="extrapolated", transform=ax.transData, **style)
+    if hasattr(patch, "set_hatch_linewidth"):  # From matplotlib 3.10.
+        patch.set_hatch_linewidth(0.45)
+    return patch
 
 
 class Layer:
@@ -47,7 +50,6 @@ class Layer:
         if located is None:
             raise InputError("The answer lies on no places, so it has no map. Pass at= with positions, or at='map'.")
         coords, position = located
-        self.position = position
         self.dims = position_dims(coords, position)
         self.frame = Frame({}, {dim: data.sizes[dim] for dim in self.dims})
         self.sites = sites_of(coords.variables, position, self.frame)

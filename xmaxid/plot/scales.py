@@ -43,8 +43,8 @@ class Scale:
             low = -high
         elif high - low <= 1e-9 * abs(high):
             low, high = (low - abs(low) / 10, high + abs(high) / 10) if high else (0.0, 1.0)
-        edges = np.asarray(MaxNLocator(12, steps=[1, 2, 2.5, 5, 10], symmetric=diverging).tick_values(low, high))
-        shades = np.linspace(0, 1, len(edges) + 1) if diverging else np.linspace(0.03, 0.97, len(edges) + 1)
+        edges = np.asarray(MaxNLocator(14, steps=[1, 2, 2.5, 5, 10], symmetric=diverging).tick_values(low, high))
+        shades = np.linspace(0.07, 0.93, len(edges) + 1)
         colours = colormaps[name](shades, bytes=True)
         return cls(edges, np.asarray(colours), label, values)
 

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xmaxid.model.state import Model
+
 SYNTHETIC = "Synthetic data"
 
 _UNITS = {"degc": "°C", "celsius": "°C", "degree_celsius": "°C", "degrees_celsius": "°C", "degf": "°F", "1": ""}
@@ -44,6 +46,12 @@ def setting(name: Hashable, label: xr.DataArray) -> str:
     if name == "year":
         return number(label)
     return f"{name} = {number(label)} {symbol(label.attrs.get('units'))}".strip()
+
+
+def climate_names(model: Model, given: Iterable[str]) -> list[Hashable]:
+    """The coordinates that say which climate an answer is for."""
+    varying = [name for name in model.names if model.varies_in_time(name)]
+    return list(filter(None, ["year", *varying, *given, model.layout.member]))
 
 
 def settings(data: xr.DataArray | xr.Dataset, names: Iterable[Hashable]) -> str:

@@ -1,0 +1,231 @@
+"""`model.maxid.plot`: the figures of a model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from xmaxid.assessment.dependence_checks import LEVELS
+from xmaxid.assessment.diagnosis import diagnose
+from xmaxid.model.scene import Where
+from xmaxid.model.state import Model
+from xmaxid.plot import canvas, checks, coefficients, maps, network, ranking, rarity, series
+from xmaxid.plot.questions import on_a_map, with_year
+from xmaxid.plot.words import climate_names
+from xmaxid.products import events, levels, ranges
+from xmaxid.products.regions import Statistic
+
+At = xr.Dataset | xr.DataArray | str | None
+Climate = Mapping[str, Any] | None
+
+
+class Plots:
+    """The figures of a model. Each method returns its matplotlib Figure.
+
+    They take the "where and when" of the model's own methods: `at`, `covariates={"gmst": 1.5}` or just `gmst=1.5`, and
+    `year`. Where a year is needed and none is given, it is the last that was fitted. `ax` draws a figure of one panel
+    on existing axes; a map takes plain axes, or cartopy's with any projection.
+    """
+
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self._model = Model.read(dataset)
+
+    def stations(self, *, names: bool = False, ax: Axes | None = None) -> Figure:
+        """Map the sites, coloured by the number of years that were fitted.
+
+        Parameters
+        ----------
+        names : bool
+            Write each station's name beside it.
+        ax : Axes, optional
+        """
+        return network.draw_sites(self._model, names, ax)
+
+    def return_level(
+        self,
+        period: Any = 100,
+        *,
+        at: At = "auto",
+        covariates: Climate = None,
+        change: bool | None = None,
+        ax: Axes | None = None,
+        **shorthand: Any,
+    ) -> Figure:
+        """Map return levels, with a panel for each period and climate. Extrapolated areas are hatched.
+
+        Parameters
+        ----------
+        period : float or list of float
+            Return periods in years.
+        at : "auto", "map", None, Dataset or DataArray
+            "auto" is a grid's own cells; for stations it is "map" if the model can answer there, else the stations.
+        change : bool, optional
+            For two climates: True draws only their difference, and False only the levels. The default is both.
+        ax : Axes, optional
+        """
+        model = self._model
+        where = with_year(model, Where.of(at, covariates, shorthand), model.margins.names)
+        result = on_a_map(model, where, lambda asked: levels.return_level(model, period, asked, 0.95, None))
+        return maps.draw_maps(model, result, "return_level", given=where.given, change=change, ax=ax)
+
+    def dependence_range(
+        self,
+        *,
+        q: Any = 0.9,
+        threshold: float | None = None,
+        at: At = "auto",
+        covariates: Climate = None,
+        change: bool | None = None,
+        ax: Axes | None = None,
+        **shorthand: Any,
+    ) -> Figure:
+        """Map the dependence range, with a panel for each level and climate.
+
+        Parameters
+        ----------
+        q, threshold
+            As in the model's `dependence_range`.
+        at, change, ax
+            As in `return_level`.
+        """
+        model = self._model
+        where = with_year(model, Where.of(at, covariates, shorthand), model.range_formula.names)
+        result = on_a_map(model, where, lambda asked: ranges.dependence_range(model, q, threshold, asked, 0.95, None))
+        return maps.draw_maps(model, result, "dependence_range", given=where.given, change=change, ax=ax)
+
+    def trend(
+        self,
+        site: Any = None,
+        period: Any = (2, 10, 100),
+        *,
+        covariates: Climate = None,
+        confidence: float = 0.95,
+        ax: Axes | None = None,
+        **shorthand: Any,
+    ) -> Figure:
+        """Draw one site's maxima, and its return levels over the fitted years or those of `year=`.
+
+        Parameters
+        ----------
+        site : label, optional
+            A station's label or name, or a cell's tuple of labels. The default is the site with the most values.
+        period : float or list of float
+        confidence : float
+            Of the shaded intervals.
+        ax : Axes, optional
+        """
+        return series.draw_trend(self._model, site, period, Where.of(None, covariates, shorthand), confidence, ax)
+
+    def return_curve(
+        self,
+        site: Any = None,
+        period: Any = None,
+        *,
+        at: At = None,
+        covariates: Climate = None,
+        confidence: float = 0.95,
+        ax: Axes | None = None,
+        **shorthand: Any,
+    ) -> Figure:
+        """Draw one site's return level against the period, for each climate.
+
+        The dots are the site's values, each moved to the last climate shown with its fitted probability kept.
+
+        Parameters
+        ----------
+        site, confidence, ax
+            As in `trend`.
+        period : list of float, optional
+            The default runs to 500 years.
+        at : Dataset or DataArray, optional
+            A few places, instead of `site`.
+        """
+        return series.draw_return_curve(self._model, site, period, Where.of(at, covariates, shorthand), confidence, ax)
+
+    def extremal_coefficient(
+        self,
+        q: Any = None,
+        *,
+        by: str = "distance",
+        distance: Any = None,
+        at: At = None,
+        covariates: Climate = None,
+        ax: Axes | None = None,
+        **shorthand: Any,
+    ) -> Figure:
+        """Draw the empirical and the fitted extremal coefficient of two sites, as means over bins of distance.
+
+        With `distance`, `at` or a covariate, the lines are instead the model's curves for those values, and the median
+        over the fitted sites and years for what is not given.
+
+        Parameters
+        ----------
+        q : float or list of float, optional
+            The levels. With a single one, every pair is shown too.
+        by : {"distance", "level"}
+            The horizontal axis.
+        distance : list of float, optional
+        ax : Axes, optional
+        """
+        return coefficients.draw_coefficients(self._model, q, distance, by, Where.of(at, covariates, shorthand), ax)
+
+    def diagnostics(self, *, q: Any = LEVELS, sets: int = 10, progress: bool | None = None) -> Figure:
+        """Draw the checks of the margins and of the dependence, in up to four panels.
+
+        Parameters
+        ----------
+        q, sets, progress
+            As in the model's `diagnose`. `sets=0` leaves out the panel that needs simulation.
+        """
+        return checks.draw_checks(diagnose(self._model, q, sets, progress), self._model.dataset.attrs)
+
+    def event(
+        self,
+        event: xr.DataArray | xr.Dataset,
+        *,
+        statistic: Any = "mean",
+        weights: xr.DataArray | None = None,
+        period: float | None = None,
+        reference: Climate = None,
+        n: int = 100_000,
+        seed: int | None = None,
+        at: At = None,
+        covariates: Climate = None,
+        confidence: float = 0.95,
+        progress: bool | None = None,
+        ax: Axes | None = None,
+        **shorthand: Any,
+    ) -> Figure:
+        """Draw an event's return period in each climate, with its spread if the model is bootstrapped.
+
+        Parameters
+        ----------
+        event : DataArray or Dataset
+            A field; or a result of `event_return_period`, which is drawn as it is.
+        statistic, weights, period, reference, n, seed, confidence, progress
+            As in the model's `event_return_period`. The default climates are the first and the last fitted year.
+        ax : Axes, optional
+        """
+        model, where = self._model, Where.of(at, covariates, shorthand)
+        if isinstance(event, xr.Dataset) and {"return_period", "is_lower_bound", "observed"} <= set(event.data_vars):
+            return rarity.draw_event(model, event, climate_names(model, model.names), ax)
+        where = with_year(model, where, model.names, -1 if where.given else [0, -1])
+        measured = Statistic(statistic, weights, period, reference)
+        result = events.event_return_period(model, event, measured, n, seed, where, confidence, progress)
+        return rarity.draw_event(model, result, climate_names(model, where.given), ax)
+
+    def compare(self, table: pd.DataFrame, *, ax: Axes | None = None) -> Figure:
+        """Draw how far each model is behind the best one.
+
+        Parameters
+        ----------
+        table : DataFrame
+            A result of `xmaxid.compare`. The score is the left-out log score if it has one, else CLIC.
+        ax : Axes, optional
+        """
+        figure = ranking.compare(table, ax=ax)
+        canvas.stamp(ax or figure.axes[0], self._model.dataset.attrs)
+        return figure

@@ -1,0 +1,82 @@
+"""The figure of the extremal coefficient of two sites, by distance or by level."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from xmaxid.assessment.dependence_checks import LEVELS, pair_checks
+from xmaxid.errors import InputError
+from xmaxid.model.scene import Where
+from xmaxid.model.state import Model
+from xmaxid.plot.canvas import MOST_LINES, SMALL, colour, figure_of, one_panel
+from xmaxid.plot.checks import DOT, by_distance, source_key
+from xmaxid.plot.questions import each_setting
+from xmaxid.plot.words import climate_names, plain, settings, symbol, with_units
+from xmaxid.products.checks import levels
+from xmaxid.products.coefficients import extremal_coefficient
+
+_STYLES = ("-", "--", ":", "-.")
+_BY_LEVEL = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95)
+_BINS_BY_LEVEL = 4
+
+
+def _by_level(ax: Axes, checks: xr.Dataset) -> list[Line2D]:
+    key, units = [], symbol(checks["bin_distance"].attrs.get("units"))
+    for index, at in enumerate(np.unique(np.linspace(0, np.sqrt(checks.sizes["bin"] - 1), _BINS_BY_LEVEL) ** 2 // 1)):
+        one = checks.isel(bin=min(int(at), checks.sizes["bin"] - 1))
+        ax.plot(one["q"], one["bin_empirical"], color=colour(index), gid="empirical", **DOT)
+        ax.plot(one["q"], one["bin_fitted"], color=colour(index), gid="fitted")
+        key.append(_swatch(index, f"About {float(f'{float(one.bin_distance):.2g}'):g} {units}"))
+    return key
+
+
+def _swatch(index: int, label: str) -> Line2D:
+    return Line2D([], [], color=colour(index), linewidth=4, label=plain(label))
+
+
+def _curves(ax: Axes, model: Model, q: Any, distance: Any, where: Where, by: str) -> list[Line2D]:
+    """Curves for the covariates that were given, as the median over the sites and years for the others."""
+    theta = extremal_coefficient(model, q, distance, None, where, 1, 0).compute()
+    fitted = () if where.at is not None else model.layout.site_dims
+    pooled = [dim for dim in (*fitted, *model.layout.record_dims) if dim in theta.dims and dim not in where.given]
+    along, across = ("distance", "q") if by == "distance" else ("q", "distance")
+    if theta.sizes[across] > MOST_LINES:
+        raise InputError(f"A figure holds {MOST_LINES} lines. Ask for fewer of {across}=.")
+    key = []
+    climates = each_setting((theta.median(pooled) if pooled else theta).to_dataset(), ("q", "distance"), len(_STYLES))
+    for style, one in zip(_STYLES, climates, strict=False):
+        for index in range(one.sizes[across]):
+            values = one["extremal_coefficient"].isel({across: index})
+            ax.plot(values[along], values, style, color=colour(index), gid="fitted")
+        places = [] if where.at is None else [name for name in model.range_names if name not in where.given]
+        label = ", ".join(filter(None, ["Fitted", settings(one, (*climate_names(model, where.given), *places))]))
+        key.append(Line2D([], [], color="0.3", linestyle=style, label=plain(label + " (median)" * bool(pooled))))
+    return [_swatch(index, settings(each, [across])) for index, each in enumerate(theta[across])] + key
+
+
+def draw_coefficients(model: Model, q: Any, distance: Any, by: str, where: Where, ax: Axes | None) -> Figure:
+    if by not in ("distance", "level"):
+        raise InputError(f"by= is 'distance' or 'level', not {by!r}.")
+    asked = np.unique(levels((LEVELS if by == "distance" else _BY_LEVEL) if q is None else q))
+    checks = xr.Dataset(pair_checks(model, asked), {"q": asked}) if "maxima" in model.dataset else None
+    ax = one_panel(ax, model.dataset.attrs)
+    if checks is not None and distance is None and where.at is None and not where.given:
+        key = (by_distance if by == "distance" else _by_level)(ax, checks) + source_key()
+    else:
+        if distance is None:
+            apart = model.pairs.distance
+            distance = apart.max() * np.linspace(0, 1, 60) ** 2 if by == "distance" else np.quantile(apart, [0.1, 0.5])
+        key = _curves(ax, model, asked, np.unique(distance), where, by)
+        if checks is not None and by == "distance":
+            by_distance(ax, checks, fitted=False)
+            key.append(Line2D([], [], color="0.3", label="Empirical, all sites and years", **DOT))
+    label = with_units("Distance", model.distance_units) if by == "distance" else "Level q"
+    ax.set(xlabel=plain(label), ylabel="Extremal coefficient", xlim=(0, None if by == "distance" else 1))
+    where_free = {"loc": "lower right", "bbox_to_anchor": (1, 0.05)}
+    below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "ncols": 3}
+    ax.legend(handles=key, fontsize=SMALL, frameon=False, **(where_free if by == "distance" else below))
+    return figure_of(ax)

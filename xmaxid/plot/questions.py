@@ -1,0 +1,92 @@
+"""The "where and when" that a figure shows unless it is told."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.errors import InputError, listing
+from xmaxid.model.labels import site_index, time_axis
+from xmaxid.model.places import coords_on
+from xmaxid.model.scene import Where
+from xmaxid.model.state import Model
+
+
+def with_year(model: Model, where: Where, names: Iterable[str], ends: int | list[int] = -1) -> Where:
+    """Add the last fitted year, or the years at `ends`, if one of the covariates `names` needs a year."""
+    given = [*where.given.values(), *(where.at.data_vars.values() if isinstance(where.at, xr.Dataset) else ())]
+    if model.layout.time is None or any(isinstance(each, xr.DataArray) and time_axis(each) for each in given):
+        return where
+    if "year" in where.given or not any(model.varies_in_time(name) for name in names if name not in where.given):
+        return where
+    return replace(where, given={**where.given, "year": model.dataset["year"].values[ends]})
+
+
+def on_a_map(model: Model, where: Where, answer: Callable[[Where], xr.Dataset]) -> xr.Dataset:
+    """The answer at `where`. "auto" is a grid's own cells, and the land around stations if the model can answer there."""
+    if not (isinstance(where.at, str) and where.at == "auto"):
+        return answer(where)
+    if len(model.layout.site_dims) == 1:
+        try:
+            result = answer(replace(where, at="map"))
+        except InputError:  # The map lacks a covariate. Any other mistake is met again below.
+            pass
+        else:
+            if min(result.sizes.values(), default=0) and next(iter(result.data_vars.values())).notnull().any():
+                return result
+    return answer(replace(where, at=positions(model)))
+
+
+def positions(model: Model, index: int | None = None) -> xr.Dataset:
+    """The fitted sites, or the one at a flat `index`, as places with their covariates."""
+    dims = model.layout.site_dims
+    places = xr.Dataset(coords=coords_on(model.dataset, dims))
+    for name in model.names:
+        variable = model.covariate(name)
+        if name not in places.variables and name != "year" and set(variable.dims) & set(dims):
+            places[name] = xr.DataArray(
+                variable, {k: v for k, v in coords_on(model.dataset, variable.dims).items() if v.dims}
+            )
+    if index is None:
+        return places
+    at = np.unravel_index(index, tuple(model.frame.columns.values()))
+    return places.isel({dim: [each] for dim, each in zip(dims, at, strict=True)})
+
+
+def find_site(model: Model, site: Any) -> int:
+    """The flat index of a site given by its label or its name; by default, the one with the most values."""
+    if site is None:
+        counts = np.isfinite(model.values).sum(axis=0) if "maxima" in model.dataset else model.usable
+        return int(np.argmax(counts))
+    site = site.item() if isinstance(site, xr.DataArray) and site.size == 1 else site
+    try:
+        index = int(site_index([site], model.dataset.coords.variables, model.frame.columns)[0])
+    except InputError:
+        if len(named := np.flatnonzero(site_names(model) == site) if isinstance(site, str) else ()) != 1:
+            raise
+        index = int(named[0])
+    if not model.usable[index]:
+        raise InputError(f"{model.labels(np.array([index]))[0]} was left out of the fit. Choose another site.")
+    return index
+
+
+def site_names(model: Model) -> np.ndarray:
+    """Each site's name, or else its label."""
+    data, dims = model.dataset, model.layout.site_dims
+    for name, variable in data.variables.items():
+        is_name = name in ("station_name", "name") or variable.attrs.get("standard_name") == "platform_name"
+        if is_name and variable.dims == dims:
+            return variable.values.ravel().astype(str)
+    return data[dims[0]].values.astype(str) if len(dims) == 1 else np.array(model.labels(np.arange(len(model.sites))))
+
+
+def each_setting(result: xr.Dataset, along: Iterable[str], most: int) -> Iterator[xr.Dataset]:
+    """The result at each label of its dimensions but `along`: one line of a figure each."""
+    dims = [dim for dim in next(iter(result.data_vars.values())).dims if dim not in set(along)]
+    result, shape = result.assign_coords({dim: result[dim] for dim in dims}), [result.sizes[dim] for dim in dims]
+    if (count := int(np.prod(shape))) > most:
+        many = listing(dim for dim in dims if result.sizes[dim] > 1)
+        raise InputError(f"That is {count} lines, and a figure holds {most}. Ask for fewer of {many}.")
+    return (result.isel(dict(zip(dims, at, strict=True))) for at in np.ndindex(*shape))

@@ -1,0 +1,72 @@
+"""The figure of an event's return period in each climate."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from xmaxid.model.state import Model
+from xmaxid.plot.canvas import SMALL, colour, figure_of, label_years, one_panel
+from xmaxid.plot.words import capital, plain, settings, symbol
+
+_MOST_LABELS = 8
+
+
+def _title(result: xr.Dataset) -> str:
+    observed = result["observed"]
+    value = f"{float(observed):.4g} {symbol(observed.attrs.get('units'))}".strip()
+    return capital(f"{observed.attrs['long_name']}: {value}, over {int(result['sites'])} sites")
+
+
+def _spread(ax: Axes, result: xr.Dataset, top: float) -> None:
+    """The bootstrap replicates and their interval. Those that never reach the event stand at the `top`."""
+    replicates = result["bootstrap_return_period"].transpose("climate", "replicate").values
+    x = np.arange(len(replicates))
+    jittered = x[:, None] + np.random.default_rng(0).uniform(-0.16, 0.16, replicates.shape[1])
+    style = {"color": colour(5), "linestyle": "none", "markersize": 3.5, "markeredgewidth": 0}
+    finite, never = np.isfinite(replicates), np.isinf(replicates)
+    ax.plot(jittered[finite], replicates[finite], marker="o", label="Bootstrap replicates", gid="replicates", **style)  # type: ignore[arg-type]
+    if never.any():
+        label = "Replicates that never reach it"
+        ax.plot(jittered[never], np.full(never.sum(), top), marker="^", label=label, gid="never", **style)  # type: ignore[arg-type]
+    lower, upper = (np.minimum(result[name].values, top) for name in ("lower", "upper"))
+    share = result["lower"].attrs["long_name"].split()[1]
+    ax.vlines(x, lower, upper, color=colour(0), linewidth=1.5, label=f"{share} interval", zorder=3)
+
+
+def draw_event(model: Model, result: xr.Dataset, named: Sequence[Hashable], ax: Axes | None) -> Figure:
+    """Draw a result of `event_return_period`. `named` are the covariates that tell its climates apart."""
+    dims = result["return_period"].dims
+    labelled = result["return_period"].assign_coords({dim: result[dim] for dim in dims})
+    climates = [labelled[at] for at in np.ndindex(labelled.shape)]
+    labels = [settings(each, (*dims, *named)).replace(", ", "\n") or "Fitted climate" for each in climates]
+    result = result.stack(climate=dims, create_index=False) if dims else result.expand_dims("climate")
+    ax = one_panel(ax, model.dataset.attrs)
+    x, period, bound = np.arange(len(labels)), result["return_period"].values, result["is_lower_bound"].values
+    shown = np.concatenate([result[name].values.ravel() for name in result.data_vars if "return_period" in str(name)])
+    top = 2 * shown[np.isfinite(shown)].max()
+    if "bootstrap_return_period" in result:
+        _spread(ax, result, top)
+    else:
+        error = np.exp(1.96 * result["monte_carlo_error"].values / period)
+        label = "Simulation error only (no bootstrap)"
+        ax.vlines(x, period / error, np.minimum(period * error, top), color="0.5", linewidth=1.5, label=label)
+    outside = result["extrapolated"].values
+    for marker, kind, name in (("o", ~bound, "Estimate"), ("^", bound, "At least: no draw reached it")):
+        for fill, chosen, more in (("black", kind & ~outside, ""), ("white", kind & outside, " (extrapolated)")):
+            if chosen.any():
+                style = {"color": "black", "markerfacecolor": fill, "zorder": 4, "gid": "estimate"}
+                ax.plot(x[chosen], period[chosen], marker, label=name + more, **style)  # type: ignore[arg-type]
+    if len(x) <= _MOST_LABELS:
+        for at, value, least in zip(x, period, bound, strict=True):
+            text = f"{'> ' * bool(least)}{float(f'{value:.2g}'):,.10g}"
+            ax.annotate(text, (at + 0.17, value), (2, 0), textcoords="offset points", va="center", fontsize=SMALL + 1)
+    step = -(-len(x) // _MOST_LABELS)
+    ax.set_xticks(x[::step], [plain(label) for label in labels[::step]])
+    ax.set(yscale="log", ylim=(0.9, 1.25 * top), xlim=(-0.6, len(x) - 0.4), ylabel="Return period (years)")
+    label_years(ax.yaxis)
+    ax.set_title(plain(_title(result)), fontsize=SMALL + 3)
+    ax.legend(fontsize=SMALL, frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2)
+    return figure_of(ax)
