@@ -10,6 +10,7 @@ import gzip
 import sys
 from importlib.resources import files
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -78,8 +79,12 @@ def describe(height: Array) -> xr.Dataset:
 
 def main(path: str = ETOPO5) -> None:
     """Write elevation.nc beside this script."""
-    packing = {"dtype": "int16", "_FillValue": -32767, "zlib": True, "complevel": 9, "shuffle": True}
-    encoding = {"elevation": packing, "lat": {"_FillValue": None}, "lon": {"_FillValue": None}}
+    packing: dict[str, Any] = {"dtype": "int16", "_FillValue": -32767, "zlib": True, "complevel": 9, "shuffle": True}
+    encoding: dict[str, dict[str, Any]] = {
+        "elevation": packing,
+        "lat": {"_FillValue": None},
+        "lon": {"_FillValue": None},
+    }
     describe(land_height(read_relief(path))).to_netcdf(Path(__file__).with_name("elevation.nc"), encoding=encoding)
 
 

@@ -60,6 +60,18 @@ def test_every_entry_has_its_credits():
         catalog.load("txx")
 
 
+def test_the_sample_is_stations_by_year():
+    sample = catalog.load("sample")
+    assert set(sample.dims) == {"station", "year"} and {"lon", "lat", "alt"} <= set(sample.coords)
+    assert "Synthetic" in sample.source
+
+
+def test_a_file_that_the_server_has_lost(publish):
+    publish("gmst", GMST).unlink()
+    with pytest.raises(InputError, match=r"global_temperature\.csv.*status 404"):
+        catalog.load("gmst")
+
+
 def test_elevation():
     elevation = catalog.load("elevation")
     heights = [elevation.sel(lat=lat, lon=lon).item() for lat, lon in [(0, 0), (52, 4.5), (46.5, 48), (32, 88)]]

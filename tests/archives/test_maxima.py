@@ -226,3 +226,20 @@ def test_real_360_day_calendar(shared):
     winters = xr.load_dataset(path).tasmax.values[330:-30].reshape(19, 360, 6, 7)[:, :90]
     np.testing.assert_array_equal(ours, winters.max(axis=1))
     assert ours.year.values.tolist() == list(range(2047, 2066))
+
+
+def test_step_numbers_are_doubted():
+    with pytest.warns(FitWarning, match="taken as years"):
+        block_maxima(xr.DataArray(np.ones(730), {"time": np.arange(730)}))
+
+
+@pytest.mark.parametrize("chunks", [None, 100])
+def test_a_declared_code_that_was_not_masked(chunks):
+    gaps = daily().where(lambda data: data < 30)
+    coded = gaps.fillna(5555).assign_attrs(_FillValue=5555)
+    xr.testing.assert_identical(block_maxima(coded.chunk(chunks) if chunks else coded), block_maxima(gaps))
+
+
+def test_an_index_keeps_the_years_that_it_was_given():
+    winters = daily().resample(time="YS-JUL").max()
+    assert block_maxima(winters.assign_coords(year=winters.time.dt.year + 1)).year[0] == 2000

@@ -118,6 +118,7 @@ def test_undeclared_codes(read, code):
         (LONG.replace("7,1991", "7,1990"), "station 7: the year 1990"),
         (LONG.replace("7,1991", "7,199l"), "line 3: '199l' is not a year"),
         (LONG.replace("12,", "13,"), r"station 13 in .*places\.csv"),
+        (LONG.replace("1990", "99").replace("1991", "00").replace("1992", "01"), "line 3: the year '00'"),
         (LONG[:-4], "line 7: the file seems cut short"),
         (LONG[:-8], "line 7: 2 cells"),
         ("station,year,tx,tn\n7,1990,1,2\n7,1991,3,4\n", "several variables: tx, tn"),
@@ -224,3 +225,13 @@ def test_an_ambiguous_covariate_can_be_settled(tmp_path):
     with pytest.raises(InputError, match="decimal="):
         open_covariate(tmp_path / "a.csv")
     assert open_covariate(tmp_path / "a.csv", decimal=",").values.tolist() == [950, 1234]
+
+
+@pytest.mark.parametrize("written", ["71.5", "-71.5"])
+def test_longitudes_that_the_title_says_are_west(read, written):
+    assert read("station,year,x\n7,1990,1\n", f"station,lon (°W),lat (°N)\n7,{written},45\n").lon == -71.5
+
+
+def test_a_coordinate_of_another_file_as_covariate(shared):
+    path = shared / "data/ecad_txx_44.nc"
+    assert open_covariate(f"{path}:alt").to_series().to_dict() == xr.load_dataset(path).alt.to_series().to_dict()

@@ -9,7 +9,7 @@ import xarray as xr
 from xmaxid.archives.dates import is_time, read_times
 from xmaxid.archives.names import ATTRIBUTES, find_roles
 from xmaxid.archives.options import choose
-from xmaxid.archives.units import to_metres
+from xmaxid.archives.units import to_degrees, to_metres
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError
 
@@ -103,16 +103,10 @@ def station_coordinate(role: str, variable: xr.Variable, where: str) -> xr.Varia
     if role == "alt" and values.dtype.kind in "iuf":
         values = to_metres(values, variable.attrs.get("units"), where)
     if role in ("lon", "lat") and values.dtype.kind in "iuf":
-        values = _east_or_north(values, _text(variable.attrs, "units"))
+        values = to_degrees(values, _text(variable.attrs, "units"))
     if role == "station" and values.dtype.kind == "f" and np.isfinite(values).all() and (values % 1 == 0).all():
         values = values.astype(np.int64)
     return xr.Variable("station", values, ATTRIBUTES.get(role, variable.attrs))
-
-
-def _east_or_north(angles: Array, units: str) -> Array:
-    if units.startswith("rad"):
-        return np.degrees(angles)
-    return -angles if re.fullmatch(r"degrees?[_ ]?(w|west|s|south)", units) else angles
 
 
 def as_text(values: Array) -> Array:

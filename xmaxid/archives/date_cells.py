@@ -28,6 +28,8 @@ def parse_times(texts: Sequence[str], locate: Locate, day_first: bool | None) ->
     """Integer years if every text is a year, and dates otherwise. Times of day are local, as written."""
     years = [YEAR.match(text) for text in texts]
     if all(years):
+        if "00" in texts:
+            raise InputError(f"{locate(list(texts).index('00'))}: the year '00' has no century. Write all four digits.")
         return np.array([int(year[0]) for year in years if year], np.int64)
     if 2 * sum(map(bool, years)) > len(years):
         index = years.index(None)

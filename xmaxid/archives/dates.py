@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from xmaxid.arrays import Array
-from xmaxid.errors import InputError, listing
+from xmaxid.errors import InputError, listing, warn
 
 DAY = 86_400
 TIME_NAMES = ("year", "years", "yr", "time", "date", "t")
@@ -77,6 +77,15 @@ def calendar_years(coordinate: xr.DataArray | xr.Variable | Array) -> Array:
     if times.dtype.kind == "O":
         return np.array([date.year for date in times.flat], np.int64).reshape(times.shape)
     return times
+
+
+def doubt_step_numbers(name: Hashable, times: Array, where: str = "The data") -> None:
+    """Warn of a time axis that seems merely to number its steps, which may be days."""
+    if times.dtype.kind == "i" and times.size >= 360 and times.min() <= 1 and not str(name).lower().startswith("y"):
+        warn(
+            f"{where}: '{name}' runs from {times.min()} to {times.max()} without units, and is taken as years. If "
+            "the steps are days, give them dates; if they are years, rename it to 'year'."
+        )
 
 
 def spell(time: object) -> str:

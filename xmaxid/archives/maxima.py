@@ -11,7 +11,15 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.archives.blocks import Block, Season, Timeline, parse_season
-from xmaxid.archives.dates import calendar_years, find_time, is_dates, read_times, refuse_repeats, spell
+from xmaxid.archives.dates import (
+    calendar_years,
+    doubt_step_numbers,
+    find_time,
+    is_dates,
+    read_times,
+    refuse_repeats,
+    spell,
+)
 from xmaxid.archives.labels import MARK, label_extremes, label_yearly
 from xmaxid.archives.peaks import COUNT, STEP, VALUE, Statistic, Stretch, find_peak, merge_peaks, no_peak
 from xmaxid.archives.sentinels import mask_sentinels
@@ -62,7 +70,7 @@ def block_maxima(
     """
     _check_arguments(da, window, reduce, min_coverage)
     season, time = parse_season(months), find_time(da)
-    da = _in_order(da, time)
+    da = _in_order(_without_declared_gaps(da), time)
     if not is_dates(da[time].values) or not needs_block_maxima(da):
         return _already_yearly(da, time, months is not None or window > 1, minima)
     timeline = Timeline(da[time].values)
@@ -96,6 +104,13 @@ def _check_arguments(da: xr.DataArray, window: int, reduce: str, min_coverage: f
         raise InputError(f"The data is empty: its sizes are {dict(da.sizes)}. Check the selection.")
 
 
+def _without_declared_gaps(da: xr.DataArray) -> xr.DataArray:
+    """Data that was opened without masking still holds the codes that its attributes name."""
+    codes = [code for name in ("_FillValue", "missing_value") for code in np.ravel(da.attrs.get(name, []))]
+    codes = [code for code in codes if isinstance(code, Real) and not np.isnan(code)]
+    return da.copy(data=da.where(~da.isin(codes)).data) if codes else da
+
+
 def _in_order(da: xr.DataArray, time: str) -> xr.DataArray:
     times = read_times(da[time])
     da = da.assign_coords({time: times})
@@ -103,8 +118,11 @@ def _in_order(da: xr.DataArray, time: str) -> xr.DataArray:
 
 
 def _already_yearly(da: xr.DataArray, time: str, wants_days: bool, minima: bool) -> xr.DataArray:
-    years = calendar_years(da[time])
-    refuse_repeats(years)
+    is_labelled = "year" in da.coords and da["year"].dims == (time,) and da["year"].dtype.kind in "iu"
+    years = calendar_years(da["year" if is_labelled else time])
+    refuse_repeats(np.sort(years))
+    if not is_labelled:
+        doubt_step_numbers(time, da[time].values)
     if wants_days:
         raise InputError("The data has one value a year already. months and window need daily data: leave them out.")
     if not minima and MARK not in da.attrs and _last_time_method(da) == "minimum over days":

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.archives import conventions
-from xmaxid.archives.dates import is_dates, refuse_repeats
+from xmaxid.archives.dates import doubt_step_numbers, is_dates, refuse_repeats
 from xmaxid.archives.joining import join_files
 from xmaxid.archives.names import ATTRIBUTES
 from xmaxid.archives.options import NoSuchVariable, Options
@@ -41,6 +41,8 @@ def read_file(source: Source, variable: str | None) -> xr.DataArray:
     """One variable of one file, with its sites and, if it has them, its times."""
     where = str(source)
     with open_store(source) as dataset, reading(where):
+        if variable in dataset.coords and variable not in dataset.dims:
+            dataset = dataset.reset_coords(variable)
         name = conventions.choose_variable(dataset, variable, where)
         dataset = _with_single_time(dataset, name)
         time = conventions.find_time_variable(dataset, name)
@@ -105,6 +107,7 @@ def _static_coordinates(dataset: xr.Dataset, name: str, site_dims: Sequence[Hash
 def _with_times(array: xr.DataArray, dataset: xr.Dataset, time: Hashable, where: str) -> xr.DataArray:
     stamps = conventions.time_stamps(dataset, time)
     times = conventions.decode_stamps(stamps, where)
+    doubt_step_numbers(time, times, where)
     (stored_dim,) = stamps.dims
     times_too = conventions.time_variables(dataset)
     for name, other in dataset.coords.items():

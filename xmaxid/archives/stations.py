@@ -12,7 +12,7 @@ from xmaxid.archives.names import ATTRIBUTES, label_key, split_units
 from xmaxid.archives.numerals import parse_angle
 from xmaxid.archives.sentinels import mask_sentinels
 from xmaxid.archives.tables import Table
-from xmaxid.archives.units import to_metres, usual_spelling
+from xmaxid.archives.units import to_degrees, to_metres, usual_spelling
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError, listing
 
@@ -149,7 +149,7 @@ def _site_numbers(table: Table, name: str, title: str) -> tuple[Array, Array]:
     values, unreadable = numbers[:, 0], faults[:, 0]
     if is_angle:
         values[unreadable] = np.array([parse_angle(text) for text in table.cells[title][unreadable]], float)
-        return values, unreadable & np.isnan(values)
+        return to_degrees(values, split_units(title)[1] or "", is_signed=False), unreadable & np.isnan(values)
     if name == "alt":
         units = split_units(title)[1]
         return to_metres(values, units and usual_spelling(units), table.where), unreadable

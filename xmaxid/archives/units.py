@@ -46,6 +46,15 @@ def _without_rate(units: str, time_unit: str | None) -> str | None:
     return shortened if count and time_unit else None
 
 
+def to_degrees(angles: Array, units: str, is_signed: bool = True) -> Array:
+    """Longitudes or latitudes in degrees east or north. Unless `is_signed`, a minus only repeats "west" or "south"."""
+    if units.lower().startswith("rad"):
+        return np.degrees(angles)
+    if re.fullmatch(r"(°|º|deg|degrees?)?[_ ]?(w|west|s|south)", units.strip(), re.IGNORECASE):
+        return -angles if is_signed else -np.abs(angles)
+    return angles
+
+
 def to_metres(heights: Array, units: object, where: str) -> Array:
     """Station heights in metres, with NaN for codes such as -999.9. Heights without units are taken as metres."""
     usual = usual_spelling(str(units or "m"))
