@@ -8,6 +8,7 @@ import numpy as np
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.families import family_named
 from xmaxid.dependence.parameters import Parameters
+from xmaxid.dependence.simulation_defect import defect
 from xmaxid.dependence.simulation_elliptical import elliptical_cdf, elliptical_start, elliptical_variates
 from xmaxid.dependence.simulation_margin import level_scores, logarithmic_margin, maxid_margin
 from xmaxid.dependence.simulation_tables import Tables
@@ -24,7 +25,10 @@ EXACT_SITES = 300
 NEIGHBOURS = 30
 """The default number of neighbours beyond that."""
 
+_MOST_EXACT_SITES = 3000  # Their tables take about 1.2 GB.
+_BLOCK = 20_000  # Scores put back in order at a time, so that no second copy of all is made.
 _LARGE_DEFECT = 0.01  # In θ.
+_USUAL_RANGES = np.array([300.0, 3000.0, 30_000.0])  # km
 _NEGLIGIBLE_BETA = 1e-14
 _LEAST_SCORE, _GREATEST_SCORE = np.finfo(float).tiny, np.nextafter(1.0, 0.0)
 
@@ -64,24 +68,25 @@ class Simulator:
     @functools.cached_property
     def doubts(self) -> list[str]:
         """As `doubts_at`, without the ranges: at the model's range if it is constant, else at several."""
-        parameters, sites = self.parameters, self.tables.sites
-        if not sites.spherical or (parameters.smoothness <= 1 and parameters.anisotropy_ratio == 1):
+        log_range, sites = self.parameters.log_range, self.tables.sites
+        if len(log_range) > 1 and not sites.spherical:
             return []
-        constant = len(parameters.log_range) == 1
-        candidates = np.exp(parameters.log_range) if constant else np.array([300.0, 1000.0, 3000.0])
+        candidates = _USUAL_RANGES if len(log_range) > 1 else np.exp(np.clip(log_range, -30, 45))
         return self.doubts_at(np.repeat(candidates[:, None], len(sites), axis=1))
 
     def doubts_at(self, ranges: Floats) -> list[str]:
-        """Reasons to doubt fields drawn with these ranges. Of many rows, the shortest and the longest are checked."""
-        rows = self.ordered(ranges, len(np.atleast_2d(ranges)))
-        means = rows.mean(axis=1)
-        defect = max(self.tables.defect(rows[row]) for row in {means.argmin(), means.argmax()})
-        if defect <= _LARGE_DEFECT:
+        """Reasons to doubt fields drawn with these ranges. Of many rows, a short, a middle and a long one count."""
+        rows, tables = self.ordered(ranges, len(np.atleast_2d(ranges))), self.tables
+        checked = set(np.argsort(rows.mean(axis=1))[[0, len(rows) // 2, -1]])
+        correlations = (each for row in checked for each in tables.checked_correlations(rows[row]))
+        change = max(defect(self.parameters, self.margin, tables.power, each) for each in correlations)
+        if change <= _LARGE_DEFECT:
             return []
+        margins = "" if tables.exact else ", and with this many sites even single sites may have the wrong distribution"
         return [
             "No random field has exactly this model's dependence at these sites: its correlation is not positive "
-            f"definite. The fields come from a repaired one, whose extremal coefficients differ by up to about "
-            f"{defect:.2g}. Use a smaller region, a smoothness of at most 1, no anisotropy, or a nugget."
+            "definite. The fields come from a repaired one, whose extremal coefficients differ by up to about "
+            f"{change:.2g}{margins}. Use a smaller region, or a model with no anisotropy and a smoothness of at most 1."
         ]
 
     def draw(self, ranges: Floats, seed: int, start: int, stop: int, given: Floats | float | None = None) -> Floats:
@@ -109,7 +114,10 @@ class Simulator:
             scores[:, 0] = known
         twin, original = self._twins
         scores[:, twin] = np.where(rows[:, twin] == rows[:, original], scores[:, original], scores[:, twin])
-        return scores.take(np.argsort(self.order), axis=1)
+        columns, step = np.argsort(self.order), 1 + _BLOCK // len(self.order)
+        for row in range(0, len(scores), step):
+            scores[row : row + step] = scores[row : row + step].take(columns, axis=1)
+        return scores
 
     def ordered(self, ranges: Floats, count: int) -> Floats:
         """Checked ranges in the order of simulation, as one row or `count` rows."""
@@ -176,7 +184,7 @@ def make_simulator(
     sites : Sites
     neighbours : int, optional
         Let each site depend on only this many others. By default, simulation is exact up to `EXACT_SITES` sites and
-        uses `NEIGHBOURS` beyond. As many neighbours as there are other sites make it exact at any size.
+        uses `NEIGHBOURS` beyond. As many neighbours as there are other sites make it exact, up to 3,000 sites.
     first : int, optional
         The site whose score will be given.
     """
@@ -190,6 +198,12 @@ def make_simulator(
     if neighbours is None and len(sites) > EXACT_SITES:
         neighbours = NEIGHBOURS
     exact = neighbours is None or neighbours >= len(sites) - 1
+    if (neighbours or 0) > EXACT_SITES and (not exact or len(sites) > _MOST_EXACT_SITES):
+        raise InputError(
+            f"neighbours={neighbours} at {len(sites)} sites would take too much time and memory. Give at most "
+            f"{EXACT_SITES} ({NEIGHBOURS} is usual). Exact simulation, with every other site as a neighbour, is "
+            f"possible up to {_MOST_EXACT_SITES} sites."
+        )
     return Simulator(parameters, sites, None if exact else neighbours, first)
 
 

@@ -35,14 +35,9 @@ def _widened(matrix: Floats) -> Floats:
     return wide
 
 
-def _semivariogram(covariance: Floats) -> Floats:
+def semivariogram(covariance: Floats) -> Floats:
     variance = np.diag(covariance)
     return np.maximum((variance[:, None] + variance) / 2 - covariance, 0)
-
-
-def _spread(semivariogram: Floats) -> Floats:
-    """A scale on which a change is about the change in θ."""
-    return np.sqrt(np.clip(semivariogram, 0, 1))
 
 
 @dataclass(frozen=True)
@@ -62,22 +57,22 @@ class Correlation:
     def covariance(self, decay: float = 1.0) -> Floats:
         """If intrinsic: of the increments from the first site, plus a shared unit variance."""
         if not self.intrinsic:
-            return self.c * np.exp(-np.minimum(decay * self.d, 200))
-        semivariogram = self.d + (1 - self.c)
-        return semivariogram[0] + semivariogram[0, :, None] - semivariogram + 1
+            return self.c * np.exp(-np.minimum(self.d, 200 / decay) * decay)
+        gamma = self.d + (1 - self.c)
+        return gamma[0] + gamma[0, :, None] - gamma + 1
 
     def _with_jitter(self, covariance: Floats) -> Floats:
         if self.intrinsic:
             return covariance + JITTER * covariance.max() * np.eye(len(covariance))
         return (covariance + JITTER * np.eye(len(covariance))) / (1 + JITTER)
 
-    def repaired(self) -> tuple[Floats, Floats, float]:
-        """The covariance without its negative eigenvalues, its upper factor, and about how far that moved θ."""
+    def repaired(self) -> tuple[Floats, Floats]:
+        """The covariance without its negative eigenvalues, and its upper factor."""
         original = self.covariance()
         size, covariance = len(original), self._with_jitter(original)
         root = _widened(covariance)
         if factorise(root, size) > JITTER / 2:
-            return covariance, root, 0.0
+            return covariance, root
         if self.intrinsic:
             centring = np.eye(size) - 1 / size
             values, vectors = np.linalg.eigh(centring @ original @ centring)
@@ -89,13 +84,12 @@ class Correlation:
         covariance = self._with_jitter(loadings @ loadings.T + self.intrinsic)
         root = _widened(covariance)
         factorise(root, size)
-        change = np.abs(_spread(_semivariogram(covariance)) - _spread(_semivariogram(original))).max()
-        return covariance, root, float(change)
+        return covariance, root
 
     def fixed_tables(self, nearby: Array) -> Fixed:
-        covariance, root, _ = self.repaired()
+        covariance, root = self.repaired()
         size, width = len(covariance), len(root)
-        drift = _widened(-_semivariogram(covariance)) if self.intrinsic else aligned_zeros(1, width)
+        drift = _widened(-semivariogram(covariance)) if self.intrinsic else aligned_zeros(1, width)
         kriging = aligned_zeros(size * (NEARBY + 1), width)
         tables = Fixed(nearby, root, np.zeros((size * NEARBY, NEARBY)), kriging, drift)
         fill_kriging(tables, covariance, self.intrinsic)
@@ -110,9 +104,3 @@ class Correlation:
         if factorise(_widened(covariance + JITTER / 4 * np.eye(len(covariance))), len(covariance)) > 0:
             return JITTER
         return JITTER + 1.25 * max(0.0, -float(np.linalg.eigvalsh(covariance)[0]))
-
-    def jitter_effect(self, decay: float) -> float:
-        """About how far the jitter moves θ."""
-        gaps = 1 - self.covariance(decay)[np.triu_indices(len(self.c), 1)]
-        least = gaps.min(initial=1)
-        return float(_spread(least + self.jitter(decay)) - _spread(least))

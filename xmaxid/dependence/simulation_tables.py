@@ -26,6 +26,7 @@ from xmaxid.kernels.sparse_weights import Geometry, Sparse, fill_weights
 
 _KEPT = 2  # Sets of tables: one for each climate of an attribution.
 _CHECKED_SITES = 150  # The coarsest of a large set, on which positive definiteness is checked.
+_POLAR_LATITUDE = 80
 _DEPENDENT, _INDEPENDENT = 1e-6, 30.0  # Values of d g beyond which no table is needed.
 
 
@@ -97,12 +98,17 @@ class Tables:
         """Of all sites if the simulation is exact, else of the coarsest."""
         return Correlation.of(self.parameters, self._distances, ranges[: len(self._distances)])
 
-    def defect(self, ranges: Floats) -> float:
-        """About how far θ moves when the correlation at these ranges is made positive definite."""
-        correlation = self.correlation(ranges)
-        if self.power == 0:
-            return correlation.repaired()[2]
-        return max(map(correlation.jitter_effect, np.exp(np.linspace(*np.clip(self._limits, -20, 20), 12))))
+    def checked_correlations(self, ranges: Floats) -> Iterator[Correlation]:
+        """Those in which a lack of positive definiteness would show."""
+        yield (coarse := self.correlation(ranges))
+        if self.exact or not self.sites.spherical:
+            return
+        if coarse.intrinsic:  # An invalid semivariogram spoils the approximation even where all sites are independent.
+            yield Correlation(np.ones_like(coarse.c), coarse.d / max(np.median(coarse.d), 1), True)
+        polar = np.flatnonzero(np.abs(self.sites.y) > _POLAR_LATITUDE)[:_CHECKED_SITES]
+        if self.parameters.anisotropy_ratio != 1 and polar.size:  # The axes turn fastest there.
+            distances = distance_matrix(self.parameters, self.sites.take(polar))
+            yield Correlation.of(self.parameters, distances, ranges[polar])
 
     def groups(self, ranges: Floats, count: int) -> Iterator[tuple[Any, ...]]:
         """The leading arguments of a kernel, for each group of the `count` samples that shares its tables.

@@ -9,7 +9,7 @@ from xmaxid.dependence.families import family_named
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.simulation import make_simulator
 from xmaxid.dependence.simulation_exact import distance_matrix, pair_arguments
-from xmaxid.errors import InputError
+from xmaxid.errors import InputError, warn
 from xmaxid.geometry.sites import Sites
 
 DEFAULT_SHARE = 0.95
@@ -75,6 +75,8 @@ def set_coefficient(
     if n < 10:
         raise InputError(f"The extremal coefficient of a set needs at least 10 draws, not n = {n}.")
     simulator = make_simulator(parameters, sites)
+    for doubt in simulator.doubts_at(ranges):
+        warn(doubt)
     # A max-stable model has the same θ at every level.
     stable = simulator.margin is not None and simulator.margin.beta == 0 and simulator.tables.power == 0
     distinct, index = np.unique(np.full(len(levels), 0.5) if stable else levels, return_inverse=True)

@@ -1,0 +1,77 @@
+"""The error of the nearest-neighbour approximation, on grids 2,400 km across.
+
+Single cells and pairs are compared with the model's own probabilities. Regional events are compared with exact
+simulation of 60 scattered cells. Each error comes with its Monte Carlo standard error.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from benchmarks.simulation import MODEL_1, MODEL_6, grid, ranges_of
+from benchmarks.unit import report
+from xmaxid.dependence.parameters import Parameters
+from xmaxid.dependence.simulation import make_simulator
+from xmaxid.dependence.summaries import pair_coefficient
+
+LEVEL = 0.9
+WIDTH = 2400
+EXACT_DRAWS = 50_000
+CASES = {  # The model, cells on a side, neighbours, and fields.
+    "Model 6": (MODEL_6, 24, 30, 10_000),
+    "Model 6, 10 neighbours": (MODEL_6, 24, 10, 10_000),
+    "Model 1": (MODEL_1, 24, 30, 10_000),
+    "Model 6, smoothness 1.9": (replace(MODEL_6, smoothness=1.9), 24, 30, 10_000),
+    "Brown-Resnick": (Parameters("brown-resnick", (4.9611,), smoothness=0.6841), 24, 30, 10_000),
+    "Gaussian": (Parameters("gaussian", (6.1367,)), 100, 30, 10_000),
+    "Model 6, 10,000 cells": (MODEL_6, 100, 30, 2000),
+}
+
+
+def mean_and_error(values):
+    return values.mean(), values.std() / np.sqrt(len(values))
+
+
+def pair_error(parameters, sites, ranges, below, side, lag):
+    """The error of θ, averaged over the cells that are `lag` columns apart."""
+    first = np.flatnonzero(np.arange(side * side) % side < side - lag)
+    second = first + lag
+    distance = parameters.distance(*sites.separation(first, second))
+    wanted = np.mean(LEVEL ** pair_coefficient(parameters, LEVEL, distance, ranges[first], ranges[second]))
+    # The cells' own shares are known to be LEVEL, and are judged apart. Taking them out removes most of the noise.
+    differ, error = mean_and_error((below[:, first] != below[:, second]).mean(axis=1))
+    both = LEVEL - differ / 2
+    return np.log(both / wanted) / np.log(LEVEL), -error / 2 / both / np.log(LEVEL)
+
+
+def event_error(statistic, approximate, exact):
+    """The relative error of the chance of the event that exact simulation passes one time in ten."""
+    share, error = mean_and_error(statistic(approximate, axis=1) > np.quantile(statistic(exact, axis=1), LEVEL))
+    return share / (1 - LEVEL) - 1, np.hypot(error, np.sqrt(LEVEL * (1 - LEVEL) / len(exact))) / (1 - LEVEL)
+
+
+def measure(name, parameters, side, neighbours, count):
+    sites, altitude = grid(side, WIDTH / side)
+    ranges, simulator = ranges_of(parameters, altitude), make_simulator(parameters, sites, neighbours=neighbours)
+    some = np.random.default_rng(0).choice(len(sites), 60, replace=False)
+    parts = (simulator.draw(ranges, 1, start, start + 500) for start in range(0, count, 500))
+    below, scores = map(np.concatenate, zip(*((part <= LEVEL, part[:, some]) for part in parts), strict=True))
+    exact = make_simulator(parameters, sites.take(some)).draw(ranges[some], 2, 0, EXACT_DRAWS)
+
+    def show(what, error, noise, unit="", scale=1):
+        report(f"{name}: {what} (± {scale * noise:.2g})", scale * error, unit)
+
+    show("chance at one cell", *mean_and_error((LEVEL - below.mean(axis=1)) / (1 - LEVEL)), "%", 100)
+    for lag in (1, side // 4, side // 2):
+        show(f"θ at {lag * WIDTH // side} km", *pair_error(parameters, sites, ranges, below, side, lag))
+    for statistic in (np.max, np.mean):
+        show(f"chance of the {statistic.__name__}", *event_error(statistic, scores, exact), "%", 100)
+
+
+def run(unit: float):
+    for name, case in CASES.items():
+        measure(name, *case)
+
+
+if __name__ == "__main__":
+    run(1.0)
