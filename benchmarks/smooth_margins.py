@@ -20,7 +20,7 @@ MGCV = """
 suppressMessages(library(mgcv))
 d <- read.csv(file("stdin"))
 d$site <- factor(d$site)
-location <- y ~ s(lon, lat, k=30) + alt + s(site, bs="re") + s(year, bs="cr", k=5)
+location <- y ~ {space} + s(year, bs="cr", k=5)
 cat(system.time(gam(list(location, ~1, ~1), family=gevlss, data=d))[["user.self"]])
 """
 PEAK = """
@@ -42,13 +42,14 @@ def large_network(sites=424, years=100):
     return xr.DataArray(values, coords | {"year": 1920 + np.arange(years)}, ("year", "station"), attrs={"units": "mm"})
 
 
-def mgcv_seconds(values, covariates):
-    """The CPU time of the same model in mgcv, or NaN where R or mgcv is missing."""
+def mgcv_seconds(values, covariates, space):
+    """The CPU time of a fit in mgcv with these terms in space, or NaN where R or mgcv is missing."""
     if shutil.which("Rscript") is None:
         return np.nan
     columns = covariates | {"y": values, "site": np.arange(values.shape[1])}
     table = pd.DataFrame({name: np.broadcast_to(each, values.shape).ravel() for name, each in columns.items()})
-    done = subprocess.run(["Rscript", "-e", MGCV], input=table.dropna().to_csv(), capture_output=True, text=True)
+    script = MGCV.format(space=space)
+    done = subprocess.run(["Rscript", "-e", script], input=table.dropna().to_csv(), capture_output=True, text=True)
     return float(done.stdout) if done.returncode == 0 else np.nan
 
 
@@ -74,7 +75,8 @@ def run(unit: float) -> None:
     maxima = xr.load_dataset(SHARED / "data" / "ecad_txx_44.nc").txx.sel(year=slice(1918, 2018))
     report("smooth margins, 44 stations", cost(maxima.maxid.fit_margins), "B", at_most=1.5)
     report("smooth margins, 44 stations, on arrays", cost(lambda: fit_smooth(values, covariates, altitude="alt")), "B")
-    report("the same in mgcv (nan: not installed)", mgcv_seconds(values, covariates) / unit, "B")
+    for job, space in (("the same model", 's(lon, lat, k=30) + alt + s(site, bs="re")'), ("no map", "site")):
+        report(f"mgcv, {job} (nan: not installed)", mgcv_seconds(values, covariates, space) / unit, "B")
 
     fit, random = fit_smooth(values, covariates, altitude="alt"), np.random.default_rng(0)
     parameters = fit.parameters(covariates, np.arange(values.shape[1]))

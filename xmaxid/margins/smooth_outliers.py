@@ -11,7 +11,8 @@ from xmaxid.margins import gev
 from xmaxid.margins.smooth import SmoothMargins
 from xmaxid.margins.smooth_start import site_quantile
 
-IMPOSSIBLE = 1e-12
+_IMPOSSIBLE = 1e-12
+_UNLIKELY = 1e-3
 _FENCE = 2.5  # Interquartile ranges below the lower quartile.
 _LARGEST_SHAPE = -0.2  # A thinner lower tail than this one's is too uncertain to convict a value.
 _SCALE_DOUBT = 2.4  # Three standard errors of the log scale of one value.
@@ -22,14 +23,19 @@ def mild_outliers(margins: SmoothMargins, values: Floats, covariates: Covariates
     sites = np.arange(values.shape[1])
     parameters = margins.parameters(covariates, sites)
     low = values < site_quantile(values, 0.5)
-    mild = low & (gev.cdf(values, *parameters) < IMPOSSIBLE)
+    mild = low & (gev.cdf(values, *parameters) < _IMPOSSIBLE)
     suspect = low & (_past_fence(values) | _past_fence(values - parameters[0]))
     if mild.any() or not suspect.any():
         return mild
-    rest = margins.refit(np.where(suspect, np.nan, values), covariates)
+    kept = np.isfinite(values) & ~suspect
+    rest = margins.refit(np.where(kept, values, np.nan), covariates)
     location, scale, shape = rest.parameters(covariates, sites)
-    scale = scale * np.exp(_SCALE_DOUBT / np.sqrt(np.maximum(np.isfinite(values).sum(axis=0), 1)))
-    return suspect & rest.converged & (gev.cdf(values, location, scale, np.minimum(shape, _LARGEST_SHAPE)) < IMPOSSIBLE)
+    scale = scale * np.exp(_SCALE_DOUBT / np.sqrt(np.maximum(kept.sum(axis=0), 1)))
+    shape = np.minimum(shape, _LARGEST_SHAPE)
+    # A trend continued far past a site's own years excuses a value only if it predicts that value well.
+    within = np.maximum(location, np.where(kept, location, np.inf).min(axis=0))
+    impossible = gev.cdf(values, within, scale, shape) < _IMPOSSIBLE
+    return suspect & rest.converged & impossible & (gev.cdf(values, location, scale, shape) < _UNLIKELY)
 
 
 def _past_fence(values: Floats) -> Array:
