@@ -1,6 +1,7 @@
 """What lies under and over the data on a map: land, coasts, borders and the graticule."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,11 +16,7 @@ from xmaxid.plot.canvas import SMALL
 from xmaxid.plot.view import View
 
 _STEPS = [1, 1.5, 2, 3, 5, 6, 10]
-_LINES = {
-    "graticule": {"color": "0.45", "linewidth": 0.3, "alpha": 0.5},
-    "borders": {"color": "0.3", "linewidth": 0.3},
-    "coasts": {"color": "0.12", "linewidth": 0.5},
-}
+_LINES = {"graticule": ("#77777780", 0.3), "borders": ("0.3", 0.3), "coasts": ("0.12", 0.5)}
 
 
 def _degrees(value: float, sides: str) -> str:
@@ -32,8 +29,11 @@ class Background:
     def __init__(self, view: View) -> None:
         self.view = view
         box = west, east, south, north = view.degrees
+        self.is_global = north - south > 170
+        self.is_polar = east - west > 350 and not self.is_global
         lons, lats = (
-            MaxNLocator(count, steps=_STEPS).tick_values(*ends).round(6) for count, ends in ((6, box[:2]), (5, box[2:]))
+            np.round(MaxNLocator(count, steps=_STEPS).tick_values(*ends), 6)
+            for count, ends in ((12 if self.is_polar else 6, box[:2]), (6, box[2:]))
         )
         along, across = np.linspace(south, north, 200), np.linspace(west, east, 200)
         self.meridians = {
@@ -79,13 +79,25 @@ class Background:
 
     def draw(self, ax: Axes, *, left: bool, bottom: bool) -> None:
         """Draw on `ax`, with the degrees written along the edges that are named."""
-        for rings, colour in ((self.land, "0.92"), (self.lakes, "white")):
-            fill = PolyCollection(rings, facecolors=colour, edgecolors="none", zorder=0, transform=ax.transData)
+        for rings, shade in ((self.land, "0.92"), (self.lakes, "white")):
+            fill = PolyCollection(rings, facecolors=shade, edgecolors="none", zorder=0, transform=ax.transData)
             ax.add_collection(fill, autolim=False)
         for name, points in self.lines.items():
-            ax.add_artist(Line2D(*points.T, zorder=3, gid=name, transform=ax.transData, **_LINES[name]))  # type: ignore[arg-type]
-        style = {"xycoords": "axes fraction", "textcoords": "offset points", "fontsize": SMALL - 1, "color": "0.3"}
+            colour, width = _LINES[name]
+            width *= 0.6 if self.is_global else 1
+            ax.add_artist(Line2D(*points.T, zorder=3, gid=name, transform=ax.transData, color=colour, linewidth=width))
+        style: dict[str, Any] = {
+            "xycoords": "axes fraction",
+            "textcoords": "offset points",
+            "fontsize": SMALL - 1,
+            "color": "0.3",
+        }
         for label, share in self._crossings(self.meridians if bottom else {}, 0):
-            Axes.annotate(ax, label, (share, 0), (0, -3), ha="center", va="top", **style)  # type: ignore[arg-type]
+            Axes.annotate(ax, label, (share, 0), (0, -3), ha="center", va="top", **style)
+        if self.is_polar:
+            for label, points in self.parallels.items():
+                if np.isfinite(point := points[len(points) * 23 // 24]).all():
+                    Axes.annotate(ax, label, tuple(point), (0, 0), ha="center", **{**style, "xycoords": "data"})
+            return
         for label, share in self._crossings(self.parallels if left else {}, 1):
-            Axes.annotate(ax, label, (0, share), (-3, 0), ha="right", va="center", **style)  # type: ignore[arg-type]
+            Axes.annotate(ax, label, (0, share), (-3, 0), ha="right", va="center", **style)

@@ -16,6 +16,10 @@ _COLOURS = ("#0072B2", "#E69F00", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#
 
 PANEL = (6.0, 4.0)
 SMALL = 8
+DOT: dict[str, Any] = {"marker": "o", "markersize": 4.2, "markeredgewidth": 0, "linestyle": "none"}
+SPECK: dict[str, Any] = {**DOT, "markersize": 2.3}
+BELOW: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "ncols": 3}
+"""A legend under the axes."""
 MOST_LINES = len(_COLOURS)
 
 
@@ -59,7 +63,7 @@ def stamp(ax: Axes, attrs: Mapping[Hashable, Any]) -> None:
     """Mark a panel of synthetic data, inside its frame, where cropping does not lose it."""
     if is_synthetic(attrs):
         box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1.5}
-        corner = {"ha": "right", "va": "bottom", "transform": ax.transAxes, "zorder": 10}
+        corner: dict[str, Any] = {"ha": "right", "va": "bottom", "transform": ax.transAxes, "zorder": 10}
         ax.text(0.985, 0.02, SYNTHETIC, fontsize=SMALL, color="#a32000", bbox=box, **corner)
 
 

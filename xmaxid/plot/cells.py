@@ -33,7 +33,7 @@ def _along_longitude(centres: Floats, positions: Floats) -> Array:
 
 def _curvilinear(centres: Floats, positions: Floats) -> Array:
     """The nearest of the [row, column, coordinate] centres, unless the position is beyond that cell's sides."""
-    sides = np.stack(np.gradient(centres, axis=(0, 1)), axis=2).reshape(-1, 2, centres.shape[-1])
+    sides = np.stack([np.gradient(centres, axis=axis) for axis in (0, 1)], axis=2).reshape(-1, 2, centres.shape[-1])
     centres, sides = centres.reshape(-1, centres.shape[-1]), np.nan_to_num(sides)
     placed, shown = np.flatnonzero(np.isfinite(centres).all(axis=1)), np.isfinite(positions).all(axis=-1)
     reach = np.linalg.norm(sides, axis=2).max()

@@ -10,13 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from xmaxid.plot.canvas import SMALL, colour, new_figure, stamp
+from xmaxid.plot.canvas import DOT, SMALL, SPECK, colour, new_figure, stamp
 from xmaxid.plot.words import plain, with_units
 
 _MOST_SITES = 100
 _PANEL = 3.3, 3.2
 _DIAGONAL: dict[str, Any] = {"color": "0.2", "linewidth": 0.8, "linestyle": "--"}
-DOT: dict[str, Any] = {"marker": "o", "markersize": 3.5, "linestyle": "none"}
 
 
 def source_key() -> list[Line2D]:
@@ -33,7 +32,7 @@ def _quantiles(ax: Axes, checks: xr.Dataset) -> None:
     x, y = (np.pad(each[shown], ((0, 0), (0, 1)), constant_values=np.nan).ravel() for each in (expected, observed))
     ax.plot(x, y, color="0.8", linewidth=0.5, label="Each site" if len(shown) == len(used) else f"{len(shown)} sites")
     x, y = checks["pooled_expected"].values, checks["pooled_observed"].values
-    ax.plot(x, y, color=colour(0), label="All sites", **DOT | {"markersize": 2.5, "markeredgewidth": 0})
+    ax.plot(x, y, color=colour(0), label="All sites", **SPECK)
     if beyond := int(np.isinf(observed).sum()):
         ax.plot([], [], " ", label=f"{beyond} beyond an endpoint")
     ax.plot(x[[0, -1]], x[[0, -1]], **_DIAGONAL)
@@ -53,8 +52,7 @@ def by_distance(ax: Axes, checks: xr.Dataset, *, fitted: bool = True) -> list[Li
     """Mean coefficients in bins of distance, and each pair's too if there is one level. Returns the levels' key."""
     distance, key = checks["bin_distance"], []
     if checks.sizes["q"] == 1:
-        cloud = DOT | {"markersize": 2, "markeredgewidth": 0}
-        key += ax.plot(checks["pair_distance"], checks["pair_empirical"][0], color="0.75", label="Pairs", **cloud)
+        key += ax.plot(checks["pair_distance"], checks["pair_empirical"][0], color="0.75", label="Pairs", **SPECK)
     for index, level in enumerate(checks["q"].values):
         ax.plot(distance.values, checks["bin_empirical"].values[index], color=colour(index), gid="empirical", **DOT)
         if fitted:
@@ -74,7 +72,7 @@ def _sets(ax: Axes, checks: xr.Dataset) -> None:
     for index in range(checks.sizes["q"]):
         fitted, empirical = (checks[name].isel(q=index).values.ravel() for name in ("set_fitted", "set_empirical"))
         label = f"q = {checks['q'].values[index]:g}"
-        ax.plot(fitted, empirical, color=colour(index), alpha=0.7, label=label, **DOT | {"markeredgewidth": 0})
+        ax.plot(fitted, empirical, color=colour(index), alpha=0.7, label=label, **DOT)
     ends = [1, float(checks["set_fitted"].max())]
     ax.plot(ends, ends, **_DIAGONAL)
     ax.set(xlabel="Fitted extremal coefficient", ylabel="Empirical extremal coefficient")

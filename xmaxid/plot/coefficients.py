@@ -12,25 +12,25 @@ from xmaxid.assessment.dependence_checks import LEVELS, pair_checks
 from xmaxid.errors import InputError
 from xmaxid.model.scene import Where
 from xmaxid.model.state import Model
-from xmaxid.plot.canvas import MOST_LINES, SMALL, colour, figure_of, one_panel
-from xmaxid.plot.checks import DOT, by_distance, source_key
+from xmaxid.plot.canvas import BELOW, DOT, MOST_LINES, SMALL, colour, figure_of, one_panel
+from xmaxid.plot.checks import by_distance, source_key
 from xmaxid.plot.questions import each_setting
-from xmaxid.plot.words import climate_names, plain, settings, symbol, with_units
+from xmaxid.plot.words import climate_names, plain, rounded, settings, symbol, with_units
 from xmaxid.products.checks import levels
 from xmaxid.products.coefficients import extremal_coefficient
 
-_STYLES = ("-", "--", ":", "-.")
+_STYLES: tuple[Any, ...] = ("-", "--", ":", "-.")
 _BY_LEVEL = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95)
-_BINS_BY_LEVEL = 4
+_BINS_BY_LEVEL = (0, 0.2, 0.5, 1)  # From the nearest bin to the furthest.
 
 
 def _by_level(ax: Axes, checks: xr.Dataset) -> list[Line2D]:
     key, units = [], symbol(checks["bin_distance"].attrs.get("units"))
-    for index, at in enumerate(np.unique(np.linspace(0, np.sqrt(checks.sizes["bin"] - 1), _BINS_BY_LEVEL) ** 2 // 1)):
-        one = checks.isel(bin=min(int(at), checks.sizes["bin"] - 1))
+    for index, at in enumerate(np.unique(np.multiply(_BINS_BY_LEVEL, checks.sizes["bin"] - 1).astype(int))):
+        one = checks.isel(bin=at)
         ax.plot(one["q"], one["bin_empirical"], color=colour(index), gid="empirical", **DOT)
         ax.plot(one["q"], one["bin_fitted"], color=colour(index), gid="fitted")
-        key.append(_swatch(index, f"About {float(f'{float(one.bin_distance):.2g}'):g} {units}"))
+        key.append(_swatch(index, f"About {rounded(one['bin_distance'], 2):g} {units}"))
     return key
 
 
@@ -76,7 +76,6 @@ def draw_coefficients(model: Model, q: Any, distance: Any, by: str, where: Where
             key.append(Line2D([], [], color="0.3", label="Empirical, all sites and years", **DOT))
     label = with_units("Distance", model.distance_units) if by == "distance" else "Level q"
     ax.set(xlabel=plain(label), ylabel="Extremal coefficient", xlim=(0, None if by == "distance" else 1))
-    where_free = {"loc": "lower right", "bbox_to_anchor": (1, 0.05)}
-    below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "ncols": 3}
-    ax.legend(handles=key, fontsize=SMALL, frameon=False, **(where_free if by == "distance" else below))
+    where_free: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 0.05)}
+    ax.legend(handles=key, fontsize=SMALL, frameon=False, **(where_free if by == "distance" else BELOW))
     return figure_of(ax)

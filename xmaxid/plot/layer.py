@@ -1,6 +1,7 @@
 """Values at places, drawn on a map: a grid as an image, stations as dots."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -35,7 +36,7 @@ def _hatching(ax: Axes, x: Floats, y: Floats, inside: Array) -> PathPatch:
     outline = contour_generator(x, y, inside.astype(float), fill_type="ChunkCombinedCode").filled(0.5, 2)
     points, codes = (part[0] for part in outline)
     path = Path(np.zeros((0, 2))) if points is None else Path(points, codes)
-    style = {"facecolor": "none", "edgecolor": (0, 0, 0, 0.6), "linewidth": 0, "hatch": "////"}
+    style: dict[str, Any] = {"facecolor": "none", "edgecolor": (0, 0, 0, 0.6), "linewidth": 0, "hatch": "////"}
     patch = PathPatch(path, zorder=2, gid="extrapolated", transform=ax.transData, **style)
     if hasattr(patch, "set_hatch_linewidth"):  # From matplotlib 3.10.
         patch.set_hatch_linewidth(0.45)
@@ -45,7 +46,7 @@ def _hatching(ax: Axes, x: Floats, y: Floats, inside: Array) -> PathPatch:
 class Layer:
     """The places of a result, and the map around them. `stations` are marked on top of a grid."""
 
-    def __init__(self, data: xr.DataArray, stations: Sites | None, ax: Axes | None) -> None:
+    def __init__(self, data: xr.DataArray, stations: Sites | None, units: str | None, ax: Axes | None) -> None:
         located = locate(data.coords.to_dataset())
         if located is None:
             raise InputError("The answer lies on no places, so it has no map. Pass at= with positions, or at='map'.")
@@ -55,7 +56,9 @@ class Layer:
         self.sites = sites_of(coords.variables, position, self.frame)
         self.is_grid = len(self.dims) == 2 and min(self.frame.columns.values()) > 1
         self.stations = _placed(stations) if self.is_grid and stations and len(stations) <= _MOST_DOTS else None
-        self.axis_labels = [with_units(name, coords[name].attrs.get("units")) for name in (position.x, position.y)]
+        self.axis_labels = [
+            with_units(name, coords[name].attrs.get("units", units)) for name in (position.x, position.y)
+        ]
         answered = self.flat(data.notnull().any([dim for dim in data.dims if dim not in self.dims]))
         self.view = self._view(_placed(self.sites, answered if self.is_grid and answered.any() else True), ax)
         self._index: dict[int, Array] = {}
@@ -91,10 +94,10 @@ class Layer:
             ax.yaxis.set_visible(False)
             self._background.draw(ax, left=left, bottom=bottom)
         if self.stations:
-            self.dots(ax, self.stations, s=7, c="black", edgecolors="white", linewidths=0.4, gid="stations")
+            self.dots(ax, self.stations, s=10, c="black", edgecolors="white", linewidths=0.5, gid="stations")
 
-    def dots(self, ax: Axes, sites: Sites, **style: object) -> None:
-        Axes.scatter(ax, *self.view.project(sites.x, sites.y), zorder=4, transform=ax.transData, **style)  # type: ignore[arg-type]
+    def dots(self, ax: Axes, sites: Sites, **style: Any) -> None:
+        Axes.scatter(ax, *self.view.project(sites.x, sites.y), zorder=4, transform=ax.transData, **style)
 
     def draw(self, ax: Axes, values: Floats, extrapolated: Array, scale: Scale, dpi: int) -> None:
         """Colour the places. Extrapolated cells are hatched, and extrapolated stations are triangles."""
@@ -106,7 +109,13 @@ class Layer:
         size = float(np.clip(2500 / len(values), 3, 42))
         for marker, chosen in (("o", known & ~extrapolated), ("^", known & extrapolated)):
             if chosen.any():
-                style = {"s": size, "marker": marker, "edgecolors": "0.1", "linewidths": size / 80, "gid": "values"}
+                style: dict[str, Any] = {
+                    "s": size,
+                    "marker": marker,
+                    "edgecolors": "0.1",
+                    "linewidths": size / 80,
+                    "gid": "values",
+                }
                 self.dots(ax, self.sites.take(np.flatnonzero(chosen)), c=colours[chosen] / 255, **style)
         if not known.all():
             self.dots(ax, self.sites.take(np.flatnonzero(~known)), s=size / 2, c="0.4", marker="x", linewidths=0.7)

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -25,7 +26,7 @@ def _palettes(model: Model, name: str) -> tuple[str, str]:
         return "viridis", "PuOr"
     if name == "dependence_range":
         return "YlGnBu", "PuOr"
-    if is_temperature(model.units):
+    if model.units and is_temperature(model.units):
         return "YlGnBu_r" if model.sign < 0 else "YlOrRd", "RdBu_r"
     return "YlOrBr_r" if model.sign < 0 else "YlGnBu", "BrBG"
 
@@ -72,7 +73,7 @@ def draw_maps(
     """
     result = result[[key for key in (name, "extrapolated") if key in result]].compute()
     stations = model.sites.take(np.flatnonzero(model.usable)) if len(model.layout.site_dims) == 1 else None
-    layer = Layer(result[name], stations, ax)
+    layer = Layer(result[name], stations, model.distance_units, ax)
     rows, remark = arrange(model, layer, result, name, given, change)
     panels = [each for row in rows for each in row]
     scales, key = _scales(model, result[name], panels), f"{remark} {_key(layer, panels)}".strip()
@@ -89,9 +90,14 @@ def draw_maps(
         )
     else:
         axes = [ax]
-        bar = scales[panels[0].is_change].bar(ax.figure, ax=ax, shrink=0.8, aspect=30, pad=0.1)
-        where = {"xycoords": bar.xaxis.label, "textcoords": "offset points", "ha": "center", "va": "top"}
-        bar.annotate(textwrap.fill(key, 60), (0.5, 0), (0, -3), fontsize=SMALL - 1, color="0.3", **where)  # type: ignore[arg-type]
+        bar = scales[panels[0].is_change].bar(ax.figure, ax=ax, shrink=0.8, aspect=30, pad=0.08, panchor=(0.5, 1))
+        where: dict[str, Any] = {
+            "xycoords": bar.xaxis.label,
+            "textcoords": "offset points",
+            "ha": "center",
+            "va": "top",
+        }
+        bar.annotate(textwrap.fill(key, 60), (0.5, 0), (0, -3), fontsize=SMALL - 1, color="0.3", **where)
     for index, (own, panel) in enumerate(zip(axes, panels, strict=True)):
         layer.prepare(own, left=index % len(rows[0]) == 0, bottom=index + len(rows[0]) >= len(panels))
         layer.draw(own, panel.values, panel.extrapolated, scales[panel.is_change], dpi)

@@ -10,7 +10,8 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.plot.view import Limits
 
 _KM_PER_DEGREE = 111
-_SMALLEST_ISLAND = 1 / 350  # Its side, as a share of the map's.
+_LAND, _LAKE = (1, 5), (2,)  # The levels of outlines. Antarctica has its own.
+_SMALLEST_ISLAND, _SMALLEST_LAKE = 1 / 300, 1 / 100  # Their sides, as a share of the map's.
 
 
 @cache
@@ -32,7 +33,8 @@ def _within(kind: str, box: Limits) -> list[tuple[int, Floats]]:
     side = max((east - west) * np.cos(np.radians((south + north) / 2)), north - south)
     table, points = _read(kind, "i" if side < 12 else "l" if side < 120 else "c")
     level, area, left, right, bottom, top = table.T
-    seen = (area < 0) | (area > (side * _KM_PER_DEGREE * _SMALLEST_ISLAND) ** 2)
+    least = side * _KM_PER_DEGREE * np.where(np.isin(level, _LAND), _SMALLEST_ISLAND, _SMALLEST_LAKE)
+    seen = (level < 0) | (area > least**2)  # Borders have no level. Wide rivers have a negative area.
     seen &= (top >= south) & (bottom <= north)
     return [
         (int(level[index]), points[index] + (turn, 0))
@@ -64,7 +66,7 @@ def lines(kind: str, box: Limits) -> list[Floats]:
 def areas(box: Limits, *, lakes: bool) -> list[Floats]:
     """The outlines of the land, or of the lakes, in a box of degrees."""
     shapes = [
-        shapely.polygons(points) for level, points in _within("gshhs", box) if level in ((2,) if lakes else (1, 5))
+        shapely.polygons(points) for level, points in _within("gshhs", box) if level in (_LAKE if lakes else _LAND)
     ]
     rings = shapely.get_exterior_ring(_clipped(shapes, box))
     return [shapely.get_coordinates(ring) for ring in rings if ring is not None]

@@ -68,6 +68,8 @@ def _checks(model: Model, checks: xr.Dataset, png: bytes) -> Iterator[str]:
     caption = "The quantiles should follow the dashed line, and the p-values should not pile up near 0."
     if model.settings["margins"] == "empirical":
         caption = "These margins are the ranks of the data, so they pass their checks by construction."
+    elif model.settings["margins"] == "local":
+        caption += " Each site has a fit of its own, which draws the ends of the pooled quantiles inwards."
     if model.has_dependence:
         caption += (
             " The lines of the fitted extremal coefficient should follow the dots. It is 1 where two sites move as "
@@ -85,8 +87,8 @@ def _checks(model: Model, checks: xr.Dataset, png: bytes) -> Iterator[str]:
     if model.has_dependence:
         gaps = np.abs(checks["bin_empirical"].values - checks["bin_fitted"].values)
         found["Dependence"] = (
-            f"Over bins of distance, the empirical and the fitted extremal coefficient differ by {np.nanmean(gaps):.3f} "
-            f"on average, and by {np.nanmax(gaps):.3f} at most."
+            f"Over bins of distance, the empirical and the fitted extremal coefficient differ by "
+            f"{np.nanmean(gaps):.3f} on average, and by {np.nanmax(gaps):.3f} at most."
         )
     yield facts(found.items())
 

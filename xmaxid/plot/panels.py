@@ -11,7 +11,7 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.errors import InputError, listing
 from xmaxid.model.state import Model
 from xmaxid.plot.layer import Layer
-from xmaxid.plot.words import climate_names, setting, settings, symbol
+from xmaxid.plot.words import climate_names, rounded, setting, settings, symbol
 
 _MOST_PANELS = 24
 _ROUNDING = 1e-9
@@ -31,7 +31,9 @@ def _uniform(values: Floats, units: str | None, sign: str = "") -> str:
     if known.size < 2 or not np.allclose(known, known[0], rtol=1e-6, atol=0):
         return ""
     value = (
-        "infinite" if np.isinf(known[0]) else f"{float(f'{known[0]:.3g}'):{sign if known[0] else ''}g} {symbol(units)}"
+        "infinite"
+        if np.isinf(known[0])
+        else f"{rounded(known[0], 3 if sign else 4):{sign if known[0] else ''}g} {symbol(units)}"
     )
     return f"{value.strip()} everywhere"
 

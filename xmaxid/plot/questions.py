@@ -1,17 +1,19 @@
 """The "where and when" that a figure shows unless it is told."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xmaxid.arrays import Array
 from xmaxid.errors import InputError, listing
 from xmaxid.model.labels import site_index, time_axis
-from xmaxid.model.places import coords_on
+from xmaxid.model.places import coords_on, find_places
 from xmaxid.model.scene import Where
 from xmaxid.model.state import Model
+from xmaxid.products.levels import return_level
 
 
 def with_year(model: Model, where: Where, names: Iterable[str], ends: int | list[int] = -1) -> Where:
@@ -25,7 +27,7 @@ def with_year(model: Model, where: Where, names: Iterable[str], ends: int | list
 
 
 def on_a_map(model: Model, where: Where, answer: Callable[[Where], xr.Dataset]) -> xr.Dataset:
-    """The answer at `where`. "auto" is a grid's own cells, and the land around stations if the model can answer there."""
+    """The answer at `where`. "auto" is a grid's cells, or the land around stations if the model can answer there."""
     if not (isinstance(where.at, str) and where.at == "auto"):
         return answer(where)
     if len(model.layout.site_dims) == 1:
@@ -36,23 +38,23 @@ def on_a_map(model: Model, where: Where, answer: Callable[[Where], xr.Dataset]) 
         else:
             if min(result.sizes.values(), default=0) and next(iter(result.data_vars.values())).notnull().any():
                 return result
-    return answer(replace(where, at=positions(model)))
+    return answer(replace(where, at=None))
 
 
-def positions(model: Model, index: int | None = None) -> xr.Dataset:
-    """The fitted sites, or the one at a flat `index`, as places with their covariates."""
+def site_levels(model: Model, index: int, period: Any, given: Mapping[str, Any], confidence: float) -> xr.Dataset:
+    """Return levels of the fitted site at a flat `index`, without the cost of all the others if that can be."""
     dims = model.layout.site_dims
     places = xr.Dataset(coords=coords_on(model.dataset, dims))
-    for name in model.names:
-        variable = model.covariate(name)
-        if name not in places.variables and name != "year" and set(variable.dims) & set(dims):
-            places[name] = xr.DataArray(
-                variable, {k: v for k, v in coords_on(model.dataset, variable.dims).items() if v.dims}
-            )
-    if index is None:
-        return places
+    for name in set(model.margin_names) - {"year", *places.variables}:
+        if set((variable := model.covariate(name)).dims) & set(dims):
+            labels = {key: each for key, each in coords_on(model.dataset, variable.dims).items() if each.dims}
+            places[name] = xr.DataArray(variable, labels)
     at = np.unravel_index(index, tuple(model.frame.columns.values()))
-    return places.isel({dim: [each] for dim, each in zip(dims, at, strict=True)})
+    chosen = {dim: [each] for dim, each in zip(dims, at, strict=True)}
+    if find_places(model, places.isel(chosen), ()).site[0] == index:
+        return return_level(model, period, Where(places.isel(chosen), given), confidence, False).compute()
+    # Its position does not single it out, as with the cells of a grid that meet at a pole.
+    return return_level(model, period, Where(None, given), confidence, None).isel(chosen).compute()
 
 
 def find_site(model: Model, site: Any) -> int:
@@ -64,7 +66,7 @@ def find_site(model: Model, site: Any) -> int:
     try:
         index = int(site_index([site], model.dataset.coords.variables, model.frame.columns)[0])
     except InputError:
-        if len(named := np.flatnonzero(site_names(model) == site) if isinstance(site, str) else ()) != 1:
+        if len(named := np.flatnonzero(site_names(model) == site) if isinstance(site, str) else np.zeros(0)) != 1:
             raise
         index = int(named[0])
     if not model.usable[index]:
@@ -72,7 +74,7 @@ def find_site(model: Model, site: Any) -> int:
     return index
 
 
-def site_names(model: Model) -> np.ndarray:
+def site_names(model: Model) -> Array:
     """Each site's name, or else its label."""
     data, dims = model.dataset, model.layout.site_dims
     for name, variable in data.variables.items():
@@ -82,7 +84,13 @@ def site_names(model: Model) -> np.ndarray:
     return data[dims[0]].values.astype(str) if len(dims) == 1 else np.array(model.labels(np.arange(len(model.sites))))
 
 
-def each_setting(result: xr.Dataset, along: Iterable[str], most: int) -> Iterator[xr.Dataset]:
+def first_member(model: Model, result: xr.Dataset) -> xr.Dataset:
+    """A result that differs by member, for the first. Its label stays, for titles."""
+    member = model.layout.member
+    return result.assign_coords({member: result[member]}).isel({member: 0}) if member in result.dims else result
+
+
+def each_setting(result: xr.Dataset, along: Iterable[Hashable], most: int) -> Iterator[xr.Dataset]:
     """The result at each label of its dimensions but `along`: one line of a figure each."""
     dims = [dim for dim in next(iter(result.data_vars.values())).dims if dim not in set(along)]
     result, shape = result.assign_coords({dim: result[dim] for dim in dims}), [result.sizes[dim] for dim in dims]

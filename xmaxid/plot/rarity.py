@@ -1,6 +1,7 @@
 """The figure of an event's return period in each climate."""
 
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -8,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from xmaxid.model.state import Model
-from xmaxid.plot.canvas import SMALL, colour, figure_of, label_years, one_panel
-from xmaxid.plot.words import capital, plain, settings, symbol
+from xmaxid.plot.canvas import BELOW, SMALL, colour, figure_of, label_years, one_panel
+from xmaxid.plot.words import capital, plain, rounded, settings, symbol
 
 _MOST_LABELS = 8
 
@@ -25,13 +26,20 @@ def _spread(ax: Axes, result: xr.Dataset, top: float) -> None:
     replicates = result["bootstrap_return_period"].transpose("climate", "replicate").values
     x = np.arange(len(replicates))
     jittered = x[:, None] + np.random.default_rng(0).uniform(-0.16, 0.16, replicates.shape[1])
-    style = {"color": colour(5), "linestyle": "none", "markersize": 3.5, "markeredgewidth": 0}
+    style: dict[str, Any] = {"color": colour(5), "linestyle": "none", "markersize": 3.5, "markeredgewidth": 0}
     finite, never = np.isfinite(replicates), np.isinf(replicates)
-    ax.plot(jittered[finite], replicates[finite], marker="o", label="Bootstrap replicates", gid="replicates", **style)  # type: ignore[arg-type]
+    ax.plot(jittered[finite], replicates[finite], marker="o", label="Bootstrap replicates", gid="replicates", **style)
     if never.any():
         label = "Replicates that never reach it"
-        ax.plot(jittered[never], np.full(never.sum(), top), marker="^", label=label, gid="never", **style)  # type: ignore[arg-type]
+        ax.plot(jittered[never], np.full(never.sum(), top), marker="^", label=label, gid="never", **style)
     lower, upper = (np.minimum(result[name].values, top) for name in ("lower", "upper"))
+    ax.plot(
+        x[np.isinf(result["upper"].values)],
+        upper[np.isinf(result["upper"].values)],
+        marker=10,
+        color=colour(0),
+        linestyle="none",
+    )
     share = result["lower"].attrs["long_name"].split()[1]
     ax.vlines(x, lower, upper, color=colour(0), linewidth=1.5, label=f"{share} interval", zorder=3)
 
@@ -45,28 +53,35 @@ def draw_event(model: Model, result: xr.Dataset, named: Sequence[Hashable], ax: 
     result = result.stack(climate=dims, create_index=False) if dims else result.expand_dims("climate")
     ax = one_panel(ax, model.dataset.attrs)
     x, period, bound = np.arange(len(labels)), result["return_period"].values, result["is_lower_bound"].values
-    shown = np.concatenate([result[name].values.ravel() for name in result.data_vars if "return_period" in str(name)])
+    is_spread, error = "bootstrap_return_period" in result, np.exp(1.96 * result["monte_carlo_error"].values / period)
+    shown = np.append(period, result["bootstrap_return_period"].values if is_spread else period * error)
     top = 2 * shown[np.isfinite(shown)].max()
-    if "bootstrap_return_period" in result:
+    if is_spread:
         _spread(ax, result, top)
     else:
-        error = np.exp(1.96 * result["monte_carlo_error"].values / period)
         label = "Simulation error only (no bootstrap)"
-        ax.vlines(x, period / error, np.minimum(period * error, top), color="0.5", linewidth=1.5, label=label)
+        ax.vlines(x, np.maximum(period / error, 1), period * error, color="0.5", linewidth=1.5, label=label)
     outside = result["extrapolated"].values
     for marker, kind, name in (("o", ~bound, "Estimate"), ("^", bound, "At least: no draw reached it")):
         for fill, chosen, more in (("black", kind & ~outside, ""), ("white", kind & outside, " (extrapolated)")):
             if chosen.any():
-                style = {"color": "black", "markerfacecolor": fill, "zorder": 4, "gid": "estimate"}
-                ax.plot(x[chosen], period[chosen], marker, label=name + more, **style)  # type: ignore[arg-type]
+                style: dict[str, Any] = {"color": "black", "markerfacecolor": fill, "zorder": 4, "gid": "estimate"}
+                ax.plot(x[chosen], period[chosen], marker, label=name + more, **style)
     if len(x) <= _MOST_LABELS:
         for at, value, least in zip(x, period, bound, strict=True):
-            text = f"{'> ' * bool(least)}{float(f'{value:.2g}'):,.10g}"
-            ax.annotate(text, (at + 0.17, value), (2, 0), textcoords="offset points", va="center", fontsize=SMALL + 1)
+            text = f"{'> ' * bool(least)}{rounded(value, 2):,.10g}"
+            ax.annotate(
+                text,
+                (at + 0.16 * is_spread, value),
+                (6, 0),
+                textcoords="offset points",
+                va="center",
+                fontsize=SMALL + 1,
+            )
     step = -(-len(x) // _MOST_LABELS)
     ax.set_xticks(x[::step], [plain(label) for label in labels[::step]])
     ax.set(yscale="log", ylim=(0.9, 1.25 * top), xlim=(-0.6, len(x) - 0.4), ylabel="Return period (years)")
     label_years(ax.yaxis)
     ax.set_title(plain(_title(result)), fontsize=SMALL + 3)
-    ax.legend(fontsize=SMALL, frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2)
+    ax.legend(fontsize=SMALL, frameon=False, **{**BELOW, "ncols": 2})
     return figure_of(ax)

@@ -16,6 +16,7 @@ from xmaxid.model.state import Model
 from xmaxid.plot.checks import draw_checks
 from xmaxid.plot.maps import draw_maps
 from xmaxid.plot.page import page
+from xmaxid.plot.questions import first_member
 
 _DPI = 130
 
@@ -30,8 +31,7 @@ def _png(figure: Figure) -> bytes:
 
 def _brief(model: Model, result: xr.Dataset) -> xr.Dataset:
     """The first member, and the first and last of many years. The panels' titles name them."""
-    if (member := model.layout.member) in result.dims:
-        result = result.assign_coords({member: result[member]}).isel({member: 0})
+    result = first_member(model, result)
     if "year" in result.coords and result["year"].size > 2:
         result = result.isel({result["year"].dims[0]: [0, -1]})
     return result

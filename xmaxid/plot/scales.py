@@ -16,6 +16,7 @@ from xmaxid.plot.canvas import SMALL
 from xmaxid.plot.words import plain
 
 _INFINITE = (170, 110, 160, 255)
+_SHADES = 0.06, 0.94  # Short of white, which is the sea, and of the darkest, which would hide the coasts.
 _MANY = 500  # With more values than this, the outer 1% do not stretch the scale.
 
 
@@ -23,7 +24,8 @@ def _ends(values: Floats) -> Floats:
     finite = values[np.isfinite(values)]
     if not finite.size:
         return np.zeros(2)
-    return np.quantile(finite, [0.01, 0.99] if finite.size > _MANY else [0, 1])
+    inner = np.quantile(finite, [0.01, 0.99])
+    return inner if finite.size > _MANY and np.ptp(inner) else np.array([finite.min(), finite.max()])
 
 
 @dataclass(frozen=True)
@@ -41,12 +43,19 @@ class Scale:
         if diverging:
             high = max(abs(low), abs(high)) or 1.0
             low = -high
-        elif high - low <= 1e-9 * abs(high):
-            low, high = (low - abs(low) / 10, high + abs(high) / 10) if high else (0.0, 1.0)
-        edges = np.asarray(MaxNLocator(14, steps=[1, 2, 2.5, 5, 10], symmetric=diverging).tick_values(low, high))
-        shades = np.linspace(0.07, 0.93, len(edges) + 1)
-        colours = colormaps[name](shades, bytes=True)
-        return cls(edges, np.asarray(colours), label, values)
+        if high - low > 1e-9 * abs(high):
+            edges = MaxNLocator(14, steps=[1, 2, 2.5, 5, 10], symmetric=diverging).tick_values(low, high)
+        else:
+            edges = high + (abs(high) or 1) * np.array([-1e-6, 1e-6])
+        shades = np.linspace(*_SHADES, len(edges) + 1)
+        return cls(np.asarray(edges), np.asarray(colormaps[name](shades, bytes=True)), label, values)
+
+    def _ticks(self) -> Floats:
+        """Every other edge, the rounder ones; or the one value of a uniform map."""
+        if len(self.edges) == 2:
+            return self.edges.mean(keepdims=True)[: int(np.isfinite(self.values).any())]
+        steps = np.round(self.edges / (self.edges[1] - self.edges[0]))
+        return np.asarray(self.edges[steps % 2 == 0])
 
     def paint(self, values: Floats) -> Array:
         """RGBA bytes: clear for NaN, and a colour of its own for an infinite value."""
@@ -60,14 +69,15 @@ class Scale:
         """Draw the colour bar, with an arrow at each end that a value passes."""
         finite, colours = self.values[np.isfinite(self.values)], self.colours / 255
         beyond = int((finite < self.edges[0]).any()) + 2 * int((finite > self.edges[-1]).any())
+        if not finite.size:
+            colours[1] = np.divide(_INFINITE, 255) if np.isinf(self.values).any() else 0
         shades = ListedColormap(colours[1:-1]).with_extremes(under=colours[0], over=colours[-1])
-        middle = int(np.argmin(np.abs(self.edges)))
         bar = figure.colorbar(
             ScalarMappable(BoundaryNorm(self.edges, shades.N), shades),
             orientation="horizontal",
             extend=("neither", "min", "max", "both")[beyond],
-            ticks=self.edges[middle % 2 :: 2].tolist(),
-            format=lambda value, _: f"{value:.6g}".replace("-", "−"),
+            ticks=self._ticks().tolist(),
+            format=lambda value, _: f"{value:.{4 if len(self.edges) == 2 else 7}g}".replace("-", "−"),
             **where,
         )
         bar.minorticks_off()

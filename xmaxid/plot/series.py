@@ -1,6 +1,5 @@
 """Figures of one site: its record over time, and its return levels by period."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,12 +11,10 @@ from matplotlib.ticker import MaxNLocator
 from xmaxid.errors import InputError
 from xmaxid.model.scene import Where
 from xmaxid.model.state import Model, clip_scores
-from xmaxid.plot.canvas import MOST_LINES, SMALL, colour, figure_of, label_years, one_panel
-from xmaxid.plot.questions import each_setting, find_site, positions, with_year
+from xmaxid.plot.canvas import BELOW, DOT, MOST_LINES, SMALL, colour, figure_of, label_years, one_panel
+from xmaxid.plot.questions import each_setting, find_site, first_member, site_levels, with_year
 from xmaxid.plot.words import capital, climate_names, plain, settings, with_units
 from xmaxid.products.levels import return_level
-
-_DOT: dict[str, Any] = {"linestyle": "none", "marker": "o", "markersize": 3, "markeredgewidth": 0}
 
 
 def _band(ax: Axes, x: Any, one: xr.Dataset, index: int, label: str) -> None:
@@ -47,17 +44,14 @@ def draw_trend(model: Model, site: Any, period: Any, where: Where, confidence: f
     if "maxima" not in model.dataset or time is None:
         raise InputError("This model holds no data, so it has no record to draw. Use plot.return_curve.")
     years = model.frame.matrix(model.dataset["year"].variable)[:, 0]
-    where = Where(positions(model, index), {"year": np.unique(years), **where.given})
-    result = return_level(model, period, where, confidence, False).compute()
+    result = site_levels(model, index, period, {"year": np.unique(years), **where.given}, confidence)
     if result["year"].size < 2:
         raise InputError("A trend needs several years. Leave year= out, or pass a list.")
-    result = result.sortby("year")
-    if (member := model.layout.member) in result.dims:
-        result = result.assign_coords({member: result[member]}).isel({member: 0})
+    result = first_member(model, result).sortby("year")
     ax = one_panel(ax, model.dataset.attrs)
     values = model.frame.matrix(model.dataset["maxima"].variable)[:, index]
     fitted, kind = np.isfinite(model.values[:, index]), "Minima" if model.sign < 0 else "Maxima"
-    ax.plot(years[fitted], values[fitted], color="0.15", label=kind, gid="data", zorder=3, **_DOT)
+    ax.plot(years[fitted], values[fitted], color="0.15", label=kind, gid="data", zorder=3, **DOT)
     if (left_out := ~fitted & np.isfinite(values)).any():
         ax.plot(years[left_out], values[left_out], "x", color="0.15", markersize=5, label="Left out", gid="left out")
     for line, one in enumerate(each_setting(result, result["year"].dims, MOST_LINES)):
@@ -65,28 +59,31 @@ def draw_trend(model: Model, site: Any, period: Any, where: Where, confidence: f
     ax.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10], integer=True))
     ax.set_xlabel("Year")
     title = model.labels(np.array([index]))[0]
-    return _finish(ax, model, title, confidence, loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=3)
+    return _finish(ax, model, title, confidence, **BELOW)
 
 
 def _observed(ax: Axes, model: Model, index: int, where: Where) -> None:
     """The site's values at their empirical return periods, each moved to the last climate that is shown."""
     scores = np.sort(model.scores[np.isfinite(model.scores[:, index]), index])
-    moved = return_level(model, 1 / (1 - clip_scores(scores)), where, 0.5, False)
+    moved = site_levels(model, index, 1 / (1 - clip_scores(scores)), where.given, 0.5)
     *others, last = each_setting(moved, ["period"], MOST_LINES)
     climate = settings(last, climate_names(model, where.given))
     changes = any(model.varies_in_time(name) or name in where.given for name in model.margin_names)
     label = plain(f"Data, moved to {climate}") if changes and climate else "Data"
     periods = (len(scores) + 1) / np.arange(len(scores), 0, -1)
-    ax.plot(periods, last["return_level"].values, color=colour(len(others)), label=label, gid="data", **_DOT)
+    ax.plot(periods, last["return_level"].values, color=colour(len(others)), label=label, gid="data", **DOT)
 
 
 def draw_return_curve(model: Model, site: Any, period: Any, where: Where, confidence: float, ax: Axes | None) -> Figure:
     if site is not None and where.at is not None:
         raise InputError("Pass site= for a fitted site or at= for another place, not both.")
     index = find_site(model, site) if where.at is None else None
-    where = with_year(model, where if index is None else replace(where, at=positions(model, index)), model.margin_names)
+    where = with_year(model, where, model.margin_names)
     periods = np.unique(1 + np.geomspace(0.02, 499, 60) if period is None else period)
-    result = return_level(model, periods, where, confidence, False).compute()
+    if index is None:
+        result = return_level(model, periods, where, confidence, None)
+    else:
+        result = site_levels(model, index, periods, where.given, confidence)
     curves = list(each_setting(result, ["period"], MOST_LINES))
     ax = one_panel(ax, model.dataset.attrs)
     position = model.layout.position

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -30,7 +31,7 @@ class Sheet:
         self.figure = make(figsize=self.size, layout="none")
         self.figure.text(0.5, 0.07 / self.size[1], "\n".join(lines), fontsize=SMALL - 0.5, color="0.3", ha="center")
 
-    def _axes(self, middle: float, bottom: float, width: float, height: float, **options: object) -> Axes:
+    def _axes(self, middle: float, bottom: float, width: float, height: float, **options: Any) -> Axes:
         across, up = self.size
         box = (middle - width / 2) / across, bottom / up, width / across, height / up
         return self.figure.add_axes(box, **options)

@@ -39,6 +39,11 @@ def number(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
+def rounded(value: Any, digits: int) -> float:
+    """To significant digits."""
+    return float(f"{float(value):.{digits}g}")
+
+
 def setting(name: Hashable, label: xr.DataArray) -> str:
     """One value of a coordinate, as a title gives it."""
     if name == "period":
