@@ -4,7 +4,8 @@ It is for likelihoods that are costly to evaluate, but come with an estimate of 
 optimisers cannot start from one, and so need several times the evaluations.
 
 Minus the Hessian is modelled as √H C √H. The information H comes afresh with each point. The correction C is learnt from
-the steps; it has no scale, so it carries over to a like problem with more or fewer data.
+the steps; it has no scale, so it carries over to a like problem with more or fewer data. Where that is slow, as when H
+is nearly singular, Newton's method takes over, with a Hessian from differences of the gradient.
 """
 
 from collections.abc import Callable
@@ -15,8 +16,11 @@ import numpy as np
 
 from xmaxid.arrays import Floats
 
-MOST_EVALUATIONS = 200
+MOST_STEPS = 40
+"""Of quasi-Newton steps, and then three times as many of Newton's."""
+
 _LONGEST_STEP, _FIRST_STEP, _SHORTEST_STEP = 1.0, 0.5, 1e-7
+_DIFFERENCE = 1e-6
 _LEEWAY = 30
 _LEAST_CORRECTION = 0.2  # Until steps show that the function is flatter still.
 
@@ -45,7 +49,6 @@ class Maximum(Generic[P]):
     point: P
     correction: Floats
     converged: bool
-    evaluations: int
 
 
 def maximize(
@@ -65,37 +68,82 @@ def maximize(
     Below the value `rival`, the climb ends as soon as a step promises less than `share` of the way there.
     """
     point = evaluate(np.clip(start, lower, upper))
-    correction = usable = np.eye(len(start)) if correction is None else correction
+    correction = np.eye(len(start)) if correction is None else correction
     if not point.is_finite:
-        return Maximum(point, usable, False, 1)
-    radius, least, is_flatter = _FIRST_STEP, _LEAST_CORRECTION, False
-    for evaluations in range(1, MOST_EVALUATIONS + 1):
-        root, inverse = _roots(point.information, tolerance)
-        usable = _clipped(correction, least, np.inf)
-        curvature, enough = root @ usable @ root, max(tolerance, share * max(rival - point.value, 0))
-        target, promise = newton_step(point.x, point.gradient, curvature, lower, upper)
-        is_stuck = radius < _SHORTEST_STEP or promise <= 0
-        if is_stuck or (promise <= enough and not is_flatter):
-            # A correction that was learnt wrongly must not end the climb: the plain information has to agree.
-            plain = newton_step(point.x, point.gradient, root @ root, lower, upper)[1]
-            converged = max(promise, plain) <= _LEEWAY * enough
-            if converged or is_stuck:
-                return Maximum(point, usable, converged, evaluations)
-        if np.abs(target - point.x).max() > radius:
-            target, promise = newton_step(point.x, point.gradient, curvature, lower, upper, radius)
-        trial, step = evaluate(target), target - point.x
-        gain, length = trial.value - point.value if trial.is_finite else -np.inf, np.abs(step).max()
-        if gain > -5 * promise:  # A step that went far astray says little about the curvature here.
-            fall = point.gradient - trial.gradient - (trial.information - point.information) @ step / 2
-            correction = _updated(correction, root @ step, inverse @ fall)
+        return Maximum(point, correction, False)
+    climb = _Climb(evaluate, point, lower, upper, tolerance, rival, share)
+    learnt = climb.by_quasi_newton(correction)
+    converged = learnt is not None or climb.by_newton()
+    return Maximum(climb.point, np.eye(len(start)) if learnt is None else learnt, converged)
+
+
+@dataclass
+class _Climb(Generic[P]):
+    evaluate: Callable[[Floats], P]
+    point: P
+    lower: Floats
+    upper: Floats
+    tolerance: float
+    rival: float
+    share: float
+    radius: float = _FIRST_STEP
+
+    @property
+    def enough(self) -> float:
+        return max(self.tolerance, self.share * max(self.rival - self.point.value, 0))
+
+    def promise(self, curvature: Floats) -> float:
+        return newton_step(self.point.x, self.point.gradient, curvature, self.lower, self.upper)[1]
+
+    def step(self, curvature: Floats) -> tuple[P, float, float]:
+        """Try a step and move if it gains. Give the point tried, the gain and the gain that was promised."""
+        here = self.point
+        target, promise = newton_step(here.x, here.gradient, curvature, self.lower, self.upper, self.radius)
+        trial, length = self.evaluate(target), np.abs(target - here.x).max()
+        gain = trial.value - here.value if trial.is_finite else -np.inf
         if gain > 0:
-            point = trial
-        is_flatter = gain > 1.6 * promise and gain > 1e-3 * enough
+            self.point = trial
         if gain <= 0.1 * promise:
-            radius, least = length / (2 if gain > -promise else 4), min(4 * least, _LEAST_CORRECTION)
+            self.radius = length / (2 if gain > -promise else 4)
         elif gain > 0.5 * promise:
-            radius, least = min(max(radius, 2 * length), _LONGEST_STEP), least / (4 if is_flatter else 1)
-    return Maximum(point, usable, False, MOST_EVALUATIONS + 1)
+            self.radius = min(max(self.radius, 2 * length), _LONGEST_STEP)
+        return trial, gain, promise
+
+    def by_quasi_newton(self, correction: Floats) -> Floats | None:
+        """The correction at the top, or None if the top was not reached."""
+        least, is_flatter = _LEAST_CORRECTION, False
+        for _ in range(MOST_STEPS):
+            here, (root, inverse) = self.point, _roots(self.point.information, self.tolerance)
+            usable = _clipped(correction, least, np.inf)
+            seems_done = not is_flatter and self.promise(root @ usable @ root) <= self.enough
+            # A correction that was learnt wrongly must not end the climb: the plain information has to agree.
+            if seems_done and self.promise(root @ root) <= _LEEWAY * self.enough:
+                return usable
+            if self.radius < _SHORTEST_STEP:
+                break
+            trial, gain, promise = self.step(root @ usable @ root)
+            if gain > -5 * promise:  # A step that went far astray says little about the curvature here.
+                step = trial.x - here.x
+                fall = here.gradient - trial.gradient - (trial.information - here.information) @ step / 2
+                correction = _updated(correction, root @ step, inverse @ fall)
+            is_flatter = gain > max(1.6 * promise, 1e-3 * self.enough)
+            least = least / 4 if is_flatter else min(4 * least, _LEAST_CORRECTION) if gain <= 0.1 * promise else least
+        return None
+
+    def by_newton(self) -> bool:
+        """Whether the top was reached."""
+        self.radius, measured_at = _FIRST_STEP, None
+        for _ in range(3 * MOST_STEPS):
+            if measured_at is not self.point:
+                measured_at, measured = self.point, _measured_curvature(self.evaluate, self.point, self.upper)
+                sizes, axes = np.linalg.eigh(measured)
+                curvature = (axes * np.maximum(np.abs(sizes), 1e-3 * self.tolerance)) @ axes.T
+                if (promise := self.promise(curvature)) <= self.enough:
+                    return True
+            if self.radius < _SHORTEST_STEP:
+                break
+            self.step(curvature)
+        return promise <= _LEEWAY * self.enough
 
 
 def _roots(information: Floats, floor: float) -> tuple[Floats, Floats]:
@@ -154,12 +202,17 @@ def _solve(matrix: Floats, vector: Floats) -> Floats:
         return np.linalg.lstsq(matrix, vector)[0]
 
 
+def _measured_curvature(evaluate: Callable[[Floats], Point], point: Point, upper: Floats) -> Floats:
+    """Minus the Hessian, by differences of the gradient."""
+    steps = np.where(point.x + _DIFFERENCE > upper, -_DIFFERENCE, _DIFFERENCE)
+    slopes = np.array([point.gradient - evaluate(point.x + step).gradient for step in np.diag(steps)]) / steps[:, None]
+    return np.where(np.isfinite(slopes + slopes.T), (slopes + slopes.T) / 2, point.information)
+
+
 def measured_correction(evaluate: Callable[[Floats], Point], point: Point, upper: Floats, floor: float) -> Floats:
     """The correction that gives the Hessian by differences of the gradient, made positive definite."""
-    steps = np.where(point.x + 1e-4 > upper, -1e-4, 1e-4)
-    slopes = np.array([point.gradient - evaluate(point.x + step).gradient for step in np.diag(steps)]) / steps[:, None]
     inverse = _roots(point.information, floor)[1]
-    return _clipped(np.nan_to_num(inverse @ (slopes + slopes.T) @ inverse / 2), _LEAST_CORRECTION, 1e3)
+    return _clipped(inverse @ _measured_curvature(evaluate, point, upper) @ inverse, _LEAST_CORRECTION, 1e3)
 
 
 def corrected(information: Floats, correction: Floats, floor: float) -> Floats:

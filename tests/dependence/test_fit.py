@@ -104,7 +104,7 @@ def test_beta_reaches_zero_exactly():
 
 
 def test_a_fit_that_is_cut_short_says_so(monkeypatch):
-    monkeypatch.setattr(optimize, "MOST_EVALUATIONS", 2)
+    monkeypatch.setattr(optimize, "MOST_STEPS", 1)
     fit = fit_dependence(DATA, "maxid")
     assert not fit.converged and said(fit, "did not converge") and not fit.other_modes
 

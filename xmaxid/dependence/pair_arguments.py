@@ -1,4 +1,4 @@
-"""What the max-id and extremal-t families share: getting arrays into the one form that their kernels take."""
+"""What the compiled families share: getting arrays into the one form that their kernels take."""
 
 from collections.abc import Callable
 

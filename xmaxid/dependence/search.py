@@ -25,7 +25,7 @@ REFIT_SLACK = 10.0
 _MOST_PAIR_YEARS_TO_MIRROR = 300_000
 _SAME_EFFECT, _SAME_SHAPE = 0.02, 0.2
 _DECISIVE_GAP = 0.04  # In log-likelihood, for the square root of a subset's pair-years.
-_PRECISE, _ROUGH = 2e-5, 0.02  # How well a lesser mode is found, as a share of its gap to the best.
+_PRECISE, _ROUGH = 2e-5, 0.15  # How well a lesser mode is found, as a share of its gap to the best.
 
 
 @dataclass(frozen=True)
