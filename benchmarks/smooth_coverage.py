@@ -10,6 +10,7 @@ import xarray as xr
 from pyproj import Geod
 from scipy.special import ndtr, stdtr
 
+import xmaxid  # noqa: F401
 from benchmarks.unit import SHARED, report
 from xmaxid.margins import gev
 from xmaxid.margins.smooth import fit_smooth
@@ -35,7 +36,7 @@ def heat():
 def rain():
     """The 53 German stations' wettest day of each of 30 years."""
     daily = xr.load_dataset(SHARED / "data" / "stations" / "germany_daily_orthogonal.nc").pr
-    return as_arrays(daily.groupby("time.year").max())
+    return as_arrays(daily.maxid.block_maxima())
 
 
 def dependent_scores(covariates, years, random, copula="Student"):

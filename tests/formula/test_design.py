@@ -36,7 +36,7 @@ def test_a_curve_is_the_natural_cubic_spline_and_continues_as_a_line():
     for end, steps in ((knots[0], np.array([-100, -0.1])), (knots[-1], np.array([0.1, 100]))):
         np.testing.assert_allclose(curve(a=end + steps), spline(end) + steps * spline(end, 1))
     bending = quad(lambda x: spline(x, 2) ** 2, knots[0], knots[-1], points=knots)[0] * np.ptp(knots) ** 3
-    assert design.bases[0].penalties[0] @ coefficients[1:] ** 2 == pytest.approx(bending)
+    assert design.bases[0].penalties[0] @ coefficients[1:] ** 2 == pytest.approx(bending / len(knots))
 
 
 def test_a_full_surface_is_the_thin_plate_spline():

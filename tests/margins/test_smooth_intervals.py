@@ -37,22 +37,30 @@ def test_bounds_cover_the_hundred_year_level_with_dependent_sites(sites, years):
 @pytest.mark.parametrize("kind", ["heat", "rain"])
 def test_bounds_and_variance_at_new_places_match_the_errors_there(kind):
     covered, squares = [], []
-    for seed in range(15):
+    for seed in range(40):
         data = network(60, 50, kind, seed=seed)
         data.values[:, 30:] = np.nan
         fit, truth = data.fit(), gev.return_level(100, *data.truth)
         _, lower, upper = fit.return_level(100, data.covariates, data.sites)
-        covered.append(((lower <= truth) & (truth <= upper))[:, 30:].mean())
+        covered.append(((lower <= truth) & (truth <= upper)).reshape(50, 2, 30).mean(axis=(0, 2)))
         variance = fit.new_place_variance(data.covariates, data.sites)
         assert not variance[:, :30].any()
         errors = fit.parameters(data.covariates, data.sites)[0] - data.truth[0]
-        squares.append(np.median(errors[:, 30:] ** 2 / variance[:, 30:]))
-    assert 0.90 <= np.mean(covered) <= 0.99
-    assert np.mean(squares) == pytest.approx(0.455, rel=0.35)  # The median of chi-squared.
+        squares.append([np.mean(errors[:, 30:] ** 2), variance[:, 30:].mean()])
+    np.testing.assert_allclose(np.mean(covered, axis=0), 0.94, atol=0.04)
+    actual, expected = np.sqrt(np.mean(squares, axis=0))
+    assert expected == pytest.approx(actual, rel=0.15)
 
 
 def test_the_spread_of_the_site_levels_is_estimated():
     assert table(network(150, 40).fit())["location[site]"]["estimate"] == pytest.approx(0.6, abs=0.1)
+
+
+def test_a_wet_new_place_also_varies_more():
+    data = network(100, 50, "rain")
+    covariance = data.fit().new_place_covariance(data.covariates, -1).mean(axis=(0, 1))
+    assert np.sqrt(covariance[1, 1]) == pytest.approx(0.12, abs=0.03)
+    assert covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1]) > 0.8
 
 
 def test_one_site_gives_no_bounds_elsewhere():

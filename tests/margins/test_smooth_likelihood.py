@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 
 from xmaxid.margins import smooth_likelihood as likelihood
 from xmaxid.margins.smooth_algebra import Arrow, Inverse
@@ -31,6 +32,10 @@ def test_the_blocked_inverse_is_the_dense_one():
     inverse, dense = Inverse(shapes.gram(rows), penalty), np.linalg.inv(rows.T @ rows + np.diag(penalty))
     np.testing.assert_allclose(inverse.solve(np.eye(9)), dense)
     np.testing.assert_allclose(inverse.diagonal(), np.diag(dense))
-    expected = shapes.gram(np.sqrt(penalty)[:, None] * dense)
-    for name, block in vars(inverse.shrinkage_covariance()).items():
+    precision = np.diag(penalty) - penalty[:, None] * dense * penalty
+    np.testing.assert_allclose(inverse.level_precision()[1], precision[5:7, 5:7])
+    root = np.array([[1, 0.5], [0, 2]])
+    prior_root = block_diag(np.diag(penalty[:3] ** -0.5), root, root, root)
+    expected = shapes.gram(prior_root * penalty @ dense)
+    for name, block in vars(inverse.shrinkage_covariance(root.T @ root)).items():
         np.testing.assert_allclose(block, getattr(expected, name))

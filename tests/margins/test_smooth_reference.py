@@ -69,7 +69,7 @@ def test_a_network_across_the_date_line_has_the_same_fit(txx):
 )
 def test_german_rain_and_heat_get_their_own_defaults(shared, name, scale_varies, shapes):
     daily = xr.load_dataset(shared / "data" / "stations" / "germany_daily_orthogonal.nc")[name]
-    values, covariates = as_arrays(daily.groupby("time.year").max())
+    values, covariates = as_arrays(daily.maxid.block_maxima())
     fit = fit_smooth(values, covariates, altitude="alt")
     assert fit.converged and fit.doubts == ()
     assert (fit.formulas["log_scale"] != "1") == scale_varies

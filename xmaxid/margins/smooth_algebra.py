@@ -71,14 +71,23 @@ class Inverse:
         levels = np.einsum("saa->sa", self.levels).ravel() + np.einsum("ip,ip->i", gain @ self.shared, gain)
         return np.concatenate([np.diag(self.shared), levels])
 
-    def shrinkage_covariance(self) -> Arrow:
-        """Inverse × penalty × inverse: the expected square of the error that the penalty itself causes."""
+    def level_precision(self) -> Floats:
+        """The inverse covariance [site, q, q] of each site's own estimate of its levels, about what the other sites
+        predict. It is penalty - penalty × inverse × penalty, in a form that a huge penalty does not cancel."""
+        penalty = self.matrix.split(self.penalty)[1][:, :, None]
+        penalised = penalty * self.gain
+        return penalty * self.levels @ self.matrix.levels - penalised @ self.shared @ penalised.mT
+
+    def shrinkage_covariance(self, spread: Floats) -> Arrow:
+        """The expected square of the error that the penalty itself causes, if each site's true levels have the
+        covariance `spread` [q, q]. Where that is the penalty's inverse, this is inverse × penalty × inverse."""
         shared, levels = self.matrix.split(self.penalty)
-        penalised = levels[:, :, None] * self.gain
+        pull = levels[:, :, None] * spread * levels[:, None, :]
+        penalised = pull @ self.gain
         core = self.shared @ (np.diag(shared) + _rows(self.gain).T @ _rows(penalised)) @ self.shared
         side = self.levels @ penalised @ self.shared
         cross = -self.gain @ core - side
-        own = self.levels @ (levels[:, :, None] * self.levels)
+        own = self.levels @ pull @ self.levels
         return Arrow(core, cross, own - cross @ self.gain.mT + self.gain @ side.mT)
 
 

@@ -14,7 +14,7 @@ from xmaxid.margins.smooth_start import site_quantile
 _IMPOSSIBLE = 1e-12
 _UNLIKELY = 1e-3
 _FENCE = 2.5  # Interquartile ranges below the lower quartile.
-_LARGEST_SHAPE = -0.2  # A thinner lower tail than this one's is too uncertain to convict a value.
+_SHAPES = (-0.3, -0.2)  # A thinner lower tail is too uncertain to convict a value, and a thicker one to acquit it.
 _SCALE_DOUBT = 2.4  # Three standard errors of the log scale of one value.
 
 
@@ -31,7 +31,7 @@ def mild_outliers(margins: SmoothMargins, values: Floats, covariates: Covariates
     rest = margins.refit(np.where(kept, values, np.nan), covariates)
     location, scale, shape = rest.parameters(covariates, sites)
     scale = scale * np.exp(_SCALE_DOUBT / np.sqrt(np.maximum(kept.sum(axis=0), 1)))
-    shape = np.minimum(shape, _LARGEST_SHAPE)
+    shape = np.clip(shape, *_SHAPES)
     # A trend continued far past a site's own years excuses a value only if it predicts that value well.
     within = np.maximum(location, np.where(kept, location, np.inf).min(axis=0))
     impossible = gev.cdf(values, within, scale, shape) < _IMPOSSIBLE

@@ -9,6 +9,7 @@ import numpy as np
 
 from xmaxid.arrays import Floats
 from xmaxid.margins.smooth_algebra import Arrow
+from xmaxid.margins.smooth_layout import Layout
 from xmaxid.margins.smooth_likelihood import excesses
 from xmaxid.margins.smooth_newton import Optimum, climb
 from xmaxid.margins.smooth_problem import Problem
@@ -51,7 +52,8 @@ def estimate(problem: Problem, optimum: Optimum, changes: Floats, units: Floats)
     """The uncertainty of a fit, from its `leave_one_out` changes. `units` multiply its coefficients for the user."""
     changes = changes[problem.observed.any(axis=1)]
     records = len(changes)
-    shrinkage = optimum.inverse.shrinkage_covariance()
+    spread = _level_spread(optimum)
+    shrinkage = optimum.inverse.shrinkage_covariance(spread)
     covariance = shrinkage.plus(shrinkage.gram(changes - changes.mean(axis=0)), (records - 1) / records)
     shape = problem.layout.intercepts[2]
     covariance.shared[shape, shape] += _held_share(problem, optimum) * _HELD_SHAPE_VARIANCE / records
@@ -59,7 +61,7 @@ def estimate(problem: Problem, optimum: Optimum, changes: Floats, units: Floats)
     return Uncertainty(
         covariance.scaled(units),
         shrinkage.scaled(units).shared,
-        _new_site(problem, optimum, units),
+        _new_site(problem.layout, spread, units),
         (degrees, min(degrees, _site_degrees(problem))),
         _scale_bias(problem, optimum),
     )
@@ -132,18 +134,31 @@ def _scale_bias(problem: Problem, optimum: Optimum) -> float:
     return float(np.vdot(gradients, optimum.inverse.solve(gradients)) / (2 * problem.observed.sum()))
 
 
-def _new_site(problem: Problem, optimum: Optimum, units: Floats) -> Floats:
-    """Each variance is what its penalty implies. Correlations are the fitted levels': a wet site also varies more."""
-    layout, result = problem.layout, np.zeros((3, 3))
-    if layout.levelled:
-        split = optimum.inverse.matrix.split
-        levels = split(optimum.coefficients)[1]
-        directions = levels / np.maximum(np.linalg.norm(levels, axis=0), 1e-300)
-        correlation = directions.T @ directions
-        np.fill_diagonal(correlation, 1)
-        deviations = split(units)[1][0] / np.sqrt(split(optimum.inverse.penalty)[1][0])
-        result[np.ix_(layout.levelled, layout.levelled)] = correlation * np.outer(deviations, deviations)
+def _new_site(layout: Layout, spread: Floats, units: Floats) -> Floats:
+    """The covariance of the levels, among all three predictors and in the user's units."""
+    result, factors = np.zeros((3, 3)), units[layout.shared : layout.shared + len(spread)]
+    result[np.ix_(layout.levelled, layout.levelled)] = spread * np.outer(factors, factors)
     return result
+
+
+def _level_spread(optimum: Optimum) -> Floats:
+    """The covariance of a site's true levels, [q, q].
+
+    The penalties take them as independent, but a wet site also varies more, and its log scale then shrinks too far.
+    One step of Fisher scoring on the marginal likelihood finds the correlation, and the variance that it hid.
+    """
+    independent = np.diag(1 / optimum.inverse.matrix.split(optimum.inverse.penalty)[1][0])
+    if len(independent) < 2:
+        return independent
+    precision, size = optimum.inverse.level_precision(), len(independent)
+    scores = optimum.inverse.matrix.split(optimum.inverse.penalty * optimum.coefficients)[1]
+    unit = np.sqrt(np.maximum(np.einsum("saa->a", precision), 1e-300))
+    precision, scores = precision / np.outer(unit, unit), scores / unit
+    information = np.einsum("sac,sbd->abcd", precision, precision).reshape(size**2, size**2)
+    step = np.linalg.lstsq(information, (scores.T @ scores - precision.sum(axis=0)).ravel())[0].reshape(size, size)
+    eigenvalues, vectors = np.linalg.eigh(independent * np.outer(unit, unit) + step)
+    result = (vectors * np.maximum(eigenvalues, 0)) @ vectors.T / np.outer(unit, unit)
+    return result + np.diag(np.maximum(np.diag(independent - result), 0))
 
 
 def _site_degrees(problem: Problem) -> float:
