@@ -15,7 +15,7 @@ SEED = 2006_01569
 STATIONS = 48
 YEARS = np.arange(1941, 2021)
 SCALE, SHAPE = 1.8, -0.2
-DEPENDENCE = {"alpha": 5.5, "beta": 2.4, "nu": 3.2}
+ALPHA, BETA, NU = 5.5, 2.4, 3.2
 ALTITUDE_EFFECT, YEAR_EFFECT = -2e-4, 2e-3  # On the log range, per m and per year.
 LOG_RANGE_1980 = np.log(7000)
 
@@ -47,7 +47,7 @@ def draw() -> xr.DataArray:
     rng = np.random.default_rng(SEED)
     sites = network(rng)
     log_range = {"intercept": LOG_RANGE_1980 - 1980 * YEAR_EFFECT, "alt": ALTITUDE_EFFECT, "year": YEAR_EFFECT}
-    model = xmaxid.make_model(sites, log_range=log_range, **DEPENDENCE)
+    model = xmaxid.make_model(sites, log_range=log_range, alpha=ALPHA, beta=BETA, nu=NU)
     scores = model.maxid.simulate(seed=SEED).squeeze("sample", drop=True).transpose("station", "year")
 
     warming = 2.2 * ((sites["year"] - 1970).clip(min=0) / 50) ** 1.5

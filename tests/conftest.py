@@ -2,7 +2,10 @@ import os
 from pathlib import Path
 
 import pytest
+import xarray as xr
 from hypothesis import settings
+
+import xmaxid
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -17,3 +20,21 @@ def shared():
         reason = "needs the real data and reference values in ../shared, which are not part of the repository"
         (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def txx(shared):
+    """The paper's 44 stations."""
+    return xr.load_dataarray(shared / "data" / "ecad_txx_44.nc")
+
+
+@pytest.fixture(scope="session")
+def network():
+    """Sixteen stations of the synthetic sample, 1971 to 2020."""
+    return xmaxid.catalog.load("sample").isel(station=slice(0, None, 3)).sel(year=slice(1971, None))
+
+
+@pytest.fixture(scope="session")
+def fitted(network):
+    """A quick model of `network`, with a range that changes by site and by year."""
+    return network.maxid.fit(model="extremal-t", trend="year", log_range="alt + year")

@@ -89,7 +89,7 @@ def _axis(result: xr.Dataset, dim: Hashable) -> int:
 
 
 def _encode(name: Hashable, variable: xr.Variable, is_coordinate: bool) -> None:
-    attrs = dict(variable.attrs)
+    attrs = {key: value for key, value in variable.attrs.items() if key != "grid_mapping"}
     encoding: dict[str, Any] = {}
     if "grid_mapping_name" not in attrs and "standard_name" not in attrs:
         attrs.setdefault("long_name", str(name).replace("_", " "))
@@ -111,18 +111,24 @@ def _encode(name: Hashable, variable: xr.Variable, is_coordinate: bool) -> None:
     variable.attrs, variable.encoding = attrs, encoding
 
 
-def finish(result: xr.Dataset, title: str, source: Mapping[Hashable, Any], action: str) -> xr.Dataset:
-    """Order the dimensions, and set the encoding and the global attributes. `source` is the model's attributes."""
-    result = result.copy()
+def _encoded(result: xr.Dataset) -> xr.Dataset:
+    """A copy with the dimensions in CF's order, and the encoding of every variable set."""
+    mapping = grid_mapping(result.variables)
+    result = result.set_coords(mapping or []).copy()
     ranks = {dim: _axis(result, dim) for dim in result.dims}
     if any(ranks.values()):
         result = result.transpose(*sorted(_dims_in_use(result), key=ranks.__getitem__))
-    mapping = grid_mapping(result.coords.variables)
     grid = {dim for dim, rank in ranks.items() if rank >= 2}
     for name, variable in result.variables.items():
         _encode(name, variable, name in result.coords)
         if mapping and name in result.data_vars and grid and grid <= set(variable.dims):
             variable.encoding["grid_mapping"] = mapping
+    return result
+
+
+def finish(result: xr.Dataset, title: str, source: Mapping[Hashable, Any], action: str) -> xr.Dataset:
+    """A result with its encoding and its global attributes. `source` is the model's attributes."""
+    result = _encoded(result)
     result.attrs = {
         "Conventions": "CF-1.11",
         "title": title,
@@ -158,7 +164,7 @@ def as_dataset(result: xr.Dataset | xr.DataArray) -> xr.Dataset:
         for dim, index in result.indexes.items()
         if index.dtype.kind in "iuf" and not (index.is_monotonic_increasing or index.is_monotonic_decreasing)
     ]
-    return result.sortby(unsorted) if unsorted else result
+    return _encoded(result.sortby(unsorted) if unsorted else result)
 
 
 @contextmanager
@@ -173,8 +179,8 @@ def whole_file(path: str | os.PathLike[str]) -> Iterator[Path]:
 def save(result: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> None:
     """Write a result as a CF netCDF file, whole or not at all.
 
-    A Dataset's own `to_netcdf` also writes CF. This adds the global attributes that a DataArray cannot hold, and
-    sorts numeric labels that were asked for out of order.
+    A Dataset's own `to_netcdf` also writes CF. This adds the global attributes that a DataArray cannot hold,
+    sorts numeric labels that were asked for out of order, and restores the encoding of a result that was reopened.
 
     Parameters
     ----------

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.archives.sentinels import find_sentinels
-from xmaxid.arrays import Array
+from xmaxid.arrays import Array, as_floats
 from xmaxid.errors import InputError, listing
 from xmaxid.model import cf
 from xmaxid.model.coordinates import central_longitude
@@ -39,7 +39,7 @@ def prepare(
     if any(variable.chunks is not None for variable in data.variables.values()):
         (data,) = compute(data, label="Reading the maxima", progress=progress)
     data = select_years(attach(data, layout, covariates or {}), layout, years)
-    data["maxima"] = data["maxima"].variable.astype(float)
+    data["maxima"] = data["maxima"].variable.copy(data=as_floats(data["maxima"].values))
     data.attrs = {key: str(maxima.attrs[key]) for key in (*cf.CREDITS, "history") if key in maxima.attrs}
     data = cf.inherited(data, layout.position)
     data["maxima"].attrs.setdefault("long_name", str(maxima.name or "block maxima"))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xmaxid.arrays import as_floats
 from xmaxid.dependence.fit import check_parameters
 from xmaxid.errors import InputError
 from xmaxid.formula import parse
@@ -60,13 +61,13 @@ def make_model(
     known = check_parameters(model, tuple(float(coefficients[term]) for term in ("intercept", *terms)), **parameters)
 
     data, layout = arrange(_coordinates(sites, formula.names), member_dim, need_time=False)
-    scores = data["maxima"].values if layout.time and "maxima" in data else np.nan
+    scores = as_floats(data["maxima"].values if layout.time and "maxima" in data else np.nan)
     is_scores = np.any(scores > 0) and not np.any((scores <= 0) | (scores >= 1))
     data = cf.inherited(data if is_scores else data.drop_vars("maxima", errors="ignore"), layout.position)
     if is_scores:
         data["maxima"] = data["uniform"] = (
             data["maxima"].dims,
-            np.asarray(scores, float),
+            scores,
             cf.describe("uniform score"),
         )
     frame = layout.frame(data)

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from xmaxid.archives.dates import calendar_years
-from xmaxid.arrays import Array
+from xmaxid.arrays import Array, as_floats
 from xmaxid.errors import InputError, listing
 from xmaxid.model.layout import plain_labels
 
@@ -39,7 +39,8 @@ def align(
     """`values` as floats in the order of `coords` along the dimensions in `sizes`, with NaN for a label they lack."""
     if values.dtype.kind not in "iufb":
         raise InputError(f"{what} must hold numbers, not {values.dtype} values.")
-    values = values.assign_coords(plain_labels(values.coords.to_dataset()).coords).astype(float)
+    values = values.assign_coords(plain_labels(values.coords.to_dataset()).coords)
+    values = values.copy(data=as_floats(values.values))
     for dim, size in sizes.items():
         if dim not in values.dims and dim in values.coords and not values[dim].ndim and dim in coords:
             values = values.expand_dims(dim)
@@ -126,6 +127,6 @@ def site_index(labels: Sequence[Any], coords: Mapping[Hashable, xr.Variable], si
             for column, (dim, size) in zip(zip(*rows, strict=True), sizes.items(), strict=True)
         ]
     )
-    if unknown := [labels[index] for index in np.flatnonzero((found < 0).any(axis=0))]:
+    if unknown := [labels[int(index)] for index in np.flatnonzero((found < 0).any(axis=0))]:
         raise InputError(f"There is no site {listing(unknown)}. Use the labels on {listing(sizes)}.")
     return np.asarray(np.ravel_multi_index(tuple(found), tuple(sizes.values())))

@@ -19,7 +19,7 @@ from xmaxid.margins.smooth import fit_smooth
 from xmaxid.model.blocks import LAZY_VALUES, by_blocks
 from xmaxid.model.cf import describe, flags
 from xmaxid.model.coordinates import altitude_name
-from xmaxid.model.covariates import fitted_matrices
+from xmaxid.model.covariates import coordinate_name, fitted_matrices
 from xmaxid.model.data import base_settings, name_values, prepare, without_codes
 from xmaxid.model.format import seal
 from xmaxid.model.layout import Frame, Layout, site_labels
@@ -100,7 +100,7 @@ def fit_margins(
             status = np.where(usable(status), margins.status, status).astype("int8")
         doubts += margins.doubts
         lazy = values.size > LAZY_VALUES or (maxima.chunks is not None and options.margins == "local")
-        derived = _derived(margins, matrices, np.where(outlier, np.nan, values), status, frame, settings, lazy)
+        derived = _derived(margins, matrices, np.where(outlier, np.nan, values), status, data, layout, settings, lazy)
         derived["outlier"] = frame.variable(outlier, {"long_name": "left out of the fit as impossibly mild"})
         stored = _stored(margins, frame, settings)
     else:
@@ -200,7 +200,7 @@ def _default_altitude(data: xr.Dataset, layout: Layout, values: Floats) -> str |
 
 
 def _stored(margins: Margins, frame: Frame, settings: dict[str, Any]) -> dict[str, xr.Variable]:
-    """The margins' own arrays as variables, with their sites on the data's dimensions. The rest goes into `settings`."""
+    """The margins' own arrays as variables, on the data's dimensions. The rest goes into `settings`."""
     state, arrays = margins.state()
     settings.update(
         margin_state=state,
@@ -239,19 +239,23 @@ def _derived(
     matrices: dict[str, Array],
     values: Floats,
     status: Array,
-    frame: Frame,
+    data: xr.Dataset,
+    layout: Layout,
     settings: dict[str, Any],
     lazy: bool,
 ) -> dict[str, xr.Variable]:
     """The GEV parameters, each on the dimensions that it varies along, and the scores."""
+    frame = layout.frame(data)
     inputs = {**matrices, "#values": values, "#blank": np.where(usable(status), 0.0, np.nan)[None]}
     site = np.arange(frame.shape[1])[None]
     *parameters, scores = by_blocks(
         _parameters_and_scores, [margins], inputs, site, frame, 4, lazy=lazy, cheap=True, progress=False
     )
     for index, key in enumerate(("location", "log_scale", "shape")):
-        if all(matrices[name].shape[0] == 1 for name in parse(margins.formulas[key]).names):
-            parameters[index] = parameters[index].isel(dict.fromkeys(frame.rows, 0))
+        used = {
+            dim for name in parse(margins.formulas[key]).names for dim in data[coordinate_name(data, layout, name)].dims
+        }
+        parameters[index] = parameters[index].isel({dim: 0 for dim in frame.rows if dim not in used})
     location, scale, shape = parameters
     location = -location if settings["minima"] else location
     location.attrs = describe("GEV location", settings["units"])

@@ -9,7 +9,7 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.errors import InputError, listing
+from xmaxid.errors import InputError, listing, warn
 from xmaxid.geometry.sites import Sites
 from xmaxid.model import cf
 from xmaxid.model.coordinates import Position, altitude_name, locate, unwrap
@@ -170,12 +170,15 @@ def _check_agreement(model: Model, name: str, given: Floats, sites: Sites, is_ma
         return
     ours, theirs = (np.sqrt(np.mean(values[both] ** 2)) for values in (fitted, other))
     opposite = np.median(fitted[both]) < -0.1 * ours and np.median(other[both]) > 0.1 * theirs and ours > theirs / 2
+    message = (
+        f"At the fitted sites {name!r} is typically {np.median(fitted[both]):.4g}, but "
+        f"{'the map' if is_map else 'its match in at='} has {np.median(other[both]):.4g}. If {name!r} was rescaled, "
+        f"correct its 'units' and refit, or pass at= with a variable called {name!r} on the same scale."
+    )
     if opposite or max(ours, theirs) > 10 * min(ours, theirs):
-        raise InputError(
-            f"At the fitted sites {name!r} is typically {np.median(fitted[both]):.4g}, but "
-            f"{'the map' if is_map else 'its match in at='} has {np.median(other[both]):.4g}. If {name!r} was "
-            f"rescaled, correct its 'units' and refit, or pass at= with a variable called {name!r} on the same scale."
-        )
+        raise InputError(message)
+    if max(ours, theirs) > 2.5 * min(ours, theirs):  # Feet for metres, or stations all on peaks or all in valleys.
+        warn(message)
 
 
 def _fitted_site(

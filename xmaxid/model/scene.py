@@ -96,6 +96,10 @@ def argument(values: Any, name: str, attrs: Mapping[str, Any] | None = None) -> 
     return xr.DataArray(variable, {name: variable})
 
 
+def coords_of(values: xr.DataArray) -> dict[Hashable, xr.Variable]:
+    return dict(values.coords.variables)
+
+
 def resolve(model: Model, where: Where, names: Iterable[str], *, sites: SiteUse) -> Scene:
     """The scene for a question that needs the covariates `names`."""
     names = tuple(names)

@@ -22,7 +22,7 @@ from xmaxid.margins.ranks import rank_scores
 from xmaxid.margins.screening import usable
 from xmaxid.margins.smooth import SmoothMargins
 from xmaxid.model import cf
-from xmaxid.model.coordinates import Position
+from xmaxid.model.coordinates import Position, grid_mapping
 from xmaxid.model.covariates import fitted_covariate, fitted_matrices
 from xmaxid.model.format import unseal
 from xmaxid.model.layout import Frame, Layout, plain_labels, site_labels, sites_of
@@ -68,7 +68,7 @@ class Model:
 
     @classmethod
     def read(cls, dataset: xr.Dataset) -> "Model":
-        dataset = plain_labels(dataset)
+        dataset = plain_labels(dataset.set_coords(grid_mapping(dataset.variables) or []))
         return cls(dataset, unseal(dataset))
 
     @cached_property

@@ -12,7 +12,7 @@ from xmaxid.errors import InputError, listing, warn
 from xmaxid.model.cf import describe
 from xmaxid.model.labels import site_index
 from xmaxid.model.pair_choice import select_pairs
-from xmaxid.model.scene import Scene, Where, argument, resolve
+from xmaxid.model.scene import Scene, Where, argument, coords_of, resolve
 from xmaxid.model.state import Model, ranges_from
 from xmaxid.model.units import in_units
 from xmaxid.products.checks import check_count, check_seed, levels
@@ -79,9 +79,9 @@ def extremal_coefficient(
     found = np.array(
         [summaries.set_coefficient(parameters, chosen, each, asked.values.ravel(), n=n, seed=seed) for each in distinct]
     )
-    sizes = {**asked.sizes, **scene.rows}
+    sizes = dict(asked.sizes) | scene.rows
     theta, error = found[which.ravel()].transpose(1, 2, 0).reshape(2, *sizes.values())
-    coords = dict(asked.coords.variables) | scene.climate_coords
+    coords = {**coords_of(asked), **scene.climate_coords}
     coords["monte_carlo_error"] = xr.Variable(tuple(sizes), error, describe("Monte Carlo standard error"))
     return model.finish_array("extremal_coefficient", xr.Variable(tuple(sizes), theta, describe(_THETA)), coords)
 
@@ -97,7 +97,7 @@ def tail_coefficient(model: Model, distance: Any, where: Where) -> xr.DataArray:
 def empirical_extremal_coefficient(model: Model, q: Any, sites: Sequence[Any] | None) -> xr.DataArray:
     asked = xr.DataArray(np.nan) if q is None else levels(q)
     each_level = [None] if q is None else asked.values.ravel().tolist()
-    coords: dict[Any, Any] = dict(asked.coords.variables)
+    coords: dict[Any, Any] = coords_of(asked)
     if sites is not None:
         scores = model.scores[:, _set_of(sites, model.dataset.coords.variables, model.frame.columns)]
         theta, years = zip(*(empirical.set_coefficient(scores, level) for level in each_level), strict=True)

@@ -11,7 +11,7 @@ from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.simulation import Simulator
 from xmaxid.errors import InputError, warn
 from xmaxid.model.cf import describe
-from xmaxid.model.scene import Scene, Where, extrapolated
+from xmaxid.model.scene import Scene, Where, coords_of, extrapolated
 from xmaxid.model.state import Margins, Model
 from xmaxid.parallel import map_tasks
 from xmaxid.products.checks import check_confidence, check_count, check_seed, periods
@@ -153,7 +153,7 @@ def extent(
     parts = map_tasks(
         _extents, tasks, region, simulator, parameters, margins, seed, label="Simulating", progress=progress
     )
-    sizes = {"sample": n, **asked.sizes, **scene.rows}
+    sizes = {"sample": n} | dict(asked.sizes) | scene.rows
     shares = np.concatenate(parts, axis=1).transpose(1, 2, 0).reshape(tuple(sizes.values()))
     share = xr.Variable(tuple(sizes), shares, attrs | simulation_notes(simulator, seed))
-    return model.finish_array("extent", share, sample_labels(n) | dict(asked.coords.variables) | scene.climate_coords)
+    return model.finish_array("extent", share, sample_labels(n) | coords_of(asked) | scene.climate_coords)

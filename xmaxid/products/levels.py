@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import ndtri
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.errors import InputError, warn
 from xmaxid.margins import gev
+from xmaxid.margins.smooth import SmoothMargins
 from xmaxid.model.blocks import by_blocks
 from xmaxid.model.cf import describe, inherited
 from xmaxid.model.labels import align, as_field, at_years, time_axis
@@ -30,13 +32,15 @@ def replicate_parameters(
     margins: Sequence[Margins], matrices: Mapping[str, Array], site: Array
 ) -> list[tuple[Floats, ...]]:
     """The GEV parameters of each replicate in `margins[1:]`. At a new place they also get its unseen site level."""
-    from scipy.special import ndtri
-
-    spread = np.sqrt(margins[0].new_place_variance(matrices, site))
-    count = len(margins) - 1
-    noise = np.random.default_rng(0).permutation(ndtri((np.arange(count) + 0.5) / count))
-    drawn = (each.parameters(matrices, site) for each in margins[1:])
-    return [(location + z * spread, scale, shape) for z, (location, scale, shape) in zip(noise, drawn, strict=True)]
+    drawn = [each.parameters(matrices, site) for each in margins[1:]]
+    if not isinstance(margins[0], SmoothMargins) or (site >= 0).all():
+        return list(drawn)
+    variances, axes = np.linalg.eigh(np.nan_to_num(margins[0].new_place_covariance(matrices, site)))
+    root = (axes * np.sqrt(variances.clip(0))[..., None, :]) @ axes.swapaxes(-1, -2)
+    quantiles = ndtri((np.arange(len(drawn)) + 0.5) / len(drawn))
+    noise = np.random.default_rng(0).permuted(np.tile(quantiles[:, None], 3), axis=0)
+    shifts = (np.moveaxis(root @ z, -1, 0) for z in noise)
+    return [(mu + a, sigma * np.exp(b), xi + c) for (mu, sigma, xi), (a, b, c) in zip(drawn, shifts, strict=True)]
 
 
 def _period(values: Floats, *parameters: Floats) -> Floats:
@@ -110,6 +114,7 @@ def site_values(model: Model, scene: Scene, values: Any, what: str, *, own_years
         values = argument(values, "value", describe("value", model.units))
     check_units(model, values, what)
     values = align(values, scene.places.coords, scene.places.sizes, what)
+    values = values.drop_vars([name for name in values.coords if not values[name].ndim])
     if (axis := time_axis(values)) is not None:
         dim, years = axis
         if own_years and "year" in scene.coords and scene.coords["year"].ndim:

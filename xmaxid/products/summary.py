@@ -65,9 +65,14 @@ def _from_replicates(model: Model, rows: Rows, confidence: float) -> None:
         values = np.array([each[name] for each in drawn], float)
         if name == "anisotropy_angle":  # An axis repeats every π.
             values = (values - row["estimate"] + np.pi / 2) % np.pi + row["estimate"] - np.pi / 2
-        if row["status"] != "fixed" and np.isfinite(values).all():
-            lower, upper = percentile_bounds(values, confidence)
-            row.update(standard_error=np.std(values, ddof=1), lower=float(lower), upper=float(upper))
+        if row["status"] == "fixed" or name.endswith("[site]") or not np.isfinite(values).all():
+            continue
+        error = np.std(values, ddof=1)
+        # Replicates keep the fitted site levels, so they miss what other levels would do to a margin's coefficient.
+        if f"{name.partition('[')[0]}[site]" in rows and row["standard_error"] > 1.5 * error:
+            continue
+        lower, upper = percentile_bounds(values, confidence)
+        row.update(standard_error=error, lower=float(lower), upper=float(upper))
 
 
 def summary(model: Model, confidence: float) -> pd.DataFrame:

@@ -1,0 +1,85 @@
+"""Whole fits of large grids, on threads and on worker processes. Each runs in a process of its own."""
+
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import dask
+import numpy as np
+import xarray as xr
+from scipy.stats import genextreme
+
+import xmaxid
+from benchmarks.process import measured
+from benchmarks.unit import SHARED, baseline, report
+
+NRCAN = SHARED / "data" / "grids" / "NRCAN_SECan_1981-2010.nc"
+RAIN = "max_n_day_precipitation_amount_n_5"
+
+
+def _simulate(path):
+    """150,360 cells 10 km apart, for 30 years."""
+    sites = xr.Dataset(coords={"lat": 25 + np.arange(358) / 12, "lon": -110 + np.arange(420) / 12})
+    model = xmaxid.make_model(sites, log_range=np.log(7000), alpha=5.5, beta=2.4, nu=3.2)
+    scores = model.maxid.simulate(30, seed=1, neighbours=10).rename(sample="year")
+    values = scores.copy(data=genextreme.ppf(scores, -0.1, 60, 15)).assign_coords(year=np.arange(1981, 2011))
+    values.rename(RAIN).drop_attrs().assign_attrs(units="mm").to_netcdf(path)
+
+
+def _fit(path, workers):
+    """Print the seconds of a default fit, after a small one that loads the kernels on every worker."""
+    data = xmaxid.open_archive(path, variable=RAIN).compute()
+    if int(workers):
+        from distributed import Client
+
+        client = Client(n_workers=int(workers), threads_per_worker=1, dashboard_address=None)
+    data.coarsen(lat=3, lon=3, boundary="trim").max().maxid.fit()
+    start = time.perf_counter()
+    fit = data.maxid.fit().compute()
+    print(time.perf_counter() - start)
+    if int(workers):
+        client.close()
+    assert fit["converged"]
+
+
+def _fields():
+    sites = xr.Dataset(coords={"y": 25.0 * np.arange(100), "x": 25.0 * np.arange(100)})
+    model = xmaxid.make_model(sites, log_range=2.12 + np.log(1000), alpha=5.5, beta=2.4, nu=3.2)
+    model.maxid.simulate(1, seed=0)
+    start = time.perf_counter()
+    fields = model.maxid.simulate(100, seed=1)
+    print(time.perf_counter() - start)
+    assert int(fields.simulation.split()[1]) >= 20
+
+
+def _child(*arguments):
+    _, gigabytes, printed = measured([sys.executable, "-m", "benchmarks.grids", *arguments])
+    return float(printed or "nan"), gigabytes
+
+
+def run(unit):
+    seconds, gigabytes = _child("fields")
+    report("simulate 100 fields of Model 6 on 10,000 cells, two cores", seconds / unit, "B", at_most=500)
+    report("  its memory", gigabytes, "GB", at_most=2)
+    small, gigabytes = _child("fit", NRCAN, 0)
+    report("Fit NRCAN, 15,036 cells x 30 years, two cores", small / unit, "B", at_most=200)
+    report("  its memory", gigabytes, "GB", at_most=2)
+    with tempfile.TemporaryDirectory() as folder:
+        _child("simulate", path := Path(folder, "large.nc"))
+        large, gigabytes = _child("fit", path, 0)
+        report("Fit 150,360 simulated cells x 30 years, over NRCAN's time", large / small, "times", at_most=12)
+        report("  its memory", gigabytes, "GB", at_most=4)
+        for name, data in (("NRCAN", NRCAN), ("the simulated grid", path)):
+            one, two = (_child("fit", data, workers)[0] for workers in (1, 2))
+            report(f"Two worker processes against one, on {name}", one / two, "times", at_least=1.7)
+
+
+if __name__ == "__main__":
+    if len(sys.argv) == 1:
+        run(baseline())
+    else:
+        warnings.simplefilter("ignore", xmaxid.FitWarning)
+        dask.config.set(num_workers=2)
+        {"simulate": _simulate, "fit": _fit, "fields": _fields}[sys.argv[1]](*sys.argv[2:])

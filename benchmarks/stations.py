@@ -1,0 +1,77 @@
+"""Likelihoods, fits, simulation, the bootstrap and the command line, on the paper's 44 stations."""
+
+import os
+import sys
+import tempfile
+import time
+import warnings
+
+import dask
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+import xmaxid
+from benchmarks.process import measured
+from benchmarks.unit import SHARED, baseline, best_time, report
+
+PATH = SHARED / "data" / "ecad_txx_44.nc"
+FORMULA = "alt_paper + year"
+
+
+def authors_scores():
+    return xr.load_dataset(SHARED / "data" / "ecad_uniform_scores.nc")["U"].maxid.fit_margins(margins="uniform")
+
+
+def _one_thread(unit):
+    txx, fit = xr.load_dataarray(PATH), authors_scores().maxid.fit_dependence
+    model_6, model_1 = fit(log_range=FORMULA), fit(model="extremal-t")
+    jobs = {
+        "log_likelihood, Model 6": (model_6.maxid.log_likelihood, 1 / 7),
+        "Fit Model 6, both modes and errors": (lambda: fit(log_range=FORMULA), 8),
+        "Fit Model 1": (lambda: fit(model="extremal-t"), 1),
+        "Fit Brown-Resnick": (lambda: fit(model="brown-resnick"), 0.5),
+        "fit_margins, default formula": (lambda: txx.maxid.fit_margins(years=(1918, 2018)), 1.5),
+        "simulate 100,000 fields, Model 6": (lambda: model_6.maxid.simulate(100_000, seed=1, year=2018), 45),
+        "simulate 100,000 fields, Model 1": (lambda: model_1.maxid.simulate(100_000, seed=1, year=2018), 8),
+    }
+    for name, (job, target) in jobs.items():
+        report(name, best_time(job, 2 if target > 10 else 5) / unit, "B", at_most=target)
+
+
+def _two_cores(unit):
+    fit = xr.load_dataarray(PATH).maxid.fit(years=(1918, 2018), log_range=FORMULA)
+    fit.maxid.bootstrap(2, seed=0)
+    start = time.perf_counter()
+    fit.maxid.bootstrap(300, seed=1)
+    report("300 replicates of Model 6 with margins, two cores", (time.perf_counter() - start) / unit, "B", at_most=600)
+
+    start, scores = time.perf_counter(), authors_scores()
+    families = ("extremal-t", "simple-maxid", "maxid", "gaussian", "student")
+    options = [{"model": family, "log_range": formula} for family in families for formula in ("1", FORMULA)]
+    models = {f"Model {number}": scores.maxid.fit_dependence(**each) for number, each in enumerate(options, 1)}
+    xmaxid.compare(models, cross_validate=True)
+    seconds = time.perf_counter() - start
+    report("Fit and compare ten models with cross-validation, two cores", seconds / unit, "B", at_most=500)
+
+
+def _command(unit):
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "xmaxid", "fit", PATH, "--years", "1918:2018", "--log-range", "alt + year"]
+        for state, target in (("an empty", 120), ("a warm", 40)):
+            seconds, gigabytes, _ = measured([*command, "--out", folder], {**os.environ, "NUMBA_CACHE_DIR": folder})
+            report(f"xmaxid fit, with {state} numba cache", seconds / unit, "B", at_most=target)
+            report("  its memory", gigabytes, "GB", at_most=1)
+
+
+def run(unit):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", xmaxid.FitWarning)
+        with dask.config.set(scheduler="synchronous"), threadpool_limits(1):
+            _one_thread(unit)
+        with dask.config.set(scheduler="threads", num_workers=2):
+            _two_cores(unit)
+    _command(unit)
+
+
+if __name__ == "__main__":
+    run(baseline())
