@@ -19,7 +19,7 @@ def _fit(table, count, scale_at, shape_at, penalty, start, terms, work, theta, s
     for j in range(start.size):
         theta[j] = start[j]
     layout = (count, scale_at, shape_at)
-    minimum[0] = minimise(table, layout, penalty, theta, (math.nan, math.nan), (math.inf, 1e-8), terms, work)[0]
+    minimum[0] = minimise(table, layout, penalty, theta, (math.nan, math.nan, False), (math.inf, 1e-8), terms, work)[0]
     if minimum[0] < math.inf:
         minimum[0] = evaluate(table, layout, penalty, theta, terms, system)
 

@@ -12,12 +12,13 @@ SHAPE_BOUND = 0.8
 Tie = tuple[int, int, float, float, float, float, float, float, float]
 
 _ON_BOUND = SHAPE_BOUND - 1e-7
+_BEYOND = SHAPE_BOUND + 1e-5
 _SPRING = 1e12
 
 
 @kernel
 def growth(shape: float, gumbel: float) -> tuple[float, float, float]:
-    """(exp(shape * gumbel) - 1) / shape, which is a quantile in scales above the location, and two shape derivatives."""
+    """(exp(shape * gumbel) - 1) / shape, a quantile in scales above the location, and two shape derivatives."""
     u = shape * gumbel
     if abs(u) < 1e-3:
         first = gumbel * gumbel * (1 / 2 + u * (1 / 3 + u / 8))
@@ -29,22 +30,21 @@ def growth(shape: float, gumbel: float) -> tuple[float, float, float]:
 
 
 @kernel
-def _tie(theta: Floats, layout: Layout, level: float, gumbel: float) -> Tie:
+def _tie(theta: Floats, layout: Layout, level: float, gumbel: float, by_scale: bool) -> Tie:
     """Set one intercept so that the quantile at `gumbel`, where the design's other columns are zero, is `level`.
 
-    Far quantiles set the log scale and near ones the location, which keeps the constraint almost linear. Returns the
-    index of that intercept and of the other; then its derivatives by the other (a), the shape (b), aa, ab, bb, by the
-    level and by `gumbel`.
+    That is the log scale's if `by_scale`, and else the location's. Returns the index of that intercept and of the
+    other; then its derivatives by the other (a), the shape (b), aa, ab, bb, by the level and by `gumbel`.
     """
     _, scale_at, shape_at = layout
     shape = theta[shape_at]
-    beyond = abs(shape) > SHAPE_BOUND + 1e-5  # A shape with covariates, extrapolated.
+    beyond = abs(shape) > _BEYOND  # A shape with covariates, extrapolated.
     if beyond:
         shape = math.copysign(SHAPE_BOUND, shape)
     h, h1, h2 = growth(shape, gumbel)
     if beyond:
         h1, h2 = 0.0, 0.0
-    if abs(gumbel) > 1.0:
+    if by_scale:
         a, b = 1.0 / (level - theta[0]), h1 / h
         theta[scale_at] = -math.log(a * h)
         return scale_at, 0, -a, -b, -a * a, 0.0, b * b - h2 / h, a, -math.exp(shape * gumbel) / h
@@ -97,12 +97,15 @@ def _solve(system: Floats, tied: int, factor: Floats, step: Floats) -> None:
 
 @kernel
 def room(table: Floats, layout: Layout, theta: Floats, step: Floats) -> tuple[float, int]:
-    """The part of `step` that brings a record's shape to its bound, and the record on a bound that it pushes most."""
+    """The part of `step` that brings a record's shape to its bound, and the record on a bound that it pushes most.
+
+    One record past the last stands for the point of a profile, where the columns are zero, unless it is out of bounds.
+    """
     count, _, shape_at = layout
     length, pushed, push = 1.0, -1, 1e-8
-    for i in range(count if theta.size > shape_at + 1 else 1):
-        shape, change = 0.0, 0.0
-        for j in range(shape_at, theta.size):
+    for i in range(0 if theta.size > shape_at + 1 else count, count + (abs(theta[shape_at]) <= _BEYOND)):
+        shape, change = theta[shape_at], step[shape_at]
+        for j in range(shape_at + 1, theta.size if i < count else 0):
             shape += theta[j] * table[j, i]
             change += step[j] * table[j, i]
         if change < 0.0:
@@ -120,13 +123,16 @@ def _bounded_step(
     table: Floats, layout: Layout, theta: Floats, system: Floats, tied: int, factor: Floats, step: Floats
 ) -> float:
     """Find the step, with a stiff spring on each record whose shape would leave the bounds. Returns a safe length."""
-    _, scale_at, shape_at = layout
+    count, scale_at, shape_at = layout
     length = 1.0
     for _ in range(theta.size - shape_at + 1):
         _solve(system, tied, factor, step)
         length, pushed = room(table, layout, theta, step)
         if pushed < 0:
             break
+        if pushed == count:
+            system[shape_at, shape_at] += _SPRING
+            continue
         for j in range(shape_at, theta.size):
             for k in range(shape_at, theta.size):
                 system[j, k] += _SPRING * table[j, pushed] * table[k, pushed]
@@ -143,30 +149,30 @@ def minimise(
     layout: Layout,
     penalty: float,
     theta: Floats,
-    quantile: tuple[float, float],
+    quantile: tuple[float, float, bool],
     limits: tuple[float, float],
     terms: Floats,
     work: Floats,
 ) -> tuple[float, float, float]:
     """Move `theta` to a minimum of `evaluate`.
 
-    `quantile` is the (level, gumbel) to hold, or NaN. `limits` are the highest value from which to start, and the
-    tolerance. `work` has shape (3, coefficient + 1, coefficient). Returns the minimum (infinite if none was reached),
-    and its derivatives by the level and by `gumbel`.
+    `quantile` is the (level, gumbel, by_scale) of `_tie`, or starts with NaN. `limits` are the highest value from which
+    to start, and the tolerance. `work` has shape (3, coefficient + 1, coefficient). Returns the minimum (infinite if
+    none was reached), and its derivatives by the level and by `gumbel`.
     """
     size = theta.size
     system, factor, step, trial = work[0], work[1], work[2, 0], work[2, 1]
-    level, gumbel = quantile
+    level, gumbel, by_scale = quantile
     best, tolerance = limits
     tie = (-1, -1, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     length, decrement = 0.0, 0.0
     for j in range(size):
         step[j] = 0.0
-    for _ in range(400):
+    for _ in range(400 if math.isnan(gumbel) else 150):
         for j in range(size):
             trial[j] = theta[j] + length * step[j]
         if not math.isnan(gumbel):
-            tie = _tie(trial, layout, level, gumbel)
+            tie = _tie(trial, layout, level, gumbel, by_scale)
         value = evaluate(table, layout, penalty, trial, terms, system)
         if not value < best - 1e-4 * length * decrement:
             length *= 0.4

@@ -42,7 +42,8 @@ def _walk(
     if stop < start:
         spread = -spread
     position, end = math.asinh((start - centre) / spread), math.asinh((stop - centre) / spread)
-    inside, outside, move = position, math.inf, 0.1
+    inside, outside, move, failures = position, math.inf, 0.1, 0
+    by_scale = True
     for j in range(theta.size):
         tangent[j] = 0.0
     for _ in range(200):
@@ -56,11 +57,13 @@ def _walk(
         for j in range(theta.size):
             trial[j] = theta[j] + trial[j] * (1.0 if j < layout[2] else length if pushed < 0 else 0.0)
         at = centre + spread * math.sinh(position + move)
-        held = (at, gumbel) if along_level else (level, at)
+        # For a far quantile, solving for the scale keeps the constraint almost linear. Unless the location is the less
+        # certain, as under an extrapolated trend: so the two take turns whenever a fit fails.
+        held = (at, gumbel, by_scale and abs(gumbel) > 1.0) if along_level else (level, at, by_scale and abs(at) > 1.0)
         value, by_level, by_gumbel = minimise(table, layout, penalty, trial, held, (least + 40.0, 1e-3), terms, work)
         if value == math.inf:
-            move *= 0.5
-            if abs(move) < 1e-9:
+            move, failures, by_scale = move * (0.5 if failures % 2 else 1.0), failures + 1, not by_scale
+            if abs(move) < 1e-9 or failures > 100:
                 break
             continue
         position += move
@@ -97,9 +100,9 @@ def profile_bounds(
 
     By site: `tables`, `layouts`, and `constants`, which are the penalty and the cutoff.
     `targets[target]` has three rows: the design's columns there, with zero for the intercepts; the coefficients about
-    that point; and (level, gumbel, asked level). The first two of these are a quantile of the fit, and the third differs
-    from the first where the period asked for is out of range. `table`, `terms` and `work` (4, coefficient + 1, coefficient) are
-    scratch.
+    that point; and (level, gumbel, asked level). The first two of these are a quantile of the fit, and the third
+    differs from the first where the period asked for is out of range. `table`, `terms` and `work`
+    (4, coefficient + 1, coefficient) are scratch.
     """
     size, path = work.shape[2], work[3]
     for target in range(sites.size):
@@ -120,7 +123,9 @@ def profile_bounds(
                 path[0, j] = targets[target, 1, j]
             reached, bound = level, gumbel
             if level != asked and gumbel != stop:
-                reached = _walk(table, layout, penalty, path, (level, gumbel), not along_level, asked, goal, terms, work)
+                reached = _walk(
+                    table, layout, penalty, path, (level, gumbel), not along_level, asked, goal, terms, work
+                )
             if reached == asked:
                 bound = _walk(table, layout, penalty, path, (asked, gumbel), along_level, stop, goal, terms, work)
             bounds[target, side] = math.nan if math.isnan(reached) else bound

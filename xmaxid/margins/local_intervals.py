@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import exprel, stdtrit
 
 from xmaxid.arrays import Array, Floats
+from xmaxid.errors import warn
 from xmaxid.kernels.local_likelihood import TERMS
 from xmaxid.kernels.local_newton import SHAPE_BOUND
 from xmaxid.kernels.local_profile import HIGHEST_GUMBEL, LOWEST_GUMBEL, profile_bounds
@@ -58,6 +59,11 @@ def profile_interval(
             bounds[:, which] = tables.centre[rows] + tables.spread[rows] * found
         else:
             bounds[:, which] = _open_ended(found, gumbel[which])
+    if np.isnan(bounds[:, wanted]).any():
+        warn(
+            "Some confidence bounds could not be found, and are NaN: the record says too little. Ask about a climate "
+            "nearer the fitted years, or use fewer terms in log_scale and shape."
+        )
     return bounds[0].reshape(shape), bounds[1].reshape(shape)
 
 
@@ -90,7 +96,7 @@ def _bounds(tables: Tables, rows: Array, targets: Floats, confidence: float, of_
 
 
 def _open_ended(bounds: Floats, gumbel: Floats) -> Floats:
-    """Bounds on the Gumbel variate. Those at the end of the searched range are infinite, if that is on the safe side."""
+    """Bounds on the Gumbel variate. Those at the end of the searched range are infinite, if that is the safe side."""
     lower, upper = bounds
     lower = np.where((lower >= HIGHEST_GUMBEL) & (gumbel == np.inf), np.inf, lower)
     return np.stack(

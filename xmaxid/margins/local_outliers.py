@@ -27,7 +27,8 @@ def find_mild(records: Records, estimates: Estimates) -> Array:
         return mild
     records = records.take(sites)
     rest = replace(records, values=np.where(suspect, np.nan, records.values))
-    location, log_scale, shape = records.predict(estimate(rest, progress=False).coefficients.T)
+    fit = estimate(rest, progress=False)
+    location, log_scale, shape = records.predict(fit.coefficients.T)
     kept = np.isfinite(rest.values)
     typical = np.where(kept, log_scale, 0.0).sum(axis=0) / kept.sum(axis=0)
     doubt = _SCALE_ERRORS * np.sqrt(len(records.columns) / 3 / kept.sum(axis=0))
@@ -36,18 +37,18 @@ def find_mild(records: Records, estimates: Estimates) -> Array:
     lowest = np.where(kept, location, np.inf).min(axis=0)
     impossible = gev.cdf(records.values, np.maximum(location, lowest), scale, shape) < _IMPOSSIBLE
     convicted = suspect & impossible & (gev.cdf(records.values, location, scale, shape) < _UNLIKELY)
-    mild[:, sites] = _set_apart(records.values - location, convicted)
+    mild[:, sites] = _set_apart(records.values - location, convicted, np.where(fit.status == Status.OK, 2.0, 6.0))
     return mild
 
 
-def _set_apart(residuals: Floats, convicted: Array) -> Array:
-    """Those of `convicted` that lie twice as far below the median as any value that stays.
+def _set_apart(residuals: Floats, convicted: Array, times: Floats) -> Array:
+    """Those of `convicted` that lie `times` as far below the median as any value that stays.
 
     The end of a long lower tail, as under a cap of melting ice, is no error, however badly a GEV describes it.
     """
     depth = _quartiles(residuals)[1] - residuals
     while True:
-        apart = convicted & (depth > 2 * depth.max(axis=0, where=~convicted & np.isfinite(depth), initial=0.0))
+        apart = convicted & (depth > times * depth.max(axis=0, where=~convicted & np.isfinite(depth), initial=0.0))
         if np.array_equal(apart, convicted):
             return np.asarray(apart)
         convicted = apart
