@@ -50,6 +50,7 @@ def draw_event(model: Model, result: xr.Dataset, named: Sequence[Hashable], ax: 
     labelled = result["return_period"].assign_coords({dim: result[dim] for dim in dims})
     climates = [labelled[at] for at in np.ndindex(labelled.shape)]
     labels = [settings(each, (*dims, *named)).replace(", ", "\n") or "Fitted climate" for each in climates]
+    title = _title(result)
     result = result.stack(climate=dims, create_index=False) if dims else result.expand_dims("climate")
     ax = one_panel(ax, model.dataset.attrs)
     x, period, bound = np.arange(len(labels)), result["return_period"].values, result["is_lower_bound"].values
@@ -82,6 +83,6 @@ def draw_event(model: Model, result: xr.Dataset, named: Sequence[Hashable], ax: 
     ax.set_xticks(x[::step], [plain(label) for label in labels[::step]])
     ax.set(yscale="log", ylim=(0.9, 1.25 * top), xlim=(-0.6, len(x) - 0.4), ylabel="Return period (years)")
     label_years(ax.yaxis)
-    ax.set_title(plain(_title(result)), fontsize=SMALL + 3)
+    ax.set_title(plain(title), fontsize=SMALL + 3)
     ax.legend(fontsize=SMALL, frameon=False, **{**BELOW, "ncols": 2})
     return figure_of(ax)
