@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import kstest
 
+from tests.dependence.fitting_cases import errors, pair_data
 from tests.dependence.simulation_cases import (
     FAMILIES,
     LEVELS,
@@ -21,6 +22,7 @@ from tests.dependence.simulation_cases import (
     worst_misfit,
 )
 from xmaxid.dependence.families import family_named
+from xmaxid.dependence.fit import fit_dependence
 from xmaxid.dependence.simulation import make_simulator
 from xmaxid.dependence.simulation_exact import pair_arguments
 from xmaxid.dependence.summaries import set_coefficient
@@ -47,7 +49,7 @@ BOX = FAMILIES | {
 
 @pytest.mark.parametrize("name", BOX)
 def test_scores_are_uniform_and_pairs_and_sets_have_the_models_theta(name):
-    parameters, sites, count = BOX[name], scattered(12), 20_000
+    parameters, sites, count = BOX[name], scattered(12), 40_000
     ranges = ranges_of(parameters, sites)
     scores = make_simulator(parameters, sites).draw(ranges, 1, 0, count)
     assert kstest(scores[np.arange(count), np.arange(count) % 12], "uniform").pvalue > 1e-3
@@ -144,6 +146,18 @@ def test_every_corner_of_the_box_ends_with_scores(family, alpha, beta, nu, smoot
     simulator = make_simulator(parameters, globe(12), neighbours=neighbours, first=5)
     scores = simulator.draw(np.full(12, length), 7, 0, 20, given=score)
     assert ((scores > 0) & (scores < 1)).all()
+
+
+@pytest.mark.parametrize("family", ["simple-maxid", "extremal-t", "student"])
+def test_a_fit_to_simulated_records_recovers_the_range_and_its_covariates(family):
+    parameters, sites = FAMILIES[family], scattered(12)
+    columns = {"alt": np.linspace(-1, 1, 12)[None], "t": np.linspace(-1, 1, 800)[:, None]}
+    truth = np.array([parameters.log_range[0], -0.6, 0.4])
+    ranges = np.exp(truth[0] + truth[1] * columns["alt"] + truth[2] * columns["t"])
+    fit = fit_dependence(pair_data(make_simulator(parameters, sites).draw(ranges, 9, 0, 800), sites, columns), family)
+    error = np.array([errors(fit)[f"log_range[{term}]"] for term in ("intercept", *columns)])
+    assert (np.abs(fit.parameters.log_range - truth) < 3.5 * error).all()
+    assert (error < [0.2, 0.1, 0.1]).all()
 
 
 def test_the_far_tail_is_uniform_too():

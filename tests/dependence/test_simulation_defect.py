@@ -25,9 +25,9 @@ from xmaxid.geometry.sites import Sites
 
 @pytest.mark.parametrize("family", ["gaussian", "extremal-t", "maxid"])
 def test_a_tiny_defect_is_repaired_in_silence(family):
-    parameters = replace(FAMILIES[family], smoothness=2.0, log_range=(np.log(6000),))
-    sites, ranges = grid(5, 60), np.full(25, 6000.0)
-    assert np.linalg.eigvalsh(correlation(parameters, distances(parameters, sites), 6000, 6000))[0] < -1e-10
+    parameters = replace(FAMILIES[family], smoothness=2.0, log_range=(np.log(6000),), anisotropy_ratio=1.5)
+    sites, ranges = grid(5, 250), np.full(25, 6000.0)
+    assert np.linalg.eigvalsh(correlation(parameters, distances(parameters, sites), 6000, 6000))[0] < -1e-9
     simulator = make_simulator(parameters, sites)
     assert not simulator.doubts
     assert worst_misfit(simulator.draw(ranges, 0, 0, 10_000), parameters, sites, ranges) < LIMIT

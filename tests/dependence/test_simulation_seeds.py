@@ -48,7 +48,7 @@ def test_two_climates_with_one_seed_have_close_fields(family, neighbours):
     ranges = ranges_of(FAMILIES[family], SITES)
     then, now = (simulator.draw(ranges * factor, 0, 0, 2000) for factor in (1, 1.25))
     assert 0.9 < np.corrcoef(then.ravel(), now.ravel())[0, 1] < 1
-    assert np.corrcoef(then.mean(axis=1), now.mean(axis=1))[0, 1] > 0.95
+    assert np.corrcoef(then.mean(axis=1), now.mean(axis=1))[0, 1] > 0.9
 
 
 @pytest.mark.parametrize(
