@@ -1,6 +1,7 @@
 """A slow max-id pair density that shares no code with the package: in logs, on thousands of even nodes.
 
-V comes from its definition through Owen's T, not by parts. Run this file for a larger sweep than the tests make.
+V comes from its definition through Owen's T, not by parts. For a larger sweep than the tests make, run
+`python -m tests.dependence.slow_density CASES`.
 """
 
 import sys
@@ -8,6 +9,8 @@ import sys
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import exprel, log_ndtr, logsumexp, ndtr, owens_t
+
+from xmaxid.dependence.families import maxid
 
 LOG_ROOT = np.log(2 * np.pi) / 2
 
@@ -37,10 +40,10 @@ def log_quantile(alpha, beta, score):
     return brentq(lambda y: margin(alpha, beta, y)[0] - target, near - 8, near + 3, xtol=1e-15)
 
 
-def slow_pair(u1, u2, c, d, alpha, beta, power):
-    """V and the log copula density."""
+def slow_pair(u1, u2, c, d, alpha, beta, power, depth=170):
+    """V and the log copula density, where that is well above -`depth`."""
     y1, y2 = log_quantile(alpha, beta, u1), log_quantile(alpha, beta, u2)
-    u, log_k = nodes(alpha, beta, min(y1, y2) - 4, 170, 0.08 / (2 + beta + abs(power) + np.sqrt(alpha)))
+    u, log_k = nodes(alpha, beta, min(y1, y2) - 4, depth, 0.08 / (2 + beta + abs(power) + np.sqrt(alpha)))
     a1, a2 = np.exp(y1 - u), np.exp(np.minimum(y2 - u, 100))
     log_rho = np.log(c) - d * np.exp(np.minimum(power * np.logaddexp(0, u), 300))
     slack, s = -np.expm1(log_rho), np.sqrt(-np.expm1(2 * log_rho)) + 1e-140
@@ -53,6 +56,20 @@ def slow_pair(u1, u2, c, d, alpha, beta, power):
     together = logsumexp(log_f1 + np.log(a2 / s) - b2**2 / 2 - LOG_ROOT)
     margins = margin(alpha, beta, y1)[1] + margin(alpha, beta, y2)[1] + np.log(u1) + np.log(u2)
     return exponent, np.logaddexp(apart, together) - exponent - margins
+
+
+def slow_scores(u1, u2, c, d, alpha, beta, power):
+    """Derivatives by log c, log d, alpha, beta and the power, by differences that stay inside the model's limits."""
+    at = np.array([np.log(c), np.log(d), alpha, beta, power])
+    steps = 1e-4, 1e-3, 1e-4 * alpha, 1e-3 * min(1, beta + (alpha / 15) ** 2), 1e-4
+    steps = np.diag(steps) * [-min(1, 1 - c + d), 1, 1, 1, 1]
+
+    def value(x):
+        return slow_pair(u1, u2, np.exp(x[0]), np.exp(x[1]), *x[2:])[1]
+
+    here = value(at)
+    rises = np.array([[value(at + times * step) - here for times in (1, 2, 3)] for step in steps])
+    return rises @ [3, -3 / 2, 1 / 3] / np.diag(steps)
 
 
 def random_case(rng):
@@ -68,26 +85,45 @@ def random_case(rng):
     beta = draw(rng.choice([rng.uniform(0, 15), 10 ** rng.uniform(-3, 1)]), 0, 0, 1e-8, 10, 15)
     power = draw(rng.choice([rng.uniform(-1, 10), rng.uniform(-1, 1)]), -1, 0, 8, 10) * draw(rng.uniform(0.05, 2), 1, 2)
     c = rng.choice([1, 1 - 10 ** rng.uniform(-8, 0), rng.uniform(0.01, 1)], p=[0.5, 0.3, 0.2])
+    if rng.random() < 0.1:
+        beta, power = rng.choice([0, rng.uniform(0, 3)]), 0
     d = draw(10 ** rng.uniform(-6, 1.5), 1e-14, 1e-10, 1e-8, 1e3, 1e8)
     u1 = score()
     u2 = draw(score(), u1, u1 ** np.exp(rng.normal() * min(np.sqrt(d) * 5, 1)))
     return u1, np.clip(u2, 1e-6, 1 - 1e-6), c, d, alpha, beta, power
 
 
+def one_pair(u1, u2, c, d, *shape):
+    """The arguments of a family's functions."""
+    return shape, np.array([u1, u2]), np.array([0]), np.array([1]), np.array([c]), np.array([d])
+
+
 def errors(case):
     """The slow log density; the relative error of the package's V; and its log density's, over max(1, |value|)."""
-    from xmaxid.dependence.families import maxid
-
-    u1, u2, c, d, *shape = case
-    pair = tuple(shape), np.array([u1, u2]), np.array([0]), np.array([1]), np.array([c]), np.array([d])
     exponent, log_density = slow_pair(*case)
-    values = np.array([maxid.pair_terms(*pair, gradient=gradient)[0, 0] for gradient in (False, True)])
+    values = np.array([maxid.pair_terms(*one_pair(*case), gradient=gradient)[0, 0] for gradient in (False, True)])
     error = np.abs(values - log_density).max() / max(1, abs(log_density))
-    return log_density, abs(maxid.exponent(*pair)[0] / exponent - 1), error
+    return log_density, abs(maxid.exponent(*one_pair(*case))[0] / exponent - 1), error
+
+
+def score_errors(case):
+    """The errors of the package's five scores, each over max(1, |score|)."""
+    slow = slow_scores(*case)
+    return np.abs(maxid.pair_terms(*one_pair(*case), gradient=True)[1:, 0] - slow) / np.maximum(1, np.abs(slow))
+
+
+def differences_resolve(case):
+    """Whether `slow_scores` can be trusted: a step in c must be small beside 1 - ρ, and large beside rounding."""
+    _, _, c, d, _, _, power = case
+    return 1 - c + d > 1e-3 and (c < 0.999 or power >= 0) and slow_pair(*case)[1] > -50
 
 
 if __name__ == "__main__":
-    generator = np.random.default_rng(1)
-    table = np.array([errors(random_case(generator)) for _ in range(int(sys.argv[1]))])
+    generator = np.random.default_rng(2)
+    cases = [random_case(generator) for _ in range(int(sys.argv[1]))]
+    table = np.array([errors(case) for case in cases])
     above = table[:, 0] > -50
     print(f"V: {table[:, 1].max():.1e}; log density: {table[above, 2].max():.1e} in the {above.sum()} cases above -50")
+    print(f"Not finite: {np.count_nonzero(~np.isfinite(table[:, 2]))}")
+    scores = np.array([score_errors(case) for case in cases[::40] if differences_resolve(case)])
+    print(f"Scores: {scores.max():.1e} in {len(scores)} cases")

@@ -11,8 +11,15 @@ import numpy as np
 from xmaxid.arrays import Array, Floats
 from xmaxid.kernels.lanes import WIDTH, load, select, spread, sqrt, store
 from xmaxid.kernels.options import inline, kernel
-from xmaxid.kernels.pairs import LEAST_D, correlation
-from xmaxid.kernels.vector_math import exp, log
+from xmaxid.kernels.pairs import LEAST_D
+from xmaxid.kernels.vector_math import exp, exp_parts, log
+
+
+@inline
+def _correlation(c: Any, decay: Any) -> Any:
+    """ρ = c exp(-decay), and 1 - ρ without cancellation."""
+    power, rest = exp_parts(-decay)
+    return c * (power + rest), (1.0 - c * power) - c * rest
 
 
 @inline
@@ -53,8 +60,8 @@ def fill_pairs(
         one, other, decay = load(rows, 0), load(rows, 1), load(rows, 3)
         v1, v2 = select(one > other, one, other), select(one > other, other, one)
         log_q = log(v2 / v1) * (1 / alpha)
-        q, gap = correlation(spread(1.0), -log_q)
-        rho, slack = correlation(load(rows, 2), decay)
+        q, gap = _correlation(spread(1.0), -log_q)
+        rho, slack = _correlation(load(rows, 2), decay)
         s_square = slack * (1.0 + rho)
         chord_square = gap * gap + 2.0 * slack * q  # s² (1 + w1²), and s² q² (1 + w2²).
         inverse_chord, inverse_s = 1.0 / sqrt(chord_square), 1.0 / sqrt(s_square)

@@ -15,7 +15,7 @@ from numba.core import cgutils
 from numba.core.typeconv import Conversion
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model, type_callable
 
-WIDTH = 32  # Several registers, so that independent work hides the latency of each step.
+WIDTH = 16  # Several registers, so that independent work hides the latency of each step.
 _FUSE = ("contract",)
 
 
@@ -147,16 +147,20 @@ to_exponent_field = _shift("shl")  # The float whose exponent field holds the lo
 from_exponent_field = _shift("lshr")  # The float whose lowest bits hold the exponent field of the argument.
 
 
-@intrinsic
-def join_bits(_: Any, left: Any, right: Any) -> Any:
-    """The float whose bits are set where either argument's are."""
-    kind = _common(left, right)
+def _on_bits(instruction: str) -> Any:
+    def combine(_: Any, left: Any, right: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            bits = [builder.bitcast(value, _integers(value.type)) for value in values]
+            return builder.bitcast(getattr(builder, instruction)(*bits), values[0].type)
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        bits = [builder.bitcast(value, _integers(value.type)) for value in values]
-        return builder.bitcast(builder.or_(*bits), values[0].type)
+        kind = _common(left, right)
+        return kind(kind, kind), emit
 
-    return kind(kind, kind), emit
+    return intrinsic(combine)
+
+
+join_bits = _on_bits("or_")  # The float whose bits are set where either argument's are.
+add_bits = _on_bits("add")  # The float whose bits are the sum of the arguments', taken as integers.
 
 
 def _row_address(context: Any, builder: Any, signature: Any, values: Any) -> Any:

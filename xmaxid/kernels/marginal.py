@@ -7,27 +7,25 @@ import numpy as np
 from xmaxid.arrays import Floats
 from xmaxid.kernels.lanes import WIDTH, any_lane, load, select, spread, store
 from xmaxid.kernels.nodes import (
-    HAZARD,
-    HAZARD_BY_ALPHA,
-    HAZARD_BY_BETA,
+    INVERSE_HAZARD,
     INVERSE_R,
-    LOG_WEIGHT,
+    LOG2_WEIGHT,
     REACH,
     REMAINING,
     TAIL_BY_ALPHA,
     TAIL_BY_BETA,
+    WEIGHT_BY_ALPHA,
+    WEIGHT_BY_BETA,
 )
 from xmaxid.kernels.options import kernel
-from xmaxid.kernels.vector_math import exp, log
+from xmaxid.kernels.vector_math import LOG2_E, exp, log
 
 # The columns of the table of site-years. Derivatives are of logs, and hold the score fixed.
 X, EXPONENT, INTENSITY = 0, 1, 2  # x, V(x) and -x V'(x)
 X_BY_ALPHA, X_BY_BETA, INTENSITY_BY_ALPHA, INTENSITY_BY_BETA = 3, 4, 5, 6
-FIRST_NODE = 7
-FIELDS = 8
+FIELDS = 7
 
 _TOLERANCE = 1e-14  # Tighter than the pairs', because a close pair magnifies the errors of x.
-_EXTRA_REACH = 1.25
 
 
 @kernel
@@ -41,24 +39,23 @@ def fill_site_years(nodes: Floats, table: Floats, solve: bool) -> None:
         x, target = load(rows, X), load(rows, EXPONENT)
         for _ in range(30):
             zero: Any = spread(0.0)
-            exponent = exponent_alpha = exponent_beta = skipped = zero
+            exponent = exponent_alpha = exponent_beta = zero
             intensity = intensity_alpha = intensity_beta = intensity_slope = zero
             active = zero < 1.0
             for node in range(len(nodes)):
-                skipped += select(x > nodes[node, REACH], 1.0, 0.0)
-                near = active & (x < _EXTRA_REACH * nodes[node, REACH])
+                near = active & (x < nodes[node, REACH])
                 if not any_lane(near):
                     continue
                 a = x * nodes[node, INVERSE_R]
-                term = select(near, a * exp(nodes[node, LOG_WEIGHT] - 0.5 * a * a), 0.0)
+                term = select(near, a * exp(nodes[node, LOG2_WEIGHT] * (1 / LOG2_E) - 0.5 * a * a), 0.0)
+                intensity += term
+                intensity_slope += term * (1.0 - a * a)
+                intensity_alpha += term * nodes[node, WEIGHT_BY_ALPHA]
+                intensity_beta += term * nodes[node, WEIGHT_BY_BETA]
+                term *= nodes[node, INVERSE_HAZARD]
                 exponent += term
                 exponent_alpha += term * nodes[node, TAIL_BY_ALPHA]
                 exponent_beta += term * nodes[node, TAIL_BY_BETA]
-                term *= nodes[node, HAZARD]
-                intensity += term
-                intensity_slope += term * (1.0 - a * a)
-                intensity_alpha += term * (nodes[node, TAIL_BY_ALPHA] + nodes[node, HAZARD_BY_ALPHA])
-                intensity_beta += term * (nodes[node, TAIL_BY_BETA] + nodes[node, HAZARD_BY_BETA])
                 active = active & (a * nodes[node, REMAINING] > _TOLERANCE * exponent)
                 if not any_lane(active):
                     break
@@ -79,7 +76,6 @@ def fill_site_years(nodes: Floats, table: Floats, solve: bool) -> None:
         store(rows, X_BY_BETA, x_beta)
         store(rows, INTENSITY_BY_ALPHA, intensity_alpha / intensity + intensity_slope * x_alpha)
         store(rows, INTENSITY_BY_BETA, intensity_beta / intensity + intensity_slope * x_beta)
-        store(rows, FIRST_NODE, skipped)
         for lane in range(min(WIDTH, len(table) - begin)):
             for field in range(FIELDS):
                 table[begin + lane, field] = rows[field, lane]

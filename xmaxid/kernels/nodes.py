@@ -7,32 +7,37 @@ from xmaxid.kernels.options import kernel
 
 # The columns. K is the tail of the magnitudes r, k = K × hazard their intensity, and g the decay of the correlation.
 INVERSE_R = 0
-LOG_WEIGHT = 1  # log(K du / √(2π))
-HAZARD = 2
-DECAY = 3  # g
-DECAY_SLOPE = 4  # d log g / du
+LOG2_WEIGHT = 1  # log2(k du / √(2π))
+INVERSE_HAZARD = 2  # Turns a term with k into one with K.
+LOG2_DECAY = 3  # -g / log(2), so that ρ = c 2^(d × this).
+DECAY_SLOPE = 4  # -log(2) (d log g / du) / hazard
 DECAY_BY_POWER = 5  # d log g / d(nu × smoothness)
 TAIL_BY_ALPHA = 6  # d log K / d alpha
 TAIL_BY_BETA = 7
-HAZARD_BY_ALPHA = 8  # d log hazard / d alpha
-HAZARD_BY_BETA = 9
+WEIGHT_BY_ALPHA = 8  # d log k / d alpha
+WEIGHT_BY_BETA = 9
 REMAINING = 10  # K, which bounds what the later nodes can add.
 REACH = 11  # The largest x for which this node, or any before it, matters.
 COLUMNS = 12
 
 LOWEST_LOG_TAIL, HIGHEST_LOG_R = -400.0, 330.0
 MARGIN = 10  # Extra nodes at each end, for the differences that give the weights.
-_STRIP, _PEAK, _DIGITS = 130.0, 40.0, 21.0
+_DIGITS = 22.0  # The nodes start where the integrand is exp(-this) of its peak.
+# Squared frequencies for each unit of an edge's squared rate, and of a peak's curvature. The correlation steepens the
+# integrands of a close pair. Those of a far pair need more digits, as V can be 28 where the log density is near 0.
+_CLOSE_EDGE, _CLOSE_PEAK, _FAR_EDGE, _FAR_PEAK = 105.0, 32.0, 140.0, 60.0
 
 
 @kernel
-def place_nodes(alpha: float, beta: float, power: float, log_r: Floats, reach: Floats) -> int:
+def place_nodes(alpha: float, beta: float, power: float, fineness: float, log_r: Floats, reach: Floats) -> int:
     """Fill `log_r` and `reach`, and return how many nodes that took. `beta` must be positive, however little.
 
     The trapezoid rule's error is the integrand's Fourier transform at 2π / step. Each step is short enough for the
     doubly exponential edges that K, φ and the correlation can have there, and for any peak that can lie there: at a
-    peak the slopes of log K and of the Gaussian exponent cancel, which fixes its curvature whatever the pair.
+    peak the slopes of log K and of the Gaussian exponent cancel, which fixes its curvature whatever the pair. A
+    `fineness` above 1 shortens every step by that factor, and starts the nodes earlier.
     """
+    digits = _DIGITS * fineness**2
     u = 0.0
     for _ in range(40):  # Newton's method, for the r at which V has passed -log of the smallest float.
         u += (-beta * u - alpha * math.expm1(beta * u) / beta - 8.5) / (beta + alpha * math.exp(beta * u))
@@ -47,13 +52,15 @@ def place_nodes(alpha: float, beta: float, power: float, log_r: Floats, reach: F
         if log_tail < LOWEST_LOG_TAIL or u > HIGHEST_LOG_R:
             beyond += 1
         rate = 2 + bend
-        curvature = beta * growth + rate * (beta + growth + 1 + bend / 2)
-        u += 2 * math.pi / math.sqrt(_STRIP * math.hypot(rate * rate, beta * beta) + _PEAK * curvature)
+        close = _CLOSE_EDGE * math.hypot(rate * rate, beta * beta)
+        close += _CLOSE_PEAK * (beta * growth + rate * (beta + growth + 1 + bend / 2))
+        far = _FAR_EDGE * math.hypot(4.0, beta * beta) + _FAR_PEAK * (beta * growth + 2 * (beta + growth + 1))
+        u += 2 * math.pi / fineness / math.hypot(close * close, far * far) ** 0.25
         count += 1
     for node in range(count):  # So far `reach` has held the log of all that multiplies φ(x / r).
         least = math.inf
         for later in range(node + 1, count):
-            square = 2 * (_DIGITS + reach[node] - reach[later]) / -math.expm1(2 * (log_r[node] - log_r[later]))
+            square = 2 * (digits + reach[node] - reach[later]) / -math.expm1(2 * (log_r[node] - log_r[later]))
             if square > least:
                 break
             least = square

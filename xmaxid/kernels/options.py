@@ -2,36 +2,38 @@
 
 import functools
 import hashlib
-import sys
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
 
+from xmaxid.version import __version__
+
 # No "nnan" or "ninf": NaN marks a gap, and kernels test for it.
 _FAST = {"contract", "reassoc", "arcp", "nsz"}
 _COMMON = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def _kernel_imports(module: str, found: set[str]) -> set[str]:
-    for value in list(vars(sys.modules[module]).values()):
-        name = getattr(value, "__module__", None) or getattr(value, "__name__", None)
-        if isinstance(name, str) and name.startswith("xmaxid.kernels.") and name not in found:
-            found.add(name)
-            _kernel_imports(name, found)
-    return found
+@functools.cache
+def _source(name: str) -> bytes:
+    path = Path(__file__).with_name(f"{name}.py")
+    return path.read_bytes() if path.is_file() else b""
 
 
 @functools.cache
-def _imported_sources(module: str) -> str:
-    """A digest of the kernel files that a module imports: numba's cache watches only a function's own file."""
-    names = sorted(_kernel_imports(module, {module}) - {module})
-    return hashlib.sha256(b"".join(Path(str(sys.modules[n].__file__)).read_bytes() for n in names)).hexdigest()[:8]
+def _dependencies(name: str) -> frozenset[str]:
+    """A kernel file and all that it imports. The text is searched, as an imported constant does not know its file."""
+    statements = re.findall(rb"^ *(?:from|import) xmaxid\.kernels(?:\.(\w+)| import (\([^)]*|.*))", _source(name), re.M)
+    words = {word.decode() for statement in statements for word in re.findall(rb"\w+", b" ".join(statement))}
+    return frozenset({name}).union(*map(_dependencies, words - {name}))
 
 
 def _compile(function: Callable[..., Any], **options: Any) -> Any:
-    function.__qualname__ += "_" + _imported_sources(function.__module__)  # Names the cache file.
+    # The name of the cache file holds a digest, as numba watches only the date and size of a function's own file.
+    sources = map(_source, sorted(_dependencies(function.__module__.rpartition(".")[2])))
+    function.__qualname__ += "_" + hashlib.sha256(b"".join([__version__.encode(), *sources])).hexdigest()[:8]
     try:
         return numba.njit(cache=True, **_COMMON, **options)(function)
     except RuntimeError:  # No folder is writable.

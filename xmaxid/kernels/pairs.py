@@ -11,6 +11,7 @@ integrated, and the nodes start where φ(x2 / r) does. With a = x / r and k the 
 Each lane stops adding when its own sums have converged, so no result depends on the other pair-years.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,6 @@ from xmaxid.kernels.lanes import WIDTH, any_lane, load, select, spread, sqrt, st
 from xmaxid.kernels.marginal import (
     EXPONENT,
     FIELDS,
-    FIRST_NODE,
     INTENSITY,
     INTENSITY_BY_ALPHA,
     INTENSITY_BY_BETA,
@@ -29,33 +29,28 @@ from xmaxid.kernels.marginal import (
     X,
 )
 from xmaxid.kernels.nodes import (
-    DECAY,
     DECAY_BY_POWER,
     DECAY_SLOPE,
-    HAZARD,
-    HAZARD_BY_ALPHA,
-    HAZARD_BY_BETA,
+    INVERSE_HAZARD,
     INVERSE_R,
-    LOG_WEIGHT,
+    LOG2_DECAY,
+    LOG2_WEIGHT,
     REMAINING,
     TAIL_BY_ALPHA,
     TAIL_BY_BETA,
+    WEIGHT_BY_ALPHA,
+    WEIGHT_BY_BETA,
 )
 from xmaxid.kernels.options import inline, kernel
-from xmaxid.kernels.vector_math import NORMAL_PEAK, exp, exp_parts, log, mills
+from xmaxid.kernels.vector_math import LOG2_E, NORMAL_PEAK, log, quick_exp2, quick_exp2_parts, quick_mills
 
 LEAST_D, GREATEST_D = 1e-100, 1e100
-_TOLERANCE = 1e-9
+_LEAST_C = 1e-30
+_TOLERANCE = 3e-9
+_LOG2_PEAK = math.log2(NORMAL_PEAK)
 # The rows of a batch: site 1's fields, site 2's, c, d, the results, then what the scores need again of each node.
 _SECOND, _C, _D, _RESULTS = FIELDS, 2 * FIELDS, 2 * FIELDS + 1, 2 * FIELDS + 2
-_SAVED, _SAVED_A_NODE = _RESULTS + 7, 7
-
-
-@inline
-def correlation(c: Any, decay: Any) -> Any:
-    """ρ = c exp(-decay), and 1 - ρ without cancellation."""
-    power, rest = exp_parts(-decay)
-    return c * (power + rest), (1.0 - c * power) - c * rest
+_SAVED, _SAVED_A_NODE = _RESULTS + 7, 9
 
 
 @inline
@@ -63,40 +58,48 @@ def _integrate(nodes: Floats, start: int, rows: Floats, gradient: bool) -> Any:
     """The four integrals, the node after the last, and the lanes that ran out of nodes."""
     loss = upper = joint = excess = spread(0.0)
     active = unresolved = loss < 1.0
+    x1, x2 = load(rows, X), load(rows, _SECOND + X)
     stop = start
-    for node in range(start, len(nodes)):
-        a1, a2 = load(rows, X) * nodes[node, INVERSE_R], load(rows, _SECOND + X) * nodes[node, INVERSE_R]
-        gap = (load(rows, _SECOND + X) - load(rows, X)) * nodes[node, INVERSE_R]
-        decay = load(rows, _D) * nodes[node, DECAY]
-        decay = select(decay > 80.0, 80.0, decay)
-        rho, slack = correlation(load(rows, _C), decay)
+    for node in range(start, min(len(nodes), start + (len(rows) - _SAVED) // _SAVED_A_NODE)):
+        a1, a2, gap = x1 * nodes[node, INVERSE_R], x2 * nodes[node, INVERSE_R], (x2 - x1) * nodes[node, INVERSE_R]
+        decay = load(rows, _D) * nodes[node, LOG2_DECAY]
+        decay = select(decay < -115.0, -115.0, decay)
+        power, rest = quick_exp2_parts(load(rows, _C), decay)
+        rho, slack = power + rest, (1.0 - power) - rest  # 1 - ρ without cancellation.
         inverse_s = 1.0 / sqrt(slack * (1.0 + rho) + 1e-300)
         b1, b2 = (slack * a2 - gap) * inverse_s, (slack * a1 + gap) * inverse_s
-        log_single = select(active, nodes[node, LOG_WEIGHT], -1e300) - 0.5 * a2 * a2
-        both = NORMAL_PEAK * exp(log_single - 0.5 * b1 * b1)
-        tail = both * mills(abs(b1))
-        upper_term = a2 * select(b1 < 0.0, tail, exp(log_single) - tail)
-        loss_term = a1 * both * mills(b2)
+        log_single = select(active, nodes[node, LOG2_WEIGHT], -1e300) - LOG2_E / 2 * a2 * a2
+        both = quick_exp2(log_single + _LOG2_PEAK - LOG2_E / 2 * b1 * b1)
+        tail = both * quick_mills(abs(b1))
+        upper_term = a2 * select(b1 < 0.0, tail, quick_exp2(log_single) - tail)
+        lower_both = a1 * both
+        loss_term = lower_both * quick_mills(b2)
         both *= inverse_s
-        loss += loss_term * nodes[node, HAZARD]
-        upper += upper_term * nodes[node, HAZARD]
-        joint += a1 * a2 * both * nodes[node, HAZARD]
-        excess += upper_term - loss_term + both * rho * decay * nodes[node, DECAY_SLOPE]
+        excess_term = (upper_term - loss_term) * nodes[node, INVERSE_HAZARD]
+        excess_term += both * rho * decay * nodes[node, DECAY_SLOPE]
+        loss += loss_term
+        upper += upper_term
+        joint += lower_both * inverse_s * a2
+        excess += excess_term
         if gradient:
             saved = _SAVED + _SAVED_A_NODE * (node - start)
             store(rows, saved, rho)
-            store(rows, saved + 1, slack)
-            store(rows, saved + 2, decay)
-            store(rows, saved + 3, inverse_s)
-            store(rows, saved + 4, both)
-            store(rows, saved + 5, loss_term)
-            store(rows, saved + 6, upper_term)
-        stop, remaining = node + 1, nodes[node, REMAINING] / _TOLERANCE
-        intensity = load(rows, INTENSITY)
-        unresolved = active & (remaining * a2 * (intensity + a1 * inverse_s) > intensity * upper + joint)
-        active = unresolved | (active & (remaining > load(rows, EXPONENT)))
-        if not any_lane(active):
-            break
+            store(rows, saved + 1, decay)
+            store(rows, saved + 2, inverse_s)
+            store(rows, saved + 3, b1 * inverse_s)
+            store(rows, saved + 4, b2 * inverse_s)
+            store(rows, saved + 5, both)
+            store(rows, saved + 6, loss_term)
+            store(rows, saved + 7, upper_term)
+            store(rows, saved + 8, excess_term)
+        stop, remaining = node + 1, nodes[node, REMAINING] * (1 / _TOLERANCE)
+        if remaining < 1e4:  # Before that, few lanes could stop.
+            intensity = load(rows, INTENSITY)
+            unresolved = active & (remaining * a2 * (intensity + a1 * inverse_s) > intensity * upper + joint)
+            most_rho = select(nodes[node, DECAY_SLOPE] > 0.0, 1.0, rho)  # Of all later nodes.
+            active = unresolved | (active & (remaining * (a2 + most_rho) > load(rows, EXPONENT)))
+            if not any_lane(active):
+                break
     return loss, upper, joint, excess, stop, unresolved
 
 
@@ -108,47 +111,40 @@ def _store_scores(
     lower = load(rows, INTENSITY) - scale * loss
     joint_weight = 1.0 / (lower * upper + joint)
     loss_weight, upper_weight = scale * upper * joint_weight, lower * joint_weight
-    by_c = by_d = by_power = by_alpha = by_beta = spread(0.0)
-    by_x1 = upper_weight * joint - scale * loss
-    by_x2 = loss_weight * joint + scale * upper
+    by_c = by_d = by_power = by_alpha = by_beta = tail_alpha = tail_beta = spread(0.0)
+    by_x1 = (upper_weight + joint_weight) * joint - (scale + loss_weight) * loss
+    by_x2 = (loss_weight + joint_weight) * joint + (scale + upper_weight) * upper
     for node in range(start, stop):
         saved = _SAVED + _SAVED_A_NODE * (node - start)
-        rho, slack, decay = load(rows, saved), load(rows, saved + 1), load(rows, saved + 2)
-        inverse_s, both = load(rows, saved + 3), load(rows, saved + 4)
-        loss_term, upper_term = load(rows, saved + 5), load(rows, saved + 6)
+        rho, inverse_s, both = load(rows, saved), load(rows, saved + 2), load(rows, saved + 5)
+        slope1, slope2 = load(rows, saved + 3), load(rows, saved + 4)  # b / s
         a1, a2 = load(rows, X) * nodes[node, INVERSE_R], load(rows, _SECOND + X) * nodes[node, INVERSE_R]
-        gap = (load(rows, _SECOND + X) - load(rows, X)) * nodes[node, INVERSE_R]
-        b1, b2 = (slack * a2 - gap) * inverse_s, (slack * a1 + gap) * inverse_s
-        hazard = nodes[node, HAZARD]
-        excess_term = scale * (upper_term - loss_term + both * rho * decay * nodes[node, DECAY_SLOPE])
-        lower_share, upper_share = -loss_weight * loss_term, upper_weight * upper_term
-        joint_share = joint_weight * both * a1 * a2
-        lower_edge, upper_edge = loss_weight * both * a1, upper_weight * both * a2
+        lost_share, upper_share = loss_weight * load(rows, saved + 6), upper_weight * load(rows, saved + 7)
+        joint_share = joint_weight * (both * a1) * a2
+        lower_edge, upper_edge = loss_weight * (both * a1), upper_weight * both * a2
 
-        share = hazard * (lower_share + upper_share + joint_share)
-        by_alpha += (share - excess_term) * nodes[node, TAIL_BY_ALPHA] + share * nodes[node, HAZARD_BY_ALPHA]
-        by_beta += (share - excess_term) * nodes[node, TAIL_BY_BETA] + share * nodes[node, HAZARD_BY_BETA]
-        by_x1 += hazard * (
-            lower_share + joint_share - a1 * (a1 * lower_share + rho * lower_edge + joint_share * b1 * inverse_s)
-        )
-        by_x2 += hazard * (
-            upper_share + joint_share - a2 * (a2 * upper_share + rho * upper_edge + joint_share * b2 * inverse_s)
-        )
-        by_rho = inverse_s * (joint_share * inverse_s * (rho + b1 * b2) - lower_edge * b1 - upper_edge * b2)
-        by_log_rho = hazard * rho * (scale * both + by_rho)
+        share = upper_share - lost_share + joint_share
+        by_alpha += share * nodes[node, WEIGHT_BY_ALPHA]
+        by_beta += share * nodes[node, WEIGHT_BY_BETA]
+        tail_alpha += load(rows, saved + 8) * nodes[node, TAIL_BY_ALPHA]
+        tail_beta += load(rows, saved + 8) * nodes[node, TAIL_BY_BETA]
+        by_x1 -= a1 * (joint_share * slope1 + rho * lower_edge - a1 * lost_share)
+        by_x2 -= a2 * (joint_share * slope2 + rho * upper_edge + a2 * upper_share)
+        by_rho = joint_share * (rho * inverse_s * inverse_s + slope1 * slope2) + scale * both
+        by_log_rho = rho * (by_rho - lower_edge * slope1 - upper_edge * slope2)
         by_c += by_log_rho
-        by_d -= by_log_rho * decay
-        by_power -= by_log_rho * decay * nodes[node, DECAY_BY_POWER]
+        by_d += by_log_rho * load(rows, saved + 1)
+        by_power += by_log_rho * load(rows, saved + 1) * nodes[node, DECAY_BY_POWER]
     by_intensity = upper * joint_weight * load(rows, INTENSITY) - 1.0
-    by_alpha += by_x1 * load(rows, X_BY_ALPHA) + by_x2 * load(rows, _SECOND + X_BY_ALPHA)
+    by_alpha += by_x1 * load(rows, X_BY_ALPHA) + by_x2 * load(rows, _SECOND + X_BY_ALPHA) - scale * tail_alpha
     by_alpha += by_intensity * load(rows, INTENSITY_BY_ALPHA) - load(rows, _SECOND + INTENSITY_BY_ALPHA)
-    by_beta += by_x1 * load(rows, X_BY_BETA) + by_x2 * load(rows, _SECOND + X_BY_BETA)
+    by_beta += by_x1 * load(rows, X_BY_BETA) + by_x2 * load(rows, _SECOND + X_BY_BETA) - scale * tail_beta
     by_beta += by_intensity * load(rows, INTENSITY_BY_BETA) - load(rows, _SECOND + INTENSITY_BY_BETA)
     store(rows, _RESULTS + 2, by_c)
-    store(rows, _RESULTS + 3, by_d)
+    store(rows, _RESULTS + 3, by_d * (1 / LOG2_E))
     store(rows, _RESULTS + 4, by_alpha)
     store(rows, _RESULTS + 5, by_beta)
-    store(rows, _RESULTS + 6, by_power)
+    store(rows, _RESULTS + 6, by_power * (1 / LOG2_E))
 
 
 @kernel
@@ -172,13 +168,15 @@ def fill_pairs(
         while begin < ends[start]:
             count = min(WIDTH, ends[start] - begin)
             for lane in range(WIDTH):
-                pair = order[begin + min(lane, count - 1)]
-                one, other = first[pair], second[pair]
+                pair = order[np.uint64(begin + min(lane, count - 1))]
+                one, other = np.uint32(first[pair]), np.uint32(second[pair])
                 swap = site_years[one, X] > site_years[other, X]
-                low, high = np.uint32(other if swap else one), np.uint32(one if swap else other)
-                for field in range(FIRST_NODE if gradient else INTENSITY + 1):
+                low, high = (other, one) if swap else (one, other)
+                for field in range(FIELDS if gradient else INTENSITY + 1):
                     rows[field, lane], rows[_SECOND + field, lane] = site_years[low, field], site_years[high, field]
-                rows[_C, lane], rows[_D, lane] = c[pair], min(max(d[pair], LEAST_D), GREATEST_D)
+                rows[_C, lane] = max(c[pair], _LEAST_C)
+                # 0 and infinity stay, as g can make any other d an ordinary one.
+                rows[_D, lane] = LEAST_D if 0 < d[pair] < LEAST_D else d[pair]
             loss, upper, joint, excess, stop, unresolved = _integrate(nodes, start, rows, gradient)
             intensity = load(rows, INTENSITY)
             density = ((intensity - scale * loss) * upper + joint) / (intensity * load(rows, _SECOND + INTENSITY))
@@ -189,20 +187,20 @@ def fill_pairs(
                 _store_scores(nodes, start, stop, rows, scale, loss, upper, joint)
             for result in range(len(out)):
                 for lane in range(count):
-                    out[result, order[begin + lane]] = rows[_RESULTS + result, lane]
+                    out[result, order[np.uint64(begin + lane)]] = rows[_RESULTS + result, lane]
             begin += count
 
 
 @kernel
-def sort_pairs(site_years: Floats, first: Array, second: Array, order: Array, ends: Array) -> None:
+def sort_pairs(first_node: Array, first: Array, second: Array, order: Array, ends: Array) -> None:
     """Sort the pair-years by their first node. `ends` comes in as zeros, and leaves with where each node's run ends."""
     for pair in range(len(first)):
-        ends[int(max(site_years[first[pair], FIRST_NODE], site_years[second[pair], FIRST_NODE]))] += 1
+        ends[max(first_node[np.uint32(first[pair])], first_node[np.uint32(second[pair])])] += 1
     total = 0
     for node in range(len(ends)):
         ends[node], total = total, total + ends[node]
     for pair in range(len(first)):
-        node = int(max(site_years[first[pair], FIRST_NODE], site_years[second[pair], FIRST_NODE]))
+        node = max(first_node[np.uint32(first[pair])], first_node[np.uint32(second[pair])])
         order[ends[node]] = pair
         ends[node] += 1
 

@@ -50,10 +50,10 @@ def pair_log_density(
     distance : array_like
         The distance between the sites, in the unit of the ranges.
     alpha, beta : float
-        The tail of the event magnitudes r, which is r^-beta exp(-alpha (r^beta - 1) / beta). `alpha` is from 0.1 to
-        1000, and `beta` from 0 to 50. `beta = nu = 0` is the extremal-t model.
+        The tail of the event magnitudes r, which is r^-beta exp(-alpha (r^beta - 1) / beta). `alpha` is from 0.15 to
+        100, and `beta` from 0 to 20. `beta = nu = 0` is the extremal-t model.
     nu : float
-        An event of magnitude r has its range divided by (1 + r)^nu. `nu * smoothness` is from -2 to 50.
+        An event of magnitude r has its range divided by (1 + r)^nu. `nu * smoothness` is from -2 to 25.
     range1, range2 : array_like
         The range at each site (not its log).
     smoothness : float

@@ -6,23 +6,30 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.families import extremal_t
 from xmaxid.dependence.marginal import site_year_table
 from xmaxid.dependence.pair_arguments import coefficient_from_exponent, kernel_arguments
-from xmaxid.dependence.quadrature import Shape, quadrature
+from xmaxid.dependence.quadrature import Shape, pair_nodes
 from xmaxid.dependence.remote import remote_terms
+from xmaxid.kernels.marginal import X
+from xmaxid.kernels.nodes import REACH
 from xmaxid.kernels.pairs import fill_pairs, sort_pairs, workspace
+
+_LOST = -1e10  # The log density of a pair so improbable that rounding hides the peak of its integrand.
 
 
 def _evaluate(shape: Shape, scores: Floats, first: Array, second: Array, c: Floats, d: Floats, rows: int) -> Floats:
     """The first `rows` of V, the log density and its five scores."""
-    rule = quadrature(tuple(map(float, shape)))
+    nodes = pair_nodes(tuple(map(float, shape)))
     exponents, first, second, c, d = kernel_arguments(scores, first, second, c, d)
-    site_years = site_year_table(rule, exponents)
-    order, ends = np.empty(len(first), np.uint32), np.zeros(len(rule.nodes) + 1, np.int64)
-    sort_pairs(site_years, first, second, order, ends)
+    site_years = site_year_table(shape[0], shape[1], exponents)
+    order, ends = np.empty(len(first), np.uint32), np.zeros(len(nodes) + 1, np.int64)
+    sort_pairs(np.searchsorted(nodes[:, REACH], site_years[:, X]).astype(np.uint32), first, second, order, ends)
     out = np.empty((rows, len(first)))
-    fill_pairs(rule.nodes, site_years, first, second, c, d, order, ends, 1.0, workspace(len(rule.nodes)), out)
+    fill_pairs(nodes, site_years, first, second, c, d, order, ends, 1.0, workspace(len(nodes)), out)
     (remote,) = np.nonzero(np.isnan(out[1]))
     if len(remote):
         out[1:, remote] = remote_terms(shape, site_years, first[remote], second[remote], c[remote], d[remote], rows)
+        known = ~np.isnan(exponents[first[remote]] + exponents[second[remote]] + c[remote] + d[remote])
+        lost = remote[known & ~np.isfinite(out[1:, remote]).all(axis=0)]
+        out[1, lost], out[2:, lost] = _LOST, 0
     return out
 
 
