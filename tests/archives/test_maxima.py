@@ -1,13 +1,14 @@
-import dask
+import dask.array
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from dask.callbacks import Callback
 from hypothesis import given
 from hypothesis import strategies as st
 
 from xmaxid import FitWarning, InputError
-from xmaxid.archives import maxima
+from xmaxid.archives import stretches
 from xmaxid.archives.dates import calendar_years, find_time
 from xmaxid.archives.maxima import block_maxima, needs_block_maxima
 from xmaxid.archives.opening import open_archive
@@ -52,7 +53,7 @@ def test_equals_pandas_whatever_the_chunks(first, length, window, chunk, minima,
     data = data.where(np.random.default_rng(1).random(data.shape) > 0.05)
     months = [(first + offset - 1) % 12 + 1 for offset in range(length)]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(maxima, "STRETCH_SIZE", stretch)
+        patch.setattr(stretches, "STRETCH_SIZE", stretch)
         chunked = data.chunk(time=chunk) if chunk else data
         ours = block_maxima(chunked, months, window=window, minima=minima, min_coverage=0).sel(station="a").compute()
     for year in (2001, 2002):
@@ -243,3 +244,20 @@ def test_a_declared_code_that_was_not_masked(chunks):
 def test_an_index_keeps_the_years_that_it_was_given():
     winters = daily().resample(time="YS-JUL").max()
     assert block_maxima(winters.assign_coords(year=winters.time.dt.year + 1)).year[0] == 2000
+
+
+@pytest.mark.parametrize(("freq", "years", "chunk"), [("h", 1, 240), ("D", 24, 170)])
+@pytest.mark.parametrize("window", [1, 3])
+def test_only_a_few_chunks_are_in_memory_at_once(monkeypatch, freq, years, chunk, window):
+    monkeypatch.setattr(stretches, "STRETCH_SIZE", 10 * chunk)
+    times = pd.date_range("2001-01-01", f"{2000 + years}-12-31 23:00", freq=freq)
+    values = dask.array.random.default_rng(0).random((len(times), 10), chunks=(chunk, 10))
+    data, held = xr.DataArray(values, {"time": times}, ("time", "site")), []
+
+    def measure(key, result, graph, state, worker):
+        held.append(sum(getattr(value, "nbytes", 0) for value in state["cache"].values()))
+
+    with Callback(posttask=measure):
+        ours = block_maxima(data, window=window).compute(scheduler="synchronous")
+    assert max(held) < 6 * values.blocks[0].nbytes
+    xr.testing.assert_identical(ours, block_maxima(data.compute(), window=window))

@@ -1,11 +1,8 @@
 """Block maxima: one extreme a year from daily or finer data."""
 
-import math
 import re
-from collections.abc import Iterable, Iterator
-from functools import partial, reduce
+from collections.abc import Iterable
 from numbers import Integral, Real
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -21,13 +18,11 @@ from xmaxid.archives.dates import (
     spell,
 )
 from xmaxid.archives.labels import MARK, label_extremes, label_yearly
-from xmaxid.archives.peaks import COUNT, STEP, VALUE, Statistic, Stretch, find_peak, merge_peaks, no_peak
+from xmaxid.archives.peaks import COUNT, STEP, VALUE, Statistic
 from xmaxid.archives.sentinels import mask_sentinels
-from xmaxid.arrays import Array
+from xmaxid.archives.stretches import apply_by_chunk, block_peak
 from xmaxid.errors import InputError, listing, warn
 
-STRETCH_SIZE = 4_000_000
-"""About how many values one task holds."""
 ROUNDING = 1e-12
 
 
@@ -79,7 +74,7 @@ def block_maxima(
     _check_steps(da, timeline, statistic, blocks)
 
     series = da.variable.transpose(time, ...)
-    peaks = np.stack([_block_peak(series, timeline, block, statistic) for block in blocks], axis=1)
+    peaks = np.stack([block_peak(series, timeline, block, statistic) for block in blocks], axis=1)
     lengths = np.array([block.stop - block.start for block in blocks]).reshape(-1, *[1] * (da.ndim - 1))
     coverage = peaks[COUNT] / lengths
     kept = (coverage >= min_coverage - ROUNDING) & np.isfinite(peaks[VALUE])
@@ -129,7 +124,7 @@ def _already_yearly(da: xr.DataArray, time: str, wants_days: bool, minima: bool)
         warn("The data's cell_methods call it minima, but it is taken as maxima. For the low tail, give minima=True.")
     dtype = da.dtype if da.dtype.kind == "f" else np.float64
     values = da.astype(dtype).data
-    values = _apply(mask_sentinels, values) if da.chunks else mask_sentinels(values)
+    values = apply_by_chunk(mask_sentinels, values) if da.chunks else mask_sentinels(values)
     return label_yearly(da.copy(data=values), time, years, minima)
 
 
@@ -179,35 +174,3 @@ def _check_steps(da: xr.DataArray, timeline: Timeline, statistic: Statistic, blo
             f"The time steps are uneven at {spell(timeline.dates[crowded[0]])}, so a mean or sum of them would be "
             "wrong. Resample the data to days first."
         )
-
-
-def _block_peak(series: xr.Variable, timeline: Timeline, block: Block, statistic: Statistic) -> Any:
-    """The peak of one block: a dask array if the series is one."""
-    peaks = []
-    sites_per_task = math.prod(map(max, series.chunks[1:]) if series.chunks else series.shape[1:])
-    for stretch in _stretches(timeline, block, statistic, STRETCH_SIZE // sites_per_task):
-        values = series[stretch.first_step : stretch.first_step + len(stretch.slots)].data
-        job = partial(find_peak, stretch=stretch, statistic=statistic)
-        if series.chunks:
-            peaks.append(_apply(job, values.rechunk({0: -1}), chunks=((3,), *series.chunks[1:]), dtype=np.float64))
-        else:
-            peaks = [reduce(merge_peaks, [*peaks, job(values)])]
-    if not peaks:
-        return no_peak(series.shape[1:])
-    return reduce(partial(_apply, merge_peaks), peaks)
-
-
-def _stretches(timeline: Timeline, block: Block, statistic: Statistic, slots_per_task: int) -> Iterator[Stretch]:
-    per_day = statistic.per_day
-    length = max(slots_per_task // per_day, statistic.window) * per_day if statistic.is_running else slots_per_task
-    for start in range(block.start, block.stop, max(length, 1)):
-        earliest = max(start - (statistic.window - 1) * per_day, block.start)
-        stop = min(start + max(length, 1), block.stop)
-        steps = timeline.steps(earliest, stop)
-        if steps.stop > steps.start:
-            yield Stretch(timeline.slots[steps] - earliest, steps.start, start - earliest, stop - earliest)
-
-
-def _apply(job: Any, first: Any, *others: Array, dtype: Any = None, **options: Any) -> Any:
-    """Run a job on each chunk of dask arrays, without the trial call that dask would make."""
-    return first.map_blocks(job, *others, meta=np.empty((0,) * first.ndim, dtype or first.dtype), **options)

@@ -5,6 +5,7 @@ number of slots that have a value. Peaks of neighbouring stretches merge, so no 
 """
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -63,6 +64,11 @@ def merge_peaks(earlier: Floats, later: Floats) -> Floats:
     merged = np.where(later[VALUE] > earlier[VALUE], later, earlier)
     merged[COUNT] = earlier[COUNT] + later[COUNT]
     return merged
+
+
+def merge_layers(layers: Floats) -> Floats:
+    """The peak of consecutive stretches, whose peaks lie one after another along the first axis."""
+    return reduce(merge_peaks, np.split(layers, len(layers) // 3))
 
 
 def _count_slots(values: Array, stretch: Stretch) -> Array:
