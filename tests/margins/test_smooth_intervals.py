@@ -43,7 +43,7 @@ def test_bounds_and_variance_at_new_places_match_the_errors_there(kind):
         fit, truth = data.fit(), gev.return_level(100, *data.truth)
         _, lower, upper = fit.return_level(100, data.covariates, data.sites)
         covered.append(((lower <= truth) & (truth <= upper)).reshape(50, 2, 30).mean(axis=(0, 2)))
-        variance = fit.new_place_variance(data.covariates, data.sites)
+        variance = fit.new_place_covariance(data.covariates, data.sites)[..., 0, 0]
         assert not variance[:, :30].any()
         errors = fit.parameters(data.covariates, data.sites)[0] - data.truth[0]
         squares.append([np.mean(errors[:, 30:] ** 2), variance[:, 30:].mean()])

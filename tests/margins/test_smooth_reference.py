@@ -56,6 +56,14 @@ def test_sions_value_is_found_where_the_fit_absorbs_it(txx, stations, log_scale)
     assert values[mild_outliers(fit, values, covariates)].tolist() == [10.0]
 
 
+def test_two_members_of_a_global_model_fit_on_the_sphere(shared):
+    maxima = xr.load_dataset(shared / "data" / "grids" / "ipsl_txx_2members.nc").tasmax[:, :40, ::2, ::2]
+    fit = maxima.maxid.fit_margins(margins="smooth", member_dim="member")
+    assert fit.converged
+    assert "on the sphere" in str(fit.maxid.describe())
+    np.testing.assert_allclose((fit.uniform > 0.9).mean(["time", "lat", "lon"]), [0.1, 0.1], atol=0.025)
+
+
 def test_a_network_across_the_date_line_has_the_same_fit(txx):
     txx = txx.sel(year=slice(1918, 2018))
     moved = txx.assign_coords(lon=txx.lon.copy(data=(txx.lon.values.astype(float) + 350) % 360 - 180))

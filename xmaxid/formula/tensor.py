@@ -43,7 +43,8 @@ def build_products(term: Term, sample: Sample, allowed: Callable[[Floats], Float
 
     `allowed` takes the data's mean of each knot's curve to an orthonormal basis of the values allowed at the knots.
     """
-    arrays, roughness = {}, []
+    arrays: dict[str, Floats] = {}
+    roughness = []
     for axis, x in enumerate(sample.points.T):
         knots = cubic.place_knots(term, axis, x)
         curvature, penalty = cubic.curvature_and_penalty(knots)

@@ -31,7 +31,8 @@ def choose_formulas(
 ) -> tuple[list[Formula], list[str]]:
     """The formulas of location, log scale and shape, and a sentence on each choice made for one that is None."""
     location, log_scale, shape = (None if text is None else parse(text) for text in given)
-    observed, notes = np.isfinite(values), []
+    notes: list[str] = []
+    observed = np.isfinite(values)
     varies, reason = _scale_varies(values) if log_scale is None else (False, "")
     space = _space_terms(covariates, observed, position, altitude, notes) if location is None or varies else []
     if location is None:

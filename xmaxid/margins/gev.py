@@ -25,7 +25,7 @@ def from_gumbel(gumbel: ArrayLike, location: ArrayLike, scale: ArrayLike, shape:
     shape = np.asarray(shape, float)
     with np.errstate(all="ignore"):
         reduced = np.where(np.abs(shape) < _TINY, gumbel, np.expm1(shape * gumbel) / shape)
-        return np.asarray(location + scale * reduced)
+        return np.asarray(np.add(location, np.multiply(scale, reduced)))
 
 
 def cdf(x: ArrayLike, location: ArrayLike, scale: ArrayLike, shape: ArrayLike) -> Floats:

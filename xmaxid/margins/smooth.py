@@ -105,10 +105,6 @@ class SmoothMargins:
 
         return np.moveaxis(prediction.in_chunks(chunk, covariates, [site], self._width), (0, 1), (-2, -1))
 
-    def new_place_variance(self, covariates: Covariates, site: ArrayLike) -> Floats:
-        """The location's part of `new_place_covariance`."""
-        return self.new_place_covariance(covariates, site)[..., 0, 0].copy()
-
     def summary(self, confidence: float = 0.95) -> list[dict[str, Any]]:
         """Rows of name, estimate, standard_error, lower, upper and edf. A `site` row's estimate is the standard
         deviation of the levels, and a spline's row has only its effective degrees of freedom."""

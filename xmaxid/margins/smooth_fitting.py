@@ -88,7 +88,7 @@ def _check_support(problem: Problem) -> None:
     layout, count = problem.layout, problem.observed.sum()
     if layout.levelled and problem.observed.any(axis=0).sum() < 2:
         raise InputError("The term site needs two or more sites with data, but there is one. Remove that term.")
-    free = np.sum(~layout.penalties.any(axis=0))
+    free = layout.unpenalised.sum()
     if count < _VALUES_A_COEFFICIENT * free:
         raise InputError(f"{count} values are too few for formulas with {free} free coefficients. Use fewer terms.")
 

@@ -81,6 +81,11 @@ class Layout:
         return result
 
     @cached_property
+    def unpenalised(self) -> Array:
+        """Which coefficients no penalty touches."""
+        return np.asarray(~self.penalties.any(axis=0))
+
+    @cached_property
     def of_location(self) -> Array:
         """Which coefficients are the location's, and so have the data's unit."""
         result = np.arange(self.size) < self.intercepts[1]

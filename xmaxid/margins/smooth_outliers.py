@@ -30,7 +30,8 @@ def mild_outliers(margins: SmoothMargins, values: Floats, covariates: Covariates
     kept = np.isfinite(values) & ~suspect
     rest = margins.refit(np.where(kept, values, np.nan), covariates)
     location, scale, shape = rest.parameters(covariates, sites)
-    scale = scale * np.exp(_SCALE_DOUBT / np.sqrt(np.maximum(kept.sum(axis=0), 1)))
+    spare = kept.sum(axis=0) * (1 - rest.freedom.sum() / kept.sum())
+    scale = scale * np.exp(_SCALE_DOUBT / np.sqrt(np.maximum(spare, 1)))
     shape = np.clip(shape, *_SHAPES)
     # A trend continued far past a site's own years excuses a value only if it predicts that value well.
     within = np.maximum(location, np.where(kept, location, np.inf).min(axis=0))

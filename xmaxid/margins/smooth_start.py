@@ -44,7 +44,7 @@ def pins(problem: Problem, plain: Arrow, *, strict: bool) -> Floats:
     is held too if not: resampled years may all have one value of a covariate.
     """
     layout = problem.layout
-    result, free = np.zeros(layout.size), ~layout.penalties.any(axis=0)
+    result, free = np.zeros(layout.size), layout.unpenalised
     for predictor, name in enumerate(PREDICTORS):
         kept = [layout.intercepts[predictor]]
         for basis, where in sorted(layout.bases(predictor), key=lambda pair: pair[0].term.kind != "linear"):

@@ -24,7 +24,8 @@ def rows(
         for label, weights, where in _effects(layout, predictor):
             estimate, error = np.nan, np.nan
             if weights is not None:
-                estimate, error = weights @ coefficients[: layout.shared], np.sqrt(weights @ covariance @ weights)
+                estimate = float(weights @ coefficients[: layout.shared])
+                error = float(np.sqrt(weights @ covariance @ weights))
             result.append(_row(f"{name}[{label}]", estimate, error, reach, freedom[where].sum()))
         if predictor in layout.levelled:
             spread = np.nan if uncertainty is None else np.sqrt(uncertainty.new_site[predictor, predictor])

@@ -116,9 +116,9 @@ def newton_steps(problem: Problem, optimum: Optimum) -> tuple[Floats, Floats, Fl
 
 def _own_information_times(problem: Problem, optimum: Optimum, vectors: Floats) -> Floats:
     """Each record's share of the information, times that record's vector."""
-    changes = problem.predictors(vectors)
+    (location, log_scale, shape), weights = problem.predictors(vectors), optimum.weights
     return problem.record_gradients(
-        [sum(optimum.weights[min(j, k), max(j, k)] * change for k, change in enumerate(changes)) for j in range(3)]
+        [weights[0, j] * location + weights[min(1, j), max(1, j)] * log_scale + weights[j, 2] * shape for j in range(3)]
     )
 
 
@@ -165,7 +165,6 @@ def _site_degrees(problem: Problem) -> float:
     """The number of sites less the unpenalised effects that they must determine, if their spread matters."""
     if not problem.layout.levelled:
         return np.inf
-    free = ~problem.layout.penalties.any(axis=0)
     blocks = problem.blocks[problem.layout.levelled[0]]
-    spent = sum(free[block.where].sum() for block in blocks if len(block.columns) == 1)
+    spent = sum(problem.layout.unpenalised[block.where].sum() for block in blocks if len(block.columns) == 1)
     return max(1.0, float(problem.observed.any(axis=0).sum() - spent))
