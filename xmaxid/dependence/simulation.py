@@ -144,7 +144,7 @@ class Simulator:
         """Magnitudes times Gaussian fields, each with a given value at one site. Sites are in `order`."""
         out = np.empty((len(sites), len(self.order)))
         for group in self.tables.groups(rows, len(sites)):
-            functions(*group, key, start, sites, values, magnitudes, out)
+            functions(group, key, start, sites, values, magnitudes, out)
         return out
 
     def _given(self, given: Floats | float | None, count: int) -> Floats | None:
@@ -163,7 +163,7 @@ class Simulator:
         if known is not None:
             levels[:, 0] = -np.log(known)
         for group in self.tables.groups(rows, count):
-            maxima(*group, key, start, self.margin, arrivals, levels)
+            maxima(group, key, start, self.margin, arrivals, levels)
         return level_scores(self.margin, levels)
 
     def _elliptical(self, rows: Floats, key: Array, start: int, count: int, known: Floats | None) -> Floats:

@@ -20,7 +20,7 @@ from xmaxid.geometry.neighbours import earlier_neighbours
 from xmaxid.geometry.sites import Sites
 from xmaxid.kernels.cholesky import aligned_zeros, workspace
 from xmaxid.kernels.dense_functions import NEARBY, Fixed, Varying
-from xmaxid.kernels.fields import RUNG, Ladder
+from xmaxid.kernels.fields import RUNG, Group, Ladder
 from xmaxid.kernels.row_blocks import LANES, padded
 from xmaxid.kernels.sparse_weights import Geometry, Sparse, fill_weights
 
@@ -54,7 +54,7 @@ class _Store:
 
     def entry(self, key: bytes) -> _Entry:
         with self._lock:
-            self._entries[key] = self._entries.pop(key, None) or _Entry()
+            self._entries[key] = self._entries.pop(key) if key in self._entries else _Entry()
             if len(self._entries) > _KEPT:
                 del self._entries[next(iter(self._entries))]
             return self._entries[key]
@@ -89,7 +89,8 @@ class Tables:
         self.power = float(parameters.nu * parameters.smoothness) if parameters.family == "maxid" else 0.0
         self._limits = _growth_limits(parameters, self.power)
         self.neighbours = earlier_neighbours(points, neighbours or NEARBY - 1)
-        self._distances = distance_matrix(parameters, sites if self.exact else sites.take(slice(_CHECKED_SITES)))
+        coarsest = sites.take(np.arange(min(len(sites), _CHECKED_SITES)))
+        self._distances = distance_matrix(parameters, sites if self.exact else coarsest)
         nearest = parameters.distance(*sites.separation(np.arange(len(sites)), self.neighbours[:, 0]))
         self._span = float(nearest[nearest > 0].min()) if nearest.any() else 1.0, float(self._distances.max()) or 1.0
         self._store = _Store()
@@ -110,8 +111,8 @@ class Tables:
             distances = distance_matrix(self.parameters, self.sites.take(polar))
             yield Correlation.of(self.parameters, distances, ranges[polar])
 
-    def groups(self, ranges: Floats, count: int) -> Iterator[tuple[Any, ...]]:
-        """The leading arguments of a kernel, for each group of the `count` samples that shares its tables.
+    def groups(self, ranges: Floats, count: int) -> Iterator[Group]:
+        """Split `count` samples into groups that share their tables.
 
         `ranges` has one row, or one for each sample.
         """

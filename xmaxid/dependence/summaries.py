@@ -22,7 +22,7 @@ _LOG_D = 3 * np.sinh(np.linspace(-6, 6, 30))
 def _levels(q: ArrayLike) -> Floats:
     levels = np.asarray(q, float)
     if not ((levels > 0) & (levels < 1)).all():
-        raise InputError(f"q is a probability level and must lie strictly between 0 and 1, such as 0.9; got {q}.")
+        raise InputError(f"q is a probability level and must lie strictly between 0 and 1, such as 0.9; got {levels}.")
     return levels
 
 

@@ -91,8 +91,8 @@ def draw_fixed(
             even = multiply_add(noise[np.uint64(row)], load(root, row, block), even)
             odd = multiply_add(noise[np.uint64(row + 1)], load(root, row + 1, block), odd)
         store(field, 0, block, multiply_add(1.0, even, odd))
-    for index in range(np.uint64(count)):
-        values[0, index] -= field[0, np.uint64(nearby[here, index])]
+    for known in range(np.uint64(count)):
+        values[0, known] -= field[0, np.uint64(nearby[here, known])]
     top = top if settled else size * NEARBY + site
     for block in range(0, size, LANES):
         lanes = load(field, 0, block)
@@ -100,8 +100,8 @@ def draw_fixed(
             lanes = multiply_add(values[0, np.uint64(rank)], load(kriging, top + rank, block), lanes)
         store(field, 0, block, multiply_add(magnitude, lanes, load(drift, drift_row, block)))
     reached = False
-    for other in range(len(levels)):
-        reached |= (field[0, other] >= levels[other]) & (other < settled)
+    for column in range(len(levels)):
+        reached |= (field[0, column] >= levels[column]) & (column < settled)
     return not reached
 
 
@@ -145,8 +145,8 @@ def draw_varying(
             return False
 
     size, pending = len(nearby), noise
-    for other in range(np.uint64(field.shape[1])):
-        field[0, other], pending[other] = 0.0, 1.0
+    for column in range(np.uint64(field.shape[1])):
+        field[0, column], pending[column] = 0.0, 1.0
     row = 0
     for step in range(-count, size):
         pivot, start = (np.int64(nearby[here, step + count]), 0) if step < 0 else (step, step)

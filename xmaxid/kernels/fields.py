@@ -37,6 +37,10 @@ class Ladder(NamedTuple):
     rungs: int
 
 
+Group = tuple[Fixed | None, Varying | None, Sparse | None, Ladder, Workspace, Floats, Array]
+"""Tables, scratch arrays, each row's shift of log g, and the rows of the output that these tables serve."""
+
+
 @inline
 def _position(ladder: Ladder, growth: float, shift: float) -> float:
     log_decay = min(max(growth, ladder.lowest), ladder.highest) + shift
@@ -74,27 +78,15 @@ def _draw(
 
 
 @kernel
-def maxima(
-    fixed: Fixed | None,
-    varying: Varying | None,
-    sparse: Sparse | None,
-    ladder: Ladder,
-    work: Workspace,
-    shifts: Floats,
-    rows: Array,
-    key: Array,
-    start: int,
-    margin: Margin,
-    arrivals: Floats,
-    out: Floats,
-) -> None:
-    """Fill some `rows` of out[sample, site] with levels, by extremal functions (Dombry, Engelke and Oesting, 2016).
+def maxima(group: Group, key: Array, start: int, margin: Margin, arrivals: Floats, out: Floats) -> None:
+    """Fill the group's rows of `out` with levels, by extremal functions (Dombry, Engelke and Oesting, 2016).
 
     At each site in turn, functions arrive in falling order of their value there, until one falls under the running
     maximum. One that reaches the maximum at an earlier site was counted there. A positive out[sample, 0] is the rate
     given at the first site. `arrivals` is a table of zeros, with AHEAD + 1 rows.
     """
-    fixed, varying, sparse, work, margin, arrivals = borrowed((fixed, varying, sparse, work, margin, arrivals))
+    fixed, varying, sparse, ladder, work, shifts, rows = borrowed(group)
+    margin, arrivals = borrowed((margin, arrivals))
     levels, field, size, zero = work.levels, work.field, out.shape[1], np.int64(0)
     for row in rows:
         sample = sample_stream(key, start + row)
@@ -130,22 +122,10 @@ def maxima(
 
 @kernel
 def functions(
-    fixed: Fixed | None,
-    varying: Varying | None,
-    sparse: Sparse | None,
-    ladder: Ladder,
-    work: Workspace,
-    shifts: Floats,
-    rows: Array,
-    key: Array,
-    start: int,
-    sites: Array,
-    values: Floats,
-    magnitudes: Floats,
-    out: Floats,
+    group: Group, key: Array, start: int, sites: Array, values: Floats, magnitudes: Floats, out: Floats
 ) -> None:
-    """Fill some `rows` of `out` with a function each: a magnitude times a Gaussian field with a value at one site."""
-    fixed, varying, sparse, work = borrowed((fixed, varying, sparse, work))
+    """Fill the group's rows of `out` with functions: a magnitude times a Gaussian field with a value at one site."""
+    fixed, varying, sparse, ladder, work, shifts, rows = borrowed(group)
     field = work.field
     for row in rows:
         stream = branch(sample_stream(key, start + row), 0)
