@@ -129,7 +129,7 @@ def test_chunks_memory_layout_and_scheduler_change_nothing(monkeypatch):
         monkeypatch.setattr(local_estimates, "_FEWEST_SITES_A_TASK", sites)
         with dask.config.set(scheduler=scheduler):
             found.append(results(values, x))
-    cluster = LocalCluster(n_workers=2, threads_per_worker=2, host="127.0.0.1", dashboard_address=None)
+    cluster = LocalCluster(n_workers=2, threads_per_worker=2, host="127.0.0.1", dashboard_address="127.0.0.1:0")
     with cluster, Client(cluster):
         found.append(results(values, x))
     for each in found:

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize
@@ -24,6 +26,7 @@ def test_coverage_of_the_100_year_level_and_its_period(years, trend, shape):
         assert 90 <= percent <= 98
 
 
+@pytest.mark.filterwarnings("ignore:overflow")
 @pytest.mark.parametrize(("shape", "period", "x"), [(-0.2, 100, 1.0), (0.2, 1000, 3.0), (0.0, 2, 0.0)])
 def test_bounds_are_where_a_slow_profile_meets_the_cutoff(shape, period, x):
     margins = fitted(shape).take(np.arange(1))
@@ -35,7 +38,9 @@ def test_bounds_are_where_a_slow_profile_meets_the_cutoff(shape, period, x):
         return 2 * (margins.log_likelihood - np.maximum(each, -1e3).sum())
 
     for bound in margins.return_level(period, {"x": np.array(x)}, np.array(0), 0.95)[1:]:
-        least = minimize(deviance, [slope, log_scale + 0.3, found], args=(bound,), method="Nelder-Mead").fun
+        starts = [(slope, log_scale, each) for each in found + np.linspace(-0.4, 0.4, 41)]
+        start = min(starts, key=partial(deviance, level=bound))
+        least = minimize(deviance, start, args=(bound,), method="Nelder-Mead").fun
         assert least == pytest.approx(60 * np.log1p(t.ppf(0.975, 56) ** 2 / 56), abs=0.03)
 
 

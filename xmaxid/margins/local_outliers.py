@@ -13,7 +13,8 @@ from xmaxid.margins.screening import Status, usable
 _IMPOSSIBLE = 1e-12
 _UNLIKELY = 1e-3
 _FENCE = 2.5  # Interquartile ranges below the lower quartile.
-_LARGEST_SHAPE = -0.2  # A fitted lower endpoint, or a very thin lower tail, is too uncertain to convict a value.
+# The shape is too uncertain to let a thin lower tail convict a value, or a very long one excuse it.
+_SHAPES = (-0.3, -0.2)
 _SCALE_ERRORS = 3.0
 
 
@@ -32,7 +33,7 @@ def find_mild(records: Records, estimates: Estimates) -> Array:
     kept = np.isfinite(rest.values)
     typical = np.where(kept, log_scale, 0.0).sum(axis=0) / kept.sum(axis=0)
     doubt = _SCALE_ERRORS * np.sqrt(len(records.columns) / 3 / kept.sum(axis=0))
-    scale, shape = np.exp(np.maximum(log_scale, typical) + doubt), np.minimum(shape, _LARGEST_SHAPE)
+    scale, shape = np.exp(np.maximum(log_scale, typical) + doubt), np.clip(shape, *_SHAPES)
     # A trend fitted to a few years is no excuse for a value decades away, unless it predicts that value well.
     lowest = np.where(kept, location, np.inf).min(axis=0)
     impossible = gev.cdf(records.values, np.maximum(location, lowest), scale, shape) < _IMPOSSIBLE
