@@ -1,5 +1,6 @@
 """Block maxima: one extreme a year from daily or finer data."""
 
+import math
 import re
 from collections.abc import Iterable
 from numbers import Integral, Real
@@ -102,7 +103,7 @@ def _check_arguments(da: xr.DataArray, window: int, reduce: str, min_coverage: f
 def _without_declared_gaps(da: xr.DataArray) -> xr.DataArray:
     """Data that was opened without masking still holds the codes that its attributes name."""
     codes = [code for name in ("_FillValue", "missing_value") for code in np.ravel(da.attrs.get(name, []))]
-    codes = [code for code in codes if isinstance(code, Real) and not np.isnan(code)]
+    codes = [code for code in codes if isinstance(code, Real) and not math.isnan(code)]
     return da.copy(data=da.where(~da.isin(codes)).data) if codes else da
 
 

@@ -38,7 +38,7 @@ def block_peak(series: xr.Variable, timeline: Timeline, block: Block, statistic:
 
 def _merge_in_tree(peaks: list[Any]) -> Any:
     """Merge lazy peaks a few at a time. Dask would fuse a chain of merges into one task that holds the whole block."""
-    layers = np.concatenate(peaks)
+    layers: Any = np.concatenate(peaks)
     while len(layers) > 3:
         grouped = layers.rechunk({0: 3 * MERGED_AT_ONCE})
         layers = apply_by_chunk(merge_layers, grouped, chunks=((3,) * grouped.numblocks[0], *grouped.chunks[1:]))
