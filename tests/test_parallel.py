@@ -2,6 +2,7 @@
 
 import _thread
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -10,6 +11,8 @@ from dataclasses import astuple
 
 import dask
 import dask.array
+import nbclient
+import nbformat
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
@@ -19,18 +22,29 @@ from xmaxid import progress
 from xmaxid.dependence import likelihood, search
 from xmaxid.dependence.fit import fit_dependence
 from xmaxid.dependence.parameters import Parameters
-from xmaxid.parallel import compute, map_tasks
+from xmaxid.parallel import Placed, compute, map_tasks
 
 SITES = scattered(20)
 DATA = pair_data(gaussian_scores(SITES, 30), SITES, {"x": SITES.x[None]})
 
 
+def wait_until(condition):
+    for _ in range(600):
+        if condition():
+            return True
+        time.sleep(0.05)
+    return False
+
+
+def two_processes(**env):
+    """Workers that have not imported xmaxid, with the threading layer that is not thread-safe."""
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    return LocalCluster(n_workers=2, threads_per_worker=2, env={"NUMBA_THREADING_LAYER": "workqueue", **env}, **options)
+
+
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
-    """Workers that have not imported xmaxid, with an empty numba cache and the threading layer that is not thread-safe."""
-    env = {"NUMBA_CACHE_DIR": str(tmp_path_factory.mktemp("numba")), "NUMBA_THREADING_LAYER": "workqueue"}
-    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard": False}, "env": env}
-    with LocalCluster(n_workers=2, threads_per_worker=2, **options) as cluster:
+    with two_processes(NUMBA_CACHE_DIR=str(tmp_path_factory.mktemp("empty_numba_cache"))) as cluster:
         yield cluster
 
 
@@ -52,28 +66,91 @@ def small_chunks(monkeypatch):
     monkeypatch.setattr(likelihood, "PAIR_YEARS_PER_CHUNK", 1000)
 
 
-def test_schedulers_agree_and_a_killed_worker_changes_nothing(client, small_chunks, monkeypatch):
+def cache_use(client):
+    """Over the workers that have run a kernel, the folders of its cache and how often it was loaded from there."""
+
+    def look():
+        kernels = sys.modules.get("xmaxid.kernels.pair_sums")
+        if kernels and kernels.sum_scores.signatures:
+            return kernels.sum_scores.stats.cache_path, sum(kernels.sum_scores.stats.cache_hits.values())
+
+    return tuple(map(set, zip(*filter(None, client.run(look).values()), strict=True)))
+
+
+def assert_same_fit(fit, expected):
+    assert fit.converged and fit.log_likelihood == pytest.approx(expected.log_likelihood, rel=1e-9)
+    found, wanted = (np.hstack(astuple(each.parameters)[1:]) for each in (fit, expected))
+    assert found == pytest.approx(wanted, rel=1e-9, nan_ok=True)
+    assert fit.covariance == pytest.approx(expected.covariance, rel=1e-9)
+
+
+def test_schedulers_agree_with_a_cold_cache_a_killed_worker_and_a_warm_cache(client, small_chunks, monkeypatch):
     assert not any(client.run(lambda: "xmaxid" in sys.modules).values())
-    at, results = Parameters("maxid", (0.5, -0.2), 3, 1, 0.7), []
-    for scheduler in ("synchronous", "threads", client):
+    at = Parameters("maxid", (0.5, -0.2), 3, 1, 0.7)
+    with dask.config.set(scheduler="synchronous"):
+        value, fit = likelihood.log_likelihood(DATA, at), fit_dependence(DATA, "maxid")
+    for scheduler in ("threads", client):
         with dask.config.set(scheduler=scheduler):
-            results.append((likelihood.log_likelihood(DATA, at), fit_dependence(DATA, "maxid")))
-    assert all(client.run(lambda: "xmaxid.kernels.pair_sums" in sys.modules).values())
+            assert likelihood.log_likelihood(DATA, at) == pytest.approx(value, rel=1e-9)
+            assert_same_fit(fit_dependence(DATA, "maxid"), fit)
+    assert 0 in cache_use(client)[1]
 
     evaluate, workers = search.Objective.__call__, client.run(os.getpid)
 
     def evaluate_and_kill(self, x):
         if self.evaluations == 3:
-            os.kill(workers[next(address for address, keys in client.has_what().items() if keys)], 9)
+            os.kill(workers[next(address for address, keys in client.has_what().items() if keys)], signal.SIGKILL)
         return evaluate(self, x)
 
-    monkeypatch.setattr(search.Objective, "__call__", evaluate_and_kill)
-    results.append((results[0][0], fit_dependence(DATA, "maxid")))
+    with monkeypatch.context() as patch:
+        patch.setattr(search.Objective, "__call__", evaluate_and_kill)
+        assert_same_fit(fit_dependence(DATA, "maxid"), fit)
+    client.wait_for_workers(2)
     assert set(client.run(os.getpid).values()) != set(workers.values())
-    for value, fit in results[1:]:
-        assert value == pytest.approx(results[0][0], rel=1e-9)
-        assert np.hstack(astuple(fit.parameters)[1:]) == pytest.approx(np.hstack(astuple(results[0][1].parameters)[1:]))
-        assert fit.covariance == pytest.approx(results[0][1].covariance, rel=1e-9)
+    assert_same_fit(fit_dependence(DATA, "maxid"), fit)
+    assert 1 in cache_use(client)[1]
+
+
+def test_workers_need_no_cache_folder(tmp_path, small_chunks):
+    (tmp_path / "file").touch()
+    env = {"NUMBA_CACHE_DIR": str(tmp_path / "file" / "x"), "NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator"}
+    with dask.config.set(scheduler="synchronous"):
+        expected = fit_dependence(DATA, "gaussian")
+    with two_processes(**env) as cluster, Client(cluster) as client:
+        assert_same_fit(fit_dependence(DATA, "gaussian"), expected)
+        assert cache_use(client) == ({None}, {0})
+
+
+def test_a_worker_killed_among_tasks_changes_nothing(client):
+    def work(item, offset):
+        time.sleep(0.02)
+        return item + offset, os.getpid()
+
+    seen = []
+
+    def kill_once(position, result):
+        seen.append(position)
+        if len(seen) == 5:
+            os.kill(result[1], signal.SIGKILL)
+
+    results = map_tasks(work, range(60), 100, on_result=kill_once)
+    assert [value for value, _ in results] == list(range(100, 160)) and sorted(seen) == list(range(60))
+
+
+def test_items_are_sent_once_and_freed_afterwards(client):
+    sent = []
+
+    class Item:
+        def __reduce__(self):
+            sent.append(self)
+            return int, ("7",)
+
+    placed = Placed([Item() for _ in range(8)])
+    assert placed.map(pow, 2) == [49] * 8
+    count = len(sent)
+    assert placed.map(pow, 3) == [343] * 8 and len(sent) == count >= 8
+    del placed
+    assert wait_until(lambda: not any(client.has_what().values()))
 
 
 def test_results_come_in_order_and_are_reported_in_the_callers_thread(scheduler):
@@ -102,6 +179,31 @@ def test_ctrl_c_cancels_the_rest_and_leaves_the_scheduler_usable(scheduler, tmp_
     assert len(list(tmp_path.iterdir())) == done < 500
 
 
+@pytest.mark.parametrize("scheduler", ["threads", "cluster"], indirect=True)
+def test_ctrl_c_ends_tasks_that_are_running(scheduler, tmp_path):
+    def work(item, folder):
+        try:
+            map_tasks(time.sleep, [0.05] * 4000 if item else [0])
+        finally:
+            (folder / str(item)).touch()
+
+    def interrupt(*_):
+        time.sleep(0.5)
+        raise KeyboardInterrupt
+
+    with dask.config.set(num_workers=2), pytest.raises(KeyboardInterrupt):
+        map_tasks(work, [0, 1], tmp_path, on_result=interrupt)
+    assert wait_until((tmp_path / "1").exists)
+
+
+def test_ctrl_c_in_a_fit_leaves_the_client_usable(client, small_chunks, monkeypatch):
+    expected, gather = fit_dependence(DATA, "gaussian"), client.gather
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(client, "gather", lambda futures: (_thread.interrupt_main(), gather(futures))[1])
+        fit_dependence(DATA, "gaussian")
+    assert_same_fit(fit_dependence(DATA, "gaussian"), expected)
+
+
 def test_a_fit_inside_a_task_never_calls_dask(small_chunks):
     calls = []
 
@@ -125,24 +227,28 @@ def test_compute_shows_progress(scheduler, capsys):
 )
 def test_when_a_bar_is_shown(asked, terminal, setting, shown, capsys, monkeypatch):
     monkeypatch.setattr(progress, "DELAY", 0)
-    monkeypatch.setattr(progress, "_is_watched", lambda: terminal)
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     with dask.config.set({"xmaxid.progress": setting}):
-        map_tasks(abs, [1, 2], label="Working", progress=asked)
-    assert ("Working" in capsys.readouterr().err) == shown
+        fit_dependence(DATA, "gaussian", progress=asked)
+    assert ("Fitting dependence" in capsys.readouterr().err) == shown
 
 
-def test_threads_need_neither_distributed_nor_a_cache_folder():
+def test_a_notebook_shows_a_bar_unless_it_is_silenced():
+    sources = [
+        "import xmaxid.progress, xmaxid.parallel; xmaxid.progress.DELAY = 0",
+        "_ = xmaxid.parallel.map_tasks(abs, [1, 2], label='Working')",
+        "_ = xmaxid.parallel.map_tasks(abs, [1, 2], label='Working', progress=False)",
+    ]
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source) for source in sources])
+    _, shown, silenced = nbclient.execute(notebook, kernel_name="python3").cells
+    assert "Working" in str(shown.outputs) and not silenced.outputs
+
+
+def test_threads_do_not_import_distributed():
     script = """
-import sys, numba.core.caching
-numba.core.caching.CacheImpl._locator_classes = []  # What numba is left with where no folder is writable.
-from tests.dependence.fitting_cases import *
-from xmaxid.dependence.fit import fit_dependence
-from xmaxid.kernels.pair_sums import sum_scores
-data = pair_data(gaussian_scores(scattered(100), 30), scattered(100))
-assert len(data.blocks()) > 1 and fit_dependence(data, "gaussian").converged
-assert sum_scores.stats.cache_path is None and "distributed" not in sys.modules
+import sys
+from xmaxid.parallel import map_tasks
+assert map_tasks(abs, [-1, -2]) == [1, 2] and "distributed" not in sys.modules
 """
-    root = os.path.dirname(os.path.dirname(__file__))
-    subprocess.run(
-        [sys.executable, "-c", script], check=True, cwd=root, env=os.environ | {"NUMBA_THREADING_LAYER": "workqueue"}
-    )
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0

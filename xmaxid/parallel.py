@@ -5,6 +5,7 @@ import threading
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -12,18 +13,20 @@ from typing import Any
 import dask
 import dask.multiprocessing
 import dask.threaded
+from dask.sizeof import sizeof
 
 from xmaxid.progress import progress_bar
 
 _ITEMS_PER_CLUSTER_TASK = 16
 _thread = threading.local()
+_abandoned_jobs: set[str] = set()
 
 OnResult = Callable[[int, Any], object]
 
 
 def in_task() -> bool:
     """Whether this thread is running one of our tasks, or any task of a cluster's worker."""
-    if getattr(_thread, "in_task", False):
+    if getattr(_thread, "job", None):
         return True
     if "distributed" not in sys.modules:
         return False
@@ -40,28 +43,42 @@ class _Sealed:
     def __init__(self, value: Any) -> None:
         self.value = value
 
+    def __sizeof__(self) -> int:  # A cluster weighs this before it moves a value.
+        return int(sizeof(self.value))
+
 
 def _keep(sealed: _Sealed) -> _Sealed:
     return sealed
 
 
-def _run(function: Callable[..., Any], item: _Sealed, shared: _Sealed) -> Any:
-    before = getattr(_thread, "in_task", False)
-    _thread.in_task = True
+def _run(job: str, function: Callable[..., Any], item: _Sealed, shared: _Sealed) -> Any:
+    before, _thread.job = getattr(_thread, "job", None), job
     try:
         return function(item.value, *shared.value)
     finally:
-        _thread.in_task = before
+        _thread.job = before
+
+
+def _abandon(job: str) -> None:
+    """Make the job's running tasks end at their next step. Dask cannot stop a task that has started."""
+    _abandoned_jobs.add(job)
+
+
+def _step(function: Callable[..., Any], item: Any, shared: tuple[Any, ...]) -> Any:
+    if getattr(_thread, "job", None) in _abandoned_jobs:
+        raise CancelledError
+    return function(item, *shared)
 
 
 def _each(items: Sequence[Any], function: Callable[..., Any], *shared: Any) -> list[Any]:
-    return [function(item, *shared) for item in items]
+    return [_step(function, item, shared) for item in items]
 
 
 def _scheduler() -> Any:
     """The current scheduler's `get`. Asking dask imports distributed, which is slow, so ask only if there is a choice."""
-    if "distributed" not in sys.modules and not dask.config.get("scheduler", None):
-        return dask.threaded.get
+    name = dask.config.get("scheduler", None) or "threads"
+    if "distributed" not in sys.modules and isinstance(name, str) and name in dask.base.named_schedulers:
+        return dask.base.named_schedulers[name]
     return dask.base.get_scheduler() or dask.threaded.get
 
 
@@ -70,20 +87,24 @@ def _client_of(get: Any) -> Any:
     return owner if "distributed" in sys.modules and isinstance(owner, sys.modules["distributed"].Client) else None
 
 
-def _place(client: Any, value: Any) -> Any:
+def _place(client: Any, value: Any, worker: str | None = None) -> Any:
     """Put a value on the cluster as a task's result. Unlike scattered data, that is remade if its worker dies."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        return client.submit(_keep, _Sealed(value), pure=False)
+        return client.submit(_keep, _Sealed(value), pure=False, workers=worker, allow_other_workers=worker is not None)
 
 
 @contextmanager
-def _cancelled_on_failure(client: Any, futures: list[Any]) -> Iterator[None]:
+def _job(client: Any = None, futures: Sequence[Any] = ()) -> Iterator[str]:
+    """A name for some tasks, which are all stopped on an error or Ctrl-C."""
+    job = f"xmaxid-{uuid.uuid4().hex}"
     try:
-        yield
+        yield job
     except BaseException:
-        if client.status == "running":
+        _abandon(job)
+        if client is not None and client.status == "running":
             client.cancel(futures)
+            client.run(_abandon, job, on_error="ignore")
         raise
 
 
@@ -92,24 +113,25 @@ def _map_on_cluster(client: Any, function: Any, items: Sequence[Any], shared: An
 
     placed = _place(client, shared)
     futures: list[Any] = []
-    with _cancelled_on_failure(client, futures):
-        futures += client.map(partial(_run, function), [_Sealed(item) for item in items], shared=placed, pure=False)
+    with _job(client, futures) as job:
+        futures += client.map(partial(_run, job, function), list(map(_Sealed, items)), shared=placed, pure=False)
         positions = {future.key: position for position, future in enumerate(futures)}
         for future in as_completed(futures):
             on_result(positions[future.key], future.result())
 
 
 def _map_locally(get: Any, function: Any, items: Sequence[Any], shared: Any, on_result: OnResult) -> None:
-    name = f"xmaxid-{uuid.uuid4().hex}"
-    graph = {(name, at): (partial(_run, function, _Sealed(item), _Sealed(shared)),) for at, item in enumerate(items)}
-    waiting = set(graph)
+    waiting = set(range(len(items)))
 
     def finish(key: Any, result: Any, *_: Any) -> None:
-        if key in waiting:
-            waiting.remove(key)
+        if key[1] in waiting:
+            waiting.remove(key[1])
             on_result(key[1], result)
 
-    results = get(graph, list(graph), callbacks=[(None, None, None, finish, None)])
+    with _job() as job:
+        tasks = (partial(_run, job, function, _Sealed(item), _Sealed(shared)) for item in items)
+        graph = {(job, at): (task,) for at, task in enumerate(tasks)}
+        results = get(graph, list(graph), callbacks=[(None, None, None, finish, None)])
     for key, result in zip(graph, results, strict=True):  # A scheduler need not honour callbacks.
         finish(key, result)
 
@@ -126,7 +148,7 @@ def map_tasks(
 
     `function` is a plain module-level function, and `shared` goes to each worker once. `on_result(position, result)`
     runs in the caller's thread as each task ends. A single item, or a call from inside a task, runs inline.
-    An error or Ctrl-C cancels the tasks that have not started.
+    An error or Ctrl-C cancels the tasks that have not started, and ends the others at their next inline item.
     """
     results: list[Any] = [None] * len(items)
     nested = in_task()
@@ -140,7 +162,7 @@ def map_tasks(
 
         if nested or len(items) <= 1:
             for position, item in enumerate(items):
-                finish(position, function(item, *shared))
+                finish(position, _step(function, item, shared))
         elif (client := _client_of(get := _scheduler())) is not None:
             _map_on_cluster(client, function, items, shared, finish)
         else:
@@ -161,10 +183,11 @@ class Placed:
 
     def _spread(self, items: Sequence[Any]) -> list[Any]:
         """Deal the items into tasks long enough to repay a cluster's overhead, equally many for each thread."""
-        threads = max(sum(self._client.nthreads().values()), 1)
-        rounds = -(-len(items) // (threads * _ITEMS_PER_CLUSTER_TASK))
-        tasks = min(threads * rounds, len(items))
-        return [_place(self._client, items[start::tasks]) for start in range(tasks)]
+        workers = self._client.nthreads()
+        threads = [name for turn in range(max(workers.values(), default=0)) for name in workers if turn < workers[name]]
+        threads = threads or [None]  # The workers may be yet to start.
+        tasks = min(len(threads) * -(-len(items) // (len(threads) * _ITEMS_PER_CLUSTER_TASK)), len(items))
+        return [_place(self._client, items[start::tasks], threads[start % len(threads)]) for start in range(tasks)]
 
     def map(self, function: Callable[..., Any], *shared: Any) -> list[Any]:
         """`[function(item, *shared) for item in items]`, in the items' order. Only `shared` and the results travel."""
@@ -174,9 +197,10 @@ class Placed:
         if self._client is None:
             _map_locally(self._get, function, self._items, shared, results.__setitem__)
             return results
-        task = partial(_run, _each, shared=_Sealed((function, *shared)))
-        futures = self._client.map(task, self._items, pure=False)
-        with _cancelled_on_failure(self._client, futures):
+        futures: list[Any] = []
+        with _job(self._client, futures) as job:
+            task = partial(_run, job, _each, shared=_Sealed((function, *shared)))
+            futures += self._client.map(task, self._items, pure=False)
             for start, group in enumerate(self._client.gather(futures)):
                 results[start :: len(futures)] = group
         return results
@@ -187,7 +211,7 @@ def _compute_on_cluster(client: Any, lazy: tuple[Any, ...], label: str, progress
 
     persisted = dask.persist(*lazy)
     futures = futures_of([value for value in persisted if dask.is_dask_collection(value)])
-    with _cancelled_on_failure(client, futures), progress_bar(label, len(futures), progress) as advance:
+    with _job(client, futures), progress_bar(label, len(futures), progress) as advance:
         for future in as_completed(futures):
             if future.status == "error":
                 future.result()

@@ -50,7 +50,7 @@ def test_the_size_of_chunks_changes_nothing(monkeypatch):
     whole = likelihood.Likelihood(data)(at, tuple(range(11)))
     monkeypatch.setattr(likelihood, "PAIR_YEARS_PER_CHUNK", 1)
     parts = likelihood.Likelihood(data)(at, tuple(range(11)))
-    assert len(data.blocks()) == 3 and parts.value == pytest.approx(whole.value, rel=1e-9)
+    assert len(data.blocks()) == 4 and parts.value == pytest.approx(whole.value, rel=1e-9)
     assert parts.by_record == pytest.approx(whole.by_record, rel=1e-7) and parts.outer == pytest.approx(whole.outer)
 
 

@@ -43,6 +43,9 @@ class Chunk:
         self.scores = np.asarray(scores[self.present], dtype=float)
         self.columns = [column if column.shape[1] == 1 else column.take(sites, axis=1) for column in columns]
 
+    def __sizeof__(self) -> int:
+        return sum(array.nbytes for array in (self.sites, self.east, self.north, self.scores, *self.columns))
+
     def design(self) -> Floats:
         """A row of ones and a row for each covariate, by site-year."""
         design = np.ones((1 + len(self.columns), len(self.scores)))

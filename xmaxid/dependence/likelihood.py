@@ -44,6 +44,7 @@ class PairData:
         """Runs of pairs of about equal work. They depend on the data's size alone, never on the scheduler."""
         size = max(PAIR_YEARS_PER_CHUNK // max(len(self.scores), 1), _FEWEST_PAIRS_PER_CHUNK)
         count = -(-len(self.pairs) // size)
+        count += count % 2 if count > 1 else 0  # An odd one would keep the other cores waiting.
         return [slice(len(self.pairs) * at // count, len(self.pairs) * (at + 1) // count) for at in range(count)]
 
     @functools.cached_property
