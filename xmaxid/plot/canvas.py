@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.transforms import ScaledTranslation, Transform
 
 from xmaxid.plot.words import SYNTHETIC, is_synthetic
 
@@ -18,8 +19,6 @@ PANEL = (6.0, 4.0)
 SMALL = 8
 DOT: dict[str, Any] = {"marker": "o", "markersize": 4.2, "markeredgewidth": 0, "linestyle": "none"}
 SPECK: dict[str, Any] = {**DOT, "markersize": 2.3}
-BELOW: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "ncols": 3}
-"""A legend under the axes."""
 MOST_LINES = len(_COLOURS)
 
 
@@ -65,6 +64,16 @@ def stamp(ax: Axes, attrs: Mapping[Hashable, Any]) -> None:
         box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1.5}
         corner: dict[str, Any] = {"ha": "right", "va": "bottom", "transform": ax.transAxes, "zorder": 10}
         ax.text(0.985, 0.02, SYNTHETIC, fontsize=SMALL, color="#a32000", bbox=box, **corner)
+
+
+def under(ax: Axes, inches: float) -> Transform:
+    """The coordinates of `ax`, moved down by a length that does not shrink with it."""
+    return ax.transAxes + ScaledTranslation(0, -inches, figure_of(ax).dpi_scale_trans)
+
+
+def legend_below(ax: Axes, columns: int = 3) -> dict[str, Any]:
+    """The options of a legend that stands under the axis label."""
+    return {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under(ax, 0.45), "ncols": columns}
 
 
 def label_years(axis: Axis) -> None:

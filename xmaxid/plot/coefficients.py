@@ -12,7 +12,7 @@ from xmaxid.assessment.dependence_checks import LEVELS, pair_checks
 from xmaxid.errors import InputError
 from xmaxid.model.scene import Where
 from xmaxid.model.state import Model
-from xmaxid.plot.canvas import BELOW, DOT, MOST_LINES, SMALL, colour, figure_of, one_panel
+from xmaxid.plot.canvas import DOT, MOST_LINES, SMALL, colour, figure_of, legend_below, one_panel
 from xmaxid.plot.checks import by_distance, source_key
 from xmaxid.plot.questions import each_setting
 from xmaxid.plot.words import climate_names, plain, rounded, settings, symbol, with_units
@@ -77,5 +77,5 @@ def draw_coefficients(model: Model, q: Any, distance: Any, by: str, where: Where
     label = with_units("Distance", model.distance_units) if by == "distance" else "Level q"
     ax.set(xlabel=plain(label), ylabel="Extremal coefficient", xlim=(0, None if by == "distance" else 1))
     where_free: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 0.05)}
-    ax.legend(handles=key, fontsize=SMALL, frameon=False, **(where_free if by == "distance" else BELOW))
+    ax.legend(handles=key, fontsize=SMALL, frameon=False, **(where_free if by == "distance" else legend_below(ax)))
     return figure_of(ax)

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from xmaxid.errors import InputError
 from xmaxid.model.state import Model
 from xmaxid.model.units import is_temperature
-from xmaxid.plot.canvas import SMALL, figure_of, new_figure, stamp
+from xmaxid.plot.canvas import SMALL, figure_of, new_figure, stamp, under
 from xmaxid.plot.layer import Layer
 from xmaxid.plot.panels import Panel, arrange
 from xmaxid.plot.scales import Scale
@@ -55,6 +55,15 @@ def _scales(model: Model, data: xr.DataArray, panels: Sequence[Panel]) -> dict[b
     return scales
 
 
+def _room_for_bar(ax: Axes, layer: Layer) -> dict[str, Any]:
+    """A layout engine makes room for a bar that hangs from the map. Without one, the map must give up the room."""
+    drop = 0.45 if layer.view.crs is None else 0.28
+    if figure_of(ax).get_layout_engine() is None:
+        return {"ax": ax, "shrink": 0.8, "aspect": 30, "pad": drop / 3}
+    ax.set_anchor("N")
+    return {"cax": ax.inset_axes((0.08, -0.045, 0.84, 0.045), transform=under(ax, drop))}
+
+
 def draw_maps(
     model: Model,
     result: xr.Dataset,
@@ -90,7 +99,7 @@ def draw_maps(
         )
     else:
         axes = [ax]
-        bar = scales[panels[0].is_change].bar(ax.figure, ax=ax, shrink=0.8, aspect=30, pad=0.08, panchor=(0.5, 1))
+        bar = scales[panels[0].is_change].bar(ax.figure, **_room_for_bar(ax, layer))
         where: dict[str, Any] = {
             "xycoords": bar.xaxis.label,
             "textcoords": "offset points",

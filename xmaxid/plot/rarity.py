@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from xmaxid.model.state import Model
-from xmaxid.plot.canvas import BELOW, SMALL, colour, figure_of, label_years, one_panel
+from xmaxid.plot.canvas import SMALL, colour, figure_of, label_years, legend_below, one_panel
 from xmaxid.plot.words import capital, plain, rounded, settings, symbol
 
 _MOST_LABELS = 8
@@ -70,7 +70,7 @@ def draw_event(model: Model, result: xr.Dataset, named: Sequence[Hashable], ax: 
                 ax.plot(x[chosen], period[chosen], marker, label=name + more, **style)
     if len(x) <= _MOST_LABELS:
         for at, value, least in zip(x, period, bound, strict=True):
-            text = f"{'> ' * bool(least)}{rounded(value, 2):,.10g}"
+            text = f"> {int(value):,}" if least else f"{rounded(value, 2):,.10g}"
             ax.annotate(
                 text,
                 (at + 0.16 * is_spread, value),
@@ -84,5 +84,5 @@ def draw_event(model: Model, result: xr.Dataset, named: Sequence[Hashable], ax: 
     ax.set(yscale="log", ylim=(0.9, 1.25 * top), xlim=(-0.6, len(x) - 0.4), ylabel="Return period (years)")
     label_years(ax.yaxis)
     ax.set_title(plain(title), fontsize=SMALL + 3)
-    ax.legend(fontsize=SMALL, frameon=False, **{**BELOW, "ncols": 2})
+    ax.legend(fontsize=SMALL, frameon=False, **legend_below(ax, 2))
     return figure_of(ax)

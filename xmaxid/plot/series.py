@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from xmaxid.errors import InputError
 from xmaxid.model.scene import Where
 from xmaxid.model.state import Model, clip_scores
-from xmaxid.plot.canvas import BELOW, DOT, MOST_LINES, SMALL, colour, figure_of, label_years, one_panel
+from xmaxid.plot.canvas import DOT, MOST_LINES, SMALL, colour, figure_of, label_years, legend_below, one_panel
 from xmaxid.plot.questions import each_setting, find_site, first_member, site_levels, with_year
 from xmaxid.plot.words import capital, climate_names, plain, settings, with_units
 from xmaxid.products.levels import return_level
@@ -59,7 +59,7 @@ def draw_trend(model: Model, site: Any, period: Any, where: Where, confidence: f
     ax.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10], integer=True))
     ax.set_xlabel("Year")
     title = model.labels(np.array([index]))[0]
-    return _finish(ax, model, title, confidence, **BELOW)
+    return _finish(ax, model, title, confidence, **legend_below(ax))
 
 
 def _observed(ax: Axes, model: Model, index: int, where: Where) -> None:
