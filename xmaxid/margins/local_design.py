@@ -103,7 +103,8 @@ class LocalDesign:
 
     def state(self) -> tuple[dict[str, Any], dict[str, tuple[tuple[str, ...], Floats]]]:
         """Settings that JSON can hold, and the arrays of the splines, if there are any."""
-        splines, arrays = {}, {}
+        splines = {}
+        arrays: dict[str, tuple[tuple[str, ...], Floats]] = {}
         for part, each in zip(PARTS, self.predictors, strict=True):
             if each.splines.bases:
                 splines[part], numbers = each.splines.state()

@@ -9,7 +9,7 @@ from xmaxid.kernels.local_fit import fit_sites
 from xmaxid.kernels.local_newton import SHAPE_BOUND
 from xmaxid.margins import gev
 from xmaxid.margins.local_tables import Records, Tables, standardise
-from xmaxid.margins.screening import SHORTEST, Status, screen, usable
+from xmaxid.margins.screening import SHORTEST, Status, first_cause, screen, usable
 from xmaxid.parallel import map_tasks
 
 _VALUES_A_TASK = 200_000
@@ -144,7 +144,7 @@ def _status(tables: Tables, theta: Floats, shape: Floats, minima: Floats) -> Arr
         (np.isinf(minima) | collapsed | absurd, Status.NOT_CONVERGED),
         (at_top | at_bottom, Status.SHAPE_AT_BOUND),
     ]
-    return np.select(*zip(*causes, strict=True), Status.OK)
+    return first_cause(causes)
 
 
 def _standard_errors(hessians: Floats, matrix: Floats) -> Floats:

@@ -50,6 +50,11 @@ def usable(status: Array) -> NDArray[np.bool_]:
     return np.isin(status, (Status.OK, Status.SHAPE_AT_BOUND))
 
 
+def first_cause(causes: list[tuple[Array, Status]]) -> Array:
+    """At each site, the status of the first condition that holds there, or else OK."""
+    return np.select([where for where, _ in causes], [status for _, status in causes], Status.OK)
+
+
 def screen(values: Floats, *, shortest: int = SHORTEST) -> NDArray[np.int8]:
     """The status of each site before any fit, whatever the unit of the values.
 
@@ -95,4 +100,4 @@ def _screen_ordered(ordered: Floats, count: Array, shortest: int) -> Array:
         (2 * at_lowest > count, Status.TIED),
         ((highest - lowest) / _WILD > high - low, Status.WILD_VALUE),
     ]
-    return np.select(*zip(*causes, strict=True), Status.OK)
+    return first_cause(causes)
