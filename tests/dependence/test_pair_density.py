@@ -79,7 +79,7 @@ def test_a_pair_beyond_the_shared_nodes_has_its_value_and_its_slope():
 
 @pytest.mark.parametrize("shape", CORNERS)
 def test_all_is_finite_and_bounded_at_the_corners(shape):
-    scores, first, second, c, d = pairs = many_pairs(400, logit=36)
+    scores, first, second, *_ = pairs = many_pairs(400, logit=36)
     assert np.isfinite(maxid.pair_terms(shape, *pairs, gradient=True)).all()
     assert np.isfinite(maxid.pair_terms(shape, *pairs, gradient=False)).all()
     margins, exponent = -np.log([scores[first], scores[second]]), maxid.exponent(shape, *pairs)

@@ -10,13 +10,14 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
 from numba.core.typeconv import Conversion
-from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model, type_callable
+from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
 
 WIDTH = 16  # Several registers, so that independent work hides the latency of each step.
 _FUSE = ("contract",)
+intrinsic: Any = extending.intrinsic  # numba's own type hints demand the first argument, which numba supplies.
 
 
 class _Vector(types.Type):

@@ -13,7 +13,7 @@ from xmaxid.version import __version__
 
 # No "nnan" or "ninf": NaN marks a gap, and kernels test for it.
 _FAST = {"contract", "reassoc", "arcp", "nsz"}
-_COMMON = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_COMMON: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 @functools.cache

@@ -122,7 +122,7 @@ def _checked(name: str, values: Any) -> Floats:
     array = np.ma.asarray(values)
     if array.dtype.kind not in "iuf":
         raise InputError(f"{name} must hold real numbers, with NaN for a gap, but its type is {array.dtype}.")
-    numbers = array.astype(float, copy=False).filled(np.nan)
+    numbers = np.ma.filled(array.astype(float, copy=False), np.nan)
     is_wrong, rule = _ARRAYS[name]
     if (wrong := is_wrong(numbers)).any():
         raise InputError(f"{name} holds {listing(np.unique(numbers[wrong]))}, but must be {rule}.")
@@ -174,6 +174,6 @@ def _block(inputs: Floats, parameters: Parameters) -> Floats:
         d = (distance / longer / np.sqrt(mean_square)) ** parameters.smoothness
     first, scores = np.arange(len(c)), np.concatenate([u1, u2])
     (values,) = maxid.pair_terms(Family.shape(parameters), scores, first, first + len(c), c, d, gradient=False)
-    result = np.full(len(known), np.nan)
+    result = np.full(inputs.shape[1], np.nan)
     result[known] = np.where((distance == 0) & (c == 1), np.where(u1 == u2, np.inf, -np.inf), values)
     return result
