@@ -37,6 +37,15 @@ def test_a_very_wrong_curvature_does_not_end_the_climb_early(scale):
     assert found.converged and found.point.x == pytest.approx([2, 2], abs=0.01)
 
 
+def test_a_top_where_the_information_vanishes_is_reached():
+    def hill(x):
+        gradient = -2 * (x - 2)
+        return Point(x, -np.sum((x - 2) ** 2), gradient, np.outer(gradient, gradient))
+
+    found = maximize(hill, np.array([0.0, 1.3]), *BOX, tolerance=1e-8)
+    assert found.converged and found.point.x == pytest.approx([2, 2], abs=1e-3)
+
+
 @pytest.mark.parametrize("start", [0.0, 3.0])
 def test_a_cliff_is_not_a_maximum(start):
     def cliff(x):

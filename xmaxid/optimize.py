@@ -3,9 +3,9 @@
 It is for likelihoods that are costly to evaluate, but come with an estimate of their curvature. SciPy's bounded
 optimisers cannot start from one, and so need several times the evaluations.
 
-Minus the Hessian is modelled as √H C √H. The information H comes afresh with each point. The correction C is learnt from
-the steps; it has no scale, so it carries over to a like problem with more or fewer data. Where that is slow, as when H
-is nearly singular, Newton's method takes over, with a Hessian from differences of the gradient.
+Minus the Hessian is modelled as √H C √H. The information H comes afresh with each point. The correction C is learnt
+from the steps; it has no scale, so it carries over to a like problem with more or fewer data. Where that is slow, as
+when H is nearly singular, Newton's method takes over, with a Hessian from differences of the gradient.
 """
 
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from xmaxid.arrays import Floats
+from xmaxid.arrays import Array, Floats
 
 MOST_STEPS = 40
 """Of quasi-Newton steps, and then three times as many of Newton's."""
@@ -195,7 +195,7 @@ def newton_step(
     return target, float(gradient @ step - step @ curvature @ step / 2)
 
 
-def _solve(matrix: Floats, vector: Floats) -> Floats:
+def _solve(matrix: Floats, vector: Floats) -> Array:
     try:
         return np.linalg.solve(matrix, vector)
     except np.linalg.LinAlgError:

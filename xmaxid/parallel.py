@@ -75,7 +75,7 @@ def _each(items: Sequence[Any], function: Callable[..., Any], *shared: Any) -> l
 
 
 def _scheduler() -> Any:
-    """The current scheduler's `get`. Asking dask imports distributed, which is slow, so ask only if there is a choice."""
+    """The current scheduler's `get`. Asking dask imports distributed, which is slow, so ask only if need be."""
     name = dask.config.get("scheduler", None) or "threads"
     if "distributed" not in sys.modules and isinstance(name, str) and name in dask.base.named_schedulers:
         return dask.base.named_schedulers[name]

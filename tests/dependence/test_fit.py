@@ -4,14 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.stats import rankdata
+from scipy.stats import norm, rankdata
 
 from tests.dependence.fitting_cases import errors, gaussian_scores, pair_data, scattered
 from xmaxid import optimize
+from xmaxid.dependence import search
 from xmaxid.dependence.cross_validation import left_out_scores
 from xmaxid.dependence.families import FAMILIES
 from xmaxid.dependence.fit import check_parameters, fit_dependence, usable_pairs
 from xmaxid.dependence.likelihood import log_likelihood
+from xmaxid.dependence.parameters import Parameters
+from xmaxid.dependence.simulation import make_simulator
 from xmaxid.errors import InputError
 from xmaxid.geometry.pairs import choose_pairs
 from xmaxid.geometry.sites import Sites
@@ -33,11 +36,11 @@ def test_simulated_anisotropy_is_recovered(spherical):
     sites = scattered(30)
     sites = Sites(175 + 10 * sites.x, 50 + 6 * sites.y, True) if spherical else sites
     length = 300 if spherical else 0.4
-    data = pair_data(gaussian_scores(sites, 300, length, ratio=2.5, angle=2.0), sites)
-    fit = fit_dependence(data, "gaussian", free="anisotropy")
-    found = fit.parameters.anisotropy_ratio, fit.parameters.anisotropy_angle, *fit.parameters.log_range
-    error = np.array(list(errors(fit).values()))
-    assert np.all(np.abs(np.subtract(found, [2.5, 2.0, np.log(length)])) < 3 * error)
+    records = (gaussian_scores(sites, 200, length, ratio=2.5, angle=2.0, seed=seed) for seed in range(16))
+    fits = [fit_dependence(pair_data(scores, sites), "gaussian", free="anisotropy") for scores in records]
+    found = [(p.anisotropy_ratio, p.anisotropy_angle, *p.log_range) for p in (fit.parameters for fit in fits)]
+    error = np.mean([list(errors(fit).values()) for fit in fits], axis=0)
+    assert np.all(np.abs(np.mean(found, axis=0) - [2.5, 2.0, np.log(length)]) < 3 * error / np.sqrt(len(fits)))
     assert np.all(error < [0.25, 0.05, 0.1])
 
 
@@ -103,6 +106,52 @@ def test_beta_reaches_zero_exactly():
     assert said(fit, "beta = 0") and np.isfinite(fit.covariance).all()
 
 
+@pytest.mark.parametrize("beta", [0.0, 0.5, 1.0])
+def test_the_papers_simulation_study_converges_and_beats_the_truth(beta):
+    jitter = np.random.default_rng(0).uniform(-0.03, 0.03, (2, 49))
+    sites = Sites(*(np.indices((7, 7)).reshape(2, -1) + 1) / 8 + jitter, False)
+    mountain = 2 * norm.pdf(sites.x, 0.5, 0.25) - 1
+    for effect in (-0.5, -0.25, 0.0):
+        truth = Parameters("maxid", (-0.5, effect), 1.0, beta, 0.25)
+        scores = make_simulator(truth, sites).draw(np.exp(-0.5 + effect * mountain), 1, 0, 50)
+        data = pair_data(scores, sites, {"x": mountain[None]}, cutoff=0.375)
+        fit = fit_dependence(data, "maxid")
+        assert fit.converged and fit.log_likelihood > log_likelihood(data, truth)
+        assert fit.parameters.log_range[1] == pytest.approx(effect, abs=0.25)
+
+
+def test_the_mode_with_alpha_and_beta_swapped_is_found(monkeypatch):
+    truth = Parameters("simple-maxid", (0.0,), 2.0, 0.0, 0.0)
+    data = pair_data(make_simulator(truth, SITES).draw(np.ones(16), 0, 0, 100), SITES)
+    wrong_end, best = replace(truth, alpha=0.2, beta=1.9), fit_dependence(data, "simple-maxid")
+    assert fit_dependence(data, "simple-maxid", start=wrong_end).log_likelihood > best.log_likelihood - 0.01
+    monkeypatch.setattr(search._Modes, "try_other_shape", lambda self: None)
+    assert fit_dependence(data, "simple-maxid", start=wrong_end).log_likelihood < best.log_likelihood - 1
+
+
+def test_a_refit_leaves_the_wrong_sign_of_a_covariate():
+    truth = Parameters("extremal-t", (0.5, 2.0), 3.0, 0.0, 0.0)
+    scores = make_simulator(truth, SITES).draw(np.exp(0.5 + 2 * SITES.x), 0, 0, 400)
+    fit = fit_dependence(
+        pair_data(scores, SITES, {"x": SITES.x[None]}), "extremal-t", start=replace(truth, log_range=(2.5, -2))
+    )
+    assert fit.converged and fit.parameters.log_range[1] == pytest.approx(2, abs=0.3)
+
+
+def test_among_many_sites_a_left_out_score_is_still_that_of_a_refit():
+    sites = scattered(600)
+    scores = gaussian_scores(sites, 10)
+    scores[:, 7] = np.nan
+    data = pair_data(scores, sites, {"x": sites.x[None]})
+    fit = fit_dependence(data, "gaussian")
+    found, converged = left_out_scores(data, fit.parameters)
+    assert converged.all() and found[7] == 0
+    for site in (0, 8, 599):
+        own = (data.pairs.first == site) | (data.pairs.second == site)
+        refit = fit_dependence(data.take_pairs(~own), "gaussian")
+        assert found[site] == pytest.approx(-log_likelihood(data.take_pairs(own), refit.parameters), abs=2e-3)
+
+
 def test_a_fit_that_is_cut_short_says_so(monkeypatch):
     monkeypatch.setattr(optimize, "MOST_STEPS", 1)
     fit = fit_dependence(DATA, "maxid")
@@ -151,7 +200,7 @@ def test_equal_ranks_in_a_short_record_are_chance_but_equal_maxima_are_a_copy():
     pairs, values = choose_pairs(scattered(2)), np.arange(12.0)[:, None] + [0, 0]
     assert not usable_pairs(rankdata(values[:5], axis=0) / 6, pairs)[1]
     assert "same_series" in usable_pairs(rankdata(values, axis=0) / 13, pairs)[1]
-    assert "same_series" in usable_pairs((values + [1, 2]) / 20, pairs, values)[1]
+    assert "same_series" in usable_pairs(np.add(values, [1, 2]) / 20, pairs, values)[1]
 
 
 @pytest.mark.parametrize(

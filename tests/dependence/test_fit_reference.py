@@ -5,12 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
+from scipy.optimize import minimize
+from scipy.stats import rankdata
 
-from tests.dependence.fitting_cases import errors, paper_data, paper_scores
+from tests.dependence.fitting_cases import errors, pair_data, paper_data, paper_scores
 from xmaxid.dependence.cross_validation import left_out_scores
 from xmaxid.dependence.fit import fit_dependence
-from xmaxid.dependence.likelihood import log_likelihood
+from xmaxid.dependence.likelihood import Likelihood, log_likelihood
 from xmaxid.dependence.parameters import Parameters
+from xmaxid.geometry.sites import Sites
 
 
 @pytest.mark.parametrize("family", ["maxid", "simple-maxid", "extremal-t", "gaussian", "student", "brown-resnick"])
@@ -78,11 +82,46 @@ def test_a_left_out_score_is_that_of_a_fit_from_scratch(shared):
         assert scores[site] == pytest.approx(-log_likelihood(data.take_pairs(own), refit.parameters), abs=0.05)
 
 
-def test_left_out_scores_rank_the_ten_models_as_the_paper_does(shared):
-    totals = []
+def test_left_out_scores_rank_the_models_as_the_paper_does_but_for_one_station(shared):
+    """The paper ranks Models 2, 4 and 6 above 1, 3 and 5. Here they tie, and station 11 alone tips them below."""
+    scores = []
     for family in ("extremal-t", "simple-maxid", "maxid", "gaussian", "student"):
         for data in (paper_data(shared), paper_data(shared, "alt_paper")):
-            scores, converged = left_out_scores(data, fit_dependence(data, family).parameters)
+            by_station, converged = left_out_scores(data, fit_dependence(data, family).parameters)
             assert converged.all()
-            totals.append(scores.sum())
-    assert pd.Series(totals).rank().tolist() == [9, 8, 4, 3, 2, 1, 10, 7, 6, 5]
+            scores.append(by_station)
+    table = pd.DataFrame(scores, index=range(1, 11), columns=paper_scores(shared).station.values)
+    assert table.drop(columns=11).sum(axis=1).rank().tolist() == [9, 8, 4, 3, 2, 1, 10, 7, 6, 5]
+    assert table.sum(axis=1).rank().tolist() == [8, 9, 3, 4, 1, 2, 10, 7, 6, 5]
+    for simpler in (1, 3, 5):
+        difference = table.loc[simpler + 1] - table.loc[simpler]
+        assert abs(difference.mean()) < 0.5 * difference.sem()
+
+
+def test_the_refit_without_station_11_is_the_one_that_scipy_finds(shared):
+    data, site = paper_data(shared, "alt_paper"), paper_scores(shared).indexes["station"].get_loc(11)
+    own, full = (data.pairs.first == site) | (data.pairs.second == site), fit_dependence(data, "extremal-t").parameters
+    rest = Likelihood(data.take_pairs(~own))
+
+    def at(x):
+        return replace(full, alpha=x[0], log_range=tuple(x[1:]))
+
+    refit = minimize(lambda x: -rest(at(x)).value / 1000, [full.alpha, *full.log_range], tol=1e-6)
+    expected = -log_likelihood(data.take_pairs(own), at(refit.x))
+    assert left_out_scores(data, full)[0][site] == pytest.approx(expected, abs=0.2)
+
+
+@pytest.mark.parametrize("name", ["eobs_iberia*", "cordex_iberia*", "ipsl_txx*", "NRCAN*"])
+def test_real_grids_converge(shared, name):
+    ds = xr.load_dataset(next((shared / "data" / "grids").glob(name)), decode_timedelta=False)
+    field = ds.get("max_n_day_precipitation_amount_n_5", max(ds.data_vars.values(), key=lambda each: each.size))
+    if "iberia" in name:
+        field = field.groupby((field.time.dt.year + (field.time.dt.month == 12)).rename("year")).max()
+    lon, lat = xr.broadcast(field.lon, field.lat)
+    values = field.transpose(..., *lon.dims).values.reshape(-1, lon.size)[:30]
+    cells = np.flatnonzero(np.isfinite(values).all(axis=0))[:2000]
+    sites = Sites(lon.values.ravel()[cells].astype(float), lat.values.ravel()[cells].astype(float), True)
+    data = pair_data(rankdata(values[:, cells], axis=0) / (len(values) + 1), sites)
+    fit = fit_dependence(data, "maxid")
+    assert fit.converged and fit.log_likelihood > fit_dependence(data, "extremal-t").log_likelihood
+    assert any("on a bound" in doubt for doubt in fit.doubts) == ("at_bound" in fit.status.values())

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pyproj import Geod
 from scipy.spatial.distance import pdist, squareform
 
 from xmaxid.errors import InputError
@@ -75,6 +76,16 @@ def test_a_cutoff_keeps_exactly_the_pairs_within_it():
 def test_all_pairs_of_a_large_grid_are_refused():
     with pytest.raises(InputError, match=r"4,999,950,000.*pairs=\"auto\""):
         choose_pairs(grid(np.arange(1000), np.arange(100), False), "all")
+    with pytest.raises(InputError, match=r"500,000,000 pairs.*at most pairs=50"):
+        choose_pairs(grid(np.arange(1000), np.arange(100), False), 5000)
+
+
+def test_many_geodesics_come_back_in_order():
+    pairs = choose_pairs(GLOBE, "all")
+    metres = Geod(ellps="WGS84").inv(
+        *(axis[end] for end in (pairs.first, pairs.second) for axis in (GLOBE.x, GLOBE.y))
+    )[2]
+    assert len(pairs) == 233_586 and np.allclose(pairs.distance, metres / 1000)
 
 
 @pytest.mark.parametrize("options", [{"pairs": "some"}, {"pairs": 0}, {"pairs": 2.5}, {"cutoff": 0}, {"cutoff": "far"}])

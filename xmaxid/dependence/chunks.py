@@ -44,7 +44,7 @@ class Chunk:
         self.columns = [column if column.shape[1] == 1 else column.take(sites, axis=1) for column in columns]
 
     def __sizeof__(self) -> int:
-        return sum(array.nbytes for array in (self.sites, self.east, self.north, self.scores, *self.columns))
+        return self.scores.nbytes + self.sites.nbytes + 3 * self.east.nbytes + sum(each.nbytes for each in self.columns)
 
     def design(self) -> Floats:
         """A row of ones and a row for each covariate, by site-year."""
@@ -59,7 +59,7 @@ class Chunk:
         slot[self.present] = np.arange(len(self.scores), dtype=np.int32)
         count = len(slot) * len(distance)
         if len(self.scores) < slot.size:
-            count = np.count_nonzero(self.present.T[self.sites[0]] & self.present.T[self.sites[1]])
+            count = int(np.count_nonzero(self.present.T[self.sites[0]] & self.present.T[self.sites[1]]))
         index, inputs, ends = np.empty((3, count), np.int32), np.empty((2, count)), np.empty(len(slot), np.int64)
         list_pair_years(slot, np.array(self.sites), ranges, distance**2, index, inputs, ends)
         return index, inputs, ends

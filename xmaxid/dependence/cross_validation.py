@@ -1,6 +1,7 @@
 """Leave one site out, refit, and score the pairs that were left out."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,9 @@ from xmaxid.errors import InputError
 from xmaxid.optimize import corrected, measured_correction, newton_step
 from xmaxid.parallel import map_tasks
 
-_MOST_TASKS = 2000
+_SITES_PER_TASK = 200
+_SMALL_SHARE, _SHORT_STEP = 0.005, 0.02
+"""Where a site has so small a share of the pairs, and moves the fit so little, one Newton step is the refit."""
 
 
 def left_out_scores(
@@ -37,34 +40,55 @@ def left_out_scores(
     space = Space(data, fit_parameters.family, free, fixed)
     data, x = space.standardised(data), space.coordinates(fit_parameters)
     objective = Objective(data, space)
-    full = objective(x)
+    top = objective(x)
     correction = (
-        measured_correction(objective, full, space.upper, objective.tolerance) if space.names else full.information
+        measured_correction(objective, top, space.upper, objective.tolerance) if space.names else top.information
     )
-    groups = np.array_split(np.arange(count), min(count, _MOST_TASKS))
-    results = map_tasks(
-        _score_sites, groups, data, space, full, correction, label="Cross-validating", progress=progress
-    )
+    full = _FullFit(data, space, top, correction, objective.weight, objective.tolerance)
+    groups = np.array_split(np.arange(count), min(count, max(count // _SITES_PER_TASK, _SITES_PER_TASK)))
+    results = map_tasks(_score_sites, groups, full, label="Cross-validating", progress=progress)
     log_score, converged = np.concatenate(results).T
     return log_score, converged.astype(bool)
 
 
-def _score_sites(sites: Array, data: PairData, space: Space, full: Scored, correction: Floats) -> Floats:
-    return np.array([_score_site(site, data, space, full, correction) for site in sites])
+@dataclass(frozen=True)
+class _FullFit:
+    data: PairData
+    space: Space
+    top: Scored
+    correction: Floats
+    weight: float
+    tolerance: float
 
 
-def _score_site(site: int, data: PairData, space: Space, full: Scored, correction: Floats) -> tuple[float, bool]:
-    touches = (data.pairs.first == site) | (data.pairs.second == site)
-    own, rest = data.take_pairs(touches), data.take_pairs(~touches)
+def _touching(data: PairData, low: int, high: int) -> Array:
+    """Which pairs have a site from `low` to `high`."""
+    first, second = data.pairs.first, data.pairs.second
+    return ((first >= low) & (first <= high)) | ((second >= low) & (second <= high))
+
+
+def _score_sites(sites: Array, full: _FullFit) -> Floats:
+    paired, near = full.data.take_pairs(_touching(full.data, sites[0], sites[-1])).paired_sites()
+    scores = dict.fromkeys(sites, (0.0, True))
+    for at in np.flatnonzero(np.isin(paired, sites)).tolist():
+        scores[paired[at]] = _score_site(paired[at], near.take_pairs(_touching(near, at, at)), full)
+    return np.array(list(scores.values()))
+
+
+def _score_site(site: int, own: PairData, full: _FullFit) -> tuple[float, bool]:
+    space, top = full.space, full.top
     if not own.pair_years:
         return 0.0, True
     if not space.names:
-        return -log_likelihood(own, space.inner(full.x)), True
+        return -log_likelihood(own, space.inner(top.x)), True
+    left_out = Objective(own, space)
+    part = left_out(top.x)
+    curvature = corrected(top.information - part.information, full.correction, full.tolerance)
+    x, _ = newton_step(top.x, top.gradient - part.gradient, curvature, space.lower, space.upper)
+    if left_out.weight < _SMALL_SHARE * full.weight and np.abs(x - top.x).max() < _SHORT_STEP:
+        return -log_likelihood(own, space.inner(x)), True
+    rest = full.data.take_pairs(~_touching(full.data, site, site))
     if not rest.pair_years:
         return np.nan, False
-    left_out = Objective(own, space)(full.x)
-    objective = Objective(rest, space)
-    curvature = corrected(full.information - left_out.information, correction, objective.tolerance)
-    start, _ = newton_step(full.x, full.gradient - left_out.gradient, curvature, space.lower, space.upper)
-    refit = objective.climb(start, correction, slack=REFIT_SLACK)
+    refit = Objective(rest, space).climb(x, full.correction, slack=REFIT_SLACK)
     return -log_likelihood(own, space.inner(refit.point.x)), refit.converged

@@ -40,6 +40,13 @@ class PairData:
     def take_pairs(self, index: Array) -> "PairData":
         return replace(self, pairs=self.pairs.take(index))
 
+    def paired_sites(self) -> tuple[Array, "PairData"]:
+        """The sites that are in a pair, and the data of those alone."""
+        sites, ends = np.unique(np.concatenate([self.pairs.first, self.pairs.second]), return_inverse=True)
+        pairs = replace(self.pairs, first=ends[: len(self.pairs)], second=ends[len(self.pairs) :])
+        columns = {name: each if each.shape[1] == 1 else each[:, sites] for name, each in self.columns.items()}
+        return sites, PairData(self.scores[:, sites], columns, pairs, self.year)
+
     def blocks(self) -> list[slice]:
         """Runs of pairs of about equal work. They depend on the data's size alone, never on the scheduler."""
         size = max(PAIR_YEARS_PER_CHUNK // max(len(self.scores), 1), _FEWEST_PAIRS_PER_CHUNK)
@@ -73,8 +80,9 @@ class Likelihood:
     """Chunks of pairs, placed on the workers once. A call sends parameters and adds up small sums in a fixed order."""
 
     def __init__(self, data: PairData) -> None:
-        columns = list(data.columns.values())
-        self._chunks = Placed([Chunk(data.scores, columns, data.pairs.take(block)) for block in data.blocks()])
+        # Taking a few sites from an array in any other order would copy all of it, for each chunk.
+        scores, *columns = (np.ascontiguousarray(each) for each in (data.scores, *data.columns.values()))
+        self._chunks = Placed([Chunk(scores, columns, data.pairs.take(block)) for block in data.blocks()])
 
     def __call__(self, parameters: Parameters, wanted: tuple[int, ...] = ()) -> Sums:
         return functools.reduce(operator.add, self._chunks.map(chunk_sums, parameters, wanted))

@@ -10,8 +10,8 @@ from xmaxid.dependence.quadrature import Shape
 
 def kernel_arguments(scores: Floats, first: Array, second: Array, c: Floats, d: Floats) -> tuple[Array, ...]:
     """-log(scores) and the rest, contiguous and writable, so that each kernel is compiled only once."""
-    indices = [np.require(index, np.int32, "CWAE") for index in (first, second)]
-    return -np.log(scores, dtype=float), *indices, np.require(c, float, "CWAE"), np.require(d, float, "CWAE")
+    typed = (first, np.int32), (second, np.int32), (c, np.float64), (d, np.float64)
+    return -np.log(scores, dtype=float), *(np.require(each, kind, ["C", "W", "A", "E"]) for each, kind in typed)
 
 
 def coefficient_from_exponent(exponent: Callable[..., Floats], shape: Shape, q: Floats, c: Floats, d: Floats) -> Floats:

@@ -153,6 +153,6 @@ def _stages(data: PairData) -> list[PairData]:
 
 
 def _lots(data: PairData) -> Array:
-    """A number in [0, 1) for each pair, as good as random, that does not depend on the order of the sites or on units."""
+    """A number in [0, 1) for each pair, as good as random, that depends neither on the sites' order nor on units."""
     signature = np.einsum("r,rs->s", 10 + np.sqrt(np.arange(len(data.scores)) + 2), np.nan_to_num(data.scores))
     return (signature[data.pairs.first] + signature[data.pairs.second]) % 1

@@ -39,7 +39,7 @@ def check_range_terms(family: str, columns: Mapping[str, Array], used: Array) ->
     if by_site.any() and not FAMILIES[family].range_varies_by_site:
         raise InputError(
             f"The {family!r} model cannot have a range that differs between sites, as it would with "
-            f"{listing(np.array(list(columns))[by_site])}. Keep only terms that vary in time alone, or use another model."
+            f"{listing(np.array(list(columns))[by_site])}. Keep only terms that vary in time, or use another model."
         )
     return by_site
 

@@ -75,8 +75,9 @@ def doubts(space: Space, mode: Mode, status: dict[str, str], data: PairData) -> 
         )
     if (records := np.count_nonzero(data.record_weight)) < max(_ENOUGH_RECORDS, 2 * len(status)):
         found.append(
-            f"Only {records} years have data at a pair of sites. The dependence model's standard errors and CLIC "
-            "come from the spread between years, so they are unreliable and probably too small."
+            f"Only {records} {'year has' if records == 1 else 'years have'} data at a pair of sites. The dependence "
+            "model's standard errors and CLIC come from the spread between years, so they are unreliable and "
+            "probably too small."
         )
     if _gain_over_independence(mode, data) < 0:
         found.append(

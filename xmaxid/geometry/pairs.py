@@ -9,11 +9,13 @@ import numpy as np
 from xmaxid.arrays import Array, Floats
 from xmaxid.errors import InputError
 from xmaxid.geometry.sites import Sites
+from xmaxid.parallel import map_tasks
 
 ALL_PAIRS_UP_TO = 150
 PAIRS_PER_SITE = 10
 MOST_PAIRS = 5_000_000
 _SMALLEST_GROUP = 8
+_GEODESICS_PER_TASK = 2**15
 _ROUNDING = 1 + 1e-9  # A pair exactly at the cutoff is within it, in any unit.
 
 
@@ -45,8 +47,18 @@ def pairs_from(sites: Sites, first: Array, second: Array, weight: Array | float,
     if not np.all(np.isfinite(weights) & (weights >= 0)):
         raise InputError("Pair weights must be finite and not negative. Give 0 to leave a pair out.")
     first, second = (np.asarray(index, dtype=np.int32)[weights > 0] for index in (first, second))
-    pairs = Pairs(first, second, weights[weights > 0], *sites.separation(first, second))
+    pairs = Pairs(first, second, weights[weights > 0], *_separations(sites, first, second))
     return pairs if cutoff is None else pairs.take(pairs.distance <= cutoff * _ROUNDING)
+
+
+def _separations(sites: Sites, first: Array, second: Array) -> Floats:
+    tasks = max(len(first) // _GEODESICS_PER_TASK, 1) if sites.spherical else 1
+    blocks = np.array_split(np.stack([first, second]), tasks, axis=1)
+    return np.hstack(map_tasks(_separate, blocks, sites, progress=False))
+
+
+def _separate(ends: Array, sites: Sites) -> Floats:
+    return np.stack(sites.separation(*ends))
 
 
 def choose_pairs(sites: Sites, pairs: str | int = "auto", cutoff: float | None = None) -> Pairs:
@@ -78,6 +90,7 @@ def choose_pairs(sites: Sites, pairs: str | int = "auto", cutoff: float | None =
         _check_size(len(sites) * (within - 1) / 2, len(sites))
         links = tree.query_pairs(radius, output_type="ndarray").T
     else:
+        _check_partners(partners, len(sites))
         links = _spread_links(points, partners, within)
     first, second = _distinct(links, len(sites))
     return pairs_from(sites, order[first], order[second], 1.0, cutoff)
@@ -104,6 +117,14 @@ def _check_size(pairs: float, sites: int) -> None:
         )
 
 
+def _check_partners(partners: int, sites: int) -> None:
+    if partners > 3 * PAIRS_PER_SITE and partners * sites > MOST_PAIRS:
+        raise InputError(
+            f"pairs={partners} for each of {sites:,} sites comes to {partners * sites:,} pairs, which is too many. "
+            f'Use pairs="auto", or at most pairs={max(3 * PAIRS_PER_SITE, MOST_PAIRS // sites)}.'
+        )
+
+
 def _snap(values: Floats, step: float) -> Floats:
     """Round away the noise of a change of unit. The odd offset keeps round numbers clear of the break points."""
     return np.floor(values / step + 1 / np.pi) * step
@@ -112,7 +133,7 @@ def _snap(values: Floats, step: float) -> Floats:
 def _tree_order(sites: Sites) -> tuple[Array, Floats, float]:
     """The sites in the order of a k-d tree's leaves, their points in that order, and the points' unit of length.
 
-    Sites close in this order are close in space. It is the same however the sites were listed or their longitudes named.
+    Sites close in this order are close in space. It is the same however sites were listed or longitudes named.
     """
     from scipy.spatial import KDTree
 

@@ -47,7 +47,7 @@ class Family:
         return float(parameters.alpha), float(parameters.beta), float(parameters.nu * parameters.smoothness)
 
 
-BOUNDS = {
+BOUNDS: dict[str, tuple[float, float]] = {
     "alpha": (0.2, 50.0),
     "beta": (0.0, 15.0),
     "nu": (-1.0, 10.0),
