@@ -113,7 +113,7 @@ def maxima(group: Group, key: Array, start: int, margin: Margin, arrivals: Float
                     levels[site] = arrivals[slot, LEVEL, site]
                     break
                 arrival += 1
-                slot = min(arrival, AHEAD)
+                slot = min(arrival, np.int64(AHEAD))
                 if arrival > AHEAD:
                     add_waits(arrivals, slot, slot, branch(waits, arrival), site, site + 1)
                     find_levels(margin, arrivals, slot, site, site + 1)
