@@ -20,7 +20,7 @@ CASES = {
     24: Parameters("extremal-t", (0.0, -0.3), alpha=4.0, beta=0.0, nu=0.0),
 }
 """The truth, by the number of cells along the side of a unit square."""
-QUANTITIES = "extremal coefficient at 1/20 of the side", "extremal coefficient at 1/2 of the side", "covariate effect"
+QUANTITIES = "θ at 1/20 of the side", "θ at 1/2 of the side", "covariate effect"
 
 
 def quantities(at):
