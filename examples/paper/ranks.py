@@ -31,8 +31,7 @@ def ranked(out: Folder, altitude: str) -> pd.DataFrame:
     table = xmaxid.compare(models).rename(columns={"rank": "clic_rank"})
     return table.assign(
         log_score=scores.sum(),
-        converged=table["converged"]
-        & refitted,
+        converged=table["converged"] & refitted,
         likelihood_rank=table["log_likelihood"].rank(method="min", ascending=False).astype(int),
         log_score_rank=scores.sum().rank(method="min").astype(int),
         difference_error=scores.sub(scores[scores.sum().idxmin()], axis=0).std() * len(scores) ** 0.5,
