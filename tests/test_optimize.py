@@ -46,6 +46,14 @@ def test_a_top_where_the_information_vanishes_is_reached():
     assert found.converged and found.point.x == pytest.approx([2, 2], abs=1e-3)
 
 
+def test_a_steep_coordinate_on_its_bound_does_not_hide_the_others():
+    def wall(x):
+        return Point(x, -1e12 * x[0] - (x[1] - 2) ** 2, np.array([-1e12, -2 * (x[1] - 2)]), np.diag([1e24, 2]))
+
+    found = maximize(wall, np.zeros(2), np.zeros(2), BOX[1], tolerance=1e-6)
+    assert found.converged and found.point.x == pytest.approx([0, 2], abs=0.01)
+
+
 @pytest.mark.parametrize("start", [0.0, 3.0])
 def test_a_cliff_is_not_a_maximum(start):
     def cliff(x):

@@ -117,7 +117,7 @@ class _Climb(Generic[P]):
             usable = _clipped(correction, least, np.inf)
             seems_done = not is_flatter and self.promise(root @ usable @ root) <= self.enough
             # A correction that was learnt wrongly must not end the climb: the plain information has to agree.
-            if seems_done and self.promise(root @ root) <= _LEEWAY * self.enough:
+            if seems_done and self.promise(_positive(here.information, self.tolerance)) <= _LEEWAY * self.enough:
                 return usable
             if self.radius < _SHORTEST_STEP:
                 break
@@ -136,8 +136,7 @@ class _Climb(Generic[P]):
         for _ in range(3 * MOST_STEPS):
             if measured_at is not self.point:
                 measured_at, measured = self.point, _measured_curvature(self.evaluate, self.point, self.upper)
-                sizes, axes = np.linalg.eigh(measured)
-                curvature = (axes * np.maximum(np.abs(sizes), 1e-3 * self.tolerance)) @ axes.T
+                curvature = _positive(measured, self.tolerance)
                 if (promise := self.promise(curvature)) <= self.enough:
                     return True
             if self.radius < _SHORTEST_STEP:
@@ -151,6 +150,14 @@ def _roots(information: Floats, floor: float) -> tuple[Floats, Floats]:
     sizes, axes = np.linalg.eigh(information)
     roots = np.sqrt(np.maximum(sizes, 1e-12 * sizes.max() + 1e-3 * floor))
     return (axes * roots) @ axes.T, (axes / roots) @ axes.T
+
+
+def _positive(matrix: Floats, floor: float) -> Floats:
+    """The matrix with positive eigenvalues. It is scaled first, so that one steep coordinate cannot hide the rest."""
+    scale = np.sqrt(np.abs(np.diag(matrix)) + floor)
+    sizes, axes = np.linalg.eigh(matrix / np.outer(scale, scale))
+    axes *= scale[:, None]
+    return (axes * np.maximum(np.abs(sizes), 1e-12)) @ axes.T + 1e-3 * floor * np.eye(len(matrix))
 
 
 def _clipped(matrix: Floats, least: float, greatest: float) -> Floats:
