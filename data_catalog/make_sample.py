@@ -22,12 +22,12 @@ LOG_RANGE_1980 = np.log(7000)
 
 def network(rng: np.random.Generator) -> xr.Dataset:
     """Stations spread over the land: each is the best of a few candidates, far from the others or high."""
-    land = xmaxid.catalog.load("elevation").sortby("lat").sel(lon=slice(-8, 24), lat=slice(38, 55))
+    land = xmaxid.catalog.load("elevation").sortby("lat").sel(lon=slice(-4, 22), lat=slice(41, 53))
     cells = land.stack(cell=("lat", "lon")).dropna("cell")
     points = np.column_stack([cells["lon"] * 0.7, cells["lat"], cells / 700])
     chosen = [int(rng.integers(len(points)))]
     while len(chosen) < STATIONS:
-        candidates = rng.integers(len(points), size=6)
+        candidates = rng.integers(len(points), size=2)
         gaps = np.linalg.norm(points[candidates, None] - points[chosen], axis=2).min(axis=1)
         chosen.append(int(candidates[gaps.argmax()]))
     picked = cells.isel(cell=sorted(chosen))

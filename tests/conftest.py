@@ -13,6 +13,16 @@ settings.load_profile("seeded")
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
+@pytest.fixture(scope="session", autouse=True)
+def offline(tmp_path_factory):
+    """No test downloads, or reads the user's own copies of the catalog's data."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XMAXID_OFFLINE", "1")
+        patch.setenv("XMAXID_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.delenv("XMAXID_DATA", raising=False)
+        yield
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of real data and reference values. Without it a test is skipped, but in CI it fails."""

@@ -23,7 +23,7 @@ def entries(monkeypatch, tmp_path):
     """The catalog with an empty cache, and with every address on a loopback port that refuses connections."""
     monkeypatch.setenv("XMAXID_CACHE", str(tmp_path / "cache"))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.delenv("XMAXID_DATA", raising=False)
+    monkeypatch.delenv("XMAXID_OFFLINE")
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"http://127.0.0.1:{closed.getsockname()[1]}/"
@@ -128,3 +128,10 @@ def test_offline(entries, tmp_path):
     assert all(
         part in str(error.value) for part in (entries["ecad_txx_44"].url, str(tmp_path / "cache"), "XMAXID_DATA")
     )
+
+
+def test_offline_mode_downloads_nothing(publish, monkeypatch):
+    publish("gmst", GMST)
+    monkeypatch.setenv("XMAXID_OFFLINE", "1")
+    with pytest.raises(InputError, match=r"global_temperature.csv.*XMAXID_OFFLINE is set.*XMAXID_DATA"):
+        catalog.load("gmst")

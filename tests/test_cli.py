@@ -31,7 +31,9 @@ def test_the_paper_s_stations(shared, txx, tmp_path, capsys):
     assert run("fit", path, "--years", "1918:2018", "--log-range", "alt + year", "--out", tmp_path) == 0
     assert {each.name for each in tmp_path.iterdir()} == RESULTS and "log_range[alt]" in capsys.readouterr().out
     expected = txx.maxid.fit(years=(1918, 2018), log_range="alt + year")
-    assert float(xr.load_dataset(tmp_path / "fit.nc")["log_likelihood"]) == pytest.approx(expected["log_likelihood"])
+    assert float(xr.load_dataset(tmp_path / "fit.nc")["log_likelihood"]) == pytest.approx(
+        float(expected["log_likelihood"])
+    )
     levels = expected.maxid.return_level([10, 100], at="map", year=[1918, 2018])
     xr.testing.assert_allclose(xr.load_dataset(tmp_path / "return_levels.nc"), levels, rtol=1e-5)
     assert not "".join(cf_faults(each) for each in tmp_path.glob("*.nc"))

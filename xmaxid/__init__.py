@@ -1,6 +1,6 @@
 """Spatial climate extremes for xarray. Importing it adds `.maxid` to every DataArray and Dataset."""
 
-from xmaxid import catalog
+from xmaxid import catalog, plot
 from xmaxid.accessor import ModelAccessor
 from xmaxid.archives.opening import open_archive
 from xmaxid.assessment.comparison import compare
@@ -22,5 +22,6 @@ __all__ = [
     "make_model",
     "open_archive",
     "pair_log_density",
+    "plot",
     "save",
 ]

@@ -1,5 +1,6 @@
 """The data sets that xmaxid knows by name. data_catalog/catalog.toml declares them."""
 
+import errno
 import hashlib
 import os
 import sys
@@ -116,6 +117,8 @@ def _download(entry: Entry, url: str, progress: bool | None) -> Path:
 
     def download_and_check(url: str, target: str, registry: object) -> None:
         """Keep what cannot be read, such as a login page, out of the cache, also where there is no checksum."""
+        if os.environ.get("XMAXID_OFFLINE"):
+            raise OSError(errno.ENETDOWN, "XMAXID_OFFLINE is set")
         downloader(url, target, registry)
         if entry.sha256 is None:
             READERS[entry.reader](Path(target), entry.variable)

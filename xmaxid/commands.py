@@ -37,13 +37,14 @@ def _given(arguments: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
 
 def fit(arguments: Namespace) -> None:
     options = _given(arguments, _FITTING) | {"shape_penalty": arguments.shape_penalty, "fixed": dict(arguments.fixed)}
-    if str(options.get("trend")).lower() == "none":
+    if arguments.trend in ("none", "None"):
         options["trend"] = None
     with _run(arguments) as scratch:
         data = open_archive(arguments.files, **_given(arguments, _READING))
         if (blocks := _given(arguments, _BLOCKS)) or needs_block_maxima(data):
             data = data.maxid.block_maxima(**blocks, minima=bool(arguments.minima))
-        options["covariates"] = {name: open_covariate(spec, like=data) for name, spec in arguments.covariate}
+        spelling = _given(arguments, ("decimal", "day_first"))
+        options["covariates"] = {name: open_covariate(at, like=data, **spelling) for name, at in arguments.covariate}
         _study(data, options, arguments, scratch)
 
 

@@ -16,7 +16,7 @@ from xmaxid.assessment import bootstrap
 
 
 def replicates(model):
-    return model[[name for name in model.data_vars if name.startswith("bootstrap_")]]
+    return model[[name for name in model.data_vars if "replicate" in model[name].dims]]
 
 
 @pytest.fixture(scope="module")
@@ -26,15 +26,15 @@ def booted(fitted):
 
 
 def test_bounds_come_from_the_replicates_and_agree_with_the_formulas(fitted, booted, network):
-    for ask in (
-        lambda m: m.return_level(100, year=2020),
-        lambda m: m.return_level(100, year=2020, at="map"),
-        lambda m: m.dependence_range(year=2000),
+    for ask, most in (
+        (lambda m: m.return_level(100, year=2020), 1.5),
+        (lambda m: m.return_level(100, year=2020, at="map"), 1.5),
+        (lambda m: m.dependence_range(year=2000), 2.5),  # The sandwich leaves out the margins' error.
     ):
         plain, drawn = ask(fitted.maxid), ask(booted.maxid)
         assert "bootstrap, 59" in drawn["lower"].method and "bootstrap" not in plain["lower"].method
         xr.testing.assert_allclose(plain[next(iter(plain))], drawn[next(iter(drawn))])
-        assert 0.6 < ((drawn["upper"] - drawn["lower"]) / (plain["upper"] - plain["lower"])).median() < 1.8
+        assert 0.6 < ((drawn["upper"] - drawn["lower"]) / (plain["upper"] - plain["lower"])).median() < most
     row = booted.maxid.summary().loc["log_range[alt]"]
     assert row["standard_error"] == pytest.approx(float(booted["bootstrap_log_range"][:, 1].std(ddof=1)))
     assert booted["bootstrap_margins"].std("replicate").min() > 0

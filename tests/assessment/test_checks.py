@@ -11,7 +11,7 @@ from xmaxid import InputError
 
 @pytest.fixture(scope="module")
 def sites(network):
-    return network[:10].isel(year=0, drop=True).expand_dims(year=np.arange(1851, 2001)).coords.to_dataset()
+    return network[:10].isel(year=0, drop=True).expand_dims(year=np.arange(1701, 2001)).coords.to_dataset()
 
 
 def test_the_true_family_ranks_first(sites):
@@ -41,7 +41,7 @@ def test_only_like_is_compared_with_like(network, fitted):
 )
 def test_max_stability_is_rejected_only_where_it_fails(sites, truth, rejected):
     with quietly():
-        fit = simulated(sites, log_range=7.5, **truth).maxid.fit(margins="empirical", model="simple-maxid")
+        fit = simulated(sites, trend=0, log_range=7.5, **truth).maxid.fit(margins="empirical", model="simple-maxid")
         found = fit.maxid.test_max_stability(19, seed=1)
     assert (found["p_value"] <= 0.05) == rejected and (found["null_statistic"] >= 0).all()
 
@@ -49,7 +49,7 @@ def test_max_stability_is_rejected_only_where_it_fails(sites, truth, rejected):
 def test_margin_checks_match_scipy(fitted):
     checks = fitted.maxid.diagnose(sets=0)
     tests = [kstest(row.dropna("year"), "uniform") for row in fitted["uniform"]]
-    np.testing.assert_allclose(checks["ks_p_value"], [test.pvalue for test in tests])
+    np.testing.assert_allclose(checks["ks_p_value"], [test.pvalue for test in tests], rtol=0.01)
     endpoint = fitted["gev_location"] - fitted["gev_scale"] / fitted["gev_shape"]
     np.testing.assert_allclose(checks["upper_endpoint"].transpose(*endpoint.dims), endpoint)
     assert np.median(np.abs(checks["pooled_observed"] - checks["pooled_expected"])) < 0.1

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import xmaxid
-from tests.cases import assert_cf, grid, quietly, reopened, simulated
+from tests.cases import assert_cf, cf_faults, grid, quietly, reopened, simulated
 from xmaxid import FitWarning, InputError
 
 QUICK = {"model": "extremal-t"}
@@ -79,6 +79,14 @@ def test_cells_at_a_pole():
     assert fit["converged"] and float(fit["log_range"][0]) == pytest.approx(np.log(800), abs=0.8)
 
 
+def test_cells_at_one_place_keep_their_own_margins():
+    data = grid(np.arange(0.0, 360, 120), [80.0, 90.0])
+    with quietly():
+        fit = (data + data["lon"] / 100).maxid.fit_margins()
+    expected = fit.maxid.return_level(10, year=2000)
+    xr.testing.assert_allclose(fit.maxid.return_level(10, at=fit["gev_scale"], year=2000), expected)
+
+
 def test_bad_cells_are_flagged_and_left_out(regular):
     data = regular.transpose("lat", "lon", "year").copy(deep=True)
     data[0, 0], data[0, 1], data[0, 2, 5:], data[0, 3, 4:] = np.nan, 7.0, np.nan, 0.0
@@ -145,6 +153,7 @@ def test_real_grids_fit_with_defaults(shared, tmp_path, name, variable, season, 
     data = data.maxid.block_maxima(season) if season else data
     with quietly():
         fit = reopened(data.maxid.fit(**options), tmp_path)
+    assert not cf_faults(tmp_path / "model.nc")
     assert fit["converged"]
     for parameter in fit.maxid.summary().query("status == 'at_bound'").index:
         assert any(parameter in line and "bound" in line for line in fit.warnings.splitlines())
@@ -154,5 +163,5 @@ def test_real_grids_fit_with_defaults(shared, tmp_path, name, variable, season, 
     assert (np.isfinite(levels["return_level"]) == fitted_cells).all()
     assert (np.isfinite(ranges["dependence_range"]) == fitted_cells).all()
     assert not (levels["return_level"] > 4 * fit["maxima"].max(set(fit["maxima"].dims) - set(levels.dims))).any()
-    for result in (fit, levels, ranges):
+    for result in (levels, ranges):
         assert_cf(result, tmp_path)

@@ -122,8 +122,9 @@ def test_a_map_is_simulated_approximately_and_says_so(fitted):
 def test_empirical_coefficients_count_common_years(fitted):
     scores = fitted["uniform"][:3].dropna("year")
     found = fitted.maxid.empirical_extremal_coefficient(0.5, sites=scores["station"])
+    below = scores <= 0.5
     assert found["years"] == scores.sizes["year"]
-    assert float(found) == pytest.approx(np.log(float((scores <= 0.5).all("station").mean())) / np.log(0.5), rel=0.25)
+    assert float(found) == pytest.approx(float(np.log(below.all("station").mean()) / np.log(below.mean("year")).mean()))
     pairs = fitted.maxid.empirical_extremal_coefficient()
     fitted_theta = fitted.maxid.extremal_coefficient(0.5, distance=pairs["distance"].values, alt=500, year=1995)
     assert pairs.size == 120 and float(pairs.mean()) == pytest.approx(float(fitted_theta.mean()), abs=0.1)

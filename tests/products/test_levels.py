@@ -121,3 +121,12 @@ def test_a_model_says_what_it_lacks(network):
         network.maxid.fit_margins().maxid.dependence_range()
     with pytest.raises(InputError, match="margins='smooth'"):
         xmaxid.make_model(network, model="gaussian", log_range=6).maxid.return_level(10)
+
+
+def test_a_ring_of_stations_encloses_the_pole(network):
+    ring = network.drop_vars("alt").assign_coords(
+        lon=("station", np.arange(16) * 22.5), lat=("station", 70 + 5 * (np.arange(16) % 2))
+    )
+    at = places([0.0, 181, 349, 90, 0], [90.0, 80, 80, 60, -80])
+    marks = ring.maxid.fit_margins().maxid.return_level(10, at=at, year=2000)["extrapolated"]
+    assert marks.values.tolist() == [False, False, False, True, True]

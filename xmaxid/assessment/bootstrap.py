@@ -11,15 +11,17 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.assessment.checkpoint import Checkpoint
 from xmaxid.assessment.records import Records, fit_options, outcome
 from xmaxid.dependence.fit import fit_dependence
+from xmaxid.dependence.likelihood import PairData
 from xmaxid.dependence.parameters import SCALARS, Parameters
+from xmaxid.dependence.summaries import unit_range
 from xmaxid.errors import InputError, warn
-from xmaxid.model.cf import flags
+from xmaxid.model.cf import describe, flags
 from xmaxid.model.format import fingerprint, seal
 from xmaxid.model.margin_fit import on_sites
 from xmaxid.model.state import Model, Replicate
 from xmaxid.parallel import map_tasks
 from xmaxid.products.checks import check_count, child_seed
-from xmaxid.products.fields import simulation_notes
+from xmaxid.products.fields import seeded
 
 _ENOUGH = 39  # The fewest replicates whose extremes are 95% bounds.
 
@@ -37,6 +39,20 @@ def _replicate(seed: int, records: Records, start: Parameters, options: Mapping[
     scalars = [getattr(fit.parameters, name) for name in SCALARS]
     coefficients = np.empty(0) if margins is None else margins.coefficients.ravel()
     return np.concatenate([[outcome(margins, fit)], scalars, fit.parameters.log_range, coefficients]), ""
+
+
+def _range_bias(data: PairData, estimate: Parameters, scalars: Floats, log_range: Floats) -> float:
+    """The median error of the replicates' log dependence range, at the 10-year level and the mean covariates."""
+    observed = np.isfinite(data.scores)
+    centre = [1, *(np.broadcast_to(column, observed.shape)[observed].mean() for column in data.columns.values())]
+    drawn = (
+        Parameters(estimate.family, tuple(coefficients), **dict(zip(SCALARS, row, strict=True)))
+        for row, coefficients in zip(scalars, log_range.tolist(), strict=True)
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        sizes = [np.log(unit_range(each, 0.9, None)[0]) + np.dot(each.log_range, centre) for each in (estimate, *drawn)]
+        bias = np.median(sizes[1:]) - sizes[0]
+    return float(bias) if np.isfinite(bias) else 0.0
 
 
 def report_outcomes(status: Array, errors: list[str]) -> list[str]:
@@ -89,11 +105,14 @@ def bootstrap(
         f"bootstrap_{name}": xr.Variable("replicate", values) for name, values in zip(SCALARS, scalars.T, strict=True)
     }
     variables["bootstrap_log_range"] = xr.Variable(("replicate", "range_term"), log_range)
+    usable = status <= Replicate.AT_BOUND
+    bias = _range_bias(records.data, parameters, scalars[usable], log_range[usable])
+    variables["bootstrap_range_bias"] = xr.Variable((), bias, describe("median error of the log dependence range"))
     variables["bootstrap_status"] = status_variable(status)
     settings = {
         **model.settings,
-        "bootstrap": simulation_notes(records.simulator, done.seed),
-        "bootstrap_doubts": doubts,
+        "bootstrap": seeded(records.notes, done.seed),
+        "bootstrap_doubts": [*filter(None, [records.notes.get("warnings")]), *doubts],
     }
     if records.margins is not None:
         shape = records.margins.coefficients.shape

@@ -14,17 +14,10 @@ from xmaxid.model.cf import describe
 from xmaxid.model.places import fitted_places
 from xmaxid.model.state import Model
 
-_MOST_SITES = 2000
-
 
 def cross_validate(model: Model, progress: bool | None) -> xr.Dataset:
     data = model.pair_data(model.range_formula, model.pairs)
     paired = np.isin(np.arange(model.frame.shape[1]), [data.pairs.first, data.pairs.second])
-    if not 3 <= paired.sum() <= _MOST_SITES:
-        raise InputError(
-            f"Cross-validation refits once for each site, and takes 3 to {_MOST_SITES} sites, not {paired.sum()}. "
-            "Compare by CLIC, or fit a thinned grid."
-        )
     score, converged = left_out_scores(data, model.parameters, progress=progress, **fit_options(model))
     if (failed := np.flatnonzero(paired & ~converged)).size:
         warn(f"The refit without {listing(model.labels(failed))} did not converge, so its score is doubtful.")

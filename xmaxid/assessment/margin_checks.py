@@ -2,7 +2,7 @@
 
 import numpy as np
 import xarray as xr
-from scipy.special import kolmogorov
+from scipy.special import kolmogorov, smirnov
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.margins import gev
@@ -26,9 +26,9 @@ def _kolmogorov_smirnov(ordered: Floats, count: Array) -> tuple[Floats, Floats]:
     distance = np.fmax.reduce(np.maximum(rank / n - ordered, ordered - (rank - 1) / n), axis=0)
     if len(count) > _EXACT_TESTS or count.max() > 1000:  # The limiting distribution, with Stephens's correction.
         return distance, kolmogorov(distance * (np.sqrt(n) + 0.12 + 0.11 / np.sqrt(n)))
-    from scipy.stats import kstwo
-
-    return distance, kstwo.sf(distance, n)
+    # The exact one-sided probability, made two-sided by the same series. This spares the slow import of scipy.stats.
+    with np.errstate(divide="ignore"):
+        return distance, kolmogorov(np.sqrt(-np.log(smirnov(np.maximum(count, 1), distance)) / 2))
 
 
 def margin_checks(model: Model) -> dict[str, xr.Variable]:

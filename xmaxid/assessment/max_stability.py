@@ -18,7 +18,7 @@ from xmaxid.model.pair_choice import select_pairs
 from xmaxid.model.state import Model, Replicate
 from xmaxid.parallel import map_tasks
 from xmaxid.products.checks import check_count, check_seed, child_seed
-from xmaxid.products.fields import simulation_notes
+from xmaxid.products.fields import seeded
 
 
 def _fit_both(
@@ -85,7 +85,6 @@ def test_max_stability(model: Model, n: int, seed: Any, progress: bool | None) -
         ),
         "status": status_variable(status),
     }
-    result = model.finish(variables, {}, "test of max-stability").assign_attrs(
-        simulation_notes(records.simulator, seed)
-    )
-    return result.assign_attrs(warnings="\n".join(doubts)) if doubts else result
+    result = model.finish(variables, {}, "test of max-stability").assign_attrs(seeded(records.notes, seed))
+    said = [*filter(None, [records.notes.get("warnings")]), *doubts]
+    return result.assign_attrs(warnings="\n".join(said)) if said else result

@@ -23,6 +23,7 @@ class Records:
     data: PairData
     used: Array
     simulator: Simulator
+    notes: dict[str, str]
     ranges: Floats
     kind: str
     margins: Margins | None
@@ -37,10 +38,17 @@ class Records:
         log_range = np.broadcast_to(log_range, data.scores.shape)[:, used]
         # A covariate may be missing in a gap, where any range will do.
         ranges = np.exp(np.where(np.isnan(log_range), np.nanmean(log_range), log_range))
-        simulator = checked_simulator(parameters, model.sites.take(used), None)
+        simulator, notes = checked_simulator(parameters, model.sites.take(used), ranges)
         margins = model.margins if model.has_gev else None
         return cls(
-            data, used, simulator, ranges, model.settings["margins"], margins, model.covariates(model.margin_names)
+            data,
+            used,
+            simulator,
+            notes,
+            ranges,
+            model.settings["margins"],
+            margins,
+            model.covariates(model.margin_names),
         )
 
     def draw(self, seed: int) -> tuple[Margins | None, PairData]:

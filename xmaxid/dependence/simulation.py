@@ -1,6 +1,5 @@
 """Simulation of uniform scores from any dependence family."""
 
-import functools
 from numbers import Integral
 
 import numpy as np
@@ -28,7 +27,6 @@ NEIGHBOURS = 30
 _MOST_EXACT_SITES = 3000  # Their tables take about 1.2 GB.
 _BLOCK = 20_000  # Scores put back in order at a time, so that no second copy of all is made.
 _LARGE_DEFECT = 0.01  # In θ.
-_USUAL_RANGES = np.array([300.0, 3000.0, 30_000.0])  # km
 _NEGLIGIBLE_BETA = 1e-14
 _LEAST_SCORE, _GREATEST_SCORE = np.finfo(float).tiny, np.nextafter(1.0, 0.0)
 
@@ -64,15 +62,6 @@ class Simulator:
         else:
             each = size**2 * (1e-9 + 1.5e-11 * size if self.tables.power else 1e-10)
         return 1e-7 * size + functions * each
-
-    @functools.cached_property
-    def doubts(self) -> list[str]:
-        """As `doubts_at`, without the ranges: at the model's range if it is constant, else at several."""
-        log_range, sites = self.parameters.log_range, self.tables.sites
-        if len(log_range) > 1 and not sites.spherical:
-            return []
-        candidates = _USUAL_RANGES if len(log_range) > 1 else np.exp(np.clip(log_range, -30, 45))
-        return self.doubts_at(np.repeat(candidates[:, None], len(sites), axis=1))
 
     def doubts_at(self, ranges: Floats) -> list[str]:
         """Reasons to doubt fields drawn with these ranges. Of many rows, a short, a middle and a long one count."""

@@ -125,10 +125,6 @@ class LocalMargins:
         columns = self.design.columns(covariates)
         return profile_interval(self.records, fitted, site, columns, quantile, confidence, of_level=of_level)
 
-    def new_place_variance(self, covariates: Covariates, site: Array) -> float:
-        """Zero: local margins exist only at the fitted sites."""
-        return 0.0
-
     def site_coefficients(self) -> dict[str, tuple[Floats, Floats]]:
         """The estimate and standard error at each site, by label. An intercept holds where the covariates are zero."""
         pairs = zip(self.coefficients.T, self.estimates.standard_errors.T, strict=True)

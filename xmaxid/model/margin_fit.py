@@ -11,7 +11,7 @@ import xarray as xr
 from xmaxid.arrays import Array, Floats
 from xmaxid.errors import InputError, listing, warn
 from xmaxid.formula import parse
-from xmaxid.margins import gev
+from xmaxid.margins import gev, smooth_outliers
 from xmaxid.margins.local import LocalMargins, fit_local, mild_outliers
 from xmaxid.margins.ranks import rank_scores
 from xmaxid.margins.screening import EXPLANATIONS, Status, screen, usable
@@ -23,11 +23,10 @@ from xmaxid.model.covariates import coordinate_name, fitted_matrices
 from xmaxid.model.data import base_settings, name_values, prepare, without_codes
 from xmaxid.model.format import seal
 from xmaxid.model.layout import Frame, Layout, site_labels
-from xmaxid.model.state import Margins, gev_scores
+from xmaxid.model.state import Margins
 
 KINDS = ("auto", "smooth", "local", "empirical", "uniform")
 _MOST_STATIONS = 2000  # More sites than this on one dimension are an unstructured grid.
-_IMPOSSIBLE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -173,11 +172,10 @@ def _fit_gev(
             margins = fit_local(kept, matrices, shape_penalty=options.shape_penalty, progress=progress, **formulas)
         if options.outliers != "drop":
             break
-        found = (
-            mild_outliers(margins)
-            if isinstance(margins, LocalMargins)
-            else gev_scores(margins, kept, matrices) < _IMPOSSIBLE
-        )
+        if isinstance(margins, LocalMargins):
+            found = mild_outliers(margins)
+        else:
+            found = smooth_outliers.mild_outliers(margins, kept, matrices)
         if not found.any():
             break
         outlier |= found

@@ -181,6 +181,15 @@ def _check_agreement(model: Model, name: str, given: Floats, sites: Sites, is_ma
         warn(message)
 
 
+def _by_label(model: Model, data: xr.Dataset, frame: Frame) -> Array | None:
+    """The fitted site with each place's labels, or -1. Without labels, a grid of the same shape is taken in order."""
+    sizes = model.frame.columns
+    if not all(dim in data.coords and dim in model.dataset.coords for dim in sizes):
+        return np.arange(frame.shape[1]) if list(frame.columns.items()) == list(sizes.items()) else None
+    found = np.array([positions(frame.by_site(data[dim].variable), model.dataset[dim].values) for dim in sizes])
+    return np.where((found >= 0).all(axis=0), np.ravel_multi_index(tuple(found), tuple(sizes.values()), "wrap"), -1)
+
+
 def _fitted_site(
     model: Model, data: xr.Dataset, frame: Frame, sites: Sites, covariates: dict[str, xr.DataArray]
 ) -> Array:
@@ -188,8 +197,7 @@ def _fitted_site(
     placed = np.flatnonzero(np.isfinite(model.sites.x + model.sites.y))
     tolerance = _SAME_PLACE_KM if sites.spherical else 1e-7 * np.abs(model.sites.take(placed).cartesian()).max()
     distance, site = _nearest(sites, model.sites, placed)
-    if len(dims := model.layout.site_dims) == 1 and dims[0] in data.coords and dims[0] in model.dataset.coords:
-        labelled = positions(frame.by_site(data[dims[0]].variable), model.dataset[dims[0]].values)
+    if (labelled := _by_label(model, data, frame)) is not None:
         there = np.linalg.norm(sites.cartesian() - model.sites.take(labelled).cartesian(), axis=1) <= tolerance
         site = np.where((labelled >= 0) & there, labelled, site)
     same = distance <= tolerance

@@ -216,31 +216,3 @@ def _assemble(model: Model, places: Places, arrays: Mapping[str, xr.DataArray], 
     kept = {key: v for key, v in places.coords.items() if key in places.sizes or key not in labels}
     places = replace(places, coords=kept)
     return Scene(places, rows, {name: arrays[name].variable for name in names}, {**labels, **kept})
-
-
-def extrapolated(model: Model, scene: Scene) -> Array:
-    """Where a covariate is outside its fitted values, or a place outside the polygon around the fitted sites."""
-    outside = np.zeros((1, scene.frame.shape[1]), bool)
-    matrices = scene.matrices()
-    observed = np.isfinite(model.values) if "maxima" in model.dataset else model.usable[None]
-    for name, matrix in matrices.items():
-        if name == "year" and model.layout.time is None:
-            continue
-        fitted = model.frame.matrix(model.covariate(name))
-        seen = observed.any(axis=tuple(axis for axis in (0, 1) if fitted.shape[axis] == 1), keepdims=True)
-        low, high = (extreme(fitted[np.broadcast_to(seen, fitted.shape)]) for extreme in (np.nanmin, np.nanmax))
-        slack = 1e-6 * (high - low) + 1e-12 * abs(high)
-        outside = outside | (matrix < low - slack) | (matrix > high + slack)
-    position = model.layout.position
-    for x, y in {("lon", "lat") if position.spherical else ("x", "y"), (position.x, position.y)}:
-        if x in matrices and y in matrices:
-            outside = outside | _outside_hull(model, x, y, matrices)
-    return np.asarray(outside & scene.places.valid)
-
-
-def _outside_hull(model: Model, x: str, y: str, matrices: Mapping[str, Array]) -> Array:
-    import shapely
-
-    points = np.column_stack([model.frame.by_site(model.covariate(name))[model.usable] for name in (x, y)])
-    hull = shapely.convex_hull(shapely.multipoints(points)).buffer(1e-5 * max(np.ptp(points, axis=0).max(), 1e-9))
-    return np.asarray(~shapely.intersects_xy(hull, matrices[x], matrices[y]))

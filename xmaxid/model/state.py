@@ -29,6 +29,7 @@ from xmaxid.model.layout import Frame, Layout, plain_labels, site_labels, sites_
 
 Margins = SmoothMargins | LocalMargins
 
+K = 2
 LEAST_SCORE = 1e-6
 """The pair densities are accurate for scores at least this far from 0 and 1."""
 
@@ -230,14 +231,22 @@ class Model:
 
     @cached_property
     def replicates(self) -> list[tuple[Any, Parameters]]:
-        """The margins (None unless they are GEV) and the dependence of each bootstrap replicate that converged."""
+        """The margins (None unless they are GEV) and the dependence of each bootstrap replicate that converged.
+
+        A replicate holds the estimator's bias twice: in the fit that it was drawn from, and in its own refit. Both are
+        taken off, so that percentiles of any answer are bounds for the truth.
+        """
         variables, found = self.dataset.variables, []
-        log_range = variables["bootstrap_log_range"].transpose("replicate", "range_term").values
+        kept = np.flatnonzero(variables["bootstrap_status"].values <= Replicate.AT_BOUND)
+        log_range = variables["bootstrap_log_range"].transpose("replicate", "range_term").values.copy()
+        log_range[:, 0] -= K * variables["bootstrap_range_bias"].values
         scalars = {name: variables[f"bootstrap_{name}"].values for name in SCALARS}
-        coefficients = (
-            self.margin_array("bootstrap_margins", self.settings["bootstrap_margin_dims"]) if self.has_gev else None
-        )
-        for index in np.flatnonzero(variables["bootstrap_status"].values <= Replicate.AT_BOUND):
+        coefficients = None
+        if self.has_gev:
+            coefficients = self.margin_array("bootstrap_margins", self.settings["bootstrap_margin_dims"])
+            errors = coefficients[kept] - self.margins.coefficients
+            coefficients -= K * np.nansum(errors, axis=0) / np.maximum(np.isfinite(errors).sum(axis=0), 1)
+        for index in kept:
             own = {name: float(values[index]) for name, values in scalars.items()}
             margins = None if coefficients is None else self.margins.with_coefficients(coefficients[index])
             found.append((margins, Parameters(self.parameters.family, tuple(log_range[index].tolist()), **own)))

@@ -13,11 +13,12 @@ from xmaxid.errors import InputError, listing, warn
 from xmaxid.margins import gev
 from xmaxid.model.blocks import by_blocks
 from xmaxid.model.cf import describe
-from xmaxid.model.scene import Scene, Where, extrapolated
+from xmaxid.model.extrapolation import extrapolated
+from xmaxid.model.scene import Scene, Where
 from xmaxid.model.state import Margins, Model
 from xmaxid.products import events
 from xmaxid.products.checks import check_confidence, check_count, check_seed
-from xmaxid.products.fields import checked_simulator, simulation_notes
+from xmaxid.products.fields import checked_simulator, seeded
 from xmaxid.products.intervals import interval_method, percentile_bounds
 from xmaxid.products.levels import BEYOND_ENDPOINT, replicate_parameters
 from xmaxid.products.margin_draws import MARGINS_ONLY, margin_draws
@@ -174,7 +175,8 @@ def _attribute_region(
 ) -> xr.Dataset:
     scene, parameters = scenes[0], model.parameters
     region = make_region(model, scenes, event, statistic, at)
-    counter, simulator = Counter(region, compare=True), checked_simulator(parameters, region.sites, None)
+    counter = Counter(region, compare=True)
+    simulator, notes = checked_simulator(parameters, region.sites, region.ranges(parameters))
     tally = counter.count(simulator, parameters, model.margins, n, seed, progress)
     now, then = np.split(tally.hits, 2)
     # Where one climate never reached the event, the ratio is a bound.
@@ -218,7 +220,7 @@ def _attribute_region(
         scene.climate_coords,
         "attribution of a regional event",
     )
-    return result.assign_attrs(simulation_notes(simulator, seed), statistic=statistic.name, draws=n)
+    return result.assign_attrs(seeded(notes, seed), statistic=statistic.name, draws=n)
 
 
 def attribute(

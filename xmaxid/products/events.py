@@ -11,11 +11,12 @@ from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.simulation import Simulator
 from xmaxid.errors import InputError, warn
 from xmaxid.model.cf import describe
-from xmaxid.model.scene import Scene, Where, coords_of, extrapolated
+from xmaxid.model.extrapolation import extrapolated
+from xmaxid.model.scene import Scene, Where, coords_of
 from xmaxid.model.state import Margins, Model
 from xmaxid.parallel import map_tasks
 from xmaxid.products.checks import check_confidence, check_count, check_seed, periods
-from xmaxid.products.fields import checked_simulator, sample_labels, simulation_notes, spans
+from xmaxid.products.fields import checked_simulator, sample_labels, seeded, spans
 from xmaxid.products.intervals import interval_method, percentile_bounds
 from xmaxid.products.regions import Region, Statistic, event_scene, make_region, margins_of
 from xmaxid.products.tallies import Counter, replicate_draws
@@ -69,7 +70,8 @@ def event_return_period(
     n, seed, parameters = check_count(n), check_seed(seed), model.parameters
     scene = event_scene(model, where, model.names)
     region = make_region(model, [scene], required(event), statistic, where.at)
-    counter, simulator = Counter(region, compare=False), checked_simulator(parameters, region.sites, None)
+    counter = Counter(region, compare=False)
+    simulator, notes = checked_simulator(parameters, region.sites, region.ranges(parameters))
     hits = counter.count(simulator, parameters, margins_of(model), n, seed, progress).hits
     period = periods_from(hits, n)
     error = period * np.sqrt((1 - hits / n) / np.where(hits > 0, hits, np.nan))
@@ -105,7 +107,7 @@ def event_return_period(
             describe(f"{long_name} in each replicate", "year"),
         )
     result = model.finish(variables, scene.climate_coords, "return period of a regional event")
-    return result.assign_attrs(simulation_notes(simulator, seed), statistic=statistic.name, draws=n)
+    return result.assign_attrs(seeded(notes, seed), statistic=statistic.name, draws=n)
 
 
 def required(event: Any) -> Any:
@@ -148,12 +150,12 @@ def extent(
     n, seed, parameters = check_count(n), check_seed(seed), model.parameters
     scene = event_scene(model, where, model.names)
     region = make_region(model, [scene], None, statistic, where.at)
-    simulator = checked_simulator(parameters, region.sites, None)
+    simulator, notes = checked_simulator(parameters, region.sites, region.ranges(parameters))
     tasks = spans(n, simulator.cost * len(region.climates))
     parts = map_tasks(
         _extents, tasks, region, simulator, parameters, margins, seed, label="Simulating", progress=progress
     )
     sizes = {"sample": n} | dict(asked.sizes) | scene.rows
     shares = np.concatenate(parts, axis=1).transpose(1, 2, 0).reshape(tuple(sizes.values()))
-    share = xr.Variable(tuple(sizes), shares, attrs | simulation_notes(simulator, seed))
+    share = xr.Variable(tuple(sizes), shares, attrs | seeded(notes, seed))
     return model.finish_array("extent", share, sample_labels(n) | coords_of(asked) | scene.climate_coords)

@@ -45,21 +45,22 @@ def answerable(scene: Scene) -> Array:
 
 
 def checked_simulator(
-    parameters: Parameters, sites: Sites, neighbours: int | None, first: int | None = None
-) -> Simulator:
-    simulator = make_simulator(
-        parameters, sites, neighbours=neighbours and check_count(neighbours, "neighbours"), first=first
-    )
-    for doubt in simulator.doubts:
-        warn(doubt)
-    return simulator
-
-
-def simulation_notes(simulator: Simulator, seed: int) -> dict[str, str]:
-    """The attributes that say how fields were drawn. The seed is text, as netCDF has no 128-bit integers."""
+    parameters: Parameters, sites: Sites, ranges: Floats, neighbours: int | None = None, first: int | None = None
+) -> tuple[Simulator, dict[str, str]]:
+    """A simulator, and the attributes that say how it draws fields with these ranges."""
+    neighbours = None if neighbours is None else check_count(neighbours, "neighbours")
+    simulator = make_simulator(parameters, sites, neighbours=neighbours, first=first)
     method = "exact" if simulator.neighbours is None else f"approximate: {simulator.neighbours} nearest neighbours"
-    notes = {"simulation": method, "seed": str(seed)}
-    return {**notes, "warnings": "\n".join(simulator.doubts)} if simulator.doubts else notes
+    notes = {"simulation": method}
+    if doubts := simulator.doubts_at(ranges):
+        notes["warnings"] = " ".join(doubts)
+        warn(notes["warnings"])
+    return simulator, notes
+
+
+def seeded(notes: Mapping[str, str], seed: int) -> dict[str, str]:
+    """The seed is recorded as text, since netCDF has no 128-bit integers."""
+    return {**notes, "seed": str(seed)}
 
 
 def spans(count: int, cost: float, most: int = 512) -> list[tuple[int, int]]:
@@ -142,7 +143,7 @@ def simulate(
                 "outside (0, 1), where scores lie" if as_scores else "beyond what the fitted margins allow at that site"
             )
             raise InputError(f"The given value {value:g} is {limit}. Check its units and the year.")
-    simulator = checked_simulator(parameters, placed_sites(scene).take(chosen), neighbours, first)
+    simulator, notes = checked_simulator(parameters, placed_sites(scene).take(chosen), ranges, neighbours, first)
 
     fields, tasks = np.full((n * climates, places), np.nan), spans(n * climates, simulator.cost)
     draws = _Draws(simulator, climates, ranges, margins, score, seed)
@@ -152,7 +153,7 @@ def simulate(
         fields[:, chosen[first]] = value
     sizes = {"sample": n, **scene.rows, **scene.places.sizes}
     attrs = describe("simulated scores") if as_scores else describe(f"simulated {model.settings['name']}", model.units)
-    attrs |= simulation_notes(simulator, seed) | ({"xmaxid_extreme": "minimum"} if sign < 0 else {})
+    attrs |= seeded(notes, seed) | ({"xmaxid_extreme": "minimum"} if sign < 0 else {})
     variable = xr.Variable(tuple(sizes), fields.reshape(tuple(sizes.values())), attrs)
     return model.finish_array(
         "uniform" if as_scores else model.settings["name"], variable, {**scene.coords, **sample_labels(n)}

@@ -14,8 +14,9 @@ from xmaxid.margins import gev
 from xmaxid.margins.smooth import SmoothMargins
 from xmaxid.model.blocks import by_blocks
 from xmaxid.model.cf import describe, inherited
+from xmaxid.model.extrapolation import extrapolated
 from xmaxid.model.labels import align, as_field, at_years, time_axis
-from xmaxid.model.scene import Scene, Where, argument, extrapolated, resolve
+from xmaxid.model.scene import Scene, Where, argument, resolve
 from xmaxid.model.state import Margins, Model
 from xmaxid.products.checks import check_confidence, check_units, periods
 from xmaxid.products.intervals import interval_method, percentile_bounds

@@ -139,6 +139,11 @@ def dependence_range(
     if reasons := _explain(parameters, flat, unit, threshold):
         attrs["comment"] = " ".join(reasons)
         warn(attrs["comment"])
+    elif unreached := sum(not np.all((each.unit > 0) & np.isfinite(each.unit)) for each in curves[1:]):
+        warn(
+            f"In {unreached} of {len(curves) - 1} replicates the extremal coefficient never crosses "
+            f"threshold={threshold}, so a bound may be zero or infinite. {_DEFAULT}"
+        )
     method = "sandwich, margins taken as known" if "covariance" in model.dataset else "none: the parameters are known"
     variables = with_bounds(model, scene, "dependence_range", results, attrs, confidence, method)
     variables["threshold"] = xr.Variable(

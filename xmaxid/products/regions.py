@@ -110,6 +110,12 @@ class Region:
         assert self.event is not None
         return np.asarray(self.measure(margins)(self.event[None])[0])
 
+    def ranges(self, parameters: Parameters) -> Floats:
+        """The range λ, as [climate, site]."""
+        assert self.formula is not None
+        ones = np.ones(len(self.sites))
+        return np.array([ranges_from(parameters, self.formula, climate)[0] * ones for climate in self.climates])
+
     def simulated(
         self,
         simulator: Simulator,
@@ -119,10 +125,7 @@ class Region:
         span: tuple[int, int],
     ) -> Iterator[Floats]:
         """Blocks of the statistic, [margins, climate, sample, period]. Every climate gets the same random numbers."""
-        assert self.formula is not None
-        ones = np.ones(len(self.sites))
-        ranges = np.array([ranges_from(parameters, self.formula, climate)[0] * ones for climate in self.climates])
-        distinct, which = np.unique(ranges, axis=0, return_inverse=True)
+        distinct, which = np.unique(self.ranges(parameters), axis=0, return_inverse=True)
         measures = [self.measure(each) for each in margins]
         step = max(1, _BLOCK_VALUES // max(len(self.sites), len(margins) * len(self.climates) // 8))
         for start in range(*span, step):
