@@ -18,12 +18,13 @@ def cell_areas(sites: Sites, shape: tuple[int, ...]) -> Floats:
         steps = np.moveaxis(np.diff(points, axis=axis), axis, 0)
         around = np.stack([np.concatenate([steps[:1], steps]), np.concatenate([steps, steps[-1:]])])
         lengths = np.linalg.norm(around, axis=-1)
-        # A regional cut of a global grid has one long step where its longitudes wrap. That is no cell's width.
+        # Where its longitudes wrap, a regional cut of a global grid has a long or backward step: no cell's width.
         shortest = np.fmin(*lengths)
-        lengths = np.where(lengths < 3 * shortest, lengths, shortest)
+        longest = np.where(np.sum(around[0] * around[1], axis=-1) < 0, 1, 3) * shortest
+        lengths = np.where(lengths < longest, lengths, shortest)
         if len(lengths[0]) > 2:
             for end, inner in ((0, 1), (-1, -2)):
-                lengths[:, end] = np.where(lengths[:, end] < 3 * shortest[inner], lengths[:, end], shortest[inner])
+                lengths[:, end] = np.where(lengths[:, end] < longest[inner], lengths[:, end], shortest[inner])
         area = area * np.moveaxis(lengths.mean(axis=0), 0, axis)
         directions.append(np.moveaxis(np.nansum(around, axis=0), 0, axis))
     if len(directions) == 2 and min(shape) > 2:  # Skewed cells. At an edge the angle is that of the next cell in.
