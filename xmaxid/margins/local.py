@@ -22,6 +22,7 @@ from xmaxid.margins.local_outliers import find_mild
 from xmaxid.margins.local_scale import scale_follows_trend
 from xmaxid.margins.local_tables import AUTO_PENALTY, Penalty, Records, at_sites
 from xmaxid.margins.screening import Status, usable
+from xmaxid.margins.strays import stray_values, stray_years_and_sites
 
 Triple = tuple[Floats, Floats, Floats]
 
@@ -41,6 +42,7 @@ class LocalMargins:
     penalty: Penalty
     estimates: Estimates
     choices: tuple[str, ...] = ()
+    strays: tuple[str, ...] = ()
 
     @property
     def formulas(self) -> dict[str, str]:
@@ -78,8 +80,9 @@ class LocalMargins:
         size = self.coefficients.shape[1]
         few = int((usable(self.status) & (np.isfinite(self.values).sum(axis=0) < 4 * size)).sum())
         if size <= 4 or not few:
-            return ()
+            return self.strays
         return (
+            *self.strays,
             f"The formulas have {size} coefficients, and {few} of the sites have under {4 * size} values. "
             "Their estimates are unstable and their intervals may be too narrow. Use fewer terms.",
         )
@@ -234,7 +237,10 @@ def fit_local(
             f"({penalised.sum()} of the sites)."
         )
     needed = {name: covariates[name] for name in design.names}
-    return LocalMargins(design, values, needed, penalty, estimates, tuple(choices))
+    margins = LocalMargins(design, values, needed, penalty, estimates, tuple(choices))
+    parameters = margins.parameters(needed, np.arange(values.shape[1]))
+    strays = stray_years_and_sites(values, covariates) + stray_values(values, covariates, parameters)
+    return replace(margins, strays=strays)
 
 
 def _penalty(given: object) -> Penalty:

@@ -11,6 +11,7 @@ from xmaxid.margins.smooth_layout import Layout
 from xmaxid.margins.smooth_likelihood import SHAPE_BOUNDS, excesses
 from xmaxid.margins.smooth_newton import maximise
 from xmaxid.margins.smooth_problem import Problem
+from xmaxid.margins.strays import stray_years_and_sites
 
 FEWEST_RECORDS = 3
 FEWEST_VALUES = 10
@@ -63,6 +64,7 @@ def fit_fields(
         changes = smooth_uncertainty.leave_one_out(problem, optimum)
         uncertainty = smooth_uncertainty.estimate(problem, optimum, changes, factor)
         doubts += _dominant_record(changes[:, layout.intercepts[2]], float(shape.mean()), covariates)
+        doubts += stray_years_and_sites(values, covariates)
     return {
         "coefficients": offset + factor * optimum.coefficients,
         "log_smoothing": optimum.log_smoothing,
