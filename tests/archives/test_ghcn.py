@@ -29,7 +29,7 @@ def folder(tmp_path):
 @pytest.mark.parametrize("name", FORMS)
 def test_every_form(folder, name):
     (folder / f"{name}.gz").write_bytes(gzip.compress(FORMS[name].encode()))
-    with pytest.warns(FitWarning, match=f"1 at {ID}"):
+    with pytest.warns(FitWarning, match=f"1 at station {ID}"):
         array = open_archive(folder / f"{name}.gz", variable="tmax")
     np.testing.assert_array_equal(array, [[28.9, -1.1, np.nan]])
     assert array.time.dt.strftime("%F").values.tolist() == ["2000-02-01", "2000-02-02", "2000-02-03"]

@@ -36,7 +36,7 @@ def test_winters_that_jump_from_february_to_december(shared):
     expected = totals.groupby(totals.index.year + (totals.index.month == 12)).max()
     np.testing.assert_allclose(ours.squeeze(), expected.loc[1983:2002])
     assert {"rotated_pole", "lon", "lat"} <= set(ours.coords)
-    with pytest.warns(FitWarning, match="name it with months"):
+    with pytest.warns(FitWarning, match="name it, as in months="):
         assert block_maxima(rain).isnull().all()
 
 

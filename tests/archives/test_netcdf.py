@@ -212,3 +212,35 @@ def test_positions_in_radians_or_westward(tmp_path):
     )
     data.to_netcdf(tmp_path / "t.nc")
     assert_is_the_stations(open_archive(tmp_path / "t.nc"))
+
+
+@pytest.mark.parametrize(
+    "mark",
+    [
+        lambda data, label: data.assign_coords(realization=label),
+        lambda data, label: data.expand_dims(number=[label]),
+        lambda data, label: data.assign_attrs(variant_label=label),
+    ],
+)
+def test_a_file_for_each_member(mark, tmp_path):
+    mark(grid() + 100, "r10").to_netcdf(tmp_path / "a.nc")
+    mark(grid(), "r2").to_netcdf(tmp_path / "b.nc")
+    mark(grid("days since 2000-01-04") + 12, "r2").to_netcdf(tmp_path / "c.nc")
+    array = open_archive(tmp_path)
+    assert array.chunks and set(array.coords) == {"member", "time", "lat", "lon"}
+    assert array["member"].values.tolist() == ["r2", "r10"]
+    expected = [np.arange(24), np.r_[100:112, [np.nan] * 12]]
+    np.testing.assert_array_equal(array.transpose("member", "time", "lat", "lon").values.reshape(2, -1), expected)
+    assert "member" not in open_archive([tmp_path / "a.nc", tmp_path / "c.nc"]).dims
+    mark(grid(lon=(0.5, 1.5)), "r3").to_netcdf(tmp_path / "d.nc")
+    with pytest.raises(InputError, match="different sites"):
+        open_archive(tmp_path)
+
+
+def test_a_file_with_text_opens_again_while_it_is_in_use(tmp_path):
+    grid().assign_coords(label=("lat", ["north", "south"])).to_netcdf(tmp_path / "a.nc")
+    arrays = []
+    for _ in range(4):
+        open_archive(tmp_path)
+        arrays.append(open_archive(tmp_path))
+        assert [float(array.sum()) for array in arrays] == [66] * len(arrays)

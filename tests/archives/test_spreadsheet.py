@@ -235,3 +235,12 @@ def test_longitudes_that_the_title_says_are_west(read, written):
 def test_a_coordinate_of_another_file_as_covariate(shared):
     path = shared / "data/ecad_txx_44.nc"
     assert open_covariate(f"{path}:alt").to_series().to_dict() == xr.load_dataset(path).alt.to_series().to_dict()
+
+
+@pytest.mark.parametrize("names", [("Alt", "Lat"), ("Mo", "Day"), ("X", "Y"), ("Location", "Name")])
+def test_stations_that_are_called_like_columns(names, tmp_path):
+    labels = ["Bern", *names]
+    (tmp_path / "stations.csv").write_text("id,lon,lat\n" + "".join(f"{s},{i},45\n" for i, s in enumerate(labels)))
+    (tmp_path / "txx.csv").write_text(f"year,{','.join(labels)}\n1990,1,2,3\n1991,4,5,6\n")
+    array = open_archive(tmp_path / "txx.csv").sel(station=labels, year=[1990, 1991])
+    np.testing.assert_array_equal(array, [[1, 4], [2, 5], [3, 6]])

@@ -24,12 +24,10 @@ def join_files(files: Files) -> xr.DataArray:
     first = next(iter(files.values()))
     if len(files) == 1:
         return first
-    choose((str(array.name) for array in files.values()), None, "The set of files")
-    _require_same(files, "units", [usual_spelling(str(array.attrs.get("units", ""))) for array in files.values()])
-    _require_same(files, "dimensions", [sorted(map(str, array.dims)) for array in files.values()])
+    require_alike(files)
     time = find_time(first)
-    files = _in_one_calendar(files, time)
-    strangers = [where for where, array in files.items() if not _same_sites(first, array, time)]
+    files = in_one_calendar(files, time)
+    strangers = [where for where, array in files.items() if not same_sites(first, array, time)]
     if not strangers:
         return _along_time(files, time)
     if set(first.dims) == {"station", time}:
@@ -37,6 +35,13 @@ def join_files(files: Files) -> xr.DataArray:
     raise InputError(
         f"{next(iter(files))} and {strangers[0]} are on different grids. Open them separately, or regrid one."
     )
+
+
+def require_alike(files: Files) -> None:
+    """Raise unless the files hold one variable, in the same units and on the same dimensions."""
+    choose((str(array.name) for array in files.values()), None, "The set of files")
+    _require_same(files, "units", [usual_spelling(str(array.attrs.get("units", ""))) for array in files.values()])
+    _require_same(files, "dimensions", [sorted(map(str, array.dims)) for array in files.values()])
 
 
 def _require_same(files: Files, what: str, found: Sequence[object]) -> None:
@@ -48,7 +53,7 @@ def _require_same(files: Files, what: str, found: Sequence[object]) -> None:
             )
 
 
-def _in_one_calendar(files: Files, time: str) -> Files:
+def in_one_calendar(files: Files, time: str) -> Files:
     """NumPy dates join the cftime dates of files that go past 2262."""
     if all(array[time].dtype.kind != "O" for array in files.values()):
         return files
@@ -58,7 +63,8 @@ def _in_one_calendar(files: Files, time: str) -> Files:
     return {where: array.convert_calendar(calendar, time, use_cftime=True) for where, array in files.items()}
 
 
-def _same_sites(first: xr.DataArray, other: xr.DataArray, time: str) -> bool:
+def same_sites(first: xr.DataArray, other: xr.DataArray, time: str) -> bool:
+    """Whether two arrays agree in all that does not vary in time."""
     if any(first.sizes[dim] != other.sizes[dim] for dim in first.dims if dim != time):
         return False
     for name, coord in first.coords.items():

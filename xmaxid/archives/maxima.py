@@ -87,11 +87,11 @@ def block_maxima(
 
 def _check_arguments(da: xr.DataArray, window: int, reduce: str, min_coverage: float) -> None:
     if not isinstance(window, Integral) or window < 1:
-        raise InputError(f"window must be a whole number of days, 1 or more, not {window!r}.")
+        raise InputError(f"window= must be a whole number of days, 1 or more, not {window!r}.")
     if reduce not in ("mean", "sum"):
         raise InputError(f"reduce must be 'mean' or 'sum', not {reduce!r}.")
     if not isinstance(min_coverage, Real) or not 0 <= min_coverage <= 1:
-        raise InputError(f"min_coverage is a share from 0 to 1, such as 0.9, not {min_coverage!r}.")
+        raise InputError(f"min_coverage= is a share from 0 to 1, such as 0.9, not {min_coverage!r}.")
     if da.dtype.kind not in "iuf":
         raise InputError(
             f"The data holds {da.dtype}, not numbers. Open an index that counts days with decode_timedelta=False."
@@ -120,7 +120,7 @@ def _already_yearly(da: xr.DataArray, time: str, wants_days: bool, minima: bool)
     if not is_labelled:
         doubt_step_numbers(time, da[time].values)
     if wants_days:
-        raise InputError("The data has one value a year already. months and window need daily data: leave them out.")
+        raise InputError("The data has one value a year already. months= and window= need daily data: leave them out.")
     if not minima and MARK not in da.attrs and _last_time_method(da) == "minimum over days":
         warn("The data's cell_methods call it minima, but it is taken as maxima. For the low tail, give minima=True.")
     dtype = da.dtype if da.dtype.kind == "f" else np.float64
@@ -146,12 +146,12 @@ def _usable_blocks(timeline: Timeline, season: Season, min_coverage: float) -> l
     if coarse:
         warn(
             f"The data has {timeline.per_day} steps a day, but too few of them in {listing(coarse)}, which become "
-            "missing. If the time step changes, resample the data to days first; otherwise lower min_coverage."
+            "missing. If the time step changes, resample the data to days first; otherwise lower min_coverage=."
         )
     elif max(shares) < min_coverage:
         warn(
-            f"Every block is missing: the fullest has {max(shares):.0%} of its dates, and min_coverage is "
-            f"{min_coverage:g}. If the data covers one season, name it with months; otherwise lower min_coverage."
+            f"Every block is missing: the fullest has {max(shares):.0%} of its dates, and needs {min_coverage:.0%}. "
+            "If the data covers one season, name it, as in months='DJF'; otherwise lower min_coverage=."
         )
     whole = [block for block in blocks if timeline.overlap(block) + ROUNDING >= min_coverage]
     return whole if whole and season.spans_new_year else blocks
@@ -160,7 +160,7 @@ def _usable_blocks(timeline: Timeline, season: Season, min_coverage: float) -> l
 def _check_steps(da: xr.DataArray, timeline: Timeline, statistic: Statistic, blocks: list[Block]) -> None:
     if timeline.monthly:
         if statistic.window > 1:
-            raise InputError("The data is monthly, and a window of days needs daily data. Leave window out.")
+            raise InputError("The data is monthly, and a window of days needs daily data. Leave window= out.")
         if not _last_time_method(da).startswith("maximum" if statistic.sign > 0 else "minimum"):
             warn(
                 "The data is monthly, so each block gives its most extreme month. That is the extreme of the days "

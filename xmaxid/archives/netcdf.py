@@ -8,7 +8,7 @@ import xarray as xr
 
 from xmaxid.archives import conventions
 from xmaxid.archives.dates import doubt_step_numbers, is_dates, refuse_repeats
-from xmaxid.archives.joining import join_files
+from xmaxid.archives.members import join_members
 from xmaxid.archives.names import ATTRIBUTES
 from xmaxid.archives.options import NoSuchVariable, Options
 from xmaxid.archives.series import assemble, split_by_station
@@ -18,7 +18,8 @@ from xmaxid.archives.stores import is_store, lazy_values, open_store, reading, w
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError
 
-CREDITS = ("source", "references", "license")
+KEPT = ("source", "references", "license", "variant_label")
+"""The attributes of a file that its variable inherits."""
 Coordinates = dict[Hashable, xr.Variable]
 
 recognises = is_store
@@ -34,7 +35,7 @@ def read(sources: Sequence[Source], options: Options, listed: StationList) -> xr
             absences.append(absence)
     if not arrays:
         raise absences[0]
-    return join_files(arrays)
+    return join_members(arrays)
 
 
 def read_file(source: Source, variable: str | None) -> xr.DataArray:
@@ -51,7 +52,7 @@ def read_file(source: Source, variable: str | None) -> xr.DataArray:
             array = _rectangular(dataset, name, time, source)
         else:
             array = _ragged(dataset, name, time, *owners, source)
-    array.attrs = {key: dataset.attrs[key] for key in CREDITS if key in dataset.attrs} | array.attrs
+    array.attrs = {key: dataset.attrs[key] for key in KEPT if key in dataset.attrs} | array.attrs
     return array
 
 

@@ -144,5 +144,5 @@ def _with_units(array: xr.DataArray, units: str | None) -> xr.DataArray:
         return array
     stated = str(array.attrs.get("units") or units)
     if usual_spelling(stated) != usual_spelling(units):
-        raise InputError(f"The files say that their units are '{stated}', not '{units}'. Leave units out.")
+        raise InputError(f"The files say that their units are '{stated}', not '{units}'. Leave units= out.")
     return array.assign_attrs(units=stated)

@@ -48,4 +48,4 @@ class SeveralVariables(InputError):
         self.example = names[0]
 
     def __str__(self) -> str:
-        return f"{self.cause} Choose one with variable= (--variable on the command line)."
+        return f"{self.cause} Choose one with variable=."

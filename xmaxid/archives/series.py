@@ -55,7 +55,7 @@ def report_flagged(counts: Mapping[str, int]) -> None:
     """Warn once of the values that an archive's own quality control has marked, counted by station."""
     flagged = {station: count for station, count in counts.items() if count}
     if flagged:
-        stations = listing(f"{count} at {station}" for station, count in flagged.items())
+        stations = listing(f"{count} at station {station}" for station, count in flagged.items())
         warn(f"Values that failed the archive's quality checks are left out: {stations}. keep_flagged=True keeps them.")
 
 

@@ -74,6 +74,7 @@ def join_contents(contents: Sequence[Content]) -> xr.DataArray:
 def read_content(table: Table, listed: StationList) -> Content:
     """Tell the layout of a table, and read it."""
     table.refuse_broken_rows()
+    _spare_stations(table, listed)
     if not has_time_column(table) and len(across := time_titles(table.titles)) > 1:
         return _column_for_each_time(table, across)
     times = row_times(table)
@@ -88,6 +89,13 @@ def read_content(table: Table, listed: StationList) -> Content:
     if notes:
         warn(f"{table.where}: no number stands under {listing(notes)}, which is taken as notes and not as a station.")
     return _column_for_each_station(table, times, titles)
+
+
+def _spare_stations(table: Table, listed: StationList) -> None:
+    """Where most titles are listed stations, those called Alt, Mo or X are stations too."""
+    stations = [title for title in table.titles[1:] if listed.entries(title)]
+    if 2 * len(stations) > len(table.titles) and station_column(table) in (None, *stations):
+        table.roles = {role: title for role, title in table.roles.items() if title not in stations}
 
 
 def _stem(table: Table) -> str:

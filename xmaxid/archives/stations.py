@@ -93,7 +93,7 @@ def require_positions(array: xr.DataArray, consulted: Sequence[object]) -> None:
     if (missing := unplaced(array)).size:
         raise InputError(
             f"No valid longitude and latitude for station {listing(missing)} in {listing(consulted, 3)}. Name a "
-            "station list that has them with stations= (--stations on the command line), or leave those stations out."
+            "station list that has them with stations=, or leave those stations out."
         )
 
 

@@ -5,7 +5,9 @@ import uuid
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 import xarray as xr
@@ -20,6 +22,22 @@ CHUNK_SIZE = 4_000_000
 """About how many values one chunk holds."""
 
 
+class _NetCDFFile(xr.backends.NetCDF4DataStore):
+    """Unlike its parent, it can be referred to weakly."""
+
+
+_IN_USE: WeakValueDictionary[tuple[Path, int, int, int], _NetCDFFile] = WeakValueDictionary()
+
+
+def _netcdf_file(path: Path) -> _NetCDFFile:
+    """One handle for all arrays of a file: the netCDF library crashes if a file with text has two, and one closes."""
+    path, status = path.resolve(), path.stat()
+    key = path, status.st_ino, status.st_mtime_ns, status.st_size
+    if (file := _IN_USE.get(key)) is None:
+        file = _IN_USE[key] = _NetCDFFile.open(str(path))
+    return file
+
+
 def is_store(source: Source) -> bool:
     """Whether a source is netCDF or Zarr."""
     return source.is_store or source.head.startswith((*CLASSIC, HDF5))
@@ -32,8 +50,10 @@ def open_store(source: Source) -> xr.Dataset:
         warnings.filterwarnings("ignore", ".*(multiple fill values|consolidated metadata)")
         if source.head.startswith(CLASSIC) and declared_size(path) > path.stat().st_size:
             raise EOFError(f"it has {path.stat().st_size} of {declared_size(path)} bytes")
-        engine = "zarr" if source.is_store else "netcdf4"
-        stored = xr.open_dataset(path, engine=engine, decode_cf=False, cache=False)
+        if source.is_store:
+            stored = xr.open_dataset(path, engine="zarr", decode_cf=False, cache=False)
+        else:
+            stored = xr.open_dataset(_netcdf_file(path), engine="store", decode_cf=False, cache=False)
         for variable in stored.variables.values():
             _declare_default_fill(variable)
         return xr.decode_cf(stored, decode_times=False, decode_timedelta=False)
