@@ -9,6 +9,7 @@ from distributed import LocalCluster
 import xmaxid
 from tests.cases import cf_faults, quietly
 from xmaxid.cli import main
+from xmaxid.commands import with_options
 from xmaxid.plot import report
 
 RESULTS = {"fit.nc", "report.html"} | {
@@ -67,7 +68,14 @@ def test_a_covariate_without_a_map_stays_at_the_stations(archive, network, tmp_p
 
 
 @pytest.mark.parametrize(
-    "options", [["--log-range", "height"], ["--years", "1800:1810"], ["--variable", "rain"], ["--periods", "0.5"]]
+    "options",
+    [
+        ["--log-range", "height"],
+        ["--years", "1800:1810"],
+        ["--variable", "rain"],
+        ["--periods", "0.5"],
+        ["--min-coverage", "1"],
+    ],
 )
 def test_bad_input_is_one_line_and_spares_earlier_files(archive, tmp_path, capsys, options):
     (tmp_path / "out").mkdir()
@@ -103,3 +111,35 @@ def test_the_catalog_is_listed(capsys):
     listed = capsys.readouterr().out
     assert all(f"{name}: " in listed for name in xmaxid.catalog.table().index)
     assert run("catalog", "nothing") == 2
+
+
+@pytest.mark.parametrize(
+    ("python", "shell"),
+    [
+        ("pass member_dim='run'.", "pass --member-dim run."),
+        ("Raise cutoff=, or use pairs=20.", "Raise --cutoff, or use --pairs 20."),
+        ("years=(2020, 1990) leaves nothing", "--years 2020:1990 leaves nothing"),
+        ("Give day_first=True or False, or", "Give --day-first or --no-day-first, or"),
+        ("keep_flagged=True keeps them", "--keep-flagged keeps them"),
+        ("decimal='.' or decimal=','.", "--decimal '.' or --decimal ','."),
+        ("add it with covariates={'gmst': ...}.", "add it with --covariate gmst=FILE."),
+        ('as in fixed={"log_range": {"intercept": 6}}.', "as in --fixed 'log_range[intercept]=6'."),
+        ("shape = 1; s(year, k=5) at station =A1", "shape = 1; s(year, k=5) at station =A1"),
+    ],
+)
+def test_messages_name_options(python, shell):
+    assert with_options(python) == shell
+
+
+def test_an_error_names_the_option(archive, tmp_path, capsys):
+    assert run("fit", archive, "--trend", "gmst", "--out", tmp_path) == 2
+    assert "--covariate gmst=FILE" in capsys.readouterr().err
+
+
+def test_a_name_from_the_catalog_and_many_periods(tmp_path, capsys):
+    pd.DataFrame({"year": range(1800, 2100), "nao": np.arange(300) % 7}).to_csv(tmp_path / "nao.csv", index=False)
+    options = ["--location", "site + year", "--log-scale", "1", "--covariate", f"nao={tmp_path / 'nao.csv'}"]
+    assert run("fit", "sample", *options, "--model", "gaussian", "--periods", *range(2, 15), "--out", tmp_path) == 0
+    assert "No formula uses the covariate nao" in capsys.readouterr().err
+    levels = xr.load_dataset(tmp_path / "return_levels.nc")
+    assert levels.sizes["period"] == 13 and "station" in levels.dims

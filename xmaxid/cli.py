@@ -65,7 +65,8 @@ def _typed(convert: Any, expected: str) -> Any:
 
 
 def _add_input(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help="netCDF, Zarr, ECA&D, GHCN-Daily or CSV; or a folder")
+    kinds = "netCDF, Zarr, ECA&D, GHCN-Daily or CSV; a folder or zip of them; or a name from `xmaxid catalog`"
+    parser.add_argument("files", nargs="+", metavar="FILE", help=kinds)
     add = parser.add_argument_group("reading").add_argument
     add("--variable", metavar="NAME", help="the variable, element or column, where there are several")
     add("--stations", metavar="FILE", help="the list of stations and their positions, if it is not beside the data")
@@ -98,7 +99,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--trend", metavar="TERM", help="how the maxima change in time: year, s(year), a covariate, or none")
     add("--location", metavar="FORMULA", help='the typical maximum, such as "s(lon, lat) + alt + site + gmst"')
     add("--log-scale", metavar="FORMULA", help="the log of the spread of the maxima")
-    add("--shape", metavar="FORMULA", help="the weight of their tail")
+    add("--shape", metavar="FORMULA", help="the shape of their distribution: above 0 the tail is heavy")
     add(
         "--shape-penalty", type=_typed(_auto_or_number, "auto, none or a number"), default="auto", metavar="WEIGHT",
         help="steadies a local shape on short records: auto, none or a number",
@@ -126,7 +127,14 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
 def _add_output(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("results").add_argument
     add("--out", type=Path, default=Path("out"), metavar="DIR", help="the folder of the results (default: out)")
-    add("--periods", type=float, nargs="+", default=[10.0, 100.0], metavar="YEARS", help="default: 10 100")
+    add(
+        "--periods",
+        type=float,
+        nargs="+",
+        default=[10.0, 100.0],
+        metavar="YEARS",
+        help="the return periods to map (default: 10 100)",
+    )
     add("--scheduler", metavar="ADDRESS", help="run on the dask cluster whose scheduler has this address")
     add("--quiet", action="store_true", help="show no progress")
 
@@ -168,7 +176,7 @@ def _catalog(arguments: argparse.Namespace) -> None:
 
 
 def _say(kind: str, message: object) -> None:
-    print(f"xmaxid: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+    print(f"xmaxid: {kind}: {commands.with_options(' '.join(str(message).split()))}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -1,6 +1,8 @@
 """What `xmaxid fit` and `xmaxid demo` do: from files to a folder of results."""
 
 import os
+import re
+import shlex
 import tempfile
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Mapping
@@ -29,6 +31,32 @@ _FITTING = (
     "log_range", "free", "pairs", "cutoff",
 )  # fmt: skip
 _LEVELS = ("return_levels.nc", "return_levels.png")
+_ARGUMENT = re.compile(
+    rf"(?<![\w-])({'|'.join((*_READING, *_BLOCKS, *_FITTING, 'shape_penalty', 'fixed', 'covariates'))})="
+    r"""(True or False|True|'[^']*'|"[^"]*"|\([^()]*\)|\{(?:[^{}]|\{[^{}]*\})*\}|\[[^\[\]]*\]|-?\d+(?:\.\d+)?)?"""
+)
+
+
+def with_options(message: str) -> str:
+    """A message for the command line: `member_dim='run'` becomes `--member-dim run`."""
+    return _ARGUMENT.sub(lambda match: _option(match[1], match[2] or ""), message)
+
+
+def _option(name: str, value: str) -> str:
+    flag, words = "--" + name.replace("_", "-"), re.findall(r"[-\w.]+", value)
+    if name == "covariates":
+        return f"--covariate {words[0] if words else 'NAME'}=FILE"
+    if value == "True or False":
+        return f"{flag} or --no-{flag[2:]}"
+    if value in ("", "True"):
+        return flag
+    if value[0] == "{":
+        key = words[0] + "".join(f"[{term}]" for term in words[1:-1])
+        return f"{flag} {shlex.quote(f'{key}={words[-1]}')}"
+    if value[0] in "([":
+        return f"{flag} {(':' if name == 'years' else ',').join(words).replace('None', '')}"
+    text = value.strip("'\"")
+    return f"{flag} {shlex.quote(text) if text.strip('.,') else value}"
 
 
 def _given(arguments: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
@@ -40,12 +68,24 @@ def fit(arguments: Namespace) -> None:
     if arguments.trend in ("none", "None"):
         options["trend"] = None
     with _run(arguments) as scratch:
-        data = open_archive(arguments.files, **_given(arguments, _READING))
-        if (blocks := _given(arguments, _BLOCKS)) or needs_block_maxima(data):
+        data = _open(arguments)
+        blocks, is_daily = _given(arguments, _BLOCKS), needs_block_maxima(data)
+        if blocks and not is_daily:
+            given = listing(f"{name}=" for name in blocks)
+            raise InputError(f"The data has one value a year already. Leave out {given}, which is for daily data.")
+        if is_daily:
             data = data.maxid.block_maxima(**blocks, minima=bool(arguments.minima))
         spelling = _given(arguments, ("decimal", "day_first"))
         options["covariates"] = {name: open_covariate(at, like=data, **spelling) for name, at in arguments.covariate}
         _study(data, options, arguments, scratch)
+
+
+def _open(arguments: Namespace) -> xr.DataArray:
+    name, *others = arguments.files
+    reading = _given(arguments, _READING)
+    if name in catalog.entries() and not (others or any(reading.values()) or os.path.exists(name)):
+        return catalog.load(name)
+    return open_archive(arguments.files, **reading)
 
 
 def demo(arguments: Namespace) -> None:
@@ -92,20 +132,25 @@ def _run(arguments: Namespace) -> Iterator[Path]:
 
 
 def _study(data: xr.DataArray, options: Mapping[str, Any], arguments: Namespace, folder: Path) -> None:
+    from xmaxid.plot.questions import margins_have_a_map
     from xmaxid.plot.report import write_pages
 
     progress = False if arguments.quiet else None
     dataset = data.maxid.fit(progress=progress, **options)
     for key, text in dataset.maxid.describe().items():
-        print(f"{key}: {text}")
+        print(f"{key}: {with_options(text)}")
     print("\n" + _table(dataset.maxid.summary()), flush=True)
 
     model, levels = Model.read(dataset), None
+    if unused := [name for name in options.get("covariates", ()) if name not in model.names]:
+        warn(f"No formula uses the covariate {listing(unused)}. Name it in --trend, --location or --log-range.")
+    at = "map" if len(model.layout.site_dims) == 1 else None
     if model.has_gev:
         ask = partial(dataset.maxid.return_level, sorted(set(arguments.periods)))
-        levels = _mapped(model, ask, model.margin_names, "return levels", progress)
+        levels_at = at if margins_have_a_map(model) else None
+        levels = _mapped(model, ask, levels_at, model.margin_names, "return levels", progress)
         save(levels, folder / "return_levels.nc")
-    ranges = _mapped(model, dataset.maxid.dependence_range, model.range_names, "dependence range", progress)
+    ranges = _mapped(model, dataset.maxid.dependence_range, at, model.range_names, "dependence range", progress)
     save(ranges, folder / "dependence_range.nc")
     save(dataset, folder / "fit.nc")
     write_pages(folder, dataset, levels, ranges)
@@ -116,14 +161,19 @@ def _table(summary: pd.DataFrame) -> str:
 
 
 def _mapped(
-    model: Model, ask: Callable[..., xr.Dataset], names: tuple[str, ...], what: str, progress: bool | None
+    model: Model,
+    ask: Callable[..., xr.Dataset],
+    at: str | None,
+    names: tuple[str, ...],
+    what: str,
+    progress: bool | None,
 ) -> xr.Dataset:
-    """An answer in the first and the last year with data, on a map if every covariate has one, else at the sites."""
+    """An answer in the first and the last year with data; at the sites, if a covariate has no map."""
     when = {}
     if any(model.varies_in_time(name) for name in names):
         when["year"] = sorted({int(model.years_with_data.min()), int(model.years_with_data.max())})
     try:
-        answer = ask(at=None if len(model.layout.site_dims) > 1 else "map", progress=progress, **when)
+        answer = ask(at=at, progress=progress, **when)
     except InputError as error:
         warn(f"No map of the {what} can be made, so the result is for the fitted sites. {error}")
         answer = ask(progress=progress, **when)

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from itertools import pairwise
 from unittest import mock
 
 import cartopy.crs as ccrs
@@ -217,3 +218,19 @@ def test_real_rotated_rainfall(shared):
 def test_importing_the_package_imports_no_matplotlib():
     code = "import sys, xmaxid.plot; xmaxid.plot.compare; print('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "False\n"
+
+
+def test_margins_that_know_no_position_stay_at_the_stations(maxima):
+    ax = maxima.maxid.fit_margins(location="site + year", log_scale="1").maxid.plot.return_level(100).axes[0]
+    assert not ax.images
+
+
+def test_long_titles_and_small_numbers_do_not_overlap(record):
+    rain = (1e-5 * record({"lat": np.arange(40.0, 52, 2), "lon": [0.0, 1.0]})).assign_attrs(units="kg m-2 s-1")
+    fit = rain.maxid.fit_margins(trend="anomaly", covariates={"anomaly": (rain["year"] - 2000.5) / 17})
+    figure = fit.maxid.plot.return_level(100, year=[1981, 2020])
+    figure.canvas.draw()
+    assert figure.axes[-1].get_xlabel() == "Change (kg m-2 s-1)"
+    for labels in [[ax.title for ax in figure.axes[:3]], *(bar.get_xticklabels() for bar in figure.axes[3:])]:
+        boxes = [label.get_window_extent() for label in labels]
+        assert len(boxes) > 1 and all(left.x1 < right.x0 for left, right in pairwise(boxes))

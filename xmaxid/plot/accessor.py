@@ -13,7 +13,7 @@ from xmaxid.assessment.diagnosis import diagnose
 from xmaxid.model.scene import Where
 from xmaxid.model.state import Model
 from xmaxid.plot import canvas, checks, coefficients, maps, network, ranking, rarity, series
-from xmaxid.plot.questions import on_a_map, with_year
+from xmaxid.plot.questions import margins_have_a_map, on_a_map, with_year
 from xmaxid.plot.words import climate_names
 from xmaxid.products import events, levels, ranges
 from xmaxid.products.regions import Statistic
@@ -68,7 +68,8 @@ class Plots:
         """
         model = self._model
         where = with_year(model, Where.of(at, covariates, shorthand), model.margins.names)
-        result = on_a_map(model, where, lambda asked: levels.return_level(model, period, asked, 0.95, None))
+        has_map = margins_have_a_map(model)
+        result = on_a_map(model, where, lambda asked: levels.return_level(model, period, asked, 0.95, None), has_map)
         return maps.draw_maps(model, result, "return_level", given=where.given, change=change, ax=ax)
 
     def dependence_range(

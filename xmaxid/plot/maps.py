@@ -47,10 +47,11 @@ def _key(layer: Layer, panels: Sequence[Panel]) -> str:
 
 def _scales(model: Model, data: xr.DataArray, panels: Sequence[Panel]) -> dict[bool, Scale]:
     """The scale of the values (False) and that of the changes (True), if there are any."""
-    label, scales = str(data.attrs["long_name"]), {}
+    label, scales = str(data.attrs["long_name"]), dict[bool, Scale]()
     for is_change, palette in zip((False, True), _palettes(model, str(data.name)), strict=True):
         if values := [each.values for each in panels if each.is_change == is_change]:
-            text = with_units(f"Change in {label}" if is_change else capital(label), data.attrs.get("units"))
+            change = "Change" if scales else f"Change in {label}"  # Beside the values' bar there is little room.
+            text = with_units(change if is_change else capital(label), data.attrs.get("units"))
             scales[is_change] = Scale.of(np.concatenate(values), palette, text, diverging=is_change)
     return scales
 
@@ -86,8 +87,10 @@ def draw_maps(
     rows, remark = arrange(model, layer, result, name, given, change)
     panels = [each for row in rows for each in row]
     scales, key = _scales(model, result[name], panels), f"{remark} {_key(layer, panels)}".strip()
+    size = SMALL + 1.5
     if ax is None:
         sheet = Sheet(make, layer.view, len(rows), len(rows[0]), key)
+        size = sheet.title_size([each.title for each in panels], size)
         axes = [sheet.panel(row, column) for row, each in enumerate(rows) for column in range(len(each))]
         for is_change, scale in scales.items():
             columns = [column for column, each in enumerate(rows[0]) if each.is_change == is_change]
@@ -110,7 +113,7 @@ def draw_maps(
     for index, (own, panel) in enumerate(zip(axes, panels, strict=True)):
         layer.prepare(own, left=index % len(rows[0]) == 0, bottom=index + len(rows[0]) >= len(panels))
         layer.draw(own, panel.values, panel.extrapolated, scales[panel.is_change], dpi)
-        own.set_title(plain(panel.title), fontsize=SMALL + 1.5, y=1, pad=4)
+        own.set_title(plain(panel.title), fontsize=size, y=1, pad=4)
         stamp(own, model.dataset.attrs)
         if finish:
             finish(layer, own)

@@ -26,11 +26,19 @@ def with_year(model: Model, where: Where, names: Iterable[str], ends: int | list
     return replace(where, given={**where.given, "year": model.dataset["year"].values[ends]})
 
 
-def on_a_map(model: Model, where: Where, answer: Callable[[Where], xr.Dataset]) -> xr.Dataset:
+def margins_have_a_map(model: Model) -> bool:
+    """Whether the margins say how places differ. If not, a map would spread the average station over all the land."""
+    dims = set(model.layout.site_dims)
+    return model.settings["margins"] != "local" and any(
+        name != "year" and dims & set(model.covariate(name).dims) for name in model.margin_names
+    )
+
+
+def on_a_map(model: Model, where: Where, answer: Callable[[Where], xr.Dataset], has_map: bool = True) -> xr.Dataset:
     """The answer at `where`. "auto" is a grid's cells, or the land around stations if the model can answer there."""
     if not (isinstance(where.at, str) and where.at == "auto"):
         return answer(where)
-    if len(model.layout.site_dims) == 1:
+    if has_map and len(model.layout.site_dims) == 1:
         try:
             result = answer(replace(where, at="map"))
         except InputError:  # The map lacks a covariate. Any other mistake is met again below.

@@ -19,6 +19,7 @@ from xmaxid.plot.page import page
 from xmaxid.plot.questions import first_member
 
 _DPI = 130
+_MOST_PERIODS = 6
 
 
 def _png(figure: Figure) -> bytes:
@@ -30,10 +31,12 @@ def _png(figure: Figure) -> bytes:
 
 
 def _brief(model: Model, result: xr.Dataset) -> xr.Dataset:
-    """The first member, and the first and last of many years. The panels' titles name them."""
+    """The first member, the first and last of many years, and a few of many periods. The panels' titles name them."""
     result = first_member(model, result)
     if "year" in result.coords and result["year"].size > 2:
         result = result.isel({result["year"].dims[0]: [0, -1]})
+    if (count := result.sizes.get("period", 0)) > _MOST_PERIODS:
+        result = result.isel(period=np.linspace(0, count - 1, _MOST_PERIODS).round().astype(int))
     return result
 
 

@@ -1,5 +1,6 @@
 """Colour scales in round steps. All of them are safe for colour-blind readers."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,12 +13,13 @@ from matplotlib.figure import FigureBase
 from matplotlib.ticker import MaxNLocator
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.plot.canvas import SMALL
+from xmaxid.plot.canvas import SMALL, figure_of
 from xmaxid.plot.words import plain
 
 _INFINITE = (170, 110, 160, 255)
 _SHADES = 0.06, 0.94  # Short of white, which is the sea, and of the darkest, which would hide the coasts.
 _FLAT = 1e-4  # A relative spread below this gets one colour: a full scale would make a pattern of nothing.
+_DIGIT = 0.64 * SMALL / 72  # Inches.
 _MANY = 500  # With more values than this, the outer 1% do not stretch the scale.
 
 
@@ -51,12 +53,17 @@ class Scale:
         shades = np.linspace(*_SHADES, len(edges) + 1)
         return cls(np.asarray(edges), np.asarray(colormaps[name](shades, bytes=True)), label, values)
 
-    def _ticks(self) -> Floats:
-        """Every other edge, the rounder ones; or the one value of a uniform map."""
+    def _label(self, value: float) -> str:
+        return f"{value:.{4 if len(self.edges) == 2 else 7}g}".replace("-", "−")
+
+    def _ticks(self, inches: float) -> Floats:
+        """Every other edge, or as many as a bar of this length can label; or the one value of a uniform map."""
         if len(self.edges) == 2:
             return self.edges.mean(keepdims=True)[: int(np.isfinite(self.values).any())]
         steps = np.round(self.edges / (self.edges[1] - self.edges[0]))
-        return np.asarray(self.edges[steps % 2 == 0])
+        widest = _DIGIT * (1 + max(len(self._label(edge)) for edge in self.edges[steps % 2 == 0]))
+        stride = max(2, math.ceil(widest * len(self.edges) / inches))
+        return np.asarray(self.edges[steps % stride == 0])
 
     def paint(self, values: Floats) -> Array:
         """RGBA bytes: clear for NaN, and a colour of its own for an infinite value."""
@@ -77,10 +84,10 @@ class Scale:
             ScalarMappable(BoundaryNorm(self.edges, shades.N), shades),
             orientation="horizontal",
             extend=("neither", "min", "max", "both")[beyond],
-            ticks=self._ticks().tolist(),
-            format=lambda value, _: f"{value:.{4 if len(self.edges) == 2 else 7}g}".replace("-", "−"),
+            format=lambda value, _: self._label(value),
             **where,
         )
+        bar.set_ticks(self._ticks(bar.ax.bbox.width / figure_of(bar.ax).dpi).tolist())
         bar.minorticks_off()
         bar.ax.tick_params(labelsize=SMALL, length=2)
         bar.set_label(plain(self.label), fontsize=SMALL + 1)

@@ -13,6 +13,7 @@ from xmaxid.plot.view import View
 _LEFT, _RIGHT, _GAP, _TITLE, _LINE = 0.5, 0.15, 0.12, 0.28, 0.14
 _BAR, _UNDER_BAR, _LONGEST_BAR = 0.12, 0.46, 4.5
 _LETTERS_AN_INCH = 17
+_LETTER = 0.57  # Its width, as a share of the size of the type.
 
 
 class Sheet:
@@ -42,6 +43,10 @@ class Sheet:
     def panel(self, row: int, column: int) -> Axes:
         bottom = self.bottom + (self.rows - 1 - row) * (self.height + _TITLE)
         return self._axes(self._middle(column), bottom, self.width, self.height, projection=self.view.crs)
+
+    def title_size(self, titles: Sequence[str], most: float) -> float:
+        """The size in points, up to `most`, at which titles side by side stay apart."""
+        return min(most, 72 * self.step / (_LETTER * max(1, *map(len, titles))))
 
     def bar(self, columns: Sequence[int]) -> Axes:
         length = min(0.85 * len(columns) * self.step, _LONGEST_BAR)
