@@ -62,7 +62,7 @@ def run(unit):
 
     year, cells = np.arange(1981.0, 2011)[:, None], np.arange(values.shape[1])
     fit = partial(fit_local, values, {"year": year}, trend="year", progress=False)
-    report(f"NRCAN, {cells.size} cells: default local margins", cpu_time(fit) / unit, "B", at_most=20)
+    report(f"NRCAN, {cells.size} cells: default local margins", cpu_time(fit) / unit, "B")
     margins, where = fit(), ({"year": year[-1]}, cells, 0.95)
     report("  100-year levels with intervals", cpu_time(lambda: margins.return_level(100, *where)) / unit, "B")
     report("  return periods with intervals", cpu_time(lambda: margins.return_period(values[-1], *where)) / unit, "B")

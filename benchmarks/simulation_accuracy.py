@@ -8,12 +8,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.simulation import MODEL_1, MODEL_6, grid, ranges_of
 from benchmarks.unit import report
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.simulation import make_simulator
 from xmaxid.dependence.summaries import pair_coefficient
+from xmaxid.geometry.sites import Sites
 
+MODEL_1 = Parameters("extremal-t", (6.951,), alpha=4.9907, beta=0.0, nu=0.0)
+MODEL_6 = Parameters("maxid", (2.12 + np.log(1000), -0.31, 0.23), alpha=5.5, beta=2.4, nu=3.2)
+KM_A_DEGREE = 111.2
 LEVEL = 0.9
 WIDTH = 2400
 EXACT_DRAWS = 50_000
@@ -26,6 +29,20 @@ CASES = {  # The model, cells on a side, neighbours, and fields.
     "Gaussian": (Parameters("gaussian", (6.1367,)), 100, 30, 10_000),
     "Model 6, 10,000 cells": (MODEL_6, 100, 30, 2000),
 }
+
+
+def ranges_of(parameters, altitude, t=1.0):
+    """At altitudes in km, and the time t = (year - 1917) / 102."""
+    intercept, by_altitude, by_time = (*parameters.log_range, 0, 0)[:3]
+    return np.exp(intercept + by_altitude * altitude + by_time * t)
+
+
+def grid(side, spacing):
+    """A square of cells `spacing` km apart around 10°E 50°N, and altitudes of rolling hills up to 1 km."""
+    east, north = np.meshgrid(*[(np.arange(side) - (side - 1) / 2) * spacing] * 2)
+    lat = 50 + north.ravel() / KM_A_DEGREE
+    lon = 10 + east.ravel() / (KM_A_DEGREE * np.cos(np.radians(lat)))
+    return Sites(lon, lat, True), (np.sin(east / 200) * np.cos(north / 300)).ravel() ** 2
 
 
 def mean_and_error(values):

@@ -5,8 +5,11 @@ import sys
 import tempfile
 import time
 import warnings
+from importlib.util import find_spec
 
 import dask
+import numpy as np
+import pyproj
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
@@ -23,19 +26,34 @@ def authors_scores():
 
 
 def _one_thread(unit):
-    txx, fit = xr.load_dataarray(PATH), authors_scores().maxid.fit_dependence
+    fit = authors_scores().maxid.fit_dependence
     model_6, model_1 = fit(log_range=FORMULA), fit(model="extremal-t")
     jobs = {
         "log_likelihood, Model 6": (model_6.maxid.log_likelihood, 1 / 7),
         "Fit Model 6, both modes and errors": (lambda: fit(log_range=FORMULA), 8),
         "Fit Model 1": (lambda: fit(model="extremal-t"), 1),
         "Fit Brown-Resnick": (lambda: fit(model="brown-resnick"), 0.5),
-        "fit_margins, default formula": (lambda: txx.maxid.fit_margins(years=(1918, 2018)), 1.5),
         "simulate 100,000 fields, Model 6": (lambda: model_6.maxid.simulate(100_000, seed=1, year=2018), 45),
         "simulate 100,000 fields, Model 1": (lambda: model_1.maxid.simulate(100_000, seed=1, year=2018), 8),
     }
     for name, (job, target) in jobs.items():
         report(name, best_time(job, 2 if target > 10 else 5) / unit, "B", at_most=target)
+    if find_spec("spatial_extremes"):
+        _peer(unit, fit(model="brown-resnick"))
+
+
+def _peer(unit, ours):
+    """The same fit by spatial-extremes, which takes unit Fréchet values on a plane."""
+    from spatial_extremes import BrownResnickModel, fit_pairwise_likelihood
+
+    plane = pyproj.Proj(proj="aeqd", lon_0=float(ours["lon"].mean()), lat_0=float(ours["lat"].mean()))
+    hundreds_of_km = np.column_stack(plane(ours["lon"], ours["lat"])) / 1e5
+    frechet = -1 / np.log(ours["uniform"].transpose("year", "station").values)
+    start = time.perf_counter()
+    theirs = fit_pairwise_likelihood(BrownResnickModel, frechet, hundreds_of_km).model
+    report("Fit Brown-Resnick with spatial-extremes", (time.perf_counter() - start) / unit, "B")
+    report("  its smoothness over ours", theirs.alpha / float(ours["smoothness"]), "times")
+    report("  its range over ours", 100 * theirs.range_ / np.exp(float(ours["log_range"][0])), "times")
 
 
 def _two_cores(unit):

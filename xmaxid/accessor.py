@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Never
 
 import pandas as pd
 import xarray as xr
 
 from xmaxid.assessment import bootstrap, comparison, diagnosis, max_stability
 from xmaxid.assessment.dependence_checks import LEVELS
+from xmaxid.errors import InputError
 from xmaxid.model.dependence_fit import DependenceOptions, fit_dependence
 from xmaxid.model.scene import Where
 from xmaxid.model.state import Model
@@ -35,6 +36,12 @@ class ModelAccessor:
 
     def __init__(self, dataset: xr.Dataset) -> None:
         self._dataset = dataset
+
+    def fit(self, *_: Any, **__: Any) -> Never:
+        """A method of a DataArray: choose the variable first."""
+        raise InputError(f"Choose the variable first, as in ds[{next(iter(self._dataset), 'txx')!r}].maxid.fit().")
+
+    fit_margins = block_maxima = fit
 
     @property
     def _model(self) -> Model:
@@ -200,9 +207,9 @@ class ModelAccessor:
         q : float or list of float
             The level: 0.9 is the 10-year level.
         distance : float or list of float, optional
-            For two sites this far apart, with the same covariates.
+            For two sites this far apart, with the same covariates. With anisotropy it is the geometric mean distance.
         sites : list, optional
-            For this set of sites, by label; a grid cell is a tuple of labels.
+            For this set of sites, by label; a grid cell is a tuple of labels, north before east: (lat, lon).
         n, seed : int
             The draws for a set of three or more. The coordinate `monte_carlo_error` gives their error.
         """
@@ -247,7 +254,7 @@ class ModelAccessor:
         uniform : bool
             Give scores instead of values in the data's units.
         given : dict, optional
-            {label: value} fixes one site.
+            {label: value} fixes one site; a grid cell is a tuple of labels, north before east: (lat, lon).
         neighbours : int, optional
             Use the nearest-neighbour approximation, as is done anyway for many sites. The attribute `simulation`
             records it.
@@ -386,7 +393,10 @@ class ModelAccessor:
         return bootstrap.bootstrap(self._model, n, seed, checkpoint, progress)
 
     def cross_validate(self, *, progress: bool | None = None) -> xr.Dataset:
-        """Refit the dependence without each site, and score that site's pairs: `log_score`, where lower is better."""
+        """Refit the dependence without each site, and score that site's pairs: `log_score`, where lower is better.
+
+        Each refit starts from the full fit, and so keeps the sign of its covariate effects.
+        """
         return comparison.cross_validate(self._model, progress)
 
     def test_max_stability(self, n: int = 200, *, seed: int | None = None, progress: bool | None = None) -> xr.Dataset:

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
 
-from tests.cases import quietly
+from tests.cases import quietly, simulated
 from xmaxid import FitWarning, InputError
 from xmaxid.assessment import bootstrap
 
@@ -97,6 +97,31 @@ def test_local_margins_are_refitted(network):
     levels = model.maxid.return_level(20, year=2000)
     assert ((levels["lower"] < levels["return_level"]) & (levels["return_level"] < levels["upper"])).all()
     assert not model.maxid.fit_dependence(model="student").keys() & {"bootstrap_status", "bootstrap_margins"}
+
+
+def test_too_high_a_confidence_is_doubted(booted):
+    with pytest.warns(FitWarning, match="Bootstrap at least 199"):
+        booted.maxid.dependence_range(confidence=0.99, year=2000)
+
+
+def test_regional_bounds_at_a_new_place_allow_for_its_own_level(booted):
+    at = xr.Dataset(coords={"town": ["a"], "lon": ("town", [9.0]), "lat": ("town", [47.0]), "alt": ("town", [500])})
+    event = booted.maxid.return_level(5, at=at, year=2000)["return_level"]
+    alone = booted.maxid.return_period(event, at=at, year=2000).squeeze()
+    regional = booted.maxid.event_return_period(event, statistic="max", at=at, year=2000, n=10_000, seed=1)
+    for side in ("lower", "upper"):
+        assert 0.5 < regional[side] / alone[side] < 2
+
+
+def test_the_bias_of_a_regional_maximum_is_named_and_not_doubled():
+    cells = xr.Dataset(coords={"y": 50.0 * np.arange(10), "x": 50.0 * np.arange(10), "year": np.arange(30)})
+    data = simulated(cells, seed=2, model="gaussian", log_range=np.log(200), shape=0.05, trend=0)
+    with quietly():
+        model = data.maxid.fit(model="gaussian", trend=None).maxid.bootstrap(39, seed=1)
+    with pytest.warns(FitWarning, match="too short"):
+        found = model.maxid.event_return_period(xr.full_like(data[0], 46), statistic="max", n=5000, seed=1)
+    # Uncorrected replicates lie below the estimate, as the estimate lies below the truth.
+    assert found["bootstrap_return_period"].median() > 1.2 * found["return_period"]
 
 
 def test_a_killed_worker_changes_nothing(fitted, booted):

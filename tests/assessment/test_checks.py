@@ -37,11 +37,11 @@ def test_only_like_is_compared_with_like(network, fitted):
 
 @pytest.mark.parametrize(
     ("truth", "rejected"),
-    [({"model": "extremal-t", "alpha": 2}, False), ({"model": "simple-maxid", "alpha": 1, "beta": 2}, True)],
+    [({"model": "extremal-t", "alpha": 5}, False), ({"model": "simple-maxid", "alpha": 2.45, "beta": 1.5}, True)],
 )
 def test_max_stability_is_rejected_only_where_it_fails(sites, truth, rejected):
     with quietly():
-        fit = simulated(sites, trend=0, log_range=7.5, **truth).maxid.fit(margins="empirical", model="simple-maxid")
+        fit = simulated(sites, trend=0, log_range=6.55, **truth).maxid.fit(margins="empirical", model="simple-maxid")
         found = fit.maxid.test_max_stability(19, seed=1)
     assert (found["p_value"] <= 0.05) == rejected and (found["null_statistic"] >= 0).all()
 

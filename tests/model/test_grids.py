@@ -2,6 +2,7 @@
 
 import dask
 import numpy as np
+import pyproj
 import pytest
 import xarray as xr
 
@@ -70,6 +71,19 @@ def test_a_rotated_grid_needs_only_its_mapping(shared, tmp_path):
     assert_cf(ranges, tmp_path)
     assert_cf(bare, tmp_path)
     assert_cf(reopened(bare, tmp_path).maxid.fit_dependence(model="gaussian"), tmp_path)
+
+
+def test_a_projection_given_as_text_alone(tmp_path):
+    crs, cells = pyproj.CRS("EPSG:3035"), {"y": 3e6 + 2e5 * np.arange(3), "x": 4e6 + 2e5 * np.arange(4)}
+    data = simulated(xr.Dataset(coords={**cells, "year": np.arange(1981, 2021)}), model="gaussian", log_range=13)
+    data["x"].attrs = data["y"].attrs = {"units": "m"}
+    data = data.rename(year="time").assign_coords(time=xr.date_range("1981", periods=40, freq="YS"))
+    with pytest.warns(FitWarning, match="projection 'crs' is not attached"):
+        planar = data.assign_attrs(grid_mapping="crs").maxid.fit(margins="empirical", model="gaussian")
+    fit = data.assign_coords(crs=((), 0, {"crs_wkt": crs.to_wkt()})).maxid.fit(margins="empirical", model="gaussian")
+    assert float(fit["log_range"][0]) + np.log(1000) == pytest.approx(float(planar["log_range"][0]), abs=0.01)
+    assert_cf(fit, tmp_path)
+    assert_cf(planar, tmp_path)
 
 
 def test_cells_at_a_pole():

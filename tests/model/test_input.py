@@ -59,6 +59,24 @@ def test_positions_are_found_by_their_attributes(network, fitted):
     assert_same_fit(network.rename(lon="east", lat="north", alt="alt").maxid.fit(**OPTIONS), fitted)
 
 
+def test_radians_are_converted(network, fitted):
+    radians = {name: np.radians(network[name]).assign_attrs(units="radian") for name in ("lon", "lat")}
+    assert_same_fit(network.assign_coords(radians).maxid.fit(**OPTIONS), fitted)
+
+
+def test_a_dataset_is_told_to_choose_a_variable(network):
+    with pytest.raises(InputError, match=r"ds\['txx'\].maxid.fit"):
+        network.to_dataset().maxid.fit()
+
+
+def test_the_likelihood_of_foreign_data_is_refused(network, fitted):
+    for data, message in ((network + 273.15, "units"), (network * np.nan, "no values")):
+        with pytest.raises(InputError, match=message):
+            fitted.maxid.log_likelihood(data)
+    with pytest.warns(FitWarning, match="codes"):
+        assert fitted.maxid.log_likelihood(network.fillna(np.inf)) == pytest.approx(float(fitted["log_likelihood"]))
+
+
 def test_longitudes_may_cross_the_date_line(network, fitted):
     moved = network.assign_coords(lon=(network["lon"] + 172 + 180) % 360 - 180)
     assert moved["lon"].min() < -160 and moved["lon"].max() > 160
@@ -79,6 +97,11 @@ def test_minima_mirror_maxima(network, fitted):
     cold = mirrored.maxid.attribute(-event, statistic="min", n=2000, seed=1, **climates)
     assert cold["probability_ratio"] == hot["probability_ratio"] > 1
     assert cold["intensity_change_lower"] == pytest.approx(-hot["intensity_change_upper"])
+
+
+def test_minima_are_not_fitted_as_maxima_in_silence(network):
+    with pytest.warns(FitWarning, match="minima=True"):
+        network.assign_attrs(cell_methods="time: minimum within days time: minimum over days").maxid.fit_margins()
 
 
 def test_empirical_scores_are_average_ranks(network):
@@ -125,6 +148,9 @@ def daily(network):
         (lambda d: d * np.nan, {}, "No site has a record"),
         (None, {"years": (1800, 1850)}, "1971 to 2020"),
         (None, {"model": "smith"}, "no dependence model 'smith'"),
+        (None, {"minima": "False"}, "True, False or None"),
+        (None, {"covariates": [1]}, "dict of DataArrays"),
+        (lambda d: d.assign_coords(g=d.year * 2), {"margins": "local", "location": "year + g"}, "No site has a record"),
         (None, {"cutoff": 1}, "Raise cutoff"),
         (None, {"model": "brown-resnick", "log_range": "alt"}, "differs between sites"),
     ],
@@ -143,13 +169,14 @@ def test_a_bad_layout_is_refused_before_anything_is_computed(network):
         data.copy(data=data.chunk().data).maxid.fit()
 
 
-def test_twin_stations_are_reported(network):
+@pytest.mark.parametrize("margins", ["empirical", "smooth"])
+def test_twin_stations_are_reported(network, margins):
     data = network.copy(deep=True)
-    data[1] = data[0].values
+    data[1] = data[0].values + 1.5
     data["lon"].values[3], data["lat"].values[3] = data["lon"].values[2], data["lat"].values[2]
     data[4, :25] = data[5, 25:] = np.nan
     with pytest.warns(FitWarning) as caught:
-        fit = data.maxid.fit(model="extremal-t", margins="empirical")
+        fit = data.maxid.fit(model="extremal-t", margins=margins)
     said = " ".join(str(each.message) for each in caught)
     assert "are at one place" in said and "hold the same series" in said
     assert fit["converged"] and fit.sizes["pair"] == 120 - 3 and "no year in common" in fit.maxid.describe()["Notes"]

@@ -75,6 +75,12 @@ def paper_model(txx):
     )
 
 
+def test_the_paper_s_surface_is_not_mapped_in_silence(txx):
+    fit = txx.maxid.fit_margins(years=(1918, 2018), location="ti(lon, lat, alt, k=5) + s(year, k=5)")
+    with pytest.warns(xmaxid.FitWarning, match="cannot be trusted"):
+        assert "between them" in fit.maxid.return_level(100, lon=9, lat=49, alt=300, year=2018).warnings
+
+
 @pytest.mark.parametrize(
     ("statistic", "year", "expected"),
     [("max", [1950, 2000, 2018], [201, 49, 10.5]), ("mean", [1950, 1975], [11.9, 23.0]), ("min", [1975], [1.41])],

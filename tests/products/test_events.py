@@ -65,6 +65,18 @@ def test_a_grid_is_weighted_by_area():
     assert float(share) == pytest.approx(0.5 / np.cos(np.radians([20, 40, 60])).sum(), rel=0.01)
 
 
+def test_a_gappy_grid_is_attributed_by_label():
+    data = grid([350.0, 355, 360, 365], [70.0, 55, 40, 25], years=30, trend=0.1)
+    with quietly():
+        gappy = data.where(np.random.default_rng(0).random(data.shape) > 0.45)
+        model, event = gappy.maxid.fit(model="gaussian").maxid, data.sel(year=2000).isel(lat=[0, 1, 3])
+        options = {"statistic": "mean", "n": 500, "factual": {"year": 2010}, "counterfactual": {"year": 1990}}
+        found = model.attribute(event, seed=1, **options)
+        other = event.assign_coords(lon=event["lon"] - 360).stack(cell=["lon", "lat"])
+        assert model.attribute(other, seed=1, at=event, **options)["observed"] == pytest.approx(found["observed"])
+    assert 0 < found["intensity_change_lower"] < 2 < found["intensity_change_upper"] < 5
+
+
 def test_an_unreached_event_gives_a_bound(fitted, event):
     with pytest.warns(FitWarning, match="lower bound"):
         found = fitted.maxid.event_return_period(event + 30, statistic="mean", year=2020, n=900, seed=1)
@@ -100,11 +112,20 @@ def test_a_pure_shift_is_the_change_in_intensity(network, event):
     assert found["probability_ratio_lower"] < found["probability_ratio"] == pytest.approx(float(ratio))
 
 
+@pytest.mark.parametrize("factor", [1e-12, 1e9])
+def test_the_change_in_intensity_holds_at_any_scale_and_origin(fitted, event, factor):
+    options, origin = {"n": 200, "seed": 1, **CLIMATES}, float(event.mean()) - 1e-12
+    found = fitted.maxid.attribute(event, statistic=lambda field: factor * (field.values.mean() - origin), **options)
+    expected = fitted.maxid.attribute(event, statistic="mean", **options)
+    assert float(found["intensity_change"]) / factor == pytest.approx(float(expected["intensity_change"]), rel=0.01)
+
+
 def test_the_area_affected_grows_with_warming(fitted, event):
     lifted = event + xr.DataArray([1] * 8 + [-3] * 8, dims="station")
     found = fitted.maxid.attribute(
         lifted, statistic="extent", period=10, reference={"year": 1971}, n=2000, seed=1, **CLIMATES
     )
+    assert float(found["intensity_change"]) * 16 == pytest.approx(round(float(found["intensity_change"]) * 16))
     assert found["observed"] == 0.5 and 0 < found["intensity_change"] <= 0.5 and found["probability_ratio"] > 1
 
 
@@ -121,9 +142,11 @@ def test_climates_must_differ(network, fitted, event):
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        (lambda e: e.assign_coords(station=e.station + 1000), {}, "labels that the model does not know"),
+        (lambda e: e.assign_coords(station=e.station + 1000), {}, "labels that are not among.*asked about"),
         (lambda e: (e + 273.15).assign_attrs(units="K"), {}, "is in 'K'"),
         (lambda e: e * np.nan, {}, "no values"),
+        (lambda e: xr.DataArray(e.values, dims="station"), {}, "has no labels"),
+        (lambda e: e.rename(station="id"), {}, "no dimension 'station'"),
         (lambda e: e.values, {}, "matched by label"),
         (lambda e: e.drop_vars("year").expand_dims(year=[1, 2]), {}, "one field"),
         (lambda e: e, {"statistic": "median"}, "unknown"),

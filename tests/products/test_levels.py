@@ -106,7 +106,7 @@ def test_an_altitude_in_feet_is_doubted(network):
         (lambda m: m.return_level(10, confidence=95), "between 0 and 1"),
         (lambda m: m.return_level(10, alt=xr.DataArray(3, attrs={"units": "K"})), "given in 'K'"),
         (lambda m: m.return_period(xr.DataArray(300.0, attrs={"units": "K"})), "is in 'K'"),
-        (lambda m: m.return_period({99: 30.0}), "labels that the model does not know: 99"),
+        (lambda m: m.return_period({99: 30.0}), "labels that are not among.*asked about: 99"),
         (lambda m: m.dependence_range(q=90), "strictly between"),
         (lambda m: m.dependence_range(threshold=2.5), "between 1"),
     ],
@@ -130,3 +130,34 @@ def test_a_ring_of_stations_encloses_the_pole(network):
     at = places([0.0, 181, 349, 90, 0], [90.0, 80, 80, 60, -80])
     marks = ring.maxid.fit_margins().maxid.return_level(10, at=at, year=2000)["extrapolated"]
     assert marks.values.tolist() == [False, False, False, True, True]
+
+
+def test_a_longitude_and_a_latitude_name_a_new_place(fitted):
+    found = fitted.maxid.return_level(100, lon=10, lat=[46, 48], alt=500, year=2018)
+    expected = fitted.maxid.return_level(100, at=places([10, 10], [46, 48], alt=[500, 500]), year=2018)
+    np.testing.assert_allclose(found.to_array(), expected.to_array())
+    with pytest.raises(InputError, match="both lon= and lat="):
+        fitted.maxid.return_level(100, lon=10)
+
+
+def test_a_local_trend_is_extrapolated_past_its_own_record(network):
+    closed = network.where((network["station"] != 1) | (network["year"] < 1990))
+    with quietly():
+        marks = closed.maxid.fit_margins(margins="local").maxid.return_level(10, year=2005)["extrapolated"]
+    assert marks.values.tolist() == [True] + [False] * 15
+
+
+def test_far_places_are_extrapolated_without_a_surface(network):
+    model = network.maxid.fit_margins(location="site").maxid
+    inside = [float(network[name].mean()) for name in ("lon", "lat")]
+    marks = model.return_level(10, at=places([inside[0], 100], [inside[1], 0]))["extrapolated"]
+    assert marks.values.tolist() == [False, True]
+
+
+def test_values_bring_their_own_years_even_if_they_were_not_fitted(network):
+    model = network.maxid.fit_margins(years=slice(1971, 2019)).maxid
+    with quietly():
+        found = model.return_period(network.sel(year=[1980, 2020]))
+        expected = model.return_period(network.sel(year=2020), year=2020)
+    assert found["year"].values.tolist() == [1980, 2020]
+    np.testing.assert_allclose(found["return_period"].sel(year=2020), expected["return_period"])

@@ -112,9 +112,14 @@ def bootstrap(
     settings = {
         **model.settings,
         "bootstrap": seeded(records.notes, done.seed),
-        "bootstrap_doubts": [*filter(None, [records.notes.get("warnings")]), *doubts],
     }
     if records.margins is not None:
+        lost = np.isnan(coefficients[usable]) & np.isfinite(records.margins.coefficients).ravel()
+        if lost.any():
+            doubts.append(
+                f"In {lost.any(axis=1).sum()} replicates some sites could not be refitted ({lost.mean():.2%} of all "
+                "refits of a site). There they keep the model's own margins, which narrows their bounds a little."
+            )
         shape = records.margins.coefficients.shape
         dims = settings["bootstrap_margin_dims"] = [
             "replicate",
@@ -124,6 +129,7 @@ def bootstrap(
         variables["bootstrap_margins"] = on_sites(dims, coefficients.reshape(n, *shape), model.frame)
     for doubt in doubts:
         warn(doubt)
+    settings["bootstrap_doubts"] = [*filter(None, [records.notes.get("warnings")]), *doubts]
     dataset = model.dataset.drop_dims("replicate", errors="ignore").assign(variables)
     labels = xr.Variable("replicate", np.arange(n), {"long_name": "number of the replicate"})
     return seal(dataset.assign_coords(replicate=labels), settings, f"bootstrap, {n} replicates")

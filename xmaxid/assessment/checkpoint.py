@@ -17,6 +17,8 @@ class Checkpoint:
     """Rows of numbers by replicate, for one model and one seed. Without a path, nothing is written."""
 
     def __init__(self, path: str | os.PathLike[str] | None, model_digest: str, seed: int | None) -> None:
+        if not isinstance(path, str | os.PathLike | None):
+            raise InputError(f"checkpoint={path!r} must be the path of a file, such as 'bootstrap.npz'.")
         self.path = None if path is None else Path(path)
         if self.path is not None and self.path.is_dir():
             self.path /= "bootstrap.npz"

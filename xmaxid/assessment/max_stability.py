@@ -9,12 +9,12 @@ import xarray as xr
 
 from xmaxid.assessment.bootstrap import report_outcomes, status_variable
 from xmaxid.assessment.records import Records, fit_options, outcome
-from xmaxid.dependence.fit import DependenceFit, fit_dependence, usable_pairs
+from xmaxid.dependence.fit import DependenceFit, fit_dependence
 from xmaxid.dependence.likelihood import PairData
 from xmaxid.errors import warn
 from xmaxid.formula import parse
 from xmaxid.model.cf import describe
-from xmaxid.model.pair_choice import select_pairs
+from xmaxid.model.pair_choice import fitted_pairs, select_pairs
 from xmaxid.model.state import Model, Replicate
 from xmaxid.parallel import map_tasks
 from xmaxid.products.checks import check_count, check_seed, child_seed
@@ -57,7 +57,7 @@ def test_max_stability(model: Model, n: int, seed: Any, progress: bool | None) -
         family = "simple-maxid" if model.parameters.family == "simple-maxid" else family
     else:
         data, options = (
-            model.pair_data(parse("1"), usable_pairs(model.scores, select_pairs(model, "auto", None))[0]),
+            model.pair_data(parse("1"), fitted_pairs(model, select_pairs(model, "auto", None))[0]),
             {},
         )
     null, wider, statistic = _fit_both(data, family, options, progress)

@@ -20,13 +20,14 @@ def usable_pairs(scores: Floats, pairs: Pairs, values: Floats | None = None) -> 
     - `"same_series"`: one series is a copy of the other, as after nearest-neighbour regridding. They agree in every
       common year, of which there are at least 3. Ranks agree by chance in a short record, so they need 10.
 
-    Smooth margins give a copied series other scores than its original. With `values`, the maxima are compared too.
+    Smooth margins give a copied series other scores than its original. With `values`, the maxima are compared too,
+    and a copy with an offset or in other units is found.
     """
     common, same = _compare(scores, pairs, _SAME_SCORE)
     needed = _YEARS_TO_MATCH_IF_DISCRETE if same.any() and _are_ranks(scores) else _YEARS_TO_MATCH
     copied = same & (common >= needed)
     if values is not None:
-        copied |= _compare(values, pairs, 0.0)[1] & (common >= _YEARS_TO_MATCH_IF_DISCRETE)
+        copied |= _are_proportional(values, pairs) & (common >= _YEARS_TO_MATCH_IF_DISCRETE)
     distance = pairs.distance
     reasons = {
         "same_place": distance <= _SAME_PLACE * distance.max(initial=0),
@@ -51,6 +52,20 @@ def _compare(matrix: Floats, pairs: Pairs, tolerance: float) -> tuple[Array, Arr
         common[block] = len(matrix) - np.isnan(difference).sum(axis=1)
         same[block] = ~(difference > tolerance).any(axis=1)
     return common, same
+
+
+def _are_proportional(values: Floats, pairs: Pairs) -> Array:
+    """For each pair, whether one series is a linear function of the other, to single precision."""
+    series, size = np.ascontiguousarray(values.T), max(_BLOCK // len(values), 1)
+    same = np.empty(len(pairs), dtype=bool)
+    for start in range(0, len(pairs), size):
+        block = slice(start, start + size)
+        both = np.stack([series[pairs.first[block]], series[pairs.second[block]]])
+        common = ~np.isnan(both).any(axis=0)
+        mean = np.sum(both, axis=2, where=common, keepdims=True) / np.maximum(common.sum(axis=1, keepdims=True), 1)
+        a, b = np.where(common, both - mean, 0)
+        same[block] = (a * b).sum(axis=1) > (1 - 1e-9) * np.sqrt((a * a).sum(axis=1) * (b * b).sum(axis=1))
+    return same
 
 
 def _are_ranks(scores: Floats) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.model.coordinates import LATITUDE, LONGITUDE, Position, grid_mapping
-from xmaxid.model.units import is_temperature
+from xmaxid.model.units import is_length, is_temperature
 from xmaxid.version import __version__
 
 CREDITS = ("source", "references", "license", "institution")
@@ -65,7 +65,12 @@ def inherited(data: xr.Dataset, position: Position | None) -> xr.Dataset:
         if name != mapping:
             variable.attrs = {key: value for key, value in variable.attrs.items() if key in _KEPT}
         variable.encoding = {}
-    if position and position.spherical:
+    if position and not position.spherical:
+        for axis, name in (("X", position.x), ("Y", position.y)):
+            attrs = data.variables[name].attrs
+            if name in data.dims and is_length(attrs.get("units")):
+                attrs["standard_name"] = f"projection_{axis.lower()}_coordinate"
+    elif position:
         data.variables[position.x].attrs.update(LONGITUDE)
         data.variables[position.y].attrs.update(LATITUDE)
     return data
@@ -104,6 +109,9 @@ def _encode(name: Hashable, variable: xr.Variable, is_coordinate: bool) -> None:
         encoding = {"dtype": "S1", "char_dim_name": f"{name}_characters"}
     elif variable.dims == (name,):
         encoding = {"_FillValue": None}
+        for axis, names in _AXES.items():
+            if attrs.get("standard_name") in names:
+                attrs["axis"] = axis
     elif not is_coordinate and variable.size > 100_000:
         encoding = {"zlib": True, "complevel": 1}
     if re.search(r"K|deg|[Cc]elsius|[Kk]elvin|°", str(attrs.get("units", ""))) and is_temperature(attrs["units"]):

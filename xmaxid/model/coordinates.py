@@ -10,7 +10,7 @@ import pyproj
 import xarray as xr
 
 from xmaxid.arrays import Floats
-from xmaxid.errors import InputError
+from xmaxid.errors import InputError, warn
 from xmaxid.model.units import in_units
 
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
@@ -49,9 +49,13 @@ def _find(data: xr.Dataset, key: str) -> str | None:
     return next((name for name in names if data[name].attrs.get("standard_name") not in rotated), None)
 
 
+def is_grid_mapping(variable: xr.Variable) -> bool:
+    return not variable.ndim and bool({"grid_mapping_name", "crs_wkt", "spatial_ref"} & set(variable.attrs))
+
+
 def grid_mapping(variables: Mapping[Hashable, xr.Variable]) -> str | None:
     """The name of the variable that describes the map projection."""
-    return next((str(name) for name, v in variables.items() if "grid_mapping_name" in v.attrs), None)
+    return next((str(name) for name, variable in variables.items() if is_grid_mapping(variable)), None)
 
 
 def altitude_name(variables: Mapping[Hashable, xr.Variable]) -> str | None:
@@ -69,18 +73,28 @@ def _unproject(data: xr.Dataset, x: str, y: str, mapping: str) -> dict[str, xr.V
         raise InputError(f"The grid mapping {mapping!r} cannot be read ({error}). Add 2-D lon and lat.") from None
     axes = [data[name].variable for name in (x, y)]
     if crs.is_projected:
-        axes = [in_units(axis, "m", name) for axis, name in zip(axes, (x, y), strict=True)]
+        unit = f"{crs.axis_info[0].unit_conversion_factor} m"
+        axes = [in_units(axis, unit, name) for axis, name in zip(axes, (x, y), strict=True)]
     sizes = {**axes[1].sizes, **axes[0].sizes}
     lon, lat = pyproj.Transformer.from_crs(crs, crs.source_crs or crs.geodetic_crs, always_xy=True).transform(
         *(axis.set_dims(sizes).values.astype(float) for axis in axes)
     )
-    return {"lon": xr.Variable(tuple(sizes), lon, LONGITUDE), "lat": xr.Variable(tuple(sizes), lat, LATITUDE)}
+    located = {"lon": xr.Variable(tuple(sizes), lon, LONGITUDE), "lat": xr.Variable(tuple(sizes), lat, LATITUDE)}
+    if "grid_mapping_name" not in data[mapping].attrs:  # Well-known text alone, as GDAL writes it, is not CF.
+        located[mapping] = xr.Variable((), data[mapping].values, crs.to_cf())
+        for name, axis in ((x, "X"), (y, "Y")):
+            (own,) = (attrs for attrs in crs.cs_to_cf() if attrs["axis"] == axis)
+            located[name] = xr.Variable(data[name].dims, data[name].values, own | data[name].attrs)
+    return located
 
 
 def locate(data: xr.Dataset) -> tuple[xr.Dataset, Position] | None:
     """The data with its position as coordinates, and their names; None if it has no position."""
     lon, lat = _find(data, "longitude"), _find(data, "latitude")
     if lon and lat:
+        for name, attrs in ((lon, LONGITUDE), (lat, LATITUDE)):
+            if str(data[name].attrs.get("units")).lower() in ("rad", "radian", "radians"):
+                data = data.assign_coords({name: (data[name].dims, np.degrees(data[name].values), attrs)})
         if float(abs(data[lat]).max()) > 90.001 or float(abs(data[lon]).max()) > 720:
             raise InputError(
                 f"{lon!r} and {lat!r} are not degrees: a latitude is beyond ±90 or a longitude beyond ±720. "
@@ -103,6 +117,13 @@ def locate(data: xr.Dataset) -> tuple[xr.Dataset, Position] | None:
             f"{x!r} and {y!r} look like a rotated grid, but its grid mapping is not attached. Open the file with "
             "xmaxid.open_archive, or with xr.open_dataset(path, decode_coords='all')."
         )
+    for variable in data.variables.values():
+        if mapping := variable.attrs.get("grid_mapping") or variable.encoding.get("grid_mapping"):
+            warn(
+                f"The map projection {mapping!r} is not attached, so distances are taken on the plane of {x!r} and "
+                f"{y!r}, in their unit. For km, open the file with xmaxid.open_archive, or with decode_coords='all'."
+            )
+            break
     if data[y].attrs.get("units") != data[x].attrs.get("units"):
         data = data.assign_coords({y: in_units(data[y].variable, data[x].attrs.get("units"), y)})
     return data.set_coords([x, y]), Position(x, y, False)

@@ -39,7 +39,7 @@ def select_years(data: xr.Dataset, layout: Layout, years: Any) -> xr.Dataset:
     if years is None:
         return data
     try:
-        first, last = years
+        first, last = (years.start, years.stop) if isinstance(years, slice) else years
         first, last = -np.inf if first is None else float(first), np.inf if last is None else float(last)
     except (TypeError, ValueError):
         raise InputError(f"years= takes the first and the last year, such as (1950, 2020), not {years!r}.") from None

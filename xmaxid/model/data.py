@@ -30,6 +30,8 @@ def prepare(
         raise InputError(
             f"The maxima must be numbers, but they hold {maxima.dtype} values. Convert them with .astype(float)."
         )
+    if not isinstance(covariates, Mapping | None):
+        raise InputError("covariates= takes a dict of DataArrays by name, such as {'gmst': gmst}.")
     check_names([*maxima.coords, *maxima.dims, *(covariates or {})])
     data, layout = arrange(maxima.to_dataset(name="maxima"), member_dim)
     # What block_maxima notes of each block stays with its result.

@@ -17,10 +17,11 @@ from xmaxid.formula import linear_columns, parse
 from xmaxid.geometry.pairs import Pairs, choose_pairs
 from xmaxid.model.cf import describe, flags
 from xmaxid.model.covariates import fitted_matrices
+from xmaxid.model.data import name_values
 from xmaxid.model.format import DEPENDENCE_NAMES, seal
 from xmaxid.model.layout import Layout, sites_of
-from xmaxid.model.pair_choice import exclusion, select_pairs
-from xmaxid.model.state import LEAST_SCORE, Model
+from xmaxid.model.pair_choice import exclusion, fitted_pairs, select_pairs
+from xmaxid.model.state import LEAST_SCORE, Model, is_clipped
 
 PARAMETER_STATES = ("estimated", "at_bound", "unidentified")
 _LONG_NAMES = {
@@ -87,7 +88,7 @@ def margins_only(model: Model) -> tuple[xr.Dataset, dict[str, Any]]:
 def fit_dependence(model: Model, options: DependenceOptions, progress: bool | None) -> xr.Dataset:
     formula, family, pairs, cutoff = parse(options.log_range), options.family, options.pairs, options.cutoff
     wanted = select_pairs(model, pairs, cutoff)
-    chosen, excluded = fitting.usable_pairs(model.scores, wanted)
+    chosen, excluded = fitted_pairs(model, wanted)
     notes = {reason: exclusion(model, reason, lost) for reason, lost in excluded.items() if len(lost)}
     if not len(chosen):
         reasons = " ".join(notes.values()) or "Raise cutoff=, or change pairs=."
@@ -96,9 +97,12 @@ def fit_dependence(model: Model, options: DependenceOptions, progress: bool | No
     fit = fitting.fit_dependence(data, family, free=options.freed, fixed=options.fixed, progress=progress)
 
     dataset, settings = margins_only(model)
-    clipped = int(((model.scores < LEAST_SCORE) | (model.scores > 1 - LEAST_SCORE)).sum())
-    if clipped:
-        notes["clipped"] = f"{clipped} scores within {LEAST_SCORE:g} of 0 or 1 were moved to that limit."
+    if clipped := int(is_clipped(model.scores).sum()):
+        named = name_values(model.dataset, model.layout, is_clipped(model.scores), 3)
+        notes["clipped"] = (
+            f"Beyond one in a million under the fitted margins, and counted as one in a million in the dependence "
+            f"fit: {named}. If a value is wrong, set it to NaN."
+        )
     # A gap, or the few extreme scores that any large data set has, is no reason to doubt a fit.
     expected = 2 * LEAST_SCORE * np.isfinite(model.scores).sum()
     quiet = {"no_common_year", *(["clipped"] if clipped <= 10 * expected else [])}

@@ -11,6 +11,7 @@ import xarray as xr
 from xmaxid.dependence.parameters import SCALARS
 from xmaxid.errors import InputError, listing
 from xmaxid.model.cf import finish
+from xmaxid.model.coordinates import is_grid_mapping
 
 FORMAT = 1
 
@@ -57,7 +58,7 @@ def seal(model: xr.Dataset, settings: dict[str, Any], action: str) -> xr.Dataset
     sealed = [
         name
         for name, variable in model.variables.items()
-        if variable.chunks is None and variable.dtype.kind in "iufbU" and "grid_mapping_name" not in variable.attrs
+        if variable.chunks is None and variable.dtype.kind in "iufbU" and not is_grid_mapping(variable)
     ]
     settings = json.loads(
         json.dumps({**settings, "digests": {name: _digest(model.variables[name]) for name in sealed}})

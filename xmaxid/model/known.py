@@ -1,6 +1,7 @@
 """A model from known parameters."""
 
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,8 @@ def make_model(
     coefficients = dict(log_range) if isinstance(log_range, Mapping) else {"intercept": log_range}
     if "intercept" not in coefficients:
         raise InputError("log_range needs an 'intercept': the log of the range in km where every covariate is zero.")
+    if not all(isinstance(value, Real | np.ndarray | xr.DataArray) for value in coefficients.values()):
+        raise InputError("log_range takes a number for each term, such as {'intercept': 6, 'alt': -0.0002}.")
     terms = [term for term in coefficients if term != "intercept"]
     formula = parse(" + ".join(terms) or "1")
     if len(formula.terms) != len(terms) or any(term.kind != "linear" for term in formula.terms):

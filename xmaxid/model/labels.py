@@ -10,6 +10,7 @@ import xarray as xr
 from xmaxid.archives.dates import calendar_years
 from xmaxid.arrays import Array, as_floats
 from xmaxid.errors import InputError, listing
+from xmaxid.model.coordinates import unwrap
 from xmaxid.model.layout import plain_labels
 
 
@@ -39,6 +40,9 @@ def align(
     """`values` as floats in the order of `coords` along the dimensions in `sizes`, with NaN for a label they lack."""
     if values.dtype.kind not in "iufb":
         raise InputError(f"{what} must hold numbers, not {values.dtype} values.")
+    if stacked := [dim for dim in values.dims if dim not in sizes and values.get_index(dim).nlevels > 1]:
+        values = values.unstack(stacked)
+    values = values.reset_index([dim for dim in values.dims if values.get_index(dim).nlevels > 1])
     values = values.assign_coords(plain_labels(values.coords.to_dataset()).coords)
     values = values.copy(data=as_floats(values.values))
     for dim, size in sizes.items():
@@ -47,14 +51,16 @@ def align(
         if dim not in values.dims:
             continue
         if dim not in values.coords or dim not in coords:
-            _check_same_order(values, coords, dim, size, what)
+            _check_same_order(values, coords, dim, size, what, trusted=allow_extra or dim not in coords)
             continue
         if not values.indexes[dim].is_unique:
             raise InputError(f"{what} repeats a {dim!r} label. Keep one value for each.")
         labels, wanted = values[dim].values, coords[dim].values
+        if coords[dim].attrs.get("standard_name") == "longitude" and np.ptp(wanted) < 360:
+            labels = unwrap(labels, (wanted.min() + wanted.max()) / 2)
         if not allow_extra and (unknown := labels[positions(labels, wanted) < 0]).size:
             raise InputError(
-                f"{what} has {dim!r} labels that the model does not know: {listing(unknown)}. Leave them out."
+                f"{what} has {dim!r} labels that are not among those asked about: {listing(unknown)}. Leave them out."
             )
         found = positions(wanted, labels)
         values = values.isel({dim: found}).drop_vars(dim).where(xr.Variable(dim, found >= 0))
@@ -62,16 +68,16 @@ def align(
 
 
 def _check_same_order(
-    values: xr.DataArray, coords: Mapping[Hashable, xr.Variable], dim: str, size: int, what: str
+    values: xr.DataArray, coords: Mapping[Hashable, xr.Variable], dim: str, size: int, what: str, trusted: bool
 ) -> None:
-    """Without labels, the length and any coordinates in common must agree."""
+    """Without labels, the length and the coordinates in common must agree. If `trusted`, there need be none."""
     shared = [name for name, v in values.coords.variables.items() if dim in v.dims and name in coords]
     agree = values.sizes[dim] == size and all(
         coords[name].broadcast_equals(values[name].variable)
         for name in shared
         if set(values[name].dims) <= set(coords[name].dims)
     )
-    if not agree:
+    if not (agree and (shared or trusted)):
         raise InputError(
             f"{what} cannot be matched along {dim!r}, which has no labels. Label it, here and in the model."
         )
@@ -116,6 +122,7 @@ def at_years(values: xr.DataArray, years: xr.Variable, name: str) -> xr.DataArra
 
 def site_index(labels: Sequence[Any], coords: Mapping[Hashable, xr.Variable], sizes: Mapping[str, int]) -> Array:
     """The flat index of each site: a station by its label, a cell by a tuple with a label for each dimension."""
+    labels = [tuple(map(label.get, sizes)) if isinstance(label, Mapping) else label for label in labels]
     rows = [label if isinstance(label, tuple | list) else (label,) for label in labels]
     if not rows or any(len(row) != len(sizes) for row in rows):
         raise InputError(

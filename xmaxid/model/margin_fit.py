@@ -46,12 +46,16 @@ class MarginOptions:
             raise InputError(f"margins={self.margins!r} is unknown. Choose one of {listing(KINDS)}.")
         if self.outliers not in ("drop", "keep", None):
             raise InputError(f"outliers={self.outliers!r} is unknown. Choose 'drop' or 'keep'.")
+        if not isinstance(self.minima, bool | np.bool_ | None):
+            raise InputError(f"minima={self.minima!r} must be True, False or None.")
         gridded = len(frame.columns) > 1 or frame.shape[1] > _MOST_STATIONS
         kind = self.margins if self.margins != "auto" else "local" if gridded else "smooth"
         if kind in ("empirical", "uniform") and (
             self.location or self.log_scale or self.shape or self.trend not in ("auto", None)
         ):
             raise InputError(f"margins={kind!r} takes no formula or trend. Leave them out, or use 'smooth' or 'local'.")
+        if kind != "local" and self.shape_penalty not in ("auto", None):
+            raise InputError(f"shape_penalty= is for local margins, and these are {kind}. Leave it out.")
         if self.location is not None and self.trend not in ("auto", None):
             raise InputError(
                 "location= replaces the whole formula, so trend= would be ignored. Put the trend in location=."
@@ -73,8 +77,9 @@ def fit_margins(
     """A model with margins only. `check` sees the data and where they have values, before anything is fitted."""
     data, layout = prepare(maxima, years, covariates, member_dim, progress)
     frame = layout.frame(data)
-    options = options.resolved(maxima, frame)
+    contradiction, options = _other_tail(maxima, options.minima), options.resolved(maxima, frame)
     data, doubts = (data, []) if options.margins == "uniform" else without_codes(data, layout)
+    doubts += contradiction
     values, status = _screened(data, layout, options)
     settings = {
         **base_settings(data, layout, np.isfinite(values)),
@@ -97,6 +102,7 @@ def fit_margins(
             )
         if isinstance(margins, LocalMargins):
             status = np.where(usable(status), margins.status, status).astype("int8")
+            _require_usable(status)
         doubts += margins.doubts
         lazy = values.size > LAZY_VALUES or (maxima.chunks is not None and options.margins == "local")
         derived = _derived(margins, matrices, np.where(outlier, np.nan, values), status, data, layout, settings, lazy)
@@ -113,6 +119,16 @@ def fit_margins(
     for doubt in settings["margin_doubts"]:
         warn(doubt)
     return seal(data, settings, f"fit {options.margins} margins")
+
+
+def _other_tail(maxima: xr.DataArray, minima: bool | None) -> list[str]:
+    """A doubt, if the data say that they hold the other tail than the one that is fitted."""
+    mark = maxima.attrs.get("xmaxid_extreme")
+    if mark and minima is not None and bool(minima) != (mark == "minimum"):
+        return [f"The data hold the {mark} of each year, but minima={minima} fits the other tail of those values."]
+    if minima is None and not mark and str(maxima.attrs.get("cell_methods", "")).endswith("time: minimum over days"):
+        return ["The data's cell_methods call them minima, but they are fitted as maxima. If so, pass minima=True."]
+    return []
 
 
 def status_variables(status: Array, frame: Frame, converged: bool) -> dict[str, xr.Variable]:
@@ -138,10 +154,7 @@ def _screened(data: xr.Dataset, layout: Layout, options: MarginOptions) -> tuple
     else:
         status = screen(values)
         values = -values if options.minima else values
-    if not usable(status).any():
-        raise InputError(
-            f"No site has a record that can be fitted ({_counts(status)}). Check the variable and the years."
-        )
+    _require_usable(status)
     return np.where(usable(status), values, np.nan), status
 
 
@@ -262,9 +275,15 @@ def _derived(
     return {"gev_location": location, "gev_scale": scale, "gev_shape": shape, "uniform": scores}
 
 
+def _require_usable(status: Array) -> None:
+    if not usable(status).any():
+        raise InputError(f"No site has a record that can be fitted. {_counts(status)} Check the data and the formulas.")
+
+
 def _counts(status: Array) -> str:
     counts = Counter(status[status != Status.OK].tolist())
-    return "; ".join(f"{EXPLANATIONS[Status(flag)]}: {count}" for flag, count in sorted(counts.items()))
+    causes = sorted(counts.items())
+    return " ".join(f"{count} site{'s' * (count > 1)}: {EXPLANATIONS[Status(flag)]}." for flag, count in causes)
 
 
 def _count_flags(data: xr.Dataset, layout: Layout, status: Array) -> list[str]:
@@ -273,6 +292,6 @@ def _count_flags(data: xr.Dataset, layout: Layout, status: Array) -> list[str]:
         return []
     named = f" ({listing(site_labels(data, layout.site_dims, flagged))})" if flagged.size <= 5 else ""
     lost = int((~usable(status)).sum())
-    outcome = f" {lost} get NaN and stay out of the dependence fit." if lost else ""
+    outcome = f" Those that cannot be fitted ({lost}) get NaN, and stay out of the dependence fit." if lost else ""
     lead = f"{flagged.size} of {status.size} sites are flagged in margin_status{named}."
-    return [f"{lead} Sites by cause: {_counts(status)}.{outcome}"]
+    return [f"{lead} {_counts(status)}{outcome}"]

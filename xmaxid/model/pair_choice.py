@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.arrays import Floats
+from xmaxid.dependence.usable import usable_pairs
 from xmaxid.errors import InputError, listing
 from xmaxid.geometry.pairs import Pairs, choose_pairs, pairs_from
 from xmaxid.model.labels import align
@@ -30,9 +31,16 @@ def select_pairs(model: Model, pairs: str | int | xr.DataArray, cutoff: float | 
         weights = _weight_matrix(model, pairs)[np.ix_(used, used)]
         first, second = np.nonzero(np.triu(weights, 1))
         chosen = pairs_from(model.sites.take(used), first, second, weights[first, second], cutoff)
+    elif np.ndim(pairs):
+        raise InputError("Pair weights must be a station x station DataArray, so that they can be matched by label.")
     else:
         chosen = choose_pairs(model.sites.take(used), pairs, cutoff)
     return replace(chosen, first=used[chosen.first], second=used[chosen.second])
+
+
+def fitted_pairs(model: Model, pairs: Pairs) -> tuple[Pairs, dict[str, Pairs]]:
+    """The pairs that can be fitted, and the others by reason. Only smooth margins can hide a copied series."""
+    return usable_pairs(model.scores, pairs, model.values if model.settings["margins"] == "smooth" else None)
 
 
 def _weight_matrix(model: Model, weights: xr.DataArray) -> Floats:
@@ -65,5 +73,5 @@ def _weight_matrix(model: Model, weights: xr.DataArray) -> Floats:
 def exclusion(model: Model, reason: str, lost: Pairs) -> str:
     """The pairs that were left out for one reason, in words."""
     named = [f"{a} and {b}" for a, b in zip(model.labels(lost.first[:3]), model.labels(lost.second[:3]), strict=True)]
-    count, more = len(lost), "; ..." if len(lost) > 3 else ""
+    count, more = len(lost), f"; and {len(lost) - 3} more" if len(lost) > 3 else ""
     return f"Left out {count} pair{'s' * (count > 1)} of sites that {_EXCLUSIONS[reason]}: {'; '.join(named)}{more}."

@@ -12,7 +12,7 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.errors import InputError, listing, warn
 from xmaxid.geometry.sites import Sites
 from xmaxid.model import cf
-from xmaxid.model.coordinates import Position, altitude_name, locate, unwrap
+from xmaxid.model.coordinates import Position, altitude_name, is_grid_mapping, locate, unwrap
 from xmaxid.model.covariates import coordinate_name
 from xmaxid.model.labels import positions
 from xmaxid.model.layout import Frame, plain_labels, position_dims, sites_of
@@ -92,7 +92,7 @@ def find_places(model: Model, at: Any, names: Iterable[str]) -> Places:
 
 def _scalars_to_keep(data: xr.Dataset, position: Position | None) -> list[Hashable]:
     """Of scalar coordinates only these describe a place; another may be a date that the answer is not for."""
-    mappings = [name for name, variable in data.variables.items() if "grid_mapping_name" in variable.attrs]
+    mappings = [name for name, variable in data.variables.items() if is_grid_mapping(variable)]
     return [*mappings, *((position.x, position.y) if position else ())]
 
 

@@ -11,7 +11,7 @@ from xmaxid.arrays import Array
 from xmaxid.errors import InputError, listing
 from xmaxid.model import cf
 from xmaxid.model.coordinates import unwrap
-from xmaxid.model.covariates import is_longitude
+from xmaxid.model.covariates import coordinate_name, is_longitude
 from xmaxid.model.labels import align, at_years, positions, time_axis
 from xmaxid.model.layout import Frame
 from xmaxid.model.places import Places, coords_on, find_places
@@ -50,6 +50,7 @@ class Scene:
     rows: dict[str, int]
     variables: dict[str, xr.Variable]
     coords: dict[Hashable, xr.Variable]
+    with_margins: bool = False
 
     @property
     def frame(self) -> Frame:
@@ -89,6 +90,8 @@ def argument(values: Any, name: str, attrs: Mapping[str, Any] | None = None) -> 
     """A number, a list (which becomes a dimension called `name`) or a DataArray, as a labelled array of numbers."""
     if isinstance(values, xr.DataArray):
         return values.compute()
+    if isinstance(values, xr.Dataset):
+        raise InputError(f"{name} must be one variable, not a Dataset. Choose among {listing(values.data_vars)}.")
     array = np.asarray(values)
     if array.dtype.kind not in "iufb" or array.ndim > 1 or not array.size:
         raise InputError(f"{name}= takes a number, a list of numbers or a DataArray, not {values!r}.")
@@ -106,6 +109,8 @@ def resolve(model: Model, where: Where, names: Iterable[str], *, sites: SiteUse)
     if unknown := [name for name in where.given if name != "year" and name not in model.names]:
         known = listing(dict.fromkeys(("year", *model.names)), 10)
         raise InputError(f"No formula of this model uses {unknown[0]!r}. It takes {known}.")
+    if sites == "with margins":
+        where = _position_as_place(model, where)
     places = find_places(model, where.at, [name for name in names if name not in where.given])
     if sites == "with margins" and model.settings["margins"] == "local":
         if np.any(places.valid & (places.site < 0)):
@@ -134,7 +139,23 @@ def resolve(model: Model, where: Where, names: Iterable[str], *, sites: SiteUse)
     on_places = any(set(array.dims) & set(places.sizes) for array in arrays.values())
     if where.at is None and not on_places and (sites == "if varying" or (sites == "unless given" and by_site)):
         places = _NOWHERE
-    return _assemble(model, places, arrays, names)
+    return replace(_assemble(model, places, arrays, names), with_margins=sites == "with margins")
+
+
+def _position_as_place(model: Model, where: Where) -> Where:
+    """`lon=` and `lat=` name a new place. As mere covariates they would move each station, with its own level."""
+    position = model.layout.position
+    axes = {coordinate_name(model.dataset, model.layout, name): name for name in model.margin_names}
+    names = [axes.get(position.x), axes.get(position.y)]
+    if None in names or not set(names) & set(where.given):
+        return where
+    if where.at is not None or not set(names) <= set(where.given):
+        raise InputError(f"A place needs both {names[0]}= and {names[1]}=, or else at= without either of them.")
+    labels = ("lon", "lat") if position.spherical else ("x", "y")
+    at = xr.Dataset(
+        coords={label: argument(where.given[str(name)], label) for label, name in zip(labels, names, strict=True)}
+    )
+    return Where(at, {name: value for name, value in where.given.items() if name not in names})
 
 
 def _given(model: Model, name: str, value: Any) -> xr.DataArray:

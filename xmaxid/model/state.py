@@ -29,7 +29,6 @@ from xmaxid.model.layout import Frame, Layout, plain_labels, site_labels, sites_
 
 Margins = SmoothMargins | LocalMargins
 
-K = 2
 LEAST_SCORE = 1e-6
 """The pair densities are accurate for scores at least this far from 0 and 1."""
 
@@ -45,6 +44,10 @@ class Replicate(IntEnum):
 
 def clip_scores(scores: Floats) -> Floats:
     return np.clip(scores, LEAST_SCORE, 1 - LEAST_SCORE)
+
+
+def is_clipped(scores: Floats) -> Array:
+    return np.asarray((scores < LEAST_SCORE) | (scores > 1 - LEAST_SCORE))
 
 
 def gev_scores(margins: Margins, values: Floats, covariates: Covariates) -> Floats:
@@ -69,6 +72,8 @@ class Model:
 
     @classmethod
     def read(cls, dataset: xr.Dataset) -> "Model":
+        if not isinstance(dataset, xr.Dataset):
+            raise InputError(f"A model is the Dataset that .maxid.fit() returns, not a {type(dataset).__name__}.")
         dataset = plain_labels(dataset.set_coords(grid_mapping(dataset.variables) or []))
         return cls(dataset, unseal(dataset))
 
@@ -183,7 +188,7 @@ class Model:
         if not self.has_gev:
             raise InputError(
                 f"This model has {self.settings['margins']!r} margins, which give no values in the data's units. "
-                "Fit it with margins='smooth' or 'local' (or, to simulate scores, pass uniform=True)."
+                "Fit it with margins='smooth' or 'local'. (simulate(uniform=True) gives scores with any margins.)"
             )
         state = self.settings["margin_state"]
         arrays = {name: self.margin_array(name, dims) for name, dims in self.settings["margin_dims"].items()}
@@ -221,33 +226,40 @@ class Model:
         return pairs_from(self.sites, first, second, weight)
 
     def pair_data(self, formula: Formula, pairs: Pairs) -> PairData:
-        columns = linear_columns(formula, self.covariates(formula.names))
+        scores, columns = clip_scores(self.scores), linear_columns(formula, self.covariates(formula.names))
         years = self.frame.matrix(self.dataset["year"].variable)[:, 0]
-        return PairData(clip_scores(self.scores), columns, pairs, years)
+        return PairData(scores, columns, pairs, years)
 
     @property
     def is_bootstrapped(self) -> bool:
         return "bootstrap_status" in self.dataset
 
-    @cached_property
-    def replicates(self) -> list[tuple[Any, Parameters]]:
-        """The margins (None unless they are GEV) and the dependence of each bootstrap replicate that converged.
+    def refitted_margins(self, coefficients: Floats, *, unbiased: bool) -> list[Margins]:
+        """Margins with each row of `coefficients`. A site that a refit could not fit keeps the model's own.
 
-        A replicate holds the estimator's bias twice: in the fit that it was drawn from, and in its own refit. Both are
-        taken off, so that percentiles of any answer are bounds for the truth.
+        A refit holds the estimator's bias twice: in the fit that its record was drawn from, and in itself. `unbiased`
+        takes both off, so that percentiles of an answer are bounds for the truth.
         """
-        variables, found = self.dataset.variables, []
+        errors = np.nan_to_num(coefficients - self.margins.coefficients)
+        errors -= 2 * unbiased * errors.mean(axis=0)
+        return [self.margins.with_coefficients(self.margins.coefficients + each) for each in errors]
+
+    def refits(self, *, unbiased: bool) -> list[tuple[Any, Parameters]]:
+        """The margins (None unless they are GEV) and the dependence of each bootstrap replicate that converged."""
+        variables = self.dataset.variables
         kept = np.flatnonzero(variables["bootstrap_status"].values <= Replicate.AT_BOUND)
-        log_range = variables["bootstrap_log_range"].transpose("replicate", "range_term").values.copy()
-        log_range[:, 0] -= K * variables["bootstrap_range_bias"].values
-        scalars = {name: variables[f"bootstrap_{name}"].values for name in SCALARS}
-        coefficients = None
+        log_range = variables["bootstrap_log_range"].transpose("replicate", "range_term").values[kept]
+        log_range[:, 0] -= 2 * unbiased * variables["bootstrap_range_bias"].values
+        scalars = np.transpose([variables[f"bootstrap_{name}"].values[kept] for name in SCALARS])
+        margins: list[Any] = [None] * len(kept)
         if self.has_gev:
             coefficients = self.margin_array("bootstrap_margins", self.settings["bootstrap_margin_dims"])
-            errors = coefficients[kept] - self.margins.coefficients
-            coefficients -= K * np.nansum(errors, axis=0) / np.maximum(np.isfinite(errors).sum(axis=0), 1)
-        for index in kept:
-            own = {name: float(values[index]) for name, values in scalars.items()}
-            margins = None if coefficients is None else self.margins.with_coefficients(coefficients[index])
-            found.append((margins, Parameters(self.parameters.family, tuple(log_range[index].tolist()), **own)))
-        return found
+            margins = self.refitted_margins(coefficients[kept], unbiased=unbiased)
+        return [
+            (each, Parameters(self.parameters.family, tuple(terms), **dict(zip(SCALARS, own, strict=True))))
+            for each, terms, own in zip(margins, log_range.tolist(), scalars.tolist(), strict=True)
+        ]
+
+    @cached_property
+    def replicates(self) -> list[tuple[Any, Parameters]]:
+        return self.refits(unbiased=True)

@@ -30,6 +30,11 @@ def is_temperature(units: str) -> bool:
     return unit is not None and bool(unit.is_convertible("K"))
 
 
+def is_length(units: str | None) -> bool:
+    unit = _parse(units) if units else None
+    return unit is not None and bool(unit.is_convertible("m"))
+
+
 def in_units(values: xr.Variable, units: str | None, name: str) -> xr.Variable:
     """`values` as floats in `units`. A change of origin is refused: it would be wrong for an anomaly."""
     if values.dtype.kind not in "iufb":

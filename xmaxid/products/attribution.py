@@ -21,9 +21,10 @@ from xmaxid.products.checks import check_confidence, check_count, check_seed
 from xmaxid.products.fields import checked_simulator, seeded
 from xmaxid.products.intervals import interval_method, percentile_bounds
 from xmaxid.products.levels import BEYOND_ENDPOINT, replicate_parameters
-from xmaxid.products.margin_draws import MARGINS_ONLY, margin_draws
+from xmaxid.products.margin_draws import DRAWS, MARGINS_ONLY, margin_draws
+from xmaxid.products.regional_bounds import explain_bounds, regional_replicates
 from xmaxid.products.regions import Statistic, event_field, event_scene, make_region
-from xmaxid.products.tallies import Counter, replicate_draws
+from xmaxid.products.tallies import Counter
 
 CLIMATES = ("factual", "counterfactual")
 _SIDES = ("", "_lower", "_upper")
@@ -141,10 +142,10 @@ def _attribute_sites(
         for name, matrix in each.matrices().items()
     }
     matrices["event"] = event_field(model, scene, event)[None] + scene.blank
-    margins = [
-        model.margins,
-        *([each for each, _ in model.replicates] if model.is_bootstrapped else margin_draws(model, seed, progress)),
-    ]
+    if model.is_bootstrapped:
+        margins = [model.margins, *(each for each, _ in model.replicates)]
+    else:
+        margins = [model.margins, *margin_draws(model, seed, False, progress)]
     function = partial(_by_site, confidence=confidence)
     results = by_blocks(
         function, margins, matrices, scene.places.site[None], scene.frame, 8, lazy=False, progress=progress
@@ -186,17 +187,13 @@ def _attribute_region(
     period = np.split(events.periods_from(tally.hits, n), 2)
     _say_undefined(np.isnan(ratio))
 
-    replicates = (
-        model.replicates
-        if model.is_bootstrapped
-        else [(each, parameters) for each in margin_draws(model, seed, progress)]
-    )
-    draws = replicate_draws(n, tally.hits)
-    probability, changes = counter.replicates(replicates, simulator.neighbours, draws, seed, progress)
+    drawn = regional_replicates(model, counter, tally, n, seed, simulator.neighbours, progress)
+    probability, changes, draws = drawn.probability, drawn.change, drawn.draws
     reached, unreached = np.split(probability, 2, axis=1)
     # A replicate that never reached the event in one climate gives only its own bound.
     lower, _ = percentile_bounds(_ratio(reached, np.where(unreached > 0, unreached, events.UNSEEN / draws)), confidence)
     _, upper = percentile_bounds(_ratio(np.where(reached > 0, reached, events.UNSEEN / draws), unreached), confidence)
+    explain_bounds(np.where(now * then > 0, ratio, np.nan), lower, upper, drawn)
     bounds = (np.where(np.isnan(ratio), np.nan, bound) for bound in (lower, upper))
     results = [ratio, *bounds, tally.change(), *percentile_bounds(changes, confidence), *period]
 
@@ -234,7 +231,7 @@ def attribute(
     confidence: float,
     progress: bool | None,
 ) -> xr.Dataset:
-    check_confidence(confidence)
+    check_confidence(confidence, model, DRAWS)
     n, seed, names = check_count(n), check_seed(seed), model.margins.names
     if statistic.kind == "site":
         return _attribute_sites(model, event, _scenes(model, climates, at, names), seed, confidence, progress)

@@ -1,21 +1,27 @@
 """Checks of the arguments that many questions share."""
 
+import math
 import secrets
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xmaxid.errors import InputError
+from xmaxid.errors import InputError, warn
 from xmaxid.model.cf import describe
 from xmaxid.model.scene import argument
 from xmaxid.model.state import Model
 from xmaxid.model.units import same_units
 
 
-def check_confidence(confidence: float) -> None:
-    if not 0 < confidence < 1:
+def check_confidence(confidence: float, model: Model, refits: int | None = None) -> None:
+    """`refits` is the number that the bounds come from, where that is so without a bootstrap."""
+    if not (isinstance(confidence, Real) and 0 < confidence < 1):
         raise InputError(f"confidence={confidence!r} must be between 0 and 1, such as 0.95.")
+    refits = len(model.replicates) if model.is_bootstrapped and confidence > 0.95 else refits
+    if refits and (needed := math.ceil(2 / (1 - confidence) - 1 - 1e-6)) > refits:
+        warn(f"{refits} replicates give too narrow bounds for confidence={confidence}. Bootstrap at least {needed}.")
 
 
 def check_count(n: Any, name: str = "n", least: int = 1) -> int:

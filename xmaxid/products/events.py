@@ -18,8 +18,9 @@ from xmaxid.parallel import map_tasks
 from xmaxid.products.checks import check_confidence, check_count, check_seed, periods
 from xmaxid.products.fields import checked_simulator, sample_labels, seeded, spans
 from xmaxid.products.intervals import interval_method, percentile_bounds
+from xmaxid.products.regional_bounds import explain_bounds, regional_replicates
 from xmaxid.products.regions import Region, Statistic, event_scene, make_region, margins_of
-from xmaxid.products.tallies import Counter, replicate_draws
+from xmaxid.products.tallies import Counter
 
 UNSEEN = 3
 """If none of n draws reaches an event, its probability is below 3 / n, with 95% confidence."""
@@ -31,7 +32,7 @@ def periods_from(hits: Array, n: int) -> Floats:
         warn(
             f"None of {n} simulated fields reached the event in {int((hits == 0).sum())} of {hits.size} climates. "
             f"There the return period is only a lower bound, {max(n / UNSEEN, 1):.0f} years, marked by "
-            "is_lower_bound. Raise n to learn more."
+            "is_lower_bound. Raise n to learn more, and check the event's units."
         )
     return np.asarray(np.maximum(n / np.where(hits > 0, hits, UNSEEN), 1))
 
@@ -66,14 +67,14 @@ def event_return_period(
     confidence: float,
     progress: bool | None,
 ) -> xr.Dataset:
-    check_confidence(confidence)
+    check_confidence(confidence, model)
     n, seed, parameters = check_count(n), check_seed(seed), model.parameters
     scene = event_scene(model, where, model.names)
     region = make_region(model, [scene], required(event), statistic, where.at)
     counter = Counter(region, compare=False)
     simulator, notes = checked_simulator(parameters, region.sites, region.ranges(parameters))
-    hits = counter.count(simulator, parameters, margins_of(model), n, seed, progress).hits
-    period = periods_from(hits, n)
+    tally = counter.count(simulator, parameters, margins_of(model), n, seed, progress)
+    hits, period = tally.hits, periods_from(tally.hits, n)
     error = period * np.sqrt((1 - hits / n) / np.where(hits > 0, hits, np.nan))
 
     long_name = f"return period of the event's {statistic.name}"
@@ -91,11 +92,11 @@ def event_return_period(
         **event_variables(model, region, statistic),
     }
     if model.is_bootstrapped:
-        draws = replicate_draws(n, hits)
-        probability, _ = counter.replicates(model.replicates, simulator.neighbours, draws, seed, progress)
+        drawn = regional_replicates(model, counter, tally, n, seed, simulator.neighbours, progress)
         with np.errstate(divide="ignore"):
-            replicates = 1 / probability
+            replicates, draws = 1 / drawn.probability, drawn.draws
         lower, upper = percentile_bounds(replicates, confidence)
+        explain_bounds(np.where(hits > 0, period, np.nan), lower, upper, drawn)
         for side, bound in (("lower", np.where(np.isinf(lower), max(draws / UNSEEN, 1), lower)), ("upper", upper)):
             attrs = describe(
                 f"{side} {100 * confidence:g}% bound of the {long_name}", "year", method=interval_method(model, "")

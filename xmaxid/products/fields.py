@@ -15,10 +15,11 @@ from xmaxid.geometry.sites import Sites
 from xmaxid.margins import gev
 from xmaxid.model.cf import describe
 from xmaxid.model.labels import site_index
-from xmaxid.model.scene import Scene, Where, resolve
+from xmaxid.model.scene import Scene, Where, argument, resolve
 from xmaxid.model.state import Model, ranges_from
 from xmaxid.parallel import map_tasks
-from xmaxid.products.checks import check_count, check_seed
+from xmaxid.products.checks import check_count, check_seed, check_units
+from xmaxid.products.new_places import check_surface
 
 _TASK_SECONDS = 0.2
 _MOST_BYTES = 8e9
@@ -40,7 +41,7 @@ def answerable(scene: Scene) -> Array:
     for matrix in scene.matrices().values():
         valid = valid & np.isfinite(matrix).all(axis=0)
     if not valid.any():
-        raise InputError("No place is left to simulate: a covariate or the position is NaN at each of them.")
+        raise InputError("No place is left to simulate: each has a NaN position, or a NaN covariate in some climate.")
     return np.asarray(valid)
 
 
@@ -92,7 +93,7 @@ def _draw(span: tuple[int, int], draws: _Draws) -> Floats:
     return np.asarray(gev.quantile(scores, *(each if len(each) == 1 else each[climate] for each in draws.margins)))
 
 
-def _given_site(scene: Scene, given: Any, chosen: Array) -> tuple[int, float]:
+def _given_site(model: Model, scene: Scene, given: Any, chosen: Array) -> tuple[int, float]:
     """The position among `chosen` of the site whose value is fixed, and that value."""
     if not isinstance(given, Mapping) or len(given) != 1:
         raise InputError("given= fixes one site: pass {label: value}, with a tuple of labels for a grid cell.")
@@ -100,7 +101,12 @@ def _given_site(scene: Scene, given: Any, chosen: Array) -> tuple[int, float]:
     (position,) = np.nonzero(chosen == site_index([label], scene.places.coords, scene.places.sizes)[0])
     if not position.size:
         raise InputError(f"The site {label!r} has no fitted margins or covariates, so its value cannot be given.")
-    return int(position[0]), float(value)
+    value = argument(value, "given")
+    if value.size != 1 or np.isnan(value).any():
+        raise InputError(f"given= needs one number for the site {label!r}, not {value.values}.")
+    if value.attrs.get("units") != "1":
+        check_units(model, value, "The given value")
+    return int(position[0]), float(value.item())
 
 
 def simulate(
@@ -123,6 +129,8 @@ def simulate(
             f"{n} fields of {places} sites in {climates} climates need {8e-9 * n * climates * places:.0f} GB. Lower n, "
             "choose one year=, or use event_return_period or extent, which do not keep the fields."
         )
+    if not as_scores:
+        check_surface(model, scene)
     chosen = np.flatnonzero(answerable(scene))
     matrices = columns_of(scene.matrices(), chosen)
     ranges = ranges_from(parameters, model.range_formula, matrices) * np.ones(len(chosen))
@@ -135,7 +143,7 @@ def simulate(
 
     first = score = None
     if given is not None:
-        first, value = _given_site(scene, given, chosen)
+        first, value = _given_site(model, scene, given, chosen)
         own = (np.broadcast_to(each, (climates, len(chosen)))[:, first] for each in margins or ())
         score = np.full(climates, value) if margins is None else gev.cdf(sign * value, *own)
         if not np.all((score > 0) & (score < 1)):

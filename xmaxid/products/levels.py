@@ -11,7 +11,6 @@ from scipy.special import ndtri
 from xmaxid.arrays import Array, Floats
 from xmaxid.errors import InputError, warn
 from xmaxid.margins import gev
-from xmaxid.margins.smooth import SmoothMargins
 from xmaxid.model.blocks import by_blocks
 from xmaxid.model.cf import describe, inherited
 from xmaxid.model.extrapolation import extrapolated
@@ -20,6 +19,7 @@ from xmaxid.model.scene import Scene, Where, argument, resolve
 from xmaxid.model.state import Margins, Model
 from xmaxid.products.checks import check_confidence, check_units, periods
 from xmaxid.products.intervals import interval_method, percentile_bounds
+from xmaxid.products.new_places import Shifted, check_surface, unseen_spread
 
 _METHODS = {"smooth": "leave-one-year-out jackknife", "local": "profile likelihood"}
 BEYOND_ENDPOINT = "Infinite where the value lies beyond the fitted endpoint, which the model holds to be unreachable."
@@ -33,15 +33,12 @@ def replicate_parameters(
     margins: Sequence[Margins], matrices: Mapping[str, Array], site: Array
 ) -> list[tuple[Floats, ...]]:
     """The GEV parameters of each replicate in `margins[1:]`. At a new place they also get its unseen site level."""
-    drawn = [each.parameters(matrices, site) for each in margins[1:]]
-    if not isinstance(margins[0], SmoothMargins) or (site >= 0).all():
-        return list(drawn)
-    variances, axes = np.linalg.eigh(np.nan_to_num(margins[0].new_place_covariance(matrices, site)))
-    root = (axes * np.sqrt(variances.clip(0))[..., None, :]) @ axes.swapaxes(-1, -2)
-    quantiles = ndtri((np.arange(len(drawn)) + 0.5) / len(drawn))
+    refits, spread = margins[1:], unseen_spread(margins[0], matrices, site)
+    if spread is None:
+        return [each.parameters(matrices, site) for each in refits]
+    quantiles = ndtri((np.arange(len(refits)) + 0.5) / len(refits))
     noise = np.random.default_rng(0).permuted(np.tile(quantiles[:, None], 3), axis=0)
-    shifts = (np.moveaxis(root @ z, -1, 0) for z in noise)
-    return [(mu + a, sigma * np.exp(b), xi + c) for (mu, sigma, xi), (a, b, c) in zip(drawn, shifts, strict=True)]
+    return [Shifted(each, spread @ z).parameters(matrices, site) for each, z in zip(refits, noise, strict=True)]
 
 
 def _period(values: Floats, *parameters: Floats) -> Floats:
@@ -66,7 +63,7 @@ def _answer(
 def _evaluate(
     model: Model, scene: Scene, name: str, asked: xr.Variable, confidence: float, progress: bool | None
 ) -> list[xr.Variable]:
-    check_confidence(confidence)
+    check_confidence(confidence, model)
     margins = [model.margins, *(each for each, _ in model.replicates)] if model.is_bootstrapped else [model.margins]
     matrices = {**scene.matrices(), "#asked": scene.frame.matrix(asked).astype(float), "#blank": scene.blank}
     function = partial(_answer, name=name, confidence=confidence)
@@ -95,6 +92,11 @@ def with_bounds(
     return {name: estimate, "lower": lower, "upper": upper, "extrapolated": marks}
 
 
+def _checked(model: Model, scene: Scene, result: xr.Dataset) -> xr.Dataset:
+    doubts = check_surface(model, scene)
+    return result.assign_attrs(warnings="\n".join(doubts)) if doubts else result
+
+
 def return_level(model: Model, period: Any, where: Where, confidence: float, progress: bool | None) -> xr.Dataset:
     asked = periods(period)
     scene = margin_scene(model, where).with_rows(asked.sizes, asked.coords.variables)
@@ -104,7 +106,7 @@ def return_level(model: Model, period: Any, where: Where, confidence: float, pro
     variables = with_bounds(
         model, scene, "return_level", results, attrs, confidence, _METHODS[model.settings["margins"]]
     )
-    return model.finish(variables, scene.coords, "return levels")
+    return _checked(model, scene, model.finish(variables, scene.coords, "return levels"))
 
 
 def site_values(model: Model, scene: Scene, values: Any, what: str, *, own_years: bool = False) -> xr.DataArray:
@@ -125,7 +127,8 @@ def site_values(model: Model, scene: Scene, values: Any, what: str, *, own_years
                 {dim: "event_year"}
             )
             values = values.assign_coords(event_year=("event_year", years, {"long_name": "year of the value"}))
-    values = align(values, scene.coords, scene.rows, what)
+    labelled = {dim: size for dim, size in scene.rows.items() if dim in values.coords}
+    values = align(align(values, scene.coords, labelled, what), scene.coords, scene.rows, what, allow_extra=True)
     if foreign := [dim for dim in values.dims if dim in model.layout.site_dims and dim not in scene.places.sizes]:
         raise InputError(f"{what} lies on {foreign[0]!r}, but the places of at= do not. Give it on their dimensions.")
     if not values.notnull().any():
@@ -138,8 +141,14 @@ def site_values(model: Model, scene: Scene, values: Any, what: str, *, own_years
 
 
 def return_period(model: Model, values: Any, where: Where, confidence: float, progress: bool | None) -> xr.Dataset:
+    own_years = "year" not in where.given
+    in_time = {name for name in model.margins.names if model.varies_in_time(name)} - set(where.given)
+    if own_years and in_time and isinstance(values, xr.DataArray) and (axis := time_axis(values)) is not None:
+        labels = inherited(values.coords.to_dataset(), None).variables
+        year = xr.DataArray(axis[1], {axis[0]: labels[axis[0]]} if axis[0] in labels else None, (axis[0],))
+        where = Where(where.at, {**where.given, "year": year})
     scene = margin_scene(model, where)
-    asked = site_values(model, scene, values, "The value", own_years="year" not in where.given)
+    asked = site_values(model, scene, values, "The value", own_years=own_years)
     scene = scene.with_rows(asked.sizes, asked.coords.variables)
     results = _evaluate(model, scene, "return_period", model.sign * asked.variable, confidence, progress)
     if results[0].chunks is None and (count := int(np.isinf(results[0].values).sum())):
@@ -151,4 +160,4 @@ def return_period(model: Model, values: Any, where: Where, confidence: float, pr
     variables = with_bounds(
         model, scene, "return_period", results, attrs, confidence, _METHODS[model.settings["margins"]]
     )
-    return model.finish(variables, scene.coords, "return periods")
+    return _checked(model, scene, model.finish(variables, scene.coords, "return periods"))

@@ -3,16 +3,17 @@
 import numpy as np
 import xarray as xr
 
+from xmaxid.archives.sentinels import find_sentinels
 from xmaxid.arrays import Floats
 from xmaxid.dependence import likelihood
 from xmaxid.dependence.fit import usable_pairs
-from xmaxid.errors import InputError
+from xmaxid.errors import InputError, warn
 from xmaxid.formula import linear_columns
 from xmaxid.margins import gev
 from xmaxid.margins.ranks import scores_among
 from xmaxid.model.labels import align, time_axis
 from xmaxid.model.scene import Scene, Where, resolve
-from xmaxid.model.state import Model, clip_scores
+from xmaxid.model.state import Model, clip_scores, is_clipped
 from xmaxid.products.checks import check_units
 
 
@@ -26,11 +27,24 @@ def log_likelihood(model: Model, data: xr.DataArray | None) -> float:
             raise InputError(
                 "A covariate of the range is NaN where the data have a value. Fill it in, or leave those out."
             )
+        _check_scores(scores)
         pair_data = likelihood.PairData(clip_scores(scores), columns, model.pairs, np.arange(len(scores)))
     if "pair_first" not in model.dataset:  # A model of known parameters chooses its pairs as a fit would.
         pairs, _ = usable_pairs(pair_data.scores, pair_data.pairs)
         pair_data = likelihood.PairData(pair_data.scores, pair_data.columns, pairs, pair_data.year)
     return float(likelihood.log_likelihood(pair_data, model.parameters))
+
+
+def _check_scores(scores: Floats) -> None:
+    """Scores that are all clipped to one end would look like perfect dependence."""
+    count, clipped = int(np.isfinite(scores).sum()), int(is_clipped(scores).sum())
+    if not count:
+        raise InputError("The data have no values at the model's sites: all are NaN.")
+    message = f"{clipped} of the {count} values are beyond one in a million under the model's margins"
+    if clipped > count / 4:
+        raise InputError(f"{message}. Check that they are the model's variable, in its units.")
+    if clipped:
+        warn(f"{message}, and count as one in a million. Check them.")
 
 
 def _other_scores(model: Model, data: xr.DataArray) -> tuple[Scene, Floats]:
@@ -60,6 +74,9 @@ def _other_scores(model: Model, data: xr.DataArray) -> tuple[Scene, Floats]:
         data = align(data, scene.coords, {str(model.layout.member): scene.rows[str(model.layout.member)]}, "The data")
     scene = scene.with_rows(data.sizes, {})
     values = model.sign * scene.frame.matrix(data.variable) + scene.blank
+    if (codes := np.isinf(values) | find_sentinels(model.sign * values)).any():
+        warn(f"{codes.sum()} values that look like missing-value codes are treated as gaps.")
+        values = np.where(codes, np.nan, values)
     if model.has_gev:
         return scene, gev.cdf(values, *model.margins.parameters(scene.matrices(), scene.places.site[None]))
     if model.settings["margins"] == "empirical":

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -107,10 +108,10 @@ def _explain(parameters: Parameters, q: Floats, unit: Floats, threshold: float |
 def dependence_range(
     model: Model, q: Any, threshold: float | None, where: Where, confidence: float, progress: bool | None
 ) -> xr.Dataset:
-    check_confidence(confidence)
-    if threshold is not None and not 1 < threshold < 2:
+    check_confidence(confidence, model)
+    if threshold is not None and not (isinstance(threshold, Real) and 1 < threshold < 2):
         raise InputError(
-            f"threshold={threshold!r} must be between 1 (two sites move as one) and 2 (they are independent)."
+            f"threshold={threshold!r} must be one number between 1 (sites move as one) and 2 (they are independent)."
         )
     parameters, asked = model.parameters, levels(q)
     scene = resolve(model, where, model.range_names, sites="unless given").with_rows(

@@ -21,6 +21,7 @@ from xmaxid.model.state import Margins, Model, ranges_from
 from xmaxid.products.checks import periods
 from xmaxid.products.fields import answerable, columns_of, placed_sites
 from xmaxid.products.levels import site_values
+from xmaxid.products.new_places import check_surface
 
 STATISTICS = ("max", "min", "mean", "extent")
 _BLOCK_VALUES = 500_000
@@ -150,7 +151,10 @@ def margins_of(model: Model) -> Margins | None:
 
 
 def event_scene(model: Model, where: Where, names: Sequence[str]) -> Scene:
-    return resolve(model, where, names, sites="with margins" if margins_of(model) else "always")
+    scene = resolve(model, where, names, sites="with margins" if margins_of(model) else "always")
+    if scene.with_margins and set(model.margin_names) <= set(names):
+        check_surface(model, scene)
+    return scene
 
 
 def event_field(model: Model, scene: Scene, event: Any) -> Floats:
@@ -162,13 +166,13 @@ def event_field(model: Model, scene: Scene, event: Any) -> Floats:
         "The event",
     )
     field = field.squeeze([dim for dim in field.dims if dim not in scene.places.sizes and field.sizes[dim] == 1])
-    if extra := [str(dim) for dim in field.dims if dim not in scene.places.sizes]:
-        raise InputError(
-            f"An event is one field, but this also varies along {extra[0].removeprefix('event_')!r}. Select one."
-        )
     if lacking := [dim for dim in scene.places.sizes if dim not in field.dims]:
         raise InputError(
             f"The event has no dimension {lacking[0]!r}. Give a value for each site, with NaN where there is none."
+        )
+    if extra := [str(dim) for dim in field.dims if dim not in scene.places.sizes]:
+        raise InputError(
+            f"An event is one field, but this also varies along {extra[0].removeprefix('event_')!r}. Select one."
         )
     values = scene.frame.by_site(field.variable)
     if np.isinf(values).any() or (margins_of(model) is None and np.any((values <= 0) | (values >= 1))):
@@ -178,12 +182,12 @@ def event_field(model: Model, scene: Scene, event: Any) -> Floats:
     return np.asarray(model.sign * values)
 
 
-def _weights(scene: Scene, weights: Any, chosen: Array) -> Floats:
+def _weights(model: Model, scene: Scene, weights: Any, chosen: Array) -> Floats:
     sizes = scene.places.sizes
-    if weights is None:
-        values = (
-            cell_areas(placed_sites(scene), tuple(sizes.values())) if len(sizes) > 1 else np.ones(scene.frame.shape[1])
-        )
+    if weights is None and len(model.layout.site_dims) > 1 and (scene.places.site[chosen] >= 0).all():
+        values = cell_areas(model.sites, tuple(model.frame.columns.values()))[scene.places.site]
+    elif weights is None:
+        values = cell_areas(placed_sites(scene), tuple(sizes.values())) if len(sizes) > 1 else scene.blank[0] + 1
     else:
         field = align(
             as_field(weights, list(sizes), "weights="), scene.places.coords, sizes, "weights=", allow_extra=True
@@ -217,6 +221,13 @@ def make_region(model: Model, scenes: Sequence[Scene], event: Any, statistic: St
         valid = valid & np.isfinite(values)
     chosen = np.flatnonzero(valid)
 
+    most_extreme = statistic.kind == ("max" if model.sign > 0 else "min")
+    if most_extreme and model.settings["margins"] == "local" and len(chosen) >= 10:
+        warn(
+            "With local margins, the most extreme value of a region is set by the sites whose tails happen to be "
+            "overestimated. Its return period is then too short, on 30 years of data by a factor of about 3, and "
+            "bootstrap bounds allow for only part of that. Use statistic='mean', or margins='smooth'."
+        )
     template = None
     if callable(statistic.kind):
         template = xr.DataArray(
@@ -232,7 +243,7 @@ def make_region(model: Model, scenes: Sequence[Scene], event: Any, statistic: St
         ]
     return Region(
         statistic.kind, model.sign, placed_sites(scene).take(chosen), scene.places.site[None, chosen], chosen, template,
-        _weights(scene, statistic.weights, chosen), None if values is None else values[chosen],
+        _weights(model, scene, statistic.weights, chosen), None if values is None else values[chosen],
         periods(statistic.period).values.ravel().astype(float) if reference else np.array([np.nan]),
         columns_of(reference.matrices(), chosen) if reference else {},
         model.range_formula if model.has_dependence else None, climates,

@@ -65,18 +65,18 @@ def _from_replicates(model: Model, rows: Rows, confidence: float) -> None:
         values = np.array([each[name] for each in drawn], float)
         if name == "anisotropy_angle":  # An axis repeats every π.
             values = (values - row["estimate"] + np.pi / 2) % np.pi + row["estimate"] - np.pi / 2
-        if row["status"] == "fixed" or name.endswith("[site]") or not np.isfinite(values).all():
+        if name.endswith("[site]") or not np.isfinite(values).all() or np.ptp(values) < 1e-12 * abs(values[0]) + 1e-300:
             continue
         error = np.std(values, ddof=1)
         # Replicates keep the fitted site levels, so they miss what other levels would do to a margin's coefficient.
-        if f"{name.partition('[')[0]}[site]" in rows and row["standard_error"] > 1.5 * error:
+        if f"{name.partition('[')[0]}[site]" in rows and row.get("standard_error", 0) > 1.5 * error:
             continue
         lower, upper = percentile_bounds(values, confidence)
         row.update(standard_error=error, lower=float(lower), upper=float(upper))
 
 
 def summary(model: Model, confidence: float) -> pd.DataFrame:
-    check_confidence(confidence)
+    check_confidence(confidence, model)
     rows = _dependence_rows(model, confidence) if model.has_dependence else {}
     if model.has_gev:
         rows |= _margin_rows(model, model.margins, confidence)
@@ -90,7 +90,7 @@ def description(model: Model) -> dict[str, str]:
     """The data, the model and the choices that were made for the user, in words."""
     settings, facts = model.settings, {}
     if "maxima" in model.dataset:
-        years, units = model.dataset["year"].values, f" ({model.units})" if model.units else ""
+        years, units = model.years_with_data, f" ({model.units})" if model.units else ""
         members = f", {model.dataset.sizes[model.layout.member]} members" if model.layout.member else ""
         kind = "minima" if settings["minima"] else "maxima"
         facts["Data"] = (

@@ -3,23 +3,50 @@
 import functools
 import operator
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
+from typing import Any
 
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.parameters import Parameters
-from xmaxid.dependence.simulation import Simulator, make_simulator
+from xmaxid.dependence.simulation import Simulator
 from xmaxid.errors import InputError
 from xmaxid.model.state import Margins
 from xmaxid.parallel import map_tasks
-from xmaxid.products.checks import child_seed
 from xmaxid.products.fields import spans
 from xmaxid.products.regions import Region
 
-_BINS = 8192
-_REACH = 24.0  # Bins are even in asinh(distance from the event / unit): 0.6% wide, out to 1e10 units.
+_BINS_PER_E_FOLD = 256  # Bins are even in the log of the distance from the event: 0.4% wide, at any scale.
+_TINY = 1e-30
 _MOST_TASKS = 64
+
+
+@dataclass(frozen=True)
+class Histogram:
+    """The occupied bins of differences from the event, in order, with the count and the sum in each."""
+
+    bins: Array
+    counts: Array
+    sums: Floats
+
+    @classmethod
+    def merged(cls, bins: Array, counts: Array, sums: Floats) -> "Histogram":
+        distinct, which = np.unique(bins, return_inverse=True)
+        return cls(distinct, np.bincount(which, counts), np.bincount(which, sums).astype(float))
+
+    @classmethod
+    def of(cls, differences: Floats) -> "Histogram":
+        bins = np.rint(np.arcsinh(differences / _TINY) * _BINS_PER_E_FOLD)
+        return cls.merged(bins, np.ones(len(bins)), differences)
+
+    def __add__(self, other: "Histogram") -> "Histogram":
+        return self.merged(*map(np.concatenate, zip(astuple(self), astuple(other), strict=True)))
+
+    def largest(self, rank: int) -> float:
+        """The `rank`-th largest difference, as the mean of its bin."""
+        index = -1 - int(np.searchsorted(np.cumsum(self.counts[::-1]), rank))
+        return float(self.sums[index] / self.counts[index])
 
 
 @dataclass(frozen=True)
@@ -28,36 +55,25 @@ class Tally:
 
     hits: Array
     both: Array
-    histogram: Array
-    unit: float
+    histograms: list[Histogram]
 
     @classmethod
     def of(cls, statistic: Floats, observed: float, compare: bool) -> "Tally":
-        reached, unit = statistic >= observed, 1e-6 * abs(observed) or 1e-9
+        reached = statistic >= observed
         if not compare:
-            return cls(reached.sum(axis=1), np.zeros(0), np.zeros(0), unit)
-        position = (np.arcsinh((statistic - observed) / unit) / _REACH + 1) * _BINS / 2
-        bins = np.clip(position, 0, _BINS - 1).astype(int)
-        histogram = np.array([np.bincount(row, minlength=_BINS) for row in bins])
-        return cls(reached.sum(axis=1), np.logical_and(*np.split(reached, 2)).sum(axis=1), histogram, unit)
+            return cls(reached.sum(axis=1), np.zeros(0), [])
+        both = np.logical_and(*np.split(reached, 2)).sum(axis=1)
+        return cls(reached.sum(axis=1), both, [Histogram.of(row - observed) for row in statistic])
 
     def __add__(self, other: "Tally") -> "Tally":
-        return Tally(self.hits + other.hits, self.both + other.both, self.histogram + other.histogram, self.unit)
-
-    def _ranked(self, climate: int, rank: int) -> float:
-        """The `rank`-th largest statistic of a climate, less the event's."""
-        above = np.cumsum(self.histogram[climate, ::-1])
-        index = int(np.searchsorted(above, rank))
-        position = _BINS - 1 - index + (above[index] - rank + 0.5) / self.histogram[climate, _BINS - 1 - index]
-        return float(self.unit * np.sinh((2 * position / _BINS - 1) * _REACH))
+        histograms = list(map(operator.add, self.histograms, other.histograms))
+        return Tally(self.hits + other.hits, self.both + other.both, histograms)
 
     def change(self) -> Floats:
         """How much larger the event is than one that is as rare in the counterfactual climate."""
-        half = len(self.hits) // 2
-        ranks = self.hits[:half]
-        return np.array(
-            [self._ranked(i, rank) - self._ranked(i + half, rank) if rank else np.nan for i, rank in enumerate(ranks)]
-        )
+        half = len(self.histograms) // 2
+        pairs = zip(self.hits[:half], self.histograms[:half], self.histograms[half:], strict=True)
+        return np.array([now.largest(rank) - then.largest(rank) if rank else np.nan for rank, now, then in pairs])
 
 
 @dataclass(frozen=True)
@@ -75,7 +91,7 @@ class Counter:
         self,
         simulator: Simulator,
         parameters: Parameters,
-        margins: Sequence[Margins | None],
+        margins: Sequence[Any],
         seed: int,
         span: tuple[int, int],
     ) -> list[Tally]:
@@ -102,21 +118,6 @@ class Counter:
         )
         return functools.reduce(operator.add, parts)
 
-    def replicates(
-        self,
-        replicates: Sequence[tuple[Margins | None, Parameters]],
-        neighbours: int | None,
-        n: int,
-        seed: int,
-        progress: bool | None,
-    ) -> tuple[Floats, Floats]:
-        """The probabilities and the changes [replicate, climate]. Replicates of the margins alone share their draws."""
-        size = 20 if len({id(parameters) for _, parameters in replicates}) == 1 else 1
-        groups = [(replicates[at : at + size], child_seed(seed, at)) for at in range(0, len(replicates), size)]
-        parts = map_tasks(_replicates, groups, self, neighbours, n, label="Simulating replicates", progress=progress)
-        hits, changes = zip(*(each for part in parts for each in part), strict=True)
-        return np.array(hits) / n, np.array(changes)
-
 
 def _count(
     span: tuple[int, int],
@@ -127,18 +128,3 @@ def _count(
     seed: int,
 ) -> Tally:
     return counter.tally(simulator, parameters, [margins], seed, span)[0]
-
-
-def _replicates(
-    group: tuple[Sequence[tuple[Margins | None, Parameters]], int], counter: Counter, neighbours: int | None, n: int
-) -> list[tuple[Array, Floats]]:
-    replicates, seed = group
-    parameters = replicates[0][1]
-    simulator = make_simulator(parameters, counter.region.sites, neighbours=neighbours)
-    tallies = counter.tally(simulator, parameters, [margins for margins, _ in replicates], seed, (0, n))
-    return [(tally.hits, tally.change() if counter.compare else np.zeros(0)) for tally in tallies]
-
-
-def replicate_draws(n: int, hits: Array) -> int:
-    """Draws for each replicate: enough to reach the event some 50 times, within 2,000 and a fifth of `n`."""
-    return int(min(n, max(2000, min(50 * n / max(hits.min(), 1), n // 5))))

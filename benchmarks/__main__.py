@@ -1,0 +1,34 @@
+"""Print every speed and memory figure beside its target: `python -m benchmarks [--all | NAME ...]`."""
+
+import argparse
+import os
+import subprocess
+import sys
+
+from benchmarks.unit import SHARED, baseline
+
+SPEED = ["kernel", "stations", "smooth_margins", "local_margins", "grids", "archives"]
+ACCURACY = [
+    "smooth_coverage",
+    "local_coverage",
+    "dependence_coverage",
+    "event_coverage",
+    "simulation_accuracy",
+    "pair_design",
+]
+
+parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(SPEED + ACCURACY))
+parser.add_argument("--all", action="store_true", help="also the simulation studies of accuracy, which take an hour")
+arguments = parser.parse_args()
+if not SHARED.is_dir():
+    parser.error("the benchmarks need the real data and the baseline in ../shared")
+
+unit, failed = baseline(), False
+print(f"B = {unit:.4f} s")
+for name in arguments.names or SPEED + ACCURACY * arguments.all:
+    print(f"\n{name}", flush=True)
+    # A process of its own keeps one topic's memory and caches out of the next.
+    command = [sys.executable, "-c", f"from benchmarks.{name} import run; run({unit})"]
+    failed |= subprocess.run(command, env={**os.environ, "OPENBLAS_NUM_THREADS": "1"}, check=False).returncode != 0
+sys.exit(failed)
