@@ -24,10 +24,10 @@ arguments = parser.parse_args()
 if not SHARED.is_dir():
     parser.error("the benchmarks need the real data and the baseline in ../shared")
 
-unit, failed = baseline(), False
-print(f"B = {unit:.4f} s")
+failed = False
 for name in arguments.names or SPEED + ACCURACY * arguments.all:
-    print(f"\n{name}", flush=True)
+    unit = baseline()  # Again for each topic, since a shared machine's speed drifts.
+    print(f"\n{name} (B = {unit:.4f} s)", flush=True)
     # A process of its own keeps one topic's memory and caches out of the next.
     command = [sys.executable, "-c", f"from benchmarks.{name} import run; run({unit})"]
     failed |= subprocess.run(command, env={**os.environ, "OPENBLAS_NUM_THREADS": "1"}, check=False).returncode != 0

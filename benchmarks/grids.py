@@ -71,8 +71,8 @@ def run(unit):
         large, gigabytes = _child("fit", path, 0)
         report("Fit 150,360 simulated cells x 30 years, over NRCAN's time", large / small, "times", at_most=12)
         report("  its memory", gigabytes, "GB", at_most=4)
-        for name, data in (("NRCAN", NRCAN), ("the simulated grid", path)):
-            one, two = (_child("fit", data, workers)[0] for workers in (1, 2))
+        for name, data, repeats in (("NRCAN", NRCAN, 3), ("the simulated grid", path, 1)):
+            one, two = np.min([[_child("fit", data, workers)[0] for workers in (1, 2)] for _ in range(repeats)], axis=0)
             report(f"Two worker processes against one, on {name}", one / two, "times", at_least=1.7)
 
 

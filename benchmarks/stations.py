@@ -72,13 +72,18 @@ def _two_cores(unit):
     report("Fit and compare ten models with cross-validation, two cores", seconds / unit, "B", at_most=500)
 
 
-def _command(unit):
+def _command():
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "xmaxid", "fit", PATH, "--years", "1918:2018", "--log-range", "alt + year"]
-        for state, target in (("an empty", 120), ("a warm", 40)):
-            seconds, gigabytes, _ = measured([*command, "--out", folder], {**os.environ, "NUMBA_CACHE_DIR": folder})
-            report(f"xmaxid fit, with {state} numba cache", seconds / unit, "B", at_most=target)
-            report("  its memory", gigabytes, "GB", at_most=1)
+        units, runs = [baseline()], []
+        for _ in range(6):
+            runs.append(measured([*command, "--out", folder], {**os.environ, "NUMBA_CACHE_DIR": folder})[:2])
+            units.append(baseline())
+    seconds, gigabytes = np.transpose(runs)
+    ratios = seconds / np.convolve(units, [0.5, 0.5], "valid")
+    report("xmaxid fit, with an empty numba cache", ratios[0], "B", at_most=120)
+    report("xmaxid fit after that, median of five", np.median(ratios[1:]), "B", at_most=40)
+    report("  its memory", gigabytes.max(), "GB", at_most=1)
 
 
 def run(unit):
@@ -88,7 +93,7 @@ def run(unit):
             _one_thread(unit)
         with dask.config.set(scheduler="threads", num_workers=2):
             _two_cores(unit)
-    _command(unit)
+    _command()
 
 
 if __name__ == "__main__":

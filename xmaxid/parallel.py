@@ -87,11 +87,18 @@ def _client_of(get: Any) -> Any:
     return owner if "distributed" in sys.modules and isinstance(owner, sys.modules["distributed"].Client) else None
 
 
-def _place(client: Any, value: Any, worker: str | None = None) -> Any:
-    """Put a value on the cluster as a task's result. Unlike scattered data, that is remade if its worker dies."""
+@contextmanager
+def _sending_data() -> Iterator[None]:
+    """Data that exist only in this process must travel in the graph, and dask's advice against that cannot be taken."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        return client.submit(_keep, _Sealed(value), pure=False, workers=worker, allow_other_workers=worker is not None)
+        yield
+
+
+@_sending_data()
+def _place(client: Any, value: Any, worker: str | None = None) -> Any:
+    """Put a value on the cluster as a task's result. Unlike scattered data, that is remade if its worker dies."""
+    return client.submit(_keep, _Sealed(value), pure=False, workers=worker, allow_other_workers=worker is not None)
 
 
 @contextmanager
@@ -114,7 +121,8 @@ def _map_on_cluster(client: Any, function: Any, items: Sequence[Any], shared: An
     placed = _place(client, shared)
     futures: list[Any] = []
     with _job(client, futures) as job:
-        futures += client.map(partial(_run, job, function), list(map(_Sealed, items)), shared=placed, pure=False)
+        with _sending_data():
+            futures += client.map(partial(_run, job, function), list(map(_Sealed, items)), shared=placed, pure=False)
         positions = {future.key: position for position, future in enumerate(futures)}
         for future in as_completed(futures):
             on_result(positions[future.key], future.result())
@@ -209,7 +217,8 @@ class Placed:
 def _compute_on_cluster(client: Any, lazy: tuple[Any, ...], label: str, progress: bool | None) -> tuple[Any, ...]:
     from distributed import as_completed, futures_of
 
-    persisted = dask.persist(*lazy)
+    with _sending_data():
+        persisted = dask.persist(*lazy)
     futures = futures_of([value for value in persisted if dask.is_dask_collection(value)])
     with _job(client, futures), progress_bar(label, len(futures), progress) as advance:
         for future in as_completed(futures):

@@ -65,7 +65,10 @@ def by_blocks(
     if frame.columns and (lazy or math.prod(frame.shape) > LAZY_VALUES):
         results = _lazily(function, pieces, outputs, len(rows))
     else:
-        blocks = map_tasks(_block, pieces, function, label="Evaluating", progress=progress)
+        if cheap:  # Sending the blocks to a cluster would take longer than the work.
+            blocks = [_block(piece, function) for piece in pieces]
+        else:
+            blocks = map_tasks(_block, pieces, function, label="Evaluating", progress=progress)
         results = [np.concatenate(parts, axis=len(rows)) for parts in zip(*blocks, strict=True)]
     sizes = {**frame.rows, **frame.columns}
     return [xr.Variable(tuple(sizes), result.reshape(tuple(sizes.values()))) for result in results]
