@@ -9,6 +9,7 @@ from pathlib import Path
 import dask
 import numpy as np
 import xarray as xr
+from distributed import Client
 from scipy.stats import genextreme
 
 import xmaxid
@@ -28,20 +29,34 @@ def _simulate(path):
     values.rename(RAIN).drop_attrs().assign_attrs(units="mm").to_netcdf(path)
 
 
-def _fit(path, workers):
-    """Print the seconds of a default fit, after a small one that loads the kernels on every worker."""
-    data = xmaxid.open_archive(path, variable=RAIN).compute()
-    if int(workers):
-        from distributed import Client
-
-        client = Client(n_workers=int(workers), threads_per_worker=1, dashboard_address=None)
-    data.coarsen(lat=3, lon=3, boundary="trim").max().maxid.fit()
+def _seconds(data):
     start = time.perf_counter()
-    fit = data.maxid.fit().compute()
-    print(time.perf_counter() - start)
-    if int(workers):
-        client.close()
-    assert fit["converged"]
+    assert data.maxid.fit().compute()["converged"]
+    return time.perf_counter() - start
+
+
+def _warm_up(data):
+    """A small fit, which loads the kernels on every worker."""
+    _seconds(data.coarsen(lat=3, lon=3, boundary="trim").max())
+
+
+def _fit(path):
+    data = xmaxid.open_archive(path, variable=RAIN).compute()
+    _warm_up(data)
+    print(_seconds(data))
+
+
+def _scaling(path, repeats):
+    """The median gain of two worker processes over one. They take turns, since a shared machine's speed drifts."""
+    data = xmaxid.open_archive(path, variable=RAIN).compute()
+    options = {"threads_per_worker": 1, "dashboard_address": None, "set_as_default": False}
+    with Client(n_workers=1, **options) as one, Client(n_workers=2, **options) as two:
+        seconds = []
+        for job in [_warm_up, *[_seconds] * int(repeats)]:
+            for client in (one, two):
+                with dask.config.set(scheduler=client.get):
+                    seconds.append(job(data))
+    print(np.median(np.divide(seconds[2::2], seconds[3::2])))
 
 
 def _fields():
@@ -63,17 +78,17 @@ def run(unit):
     seconds, gigabytes = _child("fields")
     report("simulate 100 fields of Model 6 on 10,000 cells, two cores", seconds / unit, "B", at_most=500)
     report("  its memory", gigabytes, "GB", at_most=2)
-    small, gigabytes = _child("fit", NRCAN, 0)
+    small, gigabytes = _child("fit", NRCAN)
     report("Fit NRCAN, 15,036 cells x 30 years, two cores", small / unit, "B", at_most=200)
     report("  its memory", gigabytes, "GB", at_most=2)
     with tempfile.TemporaryDirectory() as folder:
         _child("simulate", path := Path(folder, "large.nc"))
-        large, gigabytes = _child("fit", path, 0)
+        large, gigabytes = _child("fit", path)
         report("Fit 150,360 simulated cells x 30 years, over NRCAN's time", large / small, "times", at_most=12)
         report("  its memory", gigabytes, "GB", at_most=4)
-        for name, data, repeats in (("NRCAN", NRCAN, 3), ("the simulated grid", path, 1)):
-            one, two = np.min([[_child("fit", data, workers)[0] for workers in (1, 2)] for _ in range(repeats)], axis=0)
-            report(f"Two worker processes against one, on {name}", one / two, "times", at_least=1.7)
+        for name, data, repeats in (("NRCAN", NRCAN, 7), ("the simulated grid", path, 1)):
+            gain, _ = _child("scaling", data, repeats)
+            report(f"Two worker processes against one, on {name}", gain, "times", at_least=1.7)
 
 
 if __name__ == "__main__":
@@ -82,4 +97,4 @@ if __name__ == "__main__":
     else:
         warnings.simplefilter("ignore", xmaxid.FitWarning)
         dask.config.set(num_workers=2)
-        {"simulate": _simulate, "fit": _fit, "fields": _fields}[sys.argv[1]](*sys.argv[2:])
+        {"simulate": _simulate, "fit": _fit, "scaling": _scaling, "fields": _fields}[sys.argv[1]](*sys.argv[2:])

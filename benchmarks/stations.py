@@ -1,11 +1,13 @@
 """Likelihoods, fits, simulation, the bootstrap and the command line, on the paper's 44 stations."""
 
+import compileall
 import os
 import sys
 import tempfile
 import time
 import warnings
 from importlib.util import find_spec
+from pathlib import Path
 
 import dask
 import numpy as np
@@ -75,6 +77,7 @@ def _two_cores(unit):
 def _command():
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "xmaxid", "fit", PATH, "--years", "1918:2018", "--log-range", "alt + year"]
+        compileall.compile_dir(Path(xmaxid.__file__).parent, quiet=1)  # As pip does, but not for an editable install.
         units, runs = [baseline()], []
         for _ in range(6):
             runs.append(measured([*command, "--out", folder], {**os.environ, "NUMBA_CACHE_DIR": folder})[:2])

@@ -14,7 +14,7 @@ from xmaxid.model.dependence_fit import DependenceOptions, fit_dependence
 from xmaxid.model.scene import Where
 from xmaxid.model.state import Model
 from xmaxid.products import attribution, coefficients, events, fields, levels, likelihood, ranges, summary
-from xmaxid.products.regions import Statistic
+from xmaxid.products.event_setup import Statistic
 
 if TYPE_CHECKING:
     from xmaxid.plot.accessor import Plots

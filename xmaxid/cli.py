@@ -11,7 +11,7 @@ from typing import Any
 from xmaxid import catalog, commands
 from xmaxid.dependence.families import FAMILIES
 from xmaxid.errors import FitWarning, InputError
-from xmaxid.model.margin_fit import KINDS
+from xmaxid.model.margin_options import KINDS
 from xmaxid.version import __version__
 
 _ABOUT = """Map how large rare climate extremes are, and how far they reach.

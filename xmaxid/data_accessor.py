@@ -7,7 +7,8 @@ import xarray as xr
 
 from xmaxid.archives.maxima import block_maxima
 from xmaxid.model.dependence_fit import DependenceOptions, fit_dependence
-from xmaxid.model.margin_fit import MarginOptions, fit_margins
+from xmaxid.model.margin_fit import fit_margins
+from xmaxid.model.margin_options import MarginOptions
 from xmaxid.model.state import Model
 
 

@@ -17,7 +17,7 @@ from xmaxid.dependence.summaries import unit_range
 from xmaxid.errors import InputError, warn
 from xmaxid.model.cf import describe, flags
 from xmaxid.model.format import fingerprint, seal
-from xmaxid.model.margin_fit import on_sites
+from xmaxid.model.margin_variables import on_sites
 from xmaxid.model.state import Model, Replicate
 from xmaxid.parallel import map_tasks
 from xmaxid.products.checks import check_count, child_seed

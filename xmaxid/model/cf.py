@@ -197,5 +197,12 @@ def save(result: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> Non
     path : path-like
         The file. An earlier one is replaced only once the new one is complete.
     """
+    dataset = as_dataset(result)
     with whole_file(path) as scratch:
-        as_dataset(result).to_netcdf(scratch)
+        if any(variable.chunks for variable in dataset.variables.values()):
+            dataset.to_netcdf(scratch, engine="netcdf4")
+        else:  # The same file, without the slow import of distributed that to_netcdf makes to choose a lock.
+            import netCDF4
+
+            with netCDF4.Dataset(scratch, "w") as file:
+                dataset.dump_to_store(xr.backends.NetCDF4DataStore(file))

@@ -17,7 +17,7 @@ from xmaxid.model.data import base_settings
 from xmaxid.model.dependence_fit import parameter_variables
 from xmaxid.model.format import check_names, seal
 from xmaxid.model.layout import arrange, position_dims
-from xmaxid.model.margin_fit import status_variables
+from xmaxid.model.margin_status import status_variables
 from xmaxid.model.state import Model
 
 

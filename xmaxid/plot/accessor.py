@@ -16,7 +16,7 @@ from xmaxid.plot import canvas, checks, coefficients, maps, network, ranking, ra
 from xmaxid.plot.questions import margins_have_a_map, on_a_map, with_year
 from xmaxid.plot.words import climate_names
 from xmaxid.products import events, levels, ranges
-from xmaxid.products.regions import Statistic
+from xmaxid.products.event_setup import Statistic
 
 At = xr.Dataset | xr.DataArray | str | None
 Climate = Mapping[str, Any] | None

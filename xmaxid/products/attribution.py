@@ -18,12 +18,12 @@ from xmaxid.model.scene import Scene, Where
 from xmaxid.model.state import Margins, Model
 from xmaxid.products import events
 from xmaxid.products.checks import check_confidence, check_count, check_seed
+from xmaxid.products.event_setup import Statistic, event_field, event_scene, make_region
 from xmaxid.products.fields import checked_simulator, seeded
 from xmaxid.products.intervals import interval_method, percentile_bounds
 from xmaxid.products.levels import BEYOND_ENDPOINT, replicate_parameters
 from xmaxid.products.margin_draws import DRAWS, MARGINS_ONLY, margin_draws
 from xmaxid.products.regional_bounds import explain_bounds, regional_replicates
-from xmaxid.products.regions import Statistic, event_field, event_scene, make_region
 from xmaxid.products.tallies import Counter
 
 CLIMATES = ("factual", "counterfactual")

@@ -16,10 +16,11 @@ from xmaxid.model.scene import Scene, Where, coords_of
 from xmaxid.model.state import Margins, Model
 from xmaxid.parallel import map_tasks
 from xmaxid.products.checks import check_confidence, check_count, check_seed, periods
+from xmaxid.products.event_setup import Statistic, event_scene, make_region, margins_of
 from xmaxid.products.fields import checked_simulator, sample_labels, seeded, spans
 from xmaxid.products.intervals import interval_method, percentile_bounds
 from xmaxid.products.regional_bounds import explain_bounds, regional_replicates
-from xmaxid.products.regions import Region, Statistic, event_scene, make_region, margins_of
+from xmaxid.products.regions import Region
 from xmaxid.products.tallies import Counter
 
 UNSEEN = 3

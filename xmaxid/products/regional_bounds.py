@@ -14,9 +14,9 @@ from xmaxid.errors import warn
 from xmaxid.model.state import Model
 from xmaxid.parallel import map_tasks
 from xmaxid.products.checks import child_seed
+from xmaxid.products.event_setup import margins_of
 from xmaxid.products.margin_draws import margin_draws
 from xmaxid.products.new_places import Shifted, unseen_spread
-from xmaxid.products.regions import margins_of
 from xmaxid.products.tallies import Counter, Tally
 
 _SHARING = 20  # Refits of the margins alone that share one set of draws.
