@@ -30,6 +30,8 @@ _FITTING = (
     "years", "member_dim", "minima", "margins", "trend", "location", "log_scale", "shape", "outliers", "model",
     "log_range", "free", "pairs", "cutoff",
 )  # fmt: skip
+_LEGEND = """lower, upper: 95% bounds. edf: the parameters that a term in effect uses. CLIC: lower is a better model.
+alpha, beta, nu and the range's intercept trade off against each other: read the dependence range instead."""
 _LEVELS = ("return_levels.nc", "return_levels.png")
 _ARGUMENT = re.compile(
     rf"(?<![\w-])({'|'.join((*_READING, *_BLOCKS, *_FITTING, 'shape_penalty', 'fixed', 'covariates'))})="
@@ -139,7 +141,7 @@ def _study(data: xr.DataArray, options: Mapping[str, Any], arguments: Namespace,
     dataset = data.maxid.fit(progress=progress, **options)
     for key, text in dataset.maxid.describe().items():
         print(f"{key}: {with_options(text)}")
-    print("\n" + _table(dataset.maxid.summary()), flush=True)
+    print(f"\n{_table(dataset.maxid.summary())}\n\n{_LEGEND}", flush=True)
 
     model, levels = Model.read(dataset), None
     if unused := [name for name in options.get("covariates", ()) if name not in model.names]:

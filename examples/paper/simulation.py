@@ -65,7 +65,7 @@ def draw(fits: dict[tuple[float, float], pd.DataFrame]) -> Figure:
         values, positions = own[list(SYMBOLS)], range(len(SYMBOLS))
         ax.boxplot(values, positions=positions, medianprops={"color": "black"}, flierprops={"markersize": 3})
         ax.plot(positions, list(true_values(lambda1, beta).values()), "o", color="red", zorder=3)
-        hidden = int(((values < SHOWN[0]) | (values > SHOWN[1])).sum(axis=None))
+        hidden = int(((values < SHOWN[0]) | (values > SHOWN[1])).to_numpy().sum())
         ax.set(title=f"λ₁ = {lambda1:g}, β = {beta:g}" + f" ({hidden} off the scale)" * (hidden > 0), ylim=SHOWN)
         ax.set_xticks(positions, list(SYMBOLS.values()))
     figure.suptitle(f"Estimates from {len(own)} data sets a scenario; the truth in red")
