@@ -42,6 +42,14 @@ def two_processes(**env):
     return LocalCluster(n_workers=2, threads_per_worker=2, env={"NUMBA_THREADING_LAYER": "workqueue", **env}, **options)
 
 
+@pytest.fixture
+def interruptible():
+    """A run that was started in the background inherits an ignored Ctrl-C."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
     with two_processes(NUMBA_CACHE_DIR=str(tmp_path_factory.mktemp("empty_numba_cache"))) as cluster:
@@ -165,6 +173,7 @@ def test_an_error_in_a_task_reaches_the_caller(scheduler):
         map_tasks(divmod, [1, 2], 0)
 
 
+@pytest.mark.usefixtures("interruptible")
 def test_ctrl_c_cancels_the_rest_and_leaves_the_scheduler_usable(scheduler, tmp_path):
     def work(item, folder):
         time.sleep(0.05)
@@ -180,6 +189,7 @@ def test_ctrl_c_cancels_the_rest_and_leaves_the_scheduler_usable(scheduler, tmp_
 
 
 @pytest.mark.parametrize("scheduler", ["threads", "cluster"], indirect=True)
+@pytest.mark.usefixtures("interruptible")
 def test_ctrl_c_ends_tasks_that_are_running(scheduler, tmp_path):
     def work(item, folder):
         try:
@@ -196,6 +206,7 @@ def test_ctrl_c_ends_tasks_that_are_running(scheduler, tmp_path):
     assert wait_until((tmp_path / "1").exists)
 
 
+@pytest.mark.usefixtures("interruptible")
 def test_ctrl_c_in_a_fit_leaves_the_client_usable(client, small_chunks, monkeypatch):
     expected, gather = fit_dependence(DATA, "gaussian"), client.gather
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
