@@ -84,6 +84,7 @@ def test_limits(folder, monkeypatch):
 @pytest.mark.parametrize(
     "content",
     [b"", b"\x89PNG\r\n\x1a\n\0\0", b"<html>Log in</html>\n", b"PK\x03\x04cut", gzip.compress(b"year,a\n" * 99)[:-9]],
+    ids=["empty", "picture", "page", "cut zip", "cut gzip"],
 )
 def test_foreign_and_cut_files(tmp_path, content):
     (tmp_path / "odd.txt").write_bytes(content)
