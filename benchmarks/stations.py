@@ -76,7 +76,15 @@ def _two_cores(unit):
 
 def _command():
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "xmaxid", "fit", PATH, "--years", "1918:2018", "--log-range", "alt + year"]
+        command = [
+            Path(sys.executable).with_name("xmaxid"),
+            "fit",
+            PATH,
+            "--years",
+            "1918:2018",
+            "--log-range",
+            "alt + year",
+        ]
         compileall.compile_dir(Path(xmaxid.__file__).parent, quiet=1)  # As pip does, but not for an editable install.
         units, runs = [baseline()], []
         for _ in range(6):

@@ -263,3 +263,10 @@ from xmaxid.parallel import map_tasks
 assert map_tasks(abs, [-1, -2]) == [1, 2] and "distributed" not in sys.modules
 """
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_a_client_need_not_be_the_default_one():
+    options = {"processes": False, "n_workers": 1, "dashboard_address": None, "set_as_default": False}
+    with Client(**options) as own, dask.config.set(scheduler=own.get):
+        assert map_tasks(pow, [2, 3], 2) == [4, 9]
+        assert own.cluster.scheduler.n_tasks > 0

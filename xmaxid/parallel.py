@@ -124,7 +124,7 @@ def _map_on_cluster(client: Any, function: Any, items: Sequence[Any], shared: An
         with _sending_data():
             futures += client.map(partial(_run, job, function), list(map(_Sealed, items)), shared=placed, pure=False)
         positions = {future.key: position for position, future in enumerate(futures)}
-        for future in as_completed(futures):
+        for future in as_completed(futures, loop=client.loop):
             on_result(positions[future.key], future.result())
 
 
@@ -221,7 +221,7 @@ def _compute_on_cluster(client: Any, lazy: tuple[Any, ...], label: str, progress
         persisted = dask.persist(*lazy)
     futures = futures_of([value for value in persisted if dask.is_dask_collection(value)])
     with _job(client, futures), progress_bar(label, len(futures), progress) as advance:
-        for future in as_completed(futures):
+        for future in as_completed(futures, loop=client.loop):
             if future.status == "error":
                 future.result()
             advance(1)
