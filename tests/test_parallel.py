@@ -145,6 +145,14 @@ def test_a_worker_killed_among_tasks_changes_nothing(client):
     assert [value for value, _ in results] == list(range(100, 160)) and sorted(seen) == list(range(60))
 
 
+@pytest.mark.parametrize("shared", [(), ("an input that one worker holds",)])
+@pytest.mark.parametrize("count", [2, 8, 9])
+def test_a_few_short_tasks_reach_every_worker(client, count, shared):
+    placed_before = Placed(range(200))
+    assert len(set(placed_before.map(lambda _: os.getpid()))) == 2
+    assert len(set(map_tasks(lambda *_: os.getpid(), range(count), *shared))) == 2
+
+
 def test_items_are_sent_once_and_freed_afterwards(client):
     sent = []
 

@@ -14,10 +14,12 @@ import dask
 import dask.multiprocessing
 import dask.threaded
 from dask.sizeof import sizeof
+from dask.utils import funcname
 
 from xmaxid.progress import progress_bar
 
 _ITEMS_PER_CLUSTER_TASK = 16
+_MOST_UNQUEUED = 2  # Tasks for each thread. A cluster queues a larger group, and gives it out as workers fall idle.
 _thread = threading.local()
 _abandoned_jobs: set[str] = set()
 
@@ -95,10 +97,27 @@ def _sending_data() -> Iterator[None]:
         yield
 
 
+def _keys(function: Callable[..., Any], count: int) -> list[tuple[str, int]]:
+    """Keys of a new group. A cluster decides by a group's size where its tasks go, and times them by their name."""
+    group = f"{funcname(function).strip('_<>')}-{uuid.uuid4().hex}"
+    return [(group, at) for at in range(count)]
+
+
+def _threads(client: Any) -> list[str | None]:
+    """The worker of each thread, with the workers taking turns. They may be yet to start."""
+    workers = client.nthreads()
+    turns = range(max(workers.values(), default=0))
+    return [name for turn in turns for name in workers if turn < workers[name]] or [None]
+
+
+def _preferring(worker: str | None) -> dict[str, Any]:
+    return {"workers": worker, "allow_other_workers": worker is not None}
+
+
 @_sending_data()
 def _place(client: Any, value: Any, worker: str | None = None) -> Any:
     """Put a value on the cluster as a task's result. Unlike scattered data, that is remade if its worker dies."""
-    return client.submit(_keep, _Sealed(value), pure=False, workers=worker, allow_other_workers=worker is not None)
+    return client.submit(_keep, _Sealed(value), key=_keys(_keep, 1)[0], **_preferring(worker))
 
 
 @contextmanager
@@ -115,17 +134,30 @@ def _job(client: Any = None, futures: Sequence[Any] = ()) -> Iterator[str]:
         raise
 
 
+def _shares(client: Any, count: int) -> dict[str | None, list[int]]:
+    """The tasks to suggest to each worker. Dask would send all of a small group to the one that holds their input."""
+    threads = _threads(client)
+    if count > _MOST_UNQUEUED * len(threads):
+        threads = [None]
+    shares: dict[str | None, list[int]] = {}
+    for at in range(count):
+        shares.setdefault(threads[at % len(threads)], []).append(at)
+    return shares
+
+
 def _map_on_cluster(client: Any, function: Any, items: Sequence[Any], shared: Any, on_result: OnResult) -> None:
     from distributed import as_completed
 
-    placed = _place(client, shared)
+    placed, keys = _place(client, shared) if shared else _Sealed(()), _keys(function, len(items))
     futures: list[Any] = []
     with _job(client, futures) as job:
-        with _sending_data():
-            futures += client.map(partial(_run, job, function), list(map(_Sealed, items)), shared=placed, pure=False)
-        positions = {future.key: position for position, future in enumerate(futures)}
+        task = partial(_run, job, function)
+        for worker, share in _shares(client, len(items)).items():
+            own, names = [_Sealed(items[at]) for at in share], [keys[at] for at in share]
+            with _sending_data():
+                futures += client.map(task, own, shared=placed, key=names, pure=False, **_preferring(worker))
         for future in as_completed(futures, loop=client.loop):
-            on_result(positions[future.key], future.result())
+            on_result(future.key[1], future.result())
 
 
 def _map_locally(get: Any, function: Any, items: Sequence[Any], shared: Any, on_result: OnResult) -> None:
@@ -191,9 +223,7 @@ class Placed:
 
     def _spread(self, items: Sequence[Any]) -> list[Any]:
         """Deal the items into tasks long enough to repay a cluster's overhead, equally many for each thread."""
-        workers = self._client.nthreads()
-        threads = [name for turn in range(max(workers.values(), default=0)) for name in workers if turn < workers[name]]
-        threads = threads or [None]  # The workers may be yet to start.
+        threads = _threads(self._client)
         tasks = min(len(threads) * -(-len(items) // (len(threads) * _ITEMS_PER_CLUSTER_TASK)), len(items))
         return [_place(self._client, items[start::tasks], threads[start % len(threads)]) for start in range(tasks)]
 
@@ -208,7 +238,7 @@ class Placed:
         futures: list[Any] = []
         with _job(self._client, futures) as job:
             task = partial(_run, job, _each, shared=_Sealed((function, *shared)))
-            futures += self._client.map(task, self._items, pure=False)
+            futures += self._client.map(task, self._items, key=_keys(function, len(self._items)), pure=False)
             for start, group in enumerate(self._client.gather(futures)):
                 results[start :: len(futures)] = group
         return results
