@@ -153,7 +153,37 @@ def test_a_few_short_tasks_reach_every_worker(client, count, shared):
     assert len(set(map_tasks(lambda *_: os.getpid(), range(count), *shared))) == 2
 
 
-def test_items_are_sent_once_and_freed_afterwards(client):
+@pytest.mark.parametrize("count", [2, 5, 26, 27, 100, 301])
+def test_placed_items_keep_their_order(scheduler, count):
+    assert Placed(range(count)).map(pow, 2) == [item**2 for item in range(count)]
+
+
+def test_a_free_worker_takes_over_from_a_slow_one(client, tmp_path):
+    def work(item, slow, folder):
+        if os.getpid() == slow:
+            assert wait_until(lambda: len(list(folder.iterdir())) > 55)
+        (folder / str(item)).touch()
+        return os.getpid()
+
+    slow = min(client.run(os.getpid).values())
+    assert Placed(range(96)).map(work, slow, tmp_path).count(slow) < 41
+
+
+@pytest.mark.parametrize("victim", [0, -1])
+def test_placed_items_outlive_a_worker_that_dies_on_one(client, tmp_path, victim):
+    def work(item, fatal, mark):
+        if item == fatal and not mark.exists():
+            mark.touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return -item
+
+    placed, mark = Placed(range(48)), tmp_path / "killed"
+    for _ in range(2):
+        assert placed.map(work, range(48)[victim], mark) == [-item for item in range(48)] and mark.exists()
+
+
+@pytest.mark.parametrize("items", [8, 48])
+def test_items_are_sent_once_and_freed_afterwards(client, items):
     sent = []
 
     class Item:
@@ -161,10 +191,10 @@ def test_items_are_sent_once_and_freed_afterwards(client):
             sent.append(self)
             return int, ("7",)
 
-    placed = Placed([Item() for _ in range(8)])
-    assert placed.map(pow, 2) == [49] * 8
+    placed = Placed([Item() for _ in range(items)])
+    assert placed.map(pow, 2) == [49] * items
     count = len(sent)
-    assert placed.map(pow, 3) == [343] * 8 and len(sent) == count >= 8
+    assert placed.map(pow, 3) == [343] * items and len(sent) == count >= items
     del placed
     assert wait_until(lambda: not any(client.has_what().values()))
 

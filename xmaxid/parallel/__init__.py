@@ -1,0 +1,122 @@
+"""All parallel work, on whichever dask scheduler the user has set."""
+
+import sys
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import dask
+import dask.multiprocessing
+import dask.threaded
+
+from xmaxid.parallel.cluster import OnCluster, compute_on_cluster, map_on_cluster
+from xmaxid.parallel.jobs import OnResult, Sealed, each, in_task, new_job, run, step
+from xmaxid.progress import progress_bar
+
+__all__ = ["Placed", "compute", "in_task", "map_tasks"]
+
+
+def _scheduler() -> Any:
+    """The current scheduler's `get`. Asking dask imports distributed, which is slow, so ask only if need be."""
+    name = dask.config.get("scheduler", None) or "threads"
+    if "distributed" not in sys.modules and isinstance(name, str) and name in dask.base.named_schedulers:
+        return dask.base.named_schedulers[name]
+    return dask.base.get_scheduler() or dask.threaded.get
+
+
+def _client_of(get: Any) -> Any:
+    owner = getattr(get, "__self__", None)
+    return owner if "distributed" in sys.modules and isinstance(owner, sys.modules["distributed"].Client) else None
+
+
+def _map_locally(get: Any, function: Any, items: Sequence[Any], shared: Any, on_result: OnResult) -> None:
+    waiting = set(range(len(items)))
+
+    def finish(key: Any, result: Any, *_: Any) -> None:
+        if key[1] in waiting:
+            waiting.remove(key[1])
+            on_result(key[1], result)
+
+    with new_job() as job:
+        tasks = (partial(run, job, function, Sealed(item), Sealed(shared)) for item in items)
+        graph = {(job, at): (task,) for at, task in enumerate(tasks)}
+        results = get(graph, list(graph), callbacks=[(None, None, None, finish, None)])
+    for key, result in zip(graph, results, strict=True):  # A scheduler need not honour callbacks.
+        finish(key, result)
+
+
+def map_tasks(
+    function: Callable[..., Any],
+    items: Sequence[Any],
+    *shared: Any,
+    label: str = "",
+    progress: bool | None = None,
+    on_result: Callable[[int, Any], None] | None = None,
+) -> list[Any]:
+    """`[function(item, *shared) for item in items]`, one dask task an item.
+
+    `function` is a plain module-level function, and `shared` goes to each worker once. `on_result(position, result)`
+    runs in the caller's thread as each task ends. A single item, or a call from inside a task, runs inline.
+    An error or Ctrl-C cancels the tasks that have not started, and ends the others at their next inline item.
+    """
+    results: list[Any] = [None] * len(items)
+    nested = in_task()
+    with progress_bar(label, len(items), False if nested else progress) as advance:
+
+        def finish(position: int, result: Any) -> None:
+            results[position] = result
+            if on_result is not None:
+                on_result(position, result)
+            advance(1)
+
+        if nested or len(items) <= 1:
+            for position, item in enumerate(items):
+                finish(position, step(function, item, shared))
+        elif (client := _client_of(get := _scheduler())) is not None:
+            map_on_cluster(client, function, items, shared, finish)
+        else:
+            _map_locally(get, function, items, shared, finish)
+    return results
+
+
+class Placed:
+    """Items that go to the workers once, to be mapped over many times. They are freed with this object."""
+
+    def __init__(self, items: Sequence[Any]) -> None:
+        self._get = None if len(items) <= 1 or in_task() else _scheduler()
+        if self._get is dask.multiprocessing.get:  # It would start processes and send every item at each call.
+            self._get = dask.threaded.get
+        client = _client_of(self._get)
+        self._items = items if client is None else OnCluster(client, items)
+
+    def map(self, function: Callable[..., Any], *shared: Any) -> list[Any]:
+        """`[function(item, *shared) for item in items]`, in the items' order. Only `shared` and the results travel."""
+        if isinstance(self._items, OnCluster):
+            return self._items.map(function, shared)
+        if self._get is None:
+            return each(self._items, function, *shared)
+        results: list[Any] = [None] * len(self._items)
+        _map_locally(self._get, function, self._items, shared, results.__setitem__)
+        return results
+
+
+def compute(*lazy: Any, label: str = "", progress: bool | None = None) -> tuple[Any, ...]:
+    """`dask.compute` with a progress bar. Arguments that are not lazy come back as they are."""
+    if not any(dask.is_dask_collection(value) for value in lazy):
+        return lazy
+    if in_task():
+        return dask.compute(*lazy, scheduler="synchronous")
+    get = _scheduler()
+    if (client := _client_of(get)) is not None:
+        return compute_on_cluster(client, lazy, label, progress)
+    with progress_bar(label, 100, progress) as advance:
+        shown = 0
+
+        def finish(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
+            nonlocal shown
+            done = len(state["finished"])
+            percent = 100 * done // (done + sum(len(state[stage]) for stage in ("ready", "waiting", "running")))
+            advance(percent - shown)
+            shown = percent
+
+        return dask.compute(*lazy, scheduler=get, callbacks=[(None, None, None, finish, None)])

@@ -1,0 +1,130 @@
+"""Work on a `dask.distributed` cluster. Dask schedules it; this cuts it into tasks that dask shares out well."""
+
+import uuid
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import dask
+from dask.utils import funcname
+
+from xmaxid.parallel.jobs import OnResult, Sealed, each, new_job, run, step
+from xmaxid.progress import progress_bar
+
+_MOST_UNQUEUED = 2  # Tasks for each thread. A cluster queues a larger group, and gives it out as workers fall idle.
+_ITEMS_PER_TASK = 16
+_SPARE_SHARE, _MOST_SPARE_ITEMS = 1 / 3, 64
+
+
+def _keep(sealed: Sealed) -> Sealed:
+    return sealed
+
+
+@contextmanager
+def _sending_data() -> Iterator[None]:
+    """Data that exist only in this process must travel in the graph, and dask's advice against that cannot be taken."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        yield
+
+
+def _keys(function: Callable[..., Any], count: int) -> list[tuple[str, int]]:
+    """Keys of a new group. A cluster decides by a group's size where its tasks go, and times them by their name."""
+    group = f"{funcname(function).strip('_<>')}-{uuid.uuid4().hex}"
+    return [(group, at) for at in range(count)]
+
+
+def _threads(client: Any) -> list[str | None]:
+    """The worker of each thread, with the workers taking turns. They may be yet to start."""
+    workers = client.nthreads()
+    turns = range(max(workers.values(), default=0))
+    return [name for turn in turns for name in workers if turn < workers[name]] or [None]
+
+
+def _is_queued(tasks: int, threads: Sequence[Any]) -> bool:
+    return tasks > _MOST_UNQUEUED * len(threads)
+
+
+def _preferring(worker: str | None) -> dict[str, Any]:
+    return {"workers": worker, "allow_other_workers": worker is not None}
+
+
+@_sending_data()
+def _place(client: Any, value: Any, worker: str | None = None) -> Any:
+    """Put a value on the cluster as a task's result. Unlike scattered data, that is remade if its worker dies."""
+    return client.submit(_keep, Sealed(value), key=_keys(_keep, 1)[0], **_preferring(worker))
+
+
+def _shares(client: Any, count: int) -> dict[str | None, list[int]]:
+    """The tasks to suggest to each worker. Dask would send all of a small group to the one that holds their input."""
+    threads = _threads(client)
+    if _is_queued(count, threads):
+        threads = [None]
+    shares: dict[str | None, list[int]] = {}
+    for at in range(count):
+        shares.setdefault(threads[at % len(threads)], []).append(at)
+    return shares
+
+
+def map_on_cluster(client: Any, function: Any, items: Sequence[Any], shared: Any, on_result: OnResult) -> None:
+    from distributed import as_completed
+
+    placed, keys = _place(client, shared) if shared else Sealed(()), _keys(function, len(items))
+    futures: list[Any] = []
+    with new_job(client, futures) as job:
+        task = partial(run, job, function)
+        for worker, share in _shares(client, len(items)).items():
+            own, names = [Sealed(items[at]) for at in share], [keys[at] for at in share]
+            with _sending_data():
+                futures += client.map(task, own, shared=placed, key=names, pure=False, **_preferring(worker))
+        for future in as_completed(futures, loop=client.loop):
+            on_result(future.key[1], future.result())
+
+
+def _one_of(items: Sequence[Any], at: int, function: Callable[..., Any], *shared: Any) -> Any:
+    return step(function, items[at], shared)
+
+
+class OnCluster:
+    """Items that stay on the workers.
+
+    Most are dealt out evenly, in tasks long enough to repay a cluster's overhead. Cores differ in speed, and the
+    fastest would then wait for the slowest at every call. So the last items are spare: each worker keeps a copy, and
+    dask gives them one by one to whichever is free.
+    """
+
+    def __init__(self, client: Any, items: Sequence[Any]) -> None:
+        threads, spare = _threads(client), min(round(_SPARE_SHARE * len(items)), _MOST_SPARE_ITEMS)
+        self._client, self._count = client, len(items)
+        self._dealt = dealt = len(items) - (spare if len(threads) > 1 and _is_queued(spare, threads) else 0)
+        tasks = min(len(threads) * -(-dealt // (len(threads) * _ITEMS_PER_TASK)), dealt)
+        self._groups = [_place(client, items[at:dealt:tasks], threads[at % len(threads)]) for at in range(tasks)]
+        self._spare = _place(client, items[dealt:]) if dealt < len(items) else None
+
+    def map(self, function: Callable[..., Any], shared: tuple[Any, ...]) -> list[Any]:
+        client, tasks = self._client, len(self._groups)
+        futures: list[Any] = []
+        with new_job(client, futures) as job:
+            task = partial(run, job, each, shared=Sealed((function, *shared)))
+            futures += client.map(task, self._groups, key=_keys(function, tasks), pure=False)
+            if spare := [Sealed((at, function, *shared)) for at in range(self._count - self._dealt)]:
+                task, keys = partial(run, job, _one_of), _keys(_one_of, len(spare))
+                futures += client.map(task, [self._spare] * len(spare), spare, key=keys, pure=False)
+            parts = client.gather(futures)
+        return [*(parts[at % tasks][at // tasks] for at in range(self._dealt)), *parts[tasks:]]
+
+
+def compute_on_cluster(client: Any, lazy: tuple[Any, ...], label: str, progress: bool | None) -> tuple[Any, ...]:
+    from distributed import as_completed, futures_of
+
+    with _sending_data():
+        persisted = dask.persist(*lazy)
+    futures = futures_of([value for value in persisted if dask.is_dask_collection(value)])
+    with new_job(client, futures), progress_bar(label, len(futures), progress) as advance:
+        for future in as_completed(futures, loop=client.loop):
+            if future.status == "error":
+                future.result()
+            advance(1)
+        return dask.compute(*persisted)

@@ -1,0 +1,76 @@
+"""What runs inside a task, and how a job's tasks are stopped."""
+
+import sys
+import threading
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from typing import Any
+
+from dask.sizeof import sizeof
+
+_thread = threading.local()
+_abandoned_jobs: set[str] = set()
+
+OnResult = Callable[[int, Any], object]
+
+
+def in_task() -> bool:
+    """Whether this thread is running one of our tasks, or any task of a cluster's worker."""
+    if getattr(_thread, "job", None):
+        return True
+    if "distributed" not in sys.modules:
+        return False
+    try:
+        sys.modules["distributed"].get_worker()
+    except ValueError:
+        return False
+    return True
+
+
+class Sealed:
+    """A value that dask passes on without searching it for keys and collections."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __sizeof__(self) -> int:  # A cluster weighs this before it moves a value.
+        return int(sizeof(self.value))
+
+
+def run(job: str, function: Callable[..., Any], item: Sealed, shared: Sealed) -> Any:
+    before, _thread.job = getattr(_thread, "job", None), job
+    try:
+        return function(item.value, *shared.value)
+    finally:
+        _thread.job = before
+
+
+def _abandon(job: str) -> None:
+    """Make the job's running tasks end at their next step. Dask cannot stop a task that has started."""
+    _abandoned_jobs.add(job)
+
+
+def step(function: Callable[..., Any], item: Any, shared: tuple[Any, ...]) -> Any:
+    if getattr(_thread, "job", None) in _abandoned_jobs:
+        raise CancelledError
+    return function(item, *shared)
+
+
+def each(items: Sequence[Any], function: Callable[..., Any], *shared: Any) -> list[Any]:
+    return [step(function, item, shared) for item in items]
+
+
+@contextmanager
+def new_job(client: Any = None, futures: Sequence[Any] = ()) -> Iterator[str]:
+    """A name for some tasks, which are all stopped on an error or Ctrl-C."""
+    job = f"xmaxid-{uuid.uuid4().hex}"
+    try:
+        yield job
+    except BaseException:
+        _abandon(job)
+        if client is not None and client.status == "running":
+            client.cancel(futures)
+            client.run(_abandon, job, on_error="ignore")
+        raise
