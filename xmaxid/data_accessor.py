@@ -144,4 +144,4 @@ class DataAccessor:
         dependence = DependenceOptions(model, log_range, free, fixed, pairs, cutoff)
         options = MarginOptions(margins, trend, location, log_scale, shape, shape_penalty, outliers, minima)
         fitted = fit_margins(self._data, options, years, covariates, member_dim, progress, dependence.check)
-        return fit_dependence(Model.read(fitted), dependence, progress)
+        return fit_dependence(Model.read(fitted, check=False), dependence, progress)

@@ -89,7 +89,7 @@ def fit_dependence(model: Model, options: DependenceOptions, progress: bool | No
     formula, family, pairs, cutoff = parse(options.log_range), options.family, options.pairs, options.cutoff
     wanted = select_pairs(model, pairs, cutoff)
     chosen, excluded = fitted_pairs(model, wanted)
-    notes = {reason: exclusion(model, reason, lost) for reason, lost in excluded.items() if len(lost)}
+    notes = {reason: exclusion(model, reason, lost) for reason, lost in excluded.items()}
     if not len(chosen):
         reasons = " ".join(notes.values()) or "Raise cutoff=, or change pairs=."
         raise InputError(f"No pair of sites is left to fit the dependence. {reasons}")
@@ -97,8 +97,9 @@ def fit_dependence(model: Model, options: DependenceOptions, progress: bool | No
     fit = fitting.fit_dependence(data, family, free=options.freed, fixed=options.fixed, progress=progress)
 
     dataset, settings = margins_only(model)
-    if clipped := int(is_clipped(model.scores).sum()):
-        named = name_values(model.dataset, model.layout, is_clipped(model.scores), 3)
+    beyond = is_clipped(model.scores)
+    if clipped := int(beyond.sum()):
+        named = name_values(model.dataset, model.layout, beyond, 3)
         notes["clipped"] = (
             f"Beyond one in a million under the fitted margins, and counted as one in a million in the dependence "
             f"fit: {named}. If a value is wrong, set it to NaN."
@@ -130,7 +131,8 @@ def fit_dependence(model: Model, options: DependenceOptions, progress: bool | No
     )
     for doubt in doubts:
         warn(doubt)
-    return seal(dataset.assign(variables), settings, f"fit {family} dependence, log_range = {formula.text}")
+    action = f"fit {family} dependence, log_range = {formula.text}"
+    return seal(dataset.assign(variables), settings, action, unchanged=set(dataset.variables) - set(variables))
 
 
 def _plain(fixed: Mapping[str, Any]) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -43,7 +43,11 @@ def _digest(variable: xr.Variable) -> str:
     values = variable.values.transpose([variable.dims.index(dim) for dim in dims])
     digest = hashlib.sha256(repr((dims, values.shape)).encode())
     if values.dtype.kind in "iufb":
-        digest.update(np.ascontiguousarray(np.where(np.isnan(values), np.nan, values + 0.0), dtype="<f8").data)
+        numbers = np.array(values, dtype="<f8", order="C", ndmin=1)
+        with np.errstate(invalid="ignore"):
+            numbers += 0.0  # One sign of zero,
+        numbers[np.isnan(numbers)] = np.nan  # and one kind of NaN.
+        digest.update(numbers.data)
     else:
         digest.update("\0".join(map(str, values.ravel())).encode())
     return digest.hexdigest()[:16]
@@ -53,16 +57,18 @@ def _settings_digest(settings: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def seal(model: xr.Dataset, settings: dict[str, Any], action: str) -> xr.Dataset:
-    """The finished model. Lazy variables get no digest: they are derived, and no method reads them."""
-    sealed = [
-        name
+def seal(model: xr.Dataset, settings: dict[str, Any], action: str, unchanged: Collection[Any] = ()) -> xr.Dataset:
+    """The finished model. Lazy variables get no digest: they are derived, and no method reads them.
+
+    The `unchanged` variables keep the digests that `settings` holds for them.
+    """
+    known = {name: digest for name, digest in settings.get("digests", {}).items() if name in unchanged}
+    digests = {
+        name: known.get(name) or _digest(variable)
         for name, variable in model.variables.items()
         if variable.chunks is None and variable.dtype.kind in "iufbU" and not is_grid_mapping(variable)
-    ]
-    settings = json.loads(
-        json.dumps({**settings, "digests": {name: _digest(model.variables[name]) for name in sealed}})
-    )
+    }
+    settings = json.loads(json.dumps({**settings, "digests": digests}))
     source, model = model.attrs, model.copy()
     model.attrs = {
         "xmaxid_format": np.int32(FORMAT),
@@ -78,6 +84,10 @@ def seal(model: xr.Dataset, settings: dict[str, Any], action: str) -> xr.Dataset
     return finish(model, "xmaxid model of spatial extremes", source, action)
 
 
+def unchecked_settings(model: xr.Dataset) -> dict[str, Any]:
+    return dict(json.loads(model.attrs["xmaxid_settings"]))
+
+
 def unseal(model: xr.Dataset) -> dict[str, Any]:
     """The settings of a model, after checking its format and that nothing in it has changed."""
     version = model.attrs.get("xmaxid_format")
@@ -91,7 +101,7 @@ def unseal(model: xr.Dataset) -> dict[str, Any]:
             f"This model has format {version}, and this release of xmaxid reads up to format {FORMAT}. Upgrade xmaxid."
         )
     try:
-        settings: dict[str, Any] = json.loads(model.attrs["xmaxid_settings"])
+        settings = unchecked_settings(model)
         intact = _settings_digest(settings) == model.attrs["xmaxid_digest"]
     except (KeyError, TypeError, ValueError):
         intact = False

@@ -24,7 +24,7 @@ from xmaxid.margins.smooth import SmoothMargins
 from xmaxid.model import cf
 from xmaxid.model.coordinates import Position, grid_mapping
 from xmaxid.model.covariates import fitted_covariate, fitted_matrices
-from xmaxid.model.format import unseal
+from xmaxid.model.format import unchecked_settings, unseal
 from xmaxid.model.layout import Frame, Layout, plain_labels, site_labels, sites_of
 
 Margins = SmoothMargins | LocalMargins
@@ -71,11 +71,12 @@ class Model:
     settings: dict[str, Any]
 
     @classmethod
-    def read(cls, dataset: xr.Dataset) -> "Model":
+    def read(cls, dataset: xr.Dataset, *, check: bool = True) -> "Model":
+        """Only a model that has never been in a user's hands may go without the `check` of its seal."""
         if not isinstance(dataset, xr.Dataset):
             raise InputError(f"A model is the Dataset that .maxid.fit() returns, not a {type(dataset).__name__}.")
         dataset = plain_labels(dataset.set_coords(grid_mapping(dataset.variables) or []))
-        return cls(dataset, unseal(dataset))
+        return cls(dataset, unseal(dataset) if check else unchecked_settings(dataset))
 
     @cached_property
     def layout(self) -> Layout:
