@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.stats import norm, rankdata
 
 from tests.dependence.fitting_cases import errors, gaussian_scores, pair_data, scattered
@@ -194,6 +196,27 @@ def test_useless_pairs_are_left_out_by_reason():
     kept, excluded = usable_pairs(scores, choose_pairs(sites))
     found = {reason: (*pairs.first, *pairs.second) for reason, pairs in excluded.items()}
     assert found == {"same_place": (0, 1), "same_series": (2, 3), "no_common_year": (4, 5)} and len(kept) == 12
+
+
+@given(st.integers(0, 2**32), st.integers(1, 6), st.floats(0, 0.8))
+def test_pairs_are_screened_and_counted_as_a_plain_loop_does(seed, years, gaps):
+    rng, sites = np.random.default_rng(seed), scattered(8)
+    scores = rng.choice([np.pi / 10, np.e / 10], (years, 8), p=[0.8, 0.2])
+    scores[:, 4:][rng.random((years, 4)) < gaps] = np.nan
+    pairs, expected = choose_pairs(sites), {}
+    for first, second in zip(pairs.first, pairs.second, strict=True):
+        both = [(a, b) for a, b in scores[:, [first, second]] if not np.isnan(a + b)]
+        is_copy = len(both) >= 3 and all(a == b for a, b in both)
+        reason = "same_series" if is_copy else "kept" if both else "no_common_year"
+        expected.setdefault(reason, []).append((first, second))
+    kept, excluded = usable_pairs(scores, pairs)
+    found = {reason: list(zip(of.first, of.second, strict=True)) for reason, of in {"kept": kept, **excluded}.items()}
+    assert found == {"kept": [], **expected}
+
+    for chosen in (pairs, pairs.take(pairs.second < 4)):  # The first four sites have no gap.
+        data = replace(PLAIN, scores=scores, pairs=replace(chosen, weight=rng.random(len(chosen))))
+        present = ~np.isnan(scores[:, chosen.first] + scores[:, chosen.second])
+        assert data.pair_years == present.sum() and data.record_weight == pytest.approx(present @ data.pairs.weight)
 
 
 def test_equal_ranks_in_a_short_record_are_chance_but_equal_maxima_are_a_copy():

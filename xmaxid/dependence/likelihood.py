@@ -49,17 +49,20 @@ class PairData:
 
     def blocks(self) -> list[slice]:
         """Runs of pairs of about equal work. They depend on the data's size alone, never on the scheduler."""
-        size = max(PAIR_YEARS_PER_CHUNK // max(len(self.scores), 1), _FEWEST_PAIRS_PER_CHUNK)
+        records, sites = self.scores.shape
+        cost = 2 if len(self.pairs) < sites else 1  # Pairs so few cannot share the work that each site needs.
+        size = max(PAIR_YEARS_PER_CHUNK // max(cost * records, 1), _FEWEST_PAIRS_PER_CHUNK)
         count = -(-len(self.pairs) // size)
         count += count % 2 if count > 1 else 0  # An odd one would keep the other cores waiting.
         return [slice(len(self.pairs) * at // count, len(self.pairs) * (at + 1) // count) for at in range(count)]
 
     @functools.cached_property
     def _counts(self) -> tuple[int, Floats]:
-        present = np.ascontiguousarray(np.isfinite(self.scores).T)
-        if present.all():
+        present = np.isfinite(self.scores)
+        whole = present.all(axis=0)
+        if whole[self.pairs.first].all() and whole[self.pairs.second].all():
             return len(self.pairs) * len(self.scores), np.full(len(self.scores), self.pairs.weight.sum())
-        count, weight = 0, np.zeros(len(self.scores))
+        present, count, weight = np.ascontiguousarray(present.T), 0, np.zeros(len(self.scores))
         for pairs in map(self.pairs.take, self.blocks()):
             both = present[pairs.first] & present[pairs.second]
             count += int(np.count_nonzero(both))

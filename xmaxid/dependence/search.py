@@ -122,9 +122,11 @@ def find_modes(
     starts: list[tuple[Floats, Floats | None]] = [
         (first_guess(stages[0], space) if start is None else space.coordinates(start), None)
     ]
+    # The later stages travel to a cluster while the first is climbed.
+    objectives = [Objective(stage, space, advance) for stage in stages]
     for stage in stages:
         slack = _SUBSET_SLACK if stage is not data else REFIT_SLACK if is_refit else 1.0
-        modes = _Modes(Objective(stage, space, advance), slack, _ROUGH if is_refit or stage is not data else _PRECISE)
+        modes = _Modes(objectives.pop(0), slack, _ROUGH if is_refit or stage is not data else _PRECISE)
         for x, correction in starts:
             modes.climb(x, correction)
         is_cheap = not is_refit and data.pair_years <= _MOST_PAIR_YEARS_TO_MIRROR

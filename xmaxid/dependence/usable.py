@@ -23,7 +23,7 @@ def usable_pairs(scores: Floats, pairs: Pairs, values: Floats | None = None) -> 
     Smooth margins give a copied series other scores than its original. With `values`, the maxima are compared too,
     and a copy with an offset or in other units is found.
     """
-    common, same = _compare(scores, pairs, _SAME_SCORE)
+    common, same = _common_records(scores, pairs), _never_differ(scores, pairs)
     needed = _YEARS_TO_MATCH_IF_DISCRETE if same.any() and _are_ranks(scores) else _YEARS_TO_MATCH
     copied = same & (common >= needed)
     if values is not None:
@@ -42,16 +42,23 @@ def usable_pairs(scores: Floats, pairs: Pairs, values: Floats | None = None) -> 
     return pairs.take(keep) if excluded else pairs, excluded
 
 
-def _compare(matrix: Floats, pairs: Pairs, tolerance: float) -> tuple[Array, Array]:
-    """For each pair, the number of common records and whether the two series agree in all of them."""
-    series, size = np.ascontiguousarray(matrix.T), max(_BLOCK // max(len(matrix), 1), 1)
-    common, same = np.empty(len(pairs), dtype=np.int32), np.empty(len(pairs), dtype=bool)
-    for start in range(0, len(pairs), size):
-        block = slice(start, start + size)
-        difference = np.abs(series[pairs.first[block]] - series[pairs.second[block]])
-        common[block] = len(matrix) - np.isnan(difference).sum(axis=1)
-        same[block] = ~(difference > tolerance).any(axis=1)
-    return common, same
+def _common_records(scores: Floats, pairs: Pairs) -> Array:
+    present, size = np.ascontiguousarray(~np.isnan(scores).T), max(_BLOCK // max(len(scores), 1), 1)
+    whole, common = present.all(axis=1), np.full(len(pairs), len(scores), dtype=np.int32)
+    gappy = np.flatnonzero(~(whole[pairs.first] & whole[pairs.second]))
+    for start in range(0, len(gappy), size):
+        block = gappy[start : start + size]
+        common[block] = (present[pairs.first[block]] & present[pairs.second[block]]).sum(axis=1)
+    return common
+
+
+def _never_differ(scores: Floats, pairs: Pairs) -> Array:
+    """For each pair, whether its series agree in every common record. Most are cleared by the first."""
+    left, same = np.arange(len(pairs)), np.zeros(len(pairs), dtype=bool)
+    for record in scores:
+        left = left[~(np.abs(record[pairs.first[left]] - record[pairs.second[left]]) > _SAME_SCORE)]
+    same[left] = True
+    return same
 
 
 def _are_proportional(values: Floats, pairs: Pairs) -> Array:
