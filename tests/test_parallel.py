@@ -22,7 +22,7 @@ from xmaxid import progress
 from xmaxid.dependence import likelihood, search
 from xmaxid.dependence.fit import fit_dependence
 from xmaxid.dependence.parameters import Parameters
-from xmaxid.parallel import Placed, compute, map_tasks
+from xmaxid.parallel import Placed, compute, map_here, map_tasks
 
 SITES = scattered(20)
 DATA = pair_data(gaussian_scores(SITES, 30), SITES, {"x": SITES.x[None]})
@@ -156,6 +156,13 @@ def test_a_few_short_tasks_reach_every_worker(client, count, shared):
 @pytest.mark.parametrize("count", [2, 5, 26, 27, 100, 301])
 def test_placed_items_keep_their_order(scheduler, count):
     assert Placed(range(count)).map(pow, 2) == [item**2 for item in range(count)]
+
+
+def test_local_work_stays_in_this_process_and_on_one_thread_if_so_set(scheduler):
+    found = map_here(lambda item, power: (item**power, os.getpid(), threading.get_ident()), range(5), 2)
+    values, processes, threads = zip(*found, strict=True)
+    assert values == (0, 1, 4, 9, 16) and set(processes) == {os.getpid()}
+    assert (threading.get_ident() in threads) == (scheduler == "synchronous")
 
 
 def test_a_free_worker_takes_over_from_a_slow_one(client, tmp_path):

@@ -7,6 +7,7 @@ import xarray as xr
 import xmaxid
 from tests.cases import assert_cf, cf_faults, quietly, reopened
 from xmaxid import InputError
+from xmaxid.model.format import unseal
 
 CLIMATES = {"factual": {"year": 2020}, "counterfactual": {"year": 1971}}
 QUESTIONS = {
@@ -105,3 +106,9 @@ def test_a_failed_save_leaves_the_earlier_file(fitted, tmp_path):
     with pytest.raises(TypeError):
         xmaxid.save(fitted.assign_attrs(note=None), tmp_path / "fit.nc")
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [before]
+
+
+def test_large_variables_are_sealed_as_small_ones_are(fitted, network, monkeypatch):
+    monkeypatch.setattr("xmaxid.model.format._VALUES_WORTH_A_THREAD", 10)
+    again = network.maxid.fit(model="extremal-t", trend="year", log_range="alt + year")
+    assert unseal(again)["digests"] == unseal(fitted)["digests"]

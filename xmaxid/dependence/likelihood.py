@@ -10,7 +10,7 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.chunks import Chunk, Sums, chunk_sums
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.geometry.pairs import Pairs
-from xmaxid.parallel import Placed
+from xmaxid.parallel import Placed, map_here
 
 PAIR_YEARS_PER_CHUNK = 2**17
 _FEWEST_PAIRS_PER_CHUNK = 16
@@ -50,16 +50,17 @@ class PairData:
     def blocks(self) -> list[slice]:
         """Runs of pairs of about equal work. They depend on the data's size alone, never on the scheduler."""
         records, sites = self.scores.shape
-        cost = 2 if len(self.pairs) < sites else 1  # Pairs so few cannot share the work that each site needs.
-        size = max(PAIR_YEARS_PER_CHUNK // max(cost * records, 1), _FEWEST_PAIRS_PER_CHUNK)
+        # Pairs this few share little of the work that each site needs: they cost more, and lose nothing by a cut.
+        is_sparse = _FEWEST_PAIRS_PER_CHUNK < len(self.pairs) < sites
+        size = max(PAIR_YEARS_PER_CHUNK // max((2 if is_sparse else 1) * records, 1), _FEWEST_PAIRS_PER_CHUNK)
         count = -(-len(self.pairs) // size)
-        count += count % 2 if count > 1 else 0  # An odd one would keep the other cores waiting.
+        count += count % 2 if count > 1 or is_sparse else 0  # An odd one would keep the other cores waiting.
         return [slice(len(self.pairs) * at // count, len(self.pairs) * (at + 1) // count) for at in range(count)]
 
     @functools.cached_property
     def _counts(self) -> tuple[int, Floats]:
         present = np.isfinite(self.scores)
-        whole = present.all(axis=0)
+        whole = np.asarray(present.all(axis=0))
         if whole[self.pairs.first].all() and whole[self.pairs.second].all():
             return len(self.pairs) * len(self.scores), np.full(len(self.scores), self.pairs.weight.sum())
         present, count, weight = np.ascontiguousarray(present.T), 0, np.zeros(len(self.scores))
@@ -85,7 +86,9 @@ class Likelihood:
     def __init__(self, data: PairData) -> None:
         # Taking a few sites from an array in any other order would copy all of it, for each chunk.
         scores, *columns = (np.ascontiguousarray(each) for each in (data.scores, *data.columns.values()))
-        self._chunks = Placed([Chunk(scores, columns, data.pairs.take(block)) for block in data.blocks()])
+        chunks = map_here(functools.partial(Chunk, scores, columns), [data.pairs.take(at) for at in data.blocks()])
+        # A fraction of one chunk takes less time than a round trip to a cluster.
+        self._chunks = Placed(chunks, here=4 * len(data.pairs) * len(scores) < PAIR_YEARS_PER_CHUNK)
 
     def __call__(self, parameters: Parameters, wanted: tuple[int, ...] = ()) -> Sums:
         return functools.reduce(operator.add, self._chunks.map(chunk_sums, parameters, wanted))

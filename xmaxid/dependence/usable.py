@@ -44,7 +44,7 @@ def usable_pairs(scores: Floats, pairs: Pairs, values: Floats | None = None) -> 
 
 def _common_records(scores: Floats, pairs: Pairs) -> Array:
     present, size = np.ascontiguousarray(~np.isnan(scores).T), max(_BLOCK // max(len(scores), 1), 1)
-    whole, common = present.all(axis=1), np.full(len(pairs), len(scores), dtype=np.int32)
+    whole, common = np.asarray(present.all(axis=1)), np.full(len(pairs), len(scores), dtype=np.int32)
     gappy = np.flatnonzero(~(whole[pairs.first] & whole[pairs.second]))
     for start in range(0, len(gappy), size):
         block = gappy[start : start + size]

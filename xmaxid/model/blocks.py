@@ -10,7 +10,7 @@ import xarray as xr
 from xmaxid.arrays import Array
 from xmaxid.margins.local import LocalMargins
 from xmaxid.model.layout import Frame
-from xmaxid.parallel import map_tasks
+from xmaxid.parallel import map_here, map_tasks
 
 LAZY_VALUES = 5_000_000
 """A result of more values than this is returned lazy."""
@@ -65,8 +65,8 @@ def by_blocks(
     if frame.columns and (lazy or math.prod(frame.shape) > LAZY_VALUES):
         results = _lazily(function, pieces, outputs, len(rows))
     else:
-        if cheap:  # Sending the blocks to a cluster would take longer than the work.
-            blocks = [_block(piece, function) for piece in pieces]
+        if cheap:
+            blocks = map_here(_block, pieces, function)
         else:
             blocks = map_tasks(_block, pieces, function, label="Evaluating", progress=progress)
         results = [np.concatenate(parts, axis=len(rows)) for parts in zip(*blocks, strict=True)]

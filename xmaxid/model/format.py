@@ -12,8 +12,10 @@ from xmaxid.dependence.parameters import SCALARS
 from xmaxid.errors import InputError, listing
 from xmaxid.model.cf import finish
 from xmaxid.model.coordinates import is_grid_mapping
+from xmaxid.parallel import map_here
 
 FORMAT = 1
+_VALUES_WORTH_A_THREAD = 100_000
 
 DEPENDENCE_NAMES = (
     *SCALARS, "log_range", "range_term", "log_likelihood", "clic", "parameter", "parameter_other", "covariance",
@@ -53,6 +55,12 @@ def _digest(variable: xr.Variable) -> str:
     return digest.hexdigest()[:16]
 
 
+def _digests(variables: dict[Any, xr.Variable]) -> dict[Any, str]:
+    large = [name for name, variable in variables.items() if variable.size > _VALUES_WORTH_A_THREAD]
+    done = dict(zip(large, map_here(_digest, [variables[name] for name in large]), strict=True))
+    return {name: done.get(name) or _digest(variable) for name, variable in variables.items()}
+
+
 def _settings_digest(settings: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:16]
 
@@ -63,11 +71,13 @@ def seal(model: xr.Dataset, settings: dict[str, Any], action: str, unchanged: Co
     The `unchanged` variables keep the digests that `settings` holds for them.
     """
     known = {name: digest for name, digest in settings.get("digests", {}).items() if name in unchanged}
-    digests = {
-        name: known.get(name) or _digest(variable)
+    sealed = [
+        name
         for name, variable in model.variables.items()
         if variable.chunks is None and variable.dtype.kind in "iufbU" and not is_grid_mapping(variable)
-    }
+    ]
+    known |= _digests({name: model.variables[name] for name in sealed if name not in known})
+    digests = {name: known[name] for name in sealed}
     settings = json.loads(json.dumps({**settings, "digests": digests}))
     source, model = model.attrs, model.copy()
     model.attrs = {

@@ -13,7 +13,7 @@ from xmaxid.parallel.cluster import OnCluster, compute_on_cluster, map_on_cluste
 from xmaxid.parallel.jobs import OnResult, Sealed, each, in_task, new_job, run, step
 from xmaxid.progress import progress_bar
 
-__all__ = ["Placed", "compute", "in_task", "map_tasks"]
+__all__ = ["Placed", "compute", "in_task", "map_here", "map_tasks"]
 
 
 def _scheduler() -> Any:
@@ -79,12 +79,21 @@ def map_tasks(
     return results
 
 
-class Placed:
-    """Items that go to the workers once, to be mapped over many times. They are freed with this object."""
+def map_here(function: Callable[..., Any], items: Sequence[Any], *shared: Any) -> list[Any]:
+    """`map_tasks` on this process's threads, for work that takes less time than its data would to travel."""
+    return Placed(items, here=True).map(function, *shared)
 
-    def __init__(self, items: Sequence[Any]) -> None:
+
+class Placed:
+    """Items that go to the workers once, to be mapped over many times. They are freed with this object.
+
+    With `here`, they stay in this process, and its threads stand in for a cluster.
+    """
+
+    def __init__(self, items: Sequence[Any], *, here: bool = False) -> None:
         self._get = None if len(items) <= 1 or in_task() else _scheduler()
-        if self._get is dask.multiprocessing.get:  # It would start processes and send every item at each call.
+        # The multiprocessing scheduler would start processes and send every item at each call.
+        if self._get is dask.multiprocessing.get or (here and _client_of(self._get) is not None):
             self._get = dask.threaded.get
         client = _client_of(self._get)
         self._items = items if client is None else OnCluster(client, items)
