@@ -35,28 +35,27 @@ def _seconds(data):
     return time.perf_counter() - start
 
 
-def _warm_up(data):
-    """A small fit, which loads the kernels on every worker."""
-    _seconds(data.coarsen(lat=3, lon=3, boundary="trim").max())
+def _rain(path):
+    return xmaxid.open_archive(path, variable=RAIN).compute()
 
 
 def _fit(path):
-    data = xmaxid.open_archive(path, variable=RAIN).compute()
-    _warm_up(data)
+    data = _rain(path)
+    _seconds(data.coarsen(lat=3, lon=3, boundary="trim").max())  # Loads the kernels.
     print(_seconds(data))
 
 
+def _seconds_on(workers, data):
+    """A fit on a new cluster, with no other beside it: even an idle one takes a tenth of a core."""
+    with Client(n_workers=workers, threads_per_worker=1, dashboard_address=None):
+        _seconds(_rain(NRCAN))  # Large enough to load every kernel on every worker.
+        return _seconds(data)
+
+
 def _scaling(path, repeats):
-    """The median gain of two worker processes over one. They take turns, since a shared machine's speed drifts."""
-    data = xmaxid.open_archive(path, variable=RAIN).compute()
-    options = {"threads_per_worker": 1, "dashboard_address": None, "set_as_default": False}
-    with Client(n_workers=1, **options) as one, Client(n_workers=2, **options) as two:
-        seconds = []
-        for job in [_warm_up, *[_seconds] * int(repeats)]:
-            for client in (one, two):
-                with dask.config.set(scheduler=client.get):
-                    seconds.append(job(data))
-    print(np.median(np.divide(seconds[2::2], seconds[3::2])))
+    """The gain of two worker processes over one, in each round. They take turns, since a machine's speed drifts."""
+    data = _rain(path)
+    print(*(_seconds_on(1, data) / _seconds_on(2, data) for _ in range(int(repeats))))
 
 
 def _fields():
@@ -71,7 +70,7 @@ def _fields():
 
 def _child(*arguments):
     _, gigabytes, printed = measured([sys.executable, "-m", "benchmarks.grids", *arguments])
-    return float(printed or "nan"), gigabytes
+    return np.array(printed.split(), float).squeeze(), gigabytes
 
 
 def run(unit):
@@ -86,9 +85,11 @@ def run(unit):
         large, gigabytes = _child("fit", path)
         report("Fit 150,360 simulated cells x 30 years, over NRCAN's time", large / small, "times", at_most=12)
         report("  its memory", gigabytes, "GB", at_most=4)
-        for name, data, repeats in (("NRCAN", NRCAN, 7), ("the simulated grid", path, 1)):
-            gain, _ = _child("scaling", data, repeats)
-            report(f"Two worker processes against one, on {name}", gain, "times", at_least=1.7)
+        for name, data, repeats in (("NRCAN", NRCAN, 7), ("the simulated grid", path, 3)):
+            gains, _ = _child("scaling", data, repeats)
+            report(f"Two worker processes against one, on {name}", np.median(gains), "times", at_least=1.7)
+            report(f"  the worst of its {repeats} rounds", gains.min(), "times")
+            report("  the best", gains.max(), "times")
 
 
 if __name__ == "__main__":
