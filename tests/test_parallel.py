@@ -15,8 +15,10 @@ import nbclient
 import nbformat
 import numpy as np
 import pytest
+import xarray as xr
 from distributed import Client, LocalCluster
 
+from tests.cases import grid, quietly
 from tests.dependence.fitting_cases import gaussian_scores, pair_data, scattered
 from xmaxid import progress
 from xmaxid.dependence import likelihood, search
@@ -127,6 +129,18 @@ def test_workers_need_no_cache_folder(tmp_path, small_chunks):
     with two_processes(**env) as cluster, Client(cluster) as client:
         assert_same_fit(fit_dependence(DATA, "gaussian"), expected)
         assert cache_use(client) == ({None}, {0})
+
+
+@pytest.mark.parametrize("chunks", [{"lat": 7}, {"lon": 11, "year": 6}])
+def test_a_grid_gives_one_model_on_any_scheduler_in_any_chunks(scheduler, chunks, monkeypatch):
+    monkeypatch.setattr(likelihood, "PAIR_YEARS_PER_CHUNK", 2000)
+    monkeypatch.setattr("xmaxid.margins.local_estimates._VALUES_A_TASK", 1)
+    monkeypatch.setattr("xmaxid.margins.local_estimates._FEWEST_SITES_A_TASK", 100)
+    with quietly():
+        with dask.config.set(scheduler="synchronous"):
+            data = grid(np.arange(20.0), np.arange(35.0, 50), years=20, model="gaussian", log_range=6)
+            expected = data.maxid.fit(model="gaussian")
+        xr.testing.assert_allclose(data.chunk(chunks).maxid.fit(model="gaussian").compute(), expected, rtol=1e-9)
 
 
 def test_a_worker_killed_among_tasks_changes_nothing(client):
