@@ -16,7 +16,7 @@ import nbformat
 import numpy as np
 import pytest
 import xarray as xr
-from distributed import Client, LocalCluster
+from distributed import Client, KilledWorker, LocalCluster
 
 from tests.cases import grid, quietly
 from tests.dependence.fitting_cases import gaussian_scores, pair_data, scattered
@@ -50,6 +50,13 @@ def interruptible():
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
     signal.signal(signal.SIGINT, before)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def workers_always_return():
+    """A `LocalCluster` gives up a worker that is away 15 s after it first died, even if it was killed again since."""
+    with dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}):
+        yield
 
 
 @pytest.fixture(scope="module")
@@ -201,6 +208,46 @@ def test_placed_items_outlive_a_worker_that_dies_on_one(client, tmp_path, victim
     placed, mark = Placed(range(48)), tmp_path / "killed"
     for _ in range(2):
         assert placed.map(work, range(48)[victim], mark) == [-item for item in range(48)] and mark.exists()
+
+
+@pytest.fixture
+def lone_worker():
+    options = {"host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
+        yield client
+
+
+def test_work_outlives_a_time_without_any_worker(lone_worker, tmp_path):
+    def die_once(item, mark):
+        if item == 1 and not mark.exists():
+            mark.touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return -item
+
+    (timer := threading.Timer(200, lone_worker.close)).start()  # Turns a hang into an error.
+    try:
+        assert map_tasks(die_once, range(2), tmp_path / "among tasks") == [0, -1]
+        placed = Placed(range(3))
+        assert placed.map(die_once, tmp_path / "in a step") == [0, -1, -2]
+        placed, (before,) = Placed(range(3)), lone_worker.run(os.getpid).values()
+        assert placed.map(abs) == [0, 1, 2]
+        os.kill(before, signal.SIGKILL)  # Between steps.
+        assert placed.map(abs) == [0, 1, 2]
+    finally:
+        timer.cancel()
+
+
+def test_an_item_that_kills_every_worker_is_an_error(lone_worker):
+    lone_worker.cluster.scheduler.allowed_failures = 1
+    with pytest.raises(KilledWorker):
+        Placed(range(2)).map(lambda _: os.kill(os.getpid(), signal.SIGKILL))
+
+
+def test_items_are_dealt_again_when_the_cluster_grows(lone_worker):
+    placed = Placed(range(6))
+    lone_worker.cluster.scale(2)
+    lone_worker.wait_for_workers(2)
+    assert len(set(placed.map(lambda _: os.getpid()))) == 2
 
 
 @pytest.mark.parametrize("items", [8, 48])

@@ -3,6 +3,7 @@
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -10,12 +11,13 @@ from typing import Any
 import dask
 from dask.utils import funcname
 
-from xmaxid.parallel.jobs import OnResult, Sealed, each, new_job, run, step
+from xmaxid.parallel.jobs import OnResult, Sealed, cancelling_stranded, each, new_job, run, step
 from xmaxid.progress import progress_bar
 
 _MOST_UNQUEUED = 2  # Tasks for each thread. A cluster queues a larger group, and gives it out as workers fall idle.
 _ITEMS_PER_TASK = 16
 _SPARE_SHARE, _MOST_SPARE_ITEMS = 1 / 3, 64
+_GROWTH_TO_DEAL_AGAIN = 1.5
 
 
 def _keep(sealed: Sealed) -> Sealed:
@@ -73,58 +75,116 @@ def map_on_cluster(client: Any, function: Any, items: Sequence[Any], shared: Any
 
     placed, keys = _place(client, shared) if shared else Sealed(()), _keys(function, len(items))
     futures: list[Any] = []
-    with new_job(client, futures) as job:
+
+    @_sending_data()
+    def submit(share: list[int], worker: str | None) -> list[Any]:
+        own, names = [Sealed(items[at]) for at in share], [keys[at] for at in share]
         task = partial(run, job, function)
-        for worker, share in _shares(client, len(items)).items():
-            own, names = [Sealed(items[at]) for at in share], [keys[at] for at in share]
-            with _sending_data():
-                futures += client.map(task, own, shared=placed, key=names, pure=False, **_preferring(worker))
-        for future in as_completed(futures, loop=client.loop):
-            on_result(future.key[1], future.result())
+        futures.extend(client.map(task, own, shared=placed, key=names, pure=False, **_preferring(worker)))
+        return futures[-len(share) :]
+
+    with new_job(client, futures) as job:
+        by_worker = {worker: submit(share, worker) for worker, share in _shares(client, len(items)).items()}
+        with cancelling_stranded(client, by_worker) as stranded:
+            for future in (ended := as_completed(futures, loop=client.loop)):
+                at = future.key[1]
+                try:
+                    result = future.result()
+                except CancelledError:
+                    if future.key not in stranded:
+                        raise
+                    keys[at] = _keys(function, 1)[0][0], at
+                    ended.update(submit([at], None))
+                else:
+                    on_result(at, result)
 
 
 def _one_of(items: Sequence[Any], at: int, function: Callable[..., Any], *shared: Any) -> Any:
     return step(function, items[at], shared)
 
 
+def _wait(client: Any, futures: Sequence[Any], advance: Callable[[int], object] = lambda steps: None) -> None:
+    """Wait for all, or raise the first error. Waiting in `gather` would log a traceback for each cancelled future."""
+    from distributed import as_completed
+
+    for future in as_completed(futures, loop=client.loop):
+        if future.status != "finished":
+            future.result()
+        advance(1)
+
+
 class OnCluster:
-    """Items that stay on the workers.
+    """Items that stay on the workers. They are dealt again only if the cluster grows much, or loses their worker.
 
     Most are dealt out evenly, in tasks long enough to repay a cluster's overhead. Cores differ in speed, and the
-    fastest would then wait for the slowest at every call. So the last items are spare: each worker keeps a copy, and
+    fastest would then wait for the slowest at every call. So the last items are spare: each worker fetches a copy, and
     dask gives them one by one to whichever is free.
     """
 
     def __init__(self, client: Any, items: Sequence[Any]) -> None:
-        threads, spare = _threads(client), min(round(_SPARE_SHARE * len(items)), _MOST_SPARE_ITEMS)
-        self._client, self._count = client, len(items)
+        self._client, self._items = client, items
+        self._deal(_threads(client))
+
+    def _deal(self, threads: list[str | None]) -> None:
+        client, items = self._client, self._items
+        spare = min(round(_SPARE_SHARE * len(items)), _MOST_SPARE_ITEMS)
         self._dealt = dealt = len(items) - (spare if len(threads) > 1 and _is_queued(spare, threads) else 0)
         tasks = min(len(threads) * -(-dealt // (len(threads) * _ITEMS_PER_TASK)), dealt)
-        self._groups = [_place(client, items[at:dealt:tasks], threads[at % len(threads)]) for at in range(tasks)]
+        self._thread_count, self._homes = len(threads), [threads[at % len(threads)] for at in range(tasks)]
+        self._groups = [self._place_group(at) for at in range(tasks)]
         self._spare = _place(client, items[dealt:]) if dealt < len(items) else None
 
+    def _place_group(self, at: int) -> Any:
+        return _place(self._client, self._items[at : self._dealt : len(self._homes)], self._homes[at])
+
+    def _follow_cluster(self) -> None:
+        threads = _threads(self._client)
+        if len(threads) >= _GROWTH_TO_DEAL_AGAIN * self._thread_count:
+            self._deal(threads)
+        gone = set(self._homes) - {None, *threads}
+        for at, home in enumerate(self._homes):
+            if home in gone:
+                self._homes[at] = None  # For good, so that dask can give up on an item that kills every worker.
+                self._groups[at] = self._place_group(at)
+
     def map(self, function: Callable[..., Any], shared: tuple[Any, ...]) -> list[Any]:
-        client, tasks = self._client, len(self._groups)
+        parts = None
+        while parts is None:
+            self._follow_cluster()
+            parts = self._try_map(function, shared)
+        tasks = len(self._groups)
+        return [*(parts[at % tasks][at // tasks] for at in range(self._dealt)), *parts[tasks:]]
+
+    def _try_map(self, function: Callable[..., Any], shared: tuple[Any, ...]) -> list[Any] | None:
+        """The results of the groups and then of the spare items, or None if a group has lost its worker."""
+        client = self._client
         futures: list[Any] = []
         with new_job(client, futures) as job:
             task = partial(run, job, each, shared=Sealed((function, *shared)))
-            futures += client.map(task, self._groups, key=_keys(function, tasks), pure=False)
-            if spare := [Sealed((at, function, *shared)) for at in range(self._count - self._dealt)]:
+            futures += client.map(task, self._groups, key=_keys(function, len(self._groups)), pure=False)
+            by_worker: dict[str | None, list[Any]] = {}
+            for home, future in zip(self._homes, futures, strict=True):
+                by_worker.setdefault(home, []).append(future)
+            if spare := [Sealed((at, function, *shared)) for at in range(len(self._items) - self._dealt)]:
                 task, keys = partial(run, job, _one_of), _keys(_one_of, len(spare))
                 futures += client.map(task, [self._spare] * len(spare), spare, key=keys, pure=False)
-            parts = client.gather(futures)
-        return [*(parts[at % tasks][at // tasks] for at in range(self._dealt)), *parts[tasks:]]
+            with cancelling_stranded(client, by_worker) as stranded:
+                try:
+                    _wait(client, futures)
+                    return list(client.gather(futures))
+                except CancelledError:
+                    if not stranded:
+                        raise
+            client.cancel(futures)
+        return None
 
 
 def compute_on_cluster(client: Any, lazy: tuple[Any, ...], label: str, progress: bool | None) -> tuple[Any, ...]:
-    from distributed import as_completed, futures_of
+    from distributed import futures_of
 
     with _sending_data():
         persisted = dask.persist(*lazy)
     futures = futures_of([value for value in persisted if dask.is_dask_collection(value)])
     with new_job(client, futures), progress_bar(label, len(futures), progress) as advance:
-        for future in as_completed(futures, loop=client.loop):
-            if future.status == "error":
-                future.result()
-            advance(1)
+        _wait(client, futures, advance)
         return dask.compute(*persisted)

@@ -3,13 +3,14 @@
 import sys
 import threading
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from dask.sizeof import sizeof
 
+_SECONDS_BETWEEN_CHECKS = 1.0
 _thread = threading.local()
 _abandoned_jobs: set[str] = set()
 
@@ -74,3 +75,28 @@ def new_job(client: Any = None, futures: Sequence[Any] = ()) -> Iterator[str]:
             client.cancel(futures)
             client.run(_abandon, job, on_error="ignore")
         raise
+
+
+@contextmanager
+def cancelling_stranded(client: Any, by_worker: Mapping[str | None, Sequence[Any]]) -> Iterator[set[Any]]:
+    """Cancel the futures that were meant for a worker once it has left, and collect their keys for another try.
+
+    Dask moves them itself if another worker is running at that moment. If none is, it holds them for that one address
+    for ever, even with `allow_other_workers`.
+    """
+    stranded: set[Any] = set()
+    watched, ended = {worker for worker in by_worker if worker is not None}, threading.Event()
+
+    def watch() -> None:
+        while watched and not ended.wait(_SECONDS_BETWEEN_CHECKS) and client.status == "running":
+            with suppress(OSError):  # The caller hears of a lost scheduler through its futures.
+                for worker in watched - set(client.nthreads()):
+                    stranded.update(future.key for future in by_worker[worker])
+                    client.cancel(by_worker[worker])
+                    watched.remove(worker)
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield stranded
+    finally:
+        ended.set()
