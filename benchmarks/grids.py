@@ -4,6 +4,7 @@ import sys
 import tempfile
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import dask
@@ -45,17 +46,31 @@ def _fit(path):
     print(_seconds(data))
 
 
+def _small_fit(_, data):
+    with warnings.catch_warnings(action="ignore"):
+        data.maxid.fit()
+
+
 def _seconds_on(workers, data):
-    """A fit on a new cluster, with no other beside it: even an idle one takes a tenth of a core."""
-    with Client(n_workers=workers, threads_per_worker=1, dashboard_address=None):
-        _seconds(_rain(NRCAN))  # Large enough to load every kernel on every worker.
-        return _seconds(data)
+    """The times of a fit and of 16 small independent ones, whose gain is the most that dask and the machine allow.
+
+    The cluster is new, and has no other beside it: even an idle one takes a tenth of a core.
+    """
+    rain = _rain(NRCAN)
+    with Client(n_workers=workers, threads_per_worker=1, dashboard_address=None) as client:
+        _seconds(rain)  # Large enough to load every kernel on every worker.
+        small = partial(_small_fit, data=rain.isel(lat=slice(None, None, 9), lon=slice(None, None, 9)))
+        client.run(small, None)
+        whole, start = _seconds(data), time.perf_counter()
+        client.gather(client.map(small, range(16)))
+        return np.array([whole, time.perf_counter() - start])
 
 
 def _scaling(path, repeats):
-    """The gain of two worker processes over one, in each round. They take turns, since a machine's speed drifts."""
+    """The gains of two worker processes over one, in each round. They take turns, since a machine's speed drifts."""
     data = _rain(path)
-    print(*(_seconds_on(1, data) / _seconds_on(2, data) for _ in range(int(repeats))))
+    for _ in range(int(repeats)):
+        print(*_seconds_on(1, data) / _seconds_on(2, data), flush=True)
 
 
 def _fields():
@@ -86,10 +101,11 @@ def run(unit):
         report("Fit 150,360 simulated cells x 30 years, over NRCAN's time", large / small, "times", at_most=12)
         report("  its memory", gigabytes, "GB", at_most=4)
         for name, data, repeats in (("NRCAN", NRCAN, 7), ("the simulated grid", path, 3)):
-            gains, _ = _child("scaling", data, repeats)
+            gains, ceilings = _child("scaling", data, repeats)[0].reshape(-1, 2).T
             report(f"Two worker processes against one, on {name}", np.median(gains), "times", at_least=1.7)
             report(f"  the worst of its {repeats} rounds", gains.min(), "times")
             report("  the best", gains.max(), "times")
+            report("  independent small fits on the same clusters", np.median(ceilings), "times")
 
 
 if __name__ == "__main__":
