@@ -2,7 +2,7 @@
 
 import uuid
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from functools import partial
@@ -59,15 +59,18 @@ def _place(client: Any, value: Any, worker: str | None = None) -> Any:
     return client.submit(_keep, Sealed(value), key=_keys(_keep, 1)[0], **_preferring(worker))
 
 
+def _by_worker(workers: Sequence[str | None], tasks: Iterable[Any]) -> dict[str | None, list[Any]]:
+    """The tasks of each worker, when they go to `workers` in turn."""
+    shares: dict[str | None, list[Any]] = {}
+    for at, task in enumerate(tasks):
+        shares.setdefault(workers[at % len(workers)], []).append(task)
+    return shares
+
+
 def _shares(client: Any, count: int) -> dict[str | None, list[int]]:
     """The tasks to suggest to each worker. Dask would send all of a small group to the one that holds their input."""
     threads = _threads(client)
-    if _is_queued(count, threads):
-        threads = [None]
-    shares: dict[str | None, list[int]] = {}
-    for at in range(count):
-        shares.setdefault(threads[at % len(threads)], []).append(at)
-    return shares
+    return _by_worker([None] if _is_queued(count, threads) else threads, range(count))
 
 
 def map_on_cluster(client: Any, function: Any, items: Sequence[Any], shared: Any, on_result: OnResult) -> None:
@@ -93,7 +96,7 @@ def map_on_cluster(client: Any, function: Any, items: Sequence[Any], shared: Any
                 except CancelledError:
                     if future.key not in stranded:
                         raise
-                    keys[at] = _keys(function, 1)[0][0], at
+                    keys[at] = _keys(function, len(items))[at]
                     ended.update(submit([at], None))
                 else:
                     on_result(at, result)
@@ -162,9 +165,7 @@ class OnCluster:
         with new_job(client, futures) as job:
             task = partial(run, job, each, shared=Sealed((function, *shared)))
             futures += client.map(task, self._groups, key=_keys(function, len(self._groups)), pure=False)
-            by_worker: dict[str | None, list[Any]] = {}
-            for home, future in zip(self._homes, futures, strict=True):
-                by_worker.setdefault(home, []).append(future)
+            by_worker = _by_worker(self._homes, futures)
             if spare := [Sealed((at, function, *shared)) for at in range(len(self._items) - self._dealt)]:
                 task, keys = partial(run, job, _one_of), _keys(_one_of, len(spare))
                 futures += client.map(task, [self._spare] * len(spare), spare, key=keys, pure=False)
