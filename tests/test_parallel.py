@@ -250,6 +250,18 @@ def test_items_are_dealt_again_when_the_cluster_grows(lone_worker):
     assert len(set(placed.map(lambda _: os.getpid()))) == 2
 
 
+def test_a_worker_that_replaces_another_gets_its_share(client):
+    placed = Placed(range(8))
+    victim = min(placed.map(lambda _: os.getpid()))
+    (address,) = (address for address, process in client.run(os.getpid).items() if process == victim)
+    os.kill(victim, signal.SIGKILL)
+    assert wait_until(lambda: address not in client.nthreads())
+    assert placed.map(abs) == list(range(8))
+    client.wait_for_workers(2)
+    processes = placed.map(lambda _: os.getpid())
+    assert [processes.count(process) for process in set(processes)] == [4, 4]
+
+
 @pytest.mark.parametrize("items", [8, 48])
 def test_items_are_sent_once_and_freed_afterwards(client, items):
     sent = []
@@ -319,6 +331,44 @@ def test_ctrl_c_in_a_fit_leaves_the_client_usable(client, small_chunks, monkeypa
         patch.setattr(client, "gather", lambda futures: (_thread.interrupt_main(), gather(futures))[1])
         fit_dependence(DATA, "gaussian")
     assert_same_fit(fit_dependence(DATA, "gaussian"), expected)
+
+
+def test_ctrl_c_in_a_computation_spares_the_users_own_results(client, monkeypatch, tmp_path):
+    def slowly(block):
+        time.sleep(0.2)
+        (tmp_path / str(block[0])).touch()
+        return block
+
+    def interrupt(*_):
+        assert wait_until(lambda: any(tmp_path.iterdir()))
+        raise KeyboardInterrupt
+
+    persisted, unrelated = dask.array.arange(8, chunks=2).persist(), client.submit(abs, -7)
+    slow = dask.array.arange(400, chunks=1).map_blocks(slowly, meta=np.ones(0, int))
+    monkeypatch.setattr("xmaxid.parallel.cluster._wait", interrupt)
+    with pytest.raises(KeyboardInterrupt) as kept_as_by_a_notebook:
+        compute(persisted, slow, (slow + 1).sum())
+    assert wait_until(lambda: not any(client.processing().values())) and len(list(tmp_path.iterdir())) < 400
+    assert persisted.sum().compute() == 28 and unrelated.result() == 7 and kept_as_by_a_notebook.tb
+
+
+def test_ctrl_c_does_not_wait_for_a_frozen_worker(client):
+    frozen = min(client.run(os.getpid).values())
+    thaw = threading.Timer(30, os.kill, (frozen, signal.SIGCONT))  # Turns a hang into a failure.
+
+    def freeze_and_interrupt(*_):
+        os.kill(frozen, signal.SIGSTOP)
+        thaw.start()
+        raise KeyboardInterrupt
+
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            map_tasks(time.sleep, [0.05] * 100, on_result=freeze_and_interrupt)
+        assert not thaw.finished.wait(0.5)
+    finally:
+        thaw.cancel()
+        os.kill(frozen, signal.SIGCONT)
+    assert map_tasks(abs, [-1, -2]) == [1, 2]
 
 
 def test_a_fit_inside_a_task_never_calls_dask(small_chunks):

@@ -133,28 +133,29 @@ class OnCluster:
         spare = min(round(_SPARE_SHARE * len(items)), _MOST_SPARE_ITEMS)
         self._dealt = dealt = len(items) - (spare if len(threads) > 1 and _is_queued(spare, threads) else 0)
         tasks = min(len(threads) * -(-dealt // (len(threads) * _ITEMS_PER_TASK)), dealt)
-        self._thread_count, self._homes = len(threads), [threads[at % len(threads)] for at in range(tasks)]
+        self._dealt_to, self._homes = threads, [threads[at % len(threads)] for at in range(tasks)]
         self._groups = [self._place_group(at) for at in range(tasks)]
         self._spare = _place(client, items[dealt:]) if dealt < len(items) else None
 
     def _place_group(self, at: int) -> Any:
         return _place(self._client, self._items[at : self._dealt : len(self._homes)], self._homes[at])
 
-    def _follow_cluster(self) -> None:
-        threads = _threads(self._client)
-        if len(threads) >= _GROWTH_TO_DEAL_AGAIN * self._thread_count:
+    def _follow_cluster(self, threads: list[str | None]) -> None:
+        if len(threads) >= _GROWTH_TO_DEAL_AGAIN * max(len(self._dealt_to), 1):
             self._deal(threads)
         gone = set(self._homes) - {None, *threads}
         for at, home in enumerate(self._homes):
             if home in gone:
-                self._homes[at] = None  # For good, so that dask can give up on an item that kills every worker.
+                self._homes[at] = None  # No new home, so that dask can give up on an item that kills every worker.
                 self._groups[at] = self._place_group(at)
 
     def map(self, function: Callable[..., Any], shared: tuple[Any, ...]) -> list[Any]:
         parts = None
         while parts is None:
-            self._follow_cluster()
+            self._follow_cluster(threads := _threads(self._client))
             parts = self._try_map(function, shared)
+        present = set(threads)
+        self._dealt_to = [worker for worker in self._dealt_to if worker in present]  # A replacement is then growth.
         tasks = len(self._groups)
         return [*(parts[at % tasks][at // tasks] for at in range(self._dealt)), *parts[tasks:]]
 
@@ -162,21 +163,21 @@ class OnCluster:
         """The results of the groups and then of the spare items, or None if a group has lost its worker."""
         client = self._client
         futures: list[Any] = []
-        with new_job(client, futures) as job:
-            task = partial(run, job, each, shared=Sealed((function, *shared)))
-            futures += client.map(task, self._groups, key=_keys(function, len(self._groups)), pure=False)
-            by_worker = _by_worker(self._homes, futures)
-            if spare := [Sealed((at, function, *shared)) for at in range(len(self._items) - self._dealt)]:
-                task, keys = partial(run, job, _one_of), _keys(_one_of, len(spare))
-                futures += client.map(task, [self._spare] * len(spare), spare, key=keys, pure=False)
-            with cancelling_stranded(client, by_worker) as stranded:
-                try:
+        stranded: set[Any] = set()
+        try:
+            with new_job(client, futures) as job:
+                task = partial(run, job, each, shared=Sealed((function, *shared)))
+                futures += client.map(task, self._groups, key=_keys(function, len(self._groups)), pure=False)
+                by_worker = _by_worker(self._homes, futures)
+                if spare := [Sealed((at, function, *shared)) for at in range(len(self._items) - self._dealt)]:
+                    task, keys = partial(run, job, _one_of), _keys(_one_of, len(spare))
+                    futures += client.map(task, [self._spare] * len(spare), spare, key=keys, pure=False)
+                with cancelling_stranded(client, by_worker) as stranded:
                     _wait(client, futures)
                     return list(client.gather(futures))
-                except CancelledError:
-                    if not stranded:
-                        raise
-            client.cancel(futures)
+        except CancelledError:
+            if not stranded:
+                raise
         return None
 
 

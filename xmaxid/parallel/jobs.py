@@ -11,6 +11,7 @@ from typing import Any
 from dask.sizeof import sizeof
 
 _SECONDS_BETWEEN_CHECKS = 1.0
+_SECONDS_TO_TELL_WORKERS = 1.0
 _thread = threading.local()
 _abandoned_jobs: set[str] = set()
 
@@ -53,6 +54,17 @@ def _abandon(job: str) -> None:
     _abandoned_jobs.add(job)
 
 
+def _abandon_on_workers(client: Any, job: str) -> None:
+    """Tell every worker, without waiting long for one that is frozen or out of reach."""
+
+    def tell() -> None:
+        with suppress(Exception):  # The client may close first, and the job's own error is the one to show.
+            client.run(_abandon, job, on_error="ignore")
+
+    (telling := threading.Thread(target=tell, daemon=True)).start()
+    telling.join(_SECONDS_TO_TELL_WORKERS)
+
+
 def step(function: Callable[..., Any], item: Any, shared: tuple[Any, ...]) -> Any:
     if getattr(_thread, "job", None) in _abandoned_jobs:
         raise CancelledError
@@ -72,8 +84,9 @@ def new_job(client: Any = None, futures: Sequence[Any] = ()) -> Iterator[str]:
     except BaseException:
         _abandon(job)
         if client is not None and client.status == "running":
-            client.cancel(futures)
-            client.run(_abandon, job, on_error="ignore")
+            for future in futures:
+                future.release()  # `cancel` would also destroy the user's own results that have the same keys.
+            _abandon_on_workers(client, job)
         raise
 
 
