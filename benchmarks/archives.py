@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.unit import baseline, report
-from xmaxid.archives.maxima import block_maxima
 from xmaxid.archives.opening import open_archive
+from xmaxid.maxima.block_maxima import block_maxima
 
 PREAMBLE = "24-28 TX   : Maximum temperature in 0.1 &#176;C\n\nSTAID, SOUID,    DATE,   TX, Q_TX\n"
 GRID = (10_950, 256, 360)

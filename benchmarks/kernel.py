@@ -12,8 +12,8 @@ import xarray as xr
 from scipy.stats import rankdata
 
 from benchmarks.unit import SHARED, baseline, best_time, report
-from xmaxid.dependence.chunks import ALPHA, BETA, INTERCEPT, NU
 from xmaxid.dependence.likelihood import Likelihood, PairData
+from xmaxid.dependence.pair_chunks import ALPHA, BETA, INTERCEPT, NU
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.geometry.pairs import choose_pairs
 from xmaxid.geometry.sites import Sites

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.stats import genextreme
 
 from benchmarks.unit import report
-from xmaxid.margins.local import fit_local
+from xmaxid.margins.local.margins import fit_local
 
 RECORDS = 10_000
 SHAPES = (-0.2, 0.0, 0.2)

@@ -10,8 +10,8 @@ import xarray as xr
 from scipy.stats import genextreme
 
 from benchmarks.unit import SHARED, baseline, best_time, report
-from xmaxid.kernels.local_newton import SHAPE_BOUND
-from xmaxid.margins.local import fit_local
+from xmaxid.kernels.gev.newton import SHAPE_BOUND
+from xmaxid.margins.local.margins import fit_local
 
 PEER_CELLS = 100
 cpu_time = partial(best_time, clock=time.process_time)

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.unit import report
+from xmaxid.dependence.estimation.fit import fit_dependence
 from xmaxid.dependence.families import FAMILIES
-from xmaxid.dependence.fit import fit_dependence
 from xmaxid.dependence.likelihood import PairData
 from xmaxid.dependence.parameters import Parameters
-from xmaxid.dependence.simulation import make_simulator
+from xmaxid.dependence.simulation.simulator import make_simulator
 from xmaxid.geometry.pairs import choose_pairs
 from xmaxid.geometry.sites import Sites
 from xmaxid.parallel import map_tasks

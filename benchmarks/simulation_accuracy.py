@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.unit import report
 from xmaxid.dependence.parameters import Parameters
-from xmaxid.dependence.simulation import make_simulator
+from xmaxid.dependence.simulation.simulator import make_simulator
 from xmaxid.dependence.summaries import pair_coefficient
 from xmaxid.geometry.sites import Sites
 

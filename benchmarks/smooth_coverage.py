@@ -13,7 +13,7 @@ from scipy.special import ndtr, stdtr
 import xmaxid  # noqa: F401
 from benchmarks.unit import SHARED, report
 from xmaxid.margins import gev
-from xmaxid.margins.smooth import fit_smooth
+from xmaxid.margins.smooth.margins import fit_smooth
 
 RANGE_KM = 1500
 DEGREES = 4

@@ -14,7 +14,7 @@ import xmaxid  # noqa: F401
 from benchmarks.smooth_coverage import dependent_scores, heat
 from benchmarks.unit import SHARED, baseline, best_time, report
 from xmaxid.margins import gev
-from xmaxid.margins.smooth import fit_smooth
+from xmaxid.margins.smooth.margins import fit_smooth
 
 MGCV = """
 suppressMessages(library(mgcv))

@@ -13,7 +13,7 @@ import pytest
 import xarray as xr
 
 from xmaxid import InputError, catalog
-from xmaxid.archives.covariates import open_covariate
+from xmaxid.cli.covariate_options import open_covariate
 
 GMST = b"Source,Year,Mean\ngcag,2000,0.3\nGISTEMP,2000,0.4\nGISTEMP,2001,0.5\n"
 

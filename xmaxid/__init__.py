@@ -3,12 +3,12 @@
 from xmaxid import catalog, plot
 from xmaxid.accessor import ModelAccessor
 from xmaxid.archives.opening import open_archive
-from xmaxid.assessment.comparison import compare
 from xmaxid.data_accessor import DataAccessor
 from xmaxid.errors import FitWarning, InputError
-from xmaxid.model.cf import save
-from xmaxid.model.known import make_model
+from xmaxid.fitting.known import make_model
+from xmaxid.labelled.cf import save
 from xmaxid.products.density import pair_log_density
+from xmaxid.studies.comparison import compare
 from xmaxid.version import __version__
 
 __all__ = [

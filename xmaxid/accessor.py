@@ -7,14 +7,16 @@ from typing import TYPE_CHECKING, Any, Never
 import pandas as pd
 import xarray as xr
 
-from xmaxid.assessment import bootstrap, comparison, diagnosis, max_stability
+from xmaxid.assessment import cross_validation, diagnosis, max_stability
 from xmaxid.assessment.dependence_checks import LEVELS
 from xmaxid.errors import InputError
-from xmaxid.model.dependence_fit import DependenceOptions, fit_dependence
-from xmaxid.model.scene import Where
-from xmaxid.model.state import Model
-from xmaxid.products import attribution, coefficients, events, fields, levels, likelihood, ranges, summary
-from xmaxid.products.event_setup import Statistic
+from xmaxid.fitting.dependence import DependenceOptions, fit_dependence
+from xmaxid.model.model import Model
+from xmaxid.products import coefficients, fields, levels, likelihood, ranges, summary
+from xmaxid.products.events import attribution, rarity
+from xmaxid.products.events.setup import Statistic
+from xmaxid.resampling import bootstrap
+from xmaxid.scene.scene import Where
 
 if TYPE_CHECKING:
     from xmaxid.plot.accessor import Plots
@@ -289,7 +291,7 @@ class ModelAccessor:
         weights : DataArray, optional
             By site. The default is equal for stations, and the cell's area on a grid.
         """
-        return events.extent(
+        return rarity.extent(
             self._model, period, reference, event, weights, n, seed, Where.of(at, covariates, shorthand), progress
         )
 
@@ -327,7 +329,7 @@ class ModelAccessor:
             A bootstrapped model adds `lower` and `upper`.
         """
         measured = Statistic(statistic, weights, period, reference)
-        return events.event_return_period(
+        return rarity.event_return_period(
             self._model, event, measured, n, seed, Where.of(at, covariates, shorthand), confidence, progress
         )
 
@@ -397,7 +399,7 @@ class ModelAccessor:
 
         Each refit starts from the full fit, and so keeps the sign of its covariate effects.
         """
-        return comparison.cross_validate(self._model, progress)
+        return cross_validation.cross_validate(self._model, progress)
 
     def test_max_stability(self, n: int = 200, *, seed: int | None = None, progress: bool | None = None) -> xr.Dataset:
         """Test extremal-t against max-id by the likelihood ratio, calibrated on `n` simulated records.

@@ -149,7 +149,7 @@ def _read_packaged(path: Path, variable: str) -> xr.DataArray:
 
 def _read_yearly(path: Path, variable: str) -> xr.DataArray:
     from xmaxid.archives.covariate_files import read_covariate
-    from xmaxid.archives.options import Options
+    from xmaxid.archives.reading_options import Options
 
     return read_covariate(path, Options(variable))
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import xarray as xr
 
-from xmaxid.archives.maxima import block_maxima
-from xmaxid.model.dependence_fit import DependenceOptions, fit_dependence
-from xmaxid.model.margin_fit import fit_margins
-from xmaxid.model.margin_options import MarginOptions
-from xmaxid.model.state import Model
+from xmaxid.fitting.dependence import DependenceOptions, fit_dependence
+from xmaxid.fitting.margin_options import MarginOptions
+from xmaxid.fitting.margins import fit_margins
+from xmaxid.maxima.block_maxima import block_maxima
+from xmaxid.model.model import Model
 
 
 @xr.register_dataarray_accessor("maxid")

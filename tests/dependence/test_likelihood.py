@@ -8,12 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
-from tests.dependence.fitting_cases import gaussian_scores, pair_data, scattered
+from tests.dependence.estimation.cases import gaussian_scores, pair_data, scattered
 from xmaxid.dependence import likelihood
+from xmaxid.dependence.estimation.search import Objective
+from xmaxid.dependence.estimation.search_space import Space
 from xmaxid.dependence.families import FAMILIES, brown_resnick, gaussian, student
 from xmaxid.dependence.parameters import Parameters
-from xmaxid.dependence.search import Objective
-from xmaxid.dependence.space import Space
 
 SCORE, NO_SHAPE = st.floats(1e-6, 1 - 1e-6), (np.nan,) * 3
 

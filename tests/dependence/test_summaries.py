@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.special import ndtr, ndtri, owens_t, stdtr, stdtrit
 from scipy.stats import multivariate_normal, multivariate_t
 
-from tests.dependence.simulation_cases import (
+from tests.dependence.simulation.cases import (
     FAMILIES,
     correlation,
     distances,
@@ -19,7 +19,7 @@ from tests.dependence.simulation_cases import (
 )
 from xmaxid.dependence.families import maxid
 from xmaxid.dependence.parameters import Parameters
-from xmaxid.dependence.simulation_exact import pair_arguments
+from xmaxid.dependence.simulation.exact import pair_arguments
 from xmaxid.dependence.summaries import pair_coefficient, set_coefficient, tail_coefficient, unit_range
 from xmaxid.errors import InputError
 from xmaxid.geometry.sites import Sites

@@ -1,1 +1,1 @@
-"""Readers of climate archives, and block maxima."""
+"""Readers of climate archives."""

@@ -6,16 +6,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmaxid.archives import columns, netcdf, spreadsheet
-from xmaxid.archives.dates import calendar_years, find_time, is_time, refuse_repeats
-from xmaxid.archives.names import split_units, typed_labels
-from xmaxid.archives.options import Options, choose
-from xmaxid.archives.sentinels import mask_sentinels
+from xmaxid.archives.netcdf import reader as netcdf
+from xmaxid.archives.reading_options import Options, choose
 from xmaxid.archives.sources import PathName, find_sources
+from xmaxid.archives.station_labels import split_units, typed_labels
 from xmaxid.archives.stations import StationList, station_column
-from xmaxid.archives.tables import Table, read_table
-from xmaxid.archives.units import usual_spelling
+from xmaxid.archives.text import columns, spreadsheet
+from xmaxid.archives.text.table import Table, read_table
 from xmaxid.errors import InputError, listing
+from xmaxid.labelled.dates import calendar_years, find_time, is_time, refuse_repeats
+from xmaxid.labelled.sentinels import mask_sentinels
+from xmaxid.labelled.unit_spellings import usual_spelling
 
 
 def read_covariate(path: PathName, options: Options) -> xr.DataArray:

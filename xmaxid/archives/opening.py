@@ -9,12 +9,13 @@ from types import ModuleType
 
 import xarray as xr
 
-from xmaxid.archives import ecad, ghcn, ncei, netcdf, spreadsheet
-from xmaxid.archives.options import Options
+from xmaxid.archives.netcdf import reader as netcdf
+from xmaxid.archives.reading_options import Options
 from xmaxid.archives.sources import Paths, Source, find_sources
 from xmaxid.archives.stations import Entry, StationList, describe_stations, refuse_respelt, require_positions, unplaced
-from xmaxid.archives.units import usual_spelling
+from xmaxid.archives.text import ecad, ghcn, ncei, spreadsheet
 from xmaxid.errors import InputError, listing
+from xmaxid.labelled.unit_spellings import usual_spelling
 
 FORMATS: dict[str, ModuleType] = {
     "netCDF or Zarr": netcdf,

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmaxid.archives.names import ATTRIBUTES
+from xmaxid.archives.station_labels import ATTRIBUTES
 
 YEARS = np.arange(1918, 2020, dtype=np.int32)
 TXX = {

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmaxid.archives.names import ATTRIBUTES, label_key, split_units
-from xmaxid.archives.numerals import parse_angle
-from xmaxid.archives.sentinels import mask_sentinels
-from xmaxid.archives.tables import Table
-from xmaxid.archives.units import to_degrees, to_metres, usual_spelling
+from xmaxid.archives.station_labels import ATTRIBUTES, label_key, split_units
+from xmaxid.archives.text.numerals import parse_angle
+from xmaxid.archives.text.table import Table
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError, listing
+from xmaxid.labelled.sentinels import mask_sentinels
+from xmaxid.labelled.unit_spellings import to_degrees, to_metres, usual_spelling
 
 SITE_ROLES = ("lon", "lat", "alt", "x", "y")
 SAME_PLACE = 0.05

@@ -1,1 +1,1 @@
-"""How far a model can be trusted: checks, comparisons and the bootstrap."""
+"""Checks of one model."""

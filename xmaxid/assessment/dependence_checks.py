@@ -10,8 +10,8 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.dependence import empirical, summaries
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.geometry.sites import Sites
-from xmaxid.model.cf import describe
-from xmaxid.model.state import Model, ranges_from
+from xmaxid.labelled.cf import describe
+from xmaxid.model.model import Model, ranges_from
 from xmaxid.parallel import map_tasks
 
 LEVELS = (0.25, 0.5, 0.75, 0.95)

@@ -7,9 +7,9 @@ import xarray as xr
 
 from xmaxid.assessment.dependence_checks import pair_checks, set_checks
 from xmaxid.assessment.margin_checks import margin_checks
-from xmaxid.model.places import coords_on
-from xmaxid.model.state import Model
-from xmaxid.products.checks import check_count, levels
+from xmaxid.model.model import Model
+from xmaxid.scene.arguments import check_count, levels
+from xmaxid.scene.places import coords_on
 
 
 def diagnose(model: Model, q: Any, sets: int, progress: bool | None) -> xr.Dataset:

@@ -5,9 +5,9 @@ import xarray as xr
 from scipy.special import kolmogorov, smirnov
 
 from xmaxid.arrays import Array, Floats
+from xmaxid.labelled.cf import describe
 from xmaxid.margins import gev
-from xmaxid.model.cf import describe
-from xmaxid.model.state import Model
+from xmaxid.model.model import Model
 
 _POOLED_POINTS = 2000
 _EXACT_TESTS = 500

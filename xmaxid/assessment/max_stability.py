@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmaxid.assessment.bootstrap import report_outcomes, status_variable
-from xmaxid.assessment.records import Records, fit_options, outcome
-from xmaxid.dependence.fit import DependenceFit, fit_dependence
+from xmaxid.dependence.estimation.fit import DependenceFit, fit_dependence
 from xmaxid.dependence.likelihood import PairData
 from xmaxid.errors import warn
 from xmaxid.formula import parse
-from xmaxid.model.cf import describe
+from xmaxid.labelled.cf import describe
+from xmaxid.model.model import Model, Replicate
 from xmaxid.model.pair_choice import fitted_pairs, select_pairs
-from xmaxid.model.state import Model, Replicate
 from xmaxid.parallel import map_tasks
-from xmaxid.products.checks import check_count, check_seed, child_seed
-from xmaxid.products.fields import seeded
+from xmaxid.resampling.bootstrap import report_outcomes, status_variable
+from xmaxid.resampling.drawing import seeded
+from xmaxid.resampling.simulated_records import Records, fit_options, outcome
+from xmaxid.scene.arguments import check_count, check_seed, child_seed
 
 
 def _fit_both(

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.dependence.chunks import Chunk, Sums, chunk_sums
+from xmaxid.dependence.pair_chunks import Chunk, Sums, chunk_sums
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.geometry.pairs import Pairs
 from xmaxid.parallel import Placed, map_here

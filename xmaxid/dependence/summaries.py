@@ -4,11 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xmaxid.arrays import Floats
-from xmaxid.dependence import simulation_sets
 from xmaxid.dependence.families import family_named
 from xmaxid.dependence.parameters import Parameters
-from xmaxid.dependence.simulation import make_simulator
-from xmaxid.dependence.simulation_exact import distance_matrix, pair_arguments
+from xmaxid.dependence.simulation import sets as simulation_sets
+from xmaxid.dependence.simulation.exact import distance_matrix, pair_arguments
+from xmaxid.dependence.simulation.simulator import make_simulator
 from xmaxid.errors import InputError, warn
 from xmaxid.geometry.sites import Sites
 

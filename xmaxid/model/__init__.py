@@ -1,1 +1,1 @@
-"""Labelled data to matrices and back; the model Dataset and its format."""
+"""The model Dataset: its format, its seal, and how it is read."""

@@ -10,8 +10,8 @@ import xarray as xr
 
 from xmaxid.dependence.parameters import SCALARS
 from xmaxid.errors import InputError, listing
-from xmaxid.model.cf import finish
-from xmaxid.model.coordinates import is_grid_mapping
+from xmaxid.labelled.cf import finish
+from xmaxid.labelled.coordinates import is_grid_mapping
 from xmaxid.parallel import map_here
 
 FORMAT = 1

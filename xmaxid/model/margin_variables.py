@@ -8,14 +8,14 @@ import xarray as xr
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.formula import parse
+from xmaxid.labelled.cf import describe
+from xmaxid.labelled.covariates import coordinate_name
+from xmaxid.labelled.layout import Frame, Layout
 from xmaxid.margins import gev
-from xmaxid.margins.local import LocalMargins
+from xmaxid.margins.local.margins import LocalMargins
 from xmaxid.margins.screening import usable
-from xmaxid.model.blocks import by_blocks
-from xmaxid.model.cf import describe
-from xmaxid.model.covariates import coordinate_name
-from xmaxid.model.layout import Frame, Layout
-from xmaxid.model.state import Margins
+from xmaxid.model.evaluate import by_blocks
+from xmaxid.model.model import Margins
 
 
 def stored_variables(margins: Margins, frame: Frame, settings: dict[str, Any]) -> dict[str, xr.Variable]:

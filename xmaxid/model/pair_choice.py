@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.arrays import Floats
-from xmaxid.dependence.usable import usable_pairs
+from xmaxid.dependence.usable_pairs import usable_pairs
 from xmaxid.errors import InputError, listing
 from xmaxid.geometry.pairs import Pairs, choose_pairs, pairs_from
-from xmaxid.model.labels import align
-from xmaxid.model.state import Model
+from xmaxid.labelled.alignment import align
+from xmaxid.model.model import Model
 
 _EXCLUSIONS = {
     "same_place": "are at one place",

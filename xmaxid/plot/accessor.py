@@ -10,13 +10,16 @@ from matplotlib.figure import Figure
 
 from xmaxid.assessment.dependence_checks import LEVELS
 from xmaxid.assessment.diagnosis import diagnose
-from xmaxid.model.scene import Where
-from xmaxid.model.state import Model
-from xmaxid.plot import canvas, checks, coefficients, maps, network, ranking, rarity, series
+from xmaxid.model.model import Model
+from xmaxid.plot import canvas, coefficients, maps, network, ranking, rarity
+from xmaxid.plot import diagnostics as checks
+from xmaxid.plot import site as series
 from xmaxid.plot.questions import margins_have_a_map, on_a_map, with_year
 from xmaxid.plot.words import climate_names
-from xmaxid.products import events, levels, ranges
-from xmaxid.products.event_setup import Statistic
+from xmaxid.products import levels, ranges
+from xmaxid.products.events import rarity as events
+from xmaxid.products.events.setup import Statistic
+from xmaxid.scene.scene import Where
 
 At = xr.Dataset | xr.DataArray | str | None
 Climate = Mapping[str, Any] | None

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from xmaxid.arrays import Floats
-from xmaxid.model.coordinates import unwrap
+from xmaxid.labelled.coordinates import unwrap
 from xmaxid.plot import outlines
 from xmaxid.plot.canvas import SMALL
 from xmaxid.plot.view import View

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.model.coordinates import central_longitude, unwrap
+from xmaxid.labelled.coordinates import central_longitude, unwrap
 from xmaxid.plot.view import unit_vectors
 
 _GAP = 2.5  # A step this many times the one beside it is a hole in the grid, not a wide cell.

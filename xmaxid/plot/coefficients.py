@@ -10,14 +10,14 @@ from matplotlib.lines import Line2D
 
 from xmaxid.assessment.dependence_checks import LEVELS, pair_checks
 from xmaxid.errors import InputError
-from xmaxid.model.scene import Where
-from xmaxid.model.state import Model
+from xmaxid.model.model import Model
 from xmaxid.plot.canvas import DOT, MOST_LINES, SMALL, colour, figure_of, legend_below, one_panel
-from xmaxid.plot.checks import by_distance, source_key
+from xmaxid.plot.diagnostics import by_distance, source_key
 from xmaxid.plot.questions import each_setting
 from xmaxid.plot.words import climate_names, plain, rounded, settings, symbol, with_units
-from xmaxid.products.checks import levels
 from xmaxid.products.coefficients import extremal_coefficient
+from xmaxid.scene.arguments import levels
+from xmaxid.scene.scene import Where
 
 _STYLES: tuple[Any, ...] = ("-", "--", ":", "-.")
 _BY_LEVEL = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95)

@@ -15,8 +15,8 @@ from matplotlib.path import Path
 from xmaxid.arrays import Array, Floats
 from xmaxid.errors import InputError
 from xmaxid.geometry.sites import Sites
-from xmaxid.model.coordinates import locate
-from xmaxid.model.layout import Frame, position_dims, sites_of
+from xmaxid.labelled.coordinates import locate
+from xmaxid.labelled.layout import Frame, position_dims, sites_of
 from xmaxid.plot.background import Background
 from xmaxid.plot.canvas import SMALL
 from xmaxid.plot.cells import cell_index

@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from xmaxid.errors import InputError
-from xmaxid.model.state import Model
-from xmaxid.model.units import is_temperature
+from xmaxid.labelled.units import is_temperature
+from xmaxid.model.model import Model
 from xmaxid.plot.canvas import SMALL, figure_of, new_figure, stamp, under
 from xmaxid.plot.layer import Layer
 from xmaxid.plot.panels import Panel, arrange

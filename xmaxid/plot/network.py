@@ -7,13 +7,13 @@ from matplotlib.figure import Figure
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.errors import InputError
-from xmaxid.model.places import coords_on
-from xmaxid.model.state import Model
+from xmaxid.model.model import Model
 from xmaxid.plot.canvas import SMALL
 from xmaxid.plot.layer import Layer
 from xmaxid.plot.maps import draw_maps
 from xmaxid.plot.questions import site_names
 from xmaxid.plot.words import plain
+from xmaxid.scene.places import coords_on
 
 _MOST_NAMES = 200
 _SIZE = SMALL - 2.5

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.errors import InputError, listing
-from xmaxid.model.state import Model
+from xmaxid.model.model import Model
 from xmaxid.plot.layer import Layer
 from xmaxid.plot.words import climate_names, rounded, setting, settings, symbol
 

@@ -9,11 +9,11 @@ import xarray as xr
 
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError, listing
-from xmaxid.model.labels import site_index, time_axis
-from xmaxid.model.places import coords_on, find_places
-from xmaxid.model.scene import Where
-from xmaxid.model.state import Model
+from xmaxid.labelled.alignment import site_index, time_axis
+from xmaxid.model.model import Model
 from xmaxid.products.levels import return_level
+from xmaxid.scene.places import coords_on, find_places
+from xmaxid.scene.scene import Where
 
 
 def with_year(model: Model, where: Where, names: Iterable[str], ends: int | list[int] = -1) -> Where:

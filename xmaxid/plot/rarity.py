@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from xmaxid.model.state import Model
+from xmaxid.model.model import Model
 from xmaxid.plot.canvas import SMALL, colour, figure_of, label_years, legend_below, one_panel
 from xmaxid.plot.words import capital, plain, rounded, settings, symbol
 

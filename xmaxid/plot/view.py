@@ -9,7 +9,7 @@ import shapely
 
 from xmaxid.arrays import Floats
 from xmaxid.geometry.sites import Sites
-from xmaxid.model.coordinates import central_longitude, unwrap
+from xmaxid.labelled.coordinates import central_longitude, unwrap
 
 Limits = tuple[float, float, float, float]
 """Left, right, bottom and top."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmaxid.model.state import Model
+from xmaxid.model.model import Model
 
 SYNTHETIC = "Synthetic data"
 

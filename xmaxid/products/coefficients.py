@@ -9,14 +9,14 @@ import xarray as xr
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence import empirical, summaries
 from xmaxid.errors import InputError, listing, warn
-from xmaxid.model.cf import describe
-from xmaxid.model.labels import site_index
+from xmaxid.labelled.alignment import site_index
+from xmaxid.labelled.cf import describe
+from xmaxid.labelled.units import in_units
+from xmaxid.model.model import Model, ranges_from
 from xmaxid.model.pair_choice import select_pairs
-from xmaxid.model.scene import Scene, Where, argument, coords_of, resolve
-from xmaxid.model.state import Model, ranges_from
-from xmaxid.model.units import in_units
-from xmaxid.products.checks import check_count, check_seed, levels
 from xmaxid.products.fields import placed_sites
+from xmaxid.scene.arguments import check_count, check_seed, levels
+from xmaxid.scene.scene import Scene, Where, argument, coords_of, resolve
 
 _THETA = "extremal coefficient (the effective number of independent sites)"
 

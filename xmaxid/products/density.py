@@ -9,8 +9,8 @@ from dask.base import is_dask_collection
 
 from xmaxid.arrays import Floats
 from xmaxid.dependence.families import Family, maxid
+from xmaxid.dependence.families.numerics.quadrature import check_shape
 from xmaxid.dependence.parameters import Parameters
-from xmaxid.dependence.quadrature import check_shape
 from xmaxid.errors import InputError, listing
 
 _BLOCK = 2**15  # Pairs evaluated at once. It bounds the memory needed beyond the result's.

@@ -8,20 +8,19 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.dependence.parameters import Parameters
-from xmaxid.dependence.simulation import Simulator, make_simulator
-from xmaxid.errors import InputError, warn
+from xmaxid.dependence.simulation.simulator import Simulator
+from xmaxid.errors import InputError
 from xmaxid.geometry.sites import Sites
+from xmaxid.labelled.alignment import site_index
+from xmaxid.labelled.cf import describe
 from xmaxid.margins import gev
-from xmaxid.model.cf import describe
-from xmaxid.model.labels import site_index
-from xmaxid.model.scene import Scene, Where, argument, resolve
-from xmaxid.model.state import Model, ranges_from
+from xmaxid.model.model import Model, ranges_from
 from xmaxid.parallel import map_tasks
-from xmaxid.products.checks import check_count, check_seed, check_units
-from xmaxid.products.new_places import check_surface
+from xmaxid.resampling.drawing import checked_simulator, seeded, spans
+from xmaxid.scene.arguments import check_count, check_seed, check_units
+from xmaxid.scene.new_places import check_surface
+from xmaxid.scene.scene import Scene, Where, argument, resolve
 
-_TASK_SECONDS = 0.2
 _MOST_BYTES = 8e9
 
 
@@ -43,31 +42,6 @@ def answerable(scene: Scene) -> Array:
     if not valid.any():
         raise InputError("No place is left to simulate: each has a NaN position, or a NaN covariate in some climate.")
     return np.asarray(valid)
-
-
-def checked_simulator(
-    parameters: Parameters, sites: Sites, ranges: Floats, neighbours: int | None = None, first: int | None = None
-) -> tuple[Simulator, dict[str, str]]:
-    """A simulator, and the attributes that say how it draws fields with these ranges."""
-    neighbours = None if neighbours is None else check_count(neighbours, "neighbours")
-    simulator = make_simulator(parameters, sites, neighbours=neighbours, first=first)
-    method = "exact" if simulator.neighbours is None else f"approximate: {simulator.neighbours} nearest neighbours"
-    notes = {"simulation": method}
-    if doubts := simulator.doubts_at(ranges):
-        notes["warnings"] = " ".join(doubts)
-        warn(notes["warnings"])
-    return simulator, notes
-
-
-def seeded(notes: Mapping[str, str], seed: int) -> dict[str, str]:
-    """The seed is recorded as text, since netCDF has no 128-bit integers."""
-    return {**notes, "seed": str(seed)}
-
-
-def spans(count: int, cost: float, most: int = 512) -> list[tuple[int, int]]:
-    """Runs of samples, one a task, for samples of `cost` seconds each. They do not depend on the workers."""
-    step = max(int(_TASK_SECONDS / cost), -(-count // most), 1)
-    return [(start, min(start + step, count)) for start in range(0, count, step)]
 
 
 @dataclass(frozen=True)

@@ -10,16 +10,16 @@ from scipy.special import ndtri
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.errors import InputError, warn
+from xmaxid.labelled.alignment import align, as_field, at_years, time_axis
+from xmaxid.labelled.cf import describe, inherited
 from xmaxid.margins import gev
-from xmaxid.model.blocks import by_blocks
-from xmaxid.model.cf import describe, inherited
-from xmaxid.model.extrapolation import extrapolated
-from xmaxid.model.labels import align, as_field, at_years, time_axis
-from xmaxid.model.scene import Scene, Where, argument, resolve
-from xmaxid.model.state import Margins, Model
-from xmaxid.products.checks import check_confidence, check_units, periods
-from xmaxid.products.intervals import interval_method, percentile_bounds
-from xmaxid.products.new_places import Shifted, check_surface, unseen_spread
+from xmaxid.model.evaluate import by_blocks
+from xmaxid.model.model import Margins, Model
+from xmaxid.resampling.intervals import interval_method, percentile_bounds
+from xmaxid.scene.arguments import check_confidence, check_units, periods
+from xmaxid.scene.extrapolation import extrapolated
+from xmaxid.scene.new_places import Shifted, check_surface, unseen_spread
+from xmaxid.scene.scene import Scene, Where, argument, resolve
 
 _METHODS = {"smooth": "leave-one-year-out jackknife", "local": "profile likelihood"}
 BEYOND_ENDPOINT = "Infinite where the value lies beyond the fitted endpoint, which the model holds to be unreachable."

@@ -3,18 +3,18 @@
 import numpy as np
 import xarray as xr
 
-from xmaxid.archives.sentinels import find_sentinels
 from xmaxid.arrays import Floats
 from xmaxid.dependence import likelihood
-from xmaxid.dependence.fit import usable_pairs
+from xmaxid.dependence.estimation.fit import usable_pairs
 from xmaxid.errors import InputError, warn
 from xmaxid.formula import linear_columns
+from xmaxid.labelled.alignment import align, time_axis
+from xmaxid.labelled.sentinels import find_sentinels
 from xmaxid.margins import gev
 from xmaxid.margins.ranks import scores_among
-from xmaxid.model.labels import align, time_axis
-from xmaxid.model.scene import Scene, Where, resolve
-from xmaxid.model.state import Model, clip_scores, is_clipped
-from xmaxid.products.checks import check_units
+from xmaxid.model.model import Model, clip_scores, is_clipped
+from xmaxid.scene.arguments import check_units
+from xmaxid.scene.scene import Scene, Where, resolve
 
 
 def log_likelihood(model: Model, data: xr.DataArray | None) -> float:

@@ -13,13 +13,13 @@ from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.summaries import pair_coefficient, unit_range
 from xmaxid.errors import InputError, warn
 from xmaxid.formula import Formula, linear_columns
-from xmaxid.model.blocks import by_blocks
-from xmaxid.model.cf import describe
-from xmaxid.model.scene import Where, resolve
-from xmaxid.model.state import Model, ranges_from
-from xmaxid.products.checks import check_confidence, levels
-from xmaxid.products.intervals import percentile_bounds, sandwich_quantile
+from xmaxid.labelled.cf import describe
+from xmaxid.model.evaluate import by_blocks
+from xmaxid.model.model import Model, ranges_from
 from xmaxid.products.levels import with_bounds
+from xmaxid.resampling.intervals import percentile_bounds, sandwich_quantile
+from xmaxid.scene.arguments import check_confidence, levels
+from xmaxid.scene.scene import Where, resolve
 
 _STEP = 1e-3
 _DEFAULT = "Leave threshold= out to use one that this model reaches."

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from xmaxid.dependence.parameters import SCALARS, Parameters
-from xmaxid.model.dependence_fit import PARAMETER_STATES
-from xmaxid.model.state import Model
-from xmaxid.products.checks import check_confidence
-from xmaxid.products.intervals import percentile_bounds, sandwich_quantile
+from xmaxid.fitting.dependence import PARAMETER_STATES
+from xmaxid.model.model import Model
+from xmaxid.resampling.intervals import percentile_bounds, sandwich_quantile
+from xmaxid.scene.arguments import check_confidence
 
 _COLUMNS = ["estimate", "standard_error", "lower", "upper", "status", "edf"]
 _ON_LOG_SCALE = ("alpha", "anisotropy_ratio")

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.dependence.pair_arguments import kernel_arguments
-from xmaxid.kernels.brown_resnick import fill_pairs
+from xmaxid.dependence.families.numerics.kernel_arguments import kernel_arguments
+from xmaxid.kernels.density.brown_resnick import fill_pairs
 
 
 def pair_terms(

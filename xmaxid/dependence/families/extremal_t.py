@@ -3,10 +3,10 @@
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.dependence.pair_arguments import coefficient_from_exponent, kernel_arguments
-from xmaxid.dependence.quadrature import Shape, check_shape
-from xmaxid.dependence.student import student_table
-from xmaxid.kernels.extremal_t import fill_pairs
+from xmaxid.dependence.families.numerics.kernel_arguments import coefficient_from_exponent, kernel_arguments
+from xmaxid.dependence.families.numerics.quadrature import Shape, check_shape
+from xmaxid.dependence.families.numerics.student_cdf import student_table
+from xmaxid.kernels.density.extremal_t import fill_pairs
 
 
 def _evaluate(shape: Shape, scores: Floats, first: Array, second: Array, c: Floats, d: Floats, rows: int) -> Floats:

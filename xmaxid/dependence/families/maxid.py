@@ -4,13 +4,13 @@ import numpy as np
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.families import extremal_t
-from xmaxid.dependence.marginal import site_year_table
-from xmaxid.dependence.pair_arguments import coefficient_from_exponent, kernel_arguments
-from xmaxid.dependence.quadrature import Shape, pair_nodes
-from xmaxid.dependence.remote import remote_terms
-from xmaxid.kernels.marginal import X
-from xmaxid.kernels.nodes import REACH
-from xmaxid.kernels.pairs import fill_pairs, sort_pairs, workspace
+from xmaxid.dependence.families.numerics.far_peaks import remote_terms
+from xmaxid.dependence.families.numerics.kernel_arguments import coefficient_from_exponent, kernel_arguments
+from xmaxid.dependence.families.numerics.marginal import site_year_table
+from xmaxid.dependence.families.numerics.quadrature import Shape, pair_nodes
+from xmaxid.kernels.density.marginal import X
+from xmaxid.kernels.density.maxid import fill_pairs, sort_pairs, workspace
+from xmaxid.kernels.density.nodes import REACH
 
 _LOST = -1e10  # The log density of a pair so improbable that rounding hides the peak of its integrand.
 

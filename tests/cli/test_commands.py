@@ -1,0 +1,145 @@
+"""The command line, from files to a folder of results."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from distributed import LocalCluster
+
+import xmaxid
+from tests.cases import cf_faults, quietly
+from xmaxid.cli.commands import with_options
+from xmaxid.cli.parser import main
+from xmaxid.cli.report import files as report
+
+RESULTS = {"fit.nc", "report.html"} | {
+    f"{name}.{kind}" for name in ("return_levels", "dependence_range") for kind in ("nc", "png")
+}
+
+
+def run(*arguments):
+    return main([str(argument) for argument in arguments])
+
+
+@pytest.fixture
+def archive(network, tmp_path):
+    network.to_netcdf(tmp_path / "txx.nc")
+    return tmp_path / "txx.nc"
+
+
+def test_the_paper_s_stations(shared, txx, tmp_path, capsys):
+    path = shared / "data" / "ecad_txx_44.nc"
+    assert run("fit", path, "--years", "1918:2018", "--log-range", "alt + year", "--out", tmp_path) == 0
+    assert {each.name for each in tmp_path.iterdir()} == RESULTS and "log_range[alt]" in capsys.readouterr().out
+    expected = txx.maxid.fit(years=(1918, 2018), log_range="alt + year")
+    assert float(xr.load_dataset(tmp_path / "fit.nc")["log_likelihood"]) == pytest.approx(
+        float(expected["log_likelihood"])
+    )
+    levels = expected.maxid.return_level([10, 100], at="map", year=[1918, 2018])
+    xr.testing.assert_allclose(xr.load_dataset(tmp_path / "return_levels.nc"), levels, rtol=1e-5)
+    assert not "".join(cf_faults(each) for each in tmp_path.glob("*.nc"))
+
+
+def test_the_demo_says_that_it_is_synthetic(tmp_path, capsys):
+    assert run("demo", "--out", tmp_path / "new" / "out") == 0
+    assert "synthetic" in capsys.readouterr().out
+    for name in ("fit.nc", "return_levels.nc", "dependence_range.nc"):
+        assert "Synthetic" in xr.load_dataset(tmp_path / "new" / "out" / name).source
+
+
+def test_daily_files_and_a_covariate(shared, tmp_path):
+    path, gmst = shared / "data/stations/germany_daily_orthogonal.nc", shared / "data/global_temperature.csv"
+    variable = next(name for name, each in xr.open_dataset(path).items() if each.ndim == 2)
+    options = ["--months", "DJF", "--window", 3, "--minima", "--covariate", f"gmst={gmst}:GISTEMP", "--trend", "gmst"]
+    assert run("fit", path, "--variable", variable, *options, "--model", "gaussian", "--out", tmp_path) == 0
+    fit = xr.load_dataset(tmp_path / "fit.nc")
+    expected = xmaxid.open_archive(path, variable=variable).maxid.block_maxima("DJF", window=3, minima=True)
+    np.testing.assert_allclose(fit["maxima"].transpose(*expected.dims), expected.sel(station=fit["station"]))
+    assert "location[gmst]" in fit.maxid.summary().index and fit.maxid.describe()["Data"].startswith("minima")
+
+
+def test_a_covariate_without_a_map_stays_at_the_stations(archive, network, tmp_path, capsys):
+    pd.DataFrame({"station": network["station"], "coast": np.arange(16) % 3}).to_csv(tmp_path / "c.csv", index=False)
+    options = ["--covariate", f"coast={tmp_path / 'c.csv'}", "--log-range", "coast", "--margins", "empirical"]
+    assert run("fit", archive, *options, "--model", "student", "--fixed", "alpha=4", "--out", tmp_path) == 0
+    assert "No map of the dependence range" in capsys.readouterr().err
+    assert "station" in xr.load_dataset(tmp_path / "dependence_range.nc").dims
+    assert xr.load_dataset(tmp_path / "fit.nc")["alpha"] == 4
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        ["--log-range", "height"],
+        ["--years", "1800:1810"],
+        ["--variable", "rain"],
+        ["--periods", "0.5"],
+        ["--min-coverage", "1"],
+    ],
+)
+def test_bad_input_is_one_line_and_spares_earlier_files(archive, tmp_path, capsys, options):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out" / "fit.nc").write_text("earlier")
+    assert run("fit", archive, *options, "--out", tmp_path / "out") == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("xmaxid: error: ")
+    assert [each.read_text() for each in (tmp_path / "out").iterdir()] == ["earlier"]
+
+
+def test_ctrl_c_at_the_last_step_spares_earlier_files(archive, tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(report, "write_pages", interrupt)
+    (tmp_path / "fit.nc").write_text("earlier")
+    assert run("fit", archive, "--model", "gaussian", "--out", tmp_path) == 130
+    assert (tmp_path / "fit.nc").read_text() == "earlier" and len(list(tmp_path.iterdir())) == 2
+
+
+def test_a_scheduler_does_the_work(archive, network, tmp_path):
+    with LocalCluster(n_workers=1, processes=False, protocol="tcp://", dashboard_address=None) as cluster:
+        options = ["--scheduler", cluster.scheduler_address, "--margins", "local", "--model", "gaussian"]
+        assert run("fit", archive, *options, "--out", tmp_path) == 0
+        assert cluster.scheduler.n_tasks > 0
+    with quietly():
+        expected = network.maxid.fit(margins="local", model="gaussian")["log_likelihood"]
+    assert float(xr.load_dataset(tmp_path / "fit.nc")["log_likelihood"]) == pytest.approx(float(expected))
+
+
+def test_the_catalog_is_listed(capsys):
+    assert run("catalog") == 0
+    listed = capsys.readouterr().out
+    assert all(f"{name}: " in listed for name in xmaxid.catalog.table().index)
+    assert run("catalog", "nothing") == 2
+
+
+@pytest.mark.parametrize(
+    ("python", "shell"),
+    [
+        ("pass member_dim='run'.", "pass --member-dim run."),
+        ("Raise cutoff=, or use pairs=20.", "Raise --cutoff, or use --pairs 20."),
+        ("years=(2020, 1990) leaves nothing", "--years 2020:1990 leaves nothing"),
+        ("Give day_first=True or False, or", "Give --day-first or --no-day-first, or"),
+        ("keep_flagged=True keeps them", "--keep-flagged keeps them"),
+        ("decimal='.' or decimal=','.", "--decimal '.' or --decimal ','."),
+        ("add it with covariates={'gmst': ...}.", "add it with --covariate gmst=FILE."),
+        ('as in fixed={"log_range": {"intercept": 6}}.', "as in --fixed 'log_range[intercept]=6'."),
+        ("shape = 1; s(year, k=5) at station =A1", "shape = 1; s(year, k=5) at station =A1"),
+    ],
+)
+def test_messages_name_options(python, shell):
+    assert with_options(python) == shell
+
+
+def test_an_error_names_the_option(archive, tmp_path, capsys):
+    assert run("fit", archive, "--trend", "gmst", "--out", tmp_path) == 2
+    assert "--covariate gmst=FILE" in capsys.readouterr().err
+
+
+def test_a_name_from_the_catalog_and_many_periods(tmp_path, capsys):
+    pd.DataFrame({"year": range(1800, 2100), "nao": np.arange(300) % 7}).to_csv(tmp_path / "nao.csv", index=False)
+    options = ["--location", "site + year", "--log-scale", "1", "--covariate", f"nao={tmp_path / 'nao.csv'}"]
+    assert run("fit", "sample", *options, "--model", "gaussian", "--periods", *range(2, 15), "--out", tmp_path) == 0
+    assert "No formula uses the covariate nao" in capsys.readouterr().err
+    levels = xr.load_dataset(tmp_path / "return_levels.nc")
+    assert levels.sizes["period"] == 13 and "station" in levels.dims

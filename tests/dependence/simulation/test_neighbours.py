@@ -1,0 +1,47 @@
+"""The nearest-neighbour approximation."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tests.dependence.simulation.cases import FAMILIES, LIMIT, globe, grid, ranges_of, scattered, worst_misfit
+from xmaxid.dependence.simulation.simulator import EXACT_SITES, NEIGHBOURS, make_simulator
+from xmaxid.geometry.sites import Sites
+
+MAXID = FAMILIES["maxid"]
+TWICE = Sites(np.tile(scattered(20).x, 2), np.tile(scattered(20).y, 2), False)
+CASES = {name: (parameters, grid(7, 150), True) for name, parameters in FAMILIES.items()} | {
+    "smooth": (replace(MAXID, smoothness=2.0), grid(7, 10), False),
+    "anisotropic": (replace(MAXID, anisotropy_ratio=3.0, anisotropy_angle=2.0, nugget=0.1), grid(7, 100), True),
+    "negative nu": (replace(MAXID, nu=-1.0, log_range=(6.0,)), scattered(40), True),
+    "globe": (replace(MAXID, log_range=(11.0,)), globe(40), False),
+    "every site twice": (MAXID, TWICE, False),
+}
+
+
+def test_simulation_is_exact_up_to_the_stated_size_or_on_request():
+    assert make_simulator(MAXID, scattered(EXACT_SITES)).neighbours is None
+    assert make_simulator(MAXID, scattered(EXACT_SITES + 1)).neighbours == NEIGHBOURS
+    assert make_simulator(MAXID, scattered(EXACT_SITES + 2), neighbours=EXACT_SITES + 1).neighbours is None
+    assert make_simulator(MAXID, scattered(10), neighbours=4).neighbours == 4
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_margins_and_pairs_are_within_monte_carlo_error(name):
+    parameters, sites, vary = CASES[name]
+    ranges = ranges_of(parameters, sites, vary)
+    scores = make_simulator(parameters, sites, neighbours=20).draw(ranges, 1, 0, 3000)
+    some = np.arange(0, len(sites), 2)
+    assert worst_misfit(scores[:, some], parameters, sites.take(some), ranges[some]) < LIMIT
+
+
+def test_a_given_site_pulls_the_others_as_in_exact_simulation():
+    sites = grid(6, 150)
+    ranges = ranges_of(MAXID, sites)
+    exact, approximate = (
+        make_simulator(MAXID, sites, neighbours=count, first=7).draw(ranges, 2, 0, 3000, given=0.99)
+        for count in (None, 20)
+    )
+    assert (approximate[:, 7] == 0.99).all()
+    assert (np.abs(exact.mean(axis=0) - approximate.mean(axis=0)) <= 4 * exact.std(axis=0) * np.sqrt(2 / 3000)).all()

@@ -1,0 +1,53 @@
+"""Faults of a record that a fit absorbs are named, and clean records are left in peace."""
+
+import pytest
+import xarray as xr
+
+from tests.margins.smooth.cases import network
+from xmaxid.errors import FitWarning
+from xmaxid.margins.local.margins import fit_local
+
+
+def local(data):
+    return fit_local(data.values, data.covariates, trend="year")
+
+
+def doubts(data, kind):
+    return " ".join((local(data) if kind == "local" else data.fit()).doubts)
+
+
+@pytest.mark.parametrize("kind", ["smooth", "local"])
+def test_an_incomplete_year_is_named(kind):
+    data = network(correlation=0.5)
+    data.values[-1] -= 12
+    assert "values of 1999 are far milder" in doubts(data, kind)
+
+
+@pytest.mark.parametrize("kind", ["smooth", "local"])
+@pytest.mark.parametrize(("factor", "offset"), [(1, 273.15), (10, 0)])
+def test_sites_in_another_unit_are_named(kind, factor, offset):
+    data = network()
+    data.values[:, [4, 9]] = factor * data.values[:, [4, 9]] + offset
+    assert "site number 4, 9 (counting from 0) are on another level" in doubts(data, kind)
+
+
+@pytest.mark.parametrize(("sites", "value"), [(1, 99.9), (25, 99.9), (2500, 150)])
+def test_a_wild_high_value_is_named_by_a_local_fit(sites, value):
+    data = network(sites)
+    data.values[7, -1] = value
+    assert f"site number {sites - 1} (counting from 0) one value, of 1967," in doubts(data, "local")
+
+
+@pytest.mark.parametrize("kind", ["heat", "rain", "wind"])
+def test_clean_records_have_none(kind):
+    for seed in range(60):
+        data = network((1, 4, 200)[seed % 3], (10, 20, 30, 80)[seed % 4], kind, seed=seed, correlation=0.8)
+        data.values = data.values.round(seed % 2)
+        assert local(data).strays == ()
+
+
+@pytest.mark.filterwarnings("ignore:Left out as impossibly mild")
+def test_the_user_is_warned_of_an_incomplete_year_in_real_data(shared):
+    txx = xr.load_dataset(shared / "data" / "ecad_txx_44.nc")["txx"].sel(year=slice(None, 2018))
+    with pytest.warns(FitWarning, match="values of 2018 are far milder"):
+        txx.where(txx.year < 2018, txx - 13).maxid.fit_margins(margins="local")

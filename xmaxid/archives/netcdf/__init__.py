@@ -1,0 +1,1 @@
+"""The reader of netCDF files and Zarr stores."""

@@ -1,0 +1,203 @@
+"""netCDF and Zarr: grids, and stations in every CF timeSeries layout."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.archives.netcdf import conventions
+from xmaxid.archives.netcdf.members import join_members
+from xmaxid.archives.netcdf.stores import is_store, lazy_values, open_store, reading, within_valid_range
+from xmaxid.archives.reading_options import NoSuchVariable, Options
+from xmaxid.archives.sources import Source
+from xmaxid.archives.station_labels import ATTRIBUTES
+from xmaxid.archives.station_series import assemble, split_by_station
+from xmaxid.archives.stations import StationList
+from xmaxid.arrays import Array
+from xmaxid.errors import InputError
+from xmaxid.labelled.dates import doubt_step_numbers, is_dates, refuse_repeats
+
+KEPT = ("source", "references", "license", "variant_label")
+"""The attributes of a file that its variable inherits."""
+Coordinates = dict[Hashable, xr.Variable]
+
+recognises = is_store
+
+
+def read(sources: Sequence[Source], options: Options, listed: StationList) -> xr.DataArray:
+    """One variable from one file or many. Among many, those that hold only other variables are passed over."""
+    arrays, absences = {}, []
+    for source in sources:
+        try:
+            arrays[str(source)] = read_file(source, options.variable)
+        except NoSuchVariable as absence:
+            absences.append(absence)
+    if not arrays:
+        raise absences[0]
+    return join_members(arrays)
+
+
+def read_file(source: Source, variable: str | None) -> xr.DataArray:
+    """One variable of one file, with its sites and, if it has them, its times."""
+    where = str(source)
+    with open_store(source) as dataset, reading(where):
+        if variable in dataset.coords and variable not in dataset.dims:
+            dataset = dataset.reset_coords(variable)
+        name = conventions.choose_variable(dataset, variable, where)
+        dataset = _with_single_time(dataset, name)
+        time = conventions.find_time_variable(dataset, name)
+        owners = None if time is None else _owners(dataset, name, time, where)
+        if owners is None:
+            array = _rectangular(dataset, name, time, source)
+        else:
+            array = _ragged(dataset, name, time, *owners, source)
+    array.attrs = {key: dataset.attrs[key] for key in KEPT if key in dataset.attrs} | array.attrs
+    return array
+
+
+def _with_single_time(dataset: xr.Dataset, name: str) -> xr.Dataset:
+    """Give a time dimension to a file of one field, whose time is a scalar."""
+    scalars = [time for time in conventions.time_variables(dataset) if dataset[time].ndim == 0]
+    if not scalars or conventions.find_time_variable(dataset, name) is not None:
+        return dataset
+    dataset = dataset.set_coords(scalars[0])
+    return dataset.assign({name: dataset[name].expand_dims(scalars[0])})
+
+
+def _rectangular(dataset: xr.Dataset, name: str, time: Hashable | None, source: Source) -> xr.DataArray:
+    """A grid, stations that share their times, or a single series."""
+    stored, roles = dataset[name].variable, conventions.find_site_variables(dataset)
+    time_dims = () if time is None else dataset[time].dims
+    site_dims = [dim for dim in stored.dims if dim not in time_dims]
+    coords = _static_coordinates(dataset, name, site_dims)
+    array = xr.DataArray(lazy_values(stored, str(source)), coords, stored.dims, attrs=stored.attrs).rename(name)
+    if time is not None:
+        array = _with_times(array, dataset, time, str(source))
+    roles = {role: own for role, own in roles.items() if own in coords}
+    position_dims = [set(coords[roles[role]].dims) for role in _position_roles(roles)]
+    if "station" in roles and not position_dims:
+        position_dims = [set(coords[roles["station"]].dims)]
+    spread = set().union(*position_dims)
+    array = array.squeeze([dim for dim in site_dims if array.sizes[dim] == 1 and dim not in spread])
+    if not position_dims or len(spread) > 1:
+        return array
+    return _as_stations(array, next(iter(spread), None), roles, source)
+
+
+def _position_roles(roles: dict[str, str]) -> tuple[str, ...]:
+    return next((pair for pair in (("lon", "lat"), ("x", "y")) if set(pair) <= set(roles)), ())
+
+
+def _static_coordinates(dataset: xr.Dataset, name: str, site_dims: Sequence[Hashable]) -> Coordinates:
+    """All that describes the sites, whether or not the file declares it a coordinate."""
+    mappings = str(dataset[name].attrs.get("grid_mapping", "")).replace(":", " ").split()
+    roles = conventions.find_site_variables(dataset).values()
+    coords: Coordinates = {}
+    for other, variable in dataset.variables.items():
+        if other in mappings and variable.ndim == 0:
+            coords[other] = xr.Variable((), np.int32(0), variable.attrs)
+        elif other != name and set(variable.dims) <= set(site_dims) and not conventions.is_layout(variable):
+            is_wanted = variable.ndim or other in dataset.coords or other in roles
+            if is_wanted and " since " not in str(variable.attrs.get("units")):
+                attrs = {key: value for key, value in variable.attrs.items() if key != "bounds"}
+                coords[other] = xr.Variable(variable.dims, conventions.as_text(variable.values), attrs)
+    return coords
+
+
+def _with_times(array: xr.DataArray, dataset: xr.Dataset, time: Hashable, where: str) -> xr.DataArray:
+    stamps = conventions.time_stamps(dataset, time)
+    times = conventions.decode_stamps(stamps, where)
+    doubt_step_numbers(time, times, where)
+    (stored_dim,) = stamps.dims
+    times_too = conventions.time_variables(dataset)
+    for name, other in dataset.coords.items():
+        varies = stored_dim in other.dims and set(other.dims) <= set(array.dims)
+        if varies and other.dtype.kind in "iuf" and name not in times_too and name != stored_dim:
+            array = array.assign_coords({name: (other.dims, lazy_values(other.variable, where), other.attrs)})
+    dim = "time" if is_dates(times) else "year"
+    array = array.rename({} if stored_dim == dim else {stored_dim: dim}).assign_coords({dim: times})
+    if not (times[1:] > times[:-1]).all():
+        array = array.sortby(dim)
+        refuse_repeats(array[dim].values, where)
+    return array
+
+
+def _as_stations(array: xr.DataArray, dim: Hashable | None, roles: dict[str, str], source: Source) -> xr.DataArray:
+    """Put stations on the dimension `station`, with our names for what describes them."""
+    own = {name: coord.variable for name, coord in array.coords.items() if set(coord.dims) <= {dim}}
+    described = _station_coordinates(own, dim, roles, source)
+    array = array.drop_vars([name for name in own if name in roles.values() or own[name].ndim])
+    if dim is None:
+        return array.expand_dims("station").assign_coords(described)
+    return array.rename({} if dim == "station" else {dim: "station"}).assign_coords(described)
+
+
+def _station_coordinates(own: Coordinates, dim: Hashable | None, roles: dict[str, str], source: Source) -> Coordinates:
+    size = max((variable.size for variable in own.values()), default=1)
+    roles = {role: name for role, name in roles.items() if name in own and own[name].size == size}
+    if "station" not in roles and dim in own and dim not in roles.values():
+        roles["station"] = str(dim)
+    coords: Coordinates = {
+        name: xr.Variable("station", variable.values, variable.attrs)
+        for name, variable in own.items()
+        if variable.ndim and name not in roles.values()
+    }
+    coords |= {role: conventions.station_coordinate(role, own[name], str(source)) for role, name in roles.items()}
+    if "station" not in roles:
+        names = coords["station_name"].values if "station_name" in coords else np.array([])
+        fallback = np.arange(size) if dim is not None else np.array([source.name.rsplit(".", 1)[0]])
+        coords["station"] = xr.Variable(
+            "station", names if len(set(names)) == size else fallback, ATTRIBUTES["station"]
+        )
+    labels, counts = np.unique(coords["station"].values, return_counts=True)
+    if counts.max(initial=0) > 1:
+        raise InputError(
+            f"{source}: the station {labels[counts.argmax()]} occurs more than once. Give each its own id."
+        )
+    return coords
+
+
+def _owners(dataset: xr.Dataset, name: str, time: Hashable, where: str) -> tuple[Hashable, Array] | None:
+    """Where stations have their own times: the stations' dimension, and the station of each value."""
+    stored = dataset[name]
+    for other, variable in dataset.variables.items():
+        if (variable.attrs.get("sample_dimension"),) == stored.dims:
+            counts = np.nan_to_num(variable.values).astype(np.int64)
+            if counts.min() < 0 or counts.sum() > stored.size or stored[int(counts.sum()) :].notnull().any():
+                raise InputError(f"{where}: {other} counts {counts.sum()} values, but there are {stored.size}.")
+            return variable.dims[0], np.repeat([*range(counts.size), -1], [*counts, stored.size - counts.sum()])
+        if "instance_dimension" in variable.attrs and variable.dims == stored.dims:
+            dim, owners = variable.attrs["instance_dimension"], variable.values
+            if (owners < 0).any() or (owners >= dataset.sizes[dim]).any():
+                raise InputError(f"{where}: {other} must count the {dataset.sizes[dim]} stations from 0, and does not.")
+            return dim, np.nan_to_num(owners, nan=-1).astype(np.int64)
+    if dataset[time].ndim == 1:
+        return None
+    positions = [dataset[own].dims for own in conventions.find_site_variables(dataset).values()]
+    dims = [dim for dim in dataset[time].dims if (dim,) in positions]
+    if len(dims) != 1 or stored.ndim != 2:
+        raise InputError(f"{where}: {time} has two dimensions, but not as CF station series have. Give it one.")
+    numbers = xr.Variable(dims[0], np.arange(dataset.sizes[dims[0]]))
+    return dims[0], numbers.set_dims(dict(stored.sizes)).values.ravel()
+
+
+def _ragged(
+    dataset: xr.Dataset, name: str, time: Hashable, dim: Hashable, owners: Array, source: Source
+) -> xr.DataArray:
+    stored, where = dataset[name].variable, str(source)
+    own = _static_coordinates(dataset, name, [dim])
+    coords = _station_coordinates(own, dim, conventions.find_site_variables(dataset), source)
+    stamps = conventions.time_stamps(dataset, time).transpose(*stored.dims)
+    numbers, values = stamps.values.ravel(), within_valid_range(stored.values, stored, where).ravel()
+    used = (owners >= 0) & (np.abs(numbers.astype(float)) < 1e18) & (numbers != np.iinfo(np.int32).min + 1)
+    if not used.any():
+        raise InputError(f"{where} holds no value of {name} that has a station and a time.")
+    distinct, inverse = np.unique(numbers[used], return_inverse=True)
+    times = conventions.decode_stamps(xr.Variable("time", distinct, stamps.attrs), where)
+    labels = coords["station"].values
+    series = split_by_station(owners[used], times[inverse], values[used], where)
+    array = assemble((replace(part, station=str(labels[int(part.station)])) for part in series), name, stored.attrs)
+    rows = {str(label): row for row, label in enumerate(labels)}
+    order = [rows[str(label)] for label in array["station"].values]
+    return array.assign_coords({key: coord[order] for key, coord in coords.items()})

@@ -1,0 +1,1 @@
+"""Readers of text files: tables, and the formats of station archives."""

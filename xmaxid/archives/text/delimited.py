@@ -1,0 +1,84 @@
+"""Split delimited text into a header and rows, whatever the delimiter and whatever stands above the header."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from functools import cache
+from statistics import median_low
+
+from xmaxid.archives.station_labels import find_roles
+
+DELIMITERS = "\t;|, "
+SAMPLE_LINES = 200
+Row = tuple[int, Sequence[str]]
+"""The number of a line, and its cells."""
+
+
+def find_header(text: str) -> tuple[str, Row] | None:
+    """The delimiter and the header, from the beginning of a file.
+
+    The header is the first row that is as full as those below it and has a title that we know, such as "year".
+    A run of years will do instead, and so will an empty first title, under which R and pandas write row labels.
+    """
+    lines = text.split("\n", SAMPLE_LINES)[:SAMPLE_LINES]
+    for delimiter in DELIMITERS:
+        rows = [(number, _cells(line, delimiter)) for number, line in enumerate(lines, 1)]
+        rows = [(number, cells) for number, cells in rows if any(cells)]
+        for position, (number, cells) in enumerate(rows):
+            below = [row for _, row in rows[position + 1 :] if not row[0].startswith("#")][:20]
+            titles = [cells[0].lstrip("# "), *cells[1:]] if cells[0] != "#" else cells[1:]
+            is_first = all(_filled(above) < _filled(cells) for _, above in rows[:position])
+            if (below or position == 0) and _is_header(titles, below, delimiter, is_first):
+                return delimiter, (number, titles)
+    return None
+
+
+def split_rows(text: str, delimiter: str, after: int) -> Iterator[Row]:
+    """The rows below a line that are neither empty nor comments."""
+    lines = text.split("\n")[after:]
+    if delimiter == " ":
+        lines = [line.strip() for line in lines]
+    tidy = cache(str.strip)  # Equal cells then share one string, which saves most of the memory.
+    try:
+        reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True, strict=True)
+        rows = [(reader.line_num, tuple(map(tidy, cells))) for cells in reader]
+    except csv.Error:  # A stray quote must not swallow the lines after it.
+        rows = [(number, tuple(_cells(line, delimiter))) for number, line in enumerate(lines, 1)]
+    return ((after + number, cells) for number, cells in rows if any(cells) and not cells[0].startswith("# "))
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    line = line.strip() if delimiter == " " else line
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+    except csv.Error:
+        return [line]
+
+
+def _filled(cells: Sequence[str]) -> int:
+    return sum(map(bool, cells))
+
+
+def _is_header(titles: list[str], below: list[list[str]], delimiter: str, is_first: bool) -> bool:
+    if not _filled(titles[1:]):
+        return False
+    if below and not _fits(titles, below):
+        return False
+    roles = set(find_roles(titles)) - {"x", "y"}  # Alone, these may be flags in a row of data.
+    if delimiter in " |":  # Prose and Markdown split into cells too.
+        return bool(roles & {"year", "date", "lon"}) and all(len(row) == len(titles) for row in below[:3])
+    return bool(roles) or (is_first and (not titles[0] or _counts_years(titles)))
+
+
+def _fits(titles: list[str], below: list[list[str]]) -> bool:
+    """Whether titles are as many as the cells below them, some of which hold digits."""
+    return (
+        _filled(titles) + (not titles[0]) >= median_low(map(_filled, below))
+        and max(map(len, below)) >= _filled(titles)
+        and any(re.search(r"\d", cell) for row in below for cell in row)
+    )
+
+
+def _counts_years(titles: list[str]) -> bool:
+    years = [int(title) for title in titles if re.fullmatch(r"[12]\d{3}", title)]
+    return len(years) > 2 and years == list(range(years[0], years[0] + len(years)))

@@ -1,0 +1,166 @@
+"""ECA&D daily series, with or without a STAID column, and their stations.txt."""
+
+import html
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.archives.reading_options import Options, choose
+from xmaxid.archives.sources import Source
+from xmaxid.archives.station_series import Series, assemble, report_flagged, split_by_station
+from xmaxid.archives.stations import Entry, StationList
+from xmaxid.archives.text.date_cells import make_dates
+from xmaxid.archives.text.numerals import parse_angle
+from xmaxid.arrays import Array
+from xmaxid.errors import InputError
+from xmaxid.labelled.unit_spellings import usual_spelling
+
+MISSING, VALID, SUSPECT, ABSENT = -9999, 0, 1, 9
+GAP = r'[ "]*[,;\t][ "]*'
+SERIES_HEADER = re.compile(
+    rf'^[ "]*(STAID{GAP})?(SOUID{GAP})?DATE{GAP}(\w\w){GAP}Q_\3\b.*', re.IGNORECASE | re.MULTILINE
+)
+LIST_HEADER = re.compile(
+    rf'^[ "]*STAID{GAP}STANAME{GAP}CN{GAP}LAT{GAP}LON{GAP}HG\w\w\b.*', re.IGNORECASE | re.MULTILINE
+)
+ANGLE = r"([+-]?\d+:\d\d:\d\d)"
+LIST_ROW = re.compile(rf'[ "]*(\d+){GAP}(.*?){GAP}([A-Za-z]{{2}}){GAP}{ANGLE}{GAP}{ANGLE}{GAP}(-?\d+)[\s",;]*')
+ELEMENTS = {
+    "TX": ("maximum temperature", "0.1 degC", "air_temperature"),
+    "TN": ("minimum temperature", "0.1 degC", "air_temperature"),
+    "TG": ("mean temperature", "0.1 degC", "air_temperature"),
+    "RR": ("precipitation amount", "0.1 mm", "lwe_thickness_of_precipitation_amount"),
+    "PP": ("sea level pressure", "0.1 hPa", "air_pressure_at_mean_sea_level"),
+    "FG": ("wind speed", "0.1 m/s", "wind_speed"),
+    "FX": ("wind gust", "0.1 m/s", "wind_speed_of_gust"),
+    "SD": ("snow depth", "1 cm", "surface_snow_thickness"),
+}
+"""Description, units and standard name. The units serve only for a file whose own header does not give them."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the lines above the data say."""
+
+    element: str
+    width: int
+    station: str | None
+    """None if the first column gives it."""
+    divisor: float
+    units: str
+
+
+def recognises(source: Source) -> bool:
+    """Whether a file is an ECA&D series."""
+    return SERIES_HEADER.search(source.head_text) is not None
+
+
+def read(sources: Sequence[Source], options: Options, listed: StationList) -> xr.DataArray:
+    """One element of many series. Values flagged as suspect or missing become NaN."""
+    layouts = [_read_layout(source) for source in sources]
+    element = choose((layout.element for layout in layouts), options.variable, "The set of ECA&D files")
+    chosen = [(source, layout) for source, layout in zip(sources, layouts, strict=True) if layout.element == element]
+    for source, layout in chosen:
+        if layout.units != chosen[0][1].units:
+            raise InputError(f"{chosen[0][0]} and {source} differ in their units. Open them separately.")
+    flagged: Counter[str] = Counter()
+    series = [part for source, layout in chosen for part in _read_series(source, layout, options, flagged)]
+    report_flagged(flagged)
+    attrs = {"units": chosen[0][1].units, "source": "ECA&D, https://www.ecad.eu"}
+    attrs["references"] = "Klein Tank et al. (2002), Int. J. Climatol. 22, 1441-1453"
+    if element in ELEMENTS:
+        attrs |= {"long_name": f"daily {ELEMENTS[element][0]}", "standard_name": ELEMENTS[element][2]}
+    return assemble(series, element.lower(), attrs)
+
+
+def _read_layout(source: Source) -> Layout:
+    header = SERIES_HEADER.search(source.head_text)
+    assert header is not None
+    preamble, element = source.head_text[: header.start()], header[3].upper()
+    named = re.search(r"STAID:? *0*(\d+)\)", preamble, re.IGNORECASE) or re.search(r"STAID0*(\d+)", source.name.upper())
+    if not header[1] and named is None:
+        raise InputError(f"{source} does not say which station it is. Give it back its name, like TX_STAID000031.txt.")
+    stated = re.search(rf"\b{element} *:.* in +(.+)", preamble, re.IGNORECASE)
+    if stated is None and element not in ELEMENTS:
+        raise InputError(f"{source} does not state the units of {element}. Keep the lines above its header.")
+    phrase = html.unescape(stated[1]).strip('",; \t') if stated else ELEMENTS[element][1]
+    step, units = re.findall(r"(\d*[.,]?\d+)? *(.*)", phrase)[0]
+    divisor = 1 / (float(step.replace(",", ".") or 1) or 1)
+    units = "degC" if re.fullmatch(r"\W*.?°?C", units, re.IGNORECASE) else usual_spelling(units)
+    station = named[1] if named and not header[1] else None
+    return Layout(element, 3 + bool(header[1]) + bool(header[2]), station, divisor, units)
+
+
+def _read_series(source: Source, layout: Layout, options: Options, flagged: Counter[str]) -> list[Series]:
+    text = source.text()
+    header = SERIES_HEADER.search(text)
+    assert header is not None
+    body, first_line = text[header.end() :], text.count("\n", 0, header.end()) + 1
+
+    def locate(row: int) -> str:
+        return f"{source}, line {[number for number, _ in _data_lines(body, first_line)][row]}"
+
+    rows = _read_rows(body, first_line, layout.width, source)
+    stamps, values, flags = rows[:, -3:].T
+    wrong = ~np.isin(flags, (VALID, SUSPECT, ABSENT)) | (stamps < 10**7) | (stamps >= 10**8)
+    if wrong.any():
+        raise InputError(f"{locate(int(wrong.argmax()))}: the date or the quality code is garbled. Correct the line.")
+    dates = make_dates(stamps // 10_000, stamps // 100 % 100, stamps % 100, locate)
+    suspect = (flags == SUSPECT) & (values != MISSING) & (not options.keep_flagged)
+    values = np.where((values == MISSING) | (flags == ABSENT) | suspect, np.nan, values / layout.divisor)
+    station = layout.station or str(rows[0, 0])
+    flagged[station] += int(suspect.sum())
+    if layout.station or (rows[:, 0] == rows[0, 0]).all():
+        return [Series(station, dates, values, str(source))]
+    return list(split_by_station(rows[:, 0], dates, values, str(source)))
+
+
+def _read_rows(body: str, first_line: int, width: int, source: Source) -> Array:
+    """The integers of the data. NumPy reads a file as ECA&D wrote it; any other is read line by line."""
+    if not re.search(r"\d", body):
+        raise InputError(f"{source} has a header but no data. It is cut short: fetch it again.")
+    try:
+        rows = np.loadtxt(io.StringIO(body), np.int32, delimiter=",", comments=None, ndmin=2)
+        if rows.shape[1] == width:
+            return rows
+    except ValueError:
+        pass
+    pattern = re.compile(r'[ "]*' + GAP.join([r"(-?\d{1,9})"] * width) + r'[\s",;]*')
+    cells = []
+    for number, line in _data_lines(body, first_line):
+        if (match := pattern.fullmatch(line)) is None:
+            raise InputError(
+                f"{source}, line {number}: '{line.strip()[:60]}' is not {width} whole numbers. "
+                "The file is cut short or garbled: correct it or fetch it again."
+            )
+        cells.append(match.groups())
+    return np.array(cells, np.int32)
+
+
+def _data_lines(body: str, first_line: int) -> Iterator[tuple[int, str]]:
+    return ((number, line) for number, line in enumerate(body.split("\n"), first_line) if line.strip(' \t",;'))
+
+
+def is_station_list(source: Source) -> bool:
+    """Whether a file is ECA&D's stations.txt, with positions in degrees:minutes:seconds."""
+    return bool(LIST_HEADER.search(source.head_text) and re.search(ANGLE, source.head_text))
+
+
+def read_station_list(source: Source, options: Options) -> Iterator[Entry]:
+    """The rows of stations.txt. A name may hold commas, so a row is read from both ends."""
+    for number, line in enumerate(source.text().split("\n"), 1):
+        if start := re.match(rf'[ "]*(\d+){GAP}', line):
+            yield Entry(start[1], f"{source}, line {number}", _station_facts(line))
+
+
+def _station_facts(line: str) -> dict[str, object] | None:
+    row = LIST_ROW.fullmatch(line) if len(line) < 300 else None
+    if row is None or (lat := parse_angle(row[4])) is None or (lon := parse_angle(row[5])) is None:
+        return None
+    height = float(row[6]) if int(row[6]) > -999 else np.nan
+    return {"lon": lon, "lat": lat, "alt": height, "station_name": row[2].strip(), "country": row[3]}

@@ -1,0 +1,146 @@
+"""GHCN-Daily .dly files and ghcnd-stations.txt, as NCEI's readme.txt lays them out."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NoReturn
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xmaxid.archives.reading_options import Options, choose
+from xmaxid.archives.sources import Source
+from xmaxid.archives.station_series import Series, assemble, report_flagged, split_by_station
+from xmaxid.archives.stations import Entry, StationList
+from xmaxid.archives.text.date_cells import make_dates
+from xmaxid.arrays import Array
+from xmaxid.errors import InputError, listing, warn
+
+STATION = r"[A-Z]{2}[A-Z0-9][A-Z0-9_-]{8}"
+MISSING, WIDTH, SHORTEST = -9999, 269, 266
+RECORD_START = re.compile(rf"{STATION}\d{{6}}[A-Z0-9]{{4}}")
+DECIMAL = r" +(-?\d+\.\d+)"
+LIST_ROW = re.compile(rf"({STATION}){DECIMAL}{DECIMAL}{DECIMAL}(?: |$)")
+UNITS = (
+    ("TMAX|TMIN|TAVG|TAXN|TOBS|MDT[NX]|M[NX]PN|S[NX]\\d\\d|ADPT|AWBT", 10, "degC"),
+    ("PRCP|MDPR|EVAP|MDEV|THIC|WES[DF]", 10, "mm"),
+    ("SNOW|SNWD", 1, "mm"),
+    ("AWND|WSF[125GIM]", 10, "m s-1"),
+    ("FRG[BT]|FRTH|GAHT", 1, "cm"),
+    ("WDMV|MDWM", 1, "km"),
+    ("TSUN", 1, "min"),
+    ("AC[MS][CH]|PSUN", 1, "%"),
+    ("AWDR|WDF[125GIM]", 1, "degree"),
+)
+"""Elements, what their integers are divided by, and the units that result."""
+NAMES = {
+    "TMAX": {"long_name": "daily maximum temperature", "standard_name": "air_temperature"},
+    "TMIN": {"long_name": "daily minimum temperature", "standard_name": "air_temperature"},
+    "TAVG": {"long_name": "daily mean temperature", "standard_name": "air_temperature"},
+    "PRCP": {"long_name": "daily precipitation", "standard_name": "lwe_thickness_of_precipitation_amount"},
+}
+SOURCE = "GHCN-Daily, NOAA National Centers for Environmental Information"
+
+
+def element_units(element: str) -> tuple[int, str | None]:
+    """What an element's integers are divided by, and its units. Others are left as they are stored."""
+    return next(((divisor, units) for names, divisor, units in UNITS if re.fullmatch(names, element)), (1, None))
+
+
+def assemble_element(series: Sequence[Series], element: str, units: str | None, flagged: Counter[str]) -> xr.DataArray:
+    """The array of one element, with its attributes."""
+    report_flagged(flagged)
+    attrs = NAMES.get(element, {}) | {"source": SOURCE} | ({"units": units} if units else {})
+    return assemble(series, element, attrs)
+
+
+def screen(stations: Array, values: Array, has_flag: Array, options: Options, flagged: Counter[str]) -> Array:
+    """The values with NaN for those that are missing or have a quality flag. The flagged are counted."""
+    failed = has_flag & (values != MISSING) & ~np.isnan(values) & (not options.keep_flagged)
+    flagged.update(stations[failed].tolist())
+    return np.where(failed | (values == MISSING), np.nan, values)
+
+
+def report_lacking(sources: Sequence[object], element: str) -> None:
+    """Warn of the files that do not hold the element."""
+    if sources:
+        warn(f"No {element} in {listing(sources)}, so those stations are left out.")
+
+
+def recognises(source: Source) -> bool:
+    """Whether a file is in the .dly format."""
+    return RECORD_START.match(source.head_text.lstrip()) is not None
+
+
+def read(sources: Sequence[Source], options: Options, listed: StationList) -> xr.DataArray:
+    """One element of many .dly files."""
+    wanted = options.variable and options.variable.upper()
+    elements: dict[str, None] = {}
+    series: list[Series] = []
+    flagged: Counter[str] = Counter()
+    lacking = []
+    for source in sources:
+        records = _read_records(source)
+        elements |= dict.fromkeys(line[17:21] for line in records.values())
+        element = wanted or choose(elements, None, str(source))
+        if own := {number: line for number, line in records.items() if line[17:21] == element}:
+            series += _read_series(own, source, element_units(element)[0], options, flagged)
+        else:
+            lacking.append(source)
+    element = choose(elements, wanted, listing(sources))
+    report_lacking(lacking, element)
+    return assemble_element(series, element, element_units(element)[1], flagged)
+
+
+def _garbled(source: Source, number: int) -> NoReturn:
+    raise InputError(
+        f"{source}, line {number}: not a month of GHCN-Daily values in {WIDTH} columns. "
+        "The file is cut short or garbled: fetch it again."
+    )
+
+
+def _read_records(source: Source) -> dict[int, str]:
+    """The lines by number, padded to full width: editors strip the blank flags that end them."""
+    lines = {number: line.rstrip() for number, line in enumerate(source.text().split("\n"), 1) if line.strip()}
+    for number, line in lines.items():
+        if not (SHORTEST <= len(line) <= WIDTH and line.isascii() and RECORD_START.match(line)):
+            _garbled(source, number)
+    return {number: line.ljust(WIDTH) for number, line in lines.items()}
+
+
+def _read_series(
+    records: dict[int, str], source: Source, divisor: int, options: Options, flagged: Counter[str]
+) -> Iterator[Series]:
+    numbers = list(records)
+    layout = [("station", "S11"), ("year", "S4"), ("month", "S2"), ("element", "S4")]
+    day = [("value", "S5"), ("measurement", "S1"), ("quality", "S1"), ("source", "S1")]
+    months = np.frombuffer("".join(records.values()).encode(), np.dtype([*layout, ("days", day, 31)]))
+    codes, texts = pd.factorize(months["days"]["value"].ravel())
+    integers = np.array([int(text) if re.fullmatch(rb" *-?\d+", text) else np.nan for text in texts])
+    values = integers[codes].reshape(-1, 31)
+    if np.isnan(values).any():
+        _garbled(source, numbers[np.isnan(values).any(axis=1).argmax()])
+    rows, days = np.nonzero(values != MISSING)
+    year, month = months["year"].astype(int)[rows], months["month"].astype(int)[rows]
+    dates = make_dates(year, month, days + 1, lambda index: f"{source}, line {numbers[rows[index]]}")
+    stations = months["station"].astype(str)[rows]
+    kept = screen(stations, values[rows, days], months["days"]["quality"][rows, days] != b" ", options, flagged)
+    return split_by_station(stations, dates, kept / divisor, str(source))
+
+
+def is_station_list(source: Source) -> bool:
+    """Whether a file is ghcnd-stations.txt, or rows of it."""
+    rows = [row for line in source.head_text.splitlines()[:20] if (row := LIST_ROW.match(line))]
+    return bool(rows) and rows[0].end(4) == 37
+
+
+def read_station_list(source: Source, options: Options) -> Iterator[Entry]:
+    """The rows of ghcnd-stations.txt."""
+    for number, line in enumerate(source.text().split("\n"), 1):
+        facts: dict[str, object] | None = None
+        if row := LIST_ROW.match(line):
+            lat, lon, height = map(float, row.group(2, 3, 4))
+            facts = {"lon": lon, "lat": lat, "alt": height if height > -999 else np.nan}
+            facts |= {"station_name": line[41:71].strip()}
+        yield Entry(line[:11], f"{source}, line {number}", facts)

@@ -1,0 +1,156 @@
+"""GHCN-Daily in NCEI's CSV forms: a row for each value (by_station, by_year), or a row for each day."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.archives.reading_options import Options, choose
+from xmaxid.archives.sources import Source
+from xmaxid.archives.station_series import Series, split_by_station
+from xmaxid.archives.stations import Entry, StationList, describe_stations, table_entries
+from xmaxid.archives.text.ghcn import STATION, assemble_element, element_units, report_lacking, screen
+from xmaxid.archives.text.table import Table, header_titles, read_table
+from xmaxid.arrays import Array
+from xmaxid.errors import InputError, listing, warn
+from xmaxid.labelled.sentinels import mask_sentinels
+
+ELEMENT = "[A-Z][A-Z0-9]{3}"
+VALUE_ROW = re.compile(
+    rf'^[ "]*{STATION}[ "]*([,;\t])[ "]*\d{{8}}(\.0)?[ "]*\1[ "]*{ELEMENT}[ "]*(\1[^,;\t\n]*){{5}}\1*$', re.MULTILINE
+)
+VALUE_TITLES = ("ID", "DATE", "ELEMENT", "DATA_VALUE", "M_FLAG", "Q_FLAG", "S_FLAG", "OBS_TIME")
+ARCHIVE_TITLES = ["STATION", "DATE", "LATITUDE", "LONGITUDE", "ELEVATION", "NAME"]
+EXPORT_TITLES = ["STATION", "NAME", "LATITUDE", "LONGITUDE", "ELEVATION", "DATE"]
+HOTTEST_CELSIUS, HOTTEST_FAHRENHEIT = 60, 140
+
+
+def recognises(source: Source) -> bool:
+    """Whether a file is one of NCEI's tables of GHCN-Daily."""
+    written = header_titles(source)
+    titles = list(map(_plain, written))
+    if not titles or tuple(titles[:6]) == VALUE_TITLES[:6]:
+        return bool(titles) or VALUE_ROW.search(source.head_text) is not None
+    is_daily = "STATION" in titles and "DATE" in titles and any(element_units(title)[1] for title in titles)
+    is_ncei = "STATION" in written or titles[:6] in (ARCHIVE_TITLES, EXPORT_TITLES) or _has_flags(titles)
+    return is_daily and is_ncei and re.search(rf"\b(?=\S{{3}}\S*\d){STATION}\b", source.head_text) is not None
+
+
+def read(sources: Sequence[Source], options: Options, listed: StationList) -> xr.DataArray:
+    """One element of many tables."""
+    wanted = options.variable and options.variable.upper()
+    elements: dict[str, None] = {}
+    series: list[Series] = []
+    entries: list[Entry] = []
+    flagged: Counter[str] = Counter()
+    units, lacking = {}, []
+    for source in sources:
+        table = _read_table(source, options)
+        elements |= dict.fromkeys(own := _elements(table))
+        if (element := wanted or choose(elements, None, str(source))) not in own:
+            lacking.append(source)
+            continue
+        values, has_flag, unit = (_value_rows if "ELEMENT" in table.titles else _day_rows)(table, element)
+        units[unit] = source
+        stations = table.labels(table.roles["station"])
+        values = screen(stations, values, has_flag, options, flagged)
+        series += split_by_station(stations, table.times(table.cells["DATE"]), values, table.where)
+        entries += table_entries(table, stations)
+    element = choose(elements, wanted, listing(sources))
+    if len(units) > 1:
+        raise InputError(f"{listing(units.values())} differ in their units: {listing(units)}. Export them alike.")
+    report_lacking(lacking, element)
+    return describe_stations(assemble_element(series, element, next(iter(units)), flagged), StationList(entries))
+
+
+def _plain(title: str) -> str:
+    return re.sub(r"[ .-]", "_", title.upper())
+
+
+def _has_flags(titles: Sequence[str]) -> bool:
+    return any(title.endswith("_ATTRIBUTES") for title in titles)
+
+
+def _read_table(source: Source, options: Options) -> Table:
+    first = None if header_titles(source) else VALUE_ROW.search(source.head_text)
+    known = None
+    if first:  # The rows begin with the first station's id, even if the rest of that row is garbled.
+        start = re.search(rf'^[ "]*{STATION}[ "]*{first[1]}', source.head_text, re.MULTILINE) or first
+        known = first[1], (source.head_text.count("\n", 0, start.start()), VALUE_TITLES)
+    table = read_table(source, options, known)
+    table.refuse_broken_rows()
+    table.cells.columns = list(map(_plain, table.titles))
+    if "ELEMENT" in table.titles:
+        table.cells["ELEMENT"] = elements = table.cells["ELEMENT"].str.upper()
+        if odd := [name for name in elements.unique() if not re.fullmatch(ELEMENT, name)]:
+            where = table.locate(int(np.argmax(elements == odd[0])))
+            raise InputError(f"{where}: '{odd[0][:20]}' is not an element such as TMAX. Correct the line.")
+    return table
+
+
+def _elements(table: Table) -> list[str]:
+    if "ELEMENT" in table.titles:
+        return list(table.cells["ELEMENT"].unique())
+    return [title for title in table.titles if len(title) == 4 and title not in table.roles.values()]
+
+
+def _value_rows(table: Table, element: str) -> tuple[Array, Array, str | None]:
+    """Narrow the table to one element, and give its values, where they are flagged, and their units."""
+    table.cells = table.cells[table.cells["ELEMENT"] == element]
+    divisor, units = element_units(element)
+    return _stored(table, "DATA_VALUE") / divisor, (table.cells["Q_FLAG"] != "").to_numpy(), units
+
+
+def _day_rows(table: Table, element: str) -> tuple[Array, Array, str | None]:
+    values, has_flag = _stored(table, element), np.zeros(len(table.cells), bool)
+    if (title := f"{element}_ATTRIBUTES") in table.titles:  # Measurement flag, quality flag, source flag.
+        has_flag = table.cells[title].str.match(r"[^,]*, *[^, ]").to_numpy(bool)
+    divisor, units = _units_of_export(table, element, values[~np.isnan(values)])
+    return values / divisor, has_flag, units
+
+
+def _stored(table: Table, title: str) -> Array:
+    values = table.numbers([title])[:, 0]
+    return mask_sentinels(np.where(values == -9999, np.nan, values), table.where)
+
+
+def _units_of_export(table: Table, element: str, values: Array) -> tuple[int, str | None]:
+    """The archive holds tenths, but Climate Data Online exports metric or US units under the same titles."""
+    stored = divisor, metric = element_units(element)
+    if table.options.units:
+        return stored if table.options.units == "tenths" else (1, table.options.units)
+    # A table that was saved again may write 284 as 284.0, but a month of true tenths is never all whole.
+    is_whole = not table.cells[element].str.contains(r"[.,]\d").any() or (
+        np.unique(values).size > 10 and not np.any(values % 1)
+    )
+    is_export = table.titles[:2] == ["STATION", "NAME"]
+    if metric is None or (is_whole and table.titles[:6] == ARCHIVE_TITLES):
+        return stored
+    hottest = values.max(initial=0)
+    if metric == "degC" and not is_whole and hottest <= HOTTEST_CELSIUS:
+        return 1, metric
+    if metric == "degC" and is_whole and hottest > HOTTEST_FAHRENHEIT:
+        return stored
+    if metric == "degC" and is_whole and is_export:
+        return _us_units(table, element, "degF", "whole numbers")
+    if element == "PRCP" and is_export and not is_whole:
+        if not np.allclose(values, values.round(1)):
+            return _us_units(table, element, "inch", "hundredths")
+        if not table.cells[element].str.fullmatch(r".*[.,]\d\d").any():
+            return 1, metric
+    if metric != "degC" and is_whole and not is_export and _has_flags(table.titles):
+        return stored
+    raise InputError(
+        f"{table.where} does not show whether {element} is in metric units, US units or the archive's "
+        f"{'tenths' if divisor > 1 else 'integers'}. Say which, such as units='{metric}' or units='tenths'."
+    )
+
+
+def _us_units(table: Table, element: str, units: str, sign: str) -> tuple[int, str]:
+    warn(
+        f"{table.where} does not state its units. {element} is in {sign}, as in NCEI's exports in US units, so it is "
+        f"taken to be in {units}. Confirm with units='{units}', or give the true units."
+    )
+    return 1, units

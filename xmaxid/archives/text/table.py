@@ -1,0 +1,211 @@
+"""A table of text cells that remembers the line of each, and reads its columns as numbers or times."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import takewhile
+
+import numpy as np
+import pandas as pd
+
+from xmaxid.archives.reading_options import Options
+from xmaxid.archives.sources import Source
+from xmaxid.archives.station_labels import find_roles, split_units
+from xmaxid.archives.text.date_cells import looks_like_time, parse_times
+from xmaxid.archives.text.delimited import Row, find_header, split_rows
+from xmaxid.archives.text.numerals import EITHER, decimal_marks, is_blank, parse_number
+from xmaxid.arrays import Array, Floats
+from xmaxid.errors import InputError, warn
+
+
+@dataclass
+class Table:
+    """Cells as text, in a frame whose index is the line number."""
+
+    where: str
+    cells: pd.DataFrame
+    delimiter: str
+    options: Options
+    broken: list[Row] = field(default_factory=list)
+    """The rows that have too few or too many cells."""
+
+    @property
+    def titles(self) -> list[str]:
+        return list(self.cells.columns)
+
+    @cached_property
+    def roles(self) -> dict[str, str]:
+        """The title of the column that plays each role, such as "station" or "year"."""
+        roles = find_roles(title for title in self.titles if not self.is_wanted(title))
+        is_planar = "x" in roles and "y" in roles
+        return {role: title for role, title in roles.items() if is_planar or role not in ("x", "y")}
+
+    def is_wanted(self, title: str) -> bool:
+        """Whether the user has named a column as the variable."""
+        wanted = self.options.variable
+        return wanted is not None and wanted.casefold() in (title.casefold(), split_units(title)[0].casefold())
+
+    def locate(self, position: int) -> str:
+        """The file and line of a row."""
+        return f"{self.where}, line {self.cells.index[position]}"
+
+    def refuse_broken_rows(self) -> None:
+        """Raise at the first row that does not fit the header."""
+        if self.broken:
+            line, cells = self.broken[0]
+            raise InputError(
+                f"{self.where}, line {line}: {len(cells)} cells where the header has {len(self.titles)}. The file may "
+                "be cut short, or a name or decimal number may hold the delimiter without quotes. Correct the line."
+            )
+
+    def try_numbers(self, titles: Sequence[str], is_small: bool = False) -> tuple[Floats, Array]:
+        """Columns as numbers, [row, column], and where a cell is neither a number nor blank.
+
+        `is_small` says that no value can reach a thousand, so that any mark in one is a decimal mark.
+        """
+        block = self.cells[list(titles)].to_numpy()
+        codes, texts = pd.factorize(block.ravel())
+        decimal = None if is_small else self.options.decimal or self._decimal_mark(texts, block)
+        parsed = [parse_number(text, decimal) for text in texts]
+        unreadable = np.array([number is None for number in parsed], bool)
+        return np.array(parsed, float)[codes].reshape(block.shape), unreadable[codes].reshape(block.shape)
+
+    def numbers(self, titles: Sequence[str]) -> Floats:
+        """Columns as numbers, [row, column]. A cell that is neither a number nor blank is an error."""
+        values, unreadable = self.try_numbers(titles)
+        if unreadable.any():
+            row, column = np.argwhere(unreadable)[0]
+            raise InputError(
+                f"{self.locate(row)}: '{self.cells[titles[column]].iloc[row]}' under '{titles[column]}' is not a "
+                "number. Correct it, or leave the cell empty if the value is missing."
+            )
+        return values
+
+    def is_numeric(self, title: str) -> bool:
+        """Whether most of a column's distinct entries are numbers."""
+        numbers = [parse_number(text, ".") for text in self.cells[title].unique()[:1000] if not is_blank(text)]
+        return 2 * numbers.count(None) <= len(numbers) > 0
+
+    def is_prose(self, title: str) -> bool:
+        """Whether a column holds words, and nothing that begins like a number."""
+        texts = [text for text in self.cells[title].unique() if not is_blank(text)]
+        return bool(texts) and not any(re.match(r"\W*\d", text) for text in texts)
+
+    def times(self, column: pd.Series) -> Array:
+        """A column's texts as years or dates."""
+        codes, texts = pd.factorize(column.to_numpy())
+        return parse_times(texts, lambda code: self.locate(int(np.argmax(codes == code))), self.options.day_first)[
+            codes
+        ]
+
+    def labels(self, title: str) -> Array:
+        """A column that names the station or series of each row."""
+        labels = self.cells[title].to_numpy()
+        if (labels == "").any():
+            raise InputError(f"{self.locate(int(np.argmax(labels == '')))}: '{title}' is empty. Fill it in every row.")
+        return labels
+
+    @cached_property
+    def _marks_in_table(self) -> set[str]:
+        return decimal_marks(pd.unique(self.cells.iloc[:10_000].to_numpy().ravel()))
+
+    def _decimal_mark(self, texts: Array, block: Array) -> str:
+        """Settle whether 1,234 and 1.234 are about one or about a thousand: by the column, or else by the table."""
+        doubtful = [text for text in texts if EITHER.fullmatch(text)]
+        marks = decimal_marks(texts)
+        if not doubtful:
+            return "," if marks == {","} else "."
+        used = {text[-4] for text in doubtful}
+        shows_both = any("." in text and "," in text for text in texts)
+        if len(marks) == 1 and (used == marks or shows_both):
+            return marks.pop()
+        around = marks or self._marks_in_table
+        has_whole_numbers = any(len(digits := text.lstrip("+")) > 1 and digits.isdecimal() for text in texts)
+        if used == {"."} and (around == used or (not around and (self.delimiter != ";" or not has_whole_numbers))):
+            return "."
+        if used == {","} and not has_whole_numbers and (around == used or (not around and self.delimiter == ";")):
+            return ","
+        raise InputError(
+            f"{self.locate(int(np.argwhere(block == doubtful[0])[0, 0]))}: in '{doubtful[0]}', the "
+            f"'{doubtful[0][-4]}' may mark decimals or thousands. Give decimal='.' or decimal=','."
+        )
+
+
+def header_titles(source: Source) -> list[str]:
+    """The titles of a table's columns; none if the file does not begin like a table."""
+    found = None if "\0" in source.head_text else find_header(source.head_text)
+    return [] if found is None else list(found[1][1])
+
+
+def read_table(source: Source, options: Options, known: tuple[str, Row] | None = None) -> Table:
+    """Read delimited text. For a file without a header, `known` gives the delimiter and the header it would have."""
+    text = source.text().replace("\xa0", " ")
+    found = known or find_header(text)
+    if found is None:
+        raise InputError(
+            f"{source} has no header row that can be recognised. Give the table one, with titles such as "
+            "station, year or date, lon and lat."
+        )
+    delimiter, line, header = found[0], found[1][0], tuple(found[1][1])
+    while not header[-1]:
+        header = header[:-1]
+    rows = [row for row in split_rows(text, delimiter, line) if row[1][: len(header)] != header]
+    _drop_footnotes(rows, str(source))
+    if len(rows) > 1 and _is_units_row(rows[0][1]):
+        header = _with_units(header, rows.pop(0)[1])
+    width = len(header)
+    whole = [(number, cells[:width]) for number, cells in rows if len(cells) >= width and not any(cells[width:])]
+    broken = [(number, cells) for number, cells in rows if len(cells) < width or any(cells[width:])]
+    if not rows:
+        raise InputError(f"{source} has a header but no rows. Check that the file is complete.")
+    if not text.endswith("\n") and not broken:
+        _refuse_cut_number(whole, str(source))
+    cells = pd.DataFrame([row for _, row in whole], [number for number, _ in whole], list(header), dtype=object)
+    return Table(str(source), _named_columns(cells, f"{source}, line {line}"), delimiter, options, broken)
+
+
+def _is_units_row(cells: Sequence[str]) -> bool:
+    has_numbers = any(re.match(r"[+-]?\d", cell) for cell in cells)
+    return not has_numbers and re.fullmatch(r"-*|#? ?units?:?|[(\[].*[)\]]", cells[0], re.IGNORECASE) is not None
+
+
+def _with_units(header: Sequence[str], units: Sequence[str]) -> tuple[str, ...]:
+    """Titles such as "tmax (°C)". The first title, and those that are years or dates, stay as they are."""
+    bare = ["", *(unit.strip("()[]") for unit in units[1:]), *[""] * len(header)]
+    pairs = zip(header, bare, strict=False)
+    return tuple(title if is_blank(unit) or looks_like_time(title) else f"{title} ({unit})" for title, unit in pairs)
+
+
+def _drop_footnotes(rows: list[Row], where: str) -> None:
+    """Remove the lines of prose that end a table, but not a row that was cut within a station's name."""
+    notes = list(takewhile(lambda row: not any(row[1][1:]) and re.match(r"\D.* ", row[1][0]), reversed(rows)))
+    if notes:
+        line, (text, *_) = notes[-1]
+        if not any(cells[0].startswith(text) for _, cells in rows[: -len(notes)]):
+            warn(f"{where}, line {line}: '{text[:60]}' and any lines below it are taken as notes, not as data.")
+            del rows[-len(notes) :]
+
+
+def _refuse_cut_number(rows: list[Row], where: str) -> None:
+    """Raise if a file stops at a number that has fewer decimals than every one above it."""
+    line, (*_, last) = rows[-1]
+    above = {cells[-1] for _, cells in rows[:-1]}
+    decimals = {len(re.split("[.,]", cell + ".")[1]) for cell in above if not is_blank(cell)}
+    cut = re.fullmatch(r"-?\d+[.,]?(\d*)", last)
+    if cut and len(rows) > 5 and len(cut[1]) < min(decimals, default=0) == max(decimals):
+        raise InputError(
+            f"{where}, line {line}: the file seems cut short in the number '{last}'. Fetch it again or, if that "
+            "number is right, end the line with a line break."
+        )
+
+
+def _named_columns(cells: pd.DataFrame, where: str) -> pd.DataFrame:
+    cells = cells.loc[:, [bool(title) or cells.iloc[:, index].any() for index, title in enumerate(cells.columns)]]
+    if "" in cells.columns[1:]:
+        raise InputError(f"{where}: a column that holds values has no title. Give it one, or remove it.")
+    title, count = Counter(cells.columns).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"{where}: {count} columns have the title '{title}'. Remove or rename the repeats.")
+    return cells

@@ -1,0 +1,5 @@
+"""The `xmaxid` command."""
+
+from xmaxid.cli.parser import main
+
+__all__ = ["main"]

@@ -1,0 +1,183 @@
+"""What `xmaxid fit` and `xmaxid demo` do: from files to a folder of results."""
+
+import os
+import re
+import shlex
+import tempfile
+from argparse import Namespace
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from xmaxid import catalog
+from xmaxid.archives.opening import open_archive
+from xmaxid.cli.covariate_options import open_covariate
+from xmaxid.errors import InputError, listing, warn
+from xmaxid.labelled.cf import save
+from xmaxid.maxima.block_maxima import needs_block_maxima
+from xmaxid.model.model import Model
+from xmaxid.parallel import compute
+from xmaxid.scene.arguments import periods
+
+_READING = ("variable", "stations", "units", "decimal", "day_first", "keep_flagged")
+_BLOCKS = ("months", "window", "reduce", "min_coverage")
+_FITTING = (
+    "years", "member_dim", "minima", "margins", "trend", "location", "log_scale", "shape", "outliers", "model",
+    "log_range", "free", "pairs", "cutoff",
+)  # fmt: skip
+_LEGEND = """lower, upper: 95% bounds. edf: the parameters that a term in effect uses. CLIC: lower is a better model.
+alpha, beta, nu and the range's intercept trade off against each other: read the dependence range instead."""
+_LEVELS = ("return_levels.nc", "return_levels.png")
+_ARGUMENT = re.compile(
+    rf"(?<![\w-])({'|'.join((*_READING, *_BLOCKS, *_FITTING, 'shape_penalty', 'fixed', 'covariates'))})="
+    r"""(True or False|True|'[^']*'|"[^"]*"|\([^()]*\)|\{(?:[^{}]|\{[^{}]*\})*\}|\[[^\[\]]*\]|-?\d+(?:\.\d+)?)?"""
+)
+
+
+def with_options(message: str) -> str:
+    """A message for the command line: `member_dim='run'` becomes `--member-dim run`."""
+    return _ARGUMENT.sub(lambda match: _option(match[1], match[2] or ""), message)
+
+
+def _option(name: str, value: str) -> str:
+    flag, words = "--" + name.replace("_", "-"), re.findall(r"[-\w.]+", value)
+    if name == "covariates":
+        return f"--covariate {words[0] if words else 'NAME'}=FILE"
+    if value == "True or False":
+        return f"{flag} or --no-{flag[2:]}"
+    if value in ("", "True"):
+        return flag
+    if value[0] == "{":
+        key = words[0] + "".join(f"[{term}]" for term in words[1:-1])
+        return f"{flag} {shlex.quote(f'{key}={words[-1]}')}"
+    if value[0] in "([":
+        return f"{flag} {(':' if name == 'years' else ',').join(words).replace('None', '')}"
+    text = value.strip("'\"")
+    return f"{flag} {shlex.quote(text) if text.strip('.,') else value}"
+
+
+def _given(arguments: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def fit(arguments: Namespace) -> None:
+    options = _given(arguments, _FITTING) | {"shape_penalty": arguments.shape_penalty, "fixed": dict(arguments.fixed)}
+    if arguments.trend in ("none", "None"):
+        options["trend"] = None
+    with _run(arguments) as scratch:
+        data = _open(arguments)
+        blocks, is_daily = _given(arguments, _BLOCKS), needs_block_maxima(data)
+        if blocks and not is_daily:
+            given = listing(f"{name}=" for name in blocks)
+            raise InputError(f"The data has one value a year already. Leave out {given}, which is for daily data.")
+        if is_daily:
+            data = data.maxid.block_maxima(**blocks, minima=bool(arguments.minima))
+        spelling = _given(arguments, ("decimal", "day_first"))
+        options["covariates"] = {name: open_covariate(at, like=data, **spelling) for name, at in arguments.covariate}
+        _study(data, options, arguments, scratch)
+
+
+def _open(arguments: Namespace) -> xr.DataArray:
+    name, *others = arguments.files
+    reading = _given(arguments, _READING)
+    if name in catalog.entries() and not (others or any(reading.values()) or os.path.exists(name)):
+        return catalog.load(name)
+    return open_archive(arguments.files, **reading)
+
+
+def demo(arguments: Namespace) -> None:
+    print("The sample is synthetic: its stations are made up, and its values are simulated.\n")
+    with _run(arguments) as scratch:
+        _study(catalog.load("sample"), {"log_range": "alt + year"}, arguments, scratch)
+
+
+@contextmanager
+def _cluster(address: str | None) -> Iterator[None]:
+    if address is None:
+        yield
+        return
+    from distributed import Client
+
+    try:
+        client = Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No dask scheduler answers at {address} ({error}). Check its address.") from None
+    with client:
+        yield
+
+
+@contextmanager
+def _run(arguments: Namespace) -> Iterator[Path]:
+    """A scratch folder, whose files move into the folder of results only once all are written."""
+    out = arguments.out
+    periods(arguments.periods)
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        scratch = tempfile.TemporaryDirectory(dir=out, prefix=".xmaxid-")
+    except OSError as error:
+        raise InputError(f"Results cannot be written in {out} ({error.strerror}). Choose another --out.") from None
+    with scratch as folder, _cluster(arguments.scheduler):
+        yield Path(folder)
+        names = sorted(os.listdir(folder))
+        if blocked := [out / name for name in names if (out / name).is_dir()]:
+            raise InputError(f"{blocked[0]} is a folder, so the result cannot be written. Choose another --out.")
+        for name in names:
+            os.replace(Path(folder, name), out / name)
+    print(f"\nWrote {', '.join(names)} in {out}")
+    if stale := [name for name in _LEVELS if name not in names and (out / name).exists()]:
+        warn(f"{listing(stale)} in {out} are from an earlier fit: these margins give no return levels.")
+
+
+def _study(data: xr.DataArray, options: Mapping[str, Any], arguments: Namespace, folder: Path) -> None:
+    from xmaxid.cli.report.files import write_pages
+    from xmaxid.plot.questions import margins_have_a_map
+
+    progress = False if arguments.quiet else None
+    dataset = data.maxid.fit(progress=progress, **options)
+    for key, text in dataset.maxid.describe().items():
+        print(f"{key}: {with_options(text)}")
+    print(f"\n{_table(dataset.maxid.summary())}\n\n{_LEGEND}", flush=True)
+
+    model, levels = Model.read(dataset), None
+    if unused := [name for name in options.get("covariates", ()) if name not in model.names]:
+        warn(f"No formula uses the covariate {listing(unused)}. Name it in --trend, --location or --log-range.")
+    at = "map" if len(model.layout.site_dims) == 1 else None
+    if model.has_gev:
+        ask = partial(dataset.maxid.return_level, sorted(set(arguments.periods)))
+        levels_at = at if margins_have_a_map(model) else None
+        levels = _mapped(model, ask, levels_at, model.margin_names, "return levels", progress)
+        save(levels, folder / "return_levels.nc")
+    ranges = _mapped(model, dataset.maxid.dependence_range, at, model.range_names, "dependence range", progress)
+    save(ranges, folder / "dependence_range.nc")
+    save(dataset, folder / "fit.nc")
+    write_pages(folder, dataset, levels, ranges)
+
+
+def _table(summary: pd.DataFrame) -> str:
+    return str(summary.dropna(axis=1, how="all").to_string(float_format="{:.4g}".format, na_rep="", index_names=False))
+
+
+def _mapped(
+    model: Model,
+    ask: Callable[..., xr.Dataset],
+    at: str | None,
+    names: tuple[str, ...],
+    what: str,
+    progress: bool | None,
+) -> xr.Dataset:
+    """An answer in the first and the last year with data; at the sites, if a covariate has no map."""
+    when = {}
+    if any(model.varies_in_time(name) for name in names):
+        when["year"] = sorted({int(model.years_with_data.min()), int(model.years_with_data.max())})
+    try:
+        answer = ask(at=at, progress=progress, **when)
+    except InputError as error:
+        warn(f"No map of the {what} can be made, so the result is for the fitted sites. {error}")
+        answer = ask(progress=progress, **when)
+    (answer,) = compute(answer, label=f"Computing the {what}", progress=progress)
+    return answer

@@ -1,0 +1,57 @@
+"""Covariates that are named on the command line."""
+
+import os
+
+import numpy as np
+import xarray as xr
+
+from xmaxid import catalog
+from xmaxid.archives.covariate_files import read_covariate
+from xmaxid.archives.reading_options import Options, SeveralVariables
+from xmaxid.archives.sources import PathName
+from xmaxid.archives.station_labels import label_key
+from xmaxid.errors import InputError
+
+
+def open_covariate(
+    spec: PathName, *, like: xr.DataArray | None = None, decimal: str | None = None, day_first: bool | None = None
+) -> xr.DataArray:
+    """Read a covariate from a second file.
+
+    Parameters
+    ----------
+    spec : str or path
+        A netCDF or CSV file; "FILE:NAME" to choose a variable, column or series; or a name in the catalog.
+    like : DataArray, optional
+        The data. Stations that it spells differently ("007" and 7) get its spelling.
+    decimal, day_first : optional
+        As for `open_archive`.
+
+    Returns
+    -------
+    DataArray
+        On an integer ``year``, on ``station``, on a grid, or on years and sites.
+    """
+    text = os.fspath(spec)
+    if text in catalog.entries() and not os.path.isfile(text):
+        return catalog.load(text)
+    path, colon, name = text.rpartition(":")
+    has_name = colon and not os.path.exists(text) and not {"/", "\\"} & set(name)
+    options = Options(name if has_name else None, decimal=decimal, day_first=day_first)
+    try:
+        array = read_covariate(path if has_name else text, options)
+    except SeveralVariables as error:
+        raise InputError(f"{error.cause} Choose one by adding its name, as in {text}:{error.example}") from error
+    if like is not None and "station" in like.dims and "station" in array.dims:
+        return _respell(array, like["station"].values)
+    return array
+
+
+def _respell(array: xr.DataArray, labels: np.ndarray) -> xr.DataArray:
+    """The entries of those stations that the data has, under the data's labels."""
+    own = array["station"].values
+    keys = [label_key(label) for label in own]
+    exact = {str(label): row for row, label in enumerate(own)}
+    loose = {key: row for row, key in enumerate(keys)} if len(set(keys)) == len(keys) else {}
+    rows = np.array([exact.get(str(label), loose.get(label_key(label), -1)) for label in labels])
+    return array.isel(station=rows[rows >= 0]).assign_coords(station=labels[rows >= 0])

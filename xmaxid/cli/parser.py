@@ -1,0 +1,197 @@
+"""The `xmaxid` command: its options, its messages and its exit status."""
+
+import argparse
+import sys
+import textwrap
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from xmaxid import catalog
+from xmaxid.cli import commands
+from xmaxid.dependence.families import FAMILIES
+from xmaxid.errors import FitWarning, InputError
+from xmaxid.fitting.margin_options import KINDS
+from xmaxid.version import __version__
+
+_ABOUT = """Map how large rare climate extremes are, and how far they reach.
+
+It fits a distribution to the yearly maxima at each site (the margins), then a model of how extremes at different
+sites go together (the dependence)."""
+_FIT = """Fit stations or a grid, from yearly maxima or from daily data, and write into DIR:
+
+  fit.nc                      the model; open it with xarray to ask it more
+  return_levels.nc, .png      the values reached once in 10 and 100 years, in the first and the last year
+  dependence_range.nc, .png   the distance beyond which extremes are all but unrelated
+  report.html                 the data, the model, its warnings, its checks and the maps, on one page"""
+_EXAMPLES = """examples:
+  xmaxid fit txx.nc --years 1950:2020 --log-range "alt + year" --out out
+  xmaxid fit ECA_blend_tx.zip --months JJA --window 3 --covariate gmst=gmst.csv --trend gmst --out out"""
+
+
+def _years(text: str) -> tuple[int | None, int | None]:
+    first, last = (int(end) if end.strip() else None for end in text.replace("-", ":").split(":"))
+    return first, last
+
+
+def _months(text: str) -> str | list[int]:
+    return text if text.isalpha() else [int(month) for month in text.replace(",", " ").split()]
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    name, value = text.split("=", 1)
+    return name.strip(), value
+
+
+def _held(text: str) -> tuple[str, float]:
+    name, value = _assignment(text)
+    return name, float(value)
+
+
+def _auto_or_number(text: str) -> str | float | None:
+    return None if text.lower() == "none" else text if text == "auto" else float(text)
+
+
+def _typed(convert: Any, expected: str) -> Any:
+    """A converter whose failure says what was expected."""
+
+    def checked(text: str) -> Any:
+        try:
+            return convert(text)
+        except ValueError:
+            raise argparse.ArgumentTypeError(f"expected {expected}, not {text!r}") from None
+
+    return checked
+
+
+def _add_input(parser: argparse.ArgumentParser) -> None:
+    kinds = "netCDF, Zarr, ECA&D, GHCN-Daily or CSV; a folder or zip of them; or a name from `xmaxid catalog`"
+    parser.add_argument("files", nargs="+", metavar="FILE", help=kinds)
+    add = parser.add_argument_group("reading").add_argument
+    add("--variable", metavar="NAME", help="the variable, element or column, where there are several")
+    add("--stations", metavar="FILE", help="the list of stations and their positions, if it is not beside the data")
+    add("--units", help="the units of files that do not state them")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, where a table leaves it open")
+    add("--day-first", action=argparse.BooleanOptionalAction, help="whether 01/02/2000 is in February")
+    add("--keep-flagged", action="store_true", help="keep values that failed the archive's quality checks")
+    add("--member-dim", metavar="DIM", help="a dimension of independent runs of one climate, such as ensemble members")
+    add("--years", type=_typed(_years, "FIRST:LAST"), metavar="FIRST:LAST", help="the years to fit, inclusive")
+    add(
+        "--covariate", type=_typed(_assignment, "NAME=FILE"), action="append", default=[], metavar="NAME=FILE",
+        help="a covariate for the formulas, by year or by site; NAME=FILE:SERIES chooses among several (repeatable)",
+    )  # fmt: skip
+
+    add = parser.add_argument_group("yearly maxima from daily data").add_argument
+    add("--months", type=_typed(_months, "a season such as JJA, or 6,7,8"), help="a season such as JJA, or 6,7,8")
+    add("--window", type=int, metavar="DAYS", help="take the maximum of a running mean or sum of this many days")
+    add("--reduce", choices=("mean", "sum"), help="what the window takes (default: mean)")
+    add("--min-coverage", type=float, metavar="SHARE", help="a year with fewer of its days is a gap (default: 0.9)")
+    add("--minima", action="store_true", default=None, help="study the lowest values, such as cold extremes")
+
+
+def _add_model(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("margins: the distribution of the maxima at each site").add_argument
+    add(
+        "--margins", choices=KINDS,
+        help="smooth: one model for all sites; local: one for each site; empirical: ranks; uniform: the data are "
+        "probabilities already (default: smooth for stations, local for grids)",
+    )  # fmt: skip
+    add("--trend", metavar="TERM", help="how the maxima change in time: year, s(year), a covariate, or none")
+    add("--location", metavar="FORMULA", help='the typical maximum, such as "s(lon, lat) + alt + site + gmst"')
+    add("--log-scale", metavar="FORMULA", help="the log of the spread of the maxima")
+    add("--shape", metavar="FORMULA", help="the shape of their distribution: above 0 the tail is heavy")
+    add(
+        "--shape-penalty", type=_typed(_auto_or_number, "auto, none or a number"), default="auto", metavar="WEIGHT",
+        help="steadies a local shape on short records: auto, none or a number",
+    )  # fmt: skip
+    add("--outliers", choices=("drop", "keep"), help="what to do with impossibly mild values (default: drop)")
+
+    add = parser.add_argument_group("dependence: how extremes at different sites go together").add_argument
+    add("--model", choices=tuple(FAMILIES), help="default: maxid, in which rarer extremes can be more local")
+    add("--log-range", metavar="FORMULA", help='what the reach of extremes depends on, such as "alt + year"')
+    add(
+        "--free", action="extend", type=lambda text: text.replace(",", " ").split(), metavar="NAME",
+        help="also estimate smoothness (for fine grids), nugget (local noise) or anisotropy (direction) (repeatable)",
+    )  # fmt: skip
+    add(
+        "--fixed", type=_typed(_held, "NAME=NUMBER"), action="append", default=[], metavar="NAME=NUMBER",
+        help="hold a parameter of the summary at a value (repeatable)",
+    )  # fmt: skip
+    add(
+        "--pairs", type=lambda text: int(text) if text.isdigit() else text, metavar="N",
+        help="the pairs of sites to fit: all, or a number for each site (default: all, up to 150 sites)",
+    )  # fmt: skip
+    add("--cutoff", type=float, metavar="KM", help="leave out pairs of sites further apart than this")
+
+
+def _add_output(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("results").add_argument
+    add("--out", type=Path, default=Path("out"), metavar="DIR", help="the folder of the results (default: out)")
+    add(
+        "--periods",
+        type=float,
+        nargs="+",
+        default=[10.0, 100.0],
+        metavar="YEARS",
+        help="the return periods to map (default: 10 100)",
+    )
+    add("--scheduler", metavar="ADDRESS", help="run on the dask cluster whose scheduler has this address")
+    add("--quiet", action="store_true", help="show no progress")
+
+
+def parser() -> argparse.ArgumentParser:
+    raw = argparse.RawDescriptionHelpFormatter
+    main = argparse.ArgumentParser(prog="xmaxid", description=_ABOUT, formatter_class=raw)
+    main.add_argument("--version", action="version", version=f"xmaxid {__version__}")
+    add = main.add_subparsers(title="commands", required=True, metavar="COMMAND").add_parser
+
+    fit = add("fit", help="fit your data, and write maps", description=_FIT, epilog=_EXAMPLES, formatter_class=raw)
+    _add_input(fit)
+    _add_model(fit)
+    _add_output(fit)
+    fit.set_defaults(run=commands.fit)
+
+    about = "do the same for the packaged sample, a synthetic network of European stations"
+    demo = add("demo", help=about, description=about.replace("do the same", "Run `xmaxid fit`") + ".")
+    _add_output(demo)
+    demo.set_defaults(run=commands.demo)
+
+    about = "list the data sets that xmaxid knows, or fetch one and print its path"
+    listing = add("catalog", help=about, description=about.capitalize() + ".")
+    listing.add_argument("name", nargs="?", help="the data set to fetch")
+    listing.set_defaults(run=_catalog)
+    return main
+
+
+def _catalog(arguments: argparse.Namespace) -> None:
+    if arguments.name:
+        print(catalog.fetch(arguments.name))
+        return
+    for name, row in catalog.table().iterrows():
+        print(f"{name}: {row['description']}")
+        for key in ("source", "licence", "citation", "url"):
+            if row[key]:
+                line = f"  {key + ':':<10}{row[key]}"
+                print(textwrap.fill(line, 110, subsequent_indent=" " * 12, break_long_words=False))
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"xmaxid: {kind}: {commands.with_options(' '.join(str(message).split()))}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status: 2 for bad input, 130 after Ctrl-C."""
+    arguments = parser().parse_args(argv)
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", FitWarning)
+        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        try:
+            arguments.run(arguments)
+        except (InputError, OSError) as error:
+            _say("error", error)
+            return 2
+        except KeyboardInterrupt:
+            _say("stopped", "earlier results are as they were.")
+            return 130
+    return 0

@@ -1,0 +1,72 @@
+"""The pictures and the page that the command line writes."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from xmaxid.assessment.dependence_checks import LEVELS
+from xmaxid.assessment.diagnosis import diagnose
+from xmaxid.cli.report.page import page
+from xmaxid.labelled.cf import whole_file
+from xmaxid.model.model import Model
+from xmaxid.plot.diagnostics import draw_checks
+from xmaxid.plot.maps import draw_maps
+from xmaxid.plot.questions import first_member
+
+_DPI = 130
+_MOST_PERIODS = 6
+
+
+def _png(figure: Figure) -> bytes:
+    figure.set_dpi(_DPI)
+    canvas, file = FigureCanvasAgg(figure), io.BytesIO()
+    canvas.draw()
+    Image.fromarray(np.asarray(canvas.buffer_rgba())).save(file, "png", compress_level=2, dpi=(_DPI, _DPI))
+    return file.getvalue()
+
+
+def _brief(model: Model, result: xr.Dataset) -> xr.Dataset:
+    """The first member, the first and last of many years, and a few of many periods. The panels' titles name them."""
+    result = first_member(model, result)
+    if "year" in result.coords and result["year"].size > 2:
+        result = result.isel({result["year"].dims[0]: [0, -1]})
+    if (count := result.sizes.get("period", 0)) > _MOST_PERIODS:
+        result = result.isel(period=np.linspace(0, count - 1, _MOST_PERIODS).round().astype(int))
+    return result
+
+
+def _write(path: Path, content: bytes) -> None:
+    with whole_file(path) as scratch:
+        scratch.write_bytes(content)
+
+
+def write_pages(folder: Path, model: xr.Dataset, levels: xr.Dataset | None, ranges: xr.Dataset | None) -> None:
+    """Write `return_levels.png`, `dependence_range.png` and the self-contained `report.html`.
+
+    It needs no display, and leaves pyplot alone.
+
+    Parameters
+    ----------
+    folder : Path
+        A folder that exists.
+    model : Dataset
+        A fitted model.
+    levels, ranges : Dataset or None
+        Results of `return_level` and `dependence_range`. Without one, its picture is left out.
+    """
+    read, pictures = Model.read(model), {}
+    for name, file, result in (
+        ("return_level", "return_levels", levels),
+        ("dependence_range", "dependence_range", ranges),
+    ):
+        if result is not None:
+            pictures[name] = _png(draw_maps(read, _brief(read, result), name, make=Figure, dpi=_DPI))
+            _write(folder / f"{file}.png", pictures[name])
+    checks = diagnose(read, LEVELS, 0, False)
+    pictures["checks"] = _png(draw_checks(checks, model.attrs, Figure))
+    _write(folder / "report.html", page(read, checks, ranges, pictures).encode("utf-8", "replace"))

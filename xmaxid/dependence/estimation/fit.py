@@ -1,0 +1,129 @@
+"""Fit a dependence model to scores by pairwise likelihood."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xmaxid.arrays import Floats
+from xmaxid.dependence.estimation.search import find_modes
+from xmaxid.dependence.estimation.search_space import Space
+from xmaxid.dependence.estimation.uncertainty import doubts, sandwich, statuses
+from xmaxid.dependence.families import family_named
+from xmaxid.dependence.likelihood import PairData, log_likelihood
+from xmaxid.dependence.parameter_checks import check_parameters
+from xmaxid.dependence.parameters import Parameters
+from xmaxid.dependence.usable_pairs import usable_pairs
+from xmaxid.errors import InputError
+from xmaxid.parallel import in_task
+from xmaxid.progress import progress_bar
+
+__all__ = ["DependenceFit", "check_parameters", "fit_dependence", "usable_pairs"]
+
+
+@dataclass(frozen=True)
+class DependenceFit:
+    """A fitted dependence model, in the user's units.
+
+    Attributes
+    ----------
+    names
+        The estimated parameters, such as `"alpha"` and `"log_range[alt]"`.
+    covariance
+        Their sandwich covariance. It is very large for what is unidentified, and NaN with fewer than three records.
+    status
+        For each of them `"estimated"`, `"at_bound"` or `"unidentified"`.
+    converged
+        Whether no step within the bounds promises a gain. A fit that ended on a bound has converged.
+    iterations
+        The number of evaluations on all pairs.
+    other_modes
+        The maxima with other signs of the site covariates, each with its log-likelihood. Empty if `start` was given.
+    doubts
+        Messages for the user. Nothing here warns.
+    """
+
+    parameters: Parameters
+    names: tuple[str, ...]
+    covariance: Floats
+    status: dict[str, str]
+    bounds: dict[str, tuple[float, float]]
+    log_likelihood: float
+    clic: float
+    converged: bool
+    iterations: int
+    pair_years: int
+    other_modes: tuple[tuple[Parameters, float], ...] = ()
+    doubts: tuple[str, ...] = ()
+
+
+def fit_dependence(
+    data: PairData,
+    family: str,
+    *,
+    free: Iterable[str] = (),
+    fixed: Mapping[str, Any] | None = None,
+    start: Parameters | None = None,
+    both_modes: bool = True,
+    progress: bool | None = None,
+) -> DependenceFit:
+    """Maximise the pairwise likelihood.
+
+    Parameters
+    ----------
+    data
+        Scores, covariates, and pairs that have passed `usable_pairs`.
+    family
+        A key of `FAMILIES`.
+    free
+        Any of `"smoothness"`, `"nugget"` and `"anisotropy"`.
+    fixed
+        Values to hold, by name. A coefficient of the log range is `"log_range[alt]"`, `"alt"`, or in a mapping under
+        `"log_range"`.
+    start
+        Where to start, such as an earlier fit to like data. By default it comes from the data.
+    both_modes
+        Whether to try the other sign of each covariate that differs between sites.
+    progress
+        Whether to show a bar. By default only a long fit does.
+    """
+    family_named(family)
+    _check_pairs(data)
+    space = Space(data, family, free, fixed)
+    if not space.names:
+        return _held_fit(data, space.parameters(np.empty(0)))
+    with progress_bar("Fitting dependence", None, False if in_task() else progress) as advance:
+        (best, *others), iterations = find_modes(space.standardised(data), space, start, both_modes, advance)
+    x, errors = best.point.x, sandwich(best.point, data)
+    slopes, status = space.parameter_slopes(x), statuses(space, x, errors.covariance)
+    return DependenceFit(
+        parameters=space.parameters(x),
+        names=space.names,
+        covariance=slopes @ errors.covariance @ slopes.T,
+        status=status,
+        bounds=space.bounds(),
+        log_likelihood=best.point.value,
+        clic=2 * (errors.penalty - best.point.value),
+        converged=best.converged,
+        iterations=iterations,
+        pair_years=data.pair_years,
+        other_modes=tuple((space.parameters(mode.point.x), mode.point.value) for mode in others if mode.converged),
+        doubts=doubts(space, best, status, data),
+    )
+
+
+def _check_pairs(data: PairData) -> None:
+    if not data.pair_years:
+        raise InputError(
+            "There is no pair of sites to fit dependence to. It needs two sites at different places, with different "
+            "series and a year in common. If you gave cutoff= or pair weights, let more pairs in."
+        )
+    if not data.pairs.distance.min() > 0:
+        raise InputError("Two sites of a pair are at the same place, where the model has no density. Drop one of them.")
+
+
+def _held_fit(data: PairData, parameters: Parameters) -> DependenceFit:
+    """The result when every parameter is fixed."""
+    value = log_likelihood(data, parameters)
+    return DependenceFit(parameters, (), np.empty((0, 0)), {}, {}, value, -2 * value, True, 1, data.pair_years)

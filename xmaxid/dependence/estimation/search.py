@@ -1,0 +1,160 @@
+"""The search for the likelihood's modes: first on few pairs, then on more, and at last on all.
+
+Modes come in two kinds. The correlation of two sites depends on how much their ranges differ but not on which is the
+longer, so each site covariate has a mode of either sign. And log K(r) = -(α + β) log r - α β (log r)² / 2 - ..., which
+to this order is the same with α and β swapped.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.dependence.estimation.search_space import Space
+from xmaxid.dependence.estimation.start import FIRST_EFFECT, first_guess
+from xmaxid.dependence.likelihood import Likelihood, PairData
+from xmaxid.dependence.parameters import Parameters
+from xmaxid.optimize import Maximum, Point, maximize
+
+FIRST_PAIR_YEARS = 12_000
+_FEWEST_PAIRS = 120
+_GROWTH = 8
+_SUBSET_SLACK = 200.0
+REFIT_SLACK = 10.0
+_MOST_PAIR_YEARS_TO_MIRROR = 300_000
+_SAME_EFFECT, _SAME_SHAPE = 0.02, 0.2
+_DECISIVE_GAP = 0.04  # In log-likelihood, for the square root of a subset's pair-years.
+_PRECISE, _ROUGH = 2e-5, 0.15  # How well a lesser mode is found, as a share of its gap to the best.
+
+
+@dataclass(frozen=True)
+class Scored(Point):
+    """A point with each record's share of the gradient."""
+
+    by_record: Floats
+
+
+Mode = Maximum[Scored]
+
+
+class Objective:
+    """The log-likelihood of standardised data as a function of a space's coordinates."""
+
+    def __init__(self, data: PairData, space: Space, advance: Callable[[int], object] = lambda steps: None) -> None:
+        self.space, self._likelihood, self._advance = space, Likelihood(data), advance
+        self.weight, self.evaluations = float(data.record_weight.sum()), 0
+        # Sampling error grows with the number of pairs in log-likelihood units, and so may the tolerance.
+        mean_weight = self.weight / max(data.pair_years, 1)
+        self.tolerance = mean_weight * max(5e-5, 1e-9 * data.pair_years)
+        self.decisive_gap = mean_weight * _DECISIVE_GAP * np.sqrt(data.pair_years)
+
+    def __call__(self, x: Floats) -> Scored:
+        sums, slopes = self._likelihood(self.space.inner(x), self.space.wanted), self.space.score_slopes(x)
+        self.evaluations += 1
+        self._advance(1)
+        by_record = sums.by_record @ slopes
+        return Scored(x, sums.value, by_record.sum(axis=0), slopes.T @ sums.outer @ slopes, by_record)
+
+    def climb(
+        self, start: Floats, correction: Floats | None, slack: float, rival: float = -np.inf, share: float = 0.0
+    ) -> Mode:
+        limits, tolerance = (self.space.lower, self.space.upper), slack * self.tolerance
+        return maximize(self, start, *limits, tolerance=tolerance, correction=correction, rival=rival, share=share)
+
+
+class _Modes:
+    """The modes of one objective that have been found so far, best first."""
+
+    def __init__(self, objective: Objective, slack: float, share: float) -> None:
+        self.objective, self.space, self.slack, self.share = objective, objective.space, slack, share
+        self.found: list[Mode] = []
+        self._effects = self.space.site_effects()
+        self._swap = [self.space.names.index(name) for name in ("alpha", "beta") if name in self.space.names]
+
+    def climb(self, x: Floats, correction: Floats | None) -> Mode:
+        share = _ROUGH if self._has_signs_of(x) else self.share
+        mode = self.objective.climb(x, correction, self.slack, max(map(_height, self.found), default=-np.inf), share)
+        self.found = sorted([*self.found, mode], key=_height, reverse=True)
+        return mode
+
+    def _has_signs_of(self, x: Floats) -> bool:
+        return any(np.array_equal(mode.point.x[self._effects] > 0, x[self._effects] > 0) for mode in self.found)
+
+    def try_other_signs(self) -> None:
+        """Climb from the other sign of each site covariate, and of all together, unless a mode has those signs."""
+        for flipped in [self._effects] * (len(self._effects) > 1) + [[effect] for effect in self._effects]:
+            x = self.found[0].point.x.copy()
+            x[flipped] = -np.copysign(np.maximum(np.abs(x[flipped]), FIRST_EFFECT), x[flipped])
+            if not self._has_signs_of(x):
+                self.climb(x, self.found[0].correction)
+
+    def try_other_shape(self) -> None:
+        """Climb from the best mode with alpha and beta swapped."""
+        if len(self._swap) == 2:
+            x = self.found[0].point.x.copy()
+            x[self._swap] = x[self._swap[::-1]]
+            self.climb(x, None)
+
+    def distinct(self, with_shapes: bool) -> list[Mode]:
+        """One mode for each set of site effects; `with_shapes`, also other shapes that more pairs may yet favour."""
+        kept: list[Mode] = []
+        for mode in self.found:
+            is_close = with_shapes and _height(self.found[0]) - _height(mode) < self.objective.decisive_gap
+            if not any(self._are_alike(mode.point.x, other.point.x, is_close) for other in kept):
+                kept.append(mode)
+        return kept
+
+    def _are_alike(self, x: Floats, other: Floats, in_shape: bool) -> bool:
+        apart = np.abs(x - other)
+        same_effects = ((apart < _SAME_EFFECT) | (x * other > 0))[self._effects].all()
+        return bool(same_effects and not (in_shape and (apart[self._swap] > _SAME_SHAPE).any()))
+
+
+def find_modes(
+    data: PairData, space: Space, start: Parameters | None, both_modes: bool, advance: Callable[[int], object]
+) -> tuple[list[Mode], int]:
+    """The distinct modes, best first, and the number of evaluations on all pairs. `data` is standardised.
+
+    A refit from `start` follows the lesser modes only far enough to see that they are lesser, and leaves them out.
+    """
+    stages, is_refit = _stages(data), start is not None
+    starts: list[tuple[Floats, Floats | None]] = [
+        (first_guess(stages[0], space) if start is None else space.coordinates(start), None)
+    ]
+    # The later stages travel to a cluster while the first is climbed.
+    objectives = [Objective(stage, space, advance) for stage in stages]
+    for stage in stages:
+        slack = _SUBSET_SLACK if stage is not data else REFIT_SLACK if is_refit else 1.0
+        modes = _Modes(objectives.pop(0), slack, _ROUGH if is_refit or stage is not data else _PRECISE)
+        for x, correction in starts:
+            modes.climb(x, correction)
+        is_cheap = not is_refit and data.pair_years <= _MOST_PAIR_YEARS_TO_MIRROR
+        if both_modes and (stage is not data or stage is stages[0] or is_cheap):
+            modes.try_other_signs()
+        if stage is stages[0]:
+            modes.try_other_shape()
+        kept = modes.distinct(with_shapes=stage is not data)
+        starts = [(mode.point.x, mode.correction if mode.converged else None) for mode in kept]
+    return kept[:1] if is_refit else kept, modes.objective.evaluations
+
+
+def _height(mode: Mode) -> float:
+    return mode.point.value if mode.point.is_finite else -np.inf
+
+
+def _stages(data: PairData) -> list[PairData]:
+    """Ever larger subsets of the pairs, and then all of them."""
+    fewest = max(FIRST_PAIR_YEARS * len(data.pairs) / data.pair_years, _FEWEST_PAIRS)
+    if len(data.pairs) < 3 * fewest:
+        return [data]
+    count = max(round(np.log(len(data.pairs) / fewest) / np.log(_GROWTH)), 1)
+    lots = _lots(data)
+    sizes = np.geomspace(fewest, len(data.pairs), count + 1)[:-1].astype(int)
+    return [*(data.take_pairs(lots <= limit) for limit in np.partition(lots, sizes)[sizes]), data]
+
+
+def _lots(data: PairData) -> Array:
+    """A number in [0, 1) for each pair, as good as random, that depends neither on the sites' order nor on units."""
+    signature = np.einsum("r,rs->s", 10 + np.sqrt(np.arange(len(data.scores)) + 2), np.nan_to_num(data.scores))
+    return (signature[data.pairs.first] + signature[data.pairs.second]) % 1

@@ -1,0 +1,1 @@
+"""The quadrature and the tables behind the families' densities."""

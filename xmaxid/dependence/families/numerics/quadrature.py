@@ -1,0 +1,106 @@
+"""Quadrature over the magnitude r of the max-id model. The nodes depend on the parameters alone, never on the data."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from xmaxid.arrays import Floats
+from xmaxid.errors import InputError
+from xmaxid.kernels.density import nodes as column
+from xmaxid.kernels.density.nodes import MARGIN, place_nodes
+from xmaxid.kernels.simd.vector_math import LOG2_E, NORMAL_PEAK
+
+Shape = tuple[float, float, float]
+"""alpha, beta, and the power nu × smoothness."""
+
+_LIMITS = {"alpha": (0.15, 100.0), "beta": (0.0, 20.0), "nu × smoothness": (-2.0, 25.0)}
+_MOST_NODES = 60_000
+_MARGIN_FINENESS = 1.2  # A close pair magnifies the errors of x, by their frequency over alpha.
+_TINY_BETA = 1e-100  # Stands in for 0, from which no float can tell it.
+_SIDE = [
+    (-1) ** (k + 1) * math.comb(2 * MARGIN, MARGIN - k) / (k * math.comb(2 * MARGIN, MARGIN))
+    for k in range(1, MARGIN + 1)
+]
+_CENTRAL_DIFFERENCE = np.array([*_SIDE[::-1], 0.0, *(-weight for weight in _SIDE)])
+
+
+@dataclass(frozen=True)
+class MarginRule:
+    """The table of `xmaxid.kernels.nodes`, and a rough table of log x against rising log V to start Newton's method."""
+
+    nodes: Floats
+    log_exponent: Floats
+    log_x: Floats
+
+
+def check_shape(shape: Shape) -> None:
+    """Refuse parameters beyond those for which the integrals are known to be accurate."""
+    for (name, (lowest, highest)), value in zip(_LIMITS.items(), shape, strict=True):
+        if not lowest <= value <= highest:
+            raise InputError(f"{name} is {value:g}, but the max-id model needs a value from {lowest:g} to {highest:g}.")
+
+
+def log_tail(alpha: float, beta: float, log_r: Floats) -> Floats:
+    """log K(r), where K(r) is the expected number of magnitudes above r."""
+    beta = max(beta, _TINY_BETA)
+    return -beta * log_r - alpha * np.expm1(beta * log_r) / beta
+
+
+def log_decay(power: float, log_r: Floats) -> Floats:
+    """log g(r), capped where the correlation has long been 0."""
+    return np.minimum(power * np.logaddexp(0, log_r), 400)
+
+
+def node_table(shape: Shape, log_r: Floats, log_step: Floats) -> Floats:
+    """The table for any nodes, without the column REACH."""
+    alpha, beta, power = shape
+    beta = max(beta, _TINY_BETA)
+    z = beta * log_r
+    r_to_beta, tail = np.exp(z), log_tail(alpha, beta, log_r)
+    series = 1 / 2 + z * (1 / 3 + z * (1 / 8 + z * (1 / 30 + z / 144)))
+    with np.errstate(invalid="ignore"):
+        bend = np.where(np.abs(z) < 0.01, series, (z * r_to_beta - np.expm1(z)) / z**2)
+    hazard = beta + alpha * r_to_beta
+    table = np.zeros((len(log_r), column.COLUMNS))
+    table[:, column.INVERSE_R] = np.exp(-log_r)
+    table[:, column.LOG2_WEIGHT] = (tail + log_step + np.log(hazard * NORMAL_PEAK)) * LOG2_E
+    table[:, column.INVERSE_HAZARD] = 1 / hazard
+    table[:, column.LOG2_DECAY] = -LOG2_E * np.exp(log_decay(power, log_r))
+    table[:, column.DECAY_SLOPE] = -power / LOG2_E / (1 + table[:, column.INVERSE_R]) / hazard
+    table[:, column.DECAY_BY_POWER] = np.logaddexp(0, log_r)
+    table[:, column.TAIL_BY_ALPHA] = -np.expm1(z) / beta
+    table[:, column.TAIL_BY_BETA] = -log_r - alpha * log_r**2 * bend
+    table[:, column.WEIGHT_BY_ALPHA] = table[:, column.TAIL_BY_ALPHA] + r_to_beta / hazard
+    table[:, column.WEIGHT_BY_BETA] = table[:, column.TAIL_BY_BETA] + (1 + alpha * log_r * r_to_beta) / hazard
+    table[:, column.REMAINING] = np.exp(tail)
+    return table
+
+
+def _nodes(shape: Shape, fineness: float) -> Floats:
+    """The nodes for these parameters. The weights are the derivative of the nodes' smooth sequence by its index."""
+    check_shape(shape)
+    alpha, beta, power = map(float, shape)
+    log_r, reach = np.empty((2, _MOST_NODES))
+    count = place_nodes(alpha, max(beta, _TINY_BETA), power, fineness, log_r, reach)
+    log_step = np.log(np.convolve(log_r[:count], _CENTRAL_DIFFERENCE, "valid"))
+    nodes = node_table(shape, log_r[MARGIN : count - MARGIN], log_step)
+    nodes[:, column.REACH] = np.maximum.accumulate(reach[MARGIN : count - MARGIN])
+    return nodes
+
+
+@functools.lru_cache(maxsize=16)
+def pair_nodes(shape: Shape) -> Floats:
+    """The table of `xmaxid.kernels.nodes` for the integrals of a pair."""
+    return _nodes(shape, 1.0)
+
+
+@functools.lru_cache(maxsize=16)
+def margin_rule(alpha: float, beta: float) -> MarginRule:
+    """The nodes for V(x), and Laplace's approximation to it at the x whose integrand peaks at each."""
+    nodes = _nodes((alpha, beta, 0.0), _MARGIN_FINENESS)
+    log_r, square = -np.log(nodes[:, column.INVERSE_R]), 1 + 1 / nodes[:, column.INVERSE_HAZARD]
+    curvature = 2 * square + beta * (square - 1 - beta)
+    log_exponent = log_tail(alpha, beta, log_r) + (np.log(square / curvature) - square) / 2
+    return MarginRule(nodes, log_exponent[::-1].copy(), (log_r + np.log(square) / 2)[::-1].copy())

@@ -1,0 +1,126 @@
+"""The log-likelihood of one chunk of pairs, and the small sums that a fit needs of it."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.dependence.families import FAMILIES
+from xmaxid.dependence.parameters import Parameters
+from xmaxid.geometry.pairs import Pairs
+from xmaxid.kernels.density.pair_sums import list_pair_years, range_scores, sum_scores
+
+ALPHA, BETA, NU, SMOOTHNESS, NUGGET, STRETCH, SHEAR, INTERCEPT = range(8)
+"""What a score can be taken by. The anisotropy matrix is exp([[stretch, shear], [shear, -stretch]]), and the log
+range's other coefficients follow its intercept."""
+
+_LARGEST_LOG_RANGE = 100.0
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Weighted sums over pair-years: the log density, each record's scores, and the scores' outer products."""
+
+    value: float
+    by_record: Floats
+    outer: Floats
+
+    def __add__(self, other: "Sums") -> "Sums":
+        return Sums(self.value + other.value, self.by_record + other.by_record, self.outer + other.outer)
+
+
+class Chunk:
+    """Some pairs, with the scores and covariates of their sites alone. Nothing is kept by pair-year."""
+
+    def __init__(self, scores: Floats, columns: Sequence[Array], pairs: Pairs) -> None:
+        sites, local = np.unique(np.concatenate([pairs.first, pairs.second]), return_inverse=True)
+        self.sites = local.astype(np.int32).reshape(2, -1)
+        self.east, self.north, self.weight = pairs.east, pairs.north, pairs.weight
+        scores = scores.take(sites, axis=1)
+        self.present = np.isfinite(scores)
+        self.scores = np.asarray(scores[self.present], dtype=float)
+        self.columns = [column if column.shape[1] == 1 else column.take(sites, axis=1) for column in columns]
+
+    def __sizeof__(self) -> int:
+        return self.scores.nbytes + self.sites.nbytes + 3 * self.east.nbytes + sum(each.nbytes for each in self.columns)
+
+    def design(self) -> Floats:
+        """A row of ones and a row for each covariate, by site-year."""
+        design = np.ones((1 + len(self.columns), len(self.scores)))
+        for row, column in zip(design[1:], self.columns, strict=True):
+            row[:] = np.broadcast_to(column, self.present.shape)[self.present]
+        return design
+
+    def pair_years(self, ranges: Floats, distance: Floats) -> tuple[Array, Floats, Array]:
+        """`index`, `inputs` and `ends` of `list_pair_years`."""
+        slot = np.full(self.present.shape, -1, dtype=np.int32)
+        slot[self.present] = np.arange(len(self.scores), dtype=np.int32)
+        count = len(slot) * len(distance)
+        if len(self.scores) < slot.size:
+            count = int(np.count_nonzero(self.present.T[self.sites[0]] & self.present.T[self.sites[1]]))
+        index, inputs, ends = np.empty((3, count), np.int32), np.empty((2, count)), np.empty(len(slot), np.int64)
+        list_pair_years(slot, np.array(self.sites), ranges, distance**2, index, inputs, ends)
+        return index, inputs, ends
+
+
+@functools.cache
+def _keep_work_arrays_mapped() -> None:
+    """Allocate and free one large block, which is never touched.
+
+    glibc returns free memory to the system once it exceeds twice the largest block yet freed. Without this, each
+    evaluation would fault its work arrays in again, which takes a third of its time.
+    """
+    np.empty(30 * 2**20, dtype=np.uint8)
+
+
+def chunk_sums(chunk: Chunk, parameters: Parameters, wanted: tuple[int, ...]) -> Sums:
+    """The chunk's sums, with scores by the `wanted` parameters, which are in ascending order."""
+    _keep_work_arrays_mapped()
+    family, smoothness, design = FAMILIES[parameters.family], float(parameters.smoothness), chunk.design()
+    log_ranges = np.einsum("t,ts->s", parameters.log_range, design)
+    ranges = np.exp(np.clip(log_ranges, -_LARGEST_LOG_RANGE, _LARGEST_LOG_RANGE))
+    index, (c, scaled), ends = chunk.pair_years(ranges, parameters.distance(chunk.east, chunk.north))
+    by_record, outer = np.zeros((len(ends), len(wanted))), np.zeros((len(wanted), len(wanted)))
+    if not len(c):
+        return Sums(0.0, by_record, outer)
+    c *= 1 - parameters.nugget
+    d = scaled if smoothness == 1 else scaled**smoothness
+    terms = family.pair_terms(family.shape(parameters), chunk.scores, index[0], index[1], c, d, gradient=bool(wanted))
+    weight = chunk.weight.take(index[2]) if np.ptp(chunk.weight) else np.full(len(c), chunk.weight[0])
+    if wanted:
+        scores = np.empty((len(wanted), len(c)))
+        scalars = [which for which in wanted if which < INTERCEPT]
+        for row, which in zip(scores, scalars, strict=False):
+            row[:] = _scalar_score(which, terms, parameters, chunk, index[2], scaled)
+        design = design[[which - INTERCEPT for which in wanted[len(scalars) :]]]
+        range_scores(index, ranges, design, terms[1], terms[2], smoothness, scores[len(scalars) :])
+        sum_scores(scores, weight, ends, by_record, outer)
+    return Sums(float(np.einsum("n,n", weight, terms[0])), by_record, outer)
+
+
+def _scalar_score(which: int, terms: Floats, at: Parameters, chunk: Chunk, pair: Array, scaled: Floats) -> Floats:
+    _, by_log_c, by_log_d, by_alpha, by_beta, by_power = terms
+    if which in (ALPHA, BETA):
+        return by_alpha if which == ALPHA else by_beta
+    if which == NU:
+        return by_power * at.smoothness
+    if which == SMOOTHNESS:
+        return by_log_d * np.log(scaled) + (by_power * at.nu if np.isfinite(at.nu) and at.nu else 0)
+    if which == NUGGET:
+        return by_log_c / (at.nugget - 1)
+    return by_log_d * (at.smoothness * _log_distance_slopes(at, chunk.east, chunk.north)[which - STRETCH]).take(pair)
+
+
+def _log_distance_slopes(at: Parameters, east: Floats, north: Floats) -> tuple[Floats, Floats]:
+    """The derivatives of the log distance by the stretch and the shear.
+
+    With e = |(stretch, shear)|, the squared distance is cosh(e) (east² + north²) - sinh(e) `along`.
+    """
+    size, cos, sin = np.log(at.anisotropy_ratio), np.cos(2 * at.anisotropy_angle), np.sin(2 * at.anisotropy_angle)
+    plus, cross, twice_square = east**2 - north**2, 2 * east * north, 2 * at.distance(east, north) ** 2
+    along, across = cos * plus + sin * cross, cos * cross - sin * plus
+    radial = (np.sinh(size) * (east**2 + north**2) - np.cosh(size) * along) / twice_square
+    turning = -(np.sinh(size) / size if size else 1.0) * across / twice_square
+    return cos * radial - sin * turning, sin * radial + cos * turning

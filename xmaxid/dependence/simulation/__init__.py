@@ -1,0 +1,1 @@
+"""Draw fields of scores from a dependence model."""

@@ -1,0 +1,183 @@
+"""Which tables the simulation kernels get for a set of ranges. They are built on first use and kept.
+
+Where the correlation varies with the magnitude, tables are by rung of log g. Ranges that differ by one factor at all
+sites, as under a trend in time, only shift log g, and so share their tables.
+"""
+
+import math
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.dependence.families.numerics.marginal import exponent_to_x
+from xmaxid.dependence.parameters import Parameters
+from xmaxid.dependence.simulation.exact import Correlation, distance_matrix
+from xmaxid.geometry.neighbours import earlier_neighbours
+from xmaxid.geometry.sites import Sites
+from xmaxid.kernels.sampling.cholesky import aligned_zeros, workspace
+from xmaxid.kernels.sampling.dense_functions import NEARBY, Fixed, Varying
+from xmaxid.kernels.sampling.fields import RUNG, Group, Ladder
+from xmaxid.kernels.sampling.sparse_weights import Geometry, Sparse, fill_weights
+from xmaxid.kernels.simd.row_blocks import LANES, padded
+
+_KEPT = 2  # Sets of tables: one for each climate of an attribution.
+_CHECKED_SITES = 150  # The coarsest of a large set, on which positive definiteness is checked.
+_POLAR_LATITUDE = 80
+_DEPENDENT, _INDEPENDENT = 1e-6, 30.0  # Values of d g beyond which no table is needed.
+
+
+@dataclass
+class _Entry:
+    """The tables of one pattern of ranges, of which one kind is not None."""
+
+    lock: threading.Lock = field(default_factory=threading.Lock)
+    fixed: Fixed | None = None
+    varying: Varying | None = None
+    sparse: Sparse | None = None
+    ladder: Ladder = Ladder(0.0, 0.0, 0.0, 0.0, 0)  # noqa: RUF009
+    filled: set[int] = field(default_factory=set)
+
+
+class _Store:
+    """The latest entries. Threads share it; a pickled copy starts empty."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._entries: dict[bytes, _Entry] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Store, ()
+
+    def entry(self, key: bytes) -> _Entry:
+        with self._lock:
+            self._entries[key] = self._entries.pop(key) if key in self._entries else _Entry()
+            if len(self._entries) > _KEPT:
+                del self._entries[next(iter(self._entries))]
+            return self._entries[key]
+
+
+def _growth_limits(parameters: Parameters, power: float) -> tuple[float, float]:
+    """Bounds of log g for the magnitudes behind scores from exp(-20) to 1 - 1e-12."""
+    if power == 0:
+        return 0.0, 0.0
+    levels = exponent_to_x(parameters.alpha, parameters.beta, np.array([20.0, 1e-12]))
+    # A Gaussian factor is rarely far from the root of its degrees of freedom, which exceed 1 + α and 1 + β.
+    factors = np.sqrt(1 + np.array([parameters.alpha + parameters.beta, parameters.alpha])) + np.array([5, -5])
+    largest = levels[1] / max(factors[1], 1e-3)
+    if parameters.beta > 0:  # Beyond this, the expected number of magnitudes is under exp(-40).
+        largest = min(largest, np.exp(min(np.log1p(40 * parameters.beta / parameters.alpha) / parameters.beta, 600)))
+    lowest, highest = sorted(power * np.log1p([levels[0] / factors[0], largest]))
+    return float(lowest), float(highest)
+
+
+def _equal_rows(matrix: Floats) -> list[Array]:
+    groups: dict[bytes, list[int]] = {}
+    for index, row in enumerate(matrix):
+        groups.setdefault(row.tobytes(), []).append(index)
+    return [np.array(rows) for rows in groups.values()]
+
+
+class Tables:
+    """For sites in their order of simulation. `points` are where neighbours are sought; exact without `neighbours`."""
+
+    def __init__(self, parameters: Parameters, sites: Sites, points: Floats, neighbours: int | None) -> None:
+        self.parameters, self.sites, self.exact = parameters, sites, neighbours is None
+        self.power = float(parameters.nu * parameters.smoothness) if parameters.family == "maxid" else 0.0
+        self._limits = _growth_limits(parameters, self.power)
+        self.neighbours = earlier_neighbours(points, neighbours or NEARBY - 1)
+        coarsest = sites.take(np.arange(min(len(sites), _CHECKED_SITES)))
+        self._distances = distance_matrix(parameters, sites if self.exact else coarsest)
+        nearest = parameters.distance(*sites.separation(np.arange(len(sites)), self.neighbours[:, 0]))
+        self._span = float(nearest[nearest > 0].min()) if nearest.any() else 1.0, float(self._distances.max()) or 1.0
+        self._store = _Store()
+
+    def correlation(self, ranges: Floats) -> Correlation:
+        """Of all sites if the simulation is exact, else of the coarsest."""
+        return Correlation.of(self.parameters, self._distances, ranges[: len(self._distances)])
+
+    def checked_correlations(self, ranges: Floats) -> Iterator[Correlation]:
+        """Those in which a lack of positive definiteness would show."""
+        yield (coarse := self.correlation(ranges))
+        if self.exact or not self.sites.spherical:
+            return
+        if coarse.intrinsic:  # An invalid semivariogram spoils the approximation even where all sites are independent.
+            yield Correlation(np.ones_like(coarse.c), coarse.d / max(np.median(coarse.d), 1), True)
+        polar = np.flatnonzero(np.abs(self.sites.y) > _POLAR_LATITUDE)[:_CHECKED_SITES]
+        if self.parameters.anisotropy_ratio != 1 and polar.size:  # The axes turn fastest there.
+            distances = distance_matrix(self.parameters, self.sites.take(polar))
+            yield Correlation.of(self.parameters, distances, ranges[polar])
+
+    def groups(self, ranges: Floats, count: int) -> Iterator[Group]:
+        """Split `count` samples into groups that share their tables.
+
+        `ranges` has one row, or one for each sample.
+        """
+        shifts = np.zeros(len(ranges))
+        if self.power:  # Rounded, so that rounding errors do not tell equal patterns apart.
+            shifts = -self.parameters.smoothness * np.log(ranges[:, 0])
+            ranges = (ranges / ranges[:, :1]).astype(np.float32).astype(float)
+        size = len(self.sites)
+        work = workspace(size, (size, padded(size)) if self.exact else (size + LANES + 1, LANES))
+        shifts = np.broadcast_to(shifts, count).copy()
+        for rows in _equal_rows(ranges) if len(ranges) > 1 else [np.arange(count)]:
+            entry = self._entry(ranges[rows[0]], shifts[rows])
+            yield entry.fixed, entry.varying, entry.sparse, entry.ladder, work, shifts, rows
+
+    def _entry(self, ranges: Floats, shifts: Floats) -> _Entry:
+        entry = self._store.entry(ranges.tobytes())
+        with entry.lock:
+            if not entry.ladder.rungs:
+                self._start(entry, ranges)
+            if entry.fixed is None:
+                self._fill(entry, ranges, shifts)
+        return entry
+
+    def _start(self, entry: _Entry, ranges: Floats) -> None:
+        ladder, size = self._ladder(ranges), len(self.sites)
+        if not self.exact:  # Rungs that are never filled take no memory.
+            weights = np.zeros((ladder.rungs, size, self.neighbours.shape[1] + 1), np.float32)
+            entry.sparse = Sparse(self._geometry(ranges), self.neighbours, weights)
+        else:
+            nearby = np.column_stack([np.arange(size, dtype=np.int32), self.neighbours])
+            if self.power:
+                entry.varying = self.correlation(ranges).varying_tables(nearby, ladder.rungs)
+            else:
+                entry.fixed = self.correlation(ranges).fixed_tables(nearby)
+        entry.ladder = ladder
+
+    def _ladder(self, ranges: Floats) -> Ladder:
+        """Its rungs are whole multiples of the step, so that similar ranges take the same ones."""
+        if self.power == 0:
+            return Ladder(0.0, 0.0, 0.0, 0.0, 1)
+        smoothness, (nearest, farthest) = self.parameters.smoothness, self._span
+        bottom = math.floor((math.log(_DEPENDENT) - smoothness * math.log(farthest / ranges.min())) / RUNG)
+        top = math.ceil((math.log(_INDEPENDENT) - smoothness * math.log(nearest / ranges.max())) / RUNG)
+        return Ladder(self.power, *self._limits, bottom * RUNG, top - bottom + 1)
+
+    def _geometry(self, ranges: Floats) -> Geometry:
+        parameters, points = self.parameters, np.zeros((len(self.sites), 3))
+        points[:, : 2 + self.sites.spherical] = self.sites.cartesian()
+        angle = parameters.anisotropy_angle
+        numbers = parameters.anisotropy_ratio, np.cos(angle), np.sin(angle), parameters.smoothness, parameters.nugget
+        intrinsic = parameters.family == "brown-resnick"
+        return Geometry(points, ranges.copy(), bool(self.sites.spherical), *map(float, numbers), intrinsic)  # type: ignore[call-arg, arg-type]
+
+    def _fill(self, entry: _Entry, ranges: Floats, shifts: Floats) -> None:
+        """Fill the rungs that these shifts can reach."""
+        ladder = entry.ladder
+        reach = (np.add(self._limits, [shifts.min(), shifts.max()]) - ladder.origin) / RUNG
+        low, high = np.clip(np.floor(reach + np.array([-1e-9, 1 + 1e-9])), 0, ladder.rungs - 1).astype(int)
+        rungs: Array = np.array(sorted(set(range(low, high + 1)) - entry.filled), np.int64)
+        if not rungs.size:
+            return
+        decays = np.exp(ladder.origin + RUNG * rungs)
+        if entry.varying is not None:
+            entry.varying.jitters[rungs] = list(map(self.correlation(ranges).jitter, decays))
+        else:
+            size = self.neighbours.shape[1] + 1
+            fill_weights(entry.sparse, rungs, decays, *(aligned_zeros(size, padded(size)) for _ in range(3)))
+        entry.filled.update(rungs.tolist())

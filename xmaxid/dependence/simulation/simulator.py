@@ -1,0 +1,214 @@
+"""Simulation of uniform scores from any dependence family."""
+
+from numbers import Integral
+
+import numpy as np
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.dependence.families import family_named
+from xmaxid.dependence.parameters import Parameters
+from xmaxid.dependence.simulation.defect import defect
+from xmaxid.dependence.simulation.elliptical import elliptical_cdf, elliptical_start, elliptical_variates
+from xmaxid.dependence.simulation.level_tables import level_scores, logarithmic_margin, maxid_margin
+from xmaxid.dependence.simulation.range_tables import Tables
+from xmaxid.errors import InputError
+from xmaxid.geometry.neighbours import coarse_to_fine, stretched_points
+from xmaxid.geometry.sites import Sites
+from xmaxid.kernels.sampling.fields import AHEAD, functions, maxima
+from xmaxid.kernels.sampling.proposals import Margin
+from xmaxid.kernels.sampling.streams import seed_key
+from xmaxid.kernels.simd.row_blocks import padded
+
+EXACT_SITES = 300
+"""Up to this many sites, simulation is exact unless `neighbours` is given."""
+NEIGHBOURS = 30
+"""The default number of neighbours beyond that."""
+
+_MOST_EXACT_SITES = 3000  # Their tables take about 1.2 GB.
+_BLOCK = 20_000  # Scores put back in order at a time, so that no second copy of all is made.
+_LARGE_DEFECT = 0.01  # In θ.
+_NEGLIGIBLE_BETA = 1e-14
+_LEAST_SCORE, _GREATEST_SCORE = np.finfo(float).tiny, np.nextafter(1.0, 0.0)
+
+
+class Simulator:
+    """Draws fields at fixed sites. It can be pickled, and shared by threads. Made by `make_simulator`.
+
+    Attributes
+    ----------
+    neighbours : int or None
+        The size of the nearest-neighbour approximation; None if the simulation is exact.
+    order : array
+        The sites in their order of simulation, which is the order of `tables`.
+    margin : Margin or None
+        None for the Gaussian and Student copulas, which are not maxima of spectral functions.
+    """
+
+    def __init__(self, parameters: Parameters, sites: Sites, neighbours: int | None, first: int | None) -> None:
+        self.parameters, self.neighbours, self.first = parameters, neighbours, first
+        points = stretched_points(sites, parameters.anisotropy_ratio, parameters.anisotropy_angle)
+        self.order = coarse_to_fine(points, first)
+        self.margin = _margin(parameters)
+        self.tables = Tables(parameters, sites.take(self.order), points[self.order], neighbours)
+        self._twins = _twins(self.tables.sites) if parameters.nugget == 0 else np.zeros((2, 0), int)
+
+    @property
+    def cost(self) -> float:
+        """Rough seconds for one field."""
+        size = len(self.order)
+        functions = 1 if self.margin is None else min(size, 1.5 * size**0.5)
+        if self.neighbours is not None:
+            each = (1.5e-9 * self.neighbours * size + 1e-4) * (1 if self.margin is None else 2)
+        else:
+            each = size**2 * (1e-9 + 1.5e-11 * size if self.tables.power else 1e-10)
+        return 1e-7 * size + functions * each
+
+    def doubts_at(self, ranges: Floats) -> list[str]:
+        """Reasons to doubt fields drawn with these ranges. Of many rows, a short, a middle and a long one count."""
+        rows, tables = self.ordered(ranges, len(np.atleast_2d(ranges))), self.tables
+        checked = set(np.argsort(rows.mean(axis=1))[[0, len(rows) // 2, -1]])
+        correlations = (each for row in checked for each in tables.checked_correlations(rows[row]))
+        change = max(defect(self.parameters, self.margin, tables.power, each) for each in correlations)
+        if change <= _LARGE_DEFECT:
+            return []
+        margins = "" if tables.exact else ", and with this many sites even single sites may have the wrong distribution"
+        return [
+            "No random field has exactly this model's dependence at these sites: its correlation is not positive "
+            "definite. The fields come from a repaired one, whose extremal coefficients differ by up to about "
+            f"{change:.2g}{margins}. Use a smaller region, or a model with no anisotropy and a smoothness of at most 1."
+        ]
+
+    def draw(self, ranges: Floats, seed: int, start: int, stop: int, given: Floats | float | None = None) -> Floats:
+        """Uniform scores of the samples `start` to `stop`, as [sample, site], strictly between 0 and 1.
+
+        Parameters
+        ----------
+        ranges : [site] or [sample, site]
+            The range at each site. The model's own `log_range` is not used.
+        seed : int
+            A sample's random numbers depend on this and on its index alone.
+        start, stop : int
+        given : float or [sample], optional
+            The score at the site `first`.
+        """
+        if not isinstance(seed, Integral) or seed < 0:
+            raise InputError(f"The seed must be a whole number that is not negative, not {seed!r}.")
+        rows, known = self.ordered(ranges, stop - start), self._given(given, stop - start)
+        if stop == start:
+            return np.empty((0, len(self.order)))
+        draw = self._elliptical if self.margin is None else self._maxima
+        scores = draw(rows, seed_key(seed), int(start), stop - start, known)
+        np.clip(scores, _LEAST_SCORE, _GREATEST_SCORE, out=scores)
+        if known is not None:
+            scores[:, 0] = known
+        twin, original = self._twins
+        scores[:, twin] = np.where(rows[:, twin] == rows[:, original], scores[:, original], scores[:, twin])
+        columns, step = np.argsort(self.order), 1 + _BLOCK // len(self.order)
+        for row in range(0, len(scores), step):
+            scores[row : row + step] = scores[row : row + step].take(columns, axis=1)
+        return scores
+
+    def ordered(self, ranges: Floats, count: int) -> Floats:
+        """Checked ranges in the order of simulation, as one row or `count` rows."""
+        rows = np.atleast_2d(np.asarray(ranges, float))
+        if count < 0 or rows.shape not in {(1, len(self.order)), (count, len(self.order))}:
+            raise InputError(
+                f"Ranges of shape {np.shape(ranges)} do not fit {count} fields at {len(self.order)} sites."
+            )
+        if not ((rows > 1e-15) & (rows < 1e20)).all():
+            raise InputError(
+                "The dependence range is missing, zero or enormous at some sites. Check the covariates of log_range "
+                "there, and their units."
+            )
+        if not family_named(self.parameters.family).range_varies_by_site and not np.allclose(rows / rows[:, :1], 1):
+            raise InputError(
+                f"The {self.parameters.family!r} model needs the same range at every site. Take the covariates that "
+                'vary by site out of log_range, or use model="maxid".'
+            )
+        return rows.take(self.order, axis=1)
+
+    def functions(
+        self, rows: Floats, key: Array, start: int, sites: Array, values: Floats, magnitudes: Floats
+    ) -> Floats:
+        """Magnitudes times Gaussian fields, each with a given value at one site. Sites are in `order`."""
+        out = np.empty((len(sites), len(self.order)))
+        for group in self.tables.groups(rows, len(sites)):
+            functions(group, key, start, sites, values, magnitudes, out)
+        return out
+
+    def _given(self, given: Floats | float | None, count: int) -> Floats | None:
+        if given is None:
+            return None
+        if self.first is None:
+            raise InputError("A value can be given only at the site named by `first`.")
+        scores = np.asarray(given, float)
+        if scores.shape not in {(), (1,), (count,)} or not ((scores > 0) & (scores < 1)).all():
+            raise InputError("The given value must be one that the site can take: a score strictly between 0 and 1.")
+        return np.broadcast_to(scores, count)
+
+    def _maxima(self, rows: Floats, key: Array, start: int, count: int, known: Floats | None) -> Floats:
+        assert self.margin is not None
+        levels, arrivals = np.zeros((count, len(self.order))), np.zeros((AHEAD + 1, 4, padded(len(self.order))))
+        if known is not None:
+            levels[:, 0] = -np.log(known)
+        for group in self.tables.groups(rows, count):
+            maxima(group, key, start, self.margin, arrivals, levels)
+        return level_scores(self.margin, levels)
+
+    def _elliptical(self, rows: Floats, key: Array, start: int, count: int, known: Floats | None) -> Floats:
+        uniforms, chi_squares = elliptical_variates(self.parameters, key, start, count)
+        values, magnitudes = elliptical_start(self.parameters, uniforms if known is None else known, chi_squares)
+        fields = self.functions(rows, key, start, np.zeros(count, np.int64), values, magnitudes)
+        return elliptical_cdf(self.parameters, fields)
+
+
+def make_simulator(
+    parameters: Parameters, sites: Sites, *, neighbours: int | None = None, first: int | None = None
+) -> Simulator:
+    """Prepare to simulate a dependence model at some sites.
+
+    Parameters
+    ----------
+    parameters : Parameters
+    sites : Sites
+    neighbours : int, optional
+        Let each site depend on only this many others. By default, simulation is exact up to `EXACT_SITES` sites and
+        uses `NEIGHBOURS` beyond. As many neighbours as there are other sites make it exact, up to 3,000 sites.
+    first : int, optional
+        The site whose score will be given.
+    """
+    family_named(parameters.family)
+    if not len(sites) or not np.isfinite([sites.x, sites.y]).all():
+        raise InputError("Simulation needs at least one site, and the position of every site.")
+    if neighbours is not None and (not isinstance(neighbours, Integral) or neighbours < 1):
+        raise InputError(f"neighbours must be a whole number of at least 1, not {neighbours!r}. {NEIGHBOURS} is usual.")
+    if first is not None and not 0 <= first < len(sites):
+        raise InputError(f"There is no site {first} among {len(sites)}.")
+    if neighbours is None and len(sites) > EXACT_SITES:
+        neighbours = NEIGHBOURS
+    exact = neighbours is None or neighbours >= len(sites) - 1
+    if (neighbours or 0) > EXACT_SITES and (not exact or len(sites) > _MOST_EXACT_SITES):
+        raise InputError(
+            f"neighbours={neighbours} at {len(sites)} sites would take too much time and memory. Give at most "
+            f"{EXACT_SITES} ({NEIGHBOURS} is usual). Exact simulation, with every other site as a neighbour, is "
+            f"possible up to {_MOST_EXACT_SITES} sites."
+        )
+    return Simulator(parameters, sites, None if exact else neighbours, first)
+
+
+def _margin(parameters: Parameters) -> Margin | None:
+    if parameters.family in {"gaussian", "student"}:
+        return None
+    if parameters.family == "brown-resnick":
+        return logarithmic_margin()
+    stable = parameters.family == "extremal-t" or 0 <= parameters.beta < _NEGLIGIBLE_BETA
+    return maxid_margin(parameters.alpha, 0.0 if stable else parameters.beta)
+
+
+def _twins(sites: Sites) -> Array:
+    """The sites that coincide with an earlier one, and that one. Without a nugget they have the same value."""
+    points = sites.cartesian().round(9) if sites.spherical else sites.cartesian()
+    _, first, group = np.unique(points + 0.0, axis=0, return_index=True, return_inverse=True)
+    original = first[group.ravel()]
+    (twin,) = np.nonzero(original != np.arange(len(points)))
+    return np.stack([twin, original[twin]])

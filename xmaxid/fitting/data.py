@@ -1,0 +1,81 @@
+"""Check a user's maxima, and bring them into memory in the form that a model stores."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.arrays import Array, as_floats
+from xmaxid.errors import InputError, listing
+from xmaxid.labelled import cf
+from xmaxid.labelled.coordinates import central_longitude
+from xmaxid.labelled.covariates import attach, select_years
+from xmaxid.labelled.layout import Layout, arrange, site_labels, sites_of
+from xmaxid.labelled.sentinels import find_sentinels
+from xmaxid.model.format import check_names
+from xmaxid.parallel import compute
+
+
+def prepare(
+    maxima: xr.DataArray,
+    years: Any,
+    covariates: Mapping[str, xr.DataArray] | None,
+    member_dim: str | None,
+    progress: bool | None,
+) -> tuple[xr.Dataset, Layout]:
+    """A Dataset of `maxima` with every covariate as a coordinate. Nothing is computed before the layout is checked."""
+    if maxima.dtype.kind not in "iuf":
+        raise InputError(
+            f"The maxima must be numbers, but they hold {maxima.dtype} values. Convert them with .astype(float)."
+        )
+    if not isinstance(covariates, Mapping | None):
+        raise InputError("covariates= takes a dict of DataArrays by name, such as {'gmst': gmst}.")
+    check_names([*maxima.coords, *maxima.dims, *(covariates or {})])
+    data, layout = arrange(maxima.to_dataset(name="maxima"), member_dim)
+    # What block_maxima notes of each block stays with its result.
+    data = data.drop_vars(
+        [name for name in ("date_of_extreme", "coverage") if name in data.coords and data[name].ndim > 1]
+    )
+    if any(variable.chunks is not None for variable in data.variables.values()):
+        (data,) = compute(data, label="Reading the maxima", progress=progress)
+    data = select_years(attach(data, layout, covariates or {}), layout, years)
+    data["maxima"] = data["maxima"].variable.copy(data=as_floats(data["maxima"].values))
+    data.attrs = {key: str(maxima.attrs[key]) for key in (*cf.CREDITS, "history") if key in maxima.attrs}
+    data = cf.inherited(data, layout.position)
+    data["maxima"].attrs.setdefault("long_name", str(maxima.name or "block maxima"))
+    return data, layout
+
+
+def name_values(data: xr.Dataset, layout: Layout, which: Array, most: int = 5) -> str:
+    """Values as a message names them: `10 at station 1661 (SION 1) in 2019`."""
+    frame = layout.frame(data)
+    record, site = np.nonzero(which)
+    values, years = frame.matrix(data["maxima"].variable), frame.matrix(data["year"].variable)[:, 0]
+    labels = site_labels(data, layout.site_dims, site[:most])
+    named = [f"{values[r, s]:g} at {label} in {years[r]}" for r, s, label in zip(record, site, labels, strict=False)]
+    return "; ".join(named) + (f" and {len(site) - most} more" if len(site) > most else "")
+
+
+def without_codes(data: xr.Dataset, layout: Layout) -> tuple[xr.Dataset, list[str]]:
+    """The data with infinities and undeclared missing-value codes as gaps, and a message if there were any."""
+    frame = layout.frame(data)
+    values = frame.matrix(data["maxima"].variable)
+    codes = np.isinf(values) | find_sentinels(values)
+    if not codes.any():
+        return data, []
+    message = f"Values that look like missing-value codes are treated as gaps: {name_values(data, layout, codes)}."
+    return data.assign(maxima=data["maxima"].variable.where(~frame.variable(codes))), [message]
+
+
+def base_settings(data: xr.Dataset, layout: Layout, observed: Array) -> dict[str, Any]:
+    """The settings that describe the data. Every site with a value must have a position."""
+    sites, used = sites_of(data.variables, layout.position, layout.frame(data)), observed.any(axis=0)
+    if (lost := used & ~(np.isfinite(sites.x) & np.isfinite(sites.y))).any():
+        where = listing(site_labels(data, layout.site_dims, np.flatnonzero(lost)))
+        raise InputError(f"The position is NaN for {where}. Fill it in, or drop those sites.")
+    return {
+        "layout": asdict(layout),
+        "central_longitude": central_longitude(sites.x[used]) if sites.spherical else 0.0,
+    }

@@ -1,0 +1,63 @@
+"""Which sites can be fitted: their flags, and the words that count them."""
+
+from collections import Counter
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.errors import InputError, listing
+from xmaxid.fitting.data import name_values
+from xmaxid.fitting.margin_options import MarginOptions
+from xmaxid.labelled.cf import flags
+from xmaxid.labelled.layout import Frame, Layout, site_labels
+from xmaxid.margins.screening import EXPLANATIONS, Status, screen, usable
+
+
+def status_variables(status: Array, frame: Frame, converged: bool) -> dict[str, xr.Variable]:
+    meanings = {int(flag): flag.name.lower() for flag in Status}
+    return {
+        "margin_status": frame.variable(status, flags("state of the margins at each site", meanings)),
+        "converged": xr.Variable((), bool(converged), {"long_name": "the fit reached a maximum of the likelihood"}),
+    }
+
+
+def screened(data: xr.Dataset, layout: Layout, options: MarginOptions) -> tuple[Floats, Array]:
+    """The values to fit, with minima negated and unusable sites blank, and each site's status."""
+    values = layout.frame(data).matrix(data["maxima"].variable)
+    if options.margins == "uniform":
+        if (outside := (values <= 0) | (values >= 1)).any():
+            raise InputError(
+                f"margins='uniform' needs scores strictly between 0 and 1, but found "
+                f"{name_values(data, layout, outside, 3)}. For values in physical units, use margins='auto' or "
+                "'empirical'."
+            )
+        status = screen(values, shortest=1)
+        status = np.where(np.isin(status, (Status.EMPTY, Status.CONSTANT)), status, Status.OK).astype("int8")
+    else:
+        status = screen(values)
+        values = -values if options.minima else values
+    require_usable(status)
+    return np.where(usable(status), values, np.nan), status
+
+
+def require_usable(status: Array) -> None:
+    if not usable(status).any():
+        raise InputError(f"No site has a record that can be fitted. {_counts(status)} Check the data and the formulas.")
+
+
+def _counts(status: Array) -> str:
+    counts = Counter(status[status != Status.OK].tolist())
+    causes = sorted(counts.items())
+    return " ".join(f"{count} site{'s' * (count > 1)}: {EXPLANATIONS[Status(flag)]}." for flag, count in causes)
+
+
+def count_flags(data: xr.Dataset, layout: Layout, status: Array) -> list[str]:
+    flagged = np.flatnonzero(status != Status.OK)
+    if not flagged.size:
+        return []
+    named = f" ({listing(site_labels(data, layout.site_dims, flagged))})" if flagged.size <= 5 else ""
+    lost = int((~usable(status)).sum())
+    outcome = f" Those that cannot be fitted ({lost}) get NaN, and stay out of the dependence fit." if lost else ""
+    lead = f"{flagged.size} of {status.size} sites are flagged in margin_status{named}."
+    return [f"{lead} {_counts(status)}{outcome}"]

@@ -1,0 +1,1 @@
+"""Compiled pair densities, and their sums."""

@@ -1,0 +1,1 @@
+"""Compiled GEV likelihoods, fits and profiles."""

@@ -1,0 +1,46 @@
+"""The ufunc that fits a GEV regression at each site."""
+
+import functools
+import math
+import threading
+from typing import Any
+
+import numba
+import numpy as np
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.kernels.gev.likelihood import TERMS, evaluate
+from xmaxid.kernels.gev.newton import minimise
+
+_BUILDING = threading.Lock()
+
+
+def _fit(table, count, scale_at, shape_at, penalty, start, terms, work, theta, system, minimum):  # type: ignore[no-untyped-def]
+    for j in range(start.size):
+        theta[j] = start[j]
+    layout = (count, scale_at, shape_at)
+    minimum[0] = minimise(table, layout, penalty, theta, (math.nan, math.nan, False), (math.inf, 1e-8), terms, work)[0]
+    if minimum[0] < math.inf:
+        minimum[0] = evaluate(table, layout, penalty, theta, terms, system)
+
+
+@functools.cache
+def _ufunc() -> Any:
+    types = "void(f8[:,::1], i8, i8, i8, f8, f8[::1], f8[:,::1], f8[:,:,::1], f8[::1], f8[:,::1], f8[::1])"
+    return numba.guvectorize([types], "(q,r),(),(),(),(),(p),(t,r),(w,q,p)->(p),(q,p),()")(_fit)
+
+
+def fit_sites(
+    tables: Floats, counts: Array, scale_at: int, shape_at: int, penalties: Floats, start: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Coefficients, Hessians and minima of `evaluate`, a row a site. A minimum is infinite where the fit failed."""
+    with _BUILDING:
+        ufunc = _ufunc()
+    sites, size = start.shape
+    # The ufunc takes its arrays to be in C order, without checking.
+    tables, start = np.ascontiguousarray(tables), np.ascontiguousarray(start)
+    theta, systems, minima = np.empty((sites, size)), np.zeros((sites, size + 1, size)), np.empty(sites)
+    terms, work = np.empty((TERMS, tables.shape[2])), np.zeros((3, size + 1, size))
+    with np.errstate(all="ignore"):  # Trial steps overflow.
+        ufunc(tables, counts, scale_at, shape_at, penalties, start, terms, work, theta, systems, minima)
+    return theta, systems[:, :size], minima

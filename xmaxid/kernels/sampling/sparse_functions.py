@@ -1,0 +1,162 @@
+"""Draws of one spectral function in which each site depends only on its nearest earlier ones (Vecchia, 1988).
+
+In the sites' order, W[i] = Σ weights[i, k] W[neighbours[i, k]] + weights[i, -1] noise[i]. So W is linear in the noise,
+and to fix W at a few sites is to project the noise.
+"""
+
+import math
+
+import numpy as np
+
+from xmaxid.arrays import Floats
+from xmaxid.kernels.options import fast_kernel, inline, kernel
+from xmaxid.kernels.sampling.cholesky import Workspace, extend_lower, leading_dot
+from xmaxid.kernels.sampling.sparse_weights import JITTER, Sparse, pair
+from xmaxid.kernels.sampling.streams import normal
+from xmaxid.kernels.simd.row_blocks import LANES, load, multiply_add, store, zeros
+
+
+@inline
+def _preview(
+    tables: Sparse, work: Workspace, site: int, settled: int, magnitude: float, decay: float, stream: np.uint64
+) -> int:
+    """Draw the nearest earlier sites from the model itself. Returns how many sites are now fixed, or 0 to reject."""
+    geometry, neighbours, _ = tables
+    levels, _, variogram, innovations, lower, _ = work
+    count = min(settled + 1, neighbours.shape[1] + 1, LANES)
+    lower[0, 0], variogram[0] = 1.0, 0.0
+    for rank in range(1, count):
+        other = neighbours[site, rank - 1]
+        variogram[rank] = 0.0
+        for above in range(rank):
+            c, d = pair(geometry, other, np.int32(neighbours[site, above - 1] if above else site))
+            if not geometry.intrinsic:
+                lower[rank, above] = c * math.exp(-decay * d) / (1 + JITTER)
+            elif above:
+                lower[rank, above] = variogram[rank] + variogram[above] - (d + 1 - c) + 1
+            else:
+                variogram[rank], lower[rank, 0] = d + 1 - c, 1.0
+        lower[rank, rank] = 1 + 2 * variogram[rank]
+        if extend_lower(lower, rank) < JITTER * lower[rank, rank] / 2:
+            return rank
+        innovations[rank] = normal(stream, rank)
+        if magnitude * leading_dot(lower, rank, innovations, rank + 1) - variogram[rank] >= levels[other]:
+            return 0
+    return count
+
+
+@inline
+def _condition_noise(tables: Sparse, rung: int, work: Workspace, site: int, count: int, stream: np.uint64) -> None:
+    """Make work.noise[:site + 1] give the previewed values.
+
+    Row i of `loadings` is the effect of noise i on each previewed site. It is zero unless i is an ancestor of one.
+    """
+    geometry, neighbours, weights = tables
+    _, field, noise, innovations, lower, loadings = work
+    gram, misfit = len(neighbours), len(neighbours) + LANES  # Spare rows of `loadings`.
+    for rank in range(count):
+        other = neighbours[site, rank - 1] if rank else site
+        loadings[other, rank], field[0, other] = 1.0, math.inf
+        loadings[misfit, rank] = leading_dot(lower, rank, innovations, rank + 1)
+    for row in range(site, -1, -1):
+        here = np.uint64(row)
+        noise[here] = normal(stream, LANES + row)
+        if field[0, here] == math.inf:
+            lanes = load(loadings, row, 0)
+            for rank in range(np.uint64(min(row, neighbours.shape[1]))):
+                other = neighbours[here, rank]
+                store(loadings, other, 0, multiply_add(weights[rung, here, rank], lanes, load(loadings, other, 0)))
+                field[0, np.uint64(other)] = math.inf
+            lanes = multiply_add(weights[rung, here, -1], lanes, zeros())
+            store(loadings, row, 0, lanes)
+            store(loadings, misfit, 0, multiply_add(-noise[here], lanes, load(loadings, misfit, 0)))
+            if geometry.intrinsic and row == 0:
+                continue
+            for rank in range(count):
+                total = multiply_add(loadings[here, np.uint64(rank)], lanes, load(loadings, gram + rank, 0))
+                store(loadings, gram + rank, 0, total)
+    _solve_misfit(loadings, gram, misfit, count, geometry.intrinsic, lower, innovations)
+    shift = loadings[misfit, 0]
+    for row in range(site, -1, -1):
+        if field[0, np.uint64(row)] == math.inf:
+            change = leading_dot(loadings, row, innovations, count)
+            noise[row] += shift if geometry.intrinsic and row == 0 else change
+            shift -= change * loadings[row, 0]
+            store(loadings, row, 0, zeros())
+            field[0, row] = 0.0
+    for row in range(gram, misfit + 1):
+        store(loadings, row, 0, zeros())
+
+
+@kernel
+def _solve_misfit(
+    rows: Floats, gram: int, misfit: int, count: int, intrinsic: bool, lower: Floats, out: Floats
+) -> None:
+    """Solve the previewed sites' covariance against their misfit.
+
+    If `intrinsic`, only increments from the first site are solved for: the shared level is free.
+    """
+    skip = 1 if intrinsic else 0
+    for rank in range(count - skip):
+        row = gram + rank + skip
+        for above in range(rank + 1):
+            lower[rank, above] = rows[row, above + skip] - skip * (
+                rows[row, 0] + rows[gram, above + skip] - rows[gram, 0]
+            )
+        lower[rank, rank] += 1e-13 * rows[row, rank + skip]
+        extend_lower(lower, rank)
+        residual = rows[misfit, rank + skip] - skip * rows[misfit, 0]
+        out[rank] = (residual - leading_dot(lower, rank, out, rank)) / lower[rank, rank]
+    total = 0.0
+    for rank in range(count - skip - 1, -1, -1):
+        solved = out[rank] / lower[rank, rank]
+        for above in range(rank):
+            out[above] -= solved * lower[rank, above]
+        out[rank + skip] = solved
+        total += solved
+    if intrinsic:
+        out[0] = -total
+
+
+@fast_kernel
+def _sweep(
+    tables: Sparse, rung: int, work: Workspace, site: int, settled: int, magnitude: float, stream: np.uint64
+) -> bool:
+    geometry, neighbours, weights = tables
+    levels, field, noise, _, _, _ = work
+    table, last = np.uint64(rung), np.uint64(neighbours.shape[1])
+    for row in range(len(neighbours)):
+        here = np.uint64(row)
+        total = weights[table, here, last] * (noise[here] if row <= site else normal(stream, LANES + row))
+        for rank in range(min(here, last)):
+            total += weights[table, here, rank] * noise[np.uint64(neighbours[here, rank])]
+        noise[here] = total  # From here on it holds W.
+        total *= magnitude
+        if geometry.intrinsic and row != site:
+            c, d = pair(geometry, np.int32(row), np.int32(site))
+            total -= d + 1 - c
+        field[0, here] = total
+        if row < settled and total >= levels[here]:
+            return False
+    return True
+
+
+@inline
+def draw_sparse(
+    tables: Sparse,
+    work: Workspace,
+    site: int,
+    settled: int,
+    value: float,
+    magnitude: float,
+    decay: float,
+    rung: int,
+    stream: np.uint64,
+) -> bool:
+    """As the exact draws: leave the function in `work.field`, unless one of the first `settled` sites rejects it."""
+    work.innovations[0] = value
+    count = _preview(tables, work, site, settled, magnitude, decay, stream)
+    if count == 0:
+        return False
+    _condition_noise(tables, rung, work, site, count, stream)
+    return _sweep(tables, rung, work, site, settled, magnitude, stream)

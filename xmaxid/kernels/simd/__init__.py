@@ -1,0 +1,1 @@
+"""The vector types and functions that kernels are written with."""

@@ -1,0 +1,208 @@
+"""The attributes and the encoding of every result, so that a plain `to_netcdf` writes a CF file."""
+
+import os
+import re
+import tempfile
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.labelled.coordinates import LATITUDE, LONGITUDE, Position, grid_mapping
+from xmaxid.labelled.units import is_length, is_temperature
+from xmaxid.version import __version__
+
+CREDITS = ("source", "references", "license", "institution")
+"""Attributes of the data that every result carries on."""
+
+# Any other attribute may name a variable, a dimension or a range of values that a result no longer has.
+_KEPT = {
+    "standard_name",
+    "long_name",
+    "units",
+    "units_metadata",
+    "axis",
+    "positive",
+    "comment",
+    "flag_values",
+    "flag_meanings",
+}
+_AXES = {
+    "Y": ("latitude", "grid_latitude", "projection_y_coordinate"),
+    "X": ("longitude", "grid_longitude", "projection_x_coordinate"),
+}
+
+
+def describe(long_name: str, units: str | None = "1", *, difference: bool = False, **more: Any) -> dict[str, Any]:
+    """The attributes of a variable. `difference` marks a change or a spread, which matters for a temperature."""
+    attrs = {"long_name": long_name, **more}
+    if units:
+        attrs["units"] = units
+        if difference and is_temperature(units):
+            attrs["units_metadata"] = "temperature: difference"
+    return attrs
+
+
+def flags(long_name: str, meanings: Mapping[int, str]) -> dict[str, Any]:
+    values = np.array(list(meanings), dtype="int8")
+    return {"long_name": long_name, "flag_values": values, "flag_meanings": " ".join(meanings.values())}
+
+
+def history(action: str, earlier: Mapping[Hashable, Any]) -> str:
+    line = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} xmaxid {__version__}: {action}"
+    return "\n".join(filter(None, [str(earlier.get("history", "")), line]))
+
+
+def inherited(data: xr.Dataset, position: Position | None) -> xr.Dataset:
+    """The user's variables with only the attributes that stay true in a result, and none of their packing."""
+    data = data.copy()
+    mapping = grid_mapping(data.variables)
+    for name, variable in data.variables.items():
+        if name != mapping:
+            variable.attrs = {key: value for key, value in variable.attrs.items() if key in _KEPT}
+        variable.encoding = {}
+    if position and not position.spherical:
+        for axis, name in (("X", position.x), ("Y", position.y)):
+            attrs = data.variables[name].attrs
+            if name in data.dims and is_length(attrs.get("units")):
+                attrs["standard_name"] = f"projection_{axis.lower()}_coordinate"
+    elif position:
+        data.variables[position.x].attrs.update(LONGITUDE)
+        data.variables[position.y].attrs.update(LATITUDE)
+    return data
+
+
+def _is_date(variable: xr.Variable) -> bool:
+    return variable.dtype.kind == "M" or (variable.dtype.kind == "O" and hasattr(variable.values.flat[0], "calendar"))
+
+
+def _axis(result: xr.Dataset, dim: Hashable) -> int:
+    """CF orders dimensions as: any others, time, north, east."""
+    if dim not in result.variables:
+        return 0
+    variable = result.variables[dim]
+    if _is_date(variable):
+        return 1
+    for rank, (axis, names) in enumerate(_AXES.items(), start=2):
+        if variable.attrs.get("standard_name") in names or variable.attrs.get("axis") == axis:
+            return rank
+    return 0
+
+
+def _encode(name: Hashable, variable: xr.Variable, is_coordinate: bool) -> None:
+    attrs = {key: value for key, value in variable.attrs.items() if key != "grid_mapping"}
+    encoding: dict[str, Any] = {}
+    if "grid_mapping_name" not in attrs and "standard_name" not in attrs:
+        attrs.setdefault("long_name", str(name).replace("_", " "))
+    if _is_date(variable):
+        calendar = "proleptic_gregorian" if variable.dtype.kind == "M" else variable.values.flat[0].calendar
+        encoding = {"units": "days since 1950-01-01", "calendar": calendar, "dtype": "float64", "_FillValue": None}
+        attrs["standard_name"] = "time"
+        attrs.pop("units_metadata", None)
+        if calendar in ("standard", "proleptic_gregorian", "julian"):
+            attrs["units_metadata"] = "leap_seconds: none"
+    elif variable.dtype.kind in "UOT":
+        encoding = {"dtype": "S1", "char_dim_name": f"{name}_characters"}
+    elif variable.dims == (name,):
+        encoding = {"_FillValue": None}
+        for axis, names in _AXES.items():
+            if attrs.get("standard_name") in names:
+                attrs["axis"] = axis
+    elif not is_coordinate and variable.size > 100_000:
+        encoding = {"zlib": True, "complevel": 1}
+    if re.search(r"K|deg|[Cc]elsius|[Kk]elvin|°", str(attrs.get("units", ""))) and is_temperature(attrs["units"]):
+        attrs.setdefault("units_metadata", "temperature: unknown" if is_coordinate else "temperature: on_scale")
+    variable.attrs, variable.encoding = attrs, encoding
+
+
+def _encoded(result: xr.Dataset) -> xr.Dataset:
+    """A copy with the dimensions in CF's order, and the encoding of every variable set."""
+    mapping = grid_mapping(result.variables)
+    result = result.set_coords(mapping or []).copy()
+    ranks = {dim: _axis(result, dim) for dim in result.dims}
+    if any(ranks.values()):
+        result = result.transpose(*sorted(_dims_in_use(result), key=ranks.__getitem__))
+    grid = {dim for dim, rank in ranks.items() if rank >= 2}
+    for name, variable in result.variables.items():
+        _encode(name, variable, name in result.coords)
+        if mapping and name in result.data_vars and grid and grid <= set(variable.dims):
+            variable.encoding["grid_mapping"] = mapping
+    return result
+
+
+def finish(result: xr.Dataset, title: str, source: Mapping[Hashable, Any], action: str) -> xr.Dataset:
+    """A result with its encoding and its global attributes. `source` is the model's attributes."""
+    result = _encoded(result)
+    result.attrs = {
+        "Conventions": "CF-1.11",
+        "title": title,
+        **{key: source[key] for key in CREDITS if key in source},
+        **result.attrs,
+        "history": history(action, source),
+    }
+    return result
+
+
+def _dims_in_use(result: xr.Dataset) -> list[Hashable]:
+    widest_first = sorted(result.variables.values(), key=lambda variable: -variable.ndim)
+    return list(dict.fromkeys(dim for variable in widest_first for dim in variable.dims))
+
+
+def finish_array(
+    result: xr.Dataset, name: str, title: str, source: Mapping[Hashable, Any], action: str
+) -> xr.DataArray:
+    """As `finish`, for a result of one variable, which then carries the history and the credits itself."""
+    finished = finish(result, title, source, action)
+    array = finished[name]
+    array.attrs.update({key: value for key, value in finished.attrs.items() if key not in ("Conventions", "title")})
+    return array
+
+
+def as_dataset(result: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    """A result ready for a file: with global attributes, which a DataArray cannot hold, and sorted coordinates."""
+    if isinstance(result, xr.DataArray):
+        name = result.name or "values"
+        result = finish(result.to_dataset(name=name), str(result.attrs.get("long_name", name)), result.attrs, "save")
+    unsorted = [
+        dim
+        for dim, index in result.indexes.items()
+        if index.dtype.kind in "iuf" and not (index.is_monotonic_increasing or index.is_monotonic_decreasing)
+    ]
+    return _encoded(result.sortby(unsorted) if unsorted else result)
+
+
+@contextmanager
+def whole_file(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """A scratch path that replaces `path` only if the block succeeds."""
+    target = Path(path)
+    with tempfile.TemporaryDirectory(dir=target.parent, prefix=".xmaxid-") as folder:
+        yield Path(folder) / target.name
+        os.replace(Path(folder) / target.name, target)
+
+
+def save(result: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> None:
+    """Write a result as a CF netCDF file, whole or not at all.
+
+    A Dataset's own `to_netcdf` also writes CF. This adds the global attributes that a DataArray cannot hold,
+    sorts numeric labels that were asked for out of order, and restores the encoding of a result that was reopened.
+
+    Parameters
+    ----------
+    result : Dataset or DataArray
+        A model, or any of its answers.
+    path : path-like
+        The file. An earlier one is replaced only once the new one is complete.
+    """
+    dataset = as_dataset(result)
+    with whole_file(path) as scratch:
+        if any(variable.chunks for variable in dataset.variables.values()):
+            dataset.to_netcdf(scratch, engine="netcdf4")
+        else:  # The same file, without the slow import of distributed that to_netcdf makes to choose a lock.
+            import netCDF4
+
+            with netCDF4.Dataset(scratch, "w") as file:
+                dataset.dump_to_store(xr.backends.NetCDF4DataStore(file))

@@ -1,0 +1,104 @@
+"""Covariates are coordinates of the data. Add them, select years, and hand them to a formula."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.arrays import Array
+from xmaxid.errors import InputError, listing
+from xmaxid.labelled.alignment import align, at_years
+from xmaxid.labelled.coordinates import unwrap
+from xmaxid.labelled.layout import Layout, site_labels
+
+
+def attach(data: xr.Dataset, layout: Layout, covariates: Mapping[str, xr.DataArray]) -> xr.Dataset:
+    """The data with more covariates as coordinates, matched by label and calendar year."""
+    sizes = {str(dim): size for dim, size in data.sizes.items() if dim != layout.time}
+    added = {}
+    for name, values in covariates.items():
+        if not isinstance(values, xr.DataArray):
+            raise InputError(f"The covariate {name!r} must be a DataArray, labelled by year or by site.")
+        if name in data.dims or name in ("year", layout.position.x, layout.position.y):
+            raise InputError(f"The data already have {name!r} as a label or position. Give the covariate another name.")
+        attrs, what = values.attrs, f"The covariate {name!r}"
+        if layout.time in values.dims and layout.time not in values.coords and "year" not in values.coords:
+            raise InputError(f"{what} has no labels along {layout.time!r}. Give it years or dates.")
+        values = align(
+            at_years(values, data["year"].variable, name), data.coords.variables, sizes, what, allow_extra=True
+        )
+        if extra := [dim for dim in values.dims if dim not in data.dims]:
+            raise InputError(f"{what} varies along {extra[0]!r}, which the data lack. Rename it, or select one value.")
+        added[name] = xr.Variable(values.dims, values.values, attrs)
+    return data.assign_coords(added)
+
+
+def select_years(data: xr.Dataset, layout: Layout, years: Any) -> xr.Dataset:
+    """Keep the years to fit. The time covariates of the others stay as `unfitted_*`, for `year=` to select."""
+    if years is None:
+        return data
+    try:
+        first, last = (years.start, years.stop) if isinstance(years, slice) else years
+        first, last = -np.inf if first is None else float(first), np.inf if last is None else float(last)
+    except (TypeError, ValueError):
+        raise InputError(f"years= takes the first and the last year, such as (1950, 2020), not {years!r}.") from None
+    own = data["year"].values
+    kept = (own >= first) & (own <= last)
+    if not kept.any():
+        raise InputError(f"years={years!r} leaves nothing: the data run from {own.min()} to {own.max()}.")
+    unfitted = {}
+    for name, variable in data.coords.variables.items():
+        if not kept.all() and layout.time in variable.dims and variable.dtype.kind in "iufb":
+            dims = tuple("unfitted_year" if dim == layout.time else dim for dim in variable.dims)
+            attrs = {"long_name": f"{name} in the years left out of the fit"}
+            unfitted[f"unfitted_{name}"] = xr.Variable(dims, variable.isel({layout.time: ~kept}).values, attrs)
+    return data.isel({layout.time: kept}).assign(unfitted)
+
+
+def coordinate_name(data: xr.Dataset, layout: Layout, name: str) -> str:
+    """The coordinate behind a covariate: `lon` and `lat` (or `x` and `y`) always name the position."""
+    position = layout.position
+    aliases = {"lon": position.x, "lat": position.y} if position.spherical else {"x": position.x, "y": position.y}
+    return name if name in data.coords else aliases.get(name, name)
+
+
+def is_longitude(data: xr.Dataset, layout: Layout, name: str) -> bool:
+    return layout.position.spherical and coordinate_name(data, layout, name) == layout.position.x
+
+
+def fitted_covariate(data: xr.Dataset, layout: Layout, name: str, centre: float) -> xr.Variable:
+    """A covariate's values in the data, as floats. `centre` is the longitude that others are unwrapped around."""
+    own = coordinate_name(data, layout, name)
+    dims = {*layout.record_dims, *layout.site_dims}
+    known = [key for key, v in data.coords.variables.items() if v.dtype.kind in "iufb" and set(v.dims) <= dims]
+    if own not in known:
+        problem = "is not numeric" if own in data.coords else "is not a coordinate of the data"
+        raise InputError(
+            f"The covariate {name!r} {problem}. Choose among {listing(known, 12)}, or add it with "
+            f"covariates={{{name!r}: ...}}."
+        )
+    variable = data.variables[own]
+    values = variable.values.astype(float)
+    return xr.Variable(
+        variable.dims, unwrap(values, centre) if is_longitude(data, layout, name) else values, variable.attrs
+    )
+
+
+def fitted_matrices(
+    data: xr.Dataset, layout: Layout, names: Iterable[str], centre: float, observed: Array
+) -> dict[str, Array]:
+    """Covariates as matrices, checked to be finite wherever there is a value."""
+    frame, matrices = layout.frame(data), {}
+    for name in names:
+        matrix = matrices[name] = frame.matrix(fitted_covariate(data, layout, name, centre))
+        if np.isfinite(matrix).all() or not (missing := observed & ~np.isfinite(matrix)).any():
+            continue
+        if matrix.shape[0] == 1:
+            where = listing(site_labels(data, layout.site_dims, np.flatnonzero(missing.any(axis=0))))
+            remedy = "drop those sites"
+        else:
+            where = listing(np.unique(frame.matrix(data["year"].variable)[missing.any(axis=1)]))
+            remedy = "leave those years out with years="
+        raise InputError(f"The covariate {name!r} is NaN or missing for {where}. Fill it in, or {remedy}.")
+    return matrices

@@ -1,0 +1,172 @@
+"""Turn labelled data into [record, site] matrices, and put results back. A record is one year of one member."""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.arrays import Array
+from xmaxid.errors import InputError, listing
+from xmaxid.geometry.sites import Sites
+from xmaxid.labelled.coordinates import Position, locate
+from xmaxid.labelled.dates import calendar_years, find_time
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Dimensions flattened into the rows and the columns of a matrix."""
+
+    rows: dict[str, int]
+    columns: dict[str, int]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return math.prod(self.rows.values()), math.prod(self.columns.values())
+
+    def matrix(self, variable: xr.Variable) -> Array:
+        """The values as a matrix, with a single row or column where they do not vary that way."""
+        rows, columns = (sizes if set(sizes) & set(variable.dims) else {} for sizes in (self.rows, self.columns))
+        spread = variable.to_base_variable().set_dims({**rows, **columns})
+        return np.ascontiguousarray(spread.values).reshape(math.prod(rows.values()), math.prod(columns.values()))
+
+    def by_site(self, variable: xr.Variable) -> Array:
+        """One value a column."""
+        return np.broadcast_to(self.matrix(variable)[0], self.shape[1]).copy()
+
+    def variable(self, matrix: Array, attrs: Mapping[str, Any] | None = None) -> xr.Variable:
+        """Undo `matrix`. The result is always on the columns' dimensions, and on the rows' if it has them all."""
+        matrix = np.atleast_2d(matrix)
+        sizes = {**(self.rows if len(matrix) == self.shape[0] else {}), **self.columns}
+        full = np.broadcast_to(matrix, (len(matrix), self.shape[1])).copy() if matrix.shape[1] == 1 else matrix
+        return xr.Variable(tuple(sizes), full.reshape(tuple(sizes.values())), attrs)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The role of each dimension of the data."""
+
+    time: str | None
+    member: str | None
+    site_dims: tuple[str, ...]
+    position: Position
+
+    @property
+    def record_dims(self) -> tuple[str, ...]:
+        return tuple(dim for dim in (self.member, self.time) if dim)
+
+    def frame(self, data: xr.Dataset) -> Frame:
+        return Frame(
+            {dim: data.sizes[dim] for dim in self.record_dims}, {dim: data.sizes[dim] for dim in self.site_dims}
+        )
+
+
+def sites_of(coords: Mapping[Hashable, xr.Variable], position: Position, frame: Frame) -> Sites:
+    x, y = (frame.by_site(coords[name]).astype(float) for name in (position.x, position.y))
+    return Sites(x, np.clip(y, -90, 90) if position.spherical else y, position.spherical)
+
+
+def site_labels(data: xr.Dataset, dims: Sequence[str], index: Array) -> list[str]:
+    """Sites as a message names them: `station 1661 (SION 1)`, or `lat 45.5, lon 7`."""
+    positions = np.unravel_index(index, [data.sizes[dim] for dim in dims])
+    parts = [[f"{dim} {label}" for label in data[dim].values[at]] for dim, at in zip(dims, positions, strict=True)]
+    labels = [", ".join(site) for site in zip(*parts, strict=True)]
+    for name, variable in data.variables.items():
+        is_name = name in ("station_name", "name") or variable.attrs.get("standard_name") == "platform_name"
+        if is_name and variable.dims == tuple(dims) and name not in dims:
+            return [f"{label} ({text})" for label, text in zip(labels, variable.values.ravel()[index], strict=True)]
+    return labels
+
+
+def position_dims(data: xr.Dataset, position: Position) -> tuple[str, ...]:
+    """The dimensions that the sites lie on, north before east."""
+    return tuple(dict.fromkeys(str(dim) for name in (position.y, position.x) for dim in data[name].dims))
+
+
+def plain_labels(data: xr.Dataset) -> xr.Dataset:
+    """Labels that a file can hold: no MultiIndex, and text as text."""
+    stacked = [dim for dim in data.dims if dim in data.indexes and data.indexes[dim].nlevels > 1]
+    data = data.reset_index(stacked) if stacked else data
+    texts = {}
+    for name, variable in data.coords.variables.items():
+        if variable.dtype.kind == "S" and variable.ndim:
+            texts[name] = (variable.dims, np.char.decode(variable.values, "utf-8", "replace"), variable.attrs)
+        elif variable.dtype.kind in "OT" and not all(hasattr(item, "calendar") for item in variable.values.flat):
+            texts[name] = (variable.dims, variable.values.astype(object).astype(str), variable.attrs)
+    return data.assign_coords(texts) if texts else data
+
+
+def _with_years(data: xr.Dataset, time: str) -> xr.Dataset:
+    """The data in order of time, with a `year` coordinate that holds each year once."""
+    given = "year" in data.coords and data["year"].dims == (time,) and data["year"].dtype.kind in "iu"
+    years = np.asarray(calendar_years(data["year" if given else time]))
+    distinct, counts = np.unique(years, return_counts=True)
+    if counts.max() > 1:
+        raise InputError(
+            f"The data have {counts.max()} values in {distinct[counts.argmax()]}, but a fit needs one maximum a year. "
+            "For daily data, call .maxid.block_maxima() first; otherwise remove the repeated year."
+        )
+    data = data.assign_coords(year=(time, years, {"long_name": "year"}))
+    return data.isel({time: np.argsort(years)}) if np.any(np.diff(years) < 0) else data
+
+
+def _in_label_order(data: xr.Dataset, dim: str) -> xr.Dataset:
+    """CF wants a numeric coordinate monotonic, so one that is not gets sorted."""
+    if dim not in data.indexes:
+        return data
+    index = data.indexes[dim]
+    if not index.is_unique:
+        repeated = listing(index[index.duplicated()].unique())
+        raise InputError(f"The {dim!r} labels repeat: {repeated}. Give each its own label, or drop the repeats.")
+    monotonic = index.is_monotonic_increasing or index.is_monotonic_decreasing
+    return data if monotonic or data[dim].dtype.kind not in "iuf" else data.sortby(dim)
+
+
+def arrange(data: xr.Dataset, member_dim: str | None = None, *, need_time: bool = True) -> tuple[xr.Dataset, Layout]:
+    """Find the sites, the years and the members, and refuse any other dimension."""
+    located = locate(plain_labels(data))
+    if located is None:
+        raise InputError(
+            f"The data have no coordinates that place the sites (they have: {listing(data.coords, 10) or 'none'}). "
+            "Add 'lon' and 'lat' in degrees, or planar 'x' and 'y', with assign_coords."
+        )
+    data, position = located
+    site_dims = position_dims(data, position)
+    if not site_dims:  # One series, as `sel` leaves it.
+        dim = "station" if "station" not in data.dims else "site"
+        scalars = [name for name in data.coords if not data[name].dims and name != dim]
+        data, site_dims = data.expand_dims(dim), (dim,)
+        data = data.assign_coords({name: data[name].variable.set_dims(dim) for name in scalars})
+    if member_dim is not None and (member_dim not in data.dims or member_dim in site_dims):
+        raise InputError(
+            f"member_dim={member_dim!r} is not a spare dimension of the data: they have {listing(data.dims)}."
+        )
+    others = [str(dim) for dim in data.dims if dim not in (*site_dims, member_dim)]
+    time = _time_dim(data, others, site_dims) if others or need_time else None
+    extra = [dim for dim in others if dim != time]
+    data = data.squeeze([dim for dim in extra if data.sizes[dim] == 1])
+    if extra := [dim for dim in extra if dim in data.dims]:
+        raise InputError(
+            f"The dimension {extra[0]!r} is neither time nor space. Select one with .isel({extra[0]}=0), or, if it "
+            f"holds independent runs of one climate, pass member_dim={extra[0]!r}."
+        )
+    if empty := [dim for dim, size in data.sizes.items() if size == 0]:
+        raise InputError(f"The data are empty along {empty[0]!r}. Check the selection that made them.")
+    for dim in (*site_dims, *([member_dim] if member_dim else [])):
+        data = _in_label_order(data, dim)
+    return _with_years(data, time) if time else data, Layout(time, member_dim, site_dims, position)
+
+
+def _time_dim(data: xr.Dataset, candidates: Sequence[str], site_dims: Sequence[str]) -> str:
+    if len(site_dims) > 2 or not candidates:
+        raise InputError(
+            f"The data need a time dimension (years or dates) besides that of the sites, and a position that does not "
+            f"change in time. Their position varies along {listing(site_dims)}."
+        )
+    if "year" in data.coords and data["year"].ndim == 1 and data["year"].dims[0] in candidates:
+        return str(data["year"].dims[0])
+    coords = {name: v for name, v in data.coords.variables.items() if v.dims and set(v.dims) <= set(candidates)}
+    shape = [data.sizes[dim] for dim in candidates]
+    return str(find_time(xr.DataArray(np.broadcast_to(0.0, shape), coords, candidates)))

@@ -1,0 +1,1 @@
+"""Local margins: a GEV regression at every site, each fitted on its own."""

@@ -1,0 +1,119 @@
+"""The three formulas of a local fit, and their columns. Linear terms keep the user's units; splines are unpenalised."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from xmaxid.arrays import Array, Covariates, Floats
+from xmaxid.errors import InputError
+from xmaxid.formula import Design, Formula, Term, linear_columns, parse
+from xmaxid.formula.sample import stack
+from xmaxid.margins.local.site_records import Penalty, Records
+from xmaxid.margins.screening import SHORTEST
+
+PARTS = ("location", "log_scale", "shape")
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """One formula. Its columns are the intercept, the linear terms, then the splines."""
+
+    formula: Formula
+    splines: Design
+
+    @classmethod
+    def build(cls, text: str, covariates: Covariates, observed: Array) -> Self:
+        """Check the terms against the data, and place the knots."""
+        formula = parse(text)
+        for term in formula.terms:
+            _check(term, covariates, observed)
+        splines = Formula(tuple(term for term in formula.terms if term.kind != "linear"))
+        return cls(formula, Design.build(splines, covariates, observed))
+
+    @property
+    def linear(self) -> Formula:
+        """The terms that have one coefficient each."""
+        return Formula(tuple(term for term in self.formula.terms if term.kind == "linear"))
+
+    @property
+    def labels(self) -> list[str]:
+        """A name for each column."""
+        curves = [f"{basis.term.label}.{k + 1}" for basis in self.splines.bases for k in range(basis.size)]
+        return ["intercept", *(term.label for term in self.linear.terms), *curves]
+
+    def columns(self, covariates: Covariates) -> list[Floats]:
+        """Each column, on no larger a shape than it needs."""
+        curves = [column for basis in self.splines.bases for column in np.moveaxis(basis.columns(covariates), -1, 0)]
+        return [np.ones(()), *linear_columns(self.linear, covariates).values(), *curves]
+
+
+def _check(term: Term, covariates: Covariates, observed: Array) -> None:
+    if term.kind == "site":
+        raise InputError("With local margins every site has its own coefficients already. Remove the term site.")
+    if term.kind != "linear" and (term.kind != "s" or len(term.names) > 1):
+        raise InputError(
+            f"One site's record cannot support the term {term.text}. Local margins take covariates, their products "
+            "and s() of one covariate, as in 'gmst + gmst:nao + s(year, k=3)'. Or use margins='smooth'."
+        )
+    column = stack(term, covariates).prod(axis=-1)
+    if not np.isfinite(column).all() and (observed & ~np.isfinite(column)).any():
+        raise InputError(f"The covariate in {term.label} is missing where there are data. Fill it, or drop those data.")
+    long_enough = observed.sum(axis=0) >= SHORTEST
+    column = np.broadcast_to(column, observed.shape)
+    varies = column.max(axis=0, where=observed, initial=-np.inf) > column.min(axis=0, where=observed, initial=np.inf)
+    if long_enough.any() and not varies[long_enough].any():
+        raise InputError(
+            f"The term {term.label} does not change from year to year at any site, and local margins fit each site "
+            "alone. Remove it, or use margins='smooth', which fits all sites together."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class LocalDesign:
+    """The predictors of the location, the log scale and the shape."""
+
+    predictors: tuple[Predictor, ...]
+
+    @property
+    def formulas(self) -> dict[str, str]:
+        """The text of each formula."""
+        return {part: each.formula.text for part, each in zip(PARTS, self.predictors, strict=True)}
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The covariates needed."""
+        return tuple(dict.fromkeys(name for each in self.predictors for name in each.formula.names))
+
+    @property
+    def labels(self) -> list[str]:
+        """A name for each coefficient, such as "location[gmst]"."""
+        return [f"{part}[{label}]" for part, each in zip(PARTS, self.predictors, strict=True) for label in each.labels]
+
+    def columns(self, covariates: Covariates) -> list[Floats]:
+        """The columns of all three."""
+        return [column for each in self.predictors for column in each.columns(covariates)]
+
+    def records(self, values: Floats, covariates: Covariates, penalty: Penalty) -> Records:
+        """The values with their columns."""
+        columns = tuple(np.atleast_2d(column) for column in self.columns(covariates))
+        location, log_scale, _ = (len(each.labels) for each in self.predictors)
+        return Records(np.asarray(values, float), columns, location, location + log_scale, penalty)
+
+    def state(self) -> tuple[dict[str, Any], dict[str, tuple[tuple[str, ...], Floats]]]:
+        """Settings that JSON can hold, and the arrays of the splines, if there are any."""
+        splines = {}
+        arrays: dict[str, tuple[tuple[str, ...], Floats]] = {}
+        for part, each in zip(PARTS, self.predictors, strict=True):
+            if each.splines.bases:
+                splines[part], numbers = each.splines.state()
+                arrays[f"margin_{part}_basis"] = ((f"margin_{part}_basis_entry",), numbers)
+        return {"formulas": self.formulas, "splines": splines}, arrays
+
+    @classmethod
+    def restore(cls, settings: Mapping[str, Any], arrays: Mapping[str, Array]) -> Self:
+        """The inverse of `state`."""
+        splines = {part: Design.restore(s, arrays[f"margin_{part}_basis"]) for part, s in settings["splines"].items()}
+        none = Design(Formula(), ())
+        return cls(tuple(Predictor(parse(settings["formulas"][part]), splines.get(part, none)) for part in PARTS))

@@ -1,0 +1,160 @@
+"""Estimates at every site: screening, starting values, the ufunc over chunks of sites, and the flags."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.kernels.gev.fit import fit_sites
+from xmaxid.kernels.gev.newton import SHAPE_BOUND
+from xmaxid.margins import gev
+from xmaxid.margins.local.site_records import Records, Tables, standardise
+from xmaxid.margins.screening import SHORTEST, Status, first_cause, screen, usable
+from xmaxid.parallel import map_tasks
+
+_VALUES_A_TASK = 200_000
+_FEWEST_SITES_A_TASK = 512  # NumPy holds the GIL through a ufunc call of up to 500.
+_STARTING_SHAPES = np.array([0.0, -0.75, 0.7])
+_VALUES_A_COEFFICIENT = 2.5
+_WIDEST_SCALE_RATIO = 1000.0
+_WILD = 150.0  # Above the median, in units of `Tables.spread`, which is about the GEV scale.
+_ABSURD = 15.0  # How far a 100-year level may lie above the highest value, in ranges of the values.
+
+
+class Estimates(NamedTuple):
+    """Results by site, in the user's units, NaN where the status is not usable."""
+
+    status: Array
+    coefficients: Floats
+    standard_errors: Floats
+    log_likelihoods: Floats
+
+
+def site_chunks(sites: Array, records: int) -> list[Array]:
+    """The sites in pieces of about equal work."""
+    size = max(_VALUES_A_TASK // max(records, 1), _FEWEST_SITES_A_TASK)
+    return np.array_split(sites, max(sites.size // size, 1)) if sites.size else []
+
+
+def estimate(records: Records, progress: bool | None = None) -> Estimates:
+    """Fit every site that can be fitted."""
+    size = len(records.columns)
+    status = screen(records.values, shortest=max(SHORTEST, int(np.ceil(_VALUES_A_COEFFICIENT * size))))
+    by_coefficient = np.full((status.size, size), np.nan)
+    result = Estimates(status, by_coefficient, by_coefficient.copy(), np.full(status.size, np.nan))
+    chunks = site_chunks(np.flatnonzero(status == Status.OK), len(records.values))
+    pieces = map_tasks(_estimate_chunk, [records.take(c) for c in chunks], label="Fitting margins", progress=progress)
+    for chunk, piece in zip(chunks, pieces, strict=True):
+        good = usable(piece.status)
+        status[chunk] = piece.status
+        for whole, part in zip(result[1:], piece[1:], strict=True):
+            whole[chunk[good]] = part[good]
+    return result
+
+
+def _estimate_chunk(records: Records) -> Estimates:
+    tables = standardise(records)
+    theta, hessians, minima = _best_fits(tables)
+    with np.errstate(all="ignore"):  # Failed fits hold anything.
+        shape = tables.predictor(records.parts[2], theta)
+        penalty = tables.penalties * np.einsum("sr,sr->s", shape, shape) / tables.counts
+        matrix, offset = tables.to_user()
+        return Estimates(
+            _status(tables, theta, shape, minima),
+            np.einsum("sjk,sk->sj", matrix, theta) + offset,
+            _standard_errors(hessians, matrix),
+            penalty - minima - tables.counts * np.log(tables.spread),
+        )
+
+
+def _best_fits(tables: Tables) -> tuple[Floats, Floats, Floats]:
+    """The best fit from a few starts. A long record with a moderate shape has one maximum, and needs one start."""
+    records, penalties, starts = tables.records, tables.penalties, _starts(tables)
+    parts = records.scale_at, records.shape_at
+    best = theta, _, minima = fit_sites(tables.tables, tables.counts, *parts, penalties, starts[:, 0])
+    # The penalty hides the far maxima as well as five more values for each unit of its weight would.
+    long = tables.counts + 5 * penalties >= 10 * theta.shape[1]
+    again = np.flatnonzero(~(long & np.isfinite(minima) & (np.abs(theta[:, records.shape_at]) < 0.35)))
+    for start in starts[again, 1:].swapaxes(0, 1):
+        other = fit_sites(tables.tables[again], tables.counts[again], *parts, penalties[again], start)
+        better = other[2] < minima[again] - 1e-7
+        for whole, part in zip(best, other, strict=True):
+            whole[again[better]] = part[better]
+    return best
+
+
+def _correlations(tables: Tables, part: slice) -> Floats:
+    columns = tables.tables[:, part.start + 1 : part.stop]
+    return np.einsum("sjr,skr->sjk", columns, columns) / tables.counts[:, None, None]
+
+
+def _starts(tables: Tables) -> Floats:
+    """Coefficients (site, start, column): least squares, then for each shape a scale that holds every value."""
+    records, values = tables.records, tables.tables[:, -1]
+    location = records.parts[0]
+    theta = np.zeros_like(tables.means)
+    tame = np.clip(values, -5.0, 5.0)
+    theta[:, 0] = tame.sum(axis=1) / tables.counts
+    if location.stop > 1:
+        moments = np.einsum("sjr,sr->sj", tables.tables[:, 1 : location.stop], tame) / tables.counts[:, None]
+        steadied = _correlations(tables, location) + 1e-8 * np.eye(location.stop - 1)
+        theta[:, 1 : location.stop] = np.linalg.solve(steadied, moments[..., None])[..., 0]
+    fitted = tables.predictor(location, theta)
+    scale = 0.8 * np.sqrt(np.square(tame - fitted).sum(axis=1) / tables.counts)[:, None] + 1e-6
+    residuals = values - fitted
+    below, above = -residuals.min(axis=1, keepdims=True), residuals.max(axis=1, keepdims=True)
+
+    starts = np.repeat(theta[:, None], _STARTING_SHAPES.size, axis=1)
+    shift = 0.5 * scale * (1.0 + _STARTING_SHAPES)
+    holds_lowest = (below - shift) * np.maximum(1.2 * _STARTING_SHAPES, 0.4)
+    holds_highest = (above + shift) * np.maximum(-1.2 * _STARTING_SHAPES, 0.05 * (_STARTING_SHAPES <= 0))
+    starts[..., 0] -= shift
+    starts[..., records.scale_at] = np.log(np.maximum(scale, np.maximum(holds_lowest, holds_highest)))
+    starts[..., records.shape_at] = _STARTING_SHAPES
+    return starts
+
+
+def _status(tables: Tables, theta: Floats, shape: Floats, minima: Floats) -> Array:
+    records, present, values = tables.records, tables.present, tables.tables[:, -1]
+    collinear = np.zeros(minima.size, bool)
+    for part in records.parts:
+        if part.stop - part.start > 1:
+            collinear |= np.linalg.eigvalsh(_correlations(tables, part))[:, 0] < 1e-9
+
+    # The likelihood grows without limit if the scale can shrink onto a few values.
+    log_scale = tables.predictor(records.parts[1], theta)
+    least = log_scale.min(axis=1, where=present, initial=np.inf)
+    most = log_scale.max(axis=1, where=present, initial=-np.inf)
+    collapsed = ~(least > np.log(1e-5)) | (most - least > np.log(_WIDEST_SCALE_RATIO))
+
+    lowest = values.min(axis=1, where=present, initial=np.inf, keepdims=True)
+    highest = values.max(axis=1, where=present, initial=-np.inf, keepdims=True)
+    level = gev.return_level(100, tables.predictor(records.parts[0], theta), np.exp(log_scale), shape)
+    absurd = (present & (level > highest + _ABSURD * (highest - lowest))).any(axis=1)
+
+    # A pile of equal lowest values passes for the lower end of a very heavy tail.
+    above = present & (values > lowest + 1e-4)
+    piled = 5 * (tables.counts - above.sum(axis=1)) > np.maximum(tables.counts, 10)
+    two_valued = ~(above & (values < highest - 1e-4)).any(axis=1)
+    at_top, at_bottom = shape.max(axis=1) > SHAPE_BOUND - 1e-6, shape.min(axis=1) < 1e-6 - SHAPE_BOUND
+    causes = [
+        (collinear, Status.CONSTANT_COVARIATE),
+        (highest[:, 0] > _WILD, Status.WILD_VALUE),
+        (two_valued | (piled & at_top), Status.TIED),
+        (np.isinf(minima) | collapsed | absurd, Status.NOT_CONVERGED),
+        (at_top | at_bottom, Status.SHAPE_AT_BOUND),
+    ]
+    return first_cause(causes)
+
+
+def _standard_errors(hessians: Floats, matrix: Floats) -> Floats:
+    """The roots of the diagonal of M H⁻¹ Mᵀ. NaN where H is not positive definite, as can be on a bound.
+
+    Cholesky's method is written out over sites, because LAPACK's gives up on all of them if one fails.
+    """
+    size = hessians.shape[1]
+    rows = np.concatenate([hessians, matrix], axis=1).transpose(2, 1, 0).copy()
+    for k in range(size):
+        rows[k] /= np.sqrt(rows[k, k])
+        rows[k + 1 :] -= rows[k, k + 1 : size, None] * rows[k]
+    return np.sqrt(np.square(rows[:, size:]).sum(axis=0)).T

@@ -1,0 +1,258 @@
+"""Local margins: a GEV regression at every site, each fitted on its own."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from numbers import Real
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
+from xmaxid.arrays import Array, Covariates, Floats
+from xmaxid.errors import InputError
+from xmaxid.kernels.gev.newton import SHAPE_BOUND
+from xmaxid.margins import gev
+from xmaxid.margins.local.design import LocalDesign, Predictor
+from xmaxid.margins.local.estimates import Estimates, estimate
+from xmaxid.margins.local.intervals import profile_interval
+from xmaxid.margins.local.outliers import find_mild
+from xmaxid.margins.local.scale_trend import scale_follows_trend
+from xmaxid.margins.local.site_records import AUTO_PENALTY, Penalty, Records, at_sites
+from xmaxid.margins.screening import Status, usable
+from xmaxid.margins.suspect_values import stray_values, stray_years_and_sites
+
+Triple = tuple[Floats, Floats, Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class LocalMargins:
+    """The fits at all sites, with the data that their intervals need.
+
+    Methods take `covariates`, a mapping of arrays, and `site`, an array of site indices, which all broadcast.
+    """
+
+    kind: ClassVar[str] = "local"
+
+    design: LocalDesign
+    values: Floats
+    covariates: Covariates
+    penalty: Penalty
+    estimates: Estimates
+    choices: tuple[str, ...] = ()
+    strays: tuple[str, ...] = ()
+
+    @property
+    def formulas(self) -> dict[str, str]:
+        """The texts for "location", "log_scale" and "shape"."""
+        return self.design.formulas
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The covariates needed."""
+        return self.design.names
+
+    @property
+    def status(self) -> Array:
+        """The `Status` of each site."""
+        return self.estimates.status
+
+    @property
+    def coefficients(self) -> Floats:
+        """(site, coefficient), in the user's units. NaN where there is no usable fit."""
+        return self.estimates.coefficients
+
+    @property
+    def converged(self) -> bool:
+        """Whether there are fits, and no site that passed screening was left without one."""
+        return bool(usable(self.status).any() and not (self.status == Status.NOT_CONVERGED).any())
+
+    @property
+    def log_likelihood(self) -> float:
+        """The sum over the usable sites, without the penalty."""
+        return float(self.estimates.log_likelihoods[usable(self.status)].sum())
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """Reasons for doubt that `status` does not give."""
+        size = self.coefficients.shape[1]
+        few = int((usable(self.status) & (np.isfinite(self.values).sum(axis=0) < 4 * size)).sum())
+        if size <= 4 or not few:
+            return self.strays
+        return (
+            *self.strays,
+            f"The formulas have {size} coefficients, and {few} of the sites have under {4 * size} values. "
+            "Their estimates are unstable and their intervals may be too narrow. Use fewer terms.",
+        )
+
+    @cached_property
+    def records(self) -> Records:
+        """The fitted values with the design's columns."""
+        return self.design.records(self.values, self.covariates, self.penalty)
+
+    def parameters(self, covariates: Covariates, site: Array) -> Triple:
+        """The location, the scale and the shape."""
+        coefficients = [each[site] for each in self.coefficients.T]
+        location, log_scale, shape = self.records.predict(coefficients, self.design.columns(covariates))
+        return location, np.exp(log_scale), np.clip(shape, -SHAPE_BOUND, SHAPE_BOUND)
+
+    def return_level(self, period: ArrayLike, covariates: Covariates, site: Array, confidence: float | None) -> Triple:
+        """The level and its profile-likelihood bounds, which are NaN if `confidence` is None."""
+        gumbel = gev.period_to_gumbel(period)
+        level = gev.from_gumbel(gumbel, *self.parameters(covariates, site))
+        return level, *self._interval((level, gumbel), covariates, site, confidence, of_level=True)
+
+    def return_period(self, values: ArrayLike, covariates: Covariates, site: Array, confidence: float | None) -> Triple:
+        """The period and its profile-likelihood bounds. Past the upper endpoint the period is infinite."""
+        gumbel = gev.to_gumbel(values, *self.parameters(covariates, site))
+        lower, upper = self._interval((np.asarray(values, float), gumbel), covariates, site, confidence, of_level=False)
+        return gev.gumbel_to_period(gumbel), gev.gumbel_to_period(lower), gev.gumbel_to_period(upper)
+
+    def _interval(
+        self,
+        quantile: tuple[Floats, Floats],
+        covariates: Covariates,
+        site: Array,
+        confidence: float | None,
+        *,
+        of_level: bool,
+    ) -> tuple[Floats, Floats]:
+        if confidence is None:
+            shape = np.broadcast(*quantile).shape
+            return np.full(shape, np.nan), np.full(shape, np.nan)
+        if not 0 < confidence < 1:
+            raise InputError(f"confidence must lie between 0 and 1, as in 0.95, but is {confidence!r}.")
+        fitted = np.where(np.isnan(self.estimates.log_likelihoods)[:, None], np.nan, self.coefficients)
+        columns = self.design.columns(covariates)
+        return profile_interval(self.records, fitted, site, columns, quantile, confidence, of_level=of_level)
+
+    def site_coefficients(self) -> dict[str, tuple[Floats, Floats]]:
+        """The estimate and standard error at each site, by label. An intercept holds where the covariates are zero."""
+        pairs = zip(self.coefficients.T, self.estimates.standard_errors.T, strict=True)
+        return dict(zip(self.design.labels, pairs, strict=True))
+
+    def summary(self, confidence: float) -> list[dict[str, Any]]:
+        """A typical site: the median estimate and the median standard error of each coefficient."""
+        rows, reach = [], float(ndtri(0.5 + confidence / 2))
+        for label, pair in self.site_coefficients().items():
+            middle, error = (float(np.nanmedian(each)) if np.isfinite(each).any() else math.nan for each in pair)
+            bounds = {"lower": middle - reach * error, "upper": middle + reach * error}
+            rows.append({"name": f"{label}, median of sites", "estimate": middle, "standard_error": error, **bounds})
+        return rows
+
+    def take(self, sites: Array) -> Self:
+        """Just those sites and their data, numbered from 0."""
+        covariates = {name: at_sites(each, sites) for name, each in self.covariates.items()}
+        estimates = Estimates(*(each[sites] for each in self.estimates))
+        return replace(self, values=self.values[:, sites], covariates=covariates, estimates=estimates)
+
+    def refit(self, values: Floats, covariates: Covariates) -> Self:
+        """The same formulas, knots and penalty, fitted to other data."""
+        covariates = {name: covariates[name] for name in self.names}
+        records = self.design.records(values, covariates, self.penalty)
+        return replace(self, values=records.values, covariates=covariates, estimates=estimate(records, progress=False))
+
+    def with_coefficients(self, coefficients: Floats) -> Self:
+        """Margins with other coefficients, such as a replicate's. They maximise nothing here, so have NaN intervals."""
+        coefficients = np.asarray(coefficients, float).reshape(self.coefficients.shape)
+        unknown = np.full(coefficients.shape, np.nan)
+        return replace(self, estimates=Estimates(self.status, coefficients, unknown, unknown[:, 0]))
+
+    def state(self) -> tuple[dict[str, Any], dict[str, tuple[tuple[str, ...], Array]]]:
+        """Settings that JSON can hold, and arrays with their dimensions."""
+        settings, splines = self.design.state()
+        settings.update(penalty=self.penalty._asdict(), choices=list(self.choices), terms=self.design.labels)
+        return settings, {
+            **splines,
+            "margin_outcome": (("site",), self.status),
+            "margin_coefficients": (("margin_term", "site"), self.coefficients.T),
+            "margin_standard_errors": (("margin_term", "site"), self.estimates.standard_errors.T),
+            "margin_log_likelihood": (("site",), self.estimates.log_likelihoods),
+        }
+
+    @classmethod
+    def restore(
+        cls, settings: Mapping[str, Any], arrays: Mapping[str, Array], values: Floats, covariates: Covariates
+    ) -> Self:
+        """The inverse of `state`, given the fitted values and covariates."""
+        design = LocalDesign.restore(settings, arrays)
+        estimates = Estimates(
+            np.asarray(arrays["margin_outcome"], np.int8),
+            np.asarray(arrays["margin_coefficients"], float).T,
+            np.asarray(arrays["margin_standard_errors"], float).T,
+            np.asarray(arrays["margin_log_likelihood"], float),
+        )
+        covariates = {name: covariates[name] for name in design.names}
+        return cls(design, values, covariates, Penalty(**settings["penalty"]), estimates, tuple(settings["choices"]))
+
+
+def fit_local(
+    values: Floats,
+    covariates: Covariates,
+    *,
+    location: str | None = None,
+    log_scale: str | None = None,
+    shape: str | None = None,
+    trend: str | None = None,
+    shape_penalty: str | float | None = "auto",
+    progress: bool | None = None,
+) -> LocalMargins:
+    """Fit a GEV regression at each site.
+
+    Parameters
+    ----------
+    values
+        Shape (record, site), with NaN for a gap.
+    covariates
+        Each of shape (1 or record, 1 or site).
+    location, log_scale, shape
+        Formulas. By default the location has `trend`, the shape is constant, and the data decide whether the log scale
+        has the location's terms.
+    trend
+        The location's formula if `location` is None. None is stationary.
+    shape_penalty
+        The weight of the squared shape that is taken from each site's log-likelihood. "auto" penalises short records.
+    progress
+        Whether to show a progress bar.
+    """
+    values, penalty = np.asarray(values, float), _penalty(shape_penalty)
+    texts = (trend if location is None else location, log_scale, shape)
+    predictors = [Predictor.build("1" if text is None else text, covariates, np.isfinite(values)) for text in texts]
+    design = LocalDesign(tuple(predictors))
+    records = design.records(values, covariates, penalty)
+    estimates, choices = estimate(records, progress), []
+    if log_scale is None and predictors[0].formula.terms:
+        if scale_follows_trend(records, estimates):
+            design = LocalDesign((predictors[0], predictors[0], predictors[2]))
+            estimates = estimate(design.records(values, covariates, penalty), progress)
+            choices.append(f"The spread changes with the trend, so log_scale is {design.formulas['log_scale']!r}.")
+        else:
+            choices.append("The spread shows no clear change with the trend, so log_scale is constant.")
+    penalised = usable(estimates.status) & (penalty.weights(np.isfinite(values).sum(axis=0)) > 0)
+    if penalty.below and penalised.any():
+        choices.append(
+            f"The shape is shrunk towards 0 where there are under {penalty.below} values "
+            f"({penalised.sum()} of the sites)."
+        )
+    needed = {name: covariates[name] for name in design.names}
+    margins = LocalMargins(design, values, needed, penalty, estimates, tuple(choices))
+    parameters = margins.parameters(needed, np.arange(values.shape[1]))
+    strays = stray_years_and_sites(values, covariates) + stray_values(values, covariates, parameters)
+    return replace(margins, strays=strays)
+
+
+def _penalty(given: object) -> Penalty:
+    if isinstance(given, str) and given == "auto":
+        return AUTO_PENALTY
+    if given is None:
+        return Penalty(0.0)
+    if isinstance(given, Real) and not isinstance(given, bool) and 0 <= float(given) < math.inf:
+        return Penalty(float(given))
+    raise InputError(f"shape_penalty must be 'auto', None (no penalty) or a number of 0 or more, but is {given!r}.")
+
+
+def mild_outliers(margins: LocalMargins) -> Array:
+    """Which values (record, site) are impossibly mild under the fit without them. Never a high value."""
+    return find_mild(margins.records, margins.estimates)

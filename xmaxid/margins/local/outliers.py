@@ -1,0 +1,72 @@
+"""Impossibly mild values. A local fit bends far enough to absorb any one value, so it cannot judge its own."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.margins import gev
+from xmaxid.margins.local.estimates import Estimates, estimate
+from xmaxid.margins.local.site_records import Records
+from xmaxid.margins.screening import Status, usable
+
+_IMPOSSIBLE = 1e-12
+_UNLIKELY = 1e-3
+_FENCE = 2.5  # Interquartile ranges below the lower quartile.
+# The shape is too uncertain to let a thin lower tail convict a value, or a very long one excuse it.
+_SHAPES = (-0.3, -0.2)
+_SCALE_ERRORS = 3.0
+
+
+def find_mild(records: Records, estimates: Estimates) -> Array:
+    """Where (record, site) a value lies far below the rest, and is impossible under a cautious fit of the rest."""
+    mild = np.zeros(records.values.shape, bool)
+    tried = np.flatnonzero(usable(estimates.status) | (estimates.status == Status.NOT_CONVERGED))
+    suspect = _suspects(records.take(tried), estimates.coefficients[tried])
+    sites, suspect = tried[suspect.any(axis=0)], suspect[:, suspect.any(axis=0)]
+    if not sites.size:
+        return mild
+    records = records.take(sites)
+    rest = replace(records, values=np.where(suspect, np.nan, records.values))
+    fit = estimate(rest, progress=False)
+    location, log_scale, shape = records.predict(fit.coefficients.T)
+    kept = np.isfinite(rest.values)
+    typical = np.where(kept, log_scale, 0.0).sum(axis=0) / kept.sum(axis=0)
+    doubt = _SCALE_ERRORS * np.sqrt(len(records.columns) / 3 / kept.sum(axis=0))
+    scale, shape = np.exp(np.maximum(log_scale, typical) + doubt), np.clip(shape, *_SHAPES)
+    # A trend fitted to a few years is no excuse for a value decades away, unless it predicts that value well.
+    lowest = np.where(kept, location, np.inf).min(axis=0)
+    impossible = gev.cdf(records.values, np.maximum(location, lowest), scale, shape) < _IMPOSSIBLE
+    convicted = suspect & impossible & (gev.cdf(records.values, location, scale, shape) < _UNLIKELY)
+    mild[:, sites] = _set_apart(records.values - location, convicted, np.where(fit.status == Status.OK, 2.0, 6.0))
+    return mild
+
+
+def _set_apart(residuals: Floats, convicted: Array, times: Floats) -> Array:
+    """Those of `convicted` that lie `times` as far below the median as any value that stays.
+
+    The end of a long lower tail, as under a cap of melting ice, is no error, however badly a GEV describes it.
+    """
+    depth = _quartiles(residuals)[1] - residuals
+    while True:
+        apart = convicted & (depth > times * depth.max(axis=0, where=~convicted & np.isfinite(depth), initial=0.0))
+        if np.array_equal(apart, convicted):
+            return np.asarray(apart)
+        convicted = apart
+
+
+def _suspects(records: Records, coefficients: Floats) -> Array:
+    """Values in the lower half that are past the fence, with or without the fitted trend, which they may have bent."""
+    values = np.where(np.isfinite(records.values), records.values, np.nan)
+    lower, median, upper = _quartiles(values)
+    suspect = values < lower - _FENCE * (upper - lower)
+    if records.scale_at > 1:
+        residuals = values - records.predict(coefficients.T)[0]
+        lower, _, upper = _quartiles(residuals)
+        suspect |= residuals < lower - _FENCE * (upper - lower)
+    return np.asarray(suspect & (values < median))
+
+
+def _quartiles(values: Floats) -> Floats:
+    last = np.maximum(np.isfinite(values).sum(axis=0) - 1, 0)
+    return np.take_along_axis(np.sort(values, axis=0), np.stack([last // 4, last // 2, last - last // 4]), axis=0)

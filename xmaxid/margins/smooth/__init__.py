@@ -1,0 +1,1 @@
+"""Smooth margins: one additive GEV model for all sites."""

@@ -1,0 +1,131 @@
+"""One fit of an additive GEV model: from the user's units to standard ones and back, with reasons to doubt it."""
+
+from typing import Any
+
+import numpy as np
+
+from xmaxid.arrays import Array, Covariates, Floats
+from xmaxid.errors import InputError
+from xmaxid.margins import gev
+from xmaxid.margins.smooth import uncertainty as smooth_uncertainty
+from xmaxid.margins.smooth.likelihood import SHAPE_BOUNDS, excesses
+from xmaxid.margins.smooth.newton import maximise
+from xmaxid.margins.smooth.problem import Problem
+from xmaxid.margins.smooth.term_blocks import Layout
+from xmaxid.margins.suspect_values import stray_years_and_sites
+
+FEWEST_RECORDS = 3
+FEWEST_VALUES = 10
+_VALUES_A_COEFFICIENT = 2.5
+_SHORT_RECORD = 10
+_SHAPE_CHANGE = 0.05
+_DOMINANCE = 4.0  # Standard errors of the shape, as the other records give them.
+
+
+def prepare(values: Floats, covariates: Covariates) -> tuple[Floats, dict[str, Array]]:
+    """Values with NaN in every gap, and covariates of length 1 along each axis on which they are constant."""
+    values = np.asarray(values, float)
+    return np.where(np.isfinite(values), values, np.nan), {name: _compact(array) for name, array in covariates.items()}
+
+
+def check_length(values: Floats) -> None:
+    """Refuse data too short for any GEV."""
+    observed = np.isfinite(values)
+    records = observed.any(axis=1).sum()
+    if records < FEWEST_RECORDS or observed.sum() < FEWEST_VALUES:
+        raise InputError(
+            f"A GEV needs at least {FEWEST_VALUES} values from {FEWEST_RECORDS} years, but there are {observed.sum()} "
+            f"from {records}. Use a longer record, or more sites."
+        )
+
+
+def fit_fields(
+    layout: Layout,
+    values: Floats,
+    covariates: Covariates,
+    unit: tuple[float, float],
+    warm: tuple[Floats, Floats] | None = None,
+) -> dict[str, Any]:
+    """The fields of a `SmoothMargins` that depend on the values.
+
+    `warm` is an earlier fit's coefficients and log smoothing parameters. Such a refit has no covariance.
+    """
+    (centre, spread), (offset, factor) = unit, layout.units(*unit)
+    problem = Problem(layout, (values - centre) / spread, covariates)
+    if warm is None:
+        _check_support(problem)
+    optimum = maximise(problem, None if warm is None else ((warm[0] - offset) / factor, warm[1]))
+    location, log_scale, shape = (
+        np.broadcast_to(predictor, values.shape)[problem.observed]
+        for predictor in problem.predictors(optimum.coefficients)
+    )
+    densities = gev.log_density(values[problem.observed], centre + spread * location, spread * np.exp(log_scale), shape)
+    uncertainty, doubts = None, _doubts(problem, optimum.converged, [location, log_scale, shape])
+    if warm is None:
+        changes = smooth_uncertainty.leave_one_out(problem, optimum)
+        uncertainty = smooth_uncertainty.estimate(problem, optimum, changes, factor)
+        doubts += _dominant_record(changes[:, layout.intercepts[2]], float(shape.mean()), covariates)
+        doubts += stray_years_and_sites(values, covariates)
+    return {
+        "coefficients": offset + factor * optimum.coefficients,
+        "log_smoothing": optimum.log_smoothing,
+        "freedom": 1 - optimum.inverse.penalty * optimum.inverse.diagonal(),
+        "has_data": problem.observed.any(axis=0),
+        "uncertainty": uncertainty,
+        "log_likelihood": float(densities.sum()),
+        "converged": optimum.converged,
+        "doubts": doubts,
+    }
+
+
+def _compact(covariate: Array) -> Array:
+    covariate = np.atleast_2d(covariate)
+    for axis in (0, 1):
+        first = covariate.take([0], axis)
+        if ((covariate == first) | ((covariate != covariate) & (first != first))).all():
+            covariate = first
+    return covariate
+
+
+def _check_support(problem: Problem) -> None:
+    layout, count = problem.layout, problem.observed.sum()
+    if layout.levelled and problem.observed.any(axis=0).sum() < 2:
+        raise InputError("The term site needs two or more sites with data, but there is one. Remove that term.")
+    free = layout.unpenalised.sum()
+    if count < _VALUES_A_COEFFICIENT * free:
+        raise InputError(f"{count} values are too few for formulas with {free} free coefficients. Use fewer terms.")
+
+
+def _doubts(problem: Problem, converged: bool, predictors: list[Floats]) -> tuple[str, ...]:
+    doubts, held, records = [], excesses(predictors, problem.floor), problem.observed.any(axis=1).sum()
+    if not converged:
+        doubts.append(
+            "The fit of the margins did not converge, so its levels and intervals may be wrong. Look for wrong values "
+            "and for sites whose values hardly change, or use simpler formulas."
+        )
+    if 1 in held:
+        doubts.append(
+            "The GEV scale shrank to almost nothing at some sites, and was held there, so their levels are doubtful. "
+            "Leave out the sites whose values hardly change, or use values with more digits."
+        )
+    if 2 in held:
+        doubts.append(
+            f"The GEV shape was held at the edge of its range, {SHAPE_BOUNDS[0]} to {SHAPE_BOUNDS[1]}, so rare levels "
+            "and their intervals are doubtful. Look for wrong values, capped values or many zeros."
+        )
+    if records < _SHORT_RECORD:
+        doubts.append(f"The margins rest on only {records} years, so their intervals are rough.")
+    return tuple(doubts)
+
+
+def _dominant_record(changes: Floats, shape: float, covariates: Covariates) -> tuple[str, ...]:
+    """A sentence on the record, if any, without which the shape changes by far more than without any other."""
+    record = int(np.argmax(np.abs(changes)))
+    if abs(changes[record]) < max(_SHAPE_CHANGE, _DOMINANCE * float(np.linalg.norm(np.delete(changes, record)))):
+        return ()
+    years = covariates.get("year", np.zeros(0))
+    which = f"The year {years[record, 0]:g}" if len(years) == len(changes) else "One year"
+    return (
+        f"{which} alone moves the GEV shape from {shape + changes[record]:.2f} to {shape:.2f}, and rare levels with "
+        "it. Its values were kept: check that none of them is wrong.",
+    )

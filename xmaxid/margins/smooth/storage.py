@@ -1,0 +1,75 @@
+"""The stored form of smooth margins. Files keep it for ever, so names and meanings here never change."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from xmaxid.arrays import Array
+from xmaxid.formula import Design
+from xmaxid.margins.smooth.algebra import Arrow
+from xmaxid.margins.smooth.term_blocks import PREDICTORS, Layout
+from xmaxid.margins.smooth.uncertainty import Uncertainty
+
+State = tuple[dict[str, Any], dict[str, tuple[tuple[str, ...], Array]]]
+
+_SQUARE = ("margin_shared", "margin_shared_other")
+_DIMENSIONS = {
+    "margin_coefficients": ("margin_coefficient",),
+    "margin_freedom": ("margin_coefficient",),
+    "margin_log_smoothing": ("margin_penalty",),
+    "margin_has_data": ("site",),
+    "margin_covariance": _SQUARE,
+    "margin_shrinkage_covariance": _SQUARE,
+    "margin_cross_covariance": ("site", "margin_level", "margin_shared"),
+    "margin_level_covariance": ("site", "margin_level", "margin_level_other"),
+    "margin_new_site_covariance": ("margin_predictor", "margin_predictor_other"),
+    **{f"margin_{name}_basis": (f"margin_{name}_basis_entry",) for name in PREDICTORS},
+}
+
+
+def pack(fields: Mapping[str, Any]) -> State:
+    """Settings and named arrays from the fields of a `SmoothMargins`. Empty arrays are left out."""
+    settings = {name: fields[name] for name in ("converged", "log_likelihood")}
+    settings |= {name: list(fields[name]) for name in ("standard_unit", "choices", "doubts")}
+    arrays = {f"margin_{name}": fields[name] for name in ("coefficients", "freedom", "log_smoothing")}
+    arrays["margin_has_data"] = fields["has_data"].astype(np.int8)
+    for name, design in zip(PREDICTORS, fields["layout"].designs, strict=True):
+        settings[name], arrays[f"margin_{name}_basis"] = design.state()
+    if (uncertainty := fields["uncertainty"]) is not None:
+        settings["degrees"] = list(uncertainty.degrees)
+        settings["scale_bias"] = uncertainty.scale_bias
+        arrays["margin_covariance"] = uncertainty.covariance.shared
+        arrays["margin_cross_covariance"] = uncertainty.covariance.cross
+        arrays["margin_level_covariance"] = uncertainty.covariance.levels
+        arrays["margin_shrinkage_covariance"] = uncertainty.shrinkage
+        arrays["margin_new_site_covariance"] = uncertainty.new_site
+    return settings, {name: (_DIMENSIONS[name], array) for name, array in arrays.items() if array.size}
+
+
+def unpack(settings: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, Any]:
+    """The inverse of `pack`."""
+
+    def read(name: str, empty: tuple[int, ...] = (0,)) -> Array:
+        """`empty` is the shape of the array if it was left out, which is allowed only where it has no entries."""
+        stored = arrays.get(f"margin_{name}", np.zeros(empty)) if 0 in empty else arrays[f"margin_{name}"]
+        return np.asarray(stored, float)
+
+    has_data = np.asarray(arrays["margin_has_data"]) == 1
+    layout = Layout(tuple(Design.restore(settings[name], read(f"{name}_basis")) for name in PREDICTORS), len(has_data))
+    uncertainty = None
+    if "degrees" in settings:
+        sites, levels, square = layout.sites, len(layout.levelled), (layout.shared, layout.shared)
+        cross = read("cross_covariance", (sites, levels, layout.shared))
+        covariance = Arrow(read("covariance", square), cross, read("level_covariance", (sites, levels, levels)))
+        others = read("shrinkage_covariance", square), read("new_site_covariance", (3, 3))
+        uncertainty = Uncertainty(covariance, *others, tuple(settings["degrees"]), settings["scale_bias"])
+    return {
+        "layout": layout,
+        "has_data": has_data,
+        "uncertainty": uncertainty,
+        "log_smoothing": read("log_smoothing", (len(layout.penalties),)),
+        **{name: read(name, (layout.size,)) for name in ("coefficients", "freedom")},
+        **{name: settings[name] for name in ("converged", "log_likelihood")},
+        **{name: tuple(settings[name]) for name in ("standard_unit", "choices", "doubts")},
+    }

@@ -1,0 +1,1 @@
+"""Block maxima of daily or finer data."""

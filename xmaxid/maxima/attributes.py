@@ -1,0 +1,103 @@
+"""The coordinates and attributes of block maxima."""
+
+from collections.abc import Hashable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.arrays import Array
+from xmaxid.errors import InputError
+from xmaxid.labelled.unit_spellings import units_of_sum
+from xmaxid.maxima.peaks import Statistic
+from xmaxid.maxima.seasons import Season
+
+MARK = "xmaxid_extreme"
+STALE = ("scale_factor", "add_offset", "_FillValue", "missing_value", "ancillary_variables", "coordinates")
+STALE_RANGES = ("valid_range", "valid_min", "valid_max", "actual_range")
+DATE_ENCODING = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian", "dtype": "float64"}
+NANOSECOND_DATES = (np.datetime64("1678-01-01"), np.datetime64("2262-01-01"))
+
+
+def label_extremes(
+    da: xr.DataArray,
+    time: str,
+    years: Sequence[int],
+    values: Any,
+    coverage: Any,
+    steps: Any,
+    season: Season,
+    statistic: Statistic,
+) -> xr.DataArray:
+    """Make the result from arrays with the year first. `steps` are positions in time, and -1 for none."""
+    dims = ("year", *(dim for dim in da.dims if dim != time))
+    coords: dict[Hashable, xr.Variable] = {
+        name: coord.variable for name, coord in da.coords.items() if time not in coord.dims
+    }
+    coords["year"] = _year_coordinate(years)
+    coords["coverage"] = xr.Variable(dims, coverage, {"long_name": "share of the block with data", "units": "1"})
+    coords["date_of_extreme"] = _dates_of(steps, da[time].values, dims)
+    result = xr.DataArray(xr.Variable(dims, values, _describe(da, season, statistic)), coords, name=da.name)
+    _keep_grid_mapping(da, result)
+    return result.transpose(*("year" if dim == time else dim for dim in da.dims))
+
+
+def label_yearly(da: xr.DataArray, time: str, years: Array, minima: bool) -> xr.DataArray:
+    """Put data that has one value a year on an integer year, and mark it as maxima or minima."""
+    result = da.drop_vars([time, "year"], errors="ignore").rename({} if time == "year" else {time: "year"})
+    result = result.assign_coords(year=_year_coordinate(years))
+    result.attrs = _lasting_attributes(da) | {MARK: "minimum" if minima else da.attrs.get(MARK, "maximum")}
+    result.encoding = {}
+    _keep_grid_mapping(da, result)
+    return result
+
+
+def _year_coordinate(years: Sequence[int] | Array) -> xr.Variable:
+    return xr.Variable("year", np.asarray(years, np.int32), {"long_name": "year"})
+
+
+def _lasting_attributes(da: xr.DataArray) -> dict[str, Any]:
+    if "scale_factor" in da.attrs or "add_offset" in da.attrs:
+        raise InputError("The data is still packed (it has a scale_factor). Open it without mask_and_scale=False.")
+    return {name: value for name, value in da.attrs.items() if name not in STALE + STALE_RANGES}
+
+
+def _keep_grid_mapping(da: xr.DataArray, result: xr.DataArray) -> None:
+    if "grid_mapping" in da.encoding and "grid_mapping" not in result.attrs:
+        result.encoding["grid_mapping"] = da.encoding["grid_mapping"]
+
+
+def _describe(da: xr.DataArray, season: Season, statistic: Statistic) -> dict[str, Any]:
+    attrs = _lasting_attributes(da)
+    attrs.pop("cell_methods", None)  # They name the time dimension, which is gone.
+    extreme = "maximum" if statistic.sign > 0 else "minimum"
+    quantity = attrs.get("long_name") or da.name or "the data"
+    if statistic.is_running:
+        quantity = f"{statistic.window}-day {'sum' if statistic.is_sum else 'mean'} of {quantity}"
+    if statistic.is_running and statistic.is_sum and "units" in attrs:
+        attrs["units"] = units_of_sum(str(attrs["units"]), statistic.per_day)
+        if attrs["units"] != da.attrs["units"]:
+            attrs.pop("standard_name", None)
+    step = f"xmaxid: {extreme} of {quantity} over months {', '.join(map(str, season.months))}"
+    return attrs | {
+        "long_name": f"{'annual' if season.length == 12 else 'seasonal'} {extreme} of {quantity}",
+        "history": f"{attrs.get('history', '')}\n{step}".strip(),
+        MARK: extreme,
+    }
+
+
+def _dates_of(steps: Any, dates: Array, dims: tuple[Hashable, ...]) -> xr.Variable:
+    """Dates where NumPy can hold them. Others become numbers YYYYMMDD, since cftime has no missing date to save."""
+    attrs, encoding = {"long_name": "date of the extreme, or of the last day of its window"}, {}
+    days = dates[[0, -1]].astype("datetime64[D]") if dates.dtype.kind == "M" else None
+    if days is not None and NANOSECOND_DATES[0] <= days[0] and days[1] < NANOSECOND_DATES[1]:
+        table = np.append(dates.astype("datetime64[ns]"), np.datetime64("NaT", "ns"))
+        attrs["units_metadata"], encoding = "leap_seconds: none", DATE_ENCODING
+    else:
+        parts = xr.DataArray(dates).dt
+        table = np.append(10_000.0 * parts.year + 100 * parts.month + parts.day, np.nan)
+        attrs |= {"units": "1", "comment": f"YYYYMMDD in the {parts.calendar} calendar"}
+    look_up = partial(np.take, table)
+    found = look_up(steps) if isinstance(steps, np.ndarray) else steps.map_blocks(look_up, dtype=table.dtype)
+    return xr.Variable(dims, found, attrs, dict(encoding))

@@ -1,0 +1,150 @@
+"""Divide a time axis into regular slots, and the slots into one block a year."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Integral
+
+import cftime
+import numpy as np
+
+from xmaxid.arrays import Array
+from xmaxid.errors import InputError
+from xmaxid.labelled.dates import DAY, calendar_years, refuse_repeats, spell
+
+INITIALS = "JFMAMJJASOND"
+EPOCH = "since 1970-01-01"
+
+
+@dataclass(frozen=True)
+class Season:
+    """Consecutive months, which may run over New Year."""
+
+    first: int
+    length: int
+
+    @property
+    def months(self) -> list[int]:
+        return [(self.first - 1 + offset) % 12 + 1 for offset in range(self.length)]
+
+    @property
+    def spans_new_year(self) -> bool:
+        return self.first + self.length > 13
+
+
+def parse_season(months: str | int | Iterable[int] | None) -> Season:
+    """The season of "JJA", "6,7,8", [12, 1, 2] or 7. None is the calendar year."""
+    if months is None:
+        return Season(1, 12)
+    numbers = _month_numbers(months)
+    if 0 < len(numbers) <= 12 and all(isinstance(number, Integral) for number in numbers):
+        season = Season(int(numbers[0]), len(numbers))
+        if season.months == numbers:
+            return season
+    raise InputError(
+        f"months={months!r} is not one run of consecutive months. Give their initials, such as 'JJA' or 'DJF', "
+        "or their numbers in order, such as [12, 1, 2]."
+    )
+
+
+def _month_numbers(months: str | int | Iterable[int]) -> list[int]:
+    if not isinstance(months, str):
+        return list(months) if isinstance(months, Iterable) else [months]
+    words = months.replace(",", " ").split()
+    if all(word.isdecimal() for word in words):
+        return [int(word) for word in words]
+    initials = months.strip().upper()
+    starts = [start for start in range(12) if (2 * INITIALS).startswith(initials, start)]
+    return Season(starts[0] + 1, len(initials)).months if len(starts) == 1 else []
+
+
+@dataclass(frozen=True)
+class Block:
+    """The slots from `start` up to `stop` that make one year's block."""
+
+    year: int
+    start: int
+    stop: int
+
+
+class Timeline:
+    """Sorted dates, each placed in a slot: a month, a day, or an equal part of a day.
+
+    Slots are numbered through the calendar, so that an absent step shows as a gap in `slots`.
+    """
+
+    def __init__(self, dates: Array) -> None:
+        refuse_repeats(dates)
+        self.dates = dates
+        self.is_numpy = dates.dtype.kind == "M"
+        self.calendar = "proleptic_gregorian" if self.is_numpy else dates[0].calendar
+        self.has_year_zero = True if self.is_numpy else dates[0].has_year_zero
+        seconds = self._seconds()
+        self.monthly = bool(np.diff(seconds).min() >= 28 * DAY)
+        self.per_day = self._steps_per_day(seconds)
+        self.slots = self._month_counts() if self.monthly else seconds * self.per_day // DAY
+
+    def blocks(self, season: Season) -> list[Block]:
+        """Every block from the first to the last that holds a date. Each has the year of its last month."""
+        first, last = calendar_years(self.dates[[0, -1]])
+        blocks = []
+        for year in range(first, last + 2):
+            month_count = 12 * (year - season.spans_new_year) + season.first - 1
+            blocks.append(Block(year, self._first_slot(month_count), self._first_slot(month_count + season.length)))
+        held = [index for index, block in enumerate(blocks) if self.coverage(block) > 0]
+        if not held:
+            raise InputError(f"The data has no date in the months {season.months}. Choose other months.")
+        return blocks[held[0] : held[-1] + 1]
+
+    def steps(self, start: int, stop: int) -> slice:
+        """The positions of the dates in the slots from `start` up to `stop`."""
+        return slice(*np.searchsorted(self.slots, [start, stop]).tolist())
+
+    def coverage(self, block: Block) -> float:
+        """The share of a block's slots that have a date."""
+        return np.unique(self.slots[self.steps(block.start, block.stop)]).size / (block.stop - block.start)
+
+    def overlap(self, block: Block) -> float:
+        """The share of a block that lies between the first and the last date."""
+        return (min(block.stop, self.slots[-1] + 1) - max(block.start, self.slots[0])) / (block.stop - block.start)
+
+    def days_covered(self, block: Block) -> float:
+        """The share of a block's days that have a date."""
+        days = self.slots[self.steps(block.start, block.stop)] // self.per_day
+        return np.unique(days).size * self.per_day / (block.stop - block.start)
+
+    def _seconds(self) -> Array:
+        if self.is_numpy:
+            return (self.dates.astype("datetime64[ms]").astype(np.int64) + 500) // 1000
+        return np.round(cftime.date2num(self.dates, f"seconds {EPOCH}", self.calendar)).astype(np.int64)
+
+    def _steps_per_day(self, seconds: Array) -> int:
+        same_day = np.flatnonzero(np.diff(seconds // DAY) == 0)
+        if same_day.size == 0:
+            return 1
+        gaps, counts = np.unique(np.diff(seconds), return_counts=True)
+        per_day = round(DAY / max(gaps[counts.argmax()], 1))
+        if per_day <= 1:
+            date = spell(self.dates[same_day[0]]).split()[0]
+            raise InputError(f"The data is daily, but the date {date} occurs more than once. Remove the repeats.")
+        return per_day
+
+    def _month_counts(self) -> Array:
+        if self.is_numpy:
+            counts = self.dates.astype("datetime64[M]").astype(np.int64) + 12 * 1970
+        else:
+            counts = np.array([12 * date.year + date.month - 1 for date in self.dates])
+        if np.diff(counts).min() != 1:
+            raise InputError(
+                "The data has several values a year, but is neither daily nor monthly. If they are seasonal maxima, "
+                "select one season, for example with da.sel(time=da.time.dt.month == 6)."
+            )
+        return counts
+
+    def _first_slot(self, month_count: int) -> int:
+        if self.monthly:
+            return month_count
+        year, month = divmod(month_count, 12)
+        if year == 0 and not self.has_year_zero:
+            return self._first_slot(12) - (12 - month) * 31 * self.per_day
+        date = cftime.datetime(year, month + 1, 1, calendar=self.calendar, has_year_zero=self.has_year_zero)
+        return int(cftime.date2num(date, f"days {EPOCH}", self.calendar)) * self.per_day

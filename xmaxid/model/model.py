@@ -1,0 +1,266 @@
+"""A model Dataset, checked and read into the objects that do the statistics."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.arrays import Array, Covariates, Floats
+from xmaxid.dependence.likelihood import PairData
+from xmaxid.dependence.parameters import SCALARS, Parameters
+from xmaxid.errors import InputError
+from xmaxid.formula import Formula, linear_columns, parse
+from xmaxid.geometry.pairs import Pairs, choose_pairs, pairs_from
+from xmaxid.geometry.sites import Sites
+from xmaxid.labelled import cf
+from xmaxid.labelled.coordinates import Position, grid_mapping
+from xmaxid.labelled.covariates import fitted_covariate, fitted_matrices
+from xmaxid.labelled.layout import Frame, Layout, plain_labels, site_labels, sites_of
+from xmaxid.margins import gev
+from xmaxid.margins.local.margins import LocalMargins
+from xmaxid.margins.ranks import rank_scores
+from xmaxid.margins.screening import usable
+from xmaxid.margins.smooth.margins import SmoothMargins
+from xmaxid.model.format import unchecked_settings, unseal
+
+Margins = SmoothMargins | LocalMargins
+
+LEAST_SCORE = 1e-6
+"""The pair densities are accurate for scores at least this far from 0 and 1."""
+
+
+class Replicate(IntEnum):
+    """How a refit of simulated data ended. The numbers are stored in files."""
+
+    OK = 0
+    AT_BOUND = 1
+    NOT_CONVERGED = 2
+    FAILED = 3
+
+
+def clip_scores(scores: Floats) -> Floats:
+    return np.clip(scores, LEAST_SCORE, 1 - LEAST_SCORE)
+
+
+def is_clipped(scores: Floats) -> Array:
+    return np.asarray((scores < LEAST_SCORE) | (scores > 1 - LEAST_SCORE))
+
+
+def gev_scores(margins: Margins, values: Floats, covariates: Covariates) -> Floats:
+    """Each value's fitted probability, for a [record, site] matrix."""
+    return np.asarray(gev.cdf(values, *margins.parameters(covariates, np.arange(values.shape[1])[None])))
+
+
+def ranges_from(parameters: Parameters, formula: Formula, covariates: Covariates) -> Floats:
+    """The range λ, as a matrix that broadcasts as the covariates do."""
+    log_range = np.full((1, 1), parameters.log_range[0])
+    for coefficient, column in zip(parameters.log_range[1:], linear_columns(formula, covariates).values(), strict=True):
+        log_range = log_range + coefficient * column
+    return np.exp(log_range)
+
+
+@dataclass(frozen=True)
+class Model:
+    """Matrices here are [record, site], and hold minima negated, so that rarer is always higher."""
+
+    dataset: xr.Dataset
+    settings: dict[str, Any]
+
+    @classmethod
+    def read(cls, dataset: xr.Dataset, *, check: bool = True) -> "Model":
+        """Only a model that has never been in a user's hands may go without the `check` of its seal."""
+        if not isinstance(dataset, xr.Dataset):
+            raise InputError(f"A model is the Dataset that .maxid.fit() returns, not a {type(dataset).__name__}.")
+        dataset = plain_labels(dataset.set_coords(grid_mapping(dataset.variables) or []))
+        return cls(dataset, unseal(dataset) if check else unchecked_settings(dataset))
+
+    @cached_property
+    def layout(self) -> Layout:
+        saved = self.settings["layout"]
+        return Layout(saved["time"], saved["member"], tuple(saved["site_dims"]), Position(**saved["position"]))
+
+    @cached_property
+    def frame(self) -> Frame:
+        return self.layout.frame(self.dataset)
+
+    @cached_property
+    def sites(self) -> Sites:
+        return sites_of(self.dataset.variables, self.layout.position, self.frame)
+
+    @property
+    def sign(self) -> float:
+        return -1.0 if self.settings["minima"] else 1.0
+
+    @property
+    def units(self) -> str | None:
+        return self.settings["units"]
+
+    @property
+    def distance_units(self) -> str | None:
+        position = self.layout.position
+        return "km" if position.spherical else self.dataset[position.x].attrs.get("units")
+
+    @property
+    def is_lazy(self) -> bool:
+        return any(variable.chunks is not None for variable in self.dataset.variables.values())
+
+    def labels(self, index: Array) -> list[str]:
+        return site_labels(self.dataset, self.layout.site_dims, index)
+
+    def finish(self, variables: Mapping[str, Any], coords: Mapping[Any, Any], title: str) -> xr.Dataset:
+        """A result of this model, ready to save."""
+        return cf.finish(xr.Dataset(variables, coords), title, self.dataset.attrs, title)
+
+    def finish_array(self, name: str, variable: xr.Variable, coords: Mapping[Any, Any]) -> xr.DataArray:
+        title = variable.attrs["long_name"]
+        return cf.finish_array(xr.Dataset({name: variable}, coords), name, title, self.dataset.attrs, title)
+
+    # The data.
+
+    @cached_property
+    def usable(self) -> Array:
+        return np.asarray(usable(self.frame.by_site(self.dataset["margin_status"].variable)))
+
+    @cached_property
+    def values(self) -> Floats:
+        """What was fitted: NaN for a gap, an outlier, or a site that could not be used."""
+        if "maxima" not in self.dataset:
+            raise InputError(
+                "This model was made from known parameters and holds no data. Fit a model, or pass the data."
+            )
+        kept = self.usable[None]
+        if "outlier" in self.dataset:
+            kept = kept & ~self.frame.matrix(self.dataset["outlier"].variable).astype(bool)
+        return np.where(kept, self.sign * self.frame.matrix(self.dataset["maxima"].variable), np.nan)
+
+    @property
+    def years_with_data(self) -> Array:
+        return np.unique(self.frame.matrix(self.dataset["year"].variable)[np.isfinite(self.values).any(axis=1)])
+
+    @cached_property
+    def scores(self) -> Floats:
+        """Scores near 1 when extreme, not yet clipped."""
+        if self.has_gev:
+            return gev_scores(self.margins, self.values, self.covariates(self.margins.names))
+        return rank_scores(self.values) if self.settings["margins"] == "empirical" else self.values
+
+    def covariate(self, name: str) -> xr.Variable:
+        return fitted_covariate(self.dataset, self.layout, name, self.settings["central_longitude"])
+
+    def covariates(self, names: Iterable[str]) -> dict[str, Array]:
+        observed = np.isfinite(self.values) if "maxima" in self.dataset else np.ones(self.frame.shape, bool)
+        return fitted_matrices(self.dataset, self.layout, names, self.settings["central_longitude"], observed)
+
+    @property
+    def margin_names(self) -> tuple[str, ...]:
+        return tuple(self.settings["margin_covariates"])
+
+    @property
+    def range_names(self) -> tuple[str, ...]:
+        return tuple(self.range_formula.names) if self.has_dependence else ()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Every covariate that a formula uses."""
+        return tuple(dict.fromkeys(self.margin_names + self.range_names))
+
+    def varies_in_time(self, name: str) -> bool:
+        return name == "year" or bool(set(self.covariate(name).dims) & set(self.layout.record_dims))
+
+    # The margins.
+
+    @property
+    def has_gev(self) -> bool:
+        return self.settings["margins"] in ("smooth", "local")
+
+    def margin_array(self, name: str, dims: list[str]) -> Array:
+        """A stored array of the margins, with its sites flattened again."""
+        variable = self.dataset.variables[name]
+        whole = [part for dim in dims for part in (self.layout.site_dims if dim == "site" else (dim,))]
+        shape = [self.frame.shape[1] if dim == "site" else variable.sizes[dim] for dim in dims]
+        return np.array(variable.transpose(*whole).values, order="C").reshape(shape)
+
+    @cached_property
+    def margins(self) -> Margins:
+        if not self.has_gev:
+            raise InputError(
+                f"This model has {self.settings['margins']!r} margins, which give no values in the data's units. "
+                "Fit it with margins='smooth' or 'local'. (simulate(uniform=True) gives scores with any margins.)"
+            )
+        state = self.settings["margin_state"]
+        arrays = {name: self.margin_array(name, dims) for name, dims in self.settings["margin_dims"].items()}
+        if self.settings["margins"] == "smooth":
+            return SmoothMargins.restore(state, arrays)
+        return LocalMargins.restore(state, arrays, self.values, self.covariates(self.margin_names))
+
+    # The dependence.
+
+    @property
+    def has_dependence(self) -> bool:
+        return "dependence" in self.settings
+
+    @property
+    def dependence(self) -> dict[str, Any]:
+        if not self.has_dependence:
+            raise InputError("This model has margins only. Call .maxid.fit_dependence() on it first.")
+        return dict(self.settings["dependence"])
+
+    @cached_property
+    def range_formula(self) -> Formula:
+        return parse(self.dependence["log_range"])
+
+    @cached_property
+    def parameters(self) -> Parameters:
+        family, variables = self.dependence["family"], self.dataset.variables
+        log_range = tuple(variables["log_range"].values.tolist())
+        return Parameters(family, log_range, **{name: float(variables[name].values) for name in SCALARS})
+
+    @cached_property
+    def pairs(self) -> Pairs:
+        if "pair_first" not in self.dataset:
+            return choose_pairs(self.sites, "auto", None)
+        first, second, weight = (self.dataset.variables[f"pair_{end}"].values for end in ("first", "second", "weight"))
+        return pairs_from(self.sites, first, second, weight)
+
+    def pair_data(self, formula: Formula, pairs: Pairs) -> PairData:
+        scores, columns = clip_scores(self.scores), linear_columns(formula, self.covariates(formula.names))
+        years = self.frame.matrix(self.dataset["year"].variable)[:, 0]
+        return PairData(scores, columns, pairs, years)
+
+    @property
+    def is_bootstrapped(self) -> bool:
+        return "bootstrap_status" in self.dataset
+
+    def refitted_margins(self, coefficients: Floats, *, unbiased: bool) -> list[Margins]:
+        """Margins with each row of `coefficients`. A site that a refit could not fit keeps the model's own.
+
+        A refit holds the estimator's bias twice: in the fit that its record was drawn from, and in itself. `unbiased`
+        takes both off, so that percentiles of an answer are bounds for the truth.
+        """
+        errors = np.nan_to_num(coefficients - self.margins.coefficients)
+        errors -= 2 * unbiased * errors.mean(axis=0)
+        return [self.margins.with_coefficients(self.margins.coefficients + each) for each in errors]
+
+    def refits(self, *, unbiased: bool) -> list[tuple[Any, Parameters]]:
+        """The margins (None unless they are GEV) and the dependence of each bootstrap replicate that converged."""
+        variables = self.dataset.variables
+        kept = np.flatnonzero(variables["bootstrap_status"].values <= Replicate.AT_BOUND)
+        log_range = variables["bootstrap_log_range"].transpose("replicate", "range_term").values[kept]
+        log_range[:, 0] -= 2 * unbiased * variables["bootstrap_range_bias"].values
+        scalars = np.transpose([variables[f"bootstrap_{name}"].values[kept] for name in SCALARS])
+        margins: list[Any] = [None] * len(kept)
+        if self.has_gev:
+            coefficients = self.margin_array("bootstrap_margins", self.settings["bootstrap_margin_dims"])
+            margins = self.refitted_margins(coefficients[kept], unbiased=unbiased)
+        return [
+            (each, Parameters(self.parameters.family, tuple(terms), **dict(zip(SCALARS, own, strict=True))))
+            for each, terms, own in zip(margins, log_range.tolist(), scalars.tolist(), strict=True)
+        ]
+
+    @cached_property
+    def replicates(self) -> list[tuple[Any, Parameters]]:
+        return self.refits(unbiased=True)

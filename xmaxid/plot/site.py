@@ -1,0 +1,98 @@
+"""Figures of one site: its record over time, and its return levels by period."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from xmaxid.errors import InputError
+from xmaxid.model.model import Model, clip_scores
+from xmaxid.plot.canvas import DOT, MOST_LINES, SMALL, colour, figure_of, label_years, legend_below, one_panel
+from xmaxid.plot.questions import each_setting, find_site, first_member, site_levels, with_year
+from xmaxid.plot.words import capital, climate_names, plain, settings, with_units
+from xmaxid.products.levels import return_level
+from xmaxid.scene.scene import Where
+
+
+def _band(ax: Axes, x: Any, one: xr.Dataset, index: int, label: str) -> None:
+    """A return level and its interval, dashed where it is extrapolated."""
+    level, lower, upper, outside = (
+        np.broadcast_to(one[name].values, np.shape(x)) for name in ("return_level", "lower", "upper", "extrapolated")
+    )
+    ax.fill_between(x, lower, upper, color=colour(index), alpha=0.18, linewidth=0)
+    label = plain(label) + (" (extrapolated)" if outside.all() else "")
+    ax.plot(
+        x, np.where(outside, np.nan, level), color=colour(index), label=None if outside.all() else label, gid="level"
+    )
+    if outside.any():
+        ax.plot(x, level, "--", color=colour(index), label=label if outside.all() else None, gid="extrapolated")
+
+
+def _finish(ax: Axes, model: Model, title: str, confidence: float, **legend: Any) -> Figure:
+    ax.fill_between([], [], color="0.85", linewidth=0, label=f"{100 * confidence:g}% interval")
+    ax.set_ylabel(plain(with_units(model.settings["name"], model.units)))
+    ax.set_title(plain(capital(title)), fontsize=SMALL + 3)
+    ax.legend(fontsize=SMALL, frameon=False, **legend)
+    return figure_of(ax)
+
+
+def draw_trend(model: Model, site: Any, period: Any, where: Where, confidence: float, ax: Axes | None) -> Figure:
+    index, time = find_site(model, site), model.layout.time
+    if "maxima" not in model.dataset or time is None:
+        raise InputError("This model holds no data, so it has no record to draw. Use plot.return_curve.")
+    years = model.frame.matrix(model.dataset["year"].variable)[:, 0]
+    result = site_levels(model, index, period, {"year": np.unique(years), **where.given}, confidence)
+    if result["year"].size < 2:
+        raise InputError("A trend needs several years. Leave year= out, or pass a list.")
+    result = first_member(model, result).sortby("year")
+    ax = one_panel(ax, model.dataset.attrs)
+    values = model.frame.matrix(model.dataset["maxima"].variable)[:, index]
+    fitted, kind = np.isfinite(model.values[:, index]), "Minima" if model.sign < 0 else "Maxima"
+    ax.plot(years[fitted], values[fitted], color="0.15", label=kind, gid="data", zorder=3, **DOT)
+    if (left_out := ~fitted & np.isfinite(values)).any():
+        ax.plot(years[left_out], values[left_out], "x", color="0.15", markersize=5, label="Left out", gid="left out")
+    for line, one in enumerate(each_setting(result, result["year"].dims, MOST_LINES)):
+        _band(ax, one["year"].values, one, line, settings(one, ("period", *climate_names(model, where.given))))
+    ax.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10], integer=True))
+    ax.set_xlabel("Year")
+    title = model.labels(np.array([index]))[0]
+    return _finish(ax, model, title, confidence, **legend_below(ax))
+
+
+def _observed(ax: Axes, model: Model, index: int, where: Where) -> None:
+    """The site's values at their empirical return periods, each moved to the last climate that is shown."""
+    scores = np.sort(model.scores[np.isfinite(model.scores[:, index]), index])
+    moved = site_levels(model, index, 1 / (1 - clip_scores(scores)), where.given, 0.5)
+    *others, last = each_setting(moved, ["period"], MOST_LINES)
+    climate = settings(last, climate_names(model, where.given))
+    changes = any(model.varies_in_time(name) or name in where.given for name in model.margin_names)
+    label = plain(f"Data, moved to {climate}") if changes and climate else "Data"
+    periods = (len(scores) + 1) / np.arange(len(scores), 0, -1)
+    ax.plot(periods, last["return_level"].values, color=colour(len(others)), label=label, gid="data", **DOT)
+
+
+def draw_return_curve(model: Model, site: Any, period: Any, where: Where, confidence: float, ax: Axes | None) -> Figure:
+    if site is not None and where.at is not None:
+        raise InputError("Pass site= for a fitted site or at= for another place, not both.")
+    index = find_site(model, site) if where.at is None else None
+    where = with_year(model, where, model.margin_names)
+    periods = np.unique(1 + np.geomspace(0.02, 499, 60) if period is None else period)
+    if index is None:
+        result = return_level(model, periods, where, confidence, None)
+    else:
+        result = site_levels(model, index, periods, where.given, confidence)
+    curves = list(each_setting(result, ["period"], MOST_LINES))
+    ax = one_panel(ax, model.dataset.attrs)
+    position = model.layout.position
+    place = () if index is not None else (position.x, position.y, "lon", "lat")
+    for line, one in enumerate(curves):
+        _band(ax, periods, one, line, settings(one, (*place, *climate_names(model, where.given))) or "Fitted")
+    if index is not None and "maxima" in model.dataset:
+        _observed(ax, model, index, where)
+    ax.set(xscale="log", xlabel="Return period (years)", xlim=(1, None))
+    label_years(ax.xaxis)
+    title = "" if index is None else model.labels(np.array([index]))[0]
+    return _finish(ax, model, title, confidence, loc="upper right" if model.sign < 0 else "upper left")

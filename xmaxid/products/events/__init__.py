@@ -1,0 +1,1 @@
+"""Regional events: their rarity, their extent and their attribution."""

@@ -1,0 +1,155 @@
+"""From an event and a statistic as the user gives them, to the region that is simulated."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.errors import InputError, listing, warn
+from xmaxid.geometry.areas import cell_areas
+from xmaxid.labelled.alignment import align, as_field
+from xmaxid.model.model import Margins, Model
+from xmaxid.products.events.region import Region
+from xmaxid.products.fields import answerable, columns_of, placed_sites
+from xmaxid.products.levels import site_values
+from xmaxid.scene.arguments import periods
+from xmaxid.scene.new_places import check_surface
+from xmaxid.scene.scene import Scene, Where, resolve
+
+STATISTICS = ("max", "min", "mean", "extent")
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """What the user asked to measure."""
+
+    kind: str | Callable[[xr.DataArray], Any]
+    weights: Any = None
+    period: Any = None
+    reference: Mapping[str, Any] | None = None
+    by_site_too: bool = False
+
+    def __post_init__(self) -> None:
+        known = (*STATISTICS, "site") if self.by_site_too else STATISTICS
+        if not callable(self.kind) and self.kind not in known:
+            raise InputError(
+                f"statistic={self.kind!r} is unknown. Choose {listing(known)}, or pass a function of a field."
+            )
+        if self.kind == "extent" and (self.period is None or self.reference is None):
+            raise InputError("The extent needs period= (in years) and reference= (a climate, such as {'year': 1950}).")
+        if self.kind != "extent" and (self.period is not None or self.reference is not None):
+            raise InputError("period= and reference= belong to statistic='extent'. Leave them out.")
+        if self.weights is not None and self.kind not in ("mean", "extent"):
+            raise InputError("weights= belong to the statistics 'mean' and 'extent'. Leave them out.")
+
+    @property
+    def name(self) -> str:
+        return self.kind if isinstance(self.kind, str) else getattr(self.kind, "__name__", "function")
+
+
+def margins_of(model: Model) -> Margins | None:
+    """The GEV margins, or None where the data are scores."""
+    return None if model.settings["margins"] == "uniform" else model.margins
+
+
+def event_scene(model: Model, where: Where, names: Sequence[str]) -> Scene:
+    scene = resolve(model, where, names, sites="with margins" if margins_of(model) else "always")
+    if scene.with_margins and set(model.margin_names) <= set(names):
+        check_surface(model, scene)
+    return scene
+
+
+def event_field(model: Model, scene: Scene, event: Any) -> Floats:
+    """One value for each place, in the model's orientation."""
+    field = site_values(
+        model,
+        Scene(scene.places, {}, {}, scene.places.coords),
+        as_field(event, list(scene.places.sizes), "The event"),
+        "The event",
+    )
+    field = field.squeeze([dim for dim in field.dims if dim not in scene.places.sizes and field.sizes[dim] == 1])
+    if lacking := [dim for dim in scene.places.sizes if dim not in field.dims]:
+        raise InputError(
+            f"The event has no dimension {lacking[0]!r}. Give a value for each site, with NaN where there is none."
+        )
+    if extra := [str(dim) for dim in field.dims if dim not in scene.places.sizes]:
+        raise InputError(
+            f"An event is one field, but this also varies along {extra[0].removeprefix('event_')!r}. Select one."
+        )
+    values = scene.frame.by_site(field.variable)
+    if np.isinf(values).any() or (margins_of(model) is None and np.any((values <= 0) | (values >= 1))):
+        raise InputError(
+            "The event has values that are infinite or, for a model of scores, outside (0, 1). Set them to NaN."
+        )
+    return np.asarray(model.sign * values)
+
+
+def _weights(model: Model, scene: Scene, weights: Any, chosen: Array) -> Floats:
+    sizes = scene.places.sizes
+    if weights is None and len(model.layout.site_dims) > 1 and (scene.places.site[chosen] >= 0).all():
+        values = cell_areas(model.sites, tuple(model.frame.columns.values()))[scene.places.site]
+    elif weights is None:
+        values = cell_areas(placed_sites(scene), tuple(sizes.values())) if len(sizes) > 1 else scene.blank[0] + 1
+    else:
+        field = align(
+            as_field(weights, list(sizes), "weights="), scene.places.coords, sizes, "weights=", allow_extra=True
+        )
+        if set(field.dims) - set(sizes):
+            raise InputError(f"weights= may vary only along {listing(sizes)}.")
+        values = scene.frame.by_site(field.variable)
+    values = values[chosen]
+    if not (np.all(np.isfinite(values) & (values >= 0)) and values.sum() > 0):
+        raise InputError("weights= must be finite and not negative at every site of the event, and not all zero.")
+    return np.asarray(values / values.sum())
+
+
+def make_region(model: Model, scenes: Sequence[Scene], event: Any, statistic: Statistic, at: Any) -> Region:
+    """The region where the event has values, with one climate for each row of each scene."""
+    scene, reference = scenes[0], None
+    if statistic.kind == "extent":
+        reference = event_scene(model, Where.of(at, statistic.reference), model.margin_names)
+        if reference.frame.shape[0] > 1:
+            raise InputError(
+                f"reference= must be one climate, but it varies along {listing(reference.rows)}. Give one value of "
+                f"each covariate: {listing(name for name in model.margin_names if model.varies_in_time(name))}."
+            )
+    valid = np.logical_and.reduce([answerable(each) for each in (*scenes, *([reference] if reference else []))])
+    values = None if event is None else event_field(model, scene, event)
+    if values is not None:
+        if not (valid & np.isfinite(values)).any():
+            raise InputError("The event has no values at any site that the model has margins for.")
+        if lost := int((~valid & np.isfinite(values)).sum()):
+            warn(f"{lost} sites of the event have no fitted margins or covariates, and are left out of its statistic.")
+        valid = valid & np.isfinite(values)
+    chosen = np.flatnonzero(valid)
+
+    most_extreme = statistic.kind == ("max" if model.sign > 0 else "min")
+    if most_extreme and model.settings["margins"] == "local" and len(chosen) >= 10:
+        warn(
+            "With local margins, the most extreme value of a region is set by the sites whose tails happen to be "
+            "overestimated. Its return period is then too short, on 30 years of data by a factor of about 3, and "
+            "bootstrap bounds allow for only part of that. Use statistic='mean', or margins='smooth'."
+        )
+    template = None
+    if callable(statistic.kind):
+        template = xr.DataArray(
+            xr.Variable(tuple(scene.places.sizes), np.zeros(tuple(scene.places.sizes.values()))), scene.places.coords
+        )
+        template = template[chosen] if template.ndim == 1 else template
+    climates = []
+    for each in scenes:
+        matrices = columns_of(each.matrices(), chosen)
+        climates += [
+            {name: m if len(m) == 1 else m[row : row + 1] for name, m in matrices.items()}
+            for row in range(each.frame.shape[0])
+        ]
+    return Region(
+        statistic.kind, model.sign, placed_sites(scene).take(chosen), scene.places.site[None, chosen], chosen, template,
+        _weights(model, scene, statistic.weights, chosen), None if values is None else values[chosen],
+        periods(statistic.period).values.ravel().astype(float) if reference else np.array([np.nan]),
+        columns_of(reference.matrices(), chosen) if reference else {},
+        model.range_formula if model.has_dependence else None, climates,
+    )  # fmt: skip

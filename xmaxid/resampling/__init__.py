@@ -1,0 +1,1 @@
+"""The bootstrap, its checkpoints, and the other draws that give bounds."""

@@ -1,0 +1,135 @@
+"""The parametric bootstrap: simulate the record, then refit the margins and the dependence."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.dependence.estimation.fit import fit_dependence
+from xmaxid.dependence.likelihood import PairData
+from xmaxid.dependence.parameters import SCALARS, Parameters
+from xmaxid.dependence.summaries import unit_range
+from xmaxid.errors import InputError, warn
+from xmaxid.labelled.cf import describe, flags
+from xmaxid.model.format import fingerprint, seal
+from xmaxid.model.margin_variables import on_sites
+from xmaxid.model.model import Model, Replicate
+from xmaxid.parallel import map_tasks
+from xmaxid.resampling.checkpoint import Checkpoint
+from xmaxid.resampling.drawing import seeded
+from xmaxid.resampling.simulated_records import Records, fit_options, outcome
+from xmaxid.scene.arguments import check_count, child_seed
+
+_ENOUGH = 39  # The fewest replicates whose extremes are 95% bounds.
+
+
+def _replicate(seed: int, records: Records, start: Parameters, options: Mapping[str, Any]) -> tuple[Floats, str]:
+    """The status, the scalars, the log range and the margins' coefficients in one row; and any error."""
+    try:
+        margins, data = records.draw(seed)
+        fit = fit_dependence(data, start.family, start=start, progress=False, **options)
+    except Exception as error:  # One bad record must not end the run. It is counted and reported.
+        size = (
+            len(SCALARS) + len(start.log_range) + (0 if records.margins is None else records.margins.coefficients.size)
+        )
+        return np.array([Replicate.FAILED, *np.full(size, np.nan)]), f"{type(error).__name__}: {error}"
+    scalars = [getattr(fit.parameters, name) for name in SCALARS]
+    coefficients = np.empty(0) if margins is None else margins.coefficients.ravel()
+    return np.concatenate([[outcome(margins, fit)], scalars, fit.parameters.log_range, coefficients]), ""
+
+
+def _range_bias(data: PairData, estimate: Parameters, scalars: Floats, log_range: Floats) -> float:
+    """The median error of the replicates' log dependence range, at the 10-year level and the mean covariates."""
+    observed = np.isfinite(data.scores)
+    centre = [1, *(np.broadcast_to(column, observed.shape)[observed].mean() for column in data.columns.values())]
+    drawn = (
+        Parameters(estimate.family, tuple(coefficients), **dict(zip(SCALARS, row, strict=True)))
+        for row, coefficients in zip(scalars, log_range.tolist(), strict=True)
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        sizes = [np.log(unit_range(each, 0.9, None)[0]) + np.dot(each.log_range, centre) for each in (estimate, *drawn)]
+        bias = np.median(sizes[1:]) - sizes[0]
+    return float(bias) if np.isfinite(bias) else 0.0
+
+
+def report_outcomes(status: Array, errors: list[str]) -> list[str]:
+    """What went wrong among the replicates, in words. With fewer than two usable ones there is no result."""
+    counts = np.bincount(status, minlength=len(Replicate))
+    first_error = next((f" The first error: {error}" for error in errors if error), "")
+    lost = f"{counts[Replicate.NOT_CONVERGED]} did not converge and {counts[Replicate.FAILED]} failed"
+    if counts[: Replicate.NOT_CONVERGED].sum() < min(2, len(status)):
+        raise InputError(
+            f"Of {len(status)} replicates, {lost}, which leaves no result. Fit a simpler model.{first_error}"
+        )
+    if counts[Replicate.OK] == len(status):
+        return []
+    return [
+        f"Of {len(status)} replicates, {counts[Replicate.AT_BOUND]} ended with a parameter on its bound (they are "
+        f"kept); {lost} (they are left out).{first_error}"
+    ]
+
+
+def status_variable(status: Array) -> xr.Variable:
+    return xr.Variable(
+        "replicate", status, flags("how each replicate ended", {int(each): each.name.lower() for each in Replicate})
+    )
+
+
+def bootstrap(
+    model: Model, n: int, seed: Any, checkpoint: str | os.PathLike[str] | None, progress: bool | None
+) -> xr.Dataset:
+    n, parameters = check_count(n, least=2), model.parameters
+    records = Records.of(model, model.pair_data(model.range_formula, model.pairs), parameters)
+    done = Checkpoint(checkpoint, fingerprint(model.settings), seed)
+    missing = [index for index in range(n) if index not in done.rows]
+    try:
+        results = map_tasks(
+            _replicate, [child_seed(done.seed, index) for index in missing], records, parameters, fit_options(model),
+            label="Bootstrap", progress=progress, on_result=lambda at, result: done.add(missing[at], result[0]),
+        )  # fmt: skip
+    finally:
+        done.save()
+    rows = np.array([done.rows[index] for index in range(n)])
+    status = rows[:, 0].astype("int8")
+    doubts = report_outcomes(status, [error for _, error in results])
+    if (kept := int((status <= Replicate.AT_BOUND).sum())) < _ENOUGH:
+        doubts.append(f"{kept} replicates are too few for 95% bounds, which will be too narrow. Use 100 or more.")
+
+    scalars, log_range, coefficients = np.split(
+        rows[:, 1:], np.cumsum([len(SCALARS), len(parameters.log_range)]), axis=1
+    )
+    variables = {
+        f"bootstrap_{name}": xr.Variable("replicate", values) for name, values in zip(SCALARS, scalars.T, strict=True)
+    }
+    variables["bootstrap_log_range"] = xr.Variable(("replicate", "range_term"), log_range)
+    usable = status <= Replicate.AT_BOUND
+    bias = _range_bias(records.data, parameters, scalars[usable], log_range[usable])
+    variables["bootstrap_range_bias"] = xr.Variable((), bias, describe("median error of the log dependence range"))
+    variables["bootstrap_status"] = status_variable(status)
+    settings = {
+        **model.settings,
+        "bootstrap": seeded(records.notes, done.seed),
+    }
+    if records.margins is not None:
+        lost = np.isnan(coefficients[usable]) & np.isfinite(records.margins.coefficients).ravel()
+        if lost.any():
+            doubts.append(
+                f"In {lost.any(axis=1).sum()} replicates some sites could not be refitted ({lost.mean():.2%} of all "
+                "refits of a site). There they keep the model's own margins, which narrows their bounds a little."
+            )
+        shape = records.margins.coefficients.shape
+        dims = settings["bootstrap_margin_dims"] = [
+            "replicate",
+            *(["site"] * (len(shape) - 1)),
+            "bootstrap_coefficient",
+        ]
+        variables["bootstrap_margins"] = on_sites(dims, coefficients.reshape(n, *shape), model.frame)
+    for doubt in doubts:
+        warn(doubt)
+    settings["bootstrap_doubts"] = [*filter(None, [records.notes.get("warnings")]), *doubts]
+    dataset = model.dataset.drop_dims("replicate", errors="ignore").assign(variables)
+    labels = xr.Variable("replicate", np.arange(n), {"long_name": "number of the replicate"})
+    return seal(dataset.assign_coords(replicate=labels), settings, f"bootstrap, {n} replicates")

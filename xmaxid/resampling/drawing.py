@@ -1,0 +1,37 @@
+"""What every run of simulated fields shares: a checked simulator, tasks of even size, and the record of the seed."""
+
+from collections.abc import Mapping
+
+from xmaxid.arrays import Floats
+from xmaxid.dependence.parameters import Parameters
+from xmaxid.dependence.simulation.simulator import Simulator, make_simulator
+from xmaxid.errors import warn
+from xmaxid.geometry.sites import Sites
+from xmaxid.scene.arguments import check_count
+
+_TASK_SECONDS = 0.2
+
+
+def checked_simulator(
+    parameters: Parameters, sites: Sites, ranges: Floats, neighbours: int | None = None, first: int | None = None
+) -> tuple[Simulator, dict[str, str]]:
+    """A simulator, and the attributes that say how it draws fields with these ranges."""
+    neighbours = None if neighbours is None else check_count(neighbours, "neighbours")
+    simulator = make_simulator(parameters, sites, neighbours=neighbours, first=first)
+    method = "exact" if simulator.neighbours is None else f"approximate: {simulator.neighbours} nearest neighbours"
+    notes = {"simulation": method}
+    if doubts := simulator.doubts_at(ranges):
+        notes["warnings"] = " ".join(doubts)
+        warn(notes["warnings"])
+    return simulator, notes
+
+
+def seeded(notes: Mapping[str, str], seed: int) -> dict[str, str]:
+    """The seed is recorded as text, since netCDF has no 128-bit integers."""
+    return {**notes, "seed": str(seed)}
+
+
+def spans(count: int, cost: float, most: int = 512) -> list[tuple[int, int]]:
+    """Runs of samples, one a task, for samples of `cost` seconds each. They do not depend on the workers."""
+    step = max(int(_TASK_SECONDS / cost), -(-count // most), 1)
+    return [(start, min(start + step, count)) for start in range(0, count, step)]

@@ -1,0 +1,48 @@
+"""The uncertainty of the margins alone, for a model that has no bootstrap."""
+
+import numpy as np
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.margins import gev
+from xmaxid.model.model import Margins, Model
+from xmaxid.parallel import map_tasks
+from xmaxid.resampling.simulated_records import Records
+from xmaxid.scene.arguments import child_seed
+
+MARGINS_ONLY = "119 refits of the margins; dependence taken as known"
+DRAWS = 119  # With 119, the third from each end are exactly the 95% bounds.
+
+
+def _resampled(seed: int, margins: Margins, values: Floats, covariates: dict[str, Array]) -> Floats:
+    years = np.random.default_rng(seed).integers(len(values), size=len(values))
+    drawn = {name: matrix if len(matrix) == 1 else matrix[years] for name, matrix in covariates.items()}
+    return margins.refit(values[years], drawn).coefficients
+
+
+def _independent(seed: int, margins: Margins, values: Floats, covariates: dict[str, Array]) -> Floats:
+    scores = np.random.default_rng(seed).random(values.shape) + 0 * values
+    drawn = gev.quantile(scores, *margins.parameters(covariates, np.arange(len(values.T))[None]))
+    return margins.refit(drawn, covariates).coefficients
+
+
+def _dependent(seed: int, records: Records) -> Floats:
+    margins, _ = records.draw(seed)
+    assert margins is not None
+    return margins.coefficients
+
+
+def margin_draws(model: Model, seed: int, regional: bool, progress: bool | None) -> list[Margins]:
+    """The margins refitted to other records.
+
+    Smooth margins get whole years drawn with replacement, which keeps the dependence between sites. One site's record
+    is too short for that, so local margins get simulated ones, which need be dependent only for a regional answer.
+    """
+    seeds, label = [child_seed(seed, 1, index) for index in range(DRAWS)], "Refitting the margins"
+    smooth = model.settings["margins"] == "smooth"
+    if regional and not smooth:
+        records = Records.of(model, model.pair_data(model.range_formula, model.pairs), model.parameters)
+        drawn = map_tasks(_dependent, seeds, records, label=label, progress=progress)
+    else:
+        shared = model.margins, model.values, model.covariates(model.margin_names)
+        drawn = map_tasks(_resampled if smooth else _independent, seeds, *shared, label=label, progress=progress)
+    return model.refitted_margins(np.array(drawn), unbiased=not regional)

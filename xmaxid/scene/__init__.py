@@ -1,0 +1,1 @@
+"""The "where and when" of a question, as matrices."""

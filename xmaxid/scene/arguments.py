@@ -1,0 +1,69 @@
+"""Checks of the arguments that many questions share."""
+
+import math
+import secrets
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.errors import InputError, warn
+from xmaxid.labelled.cf import describe
+from xmaxid.labelled.units import same_units
+from xmaxid.model.model import Model
+from xmaxid.scene.scene import argument
+
+
+def check_confidence(confidence: float, model: Model, refits: int | None = None) -> None:
+    """`refits` is the number that the bounds come from, where that is so without a bootstrap."""
+    if not (isinstance(confidence, Real) and 0 < confidence < 1):
+        raise InputError(f"confidence={confidence!r} must be between 0 and 1, such as 0.95.")
+    refits = len(model.replicates) if model.is_bootstrapped and confidence > 0.95 else refits
+    if refits and (needed := math.ceil(2 / (1 - confidence) - 1 - 1e-6)) > refits:
+        warn(f"{refits} replicates give too narrow bounds for confidence={confidence}. Bootstrap at least {needed}.")
+
+
+def check_count(n: Any, name: str = "n", least: int = 1) -> int:
+    if isinstance(n, bool) or not isinstance(n, int | float | np.number) or not n >= least or float(n) % 1:
+        raise InputError(f"{name}={n!r} must be a whole number, {least} or more.")
+    return int(n)
+
+
+def check_seed(seed: Any) -> int:
+    """The seed, or a fresh one, which the result records."""
+    if seed is None:
+        return secrets.randbits(63)
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**63))
+    if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**128:
+        raise InputError(f"seed={seed!r} must be None or a whole number from 0 to 2**128 - 1.")
+    return int(seed)
+
+
+def child_seed(seed: int, *path: int) -> int:
+    """A seed for one part of a run, independent of the others."""
+    return int(np.random.SeedSequence(seed, spawn_key=path).generate_state(1, np.uint64)[0])
+
+
+def periods(period: Any) -> xr.DataArray:
+    values = argument(period, "period", describe("return period", "year"))
+    if not np.all((values.values > 1) & np.isfinite(values.values)):
+        raise InputError(f"A return period is a finite number of years above 1, such as 100, not {values.values}.")
+    return values
+
+
+def levels(q: Any) -> xr.DataArray:
+    values = argument(q, "q", describe("level, as the probability of a milder value"))
+    if not np.all((values.values > 0) & (values.values < 1)):
+        raise InputError(f"q must be strictly between 0 and 1 (0.9 is the 10-year level), not {values.values}.")
+    return values
+
+
+def check_units(model: Model, values: xr.DataArray, what: str) -> None:
+    """Values in other units are refused. Nothing is converted: the attribute may be the thing that is wrong."""
+    units = values.attrs.get("units")
+    if not same_units(units, model.units):
+        raise InputError(
+            f"{what} is in {units!r}, but the model is in {model.units!r}. Convert it, and set its 'units'."
+        )

@@ -1,0 +1,59 @@
+"""Which answers lie outside what the model has seen."""
+
+import numpy as np
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.geometry.sites import Sites
+from xmaxid.labelled.coordinates import unwrap
+from xmaxid.model.model import Model
+from xmaxid.scene.scene import Scene
+
+
+def extrapolated(model: Model, scene: Scene) -> Array:
+    """Where a covariate is outside its fitted values, or a place outside the polygon around the fitted sites."""
+    outside = np.zeros((1, scene.frame.shape[1]), bool)
+    matrices, position = scene.matrices(), model.layout.position
+    if scene.with_margins and (sites := scene.places.sites) is not None and (scene.places.site < 0).any():
+        known, centre = model.sites.take(np.flatnonzero(model.usable)), model.settings["central_longitude"]
+        fitted_x, x = (unwrap(each.x, centre) if position.spherical else each.x for each in (known, sites))
+        around = position.spherical and np.ptp(fitted_x) > 180
+        outside = outside | (_outside_on_sphere if around else _outside_polygon)(fitted_x, known.y, x, sites.y)
+        # The polygon speaks for the position.
+        axes = {"lon", "lat", position.x, position.y} if around else set()
+        matrices = {name: matrix for name, matrix in matrices.items() if name not in axes}
+    observed = np.isfinite(model.values) if "maxima" in model.dataset else model.usable[None]
+    for name, matrix in matrices.items():
+        if name == "year" and model.layout.time is None:
+            continue
+        fitted = model.frame.matrix(model.covariate(name))
+        seen = np.broadcast_arrays(fitted, observed)
+        low = np.min(seen[0], axis=0, where=seen[1], initial=np.inf)
+        high = np.max(seen[0], axis=0, where=seen[1], initial=-np.inf)
+        # A local fit knows only its own site's years.
+        own = scene.with_margins and model.settings["margins"] == "local" and name in model.margin_names
+        ends = (low[scene.places.site], high[scene.places.site]) if own else (low.min(), high.max())
+        outside = outside | _outside_span(*ends, matrix)
+    return np.asarray(outside & scene.places.valid)
+
+
+@np.errstate(invalid="ignore")  # A site without values has no span.
+def _outside_span(low: Floats, high: Floats, values: Floats) -> Array:
+    slack = 1e-6 * (high - low) + 1e-12 * abs(high)
+    return np.asarray((values < low - slack) | (values > high + slack))
+
+
+def _outside_polygon(fitted_x: Floats, fitted_y: Floats, x: Floats, y: Floats) -> Array:
+    import shapely
+
+    points = np.column_stack([fitted_x, fitted_y])
+    hull = shapely.convex_hull(shapely.multipoints(points)).buffer(1e-5 * max(np.ptp(points, axis=0).max(), 1e-9))
+    return np.asarray(~shapely.intersects_xy(hull, x, y))
+
+
+def _outside_on_sphere(fitted_lon: Floats, fitted_lat: Floats, lon: Floats, lat: Floats) -> Array:
+    """For a network round a pole, the polygon as seen from above the pole. For a worldwide one, its latitudes."""
+    if fitted_lat.min() < 0 < fitted_lat.max():
+        return _outside_span(fitted_lat.min(), fitted_lat.max(), lat)
+    fitted, asked = Sites(fitted_lon, fitted_lat, True).cartesian(), Sites(lon, lat, True).cartesian()
+    outside = _outside_polygon(fitted[:, 0], fitted[:, 1], asked[:, 0], asked[:, 1])
+    return np.asarray(outside | (lat * fitted_lat.mean() < 0))

@@ -1,0 +1,70 @@
+"""Between the stations: what smooth margins cannot know there, and whether their surface is sane."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.errors import warn
+from xmaxid.formula import parse
+from xmaxid.margins.smooth.margins import SmoothMargins
+from xmaxid.model.model import Margins, Model
+from xmaxid.scene.extrapolation import extrapolated
+from xmaxid.scene.scene import Scene
+
+
+@dataclass(frozen=True)
+class Shifted:
+    """Margins with `shifts[..., 3]` added to the location, the log scale and the shape."""
+
+    margins: Margins
+    shifts: Floats
+
+    def parameters(self, covariates: Mapping[str, Array], site: Array) -> tuple[Floats, Floats, Floats]:
+        (location, scale, shape), shifts = self.margins.parameters(covariates, site), self.shifts
+        return location + shifts[..., 0], scale * np.exp(shifts[..., 1]), shape + shifts[..., 2]
+
+
+def unseen_spread(margins: Any, covariates: Mapping[str, Array], site: Array) -> Floats | None:
+    """A square root [..., 3, 3] of the covariance that refits at the fitted sites do not show, or None."""
+    if not isinstance(margins, SmoothMargins) or (site >= 0).all():
+        return None
+    variances, axes = np.linalg.eigh(np.nan_to_num(margins.new_place_covariance(covariates, site)))
+    return np.asarray((axes * np.sqrt(variances.clip(0))[..., None, :]) @ axes.swapaxes(-1, -2))
+
+
+def _interpolates(model: Model) -> bool:
+    """Whether the location's terms in space take nearly a degree of freedom for each station."""
+    freedom = {row["name"]: row["edf"] for row in model.margins.summary(0.95)}
+    terms = parse(model.margins.formulas["location"]).terms
+    in_space = [term for term in terms if term.kind != "site" and not all(map(model.varies_in_time, term.names))]
+    return bool(sum(freedom.get(f"location[{term.label}]", 0) for term in in_space) > 0.75 * model.usable.sum())
+
+
+def check_surface(model: Model, scene: Scene) -> list[str]:
+    """Warn of a surface that fits the stations but is absurd between them, and return the messages."""
+    site = scene.places.site[None]
+    if not isinstance(model.margins, SmoothMargins) or (site >= 0).all():
+        return []
+    everywhere = np.arange(model.frame.shape[1])[None]
+    fitted, scale, _ = model.margins.parameters(model.covariates(model.margin_names), everywhere)
+    fitted = (fitted + 0 * model.values)[np.isfinite(model.values)]
+    span = np.ptp(fitted) + np.nanmean(scale)
+    location = model.margins.parameters(scene.matrices(), site)[0] + scene.blank
+    wild = (np.abs(location - np.median(fitted)) > 2 * span) & ~extrapolated(model, scene)
+    doubts = []
+    if wild.any() or _interpolates(model):
+        doubts.append(
+            "The surface bends to pass through the stations and can swing wildly between them, so values there cannot "
+            "be trusted. Use the default location, or one with the term 'site' and fewer knots."
+        )
+    if model.sign > 0 and np.nanmin(model.values) >= 0 and np.ptp(scale[np.isfinite(scale)]) and (location < 0).any():
+        doubts.append(
+            "At some places the typical maximum is below zero, though no value of the data is. If that is impossible, "
+            "as for rain, mask those places, or fit the logarithm of the data."
+        )
+    for doubt in doubts:
+        warn(doubt)
+    return doubts

@@ -1,0 +1,209 @@
+"""Where a question is asked: at the fitted sites, at new places, or on a map."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.spatial import KDTree
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.errors import InputError, listing, warn
+from xmaxid.geometry.sites import Sites
+from xmaxid.labelled import cf
+from xmaxid.labelled.alignment import positions
+from xmaxid.labelled.coordinates import Position, altitude_name, is_grid_mapping, locate, unwrap
+from xmaxid.labelled.covariates import coordinate_name
+from xmaxid.labelled.layout import Frame, plain_labels, position_dims, sites_of
+from xmaxid.labelled.units import in_units
+from xmaxid.model.model import Model
+from xmaxid.scene.map_grid import elevation_at, map_grid
+
+_SAME_PLACE_KM = 0.002  # Single precision holds a longitude to about this.
+
+
+@dataclass(frozen=True)
+class Places:
+    """Places, flattened over `sizes`. `site` is the index of the fitted site that each one is, or -1."""
+
+    sizes: dict[str, int]
+    coords: dict[Hashable, xr.Variable]
+    site: Array
+    valid: Array
+    sites: Sites | None
+    covariates: dict[str, xr.DataArray] = field(default_factory=dict)
+    fitted: bool = False
+    lazy: bool = False
+
+
+def coords_on(data: xr.Dataset, dims: Iterable[Hashable]) -> dict[Hashable, xr.Variable]:
+    return {name: variable for name, variable in data.coords.variables.items() if set(variable.dims) <= set(dims)}
+
+
+def fitted_places(model: Model) -> Places:
+    coords = coords_on(model.dataset, model.layout.site_dims)
+    return Places(model.frame.columns, coords, np.arange(model.frame.shape[1]), model.usable, model.sites, fitted=True)
+
+
+def find_places(model: Model, at: Any, names: Iterable[str]) -> Places:
+    """The places that `at` means, with those of the covariates `names` that vary by site."""
+    is_map = isinstance(at, str) and at == "map"
+    planar_grid = len(model.layout.site_dims) > 1 and not model.layout.position.spherical
+    if at is None or (is_map and (model.settings["margins"] == "local" or planar_grid)):
+        return fitted_places(model)
+    if is_map:
+        at = map_grid(model.sites.take(np.flatnonzero(model.usable)), model.settings["central_longitude"])
+    if not isinstance(at, xr.DataArray | xr.Dataset):
+        raise InputError(f"at={at!r} is not a place. Pass a Dataset or DataArray with coordinates, or at='map'.")
+
+    data, own = _as_dataset(at)
+    lazy = any(variable.chunks is not None for variable in data.variables.values())
+    data, position = locate(plain_labels(data)) or (data, None)
+    if position and position.spherical != model.layout.position.spherical:
+        kinds = {True: "longitude and latitude", False: "planar x and y"}
+        raise InputError(f"at= has {kinds[position.spherical]}, but the model has {kinds[not position.spherical]}.")
+    by_site = [
+        name for name in names if name != "year" and set(model.covariate(name).dims) & set(model.layout.site_dims)
+    ]
+    matches = {name: _match(model, data, position, name, is_map) for name in by_site}
+    dims = dict.fromkeys(position_dims(data, position) if position else ())
+    for name, (match, _) in matches.items():
+        dims |= dict.fromkeys(map(str, () if position and model.varies_in_time(name) else data[match].dims))
+    frame = Frame({}, {dim: data.sizes[dim] for dim in dims})
+    if not frame.shape[1]:
+        raise InputError("at= holds no places. Check the selection that made it.")
+
+    covariates = {name: _converted(model, data, name, match) for name, (match, _) in matches.items()}
+    sites = _sites(model, data, position, frame) if position else None
+    valid = np.ones(frame.shape[1], bool) if sites is None else np.isfinite(sites.x + sites.y)
+    if own is not None and set(data[own].dims) & set(dims):
+        valid &= frame.by_site(data[own].notnull().any([dim for dim in data[own].dims if dim not in dims]).variable)
+    for name, (_, guessed) in matches.items():
+        if (guessed or is_map) and sites is not None and not model.varies_in_time(name):
+            _check_agreement(model, name, frame.by_site(covariates[name].variable), sites, is_map)
+    site = (
+        np.full(frame.shape[1], -1) if is_map or sites is None else _fitted_site(model, data, frame, sites, covariates)
+    )
+    coords = coords_on(cf.inherited(data.coords.to_dataset(), position), dims)
+    coords = {name: v for name, v in coords.items() if v.dims or name in _scalars_to_keep(data, position)}
+    return Places(frame.columns, coords, site, valid, sites, covariates, lazy=lazy)
+
+
+def _scalars_to_keep(data: xr.Dataset, position: Position | None) -> list[Hashable]:
+    """Of scalar coordinates only these describe a place; another may be a date that the answer is not for."""
+    mappings = [name for name, variable in data.variables.items() if is_grid_mapping(variable)]
+    return [*mappings, *((position.x, position.y) if position else ())]
+
+
+def _as_dataset(at: xr.DataArray | xr.Dataset) -> tuple[xr.Dataset, Hashable | None]:
+    """`at` as a Dataset, and the name of a DataArray's own values in it."""
+    if isinstance(at, xr.Dataset):
+        return at, None
+    if at.name in at.coords:
+        return at.coords.to_dataset(), None
+    return at.to_dataset(name=at.name or "values"), at.name or "values"
+
+
+def _match(model: Model, data: xr.Dataset, position: Position | None, name: str, is_map: bool) -> tuple[str, bool]:
+    """The variable of `at` that is the covariate, and whether that rests on more than its name."""
+    own, fitted = coordinate_name(model.dataset, model.layout, name), model.layout.position
+    if position and own in (fitted.x, fitted.y):
+        return position.x if own == fitted.x else position.y, False
+    if name in data.variables:
+        return name, False
+    standard_name = model.covariate(name).attrs.get("standard_name")
+    found = [
+        str(key) for key, v in data.variables.items() if standard_name and v.attrs.get("standard_name") == standard_name
+    ]
+    if not found and altitude_name({name: model.covariate(name)}):
+        found = list(filter(None, [altitude_name(data.variables)]))
+    if len(found) > 1:
+        raise InputError(
+            f"Several variables of at= could be {name!r}: {listing(found)}. Rename the right one to {name!r}."
+        )
+    if not found:
+        source = "The packaged map has only positions and altitudes" if is_map else "at= has no such variable"
+        raise InputError(f"The model needs the covariate {name!r}. {source}: pass at= with it, or {name}=<a value>.")
+    return found[0], True
+
+
+def _converted(model: Model, data: xr.Dataset, name: str, match: str) -> xr.DataArray:
+    own, fitted = coordinate_name(model.dataset, model.layout, name), model.layout.position
+    degrees = fitted.spherical and own in (fitted.x, fitted.y)
+    variable = in_units(data[match].variable, None if degrees else model.covariate(name).attrs.get("units"), name)
+    if degrees and own == fitted.x:
+        variable = variable.copy(data=unwrap(variable.values, model.settings["central_longitude"]))
+    return xr.DataArray(variable, coords=coords_on(data, variable.dims))
+
+
+def _sites(model: Model, data: xr.Dataset, position: Position, frame: Frame) -> Sites:
+    units = None if position.spherical else model.distance_units
+    return sites_of(
+        {name: in_units(data[name].variable, units, name) for name in (position.x, position.y)}, position, frame
+    )
+
+
+def _nearest(sites: Sites, among: Sites, chosen: Array) -> tuple[Floats, Array]:
+    """For each site, the distance to the nearest of the `chosen` in `among`, and its index there."""
+    points = sites.cartesian()
+    distance, nearest = KDTree(among.take(chosen).cartesian()).query(np.nan_to_num(points))
+    return np.where(np.isfinite(points).all(axis=1), distance, np.inf), chosen[nearest]
+
+
+def _check_agreement(model: Model, name: str, given: Floats, sites: Sites, is_map: bool) -> None:
+    """Attributes survive `alt / 1000` and `log(alt)`, so a match that rests on them is checked against the values."""
+    used, known = np.flatnonzero(model.usable), np.flatnonzero(np.isfinite(given + sites.x + sites.y))
+    if (
+        not known.size
+        or not sites.spherical
+        or coordinate_name(model.dataset, model.layout, name) in vars(model.layout.position).values()
+    ):
+        return
+    fitted = model.frame.by_site(model.covariate(name))[used]
+    distance, nearest = _nearest(model.sites.take(used), sites, known)
+    other = np.where(distance < 50, given[nearest], np.nan)
+    if np.isnan(other).all() and altitude_name({name: model.covariate(name)}):
+        other = in_units(elevation_at(model.sites.take(used)), model.covariate(name).attrs.get("units"), name).values
+    both = np.isfinite(other + fitted)
+    if not both.any():
+        return
+    ours, theirs = (np.sqrt(np.mean(values[both] ** 2)) for values in (fitted, other))
+    opposite = np.median(fitted[both]) < -0.1 * ours and np.median(other[both]) > 0.1 * theirs and ours > theirs / 2
+    message = (
+        f"At the fitted sites {name!r} is typically {np.median(fitted[both]):.4g}, but "
+        f"{'the map' if is_map else 'its match in at='} has {np.median(other[both]):.4g}. If {name!r} was rescaled, "
+        f"correct its 'units' and refit, or pass at= with a variable called {name!r} on the same scale."
+    )
+    if opposite or max(ours, theirs) > 10 * min(ours, theirs):
+        raise InputError(message)
+    if max(ours, theirs) > 2.5 * min(ours, theirs):  # Feet for metres, or stations all on peaks or all in valleys.
+        warn(message)
+
+
+def _by_label(model: Model, data: xr.Dataset, frame: Frame) -> Array | None:
+    """The fitted site with each place's labels, or -1. Without labels, a grid of the same shape is taken in order."""
+    sizes = model.frame.columns
+    if not all(dim in data.coords and dim in model.dataset.coords for dim in sizes):
+        return np.arange(frame.shape[1]) if list(frame.columns.items()) == list(sizes.items()) else None
+    found = np.array([positions(frame.by_site(data[dim].variable), model.dataset[dim].values) for dim in sizes])
+    return np.where((found >= 0).all(axis=0), np.ravel_multi_index(tuple(found), tuple(sizes.values()), "wrap"), -1)
+
+
+def _fitted_site(
+    model: Model, data: xr.Dataset, frame: Frame, sites: Sites, covariates: dict[str, xr.DataArray]
+) -> Array:
+    """A place is a fitted site if it has its position and its covariates. Labels tell apart two at one place."""
+    placed = np.flatnonzero(np.isfinite(model.sites.x + model.sites.y))
+    tolerance = _SAME_PLACE_KM if sites.spherical else 1e-7 * np.abs(model.sites.take(placed).cartesian()).max()
+    distance, site = _nearest(sites, model.sites, placed)
+    if (labelled := _by_label(model, data, frame)) is not None:
+        there = np.linalg.norm(sites.cartesian() - model.sites.take(labelled).cartesian(), axis=1) <= tolerance
+        site = np.where((labelled >= 0) & there, labelled, site)
+    same = distance <= tolerance
+    for name, values in covariates.items():
+        if not model.varies_in_time(name):
+            same &= np.isclose(
+                frame.by_site(values.variable), model.frame.by_site(model.covariate(name))[site], rtol=1e-5, atol=1e-5
+            )
+    return np.where(same, site, -1)

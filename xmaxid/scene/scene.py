@@ -1,0 +1,239 @@
+"""The "where and when" of a question, as covariate matrices [climate, place]."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.arrays import Array
+from xmaxid.errors import InputError, listing
+from xmaxid.labelled import cf
+from xmaxid.labelled.alignment import align, at_years, positions, time_axis
+from xmaxid.labelled.coordinates import unwrap
+from xmaxid.labelled.covariates import coordinate_name, is_longitude
+from xmaxid.labelled.layout import Frame
+from xmaxid.labelled.units import in_units
+from xmaxid.model.model import Model
+from xmaxid.scene.places import Places, coords_on, find_places
+
+SiteUse = Literal["with margins", "always", "unless given", "if varying"]
+"""When an answer lies on the fitted sites: always, as it needs their margins or their positions; unless the user gave
+every covariate that varies by site; or only if a covariate varies along them."""
+
+_NOWHERE = Places({}, {}, np.array([-1]), np.array([True]), None)
+
+
+@dataclass(frozen=True)
+class Where:
+    """What the user asked for: places, and values of covariates."""
+
+    at: Any = None
+    given: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, at: Any, covariates: Mapping[str, Any] | None, shorthand: Mapping[str, Any] | None = None) -> "Where":
+        if covariates is not None and not isinstance(covariates, Mapping):
+            raise InputError(f"A climate is a dict of covariates, such as {{'year': 2018}}, not {covariates!r}.")
+        if twice := set(covariates or {}) & set(shorthand or {}):
+            raise InputError(f"{listing(twice)} is given twice, in covariates= and by itself. Keep one.")
+        given = {**(covariates or {}), **(shorthand or {})}
+        return cls(at, {name: value for name, value in given.items() if value is not None})
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Covariates on the places' dimensions and on those of the climates (`rows`)."""
+
+    places: Places
+    rows: dict[str, int]
+    variables: dict[str, xr.Variable]
+    coords: dict[Hashable, xr.Variable]
+    with_margins: bool = False
+
+    @property
+    def frame(self) -> Frame:
+        return Frame(self.rows, self.places.sizes)
+
+    def matrices(self) -> dict[str, Array]:
+        return {name: self.frame.matrix(variable) for name, variable in self.variables.items()}
+
+    @property
+    def blank(self) -> Array:
+        """A row to add to a result: NaN at a place that gets no answer, else 0."""
+        return np.where(self.places.valid, 0.0, np.nan)[None]
+
+    def with_rows(self, sizes: Mapping[Hashable, int], coords: Mapping[Hashable, xr.Variable]) -> "Scene":
+        """The scene with more dimensions in front, such as the return periods."""
+        rows = {str(dim): size for dim, size in sizes.items() if dim not in self.places.sizes}
+        return replace(self, rows={**rows, **self.rows}, coords={**coords, **self.coords})
+
+    def result(self, matrix: Array, attrs: Mapping[str, Any] | None = None) -> xr.Variable:
+        """A matrix as a variable on every dimension of the scene."""
+        return self.frame.variable(np.array(np.broadcast_to(matrix, self.frame.shape)), attrs)
+
+    def by_climate(self, values: Array, attrs: Mapping[str, Any] | None = None) -> xr.Variable:
+        """One value a climate, as a variable."""
+        return xr.Variable(tuple(self.rows), np.reshape(values, tuple(self.rows.values())), attrs)
+
+    @property
+    def climate_coords(self) -> dict[Hashable, xr.Variable]:
+        return {
+            name: v
+            for name, v in self.coords.items()
+            if name not in self.places.coords or v is not self.places.coords[name]
+        }
+
+
+def argument(values: Any, name: str, attrs: Mapping[str, Any] | None = None) -> xr.DataArray:
+    """A number, a list (which becomes a dimension called `name`) or a DataArray, as a labelled array of numbers."""
+    if isinstance(values, xr.DataArray):
+        return values.compute()
+    if isinstance(values, xr.Dataset):
+        raise InputError(f"{name} must be one variable, not a Dataset. Choose among {listing(values.data_vars)}.")
+    array = np.asarray(values)
+    if array.dtype.kind not in "iufb" or array.ndim > 1 or not array.size:
+        raise InputError(f"{name}= takes a number, a list of numbers or a DataArray, not {values!r}.")
+    variable = xr.Variable((name,) * array.ndim, array, attrs)
+    return xr.DataArray(variable, {name: variable})
+
+
+def coords_of(values: xr.DataArray) -> dict[Hashable, xr.Variable]:
+    return dict(values.coords.variables)
+
+
+def resolve(model: Model, where: Where, names: Iterable[str], *, sites: SiteUse) -> Scene:
+    """The scene for a question that needs the covariates `names`."""
+    names = tuple(names)
+    if unknown := [name for name in where.given if name != "year" and name not in model.names]:
+        known = listing(dict.fromkeys(("year", *model.names)), 10)
+        raise InputError(f"No formula of this model uses {unknown[0]!r}. It takes {known}.")
+    if sites == "with margins":
+        where = _position_as_place(model, where)
+    places = find_places(model, where.at, [name for name in names if name not in where.given])
+    if sites == "with margins" and model.settings["margins"] == "local":
+        if np.any(places.valid & (places.site < 0)):
+            raise InputError(
+                "Local margins exist only at the fitted sites. Select from the result, or fit margins='smooth'."
+            )
+        places = replace(places, valid=places.valid & model.usable[places.site], site=np.maximum(places.site, 0))
+    given = {name: _given(model, name, value) for name, value in where.given.items()}
+    year = given.pop("year") if "year" in given else _implied_year(model, given, places)
+    supplied = {**places.covariates, **given}
+
+    arrays = {} if year is None else {"year": year}
+    for name in dict.fromkeys((*given, *names)):
+        if name in supplied:
+            values = supplied[name] if year is None else at_years(supplied[name], year.variable, name)
+            arrays[name] = (
+                values
+                if name not in given
+                else align(values, places.coords, places.sizes, f"{name}=", allow_extra=True)
+            )
+        elif name not in arrays:
+            arrays[name] = _fitted(model, name, year)
+    by_site = [
+        name for name in names if name != "year" and set(model.covariate(name).dims) & set(model.layout.site_dims)
+    ]
+    on_places = any(set(array.dims) & set(places.sizes) for array in arrays.values())
+    if where.at is None and not on_places and (sites == "if varying" or (sites == "unless given" and by_site)):
+        places = _NOWHERE
+    return replace(_assemble(model, places, arrays, names), with_margins=sites == "with margins")
+
+
+def _position_as_place(model: Model, where: Where) -> Where:
+    """`lon=` and `lat=` name a new place. As mere covariates they would move each station, with its own level."""
+    position = model.layout.position
+    axes = {coordinate_name(model.dataset, model.layout, name): name for name in model.margin_names}
+    names = [axes.get(position.x), axes.get(position.y)]
+    if None in names or not set(names) & set(where.given):
+        return where
+    if where.at is not None or not set(names) <= set(where.given):
+        raise InputError(f"A place needs both {names[0]}= and {names[1]}=, or else at= without either of them.")
+    labels = ("lon", "lat") if position.spherical else ("x", "y")
+    at = xr.Dataset(
+        coords={label: argument(where.given[str(name)], label) for label, name in zip(labels, names, strict=True)}
+    )
+    return Where(at, {name: value for name, value in where.given.items() if name not in names})
+
+
+def _given(model: Model, name: str, value: Any) -> xr.DataArray:
+    attrs = {"long_name": "year"} if name == "year" else model.covariate(name).attrs
+    values = argument(value, name, attrs)
+    variable = in_units(values.variable, attrs.get("units"), name)
+    if not isinstance(value, xr.DataArray) and not np.isfinite(variable.values).all():
+        raise InputError(f"{name}= must be finite, not {value!r}.")
+    if is_longitude(model.dataset, model.layout, name):
+        variable = variable.copy(data=unwrap(variable.values, model.settings["central_longitude"]))
+    coords = {key: v for key, v in cf.inherited(values.coords.to_dataset(), None).variables.items() if v.dims}
+    if name not in values.dims and not set(values.dims) & set(model.layout.site_dims):
+        coords[name] = xr.Variable(values.dims, values.values if name == "year" else variable.values, attrs)
+    return xr.DataArray(variable, coords)
+
+
+def _implied_year(model: Model, given: Mapping[str, xr.DataArray], places: Places) -> xr.DataArray | None:
+    """Without `year=`, a covariate that is given by year says which years are meant."""
+    for values in (*given.values(), *places.covariates.values()):
+        if (axis := time_axis(values)) is not None:
+            dim, years = axis
+            labels = {key: v for key, v in values.coords.variables.items() if v.dims == (dim,)}
+            return xr.DataArray(years.astype(float), {**labels, "year": (dim, years, {"long_name": "year"})}, (dim,))
+    return None
+
+
+def _fitted(model: Model, name: str, year: xr.DataArray | None) -> xr.DataArray:
+    """A covariate that was not given: its fitted values, in the years that were asked for."""
+    data, time = model.dataset, model.layout.time
+    if name == "year" and time is None:
+        raise InputError("The model needs a year, and its sites have none. Pass year=.")
+    variable = model.covariate(name)
+    if year is None or time is None or time not in variable.dims:
+        return xr.DataArray(
+            variable,
+            {k: v for k, v in coords_on(data, set(variable.dims) & set(model.layout.record_dims)).items() if v.dims},
+        )
+    years = data["year"].values
+    if f"unfitted_{name}" in data:
+        unfitted = data[f"unfitted_{name}"].variable
+        unfitted = xr.Variable([time if dim == "unfitted_year" else dim for dim in unfitted.dims], unfitted.values)
+        variable, years = (
+            xr.Variable.concat([variable, unfitted], time),
+            np.concatenate([years, data["unfitted_year"].values]),
+        )
+    found = positions(year.values.ravel(), years).reshape(year.shape)
+    variable = variable.isel({time: xr.Variable(year.dims, found)})
+    known = variable.notnull().any([dim for dim in variable.dims if dim not in year.dims]).transpose(*year.dims).values
+    if (lacking := year.values[(found < 0) | ~known]).size:
+        raise InputError(
+            f"The model has no {name!r} for the year {listing(f'{each:g}' for each in lacking)}. Pass {name}= as well."
+        )
+    coords = {key: v for key, v in coords_on(data, set(variable.dims) & {model.layout.member}).items() if v.dims}
+    if set(variable.dims) <= {*year.dims, model.layout.member}:
+        coords[name] = variable
+    return xr.DataArray(variable, coords)
+
+
+def _assemble(model: Model, places: Places, arrays: Mapping[str, xr.DataArray], names: Iterable[str]) -> Scene:
+    rows: dict[str, int] = {}
+    labels: dict[Hashable, xr.Variable] = {}
+    for name, array in arrays.items():
+        own = {key: v for key, v in array.coords.variables.items() if not set(v.dims) & set(places.sizes)}
+        for dim in map(str, array.dims):
+            if dim in model.layout.site_dims and dim not in places.sizes:
+                raise InputError(f"{name}= lies on {dim!r}, but the places do not. Put it in at= instead.")
+            clash = dim in labels and dim in own and not labels[dim].equals(own[dim])
+            if dim not in places.sizes and (rows.setdefault(dim, array.sizes[dim]) != array.sizes[dim] or clash):
+                raise InputError(f"{name}= and another covariate have different labels on {dim!r}. Align them first.")
+        labels |= {
+            key: v
+            for key, v in own.items()
+            if key not in labels
+            and (key == name or key not in arrays or key in array.dims or v.equals(arrays[str(key)].variable))
+        }
+    members = [dim for dim in rows if dim == model.layout.member]
+    rows = {dim: rows[dim] for dim in (*members, *rows)}
+    # A coordinate of the places that the user has overridden no longer describes the answer.
+    kept = {key: v for key, v in places.coords.items() if key in places.sizes or key not in labels}
+    places = replace(places, coords=kept)
+    return Scene(places, rows, {name: arrays[name].variable for name in names}, {**labels, **kept})
