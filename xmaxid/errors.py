@@ -3,25 +3,60 @@
 import inspect
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, Self
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
-class InputError(ValueError):
+@dataclass(frozen=True)
+class Argument:
+    """An argument that a message names. Python spells it `cutoff=5`, and the command line `--cutoff 5`."""
+
+    name: str
+    value: Any = ...
+
+    def __str__(self) -> str:
+        return f"{self.name}=" if self.value is ... else f"{self.name}={self.value!r}"
+
+
+class Message(str):
+    """Text in Python's spelling, which remembers the arguments in it so that the command line can spell them too."""
+
+    parts: tuple[str | Argument, ...]
+
+    def __new__(cls, *parts: str | Argument) -> Self:
+        message = super().__new__(cls, "".join(map(str, parts)))
+        message.parts = tuple(piece for part in parts for piece in getattr(part, "parts", (part,)))
+        return message
+
+    def spelled(self, spell: Callable[[Argument], str]) -> str:
+        return "".join(spell(part) if isinstance(part, Argument) else part for part in self.parts)
+
+
+class _Problem(Exception):
+    """Made of text and `Argument`s, as in `InputError(Argument("cutoff", -1), " must be positive.")`."""
+
+    def __init__(self, *parts: str | Argument) -> None:
+        self.message = Message(*parts)
+        super().__init__(self.message)
+
+
+class InputError(_Problem, ValueError):
     """The data or the arguments cannot be used. The message names the cause and the remedy."""
 
 
-class FitWarning(UserWarning):
+class FitWarning(_Problem, UserWarning):
     """A result was computed, but there is a reason to doubt it."""
 
 
-def warn(message: str) -> None:
+def warn(*parts: str | Argument) -> None:
     """Issue a `FitWarning` that points at the user's line, however deep the call."""
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, FitWarning, stacklevel=level)
+    warnings.warn(FitWarning(*parts), stacklevel=level)
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:

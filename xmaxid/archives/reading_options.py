@@ -43,7 +43,8 @@ class SeveralVariables(InputError):
     """The user must choose, and how to depends on what is being opened."""
 
     def __init__(self, where: str, names: list[str]) -> None:
-        super().__init__(where, names)
+        super().__init__(where)
+        self.args = (where, names)
         self.cause = f"{where} holds several variables: {listing(names, 30)}."
         self.example = names[0]
 
