@@ -88,6 +88,12 @@ def doubt_step_numbers(name: Hashable, times: Array, where: str = "The data") ->
         )
 
 
+def last_time_method(cell_methods: str) -> str:
+    """What CF's `cell_methods` say was last done over time, such as "minimum over days"; "" if they name nothing."""
+    methods = re.findall(r"time: *(\w+(?: over days)?)", str(cell_methods))
+    return methods[-1] if methods else ""
+
+
 def spell(time: object) -> str:
     """A year or a date for a message, without a time of day at midnight."""
     return re.sub(r"[T ]00:00:00(\.0+)?$|\.0+$", "", str(time)).replace("T", " ")

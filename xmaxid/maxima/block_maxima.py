@@ -1,7 +1,6 @@
 """Block maxima: one extreme a year from daily or finer data."""
 
 import math
-import re
 from collections.abc import Iterable
 from numbers import Integral, Real
 
@@ -14,6 +13,7 @@ from xmaxid.labelled.dates import (
     doubt_step_numbers,
     find_time,
     is_dates,
+    last_time_method,
     read_times,
     refuse_repeats,
     spell,
@@ -121,17 +121,16 @@ def _already_yearly(da: xr.DataArray, time: str, wants_days: bool, minima: bool)
         doubt_step_numbers(time, da[time].values)
     if wants_days:
         raise InputError("The data has one value a year already. months= and window= need daily data: leave them out.")
-    if not minima and MARK not in da.attrs and _last_time_method(da) == "minimum over days":
+    if (
+        not minima
+        and MARK not in da.attrs
+        and last_time_method(da.attrs.get("cell_methods", "")) == "minimum over days"
+    ):
         warn("The data's cell_methods call it minima, but it is taken as maxima. For the low tail, give minima=True.")
     dtype = da.dtype if da.dtype.kind == "f" else np.float64
     values = da.astype(dtype).data
     values = apply_by_chunk(mask_sentinels, values) if da.chunks else mask_sentinels(values)
     return label_yearly(da.copy(data=values), time, years, minima)
-
-
-def _last_time_method(da: xr.DataArray) -> str:
-    methods = re.findall(r"time: *(\w+(?: over days)?)", str(da.attrs.get("cell_methods", "")))
-    return methods[-1] if methods else ""
 
 
 def _usable_blocks(timeline: Timeline, season: Season, min_coverage: float) -> list[Block]:
@@ -161,7 +160,8 @@ def _check_steps(da: xr.DataArray, timeline: Timeline, statistic: Statistic, blo
     if timeline.monthly:
         if statistic.window > 1:
             raise InputError("The data is monthly, and a window of days needs daily data. Leave window= out.")
-        if not _last_time_method(da).startswith("maximum" if statistic.sign > 0 else "minimum"):
+        method = last_time_method(da.attrs.get("cell_methods", ""))
+        if not method.startswith("maximum" if statistic.sign > 0 else "minimum"):
             warn(
                 "The data is monthly, so each block gives its most extreme month. That is the extreme of the days "
                 "only if the values are monthly extremes; if they are monthly means, use daily data."
