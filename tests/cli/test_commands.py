@@ -9,7 +9,7 @@ from distributed import LocalCluster
 import xmaxid
 from tests.cases import cf_faults, quietly
 from xmaxid.cli.commands import with_options
-from xmaxid.cli.parser import main
+from xmaxid.cli.command_line import main
 from xmaxid.cli.report import files as report
 
 RESULTS = {"fit.nc", "report.html"} | {

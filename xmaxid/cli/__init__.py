@@ -1,5 +1,5 @@
 """The `xmaxid` command."""
 
-from xmaxid.cli.parser import main
+from xmaxid.cli.command_line import main
 
 __all__ = ["main"]
