@@ -14,11 +14,14 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
+from xmaxid.archives.covariate_files import read_covariate
+from xmaxid.archives.paper import read_paper_stations
+from xmaxid.archives.reading_options import Options
 from xmaxid.errors import InputError, listing
 
 FOLDER = Path(str(files("xmaxid.data_catalog")))
 TIMEOUT = 20
-"""Seconds that a server may stay silent."""
+"""A server may stay silent for this many seconds, so that a machine without a network fails soon."""
 
 
 @dataclass(frozen=True)
@@ -128,7 +131,9 @@ def _download(entry: Entry, url: str, progress: bool | None) -> Path:
     try:
         return Path(pooch.retrieve(url, entry.sha256, entry.file, folder, downloader=download_and_check))
     except OSError as error:
-        raise InputError(f"{entry.file} could not be downloaded from {url} ({_cause(error)}). {remedy}") from error
+        status = getattr(getattr(error, "response", None), "status_code", None)
+        cause = f"status {status}" if status else error.strerror or "no connection, or a lost one"
+        raise InputError(f"{entry.file} could not be downloaded from {url} ({cause}). {remedy}") from error
     except ValueError as error:
         fault = "has the wrong checksum" if entry.sha256 else "cannot be read"
         raise InputError(f"{entry.file} as downloaded from {url} {fault}, and was discarded. {remedy}") from error
@@ -136,32 +141,8 @@ def _download(entry: Entry, url: str, progress: bool | None) -> Path:
         logger.disabled = was_disabled
 
 
-def _cause(error: OSError) -> str:
-    response = getattr(error, "response", None)
-    return (
-        f"status {response.status_code}" if response is not None else error.strerror or "no connection, or a lost one"
-    )
-
-
-def _read_packaged(path: Path, variable: str) -> xr.DataArray:
-    return xr.load_dataset(path, engine="netcdf4")[variable]
-
-
-def _read_yearly(path: Path, variable: str) -> xr.DataArray:
-    from xmaxid.archives.covariate_files import read_covariate
-    from xmaxid.archives.reading_options import Options
-
-    return read_covariate(path, Options(variable))
-
-
-def _read_paper(path: Path, variable: str) -> xr.DataArray:
-    from xmaxid.archives.paper import read_paper_stations
-
-    return read_paper_stations(path, FOLDER / "ecad_heights.csv").rename(variable)
-
-
 READERS: dict[str, Callable[[Path, str], xr.DataArray]] = {
-    "packaged": _read_packaged,
-    "yearly": _read_yearly,
-    "paper": _read_paper,
+    "packaged": lambda path, variable: xr.load_dataset(path, engine="netcdf4")[variable],
+    "yearly": lambda path, variable: read_covariate(path, Options(variable)),
+    "paper": lambda path, variable: read_paper_stations(path, FOLDER / "ecad_heights.csv").rename(variable),
 }

@@ -8,9 +8,10 @@ from distributed import LocalCluster
 
 import xmaxid
 from tests.cases import cf_faults, quietly
-from xmaxid.cli.commands import with_options
-from xmaxid.cli.command_line import main
+from xmaxid.cli.command_line import main, parser
 from xmaxid.cli.report import files as report
+from xmaxid.cli.spelling import as_option
+from xmaxid.errors import Argument
 
 RESULTS = {"fit.nc", "report.html"} | {
     f"{name}.{kind}" for name in ("return_levels", "dependence_range") for kind in ("nc", "png")
@@ -30,14 +31,14 @@ def archive(network, tmp_path):
 def test_the_paper_s_stations(shared, txx, tmp_path, capsys):
     path = shared / "data" / "ecad_txx_44.nc"
     assert run("fit", path, "--years", "1918:2018", "--log-range", "alt + year", "--out", tmp_path) == 0
-    assert {each.name for each in tmp_path.iterdir()} == RESULTS and "log_range[alt]" in capsys.readouterr().out
+    assert {file.name for file in tmp_path.iterdir()} == RESULTS and "log_range[alt]" in capsys.readouterr().out
     expected = txx.maxid.fit(years=(1918, 2018), log_range="alt + year")
     assert float(xr.load_dataset(tmp_path / "fit.nc")["log_likelihood"]) == pytest.approx(
         float(expected["log_likelihood"])
     )
     levels = expected.maxid.return_level([10, 100], at="map", year=[1918, 2018])
     xr.testing.assert_allclose(xr.load_dataset(tmp_path / "return_levels.nc"), levels, rtol=1e-5)
-    assert not "".join(cf_faults(each) for each in tmp_path.glob("*.nc"))
+    assert not "".join(cf_faults(file) for file in tmp_path.glob("*.nc"))
 
 
 def test_the_demo_says_that_it_is_synthetic(tmp_path, capsys):
@@ -49,7 +50,7 @@ def test_the_demo_says_that_it_is_synthetic(tmp_path, capsys):
 
 def test_daily_files_and_a_covariate(shared, tmp_path):
     path, gmst = shared / "data/stations/germany_daily_orthogonal.nc", shared / "data/global_temperature.csv"
-    variable = next(name for name, each in xr.open_dataset(path).items() if each.ndim == 2)
+    variable = next(name for name, data in xr.open_dataset(path).items() if data.ndim == 2)
     options = ["--months", "DJF", "--window", 3, "--minima", "--covariate", f"gmst={gmst}:GISTEMP", "--trend", "gmst"]
     assert run("fit", path, "--variable", variable, *options, "--model", "gaussian", "--out", tmp_path) == 0
     fit = xr.load_dataset(tmp_path / "fit.nc")
@@ -83,7 +84,7 @@ def test_bad_input_is_one_line_and_spares_earlier_files(archive, tmp_path, capsy
     assert run("fit", archive, *options, "--out", tmp_path / "out") == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert line.startswith("xmaxid: error: ")
-    assert [each.read_text() for each in (tmp_path / "out").iterdir()] == ["earlier"]
+    assert [file.read_text() for file in (tmp_path / "out").iterdir()] == ["earlier"]
 
 
 def test_ctrl_c_at_the_last_step_spares_earlier_files(archive, tmp_path, monkeypatch):
@@ -114,21 +115,52 @@ def test_the_catalog_is_listed(capsys):
 
 
 @pytest.mark.parametrize(
-    ("python", "shell"),
+    ("name", "value", "shell"),
     [
-        ("pass member_dim='run'.", "pass --member-dim run."),
-        ("Raise cutoff=, or use pairs=20.", "Raise --cutoff, or use --pairs 20."),
-        ("years=(2020, 1990) leaves nothing", "--years 2020:1990 leaves nothing"),
-        ("Give day_first=True or False, or", "Give --day-first or --no-day-first, or"),
-        ("keep_flagged=True keeps them", "--keep-flagged keeps them"),
-        ("decimal='.' or decimal=','.", "--decimal '.' or --decimal ','."),
-        ("add it with covariates={'gmst': ...}.", "add it with --covariate gmst=FILE."),
-        ('as in fixed={"log_range": {"intercept": 6}}.', "as in --fixed 'log_range[intercept]=6'."),
-        ("shape = 1; s(year, k=5) at station =A1", "shape = 1; s(year, k=5) at station =A1"),
+        ("member_dim", "run", "--member-dim run"),
+        ("cutoff", ..., "--cutoff"),
+        ("cutoff", np.nan, "--cutoff nan"),
+        ("cutoff", np.float64(-5), "--cutoff -5"),
+        ("pairs", 20, "--pairs 20"),
+        ("years", (2020, 1990), "--years 2020:1990"),
+        ("years", (None, 1990), "--years :1990"),
+        ("months", [12, 1, 2], "--months 12,1,2"),
+        ("periods", [2.5, 10.0], "--periods 2.5 10"),
+        ("day_first", False, "--no-day-first"),
+        ("keep_flagged", True, "--keep-flagged"),
+        ("decimal", ",", "--decimal ','"),
+        ("trend", None, "--trend none"),
+        ("log_range", "alt + year", "--log-range 'alt + year'"),
+        ("covariates", ..., "--covariate NAME=FILE"),
+        ("covariates", {"gmst": ...}, "--covariate gmst=FILE"),
+        ("fixed", {"log_range": {"intercept": 6}, "nu": 0.5}, "--fixed 'log_range[intercept]=6' --fixed nu=0.5"),
+        ("minima", False, "minima=False"),
+        ("cutoff", None, "cutoff=None"),
+        ("seed", 1, "seed=1"),
+        ("files", ..., "files="),
     ],
 )
-def test_messages_name_options(python, shell):
-    assert with_options(python) == shell
+def test_arguments_are_spelt_as_the_options_that_exist(name, value, shell):
+    assert as_option(Argument(name, value), parser().parse_args(["demo"]).flags) == shell
+
+
+def test_a_path_that_looks_like_an_argument_is_printed_as_it_is(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert run("fit", "model=CESM/x.nc") == 2
+    assert "There is no file model=CESM/x.nc." in capsys.readouterr().err
+
+
+def test_a_cutoff_of_nan_is_named_as_it_was_typed(archive, tmp_path, capsys):
+    assert run("fit", archive, "--cutoff", "nan", "--margins", "empirical", "--out", tmp_path) == 2
+    assert "--cutoff nan" in capsys.readouterr().err
+
+
+def test_a_warning_and_an_error_name_their_options(tmp_path, capsys):
+    rows = "STAID,SOUID,DATE,TX,Q_TX\n1,1,20010701,215,1\n1,1,20010702,220,0\n"
+    (tmp_path / "tx.txt").write_text(rows)
+    assert run("fit", tmp_path / "tx.txt", "--out", tmp_path) == 2
+    warning, error = capsys.readouterr().err.splitlines()
+    assert warning.endswith("--keep-flagged keeps them.") and "with --stations, or" in error
 
 
 def test_an_error_names_the_option(archive, tmp_path, capsys):

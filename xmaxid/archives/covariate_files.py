@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmaxid.archives.netcdf import reader as netcdf
+from xmaxid.archives.readers import FORMATS, format_of
 from xmaxid.archives.reading_options import Options, choose
 from xmaxid.archives.sources import PathName, find_sources
 from xmaxid.archives.station_labels import split_units, typed_labels
-from xmaxid.archives.stations import StationList, station_column
+from xmaxid.archives.stations import StationList
 from xmaxid.archives.text import columns, spreadsheet
 from xmaxid.archives.text.table import Table, read_table
 from xmaxid.errors import InputError, listing
 from xmaxid.labelled.dates import calendar_years, find_time, is_time, refuse_repeats
 from xmaxid.labelled.sentinels import mask_sentinels
-from xmaxid.labelled.unit_spellings import usual_spelling
+from xmaxid.labelled.units import usual_spelling
 
 
 def read_covariate(path: PathName, options: Options) -> xr.DataArray:
@@ -25,8 +25,8 @@ def read_covariate(path: PathName, options: Options) -> xr.DataArray:
         sources = find_sources(path, stack)
         if len(sources) != 1:
             raise InputError(f"A covariate comes from one file, but {path} stands for {len(sources)}. Name one.")
-        if netcdf.recognises(sources[0]):
-            array = netcdf.read_file(sources[0], options.variable).load()
+        if (name := format_of(sources[0])) and FORMATS[name].is_self_describing:
+            array = FORMATS[name].reader.read(sources, options, StationList()).load()
         else:
             array = _from_table(read_table(sources[0], options)).load()
     array = array.copy(data=mask_sentinels(array.values, str(path)))
@@ -46,7 +46,8 @@ def _by_year(array: xr.DataArray, where: str) -> xr.DataArray:
 
 def _from_table(table: Table) -> xr.DataArray:
     table.refuse_broken_rows()
-    label, has_times = station_column(table), columns.has_times(table)
+    label = table.station_title
+    has_times = columns.has_time_column(table) or len(columns.time_titles(table.titles)) > 1
     if label and has_times:
         return spreadsheet.join_contents([spreadsheet.read_content(table, StationList())])
     if has_times:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from xmaxid.errors import InputError, listing
+from xmaxid.errors import Argument, InputError, listing
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Options:
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
-            raise InputError(f"decimal must be '.' or ',', not {self.decimal!r}.")
+            raise InputError(Argument("decimal", self.decimal), " is not a decimal mark. It must be '.' or ','.")
 
 
 def choose(candidates: Iterable[str], wanted: str | None, where: str) -> str:
@@ -27,7 +27,8 @@ def choose(candidates: Iterable[str], wanted: str | None, where: str) -> str:
     if not names:
         raise InputError(f"{where} holds no values to read. Check that it is the right file, and complete.")
     if wanted is None and len(names) > 1:
-        raise SeveralVariables(where, names)
+        cause = f"{where} holds several variables: {listing(names, 30)}."
+        raise SeveralVariables(cause, " Choose one by its name, as in ", Argument("variable", names[0]), ".")
     matches = [name for name in names if name == wanted or wanted is None]
     matches = matches or [name for name in names if name.casefold() == str(wanted).casefold()]
     if len(matches) != 1:
@@ -40,13 +41,4 @@ class NoSuchVariable(InputError):
 
 
 class SeveralVariables(InputError):
-    """The user must choose, and how to depends on what is being opened."""
-
-    def __init__(self, where: str, names: list[str]) -> None:
-        super().__init__(where)
-        self.args = (where, names)
-        self.cause = f"{where} holds several variables: {listing(names, 30)}."
-        self.example = names[0]
-
-    def __str__(self) -> str:
-        return f"{self.cause} Choose one with variable=."
+    """The user must choose a variable. The one argument in the message is an example of a choice."""

@@ -21,8 +21,8 @@ from xmaxid.errors import InputError
 MAX_LINE = 2**20
 MAX_TEXT = 2**29
 MAX_UNPACKED = 2**34
-"""Limits in bytes: on a line, on a text file, and on all that one zip or gzipped netCDF file unpacks to."""
-HEAD_SIZE = 2**14
+"""The most bytes in a line, a text file, and an unpacked zip or netCDF file, lest a file fill the memory or disk."""
+HEAD_SIZE = 2**14  # A header must lie within this many bytes, which leaves room for a long preamble.
 GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
 ZARR_MARKERS = (".zgroup", ".zmetadata", "zarr.json")
 READ_ERRORS = (OSError, EOFError, zipfile.BadZipFile, zlib.error, RuntimeError)

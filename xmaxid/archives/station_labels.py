@@ -2,23 +2,20 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from typing import Any
 
 import numpy as np
 
 from xmaxid.arrays import Array
+from xmaxid.labelled.coordinate_names import COORDINATE_NAMES, bare_name
+from xmaxid.labelled.coordinates import LATITUDE, LONGITUDE
 
 ROLES = {
     "station": "station stationid staid stnid stn stid siteid site id stationcode stationnumber stationno stationsid "
     "stationnr wmoid wmo gauge gaugeid code location locationid",
     "station_name": "stationname staname stnname sitename name stationsname",
-    "lon": "lon longitude long lng londeg stationlon stationlongitude",
-    "lat": "lat latitude latdeg stationlat stationlatitude",
-    "alt": "alt altitude elevation elev hght height altm elevm elevationm altitudem heightm stationelevation "
-    "stationaltitude stationheight",
-    "x": "x easting",
-    "y": "y northing",
+    **{role: f"{names.usual} {names.of_stations}" for role, names in COORDINATE_NAMES.items()},
     "date": "date time datetime timestamp datum fecha yyyymmdd",
     "year": "year yr yyyy years jahr annee",
     "month": "month mo mon",
@@ -27,13 +24,13 @@ ROLES = {
     "variable": "variable element parameter",
     "units": "units unit",
 }
-"""For each role its spellings, the surest first."""
+"""The spellings of each role that a column can play, the surest first."""
 SPELLINGS = {word: (role, rank) for role, words in ROLES.items() for rank, word in enumerate(words.split())}
 ATTRIBUTES = {
     "station": {"long_name": "station", "cf_role": "timeseries_id"},
     "station_name": {"long_name": "station name", "standard_name": "platform_name"},
-    "lon": {"long_name": "longitude", "standard_name": "longitude", "units": "degrees_east"},
-    "lat": {"long_name": "latitude", "standard_name": "latitude", "units": "degrees_north"},
+    "lon": {"long_name": "longitude", **LONGITUDE},
+    "lat": {"long_name": "latitude", **LATITUDE},
     "alt": {"long_name": "station elevation", "standard_name": "surface_altitude", "units": "m"},
 }
 UNITS_IN_TITLE = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]")
@@ -47,9 +44,14 @@ def split_units(title: str) -> tuple[str, str | None]:
 
 def find_roles(names: Iterable[str]) -> dict[str, str]:
     """For each role that some name plays, the name that plays it most surely."""
-    ranked = [(SPELLINGS[word], name) for name in names if (word := _bare(split_units(name)[0])) in SPELLINGS]
+    ranked = [(SPELLINGS[word], name) for name in names if (word := bare_name(split_units(name)[0])) in SPELLINGS]
     surest_first = sorted(ranked, key=lambda pair: pair[0][1])
     return {role: name for (role, _), name in surest_first[::-1]}
+
+
+def position_roles(roles: Container[object]) -> tuple[str, ...]:
+    """Which of the roles place a station: lon and lat, or else x and y, or else none."""
+    return next((pair for pair in (("lon", "lat"), ("x", "y")) if all(role in roles for role in pair)), ())
 
 
 def label_key(label: object) -> str:
@@ -72,7 +74,3 @@ def typed_labels(labels: Iterable[object]) -> Array:
     if len(set(numbers)) == len(texts):
         return np.array(numbers, np.int64)
     return np.array(texts, str)
-
-
-def _bare(name: str) -> str:
-    return re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKD", name).lower())

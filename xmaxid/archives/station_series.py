@@ -12,7 +12,7 @@ import xarray as xr
 from xmaxid.archives.netcdf.stores import CHUNK_SIZE, as_dask
 from xmaxid.archives.station_labels import ATTRIBUTES, natural_order, typed_labels
 from xmaxid.arrays import Array
-from xmaxid.errors import InputError, listing, warn
+from xmaxid.errors import Argument, InputError, listing, warn
 from xmaxid.labelled.dates import is_dates, refuse_repeats
 
 
@@ -31,8 +31,8 @@ def split_by_station(stations: Any, times: Array, values: Array, origin: str) ->
     """The series in three columns of equal length."""
     codes, labels = pd.factorize(stations)
     rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    for label, own in zip(labels, rows, strict=False):
-        yield Series(str(label), times[own], values[own], origin)
+    for label, row_numbers in zip(labels, rows, strict=False):
+        yield Series(str(label), times[row_numbers], values[row_numbers], origin)
 
 
 def assemble(series: Iterable[Series], name: str | None, attrs: Mapping[str, Any]) -> xr.DataArray:
@@ -40,10 +40,9 @@ def assemble(series: Iterable[Series], name: str | None, attrs: Mapping[str, Any
     parts = defaultdict(list)
     for part in series:
         parts[part.station].append(part)
-    _refuse_mixed_times([part for own in parts.values() for part in own])
+    _refuse_mixed_times([part for group in parts.values() for part in group])
     labels = sorted(parts, key=natural_order)
-    joined = [_join(parts.pop(label)) for label in labels]
-    joined = _without_reading_hours(joined)
+    joined = _without_reading_hours([_join(parts.pop(label)) for label in labels])
     axis = _all_times(joined)
     values = as_dask(_Padded(joined, axis), (max(CHUNK_SIZE // max(axis.size, 1), 1), -1))
     time = "time" if is_dates(axis) else "year"
@@ -56,7 +55,8 @@ def report_flagged(counts: Mapping[str, int]) -> None:
     flagged = {station: count for station, count in counts.items() if count}
     if flagged:
         stations = listing(f"{count} at station {station}" for station, count in flagged.items())
-        warn(f"Values that failed the archive's quality checks are left out: {stations}. keep_flagged=True keeps them.")
+        cause = f"Values that failed the archive's quality checks are left out: {stations}. "
+        warn(cause, Argument("keep_flagged", True), " keeps them.")
 
 
 class _Padded:

@@ -8,21 +8,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmaxid.archives.station_labels import ATTRIBUTES, label_key, split_units
+from xmaxid.archives.station_labels import ATTRIBUTES, label_key, position_roles, split_units
 from xmaxid.archives.text.numerals import parse_angle
 from xmaxid.archives.text.table import Table
 from xmaxid.arrays import Array
-from xmaxid.errors import InputError, listing
+from xmaxid.errors import Argument, InputError, listing
 from xmaxid.labelled.sentinels import mask_sentinels
-from xmaxid.labelled.unit_spellings import to_degrees, to_metres, usual_spelling
+from xmaxid.labelled.units import to_degrees, to_metres, usual_spelling
 
 SITE_ROLES = ("lon", "lat", "alt", "x", "y")
 SAME_PLACE = 0.05
-"""Degrees by which two entries may differ on where a station is."""
+"""Two entries of one station may differ by this many degrees, which is the most that rounding to 0.1° moves it."""
 
 
 @dataclass(frozen=True)
-class Entry:
+class StationEntry:
     """One row of a station list."""
 
     station: str
@@ -34,15 +34,15 @@ class Entry:
 class StationList:
     """Entries by station. A label finds its own spelling first, then another spelling, then a station's name."""
 
-    def __init__(self, entries: Iterable[Entry] = ()) -> None:
-        self._exact, self._loose, self._named = (defaultdict[str, list[Entry]](list) for _ in range(3))
+    def __init__(self, entries: Iterable[StationEntry] = ()) -> None:
+        self._exact, self._loose, self._named = (defaultdict[str, list[StationEntry]](list) for _ in range(3))
         for entry in entries:
             self._exact[entry.station].append(entry)
             self._loose[label_key(entry.station)].append(entry)
             if entry.facts and entry.facts.get("station_name"):
                 self._named[label_key(entry.facts["station_name"])].append(entry)
 
-    def entries(self, label: object) -> list[Entry]:
+    def entries(self, label: object) -> list[StationEntry]:
         key = label_key(label)
         return self._exact.get(str(label)) or self._loose.get(key) or self._named.get(key, [])
 
@@ -55,9 +55,8 @@ class StationList:
                     f"{entry.where}: the row of station {label} is garbled, so its position is unknown. "
                     "Correct the row, or leave that station out."
                 )
-            if any(
-                abs(known.get(name, np.nan) - entry.facts.get(name, np.nan)) > SAME_PLACE for name in ("lon", "lat")
-            ):
+            shifts = (known.get(name, np.nan) - entry.facts.get(name, np.nan) for name in ("lon", "lat"))
+            if any(abs(shift) > SAME_PLACE for shift in shifts):
                 raise InputError(
                     f"{entries[0].where} and {entry.where} put station {label} in different places. "
                     "Correct one, or give each place its own id."
@@ -69,10 +68,10 @@ class StationList:
 def describe_stations(array: xr.DataArray, listed: StationList) -> xr.DataArray:
     """Add a list's facts as coordinates. They replace those that the data has."""
     facts = [listed.facts(label) for label in array["station"].values]
-    for name in dict.fromkeys(name for own in facts for name in own if name not in array.dims):
-        is_text = any(isinstance(own.get(name), str) for own in facts)
+    for name in dict.fromkeys(name for known in facts for name in known if name not in array.dims):
+        is_text = any(isinstance(known.get(name), str) for known in facts)
         earlier = array[name].values if name in array.coords else ["" if is_text else np.nan] * len(facts)
-        values = np.array([own.get(name, old) for own, old in zip(facts, earlier, strict=True)])
+        values = np.array([known.get(name, old) for known, old in zip(facts, earlier, strict=True)])
         array = array.assign_coords({name: ("station", values, ATTRIBUTES.get(name, {}))})
     return array
 
@@ -91,16 +90,14 @@ def unplaced(array: xr.DataArray) -> Array:
 def require_positions(array: xr.DataArray, consulted: Sequence[object]) -> None:
     """Raise unless every station has a position. `consulted` are the files that might have given one."""
     if (missing := unplaced(array)).size:
-        raise InputError(
-            f"No valid longitude and latitude for station {listing(missing)} in {listing(consulted, 3)}. Name a "
-            "station list that has them with stations=, or leave those stations out."
-        )
+        cause = f"No valid longitude and latitude for station {listing(missing)} in {listing(consulted, 3)}."
+        remedy = " Name a station list that has them with ", Argument("stations"), ", or leave those stations out."
+        raise InputError(cause, *remedy)
 
 
 def refuse_respelt(array: xr.DataArray, data: Sequence[object]) -> None:
     """Raise if labels such as 007 and 7, or Bern and BERN, have split the record of one place in two."""
-    east, north = ("lon", "lat") if "lon" in array.coords and "lat" in array.coords else ("x", "y")
-    positions = (array[name].broadcast_like(array["station"]).values for name in (east, north))
+    positions = (array[name].broadcast_like(array["station"]).values for name in position_roles(array.coords))
     seen: dict[tuple[str, float, float], object] = {}
     for label, x, y in zip(array["station"].values, *positions, strict=True):
         if (other := seen.setdefault((label_key(label), x, y), label)) != label:
@@ -109,12 +106,7 @@ def refuse_respelt(array: xr.DataArray, data: Sequence[object]) -> None:
             )
 
 
-def station_column(table: Table) -> str | None:
-    """The title of the column that tells the stations apart."""
-    return table.roles.get("station", table.roles.get("station_name"))
-
-
-def table_entries(table: Table, labels: Array, extra: Sequence[str] = ()) -> Iterator[Entry]:
+def table_entries(table: Table, labels: Array, extra: Sequence[str] = ()) -> Iterator[StationEntry]:
     """The positions, names and `extra` numeric columns of a table, once for each distinct row."""
     titles = {role: table.roles[role] for role in SITE_ROLES if role in table.roles}
     titles |= {split_units(title)[0]: title for title in extra}
@@ -128,19 +120,9 @@ def table_entries(table: Table, labels: Array, extra: Sequence[str] = ()) -> Ite
     for row in np.flatnonzero(~table.cells[list(titles.values())].assign(**{" ": labels}).duplicated()).tolist():
         facts = {name: column[row] for name, column in columns.items()}
         if garbled[row]:
-            yield Entry(labels[row], f"{table.locate(row)}, under '{garbled[row]}'", None)
+            yield StationEntry(labels[row], f"{table.locate(row)}, under '{garbled[row]}'", None)
         else:
-            yield Entry(labels[row], table.locate(row), facts)
-
-
-def list_entries(table: Table) -> Iterator[Entry]:
-    """The entries of a table of stations. Its other numeric columns come along, to serve as covariates."""
-    label = station_column(table) or table.titles[0]
-    extra = [title for title in table.titles if title and title != label and title not in table.roles.values()]
-    yield from table_entries(table, table.cells[label].to_numpy(), list(filter(table.is_numeric, extra)))
-    position = table.titles.index(label)
-    for line, cells in table.broken:
-        yield Entry(cells[min(position, len(cells) - 1)], f"{table.where}, line {line}", None)
+            yield StationEntry(labels[row], table.locate(row), facts)
 
 
 def _site_numbers(table: Table, name: str, title: str) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """The `xmaxid` command: its options, its messages and its exit status."""
 
 import argparse
+import re
 import sys
 import textwrap
 import warnings
@@ -10,6 +11,7 @@ from typing import Any
 
 from xmaxid import catalog
 from xmaxid.cli import commands
+from xmaxid.cli.spelling import as_option
 from xmaxid.dependence.families import FAMILIES
 from xmaxid.errors import FitWarning, InputError
 from xmaxid.fitting.margin_options import KINDS
@@ -33,10 +35,6 @@ _EXAMPLES = """examples:
 def _years(text: str) -> tuple[int | None, int | None]:
     first, last = (int(end) if end.strip() else None for end in text.replace("-", ":").split(":"))
     return first, last
-
-
-def _months(text: str) -> str | list[int]:
-    return text if text.isalpha() else [int(month) for month in text.replace(",", " ").split()]
 
 
 def _assignment(text: str) -> tuple[str, str]:
@@ -83,7 +81,7 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     )  # fmt: skip
 
     add = parser.add_argument_group("yearly maxima from daily data").add_argument
-    add("--months", type=_typed(_months, "a season such as JJA, or 6,7,8"), help="a season such as JJA, or 6,7,8")
+    add("--months", help="a season such as JJA, or 6,7,8")
     add("--window", type=int, metavar="DAYS", help="take the maximum of a running mean or sum of this many days")
     add("--reduce", choices=("mean", "sum"), help="what the window takes (default: mean)")
     add("--min-coverage", type=float, metavar="SHARE", help="a year with fewer of its days is a gap (default: 0.9)")
@@ -128,14 +126,8 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
 def _add_output(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("results").add_argument
     add("--out", type=Path, default=Path("out"), metavar="DIR", help="the folder of the results (default: out)")
-    add(
-        "--periods",
-        type=float,
-        nargs="+",
-        default=[10.0, 100.0],
-        metavar="YEARS",
-        help="the return periods to map (default: 10 100)",
-    )
+    about = "the return periods to map (default: 10 100)"
+    add("--periods", type=float, nargs="+", default=[10.0, 100.0], metavar="YEARS", help=about)
     add("--scheduler", metavar="ADDRESS", help="run on the dask cluster whose scheduler has this address")
     add("--quiet", action="store_true", help="show no progress")
 
@@ -158,9 +150,10 @@ def parser() -> argparse.ArgumentParser:
     demo.set_defaults(run=commands.demo)
 
     about = "list the data sets that xmaxid knows, or fetch one and print its path"
-    listing = add("catalog", help=about, description=about.capitalize() + ".")
-    listing.add_argument("name", nargs="?", help="the data set to fetch")
-    listing.set_defaults(run=_catalog)
+    data_sets = add("catalog", help=about, description=about.capitalize() + ".")
+    data_sets.add_argument("name", nargs="?", help="the data set to fetch")
+    data_sets.set_defaults(run=_catalog)
+    main.set_defaults(flags=set(re.findall(r"--[\w-]+", fit.format_usage())))
     return main
 
 
@@ -176,8 +169,11 @@ def _catalog(arguments: argparse.Namespace) -> None:
                 print(textwrap.fill(line, 110, subsequent_indent=" " * 12, break_long_words=False))
 
 
-def _say(kind: str, message: object) -> None:
-    print(f"xmaxid: {kind}: {commands.with_options(' '.join(str(message).split()))}", file=sys.stderr)
+def _say(kind: str, problem: object, flags: set[str]) -> None:
+    """Print an error or a warning on one line, with the arguments that it names spelt as options."""
+    if isinstance(problem, InputError | FitWarning):
+        problem = problem.message.spelled(lambda argument: as_option(argument, flags))
+    print(f"xmaxid: {kind}: {' '.join(str(problem).split())}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -185,13 +181,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
     with warnings.catch_warnings():
         warnings.simplefilter("default", FitWarning)
-        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        warnings.showwarning = lambda message, *_, **__: _say("warning", message, arguments.flags)
         try:
             arguments.run(arguments)
         except (InputError, OSError) as error:
-            _say("error", error)
+            _say("error", error, arguments.flags)
             return 2
         except KeyboardInterrupt:
-            _say("stopped", "earlier results are as they were.")
+            _say("stopped", "earlier results are as they were.", arguments.flags)
             return 130
     return 0

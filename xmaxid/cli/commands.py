@@ -1,8 +1,6 @@
 """What `xmaxid fit` and `xmaxid demo` do: from files to a folder of results."""
 
 import os
-import re
-import shlex
 import tempfile
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Mapping
@@ -11,13 +9,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 import xarray as xr
 
 from xmaxid import catalog
 from xmaxid.archives.opening import open_archive
 from xmaxid.cli.covariate_options import open_covariate
-from xmaxid.errors import InputError, listing, warn
+from xmaxid.errors import Argument, InputError, listing, warn
 from xmaxid.labelled.cf import save
 from xmaxid.maxima.block_maxima import needs_block_maxima
 from xmaxid.model.model import Model
@@ -33,32 +30,6 @@ _FITTING = (
 _LEGEND = """lower, upper: 95% bounds. edf: the parameters that a term in effect uses. CLIC: lower is a better model.
 alpha, beta, nu and the range's intercept trade off against each other: read the dependence range instead."""
 _LEVELS = ("return_levels.nc", "return_levels.png")
-_ARGUMENT = re.compile(
-    rf"(?<![\w-])({'|'.join((*_READING, *_BLOCKS, *_FITTING, 'shape_penalty', 'fixed', 'covariates'))})="
-    r"""(True or False|True|'[^']*'|"[^"]*"|\([^()]*\)|\{(?:[^{}]|\{[^{}]*\})*\}|\[[^\[\]]*\]|-?\d+(?:\.\d+)?)?"""
-)
-
-
-def with_options(message: str) -> str:
-    """A message for the command line: `member_dim='run'` becomes `--member-dim run`."""
-    return _ARGUMENT.sub(lambda match: _option(match[1], match[2] or ""), message)
-
-
-def _option(name: str, value: str) -> str:
-    flag, words = "--" + name.replace("_", "-"), re.findall(r"[-\w.]+", value)
-    if name == "covariates":
-        return f"--covariate {words[0] if words else 'NAME'}=FILE"
-    if value == "True or False":
-        return f"{flag} or --no-{flag[2:]}"
-    if value in ("", "True"):
-        return flag
-    if value[0] == "{":
-        key = words[0] + "".join(f"[{term}]" for term in words[1:-1])
-        return f"{flag} {shlex.quote(f'{key}={words[-1]}')}"
-    if value[0] in "([":
-        return f"{flag} {(':' if name == 'years' else ',').join(words).replace('None', '')}"
-    text = value.strip("'\"")
-    return f"{flag} {shlex.quote(text) if text.strip('.,') else value}"
 
 
 def _given(arguments: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
@@ -73,12 +44,12 @@ def fit(arguments: Namespace) -> None:
         data = _open(arguments)
         blocks, is_daily = _given(arguments, _BLOCKS), needs_block_maxima(data)
         if blocks and not is_daily:
-            given = listing(f"{name}=" for name in blocks)
-            raise InputError(f"The data has one value a year already. Leave out {given}, which is for daily data.")
+            given = [part for name in blocks for part in (Argument(name), ", ")]
+            raise InputError("The data has one value a year already. Leave out ", *given, "which is for daily data.")
         if is_daily:
             data = data.maxid.block_maxima(**blocks, minima=bool(arguments.minima))
-        spelling = _given(arguments, ("decimal", "day_first"))
-        options["covariates"] = {name: open_covariate(at, like=data, **spelling) for name, at in arguments.covariate}
+        reading = _given(arguments, ("decimal", "day_first"))
+        options["covariates"] = {name: open_covariate(file, like=data, **reading) for name, file in arguments.covariate}
         _study(data, options, arguments, scratch)
 
 
@@ -140,8 +111,10 @@ def _study(data: xr.DataArray, options: Mapping[str, Any], arguments: Namespace,
     progress = False if arguments.quiet else None
     dataset = data.maxid.fit(progress=progress, **options)
     for key, text in dataset.maxid.describe().items():
-        print(f"{key}: {with_options(text)}")
-    print(f"\n{_table(dataset.maxid.summary())}\n\n{_LEGEND}", flush=True)
+        print(f"{key}: {text}")
+    summary = dataset.maxid.summary().dropna(axis=1, how="all")
+    table = summary.to_string(float_format="{:.4g}".format, na_rep="", index_names=False)
+    print(f"\n{table}\n\n{_LEGEND}", flush=True)
 
     model, levels = Model.read(dataset), None
     if unused := [name for name in options.get("covariates", ()) if name not in model.names]:
@@ -156,10 +129,6 @@ def _study(data: xr.DataArray, options: Mapping[str, Any], arguments: Namespace,
     save(ranges, folder / "dependence_range.nc")
     save(dataset, folder / "fit.nc")
     write_pages(folder, dataset, levels, ranges)
-
-
-def _table(summary: pd.DataFrame) -> str:
-    return str(summary.dropna(axis=1, how="all").to_string(float_format="{:.4g}".format, na_rep="", index_names=False))
 
 
 def _mapped(
@@ -177,7 +146,7 @@ def _mapped(
     try:
         answer = ask(at=at, progress=progress, **when)
     except InputError as error:
-        warn(f"No map of the {what} can be made, so the result is for the fitted sites. {error}")
+        warn(f"No map of the {what} can be made, so the result is for the fitted sites. ", error.message)
         answer = ask(progress=progress, **when)
     (answer,) = compute(answer, label=f"Computing the {what}", progress=progress)
     return answer

@@ -16,21 +16,9 @@ from xmaxid.errors import InputError
 def open_covariate(
     spec: PathName, *, like: xr.DataArray | None = None, decimal: str | None = None, day_first: bool | None = None
 ) -> xr.DataArray:
-    """Read a covariate from a second file.
+    """Read a covariate from "FILE", from "FILE:NAME" where the file holds several, or from a name in the catalog.
 
-    Parameters
-    ----------
-    spec : str or path
-        A netCDF or CSV file; "FILE:NAME" to choose a variable, column or series; or a name in the catalog.
-    like : DataArray, optional
-        The data. Stations that it spells differently ("007" and 7) get its spelling.
-    decimal, day_first : optional
-        As for `open_archive`.
-
-    Returns
-    -------
-    DataArray
-        On an integer ``year``, on ``station``, on a grid, or on years and sites.
+    Stations that the data `like` spells differently ("007" and 7) get the data's spelling.
     """
     text = os.fspath(spec)
     if text in catalog.entries() and not os.path.isfile(text):
@@ -41,7 +29,7 @@ def open_covariate(
     try:
         array = read_covariate(path if has_name else text, options)
     except SeveralVariables as error:
-        raise InputError(f"{error.cause} Choose one by adding its name, as in {text}:{error.example}") from error
+        raise InputError(error.message.spelled(lambda example: f"{text}:{example.value}")) from error
     if like is not None and "station" in like.dims and "station" in array.dims:
         return _respell(array, like["station"].values)
     return array
@@ -49,9 +37,9 @@ def open_covariate(
 
 def _respell(array: xr.DataArray, labels: np.ndarray) -> xr.DataArray:
     """The entries of those stations that the data has, under the data's labels."""
-    own = array["station"].values
-    keys = [label_key(label) for label in own]
-    exact = {str(label): row for row, label in enumerate(own)}
+    in_file = array["station"].values
+    keys = [label_key(label) for label in in_file]
+    exact = {str(label): row for row, label in enumerate(in_file)}
     loose = {key: row for row, key in enumerate(keys)} if len(set(keys)) == len(keys) else {}
     rows = np.array([exact.get(str(label), loose.get(label_key(label), -1)) for label in labels])
     return array.isel(station=rows[rows >= 0]).assign_coords(station=labels[rows >= 0])

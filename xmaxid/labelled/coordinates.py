@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import TypeVar
 
 import cf_xarray  # noqa: F401  (registers the .cf accessor)
 import numpy as np
@@ -11,21 +10,12 @@ import xarray as xr
 
 from xmaxid.arrays import Floats
 from xmaxid.errors import InputError, warn
+from xmaxid.labelled.coordinate_names import COORDINATE_NAMES, SENSOR_HEIGHTS, bare_name
 from xmaxid.labelled.units import in_units
-
-Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
 
 LONGITUDE = {"standard_name": "longitude", "units": "degrees_east"}
 LATITUDE = {"standard_name": "latitude", "units": "degrees_north"}
-_USUAL_NAMES = {
-    "longitude": ("lon", "longitude", "long", "lons", "nav_lon", "xlong"),
-    "latitude": ("lat", "latitude", "lats", "nav_lat", "xlat"),
-    "X": ("x", "rlon", "easting"),
-    "Y": ("y", "rlat", "northing"),
-}
-_PROJECTED = {"X": ("grid_longitude", "projection_x_coordinate"), "Y": ("grid_latitude", "projection_y_coordinate")}
-_ALTITUDE_NAMES = ("alt", "altitude", "elevation", "elev", "orog", "orography", "surface_altitude")
-_ALTITUDE_STANDARD_NAMES = ("surface_altitude", "altitude", "height_above_mean_sea_level")
+Variables = Mapping[Hashable, xr.Variable]
 
 
 @dataclass(frozen=True)
@@ -37,33 +27,47 @@ class Position:
     spherical: bool
 
 
-def _find(data: xr.Dataset, key: str) -> str | None:
-    """The variable that is the longitude, latitude, X or Y, by its usual name or else by its CF attributes."""
-    variables = {str(name): variable for name, variable in data.variables.items() if variable.dtype.kind in "iuf"}
-    names = [name for usual in _USUAL_NAMES[key] for name in variables if name.lower() == usual]
-    if key in _PROJECTED:
-        names += [name for name, v in variables.items() if v.attrs.get("standard_name") in _PROJECTED[key]]
-        return next(iter(names or data.cf.axes.get(key, [])), None)
-    rotated = _PROJECTED["X"] + _PROJECTED["Y"]
-    names = names or sorted(data.set_coords(list(data.data_vars)).cf.coordinates.get(key, []))
-    return next((name for name in names if data[name].attrs.get("standard_name") not in rotated), None)
+def _candidates(variables: Variables, role: str) -> tuple[list[str], list[str], list[str]]:
+    """The numeric variables that may play a role: by a sure name, by CF's standard name, and by a station title."""
+    known = COORDINATE_NAMES[role]
+    numeric = {str(name): v.attrs.get("standard_name") for name, v in variables.items() if v.dtype.kind in "iuf"}
+    named = [name for word in f"{known.usual} {known.of_grids}".split() for name in numeric if name.lower() == word]
+    # An altitude enters a formula, which takes only identifiers.
+    plain = [name for name in numeric if name.isidentifier() and numeric[name] != "height"]
+    words = [word for word in known.of_stations.split() if word not in SENSOR_HEIGHTS]
+    titled = [name for word in words for name in plain if bare_name(name) == word]
+    return named, [name for name in numeric if numeric[name] in known.standard.split()], titled
+
+
+def _find_axis(data: xr.Dataset, role: str) -> str | None:
+    """The variable that is "x" or "y", by its name or else by its CF attributes."""
+    named, standard, _ = _candidates(data.variables, role)
+    return next(iter(named + standard or data.cf.axes.get(role.upper(), [])), None)
+
+
+def _find_angle(data: xr.Dataset, role: str, take_titles: bool) -> str | None:
+    """The variable that is "lon" or "lat", by its name or else by its CF attributes. A projected axis is neither."""
+    named, _, titled = _candidates(data.variables, role)
+    key = COORDINATE_NAMES[role].standard
+    names = named or sorted(data.set_coords(list(data.data_vars)).cf.coordinates.get(key, []))
+    projected = COORDINATE_NAMES["x"].standard.split() + COORDINATE_NAMES["y"].standard.split()
+    names += titled if take_titles else []
+    return next((name for name in names if data[name].attrs.get("standard_name") not in projected), None)
 
 
 def is_grid_mapping(variable: xr.Variable) -> bool:
     return not variable.ndim and bool({"grid_mapping_name", "crs_wkt", "spatial_ref"} & set(variable.attrs))
 
 
-def grid_mapping(variables: Mapping[Hashable, xr.Variable]) -> str | None:
+def grid_mapping(variables: Variables) -> str | None:
     """The name of the variable that describes the map projection."""
     return next((str(name) for name, variable in variables.items() if is_grid_mapping(variable)), None)
 
 
-def altitude_name(variables: Mapping[Hashable, xr.Variable]) -> str | None:
+def altitude_name(variables: Variables) -> str | None:
     """The name of the ground's altitude. `height` is never taken: in CF files it is the sensor's, above ground."""
-    numeric = {str(name): v for name, v in variables.items() if v.dtype.kind in "iuf"}
-    names = [name for name, v in numeric.items() if v.attrs.get("standard_name") in _ALTITUDE_STANDARD_NAMES]
-    usual = [name for usual in _ALTITUDE_NAMES for name in numeric if name.lower() == usual]
-    return next(iter([name for name in usual if name in names] + names + usual), None)
+    named, standard, titled = _candidates(variables, "alt")
+    return next(iter([name for name in named if name in standard] + standard + named + titled), None)
 
 
 def _unproject(data: xr.Dataset, x: str, y: str, mapping: str) -> dict[str, xr.Variable]:
@@ -83,36 +87,35 @@ def _unproject(data: xr.Dataset, x: str, y: str, mapping: str) -> dict[str, xr.V
     if "grid_mapping_name" not in data[mapping].attrs:  # Well-known text alone, as GDAL writes it, is not CF.
         located[mapping] = xr.Variable((), data[mapping].values, crs.to_cf())
         for name, axis in ((x, "X"), (y, "Y")):
-            (own,) = (attrs for attrs in crs.cs_to_cf() if attrs["axis"] == axis)
-            located[name] = xr.Variable(data[name].dims, data[name].values, own | data[name].attrs)
+            (axis_attrs,) = (attrs for attrs in crs.cs_to_cf() if attrs["axis"] == axis)
+            located[name] = xr.Variable(data[name].dims, data[name].values, axis_attrs | data[name].attrs)
     return located
 
 
 def locate(data: xr.Dataset) -> tuple[xr.Dataset, Position] | None:
     """The data with its position as coordinates, and their names; None if it has no position."""
-    lon, lat = _find(data, "longitude"), _find(data, "latitude")
+    lon, lat = (_find_angle(data, role, take_titles=False) for role in ("lon", "lat"))
+    x, y = (None if lon and lat else _find_axis(data, role) for role in ("x", "y"))
+    if not (lon and lat) and not (x and y):
+        lon, lat = (_find_angle(data, role, take_titles=True) for role in ("lon", "lat"))
     if lon and lat:
         for name, attrs in ((lon, LONGITUDE), (lat, LATITUDE)):
             if str(data[name].attrs.get("units")).lower() in ("rad", "radian", "radians"):
                 data = data.assign_coords({name: (data[name].dims, np.degrees(data[name].values), attrs)})
+        # The limits allow for rounding at a pole, and for longitudes that run on past one full turn.
         if float(abs(data[lat]).max()) > 90.001 or float(abs(data[lon]).max()) > 720:
             raise InputError(
                 f"{lon!r} and {lat!r} are not degrees: a latitude is beyond ±90 or a longitude beyond ±720. "
                 "Check that they are not swapped, or call planar coordinates 'x' and 'y'."
             )
         return data.set_coords([lon, lat]), Position(lon, lat, True)
-    x, y = _find(data, "X"), _find(data, "Y")
     if not (x and y):
         return None
     if mapping := grid_mapping(data.variables):
-        return data.set_coords([x, y, mapping]).assign_coords(_unproject(data, x, y, mapping)), Position(
-            "lon", "lat", True
-        )
-    if (
-        x == "rlon"
-        or "degree" in str(data[x].attrs.get("units"))
-        or data[x].attrs.get("standard_name") == "grid_longitude"
-    ):
+        located = data.set_coords([x, y, mapping]).assign_coords(_unproject(data, x, y, mapping))
+        return located, Position("lon", "lat", True)
+    attrs = data[x].attrs
+    if x == "rlon" or "degree" in str(attrs.get("units")) or attrs.get("standard_name") == "grid_longitude":
         raise InputError(
             f"{x!r} and {y!r} look like a rotated grid, but its grid mapping is not attached. Open the file with "
             "xmaxid.open_archive, or with xr.open_dataset(path, decode_coords='all')."

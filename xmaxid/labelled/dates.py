@@ -12,9 +12,9 @@ import xarray as xr
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError, listing, warn
 
-DAY = 86_400
+DAY = 86_400  # Seconds.
 TIME_NAMES = ("year", "years", "yr", "time", "date", "t")
-LAST_YEAR = 99_999
+LAST_YEAR = 99_999  # Long model runs have years of five digits. Six or more are dates, such as 198706.
 
 
 def is_dates(values: Array) -> bool:
@@ -79,8 +79,8 @@ def calendar_years(coordinate: xr.DataArray | xr.Variable | Array) -> Array:
     return times
 
 
-def doubt_step_numbers(name: Hashable, times: Array, where: str = "The data") -> None:
-    """Warn of a time axis that seems merely to number its steps, which may be days."""
+def warn_of_step_numbers(name: Hashable, times: Array, where: str = "The data") -> None:
+    """Warn of a time axis that seems to number its steps, which may be days: the shortest CF year has 360."""
     if times.dtype.kind == "i" and times.size >= 360 and times.min() <= 1 and not str(name).lower().startswith("y"):
         warn(
             f"{where}: '{name}' runs from {times.min()} to {times.max()} without units, and is taken as years. If "
@@ -94,7 +94,7 @@ def last_time_method(cell_methods: str) -> str:
     return methods[-1] if methods else ""
 
 
-def spell(time: object) -> str:
+def format_time(time: object) -> str:
     """A year or a date for a message, without a time of day at midnight."""
     return re.sub(r"[T ]00:00:00(\.0+)?$|\.0+$", "", str(time)).replace("T", " ")
 
@@ -104,10 +104,9 @@ def refuse_repeats(times: Array, where: str = "The data") -> None:
     repeated = times[1:][times[1:] == times[:-1]]
     if repeated.size:
         kind = "date" if is_dates(times) else "year"
-        raise InputError(
-            f"{where}: the {kind} {listing(map(spell, np.unique(repeated)), 3)} occurs more than once. Remove the "
-            "repeats; they often come from files that overlap or from several series of one place."
-        )
+        cause = f"{where}: the {kind} {listing(map(format_time, np.unique(repeated)), 3)} occurs more than once."
+        remedy = "Remove the repeats; they often come from files that overlap or from several series of one place."
+        raise InputError(f"{cause} {remedy}")
 
 
 def _local_times(moments: pd.DatetimeIndex) -> Array:

@@ -16,25 +16,14 @@ HIGH = (999, 999.9, 999.99, 3276.7, 9999, 9999.9, 9999.99, 32_767, 65_535, 99_99
 
 
 def find_sentinels(values: Array) -> Array:
-    """Mark undeclared missing-value codes, such as -9999 and 1e20.
-
-    Parameters
-    ----------
-    values : ndarray
-        Values of one variable, of any shape, with their own sign (minima not yet negated). NaN is allowed.
-
-    Returns
-    -------
-    ndarray of bool
-        True at each code.
-    """
+    """True at each code, such as -9999 or 1e20, among the values of one variable. Minima must not be negated yet."""
     values = np.asarray(values)
     lowest, highest = _span(values)
     if lowest > max(LOW) and highest < min(HIGH):
         return np.zeros(values.shape, bool)
     found = np.abs(values) >= HUGE
     matches = {
-        code: np.abs(values - float(code)) <= 2e-7 * abs(code)
+        code: np.abs(values - float(code)) <= 2e-7 * abs(code)  # Covers the rounding of single precision.
         for code in CERTAIN + LOW + HIGH
         if lowest - 1 <= code <= highest + 1
     }

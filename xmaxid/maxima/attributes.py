@@ -9,26 +9,19 @@ import xarray as xr
 
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError
-from xmaxid.labelled.unit_spellings import units_of_sum
-from xmaxid.maxima.peaks import Statistic
+from xmaxid.labelled.units import units_of_sum
+from xmaxid.maxima.peaks import BlockStatistic
 from xmaxid.maxima.seasons import Season
 
 MARK = "xmaxid_extreme"
 STALE = ("scale_factor", "add_offset", "_FillValue", "missing_value", "ancillary_variables", "coordinates")
 STALE_RANGES = ("valid_range", "valid_min", "valid_max", "actual_range")
 DATE_ENCODING = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian", "dtype": "float64"}
-NANOSECOND_DATES = (np.datetime64("1678-01-01"), np.datetime64("2262-01-01"))
+NANOSECOND_DATES = (np.datetime64("1678-01-01"), np.datetime64("2262-01-01"))  # The whole years that fit.
 
 
 def label_extremes(
-    da: xr.DataArray,
-    time: str,
-    years: Sequence[int],
-    values: Any,
-    coverage: Any,
-    steps: Any,
-    season: Season,
-    statistic: Statistic,
+    da: xr.DataArray, time: str, years: Sequence[int], values: Any, coverage: Any, steps: Any, attrs: dict[str, Any]
 ) -> xr.DataArray:
     """Make the result from arrays with the year first. `steps` are positions in time, and -1 for none."""
     dims = ("year", *(dim for dim in da.dims if dim != time))
@@ -38,7 +31,7 @@ def label_extremes(
     coords["year"] = _year_coordinate(years)
     coords["coverage"] = xr.Variable(dims, coverage, {"long_name": "share of the block with data", "units": "1"})
     coords["date_of_extreme"] = _dates_of(steps, da[time].values, dims)
-    result = xr.DataArray(xr.Variable(dims, values, _describe(da, season, statistic)), coords, name=da.name)
+    result = xr.DataArray(xr.Variable(dims, values, attrs), coords, name=da.name)
     _keep_grid_mapping(da, result)
     return result.transpose(*("year" if dim == time else dim for dim in da.dims))
 
@@ -68,7 +61,7 @@ def _keep_grid_mapping(da: xr.DataArray, result: xr.DataArray) -> None:
         result.encoding["grid_mapping"] = da.encoding["grid_mapping"]
 
 
-def _describe(da: xr.DataArray, season: Season, statistic: Statistic) -> dict[str, Any]:
+def describe_extremes(da: xr.DataArray, season: Season, statistic: BlockStatistic) -> dict[str, Any]:
     attrs = _lasting_attributes(da)
     attrs.pop("cell_methods", None)  # They name the time dimension, which is gone.
     extreme = "maximum" if statistic.sign > 0 else "minimum"

@@ -7,29 +7,20 @@ from numbers import Integral, Real
 import numpy as np
 import xarray as xr
 
-from xmaxid.errors import InputError, listing, warn
-from xmaxid.labelled.dates import (
-    calendar_years,
-    doubt_step_numbers,
-    find_time,
-    is_dates,
-    last_time_method,
-    read_times,
-    refuse_repeats,
-    spell,
-)
+from xmaxid.errors import Argument, InputError, listing, warn
+from xmaxid.labelled import dates
 from xmaxid.labelled.sentinels import mask_sentinels
-from xmaxid.maxima.attributes import MARK, label_extremes, label_yearly
-from xmaxid.maxima.peaks import COUNT, STEP, VALUE, Statistic
-from xmaxid.maxima.seasons import Block, Season, Timeline, parse_season
+from xmaxid.maxima.attributes import MARK, describe_extremes, label_extremes, label_yearly
+from xmaxid.maxima.peaks import COUNT, STEP, VALUE, BlockStatistic
+from xmaxid.maxima.seasons import Season, Timeline, YearBlock, parse_season
 from xmaxid.maxima.stretches import apply_by_chunk, block_peak
 
-ROUNDING = 1e-12
+ROUNDING = 1e-12  # A coverage that equals min_coverage must not fall short of it by rounding.
 
 
 def needs_block_maxima(da: xr.DataArray) -> bool:
     """Whether the data has more than one value a year."""
-    years = calendar_years(da[find_time(da)])
+    years = dates.calendar_years(da[dates.find_time(da)])
     return np.unique(years).size < years.size
 
 
@@ -42,35 +33,14 @@ def block_maxima(
     min_coverage: float = 0.9,
     minima: bool = False,
 ) -> xr.DataArray:
-    """The greatest value of each year or season.
-
-    Parameters
-    ----------
-    da : DataArray
-        Daily or finer data in any CF calendar. Data with one value a year is only relabelled by year.
-    months : str or sequence of int, optional
-        "JJA", "DJF" or consecutive month numbers. A block takes the year of its last month.
-    window : int
-        Days of a running mean or sum, on consecutive dates inside the block.
-    reduce : {"mean", "sum"}
-        What the window does.
-    min_coverage : float
-        A block with a smaller share of its days is NaN. Absent days count as missing.
-    minima : bool
-        Take the least value instead.
-
-    Returns
-    -------
-    DataArray
-        On an integer ``year``, with the coordinates ``coverage`` and ``date_of_extreme``. Lazy if `da` is.
-    """
+    """The greatest value of each year or season. `DataAccessor.block_maxima` describes the arguments."""
     _check_arguments(da, window, reduce, min_coverage)
-    season, time = parse_season(months), find_time(da)
+    season, time = parse_season(months), dates.find_time(da)
     da = _in_order(_without_declared_gaps(da), time)
-    if not is_dates(da[time].values) or not needs_block_maxima(da):
+    if not dates.is_dates(da[time].values) or not needs_block_maxima(da):
         return _already_yearly(da, time, months is not None or window > 1, minima)
     timeline = Timeline(da[time].values)
-    statistic = Statistic(int(window), timeline.per_day, reduce == "sum", -1 if minima else 1)
+    statistic = BlockStatistic(int(window), timeline.per_day, reduce == "sum", -1 if minima else 1)
     blocks = _usable_blocks(timeline, season, min_coverage)
     _check_steps(da, timeline, statistic, blocks)
 
@@ -82,16 +52,17 @@ def block_maxima(
     dtype = da.dtype if da.dtype.kind == "f" else np.float64
     values = np.where(kept, statistic.sign * peaks[VALUE], np.nan).astype(dtype)
     steps = np.where(kept, peaks[STEP], -1).astype(np.int64)
-    return label_extremes(da, time, [block.year for block in blocks], values, coverage, steps, season, statistic)
+    attrs = describe_extremes(da, season, statistic)
+    return label_extremes(da, time, [block.year for block in blocks], values, coverage, steps, attrs)
 
 
 def _check_arguments(da: xr.DataArray, window: int, reduce: str, min_coverage: float) -> None:
     if not isinstance(window, Integral) or window < 1:
-        raise InputError(f"window= must be a whole number of days, 1 or more, not {window!r}.")
+        raise InputError(Argument("window", window), " must be a whole number of days, 1 or more.")
     if reduce not in ("mean", "sum"):
-        raise InputError(f"reduce must be 'mean' or 'sum', not {reduce!r}.")
+        raise InputError(Argument("reduce", reduce), " must be 'mean' or 'sum'.")
     if not isinstance(min_coverage, Real) or not 0 <= min_coverage <= 1:
-        raise InputError(f"min_coverage= is a share from 0 to 1, such as 0.9, not {min_coverage!r}.")
+        raise InputError(Argument("min_coverage", min_coverage), " must be a share from 0 to 1, such as 0.9.")
     if da.dtype.kind not in "iuf":
         raise InputError(
             f"The data holds {da.dtype}, not numbers. Open an index that counts days with decode_timedelta=False."
@@ -108,59 +79,52 @@ def _without_declared_gaps(da: xr.DataArray) -> xr.DataArray:
 
 
 def _in_order(da: xr.DataArray, time: str) -> xr.DataArray:
-    times = read_times(da[time])
+    times = dates.read_times(da[time])
     da = da.assign_coords({time: times})
     return da if (times[1:] >= times[:-1]).all() else da.isel({time: np.argsort(times, kind="stable")})
 
 
 def _already_yearly(da: xr.DataArray, time: str, wants_days: bool, minima: bool) -> xr.DataArray:
     is_labelled = "year" in da.coords and da["year"].dims == (time,) and da["year"].dtype.kind in "iu"
-    years = calendar_years(da["year" if is_labelled else time])
-    refuse_repeats(np.sort(years))
+    years = dates.calendar_years(da["year" if is_labelled else time])
+    dates.refuse_repeats(np.sort(years))
     if not is_labelled:
-        doubt_step_numbers(time, da[time].values)
+        dates.warn_of_step_numbers(time, da[time].values)
     if wants_days:
-        raise InputError("The data has one value a year already. months= and window= need daily data: leave them out.")
-    if (
-        not minima
-        and MARK not in da.attrs
-        and last_time_method(da.attrs.get("cell_methods", "")) == "minimum over days"
-    ):
-        warn("The data's cell_methods call it minima, but it is taken as maxima. For the low tail, give minima=True.")
+        remedy = Argument("months"), " and ", Argument("window"), " need daily data: leave them out."
+        raise InputError("The data has one value a year already. ", *remedy)
+    method = dates.last_time_method(da.attrs.get("cell_methods", ""))
+    if not minima and MARK not in da.attrs and method == "minimum over days":
+        cause = "The data's cell_methods call it minima, but it is taken as maxima."
+        warn(cause, " For the low tail, give ", Argument("minima", True), ".")
     dtype = da.dtype if da.dtype.kind == "f" else np.float64
     values = da.astype(dtype).data
     values = apply_by_chunk(mask_sentinels, values) if da.chunks else mask_sentinels(values)
     return label_yearly(da.copy(data=values), time, years, minima)
 
 
-def _usable_blocks(timeline: Timeline, season: Season, min_coverage: float) -> list[Block]:
+def _usable_blocks(timeline: Timeline, season: Season, min_coverage: float) -> list[YearBlock]:
     """The blocks, less the stumps that whole years of data leave at both ends of a season over New Year."""
     blocks = timeline.blocks(season)
     shares = [timeline.coverage(block) + ROUNDING for block in blocks]
-    coarse = [
-        block.year
-        for block, share in zip(blocks, shares, strict=True)
-        if share < min_coverage <= timeline.days_covered(block)
-    ]
-    if coarse:
-        warn(
-            f"The data has {timeline.per_day} steps a day, but too few of them in {listing(coarse)}, which become "
-            "missing. If the time step changes, resample the data to days first; otherwise lower min_coverage=."
-        )
-    elif max(shares) < min_coverage:
-        warn(
-            f"Every block is missing: the fullest has {max(shares):.0%} of its dates, and needs {min_coverage:.0%}. "
-            "If the data covers one season, name it, as in months='DJF'; otherwise lower min_coverage=."
-        )
+    sparse = [block for block, share in zip(blocks, shares, strict=True) if share < min_coverage]
+    lower_it = "; otherwise lower ", Argument("min_coverage"), "."
+    if coarse := listing(block.year for block in sparse if timeline.coverage(block, by_day=True) >= min_coverage):
+        cause = f"The data has {timeline.per_day} steps a day, but too few of them in {coarse}, which become missing."
+        warn(cause, " If the time step changes, resample the data to days first", *lower_it)
+    elif len(sparse) == len(blocks):
+        cause = f"Every block is missing: the fullest has {max(shares):.0%} of its dates, and needs {min_coverage:.0%}."
+        warn(cause, " If the data covers one season, name it, as in ", Argument("months", "DJF"), *lower_it)
     whole = [block for block in blocks if timeline.overlap(block) + ROUNDING >= min_coverage]
     return whole if whole and season.spans_new_year else blocks
 
 
-def _check_steps(da: xr.DataArray, timeline: Timeline, statistic: Statistic, blocks: list[Block]) -> None:
+def _check_steps(da: xr.DataArray, timeline: Timeline, statistic: BlockStatistic, blocks: list[YearBlock]) -> None:
     if timeline.monthly:
         if statistic.window > 1:
-            raise InputError("The data is monthly, and a window of days needs daily data. Leave window= out.")
-        method = last_time_method(da.attrs.get("cell_methods", ""))
+            cause = "The data is monthly, and a window of days needs daily data."
+            raise InputError(cause, " Leave ", Argument("window"), " out.")
+        method = dates.last_time_method(da.attrs.get("cell_methods", ""))
         if not method.startswith("maximum" if statistic.sign > 0 else "minimum"):
             warn(
                 "The data is monthly, so each block gives its most extreme month. That is the extreme of the days "
@@ -171,7 +135,5 @@ def _check_steps(da: xr.DataArray, timeline: Timeline, statistic: Statistic, blo
         raise InputError(f"A window of {statistic.window} days does not fit into a block of {longest}. Shorten it.")
     crowded = np.flatnonzero(np.diff(timeline.slots) == 0)
     if statistic.is_running and crowded.size:
-        raise InputError(
-            f"The time steps are uneven at {spell(timeline.dates[crowded[0]])}, so a mean or sum of them would be "
-            "wrong. Resample the data to days first."
-        )
+        cause = f"The time steps are uneven at {dates.format_time(timeline.dates[crowded[0]])}"
+        raise InputError(f"{cause}, so a mean or sum of them would be wrong. Resample the data to days first.")

@@ -28,7 +28,7 @@ class Stretch:
 
 
 @dataclass(frozen=True)
-class Statistic:
+class BlockStatistic:
     """What is maximised: each value as it is, or a mean or sum over `window` whole days of `per_day` slots."""
 
     window: int
@@ -46,7 +46,7 @@ def no_peak(shape: tuple[int, ...]) -> Floats:
     return np.stack([np.full(shape, -np.inf), np.zeros(shape), np.zeros(shape)])
 
 
-def find_peak(values: Array, stretch: Stretch, statistic: Statistic) -> Floats:
+def find_peak(values: Array, stretch: Stretch, statistic: BlockStatistic) -> Floats:
     """The peak of one stretch, after multiplying by the statistic's sign."""
     values = mask_sentinels(values if values.dtype.kind == "f" else values.astype(np.float64))
     count = _count_slots(values, stretch)
@@ -72,15 +72,15 @@ def merge_layers(layers: Floats) -> Floats:
 
 
 def _count_slots(values: Array, stretch: Stretch) -> Array:
-    own = np.searchsorted(stretch.slots, stretch.lead_in)
-    present = ~np.isnan(values[own:])
-    starts = np.unique(stretch.slots[own:], return_index=True)[1]
+    first = np.searchsorted(stretch.slots, stretch.lead_in)
+    present = ~np.isnan(values[first:])
+    starts = np.unique(stretch.slots[first:], return_index=True)[1]
     if len(starts) < len(present):
         present = np.logical_or.reduceat(present, starts, axis=0)
     return np.asarray(present.sum(axis=0))
 
 
-def _running(values: Array, stretch: Stretch, statistic: Statistic) -> tuple[Floats, Array]:
+def _running(values: Array, stretch: Stretch, statistic: BlockStatistic) -> tuple[Floats, Array]:
     """The value of each window, NaN if any of it is missing, and the position of its last time step."""
     window, per_day = statistic.window, statistic.per_day
     regular = np.full((stretch.length, *values.shape[1:]), np.nan)

@@ -8,8 +8,8 @@ import cftime
 import numpy as np
 
 from xmaxid.arrays import Array
-from xmaxid.errors import InputError
-from xmaxid.labelled.dates import DAY, calendar_years, refuse_repeats, spell
+from xmaxid.errors import Argument, InputError
+from xmaxid.labelled.dates import DAY, calendar_years, format_time, refuse_repeats
 
 INITIALS = "JFMAMJJASOND"
 EPOCH = "since 1970-01-01"
@@ -40,10 +40,8 @@ def parse_season(months: str | int | Iterable[int] | None) -> Season:
         season = Season(int(numbers[0]), len(numbers))
         if season.months == numbers:
             return season
-    raise InputError(
-        f"months={months!r} is not one run of consecutive months. Give their initials, such as 'JJA' or 'DJF', "
-        "or their numbers in order, such as [12, 1, 2]."
-    )
+    remedy = "Give their initials, such as 'JJA', or their numbers in order, as in ", Argument("months", [12, 1, 2])
+    raise InputError(Argument("months", months), " is not one run of consecutive months. ", *remedy, ".")
 
 
 def _month_numbers(months: str | int | Iterable[int]) -> list[int]:
@@ -58,7 +56,7 @@ def _month_numbers(months: str | int | Iterable[int]) -> list[int]:
 
 
 @dataclass(frozen=True)
-class Block:
+class YearBlock:
     """The slots from `start` up to `stop` that make one year's block."""
 
     year: int
@@ -79,17 +77,17 @@ class Timeline:
         self.calendar = "proleptic_gregorian" if self.is_numpy else dates[0].calendar
         self.has_year_zero = True if self.is_numpy else dates[0].has_year_zero
         seconds = self._seconds()
-        self.monthly = bool(np.diff(seconds).min() >= 28 * DAY)
+        self.monthly = bool(np.diff(seconds).min() >= 28 * DAY)  # No month is shorter.
         self.per_day = self._steps_per_day(seconds)
         self.slots = self._month_counts() if self.monthly else seconds * self.per_day // DAY
 
-    def blocks(self, season: Season) -> list[Block]:
+    def blocks(self, season: Season) -> list[YearBlock]:
         """Every block from the first to the last that holds a date. Each has the year of its last month."""
         first, last = calendar_years(self.dates[[0, -1]])
         blocks = []
         for year in range(first, last + 2):
             month_count = 12 * (year - season.spans_new_year) + season.first - 1
-            blocks.append(Block(year, self._first_slot(month_count), self._first_slot(month_count + season.length)))
+            blocks.append(YearBlock(year, self._first_slot(month_count), self._first_slot(month_count + season.length)))
         held = [index for index, block in enumerate(blocks) if self.coverage(block) > 0]
         if not held:
             raise InputError(f"The data has no date in the months {season.months}. Choose other months.")
@@ -99,18 +97,15 @@ class Timeline:
         """The positions of the dates in the slots from `start` up to `stop`."""
         return slice(*np.searchsorted(self.slots, [start, stop]).tolist())
 
-    def coverage(self, block: Block) -> float:
-        """The share of a block's slots that have a date."""
-        return np.unique(self.slots[self.steps(block.start, block.stop)]).size / (block.stop - block.start)
+    def coverage(self, block: YearBlock, by_day: bool = False) -> float:
+        """The share of a block's slots, or of its days, that have a date."""
+        width = self.per_day if by_day else 1
+        slots = self.slots[self.steps(block.start, block.stop)]
+        return np.unique(slots // width).size * width / (block.stop - block.start)
 
-    def overlap(self, block: Block) -> float:
+    def overlap(self, block: YearBlock) -> float:
         """The share of a block that lies between the first and the last date."""
         return (min(block.stop, self.slots[-1] + 1) - max(block.start, self.slots[0])) / (block.stop - block.start)
-
-    def days_covered(self, block: Block) -> float:
-        """The share of a block's days that have a date."""
-        days = self.slots[self.steps(block.start, block.stop)] // self.per_day
-        return np.unique(days).size * self.per_day / (block.stop - block.start)
 
     def _seconds(self) -> Array:
         if self.is_numpy:
@@ -124,7 +119,7 @@ class Timeline:
         gaps, counts = np.unique(np.diff(seconds), return_counts=True)
         per_day = round(DAY / max(gaps[counts.argmax()], 1))
         if per_day <= 1:
-            date = spell(self.dates[same_day[0]]).split()[0]
+            date = format_time(self.dates[same_day[0]]).split()[0]
             raise InputError(f"The data is daily, but the date {date} occurs more than once. Remove the repeats.")
         return per_day
 

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmaxid.maxima.peaks import Statistic, Stretch, find_peak, merge_layers, merge_peaks, no_peak
-from xmaxid.maxima.seasons import Block, Timeline
+from xmaxid.maxima.peaks import BlockStatistic, Stretch, find_peak, merge_layers, merge_peaks, no_peak
+from xmaxid.maxima.seasons import Timeline, YearBlock
 
 STRETCH_SIZE = 4_000_000
-"""About how many values one task holds."""
+"""One task holds about this many values: 32 MB in double precision. The maxima do not depend on it."""
 MERGED_AT_ONCE = 4
 
 
-def block_peak(series: xr.Variable, timeline: Timeline, block: Block, statistic: Statistic) -> Any:
+def block_peak(series: xr.Variable, timeline: Timeline, block: YearBlock, statistic: BlockStatistic) -> Any:
     """The peak of one block: a dask array if the series is one."""
     peaks = []
     sites_per_task = math.prod(map(max, series.chunks[1:]) if series.chunks else series.shape[1:])
@@ -26,9 +26,8 @@ def block_peak(series: xr.Variable, timeline: Timeline, block: Block, statistic:
         values = series[stretch.first_step : stretch.first_step + len(stretch.slots)].data
         job = partial(find_peak, stretch=stretch, statistic=statistic)
         if series.chunks:
-            peaks.append(
-                apply_by_chunk(job, values.rechunk({0: -1}), chunks=((3,), *series.chunks[1:]), dtype=np.float64)
-            )
+            chunks = (3,), *series.chunks[1:]
+            peaks.append(apply_by_chunk(job, values.rechunk({0: -1}), chunks=chunks, dtype=np.float64))
         else:
             peaks = [reduce(merge_peaks, [*peaks, job(values)])]
     if not peaks:
@@ -45,7 +44,7 @@ def _merge_in_tree(peaks: list[Any]) -> Any:
     return layers
 
 
-def _cuts(timeline: Timeline, block: Block, statistic: Statistic, chunks: Sequence[int]) -> list[int]:
+def _cuts(timeline: Timeline, block: YearBlock, statistic: BlockStatistic, chunks: Sequence[int]) -> list[int]:
     """Slots around a block's first and last chunk edge, at which stretches must end.
 
     A chunk that two blocks share is then used up at once, and does not wait in memory for the other block's turn.
@@ -60,7 +59,7 @@ def _cuts(timeline: Timeline, block: Block, statistic: Statistic, chunks: Sequen
 
 
 def _stretches(
-    timeline: Timeline, block: Block, statistic: Statistic, slots_per_task: int, cuts: list[int]
+    timeline: Timeline, block: YearBlock, statistic: BlockStatistic, slots_per_task: int, cuts: list[int]
 ) -> Iterator[Stretch]:
     per_day = statistic.per_day
     length = max(slots_per_task // per_day, statistic.window) * per_day if statistic.is_running else slots_per_task

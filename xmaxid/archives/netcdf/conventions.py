@@ -10,16 +10,12 @@ from xmaxid.archives.reading_options import choose
 from xmaxid.archives.station_labels import ATTRIBUTES, find_roles
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError
+from xmaxid.labelled.coordinate_names import COORDINATE_NAMES
 from xmaxid.labelled.dates import is_time, read_times
-from xmaxid.labelled.unit_spellings import to_degrees, to_metres
+from xmaxid.labelled.units import to_degrees, to_metres
 
-STANDARD_NAMES = {
-    "lon": ("longitude",),
-    "lat": ("latitude",),
-    "alt": ("surface_altitude", "height_above_mean_sea_level", "altitude"),
-    "station_name": ("platform_name",),
-    "station": ("platform_id",),
-}
+STANDARD_NAMES = {role: COORDINATE_NAMES[role].standard.split() for role in ("lon", "lat", "alt")}
+STANDARD_NAMES |= {"station_name": ["platform_name"], "station": ["platform_id"]}
 UNITS = {"lon": r"degrees?_?e(ast)?", "lat": r"degrees?_?n(orth)?"}
 OTHER_MEANINGS = ("grid_longitude", "grid_latitude", "height")
 LAYOUT_ATTRIBUTES = ("sample_dimension", "instance_dimension", "grid_mapping_name", "flag_values", "flag_masks")
@@ -38,11 +34,11 @@ def choose_variable(dataset: xr.Dataset, wanted: str | None, where: str) -> str:
     if wanted is not None:
         return choose(numeric, wanted, where)
     times = time_variables(dataset)
-    helpers = {word for data in numeric.values() for word in str(data.attrs.get("ancillary_variables", "")).split()}
+    ancillary = {word for data in numeric.values() for word in str(data.attrs.get("ancillary_variables", "")).split()}
     plain = [
         name
         for name, data in numeric.items()
-        if not (name in times or name in helpers or _is_bounds(name, dataset) or is_layout(data))
+        if not (name in times or name in ancillary or _is_bounds(name, dataset) or is_layout(data))
     ]
     in_time = [name for name in plain if find_time_variable(dataset, name) is not None]
     in_space = [name for name in in_time if numeric[name].ndim > 1]
@@ -77,14 +73,13 @@ def decode_stamps(stamps: xr.Variable, where: str) -> Array:
     try:
         return read_times(stamps)
     except InputError as error:
-        raise InputError(f"{where}: {error}") from error
+        raise InputError(f"{where}: ", error.message) from error
 
 
 def find_site_variables(dataset: xr.Dataset) -> dict[str, str]:
     """Which variable is `lon`, `lat`, `alt`, `station` and `station_name`: by CF attributes, then by name."""
-    attrs = {str(name): variable.attrs for name, variable in dataset.variables.items()}
-    attrs = {name: own for name, own in attrs.items() if not _is_bounds(name, dataset)}
-    plain = [name for name, own in attrs.items() if own.get("standard_name") not in OTHER_MEANINGS]
+    attrs = {str(name): dataset.variables[name].attrs for name in dataset.variables if not _is_bounds(name, dataset)}
+    plain = [name for name in attrs if attrs[name].get("standard_name") not in OTHER_MEANINGS]
     # In CF files a height is the sensor's above the ground.
     found = find_roles(name for name in plain if name != "height")
     for role, standard_names in STANDARD_NAMES.items():

@@ -13,7 +13,7 @@ from xmaxid.archives.station_series import Series, assemble
 from xmaxid.archives.stations import SAME_PLACE
 from xmaxid.errors import InputError
 from xmaxid.labelled.dates import find_time, refuse_repeats
-from xmaxid.labelled.unit_spellings import usual_spelling
+from xmaxid.labelled.units import usual_spelling
 
 Files = Mapping[str, xr.DataArray]
 """Arrays by the name of their file."""
@@ -27,13 +27,13 @@ def join_files(files: Files) -> xr.DataArray:
     require_alike(files)
     time = find_time(first)
     files = in_one_calendar(files, time)
-    strangers = [where for where, array in files.items() if not same_sites(first, array, time)]
-    if not strangers:
+    mismatched = [where for where, array in files.items() if not same_sites(first, array, time)]
+    if not mismatched:
         return _along_time(files, time)
     if set(first.dims) == {"station", time}:
         return _along_stations(files, time)
     raise InputError(
-        f"{next(iter(files))} and {strangers[0]} are on different grids. Open them separately, or regrid one."
+        f"{next(iter(files))} and {mismatched[0]} are on different grids. Open them separately, or regrid one."
     )
 
 
@@ -45,10 +45,10 @@ def require_alike(files: Files) -> None:
 
 
 def _require_same(files: Files, what: str, found: Sequence[object]) -> None:
-    for where, own in zip(files, found, strict=True):
-        if own != found[0]:
+    for where, value in zip(files, found, strict=True):
+        if value != found[0]:
             raise InputError(
-                f"{next(iter(files))} and {where} differ in their {what}: {found[0] or 'none'} and {own or 'none'}. "
+                f"{next(iter(files))} and {where} differ in their {what}: {found[0] or 'none'} and {value or 'none'}. "
                 "Convert one, or open them separately."
             )
 
@@ -64,7 +64,7 @@ def in_one_calendar(files: Files, time: str) -> Files:
 
 
 def same_sites(first: xr.DataArray, other: xr.DataArray, time: str) -> bool:
-    """Whether two arrays agree in all that does not vary in time."""
+    """Whether two arrays agree in all that does not vary in time, up to the rounding of single precision."""
     if any(first.sizes[dim] != other.sizes[dim] for dim in first.dims if dim != time):
         return False
     for name, coord in first.coords.items():

@@ -10,7 +10,7 @@ from xmaxid.archives.station_labels import natural_order
 from xmaxid.errors import InputError
 from xmaxid.labelled.dates import find_time
 
-NAMES = ("member", "member_id", "realization", "number", "ensemble", "ensemble_member", "ens", "run")
+MEMBER_NAMES = ("member", "member_id", "realization", "number", "ensemble", "ensemble_member", "ens", "run")
 CMIP_LABEL = "variant_label"
 
 
@@ -29,14 +29,14 @@ def join_members(files: Files) -> xr.DataArray:
     times = np.concatenate([array[time].values for array in members.values()])
     if np.unique(times).size == times.size:  # One record, such as a historical run and its scenario.
         return join_files(files)
-    if strangers := [where for where, array in members.items() if not same_sites(first, array, time)]:
+    if mismatched := [where for where, array in members.items() if not same_sites(first, array, time)]:
         raise InputError(
-            f"{next(iter(members))} and {strangers[0]} are members on different sites. Put them on one grid first."
+            f"{next(iter(members))} and {mismatched[0]} are members on different sites. Put them on one grid first."
         )
     axis = np.unique(times)
     bare = [array.reindex({time: axis}).transpose(*first.dims).variable for array in members.values()]
     coords = {name: coord.variable for name, coord in first.coords.items() if time not in coord.dims}
-    coords = {name: coord for name, coord in coords.items() if name != _label_name(first)}
+    coords.pop(_label_name(first), None)
     label = xr.Variable("member", np.array(labels, str), {"long_name": "ensemble member"})
     joined = xr.DataArray(xr.Variable.concat(bare, "member"), {**coords, time: axis, "member": label})
     joined.attrs.pop(CMIP_LABEL, None)
@@ -44,9 +44,10 @@ def join_members(files: Files) -> xr.DataArray:
 
 
 def _label_name(array: xr.DataArray) -> str | None:
-    scalars = {str(name): coord for name, coord in array.coords.items() if coord.ndim == 0}
-    named = (name for name, own in scalars.items() if name in NAMES or own.attrs.get("standard_name") == "realization")
-    return next(named, None)
+    for name, coord in array.coords.items():
+        if coord.ndim == 0 and (name in MEMBER_NAMES or coord.attrs.get("standard_name") == "realization"):
+            return str(name)
+    return None
 
 
 def _label(array: xr.DataArray) -> str | None:

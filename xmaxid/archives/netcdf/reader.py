@@ -8,21 +8,24 @@ import xarray as xr
 
 from xmaxid.archives.netcdf import conventions
 from xmaxid.archives.netcdf.members import join_members
-from xmaxid.archives.netcdf.stores import is_store, lazy_values, open_store, reading, within_valid_range
+from xmaxid.archives.netcdf.stores import CLASSIC, HDF5, lazy_values, open_store, reading, within_valid_range
 from xmaxid.archives.reading_options import NoSuchVariable, Options
 from xmaxid.archives.sources import Source
-from xmaxid.archives.station_labels import ATTRIBUTES
+from xmaxid.archives.station_labels import ATTRIBUTES, position_roles
 from xmaxid.archives.station_series import assemble, split_by_station
 from xmaxid.archives.stations import StationList
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError
-from xmaxid.labelled.dates import doubt_step_numbers, is_dates, refuse_repeats
+from xmaxid.labelled.dates import is_dates, refuse_repeats, warn_of_step_numbers
 
-KEPT = ("source", "references", "license", "variant_label")
-"""The attributes of a file that its variable inherits."""
+INHERITED = ("source", "references", "license", "variant_label")
+"""A variable inherits these attributes of its file, which credit it or name its ensemble member."""
 Coordinates = dict[Hashable, xr.Variable]
 
-recognises = is_store
+
+def recognises(source: Source) -> bool:
+    """Whether a source is netCDF or Zarr."""
+    return source.is_store or source.head.startswith((*CLASSIC, HDF5))
 
 
 def read(sources: Sequence[Source], options: Options, listed: StationList) -> xr.DataArray:
@@ -30,7 +33,7 @@ def read(sources: Sequence[Source], options: Options, listed: StationList) -> xr
     arrays, absences = {}, []
     for source in sources:
         try:
-            arrays[str(source)] = read_file(source, options.variable)
+            arrays[str(source)] = _read_file(source, options.variable)
         except NoSuchVariable as absence:
             absences.append(absence)
     if not arrays:
@@ -38,7 +41,7 @@ def read(sources: Sequence[Source], options: Options, listed: StationList) -> xr
     return join_members(arrays)
 
 
-def read_file(source: Source, variable: str | None) -> xr.DataArray:
+def _read_file(source: Source, variable: str | None) -> xr.DataArray:
     """One variable of one file, with its sites and, if it has them, its times."""
     where = str(source)
     with open_store(source) as dataset, reading(where):
@@ -52,7 +55,7 @@ def read_file(source: Source, variable: str | None) -> xr.DataArray:
             array = _rectangular(dataset, name, time, source)
         else:
             array = _ragged(dataset, name, time, *owners, source)
-    array.attrs = {key: dataset.attrs[key] for key in KEPT if key in dataset.attrs} | array.attrs
+    array.attrs = {key: dataset.attrs[key] for key in INHERITED if key in dataset.attrs} | array.attrs
     return array
 
 
@@ -74,8 +77,8 @@ def _rectangular(dataset: xr.Dataset, name: str, time: Hashable | None, source: 
     array = xr.DataArray(lazy_values(stored, str(source)), coords, stored.dims, attrs=stored.attrs).rename(name)
     if time is not None:
         array = _with_times(array, dataset, time, str(source))
-    roles = {role: own for role, own in roles.items() if own in coords}
-    position_dims = [set(coords[roles[role]].dims) for role in _position_roles(roles)]
+    roles = {role: label for role, label in roles.items() if label in coords}
+    position_dims = [set(coords[roles[role]].dims) for role in position_roles(roles)]
     if "station" in roles and not position_dims:
         position_dims = [set(coords[roles["station"]].dims)]
     spread = set().union(*position_dims)
@@ -83,10 +86,6 @@ def _rectangular(dataset: xr.Dataset, name: str, time: Hashable | None, source: 
     if not position_dims or len(spread) > 1:
         return array
     return _as_stations(array, next(iter(spread), None), roles, source)
-
-
-def _position_roles(roles: dict[str, str]) -> tuple[str, ...]:
-    return next((pair for pair in (("lon", "lat"), ("x", "y")) if set(pair) <= set(roles)), ())
 
 
 def _static_coordinates(dataset: xr.Dataset, name: str, site_dims: Sequence[Hashable]) -> Coordinates:
@@ -108,7 +107,7 @@ def _static_coordinates(dataset: xr.Dataset, name: str, site_dims: Sequence[Hash
 def _with_times(array: xr.DataArray, dataset: xr.Dataset, time: Hashable, where: str) -> xr.DataArray:
     stamps = conventions.time_stamps(dataset, time)
     times = conventions.decode_stamps(stamps, where)
-    doubt_step_numbers(time, times, where)
+    warn_of_step_numbers(time, times, where)
     (stored_dim,) = stamps.dims
     times_too = conventions.time_variables(dataset)
     for name, other in dataset.coords.items():
@@ -125,36 +124,36 @@ def _with_times(array: xr.DataArray, dataset: xr.Dataset, time: Hashable, where:
 
 def _as_stations(array: xr.DataArray, dim: Hashable | None, roles: dict[str, str], source: Source) -> xr.DataArray:
     """Put stations on the dimension `station`, with our names for what describes them."""
-    own = {name: coord.variable for name, coord in array.coords.items() if set(coord.dims) <= {dim}}
-    described = _station_coordinates(own, dim, roles, source)
-    array = array.drop_vars([name for name in own if name in roles.values() or own[name].ndim])
+    static = {name: coord.variable for name, coord in array.coords.items() if set(coord.dims) <= {dim}}
+    described = _station_coordinates(static, dim, roles, source)
+    array = array.drop_vars([name for name in static if name in roles.values() or static[name].ndim])
     if dim is None:
         return array.expand_dims("station").assign_coords(described)
     return array.rename({} if dim == "station" else {dim: "station"}).assign_coords(described)
 
 
-def _station_coordinates(own: Coordinates, dim: Hashable | None, roles: dict[str, str], source: Source) -> Coordinates:
-    size = max((variable.size for variable in own.values()), default=1)
-    roles = {role: name for role, name in roles.items() if name in own and own[name].size == size}
-    if "station" not in roles and dim in own and dim not in roles.values():
+def _station_coordinates(
+    static: Coordinates, dim: Hashable | None, roles: dict[str, str], source: Source
+) -> Coordinates:
+    size = max((variable.size for variable in static.values()), default=1)
+    roles = {role: name for role, name in roles.items() if name in static and static[name].size == size}
+    if "station" not in roles and dim in static and dim not in roles.values():
         roles["station"] = str(dim)
     coords: Coordinates = {
         name: xr.Variable("station", variable.values, variable.attrs)
-        for name, variable in own.items()
+        for name, variable in static.items()
         if variable.ndim and name not in roles.values()
     }
-    coords |= {role: conventions.station_coordinate(role, own[name], str(source)) for role, name in roles.items()}
+    coords |= {role: conventions.station_coordinate(role, static[name], str(source)) for role, name in roles.items()}
     if "station" not in roles:
         names = coords["station_name"].values if "station_name" in coords else np.array([])
         fallback = np.arange(size) if dim is not None else np.array([source.name.rsplit(".", 1)[0]])
-        coords["station"] = xr.Variable(
-            "station", names if len(set(names)) == size else fallback, ATTRIBUTES["station"]
-        )
+        labels = names if len(set(names)) == size else fallback
+        coords["station"] = xr.Variable("station", labels, ATTRIBUTES["station"])
     labels, counts = np.unique(coords["station"].values, return_counts=True)
     if counts.max(initial=0) > 1:
-        raise InputError(
-            f"{source}: the station {labels[counts.argmax()]} occurs more than once. Give each its own id."
-        )
+        repeated = labels[counts.argmax()]
+        raise InputError(f"{source}: the station {repeated} occurs more than once. Give each its own id.")
     return coords
 
 
@@ -174,7 +173,7 @@ def _owners(dataset: xr.Dataset, name: str, time: Hashable, where: str) -> tuple
             return dim, np.nan_to_num(owners, nan=-1).astype(np.int64)
     if dataset[time].ndim == 1:
         return None
-    positions = [dataset[own].dims for own in conventions.find_site_variables(dataset).values()]
+    positions = [dataset[label].dims for label in conventions.find_site_variables(dataset).values()]
     dims = [dim for dim in dataset[time].dims if (dim,) in positions]
     if len(dims) != 1 or stored.ndim != 2:
         raise InputError(f"{where}: {time} has two dimensions, but not as CF station series have. Give it one.")
@@ -186,10 +185,11 @@ def _ragged(
     dataset: xr.Dataset, name: str, time: Hashable, dim: Hashable, owners: Array, source: Source
 ) -> xr.DataArray:
     stored, where = dataset[name].variable, str(source)
-    own = _static_coordinates(dataset, name, [dim])
-    coords = _station_coordinates(own, dim, conventions.find_site_variables(dataset), source)
+    static = _static_coordinates(dataset, name, [dim])
+    coords = _station_coordinates(static, dim, conventions.find_site_variables(dataset), source)
     stamps = conventions.time_stamps(dataset, time).transpose(*stored.dims)
     numbers, values = stamps.values.ravel(), within_valid_range(stored.values, stored, where).ravel()
+    # Times that were never written hold netCDF's default fill: huge in 64 bits or as a float, or -2**31 + 1.
     used = (owners >= 0) & (np.abs(numbers.astype(float)) < 1e18) & (numbers != np.iinfo(np.int32).min + 1)
     if not used.any():
         raise InputError(f"{where} holds no value of {name} that has a station and a time.")

@@ -19,7 +19,7 @@ from xmaxid.errors import InputError, warn
 
 CLASSIC, HDF5 = (b"CDF\x01", b"CDF\x02", b"CDF\x05"), b"\x89HDF"
 CHUNK_SIZE = 4_000_000
-"""About how many values one chunk holds."""
+"""One chunk holds about this many values: 32 MB in double precision, so that many fit in memory at once."""
 
 
 class _NetCDFFile(xr.backends.NetCDF4DataStore):
@@ -36,11 +36,6 @@ def _netcdf_file(path: Path) -> _NetCDFFile:
     if (file := _IN_USE.get(key)) is None:
         file = _IN_USE[key] = _NetCDFFile.open(str(path))
     return file
-
-
-def is_store(source: Source) -> bool:
-    """Whether a source is netCDF or Zarr."""
-    return source.is_store or source.head.startswith((*CLASSIC, HDF5))
 
 
 def open_store(source: Source) -> xr.Dataset:
@@ -69,17 +64,13 @@ def _declare_default_fill(variable: xr.Variable) -> None:
 def within_valid_range(values: Array, variable: xr.Variable, where: str) -> Array:
     """The values of a variable, with NaN and a warning for those that its attributes declare invalid."""
     low, high = _valid_range(variable)
-    if not _has_limits(variable) or not (outside := (values < low) | (values > high)).any():
+    if not np.isfinite([low, high]).any() or not (outside := (values < low) | (values > high)).any():
         return values
     warn(
         f"{where} declares that only values from {low:g} to {high:g} are valid, so others are left out. If that is "
         "wrong, remove its attributes valid_range, valid_min and valid_max."
     )
     return np.where(outside, np.nan, values)
-
-
-def _has_limits(variable: xr.Variable) -> bool:
-    return bool(np.isfinite(_valid_range(variable)).any())
 
 
 def _valid_range(variable: xr.Variable) -> tuple[float, float]:
@@ -92,6 +83,7 @@ def _valid_range(variable: xr.Variable) -> tuple[float, float]:
     ends = []
     for limit, side in zip(map(np.asarray, limits), (-1, 1), strict=True):
         counts = limit.dtype.kind in "iuf" and (not is_packed or limit.dtype == packing.get("dtype"))
+        # A value on the limit stays valid: allow half a step of packing, or the rounding of single precision.
         rounding = 0.5 if is_packed and limit.dtype.kind != "f" else 1e-6 * abs(float(limit)) if counts else 0
         end = float(limit) + side * rounding if counts else side * np.inf
         ends.append(end * float(packing.get("scale_factor", 1)) + float(packing.get("add_offset", 0)))
@@ -116,13 +108,13 @@ class _StoredValues:
     def __init__(self, variable: xr.Variable, where: str) -> None:
         self.variable, self.where = variable, where
         self.shape, self.ndim = variable.shape, variable.ndim
-        self.dtype = np.dtype(float) if variable.dtype.kind != "f" and _has_limits(variable) else variable.dtype
+        has_limits = np.isfinite(_valid_range(variable)).any()
+        self.dtype = np.dtype(float) if variable.dtype.kind != "f" and has_limits else variable.dtype
 
     def __getitem__(self, key: Any) -> Array:
         with reading(self.where):
-            return within_valid_range(self.variable[key].values, self.variable, self.where).astype(
-                self.dtype, copy=False
-            )
+            values = within_valid_range(self.variable[key].values, self.variable, self.where)
+        return values.astype(self.dtype, copy=False)
 
 
 def lazy_values(variable: xr.Variable, where: str) -> Any:

@@ -7,7 +7,7 @@ import math
 from pathlib import Path
 from typing import IO
 
-TYPE_SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}
+TYPE_SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}  # Bytes, by netCDF's nc_type.
 
 
 class _Header:

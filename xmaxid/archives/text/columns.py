@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 from xmaxid.archives.reading_options import choose
 from xmaxid.archives.station_labels import find_roles, split_units
-from xmaxid.archives.stations import station_column
 from xmaxid.archives.text.date_cells import looks_like_time
 from xmaxid.archives.text.table import Table
 from xmaxid.arrays import Array
@@ -14,14 +13,9 @@ from xmaxid.errors import InputError, listing
 TIME_PREFIX = re.compile(r"^[A-Za-z]+[_. ]?(?=\d{4})")
 
 
-def has_times(table: Table) -> bool:
-    """Whether a table has years or dates, in a column or as titles."""
-    return has_time_column(table) or len(time_titles(table.titles)) > 1
-
-
 def has_time_column(table: Table) -> bool:
     """Whether a column is called year or date, or row labels are times under titles that are not all times."""
-    is_index = table.titles[0] == "" and station_column(table) is None and looks_like_time(table.cells[""].iloc[0])
+    is_index = table.titles[0] == "" and table.station_title is None and looks_like_time(table.cells[""].iloc[0])
     is_across = len(time_titles(table.titles)) > max(len(table.titles) - 2, 1)
     return bool({"year", "date"} & set(table.roles)) or (is_index and not is_across)
 
@@ -34,7 +28,7 @@ def row_times(table: Table) -> Array:
         return table.times(dates + " " + columns["hour"] + ":00" if "hour" in columns else dates)
     if "year" in columns and "day" in columns and "date" not in columns:
         raise InputError(f"{table.where} has columns for year and day, but none for month. Add it, or give dates.")
-    label = station_column(table)
+    label = table.station_title
     if label and {"year", "date"} <= set(columns) and not table.cells.duplicated([label, table.roles["year"]]).any():
         return table.times(columns["year"])  # The date is only that of the year's maximum.
     clocks = [title for title in table.titles if title.lower() == "time" and title != table.roles.get("date")]

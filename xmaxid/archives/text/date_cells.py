@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from xmaxid.arrays import Array
-from xmaxid.errors import InputError
+from xmaxid.errors import Argument, InputError
 from xmaxid.labelled.dates import DAY
 
 MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
@@ -21,7 +21,7 @@ DAY_THEN_NAME = re.compile(r"(\d\d?)(?:st|nd|rd|th)?[-/. ]*([a-z]{3,9})[-/., ]*(
 NAME_THEN_DAY = re.compile(r"([a-z]{3,9})[-/. ]+(\d\d?)(?:st|nd|rd|th)?[-/., ]+(\d{4})")
 WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +")
 Locate = Callable[[int], str]
-"""Gives the file and line of the entry at a position, for messages."""
+"""It gives the file and line of the entry at a position, for messages."""
 
 
 def parse_times(texts: Sequence[str], locate: Locate, day_first: bool | None) -> Array:
@@ -84,16 +84,15 @@ def _split_clock(text: str) -> tuple[str, int]:
 def _find_order(days: Sequence[str], locate: Locate) -> bool:
     """Whether the day comes first in dates that end in the year. Dots between the parts say that it does."""
     found = [(index, match) for index, day in enumerate(days) if (match := YEAR_LAST.fullmatch(day))]
-    doubtful = [(index, match) for index, match in found if int(match[1]) != int(match[3])]
-    for _, match in doubtful:
+    ambiguous = [(index, match) for index, match in found if int(match[1]) != int(match[3])]
+    for _, match in ambiguous:
         if max(int(match[1]), int(match[3])) > 12:
             return int(match[1]) > 12
-    for index, match in doubtful:
+    for index, match in ambiguous:
         if match[2] != ".":
-            raise InputError(
-                f"{locate(index)}: '{match[0]}' may have the day or the month first. Give day_first=True or False, "
-                "or write dates as 1987-06-30."
-            )
+            cause = f"{locate(index)}: '{match[0]}' may have the day or the month first."
+            day_first, month_first = Argument("day_first", True), Argument("day_first", False)
+            raise InputError(cause, " Give ", day_first, " or ", month_first, ", or write dates as 1987-06-30.")
     return True
 
 

@@ -8,8 +8,8 @@ from statistics import median_low
 
 from xmaxid.archives.station_labels import find_roles
 
-DELIMITERS = "\t;|, "
-SAMPLE_LINES = 200
+DELIMITERS = "\t;|, "  # In the order of trial: commas and spaces come last, because cells often hold them.
+SAMPLE_LINES = 200  # The header is looked for in this many lines, which leaves room for a long preamble.
 Row = tuple[int, Sequence[str]]
 """The number of a line, and its cells."""
 
@@ -60,9 +60,7 @@ def _filled(cells: Sequence[str]) -> int:
 
 
 def _is_header(titles: list[str], below: list[list[str]], delimiter: str, is_first: bool) -> bool:
-    if not _filled(titles[1:]):
-        return False
-    if below and not _fits(titles, below):
+    if not _filled(titles[1:]) or (below and not _fits(titles, below)):
         return False
     roles = set(find_roles(titles)) - {"x", "y"}  # Alone, these may be flags in a row of data.
     if delimiter in " |":  # Prose and Markdown split into cells too.

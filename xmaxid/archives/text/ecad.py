@@ -13,14 +13,14 @@ import xarray as xr
 from xmaxid.archives.reading_options import Options, choose
 from xmaxid.archives.sources import Source
 from xmaxid.archives.station_series import Series, assemble, report_flagged, split_by_station
-from xmaxid.archives.stations import Entry, StationList
+from xmaxid.archives.stations import StationEntry, StationList
 from xmaxid.archives.text.date_cells import make_dates
 from xmaxid.archives.text.numerals import parse_angle
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError
-from xmaxid.labelled.unit_spellings import usual_spelling
+from xmaxid.labelled.units import usual_spelling
 
-MISSING, VALID, SUSPECT, ABSENT = -9999, 0, 1, 9
+MISSING, VALID, SUSPECT, ABSENT = -9999, 0, 1, 9  # The value and the quality codes that each file's preamble defines.
 GAP = r'[ "]*[,;\t][ "]*'
 SERIES_HEADER = re.compile(
     rf'^[ "]*(STAID{GAP})?(SOUID{GAP})?DATE{GAP}(\w\w){GAP}Q_\3\b.*', re.IGNORECASE | re.MULTILINE
@@ -44,7 +44,7 @@ ELEMENTS = {
 
 
 @dataclass(frozen=True)
-class Layout:
+class Preamble:
     """What the lines above the data say."""
 
     element: str
@@ -62,14 +62,14 @@ def recognises(source: Source) -> bool:
 
 def read(sources: Sequence[Source], options: Options, listed: StationList) -> xr.DataArray:
     """One element of many series. Values flagged as suspect or missing become NaN."""
-    layouts = [_read_layout(source) for source in sources]
-    element = choose((layout.element for layout in layouts), options.variable, "The set of ECA&D files")
-    chosen = [(source, layout) for source, layout in zip(sources, layouts, strict=True) if layout.element == element]
-    for source, layout in chosen:
-        if layout.units != chosen[0][1].units:
+    files = [(source, _read_preamble(source)) for source in sources]
+    element = choose((preamble.element for _, preamble in files), options.variable, "The set of ECA&D files")
+    chosen = [(source, preamble) for source, preamble in files if preamble.element == element]
+    for source, preamble in chosen:
+        if preamble.units != chosen[0][1].units:
             raise InputError(f"{chosen[0][0]} and {source} differ in their units. Open them separately.")
     flagged: Counter[str] = Counter()
-    series = [part for source, layout in chosen for part in _read_series(source, layout, options, flagged)]
+    series = [part for source, preamble in chosen for part in _read_series(source, preamble, options, flagged)]
     report_flagged(flagged)
     attrs = {"units": chosen[0][1].units, "source": "ECA&D, https://www.ecad.eu"}
     attrs["references"] = "Klein Tank et al. (2002), Int. J. Climatol. 22, 1441-1453"
@@ -78,14 +78,14 @@ def read(sources: Sequence[Source], options: Options, listed: StationList) -> xr
     return assemble(series, element.lower(), attrs)
 
 
-def _read_layout(source: Source) -> Layout:
+def _read_preamble(source: Source) -> Preamble:
     header = SERIES_HEADER.search(source.head_text)
     assert header is not None
-    preamble, element = source.head_text[: header.start()], header[3].upper()
-    named = re.search(r"STAID:? *0*(\d+)\)", preamble, re.IGNORECASE) or re.search(r"STAID0*(\d+)", source.name.upper())
+    above, element = source.head_text[: header.start()], header[3].upper()
+    named = re.search(r"STAID:? *0*(\d+)\)", above, re.IGNORECASE) or re.search(r"STAID0*(\d+)", source.name.upper())
     if not header[1] and named is None:
         raise InputError(f"{source} does not say which station it is. Give it back its name, like TX_STAID000031.txt.")
-    stated = re.search(rf"\b{element} *:.* in +(.+)", preamble, re.IGNORECASE)
+    stated = re.search(rf"\b{element} *:.* in +(.+)", above, re.IGNORECASE)
     if stated is None and element not in ELEMENTS:
         raise InputError(f"{source} does not state the units of {element}. Keep the lines above its header.")
     phrase = html.unescape(stated[1]).strip('",; \t') if stated else ELEMENTS[element][1]
@@ -93,10 +93,10 @@ def _read_layout(source: Source) -> Layout:
     divisor = 1 / (float(step.replace(",", ".") or 1) or 1)
     units = "degC" if re.fullmatch(r"\W*.?°?C", units, re.IGNORECASE) else usual_spelling(units)
     station = named[1] if named and not header[1] else None
-    return Layout(element, 3 + bool(header[1]) + bool(header[2]), station, divisor, units)
+    return Preamble(element, 3 + bool(header[1]) + bool(header[2]), station, divisor, units)
 
 
-def _read_series(source: Source, layout: Layout, options: Options, flagged: Counter[str]) -> list[Series]:
+def _read_series(source: Source, preamble: Preamble, options: Options, flagged: Counter[str]) -> list[Series]:
     text = source.text()
     header = SERIES_HEADER.search(text)
     assert header is not None
@@ -105,17 +105,17 @@ def _read_series(source: Source, layout: Layout, options: Options, flagged: Coun
     def locate(row: int) -> str:
         return f"{source}, line {[number for number, _ in _data_lines(body, first_line)][row]}"
 
-    rows = _read_rows(body, first_line, layout.width, source)
+    rows = _read_rows(body, first_line, preamble.width, source)
     stamps, values, flags = rows[:, -3:].T
     wrong = ~np.isin(flags, (VALID, SUSPECT, ABSENT)) | (stamps < 10**7) | (stamps >= 10**8)
     if wrong.any():
         raise InputError(f"{locate(int(wrong.argmax()))}: the date or the quality code is garbled. Correct the line.")
     dates = make_dates(stamps // 10_000, stamps // 100 % 100, stamps % 100, locate)
     suspect = (flags == SUSPECT) & (values != MISSING) & (not options.keep_flagged)
-    values = np.where((values == MISSING) | (flags == ABSENT) | suspect, np.nan, values / layout.divisor)
-    station = layout.station or str(rows[0, 0])
+    values = np.where((values == MISSING) | (flags == ABSENT) | suspect, np.nan, values / preamble.divisor)
+    station = preamble.station or str(rows[0, 0])
     flagged[station] += int(suspect.sum())
-    if layout.station or (rows[:, 0] == rows[0, 0]).all():
+    if preamble.station or (rows[:, 0] == rows[0, 0]).all():
         return [Series(station, dates, values, str(source))]
     return list(split_by_station(rows[:, 0], dates, values, str(source)))
 
@@ -151,11 +151,11 @@ def is_station_list(source: Source) -> bool:
     return bool(LIST_HEADER.search(source.head_text) and re.search(ANGLE, source.head_text))
 
 
-def read_station_list(source: Source, options: Options) -> Iterator[Entry]:
+def read_station_list(source: Source, options: Options) -> Iterator[StationEntry]:
     """The rows of stations.txt. A name may hold commas, so a row is read from both ends."""
     for number, line in enumerate(source.text().split("\n"), 1):
         if start := re.match(rf'[ "]*(\d+){GAP}', line):
-            yield Entry(start[1], f"{source}, line {number}", _station_facts(line))
+            yield StationEntry(start[1], f"{source}, line {number}", _station_facts(line))
 
 
 def _station_facts(line: str) -> dict[str, object] | None:

@@ -12,13 +12,13 @@ import xarray as xr
 from xmaxid.archives.reading_options import Options, choose
 from xmaxid.archives.sources import Source
 from xmaxid.archives.station_series import Series, assemble, report_flagged, split_by_station
-from xmaxid.archives.stations import Entry, StationList
+from xmaxid.archives.stations import StationEntry, StationList
 from xmaxid.archives.text.date_cells import make_dates
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError, listing, warn
 
 STATION = r"[A-Z]{2}[A-Z0-9][A-Z0-9_-]{8}"
-MISSING, WIDTH, SHORTEST = -9999, 269, 266
+MISSING, WIDTH, SHORTEST = -9999, 269, 266  # A line is shortest when the three flags of its last day are blank.
 RECORD_START = re.compile(rf"{STATION}\d{{6}}[A-Z0-9]{{4}}")
 DECIMAL = r" +(-?\d+\.\d+)"
 LIST_ROW = re.compile(rf"({STATION}){DECIMAL}{DECIMAL}{DECIMAL}(?: |$)")
@@ -48,24 +48,40 @@ def element_units(element: str) -> tuple[int, str | None]:
     return next(((divisor, units) for names, divisor, units in UNITS if re.fullmatch(names, element)), (1, None))
 
 
-def assemble_element(series: Sequence[Series], element: str, units: str | None, flagged: Counter[str]) -> xr.DataArray:
-    """The array of one element, with its attributes."""
-    report_flagged(flagged)
-    attrs = NAMES.get(element, {}) | {"source": SOURCE} | ({"units": units} if units else {})
-    return assemble(series, element, attrs)
+class ElementCollector:
+    """Gathers the series of one element from many files of GHCN-Daily, whether .dly or CSV."""
 
+    def __init__(self, options: Options) -> None:
+        self.wanted, self.keep_flagged = options.variable and options.variable.upper(), options.keep_flagged
+        self.elements: dict[str, None] = {}
+        self.series: list[Series] = []
+        self.flagged: Counter[str] = Counter()
+        self.lacking: list[Source] = []
 
-def screen(stations: Array, values: Array, has_flag: Array, options: Options, flagged: Counter[str]) -> Array:
-    """The values with NaN for those that are missing or have a quality flag. The flagged are counted."""
-    failed = has_flag & (values != MISSING) & ~np.isnan(values) & (not options.keep_flagged)
-    flagged.update(stations[failed].tolist())
-    return np.where(failed | (values == MISSING), np.nan, values)
+    def element_in(self, source: Source, elements: Sequence[str]) -> str | None:
+        """Which of a file's elements to read; None if it lacks the wanted one."""
+        self.elements |= dict.fromkeys(elements)
+        if (element := self.wanted or choose(self.elements, None, str(source))) in elements:
+            return element
+        self.lacking.append(source)
+        return None
 
+    def add(self, source: Source, stations: Array, dates: Array, values: Array, has_flag: Array) -> None:
+        """Take a file's values, with NaN for those that are missing or have a quality flag."""
+        failed = has_flag & (values != MISSING) & ~np.isnan(values) & (not self.keep_flagged)
+        self.flagged.update(stations[failed].tolist())
+        values = np.where(failed | (values == MISSING), np.nan, values)
+        self.series += split_by_station(stations, dates, values, str(source))
 
-def report_lacking(sources: Sequence[object], element: str) -> None:
-    """Warn of the files that do not hold the element."""
-    if sources:
-        warn(f"No {element} in {listing(sources)}, so those stations are left out.")
+    def to_array(self, sources: Sequence[Source], units: str | None = None) -> xr.DataArray:
+        """All that was taken, after warnings of what was left out. The units are by default the archive's."""
+        element = choose(self.elements, self.wanted, listing(sources))
+        if self.lacking:
+            warn(f"No {element} in {listing(self.lacking)}, so those stations are left out.")
+        report_flagged(self.flagged)
+        units = units or element_units(element)[1]
+        attrs = NAMES.get(element, {}) | {"source": SOURCE} | ({"units": units} if units else {})
+        return assemble(self.series, element, attrs)
 
 
 def recognises(source: Source) -> bool:
@@ -75,22 +91,13 @@ def recognises(source: Source) -> bool:
 
 def read(sources: Sequence[Source], options: Options, listed: StationList) -> xr.DataArray:
     """One element of many .dly files."""
-    wanted = options.variable and options.variable.upper()
-    elements: dict[str, None] = {}
-    series: list[Series] = []
-    flagged: Counter[str] = Counter()
-    lacking = []
+    collector = ElementCollector(options)
     for source in sources:
         records = _read_records(source)
-        elements |= dict.fromkeys(line[17:21] for line in records.values())
-        element = wanted or choose(elements, None, str(source))
-        if own := {number: line for number, line in records.items() if line[17:21] == element}:
-            series += _read_series(own, source, element_units(element)[0], options, flagged)
-        else:
-            lacking.append(source)
-    element = choose(elements, wanted, listing(sources))
-    report_lacking(lacking, element)
-    return assemble_element(series, element, element_units(element)[1], flagged)
+        if element := collector.element_in(source, [line[17:21] for line in records.values()]):
+            months = {number: line for number, line in records.items() if line[17:21] == element}
+            collector.add(source, *_read_days(months, source, element_units(element)[0]))
+    return collector.to_array(sources)
 
 
 def _garbled(source: Source, number: int) -> NoReturn:
@@ -109,13 +116,12 @@ def _read_records(source: Source) -> dict[int, str]:
     return {number: line.ljust(WIDTH) for number, line in lines.items()}
 
 
-def _read_series(
-    records: dict[int, str], source: Source, divisor: int, options: Options, flagged: Counter[str]
-) -> Iterator[Series]:
+def _read_days(records: dict[int, str], source: Source, divisor: int) -> tuple[Array, Array, Array, Array]:
+    """The station, the date and the value of each day that has one, and whether it has a quality flag."""
     numbers = list(records)
-    layout = [("station", "S11"), ("year", "S4"), ("month", "S2"), ("element", "S4")]
+    heading = [("station", "S11"), ("year", "S4"), ("month", "S2"), ("element", "S4")]
     day = [("value", "S5"), ("measurement", "S1"), ("quality", "S1"), ("source", "S1")]
-    months = np.frombuffer("".join(records.values()).encode(), np.dtype([*layout, ("days", day, 31)]))
+    months = np.frombuffer("".join(records.values()).encode(), np.dtype([*heading, ("days", day, 31)]))
     codes, texts = pd.factorize(months["days"]["value"].ravel())
     integers = np.array([int(text) if re.fullmatch(rb" *-?\d+", text) else np.nan for text in texts])
     values = integers[codes].reshape(-1, 31)
@@ -125,17 +131,16 @@ def _read_series(
     year, month = months["year"].astype(int)[rows], months["month"].astype(int)[rows]
     dates = make_dates(year, month, days + 1, lambda index: f"{source}, line {numbers[rows[index]]}")
     stations = months["station"].astype(str)[rows]
-    kept = screen(stations, values[rows, days], months["days"]["quality"][rows, days] != b" ", options, flagged)
-    return split_by_station(stations, dates, kept / divisor, str(source))
+    return stations, dates, values[rows, days] / divisor, months["days"]["quality"][rows, days] != b" "
 
 
 def is_station_list(source: Source) -> bool:
     """Whether a file is ghcnd-stations.txt, or rows of it."""
     rows = [row for line in source.head_text.splitlines()[:20] if (row := LIST_ROW.match(line))]
-    return bool(rows) and rows[0].end(4) == 37
+    return bool(rows) and rows[0].end(4) == 37  # The elevation ends in column 37.
 
 
-def read_station_list(source: Source, options: Options) -> Iterator[Entry]:
+def read_station_list(source: Source, options: Options) -> Iterator[StationEntry]:
     """The rows of ghcnd-stations.txt."""
     for number, line in enumerate(source.text().split("\n"), 1):
         facts: dict[str, object] | None = None
@@ -143,4 +148,4 @@ def read_station_list(source: Source, options: Options) -> Iterator[Entry]:
             lat, lon, height = map(float, row.group(2, 3, 4))
             facts = {"lon": lon, "lat": lat, "alt": height if height > -999 else np.nan}
             facts |= {"station_name": line[41:71].strip()}
-        yield Entry(line[:11], f"{source}, line {number}", facts)
+        yield StationEntry(line[:11], f"{source}, line {number}", facts)

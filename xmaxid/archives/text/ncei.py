@@ -1,20 +1,18 @@
 """GHCN-Daily in NCEI's CSV forms: a row for each value (by_station, by_year), or a row for each day."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 
-from xmaxid.archives.reading_options import Options, choose
+from xmaxid.archives.reading_options import Options
 from xmaxid.archives.sources import Source
-from xmaxid.archives.station_series import Series, split_by_station
-from xmaxid.archives.stations import Entry, StationList, describe_stations, table_entries
-from xmaxid.archives.text.ghcn import STATION, assemble_element, element_units, report_lacking, screen
+from xmaxid.archives.stations import StationEntry, StationList, describe_stations, table_entries
+from xmaxid.archives.text.ghcn import MISSING, STATION, ElementCollector, element_units
 from xmaxid.archives.text.table import Table, header_titles, read_table
 from xmaxid.arrays import Array
-from xmaxid.errors import InputError, listing, warn
+from xmaxid.errors import Argument, InputError, listing, warn
 from xmaxid.labelled.sentinels import mask_sentinels
 
 ELEMENT = "[A-Z][A-Z0-9]{3}"
@@ -24,7 +22,7 @@ VALUE_ROW = re.compile(
 VALUE_TITLES = ("ID", "DATE", "ELEMENT", "DATA_VALUE", "M_FLAG", "Q_FLAG", "S_FLAG", "OBS_TIME")
 ARCHIVE_TITLES = ["STATION", "DATE", "LATITUDE", "LONGITUDE", "ELEVATION", "NAME"]
 EXPORT_TITLES = ["STATION", "NAME", "LATITUDE", "LONGITUDE", "ELEVATION", "DATE"]
-HOTTEST_CELSIUS, HOTTEST_FAHRENHEIT = 60, 140
+HOTTEST_CELSIUS, HOTTEST_FAHRENHEIT = 60, 140  # One temperature, a little above the hottest air on record.
 
 
 def recognises(source: Source) -> bool:
@@ -40,29 +38,20 @@ def recognises(source: Source) -> bool:
 
 def read(sources: Sequence[Source], options: Options, listed: StationList) -> xr.DataArray:
     """One element of many tables."""
-    wanted = options.variable and options.variable.upper()
-    elements: dict[str, None] = {}
-    series: list[Series] = []
-    entries: list[Entry] = []
-    flagged: Counter[str] = Counter()
-    units, lacking = {}, []
+    collector, files_by_units = ElementCollector(options), {}
+    entries: list[StationEntry] = []
     for source in sources:
         table = _read_table(source, options)
-        elements |= dict.fromkeys(own := _elements(table))
-        if (element := wanted or choose(elements, None, str(source))) not in own:
-            lacking.append(source)
-            continue
-        values, has_flag, unit = (_value_rows if "ELEMENT" in table.titles else _day_rows)(table, element)
-        units[unit] = source
-        stations = table.labels(table.roles["station"])
-        values = screen(stations, values, has_flag, options, flagged)
-        series += split_by_station(stations, table.times(table.cells["DATE"]), values, table.where)
-        entries += table_entries(table, stations)
-    element = choose(elements, wanted, listing(sources))
-    if len(units) > 1:
-        raise InputError(f"{listing(units.values())} differ in their units: {listing(units)}. Export them alike.")
-    report_lacking(lacking, element)
-    return describe_stations(assemble_element(series, element, next(iter(units)), flagged), StationList(entries))
+        if element := collector.element_in(source, _elements(table)):
+            values, has_flag, units = (_value_rows if "ELEMENT" in table.titles else _day_rows)(table, element)
+            files_by_units[units] = source
+            stations = table.labels(table.roles["station"])
+            collector.add(source, stations, table.times(table.cells["DATE"]), values, has_flag)
+            entries += table_entries(table, stations)
+    if len(files_by_units) > 1:
+        files = listing(files_by_units.values())
+        raise InputError(f"{files} differ in their units: {listing(files_by_units)}. Export them alike.")
+    return describe_stations(collector.to_array(sources, next(iter(files_by_units), None)), StationList(entries))
 
 
 def _plain(title: str) -> str:
@@ -113,7 +102,7 @@ def _day_rows(table: Table, element: str) -> tuple[Array, Array, str | None]:
 
 def _stored(table: Table, title: str) -> Array:
     values = table.numbers([title])[:, 0]
-    return mask_sentinels(np.where(values == -9999, np.nan, values), table.where)
+    return mask_sentinels(np.where(values == MISSING, np.nan, values), table.where)
 
 
 def _units_of_export(table: Table, element: str, values: Array) -> tuple[int, str | None]:
@@ -142,15 +131,14 @@ def _units_of_export(table: Table, element: str, values: Array) -> tuple[int, st
             return 1, metric
     if metric != "degC" and is_whole and not is_export and _has_flags(table.titles):
         return stored
-    raise InputError(
-        f"{table.where} does not show whether {element} is in metric units, US units or the archive's "
-        f"{'tenths' if divisor > 1 else 'integers'}. Say which, such as units='{metric}' or units='tenths'."
-    )
+    integers = "tenths" if divisor > 1 else "integers"
+    cause = f"{table.where} does not show whether {element} is in metric units, US units or the archive's {integers}."
+    raise InputError(cause, " Say which, such as ", Argument("units", metric), " or ", Argument("units", "tenths"), ".")
 
 
-def _us_units(table: Table, element: str, units: str, sign: str) -> tuple[int, str]:
+def _us_units(table: Table, element: str, units: str, evidence: str) -> tuple[int, str]:
+    cause = f"{table.where} does not state its units. {element} is in {evidence}, as in NCEI's exports in US units,"
     warn(
-        f"{table.where} does not state its units. {element} is in {sign}, as in NCEI's exports in US units, so it is "
-        f"taken to be in {units}. Confirm with units='{units}', or give the true units."
+        cause, f" so it is taken to be in {units}. Confirm with ", Argument("units", units), ", or give the true ones."
     )
     return 1, units

@@ -5,25 +5,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-BLANKS = {
-    "",
-    "na",
-    "nan",
-    "n/a",
-    "#n/a",
-    "#nv",
-    "<na>",
-    "null",
-    "none",
-    "missing",
-    "m",
-    ".",
-    "-",
-    "--",
-    "---",
-    "–",
-    "—",
-}
+BLANK_WORDS = {"", "na", "nan", "n/a", "#n/a", "#nv", "<na>", "null", "none", "missing", "m"}
+BLANK_SIGNS = {".", "-", "--", "---", "–", "—"}
+"""People, spreadsheets and statistics programs write these words and signs in a cell that has no value."""
 NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf)", re.ASCII | re.IGNORECASE)
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(\1\d{3})*(?!\1)([.,]\d*)?")
 """Digits in groups of three. With one group and no decimals, as in 1,234, it may be a decimal number too."""
@@ -35,7 +19,7 @@ ANGLE = re.compile(rf"([+-]?){PART}(?:[:° ] ?{PART}(?:[:'′ ] ?{PART})?)?[°'�
 
 def is_blank(text: str) -> bool:
     """Whether a cell says that there is no value."""
-    return text.lower() in BLANKS or not text.strip("*")
+    return text.lower() in BLANK_WORDS or text in BLANK_SIGNS or not text.strip("*")
 
 
 def decimal_marks(texts: Iterable[str]) -> set[str]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import PurePath
 
 import numpy as np
@@ -10,19 +10,20 @@ import xarray as xr
 
 from xmaxid.archives.reading_options import Options, choose
 from xmaxid.archives.sources import Source
-from xmaxid.archives.station_labels import find_roles, split_units
+from xmaxid.archives.station_labels import find_roles, position_roles, split_units
 from xmaxid.archives.station_series import Series, assemble, split_by_station
-from xmaxid.archives.stations import Entry, StationList, describe_stations, list_entries, station_column, table_entries
+from xmaxid.archives.stations import StationEntry, StationList, describe_stations, table_entries
 from xmaxid.archives.text.columns import choose_title, has_time_column, row_times, time_titles, value_titles
 from xmaxid.archives.text.date_cells import parse_times
 from xmaxid.archives.text.table import Table, header_titles, read_table
 from xmaxid.arrays import Array
-from xmaxid.errors import InputError, listing, warn
+from xmaxid.errors import Argument, InputError, listing, warn
 from xmaxid.labelled.dates import calendar_years
 from xmaxid.labelled.sentinels import mask_sentinels
-from xmaxid.labelled.unit_spellings import usual_spelling
+from xmaxid.labelled.units import usual_spelling
 
 FLAG = re.compile(r"(.*[_ ])?(flag|quality|qc|q)([_ ].*)?", re.IGNORECASE)
+MOST_YEARS = 400  # A longer series keeps its dates unexamined: station records span fewer years than this.
 
 
 @dataclass
@@ -31,13 +32,13 @@ class Content:
 
     title: str | None
     series: list[Series]
-    entries: list[Entry] = field(default_factory=list)
+    entries: list[StationEntry] = field(default_factory=list)
 
 
 def recognises(source: Source) -> bool:
-    """Whether a file begins like a table, or with a line too long to tell."""
-    text = source.head_text
-    return bool(header_titles(source)) or (len(text) > 4000 and not {"\0", "\n"} & set(text))
+    """Whether a file begins like a table of data, or with a line too long to tell."""
+    is_long_line = len(source.head_text) > 4000 and not {"\0", "\n"} & set(source.head_text)
+    return (bool(header_titles(source)) or is_long_line) and not is_station_list(source)
 
 
 def is_station_list(source: Source) -> bool:
@@ -45,18 +46,25 @@ def is_station_list(source: Source) -> bool:
     titles = header_titles(source)
     roles = set(find_roles(titles))
     has_times = roles & {"year", "date"} or time_titles(titles)
-    return ({"lon", "lat"} <= roles or {"x", "y"} <= roles) and not has_times
+    return bool(position_roles(roles)) and not has_times
 
 
-def read_station_list(source: Source, options: Options) -> Iterator[Entry]:
-    """The rows of a table of stations."""
-    return list_entries(read_table(source, Options(decimal=options.decimal)))
+def read_station_list(source: Source, options: Options) -> Iterator[StationEntry]:
+    """The rows of a table of stations. Its other numeric columns come along, to serve as covariates."""
+    table = read_table(source, Options(decimal=options.decimal))
+    label = table.station_title or table.titles[0]
+    extra = [title for title in table.titles if title and title != label and title not in table.roles.values()]
+    yield from table_entries(table, table.cells[label].to_numpy(), list(filter(table.is_numeric, extra)))
+    position = table.titles.index(label)
+    for line, cells in table.broken:
+        yield StationEntry(cells[min(position, len(cells) - 1)], f"{table.where}, line {line}", None)
 
 
 def read(sources: Sequence[Source], options: Options, listed: StationList) -> xr.DataArray:
     """One variable from one table or many."""
     contents = [read_content(read_table(source, options), listed) for source in sources]
-    return describe_stations(join_contents(contents), StationList(e for content in contents for e in content.entries))
+    entries = (entry for content in contents for entry in content.entries)
+    return describe_stations(join_contents(contents), StationList(entries))
 
 
 def join_contents(contents: Sequence[Content]) -> xr.DataArray:
@@ -64,10 +72,12 @@ def join_contents(contents: Sequence[Content]) -> xr.DataArray:
     titles = {content.title.casefold(): content.title for content in contents if content.title}
     name, units = split_units(choose(titles.values(), None, "The set of tables")) if titles else ("value", None)
     series = [part for content in contents for part in content.series]
-    station_years = [(part.station, year) for part in series for year in calendar_years(part.times[:400]).tolist()]
-    is_yearly = all(part.times.size <= 400 for part in series) and len(set(station_years)) == len(station_years)
+    station_years = [
+        (part.station, year) for part in series for year in calendar_years(part.times[:MOST_YEARS]).tolist()
+    ]
+    is_yearly = all(part.times.size <= MOST_YEARS for part in series) and len(set(station_years)) == len(station_years)
     if is_yearly:
-        series = [Series(part.station, calendar_years(part.times), part.values, part.origin) for part in series]
+        series = [replace(part, times=calendar_years(part.times)) for part in series]
     return assemble(series, name, {"units": usual_spelling(units)} if units else {})
 
 
@@ -78,14 +88,14 @@ def read_content(table: Table, listed: StationList) -> Content:
     if not has_time_column(table) and len(across := time_titles(table.titles)) > 1:
         return _column_for_each_time(table, across)
     times = row_times(table)
-    if station_column(table) or {"lon", "lat"} <= set(table.roles) or {"x", "y"} <= set(table.roles):
-        return _long(table, times, _row_stations(table))
+    if table.station_title or position_roles(table.roles):
+        return _row_for_each_value(table, times, _row_stations(table))
     titles = value_titles(table, numeric_only=False)
     notes = [title for title in titles if table.is_prose(title) and not listed.entries(title)]
     titles = [title for title in titles if title not in notes] or titles
     names_variable = any(map(table.is_wanted, titles))
     if not any(map(listed.entries, titles)) and (names_variable or len(titles) == 1 or listed.entries(_stem(table))):
-        return _long(table, times, np.full(len(times), _stem(table), object))
+        return _row_for_each_value(table, times, np.full(len(times), _stem(table), object))
     if notes:
         warn(f"{table.where}: no number stands under {listing(notes)}, which is taken as notes and not as a station.")
     return _column_for_each_station(table, times, titles)
@@ -94,7 +104,7 @@ def read_content(table: Table, listed: StationList) -> Content:
 def _spare_stations(table: Table, listed: StationList) -> None:
     """Where most titles are listed stations, those called Alt, Mo or X are stations too."""
     stations = [title for title in table.titles[1:] if listed.entries(title)]
-    if 2 * len(stations) > len(table.titles) and station_column(table) in (None, *stations):
+    if 2 * len(stations) > len(table.titles) and table.station_title in (None, *stations):
         table.roles = {role: title for role, title in table.roles.items() if title not in stations}
 
 
@@ -104,7 +114,7 @@ def _stem(table: Table) -> str:
 
 def _row_stations(table: Table) -> Array:
     """Each row's station: its id, else its name, else its position."""
-    if title := station_column(table):
+    if title := table.station_title:
         names = table.cells[table.roles.get("station_name", title)]
         is_row_number = title.lower() == "id" and table.cells[title].is_unique and not names.is_unique
         return table.labels(str(names.name) if is_row_number and not time_titles(table.titles) else title)
@@ -116,13 +126,7 @@ def _values(table: Table, titles: Sequence[str]) -> Array:
     return mask_sentinels(table.numbers(titles), table.where)
 
 
-def _site_titles(table: Table, titles: Sequence[str], stations: Array) -> list[str]:
-    """The columns that never change within a station."""
-    constant = table.cells[list(titles)].groupby(stations).nunique().max() <= 1
-    return [title for title in titles if constant[title]]
-
-
-def _long(table: Table, times: Array, stations: Array) -> Content:
+def _row_for_each_value(table: Table, times: Array, stations: Array) -> Content:
     wanted, name = table.options.variable, None
     if "variable" in table.roles:
         variables = table.labels(table.roles["variable"])
@@ -130,15 +134,16 @@ def _long(table: Table, times: Array, stations: Array) -> Content:
         table.cells, times, stations = (part[variables == name] for part in (table.cells, times, stations))
     titles = value_titles(table) or value_titles(table, numeric_only=False)
     flags = [title for title in value_titles(table, numeric_only=False) if FLAG.fullmatch(title)]
-    fixed = _site_titles(table, titles, stations)
-    varying = [title for title in titles if title not in fixed + flags]
+    is_constant = table.cells[titles].groupby(stations).nunique().max() <= 1
+    constant = [title for title in titles if is_constant[title]]
+    varying = [title for title in titles if title not in constant + flags]
     title = choose_title(table, titles if wanted else varying or titles, wanted)
     if unused := [flag for flag in flags if flag != title and table.cells[flag].any()]:
         warn(f"{table.where}: the flags in '{unused[0]}' are not applied. Remove the values that they condemn.")
     values = _values(table, [title])[:, 0]
     _refuse_raw_ecad(table, title, values)
     series = split_by_station(stations, times, values, table.where)
-    extra = [other for other in fixed if other != title and other not in flags]
+    extra = [other for other in constant if other != title and other not in flags]
     entries = table_entries(table, stations, extra)
     return Content(_with_column_units(table, name or title, values), list(series), list(entries))
 
@@ -147,10 +152,8 @@ def _refuse_raw_ecad(table: Table, title: str, values: Array) -> None:
     """ECA&D's columns in another order would pass for an ordinary table, with values ten times too large."""
     has_ecad_flag = f"q_{title.lower()}" in (other.lower().replace(" ", "_") for other in table.titles)
     if len(title) == 2 and has_ecad_flag and not table.options.units and not np.any(values % 1 > 0):
-        raise InputError(
-            f"{table.where} has ECA&D's columns, but not as ECA&D writes them, so '{title}' may be in tenths. "
-            "Open the original file, or state the units with units=."
-        )
+        cause = f"{table.where} has ECA&D's columns, but not as ECA&D writes them, so '{title}' may be in tenths."
+        raise InputError(cause, " Open the original file, or state the units with ", Argument("units"), ".")
 
 
 def _with_column_units(table: Table, title: str, values: Array) -> str:
@@ -184,7 +187,7 @@ def _column_for_each_time(table: Table, titles: dict[str, str]) -> Content:
     if len(prefixes := {title.removesuffix(bare).casefold() for title, bare in titles.items()}) > 1:
         raise InputError(f"{table.where} has years under several prefixes ({listing(sorted(prefixes))}). Keep one.")
     times = parse_times(list(titles.values()), lambda _: f"{table.where}, header", table.options.day_first)
-    has_key = station_column(table) or (table.titles[0] in table.roles.values())
+    has_key = table.station_title or (table.titles[0] in table.roles.values())
     stations = _row_stations(table) if has_key else table.labels(table.titles[0])
     rows = zip(stations, _values(table, list(titles)), strict=True)
     series = [Series(station, times, values, table.locate(row)) for row, (station, values) in enumerate(rows)]

@@ -17,7 +17,7 @@ from xmaxid.archives.text.date_cells import looks_like_time, parse_times
 from xmaxid.archives.text.delimited import Row, find_header, split_rows
 from xmaxid.archives.text.numerals import EITHER, decimal_marks, is_blank, parse_number
 from xmaxid.arrays import Array, Floats
-from xmaxid.errors import InputError, warn
+from xmaxid.errors import Argument, InputError, warn
 
 
 @dataclass
@@ -42,6 +42,11 @@ class Table:
         is_planar = "x" in roles and "y" in roles
         return {role: title for role, title in roles.items() if is_planar or role not in ("x", "y")}
 
+    @property
+    def station_title(self) -> str | None:
+        """The title of the column that tells the stations apart."""
+        return self.roles.get("station", self.roles.get("station_name"))
+
     def is_wanted(self, title: str) -> bool:
         """Whether the user has named a column as the variable."""
         wanted = self.options.variable
@@ -65,12 +70,12 @@ class Table:
 
         `is_small` says that no value can reach a thousand, so that any mark in one is a decimal mark.
         """
-        block = self.cells[list(titles)].to_numpy()
-        codes, texts = pd.factorize(block.ravel())
-        decimal = None if is_small else self.options.decimal or self._decimal_mark(texts, block)
+        selected = self.cells[list(titles)].to_numpy()
+        codes, texts = pd.factorize(selected.ravel())
+        decimal = None if is_small else self.options.decimal or self._decimal_mark(texts, selected)
         parsed = [parse_number(text, decimal) for text in texts]
         unreadable = np.array([number is None for number in parsed], bool)
-        return np.array(parsed, float)[codes].reshape(block.shape), unreadable[codes].reshape(block.shape)
+        return np.array(parsed, float)[codes].reshape(selected.shape), unreadable[codes].reshape(selected.shape)
 
     def numbers(self, titles: Sequence[str]) -> Floats:
         """Columns as numbers, [row, column]. A cell that is neither a number nor blank is an error."""
@@ -84,7 +89,7 @@ class Table:
         return values
 
     def is_numeric(self, title: str) -> bool:
-        """Whether most of a column's distinct entries are numbers."""
+        """Whether most of a column's distinct entries are numbers. For speed, the first thousand decide."""
         numbers = [parse_number(text, ".") for text in self.cells[title].unique()[:1000] if not is_blank(text)]
         return 2 * numbers.count(None) <= len(numbers) > 0
 
@@ -96,9 +101,8 @@ class Table:
     def times(self, column: pd.Series) -> Array:
         """A column's texts as years or dates."""
         codes, texts = pd.factorize(column.to_numpy())
-        return parse_times(texts, lambda code: self.locate(int(np.argmax(codes == code))), self.options.day_first)[
-            codes
-        ]
+        times = parse_times(texts, lambda code: self.locate(int(np.argmax(codes == code))), self.options.day_first)
+        return times[codes]
 
     def labels(self, title: str) -> Array:
         """A column that names the station or series of each row."""
@@ -111,13 +115,13 @@ class Table:
     def _marks_in_table(self) -> set[str]:
         return decimal_marks(pd.unique(self.cells.iloc[:10_000].to_numpy().ravel()))
 
-    def _decimal_mark(self, texts: Array, block: Array) -> str:
+    def _decimal_mark(self, texts: Array, selected: Array) -> str:
         """Settle whether 1,234 and 1.234 are about one or about a thousand: by the column, or else by the table."""
-        doubtful = [text for text in texts if EITHER.fullmatch(text)]
+        ambiguous = [text for text in texts if EITHER.fullmatch(text)]
         marks = decimal_marks(texts)
-        if not doubtful:
+        if not ambiguous:
             return "," if marks == {","} else "."
-        used = {text[-4] for text in doubtful}
+        used = {text[-4] for text in ambiguous}
         shows_both = any("." in text and "," in text for text in texts)
         if len(marks) == 1 and (used == marks or shows_both):
             return marks.pop()
@@ -127,10 +131,9 @@ class Table:
             return "."
         if used == {","} and not has_whole_numbers and (around == used or (not around and self.delimiter == ";")):
             return ","
-        raise InputError(
-            f"{self.locate(int(np.argwhere(block == doubtful[0])[0, 0]))}: in '{doubtful[0]}', the "
-            f"'{doubtful[0][-4]}' may mark decimals or thousands. Give decimal='.' or decimal=','."
-        )
+        where = self.locate(int(np.argwhere(selected == ambiguous[0])[0, 0]))
+        cause = f"{where}: in '{ambiguous[0]}', the '{ambiguous[0][-4]}' may mark decimals or thousands."
+        raise InputError(cause, " Give ", Argument("decimal", "."), " or ", Argument("decimal", ","), ".")
 
 
 def header_titles(source: Source) -> list[str]:
@@ -189,7 +192,7 @@ def _drop_footnotes(rows: list[Row], where: str) -> None:
 
 
 def _refuse_cut_number(rows: list[Row], where: str) -> None:
-    """Raise if a file stops at a number that has fewer decimals than every one above it."""
+    """Raise if a file stops at a number that has fewer decimals than all above it, if they are enough to be a rule."""
     line, (*_, last) = rows[-1]
     above = {cells[-1] for _, cells in rows[:-1]}
     decimals = {len(re.split("[.,]", cell + ".")[1]) for cell in above if not is_blank(cell)}
