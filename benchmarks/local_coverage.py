@@ -6,7 +6,8 @@ import numpy as np
 from scipy.stats import genextreme
 
 from benchmarks.unit import report
-from xmaxid.margins.local.margins import fit_local
+from xmaxid.margins.local.margins import LocalMargins
+from xmaxid.margins.protocol import Request
 
 RECORDS = 10_000
 SHAPES = (-0.2, 0.0, 0.2)
@@ -22,7 +23,7 @@ def coverage(years, shape, trend, penalty, records=RECORDS):
     random = np.random.default_rng([years, round(10 + 10 * shape)])
     values = genextreme.rvs(-shape, location, 2, (years, records), random_state=random)
     truth = genextreme.isf(0.01, -shape, location[-1, 0], 2)
-    margins = fit_local(values, {"year": year}, trend=trend, shape_penalty=penalty, progress=False)
+    margins = LocalMargins.fit(values, {"year": year}, Request(trend, shape_penalty=penalty), progress=False)
     where = {"year": year[-1]}, np.arange(records)
     _, lower, upper = margins.return_level(100, *where, 0.95)
     _, shortest, longest = margins.return_period(truth, *where, 0.95)

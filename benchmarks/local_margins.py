@@ -11,7 +11,8 @@ from scipy.stats import genextreme
 
 from benchmarks.unit import SHARED, baseline, best_time, report
 from xmaxid.kernels.gev.newton import SHAPE_BOUND
-from xmaxid.margins.local.margins import fit_local
+from xmaxid.margins.local.margins import LocalMargins
+from xmaxid.margins.protocol import Request
 
 PEER_CELLS = 100
 cpu_time = partial(best_time, clock=time.process_time)
@@ -40,7 +41,7 @@ def xclim_seconds(values):
 
 
 def beside_peers(name, values):
-    fit = partial(fit_local, values, {}, shape_penalty=None, progress=False)
+    fit = partial(LocalMargins.fit, values, {}, Request(shape_penalty=None), progress=False)
     ours = cpu_time(fit) / values.shape[1]
     report(f"Local fit, {name}", 1e6 * ours, "µs a cell")
     some = np.linspace(0, values.shape[1] - 1, PEER_CELLS).astype(int)
@@ -61,7 +62,7 @@ def run(unit):
     beside_peers("simulated heat, 70 years", genextreme.rvs(0.2, 30, 2, (70, 10_000), random_state=0))
 
     year, cells = np.arange(1981.0, 2011)[:, None], np.arange(values.shape[1])
-    fit = partial(fit_local, values, {"year": year}, trend="year", progress=False)
+    fit = partial(LocalMargins.fit, values, {"year": year}, Request("year"), progress=False)
     report(f"NRCAN, {cells.size} cells: default local margins", cpu_time(fit) / unit, "B")
     margins, where = fit(), ({"year": year[-1]}, cells, 0.95)
     report("  100-year levels with intervals", cpu_time(lambda: margins.return_level(100, *where)) / unit, "B")

@@ -13,7 +13,8 @@ from scipy.special import ndtr, stdtr
 import xmaxid  # noqa: F401
 from benchmarks.unit import SHARED, report
 from xmaxid.margins import gev
-from xmaxid.margins.smooth.margins import fit_smooth
+from xmaxid.margins.protocol import Request
+from xmaxid.margins.smooth.margins import SmoothMargins
 
 RANGE_KM = 1500
 DEGREES = 4
@@ -52,7 +53,10 @@ def dependent_scores(covariates, years, random, copula="Student"):
 def coverage(values, covariates, years, copula, replicates, seed=1):
     """Each replicate's percentage of intervals that cover: at the fitted stations in the middle year and in the last,
     and at the withheld station in the middle year."""
-    truth, random = fit_smooth(values, covariates, altitude="alt"), np.random.default_rng(seed)
+    truth, random = (
+        SmoothMargins.fit(values, covariates, Request("s(year)", altitude="alt")),
+        np.random.default_rng(seed),
+    )
     sites, gaps = np.arange(values.shape[1]), np.isnan(values[-years:])
     covariates = covariates | {"year": covariates["year"][-years:]}
     asked = covariates | {"year": covariates["year"][[years // 2, -1]]}
@@ -62,7 +66,9 @@ def coverage(values, covariates, years, copula, replicates, seed=1):
         withheld = sites == replicate % len(sites)
         drawn = gev.quantile(dependent_scores(covariates, years, random, copula), *parameters)
         drawn[gaps | withheld] = np.nan
-        _, lower, upper = fit_smooth(drawn, covariates, altitude="alt").return_level(PERIOD, asked, sites)
+        _, lower, upper = SmoothMargins.fit(drawn, covariates, Request("s(year)", altitude="alt")).return_level(
+            PERIOD, asked, sites
+        )
         covered = (lower <= level) & (level <= upper)
         shares[replicate] = *covered[:, np.isfinite(drawn).any(axis=0)].mean(axis=1), covered[0, withheld].item()
     return 100 * shares

@@ -14,7 +14,8 @@ import xmaxid  # noqa: F401
 from benchmarks.smooth_coverage import dependent_scores, heat
 from benchmarks.unit import SHARED, baseline, best_time, report
 from xmaxid.margins import gev
-from xmaxid.margins.smooth.margins import fit_smooth
+from xmaxid.margins.protocol import Request
+from xmaxid.margins.smooth.margins import SmoothMargins
 
 MGCV = """
 suppressMessages(library(mgcv))
@@ -56,11 +57,13 @@ def mgcv_seconds(values, covariates, space):
 def accuracy(values, covariates):
     """The stations that fail a KS test at 5%, and the RMSE of the mean location at a station that is left out."""
     sites = np.arange(values.shape[1])
-    parameters = fit_smooth(values, covariates, altitude="alt").parameters(covariates, sites)
+    parameters = SmoothMargins.fit(values, covariates, Request("s(year)", altitude="alt")).parameters(covariates, sites)
     failed = np.sum(kstest(gev.cdf(values, *parameters), "uniform", nan_policy="omit").pvalue < 0.05)
     errors = []
     for site in sites:
-        without = fit_smooth(np.where(sites == site, np.nan, values), covariates, altitude="alt")
+        without = SmoothMargins.fit(
+            np.where(sites == site, np.nan, values), covariates, Request("s(year)", altitude="alt")
+        )
         errors.append((without.parameters(covariates, sites)[0] - parameters[0])[:, site].mean())
     return failed, np.sqrt(np.mean(np.square(errors)))
 
@@ -74,11 +77,15 @@ def run(unit: float) -> None:
     values, covariates = heat()
     maxima = xr.load_dataset(SHARED / "data" / "ecad_txx_44.nc").txx.sel(year=slice(1918, 2018))
     report("smooth margins, 44 stations", cost(maxima.maxid.fit_margins), "B", at_most=1.5)
-    report("smooth margins, 44 stations, on arrays", cost(lambda: fit_smooth(values, covariates, altitude="alt")), "B")
+    report(
+        "smooth margins, 44 stations, on arrays",
+        cost(lambda: SmoothMargins.fit(values, covariates, Request("s(year)", altitude="alt"))),
+        "B",
+    )
     for job, space in (("the same model", 's(lon, lat, k=30) + alt + s(site, bs="re")'), ("no map", "site")):
         report(f"mgcv, {job} (nan: not installed)", mgcv_seconds(values, covariates, space) / unit, "B")
 
-    fit, random = fit_smooth(values, covariates, altitude="alt"), np.random.default_rng(0)
+    fit, random = SmoothMargins.fit(values, covariates, Request("s(year)", altitude="alt")), np.random.default_rng(0)
     parameters = fit.parameters(covariates, np.arange(values.shape[1]))
     records = [gev.quantile(dependent_scores(covariates, len(values), random), *parameters) for _ in range(20)]
     refits = cost(lambda: [fit.refit(record + 0 * values, covariates) for record in records], 1)

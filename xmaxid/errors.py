@@ -18,7 +18,7 @@ class Argument:
     value: Any = ...
 
     def __str__(self) -> str:
-        return f"{self.name}=" if self.value is ... else f"{self.name}={self.value!r}"
+        return f"{self.name}=" if self.value is ... else f"{self.name}={self.value!r}".replace(": Ellipsis}", ": ...}")
 
 
 class Message(str):

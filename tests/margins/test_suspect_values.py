@@ -3,9 +3,9 @@
 import pytest
 import xarray as xr
 
+from tests.margins.fits import fit_local
 from tests.margins.smooth.cases import network
 from xmaxid.errors import FitWarning
-from xmaxid.margins.local.margins import fit_local
 
 
 def local(data):
@@ -13,7 +13,7 @@ def local(data):
 
 
 def doubts(data, kind):
-    return " ".join((local(data) if kind == "local" else data.fit()).doubts)
+    return " ".join((local(data) if kind == "local" else data.fit()).warnings)
 
 
 @pytest.mark.parametrize("kind", ["smooth", "local"])

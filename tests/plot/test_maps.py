@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib import pyplot
 from matplotlib.collections import QuadMesh
+from matplotlib.text import Text
 
 import xmaxid
 from xmaxid.plot import outlines
@@ -234,3 +235,9 @@ def test_long_titles_and_small_numbers_do_not_overlap(record):
     for labels in [[ax.title for ax in figure.axes[:3]], *(bar.get_xticklabels() for bar in figure.axes[3:])]:
         boxes = [label.get_window_extent() for label in labels]
         assert len(boxes) > 1 and all(left.x1 < right.x0 for left, right in pairwise(boxes))
+
+
+def test_the_default_year_is_the_last_with_data(network):
+    model = network.where(network.year <= 2015).maxid.fit_margins(trend="year")
+    figure = model.maxid.plot.return_level(at=None)
+    assert any("2015" in text.get_text() for text in figure.findobj(Text))

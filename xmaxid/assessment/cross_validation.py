@@ -12,7 +12,7 @@ from xmaxid.scene.places import fitted_places
 
 
 def cross_validate(model: Model, progress: bool | None) -> xr.Dataset:
-    data = model.pair_data(model.range_formula, model.pairs)
+    data = model.pair_data()
     paired = np.isin(np.arange(model.frame.shape[1]), [data.pairs.first, data.pairs.second])
     score, converged = left_out_scores(data, model.parameters, progress=progress, **fit_options(model))
     if (failed := np.flatnonzero(paired & ~converged)).size:

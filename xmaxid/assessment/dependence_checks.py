@@ -11,7 +11,7 @@ from xmaxid.dependence import empirical, summaries
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.geometry.sites import Sites
 from xmaxid.labelled.cf import describe
-from xmaxid.model.model import Model, ranges_from
+from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
 
 LEVELS = (0.25, 0.5, 0.75, 0.95)
@@ -23,9 +23,7 @@ _SET_DRAWS = 1000
 
 def _typical_ranges(model: Model) -> Floats:
     """Each site's range in an average year, since an empirical coefficient pools the years."""
-    ranges = np.broadcast_to(
-        ranges_from(model.parameters, model.range_formula, model.covariates(model.range_names)), model.frame.shape
-    )
+    ranges = np.broadcast_to(model.ranges(model.covariates(model.range_names)), model.frame.shape)
     known = np.isfinite(ranges)
     return np.asarray(np.exp(np.where(known, np.log(ranges), 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)))
 

@@ -7,14 +7,22 @@ import xarray as xr
 
 from xmaxid.assessment.dependence_checks import pair_checks, set_checks
 from xmaxid.assessment.margin_checks import margin_checks
+from xmaxid.labelled.layout import Frame
 from xmaxid.model.model import Model
 from xmaxid.scene.arguments import check_count, levels
 from xmaxid.scene.places import coords_on
 
+_OWN_DIMS = ("rank", "pooled_rank", "bin", "set", "set_size")
+
 
 def diagnose(model: Model, q: Any, sets: int, progress: bool | None) -> xr.Dataset:
-    variables = margin_checks(model)
-    coords = coords_on(model.dataset, {dim for variable in variables.values() for dim in variable.dims})
+    data = model.dataset.rename({dim: f"data_{dim}" for dim in _OWN_DIMS if dim in model.dataset.dims})
+    rows, columns = (
+        {f"data_{dim}" if dim in _OWN_DIMS else dim: size for dim, size in sizes.items()}
+        for sizes in (model.frame.rows, model.frame.columns)
+    )
+    variables = margin_checks(model, Frame(rows, columns))
+    coords = coords_on(data, {dim for variable in variables.values() for dim in variable.dims})
     if model.has_dependence:
         asked = levels(np.atleast_1d(q))
         coords["q"] = asked["q"].variable

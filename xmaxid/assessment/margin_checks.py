@@ -6,6 +6,7 @@ from scipy.special import kolmogorov, smirnov
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.labelled.cf import describe
+from xmaxid.labelled.layout import Frame
 from xmaxid.margins import gev
 from xmaxid.model.model import Model
 
@@ -31,8 +32,9 @@ def _kolmogorov_smirnov(ordered: Floats, count: Array) -> tuple[Floats, Floats]:
         return distance, kolmogorov(np.sqrt(-np.log(smirnov(np.maximum(count, 1), distance)) / 2))
 
 
-def margin_checks(model: Model) -> dict[str, xr.Variable]:
-    frame, scores = model.frame, model.scores
+def margin_checks(model: Model, frame: Frame) -> dict[str, xr.Variable]:
+    """The checks, on the dimensions of `frame`."""
+    scores = model.scores
     ordered, count = np.sort(scores, axis=0), np.isfinite(scores).sum(axis=0)
     rank = np.arange(1, len(ordered) + 1)[:, None]
     expected = _gumbel(np.where(rank <= count, rank / (count + 1), np.nan))
@@ -70,19 +72,18 @@ def margin_checks(model: Model) -> dict[str, xr.Variable]:
             describe("Kolmogorov-Smirnov p-value of all values", comment="Takes the sites as independent."),
         ),
     }
-    return variables | (_tails(model, pooled.size) if model.has_gev else {})
+    return variables | (_tails(model, frame, pooled.size) if model.has_gev else {})
 
 
-def _tails(model: Model, count: int) -> dict[str, xr.Variable]:
-    frame = model.frame
-    parameters = model.margins.parameters(model.covariates(model.margin_names), np.arange(frame.shape[1])[None])
+def _tails(model: Model, frame: Frame, count: int) -> dict[str, xr.Variable]:
+    parameters = model.gev.parameters(model.margin_covariates, frame.every_site)
     blank = np.where(model.usable, 0.0, np.nan)[None]
-    values = model.sign * frame.matrix(model.dataset["maxima"].variable) + blank  # With the outliers.
+    values = model.tail.orient(model.frame.matrix(model.dataset["maxima"].variable)) + blank  # With the outliers.
     tail = np.minimum(gev.cdf(values, *parameters), gev.survival(values, *parameters))
-    side = "lower" if model.sign < 0 else "upper"
+    side = model.tail.choose("upper", "lower")
     return {
         "upper_endpoint": frame.variable(
-            model.sign * gev.upper_endpoint(*parameters) + blank,
+            model.tail.orient(gev.upper_endpoint(*parameters)) + blank,
             describe(f"{side} endpoint: the most extreme value possible", model.units),
         ),
         "implausible": frame.variable(

@@ -9,8 +9,8 @@ import xarray as xr
 
 from xmaxid.dependence.estimation.fit import DependenceFit, fit_dependence
 from xmaxid.dependence.likelihood import PairData
+from xmaxid.dependence.range_model import LinearRange
 from xmaxid.errors import warn
-from xmaxid.formula import parse
 from xmaxid.labelled.cf import describe
 from xmaxid.model.model import Model, Replicate
 from xmaxid.model.pair_choice import fitted_pairs, select_pairs
@@ -49,17 +49,14 @@ def _replicate(seed: int, records: Records, family: str, options: Mapping[str, A
 def test_max_stability(model: Model, n: int, seed: Any, progress: bool | None) -> xr.Dataset:
     n, seed, family = check_count(n), check_seed(seed), "maxid"
     if model.has_dependence:
-        data, options = model.pair_data(model.range_formula, model.pairs), fit_options(model)
+        data, options = model.pair_data(), fit_options(model)
         options["fixed"] = {
             name: value for name, value in options["fixed"].items() if name not in ("alpha", "beta", "nu")
         }
         options["free"] = tuple(name for name in options["free"] if name not in ("alpha", "beta", "nu"))
         family = "simple-maxid" if model.parameters.family == "simple-maxid" else family
     else:
-        data, options = (
-            model.pair_data(parse("1"), fitted_pairs(model, select_pairs(model, "auto", None))[0]),
-            {},
-        )
+        data, options = model.pair_data(LinearRange("1"), fitted_pairs(model, select_pairs(model, "auto", None))[0]), {}
     null, wider, statistic = _fit_both(data, family, options, progress)
     records = Records.of(model, data, null.parameters)
     seeds = [child_seed(seed, index) for index in range(n)]

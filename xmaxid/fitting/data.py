@@ -1,20 +1,21 @@
 """Check a user's maxima, and bring them into memory in the form that a model stores."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xmaxid.arrays import Array, as_floats
-from xmaxid.errors import InputError, listing
+from xmaxid.errors import Argument, InputError, listing
 from xmaxid.labelled import cf
 from xmaxid.labelled.coordinates import central_longitude
 from xmaxid.labelled.covariates import attach, select_years
 from xmaxid.labelled.layout import Layout, arrange, site_labels, sites_of
 from xmaxid.labelled.sentinels import find_sentinels
+from xmaxid.labelled.tail import Tail
 from xmaxid.model.format import check_names
+from xmaxid.model.settings import Settings
 from xmaxid.parallel import compute
 
 
@@ -31,7 +32,7 @@ def prepare(
             f"The maxima must be numbers, but they hold {maxima.dtype} values. Convert them with .astype(float)."
         )
     if not isinstance(covariates, Mapping | None):
-        raise InputError("covariates= takes a dict of DataArrays by name, such as {'gmst': gmst}.")
+        raise InputError(Argument("covariates"), " takes a dict of DataArrays by name, such as {'gmst': gmst}.")
     check_names([*maxima.coords, *maxima.dims, *(covariates or {})])
     data, layout = arrange(maxima.to_dataset(name="maxima"), member_dim)
     # What block_maxima notes of each block stays with its result.
@@ -69,13 +70,13 @@ def without_codes(data: xr.Dataset, layout: Layout) -> tuple[xr.Dataset, list[st
     return data.assign(maxima=data["maxima"].variable.where(~frame.variable(codes))), [message]
 
 
-def base_settings(data: xr.Dataset, layout: Layout, observed: Array) -> dict[str, Any]:
+def base_settings(
+    data: xr.Dataset, layout: Layout, observed: Array, name: str, units: str | None, tail: Tail, kind: str
+) -> Settings:
     """The settings that describe the data. Every site with a value must have a position."""
     sites, used = sites_of(data.variables, layout.position, layout.frame(data)), observed.any(axis=0)
     if (lost := used & ~(np.isfinite(sites.x) & np.isfinite(sites.y))).any():
         where = listing(site_labels(data, layout.site_dims, np.flatnonzero(lost)))
         raise InputError(f"The position is NaN for {where}. Fill it in, or drop those sites.")
-    return {
-        "layout": asdict(layout),
-        "central_longitude": central_longitude(sites.x[used]) if sites.spherical else 0.0,
-    }
+    centre = central_longitude(sites.x[used]) if sites.spherical else 0.0
+    return Settings(layout, centre, name, units, tail is Tail.LOWER, kind, [], [], [], margins_converged=True)

@@ -1,7 +1,7 @@
 """Fit the dependence of a model's scores, and store it beside the margins."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,16 +12,17 @@ from xmaxid.arrays import Array
 from xmaxid.dependence.estimation import fit as fitting
 from xmaxid.dependence.parameter_checks import split_parameters
 from xmaxid.dependence.parameters import SCALARS, Parameters
-from xmaxid.errors import InputError, warn
+from xmaxid.dependence.range_model import LinearRange
+from xmaxid.errors import Argument, InputError, Message, warn
 from xmaxid.fitting.data import name_values
-from xmaxid.formula import linear_columns, parse
 from xmaxid.geometry.pairs import Pairs, choose_pairs
 from xmaxid.labelled.cf import describe, flags
 from xmaxid.labelled.covariates import fitted_matrices
 from xmaxid.labelled.layout import Layout, sites_of
-from xmaxid.model.format import DEPENDENCE_NAMES, seal
+from xmaxid.model.format import DEPENDENCE_NAMES, is_of_bootstrap, seal, without_bootstrap
 from xmaxid.model.model import LEAST_SCORE, Model, is_clipped
 from xmaxid.model.pair_choice import exclusion, fitted_pairs, select_pairs
+from xmaxid.model.settings import FittedDependence, Settings
 
 PARAMETER_STATES = ("estimated", "at_bound", "unidentified")
 _LONG_NAMES = {
@@ -51,8 +52,8 @@ class DependenceOptions:
 
     def check(self, data: xr.Dataset, layout: Layout, observed: Array) -> None:
         """Refuse what cannot be fitted before the margins take their time."""
-        formula = parse(self.log_range)
-        columns = linear_columns(formula, fitted_matrices(data, layout, formula.names, 0.0, observed))
+        range_model = LinearRange(self.log_range)
+        columns = range_model.columns(fitted_matrices(data, layout, range_model.formula.names, 0.0, observed))
         split_parameters(self.family, list(columns), self.freed, self.fixed)
         if isinstance(self.pairs, str) and self.pairs != "auto":
             sites = sites_of(data.variables, layout.position, layout.frame(data))
@@ -74,64 +75,59 @@ def parameter_variables(parameters: Parameters, terms: Iterable[str]) -> dict[st
     return variables
 
 
-def margins_only(model: Model) -> tuple[xr.Dataset, dict[str, Any]]:
+def margins_only(model: Model) -> tuple[xr.Dataset, Settings]:
     """The variables and the settings of a model, without any earlier dependence or bootstrap."""
+    names = model.dataset.variables
     stale = [
-        n
-        for n in model.dataset.variables
-        if n in DEPENDENCE_NAMES or str(n).startswith(("bootstrap_", "mode_", "replicate"))
+        name for name in names if name in DEPENDENCE_NAMES or is_of_bootstrap(name) or str(name).startswith("mode_")
     ]
-    settings = {key: value for key, value in model.settings.items() if not key.startswith(("dependence", "bootstrap"))}
-    return model.dataset.drop_vars(stale), settings
+    return model.dataset.drop_vars(stale), without_bootstrap(model.settings)
 
 
 def fit_dependence(model: Model, options: DependenceOptions, progress: bool | None) -> xr.Dataset:
-    formula, family, pairs, cutoff = parse(options.log_range), options.family, options.pairs, options.cutoff
-    wanted = select_pairs(model, pairs, cutoff)
-    chosen, excluded = fitted_pairs(model, wanted)
+    range_model, family, pairs, cutoff = LinearRange(options.log_range), options.family, options.pairs, options.cutoff
+    chosen, excluded = fitted_pairs(model, select_pairs(model, pairs, cutoff))
     notes = {reason: exclusion(model, reason, lost) for reason, lost in excluded.items()}
     if not len(chosen):
-        reasons = " ".join(notes.values()) or "Raise cutoff=, or change pairs=."
-        raise InputError(f"No pair of sites is left to fit the dependence. {reasons}")
-    data = model.pair_data(formula, chosen)
+        remedy = " ".join(notes.values()) or Message(
+            "Raise ", Argument("cutoff"), ", or change ", Argument("pairs"), "."
+        )
+        raise InputError("No pair of sites is left to fit the dependence. ", remedy)
+    data = model.pair_data(range_model, chosen)
     fit = fitting.fit_dependence(data, family, free=options.freed, fixed=options.fixed, progress=progress)
 
-    dataset, settings = margins_only(model)
     beyond = is_clipped(model.scores)
     if clipped := int(beyond.sum()):
-        named = name_values(model.dataset, model.layout, beyond, 3)
         notes["clipped"] = (
             f"Beyond one in a million under the fitted margins, and counted as one in a million in the dependence "
-            f"fit: {named}. If a value is wrong, set it to NaN."
+            f"fit: {name_values(model.dataset, model.layout, beyond, 3)}. If a value is wrong, set it to NaN."
         )
     # A gap, or the few extreme scores that any large data set has, is no reason to doubt a fit.
     expected = 2 * LEAST_SCORE * np.isfinite(model.scores).sum()
     quiet = {"no_common_year", *(["clipped"] if clipped <= 10 * expected else [])}
-    doubts = [note for reason, note in notes.items() if reason not in quiet] + list(fit.doubts)
-    settings["dependence_doubts"] = doubts
-    settings["dependence"] = {
-        "family": family,
-        "log_range": formula.text,
-        "free": list(options.freed),
-        "fixed": _plain(options.fixed or {}),
-        "pairs": "weights" if isinstance(pairs, xr.DataArray) else pairs if isinstance(pairs, str) else int(pairs),
-        "cutoff": None if cutoff is None else float(cutoff),
-        "bounds": {
-            name: [float(end) if np.isfinite(end) else None for end in ends] for name, ends in fit.bounds.items()
-        },
-        "iterations": int(fit.iterations),
-        "pair_years": int(fit.pair_years),
-        "clipped_scores": clipped,
-        "excluded_pairs": {reason: len(lost.first) for reason, lost in excluded.items()},
-        "notes": [note for reason, note in notes.items() if reason in quiet],
-    }
-    variables = {**parameter_variables(fit.parameters, data.columns), **_fit_variables(fit, chosen)}
-    variables["converged"] = dataset["converged"].variable.copy(
-        data=np.array(fit.converged and settings["margins_converged"])
+    warnings = [note for reason, note in notes.items() if reason not in quiet] + list(fit.doubts)
+    record = FittedDependence(
+        family=family,
+        **range_model.state(),
+        free=list(options.freed),
+        fixed=_plain(options.fixed or {}),
+        pairs="weights" if isinstance(pairs, xr.DataArray) else pairs if isinstance(pairs, str) else int(pairs),
+        cutoff=None if cutoff is None else float(cutoff),
+        bounds={name: [float(end) if np.isfinite(end) else None for end in ends] for name, ends in fit.bounds.items()},
+        iterations=int(fit.iterations),
+        pair_years=int(fit.pair_years),
+        clipped_scores=clipped,
+        excluded_pairs={reason: len(lost.first) for reason, lost in excluded.items()},
+        notes=[note for reason, note in notes.items() if reason in quiet],
     )
-    for doubt in doubts:
-        warn(doubt)
-    action = f"fit {family} dependence, log_range = {formula.text}"
+    dataset, settings = margins_only(model)
+    variables = {**parameter_variables(fit.parameters, data.columns), **_fit_variables(fit, chosen)}
+    converged = np.array(fit.converged and settings.margins_converged)
+    variables["converged"] = dataset["converged"].variable.copy(data=converged)
+    for warning in warnings:
+        warn(warning)
+    settings = replace(settings, dependence=record, dependence_warnings=warnings)
+    action = f"fit {family} dependence, log_range = {record.log_range}"
     return seal(dataset.assign(variables), settings, action, unchanged=set(dataset.variables) - set(variables))
 
 
@@ -148,23 +144,16 @@ def _fit_variables(fit: fitting.DependenceFit, pairs: Pairs) -> dict[str, Any]:
         "pair_weight": ("pair", pairs.weight, describe("weight of each fitted pair")),
     }
     if fit.names:
+        meanings = dict(enumerate(PARAMETER_STATES))
         states = np.array([PARAMETER_STATES.index(fit.status[name]) for name in fit.names], dtype="int8")
         variables |= {
             "parameter": ("parameter", np.array(fit.names), {"long_name": "estimated parameter"}),
             "covariance": (("parameter", "parameter_other"), fit.covariance, {"long_name": "sandwich covariance"}),
-            "parameter_status": (
-                "parameter",
-                states,
-                flags("state of each estimate", dict(enumerate(PARAMETER_STATES))),
-            ),
+            "parameter_status": ("parameter", states, flags("state of each estimate", meanings)),
         }
     if fit.other_modes:
         others, heights = zip(*fit.other_modes, strict=True)
-        variables["mode_log_likelihood"] = (
-            "mode",
-            np.array(heights),
-            describe("log-likelihood at each lesser maximum"),
-        )
+        variables["mode_log_likelihood"] = "mode", np.array(heights), describe("log-likelihood at each lesser maximum")
         for name in (*SCALARS, "log_range"):
             dims = ("mode", "range_term") if name == "log_range" else ("mode",)
             values = np.array([getattr(other, name) for other in others], float)

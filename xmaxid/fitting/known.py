@@ -1,6 +1,7 @@
 """A model from known parameters."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -17,8 +18,11 @@ from xmaxid.formula import parse
 from xmaxid.labelled import cf
 from xmaxid.labelled.coordinates import locate
 from xmaxid.labelled.layout import arrange, position_dims
+from xmaxid.labelled.tail import Tail
+from xmaxid.margins.ranks import UniformMargins
 from xmaxid.model.format import check_names, seal
 from xmaxid.model.model import Model
+from xmaxid.model.settings import Dependence
 
 
 def make_model(
@@ -68,18 +72,12 @@ def make_model(
     is_scores = np.any(scores > 0) and not np.any((scores <= 0) | (scores >= 1))
     data = cf.inherited(data if is_scores else data.drop_vars("maxima", errors="ignore"), layout.position)
     if is_scores:
-        data["maxima"] = data["uniform"] = (
-            data["maxima"].dims,
-            scores,
-            cf.describe("uniform score"),
-        )
+        data["maxima"] = data["uniform"] = data["maxima"].dims, scores, cf.describe("uniform score")
     frame = layout.frame(data)
-    settings: dict[str, Any] = {
-        **base_settings(data, layout, np.ones((1, frame.shape[1]), bool)),
-        "margins": "uniform", "minima": False, "units": "1", "name": "uniform",
-        "margin_covariates": [], "margin_choices": [], "margin_doubts": [], "margins_converged": True,
-        "dependence": {"family": model, "log_range": formula.text},
-    }  # fmt: skip
+    settings = base_settings(
+        data, layout, np.ones((1, frame.shape[1]), bool), "uniform", "1", Tail.UPPER, UniformMargins.kind
+    )
+    settings = replace(settings, dependence=Dependence(model, formula.text))
     data = data.assign(parameter_variables(known, [term.label for term in formula.terms]))
     data = data.assign(status_variables(np.zeros(frame.shape[1], "int8"), frame, True))
     made = Model(data, settings)

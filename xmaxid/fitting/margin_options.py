@@ -1,14 +1,18 @@
 """The options of the margins, checked."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from xmaxid.errors import InputError, listing
+from xmaxid.errors import Argument, InputError, Message, listing
+from xmaxid.labelled.dates import last_time_method
 from xmaxid.labelled.layout import Frame
+from xmaxid.labelled.tail import Tail
+from xmaxid.margins.kinds import MARGINS, usual_kind
+from xmaxid.margins.protocol import PREDICTORS, Margins, Request
 
-KINDS = ("auto", "smooth", "local", "empirical", "uniform")
+KINDS = ("auto", *MARGINS)
 _MOST_STATIONS = 2000  # More sites than this on one dimension are an unstructured grid.
 
 
@@ -23,36 +27,40 @@ class MarginOptions:
     outliers: str | None = "drop"
     minima: bool | None = None
 
-    def resolved(self, maxima: xr.DataArray, frame: Frame) -> "MarginOptions":
-        """The options checked, with each "auto" that the layout decides replaced."""
-        if self.margins not in KINDS:
-            raise InputError(f"margins={self.margins!r} is unknown. Choose one of {listing(KINDS)}.")
+    def __post_init__(self) -> None:
+        if self.margins not in ("auto", *MARGINS):
+            raise InputError(Argument("margins", self.margins), f" is unknown. Choose one of {listing(KINDS)}.")
         if self.outliers not in ("drop", "keep", None):
-            raise InputError(f"outliers={self.outliers!r} is unknown. Choose 'drop' or 'keep'.")
+            raise InputError(Argument("outliers", self.outliers), " is unknown. Choose 'drop' or 'keep'.")
         if not isinstance(self.minima, bool | np.bool_ | None):
-            raise InputError(f"minima={self.minima!r} must be True, False or None.")
-        gridded = len(frame.columns) > 1 or frame.shape[1] > _MOST_STATIONS
-        kind = self.margins if self.margins != "auto" else "local" if gridded else "smooth"
-        if kind in ("empirical", "uniform") and (
-            self.location or self.log_scale or self.shape or self.trend not in ("auto", None)
-        ):
-            raise InputError(f"margins={kind!r} takes no formula or trend. Leave them out, or use 'smooth' or 'local'.")
-        if kind != "local" and self.shape_penalty not in ("auto", None):
-            raise InputError(f"shape_penalty= is for local margins, and these are {kind}. Leave it out.")
+            raise InputError(Argument("minima", self.minima), " must be True, False or None.")
+
+    def kind(self, frame: Frame) -> type[Margins]:
+        """The kind of margins, which must take every option that was set."""
+        kind = MARGINS.get(self.margins) or usual_kind(len(frame.columns) > 1 or frame.shape[1] > _MOST_STATIONS)
+        for name in ("trend", *PREDICTORS, "shape_penalty"):
+            if getattr(self, name) not in ("auto", None) and name not in kind.takes:
+                others = " or ".join(key for key, other in MARGINS.items() if name in other.takes)
+                raise InputError(Argument(name), f" is for {others} margins, and these are {kind.kind}. Leave it out.")
         if self.location is not None and self.trend not in ("auto", None):
+            location, trend = Argument("location"), Argument("trend")
             raise InputError(
-                "location= replaces the whole formula, so trend= would be ignored. Put the trend in location=."
+                location, " replaces the whole formula, so ", trend, " would be ignored. Put the trend in it."
             )
-        trend = {"smooth": "s(year)", "local": "year"}.get(kind) if self.trend == "auto" else self.trend
-        minima = maxima.attrs.get("xmaxid_extreme") == "minimum" if self.minima is None else bool(self.minima)
-        return replace(self, margins=kind, trend=None if self.location else trend, minima=minima and kind != "uniform")
+        return kind
 
+    def request(self, kind: type[Margins]) -> Request:
+        trend = None if self.location else kind.default_trend if self.trend == "auto" else self.trend
+        return Request(trend, self.location, self.log_scale, self.shape, self.shape_penalty)
 
-def other_tail(maxima: xr.DataArray, minima: bool | None) -> list[str]:
-    """A doubt, if the data say that they hold the other tail than the one that is fitted."""
-    mark = maxima.attrs.get("xmaxid_extreme")
-    if mark and minima is not None and bool(minima) != (mark == "minimum"):
-        return [f"The data hold the {mark} of each year, but minima={minima} fits the other tail of those values."]
-    if minima is None and not mark and str(maxima.attrs.get("cell_methods", "")).endswith("time: minimum over days"):
-        return ["The data's cell_methods call them minima, but they are fitted as maxima. If so, pass minima=True."]
-    return []
+    def tail(self, maxima: xr.DataArray) -> tuple[Tail, list[str]]:
+        """The tail to fit, and a warning if the data say that they hold the other."""
+        marked, methods = Tail.marked(maxima.attrs), str(maxima.attrs.get("cell_methods", ""))
+        tail = (marked or Tail.UPPER) if self.minima is None else Tail.of(bool(self.minima))
+        if marked and marked is not tail:
+            held = f"The data hold the {marked.value} of each year, but "
+            return tail, [Message(held, Argument("minima", self.minima), " fits the other tail of those values.")]
+        if self.minima is None and not marked and last_time_method(methods) == "minimum over days":
+            called = "The data's cell_methods call them minima, but they are fitted as maxima. If so, pass "
+            return tail, [Message(called, Argument("minima", True), ".")]
+        return tail, []

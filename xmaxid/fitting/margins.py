@@ -1,30 +1,29 @@
 """Fit the margins of labelled maxima, and store them as a model."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xmaxid.arrays import Array, Floats
-from xmaxid.errors import InputError, listing, warn
+from xmaxid.arrays import Array, Covariates, Floats
+from xmaxid.errors import Argument, InputError, Message, listing, warn
 from xmaxid.fitting.data import base_settings, name_values, prepare, without_codes
-from xmaxid.fitting.margin_options import MarginOptions, other_tail
+from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.fitting.status import count_flags, require_usable, screened, status_variables
 from xmaxid.formula import parse
 from xmaxid.labelled.cf import describe
 from xmaxid.labelled.coordinates import altitude_name
 from xmaxid.labelled.covariates import fitted_matrices
 from xmaxid.labelled.layout import Layout, site_labels
-from xmaxid.margins.local.margins import LocalMargins, fit_local, mild_outliers
-from xmaxid.margins.ranks import rank_scores
+from xmaxid.labelled.tail import Tail
+from xmaxid.margins.protocol import GevMargins, Margins, Request
 from xmaxid.margins.screening import usable
-from xmaxid.margins.smooth import outliers as smooth_outliers
-from xmaxid.margins.smooth.margins import fit_smooth
 from xmaxid.model.evaluate import LAZY_VALUES
 from xmaxid.model.format import seal
 from xmaxid.model.margin_variables import derived_variables, stored_variables
-from xmaxid.model.model import Margins
+from xmaxid.model.settings import Settings
 
 
 def fit_margins(
@@ -38,88 +37,90 @@ def fit_margins(
 ) -> xr.Dataset:
     """A model with margins only. `check` sees the data and where they have values, before anything is fitted."""
     data, layout = prepare(maxima, years, covariates, member_dim, progress)
-    frame = layout.frame(data)
-    contradiction, options = other_tail(maxima, options.minima), options.resolved(maxima, frame)
-    data, doubts = (data, []) if options.margins == "uniform" else without_codes(data, layout)
-    doubts += contradiction
-    values, status = screened(data, layout, options)
-    settings = {
-        **base_settings(data, layout, np.isfinite(values)),
-        "margins": options.margins,
-        "minima": options.minima,
-        "units": "1" if options.margins == "uniform" else maxima.attrs.get("units"),
-        "name": str(maxima.name or "maxima"),
-        "margin_covariates": [],
-        "margin_choices": [],
-        "margins_converged": True,
-    }
+    kind, (tail, warnings) = options.kind(layout.frame(data)), options.tail(maxima)
+    tail, units = (Tail.UPPER, "1") if kind.of_scores else (tail, maxima.attrs.get("units"))
+    data, codes = (data, []) if kind.of_scores else without_codes(data, layout)
+    values, status = screened(data, layout, kind, tail)
+    settings = base_settings(data, layout, np.isfinite(values), str(maxima.name or "maxima"), units, tail, kind.kind)
     if check is not None:
         check(data, layout, np.isfinite(values))
-    if options.margins in ("smooth", "local"):
-        margins, matrices, outlier = _fit_gev(data, layout, values, options, settings, progress)
-        if outlier.any():
-            doubts.append(
-                f"Left out as impossibly mild under the fit: {name_values(data, layout, outlier)}. "
-                "Check the record, or pass outliers='keep'."
-            )
-        if isinstance(margins, LocalMargins):
-            status = np.where(usable(status), margins.status, status).astype("int8")
-            require_usable(status)
-        doubts += margins.doubts
-        lazy = values.size > LAZY_VALUES or (maxima.chunks is not None and options.margins == "local")
-        derived = derived_variables(
-            margins, matrices, np.where(outlier, np.nan, values), status, data, layout, settings, lazy
-        )
-        derived["outlier"] = frame.variable(outlier, {"long_name": "left out of the fit as impossibly mild"})
-        stored = stored_variables(margins, frame, settings)
-    else:
-        scores = rank_scores(values) if options.margins == "empirical" else values
-        derived, stored = {"uniform": frame.variable(scores)}, {}
-    derived["uniform"].attrs = describe("probability of a milder value under the margins")
-    order = data["maxima"].dims
-    data = data.assign({name: each.transpose(*order, missing_dims="ignore") for name, each in derived.items()} | stored)
-    data = data.assign(status_variables(status, frame, settings["margins_converged"]))
-    settings["margin_doubts"] = doubts + count_flags(data, layout, status)
-    for doubt in settings["margin_doubts"]:
-        warn(doubt)
-    return seal(data, settings, f"fit {options.margins} margins")
+    request, matrices = _with_covariates(options.request(kind), kind, data, settings, values)
+    margins, outlier = _fit_without_outliers(kind, values, matrices, request, options.outliers == "drop", progress)
+    require_usable(status := margins.status_after(status))
+    warnings = [
+        *codes,
+        *warnings,
+        *_name_outliers(data, layout, outlier),
+        *margins.warnings,
+        *count_flags(data, layout, status),
+    ]
+    settings = replace(
+        settings, margin_covariates=list(margins.names), margin_choices=list(margins.choices),
+        margins_converged=bool(margins.converged), margin_warnings=warnings,
+    )  # fmt: skip
+    lazy = values.size > LAZY_VALUES or (maxima.chunks is not None and not kind.answers_at_new_places)
+    values = np.where(outlier | ~usable(status), np.nan, values)
+    data, settings = _stored(margins, values, outlier, matrices, data, settings, lazy)
+    for warning in warnings:
+        warn(warning)
+    data = data.assign(status_variables(status, layout.frame(data), margins.converged))
+    return seal(data, settings, f"fit {kind.kind} margins")
 
 
-def _fit_gev(
-    data: xr.Dataset,
-    layout: Layout,
-    values: Floats,
-    options: MarginOptions,
-    settings: dict[str, Any],
-    progress: bool | None,
-) -> tuple[Margins, dict[str, Array], Array]:
-    """The margins, their covariates, and the outliers that were left out."""
-    formulas: dict[str, Any] = {key: getattr(options, key) for key in ("location", "log_scale", "shape", "trend")}
-    names = ["year", *(name for text in formulas.values() if text is not None for name in parse(text).names)]
-    position = ("lon", "lat") if layout.position.spherical else ("x", "y")
-    altitude = _default_altitude(data, layout, values) if options.margins == "smooth" and not options.location else None
-    if options.margins == "smooth":
-        names += [*position, *([altitude] if altitude else [])]
-    matrices = fitted_matrices(data, layout, dict.fromkeys(names), settings["central_longitude"], np.isfinite(values))
+def _with_covariates(
+    request: Request, kind: type[Margins], data: xr.Dataset, settings: Settings, values: Floats
+) -> tuple[Request, dict[str, Array]]:
+    """The request with the names of the position and the altitude, and every covariate that the fit may use."""
+    layout, texts = settings.layout, (request.location, request.log_scale, request.shape, request.trend)
+    names = ["year", *(name for text in texts if text is not None for name in parse(text).names)]
+    if kind.pools_sites:
+        position = ("lon", "lat") if layout.position.spherical else ("x", "y")
+        altitude = None if request.location else _default_altitude(data, layout, values)
+        request = replace(request, position=position, altitude=altitude)
+        names += [*position, *filter(None, [altitude])]
+    return request, fitted_matrices(data, layout, dict.fromkeys(names), settings.central_longitude, np.isfinite(values))
 
+
+def _fit_without_outliers(
+    kind: type[Margins], values: Floats, matrices: Covariates, request: Request, drop: bool, progress: bool | None
+) -> tuple[Margins, Array]:
     outlier = np.zeros(values.shape, bool)
     while True:
         kept = np.where(outlier, np.nan, values)
-        margins: Margins
-        if options.margins == "smooth":
-            margins = fit_smooth(kept, matrices, position=position, altitude=altitude, **formulas)
-        else:
-            margins = fit_local(kept, matrices, shape_penalty=options.shape_penalty, progress=progress, **formulas)
-        if options.outliers != "drop":
-            break
-        if isinstance(margins, LocalMargins):
-            found = mild_outliers(margins)
-        else:
-            found = smooth_outliers.mild_outliers(margins, kept, matrices)
-        if not found.any():
-            break
+        margins = kind.fit(kept, matrices, request, progress)
+        if not (drop and (found := margins.outliers(kept, matrices)).any()):
+            return margins, outlier
         outlier |= found
-    return margins, {name: matrices[name] for name in margins.names}, outlier
+
+
+def _name_outliers(data: xr.Dataset, layout: Layout, outlier: Array) -> list[str]:
+    if not outlier.any():
+        return []
+    found = f"Left out as impossibly mild under the fit: {name_values(data, layout, outlier)}. "
+    return [Message(found, "Check the record, or pass ", Argument("outliers", "keep"), ".")]
+
+
+def _stored(
+    margins: Margins,
+    values: Floats,
+    outlier: Array,
+    matrices: Covariates,
+    data: xr.Dataset,
+    settings: Settings,
+    lazy: bool,
+) -> tuple[xr.Dataset, Settings]:
+    """The data with the margins' own arrays, and with what follows from them."""
+    frame, matrices = settings.layout.frame(data), {name: matrices[name] for name in margins.names}
+    if isinstance(margins, GevMargins):
+        derived = derived_variables(margins, matrices, values, data, settings, lazy)
+        derived["outlier"] = frame.variable(outlier, {"long_name": "left out of the fit as impossibly mild"})
+        own, settings = stored_variables(margins, frame, settings)
+    else:
+        derived, own = {"uniform": frame.variable(margins.to_scores(values, matrices, frame.every_site))}, {}
+    derived["uniform"].attrs = describe("probability of a milder value under the margins")
+    order = data["maxima"].dims
+    derived = {name: variable.transpose(*order, missing_dims="ignore") for name, variable in derived.items()}
+    return data.assign(derived | own), settings
 
 
 def _default_altitude(data: xr.Dataset, layout: Layout, values: Floats) -> str | None:

@@ -6,12 +6,13 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.errors import InputError, listing
+from xmaxid.errors import Argument, InputError, listing
 from xmaxid.fitting.data import name_values
-from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.labelled.cf import flags
 from xmaxid.labelled.layout import Frame, Layout, site_labels
-from xmaxid.margins.screening import EXPLANATIONS, Status, screen, usable
+from xmaxid.labelled.tail import Tail
+from xmaxid.margins.protocol import Margins
+from xmaxid.margins.screening import EXPLANATIONS, Status, usable
 
 
 def status_variables(status: Array, frame: Frame, converged: bool) -> dict[str, xr.Variable]:
@@ -22,23 +23,16 @@ def status_variables(status: Array, frame: Frame, converged: bool) -> dict[str, 
     }
 
 
-def screened(data: xr.Dataset, layout: Layout, options: MarginOptions) -> tuple[Floats, Array]:
-    """The values to fit, with minima negated and unusable sites blank, and each site's status."""
+def screened(data: xr.Dataset, layout: Layout, kind: type[Margins], tail: Tail) -> tuple[Floats, Array]:
+    """The values to fit, higher when rarer and with unusable sites blank, and each site's status."""
     values = layout.frame(data).matrix(data["maxima"].variable)
-    if options.margins == "uniform":
-        if (outside := (values <= 0) | (values >= 1)).any():
-            raise InputError(
-                f"margins='uniform' needs scores strictly between 0 and 1, but found "
-                f"{name_values(data, layout, outside, 3)}. For values in physical units, use margins='auto' or "
-                "'empirical'."
-            )
-        status = screen(values, shortest=1)
-        status = np.where(np.isin(status, (Status.EMPTY, Status.CONSTANT)), status, Status.OK).astype("int8")
-    else:
-        status = screen(values)
-        values = -values if options.minima else values
+    if kind.of_scores and (outside := (values <= 0) | (values >= 1)).any():
+        found = f" needs scores strictly between 0 and 1, but found {name_values(data, layout, outside, 3)}."
+        remedy = " For values in physical units, use ", Argument("margins", "auto")
+        raise InputError(Argument("margins", kind.kind), found, *remedy, ".")
+    status = kind.screen(values)
     require_usable(status)
-    return np.where(usable(status), values, np.nan), status
+    return np.where(usable(status), tail.orient(values), np.nan), status
 
 
 def require_usable(status: Array) -> None:

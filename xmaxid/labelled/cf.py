@@ -134,6 +134,23 @@ def _encoded(result: xr.Dataset) -> xr.Dataset:
     return result
 
 
+def assemble(variables: Mapping[str, xr.Variable], coords: Mapping[Any, Any]) -> xr.Dataset:
+    """A result. Where it needs a name that the data use, such as `rank`, the data's becomes `data_rank`."""
+    labels = xr.Dataset(coords=coords).variables
+    dims = {dim for variable in variables.values() for dim in variable.dims}
+    taken = [name for name, label in labels.items() if name in variables or (name in dims and label.dims != (name,))]
+    names = {name: f"data_{name}" for name in taken}
+
+    def renamed(variable: xr.Variable) -> xr.Variable:
+        return xr.Variable([axes.get(dim, dim) for dim in variable.dims], variable.data, variable.attrs)
+
+    axes = {name: names[name] for name in taken if labels[name].dims == (name,)}
+    if not taken:
+        return xr.Dataset(variables, coords)
+    coords = {names.get(name, name): renamed(label) for name, label in labels.items()}
+    return xr.Dataset({name: renamed(variable) for name, variable in variables.items()}, coords)
+
+
 def finish(result: xr.Dataset, title: str, source: Mapping[Hashable, Any], action: str) -> xr.Dataset:
     """A result with its encoding and its global attributes. `source` is the model's attributes."""
     result = _encoded(result)

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.arrays import Array
-from xmaxid.errors import InputError, listing
+from xmaxid.errors import Argument, InputError, Message, listing
 from xmaxid.labelled.alignment import align, at_years
 from xmaxid.labelled.coordinates import unwrap
 from xmaxid.labelled.layout import Layout, site_labels
@@ -42,11 +42,13 @@ def select_years(data: xr.Dataset, layout: Layout, years: Any) -> xr.Dataset:
         first, last = (years.start, years.stop) if isinstance(years, slice) else years
         first, last = -np.inf if first is None else float(first), np.inf if last is None else float(last)
     except (TypeError, ValueError):
-        raise InputError(f"years= takes the first and the last year, such as (1950, 2020), not {years!r}.") from None
+        raise InputError(
+            Argument("years"), f" takes the first and the last year, such as (1950, 2020), not {years!r}."
+        ) from None
     own = data["year"].values
     kept = (own >= first) & (own <= last)
     if not kept.any():
-        raise InputError(f"years={years!r} leaves nothing: the data run from {own.min()} to {own.max()}.")
+        raise InputError(Argument("years", years), f" leaves nothing: the data run from {own.min()} to {own.max()}.")
     unfitted = {}
     for name, variable in data.coords.variables.items():
         if not kept.all() and layout.time in variable.dims and variable.dtype.kind in "iufb":
@@ -75,8 +77,9 @@ def fitted_covariate(data: xr.Dataset, layout: Layout, name: str, centre: float)
     if own not in known:
         problem = "is not numeric" if own in data.coords else "is not a coordinate of the data"
         raise InputError(
-            f"The covariate {name!r} {problem}. Choose among {listing(known, 12)}, or add it with "
-            f"covariates={{{name!r}: ...}}."
+            f"The covariate {name!r} {problem}. Choose among {listing(known, 12)}, or add it with ",
+            Argument("covariates", {name: ...}),
+            ".",
         )
     variable = data.variables[own]
     values = variable.values.astype(float)
@@ -99,6 +102,6 @@ def fitted_matrices(
             remedy = "drop those sites"
         else:
             where = listing(np.unique(frame.matrix(data["year"].variable)[missing.any(axis=1)]))
-            remedy = "leave those years out with years="
-        raise InputError(f"The covariate {name!r} is NaN or missing for {where}. Fill it in, or {remedy}.")
+            remedy = Message("leave those years out with ", Argument("years"))
+        raise InputError(f"The covariate {name!r} is NaN or missing for {where}. Fill it in, or ", remedy, ".")
     return matrices

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.arrays import Array
-from xmaxid.errors import InputError, listing
+from xmaxid.errors import Argument, InputError, listing
 from xmaxid.geometry.sites import Sites
 from xmaxid.labelled.coordinates import Position, locate
 from xmaxid.labelled.dates import calendar_years, find_time
@@ -25,6 +25,10 @@ class Frame:
     @property
     def shape(self) -> tuple[int, int]:
         return math.prod(self.rows.values()), math.prod(self.columns.values())
+
+    @property
+    def every_site(self) -> Array:
+        return np.arange(self.shape[1])[None]
 
     def matrix(self, variable: xr.Variable) -> Array:
         """The values as a matrix, with a single row or column where they do not vary that way."""
@@ -141,7 +145,8 @@ def arrange(data: xr.Dataset, member_dim: str | None = None, *, need_time: bool 
         data = data.assign_coords({name: data[name].variable.set_dims(dim) for name in scalars})
     if member_dim is not None and (member_dim not in data.dims or member_dim in site_dims):
         raise InputError(
-            f"member_dim={member_dim!r} is not a spare dimension of the data: they have {listing(data.dims)}."
+            Argument("member_dim", member_dim),
+            f" is not a spare dimension of the data: they have {listing(data.dims)}.",
         )
     others = [str(dim) for dim in data.dims if dim not in (*site_dims, member_dim)]
     time = _time_dim(data, others, site_dims) if others or need_time else None
@@ -150,7 +155,9 @@ def arrange(data: xr.Dataset, member_dim: str | None = None, *, need_time: bool 
     if extra := [dim for dim in extra if dim in data.dims]:
         raise InputError(
             f"The dimension {extra[0]!r} is neither time nor space. Select one with .isel({extra[0]}=0), or, if it "
-            f"holds independent runs of one climate, pass member_dim={extra[0]!r}."
+            f"holds independent runs of one climate, pass ",
+            Argument("member_dim", extra[0]),
+            ".",
         )
     if empty := [dim for dim, size in data.sizes.items() if size == 0]:
         raise InputError(f"The data are empty along {empty[0]!r}. Check the selection that made them.")

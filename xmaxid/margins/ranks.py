@@ -1,18 +1,66 @@
-"""Scores from ranks, for margins without a distribution."""
+"""Margins without a distribution: the ranks of the values, or values that are scores already."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from xmaxid.arrays import Floats
+from xmaxid.arrays import Array, Covariates, Floats
+from xmaxid.margins.protocol import Margins, Request, State
+from xmaxid.margins.screening import Status, screen
 
 
-def rank_scores(values: Floats) -> Floats:
-    """Average rank / (n + 1) within each column, with NaN for a gap."""
-    return np.array(pd.DataFrame(values).rank().to_numpy() / (np.isfinite(values).sum(axis=0) + 1), order="C")
+@dataclass(frozen=True, eq=False)
+class UniformMargins(Margins):
+    """The values are their own scores."""
+
+    kind, of_scores = "uniform", True
+    coefficients, converged, choices, warnings, names = np.zeros(0), True, (), (), ()
+    record: Floats = field(repr=False)
+
+    @property
+    def formulas(self) -> dict[str, str]:
+        return {}
+
+    @staticmethod
+    def screen(values: Floats) -> Array:
+        status = screen(values, shortest=1)
+        return np.where(np.isin(status, (Status.EMPTY, Status.CONSTANT)), status, Status.OK).astype("int8")
+
+    @classmethod
+    def fit(cls, values: Floats, covariates: Covariates, request: Request, progress: bool | None = None) -> Self:
+        return cls(values)
+
+    def refit(self, values: Floats, covariates: Covariates) -> Self:
+        return type(self)(values)
+
+    def to_scores(self, values: Floats, covariates: Covariates, site: Array) -> Floats:
+        return values
+
+    def from_scores(self, scores: Floats, covariates: Covariates, site: Array) -> Floats:
+        return scores
+
+    def state(self) -> State:
+        return {}, {}
+
+    @classmethod
+    def restore(cls, settings: Any, arrays: Mapping[str, Array], values: Floats, covariates: Covariates) -> Self:
+        return cls(values)
 
 
-def scores_among(values: Floats, record: Floats) -> Floats:
-    """The scores of other values within each column of `record`; its own values get their `rank_scores`."""
-    count = np.isfinite(record).sum(axis=0)
-    ranks = np.array([((record < row).sum(axis=0) + (record <= row).sum(axis=0) + 1) / 2 for row in values])
-    return np.where(np.isnan(values) | (count == 0), np.nan, ranks / (count + 1))
+class RankMargins(UniformMargins):
+    """A value's score is its average rank in its site's record, over n + 1. Scores have the ranks of their values."""
+
+    kind, of_scores = "empirical", False
+    note_on_checks = "These margins are the ranks of the data, so they pass their checks by construction."
+    screen = staticmethod(Margins.screen)
+
+    def to_scores(self, values: Floats, covariates: Covariates, site: Array) -> Floats:
+        record = self.record[:, np.ravel(site)]
+        count = np.isfinite(record).sum(axis=0)
+        if np.array_equal(values, record, equal_nan=True):  # The same answer, without comparing each with all.
+            return np.array(pd.DataFrame(record).rank().to_numpy() / (count + 1), order="C")
+        ranks = np.array([((record < row).sum(axis=0) + (record <= row).sum(axis=0) + 1) / 2 for row in values])
+        return np.where(np.isnan(values) | (count == 0), np.nan, ranks / (count + 1))

@@ -35,7 +35,7 @@ def stray_years_and_sites(values: Floats, covariates: Covariates) -> tuple[str, 
         found.append(
             f"The values of {_years(records, covariates, len(values))} are far milder than those of any other year, "
             "at most sites. They were kept, and bend the trend and the shape. If a year is incomplete, leave it out "
-            "with years=, or set it to NaN."
+            "of the years to fit, or set it to NaN."
         )
     if sites.size <= _MOST_SITES and (apart := sites[_sites_apart(median, upper - lower)]).size:
         found.append(

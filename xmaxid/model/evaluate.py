@@ -9,12 +9,11 @@ import xarray as xr
 
 from xmaxid.arrays import Array
 from xmaxid.labelled.layout import Frame
-from xmaxid.margins.local.margins import LocalMargins
+from xmaxid.margins.protocol import GevMargins
 from xmaxid.parallel import map_here, map_tasks
 
 LAZY_VALUES = 5_000_000
 """A result of more values than this is returned lazy."""
-_BLOCK_VALUES = {"local": 20_000, "other": 500_000}  # A local interval is a search, and costs far more.
 
 Evaluator = Callable[..., Sequence[Array]]
 
@@ -28,19 +27,9 @@ def _block(piece: tuple[Any, ...], function: Evaluator) -> list[Array]:
     ]
 
 
-def _narrow(margins: Sequence[Any], site: Array) -> tuple[Sequence[Any], Array]:
-    """Local margins cut down to the sites of one block, so that a task carries no more than it needs."""
-    if margins and isinstance(margins[0], LocalMargins):
-        first = margins[0].take(site[0])
-        return [first, *(first.with_coefficients(each.coefficients[site[0]]) for each in margins[1:])], np.arange(
-            site.size
-        )[None]
-    return margins, site
-
-
 def by_blocks(
     function: Evaluator,
-    margins: Sequence[Any],
+    margins: Sequence[GevMargins],
     matrices: Mapping[str, Array],
     site: Array,
     frame: Frame,
@@ -48,19 +37,23 @@ def by_blocks(
     *,
     lazy: bool,
     cheap: bool = False,
+    replicates: int | None = None,
     progress: bool | None = None,
 ) -> list[xr.Variable]:
-    """The `outputs` float results of `function(margins, matrices, site)`, on all the dimensions of `frame`."""
+    """The `outputs` float results of `function(margins, matrices, site)`, on all the dimensions of `frame`.
+
+    Margins after the first are refits of it. `replicates` counts those of a function that holds its own.
+    """
     rows, (length, *rest) = tuple(frame.rows.values()), tuple(frame.columns.values()) or (1,)
-    costly = not cheap and bool(margins) and isinstance(margins[0], LocalMargins)
-    width = math.prod(rest)
-    step = max(1, _BLOCK_VALUES["local" if costly else "other"] // (frame.shape[0] * width * max(1, len(margins) // 8)))
+    width, task = math.prod(rest), (GevMargins if cheap or not margins else margins[0]).values_a_task
+    step = max(1, task // (frame.shape[0] * width * max(1, (replicates or len(margins)) // 8)))
     pieces = []
     for start in range(0, length, step):
         stop = min(start + step, length)
         columns = slice(start * width, stop * width)
         own = {name: matrix if matrix.shape[1] == 1 else matrix[:, columns] for name, matrix in matrices.items()}
-        narrowed, index = _narrow(margins, site[:, columns])
+        index = site[:, columns]
+        narrowed, index = margins[0].narrowed(margins[1:], index) if margins else ((), index)
         pieces.append((narrowed, own, index, (rows, (stop - start, *rest))))
     if frame.columns and (lazy or math.prod(frame.shape) > LAZY_VALUES):
         results = _lazily(function, pieces, outputs, len(rows))

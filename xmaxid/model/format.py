@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from xmaxid.dependence.parameters import SCALARS
 from xmaxid.errors import InputError, listing
 from xmaxid.labelled.cf import finish
 from xmaxid.labelled.coordinates import is_grid_mapping
+from xmaxid.model.settings import Settings
 from xmaxid.parallel import map_here
 
 FORMAT = 1
@@ -65,40 +67,32 @@ def _settings_digest(settings: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def seal(model: xr.Dataset, settings: dict[str, Any], action: str, unchanged: Collection[Any] = ()) -> xr.Dataset:
+def seal(model: xr.Dataset, settings: Settings, action: str, unchanged: Collection[Any] = ()) -> xr.Dataset:
     """The finished model. Lazy variables get no digest: they are derived, and no method reads them.
 
     The `unchanged` variables keep the digests that `settings` holds for them.
     """
-    known = {name: digest for name, digest in settings.get("digests", {}).items() if name in unchanged}
+    known = {name: digest for name, digest in (settings.digests or {}).items() if name in unchanged}
     sealed = [
-        name
+        str(name)
         for name, variable in model.variables.items()
         if variable.chunks is None and variable.dtype.kind in "iufbU" and not is_grid_mapping(variable)
     ]
     known |= _digests({name: model.variables[name] for name in sealed if name not in known})
-    digests = {name: known[name] for name in sealed}
-    settings = json.loads(json.dumps({**settings, "digests": digests}))
+    text = json.dumps(replace(settings, digests={name: known[name] for name in sealed}).stored())
     source, model = model.attrs, model.copy()
-    model.attrs = {
-        "xmaxid_format": np.int32(FORMAT),
-        "xmaxid_settings": json.dumps(settings),
-        "xmaxid_digest": _settings_digest(settings),
-    }
-    if (
-        doubts := settings["margin_doubts"]
-        + settings.get("dependence_doubts", [])
-        + settings.get("bootstrap_doubts", [])
-    ):
-        model.attrs["warnings"] = "\n".join(doubts)
+    model.attrs = {"xmaxid_format": np.int32(FORMAT), "xmaxid_settings": text}
+    model.attrs["xmaxid_digest"] = _settings_digest(json.loads(text))
+    if settings.warnings:
+        model.attrs["warnings"] = "\n".join(settings.warnings)
     return finish(model, "xmaxid model of spatial extremes", source, action)
 
 
-def unchecked_settings(model: xr.Dataset) -> dict[str, Any]:
-    return dict(json.loads(model.attrs["xmaxid_settings"]))
+def unchecked_settings(model: xr.Dataset) -> Settings:
+    return Settings.read(json.loads(model.attrs["xmaxid_settings"]))
 
 
-def unseal(model: xr.Dataset) -> dict[str, Any]:
+def unseal(model: xr.Dataset) -> Settings:
     """The settings of a model, after checking its format and that nothing in it has changed."""
     version = model.attrs.get("xmaxid_format")
     if version is None:
@@ -111,33 +105,31 @@ def unseal(model: xr.Dataset) -> dict[str, Any]:
             f"This model has format {version}, and this release of xmaxid reads up to format {FORMAT}. Upgrade xmaxid."
         )
     try:
-        settings = unchecked_settings(model)
-        intact = _settings_digest(settings) == model.attrs["xmaxid_digest"]
+        stored = json.loads(model.attrs["xmaxid_settings"])
+        intact = _settings_digest(stored) == model.attrs["xmaxid_digest"]
     except (KeyError, TypeError, ValueError):
         intact = False
-    variables = model.variables
-    edited = (
-        ["its settings"]
-        if not intact
-        else [
-            name
-            for name, digest in settings["digests"].items()
-            if name not in variables or _digest(variables[name]) != digest
-        ]
-    )
+    edited, variables = ["its settings"], model.variables
+    if intact:
+        digests = stored["digests"].items()
+        edited = [name for name, digest in digests if name not in variables or _digest(variables[name]) != digest]
     if edited:
         raise InputError(
             f"This model was edited after it was made ({listing(edited, 3)} changed), so its answers would be false. "
             "Use the whole model: for some places only, pass at=, or select from the result."
         )
-    return settings
+    return Settings.read(stored)
 
 
-def fingerprint(settings: dict[str, Any]) -> str:
+def is_of_bootstrap(name: object) -> bool:
+    return name == "replicate" or str(name).startswith("bootstrap_")
+
+
+def without_bootstrap(settings: Settings) -> Settings:
+    digests = {name: digest for name, digest in (settings.digests or {}).items() if not is_of_bootstrap(name)}
+    return replace(settings, bootstrap=None, bootstrap_margin_dims=None, bootstrap_warnings=None, digests=digests)
+
+
+def fingerprint(settings: Settings) -> str:
     """What identifies a fit, with or without its bootstrap."""
-    digests = {
-        name: digest for name, digest in settings["digests"].items() if not name.startswith(("bootstrap", "replicate"))
-    }
-    return _settings_digest(
-        {**{key: value for key, value in settings.items() if not key.startswith("bootstrap")}, "digests": digests}
-    )
+    return _settings_digest(without_bootstrap(settings).stored())

@@ -1,7 +1,7 @@
 """Fitted margins as the variables of a model."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -10,34 +10,25 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.formula import parse
 from xmaxid.labelled.cf import describe
 from xmaxid.labelled.covariates import coordinate_name
-from xmaxid.labelled.layout import Frame, Layout
+from xmaxid.labelled.layout import Frame
+from xmaxid.labelled.tail import Tail
 from xmaxid.margins import gev
-from xmaxid.margins.local.margins import LocalMargins
-from xmaxid.margins.screening import usable
+from xmaxid.margins.protocol import PREDICTORS, GevMargins
 from xmaxid.model.evaluate import by_blocks
-from xmaxid.model.model import Margins
+from xmaxid.model.settings import Settings
 
 
-def stored_variables(margins: Margins, frame: Frame, settings: dict[str, Any]) -> dict[str, xr.Variable]:
-    """The margins' own arrays as variables, on the data's dimensions. The rest goes into `settings`."""
+def stored_variables(margins: GevMargins, frame: Frame, settings: Settings) -> tuple[dict[str, xr.Variable], Settings]:
+    """The margins' own arrays as variables, on the data's dimensions, and the settings with the rest of their state."""
     state, arrays = margins.state()
-    settings.update(
-        margin_state=state,
-        margin_dims={name: list(dims) for name, (dims, _) in arrays.items()},
-        margin_covariates=list(margins.names),
-        margin_formulas=dict(margins.formulas),
-        margin_choices=list(margins.choices),
-        margins_converged=bool(margins.converged),
-    )
     variables = {name: on_sites(dims, array, frame) for name, (dims, array) in arrays.items()}
-    if isinstance(margins, LocalMargins):
-        sign = -1 if settings["minima"] else 1
-        for label, (estimate, error) in margins.site_coefficients().items():
-            name = "local_" + "".join(c if c.isascii() and c.isalnum() else "_" for c in label.rstrip("]"))
-            estimate = sign * estimate if label.startswith("location") else estimate
-            variables[name] = frame.variable(estimate, {"long_name": f"coefficient {label} at each site"})
-            variables[f"{name}_error"] = frame.variable(error, {"long_name": f"standard error of {label} at each site"})
-    return variables
+    for label, (estimate, error) in margins.site_coefficients().items():
+        name = "local_" + "".join(c if c.isascii() and c.isalnum() else "_" for c in label.rstrip("]"))
+        estimate = Tail.of(settings.minima).orient(estimate) if label.startswith("location") else estimate
+        variables[name] = frame.variable(estimate, {"long_name": f"coefficient {label} at each site"})
+        variables[f"{name}_error"] = frame.variable(error, {"long_name": f"standard error of {label} at each site"})
+    dims = {name: list(dims) for name, (dims, _) in arrays.items()}
+    return variables, replace(settings, margin_state=state, margin_dims=dims, margin_formulas=dict(margins.formulas))
 
 
 def on_sites(dims: Sequence[str], array: Array, frame: Frame) -> xr.Variable:
@@ -48,36 +39,28 @@ def on_sites(dims: Sequence[str], array: Array, frame: Frame) -> xr.Variable:
     return xr.Variable(tuple(sizes), np.reshape(array, tuple(sizes.values())))
 
 
-def _parameters_and_scores(margins: Sequence[Margins], matrices: Mapping[str, Array], site: Array) -> list[Array]:
+def _parameters_and_scores(margins: Sequence[GevMargins], matrices: Mapping[str, Array], site: Array) -> list[Array]:
     parameters = margins[0].parameters(matrices, site)
     return [*(each + matrices["#blank"] for each in parameters), gev.cdf(matrices["#values"], *parameters)]
 
 
 def derived_variables(
-    margins: Margins,
-    matrices: dict[str, Array],
-    values: Floats,
-    status: Array,
-    data: xr.Dataset,
-    layout: Layout,
-    settings: dict[str, Any],
-    lazy: bool,
+    margins: GevMargins, matrices: Mapping[str, Array], values: Floats, data: xr.Dataset, settings: Settings, lazy: bool
 ) -> dict[str, xr.Variable]:
-    """The GEV parameters, each on the dimensions that it varies along, and the scores."""
-    frame = layout.frame(data)
-    inputs = {**matrices, "#values": values, "#blank": np.where(usable(status), 0.0, np.nan)[None]}
-    site = np.arange(frame.shape[1])[None]
+    """The GEV parameters, each on the dimensions that it varies along, and the scores. `values` are the usable ones."""
+    layout, frame = settings.layout, settings.layout.frame(data)
+    inputs = {**matrices, "#values": values, "#blank": np.where(np.isfinite(values).any(axis=0), 0.0, np.nan)[None]}
     *parameters, scores = by_blocks(
-        _parameters_and_scores, [margins], inputs, site, frame, 4, lazy=lazy, cheap=True, progress=False
+        _parameters_and_scores, [margins], inputs, frame.every_site, frame, 4, lazy=lazy, cheap=True, progress=False
     )
-    for index, key in enumerate(("location", "log_scale", "shape")):
+    for index, key in enumerate(PREDICTORS):
         used = {
             dim for name in parse(margins.formulas[key]).names for dim in data[coordinate_name(data, layout, name)].dims
         }
         parameters[index] = parameters[index].isel({dim: 0 for dim in frame.rows if dim not in used})
     location, scale, shape = parameters
-    location = -location if settings["minima"] else location
-    location.attrs = describe("GEV location", settings["units"])
-    scale.attrs = describe("GEV scale", settings["units"], difference=True)
+    location = Tail.of(settings.minima).orient(location)
+    location.attrs = describe("GEV location", settings.units)
+    scale.attrs = describe("GEV scale", settings.units, difference=True)
     shape.attrs = describe("GEV shape (positive is heavy-tailed)")
     return {"gev_location": location, "gev_scale": scale, "gev_shape": shape, "uniform": scores}

@@ -12,22 +12,20 @@ import xarray as xr
 from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.dependence.likelihood import PairData
 from xmaxid.dependence.parameters import SCALARS, Parameters
-from xmaxid.errors import InputError
-from xmaxid.formula import Formula, linear_columns, parse
+from xmaxid.dependence.range_model import LinearRange, RangeModel
+from xmaxid.errors import Argument, InputError
 from xmaxid.geometry.pairs import Pairs, choose_pairs, pairs_from
 from xmaxid.geometry.sites import Sites
 from xmaxid.labelled import cf
-from xmaxid.labelled.coordinates import Position, grid_mapping
+from xmaxid.labelled.coordinates import grid_mapping
 from xmaxid.labelled.covariates import fitted_covariate, fitted_matrices
 from xmaxid.labelled.layout import Frame, Layout, plain_labels, site_labels, sites_of
-from xmaxid.margins import gev
-from xmaxid.margins.local.margins import LocalMargins
-from xmaxid.margins.ranks import rank_scores
+from xmaxid.labelled.tail import Tail
+from xmaxid.margins.kinds import MARGINS
+from xmaxid.margins.protocol import GevMargins, Margins
 from xmaxid.margins.screening import usable
-from xmaxid.margins.smooth.margins import SmoothMargins
 from xmaxid.model.format import unchecked_settings, unseal
-
-Margins = SmoothMargins | LocalMargins
+from xmaxid.model.settings import Dependence, FittedDependence, Settings
 
 LEAST_SCORE = 1e-6
 """The pair densities are accurate for scores at least this far from 0 and 1."""
@@ -50,25 +48,12 @@ def is_clipped(scores: Floats) -> Array:
     return np.asarray((scores < LEAST_SCORE) | (scores > 1 - LEAST_SCORE))
 
 
-def gev_scores(margins: Margins, values: Floats, covariates: Covariates) -> Floats:
-    """Each value's fitted probability, for a [record, site] matrix."""
-    return np.asarray(gev.cdf(values, *margins.parameters(covariates, np.arange(values.shape[1])[None])))
-
-
-def ranges_from(parameters: Parameters, formula: Formula, covariates: Covariates) -> Floats:
-    """The range λ, as a matrix that broadcasts as the covariates do."""
-    log_range = np.full((1, 1), parameters.log_range[0])
-    for coefficient, column in zip(parameters.log_range[1:], linear_columns(formula, covariates).values(), strict=True):
-        log_range = log_range + coefficient * column
-    return np.exp(log_range)
-
-
 @dataclass(frozen=True)
 class Model:
     """Matrices here are [record, site], and hold minima negated, so that rarer is always higher."""
 
     dataset: xr.Dataset
-    settings: dict[str, Any]
+    settings: Settings
 
     @classmethod
     def read(cls, dataset: xr.Dataset, *, check: bool = True) -> "Model":
@@ -78,10 +63,9 @@ class Model:
         dataset = plain_labels(dataset.set_coords(grid_mapping(dataset.variables) or []))
         return cls(dataset, unseal(dataset) if check else unchecked_settings(dataset))
 
-    @cached_property
+    @property
     def layout(self) -> Layout:
-        saved = self.settings["layout"]
-        return Layout(saved["time"], saved["member"], tuple(saved["site_dims"]), Position(**saved["position"]))
+        return self.settings.layout
 
     @cached_property
     def frame(self) -> Frame:
@@ -92,12 +76,12 @@ class Model:
         return sites_of(self.dataset.variables, self.layout.position, self.frame)
 
     @property
-    def sign(self) -> float:
-        return -1.0 if self.settings["minima"] else 1.0
+    def tail(self) -> Tail:
+        return Tail.of(self.settings.minima)
 
     @property
     def units(self) -> str | None:
-        return self.settings["units"]
+        return self.settings.units
 
     @property
     def distance_units(self) -> str | None:
@@ -111,13 +95,13 @@ class Model:
     def labels(self, index: Array) -> list[str]:
         return site_labels(self.dataset, self.layout.site_dims, index)
 
-    def finish(self, variables: Mapping[str, Any], coords: Mapping[Any, Any], title: str) -> xr.Dataset:
+    def finish(self, variables: Mapping[str, xr.Variable], coords: Mapping[Any, Any], title: str) -> xr.Dataset:
         """A result of this model, ready to save."""
-        return cf.finish(xr.Dataset(variables, coords), title, self.dataset.attrs, title)
+        return cf.finish(cf.assemble(variables, coords), title, self.dataset.attrs, title)
 
     def finish_array(self, name: str, variable: xr.Variable, coords: Mapping[Any, Any]) -> xr.DataArray:
         title = variable.attrs["long_name"]
-        return cf.finish_array(xr.Dataset({name: variable}, coords), name, title, self.dataset.attrs, title)
+        return cf.finish_array(cf.assemble({name: variable}, coords), name, title, self.dataset.attrs, title)
 
     # The data.
 
@@ -135,7 +119,7 @@ class Model:
         kept = self.usable[None]
         if "outlier" in self.dataset:
             kept = kept & ~self.frame.matrix(self.dataset["outlier"].variable).astype(bool)
-        return np.where(kept, self.sign * self.frame.matrix(self.dataset["maxima"].variable), np.nan)
+        return np.where(kept, self.tail.orient(self.frame.matrix(self.dataset["maxima"].variable)), np.nan)
 
     @property
     def years_with_data(self) -> Array:
@@ -144,24 +128,22 @@ class Model:
     @cached_property
     def scores(self) -> Floats:
         """Scores near 1 when extreme, not yet clipped."""
-        if self.has_gev:
-            return gev_scores(self.margins, self.values, self.covariates(self.margins.names))
-        return rank_scores(self.values) if self.settings["margins"] == "empirical" else self.values
+        return self.margins.to_scores(self.values, self.margin_covariates, self.frame.every_site)
 
     def covariate(self, name: str) -> xr.Variable:
-        return fitted_covariate(self.dataset, self.layout, name, self.settings["central_longitude"])
+        return fitted_covariate(self.dataset, self.layout, name, self.settings.central_longitude)
 
     def covariates(self, names: Iterable[str]) -> dict[str, Array]:
         observed = np.isfinite(self.values) if "maxima" in self.dataset else np.ones(self.frame.shape, bool)
-        return fitted_matrices(self.dataset, self.layout, names, self.settings["central_longitude"], observed)
+        return fitted_matrices(self.dataset, self.layout, names, self.settings.central_longitude, observed)
 
     @property
     def margin_names(self) -> tuple[str, ...]:
-        return tuple(self.settings["margin_covariates"])
+        return tuple(self.settings.margin_covariates)
 
     @property
     def range_names(self) -> tuple[str, ...]:
-        return tuple(self.range_formula.names) if self.has_dependence else ()
+        return self.range_model.formula.names if self.has_dependence else ()
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -171,11 +153,18 @@ class Model:
     def varies_in_time(self, name: str) -> bool:
         return name == "year" or bool(set(self.covariate(name).dims) & set(self.layout.record_dims))
 
+    def varies_by_site(self, name: str) -> bool:
+        return name != "year" and bool(set(self.covariate(name).dims) & set(self.layout.site_dims))
+
     # The margins.
 
     @property
+    def margin_kind(self) -> type[Margins]:
+        return MARGINS[self.settings.margins]
+
+    @property
     def has_gev(self) -> bool:
-        return self.settings["margins"] in ("smooth", "local")
+        return issubclass(self.margin_kind, GevMargins)
 
     def margin_array(self, name: str, dims: list[str]) -> Array:
         """A stored array of the margins, with its sites flattened again."""
@@ -186,36 +175,58 @@ class Model:
 
     @cached_property
     def margins(self) -> Margins:
-        if not self.has_gev:
+        arrays = {name: self.margin_array(name, dims) for name, dims in (self.settings.margin_dims or {}).items()}
+        values = self.values if "maxima" in self.dataset else np.empty((0, self.frame.shape[1]))
+        return self.margin_kind.restore(self.settings.margin_state or {}, arrays, values, self.margin_covariates)
+
+    @cached_property
+    def margin_covariates(self) -> dict[str, Array]:
+        return self.covariates(self.margin_names)
+
+    @property
+    def gev(self) -> GevMargins:
+        """The margins, for a question that needs a distribution."""
+        if not isinstance(self.margins, GevMargins):
             raise InputError(
-                f"This model has {self.settings['margins']!r} margins, which give no values in the data's units. "
-                "Fit it with margins='smooth' or 'local'. (simulate(uniform=True) gives scores with any margins.)"
+                f"This model has {self.settings.margins!r} margins, which give no values in the data's units. "
+                "Fit it with ",
+                Argument("margins", "auto"),
+                ". (simulate(uniform=True) gives scores with any margins.)",
             )
-        state = self.settings["margin_state"]
-        arrays = {name: self.margin_array(name, dims) for name, dims in self.settings["margin_dims"].items()}
-        if self.settings["margins"] == "smooth":
-            return SmoothMargins.restore(state, arrays)
-        return LocalMargins.restore(state, arrays, self.values, self.covariates(self.margin_names))
+        return self.margins
 
     # The dependence.
 
     @property
     def has_dependence(self) -> bool:
-        return "dependence" in self.settings
+        return self.settings.dependence is not None
 
     @property
-    def dependence(self) -> dict[str, Any]:
-        if not self.has_dependence:
+    def dependence(self) -> Dependence:
+        if self.settings.dependence is None:
             raise InputError("This model has margins only. Call .maxid.fit_dependence() on it first.")
-        return dict(self.settings["dependence"])
+        return self.settings.dependence
+
+    @property
+    def dependence_fit(self) -> FittedDependence | None:
+        """How the dependence was fitted, unless its parameters were given."""
+        return self.dependence if isinstance(self.dependence, FittedDependence) else None
+
+    def bounds(self, parameter: str) -> tuple[float, float]:
+        """The limits that the fit kept a parameter within."""
+        low, high = (self.dependence_fit.bounds if self.dependence_fit else {}).get(parameter, (None, None))
+        return -np.inf if low is None else low, np.inf if high is None else high
 
     @cached_property
-    def range_formula(self) -> Formula:
-        return parse(self.dependence["log_range"])
+    def range_model(self) -> RangeModel:
+        return LinearRange.restore(vars(self.dependence))
+
+    def ranges(self, covariates: Covariates) -> Floats:
+        return self.range_model.ranges(self.parameters.log_range, covariates)
 
     @cached_property
     def parameters(self) -> Parameters:
-        family, variables = self.dependence["family"], self.dataset.variables
+        family, variables = self.dependence.family, self.dataset.variables
         log_range = tuple(variables["log_range"].values.tolist())
         return Parameters(family, log_range, **{name: float(variables[name].values) for name in SCALARS})
 
@@ -226,8 +237,10 @@ class Model:
         first, second, weight = (self.dataset.variables[f"pair_{end}"].values for end in ("first", "second", "weight"))
         return pairs_from(self.sites, first, second, weight)
 
-    def pair_data(self, formula: Formula, pairs: Pairs) -> PairData:
-        scores, columns = clip_scores(self.scores), linear_columns(formula, self.covariates(formula.names))
+    def pair_data(self, range_model: RangeModel | None = None, pairs: Pairs | None = None) -> PairData:
+        """What a fit of the dependence needs: by default, that of the model's own."""
+        range_model, pairs = range_model or self.range_model, self.pairs if pairs is None else pairs
+        scores, columns = clip_scores(self.scores), range_model.columns(self.covariates(range_model.formula.names))
         years = self.frame.matrix(self.dataset["year"].variable)[:, 0]
         return PairData(scores, columns, pairs, years)
 
@@ -235,7 +248,7 @@ class Model:
     def is_bootstrapped(self) -> bool:
         return "bootstrap_status" in self.dataset
 
-    def refitted_margins(self, coefficients: Floats, *, unbiased: bool) -> list[Margins]:
+    def refitted_margins(self, coefficients: Floats, *, unbiased: bool) -> list[GevMargins]:
         """Margins with each row of `coefficients`. A site that a refit could not fit keeps the model's own.
 
         A refit holds the estimator's bias twice: in the fit that its record was drawn from, and in itself. `unbiased`
@@ -243,18 +256,18 @@ class Model:
         """
         errors = np.nan_to_num(coefficients - self.margins.coefficients)
         errors -= 2 * unbiased * errors.mean(axis=0)
-        return [self.margins.with_coefficients(self.margins.coefficients + each) for each in errors]
+        return [self.gev.with_coefficients(self.margins.coefficients + each) for each in errors]
 
     def refits(self, *, unbiased: bool) -> list[tuple[Any, Parameters]]:
-        """The margins (None unless they are GEV) and the dependence of each bootstrap replicate that converged."""
+        """The margins and the dependence of each bootstrap replicate that converged."""
         variables = self.dataset.variables
         kept = np.flatnonzero(variables["bootstrap_status"].values <= Replicate.AT_BOUND)
         log_range = variables["bootstrap_log_range"].transpose("replicate", "range_term").values[kept]
         log_range[:, 0] -= 2 * unbiased * variables["bootstrap_range_bias"].values
         scalars = np.transpose([variables[f"bootstrap_{name}"].values[kept] for name in SCALARS])
-        margins: list[Any] = [None] * len(kept)
-        if self.has_gev:
-            coefficients = self.margin_array("bootstrap_margins", self.settings["bootstrap_margin_dims"])
+        margins: list[Any] = [self.margins] * len(kept)
+        if dims := self.settings.bootstrap_margin_dims:
+            coefficients = self.margin_array("bootstrap_margins", dims)
             margins = self.refitted_margins(coefficients[kept], unbiased=unbiased)
         return [
             (each, Parameters(self.parameters.family, tuple(terms), **dict(zip(SCALARS, own, strict=True))))

@@ -39,8 +39,8 @@ def select_pairs(model: Model, pairs: str | int | xr.DataArray, cutoff: float | 
 
 
 def fitted_pairs(model: Model, pairs: Pairs) -> tuple[Pairs, dict[str, Pairs]]:
-    """The pairs that can be fitted, and the others by reason. Only smooth margins can hide a copied series."""
-    return usable_pairs(model.scores, pairs, model.values if model.settings["margins"] == "smooth" else None)
+    """The pairs that can be fitted, and the others by reason. Only pooled margins can hide a copied series."""
+    return usable_pairs(model.scores, pairs, model.values if model.margin_kind.pools_sites else None)
 
 
 def _weight_matrix(model: Model, weights: xr.DataArray) -> Floats:
@@ -48,7 +48,7 @@ def _weight_matrix(model: Model, weights: xr.DataArray) -> Floats:
     if weights.ndim != 2 or len(model.layout.site_dims) != 1 or len(set(weights.dims)) != 2:
         raise InputError(
             "Pair weights must be a station x station DataArray, with two names for its two dimensions. "
-            "On a grid, use pairs=<number> and cutoff=."
+            "On a grid, give a number of pairs for each site, and a cutoff."
         )
     ((dim, size),) = model.frame.columns.items()
     dims = [str(each) for each in weights.dims]

@@ -12,12 +12,12 @@ from xmaxid.assessment.dependence_checks import LEVELS
 from xmaxid.assessment.diagnosis import diagnose
 from xmaxid.model.model import Model
 from xmaxid.plot import canvas, coefficients, maps, network, ranking, rarity
-from xmaxid.plot import diagnostics as checks
-from xmaxid.plot import site as series
+from xmaxid.plot.diagnostics import draw_checks
 from xmaxid.plot.questions import margins_have_a_map, on_a_map, with_year
+from xmaxid.plot.site import draw_return_curve, draw_trend
 from xmaxid.plot.words import climate_names
 from xmaxid.products import levels, ranges
-from xmaxid.products.events import rarity as events
+from xmaxid.products.events.rarity import event_return_period
 from xmaxid.products.events.setup import Statistic
 from xmaxid.scene.scene import Where
 
@@ -70,7 +70,7 @@ class Plots:
         ax : Axes, optional
         """
         model = self._model
-        where = with_year(model, Where.of(at, covariates, shorthand), model.margins.names)
+        where = with_year(model, Where.of(at, covariates, shorthand), model.gev.names)
         has_map = margins_have_a_map(model)
         result = on_a_map(model, where, lambda asked: levels.return_level(model, period, asked, 0.95, None), has_map)
         return maps.draw_maps(model, result, "return_level", given=where.given, change=change, ax=ax)
@@ -96,7 +96,7 @@ class Plots:
             As in `return_level`.
         """
         model = self._model
-        where = with_year(model, Where.of(at, covariates, shorthand), model.range_formula.names)
+        where = with_year(model, Where.of(at, covariates, shorthand), model.range_model.formula.names)
         result = on_a_map(model, where, lambda asked: ranges.dependence_range(model, q, threshold, asked, 0.95, None))
         return maps.draw_maps(model, result, "dependence_range", given=where.given, change=change, ax=ax)
 
@@ -121,7 +121,7 @@ class Plots:
             Of the shaded intervals.
         ax : Axes, optional
         """
-        return series.draw_trend(self._model, site, period, Where.of(None, covariates, shorthand), confidence, ax)
+        return draw_trend(self._model, site, period, Where.of(None, covariates, shorthand), confidence, ax)
 
     def return_curve(
         self,
@@ -147,7 +147,7 @@ class Plots:
         at : Dataset or DataArray, optional
             A few places, instead of `site`.
         """
-        return series.draw_return_curve(self._model, site, period, Where.of(at, covariates, shorthand), confidence, ax)
+        return draw_return_curve(self._model, site, period, Where.of(at, covariates, shorthand), confidence, ax)
 
     def extremal_coefficient(
         self,
@@ -184,7 +184,7 @@ class Plots:
         q, sets, progress
             As in the model's `diagnose`. `sets=0` leaves out the panel that needs simulation.
         """
-        return checks.draw_checks(diagnose(self._model, q, sets, progress), self._model.dataset.attrs)
+        return draw_checks(diagnose(self._model, q, sets, progress), self._model.dataset.attrs)
 
     def event(
         self,
@@ -218,7 +218,7 @@ class Plots:
             return rarity.draw_event(model, event, climate_names(model, model.names), ax)
         where = with_year(model, where, model.names, -1 if where.given else [0, -1])
         measured = Statistic(statistic, weights, period, reference)
-        result = events.event_return_period(model, event, measured, n, seed, where, confidence, progress)
+        result = event_return_period(model, event, measured, n, seed, where, confidence, progress)
         return rarity.draw_event(model, result, climate_names(model, where.given), ax)
 
     def compare(self, table: pd.DataFrame, *, ax: Axes | None = None) -> Figure:

@@ -27,8 +27,8 @@ def _palettes(model: Model, name: str) -> tuple[str, str]:
     if name == "dependence_range":
         return "YlGnBu", "PuOr"
     if model.units and is_temperature(model.units):
-        return "YlGnBu_r" if model.sign < 0 else "YlOrRd", "RdBu_r"
-    return "YlOrBr_r" if model.sign < 0 else "YlGnBu", "BrBG"
+        return model.tail.choose("YlOrRd", "YlGnBu_r"), "RdBu_r"
+    return model.tail.choose("YlGnBu", "YlOrBr_r"), "BrBG"
 
 
 def _key(layer: Layer, panels: Sequence[Panel]) -> str:

@@ -17,21 +17,19 @@ from xmaxid.scene.scene import Where
 
 
 def with_year(model: Model, where: Where, names: Iterable[str], ends: int | list[int] = -1) -> Where:
-    """Add the last fitted year, or the years at `ends`, if one of the covariates `names` needs a year."""
+    """Add the last year with data, or the years at `ends`, if one of the covariates `names` needs a year."""
     given = [*where.given.values(), *(where.at.data_vars.values() if isinstance(where.at, xr.Dataset) else ())]
     if model.layout.time is None or any(isinstance(each, xr.DataArray) and time_axis(each) for each in given):
         return where
     if "year" in where.given or not any(model.varies_in_time(name) for name in names if name not in where.given):
         return where
-    return replace(where, given={**where.given, "year": model.dataset["year"].values[ends]})
+    years = model.years_with_data if "maxima" in model.dataset else model.dataset["year"].values
+    return replace(where, given={**where.given, "year": years[ends]})
 
 
 def margins_have_a_map(model: Model) -> bool:
     """Whether the margins say how places differ. If not, a map would spread the average station over all the land."""
-    dims = set(model.layout.site_dims)
-    return model.settings["margins"] != "local" and any(
-        name != "year" and dims & set(model.covariate(name).dims) for name in model.margin_names
-    )
+    return model.margin_kind.answers_at_new_places and any(map(model.varies_by_site, model.margin_names))
 
 
 def on_a_map(model: Model, where: Where, answer: Callable[[Where], xr.Dataset], has_map: bool = True) -> xr.Dataset:

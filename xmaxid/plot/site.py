@@ -33,7 +33,7 @@ def _band(ax: Axes, x: Any, one: xr.Dataset, index: int, label: str) -> None:
 
 def _finish(ax: Axes, model: Model, title: str, confidence: float, **legend: Any) -> Figure:
     ax.fill_between([], [], color="0.85", linewidth=0, label=f"{100 * confidence:g}% interval")
-    ax.set_ylabel(plain(with_units(model.settings["name"], model.units)))
+    ax.set_ylabel(plain(with_units(model.settings.name, model.units)))
     ax.set_title(plain(capital(title)), fontsize=SMALL + 3)
     ax.legend(fontsize=SMALL, frameon=False, **legend)
     return figure_of(ax)
@@ -50,7 +50,7 @@ def draw_trend(model: Model, site: Any, period: Any, where: Where, confidence: f
     result = first_member(model, result).sortby("year")
     ax = one_panel(ax, model.dataset.attrs)
     values = model.frame.matrix(model.dataset["maxima"].variable)[:, index]
-    fitted, kind = np.isfinite(model.values[:, index]), "Minima" if model.sign < 0 else "Maxima"
+    fitted, kind = np.isfinite(model.values[:, index]), model.tail.choose("Maxima", "Minima")
     ax.plot(years[fitted], values[fitted], color="0.15", label=kind, gid="data", zorder=3, **DOT)
     if (left_out := ~fitted & np.isfinite(values)).any():
         ax.plot(years[left_out], values[left_out], "x", color="0.15", markersize=5, label="Left out", gid="left out")
@@ -95,4 +95,4 @@ def draw_return_curve(model: Model, site: Any, period: Any, where: Where, confid
     ax.set(xscale="log", xlabel="Return period (years)", xlim=(1, None))
     label_years(ax.xaxis)
     title = "" if index is None else model.labels(np.array([index]))[0]
-    return _finish(ax, model, title, confidence, loc="upper right" if model.sign < 0 else "upper left")
+    return _finish(ax, model, title, confidence, loc=model.tail.choose("upper left", "upper right"))

@@ -12,7 +12,7 @@ from xmaxid.errors import InputError, listing, warn
 from xmaxid.labelled.alignment import site_index
 from xmaxid.labelled.cf import describe
 from xmaxid.labelled.units import in_units
-from xmaxid.model.model import Model, ranges_from
+from xmaxid.model.model import Model
 from xmaxid.model.pair_choice import select_pairs
 from xmaxid.products.fields import placed_sites
 from xmaxid.scene.arguments import check_count, check_seed, levels
@@ -36,7 +36,7 @@ def _by_distance(model: Model, distance: Any, where: Where) -> tuple[Scene, xr.V
 
 
 def _ranges(model: Model, scene: Scene) -> Floats:
-    return np.asarray(ranges_from(model.parameters, model.range_formula, scene.matrices()) + scene.blank)
+    return np.asarray(model.ranges(scene.matrices()) + scene.blank)
 
 
 def _set_of(sites: Sequence[Any], coords: Any, sizes: dict[str, int]) -> Array:
@@ -69,9 +69,7 @@ def extremal_coefficient(
 
     scene = resolve(model, where, model.range_names, sites="always")
     index = _set_of(sites, scene.places.coords, scene.places.sizes)
-    ranges = np.broadcast_to(ranges_from(parameters, model.range_formula, scene.matrices()), scene.frame.shape)[
-        :, index
-    ]
+    ranges = np.broadcast_to(model.ranges(scene.matrices()), scene.frame.shape)[:, index]
     if np.isnan(ranges).any():
         raise InputError("A covariate of the range is NaN at one of sites=. Leave that site out.")
     distinct, which = np.unique(ranges, axis=0, return_inverse=True)
@@ -115,11 +113,7 @@ def empirical_extremal_coefficient(model: Model, q: Any, sites: Sequence[Any] | 
             for dim, at in zip(
                 model.layout.site_dims, np.unravel_index(index, tuple(model.frame.columns.values())), strict=True
             ):
-                coords[f"{end}_{dim}"] = (
-                    dims,
-                    model.dataset[dim].values[at],
-                    {"long_name": f"{dim} of the {end} site"},
-                )
+                coords[f"{end}_{dim}"] = dims, model.dataset[dim].values[at], {"long_name": f"{dim} of the {end} site"}
     coords["years"] = (dims, np.asarray(years[0], dtype="int32"), describe("number of years in common"))
     values = np.reshape(theta, asked.shape + np.shape(years[0]))
     return model.finish_array(

@@ -13,8 +13,9 @@ from xmaxid.errors import InputError
 from xmaxid.geometry.sites import Sites
 from xmaxid.labelled.alignment import site_index
 from xmaxid.labelled.cf import describe
+from xmaxid.labelled.tail import Tail
 from xmaxid.margins import gev
-from xmaxid.model.model import Model, ranges_from
+from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
 from xmaxid.resampling.drawing import checked_simulator, seeded, spans
 from xmaxid.scene.arguments import check_count, check_seed, check_units
@@ -94,8 +95,8 @@ def simulate(
     progress: bool | None,
 ) -> xr.DataArray:
     n, seed, parameters = check_count(n), check_seed(seed), model.parameters
-    as_scores = uniform or model.settings["margins"] == "uniform"
-    names = model.range_names if as_scores else (*model.margins.names, *model.range_names)
+    as_scores = uniform or model.margins.of_scores
+    names = model.range_names if as_scores else (*model.gev.names, *model.range_names)
     scene = resolve(model, where, names, sites="always" if as_scores else "with margins")
     climates, places = scene.frame.shape
     if 8 * n * climates * places > _MOST_BYTES:
@@ -107,19 +108,19 @@ def simulate(
         check_surface(model, scene)
     chosen = np.flatnonzero(answerable(scene))
     matrices = columns_of(scene.matrices(), chosen)
-    ranges = ranges_from(parameters, model.range_formula, matrices) * np.ones(len(chosen))
+    ranges = model.ranges(matrices) * np.ones(len(chosen))
     margins = (
         None
         if as_scores
-        else tuple(map(np.atleast_2d, model.margins.parameters(matrices, scene.places.site[None, chosen])))
+        else tuple(map(np.atleast_2d, model.gev.parameters(matrices, scene.places.site[None, chosen])))
     )
-    sign = 1.0 if as_scores else model.sign
+    tail = Tail.UPPER if as_scores else model.tail
 
     first = score = None
     if given is not None:
         first, value = _given_site(model, scene, given, chosen)
         own = (np.broadcast_to(each, (climates, len(chosen)))[:, first] for each in margins or ())
-        score = np.full(climates, value) if margins is None else gev.cdf(sign * value, *own)
+        score = np.full(climates, value) if margins is None else gev.cdf(tail.orient(value), *own)
         if not np.all((score > 0) & (score < 1)):
             limit = (
                 "outside (0, 1), where scores lie" if as_scores else "beyond what the fitted margins allow at that site"
@@ -130,15 +131,15 @@ def simulate(
     fields, tasks = np.full((n * climates, places), np.nan), spans(n * climates, simulator.cost)
     draws = _Draws(simulator, climates, ranges, margins, score, seed)
     for span, part in zip(tasks, map_tasks(_draw, tasks, draws, label="Simulating", progress=progress), strict=True):
-        fields[slice(*span), chosen] = sign * part
+        fields[slice(*span), chosen] = tail.orient(part)
     if first is not None:
         fields[:, chosen[first]] = value
     sizes = {"sample": n, **scene.rows, **scene.places.sizes}
-    attrs = describe("simulated scores") if as_scores else describe(f"simulated {model.settings['name']}", model.units)
-    attrs |= seeded(notes, seed) | ({"xmaxid_extreme": "minimum"} if sign < 0 else {})
+    attrs = describe("simulated scores") if as_scores else describe(f"simulated {model.settings.name}", model.units)
+    attrs |= seeded(notes, seed) | tail.choose({}, tail.mark)
     variable = xr.Variable(tuple(sizes), fields.reshape(tuple(sizes.values())), attrs)
     return model.finish_array(
-        "uniform" if as_scores else model.settings["name"], variable, {**scene.coords, **sample_labels(n)}
+        "uniform" if as_scores else model.settings.name, variable, {**scene.coords, **sample_labels(n)}
     )
 
 

@@ -13,27 +13,27 @@ from xmaxid.errors import InputError, warn
 from xmaxid.labelled.alignment import align, as_field, at_years, time_axis
 from xmaxid.labelled.cf import describe, inherited
 from xmaxid.margins import gev
+from xmaxid.margins.protocol import GevMargins
 from xmaxid.model.evaluate import by_blocks
-from xmaxid.model.model import Margins, Model
+from xmaxid.model.model import Model
 from xmaxid.resampling.intervals import interval_method, percentile_bounds
 from xmaxid.scene.arguments import check_confidence, check_units, periods
 from xmaxid.scene.extrapolation import extrapolated
-from xmaxid.scene.new_places import Shifted, check_surface, unseen_spread
+from xmaxid.scene.new_places import Shifted, check_surface
 from xmaxid.scene.scene import Scene, Where, argument, resolve
 
-_METHODS = {"smooth": "leave-one-year-out jackknife", "local": "profile likelihood"}
 BEYOND_ENDPOINT = "Infinite where the value lies beyond the fitted endpoint, which the model holds to be unreachable."
 
 
 def margin_scene(model: Model, where: Where) -> Scene:
-    return resolve(model, where, model.margins.names, sites="with margins")
+    return resolve(model, where, model.gev.names, sites="with margins")
 
 
 def replicate_parameters(
-    margins: Sequence[Margins], matrices: Mapping[str, Array], site: Array
+    margins: Sequence[GevMargins], matrices: Mapping[str, Array], site: Array
 ) -> list[tuple[Floats, ...]]:
     """The GEV parameters of each replicate in `margins[1:]`. At a new place they also get its unseen site level."""
-    refits, spread = margins[1:], unseen_spread(margins[0], matrices, site)
+    refits, spread = margins[1:], margins[0].unseen_spread(matrices, site)
     if spread is None:
         return [each.parameters(matrices, site) for each in refits]
     quantiles = ndtri((np.arange(len(refits)) + 0.5) / len(refits))
@@ -47,7 +47,7 @@ def _period(values: Floats, *parameters: Floats) -> Floats:
 
 
 def _answer(
-    margins: Sequence[Margins], matrices: Mapping[str, Array], site: Array, *, name: str, confidence: float
+    margins: Sequence[GevMargins], matrices: Mapping[str, Array], site: Array, *, name: str, confidence: float
 ) -> list[Array]:
     """The estimate and its bounds. Margins after the first are bootstrap replicates."""
     asked, blank = matrices["#asked"], matrices["#blank"]
@@ -64,7 +64,7 @@ def _evaluate(
     model: Model, scene: Scene, name: str, asked: xr.Variable, confidence: float, progress: bool | None
 ) -> list[xr.Variable]:
     check_confidence(confidence, model)
-    margins = [model.margins, *(each for each, _ in model.replicates)] if model.is_bootstrapped else [model.margins]
+    margins = [model.gev, *(each for each, _ in model.replicates)] if model.is_bootstrapped else [model.gev]
     matrices = {**scene.matrices(), "#asked": scene.frame.matrix(asked).astype(float), "#blank": scene.blank}
     function = partial(_answer, name=name, confidence=confidence)
     lazy = model.is_lazy or scene.places.lazy
@@ -92,21 +92,21 @@ def with_bounds(
     return {name: estimate, "lower": lower, "upper": upper, "extrapolated": marks}
 
 
-def _checked(model: Model, scene: Scene, result: xr.Dataset) -> xr.Dataset:
-    doubts = check_surface(model, scene)
-    return result.assign_attrs(warnings="\n".join(doubts)) if doubts else result
+def _result(
+    model: Model, scene: Scene, name: str, results: Sequence[xr.Variable], attrs: dict[str, Any], confidence: float
+) -> xr.Dataset:
+    variables = with_bounds(model, scene, name, results, attrs, confidence, model.gev.interval_method)
+    result = model.finish(variables, scene.coords, name.replace("_", " ") + "s")
+    warnings = check_surface(model, scene, scene.frame.matrix(variables["extrapolated"]))
+    return result.assign_attrs(warnings="\n".join(warnings)) if warnings else result
 
 
 def return_level(model: Model, period: Any, where: Where, confidence: float, progress: bool | None) -> xr.Dataset:
     asked = periods(period)
     scene = margin_scene(model, where).with_rows(asked.sizes, asked.coords.variables)
-    level, lower, upper = _evaluate(model, scene, "return_level", asked.variable, confidence, progress)
-    results = (-level, -upper, -lower) if model.sign < 0 else (level, lower, upper)
-    attrs = describe(f"return level of {model.settings['name']}", model.units)
-    variables = with_bounds(
-        model, scene, "return_level", results, attrs, confidence, _METHODS[model.settings["margins"]]
-    )
-    return _checked(model, scene, model.finish(variables, scene.coords, "return levels"))
+    results = model.tail.orient_bounded(*_evaluate(model, scene, "return_level", asked.variable, confidence, progress))
+    attrs = describe(f"return level of {model.settings.name}", model.units)
+    return _result(model, scene, "return_level", results, attrs, confidence)
 
 
 def site_values(model: Model, scene: Scene, values: Any, what: str, *, own_years: bool = False) -> xr.DataArray:
@@ -142,7 +142,7 @@ def site_values(model: Model, scene: Scene, values: Any, what: str, *, own_years
 
 def return_period(model: Model, values: Any, where: Where, confidence: float, progress: bool | None) -> xr.Dataset:
     own_years = "year" not in where.given
-    in_time = {name for name in model.margins.names if model.varies_in_time(name)} - set(where.given)
+    in_time = {name for name in model.gev.names if model.varies_in_time(name)} - set(where.given)
     if own_years and in_time and isinstance(values, xr.DataArray) and (axis := time_axis(values)) is not None:
         labels = inherited(values.coords.to_dataset(), None).variables
         year = xr.DataArray(axis[1], {axis[0]: labels[axis[0]]} if axis[0] in labels else None, (axis[0],))
@@ -150,14 +150,11 @@ def return_period(model: Model, values: Any, where: Where, confidence: float, pr
     scene = margin_scene(model, where)
     asked = site_values(model, scene, values, "The value", own_years=own_years)
     scene = scene.with_rows(asked.sizes, asked.coords.variables)
-    results = _evaluate(model, scene, "return_period", model.sign * asked.variable, confidence, progress)
+    results = _evaluate(model, scene, "return_period", model.tail.orient(asked.variable), confidence, progress)
     if results[0].chunks is None and (count := int(np.isinf(results[0].values).sum())):
         warn(
             f"{count} return period{' is' if count == 1 else 's are'} infinite: the value lies beyond the fitted "
             "endpoint of the distribution. That endpoint is uncertain, so read 'lower'; and check the value's units."
         )
     attrs = describe("return period", "year", comment=BEYOND_ENDPOINT)
-    variables = with_bounds(
-        model, scene, "return_period", results, attrs, confidence, _METHODS[model.settings["margins"]]
-    )
-    return _checked(model, scene, model.finish(variables, scene.coords, "return periods"))
+    return _result(model, scene, "return_period", results, attrs, confidence)

@@ -7,11 +7,8 @@ from xmaxid.arrays import Floats
 from xmaxid.dependence import likelihood
 from xmaxid.dependence.estimation.fit import usable_pairs
 from xmaxid.errors import InputError, warn
-from xmaxid.formula import linear_columns
 from xmaxid.labelled.alignment import align, time_axis
 from xmaxid.labelled.sentinels import find_sentinels
-from xmaxid.margins import gev
-from xmaxid.margins.ranks import scores_among
 from xmaxid.model.model import Model, clip_scores, is_clipped
 from xmaxid.scene.arguments import check_units
 from xmaxid.scene.scene import Scene, Where, resolve
@@ -19,10 +16,10 @@ from xmaxid.scene.scene import Scene, Where, resolve
 
 def log_likelihood(model: Model, data: xr.DataArray | None) -> float:
     if data is None:
-        pair_data = model.pair_data(model.range_formula, model.pairs)
+        pair_data = model.pair_data()
     else:
         scene, scores = _other_scores(model, data)
-        columns = linear_columns(model.range_formula, scene.matrices())
+        columns = model.range_model.columns(scene.matrices())
         if any((np.isfinite(scores) & ~np.isfinite(column)).any() for column in columns.values()):
             raise InputError(
                 "A covariate of the range is NaN where the data have a value. Fill it in, or leave those out."
@@ -73,14 +70,10 @@ def _other_scores(model: Model, data: xr.DataArray) -> tuple[Scene, Floats]:
     if model.layout.member in scene.rows:
         data = align(data, scene.coords, {str(model.layout.member): scene.rows[str(model.layout.member)]}, "The data")
     scene = scene.with_rows(data.sizes, {})
-    values = model.sign * scene.frame.matrix(data.variable) + scene.blank
-    if (codes := np.isinf(values) | find_sentinels(model.sign * values)).any():
+    values = scene.frame.matrix(data.variable) + scene.blank
+    if (codes := np.isinf(values) | find_sentinels(values)).any():
         warn(f"{codes.sum()} values that look like missing-value codes are treated as gaps.")
         values = np.where(codes, np.nan, values)
-    if model.has_gev:
-        return scene, gev.cdf(values, *model.margins.parameters(scene.matrices(), scene.places.site[None]))
-    if model.settings["margins"] == "empirical":
-        return scene, scores_among(values, model.values)
-    if np.any((values <= 0) | (values >= 1)):
+    if model.margins.of_scores and np.any((values <= 0) | (values >= 1)):
         raise InputError("This model has uniform margins, so the data must be scores strictly between 0 and 1.")
-    return scene, values
+    return scene, model.margins.to_scores(model.tail.orient(values), scene.matrices(), scene.places.site[None])

@@ -10,12 +10,12 @@ import xarray as xr
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.parameters import Parameters
+from xmaxid.dependence.range_model import RangeModel
 from xmaxid.dependence.summaries import pair_coefficient, unit_range
 from xmaxid.errors import InputError, warn
-from xmaxid.formula import Formula, linear_columns
 from xmaxid.labelled.cf import describe
 from xmaxid.model.evaluate import by_blocks
-from xmaxid.model.model import Model, ranges_from
+from xmaxid.model.model import Model
 from xmaxid.products.levels import with_bounds
 from xmaxid.resampling.intervals import percentile_bounds, sandwich_quantile
 from xmaxid.scene.arguments import check_confidence, levels
@@ -36,9 +36,9 @@ class _Curve:
     def of(cls, parameters: Parameters, q: Floats, threshold: float | None) -> "_Curve":
         return cls(parameters, np.array([unit_range(parameters, float(each), threshold)[0] for each in q]))
 
-    def at(self, formula: Formula, matrices: Mapping[str, Array]) -> Floats:
+    def at(self, range_model: RangeModel, matrices: Mapping[str, Array]) -> Floats:
         return np.asarray(
-            self.unit[matrices["#level"]] * ranges_from(self.parameters, formula, matrices) + matrices["#blank"]
+            self.unit[matrices["#level"]] * range_model.ranges(self.parameters.log_range, matrices) + matrices["#blank"]
         )
 
 
@@ -46,17 +46,18 @@ class _Curve:
 class _Ranges:
     """Ranges and their bounds: from replicates if there are any, else by the delta method on the log scale."""
 
-    formula: Formula
+    range_model: RangeModel
+    curves: Sequence[_Curve]
     confidence: float
     slopes: dict[str, Floats]
     names: Sequence[str]
     scaled_covariance: Floats
 
-    def __call__(self, curves: Sequence[_Curve], matrices: Mapping[str, Array], site: Array) -> list[Array]:
-        estimate, *replicates = (curve.at(self.formula, matrices) for curve in curves)
+    def __call__(self, margins: Any, matrices: Mapping[str, Array], site: Array) -> list[Array]:
+        estimate, *replicates = (curve.at(self.range_model, matrices) for curve in self.curves)
         if replicates:
             return [estimate, *percentile_bounds(np.array(replicates), self.confidence)]
-        columns = {"intercept": 1.0, **linear_columns(self.formula, matrices)}
+        columns = {"intercept": 1.0, **self.range_model.columns(matrices)}
         slopes = {f"log_range[{term}]": column for term, column in columns.items()}
         slopes |= {name: slope[matrices["#level"]] for name, slope in self.slopes.items()}
         gradient = [slopes[name] for name in self.names]
@@ -73,22 +74,24 @@ def _log_slope(model: Model, name: str, q: Floats, threshold: float | None) -> F
     value = getattr(model.parameters, name)
     if name.startswith("anisotropy"):
         return np.zeros(len(q))
-    low, high = model.dependence["bounds"][name]
+    low, high = model.bounds(name)
     step = _STEP * max(abs(value), 0.1)
-    ends = np.clip([value - step, value + step], -np.inf if low is None else low, np.inf if high is None else high)
+    ends = np.clip([value - step, value + step], low, high)
     changes: list[dict[str, Any]] = [{name: float(end)} for end in ends]
     below, above = (_Curve.of(replace(model.parameters, **change), q, threshold).unit for change in changes)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.asarray(np.log(above / below) / (ends[1] - ends[0]))
 
 
-def _evaluator(model: Model, q: Floats, threshold: float | None, confidence: float) -> _Ranges:
+def _evaluator(
+    model: Model, curves: Sequence[_Curve], q: Floats, threshold: float | None, confidence: float
+) -> _Ranges:
     if model.is_bootstrapped or "covariance" not in model.dataset:
-        return _Ranges(model.range_formula, confidence, {}, [], np.zeros((0, 0)))
+        return _Ranges(model.range_model, curves, confidence, {}, [], np.zeros((0, 0)))
     names = [str(name) for name in model.dataset["parameter"].values]
     slopes = {name: _log_slope(model, name, q, threshold) for name in names if not name.startswith("log_range")}
     covariance = model.dataset["covariance"].values * sandwich_quantile(model, confidence) ** 2
-    return _Ranges(model.range_formula, confidence, slopes, names, covariance)
+    return _Ranges(model.range_model, curves, confidence, slopes, names, covariance)
 
 
 def _explain(parameters: Parameters, q: Floats, unit: Floats, threshold: float | None) -> list[str]:
@@ -125,17 +128,10 @@ def dependence_range(
     level = scene.frame.matrix(xr.Variable(asked.dims, np.arange(flat.size).reshape(asked.shape)))
     matrices = {**scene.matrices(), "#level": level, "#blank": scene.blank}
     lazy = model.is_lazy or scene.places.lazy
+    function, site = _evaluator(model, curves, flat, threshold, confidence), scene.places.site[None]
     results = by_blocks(
-        _evaluator(model, flat, threshold, confidence),
-        curves,
-        matrices,
-        scene.places.site[None],
-        scene.frame,
-        3,
-        lazy=lazy,
-        progress=progress,
+        function, (), matrices, site, scene.frame, 3, lazy=lazy, replicates=len(curves), progress=progress
     )
-
     attrs = describe("dependence range", model.distance_units)
     if reasons := _explain(parameters, flat, unit, threshold):
         attrs["comment"] = " ".join(reasons)

@@ -37,9 +37,8 @@ def _dependence_rows(model: Model, confidence: float) -> Rows:
         reach = np.array([-1, 1]) * sandwich_quantile(model, confidence) * error
         with np.errstate(over="ignore"):
             ends = value * np.exp(reach / value) if name in _ON_LOG_SCALE else value + reach
-        low, high = model.dependence["bounds"].get(name, (None, None))
         if name != "anisotropy_angle":
-            ends = np.clip(ends, -np.inf if low is None else low, np.inf if high is None else high)
+            ends = np.clip(ends, *model.bounds(name))
         status = (
             PARAMETER_STATES[data["parameter_status"].values[index]] if data["converged"].values else "not_converged"
         )
@@ -48,11 +47,13 @@ def _dependence_rows(model: Model, confidence: float) -> Rows:
 
 
 def _margin_rows(model: Model, margins: Any, confidence: float) -> Rows:
-    status = "estimated" if model.settings["margins_converged"] else "not_converged"
+    status = "estimated" if model.settings.margins_converged else "not_converged"
     rows = {row["name"]: {"status": status, **row} for row in margins.summary(confidence)}
-    for name, row in rows.items():
-        if model.sign < 0 and name.startswith("location"):
-            row.update(estimate=-row["estimate"], lower=-row["upper"], upper=-row["lower"])
+    for row in rows.values():
+        if row.get("signed"):
+            row["estimate"], row["lower"], row["upper"] = model.tail.orient_bounded(
+                row["estimate"], row["lower"], row["upper"]
+            )
     return rows
 
 
@@ -79,7 +80,7 @@ def summary(model: Model, confidence: float) -> pd.DataFrame:
     check_confidence(confidence, model)
     rows = _dependence_rows(model, confidence) if model.has_dependence else {}
     if model.has_gev:
-        rows |= _margin_rows(model, model.margins, confidence)
+        rows |= _margin_rows(model, model.gev, confidence)
     if model.is_bootstrapped:
         _from_replicates(model, rows, confidence)
     table = pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="parameter"), columns=_COLUMNS)
@@ -92,25 +93,25 @@ def description(model: Model) -> dict[str, str]:
     if "maxima" in model.dataset:
         years, units = model.years_with_data, f" ({model.units})" if model.units else ""
         members = f", {model.dataset.sizes[model.layout.member]} members" if model.layout.member else ""
-        kind = "minima" if settings["minima"] else "maxima"
+        kind = model.tail.choose("maxima", "minima")
         facts["Data"] = (
-            f"{kind} of {settings['name']}{units}: {int(model.usable.sum())} sites, "
+            f"{kind} of {settings.name}{units}: {int(model.usable.sum())} sites, "
             f"{years.min()}-{years.max()}{members}, {int(np.isfinite(model.values).sum())} values"
         )
-    formulas = "; ".join(f"{key} = {text}" for key, text in settings.get("margin_formulas", {}).items())
-    facts["Margins"] = settings["margins"] + (f": {formulas}" if formulas else "")
-    if settings["margin_choices"]:
-        facts["Chosen from the data"] = " ".join(settings["margin_choices"])
+    formulas = "; ".join(f"{key} = {text}" for key, text in (settings.margin_formulas or {}).items())
+    facts["Margins"] = settings.margins + (f": {formulas}" if formulas else "")
+    if settings.margin_choices:
+        facts["Chosen from the data"] = " ".join(settings.margin_choices)
     if model.has_dependence:
-        facts["Dependence"] = f"{model.dependence['family']}: log_range = {model.dependence['log_range']}"
-    if "log_likelihood" in model.dataset:
+        facts["Dependence"] = f"{model.dependence.family}: log_range = {model.dependence.log_range}"
+    if model.has_dependence and (fit := model.dependence_fit):
         data = model.dataset
         facts["Fit"] = (
             f"{'converged' if data['converged'] else 'NOT CONVERGED'}; {data.sizes['pair']} pairs; "
             f"log-likelihood {float(data['log_likelihood']):.2f}; CLIC {float(data['clic']):.1f}"
         )
-        if model.dependence["notes"]:
-            facts["Notes"] = " ".join(model.dependence["notes"])
+        if fit.notes:
+            facts["Notes"] = " ".join(fit.notes)
     if model.is_bootstrapped:
         facts["Bootstrap"] = f"{len(model.replicates)} of {model.dataset.sizes['replicate']} replicates give the bounds"
     return facts

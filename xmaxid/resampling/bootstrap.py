@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -32,12 +33,10 @@ def _replicate(seed: int, records: Records, start: Parameters, options: Mapping[
         margins, data = records.draw(seed)
         fit = fit_dependence(data, start.family, start=start, progress=False, **options)
     except Exception as error:  # One bad record must not end the run. It is counted and reported.
-        size = (
-            len(SCALARS) + len(start.log_range) + (0 if records.margins is None else records.margins.coefficients.size)
-        )
+        size = len(SCALARS) + len(start.log_range) + records.margins.coefficients.size
         return np.array([Replicate.FAILED, *np.full(size, np.nan)]), f"{type(error).__name__}: {error}"
     scalars = [getattr(fit.parameters, name) for name in SCALARS]
-    coefficients = np.empty(0) if margins is None else margins.coefficients.ravel()
+    coefficients = margins.coefficients.ravel()
     return np.concatenate([[outcome(margins, fit)], scalars, fit.parameters.log_range, coefficients]), ""
 
 
@@ -82,7 +81,7 @@ def bootstrap(
     model: Model, n: int, seed: Any, checkpoint: str | os.PathLike[str] | None, progress: bool | None
 ) -> xr.Dataset:
     n, parameters = check_count(n, least=2), model.parameters
-    records = Records.of(model, model.pair_data(model.range_formula, model.pairs), parameters)
+    records = Records.of(model, model.pair_data(), parameters)
     done = Checkpoint(checkpoint, fingerprint(model.settings), seed)
     missing = [index for index in range(n) if index not in done.rows]
     try:
@@ -109,11 +108,8 @@ def bootstrap(
     bias = _range_bias(records.data, parameters, scalars[usable], log_range[usable])
     variables["bootstrap_range_bias"] = xr.Variable((), bias, describe("median error of the log dependence range"))
     variables["bootstrap_status"] = status_variable(status)
-    settings = {
-        **model.settings,
-        "bootstrap": seeded(records.notes, done.seed),
-    }
-    if records.margins is not None:
+    dims = None
+    if model.has_gev:
         lost = np.isnan(coefficients[usable]) & np.isfinite(records.margins.coefficients).ravel()
         if lost.any():
             doubts.append(
@@ -121,15 +117,14 @@ def bootstrap(
                 "refits of a site). There they keep the model's own margins, which narrows their bounds a little."
             )
         shape = records.margins.coefficients.shape
-        dims = settings["bootstrap_margin_dims"] = [
-            "replicate",
-            *(["site"] * (len(shape) - 1)),
-            "bootstrap_coefficient",
-        ]
+        dims = ["replicate", *(["site"] * (len(shape) - 1)), "bootstrap_coefficient"]
         variables["bootstrap_margins"] = on_sites(dims, coefficients.reshape(n, *shape), model.frame)
     for doubt in doubts:
         warn(doubt)
-    settings["bootstrap_doubts"] = [*filter(None, [records.notes.get("warnings")]), *doubts]
+    said = [*filter(None, [records.notes.get("warnings")]), *doubts]
+    settings = replace(
+        model.settings, bootstrap=seeded(records.notes, done.seed), bootstrap_margin_dims=dims, bootstrap_warnings=said
+    )
     dataset = model.dataset.drop_dims("replicate", errors="ignore").assign(variables)
     labels = xr.Variable("replicate", np.arange(n), {"long_name": "number of the replicate"})
     return seal(dataset.assign_coords(replicate=labels), settings, f"bootstrap, {n} replicates")

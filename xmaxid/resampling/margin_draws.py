@@ -3,8 +3,8 @@
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.margins import gev
-from xmaxid.model.model import Margins, Model
+from xmaxid.margins.protocol import GevMargins, Margins
+from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
 from xmaxid.resampling.simulated_records import Records
 from xmaxid.scene.arguments import child_seed
@@ -21,28 +21,26 @@ def _resampled(seed: int, margins: Margins, values: Floats, covariates: dict[str
 
 def _independent(seed: int, margins: Margins, values: Floats, covariates: dict[str, Array]) -> Floats:
     scores = np.random.default_rng(seed).random(values.shape) + 0 * values
-    drawn = gev.quantile(scores, *margins.parameters(covariates, np.arange(len(values.T))[None]))
+    drawn = margins.from_scores(scores, covariates, np.arange(len(values.T))[None])
     return margins.refit(drawn, covariates).coefficients
 
 
 def _dependent(seed: int, records: Records) -> Floats:
-    margins, _ = records.draw(seed)
-    assert margins is not None
-    return margins.coefficients
+    return records.draw(seed)[0].coefficients
 
 
-def margin_draws(model: Model, seed: int, regional: bool, progress: bool | None) -> list[Margins]:
+def margin_draws(model: Model, seed: int, regional: bool, progress: bool | None) -> list[GevMargins]:
     """The margins refitted to other records.
 
-    Smooth margins get whole years drawn with replacement, which keeps the dependence between sites. One site's record
-    is too short for that, so local margins get simulated ones, which need be dependent only for a regional answer.
+    Margins that pool the sites get whole years drawn with replacement, which keeps the dependence between sites. One
+    site's record is too short for that, so the others get simulated ones, which are dependent for a regional answer.
     """
     seeds, label = [child_seed(seed, 1, index) for index in range(DRAWS)], "Refitting the margins"
-    smooth = model.settings["margins"] == "smooth"
-    if regional and not smooth:
-        records = Records.of(model, model.pair_data(model.range_formula, model.pairs), model.parameters)
+    pooled = model.margins.pools_sites
+    if regional and not pooled:
+        records = Records.of(model, model.pair_data(), model.parameters)
         drawn = map_tasks(_dependent, seeds, records, label=label, progress=progress)
     else:
-        shared = model.margins, model.values, model.covariates(model.margin_names)
-        drawn = map_tasks(_resampled if smooth else _independent, seeds, *shared, label=label, progress=progress)
+        shared = model.margins, model.values, model.margin_covariates
+        drawn = map_tasks(_resampled if pooled else _independent, seeds, *shared, label=label, progress=progress)
     return model.refitted_margins(np.array(drawn), unbiased=not regional)

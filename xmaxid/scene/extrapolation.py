@@ -14,7 +14,7 @@ def extrapolated(model: Model, scene: Scene) -> Array:
     outside = np.zeros((1, scene.frame.shape[1]), bool)
     matrices, position = scene.matrices(), model.layout.position
     if scene.with_margins and (sites := scene.places.sites) is not None and (scene.places.site < 0).any():
-        known, centre = model.sites.take(np.flatnonzero(model.usable)), model.settings["central_longitude"]
+        known, centre = model.sites.take(np.flatnonzero(model.usable)), model.settings.central_longitude
         fitted_x, x = (unwrap(each.x, centre) if position.spherical else each.x for each in (known, sites))
         around = position.spherical and np.ptp(fitted_x) > 180
         outside = outside | (_outside_on_sphere if around else _outside_polygon)(fitted_x, known.y, x, sites.y)
@@ -29,8 +29,8 @@ def extrapolated(model: Model, scene: Scene) -> Array:
         seen = np.broadcast_arrays(fitted, observed)
         low = np.min(seen[0], axis=0, where=seen[1], initial=np.inf)
         high = np.max(seen[0], axis=0, where=seen[1], initial=-np.inf)
-        # A local fit knows only its own site's years.
-        own = scene.with_margins and model.settings["margins"] == "local" and name in model.margin_names
+        # A fit of one site knows only that site's years.
+        own = scene.with_margins and not model.margin_kind.pools_sites and name in model.margin_names
         ends = (low[scene.places.site], high[scene.places.site]) if own else (low.min(), high.max())
         outside = outside | _outside_span(*ends, matrix)
     return np.asarray(outside & scene.places.valid)

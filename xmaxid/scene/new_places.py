@@ -2,15 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.errors import warn
 from xmaxid.formula import parse
-from xmaxid.margins.smooth.margins import SmoothMargins
-from xmaxid.model.model import Margins, Model
+from xmaxid.labelled.tail import Tail
+from xmaxid.margins import gev
+from xmaxid.margins.protocol import GevMargins
+from xmaxid.model.model import Model
 from xmaxid.scene.extrapolation import extrapolated
 from xmaxid.scene.scene import Scene
 
@@ -19,48 +20,51 @@ from xmaxid.scene.scene import Scene
 class Shifted:
     """Margins with `shifts[..., 3]` added to the location, the log scale and the shape."""
 
-    margins: Margins
+    margins: GevMargins
     shifts: Floats
 
     def parameters(self, covariates: Mapping[str, Array], site: Array) -> tuple[Floats, Floats, Floats]:
         (location, scale, shape), shifts = self.margins.parameters(covariates, site), self.shifts
         return location + shifts[..., 0], scale * np.exp(shifts[..., 1]), shape + shifts[..., 2]
 
-
-def unseen_spread(margins: Any, covariates: Mapping[str, Array], site: Array) -> Floats | None:
-    """A square root [..., 3, 3] of the covariance that refits at the fitted sites do not show, or None."""
-    if not isinstance(margins, SmoothMargins) or (site >= 0).all():
-        return None
-    variances, axes = np.linalg.eigh(np.nan_to_num(margins.new_place_covariance(covariates, site)))
-    return np.asarray((axes * np.sqrt(variances.clip(0))[..., None, :]) @ axes.swapaxes(-1, -2))
+    def from_scores(self, scores: Floats, covariates: Mapping[str, Array], site: Array) -> Floats:
+        return gev.quantile(scores, *self.parameters(covariates, site))
 
 
 def _interpolates(model: Model) -> bool:
     """Whether the location's terms in space take nearly a degree of freedom for each station."""
-    freedom = {row["name"]: row["edf"] for row in model.margins.summary(0.95)}
-    terms = parse(model.margins.formulas["location"]).terms
+    freedom = {row["name"]: row["edf"] for row in model.gev.summary(0.95)}
+    terms = parse(model.gev.formulas["location"]).terms
     in_space = [term for term in terms if term.kind != "site" and not all(map(model.varies_in_time, term.names))]
     return bool(sum(freedom.get(f"location[{term.label}]", 0) for term in in_space) > 0.75 * model.usable.sum())
 
 
-def check_surface(model: Model, scene: Scene) -> list[str]:
-    """Warn of a surface that fits the stations but is absurd between them, and return the messages."""
+def check_surface(model: Model, scene: Scene, outside: Array | None = None) -> list[str]:
+    """Warn of a surface that fits the stations but is absurd between them, and return the messages.
+
+    `outside` is where the scene is extrapolated, if the caller knows that already.
+    """
     site = scene.places.site[None]
-    if not isinstance(model.margins, SmoothMargins) or (site >= 0).all():
+    if (site >= 0).all():
         return []
-    everywhere = np.arange(model.frame.shape[1])[None]
-    fitted, scale, _ = model.margins.parameters(model.covariates(model.margin_names), everywhere)
+    outside = extrapolated(model, scene) if outside is None else outside
+    fitted, scale, _ = model.gev.parameters(model.margin_covariates, model.frame.every_site)
     fitted = (fitted + 0 * model.values)[np.isfinite(model.values)]
     span = np.ptp(fitted) + np.nanmean(scale)
-    location = model.margins.parameters(scene.matrices(), site)[0] + scene.blank
-    wild = (np.abs(location - np.median(fitted)) > 2 * span) & ~extrapolated(model, scene)
+    location = model.gev.parameters(scene.matrices(), site)[0] + scene.blank
+    wild = (np.abs(location - np.median(fitted)) > 2 * span) & ~outside
     doubts = []
     if wild.any() or _interpolates(model):
         doubts.append(
             "The surface bends to pass through the stations and can swing wildly between them, so values there cannot "
             "be trusted. Use the default location, or one with the term 'site' and fewer knots."
         )
-    if model.sign > 0 and np.nanmin(model.values) >= 0 and np.ptp(scale[np.isfinite(scale)]) and (location < 0).any():
+    if (
+        model.tail is Tail.UPPER
+        and np.nanmin(model.values) >= 0
+        and np.ptp(scale[np.isfinite(scale)])
+        and (location < 0).any()
+    ):
         doubts.append(
             "At some places the typical maximum is below zero, though no value of the data is. If that is impossible, "
             "as for rain, mask those places, or fit the logarithm of the data."

@@ -50,10 +50,10 @@ def find_places(model: Model, at: Any, names: Iterable[str]) -> Places:
     """The places that `at` means, with those of the covariates `names` that vary by site."""
     is_map = isinstance(at, str) and at == "map"
     planar_grid = len(model.layout.site_dims) > 1 and not model.layout.position.spherical
-    if at is None or (is_map and (model.settings["margins"] == "local" or planar_grid)):
+    if at is None or (is_map and (not model.margin_kind.answers_at_new_places or planar_grid)):
         return fitted_places(model)
     if is_map:
-        at = map_grid(model.sites.take(np.flatnonzero(model.usable)), model.settings["central_longitude"])
+        at = map_grid(model.sites.take(np.flatnonzero(model.usable)), model.settings.central_longitude)
     if not isinstance(at, xr.DataArray | xr.Dataset):
         raise InputError(f"at={at!r} is not a place. Pass a Dataset or DataArray with coordinates, or at='map'.")
 
@@ -63,10 +63,7 @@ def find_places(model: Model, at: Any, names: Iterable[str]) -> Places:
     if position and position.spherical != model.layout.position.spherical:
         kinds = {True: "longitude and latitude", False: "planar x and y"}
         raise InputError(f"at= has {kinds[position.spherical]}, but the model has {kinds[not position.spherical]}.")
-    by_site = [
-        name for name in names if name != "year" and set(model.covariate(name).dims) & set(model.layout.site_dims)
-    ]
-    matches = {name: _match(model, data, position, name, is_map) for name in by_site}
+    matches = {name: _match(model, data, position, name, is_map) for name in names if model.varies_by_site(name)}
     dims = dict.fromkeys(position_dims(data, position) if position else ())
     for name, (match, _) in matches.items():
         dims |= dict.fromkeys(map(str, () if position and model.varies_in_time(name) else data[match].dims))
@@ -133,7 +130,7 @@ def _converted(model: Model, data: xr.Dataset, name: str, match: str) -> xr.Data
     degrees = fitted.spherical and own in (fitted.x, fitted.y)
     variable = in_units(data[match].variable, None if degrees else model.covariate(name).attrs.get("units"), name)
     if degrees and own == fitted.x:
-        variable = variable.copy(data=unwrap(variable.values, model.settings["central_longitude"]))
+        variable = variable.copy(data=unwrap(variable.values, model.settings.central_longitude))
     return xr.DataArray(variable, coords=coords_on(data, variable.dims))
 
 

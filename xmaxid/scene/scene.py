@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.arrays import Array
-from xmaxid.errors import InputError, listing
+from xmaxid.errors import Argument, InputError, listing
 from xmaxid.labelled import cf
 from xmaxid.labelled.alignment import align, at_years, positions, time_axis
 from xmaxid.labelled.coordinates import unwrap
@@ -109,37 +109,38 @@ def resolve(model: Model, where: Where, names: Iterable[str], *, sites: SiteUse)
     if unknown := [name for name in where.given if name != "year" and name not in model.names]:
         known = listing(dict.fromkeys(("year", *model.names)), 10)
         raise InputError(f"No formula of this model uses {unknown[0]!r}. It takes {known}.")
-    if sites == "with margins":
-        where = _position_as_place(model, where)
+    with_margins = sites == "with margins"
+    where = _position_as_place(model, where) if with_margins else where
     places = find_places(model, where.at, [name for name in names if name not in where.given])
-    if sites == "with margins" and model.settings["margins"] == "local":
-        if np.any(places.valid & (places.site < 0)):
-            raise InputError(
-                "Local margins exist only at the fitted sites. Select from the result, or fit margins='smooth'."
-            )
-        places = replace(places, valid=places.valid & model.usable[places.site], site=np.maximum(places.site, 0))
+    if with_margins and not model.margin_kind.answers_at_new_places:
+        places = _only_fitted(model, places)
+    arrays = _covariates(model, where, places, names)
+    if where.at is None and not any(set(array.dims) & set(places.sizes) for array in arrays.values()):
+        given_by_site = sites == "unless given" and any(map(model.varies_by_site, names))
+        places = _NOWHERE if given_by_site or sites == "if varying" else places
+    return replace(_assemble(model, places, arrays, names), with_margins=with_margins)
+
+
+def _only_fitted(model: Model, places: Places) -> Places:
+    if np.any(places.valid & (places.site < 0)):
+        limit = f"{model.settings.margins.capitalize()} margins exist only at the fitted sites."
+        raise InputError(f"{limit} Select from the result, or fit ", Argument("margins", "smooth"), ".")
+    return replace(places, valid=places.valid & model.usable[places.site], site=np.maximum(places.site, 0))
+
+
+def _covariates(model: Model, where: Where, places: Places, names: Iterable[str]) -> dict[str, xr.DataArray]:
+    """Each covariate as it was given, as the places have it, or else as it was fitted."""
     given = {name: _given(model, name, value) for name, value in where.given.items()}
     year = given.pop("year") if "year" in given else _implied_year(model, given, places)
-    supplied = {**places.covariates, **given}
-
-    arrays = {} if year is None else {"year": year}
+    supplied, arrays = {**places.covariates, **given}, {} if year is None else {"year": year}
     for name in dict.fromkeys((*given, *names)):
         if name in supplied:
-            values = supplied[name] if year is None else at_years(supplied[name], year.variable, name)
-            arrays[name] = (
-                values
-                if name not in given
-                else align(values, places.coords, places.sizes, f"{name}=", allow_extra=True)
-            )
+            arrays[name] = supplied[name] if year is None else at_years(supplied[name], year.variable, name)
         elif name not in arrays:
             arrays[name] = _fitted(model, name, year)
-    by_site = [
-        name for name in names if name != "year" and set(model.covariate(name).dims) & set(model.layout.site_dims)
-    ]
-    on_places = any(set(array.dims) & set(places.sizes) for array in arrays.values())
-    if where.at is None and not on_places and (sites == "if varying" or (sites == "unless given" and by_site)):
-        places = _NOWHERE
-    return replace(_assemble(model, places, arrays, names), with_margins=sites == "with margins")
+        if name in given:
+            arrays[name] = align(arrays[name], places.coords, places.sizes, f"{name}=", allow_extra=True)
+    return arrays
 
 
 def _position_as_place(model: Model, where: Where) -> Where:
@@ -165,7 +166,7 @@ def _given(model: Model, name: str, value: Any) -> xr.DataArray:
     if not isinstance(value, xr.DataArray) and not np.isfinite(variable.values).all():
         raise InputError(f"{name}= must be finite, not {value!r}.")
     if is_longitude(model.dataset, model.layout, name):
-        variable = variable.copy(data=unwrap(variable.values, model.settings["central_longitude"]))
+        variable = variable.copy(data=unwrap(variable.values, model.settings.central_longitude))
     coords = {key: v for key, v in cf.inherited(values.coords.to_dataset(), None).variables.items() if v.dims}
     if name not in values.dims and not set(values.dims) & set(model.layout.site_dims):
         coords[name] = xr.Variable(values.dims, values.values if name == "year" else variable.values, attrs)

@@ -5,12 +5,16 @@ import pytest
 import xarray as xr
 from scipy.stats import genextreme
 
-from xmaxid.margins.local.margins import fit_local, mild_outliers
+from tests.margins.fits import fit_local
 from xmaxid.margins.screening import Status, usable
 
 
 def draw(years=30, sites=100, shape=-0.2):
     return genextreme.rvs(-shape, 30, 2, (years, sites), random_state=0)
+
+
+def mild_outliers(margins):
+    return margins.outliers(margins.values, margins.covariates)
 
 
 def fit(values, trend="year", **options):
@@ -113,7 +117,7 @@ def test_bad_cells_leave_their_neighbours_alone():
 
 def test_many_coefficients_need_a_longer_record():
     assert (fit(draw(14), log_scale="year", shape="year").status == Status.TOO_SHORT).all()
-    assert "Use fewer terms" in fit(draw(20), log_scale="year", shape="year").doubts[0]
+    assert "Use fewer terms" in fit(draw(20), log_scale="year", shape="year").warnings[0]
 
 
 @pytest.mark.parametrize(

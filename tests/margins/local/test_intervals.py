@@ -6,8 +6,8 @@ from scipy.optimize import minimize
 from scipy.stats import genextreme, t
 
 from benchmarks.local_coverage import SHAPES, coverage
+from tests.margins.fits import fit_local
 from xmaxid.errors import FitWarning, InputError
-from xmaxid.margins.local.margins import fit_local
 
 X = np.linspace(0, 1, 60)[:, None]
 SITES = np.arange(40)

@@ -13,9 +13,10 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 from scipy.stats import genextreme
 
+from tests.margins.fits import fit_local
 from xmaxid.errors import InputError
 from xmaxid.margins.local import estimates as local_estimates
-from xmaxid.margins.local.margins import LocalMargins, fit_local
+from xmaxid.margins.local.margins import LocalMargins
 from xmaxid.margins.screening import Status
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
+from tests.margins.fits import fit_smooth
 from xmaxid.margins import gev
-from xmaxid.margins.smooth.margins import fit_smooth
 
 
 @dataclass

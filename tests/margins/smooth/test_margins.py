@@ -82,7 +82,7 @@ def test_a_global_network_has_no_seam():
 def test_values_rounded_to_whole_numbers(kind):
     data = network(kind=kind)
     exact, data.values = data.levels(), data.values.round()
-    assert data.fit().doubts == ()
+    assert data.fit().warnings == ()
     assert np.all(np.abs(data.levels()[0] - exact[0]) < 0.3 * (exact[2] - exact[1]))
 
 
@@ -125,7 +125,7 @@ def test_a_search_that_is_cut_short_says_so(monkeypatch):
     monkeypatch.setattr(smooth_newton, "MOST_STEPS", 1)
     for fit in (data.fit(), whole.refit(1.3 * data.values, data.covariates)):
         assert not fit.converged
-        assert "did not converge" in fit.doubts[0]
+        assert "did not converge" in fit.warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -140,7 +140,7 @@ def test_a_search_that_is_cut_short_says_so(monkeypatch):
 def test_doubtful_data_are_reported(change, options, doubt):
     data = network(6)
     data.values = change(data.values)
-    assert doubt in " ".join(data.fit(**options).doubts)
+    assert doubt in " ".join(data.fit(**options).warnings)
 
 
 @pytest.mark.parametrize(

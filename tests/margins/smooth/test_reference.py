@@ -8,8 +8,8 @@ import xarray as xr
 import xmaxid
 from benchmarks.smooth_coverage import as_arrays, heat
 from benchmarks.smooth_margins import accuracy
+from tests.margins.fits import fit_smooth
 from tests.margins.smooth.cases import table
-from xmaxid.margins.smooth.margins import fit_smooth
 from xmaxid.margins.smooth.outliers import mild_outliers
 
 
@@ -79,7 +79,7 @@ def test_german_rain_and_heat_get_their_own_defaults(shared, name, scale_varies,
     daily = xr.load_dataset(shared / "data" / "stations" / "germany_daily_orthogonal.nc")[name]
     values, covariates = as_arrays(daily.maxid.block_maxima())
     fit = fit_smooth(values, covariates, altitude="alt")
-    assert fit.converged and fit.doubts == ()
+    assert fit.converged and fit.warnings == ()
     assert (fit.formulas["log_scale"] != "1") == scale_varies
     assert shapes[0] < table(fit)["shape"]["estimate"] < shapes[1]
     passed = values > fit.return_level(10, covariates, np.arange(values.shape[1]))[0]

@@ -42,7 +42,7 @@ def _data(model: Model, checks: xr.Dataset, text: str) -> Iterator[str]:
         position.x: [f"{x:.6g}" for x in model.sites.x],
         position.y: [f"{y:.6g}" for y in model.sites.y],
         "Values fitted": np.isfinite(values).sum(axis=0),
-        "Most extreme": model.sign * np.fmax.reduce(values, axis=0),
+        "Most extreme": model.tail.orient(np.fmax.reduce(values, axis=0)),
         "Kolmogorov-Smirnov p-value": model.frame.by_site(checks["ks_p_value"].variable).round(3),
     }
     yield tag("details", tag("summary", "The sites"), table(columns, zip(*columns.values(), strict=True)))
@@ -67,10 +67,7 @@ def _implausible(model: Model, checks: xr.Dataset) -> str:
 
 def _checks(model: Model, checks: xr.Dataset, png: bytes) -> Iterator[str]:
     caption = "The quantiles should follow the dashed line, and the p-values should not pile up near 0."
-    if model.settings["margins"] == "empirical":
-        caption = "These margins are the ranks of the data, so they pass their checks by construction."
-    elif model.settings["margins"] == "local":
-        caption += " Each site has a fit of its own, which draws the ends of the pooled quantiles inwards."
+    caption = f"{caption} {model.margins.note_on_checks}".strip()
     if model.has_dependence:
         caption += (
             " The lines of the fitted extremal coefficient should follow the dots. It is 1 where two sites move as "
@@ -96,7 +93,7 @@ def _checks(model: Model, checks: xr.Dataset, png: bytes) -> Iterator[str]:
 
 def _maps(model: Model, ranges: xr.Dataset | None, pictures: Mapping[str, bytes]) -> Iterator[str]:
     if "return_level" in pictures:
-        passed = "undercut" if model.sign < 0 else "exceeded"
+        passed = model.tail.choose("exceeded", "undercut")
         caption = f"The T-year level is {passed} with probability 1/T in a year of the given climate. {_BOUNDS}"
         yield tag("h2", "Return levels")
         yield picture(pictures["return_level"], "Maps of the return levels", caption)
@@ -121,7 +118,7 @@ def _credits(model: Model) -> Iterator[str]:
 def page(model: Model, checks: xr.Dataset, ranges: xr.Dataset | None, pictures: Mapping[str, bytes]) -> str:
     """The whole page, with its pictures inside it."""
     words, synthetic = description(model), is_synthetic(model.dataset.attrs)
-    title = f"Spatial extremes of {model.settings['name']}" + (f" ({SYNTHETIC.lower()})" if synthetic else "")
+    title = f"Spatial extremes of {model.settings.name}" + (f" ({SYNTHETIC.lower()})" if synthetic else "")
     return document(
         title,
         tag("aside", f"{SYNTHETIC}: they were simulated, and say nothing about the real climate.") if synthetic else "",

@@ -7,13 +7,12 @@ from typing import Any, Self
 import numpy as np
 
 from xmaxid.arrays import Array, Covariates, Floats
-from xmaxid.errors import InputError
+from xmaxid.errors import Argument, InputError
 from xmaxid.formula import Design, Formula, Term, linear_columns, parse
 from xmaxid.formula.sample import stack
 from xmaxid.margins.local.site_records import Penalty, Records
+from xmaxid.margins.protocol import PREDICTORS
 from xmaxid.margins.screening import SHORTEST
-
-PARTS = ("location", "log_scale", "shape")
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +54,9 @@ def _check(term: Term, covariates: Covariates, observed: Array) -> None:
     if term.kind != "linear" and (term.kind != "s" or len(term.names) > 1):
         raise InputError(
             f"One site's record cannot support the term {term.text}. Local margins take covariates, their products "
-            "and s() of one covariate, as in 'gmst + gmst:nao + s(year, k=3)'. Or use margins='smooth'."
+            "and s() of one covariate, as in 'gmst + gmst:nao + s(year, k=3)'. Or use ",
+            Argument("margins", "smooth"),
+            ".",
         )
     column = stack(term, covariates).prod(axis=-1)
     if not np.isfinite(column).all() and (observed & ~np.isfinite(column)).any():
@@ -66,7 +67,9 @@ def _check(term: Term, covariates: Covariates, observed: Array) -> None:
     if long_enough.any() and not varies[long_enough].any():
         raise InputError(
             f"The term {term.label} does not change from year to year at any site, and local margins fit each site "
-            "alone. Remove it, or use margins='smooth', which fits all sites together."
+            "alone. Remove it, or use ",
+            Argument("margins", "smooth"),
+            ", which fits all sites together.",
         )
 
 
@@ -79,7 +82,7 @@ class LocalDesign:
     @property
     def formulas(self) -> dict[str, str]:
         """The text of each formula."""
-        return {part: each.formula.text for part, each in zip(PARTS, self.predictors, strict=True)}
+        return {part: each.formula.text for part, each in zip(PREDICTORS, self.predictors, strict=True)}
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -89,7 +92,9 @@ class LocalDesign:
     @property
     def labels(self) -> list[str]:
         """A name for each coefficient, such as "location[gmst]"."""
-        return [f"{part}[{label}]" for part, each in zip(PARTS, self.predictors, strict=True) for label in each.labels]
+        return [
+            f"{part}[{label}]" for part, each in zip(PREDICTORS, self.predictors, strict=True) for label in each.labels
+        ]
 
     def columns(self, covariates: Covariates) -> list[Floats]:
         """The columns of all three."""
@@ -105,7 +110,7 @@ class LocalDesign:
         """Settings that JSON can hold, and the arrays of the splines, if there are any."""
         splines = {}
         arrays: dict[str, tuple[tuple[str, ...], Floats]] = {}
-        for part, each in zip(PARTS, self.predictors, strict=True):
+        for part, each in zip(PREDICTORS, self.predictors, strict=True):
             if each.splines.bases:
                 splines[part], numbers = each.splines.state()
                 arrays[f"margin_{part}_basis"] = ((f"margin_{part}_basis_entry",), numbers)
@@ -116,4 +121,4 @@ class LocalDesign:
         """The inverse of `state`."""
         splines = {part: Design.restore(s, arrays[f"margin_{part}_basis"]) for part, s in settings["splines"].items()}
         none = Design(Formula(), ())
-        return cls(tuple(Predictor(parse(settings["formulas"][part]), splines.get(part, none)) for part in PARTS))
+        return cls(tuple(Predictor(parse(settings["formulas"][part]), splines.get(part, none)) for part in PREDICTORS))

@@ -1,18 +1,18 @@
 """Local margins: a GEV regression at every site, each fitted on its own."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from xmaxid.arrays import Array, Covariates, Floats
-from xmaxid.errors import InputError
+from xmaxid.errors import Argument, InputError
 from xmaxid.kernels.gev.newton import SHAPE_BOUND
 from xmaxid.margins import gev
 from xmaxid.margins.local.design import LocalDesign, Predictor
@@ -21,20 +21,19 @@ from xmaxid.margins.local.intervals import profile_interval
 from xmaxid.margins.local.outliers import find_mild
 from xmaxid.margins.local.scale_trend import scale_follows_trend
 from xmaxid.margins.local.site_records import AUTO_PENALTY, Penalty, Records, at_sites
+from xmaxid.margins.protocol import GevMargins, Request, State, Triple
 from xmaxid.margins.screening import Status, usable
 from xmaxid.margins.suspect_values import stray_values, stray_years_and_sites
 
-Triple = tuple[Floats, Floats, Floats]
-
 
 @dataclass(frozen=True, eq=False)
-class LocalMargins:
-    """The fits at all sites, with the data that their intervals need.
+class LocalMargins(GevMargins):
+    """The fits at all sites, with the data that their intervals need."""
 
-    Methods take `covariates`, a mapping of arrays, and `site`, an array of site indices, which all broadcast.
-    """
-
-    kind: ClassVar[str] = "local"
+    kind, default_trend, answers_at_new_places = "local", "year", False
+    takes = (*GevMargins.takes, "shape_penalty")
+    interval_method, values_a_task = "profile likelihood", 20_000  # Each bound is a search.
+    note_on_checks = "Each site has a fit of its own, which draws the ends of the pooled quantiles inwards."
 
     design: LocalDesign
     values: Floats
@@ -46,12 +45,10 @@ class LocalMargins:
 
     @property
     def formulas(self) -> dict[str, str]:
-        """The texts for "location", "log_scale" and "shape"."""
         return self.design.formulas
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The covariates needed."""
         return self.design.names
 
     @property
@@ -75,7 +72,7 @@ class LocalMargins:
         return float(self.estimates.log_likelihoods[usable(self.status)].sum())
 
     @property
-    def doubts(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[str, ...]:
         """Reasons for doubt that `status` does not give."""
         size = self.coefficients.shape[1]
         few = int((usable(self.status) & (np.isfinite(self.values).sum(axis=0) < 4 * size)).sum())
@@ -92,8 +89,41 @@ class LocalMargins:
         """The fitted values with the design's columns."""
         return self.design.records(self.values, self.covariates, self.penalty)
 
+    @classmethod
+    def fit(cls, values: Floats, covariates: Covariates, request: Request, progress: bool | None = None) -> Self:
+        """By default the shape is constant, and the data decide whether the log scale has the location's terms."""
+        values, penalty = np.asarray(values, float), _penalty(request.shape_penalty)
+        texts = (request.trend if request.location is None else request.location, request.log_scale, request.shape)
+        predictors = [Predictor.build("1" if text is None else text, covariates, np.isfinite(values)) for text in texts]
+        design = LocalDesign(tuple(predictors))
+        records = design.records(values, covariates, penalty)
+        estimates, choices = estimate(records, progress), []
+        if request.log_scale is None and predictors[0].formula.terms:
+            if scale_follows_trend(records, estimates):
+                design = LocalDesign((predictors[0], predictors[0], predictors[2]))
+                estimates = estimate(design.records(values, covariates, penalty), progress)
+                choices.append(f"The spread changes with the trend, so log_scale is {design.formulas['log_scale']!r}.")
+            else:
+                choices.append("The spread shows no clear change with the trend, so log_scale is constant.")
+        penalised = usable(estimates.status) & (penalty.weights(np.isfinite(values).sum(axis=0)) > 0)
+        if penalty.below and penalised.any():
+            choices.append(
+                f"The shape is shrunk towards 0 where there are under {penalty.below} values "
+                f"({penalised.sum()} of the sites)."
+            )
+        needed = {name: covariates[name] for name in design.names}
+        margins = cls(design, values, needed, penalty, estimates, tuple(choices))
+        parameters = margins.parameters(needed, np.arange(values.shape[1]))
+        strays = stray_years_and_sites(values, covariates) + stray_values(values, covariates, parameters)
+        return replace(margins, strays=strays)
+
+    def outliers(self, values: Floats, covariates: Covariates) -> Array:
+        return find_mild(self.records, self.estimates)
+
+    def status_after(self, screened: Array) -> Array:
+        return np.where(usable(screened), self.status, screened).astype("int8")
+
     def parameters(self, covariates: Covariates, site: Array) -> Triple:
-        """The location, the scale and the shape."""
         coefficients = [each[site] for each in self.coefficients.T]
         location, log_scale, shape = self.records.predict(coefficients, self.design.columns(covariates))
         return location, np.exp(log_scale), np.clip(shape, -SHAPE_BOUND, SHAPE_BOUND)
@@ -138,7 +168,11 @@ class LocalMargins:
         rows, reach = [], float(ndtri(0.5 + confidence / 2))
         for label, pair in self.site_coefficients().items():
             middle, error = (float(np.nanmedian(each)) if np.isfinite(each).any() else math.nan for each in pair)
-            bounds = {"lower": middle - reach * error, "upper": middle + reach * error}
+            bounds = {
+                "lower": middle - reach * error,
+                "upper": middle + reach * error,
+                "signed": label.startswith("location"),
+            }
             rows.append({"name": f"{label}, median of sites", "estimate": middle, "standard_error": error, **bounds})
         return rows
 
@@ -148,20 +182,25 @@ class LocalMargins:
         estimates = Estimates(*(each[sites] for each in self.estimates))
         return replace(self, values=self.values[:, sites], covariates=covariates, estimates=estimates)
 
+    def narrowed(self, refits: Sequence[Self], site: Array) -> tuple[Sequence[Self], Array]:
+        own = self.take(site[0])
+        return [own, *(own.with_coefficients(refit.coefficients[site[0]]) for refit in refits)], np.arange(site.size)[
+            None
+        ]
+
     def refit(self, values: Floats, covariates: Covariates) -> Self:
         """The same formulas, knots and penalty, fitted to other data."""
         covariates = {name: covariates[name] for name in self.names}
         records = self.design.records(values, covariates, self.penalty)
         return replace(self, values=records.values, covariates=covariates, estimates=estimate(records, progress=False))
 
-    def with_coefficients(self, coefficients: Floats) -> Self:
+    def with_coefficients(self, coefficients: ArrayLike) -> Self:
         """Margins with other coefficients, such as a replicate's. They maximise nothing here, so have NaN intervals."""
         coefficients = np.asarray(coefficients, float).reshape(self.coefficients.shape)
         unknown = np.full(coefficients.shape, np.nan)
         return replace(self, estimates=Estimates(self.status, coefficients, unknown, unknown[:, 0]))
 
-    def state(self) -> tuple[dict[str, Any], dict[str, tuple[tuple[str, ...], Array]]]:
-        """Settings that JSON can hold, and arrays with their dimensions."""
+    def state(self) -> State:
         settings, splines = self.design.state()
         settings.update(penalty=self.penalty._asdict(), choices=list(self.choices), terms=self.design.labels)
         return settings, {
@@ -176,7 +215,6 @@ class LocalMargins:
     def restore(
         cls, settings: Mapping[str, Any], arrays: Mapping[str, Array], values: Floats, covariates: Covariates
     ) -> Self:
-        """The inverse of `state`, given the fitted values and covariates."""
         design = LocalDesign.restore(settings, arrays)
         estimates = Estimates(
             np.asarray(arrays["margin_outcome"], np.int8),
@@ -188,61 +226,6 @@ class LocalMargins:
         return cls(design, values, covariates, Penalty(**settings["penalty"]), estimates, tuple(settings["choices"]))
 
 
-def fit_local(
-    values: Floats,
-    covariates: Covariates,
-    *,
-    location: str | None = None,
-    log_scale: str | None = None,
-    shape: str | None = None,
-    trend: str | None = None,
-    shape_penalty: str | float | None = "auto",
-    progress: bool | None = None,
-) -> LocalMargins:
-    """Fit a GEV regression at each site.
-
-    Parameters
-    ----------
-    values
-        Shape (record, site), with NaN for a gap.
-    covariates
-        Each of shape (1 or record, 1 or site).
-    location, log_scale, shape
-        Formulas. By default the location has `trend`, the shape is constant, and the data decide whether the log scale
-        has the location's terms.
-    trend
-        The location's formula if `location` is None. None is stationary.
-    shape_penalty
-        The weight of the squared shape that is taken from each site's log-likelihood. "auto" penalises short records.
-    progress
-        Whether to show a progress bar.
-    """
-    values, penalty = np.asarray(values, float), _penalty(shape_penalty)
-    texts = (trend if location is None else location, log_scale, shape)
-    predictors = [Predictor.build("1" if text is None else text, covariates, np.isfinite(values)) for text in texts]
-    design = LocalDesign(tuple(predictors))
-    records = design.records(values, covariates, penalty)
-    estimates, choices = estimate(records, progress), []
-    if log_scale is None and predictors[0].formula.terms:
-        if scale_follows_trend(records, estimates):
-            design = LocalDesign((predictors[0], predictors[0], predictors[2]))
-            estimates = estimate(design.records(values, covariates, penalty), progress)
-            choices.append(f"The spread changes with the trend, so log_scale is {design.formulas['log_scale']!r}.")
-        else:
-            choices.append("The spread shows no clear change with the trend, so log_scale is constant.")
-    penalised = usable(estimates.status) & (penalty.weights(np.isfinite(values).sum(axis=0)) > 0)
-    if penalty.below and penalised.any():
-        choices.append(
-            f"The shape is shrunk towards 0 where there are under {penalty.below} values "
-            f"({penalised.sum()} of the sites)."
-        )
-    needed = {name: covariates[name] for name in design.names}
-    margins = LocalMargins(design, values, needed, penalty, estimates, tuple(choices))
-    parameters = margins.parameters(needed, np.arange(values.shape[1]))
-    strays = stray_years_and_sites(values, covariates) + stray_values(values, covariates, parameters)
-    return replace(margins, strays=strays)
-
-
 def _penalty(given: object) -> Penalty:
     if isinstance(given, str) and given == "auto":
         return AUTO_PENALTY
@@ -250,9 +233,4 @@ def _penalty(given: object) -> Penalty:
         return Penalty(0.0)
     if isinstance(given, Real) and not isinstance(given, bool) and 0 <= float(given) < math.inf:
         return Penalty(float(given))
-    raise InputError(f"shape_penalty must be 'auto', None (no penalty) or a number of 0 or more, but is {given!r}.")
-
-
-def mild_outliers(margins: LocalMargins) -> Array:
-    """Which values (record, site) are impossibly mild under the fit without them. Never a high value."""
-    return find_mild(margins.records, margins.estimates)
+    raise InputError(Argument("shape_penalty", given), " must be 'auto', None (no penalty) or a number of 0 or more.")

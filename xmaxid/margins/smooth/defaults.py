@@ -5,6 +5,7 @@ import numpy as np
 from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.formula import Formula, Term, parse, sphere, thin_plate
 from xmaxid.formula.sample import Sample, distinct, stack
+from xmaxid.margins.protocol import Request
 from xmaxid.margins.smooth.start import site_quantile
 
 PLACES_FOR_ALTITUDE = 5
@@ -20,23 +21,16 @@ SCALE_GROWTH = 0.10
 _NARROW = 0.02
 
 
-def choose_formulas(
-    values: Floats,
-    covariates: Covariates,
-    given: tuple[str | None, str | None, str | None],
-    *,
-    trend: str | None,
-    position: tuple[str, str],
-    altitude: str | None,
-) -> tuple[list[Formula], list[str]]:
+def choose_formulas(values: Floats, covariates: Covariates, request: Request) -> tuple[list[Formula], list[str]]:
     """The formulas of location, log scale and shape, and a sentence on each choice made for one that is None."""
+    given, position, altitude = (request.location, request.log_scale, request.shape), request.position, request.altitude
     location, log_scale, shape = (None if text is None else parse(text) for text in given)
     notes: list[str] = []
     observed = np.isfinite(values)
     varies, reason = _scale_varies(values) if log_scale is None else (False, "")
     space = _space_terms(covariates, observed, position, altitude, notes) if location is None or varies else []
     if location is None:
-        time = _time_terms(trend, covariates, observed, notes)
+        time = _time_terms(request.trend, covariates, observed, notes)
         repeated = {(term.kind, *sorted(term.names)) for term in time}
         location = Formula((*(term for term in space if (term.kind, *sorted(term.names)) not in repeated), *time))
         notes.append(f"The location is '{location.text}'.")
@@ -47,7 +41,7 @@ def choose_formulas(
         )
     if shape is None:
         shape = Formula()
-        notes.append("The shape is constant: one site's record says little about it. Pass shape= to let it vary.")
+        notes.append("The shape is constant: one site's record says little about it. Give it a formula to let it vary.")
     return [location, log_scale, shape], notes
 
 
@@ -141,7 +135,7 @@ def _scale_varies(values: Floats) -> tuple[bool, str]:
         return True, f"{evidence}, and grow with the level"
     if variation > SCALE_VARIATION:
         return True, evidence
-    return False, f"{evidence}, which is under {SCALE_VARIATION:.0%}. Pass log_scale= to let it vary"
+    return False, f"{evidence}, which is under {SCALE_VARIATION:.0%}. Give the log scale a formula to let it vary"
 
 
 def _site_spreads(values: Floats) -> tuple[Floats, Floats, Floats]:

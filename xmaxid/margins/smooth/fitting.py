@@ -60,12 +60,12 @@ def fit_fields(
         for predictor in problem.predictors(optimum.coefficients)
     )
     densities = gev.log_density(values[problem.observed], centre + spread * location, spread * np.exp(log_scale), shape)
-    uncertainty, doubts = None, _doubts(problem, optimum.converged, [location, log_scale, shape])
+    uncertainty, warnings = None, _warnings(problem, optimum.converged, [location, log_scale, shape])
     if warm is None:
         changes = smooth_uncertainty.leave_one_out(problem, optimum)
         uncertainty = smooth_uncertainty.estimate(problem, optimum, changes, factor)
-        doubts += _dominant_record(changes[:, layout.intercepts[2]], float(shape.mean()), covariates)
-        doubts += stray_years_and_sites(values, covariates)
+        warnings += _dominant_record(changes[:, layout.intercepts[2]], float(shape.mean()), covariates)
+        warnings += stray_years_and_sites(values, covariates)
     return {
         "coefficients": offset + factor * optimum.coefficients,
         "log_smoothing": optimum.log_smoothing,
@@ -74,7 +74,7 @@ def fit_fields(
         "uncertainty": uncertainty,
         "log_likelihood": float(densities.sum()),
         "converged": optimum.converged,
-        "doubts": doubts,
+        "warnings": warnings,
     }
 
 
@@ -96,26 +96,26 @@ def _check_support(problem: Problem) -> None:
         raise InputError(f"{count} values are too few for formulas with {free} free coefficients. Use fewer terms.")
 
 
-def _doubts(problem: Problem, converged: bool, predictors: list[Floats]) -> tuple[str, ...]:
-    doubts, held, records = [], excesses(predictors, problem.floor), problem.observed.any(axis=1).sum()
+def _warnings(problem: Problem, converged: bool, predictors: list[Floats]) -> tuple[str, ...]:
+    warnings, held, records = [], excesses(predictors, problem.floor), problem.observed.any(axis=1).sum()
     if not converged:
-        doubts.append(
+        warnings.append(
             "The fit of the margins did not converge, so its levels and intervals may be wrong. Look for wrong values "
             "and for sites whose values hardly change, or use simpler formulas."
         )
     if 1 in held:
-        doubts.append(
+        warnings.append(
             "The GEV scale shrank to almost nothing at some sites, and was held there, so their levels are doubtful. "
             "Leave out the sites whose values hardly change, or use values with more digits."
         )
     if 2 in held:
-        doubts.append(
+        warnings.append(
             f"The GEV shape was held at the edge of its range, {SHAPE_BOUNDS[0]} to {SHAPE_BOUNDS[1]}, so rare levels "
             "and their intervals are doubtful. Look for wrong values, capped values or many zeros."
         )
     if records < _SHORT_RECORD:
-        doubts.append(f"The margins rest on only {records} years, so their intervals are rough.")
-    return tuple(doubts)
+        warnings.append(f"The margins rest on only {records} years, so their intervals are rough.")
+    return tuple(warnings)
 
 
 def _dominant_record(changes: Floats, shape: float, covariates: Covariates) -> tuple[str, ...]:

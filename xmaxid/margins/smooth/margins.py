@@ -3,30 +3,27 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import Any, ClassVar
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.formula import Design
+from xmaxid.margins.protocol import PREDICTORS, GevMargins, Request, State, Triple
 from xmaxid.margins.smooth import intervals, prediction, storage
 from xmaxid.margins.smooth import summary as smooth_summary
 from xmaxid.margins.smooth.defaults import choose_formulas
 from xmaxid.margins.smooth.fitting import check_length, fit_fields, prepare
+from xmaxid.margins.smooth.outliers import mild_outliers
 from xmaxid.margins.smooth.start import standard_unit
-from xmaxid.margins.smooth.term_blocks import PREDICTORS, Layout
+from xmaxid.margins.smooth.term_blocks import Layout
 from xmaxid.margins.smooth.uncertainty import Uncertainty
-
-Triple = tuple[Floats, Floats, Floats]
 
 
 @dataclass(frozen=True, eq=False)
-class SmoothMargins:
-    """A fitted additive GEV model.
-
-    In its methods, `covariates` maps names to arrays, `site` is the index of a fitted site or -1 for a new place, and
-    all the arrays broadcast against each other. A site that had no data counts as a new place.
+class SmoothMargins(GevMargins):
+    """A fitted additive GEV model. A site that had no data counts as a new place.
 
     Attributes
     ----------
@@ -38,11 +35,12 @@ class SmoothMargins:
         Each coefficient's effective degrees of freedom.
     log_likelihood : float
         Of the data in their own unit, as if they were independent, without the penalties.
-    choices, doubts : tuple of str
+    choices, warnings : tuple of str
         Sentences on what was chosen automatically, and on reasons to distrust the fit.
     """
 
-    kind: ClassVar[str] = "smooth"
+    kind, default_trend, pools_sites = "smooth", "s(year)", True
+    interval_method = "leave-one-year-out jackknife"
 
     layout: Layout = field(repr=False)
     coefficients: Floats = field(repr=False)
@@ -53,21 +51,31 @@ class SmoothMargins:
     standard_unit: tuple[float, float]
     log_likelihood: float
     converged: bool
-    doubts: tuple[str, ...]
+    warnings: tuple[str, ...]
     choices: tuple[str, ...]
 
     @property
     def formulas(self) -> dict[str, str]:
-        """The formulas of "location", "log_scale" and "shape" that were fitted."""
         return {name: design.formula.text for name, design in zip(PREDICTORS, self.layout.designs, strict=True)}
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The covariates that the formulas use."""
         return tuple(dict.fromkeys(name for design in self.layout.designs for name in design.formula.names))
 
+    @classmethod
+    def fit(cls, values: Floats, covariates: Covariates, request: Request, progress: bool | None = None) -> Self:
+        """Fit by penalised likelihood, with the smoothness chosen from the data. Records are taken as independent."""
+        values, covariates = prepare(values, covariates)
+        check_length(values)
+        unit, observed = standard_unit(values), np.isfinite(values)
+        with _blas().limit(limits=1):  # The matrices are too small to repay threads.
+            formulas, choices = choose_formulas(values, covariates, request)
+            designs = tuple(Design.build(formula, covariates, observed, request.position) for formula in formulas)
+            layout = Layout(designs, values.shape[1])
+            fields = fit_fields(layout, values, covariates, unit)
+        return cls(layout=layout, standard_unit=unit, choices=tuple(choices), **fields)
+
     def parameters(self, covariates: Covariates, site: ArrayLike) -> Triple:
-        """Location, scale and shape. Each has length 1 along the axes on which it does not vary."""
         covariates, site = self._where(covariates, site)
         location, log_scale, shape = prediction.predictor_values(self.layout, self.coefficients, covariates, site)
         axes = max(np.ndim(array) for array in (site, *covariates.values()))
@@ -78,13 +86,11 @@ class SmoothMargins:
     def return_level(
         self, period: ArrayLike, covariates: Covariates, site: ArrayLike, confidence: float = 0.95
     ) -> Triple:
-        """The level exceeded once in `period` years, with its lower and upper bound."""
         return self._bounded(intervals.return_level, period, covariates, site, confidence)
 
     def return_period(
         self, values: ArrayLike, covariates: Covariates, site: ArrayLike, confidence: float = 0.95
     ) -> Triple:
-        """The return period of `values`, with its lower and upper bound. Each is infinite past its own endpoint."""
         return self._bounded(intervals.return_period, values, covariates, site, confidence)
 
     def new_place_covariance(self, covariates: Covariates, site: ArrayLike) -> Floats:
@@ -103,28 +109,33 @@ class SmoothMargins:
 
         return np.moveaxis(prediction.in_chunks(chunk, covariates, [site], self._width), (0, 1), (-2, -1))
 
+    def unseen_spread(self, covariates: Covariates, site: Array) -> Floats | None:
+        if (site >= 0).all():
+            return None
+        variances, axes = np.linalg.eigh(np.nan_to_num(self.new_place_covariance(covariates, site)))
+        return np.asarray((axes * np.sqrt(variances.clip(0))[..., None, :]) @ axes.swapaxes(-1, -2))
+
+    def outliers(self, values: Floats, covariates: Covariates) -> Array:
+        return mild_outliers(self, values, covariates)
+
     def summary(self, confidence: float = 0.95) -> list[dict[str, Any]]:
-        """Rows of name, estimate, standard_error, lower, upper and edf. A `site` row's estimate is the standard
-        deviation of the levels, and a spline's row has only its effective degrees of freedom."""
+        """A `site` row's estimate is the standard deviation of the sites' effects. A spline's row has only its edf."""
         return smooth_summary.rows(self.layout, self.coefficients, self.freedom, self.uncertainty, confidence)
 
-    def refit(self, values: Floats, covariates: Covariates) -> "SmoothMargins":
+    def refit(self, values: Floats, covariates: Covariates) -> Self:
         """The same bases fitted to other values at the same sites, with the smoothness chosen anew, and NaN bounds."""
         values, covariates = prepare(values, covariates)
         warm = self.coefficients, self.log_smoothing
         return replace(self, **fit_fields(self.layout, values, covariates, self.standard_unit, warm))
 
-    def with_coefficients(self, coefficients: ArrayLike) -> "SmoothMargins":
-        """The same model with the coefficients of a refit."""
+    def with_coefficients(self, coefficients: ArrayLike) -> Self:
         return replace(self, coefficients=np.asarray(coefficients, float).reshape(self.coefficients.shape))
 
-    def state(self) -> storage.State:
-        """Settings that JSON can hold, and numeric arrays by name with their dimensions."""
+    def state(self) -> State:
         return storage.pack(vars(self))
 
     @classmethod
-    def restore(cls, settings: Mapping[str, Any], arrays: Mapping[str, Array]) -> "SmoothMargins":
-        """The inverse of `state`, from the arrays without their dimensions."""
+    def restore(cls, settings: Mapping[str, Any], arrays: Mapping[str, Array], *fitted: Any) -> Self:
         return cls(**storage.unpack(settings, arrays))
 
     @property
@@ -156,53 +167,6 @@ class SmoothMargins:
 
         estimate, lower, upper = prediction.in_chunks(chunk, covariates, [site, np.asarray(asked, float)], self._width)
         return estimate, lower, upper
-
-
-def fit_smooth(
-    values: Floats,
-    covariates: Covariates,
-    *,
-    location: str | None = None,
-    log_scale: str | None = None,
-    shape: str | None = None,
-    trend: str | None = "s(year)",
-    position: tuple[str, str] = ("lon", "lat"),
-    altitude: str | None = None,
-) -> SmoothMargins:
-    """Fit an additive GEV model by penalised likelihood, choosing its smoothness from the data.
-
-    Parameters
-    ----------
-    values : ndarray, [record, site]
-        Block maxima, with NaN in the gaps. Records are taken as independent; the sites of one record are not.
-    covariates : mapping of str to ndarray, [1 or record, 1 or site]
-    location, log_scale, shape : str, optional
-        Formulas. Those left out are chosen from the data, as the result's `choices` say.
-    trend : str, optional
-        The time term of the default location.
-    position, altitude
-        The names of the covariates that the default formulas use.
-
-    Returns
-    -------
-    SmoothMargins
-
-    Raises
-    ------
-    InputError
-        If the data cannot support a formula that was given.
-    """
-    values, covariates = prepare(values, covariates)
-    check_length(values)
-    unit, given = standard_unit(values), (location, log_scale, shape)
-    with _blas().limit(limits=1):  # The matrices are too small to repay threads.
-        formulas, choices = choose_formulas(
-            values, covariates, given, trend=trend, position=position, altitude=altitude
-        )
-        designs = tuple(Design.build(formula, covariates, np.isfinite(values), position) for formula in formulas)
-        layout = Layout(designs, values.shape[1])
-        fields = fit_fields(layout, values, covariates, unit)
-    return SmoothMargins(layout=layout, standard_unit=unit, choices=tuple(choices), **fields)
 
 
 @cache

@@ -4,12 +4,16 @@ A fit of few sites, or one whose scale varies by site, bends far enough to absor
 the rest of their site are also judged by a fit without them.
 """
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.margins import gev
-from xmaxid.margins.smooth.margins import SmoothMargins
 from xmaxid.margins.smooth.start import site_quantile
+
+if TYPE_CHECKING:
+    from xmaxid.margins.smooth.margins import SmoothMargins
 
 _IMPOSSIBLE = 1e-12
 _UNLIKELY = 1e-3
@@ -18,7 +22,7 @@ _SHAPES = (-0.3, -0.2)  # A thinner lower tail is too uncertain to convict a val
 _SCALE_DOUBT = 2.4  # Three standard errors of the log scale of one value.
 
 
-def mild_outliers(margins: SmoothMargins, values: Floats, covariates: Covariates) -> Array:
+def mild_outliers(margins: "SmoothMargins", values: Floats, covariates: Covariates) -> Array:
     """Which of the fitted `values` [record, site] are impossibly mild. Never one above its site's median."""
     sites = np.arange(values.shape[1])
     parameters = margins.parameters(covariates, sites)

@@ -10,11 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from xmaxid.arrays import Array, Covariates, Floats
-from xmaxid.errors import InputError
+from xmaxid.errors import Argument, InputError
 from xmaxid.formula.sample import stack
+from xmaxid.margins.protocol import PREDICTORS
 from xmaxid.margins.smooth.algebra import Arrow
 from xmaxid.margins.smooth.likelihood import Weights, scale_floor
-from xmaxid.margins.smooth.term_blocks import PREDICTORS, Layout
+from xmaxid.margins.smooth.term_blocks import Layout
 
 _MOST_NUMBERS = 50_000_000
 
@@ -78,7 +79,9 @@ class Problem:
             if missing.size * basis.size > _MOST_NUMBERS:
                 raise InputError(
                     f"The term {basis.term.text} has {basis.size} coefficients at each of {missing.size} places and "
-                    "times, which needs too much memory. Use a smaller k, fewer sites, or margins='local'."
+                    "times, which needs too much memory. Use a smaller k, fewer sites, or ",
+                    Argument("margins", "local"),
+                    ".",
                 )
         return [
             Block(np.nan_to_num(columns).reshape((1,) * (3 - columns.ndim) + columns.shape), where)

@@ -4,10 +4,10 @@ import numpy as np
 
 from xmaxid.arrays import Floats
 from xmaxid.errors import InputError
+from xmaxid.margins.protocol import PREDICTORS
 from xmaxid.margins.smooth import likelihood
 from xmaxid.margins.smooth.algebra import Arrow, Inverse
 from xmaxid.margins.smooth.problem import Problem
-from xmaxid.margins.smooth.term_blocks import PREDICTORS
 
 _GUMBEL_MEAN = np.euler_gamma
 _GUMBEL_MEAN_DEVIATION = 0.98

@@ -7,11 +7,10 @@ import numpy as np
 
 from xmaxid.arrays import Array
 from xmaxid.formula import Design
+from xmaxid.margins.protocol import PREDICTORS, State
 from xmaxid.margins.smooth.algebra import Arrow
-from xmaxid.margins.smooth.term_blocks import PREDICTORS, Layout
+from xmaxid.margins.smooth.term_blocks import Layout
 from xmaxid.margins.smooth.uncertainty import Uncertainty
-
-State = tuple[dict[str, Any], dict[str, tuple[tuple[str, ...], Array]]]
 
 _SQUARE = ("margin_shared", "margin_shared_other")
 _DIMENSIONS = {
@@ -31,7 +30,9 @@ _DIMENSIONS = {
 def pack(fields: Mapping[str, Any]) -> State:
     """Settings and named arrays from the fields of a `SmoothMargins`. Empty arrays are left out."""
     settings = {name: fields[name] for name in ("converged", "log_likelihood")}
-    settings |= {name: list(fields[name]) for name in ("standard_unit", "choices", "doubts")}
+    settings |= {name: list(fields[name]) for name in ("standard_unit", "choices")} | {
+        "doubts": list(fields["warnings"])
+    }
     arrays = {f"margin_{name}": fields[name] for name in ("coefficients", "freedom", "log_smoothing")}
     arrays["margin_has_data"] = fields["has_data"].astype(np.int8)
     for name, design in zip(PREDICTORS, fields["layout"].designs, strict=True):
@@ -71,5 +72,6 @@ def unpack(settings: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str
         "log_smoothing": read("log_smoothing", (len(layout.penalties),)),
         **{name: read(name, (layout.size,)) for name in ("coefficients", "freedom")},
         **{name: settings[name] for name in ("converged", "log_likelihood")},
-        **{name: tuple(settings[name]) for name in ("standard_unit", "choices", "doubts")},
+        **{name: tuple(settings[name]) for name in ("standard_unit", "choices")},
+        "warnings": tuple(settings["doubts"]),
     }

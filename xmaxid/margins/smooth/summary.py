@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from xmaxid.arrays import Floats
+from xmaxid.margins.protocol import PREDICTORS
 from xmaxid.margins.smooth.intervals import critical_value
-from xmaxid.margins.smooth.term_blocks import PREDICTORS, Layout
+from xmaxid.margins.smooth.term_blocks import Layout
 from xmaxid.margins.smooth.uncertainty import Uncertainty
 
 Row = dict[str, Any]
@@ -26,7 +27,9 @@ def rows(
             if weights is not None:
                 estimate = float(weights @ coefficients[: layout.shared])
                 error = float(np.sqrt(weights @ covariance @ weights))
-            result.append(_row(f"{name}[{label}]", estimate, error, reach, freedom[where].sum()))
+            result.append(
+                _row(f"{name}[{label}]", estimate, error, reach, freedom[where].sum()) | {"signed": predictor == 0}
+            )
         if predictor in layout.levelled:
             spread = np.nan if uncertainty is None else np.sqrt(uncertainty.new_site[predictor, predictor])
             result.append(_row(f"{name}[site]", spread, np.nan, reach, freedom[layout.levels(predictor)].sum()))

@@ -10,8 +10,6 @@ from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.formula import Design
 from xmaxid.formula.design import Basis
 
-PREDICTORS = ("location", "log_scale", "shape")
-
 
 @dataclass(frozen=True, eq=False)
 class Layout:

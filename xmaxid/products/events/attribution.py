@@ -11,13 +11,16 @@ import xarray as xr
 from xmaxid.arrays import Array, Floats
 from xmaxid.errors import InputError, listing, warn
 from xmaxid.labelled.cf import describe
+from xmaxid.labelled.tail import Tail
 from xmaxid.margins import gev
+from xmaxid.margins.protocol import GevMargins
 from xmaxid.model.evaluate import by_blocks
-from xmaxid.model.model import Margins, Model
+from xmaxid.model.model import Model
 from xmaxid.products.events import rarity
-from xmaxid.products.events.bounds import explain_bounds, regional_replicates
+from xmaxid.products.events.bounds import Replicates, explain_bounds, regional_replicates
+from xmaxid.products.events.region import Region
 from xmaxid.products.events.setup import Statistic, event_field, event_scene, make_region
-from xmaxid.products.events.tallies import Counter
+from xmaxid.products.events.tallies import Counter, Tally
 from xmaxid.products.levels import BEYOND_ENDPOINT, replicate_parameters
 from xmaxid.resampling.drawing import checked_simulator, seeded
 from xmaxid.resampling.intervals import interval_method, percentile_bounds
@@ -92,7 +95,7 @@ def _compare_site(event: Floats, factual: Sequence[Floats], counterfactual: Sequ
 
 
 def _by_site(
-    margins: Sequence[Margins], matrices: Mapping[str, Array], site: Array, *, confidence: float
+    margins: Sequence[GevMargins], matrices: Mapping[str, Array], site: Array, *, confidence: float
 ) -> list[Array]:
     climates = [
         {key.partition("#")[2]: matrix for key, matrix in matrices.items() if key.startswith(f"{each}#")}
@@ -107,11 +110,10 @@ def _by_site(
 
 
 def _variables(
-    model: Model, results: Sequence[xr.Variable], units: str | None, flip: bool, confidence: float
+    model: Model, results: Sequence[xr.Variable], units: str | None, tail: Tail, confidence: float
 ) -> dict[str, xr.Variable]:
     """Name the six estimates and bounds, and the two return periods."""
-    ratios, changes = [results[0], results[1].clip(min=0), results[2]], list(results[3:6])
-    changes = [-changes[0], -changes[2], -changes[1]] if flip else changes
+    ratios, changes = [results[0], results[1].clip(min=0), results[2]], tail.orient_bounded(*results[3:6])
     method: dict[str, Any] = {"method": interval_method(model, MARGINS_ONLY), "confidence": confidence}
     variables: dict[str, xr.Variable] = {}
     for side, ratio, change in zip(_SIDES, ratios, changes, strict=True):
@@ -143,16 +145,16 @@ def _attribute_sites(
     }
     matrices["event"] = event_field(model, scene, event)[None] + scene.blank
     if model.is_bootstrapped:
-        margins = [model.margins, *(each for each, _ in model.replicates)]
+        margins = [model.gev, *(each for each, _ in model.replicates)]
     else:
-        margins = [model.margins, *margin_draws(model, seed, False, progress)]
+        margins = [model.gev, *margin_draws(model, seed, False, progress)]
     function = partial(_by_site, confidence=confidence)
     results = by_blocks(
         function, margins, matrices, scene.places.site[None], scene.frame, 8, lazy=False, progress=progress
     )
     results = [result.compute() for result in results]
     _say_undefined(np.isinf(results[6].values) & np.isinf(results[7].values))
-    variables = _variables(model, results, model.units, model.sign < 0, confidence)
+    variables = _variables(model, results, model.units, model.tail, confidence)
     variables["return_period"].attrs["comment"] = BEYOND_ENDPOINT
     error = np.where(np.isnan(results[0].values), np.nan, 0.0)
     variables["monte_carlo_error"] = xr.Variable(
@@ -163,44 +165,38 @@ def _attribute_sites(
     return model.finish(variables, scene.coords, "attribution, site by site")
 
 
-def _attribute_region(
-    model: Model,
-    event: Any,
-    statistic: Statistic,
-    scenes: Sequence[Scene],
-    at: Any,
-    n: int,
-    seed: int,
-    confidence: float,
-    progress: bool | None,
-) -> xr.Dataset:
-    scene, parameters = scenes[0], model.parameters
-    region = make_region(model, scenes, event, statistic, at)
-    counter = Counter(region, compare=True)
-    simulator, notes = checked_simulator(parameters, region.sites, region.ranges(parameters))
-    tally = counter.count(simulator, parameters, model.margins, n, seed, progress)
+def _counted_ratio(tally: Tally) -> tuple[Floats, Floats]:
+    """The probability ratio and its Monte Carlo error. Where one climate never reached the event, it is a bound."""
     now, then = np.split(tally.hits, 2)
-    # Where one climate never reached the event, the ratio is a bound.
     ratio = np.where(now + then > 0, _ratio(*(np.where(hits > 0, hits, rarity.UNSEEN) for hits in (now, then))), np.nan)
     with np.errstate(divide="ignore", invalid="ignore"):
-        error = np.where(now * then > 0, ratio * np.sqrt((now + then - 2.0 * tally.both) / now / then), np.nan)
-    period = np.split(rarity.periods_from(tally.hits, n), 2)
+        return ratio, np.where(now * then > 0, ratio * np.sqrt((now + then - 2.0 * tally.both) / now / then), np.nan)
+
+
+def _ratio_bounds(ratio: Floats, error: Floats, drawn: Replicates, confidence: float) -> list[Floats]:
+    """A replicate that never reached the event in one climate gives only its own bound."""
+    reached, unreached = np.split(drawn.probability, 2, axis=1)
+    least = rarity.UNSEEN / drawn.draws
+    lower, _ = percentile_bounds(_ratio(reached, np.where(unreached > 0, unreached, least)), confidence)
+    _, upper = percentile_bounds(_ratio(np.where(reached > 0, reached, least), unreached), confidence)
+    explain_bounds(np.where(np.isnan(error), np.nan, ratio), lower, upper, drawn)
+    return [np.where(np.isnan(ratio), np.nan, bound) for bound in (lower, upper)]
+
+
+def _attribute_region(
+    model: Model, region: Region, statistic: Statistic, scenes: Sequence[Scene], n: int, seed: int,
+    confidence: float, progress: bool | None,
+) -> xr.Dataset:  # fmt: skip
+    scene, parameters, counter = scenes[0], model.parameters, Counter(region, compare=True)
+    simulator, notes = checked_simulator(parameters, region.sites, region.ranges(parameters))
+    tally = counter.count(simulator, parameters, model.gev, n, seed, progress)
+    (ratio, error), period = _counted_ratio(tally), np.split(rarity.periods_from(tally.hits, n), 2)
     _say_undefined(np.isnan(ratio))
-
     drawn = regional_replicates(model, counter, tally, n, seed, simulator.neighbours, progress)
-    probability, changes, draws = drawn.probability, drawn.change, drawn.draws
-    reached, unreached = np.split(probability, 2, axis=1)
-    # A replicate that never reached the event in one climate gives only its own bound.
-    lower, _ = percentile_bounds(_ratio(reached, np.where(unreached > 0, unreached, rarity.UNSEEN / draws)), confidence)
-    _, upper = percentile_bounds(_ratio(np.where(reached > 0, reached, rarity.UNSEEN / draws), unreached), confidence)
-    explain_bounds(np.where(now * then > 0, ratio, np.nan), lower, upper, drawn)
-    bounds = (np.where(np.isnan(ratio), np.nan, bound) for bound in (lower, upper))
-    results = [ratio, *bounds, tally.change(), *percentile_bounds(changes, confidence), *period]
-
-    flip = model.sign < 0 and statistic.kind != "extent"
-    variables = _variables(
-        model, [scene.by_climate(each) for each in results], rarity.statistic_units(model, statistic), flip, confidence
-    )
+    changes = tally.change(), *percentile_bounds(drawn.change, confidence)
+    results = map(scene.by_climate, [ratio, *_ratio_bounds(ratio, error, drawn, confidence), *changes, *period])
+    units = rarity.statistic_units(model, statistic)
+    variables = _variables(model, list(results), units, statistic.tail(model), confidence)
     variables["monte_carlo_error"] = scene.by_climate(
         error, describe("Monte Carlo standard error of the probability ratio")
     )
@@ -212,11 +208,8 @@ def _attribute_region(
     variables["extrapolated"] = scene.by_climate(
         marks, {"long_name": "either climate is outside the fitted covariates"}
     )
-    result = model.finish(
-        variables | rarity.event_variables(model, region, statistic),
-        scene.climate_coords,
-        "attribution of a regional event",
-    )
+    variables |= rarity.event_variables(model, region, statistic)
+    result = model.finish(variables, scene.climate_coords, "attribution of a regional event")
     return result.assign_attrs(seeded(notes, seed), statistic=statistic.name, draws=n)
 
 
@@ -232,8 +225,9 @@ def attribute(
     progress: bool | None,
 ) -> xr.Dataset:
     check_confidence(confidence, model, DRAWS)
-    n, seed, names = check_count(n), check_seed(seed), model.margins.names
+    n, seed, names = check_count(n), check_seed(seed), model.gev.names
     if statistic.kind == "site":
         return _attribute_sites(model, event, _scenes(model, climates, at, names), seed, confidence, progress)
     scenes = _scenes(model, climates, at, model.names)
-    return _attribute_region(model, rarity.required(event), statistic, scenes, at, n, seed, confidence, progress)
+    region = make_region(model, scenes, rarity.required(event), statistic, at)
+    return _attribute_region(model, region, statistic, scenes, n, seed, confidence, progress)

@@ -13,11 +13,10 @@ from xmaxid.dependence.simulation.simulator import make_simulator
 from xmaxid.errors import warn
 from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
-from xmaxid.products.events.setup import margins_of
 from xmaxid.products.events.tallies import Counter, Tally
 from xmaxid.resampling.margin_draws import margin_draws
 from xmaxid.scene.arguments import child_seed
-from xmaxid.scene.new_places import Shifted, unseen_spread
+from xmaxid.scene.new_places import Shifted
 
 _SHARING = 20  # Refits of the margins alone that share one set of draws.
 Refits = Sequence[tuple[Any, Parameters]]
@@ -44,7 +43,7 @@ def regional_replicates(
     # Enough draws to reach the event some 50 times, within 2,000 and a fifth of n.
     draws = int(min(n, max(2000, min(50 * n / max(estimate.hits.min(), 1), n // 5))))
     groups = [(refits[at : at + size], child_seed(seed, at)) for at in range(0, len(refits), size)]
-    spread = unseen_spread(margins_of(model), region.climates[0], region.site)
+    spread = model.gev.unseen_spread(region.climates[0], region.site) if model.has_gev else None
     parts = map_tasks(
         _answers, groups, counter, spread, neighbours, draws, label="Simulating replicates", progress=progress
     )

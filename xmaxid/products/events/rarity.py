@@ -11,7 +11,8 @@ from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.simulation.simulator import Simulator
 from xmaxid.errors import InputError, warn
 from xmaxid.labelled.cf import describe
-from xmaxid.model.model import Margins, Model
+from xmaxid.margins.protocol import Margins
+from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
 from xmaxid.products.events.bounds import explain_bounds, regional_replicates
 from xmaxid.products.events.region import Region
@@ -41,8 +42,7 @@ def periods_from(hits: Array, n: int) -> Floats:
 
 def event_variables(model: Model, region: Region, statistic: Statistic) -> dict[str, xr.Variable]:
     """What was measured, for the record."""
-    is_extent = statistic.kind == "extent"
-    value = float(region.observed(margins_of(model))[0]) * (1 if is_extent else model.sign)
+    value = statistic.tail(model).orient(float(region.observed(margins_of(model))[0]))
     return {
         "observed": xr.Variable(
             (), value, describe(f"{statistic.name} of the event", statistic_units(model, statistic))
@@ -124,7 +124,7 @@ def _extents(
     region: Region,
     simulator: Simulator,
     parameters: Parameters,
-    margins: Margins | None,
+    margins: Margins,
     seed: int,
 ) -> Floats:
     return np.concatenate(

@@ -9,12 +9,12 @@ import xarray as xr
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.parameters import Parameters
+from xmaxid.dependence.range_model import RangeModel
 from xmaxid.dependence.simulation.simulator import Simulator
 from xmaxid.errors import InputError
-from xmaxid.formula import Formula
 from xmaxid.geometry.sites import Sites
-from xmaxid.margins import gev
-from xmaxid.model.model import Margins, ranges_from
+from xmaxid.labelled.tail import Tail
+from xmaxid.margins.protocol import Margins
 
 _BLOCK_VALUES = 500_000
 
@@ -26,7 +26,7 @@ class Region:
     """The sites of an event, and all that a task needs to simulate them. Values here are higher when rarer."""
 
     kind: str | Callable[[xr.DataArray], Any]
-    sign: float
+    tail: Tail
     sites: Sites
     site: Array
     chosen: Array
@@ -35,25 +35,20 @@ class Region:
     event: Floats | None
     periods: Floats
     reference: dict[str, Array]
-    formula: Formula | None
+    range_model: RangeModel | None
     climates: list[dict[str, Array]]
 
-    def measure(self, margins: Margins | None) -> Measure:
+    def measure(self, margins: Margins) -> Measure:
         """The statistic of fields [sample, site], as [sample, period]; only an extent can have several periods."""
         if self.kind == "extent":
-            period = self.periods[:, None]
-            levels = (
-                1 - 1 / period
-                if margins is None
-                else gev.return_level(period, *margins.parameters(self.reference, self.site))
-            )
+            levels = margins.from_scores(1 - 1 / self.periods[:, None], self.reference, self.site)
             # Rounded, so that the same set of sites always gives the same share.
             return lambda fields: np.stack([(fields > level) @ self.weights for level in levels], axis=1).round(12)
         if self.kind == "mean":
             return lambda fields: (fields @ self.weights)[:, None]
         if callable(self.kind):
-            return lambda fields: self.sign * self._user_statistic(self.sign * fields)[:, None]
-        reduce = np.max if (self.kind == "max") == (self.sign > 0) else np.min
+            return lambda fields: self.tail.orient(self._user_statistic(self.tail.orient(fields)))[:, None]
+        reduce = np.max if self.kind == self.tail.choose("max", "min") else np.min
         return lambda fields: reduce(fields, axis=1)[:, None]
 
     def _user_statistic(self, fields: Floats) -> Floats:
@@ -71,21 +66,21 @@ class Region:
             results[index] = result.item()
         return results
 
-    def observed(self, margins: Margins | None) -> Floats:
+    def observed(self, margins: Margins) -> Floats:
         assert self.event is not None
         return np.asarray(self.measure(margins)(self.event[None])[0])
 
     def ranges(self, parameters: Parameters) -> Floats:
         """The range λ, as [climate, site]."""
-        assert self.formula is not None
+        assert self.range_model is not None
         ones = np.ones(len(self.sites))
-        return np.array([ranges_from(parameters, self.formula, climate)[0] * ones for climate in self.climates])
+        return np.array([self.range_model.ranges(parameters.log_range, climate)[0] * ones for climate in self.climates])
 
     def simulated(
         self,
         simulator: Simulator,
         parameters: Parameters,
-        margins: Sequence[Margins | None],
+        margins: Sequence[Margins],
         seed: int,
         span: tuple[int, int],
     ) -> Iterator[Floats]:
@@ -100,10 +95,5 @@ class Region:
                 scores = simulator.draw(own, seed, start, stop)
                 for climate in np.flatnonzero(which.ravel() == index):
                     for row, (each, measure) in enumerate(zip(margins, measures, strict=True)):
-                        fields = (
-                            scores
-                            if each is None
-                            else gev.quantile(scores, *each.parameters(self.climates[climate], self.site))
-                        )
-                        block[row, climate] = measure(fields)
+                        block[row, climate] = measure(each.from_scores(scores, self.climates[climate], self.site))
             yield block

@@ -11,7 +11,9 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.errors import InputError, listing, warn
 from xmaxid.geometry.areas import cell_areas
 from xmaxid.labelled.alignment import align, as_field
-from xmaxid.model.model import Margins, Model
+from xmaxid.labelled.tail import Tail
+from xmaxid.margins.protocol import Margins
+from xmaxid.model.model import Model
 from xmaxid.products.events.region import Region
 from xmaxid.products.fields import answerable, columns_of, placed_sites
 from xmaxid.products.levels import site_values
@@ -45,18 +47,22 @@ class Statistic:
         if self.weights is not None and self.kind not in ("mean", "extent"):
             raise InputError("weights= belong to the statistics 'mean' and 'extent'. Leave them out.")
 
+    def tail(self, model: Model) -> Tail:
+        """Which end of the statistic is rare. A large extent is rare for minima too."""
+        return Tail.UPPER if self.kind == "extent" else model.tail
+
     @property
     def name(self) -> str:
         return self.kind if isinstance(self.kind, str) else getattr(self.kind, "__name__", "function")
 
 
-def margins_of(model: Model) -> Margins | None:
-    """The GEV margins, or None where the data are scores."""
-    return None if model.settings["margins"] == "uniform" else model.margins
+def margins_of(model: Model) -> Margins:
+    """Margins that give back values like the data: a distribution, or none where the data are scores."""
+    return model.margins if model.margins.of_scores else model.gev
 
 
 def event_scene(model: Model, where: Where, names: Sequence[str]) -> Scene:
-    scene = resolve(model, where, names, sites="with margins" if margins_of(model) else "always")
+    scene = resolve(model, where, names, sites="always" if margins_of(model).of_scores else "with margins")
     if scene.with_margins and set(model.margin_names) <= set(names):
         check_surface(model, scene)
     return scene
@@ -80,11 +86,11 @@ def event_field(model: Model, scene: Scene, event: Any) -> Floats:
             f"An event is one field, but this also varies along {extra[0].removeprefix('event_')!r}. Select one."
         )
     values = scene.frame.by_site(field.variable)
-    if np.isinf(values).any() or (margins_of(model) is None and np.any((values <= 0) | (values >= 1))):
+    if np.isinf(values).any() or (model.margins.of_scores and np.any((values <= 0) | (values >= 1))):
         raise InputError(
             "The event has values that are infinite or, for a model of scores, outside (0, 1). Set them to NaN."
         )
-    return np.asarray(model.sign * values)
+    return np.asarray(model.tail.orient(values))
 
 
 def _weights(model: Model, scene: Scene, weights: Any, chosen: Array) -> Floats:
@@ -126,8 +132,8 @@ def make_region(model: Model, scenes: Sequence[Scene], event: Any, statistic: St
         valid = valid & np.isfinite(values)
     chosen = np.flatnonzero(valid)
 
-    most_extreme = statistic.kind == ("max" if model.sign > 0 else "min")
-    if most_extreme and model.settings["margins"] == "local" and len(chosen) >= 10:
+    most_extreme = statistic.kind == model.tail.choose("max", "min")
+    if most_extreme and model.has_gev and not model.margins.pools_sites and len(chosen) >= 10:
         warn(
             "With local margins, the most extreme value of a region is set by the sites whose tails happen to be "
             "overestimated. Its return period is then too short, on 30 years of data by a factor of about 3, and "
@@ -147,9 +153,9 @@ def make_region(model: Model, scenes: Sequence[Scene], event: Any, statistic: St
             for row in range(each.frame.shape[0])
         ]
     return Region(
-        statistic.kind, model.sign, placed_sites(scene).take(chosen), scene.places.site[None, chosen], chosen, template,
+        statistic.kind, model.tail, placed_sites(scene).take(chosen), scene.places.site[None, chosen], chosen, template,
         _weights(model, scene, statistic.weights, chosen), None if values is None else values[chosen],
         periods(statistic.period).values.ravel().astype(float) if reference else np.array([np.nan]),
         columns_of(reference.matrices(), chosen) if reference else {},
-        model.range_formula if model.has_dependence else None, climates,
+        model.range_model if model.has_dependence else None, climates,
     )  # fmt: skip

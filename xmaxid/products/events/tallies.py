@@ -12,7 +12,7 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.simulation.simulator import Simulator
 from xmaxid.errors import InputError
-from xmaxid.model.model import Margins
+from xmaxid.margins.protocol import Margins
 from xmaxid.parallel import map_tasks
 from xmaxid.products.events.region import Region
 from xmaxid.resampling.drawing import spans
@@ -107,7 +107,7 @@ class Counter:
         self,
         simulator: Simulator,
         parameters: Parameters,
-        margins: Margins | None,
+        margins: Margins,
         n: int,
         seed: int,
         progress: bool | None,
@@ -124,7 +124,7 @@ def _count(
     counter: Counter,
     simulator: Simulator,
     parameters: Parameters,
-    margins: Margins | None,
+    margins: Margins,
     seed: int,
 ) -> Tally:
     return counter.tally(simulator, parameters, [margins], seed, span)[0]

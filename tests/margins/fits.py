@@ -1,0 +1,13 @@
+"""Fits on arrays, with the fields of a `Request` as keywords."""
+
+from xmaxid.margins.local.margins import LocalMargins
+from xmaxid.margins.protocol import Request
+from xmaxid.margins.smooth.margins import SmoothMargins
+
+
+def fit_smooth(values, covariates, trend="s(year)", **request):
+    return SmoothMargins.fit(values, covariates, Request(trend, **request))
+
+
+def fit_local(values, covariates, progress=None, **request):
+    return LocalMargins.fit(values, covariates, Request(**request), progress)

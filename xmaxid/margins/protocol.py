@@ -1,0 +1,150 @@
+"""What every kind of margins provides. Outside this package, code asks these questions and never for the kind.
+
+Values are [record, site] matrices with NaN in the gaps, and rarer is higher. In methods, `covariates` maps names to
+arrays, `site` is the index of a fitted site or -1 for a new place, and all the arrays broadcast against each other.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from xmaxid.arrays import Array, Covariates, Floats
+from xmaxid.margins import gev
+from xmaxid.margins.screening import screen
+
+PREDICTORS = ("location", "log_scale", "shape")
+Triple = tuple[Floats, Floats, Floats]
+State = tuple[dict[str, Any], dict[str, tuple[tuple[str, ...], Array]]]
+"""Settings that JSON can hold, and arrays by name with their dimensions. The dimension "site" is the data's own."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to fit. A formula that is None is chosen from the data, with `trend` as the location's time term.
+
+    `position` and `altitude` name the covariates that place the sites.
+    """
+
+    trend: str | None = None
+    location: str | None = None
+    log_scale: str | None = None
+    shape: str | None = None
+    shape_penalty: str | float | None = "auto"
+    position: tuple[str, str] = ("lon", "lat")
+    altitude: str | None = None
+
+
+class Margins(ABC):
+    """A fitted map from values to scores."""
+
+    kind: ClassVar[str]
+    takes: ClassVar[tuple[str, ...]] = ()  # The fields of a `Request` that the user may set.
+    default_trend: ClassVar[str | None] = None
+    of_scores: ClassVar[bool] = False  # The data are scores already, with no unit.
+    answers_at_new_places: ClassVar[bool] = True
+    pools_sites: ClassVar[bool] = False  # A site's fit rests on the other sites, and on where they are.
+    note_on_checks: ClassVar[str] = ""  # How to read a plot of the scores' quantiles.
+
+    if TYPE_CHECKING:  # A kind may hold these as fields or as properties.
+
+        @property
+        def coefficients(self) -> Floats: ...
+        @property
+        def converged(self) -> bool: ...
+        @property
+        def choices(self) -> tuple[str, ...]: ...
+        @property
+        def warnings(self) -> tuple[str, ...]: ...
+        @property
+        def formulas(self) -> Mapping[str, str]: ...
+        @property
+        def names(self) -> tuple[str, ...]: ...
+
+    @staticmethod
+    def screen(values: Floats) -> Array:
+        """The `Status` of each site before the fit."""
+        return screen(values)
+
+    @classmethod
+    @abstractmethod
+    def fit(cls, values: Floats, covariates: Covariates, request: Request, progress: bool | None = None) -> Self: ...
+
+    @abstractmethod
+    def refit(self, values: Floats, covariates: Covariates) -> Self:
+        """The same model fitted to other values at the same sites."""
+
+    @abstractmethod
+    def to_scores(self, values: Floats, covariates: Covariates, site: Array) -> Floats:
+        """The probability of a milder value."""
+
+    @abstractmethod
+    def from_scores(self, scores: Floats, covariates: Covariates, site: Array) -> Floats:
+        """Values whose refit would have these scores, but for its error."""
+
+    @abstractmethod
+    def state(self) -> State: ...
+
+    @classmethod
+    @abstractmethod
+    def restore(
+        cls, settings: Mapping[str, Any], arrays: Mapping[str, Array], values: Floats, covariates: Covariates
+    ) -> Self:
+        """The inverse of `state`, given the fitted values and covariates too."""
+
+    def outliers(self, values: Floats, covariates: Covariates) -> Array:
+        """Which of the fitted values are impossibly mild. Never one above its site's median."""
+        return np.zeros(values.shape, bool)
+
+    def status_after(self, screened: Array) -> Array:
+        """The `Status` of each site after the fit."""
+        return screened
+
+
+class GevMargins(Margins):
+    """Margins with a GEV distribution, which answer in the data's units."""
+
+    takes: ClassVar[tuple[str, ...]] = ("trend", *PREDICTORS)
+    interval_method: ClassVar[str]
+    values_a_task: ClassVar[int] = 500_000  # How many answers with bounds make a task.
+
+    @abstractmethod
+    def parameters(self, covariates: Covariates, site: Array) -> Triple:
+        """Location, scale and shape. Each may have length 1 along the axes on which it does not vary."""
+
+    @abstractmethod
+    def return_level(self, period: ArrayLike, covariates: Covariates, site: Array, confidence: float) -> Triple:
+        """The level exceeded once in `period` years, with its lower and upper bound."""
+
+    @abstractmethod
+    def return_period(self, values: ArrayLike, covariates: Covariates, site: Array, confidence: float) -> Triple:
+        """The return period of `values`, with its lower and upper bound. Each is infinite past its own endpoint."""
+
+    @abstractmethod
+    def summary(self, confidence: float) -> list[dict[str, Any]]:
+        """Rows of name, estimate, standard_error, lower, upper, edf, and `signed` if negated values negate the row."""
+
+    @abstractmethod
+    def with_coefficients(self, coefficients: ArrayLike) -> Self:
+        """The same model with the coefficients of a refit."""
+
+    def to_scores(self, values: Floats, covariates: Covariates, site: Array) -> Floats:
+        return gev.cdf(values, *self.parameters(covariates, site))
+
+    def from_scores(self, scores: Floats, covariates: Covariates, site: Array) -> Floats:
+        return gev.quantile(scores, *self.parameters(covariates, site))
+
+    def site_coefficients(self) -> dict[str, tuple[Floats, Floats]]:
+        """The estimate and the standard error at each site, by label, of the coefficients that each site has."""
+        return {}
+
+    def unseen_spread(self, covariates: Covariates, site: Array) -> Floats | None:
+        """A square root [..., 3, 3] of the predictors' covariance that refits at the fitted sites do not show."""
+        return None
+
+    def narrowed(self, refits: Sequence[Self], site: Array) -> tuple[Sequence[Self], Array]:
+        """These margins and their `refits` with no more than a task at `site` [1, place] needs, and `site` in them."""
+        return [self, *refits], site

@@ -1,0 +1,73 @@
+"""What a model records besides its arrays. A file holds it as JSON, so the stored names never change."""
+
+from dataclasses import MISSING, asdict, dataclass, fields
+from typing import Any, Self
+
+from xmaxid.labelled.coordinates import Position
+from xmaxid.labelled.layout import Layout
+
+
+@dataclass(frozen=True)
+class Dependence:
+    family: str
+    log_range: str
+
+
+@dataclass(frozen=True)
+class FittedDependence(Dependence):
+    """The arguments of the fit, and how it went. A bound that is None is infinite."""
+
+    free: list[str]
+    fixed: dict[str, Any]
+    pairs: str | int
+    cutoff: float | None
+    bounds: dict[str, list[float | None]]
+    iterations: int
+    pair_years: int
+    clipped_scores: int
+    excluded_pairs: dict[str, int]
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """A field whose default is None is stored only where it has a value."""
+
+    layout: Layout
+    central_longitude: float
+    name: str
+    units: str | None
+    minima: bool
+    margins: str
+    margin_covariates: list[str]
+    margin_choices: list[str]
+    margin_warnings: list[str]
+    margins_converged: bool
+    margin_formulas: dict[str, str] | None = None
+    margin_state: dict[str, Any] | None = None
+    margin_dims: dict[str, list[str]] | None = None
+    dependence: Dependence | None = None
+    dependence_warnings: list[str] | None = None
+    bootstrap: dict[str, str] | None = None
+    bootstrap_margin_dims: list[str] | None = None
+    bootstrap_warnings: list[str] | None = None
+    digests: dict[str, str] | None = None
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.margin_warnings, *(self.dependence_warnings or ()), *(self.bootstrap_warnings or ())]
+
+    def stored(self) -> dict[str, Any]:
+        required = {field.name for field in fields(self) if field.default is MISSING}
+        kept = {name: value for name, value in asdict(self).items() if value is not None or name in required}
+        return {name.replace("_warnings", "_doubts"): value for name, value in kept.items()}
+
+    @classmethod
+    def read(cls, stored: dict[str, Any]) -> Self:
+        values = {name.replace("_doubts", "_warnings"): value for name, value in stored.items()}
+        layout = stored["layout"]
+        position = Position(**layout["position"])
+        values["layout"] = Layout(layout["time"], layout["member"], tuple(layout["site_dims"]), position)
+        if dependence := stored.get("dependence"):
+            values["dependence"] = (FittedDependence if "free" in dependence else Dependence)(**dependence)
+        return cls(**values)
