@@ -1,15 +1,24 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-oldest benchmark
+.PHONY: demo lint check test test-oldest benchmark
 
 demo: .venv/installed
 	$(BIN)/xmaxid demo --out out
 
-test: .venv/installed-test
+lint: .venv/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# For use while working: the contracts, the saved formats, and the tests that need no long fit.
+QUICK := $(wildcard tests/*/test_contract.py tests/*/*/test_contract.py) tests/test_imports.py tests/test_optimize.py \
+	tests/archives/test_readers.py tests/formula tests/geometry tests/labelled tests/model
+
+check: lint
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --quiet $(QUICK)
+
+test: lint
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
 
 # The tests again, with every dependency at its lower bound in pyproject.toml.

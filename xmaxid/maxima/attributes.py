@@ -9,11 +9,11 @@ import xarray as xr
 
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError
+from xmaxid.labelled.tail import Tail
 from xmaxid.labelled.units import units_of_sum
 from xmaxid.maxima.peaks import BlockStatistic
 from xmaxid.maxima.seasons import Season
 
-MARK = "xmaxid_extreme"
 STALE = ("scale_factor", "add_offset", "_FillValue", "missing_value", "ancillary_variables", "coordinates")
 STALE_RANGES = ("valid_range", "valid_min", "valid_max", "actual_range")
 DATE_ENCODING = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian", "dtype": "float64"}
@@ -40,7 +40,7 @@ def label_yearly(da: xr.DataArray, time: str, years: Array, minima: bool) -> xr.
     """Put data that has one value a year on an integer year, and mark it as maxima or minima."""
     result = da.drop_vars([time, "year"], errors="ignore").rename({} if time == "year" else {time: "year"})
     result = result.assign_coords(year=_year_coordinate(years))
-    result.attrs = _lasting_attributes(da) | {MARK: "minimum" if minima else da.attrs.get(MARK, "maximum")}
+    result.attrs = _lasting_attributes(da) | (Tail.LOWER if minima else Tail.marked(da.attrs) or Tail.UPPER).mark
     result.encoding = {}
     _keep_grid_mapping(da, result)
     return result
@@ -64,7 +64,7 @@ def _keep_grid_mapping(da: xr.DataArray, result: xr.DataArray) -> None:
 def describe_extremes(da: xr.DataArray, season: Season, statistic: BlockStatistic) -> dict[str, Any]:
     attrs = _lasting_attributes(da)
     attrs.pop("cell_methods", None)  # They name the time dimension, which is gone.
-    extreme = "maximum" if statistic.sign > 0 else "minimum"
+    extreme = statistic.tail.value
     quantity = attrs.get("long_name") or da.name or "the data"
     if statistic.is_running:
         quantity = f"{statistic.window}-day {'sum' if statistic.is_sum else 'mean'} of {quantity}"
@@ -76,7 +76,7 @@ def describe_extremes(da: xr.DataArray, season: Season, statistic: BlockStatisti
     return attrs | {
         "long_name": f"{'annual' if season.length == 12 else 'seasonal'} {extreme} of {quantity}",
         "history": f"{attrs.get('history', '')}\n{step}".strip(),
-        MARK: extreme,
+        **statistic.tail.mark,
     }
 
 

@@ -10,7 +10,8 @@ import xarray as xr
 from xmaxid.errors import Argument, InputError, listing, warn
 from xmaxid.labelled import dates
 from xmaxid.labelled.sentinels import mask_sentinels
-from xmaxid.maxima.attributes import MARK, describe_extremes, label_extremes, label_yearly
+from xmaxid.labelled.tail import Tail
+from xmaxid.maxima.attributes import describe_extremes, label_extremes, label_yearly
 from xmaxid.maxima.peaks import COUNT, STEP, VALUE, BlockStatistic
 from xmaxid.maxima.seasons import Season, Timeline, YearBlock, parse_season
 from xmaxid.maxima.stretches import apply_by_chunk, block_peak
@@ -40,7 +41,7 @@ def block_maxima(
     if not dates.is_dates(da[time].values) or not needs_block_maxima(da):
         return _already_yearly(da, time, months is not None or window > 1, minima)
     timeline = Timeline(da[time].values)
-    statistic = BlockStatistic(int(window), timeline.per_day, reduce == "sum", -1 if minima else 1)
+    statistic = BlockStatistic(int(window), timeline.per_day, reduce == "sum", Tail.of(minima))
     blocks = _usable_blocks(timeline, season, min_coverage)
     _check_steps(da, timeline, statistic, blocks)
 
@@ -50,7 +51,7 @@ def block_maxima(
     coverage = peaks[COUNT] / lengths
     kept = (coverage >= min_coverage - ROUNDING) & np.isfinite(peaks[VALUE])
     dtype = da.dtype if da.dtype.kind == "f" else np.float64
-    values = np.where(kept, statistic.sign * peaks[VALUE], np.nan).astype(dtype)
+    values = np.where(kept, statistic.tail.orient(peaks[VALUE]), np.nan).astype(dtype)
     steps = np.where(kept, peaks[STEP], -1).astype(np.int64)
     attrs = describe_extremes(da, season, statistic)
     return label_extremes(da, time, [block.year for block in blocks], values, coverage, steps, attrs)
@@ -94,7 +95,7 @@ def _already_yearly(da: xr.DataArray, time: str, wants_days: bool, minima: bool)
         remedy = Argument("months"), " and ", Argument("window"), " need daily data: leave them out."
         raise InputError("The data has one value a year already. ", *remedy)
     method = dates.last_time_method(da.attrs.get("cell_methods", ""))
-    if not minima and MARK not in da.attrs and method == "minimum over days":
+    if not minima and not Tail.marked(da.attrs) and method == "minimum over days":
         cause = "The data's cell_methods call it minima, but it is taken as maxima."
         warn(cause, " For the low tail, give ", Argument("minima", True), ".")
     dtype = da.dtype if da.dtype.kind == "f" else np.float64
@@ -125,7 +126,7 @@ def _check_steps(da: xr.DataArray, timeline: Timeline, statistic: BlockStatistic
             cause = "The data is monthly, and a window of days needs daily data."
             raise InputError(cause, " Leave ", Argument("window"), " out.")
         method = dates.last_time_method(da.attrs.get("cell_methods", ""))
-        if not method.startswith("maximum" if statistic.sign > 0 else "minimum"):
+        if not method.startswith(statistic.tail.value):
             warn(
                 "The data is monthly, so each block gives its most extreme month. That is the extreme of the days "
                 "only if the values are monthly extremes; if they are monthly means, use daily data."

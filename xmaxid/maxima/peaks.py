@@ -11,6 +11,7 @@ import numpy as np
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.labelled.sentinels import mask_sentinels
+from xmaxid.labelled.tail import Tail
 
 VALUE, STEP, COUNT = range(3)
 
@@ -34,7 +35,7 @@ class BlockStatistic:
     window: int
     per_day: int
     is_sum: bool
-    sign: int
+    tail: Tail
 
     @property
     def is_running(self) -> bool:
@@ -47,7 +48,7 @@ def no_peak(shape: tuple[int, ...]) -> Floats:
 
 
 def find_peak(values: Array, stretch: Stretch, statistic: BlockStatistic) -> Floats:
-    """The peak of one stretch, after multiplying by the statistic's sign."""
+    """The peak of one stretch, in values that are higher when rarer."""
     values = mask_sentinels(values if values.dtype.kind == "f" else values.astype(np.float64))
     count = _count_slots(values, stretch)
     steps = np.arange(len(values))
@@ -55,7 +56,7 @@ def find_peak(values: Array, stretch: Stretch, statistic: BlockStatistic) -> Flo
         values, steps = _running(values, stretch, statistic)
     if len(values) == 0:
         return np.stack([*no_peak(count.shape)[:COUNT], count])
-    signed = np.fmax(statistic.sign * values, -np.inf)
+    signed = np.fmax(statistic.tail.orient(values), -np.inf)
     return np.stack([signed.max(axis=0), stretch.first_step + steps[signed.argmax(axis=0)], count], dtype=np.float64)
 
 
