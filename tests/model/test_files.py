@@ -111,4 +111,4 @@ def test_a_failed_save_leaves_the_earlier_file(fitted, tmp_path):
 def test_large_variables_are_sealed_as_small_ones_are(fitted, network, monkeypatch):
     monkeypatch.setattr("xmaxid.model.format._VALUES_WORTH_A_THREAD", 10)
     again = network.maxid.fit(model="extremal-t", trend="year", log_range="alt + year")
-    assert unseal(again)["digests"] == unseal(fitted)["digests"]
+    assert unseal(again).digests == unseal(fitted).digests

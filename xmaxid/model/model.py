@@ -190,7 +190,7 @@ class Model:
             raise InputError(
                 f"This model has {self.settings.margins!r} margins, which give no values in the data's units. "
                 "Fit it with ",
-                Argument("margins", "auto"),
+                Argument("margins", "smooth"),
                 ". (simulate(uniform=True) gives scores with any margins.)",
             )
         return self.margins

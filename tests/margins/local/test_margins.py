@@ -176,8 +176,8 @@ def test_format_1_is_written_and_read_as_documented():
         ({"location": "te(x, alt)"}, "cannot support"),
         ({"location": "alt"}, "does not change from year to year"),
         ({"location": "gappy"}, "missing where there are data"),
-        ({"shape_penalty": -1}, "shape_penalty must be"),
-        ({"shape_penalty": "strong"}, "shape_penalty must be"),
+        ({"shape_penalty": -1}, "shape_penalty=.* must be"),
+        ({"shape_penalty": "strong"}, "shape_penalty=.* must be"),
     ],
 )
 def test_bad_options_are_explained(options, message):
