@@ -51,12 +51,11 @@ def _small_fit(_, data):
         data.maxid.fit()
 
 
-def _seconds_on(workers, data):
+def _seconds_on(workers, data, rain):
     """The times of a fit and of 16 small independent ones, whose gain is the most that dask and the machine allow.
 
     The cluster is new, and has no other beside it: even an idle one takes a tenth of a core.
     """
-    rain = _rain(NRCAN)
     with Client(n_workers=workers, threads_per_worker=1, dashboard_address=None) as client:
         _seconds(rain)  # Large enough to load every kernel on every worker.
         small = partial(_small_fit, data=rain.isel(lat=slice(None, None, 9), lon=slice(None, None, 9)))
@@ -68,9 +67,10 @@ def _seconds_on(workers, data):
 
 def _scaling(path, repeats):
     """The gains of two worker processes over one, in each round. They take turns, since a machine's speed drifts."""
-    data = _rain(path)
+    rain = _rain(NRCAN)
+    data = rain if Path(path) == NRCAN else _rain(path)
     for _ in range(int(repeats)):
-        print(*_seconds_on(1, data) / _seconds_on(2, data), flush=True)
+        print(*_seconds_on(1, data, rain) / _seconds_on(2, data, rain), flush=True)
 
 
 def _fields():

@@ -26,7 +26,7 @@ RANGE_SCORES = INTERCEPT, INTERCEPT + 1, INTERCEPT + 2
 FIRST_CALL = """
 import time
 import numpy as np
-from xmaxid.dependence.chunks import Chunk, chunk_sums
+from xmaxid.dependence.pair_chunks import Chunk, chunk_sums
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.geometry.pairs import choose_pairs
 from xmaxid.geometry.sites import Sites

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import lsq_linear, rosen, rosen_der
 
-from xmaxid.optimize import Point, maximize, newton_step
+from xmaxid.optimize import Point, maximise, newton_step
 
 BOX = np.full(2, -5.0), np.full(2, 5.0)
 
@@ -24,7 +24,7 @@ def test_a_curved_ridge_is_followed_to_its_top_or_to_a_bound(bound, expected):
         residual_slopes = np.array([[-20 * x[0], 10], [-1, 0]])
         return Point(x, -rosen(x), -rosen_der(x), 2 * residual_slopes.T @ residual_slopes)
 
-    found = maximize(ridge, np.array([-1.2, 1]), BOX[0], np.array([bound, 5]), tolerance=1e-12)
+    found = maximise(ridge, np.array([-1.2, 1]), BOX[0], np.array([bound, 5]), tolerance=1e-12)
     assert found.converged and found.point.x == pytest.approx(expected, abs=1e-4)
 
 
@@ -33,7 +33,7 @@ def test_a_very_wrong_curvature_does_not_end_the_climb_early(scale):
     def hill(x):
         return Point(x, -np.sum((x - 2) ** 2), -2 * (x - 2), np.diag([2, scale]))
 
-    found = maximize(hill, np.zeros(2), *BOX, tolerance=1e-6)
+    found = maximise(hill, np.zeros(2), *BOX, tolerance=1e-6)
     assert found.converged and found.point.x == pytest.approx([2, 2], abs=0.01)
 
 
@@ -42,7 +42,7 @@ def test_a_top_where_the_information_vanishes_is_reached():
         gradient = -2 * (x - 2)
         return Point(x, -np.sum((x - 2) ** 2), gradient, np.outer(gradient, gradient))
 
-    found = maximize(hill, np.array([0.0, 1.3]), *BOX, tolerance=1e-8)
+    found = maximise(hill, np.array([0.0, 1.3]), *BOX, tolerance=1e-8)
     assert found.converged and found.point.x == pytest.approx([2, 2], abs=1e-3)
 
 
@@ -50,7 +50,7 @@ def test_a_steep_coordinate_on_its_bound_does_not_hide_the_others():
     def wall(x):
         return Point(x, -1e12 * x[0] - (x[1] - 2) ** 2, np.array([-1e12, -2 * (x[1] - 2)]), np.diag([1e24, 2]))
 
-    found = maximize(wall, np.zeros(2), np.zeros(2), BOX[1], tolerance=1e-6)
+    found = maximise(wall, np.zeros(2), np.zeros(2), BOX[1], tolerance=1e-6)
     assert found.converged and found.point.x == pytest.approx([0, 2], abs=0.01)
 
 
@@ -59,4 +59,4 @@ def test_a_cliff_is_not_a_maximum(start):
     def cliff(x):
         return Point(x, x.sum() if x.sum() < 1 else np.nan, np.ones(2), np.eye(2))
 
-    assert not maximize(cliff, np.full(2, start), *BOX, tolerance=1e-6).converged
+    assert not maximise(cliff, np.full(2, start), *BOX, tolerance=1e-6).converged

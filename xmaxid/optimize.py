@@ -17,12 +17,13 @@ import numpy as np
 from xmaxid.arrays import Array, Floats
 
 MOST_STEPS = 40
-"""Of quasi-Newton steps, and then three times as many of Newton's."""
+"""A search takes at most this many quasi-Newton steps, and then three times as many of Newton's."""
 
+# These are judgements that set the path and its cost. Whether a point counts as the top is up to `tolerance`.
 _LONGEST_STEP, _FIRST_STEP, _SHORTEST_STEP = 1.0, 0.5, 1e-7
-_DIFFERENCE = 1e-6
-_LEEWAY = 30
-_LEAST_CORRECTION = 0.2  # Until steps show that the function is flatter still.
+_DIFFERENCE = 1e-6  # It balances the truncation of a difference of gradients against their rounding.
+_LEEWAY = 30  # A second, rougher estimate of the gain that is left may exceed the tolerance by this factor.
+_LEAST_CORRECTION = 0.2  # It holds until steps show that the function is flatter still.
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class Maximum(Generic[P]):
     converged: bool
 
 
-def maximize(
+def maximise(
     evaluate: Callable[[Floats], P],
     start: Floats,
     lower: Floats,
@@ -62,23 +63,23 @@ def maximize(
     rival: float = -np.inf,
     share: float = 0.0,
 ) -> Maximum[P]:
-    """Climb from `start` until a further step promises less than `tolerance`.
+    """Go uphill from `start` until a further step promises less than `tolerance`.
 
     Coordinates should be scaled so that 1 is a long step. `correction` is that of a like problem, if one was solved.
-    Below the value `rival`, the climb ends as soon as a step promises less than `share` of the way there.
+    Below the value `rival`, the search ends as soon as a step promises less than `share` of the way there.
     """
     point = evaluate(np.clip(start, lower, upper))
     correction = np.eye(len(start)) if correction is None else correction
     if not point.is_finite:
         return Maximum(point, correction, False)
-    climb = _Climb(evaluate, point, lower, upper, tolerance, rival, share)
-    learnt = climb.by_quasi_newton(correction)
-    converged = learnt is not None or climb.by_newton()
-    return Maximum(climb.point, np.eye(len(start)) if learnt is None else learnt, converged)
+    search = _Search(evaluate, point, lower, upper, tolerance, rival, share)
+    learnt = search.by_quasi_newton(correction)
+    converged = learnt is not None or search.by_newton()
+    return Maximum(search.point, np.eye(len(start)) if learnt is None else learnt, converged)
 
 
 @dataclass
-class _Climb(Generic[P]):
+class _Search(Generic[P]):
     evaluate: Callable[[Floats], P]
     point: P
     lower: Floats
@@ -116,7 +117,7 @@ class _Climb(Generic[P]):
             here, (root, inverse) = self.point, _roots(self.point.information, self.tolerance)
             usable = _clipped(correction, least, np.inf)
             seems_done = not is_flatter and self.promise(root @ usable @ root) <= self.enough
-            # A correction that was learnt wrongly must not end the climb: the plain information has to agree.
+            # A correction that was learnt wrongly must not end the search: the plain information has to agree.
             if seems_done and self.promise(_positive(here.information, self.tolerance)) <= _LEEWAY * self.enough:
                 return usable
             if self.radius < _SHORTEST_STEP:

@@ -35,7 +35,7 @@ def one_term(family, shape, u1, u2, c, d):
 
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("anisotropy", [0.0, 0.3])
-def test_scores_match_finite_differences(family, anisotropy):
+def test_gradients_match_finite_differences(family, anisotropy):
     data = gappy_data(FAMILIES[family].range_varies_by_site)
     space = Space(data, family, ["smoothness", "nugget", "anisotropy"], None)
     at = Parameters(family, (0.1,) * (1 + len(data.columns)), 3, 1, 0.7, 1.3, 0.1, np.exp(anisotropy), 1)

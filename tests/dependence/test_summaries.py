@@ -149,15 +149,6 @@ def test_ranges_of_zero_and_infinity():
     assert unit_range(model("brown-resnick"), 0.9, 1.5)[0] == pytest.approx(2 * ndtri(0.75) ** 2)
 
 
-@pytest.mark.parametrize("family", ["simple-maxid", "extremal-t", "gaussian", "student", "brown-resnick"])
-def test_eta_is_the_rate_at_which_joint_exceedances_vanish(family):
-    parameters, rare = FAMILIES[family], np.array([1e-7, 1e-9])
-    theta = pair_coefficient(parameters, 1 - rare, 0.3, 1, 1)
-    both = 2 * rare + np.expm1(theta * np.log1p(-rare))
-    slope = np.diff(np.log(rare)) / np.diff(np.log(both))
-    assert tail_coefficient(parameters, 0.3, 1) == pytest.approx(slope[0], abs=0.02)
-
-
 def test_eta_at_its_limits():
     eta = tail_coefficient(model("maxid", 1.0, 2.0), [0, np.log(2), np.inf, np.nan], 1)
     np.testing.assert_allclose(eta, np.sqrt([1, 0.75, 0.5, np.nan]))

@@ -6,7 +6,7 @@ from pyproj import Geod
 from scipy.spatial.distance import pdist, squareform
 
 from xmaxid.errors import InputError
-from xmaxid.geometry.pairs import choose_pairs, pairs_from
+from xmaxid.geometry.pairs import check_pair_choice, choose_pairs, pairs_from
 from xmaxid.geometry.sites import Sites
 
 
@@ -73,11 +73,12 @@ def test_a_cutoff_keeps_exactly_the_pairs_within_it():
     assert some.distance.max() <= 0.2 and np.median(np.bincount(np.r_[some.first, some.second])) >= 10
 
 
-def test_all_pairs_of_a_large_grid_are_refused():
-    with pytest.raises(InputError, match=r"4,999,950,000.*pairs=\"auto\""):
-        choose_pairs(grid(np.arange(1000), np.arange(100), False), "all")
+@pytest.mark.parametrize("choose", [choose_pairs, check_pair_choice])
+def test_all_pairs_of_a_large_grid_are_refused(choose):
+    with pytest.raises(InputError, match=r"4,999,950,000.*pairs='auto'"):
+        choose(grid(np.arange(1000), np.arange(100), False), "all")
     with pytest.raises(InputError, match=r"500,000,000 pairs.*at most pairs=50"):
-        choose_pairs(grid(np.arange(1000), np.arange(100), False), 5000)
+        choose(grid(np.arange(1000), np.arange(100), False), 5000)
 
 
 def test_many_geodesics_come_back_in_order():
@@ -98,3 +99,12 @@ def test_given_pairs_drop_zero_weights_and_refuse_negative_ones():
     assert links(pairs_from(PLANE, [0, 1], [2, 3], [0, 2.0])) == {(1, 3)}
     with pytest.raises(InputError, match="weights"):
         pairs_from(PLANE, [0], [1], [-1.0])
+
+
+def test_the_check_counts_only_pairs_within_the_cutoff_and_builds_none(monkeypatch):
+    monkeypatch.delattr("xmaxid.geometry.pairs.pairs_from")
+    sites = grid(np.arange(100), np.arange(100), False)
+    check_pair_choice(sites, "all", 3)
+    with pytest.raises(InputError, match="the limit is") as refusal:
+        check_pair_choice(sites, "all", 50)
+    assert "Use <pairs>, " in refusal.value.message.spelled(lambda argument: f"<{argument.name}>")

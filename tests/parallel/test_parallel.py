@@ -89,8 +89,8 @@ def cache_use(client):
 
     def look():
         kernels = sys.modules.get("xmaxid.kernels.density.pair_sums")
-        if kernels and kernels.sum_scores.signatures:
-            return kernels.sum_scores.stats.cache_path, sum(kernels.sum_scores.stats.cache_hits.values())
+        if kernels and kernels.sum_gradients.signatures:
+            return kernels.sum_gradients.stats.cache_path, sum(kernels.sum_gradients.stats.cache_hits.values())
 
     return tuple(map(set, zip(*filter(None, client.run(look).values()), strict=True)))
 

@@ -1,8 +1,8 @@
 """Extremal coefficients estimated from scores, with no model. NaN is a gap.
 
-At a level q the estimate is log P(all scores ≤ q) / log q, with each site's own share of years at or below q in place
-of q. That removes the sampling error of the margins: identical series give exactly 1. Without a level it is the
-F-madogram estimate, which assumes that θ is the same at every level. Neither is clipped to [1, number of sites].
+At a given q the estimate is log P(all scores ≤ q) / log q, with each site's own share of years at or below q in place
+of q. That removes the sampling error of the margins: identical series give exactly 1. Without q it is the
+F-madogram estimate, which assumes that θ is the same at every q. Neither is clipped to [1, number of sites].
 """
 
 import numpy as np
@@ -13,18 +13,9 @@ _CHUNK = 1_000_000  # Scores gathered at a time.
 
 
 def pair_coefficients(scores: Floats, first: Array, second: Array, q: float | None) -> tuple[Floats, Array]:
-    """θ of each pair of sites, and the number of years that the two share.
+    """θ of each pair of the sites of `scores[record, site]`, and the number of years that the two share.
 
-    Parameters
-    ----------
-    scores : [record, site]
-    first, second : the sites of each pair
-    q : the level, or None for the F-madogram
-
-    Notes
-    -----
-    θ is NaN without a common year. At a level it is also NaN if no year has both sites at or below q, or if every
-    year has.
+    θ is NaN without a common year. With q it is also NaN if no year has both sites at or below q, or if every year has.
     """
     pairs = np.stack([first, second]).astype(np.intp)
     theta, years = np.empty(pairs.shape[1]), np.empty(pairs.shape[1], np.int64)
@@ -52,6 +43,6 @@ def _coefficients(scores: Floats, q: float | None) -> tuple[Floats, Array]:
             mean = 0.5 + np.where(complete, largest - scores.mean(axis=1), 0).sum(axis=0) / years
             theta = np.where(mean < 1, mean / (1 - mean), np.nan)
         else:
-            each = ((scores <= q) & complete[:, None]).sum(axis=0) / years
-            theta = np.log((largest <= q).sum(axis=0) / years) / np.log(each).mean(axis=0)
+            share_below = ((scores <= q) & complete[:, None]).sum(axis=0) / years
+            theta = np.log((largest <= q).sum(axis=0) / years) / np.log(share_below).mean(axis=0)
     return np.where(np.isfinite(theta), theta, np.nan), years

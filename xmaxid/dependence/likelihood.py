@@ -9,10 +9,11 @@ import numpy as np
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.pair_chunks import Chunk, Sums, chunk_sums
 from xmaxid.dependence.parameters import Parameters
+from xmaxid.dependence.usable_pairs import common_records
 from xmaxid.geometry.pairs import Pairs
 from xmaxid.parallel import Placed, map_here
 
-PAIR_YEARS_PER_CHUNK = 2**17
+PAIR_YEARS_PER_CHUNK = 2**17  # The size of a chunk changes the time of a sum, and its value only by rounding.
 _FEWEST_PAIRS_PER_CHUNK = 16
 
 
@@ -20,16 +21,8 @@ _FEWEST_PAIRS_PER_CHUNK = 16
 class PairData:
     """What a dependence model is fitted to.
 
-    Attributes
-    ----------
-    scores
-        By record and site, in [1e-6, 1 - 1e-6], with NaN for a gap.
-    columns
-        The log range's terms but the intercept, by name, in the user's units. Each broadcasts against `scores`.
-    pairs
-        The pairs of sites to sum over.
-    year
-        Each record's year.
+    `scores` is [record, site], in [1e-6, 1 - 1e-6], with NaN for a gap. `columns` has the log range's terms but the
+    intercept, by name and in the user's units; each broadcasts against `scores`. `year` has each record's year.
     """
 
     scores: Floats
@@ -44,7 +37,7 @@ class PairData:
         """The sites that are in a pair, and the data of those alone."""
         sites, ends = np.unique(np.concatenate([self.pairs.first, self.pairs.second]), return_inverse=True)
         pairs = replace(self.pairs, first=ends[: len(self.pairs)], second=ends[len(self.pairs) :])
-        columns = {name: each if each.shape[1] == 1 else each[:, sites] for name, each in self.columns.items()}
+        columns = {name: term if term.shape[1] == 1 else term[:, sites] for name, term in self.columns.items()}
         return sites, PairData(self.scores[:, sites], columns, pairs, self.year)
 
     def blocks(self) -> list[slice]:
@@ -59,16 +52,8 @@ class PairData:
 
     @functools.cached_property
     def _counts(self) -> tuple[int, Floats]:
-        present = np.isfinite(self.scores)
-        whole = np.asarray(present.all(axis=0))
-        if whole[self.pairs.first].all() and whole[self.pairs.second].all():
-            return len(self.pairs) * len(self.scores), np.full(len(self.scores), self.pairs.weight.sum())
-        present, count, weight = np.ascontiguousarray(present.T), 0, np.zeros(len(self.scores))
-        for pairs in map(self.pairs.take, self.blocks()):
-            both = present[pairs.first] & present[pairs.second]
-            count += int(np.count_nonzero(both))
-            weight += np.einsum("p,pr->r", pairs.weight, both)
-        return count, weight
+        common, weight = common_records(self.scores, self.pairs)
+        return int(common.sum(dtype=np.int64)), weight
 
     @property
     def pair_years(self) -> int:
@@ -85,7 +70,7 @@ class Likelihood:
 
     def __init__(self, data: PairData) -> None:
         # Taking a few sites from an array in any other order would copy all of it, for each chunk.
-        scores, *columns = (np.ascontiguousarray(each) for each in (data.scores, *data.columns.values()))
+        scores, *columns = (np.ascontiguousarray(array) for array in (data.scores, *data.columns.values()))
         chunks = map_here(functools.partial(Chunk, scores, columns), [data.pairs.take(at) for at in data.blocks()])
         # A fraction of one chunk takes less time than a round trip to a cluster.
         self._chunks = Placed(chunks, here=4 * len(data.pairs) * len(scores) < PAIR_YEARS_PER_CHUNK)

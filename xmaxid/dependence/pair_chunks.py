@@ -10,18 +10,18 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.families import FAMILIES
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.geometry.pairs import Pairs
-from xmaxid.kernels.density.pair_sums import list_pair_years, range_scores, sum_scores
+from xmaxid.kernels.density.pair_sums import list_pair_years, range_gradients, sum_gradients
 
 ALPHA, BETA, NU, SMOOTHNESS, NUGGET, STRETCH, SHEAR, INTERCEPT = range(8)
-"""What a score can be taken by. The anisotropy matrix is exp([[stretch, shear], [shear, -stretch]]), and the log
+"""What a gradient can be taken by. The anisotropy matrix is exp([[stretch, shear], [shear, -stretch]]), and the log
 range's other coefficients follow its intercept."""
 
-_LARGEST_LOG_RANGE = 100.0
+_LARGEST_LOG_RANGE = 100.0  # Trial steps are clipped to this, so that squares and ratios of ranges stay finite.
 
 
 @dataclass(frozen=True)
 class Sums:
-    """Weighted sums over pair-years: the log density, each record's scores, and the scores' outer products."""
+    """Weighted sums over pair-years: the log density, each record's gradient, and the gradients' outer products."""
 
     value: float
     by_record: Floats
@@ -44,7 +44,7 @@ class Chunk:
         self.columns = [column if column.shape[1] == 1 else column.take(sites, axis=1) for column in columns]
 
     def __sizeof__(self) -> int:
-        return self.scores.nbytes + self.sites.nbytes + 3 * self.east.nbytes + sum(each.nbytes for each in self.columns)
+        return 3 * self.east.nbytes + sum(array.nbytes for array in (self.scores, self.sites, *self.columns))
 
     def design(self) -> Floats:
         """A row of ones and a row for each covariate, by site-year."""
@@ -76,7 +76,7 @@ def _keep_work_arrays_mapped() -> None:
 
 
 def chunk_sums(chunk: Chunk, parameters: Parameters, wanted: tuple[int, ...]) -> Sums:
-    """The chunk's sums, with scores by the `wanted` parameters, which are in ascending order."""
+    """The chunk's sums, with gradients by the `wanted` parameters, which are in ascending order."""
     _keep_work_arrays_mapped()
     family, smoothness, design = FAMILIES[parameters.family], float(parameters.smoothness), chunk.design()
     log_ranges = np.einsum("t,ts->s", parameters.log_range, design)
@@ -90,17 +90,17 @@ def chunk_sums(chunk: Chunk, parameters: Parameters, wanted: tuple[int, ...]) ->
     terms = family.pair_terms(family.shape(parameters), chunk.scores, index[0], index[1], c, d, gradient=bool(wanted))
     weight = chunk.weight.take(index[2]) if np.ptp(chunk.weight) else np.full(len(c), chunk.weight[0])
     if wanted:
-        scores = np.empty((len(wanted), len(c)))
+        gradients = np.empty((len(wanted), len(c)))
         scalars = [which for which in wanted if which < INTERCEPT]
-        for row, which in zip(scores, scalars, strict=False):
-            row[:] = _scalar_score(which, terms, parameters, chunk, index[2], scaled)
+        for row, which in zip(gradients, scalars, strict=False):
+            row[:] = _scalar_gradient(which, terms, parameters, chunk, index[2], scaled)
         design = design[[which - INTERCEPT for which in wanted[len(scalars) :]]]
-        range_scores(index, ranges, design, terms[1], terms[2], smoothness, scores[len(scalars) :])
-        sum_scores(scores, weight, ends, by_record, outer)
+        range_gradients(index, ranges, design, terms[1], terms[2], smoothness, gradients[len(scalars) :])
+        sum_gradients(gradients, weight, ends, by_record, outer)
     return Sums(float(np.einsum("n,n", weight, terms[0])), by_record, outer)
 
 
-def _scalar_score(which: int, terms: Floats, at: Parameters, chunk: Chunk, pair: Array, scaled: Floats) -> Floats:
+def _scalar_gradient(which: int, terms: Floats, at: Parameters, chunk: Chunk, pair: Array, scaled: Floats) -> Floats:
     _, by_log_c, by_log_d, by_alpha, by_beta, by_power = terms
     if which in (ALPHA, BETA):
         return by_alpha if which == ALPHA else by_beta

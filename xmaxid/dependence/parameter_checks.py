@@ -7,15 +7,24 @@ import numpy as np
 
 from xmaxid.dependence.families import family_named
 from xmaxid.dependence.parameters import SCALARS, Parameters
-from xmaxid.errors import InputError
+from xmaxid.errors import Argument, InputError, Message, listing
 
 RATIO, ANGLE = "anisotropy_ratio", "anisotropy_angle"
 OPTIONAL = {"smoothness": ("smoothness",), "nugget": ("nugget",), "anisotropy": (RATIO, ANGLE)}
+LOG_RANGE, FREE, FIXED = Argument("log_range"), Argument("free"), Argument("fixed")
+_MAXID = Argument("model", "maxid")
+CHECK_COVARIATES = Message("Check the covariates in ", LOG_RANGE, " and their units.")
 
 
 def range_names(terms: Iterable[str]) -> list[str]:
     """The names of the log range's coefficients, as a summary shows them."""
     return [f"log_range[{term}]" for term in ("intercept", *terms)]
+
+
+def range_by_site_error(family: str, terms: str) -> InputError:
+    """The error for terms that differ between sites, in a family whose range cannot."""
+    cause = f"The {family!r} model needs the same range at every site, but with {terms} it differs between sites. "
+    return InputError(cause, "Give ", LOG_RANGE, " only terms that vary in time, or use ", _MAXID, ".")
 
 
 def _number(name: str, value: Any) -> float:
@@ -35,9 +44,7 @@ def _checked_scalar(family: str, name: str, value: Any) -> float:
         raise InputError(f"The {family!r} model has no parameter {name!r}. It has {', '.join(known)} and log_range.")
     number = _number(name, value)
     if number != rules.held.get(name, number):
-        raise InputError(
-            f'The {family!r} model has {name} = {rules.held[name]:g}. Use model="maxid" for another value.'
-        )
+        raise InputError(f"The {family!r} model has {name} = {rules.held[name]:g}. Use ", _MAXID, " for another value.")
     low, high = {**rules.bounds, RATIO: (1, np.inf), ANGLE: (-2 * np.pi, 2 * np.pi)}[name]
     if not low <= number <= high:
         hint = {RATIO: " It is the long axis over the short one.", ANGLE: " It is in radians."}.get(name, "")
@@ -53,8 +60,10 @@ def check_parameters(family: str, log_range: Sequence[float], **scalars: Any) ->
     if missing := [name for name in rules.free if name not in values and name != "smoothness"]:
         raise InputError(f"The {family!r} model needs a value for {' and '.join(missing)}, such as {missing[0]}=1.")
     if not len(log_range):
-        raise InputError('log_range needs an intercept, such as log_range={"intercept": 6}.')
-    return Parameters(family, tuple(_number("Each coefficient of log_range", value) for value in log_range), **values)
+        raise InputError("The log range needs an intercept, as in ", Argument("log_range", {"intercept": 6}), ".")
+    return Parameters(
+        family, tuple(_number("Each coefficient of the log range", value) for value in log_range), **values
+    )
 
 
 def _fixed_items(fixed: Mapping[str, Any], terms: Sequence[str]) -> Iterable[tuple[str, Any]]:
@@ -62,7 +71,7 @@ def _fixed_items(fixed: Mapping[str, Any], terms: Sequence[str]) -> Iterable[tup
     for name, value in fixed.items():
         if name == "log_range":
             if not isinstance(value, Mapping) and terms:
-                raise InputError('Say which term of log_range to fix, as in fixed={"log_range": {"intercept": 6}}.')
+                raise InputError("Say which term to fix, as in ", Argument("fixed", {"log_range[intercept]": 6}), ".")
             by_term = value if isinstance(value, Mapping) else {"intercept": value}
             yield from ((f"log_range[{term}]", number) for term, number in by_term.items())
         else:
@@ -71,13 +80,14 @@ def _fixed_items(fixed: Mapping[str, Any], terms: Sequence[str]) -> Iterable[tup
 
 def _checked_fixed(family: str, fixed: Mapping[str, Any] | None, terms: Sequence[str]) -> dict[str, float]:
     if not isinstance(fixed, Mapping | None):
-        raise InputError(f'fixed={fixed!r} must give a value for each name, as in fixed={{"alpha": 1}}.')
+        example = Argument("fixed", {"alpha": 1})
+        raise InputError(Argument("fixed", fixed), " must give a value for each name, as in ", example, ".")
     held: dict[str, float] = {}
     for name, value in _fixed_items(fixed or {}, terms):
         if name in held:
-            raise InputError(f"fixed= names {name} twice. Keep one.")
+            raise InputError(FIXED, f" names {name} twice. Keep one.")
         if str(name).startswith("log_range[") and name not in range_names(terms):
-            raise InputError(f"fixed= names {name}, but the formula has only {', '.join(range_names(terms))}.")
+            raise InputError(FIXED, f" names {name}, but the formula has only {', '.join(range_names(terms))}.")
         held[name] = _number(name, value) if name in range_names(terms) else _checked_scalar(family, name, value)
     return held
 
@@ -87,12 +97,14 @@ def _checked_free(family: str, free: str | Iterable[str] | None, fixed: Mapping[
     names: set[str] = set()
     for option in free if isinstance(free, Iterable) and not isinstance(free, str) else [free] if free else []:
         if not isinstance(option, str) or option not in options:
-            raise InputError(f"free= takes {', '.join(map(repr, OPTIONAL))} for the {family!r} model, not {option!r}.")
+            raise InputError(FREE, f" takes {listing(map(repr, OPTIONAL))} for the {family!r} model, not {option!r}.")
         if all(name in fixed for name in options[option]) or (option == "anisotropy" and fixed.get(RATIO) == 1):
-            raise InputError(f"{option} is both free and fixed. Take it out of free= or out of fixed=.")
+            raise InputError(f"{option} is both free and fixed. Take it out of ", FREE, " or out of ", FIXED, ".")
         names.update(options[option])
     if RATIO not in names and (RATIO in fixed) != (ANGLE in fixed) and fixed.get(RATIO) != 1:
-        raise InputError(f'Fix both {RATIO} and {ANGLE}, or add free="anisotropy" to estimate the other one.')
+        raise InputError(
+            f"Fix both {RATIO} and {ANGLE}, or estimate the other with ", Argument("free", "anisotropy"), "."
+        )
     return names
 
 

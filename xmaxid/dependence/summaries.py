@@ -5,6 +5,8 @@ from numpy.typing import ArrayLike
 
 from xmaxid.arrays import Floats
 from xmaxid.dependence.families import family_named
+from xmaxid.dependence.families.samplers import Spectral
+from xmaxid.dependence.parameter_checks import CHECK_COVARIATES
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.simulation import sets as simulation_sets
 from xmaxid.dependence.simulation.exact import distance_matrix, pair_arguments
@@ -13,17 +15,17 @@ from xmaxid.errors import InputError, warn
 from xmaxid.geometry.sites import Sites
 
 DEFAULT_SHARE = 0.95
-"""The default threshold of the dependence range lies this far from 1 towards θ at infinite distance."""
+"""The default threshold lies this far from 1 towards θ at infinite distance. If that is 2, it is the paper's 1.95."""
 
 # Where the root is first sought, in log d: finely at usual values, and out to the ends of floating point.
 _LOG_D = 3 * np.sinh(np.linspace(-6, 6, 30))
 
 
-def _levels(q: ArrayLike) -> Floats:
-    levels = np.asarray(q, float)
-    if not ((levels > 0) & (levels < 1)).all():
-        raise InputError(f"q is a probability level and must lie strictly between 0 and 1, such as 0.9; got {levels}.")
-    return levels
+def _checked_q(q: ArrayLike) -> Floats:
+    q = np.asarray(q, float)
+    if not ((q > 0) & (q < 1)).all():
+        raise InputError(f"q is a probability level and must lie strictly between 0 and 1, such as 0.9; got {q}.")
+    return q
 
 
 def _pair(parameters: Parameters, distance: ArrayLike, range1: ArrayLike, range2: ArrayLike) -> tuple[Floats, Floats]:
@@ -31,16 +33,16 @@ def _pair(parameters: Parameters, distance: ArrayLike, range1: ArrayLike, range2
     if (lengths < 0).any():
         raise InputError("A distance cannot be negative.")
     if (one <= 0).any() or (two <= 0).any():
-        raise InputError("A dependence range must be positive. Check the covariates of log_range, and their units.")
+        raise InputError("A dependence range must be positive. ", CHECK_COVARIATES)
     return pair_arguments(parameters, lengths, one, two)
 
 
 def _theta(parameters: Parameters, q: ArrayLike, c: ArrayLike, d: ArrayLike) -> Floats:
     family = family_named(parameters.family)
-    levels, c, d = np.broadcast_arrays(q, c, d)
-    theta, known = np.full(levels.shape, np.nan), ~np.isnan(c + d)
+    q, c, d = np.broadcast_arrays(q, c, d)
+    theta, known = np.full(q.shape, np.nan), ~np.isnan(c + d)
     if known.any():
-        theta[known] = family.extremal_coefficient(family.shape(parameters), levels[known], c[known], d[known])
+        theta[known] = family.extremal_coefficient(family.shape(parameters), q[known], c[known], d[known])
     return theta
 
 
@@ -49,38 +51,34 @@ def pair_coefficient(
 ) -> Floats:
     """θ = log P(both scores ≤ q) / log q of two sites: 1 if they move together, 2 if they are independent.
 
-    Parameters
-    ----------
-    parameters : Parameters
-    q, distance, range1, range2 : array_like
-        These broadcast, and a NaN distance or range gives NaN. The distance may be 0 or infinite. With anisotropy it is
-        what `Parameters.distance` gives.
+    The arrays broadcast, and a NaN distance or range gives NaN. The distance may be 0 or infinite. With anisotropy it
+    is what `Parameters.distance` gives.
     """
-    return _theta(parameters, _levels(q), *_pair(parameters, distance, range1, range2))
+    return _theta(parameters, _checked_q(q), *_pair(parameters, distance, range1, range2))
 
 
 def set_coefficient(
     parameters: Parameters, sites: Sites, ranges: Floats, q: ArrayLike, *, n: int = 20_000, seed: int = 0
 ) -> tuple[Floats, Floats]:
-    """θ = log P(every score ≤ q) / log q of a set of sites, and its Monte Carlo standard error, at each level q.
+    """θ = log P(every score ≤ q) / log q of a set of sites, and its Monte Carlo standard error, at each q.
 
-    One or two sites need no simulation, and their error is 0. More take `n` draws a level.
+    One or two sites need no simulation, and their error is 0. More take `n` draws for each q.
     """
-    levels = np.atleast_1d(_levels(q))
+    q = np.atleast_1d(_checked_q(q))
     if len(sites) == 1:
-        return np.ones(len(levels)), np.zeros(len(levels))
+        return np.ones(len(q)), np.zeros(len(q))
     if len(sites) == 2:
         distance = distance_matrix(parameters, sites)[0, 1]
-        return pair_coefficient(parameters, levels, distance, ranges[0], ranges[1]), np.zeros(len(levels))
+        return pair_coefficient(parameters, q, distance, ranges[0], ranges[1]), np.zeros(len(q))
     if n < 10:
         raise InputError(f"The extremal coefficient of a set needs at least 10 draws, not n = {n}.")
     simulator = make_simulator(parameters, sites)
-    for doubt in simulator.doubts_at(ranges):
-        warn(doubt)
-    # A max-stable model has the same θ at every level.
-    stable = simulator.margin is not None and simulator.margin.beta == 0 and simulator.tables.power == 0
-    distinct, index = np.unique(np.full(len(levels), 0.5) if stable else levels, return_inverse=True)
-    results = np.array([simulation_sets.estimate(simulator, ranges, level, n, seed) for level in distinct])
+    for warning in simulator.doubts_at(ranges):
+        warn(warning)
+    # A max-stable model has the same θ at every q.
+    stable = isinstance(sampler := simulator.sampler, Spectral) and sampler.margin.beta == sampler.power == 0
+    distinct, index = np.unique(np.full(len(q), 0.5) if stable else q, return_inverse=True)
+    results = np.array([simulation_sets.estimate(simulator, ranges, one_q, n, seed) for one_q in distinct])
     theta, error = results.reshape(-1, 2)[index].T
     return theta, error
 
@@ -93,8 +91,9 @@ def unit_range(parameters: Parameters, q: float, threshold: float | None = None)
     """
     if threshold is not None and np.isnan(threshold):
         raise InputError("The threshold of the dependence range must be a number between 1 and 2, such as 1.95.")
-    level, c, log_d = _levels(q), 1 - parameters.nugget, _LOG_D
-    nearest, farthest, *rest = _theta(parameters, level, c, np.r_[0, np.inf, np.exp(log_d)])
+    _checked_q(q)
+    c, log_d = 1 - parameters.nugget, _LOG_D
+    nearest, farthest, *rest = _theta(parameters, q, c, np.r_[0, np.inf, np.exp(log_d)])
     target = float(1 + DEFAULT_SHARE * (farthest - 1) if threshold is None else threshold)
     theta = np.array(rest)
     if target <= max(nearest, theta[0]):
@@ -108,7 +107,7 @@ def unit_range(parameters: Parameters, q: float, threshold: float | None = None)
             root = np.interp(target, theta[above - 1 : above + 1], [low, high])
             return float(np.exp(min(root / parameters.smoothness, 709))), target
         log_d = np.linspace(low, high, 32)
-        theta = _theta(parameters, level, c, np.exp(log_d))
+        theta = _theta(parameters, q, c, np.exp(log_d))
 
 
 def tail_coefficient(parameters: Parameters, distance: ArrayLike, range: ArrayLike) -> Floats:
@@ -116,18 +115,5 @@ def tail_coefficient(parameters: Parameters, distance: ArrayLike, range: ArrayLi
 
     It is 1 where extremes stay dependent however rare they are, and 1/2 for independence. The arguments broadcast.
     """
-    family_named(parameters.family)
-    if parameters.family == "maxid" and parameters.nu != 0:
-        raise InputError(
-            f"The tail coefficient has no formula where nu is not 0, and this model has nu = {parameters.nu:.3g}. "
-            "Use extremal_coefficient at a high q, or fit model='simple-maxid'."
-        )
     c, d = _pair(parameters, distance, range, range)
-    half = (1 + c * np.exp(-d)) / 2
-    if parameters.family == "gaussian":
-        return half
-    if parameters.family in {"maxid", "simple-maxid"}:
-        eta = half ** (parameters.beta / (parameters.beta + 2))
-    else:
-        eta = np.where(np.isinf(d) & (parameters.family == "brown-resnick"), 0.5, 1.0)
-    return np.where(np.isnan(half), np.nan, eta)
+    return np.where(np.isnan(c + d), np.nan, family_named(parameters.family).tail_coefficient(parameters, c, d))

@@ -5,8 +5,8 @@ import numpy as np
 from xmaxid.arrays import Array, Floats
 from xmaxid.geometry.pairs import Pairs
 
-_SAME_SCORE = 1e-9
-_SAME_PLACE = 1e-9  # Of the longest distance.
+_SAME_SCORE = _SAME_PLACE = 1e-9  # These allow for rounding only. The second is a share of the longest distance.
+# Continuous scores never agree by chance, but two independent series of n ranks do once in n!: in 3.6 million for 10.
 _YEARS_TO_MATCH, _YEARS_TO_MATCH_IF_DISCRETE = 3, 10
 _BLOCK = 2**16
 
@@ -23,7 +23,7 @@ def usable_pairs(scores: Floats, pairs: Pairs, values: Floats | None = None) -> 
     Smooth margins give a copied series other scores than its original. With `values`, the maxima are compared too,
     and a copy with an offset or in other units is found.
     """
-    common, same = _common_records(scores, pairs), _never_differ(scores, pairs)
+    common, same = common_records(scores, pairs)[0], _never_differ(scores, pairs)
     needed = _YEARS_TO_MATCH_IF_DISCRETE if same.any() and _are_ranks(scores) else _YEARS_TO_MATCH
     copied = same & (common >= needed)
     if values is not None:
@@ -42,14 +42,18 @@ def usable_pairs(scores: Floats, pairs: Pairs, values: Floats | None = None) -> 
     return pairs.take(keep) if excluded else pairs, excluded
 
 
-def _common_records(scores: Floats, pairs: Pairs) -> Array:
-    present, size = np.ascontiguousarray(~np.isnan(scores).T), max(_BLOCK // max(len(scores), 1), 1)
+def common_records(scores: Floats, pairs: Pairs) -> tuple[Array, Floats]:
+    """The number of records that each pair has in common, and the summed weight of each record's pairs."""
+    present, size = np.ascontiguousarray(np.isfinite(scores).T), max(_BLOCK // max(len(scores), 1), 1)
     whole, common = np.asarray(present.all(axis=1)), np.full(len(pairs), len(scores), dtype=np.int32)
-    gappy = np.flatnonzero(~(whole[pairs.first] & whole[pairs.second]))
+    has_gap = ~(whole[pairs.first] & whole[pairs.second])
+    gappy, weight = np.flatnonzero(has_gap), np.full(len(scores), pairs.weight[~has_gap].sum())
     for start in range(0, len(gappy), size):
         block = gappy[start : start + size]
-        common[block] = (present[pairs.first[block]] & present[pairs.second[block]]).sum(axis=1)
-    return common
+        both = present[pairs.first[block]] & present[pairs.second[block]]
+        common[block] = both.sum(axis=1)
+        weight += np.einsum("p,pr->r", pairs.weight[block], both)
+    return common, weight
 
 
 def _never_differ(scores: Floats, pairs: Pairs) -> Array:

@@ -10,18 +10,18 @@ from xmaxid.errors import InputError
 from xmaxid.formula.sample import distinct
 from xmaxid.formula.terms import Term
 
-FEWEST_KNOTS = 3
-DEFAULT_KNOTS = 5
+FEWEST_KNOTS = 3  # With two, a natural spline is a straight line.
+DEFAULT_KNOTS = 5  # It is mgcv's default for each covariate of a tensor product.
 
 
 def place_knots(term: Term, axis: int, values: Floats) -> Floats:
     """Knots at evenly spaced quantiles of the distinct values of one of the term's covariates."""
-    levels, name = distinct(values), term.names[axis]
-    size = term.k[axis % len(term.k)] if term.k else max(FEWEST_KNOTS, min(DEFAULT_KNOTS, len(levels)))
-    if size > len(levels):
-        remedy = f"Use k={len(levels)} or less." if len(levels) >= FEWEST_KNOTS else "Remove it from the spline."
-        raise InputError(f"{term.text} needs {size} different values of {name!r}, but has {len(levels)}. {remedy}")
-    return np.quantile(levels, np.linspace(0, 1, size))
+    different, name = distinct(values), term.names[axis]
+    size = term.k[axis % len(term.k)] if term.k else max(FEWEST_KNOTS, min(DEFAULT_KNOTS, len(different)))
+    if size > len(different):
+        remedy = f"Use k={len(different)} or less." if len(different) >= FEWEST_KNOTS else "Remove it from the spline."
+        raise InputError(f"{term.text} needs {size} different values of {name!r}, but has {len(different)}. {remedy}")
+    return np.quantile(different, np.linspace(0, 1, size))
 
 
 def curvature_and_penalty(knots: Floats) -> tuple[Floats, Floats]:

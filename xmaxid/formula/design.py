@@ -55,7 +55,7 @@ class Basis:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The columns of a formula: the intercept, then those of each basis. `site` has none: a fitter adds its levels."""
+    """The columns of a formula: the intercept, then those of each basis. `site` has none: a fitter adds those."""
 
     formula: Formula
     bases: tuple[Basis, ...]
@@ -66,15 +66,8 @@ class Design:
     ) -> "Design":
         """Place the knots and centre the columns.
 
-        Parameters
-        ----------
-        formula : Formula
-        covariates : mapping of str to ndarray
-            Each broadcasts to the shape of `observed`.
-        observed : ndarray of bool
-            Where there are data. Covariates elsewhere are ignored.
-        position : tuple of str
-            The two coordinates of the map, whose proportions `s(a, b)` keeps.
+        `observed` says where there are data. Each covariate broadcasts to its shape, and is ignored elsewhere.
+        `position` names the two coordinates of the map, whose proportions `s(a, b)` keeps.
         """
         bases = (
             Basis(term, KINDS[term.kind].build(term, Sample.of(term, covariates, observed, position)))
@@ -106,18 +99,18 @@ class Design:
 
     def state(self) -> tuple[dict[str, Any], Floats]:
         """Settings that JSON can hold, with each array's name and shape, and the arrays' numbers end to end."""
-        layout = [[[name, list(array.shape)] for name, array in basis.arrays.items()] for basis in self.bases]
+        shapes = [[[name, list(array.shape)] for name, array in basis.arrays.items()] for basis in self.bases]
         numbers = [array.ravel() for basis in self.bases for array in basis.arrays.values()]
-        return {"formula": self.formula.text, "arrays": layout}, np.concatenate([np.zeros(0), *numbers])
+        return {"formula": self.formula.text, "arrays": shapes}, np.concatenate([np.zeros(0), *numbers])
 
     @classmethod
     def restore(cls, settings: Mapping[str, Any], numbers: Floats) -> "Design":
         """The inverse of `state`."""
         formula, bases, start = parse(settings["formula"]), [], 0
         terms = [term for term in formula.terms if term.kind != "site"]
-        for term, layout in zip(terms, settings["arrays"], strict=True):
+        for term, shapes in zip(terms, settings["arrays"], strict=True):
             arrays = {}
-            for name, shape in layout:
+            for name, shape in shapes:
                 end = start + int(np.prod(shape))
                 arrays[name], start = np.array(numbers[start:end], float).reshape(shape), end
             bases.append(Basis(term, arrays))

@@ -2,7 +2,7 @@
 
 import re
 
-from xmaxid.errors import InputError
+from xmaxid.errors import Argument, InputError, Message
 from xmaxid.formula.kinds import FUNCTIONS
 from xmaxid.formula.terms import Formula, Term
 
@@ -11,33 +11,19 @@ _CALL = re.compile(r"(\w+)\s*\((.*)\)", re.DOTALL)
 _OPTION = re.compile(r"(\w+)\s*=\s*(.*)", re.DOTALL)
 _SIZES = re.compile(r"[0-9]{1,6}|\(\s*[0-9]{1,6}(\s*,\s*[0-9]{1,6})*\s*\)")
 _GRAMMAR = "A formula is terms joined by +, such as 'alt + alt:year + s(lon, lat) + s(year, k=5) + site'."
+_COMPUTE_FIRST = Message("Compute the covariate first, and pass it with ", Argument("covariates"), ".")
 _REMEDIES = {
     "~": "Give only the part to the right of the ~.",
     "**": "Write a square as a:a, or let the data choose the curve with s(a).",
     "^": "Write a square as a:a, or let the data choose the curve with s(a).",
     "*": "Write a product as a:b, and a product with both its factors as a + b + a:b.",
     "-": "Terms cannot be subtracted, and the intercept is always there. Put a name that has a hyphen in `backticks`.",
-    "/": "A formula does no arithmetic: compute the covariate first, and pass it with covariates=.",
+    "/": Message("A formula does no arithmetic. ", _COMPUTE_FIRST),
 }
 
 
 def parse(text: str) -> Formula:
-    """Read a formula.
-
-    Parameters
-    ----------
-    text : str
-        Terms joined by `+`: `1`, `name`, `a:b`, `s(a, k=5)`, `s(a, b)`, `te(a, b)`, `ti(a, b)` and `site`.
-
-    Returns
-    -------
-    Formula
-
-    Raises
-    ------
-    InputError
-        If the text is anything else. The message names the piece.
-    """
+    """Read terms joined by `+`: `1`, `name`, `a:b`, `s(a, k=5)`, `s(a, b)`, `te(a, b)`, `ti(a, b)` and `site`."""
     if not isinstance(text, str) or not text.strip():
         raise InputError(f"A formula must be text, or '1' for a constant, but got {text!r}. {_GRAMMAR}")
     terms: dict[tuple[str, ...], Term] = {}
@@ -86,21 +72,21 @@ def _name(word: str, piece: str) -> str:
     if word == "site":
         raise InputError(
             f"In {piece!r}, site cannot be combined with anything: it is a term of its own. For an effect that "
-            "changes from place to place, use a term like ti(lon, lat, year), or margins='local'."
+            "changes from place to place, use a term like ti(lon, lat, year), or ",
+            Argument("margins", "local"),
+            ".",
         )
     match = _NAME.fullmatch(word)
     if match is None:
         remedy = next((remedy for sign, remedy in _REMEDIES.items() if sign in word), _GRAMMAR)
-        raise InputError(f"Cannot read the term {piece!r}: {word!r} is not the name of a covariate. {remedy}")
+        raise InputError(f"Cannot read the term {piece!r}: {word!r} is not the name of a covariate. ", remedy)
     return match[1] or match[2]
 
 
 def _function(kind: str, arguments: list[str], piece: str) -> Term:
     if kind not in FUNCTIONS:
-        raise InputError(
-            f"The term {piece!r} uses {kind}(), but a formula knows only {', '.join(f'{f}()' for f in FUNCTIONS)}. "
-            "Compute the covariate first, and pass it with covariates=."
-        )
+        known = ", ".join(f"{name}()" for name in FUNCTIONS)
+        raise InputError(f"The term {piece!r} uses {kind}(), but a formula knows only {known}. ", _COMPUTE_FIRST)
     names, sizes = [], None
     for argument in arguments:
         option = _OPTION.fullmatch(argument)

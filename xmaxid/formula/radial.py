@@ -8,9 +8,9 @@ from xmaxid.arrays import Floats
 from xmaxid.errors import InputError
 from xmaxid.formula.terms import Term
 
-SMALLEST_SIZE = 4
-DEFAULT_SIZE = 30
-_KNOTS = 200
+SMALLEST_SIZE = 4  # A plane takes three coefficients, and a surface needs one bend beyond it.
+DEFAULT_SIZE = 30  # It is mgcv's default for a thin-plate spline of two covariates.
+_KNOTS = 200  # The bends come from an eigenproblem of this size, which is cheap, yet several times the default k.
 _ROWS_IN_CACHE = 512
 
 Kernel = Callable[[Floats], Floats]

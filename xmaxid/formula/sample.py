@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xmaxid.arrays import Array, Covariates, Floats
-from xmaxid.errors import InputError, listing
+from xmaxid.errors import Argument, InputError, listing
 from xmaxid.formula.terms import Term
 
 ROUNDING = 1e-10
@@ -16,13 +16,8 @@ ROUNDING = 1e-10
 class Sample:
     """A term's covariates wherever there are data.
 
-    Attributes
-    ----------
-    points : ndarray, [point, covariate]
-    weights : ndarray, [point]
-        The share of the data at each point.
-    axes : tuple of str
-        If the covariates are the two coordinates of the map, under any names, which one each is. Otherwise empty.
+    `points` is [point, covariate], and `weights` has the share of the data at each point. If the covariates are the two
+    coordinates of the map, under any names, `axes` says which one each is.
     """
 
     points: Floats
@@ -57,10 +52,9 @@ def stack(term: Term, covariates: Covariates) -> Floats:
     """The term's covariates on their common shape, along a new last axis."""
     for name in term.names:
         if name not in covariates:
-            raise InputError(
-                f"The term {term.label} needs the covariate {name!r}, but there are only: "
-                f"{listing(covariates, 12) or 'none'}. Correct the name, or pass it with covariates=."
-            )
+            known = listing(covariates, 12) or "none"
+            cause = f"The term {term.label} needs the covariate {name!r}, but there are only: {known}. "
+            raise InputError(cause, "Correct the name, or pass it with ", Argument("covariates"), ".")
     return np.stack(np.broadcast_arrays(*(np.asarray(covariates[name], float) for name in term.names)), axis=-1)
 
 

@@ -12,7 +12,7 @@ from xmaxid.formula import radial
 from xmaxid.formula.sample import Sample
 from xmaxid.formula.terms import Term
 
-_WIDEST_FLAT_MAP = 180.0  # Degrees of longitude.
+_WIDEST_FLAT_MAP = 180.0  # Across more degrees of longitude, the short way between two places leaves the map.
 
 
 def suits(sample: Sample) -> bool:

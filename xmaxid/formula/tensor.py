@@ -11,7 +11,7 @@ from xmaxid.formula import cubic
 from xmaxid.formula.sample import Sample
 from xmaxid.formula.terms import Term
 
-MOST_COLUMNS = 1000
+MOST_COLUMNS = 1000  # A fit solves dense systems of this size, at a cost that grows as its cube.
 
 
 def check(term: Term) -> None:

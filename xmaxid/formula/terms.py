@@ -12,14 +12,8 @@ def quote(name: str) -> str:
 class Term:
     """One of the pieces that `+` joins.
 
-    Attributes
-    ----------
-    kind : str
-        "linear" (a covariate or a product), "site", or the function's name: "s", "te" or "ti".
-    names : tuple of str
-        Its covariates, in the order written.
-    k : tuple of int
-        The sizes given as `k=`: none, one, or one for each covariate.
+    `kind` is "linear" (a covariate or a product), "site", or the function's name: "s", "te" or "ti". `names` has its
+    covariates in the order written, and `k` the sizes given as `k=`: none, one, or one for each covariate.
     """
 
     kind: str
@@ -60,5 +54,5 @@ class Formula:
 
     @property
     def has_site(self) -> bool:
-        """Whether each site has a level of its own."""
+        """Whether each site has an effect of its own."""
         return any(term.kind == "site" for term in self.terms)

@@ -10,9 +10,8 @@ def cell_areas(sites: Sites, shape: tuple[int, ...]) -> Floats:
     """Areas up to one factor, from the steps between centres, so for any grid. On a regular one they go as cos(lat)."""
     lon, lat = np.radians(sites.x), np.radians(sites.y)
     sphere = np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)
-    points = np.stack(sphere if sites.spherical else (sites.x, sites.y, np.zeros(len(sites))), axis=-1).reshape(
-        *shape, 3
-    )
+    coordinates = sphere if sites.spherical else (sites.x, sites.y, np.zeros(len(sites)))
+    points = np.stack(coordinates, axis=-1).reshape(*shape, 3)
     area, directions = np.ones(shape), []
     for axis in (axis for axis, size in enumerate(shape) if size > 1):
         steps = np.moveaxis(np.diff(points, axis=axis), axis, 0)
@@ -28,9 +27,7 @@ def cell_areas(sites: Sites, shape: tuple[int, ...]) -> Floats:
         area = area * np.moveaxis(lengths.mean(axis=0), 0, axis)
         directions.append(np.moveaxis(np.nansum(around, axis=0), 0, axis))
     if len(directions) == 2 and min(shape) > 2:  # Skewed cells. At an edge the angle is that of the next cell in.
-        first, second = (
-            np.pad(direction[1:-1, 1:-1], ((1, 1), (1, 1), (0, 0)), mode="edge") for direction in directions
-        )
+        first, second = (np.pad(step[1:-1, 1:-1], ((1, 1), (1, 1), (0, 0)), mode="edge") for step in directions)
         norms = np.linalg.norm(first, axis=-1) * np.linalg.norm(second, axis=-1)
         cosine = np.sum(first * second, axis=-1) / np.where(norms > 0, norms, np.inf)
         area = area * np.sqrt(1 - np.minimum(cosine**2, 1))

@@ -3,6 +3,7 @@
 import heapq
 
 import numpy as np
+import scipy  # It imports scipy.spatial, which is slow, only on first use.
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.geometry.sites import Sites
@@ -28,11 +29,9 @@ def stretched_points(sites: Sites, ratio: float, angle: float) -> Floats:
 
 def coarse_to_fine(points: Floats, first: int | None = None) -> Array:
     """The maximin order: each point is the farthest from all before it. It starts at `first`, or in the middle."""
-    from scipy.spatial import cKDTree
-
     if first is None:
         first = int(np.argmin(np.linalg.norm(points - points.mean(axis=0), axis=1)))
-    tree = cKDTree(points)
+    tree = scipy.spatial.cKDTree(points)
     gaps = np.linalg.norm(points - points[first], axis=1)
     queue = [(-gap, index) for index, gap in enumerate(gaps.tolist()) if index != first]
     heapq.heapify(queue)
@@ -53,13 +52,11 @@ def coarse_to_fine(points: Floats, first: int | None = None) -> Array:
 
 def earlier_neighbours(points: Floats, count: int) -> Array:
     """For each point, the `count` nearest of those before it, nearest first. Point i < count has i, then zeros."""
-    from scipy.spatial import cKDTree
-
     neighbours = np.zeros((len(points), count), np.int32)
     start = 1
     while start < len(points):
         stop = min(max(2 * start, 4 * count), start + _BLOCK, len(points))
-        tree, rows, asked = cKDTree(points[:stop]), np.arange(start, stop), 2 * count
+        tree, rows, asked = scipy.spatial.cKDTree(points[:stop]), np.arange(start, stop), 2 * count
         while rows.size:
             asked = min(asked, stop)
             found = tree.query(points[rows], k=asked)[1]

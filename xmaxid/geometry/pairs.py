@@ -2,19 +2,19 @@
 
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any
 
 import numpy as np
+import scipy  # It imports scipy.spatial, which is slow, only on first use.
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.errors import InputError
+from xmaxid.errors import Argument, InputError
 from xmaxid.geometry.sites import Sites
 from xmaxid.parallel import map_tasks
 
-ALL_PAIRS_UP_TO = 150
-PAIRS_PER_SITE = 10
-MOST_PAIRS = 5_000_000
-_SMALLEST_GROUP = 8
+ALL_PAIRS_UP_TO = 150  # That is 11,175 pairs, which is still a quick fit.
+PAIRS_PER_SITE = 10  # In benchmarks/pair_design.py, this many give smaller errors than all pairs do.
+MOST_PAIRS = 5_000_000  # That is all pairs of 3,162 sites. A request for more is likely to be a slip.
+_SMALLEST_GROUP = 8  # The narrowest ring has this many sites for each nearest neighbour, to reach past them.
 _GEODESICS_PER_TASK = 2**15
 _ROUNDING = 1 + 1e-9  # A pair exactly at the cutoff is within it, in any unit.
 
@@ -62,38 +62,31 @@ def _separate(ends: Array, sites: Sites) -> Floats:
 
 
 def choose_pairs(sites: Sites, pairs: str | int = "auto", cutoff: float | None = None) -> Pairs:
-    """Choose pairs of weight 1.
+    """Choose pairs of weight 1 from the positions alone, no further apart than `cutoff`.
 
-    Parameters
-    ----------
-    sites
-        The positions.
-    pairs
-        `"all"`; a number of partners to find for each site, from its nearest neighbours out to the furthest sites; or
-        `"auto"`, which is all pairs up to 150 sites and 10 partners beyond. The choice depends on the positions alone.
-    cutoff
-        The greatest distance, in km or the plane's unit.
+    `pairs` is `"all"`; a number of partners to find for each site, from its nearest neighbours out to the furthest
+    sites; or `"auto"`, which is all pairs up to 150 sites and 10 partners beyond.
     """
     _check_cutoff(cutoff)
     partners = _partners(pairs, len(sites))
     if partners >= len(sites) - 1 and (cutoff is None or len(sites) <= ALL_PAIRS_UP_TO):
-        _check_size(len(sites) * (len(sites) - 1) / 2, len(sites))
+        _check_size(partners, len(sites), len(sites))
         return pairs_from(sites, *np.triu_indices(len(sites), 1), 1.0, cutoff)
-
-    from scipy.spatial import KDTree
-
-    order, points, scale = _tree_order(sites)
-    tree = KDTree(points)
-    radius = np.inf if cutoff is None else cutoff * 1.001 / scale  # Chords are shorter than geodesics.
-    within = len(sites) if cutoff is None else _mean_count_within(tree, radius)
+    order, tree, radius, within = _search_tree(sites, cutoff)
+    _check_size(partners, within, len(sites))
     if partners >= within - 1:
-        _check_size(len(sites) * (within - 1) / 2, len(sites))
         links = tree.query_pairs(radius, output_type="ndarray").T
     else:
-        _check_partners(partners, len(sites))
-        links = _spread_links(points, partners, within)
+        links = _spread_links(tree.data, partners, within)
     first, second = _distinct(links, len(sites))
     return pairs_from(sites, order[first], order[second], 1.0, cutoff)
+
+
+def check_pair_choice(sites: Sites, pairs: str | int = "auto", cutoff: float | None = None) -> None:
+    """Refuse what `choose_pairs` would refuse, without building any pair."""
+    _check_cutoff(cutoff)
+    within = len(sites) if cutoff is None or len(sites) <= ALL_PAIRS_UP_TO else _search_tree(sites, cutoff)[-1]
+    _check_size(_partners(pairs, len(sites)), within, len(sites))
 
 
 def _partners(pairs: str | int, count: int) -> int:
@@ -101,28 +94,24 @@ def _partners(pairs: str | int, count: int) -> int:
         return count if pairs == "all" or count <= ALL_PAIRS_UP_TO else PAIRS_PER_SITE
     if isinstance(pairs, Integral) and not isinstance(pairs, bool) and int(pairs) >= 1:
         return int(pairs)
-    raise InputError(f'pairs={pairs!r} is not understood. Give "auto", "all", or a whole number of pairs a site.')
+    raise InputError(Argument("pairs", pairs), ' is not understood. Give "auto", "all", or a whole number a site.')
 
 
 def _check_cutoff(cutoff: float | None) -> None:
     if cutoff is not None and (isinstance(cutoff, bool) or not isinstance(cutoff, Real) or not cutoff > 0):
-        raise InputError(f"cutoff={cutoff!r} must be a positive distance: km, or the unit of planar coordinates.")
+        raise InputError(Argument("cutoff", cutoff), " must be a positive distance, in km or the plane's unit.")
 
 
-def _check_size(pairs: float, sites: int) -> None:
-    if pairs > MOST_PAIRS:
-        raise InputError(
-            f"All pairs of these {sites:,} sites come to {pairs:,.0f}, and the limit is {MOST_PAIRS:,}. "
-            f'Use pairs="auto", a number of pairs for each site such as pairs={2 * PAIRS_PER_SITE}, or a short cutoff=.'
-        )
-
-
-def _check_partners(partners: int, sites: int) -> None:
-    if partners > 3 * PAIRS_PER_SITE and partners * sites > MOST_PAIRS:
-        raise InputError(
-            f"pairs={partners} for each of {sites:,} sites comes to {partners * sites:,} pairs, which is too many. "
-            f'Use pairs="auto", or at most pairs={max(3 * PAIRS_PER_SITE, MOST_PAIRS // sites)}.'
-        )
+def _check_size(partners: int, within: float, sites: int) -> None:
+    """Refuse too many pairs. A site has on average `within` sites inside the cutoff, itself included."""
+    auto, most = Argument("pairs", "auto"), max(3 * PAIRS_PER_SITE, MOST_PAIRS // max(sites, 1))
+    if partners >= within - 1 and (count := sites * (within - 1) / 2) > MOST_PAIRS:
+        cause = f"All pairs of these {sites:,} sites come to {count:,.0f}, and the limit is {MOST_PAIRS:,}. Use "
+        some, cutoff = Argument("pairs", 2 * PAIRS_PER_SITE), Argument("cutoff")
+        raise InputError(cause, auto, ", a number of pairs for each site such as ", some, ", or a short ", cutoff, ".")
+    if most < partners < within - 1:
+        cause = f" for each of {sites:,} sites comes to {partners * sites:,} pairs, which is too many. Use "
+        raise InputError(Argument("pairs", partners), cause, auto, ", or at most ", Argument("pairs", most), ".")
 
 
 def _snap(values: Floats, step: float) -> Floats:
@@ -130,13 +119,11 @@ def _snap(values: Floats, step: float) -> Floats:
     return np.floor(values / step + 1 / np.pi) * step
 
 
-def _tree_order(sites: Sites) -> tuple[Array, Floats, float]:
-    """The sites in the order of a k-d tree's leaves, their points in that order, and the points' unit of length.
+def _search_tree(sites: Sites, cutoff: float | None) -> tuple[Array, "scipy.spatial.KDTree", float, float]:
+    """An order of the sites, a k-d tree of them in it, the cutoff in the tree's unit, and the mean count within that.
 
     Sites close in this order are close in space. It is the same however sites were listed or longitudes named.
     """
-    from scipy.spatial import KDTree
-
     if sites.spherical:
         scale = 1.0
         snapped = Sites(_snap(sites.x, 2.0**-20) % 360, _snap(sites.y, 2.0**-20), True)
@@ -146,13 +133,13 @@ def _tree_order(sites: Sites) -> tuple[Array, Floats, float]:
         snapped = Sites(x, y, False)
     order = np.lexsort((snapped.x, snapped.y))
     points = np.round(snapped.take(order).cartesian(), 9)  # All cells at a pole become one point.
-    leaves = KDTree(points, leafsize=2).indices
-    return order[leaves], points[leaves], scale
-
-
-def _mean_count_within(tree: Any, radius: float) -> float:
-    sample = tree.data[:: max(tree.n // 200, 1)]
-    return float(tree.query_ball_point(sample, radius, return_length=True).mean())
+    leaves = scipy.spatial.KDTree(points, leafsize=2).indices
+    order, tree = order[leaves], scipy.spatial.KDTree(points[leaves])
+    if cutoff is None:
+        return order, tree, np.inf, len(sites)
+    radius = cutoff * 1.001 / scale  # Chords are shorter than geodesics.
+    within = tree.query_ball_point(tree.data[:: max(tree.n // 200, 1)], radius, return_length=True)
+    return order, tree, radius, float(within.mean())
 
 
 def _spread_links(points: Floats, partners: int, largest_group: float) -> Array:
@@ -166,12 +153,10 @@ def _spread_links(points: Floats, partners: int, largest_group: float) -> Array:
 
 def _nearest_links(points: Floats, count: int) -> Array:
     """Link each point to the nearest other places, and to the first point at its own place."""
-    from scipy.spatial import KDTree
-
     order = np.lexsort(points.T)
     places = np.sort(order[np.r_[True, np.any(np.diff(points[order], axis=0) != 0, axis=1)]])
     ranks = np.arange(1, min(count + 1, len(places)) + 1)
-    neighbours = places[KDTree(points[places]).query(points, ranks)[1]]
+    neighbours = places[scipy.spatial.KDTree(points[places]).query(points, ranks)[1]]
     return np.stack([np.repeat(np.arange(len(points)), len(ranks)), neighbours.ravel()])
 
 

@@ -10,7 +10,7 @@ import dask.multiprocessing
 import dask.threaded
 
 from xmaxid.parallel.cluster import OnCluster, compute_on_cluster, map_on_cluster
-from xmaxid.parallel.jobs import OnResult, Sealed, each, in_task, new_job, run, step
+from xmaxid.parallel.jobs import OnResult, Sealed, in_task, map_inline, new_job, run, step
 from xmaxid.progress import progress_bar
 
 __all__ = ["Placed", "compute", "in_task", "map_here", "map_tasks"]
@@ -103,7 +103,7 @@ class Placed:
         if isinstance(self._items, OnCluster):
             return self._items.map(function, shared)
         if self._get is None:
-            return each(self._items, function, *shared)
+            return map_inline(self._items, function, *shared)
         results: list[Any] = [None] * len(self._items)
         _map_locally(self._get, function, self._items, shared, results.__setitem__)
         return results

@@ -11,9 +11,10 @@ from typing import Any
 import dask
 from dask.utils import funcname
 
-from xmaxid.parallel.jobs import OnResult, Sealed, cancelling_stranded, each, new_job, run, step
+from xmaxid.parallel.jobs import OnResult, Sealed, cancelling_stranded, map_inline, new_job, run, step
 from xmaxid.progress import progress_bar
 
+# None of these changes a result, only how evenly the workers are loaded.
 _MOST_UNQUEUED = 2  # Tasks for each thread. A cluster queues a larger group, and gives it out as workers fall idle.
 _ITEMS_PER_TASK = 16
 _SPARE_SHARE, _MOST_SPARE_ITEMS = 1 / 3, 64
@@ -32,10 +33,10 @@ def _sending_data() -> Iterator[None]:
         yield
 
 
-def _keys(function: Callable[..., Any], count: int) -> list[tuple[str, int]]:
+def _keys(function: Callable[..., Any], positions: Iterable[int]) -> list[tuple[str, int]]:
     """Keys of a new group. A cluster decides by a group's size where its tasks go, and times them by their name."""
     group = f"{funcname(function).strip('_<>')}-{uuid.uuid4().hex}"
-    return [(group, at) for at in range(count)]
+    return [(group, at) for at in positions]
 
 
 def _threads(client: Any) -> list[str | None]:
@@ -56,7 +57,7 @@ def _preferring(worker: str | None) -> dict[str, Any]:
 @_sending_data()
 def _place(client: Any, value: Any, worker: str | None = None) -> Any:
     """Put a value on the cluster as a task's result. Unlike scattered data, that is remade if its worker dies."""
-    return client.submit(_keep, Sealed(value), key=_keys(_keep, 1)[0], **_preferring(worker))
+    return client.submit(_keep, Sealed(value), key=_keys(_keep, [0])[0], **_preferring(worker))
 
 
 def _by_worker(workers: Sequence[str | None], tasks: Iterable[Any]) -> dict[str | None, list[Any]]:
@@ -76,7 +77,7 @@ def _shares(client: Any, count: int) -> dict[str | None, list[int]]:
 def map_on_cluster(client: Any, function: Any, items: Sequence[Any], shared: Any, on_result: OnResult) -> None:
     from distributed import as_completed
 
-    placed, keys = _place(client, shared) if shared else Sealed(()), _keys(function, len(items))
+    placed, keys = _place(client, shared) if shared else Sealed(()), _keys(function, range(len(items)))
     futures: list[Any] = []
 
     @_sending_data()
@@ -96,7 +97,7 @@ def map_on_cluster(client: Any, function: Any, items: Sequence[Any], shared: Any
                 except CancelledError:
                     if future.key not in stranded:
                         raise
-                    keys[at] = _keys(function, len(items))[at]
+                    (keys[at],) = _keys(function, [at])
                     ended.update(submit([at], None))
                 else:
                     on_result(at, result)
@@ -166,11 +167,11 @@ class OnCluster:
         stranded: set[Any] = set()
         try:
             with new_job(client, futures) as job:
-                task = partial(run, job, each, shared=Sealed((function, *shared)))
-                futures += client.map(task, self._groups, key=_keys(function, len(self._groups)), pure=False)
+                task = partial(run, job, map_inline, shared=Sealed((function, *shared)))
+                futures += client.map(task, self._groups, key=_keys(function, range(len(self._groups))), pure=False)
                 by_worker = _by_worker(self._homes, futures)
                 if spare := [Sealed((at, function, *shared)) for at in range(len(self._items) - self._dealt)]:
-                    task, keys = partial(run, job, _one_of), _keys(_one_of, len(spare))
+                    task, keys = partial(run, job, _one_of), _keys(_one_of, range(len(spare)))
                     futures += client.map(task, [self._spare] * len(spare), spare, key=keys, pure=False)
                 with cancelling_stranded(client, by_worker) as stranded:
                     _wait(client, futures)

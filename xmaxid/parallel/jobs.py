@@ -71,7 +71,7 @@ def step(function: Callable[..., Any], item: Any, shared: tuple[Any, ...]) -> An
     return function(item, *shared)
 
 
-def each(items: Sequence[Any], function: Callable[..., Any], *shared: Any) -> list[Any]:
+def map_inline(items: Sequence[Any], function: Callable[..., Any], *shared: Any) -> list[Any]:
     return [step(function, item, shared) for item in items]
 
 

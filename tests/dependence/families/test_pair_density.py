@@ -61,7 +61,7 @@ def test_hard_cases(case):
     assert max(slow.errors(case)[1:]) < 3e-7
 
 
-def test_scores_match_differences_of_the_slow_implementation():
+def test_gradients_match_differences_of_the_slow_implementation():
     rng = np.random.default_rng(1)
     cases = [(0.3, 0.8, 0.9, 0.2, 2.0, beta, power) for beta in (0, 1e-7, 2) for power in (0, -0.5)]
     cases += filter(slow.differences_resolve, (slow.random_case(rng) for _ in range(25)))
@@ -125,7 +125,7 @@ def test_extremal_t_equals_the_integrals_and_students_distribution(alpha):
     np.testing.assert_allclose(closed[1:], integrated[1:], rtol=2e-5, atol=5e-5)
     rho = c * np.exp(-d)
     expected = 2 * stats.t.cdf(np.sqrt((alpha + 1) * (1 - rho) / (1 + rho)), alpha + 1)
-    np.testing.assert_allclose(extremal_t.extremal_coefficient(shape, 0.9, c, d), expected, atol=1e-9)
+    np.testing.assert_allclose(maxid.extremal_coefficient(shape, 0.9, c, d), expected, atol=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from xmaxid.kernels.sampling.cholesky import aligned_zeros, factorise
+from xmaxid.kernels.sampling.cholesky import factorise
+from xmaxid.kernels.simd.lanes import aligned_zeros
 from xmaxid.kernels.simd.row_blocks import padded
 
 

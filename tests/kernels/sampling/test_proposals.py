@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.stats import kstest
 
+from xmaxid.dependence.families.numerics.level_tables import level_scores, maxid_margin
 from xmaxid.dependence.families.numerics.marginal import exponent_to_x
-from xmaxid.dependence.simulation.level_tables import level_scores, maxid_margin
 from xmaxid.kernels.sampling.proposals import RATE, propose_each
 from xmaxid.kernels.sampling.streams import seed_key
 

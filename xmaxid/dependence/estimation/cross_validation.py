@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.dependence.estimation.search import REFIT_SLACK, Objective, Scored
+from xmaxid.dependence.estimation.search import REFIT_SLACK, Objective, PointByRecord
 from xmaxid.dependence.estimation.search_space import Space
 from xmaxid.dependence.likelihood import PairData, log_likelihood
 from xmaxid.dependence.parameters import Parameters
@@ -17,7 +17,8 @@ from xmaxid.parallel import map_tasks
 
 _SITES_PER_TASK = 200
 _SMALL_SHARE, _SHORT_STEP = 0.005, 0.02
-"""Where a site has so small a share of the pairs, and moves the fit so little, one Newton step is the refit."""
+"""Where a site has so small a share of the pairs, and moves the fit so little, one Newton step is the refit: its
+error is of the order of the step's square. tests/dependence/estimation compares it with whole refits."""
 
 
 def left_out_scores(
@@ -30,9 +31,9 @@ def left_out_scores(
 ) -> tuple[Floats, Array]:
     """Each site's log score, and whether the refit without it converged.
 
-    The score is minus the weighted log copula density of the site's pairs, under the model refitted to all other pairs.
-    Lower is better. Refits start from `fit_parameters`, the full fit, and so stay in its mode. A site without pairs
-    scores 0, and one without which no pair is left scores NaN and has not converged.
+    The log score is minus the weighted log copula density of the site's pairs, under the model refitted to all other
+    pairs. Lower is better. Refits start from `fit_parameters`, the full fit, and so stay in its mode. A site without
+    pairs gets 0, and one without which no pair is left gets NaN and has not converged.
     """
     count = data.scores.shape[1]
     if len(np.union1d(data.pairs.first, data.pairs.second)) < 3:
@@ -46,7 +47,7 @@ def left_out_scores(
     )
     full = _FullFit(data, space, top, correction, objective.weight, objective.tolerance)
     groups = np.array_split(np.arange(count), min(count, max(count // _SITES_PER_TASK, _SITES_PER_TASK)))
-    results = map_tasks(_score_sites, groups, full, label="Cross-validating", progress=progress)
+    results = map_tasks(_log_scores, groups, full, label="Cross-validating", progress=progress)
     log_score, converged = np.concatenate(results).T
     return log_score, converged.astype(bool)
 
@@ -55,7 +56,7 @@ def left_out_scores(
 class _FullFit:
     data: PairData
     space: Space
-    top: Scored
+    top: PointByRecord
     correction: Floats
     weight: float
     tolerance: float
@@ -67,15 +68,15 @@ def _touching(data: PairData, low: int, high: int) -> Array:
     return ((first >= low) & (first <= high)) | ((second >= low) & (second <= high))
 
 
-def _score_sites(sites: Array, full: _FullFit) -> Floats:
+def _log_scores(sites: Array, full: _FullFit) -> Floats:
     paired, near = full.data.take_pairs(_touching(full.data, sites[0], sites[-1])).paired_sites()
-    scores = dict.fromkeys(sites, (0.0, True))
+    results = dict.fromkeys(sites, (0.0, True))
     for at in np.flatnonzero(np.isin(paired, sites)).tolist():
-        scores[paired[at]] = _score_site(paired[at], near.take_pairs(_touching(near, at, at)), full)
-    return np.array(list(scores.values()))
+        results[paired[at]] = _log_score(paired[at], near.take_pairs(_touching(near, at, at)), full)
+    return np.array(list(results.values()))
 
 
-def _score_site(site: int, own: PairData, full: _FullFit) -> tuple[float, bool]:
+def _log_score(site: int, own: PairData, full: _FullFit) -> tuple[float, bool]:
     space, top = full.space, full.top
     if not own.pair_years:
         return 0.0, True
@@ -90,5 +91,5 @@ def _score_site(site: int, own: PairData, full: _FullFit) -> tuple[float, bool]:
     rest = full.data.take_pairs(~_touching(full.data, site, site))
     if not rest.pair_years:
         return np.nan, False
-    refit = Objective(rest, space).climb(x, full.correction, slack=REFIT_SLACK)
+    refit = Objective(rest, space).maximise(x, full.correction, slack=REFIT_SLACK)
     return -log_likelihood(own, space.inner(refit.point.x)), refit.converged

@@ -9,13 +9,12 @@ import numpy as np
 from xmaxid.arrays import Floats
 from xmaxid.dependence.estimation.search import find_modes
 from xmaxid.dependence.estimation.search_space import Space
-from xmaxid.dependence.estimation.uncertainty import doubts, sandwich, statuses
-from xmaxid.dependence.families import family_named
+from xmaxid.dependence.estimation.uncertainty import fit_warnings, sandwich, statuses
 from xmaxid.dependence.likelihood import PairData, log_likelihood
 from xmaxid.dependence.parameter_checks import check_parameters
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.usable_pairs import usable_pairs
-from xmaxid.errors import InputError
+from xmaxid.errors import Argument, InputError
 from xmaxid.parallel import in_task
 from xmaxid.progress import progress_bar
 
@@ -65,51 +64,37 @@ def fit_dependence(
     free: Iterable[str] = (),
     fixed: Mapping[str, Any] | None = None,
     start: Parameters | None = None,
-    both_modes: bool = True,
     progress: bool | None = None,
 ) -> DependenceFit:
     """Maximise the pairwise likelihood.
 
-    Parameters
-    ----------
-    data
-        Scores, covariates, and pairs that have passed `usable_pairs`.
-    family
-        A key of `FAMILIES`.
-    free
-        Any of `"smoothness"`, `"nugget"` and `"anisotropy"`.
-    fixed
-        Values to hold, by name. A coefficient of the log range is `"log_range[alt]"`, `"alt"`, or in a mapping under
-        `"log_range"`.
-    start
-        Where to start, such as an earlier fit to like data. By default it comes from the data.
-    both_modes
-        Whether to try the other sign of each covariate that differs between sites.
-    progress
-        Whether to show a bar. By default only a long fit does.
+    The pairs must have passed `usable_pairs`. `free` takes any of `"smoothness"`, `"nugget"` and `"anisotropy"`.
+    `fixed` holds values by name, where a coefficient of the log range is `"log_range[alt]"`, `"alt"`, or in a mapping
+    under `"log_range"`. `start` may be an earlier fit to like data; by default it comes from the data. Unless
+    `progress` says otherwise, only a long fit shows a bar.
     """
-    family_named(family)
     _check_pairs(data)
     space = Space(data, family, free, fixed)
     if not space.names:
-        return _held_fit(data, space.parameters(np.empty(0)))
+        value = log_likelihood(data, held := space.parameters(np.empty(0)))
+        return DependenceFit(held, (), np.empty((0, 0)), {}, {}, value, -2 * value, True, 1, data.pair_years)
     with progress_bar("Fitting dependence", None, False if in_task() else progress) as advance:
-        (best, *others), iterations = find_modes(space.standardised(data), space, start, both_modes, advance)
-    x, errors = best.point.x, sandwich(best.point, data)
-    slopes, status = space.parameter_slopes(x), statuses(space, x, errors.covariance)
+        (best, *others), iterations = find_modes(space.standardised(data), space, start, advance)
+    x, (covariance, penalty) = best.point.x, sandwich(best.point, data)
+    slopes, status = space.parameter_slopes(x), statuses(space, x, covariance)
     return DependenceFit(
         parameters=space.parameters(x),
         names=space.names,
-        covariance=slopes @ errors.covariance @ slopes.T,
+        covariance=slopes @ covariance @ slopes.T,
         status=status,
         bounds=space.bounds(),
         log_likelihood=best.point.value,
-        clic=2 * (errors.penalty - best.point.value),
+        clic=2 * (penalty - best.point.value),
         converged=best.converged,
         iterations=iterations,
         pair_years=data.pair_years,
         other_modes=tuple((space.parameters(mode.point.x), mode.point.value) for mode in others if mode.converged),
-        doubts=doubts(space, best, status, data),
+        doubts=fit_warnings(space, best, status, data),
     )
 
 
@@ -117,13 +102,9 @@ def _check_pairs(data: PairData) -> None:
     if not data.pair_years:
         raise InputError(
             "There is no pair of sites to fit dependence to. It needs two sites at different places, with different "
-            "series and a year in common. If you gave cutoff= or pair weights, let more pairs in."
+            "series and a year in common. If you gave ",
+            Argument("cutoff"),
+            " or pair weights, let more pairs in.",
         )
     if not data.pairs.distance.min() > 0:
         raise InputError("Two sites of a pair are at the same place, where the model has no density. Drop one of them.")
-
-
-def _held_fit(data: PairData, parameters: Parameters) -> DependenceFit:
-    """The result when every parameter is fixed."""
-    value = log_likelihood(data, parameters)
-    return DependenceFit(parameters, (), np.empty((0, 0)), {}, {}, value, -2 * value, True, 1, data.pair_years)

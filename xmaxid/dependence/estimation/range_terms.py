@@ -8,14 +8,14 @@ import numpy as np
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.families import FAMILIES
 from xmaxid.dependence.likelihood import PairData
-from xmaxid.dependence.parameter_checks import range_names
+from xmaxid.dependence.parameter_checks import LOG_RANGE, range_by_site_error, range_names
 from xmaxid.errors import InputError, listing
 
-_NOISE = 1e-10
+_NOISE = 1e-10  # A relative difference this small is rounding.
 
 
 @dataclass(frozen=True)
-class Terms:
+class TermScales:
     """By covariate: its centre and scale, the width of its standardised values, and if it differs between sites."""
 
     centre: Floats
@@ -33,21 +33,10 @@ def varies_by_site(column: Array, used: Array) -> bool:
     return bool(spread.max() > _NOISE * np.abs(column).max(where=np.isfinite(column), initial=0))
 
 
-def check_range_terms(family: str, columns: Mapping[str, Array], used: Array) -> Array:
-    """Which covariates differ between sites. A family that cannot have such a range refuses them."""
-    by_site = np.array([varies_by_site(column, used) for column in columns.values()], dtype=bool)
-    if by_site.any() and not FAMILIES[family].range_varies_by_site:
-        raise InputError(
-            f"The {family!r} model cannot have a range that differs between sites, as it would with "
-            f"{listing(np.array(list(columns))[by_site])}. Keep only terms that vary in time, or use another model."
-        )
-    return by_site
-
-
-def measure_terms(data: PairData, family: str, held: Mapping[str, float]) -> Terms:
+def measure_terms(data: PairData, family: str, held: Mapping[str, float]) -> TermScales:
     """Measure the covariates over the site-years in use. With a fixed intercept they are scaled, but not centred."""
     if not data.columns:
-        return Terms(*np.empty((4, 0)))
+        return TermScales(*np.empty((4, 0)))
     paired = np.zeros(data.scores.shape[1], dtype=bool)
     paired[data.pairs.first] = paired[data.pairs.second] = True
     used = np.isfinite(data.scores) & paired & (data.record_weight > 0)[:, None]
@@ -56,21 +45,24 @@ def measure_terms(data: PairData, family: str, held: Mapping[str, float]) -> Ter
     for (name, column), free in zip(data.columns.items(), is_free, strict=True):
         values = np.broadcast_to(column, used.shape)[used].astype(float, copy=False)
         if not np.isfinite(values).all():
-            raise InputError(f"{name} in log_range is missing where there are maxima. Fill it, or drop those sites.")
+            raise InputError(
+                f"{name} in ", LOG_RANGE, " is missing where there are maxima. Fill it, or drop those sites."
+            )
         centre, size = values.mean() if intercept_is_free else 0.0, np.abs(values).max()
         values -= centre
         scale = np.sqrt(np.mean(values**2))
         if free and scale <= _NOISE * size:
-            raise InputError(
-                f"{name} is the same for all the data, so it has no effect to fit. Take it out of log_range."
-            )
+            raise InputError(f"{name} is the same for all the data, so it has no effect. Drop it from ", LOG_RANGE, ".")
         values /= scale or 1.0
         measures.append((centre, scale or 1.0, np.ptp(values)))
         if free:
             rows[name] = values
     _check_collinearity(rows)
+    by_site = np.array([varies_by_site(column, used) for column in data.columns.values()], dtype=bool)
+    if by_site.any() and not FAMILIES[family].range_varies_by_site:
+        raise range_by_site_error(family, listing(np.array(list(data.columns))[by_site]))
     centres, scales, spans = np.transpose(measures)
-    return Terms(centres, scales, spans, check_range_terms(family, data.columns, used))
+    return TermScales(centres, scales, spans, by_site)
 
 
 def _check_collinearity(rows: Mapping[str, Floats]) -> None:
@@ -80,7 +72,5 @@ def _check_collinearity(rows: Mapping[str, Floats]) -> None:
     sizes, directions = np.linalg.eigh(correlation)
     if sizes[0] < _NOISE:
         names = np.array(list(rows))[np.abs(directions[:, 0]) > 1e-3]
-        raise InputError(
-            f"The log_range terms {listing(names)} are collinear: one follows from the others, so their effects cannot "
-            "be told apart. Take one of them out."
-        )
+        cause = f"The terms {listing(names)} are collinear: their effects cannot be told apart. "
+        raise InputError(cause, "Take one of them out of ", LOG_RANGE, ".")

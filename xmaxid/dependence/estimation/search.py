@@ -15,27 +15,27 @@ from xmaxid.dependence.estimation.search_space import Space
 from xmaxid.dependence.estimation.start import FIRST_EFFECT, first_guess
 from xmaxid.dependence.likelihood import Likelihood, PairData
 from xmaxid.dependence.parameters import Parameters
-from xmaxid.optimize import Maximum, Point, maximize
+from xmaxid.optimize import Maximum, Point, maximise
 
-FIRST_PAIR_YEARS = 12_000
-_FEWEST_PAIRS = 120
-_GROWTH = 8
-_SUBSET_SLACK = 200.0
-REFIT_SLACK = 10.0
-_MOST_PAIR_YEARS_TO_MIRROR = 300_000
-_SAME_EFFECT, _SAME_SHAPE = 0.02, 0.2
-_DECISIVE_GAP = 0.04  # In log-likelihood, for the square root of a subset's pair-years.
-_PRECISE, _ROUGH = 2e-5, 0.15  # How well a lesser mode is found, as a share of its gap to the best.
+# These are judgements that trade time against the risk of missing a mode; the last stage always has every pair.
+# tests/dependence/estimation checks that with them a fit finds the reference modes, of either sign and either shape.
+FIRST_PAIR_YEARS, _FEWEST_PAIRS, _GROWTH = 12_000, 120, 8  # They set the first subset, and the step to the next.
+_SUBSET_SLACK, REFIT_SLACK = 200.0, 10.0  # They multiply the tolerance where sampling error dwarfs it.
+_MOST_PAIR_YEARS_TO_MIRROR = 300_000  # Up to this, the other signs are cheap enough to try again on all pairs.
+_SAME_EFFECT, _SAME_SHAPE = 0.02, 0.2  # Modes this close in the search's coordinates count as one.
+# The noise in a gap of log-likelihood grows as the root of the pair-years. A gap of this times that root is real.
+_DECISIVE_GAP = 0.04
+_PRECISE, _ROUGH = 2e-5, 0.15  # A lesser mode is found to this share of its gap to the best.
 
 
 @dataclass(frozen=True)
-class Scored(Point):
+class PointByRecord(Point):
     """A point with each record's share of the gradient."""
 
     by_record: Floats
 
 
-Mode = Maximum[Scored]
+Mode = Maximum[PointByRecord]
 
 
 class Objective:
@@ -49,18 +49,18 @@ class Objective:
         self.tolerance = mean_weight * max(5e-5, 1e-9 * data.pair_years)
         self.decisive_gap = mean_weight * _DECISIVE_GAP * np.sqrt(data.pair_years)
 
-    def __call__(self, x: Floats) -> Scored:
-        sums, slopes = self._likelihood(self.space.inner(x), self.space.wanted), self.space.score_slopes(x)
+    def __call__(self, x: Floats) -> PointByRecord:
+        sums, slopes = self._likelihood(self.space.inner(x), self.space.wanted), self.space.gradient_slopes(x)
         self.evaluations += 1
         self._advance(1)
         by_record = sums.by_record @ slopes
-        return Scored(x, sums.value, by_record.sum(axis=0), slopes.T @ sums.outer @ slopes, by_record)
+        return PointByRecord(x, sums.value, by_record.sum(axis=0), slopes.T @ sums.outer @ slopes, by_record)
 
-    def climb(
+    def maximise(
         self, start: Floats, correction: Floats | None, slack: float, rival: float = -np.inf, share: float = 0.0
     ) -> Mode:
         limits, tolerance = (self.space.lower, self.space.upper), slack * self.tolerance
-        return maximize(self, start, *limits, tolerance=tolerance, correction=correction, rival=rival, share=share)
+        return maximise(self, start, *limits, tolerance=tolerance, correction=correction, rival=rival, share=share)
 
 
 class _Modes:
@@ -72,9 +72,9 @@ class _Modes:
         self._effects = self.space.site_effects()
         self._swap = [self.space.names.index(name) for name in ("alpha", "beta") if name in self.space.names]
 
-    def climb(self, x: Floats, correction: Floats | None) -> Mode:
+    def maximise(self, x: Floats, correction: Floats | None) -> Mode:
         share = _ROUGH if self._has_signs_of(x) else self.share
-        mode = self.objective.climb(x, correction, self.slack, max(map(_height, self.found), default=-np.inf), share)
+        mode = self.objective.maximise(x, correction, self.slack, max(map(_height, self.found), default=-np.inf), share)
         self.found = sorted([*self.found, mode], key=_height, reverse=True)
         return mode
 
@@ -82,19 +82,19 @@ class _Modes:
         return any(np.array_equal(mode.point.x[self._effects] > 0, x[self._effects] > 0) for mode in self.found)
 
     def try_other_signs(self) -> None:
-        """Climb from the other sign of each site covariate, and of all together, unless a mode has those signs."""
+        """Search from the other sign of each site covariate, and of all together, unless a mode has those signs."""
         for flipped in [self._effects] * (len(self._effects) > 1) + [[effect] for effect in self._effects]:
             x = self.found[0].point.x.copy()
             x[flipped] = -np.copysign(np.maximum(np.abs(x[flipped]), FIRST_EFFECT), x[flipped])
             if not self._has_signs_of(x):
-                self.climb(x, self.found[0].correction)
+                self.maximise(x, self.found[0].correction)
 
     def try_other_shape(self) -> None:
-        """Climb from the best mode with alpha and beta swapped."""
+        """Search from the best mode with alpha and beta swapped."""
         if len(self._swap) == 2:
             x = self.found[0].point.x.copy()
             x[self._swap] = x[self._swap[::-1]]
-            self.climb(x, None)
+            self.maximise(x, None)
 
     def distinct(self, with_shapes: bool) -> list[Mode]:
         """One mode for each set of site effects; `with_shapes`, also other shapes that more pairs may yet favour."""
@@ -112,7 +112,7 @@ class _Modes:
 
 
 def find_modes(
-    data: PairData, space: Space, start: Parameters | None, both_modes: bool, advance: Callable[[int], object]
+    data: PairData, space: Space, start: Parameters | None, advance: Callable[[int], object]
 ) -> tuple[list[Mode], int]:
     """The distinct modes, best first, and the number of evaluations on all pairs. `data` is standardised.
 
@@ -122,15 +122,15 @@ def find_modes(
     starts: list[tuple[Floats, Floats | None]] = [
         (first_guess(stages[0], space) if start is None else space.coordinates(start), None)
     ]
-    # The later stages travel to a cluster while the first is climbed.
+    # The later stages travel to a cluster while the first is searched.
     objectives = [Objective(stage, space, advance) for stage in stages]
     for stage in stages:
         slack = _SUBSET_SLACK if stage is not data else REFIT_SLACK if is_refit else 1.0
         modes = _Modes(objectives.pop(0), slack, _ROUGH if is_refit or stage is not data else _PRECISE)
         for x, correction in starts:
-            modes.climb(x, correction)
+            modes.maximise(x, correction)
         is_cheap = not is_refit and data.pair_years <= _MOST_PAIR_YEARS_TO_MIRROR
-        if both_modes and (stage is not data or stage is stages[0] or is_cheap):
+        if stage is not data or stage is stages[0] or is_cheap:
             modes.try_other_signs()
         if stage is stages[0]:
             modes.try_other_shape()
@@ -149,12 +149,12 @@ def _stages(data: PairData) -> list[PairData]:
     if len(data.pairs) < 3 * fewest:
         return [data]
     count = max(round(np.log(len(data.pairs) / fewest) / np.log(_GROWTH)), 1)
-    lots = _lots(data)
+    random_order = _random_order(data)
     sizes = np.geomspace(fewest, len(data.pairs), count + 1)[:-1].astype(int)
-    return [*(data.take_pairs(lots <= limit) for limit in np.partition(lots, sizes)[sizes]), data]
+    return [*(data.take_pairs(random_order <= limit) for limit in np.partition(random_order, sizes)[sizes]), data]
 
 
-def _lots(data: PairData) -> Array:
+def _random_order(data: PairData) -> Array:
     """A number in [0, 1) for each pair, as good as random, that depends neither on the sites' order nor on units."""
     signature = np.einsum("r,rs->s", 10 + np.sqrt(np.arange(len(data.scores)) + 2), np.nan_to_num(data.scores))
     return (signature[data.pairs.first] + signature[data.pairs.second]) % 1

@@ -15,11 +15,12 @@ from xmaxid.dependence.parameter_checks import ANGLE, RATIO, range_names, split_
 from xmaxid.dependence.parameters import SCALARS, Parameters
 
 OFFSETS = {"alpha": 2.0, "beta": 2.0, "nu": 3.0, "smoothness": 0.0, "nugget": 0.02}
-"""The coordinate of each of these is log(value + offset)."""
+"""The coordinate of each of these is log(value + offset). An offset keeps the lower bound at a finite coordinate."""
 
-_LARGEST_LOG_RATIO = 4.0
-_LARGEST_LOG_CONTRAST = 20.0  # Between the ranges at a covariate's two extremes.
-_RANGE_BELOW_NEAREST, _RANGE_ABOVE_FURTHEST = 8.0, 14.0  # In logs.
+# These limits, all in logs, lie beyond any plausible model. They stop a search that runs off where the data are silent.
+_LARGEST_LOG_RATIO = 4.0  # One axis is 55 times the other.
+_LARGEST_LOG_CONTRAST = 20.0  # It is between the ranges at a covariate's two extremes.
+_RANGE_BELOW_NEAREST, _RANGE_ABOVE_FURTHEST = 8.0, 14.0  # At smoothness 1, all correlations are then 0, or 1 to 1e-6.
 
 
 class Space:
@@ -63,7 +64,7 @@ class Space:
         return replace(data, columns={name: (column - centre) / scale for (name, column), centre, scale in shifts})
 
     def _values(self, x: Array) -> Array:
-        """What scores are taken by, along the first axis. `x` may be complex, and have a second axis."""
+        """What gradients are taken by, along the first axis. `x` may be complex, and have a second axis."""
         values = np.multiply.outer(self._held_values, np.ones(x.shape[1:], dtype=x.dtype))
         values[STRETCH] = np.log(values[STRETCH])
         values[INTERCEPT + 1 :] = (values[INTERCEPT + 1 :].T * self.terms.scale).T
@@ -79,8 +80,8 @@ class Space:
     def _slopes(self, x: Floats) -> Floats:
         return self._values(x[:, None] + 1e-30j * np.eye(len(x))).imag * 1e30  # A complex step is exact.
 
-    def score_slopes(self, x: Floats) -> Floats:
-        """The matrix that turns scores by the `wanted` parameters into scores by the coordinates."""
+    def gradient_slopes(self, x: Floats) -> Floats:
+        """The matrix that turns gradients by the `wanted` parameters into gradients by the coordinates."""
         return self._slopes(x)[list(self.wanted)]
 
     def inner(self, x: Floats) -> Parameters:

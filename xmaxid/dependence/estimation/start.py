@@ -10,7 +10,7 @@ from xmaxid.dependence.parameter_checks import range_names
 from xmaxid.dependence.parameters import Parameters
 
 FIRST_EFFECT = 0.15
-"""The size of a standardised site effect to start from. At zero, between its two modes, its score nearly vanishes."""
+"""The size of a standardised site effect to start from. At zero, between its modes, its gradient nearly vanishes."""
 
 
 def first_guess(data: PairData, space: Space) -> Floats:
@@ -25,9 +25,8 @@ def first_guess(data: PairData, space: Space) -> Floats:
         used = np.isfinite(data.scores[:, data.pairs.first])
         columns = (np.broadcast_to(column, data.scores.shape) for column in data.columns.values())
         design = np.column_stack([column[:, data.pairs.first][used] for column in columns])
-        wanted = (
-            log_range + space.rules.range_shift(at.alpha, at.beta, at.nu) - at.log_range[0] - design @ at.log_range[1:]
-        )
+        shift = space.rules.range_shift(at.alpha, at.beta, at.nu)
+        wanted = log_range + shift - at.log_range[0] - design @ at.log_range[1:]
         x[-len(free) :] = np.linalg.lstsq(design[:, free], wanted)[0]
     x[space.site_effects()] -= FIRST_EFFECT
     return x

@@ -1,43 +1,36 @@
 """Sandwich errors at a fitted mode, and the reasons to doubt it."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.dependence.estimation.search import Mode, Scored
+from xmaxid.dependence.estimation.search import Mode, PointByRecord
 from xmaxid.dependence.estimation.search_space import Space
 from xmaxid.dependence.likelihood import PairData
-from xmaxid.dependence.parameter_checks import ANGLE, RATIO
-from xmaxid.errors import listing
+from xmaxid.dependence.parameter_checks import ANGLE, FIXED, LOG_RANGE, RATIO
+from xmaxid.dependence.parameters import Parameters
+from xmaxid.errors import Argument, Message, listing
 
 _UNKNOWN = 5.0  # A standard error that leaves a coordinate open: a factor of 150 either way.
+# Two centred records give J only one direction. With 15, a standard error is still uncertain by 1 / √28, or 19%.
 _FEWEST_RECORDS, _ENOUGH_RECORDS = 3, 15
 
 
-@dataclass(frozen=True)
-class Sandwich:
-    """The covariance H⁻¹ J H⁻¹ of the coordinates, and the effective number of parameters tr(H⁻¹ J)."""
+def sandwich(point: PointByRecord, data: PairData) -> tuple[Floats, float]:
+    """The covariance H⁻¹ J H⁻¹ of the coordinates, and the effective number of parameters tr(H⁻¹ J).
 
-    covariance: Floats
-    penalty: float
-
-
-def sandwich(point: Scored, data: PairData) -> Sandwich:
-    """H sums the outer products of pair-years' scores, and J those of whole records, which are independent.
-
-    On a bound the scores do not sum to zero, so J is taken about their mean. A direction in which the likelihood is
-    flat gets a very large variance, which leaves finite the errors of whatever does not depend on it.
+    H sums the outer products of pair-years' gradients, and J those of whole records, which are independent.
+    On a bound the gradients do not sum to zero, so J is taken about their mean. A direction in which the likelihood
+    is flat gets a very large variance, which leaves finite the errors of whatever does not depend on it.
     """
     size, weight = len(point.x), data.record_weight
     if np.count_nonzero(weight) < _FEWEST_RECORDS or not point.is_finite:
-        return Sandwich(np.full((size, size), np.nan), np.nan)
+        return np.full((size, size), np.nan), np.nan
     centred = point.by_record - np.outer(weight / weight.sum(), point.gradient)
     information, directions = np.linalg.eigh(point.information)
     floor = max(weight.sum() / data.pair_years / (4 * _UNKNOWN) ** 2, 1e-13 * information.max())
     firm, flat = directions[:, information > floor], directions[:, information <= floor]
     influence = centred @ (firm / information[information > floor]) @ firm.T
-    return Sandwich(influence.T @ influence + (4 * _UNKNOWN) ** 2 * flat @ flat.T, float(np.sum(influence * centred)))
+    return influence.T @ influence + (4 * _UNKNOWN) ** 2 * flat @ flat.T, float(np.sum(influence * centred))
 
 
 def statuses(space: Space, x: Floats, covariance: Floats) -> dict[str, str]:
@@ -54,32 +47,28 @@ def statuses(space: Space, x: Floats, covariance: Floats) -> dict[str, str]:
     return dict(zip(space.names, labels.tolist(), strict=True))
 
 
-def doubts(space: Space, mode: Mode, status: dict[str, str], data: PairData) -> tuple[str, ...]:
+def fit_warnings(space: Space, mode: Mode, status: dict[str, str], data: PairData) -> tuple[str, ...]:
     """What the user should know before trusting the fit, in plain words."""
-    found, parameters = [], space.parameters(mode.point.x)
+    found: list[str] = []
     if not mode.converged:
-        found.append(
-            "The dependence fit did not converge, so its estimates and errors cannot be trusted. "
-            "Try fewer terms in log_range, a simpler model, or fixed= for a parameter."
-        )
+        cause = "The dependence fit did not converge, so its estimates and errors cannot be trusted. "
+        found.append(Message(cause, "Try fewer terms in ", LOG_RANGE, " or a simpler model, or use ", FIXED, "."))
     if names := [name for name in status if status[name] == "at_bound"]:
-        shown = (f"{name} = {getattr(parameters, name):g}" if hasattr(parameters, name) else name for name in names)
-        found.append(
-            f"The dependence fit ended on a bound: {listing(shown)}. It is the best fit within the bounds, but "
-            f"standard errors are only a rough guide there.{_advice(space, names, parameters.beta)}"
-        )
+        found.append(_bound_warning(space, names, space.parameters(mode.point.x)))
     if names := [name for name in status if status[name] == "unidentified"]:
-        found.append(
+        cause = (
             f"The data do not determine {listing(names)}: very different values fit about as well. There may be too "
-            "few sites or years, or too little dependence. Use a simpler model, or hold a parameter with fixed=."
+            "few sites or years, or too little dependence. "
         )
+        found.append(Message(cause, "Use a simpler model, or hold a parameter with ", FIXED, "."))
     if (records := np.count_nonzero(data.record_weight)) < max(_ENOUGH_RECORDS, 2 * len(status)):
         found.append(
             f"Only {records} {'year has' if records == 1 else 'years have'} data at a pair of sites. The dependence "
             "model's standard errors and CLIC come from the spread between years, so they are unreliable and "
             "probably too small."
         )
-    if _gain_over_independence(mode, data) < 0:
+    # Independent data have a log-likelihood of zero, and by chance a fit gains about a half for each parameter.
+    if mode.point.value * data.pair_years / data.record_weight.sum() < len(mode.point.x) + 3:
         found.append(
             "The sites look independent: the dependence model fits no clearly better than none at all, "
             "so its parameters and ranges mean little."
@@ -87,14 +76,15 @@ def doubts(space: Space, mode: Mode, status: dict[str, str], data: PairData) -> 
     return tuple(found)
 
 
-def _gain_over_independence(mode: Mode, data: PairData) -> float:
-    """The log-likelihood beyond what chance gives independent data, whose own log-likelihood is zero."""
-    return mode.point.value * data.pair_years / data.record_weight.sum() - (len(mode.point.x) + 3)
-
-
-def _advice(space: Space, names: list[str], beta: float) -> str:
-    if names == ["beta"] and beta == 0:
-        return " At beta = 0 the data show no sign that dependence vanishes for the rarest events."
+def _bound_warning(space: Space, names: list[str], parameters: Parameters) -> str:
+    shown = (f"{name} = {getattr(parameters, name):g}" if hasattr(parameters, name) else name for name in names)
+    warning = (
+        f"The dependence fit ended on a bound: {listing(shown)}. It is the best fit within the bounds, but standard "
+        "errors are only a rough guide there."
+    )
+    if names == ["beta"] and parameters.beta == 0:
+        return warning + " At beta = 0 the data show no sign that dependence vanishes for the rarest events."
     if {"alpha", "beta", "nu"} & set(names) and "smoothness" not in space.names:
-        return ' If neighbouring sites are nearly identical, as on a fine grid, try free="smoothness".'
-    return ""
+        remedy = Argument("free", "smoothness")
+        return Message(warning, " If neighbouring sites are nearly identical, as on a fine grid, try ", remedy, ".")
+    return warning

@@ -1,42 +1,61 @@
-"""The dependence families. Each is a module with two functions, and a line in `FAMILIES`.
+"""The dependence families. Each is a module and a line in `FAMILIES`; no other code asks for a family's name.
 
 For two sites h apart with ranges λ1 and λ2, a family sees only the two scores and
 
     c = (1 - nugget) λ1 λ2 / m        d = (h / √m)^smoothness        where m = (λ1² + λ2²) / 2.
-
-`pair_terms(shape, scores, first, second, c, d, *, gradient)` gives a row of log copula densities of `scores[first]` and
-`scores[second]`. With `gradient`, five more rows hold their derivatives by log c, log d and the three items of `shape`.
-
-`extremal_coefficient(shape, q, c, d)` gives log C(q, q) / log q. Its arguments broadcast, and d may be 0 or infinite.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-
-import numpy as np
+from dataclasses import dataclass, field, replace
+from types import ModuleType
+from typing import Any
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.families import brown_resnick, extremal_t, gaussian, maxid, student
+from xmaxid.dependence.families.samplers import Sampler
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.errors import InputError
+
+BOUNDS: dict[str, tuple[float, float]] = {
+    "alpha": (0.2, 50.0),  # The ridge of alpha, beta and nu has no end. docs/kernel.md gives the accuracy in this box.
+    "beta": (0.0, 15.0),
+    "nu": (-1.0, 10.0),
+    "smoothness": (0.05, 2.0),  # Above 2 the correlation is not positive definite, and at 0 it ignores the distance.
+    "nugget": (0.0, 0.99),  # At 1 the range would have no effect.
+}
 
 
 @dataclass(frozen=True)
 class Family:
-    """A family's functions, and what a fit needs to know of its parameters.
+    """All that the package knows of a family. Below, `shape` is (alpha, beta, nu × smoothness).
 
-    `start` has the parameters that are free by default, beside the range, with first guesses. `held` has those that
-    define the family. `range_shift(alpha, beta, nu)` is about how far its log range lies above a Gaussian copula's for
-    the same data. It must take complex arrays.
+    - `pair_terms(shape, scores, first, second, c, d, *, gradient)` gives a row of log copula densities of
+      `scores[first]` and `scores[second]`. With `gradient`, five more rows hold their derivatives by log c, log d and
+      the three items of `shape`.
+    - `extremal_coefficient(shape, q, c, d)` gives log C(q, q) / log q, and `tail_coefficient(parameters, c, d)` gives
+      η. Their arguments broadcast, and d may be 0 or infinite.
+    - `sampler(shape)` says how fields are drawn.
+    - `start` has the parameters that are free by default, with first guesses. `held` has those that define the family.
+    - `range_shift(alpha, beta, nu)` is about how far the log range lies above a Gaussian copula's for the same data. It
+      only shapes the search, and must take complex arrays.
+    - `stability_test` names the max-stable null and the alternative with which to test a model of this family.
     """
 
     pair_terms: Callable[..., Floats]
     extremal_coefficient: Callable[..., Floats]
+    tail_coefficient: Callable[..., Floats | float]
+    sampler: Callable[..., Sampler]
     start: Mapping[str, float] = field(default_factory=dict)
     held: Mapping[str, float] = field(default_factory=dict)
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=lambda: BOUNDS)
     range_shift: Callable[..., Array | float] = lambda *shape: 0.0
     range_varies_by_site: bool = True
+    stability_test: tuple[str, str] = ("extremal-t", "maxid")
+
+    @classmethod
+    def of(cls, module: ModuleType, **fields: Any) -> "Family":
+        """The family whose four functions are in a module."""
+        return cls(module.pair_terms, module.extremal_coefficient, module.tail_coefficient, module.sampler, **fields)
 
     @property
     def free(self) -> tuple[str, ...]:
@@ -47,41 +66,19 @@ class Family:
         return float(parameters.alpha), float(parameters.beta), float(parameters.nu * parameters.smoothness)
 
 
-BOUNDS: dict[str, tuple[float, float]] = {
-    "alpha": (0.2, 50.0),
-    "beta": (0.0, 15.0),
-    "nu": (-1.0, 10.0),
-    "smoothness": (0.05, 2.0),
-    "nugget": (0.0, 0.99),
-}
-
-
-def _maxid_range_shift(alpha: Array, beta: Array, nu: Array) -> Array:
-    """Dependence weakens as magnitudes vary less, and as nu shrinks the range at a typical magnitude."""
-    return 0.7 * np.log((1 + alpha + beta) / 2) + 0.6 * nu
-
-
-_MAXID = maxid.pair_terms, maxid.extremal_coefficient
+_MAXID = Family.of(maxid, start={"alpha": 3.0, "beta": 1.0, "nu": 1.0}, range_shift=maxid.range_shift)
 FAMILIES = {
-    "maxid": Family(*_MAXID, {"alpha": 3.0, "beta": 1.0, "nu": 1.0}, range_shift=_maxid_range_shift),
-    "simple-maxid": Family(*_MAXID, {"alpha": 3.0, "beta": 1.0}, {"nu": 0.0}, range_shift=_maxid_range_shift),
-    "extremal-t": Family(
-        extremal_t.pair_terms,
-        extremal_t.extremal_coefficient,
-        {"alpha": 4.0},
-        {"beta": 0.0, "nu": 0.0},
-        range_shift=_maxid_range_shift,
+    "maxid": _MAXID,
+    "simple-maxid": replace(
+        _MAXID, start={"alpha": 3.0, "beta": 1.0}, held={"nu": 0.0}, stability_test=("extremal-t", "simple-maxid")
     ),
-    "gaussian": Family(gaussian.pair_terms, gaussian.extremal_coefficient),
-    "student": Family(
-        student.pair_terms, student.extremal_coefficient, {"alpha": 10.0}, bounds=BOUNDS | {"alpha": (0.5, 500.0)}
+    "extremal-t": replace(
+        _MAXID, pair_terms=extremal_t.pair_terms, start={"alpha": 4.0}, held={"beta": 0.0, "nu": 0.0}
     ),
-    "brown-resnick": Family(
-        brown_resnick.pair_terms,
-        brown_resnick.extremal_coefficient,
-        {"smoothness": 0.8},
-        range_shift=lambda *shape: -1.1,
-        range_varies_by_site=False,
+    "gaussian": Family.of(gaussian),
+    "student": Family.of(student, start={"alpha": 10.0}, bounds=BOUNDS | {"alpha": (0.5, 500.0)}),
+    "brown-resnick": Family.of(
+        brown_resnick, start={"smoothness": 0.8}, range_shift=lambda *shape: -1.1, range_varies_by_site=False
     ),
 }
 

@@ -3,13 +3,14 @@
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.dependence.families.numerics.kernel_arguments import coefficient_from_exponent, kernel_arguments
+from xmaxid.dependence.families.numerics.kernel_arguments import kernel_arguments
 from xmaxid.dependence.families.numerics.quadrature import Shape, check_shape
 from xmaxid.dependence.families.numerics.student_cdf import student_table
 from xmaxid.kernels.density.extremal_t import fill_pairs
 
 
-def _evaluate(shape: Shape, scores: Floats, first: Array, second: Array, c: Floats, d: Floats, rows: int) -> Floats:
+def evaluate(shape: Shape, scores: Floats, first: Array, second: Array, c: Floats, d: Floats, rows: int) -> Floats:
+    """The first `rows` of V, the log density and its five derivatives."""
     alpha = float(shape[0])
     check_shape((alpha, 0.0, 0.0))
     out = np.empty((rows, len(first)))
@@ -23,16 +24,6 @@ def pair_terms(
 ) -> Floats:
     """The log copula density of each pair-year and, with `gradient`, its derivatives by log c, log d and alpha.
 
-    The last two rows, for beta and nu, are 0: this family holds them. `maxid.pair_terms` gives their scores.
+    The last two rows, for beta and nu, are 0: this family holds them. `maxid.pair_terms` gives their derivatives.
     """
-    return _evaluate(shape, scores, first, second, c, d, 7 if gradient else 2)[1:]
-
-
-def exponent(shape: Shape, scores: Floats, first: Array, second: Array, c: Floats, d: Floats) -> Floats:
-    """V = -log C(u1, u2) of each pair-year."""
-    return _evaluate(shape, scores, first, second, c, d, 2)[0]
-
-
-def extremal_coefficient(shape: Shape, q: Floats, c: Floats, d: Floats) -> Floats:
-    """θ = log C(q, q) / log q, which here is the same at every q. The arrays broadcast."""
-    return coefficient_from_exponent(exponent, shape, q, c, d)
+    return evaluate(shape, scores, first, second, c, d, 7 if gradient else 2)[1:]

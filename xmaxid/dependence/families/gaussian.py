@@ -4,6 +4,8 @@ import numpy as np
 from scipy.special import ndtri, owens_t
 
 from xmaxid.arrays import Array, Floats
+from xmaxid.dependence.families.samplers import Elliptical
+from xmaxid.dependence.parameters import Parameters
 
 
 def correlation(c: Floats, d: Floats) -> tuple[Floats, Floats]:
@@ -38,3 +40,11 @@ def extremal_coefficient(shape: tuple[float, ...], q: Floats, c: Floats, d: Floa
     """log C(q, q) / log q, where C(q, q) = q - 2 T and T is Owen's function."""
     rho, gap = correlation(c, d)
     return 1 + np.log1p(-2 * owens_t(ndtri(q), np.sqrt(gap / (1 + rho))) / q) / np.log(q)
+
+
+def tail_coefficient(parameters: Parameters, c: Floats, d: Floats) -> Floats:
+    return (1 + c * np.exp(-d)) / 2
+
+
+def sampler(shape: tuple[float, ...]) -> Elliptical:
+    return Elliptical()

@@ -7,10 +7,12 @@ from scipy.special import betaln, digamma, ndtr, ndtri, stdtrit
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.families.gaussian import correlation, quadratic_form
+from xmaxid.dependence.families.samplers import Elliptical
+from xmaxid.dependence.parameters import Parameters
 
-_NODE_SPACING = 1 / 64
+_NODE_SPACING = 1 / 64  # With this, tests/dependence/test_likelihood.py finds SciPy's density to 1e-6.
 _NODES = np.arange(0, 5, _NODE_SPACING)  # Normal quantiles, past that of the most extreme score.
-_STEP = 1e-4
+_STEP = 1e-4  # It is the relative step of a central difference, whose error is of the order of its square.
 
 
 def _log_density(freedom: float, x: Floats) -> Floats:
@@ -82,3 +84,12 @@ def extremal_coefficient(shape: tuple[float, ...], q: Floats, c: Floats, d: Floa
         for node, weight in zip(*np.polynomial.legendre.leggauss(32), strict=True)
     )
     return 1 + np.log1p(-angle * integral / (2 * np.pi * q)) / np.log(q)
+
+
+def tail_coefficient(parameters: Parameters, c: Floats, d: Floats) -> float:
+    """The sites share one heavy-tailed magnitude, so their extremes stay dependent at any distance."""
+    return 1.0
+
+
+def sampler(shape: tuple[float, ...]) -> Elliptical:
+    return Elliptical(shape[0])

@@ -6,29 +6,26 @@ from scipy.special import ndtr
 from xmaxid.arrays import Floats
 from xmaxid.dependence.families.numerics.marginal import exponent_to_x
 from xmaxid.dependence.families.numerics.quadrature import log_tail
+from xmaxid.dependence.families.samplers import Elliptical, Sampler
 from xmaxid.dependence.parameters import Parameters
-from xmaxid.dependence.simulation.elliptical import elliptical_start
 from xmaxid.dependence.simulation.exact import Correlation, semivariogram
-from xmaxid.kernels.sampling.proposals import Margin
 
-_LEVELS = (0.1, 0.9, 0.99)
-_FRACTIONS = (np.arange(8) + 0.5) / 8
-_NEGLIGIBLE = 1e-9  # In a correlation.
+_FRACTIONS = (np.arange(8) + 0.5) / 8  # A few typical magnitudes are enough for a figure that a warning gives as rough.
+_NEGLIGIBLE = 1e-9  # A change of correlation this small is the jitter's, not a repair's.
 
 
-def defect(parameters: Parameters, margin: Margin | None, power: float, correlation: Correlation) -> float:
-    """About the largest change in θ of any pair, at a low, a high and a very high level."""
+def defect(parameters: Parameters, sampler: Sampler, correlation: Correlation) -> float:
+    """About the largest change in θ of any pair, at a low, a high and a very high q."""
     if correlation.intrinsic:
-        repaired, wanted = (
-            2 * ndtr(np.sqrt(semivariogram(each) / 2)) for each in (correlation.repaired()[0], correlation.covariance())
-        )
+        covariances = correlation.repaired()[0], correlation.covariance()
+        repaired, wanted = (2 * ndtr(np.sqrt(semivariogram(matrix) / 2)) for matrix in covariances)
         return float(np.abs(repaired - wanted).max())
-    fixed = None if power else correlation.repaired()[0]
+    fixed = None if sampler.power else correlation.repaired()[0]
     largest = 0.0
-    for q in _LEVELS:
-        values, magnitudes = _typical_functions(parameters, margin, q)
+    for q in (0.1, 0.9, 0.99):
+        values, magnitudes = _typical_functions(parameters, sampler, q)
         change = np.zeros(correlation.c.shape)
-        for value, decay in zip(values, np.exp(np.minimum(power * np.log1p(magnitudes), 600)), strict=True):
+        for value, decay in zip(values, np.exp(np.minimum(sampler.power * np.log1p(magnitudes), 600)), strict=True):
             wanted = correlation.covariance(decay)
             repaired = wanted / (1 + correlation.jitter(decay)) if fixed is None else fixed
             if np.abs(repaired - wanted).max() > _NEGLIGIBLE:
@@ -42,11 +39,11 @@ def _theta(value: float, rho: Floats) -> Floats:
     return 2 * ndtr(value * np.sqrt(np.maximum(1 - rho, 0) / np.maximum(1 + rho, _NEGLIGIBLE)))
 
 
-def _typical_functions(parameters: Parameters, margin: Margin | None, q: float) -> tuple[Floats, Floats]:
+def _typical_functions(parameters: Parameters, sampler: Sampler, q: float) -> tuple[Floats, Floats]:
     """Equally likely Gaussian values and magnitudes behind the score q."""
-    if margin is None:
-        return elliptical_start(parameters, np.array([q]), np.array([parameters.alpha + 1]))
-    alpha, beta = parameters.alpha, margin.beta
+    if isinstance(sampler, Elliptical):
+        return sampler.given_score(np.array([q]), np.array([(sampler.freedom or 0) + 1]))
+    alpha, beta = parameters.alpha, sampler.margin.beta
     values = np.geomspace(0.01, 40, 1000)
     log_magnitudes = np.log(exponent_to_x(alpha, beta, -np.log([q])) / values)
     log_weights = log_tail(alpha, beta, log_magnitudes) + np.log(beta + alpha * np.exp(beta * log_magnitudes))

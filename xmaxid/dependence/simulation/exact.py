@@ -7,12 +7,13 @@ import numpy as np
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.geometry.sites import Sites
-from xmaxid.kernels.sampling.cholesky import aligned_zeros, factorise
+from xmaxid.kernels.sampling.cholesky import factorise
 from xmaxid.kernels.sampling.dense_functions import NEARBY, Fixed, Varying, fill_kriging
+from xmaxid.kernels.simd.lanes import aligned_zeros
 from xmaxid.kernels.simd.row_blocks import padded
 
 JITTER = 1e-11
-"""Added to every variance, so that coincident sites and very smooth fields can be factored."""
+"""Added to every variance, so that very smooth fields factor. It exceeds the rounding of a sum over 3,000 sites."""
 
 
 def distance_matrix(parameters: Parameters, sites: Sites) -> Floats:
@@ -49,10 +50,10 @@ class Correlation:
     intrinsic: bool
 
     @classmethod
-    def of(cls, parameters: Parameters, distances: Floats, ranges: Floats) -> "Correlation":
+    def of(cls, parameters: Parameters, distances: Floats, ranges: Floats, intrinsic: bool) -> "Correlation":
         c, d = pair_arguments(parameters, distances, ranges[:, None], ranges)
         np.fill_diagonal(c, 1)
-        return cls(c, d, parameters.family == "brown-resnick")
+        return cls(c, d, intrinsic)
 
     def covariance(self, decay: float = 1.0) -> Floats:
         """If intrinsic: of the increments from the first site, plus a shared unit variance."""

@@ -4,6 +4,7 @@ Where the correlation varies with the magnitude, tables are by rung of log g. Ra
 sites, as under a trend in time, only shift log g, and so share their tables.
 """
 
+import functools
 import math
 import threading
 from collections.abc import Iterator
@@ -14,24 +15,26 @@ import numpy as np
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.families.numerics.marginal import exponent_to_x
+from xmaxid.dependence.families.samplers import Sampler
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.simulation.exact import Correlation, distance_matrix
 from xmaxid.geometry.neighbours import earlier_neighbours
 from xmaxid.geometry.sites import Sites
-from xmaxid.kernels.sampling.cholesky import aligned_zeros, workspace
+from xmaxid.kernels.sampling.cholesky import workspace
 from xmaxid.kernels.sampling.dense_functions import NEARBY, Fixed, Varying
 from xmaxid.kernels.sampling.fields import RUNG, Group, Ladder
 from xmaxid.kernels.sampling.sparse_weights import Geometry, Sparse, fill_weights
-from xmaxid.kernels.simd.row_blocks import LANES, padded
+from xmaxid.kernels.simd.lanes import WIDTH, aligned_zeros
+from xmaxid.kernels.simd.row_blocks import padded
 
 _KEPT = 2  # Sets of tables: one for each climate of an attribution.
-_CHECKED_SITES = 150  # The coarsest of a large set, on which positive definiteness is checked.
-_POLAR_LATITUDE = 80
-_DEPENDENT, _INDEPENDENT = 1e-6, 30.0  # Values of d g beyond which no table is needed.
+_CHECKED_SITES = 150  # A defect is sought among the coarsest sites, as it shows at long distances.
+_POLAR_LATITUDE = 80  # Beyond this, a degree of longitude is under 20 km, and the anisotropy's axes turn fast.
+_DEPENDENT, _INDEPENDENT = 1e-6, 30.0  # Beyond these values of d g, exp(-d g) is within 1e-6 of 1 or 1e-13 of 0.
 
 
 @dataclass
-class _Entry:
+class _Pattern:
     """The tables of one pattern of ranges, of which one kind is not None."""
 
     lock: threading.Lock = field(default_factory=threading.Lock)
@@ -43,21 +46,17 @@ class _Entry:
 
 
 class _Store:
-    """The latest entries. Threads share it; a pickled copy starts empty."""
+    """The latest patterns. Threads share it; a pickled copy starts empty."""
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._entries: dict[bytes, _Entry] = {}
+        self._lock, self._latest = threading.Lock(), functools.lru_cache(_KEPT)(lambda key: _Pattern())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Store, ()
 
-    def entry(self, key: bytes) -> _Entry:
+    def pattern(self, key: bytes) -> _Pattern:
         with self._lock:
-            self._entries[key] = self._entries.pop(key) if key in self._entries else _Entry()
-            if len(self._entries) > _KEPT:
-                del self._entries[next(iter(self._entries))]
-            return self._entries[key]
+            return self._latest(key)
 
 
 def _growth_limits(parameters: Parameters, power: float) -> tuple[float, float]:
@@ -81,12 +80,12 @@ def _equal_rows(matrix: Floats) -> list[Array]:
     return [np.array(rows) for rows in groups.values()]
 
 
-class Tables:
+class RangeTables:
     """For sites in their order of simulation. `points` are where neighbours are sought; exact without `neighbours`."""
 
-    def __init__(self, parameters: Parameters, sites: Sites, points: Floats, neighbours: int | None) -> None:
+    def __init__(self, parameters: Parameters, sampler: Sampler, sites: Sites, points: Floats, neighbours: int | None):
         self.parameters, self.sites, self.exact = parameters, sites, neighbours is None
-        self.power = float(parameters.nu * parameters.smoothness) if parameters.family == "maxid" else 0.0
+        self.power, self.intrinsic = sampler.power, sampler.intrinsic
         self._limits = _growth_limits(parameters, self.power)
         self.neighbours = earlier_neighbours(points, neighbours or NEARBY - 1)
         coarsest = sites.take(np.arange(min(len(sites), _CHECKED_SITES)))
@@ -97,7 +96,7 @@ class Tables:
 
     def correlation(self, ranges: Floats) -> Correlation:
         """Of all sites if the simulation is exact, else of the coarsest."""
-        return Correlation.of(self.parameters, self._distances, ranges[: len(self._distances)])
+        return Correlation.of(self.parameters, self._distances, ranges[: len(self._distances)], self.intrinsic)
 
     def checked_correlations(self, ranges: Floats) -> Iterator[Correlation]:
         """Those in which a lack of positive definiteness would show."""
@@ -107,9 +106,9 @@ class Tables:
         if coarse.intrinsic:  # An invalid semivariogram spoils the approximation even where all sites are independent.
             yield Correlation(np.ones_like(coarse.c), coarse.d / max(np.median(coarse.d), 1), True)
         polar = np.flatnonzero(np.abs(self.sites.y) > _POLAR_LATITUDE)[:_CHECKED_SITES]
-        if self.parameters.anisotropy_ratio != 1 and polar.size:  # The axes turn fastest there.
+        if self.parameters.anisotropy_ratio != 1 and polar.size:
             distances = distance_matrix(self.parameters, self.sites.take(polar))
-            yield Correlation.of(self.parameters, distances, ranges[polar])
+            yield Correlation.of(self.parameters, distances, ranges[polar], self.intrinsic)
 
     def groups(self, ranges: Floats, count: int) -> Iterator[Group]:
         """Split `count` samples into groups that share their tables.
@@ -121,33 +120,33 @@ class Tables:
             shifts = -self.parameters.smoothness * np.log(ranges[:, 0])
             ranges = (ranges / ranges[:, :1]).astype(np.float32).astype(float)
         size = len(self.sites)
-        work = workspace(size, (size, padded(size)) if self.exact else (size + LANES + 1, LANES))
+        work = workspace(size, (size, padded(size)) if self.exact else (size + WIDTH + 1, WIDTH))
         shifts = np.broadcast_to(shifts, count).copy()
         for rows in _equal_rows(ranges) if len(ranges) > 1 else [np.arange(count)]:
-            entry = self._entry(ranges[rows[0]], shifts[rows])
-            yield entry.fixed, entry.varying, entry.sparse, entry.ladder, work, shifts, rows
+            pattern = self._pattern(ranges[rows[0]], shifts[rows])
+            yield pattern.fixed, pattern.varying, pattern.sparse, pattern.ladder, work, shifts, rows
 
-    def _entry(self, ranges: Floats, shifts: Floats) -> _Entry:
-        entry = self._store.entry(ranges.tobytes())
-        with entry.lock:
-            if not entry.ladder.rungs:
-                self._start(entry, ranges)
-            if entry.fixed is None:
-                self._fill(entry, ranges, shifts)
-        return entry
+    def _pattern(self, ranges: Floats, shifts: Floats) -> _Pattern:
+        pattern = self._store.pattern(ranges.tobytes())
+        with pattern.lock:
+            if not pattern.ladder.rungs:
+                self._start(pattern, ranges)
+            if pattern.fixed is None:
+                self._fill(pattern, ranges, shifts)
+        return pattern
 
-    def _start(self, entry: _Entry, ranges: Floats) -> None:
+    def _start(self, pattern: _Pattern, ranges: Floats) -> None:
         ladder, size = self._ladder(ranges), len(self.sites)
         if not self.exact:  # Rungs that are never filled take no memory.
             weights = np.zeros((ladder.rungs, size, self.neighbours.shape[1] + 1), np.float32)
-            entry.sparse = Sparse(self._geometry(ranges), self.neighbours, weights)
+            pattern.sparse = Sparse(self._geometry(ranges), self.neighbours, weights)
         else:
             nearby = np.column_stack([np.arange(size, dtype=np.int32), self.neighbours])
             if self.power:
-                entry.varying = self.correlation(ranges).varying_tables(nearby, ladder.rungs)
+                pattern.varying = self.correlation(ranges).varying_tables(nearby, ladder.rungs)
             else:
-                entry.fixed = self.correlation(ranges).fixed_tables(nearby)
-        entry.ladder = ladder
+                pattern.fixed = self.correlation(ranges).fixed_tables(nearby)
+        pattern.ladder = ladder
 
     def _ladder(self, ranges: Floats) -> Ladder:
         """Its rungs are whole multiples of the step, so that similar ranges take the same ones."""
@@ -163,21 +162,20 @@ class Tables:
         points[:, : 2 + self.sites.spherical] = self.sites.cartesian()
         angle = parameters.anisotropy_angle
         numbers = parameters.anisotropy_ratio, np.cos(angle), np.sin(angle), parameters.smoothness, parameters.nugget
-        intrinsic = parameters.family == "brown-resnick"
-        return Geometry(points, ranges.copy(), bool(self.sites.spherical), *map(float, numbers), intrinsic)  # type: ignore[call-arg, arg-type]
+        return Geometry(points, ranges.copy(), bool(self.sites.spherical), *map(float, numbers), self.intrinsic)  # type: ignore[call-arg, arg-type]
 
-    def _fill(self, entry: _Entry, ranges: Floats, shifts: Floats) -> None:
+    def _fill(self, pattern: _Pattern, ranges: Floats, shifts: Floats) -> None:
         """Fill the rungs that these shifts can reach."""
-        ladder = entry.ladder
+        ladder = pattern.ladder
         reach = (np.add(self._limits, [shifts.min(), shifts.max()]) - ladder.origin) / RUNG
         low, high = np.clip(np.floor(reach + np.array([-1e-9, 1 + 1e-9])), 0, ladder.rungs - 1).astype(int)
-        rungs: Array = np.array(sorted(set(range(low, high + 1)) - entry.filled), np.int64)
+        rungs: Array = np.array(sorted(set(range(low, high + 1)) - pattern.filled), np.int64)
         if not rungs.size:
             return
         decays = np.exp(ladder.origin + RUNG * rungs)
-        if entry.varying is not None:
-            entry.varying.jitters[rungs] = list(map(self.correlation(ranges).jitter, decays))
+        if pattern.varying is not None:
+            pattern.varying.jitters[rungs] = list(map(self.correlation(ranges).jitter, decays))
         else:
             size = self.neighbours.shape[1] + 1
-            fill_weights(entry.sparse, rungs, decays, *(aligned_zeros(size, padded(size)) for _ in range(3)))
-        entry.filled.update(rungs.tolist())
+            fill_weights(pattern.sparse, rungs, decays, *(aligned_zeros(size, padded(size)) for _ in range(3)))
+        pattern.filled.update(rungs.tolist())

@@ -1,19 +1,19 @@
-"""Monte Carlo estimates of the extremal coefficient of a set of sites, at any level."""
+"""Monte Carlo estimates of the extremal coefficient of a set of sites, at any q."""
 
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import log_ndtr, logsumexp, ndtri, ndtri_exp, stdtrit
+from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
 from xmaxid.arrays import Floats
-from xmaxid.dependence.simulation.elliptical import elliptical_start, elliptical_variates
+from xmaxid.dependence.families.samplers import Elliptical
 from xmaxid.dependence.simulation.simulator import Simulator
 from xmaxid.errors import InputError
 from xmaxid.kernels.sampling.proposals import RATE, propose_each
 from xmaxid.kernels.sampling.streams import seed_key
 
 _CHUNK = 1_000_000  # Values held at a time.
-_LEAST_EFFECTIVE_DRAWS = 10
+_LEAST_EFFECTIVE_DRAWS = 10  # With fewer, a chance has a relative error of over 1 / √10, which is about a third.
 
 
 def _chunks(count: int, sites: int) -> Iterator[slice]:
@@ -26,9 +26,9 @@ def _mean_and_error(draws: Floats) -> tuple[float, float]:
 
 
 def estimate(simulator: Simulator, ranges: Floats, q: float, count: int, seed: int) -> tuple[float, float]:
-    """θ at the level q, and its standard error. Levels share their random numbers, so θ is smooth in q."""
+    """θ at q, and its standard error. Every q has the same random numbers, so θ is smooth in q."""
     union, error = _union(simulator, ranges, q, count, seed)
-    if simulator.margin is not None:
+    if not isinstance(simulator.sampler, Elliptical):
         return union, error
     below = 1 - (1 - q) * union
     if below > 0.5:
@@ -44,15 +44,15 @@ def _union(simulator: Simulator, ranges: Floats, q: float, count: int, seed: int
     """
     size, key, random = len(simulator.order), seed_key(seed), np.random.default_rng(seed)
     sites, fractions = random.integers(size, size=count), 1 - random.random(count)
-    fractions[0], margin = 1, simulator.margin  # The first draw sits at the level, and serves only to find it.
-    if margin is None:  # By symmetry, from the lower tail, where scores are precise.
-        chi_squares = elliptical_variates(simulator.parameters, key, 0, count)[1]
-        values, magnitudes = elliptical_start(simulator.parameters, (1 - q) * fractions, chi_squares)
+    fractions[0], sampler = 1, simulator.sampler  # The first draw sits at the level, and serves only to find it.
+    if isinstance(sampler, Elliptical):  # By symmetry, from the lower tail, where scores are precise.
+        chi_squares = sampler.variates(key, 0, count)[1]
+        values, magnitudes = sampler.given_score((1 - q) * fractions, chi_squares)
         values = -values
     else:
         arrivals, (values, magnitudes) = np.empty((1, 4, count)), np.empty((2, count))
         arrivals[0, RATE] = -np.log(q) * fractions
-        propose_each(margin, arrivals, key, values, magnitudes)
+        propose_each(sampler.margin, arrivals, key, values, magnitudes)
     rows, level, above = simulator.ordered(ranges, 1), values[0] * magnitudes[0], np.empty(count)
     for part in _chunks(count, size):
         fields = simulator.functions(rows, key, part.start, sites[part], values[part], magnitudes[part])
@@ -73,7 +73,7 @@ def _log_all_below(simulator: Simulator, ranges: Floats, q: float, count: int, s
     shares = np.exp(log_weights - total) if np.isfinite(total) else np.ones(count)
     if (shares**2).sum() > 1 / min(_LEAST_EFFECTIVE_DRAWS, count / 2):
         raise InputError(
-            f"It is too rare that all {len(simulator.order)} sites stay below the level q = {q:g} to estimate their "
+            f"It is too rare that all {len(simulator.order)} sites stay below q = {q:g} to estimate their "
             f"extremal coefficient from {count} draws. Choose a higher q, or fewer sites."
         )
     return total - np.log(count), _mean_and_error(shares * count)[1]
@@ -81,11 +81,12 @@ def _log_all_below(simulator: Simulator, ranges: Floats, q: float, count: int, s
 
 def _log_weights(simulator: Simulator, root: Floats, q: float, part: slice, seed: int) -> Floats:
     """Draw each site below the level, given the earlier ones, and weigh by the chance of that (Genz, 1992)."""
-    parameters, count = simulator.parameters, part.stop - part.start
-    uniforms, chi_squares = elliptical_variates(parameters, seed_key(seed), part.start, count)
+    sampler, count = simulator.sampler, part.stop - part.start
+    assert isinstance(sampler, Elliptical)
+    uniforms, chi_squares = sampler.variates(seed_key(seed), part.start, count)
     noise, random = np.empty((len(simulator.order), count)), np.random.default_rng([seed, part.start])
-    noise[0], magnitudes = elliptical_start(parameters, q * uniforms, chi_squares)
-    level = (ndtri(q) if parameters.family == "gaussian" else stdtrit(parameters.alpha, q)) / magnitudes
+    noise[0], magnitudes = sampler.given_score(q * uniforms, chi_squares)
+    level = sampler.quantile(q) / magnitudes
     log_weights = np.full(count, np.log(q))
     for site in range(1, len(noise)):
         log_chance = log_ndtr((level - root[:site, site] @ noise[:site]) / root[site, site])

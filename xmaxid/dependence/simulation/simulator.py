@@ -6,69 +6,63 @@ import numpy as np
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.families import family_named
+from xmaxid.dependence.families.numerics.level_tables import level_scores
+from xmaxid.dependence.families.samplers import Elliptical
+from xmaxid.dependence.parameter_checks import CHECK_COVARIATES, range_by_site_error
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.simulation.defect import defect
-from xmaxid.dependence.simulation.elliptical import elliptical_cdf, elliptical_start, elliptical_variates
-from xmaxid.dependence.simulation.level_tables import level_scores, logarithmic_margin, maxid_margin
-from xmaxid.dependence.simulation.range_tables import Tables
+from xmaxid.dependence.simulation.range_tables import RangeTables
 from xmaxid.errors import InputError
 from xmaxid.geometry.neighbours import coarse_to_fine, stretched_points
 from xmaxid.geometry.sites import Sites
 from xmaxid.kernels.sampling.fields import AHEAD, functions, maxima
-from xmaxid.kernels.sampling.proposals import Margin
 from xmaxid.kernels.sampling.streams import seed_key
 from xmaxid.kernels.simd.row_blocks import padded
 
 EXACT_SITES = 300
-"""Up to this many sites, simulation is exact unless `neighbours` is given."""
+"""Up to this many sites, simulation is exact by default. It is a judgement of cost, which grows as the cube or more."""
 NEIGHBOURS = 30
-"""The default number of neighbours beyond that."""
+"""The default beyond that. In benchmarks/simulation_accuracy.py its errors are hard to tell from Monte Carlo noise."""
 
 _MOST_EXACT_SITES = 3000  # Their tables take about 1.2 GB.
 _BLOCK = 20_000  # Scores put back in order at a time, so that no second copy of all is made.
-_LARGE_DEFECT = 0.01  # In θ.
-_NEGLIGIBLE_BETA = 1e-14
+_LARGE_DEFECT = 0.01  # A smaller change in θ is within the nearest-neighbour approximation's error, and passes.
 _LEAST_SCORE, _GREATEST_SCORE = np.finfo(float).tiny, np.nextafter(1.0, 0.0)
 
 
 class Simulator:
     """Draws fields at fixed sites. It can be pickled, and shared by threads. Made by `make_simulator`.
 
-    Attributes
-    ----------
-    neighbours : int or None
-        The size of the nearest-neighbour approximation; None if the simulation is exact.
-    order : array
-        The sites in their order of simulation, which is the order of `tables`.
-    margin : Margin or None
-        None for the Gaussian and Student copulas, which are not maxima of spectral functions.
+    `neighbours` is the size of the nearest-neighbour approximation, or None if the simulation is exact. `order` has the
+    sites in their order of simulation, which is the order of `tables`.
     """
 
     def __init__(self, parameters: Parameters, sites: Sites, neighbours: int | None, first: int | None) -> None:
         self.parameters, self.neighbours, self.first = parameters, neighbours, first
         points = stretched_points(sites, parameters.anisotropy_ratio, parameters.anisotropy_angle)
         self.order = coarse_to_fine(points, first)
-        self.margin = _margin(parameters)
-        self.tables = Tables(parameters, sites.take(self.order), points[self.order], neighbours)
+        family = family_named(parameters.family)
+        self.sampler = family.sampler(family.shape(parameters))
+        self.tables = RangeTables(parameters, self.sampler, sites.take(self.order), points[self.order], neighbours)
         self._twins = _twins(self.tables.sites) if parameters.nugget == 0 else np.zeros((2, 0), int)
 
     @property
     def cost(self) -> float:
         """Rough seconds for one field."""
-        size = len(self.order)
-        functions = 1 if self.margin is None else min(size, 1.5 * size**0.5)
+        size, is_single = len(self.order), isinstance(self.sampler, Elliptical)
+        functions = 1 if is_single else min(size, 1.5 * size**0.5)
         if self.neighbours is not None:
-            each = (1.5e-9 * self.neighbours * size + 1e-4) * (1 if self.margin is None else 2)
+            seconds = (1.5e-9 * self.neighbours * size + 1e-4) * (1 if is_single else 2)
         else:
-            each = size**2 * (1e-9 + 1.5e-11 * size if self.tables.power else 1e-10)
-        return 1e-7 * size + functions * each
+            seconds = size**2 * (1e-9 + 1.5e-11 * size if self.tables.power else 1e-10)
+        return 1e-7 * size + functions * seconds
 
     def doubts_at(self, ranges: Floats) -> list[str]:
         """Reasons to doubt fields drawn with these ranges. Of many rows, a short, a middle and a long one count."""
         rows, tables = self.ordered(ranges, len(np.atleast_2d(ranges))), self.tables
         checked = set(np.argsort(rows.mean(axis=1))[[0, len(rows) // 2, -1]])
-        correlations = (each for row in checked for each in tables.checked_correlations(rows[row]))
-        change = max(defect(self.parameters, self.margin, tables.power, each) for each in correlations)
+        correlations = (found for row in checked for found in tables.checked_correlations(rows[row]))
+        change = max(defect(self.parameters, self.sampler, correlation) for correlation in correlations)
         if change <= _LARGE_DEFECT:
             return []
         margins = "" if tables.exact else ", and with this many sites even single sites may have the wrong distribution"
@@ -81,23 +75,15 @@ class Simulator:
     def draw(self, ranges: Floats, seed: int, start: int, stop: int, given: Floats | float | None = None) -> Floats:
         """Uniform scores of the samples `start` to `stop`, as [sample, site], strictly between 0 and 1.
 
-        Parameters
-        ----------
-        ranges : [site] or [sample, site]
-            The range at each site. The model's own `log_range` is not used.
-        seed : int
-            A sample's random numbers depend on this and on its index alone.
-        start, stop : int
-        given : float or [sample], optional
-            The score at the site `first`.
+        `ranges` is [site] or [sample, site]; the model's own `log_range` is not used. A sample's random numbers depend
+        on `seed` and on its index alone. `given` is the score at the site `first`, for all samples or for each.
         """
         if not isinstance(seed, Integral) or seed < 0:
             raise InputError(f"The seed must be a whole number that is not negative, not {seed!r}.")
         rows, known = self.ordered(ranges, stop - start), self._given(given, stop - start)
         if stop == start:
             return np.empty((0, len(self.order)))
-        draw = self._elliptical if self.margin is None else self._maxima
-        scores = draw(rows, seed_key(seed), int(start), stop - start, known)
+        scores = self._scores(rows, seed_key(seed), int(start), stop - start, known)
         np.clip(scores, _LEAST_SCORE, _GREATEST_SCORE, out=scores)
         if known is not None:
             scores[:, 0] = known
@@ -116,15 +102,9 @@ class Simulator:
                 f"Ranges of shape {np.shape(ranges)} do not fit {count} fields at {len(self.order)} sites."
             )
         if not ((rows > 1e-15) & (rows < 1e20)).all():
-            raise InputError(
-                "The dependence range is missing, zero or enormous at some sites. Check the covariates of log_range "
-                "there, and their units."
-            )
+            raise InputError("The dependence range is missing, zero or enormous at some sites. ", CHECK_COVARIATES)
         if not family_named(self.parameters.family).range_varies_by_site and not np.allclose(rows / rows[:, :1], 1):
-            raise InputError(
-                f"The {self.parameters.family!r} model needs the same range at every site. Take the covariates that "
-                'vary by site out of log_range, or use model="maxid".'
-            )
+            raise range_by_site_error(self.parameters.family, "these covariates")
         return rows.take(self.order, axis=1)
 
     def functions(
@@ -146,20 +126,17 @@ class Simulator:
             raise InputError("The given value must be one that the site can take: a score strictly between 0 and 1.")
         return np.broadcast_to(scores, count)
 
-    def _maxima(self, rows: Floats, key: Array, start: int, count: int, known: Floats | None) -> Floats:
-        assert self.margin is not None
+    def _scores(self, rows: Floats, key: Array, start: int, count: int, known: Floats | None) -> Floats:
+        if isinstance(sampler := self.sampler, Elliptical):
+            uniforms, chi_squares = sampler.variates(key, start, count)
+            values, magnitudes = sampler.given_score(uniforms if known is None else known, chi_squares)
+            return sampler.cdf(self.functions(rows, key, start, np.zeros(count, np.int64), values, magnitudes))
         levels, arrivals = np.zeros((count, len(self.order))), np.zeros((AHEAD + 1, 4, padded(len(self.order))))
         if known is not None:
             levels[:, 0] = -np.log(known)
         for group in self.tables.groups(rows, count):
-            maxima(group, key, start, self.margin, arrivals, levels)
-        return level_scores(self.margin, levels)
-
-    def _elliptical(self, rows: Floats, key: Array, start: int, count: int, known: Floats | None) -> Floats:
-        uniforms, chi_squares = elliptical_variates(self.parameters, key, start, count)
-        values, magnitudes = elliptical_start(self.parameters, uniforms if known is None else known, chi_squares)
-        fields = self.functions(rows, key, start, np.zeros(count, np.int64), values, magnitudes)
-        return elliptical_cdf(self.parameters, fields)
+            maxima(group, key, start, sampler.margin, arrivals, levels)
+        return level_scores(sampler.margin, levels)
 
 
 def make_simulator(
@@ -167,17 +144,10 @@ def make_simulator(
 ) -> Simulator:
     """Prepare to simulate a dependence model at some sites.
 
-    Parameters
-    ----------
-    parameters : Parameters
-    sites : Sites
-    neighbours : int, optional
-        Let each site depend on only this many others. By default, simulation is exact up to `EXACT_SITES` sites and
-        uses `NEIGHBOURS` beyond. As many neighbours as there are other sites make it exact, up to 3,000 sites.
-    first : int, optional
-        The site whose score will be given.
+    With `neighbours`, each site depends on only that many others. By default, simulation is exact up to `EXACT_SITES`
+    sites and uses `NEIGHBOURS` beyond. As many neighbours as there are other sites make it exact, up to 3,000 sites.
+    `first` is the site whose score will be given.
     """
-    family_named(parameters.family)
     if not len(sites) or not np.isfinite([sites.x, sites.y]).all():
         raise InputError("Simulation needs at least one site, and the position of every site.")
     if neighbours is not None and (not isinstance(neighbours, Integral) or neighbours < 1):
@@ -194,15 +164,6 @@ def make_simulator(
             f"possible up to {_MOST_EXACT_SITES} sites."
         )
     return Simulator(parameters, sites, None if exact else neighbours, first)
-
-
-def _margin(parameters: Parameters) -> Margin | None:
-    if parameters.family in {"gaussian", "student"}:
-        return None
-    if parameters.family == "brown-resnick":
-        return logarithmic_margin()
-    stable = parameters.family == "extremal-t" or 0 <= parameters.beta < _NEGLIGIBLE_BETA
-    return maxid_margin(parameters.alpha, 0.0 if stable else parameters.beta)
 
 
 def _twins(sites: Sites) -> Array:

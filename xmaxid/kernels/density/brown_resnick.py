@@ -11,7 +11,7 @@ from xmaxid.kernels.options import kernel
 from xmaxid.kernels.simd.lanes import WIDTH, load, select, sqrt, store
 from xmaxid.kernels.simd.vector_math import NORMAL_PEAK, exp, log, mills
 
-_LEAST_SEMIVARIOGRAM, _GREATEST_SEMIVARIOGRAM = 1e-50, 1e3
+_LEAST_SEMIVARIOGRAM, _GREATEST_SEMIVARIOGRAM = 1e-50, 1e3  # At the greatest, θ is 2 to rounding.
 
 
 @kernel

@@ -48,7 +48,7 @@ def fill_pairs(
 ) -> None:
     """Write V, the log density and, if `out` has rows for them, its derivatives by log c, log d and α.
 
-    `table` and `constants` are those of `xmaxid.dependence.student`.
+    `table` and `constants` are what `student_table` returns.
     """
     stretch, peak, log_peak_by_alpha = constants
     rows = np.empty((5, WIDTH))

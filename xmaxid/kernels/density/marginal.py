@@ -5,17 +5,7 @@ from typing import Any
 import numpy as np
 
 from xmaxid.arrays import Floats
-from xmaxid.kernels.density.nodes import (
-    INVERSE_HAZARD,
-    INVERSE_R,
-    LOG2_WEIGHT,
-    REACH,
-    REMAINING,
-    TAIL_BY_ALPHA,
-    TAIL_BY_BETA,
-    WEIGHT_BY_ALPHA,
-    WEIGHT_BY_BETA,
-)
+from xmaxid.kernels.density import nodes as column
 from xmaxid.kernels.options import kernel
 from xmaxid.kernels.simd.lanes import WIDTH, any_lane, load, select, spread, store
 from xmaxid.kernels.simd.vector_math import LOG2_E, exp, log
@@ -43,20 +33,20 @@ def fill_site_years(nodes: Floats, table: Floats, solve: bool) -> None:
             intensity = intensity_alpha = intensity_beta = intensity_slope = zero
             active = zero < 1.0
             for node in range(len(nodes)):
-                near = active & (x < nodes[node, REACH])
+                near = active & (x < nodes[node, column.REACH])
                 if not any_lane(near):
                     continue
-                a = x * nodes[node, INVERSE_R]
-                term = select(near, a * exp(nodes[node, LOG2_WEIGHT] * (1 / LOG2_E) - 0.5 * a * a), 0.0)
+                a = x * nodes[node, column.INVERSE_R]
+                term = select(near, a * exp(nodes[node, column.LOG2_WEIGHT] * (1 / LOG2_E) - 0.5 * a * a), 0.0)
                 intensity += term
                 intensity_slope += term * (1.0 - a * a)
-                intensity_alpha += term * nodes[node, WEIGHT_BY_ALPHA]
-                intensity_beta += term * nodes[node, WEIGHT_BY_BETA]
-                term *= nodes[node, INVERSE_HAZARD]
+                intensity_alpha += term * nodes[node, column.WEIGHT_BY_ALPHA]
+                intensity_beta += term * nodes[node, column.WEIGHT_BY_BETA]
+                term *= nodes[node, column.INVERSE_HAZARD]
                 exponent += term
-                exponent_alpha += term * nodes[node, TAIL_BY_ALPHA]
-                exponent_beta += term * nodes[node, TAIL_BY_BETA]
-                active = active & (a * nodes[node, REMAINING] > _TOLERANCE * exponent)
+                exponent_alpha += term * nodes[node, column.TAIL_BY_ALPHA]
+                exponent_beta += term * nodes[node, column.TAIL_BY_BETA]
+                active = active & (a * nodes[node, column.REMAINING] > _TOLERANCE * exponent)
                 if not any_lane(active):
                     break
             # Halley's method for log V in log x. A lane that has converged stands still, so it ignores the others.

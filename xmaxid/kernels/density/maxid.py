@@ -1,4 +1,4 @@
-"""The log copula density of the max-id model and its scores, `WIDTH` pair-years at a time.
+"""The log copula density of the max-id model and its gradient, `WIDTH` pair-years at a time.
 
 Site 1 is the one with the lower score. Its whole marginal terms are known, so only what site 2 takes from them is
 integrated, and the nodes start where φ(x2 / r) does. With a = x / r and k the intensity of the magnitudes:
@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
+from xmaxid.kernels.density import nodes as column
 from xmaxid.kernels.density.marginal import (
     EXPONENT,
     FIELDS,
@@ -27,28 +28,15 @@ from xmaxid.kernels.density.marginal import (
     X_BY_BETA,
     X,
 )
-from xmaxid.kernels.density.nodes import (
-    DECAY_BY_POWER,
-    DECAY_SLOPE,
-    INVERSE_HAZARD,
-    INVERSE_R,
-    LOG2_DECAY,
-    LOG2_WEIGHT,
-    REMAINING,
-    TAIL_BY_ALPHA,
-    TAIL_BY_BETA,
-    WEIGHT_BY_ALPHA,
-    WEIGHT_BY_BETA,
-)
 from xmaxid.kernels.options import inline, kernel
-from xmaxid.kernels.simd.lanes import WIDTH, any_lane, load, select, spread, sqrt, store
+from xmaxid.kernels.simd.lanes import WIDTH, aligned_zeros, any_lane, load, select, spread, sqrt, store
 from xmaxid.kernels.simd.vector_math import LOG2_E, NORMAL_PEAK, log, quick_exp2, quick_exp2_parts, quick_mills
 
 LEAST_D, GREATEST_D = 1e-100, 1e100
 _LEAST_C = 1e-30
-_TOLERANCE = 3e-9
+_TOLERANCE = 3e-9  # A sum stops when the rest is under this share. docs/kernel.md gives the resulting error.
 _LOG2_PEAK = math.log2(NORMAL_PEAK)
-# The rows of a batch: site 1's fields, site 2's, c, d, the results, then what the scores need again of each node.
+# The rows of a batch: site 1's fields, site 2's, c, d, the results, then what the gradients need again of each node.
 _SECOND, _C, _D, _RESULTS = FIELDS, 2 * FIELDS, 2 * FIELDS + 1, 2 * FIELDS + 2
 _SAVED, _SAVED_A_NODE = _RESULTS + 7, 9
 
@@ -61,22 +49,23 @@ def _integrate(nodes: Floats, start: int, rows: Floats, gradient: bool) -> Any:
     x1, x2 = load(rows, X), load(rows, _SECOND + X)
     stop = start
     for node in range(start, min(len(nodes), start + (len(rows) - _SAVED) // _SAVED_A_NODE)):
-        a1, a2, gap = x1 * nodes[node, INVERSE_R], x2 * nodes[node, INVERSE_R], (x2 - x1) * nodes[node, INVERSE_R]
-        decay = load(rows, _D) * nodes[node, LOG2_DECAY]
+        inverse_r = nodes[node, column.INVERSE_R]
+        a1, a2, gap = x1 * inverse_r, x2 * inverse_r, (x2 - x1) * inverse_r
+        decay = load(rows, _D) * nodes[node, column.LOG2_DECAY]
         decay = select(decay < -115.0, -115.0, decay)
         power, rest = quick_exp2_parts(load(rows, _C), decay)
         rho, slack = power + rest, (1.0 - power) - rest  # 1 - ρ without cancellation.
         inverse_s = 1.0 / sqrt(slack * (1.0 + rho) + 1e-300)
         b1, b2 = (slack * a2 - gap) * inverse_s, (slack * a1 + gap) * inverse_s
-        log_single = select(active, nodes[node, LOG2_WEIGHT], -1e300) - LOG2_E / 2 * a2 * a2
+        log_single = select(active, nodes[node, column.LOG2_WEIGHT], -1e300) - LOG2_E / 2 * a2 * a2
         both = quick_exp2(log_single + _LOG2_PEAK - LOG2_E / 2 * b1 * b1)
         tail = both * quick_mills(abs(b1))
         upper_term = a2 * select(b1 < 0.0, tail, quick_exp2(log_single) - tail)
         lower_both = a1 * both
         loss_term = lower_both * quick_mills(b2)
         both *= inverse_s
-        excess_term = (upper_term - loss_term) * nodes[node, INVERSE_HAZARD]
-        excess_term += both * rho * decay * nodes[node, DECAY_SLOPE]
+        excess_term = (upper_term - loss_term) * nodes[node, column.INVERSE_HAZARD]
+        excess_term += both * rho * decay * nodes[node, column.DECAY_SLOPE]
         loss += loss_term
         upper += upper_term
         joint += lower_both * inverse_s * a2
@@ -92,11 +81,11 @@ def _integrate(nodes: Floats, start: int, rows: Floats, gradient: bool) -> Any:
             store(rows, saved + 6, loss_term)
             store(rows, saved + 7, upper_term)
             store(rows, saved + 8, excess_term)
-        stop, remaining = node + 1, nodes[node, REMAINING] * (1 / _TOLERANCE)
+        stop, remaining = node + 1, nodes[node, column.REMAINING] * (1 / _TOLERANCE)
         if remaining < 1e4:  # Before that, few lanes could stop.
             intensity = load(rows, INTENSITY)
             unresolved = active & (remaining * a2 * (intensity + a1 * inverse_s) > intensity * upper + joint)
-            most_rho = select(nodes[node, DECAY_SLOPE] > 0.0, 1.0, rho)  # Of all later nodes.
+            most_rho = select(nodes[node, column.DECAY_SLOPE] > 0.0, 1.0, rho)  # Of all later nodes.
             active = unresolved | (active & (remaining * (a2 + most_rho) > load(rows, EXPONENT)))
             if not any_lane(active):
                 break
@@ -104,7 +93,7 @@ def _integrate(nodes: Floats, start: int, rows: Floats, gradient: bool) -> Any:
 
 
 @inline
-def _store_scores(
+def _store_gradients(
     nodes: Floats, start: int, stop: int, rows: Floats, scale: float, loss: Any, upper: Any, joint: Any
 ) -> None:
     """Differentiate under the integrals, whose weights in the log density are now known."""
@@ -118,23 +107,23 @@ def _store_scores(
         saved = _SAVED + _SAVED_A_NODE * (node - start)
         rho, inverse_s, both = load(rows, saved), load(rows, saved + 2), load(rows, saved + 5)
         slope1, slope2 = load(rows, saved + 3), load(rows, saved + 4)  # b / s
-        a1, a2 = load(rows, X) * nodes[node, INVERSE_R], load(rows, _SECOND + X) * nodes[node, INVERSE_R]
+        a1, a2 = load(rows, X) * nodes[node, column.INVERSE_R], load(rows, _SECOND + X) * nodes[node, column.INVERSE_R]
         lost_share, upper_share = loss_weight * load(rows, saved + 6), upper_weight * load(rows, saved + 7)
         joint_share = joint_weight * (both * a1) * a2
         lower_edge, upper_edge = loss_weight * (both * a1), upper_weight * both * a2
 
         share = upper_share - lost_share + joint_share
-        by_alpha += share * nodes[node, WEIGHT_BY_ALPHA]
-        by_beta += share * nodes[node, WEIGHT_BY_BETA]
-        tail_alpha += load(rows, saved + 8) * nodes[node, TAIL_BY_ALPHA]
-        tail_beta += load(rows, saved + 8) * nodes[node, TAIL_BY_BETA]
+        by_alpha += share * nodes[node, column.WEIGHT_BY_ALPHA]
+        by_beta += share * nodes[node, column.WEIGHT_BY_BETA]
+        tail_alpha += load(rows, saved + 8) * nodes[node, column.TAIL_BY_ALPHA]
+        tail_beta += load(rows, saved + 8) * nodes[node, column.TAIL_BY_BETA]
         by_x1 -= a1 * (joint_share * slope1 + rho * lower_edge - a1 * lost_share)
         by_x2 -= a2 * (joint_share * slope2 + rho * upper_edge + a2 * upper_share)
         by_rho = joint_share * (rho * inverse_s * inverse_s + slope1 * slope2) + scale * both
         by_log_rho = rho * (by_rho - lower_edge * slope1 - upper_edge * slope2)
         by_c += by_log_rho
         by_d += by_log_rho * load(rows, saved + 1)
-        by_power += by_log_rho * load(rows, saved + 1) * nodes[node, DECAY_BY_POWER]
+        by_power += by_log_rho * load(rows, saved + 1) * nodes[node, column.DECAY_BY_POWER]
     by_intensity = upper * joint_weight * load(rows, INTENSITY) - 1.0
     by_alpha += by_x1 * load(rows, X_BY_ALPHA) + by_x2 * load(rows, _SECOND + X_BY_ALPHA) - scale * tail_alpha
     by_alpha += by_intensity * load(rows, INTENSITY_BY_ALPHA) - load(rows, _SECOND + INTENSITY_BY_ALPHA)
@@ -161,7 +150,7 @@ def fill_pairs(
     rows: Floats,
     out: Floats,
 ) -> None:
-    """Write V, the log density and, if `out` has rows for them, the five scores."""
+    """Write V, the log density and, if `out` has rows for them, its five derivatives."""
     gradient = len(out) > 2
     begin = 0
     for start in range(len(ends)):
@@ -184,7 +173,7 @@ def fill_pairs(
             store(rows, _RESULTS, load(rows, EXPONENT) + scale * excess)
             store(rows, _RESULTS + 1, select(unresolved | (density < 1e-250), np.nan, log_density))
             if gradient:
-                _store_scores(nodes, start, stop, rows, scale, loss, upper, joint)
+                _store_gradients(nodes, start, stop, rows, scale, loss, upper, joint)
             for result in range(len(out)):
                 for lane in range(count):
                     out[result, order[np.uint64(begin + lane)]] = rows[_RESULTS + result, lane]
@@ -206,8 +195,5 @@ def sort_pairs(first_node: Array, first: Array, second: Array, order: Array, end
 
 
 def workspace(node_count: int) -> Floats:
-    """The `rows` of `fill_pairs`, aligned to cache lines."""
-    size = (_SAVED + _SAVED_A_NODE * node_count) * WIDTH
-    memory = np.empty(size + 8)
-    offset = -memory.ctypes.data % 64 // 8
-    return memory[offset : offset + size].reshape(-1, WIDTH)
+    """The `rows` of `fill_pairs`."""
+    return aligned_zeros(_SAVED + _SAVED_A_NODE * node_count, WIDTH)

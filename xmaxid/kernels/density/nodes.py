@@ -20,11 +20,12 @@ REMAINING = 10  # K, which bounds what the later nodes can add.
 REACH = 11  # The largest x for which this node, or any before it, matters.
 COLUMNS = 12
 
-LOWEST_LOG_TAIL, HIGHEST_LOG_R = -400.0, 330.0
-MARGIN = 10  # Extra nodes at each end, for the differences that give the weights.
+LOWEST_LOG_TAIL, HIGHEST_LOG_R = -400.0, 330.0  # The nodes end here, short of the ends of floating point.
+EXTRA_NODES = 10  # They lie at each end, for the differences that give the weights.
 _DIGITS = 22.0  # The nodes start where the integrand is exp(-this) of its peak.
 # Squared frequencies for each unit of an edge's squared rate, and of a peak's curvature. The correlation steepens the
 # integrands of a close pair. Those of a far pair need more digits, as V can be 28 where the log density is near 0.
+# With these and _DIGITS, the errors against a slow implementation are those of docs/kernel.md.
 _CLOSE_EDGE, _CLOSE_PEAK, _FAR_EDGE, _FAR_PEAK = 105.0, 32.0, 140.0, 60.0
 
 
@@ -43,7 +44,7 @@ def place_nodes(alpha: float, beta: float, power: float, fineness: float, log_r:
         u += (-beta * u - alpha * math.expm1(beta * u) / beta - 8.5) / (beta + alpha * math.exp(beta * u))
     u -= 6.0
     count, beyond = 0, 0
-    while beyond < MARGIN and count < len(log_r):
+    while beyond < EXTRA_NODES and count < len(log_r):
         log_r[count] = u
         growth = alpha * math.exp(beta * u)
         bend = abs(power) / (1 + math.exp(-u))

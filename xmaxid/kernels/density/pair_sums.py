@@ -1,4 +1,4 @@
-"""The loops around a family's pair density: listing pair-years, the chain rule, and sums of scores."""
+"""The loops around a family's pair density: listing pair-years, the chain rule, and sums of gradients."""
 
 import numpy as np
 
@@ -34,7 +34,7 @@ def list_pair_years(
 
 
 @kernel
-def range_scores(
+def range_gradients(
     index: Array, ranges: Floats, design: Floats, by_log_c: Floats, by_log_d: Floats, smoothness: float, out: Floats
 ) -> None:
     """Fill `out[term]` with the derivatives by the coefficient of `design[term]` in the log range."""
@@ -48,20 +48,20 @@ def range_scores(
 
 
 @fast_kernel
-def sum_scores(scores: Floats, weight: Floats, ends: Array, by_record: Floats, outer: Floats) -> None:
-    """Add up the weighted scores of each record, and the weighted outer products of all."""
+def sum_gradients(gradients: Floats, weight: Floats, ends: Array, by_record: Floats, outer: Floats) -> None:
+    """Add up the weighted gradients of each record, and the weighted outer products of all."""
     start = np.uint64(0)
     for record in range(ends.shape[0]):
         stop = np.uint64(ends[record])
-        for row in range(scores.shape[0]):
+        for row in range(gradients.shape[0]):
             total = 0.0
             for at in range(start, stop):
-                total += weight[at] * scores[row, at]
+                total += weight[at] * gradients[row, at]
             by_record[record, row] = total
             for column in range(row + 1):
                 total = 0.0
                 for at in range(start, stop):
-                    total += weight[at] * scores[row, at] * scores[column, at]
+                    total += weight[at] * gradients[row, at] * gradients[column, at]
                 outer[row, column] += total
                 outer[column, row] = outer[row, column]
         start = stop

@@ -18,10 +18,10 @@ _BUILDING = threading.Lock()
 def _fit(table, count, scale_at, shape_at, penalty, start, terms, work, theta, system, minimum):  # type: ignore[no-untyped-def]
     for j in range(start.size):
         theta[j] = start[j]
-    layout = (count, scale_at, shape_at)
-    minimum[0] = minimise(table, layout, penalty, theta, (math.nan, math.nan, False), (math.inf, 1e-8), terms, work)[0]
+    parts = (count, scale_at, shape_at)
+    minimum[0] = minimise(table, parts, penalty, theta, (math.nan, math.nan, False), (math.inf, 1e-8), terms, work)[0]
     if minimum[0] < math.inf:
-        minimum[0] = evaluate(table, layout, penalty, theta, terms, system)
+        minimum[0] = evaluate(table, parts, penalty, theta, terms, system)
 
 
 @functools.cache

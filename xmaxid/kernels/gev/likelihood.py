@@ -1,7 +1,7 @@
 """The penalised likelihood of one site's GEV regression, with its first and second derivatives.
 
 A site is a `table` of shape (coefficient + 1, record): the design's columns, then the values, with the gaps last.
-`layout` is (number of values, index of the first log-scale coefficient, index of the first shape coefficient);
+`parts` is (number of values, index of the first log-scale coefficient, index of the first shape coefficient);
 each of the three parts starts with its intercept. A `system` has the Hessian in its first rows, then the gradient.
 """
 
@@ -10,7 +10,7 @@ import math
 from xmaxid.arrays import Floats
 from xmaxid.kernels.options import inline, kernel
 
-Layout = tuple[int, int, int]
+Parts = tuple[int, int, int]
 TERMS = 12
 
 
@@ -36,13 +36,13 @@ def _predict(table: Floats, theta: Floats, start: int, stop: int, record: int) -
 
 
 @kernel
-def evaluate(table: Floats, layout: Layout, penalty: float, theta: Floats, terms: Floats, system: Floats) -> float:
+def evaluate(table: Floats, parts: Parts, penalty: float, theta: Floats, terms: Floats, system: Floats) -> float:
     """Minus the log-likelihood, plus `penalty` times the mean squared shape. Infinite outside the support.
 
     `terms` (TERMS, record) is scratch. Row 3a + b takes each record's second derivative by parts a and b, for b <= a,
     and row 9 + a its first.
     """
-    count, scale_at, shape_at = layout
+    count, scale_at, shape_at = parts
     size, weight = theta.size, penalty / count
     total, last_log_scale, rate = 0.0, 0.0, 1.0
     for i in range(count):

@@ -3,17 +3,18 @@
 import math
 
 from xmaxid.arrays import Floats
-from xmaxid.kernels.gev.likelihood import Layout, evaluate
+from xmaxid.kernels.gev.likelihood import Parts, evaluate
 from xmaxid.kernels.options import kernel
 
 SHAPE_BOUND = 0.8
-"""The shape stays within plus or minus this, in every record."""
+"""The shape stays within plus or minus this, in every record. Below -1 the likelihood has no maximum, and from 1 on the
+mean is infinite: the bound is a judgement that keeps clear of both."""
 
 Tie = tuple[int, int, float, float, float, float, float, float, float]
 
 _ON_BOUND = SHAPE_BOUND - 1e-7
 _BEYOND = SHAPE_BOUND + 1e-5
-_SPRING = 1e12
+_SPRING = 1e12  # It is so stiff that a shape on its bound gives way by far less than _BEYOND allows.
 
 
 @kernel
@@ -30,13 +31,13 @@ def growth(shape: float, gumbel: float) -> tuple[float, float, float]:
 
 
 @kernel
-def _tie(theta: Floats, layout: Layout, level: float, gumbel: float, by_scale: bool) -> Tie:
+def _tie(theta: Floats, parts: Parts, level: float, gumbel: float, by_scale: bool) -> Tie:
     """Set one intercept so that the quantile at `gumbel`, where the design's other columns are zero, is `level`.
 
     That is the log scale's if `by_scale`, and else the location's. Returns the index of that intercept and of the
     other; then its derivatives by the other (a), the shape (b), aa, ab, bb, by the level and by `gumbel`.
     """
-    _, scale_at, shape_at = layout
+    _, scale_at, shape_at = parts
     shape = theta[shape_at]
     beyond = abs(shape) > _BEYOND  # A shape with covariates, extrapolated.
     if beyond:
@@ -96,12 +97,12 @@ def _solve(system: Floats, tied: int, factor: Floats, step: Floats) -> None:
 
 
 @kernel
-def room(table: Floats, layout: Layout, theta: Floats, step: Floats) -> tuple[float, int]:
+def room(table: Floats, parts: Parts, theta: Floats, step: Floats) -> tuple[float, int]:
     """The part of `step` that brings a record's shape to its bound, and the record on a bound that it pushes most.
 
     One record past the last stands for the point of a profile, where the columns are zero, unless it is out of bounds.
     """
-    count, _, shape_at = layout
+    count, _, shape_at = parts
     length, pushed, push = 1.0, -1, 1e-8
     for i in range(0 if theta.size > shape_at + 1 else count, count + (abs(theta[shape_at]) <= _BEYOND)):
         shape, change = theta[shape_at], step[shape_at]
@@ -120,14 +121,14 @@ def room(table: Floats, layout: Layout, theta: Floats, step: Floats) -> tuple[fl
 
 @kernel
 def _bounded_step(
-    table: Floats, layout: Layout, theta: Floats, system: Floats, tied: int, factor: Floats, step: Floats
+    table: Floats, parts: Parts, theta: Floats, system: Floats, tied: int, factor: Floats, step: Floats
 ) -> float:
     """Find the step, with a stiff spring on each record whose shape would leave the bounds. Returns a safe length."""
-    count, scale_at, shape_at = layout
+    count, scale_at, shape_at = parts
     length = 1.0
     for _ in range(theta.size - shape_at + 1):
         _solve(system, tied, factor, step)
-        length, pushed = room(table, layout, theta, step)
+        length, pushed = room(table, parts, theta, step)
         if pushed < 0:
             break
         if pushed == count:
@@ -146,7 +147,7 @@ def _bounded_step(
 @kernel
 def minimise(
     table: Floats,
-    layout: Layout,
+    parts: Parts,
     penalty: float,
     theta: Floats,
     quantile: tuple[float, float, bool],
@@ -172,8 +173,8 @@ def minimise(
         for j in range(size):
             trial[j] = theta[j] + length * step[j]
         if not math.isnan(gumbel):
-            tie = _tie(trial, layout, level, gumbel, by_scale)
-        value = evaluate(table, layout, penalty, trial, terms, system)
+            tie = _tie(trial, parts, level, gumbel, by_scale)
+        value = evaluate(table, parts, penalty, trial, terms, system)
         if not value < best - 1e-4 * length * decrement:
             length *= 0.4
             if length < 1e-12:
@@ -181,13 +182,13 @@ def minimise(
             continue
         best, tied, decrement, pull = value, tie[0], 0.0, 0.0
         if tied >= 0:
-            _eliminate(system, layout[2], tie)
+            _eliminate(system, parts[2], tie)
             pull = system[size, tied]
-        length = _bounded_step(table, layout, trial, system, tied, factor, step)
+        length = _bounded_step(table, parts, trial, system, tied, factor, step)
         for j in range(size):
             theta[j] = trial[j]
             decrement -= system[size, j] * step[j]
-            if j >= layout[2]:  # What a spring's give would gain is no progress, and never dies away.
+            if j >= parts[2]:  # What a spring's give would gain is no progress, and never dies away.
                 decrement -= 4.0 / _SPRING * system[size, j] * system[size, j]
         if decrement < tolerance:
             for j in range(size):

@@ -7,7 +7,7 @@ walking it away from the estimate, with the other held, until the root of the de
 import math
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.kernels.gev.likelihood import Layout, evaluate
+from xmaxid.kernels.gev.likelihood import Parts, evaluate
 from xmaxid.kernels.gev.newton import minimise, room
 from xmaxid.kernels.options import kernel
 
@@ -20,7 +20,7 @@ _FARTHEST_LEVEL = 1e100
 @kernel
 def _walk(
     table: Floats,
-    layout: Layout,
+    parts: Parts,
     penalty: float,
     path: Floats,
     quantile: tuple[float, float],
@@ -38,7 +38,7 @@ def _walk(
     theta, tangent, trial = path[0], path[1], path[2]
     level, gumbel = quantile
     least, cutoff = goal
-    centre, spread, start = (theta[0], math.exp(theta[layout[1]]), level) if along_level else (0.0, 1.0, gumbel)
+    centre, spread, start = (theta[0], math.exp(theta[parts[1]]), level) if along_level else (0.0, 1.0, gumbel)
     if stop < start:
         spread = -spread
     position, end = math.asinh((start - centre) / spread), math.asinh((stop - centre) / spread)
@@ -53,14 +53,14 @@ def _walk(
             move = end - position
         for j in range(theta.size):
             trial[j] = move * tangent[j]
-        length, pushed = room(table, layout, theta, trial)
+        length, pushed = room(table, parts, theta, trial)
         for j in range(theta.size):
-            trial[j] = theta[j] + trial[j] * (1.0 if j < layout[2] else length if pushed < 0 else 0.0)
+            trial[j] = theta[j] + trial[j] * (1.0 if j < parts[2] else length if pushed < 0 else 0.0)
         at = centre + spread * math.sinh(position + move)
         # For a far quantile, solving for the scale keeps the constraint almost linear. Unless the location is the less
         # certain, as under an extrapolated trend: so the two take turns whenever a fit fails.
         held = (at, gumbel, by_scale and abs(gumbel) > 1.0) if along_level else (level, at, by_scale and abs(at) > 1.0)
-        value, by_level, by_gumbel = minimise(table, layout, penalty, trial, held, (least + 40.0, 1e-3), terms, work)
+        value, by_level, by_gumbel = minimise(table, parts, penalty, trial, held, (least + 40.0, 1e-3), terms, work)
         if value == math.inf:
             move, failures, by_scale = move * (0.5 if failures % 2 else 1.0), failures + 1, not by_scale
             if abs(move) < 1e-9 or failures > 100:
@@ -86,7 +86,7 @@ def _walk(
 @kernel
 def profile_bounds(
     tables: Floats,
-    layouts: Array,
+    site_parts: Array,
     constants: Floats,
     sites: Array,
     targets: Floats,
@@ -98,7 +98,7 @@ def profile_bounds(
 ) -> None:
     """Fill `bounds[target]` with the lower and upper bound on the level, or else on `gumbel`.
 
-    By site: `tables`, `layouts`, and `constants`, which are the penalty and the cutoff.
+    By site: `tables`, `site_parts`, and `constants`, which are the penalty and the cutoff.
     `targets[target]` has three rows: the design's columns there, with zero for the intercepts; the coefficients about
     that point; and (level, gumbel, asked level). The first two of these are a quantile of the fit, and the third
     differs from the first where the period asked for is out of range. `table`, `terms` and `work`
@@ -107,12 +107,12 @@ def profile_bounds(
     size, path = work.shape[2], work[3]
     for target in range(sites.size):
         site = sites[target]
-        layout = (layouts[site, 0], layouts[site, 1], layouts[site, 2])
+        parts = (site_parts[site, 0], site_parts[site, 1], site_parts[site, 2])
         for j in range(size + 1):
-            for i in range(layout[0]):
+            for i in range(parts[0]):
                 table[j, i] = tables[site, j, i] - (targets[target, 0, j] if j < size else 0.0)
         penalty = constants[site, 0]
-        goal = (evaluate(table, layout, penalty, targets[target, 1], terms, work[0]), constants[site, 1])
+        goal = (evaluate(table, parts, penalty, targets[target, 1], terms, work[0]), constants[site, 1])
         level, gumbel, asked = targets[target, 2, 0], targets[target, 2, 1], targets[target, 2, 2]
         for side in range(2):
             if along_level:
@@ -123,9 +123,7 @@ def profile_bounds(
                 path[0, j] = targets[target, 1, j]
             reached, bound = level, gumbel
             if level != asked and gumbel != stop:
-                reached = _walk(
-                    table, layout, penalty, path, (level, gumbel), not along_level, asked, goal, terms, work
-                )
+                reached = _walk(table, parts, penalty, path, (level, gumbel), not along_level, asked, goal, terms, work)
             if reached == asked:
-                bound = _walk(table, layout, penalty, path, (asked, gumbel), along_level, stop, goal, terms, work)
+                bound = _walk(table, parts, penalty, path, (asked, gumbel), along_level, stop, goal, terms, work)
             bounds[target, side] = math.nan if math.isnan(reached) else bound

@@ -7,7 +7,11 @@ import numpy as np
 
 from xmaxid.arrays import Floats
 from xmaxid.kernels.options import inline, kernel
-from xmaxid.kernels.simd.row_blocks import LANES, load, multiply_add, padded, store, zeros
+from xmaxid.kernels.simd.lanes import WIDTH, aligned_zeros, spread
+from xmaxid.kernels.simd.row_blocks import load, multiply_add, padded, store
+
+Proposal = tuple[int, int, float, float, np.uint64]
+"""A function to draw: its site, the number of settled sites, its Gaussian value there, its magnitude and its stream."""
 
 
 class Workspace(NamedTuple):
@@ -27,17 +31,10 @@ def workspace(sites: int, factor_shape: tuple[int, int]) -> Workspace:
         np.zeros(width),
         aligned_zeros(1, width),
         np.zeros(width),
-        np.zeros(LANES),
-        aligned_zeros(LANES, LANES),
+        np.zeros(WIDTH),
+        aligned_zeros(WIDTH, WIDTH),
         aligned_zeros(*factor_shape),
     )
-
-
-def aligned_zeros(rows: int, width: int) -> Floats:
-    """A matrix that starts on a cache line, so that no load of lanes straddles two."""
-    buffer = np.zeros(rows * width + 8)
-    start = -buffer.ctypes.data % 64 // 8
-    return buffer[start : start + rows * width].reshape(rows, width)
 
 
 @inline
@@ -47,9 +44,9 @@ def eliminate(factor: Floats, top: int, row: int, pivot: int, start: int) -> flo
     Only columns from the block that holds `start` are touched. Returns the site's conditional variance; if that is
     not positive the row becomes zero.
     """
-    column, start = np.uint64(pivot), start & -LANES
-    for block in range(start, factor.shape[1], LANES):
-        even, odd = load(factor, row, block), zeros()  # Two sums, so that neither waits for the other.
+    column, start = np.uint64(pivot), start & -WIDTH
+    for block in range(start, factor.shape[1], WIDTH):
+        even, odd = load(factor, row, block), spread(0.0)  # Two sums, so that neither waits for the other.
         for above in range(top, row - 1, 2):
             even = multiply_add(-factor[np.uint64(above), column], load(factor, above, block), even)
             odd = multiply_add(-factor[np.uint64(above + 1), column], load(factor, above + 1, block), odd)
@@ -58,8 +55,8 @@ def eliminate(factor: Floats, top: int, row: int, pivot: int, start: int) -> flo
         store(factor, row, block, multiply_add(1.0, even, odd))
     variance = factor[np.uint64(row), column]
     scale = 1 / math.sqrt(variance) if variance > 0 else 0.0
-    for block in range(start, factor.shape[1], LANES):
-        store(factor, row, block, multiply_add(scale, load(factor, row, block), zeros()))
+    for block in range(start, factor.shape[1], WIDTH):
+        store(factor, row, block, multiply_add(scale, load(factor, row, block), spread(0.0)))
     return variance
 
 
@@ -72,7 +69,7 @@ def factorise(matrix: Floats, size: int) -> float:
     least = math.inf
     for row in range(size):
         least = min(least, eliminate(matrix, 0, row, row, row))
-        for column in range(row - row % LANES, row):
+        for column in range(row - row % WIDTH, row):
             matrix[row, column] = 0.0
     return least
 
@@ -80,7 +77,7 @@ def factorise(matrix: Floats, size: int) -> float:
 @inline
 def add_row(field: Floats, weight: float, matrix: Floats, row: int, start: int) -> None:
     """field[0] += weight * matrix[row], from the block that holds `start`."""
-    for block in range(start & -LANES, field.shape[1], LANES):
+    for block in range(start & -WIDTH, field.shape[1], WIDTH):
         store(field, 0, block, multiply_add(weight, load(matrix, row, block), load(field, 0, block)))
 
 

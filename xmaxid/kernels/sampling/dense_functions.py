@@ -12,14 +12,15 @@ import numpy as np
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.kernels.options import inline, kernel
-from xmaxid.kernels.sampling.cholesky import Workspace, add_row, eliminate, extend_lower, leading_dot
+from xmaxid.kernels.sampling.cholesky import Proposal, Workspace, add_row, eliminate, extend_lower, leading_dot
 from xmaxid.kernels.sampling.streams import fill_normals, normal
 from xmaxid.kernels.simd.borrowing import borrowed
-from xmaxid.kernels.simd.row_blocks import LANES, load, multiply_add, store, zeros
+from xmaxid.kernels.simd.lanes import WIDTH, spread
+from xmaxid.kernels.simd.row_blocks import load, multiply_add, store
 from xmaxid.kernels.simd.vector_math import exp
 
 NEARBY = 8
-"""A site and its nearest earlier ones."""
+"""A site and its nearest earlier ones. The number changes the speed and the random numbers, but not the law."""
 
 
 class Fixed(NamedTuple):
@@ -58,20 +59,19 @@ def fill_kriging(tables: Fixed, covariance: Floats, intrinsic: bool) -> None:
             eliminate(kriging, top, top + rank, pivot, 0)
             for above in range(rank + 1):
                 corners[top + rank, above] = kriging[top + above, pivot]
-        for block in range(0, size, LANES):
+        for block in range(0, size, WIDTH):
             store(kriging, size * NEARBY + site, block, load(kriging, top, block))
             for rank in range(count - 1, -1, -1):
                 lanes = load(kriging, top + rank, block)
                 for below in range(rank + 1, count):
                     lanes = multiply_add(-corners[top + below, rank], load(kriging, top + below, block), lanes)
-                store(kriging, top + rank, block, multiply_add(1 / corners[top + rank, rank], lanes, zeros()))
+                store(kriging, top + rank, block, multiply_add(1 / corners[top + rank, rank], lanes, spread(0.0)))
 
 
 @inline
-def draw_fixed(
-    tables: Fixed, work: Workspace, site: int, settled: int, value: float, magnitude: float, stream: np.uint64
-) -> bool:
+def draw_fixed(tables: Fixed, work: Workspace, proposal: Proposal) -> bool:
     """Draw the nearby sites, then correct an unconditional field to agree with them (kriging)."""
+    site, settled, value, magnitude, stream = proposal
     nearby, root, corners, kriging, drift = tables
     levels, field, noise, innovations, values, _ = work
     here, top, count, size = np.uint64(site), site * NEARBY, min(settled + 1, NEARBY), len(nearby)
@@ -84,17 +84,17 @@ def draw_fixed(
         if magnitude * values[0, index] + drift[np.uint64(drift_row), other] >= levels[other]:
             return False
 
-    fill_normals(stream, LANES, noise)
-    for block in range(0, size, LANES):
-        even = odd = zeros()
-        for row in range(0, block + LANES, 2):
+    fill_normals(stream, WIDTH, noise)
+    for block in range(0, size, WIDTH):
+        even = odd = spread(0.0)
+        for row in range(0, block + WIDTH, 2):
             even = multiply_add(noise[np.uint64(row)], load(root, row, block), even)
             odd = multiply_add(noise[np.uint64(row + 1)], load(root, row + 1, block), odd)
         store(field, 0, block, multiply_add(1.0, even, odd))
     for known in range(np.uint64(count)):
         values[0, known] -= field[0, np.uint64(nearby[here, known])]
     top = top if settled else size * NEARBY + site
-    for block in range(0, size, LANES):
+    for block in range(0, size, WIDTH):
         lanes = load(field, 0, block)
         for rank in range(count):
             lanes = multiply_add(values[0, np.uint64(rank)], load(kriging, top + rank, block), lanes)
@@ -110,24 +110,15 @@ def _correlations(
     c: Floats, d: Floats, pivot: int, decay: float, keep: float, out: Floats, row: int, start: int
 ) -> None:
     source, target = np.uint64(pivot), np.uint64(row)
-    for other in range(np.uint64(start & -LANES), np.uint64(out.shape[1])):
+    for other in range(np.uint64(start & -WIDTH), np.uint64(out.shape[1])):
         out[target, other] = keep * c[source, other] * exp(-decay * d[source, other])
     out[target, source] = 1.0
 
 
 @inline
-def draw_varying(
-    tables: Varying,
-    work: Workspace,
-    site: int,
-    settled: int,
-    value: float,
-    magnitude: float,
-    decay: float,
-    jitter: float,
-    stream: np.uint64,
-) -> bool:
+def draw_varying(tables: Varying, work: Workspace, proposal: Proposal, decay: float, jitter: float) -> bool:
     """Preview the nearby sites on a small factor; if they accept, factor all sites with those as the first pivots."""
+    site, settled, value, magnitude, stream = proposal
     nearby, c, d, _ = tables
     levels, field, noise, innovations, lower, factor = work
     here, count, keep = np.uint64(site), min(settled + 1, NEARBY), 1 / (1 + jitter)
@@ -155,7 +146,7 @@ def draw_varying(
             pending[other] = 0.0
             _correlations(c, d, pivot, decay, keep, factor, row, start)
             eliminate(factor, 0, row, pivot, start)
-            innovation = innovations[np.uint64(row)] if step < 0 else normal(stream, LANES + pivot)
+            innovation = innovations[np.uint64(row)] if step < 0 else normal(stream, WIDTH + pivot)
             add_row(field, magnitude * innovation, factor, row, start)
             if pivot < settled and field[0, other] >= levels[other]:
                 return False

@@ -7,17 +7,17 @@ import numpy as np
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.kernels.options import inline, kernel
-from xmaxid.kernels.sampling.cholesky import Workspace
+from xmaxid.kernels.sampling.cholesky import Proposal, Workspace
 from xmaxid.kernels.sampling.dense_functions import Fixed, Varying, draw_fixed, draw_varying
 from xmaxid.kernels.sampling.proposals import LEVEL, RATE, Margin, add_waits, find_levels, propose
 from xmaxid.kernels.sampling.sparse_functions import draw_sparse
 from xmaxid.kernels.sampling.sparse_weights import Sparse
 from xmaxid.kernels.sampling.streams import branch, sample_stream, uniform
 from xmaxid.kernels.simd.borrowing import borrowed
-from xmaxid.kernels.simd.row_blocks import LANES
+from xmaxid.kernels.simd.lanes import WIDTH
 
 RUNG = 0.3
-"""The step in log g between tables."""
+"""The step in log g between tables. Its error is part of what benchmarks/simulation_accuracy.py measures."""
 AHEAD = 3
 """Arrivals a site that are prepared for all sites at once. Later ones are rare, and are made one at a time."""
 LAST_RATE = 750.0
@@ -42,12 +42,6 @@ Group = tuple[Fixed | None, Varying | None, Sparse | None, Ladder, Workspace, Fl
 
 
 @inline
-def _position(ladder: Ladder, growth: float, shift: float) -> float:
-    log_decay = min(max(growth, ladder.lowest), ladder.highest) + shift
-    return min(max((log_decay - ladder.origin) / RUNG, 0.0), ladder.rungs - 1.0)
-
-
-@inline
 def _draw(
     fixed: Fixed | None,
     varying: Varying | None,
@@ -55,25 +49,23 @@ def _draw(
     ladder: Ladder,
     work: Workspace,
     shift: float,
-    site: int,
-    settled: int,
-    value: float,
-    magnitude: float,
-    stream: np.uint64,
+    proposal: Proposal,
 ) -> bool:
+    _, _, _, magnitude, stream = proposal
     if fixed is not None:
-        return draw_fixed(fixed, work, site, settled, value, magnitude, stream)
+        return draw_fixed(fixed, work, proposal)
     growth = ladder.power * math.log(1 + magnitude) if ladder.power else 0.0
-    position = _position(ladder, growth, shift)
+    log_decay = min(max(growth, ladder.lowest), ladder.highest) + shift
+    position = min(max((log_decay - ladder.origin) / RUNG, 0.0), ladder.rungs - 1.0)
     if varying is not None:
         below = int(position)
         jitter = max(varying.jitters[below], varying.jitters[min(below + 1, ladder.rungs - 1)])
         decay = math.exp(min(growth + shift, 600.0))
-        return draw_varying(varying, work, site, settled, value, magnitude, decay, jitter, stream)
+        return draw_varying(varying, work, proposal, decay, jitter)
     if sparse is not None:  # One of the two rungs around log g, at random, so that it is right on average.
         rung = int(position) + (uniform(stream, 0) < position % 1)
         decay = math.exp(ladder.origin + rung * RUNG)
-        return draw_sparse(sparse, work, site, settled, value, magnitude, decay, rung, stream)
+        return draw_sparse(sparse, work, proposal, decay, rung)
     return False
 
 
@@ -107,8 +99,8 @@ def maxima(group: Group, key: Array, start: int, margin: Margin, arrivals: Float
                 index = (arrival << 32) + 2 * site
                 value, magnitude = propose(margin, arrivals, slot, site, branch(draws, index))
                 stream = branch(draws, index + 1)
-                if _draw(fixed, varying, sparse, ladder, work, shifts[row], site, site, value, magnitude, stream):
-                    for later in range(np.uint64((site + 1) & -LANES), np.uint64(len(levels))):
+                if _draw(fixed, varying, sparse, ladder, work, shifts[row], (site, site, value, magnitude, stream)):
+                    for later in range(np.uint64((site + 1) & -WIDTH), np.uint64(len(levels))):
                         levels[later] = max(levels[later], field[0, later])
                     levels[site] = arrivals[slot, LEVEL, site]
                     break
@@ -129,7 +121,7 @@ def functions(
     field = work.field
     for row in rows:
         stream = branch(sample_stream(key, start + row), 0)
-        site, settled = sites[row], np.int64(0)
-        _draw(fixed, varying, sparse, ladder, work, shifts[row], site, settled, values[row], magnitudes[row], stream)
+        proposal = (sites[row], np.int64(0), values[row], magnitudes[row], stream)
+        _draw(fixed, varying, sparse, ladder, work, shifts[row], proposal)
         for other in range(out.shape[1]):
             out[row, other] = field[0, other]

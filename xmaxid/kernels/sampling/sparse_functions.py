@@ -10,21 +10,21 @@ import numpy as np
 
 from xmaxid.arrays import Floats
 from xmaxid.kernels.options import fast_kernel, inline, kernel
-from xmaxid.kernels.sampling.cholesky import Workspace, extend_lower, leading_dot
+from xmaxid.kernels.sampling.cholesky import Proposal, Workspace, extend_lower, leading_dot
 from xmaxid.kernels.sampling.sparse_weights import JITTER, Sparse, pair
 from xmaxid.kernels.sampling.streams import normal
-from xmaxid.kernels.simd.row_blocks import LANES, load, multiply_add, store, zeros
+from xmaxid.kernels.simd.lanes import WIDTH, spread
+from xmaxid.kernels.simd.row_blocks import load, multiply_add, store
 
 
 @inline
-def _preview(
-    tables: Sparse, work: Workspace, site: int, settled: int, magnitude: float, decay: float, stream: np.uint64
-) -> int:
+def _preview(tables: Sparse, work: Workspace, proposal: Proposal, decay: float) -> int:
     """Draw the nearest earlier sites from the model itself. Returns how many sites are now fixed, or 0 to reject."""
+    site, settled, value, magnitude, stream = proposal
     geometry, neighbours, _ = tables
     levels, _, variogram, innovations, lower, _ = work
-    count = min(settled + 1, neighbours.shape[1] + 1, LANES)
-    lower[0, 0], variogram[0] = 1.0, 0.0
+    count = min(settled + 1, neighbours.shape[1] + 1, WIDTH)
+    innovations[0], lower[0, 0], variogram[0] = value, 1.0, 0.0
     for rank in range(1, count):
         other = neighbours[site, rank - 1]
         variogram[rank] = 0.0
@@ -46,28 +46,29 @@ def _preview(
 
 
 @inline
-def _condition_noise(tables: Sparse, rung: int, work: Workspace, site: int, count: int, stream: np.uint64) -> None:
+def _condition_noise(tables: Sparse, rung: int, work: Workspace, proposal: Proposal, count: int) -> None:
     """Make work.noise[:site + 1] give the previewed values.
 
     Row i of `loadings` is the effect of noise i on each previewed site. It is zero unless i is an ancestor of one.
     """
+    site, _, _, _, stream = proposal
     geometry, neighbours, weights = tables
     _, field, noise, innovations, lower, loadings = work
-    gram, misfit = len(neighbours), len(neighbours) + LANES  # Spare rows of `loadings`.
+    gram, misfit = len(neighbours), len(neighbours) + WIDTH  # Spare rows of `loadings`.
     for rank in range(count):
         other = neighbours[site, rank - 1] if rank else site
         loadings[other, rank], field[0, other] = 1.0, math.inf
         loadings[misfit, rank] = leading_dot(lower, rank, innovations, rank + 1)
     for row in range(site, -1, -1):
         here = np.uint64(row)
-        noise[here] = normal(stream, LANES + row)
+        noise[here] = normal(stream, WIDTH + row)
         if field[0, here] == math.inf:
             lanes = load(loadings, row, 0)
             for rank in range(np.uint64(min(row, neighbours.shape[1]))):
                 other = neighbours[here, rank]
                 store(loadings, other, 0, multiply_add(weights[rung, here, rank], lanes, load(loadings, other, 0)))
                 field[0, np.uint64(other)] = math.inf
-            lanes = multiply_add(weights[rung, here, -1], lanes, zeros())
+            lanes = multiply_add(weights[rung, here, -1], lanes, spread(0.0))
             store(loadings, row, 0, lanes)
             store(loadings, misfit, 0, multiply_add(-noise[here], lanes, load(loadings, misfit, 0)))
             if geometry.intrinsic and row == 0:
@@ -82,10 +83,10 @@ def _condition_noise(tables: Sparse, rung: int, work: Workspace, site: int, coun
             change = leading_dot(loadings, row, innovations, count)
             noise[row] += shift if geometry.intrinsic and row == 0 else change
             shift -= change * loadings[row, 0]
-            store(loadings, row, 0, zeros())
+            store(loadings, row, 0, spread(0.0))
             field[0, row] = 0.0
     for row in range(gram, misfit + 1):
-        store(loadings, row, 0, zeros())
+        store(loadings, row, 0, spread(0.0))
 
 
 @kernel
@@ -119,15 +120,14 @@ def _solve_misfit(
 
 
 @fast_kernel
-def _sweep(
-    tables: Sparse, rung: int, work: Workspace, site: int, settled: int, magnitude: float, stream: np.uint64
-) -> bool:
+def _sweep(tables: Sparse, rung: int, work: Workspace, proposal: Proposal) -> bool:
+    site, settled, _, magnitude, stream = proposal
     geometry, neighbours, weights = tables
     levels, field, noise, _, _, _ = work
     table, last = np.uint64(rung), np.uint64(neighbours.shape[1])
     for row in range(len(neighbours)):
         here = np.uint64(row)
-        total = weights[table, here, last] * (noise[here] if row <= site else normal(stream, LANES + row))
+        total = weights[table, here, last] * (noise[here] if row <= site else normal(stream, WIDTH + row))
         for rank in range(min(here, last)):
             total += weights[table, here, rank] * noise[np.uint64(neighbours[here, rank])]
         noise[here] = total  # From here on it holds W.
@@ -142,21 +142,10 @@ def _sweep(
 
 
 @inline
-def draw_sparse(
-    tables: Sparse,
-    work: Workspace,
-    site: int,
-    settled: int,
-    value: float,
-    magnitude: float,
-    decay: float,
-    rung: int,
-    stream: np.uint64,
-) -> bool:
+def draw_sparse(tables: Sparse, work: Workspace, proposal: Proposal, decay: float, rung: int) -> bool:
     """As the exact draws: leave the function in `work.field`, unless one of the first `settled` sites rejects it."""
-    work.innovations[0] = value
-    count = _preview(tables, work, site, settled, magnitude, decay, stream)
+    count = _preview(tables, work, proposal, decay)
     if count == 0:
         return False
-    _condition_noise(tables, rung, work, site, count, stream)
-    return _sweep(tables, rung, work, site, settled, magnitude, stream)
+    _condition_noise(tables, rung, work, proposal, count)
+    return _sweep(tables, rung, work, proposal)

@@ -10,9 +10,9 @@ from xmaxid.kernels.options import fast_kernel, inline, kernel
 from xmaxid.kernels.sampling.cholesky import factorise
 from xmaxid.kernels.simd.vector_math import exp
 
-_EARTH_DIAMETER = 12742.0
+_EARTH_DIAMETER = 12742.0  # Twice the mean radius, in km.
 _POLAR_STRETCH = 1.0067395  # Turns a position on the WGS84 ellipsoid into its normal.
-JITTER = 1e-8
+JITTER = 1e-8  # It is added to each variance, so that coincident sites factor, and is below the weights' precision.
 
 
 class Geometry(NamedTuple):

@@ -9,11 +9,14 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.core.typeconv import Conversion
 from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
+
+from xmaxid.arrays import Floats
 
 WIDTH = 16  # Several registers, so that independent work hides the latency of each step.
 _FUSE = ("contract",)
@@ -36,11 +39,18 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(element, WIDTH))
 
 
-_LANES, _MASK = _Vector(types.float64), _Vector(types.boolean)
+VECTOR, _MASK = _Vector(types.float64), _Vector(types.boolean)
+
+
+def aligned_zeros(rows: int, width: int) -> Floats:
+    """A matrix that starts on a cache line, so that no load of lanes straddles two."""
+    buffer = np.zeros(rows * width + 8)
+    start = -buffer.ctypes.data % 64 // 8
+    return buffer[start : start + rows * width].reshape(rows, width)
 
 
 def _common(*arguments: Any) -> Any:
-    return _LANES if _LANES in arguments else types.float64
+    return VECTOR if VECTOR in arguments else types.float64
 
 
 def _integers(floats: Any) -> Any:
@@ -53,7 +63,7 @@ def _call(builder: Any, name: str, value: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.{suffix}"), [value])
 
 
-@lower_cast(types.Number, _LANES)
+@lower_cast(types.Number, VECTOR)
 def _broadcast(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
     empty = ir.Constant(context.get_value_type(target), ir.Undefined)
     first = builder.insert_element(empty, context.cast(builder, value, source, types.float64), ir.IntType(32)(0))
@@ -69,8 +79,8 @@ def _binary(function: Any, operand: Any, result: Any, emit: Callable[..., Any]) 
 
 
 def _unary(function: Any, emit: Callable[..., Any]) -> None:
-    type_callable(function)(lambda _: lambda value: _LANES if value == _LANES else None)
-    lower_builtin(function, _LANES)(lambda _, builder, __, values: emit(builder, *values))
+    type_callable(function)(lambda _: lambda value: VECTOR if value == VECTOR else None)
+    lower_builtin(function, VECTOR)(lambda _, builder, __, values: emit(builder, *values))
 
 
 def _arithmetic(instruction: str) -> Callable[..., Any]:
@@ -78,10 +88,10 @@ def _arithmetic(instruction: str) -> Callable[..., Any]:
 
 
 for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
-    _binary(getattr(operator, _name), _LANES, _LANES, _arithmetic(_instruction))
-    _binary(getattr(operator, "i" + _name), _LANES, _LANES, _arithmetic(_instruction))
-_binary(operator.lt, _LANES, _MASK, lambda builder, left, right: builder.fcmp_ordered("<", left, right))
-_binary(operator.gt, _LANES, _MASK, lambda builder, left, right: builder.fcmp_ordered(">", left, right))
+    _binary(getattr(operator, _name), VECTOR, VECTOR, _arithmetic(_instruction))
+    _binary(getattr(operator, "i" + _name), VECTOR, VECTOR, _arithmetic(_instruction))
+_binary(operator.lt, VECTOR, _MASK, lambda builder, left, right: builder.fcmp_ordered("<", left, right))
+_binary(operator.gt, VECTOR, _MASK, lambda builder, left, right: builder.fcmp_ordered(">", left, right))
 _binary(operator.and_, _MASK, _MASK, lambda builder, left, right: builder.and_(left, right))
 _binary(operator.or_, _MASK, _MASK, lambda builder, left, right: builder.or_(left, right))
 _unary(operator.neg, lambda builder, value: builder.fneg(value))
@@ -91,13 +101,13 @@ _unary(abs, lambda builder, value: _call(builder, "fabs", value))
 @intrinsic
 def spread(_: Any, value: Any) -> Any:
     """One number in every lane."""
-    return _LANES(_LANES), lambda context, builder, signature, values: values[0]
+    return VECTOR(VECTOR), lambda context, builder, signature, values: values[0]
 
 
 @intrinsic
 def select(_: Any, condition: Any, yes: Any, no: Any) -> Any:
     """`yes if condition else no`, lane by lane and without a branch."""
-    kind = _LANES if condition == _MASK else _common(yes, no)
+    kind = VECTOR if condition == _MASK else _common(yes, no)
     return kind(condition, kind, kind), lambda context, builder, signature, values: builder.select(*values)
 
 
@@ -167,7 +177,7 @@ add_bits = _on_bits("add")  # The float whose bits are the sum of the arguments'
 def _row_address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     offset = builder.mul(values[1], values[1].type(WIDTH))
-    return builder.bitcast(builder.gep(data, [offset]), context.get_value_type(_LANES).as_pointer())
+    return builder.bitcast(builder.gep(data, [offset]), context.get_value_type(VECTOR).as_pointer())
 
 
 @intrinsic
@@ -177,7 +187,7 @@ def load(_: Any, rows: Any, row: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_row_address(context, builder, signature, values), align=8)
 
-    return _LANES(rows, types.intp), emit
+    return VECTOR(rows, types.intp), emit
 
 
 @intrinsic
@@ -188,4 +198,4 @@ def store(_: Any, rows: Any, row: Any, value: Any) -> Any:
         builder.store(values[2], _row_address(context, builder, signature, values), align=8)
         return context.get_dummy_value()
 
-    return types.none(rows, types.intp, _LANES), emit
+    return types.none(rows, types.intp, VECTOR), emit

@@ -1,6 +1,6 @@
 """Elementary functions without branches or library calls, so that the loops around them vectorise.
 
-Each takes a float or the lanes of `xmaxid.kernels.lanes`, and NaN gives NaN. They can be called only from kernels.
+Each takes a float or the lanes of `xmaxid.kernels.simd.lanes`, and NaN gives NaN. They can be called only from kernels.
 """
 
 import math

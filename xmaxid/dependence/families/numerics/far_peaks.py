@@ -12,7 +12,7 @@ from xmaxid.kernels.density.marginal import X
 from xmaxid.kernels.density.maxid import GREATEST_D, LEAST_D, fill_pairs, workspace
 from xmaxid.kernels.density.nodes import HIGHEST_LOG_R, REMAINING
 
-_OFFSETS = 0.7 * np.arange(-10, 14)  # In standard deviations of the peak.
+_OFFSETS = 0.7 * np.arange(-10, 14)  # These count standard deviations of the peak, and span seven or more each way.
 _DEEPEST = 1e10  # Past this depth, rounding hides the shape of a peak.
 _BLOCK = 2000
 
@@ -47,7 +47,7 @@ def _block_terms(
     d = np.clip(d, LEAST_D, GREATEST_D)
     log_r, depth, deviation = _peak(shape, x1, x2, c, d)
     shift = depth
-    if (too_deep := depth > _DEEPEST).any():  # The scores are then those of a pair just far enough apart.
+    if (too_deep := depth > _DEEPEST).any():  # The gradients are then those of a pair just far enough apart.
         enough = (1 - x1 / x2) ** 2 / (_DEEPEST * np.exp(log_decay(shape[2], np.log(x2))))
         d = np.where(too_deep, np.maximum(d, enough), d)
         log_r, shift, deviation = _peak(shape, x1, x2, c, d)
@@ -62,10 +62,10 @@ def _block_terms(
     return out[1:]
 
 
-def remote_terms(
+def far_peak_terms(
     shape: Shape, site_years: Floats, first: Array, second: Array, c: Floats, d: Floats, rows: int
 ) -> Floats:
-    """The log density and, if `rows` is 7, the five scores."""
+    """The log density and, if `rows` is 7, its five derivatives."""
     blocks = [slice(begin, begin + _BLOCK) for begin in range(0, len(c), _BLOCK)]
     with np.errstate(over="ignore", invalid="ignore", under="ignore"):
         return np.hstack([_block_terms(shape, site_years, first[b], second[b], c[b], d[b], rows) for b in blocks])

@@ -10,7 +10,7 @@ LEAST_EXPONENT, GREATEST_EXPONENT = 1e-17, 750.0  # Wider than -log of any float
 
 
 def site_year_table(alpha: float, beta: float, exponents: Floats) -> Floats:
-    """The table of `xmaxid.kernels.marginal`, for a 1-D array of V = -log(score)."""
+    """The table of `xmaxid.kernels.density.marginal`, for a 1-D array of V = -log(score)."""
     rule, table = margin_rule(float(alpha), float(beta)), np.empty((len(exponents), FIELDS))
     table[:, EXPONENT] = exponents
     table[:, X] = np.exp(np.interp(np.log(exponents), rule.log_exponent, rule.log_x))

@@ -9,26 +9,27 @@ import numpy as np
 from xmaxid.arrays import Floats
 from xmaxid.errors import InputError
 from xmaxid.kernels.density import nodes as column
-from xmaxid.kernels.density.nodes import MARGIN, place_nodes
+from xmaxid.kernels.density.nodes import EXTRA_NODES, place_nodes
 from xmaxid.kernels.simd.vector_math import LOG2_E, NORMAL_PEAK
 
 Shape = tuple[float, float, float]
 """alpha, beta, and the power nu × smoothness."""
 
+# These leave room around the bounds of a fit, within which docs/kernel.md gives the accuracy.
 _LIMITS = {"alpha": (0.15, 100.0), "beta": (0.0, 20.0), "nu × smoothness": (-2.0, 25.0)}
 _MOST_NODES = 60_000
 _MARGIN_FINENESS = 1.2  # A close pair magnifies the errors of x, by their frequency over alpha.
 _TINY_BETA = 1e-100  # Stands in for 0, from which no float can tell it.
 _SIDE = [
-    (-1) ** (k + 1) * math.comb(2 * MARGIN, MARGIN - k) / (k * math.comb(2 * MARGIN, MARGIN))
-    for k in range(1, MARGIN + 1)
+    (-1) ** (k + 1) * math.comb(2 * EXTRA_NODES, EXTRA_NODES - k) / (k * math.comb(2 * EXTRA_NODES, EXTRA_NODES))
+    for k in range(1, EXTRA_NODES + 1)
 ]
 _CENTRAL_DIFFERENCE = np.array([*_SIDE[::-1], 0.0, *(-weight for weight in _SIDE)])
 
 
 @dataclass(frozen=True)
 class MarginRule:
-    """The table of `xmaxid.kernels.nodes`, and a rough table of log x against rising log V to start Newton's method."""
+    """The table of nodes, and a rough table of log x against rising log V to start Newton's method."""
 
     nodes: Floats
     log_exponent: Floats
@@ -85,14 +86,14 @@ def _nodes(shape: Shape, fineness: float) -> Floats:
     log_r, reach = np.empty((2, _MOST_NODES))
     count = place_nodes(alpha, max(beta, _TINY_BETA), power, fineness, log_r, reach)
     log_step = np.log(np.convolve(log_r[:count], _CENTRAL_DIFFERENCE, "valid"))
-    nodes = node_table(shape, log_r[MARGIN : count - MARGIN], log_step)
-    nodes[:, column.REACH] = np.maximum.accumulate(reach[MARGIN : count - MARGIN])
+    nodes = node_table(shape, log_r[EXTRA_NODES : count - EXTRA_NODES], log_step)
+    nodes[:, column.REACH] = np.maximum.accumulate(reach[EXTRA_NODES : count - EXTRA_NODES])
     return nodes
 
 
 @functools.lru_cache(maxsize=16)
 def pair_nodes(shape: Shape) -> Floats:
-    """The table of `xmaxid.kernels.nodes` for the integrals of a pair."""
+    """The table of `xmaxid.kernels.density.nodes` for the integrals of a pair."""
     return _nodes(shape, 1.0)
 
 

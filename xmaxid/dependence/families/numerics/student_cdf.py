@@ -11,7 +11,7 @@ import numpy as np
 
 from xmaxid.arrays import Floats
 
-_DEGREE = 17
+_DEGREE = 17  # With this, tests/dependence/families/test_pair_density.py finds SciPy's θ to 1e-9.
 _POSITIONS = np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)  # From sine = 1 down to sine = 0.
 
 

@@ -9,7 +9,9 @@ from xmaxid.dependence.families.numerics.marginal import GREATEST_EXPONENT, LEAS
 from xmaxid.kernels.sampling.proposals import CENTRE, COLUMNS, GROWTH, LIKELY, Curve, Margin, apply_curve
 from xmaxid.kernels.sampling.streams import gamma_constants
 
-_KNOTS = 1024
+_KNOTS = 1024  # With these, tests/kernels/sampling/test_proposals.py gets the rates back to 1e-6.
+_UNUSED = Curve(0.0, 1.0, np.zeros((1, COLUMNS)))
+LOGARITHMIC_MARGIN = Margin(True, 0.0, _UNUSED, _UNUSED)  # Its levels are -log(rate), which needs no table.
 
 
 def _curve(knots: Floats, values: Floats) -> Curve:
@@ -50,12 +52,6 @@ def maxid_margin(alpha: float, beta: float) -> Margin:
     levels.cells[:, CENTRE:] = np.column_stack(gamma_constants(_freedom(beta, growth) / 2))
     knots = np.linspace(log_levels[-1], log_levels[0], count)
     return Margin(False, float(beta), levels, _curve(knots, np.log(x_to_exponent(alpha, beta, np.exp(knots)))))
-
-
-def logarithmic_margin() -> Margin:
-    """Brown-Resnick's, which needs no table."""
-    unused = Curve(0.0, 1.0, np.zeros((1, COLUMNS)))
-    return Margin(True, 0.0, unused, unused)
 
 
 def level_scores(margin: Margin, levels: Floats) -> Floats:
