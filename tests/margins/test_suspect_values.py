@@ -43,7 +43,7 @@ def test_clean_records_have_none(kind):
     for seed in range(60):
         data = network((1, 4, 200)[seed % 3], (10, 20, 30, 80)[seed % 4], kind, seed=seed, correlation=0.8)
         data.values = data.values.round(seed % 2)
-        assert local(data).strays == ()
+        assert local(data).suspect_values == ()
 
 
 @pytest.mark.filterwarnings("ignore:Left out as impossibly mild")

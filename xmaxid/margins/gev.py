@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from xmaxid.arrays import Floats
 
-_TINY = 1e-100
+_TINY = 1e-100  # log1p and expm1 keep their precision for any larger shape, so only a zero needs the Gumbel limit.
 
 
 def to_gumbel(x: ArrayLike, location: ArrayLike, scale: ArrayLike, shape: ArrayLike) -> Floats:

@@ -7,13 +7,12 @@ from numpy.typing import NDArray
 
 from xmaxid.arrays import Array, Floats
 
-SHORTEST = 10
-"""The fewest values that a site needs."""
-
+SHORTEST = 10  # The fewest values that a site needs: about three for each parameter of the GEV.
+VALUES_A_COEFFICIENT = 2.5  # So that the shortest record supports one trend, and no more.
 _ROUNDING = 1e-6  # Of a value's size: ten times the precision of float32.
-_DRIZZLE = 1e-3  # Of the site's range, without its top tenth.
-_DRY = 1e-9  # Of a typical site's median.
-_WILD = 1e5  # Times the site's range, without its top and bottom tenths.
+_DRIZZLE = 1e-3  # Of the site's range without its outer tenths. Models write such traces where it is dry.
+_DRY = 1e-9  # Of a typical site's median, and so below the precision at which float32 stores that site.
+_WILD = 1e5  # Times the site's range without its outer tenths, which only a code such as 1e20 reaches.
 
 
 class Status(IntEnum):
@@ -55,16 +54,15 @@ def first_cause(causes: list[tuple[Array, Status]]) -> Array:
     return np.select([where for where, _ in causes], [status for _, status in causes], Status.OK)
 
 
-def screen(values: Floats, *, shortest: int = SHORTEST) -> NDArray[np.int8]:
-    """The status of each site before any fit, whatever the unit of the values.
+def site_quantile(values: Floats, share: float) -> Floats:
+    """A quantile of each column that ignores NaN, many times faster than `np.nanquantile`."""
+    ordered, rank = np.sort(values, axis=0), share * np.maximum(np.isfinite(values).sum(axis=0) - 1, 0)
+    sites = np.arange(values.shape[1])
+    return (ordered[np.floor(rank).astype(int), sites] + ordered[np.ceil(rank).astype(int), sites]) / 2
 
-    Parameters
-    ----------
-    values
-        Shape (record, site). Whatever is not finite is a gap.
-    shortest
-        The fewest values that a site needs.
-    """
+
+def screen(values: Floats, *, shortest: int = SHORTEST) -> NDArray[np.int8]:
+    """The status of each site of `values` [record, site] before any fit, in any unit. What is not finite is a gap."""
     status = np.full(values.shape[1], Status.EMPTY, np.int8)
     finite = np.isfinite(values)
     count = finite.sum(axis=0)

@@ -8,22 +8,23 @@ import numpy as np
 from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.errors import listing
 from xmaxid.margins import gev
-from xmaxid.margins.screening import SHORTEST
-from xmaxid.margins.smooth.start import site_quantile
+from xmaxid.margins.protocol import Triple
+from xmaxid.margins.screening import SHORTEST, site_quantile
 
+# These are judgements, and they only warn. tests/margins/test_suspect_values.py tries them on sound and faulty records.
 _MOST_SITES = 2000  # Enough to judge a year by.
-_FEWEST_SITES = 3
-_FEWEST_YEARS = 20
-_MILD = 3.0  # Interquartile ranges below the median.
-_MILDER = 1.5  # Times as far below as the mildest of the ordinary years.
-_APART = 20.0  # Interquartile ranges of a typical site.
-_APART_SPANS = 5.0  # Times the span of the other sites' medians.
-_FAR = 4.0  # Times as far above the median as the site's next value.
-_SHAPE_DOUBT = 0.1
-_CHANCE = 0.01
+_FEWEST_SITES = 3  # The fewest whose median ignores one faulty site.
+_FEWEST_YEARS = 20  # Shorter records have unsteady quartiles.
+_MILD = 3.0  # A suspect year lies this many interquartile ranges below the median,
+_MILDER = 1.5  # and this many times as far below it as the mildest ordinary year.
+_APART = 20.0  # A gulf between sites is this many interquartile ranges of a typical site,
+_APART_SPANS = 5.0  # and this many times the span of the other sites' medians.
+_FAR = 4.0  # A suspect extreme lies this many times as far above the median as the site's next value,
+_CHANCE = 0.01  # and has under this chance of occurring anywhere in the data,
+_SHAPE_ALLOWANCE = 0.1  # even with a shape this much above that of most sites.
 
 
-def stray_years_and_sites(values: Floats, covariates: Covariates) -> tuple[str, ...]:
+def suspect_years_and_sites(values: Floats, covariates: Covariates) -> tuple[str, ...]:
     """Sentences on years far too mild at most sites, and on sites far from all others. `values` is [record, site]."""
     sites = np.flatnonzero(np.isfinite(values).sum(axis=0) >= SHORTEST)
     if sites.size < _FEWEST_SITES:
@@ -45,12 +46,12 @@ def stray_years_and_sites(values: Floats, covariates: Covariates) -> tuple[str, 
     return tuple(found)
 
 
-def stray_values(values: Floats, covariates: Covariates, parameters: tuple[Floats, Floats, Floats]) -> tuple[str, ...]:
+def suspect_extremes(values: Floats, covariates: Covariates, parameters: Triple) -> tuple[str, ...]:
     """A sentence on the values that lie far beyond the rest of their site, and beyond the tail that most sites have.
 
     `parameters` are those of a local fit, which bends its shape to such a value, but hardly its location and scale.
     """
-    location, scale, shape = (np.broadcast_to(each, values.shape) for each in parameters)
+    location, scale, shape = (np.broadcast_to(parameter, values.shape) for parameter in parameters)
     filled = np.where(np.isfinite(values), values, -np.inf)
     every, records = np.arange(values.shape[1]), filled.argmax(axis=0)
     sites = np.flatnonzero(np.isfinite(filled[records, every] + location[records, every]))
@@ -60,7 +61,7 @@ def stray_values(values: Floats, covariates: Covariates, parameters: tuple[Float
     median = filled[len(filled) - 1 - np.isfinite(filled).sum(axis=0)[sites] // 2, sites]
     far = filled[-1, sites] - median > _FAR * (filled[-2, sites] - median)
     top = records[sites], sites
-    tail = _SHAPE_DOUBT + (0.0 if far.all() else max(float(np.quantile(shape[top][~far], 0.75)), 0.0))
+    tail = _SHAPE_ALLOWANCE + (0.0 if far.all() else max(float(np.quantile(shape[top][~far], 0.75)), 0.0))
     chance = (1 - gev.cdf(values[top], location[top], scale[top], tail)) * np.isfinite(values).sum()
     sites = sites[far & (chance < _CHANCE)]
     if not sites.size:

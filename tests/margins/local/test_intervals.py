@@ -35,7 +35,7 @@ def test_bounds_are_where_a_slow_profile_meets_the_cutoff(shape, period, x):
     def deviance(at, level):
         location = level - genextreme.isf(1 / period, -at[2], 0, np.exp(at[1])) + at[0] * (X - x)
         each = genextreme.logpdf(margins.values, -at[2], location, np.exp(at[1]))
-        return 2 * (margins.log_likelihood - np.maximum(each, -1e3).sum())
+        return 2 * (np.nansum(margins.estimates.log_likelihoods) - np.maximum(each, -1e3).sum())
 
     for bound in margins.return_level(period, {"x": np.array(x)}, np.array(0), 0.95)[1:]:
         starts = [(slope, log_scale, each) for each in found + np.linspace(-0.4, 0.4, 41)]

@@ -82,7 +82,7 @@ def test_the_penalty_is_a_weight_on_the_squared_shape(years, given, weight):
     best = minimize(objective, [30, 0.7, 0.1], method="Nelder-Mead", options={"xatol": 1e-6})
     margins = fit_local(values, {}, shape_penalty=given)
     np.testing.assert_allclose(margins.coefficients[0], best.x, atol=1e-4)
-    assert margins.log_likelihood == pytest.approx(weight * best.x[2] ** 2 - best.fun, abs=1e-3)
+    assert np.nansum(margins.estimates.log_likelihoods) == pytest.approx(weight * best.x[2] ** 2 - best.fun, abs=1e-3)
 
 
 @given(st.sampled_from([1 / 86400, 1e-12, 1.8, 1e9]), st.floats(0, 300), st.integers(0, 1000))
@@ -163,7 +163,7 @@ def test_format_1_is_written_and_read_as_documented():
         "margin_log_likelihood": np.array([-100.0]),
     }
     margins = LocalMargins.restore(settings, arrays, draw(30, 1), {"x": ramp(30)})
-    assert margins.return_level(100, {"x": np.ones(1)}, np.arange(1), None)[0] == pytest.approx(95.47, abs=0.005)
+    assert margins.return_level(100, {"x": np.ones(1)}, np.arange(1), 0.95)[0] == pytest.approx(95.47, abs=0.005)
     written, variables = margins.state()
     assert written == settings
     np.testing.assert_equal({name: array for name, (_, array) in variables.items()}, arrays)

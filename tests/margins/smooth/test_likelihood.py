@@ -33,7 +33,7 @@ def test_the_blocked_inverse_is_the_dense_one():
     np.testing.assert_allclose(inverse.solve(np.eye(9)), dense)
     np.testing.assert_allclose(inverse.diagonal(), np.diag(dense))
     precision = np.diag(penalty) - penalty[:, None] * dense * penalty
-    np.testing.assert_allclose(inverse.level_precision()[1], precision[5:7, 5:7])
+    np.testing.assert_allclose(inverse.effect_precision()[1], precision[5:7, 5:7])
     root = np.array([[1, 0.5], [0, 2]])
     prior_root = block_diag(np.diag(penalty[:3] ** -0.5), root, root, root)
     expected = shapes.gram(prior_root * penalty @ dense)

@@ -10,8 +10,8 @@ from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.errors import Argument, InputError
 from xmaxid.formula import Design, Formula, Term, linear_columns, parse
 from xmaxid.formula.sample import stack
-from xmaxid.margins.local.site_records import Penalty, Records
-from xmaxid.margins.protocol import PREDICTORS
+from xmaxid.margins.local.site_records import Penalty, SiteRecords
+from xmaxid.margins.protocol import PREDICTORS, State
 from xmaxid.margins.screening import SHORTEST
 
 
@@ -80,39 +80,41 @@ class LocalDesign:
     predictors: tuple[Predictor, ...]
 
     @property
+    def named(self) -> dict[str, Predictor]:
+        return dict(zip(PREDICTORS, self.predictors, strict=True))
+
+    @property
     def formulas(self) -> dict[str, str]:
         """The text of each formula."""
-        return {part: each.formula.text for part, each in zip(PREDICTORS, self.predictors, strict=True)}
+        return {part: predictor.formula.text for part, predictor in self.named.items()}
 
     @property
     def names(self) -> tuple[str, ...]:
         """The covariates needed."""
-        return tuple(dict.fromkeys(name for each in self.predictors for name in each.formula.names))
+        return tuple(dict.fromkeys(name for predictor in self.predictors for name in predictor.formula.names))
 
     @property
     def labels(self) -> list[str]:
         """A name for each coefficient, such as "location[gmst]"."""
-        return [
-            f"{part}[{label}]" for part, each in zip(PREDICTORS, self.predictors, strict=True) for label in each.labels
-        ]
+        return [f"{part}[{label}]" for part, predictor in self.named.items() for label in predictor.labels]
 
     def columns(self, covariates: Covariates) -> list[Floats]:
         """The columns of all three."""
-        return [column for each in self.predictors for column in each.columns(covariates)]
+        return [column for predictor in self.predictors for column in predictor.columns(covariates)]
 
-    def records(self, values: Floats, covariates: Covariates, penalty: Penalty) -> Records:
+    def records(self, values: Floats, covariates: Covariates, penalty: Penalty) -> SiteRecords:
         """The values with their columns."""
         columns = tuple(np.atleast_2d(column) for column in self.columns(covariates))
-        location, log_scale, _ = (len(each.labels) for each in self.predictors)
-        return Records(np.asarray(values, float), columns, location, location + log_scale, penalty)
+        location, log_scale, _ = (len(predictor.labels) for predictor in self.predictors)
+        return SiteRecords(np.asarray(values, float), columns, location, location + log_scale, penalty)
 
-    def state(self) -> tuple[dict[str, Any], dict[str, tuple[tuple[str, ...], Floats]]]:
+    def state(self) -> State:
         """Settings that JSON can hold, and the arrays of the splines, if there are any."""
         splines = {}
         arrays: dict[str, tuple[tuple[str, ...], Floats]] = {}
-        for part, each in zip(PREDICTORS, self.predictors, strict=True):
-            if each.splines.bases:
-                splines[part], numbers = each.splines.state()
+        for part, predictor in self.named.items():
+            if predictor.splines.bases:
+                splines[part], numbers = predictor.splines.state()
                 arrays[f"margin_{part}_basis"] = ((f"margin_{part}_basis_entry",), numbers)
         return {"formulas": self.formulas, "splines": splines}, arrays
 

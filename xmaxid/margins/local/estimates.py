@@ -8,17 +8,16 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.kernels.gev.fit import fit_sites
 from xmaxid.kernels.gev.newton import SHAPE_BOUND
 from xmaxid.margins import gev
-from xmaxid.margins.local.site_records import Records, Tables, standardise
-from xmaxid.margins.screening import SHORTEST, Status, first_cause, screen, usable
+from xmaxid.margins.local.site_records import SiteRecords, Standardised, standardise
+from xmaxid.margins.screening import SHORTEST, VALUES_A_COEFFICIENT, Status, first_cause, screen, usable
 from xmaxid.parallel import map_tasks
 
 _VALUES_A_TASK = 200_000
 _FEWEST_SITES_A_TASK = 512  # NumPy holds the GIL through a ufunc call of up to 500.
-_STARTING_SHAPES = np.array([0.0, -0.75, 0.7])
-_VALUES_A_COEFFICIENT = 2.5
-_WIDEST_SCALE_RATIO = 1000.0
-_WILD = 150.0  # Above the median, in units of `Tables.spread`, which is about the GEV scale.
-_ABSURD = 15.0  # How far a 100-year level may lie above the highest value, in ranges of the values.
+_STARTING_SHAPES = np.array([0.0, -0.75, 0.7])  # A short record can have a second maximum near either bound.
+_WIDEST_SCALE_RATIO = 1000.0  # No climate changes a site's scale so much: the fit has collapsed onto a few values.
+_WILD = 150.0  # In GEV scales above the median, roughly. At a shape of 0.5, one value in 6,000 lies that far.
+_ABSURD = 15.0  # In ranges of the values above the highest. A 100-year level beyond that is not supported by them.
 
 
 class Estimates(NamedTuple):
@@ -36,10 +35,10 @@ def site_chunks(sites: Array, records: int) -> list[Array]:
     return np.array_split(sites, max(sites.size // size, 1)) if sites.size else []
 
 
-def estimate(records: Records, progress: bool | None = None) -> Estimates:
+def estimate(records: SiteRecords, progress: bool | None = None) -> Estimates:
     """Fit every site that can be fitted."""
     size = len(records.columns)
-    status = screen(records.values, shortest=max(SHORTEST, int(np.ceil(_VALUES_A_COEFFICIENT * size))))
+    status = screen(records.values, shortest=max(SHORTEST, int(np.ceil(VALUES_A_COEFFICIENT * size))))
     by_coefficient = np.full((status.size, size), np.nan)
     result = Estimates(status, by_coefficient, by_coefficient.copy(), np.full(status.size, np.nan))
     chunks = site_chunks(np.flatnonzero(status == Status.OK), len(records.values))
@@ -52,7 +51,7 @@ def estimate(records: Records, progress: bool | None = None) -> Estimates:
     return result
 
 
-def _estimate_chunk(records: Records) -> Estimates:
+def _estimate_chunk(records: SiteRecords) -> Estimates:
     tables = standardise(records)
     theta, hessians, minima = _best_fits(tables)
     with np.errstate(all="ignore"):  # Failed fits hold anything.
@@ -67,7 +66,7 @@ def _estimate_chunk(records: Records) -> Estimates:
         )
 
 
-def _best_fits(tables: Tables) -> tuple[Floats, Floats, Floats]:
+def _best_fits(tables: Standardised) -> tuple[Floats, Floats, Floats]:
     """The best fit from a few starts. A long record with a moderate shape has one maximum, and needs one start."""
     records, penalties, starts = tables.records, tables.penalties, _starts(tables)
     parts = records.scale_at, records.shape_at
@@ -83,12 +82,12 @@ def _best_fits(tables: Tables) -> tuple[Floats, Floats, Floats]:
     return best
 
 
-def _correlations(tables: Tables, part: slice) -> Floats:
+def _correlations(tables: Standardised, part: slice) -> Floats:
     columns = tables.tables[:, part.start + 1 : part.stop]
     return np.einsum("sjr,skr->sjk", columns, columns) / tables.counts[:, None, None]
 
 
-def _starts(tables: Tables) -> Floats:
+def _starts(tables: Standardised) -> Floats:
     """Coefficients (site, start, column): least squares, then for each shape a scale that holds every value."""
     records, values = tables.records, tables.tables[:, -1]
     location = records.parts[0]
@@ -114,7 +113,7 @@ def _starts(tables: Tables) -> Floats:
     return starts
 
 
-def _status(tables: Tables, theta: Floats, shape: Floats, minima: Floats) -> Array:
+def _status(tables: Standardised, theta: Floats, shape: Floats, minima: Floats) -> Array:
     records, present, values = tables.records, tables.present, tables.tables[:, -1]
     collinear = np.zeros(minima.size, bool)
     for part in records.parts:

@@ -11,7 +11,7 @@ from xmaxid.kernels.gev.likelihood import TERMS
 from xmaxid.kernels.gev.newton import SHAPE_BOUND
 from xmaxid.kernels.gev.profile import HIGHEST_GUMBEL, LOWEST_GUMBEL, profile_bounds
 from xmaxid.margins.local.estimates import site_chunks
-from xmaxid.margins.local.site_records import AUTO_PENALTY, Records, Tables, standardise
+from xmaxid.margins.local.site_records import AUTO_PENALTY, SiteRecords, Standardised, standardise
 
 
 def cutoff(confidence: float, counts: Array, size: int, penalties: Floats) -> Floats:
@@ -25,7 +25,7 @@ def cutoff(confidence: float, counts: Array, size: int, penalties: Floats) -> Fl
 
 
 def profile_interval(
-    records: Records,
+    records: SiteRecords,
     coefficients: Floats,
     site: Array,
     columns: Sequence[Floats],
@@ -67,7 +67,7 @@ def profile_interval(
     return bounds[0].reshape(shape), bounds[1].reshape(shape)
 
 
-def _targets(tables: Tables, theta: Floats, rows: Array, design: Floats, level: Floats, gumbel: Floats) -> Floats:
+def _targets(tables: Standardised, theta: Floats, rows: Array, design: Floats, level: Floats, gumbel: Floats) -> Floats:
     """The `targets` of `profile_bounds`."""
     records = tables.records
     targets = np.zeros((rows.size, 3, theta.shape[1]))
@@ -85,7 +85,7 @@ def _targets(tables: Tables, theta: Floats, rows: Array, design: Floats, level: 
     return targets
 
 
-def _bounds(tables: Tables, rows: Array, targets: Floats, confidence: float, of_level: bool) -> Floats:
+def _bounds(tables: Standardised, rows: Array, targets: Floats, confidence: float, of_level: bool) -> Floats:
     records, size = tables.records, targets.shape[2]
     constants = np.column_stack([tables.penalties, cutoff(confidence, tables.counts, size, tables.penalties)])
     layouts = np.column_stack(np.broadcast_arrays(tables.counts, records.scale_at, records.shape_at))

@@ -18,12 +18,12 @@ from xmaxid.margins import gev
 from xmaxid.margins.local.design import LocalDesign, Predictor
 from xmaxid.margins.local.estimates import Estimates, estimate
 from xmaxid.margins.local.intervals import profile_interval
-from xmaxid.margins.local.outliers import find_mild
+from xmaxid.margins.local.outliers import mild_outliers
 from xmaxid.margins.local.scale_trend import scale_follows_trend
-from xmaxid.margins.local.site_records import AUTO_PENALTY, Penalty, Records, at_sites
+from xmaxid.margins.local.site_records import AUTO_PENALTY, Penalty, SiteRecords, at_sites
 from xmaxid.margins.protocol import GevMargins, Request, State, Triple
 from xmaxid.margins.screening import Status, usable
-from xmaxid.margins.suspect_values import stray_values, stray_years_and_sites
+from xmaxid.margins.suspect_values import suspect_extremes, suspect_years_and_sites
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class LocalMargins(GevMargins):
     penalty: Penalty
     estimates: Estimates
     choices: tuple[str, ...] = ()
-    strays: tuple[str, ...] = ()
+    suspect_values: tuple[str, ...] = ()
 
     @property
     def formulas(self) -> dict[str, str]:
@@ -67,25 +67,20 @@ class LocalMargins(GevMargins):
         return bool(usable(self.status).any() and not (self.status == Status.NOT_CONVERGED).any())
 
     @property
-    def log_likelihood(self) -> float:
-        """The sum over the usable sites, without the penalty."""
-        return float(self.estimates.log_likelihoods[usable(self.status)].sum())
-
-    @property
     def warnings(self) -> tuple[str, ...]:
-        """Reasons for doubt that `status` does not give."""
+        """The warnings that `status` does not give."""
         size = self.coefficients.shape[1]
         few = int((usable(self.status) & (np.isfinite(self.values).sum(axis=0) < 4 * size)).sum())
         if size <= 4 or not few:
-            return self.strays
+            return self.suspect_values
         return (
-            *self.strays,
+            *self.suspect_values,
             f"The formulas have {size} coefficients, and {few} of the sites have under {4 * size} values. "
             "Their estimates are unstable and their intervals may be too narrow. Use fewer terms.",
         )
 
     @cached_property
-    def records(self) -> Records:
+    def records(self) -> SiteRecords:
         """The fitted values with the design's columns."""
         return self.design.records(self.values, self.covariates, self.penalty)
 
@@ -114,46 +109,35 @@ class LocalMargins(GevMargins):
         needed = {name: covariates[name] for name in design.names}
         margins = cls(design, values, needed, penalty, estimates, tuple(choices))
         parameters = margins.parameters(needed, np.arange(values.shape[1]))
-        strays = stray_years_and_sites(values, covariates) + stray_values(values, covariates, parameters)
-        return replace(margins, strays=strays)
+        suspect_values = suspect_years_and_sites(values, covariates) + suspect_extremes(values, covariates, parameters)
+        return replace(margins, suspect_values=suspect_values)
 
     def outliers(self, values: Floats, covariates: Covariates) -> Array:
-        return find_mild(self.records, self.estimates)
+        return mild_outliers(self.records, self.estimates)
 
     def status_after(self, screened: Array) -> Array:
         return np.where(usable(screened), self.status, screened).astype("int8")
 
     def parameters(self, covariates: Covariates, site: Array) -> Triple:
-        coefficients = [each[site] for each in self.coefficients.T]
+        coefficients = [by_site[site] for by_site in self.coefficients.T]
         location, log_scale, shape = self.records.predict(coefficients, self.design.columns(covariates))
         return location, np.exp(log_scale), np.clip(shape, -SHAPE_BOUND, SHAPE_BOUND)
 
-    def return_level(self, period: ArrayLike, covariates: Covariates, site: Array, confidence: float | None) -> Triple:
-        """The level and its profile-likelihood bounds, which are NaN if `confidence` is None."""
+    def return_level(self, period: ArrayLike, covariates: Covariates, site: Array, confidence: float) -> Triple:
         gumbel = gev.period_to_gumbel(period)
         level = gev.from_gumbel(gumbel, *self.parameters(covariates, site))
         return level, *self._interval((level, gumbel), covariates, site, confidence, of_level=True)
 
-    def return_period(self, values: ArrayLike, covariates: Covariates, site: Array, confidence: float | None) -> Triple:
-        """The period and its profile-likelihood bounds. Past the upper endpoint the period is infinite."""
+    def return_period(self, values: ArrayLike, covariates: Covariates, site: Array, confidence: float) -> Triple:
         gumbel = gev.to_gumbel(values, *self.parameters(covariates, site))
         lower, upper = self._interval((np.asarray(values, float), gumbel), covariates, site, confidence, of_level=False)
         return gev.gumbel_to_period(gumbel), gev.gumbel_to_period(lower), gev.gumbel_to_period(upper)
 
     def _interval(
-        self,
-        quantile: tuple[Floats, Floats],
-        covariates: Covariates,
-        site: Array,
-        confidence: float | None,
-        *,
-        of_level: bool,
+        self, quantile: tuple[Floats, Floats], covariates: Covariates, site: Array, confidence: float, *, of_level: bool
     ) -> tuple[Floats, Floats]:
-        if confidence is None:
-            shape = np.broadcast(*quantile).shape
-            return np.full(shape, np.nan), np.full(shape, np.nan)
         if not 0 < confidence < 1:
-            raise InputError(f"confidence must lie between 0 and 1, as in 0.95, but is {confidence!r}.")
+            raise InputError(Argument("confidence", confidence), " must lie between 0 and 1, as 0.95 does.")
         fitted = np.where(np.isnan(self.estimates.log_likelihoods)[:, None], np.nan, self.coefficients)
         columns = self.design.columns(covariates)
         return profile_interval(self.records, fitted, site, columns, quantile, confidence, of_level=of_level)
@@ -167,26 +151,22 @@ class LocalMargins(GevMargins):
         """A typical site: the median estimate and the median standard error of each coefficient."""
         rows, reach = [], float(ndtri(0.5 + confidence / 2))
         for label, pair in self.site_coefficients().items():
-            middle, error = (float(np.nanmedian(each)) if np.isfinite(each).any() else math.nan for each in pair)
-            bounds = {
-                "lower": middle - reach * error,
-                "upper": middle + reach * error,
-                "signed": label.startswith("location"),
-            }
-            rows.append({"name": f"{label}, median of sites", "estimate": middle, "standard_error": error, **bounds})
+            middle, error = (float(np.nanmedian(part)) if np.isfinite(part).any() else math.nan for part in pair)
+            row = {"name": f"{label}, median of sites", "estimate": middle, "standard_error": error}
+            row |= {"lower": middle - reach * error, "upper": middle + reach * error}
+            rows.append(row | {"signed": label.startswith("location")})
         return rows
 
     def take(self, sites: Array) -> Self:
         """Just those sites and their data, numbered from 0."""
-        covariates = {name: at_sites(each, sites) for name, each in self.covariates.items()}
-        estimates = Estimates(*(each[sites] for each in self.estimates))
+        covariates = {name: at_sites(matrix, sites) for name, matrix in self.covariates.items()}
+        estimates = Estimates(*(by_site[sites] for by_site in self.estimates))
         return replace(self, values=self.values[:, sites], covariates=covariates, estimates=estimates)
 
     def narrowed(self, refits: Sequence[Self], site: Array) -> tuple[Sequence[Self], Array]:
         own = self.take(site[0])
-        return [own, *(own.with_coefficients(refit.coefficients[site[0]]) for refit in refits)], np.arange(site.size)[
-            None
-        ]
+        own_refits = [own.with_coefficients(refit.coefficients[site[0]]) for refit in refits]
+        return [own, *own_refits], np.arange(site.size)[None]
 
     def refit(self, values: Floats, covariates: Covariates) -> Self:
         """The same formulas, knots and penalty, fitted to other data."""

@@ -5,20 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.margins import gev
 from xmaxid.margins.local.estimates import Estimates, estimate
-from xmaxid.margins.local.site_records import Records
+from xmaxid.margins.local.site_records import SiteRecords
+from xmaxid.margins.mild_values import FENCE, is_impossible
 from xmaxid.margins.screening import Status, usable
 
-_IMPOSSIBLE = 1e-12
-_UNLIKELY = 1e-3
-_FENCE = 2.5  # Interquartile ranges below the lower quartile.
-# The shape is too uncertain to let a thin lower tail convict a value, or a very long one excuse it.
-_SHAPES = (-0.3, -0.2)
-_SCALE_ERRORS = 3.0
+_SCALE_ERRORS = 3.0  # The fitted scale is widened by this many standard errors, lest its own error convict a value.
 
 
-def find_mild(records: Records, estimates: Estimates) -> Array:
+def mild_outliers(records: SiteRecords, estimates: Estimates) -> Array:
     """Where (record, site) a value lies far below the rest, and is impossible under a cautious fit of the rest."""
     mild = np.zeros(records.values.shape, bool)
     tried = np.flatnonzero(usable(estimates.status) | (estimates.status == Status.NOT_CONVERGED))
@@ -32,12 +27,9 @@ def find_mild(records: Records, estimates: Estimates) -> Array:
     location, log_scale, shape = records.predict(fit.coefficients.T)
     kept = np.isfinite(rest.values)
     typical = np.where(kept, log_scale, 0.0).sum(axis=0) / kept.sum(axis=0)
-    doubt = _SCALE_ERRORS * np.sqrt(len(records.columns) / 3 / kept.sum(axis=0))
-    scale, shape = np.exp(np.maximum(log_scale, typical) + doubt), np.clip(shape, *_SHAPES)
-    # A trend fitted to a few years is no excuse for a value decades away, unless it predicts that value well.
-    lowest = np.where(kept, location, np.inf).min(axis=0)
-    impossible = gev.cdf(records.values, np.maximum(location, lowest), scale, shape) < _IMPOSSIBLE
-    convicted = suspect & impossible & (gev.cdf(records.values, location, scale, shape) < _UNLIKELY)
+    allowance = _SCALE_ERRORS * np.sqrt(len(records.columns) / 3 / kept.sum(axis=0))
+    scale = np.exp(np.maximum(log_scale, typical) + allowance)
+    convicted = suspect & is_impossible(records.values, kept, location, scale, shape)
     mild[:, sites] = _set_apart(records.values - location, convicted, np.where(fit.status == Status.OK, 2.0, 6.0))
     return mild
 
@@ -55,15 +47,15 @@ def _set_apart(residuals: Floats, convicted: Array, times: Floats) -> Array:
         convicted = apart
 
 
-def _suspects(records: Records, coefficients: Floats) -> Array:
+def _suspects(records: SiteRecords, coefficients: Floats) -> Array:
     """Values in the lower half that are past the fence, with or without the fitted trend, which they may have bent."""
     values = np.where(np.isfinite(records.values), records.values, np.nan)
     lower, median, upper = _quartiles(values)
-    suspect = values < lower - _FENCE * (upper - lower)
+    suspect = values < lower - FENCE * (upper - lower)
     if records.scale_at > 1:
         residuals = values - records.predict(coefficients.T)[0]
         lower, _, upper = _quartiles(residuals)
-        suspect |= residuals < lower - _FENCE * (upper - lower)
+        suspect |= residuals < lower - FENCE * (upper - lower)
     return np.asarray(suspect & (values < median))
 
 

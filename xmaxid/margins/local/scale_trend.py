@@ -5,16 +5,16 @@ import numpy as np
 from xmaxid.arrays import Floats
 from xmaxid.margins import gev
 from xmaxid.margins.local.estimates import Estimates, site_chunks
-from xmaxid.margins.local.site_records import Records, standardise
+from xmaxid.margins.local.site_records import SiteRecords, standardise
 from xmaxid.margins.screening import Status
 from xmaxid.parallel import map_tasks
 
-_LEAST_T = 3.0
+_LEAST_T = 3.0  # Chance passes it about 3 times in 1,000 for each pattern.
 _LEAST_EFFECT = 0.015  # The standard deviation of the log scale: 5% from end to end of a straight trend.
-_VALUES_A_COEFFICIENT = 4
+_VALUES_A_COEFFICIENT = 4  # With fewer, the fit with a trend in the scale would be warned of as unstable.
 
 
-def scale_follows_trend(records: Records, estimates: Estimates) -> bool:
+def scale_follows_trend(records: SiteRecords, estimates: Estimates) -> bool:
     """Whether fits with a constant scale leave a spread that changes with the location's terms.
 
     Two patterns count: a change along one of the terms that the sites share, and a scale that grows where and when
@@ -25,17 +25,17 @@ def scale_follows_trend(records: Records, estimates: Estimates) -> bool:
     if not sites.size or np.median(np.isfinite(records.values).sum(axis=0)[sites]) < enough:
         return False
     items = [(records.take(chunk), estimates.coefficients[chunk]) for chunk in site_chunks(sites, len(records.values))]
-    score, information, squares, count = np.sum(map_tasks(_sums_by_record, items, progress=False), axis=0)
+    gradient, information, squares, count = np.sum(map_tasks(_sums_by_record, items, progress=False), axis=0)
     with np.errstate(all="ignore"):
-        slope = score.sum(axis=1) / information.sum(axis=1)
-        t = score.sum(axis=1) / np.linalg.norm(score - slope[:, None] * information, axis=1)
+        slope = gradient.sum(axis=1) / information.sum(axis=1)
+        t = gradient.sum(axis=1) / np.linalg.norm(gradient - slope[:, None] * information, axis=1)
         effect = np.abs(slope) * np.sqrt(squares.sum(axis=1) / count.sum(axis=1))
     t[1:] = np.abs(t[1:])
     return bool(np.any((t > _LEAST_T) & (effect > _LEAST_EFFECT)))
 
 
-def _sums_by_record(item: tuple[Records, Floats]) -> Floats:
-    """The score, its information, the squared pattern and the count, summed over sites, as (4, pattern, record)."""
+def _sums_by_record(item: tuple[SiteRecords, Floats]) -> Floats:
+    """The gradient, its information, the squared pattern and the count, summed over sites, as (4, pattern, record)."""
     records, coefficients = item
     tables, present = standardise(records), np.isfinite(records.values)
     location, log_scale, shape = records.predict(coefficients.T)
@@ -44,7 +44,7 @@ def _sums_by_record(item: tuple[Records, Floats]) -> Floats:
         z = (records.values - location) / scale
         by_location = (1 + shape - np.exp(-gev.to_gumbel(z, 0.0, 1.0, shape))) / (1 + shape * z)
     by_location, by_scale = np.where(present, by_location, 0.0), np.where(present, z * by_location - 1, 0.0)
-    # The part of the scale's score that a change in the location's slopes cannot explain.
+    # The part of the scale's gradient that a change in the location's slopes cannot explain.
     by_scale -= by_location * (by_scale * by_location).sum(axis=0) / np.square(by_location).sum(axis=0)
     variance = np.square(by_scale).sum(axis=0) / tables.counts
 
@@ -54,5 +54,5 @@ def _sums_by_record(item: tuple[Records, Floats]) -> Floats:
         pattern = np.where(present, pattern, 0.0)
         pattern = (pattern - pattern.sum(axis=0) / tables.counts) * present
         squares = np.square(pattern)
-        sums.append([each.sum(axis=1) for each in (pattern * by_scale, squares * variance, squares, present)])
+        sums.append([term.sum(axis=1) for term in (pattern * by_scale, squares * variance, squares, present)])
     return np.swapaxes(sums, 0, 1)

@@ -21,11 +21,11 @@ class Penalty(NamedTuple):
 
 
 AUTO_PENALTY = Penalty(4.0, 50)
-"""A normal prior about 0 with standard deviation 0.35, on short records."""
+"""A normal prior about 0 with standard deviation 0.35, on short records. benchmarks/local_coverage.py checks it."""
 
 
 @dataclass(frozen=True)
-class Records:
+class SiteRecords:
     """Values (record, site), and the design's columns, each of shape (1 or record, 1 or site).
 
     The columns of the location come first, those of the log scale from `scale_at` and those of the shape from
@@ -65,10 +65,10 @@ def at_sites(covariate: Array, sites: Array | slice) -> Array:
 
 
 @dataclass(frozen=True)
-class Tables:
+class Standardised:
     """Standardised records, a site a row. `tables` is (site, column + 1, record), the values last, zero in the gaps."""
 
-    records: Records
+    records: SiteRecords
     tables: Floats
     counts: Array
     centre: Floats
@@ -107,7 +107,7 @@ class Tables:
         return np.linalg.solve(matrix, (coefficients - offset)[..., None])[..., 0].astype(float)
 
 
-def standardise(records: Records) -> Tables:
+def standardise(records: SiteRecords) -> Standardised:
     """The tables of sites that have passed screening. A column that is constant at a site is zero there."""
     present = np.isfinite(records.values).T
     counts = present.sum(axis=1)
@@ -131,7 +131,7 @@ def standardise(records: Records) -> Tables:
         varies = deviation > 1e-7 * np.abs(means[:, j])
         deviations[varies, j] = deviation[varies]
         tables[:, j] = centred * (varies / deviations[:, j])[:, None]
-    return Tables(records, tables, counts, centre, spread, means, deviations)
+    return Standardised(records, tables, counts, centre, spread, means, deviations)
 
 
 def _centre_and_spread(values: Floats, counts: Array) -> tuple[Floats, Floats]:

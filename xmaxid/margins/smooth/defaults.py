@@ -6,19 +6,16 @@ from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.formula import Formula, Term, parse, sphere, thin_plate
 from xmaxid.formula.sample import Sample, distinct, stack
 from xmaxid.margins.protocol import Request
-from xmaxid.margins.smooth.start import site_quantile
+from xmaxid.margins.screening import site_quantile
 
-PLACES_FOR_ALTITUDE = 5
-PLACES_FOR_SLOPES = 8
-PLACES_FOR_SURFACE = 12
-YEARS_FOR_LINE = 10
-YEARS_FOR_CURVE = 20
+# These counts are judgements: each leaves a few places or years for every coefficient that no penalty steadies.
+PLACES_FOR_ALTITUDE, PLACES_FOR_SLOPES, PLACES_FOR_SURFACE = 5, 8, 12
+YEARS_FOR_LINE, YEARS_FOR_CURVE = 10, 20
+# The standard deviation of the sites' log scales above which one scale does not serve them all. It is about the error
+# of a scale fitted to 30 years of one site.
 SCALE_VARIATION = 0.15
-"""The standard deviation of the sites' log scales above which one scale does not serve them all."""
-SCALE_GROWTH = 0.10
-"""The same for the part of it that follows the sites' levels."""
-
-_NARROW = 0.02
+SCALE_GROWTH = 0.10  # The limit for the part that follows the sites' medians is lower, as a surface can predict it.
+_NARROW = 0.02  # A network this much narrower than it is long says nothing of a slope across it.
 
 
 def choose_formulas(values: Floats, covariates: Covariates, request: Request) -> tuple[list[Formula], list[str]]:
@@ -117,17 +114,17 @@ def _time_terms(trend: str | None, covariates: Covariates, observed: Array, note
 def _scale_varies(values: Floats) -> tuple[bool, str]:
     """Whether the sites' spreads differ by enough to matter and by more than chance, and the evidence in words."""
     values = values[:, np.isfinite(values).sum(axis=0) >= 8]
-    level, log_spread, noise = _site_spreads(values)
-    if len(level) < 2:
+    median, log_spread, noise = _site_spreads(values)
+    if len(median) < 2:
         return False, "too few sites have a record long enough to compare their spreads"
     weights = 1 / (noise + SCALE_VARIATION**2)
-    covariance = np.cov([level, log_spread], aweights=weights)
+    covariance = np.cov([median, log_spread], aweights=weights)
     variation = np.sqrt(max(covariance[1, 1] - np.average(noise, weights=weights), 0))
     growth = covariance[0, 1] / np.sqrt(covariance[0, 0]) if covariance[0, 0] > 0 else 0.0
     # Wilson and Hilferty's approximation to the 99% point of chi-squared over its degrees of freedom.
-    ninth = 2 / (9 * (len(level) - 1))
+    ninth = 2 / (9 * (len(median) - 1))
     chance = (1 - ninth + 2.326 * np.sqrt(ninth)) ** 3
-    scatter = np.sum((log_spread - np.average(log_spread, weights=1 / noise)) ** 2 / noise) / (len(level) - 1)
+    scatter = np.sum((log_spread - np.average(log_spread, weights=1 / noise)) ** 2 / noise) / (len(median) - 1)
     if scatter <= chance:
         return False, "the sites' spreads differ by no more than chance"
     evidence = f"the sites' spreads differ by about {variation:.0%}"
@@ -143,8 +140,8 @@ def _site_spreads(values: Floats) -> tuple[Floats, Floats, Floats]:
 
     The largest tenth of the deviations are capped, so that one wrong value decides nothing.
     """
-    level = site_quantile(values, 0.5)
-    deviations = np.abs(values - level)
+    median = site_quantile(values, 0.5)
+    deviations = np.abs(values - median)
     deviations = np.minimum(deviations, site_quantile(deviations, 0.9))
     spread = np.nanmean(deviations, axis=0)
     varying = spread > 0
@@ -152,4 +149,4 @@ def _site_spreads(values: Floats) -> tuple[Floats, Floats, Floats]:
         return np.zeros(0), np.zeros(0), np.zeros(0)
     relative = deviations[:, varying] / spread[varying]
     noise = max(float(np.nanmean((relative - 1) ** 2)), 0.1) / (np.isfinite(relative).sum(axis=0) - 2)
-    return level[varying], np.log(spread[varying]), noise
+    return median[varying], np.log(spread[varying]), noise

@@ -7,19 +7,18 @@ import numpy as np
 from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.errors import InputError
 from xmaxid.margins import gev
-from xmaxid.margins.smooth import uncertainty as smooth_uncertainty
+from xmaxid.margins.screening import SHORTEST, VALUES_A_COEFFICIENT
+from xmaxid.margins.smooth import uncertainty
 from xmaxid.margins.smooth.likelihood import SHAPE_BOUNDS, excesses
 from xmaxid.margins.smooth.newton import maximise
 from xmaxid.margins.smooth.problem import Problem
-from xmaxid.margins.smooth.term_blocks import Layout
-from xmaxid.margins.suspect_values import stray_years_and_sites
+from xmaxid.margins.smooth.term_blocks import TermLayout
+from xmaxid.margins.suspect_values import suspect_years_and_sites
 
-FEWEST_RECORDS = 3
-FEWEST_VALUES = 10
-_VALUES_A_COEFFICIENT = 2.5
-_SHORT_RECORD = 10
-_SHAPE_CHANGE = 0.05
-_DOMINANCE = 4.0  # Standard errors of the shape, as the other records give them.
+FEWEST_RECORDS = 3  # The jackknife leaves one out, and a spread needs two.
+_SHORT_RECORD = 10  # With fewer records the jackknife's t has about three degrees of freedom, or fewer.
+_SHAPE_CHANGE = 0.05  # This moves a 100-year level by half a scale, at a shape of 0.
+_DOMINANCE = 4.0  # In standard errors of the shape, as the other records give them, so that chance seldom reaches it.
 
 
 def prepare(values: Floats, covariates: Covariates) -> tuple[Floats, dict[str, Array]]:
@@ -32,15 +31,15 @@ def check_length(values: Floats) -> None:
     """Refuse data too short for any GEV."""
     observed = np.isfinite(values)
     records = observed.any(axis=1).sum()
-    if records < FEWEST_RECORDS or observed.sum() < FEWEST_VALUES:
+    if records < FEWEST_RECORDS or observed.sum() < SHORTEST:
         raise InputError(
-            f"A GEV needs at least {FEWEST_VALUES} values from {FEWEST_RECORDS} years, but there are {observed.sum()} "
+            f"A GEV needs at least {SHORTEST} values from {FEWEST_RECORDS} years, but there are {observed.sum()} "
             f"from {records}. Use a longer record, or more sites."
         )
 
 
 def fit_fields(
-    layout: Layout,
+    layout: TermLayout,
     values: Floats,
     covariates: Covariates,
     unit: tuple[float, float],
@@ -60,18 +59,18 @@ def fit_fields(
         for predictor in problem.predictors(optimum.coefficients)
     )
     densities = gev.log_density(values[problem.observed], centre + spread * location, spread * np.exp(log_scale), shape)
-    uncertainty, warnings = None, _warnings(problem, optimum.converged, [location, log_scale, shape])
+    errors, warnings = None, _warnings(problem, optimum.converged, [location, log_scale, shape])
     if warm is None:
-        changes = smooth_uncertainty.leave_one_out(problem, optimum)
-        uncertainty = smooth_uncertainty.estimate(problem, optimum, changes, factor)
+        changes = uncertainty.leave_one_out(problem, optimum)
+        errors = uncertainty.estimate(problem, optimum, changes, factor)
         warnings += _dominant_record(changes[:, layout.intercepts[2]], float(shape.mean()), covariates)
-        warnings += stray_years_and_sites(values, covariates)
+        warnings += suspect_years_and_sites(values, covariates)
     return {
         "coefficients": offset + factor * optimum.coefficients,
         "log_smoothing": optimum.log_smoothing,
         "freedom": 1 - optimum.inverse.penalty * optimum.inverse.diagonal(),
         "has_data": problem.observed.any(axis=0),
-        "uncertainty": uncertainty,
+        "uncertainty": errors,
         "log_likelihood": float(densities.sum()),
         "converged": optimum.converged,
         "warnings": warnings,
@@ -89,10 +88,10 @@ def _compact(covariate: Array) -> Array:
 
 def _check_support(problem: Problem) -> None:
     layout, count = problem.layout, problem.observed.sum()
-    if layout.levelled and problem.observed.any(axis=0).sum() < 2:
+    if layout.with_site_effects and problem.observed.any(axis=0).sum() < 2:
         raise InputError("The term site needs two or more sites with data, but there is one. Remove that term.")
     free = layout.unpenalised.sum()
-    if count < _VALUES_A_COEFFICIENT * free:
+    if count < VALUES_A_COEFFICIENT * free:
         raise InputError(f"{count} values are too few for formulas with {free} free coefficients. Use fewer terms.")
 
 

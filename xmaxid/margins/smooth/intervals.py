@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xmaxid.arrays import Floats
-from xmaxid.errors import InputError
+from xmaxid.errors import Argument, InputError
 from xmaxid.margins import gev
 from xmaxid.margins.smooth.likelihood import SHAPE_BOUNDS
 
-_GUMBEL_RANGE = (-4.0, 40.0)
-_SHAPE_MARGIN = 0.1
+_GUMBEL_RANGE = (-4.0, 40.0)  # Beyond these the probability is 0 or 1 to double precision.
+_SHAPE_MARGIN = 0.1  # The fit's bounds are a penalty, so a fitted shape may lie a little past them.
 _MOST_STEPS = 30
 
 
@@ -23,7 +23,7 @@ def critical_value(confidence: float, degrees: ArrayLike) -> Floats:
     from scipy.special import stdtrit
 
     if not 0 < confidence < 1:
-        raise InputError(f"confidence must be between 0 and 1, such as 0.95, but is {confidence}.")
+        raise InputError(Argument("confidence", confidence), " must lie between 0 and 1, as 0.95 does.")
     return stdtrit(degrees, (1 + confidence) / 2)
 
 

@@ -10,8 +10,8 @@ from xmaxid.margins import gev
 SHAPE_BOUNDS = (-0.6, 0.7)
 """Past these a steep penalty holds the shape back. Below -0.5 the usual theory of intervals fails already."""
 
-_STIFFNESS = 1e4
-_SERIES = 1e-3
+_STIFFNESS = 1e4  # Times the cubed excess: 0.1 past a bound costs each value 10 in log-likelihood.
+_SERIES = 1e-3  # Below this the closed forms lose over six digits, and the series' error is under 1e-8.
 
 Weights = dict[tuple[int, int], Floats]
 """Minus the second derivatives, by pair of predictors (j, k) with j <= k."""
@@ -38,7 +38,7 @@ def total(values: Floats, observed: Array, predictors: Sequence[Floats], floor: 
 def derivatives(
     values: Floats, observed: Array, predictors: Sequence[Floats], floor: float
 ) -> tuple[list[Floats], Weights]:
-    """The scores and the weights of each term of `total`, which are zero in the gaps."""
+    """The gradients and the weights of each term of `total`, which are zero in the gaps."""
     location, log_scale, shape = predictors
     precision = np.exp(-log_scale)
     reduced = np.where(observed, (values - location) * precision, 0)
@@ -48,7 +48,7 @@ def derivatives(
     by_shape, by_shape_twice = _shape_derivatives(reduced, shape, gumbel, -by_scale)
     tail = np.exp(-gumbel) * observed
     pull = tail - (1 + shape) * observed
-    scores = [pull * by_location, pull * by_scale - observed, pull * by_shape - gumbel]
+    gradients = [pull * by_location, pull * by_scale - observed, pull * by_shape - gumbel]
     # Four of the weights share these two factors, because the Gumbel value depends on `reduced` alone.
     with_scale, with_shape = tail * by_scale + pull * slope, tail * by_shape + 1 - pull * by_scale
     weights = {
@@ -60,9 +60,9 @@ def derivatives(
         (2, 2): (tail * by_shape + 2) * by_shape - pull * by_shape_twice,
     }
     for predictor, excess in excesses(predictors, floor).items():
-        scores[predictor] -= 3 * _STIFFNESS * excess * np.abs(excess) * observed
+        gradients[predictor] -= 3 * _STIFFNESS * excess * np.abs(excess) * observed
         weights[predictor, predictor] += 6 * _STIFFNESS * np.abs(excess) * observed
-    return scores, weights
+    return gradients, weights
 
 
 def cautious_weights(observed: Array, predictors: Sequence[Floats]) -> Weights:

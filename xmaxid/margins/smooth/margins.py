@@ -11,13 +11,12 @@ from numpy.typing import ArrayLike
 from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.formula import Design
 from xmaxid.margins.protocol import PREDICTORS, GevMargins, Request, State, Triple
-from xmaxid.margins.smooth import intervals, prediction, storage
-from xmaxid.margins.smooth import summary as smooth_summary
+from xmaxid.margins.smooth import intervals, prediction, storage, summary
 from xmaxid.margins.smooth.defaults import choose_formulas
 from xmaxid.margins.smooth.fitting import check_length, fit_fields, prepare
 from xmaxid.margins.smooth.outliers import mild_outliers
 from xmaxid.margins.smooth.start import standard_unit
-from xmaxid.margins.smooth.term_blocks import Layout
+from xmaxid.margins.smooth.term_blocks import TermLayout
 from xmaxid.margins.smooth.uncertainty import Uncertainty
 
 
@@ -42,7 +41,7 @@ class SmoothMargins(GevMargins):
     kind, default_trend, pools_sites = "smooth", "s(year)", True
     interval_method = "leave-one-year-out jackknife"
 
-    layout: Layout = field(repr=False)
+    layout: TermLayout = field(repr=False)
     coefficients: Floats = field(repr=False)
     log_smoothing: Floats = field(repr=False)
     freedom: Floats = field(repr=False)
@@ -71,7 +70,7 @@ class SmoothMargins(GevMargins):
         with _blas().limit(limits=1):  # The matrices are too small to repay threads.
             formulas, choices = choose_formulas(values, covariates, request)
             designs = tuple(Design.build(formula, covariates, observed, request.position) for formula in formulas)
-            layout = Layout(designs, values.shape[1])
+            layout = TermLayout(designs, values.shape[1])
             fields = fit_fields(layout, values, covariates, unit)
         return cls(layout=layout, standard_unit=unit, choices=tuple(choices), **fields)
 
@@ -95,7 +94,7 @@ class SmoothMargins(GevMargins):
 
     def new_place_covariance(self, covariates: Covariates, site: ArrayLike) -> Floats:
         """The covariance [..., 3, 3] of location, log scale and shape that new records at the fitted sites would not
-        reveal: a new place's own levels, and the surface's error between the sites. It is zero at fitted sites."""
+        reveal: a new place's site effects, and the surface's error between sites. It is zero at fitted sites."""
         covariates, site = self._where(covariates, site)
 
         def chunk(covariates: Covariates, site: Array) -> Floats:
@@ -120,7 +119,7 @@ class SmoothMargins(GevMargins):
 
     def summary(self, confidence: float = 0.95) -> list[dict[str, Any]]:
         """A `site` row's estimate is the standard deviation of the sites' effects. A spline's row has only its edf."""
-        return smooth_summary.rows(self.layout, self.coefficients, self.freedom, self.uncertainty, confidence)
+        return summary.rows(self.layout, self.coefficients, self.freedom, self.uncertainty, confidence)
 
     def refit(self, values: Floats, covariates: Covariates) -> Self:
         """The same bases fitted to other values at the same sites, with the smoothness chosen anew, and NaN bounds."""
@@ -148,12 +147,7 @@ class SmoothMargins(GevMargins):
         return prediction.needed(self.names, covariates), np.where((site >= 0) & self.has_data[site], site, -1)
 
     def _bounded(
-        self,
-        answer: Callable[..., Floats],
-        asked: ArrayLike,
-        covariates: Covariates,
-        site: ArrayLike,
-        confidence: float,
+        self, find: Callable[..., Floats], asked: ArrayLike, covariates: Covariates, site: ArrayLike, confidence: float
     ) -> Triple:
         covariates, site = self._where(covariates, site)
         reach = intervals.critical_value(confidence, self.uncertainty.degrees if self.uncertainty else (1.0, 1.0))
@@ -163,7 +157,7 @@ class SmoothMargins(GevMargins):
 
         def chunk(covariates: Covariates, site: Array, asked: Floats) -> Floats:
             mean, covariance = prediction.moments(self.layout, self.coefficients, self.uncertainty, covariates, site)
-            return answer(asked, mean, mean + bias, covariance, np.where(site < 0, reach[1], reach[0]))
+            return find(asked, mean, mean + bias, covariance, np.where(site < 0, reach[1], reach[0]))
 
         estimate, lower, upper = prediction.in_chunks(chunk, covariates, [site, np.asarray(asked, float)], self._width)
         return estimate, lower, upper

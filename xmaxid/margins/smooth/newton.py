@@ -16,13 +16,13 @@ from xmaxid.margins.smooth import likelihood, start
 from xmaxid.margins.smooth.algebra import Arrow, Inverse
 from xmaxid.margins.smooth.problem import Problem
 
-MOST_STEPS = 200
-_DECREMENT = 1e-8  # Twice the gain in log-likelihood that one more step promises.
-_NEAR = 1e-2  # The same for each value, below which the smoothness starts to move.
-_BALANCE = 1e-3  # Twice the slope of the marginal likelihood in a log smoothing parameter.
-_ROUGH_BALANCE = 0.1  # What is accepted of a slow search; no estimate feels the difference.
-_REACH = 25.0  # Of a log smoothing parameter from its neutral value.
-_UPDATES_A_STEP = 4
+MOST_STEPS = 200  # Newton's method needs few steps near a maximum, so a search that takes these has not converged.
+_DECREMENT = 1e-8  # Twice the gain that one more step promises. That step is 1e-4 standard errors long.
+_NEAR = 1e-2  # The smoothness moves once that gain, for each value, is below this: its update assumes a maximum.
+_BALANCE = 1e-3  # Twice the slope of the marginal likelihood in a log smoothing parameter, when it counts as flat.
+_ROUGH_BALANCE = 0.1  # The slope accepted of a slow search: a tenth of one effective degree of freedom.
+_REACH = 25.0  # How far a log smoothing parameter may go from neutral: at e^25 the penalty or the data are all.
+_UPDATES_A_STEP = 4  # An update of the smoothness reuses the derivatives, so it is cheaper than a step.
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Optimum:
     coefficients: Floats
     log_smoothing: Floats
     converged: bool
-    scores: list[Floats]
+    gradients: list[Floats]
     weights: likelihood.Weights
     inverse: Inverse
 
@@ -73,8 +73,8 @@ def maximise(problem: Problem, warm: tuple[Floats, Floats] | None = None) -> Opt
     coefficients, smoothing = _begin(problem, warm)
     for steps in range(MOST_STEPS + 1):
         predictors = problem.predictors(coefficients)
-        scores, weights = likelihood.derivatives(problem.values, problem.observed, predictors, problem.floor)
-        gradient = problem.record_gradients(scores).sum(axis=0)
+        value_gradients, weights = likelihood.derivatives(problem.values, problem.observed, predictors, problem.floor)
+        gradient = problem.record_gradients(value_gradients).sum(axis=0)
         invert = partial(_safe_inverse, problem, problem.information(weights), predictors)
         inverse, damped = invert(smoothing.penalty)
         slope = gradient - inverse.penalty * coefficients
@@ -93,15 +93,15 @@ def maximise(problem: Problem, warm: tuple[Floats, Floats] | None = None) -> Opt
         if moved is None:
             break
         coefficients = moved
-    return Optimum(coefficients, smoothing.logs, converged, scores, weights, inverse)
+    return Optimum(coefficients, smoothing.logs, converged, value_gradients, weights, inverse)
 
 
-def climb(problem: Problem, coefficients: Floats, penalty: Floats) -> Floats:
+def maximise_coefficients(problem: Problem, coefficients: Floats, penalty: Floats) -> Floats:
     """The coefficients near the maximum, to a small part of a standard error, with the penalty held."""
     for _ in range(MOST_STEPS // 10):
         predictors = problem.predictors(coefficients)
-        scores, weights = likelihood.derivatives(problem.values, problem.observed, predictors, problem.floor)
-        gradient = problem.record_gradients(scores).sum(axis=0)
+        value_gradients, weights = likelihood.derivatives(problem.values, problem.observed, predictors, problem.floor)
+        gradient = problem.record_gradients(value_gradients).sum(axis=0)
         inverse, damped = _safe_inverse(problem, problem.information(weights), predictors, penalty)
         moved = _line_search(problem, coefficients, gradient, inverse, damped)
         if moved is None:

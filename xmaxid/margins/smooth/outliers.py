@@ -10,16 +10,13 @@ import numpy as np
 
 from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.margins import gev
-from xmaxid.margins.smooth.start import site_quantile
+from xmaxid.margins.mild_values import FENCE, IMPOSSIBLE, is_impossible
+from xmaxid.margins.screening import site_quantile
 
 if TYPE_CHECKING:
     from xmaxid.margins.smooth.margins import SmoothMargins
 
-_IMPOSSIBLE = 1e-12
-_UNLIKELY = 1e-3
-_FENCE = 2.5  # Interquartile ranges below the lower quartile.
-_SHAPES = (-0.3, -0.2)  # A thinner lower tail is too uncertain to convict a value, and a thicker one to acquit it.
-_SCALE_DOUBT = 2.4  # Three standard errors of the log scale of one value.
+_SCALE_ALLOWANCE = 2.4  # Three standard errors of the log scale from one Gumbel value, which are 0.8 each.
 
 
 def mild_outliers(margins: "SmoothMargins", values: Floats, covariates: Covariates) -> Array:
@@ -27,7 +24,7 @@ def mild_outliers(margins: "SmoothMargins", values: Floats, covariates: Covariat
     sites = np.arange(values.shape[1])
     parameters = margins.parameters(covariates, sites)
     low = values < site_quantile(values, 0.5)
-    mild = low & (gev.cdf(values, *parameters) < _IMPOSSIBLE)
+    mild = low & (gev.cdf(values, *parameters) < IMPOSSIBLE)
     suspect = low & (_past_fence(values) | _past_fence(values - parameters[0]))
     if mild.any() or not suspect.any():
         return mild
@@ -35,14 +32,10 @@ def mild_outliers(margins: "SmoothMargins", values: Floats, covariates: Covariat
     rest = margins.refit(np.where(kept, values, np.nan), covariates)
     location, scale, shape = rest.parameters(covariates, sites)
     spare = kept.sum(axis=0) * (1 - rest.freedom.sum() / kept.sum())
-    scale = scale * np.exp(_SCALE_DOUBT / np.sqrt(np.maximum(spare, 1)))
-    shape = np.clip(shape, *_SHAPES)
-    # A trend continued far past a site's own years excuses a value only if it predicts that value well.
-    within = np.maximum(location, np.where(kept, location, np.inf).min(axis=0))
-    impossible = gev.cdf(values, within, scale, shape) < _IMPOSSIBLE
-    return suspect & rest.converged & impossible & (gev.cdf(values, location, scale, shape) < _UNLIKELY)
+    scale = scale * np.exp(_SCALE_ALLOWANCE / np.sqrt(np.maximum(spare, 1)))
+    return suspect & rest.converged & is_impossible(values, kept, location, scale, shape)
 
 
 def _past_fence(values: Floats) -> Array:
     lower, upper = site_quantile(values, 0.25), site_quantile(values, 0.75)
-    return (values < lower - _FENCE * (upper - lower)) & (upper > lower)
+    return (values < lower - FENCE * (upper - lower)) & (upper > lower)

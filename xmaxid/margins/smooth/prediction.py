@@ -8,10 +8,10 @@ import numpy as np
 from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.formula.design import Basis
 from xmaxid.formula.sample import stack
-from xmaxid.margins.smooth.term_blocks import Layout
+from xmaxid.margins.smooth.term_blocks import TermLayout
 from xmaxid.margins.smooth.uncertainty import Uncertainty
 
-_NUMBERS_A_CHUNK = 2_000_000
+_NUMBERS_A_CHUNK = 2_000_000  # 16 MB of doubles.
 
 Blocks = list[list[tuple[Floats, Array]]]
 
@@ -39,32 +39,32 @@ def needed(names: Sequence[str], covariates: Covariates) -> dict[str, Floats]:
     return {name: np.asarray(covariates[name], float) for name in names if name in covariates}
 
 
-def check_given(layout: Layout, covariates: Covariates) -> None:
+def check_given(layout: TermLayout, covariates: Covariates) -> None:
     """Raise the `InputError` of the first term that lacks a covariate."""
     for design in layout.designs:
         for basis in design.bases:
             stack(basis.term, dict.fromkeys(covariates, np.zeros(())))
 
 
-def predictor_values(layout: Layout, coefficients: Floats, covariates: Covariates, site: Array) -> list[Floats]:
+def predictor_values(layout: TermLayout, coefficients: Floats, covariates: Covariates, site: Array) -> list[Floats]:
     """Location, log scale and shape, each on the common shape of what it depends on."""
     results = []
     for predictor, intercept in enumerate(layout.intercepts):
-        total = coefficients[intercept] + _levels(layout, predictor, coefficients, site)
+        total = coefficients[intercept] + _effects(layout, predictor, coefficients, site)
         for basis, where in layout.bases(predictor):
-            effect = partial(_effect, basis, coefficients[where])
-            total = total + in_chunks(effect, needed(basis.term.names, covariates), (), basis.size)[0]
+            term = partial(_term_values, basis, coefficients[where])
+            total = total + in_chunks(term, needed(basis.term.names, covariates), (), basis.size)[0]
         results.append(np.asarray(total))
     return results
 
 
 def moments(
-    layout: Layout, coefficients: Floats, uncertainty: Uncertainty | None, covariates: Covariates, site: Array
+    layout: TermLayout, coefficients: Floats, uncertainty: Uncertainty | None, covariates: Covariates, site: Array
 ) -> tuple[Floats, Floats]:
     """The predictors as [..., 3] and their covariance as [..., 3, 3], which is NaN without an `uncertainty`."""
     blocks = [layout.blocks(predictor, covariates) for predictor in range(3)]
     means = [
-        sum((columns @ coefficients[where] for columns, where in own), _levels(layout, predictor, coefficients, site))
+        sum((columns @ coefficients[where] for columns, where in own), _effects(layout, predictor, coefficients, site))
         for predictor, own in enumerate(blocks)
     ]
     mean = np.stack(np.broadcast_arrays(*means, site)[:3], axis=-1)
@@ -73,7 +73,7 @@ def moments(
     covariance = shared_covariance(blocks, uncertainty.covariance.shared, mean.shape[:-1])
     covariance += (site < 0)[..., None, None] * uncertainty.new_site
     if (site >= 0).any():
-        _add_levels(covariance, layout, blocks, uncertainty, site)
+        _add_effects(covariance, layout, blocks, uncertainty, site)
     return mean, covariance
 
 
@@ -90,22 +90,23 @@ def shared_covariance(blocks: Blocks, matrix: Floats, shape: tuple[int, ...]) ->
     return result
 
 
-def _add_levels(covariance: Floats, layout: Layout, blocks: Blocks, uncertainty: Uncertainty, site: Array) -> None:
+def _add_effects(covariance: Floats, layout: TermLayout, blocks: Blocks, uncertainty: Uncertainty, site: Array) -> None:
     fitted = site >= 0
-    for level, own in enumerate(layout.levelled):
-        cross = uncertainty.covariance.cross[site, level] * fitted[..., None]
+    for effect, own in enumerate(layout.with_site_effects):
+        cross = uncertainty.covariance.cross[site, effect] * fitted[..., None]
         for other, other_blocks in enumerate(blocks):
             term = sum(np.vecdot(cross[..., where], columns) for columns, where in other_blocks)
             covariance[..., own, other] += term
             covariance[..., other, own] += term
-        covariance[..., own, layout.levelled] += uncertainty.covariance.levels[site, level] * fitted[..., None]
+        within = uncertainty.covariance.effects[site, effect]
+        covariance[..., own, layout.with_site_effects] += within * fitted[..., None]
 
 
-def _effect(basis: Basis, coefficients: Floats, covariates: Covariates) -> Floats:
+def _term_values(basis: Basis, coefficients: Floats, covariates: Covariates) -> Floats:
     return np.asarray(basis.columns(covariates) @ coefficients)[None]
 
 
-def _levels(layout: Layout, predictor: int, coefficients: Floats, site: Array) -> Floats:
-    if predictor not in layout.levelled:
+def _effects(layout: TermLayout, predictor: int, coefficients: Floats, site: Array) -> Floats:
+    if predictor not in layout.with_site_effects:
         return np.zeros(())
-    return np.where(site >= 0, coefficients[layout.levels(predictor)][site], 0.0)
+    return np.where(site >= 0, coefficients[layout.site_effects(predictor)][site], 0.0)

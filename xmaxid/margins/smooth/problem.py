@@ -15,13 +15,13 @@ from xmaxid.formula.sample import stack
 from xmaxid.margins.protocol import PREDICTORS
 from xmaxid.margins.smooth.algebra import Arrow
 from xmaxid.margins.smooth.likelihood import Weights, scale_floor
-from xmaxid.margins.smooth.term_blocks import Layout
+from xmaxid.margins.smooth.term_blocks import TermLayout
 
-_MOST_NUMBERS = 50_000_000
+_MOST_NUMBERS = 50_000_000  # 400 MB of doubles for one term's columns.
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class ColumnBlock:
     """Columns as [1 or record, 1 or site, column], and the positions of their coefficients."""
 
     columns: Floats
@@ -35,7 +35,7 @@ class Block:
         """The weighted sum over sites, [record, column]."""
         return _sum_first_axis(weights.T, self.columns.swapaxes(0, 1))
 
-    def cross(self, weights: Floats, other: "Block") -> Floats:
+    def cross(self, weights: Floats, other: "ColumnBlock") -> Floats:
         """The weighted products with another's columns, summed over all the data."""
         if other.columns.shape[0] == 1:
             sums = self.per_site(weights).T
@@ -65,13 +65,13 @@ def _sum_first_axis(weights: Floats, columns: Floats) -> Floats:
 class Problem:
     """Standardised values [record, site] and the columns of the three predictors."""
 
-    def __init__(self, layout: Layout, values: Floats, covariates: Covariates) -> None:
+    def __init__(self, layout: TermLayout, values: Floats, covariates: Covariates) -> None:
         self.layout, self.observed = layout, np.isfinite(values)
         self.values = np.where(self.observed, values, 0)
         self.floor = scale_floor(values[self.observed])
         self.blocks = [self._blocks(predictor, covariates) for predictor in range(len(PREDICTORS))]
 
-    def _blocks(self, predictor: int, covariates: Covariates) -> list[Block]:
+    def _blocks(self, predictor: int, covariates: Covariates) -> list[ColumnBlock]:
         for basis, _ in self.layout.bases(predictor):
             missing = ~np.isfinite(stack(basis.term, covariates)).all(axis=-1)
             if (missing & self.observed).any():
@@ -84,7 +84,7 @@ class Problem:
                     ".",
                 )
         return [
-            Block(np.nan_to_num(columns).reshape((1,) * (3 - columns.ndim) + columns.shape), where)
+            ColumnBlock(np.nan_to_num(columns).reshape((1,) * (3 - columns.ndim) + columns.shape), where)
             for columns, where in self.layout.blocks(predictor, covariates)
         ]
 
@@ -98,35 +98,39 @@ class Problem:
         """Location, log scale and shape, for one vector of coefficients or one for each record."""
         results = []
         for predictor, blocks in enumerate(self.blocks):
-            levels = coefficients[..., self.layout.levels(predictor)] if predictor in self.layout.levelled else 0.0
-            results.append(sum((block.times(coefficients) for block in blocks), np.asarray(levels)))
+            effects = (
+                coefficients[..., self.layout.site_effects(predictor)]
+                if predictor in self.layout.with_site_effects
+                else 0.0
+            )
+            results.append(sum((block.times(coefficients) for block in blocks), np.asarray(effects)))
         return results
 
-    def record_gradients(self, scores: Sequence[Floats]) -> Floats:
-        """Each record's gradient, [record, coefficient], from the scores of the predictors."""
+    def record_gradients(self, gradients: Sequence[Floats]) -> Floats:
+        """Each record's gradient, [record, coefficient], from the gradients of the predictors."""
         result = np.empty((len(self.values), self.layout.size))
-        for predictor, score in enumerate(scores):
+        for predictor, gradient in enumerate(gradients):
             for block in self.blocks[predictor]:
-                result[:, block.where] = block.per_record(score)
-            if predictor in self.layout.levelled:
-                result[:, self.layout.levels(predictor)] = score
+                result[:, block.where] = block.per_record(gradient)
+            if predictor in self.layout.with_site_effects:
+                result[:, self.layout.site_effects(predictor)] = gradient
         return result
 
     def information(self, weights: Weights) -> Arrow:
         """Minus the Hessian by the coefficients, from that by the predictors."""
-        layout, count = self.layout, len(self.layout.levelled)
+        layout, count = self.layout, len(self.layout.with_site_effects)
         shared = np.zeros((layout.shared, layout.shared))
-        cross, levels = np.zeros((layout.sites, count, layout.shared)), np.zeros((layout.sites, count, count))
+        cross, effects = np.zeros((layout.sites, count, layout.shared)), np.zeros((layout.sites, count, count))
         for (first, second), weight in weights.items():
             for number, left in enumerate(self.blocks[first]):
                 for right in self.blocks[second][number if first == second else 0 :]:
                     product = left.cross(weight, right)
                     shared[left.where[:, None], right.where] = shared.T[left.where[:, None], right.where] = product
             for own, other in {(first, second), (second, first)}:
-                if own in layout.levelled:
-                    level = layout.levelled.index(own)
+                if own in layout.with_site_effects:
+                    effect = layout.with_site_effects.index(own)
                     for block in self.blocks[other]:
-                        cross[:, level, block.where] = block.per_site(weight)
-                    if other in layout.levelled:
-                        levels[:, level, layout.levelled.index(other)] = weight.sum(axis=0)
-        return Arrow(shared, cross, levels)
+                        cross[:, effect, block.where] = block.per_site(weight)
+                    if other in layout.with_site_effects:
+                        effects[:, effect, layout.with_site_effects.index(other)] = weight.sum(axis=0)
+        return Arrow(shared, cross, effects)

@@ -5,19 +5,13 @@ import numpy as np
 from xmaxid.arrays import Floats
 from xmaxid.errors import InputError
 from xmaxid.margins.protocol import PREDICTORS
+from xmaxid.margins.screening import site_quantile
 from xmaxid.margins.smooth import likelihood
 from xmaxid.margins.smooth.algebra import Arrow, Inverse
 from xmaxid.margins.smooth.problem import Problem
 
 _GUMBEL_MEAN = np.euler_gamma
-_GUMBEL_MEAN_DEVIATION = 0.98
-
-
-def site_quantile(values: Floats, share: float) -> Floats:
-    """A quantile of each column that ignores NaN, many times faster than `np.nanquantile`."""
-    ordered, rank = np.sort(values, axis=0), share * np.maximum(np.isfinite(values).sum(axis=0) - 1, 0)
-    sites = np.arange(values.shape[1])
-    return (ordered[np.floor(rank).astype(int), sites] + ordered[np.ceil(rank).astype(int), sites]) / 2
+_GUMBEL_MEAN_DEVIATION = 0.98  # The mean distance of a standard Gumbel value from its mean.
 
 
 def standard_unit(values: Floats) -> tuple[float, float]:
@@ -65,14 +59,14 @@ def pins(problem: Problem, plain: Arrow, *, strict: bool) -> Floats:
 
 def neutral_smoothing(problem: Problem, plain: Arrow) -> Floats:
     """The log smoothing parameters at which each penalty is about as strong as the data."""
-    sizes = np.concatenate([np.diag(plain.shared), np.einsum("saa->sa", plain.levels).ravel()])
+    sizes = np.concatenate([np.diag(plain.shared), np.einsum("saa->sa", plain.effects).ravel()])
     used = [(row > 0) & (sizes > 0) for row in problem.layout.penalties]
     pairs = zip(problem.layout.penalties, used, strict=True)
     return np.array([np.log(sizes[where] / row[where]).mean() for row, where in pairs])
 
 
 def loose_smoothing(problem: Problem, neutral: Floats) -> Floats:
-    """Log smoothing parameters that let the location follow the sites, however far apart their levels are."""
+    """Log smoothing parameters that let the location follow the sites, however far apart their values are."""
     of_location = problem.layout.penalties[:, problem.layout.of_location].any(axis=1)
     variance = np.quantile(problem.values[problem.observed] ** 2, 0.98)
     return neutral - 3 - of_location * np.log1p(variance / 10)
@@ -98,9 +92,9 @@ def first_coefficients(problem: Problem, plain: Arrow, penalty: Floats) -> Float
         max(1.0, np.max(np.abs(problem.values - location) / np.exp(log_scale), where=observed, initial=0) / 5)
     )
     trials = [(widening, shape) for widening in (0.0, safe / 2, safe) for shape in (-0.15, 0.0, 0.15)]
-    scores = [
+    likelihoods = [
         likelihood.total(problem.values, observed, (location, log_scale + w, np.array(s)), problem.floor)
         for w, s in trials
     ]
-    coefficients[problem.layout.intercepts[1:]] += trials[int(np.argmax(scores))]
+    coefficients[problem.layout.intercepts[1:]] += trials[int(np.argmax(likelihoods))]
     return coefficients

@@ -1,4 +1,4 @@
-"""The stored form of smooth margins. Files keep it for ever, so names and meanings here never change."""
+"""The stored form of smooth margins. Its names never change: "level" is a site effect, and "doubts" the warnings."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,7 +9,7 @@ from xmaxid.arrays import Array
 from xmaxid.formula import Design
 from xmaxid.margins.protocol import PREDICTORS, State
 from xmaxid.margins.smooth.algebra import Arrow
-from xmaxid.margins.smooth.term_blocks import Layout
+from xmaxid.margins.smooth.term_blocks import TermLayout
 from xmaxid.margins.smooth.uncertainty import Uncertainty
 
 _SQUARE = ("margin_shared", "margin_shared_other")
@@ -30,9 +30,8 @@ _DIMENSIONS = {
 def pack(fields: Mapping[str, Any]) -> State:
     """Settings and named arrays from the fields of a `SmoothMargins`. Empty arrays are left out."""
     settings = {name: fields[name] for name in ("converged", "log_likelihood")}
-    settings |= {name: list(fields[name]) for name in ("standard_unit", "choices")} | {
-        "doubts": list(fields["warnings"])
-    }
+    settings |= {name: list(fields[name]) for name in ("standard_unit", "choices")}
+    settings["doubts"] = list(fields["warnings"])
     arrays = {f"margin_{name}": fields[name] for name in ("coefficients", "freedom", "log_smoothing")}
     arrays["margin_has_data"] = fields["has_data"].astype(np.int8)
     for name, design in zip(PREDICTORS, fields["layout"].designs, strict=True):
@@ -42,7 +41,7 @@ def pack(fields: Mapping[str, Any]) -> State:
         settings["scale_bias"] = uncertainty.scale_bias
         arrays["margin_covariance"] = uncertainty.covariance.shared
         arrays["margin_cross_covariance"] = uncertainty.covariance.cross
-        arrays["margin_level_covariance"] = uncertainty.covariance.levels
+        arrays["margin_level_covariance"] = uncertainty.covariance.effects
         arrays["margin_shrinkage_covariance"] = uncertainty.shrinkage
         arrays["margin_new_site_covariance"] = uncertainty.new_site
     return settings, {name: (_DIMENSIONS[name], array) for name, array in arrays.items() if array.size}
@@ -57,12 +56,13 @@ def unpack(settings: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str
         return np.asarray(stored, float)
 
     has_data = np.asarray(arrays["margin_has_data"]) == 1
-    layout = Layout(tuple(Design.restore(settings[name], read(f"{name}_basis")) for name in PREDICTORS), len(has_data))
+    designs = tuple(Design.restore(settings[name], read(f"{name}_basis")) for name in PREDICTORS)
+    layout = TermLayout(designs, len(has_data))
     uncertainty = None
     if "degrees" in settings:
-        sites, levels, square = layout.sites, len(layout.levelled), (layout.shared, layout.shared)
-        cross = read("cross_covariance", (sites, levels, layout.shared))
-        covariance = Arrow(read("covariance", square), cross, read("level_covariance", (sites, levels, levels)))
+        sites, effects, square = layout.sites, len(layout.with_site_effects), (layout.shared, layout.shared)
+        cross = read("cross_covariance", (sites, effects, layout.shared))
+        covariance = Arrow(read("covariance", square), cross, read("level_covariance", (sites, effects, effects)))
         others = read("shrinkage_covariance", square), read("new_site_covariance", (3, 3))
         uncertainty = Uncertainty(covariance, *others, tuple(settings["degrees"]), settings["scale_bias"])
     return {

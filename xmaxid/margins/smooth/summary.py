@@ -8,21 +8,21 @@ import numpy as np
 from xmaxid.arrays import Floats
 from xmaxid.margins.protocol import PREDICTORS
 from xmaxid.margins.smooth.intervals import critical_value
-from xmaxid.margins.smooth.term_blocks import Layout
+from xmaxid.margins.smooth.term_blocks import TermLayout
 from xmaxid.margins.smooth.uncertainty import Uncertainty
 
 Row = dict[str, Any]
 
 
 def rows(
-    layout: Layout, coefficients: Floats, freedom: Floats, uncertainty: Uncertainty | None, confidence: float
+    layout: TermLayout, coefficients: Floats, freedom: Floats, uncertainty: Uncertainty | None, confidence: float
 ) -> list[Row]:
     """One row for each intercept and term. A spline has only its effective degrees of freedom."""
     covariance = np.full((layout.shared,) * 2, np.nan) if uncertainty is None else uncertainty.covariance.shared
     reach = float(critical_value(confidence, 1.0 if uncertainty is None else uncertainty.degrees[1]))
     result = []
     for predictor, name in enumerate(PREDICTORS):
-        for label, weights, where in _effects(layout, predictor):
+        for label, weights, where in _terms(layout, predictor):
             estimate, error = np.nan, np.nan
             if weights is not None:
                 estimate = float(weights @ coefficients[: layout.shared])
@@ -30,15 +30,15 @@ def rows(
             result.append(
                 _row(f"{name}[{label}]", estimate, error, reach, freedom[where].sum()) | {"signed": predictor == 0}
             )
-        if predictor in layout.levelled:
+        if predictor in layout.with_site_effects:
             spread = np.nan if uncertainty is None else np.sqrt(uncertainty.new_site[predictor, predictor])
-            result.append(_row(f"{name}[site]", spread, np.nan, reach, freedom[layout.levels(predictor)].sum()))
+            result.append(_row(f"{name}[site]", spread, np.nan, reach, freedom[layout.site_effects(predictor)].sum()))
         if predictor > 0 and not layout.designs[predictor].formula.terms:
             result[-1] = _as_scale(result[-1]) if name == "log_scale" else result[-1] | {"name": name}
     return result
 
 
-def _effects(layout: Layout, predictor: int) -> Iterator[tuple[str, Floats | None, slice]]:
+def _terms(layout: TermLayout, predictor: int) -> Iterator[tuple[str, Floats | None, slice]]:
     """Each row's label, the weights that take the coefficients to its estimate if it has one, and its positions."""
     first, identity = layout.intercepts[predictor], np.eye(layout.shared)
     intercept, terms = identity[first].copy(), []

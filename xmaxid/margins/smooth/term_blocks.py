@@ -12,10 +12,10 @@ from xmaxid.formula.design import Basis
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class TermLayout:
     """The designs of the three predictors, and the number of sites.
 
-    Coefficients are each design's in turn, then the sites' levels as [site, predictor that has a `site` term].
+    Coefficients are each design's in turn, then the sites' effects as [site, predictor that has a `site` term].
     """
 
     designs: tuple[Design, ...]
@@ -27,23 +27,23 @@ class Layout:
         return [sum(design.size for design in self.designs[:predictor]) for predictor in range(len(self.designs))]
 
     @cached_property
-    def levelled(self) -> list[int]:
-        """The predictors that have a level for each site."""
+    def with_site_effects(self) -> list[int]:
+        """The predictors that have an effect for each site."""
         return [predictor for predictor, design in enumerate(self.designs) if design.formula.has_site]
 
     @cached_property
     def shared(self) -> int:
-        """The number of coefficients that are not a site's level."""
+        """The number of coefficients that are not a site's effect."""
         return sum(design.size for design in self.designs)
 
     @property
     def size(self) -> int:
         """The number of coefficients."""
-        return self.shared + self.sites * len(self.levelled)
+        return self.shared + self.sites * len(self.with_site_effects)
 
-    def levels(self, predictor: int) -> slice:
-        """The positions of one predictor's levels."""
-        return slice(self.shared + self.levelled.index(predictor), None, len(self.levelled))
+    def site_effects(self, predictor: int) -> slice:
+        """The positions of one predictor's site effects."""
+        return slice(self.shared + self.with_site_effects.index(predictor), None, len(self.with_site_effects))
 
     def bases(self, predictor: int) -> Iterator[tuple[Basis, slice]]:
         """Each basis of a predictor, with the positions of its coefficients."""
@@ -65,14 +65,14 @@ class Layout:
 
     @cached_property
     def penalties(self) -> Floats:
-        """The diagonal of every penalty, as [penalty, coefficient]: the splines' in order, then the levels'."""
+        """The diagonal of every penalty, as [penalty, coefficient]: the splines' in order, then the site effects'."""
         pieces: list[tuple[slice, Floats]] = [
             (where, diagonal)
             for predictor in range(len(self.designs))
             for basis, where in self.bases(predictor)
             for diagonal in basis.penalties
         ]
-        pieces += [(self.levels(predictor), np.ones(self.sites)) for predictor in self.levelled]
+        pieces += [(self.site_effects(predictor), np.ones(self.sites)) for predictor in self.with_site_effects]
         result = np.zeros((len(pieces), self.size))
         for row, (where, diagonal) in zip(result, pieces, strict=True):
             row[where] = diagonal
@@ -87,8 +87,8 @@ class Layout:
     def of_location(self) -> Array:
         """Which coefficients are the location's, and so have the data's unit."""
         result = np.arange(self.size) < self.intercepts[1]
-        if 0 in self.levelled:
-            result[self.levels(0)] = True
+        if 0 in self.with_site_effects:
+            result[self.site_effects(0)] = True
         return result
 
     def units(self, centre: float, spread: float) -> tuple[Floats, Floats]:

@@ -10,17 +10,22 @@ import numpy as np
 from xmaxid.arrays import Floats
 from xmaxid.margins.smooth.algebra import Arrow
 from xmaxid.margins.smooth.likelihood import excesses
-from xmaxid.margins.smooth.newton import Optimum, climb
+from xmaxid.margins.smooth.newton import Optimum, maximise_coefficients
 from xmaxid.margins.smooth.problem import Problem
-from xmaxid.margins.smooth.term_blocks import Layout
+from xmaxid.margins.smooth.term_blocks import TermLayout
 
-_TOLERANCE = 1e-8
+_TOLERANCE = 1e-8  # Of the squared residual to the first, which gives each record's change four digits.
 _MOST_STEPS = 50
-_MOST_REFITS = 4
-_INFLUENTIAL = 1.5  # The same multiple as below, past which one step is too rough.
-_TRUST = 2.5  # The longest step, as a multiple of the one that keeps the record's information.
-_RECORDS_A_DEGREE = 2.5  # A few years dominate the variance, and n terms of kurtosis 6 give it n / 2.5 degrees.
-_HELD_SHAPE_VARIANCE = 1.5  # Of the shape from one record, where a bound hides its spread from the jackknife.
+_MOST_REFITS = 4  # A refit takes several Newton steps, and only a few records can hold most of the information.
+# These are lengths of the Newton step without a record, in units of the step that keeps that record's information. A
+# record that holds a share h of the information on something lengthens its step by 1 / (1 - h).
+_INFLUENTIAL = 1.5  # Past h = 1/3 one step is too rough, and the record is refitted.
+_TRUST = 2.5  # The step is cut at h = 0.6, since it grows without limit as h nears 1.
+# n terms of kurtosis 6 give a variance n / 2.5 degrees. benchmarks/smooth_coverage.py checks it.
+_RECORDS_A_DEGREE = 2.5
+# A bound hides the shape's spread from the jackknife, so this variance for one record stands in. It is cautious:
+# maximum likelihood gives about 0.5 at a shape of 0.
+_HELD_SHAPE_VARIANCE = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +39,7 @@ class Uncertainty:
     shrinkage : ndarray, [p, p]
         The part of `covariance.shared` that is smoothing bias, which new records at the same sites would not reveal.
     new_site : ndarray, [3, 3]
-        Of a new site's own levels in the three predictors.
+        Of a new site's own effects in the three predictors.
     degrees : (float, float)
         The degrees of freedom of Student's t at a fitted site and at a new place.
     scale_bias : float
@@ -52,7 +57,7 @@ def estimate(problem: Problem, optimum: Optimum, changes: Floats, units: Floats)
     """The uncertainty of a fit, from its `leave_one_out` changes. `units` multiply its coefficients for the user."""
     changes = changes[problem.observed.any(axis=1)]
     records = len(changes)
-    spread = _level_spread(optimum)
+    spread = _effect_spread(optimum)
     shrinkage = optimum.inverse.shrinkage_covariance(spread)
     covariance = shrinkage.plus(shrinkage.gram(changes - changes.mean(axis=0)), (records - 1) / records)
     shape = problem.layout.intercepts[2]
@@ -75,7 +80,7 @@ def leave_one_out(problem: Problem, optimum: Optimum) -> Floats:
     changes, squares, plain_squares = newton_steps(problem, optimum)
     influence = np.where(squares > _INFLUENTIAL**2 * plain_squares, squares, 0)
     for record in np.argsort(-influence)[: min(_MOST_REFITS, np.count_nonzero(influence))]:
-        refitted = climb(problem.without(record), optimum.coefficients, optimum.inverse.penalty)
+        refitted = maximise_coefficients(problem.without(record), optimum.coefficients, optimum.inverse.penalty)
         changes[record] = refitted - optimum.coefficients
     return changes
 
@@ -88,7 +93,7 @@ def newton_steps(problem: Problem, optimum: Optimum) -> tuple[Floats, Floats, Fl
     endpoint: without it the quadratic model can be flat, though the likelihood is not. So steps stay inside a trust
     region (Steihaug 1983, SIAM J. Numer. Anal. 20, 626-637).
     """
-    residual = -problem.record_gradients(optimum.scores)
+    residual = -problem.record_gradients(optimum.gradients)
     result, direction = np.zeros_like(residual), optimum.inverse.solve(residual)
     # These two are the full information times `result` and times `direction`.
     full_result, full_direction = np.zeros_like(residual), residual
@@ -130,19 +135,19 @@ def _held_share(problem: Problem, optimum: Optimum) -> float:
 
 def _scale_bias(problem: Problem, optimum: Optimum) -> float:
     """Half the effective parameters for each value, as n - p corrects a variance. Dependent sites count them anew."""
-    gradients = problem.record_gradients(optimum.scores)
+    gradients = problem.record_gradients(optimum.gradients)
     return float(np.vdot(gradients, optimum.inverse.solve(gradients)) / (2 * problem.observed.sum()))
 
 
-def _new_site(layout: Layout, spread: Floats, units: Floats) -> Floats:
-    """The covariance of the levels, among all three predictors and in the user's units."""
+def _new_site(layout: TermLayout, spread: Floats, units: Floats) -> Floats:
+    """The covariance of the effects, among all three predictors and in the user's units."""
     result, factors = np.zeros((3, 3)), units[layout.shared : layout.shared + len(spread)]
-    result[np.ix_(layout.levelled, layout.levelled)] = spread * np.outer(factors, factors)
+    result[np.ix_(layout.with_site_effects, layout.with_site_effects)] = spread * np.outer(factors, factors)
     return result
 
 
-def _level_spread(optimum: Optimum) -> Floats:
-    """The covariance of a site's true levels, [q, q].
+def _effect_spread(optimum: Optimum) -> Floats:
+    """The covariance of a site's true effects, [e, e].
 
     The penalties take them as independent, but a wet site also varies more, and its log scale then shrinks too far.
     One step of Fisher scoring on the marginal likelihood finds the correlation, and the variance that it hid.
@@ -150,12 +155,13 @@ def _level_spread(optimum: Optimum) -> Floats:
     independent = np.diag(1 / optimum.inverse.matrix.split(optimum.inverse.penalty)[1][0])
     if len(independent) < 2:
         return independent
-    precision, size = optimum.inverse.level_precision(), len(independent)
-    scores = optimum.inverse.matrix.split(optimum.inverse.penalty * optimum.coefficients)[1]
+    precision, size = optimum.inverse.effect_precision(), len(independent)
+    _, gradients = optimum.inverse.matrix.split(optimum.inverse.penalty * optimum.coefficients)
     unit = np.sqrt(np.maximum(np.einsum("saa->a", precision), 1e-300))
-    precision, scores = precision / np.outer(unit, unit), scores / unit
+    precision, gradients = precision / np.outer(unit, unit), gradients / unit
     information = np.einsum("sac,sbd->abcd", precision, precision).reshape(size**2, size**2)
-    step = np.linalg.lstsq(information, (scores.T @ scores - precision.sum(axis=0)).ravel())[0].reshape(size, size)
+    gradient = gradients.T @ gradients - precision.sum(axis=0)
+    step = np.linalg.lstsq(information, gradient.ravel())[0].reshape(size, size)
     eigenvalues, vectors = np.linalg.eigh(independent * np.outer(unit, unit) + step)
     result = (vectors * np.maximum(eigenvalues, 0)) @ vectors.T / np.outer(unit, unit)
     return result + np.diag(np.maximum(np.diag(independent - result), 0))
@@ -163,8 +169,8 @@ def _level_spread(optimum: Optimum) -> Floats:
 
 def _site_degrees(problem: Problem) -> float:
     """The number of sites less the unpenalised effects that they must determine, if their spread matters."""
-    if not problem.layout.levelled:
+    if not problem.layout.with_site_effects:
         return np.inf
-    blocks = problem.blocks[problem.layout.levelled[0]]
+    blocks = problem.blocks[problem.layout.with_site_effects[0]]
     spent = sum(problem.layout.unpenalised[block.where].sum() for block in blocks if len(block.columns) == 1)
     return max(1.0, float(problem.observed.any(axis=0).sum() - spent))
