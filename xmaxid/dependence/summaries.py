@@ -73,7 +73,7 @@ def set_coefficient(
     if n < 10:
         raise InputError(f"The extremal coefficient of a set needs at least 10 draws, not n = {n}.")
     simulator = make_simulator(parameters, sites)
-    for warning in simulator.doubts_at(ranges):
+    for warning in simulator.warnings_at(ranges):
         warn(warning)
     # A max-stable model has the same θ at every q.
     stable = isinstance(sampler := simulator.sampler, Spectral) and sampler.margin.beta == sampler.power == 0

@@ -11,7 +11,7 @@ from scipy.stats import norm, rankdata
 from tests.dependence.estimation.cases import errors, gaussian_scores, pair_data, scattered
 from xmaxid import optimize
 from xmaxid.dependence.estimation import search
-from xmaxid.dependence.estimation.cross_validation import left_out_scores
+from xmaxid.dependence.estimation.cross_validation import left_out_log_scores
 from xmaxid.dependence.estimation.fit import check_parameters, fit_dependence, usable_pairs
 from xmaxid.dependence.families import FAMILIES
 from xmaxid.dependence.likelihood import log_likelihood
@@ -30,7 +30,7 @@ DATA = replace(PLAIN, columns=COLUMNS)
 
 
 def said(fit, words):
-    return any(words in doubt for doubt in fit.doubts)
+    return any(words in warning for warning in fit.warnings)
 
 
 @pytest.mark.parametrize("spherical", [False, True])
@@ -85,7 +85,7 @@ def test_everything_may_be_fixed():
     fit = fit_dependence(DATA, "gaussian", fixed={"log_range": {"intercept": -1, "x": 0.2, "year": 0}, "nugget": 0.1})
     assert fit.names == () and fit.converged and fit.parameters.log_range == (-1, 0.2, 0)
     assert fit.log_likelihood == log_likelihood(DATA, fit.parameters)
-    assert left_out_scores(DATA, fit.parameters, fixed={"intercept": -1, "x": 0.2, "year": 0, "nugget": 0.1})[
+    assert left_out_log_scores(DATA, fit.parameters, fixed={"intercept": -1, "x": 0.2, "year": 0, "nugget": 0.1})[
         0
     ].sum() == pytest.approx(-2 * fit.log_likelihood)
 
@@ -146,7 +146,7 @@ def test_among_many_sites_a_left_out_score_is_still_that_of_a_refit():
     scores[:, 7] = np.nan
     data = pair_data(scores, sites, {"x": sites.x[None]})
     fit = fit_dependence(data, "gaussian")
-    found, converged = left_out_scores(data, fit.parameters)
+    found, converged = left_out_log_scores(data, fit.parameters)
     assert converged.all() and found[7] == 0
     for site in (0, 8, 599):
         own = (data.pairs.first == site) | (data.pairs.second == site)
@@ -176,11 +176,11 @@ def test_nearly_identical_cells_converge(family):
 def test_two_sites_cannot_tell_smoothness_from_range():
     sites = scattered(2)
     data = pair_data(gaussian_scores(sites, 80, 2), sites)
-    assert not fit_dependence(data, "gaussian").doubts
+    assert not fit_dependence(data, "gaussian").warnings
     fit = fit_dependence(data, "gaussian", free=["smoothness"])
     assert fit.converged and "unidentified" in fit.status.values() and said(fit, "do not determine")
     with pytest.raises(InputError, match="three sites"):
-        left_out_scores(data, fit.parameters)
+        left_out_log_scores(data, fit.parameters)
 
 
 @pytest.mark.parametrize("years", [1, 2, 5])

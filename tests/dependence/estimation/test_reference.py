@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 from scipy.stats import rankdata
 
 from tests.dependence.estimation.cases import errors, pair_data, paper_data, paper_scores
-from xmaxid.dependence.estimation.cross_validation import left_out_scores
+from xmaxid.dependence.estimation.cross_validation import left_out_log_scores
 from xmaxid.dependence.estimation.fit import fit_dependence
 from xmaxid.dependence.likelihood import Likelihood, log_likelihood
 from xmaxid.dependence.parameters import Parameters
@@ -26,7 +26,7 @@ def test_every_reference_fit_is_reached_from_the_default_start(shared, family):
         best, *others = rows.sort_values("best", ascending=False).itertuples()
         free = ("smoothness", "nugget") if model == "6+" else ()
         fit = fit_dependence(paper_data(shared, altitude or None), family, free=free)
-        assert fit.converged and not fit.doubts and fit.pair_years == 69_803
+        assert fit.converged and not fit.warnings and fit.pair_years == 69_803
         assert fit.log_likelihood == pytest.approx(best.log_likelihood, abs=0.01)
         assert fit.parameters.smoothness == pytest.approx(best.smoothness, abs=0.005)
         assert fit.parameters.nugget == pytest.approx(best.nugget, abs=0.002)
@@ -74,7 +74,7 @@ def test_units_and_site_order_change_nothing(shared):
 def test_a_left_out_score_is_that_of_a_fit_from_scratch(shared):
     data = paper_data(shared, "alt")
     fit = fit_dependence(data, "extremal-t")
-    scores, converged = left_out_scores(data, fit.parameters)
+    scores, converged = left_out_log_scores(data, fit.parameters)
     assert converged.all() and scores.sum() > -2 * fit.log_likelihood
     for site in (0, int(data.columns["alt"].argmax())):
         own = (data.pairs.first == site) | (data.pairs.second == site)
@@ -87,7 +87,7 @@ def test_left_out_scores_rank_the_models_as_the_paper_does_but_for_one_station(s
     scores = []
     for family in ("extremal-t", "simple-maxid", "maxid", "gaussian", "student"):
         for data in (paper_data(shared), paper_data(shared, "alt_paper")):
-            by_station, converged = left_out_scores(data, fit_dependence(data, family).parameters)
+            by_station, converged = left_out_log_scores(data, fit_dependence(data, family).parameters)
             assert converged.all()
             scores.append(by_station)
     table = pd.DataFrame(scores, index=range(1, 11), columns=paper_scores(shared).station.values)
@@ -108,7 +108,7 @@ def test_the_refit_without_station_11_is_the_one_that_scipy_finds(shared):
 
     refit = minimize(lambda x: -rest(at(x)).value / 1000, [full.alpha, *full.log_range], tol=1e-6)
     expected = -log_likelihood(data.take_pairs(own), at(refit.x))
-    assert left_out_scores(data, full)[0][site] == pytest.approx(expected, abs=0.2)
+    assert left_out_log_scores(data, full)[0][site] == pytest.approx(expected, abs=0.2)
 
 
 @pytest.mark.parametrize("name", ["eobs_iberia*", "cordex_iberia*", "ipsl_txx*", "NRCAN*"])
@@ -124,4 +124,4 @@ def test_real_grids_converge(shared, name):
     data = pair_data(rankdata(values[:, cells], axis=0) / (len(values) + 1), sites)
     fit = fit_dependence(data, "maxid")
     assert fit.converged and fit.log_likelihood > fit_dependence(data, "extremal-t").log_likelihood
-    assert any("on a bound" in doubt for doubt in fit.doubts) == ("at_bound" in fit.status.values())
+    assert any("on a bound" in warning for warning in fit.warnings) == ("at_bound" in fit.status.values())

@@ -68,7 +68,7 @@ def test_nearly_identical_neighbours_and_global_networks(family, sites, smoothne
     parameters = replace(FAMILIES[family], smoothness=smoothness, log_range=(np.log(5000),))
     simulator, ranges = make_simulator(parameters, sites), ranges_of(parameters, sites, vary=False)
     assert worst_misfit(simulator.draw(ranges, 2, 0, 10_000), parameters, sites, ranges) < LIMIT
-    assert not simulator.doubts_at(ranges)
+    assert not simulator.warnings_at(ranges)
 
 
 @pytest.mark.parametrize("family", FAMILIES)

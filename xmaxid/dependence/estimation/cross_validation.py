@@ -21,7 +21,7 @@ _SMALL_SHARE, _SHORT_STEP = 0.005, 0.02
 error is of the order of the step's square. tests/dependence/estimation compares it with whole refits."""
 
 
-def left_out_scores(
+def left_out_log_scores(
     data: PairData,
     fit_parameters: Parameters,
     *,

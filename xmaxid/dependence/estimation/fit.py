@@ -39,7 +39,7 @@ class DependenceFit:
         The number of evaluations on all pairs.
     other_modes
         The maxima with other signs of the site covariates, each with its log-likelihood. Empty if `start` was given.
-    doubts
+    warnings
         Messages for the user. Nothing here warns.
     """
 
@@ -54,7 +54,7 @@ class DependenceFit:
     iterations: int
     pair_years: int
     other_modes: tuple[tuple[Parameters, float], ...] = ()
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 def fit_dependence(
@@ -94,7 +94,7 @@ def fit_dependence(
         iterations=iterations,
         pair_years=data.pair_years,
         other_modes=tuple((space.parameters(mode.point.x), mode.point.value) for mode in others if mode.converged),
-        doubts=fit_warnings(space, best, status, data),
+        warnings=fit_warnings(space, best, status, data),
     )
 
 

@@ -57,7 +57,7 @@ class Simulator:
             seconds = size**2 * (1e-9 + 1.5e-11 * size if self.tables.power else 1e-10)
         return 1e-7 * size + functions * seconds
 
-    def doubts_at(self, ranges: Floats) -> list[str]:
+    def warnings_at(self, ranges: Floats) -> list[str]:
         """Reasons to doubt fields drawn with these ranges. Of many rows, a short, a middle and a long one count."""
         rows, tables = self.ordered(ranges, len(np.atleast_2d(ranges))), self.tables
         checked = set(np.argsort(rows.mean(axis=1))[[0, len(rows) // 2, -1]])
