@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from xmaxid.assessment import cross_validation, diagnosis, max_stability
-from xmaxid.assessment.dependence_checks import LEVELS
+from xmaxid.assessment.dependence_checks import DEFAULT_Q
 from xmaxid.errors import InputError
 from xmaxid.fitting.dependence import DependenceOptions, fit_dependence
 from xmaxid.model.model import Model
@@ -16,13 +16,11 @@ from xmaxid.products import coefficients, fields, levels, likelihood, ranges, su
 from xmaxid.products.events import attribution, rarity
 from xmaxid.products.events.setup import Statistic
 from xmaxid.resampling import bootstrap
-from xmaxid.scene.scene import Where
+from xmaxid.scene.scene import At, Climate, Where
 
 if TYPE_CHECKING:
     from xmaxid.plot.accessor import Plots
 
-At = xr.Dataset | xr.DataArray | str | None
-Climate = Mapping[str, Any]
 FieldStatistic = str | Callable[[xr.DataArray], Any]
 
 
@@ -83,7 +81,6 @@ class ModelAccessor:
             All pairs, a number of pairs for each site, or site x site weights. "auto" is all, up to 150 sites.
         cutoff : float, optional
             Leave out pairs further apart than this, in km or the planar unit.
-        progress : bool, optional
 
         Returns
         -------
@@ -175,7 +172,7 @@ class ModelAccessor:
         Parameters
         ----------
         q : float or list of float
-            The level of the extremes: 0.9 is the 10-year level.
+            The probability that defines an extreme: 0.9 is the 10-year level.
         threshold : float, optional
             The extremal coefficient that marks the range. The default is 95% of the way to its value at infinite
             distance.
@@ -202,12 +199,12 @@ class ModelAccessor:
         covariates: Climate | None = None,
         **shorthand: Any,
     ) -> xr.DataArray:
-        """The effective number of independent sites at the level `q`.
+        """The effective number of independent sites at the probability `q`.
 
         Parameters
         ----------
         q : float or list of float
-            The level: 0.9 is the 10-year level.
+            The probability of a milder value: 0.9 is the 10-year level.
         distance : float or list of float, optional
             For two sites this far apart, with the same covariates. With anisotropy it is the geometric mean distance.
         sites : list, optional
@@ -222,7 +219,7 @@ class ModelAccessor:
     def empirical_extremal_coefficient(self, q: Any = None, *, sites: Sequence[Any] | None = None) -> xr.DataArray:
         """The extremal coefficient of the scores themselves: by pair with its `distance`, or of the set `sites`.
 
-        Without `q` it is the F-madogram estimate, which pools all levels.
+        Without `q` it is the F-madogram estimate, which pools every `q`.
         """
         return coefficients.empirical_extremal_coefficient(self._model, q, sites)
 
@@ -283,7 +280,6 @@ class ModelAccessor:
 
         Parameters
         ----------
-        period : float or list of float
         reference : dict
             The climate that sets the levels, such as {"year": 1950}.
         event : DataArray, optional
@@ -381,7 +377,6 @@ class ModelAccessor:
 
         Parameters
         ----------
-        n : int
         seed : int, optional
             One seed gives one result, on any number of workers.
         checkpoint : path-like, optional
@@ -411,13 +406,13 @@ class ModelAccessor:
         """
         return max_stability.test_max_stability(self._model, n, seed, progress)
 
-    def diagnose(self, *, q: Any = LEVELS, sets: int = 10, progress: bool | None = None) -> xr.Dataset:
+    def diagnose(self, *, q: Any = DEFAULT_Q, sets: int = 10, progress: bool | None = None) -> xr.Dataset:
         """Check the margins and the dependence against the data.
 
         Parameters
         ----------
         q : list of float
-            The levels at which empirical and fitted extremal coefficients are compared.
+            The probabilities at which empirical and fitted extremal coefficients are compared.
         sets : int
             Random sets of sites of each size from 2 to 20. With 0 nothing is simulated.
 

@@ -12,7 +12,7 @@ def local(data):
     return fit_local(data.values, data.covariates, trend="year")
 
 
-def doubts(data, kind):
+def warned(data, kind):
     return " ".join((local(data) if kind == "local" else data.fit()).warnings)
 
 
@@ -20,7 +20,7 @@ def doubts(data, kind):
 def test_an_incomplete_year_is_named(kind):
     data = network(correlation=0.5)
     data.values[-1] -= 12
-    assert "values of 1999 are far milder" in doubts(data, kind)
+    assert "values of 1999 are far milder" in warned(data, kind)
 
 
 @pytest.mark.parametrize("kind", ["smooth", "local"])
@@ -28,14 +28,14 @@ def test_an_incomplete_year_is_named(kind):
 def test_sites_in_another_unit_are_named(kind, factor, offset):
     data = network()
     data.values[:, [4, 9]] = factor * data.values[:, [4, 9]] + offset
-    assert "site number 4, 9 (counting from 0) are on another level" in doubts(data, kind)
+    assert "site number 4, 9 (counting from 0) are on another level" in warned(data, kind)
 
 
 @pytest.mark.parametrize(("sites", "value"), [(1, 99.9), (25, 99.9), (2500, 150)])
 def test_a_wild_high_value_is_named_by_a_local_fit(sites, value):
     data = network(sites)
     data.values[7, -1] = value
-    assert f"site number {sites - 1} (counting from 0) one value, of 1967," in doubts(data, "local")
+    assert f"site number {sites - 1} (counting from 0) one value, of 1967," in warned(data, "local")
 
 
 @pytest.mark.parametrize("kind", ["heat", "rain", "wind"])

@@ -10,15 +10,16 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.dependence import empirical, summaries
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.geometry.sites import Sites
-from xmaxid.labelled.cf import describe
+from xmaxid.labelled.cf import described
 from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
 
-LEVELS = (0.25, 0.5, 0.75, 0.95)
-_MOST_PAIRS = 2000
+# From ordinary years to the 20-year level, beyond which a record holds too few values.
+DEFAULT_Q = (0.25, 0.5, 0.75, 0.95)
+_MOST_PAIRS = 2000  # An even sample of this many leaves over 150 pairs in each bin.
 _BINS = 12
 _LARGEST_SET = 20
-_SET_DRAWS = 1000
+_SET_DRAWS = 1000  # The coefficients are only drawn beside empirical ones, which rest on far fewer years.
 
 
 def _typical_ranges(model: Model) -> Floats:
@@ -33,9 +34,8 @@ def pair_checks(model: Model, q: Floats) -> dict[str, xr.Variable]:
     order = np.argsort(model.pairs.distance, kind="stable")
     pairs = model.pairs.take(order[np.linspace(0, len(order) - 1, min(len(order), _MOST_PAIRS)).astype(int)])
     ranges, parameters = _typical_ranges(model), model.parameters
-    found, years = zip(
-        *(empirical.pair_coefficients(model.scores, pairs.first, pairs.second, level) for level in q), strict=True
-    )
+    by_q = (empirical.pair_coefficients(model.scores, pairs.first, pairs.second, one_q) for one_q in q)
+    found, years = zip(*by_q, strict=True)
     observed = np.array(found)
     isotropic = replace(parameters, anisotropy_ratio=1.0)
     fitted = summaries.pair_coefficient(
@@ -45,25 +45,20 @@ def pair_checks(model: Model, q: Floats) -> dict[str, xr.Variable]:
     weights = np.where(np.isfinite(observed), years[0], 0)
 
     def binned(values: Floats) -> Floats:
-        sums = np.array(
-            [
-                [np.nansum(part[:, own] * weights[:, own], axis=1) for own in bins]
-                for part in (values, np.ones_like(values))
-            ]
+        total, weight = (
+            np.array([np.nansum(part[:, own], axis=1) for own in bins]) for part in (values * weights, weights)
         )
-        return np.asarray(sums[0] / np.where(sums[1] > 0, sums[1], np.nan)).T
+        return np.asarray(total / np.where(weight > 0, weight, np.nan)).T
 
     units = model.distance_units
     return {
-        "pair_distance": xr.Variable("pair", pairs.distance, describe("distance", units)),
-        "pair_years": xr.Variable("pair", np.asarray(years[0], "int32"), describe("number of years in common")),
-        "pair_empirical": xr.Variable(("q", "pair"), observed, describe("empirical extremal coefficient of a pair")),
-        "pair_fitted": xr.Variable(("q", "pair"), fitted, describe("fitted extremal coefficient of a pair")),
-        "bin_distance": xr.Variable(
-            "bin", [pairs.distance[own].mean() for own in bins], describe("mean distance", units)
-        ),
-        "bin_empirical": xr.Variable(("q", "bin"), binned(observed), describe("mean empirical extremal coefficient")),
-        "bin_fitted": xr.Variable(("q", "bin"), binned(fitted), describe("mean fitted extremal coefficient")),
+        "pair_distance": described("pair", pairs.distance, "distance", units),
+        "pair_years": described("pair", np.asarray(years[0], "int32"), "number of years in common"),
+        "pair_empirical": described(("q", "pair"), observed, "empirical extremal coefficient of a pair"),
+        "pair_fitted": described(("q", "pair"), fitted, "fitted extremal coefficient of a pair"),
+        "bin_distance": described("bin", [pairs.distance[own].mean() for own in bins], "mean distance", units),
+        "bin_empirical": described(("q", "bin"), binned(observed), "mean empirical extremal coefficient"),
+        "bin_fitted": described(("q", "bin"), binned(fitted), "mean fitted extremal coefficient"),
     }
 
 
@@ -80,9 +75,7 @@ def _random_set(present: Array, size: int, rng: np.random.Generator) -> Array | 
 
 
 def _fitted_sets(sets: list[tuple[Sites, Floats]], parameters: Parameters, q: Floats) -> list[Floats]:
-    return [
-        summaries.set_coefficient(parameters, *each, q, n=_SET_DRAWS, seed=seed)[0] for seed, each in enumerate(sets)
-    ]
+    return [summaries.set_coefficient(parameters, *one, q, n=_SET_DRAWS, seed=seed)[0] for seed, one in enumerate(sets)]
 
 
 def set_checks(model: Model, q: Floats, count: int, progress: bool | None) -> dict[str, xr.Variable]:
@@ -91,23 +84,19 @@ def set_checks(model: Model, q: Floats, count: int, progress: bool | None) -> di
     sets = {}
     for size in range(2, _LARGEST_SET + 1):
         tries = (_random_set(present, size, rng) for _ in range(5 * count))
-        if len(found := list(itertools.islice((each for each in tries if each is not None), count))) == count:
+        if len(found := list(itertools.islice((sites for sites in tries if sites is not None), count))) == count:
             sets[size] = found
     if not sets:
         return {}
     observed = [
-        [[empirical.set_coefficient(model.scores[:, each], level)[0] for level in q] for each in own]
+        [[empirical.set_coefficient(model.scores[:, sites], one_q)[0] for one_q in q] for sites in own]
         for own in sets.values()
     ]
-    tasks = [[(model.sites.take(each), ranges[each]) for each in own] for own in sets.values()]
+    tasks = [[(model.sites.take(sites), ranges[sites]) for sites in own] for own in sets.values()]
     fitted = map_tasks(_fitted_sets, tasks, model.parameters, q, label="Checking sets of sites", progress=progress)
     dims = ("set_size", "set", "q")
     return {
-        "set_size": xr.Variable("set_size", np.array(list(sets), "int32"), describe("number of sites in the set")),
-        "set_empirical": xr.Variable(
-            dims, np.array(observed), describe("empirical extremal coefficient of a set")
-        ).transpose("q", ...),
-        "set_fitted": xr.Variable(dims, np.array(fitted), describe("fitted extremal coefficient of a set")).transpose(
-            "q", ...
-        ),
+        "set_size": described("set_size", np.array(list(sets), "int32"), "number of sites in the set"),
+        "set_empirical": described(dims, observed, "empirical extremal coefficient of a set").transpose("q", ...),
+        "set_fitted": described(dims, fitted, "fitted extremal coefficient of a set").transpose("q", ...),
     }

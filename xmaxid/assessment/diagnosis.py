@@ -9,7 +9,7 @@ from xmaxid.assessment.dependence_checks import pair_checks, set_checks
 from xmaxid.assessment.margin_checks import margin_checks
 from xmaxid.labelled.layout import Frame
 from xmaxid.model.model import Model
-from xmaxid.scene.arguments import check_count, levels
+from xmaxid.scene.arguments import check_count, probabilities
 from xmaxid.scene.places import coords_on
 
 _OWN_DIMS = ("rank", "pooled_rank", "bin", "set", "set_size")
@@ -24,7 +24,7 @@ def diagnose(model: Model, q: Any, sets: int, progress: bool | None) -> xr.Datas
     variables = margin_checks(model, Frame(rows, columns))
     coords = coords_on(data, {dim for variable in variables.values() for dim in variable.dims})
     if model.has_dependence:
-        asked = levels(np.atleast_1d(q))
+        asked = probabilities(np.atleast_1d(q))
         coords["q"] = asked["q"].variable
         variables |= pair_checks(model, asked.values)
         if check_count(sets, "sets", least=0):

@@ -5,13 +5,13 @@ import xarray as xr
 from scipy.special import kolmogorov, smirnov
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.labelled.cf import describe
+from xmaxid.labelled.cf import describe, described
 from xmaxid.labelled.layout import Frame
 from xmaxid.margins import gev
 from xmaxid.model.model import Model
 
-_POOLED_POINTS = 2000
-_EXACT_TESTS = 500
+_POOLED_POINTS = 2000  # As many as a quantile plot can show.
+_EXACT_TESTS = 500  # The exact p-value costs a sum over the record at each site, so more sites get its limit.
 _SURPRISE = 0.01  # The chance that a correct model flags any value at all.
 
 
@@ -50,27 +50,18 @@ def margin_checks(model: Model, frame: Frame) -> dict[str, xr.Variable]:
         shown = np.unique(np.round(np.exp(-np.exp(-steps)) * (pooled.size + 1)).astype(int) - 1)
 
     optimistic = "Too large where the margins were fitted to the same values."
+    of_all, independent = "Kolmogorov-Smirnov p-value of all values", "Takes the sites as independent."
     variables = {
-        "gumbel_observed": xr.Variable(
-            dims, _gumbel(ordered).reshape(shape), describe("sorted values on the Gumbel scale")
-        ),
-        "gumbel_expected": xr.Variable(dims, expected.reshape(shape), describe("standard Gumbel quantile")),
-        "pooled_observed": xr.Variable(
-            "pooled_rank", _gumbel(pooled[shown]), describe("all sorted values on the Gumbel scale")
-        ),
-        "pooled_expected": xr.Variable(
-            "pooled_rank", _gumbel((shown + 1) / (pooled.size + 1)), describe("standard Gumbel quantile")
+        "gumbel_observed": described(dims, _gumbel(ordered).reshape(shape), "sorted values on the Gumbel scale"),
+        "gumbel_expected": described(dims, expected.reshape(shape), "standard Gumbel quantile"),
+        "pooled_observed": described("pooled_rank", _gumbel(pooled[shown]), "all sorted values on the Gumbel scale"),
+        "pooled_expected": described(
+            "pooled_rank", _gumbel((shown + 1) / (pooled.size + 1)), "standard Gumbel quantile"
         ),
         "ks_statistic": frame.variable(distance, describe("Kolmogorov-Smirnov distance")),
         "ks_p_value": frame.variable(p_value, describe("Kolmogorov-Smirnov p-value", comment=optimistic)),
-        "pooled_ks_statistic": xr.Variable(
-            (), pooled_distance[0], describe("Kolmogorov-Smirnov distance of all values")
-        ),
-        "pooled_ks_p_value": xr.Variable(
-            (),
-            pooled_p[0],
-            describe("Kolmogorov-Smirnov p-value of all values", comment="Takes the sites as independent."),
-        ),
+        "pooled_ks_statistic": described((), pooled_distance[0], "Kolmogorov-Smirnov distance of all values"),
+        "pooled_ks_p_value": described((), pooled_p[0], of_all, comment=independent),
     }
     return variables | (_tails(model, frame, pooled.size) if model.has_gev else {})
 

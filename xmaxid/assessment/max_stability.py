@@ -8,37 +8,39 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.dependence.estimation.fit import DependenceFit, fit_dependence
+from xmaxid.dependence.families import FAMILIES, Family
 from xmaxid.dependence.likelihood import PairData
 from xmaxid.dependence.range_model import LinearRange
-from xmaxid.errors import warn
-from xmaxid.labelled.cf import describe
+from xmaxid.labelled.cf import described
 from xmaxid.model.model import Model, Replicate
 from xmaxid.model.pair_choice import fitted_pairs, select_pairs
 from xmaxid.parallel import map_tasks
 from xmaxid.resampling.bootstrap import report_outcomes, status_variable
 from xmaxid.resampling.drawing import seeded
-from xmaxid.resampling.simulated_records import Records, fit_options, outcome
+from xmaxid.resampling.simulated_records import RecordSimulator, fit_options, outcome
 from xmaxid.scene.arguments import check_count, check_seed, child_seed
+
+_TESTED = ("alpha", "beta", "nu")  # The two families decide which of these are free, whatever the model held.
 
 
 def _fit_both(
-    data: PairData, family: str, options: Mapping[str, Any], progress: bool | None
+    data: PairData, families: tuple[str, str], options: Mapping[str, Any], progress: bool | None
 ) -> tuple[DependenceFit, DependenceFit, float]:
     """The null, the alternative, and twice the gain. An alternative that ends lower starts again from the null."""
-    null = fit_dependence(data, "extremal-t", progress=progress, **options)
-    wider = fit_dependence(data, family, progress=progress, **options)
+    null, wider = (fit_dependence(data, family, progress=progress, **options) for family in families)
     if wider.log_likelihood < null.log_likelihood or not wider.converged:
-        again = fit_dependence(
-            data, family, start=replace(null.parameters, family=family), progress=progress, **options
-        )
+        start = replace(null.parameters, family=families[1])
+        again = fit_dependence(data, start.family, start=start, progress=progress, **options)
         wider = max(wider, again, key=lambda fit: fit.log_likelihood + 0.01 * fit.converged)
     return null, wider, max(2 * (wider.log_likelihood - null.log_likelihood), 0.0)
 
 
-def _replicate(seed: int, records: Records, family: str, options: Mapping[str, Any]) -> tuple[Replicate, float, str]:
+def _replicate(
+    seed: int, records: RecordSimulator, families: tuple[str, str], options: Mapping[str, Any]
+) -> tuple[Replicate, float, str]:
     try:
         margins, data = records.draw(seed)
-        null, wider, statistic = _fit_both(data, family, options, False)
+        null, wider, statistic = _fit_both(data, families, options, False)
     except Exception as error:  # One bad record must not end the run. It is counted and reported.
         return Replicate.FAILED, np.nan, f"{type(error).__name__}: {error}"
     status = outcome(margins, null, wider)
@@ -47,41 +49,32 @@ def _replicate(seed: int, records: Records, family: str, options: Mapping[str, A
 
 
 def test_max_stability(model: Model, n: int, seed: Any, progress: bool | None) -> xr.Dataset:
-    n, seed, family = check_count(n), check_seed(seed), "maxid"
+    n, seed, families = check_count(n), check_seed(seed), Family.stability_test
     if model.has_dependence:
         data, options = model.pair_data(), fit_options(model)
-        options["fixed"] = {
-            name: value for name, value in options["fixed"].items() if name not in ("alpha", "beta", "nu")
-        }
-        options["free"] = tuple(name for name in options["free"] if name not in ("alpha", "beta", "nu"))
-        family = "simple-maxid" if model.parameters.family == "simple-maxid" else family
+        options["fixed"] = {name: value for name, value in options["fixed"].items() if name not in _TESTED}
+        options["free"] = tuple(name for name in options["free"] if name not in _TESTED)
+        families = FAMILIES[model.parameters.family].stability_test
     else:
         data, options = model.pair_data(LinearRange("1"), fitted_pairs(model, select_pairs(model, "auto", None))[0]), {}
-    null, wider, statistic = _fit_both(data, family, options, progress)
-    records = Records.of(model, data, null.parameters)
+    null, wider, statistic = _fit_both(data, families, options, progress)
+    records = RecordSimulator.of(model, data, null.parameters)
     seeds = [child_seed(seed, index) for index in range(n)]
     ends, statistics, errors = zip(
-        *map_tasks(_replicate, seeds, records, family, options, label="Testing", progress=progress), strict=True
+        *map_tasks(_replicate, seeds, records, families, options, label="Testing", progress=progress), strict=True
     )
     status = np.array(ends, "int8")
-    doubts = report_outcomes(status, list(errors))
+    warnings = report_outcomes(status, list(errors))
     if not (null.converged and wider.converged):
-        doubts.append("A fit to the data did not converge, so the test statistic is doubtful.")
-    for doubt in doubts:
-        warn(doubt)
-    kept = np.array(statistics)[status == Replicate.OK]
+        warnings.append("A fit to the data did not converge, so the test statistic is doubtful.")
+    said, kept = records.announce(warnings), np.array(statistics)[status == Replicate.OK]
+    p_value = (1 + np.sum(kept >= statistic)) / (1 + len(kept))
+    gain = f"twice the log-likelihood that {families[1]} gains over {families[0]}"
     variables = {
-        "statistic": xr.Variable(
-            (), statistic, describe(f"twice the log-likelihood that {family} gains over extremal-t")
-        ),
-        "p_value": xr.Variable(
-            (), (1 + np.sum(kept >= statistic)) / (1 + len(kept)), describe("p-value of max-stability")
-        ),
-        "null_statistic": xr.Variable(
-            "replicate", np.array(statistics), describe("the statistic of each max-stable record")
-        ),
+        "statistic": described((), statistic, gain),
+        "p_value": described((), p_value, "p-value of max-stability"),
+        "null_statistic": described("replicate", np.array(statistics), "the statistic of each max-stable record"),
         "status": status_variable(status),
     }
     result = model.finish(variables, {}, "test of max-stability").assign_attrs(seeded(records.notes, seed))
-    said = [*filter(None, [records.notes.get("warnings")]), *doubts]
     return result.assign_attrs(warnings="\n".join(said)) if said else result

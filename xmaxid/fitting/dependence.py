@@ -15,8 +15,8 @@ from xmaxid.dependence.parameters import SCALARS, Parameters
 from xmaxid.dependence.range_model import LinearRange
 from xmaxid.errors import Argument, InputError, Message, warn
 from xmaxid.fitting.data import name_values
-from xmaxid.geometry.pairs import Pairs, choose_pairs
-from xmaxid.labelled.cf import describe, flags
+from xmaxid.geometry.pairs import Pairs, check_pair_choice
+from xmaxid.labelled.cf import describe, described, flags
 from xmaxid.labelled.covariates import fitted_matrices
 from xmaxid.labelled.layout import Layout, sites_of
 from xmaxid.model.format import DEPENDENCE_NAMES, is_of_bootstrap, seal, without_bootstrap
@@ -57,14 +57,12 @@ class DependenceOptions:
         split_parameters(self.family, list(columns), self.freed, self.fixed)
         if isinstance(self.pairs, str) and self.pairs != "auto":
             sites = sites_of(data.variables, layout.position, layout.frame(data))
-            choose_pairs(sites.take(np.flatnonzero(observed.any(axis=0))), self.pairs, self.cutoff)
+            check_pair_choice(sites.take(np.flatnonzero(observed.any(axis=0))), self.pairs, self.cutoff)
 
 
 def parameter_variables(parameters: Parameters, terms: Iterable[str]) -> dict[str, xr.Variable]:
     variables = {
-        name: xr.Variable(
-            (), float(getattr(parameters, name)), describe(long_name, "radian" if "angle" in name else "1")
-        )
+        name: described((), float(getattr(parameters, name)), long_name, "radian" if "angle" in name else "1")
         for name, long_name in _LONG_NAMES.items()
     }
     long_name = "coefficients of the log range (log km, or log of the planar unit), per unit of each term"
@@ -105,7 +103,7 @@ def fit_dependence(model: Model, options: DependenceOptions, progress: bool | No
     # A gap, or the few extreme scores that any large data set has, is no reason to doubt a fit.
     expected = 2 * LEAST_SCORE * np.isfinite(model.scores).sum()
     quiet = {"no_common_year", *(["clipped"] if clipped <= 10 * expected else [])}
-    warnings = [note for reason, note in notes.items() if reason not in quiet] + list(fit.doubts)
+    warnings = [note for reason, note in notes.items() if reason not in quiet] + list(fit.warnings)
     record = FittedDependence(
         family=family,
         **range_model.state(),

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xmaxid.arrays import as_floats
 from xmaxid.dependence.estimation.fit import check_parameters
+from xmaxid.dependence.families import FAMILIES
 from xmaxid.errors import InputError
 from xmaxid.fitting.data import base_settings
 from xmaxid.fitting.dependence import parameter_variables
@@ -74,16 +75,15 @@ def make_model(
     if is_scores:
         data["maxima"] = data["uniform"] = data["maxima"].dims, scores, cf.describe("uniform score")
     frame = layout.frame(data)
-    settings = base_settings(
-        data, layout, np.ones((1, frame.shape[1]), bool), "uniform", "1", Tail.UPPER, UniformMargins.kind
-    )
+    everywhere = np.ones((1, frame.shape[1]), bool)
+    settings = base_settings(data, layout, everywhere, "uniform", "1", Tail.UPPER, UniformMargins.kind)
     settings = replace(settings, dependence=Dependence(model, formula.text))
     data = data.assign(parameter_variables(known, [term.label for term in formula.terms]))
     data = data.assign(status_variables(np.zeros(frame.shape[1], "int8"), frame, True))
     made = Model(data, settings)
     by_site = made.covariates(name for name in formula.names if name != "year" or layout.time)
-    if model == "brown-resnick" and any(matrix.shape[1] > 1 for matrix in by_site.values()):
-        raise InputError("The Brown-Resnick model cannot have a range that varies by site. Use model='extremal-t'.")
+    if not FAMILIES[model].range_varies_by_site and any(matrix.shape[1] > 1 for matrix in by_site.values()):
+        raise InputError(f"The {model.title()} model cannot have a range that varies by site. Use model='extremal-t'.")
     return seal(data, settings, f"make {model} model from known parameters")
 
 

@@ -47,13 +47,8 @@ def fit_margins(
     request, matrices = _with_covariates(options.request(kind), kind, data, settings, values)
     margins, outlier = _fit_without_outliers(kind, values, matrices, request, options.outliers == "drop", progress)
     require_usable(status := margins.status_after(status))
-    warnings = [
-        *codes,
-        *warnings,
-        *_name_outliers(data, layout, outlier),
-        *margins.warnings,
-        *count_flags(data, layout, status),
-    ]
+    warnings = [*codes, *warnings, *_name_outliers(data, layout, outlier), *margins.warnings]
+    warnings += count_flags(data, layout, status)
     settings = replace(
         settings, margin_covariates=list(margins.names), margin_choices=list(margins.choices),
         margins_converged=bool(margins.converged), margin_warnings=warnings,

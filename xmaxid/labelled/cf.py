@@ -47,6 +47,10 @@ def describe(long_name: str, units: str | None = "1", *, difference: bool = Fals
     return attrs
 
 
+def described(dims: Any, values: Any, long_name: str, units: str | None = "1", **more: Any) -> xr.Variable:
+    return xr.Variable(dims, values, describe(long_name, units, **more))
+
+
 def flags(long_name: str, meanings: Mapping[int, str]) -> dict[str, Any]:
     values = np.array(list(meanings), dtype="int8")
     return {"long_name": long_name, "flag_values": values, "flag_meanings": " ".join(meanings.values())}

@@ -41,7 +41,7 @@ def on_sites(dims: Sequence[str], array: Array, frame: Frame) -> xr.Variable:
 
 def _parameters_and_scores(margins: Sequence[GevMargins], matrices: Mapping[str, Array], site: Array) -> list[Array]:
     parameters = margins[0].parameters(matrices, site)
-    return [*(each + matrices["#blank"] for each in parameters), gev.cdf(matrices["#values"], *parameters)]
+    return [*(part + matrices["#blank"] for part in parameters), gev.cdf(matrices["#values"], *parameters)]
 
 
 def derived_variables(

@@ -256,7 +256,7 @@ class Model:
         """
         errors = np.nan_to_num(coefficients - self.margins.coefficients)
         errors -= 2 * unbiased * errors.mean(axis=0)
-        return [self.gev.with_coefficients(self.margins.coefficients + each) for each in errors]
+        return [self.gev.with_coefficients(self.margins.coefficients + error) for error in errors]
 
     def refits(self, *, unbiased: bool) -> list[tuple[Any, Parameters]]:
         """The margins and the dependence of each bootstrap replicate that converged."""
@@ -270,10 +270,15 @@ class Model:
             coefficients = self.margin_array("bootstrap_margins", dims)
             margins = self.refitted_margins(coefficients[kept], unbiased=unbiased)
         return [
-            (each, Parameters(self.parameters.family, tuple(terms), **dict(zip(SCALARS, own, strict=True))))
-            for each, terms, own in zip(margins, log_range.tolist(), scalars.tolist(), strict=True)
+            (refit, Parameters(self.parameters.family, tuple(terms), **dict(zip(SCALARS, own, strict=True))))
+            for refit, terms, own in zip(margins, log_range.tolist(), scalars.tolist(), strict=True)
         ]
 
     @cached_property
     def replicates(self) -> list[tuple[Any, Parameters]]:
         return self.refits(unbiased=True)
+
+    @property
+    def gev_and_replicates(self) -> list[GevMargins]:
+        """The margins, and then those of each bootstrap replicate, if there are any."""
+        return [self.gev, *(margins for margins, _ in self.replicates)] if self.is_bootstrapped else [self.gev]

@@ -51,8 +51,8 @@ def _weight_matrix(model: Model, weights: xr.DataArray) -> Floats:
             "On a grid, give a number of pairs for each site, and a cutoff."
         )
     ((dim, size),) = model.frame.columns.items()
-    dims = [str(each) for each in weights.dims]
-    labelled = [each for each in dims if each in weights.coords]
+    dims = [str(name) for name in weights.dims]
+    labelled = [name for name in dims if name in weights.coords]
     if len(labelled) == 1 and weights.shape[0] == weights.shape[1]:
         weights = weights.assign_coords(dict.fromkeys(dims, weights[labelled[0]].values))
     coords = dict.fromkeys(weights.dims, model.dataset[dim].variable)

@@ -1,6 +1,5 @@
 """`model.maxid.plot`: the figures of a model."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -8,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from xmaxid.assessment.dependence_checks import LEVELS
+from xmaxid.assessment.dependence_checks import DEFAULT_Q
 from xmaxid.assessment.diagnosis import diagnose
 from xmaxid.model.model import Model
 from xmaxid.plot import canvas, coefficients, maps, network, ranking, rarity
@@ -19,10 +18,7 @@ from xmaxid.plot.words import climate_names
 from xmaxid.products import levels, ranges
 from xmaxid.products.events.rarity import event_return_period
 from xmaxid.products.events.setup import Statistic
-from xmaxid.scene.scene import Where
-
-At = xr.Dataset | xr.DataArray | str | None
-Climate = Mapping[str, Any] | None
+from xmaxid.scene.scene import At, Climate, Where
 
 
 class Plots:
@@ -43,7 +39,6 @@ class Plots:
         ----------
         names : bool
             Write each station's name beside it.
-        ax : Axes, optional
         """
         return network.draw_sites(self._model, names, ax)
 
@@ -52,7 +47,7 @@ class Plots:
         period: Any = 100,
         *,
         at: At = "auto",
-        covariates: Climate = None,
+        covariates: Climate | None = None,
         change: bool | None = None,
         ax: Axes | None = None,
         **shorthand: Any,
@@ -67,7 +62,6 @@ class Plots:
             "auto" is a grid's own cells; for stations it is "map" if the model can answer there, else the stations.
         change : bool, optional
             For two climates: True draws only their difference, and False only the levels. The default is both.
-        ax : Axes, optional
         """
         model = self._model
         where = with_year(model, Where.of(at, covariates, shorthand), model.gev.names)
@@ -81,18 +75,18 @@ class Plots:
         q: Any = 0.9,
         threshold: float | None = None,
         at: At = "auto",
-        covariates: Climate = None,
+        covariates: Climate | None = None,
         change: bool | None = None,
         ax: Axes | None = None,
         **shorthand: Any,
     ) -> Figure:
-        """Map the dependence range, with a panel for each level and climate.
+        """Map the dependence range, with a panel for each `q` and climate.
 
         Parameters
         ----------
         q, threshold
             As in the model's `dependence_range`.
-        at, change, ax
+        at, change
             As in `return_level`.
         """
         model = self._model
@@ -105,7 +99,7 @@ class Plots:
         site: Any = None,
         period: Any = (2, 10, 100),
         *,
-        covariates: Climate = None,
+        covariates: Climate | None = None,
         confidence: float = 0.95,
         ax: Axes | None = None,
         **shorthand: Any,
@@ -116,10 +110,8 @@ class Plots:
         ----------
         site : label, optional
             A station's label or name, or a cell's tuple of labels. The default is the site with the most values.
-        period : float or list of float
         confidence : float
             Of the shaded intervals.
-        ax : Axes, optional
         """
         return draw_trend(self._model, site, period, Where.of(None, covariates, shorthand), confidence, ax)
 
@@ -129,7 +121,7 @@ class Plots:
         period: Any = None,
         *,
         at: At = None,
-        covariates: Climate = None,
+        covariates: Climate | None = None,
         confidence: float = 0.95,
         ax: Axes | None = None,
         **shorthand: Any,
@@ -140,7 +132,7 @@ class Plots:
 
         Parameters
         ----------
-        site, confidence, ax
+        site, confidence
             As in `trend`.
         period : list of float, optional
             The default runs to 500 years.
@@ -156,7 +148,7 @@ class Plots:
         by: str = "distance",
         distance: Any = None,
         at: At = None,
-        covariates: Climate = None,
+        covariates: Climate | None = None,
         ax: Axes | None = None,
         **shorthand: Any,
     ) -> Figure:
@@ -168,15 +160,13 @@ class Plots:
         Parameters
         ----------
         q : float or list of float, optional
-            The levels. With a single one, every pair is shown too.
+            The probabilities. With a single one, every pair is shown too.
         by : {"distance", "level"}
             The horizontal axis.
-        distance : list of float, optional
-        ax : Axes, optional
         """
         return coefficients.draw_coefficients(self._model, q, distance, by, Where.of(at, covariates, shorthand), ax)
 
-    def diagnostics(self, *, q: Any = LEVELS, sets: int = 10, progress: bool | None = None) -> Figure:
+    def diagnostics(self, *, q: Any = DEFAULT_Q, sets: int = 10, progress: bool | None = None) -> Figure:
         """Draw the checks of the margins and of the dependence, in up to four panels.
 
         Parameters
@@ -193,11 +183,11 @@ class Plots:
         statistic: Any = "mean",
         weights: xr.DataArray | None = None,
         period: float | None = None,
-        reference: Climate = None,
+        reference: Climate | None = None,
         n: int = 100_000,
         seed: int | None = None,
         at: At = None,
-        covariates: Climate = None,
+        covariates: Climate | None = None,
         confidence: float = 0.95,
         progress: bool | None = None,
         ax: Axes | None = None,
@@ -211,7 +201,6 @@ class Plots:
             A field; or a result of `event_return_period`, which is drawn as it is.
         statistic, weights, period, reference, n, seed, confidence, progress
             As in the model's `event_return_period`. The default climates are the first and the last fitted year.
-        ax : Axes, optional
         """
         model, where = self._model, Where.of(at, covariates, shorthand)
         if isinstance(event, xr.Dataset) and {"return_period", "is_lower_bound", "observed"} <= set(event.data_vars):
@@ -228,7 +217,6 @@ class Plots:
         ----------
         table : DataFrame
             A result of `xmaxid.compare`. The score is the left-out log score if it has one, else CLIC.
-        ax : Axes, optional
         """
         figure = ranking.compare(table, ax=ax)
         canvas.stamp(ax or figure.axes[0], self._model.dataset.attrs)

@@ -54,7 +54,7 @@ class Background:
     def _joined(self, parts: list[Floats]) -> Floats:
         """One projected line, with NaN after each part and wherever it leaps across the projection's seam."""
         gap = np.full((1, 2), np.nan)
-        points = np.concatenate([each for part in parts for each in (part, gap)] or [gap])
+        points = np.concatenate([piece for part in parts for piece in (part, gap)] or [gap])
         points = np.column_stack(self.view.project(*points.T))
         assert self.view.crs is not None
         points[1:][np.abs(np.diff(points[:, 0])) > np.ptp(self.view.crs.x_limits) / 3] = np.nan

@@ -1,4 +1,4 @@
-"""The figure of the extremal coefficient of two sites, by distance or by level."""
+"""The figure of the extremal coefficient of two sites, by distance or by q."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from xmaxid.assessment.dependence_checks import LEVELS, pair_checks
+from xmaxid.assessment.dependence_checks import DEFAULT_Q, pair_checks
 from xmaxid.errors import InputError
 from xmaxid.model.model import Model
 from xmaxid.plot.canvas import DOT, MOST_LINES, SMALL, colour, figure_of, legend_below, one_panel
@@ -16,17 +16,17 @@ from xmaxid.plot.diagnostics import by_distance, source_key
 from xmaxid.plot.questions import each_setting
 from xmaxid.plot.words import climate_names, plain, rounded, settings, symbol, with_units
 from xmaxid.products.coefficients import extremal_coefficient
-from xmaxid.scene.arguments import levels
+from xmaxid.scene.arguments import probabilities
 from xmaxid.scene.scene import Where
 
 _STYLES: tuple[Any, ...] = ("-", "--", ":", "-.")
-_BY_LEVEL = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95)
-_BINS_BY_LEVEL = (0, 0.2, 0.5, 1)  # From the nearest bin to the furthest.
+_Q_AXIS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95)
+_BINS_BY_Q = (0, 0.2, 0.5, 1)  # From the nearest bin to the furthest.
 
 
-def _by_level(ax: Axes, checks: xr.Dataset) -> list[Line2D]:
+def _by_q(ax: Axes, checks: xr.Dataset) -> list[Line2D]:
     key, units = [], symbol(checks["bin_distance"].attrs.get("units"))
-    for index, at in enumerate(np.unique(np.multiply(_BINS_BY_LEVEL, checks.sizes["bin"] - 1).astype(int))):
+    for index, at in enumerate(np.unique(np.multiply(_BINS_BY_Q, checks.sizes["bin"] - 1).astype(int))):
         one = checks.isel(bin=at)
         ax.plot(one["q"], one["bin_empirical"], color=colour(index), gid="empirical", **DOT)
         ax.plot(one["q"], one["bin_fitted"], color=colour(index), gid="fitted")
@@ -55,17 +55,17 @@ def _curves(ax: Axes, model: Model, q: Any, distance: Any, where: Where, by: str
         places = [] if where.at is None else [name for name in model.range_names if name not in where.given]
         label = ", ".join(filter(None, ["Fitted", settings(one, (*climate_names(model, where.given), *places))]))
         key.append(Line2D([], [], color="0.3", linestyle=style, label=plain(label + " (median)" * bool(pooled))))
-    return [_swatch(index, settings(each, [across])) for index, each in enumerate(theta[across])] + key
+    return [_swatch(index, settings(line, [across])) for index, line in enumerate(theta[across])] + key
 
 
 def draw_coefficients(model: Model, q: Any, distance: Any, by: str, where: Where, ax: Axes | None) -> Figure:
     if by not in ("distance", "level"):
         raise InputError(f"by= is 'distance' or 'level', not {by!r}.")
-    asked = np.unique(levels((LEVELS if by == "distance" else _BY_LEVEL) if q is None else q))
+    asked = np.unique(probabilities((DEFAULT_Q if by == "distance" else _Q_AXIS) if q is None else q))
     checks = xr.Dataset(pair_checks(model, asked), {"q": asked}) if "maxima" in model.dataset else None
     ax = one_panel(ax, model.dataset.attrs)
     if checks is not None and distance is None and where.at is None and not where.given:
-        key = (by_distance if by == "distance" else _by_level)(ax, checks) + source_key()
+        key = (by_distance if by == "distance" else _by_q)(ax, checks) + source_key()
     else:
         if distance is None:
             apart = model.pairs.distance

@@ -29,7 +29,7 @@ def _quantiles(ax: Axes, checks: xr.Dataset) -> None:
     )
     used = np.flatnonzero(np.isfinite(expected[:, 0]))
     shown = used[:: -(-len(used) // _MOST_SITES)]
-    x, y = (np.pad(each[shown], ((0, 0), (0, 1)), constant_values=np.nan).ravel() for each in (expected, observed))
+    x, y = (np.pad(axis[shown], ((0, 0), (0, 1)), constant_values=np.nan).ravel() for axis in (expected, observed))
     ax.plot(x, y, color="0.8", linewidth=0.5, label="Each site" if len(shown) == len(used) else f"{len(shown)} sites")
     x, y = checks["pooled_expected"].values, checks["pooled_observed"].values
     ax.plot(x, y, color=colour(0), label="All sites", **SPECK)

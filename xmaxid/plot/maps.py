@@ -37,10 +37,10 @@ def _key(layer: Layer, panels: Sequence[Panel]) -> str:
     notes = {
         "Dots: stations.": bool(layer.stations),
         f"{'Hatched' if layer.is_grid else 'Triangles'}: {outside}.": any(
-            (each.extrapolated & ~np.isnan(each.values)).any() for each in panels
+            (panel.extrapolated & ~np.isnan(panel.values)).any() for panel in panels
         ),
-        "Mauve: infinite.": any(np.isinf(each.values).any() for each in panels),
-        "Crosses: no value.": not layer.is_grid and any(np.isnan(each.values).any() for each in panels),
+        "Mauve: infinite.": any(np.isinf(panel.values).any() for panel in panels),
+        "Crosses: no value.": not layer.is_grid and any(np.isnan(panel.values).any() for panel in panels),
     }
     return " ".join(note for note, applies in notes.items() if applies)
 
@@ -49,7 +49,7 @@ def _scales(model: Model, data: xr.DataArray, panels: Sequence[Panel]) -> dict[b
     """The scale of the values (False) and that of the changes (True), if there are any."""
     label, scales = str(data.attrs["long_name"]), dict[bool, Scale]()
     for is_change, palette in zip((False, True), _palettes(model, str(data.name)), strict=True):
-        if values := [each.values for each in panels if each.is_change == is_change]:
+        if values := [panel.values for panel in panels if panel.is_change == is_change]:
             change = "Change" if scales else f"Change in {label}"  # Beside the values' bar there is little room.
             text = with_units(change if is_change else capital(label), data.attrs.get("units"))
             scales[is_change] = Scale.of(np.concatenate(values), palette, text, diverging=is_change)
@@ -85,15 +85,15 @@ def draw_maps(
     stations = model.sites.take(np.flatnonzero(model.usable)) if len(model.layout.site_dims) == 1 else None
     layer = Layer(result[name], stations, model.distance_units, ax)
     rows, remark = arrange(model, layer, result, name, given, change)
-    panels = [each for row in rows for each in row]
+    panels = [panel for row in rows for panel in row]
     scales, key = _scales(model, result[name], panels), f"{remark} {_key(layer, panels)}".strip()
     size = SMALL + 1.5
     if ax is None:
         sheet = Sheet(make, layer.view, len(rows), len(rows[0]), key)
-        size = sheet.title_size([each.title for each in panels], size)
-        axes = [sheet.panel(row, column) for row, each in enumerate(rows) for column in range(len(each))]
+        size = sheet.title_size([panel.title for panel in panels], size)
+        axes = [sheet.panel(row, column) for row, own in enumerate(rows) for column in range(len(own))]
         for is_change, scale in scales.items():
-            columns = [column for column, each in enumerate(rows[0]) if each.is_change == is_change]
+            columns = [column for column, panel in enumerate(rows[0]) if panel.is_change == is_change]
             scale.bar(sheet.figure, cax=sheet.bar(columns))
     elif len(panels) > 1:
         raise InputError(

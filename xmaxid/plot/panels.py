@@ -14,7 +14,7 @@ from xmaxid.plot.layer import Layer
 from xmaxid.plot.words import climate_names, rounded, setting, settings, symbol
 
 _MOST_PANELS = 24
-_ROUNDING = 1e-9
+_ROUNDING = 1e-9  # A relative change below this is rounding error, and is drawn as none.
 
 
 @dataclass(frozen=True)
@@ -75,18 +75,18 @@ def arrange(
     if not paired or change is False:
         return rows, ""
 
-    span, units = " to ".join(setting(dims[-1], each) for each in result[dims[-1]]), result[name].attrs.get("units")
+    span, units = " to ".join(setting(dims[-1], label) for label in result[dims[-1]]), result[name].attrs.get("units")
     changes = [_change(row[0], row[1], f"Change, {span}") for row in rows]
     if change:
         shared = [key for key in named if key in result.coords and dims[-1] not in result[key].dims]
         titles = (
-            filter(None, [settings(one, shared), span, _uniform(each.values, units, "+")])
-            for one, each in zip(slices[::2], changes, strict=True)
+            filter(None, [settings(one, shared), span, _uniform(panel.values, units, "+")])
+            for one, panel in zip(slices[::2], changes, strict=True)
         )
-        return [[replace(each, title=", ".join(title))] for each, title in zip(changes, titles, strict=True)], ""
-    differences = np.concatenate([each.values for each in changes])
+        return [[replace(panel, title=", ".join(title))] for panel, title in zip(changes, titles, strict=True)], ""
+    differences = np.concatenate([panel.values for panel in changes])
     if np.isnan(differences).all():
         return rows, ""
     if same := _uniform(differences, units, "+"):
         return rows, f"The change from {span} is {same}."
-    return [[*row, each] for row, each in zip(rows, changes, strict=True)], ""
+    return [[*row, panel] for row, panel in zip(rows, changes, strict=True)], ""

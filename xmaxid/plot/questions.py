@@ -19,7 +19,7 @@ from xmaxid.scene.scene import Where
 def with_year(model: Model, where: Where, names: Iterable[str], ends: int | list[int] = -1) -> Where:
     """Add the last year with data, or the years at `ends`, if one of the covariates `names` needs a year."""
     given = [*where.given.values(), *(where.at.data_vars.values() if isinstance(where.at, xr.Dataset) else ())]
-    if model.layout.time is None or any(isinstance(each, xr.DataArray) and time_axis(each) for each in given):
+    if model.layout.time is None or any(isinstance(value, xr.DataArray) and time_axis(value) for value in given):
         return where
     if "year" in where.given or not any(model.varies_in_time(name) for name in names if name not in where.given):
         return where
@@ -53,10 +53,10 @@ def site_levels(model: Model, index: int, period: Any, given: Mapping[str, Any],
     places = xr.Dataset(coords=coords_on(model.dataset, dims))
     for name in set(model.margin_names) - {"year", *places.variables}:
         if set((variable := model.covariate(name)).dims) & set(dims):
-            labels = {key: each for key, each in coords_on(model.dataset, variable.dims).items() if each.dims}
+            labels = {key: coord for key, coord in coords_on(model.dataset, variable.dims).items() if coord.dims}
             places[name] = xr.DataArray(variable, labels)
     at = np.unravel_index(index, tuple(model.frame.columns.values()))
-    chosen = {dim: [each] for dim, each in zip(dims, at, strict=True)}
+    chosen = {dim: [position] for dim, position in zip(dims, at, strict=True)}
     if find_places(model, places.isel(chosen), ()).site[0] == index:
         return return_level(model, period, Where(places.isel(chosen), given), confidence, False).compute()
     # Its position does not single it out, as with the cells of a grid that meet at a pole.

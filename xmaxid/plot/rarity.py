@@ -33,13 +33,8 @@ def _spread(ax: Axes, result: xr.Dataset, top: float) -> None:
         label = "Replicates that never reach it"
         ax.plot(jittered[never], np.full(never.sum(), top), marker="^", label=label, gid="never", **style)
     lower, upper = (np.minimum(result[name].values, top) for name in ("lower", "upper"))
-    ax.plot(
-        x[np.isinf(result["upper"].values)],
-        upper[np.isinf(result["upper"].values)],
-        marker=10,
-        color=colour(0),
-        linestyle="none",
-    )
+    is_open = np.isinf(result["upper"].values)
+    ax.plot(x[is_open], upper[is_open], marker=10, color=colour(0), linestyle="none")
     share = result["lower"].attrs["long_name"].split()[1]
     ax.vlines(x, lower, upper, color=colour(0), linewidth=1.5, label=f"{share} interval", zorder=3)
 
@@ -49,7 +44,7 @@ def draw_event(model: Model, result: xr.Dataset, named: Sequence[Hashable], ax: 
     dims = result["return_period"].dims
     labelled = result["return_period"].assign_coords({dim: result[dim] for dim in dims})
     climates = [labelled[at] for at in np.ndindex(labelled.shape)]
-    labels = [settings(each, (*dims, *named)).replace(", ", "\n") or "Fitted climate" for each in climates]
+    labels = [settings(climate, (*dims, *named)).replace(", ", "\n") or "Fitted climate" for climate in climates]
     title = _title(result)
     result = result.stack(climate=dims, create_index=False) if dims else result.expand_dims("climate")
     ax = one_panel(ax, model.dataset.attrs)
@@ -71,14 +66,8 @@ def draw_event(model: Model, result: xr.Dataset, named: Sequence[Hashable], ax: 
     if len(x) <= _MOST_LABELS:
         for at, value, least in zip(x, period, bound, strict=True):
             text = f"> {int(value):,}" if least else f"{rounded(value, 2):,.10g}"
-            ax.annotate(
-                text,
-                (at + 0.16 * is_spread, value),
-                (6, 0),
-                textcoords="offset points",
-                va="center",
-                fontsize=SMALL + 1,
-            )
+            point = at + 0.16 * is_spread, value
+            ax.annotate(text, point, (6, 0), textcoords="offset points", va="center", fontsize=SMALL + 1)
     step = -(-len(x) // _MOST_LABELS)
     ax.set_xticks(x[::step], [plain(label) for label in labels[::step]])
     ax.set(yscale="log", ylim=(0.9, 1.25 * top), xlim=(-0.6, len(x) - 0.4), ylabel="Return period (years)")

@@ -10,12 +10,12 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.dependence import empirical, summaries
 from xmaxid.errors import InputError, listing, warn
 from xmaxid.labelled.alignment import site_index
-from xmaxid.labelled.cf import describe
+from xmaxid.labelled.cf import describe, described
 from xmaxid.labelled.units import in_units
 from xmaxid.model.model import Model
 from xmaxid.model.pair_choice import select_pairs
 from xmaxid.products.fields import placed_sites
-from xmaxid.scene.arguments import check_count, check_seed, levels
+from xmaxid.scene.arguments import check_count, check_seed, probabilities
 from xmaxid.scene.scene import Scene, Where, argument, coords_of, resolve
 
 _THETA = "extremal coefficient (the effective number of independent sites)"
@@ -56,15 +56,15 @@ def extremal_coefficient(
         raise InputError(
             "Pass either distance= (two sites that far apart) or sites= (a list of labels), not both or neither."
         )
-    parameters, asked = model.parameters, levels(q)
+    parameters, asked = model.parameters, probabilities(q)
     if sites is None:
         scene, distances = _by_distance(model, distance, where)
         scene = scene.with_rows(asked.sizes, asked.coords.variables)
-        level, far, ranges = np.broadcast_arrays(
+        q, far, ranges = np.broadcast_arrays(
             scene.frame.matrix(asked.variable), scene.frame.matrix(distances), _ranges(model, scene)
         )
         known, theta = ~np.isnan(far + ranges), np.full(ranges.shape, np.nan)
-        theta[known] = summaries.pair_coefficient(parameters, level[known], far[known], ranges[known], ranges[known])
+        theta[known] = summaries.pair_coefficient(parameters, q[known], far[known], ranges[known], ranges[known])
         return model.finish_array("extremal_coefficient", scene.result(theta, describe(_THETA)), scene.coords)
 
     scene = resolve(model, where, model.range_names, sites="always")
@@ -75,13 +75,13 @@ def extremal_coefficient(
     distinct, which = np.unique(ranges, axis=0, return_inverse=True)
     chosen, n, seed = placed_sites(scene).take(index), check_count(n), check_seed(seed)
     found = np.array(
-        [summaries.set_coefficient(parameters, chosen, each, asked.values.ravel(), n=n, seed=seed) for each in distinct]
+        [summaries.set_coefficient(parameters, chosen, row, asked.values.ravel(), n=n, seed=seed) for row in distinct]
     )
     sizes = dict(asked.sizes) | scene.rows
     theta, error = found[which.ravel()].transpose(1, 2, 0).reshape(2, *sizes.values())
     coords = {**coords_of(asked), **scene.climate_coords}
-    coords["monte_carlo_error"] = xr.Variable(tuple(sizes), error, describe("Monte Carlo standard error"))
-    return model.finish_array("extremal_coefficient", xr.Variable(tuple(sizes), theta, describe(_THETA)), coords)
+    coords["monte_carlo_error"] = described(tuple(sizes), error, "Monte Carlo standard error")
+    return model.finish_array("extremal_coefficient", described(tuple(sizes), theta, _THETA), coords)
 
 
 def tail_coefficient(model: Model, distance: Any, where: Where) -> xr.DataArray:
@@ -93,29 +93,25 @@ def tail_coefficient(model: Model, distance: Any, where: Where) -> xr.DataArray:
 
 
 def empirical_extremal_coefficient(model: Model, q: Any, sites: Sequence[Any] | None) -> xr.DataArray:
-    asked = xr.DataArray(np.nan) if q is None else levels(q)
-    each_level = [None] if q is None else asked.values.ravel().tolist()
+    asked = xr.DataArray(np.nan) if q is None else probabilities(q)
+    all_q = [None] if q is None else asked.values.ravel().tolist()
     coords: dict[Any, Any] = coords_of(asked)
     if sites is not None:
         scores = model.scores[:, _set_of(sites, model.dataset.coords.variables, model.frame.columns)]
-        theta, years = zip(*(empirical.set_coefficient(scores, level) for level in each_level), strict=True)
+        theta, years = zip(*(empirical.set_coefficient(scores, one_q) for one_q in all_q), strict=True)
         dims: tuple[str, ...] = ()
         if not years[0]:
             warn("These sites have no year in common, so their empirical extremal coefficient is NaN.")
     else:
         pairs, dims = select_pairs(model, "auto", None), ("pair",)
-        theta, years = zip(
-            *(empirical.pair_coefficients(model.scores, pairs.first, pairs.second, level) for level in each_level),
-            strict=True,
-        )
+        by_q = (empirical.pair_coefficients(model.scores, pairs.first, pairs.second, one_q) for one_q in all_q)
+        theta, years = zip(*by_q, strict=True)
         coords["distance"] = (dims, pairs.distance, describe("distance", model.distance_units))
         for end, index in (("first", pairs.first), ("second", pairs.second)):
-            for dim, at in zip(
-                model.layout.site_dims, np.unravel_index(index, tuple(model.frame.columns.values())), strict=True
-            ):
+            along_dims = np.unravel_index(index, tuple(model.frame.columns.values()))
+            for dim, at in zip(model.layout.site_dims, along_dims, strict=True):
                 coords[f"{end}_{dim}"] = dims, model.dataset[dim].values[at], {"long_name": f"{dim} of the {end} site"}
     coords["years"] = (dims, np.asarray(years[0], dtype="int32"), describe("number of years in common"))
     values = np.reshape(theta, asked.shape + np.shape(years[0]))
-    return model.finish_array(
-        "extremal_coefficient", xr.Variable((*asked.dims, *dims), values, describe(f"empirical {_THETA}")), coords
-    )
+    result = described((*asked.dims, *dims), values, f"empirical {_THETA}")
+    return model.finish_array("extremal_coefficient", result, coords)

@@ -22,7 +22,7 @@ from xmaxid.scene.arguments import check_count, check_seed, check_units
 from xmaxid.scene.new_places import check_surface
 from xmaxid.scene.scene import Scene, Where, argument, resolve
 
-_MOST_BYTES = 8e9
+_MOST_BYTES = 8e9  # The fields are held in memory, and this is about all that a laptop can spare.
 
 
 def placed_sites(scene: Scene) -> Sites:
@@ -60,12 +60,11 @@ class _Draws:
 def _draw(span: tuple[int, int], draws: _Draws) -> Floats:
     climate = np.arange(*span) % draws.climates
     ranges = draws.ranges[0] if len(draws.ranges) == 1 else draws.ranges[climate]
-    scores = draws.simulator.draw(
-        ranges, draws.seed, *span, given=None if draws.given is None else draws.given[climate]
-    )
+    given = None if draws.given is None else draws.given[climate]
+    scores = draws.simulator.draw(ranges, draws.seed, *span, given=given)
     if draws.margins is None:
         return scores
-    return np.asarray(gev.quantile(scores, *(each if len(each) == 1 else each[climate] for each in draws.margins)))
+    return np.asarray(gev.quantile(scores, *(part if len(part) == 1 else part[climate] for part in draws.margins)))
 
 
 def _given_site(model: Model, scene: Scene, given: Any, chosen: Array) -> tuple[int, float]:
@@ -109,17 +108,15 @@ def simulate(
     chosen = np.flatnonzero(answerable(scene))
     matrices = columns_of(scene.matrices(), chosen)
     ranges = model.ranges(matrices) * np.ones(len(chosen))
-    margins = (
-        None
-        if as_scores
-        else tuple(map(np.atleast_2d, model.gev.parameters(matrices, scene.places.site[None, chosen])))
-    )
-    tail = Tail.UPPER if as_scores else model.tail
+    margins, tail = None, Tail.UPPER
+    if not as_scores:
+        site = scene.places.site[None, chosen]
+        margins, tail = tuple(map(np.atleast_2d, model.gev.parameters(matrices, site))), model.tail
 
     first = score = None
     if given is not None:
         first, value = _given_site(model, scene, given, chosen)
-        own = (np.broadcast_to(each, (climates, len(chosen)))[:, first] for each in margins or ())
+        own = (np.broadcast_to(part, (climates, len(chosen)))[:, first] for part in margins or ())
         score = np.full(climates, value) if margins is None else gev.cdf(tail.orient(value), *own)
         if not np.all((score > 0) & (score < 1)):
             limit = (
@@ -138,9 +135,8 @@ def simulate(
     attrs = describe("simulated scores") if as_scores else describe(f"simulated {model.settings.name}", model.units)
     attrs |= seeded(notes, seed) | tail.choose({}, tail.mark)
     variable = xr.Variable(tuple(sizes), fields.reshape(tuple(sizes.values())), attrs)
-    return model.finish_array(
-        "uniform" if as_scores else model.settings.name, variable, {**scene.coords, **sample_labels(n)}
-    )
+    name = "uniform" if as_scores else model.settings.name
+    return model.finish_array(name, variable, {**scene.coords, **sample_labels(n)})
 
 
 def sample_labels(n: int) -> dict[Hashable, xr.Variable]:

@@ -32,13 +32,13 @@ def margin_scene(model: Model, where: Where) -> Scene:
 def replicate_parameters(
     margins: Sequence[GevMargins], matrices: Mapping[str, Array], site: Array
 ) -> list[tuple[Floats, ...]]:
-    """The GEV parameters of each replicate in `margins[1:]`. At a new place they also get its unseen site level."""
+    """The GEV parameters of each replicate in `margins[1:]`. At a new place they also get its unseen site effect."""
     refits, spread = margins[1:], margins[0].unseen_spread(matrices, site)
     if spread is None:
-        return [each.parameters(matrices, site) for each in refits]
+        return [refit.parameters(matrices, site) for refit in refits]
     quantiles = ndtri((np.arange(len(refits)) + 0.5) / len(refits))
     noise = np.random.default_rng(0).permuted(np.tile(quantiles[:, None], 3), axis=0)
-    return [Shifted(each, spread @ z).parameters(matrices, site) for each, z in zip(refits, noise, strict=True)]
+    return [Shifted(refit, spread @ z).parameters(matrices, site) for refit, z in zip(refits, noise, strict=True)]
 
 
 def _period(values: Floats, *parameters: Floats) -> Floats:
@@ -55,7 +55,7 @@ def _answer(
         results = getattr(margins[0], name)(asked + blank, matrices, site, confidence)
     else:
         function = gev.return_level if name == "return_level" else _period
-        replicates = np.array([function(asked, *each) for each in replicate_parameters(margins, matrices, site)])
+        replicates = np.array([function(asked, *refit) for refit in replicate_parameters(margins, matrices, site)])
         results = function(asked, *margins[0].parameters(matrices, site)), *percentile_bounds(replicates, confidence)
     return [result + blank for result in results]
 
@@ -64,7 +64,7 @@ def _evaluate(
     model: Model, scene: Scene, name: str, asked: xr.Variable, confidence: float, progress: bool | None
 ) -> list[xr.Variable]:
     check_confidence(confidence, model)
-    margins = [model.gev, *(each for each, _ in model.replicates)] if model.is_bootstrapped else [model.gev]
+    margins = model.gev_and_replicates
     matrices = {**scene.matrices(), "#asked": scene.frame.matrix(asked).astype(float), "#blank": scene.blank}
     function = partial(_answer, name=name, confidence=confidence)
     lazy = model.is_lazy or scene.places.lazy
@@ -82,12 +82,10 @@ def with_bounds(
 ) -> dict[str, xr.Variable]:
     """An estimate, its two bounds and the mark of extrapolation, as the variables of a result."""
     estimate, lower, upper = results
-    estimate.attrs = attrs
+    estimate.attrs, method = attrs, interval_method(model, method)
     for bound, side in ((lower, "lower"), (upper, "upper")):
         long_name = f"{side} {100 * confidence:g}% bound of the {attrs['long_name']}"
-        bound.attrs = describe(
-            long_name, attrs.get("units"), method=interval_method(model, method), confidence=confidence
-        )
+        bound.attrs = describe(long_name, attrs.get("units"), method=method, confidence=confidence)
     marks = scene.result(extrapolated(model, scene), {"long_name": "outside the fitted places, years or covariates"})
     return {name: estimate, "lower": lower, "upper": upper, "extrapolated": marks}
 
@@ -123,9 +121,8 @@ def site_values(model: Model, scene: Scene, values: Any, what: str, *, own_years
         if own_years and "year" in scene.coords and scene.coords["year"].ndim:
             values = at_years(values, scene.coords["year"], what)
         else:
-            values = values.drop_vars([name for name in values.coords if dim in values[name].dims]).rename(
-                {dim: "event_year"}
-            )
+            in_time = [name for name in values.coords if dim in values[name].dims]
+            values = values.drop_vars(in_time).rename({dim: "event_year"})
             values = values.assign_coords(event_year=("event_year", years, {"long_name": "year of the value"}))
     labelled = {dim: size for dim, size in scene.rows.items() if dim in values.coords}
     values = align(align(values, scene.coords, labelled, what), scene.coords, scene.rows, what, allow_extra=True)

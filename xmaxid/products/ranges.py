@@ -13,33 +13,32 @@ from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.range_model import RangeModel
 from xmaxid.dependence.summaries import pair_coefficient, unit_range
 from xmaxid.errors import InputError, warn
-from xmaxid.labelled.cf import describe
+from xmaxid.labelled.cf import describe, described
 from xmaxid.model.evaluate import by_blocks
 from xmaxid.model.model import Model
 from xmaxid.products.levels import with_bounds
 from xmaxid.resampling.intervals import percentile_bounds, sandwich_quantile
-from xmaxid.scene.arguments import check_confidence, levels
+from xmaxid.scene.arguments import check_confidence, probabilities
 from xmaxid.scene.scene import Where, resolve
 
-_STEP = 1e-3
+_STEP = 1e-3  # Relative. A central difference over it errs by about its square, far less than any standard error.
 _DEFAULT = "Leave threshold= out to use one that this model reaches."
 
 
 @dataclass(frozen=True)
 class _Curve:
-    """One set of parameters, with its range in units of λ at each level."""
+    """One set of parameters, with its range in units of λ at each q."""
 
     parameters: Parameters
     unit: Floats
 
     @classmethod
     def of(cls, parameters: Parameters, q: Floats, threshold: float | None) -> "_Curve":
-        return cls(parameters, np.array([unit_range(parameters, float(each), threshold)[0] for each in q]))
+        return cls(parameters, np.array([unit_range(parameters, float(one_q), threshold)[0] for one_q in q]))
 
     def at(self, range_model: RangeModel, matrices: Mapping[str, Array]) -> Floats:
-        return np.asarray(
-            self.unit[matrices["#level"]] * range_model.ranges(self.parameters.log_range, matrices) + matrices["#blank"]
-        )
+        ranges = range_model.ranges(self.parameters.log_range, matrices)
+        return np.asarray(self.unit[matrices["#q"]] * ranges + matrices["#blank"])
 
 
 @dataclass(frozen=True)
@@ -59,7 +58,7 @@ class _Ranges:
             return [estimate, *percentile_bounds(np.array(replicates), self.confidence)]
         columns = {"intercept": 1.0, **self.range_model.columns(matrices)}
         slopes = {f"log_range[{term}]": column for term, column in columns.items()}
-        slopes |= {name: slope[matrices["#level"]] for name, slope in self.slopes.items()}
+        slopes |= {name: slope[matrices["#q"]] for name, slope in self.slopes.items()}
         gradient = [slopes[name] for name in self.names]
         variance = sum(
             self.scaled_covariance[i, j] * a * b for i, a in enumerate(gradient) for j, b in enumerate(gradient)
@@ -96,12 +95,12 @@ def _evaluator(
 
 def _explain(parameters: Parameters, q: Floats, unit: Floats, threshold: float | None) -> list[str]:
     reasons = []
-    for level, size in zip(q, unit, strict=True):
+    for one_q, size in zip(q, unit, strict=True):
         if size == 0 or np.isinf(size):
-            limit = float(pair_coefficient(parameters, level, size, 1.0, 1.0))
+            limit = float(pair_coefficient(parameters, one_q, size, 1.0, 1.0))
             value, how = ("zero", "already") if size == 0 else ("infinite", "only")
             reasons.append(
-                f"The dependence range at q={level:g} is {value}: the extremal coefficient is {how} {limit:.3f} at "
+                f"The dependence range at q={one_q:g} is {value}: the extremal coefficient is {how} {limit:.3f} at "
                 f"{value} distance, which "
                 + ("a large nugget causes." if threshold is None else f"misses threshold={threshold}. {_DEFAULT}")
             )
@@ -116,17 +115,16 @@ def dependence_range(
         raise InputError(
             f"threshold={threshold!r} must be one number between 1 (sites move as one) and 2 (they are independent)."
         )
-    parameters, asked = model.parameters, levels(q)
-    scene = resolve(model, where, model.range_names, sites="unless given").with_rows(
-        asked.sizes, asked.coords.variables
-    )
+    parameters, asked = model.parameters, probabilities(q)
+    scene = resolve(model, where, model.range_names, sites="unless given")
+    scene = scene.with_rows(asked.sizes, asked.coords.variables)
     flat = asked.values.ravel().astype(float)
-    unit, used = np.array([unit_range(parameters, float(each), threshold) for each in flat]).T
+    unit, used = np.array([unit_range(parameters, float(one_q), threshold) for one_q in flat]).T
     curves = [_Curve(parameters, unit)]
     if model.is_bootstrapped:
-        curves += [_Curve.of(each, flat, threshold) for _, each in model.replicates]
-    level = scene.frame.matrix(xr.Variable(asked.dims, np.arange(flat.size).reshape(asked.shape)))
-    matrices = {**scene.matrices(), "#level": level, "#blank": scene.blank}
+        curves += [_Curve.of(refit, flat, threshold) for _, refit in model.replicates]
+    q_index = scene.frame.matrix(xr.Variable(asked.dims, np.arange(flat.size).reshape(asked.shape)))
+    matrices = {**scene.matrices(), "#q": q_index, "#blank": scene.blank}
     lazy = model.is_lazy or scene.places.lazy
     function, site = _evaluator(model, curves, flat, threshold, confidence), scene.places.site[None]
     results = by_blocks(
@@ -136,16 +134,14 @@ def dependence_range(
     if reasons := _explain(parameters, flat, unit, threshold):
         attrs["comment"] = " ".join(reasons)
         warn(attrs["comment"])
-    elif unreached := sum(not np.all((each.unit > 0) & np.isfinite(each.unit)) for each in curves[1:]):
+    elif unreached := sum(not np.all((curve.unit > 0) & np.isfinite(curve.unit)) for curve in curves[1:]):
         warn(
             f"In {unreached} of {len(curves) - 1} replicates the extremal coefficient never crosses "
             f"threshold={threshold}, so a bound may be zero or infinite. {_DEFAULT}"
         )
     method = "sandwich, margins taken as known" if "covariance" in model.dataset else "none: the parameters are known"
     variables = with_bounds(model, scene, "dependence_range", results, attrs, confidence, method)
-    variables["threshold"] = xr.Variable(
-        asked.dims, used.reshape(asked.shape), describe("extremal coefficient at the range")
-    )
+    variables["threshold"] = described(asked.dims, used.reshape(asked.shape), "extremal coefficient at the range")
     if parameters.anisotropy_ratio != 1:
         for axis, power in (("long", 0.5), ("short", -0.5)):
             variables[f"{axis}_axis"] = results[0] * parameters.anisotropy_ratio**power

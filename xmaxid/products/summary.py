@@ -60,16 +60,16 @@ def _margin_rows(model: Model, margins: Any, confidence: float) -> Rows:
 def _from_replicates(model: Model, rows: Rows, confidence: float) -> None:
     drawn = [named(model, parameters) for _, parameters in model.replicates]
     if model.has_gev:
-        for each, (margins, _) in zip(drawn, model.replicates, strict=True):
-            each.update({name: row["estimate"] for name, row in _margin_rows(model, margins, confidence).items()})
+        for estimates, (margins, _) in zip(drawn, model.replicates, strict=True):
+            estimates.update({name: row["estimate"] for name, row in _margin_rows(model, margins, confidence).items()})
     for name, row in rows.items():
-        values = np.array([each[name] for each in drawn], float)
+        values = np.array([estimates[name] for estimates in drawn], float)
         if name == "anisotropy_angle":  # An axis repeats every π.
             values = (values - row["estimate"] + np.pi / 2) % np.pi + row["estimate"] - np.pi / 2
         if name.endswith("[site]") or not np.isfinite(values).all() or np.ptp(values) < 1e-12 * abs(values[0]) + 1e-300:
             continue
         error = np.std(values, ddof=1)
-        # Replicates keep the fitted site levels, so they miss what other levels would do to a margin's coefficient.
+        # Replicates keep the fitted site effects, so they miss what other effects would do to a margin's coefficient.
         if f"{name.partition('[')[0]}[site]" in rows and row.get("standard_error", 0) > 1.5 * error:
             continue
         lower, upper = percentile_bounds(values, confidence)

@@ -13,21 +13,23 @@ from xmaxid.dependence.estimation.fit import fit_dependence
 from xmaxid.dependence.likelihood import PairData
 from xmaxid.dependence.parameters import SCALARS, Parameters
 from xmaxid.dependence.summaries import unit_range
-from xmaxid.errors import InputError, warn
-from xmaxid.labelled.cf import describe, flags
+from xmaxid.errors import InputError
+from xmaxid.labelled.cf import described, flags
 from xmaxid.model.format import fingerprint, seal
 from xmaxid.model.margin_variables import on_sites
 from xmaxid.model.model import Model, Replicate
 from xmaxid.parallel import map_tasks
 from xmaxid.resampling.checkpoint import Checkpoint
 from xmaxid.resampling.drawing import seeded
-from xmaxid.resampling.simulated_records import Records, fit_options, outcome
+from xmaxid.resampling.simulated_records import RecordSimulator, fit_options, outcome
 from xmaxid.scene.arguments import check_count, child_seed
 
 _ENOUGH = 39  # The fewest replicates whose extremes are 95% bounds.
 
 
-def _replicate(seed: int, records: Records, start: Parameters, options: Mapping[str, Any]) -> tuple[Floats, str]:
+def _replicate(
+    seed: int, records: RecordSimulator, start: Parameters, options: Mapping[str, Any]
+) -> tuple[Floats, str]:
     """The status, the scalars, the log range and the margins' coefficients in one row; and any error."""
     try:
         margins, data = records.draw(seed)
@@ -49,7 +51,7 @@ def _range_bias(data: PairData, estimate: Parameters, scalars: Floats, log_range
         for row, coefficients in zip(scalars, log_range.tolist(), strict=True)
     )
     with np.errstate(divide="ignore", invalid="ignore"):
-        sizes = [np.log(unit_range(each, 0.9, None)[0]) + np.dot(each.log_range, centre) for each in (estimate, *drawn)]
+        sizes = [np.log(unit_range(fit, 0.9, None)[0]) + np.dot(fit.log_range, centre) for fit in (estimate, *drawn)]
         bias = np.median(sizes[1:]) - sizes[0]
     return float(bias) if np.isfinite(bias) else 0.0
 
@@ -72,16 +74,15 @@ def report_outcomes(status: Array, errors: list[str]) -> list[str]:
 
 
 def status_variable(status: Array) -> xr.Variable:
-    return xr.Variable(
-        "replicate", status, flags("how each replicate ended", {int(each): each.name.lower() for each in Replicate})
-    )
+    meanings = {int(end): end.name.lower() for end in Replicate}
+    return xr.Variable("replicate", status, flags("how each replicate ended", meanings))
 
 
 def bootstrap(
     model: Model, n: int, seed: Any, checkpoint: str | os.PathLike[str] | None, progress: bool | None
 ) -> xr.Dataset:
     n, parameters = check_count(n, least=2), model.parameters
-    records = Records.of(model, model.pair_data(), parameters)
+    records = RecordSimulator.of(model, model.pair_data(), parameters)
     done = Checkpoint(checkpoint, fingerprint(model.settings), seed)
     missing = [index for index in range(n) if index not in done.rows]
     try:
@@ -93,35 +94,29 @@ def bootstrap(
         done.save()
     rows = np.array([done.rows[index] for index in range(n)])
     status = rows[:, 0].astype("int8")
-    doubts = report_outcomes(status, [error for _, error in results])
+    warnings = report_outcomes(status, [error for _, error in results])
     if (kept := int((status <= Replicate.AT_BOUND).sum())) < _ENOUGH:
-        doubts.append(f"{kept} replicates are too few for 95% bounds, which will be too narrow. Use 100 or more.")
+        warnings.append(f"{kept} replicates are too few for 95% bounds, which will be too narrow. Use 100 or more.")
 
-    scalars, log_range, coefficients = np.split(
-        rows[:, 1:], np.cumsum([len(SCALARS), len(parameters.log_range)]), axis=1
-    )
-    variables = {
-        f"bootstrap_{name}": xr.Variable("replicate", values) for name, values in zip(SCALARS, scalars.T, strict=True)
-    }
+    scalars, log_range, coefficients = np.split(rows[:, 1:], np.cumsum([len(SCALARS), len(parameters.log_range)]), 1)
+    variables = {f"bootstrap_{name}": xr.Variable("replicate", scalars[:, at]) for at, name in enumerate(SCALARS)}
     variables["bootstrap_log_range"] = xr.Variable(("replicate", "range_term"), log_range)
     usable = status <= Replicate.AT_BOUND
     bias = _range_bias(records.data, parameters, scalars[usable], log_range[usable])
-    variables["bootstrap_range_bias"] = xr.Variable((), bias, describe("median error of the log dependence range"))
+    variables["bootstrap_range_bias"] = described((), bias, "median error of the log dependence range")
     variables["bootstrap_status"] = status_variable(status)
     dims = None
     if model.has_gev:
         lost = np.isnan(coefficients[usable]) & np.isfinite(records.margins.coefficients).ravel()
         if lost.any():
-            doubts.append(
+            warnings.append(
                 f"In {lost.any(axis=1).sum()} replicates some sites could not be refitted ({lost.mean():.2%} of all "
                 "refits of a site). There they keep the model's own margins, which narrows their bounds a little."
             )
         shape = records.margins.coefficients.shape
         dims = ["replicate", *(["site"] * (len(shape) - 1)), "bootstrap_coefficient"]
         variables["bootstrap_margins"] = on_sites(dims, coefficients.reshape(n, *shape), model.frame)
-    for doubt in doubts:
-        warn(doubt)
-    said = [*filter(None, [records.notes.get("warnings")]), *doubts]
+    said = records.announce(warnings)
     settings = replace(
         model.settings, bootstrap=seeded(records.notes, done.seed), bootstrap_margin_dims=dims, bootstrap_warnings=said
     )

@@ -9,7 +9,7 @@ from xmaxid.errors import warn
 from xmaxid.geometry.sites import Sites
 from xmaxid.scene.arguments import check_count
 
-_TASK_SECONDS = 0.2
+_TASK_SECONDS = 0.2  # Long enough to repay a scheduler's overhead. The draws do not depend on it.
 
 
 def checked_simulator(
@@ -20,8 +20,8 @@ def checked_simulator(
     simulator = make_simulator(parameters, sites, neighbours=neighbours, first=first)
     method = "exact" if simulator.neighbours is None else f"approximate: {simulator.neighbours} nearest neighbours"
     notes = {"simulation": method}
-    if doubts := simulator.doubts_at(ranges):
-        notes["warnings"] = " ".join(doubts)
+    if warnings := simulator.warnings_at(ranges):
+        notes["warnings"] = " ".join(warnings)
         warn(notes["warnings"])
     return simulator, notes
 

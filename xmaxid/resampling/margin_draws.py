@@ -6,7 +6,7 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.margins.protocol import GevMargins, Margins
 from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
-from xmaxid.resampling.simulated_records import Records
+from xmaxid.resampling.simulated_records import RecordSimulator
 from xmaxid.scene.arguments import child_seed
 
 MARGINS_ONLY = "119 refits of the margins; dependence taken as known"
@@ -25,7 +25,7 @@ def _independent(seed: int, margins: Margins, values: Floats, covariates: dict[s
     return margins.refit(drawn, covariates).coefficients
 
 
-def _dependent(seed: int, records: Records) -> Floats:
+def _dependent(seed: int, records: RecordSimulator) -> Floats:
     return records.draw(seed)[0].coefficients
 
 
@@ -38,7 +38,7 @@ def margin_draws(model: Model, seed: int, regional: bool, progress: bool | None)
     seeds, label = [child_seed(seed, 1, index) for index in range(DRAWS)], "Refitting the margins"
     pooled = model.margins.pools_sites
     if regional and not pooled:
-        records = Records.of(model, model.pair_data(), model.parameters)
+        records = RecordSimulator.of(model, model.pair_data(), model.parameters)
         drawn = map_tasks(_dependent, seeds, records, label=label, progress=progress)
     else:
         shared = model.margins, model.values, model.margin_covariates

@@ -7,17 +7,19 @@ import numpy as np
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.estimation.fit import DependenceFit
+from xmaxid.dependence.families import FAMILIES
 from xmaxid.dependence.likelihood import PairData
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.range_model import ranges_of
 from xmaxid.dependence.simulation.simulator import Simulator
+from xmaxid.errors import warn
 from xmaxid.margins.protocol import Margins
 from xmaxid.model.model import Model, Replicate, clip_scores
 from xmaxid.resampling.drawing import checked_simulator
 
 
 @dataclass(frozen=True)
-class Records:
+class RecordSimulator:
     """All that a task needs to draw a record with the data's own sites, years and gaps."""
 
     data: PairData
@@ -29,13 +31,19 @@ class Records:
     covariates: dict[str, Array]
 
     @classmethod
-    def of(cls, model: Model, data: PairData, parameters: Parameters) -> "Records":
+    def of(cls, model: Model, data: PairData, parameters: Parameters) -> "RecordSimulator":
         used = np.flatnonzero(np.isfinite(data.scores).any(axis=0))
         ranges = np.broadcast_to(ranges_of(parameters.log_range, data.columns), data.scores.shape)[:, used]
         # A covariate may be missing in a gap, where any range will do.
         ranges = np.where(np.isnan(ranges), np.exp(np.nanmean(np.log(ranges))), ranges)
         simulator, notes = checked_simulator(parameters, model.sites.take(used), ranges)
         return cls(data, used, simulator, notes, ranges, model.margins, model.margin_covariates)
+
+    def announce(self, warnings: list[str]) -> list[str]:
+        """Issue the `warnings` of a run, and return them after the simulator's own, for the result to record."""
+        for warning in warnings:
+            warn(warning)
+        return [*filter(None, [self.notes.get("warnings")]), *warnings]
 
     def draw(self, seed: int) -> tuple[Margins, PairData]:
         """The refitted margins of a simulated record, and its scores under them."""
@@ -57,8 +65,7 @@ def outcome(margins: Margins, *fits: DependenceFit) -> Replicate:
 def fit_options(model: Model) -> dict[str, Any]:
     """The arguments that fit the same model again."""
     if (fit := model.dependence_fit) is None:  # Known parameters: the family's own are estimated, and the others held.
-        held = {name: getattr(model.parameters, name) for name in ("smoothness", "nugget")}
-        if model.parameters.family == "brown-resnick":
-            del held["smoothness"]
+        free = FAMILIES[model.parameters.family].free
+        held = {name: getattr(model.parameters, name) for name in ("smoothness", "nugget") if name not in free}
         return {"free": ("anisotropy",) if model.parameters.anisotropy_ratio != 1 else (), "fixed": held}
     return {"free": tuple(fit.free), "fixed": fit.fixed}

@@ -53,7 +53,7 @@ def periods(period: Any) -> xr.DataArray:
     return values
 
 
-def levels(q: Any) -> xr.DataArray:
+def probabilities(q: Any) -> xr.DataArray:
     values = argument(q, "q", describe("level, as the probability of a milder value"))
     if not np.all((values.values > 0) & (values.values < 1)):
         raise InputError(f"q must be strictly between 0 and 1 (0.9 is the 10-year level), not {values.values}.")

@@ -15,7 +15,7 @@ def extrapolated(model: Model, scene: Scene) -> Array:
     matrices, position = scene.matrices(), model.layout.position
     if scene.with_margins and (sites := scene.places.sites) is not None and (scene.places.site < 0).any():
         known, centre = model.sites.take(np.flatnonzero(model.usable)), model.settings.central_longitude
-        fitted_x, x = (unwrap(each.x, centre) if position.spherical else each.x for each in (known, sites))
+        fitted_x, x = (unwrap(own.x, centre) if position.spherical else own.x for own in (known, sites))
         around = position.spherical and np.ptp(fitted_x) > 180
         outside = outside | (_outside_on_sphere if around else _outside_polygon)(fitted_x, known.y, x, sites.y)
         # The polygon speaks for the position.

@@ -7,7 +7,7 @@ from xmaxid import catalog
 from xmaxid.geometry.sites import Sites
 from xmaxid.labelled.coordinates import unwrap
 
-_PLANAR_CELLS = 100
+_PLANAR_CELLS = 100  # Along each axis: enough to draw a smooth surface.
 
 
 def map_grid(sites: Sites, central_longitude: float) -> xr.DataArray:

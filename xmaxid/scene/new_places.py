@@ -53,22 +53,18 @@ def check_surface(model: Model, scene: Scene, outside: Array | None = None) -> l
     span = np.ptp(fitted) + np.nanmean(scale)
     location = model.gev.parameters(scene.matrices(), site)[0] + scene.blank
     wild = (np.abs(location - np.median(fitted)) > 2 * span) & ~outside
-    doubts = []
+    warnings = []
     if wild.any() or _interpolates(model):
-        doubts.append(
+        warnings.append(
             "The surface bends to pass through the stations and can swing wildly between them, so values there cannot "
             "be trusted. Use the default location, or one with the term 'site' and fewer knots."
         )
-    if (
-        model.tail is Tail.UPPER
-        and np.nanmin(model.values) >= 0
-        and np.ptp(scale[np.isfinite(scale)])
-        and (location < 0).any()
-    ):
-        doubts.append(
+    never_negative = model.tail is Tail.UPPER and np.nanmin(model.values) >= 0
+    if never_negative and np.ptp(scale[np.isfinite(scale)]) and (location < 0).any():
+        warnings.append(
             "At some places the typical maximum is below zero, though no value of the data is. If that is impossible, "
             "as for rain, mask those places, or fit the logarithm of the data."
         )
-    for doubt in doubts:
-        warn(doubt)
-    return doubts
+    for warning in warnings:
+        warn(warning)
+    return warnings

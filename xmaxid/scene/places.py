@@ -151,11 +151,8 @@ def _nearest(sites: Sites, among: Sites, chosen: Array) -> tuple[Floats, Array]:
 def _check_agreement(model: Model, name: str, given: Floats, sites: Sites, is_map: bool) -> None:
     """Attributes survive `alt / 1000` and `log(alt)`, so a match that rests on them is checked against the values."""
     used, known = np.flatnonzero(model.usable), np.flatnonzero(np.isfinite(given + sites.x + sites.y))
-    if (
-        not known.size
-        or not sites.spherical
-        or coordinate_name(model.dataset, model.layout, name) in vars(model.layout.position).values()
-    ):
+    is_position = coordinate_name(model.dataset, model.layout, name) in vars(model.layout.position).values()
+    if not known.size or not sites.spherical or is_position:
         return
     fitted = model.frame.by_site(model.covariate(name))[used]
     distance, nearest = _nearest(model.sites.take(used), sites, known)
@@ -200,7 +197,6 @@ def _fitted_site(
     same = distance <= tolerance
     for name, values in covariates.items():
         if not model.varies_in_time(name):
-            same &= np.isclose(
-                frame.by_site(values.variable), model.frame.by_site(model.covariate(name))[site], rtol=1e-5, atol=1e-5
-            )
+            fitted = model.frame.by_site(model.covariate(name))[site]
+            same &= np.isclose(frame.by_site(values.variable), fitted, rtol=1e-5, atol=1e-5)
     return np.where(same, site, -1)

@@ -18,6 +18,8 @@ from xmaxid.labelled.units import in_units
 from xmaxid.model.model import Model
 from xmaxid.scene.places import Places, coords_on, find_places
 
+At = xr.Dataset | xr.DataArray | str | None
+Climate = Mapping[str, Any]
 SiteUse = Literal["with margins", "always", "unless given", "if varying"]
 """When an answer lies on the fitted sites: always, as it needs their margins or their positions; unless the user gave
 every covariate that varies by site; or only if a covariate varies along them."""
@@ -79,11 +81,7 @@ class Scene:
 
     @property
     def climate_coords(self) -> dict[Hashable, xr.Variable]:
-        return {
-            name: v
-            for name, v in self.coords.items()
-            if name not in self.places.coords or v is not self.places.coords[name]
-        }
+        return {name: v for name, v in self.coords.items() if v is not self.places.coords.get(name)}
 
 
 def argument(values: Any, name: str, attrs: Mapping[str, Any] | None = None) -> xr.DataArray:
@@ -144,7 +142,7 @@ def _covariates(model: Model, where: Where, places: Places, names: Iterable[str]
 
 
 def _position_as_place(model: Model, where: Where) -> Where:
-    """`lon=` and `lat=` name a new place. As mere covariates they would move each station, with its own level."""
+    """`lon=` and `lat=` name a new place. As mere covariates they would move each station, with its site effect."""
     position = model.layout.position
     axes = {coordinate_name(model.dataset, model.layout, name): name for name in model.margin_names}
     names = [axes.get(position.x), axes.get(position.y)]
@@ -190,24 +188,20 @@ def _fitted(model: Model, name: str, year: xr.DataArray | None) -> xr.DataArray:
         raise InputError("The model needs a year, and its sites have none. Pass year=.")
     variable = model.covariate(name)
     if year is None or time is None or time not in variable.dims:
-        return xr.DataArray(
-            variable,
-            {k: v for k, v in coords_on(data, set(variable.dims) & set(model.layout.record_dims)).items() if v.dims},
-        )
+        labels = coords_on(data, set(variable.dims) & set(model.layout.record_dims))
+        return xr.DataArray(variable, {key: v for key, v in labels.items() if v.dims})
     years = data["year"].values
     if f"unfitted_{name}" in data:
         unfitted = data[f"unfitted_{name}"].variable
         unfitted = xr.Variable([time if dim == "unfitted_year" else dim for dim in unfitted.dims], unfitted.values)
-        variable, years = (
-            xr.Variable.concat([variable, unfitted], time),
-            np.concatenate([years, data["unfitted_year"].values]),
-        )
+        variable = xr.Variable.concat([variable, unfitted], time)
+        years = np.concatenate([years, data["unfitted_year"].values])
     found = positions(year.values.ravel(), years).reshape(year.shape)
     variable = variable.isel({time: xr.Variable(year.dims, found)})
     known = variable.notnull().any([dim for dim in variable.dims if dim not in year.dims]).transpose(*year.dims).values
     if (lacking := year.values[(found < 0) | ~known]).size:
         raise InputError(
-            f"The model has no {name!r} for the year {listing(f'{each:g}' for each in lacking)}. Pass {name}= as well."
+            f"The model has no {name!r} for the year {listing(f'{one:g}' for one in lacking)}. Pass {name}= as well."
         )
     coords = {key: v for key, v in coords_on(data, set(variable.dims) & {model.layout.member}).items() if v.dims}
     if set(variable.dims) <= {*year.dims, model.layout.member}:

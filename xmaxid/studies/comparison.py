@@ -54,23 +54,21 @@ def compare(
                     f"{first!r} and {name!r} were fitted to different {what}, so their likelihoods cannot be compared. "
                     "Fit the margins once, and call fit_dependence on them with the same pairs= and cutoff=."
                 )
-    table = pd.DataFrame(
-        [_row(model, cross_validate, progress) for model in read.values()], pd.Index(list(read), name="model")
-    )
+    rows = [_row(model, cross_validate, progress) for model in read.values()]
+    table = pd.DataFrame(rows, pd.Index(list(read), name="model"))
     if not table["converged"].all():
         warn(f"The fit of {listing(table.index[~table['converged']])} did not converge, so its rank is doubtful.")
-    table.insert(
-        3, "rank", table["log_score" if cross_validate else "clic"].rank(method="min", na_option="bottom").astype(int)
-    )
+    criterion = table["log_score" if cross_validate else "clic"]
+    table.insert(3, "rank", criterion.rank(method="min", na_option="bottom").astype(int))
     return table
 
 
 def _row(model: Model, left_out: bool, progress: bool | None) -> dict[str, float]:
     data = model.dataset
-    score = float(cross_validate(model, progress)["log_score"].sum()) if left_out else np.nan
+    log_score = float(cross_validate(model, progress)["log_score"].sum()) if left_out else np.nan
     return {
         "log_likelihood": float(data["log_likelihood"]),
         "clic": float(data["clic"]),
-        "log_score": score,
+        "log_score": log_score,
         "converged": bool(data["converged"]),
     }

@@ -9,7 +9,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from xmaxid.assessment.dependence_checks import LEVELS
+from xmaxid.assessment.dependence_checks import DEFAULT_Q
 from xmaxid.assessment.diagnosis import diagnose
 from xmaxid.cli.report.page import page
 from xmaxid.labelled.cf import whole_file
@@ -67,6 +67,6 @@ def write_pages(folder: Path, model: xr.Dataset, levels: xr.Dataset | None, rang
         if result is not None:
             pictures[name] = _png(draw_maps(read, _brief(read, result), name, make=Figure, dpi=_DPI))
             _write(folder / f"{file}.png", pictures[name])
-    checks = diagnose(read, LEVELS, 0, False)
+    checks = diagnose(read, DEFAULT_Q, 0, False)
     pictures["checks"] = _png(draw_checks(checks, model.attrs, Figure))
     _write(folder / "report.html", page(read, checks, ranges, pictures).encode("utf-8", "replace"))

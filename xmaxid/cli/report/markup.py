@@ -34,7 +34,7 @@ def tag(name: str, *parts: str) -> Markup:
 
 
 def facts(items: Iterable[tuple[str, object]]) -> Markup:
-    return tag("dl", *(each for term, text in items for each in (tag("dt", term), tag("dd", str(text)))))
+    return tag("dl", *(part for term, text in items for part in (tag("dt", term), tag("dd", str(text)))))
 
 
 def _cell(value: object) -> str:

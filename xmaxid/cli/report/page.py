@@ -100,7 +100,7 @@ def _maps(model: Model, ranges: xr.Dataset | None, pictures: Mapping[str, bytes]
     if ranges is not None:
         caption = (
             "The distance beyond which extremes at two sites are all but unrelated: at the level q, their extremal "
-            f"coefficient passes {listing(f'{each:.3f}' for each in ranges['threshold'].values.ravel())}. "
+            f"coefficient passes {listing(f'{theta:.3f}' for theta in ranges['threshold'].values.ravel())}. "
             f"{ranges['dependence_range'].attrs.get('comment', '')} {_BOUNDS}"
         )
         yield tag("h2", "Dependence range")

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.errors import InputError, listing, warn
-from xmaxid.labelled.cf import describe
+from xmaxid.labelled.cf import describe, described
 from xmaxid.labelled.tail import Tail
 from xmaxid.margins import gev
 from xmaxid.margins.protocol import GevMargins
@@ -31,6 +31,7 @@ from xmaxid.scene.scene import Scene, Where
 
 CLIMATES = ("factual", "counterfactual")
 _SIDES = ("", "_lower", "_upper")
+_EXTRAPOLATED = {"long_name": "either climate is outside the fitted covariates"}
 
 
 def _scenes(model: Model, climates: Sequence[Any], at: Any, names: Sequence[str]) -> list[Scene]:
@@ -56,10 +57,8 @@ def _scenes(model: Model, climates: Sequence[Any], at: Any, names: Sequence[str]
             f"The model also changes with {listing(fixed)}, which stays fixed between the two climates: its part of "
             "the change is left out."
         )
-    coords = {
-        **_joint_coords(first, second),
-        "climate": xr.Variable("climate", np.array(CLIMATES), {"long_name": "climate"}),
-    }
+    coords = _joint_coords(first, second)
+    coords["climate"] = xr.Variable("climate", np.array(CLIMATES), {"long_name": "climate"})
     return [replace(scene, rows=rows, coords=coords) for scene in (first, second)]
 
 
@@ -70,7 +69,7 @@ def _joint_coords(first: Scene, second: Scene) -> dict[Hashable, xr.Variable]:
         found = [scene.coords[name] for scene in (first, second) if name in scene.coords]
         widest = max(found, key=lambda variable: variable.ndim)
         if len(found) == 2 and not widest.ndim and not found[0].equals(found[1]):
-            coords[name] = xr.Variable("climate", [each.values for each in found], widest.attrs)
+            coords[name] = xr.Variable("climate", [variable.values for variable in found], widest.attrs)
         elif name in widest.dims or (len(found) == 2 and found[0].equals(found[1])):
             coords[name] = widest
     return coords
@@ -85,11 +84,8 @@ def _compare_site(event: Floats, factual: Sequence[Floats], counterfactual: Sequ
     """The probability ratio, the change in intensity, and the two probabilities."""
     now, then = gev.survival(event, *factual), gev.survival(event, *counterfactual)
     with np.errstate(divide="ignore", invalid="ignore"):
-        as_rare = np.where(
-            now < 0.5,
-            gev.return_level(1 / now, *counterfactual),
-            gev.quantile(gev.cdf(event, *factual), *counterfactual),
-        )
+        by_quantile = gev.quantile(gev.cdf(event, *factual), *counterfactual)
+        as_rare = np.where(now < 0.5, gev.return_level(1 / now, *counterfactual), by_quantile)
     change = np.where((now > 0) & np.isfinite(as_rare), event - as_rare, np.nan)
     return list(np.broadcast_arrays(_ratio(now, then), change, now, then))
 
@@ -98,13 +94,13 @@ def _by_site(
     margins: Sequence[GevMargins], matrices: Mapping[str, Array], site: Array, *, confidence: float
 ) -> list[Array]:
     climates = [
-        {key.partition("#")[2]: matrix for key, matrix in matrices.items() if key.startswith(f"{each}#")}
-        for each in CLIMATES
+        {key.partition("#")[2]: matrix for key, matrix in matrices.items() if key.startswith(f"{label}#")}
+        for label in CLIMATES
     ]
     event = matrices["event"]
     ratio, change, now, then = _compare_site(event, *(margins[0].parameters(climate, site) for climate in climates))
     drawn = zip(*(replicate_parameters(margins, climate, site) for climate in climates), strict=True)
-    ratios, changes = np.array([_compare_site(event, *each)[:2] for each in drawn]).swapaxes(0, 1)
+    ratios, changes = np.array([_compare_site(event, *refit)[:2] for refit in drawn]).swapaxes(0, 1)
     bounded = [ratio, *percentile_bounds(ratios, confidence), change, *percentile_bounds(changes, confidence)]
     return [*bounded, _ratio(np.ones(1), now), _ratio(np.ones(1), then)]
 
@@ -138,16 +134,11 @@ def _attribute_sites(
     model: Model, event: Any, scenes: Sequence[Scene], seed: int, confidence: float, progress: bool | None
 ) -> xr.Dataset:
     scene = scenes[0]
-    matrices = {
-        f"{label}#{name}": matrix
-        for label, each in zip(CLIMATES, scenes, strict=True)
-        for name, matrix in each.matrices().items()
-    }
+    matrices: dict[str, Array] = {}
+    for label, climate in zip(CLIMATES, scenes, strict=True):
+        matrices |= {f"{label}#{name}": matrix for name, matrix in climate.matrices().items()}
     matrices["event"] = event_field(model, scene, event)[None] + scene.blank
-    if model.is_bootstrapped:
-        margins = [model.gev, *(each for each, _ in model.replicates)]
-    else:
-        margins = [model.gev, *margin_draws(model, seed, False, progress)]
+    margins = model.gev_and_replicates + ([] if model.is_bootstrapped else margin_draws(model, seed, False, progress))
     function = partial(_by_site, confidence=confidence)
     results = by_blocks(
         function, margins, matrices, scene.places.site[None], scene.frame, 8, lazy=False, progress=progress
@@ -157,11 +148,9 @@ def _attribute_sites(
     variables = _variables(model, results, model.units, model.tail, confidence)
     variables["return_period"].attrs["comment"] = BEYOND_ENDPOINT
     error = np.where(np.isnan(results[0].values), np.nan, 0.0)
-    variables["monte_carlo_error"] = xr.Variable(
-        results[0].dims, error, describe("zero: nothing is simulated site by site")
-    )
+    variables["monte_carlo_error"] = described(results[0].dims, error, "zero: nothing is simulated site by site")
     marks = extrapolated(model, scenes[0]) | extrapolated(model, scenes[1])
-    variables["extrapolated"] = scene.result(marks, {"long_name": "either climate is outside the fitted covariates"})
+    variables["extrapolated"] = scene.result(marks, _EXTRAPOLATED)
     return model.finish(variables, scene.coords, "attribution, site by site")
 
 
@@ -205,9 +194,7 @@ def _attribute_region(
         ("climate", *scene.rows), (tally.hits == 0).reshape(2, *scene.rows.values()), {"long_name": unseen}
     )
     marks = rarity.any_extrapolated(model, scenes[0], region) | rarity.any_extrapolated(model, scenes[1], region)
-    variables["extrapolated"] = scene.by_climate(
-        marks, {"long_name": "either climate is outside the fitted covariates"}
-    )
+    variables["extrapolated"] = scene.by_climate(marks, _EXTRAPOLATED)
     variables |= rarity.event_variables(model, region, statistic)
     result = model.finish(variables, scene.climate_coords, "attribution of a regional event")
     return result.assign_attrs(seeded(notes, seed), statistic=statistic.name, draws=n)

@@ -18,7 +18,7 @@ from xmaxid.resampling.margin_draws import margin_draws
 from xmaxid.scene.arguments import child_seed
 from xmaxid.scene.new_places import Shifted
 
-_SHARING = 20  # Refits of the margins alone that share one set of draws.
+_SHARING = 20  # Refits of the margins alone have one dependence, so this many share a set of draws, to save time.
 Refits = Sequence[tuple[Any, Parameters]]
 
 
@@ -39,7 +39,7 @@ def regional_replicates(
     if model.is_bootstrapped:
         refits, size = model.refits(unbiased=False), 1
     else:
-        refits, size = [(each, model.parameters) for each in margin_draws(model, seed, True, progress)], _SHARING
+        refits, size = [(refit, model.parameters) for refit in margin_draws(model, seed, True, progress)], _SHARING
     # Enough draws to reach the event some 50 times, within 2,000 and a fifth of n.
     draws = int(min(n, max(2000, min(50 * n / max(estimate.hits.min(), 1), n // 5))))
     groups = [(refits[at : at + size], child_seed(seed, at)) for at in range(0, len(refits), size)]
@@ -63,12 +63,12 @@ def regional_replicates(
 def _answers(
     group: tuple[Refits, int], counter: Counter, spread: Floats | None, neighbours: int | None, draws: int
 ) -> Floats:
-    """Hits and changes as [2, refit, answer]: as refitted, and with a level drawn for each new place."""
+    """Hits and changes as [2, refit, answer]: as refitted, and with a site effect drawn for each new place."""
     refits, seed = group
-    margins, parameters = [each for each, _ in refits], refits[0][1]
+    margins, parameters = [refit for refit, _ in refits], refits[0][1]
     if spread is not None:
         noise = np.random.default_rng(seed).standard_normal((len(margins), *spread.shape[:-1], 1))
-        margins += [Shifted(each, (spread @ z)[..., 0]) for each, z in zip(margins, noise, strict=True)]
+        margins += [Shifted(refit, (spread @ z)[..., 0]) for refit, z in zip(margins, noise, strict=True)]
     simulator = make_simulator(parameters, counter.region.sites, neighbours=neighbours)
     tallies = counter.tally(simulator, parameters, margins, seed, (0, draws))
     answers = np.array([[*tally.hits, *tally.change()] for tally in tallies], float)

@@ -10,7 +10,7 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.simulation.simulator import Simulator
 from xmaxid.errors import InputError, warn
-from xmaxid.labelled.cf import describe
+from xmaxid.labelled.cf import describe, described
 from xmaxid.margins.protocol import Margins
 from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
@@ -44,10 +44,8 @@ def event_variables(model: Model, region: Region, statistic: Statistic) -> dict[
     """What was measured, for the record."""
     value = statistic.tail(model).orient(float(region.observed(margins_of(model))[0]))
     return {
-        "observed": xr.Variable(
-            (), value, describe(f"{statistic.name} of the event", statistic_units(model, statistic))
-        ),
-        "sites": xr.Variable((), np.int32(len(region.sites)), describe("number of sites in the event")),
+        "observed": described((), value, f"{statistic.name} of the event", statistic_units(model, statistic)),
+        "sites": described((), np.int32(len(region.sites)), "number of sites in the event"),
     }
 
 
@@ -104,10 +102,11 @@ def event_return_period(
                 f"{side} {100 * confidence:g}% bound of the {long_name}", "year", method=interval_method(model, "")
             )
             variables[side] = scene.by_climate(bound, attrs)
-        variables["bootstrap_return_period"] = xr.Variable(
+        variables["bootstrap_return_period"] = described(
             ("replicate", *scene.rows),
             replicates.reshape(-1, *scene.rows.values()),
-            describe(f"{long_name} in each replicate", "year"),
+            f"{long_name} in each replicate",
+            "year",
         )
     result = model.finish(variables, scene.climate_coords, "return period of a regional event")
     return result.assign_attrs(seeded(notes, seed), statistic=statistic.name, draws=n)
@@ -120,16 +119,10 @@ def required(event: Any) -> Any:
 
 
 def _extents(
-    span: tuple[int, int],
-    region: Region,
-    simulator: Simulator,
-    parameters: Parameters,
-    margins: Margins,
-    seed: int,
+    span: tuple[int, int], region: Region, simulator: Simulator, parameters: Parameters, margins: Margins, seed: int
 ) -> Floats:
-    return np.concatenate(
-        [block[0] for block in region.simulated(simulator, parameters, [margins], seed, span)], axis=1
-    )
+    blocks = region.simulated(simulator, parameters, [margins], seed, span)
+    return np.concatenate([block[0] for block in blocks], axis=1)
 
 
 def extent(

@@ -77,16 +77,11 @@ class Region:
         return np.array([self.range_model.ranges(parameters.log_range, climate)[0] * ones for climate in self.climates])
 
     def simulated(
-        self,
-        simulator: Simulator,
-        parameters: Parameters,
-        margins: Sequence[Margins],
-        seed: int,
-        span: tuple[int, int],
+        self, simulator: Simulator, parameters: Parameters, margins: Sequence[Margins], seed: int, span: tuple[int, int]
     ) -> Iterator[Floats]:
         """Blocks of the statistic, [margins, climate, sample, period]. Every climate gets the same random numbers."""
         distinct, which = np.unique(self.ranges(parameters), axis=0, return_inverse=True)
-        measures = [self.measure(each) for each in margins]
+        measures = [self.measure(refit) for refit in margins]
         step = max(1, _BLOCK_VALUES // max(len(self.sites), len(margins) * len(self.climates) // 8))
         for start in range(*span, step):
             stop = min(start + step, span[1])
@@ -94,6 +89,6 @@ class Region:
             for index, own in enumerate(distinct):
                 scores = simulator.draw(own, seed, start, stop)
                 for climate in np.flatnonzero(which.ravel() == index):
-                    for row, (each, measure) in enumerate(zip(margins, measures, strict=True)):
-                        block[row, climate] = measure(each.from_scores(scores, self.climates[climate], self.site))
+                    for row, (refit, measure) in enumerate(zip(margins, measures, strict=True)):
+                        block[row, climate] = measure(refit.from_scores(scores, self.climates[climate], self.site))
             yield block

@@ -70,12 +70,8 @@ def event_scene(model: Model, where: Where, names: Sequence[str]) -> Scene:
 
 def event_field(model: Model, scene: Scene, event: Any) -> Floats:
     """One value for each place, in the model's orientation."""
-    field = site_values(
-        model,
-        Scene(scene.places, {}, {}, scene.places.coords),
-        as_field(event, list(scene.places.sizes), "The event"),
-        "The event",
-    )
+    field = as_field(event, list(scene.places.sizes), "The event")
+    field = site_values(model, Scene(scene.places, {}, {}, scene.places.coords), field, "The event")
     field = field.squeeze([dim for dim in field.dims if dim not in scene.places.sizes and field.sizes[dim] == 1])
     if lacking := [dim for dim in scene.places.sizes if dim not in field.dims]:
         raise InputError(
@@ -100,9 +96,8 @@ def _weights(model: Model, scene: Scene, weights: Any, chosen: Array) -> Floats:
     elif weights is None:
         values = cell_areas(placed_sites(scene), tuple(sizes.values())) if len(sizes) > 1 else scene.blank[0] + 1
     else:
-        field = align(
-            as_field(weights, list(sizes), "weights="), scene.places.coords, sizes, "weights=", allow_extra=True
-        )
+        field = as_field(weights, list(sizes), "weights=")
+        field = align(field, scene.places.coords, sizes, "weights=", allow_extra=True)
         if set(field.dims) - set(sizes):
             raise InputError(f"weights= may vary only along {listing(sizes)}.")
         values = scene.frame.by_site(field.variable)
@@ -122,7 +117,7 @@ def make_region(model: Model, scenes: Sequence[Scene], event: Any, statistic: St
                 f"reference= must be one climate, but it varies along {listing(reference.rows)}. Give one value of "
                 f"each covariate: {listing(name for name in model.margin_names if model.varies_in_time(name))}."
             )
-    valid = np.logical_and.reduce([answerable(each) for each in (*scenes, *([reference] if reference else []))])
+    valid = np.logical_and.reduce([answerable(climate) for climate in (*scenes, *([reference] if reference else []))])
     values = None if event is None else event_field(model, scene, event)
     if values is not None:
         if not (valid & np.isfinite(values)).any():
@@ -141,16 +136,15 @@ def make_region(model: Model, scenes: Sequence[Scene], event: Any, statistic: St
         )
     template = None
     if callable(statistic.kind):
-        template = xr.DataArray(
-            xr.Variable(tuple(scene.places.sizes), np.zeros(tuple(scene.places.sizes.values()))), scene.places.coords
-        )
+        sizes = scene.places.sizes
+        template = xr.DataArray(xr.Variable(tuple(sizes), np.zeros(tuple(sizes.values()))), scene.places.coords)
         template = template[chosen] if template.ndim == 1 else template
     climates = []
-    for each in scenes:
-        matrices = columns_of(each.matrices(), chosen)
+    for climate in scenes:
+        matrices = columns_of(climate.matrices(), chosen)
         climates += [
             {name: m if len(m) == 1 else m[row : row + 1] for name, m in matrices.items()}
-            for row in range(each.frame.shape[0])
+            for row in range(climate.frame.shape[0])
         ]
     return Region(
         statistic.kind, model.tail, placed_sites(scene).take(chosen), scene.places.site[None, chosen], chosen, template,

@@ -18,7 +18,7 @@ from xmaxid.products.events.region import Region
 from xmaxid.resampling.drawing import spans
 
 _BINS_PER_E_FOLD = 256  # Bins are even in the log of the distance from the event: 0.4% wide, at any scale.
-_TINY = 1e-30
+_TINY = 1e-30  # Bins are even in the log down to this difference, which is below rounding in any unit.
 _MOST_TASKS = 64
 
 
@@ -88,14 +88,9 @@ class Counter:
             raise InputError("period= must be one number here.")
 
     def tally(
-        self,
-        simulator: Simulator,
-        parameters: Parameters,
-        margins: Sequence[Any],
-        seed: int,
-        span: tuple[int, int],
+        self, simulator: Simulator, parameters: Parameters, margins: Sequence[Any], seed: int, span: tuple[int, int]
     ) -> list[Tally]:
-        observed = [float(self.region.observed(each)[0]) for each in margins]
+        observed = [float(self.region.observed(refit)[0]) for refit in margins]
         blocks = self.region.simulated(simulator, parameters, margins, seed, span)
         tallies = (
             [Tally.of(row[..., 0], event, self.compare) for row, event in zip(block, observed, strict=True)]
@@ -104,13 +99,7 @@ class Counter:
         return functools.reduce(lambda total, more: list(map(operator.add, total, more)), tallies)
 
     def count(
-        self,
-        simulator: Simulator,
-        parameters: Parameters,
-        margins: Margins,
-        n: int,
-        seed: int,
-        progress: bool | None,
+        self, simulator: Simulator, parameters: Parameters, margins: Margins, n: int, seed: int, progress: bool | None
     ) -> Tally:
         tasks = spans(n, simulator.cost * len(self.region.climates), _MOST_TASKS)
         parts = map_tasks(
@@ -120,11 +109,6 @@ class Counter:
 
 
 def _count(
-    span: tuple[int, int],
-    counter: Counter,
-    simulator: Simulator,
-    parameters: Parameters,
-    margins: Margins,
-    seed: int,
+    span: tuple[int, int], counter: Counter, simulator: Simulator, parameters: Parameters, margins: Margins, seed: int
 ) -> Tally:
     return counter.tally(simulator, parameters, [margins], seed, span)[0]
