@@ -1,13 +1,16 @@
-"""Units: compared and converted by UDUNITS, and tidied where files spell them in ways that it does not know."""
+"""Units: compared, converted, and tidied where files spell them in ways that UDUNITS does not know."""
 
 import re
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError
+from xmaxid.labelled.udunits import Unit, parse_unit
+
+Data = TypeVar("Data")
 
 TIME_UNITS = {1: "d|day|days", 24: "h|hr|hour", 1440: "min|minute", 86_400: "s|sec|second"}
 """Spellings of a unit of time, by how many of it make a day."""
@@ -28,49 +31,86 @@ METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
 LOWEST_LAND, HIGHEST_LAND = -450, 9000  # Metres, just beyond the shore of the Dead Sea and the top of Everest.
 
 
-def _parse(text: str | None) -> Any:
-    import cf_units
-
-    try:
-        with cf_units.suppress_errors():
-            return cf_units.Unit(text) if text else None
-    except ValueError:
-        return None
+def _parse(text: object) -> Unit | None:
+    return None if text is None else parse_unit(str(text))
 
 
 def same_units(first: str | None, second: str | None) -> bool:
     """Whether two spellings mean one unit. A missing unit is taken on trust."""
     if not first or not second or first == second:
         return True
-    unit = _parse(first)
-    return unit is not None and bool(unit == _parse(second))
+    one, other = _parse(first), _parse(second)
+    return one is not None and other is not None and one.equals(other)
+
+
+def is_convertible(units: str | None, other: str | None) -> bool:
+    """Whether two units measure one kind of quantity. Units that are missing or not understood measure none."""
+    source, target = _parse(units), _parse(other)
+    return source is not None and target is not None and source.powers == target.powers
 
 
 def is_temperature(units: str) -> bool:
-    unit = _parse(units)
-    return unit is not None and bool(unit.is_convertible("K"))
+    return is_convertible(units, "K")
 
 
 def is_length(units: str | None) -> bool:
-    unit = _parse(units)
-    return unit is not None and bool(unit.is_convertible("m"))
+    return is_convertible(units, "m")
+
+
+def dequantified(data: Data) -> Data:
+    """A DataArray or Dataset with pint's units moved to the attribute `units`, also in its coordinates.
+
+    Lazy data stay lazy. Anything else, and data without pint's units, is returned as it is.
+    """
+    if not isinstance(data, xr.DataArray | xr.Dataset):
+        return data
+    plain: Any = data
+    coords = {name: _dequantified(v) for name, v in data.coords.variables.items() if _is_quantified(v)}
+    if coords:
+        plain = plain.drop_vars(list(coords)).assign_coords(coords)
+    if isinstance(data, xr.Dataset):
+        found = {name: _dequantified(v.variable) for name, v in data.data_vars.items() if _is_quantified(v.variable)}
+        return plain.assign(found) if found else plain
+    if _is_quantified(data.variable):
+        variable = _dequantified(data.variable)
+        plain = plain.copy(deep=False, data=variable.data).assign_attrs(variable.attrs)
+    return plain
+
+
+def _is_quantified(variable: xr.Variable) -> bool:
+    return hasattr(variable._data, "magnitude")  # Unlike `data`, this reads nothing from a file.
+
+
+def _dequantified(variable: xr.Variable) -> xr.Variable:
+    quantity, factors, attrs = variable.data, [], dict(variable.attrs)
+    for name, power in sorted(quantity.unit_items(), key=lambda item: item[1] < 0):
+        symbol = f"{type(quantity.units)(name):~C}"
+        if symbol.startswith("Δ"):
+            attrs["units_metadata"] = "temperature: difference"
+        symbol = usual_spelling(symbol.lstrip("Δ")) if "°" in symbol else symbol
+        # Where pint's symbol means something else in a file, as "a" for a year does, the name is written out.
+        word = name if _parse(name) and not same_units(symbol, name) else symbol
+        factors.append(word if power == 1 else f"{word}{power:g}")
+    attrs["units"] = " ".join(factors) or "1"
+    return xr.Variable(variable.dims, quantity.magnitude, attrs, variable.encoding)
 
 
 def in_units(values: xr.Variable, units: str | None, name: str) -> xr.Variable:
     """`values` as floats in `units`. A change of origin is refused: it would be wrong for an anomaly."""
+    values = _dequantified(values) if _is_quantified(values) else values
     if values.dtype.kind not in "iufb":
         raise InputError(f"The covariate {name!r} must be numeric, but it holds {values.dtype} values.")
     given = values.attrs.get("units")
     converted = xr.Variable(values.dims, values.values.astype(float), values.attrs)
     if same_units(given, units):
         return converted
-    source, target = _parse(str(given)), _parse(str(units))
-    if source is None or target is None or not source.is_convertible(target) or source.convert(0.0, target) != 0:
+    source, target = _parse(given), _parse(units)
+    if not (source and target and source.powers == target.powers and abs(source.offset - target.offset) < 1e-9):
         raise InputError(
             f"{name!r} is given in {given!r}, but the model has it in {units!r}. "
             f"Convert it, and set its 'units' attribute to {units!r}."
         )
-    return xr.Variable(values.dims, source.convert(converted.values, target), {**values.attrs, "units": units})
+    return xr.Variable(values.dims, converted.values * (source.scale / target.scale), {**values.attrs, "units": units})
 
 
 def usual_spelling(units: str) -> str:
