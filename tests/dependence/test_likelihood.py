@@ -97,3 +97,15 @@ def test_extremal_coefficients_match_the_integral_of_the_conditional_distributio
     family = student if np.isfinite(freedom) else gaussian
     assert family.extremal_coefficient((freedom, 0, 0), q, 0.9, d) == pytest.approx(expected, rel=1e-6)
     assert family.extremal_coefficient((freedom, 0, 0), q, 1.0, 0.0) == 1
+
+
+@pytest.mark.parametrize("wanted", [(0, 3, *range(7, 15)), (7, 11, 13), (12,)])
+def test_the_sums_of_a_surface_are_those_of_the_same_columns_by_site_year(wanted):
+    data, bumps = gappy_data(), np.random.default_rng(1).standard_normal((4, 1, 9))
+    at = Parameters("maxid", (0.1, 0.01, *np.linspace(-0.3, 0.3, 6)), 3, 1, 0.7, 1.3, 0.1)
+    quick, slow = (
+        likelihood.Likelihood(replace(data, columns=data.columns | dict(zip("abcd", own, strict=True))))(at, wanted)
+        for own in (bumps, np.repeat(bumps, 20, axis=1))
+    )
+    for name in ("value", "by_record", "outer"):
+        np.testing.assert_allclose(getattr(quick, name), getattr(slow, name), rtol=1e-9, atol=1e-10)

@@ -1,6 +1,7 @@
 """The log-likelihood of one chunk of pairs, and the small sums that a fit needs of it."""
 
 import functools
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,12 +12,14 @@ from xmaxid.dependence.families import FAMILIES
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.geometry.pairs import Pairs
 from xmaxid.kernels.density.pair_sums import list_pair_years, range_gradients, sum_gradients
+from xmaxid.kernels.density.site_sums import sum_site_gradients
 
 ALPHA, BETA, NU, SMOOTHNESS, NUGGET, STRETCH, SHEAR, INTERCEPT = range(8)
 """What a gradient can be taken by. The anisotropy matrix is exp([[stretch, shear], [shear, -stretch]]), and the log
 range's other coefficients follow its intercept."""
 
 _LARGEST_LOG_RANGE = 100.0  # Trial steps are clipped to this, so that squares and ratios of ranges stay finite.
+_FEWEST_SURFACE_COLUMNS = 4  # From this many, it is quicker to sum by pair first. That changes sums only by rounding.
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,10 @@ class Sums:
 
 
 class Chunk:
-    """Some pairs, with the scores and covariates of their sites alone. Nothing is kept by pair-year."""
+    """Some pairs, with the scores and covariates of their sites alone. Nothing is kept by pair-year.
+
+    `surface` has the last columns as [column, site], if they are many and the same in every record.
+    """
 
     def __init__(self, scores: Floats, columns: Sequence[Array], pairs: Pairs) -> None:
         sites, local = np.unique(np.concatenate([pairs.first, pairs.second]), return_inverse=True)
@@ -41,10 +47,14 @@ class Chunk:
         scores = scores.take(sites, axis=1)
         self.present = np.isfinite(scores)
         self.scores = np.asarray(scores[self.present], dtype=float)
-        self.columns = [column if column.shape[1] == 1 else column.take(sites, axis=1) for column in columns]
+        columns = [column if column.shape[1] == 1 else column.take(sites, axis=1) for column in columns]
+        steady = len(list(itertools.takewhile(lambda column: column.shape == (1, len(sites)), columns[::-1])))
+        split = len(columns) - (steady if steady >= _FEWEST_SURFACE_COLUMNS else 0)
+        self.columns, self.surface = columns[:split], np.reshape(columns[split:], (-1, len(sites)))
 
     def __sizeof__(self) -> int:
-        return 3 * self.east.nbytes + sum(array.nbytes for array in (self.scores, self.sites, *self.columns))
+        arrays = self.scores, self.sites, self.surface, *self.columns
+        return 3 * self.east.nbytes + sum(array.nbytes for array in arrays)
 
     def design(self) -> Floats:
         """A row of ones and a row for each covariate, by site-year."""
@@ -79,7 +89,10 @@ def chunk_sums(chunk: Chunk, parameters: Parameters, wanted: tuple[int, ...]) ->
     """The chunk's sums, with gradients by the `wanted` parameters, which are in ascending order."""
     _keep_work_arrays_mapped()
     family, smoothness, design = FAMILIES[parameters.family], float(parameters.smoothness), chunk.design()
-    log_ranges = np.einsum("t,ts->s", parameters.log_range, design)
+    log_ranges = np.einsum("t,ts->s", parameters.log_range[: len(design)], design)
+    if len(chunk.surface):
+        by_site = np.einsum("t,ts->s", parameters.log_range[len(design) :], chunk.surface)
+        log_ranges += np.broadcast_to(by_site, chunk.present.shape)[chunk.present]
     ranges = np.exp(np.clip(log_ranges, -_LARGEST_LOG_RANGE, _LARGEST_LOG_RANGE))
     index, (c, scaled), ends = chunk.pair_years(ranges, parameters.distance(chunk.east, chunk.north))
     by_record, outer = np.zeros((len(ends), len(wanted))), np.zeros((len(wanted), len(wanted)))
@@ -90,6 +103,8 @@ def chunk_sums(chunk: Chunk, parameters: Parameters, wanted: tuple[int, ...]) ->
     terms = family.pair_terms(family.shape(parameters), chunk.scores, index[0], index[1], c, d, gradient=bool(wanted))
     weight = chunk.weight.take(index[2]) if np.ptp(chunk.weight) else np.full(len(c), chunk.weight[0])
     if wanted:
+        surface = [which - INTERCEPT - len(design) for which in wanted if which >= INTERCEPT + len(design)]
+        wanted = wanted[: len(wanted) - len(surface)]
         gradients = np.empty((len(wanted), len(c)))
         scalars = [which for which in wanted if which < INTERCEPT]
         for row, which in zip(gradients, scalars, strict=False):
@@ -97,7 +112,24 @@ def chunk_sums(chunk: Chunk, parameters: Parameters, wanted: tuple[int, ...]) ->
         design = design[[which - INTERCEPT for which in wanted[len(scalars) :]]]
         range_gradients(index, ranges, design, terms[1], terms[2], smoothness, gradients[len(scalars) :])
         sum_gradients(gradients, weight, ends, by_record, outer)
+        if surface:
+            by_site_year, by_pair = np.zeros(len(ranges)), np.zeros((len(chunk.east), 2, 2 + len(wanted)))
+            sum_site_gradients(index, ranges, terms[1], terms[2], smoothness, weight, gradients, by_site_year, by_pair)
+            _fill_surface_sums(chunk, chunk.surface[surface].T, by_site_year, by_pair, by_record, outer)
     return Sums(float(np.einsum("n,n", weight, terms[0])), by_record, outer)
+
+
+def _fill_surface_sums(
+    chunk: Chunk, basis: Floats, by_site_year: Floats, by_pair: Floats, by_record: Floats, outer: Floats
+) -> None:
+    """Fill the last columns of `by_record` and `outer`, those of `basis[site, column]`, from `sum_site_gradients`."""
+    own, by_site, ends = slice(-basis.shape[1], None), np.zeros(chunk.present.shape), basis[chunk.sites]
+    by_site[chunk.present] = by_site_year
+    by_record[:, own] = by_site @ basis
+    for end, products in zip(ends, by_pair.transpose(1, 0, 2), strict=True):
+        with_surface = products[:, :1] * ends[0] + products[:, 1:2] * ends[1]
+        outer[own] += end.T @ np.hstack([products[:, 2:], with_surface])
+    outer[:, own] = outer[own].T
 
 
 def _scalar_gradient(which: int, terms: Floats, at: Parameters, chunk: Chunk, pair: Array, scaled: Floats) -> Floats:
