@@ -5,11 +5,11 @@ from typing import Any
 
 import xarray as xr
 
-from xmaxid.fitting.dependence import DependenceOptions, fit_dependence
+from xmaxid.fitting.dependence import DependenceOptions
 from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.fitting.margins import fit_margins
+from xmaxid.fitting.whole import fit_model
 from xmaxid.maxima.block_maxima import block_maxima
-from xmaxid.model.model import Model
 
 
 @xr.register_dataarray_accessor("maxid")
@@ -123,7 +123,7 @@ class DataAccessor:
         member_dim: str | None = None,
         progress: bool | None = None,
     ) -> xr.Dataset:
-        """Fit the margins, then the dependence between sites.
+        """Fit the margins, then the dependence between sites. One site, or data with no position, get margins alone.
 
         Parameters
         ----------
@@ -143,5 +143,4 @@ class DataAccessor:
         """
         dependence = DependenceOptions(model, log_range, free, fixed, pairs, cutoff)
         options = MarginOptions(margins, trend, location, log_scale, shape, shape_penalty, outliers, minima)
-        fitted = fit_margins(self._data, options, years, covariates, member_dim, progress, dependence.check)
-        return fit_dependence(Model.read(fitted, check=False), dependence, progress)
+        return fit_model(self._data, options, dependence, years, covariates, member_dim, progress)

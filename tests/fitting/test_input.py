@@ -131,14 +131,18 @@ def daily(network):
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        (lambda d: d.drop_vars(["lon", "lat"]), {}, "no coordinates that place the sites.*'lon' and 'lat'"),
+        (
+            lambda d: d.drop_vars(["lon", "lat"]),
+            {"model": "gaussian"},
+            "no coordinates that place the sites.*'lon' and 'lat'",
+        ),
         (None, {"log_range": "height"}, "'height' is not a coordinate.*alt"),
         (None, {"log_range": "s(alt)"}, r"s\(alt"),
         (None, {"location": "log(alt)"}, "log"),
         (lambda d: d.assign_coords(alt=d.alt.where(d.station != 4)), {}, "'alt'.* NaN for station 4"),
         (None, {"margins": "uniform"}, "strictly between 0 and 1"),
-        (lambda d: d.isel(station=[0]), {}, "at least two sites"),
-        (lambda d: d.isel(station=0), {}, "at least two sites"),
+        (lambda d: d.isel(station=[0]), {"log_range": "year"}, "at least two sites"),
+        (lambda d: d.isel(station=0), {"pairs": "all"}, "at least two sites"),
         (daily, {}, "block_maxima"),
         (lambda d: d.expand_dims(level=2), {}, "'level' is neither time nor space.*member_dim"),
         (lambda d: d.assign_coords(alpha=d.alt), {}, "reserved.*rename"),

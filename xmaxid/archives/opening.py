@@ -11,6 +11,7 @@ import xarray as xr
 from xmaxid.archives.readers import FORMATS, FileFormat, format_of, list_reader_of, read_station_lists
 from xmaxid.archives.reading_options import Options
 from xmaxid.archives.sources import Paths, Source, find_sources
+from xmaxid.archives.station_labels import position_roles
 from xmaxid.archives.stations import describe_stations, refuse_respelt, require_positions, unplaced
 from xmaxid.errors import Argument, InputError, listing
 from xmaxid.labelled.units import usual_spelling
@@ -73,7 +74,8 @@ def open_archive(
         if "station" in array.dims:
             if named or lists or unplaced(array).size:
                 array = describe_stations(array, listed)
-            require_positions(array, named or lists or beside or data)
+            if named or lists or position_roles(array.coords):  # Series that nothing places get margins alone.
+                require_positions(array, named or lists or beside or data)
             refuse_respelt(array, data)
         elif named:
             cause = f"{listing(data)} has no stations for the list {listing(named)}."

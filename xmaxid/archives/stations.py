@@ -98,9 +98,9 @@ def require_positions(array: xr.DataArray, consulted: Sequence[object]) -> None:
 def refuse_respelt(array: xr.DataArray, data: Sequence[object]) -> None:
     """Raise if labels such as 007 and 7, or Bern and BERN, have split the record of one place in two."""
     positions = (array[name].broadcast_like(array["station"]).values for name in position_roles(array.coords))
-    seen: dict[tuple[str, float, float], object] = {}
-    for label, x, y in zip(array["station"].values, *positions, strict=True):
-        if (other := seen.setdefault((label_key(label), x, y), label)) != label:
+    seen: dict[tuple[object, ...], object] = {}
+    for label, *place in zip(array["station"].values, *positions, strict=True):
+        if (other := seen.setdefault((label_key(label), *place), label)) != label:
             raise InputError(
                 f"{listing(data, 3)}: '{other}' and '{label}' are one station, spelt in two ways. Spell it one way."
             )

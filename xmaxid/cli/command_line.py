@@ -26,7 +26,9 @@ _FIT = """Fit stations or a grid, from yearly maxima or from daily data, and wri
   fit.nc                      the model; open it with xarray to ask it more
   return_levels.nc, .png      the values reached once in 10 and 100 years, in the first and the last year
   dependence_range.nc, .png   the distance beyond which extremes are all but unrelated
-  report.html                 the data, the model, its warnings, its checks and the maps, on one page"""
+  report.html                 the data, the model, its warnings, its checks and the maps, on one page
+
+One site, or series with no position, get margins alone, with return curves and the trend in place of maps."""
 _EXAMPLES = """examples:
   xmaxid fit txx.nc --years 1950:2020 --log-range "alt + year" --out out
   xmaxid fit ECA_blend_tx.zip --months JJA --window 3 --covariate gmst=gmst.csv --trend gmst --out out"""

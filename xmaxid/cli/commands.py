@@ -27,9 +27,10 @@ _FITTING = (
     "years", "member_dim", "minima", "margins", "trend", "location", "log_scale", "shape", "outliers", "model",
     "log_range", "free", "pairs", "cutoff",
 )  # fmt: skip
-_LEGEND = """lower, upper: 95% bounds. edf: the parameters that a term in effect uses. CLIC: lower is a better model.
+_LEGEND = "lower, upper: 95% bounds. edf: the parameters that a term in effect uses."
+_DEPENDENCE_LEGEND = """ CLIC: lower is a better model.
 alpha, beta, nu and the range's intercept trade off against each other: read the dependence range instead."""
-_LEVELS = ("return_levels.nc", "return_levels.png")
+_ANSWERS = ("return_levels.nc", "return_levels.png", "dependence_range.nc", "dependence_range.png")
 
 
 def _given(arguments: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
@@ -100,8 +101,8 @@ def _run(arguments: Namespace) -> Iterator[Path]:
         for name in names:
             os.replace(Path(folder, name), out / name)
     print(f"\nWrote {', '.join(names)} in {out}")
-    if stale := [name for name in _LEVELS if name not in names and (out / name).exists()]:
-        warn(f"{listing(stale)} in {out} are from an earlier fit: these margins give no return levels.")
+    if stale := [name for name in _ANSWERS if name not in names and (out / name).exists()]:
+        warn(f"{listing(stale)} in {out} are from an earlier fit: this model gives no such result.")
 
 
 def _study(data: xr.DataArray, options: Mapping[str, Any], arguments: Namespace, folder: Path) -> None:
@@ -114,19 +115,21 @@ def _study(data: xr.DataArray, options: Mapping[str, Any], arguments: Namespace,
         print(f"{key}: {text}")
     summary = dataset.maxid.summary().dropna(axis=1, how="all")
     table = summary.to_string(float_format="{:.4g}".format, na_rep="", index_names=False)
-    print(f"\n{table}\n\n{_LEGEND}", flush=True)
+    model = Model.read(dataset)
+    print(f"\n{table}\n\n{_LEGEND}{_DEPENDENCE_LEGEND * model.has_dependence}", flush=True)
 
-    model, levels = Model.read(dataset), None
+    levels = ranges = None
     if unused := [name for name in options.get("covariates", ()) if name not in model.names]:
         warn(f"No formula uses the covariate {listing(unused)}. Name it in --trend, --location or --log-range.")
-    at = "map" if len(model.layout.site_dims) == 1 else None
+    at = "map" if model.can_have_dependence and len(model.layout.site_dims) == 1 else None
     if model.has_gev:
         ask = partial(dataset.maxid.return_level, sorted(set(arguments.periods)))
         levels_at = at if margins_have_a_map(model) else None
         levels = _mapped(model, ask, levels_at, model.margin_names, "return levels", progress)
         save(levels, folder / "return_levels.nc")
-    ranges = _mapped(model, dataset.maxid.dependence_range, at, model.range_names, "dependence range", progress)
-    save(ranges, folder / "dependence_range.nc")
+    if model.has_dependence:
+        ranges = _mapped(model, dataset.maxid.dependence_range, at, model.range_names, "dependence range", progress)
+        save(ranges, folder / "dependence_range.nc")
     save(dataset, folder / "fit.nc")
     write_pages(folder, dataset, levels, ranges)
 

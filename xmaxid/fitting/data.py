@@ -74,9 +74,11 @@ def base_settings(
     data: xr.Dataset, layout: Layout, observed: Array, name: str, units: str | None, tail: Tail, kind: str
 ) -> Settings:
     """The settings that describe the data. Every site with a value must have a position."""
-    sites, used = sites_of(data.variables, layout.position, layout.frame(data)), observed.any(axis=0)
-    if (lost := used & ~(np.isfinite(sites.x) & np.isfinite(sites.y))).any():
-        where = listing(site_labels(data, layout.site_dims, np.flatnonzero(lost)))
-        raise InputError(f"The position is NaN for {where}. Fill it in, or drop those sites.")
-    centre = central_longitude(sites.x[used]) if sites.spherical else 0.0
+    centre, used = 0.0, observed.any(axis=0)
+    if layout.position:
+        sites = sites_of(data.variables, layout.position, layout.frame(data))
+        if (lost := used & ~(np.isfinite(sites.x) & np.isfinite(sites.y))).any():
+            where = listing(site_labels(data, layout.site_dims, np.flatnonzero(lost)))
+            raise InputError(f"The position is NaN for {where}. Fill it in, or drop those sites.")
+        centre = central_longitude(sites.x[used]) if sites.spherical else 0.0
     return Settings(layout, centre, name, units, tail is Tail.LOWER, kind, [], [], [], margins_converged=True)

@@ -18,7 +18,7 @@ from xmaxid.fitting.status import status_variables
 from xmaxid.formula import parse
 from xmaxid.labelled import cf
 from xmaxid.labelled.coordinates import locate
-from xmaxid.labelled.layout import arrange, position_dims
+from xmaxid.labelled.layout import arrange, position_dims, required_position
 from xmaxid.labelled.tail import Tail
 from xmaxid.margins.ranks import UniformMargins
 from xmaxid.model.format import check_names, seal
@@ -69,6 +69,7 @@ def make_model(
     known = check_parameters(model, tuple(float(coefficients[term]) for term in ("intercept", *terms)), **parameters)
 
     data, layout = arrange(_coordinates(sites, formula.names), member_dim, need_time=False)
+    required_position(layout.position)
     scores = as_floats(data["maxima"].values if layout.time and "maxima" in data else np.nan)
     is_scores = np.any(scores > 0) and not np.any((scores <= 0) | (scores >= 1))
     data = cf.inherited(data if is_scores else data.drop_vars("maxima", errors="ignore"), layout.position)

@@ -35,9 +35,10 @@ class MarginOptions:
         if not isinstance(self.minima, bool | np.bool_ | None):
             raise InputError(Argument("minima", self.minima), " must be True, False or None.")
 
-    def kind(self, frame: Frame) -> type[Margins]:
+    def kind(self, frame: Frame, has_position: bool) -> type[Margins]:
         """The kind of margins, which must take every option that was set."""
-        kind = MARGINS.get(self.margins) or usual_kind(len(frame.columns) > 1 or frame.shape[1] > _MOST_STATIONS)
+        gridded = len(frame.columns) > 1 or frame.shape[1] > _MOST_STATIONS
+        kind = MARGINS.get(self.margins) or usual_kind(gridded or not has_position)
         for name in ("trend", *PREDICTORS, "shape_penalty"):
             if getattr(self, name) not in ("auto", None) and name not in kind.takes:
                 others = " or ".join(key for key, other in MARGINS.items() if name in other.takes)

@@ -37,7 +37,7 @@ def fit_margins(
 ) -> xr.Dataset:
     """A model with margins only. `check` sees the data and where they have values, before anything is fitted."""
     data, layout = prepare(maxima, years, covariates, member_dim, progress)
-    kind, (tail, warnings) = options.kind(layout.frame(data)), options.tail(maxima)
+    kind, (tail, warnings) = options.kind(layout.frame(data), layout.position is not None), options.tail(maxima)
     tail, units = (Tail.UPPER, "1") if kind.of_scores else (tail, maxima.attrs.get("units"))
     data, codes = (data, []) if kind.of_scores else without_codes(data, layout)
     values, status = screened(data, layout, kind, tail)
@@ -69,7 +69,7 @@ def _with_covariates(
     layout, texts = settings.layout, (request.location, request.log_scale, request.shape, request.trend)
     names = ["year", *(name for text in texts if text is not None for name in parse(text).names)]
     if kind.pools_sites:
-        position = ("lon", "lat") if layout.position.spherical else ("x", "y")
+        position = ("lon", "lat") if layout.is_spherical else ("x", "y") if layout.position else ()
         altitude = None if request.location else _default_altitude(data, layout, values)
         request = replace(request, position=position, altitude=altitude)
         names += [*position, *filter(None, [altitude])]

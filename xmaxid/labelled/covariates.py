@@ -20,7 +20,7 @@ def attach(data: xr.Dataset, layout: Layout, covariates: Mapping[str, xr.DataArr
     for name, values in covariates.items():
         if not isinstance(values, xr.DataArray):
             raise InputError(f"The covariate {name!r} must be a DataArray, labelled by year or by site.")
-        if name in data.dims or name in ("year", layout.position.x, layout.position.y):
+        if name in data.dims or name in ("year", *layout.position_names):
             raise InputError(f"The data already have {name!r} as a label or position. Give the covariate another name.")
         attrs, what = values.attrs, f"The covariate {name!r}"
         if layout.time in values.dims and layout.time not in values.coords and "year" not in values.coords:
@@ -60,13 +60,14 @@ def select_years(data: xr.Dataset, layout: Layout, years: Any) -> xr.Dataset:
 
 def coordinate_name(data: xr.Dataset, layout: Layout, name: str) -> str:
     """The coordinate behind a covariate: `lon` and `lat` (or `x` and `y`) always name the position."""
-    position = layout.position
+    if (position := layout.position) is None:
+        return name
     aliases = {"lon": position.x, "lat": position.y} if position.spherical else {"x": position.x, "y": position.y}
     return name if name in data.coords else aliases.get(name, name)
 
 
 def is_longitude(data: xr.Dataset, layout: Layout, name: str) -> bool:
-    return layout.position.spherical and coordinate_name(data, layout, name) == layout.position.x
+    return layout.is_spherical and coordinate_name(data, layout, name) == layout.position_names[0]
 
 
 def fitted_covariate(data: xr.Dataset, layout: Layout, name: str, centre: float) -> xr.Variable:

@@ -14,6 +14,8 @@ from xmaxid.geometry.sites import Sites
 from xmaxid.labelled.coordinates import Position, locate
 from xmaxid.labelled.dates import calendar_years, find_time
 
+_ANGLES = ("lon", "lat", "longitude", "latitude")
+
 
 @dataclass(frozen=True)
 class Frame:
@@ -50,16 +52,24 @@ class Frame:
 
 @dataclass(frozen=True)
 class Layout:
-    """The role of each dimension of the data."""
+    """The role of each dimension of the data. One series without a position has no `site_dims`."""
 
     time: str | None
     member: str | None
     site_dims: tuple[str, ...]
-    position: Position
+    position: Position | None
 
     @property
     def record_dims(self) -> tuple[str, ...]:
         return tuple(dim for dim in (self.member, self.time) if dim)
+
+    @property
+    def position_names(self) -> tuple[str, ...]:
+        return (self.position.x, self.position.y) if self.position else ()
+
+    @property
+    def is_spherical(self) -> bool:
+        return self.position is not None and self.position.spherical
 
     def frame(self, data: xr.Dataset) -> Frame:
         return Frame(
@@ -67,13 +77,37 @@ class Layout:
         )
 
 
-def sites_of(coords: Mapping[Hashable, xr.Variable], position: Position, frame: Frame) -> Sites:
+def required_position(position: Position | None) -> Position:
+    if position is None:
+        raise InputError(
+            "The data have no coordinates that place the sites, which dependence, maps and new places need. "
+            "Add 'lon' and 'lat' in degrees, or planar 'x' and 'y', with assign_coords, and fit again."
+        )
+    return position
+
+
+def find_position(data: xr.Dataset) -> tuple[xr.Dataset, Position | None]:
+    """The data with plain labels and with its position, if it has one, as coordinates."""
+    data = plain_labels(data)
+    for name, variable in data.variables.items():
+        is_angle = str(name).lower() in _ANGLES or variable.attrs.get("standard_name") in _ANGLES
+        if is_angle and variable.dtype.kind not in "iuf":
+            raise InputError(f"{name!r} holds text, but a position is a number. Convert it with .astype(float).")
+    if empty := [dim for dim, size in data.sizes.items() if size == 0]:
+        raise InputError(f"There is nothing along {empty[0]!r}: it is empty. Check the selection that made it.")
+    return locate(data) or (data, None)
+
+
+def sites_of(coords: Mapping[Hashable, xr.Variable], position: Position | None, frame: Frame) -> Sites:
+    position = required_position(position)
     x, y = (frame.by_site(coords[name]).astype(float) for name in (position.x, position.y))
     return Sites(x, np.clip(y, -90, 90) if position.spherical else y, position.spherical)
 
 
 def site_labels(data: xr.Dataset, dims: Sequence[str], index: Array) -> list[str]:
     """Sites as a message names them: `station 1661 (SION 1)`, or `lat 45.5, lon 7`."""
+    if not dims:
+        return ["the series"] * len(index)
     positions = np.unravel_index(index, [data.sizes[dim] for dim in dims])
     parts = [[f"{dim} {label}" for label in data[dim].values[at]] for dim, at in zip(dims, positions, strict=True)]
     labels = [", ".join(site) for site in zip(*parts, strict=True)]
@@ -130,20 +164,14 @@ def _in_label_order(data: xr.Dataset, dim: str) -> xr.Dataset:
 
 def arrange(data: xr.Dataset, member_dim: str | None = None, *, need_time: bool = True) -> tuple[xr.Dataset, Layout]:
     """Find the sites, the years and the members, and refuse any other dimension."""
-    located = locate(plain_labels(data))
-    if located is None:
-        raise InputError(
-            f"The data have no coordinates that place the sites (they have: {listing(data.coords, 10) or 'none'}). "
-            "Add 'lon' and 'lat' in degrees, or planar 'x' and 'y', with assign_coords."
-        )
-    data, position = located
-    site_dims = position_dims(data, position)
-    if not site_dims:  # One series, as `sel` leaves it.
+    data, position = find_position(data)
+    site_dims = position_dims(data, position) if position else ()
+    if position and not site_dims:  # One station, as `sel` leaves it.
         dim = "station" if "station" not in data.dims else "site"
         scalars = [name for name in data.coords if not data[name].dims and name != dim]
         data, site_dims = data.expand_dims(dim), (dim,)
         data = data.assign_coords({name: data[name].variable.set_dims(dim) for name in scalars})
-    if member_dim is not None and (member_dim not in data.dims or member_dim in site_dims):
+    if member_dim is not None and (member_dim not in list(data.dims) or member_dim in site_dims):
         raise InputError(
             Argument("member_dim", member_dim),
             f" is not a spare dimension of the data: they have {listing(data.dims)}.",
@@ -151,6 +179,8 @@ def arrange(data: xr.Dataset, member_dim: str | None = None, *, need_time: bool 
     others = [str(dim) for dim in data.dims if dim not in (*site_dims, member_dim)]
     time = _time_dim(data, others, site_dims) if others or need_time else None
     extra = [dim for dim in others if dim != time]
+    if position is None:
+        site_dims, extra = _series_dim(data, extra), [dim for dim in extra if dim not in _series_dim(data, extra)]
     data = data.squeeze([dim for dim in extra if data.sizes[dim] == 1])
     if extra := [dim for dim in extra if dim in data.dims]:
         raise InputError(
@@ -159,14 +189,28 @@ def arrange(data: xr.Dataset, member_dim: str | None = None, *, need_time: bool 
             Argument("member_dim", extra[0]),
             ".",
         )
-    if empty := [dim for dim, size in data.sizes.items() if size == 0]:
-        raise InputError(f"The data are empty along {empty[0]!r}. Check the selection that made them.")
     for dim in (*site_dims, *([member_dim] if member_dim else [])):
         data = _in_label_order(data, dim)
     return _with_years(data, time) if time else data, Layout(time, member_dim, site_dims, position)
 
 
+def _series_dim(data: xr.Dataset, spare: Sequence[str]) -> tuple[str, ...]:
+    """The dimension along which data without a position hold their series, if they have one."""
+    several = [dim for dim in spare if data.sizes[dim] > 1]
+    if len(several) > 1:
+        raise InputError(
+            f"The data vary along {listing(several)}, but have no coordinates that place the sites (they have: "
+            f"{listing(data.coords, 10)}). Add 'lon' and 'lat' in degrees, or planar 'x' and 'y', with assign_coords. "
+            "For series without a position, stack them on one dimension, or name that of the members with ",
+            Argument("member_dim"),
+            ".",
+        )
+    return tuple(several or (spare if len(spare) == 1 else ()))
+
+
 def _time_dim(data: xr.Dataset, candidates: Sequence[str], site_dims: Sequence[str]) -> str:
+    if not site_dims and not candidates:
+        raise InputError("The data need a time dimension, labelled with years or dates.")
     if len(site_dims) > 2 or not candidates:
         raise InputError(
             f"The data need a time dimension (years or dates) besides that of the sites, and a position that does not "

@@ -26,7 +26,7 @@ State = tuple[dict[str, Any], dict[str, tuple[tuple[str, ...], Array]]]
 class Request:
     """What to fit. A formula that is None is chosen from the data, with `trend` as the location's time term.
 
-    `position` and `altitude` name the covariates that place the sites.
+    `position` and `altitude` name the covariates that place the sites. `position` is empty if they have none.
     """
 
     trend: str | None = None
@@ -34,7 +34,7 @@ class Request:
     log_scale: str | None = None
     shape: str | None = None
     shape_penalty: str | float | None = "auto"
-    position: tuple[str, str] = ("lon", "lat")
+    position: tuple[str, ...] = ("lon", "lat")
     altitude: str | None = None
 
 

@@ -17,9 +17,9 @@ from xmaxid.errors import Argument, InputError
 from xmaxid.geometry.pairs import Pairs, choose_pairs, pairs_from
 from xmaxid.geometry.sites import Sites
 from xmaxid.labelled import cf
-from xmaxid.labelled.coordinates import grid_mapping
+from xmaxid.labelled.coordinates import Position, grid_mapping
 from xmaxid.labelled.covariates import fitted_covariate, fitted_matrices
-from xmaxid.labelled.layout import Frame, Layout, plain_labels, site_labels, sites_of
+from xmaxid.labelled.layout import Frame, Layout, plain_labels, required_position, site_labels, sites_of
 from xmaxid.labelled.tail import Tail
 from xmaxid.margins.kinds import MARGINS
 from xmaxid.margins.protocol import GevMargins, Margins
@@ -71,6 +71,15 @@ class Model:
     def frame(self) -> Frame:
         return self.layout.frame(self.dataset)
 
+    @property
+    def position(self) -> Position:
+        """The position, for a question that needs one."""
+        return required_position(self.layout.position)
+
+    @property
+    def can_have_dependence(self) -> bool:
+        return self.layout.position is not None and self.frame.shape[1] > 1
+
     @cached_property
     def sites(self) -> Sites:
         return sites_of(self.dataset.variables, self.layout.position, self.frame)
@@ -85,8 +94,7 @@ class Model:
 
     @property
     def distance_units(self) -> str | None:
-        position = self.layout.position
-        return "km" if position.spherical else self.dataset[position.x].attrs.get("units")
+        return "km" if self.position.spherical else self.dataset[self.position.x].attrs.get("units")
 
     @property
     def is_lazy(self) -> bool:
@@ -204,7 +212,10 @@ class Model:
     @property
     def dependence(self) -> Dependence:
         if self.settings.dependence is None:
-            raise InputError("This model has margins only. Call .maxid.fit_dependence() on it first.")
+            remedy = "Call .maxid.fit_dependence() on it first."
+            if not self.can_have_dependence:
+                remedy = "A dependence needs two or more sites, each with a position: 'lon' and 'lat', or 'x' and 'y'."
+            raise InputError(f"This model has margins only. {remedy}")
         return self.settings.dependence
 
     @property

@@ -66,7 +66,7 @@ class Settings:
     def read(cls, stored: dict[str, Any]) -> Self:
         values = {name.replace("_doubts", "_warnings"): value for name, value in stored.items()}
         layout = stored["layout"]
-        position = Position(**layout["position"])
+        position = Position(**layout["position"]) if layout["position"] else None
         values["layout"] = Layout(layout["time"], layout["member"], tuple(layout["site_dims"]), position)
         if dependence := stored.get("dependence"):
             values["dependence"] = (FittedDependence if "free" in dependence else Dependence)(**dependence)

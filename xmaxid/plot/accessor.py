@@ -9,10 +9,11 @@ from matplotlib.figure import Figure
 
 from xmaxid.assessment.dependence_checks import DEFAULT_Q
 from xmaxid.assessment.diagnosis import diagnose
+from xmaxid.errors import InputError
 from xmaxid.model.model import Model
 from xmaxid.plot import canvas, coefficients, maps, network, ranking, rarity
 from xmaxid.plot.diagnostics import draw_checks
-from xmaxid.plot.questions import margins_have_a_map, on_a_map, with_year
+from xmaxid.plot.questions import find_site, margins_have_a_map, on_a_map, with_year
 from xmaxid.plot.site import draw_return_curve, draw_trend
 from xmaxid.plot.words import climate_names
 from xmaxid.products import levels, ranges
@@ -113,7 +114,8 @@ class Plots:
         confidence : float
             Of the shaded intervals.
         """
-        return draw_trend(self._model, site, period, Where.of(None, covariates, shorthand), confidence, ax)
+        index = find_site(self._model, site)
+        return draw_trend(self._model, index, period, Where.of(None, covariates, shorthand), confidence, ax)
 
     def return_curve(
         self,
@@ -139,7 +141,11 @@ class Plots:
         at : Dataset or DataArray, optional
             A few places, instead of `site`.
         """
-        return draw_return_curve(self._model, site, period, Where.of(at, covariates, shorthand), confidence, ax)
+        where = Where.of(at, covariates, shorthand)
+        if site is not None and where.at is not None:
+            raise InputError("Pass site= for a fitted site or at= for another place, not both.")
+        index = find_site(self._model, site) if where.at is None else None
+        return draw_return_curve(self._model, index, period, where, confidence, ax)
 
     def extremal_coefficient(
         self,

@@ -88,8 +88,8 @@ _PANELS = {
 
 
 def draw_checks(checks: xr.Dataset, attrs: Mapping[Hashable, Any], make: Callable[..., Figure] = new_figure) -> Figure:
-    """A panel for each check that `diagnose` made."""
-    panels = [panel for name, panel in _PANELS.items() if name in checks]
+    """A panel for each check that `diagnose` made. One site's p-value makes no histogram."""
+    panels = [panel for name, panel in _PANELS.items() if name in checks and checks[name].size > (name == "ks_p_value")]
     rows, columns = (2, 2) if len(panels) == 4 else (1, len(panels))
     width, height = columns * _PANEL[0], rows * _PANEL[1]
     figure = make(figsize=(width, height), layout="none")

@@ -82,7 +82,7 @@ def draw_maps(
     The titles name the covariates that were `given`. `finish` adds to each panel.
     """
     result = result[[key for key in (name, "extrapolated") if key in result]].compute()
-    stations = model.sites.take(np.flatnonzero(model.usable)) if len(model.layout.site_dims) == 1 else None
+    stations = model.sites.take(np.flatnonzero(model.usable)) if len(model.layout.site_dims) < 2 else None
     layer = Layer(result[name], stations, model.distance_units, ax)
     rows, remark = arrange(model, layer, result, name, given, change)
     panels = [panel for row in rows for panel in row]

@@ -29,14 +29,15 @@ def with_year(model: Model, where: Where, names: Iterable[str], ends: int | list
 
 def margins_have_a_map(model: Model) -> bool:
     """Whether the margins say how places differ. If not, a map would spread the average station over all the land."""
-    return model.margin_kind.answers_at_new_places and any(map(model.varies_by_site, model.margin_names))
+    has_surface = model.layout.position is not None and model.margin_kind.answers_at_new_places
+    return has_surface and any(map(model.varies_by_site, model.margin_names))
 
 
 def on_a_map(model: Model, where: Where, answer: Callable[[Where], xr.Dataset], has_map: bool = True) -> xr.Dataset:
     """The answer at `where`. "auto" is a grid's cells, or the land around stations if the model can answer there."""
     if not (isinstance(where.at, str) and where.at == "auto"):
         return answer(where)
-    if has_map and len(model.layout.site_dims) == 1:
+    if has_map and model.layout.position and len(model.layout.site_dims) == 1:
         try:
             result = answer(replace(where, at="map"))
         except InputError:  # The map lacks a covariate. Any other mistake is met again below.
@@ -50,16 +51,16 @@ def on_a_map(model: Model, where: Where, answer: Callable[[Where], xr.Dataset], 
 def site_levels(model: Model, index: int, period: Any, given: Mapping[str, Any], confidence: float) -> xr.Dataset:
     """Return levels of the fitted site at a flat `index`, without the cost of all the others if that can be."""
     dims = model.layout.site_dims
+    at = np.unravel_index(index, tuple(model.frame.columns.values()))
+    chosen = {dim: [position] for dim, position in zip(dims, at, strict=True)}
     places = xr.Dataset(coords=coords_on(model.dataset, dims))
     for name in set(model.margin_names) - {"year", *places.variables}:
         if set((variable := model.covariate(name)).dims) & set(dims):
             labels = {key: coord for key, coord in coords_on(model.dataset, variable.dims).items() if coord.dims}
             places[name] = xr.DataArray(variable, labels)
-    at = np.unravel_index(index, tuple(model.frame.columns.values()))
-    chosen = {dim: [position] for dim, position in zip(dims, at, strict=True)}
-    if find_places(model, places.isel(chosen), ()).site[0] == index:
+    if model.layout.position and find_places(model, places.isel(chosen), ()).site[0] == index:
         return return_level(model, period, Where(places.isel(chosen), given), confidence, False).compute()
-    # Its position does not single it out, as with the cells of a grid that meet at a pole.
+    # No position singles it out, as with the cells of a grid that meet at a pole.
     return return_level(model, period, Where(None, given), confidence, None).isel(chosen).compute()
 
 
@@ -68,6 +69,8 @@ def find_site(model: Model, site: Any) -> int:
     if site is None:
         counts = np.isfinite(model.values).sum(axis=0) if "maxima" in model.dataset else model.usable
         return int(np.argmax(counts))
+    if not model.layout.site_dims:
+        raise InputError("The model is of one series, which has no label. Leave site= out.")
     site = site.item() if isinstance(site, xr.DataArray) and site.size == 1 else site
     try:
         index = int(site_index([site], model.dataset.coords.variables, model.frame.columns)[0])
@@ -87,7 +90,9 @@ def site_names(model: Model) -> Array:
         is_name = name in ("station_name", "name") or variable.attrs.get("standard_name") == "platform_name"
         if is_name and variable.dims == dims:
             return variable.values.ravel().astype(str)
-    return data[dims[0]].values.astype(str) if len(dims) == 1 else np.array(model.labels(np.arange(len(model.sites))))
+    return (
+        data[dims[0]].values.astype(str) if len(dims) == 1 else np.array(model.labels(np.arange(model.frame.shape[1])))
+    )
 
 
 def first_member(model: Model, result: xr.Dataset) -> xr.Dataset:

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from xmaxid.errors import InputError
 from xmaxid.model.model import Model, clip_scores
 from xmaxid.plot.canvas import DOT, MOST_LINES, SMALL, colour, figure_of, label_years, legend_below, one_panel
-from xmaxid.plot.questions import each_setting, find_site, first_member, site_levels, with_year
+from xmaxid.plot.questions import each_setting, first_member, site_levels, with_year
 from xmaxid.plot.words import capital, climate_names, plain, settings, with_units
 from xmaxid.products.levels import return_level
 from xmaxid.scene.scene import Where
@@ -31,6 +31,10 @@ def _band(ax: Axes, x: Any, one: xr.Dataset, index: int, label: str) -> None:
         ax.plot(x, level, "--", color=colour(index), label=label if outside.all() else None, gid="extrapolated")
 
 
+def _title(model: Model, index: int | None) -> str:
+    return model.labels(np.array([index]))[0] if index is not None and model.layout.site_dims else ""
+
+
 def _finish(ax: Axes, model: Model, title: str, confidence: float, **legend: Any) -> Figure:
     ax.fill_between([], [], color="0.85", linewidth=0, label=f"{100 * confidence:g}% interval")
     ax.set_ylabel(plain(with_units(model.settings.name, model.units)))
@@ -39,9 +43,8 @@ def _finish(ax: Axes, model: Model, title: str, confidence: float, **legend: Any
     return figure_of(ax)
 
 
-def draw_trend(model: Model, site: Any, period: Any, where: Where, confidence: float, ax: Axes | None) -> Figure:
-    index, time = find_site(model, site), model.layout.time
-    if "maxima" not in model.dataset or time is None:
+def draw_trend(model: Model, index: int, period: Any, where: Where, confidence: float, ax: Axes | None) -> Figure:
+    if "maxima" not in model.dataset or model.layout.time is None:
         raise InputError("This model holds no data, so it has no record to draw. Use plot.return_curve.")
     years = model.frame.matrix(model.dataset["year"].variable)[:, 0]
     result = site_levels(model, index, period, {"year": np.unique(years), **where.given}, confidence)
@@ -58,15 +61,20 @@ def draw_trend(model: Model, site: Any, period: Any, where: Where, confidence: f
         _band(ax, one["year"].values, one, line, settings(one, ("period", *climate_names(model, where.given))))
     ax.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10], integer=True))
     ax.set_xlabel("Year")
-    title = model.labels(np.array([index]))[0]
-    return _finish(ax, model, title, confidence, **legend_below(ax))
+    return _finish(ax, model, _title(model, index), confidence, **legend_below(ax))
+
+
+def _few_members(model: Model, result: xr.Dataset) -> xr.Dataset:
+    """Only the first member, if a curve for each would be too many."""
+    curves = result["return_level"].size // result.sizes["period"]
+    return first_member(model, result) if curves > MOST_LINES else result
 
 
 def _observed(ax: Axes, model: Model, index: int, where: Where) -> None:
     """The site's values at their empirical return periods, each moved to the last climate that is shown."""
     scores = np.sort(model.scores[np.isfinite(model.scores[:, index]), index])
     moved = site_levels(model, index, 1 / (1 - clip_scores(scores)), where.given, 0.5)
-    *others, last = each_setting(moved, ["period"], MOST_LINES)
+    *others, last = each_setting(_few_members(model, moved), ["period"], MOST_LINES)
     climate = settings(last, climate_names(model, where.given))
     changes = any(model.varies_in_time(name) or name in where.given for name in model.margin_names)
     label = plain(f"Data, moved to {climate}") if changes and climate else "Data"
@@ -74,25 +82,23 @@ def _observed(ax: Axes, model: Model, index: int, where: Where) -> None:
     ax.plot(periods, last["return_level"].values, color=colour(len(others)), label=label, gid="data", **DOT)
 
 
-def draw_return_curve(model: Model, site: Any, period: Any, where: Where, confidence: float, ax: Axes | None) -> Figure:
-    if site is not None and where.at is not None:
-        raise InputError("Pass site= for a fitted site or at= for another place, not both.")
-    index = find_site(model, site) if where.at is None else None
+def draw_return_curve(
+    model: Model, index: int | None, period: Any, where: Where, confidence: float, ax: Axes | None
+) -> Figure:
+    """The curve of the fitted site `index`, or else those of the places in `where`."""
     where = with_year(model, where, model.margin_names)
     periods = np.unique(1 + np.geomspace(0.02, 499, 60) if period is None else period)
     if index is None:
         result = return_level(model, periods, where, confidence, None)
     else:
         result = site_levels(model, index, periods, where.given, confidence)
-    curves = list(each_setting(result, ["period"], MOST_LINES))
+    curves = list(each_setting(_few_members(model, result), ["period"], MOST_LINES))
     ax = one_panel(ax, model.dataset.attrs)
-    position = model.layout.position
-    place = () if index is not None else (position.x, position.y, "lon", "lat")
+    place = () if index is not None else (*model.layout.position_names, "lon", "lat")
     for line, one in enumerate(curves):
         _band(ax, periods, one, line, settings(one, (*place, *climate_names(model, where.given))) or "Fitted")
     if index is not None and "maxima" in model.dataset:
         _observed(ax, model, index, where)
     ax.set(xscale="log", xlabel="Return period (years)", xlim=(1, None))
     label_years(ax.xaxis)
-    title = "" if index is None else model.labels(np.array([index]))[0]
-    return _finish(ax, model, title, confidence, loc=model.tail.choose("upper left", "upper right"))
+    return _finish(ax, model, _title(model, index), confidence, loc=model.tail.choose("upper left", "upper right"))

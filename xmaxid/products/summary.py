@@ -93,9 +93,10 @@ def description(model: Model) -> dict[str, str]:
     if "maxima" in model.dataset:
         years, units = model.years_with_data, f" ({model.units})" if model.units else ""
         members = f", {model.dataset.sizes[model.layout.member]} members" if model.layout.member else ""
-        kind = model.tail.choose("maxima", "minima")
+        kind, count = model.tail.choose("maxima", "minima"), int(model.usable.sum())
+        sites = f"{count} site{'s' * (count > 1)}" if model.layout.position else f"{count} series with no position"
         facts["Data"] = (
-            f"{kind} of {settings.name}{units}: {int(model.usable.sum())} sites, "
+            f"{kind} of {settings.name}{units}: {sites}, "
             f"{years.min()}-{years.max()}{members}, {int(np.isfinite(model.values).sum())} values"
         )
     formulas = "; ".join(f"{key} = {text}" for key, text in (settings.margin_formulas or {}).items())
@@ -104,6 +105,8 @@ def description(model: Model) -> dict[str, str]:
         facts["Chosen from the data"] = " ".join(settings.margin_choices)
     if model.has_dependence:
         facts["Dependence"] = f"{model.dependence.family}: log_range = {model.dependence.log_range}"
+    elif not model.can_have_dependence:
+        facts["Dependence"] = "none: it needs two or more sites, each with a position"
     if model.has_dependence and (fit := model.dependence_fit):
         data = model.dataset
         facts["Fit"] = (

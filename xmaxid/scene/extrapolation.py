@@ -12,8 +12,9 @@ from xmaxid.scene.scene import Scene
 def extrapolated(model: Model, scene: Scene) -> Array:
     """Where a covariate is outside its fitted values, or a place outside the polygon around the fitted sites."""
     outside = np.zeros((1, scene.frame.shape[1]), bool)
-    matrices, position = scene.matrices(), model.layout.position
+    matrices = scene.matrices()
     if scene.with_margins and (sites := scene.places.sites) is not None and (scene.places.site < 0).any():
+        position = model.position
         known, centre = model.sites.take(np.flatnonzero(model.usable)), model.settings.central_longitude
         fitted_x, x = (unwrap(own.x, centre) if position.spherical else own.x for own in (known, sites))
         around = position.spherical and np.ptp(fitted_x) > 180

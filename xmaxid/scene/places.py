@@ -13,9 +13,9 @@ from xmaxid.errors import InputError, listing, warn
 from xmaxid.geometry.sites import Sites
 from xmaxid.labelled import cf
 from xmaxid.labelled.alignment import positions
-from xmaxid.labelled.coordinates import Position, altitude_name, is_grid_mapping, locate, unwrap
+from xmaxid.labelled.coordinates import Position, altitude_name, is_grid_mapping, unwrap
 from xmaxid.labelled.covariates import coordinate_name
-from xmaxid.labelled.layout import Frame, plain_labels, position_dims, sites_of
+from xmaxid.labelled.layout import Frame, find_position, position_dims, sites_of
 from xmaxid.labelled.units import in_units
 from xmaxid.model.model import Model
 from xmaxid.scene.map_grid import elevation_at, map_grid
@@ -43,14 +43,17 @@ def coords_on(data: xr.Dataset, dims: Iterable[Hashable]) -> dict[Hashable, xr.V
 
 def fitted_places(model: Model) -> Places:
     coords = coords_on(model.dataset, model.layout.site_dims)
-    return Places(model.frame.columns, coords, np.arange(model.frame.shape[1]), model.usable, model.sites, fitted=True)
+    sites = model.sites if model.layout.position else None
+    return Places(model.frame.columns, coords, np.arange(model.frame.shape[1]), model.usable, sites, fitted=True)
 
 
 def find_places(model: Model, at: Any, names: Iterable[str]) -> Places:
     """The places that `at` means, with those of the covariates `names` that vary by site."""
     is_map = isinstance(at, str) and at == "map"
-    planar_grid = len(model.layout.site_dims) > 1 and not model.layout.position.spherical
-    if at is None or (is_map and (not model.margin_kind.answers_at_new_places or planar_grid)):
+    if at is None:
+        return fitted_places(model)
+    planar_grid = not model.position.spherical and len(model.layout.site_dims) > 1
+    if is_map and (not model.margin_kind.answers_at_new_places or planar_grid):
         return fitted_places(model)
     if is_map:
         at = map_grid(model.sites.take(np.flatnonzero(model.usable)), model.settings.central_longitude)
@@ -59,8 +62,8 @@ def find_places(model: Model, at: Any, names: Iterable[str]) -> Places:
 
     data, own = _as_dataset(at)
     lazy = any(variable.chunks is not None for variable in data.variables.values())
-    data, position = locate(plain_labels(data)) or (data, None)
-    if position and position.spherical != model.layout.position.spherical:
+    data, position = find_position(data)
+    if position and position.spherical != model.position.spherical:
         kinds = {True: "longitude and latitude", False: "planar x and y"}
         raise InputError(f"at= has {kinds[position.spherical]}, but the model has {kinds[not position.spherical]}.")
     matches = {name: _match(model, data, position, name, is_map) for name in names if model.varies_by_site(name)}
@@ -68,8 +71,6 @@ def find_places(model: Model, at: Any, names: Iterable[str]) -> Places:
     for name, (match, _) in matches.items():
         dims |= dict.fromkeys(map(str, () if position and model.varies_in_time(name) else data[match].dims))
     frame = Frame({}, {dim: data.sizes[dim] for dim in dims})
-    if not frame.shape[1]:
-        raise InputError("at= holds no places. Check the selection that made it.")
 
     covariates = {name: _converted(model, data, name, match) for name, (match, _) in matches.items()}
     sites = _sites(model, data, position, frame) if position else None
@@ -104,7 +105,7 @@ def _as_dataset(at: xr.DataArray | xr.Dataset) -> tuple[xr.Dataset, Hashable | N
 
 def _match(model: Model, data: xr.Dataset, position: Position | None, name: str, is_map: bool) -> tuple[str, bool]:
     """The variable of `at` that is the covariate, and whether that rests on more than its name."""
-    own, fitted = coordinate_name(model.dataset, model.layout, name), model.layout.position
+    own, fitted = coordinate_name(model.dataset, model.layout, name), model.position
     if position and own in (fitted.x, fitted.y):
         return position.x if own == fitted.x else position.y, False
     if name in data.variables:
@@ -126,7 +127,7 @@ def _match(model: Model, data: xr.Dataset, position: Position | None, name: str,
 
 
 def _converted(model: Model, data: xr.Dataset, name: str, match: str) -> xr.DataArray:
-    own, fitted = coordinate_name(model.dataset, model.layout, name), model.layout.position
+    own, fitted = coordinate_name(model.dataset, model.layout, name), model.position
     degrees = fitted.spherical and own in (fitted.x, fitted.y)
     variable = in_units(data[match].variable, None if degrees else model.covariate(name).attrs.get("units"), name)
     if degrees and own == fitted.x:
@@ -151,7 +152,7 @@ def _nearest(sites: Sites, among: Sites, chosen: Array) -> tuple[Floats, Array]:
 def _check_agreement(model: Model, name: str, given: Floats, sites: Sites, is_map: bool) -> None:
     """Attributes survive `alt / 1000` and `log(alt)`, so a match that rests on them is checked against the values."""
     used, known = np.flatnonzero(model.usable), np.flatnonzero(np.isfinite(given + sites.x + sites.y))
-    is_position = coordinate_name(model.dataset, model.layout, name) in vars(model.layout.position).values()
+    is_position = coordinate_name(model.dataset, model.layout, name) in model.layout.position_names
     if not known.size or not sites.spherical or is_position:
         return
     fitted = model.frame.by_site(model.covariate(name))[used]

@@ -143,7 +143,8 @@ def _covariates(model: Model, where: Where, places: Places, names: Iterable[str]
 
 def _position_as_place(model: Model, where: Where) -> Where:
     """`lon=` and `lat=` name a new place. As mere covariates they would move each station, with its site effect."""
-    position = model.layout.position
+    if (position := model.layout.position) is None:
+        return where
     axes = {coordinate_name(model.dataset, model.layout, name): name for name in model.margin_names}
     names = [axes.get(position.x), axes.get(position.y)]
     if None in names or not set(names) & set(where.given):

@@ -11,12 +11,15 @@ from PIL import Image
 
 from xmaxid.assessment.dependence_checks import DEFAULT_Q
 from xmaxid.assessment.diagnosis import diagnose
-from xmaxid.cli.report.page import page
+from xmaxid.cli.report.page import MOST_SERIES, page
 from xmaxid.labelled.cf import whole_file
 from xmaxid.model.model import Model
+from xmaxid.plot.canvas import PANEL
 from xmaxid.plot.diagnostics import draw_checks
 from xmaxid.plot.maps import draw_maps
 from xmaxid.plot.questions import first_member
+from xmaxid.plot.site import draw_return_curve, draw_trend
+from xmaxid.scene.scene import Where
 
 _DPI = 130
 _MOST_PERIODS = 6
@@ -38,6 +41,19 @@ def _brief(model: Model, result: xr.Dataset) -> xr.Dataset:
     if (count := result.sizes.get("period", 0)) > _MOST_PERIODS:
         result = result.isel(period=np.linspace(0, count - 1, _MOST_PERIODS).round().astype(int))
     return result
+
+
+def _curves(model: Model, levels: xr.Dataset) -> Figure:
+    """In place of maps: the record and the return curves of each of the first series."""
+    shown = np.flatnonzero(model.usable)[:MOST_SERIES]
+    figure = Figure(figsize=(2 * PANEL[0], PANEL[1] * len(shown)), layout="constrained")
+    when = Where(None, {"year": levels["year"].values} if "year" in levels.coords else {})
+    for index, (left, right) in zip(shown.tolist(), figure.subplots(len(shown), 2, squeeze=False), strict=True):
+        for ax in (left, right):
+            ax.spines[["top", "right"]].set_visible(False)
+        draw_trend(model, index, levels["period"].values, Where(), 0.95, left)
+        draw_return_curve(model, index, None, when, 0.95, right)
+    return figure
 
 
 def _write(path: Path, content: bytes) -> None:
@@ -65,7 +81,11 @@ def write_pages(folder: Path, model: xr.Dataset, levels: xr.Dataset | None, rang
         ("dependence_range", "dependence_range", ranges),
     ):
         if result is not None:
-            pictures[name] = _png(draw_maps(read, _brief(read, result), name, make=Figure, dpi=_DPI))
+            brief = _brief(read, result)
+            has_map = read.can_have_dependence
+            pictures[name] = _png(
+                draw_maps(read, brief, name, make=Figure, dpi=_DPI) if has_map else _curves(read, brief)
+            )
             _write(folder / f"{file}.png", pictures[name])
     checks = diagnose(read, DEFAULT_Q, 0, False)
     pictures["checks"] = _png(draw_checks(checks, model.attrs, Figure))

@@ -14,6 +14,8 @@ from xmaxid.products.summary import description, summary
 from xmaxid.version import __version__
 
 _MOST_ROWS = 300
+MOST_SERIES = 6
+"""How many series without a position are drawn."""
 _METHOD = (
     "Zhong, P., Huser, R. and Opitz, T.: Modeling Non-Stationary Temperature Maxima Based on Extremal Dependence "
     "Changing with Event Magnitude. arXiv:2006.01569."
@@ -36,11 +38,10 @@ def _data(model: Model, checks: xr.Dataset, text: str) -> Iterator[str]:
     yield tag("p", f"{capital(text)}.")
     if (count := model.frame.shape[1]) > _MOST_ROWS or len(model.layout.site_dims) > 1:
         return
-    position, values = model.layout.position, model.values
+    values, names = model.values, model.layout.position_names
     columns = {
         "Site": model.labels(np.arange(count)),
-        position.x: [f"{x:.6g}" for x in model.sites.x],
-        position.y: [f"{y:.6g}" for y in model.sites.y],
+        **{name: [f"{x:.6g}" for x in model.frame.by_site(model.dataset[name].variable)] for name in names},
         "Values fitted": np.isfinite(values).sum(axis=0),
         "Most extreme": model.tail.orient(np.fmax.reduce(values, axis=0)),
         "Kolmogorov-Smirnov p-value": model.frame.by_site(checks["ks_p_value"].variable).round(3),
@@ -66,8 +67,10 @@ def _implausible(model: Model, checks: xr.Dataset) -> str:
 
 
 def _checks(model: Model, checks: xr.Dataset, png: bytes) -> Iterator[str]:
-    caption = "The quantiles should follow the dashed line, and the p-values should not pile up near 0."
-    caption = f"{caption} {model.margins.note_on_checks}".strip()
+    caption = "The quantiles should follow the dashed line"
+    if model.frame.shape[1] > 1:
+        caption += f", and the p-values should not pile up near 0. {model.margins.note_on_checks}"
+    caption = caption.rstrip(". ") + "."
     if model.has_dependence:
         caption += (
             " The lines of the fitted extremal coefficient should follow the dots. It is 1 where two sites move as "
@@ -94,9 +97,15 @@ def _checks(model: Model, checks: xr.Dataset, png: bytes) -> Iterator[str]:
 def _maps(model: Model, ranges: xr.Dataset | None, pictures: Mapping[str, bytes]) -> Iterator[str]:
     if "return_level" in pictures:
         passed = model.tail.choose("exceeded", "undercut")
-        caption = f"The T-year level is {passed} with probability 1/T in a year of the given climate. {_BOUNDS}"
+        caption = f"The T-year level is {passed} with probability 1/T in a year of the given climate. "
         yield tag("h2", "Return levels")
-        yield picture(pictures["return_level"], "Maps of the return levels", caption)
+        if model.can_have_dependence:
+            yield picture(pictures["return_level"], "Maps of the return levels", caption + _BOUNDS)
+        else:
+            caption += "Left: the record, with its return levels. Right: the level by return period."
+            if model.usable.sum() > MOST_SERIES:
+                caption += f" These are the first {MOST_SERIES} series; the netCDF file holds them all."
+            yield picture(pictures["return_level"], "The trend and the return curves", caption)
     if ranges is not None:
         caption = (
             "The distance beyond which extremes at two sites are all but unrelated: at the level q, their extremal "
@@ -111,14 +120,15 @@ def _credits(model: Model) -> Iterator[str]:
     attrs = model.dataset.attrs
     data = {f"Data: {key}": attrs[key] for key in CREDITS if key in attrs}
     data = data or {"Data": "The file names no source. Cite those who made it."}
-    maps = _MAPS if model.layout.position.spherical else {}
+    maps = _MAPS if model.layout.is_spherical and model.can_have_dependence else {}
     yield facts({"Method": _METHOD, "Software": f"xmaxid {__version__}", **data, **maps}.items())
 
 
 def page(model: Model, checks: xr.Dataset, ranges: xr.Dataset | None, pictures: Mapping[str, bytes]) -> str:
     """The whole page, with its pictures inside it."""
     words, synthetic = description(model), is_synthetic(model.dataset.attrs)
-    title = f"Spatial extremes of {model.settings.name}" + (f" ({SYNTHETIC.lower()})" if synthetic else "")
+    title = f"{'Spatial extremes' if model.has_dependence else 'Extremes'} of {model.settings.name}"
+    title += f" ({SYNTHETIC.lower()})" if synthetic else ""
     return document(
         title,
         tag("aside", f"{SYNTHETIC}: they were simulated, and say nothing about the real climate.") if synthetic else "",

@@ -43,12 +43,16 @@ def choose_formulas(values: Floats, covariates: Covariates, request: Request) ->
 
 
 def _space_terms(
-    covariates: Covariates, observed: Array, position: tuple[str, str], altitude: str | None, notes: list[str]
+    covariates: Covariates, observed: Array, position: tuple[str, ...], altitude: str | None, notes: list[str]
 ) -> list[Term]:
     if observed.any(axis=0).sum() == 1:
         notes.append("There is one site, so nothing varies in space, and other places get no bounds.")
         return []
-    terms = _position_terms(Sample.of(Term("s", position), covariates, observed, position), position, notes)
+    terms = (
+        _position_terms(Sample.of(Term("s", position), covariates, observed, position), position, notes)
+        if position
+        else []
+    )
     if altitude is None:
         notes.append("No altitude is used. If the sites' heights differ, a coordinate 'alt' improves the map.")
     else:
@@ -60,7 +64,7 @@ def _space_terms(
     return [*terms, Term("site")]
 
 
-def _position_terms(sample: Sample, position: tuple[str, str], notes: list[str]) -> list[Term]:
+def _position_terms(sample: Sample, position: tuple[str, ...], notes: list[str]) -> list[Term]:
     places = np.unique(sample.points, axis=0)
     count = len(places)
     surface = Term("s", position, (min(3 * count // 4, int(np.clip(count // 6, 30, 100))),))

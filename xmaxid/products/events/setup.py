@@ -70,10 +70,11 @@ def event_scene(model: Model, where: Where, names: Sequence[str]) -> Scene:
 
 def event_field(model: Model, scene: Scene, event: Any) -> Floats:
     """One value for each place, in the model's orientation."""
-    field = as_field(event, list(scene.places.sizes), "The event")
+    is_single = scene.frame.shape[1] == 1
+    field = event if is_single else as_field(event, list(scene.places.sizes), "The event")
     field = site_values(model, Scene(scene.places, {}, {}, scene.places.coords), field, "The event")
     field = field.squeeze([dim for dim in field.dims if dim not in scene.places.sizes and field.sizes[dim] == 1])
-    if lacking := [dim for dim in scene.places.sizes if dim not in field.dims]:
+    if lacking := [dim for dim in scene.places.sizes if dim not in field.dims and not is_single]:
         raise InputError(
             f"The event has no dimension {lacking[0]!r}. Give a value for each site, with NaN where there is none."
         )
