@@ -1,15 +1,24 @@
-"""What the default choice of pairs loses against all pairs, on records simulated from known parameters."""
+"""What the default choice of pairs loses: against all pairs in simulations, and by its cap on a real grid.
 
+`python -m benchmarks.pair_design cap` measures the cap alone.
+"""
+
+import sys
+import time
 from dataclasses import replace
 
 import numpy as np
+import xarray as xr
+from scipy.stats import rankdata
 
-from benchmarks.unit import report
+from benchmarks.unit import SHARED, report
 from xmaxid.dependence.estimation.fit import fit_dependence
 from xmaxid.dependence.families import FAMILIES
 from xmaxid.dependence.likelihood import PairData
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.simulation.simulator import make_simulator
+from xmaxid.dependence.summaries import pair_coefficient, unit_range
+from xmaxid.dependence.usable_pairs import usable_pairs
 from xmaxid.geometry.pairs import choose_pairs
 from xmaxid.geometry.sites import Sites
 from xmaxid.parallel import map_tasks
@@ -39,7 +48,46 @@ def errors(seed, simulator, covariate, designs):
     return [quantities(fit.parameters) - quantities(truth) for fit in fits]
 
 
+def answers(at):
+    """The log of the dependence range and of the anisotropy, and θ at three distances in km, all at q = 0.9."""
+    scale = np.exp(at.log_range[0])
+    theta = pair_coefficient(at, 0.9, np.array([10.0, 50.0, 200.0]), scale, scale)
+    return np.r_[np.log(scale * unit_range(at, 0.9, None)[0]), np.log(at.anisotropy_ratio), theta]
+
+
+def answers_and_errors(fit):
+    """The standard errors follow from the fit's covariance, by differences."""
+    at, slopes = fit.parameters, []
+    for name in fit.names:
+        if name.startswith("log_range"):
+            moved = replace(at, log_range=(at.log_range[0] + 1e-3,))
+        else:
+            moved = replace(at, **{name: getattr(at, name) + 1e-3})
+        slopes.append((answers(moved) - answers(at)) / 1e-3)
+    return answers(at), np.sqrt(np.einsum("pa,pq,qa->a", slopes, fit.covariance, slopes))
+
+
+def cap():
+    """NRCAN's rain as ranks, with smoothness, nugget and anisotropy free: the capped pairs, and ten a site."""
+    rain = xr.load_dataset(SHARED / "data" / "grids" / "NRCAN_SECan_1981-2010.nc", decode_timedelta=False)
+    rain = rain["max_n_day_precipitation_amount_n_5"].stack(cell=("lat", "lon")).dropna("cell").transpose("time", ...)
+    sites, scores = Sites(rain.lon.values, rain.lat.values, True), rankdata(rain, axis=0) / (len(rain) + 1)
+    names, start = ("log range", "log anisotropy", "θ at 10 km", "θ at 50 km", "θ at 200 km"), None
+    for choice in ("auto", 10):
+        data = PairData(scores, {}, usable_pairs(scores, choose_pairs(sites, choice))[0], np.arange(len(scores)))
+        fit = fit_dependence(data, "maxid", free=("smoothness", "nugget", "anisotropy"), start=start)
+        start, (values, errors) = fit.parameters, answers_and_errors(fit)
+        report(f"NRCAN, pairs={choice!r}", len(data.pairs), "pairs")
+        report("  dependence range", np.exp(values[0]), "km")
+        for name, value, error in zip(names, values, errors, strict=True):
+            report(f"  {name}", value, f"± {error:.4f}")
+    million, begun = Sites(*(0.03 * np.indices((1000, 1000)).reshape(2, -1)), True), time.process_time()
+    choose_pairs(million)
+    report("Choosing the pairs of a million cells", time.process_time() - begun, "s")
+
+
 def run(unit):
+    cap()
     for side, truth in CASES.items():
         sites = Sites(*np.indices((side, side)).reshape(2, -1) / (side - 1), False)
         designs = choose_pairs(sites), choose_pairs(sites, "all")
@@ -55,4 +103,4 @@ def run(unit):
 
 
 if __name__ == "__main__":
-    run(1.0)
+    cap() if sys.argv[1:] == ["cap"] else run(1.0)

@@ -108,3 +108,34 @@ def test_the_check_counts_only_pairs_within_the_cutoff_and_builds_none(monkeypat
     with pytest.raises(InputError, match="the limit is") as refusal:
         check_pair_choice(sites, "all", 50)
     assert "Use <pairs>, " in refusal.value.message.spelled(lambda argument: f"<{argument.name}>")
+
+
+LARGE = grid(np.arange(300), np.arange(200), False)
+
+
+def test_auto_is_capped_and_keeps_every_scale_all_over_the_domain():
+    pairs = choose_pairs(LARGE)
+    assert 11_000 < len(links(pairs)) == len(pairs) <= 12_000 and len(pairs.renumbered()[0]) <= 2500
+    assert np.all(np.histogram(pairs.distance, [1, 2, 4, 8, 16, 32, 64, 128, 400])[0] > 0.04 * len(pairs))
+    near = pairs.take(pairs.distance == 1)
+    assert np.histogram2d(LARGE.x[near.first], LARGE.y[near.first], 5)[0].min() >= 20
+    assert 0.3 < np.mean(near.east == 0) < 0.7
+
+
+def test_auto_is_ten_partners_up_to_the_cap_and_a_number_is_never_capped():
+    sites = grid(np.arange(40), np.arange(30), False)
+    assert links(choose_pairs(sites)) == links(choose_pairs(sites, 10))
+    assert len(choose_pairs(grid(np.arange(60), np.arange(50), False), 10)) > 24_000
+
+
+@pytest.mark.parametrize("cutoff", [1, 1.5, 5, 30, 100])
+def test_the_cap_leaves_thousands_of_pairs_within_any_cutoff(cutoff):
+    pairs = choose_pairs(LARGE, "auto", cutoff)
+    assert 2000 < len(pairs) <= 12_000 and 0.8 * cutoff < pairs.distance.max() <= cutoff
+
+
+def test_capped_pairs_ignore_site_order_and_longitude_convention():
+    sites = grid(np.arange(0, 360, 4), np.arange(-90, 91, 4))
+    order = np.random.default_rng(1).permutation(len(sites))
+    other = Sites((sites.x[order] + 180) % 360 - 180, sites.y[order], True)
+    assert links(choose_pairs(other), order) == links(choose_pairs(sites))

@@ -35,8 +35,7 @@ class PairData:
 
     def paired_sites(self) -> tuple[Array, "PairData"]:
         """The sites that are in a pair, and the data of those alone."""
-        sites, ends = np.unique(np.concatenate([self.pairs.first, self.pairs.second]), return_inverse=True)
-        pairs = replace(self.pairs, first=ends[: len(self.pairs)], second=ends[len(self.pairs) :])
+        sites, pairs = self.pairs.renumbered()
         columns = {name: term if term.shape[1] == 1 else term[:, sites] for name, term in self.columns.items()}
         return sites, PairData(self.scores[:, sites], columns, pairs, self.year)
 
@@ -81,4 +80,4 @@ class Likelihood:
 
 def log_likelihood(data: PairData, parameters: Parameters) -> float:
     """The weighted sum of the log copula density over the pair-years that exist."""
-    return Likelihood(data)(parameters).value if len(data.pairs) else 0.0
+    return Likelihood(data.paired_sites()[1])(parameters).value if len(data.pairs) else 0.0

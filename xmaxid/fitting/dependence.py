@@ -91,17 +91,18 @@ def fit_dependence(model: Model, options: DependenceOptions, progress: bool | No
             "Raise ", Argument("cutoff"), ", or change ", Argument("pairs"), "."
         )
         raise InputError("No pair of sites is left to fit the dependence. ", remedy)
-    data = model.pair_data(range_model, chosen)
+    paired, data = model.paired_data(range_model, chosen)
     fit = fitting.fit_dependence(data, family, free=options.freed, fixed=options.fixed, progress=progress)
 
-    beyond = is_clipped(model.scores)
+    beyond = np.zeros(model.frame.shape, dtype=bool)
+    beyond[:, paired] = is_clipped(model.scores_at(paired))
     if clipped := int(beyond.sum()):
         notes["clipped"] = (
             f"Beyond one in a million under the fitted margins, and counted as one in a million in the dependence "
             f"fit: {name_values(model.dataset, model.layout, beyond, 3)}. If a value is wrong, set it to NaN."
         )
     # A gap, or the few extreme scores that any large data set has, is no reason to doubt a fit.
-    expected = 2 * LEAST_SCORE * np.isfinite(model.scores).sum()
+    expected = 2 * LEAST_SCORE * np.isfinite(data.scores).sum()
     quiet = {"no_common_year", *(["clipped"] if clipped <= 10 * expected else [])}
     warnings = [note for reason, note in notes.items() if reason not in quiet] + list(fit.warnings)
     record = FittedDependence(

@@ -1,6 +1,6 @@
 """The pairs of sites that a pairwise likelihood sums over."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 
 import numpy as np
@@ -13,8 +13,12 @@ from xmaxid.parallel import map_tasks
 
 ALL_PAIRS_UP_TO = 150  # That is 11,175 pairs, which is still a quick fit.
 PAIRS_PER_SITE = 10  # In benchmarks/pair_design.py, this many give smaller errors than all pairs do.
+MOST_AUTO_PAIRS = 12_000  # The years limit what pairs can tell. benchmarks/pair_design.py measures what this loses.
 MOST_PAIRS = 5_000_000  # That is all pairs of 3,162 sites. A request for more is likely to be a slip.
 _SMALLEST_GROUP = 8  # The narrowest ring has this many sites for each nearest neighbour, to reach past them.
+# A capped choice has 500 patches of 5 sites: 5,000 pairs inside them, and 7 rings of 1,000 pairs between them.
+_PATCHES, _PATCH_SIZE, _PATCH_RINGS = 500, 5, 7
+_MOST_SITES_TO_SORT = 200_000  # Beyond this, a tree with leaves of two sites takes much memory.
 _GEODESICS_PER_TASK = 2**15
 _ROUNDING = 1 + 1e-9  # A pair exactly at the cutoff is within it, in any unit.
 
@@ -38,6 +42,16 @@ class Pairs:
 
     def take(self, index: Array | slice) -> "Pairs":
         return Pairs(self.first[index], self.second[index], self.weight[index], self.east[index], self.north[index])
+
+    def renumbered(self) -> tuple[Array, "Pairs"]:
+        """The sites that are in a pair, and the same pairs by their position among those."""
+        sites, ends = np.unique(np.concatenate([self.first, self.second]), return_inverse=True)
+        first, second = ends.astype(np.int32).reshape(2, -1)
+        return sites, replace(self, first=first, second=second)
+
+    def among(self, sites: Array) -> "Pairs":
+        """Pairs that are numbered by their position in `sites`, by the indices that `sites` holds."""
+        return replace(self, first=sites[self.first], second=sites[self.second])
 
 
 def pairs_from(sites: Sites, first: Array, second: Array, weight: Array | float, cutoff: float | None = None) -> Pairs:
@@ -65,7 +79,8 @@ def choose_pairs(sites: Sites, pairs: str | int = "auto", cutoff: float | None =
     """Choose pairs of weight 1 from the positions alone, no further apart than `cutoff`.
 
     `pairs` is `"all"`; a number of partners to find for each site, from its nearest neighbours out to the furthest
-    sites; or `"auto"`, which is all pairs up to 150 sites and 10 partners beyond.
+    sites; or `"auto"`, which is all pairs up to 150 sites, and 10 partners beyond. Where those would be over 12,000
+    pairs, `"auto"` takes at most that many, in and between small patches that are spread over all the sites.
     """
     _check_cutoff(cutoff)
     partners = _partners(pairs, len(sites))
@@ -73,11 +88,17 @@ def choose_pairs(sites: Sites, pairs: str | int = "auto", cutoff: float | None =
         _check_size(partners, len(sites), len(sites))
         return pairs_from(sites, *np.triu_indices(len(sites), 1), 1.0, cutoff)
     order, tree, radius, within = _search_tree(sites, cutoff)
-    _check_size(partners, within, len(sites))
-    if partners >= within - 1:
-        links = tree.query_pairs(radius, output_type="ndarray").T
+    takes_all = partners >= within - 1
+    if pairs == "auto" and len(sites) * ((within - 1) / 2 if takes_all else partners) > MOST_AUTO_PAIRS:
+        links = _patch_links(tree, within)
     else:
-        links = _spread_links(tree.data, partners, within)
+        _check_size(partners, within, len(sites))
+        leaves = scipy.spatial.KDTree(tree.data, leafsize=2).indices  # Sites close in this order are close in space.
+        order, points = order[leaves], tree.data[leaves]
+        if takes_all:
+            links = scipy.spatial.KDTree(points).query_pairs(radius, output_type="ndarray").T
+        else:
+            links = _spread_links(points, partners, within)
     first, second = _distinct(links, len(sites))
     return pairs_from(sites, order[first], order[second], 1.0, cutoff)
 
@@ -85,8 +106,10 @@ def choose_pairs(sites: Sites, pairs: str | int = "auto", cutoff: float | None =
 def check_pair_choice(sites: Sites, pairs: str | int = "auto", cutoff: float | None = None) -> None:
     """Refuse what `choose_pairs` would refuse, without building any pair."""
     _check_cutoff(cutoff)
-    within = len(sites) if cutoff is None or len(sites) <= ALL_PAIRS_UP_TO else _search_tree(sites, cutoff)[-1]
-    _check_size(_partners(pairs, len(sites)), within, len(sites))
+    partners = _partners(pairs, len(sites))
+    if pairs != "auto":
+        within = len(sites) if cutoff is None or len(sites) <= ALL_PAIRS_UP_TO else _search_tree(sites, cutoff)[-1]
+        _check_size(partners, within, len(sites))
 
 
 def _partners(pairs: str | int, count: int) -> int:
@@ -122,7 +145,7 @@ def _snap(values: Floats, step: float) -> Floats:
 def _search_tree(sites: Sites, cutoff: float | None) -> tuple[Array, "scipy.spatial.KDTree", float, float]:
     """An order of the sites, a k-d tree of them in it, the cutoff in the tree's unit, and the mean count within that.
 
-    Sites close in this order are close in space. It is the same however sites were listed or longitudes named.
+    The order is the same however sites were listed or longitudes named.
     """
     if sites.spherical:
         scale = 1.0
@@ -133,12 +156,13 @@ def _search_tree(sites: Sites, cutoff: float | None) -> tuple[Array, "scipy.spat
         snapped = Sites(x, y, False)
     order = np.lexsort((snapped.x, snapped.y))
     points = np.round(snapped.take(order).cartesian(), 9)  # All cells at a pole become one point.
-    leaves = scipy.spatial.KDTree(points, leafsize=2).indices
-    order, tree = order[leaves], scipy.spatial.KDTree(points[leaves])
+    tree = scipy.spatial.KDTree(points)
     if cutoff is None:
         return order, tree, np.inf, len(sites)
     radius = cutoff * 1.001 / scale  # Chords are shorter than geodesics.
-    within = tree.query_ball_point(tree.data[:: max(tree.n // 200, 1)], radius, return_length=True)
+    # The sample follows the leaves of a tree, so that it is spread over the sites.
+    leaves = tree.indices if tree.n > _MOST_SITES_TO_SORT else scipy.spatial.KDTree(points, leafsize=2).indices
+    within = tree.query_ball_point(points[leaves[:: max(tree.n // 200, 1)]], radius, return_length=True)
     return order, tree, radius, float(within.mean())
 
 
@@ -149,6 +173,30 @@ def _spread_links(points: Floats, partners: int, largest_group: float) -> Array:
     random = np.random.RandomState(0)  # Unlike a Generator's, its stream is the same in every NumPy release.
     rings = [_ring_links(len(points), size, random) for size in sizes]
     return np.hstack([_nearest_links(points, nearest), *rings])
+
+
+def _patch_links(tree: "scipy.spatial.KDTree", largest_group: float) -> Array:
+    """Link all the points of each patch, and join the patches in rings of ever wider groups.
+
+    A patch is a centre, its nearest neighbour, one of the next three, and two points from there to about the next
+    patch. So every scale has pairs, all over the domain, and yet few points are needed.
+    """
+    random, inside = np.random.RandomState(0), np.triu_indices(_PATCH_SIZE, 1)
+    has_rings = largest_group > _SMALLEST_GROUP * tree.n / _PATCHES  # Else a cutoff keeps the patches apart.
+    count = _PATCHES if has_rings else MOST_AUTO_PAIRS // len(inside[0])
+    centres = tree.indices[((np.arange(count) + random.random_sample(count)) * tree.n / count).astype(int)]
+    furthest = max(2 * tree.n / count, 2 * _SMALLEST_GROUP)
+    edges = np.minimum([1, 2, 5, np.sqrt(5 * furthest), furthest], max(largest_group, 2))
+    ranks = edges[:-1] * (edges[1:] / edges[:-1]) ** random.random_sample((count, _PATCH_SIZE - 1))
+    # The centre itself is the query's first neighbour.
+    others = [tree.query(tree.data[at], own + 1)[1] for at, own in zip(centres, ranks.astype(int), strict=True)]
+    patches = np.column_stack([centres, others])
+    links = [np.stack([patches[:, end].ravel() for end in inside])]
+    sizes = np.geomspace(2 * count * largest_group / tree.n, _SMALLEST_GROUP, _PATCH_RINGS) if has_rings else ()
+    for ring, size in enumerate(sizes):
+        members = patches[:, [2 * ring % _PATCH_SIZE, (2 * ring + 1) % _PATCH_SIZE]].ravel()
+        links.append(members[_ring_links(len(members), size, random)])
+    return np.hstack(links)
 
 
 def _nearest_links(points: Floats, count: int) -> Array:

@@ -48,6 +48,10 @@ def is_clipped(scores: Floats) -> Array:
     return np.asarray((scores < LEAST_SCORE) | (scores > 1 - LEAST_SCORE))
 
 
+def _at_sites(matrices: Mapping[str, Array], sites: Array) -> dict[str, Array]:
+    return {name: matrix if matrix.shape[1] == 1 else matrix[:, sites] for name, matrix in matrices.items()}
+
+
 @dataclass(frozen=True)
 class Model:
     """Matrices here are [record, site], and hold minima negated, so that rarer is always higher."""
@@ -137,6 +141,12 @@ class Model:
     def scores(self) -> Floats:
         """Scores near 1 when extreme, not yet clipped."""
         return self.margins.to_scores(self.values, self.margin_covariates, self.frame.every_site)
+
+    def scores_at(self, sites: Array) -> Floats:
+        """The scores of some sites, in rising order of their index, without computing those of the rest."""
+        if len(sites) == self.frame.shape[1]:
+            return self.scores
+        return self.margins.to_scores(self.values[:, sites], _at_sites(self.margin_covariates, sites), sites[None])
 
     def covariate(self, name: str) -> xr.Variable:
         return fitted_covariate(self.dataset, self.layout, name, self.settings.central_longitude)
@@ -254,6 +264,14 @@ class Model:
         scores, columns = clip_scores(self.scores), range_model.columns(self.covariates(range_model.formula.names))
         years = self.frame.matrix(self.dataset["year"].variable)[:, 0]
         return PairData(scores, columns, pairs, years)
+
+    def paired_data(self, range_model: RangeModel | None = None, pairs: Pairs | None = None) -> tuple[Array, PairData]:
+        """The sites that are in a pair, and `pair_data` of those alone. On a large grid they are few."""
+        range_model = range_model or self.range_model
+        sites, local = (self.pairs if pairs is None else pairs).renumbered()
+        columns = range_model.columns(_at_sites(self.covariates(range_model.formula.names), sites))
+        years = self.frame.matrix(self.dataset["year"].variable)[:, 0]
+        return sites, PairData(clip_scores(self.scores_at(sites)), columns, local, years)
 
     @property
     def is_bootstrapped(self) -> bool:

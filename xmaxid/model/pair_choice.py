@@ -1,7 +1,5 @@
 """The pairs of sites that a user asks for, and those that had to be left out."""
 
-from dataclasses import replace
-
 import numpy as np
 import xarray as xr
 
@@ -35,12 +33,15 @@ def select_pairs(model: Model, pairs: str | int | xr.DataArray, cutoff: float | 
         raise InputError("Pair weights must be a station x station DataArray, so that they can be matched by label.")
     else:
         chosen = choose_pairs(model.sites.take(used), pairs, cutoff)
-    return replace(chosen, first=used[chosen.first], second=used[chosen.second])
+    return chosen.among(used)
 
 
 def fitted_pairs(model: Model, pairs: Pairs) -> tuple[Pairs, dict[str, Pairs]]:
     """The pairs that can be fitted, and the others by reason. Only pooled margins can hide a copied series."""
-    return usable_pairs(model.scores, pairs, model.values if model.margin_kind.pools_sites else None)
+    sites, local = pairs.renumbered()
+    values = model.values[:, sites] if model.margin_kind.pools_sites else None
+    kept, excluded = usable_pairs(model.scores_at(sites), local, values)
+    return kept.among(sites), {reason: lost.among(sites) for reason, lost in excluded.items()}
 
 
 def _weight_matrix(model: Model, weights: xr.DataArray) -> Floats:

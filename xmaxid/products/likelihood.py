@@ -16,7 +16,7 @@ from xmaxid.scene.scene import Scene, Where, resolve
 
 def log_likelihood(model: Model, data: xr.DataArray | None) -> float:
     if data is None:
-        pair_data = model.pair_data()
+        pair_data = model.paired_data()[1]
     else:
         scene, scores = _other_scores(model, data)
         columns = model.range_model.columns(scene.matrices())
