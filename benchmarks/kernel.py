@@ -34,7 +34,8 @@ from xmaxid.geometry.sites import Sites
 rng = np.random.default_rng(0)
 chunk = Chunk(rng.random((5, 3)), [], choose_pairs(Sites(*rng.random((2, 3)), False), "all", None))
 start = time.process_time()
-chunk_sums(chunk, Parameters("maxid", (0.0,), 3.0, 1.0, 1.0), (0, 1, 2, 7))
+for quick in (True, False):
+    chunk_sums(chunk, Parameters("maxid", (0.0,), 3.0, 1.0, 1.0), (0, 1, 2, 7), quick)
 print(time.process_time() - start)
 """
 
@@ -56,15 +57,20 @@ def grid_cells():
     return PairData(scores, {}, choose_pairs(Sites(rain.lon.values, rain.lat.values, True), 12, None), rain.time.values)
 
 
-def seconds(data, parameters, wanted=()):
+def seconds(data, parameters, wanted=(), quick=False):
     """For one evaluation, at a new alpha each time as in a fit, so that no table is reused."""
     likelihood, alphas = Likelihood(data), iter(parameters.alpha - 1e-6 * np.arange(100))
 
     def job():
-        likelihood(Parameters(**vars(parameters) | {"alpha": next(alphas)}), wanted)
+        likelihood(Parameters(**vars(parameters) | {"alpha": next(alphas)}), wanted, quick)
 
     with dask.config.set(scheduler="synchronous"):
         return best_time(job, 20, time.process_time)
+
+
+def quick_error(data, parameters):
+    likelihood = Likelihood(data)
+    return likelihood(parameters, quick=True).value - likelihood(parameters).value
 
 
 def compile_seconds():
@@ -77,6 +83,9 @@ def run(unit):
     data, wanted = stations(), (ALPHA, BETA, NU, *RANGE_SCORES)
     report("Model 6 log-likelihood, 44 stations", unit / seconds(data, MODEL_6), "per B", at_least=7)
     report("  with six scores", unit / seconds(data, MODEL_6, wanted), "per B")
+    report("The same in single precision", unit / seconds(data, MODEL_6, (), True), "per B", at_least=12)
+    report("  with six scores", unit / seconds(data, MODEL_6, wanted, True), "per B")
+    report("  its error", abs(quick_error(data, MODEL_6)), "", at_most=0.005)
     report("Extremal-t with four scores", 1e3 * seconds(data, EXTREMAL_T, (ALPHA, *RANGE_SCORES)), "ms")
     cells = grid_cells()
     for label, at in {
@@ -87,6 +96,9 @@ def run(unit):
     }.items():
         each = seconds(cells, at, (ALPHA, BETA, NU, INTERCEPT)) / cells.pair_years
         report(f"A pair-year of 10 km cells with four scores, {label}", 1e9 * each, "ns")
+        each = seconds(cells, at, (ALPHA, BETA, NU, INTERCEPT), True) / cells.pair_years
+        report("  in single precision", 1e9 * each, "ns")
+        report("  its mean error", quick_error(cells, at) / cells.pair_years, "")
     u1, u2, distance = np.random.default_rng(0).random((3, 10**6))
     each = best_time(lambda: pair_log_density(u1, u2, distance, alpha=5.5, beta=2.4, nu=3.2), 2, time.process_time)
     report("pair_log_density of a million pairs", each / unit, "B")

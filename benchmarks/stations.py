@@ -31,8 +31,8 @@ def _one_thread(unit):
     fit = authors_scores().maxid.fit_dependence
     model_6, model_1 = fit(log_range=FORMULA), fit(model="extremal-t")
     jobs = {
-        "log_likelihood, Model 6": (model_6.maxid.log_likelihood, 1 / 7),
-        "Fit Model 6, both modes and errors": (lambda: fit(log_range=FORMULA), 8),
+        "log_likelihood, Model 6": (model_6.maxid.log_likelihood, 1 / 12),
+        "Fit Model 6, both modes and errors": (lambda: fit(log_range=FORMULA), 2),
         "Fit Model 1": (lambda: fit(model="extremal-t"), 1),
         "Fit Brown-Resnick": (lambda: fit(model="brown-resnick"), 0.5),
         "simulate 100,000 fields, Model 6": (lambda: model_6.maxid.simulate(100_000, seed=1, year=2018), 45),
@@ -63,7 +63,7 @@ def _two_cores(unit):
     fit.maxid.bootstrap(2, seed=0)
     start = time.perf_counter()
     fit.maxid.bootstrap(300, seed=1)
-    report("300 replicates of Model 6 with margins, two cores", (time.perf_counter() - start) / unit, "B", at_most=600)
+    report("300 replicates of Model 6 with margins, two cores", (time.perf_counter() - start) / unit, "B", at_most=220)
 
     start, scores = time.perf_counter(), authors_scores()
     families = ("extremal-t", "simple-maxid", "maxid", "gaussian", "student")

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import lsq_linear, rosen, rosen_der
 
-from xmaxid.optimize import Point, maximise, newton_step
+from xmaxid.optimize import Point, Quick, maximise, newton_step
 
 BOX = np.full(2, -5.0), np.full(2, 5.0)
 
@@ -60,3 +60,18 @@ def test_a_cliff_is_not_a_maximum(start):
         return Point(x, x.sum() if x.sum() < 1 else np.nan, np.ones(2), np.eye(2))
 
     assert not maximise(cliff, np.full(2, start), *BOX, tolerance=1e-6).converged
+
+
+@pytest.mark.parametrize("is_broken", [False, True])
+def test_a_noisy_quick_function_finds_the_top_and_a_broken_one_gives_way(is_broken):
+    def hill(x):
+        calls.append(x)
+        return Point(x, -np.sum(np.cosh(x - 2)), -np.sinh(x - 2), np.diag([1.0, 3.0]))
+
+    def quick(x):
+        value = np.nan if is_broken and x[0] > 1 else 1e-4 * np.sin(1e9 * x.sum()) - np.sum(np.cosh(x - 2))
+        return Point(x, value, -np.sinh(x - 2), np.diag([1.0, 3.0]))
+
+    calls = []
+    found = maximise(hill, np.zeros(2), *BOX, tolerance=1e-9, quick=Quick(quick, 3e-4))
+    assert found.converged and found.point.x == pytest.approx([2, 2], abs=1e-3) and bool(calls) == is_broken

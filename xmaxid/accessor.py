@@ -104,9 +104,12 @@ class ModelAccessor:
         """The data, the formulas and the choices that were made from the data, in words."""
         return summary.description(self._model)
 
-    def log_likelihood(self, data: xr.DataArray | None = None) -> float:
-        """The pairwise copula log-likelihood of the fitted data, or of other `data` at the model's sites."""
-        return likelihood.log_likelihood(self._model, data)
+    def log_likelihood(self, data: xr.DataArray | None = None, *, exact: bool = False) -> float:
+        """The pairwise copula log-likelihood of the fitted data, or of other `data` at the model's sites.
+
+        A max-id model's is good to about 5e-7 a pair-year. `exact` takes twice as long, in double precision.
+        """
+        return likelihood.log_likelihood(self._model, data, exact)
 
     def return_level(
         self,

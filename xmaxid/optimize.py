@@ -22,6 +22,9 @@ MOST_STEPS = 40
 # These are judgements that set the path and its cost. Whether a point counts as the top is up to `tolerance`.
 _LONGEST_STEP, _FIRST_STEP, _SHORTEST_STEP = 1.0, 0.5, 1e-7
 _DIFFERENCE = 1e-6  # It balances the truncation of a difference of gradients against their rounding.
+# A quick search takes steps in multiples of this. Else its noise would grow the last digits that a change of units
+# alters, step by step, into another path.
+_QUICK_GRID = 2.0**-20
 _LEEWAY = 30  # A second, rougher estimate of the gain that is left may exceed the tolerance by this factor.
 _LEAST_CORRECTION = 0.2  # It holds until steps show that the function is flatter still.
 
@@ -52,6 +55,14 @@ class Maximum(Generic[P]):
     converged: bool
 
 
+@dataclass(frozen=True)
+class Quick(Generic[P]):
+    """A cheaper version of a function, whose values are off by up to `error`, and whose gradients are nearly right."""
+
+    evaluate: Callable[[Floats], P]
+    error: float
+
+
 def maximise(
     evaluate: Callable[[Floats], P],
     start: Floats,
@@ -62,14 +73,21 @@ def maximise(
     correction: Floats | None = None,
     rival: float = -np.inf,
     share: float = 0.0,
+    quick: Quick[P] | None = None,
 ) -> Maximum[P]:
     """Go uphill from `start` until a further step promises less than `tolerance`.
 
     Coordinates should be scaled so that 1 is a long step. `correction` is that of a like problem, if one was solved.
     Below the value `rival`, the search ends as soon as a step promises less than `share` of the way there.
+    With `quick`, that is searched instead, and the function itself takes over only if that search fails.
     """
-    point = evaluate(np.clip(start, lower, upper))
-    correction = np.eye(len(start)) if correction is None else correction
+    start, correction = np.clip(start, lower, upper), np.eye(len(start)) if correction is None else correction
+    if quick is not None and (point := quick.evaluate(start)).is_finite:
+        search = _Search(quick.evaluate, point, lower, upper, tolerance, rival, share, quick.error)
+        if (learnt := search.by_quasi_newton(correction)) is not None:
+            return Maximum(search.point, learnt, True)
+        start, correction = search.point.x, np.eye(len(start))
+    point = evaluate(start)
     if not point.is_finite:
         return Maximum(point, correction, False)
     search = _Search(evaluate, point, lower, upper, tolerance, rival, share)
@@ -87,6 +105,7 @@ class _Search(Generic[P]):
     tolerance: float
     rival: float
     share: float
+    error: float = 0.0
     radius: float = _FIRST_STEP
 
     @property
@@ -100,8 +119,14 @@ class _Search(Generic[P]):
         """Try a step and move if it gains. Give the point tried, the gain and the gain that was promised."""
         here = self.point
         target, promise = newton_step(here.x, here.gradient, curvature, self.lower, self.upper, self.radius)
+        if self.error:
+            rounded = np.clip(here.x + np.round((target - here.x) / _QUICK_GRID) * _QUICK_GRID, self.lower, self.upper)
+            target = np.where((target > self.lower) & (target < self.upper), rounded, target)
         trial, length = self.evaluate(target), np.abs(target - here.x).max()
         gain = trial.value - here.value if trial.is_finite else -np.inf
+        if abs(gain) < _LEEWAY * self.error:  # So small a gain is better told from the slopes at both ends.
+            by_slopes = float((here.gradient + trial.gradient) @ (target - here.x)) / 2
+            gain = by_slopes if abs(by_slopes - gain) < self.error else gain
         if gain > 0:
             self.point = trial
         if gain <= 0.1 * promise:

@@ -115,10 +115,10 @@ def test_schedulers_agree_with_a_cold_cache_a_killed_worker_and_a_warm_cache(cli
 
     evaluate, workers = search.Objective.__call__, client.run(os.getpid)
 
-    def evaluate_and_kill(self, x):
+    def evaluate_and_kill(self, *arguments):
         if self.evaluations == 3:
             os.kill(workers[next(address for address, keys in client.has_what().items() if keys)], signal.SIGKILL)
-        return evaluate(self, x)
+        return evaluate(self, *arguments)
 
     with monkeypatch.context() as patch:
         patch.setattr(search.Objective, "__call__", evaluate_and_kill)

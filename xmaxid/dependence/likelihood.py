@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
+from xmaxid.dependence.families import FAMILIES
 from xmaxid.dependence.pair_chunks import Chunk, Sums, chunk_sums
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.usable_pairs import common_records
@@ -15,6 +16,8 @@ from xmaxid.parallel import Placed, map_here
 
 PAIR_YEARS_PER_CHUNK = 2**17  # The size of a chunk changes the time of a sum, and its value only by rounding.
 _FEWEST_PAIRS_PER_CHUNK = 16
+QUICK_ERROR = 5e-7  # A quick sum is off by up to about this for each pair-year of weight 1; see docs/kernel.md.
+_FEWEST_QUICK_PAIR_YEARS = 5_000  # With fewer, the exact sum takes about a millisecond, and nothing is to be gained.
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,10 @@ class PairData:
 
 
 class Likelihood:
-    """Chunks of pairs, placed on the workers once. A call sends parameters and adds up small sums in a fixed order."""
+    """Chunks of pairs, placed on the workers once. A call sends parameters and adds up small sums in a fixed order.
+
+    A `quick` call may work in single precision.
+    """
 
     def __init__(self, data: PairData) -> None:
         # Taking a few sites from an array in any other order would copy all of it, for each chunk.
@@ -73,11 +79,17 @@ class Likelihood:
         chunks = map_here(functools.partial(Chunk, scores, columns), [data.pairs.take(at) for at in data.blocks()])
         # A fraction of one chunk takes less time than a round trip to a cluster.
         self._chunks = Placed(chunks, here=4 * len(data.pairs) * len(scores) < PAIR_YEARS_PER_CHUNK)
+        self._is_large = len(data.pairs) * len(scores) >= _FEWEST_QUICK_PAIR_YEARS
 
-    def __call__(self, parameters: Parameters, wanted: tuple[int, ...] = ()) -> Sums:
-        return functools.reduce(operator.add, self._chunks.map(chunk_sums, parameters, wanted))
+    def has_quick(self, family: str) -> bool:
+        """Whether a quick call differs from an exact one."""
+        return self._is_large and FAMILIES[family].quick_terms is not None
+
+    def __call__(self, parameters: Parameters, wanted: tuple[int, ...] = (), quick: bool = False) -> Sums:
+        quick = quick and self.has_quick(parameters.family)
+        return functools.reduce(operator.add, self._chunks.map(chunk_sums, parameters, wanted, quick))
 
 
-def log_likelihood(data: PairData, parameters: Parameters) -> float:
+def log_likelihood(data: PairData, parameters: Parameters, quick: bool = False) -> float:
     """The weighted sum of the log copula density over the pair-years that exist."""
-    return Likelihood(data.paired_sites()[1])(parameters).value if len(data.pairs) else 0.0
+    return Likelihood(data.paired_sites()[1])(parameters, (), quick).value if len(data.pairs) else 0.0

@@ -85,8 +85,11 @@ def _keep_work_arrays_mapped() -> None:
     np.empty(30 * 2**20, dtype=np.uint8)
 
 
-def chunk_sums(chunk: Chunk, parameters: Parameters, wanted: tuple[int, ...]) -> Sums:
-    """The chunk's sums, with gradients by the `wanted` parameters, which are in ascending order."""
+def chunk_sums(chunk: Chunk, parameters: Parameters, wanted: tuple[int, ...], quick: bool = False) -> Sums:
+    """The chunk's sums, with gradients by the `wanted` parameters, which are in ascending order.
+
+    With `quick`, the family may work in single precision.
+    """
     _keep_work_arrays_mapped()
     family, smoothness, design = FAMILIES[parameters.family], float(parameters.smoothness), chunk.design()
     log_ranges = np.einsum("t,ts->s", parameters.log_range[: len(design)], design)
@@ -100,7 +103,8 @@ def chunk_sums(chunk: Chunk, parameters: Parameters, wanted: tuple[int, ...]) ->
         return Sums(0.0, by_record, outer)
     c *= 1 - parameters.nugget
     d = scaled if smoothness == 1 else scaled**smoothness
-    terms = family.pair_terms(family.shape(parameters), chunk.scores, index[0], index[1], c, d, gradient=bool(wanted))
+    pair_terms = family.quick_terms if quick and family.quick_terms else family.pair_terms
+    terms = pair_terms(family.shape(parameters), chunk.scores, index[0], index[1], c, d, gradient=bool(wanted))
     weight = chunk.weight.take(index[2]) if np.ptp(chunk.weight) else np.full(len(c), chunk.weight[0])
     if wanted:
         surface = [which - INTERCEPT - len(design) for which in wanted if which >= INTERCEPT + len(design)]

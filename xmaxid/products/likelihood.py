@@ -14,7 +14,7 @@ from xmaxid.scene.arguments import check_units
 from xmaxid.scene.scene import Scene, Where, resolve
 
 
-def log_likelihood(model: Model, data: xr.DataArray | None) -> float:
+def log_likelihood(model: Model, data: xr.DataArray | None, exact: bool = False) -> float:
     if data is None:
         pair_data = model.paired_data()[1]
     else:
@@ -29,7 +29,7 @@ def log_likelihood(model: Model, data: xr.DataArray | None) -> float:
     if "pair_first" not in model.dataset:  # A model of known parameters chooses its pairs as a fit would.
         pairs, _ = usable_pairs(pair_data.scores, pair_data.pairs)
         pair_data = likelihood.PairData(pair_data.scores, pair_data.columns, pairs, pair_data.year)
-    return float(likelihood.log_likelihood(pair_data, model.parameters))
+    return float(likelihood.log_likelihood(pair_data, model.parameters, quick=not exact))
 
 
 def _check_scores(scores: Floats) -> None:

@@ -13,9 +13,9 @@ import numpy as np
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.estimation.search_space import Space
 from xmaxid.dependence.estimation.start import FIRST_EFFECT, first_guess
-from xmaxid.dependence.likelihood import Likelihood, PairData
+from xmaxid.dependence.likelihood import QUICK_ERROR, Likelihood, PairData
 from xmaxid.dependence.parameters import Parameters
-from xmaxid.optimize import Maximum, Point, maximise
+from xmaxid.optimize import Maximum, Point, Quick, maximise
 
 # These are judgements that trade time against the risk of missing a mode; the last stage always has every pair.
 # tests/dependence/estimation checks that with them a fit finds the reference modes, of either sign and either shape.
@@ -48,9 +48,10 @@ class Objective:
         mean_weight = self.weight / max(data.pair_years, 1)
         self.tolerance = mean_weight * max(5e-5, 1e-9 * data.pair_years)
         self.decisive_gap = mean_weight * _DECISIVE_GAP * np.sqrt(data.pair_years)
+        self.has_quick = self._likelihood.has_quick(space.family)
 
-    def __call__(self, x: Floats) -> PointByRecord:
-        sums, slopes = self._likelihood(self.space.inner(x), self.space.wanted), self.space.gradient_slopes(x)
+    def __call__(self, x: Floats, quick: bool = False) -> PointByRecord:
+        sums, slopes = self._likelihood(self.space.inner(x), self.space.wanted, quick), self.space.gradient_slopes(x)
         self.evaluations += 1
         self._advance(1)
         by_record = sums.by_record @ slopes
@@ -60,7 +61,17 @@ class Objective:
         self, start: Floats, correction: Floats | None, slack: float, rival: float = -np.inf, share: float = 0.0
     ) -> Mode:
         limits, tolerance = (self.space.lower, self.space.upper), slack * self.tolerance
-        return maximise(self, start, *limits, tolerance=tolerance, correction=correction, rival=rival, share=share)
+        quick = Quick(lambda x: self(x, True), QUICK_ERROR * self.weight) if self.has_quick else None
+        return maximise(
+            self, start, *limits, tolerance=tolerance, correction=correction, rival=rival, share=share, quick=quick
+        )
+
+    def polished(self, mode: Mode) -> Mode:
+        """The top of the exact likelihood, from a mode that may have been found in single precision."""
+        if not (mode.converged and self.has_quick):
+            return mode
+        limits = self.space.lower, self.space.upper
+        return maximise(self, mode.point.x, *limits, tolerance=self.tolerance, correction=mode.correction)
 
 
 class _Modes:
@@ -77,6 +88,22 @@ class _Modes:
         mode = self.objective.maximise(x, correction, self.slack, max(map(_height, self.found), default=-np.inf), share)
         self.found = sorted([*self.found, mode], key=_height, reverse=True)
         return mode
+
+    def follow(self, starts: list[tuple[Floats, Floats | None]]) -> None:
+        """Search from the modes of fewer pairs. One with other signs than the first will move as that did, mirrored.
+
+        That guess saves half of its steps, and is made for the families whose density is dear.
+        """
+        first, lead = starts[0][0], self.maximise(*starts[0])
+        for x, correction in starts[1:]:
+            mirror = np.ones(len(x))
+            mirror[self._effects] = np.where(x * first < 0, -1, 1)[self._effects]
+            moved = x + mirror * (lead.point.x - first)
+            is_alike = (np.abs(x - first)[self._swap] < 2 * _SAME_SHAPE).all() and (x * moved > 0)[self._effects].all()
+            if self.objective.has_quick and lead.converged and is_alike and mirror.min() < 0:
+                self.maximise(moved, lead.correction * np.outer(mirror, mirror))
+            else:
+                self.maximise(x, correction)
 
     def _has_signs_of(self, x: Floats) -> bool:
         return any(np.array_equal(mode.point.x[self._effects] > 0, x[self._effects] > 0) for mode in self.found)
@@ -127,8 +154,7 @@ def find_modes(
     for stage in stages:
         slack = _SUBSET_SLACK if stage is not data else REFIT_SLACK if is_refit else 1.0
         modes = _Modes(objectives.pop(0), slack, _ROUGH if is_refit or stage is not data else _PRECISE)
-        for x, correction in starts:
-            modes.maximise(x, correction)
+        modes.follow(starts)
         is_cheap = not is_refit and data.pair_years <= _MOST_PAIR_YEARS_TO_MIRROR
         if stage is not data or stage is stages[0] or is_cheap:
             modes.try_other_signs()
@@ -136,6 +162,8 @@ def find_modes(
             modes.try_other_shape()
         kept = modes.distinct(with_shapes=stage is not data)
         starts = [(mode.point.x, mode.correction if mode.converged else None) for mode in kept]
+    if slack < REFIT_SLACK:
+        kept[0] = modes.objective.polished(kept[0])
     return kept[:1] if is_refit else kept, modes.objective.evaluations
 
 

@@ -32,6 +32,7 @@ class Family:
     - `pair_terms(shape, scores, first, second, c, d, *, gradient)` gives a row of log copula densities of
       `scores[first]` and `scores[second]`. With `gradient`, five more rows hold their derivatives by log c, log d and
       the three items of `shape`.
+    - `quick_terms`, if there is one, gives the same to about single precision in less time.
     - `extremal_coefficient(shape, q, c, d)` gives log C(q, q) / log q, and `tail_coefficient(parameters, c, d)` gives
       η. Their arguments broadcast, and d may be 0 or infinite.
     - `sampler(shape)` says how fields are drawn.
@@ -45,6 +46,7 @@ class Family:
     extremal_coefficient: Callable[..., Floats]
     tail_coefficient: Callable[..., Floats | float]
     sampler: Callable[..., Sampler]
+    quick_terms: Callable[..., Floats] | None = None
     start: Mapping[str, float] = field(default_factory=dict)
     held: Mapping[str, float] = field(default_factory=dict)
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=lambda: BOUNDS)
@@ -66,14 +68,16 @@ class Family:
         return float(parameters.alpha), float(parameters.beta), float(parameters.nu * parameters.smoothness)
 
 
-_MAXID = Family.of(maxid, start={"alpha": 3.0, "beta": 1.0, "nu": 1.0}, range_shift=maxid.range_shift)
+_MAXID = Family.of(
+    maxid, quick_terms=maxid.quick_terms, start={"alpha": 3.0, "beta": 1.0, "nu": 1.0}, range_shift=maxid.range_shift
+)
 FAMILIES = {
     "maxid": _MAXID,
     "simple-maxid": replace(
         _MAXID, start={"alpha": 3.0, "beta": 1.0}, held={"nu": 0.0}, stability_test=("extremal-t", "simple-maxid")
     ),
     "extremal-t": replace(
-        _MAXID, pair_terms=extremal_t.pair_terms, start={"alpha": 4.0}, held={"beta": 0.0, "nu": 0.0}
+        _MAXID, pair_terms=extremal_t.pair_terms, quick_terms=None, start={"alpha": 4.0}, held={"beta": 0.0, "nu": 0.0}
     ),
     "gaussian": Family.of(gaussian),
     "student": Family.of(student, start={"alpha": 10.0}, bounds=BOUNDS | {"alpha": (0.5, 500.0)}),

@@ -7,17 +7,28 @@ from xmaxid.dependence.families import extremal_t
 from xmaxid.dependence.families.numerics.far_peaks import far_peak_terms
 from xmaxid.dependence.families.numerics.kernel_arguments import kernel_arguments
 from xmaxid.dependence.families.numerics.level_tables import maxid_margin
-from xmaxid.dependence.families.numerics.marginal import site_year_table
-from xmaxid.dependence.families.numerics.quadrature import Shape, pair_nodes
+from xmaxid.dependence.families.numerics.marginal import quick_site_year_table, site_year_table
+from xmaxid.dependence.families.numerics.quadrature import Shape, pair_nodes, single_nodes
 from xmaxid.dependence.families.samplers import Spectral
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.errors import Argument, InputError
-from xmaxid.kernels.density.marginal import X
 from xmaxid.kernels.density.maxid import fill_pairs, sort_pairs, workspace
 from xmaxid.kernels.density.nodes import REACH
 
 _LOST = -1e10  # The log density of a pair so improbable that rounding hides the peak of its integrand.
+_HEAVIEST_SINGLE_TAIL = 0.8  # With a lower alpha + beta, the magnitudes that matter outgrow single precision.
 _NEGLIGIBLE_BETA = 1e-14  # Below this, r^beta is 1 to about rounding, and fields are drawn as if beta were 0.
+
+
+def _integrate(
+    nodes: Floats, site_years: Floats, first: Array, second: Array, c: Floats, d: Floats, rows: int
+) -> Floats:
+    """Run the kernel in the precision of the nodes."""
+    order, ends = np.empty(len(first), np.uint32), np.zeros(len(nodes) + 1, np.int64)
+    sort_pairs(nodes[:, REACH].astype(float), site_years, first, second, order, ends)
+    out = np.empty((rows, len(first)))
+    fill_pairs(nodes, site_years, first, second, c, d, order, ends, 1.0, workspace(len(nodes), nodes.dtype.type), out)
+    return out
 
 
 def _evaluate(shape: Shape, scores: Floats, first: Array, second: Array, c: Floats, d: Floats, rows: int) -> Floats:
@@ -25,10 +36,7 @@ def _evaluate(shape: Shape, scores: Floats, first: Array, second: Array, c: Floa
     nodes = pair_nodes(tuple(map(float, shape)))
     exponents, first, second, c, d = kernel_arguments(scores, first, second, c, d)
     site_years = site_year_table(shape[0], shape[1], exponents)
-    order, ends = np.empty(len(first), np.uint32), np.zeros(len(nodes) + 1, np.int64)
-    sort_pairs(np.searchsorted(nodes[:, REACH], site_years[:, X]).astype(np.uint32), first, second, order, ends)
-    out = np.empty((rows, len(first)))
-    fill_pairs(nodes, site_years, first, second, c, d, order, ends, 1.0, workspace(len(nodes)), out)
+    out = _integrate(nodes, site_years, first, second, c, d, rows)
     (far_peaks,) = np.nonzero(np.isnan(out[1]))
     if len(far_peaks):
         first, second, c, d = first[far_peaks], second[far_peaks], c[far_peaks], d[far_peaks]
@@ -46,6 +54,23 @@ def pair_terms(
     if shape[1] == shape[2] == 0 and not gradient:
         return extremal_t.pair_terms(shape, scores, first, second, c, d, gradient=False)
     return _evaluate(shape, scores, first, second, c, d, 7 if gradient else 2)[1:]
+
+
+def quick_terms(
+    shape: Shape, scores: Floats, first: Array, second: Array, c: Floats, d: Floats, *, gradient: bool
+) -> Floats:
+    """As `pair_terms`, in single precision. The pair-years that need more are done again in double."""
+    if shape[0] + shape[1] < _HEAVIEST_SINGLE_TAIL or (shape[1] == shape[2] == 0 and not gradient):
+        return pair_terms(shape, scores, first, second, c, d, gradient=gradient)
+    nodes = single_nodes(tuple(map(float, shape)))
+    exponents, first, second, c, d = kernel_arguments(scores, first, second, c, d)
+    site_years = quick_site_year_table(shape[0], shape[1], exponents)
+    terms = _integrate(nodes, site_years, first, second, c, d, 7 if gradient else 2)[1:]
+    (hard,) = np.nonzero(~np.isfinite(terms[0]))
+    if len(hard):
+        ends, own = np.concatenate([first[hard], second[hard]]), np.arange(2 * len(hard)).reshape(2, -1)
+        terms[:, hard] = pair_terms(shape, scores[ends], own[0], own[1], c[hard], d[hard], gradient=gradient)
+    return terms
 
 
 def exponent(shape: Shape, scores: Floats, first: Array, second: Array, c: Floats, d: Floats) -> Floats:

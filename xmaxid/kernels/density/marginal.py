@@ -69,3 +69,30 @@ def fill_site_years(nodes: Floats, table: Floats, solve: bool) -> None:
         for lane in range(min(WIDTH, len(table) - begin)):
             for field in range(FIELDS):
                 table[begin + lane, field] = rows[field, lane]
+
+
+@kernel
+def interpolate_site_years(knots: Floats, origin: float, density: float, exponents: Floats, table: Floats) -> None:
+    """Fill the table by cubics through the four nearest `knots`, of which there are `density` a unit of log V.
+
+    `knots` is a table itself, but with log x for X and INTENSITY over V, which vary slowly. The first is at `origin`.
+    """
+    work = np.empty(len(exponents))
+    for item in range(len(exponents)):
+        work[item] = (log(exponents[item]) - origin) * density
+    for item in range(len(exponents)):
+        cell = np.uint64(min(max(int(work[item]), 1), len(knots) - 3) - 1)
+        t = work[item] - 1 - np.int64(cell)
+        inner, outer = (t + 1) * (t - 2) * 0.5, t * (t - 1) * (1 / 6)
+        weights = outer * (2 - t), inner * (t - 1), -inner * t, outer * (t + 1)
+        for field in range(FIELDS):
+            total = 0.0
+            for knot in range(4):
+                total += weights[knot] * knots[cell + np.uint64(knot), field]
+            table[item, field] = total
+        work[item] = table[item, X]
+    for item in range(len(exponents)):
+        work[item] = exp(work[item])
+    for item in range(len(exponents)):
+        table[item, X], table[item, EXPONENT] = work[item], exponents[item]
+        table[item, INTENSITY] *= exponents[item]

@@ -9,6 +9,8 @@ integrated, and the nodes start where φ(x2 / r) does. With a = x / r and k the 
     excess = V(x1, x2) - V(x1)
 
 Each lane stops adding when its own sums have converged, so no result depends on the other pair-years.
+
+The kernel works in the precision of its workspace. It gives NaN for a pair-year that it cannot resolve in that one.
 """
 
 import math
@@ -29,35 +31,52 @@ from xmaxid.kernels.density.marginal import (
     X,
 )
 from xmaxid.kernels.options import inline, kernel
-from xmaxid.kernels.simd.lanes import WIDTH, aligned_zeros, any_lane, load, select, spread, sqrt, store
+from xmaxid.kernels.simd.lanes import (
+    WIDTH,
+    aligned_zeros,
+    any_lane,
+    by_precision,
+    load,
+    select,
+    spread_like,
+    sqrt,
+    store,
+)
 from xmaxid.kernels.simd.vector_math import LOG2_E, NORMAL_PEAK, log, quick_exp2, quick_exp2_parts, quick_mills
 
 LEAST_D, GREATEST_D = 1e-100, 1e100
-_LEAST_C = 1e-30
-_TOLERANCE = 3e-9  # A sum stops when the rest is under this share. docs/kernel.md gives the resulting error.
+# Of two values, the first is for double precision and the second for single. docs/kernel.md gives the resulting errors.
+_LEAST_C, _LEAST_LOG2_DECAY = (1e-30, 1e-9), (-115.0, -30.0)  # A correlation this small is as good as 0.
+_TOLERANCE = 3e-9, 2e-7  # A sum stops when the rest is under this share.
+_LEAST_SINGLE_SUM = 1e-11  # Terms under 2^-64, or 5e-20, are lost in single precision.
+_STEEPEST_SINGLE = 1e4  # joint / upper is about a / s, by which the gradients magnify rounding.
 _LOG2_PEAK = math.log2(NORMAL_PEAK)
 # The rows of a batch: site 1's fields, site 2's, c, d, the results, then what the gradients need again of each node.
-_SECOND, _C, _D, _RESULTS = FIELDS, 2 * FIELDS, 2 * FIELDS + 1, 2 * FIELDS + 2
+# A close pair cannot bear rounding in x2 - x1 or in 1 - c, so the gap and what rounding took from c have rows too.
+_SECOND, _C, _D, _GAP, _LOST_C, _RESULTS = FIELDS, *range(2 * FIELDS, 2 * FIELDS + 5)
 _SAVED, _SAVED_A_NODE = _RESULTS + 7, 9
 
 
 @inline
 def _integrate(nodes: Floats, start: int, rows: Floats, gradient: bool) -> Any:
     """The four integrals, the node after the last, and the lanes that ran out of nodes."""
-    loss = upper = joint = excess = spread(0.0)
-    active = unresolved = loss < 1.0
     x1, x2 = load(rows, X), load(rows, _SECOND + X)
+    loss = upper = joint = excess = spread_like(x1, 0.0)
+    active = unresolved = loss < 1.0
+    least_decay, tolerance = by_precision(x1, *_LEAST_LOG2_DECAY), by_precision(x1, *_TOLERANCE)
     stop = start
     for node in range(start, min(len(nodes), start + (len(rows) - _SAVED) // _SAVED_A_NODE)):
         inverse_r = nodes[node, column.INVERSE_R]
-        a1, a2, gap = x1 * inverse_r, x2 * inverse_r, (x2 - x1) * inverse_r
+        a1, a2, gap = x1 * inverse_r, x2 * inverse_r, load(rows, _GAP) * inverse_r
         decay = load(rows, _D) * nodes[node, column.LOG2_DECAY]
-        decay = select(decay < -115.0, -115.0, decay)
+        decay = select(decay < least_decay, least_decay, decay)
         power, rest = quick_exp2_parts(load(rows, _C), decay)
         rho, slack = power + rest, (1.0 - power) - rest  # 1 - ρ without cancellation.
-        inverse_s = 1.0 / sqrt(slack * (1.0 + rho) + 1e-300)
+        if by_precision(x1, False, True):
+            slack -= load(rows, _LOST_C)
+        inverse_s = 1.0 / sqrt(slack * (1.0 + rho) + by_precision(x1, 1e-300, 1e-30))
         b1, b2 = (slack * a2 - gap) * inverse_s, (slack * a1 + gap) * inverse_s
-        log_single = select(active, nodes[node, column.LOG2_WEIGHT], -1e300) - LOG2_E / 2 * a2 * a2
+        log_single = select(active, spread_like(x1, nodes[node, column.LOG2_WEIGHT]), -1e30) - LOG2_E / 2 * a2 * a2
         both = quick_exp2(log_single + _LOG2_PEAK - LOG2_E / 2 * b1 * b1)
         tail = both * quick_mills(abs(b1))
         upper_term = a2 * select(b1 < 0.0, tail, quick_exp2(log_single) - tail)
@@ -81,7 +100,7 @@ def _integrate(nodes: Floats, start: int, rows: Floats, gradient: bool) -> Any:
             store(rows, saved + 6, loss_term)
             store(rows, saved + 7, upper_term)
             store(rows, saved + 8, excess_term)
-        stop, remaining = node + 1, nodes[node, column.REMAINING] * (1 / _TOLERANCE)
+        stop, remaining = node + 1, nodes[node, column.REMAINING] * (1 / tolerance)
         if remaining < 1e4:  # Before that, few lanes could stop.
             intensity = load(rows, INTENSITY)
             unresolved = active & (remaining * a2 * (intensity + a1 * inverse_s) > intensity * upper + joint)
@@ -89,7 +108,7 @@ def _integrate(nodes: Floats, start: int, rows: Floats, gradient: bool) -> Any:
             active = unresolved | (active & (remaining * (a2 + most_rho) > load(rows, EXPONENT)))
             if not any_lane(active):
                 break
-    return loss, upper, joint, excess, stop, unresolved
+    return loss, upper, joint, excess, stop, by_precision(x1, unresolved, active)
 
 
 @inline
@@ -100,7 +119,7 @@ def _store_gradients(
     lower = load(rows, INTENSITY) - scale * loss
     joint_weight = 1.0 / (lower * upper + joint)
     loss_weight, upper_weight = scale * upper * joint_weight, lower * joint_weight
-    by_c = by_d = by_power = by_alpha = by_beta = tail_alpha = tail_beta = spread(0.0)
+    by_c = by_d = by_power = by_alpha = by_beta = tail_alpha = tail_beta = spread_like(loss, 0.0)
     by_x1 = (upper_weight + joint_weight) * joint - (scale + loss_weight) * loss
     by_x2 = (loss_weight + joint_weight) * joint + (scale + upper_weight) * upper
     for node in range(start, stop):
@@ -152,7 +171,7 @@ def fill_pairs(
 ) -> None:
     """Write V, the log density and, if `out` has rows for them, its five derivatives."""
     gradient = len(out) > 2
-    begin = 0
+    begin, least_c = 0, by_precision(load(rows, _C), *_LEAST_C)
     for start in range(len(ends)):
         while begin < ends[start]:
             count = min(WIDTH, ends[start] - begin)
@@ -163,15 +182,20 @@ def fill_pairs(
                 low, high = (other, one) if swap else (one, other)
                 for field in range(FIELDS if gradient else INTENSITY + 1):
                     rows[field, lane], rows[_SECOND + field, lane] = site_years[low, field], site_years[high, field]
-                rows[_C, lane] = max(c[pair], _LEAST_C)
+                rows[_GAP, lane] = site_years[high, X] - site_years[low, X]
+                rows[_C, lane] = max(c[pair], least_c)
+                rows[_LOST_C, lane] = c[pair] - rows[_C, lane]
                 # 0 and infinity stay, as g can make any other d an ordinary one.
                 rows[_D, lane] = LEAST_D if 0 < d[pair] < LEAST_D else d[pair]
             loss, upper, joint, excess, stop, unresolved = _integrate(nodes, start, rows, gradient)
             intensity = load(rows, INTENSITY)
-            density = ((intensity - scale * loss) * upper + joint) / (intensity * load(rows, _SECOND + INTENSITY))
+            total = (intensity - scale * loss) * upper + joint
+            density = total / (intensity * load(rows, _SECOND + INTENSITY))
+            beyond_single = (total < _LEAST_SINGLE_SUM) | (joint > _STEEPEST_SINGLE * upper)
+            unresolved = unresolved | by_precision(total, density < 1e-250, beyond_single)
             log_density = load(rows, _SECOND + EXPONENT) - scale * excess + log(density)
             store(rows, _RESULTS, load(rows, EXPONENT) + scale * excess)
-            store(rows, _RESULTS + 1, select(unresolved | (density < 1e-250), np.nan, log_density))
+            store(rows, _RESULTS + 1, select(unresolved, np.nan, log_density))
             if gradient:
                 _store_gradients(nodes, start, stop, rows, scale, loss, upper, joint)
             for result in range(len(out)):
@@ -181,8 +205,16 @@ def fill_pairs(
 
 
 @kernel
-def sort_pairs(first_node: Array, first: Array, second: Array, order: Array, ends: Array) -> None:
+def sort_pairs(reach: Floats, site_years: Floats, first: Array, second: Array, order: Array, ends: Array) -> None:
     """Sort the pair-years by their first node. `ends` comes in as zeros, and leaves with where each node's run ends."""
+    first_node = np.empty(len(site_years), np.uint32)
+    for item in range(len(site_years)):  # A bisection without branches, which the scores would make unpredictable.
+        low, size = 0, len(reach)
+        while size > 1:
+            half = size >> 1
+            low += half * (reach[np.uint64(low + half - 1)] < site_years[item, X])
+            size -= half
+        first_node[item] = low + (reach[np.uint64(low)] < site_years[item, X])
     for pair in range(len(first)):
         ends[max(first_node[np.uint32(first[pair])], first_node[np.uint32(second[pair])])] += 1
     total = 0
@@ -194,6 +226,6 @@ def sort_pairs(first_node: Array, first: Array, second: Array, order: Array, end
         ends[node] += 1
 
 
-def workspace(node_count: int) -> Floats:
-    """The `rows` of `fill_pairs`."""
-    return aligned_zeros(_SAVED + _SAVED_A_NODE * node_count, WIDTH)
+def workspace(node_count: int, dtype: type = float) -> Floats:
+    """The `rows` of `fill_pairs`, with the precision of its nodes."""
+    return aligned_zeros(_SAVED + _SAVED_A_NODE * node_count, WIDTH, dtype)

@@ -22,23 +22,24 @@ COLUMNS = 12
 
 LOWEST_LOG_TAIL, HIGHEST_LOG_R = -400.0, 330.0  # The nodes end here, short of the ends of floating point.
 EXTRA_NODES = 10  # They lie at each end, for the differences that give the weights.
-_DIGITS = 22.0  # The nodes start where the integrand is exp(-this) of its peak.
 # Squared frequencies for each unit of an edge's squared rate, and of a peak's curvature. The correlation steepens the
 # integrands of a close pair. Those of a far pair need more digits, as V can be 28 where the log density is near 0.
-# With these and _DIGITS, the errors against a slow implementation are those of docs/kernel.md.
+# With these, the errors against a slow implementation are those of docs/kernel.md.
 _CLOSE_EDGE, _CLOSE_PEAK, _FAR_EDGE, _FAR_PEAK = 105.0, 32.0, 140.0, 60.0
 
 
 @kernel
-def place_nodes(alpha: float, beta: float, power: float, fineness: float, log_r: Floats, reach: Floats) -> int:
+def place_nodes(
+    alpha: float, beta: float, power: float, fineness: float, digits: float, last: float, log_r: Floats, reach: Floats
+) -> int:
     """Fill `log_r` and `reach`, and return how many nodes that took. `beta` must be positive, however little.
 
     The trapezoid rule's error is the integrand's Fourier transform at 2π / step. Each step is short enough for the
     doubly exponential edges that K, φ and the correlation can have there, and for any peak that can lie there: at a
     peak the slopes of log K and of the Gaussian exponent cancel, which fixes its curvature whatever the pair. A
-    `fineness` above 1 shortens every step by that factor, and starts the nodes earlier.
+    `fineness` above 1 shortens every step by that factor. An integral starts where its integrand is exp(-`digits`) of
+    its peak, and the nodes end where log K is `last`.
     """
-    digits = _DIGITS * fineness**2
     u = 0.0
     for _ in range(40):  # Newton's method, for the r at which V has passed -log of the smallest float.
         u += (-beta * u - alpha * math.expm1(beta * u) / beta - 8.5) / (beta + alpha * math.exp(beta * u))
@@ -50,7 +51,7 @@ def place_nodes(alpha: float, beta: float, power: float, fineness: float, log_r:
         bend = abs(power) / (1 + math.exp(-u))
         log_tail = -beta * u - alpha * math.expm1(beta * u) / beta
         reach[count] = log_tail + math.log(beta + growth) - 2 * u - max(power, 0.0) / 2 * math.log1p(math.exp(u))
-        if log_tail < LOWEST_LOG_TAIL or u > HIGHEST_LOG_R:
+        if log_tail < last or u > HIGHEST_LOG_R:
             beyond += 1
         rate = 2 + bend
         close = _CLOSE_EDGE * math.hypot(rate * rate, beta * beta)

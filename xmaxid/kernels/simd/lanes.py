@@ -3,6 +3,9 @@
 The compiler cannot vectorise a loop that stops when a sum has converged, so the pair kernels say what they want.
 LLVM maps a vector of any width onto the registers of any processor. Arithmetic and comparisons use the usual
 operators and mix with floats. `select`, `sqrt`, `polynomial` and the bit operations also take plain floats.
+
+Lanes have the precision of the array that they were loaded from, double or single, and a float that meets them is
+rounded to it. So one kernel serves both.
 """
 
 import operator
@@ -29,7 +32,7 @@ class _Vector(types.Type):
         super().__init__(name=f"xmaxid.lanes({element})")
 
     def can_convert_from(self, context: Any, other: Any) -> Any:
-        return Conversion.safe if self.element == types.float64 and isinstance(other, types.Number) else None
+        return Conversion.safe if isinstance(self.element, types.Float) and isinstance(other, types.Number) else None
 
 
 @register_model(_Vector)
@@ -39,34 +42,40 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(element, WIDTH))
 
 
-VECTOR, _MASK = _Vector(types.float64), _Vector(types.boolean)
+VECTOR, _SINGLE, _MASK = _Vector(types.float64), _Vector(types.float32), _Vector(types.boolean)
 
 
-def aligned_zeros(rows: int, width: int) -> Floats:
+def aligned_zeros(rows: int, width: int, dtype: type = float) -> Floats:
     """A matrix that starts on a cache line, so that no load of lanes straddles two."""
-    buffer = np.zeros(rows * width + 8)
-    start = -buffer.ctypes.data % 64 // 8
+    buffer: Floats = np.zeros(rows * width + 16, dtype)
+    start = -buffer.ctypes.data % 64 // buffer.itemsize
     return buffer[start : start + rows * width].reshape(rows, width)
 
 
 def _common(*arguments: Any) -> Any:
-    return VECTOR if VECTOR in arguments else types.float64
+    return next((kind for kind in (VECTOR, _SINGLE) if kind in arguments), types.float64)
+
+
+def _bit_count(floats: Any) -> int:
+    return 32 if isinstance(getattr(floats, "element", floats), ir.FloatType) else 64
 
 
 def _integers(floats: Any) -> Any:
-    return ir.VectorType(ir.IntType(64), WIDTH) if isinstance(floats, ir.VectorType) else ir.IntType(64)
+    integer = ir.IntType(_bit_count(floats))
+    return ir.VectorType(integer, WIDTH) if isinstance(floats, ir.VectorType) else integer
 
 
 def _call(builder: Any, name: str, value: Any) -> Any:
-    suffix = f"v{WIDTH}f64" if isinstance(value.type, ir.VectorType) else "f64"
+    suffix = f"v{WIDTH}f{_bit_count(value.type)}" if isinstance(value.type, ir.VectorType) else "f64"
     kind = ir.FunctionType(value.type, [value.type])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.{suffix}"), [value])
 
 
+@lower_cast(types.Number, _SINGLE)
 @lower_cast(types.Number, VECTOR)
 def _broadcast(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
     empty = ir.Constant(context.get_value_type(target), ir.Undefined)
-    first = builder.insert_element(empty, context.cast(builder, value, source, types.float64), ir.IntType(32)(0))
+    first = builder.insert_element(empty, context.cast(builder, value, source, target.element), ir.IntType(32)(0))
     return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None))
 
 
@@ -78,24 +87,25 @@ def _binary(function: Any, operand: Any, result: Any, emit: Callable[..., Any]) 
     lower_builtin(function, operand, operand)(lambda _, builder, __, values: emit(builder, *values))
 
 
-def _unary(function: Any, emit: Callable[..., Any]) -> None:
-    type_callable(function)(lambda _: lambda value: VECTOR if value == VECTOR else None)
-    lower_builtin(function, VECTOR)(lambda _, builder, __, values: emit(builder, *values))
+def _unary(function: Any, operand: Any, emit: Callable[..., Any]) -> None:
+    type_callable(function)(lambda _: lambda value: operand if value == operand else None)
+    lower_builtin(function, operand)(lambda _, builder, __, values: emit(builder, *values))
 
 
 def _arithmetic(instruction: str) -> Callable[..., Any]:
     return lambda builder, left, right: getattr(builder, instruction)(left, right, flags=_FUSE)
 
 
-for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
-    _binary(getattr(operator, _name), VECTOR, VECTOR, _arithmetic(_instruction))
-    _binary(getattr(operator, "i" + _name), VECTOR, VECTOR, _arithmetic(_instruction))
-_binary(operator.lt, VECTOR, _MASK, lambda builder, left, right: builder.fcmp_ordered("<", left, right))
-_binary(operator.gt, VECTOR, _MASK, lambda builder, left, right: builder.fcmp_ordered(">", left, right))
+for _kind in (VECTOR, _SINGLE):
+    for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+        _binary(getattr(operator, _name), _kind, _kind, _arithmetic(_instruction))
+        _binary(getattr(operator, "i" + _name), _kind, _kind, _arithmetic(_instruction))
+    _binary(operator.lt, _kind, _MASK, lambda builder, left, right: builder.fcmp_ordered("<", left, right))
+    _binary(operator.gt, _kind, _MASK, lambda builder, left, right: builder.fcmp_ordered(">", left, right))
+    _unary(operator.neg, _kind, lambda builder, value: builder.fneg(value))
+    _unary(abs, _kind, lambda builder, value: _call(builder, "fabs", value))
 _binary(operator.and_, _MASK, _MASK, lambda builder, left, right: builder.and_(left, right))
 _binary(operator.or_, _MASK, _MASK, lambda builder, left, right: builder.or_(left, right))
-_unary(operator.neg, lambda builder, value: builder.fneg(value))
-_unary(abs, lambda builder, value: _call(builder, "fabs", value))
 
 
 @intrinsic
@@ -105,9 +115,23 @@ def spread(_: Any, value: Any) -> Any:
 
 
 @intrinsic
+def spread_like(_: Any, lanes: Any, value: Any) -> Any:
+    """One number in every lane, with the precision of `lanes`."""
+    return lanes(lanes, lanes), lambda context, builder, signature, values: values[1]
+
+
+@intrinsic
+def by_precision(_: Any, value: Any, double: Any, single: Any) -> Any:
+    """One of two constants, by the precision of `value`. The choice is made when compiling."""
+    at, result = (2, single) if value == _SINGLE else (1, double)
+    return result(value, double, single), lambda context, builder, signature, values: values[at]
+
+
+@intrinsic
 def select(_: Any, condition: Any, yes: Any, no: Any) -> Any:
     """`yes if condition else no`, lane by lane and without a branch."""
-    kind = VECTOR if condition == _MASK else _common(yes, no)
+    kind = _common(yes, no)
+    kind = VECTOR if condition == _MASK and kind == types.float64 else kind
     return kind(condition, kind, kind), lambda context, builder, signature, values: builder.select(*values)
 
 
@@ -147,7 +171,8 @@ def _shift(instruction: str) -> Any:
     def shift(_: Any, value: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             bits = builder.bitcast(values[0], _integers(values[0].type))
-            return builder.bitcast(getattr(builder, instruction)(bits, ir.Constant(bits.type, 52)), values[0].type)
+            places = ir.Constant(bits.type, 52 if _bit_count(values[0].type) == 64 else 23)
+            return builder.bitcast(getattr(builder, instruction)(bits, places), values[0].type)
 
         return value(value), emit
 
@@ -177,7 +202,9 @@ add_bits = _on_bits("add")  # The float whose bits are the sum of the arguments'
 def _row_address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     offset = builder.mul(values[1], values[1].type(WIDTH))
-    return builder.bitcast(builder.gep(data, [offset]), context.get_value_type(VECTOR).as_pointer())
+    return builder.bitcast(
+        builder.gep(data, [offset]), context.get_value_type(_Vector(signature.args[0].dtype)).as_pointer()
+    )
 
 
 @intrinsic
@@ -185,9 +212,9 @@ def load(_: Any, rows: Any, row: Any) -> Any:
     """One row of a C-ordered float array whose rows have `WIDTH` items."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_row_address(context, builder, signature, values), align=8)
+        return builder.load(_row_address(context, builder, signature, values), align=4)
 
-    return VECTOR(rows, types.intp), emit
+    return _Vector(rows.dtype)(rows, types.intp), emit
 
 
 @intrinsic
@@ -195,7 +222,7 @@ def store(_: Any, rows: Any, row: Any, value: Any) -> Any:
     """Overwrite one row of such an array."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[2], _row_address(context, builder, signature, values), align=8)
+        builder.store(values[2], _row_address(context, builder, signature, values), align=4)
         return context.get_dummy_value()
 
-    return types.none(rows, types.intp, VECTOR), emit
+    return types.none(rows, types.intp, _Vector(rows.dtype)), emit

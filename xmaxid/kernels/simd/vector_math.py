@@ -1,18 +1,28 @@
 """Elementary functions without branches or library calls, so that the loops around them vectorise.
 
 Each takes a float or the lanes of `xmaxid.kernels.simd.lanes`, and NaN gives NaN. They can be called only from kernels.
+`log` and the quick functions also take lanes of single precision, where they are good to a few roundings.
 """
 
 import math
 from typing import Any
 
 from xmaxid.kernels.options import inline
-from xmaxid.kernels.simd.lanes import add_bits, from_exponent_field, join_bits, polynomial, select, to_exponent_field
+from xmaxid.kernels.simd.lanes import (
+    add_bits,
+    by_precision,
+    from_exponent_field,
+    join_bits,
+    polynomial,
+    select,
+    to_exponent_field,
+)
 
 NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
 _LOG_2 = math.log(2)
 LOG2_E = 1 / _LOG_2
 _ROUNDER = 1.5 * 2**52  # Adding it leaves a whole number in the lowest bits.
+_SINGLE_ROUNDER = 1.5 * 2**23
 _BIASED_ROUNDER = _ROUNDER + 1023  # The same, with the bias of an exponent field.
 
 # fmt: off
@@ -49,6 +59,11 @@ _QUICK_MILLS_BELOW = (
     1.0, 1.8944516329680345, 1.5882622449345734, 0.7617108532547163, 0.22355234575046062, 0.038928078885135955,
     0.003306621170736601,
 )
+# The same two fits with a term less, for single precision. Their relative errors are 1e-7 and 4e-8.
+_SINGLE_EXP2M1 = (0.6931471806, 0.2402214999, 0.05550361322, 0.009676748733, 0.001339157134)
+_SINGLE_EXP2 = (1.0, *_SINGLE_EXP2M1)
+_SINGLE_MILLS_ABOVE = (1.253314137, 1.187301878, 0.5277738463, 0.1256994784, 0.01405335493)
+_SINGLE_MILLS_BELOW = (1.0, 1.745216178, 1.31356239, 0.5418064606, 0.1256997676, 0.0140533543)
 # fmt: on
 
 
@@ -70,25 +85,31 @@ def exp(x: Any) -> Any:
 
 @inline
 def quick_exp2(x: Any) -> Any:
-    """2^x, to a relative 7e-9, with half the multiplications of `exp`. It is 0 below -940, and constant above 940."""
-    x = select(x > 940.0, 940.0, x)
-    shifted = x + _ROUNDER
-    return select(x < -940.0, 0.0, add_bits(polynomial(x - (shifted - _ROUNDER), _EXP2), to_exponent_field(shifted)))
+    """2^x, to a relative 7e-9, with half the multiplications of `exp`. It is 0 below -940, and constant above 940.
+
+    In single precision those limits are ±64, so that products of it do not become subnormal.
+    """
+    limit, rounder = by_precision(x, 940.0, 64.0), by_precision(x, _ROUNDER, _SINGLE_ROUNDER)
+    x = select(x > limit, limit, x)
+    shifted = x + rounder
+    fraction = polynomial(x - (shifted - rounder), by_precision(x, _EXP2, _SINGLE_EXP2))
+    return select(x < -limit, 0.0, add_bits(fraction, to_exponent_field(shifted)))
 
 
 @inline
 def quick_exp2_parts(factor: Any, x: Any) -> Any:
-    """As `exp_parts`, but of factor × 2^x, which must lie between 1e-300 and 1e300, and to a relative 2e-8."""
-    shifted = x + _ROUNDER
-    rest, power = x - (shifted - _ROUNDER), add_bits(factor, to_exponent_field(shifted))
-    return power, power * rest * polynomial(rest, _EXP2M1)
+    """As `exp_parts`, but of factor × 2^x, which must be a normal number, and to a relative 2e-8."""
+    rounder = by_precision(x, _ROUNDER, _SINGLE_ROUNDER)
+    shifted = x + rounder
+    rest, power = x - (shifted - rounder), add_bits(factor, to_exponent_field(shifted))
+    return power, power * rest * polynomial(rest, by_precision(x, _EXP2M1, _SINGLE_EXP2M1))
 
 
 @inline
 def log(x: Any) -> Any:
     """To a relative 1e-15, for x between 1e-300 and 1e300."""
     field = from_exponent_field(x * math.sqrt(2))
-    exponent = join_bits(field, 2.0**52) - (2.0**52 + 1023)
+    exponent = join_bits(field, by_precision(x, 2.0**52, 2.0**23)) - by_precision(x, 2.0**52 + 1023, 2.0**23 + 127)
     power = to_exponent_field(field)
     z = (x - power) / (x + power)
     return exponent * _LOG_2 + z * polynomial(z * z, _ARTANH)
@@ -103,6 +124,8 @@ def mills(x: Any) -> Any:
 
 @inline
 def quick_mills(x: Any) -> Any:
-    """As `mills`, to a relative 2e-9."""
-    x = select(x > 1e30, 1e30, x)
-    return polynomial(x, _QUICK_MILLS_ABOVE) / polynomial(x, _QUICK_MILLS_BELOW)
+    """As `mills`, to a relative 2e-9. In single precision it is constant above 1e5."""
+    limit = by_precision(x, 1e30, 1e5)
+    x = select(x > limit, limit, x)
+    above = polynomial(x, by_precision(x, _QUICK_MILLS_ABOVE, _SINGLE_MILLS_ABOVE))
+    return above / polynomial(x, by_precision(x, _QUICK_MILLS_BELOW, _SINGLE_MILLS_BELOW))

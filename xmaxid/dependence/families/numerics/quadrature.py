@@ -9,7 +9,7 @@ import numpy as np
 from xmaxid.arrays import Floats
 from xmaxid.errors import InputError
 from xmaxid.kernels.density import nodes as column
-from xmaxid.kernels.density.nodes import EXTRA_NODES, place_nodes
+from xmaxid.kernels.density.nodes import EXTRA_NODES, LOWEST_LOG_TAIL, place_nodes
 from xmaxid.kernels.simd.vector_math import LOG2_E, NORMAL_PEAK
 
 Shape = tuple[float, float, float]
@@ -19,6 +19,10 @@ Shape = tuple[float, float, float]
 _LIMITS = {"alpha": (0.15, 100.0), "beta": (0.0, 20.0), "nu × smoothness": (-2.0, 25.0)}
 _MOST_NODES = 60_000
 _MARGIN_FINENESS = 1.2  # A close pair magnifies the errors of x, by their frequency over alpha.
+_DIGITS = 22.0  # The nodes start where the integrand is exp(-this) of its peak.
+# For single precision: the fineness, the digits, and the last log K. benchmarks/kernel.py measures the error.
+_SINGLE_RULE = 0.75, 15.0, -45.0
+_LARGEST_SINGLE = 1e30  # It leaves room for products.
 _TINY_BETA = 1e-100  # Stands in for 0, from which no float can tell it.
 _SIDE = [
     (-1) ** (k + 1) * math.comb(2 * EXTRA_NODES, EXTRA_NODES - k) / (k * math.comb(2 * EXTRA_NODES, EXTRA_NODES))
@@ -79,12 +83,12 @@ def node_table(shape: Shape, log_r: Floats, log_step: Floats) -> Floats:
     return table
 
 
-def _nodes(shape: Shape, fineness: float) -> Floats:
+def _nodes(shape: Shape, fineness: float, digits: float, last: float = LOWEST_LOG_TAIL) -> Floats:
     """The nodes for these parameters. The weights are the derivative of the nodes' smooth sequence by its index."""
     check_shape(shape)
     alpha, beta, power = map(float, shape)
     log_r, reach = np.empty((2, _MOST_NODES))
-    count = place_nodes(alpha, max(beta, _TINY_BETA), power, fineness, log_r, reach)
+    count = place_nodes(alpha, max(beta, _TINY_BETA), power, fineness, digits, last, log_r, reach)
     log_step = np.log(np.convolve(log_r[:count], _CENTRAL_DIFFERENCE, "valid"))
     nodes = node_table(shape, log_r[EXTRA_NODES : count - EXTRA_NODES], log_step)
     nodes[:, column.REACH] = np.maximum.accumulate(reach[EXTRA_NODES : count - EXTRA_NODES])
@@ -94,13 +98,21 @@ def _nodes(shape: Shape, fineness: float) -> Floats:
 @functools.lru_cache(maxsize=16)
 def pair_nodes(shape: Shape) -> Floats:
     """The table of `xmaxid.kernels.density.nodes` for the integrals of a pair."""
-    return _nodes(shape, 1.0)
+    return _nodes(shape, 1.0, _DIGITS)
+
+
+@functools.lru_cache(maxsize=16)
+def single_nodes(shape: Shape) -> Floats:
+    """As `pair_nodes`, but fewer and in single precision. They end before r or g leaves its range."""
+    nodes = _nodes(shape, *_SINGLE_RULE)
+    fits = (nodes[:, column.INVERSE_R] > 1 / _LARGEST_SINGLE) & (nodes[:, column.LOG2_DECAY] > -_LARGEST_SINGLE)
+    return np.clip(nodes[fits], -_LARGEST_SINGLE, _LARGEST_SINGLE).astype(np.float32)
 
 
 @functools.lru_cache(maxsize=16)
 def margin_rule(alpha: float, beta: float) -> MarginRule:
     """The nodes for V(x), and Laplace's approximation to it at the x whose integrand peaks at each."""
-    nodes = _nodes((alpha, beta, 0.0), _MARGIN_FINENESS)
+    nodes = _nodes((alpha, beta, 0.0), _MARGIN_FINENESS, _DIGITS * _MARGIN_FINENESS**2)
     log_r, square = -np.log(nodes[:, column.INVERSE_R]), 1 + 1 / nodes[:, column.INVERSE_HAZARD]
     curvature = 2 * square + beta * (square - 1 - beta)
     log_exponent = log_tail(alpha, beta, log_r) + (np.log(square / curvature) - square) / 2
