@@ -11,6 +11,7 @@ from xmaxid.errors import Argument, InputError, listing
 from xmaxid.labelled import cf
 from xmaxid.labelled.coordinates import central_longitude
 from xmaxid.labelled.covariates import attach, select_years
+from xmaxid.labelled.declared import as_declared
 from xmaxid.labelled.layout import Layout, arrange, site_labels, sites_of
 from xmaxid.labelled.sentinels import find_sentinels
 from xmaxid.labelled.tail import Tail
@@ -34,7 +35,7 @@ def prepare(
     if not isinstance(covariates, Mapping | None):
         raise InputError(Argument("covariates"), " takes a dict of DataArrays by name, such as {'gmst': gmst}.")
     check_names([*maxima.coords, *maxima.dims, *(covariates or {})])
-    data, layout = arrange(maxima.to_dataset(name="maxima"), member_dim)
+    data, layout = arrange(as_declared(maxima, member_dim).to_dataset(name="maxima"), member_dim)
     # What block_maxima notes of each block stays with its result.
     data = data.drop_vars(
         [name for name in ("date_of_extreme", "coverage") if name in data.coords and data[name].ndim > 1]

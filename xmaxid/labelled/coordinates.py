@@ -1,6 +1,6 @@
 """Find where the sites are: longitude and latitude, a map projection, or a plane."""
 
-from collections.abc import Hashable, Mapping
+import re
 from dataclasses import dataclass
 
 import cf_xarray  # noqa: F401  (registers the .cf accessor)
@@ -9,13 +9,25 @@ import pyproj
 import xarray as xr
 
 from xmaxid.arrays import Floats
-from xmaxid.errors import InputError, warn
+from xmaxid.errors import InputError, listing, warn
 from xmaxid.labelled.coordinate_names import COORDINATE_NAMES, SENSOR_HEIGHTS, bare_name
-from xmaxid.labelled.units import in_units
+from xmaxid.labelled.projections import (
+    WGS84,
+    Variables,
+    grid_mapping,
+    is_grid_mapping,
+    is_plain,
+    mappings_of,
+    named_mappings,
+    prime_meridian,
+    read_crs,
+    unproject,
+)
+from xmaxid.labelled.units import dequantified, in_units, to_degrees
 
 LONGITUDE = {"standard_name": "longitude", "units": "degrees_east"}
 LATITUDE = {"standard_name": "latitude", "units": "degrees_north"}
-Variables = Mapping[Hashable, xr.Variable]
+GLOBAL_SPAN = 300  # Degrees of longitude. Rotated grids are regional, and none is this wide.
 
 
 @dataclass(frozen=True)
@@ -55,78 +67,118 @@ def _find_angle(data: xr.Dataset, role: str, take_titles: bool) -> str | None:
     return next((name for name in names if data[name].attrs.get("standard_name") not in projected), None)
 
 
-def is_grid_mapping(variable: xr.Variable) -> bool:
-    return not variable.ndim and bool({"grid_mapping_name", "crs_wkt", "spatial_ref"} & set(variable.attrs))
-
-
-def grid_mapping(variables: Variables) -> str | None:
-    """The name of the variable that describes the map projection."""
-    return next((str(name) for name, variable in variables.items() if is_grid_mapping(variable)), None)
-
-
 def altitude_name(variables: Variables) -> str | None:
     """The name of the ground's altitude. `height` is never taken: in CF files it is the sensor's, above ground."""
     named, standard, titled = _candidates(variables, "alt")
     return next(iter([name for name in named if name in standard] + standard + named + titled), None)
 
 
-def _unproject(data: xr.Dataset, x: str, y: str, mapping: str) -> dict[str, xr.Variable]:
-    try:
-        crs = pyproj.CRS.from_cf(data[mapping].attrs)
-    except (pyproj.exceptions.CRSError, KeyError) as error:
-        raise InputError(f"The grid mapping {mapping!r} cannot be read ({error}). Add 2-D lon and lat.") from None
-    axes = [data[name].variable for name in (x, y)]
-    if crs.is_projected:
-        unit = f"{crs.axis_info[0].unit_conversion_factor} m"
-        axes = [in_units(axis, unit, name) for axis, name in zip(axes, (x, y), strict=True)]
-    sizes = {**axes[1].sizes, **axes[0].sizes}
-    lon, lat = pyproj.Transformer.from_crs(crs, crs.source_crs or crs.geodetic_crs, always_xy=True).transform(
-        *(axis.set_dims(sizes).values.astype(float) for axis in axes)
-    )
+def _with_one_mapping(data: xr.Dataset, mapping: str | None) -> xr.Dataset:
+    """The data in which no other variable passes for the grid mapping, since results name one."""
+    others = [name for name, variable in data.variables.items() if name != mapping and is_grid_mapping(variable)]
+    return data.assign_coords({name: ((), data[name].values) for name in others}) if others else data
+
+
+def _with_true_angles(data: xr.Dataset) -> xr.Dataset:
+    """Correct the standard names of plain longitudes and latitudes that claim a rotated grid, as HadEX3's do."""
+    x, y = (_find_axis(data, role) for role in ("x", "y"))
+    if not (x and y) or data[x].attrs.get("standard_name") != "grid_longitude" or _find_angle(data, "lon", False):
+        return data
+    mappings = mappings_of(data.variables, x)
+    if not all(is_plain(read_crs(data[name].attrs, name)) for name in mappings):
+        return data
+    is_named = x in _candidates(data.variables, "lon")[0]
+    is_east = x != "rlon" and bool(re.fullmatch(r"degrees?_?e(ast)?", str(data[x].attrs.get("units")).lower()))
+    if not (is_named or is_east) or (named_mappings(data.variables) and not mappings):
+        return data
+    if not (is_east or mappings or float(data[x].max() - data[x].min()) > GLOBAL_SPAN):
+        warn(
+            f"{x!r} has the standard name of a rotated grid, but there is no grid mapping, so it is taken as a plain "
+            "longitude. If it is one, give it the units 'degrees_east'; if not, attach the grid mapping."
+        )
+    return data.assign_coords({x: data[x].assign_attrs(LONGITUDE).variable, y: data[y].assign_attrs(LATITUDE).variable})
+
+
+def _on_the_globe(data: xr.Dataset, lon: str, lat: str) -> xr.Dataset:
+    """Data that have longitudes and latitudes, with these in degrees east of Greenwich and north."""
+    for name, attrs in ((lon, LONGITUDE), (lat, LATITUDE)):
+        angles = data[name].values
+        if (degrees := to_degrees(angles, str(data[name].attrs.get("units")))) is not angles:
+            data = data.assign_coords({name: (data[name].dims, degrees, attrs)})
+    # The limits allow for rounding at a pole, and for longitudes that run on past one full turn.
+    if bool((abs(data[lat]) > 90.001).any()) or bool((abs(data[lon]) > 720).any()):
+        raise InputError(
+            f"{lon!r} and {lat!r} are not degrees: a latitude is beyond ±90 or a longitude beyond ±720. "
+            "Check that they are not swapped, or call planar coordinates 'x' and 'y'."
+        )
+    axis = lon
+    if grid_mapping(data.variables):
+        axis = _find_axis(data, "x") or lon
+        found = mappings_of(data.variables, axis)
+        data = _with_one_mapping(data, found[0] if len(found) == 1 else None)
+    if axis == lon and (mapping := grid_mapping(data.variables)):
+        is_rotated = data[mapping].attrs.get("grid_mapping_name") == "rotated_latitude_longitude"
+        attrs = data[lon].attrs
+        if is_rotated and lon in data.dims and "standard_name" not in attrs and attrs.get("units") == "degrees":
+            raise InputError(
+                f"{lon!r} and {lat!r} may be those of the rotated grid {mapping!r}. If so, rename them to 'rlon' and "
+                "'rlat'; if not, give them the units 'degrees_east' and 'degrees_north'."
+            )
+        if meridian := prime_meridian(data[mapping].attrs, mapping):
+            moved = (data[lon].dims, data[lon].values + meridian, LONGITUDE)
+            data = data.assign_coords({lon: moved, mapping: ((), data[mapping].values, pyproj.CRS(WGS84).to_cf())})
+    return data.set_coords([lon, lat])
+
+
+def _unprojected(data: xr.Dataset, x: str, y: str, mapping: str) -> xr.Dataset:
+    """Data on the axes of a grid mapping, with the coordinates `lon` and `lat`."""
+    if taken := {name: f"r{name}" for name in (x, y) if name in ("lon", "lat")}:
+        data, x, y = data.rename(taken), taken.get(x, x), taken.get(y, y)
+    sizes = {**data[y].sizes, **data[x].sizes}
+    axes = {name: data[name].variable.set_dims(sizes) for name in (x, y)}
+    crs, lon, lat = unproject(axes, data[mapping].attrs, mapping)
     located = {"lon": xr.Variable(tuple(sizes), lon, LONGITUDE), "lat": xr.Variable(tuple(sizes), lat, LATITUDE)}
     if "grid_mapping_name" not in data[mapping].attrs:  # Well-known text alone, as GDAL writes it, is not CF.
         located[mapping] = xr.Variable((), data[mapping].values, crs.to_cf())
         for name, axis in ((x, "X"), (y, "Y")):
-            (axis_attrs,) = (attrs for attrs in crs.cs_to_cf() if attrs["axis"] == axis)
+            axis_attrs = next((attrs for attrs in crs.cs_to_cf() if attrs["axis"] == axis), {})
             located[name] = xr.Variable(data[name].dims, data[name].values, axis_attrs | data[name].attrs)
-    return located
+    return _with_one_mapping(data, mapping).set_coords([x, y, mapping]).assign_coords(located)
 
 
 def locate(data: xr.Dataset) -> tuple[xr.Dataset, Position] | None:
     """The data with its position as coordinates, and their names; None if it has no position."""
+    data = dequantified(data)
+    if any(variable.attrs.get("standard_name") == "grid_longitude" for variable in data.variables.values()):
+        data = _with_true_angles(data)
     lon, lat = (_find_angle(data, role, take_titles=False) for role in ("lon", "lat"))
     x, y = (None if lon and lat else _find_axis(data, role) for role in ("x", "y"))
     if not (lon and lat) and not (x and y):
         lon, lat = (_find_angle(data, role, take_titles=True) for role in ("lon", "lat"))
     if lon and lat:
-        for name, attrs in ((lon, LONGITUDE), (lat, LATITUDE)):
-            if str(data[name].attrs.get("units")).lower() in ("rad", "radian", "radians"):
-                data = data.assign_coords({name: (data[name].dims, np.degrees(data[name].values), attrs)})
-        # The limits allow for rounding at a pole, and for longitudes that run on past one full turn.
-        if float(abs(data[lat]).max()) > 90.001 or float(abs(data[lon]).max()) > 720:
-            raise InputError(
-                f"{lon!r} and {lat!r} are not degrees: a latitude is beyond ±90 or a longitude beyond ±720. "
-                "Check that they are not swapped, or call planar coordinates 'x' and 'y'."
-            )
-        return data.set_coords([lon, lat]), Position(lon, lat, True)
+        return _on_the_globe(data, lon, lat), Position(lon, lat, True)
     if not (x and y):
         return None
-    if mapping := grid_mapping(data.variables):
-        located = data.set_coords([x, y, mapping]).assign_coords(_unproject(data, x, y, mapping))
-        return located, Position("lon", "lat", True)
+    if len(mappings := mappings_of(data.variables, x)) > 1:
+        raise InputError(
+            f"The data have several grid mappings ({listing(mappings)}), and do not say which is that of {x!r} and "
+            f"{y!r}. Name it in the attribute 'grid_mapping', or drop the others."
+        )
+    if mappings:
+        return _unprojected(data, x, y, mappings[0]), Position("lon", "lat", True)
+    data = _with_one_mapping(data, None)
     attrs = data[x].attrs
     if x == "rlon" or "degree" in str(attrs.get("units")) or attrs.get("standard_name") == "grid_longitude":
         raise InputError(
             f"{x!r} and {y!r} look like a rotated grid, but its grid mapping is not attached. Open the file with "
             "xmaxid.open_archive, or with xr.open_dataset(path, decode_coords='all')."
         )
-    for variable in data.variables.values():
-        if mapping := variable.attrs.get("grid_mapping") or variable.encoding.get("grid_mapping"):
-            warn(
-                f"The map projection {mapping!r} is not attached, so distances are taken on the plane of {x!r} and "
-                f"{y!r}, in their unit. For km, open the file with xmaxid.open_archive, or with decode_coords='all'."
-            )
-            break
+    if named := named_mappings(data.variables):
+        mapping = next((name for name, axes in named.items() if x in axes), next(iter(named)))
+        warn(
+            f"The map projection {mapping!r} is not attached, so distances are taken on the plane of {x!r} and "
+            f"{y!r}, in their unit. For km, open the file with xmaxid.open_archive, or with decode_coords='all'."
+        )
     if data[y].attrs.get("units") != data[x].attrs.get("units"):
         data = data.assign_coords({y: in_units(data[y].variable, data[x].attrs.get("units"), y)})
     return data.set_coords([x, y]), Position(x, y, False)

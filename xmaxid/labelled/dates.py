@@ -1,7 +1,6 @@
 """Find the time axis, and read it in any CF calendar."""
 
 import re
-import warnings
 from collections.abc import Hashable
 
 import cftime
@@ -11,6 +10,7 @@ import xarray as xr
 
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError, listing, warn
+from xmaxid.labelled.time_units import CDO_DATES, counts_from_a_date, decode_times, on_own_clock
 
 DAY = 86_400  # Seconds.
 TIME_NAMES = ("year", "years", "yr", "time", "date", "t")
@@ -31,7 +31,7 @@ def is_time(name: Hashable, variable: xr.Variable) -> bool:
         str(name).lower() in TIME_NAMES
         or attrs.get("axis") == "T"
         or attrs.get("standard_name") == "time"
-        or " since " in str(attrs.get("units"))
+        or counts_from_a_date(attrs.get("units"))
         or (variable.dtype.kind in "MO" and is_dates(variable.values))
     )
 
@@ -57,10 +57,13 @@ def read_times(coordinate: xr.DataArray | xr.Variable | Array) -> Array:
     if values.dtype.kind in "fM" and np.isnan(values).any():
         raise InputError("The time coordinate has missing entries. Drop those steps or give them their dates.")
     if is_dates(values):
-        return values
+        encoding = getattr(coordinate, "encoding", {})
+        return on_own_clock(values, encoding.get("units"), str(encoding.get("calendar", "standard")).lower())
     units = str(attrs.get("units", ""))
-    if values.dtype.kind in "iuf" and (" since " in units or units.startswith("day as %Y%m%d")):
-        return _decode(values, units, str(attrs.get("calendar", "standard")).lower())
+    if values.dtype.kind in "iuf" and (counts_from_a_date(units) or units.startswith(CDO_DATES)):
+        if "month_lengths" in attrs and "calendar" not in attrs:
+            raise InputError("The times have a calendar of their own (month_lengths). Convert them to one of CF's.")
+        return decode_times(values, units, str(attrs.get("calendar", "standard")).strip().lower())
     if re.fullmatch(r"(second|minute|hour|day|week|month)s?", units.lower()):
         raise InputError(
             f"The time coordinate counts {units}, but does not say from when. Give it units such as "
@@ -129,29 +132,3 @@ def _whole_years(values: Array) -> Array:
             "Convert it to dates (pandas.to_datetime) or to integer years."
         )
     return years.astype(np.int64)
-
-
-def _decode(numbers: Array, units: str, calendar: str) -> Array:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # That dates past 2262 become cftime objects is no news to the user.
-            if re.match(r"(year|month|day as)", units, re.IGNORECASE):
-                dates = _count_by_calendar(numbers, units.lower(), calendar)
-                units = "hours since 1970-01-01"
-                numbers = cftime.date2num(dates, units, calendar)
-            encoded = xr.Variable("time", numbers.ravel(), {"units": units, "calendar": calendar})
-            return xr.coders.CFDatetimeCoder().decode(encoded).values.reshape(numbers.shape)
-    except (ValueError, OverflowError) as error:
-        raise InputError(
-            f"The times cannot be read with units '{units}' in the calendar '{calendar}'. Correct those attributes."
-        ) from error
-
-
-def _count_by_calendar(numbers: Array, units: str, calendar: str) -> list[cftime.datetime]:
-    """Dates for the units that CF discourages but archives use: years or months since a date, and CDO's YYYYMMDD."""
-    if units.startswith("day as"):
-        days = [(int(number), round(number % 1 * 86_400) // 3600) for number in numbers]
-        return [cftime.datetime(n // 10_000, n // 100 % 100, n % 100, hour, calendar=calendar) for n, hour in days]
-    year, month = [*map(int, re.findall(r"\d+", units)), 1][:2]
-    months = 12 * year + month - 1 + np.floor(numbers * (12 if units.startswith("year") else 1) + 1e-6).astype(int)
-    return [cftime.datetime(count // 12, count % 12 + 1, 1, calendar=calendar) for count in months]

@@ -12,9 +12,9 @@ from xmaxid.labelled.udunits import Unit, parse_unit
 
 Data = TypeVar("Data")
 
-TIME_UNITS = {1: "d|day|days", 24: "h|hr|hour", 1440: "min|minute", 86_400: "s|sec|second"}
+TIME_UNITS = {1: "d|days?", 24: "h|hrs?|hours?", 1440: "min|minutes?", 86_400: "s|sec|seconds?"}
 """Spellings of a unit of time, by how many of it make a day."""
-ANY_TIME = "|".join(TIME_UNITS.values())
+ANY_TIME = "|".join([*TIME_UNITS.values(), "week|month|year|yr"])
 SYNONYMS = {
     "degC": ("°c", "ºc", "c", "degc", "celsius", "degreec", "degreesc", "degreecelsius", "degreescelsius"),
     "degF": ("°f", "ºf", "f", "degf", "fahrenheit", "degreef", "degreesf"),
@@ -138,7 +138,8 @@ def to_degrees(angles: Array, units: str, is_signed: bool = True) -> Array:
     """Longitudes or latitudes in degrees east or north. Unless `is_signed`, a minus only repeats "west" or "south"."""
     if units.lower().startswith("rad"):
         return np.degrees(angles)
-    if re.fullmatch(r"(°|º|deg|degrees?)?[_ ]?(w|west|s|south)", units.strip(), re.IGNORECASE):
+    is_plural = units.strip().lower() in ("degrees", "degs")  # Its last letter does not stand for south.
+    if not is_plural and re.fullmatch(r"(°|º|deg|degrees?)?[_ ]?(w|west|s|south)", units.strip(), re.IGNORECASE):
         return -angles if is_signed else -np.abs(angles)
     return angles
 

@@ -9,28 +9,36 @@ import xarray as xr
 
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError
+from xmaxid.labelled.ecmwf import STAMPS
 from xmaxid.labelled.tail import Tail
 from xmaxid.labelled.units import units_of_sum
 from xmaxid.maxima.peaks import BlockStatistic
 from xmaxid.maxima.seasons import Season
+from xmaxid.maxima.windows import Window
 
-STALE = ("scale_factor", "add_offset", "_FillValue", "missing_value", "ancillary_variables", "coordinates")
+STALE = ("scale_factor", "add_offset", "_FillValue", "missing_value", "ancillary_variables", "coordinates", STAMPS)
 STALE_RANGES = ("valid_range", "valid_min", "valid_max", "actual_range")
 DATE_ENCODING = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian", "dtype": "float64"}
 NANOSECOND_DATES = (np.datetime64("1678-01-01"), np.datetime64("2262-01-01"))  # The whole years that fit.
 
 
 def label_extremes(
-    da: xr.DataArray, time: str, years: Sequence[int], values: Any, coverage: Any, steps: Any, attrs: dict[str, Any]
+    da: xr.DataArray,
+    time: str,
+    years: Sequence[int],
+    values: Any,
+    coverage: Any,
+    dates: xr.Variable,
+    attrs: dict[str, Any],
 ) -> xr.DataArray:
-    """Make the result from arrays with the year first. `steps` are positions in time, and -1 for none."""
+    """Make the result from arrays with the year first."""
     dims = ("year", *(dim for dim in da.dims if dim != time))
     coords: dict[Hashable, xr.Variable] = {
         name: coord.variable for name, coord in da.coords.items() if time not in coord.dims
     }
     coords["year"] = _year_coordinate(years)
     coords["coverage"] = xr.Variable(dims, coverage, {"long_name": "share of the block with data", "units": "1"})
-    coords["date_of_extreme"] = _dates_of(steps, da[time].values, dims)
+    coords["date_of_extreme"] = dates
     result = xr.DataArray(xr.Variable(dims, values, attrs), coords, name=da.name)
     _keep_grid_mapping(da, result)
     return result.transpose(*("year" if dim == time else dim for dim in da.dims))
@@ -51,8 +59,10 @@ def _year_coordinate(years: Sequence[int] | Array) -> xr.Variable:
 
 
 def _lasting_attributes(da: xr.DataArray) -> dict[str, Any]:
-    if "scale_factor" in da.attrs or "add_offset" in da.attrs:
-        raise InputError("The data is still packed (it has a scale_factor). Open it without mask_and_scale=False.")
+    if {"scale_factor", "add_offset"} & set(da.attrs) or (da.attrs.get("_Unsigned") and da.dtype.kind == "i"):
+        raise InputError(
+            "The data is still packed (it has a scale_factor or the like). Open it without mask_and_scale=False."
+        )
     return {name: value for name, value in da.attrs.items() if name not in STALE + STALE_RANGES}
 
 
@@ -61,18 +71,22 @@ def _keep_grid_mapping(da: xr.DataArray, result: xr.DataArray) -> None:
         result.encoding["grid_mapping"] = da.encoding["grid_mapping"]
 
 
-def describe_extremes(da: xr.DataArray, season: Season, statistic: BlockStatistic) -> dict[str, Any]:
+def describe_extremes(
+    da: xr.DataArray, season: Season, window: Window | None, statistic: BlockStatistic, per_day: int
+) -> dict[str, Any]:
     attrs = _lasting_attributes(da)
     attrs.pop("cell_methods", None)  # They name the time dimension, which is gone.
     extreme = statistic.tail.value
     quantity = attrs.get("long_name") or da.name or "the data"
-    if statistic.is_running:
-        quantity = f"{statistic.window}-day {'sum' if statistic.is_sum else 'mean'} of {quantity}"
-    if statistic.is_running and statistic.is_sum and "units" in attrs:
-        attrs["units"] = units_of_sum(str(attrs["units"]), statistic.per_day)
+    if window and (statistic.is_running or statistic.is_sum):
+        quantity = f"{window.label} {'sum' if statistic.is_sum else 'mean'} of {quantity}"
+    if window and statistic.is_sum and "units" in attrs:
+        attrs["units"] = units_of_sum(str(attrs["units"]), per_day)
         if attrs["units"] != da.attrs["units"]:
             attrs.pop("standard_name", None)
     step = f"xmaxid: {extreme} of {quantity} over months {', '.join(map(str, season.months))}"
+    if statistic.across and statistic.is_running:
+        step += ", with windows that may begin earlier"
     return attrs | {
         "long_name": f"{'annual' if season.length == 12 else 'seasonal'} {extreme} of {quantity}",
         "history": f"{attrs.get('history', '')}\n{step}".strip(),
@@ -80,8 +94,11 @@ def describe_extremes(da: xr.DataArray, season: Season, statistic: BlockStatisti
     }
 
 
-def _dates_of(steps: Any, dates: Array, dims: tuple[Hashable, ...]) -> xr.Variable:
-    """Dates where NumPy can hold them. Others become numbers YYYYMMDD, since cftime has no missing date to save."""
+def dates_of(steps: Any, dates: Array, dims: tuple[Hashable, ...]) -> xr.Variable:
+    """The dates at positions in time, with -1 for none.
+
+    Those that NumPy cannot hold become numbers YYYYMMDD, since cftime has no missing date to save.
+    """
     attrs, encoding = {"long_name": "date of the extreme, or of the last day of its window"}, {}
     days = dates[[0, -1]].astype("datetime64[D]") if dates.dtype.kind == "M" else None
     if days is not None and NANOSECOND_DATES[0] <= days[0] and days[1] < NANOSECOND_DATES[1]:

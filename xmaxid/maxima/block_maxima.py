@@ -1,22 +1,25 @@
 """Block maxima: one extreme a year from daily or finer data."""
 
-import math
 from collections.abc import Iterable
-from numbers import Integral, Real
+from numbers import Real
 
 import numpy as np
 import xarray as xr
 
 from xmaxid.errors import Argument, InputError, listing, warn
 from xmaxid.labelled import dates
-from xmaxid.labelled.sentinels import mask_sentinels
+from xmaxid.labelled.declared import as_declared
 from xmaxid.labelled.tail import Tail
-from xmaxid.maxima.attributes import describe_extremes, label_extremes, label_yearly
+from xmaxid.labelled.units import dequantified
+from xmaxid.maxima.attributes import dates_of, describe_extremes, label_extremes, label_yearly
 from xmaxid.maxima.peaks import COUNT, STEP, VALUE, BlockStatistic
-from xmaxid.maxima.seasons import Season, Timeline, YearBlock, parse_season
-from xmaxid.maxima.stretches import apply_by_chunk, block_peak
+from xmaxid.maxima.seasons import Season, YearBlock, parse_season
+from xmaxid.maxima.steps import Steps, read_steps, without_sentinels
+from xmaxid.maxima.stretches import block_peak
+from xmaxid.maxima.windows import ONE_DAY, Window, WindowLike, parse_window
 
 ROUNDING = 1e-12  # A coverage that equals min_coverage must not fall short of it by rounding.
+LONGEST_WINDOW = 366  # Days. The extremes of longer windows would not be those of one year.
 
 
 def needs_block_maxima(da: xr.DataArray) -> bool:
@@ -29,39 +32,68 @@ def block_maxima(
     da: xr.DataArray,
     months: str | int | Iterable[int] | None = None,
     *,
-    window: int = 1,
+    window: WindowLike = None,
     reduce: str = "mean",
+    across: bool = False,
     min_coverage: float = 0.9,
     minima: bool = False,
+    stamps: str = "auto",
+    running_totals: bool | None = None,
 ) -> xr.DataArray:
     """The greatest value of each year or season. `DataAccessor.block_maxima` describes the arguments."""
-    _check_arguments(da, window, reduce, min_coverage)
-    season, time = parse_season(months), dates.find_time(da)
-    da = _in_order(_without_declared_gaps(da), time)
+    da = dequantified(da)
+    _check_arguments(da, reduce, min_coverage, stamps, across=across, minima=minima, running_totals=running_totals)
+    season, span, time = parse_season(months), parse_window(window), dates.find_time(da)
+    da = _in_order(as_declared(da), time)
     if not dates.is_dates(da[time].values) or not needs_block_maxima(da):
-        return _already_yearly(da, time, months is not None or window > 1, minima)
-    timeline = Timeline(da[time].values)
-    statistic = BlockStatistic(int(window), timeline.per_day, reduce == "sum", Tail.of(minima))
-    blocks = _usable_blocks(timeline, season, min_coverage)
-    _check_steps(da, timeline, statistic, blocks)
+        asked = {"months": months is not None, "window": span not in (None, ONE_DAY), "stamps": stamps == "end"}
+        return _already_yearly(da, time, asked | {"running_totals": bool(running_totals)}, minima)
+    steps = read_steps(da, time, stamps, running_totals)
+    is_sum, tail = reduce == "sum", Tail.of(minima)
+    span = span or (ONE_DAY if is_sum else None)  # A sum of single steps would be no sum.
+    if steps.timeline.monthly:
+        _check_monthly(da, span, tail)
+        span = None
+    length, stride = span.in_slots(steps.timeline) if span else (1, 1)
+    doubted = steps.timeline.per_day if is_sum and span and steps.may_be_totals else None
+    statistic = BlockStatistic(length, stride, is_sum, bool(across), tail, doubted)
+    return _extremes(da, steps, season, span, statistic, min_coverage)
 
-    series = da.variable.transpose(time, ...)
+
+def _extremes(
+    da: xr.DataArray,
+    steps: Steps,
+    season: Season,
+    window: Window | None,
+    statistic: BlockStatistic,
+    min_coverage: float,
+) -> xr.DataArray:
+    """The extremes of one season and one window, with the labels of `da`."""
+    series, timeline = steps.series, steps.timeline
+    blocks = _usable_blocks(steps, season, min_coverage)
+    days = max(block.stop - block.start for block in blocks) // timeline.per_day
+    longest = LONGEST_WINDOW if statistic.across else days
+    if window and statistic.length > longest * timeline.per_day:
+        raise InputError(f"A {window.label} window does not fit into a block of {longest} days. Shorten it.")
     peaks = np.stack([block_peak(series, timeline, block, statistic) for block in blocks], axis=1)
-    lengths = np.array([block.stop - block.start for block in blocks]).reshape(-1, *[1] * (da.ndim - 1))
+    lengths = np.array([block.stop - block.start for block in blocks]).reshape(-1, *[1] * (series.ndim - 1))
     coverage = peaks[COUNT] / lengths
     kept = (coverage >= min_coverage - ROUNDING) & np.isfinite(peaks[VALUE])
     dtype = da.dtype if da.dtype.kind == "f" else np.float64
     values = np.where(kept, statistic.tail.orient(peaks[VALUE]), np.nan).astype(dtype)
-    steps = np.where(kept, peaks[STEP], -1).astype(np.int64)
-    attrs = describe_extremes(da, season, statistic)
-    return label_extremes(da, time, [block.year for block in blocks], values, coverage, steps, attrs)
+    when = dates_of(np.where(kept, peaks[STEP], -1).astype(np.int64), timeline.dates, ("year", *series.dims[1:]))
+    attrs = describe_extremes(da, season, window, statistic, timeline.per_day)
+    return label_extremes(da, str(series.dims[0]), [block.year for block in blocks], values, coverage, when, attrs)
 
 
-def _check_arguments(da: xr.DataArray, window: int, reduce: str, min_coverage: float) -> None:
-    if not isinstance(window, Integral) or window < 1:
-        raise InputError(Argument("window", window), " must be a whole number of days, 1 or more.")
-    if reduce not in ("mean", "sum"):
+def _check_arguments(da: xr.DataArray, reduce: str, min_coverage: float, stamps: str, **flags: object) -> None:
+    if not isinstance(reduce, str) or reduce not in ("mean", "sum"):
         raise InputError(Argument("reduce", reduce), " must be 'mean' or 'sum'.")
+    if not isinstance(stamps, str) or stamps not in ("auto", "start", "end"):
+        raise InputError(Argument("stamps", stamps), " must be 'auto', 'start' or 'end'.")
+    for name, flag in flags.items():
+        if not isinstance(flag, bool | np.bool_ | int | None) or flag not in (True, False, None):
+            raise InputError(Argument(name, flag), " must be True or False.")
     if not isinstance(min_coverage, Real) or not 0 <= min_coverage <= 1:
         raise InputError(Argument("min_coverage", min_coverage), " must be a share from 0 to 1, such as 0.9.")
     if da.dtype.kind not in "iuf":
@@ -72,41 +104,34 @@ def _check_arguments(da: xr.DataArray, window: int, reduce: str, min_coverage: f
         raise InputError(f"The data is empty: its sizes are {dict(da.sizes)}. Check the selection.")
 
 
-def _without_declared_gaps(da: xr.DataArray) -> xr.DataArray:
-    """Data that was opened without masking still holds the codes that its attributes name."""
-    codes = [code for name in ("_FillValue", "missing_value") for code in np.ravel(da.attrs.get(name, []))]
-    codes = [code for code in codes if isinstance(code, Real) and not math.isnan(code)]
-    return da.copy(data=da.where(~da.isin(codes)).data) if codes else da
-
-
 def _in_order(da: xr.DataArray, time: str) -> xr.DataArray:
     times = dates.read_times(da[time])
     da = da.assign_coords({time: times})
     return da if (times[1:] >= times[:-1]).all() else da.isel({time: np.argsort(times, kind="stable")})
 
 
-def _already_yearly(da: xr.DataArray, time: str, wants_days: bool, minima: bool) -> xr.DataArray:
+def _already_yearly(da: xr.DataArray, time: str, asked: dict[str, bool], minima: bool) -> xr.DataArray:
     is_labelled = "year" in da.coords and da["year"].dims == (time,) and da["year"].dtype.kind in "iu"
     years = dates.calendar_years(da["year" if is_labelled else time])
     dates.refuse_repeats(np.sort(years))
     if not is_labelled:
         dates.warn_of_step_numbers(time, da[time].values)
-    if wants_days:
-        remedy = Argument("months"), " and ", Argument("window"), " need daily data: leave them out."
-        raise InputError("The data has one value a year already. ", *remedy)
+    if unusable := [part for name, is_given in asked.items() if is_given for part in (Argument(name), ", ")]:
+        raise InputError("The data has one value a year already. Leave out ", *unusable, "which is for daily data.")
     method = dates.last_time_method(da.attrs.get("cell_methods", ""))
     if not minima and not Tail.marked(da.attrs) and method == "minimum over days":
         cause = "The data's cell_methods call it minima, but it is taken as maxima."
         warn(cause, " For the low tail, give ", Argument("minima", True), ".")
     dtype = da.dtype if da.dtype.kind == "f" else np.float64
-    values = da.astype(dtype).data
-    values = apply_by_chunk(mask_sentinels, values) if da.chunks else mask_sentinels(values)
-    return label_yearly(da.copy(data=values), time, years, minima)
+    return label_yearly(da.copy(data=without_sentinels(da.variable.astype(dtype)).data), time, years, minima)
 
 
-def _usable_blocks(timeline: Timeline, season: Season, min_coverage: float) -> list[YearBlock]:
+def _usable_blocks(steps: Steps, season: Season, min_coverage: float) -> list[YearBlock]:
     """The blocks, less the stumps that whole years of data leave at both ends of a season over New Year."""
+    timeline = steps.timeline
     blocks = timeline.blocks(season)
+    if steps.were_moved and len(blocks) > 1 and timeline.slots[0] == blocks[0].stop - 1:
+        blocks = blocks[1:]  # A record that begins at midnight holds one step of the block before.
     shares = [timeline.coverage(block) + ROUNDING for block in blocks]
     sparse = [block for block, share in zip(blocks, shares, strict=True) if share < min_coverage]
     lower_it = "; otherwise lower ", Argument("min_coverage"), "."
@@ -120,21 +145,12 @@ def _usable_blocks(timeline: Timeline, season: Season, min_coverage: float) -> l
     return whole if whole and season.spans_new_year else blocks
 
 
-def _check_steps(da: xr.DataArray, timeline: Timeline, statistic: BlockStatistic, blocks: list[YearBlock]) -> None:
-    if timeline.monthly:
-        if statistic.window > 1:
-            cause = "The data is monthly, and a window of days needs daily data."
-            raise InputError(cause, " Leave ", Argument("window"), " out.")
-        method = dates.last_time_method(da.attrs.get("cell_methods", ""))
-        if not method.startswith(statistic.tail.value):
-            warn(
-                "The data is monthly, so each block gives its most extreme month. That is the extreme of the days "
-                "only if the values are monthly extremes; if they are monthly means, use daily data."
-            )
-    longest = max(block.stop - block.start for block in blocks) // statistic.per_day
-    if statistic.window > longest:
-        raise InputError(f"A window of {statistic.window} days does not fit into a block of {longest}. Shorten it.")
-    crowded = np.flatnonzero(np.diff(timeline.slots) == 0)
-    if statistic.is_running and crowded.size:
-        cause = f"The time steps are uneven at {dates.format_time(timeline.dates[crowded[0]])}"
-        raise InputError(f"{cause}, so a mean or sum of them would be wrong. Resample the data to days first.")
+def _check_monthly(da: xr.DataArray, window: Window | None, tail: Tail) -> None:
+    if window not in (None, ONE_DAY):
+        cause = "The data is monthly, and a window of days needs daily data."
+        raise InputError(cause, " Leave ", Argument("window"), " out.")
+    if not dates.last_time_method(da.attrs.get("cell_methods", "")).startswith(tail.value):
+        warn(
+            "The data is monthly, so each block gives its most extreme month. That is the extreme of the days "
+            "only if the values are monthly extremes; if they are monthly means, use daily data."
+        )

@@ -10,36 +10,46 @@ from functools import reduce
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
+from xmaxid.errors import Argument, warn
 from xmaxid.labelled.sentinels import mask_sentinels
 from xmaxid.labelled.tail import Tail
+from xmaxid.maxima.running_totals import Changes
 
 VALUE, STEP, COUNT = range(3)
+ADDED_ONE_BY_ONE = 32
+"""A window of more terms than this is the sum of its halves, which takes fewer passes over the values."""
+CHECKED_SITES = 16
+"""So many sites of a stretch are looked at for signs of running totals, which keeps the look cheap."""
 
 
 @dataclass(frozen=True)
 class Stretch:
-    """A part of a block, in whole days, with the earlier days that its first windows reach back to."""
+    """A part of a block, in whole strides, with the earlier slots that its first windows reach back to."""
 
     slots: Array
-    """The slot of each time step, counted from the first of those earlier days."""
+    """The slot of each time step, counted from the first of those earlier slots."""
     first_step: int
     lead_in: int
-    """How many slots belong to the earlier days."""
+    """How many earlier slots there are."""
     length: int
 
 
 @dataclass(frozen=True)
 class BlockStatistic:
-    """What is maximised: each value as it is, or a mean or sum over `window` whole days of `per_day` slots."""
+    """What is maximised: the mean or sum of `length` slots, in windows that begin `stride` slots apart."""
 
-    window: int
-    per_day: int
+    length: int
+    stride: int
     is_sum: bool
+    across: bool
+    """Whether a window may begin before its block."""
     tail: Tail
+    doubted_per_day: int | None = None
+    """The slots in a day, if the values may turn out to be running totals."""
 
     @property
     def is_running(self) -> bool:
-        return self.window > 1 or (self.is_sum and self.per_day > 1)
+        return self.length > 1
 
 
 def no_peak(shape: tuple[int, ...]) -> Floats:
@@ -52,6 +62,8 @@ def find_peak(values: Array, stretch: Stretch, statistic: BlockStatistic) -> Flo
     values = mask_sentinels(values if values.dtype.kind == "f" else values.astype(np.float64))
     count = _count_slots(values, stretch)
     steps = np.arange(len(values))
+    if statistic.doubted_per_day:
+        _warn_of_running_totals(values, stretch, statistic.doubted_per_day)
     if statistic.is_running:
         values, steps = _running(values, stretch, statistic)
     if len(values) == 0:
@@ -81,16 +93,35 @@ def _count_slots(values: Array, stretch: Stretch) -> Array:
     return np.asarray(present.sum(axis=0))
 
 
+def _warn_of_running_totals(values: Array, stretch: Stretch, per_day: int) -> None:
+    by_site = values.reshape(len(values), -1)
+    sample = by_site[:, :: max(by_site.shape[1] // CHECKED_SITES, 1)]
+    if Changes.of(sample, stretch.slots, per_day).restarts(per_day, is_accumulation=False) is not None:
+        cause = "The values look like running totals, and a sum of those counts each amount many times."
+        warn(cause, " If they are, give ", Argument("running_totals", True), ".")
+
+
 def _running(values: Array, stretch: Stretch, statistic: BlockStatistic) -> tuple[Floats, Array]:
     """The value of each window, NaN if any of it is missing, and the position of its last time step."""
-    window, per_day = statistic.window, statistic.per_day
+    length, stride = statistic.length, statistic.stride
     regular = np.full((stretch.length, *values.shape[1:]), np.nan)
     regular[stretch.slots] = values
-    days = regular.reshape(-1, per_day, *values.shape[1:]).sum(axis=1) if per_day > 1 else regular
-    count = max(len(days) - window + 1, 0)
-    totals = days[:count].copy()
-    for offset in range(1, window):
-        totals += days[offset : offset + count]
+    terms = regular.reshape(-1, stride, *values.shape[1:]).sum(axis=1) if stride > 1 else regular
+    totals = _running_sums(terms, length // stride)
     if not statistic.is_sum:
-        totals /= window * per_day
-    return totals, np.searchsorted(stretch.slots, (np.arange(count) + window) * per_day) - 1
+        totals /= length
+    return totals, np.searchsorted(stretch.slots, np.arange(len(totals)) * stride + length) - 1
+
+
+def _running_sums(terms: Floats, width: int) -> Floats:
+    """The sum of every `width` consecutive terms. Unlike a cumulative sum, it is the same wherever a stretch begins."""
+    count = max(len(terms) - width + 1, 0)
+    if width > ADDED_ONE_BY_ONE:
+        half = width // 2
+        halves = _running_sums(terms, half)
+        totals, added = halves[:count] + halves[half : half + count], 2 * half
+    else:
+        totals, added = terms[:count].copy(), 1
+    for offset in range(added, width):
+        totals += terms[offset : offset + count]
+    return totals

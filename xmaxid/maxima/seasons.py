@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral
+from typing import Any
 
 import cftime
 import numpy as np
@@ -44,9 +45,9 @@ def parse_season(months: str | int | Iterable[int] | None) -> Season:
     raise InputError(Argument("months", months), " is not one run of consecutive months. ", *remedy, ".")
 
 
-def _month_numbers(months: str | int | Iterable[int]) -> list[int]:
+def _month_numbers(months: Any) -> list[Any]:
     if not isinstance(months, str):
-        return list(months) if isinstance(months, Iterable) else [months]
+        return list(months) if np.iterable(months) else [np.asarray(months)[()]]
     words = months.replace(",", " ").split()
     if all(word.isdecimal() for word in words):
         return [int(word) for word in words]
@@ -79,6 +80,8 @@ class Timeline:
         seconds = self._seconds()
         self.monthly = bool(np.diff(seconds).min() >= 28 * DAY)  # No month is shorter.
         self.per_day = self._steps_per_day(seconds)
+        self.step = self._usual_gap(seconds) if self.per_day > 1 else 28 * DAY if self.monthly else DAY
+        """In seconds. For monthly data, the shortest month."""
         self.slots = self._month_counts() if self.monthly else seconds * self.per_day // DAY
 
     def blocks(self, season: Season) -> list[YearBlock]:
@@ -112,12 +115,16 @@ class Timeline:
             return (self.dates.astype("datetime64[ms]").astype(np.int64) + 500) // 1000
         return np.round(cftime.date2num(self.dates, f"seconds {EPOCH}", self.calendar)).astype(np.int64)
 
+    @staticmethod
+    def _usual_gap(seconds: Array) -> int:
+        gaps, counts = np.unique(np.diff(seconds), return_counts=True)
+        return max(int(gaps[counts.argmax()]), 1)
+
     def _steps_per_day(self, seconds: Array) -> int:
         same_day = np.flatnonzero(np.diff(seconds // DAY) == 0)
         if same_day.size == 0:
             return 1
-        gaps, counts = np.unique(np.diff(seconds), return_counts=True)
-        per_day = round(DAY / max(gaps[counts.argmax()], 1))
+        per_day = round(DAY / self._usual_gap(seconds))
         if per_day <= 1:
             date = format_time(self.dates[same_day[0]]).split()[0]
             raise InputError(f"The data is daily, but the date {date} occurs more than once. Remove the repeats.")

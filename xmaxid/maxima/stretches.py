@@ -54,17 +54,18 @@ def _cuts(timeline: Timeline, block: YearBlock, statistic: BlockStatistic, chunk
     outer = edges[:1] + edges[-1:]
     if not statistic.is_running:
         return outer
-    days = [edge // statistic.per_day + offset for edge in outer for offset in (0, statistic.window)]
-    return [min(day * statistic.per_day, block.stop) for day in days]
+    stride = statistic.stride
+    return [min(edge // stride * stride + offset, block.stop) for edge in outer for offset in (0, statistic.length)]
 
 
 def _stretches(
     timeline: Timeline, block: YearBlock, statistic: BlockStatistic, slots_per_task: int, cuts: list[int]
 ) -> Iterator[Stretch]:
-    per_day = statistic.per_day
-    length = max(slots_per_task // per_day, statistic.window) * per_day if statistic.is_running else slots_per_task
-    for start, stop in pairwise(sorted({*range(block.start, block.stop, max(length, 1)), *cuts, block.stop})):
-        earliest = max(start - (statistic.window - 1) * per_day, block.start)
+    stride = statistic.stride
+    length = max(slots_per_task // stride * stride, statistic.length)
+    for start, stop in pairwise(sorted({*range(block.start, block.stop, length), *cuts, block.stop})):
+        earliest = start - (statistic.length - stride)
+        earliest = earliest if statistic.across else max(earliest, block.start)
         steps = timeline.steps(earliest, stop)
         if steps.stop > steps.start:
             yield Stretch(timeline.slots[steps] - earliest, steps.start, start - earliest, stop - earliest)

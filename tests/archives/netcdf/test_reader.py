@@ -205,6 +205,13 @@ def test_packed_values_that_were_never_written(tmp_path):
     np.testing.assert_allclose(open_archive(tmp_path / "t.nc")[0], [280.1, np.nan, 280.2, 280.3])
 
 
+def test_plain_degrees_are_not_south(tmp_path):
+    data = orthogonal()
+    data["north"].attrs["units"] = "degrees"
+    data.to_netcdf(tmp_path / "t.nc")
+    assert_is_the_stations(open_archive(tmp_path / "t.nc"))
+
+
 def test_positions_in_radians_or_westward(tmp_path):
     data = orthogonal().assign(
         east=("site", [-6.0, -8.5], {"standard_name": "longitude", "units": "degrees_west"}),

@@ -12,6 +12,7 @@ from xmaxid.arrays import Array
 from xmaxid.errors import InputError
 from xmaxid.labelled.coordinate_names import COORDINATE_NAMES
 from xmaxid.labelled.dates import is_time, read_times
+from xmaxid.labelled.time_units import counts_from_a_date
 from xmaxid.labelled.units import to_degrees, to_metres
 
 STANDARD_NAMES = {role: COORDINATE_NAMES[role].standard.split() for role in ("lon", "lat", "alt")}
@@ -60,12 +61,19 @@ def find_time_variable(dataset: xr.Dataset, name: str) -> Hashable | None:
 def time_stamps(dataset: xr.Dataset, time: Hashable) -> xr.Variable:
     """The undecoded times. A stamp at the very end of its interval, which names the next day, moves to the middle."""
     stamps = dataset[time].variable.to_base_variable().compute()
-    bounds = dataset.variables.get(str(stamps.attrs.get("bounds")))
-    if bounds is not None and bounds.shape == (*stamps.shape, 2) and " since " in str(stamps.attrs.get("units")):
-        edges = bounds.values
-        if np.array_equal(edges[..., 1], stamps.values):
-            return stamps.copy(data=edges.mean(axis=-1))
+    edges = time_bounds(dataset, time)
+    if edges is not None and np.array_equal(edges.max(axis=-1), stamps.values):
+        return stamps.copy(data=edges.mean(axis=-1))
     return stamps
+
+
+def time_bounds(dataset: xr.Dataset, time: Hashable) -> Array | None:
+    """The two ends of each step in the units of the times, if the file gives them."""
+    stamps = dataset[time].variable
+    bounds = dataset.variables.get(str(stamps.attrs.get("bounds")))
+    if bounds is None or bounds.shape != (*stamps.shape, 2) or not counts_from_a_date(stamps.attrs.get("units")):
+        return None
+    return bounds.values
 
 
 def decode_stamps(stamps: xr.Variable, where: str) -> Array:
@@ -126,7 +134,7 @@ def _text(attrs: dict[Hashable, object], name: str) -> str:
 
 def _is_temperature(name: Hashable, dataset: xr.Dataset) -> bool:
     """Whether "t" has its other usual meaning."""
-    return name in ("t", "T") and name not in dataset.dims and " since " not in str(dataset[name].attrs.get("units"))
+    return name in ("t", "T") and name not in dataset.dims and not counts_from_a_date(dataset[name].attrs.get("units"))
 
 
 def _is_bounds(name: Hashable, dataset: xr.Dataset) -> bool:

@@ -13,6 +13,7 @@ from xmaxid.archives.station_series import Series, assemble
 from xmaxid.archives.stations import SAME_PLACE
 from xmaxid.errors import InputError
 from xmaxid.labelled.dates import find_time, refuse_repeats
+from xmaxid.labelled.ecmwf import VERSIONS
 from xmaxid.labelled.units import usual_spelling
 
 Files = Mapping[str, xr.DataArray]
@@ -83,6 +84,8 @@ def _along_time(files: Files, time: str) -> xr.DataArray:
     bare = [files[where].transpose(*first.dims).variable for where in ordered]
     times = np.concatenate([files[where][time].values for where in ordered])
     joined = xr.DataArray(xr.Variable.concat(bare, time), {**static, time: times}).rename(first.name)
+    if all(VERSIONS in files[where].coords and files[where][VERSIONS].dims == (time,) for where in ordered):
+        joined.coords[VERSIONS] = time, np.concatenate([files[where][VERSIONS].values for where in ordered])
     if (times[1:] > times[:-1]).all():
         return joined
     order = np.argsort(times, kind="stable")

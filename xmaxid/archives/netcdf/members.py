@@ -1,6 +1,7 @@
 """Join files that each hold one member of an ensemble."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
@@ -9,16 +10,17 @@ from xmaxid.archives.netcdf.joining import Files, in_one_calendar, join_files, r
 from xmaxid.archives.station_labels import natural_order
 from xmaxid.errors import InputError
 from xmaxid.labelled.dates import find_time
+from xmaxid.labelled.runs import Run
 
 MEMBER_NAMES = ("member", "member_id", "realization", "number", "ensemble", "ensemble_member", "ens", "run")
 CMIP_LABEL = "variant_label"
 
 
-def join_members(files: Files) -> xr.DataArray:
+def join_members(files: Files, runs: Mapping[str, Run]) -> xr.DataArray:
     """One array. Where files of different members share dates, it has the dimension `member`."""
     groups: dict[str | None, dict[str, xr.DataArray]] = defaultdict(dict)
     for where, array in files.items():
-        groups[_label(array)][where] = array
+        groups[_label(array, runs[where])][where] = array
     if len(groups) == 1 or None in groups:
         return join_files(files)
     labels = sorted(groups, key=natural_order)
@@ -50,9 +52,8 @@ def _label_name(array: xr.DataArray) -> str | None:
     return None
 
 
-def _label(array: xr.DataArray) -> str | None:
+def _label(array: xr.DataArray, run: Run) -> str | None:
     """Which member a file holds, if it says so."""
     if "member" in array.dims:
         return None
-    label = array[name].item() if (name := _label_name(array)) else array.attrs.get(CMIP_LABEL)
-    return None if label is None else str(label)
+    return str(array[name].item()) if (name := _label_name(array)) else run.member or None

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xmaxid.archives.netcdf import conventions
 from xmaxid.archives.netcdf.members import join_members
-from xmaxid.archives.netcdf.stores import CLASSIC, HDF5, lazy_values, open_store, reading, within_valid_range
+from xmaxid.archives.netcdf.stores import CLASSIC, HDF5, lazy_values, open_store, reading
 from xmaxid.archives.reading_options import NoSuchVariable, Options
 from xmaxid.archives.sources import Source
 from xmaxid.archives.station_labels import ATTRIBUTES, position_roles
@@ -16,7 +16,12 @@ from xmaxid.archives.station_series import assemble, split_by_station
 from xmaxid.archives.stations import StationList
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError
+from xmaxid.labelled import ecmwf
 from xmaxid.labelled.dates import is_dates, refuse_repeats, warn_of_step_numbers
+from xmaxid.labelled.projections import named_mappings
+from xmaxid.labelled.runs import Run, require_one_climate
+from xmaxid.labelled.time_units import counts_from_a_date
+from xmaxid.labelled.validity import Validity
 
 INHERITED = ("source", "references", "license", "variant_label")
 """A variable inherits these attributes of its file, which credit it or name its ensemble member."""
@@ -30,19 +35,21 @@ def recognises(source: Source) -> bool:
 
 def read(sources: Sequence[Source], options: Options, listed: StationList) -> xr.DataArray:
     """One variable from one file or many. Among many, those that hold only other variables are passed over."""
-    arrays, absences = {}, []
+    arrays, runs, absences = {}, {}, []
     for source in sources:
         try:
-            arrays[str(source)] = _read_file(source, options.variable)
+            arrays[str(source)], runs[str(source)] = _read_file(source, options.variable)
         except NoSuchVariable as absence:
             absences.append(absence)
     if not arrays:
         raise absences[0]
-    return join_members(arrays)
+    # Files of stations that name no experiment may use "source_id" or "model" for their instruments.
+    require_one_climate({key: run for key, run in runs.items() if run.experiment or "station" not in arrays[key].dims})
+    return join_members(arrays, runs)
 
 
-def _read_file(source: Source, variable: str | None) -> xr.DataArray:
-    """One variable of one file, with its sites and, if it has them, its times."""
+def _read_file(source: Source, variable: str | None) -> tuple[xr.DataArray, Run]:
+    """One variable of one file, with its sites and, if it has them, its times; and the simulation that it is from."""
     where = str(source)
     with open_store(source) as dataset, reading(where):
         if variable in dataset.coords and variable not in dataset.dims:
@@ -55,8 +62,11 @@ def _read_file(source: Source, variable: str | None) -> xr.DataArray:
             array = _rectangular(dataset, name, time, source)
         else:
             array = _ragged(dataset, name, time, *owners, source)
+        edges = conventions.time_bounds(dataset, time) if time is not None and ecmwf.ends_its_step(array) else None
+        if edges is not None and np.ptp(edges, axis=-1).all():
+            array.attrs[ecmwf.STAMPS] = "start"
     array.attrs = {key: dataset.attrs[key] for key in INHERITED if key in dataset.attrs} | array.attrs
-    return array
+    return ecmwf.merge_versions(array), Run.of(array, dataset.attrs)
 
 
 def _with_single_time(dataset: xr.Dataset, name: str) -> xr.Dataset:
@@ -90,17 +100,20 @@ def _rectangular(dataset: xr.Dataset, name: str, time: Hashable | None, source: 
 
 def _static_coordinates(dataset: xr.Dataset, name: str, site_dims: Sequence[Hashable]) -> Coordinates:
     """All that describes the sites, whether or not the file declares it a coordinate."""
-    mappings = str(dataset[name].attrs.get("grid_mapping", "")).replace(":", " ").split()
+    mappings = named_mappings({name: dataset[name].variable})
     roles = conventions.find_site_variables(dataset).values()
     coords: Coordinates = {}
     for other, variable in dataset.variables.items():
-        if other in mappings and variable.ndim == 0:
+        if other in mappings and variable.size == 1:
             coords[other] = xr.Variable((), np.int32(0), variable.attrs)
         elif other != name and set(variable.dims) <= set(site_dims) and not conventions.is_layout(variable):
             is_wanted = variable.ndim or other in dataset.coords or other in roles
-            if is_wanted and " since " not in str(variable.attrs.get("units")):
+            if is_wanted and not counts_from_a_date(variable.attrs.get("units")):
                 attrs = {key: value for key, value in variable.attrs.items() if key != "bounds"}
-                coords[other] = xr.Variable(variable.dims, conventions.as_text(variable.values), attrs)
+                values = conventions.as_text(variable.values)
+                if values.dtype.kind == "f":
+                    values = Validity.of(variable).without_codes(values, f"The coordinate {other}")
+                coords[other] = xr.Variable(variable.dims, values, attrs)
     return coords
 
 
@@ -113,7 +126,12 @@ def _with_times(array: xr.DataArray, dataset: xr.Dataset, time: Hashable, where:
     for name, other in dataset.coords.items():
         varies = stored_dim in other.dims and set(other.dims) <= set(array.dims)
         if varies and other.dtype.kind in "iuf" and name not in times_too and name != stored_dim:
-            array = array.assign_coords({name: (other.dims, lazy_values(other.variable, where), other.attrs)})
+            array = array.assign_coords(
+                {name: (other.dims, lazy_values(other.variable, where, keep_integers=True), other.attrs)}
+            )
+    versions = dataset.variables.get(ecmwf.VERSIONS)
+    if versions is not None and versions.dims == (stored_dim,):
+        array = array.assign_coords({ecmwf.VERSIONS: (stored_dim, conventions.as_text(versions.values))})
     dim = "time" if is_dates(times) else "year"
     array = array.rename({} if stored_dim == dim else {stored_dim: dim}).assign_coords({dim: times})
     if not (times[1:] > times[:-1]).all():
@@ -188,7 +206,7 @@ def _ragged(
     static = _static_coordinates(dataset, name, [dim])
     coords = _station_coordinates(static, dim, conventions.find_site_variables(dataset), source)
     stamps = conventions.time_stamps(dataset, time).transpose(*stored.dims)
-    numbers, values = stamps.values.ravel(), within_valid_range(stored.values, stored, where).ravel()
+    numbers, values = stamps.values.ravel(), Validity.of(stored).mask(stored.values, where).ravel()
     # Times that were never written hold netCDF's default fill: huge in 64 bits or as a float, or -2**31 + 1.
     used = (owners >= 0) & (np.abs(numbers.astype(float)) < 1e18) & (numbers != np.iinfo(np.int32).min + 1)
     if not used.any():
@@ -200,4 +218,5 @@ def _ragged(
     array = assemble((replace(part, station=str(labels[int(part.station)])) for part in series), name, stored.attrs)
     rows = {str(label): row for row, label in enumerate(labels)}
     order = [rows[str(label)] for label in array["station"].values]
-    return array.assign_coords({key: coord[order] for key, coord in coords.items()})
+    mappings = {key: static[key] for key in named_mappings({name: stored}) if key in static}
+    return array.assign_coords(mappings | {key: coord[order] for key, coord in coords.items()})

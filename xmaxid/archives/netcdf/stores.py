@@ -1,6 +1,8 @@
 """Open a netCDF file or a Zarr store, and read its values lazily."""
 
+import errno
 import math
+import os
 import uuid
 import warnings
 from collections.abc import Iterator
@@ -15,9 +17,12 @@ import xarray as xr
 from xmaxid.archives.netcdf.truncation import declared_size
 from xmaxid.archives.sources import Source
 from xmaxid.arrays import Array
-from xmaxid.errors import InputError, warn
+from xmaxid.errors import InputError
+from xmaxid.labelled.validity import Validity
 
 CLASSIC, HDF5 = (b"CDF\x01", b"CDF\x02", b"CDF\x05"), b"\x89HDF"
+STORE = "xmaxid_store"
+"""The key in a variable's encoding for the path of its Zarr store."""
 CHUNK_SIZE = 4_000_000
 """One chunk holds about this many values: 32 MB in double precision, so that many fit in memory at once."""
 
@@ -50,44 +55,11 @@ def open_store(source: Source) -> xr.Dataset:
         else:
             stored = xr.open_dataset(_netcdf_file(path), engine="store", decode_cf=False, cache=False)
         for variable in stored.variables.values():
-            _declare_default_fill(variable)
+            if "_Unsigned" in variable.attrs:  # xarray passes over "True".
+                variable.attrs["_Unsigned"] = str(variable.attrs["_Unsigned"]).lower()
+            if source.is_store:
+                variable.encoding[STORE] = str(path)
         return xr.decode_cf(stored, decode_times=False, decode_timedelta=False)
-
-
-def _declare_default_fill(variable: xr.Variable) -> None:
-    """What was never written holds netCDF's default, which would look like a measurement once it is unpacked."""
-    is_packed = variable.dtype.kind == "i" and {"scale_factor", "add_offset"} & set(variable.attrs)
-    if is_packed and variable.dtype.itemsize > 1 and not {"_FillValue", "missing_value"} & set(variable.attrs):
-        variable.attrs["_FillValue"] = variable.dtype.type(np.iinfo(variable.dtype).min + 1)
-
-
-def within_valid_range(values: Array, variable: xr.Variable, where: str) -> Array:
-    """The values of a variable, with NaN and a warning for those that its attributes declare invalid."""
-    low, high = _valid_range(variable)
-    if not np.isfinite([low, high]).any() or not (outside := (values < low) | (values > high)).any():
-        return values
-    warn(
-        f"{where} declares that only values from {low:g} to {high:g} are valid, so others are left out. If that is "
-        "wrong, remove its attributes valid_range, valid_min and valid_max."
-    )
-    return np.where(outside, np.nan, values)
-
-
-def _valid_range(variable: xr.Variable) -> tuple[float, float]:
-    """The limits in unpacked units. Those of packed values count only in the packed type, as CF has them."""
-    attrs, packing = variable.attrs, variable.encoding
-    limits = attrs.get("valid_range", (attrs.get("valid_min"), attrs.get("valid_max")))
-    if np.shape(limits) != (2,) or "_Unsigned" in packing:
-        return -np.inf, np.inf
-    is_packed = "scale_factor" in packing or "add_offset" in packing
-    ends = []
-    for limit, side in zip(map(np.asarray, limits), (-1, 1), strict=True):
-        counts = limit.dtype.kind in "iuf" and (not is_packed or limit.dtype == packing.get("dtype"))
-        # A value on the limit stays valid: allow half a step of packing, or the rounding of single precision.
-        rounding = 0.5 if is_packed and limit.dtype.kind != "f" else 1e-6 * abs(float(limit)) if counts else 0
-        end = float(limit) + side * rounding if counts else side * np.inf
-        ends.append(end * float(packing.get("scale_factor", 1)) + float(packing.get("add_offset", 0)))
-    return min(ends), max(ends)
 
 
 @contextmanager
@@ -97,6 +69,11 @@ def reading(where: str) -> Iterator[None]:
         yield
     except (InputError, MemoryError, Warning):
         raise
+    except (FileNotFoundError, PermissionError) as error:
+        raise InputError(
+            f"{where} cannot be opened ({error.strerror or error}). If it was moved, open it again; on a cluster, keep "
+            "it on a disk that every worker can read under the same path."
+        ) from error
     except Exception as error:
         reason = str(getattr(error, "strerror", None) or error).partition("\n")[0]
         raise InputError(f"{where} is truncated or damaged ({reason}). Fetch or write it again.") from error
@@ -105,21 +82,23 @@ def reading(where: str) -> Iterator[None]:
 class _StoredValues:
     """Values on disk, for dask. Damage that shows only on reading is reported with the file's name."""
 
-    def __init__(self, variable: xr.Variable, where: str) -> None:
-        self.variable, self.where = variable, where
+    def __init__(self, variable: xr.Variable, where: str, validity: Validity | None) -> None:
+        self.variable, self.where, self.validity = variable, where, validity
         self.shape, self.ndim = variable.shape, variable.ndim
-        has_limits = np.isfinite(_valid_range(variable)).any()
-        self.dtype = np.dtype(float) if variable.dtype.kind != "f" and has_limits else variable.dtype
+        self.dtype = np.dtype(float) if variable.dtype.kind != "f" and validity else variable.dtype
 
     def __getitem__(self, key: Any) -> Array:
         with reading(self.where):
-            values = within_valid_range(self.variable[key].values, self.variable, self.where)
-        return values.astype(self.dtype, copy=False)
+            if (store := self.variable.encoding.get(STORE)) and not os.path.exists(store):
+                raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT))  # Zarr would give its fill value.
+            values = self.variable[key].values
+        return (self.validity.mask(values, self.where) if self.validity else values).astype(self.dtype, copy=False)
 
 
-def lazy_values(variable: xr.Variable, where: str) -> Any:
-    """A dask array of a variable that is still on disk."""
-    return as_dask(_StoredValues(variable, where), _chunks(variable))
+def lazy_values(variable: xr.Variable, where: str, keep_integers: bool = False) -> Any:
+    """A dask array of a variable that is still on disk, with NaN for what it declares invalid."""
+    validity = None if keep_integers and variable.dtype.kind != "f" else Validity.of(variable)
+    return as_dask(_StoredValues(variable, where, validity), _chunks(variable))
 
 
 def as_dask(values: Any, chunks: tuple[int, ...]) -> Any:

@@ -1,0 +1,65 @@
+"""What ECMWF's reanalyses declare in their own way, and not in CF's."""
+
+from functools import reduce
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.arrays import Array
+from xmaxid.errors import InputError
+
+VERSIONS = "expver"
+ACCUMULATIONS = {
+    "tp": "total precipitation",
+    "cp": "convective precipitation",
+    "lsp": "large-scale precipitation",
+    "sf": "snowfall",
+    "smlt": "snowmelt",
+    "ro": "runoff",
+    "sro": "surface runoff",
+    "ssro": "sub-surface runoff",
+    "e": "evaporation",
+    "pev": "potential evaporation",
+    "ssrd": "surface solar radiation downwards",
+    "strd": "surface thermal radiation downwards",
+}
+"""Short and long names, for the older files, which have no GRIB attributes."""
+STAMPS = "xmaxid_stamps"
+"""This attribute is "start" on data whose time bounds show that the stamps do not end their steps."""
+
+
+def is_accumulation(data: xr.DataArray) -> bool:
+    """Whether the values are amounts that ECMWF's model has added up."""
+    if "GRIB_stepType" in data.attrs:
+        return str(data.attrs["GRIB_stepType"]) == "accum"
+    return ACCUMULATIONS.get(str(data.name).lower()) == str(data.attrs.get("long_name")).lower()
+
+
+def ends_its_step(data: xr.DataArray) -> bool:
+    """Whether each value is a sum, mean or extreme over the time up to its stamp."""
+    if data.attrs.get(STAMPS) == "start":
+        return False
+    long_name = str(data.attrs.get("long_name")).lower()
+    is_named = long_name.endswith("since previous post-processing") or long_name == "mean total precipitation rate"
+    return is_accumulation(data) or is_named or str(data.attrs.get("GRIB_stepType")) in ("avg", "max", "min")
+
+
+def merge_versions(data: xr.DataArray) -> xr.DataArray:
+    """Join final ERA5 and its preliminary last months, which lie side by side on `expver`. Lazy data stay lazy."""
+    if VERSIONS not in data.dims or data.dtype.kind not in "iuf" or not data.size:
+        return data
+    versions = [data.isel({VERSIONS: index}, drop=True) for index in range(data.sizes[VERSIONS])]
+    dtype = data.dtype if data.dtype.kind == "f" else float
+    arrays = (version.variable for version in versions)
+    merged = xr.apply_ufunc(_merge, *arrays, dask="parallelized", output_dtypes=[dtype])
+    return versions[0].copy(deep=False, data=merged.data)
+
+
+def _merge(*versions: Array) -> Array:
+    highest = reduce(np.fmax, versions)
+    if (highest > reduce(np.fmin, versions)).any():
+        raise InputError(
+            f"The slices of '{VERSIONS}' hold different values for the same time, as they do once they are resampled. "
+            f"Merge them first, with da.isel({VERSIONS}=0).combine_first(da.isel({VERSIONS}=1)) on the original steps."
+        )
+    return highest if highest.dtype.kind == "f" else highest.astype(float)
