@@ -10,6 +10,7 @@ from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.fitting.margins import fit_margins
 from xmaxid.fitting.whole import fit_model
 from xmaxid.maxima.block_maxima import block_maxima
+from xmaxid.maxima.windows import WindowLike
 
 
 @xr.register_dataarray_accessor("maxid")
@@ -23,10 +24,13 @@ class DataAccessor:
         self,
         months: str | Sequence[int] | None = None,
         *,
-        window: int = 1,
+        window: WindowLike = None,
         reduce: str = "mean",
+        across: bool = False,
         min_coverage: float = 0.9,
         minima: bool = False,
+        stamps: str = "auto",
+        running_totals: bool | None = None,
     ) -> xr.DataArray:
         """One extreme a year from daily or finer data. Lazy data stay lazy.
 
@@ -34,21 +38,39 @@ class DataAccessor:
         ----------
         months : str or list of int, optional
             A season such as "JJA" or "DJF", or consecutive month numbers. A block takes the year of its last month.
-        window : int
-            Days of a running mean or sum, on consecutive dates inside the block.
+        window : int, str or timedelta, optional
+            Calendar days of a running mean or sum, or a duration such as "24h", which slides by the data's own step.
+            By default single steps.
         reduce : {"mean", "sum"}
-            How a window is reduced.
+            How a window is reduced. "sum" without a window gives the totals of single days.
+        across : bool
+            Let a window begin before its block. It belongs to the block in which it ends.
         min_coverage : float
             A block with a smaller share of its days present is NaN.
         minima : bool
             Take the lowest value, and mark the result so that a fit reads lower as rarer.
+        stamps : {"auto", "start", "end"}
+            "end" says that each value is that of the step before its time stamp. "auto" knows this of ERA5.
+        running_totals : bool, optional
+            Whether the values add up from step to step. By default ECMWF's accumulations are examined, which reads
+            a sample even of lazy data.
 
         Returns
         -------
         DataArray
             On an integer `year`, with the coordinates `coverage` and `date_of_extreme`.
         """
-        return block_maxima(self._data, months, window=window, reduce=reduce, min_coverage=min_coverage, minima=minima)
+        return block_maxima(
+            self._data,
+            months,
+            window=window,
+            reduce=reduce,
+            across=across,
+            min_coverage=min_coverage,
+            minima=minima,
+            stamps=stamps,
+            running_totals=running_totals,
+        )
 
     def fit_margins(
         self,

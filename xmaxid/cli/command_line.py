@@ -84,8 +84,14 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("yearly maxima from daily data").add_argument
     add("--months", help="a season such as JJA, or 6,7,8")
-    add("--window", type=int, metavar="DAYS", help="take the maximum of a running mean or sum of this many days")
+    add(
+        "--window", type=lambda text: int(text) if text.strip().isdecimal() else text, metavar="LENGTH",
+        help="take the maximum of a running mean or sum of this many days, or of a sliding duration such as 24h",
+    )  # fmt: skip
     add("--reduce", choices=("mean", "sum"), help="what the window takes (default: mean)")
+    add("--across", action="store_true", default=None, help="let a window begin before its year or season")
+    add("--stamps", choices=("auto", "start", "end"), help="which end of its step a time stamp marks (default: auto)")
+    add("--running-totals", action=argparse.BooleanOptionalAction, help="whether the values add up from step to step")
     add("--min-coverage", type=float, metavar="SHARE", help="a year with fewer of its days is a gap (default: 0.9)")
     add("--minima", action="store_true", default=None, help="study the lowest values, such as cold extremes")
 
