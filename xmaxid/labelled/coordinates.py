@@ -23,7 +23,7 @@ from xmaxid.labelled.projections import (
     read_crs,
     unproject,
 )
-from xmaxid.labelled.units import dequantified, in_units, to_degrees
+from xmaxid.labelled.units import dequantified, in_units, is_length, to_degrees
 
 LONGITUDE = {"standard_name": "longitude", "units": "degrees_east"}
 LATITUDE = {"standard_name": "latitude", "units": "degrees_north"}
@@ -143,6 +143,11 @@ def _unprojected(data: xr.Dataset, x: str, y: str, mapping: str) -> xr.Dataset:
         for name, axis in ((x, "X"), (y, "Y")):
             axis_attrs = next((attrs for attrs in crs.cs_to_cf() if attrs["axis"] == axis), {})
             located[name] = xr.Variable(data[name].dims, data[name].values, axis_attrs | data[name].attrs)
+    elif crs.is_projected:  # By these names a result knows its axes, and so names the mapping.
+        for name, axis in ((x, "x"), (y, "y")):
+            if name in data.dims and is_length(data[name].attrs.get("units")):
+                attrs = {"standard_name": f"projection_{axis}_coordinate"} | data[name].attrs
+                located[name] = xr.Variable(name, data[name].values, attrs)
     return _with_one_mapping(data, mapping).set_coords([x, y, mapping]).assign_coords(located)
 
 

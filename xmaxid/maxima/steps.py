@@ -24,7 +24,7 @@ class Steps:
     were_moved: bool
     """Whether the stamps ended their steps."""
     may_be_totals: bool
-    """Whether nobody has yet said, or looked, if the values are running totals."""
+    """Whether the values are taken as amounts without anyone having said that they are."""
 
 
 def read_steps(da: xr.DataArray, time: str, stamps: str, running_totals: bool | None) -> Steps:
@@ -49,7 +49,7 @@ def read_steps(da: xr.DataArray, time: str, stamps: str, running_totals: bool | 
     if is_moved:
         half = timedelta(seconds=timeline.step / 2)
         timeline = Timeline(timeline.dates - (np.timedelta64(half) if timeline.is_numpy else half))
-    return Steps(series, timeline, is_moved, running_totals is None and not is_suspect)
+    return Steps(series, timeline, is_moved, running_totals is None and restarts is None)
 
 
 def without_sentinels(values: xr.Variable) -> xr.Variable:
