@@ -8,20 +8,22 @@ import xarray as xr
 
 from xmaxid.archives.readers import FORMATS, format_of
 from xmaxid.archives.reading_options import Options, choose
+from xmaxid.archives.screening import Screen
 from xmaxid.archives.sources import PathName, find_sources
 from xmaxid.archives.station_labels import split_units, typed_labels
 from xmaxid.archives.stations import StationList
 from xmaxid.archives.text import columns, spreadsheet
+from xmaxid.archives.text.preamble import spell_units
 from xmaxid.archives.text.table import Table, read_table
+from xmaxid.archives.text.values import read_values
 from xmaxid.errors import InputError, listing
 from xmaxid.labelled.dates import calendar_years, find_time, is_time, refuse_repeats
 from xmaxid.labelled.sentinels import mask_sentinels
-from xmaxid.labelled.units import usual_spelling
 
 
 def read_covariate(path: PathName, options: Options) -> xr.DataArray:
     """The variable, column or series of a file, in memory, with any time as an integer `year`."""
-    with ExitStack() as stack:
+    with ExitStack() as stack, options.taken.named_in_errors():
         sources = find_sources(path, stack)
         if len(sources) != 1:
             raise InputError(f"A covariate comes from one file, but {path} stands for {len(sources)}. Name one.")
@@ -49,9 +51,15 @@ def _from_table(table: Table) -> xr.DataArray:
     label = table.station_title
     has_times = columns.has_time_column(table) or len(columns.time_titles(table.titles)) > 1
     if label and has_times:
-        return spreadsheet.join_contents([spreadsheet.read_content(table, StationList())])
+        screen = Screen(table.options.keep_flagged)
+        array = spreadsheet.join_contents([spreadsheet.read_content(table, StationList(), screen)])
+        screen.report()
+        return array
     if has_times:
+        time = listing(f"'{title}'" for title in columns.time_columns(table).values())
+        table.options.taken.of_data[table.where] = {"time": time}
         title, name = _choose_series(table)
+        table.options.taken.of_data[table.where]["value"] = f"'{title}'"
         times = columns.row_times(table)
         return _column(table, title, {"time": times}).rename(name)
     if label is None:
@@ -90,5 +98,6 @@ def _choose_series(table: Table) -> tuple[str, str]:
 
 def _column(table: Table, title: str, coords: dict[str, np.ndarray]) -> xr.DataArray:
     name, units = split_units(title)
-    attrs = {"units": usual_spelling(units)} if units else {}
-    return xr.DataArray(table.numbers([title])[:, 0], coords, list(coords), name, attrs)
+    values, stated = read_values(table, [title], is_only_quantity=len(columns.value_titles(table)) == 1)
+    attrs = {"units": spell_units(units)} if (units := units or stated) else {}
+    return xr.DataArray(values[:, 0], coords, list(coords), name, attrs)

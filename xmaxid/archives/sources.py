@@ -4,7 +4,9 @@ import atexit
 import codecs
 import glob
 import gzip
+import io
 import os
+import re
 import shutil
 import tempfile
 import zipfile
@@ -16,15 +18,22 @@ from functools import cache, cached_property, partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from xmaxid.errors import InputError
+from xmaxid.archives.text.workbooks import sheets_as_text
+from xmaxid.errors import InputError, listing
 
 MAX_LINE = 2**20
 MAX_TEXT = 2**29
 MAX_UNPACKED = 2**34
 """The most bytes in a line, a text file, and an unpacked zip or netCDF file, lest a file fill the memory or disk."""
-HEAD_SIZE = 2**14  # A header must lie within this many bytes, which leaves room for a long preamble.
+HEAD_SIZE = 2**16  # A header must lie within this many bytes, which leaves room for a preamble of 1,000 stations.
 GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
 ZARR_MARKERS = (".zgroup", ".zmetadata", "zarr.json")
+FOREIGN = {
+    rb"(?s).{0,80}GRIB...[\x01\x02]|GRIB": "is a GRIB file. Open it with cfgrib, as in "
+    "xarray.open_dataset(path, engine='cfgrib'), and use that array or save it as netCDF.",
+    rb"\xd0\xcf\x11\xe0": "is an old or encrypted Excel or Office file. Save the table as .xlsx or CSV.",
+}
+"""How files begin that users often have and that are not read, and what to do with them."""
 READ_ERRORS = (OSError, EOFError, zipfile.BadZipFile, zlib.error, RuntimeError)
 
 PathName = str | os.PathLike[str]
@@ -36,11 +45,13 @@ class Source:
     """One file, or one Zarr store."""
 
     path: Path
-    """Where it lies; for a member of a zip, the zip's path followed by the member's."""
+    """Where it lies; for a member of a zip or a sheet of a workbook, the file's path followed by its name."""
     opener: Callable[[], IO[bytes]] | None
     size: int = 0
     """The unpacked size, as far as it is declared."""
     is_packed: bool = False
+    is_sheet: bool = False
+    """Whether it is one of several sheets of a workbook."""
 
     def __str__(self) -> str:
         return str(self.path)
@@ -48,6 +59,11 @@ class Source:
     @property
     def name(self) -> str:
         return self.path.name.removesuffix(".gz")
+
+    @property
+    def stem(self) -> str:
+        """The name without its extension, which is all that some files say of their station."""
+        return self.name if self.is_sheet else Path(self.name).stem
 
     @property
     def is_store(self) -> bool:
@@ -118,9 +134,23 @@ def refuse_size(size: int, limit: int, where: object) -> None:
         )
 
 
+def refuse_foreign(source: Source) -> None:
+    """Raise if a file is in a well-known format that needs another tool."""
+    for start, advice in FOREIGN.items():
+        if re.match(start, source.head) and (
+            b"\0" in source.head or not source.head.isascii() or b"\n" not in source.head
+        ):
+            raise InputError(f"{source} {advice}")
+
+
 def find_sources(paths: Paths, stack: ExitStack) -> list[Source]:
     """The files that names, patterns, folders and zips stand for, each once. Zips stay open until `stack` closes."""
-    names = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    is_many = isinstance(paths, Iterable) and not isinstance(paths, str | bytes) and not hasattr(paths, "columns")
+    names: list[Any] = list(paths) if is_many else [paths]  # type: ignore[arg-type]
+    for name in names:
+        if not isinstance(name, str | os.PathLike) or not str(name) or "\0" in str(name):
+            given = repr(name) if isinstance(name, str) else f"a value of type {type(name).__name__}"
+            raise InputError(f"Files are named by their paths, not by {given}. Give a path, or a list of them.")
     found = {path.resolve(): path for name in names for path in _expand(name)}
     return [source for path in found.values() for source in _sources_in(path, stack)]
 
@@ -128,7 +158,9 @@ def find_sources(paths: Paths, stack: ExitStack) -> list[Source]:
 def _expand(name: PathName) -> list[Path]:
     if "://" in str(name):
         raise InputError(f"{name} is an address, and only files on disk are read. Download it first.")
-    path = Path(name).expanduser()
+    path = Path(os.path.expanduser(name))
+    if path.parent.suffix.lower() == ".xlsx" and os.path.isfile(path.parent):
+        return [path]
     matches = [path] if os.path.exists(path) else sorted(map(Path, glob.glob(str(path), recursive=True)))
     if not matches:
         raise InputError(f"There is no file {name}. Check the name and the folder.")
@@ -145,12 +177,14 @@ def _is_store(path: Path) -> bool:
 
 
 def _is_listed(path: Path) -> bool:
-    return not path.name.startswith(".") and (path.is_file() or _is_store(path))
+    return not path.name.startswith((".", "~$")) and (path.is_file() or _is_store(path))
 
 
 def _sources_in(path: Path, stack: ExitStack) -> list[Source]:
     if path.is_dir():
         return [Source(path, None)]
+    if path.parent.is_file():
+        return [_sheet(path, _sources_in(path.parent, stack))]
     with _reading(path), path.open("rb") as file:
         magic, size = file.read(4), file.seek(0, os.SEEK_END)
         if magic.startswith(GZIP):
@@ -164,8 +198,11 @@ def _sources_in(path: Path, stack: ExitStack) -> list[Source]:
 
 
 def _members(path: Path, archive: zipfile.ZipFile) -> list[Source]:
+    if "xl/workbook.xml" in archive.namelist():
+        refuse_size(sum(member.file_size for member in archive.infolist()), MAX_TEXT, path)
+        return _sheets(path)
     if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
-        raise InputError(f"{path} is a spreadsheet or office document. Save the table as CSV.")
+        raise InputError(f"{path} is a spreadsheet or office document. Save the table as .xlsx or CSV.")
     members = [
         member
         for member in archive.infolist()
@@ -176,6 +213,27 @@ def _members(path: Path, archive: zipfile.ZipFile) -> list[Source]:
         Source(path / member.filename.lstrip("/"), partial(archive.open, member), member.file_size, is_packed=True)
         for member in members
     ]
+
+
+def _sheets(path: Path) -> list[Source]:
+    texts = sheets_as_text(path)
+    is_many = len(texts) > 1
+    return [
+        Source(path / name if is_many else path, partial(io.BytesIO, text), len(text), is_packed=True, is_sheet=is_many)
+        for name, text in texts.items()
+    ]
+
+
+def _sheet(path: Path, sheets: list[Source]) -> Source:
+    """The sheet that a path such as book.xlsx/Rain names."""
+    for sheet in sheets:
+        if sheet.is_sheet and sheet.name.casefold() == path.name.casefold():
+            return sheet
+    if len(sheets) == 1:
+        raise InputError(f"{path.parent} has only one sheet with values. Name the workbook alone.")
+    raise InputError(
+        f"{path.parent} has no sheet '{path.name}'. Choose one of {listing((s.name for s in sheets), 20)}."
+    )
 
 
 @contextmanager

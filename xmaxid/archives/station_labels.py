@@ -13,11 +13,12 @@ from xmaxid.labelled.coordinates import LATITUDE, LONGITUDE
 
 ROLES = {
     "station": "station stationid staid stnid stn stid siteid site id stationcode stationnumber stationno stationsid "
-    "stationnr wmoid wmo gauge gaugeid code location locationid",
+    "stationnr stationnum wmoid wmo gauge gaugeid code location locationid",
     "station_name": "stationname staname stnname sitename name stationsname",
     **{role: f"{names.usual} {names.of_stations}" for role, names in COORDINATE_NAMES.items()},
-    "date": "date time datetime timestamp datum fecha yyyymmdd",
+    "date": "date time datetime timestamp datum fecha yyyymmdd yyyymm",
     "year": "year yr yyyy years jahr annee",
+    "water_year": "wateryear hydrologicalyear hydrologicyear hydroyear wy season winter",
     "month": "month mo mon",
     "day": "day dy dd",
     "hour": "hour hh",

@@ -12,7 +12,7 @@ import xarray as xr
 from xmaxid.archives.netcdf.stores import CHUNK_SIZE, as_dask
 from xmaxid.archives.station_labels import ATTRIBUTES, natural_order, typed_labels
 from xmaxid.arrays import Array
-from xmaxid.errors import Argument, InputError, listing, warn
+from xmaxid.errors import InputError, listing
 from xmaxid.labelled.dates import is_dates, refuse_repeats
 
 
@@ -48,15 +48,6 @@ def assemble(series: Iterable[Series], name: str | None, attrs: Mapping[str, Any
     time = "time" if is_dates(axis) else "year"
     coords = {"station": ("station", typed_labels(labels), ATTRIBUTES["station"]), time: axis}
     return xr.DataArray(values, coords, ("station", time), attrs=dict(attrs)).rename(name)
-
-
-def report_flagged(counts: Mapping[str, int]) -> None:
-    """Warn once of the values that an archive's own quality control has marked, counted by station."""
-    flagged = {station: count for station, count in counts.items() if count}
-    if flagged:
-        stations = listing(f"{count} at station {station}" for station, count in flagged.items())
-        cause = f"Values that failed the archive's quality checks are left out: {stations}. "
-        warn(cause, Argument("keep_flagged", True), " keeps them.")
 
 
 class _Padded:

@@ -1,18 +1,19 @@
 """What station lists say, and how it is joined to the data."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xmaxid.archives.station_labels import ATTRIBUTES, label_key, position_roles, split_units
+from xmaxid.archives.station_labels import ATTRIBUTES, find_roles, label_key, position_roles, split_units
 from xmaxid.archives.text.numerals import parse_angle
+from xmaxid.archives.text.services import look_up
 from xmaxid.archives.text.table import Table
 from xmaxid.arrays import Array
-from xmaxid.errors import Argument, InputError, listing
+from xmaxid.errors import Argument, InputError, listing, warn
 from xmaxid.labelled.sentinels import mask_sentinels
 from xmaxid.labelled.units import to_degrees, to_metres, usual_spelling
 
@@ -29,10 +30,12 @@ class StationEntry:
     where: str
     facts: dict[str, Any] | None
     """None if the row is garbled, which matters only if the station is needed."""
+    alias: str = ""
+    """A second id, by which data may call the station."""
 
 
 class StationList:
-    """Entries by station. A label finds its own spelling first, then another spelling, then a station's name."""
+    """Entries by station. A label finds its own spelling first, then another spelling, then a name or alias."""
 
     def __init__(self, entries: Iterable[StationEntry] = ()) -> None:
         self._exact, self._loose, self._named = (defaultdict[str, list[StationEntry]](list) for _ in range(3))
@@ -41,6 +44,8 @@ class StationList:
             self._loose[label_key(entry.station)].append(entry)
             if entry.facts and entry.facts.get("station_name"):
                 self._named[label_key(entry.facts["station_name"])].append(entry)
+            if entry.alias:
+                self._named[label_key(entry.alias)].append(entry)
 
     def entries(self, label: object) -> list[StationEntry]:
         key = label_key(label)
@@ -87,6 +92,11 @@ def unplaced(array: xr.DataArray) -> Array:
     return array["station"].values[~placed.broadcast_like(array["station"]).values]
 
 
+def has_no_positions(array: xr.DataArray) -> bool:
+    """Whether nothing at all is said of where the stations are."""
+    return not any(array[name].notnull().any() for name in ("lon", "lat", "x", "y") if name in array.coords)
+
+
 def require_positions(array: xr.DataArray, consulted: Sequence[object]) -> None:
     """Raise unless every station has a position. `consulted` are the files that might have given one."""
     if (missing := unplaced(array)).size:
@@ -109,30 +119,50 @@ def refuse_respelt(array: xr.DataArray, data: Sequence[object]) -> None:
 def table_entries(table: Table, labels: Array, extra: Sequence[str] = ()) -> Iterator[StationEntry]:
     """The positions, names and `extra` numeric columns of a table, once for each distinct row."""
     titles = {role: table.roles[role] for role in SITE_ROLES if role in table.roles}
-    titles |= {split_units(title)[0]: title for title in extra}
     columns, garbled = {}, np.full(len(labels), "", object)
-    for name, title in titles.items():
-        columns[name], unreadable = _site_numbers(table, name, title)
-        garbled[unreadable & (name in SITE_ROLES)] = title
+    for role, title in titles.items():
+        if role != "alt":
+            columns[role], unreadable = _positions(table, role, title)
+            garbled[unreadable] = title
+    optional = {name: title for title in extra if not _is_reserved(name := split_units(title)[0], titles)}
+    for name, title in (({"alt": titles["alt"]} if "alt" in titles else {}) | optional).items():
+        try:
+            columns[name], titles[name] = _optional_numbers(table, name, title), title
+        except InputError as error:
+            warn(f"The column '{title}' is left out. ", error.message)
     if "station_name" in table.roles:
         titles["station_name"] = table.roles["station_name"]
         columns["station_name"] = table.cells[titles["station_name"]].to_numpy()
+    aliases = table.cells[table.roles["alias"]].to_numpy() if "alias" in table.roles else [""] * len(labels)
     for row in np.flatnonzero(~table.cells[list(titles.values())].assign(**{" ": labels}).duplicated()).tolist():
         facts = {name: column[row] for name, column in columns.items()}
         if garbled[row]:
-            yield StationEntry(labels[row], f"{table.locate(row)}, under '{garbled[row]}'", None)
+            yield StationEntry(labels[row], f"{table.locate(row)}, under '{garbled[row]}'", None, aliases[row])
         else:
-            yield StationEntry(labels[row], table.locate(row), facts)
+            yield StationEntry(labels[row], table.locate(row), facts, aliases[row])
 
 
-def _site_numbers(table: Table, name: str, title: str) -> tuple[Array, Array]:
-    is_angle = name in ("lon", "lat")
+def _is_reserved(name: str, roles: Container[str]) -> bool:
+    """Whether a further column would replace one of the data's own coordinates, or pass for a second position."""
+    is_position = any(role in roles for role in find_roles([name]).keys() & {"lon", "lat"})
+    return is_position or name in roles or name in ("station", "station_name", "time", "year")
+
+
+def _positions(table: Table, role: str, title: str) -> tuple[Array, Array]:
+    """A coordinate of each row, and where it cannot be read."""
+    is_angle = role in ("lon", "lat")
     numbers, faults = table.try_numbers([title], is_small=is_angle)
     values, unreadable = numbers[:, 0], faults[:, 0]
-    if is_angle:
-        values[unreadable] = np.array([parse_angle(text) for text in table.cells[title][unreadable]], float)
-        return to_degrees(values, split_units(title)[1] or "", is_signed=False), unreadable & np.isnan(values)
+    if not is_angle:
+        return values, unreadable
+    values[unreadable] = np.array([parse_angle(text) for text in table.cells[title][unreadable]], float)
+    return to_degrees(values, split_units(title)[1] or "", is_signed=False), unreadable & np.isnan(values)
+
+
+def _optional_numbers(table: Table, name: str, title: str) -> Array:
+    """A column that only a formula would need, with NaN for what is no number."""
+    values = table.try_numbers([title])[0][:, 0]
     if name == "alt":
-        units = split_units(title)[1]
-        return to_metres(values, units and usual_spelling(units), table.where), unreadable
-    return (values if name in SITE_ROLES else mask_sentinels(values, f"{table.where} ('{title}')")), unreadable
+        units = split_units(title)[1] or look_up(table.service.legend, title)
+        return to_metres(values, units and usual_spelling(units), table.where)
+    return mask_sentinels(values, f"{table.where} ('{title}')")

@@ -11,6 +11,17 @@ from xmaxid.labelled.dates import DAY
 
 MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 YEAR = re.compile(r"\d{1,4}(?=([.,]0+)?$)", re.ASCII)
+SPAN = re.compile(r"(\d{4}) ?[-/–_] ?(\d\d|\d{4})", re.ASCII)
+COMPACT_CLOCK = re.compile(r"(\d{4}(?:0[1-9]|1[0-2])[0-3]\d)([01]\d|2[0-4]):?([0-5]\d)?", re.ASCII)
+UNKNOWN = r"(?:00?|\?\??|xx|--|nan?|)"
+PARTLY_KNOWN = (
+    re.compile(rf"(?P<year>\d{{4}})(?:[-/.]{UNKNOWN}){{0,2}}(?:0000)?"),
+    re.compile(rf"(?P<year>\d{{4}})[-/.](?P<month>\d\d?)[-/.]{UNKNOWN}"),
+    re.compile(r"(?P<year>\d{4})(?P<month>\d\d)00"),
+    re.compile(rf"{UNKNOWN}[-/.]{UNKNOWN}[-/.](?P<year>\d{{4}})"),
+    re.compile(rf"{UNKNOWN}[-/.](?P<month>\d\d?)[-/.](?P<year>\d{{4}})"),
+    re.compile(rf"(?P<month>\d\d?)[-/.]{UNKNOWN}[-/.](?P<year>\d{{4}})"),
+)
 CLOCK = re.compile(
     r"(.+?)(?:T|,? +)(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([AP]M)? ?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?",
     re.IGNORECASE,
@@ -25,7 +36,12 @@ Locate = Callable[[int], str]
 
 
 def parse_times(texts: Sequence[str], locate: Locate, day_first: bool | None) -> Array:
-    """Integer years if every text is a year, and dates otherwise. Times of day are local, as written."""
+    """Integer years if every text is a year, and dates otherwise. Times of day are local, as written.
+
+    A label such as 1980/81 is the year in which it ends, as for the seasons of `block_maxima`.
+    """
+    if all(map(_end_of_span, texts)) and (len(texts) > 1 or int(texts[0][-2:]) > 12):  # A lone 2001-02 is a month.
+        return np.array([_end_of_span(text) for text in texts], np.int64)
     years = [YEAR.match(text) for text in texts]
     if all(years):
         if "00" in texts:
@@ -50,8 +66,26 @@ def parse_times(texts: Sequence[str], locate: Locate, day_first: bool | None) ->
     return make_dates(year, month, day, locate) + (np.array(seconds) - is_ending).astype("timedelta64[s]")
 
 
+def _end_of_span(text: str) -> int | None:
+    span = SPAN.fullmatch(text)
+    return int(span[1]) + 1 if span and str(int(span[1]) + 1).endswith(span[2]) else None
+
+
+def fill_unknown(text: str) -> str:
+    """A date whose day is unknown, as 1936-03-00, on the first of its month; one without a month on 1 July.
+
+    July lies in the calendar year and in the water year of the same number. Any other text is returned as it is.
+    """
+    for pattern in PARTLY_KNOWN:
+        if known := pattern.fullmatch(text.lower()):
+            return f"{known['year']}-{known.groupdict().get('month', '07')}-01"
+    return text
+
+
 def looks_like_time(text: str) -> bool:
     """Whether a column's title is a four-digit year or a date."""
+    if _end_of_span(text):
+        return True
     parts = _split_date(_split_clock(text)[0], True)
     return bool(re.fullmatch(r"[12]\d{3}([.,]0)?", text)) or (parts is not None and 1000 <= parts[0] < 3000)
 
@@ -74,6 +108,8 @@ def make_dates(year: Array, month: Array, day: Array, locate: Locate) -> Array:
 
 
 def _split_clock(text: str) -> tuple[str, int]:
+    if len(text) > 9 and (compact := COMPACT_CLOCK.fullmatch(text)):
+        return compact[1], 3600 * int(compact[2]) + 60 * int(compact[3] or 0)
     match = CLOCK.fullmatch(text) if ":" in text else None
     if match is None or int(match[2]) > 24 or int(match[3]) > 59:
         return WEEKDAY.sub("", text.lower()), 0

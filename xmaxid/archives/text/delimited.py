@@ -4,33 +4,48 @@ import csv
 import re
 from collections.abc import Iterator, Sequence
 from functools import cache
+from itertools import takewhile
 from statistics import median_low
 
-from xmaxid.archives.station_labels import find_roles
+from xmaxid.archives.reading_options import Columns
+from xmaxid.archives.text.services import ANY_TABLE, column_roles, may_be_header, service_of
 
 DELIMITERS = "\t;|, "  # In the order of trial: commas and spaces come last, because cells often hold them.
 SAMPLE_LINES = 200  # The header is looked for in this many lines, which leaves room for a long preamble.
+LAST_COMMENTS = 50  # Of the comments that begin a file, only so many count towards those lines.
 Row = tuple[int, Sequence[str]]
 """The number of a line, and its cells."""
 
 
-def find_header(text: str) -> tuple[str, Row] | None:
+def find_header(text: str, named: Columns) -> tuple[str, Row] | None:
     """The delimiter and the header, from the beginning of a file.
 
-    The header is the first row that is as full as those below it and has a title that we know, such as "year".
-    A run of years will do instead, and so will an empty first title, under which R and pandas write row labels.
+    The header is that of a weather service, or else the first row that is as full as those below it and has a title
+    that we know, such as "year", or that the user has `named`. A run of years will do instead, and so will an empty
+    first title, under which R and pandas write row labels.
     """
-    lines = text.split("\n", SAMPLE_LINES)[:SAMPLE_LINES]
+    lines = text[: 2**21].split("\n") if text.startswith("#") else text.split("\n", SAMPLE_LINES)[:SAMPLE_LINES]
+    skipped = max(len(list(takewhile(lambda line: line.startswith("#"), lines))) - LAST_COMMENTS, 0)
+    numbered = list(enumerate(lines[skipped : skipped + SAMPLE_LINES], skipped + 1))
+    for number, line in numbered:
+        for delimiter in "\t;," if may_be_header(line) else "":
+            titles = _titles(_cells(line, delimiter))
+            if _filled(titles) > 2 and service_of(titles) is not ANY_TABLE:
+                return delimiter, (number, titles)
     for delimiter in DELIMITERS:
-        rows = [(number, _cells(line, delimiter)) for number, line in enumerate(lines, 1)]
+        rows = [(number, _cells(line, delimiter)) for number, line in numbered]
         rows = [(number, cells) for number, cells in rows if any(cells)]
         for position, (number, cells) in enumerate(rows):
             below = [row for _, row in rows[position + 1 :] if not row[0].startswith("#")][:20]
-            titles = [cells[0].lstrip("# "), *cells[1:]] if cells[0] != "#" else cells[1:]
             is_first = all(_filled(above) < _filled(cells) for _, above in rows[:position])
-            if (below or position == 0) and _is_header(titles, below, delimiter, is_first):
-                return delimiter, (number, titles)
+            if (below or position == 0) and _is_header(_titles(cells), below, delimiter, is_first, named):
+                return delimiter, (number, _titles(cells))
     return None
+
+
+def _titles(cells: list[str]) -> list[str]:
+    """A header may be written as a comment."""
+    return [cells[0].lstrip("# "), *cells[1:]] if cells[0] != "#" else cells[1:]
 
 
 def split_rows(text: str, delimiter: str, after: int) -> Iterator[Row]:
@@ -44,7 +59,11 @@ def split_rows(text: str, delimiter: str, after: int) -> Iterator[Row]:
         rows = [(reader.line_num, tuple(map(tidy, cells))) for cells in reader]
     except csv.Error:  # A stray quote must not swallow the lines after it.
         rows = [(number, tuple(_cells(line, delimiter))) for number, line in enumerate(lines, 1)]
-    return ((after + number, cells) for number, cells in rows if any(cells) and not cells[0].startswith("# "))
+    return ((after + number, cells) for number, cells in rows if any(cells) and not _is_comment(cells))
+
+
+def _is_comment(cells: Sequence[str]) -> bool:
+    return cells[0].startswith("# ") or cells[0] == "#"
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -59,12 +78,12 @@ def _filled(cells: Sequence[str]) -> int:
     return sum(map(bool, cells))
 
 
-def _is_header(titles: list[str], below: list[list[str]], delimiter: str, is_first: bool) -> bool:
+def _is_header(titles: list[str], below: list[list[str]], delimiter: str, is_first: bool, named: Columns) -> bool:
     if not _filled(titles[1:]) or (below and not _fits(titles, below)):
         return False
-    roles = set(find_roles(titles)) - {"x", "y"}  # Alone, these may be flags in a row of data.
+    roles = set(column_roles(titles, named)) - {"x", "y"}  # Alone, these may be flags in a row of data.
     if delimiter in " |":  # Prose and Markdown split into cells too.
-        return bool(roles & {"year", "date", "lon"}) and all(len(row) == len(titles) for row in below[:3])
+        return bool(roles & {"year", "water_year", "date", "lon"}) and all(len(row) == len(titles) for row in below[:3])
     return bool(roles) or (is_first and (not titles[0] or _counts_years(titles)))
 
 

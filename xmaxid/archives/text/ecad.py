@@ -3,7 +3,6 @@
 import html
 import io
 import re
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -11,8 +10,9 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.archives.reading_options import Options, choose
+from xmaxid.archives.screening import FAILED, Screen
 from xmaxid.archives.sources import Source
-from xmaxid.archives.station_series import Series, assemble, report_flagged, split_by_station
+from xmaxid.archives.station_series import Series, assemble, split_by_station
 from xmaxid.archives.stations import StationEntry, StationList
 from xmaxid.archives.text.date_cells import make_dates
 from xmaxid.archives.text.numerals import parse_angle
@@ -68,9 +68,9 @@ def read(sources: Sequence[Source], options: Options, listed: StationList) -> xr
     for source, preamble in chosen:
         if preamble.units != chosen[0][1].units:
             raise InputError(f"{chosen[0][0]} and {source} differ in their units. Open them separately.")
-    flagged: Counter[str] = Counter()
-    series = [part for source, preamble in chosen for part in _read_series(source, preamble, options, flagged)]
-    report_flagged(flagged)
+    screen = Screen(options.keep_flagged)
+    series = [part for source, preamble in chosen for part in _read_series(source, preamble, screen)]
+    screen.report()
     attrs = {"units": chosen[0][1].units, "source": "ECA&D, https://www.ecad.eu"}
     attrs["references"] = "Klein Tank et al. (2002), Int. J. Climatol. 22, 1441-1453"
     if element in ELEMENTS:
@@ -96,7 +96,7 @@ def _read_preamble(source: Source) -> Preamble:
     return Preamble(element, 3 + bool(header[1]) + bool(header[2]), station, divisor, units)
 
 
-def _read_series(source: Source, preamble: Preamble, options: Options, flagged: Counter[str]) -> list[Series]:
+def _read_series(source: Source, preamble: Preamble, screen: Screen) -> list[Series]:
     text = source.text()
     header = SERIES_HEADER.search(text)
     assert header is not None
@@ -111,10 +111,10 @@ def _read_series(source: Source, preamble: Preamble, options: Options, flagged: 
     if wrong.any():
         raise InputError(f"{locate(int(wrong.argmax()))}: the date or the quality code is garbled. Correct the line.")
     dates = make_dates(stamps // 10_000, stamps // 100 % 100, stamps % 100, locate)
-    suspect = (flags == SUSPECT) & (values != MISSING) & (not options.keep_flagged)
+    suspect = (flags == SUSPECT) & (values != MISSING) & (not screen.keep_flagged)
     values = np.where((values == MISSING) | (flags == ABSENT) | suspect, np.nan, values / preamble.divisor)
     station = preamble.station or str(rows[0, 0])
-    flagged[station] += int(suspect.sum())
+    screen.counts[FAILED][station] += int(suspect.sum())
     if preamble.station or (rows[:, 0] == rows[0, 0]).all():
         return [Series(station, dates, values, str(source))]
     return list(split_by_station(rows[:, 0], dates, values, str(source)))

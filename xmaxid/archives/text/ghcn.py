@@ -1,23 +1,24 @@
 """GHCN-Daily .dly files and ghcnd-stations.txt, as NCEI's readme.txt lays them out."""
 
 import re
-from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xmaxid.archives.reading_options import Options, choose
+from xmaxid.archives.screening import FAILED, PRESUMED, Screen, Totals
 from xmaxid.archives.sources import Source
-from xmaxid.archives.station_series import Series, assemble, report_flagged, split_by_station
+from xmaxid.archives.station_series import Series, assemble, split_by_station
 from xmaxid.archives.stations import StationEntry, StationList
 from xmaxid.archives.text.date_cells import make_dates
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError, listing, warn
 
-STATION = r"[A-Z]{2}[A-Z0-9][A-Z0-9_-]{8}"
+STATION = r"(?:[A-Z]{2}[A-Z0-9][A-Za-z0-9_-]{8}|[a-z]{2}(?:\d[a-z0-9]|[a-z]\d)[a-z0-9]{7})"
+"""Some ids hold small letters, as those of Nebraska's volunteers do, and some tools write the whole id in them."""
 MISSING, WIDTH, SHORTEST = -9999, 269, 266  # A line is shortest when the three flags of its last day are blank.
 RECORD_START = re.compile(rf"{STATION}\d{{6}}[A-Z0-9]{{4}}")
 DECIMAL = r" +(-?\d+\.\d+)"
@@ -40,7 +41,21 @@ NAMES = {
     "TAVG": {"long_name": "daily mean temperature", "standard_name": "air_temperature"},
     "PRCP": {"long_name": "daily precipitation", "standard_name": "lwe_thickness_of_precipitation_amount"},
 }
+TOTALS = {"PRCP": ("MDPR", "DAPR"), "SNOW": ("MDSF", "DASF"), "EVAP": ("MDEV", "DAEV"), "WDMV": ("MDWM", "DAWM")}
+"""For daily amounts, the elements that hold their totals over several days, and the numbers of those days."""
 SOURCE = "GHCN-Daily, NOAA National Centers for Environmental Information"
+
+
+class Days(NamedTuple):
+    """What a file holds of one element."""
+
+    stations: Array
+    dates: Array
+    values: Array
+    has_failed: Array
+    """Where there is a quality flag."""
+    is_presumed: Array
+    """Where the measurement flag is P, for "missing presumed zero"."""
 
 
 def element_units(element: str) -> tuple[int, str | None]:
@@ -52,10 +67,10 @@ class ElementCollector:
     """Gathers the series of one element from many files of GHCN-Daily, whether .dly or CSV."""
 
     def __init__(self, options: Options) -> None:
-        self.wanted, self.keep_flagged = options.variable and options.variable.upper(), options.keep_flagged
+        self.wanted = options.variable and options.variable.upper()
         self.elements: dict[str, None] = {}
         self.series: list[Series] = []
-        self.flagged: Counter[str] = Counter()
+        self.screen = Screen(options.keep_flagged)
         self.lacking: list[Source] = []
 
     def element_in(self, source: Source, elements: Sequence[str]) -> str | None:
@@ -66,22 +81,36 @@ class ElementCollector:
         self.lacking.append(source)
         return None
 
-    def add(self, source: Source, stations: Array, dates: Array, values: Array, has_flag: Array) -> None:
-        """Take a file's values, with NaN for those that are missing or have a quality flag."""
-        failed = has_flag & (values != MISSING) & ~np.isnan(values) & (not self.keep_flagged)
-        self.flagged.update(stations[failed].tolist())
-        values = np.where(failed | (values == MISSING), np.nan, values)
-        self.series += split_by_station(stations, dates, values, str(source))
+    def add(self, source: Source, days: Days, totals: Days | None = None, lengths: Days | None = None) -> None:
+        """Take a file's values, less those that are flagged or that fall within its `totals` of several days."""
+        values = self.screen.apply(FAILED, days.stations, days.values, days.has_failed)
+        values = self.screen.apply(PRESUMED, days.stations, values, days.is_presumed)
+        if totals is not None:
+            values = self.screen.without_totals(days.stations, days.dates, values, _with_lengths(totals, lengths))
+        self.series += split_by_station(days.stations, days.dates, values, str(source))
 
     def to_array(self, sources: Sequence[Source], units: str | None = None) -> xr.DataArray:
         """All that was taken, after warnings of what was left out. The units are by default the archive's."""
         element = choose(self.elements, self.wanted, listing(sources))
         if self.lacking:
             warn(f"No {element} in {listing(self.lacking)}, so those stations are left out.")
-        report_flagged(self.flagged)
+        self.screen.report()
+        if daily := [name for name, (total, _) in TOTALS.items() if total == element]:
+            warn(f"{element} holds totals of several days, each on its last day. The daily values are {daily[0]}.")
         units = units or element_units(element)[1]
         attrs = NAMES.get(element, {}) | {"source": SOURCE} | ({"units": units} if units else {})
         return assemble(self.series, element, attrs)
+
+
+def _with_lengths(totals: Days, lengths: Days | None) -> Totals:
+    """The totals above zero that passed the quality checks, each with its number of days if the file gives it."""
+    is_used = (totals.values > 0) & ~totals.has_failed
+    stations, dates = totals.stations[is_used], totals.dates[is_used]
+    known = {}
+    if lengths is not None:
+        known = dict(zip(zip(lengths.stations, lengths.dates.tolist(), strict=True), lengths.values, strict=True))
+    days = np.array([known.get(place, np.nan) for place in zip(stations, dates.tolist(), strict=True)], float)
+    return Totals(stations, dates, totals.values[is_used], days)
 
 
 def recognises(source: Source) -> bool:
@@ -95,8 +124,8 @@ def read(sources: Sequence[Source], options: Options, listed: StationList) -> xr
     for source in sources:
         records = _read_records(source)
         if element := collector.element_in(source, [line[17:21] for line in records.values()]):
-            months = {number: line for number, line in records.items() if line[17:21] == element}
-            collector.add(source, *_read_days(months, source, element_units(element)[0]))
+            related = [_read_days(records, source, name) for name in TOTALS.get(element, ())]
+            collector.add(source, _read_days(records, source, element), *related)
     return collector.to_array(sources)
 
 
@@ -116,8 +145,9 @@ def _read_records(source: Source) -> dict[int, str]:
     return {number: line.ljust(WIDTH) for number, line in lines.items()}
 
 
-def _read_days(records: dict[int, str], source: Source, divisor: int) -> tuple[Array, Array, Array, Array]:
-    """The station, the date and the value of each day that has one, and whether it has a quality flag."""
+def _read_days(lines: dict[int, str], source: Source, element: str) -> Days:
+    """The days on which an element has a value."""
+    records = {number: line for number, line in lines.items() if line[17:21] == element}
     numbers = list(records)
     heading = [("station", "S11"), ("year", "S4"), ("month", "S2"), ("element", "S4")]
     day = [("value", "S5"), ("measurement", "S1"), ("quality", "S1"), ("source", "S1")]
@@ -131,7 +161,9 @@ def _read_days(records: dict[int, str], source: Source, divisor: int) -> tuple[A
     year, month = months["year"].astype(int)[rows], months["month"].astype(int)[rows]
     dates = make_dates(year, month, days + 1, lambda index: f"{source}, line {numbers[rows[index]]}")
     stations = months["station"].astype(str)[rows]
-    return stations, dates, values[rows, days] / divisor, months["days"]["quality"][rows, days] != b" "
+    cells = months["days"][rows, days]
+    scaled = values[rows, days] / element_units(element)[0]
+    return Days(stations, dates, scaled, cells["quality"] != b" ", cells["measurement"] == b"P")
 
 
 def is_station_list(source: Source) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -9,7 +10,7 @@ import xarray as xr
 from xmaxid.archives.reading_options import Options
 from xmaxid.archives.sources import Source
 from xmaxid.archives.stations import StationEntry, StationList, describe_stations, table_entries
-from xmaxid.archives.text.ghcn import MISSING, STATION, ElementCollector, element_units
+from xmaxid.archives.text.ghcn import MISSING, STATION, TOTALS, Days, ElementCollector, element_units
 from xmaxid.archives.text.table import Table, header_titles, read_table
 from xmaxid.arrays import Array
 from xmaxid.errors import Argument, InputError, listing, warn
@@ -23,6 +24,7 @@ VALUE_TITLES = ("ID", "DATE", "ELEMENT", "DATA_VALUE", "M_FLAG", "Q_FLAG", "S_FL
 ARCHIVE_TITLES = ["STATION", "DATE", "LATITUDE", "LONGITUDE", "ELEVATION", "NAME"]
 EXPORT_TITLES = ["STATION", "NAME", "LATITUDE", "LONGITUDE", "ELEVATION", "DATE"]
 HOTTEST_CELSIUS, HOTTEST_FAHRENHEIT = 60, 140  # One temperature, a little above the hottest air on record.
+STRAY_SHARE = 0.01  # So few values above that are slips. In tenths of °C it is 14 °C, which a summer passes more often.
 
 
 def recognises(source: Source) -> bool:
@@ -33,7 +35,7 @@ def recognises(source: Source) -> bool:
         return bool(titles) or VALUE_ROW.search(source.head_text) is not None
     is_daily = "STATION" in titles and "DATE" in titles and any(element_units(title)[1] for title in titles)
     is_ncei = "STATION" in written or titles[:6] in (ARCHIVE_TITLES, EXPORT_TITLES) or _has_flags(titles)
-    return is_daily and is_ncei and re.search(rf"\b(?=\S{{3}}\S*\d){STATION}\b", source.head_text) is not None
+    return is_daily and is_ncei and re.search(rf"\b(?=[\w-]{{3,10}}\d){STATION}\b", source.head_text) is not None
 
 
 def read(sources: Sequence[Source], options: Options, listed: StationList) -> xr.DataArray:
@@ -43,11 +45,14 @@ def read(sources: Sequence[Source], options: Options, listed: StationList) -> xr
     for source in sources:
         table = _read_table(source, options)
         if element := collector.element_in(source, _elements(table)):
-            values, has_flag, units = (_value_rows if "ELEMENT" in table.titles else _day_rows)(table, element)
+            is_long = "ELEMENT" in table.titles
+            days = (_value_rows if is_long else _day_rows)(table, element)
+            divisor, units = element_units(element) if is_long else _units_of_export(table, element, days)
             files_by_units[units] = source
-            stations = table.labels(table.roles["station"])
-            collector.add(source, stations, table.times(table.cells["DATE"]), values, has_flag)
-            entries += table_entries(table, stations)
+            total, length = (_related(table, name, is_long) for name in TOTALS.get(element, ("", "")))
+            total = total._replace(values=total.values / divisor) if total else None
+            collector.add(source, days._replace(values=days.values / divisor), total, length)
+            entries += table_entries(table, table.cells[table.roles["station"]].to_numpy())
     if len(files_by_units) > 1:
         files = listing(files_by_units.values())
         raise InputError(f"{files} differ in their units: {listing(files_by_units)}. Export them alike.")
@@ -85,19 +90,27 @@ def _elements(table: Table) -> list[str]:
     return [title for title in table.titles if len(title) == 4 and title not in table.roles.values()]
 
 
-def _value_rows(table: Table, element: str) -> tuple[Array, Array, str | None]:
-    """Narrow the table to one element, and give its values, where they are flagged, and their units."""
-    table.cells = table.cells[table.cells["ELEMENT"] == element]
-    divisor, units = element_units(element)
-    return _stored(table, "DATA_VALUE") / divisor, (table.cells["Q_FLAG"] != "").to_numpy(), units
+def _related(table: Table, element: str, is_long: bool) -> Days | None:
+    """An element that tells of another's totals, if the table has it."""
+    return (_value_rows if is_long else _day_rows)(table, element) if element in _elements(table) else None
 
 
-def _day_rows(table: Table, element: str) -> tuple[Array, Array, str | None]:
-    values, has_flag = _stored(table, element), np.zeros(len(table.cells), bool)
+def _value_rows(table: Table, element: str) -> Days:
+    """One element as it is stored, from a table with a row for each value."""
+    rows = replace(table, cells=table.cells[table.cells["ELEMENT"] == element])
+    has_failed, is_presumed = (rows.cells["Q_FLAG"] != "").to_numpy(), (rows.cells["M_FLAG"] == "P").to_numpy()
+    stations = rows.labels(table.roles["station"])
+    return Days(stations, rows.times(rows.cells["DATE"]), _stored(rows, "DATA_VALUE"), has_failed, is_presumed)
+
+
+def _day_rows(table: Table, element: str) -> Days:
+    """One element as it is stored, from a table with a row for each day."""
+    has_failed = is_presumed = np.zeros(len(table.cells), bool)
     if (title := f"{element}_ATTRIBUTES") in table.titles:  # Measurement flag, quality flag, source flag.
-        has_flag = table.cells[title].str.match(r"[^,]*, *[^, ]").to_numpy(bool)
-    divisor, units = _units_of_export(table, element, values[~np.isnan(values)])
-    return values / divisor, has_flag, units
+        has_failed = table.cells[title].str.match(r"[^,]*, *[^, ]").to_numpy(bool)
+        is_presumed = table.cells[title].str.match(r"P *(?:,|$)").to_numpy(bool)
+    stations = table.labels(table.roles["station"])
+    return Days(stations, table.times(table.cells["DATE"]), _stored(table, element), has_failed, is_presumed)
 
 
 def _stored(table: Table, title: str) -> Array:
@@ -105,29 +118,30 @@ def _stored(table: Table, title: str) -> Array:
     return mask_sentinels(np.where(values == MISSING, np.nan, values), table.where)
 
 
-def _units_of_export(table: Table, element: str, values: Array) -> tuple[int, str | None]:
+def _units_of_export(table: Table, element: str, days: Days) -> tuple[int, str | None]:
     """The archive holds tenths, but Climate Data Online exports metric or US units under the same titles."""
     stored = divisor, metric = element_units(element)
     if table.options.units:
         return stored if table.options.units == "tenths" else (1, table.options.units)
+    is_sound = ~days.has_failed & ~np.isnan(days.values)
+    is_sound = is_sound if is_sound.any() else np.ones_like(is_sound)
+    values, texts = days.values[is_sound & ~np.isnan(days.values)], table.cells[element][is_sound]
     # A table that was saved again may write 284 as 284.0, but a month of true tenths is never all whole.
-    is_whole = not table.cells[element].str.contains(r"[.,]\d").any() or (
-        np.unique(values).size > 10 and not np.any(values % 1)
-    )
+    is_whole = not texts.str.contains(r"[.,]\d").any() or (np.unique(values).size > 10 and not np.any(values % 1))
     is_export = table.titles[:2] == ["STATION", "NAME"]
     if metric is None or (is_whole and table.titles[:6] == ARCHIVE_TITLES):
         return stored
     hottest = values.max(initial=0)
     if metric == "degC" and not is_whole and hottest <= HOTTEST_CELSIUS:
         return 1, metric
-    if metric == "degC" and is_whole and hottest > HOTTEST_FAHRENHEIT:
+    if metric == "degC" and is_whole and np.sum(values > HOTTEST_FAHRENHEIT) > STRAY_SHARE * values.size * is_export:
         return stored
     if metric == "degC" and is_whole and is_export:
         return _us_units(table, element, "degF", "whole numbers")
     if element == "PRCP" and is_export and not is_whole:
         if not np.allclose(values, values.round(1)):
             return _us_units(table, element, "inch", "hundredths")
-        if not table.cells[element].str.fullmatch(r".*[.,]\d\d").any():
+        if not texts.str.fullmatch(r".*[.,]\d\d").any():
             return 1, metric
     if metric != "degC" and is_whole and not is_export and _has_flags(table.titles):
         return stored

@@ -10,12 +10,14 @@ from itertools import takewhile
 import numpy as np
 import pandas as pd
 
-from xmaxid.archives.reading_options import Options
-from xmaxid.archives.sources import Source
-from xmaxid.archives.station_labels import find_roles, split_units
+from xmaxid.archives.reading_options import Columns, Options
+from xmaxid.archives.sources import Source, refuse_foreign
+from xmaxid.archives.station_labels import split_units
+from xmaxid.archives.text.aligned import split_aligned
 from xmaxid.archives.text.date_cells import looks_like_time, parse_times
 from xmaxid.archives.text.delimited import Row, find_header, split_rows
 from xmaxid.archives.text.numerals import EITHER, decimal_marks, is_blank, parse_number
+from xmaxid.archives.text.services import Service, column_roles, named_roles, service_of
 from xmaxid.arrays import Array, Floats
 from xmaxid.errors import Argument, InputError, warn
 
@@ -30,15 +32,33 @@ class Table:
     options: Options
     broken: list[Row] = field(default_factory=list)
     """The rows that have too few or too many cells."""
+    preamble: str = ""
+    """The lines above the header."""
+    stem: str = ""
+    """The name of the file without its extension."""
 
     @property
     def titles(self) -> list[str]:
         return list(self.cells.columns)
 
     @cached_property
+    def service(self) -> Service:
+        return service_of(self.titles)
+
+    @cached_property
+    def named(self) -> dict[str, str]:
+        """The roles that the user has given to columns of this table."""
+        return named_roles(self.titles, self.options.columns)
+
+    @cached_property
     def roles(self) -> dict[str, str]:
         """The title of the column that plays each role, such as "station" or "year"."""
-        roles = find_roles(title for title in self.titles if not self.is_wanted(title))
+        is_known = bool(self.service.name)  # A service is told by all its titles, the wanted one too.
+        titles = [title for title in self.titles if is_known or not self.is_wanted(title)]
+        roles = column_roles(titles, self.options.columns)
+        roles = {role: title for role, title in roles.items() if not self.is_wanted(title)}
+        if "water_year" in roles and not self.cells[roles["water_year"]].iloc[:20].map(looks_like_time).all():
+            del roles["water_year"]  # WY may be Wyoming, and a season may be DJF.
         is_planar = "x" in roles and "y" in roles
         return {role: title for role, title in roles.items() if is_planar or role not in ("x", "y")}
 
@@ -49,6 +69,8 @@ class Table:
 
     def is_wanted(self, title: str) -> bool:
         """Whether the user has named a column as the variable."""
+        if "value" in self.named:
+            return title == self.named["value"]
         wanted = self.options.variable
         return wanted is not None and wanted.casefold() in (title.casefold(), split_units(title)[0].casefold())
 
@@ -136,25 +158,34 @@ class Table:
         raise InputError(cause, " Give ", Argument("decimal", "."), " or ", Argument("decimal", ","), ".")
 
 
-def header_titles(source: Source) -> list[str]:
+def header_titles(source: Source, named: Columns | None = None) -> list[str]:
     """The titles of a table's columns; none if the file does not begin like a table."""
-    found = None if "\0" in source.head_text else find_header(source.head_text)
+    if "\0" in (text := source.head_text.replace("\xa0", " ")):
+        return []
+    if aligned := split_aligned(text):
+        return list(next(aligned)[1])
+    found = find_header(text, named or {})
     return [] if found is None else list(found[1][1])
 
 
-def read_table(source: Source, options: Options, known: tuple[str, Row] | None = None) -> Table:
-    """Read delimited text. For a file without a header, `known` gives the delimiter and the header it would have."""
+def read_table(source: Source, options: Options, known: tuple[str, Row] | None = None, is_list: bool = False) -> Table:
+    """Read a table. For a file without a header, `known` gives the delimiter and the header it would have.
+
+    A station list may have columns with no title or the same title, since none of them need be used.
+    """
+    refuse_foreign(source)
     text = source.text().replace("\xa0", " ")
-    found = known or find_header(text)
+    aligned = None if known else split_aligned(text)
+    found = (" ", next(aligned)) if aligned else known or find_header(text, options.columns)
     if found is None:
-        raise InputError(
-            f"{source} has no header row that can be recognised. Give the table one, with titles such as "
-            "station, year or date, lon and lat."
-        )
+        cause = f"{source} has no header row that can be recognised."
+        raise InputError(f"{cause} Give the table one, with titles such as station, year or date, lon and lat.")
     delimiter, line, header = found[0], found[1][0], tuple(found[1][1])
     while not header[-1]:
         header = header[:-1]
-    rows = [row for row in split_rows(text, delimiter, line) if row[1][: len(header)] != header]
+    rows = [row for row in aligned or split_rows(text, delimiter, line) if row[1][: len(header)] != header]
+    if rows and all(re.fullmatch(r"\d*[sdn]", cell) for cell in rows[0][1] if cell):  # USGS gives widths, as in 15s.
+        rows = [row for row in rows if row[1] != rows[0][1]]
     _drop_footnotes(rows, str(source))
     if len(rows) > 1 and _is_units_row(rows[0][1]):
         header = _with_units(header, rows.pop(0)[1])
@@ -166,7 +197,19 @@ def read_table(source: Source, options: Options, known: tuple[str, Row] | None =
     if not text.endswith("\n") and not broken:
         _refuse_cut_number(whole, str(source))
     cells = pd.DataFrame([row for _, row in whole], [number for number, _ in whole], list(header), dtype=object)
-    return Table(str(source), _named_columns(cells, f"{source}, line {line}"), delimiter, options, broken)
+    if is_list:
+        is_untitled = (cells.columns == "") & (np.arange(width) > 0)
+        cells = cells.loc[:, ~is_untitled & ~_spare_repeats(header, options)]
+    preamble = "\n".join(text.split("\n", line)[: line if aligned else max(line - 1, 0)])
+    cells = _named_columns(cells, f"{source}, line {line}")
+    return Table(str(source), cells, delimiter, options, broken, preamble, source.stem)
+
+
+def _spare_repeats(header: Sequence[str], options: Options) -> Array:
+    """The columns that share a title, unless it is that of the id or the position."""
+    roles = column_roles(header, options.columns)
+    needed = {"", *(roles.get(role) for role in ("station", "lon", "lat", "x", "y"))}
+    return np.array([header.count(title) > 1 and title not in needed for title in header])
 
 
 def _is_units_row(cells: Sequence[str]) -> bool:
@@ -208,6 +251,8 @@ def _named_columns(cells: pd.DataFrame, where: str) -> pd.DataFrame:
     cells = cells.loc[:, [bool(title) or cells.iloc[:, index].any() for index, title in enumerate(cells.columns)]]
     if "" in cells.columns[1:]:
         raise InputError(f"{where}: a column that holds values has no title. Give it one, or remove it.")
+    if cells.columns.empty:
+        raise InputError(f"{where}: no column has a title of its own. Give each one.")
     title, count = Counter(cells.columns).most_common(1)[0]
     if count > 1:
         raise InputError(f"{where}: {count} columns have the title '{title}'. Remove or rename the repeats.")
