@@ -91,12 +91,13 @@ def open_archive(
         others = [file for file in sources if file.path.resolve() not in named_paths]
         file_format, data, lists = _sort_sources(others, options.columns)
         lists = named or lists
-        beside = [] if lists or file_format.is_self_describing else _lists_beside(data, options.columns, stack)
+        beside = [] if lists or file_format.is_self_describing else _files_beside(data, stack)
+        usable = lists or [source for source in beside if _may_be_list(source, options.columns)]
         if units == "tenths" and not file_format.stores_tenths:
             remedy = "Leave it out and, unless the file states its scale, divide by 10."
             raise InputError(Argument("units", units), f" is for NCEI's tables, not for {listing(data)}. {remedy}")
-        _require_titles(options.columns, [*(data if file_format is FORMATS["CSV"] else []), *lists, *beside])
-        listed = read_station_lists(lists or beside, options)
+        _require_titles(options.columns, [*(data if file_format is FORMATS["CSV"] else []), *usable])
+        listed = read_station_lists(usable, options)
         array = file_format.reader.read(data, options, listed)
         if "station" in array.dims:
             array = _place_stations(array, listed, data, lists, beside)
@@ -178,13 +179,13 @@ def _may_be_list(source: Source, columns: Columns) -> bool:
     return list_reader_of(source) is not None or spreadsheet.has_positions(source, columns)
 
 
-def _lists_beside(data: Sequence[Source], columns: Columns, stack: ExitStack) -> list[Source]:
+def _files_beside(data: Sequence[Source], stack: ExitStack) -> list[Source]:
+    """The files in the data's folders that are named like station lists."""
     folders = sorted({next(folder for folder in source.path.absolute().parents if folder.is_dir()) for source in data})
     paths = [path for folder in folders for name in USUAL_LISTS if (path := Path(folder, name)).is_file()]
     paths = paths or [path for folder in folders for name in SERVICE_LISTS for path in sorted(folder.glob(name))]
     own = {source.path.resolve() for source in data}
-    found = [source for source in find_sources(paths, stack) if source.path.resolve() not in own]
-    return [source for source in found if _may_be_list(source, columns)]
+    return [source for source in find_sources(paths, stack) if source.path.resolve() not in own]
 
 
 def _require_titles(columns: Columns, tables: Sequence[Source]) -> None:

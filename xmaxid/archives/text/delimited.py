@@ -79,9 +79,14 @@ def _filled(cells: Sequence[str]) -> int:
 
 
 def _is_header(titles: list[str], below: list[list[str]], delimiter: str, is_first: bool, named: Columns) -> bool:
-    if not _filled(titles[1:]) or (below and not _fits(titles, below)):
+    if not _filled(titles[1:]):
         return False
-    roles = set(column_roles(titles, named)) - {"x", "y"}  # Alone, these may be flags in a row of data.
+    is_as_wide = bool(below) and all(len(row) == len(titles) for row in below)
+    fits = not below or _fits(titles, below)
+    roles = set(column_roles(titles, named)) if fits or is_as_wide else set()
+    if not fits and not {"lon", "lat"} <= roles:  # A station list may have columns without a title.
+        return False
+    roles -= {"x", "y"}  # Alone, these may be flags in a row of data.
     if delimiter in " |":  # Prose and Markdown split into cells too.
         return bool(roles & {"year", "water_year", "date", "lon"}) and all(len(row) == len(titles) for row in below[:3])
     return bool(roles) or (is_first and (not titles[0] or _counts_years(titles)))

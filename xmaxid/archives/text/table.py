@@ -189,6 +189,8 @@ def read_table(source: Source, options: Options, known: tuple[str, Row] | None =
     _drop_footnotes(rows, str(source))
     if len(rows) > 1 and _is_units_row(rows[0][1]):
         header = _with_units(header, rows.pop(0)[1])
+    if is_list and all(len(cells) == len(found[1][1]) for _, cells in rows):
+        header += ("",) * (len(found[1][1]) - len(header))
     width = len(header)
     whole = [(number, cells[:width]) for number, cells in rows if len(cells) >= width and not any(cells[width:])]
     broken = [(number, cells) for number, cells in rows if len(cells) < width or any(cells[width:])]
