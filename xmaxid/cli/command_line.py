@@ -2,6 +2,7 @@
 
 import argparse
 import re
+import re
 import sys
 import textwrap
 import warnings
@@ -39,6 +40,18 @@ def _years(text: str) -> tuple[int | None, int | None]:
     return first, last
 
 
+def _columns(text: str) -> dict[str, str | None]:
+    """One or more of ROLE=TITLE, with commas between them. An empty title says that no column has the role."""
+    return {role: title or None for role, title in map(_assignment, re.split(r",(?= *\w+=)", text))}
+
+
+class _Merge(argparse.Action):
+    """Gathers the dictionaries of a repeated option into one."""
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option_string: Any = None) -> None:
+        setattr(namespace, self.dest, (getattr(namespace, self.dest) or {}) | values)
+
+
 def _assignment(text: str) -> tuple[str, str]:
     name, value = text.split("=", 1)
     return name.strip(), value
@@ -66,7 +79,7 @@ def _typed(convert: Any, expected: str) -> Any:
 
 
 def _add_input(parser: argparse.ArgumentParser) -> None:
-    kinds = "netCDF, Zarr, ECA&D, GHCN-Daily or CSV; a folder or zip of them; or a name from `xmaxid catalog`"
+    kinds = "netCDF, Zarr, ECA&D, GHCN-Daily, CSV or Excel; a folder or zip of them; or a name from `xmaxid catalog`"
     parser.add_argument("files", nargs="+", metavar="FILE", help=kinds)
     add = parser.add_argument_group("reading").add_argument
     add("--variable", metavar="NAME", help="the variable, element or column, where there are several")
@@ -75,6 +88,10 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, where a table leaves it open")
     add("--day-first", action=argparse.BooleanOptionalAction, help="whether 01/02/2000 is in February")
     add("--keep-flagged", action="store_true", help="keep values that failed the archive's quality checks")
+    add(
+        "--columns", "--column", type=_typed(_columns, "ROLE=TITLE"), action=_Merge, metavar="ROLE=TITLE",
+        help="the column that holds the time, station, value, lon, lat, ..., where it is not found (repeatable)",
+    )  # fmt: skip
     add("--member-dim", metavar="DIM", help="a dimension of independent runs of one climate, such as ensemble members")
     add("--years", type=_typed(_years, "FIRST:LAST"), metavar="FIRST:LAST", help="the years to fit, inclusive")
     add(

@@ -21,7 +21,7 @@ from xmaxid.model.model import Model
 from xmaxid.parallel import compute
 from xmaxid.scene.arguments import periods
 
-_READING = ("variable", "stations", "units", "decimal", "day_first", "keep_flagged")
+_READING = ("variable", "stations", "units", "decimal", "day_first", "keep_flagged", "columns")
 _BLOCKS = ("months", "window", "reduce", "across", "min_coverage", "stamps", "running_totals")
 _FITTING = (
     "years", "member_dim", "minima", "margins", "trend", "location", "log_scale", "shape", "outliers", "model",

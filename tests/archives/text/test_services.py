@@ -43,7 +43,7 @@ Location: 100E 200N, Lat 51.500 Lon 5.500, 25 metres amsl
 Site closed
 """
 CANADA = '"Longitude (x)","Latitude (y)","Station Name","Climate ID","Date/Time",'
-    '"Year","Total Rain (mm)","Total Rain Flag"\n'
+CANADA += '"Year","Total Rain (mm)","Total Rain Flag"\n'
 CANADA += "".join(
     f"5.5,50,BAY,303E040,2001-07-0{n},2001,{cells}\n" for n, cells in enumerate(["2.5,", "0,C", "80,A"], 1)
 )
