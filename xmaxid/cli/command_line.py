@@ -2,7 +2,6 @@
 
 import argparse
 import re
-import re
 import sys
 import textwrap
 import warnings

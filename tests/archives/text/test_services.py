@@ -67,6 +67,8 @@ SAMPLES = {  # The text, the variable, and the values, units, longitude and warn
     "Canada": (CANADA, None, [2.5, NAN, NAN], "mm", 5.5, "2001 at station 303E040"),
     "Canada, older": (OLD_CANADA, None, [21.5, NAN], "degC", 5.5, None),
     "Bureau": (BUREAU, None, [2.5, NAN, NAN], "mm", None, "Totals of several days"),
+    "Canada, row of units": (CANADA.replace("\n", "\n-,,,,,,mm,\n", 1), None, [2.5, NAN, NAN], "mm", 5.5, "Totals"),
+    "Bureau, saved again": (BUREAU.replace(",2001,", ",2001.0,"), None, [2.5, NAN, NAN], "mm", None, "Totals"),
     "Explorer days": (EXPLORER + "2001  7  1  1.5\n2001  7  2 -999.9\n", None, [1.5, NAN], "mm d-1", 5.5, None),
     "Explorer months": (
         EXPLORER + "2001" + " 1.5" * 11 + " -999.9000\n",

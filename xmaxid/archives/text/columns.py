@@ -62,6 +62,8 @@ def row_times(table: Table) -> Array:
     """The year or date of each row, from one column or from year, month, day and hour."""
     parts = {part: table.cells[title] for part, title in time_columns(table).items()}
     if "whole" not in parts:
+        if parts["year"].iloc[0].endswith(".0"):  # The table was saved again, with its whole numbers as floats.
+            parts = {part: cells.str.removesuffix(".0") for part, cells in parts.items()}
         dates = parts["year"] + "-" + parts["month"] + "-" + parts.get("day", "1")
     elif key(str((dates := parts["whole"]).name)) in ("yyyymm", "aaaamm"):
         dates = dates.str.replace(r"^(\d{4})(\d\d)$", r"\1-\2", regex=True)

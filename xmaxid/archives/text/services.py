@@ -149,7 +149,7 @@ SERVICES = (
 
 def key(title: str) -> str:
     """A title without units, capitals and punctuation: "Total Rain (mm)" becomes "totalrain"."""
-    return bare_name(split_units(title)[0])
+    return bare_name(split_units(split_units(title)[0])[0])  # A row of units adds a second pair of brackets.
 
 
 def service_of(titles: Iterable[str]) -> Service:

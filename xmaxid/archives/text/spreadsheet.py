@@ -194,7 +194,7 @@ def _row_for_each_value(table: Table, times: Array, stations: Array, screen: Scr
 def _choose_value(table: Table, stations: Array, wanted: str | None) -> tuple[str, list[str], bool]:
     """The column of values, those that describe the stations, and whether no other column could hold values."""
     if table.service.name:  # Its flags are known, and a column that is constant is only one that was not measured.
-        titles = value_titles(table, numeric_only=False)
+        titles = [t for t in value_titles(table, numeric_only=False) if table.is_wanted(t) or not table.is_prose(t)]
         usual = next((title for title in titles if key(title) == table.service.usual_value != ""), None)
         return choose_title(table, titles, wanted or usual), [], len(titles) == 1
     titles = value_titles(table) or value_titles(table, numeric_only=False)

@@ -184,7 +184,7 @@ def read_table(source: Source, options: Options, known: tuple[str, Row] | None =
     while not header[-1]:
         header = header[:-1]
     rows = [row for row in aligned or split_rows(text, delimiter, line) if row[1][: len(header)] != header]
-    if rows and all(re.fullmatch(r"\d*[sdn]", cell) for cell in rows[0][1] if cell):  # USGS gives widths, as in 15s.
+    if rows and all(re.fullmatch(r"\d+[sdn]", cell) for cell in rows[0][1][:3]):  # USGS gives widths, as in 15s.
         rows = [row for row in rows if row[1] != rows[0][1]]
     _drop_footnotes(rows, str(source))
     if len(rows) > 1 and _is_units_row(rows[0][1]):
