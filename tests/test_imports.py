@@ -26,6 +26,7 @@ LAYERS = [
     "formula geometry",
     "parallel optimize",
     "kernels",
+    "signatures",
     "arrays errors progress version",
 ]
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts.split()}

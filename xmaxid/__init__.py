@@ -6,7 +6,7 @@ from xmaxid.archives.opening import open_archive
 from xmaxid.data_accessor import DataAccessor
 from xmaxid.errors import FitWarning, InputError
 from xmaxid.fitting.known import make_model
-from xmaxid.labelled.cf import save
+from xmaxid.labelled.saving import save
 from xmaxid.products.density import pair_log_density
 from xmaxid.studies.comparison import compare
 from xmaxid.version import __version__

@@ -16,7 +16,9 @@ from xmaxid.products import coefficients, fields, levels, likelihood, ranges, su
 from xmaxid.products.events import attribution, rarity
 from xmaxid.products.events.setup import Statistic
 from xmaxid.resampling import bootstrap
+from xmaxid.resampling.margin_bootstrap import bootstrap_margins
 from xmaxid.scene.scene import At, Climate, Where
+from xmaxid.signatures import checks_arguments
 
 if TYPE_CHECKING:
     from xmaxid.plot.accessor import Plots
@@ -25,6 +27,7 @@ FieldStatistic = str | Callable[[xr.DataArray], Any]
 
 
 @xr.register_dataset_accessor("maxid")
+@checks_arguments
 class ModelAccessor:
     """The questions that a model answers.
 
@@ -105,9 +108,10 @@ class ModelAccessor:
         return summary.description(self._model)
 
     def log_likelihood(self, data: xr.DataArray | None = None, *, exact: bool = False) -> float:
-        """The pairwise copula log-likelihood of the fitted data, or of other `data` at the model's sites.
+        """The log-likelihood of the fitted data, or of other `data` at the model's sites.
 
-        A max-id model's is good to about 5e-7 a pair-year. `exact` takes twice as long, in double precision.
+        It is the pairwise copula's, or in a model with margins alone the sum of the GEV log densities. A max-id
+        model's is good to about 5e-7 a pair-year. `exact` takes twice as long, in double precision.
         """
         return likelihood.log_likelihood(self._model, data, exact)
 
@@ -334,9 +338,9 @@ class ModelAccessor:
 
     def attribute(
         self,
-        event: xr.DataArray,
+        event: xr.DataArray | float,
         *,
-        statistic: FieldStatistic,
+        statistic: FieldStatistic | None = None,
         factual: Climate,
         counterfactual: Climate,
         weights: xr.DataArray | None = None,
@@ -347,15 +351,19 @@ class ModelAccessor:
         at: At = None,
         confidence: float = 0.95,
         progress: bool | None = None,
+        **shorthand: Any,
     ) -> xr.Dataset:
         """How much likelier and stronger the factual climate makes an event than the counterfactual one.
 
         Parameters
         ----------
         event, statistic, weights, period, reference
-            As in `event_return_period`. `statistic="site"` answers site by site.
+            As in `event_return_period`. `statistic="site"` answers site by site. For a single series it is the
+            default, and the event may be a number.
         factual, counterfactual : dict
             The covariates of each climate, such as {"gmst": 1.2} and {"gmst": 0}.
+        **shorthand
+            What both climates share, such as a place by `lon=` and `lat=`.
 
         Returns
         -------
@@ -363,10 +371,10 @@ class ModelAccessor:
             `probability_ratio` and `intensity_change`, each with `_lower` and `_upper`; `return_period` on `climate`;
             `monte_carlo_error` of the ratio. Without a bootstrap the bounds allow for the margins alone.
         """
-        measured = Statistic(statistic, weights, period, reference, by_site_too=True)
-        return attribution.attribute(
-            self._model, event, measured, (factual, counterfactual), n, seed, at, confidence, progress
-        )
+        model, climates = self._model, [Where.of(at, own, shorthand).given for own in (factual, counterfactual)]
+        kind = "site" if statistic is None and model.frame.shape[1] == 1 else statistic
+        measured = Statistic(kind, weights, period, reference, by_site_too=True)
+        return attribution.attribute(model, event, measured, climates, n, seed, at, confidence, progress)
 
     def bootstrap(
         self,
@@ -377,6 +385,8 @@ class ModelAccessor:
         progress: bool | None = None,
     ) -> xr.Dataset:
         """Simulate the record `n` times with its own gaps, and refit the margins and the dependence to each.
+
+        In a model with margins alone, the sites keep the dependence that their ranks show.
 
         Parameters
         ----------
@@ -390,7 +400,10 @@ class ModelAccessor:
         Dataset
             The model with `bootstrap_*` variables on `replicate`. Every bound then comes from them.
         """
-        return bootstrap.bootstrap(self._model, n, seed, checkpoint, progress)
+        model = self._model
+        return (bootstrap.bootstrap if model.has_dependence else bootstrap_margins)(
+            model, n, seed, checkpoint, progress
+        )
 
     def cross_validate(self, *, progress: bool | None = None) -> xr.Dataset:
         """Refit the dependence without each site, and score that site's pairs: `log_score`, where lower is better.

@@ -18,6 +18,7 @@ from xmaxid.archives.covariate_files import read_covariate
 from xmaxid.archives.paper import read_paper_stations
 from xmaxid.archives.reading_options import Options
 from xmaxid.errors import InputError, listing
+from xmaxid.signatures import checks_arguments
 
 FOLDER = Path(str(files("xmaxid.data_catalog")))
 TIMEOUT = 20
@@ -67,6 +68,7 @@ def citation(name: str) -> str:
     return f"{entry.citation} Licence: {entry.licence}"
 
 
+@checks_arguments
 def load(name: str, *, progress: bool | None = None) -> xr.DataArray:
     """Load a data set, downloading it the first time if it does not come with the package.
 
@@ -90,6 +92,7 @@ def load(name: str, *, progress: bool | None = None) -> xr.DataArray:
     return array.assign_attrs(units, source=entry.source, references=entry.citation, license=entry.licence)
 
 
+@checks_arguments
 def fetch(name: str, *, progress: bool | None = None) -> Path:
     """The file of a data set: in the package, in the folder XMAXID_DATA, or else downloaded to the cache."""
     entry = _entry(name)
@@ -104,7 +107,7 @@ def fetch(name: str, *, progress: bool | None = None) -> Path:
 
 
 def _entry(name: str) -> Entry:
-    if name not in entries():
+    if not isinstance(name, str) or name not in entries():
         raise InputError(f"The catalog has no data set '{name}'. Choose one of {listing(entries(), 20)}.")
     return entries()[name]
 

@@ -11,9 +11,11 @@ from xmaxid.fitting.margins import fit_margins
 from xmaxid.fitting.whole import fit_model
 from xmaxid.maxima.block_maxima import block_maxima
 from xmaxid.maxima.windows import WindowLike
+from xmaxid.signatures import checks_arguments
 
 
 @xr.register_dataarray_accessor("maxid")
+@checks_arguments
 class DataAccessor:
     """Block maxima and fits of data with one time dimension, on stations or on any grid."""
 

@@ -37,7 +37,8 @@ def test_the_paper_s_stations(shared, txx, tmp_path, capsys):
         float(expected["log_likelihood"])
     )
     levels = expected.maxid.return_level([10, 100], at="map", year=[1918, 2018])
-    xr.testing.assert_allclose(xr.load_dataset(tmp_path / "return_levels.nc"), levels, rtol=1e-5)
+    saved = xr.load_dataset(tmp_path / "return_levels.nc").reset_coords("crs", drop=True)
+    xr.testing.assert_allclose(saved.transpose("period", ...), levels, rtol=1e-5)
     assert not "".join(cf_faults(file) for file in tmp_path.glob("*.nc"))
 
 
@@ -158,7 +159,8 @@ def test_a_cutoff_of_nan_is_named_as_it_was_typed(archive, tmp_path, capsys):
 def test_a_warning_and_an_error_name_their_options(tmp_path, capsys):
     rows = "STAID,SOUID,DATE,TX,Q_TX\n1,1,20010701,215,1\n1,1,20010702,220,0\n"
     (tmp_path / "tx.txt").write_text(rows)
-    assert run("fit", tmp_path / "tx.txt", "--out", tmp_path) == 2
+    (tmp_path / "others.csv").write_text("station,lon,lat\n2,8,47\n")
+    assert run("fit", tmp_path / "tx.txt", "--stations", tmp_path / "others.csv", "--out", tmp_path) == 2
     warning, error = capsys.readouterr().err.splitlines()
     assert warning.endswith("--keep-flagged keeps them.") and "with --stations, or" in error
 

@@ -127,8 +127,8 @@ def test_lazy_data_give_lazy_answers(regular, regular_fit):
 
 
 def test_local_margins_exist_only_on_their_grid(regular_fit):
-    with pytest.raises(InputError, match="only at the fitted sites"):
-        regular_fit.maxid.return_level(10, at=xr.Dataset({"lon": ("p", [1.0]), "lat": ("p", [41.0])}))
+    with pytest.raises(InputError, match="No cell of the fitted grid"):
+        regular_fit.maxid.return_level(10, at=xr.Dataset({"lon": ("p", [100.0]), "lat": ("p", [41.0])}))
     some = regular_fit.maxid.return_level(10, at=regular_fit["gev_scale"][1:3, :2], year=2000)
     xr.testing.assert_allclose(some, regular_fit.maxid.return_level(10, year=2000).isel(lat=[1, 2], lon=[0, 1]))
 

@@ -145,7 +145,7 @@ def daily(network):
         (lambda d: d.isel(station=0), {"pairs": "all"}, "at least two sites"),
         (daily, {}, "block_maxima"),
         (lambda d: d.expand_dims(level=2), {}, "'level' is neither time nor space.*member_dim"),
-        (lambda d: d.assign_coords(alpha=d.alt), {}, "reserved.*rename"),
+        (lambda d: d.assign_coords(alpha=d.alt), {"log_range": "alpha"}, "reserved.*data_alpha"),
         (lambda d: d.assign_coords(station=[1] * 16), {}, "labels repeat"),
         (lambda d: d.assign_coords(lat=d.lat * 10), {}, "not degrees"),
         (lambda d: d.assign_coords(lat=d.lat.where(d.station != 4)), {}, "position is NaN for station 4"),

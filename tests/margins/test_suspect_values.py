@@ -1,5 +1,6 @@
 """Faults of a record that a fit absorbs are named, and clean records are left in peace."""
 
+import numpy as np
 import pytest
 import xarray as xr
 
@@ -36,6 +37,13 @@ def test_a_wild_high_value_is_named_by_a_local_fit(sites, value):
     data = network(sites)
     data.values[7, -1] = value
     assert f"site number {sites - 1} (counting from 0) one value, of 1967," in warned(data, "local")
+
+
+@pytest.mark.parametrize(("sites", "end", "year"), [(1, -1, 1999), (6, -1, 1999), (6, 0, 1960)])
+def test_a_stump_at_an_end_of_skewed_data_is_named(sites, end, year):
+    data = network(sites, kind="rain", correlation=0.9)
+    data.values[end] = 0.5 * np.nanmin(data.values, axis=0)
+    assert f"values of {year} are far milder" in warned(data, "local")
 
 
 @pytest.mark.parametrize("kind", ["heat", "rain", "wind"])

@@ -15,7 +15,7 @@ from matplotlib.text import Text
 
 import xmaxid
 from xmaxid.plot import outlines
-from xmaxid.plot.cells import cell_index
+from xmaxid.scene.cells import cell_index
 
 pytestmark = pytest.mark.filterwarnings("ignore::xmaxid.FitWarning")
 

@@ -25,6 +25,7 @@ from xmaxid.archives.text.preamble import spell_units
 from xmaxid.archives.text.services import find_title
 from xmaxid.archives.text.table import header_titles
 from xmaxid.errors import Argument, InputError, listing, warn
+from xmaxid.signatures import checks_arguments
 
 USUAL_LISTS = ("stations.txt", "ghcnd-stations.txt", "stations.csv", "stations.xlsx", "../ghcnd-stations.txt")
 SERVICE_LISTS = (
@@ -42,6 +43,7 @@ COMPANIONS = re.compile(
 """These files come with archives and hold no data."""
 
 
+@checks_arguments
 def open_archive(
     paths: Paths,
     *,

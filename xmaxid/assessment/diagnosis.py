@@ -9,7 +9,7 @@ from xmaxid.assessment.dependence_checks import pair_checks, set_checks
 from xmaxid.assessment.margin_checks import margin_checks
 from xmaxid.labelled.layout import Frame
 from xmaxid.model.model import Model
-from xmaxid.scene.arguments import check_count, probabilities
+from xmaxid.scene.arguments import TASK_BYTES, check_count, probabilities
 from xmaxid.scene.places import coords_on
 
 _OWN_DIMS = ("rank", "pooled_rank", "bin", "set", "set_size")
@@ -27,6 +27,6 @@ def diagnose(model: Model, q: Any, sets: int, progress: bool | None) -> xr.Datas
         asked = probabilities(np.atleast_1d(q))
         coords["q"] = asked["q"].variable
         variables |= pair_checks(model, asked.values)
-        if check_count(sets, "sets", least=0):
+        if check_count(sets, "sets", least=0, bytes_each=20 * TASK_BYTES):
             variables |= set_checks(model, asked.values, sets, progress)
     return model.finish(variables, coords, "checks of the fit")

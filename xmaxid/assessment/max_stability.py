@@ -18,7 +18,7 @@ from xmaxid.parallel import map_tasks
 from xmaxid.resampling.bootstrap import report_outcomes, status_variable
 from xmaxid.resampling.drawing import seeded
 from xmaxid.resampling.simulated_records import RecordSimulator, fit_options, outcome
-from xmaxid.scene.arguments import check_count, check_seed, child_seed
+from xmaxid.scene.arguments import TASK_BYTES, check_count, check_seed, child_seed
 
 _TESTED = ("alpha", "beta", "nu")  # The two families decide which of these are free, whatever the model held.
 
@@ -49,7 +49,7 @@ def _replicate(
 
 
 def test_max_stability(model: Model, n: int, seed: Any, progress: bool | None) -> xr.Dataset:
-    n, seed, families = check_count(n), check_seed(seed), Family.stability_test
+    n, seed, families = check_count(n, bytes_each=TASK_BYTES), check_seed(seed), Family.stability_test
     if model.has_dependence:
         data, options = model.pair_data(), fit_options(model)
         options["fixed"] = {name: value for name, value in options["fixed"].items() if name not in _TESTED}

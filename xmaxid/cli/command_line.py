@@ -11,7 +11,7 @@ from typing import Any
 
 from xmaxid import catalog
 from xmaxid.cli import commands
-from xmaxid.cli.spelling import as_option
+from xmaxid.cli.spelling import as_option, say
 from xmaxid.dependence.families import FAMILIES
 from xmaxid.errors import FitWarning, InputError
 from xmaxid.fitting.margin_options import KINDS
@@ -152,6 +152,10 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, default=Path("out"), metavar="DIR", help="the folder of the results (default: out)")
     about = "the return periods to map (default: 10 100)"
     add("--periods", type=float, nargs="+", default=[10.0, 100.0], metavar="YEARS", help=about)
+    add(
+        "--at", metavar="FILE",
+        help="answer at these places instead of on a map: a table with lon, lat and any covariates, or a netCDF grid",
+    )  # fmt: skip
     add("--scheduler", metavar="ADDRESS", help="run on the dask cluster whose scheduler has this address")
     add("--quiet", action="store_true", help="show no progress")
 
@@ -197,7 +201,7 @@ def _say(kind: str, problem: object, flags: set[str]) -> None:
     """Print an error or a warning on one line, with the arguments that it names spelt as options."""
     if isinstance(problem, InputError | FitWarning):
         problem = problem.message.spelled(lambda argument: as_option(argument, flags))
-    print(f"xmaxid: {kind}: {' '.join(str(problem).split())}", file=sys.stderr)
+    say(f"xmaxid: {kind}: {' '.join(str(problem).split())}", sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -210,6 +214,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             arguments.run(arguments)
         except (InputError, OSError) as error:
             _say("error", error, arguments.flags)
+            return 2
+        except MemoryError:
+            _say("error", "The memory ran out. Use fewer sites or years, or a larger machine.", arguments.flags)
             return 2
         except KeyboardInterrupt:
             _say("stopped", "earlier results are as they were.", arguments.flags)

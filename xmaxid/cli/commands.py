@@ -1,10 +1,10 @@
 """What `xmaxid fit` and `xmaxid demo` do: from files to a folder of results."""
 
+import glob
 import os
-import tempfile
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,12 +14,16 @@ import xarray as xr
 from xmaxid import catalog
 from xmaxid.archives.opening import open_archive
 from xmaxid.cli.covariate_options import open_covariate
+from xmaxid.cli.places import open_places
+from xmaxid.cli.spelling import printable, say
 from xmaxid.errors import Argument, InputError, listing, warn
-from xmaxid.labelled.cf import save
+from xmaxid.labelled.saving import save
+from xmaxid.labelled.whole_files import WriteError, check_replaceable, local_path, put_in_place, scratch_folder, writing
 from xmaxid.maxima.block_maxima import needs_block_maxima
 from xmaxid.model.model import Model
 from xmaxid.parallel import compute
 from xmaxid.scene.arguments import periods
+from xmaxid.scene.scene import At
 
 _READING = ("variable", "stations", "units", "decimal", "day_first", "keep_flagged", "columns")
 _BLOCKS = ("months", "window", "reduce", "across", "min_coverage", "stamps", "running_totals")
@@ -30,7 +34,14 @@ _FITTING = (
 _LEGEND = "lower, upper: 95% bounds. edf: the parameters that a term in effect uses."
 _DEPENDENCE_LEGEND = """ CLIC: lower is a better model.
 alpha, beta, nu and the range's intercept trade off against each other: read the dependence range instead."""
-_ANSWERS = ("return_levels.nc", "return_levels.png", "dependence_range.nc", "dependence_range.png")
+_RESULTS = (
+    "fit.nc",
+    "report.html",
+    "return_levels.nc",
+    "return_levels.png",
+    "dependence_range.nc",
+    "dependence_range.png",
+)
 
 
 def _given(arguments: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
@@ -83,25 +94,44 @@ def _cluster(address: str | None) -> Iterator[None]:
         yield
 
 
+def _refuse_inputs_among_results(arguments: Namespace, out: Path) -> None:
+    """An input may have the name of a result, or be linked to one."""
+    names = [*getattr(arguments, "files", ()), getattr(arguments, "stations", None), arguments.at]
+    names += [name for _, spec in getattr(arguments, "covariate", ()) for name in (spec, spec.rpartition(":")[0])]
+    inputs: list[Path] = []
+    for name in map(os.path.expanduser, filter(None, names)):
+        for match in map(Path, [name] if os.path.exists(name) else glob.glob(name, recursive=True)):
+            inputs += match.iterdir() if match.is_dir() else [match]
+    for result in (out / name for name in _RESULTS):
+        if result.exists() and any(path.exists() and result.samefile(path) for path in inputs):
+            raise InputError(f"{result} is an input, and a result of that name would replace it. Choose another --out.")
+
+
 @contextmanager
 def _run(arguments: Namespace) -> Iterator[Path]:
     """A scratch folder, whose files move into the folder of results only once all are written."""
-    out = arguments.out
+    out = local_path(arguments.out)
     periods(arguments.periods)
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        scratch = tempfile.TemporaryDirectory(dir=out, prefix=".xmaxid-")
-    except OSError as error:
-        raise InputError(f"Results cannot be written in {out} ({error.strerror}). Choose another --out.") from None
-    with scratch as folder, _cluster(arguments.scheduler):
-        yield Path(folder)
+    with ExitStack() as stack:
+        try:
+            out.mkdir(parents=True, exist_ok=True)
+            folder = stack.enter_context(scratch_folder(out))
+        except OSError as error:
+            raise InputError(f"Results cannot be written in {out} ({error.strerror}). Choose another --out.") from None
+        _refuse_inputs_among_results(arguments, out)
+        for name in _RESULTS:
+            check_replaceable(out / name)
+        stack.enter_context(_cluster(arguments.scheduler))
+        try:
+            yield folder
+        except WriteError as error:  # The name of the scratch folder means nothing to the user.
+            raise WriteError(str(error).replace(str(folder), str(out))) from None
         names = sorted(os.listdir(folder))
-        if blocked := [out / name for name in names if (out / name).is_dir()]:
-            raise InputError(f"{blocked[0]} is a folder, so the result cannot be written. Choose another --out.")
         for name in names:
-            os.replace(Path(folder, name), out / name)
-    print(f"\nWrote {', '.join(names)} in {out}")
-    if stale := [name for name in _ANSWERS if name not in names and (out / name).exists()]:
+            with writing(out / name):
+                put_in_place(folder / name, out / name)
+    say(f"\nWrote {', '.join(names)} in {out}")
+    if stale := [name for name in _RESULTS if name not in names and (out / name).exists()]:
         warn(f"{listing(stale)} in {out} are from an earlier fit: this model gives no such result.")
 
 
@@ -110,21 +140,23 @@ def _study(data: xr.DataArray, options: Mapping[str, Any], arguments: Namespace,
     from xmaxid.plot.questions import margins_have_a_map
 
     progress = False if arguments.quiet else None
+    places = None if arguments.at is None else open_places(arguments.at, getattr(arguments, "decimal", None))
     dataset = data.maxid.fit(progress=progress, **options)
     for key, text in dataset.maxid.describe().items():
-        print(f"{key}: {text}")
+        say(f"{key}: {printable(text)}")
     summary = dataset.maxid.summary().dropna(axis=1, how="all")
     table = summary.to_string(float_format="{:.4g}".format, na_rep="", index_names=False)
     model = Model.read(dataset)
-    print(f"\n{table}\n\n{_LEGEND}{_DEPENDENCE_LEGEND * model.has_dependence}", flush=True)
+    say(f"\n{table}\n\n{_LEGEND}{_DEPENDENCE_LEGEND * model.has_dependence}")
 
     levels = ranges = None
     if unused := [name for name in options.get("covariates", ()) if name not in model.names]:
         warn(f"No formula uses the covariate {listing(unused)}. Name it in --trend, --location or --log-range.")
-    at = "map" if model.can_have_dependence and len(model.layout.site_dims) == 1 else None
+    has_map = model.can_have_dependence and len(model.layout.site_dims) == 1
+    at = "map" if places is None and has_map else places
     if model.has_gev:
         ask = partial(dataset.maxid.return_level, sorted(set(arguments.periods)))
-        levels_at = at if margins_have_a_map(model) else None
+        levels_at = at if places is not None or margins_have_a_map(model) else None
         levels = _mapped(model, ask, levels_at, model.margin_names, "return levels", progress)
         save(levels, folder / "return_levels.nc")
     if model.has_dependence:
@@ -137,7 +169,7 @@ def _study(data: xr.DataArray, options: Mapping[str, Any], arguments: Namespace,
 def _mapped(
     model: Model,
     ask: Callable[..., xr.Dataset],
-    at: str | None,
+    at: At,
     names: tuple[str, ...],
     what: str,
     progress: bool | None,
@@ -149,6 +181,8 @@ def _mapped(
     try:
         answer = ask(at=at, progress=progress, **when)
     except InputError as error:
+        if isinstance(at, xr.Dataset):
+            raise
         warn(f"No map of the {what} can be made, so the result is for the fitted sites. ", error.message)
         answer = ask(progress=progress, **when)
     (answer,) = compute(answer, label=f"Computing the {what}", progress=progress)

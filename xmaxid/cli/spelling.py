@@ -1,8 +1,9 @@
-"""How the command line spells an argument that a message names."""
+"""How the command line spells an argument that a message names, and how it prints names from the data."""
 
 import shlex
+import sys
 from collections.abc import Container, Mapping
-from typing import Any
+from typing import Any, TextIO
 
 from xmaxid.errors import Argument
 
@@ -37,3 +38,16 @@ def _word(value: object) -> str:
     if not isinstance(value, str):
         return str(value).lower().removesuffix(".0")
     return f"'{value}'" if value in (".", ",") else shlex.quote(value)
+
+
+def printable(text: str) -> str:
+    """Text from the data, with each character that a terminal would obey instead of show written as its escape."""
+    return "".join(c if c.isprintable() or c == "\xa0" else c.encode("unicode_escape").decode() for c in text)
+
+
+def say(text: str, file: TextIO | None = None) -> None:
+    """Print lines that hold names from the data, also in a terminal that lacks some of their characters."""
+    file = file or sys.stdout
+    encoding = getattr(file, "encoding", None) or "utf-8"
+    lines = "\n".join(map(printable, text.split("\n")))
+    print(lines.encode(encoding, "backslashreplace").decode(encoding), file=file, flush=True)

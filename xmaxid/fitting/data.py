@@ -7,15 +7,16 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.arrays import Array, as_floats
-from xmaxid.errors import Argument, InputError, listing
+from xmaxid.errors import Argument, InputError, Message, listing
 from xmaxid.labelled import cf
 from xmaxid.labelled.coordinates import central_longitude
 from xmaxid.labelled.covariates import attach, select_years
 from xmaxid.labelled.declared import as_declared
 from xmaxid.labelled.layout import Layout, arrange, site_labels, sites_of
-from xmaxid.labelled.sentinels import find_sentinels
-from xmaxid.labelled.tail import Tail
-from xmaxid.model.format import check_names
+from xmaxid.labelled.sentinels import find_sentinels, find_small_codes
+from xmaxid.labelled.tail import WITNESS, Tail, is_reversed, is_skewed_upwards
+from xmaxid.labelled.units import dequantified
+from xmaxid.model.format import check_names, is_reserved
 from xmaxid.model.settings import Settings
 from xmaxid.parallel import compute
 
@@ -26,13 +27,17 @@ def prepare(
     covariates: Mapping[str, xr.DataArray] | None,
     member_dim: str | None,
     progress: bool | None,
-) -> tuple[xr.Dataset, Layout]:
-    """A Dataset of `maxima` with every covariate as a coordinate. Nothing is computed before the layout is checked."""
+) -> tuple[xr.Dataset, Layout, xr.DataArray]:
+    """A Dataset of `maxima` with every covariate as a coordinate; and `maxima`, with attributes that hold for them.
+
+    Nothing is computed before the layout is checked.
+    """
+    maxima = _with_plain_names(dequantified(maxima))
     if maxima.dtype.kind not in "iuf":
         raise InputError(
             f"The maxima must be numbers, but they hold {maxima.dtype} values. Convert them with .astype(float)."
         )
-    if not isinstance(covariates, Mapping | None):
+    if not isinstance(covariates, Mapping | None) or not all(isinstance(name, str) for name in covariates or ()):
         raise InputError(Argument("covariates"), " takes a dict of DataArrays by name, such as {'gmst': gmst}.")
     check_names([*maxima.coords, *maxima.dims, *(covariates or {})])
     data, layout = arrange(as_declared(maxima, member_dim).to_dataset(name="maxima"), member_dim)
@@ -40,14 +45,41 @@ def prepare(
     data = data.drop_vars(
         [name for name in ("date_of_extreme", "coverage") if name in data.coords and data[name].ndim > 1]
     )
-    if any(variable.chunks is not None for variable in data.variables.values()):
-        (data,) = compute(data, label="Reading the maxima", progress=progress)
+    if lazy := {name: variable for name, variable in data.variables.items() if variable.chunks is not None}:
+        # As arrays: dask.compute of a whole Dataset loses a variable from which another is made.
+        arrays = compute(*(variable.data for variable in lazy.values()), label="Reading the maxima", progress=progress)
+        data = data.assign({name: lazy[name].copy(data=array) for name, array in zip(lazy, arrays, strict=True)})
+    if WITNESS in data.coords:
+        if is_reversed(data["maxima"].variable, data[WITNESS].variable, str(layout.time)):
+            maxima = maxima.assign_attrs(Tail.UPPER.mark)
+        data = data.drop_vars(WITNESS)
     data = select_years(attach(data, layout, covariates or {}), layout, years)
     data["maxima"] = data["maxima"].variable.copy(data=as_floats(data["maxima"].values))
     data.attrs = {key: str(maxima.attrs[key]) for key in (*cf.CREDITS, "history") if key in maxima.attrs}
     data = cf.inherited(data, layout.position)
     data["maxima"].attrs.setdefault("long_name", str(maxima.name or "block maxima"))
-    return data, layout
+    return data, layout, maxima
+
+
+def _with_plain_names(maxima: xr.DataArray) -> xr.DataArray:
+    """Names and units as text. A coordinate whose name a result needs, such as `distance`, becomes `data_distance`."""
+    names = {name: str(name) for name in (*maxima.dims, *maxima.coords) if not isinstance(name, str)}
+    names |= {name: f"data_{name}" for name in maxima.coords if name not in maxima.dims and is_reserved(str(name))}
+    maxima = maxima.rename(names) if names else maxima
+    units = maxima.attrs.get("units")
+    return maxima if isinstance(units, str | None) else maxima.assign_attrs(units=str(units))
+
+
+def doubt_tail(data: xr.Dataset, layout: Layout, maxima: xr.DataArray, minima: bool | None) -> list[str]:
+    """A warning if only a mark says that the data are minima, and they are skewed as maxima are."""
+    if minima is not None or WITNESS in maxima.coords or Tail.marked(maxima.attrs) is not Tail.LOWER:
+        return []
+    if not is_skewed_upwards(layout.frame(data).matrix(data["maxima"].variable)):
+        return []
+    doubt = "The data are marked as minima, and fitted as such, but their long tail is the upper one. Pass "
+    return [
+        Message(doubt, Argument("minima", False), " if they were negated, and else ", Argument("minima", True), ".")
+    ]
 
 
 def name_values(data: xr.Dataset, layout: Layout, which: Array, most: int = 5) -> str:
@@ -60,11 +92,12 @@ def name_values(data: xr.Dataset, layout: Layout, which: Array, most: int = 5) -
     return "; ".join(named) + (f" and {len(site) - most} more" if len(site) > most else "")
 
 
-def without_codes(data: xr.Dataset, layout: Layout) -> tuple[xr.Dataset, list[str]]:
+def without_codes(data: xr.Dataset, layout: Layout, tail: Tail) -> tuple[xr.Dataset, list[str]]:
     """The data with infinities and undeclared missing-value codes as gaps, and a message if there were any."""
     frame = layout.frame(data)
     values = frame.matrix(data["maxima"].variable)
     codes = np.isinf(values) | find_sentinels(values)
+    codes |= find_small_codes(np.where(codes, np.nan, values) if codes.any() else values, even_once=tail is Tail.UPPER)
     if not codes.any():
         return data, []
     message = f"Values that look like missing-value codes are treated as gaps: {name_values(data, layout, codes)}."

@@ -24,8 +24,10 @@ from xmaxid.margins.ranks import UniformMargins
 from xmaxid.model.format import check_names, seal
 from xmaxid.model.model import Model
 from xmaxid.model.settings import Dependence
+from xmaxid.signatures import checks_arguments
 
 
+@checks_arguments
 def make_model(
     sites: xr.DataArray | xr.Dataset,
     *,
@@ -58,7 +60,9 @@ def make_model(
     coefficients = dict(log_range) if isinstance(log_range, Mapping) else {"intercept": log_range}
     if "intercept" not in coefficients:
         raise InputError("log_range needs an 'intercept': the log of the range in km where every covariate is zero.")
-    if not all(isinstance(value, Real | np.ndarray | xr.DataArray) for value in coefficients.values()):
+    if not all(
+        isinstance(value, Real | np.ndarray | xr.DataArray) and np.size(value) == 1 for value in coefficients.values()
+    ):
         raise InputError("log_range takes a number for each term, such as {'intercept': 6, 'alt': -0.0002}.")
     terms = [term for term in coefficients if term != "intercept"]
     formula = parse(" + ".join(terms) or "1")

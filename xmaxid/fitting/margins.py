@@ -9,7 +9,7 @@ import xarray as xr
 
 from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.errors import Argument, InputError, Message, listing, warn
-from xmaxid.fitting.data import base_settings, name_values, prepare, without_codes
+from xmaxid.fitting.data import base_settings, doubt_tail, name_values, prepare, without_codes
 from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.fitting.status import count_flags, require_usable, screened, status_variables
 from xmaxid.formula import parse
@@ -36,10 +36,11 @@ def fit_margins(
     check: Callable[[xr.Dataset, Layout, Array], None] | None = None,
 ) -> xr.Dataset:
     """A model with margins only. `check` sees the data and where they have values, before anything is fitted."""
-    data, layout = prepare(maxima, years, covariates, member_dim, progress)
+    data, layout, maxima = prepare(maxima, years, covariates, member_dim, progress)
     kind, (tail, warnings) = options.kind(layout.frame(data), layout.position is not None), options.tail(maxima)
     tail, units = (Tail.UPPER, "1") if kind.of_scores else (tail, maxima.attrs.get("units"))
-    data, codes = (data, []) if kind.of_scores else without_codes(data, layout)
+    data, codes = (data, []) if kind.of_scores else without_codes(data, layout, tail)
+    warnings += doubt_tail(data, layout, maxima, options.minima)
     values, status = screened(data, layout, kind, tail)
     settings = base_settings(data, layout, np.isfinite(values), str(maxima.name or "maxima"), units, tail, kind.kind)
     if check is not None:
@@ -109,6 +110,8 @@ def _stored(
     if isinstance(margins, GevMargins):
         derived = derived_variables(margins, matrices, values, data, settings, lazy)
         derived["outlier"] = frame.variable(outlier, {"long_name": "left out of the fit as impossibly mild"})
+        aic = 2 * margins.parameter_count - 2 * np.nansum(margins.log_density(values, matrices, frame.every_site))
+        derived["aic"] = xr.Variable((), aic, describe("Akaike's criterion of the margins (lower is better)"))
         own, settings = stored_variables(margins, frame, settings)
     else:
         derived, own = {"uniform": frame.variable(margins.to_scores(values, matrices, frame.every_site))}, {}

@@ -12,6 +12,7 @@ from xmaxid.errors import InputError, listing
 from xmaxid.labelled.coordinates import unwrap
 from xmaxid.labelled.dates import calendar_years
 from xmaxid.labelled.layout import plain_labels
+from xmaxid.labelled.units import dequantified
 
 
 def positions(labels: Array, among: Array) -> Array:
@@ -40,6 +41,8 @@ def align(
     """`values` as floats in the order of `coords` along the dimensions in `sizes`, with NaN for a label they lack."""
     if values.dtype.kind not in "iufb":
         raise InputError(f"{what} must hold numbers, not {values.dtype} values.")
+    if not values.size:
+        raise InputError(f"{what} is empty. Check the selection that made it.")
     if stacked := [dim for dim in values.dims if dim not in sizes and values.get_index(dim).nlevels > 1]:
         values = values.unstack(stacked)
     values = values.reset_index([dim for dim in values.dims if values.get_index(dim).nlevels > 1])
@@ -86,9 +89,12 @@ def _check_same_order(
 def as_field(values: Any, dims: Sequence[str], what: str) -> xr.DataArray:
     """A DataArray from one, or from a dict or Series of labelled values."""
     if isinstance(values, xr.DataArray):
-        return values
+        return dequantified(values)
     if isinstance(values, dict | pd.Series) and len(dims) == 1:
-        series = pd.Series(values, dtype=float)
+        try:
+            series = pd.Series(values, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(f"{what} must hold one number for each label.") from None
         return xr.DataArray(series.to_numpy(), {dims[0]: list(series.index)}, dims)
     raise InputError(f"{what} must be a DataArray on {listing(dims)}, so that it can be matched by label.")
 
@@ -98,8 +104,10 @@ def time_axis(values: xr.DataArray) -> tuple[str, Array] | None:
     if "year" in values.coords and values["year"].ndim == 1:
         return str(values["year"].dims[0]), values["year"].values
     for dim in values.dims:
-        if dim in values.coords and (
-            values[dim].dtype.kind == "M" or hasattr(values[dim].values[0], "calendar") or dim == "time"
+        if (
+            dim in values.coords
+            and values.sizes[dim]
+            and (values[dim].dtype.kind == "M" or hasattr(values[dim].values[0], "calendar") or dim == "time")
         ):
             return str(dim), np.asarray(calendar_years(values[dim]))
     return None
@@ -124,7 +132,7 @@ def site_index(labels: Sequence[Any], coords: Mapping[Hashable, xr.Variable], si
     """The flat index of each site: a station by its label, a cell by a tuple with a label for each dimension."""
     labels = [tuple(map(label.get, sizes)) if isinstance(label, Mapping) else label for label in labels]
     rows = [label if isinstance(label, tuple | list) else (label,) for label in labels]
-    if not rows or any(len(row) != len(sizes) for row in rows):
+    if not rows or any(len(row) != len(sizes) or any(map(np.ndim, row)) for row in rows):
         raise InputError(
             f"Name each site by its label on {listing(sizes)}" + (", as a tuple." if len(sizes) > 1 else ".")
         )

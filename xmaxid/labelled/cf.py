@@ -1,17 +1,14 @@
 """The attributes and the encoding of every result, so that a plain `to_netcdf` writes a CF file."""
 
-import os
 import re
-import tempfile
-from collections.abc import Hashable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Hashable, Mapping
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xmaxid.labelled.coordinate_names import COORDINATE_NAMES
 from xmaxid.labelled.coordinates import LATITUDE, LONGITUDE, Position, grid_mapping
 from xmaxid.labelled.units import is_length, is_temperature
 from xmaxid.version import __version__
@@ -123,10 +120,27 @@ def _encode(name: Hashable, variable: xr.Variable, is_coordinate: bool) -> None:
     variable.attrs, variable.encoding = attrs, encoding
 
 
-def _encoded(result: xr.Dataset) -> xr.Dataset:
+def _name_axes(result: xr.Dataset, projection: str) -> None:
+    """Give the axes of a grid mapping their standard names, without which GDAL places nothing."""
+    for role, angle in (("x", "longitude"), ("y", "latitude")):
+        known = COORDINATE_NAMES[role]
+        for name in result.indexes:
+            attrs = result.variables[name].attrs
+            is_axis = (
+                str(name).lower() in f"{known.usual} {known.of_grids}".split() or attrs.get("axis") == role.upper()
+            )
+            if is_axis and projection == "rotated_latitude_longitude":
+                attrs.setdefault("standard_name", f"grid_{angle}")
+            elif is_axis and projection != "latitude_longitude" and is_length(attrs.get("units", "m")):
+                attrs.setdefault("standard_name", f"projection_{role}_coordinate")
+
+
+def encoded(result: xr.Dataset) -> xr.Dataset:
     """A copy with the dimensions in CF's order, and the encoding of every variable set."""
     mapping = grid_mapping(result.variables)
     result = result.set_coords(mapping or []).copy()
+    if mapping:
+        _name_axes(result, str(result[mapping].attrs.get("grid_mapping_name")))
     ranks = {dim: _axis(result, dim) for dim in result.dims}
     if any(ranks.values()):
         result = result.transpose(*sorted(_dims_in_use(result), key=ranks.__getitem__))
@@ -157,7 +171,7 @@ def assemble(variables: Mapping[str, xr.Variable], coords: Mapping[Any, Any]) ->
 
 def finish(result: xr.Dataset, title: str, source: Mapping[Hashable, Any], action: str) -> xr.Dataset:
     """A result with its encoding and its global attributes. `source` is the model's attributes."""
-    result = _encoded(result)
+    result = encoded(result)
     result.attrs = {
         "Conventions": "CF-1.11",
         "title": title,
@@ -184,46 +198,13 @@ def finish_array(
 
 
 def as_dataset(result: xr.Dataset | xr.DataArray) -> xr.Dataset:
-    """A result ready for a file: with global attributes, which a DataArray cannot hold, and sorted coordinates."""
+    """A result with global attributes, which a DataArray cannot hold, and sorted coordinates."""
     if isinstance(result, xr.DataArray):
-        name = result.name or "values"
+        name = "values" if result.name is None or result.name in result.coords else result.name
         result = finish(result.to_dataset(name=name), str(result.attrs.get("long_name", name)), result.attrs, "save")
     unsorted = [
         dim
         for dim, index in result.indexes.items()
         if index.dtype.kind in "iuf" and not (index.is_monotonic_increasing or index.is_monotonic_decreasing)
     ]
-    return _encoded(result.sortby(unsorted) if unsorted else result)
-
-
-@contextmanager
-def whole_file(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """A scratch path that replaces `path` only if the block succeeds."""
-    target = Path(path)
-    with tempfile.TemporaryDirectory(dir=target.parent, prefix=".xmaxid-") as folder:
-        yield Path(folder) / target.name
-        os.replace(Path(folder) / target.name, target)
-
-
-def save(result: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> None:
-    """Write a result as a CF netCDF file, whole or not at all.
-
-    A Dataset's own `to_netcdf` also writes CF. This adds the global attributes that a DataArray cannot hold,
-    sorts numeric labels that were asked for out of order, and restores the encoding of a result that was reopened.
-
-    Parameters
-    ----------
-    result : Dataset or DataArray
-        A model, or any of its answers.
-    path : path-like
-        The file. An earlier one is replaced only once the new one is complete.
-    """
-    dataset = as_dataset(result)
-    with whole_file(path) as scratch:
-        if any(variable.chunks for variable in dataset.variables.values()):
-            dataset.to_netcdf(scratch, engine="netcdf4")
-        else:  # The same file, without the slow import of distributed that to_netcdf makes to choose a lock.
-            import netCDF4
-
-            with netCDF4.Dataset(scratch, "w") as file:
-                dataset.dump_to_store(xr.backends.NetCDF4DataStore(file))
+    return result.sortby(unsorted) if unsorted else result

@@ -1,6 +1,6 @@
 """Covariates are coordinates of the data. Add them, select years, and hand them to a formula."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,8 @@ from xmaxid.errors import Argument, InputError, Message, listing
 from xmaxid.labelled.alignment import align, at_years
 from xmaxid.labelled.coordinates import unwrap
 from xmaxid.labelled.layout import Layout, site_labels
+from xmaxid.labelled.sentinels import find_covariate_codes
+from xmaxid.labelled.units import dequantified
 
 
 def attach(data: xr.Dataset, layout: Layout, covariates: Mapping[str, xr.DataArray]) -> xr.Dataset:
@@ -22,6 +24,7 @@ def attach(data: xr.Dataset, layout: Layout, covariates: Mapping[str, xr.DataArr
             raise InputError(f"The covariate {name!r} must be a DataArray, labelled by year or by site.")
         if name in data.dims or name in ("year", *layout.position_names):
             raise InputError(f"The data already have {name!r} as a label or position. Give the covariate another name.")
+        values = dequantified(values)
         attrs, what = values.attrs, f"The covariate {name!r}"
         if layout.time in values.dims and layout.time not in values.coords and "year" not in values.coords:
             raise InputError(f"{what} has no labels along {layout.time!r}. Give it years or dates.")
@@ -75,6 +78,8 @@ def fitted_covariate(data: xr.Dataset, layout: Layout, name: str, centre: float)
     own = coordinate_name(data, layout, name)
     dims = {*layout.record_dims, *layout.site_dims}
     known = [key for key, v in data.coords.variables.items() if v.dtype.kind in "iufb" and set(v.dims) <= dims]
+    if own not in data.coords and f"data_{own}" in known:
+        raise InputError(f"The name {name!r} is reserved for xmaxid's own results. In a formula, write 'data_{name}'.")
     if own not in known:
         problem = "is not numeric" if own in data.coords else "is not a coordinate of the data"
         raise InputError(
@@ -89,14 +94,25 @@ def fitted_covariate(data: xr.Dataset, layout: Layout, name: str, centre: float)
     )
 
 
+def may_hold_codes(data: xr.Dataset, layout: Layout, name: str) -> bool:
+    """The year 999 and the longitude -99 are what they seem."""
+    return name != "year" and coordinate_name(data, layout, name) not in layout.position_names
+
+
 def fitted_matrices(
-    data: xr.Dataset, layout: Layout, names: Iterable[str], centre: float, observed: Array
+    data: xr.Dataset, layout: Layout, names: Iterable[str], centre: float, observed: Array, fitted: Container[str] = ()
 ) -> dict[str, Array]:
-    """Covariates as matrices, checked to be finite wherever there is a value."""
+    """Covariates as matrices, checked wherever there is a value. Those that were `fitted` before hold no code."""
     frame, matrices = layout.frame(data), {}
     for name in names:
         matrix = matrices[name] = frame.matrix(fitted_covariate(data, layout, name, centre))
-        if np.isfinite(matrix).all() or not (missing := observed & ~np.isfinite(matrix)).any():
+        faults, problem = ~np.isfinite(matrix), "is NaN or missing"
+        is_new = name not in fitted and may_hold_codes(data, layout, name)
+        if is_new and (codes := find_covariate_codes(matrix)).any():
+            matrices[name] = np.where(codes, np.nan, matrix)
+            if (observed & codes).any():
+                faults, problem = codes, f"is {matrix[codes][0]:g}, a code for a missing value,"
+        if not faults.any() or not (missing := observed & faults).any():
             continue
         if matrix.shape[0] == 1:
             where = listing(site_labels(data, layout.site_dims, np.flatnonzero(missing.any(axis=0))))
@@ -104,5 +120,5 @@ def fitted_matrices(
         else:
             where = listing(np.unique(frame.matrix(data["year"].variable)[missing.any(axis=1)]))
             remedy = Message("leave those years out with ", Argument("years"))
-        raise InputError(f"The covariate {name!r} is NaN or missing for {where}. Fill it in, or ", remedy, ".")
+        raise InputError(f"The covariate {name!r} {problem} for {where}. Fill it in, or ", remedy, ".")
     return matrices

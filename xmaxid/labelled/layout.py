@@ -14,7 +14,7 @@ from xmaxid.geometry.sites import Sites
 from xmaxid.labelled.coordinates import Position, locate
 from xmaxid.labelled.dates import calendar_years, find_time
 
-_ANGLES = ("lon", "lat", "longitude", "latitude")
+_ANGLES = {"lon", "lat", "longitude", "latitude"}
 
 
 @dataclass(frozen=True)
@@ -88,14 +88,19 @@ def required_position(position: Position | None) -> Position:
 
 def find_position(data: xr.Dataset) -> tuple[xr.Dataset, Position | None]:
     """The data with plain labels and with its position, if it has one, as coordinates."""
-    data = plain_labels(data)
-    for name, variable in data.variables.items():
-        is_angle = str(name).lower() in _ANGLES or variable.attrs.get("standard_name") in _ANGLES
-        if is_angle and variable.dtype.kind not in "iuf":
-            raise InputError(f"{name!r} holds text, but a position is a number. Convert it with .astype(float).")
     if empty := [dim for dim, size in data.sizes.items() if size == 0]:
         raise InputError(f"There is nothing along {empty[0]!r}: it is empty. Check the selection that made it.")
-    return locate(data) or (data, None)
+    data = plain_labels(data)
+    texts = {
+        name: variable
+        for name, variable in data.variables.items()
+        if variable.dtype.kind not in "iuf" and {str(name).lower(), str(variable.attrs.get("standard_name"))} & _ANGLES
+    }
+    located, position = locate(data.drop_vars(texts)) or (data, None)
+    if texts and position is None:
+        name = next(iter(texts))
+        raise InputError(f"{name!r} holds text, but a position is a number. Convert it with .astype(float).")
+    return located, position
 
 
 def sites_of(coords: Mapping[Hashable, xr.Variable], position: Position | None, frame: Frame) -> Sites:

@@ -13,24 +13,85 @@ LOW = (-99, -99.9, -99.99, -327.67, -327.68, -888, -3276.7, -3276.8, -8888)
 """Codes only where every other value is less than three quarters as far below zero."""
 HIGH = (999, 999.9, 999.99, 3276.7, 9999, 9999.9, 9999.99, 32_767, 65_535, 99_999, 99_999.9, 999_999)
 """Codes only where every other value is less than half as large, which spares a pressure of 999 hPa."""
+SMALL = (-1, -8, -9, -9.9, -9.99)
+"""Codes that are real values of many quantities. They are judged among yearly extremes alone."""
+_MOST_SMALL_CODES = 3  # A table may have a code each for "missing", "not measured" and "withheld".
 
 
-def find_sentinels(values: Array) -> Array:
-    """True at each code, such as -9999 or 1e20, among the values of one variable. Minima must not be negated yet."""
+def find_sentinels(values: Array, among: Array | None = None) -> Array:
+    """True at each code, such as -9999 or 1e20, among the values of one variable. Minima must not be negated yet.
+
+    `among` are more values of that variable, which show what is usual where `values` are few.
+    """
     values = np.asarray(values)
+    if among is not None:
+        if not (found := _candidates(values)).any():
+            return found
+        return find_sentinels(np.append(values, among))[: values.size].reshape(values.shape)
     lowest, highest = _span(values)
     if lowest > max(LOW) and highest < min(HIGH):
         return np.zeros(values.shape, bool)
-    found = np.abs(values) >= HUGE
-    matches = {
-        code: np.abs(values - float(code)) <= 2e-7 * abs(code)  # Covers the rounding of single precision.
-        for code in CERTAIN + LOW + HIGH
-        if lowest - 1 <= code <= highest + 1
-    }
+    found = np.asarray(np.abs(values) >= HUGE)
+    matches = {code: _equals(values, code) for code in CERTAIN + LOW + HIGH if lowest - 1 <= code <= highest + 1}
     others = values[~np.logical_or.reduce([found, *matches.values()])]
     for code, match in matches.items():
         if match.any() and _stands_apart(code, int(match.sum()), others):
             found |= match
+    return found
+
+
+def _candidates(values: Array) -> Array:
+    """The values that would be codes if all others were near zero."""
+    found = np.abs(values) >= HUGE
+    lowest, highest = _span(values)
+    for code in CERTAIN + LOW + HIGH:
+        if lowest - 1 <= code <= highest + 1:
+            found = found | _equals(values, code)
+    return np.asarray(found)
+
+
+def _equals(values: Array, code: float) -> Array:
+    return np.asarray(np.abs(values - float(code)) <= 2e-7 * abs(code))  # Covers the rounding of single precision.
+
+
+def find_covariate_codes(values: Array, among: Array | None = None) -> Array:
+    """As `find_sentinels`, but a height or a distance of 999 is a code only if all others are under a tenth of it."""
+    values = np.asarray(values, float)
+    codes = find_sentinels(values, among)
+    if (modest := codes & (values > 0) & (values < 9000)).any():
+        others = np.append(values[~codes], () if among is None else among[~find_sentinels(among)])
+        codes = codes & ~(modest & (values < 10 * _span(others)[1]))
+    return np.asarray(codes)
+
+
+def find_small_codes(values: Array, *, even_once: bool) -> Array:
+    """True at a code such as -9 or -1 among yearly extremes [record, site] that are otherwise not negative.
+
+    A code repeats exactly, and stands apart from the other values of its sites by more than their rounding. With
+    `even_once`, one of the `SMALL` codes need not repeat if the other values are at least five times its size.
+    """
+    negative, found = values < 0, np.zeros(values.shape, bool)
+    codes, counts = np.unique(values[negative], return_counts=True)
+    if not 0 < codes.size <= _MOST_SMALL_CODES:
+        return found
+    others = np.where(negative, np.nan, values)
+    is_judged = np.isfinite(others).sum(axis=0) >= 4
+    for code, count in zip(codes.tolist(), counts.tolist(), strict=True):
+        own = is_judged & (values == code).any(axis=0)
+        sample = others[:, np.flatnonzero(own if own.any() else is_judged)[:200]]  # So many sites are enough.
+        if (distinct := np.unique(sample[np.isfinite(sample)])).size < 2:
+            continue
+        lowest, lower, upper = np.median(np.nanquantile(sample, [0, 0.25, 0.75], axis=0), axis=1)
+        gap, spread, rounding = lowest - code, upper - lower, np.diff(distinct).min()
+        # The lowest of 20 or more yearly extremes lies about a quarter of their interquartile range from the next.
+        if count > 2:
+            is_apart = gap > 0.5 * spread or gap > 10 * rounding
+        elif even_once and lowest > -5 * code and any(_equals(np.array(code), usual) for usual in SMALL):
+            is_apart = gap > 0.5 * spread
+        else:
+            is_apart = count == 2 and gap > spread
+        if is_apart and gap > 2.5 * rounding:
+            found |= values == code
     return found
 
 

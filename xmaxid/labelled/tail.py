@@ -1,11 +1,18 @@
 """Which end of the data is rare. This is the one place that knows that minima are fitted as negated maxima."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from enum import Enum
 from typing import Any, TypeVar
 
+import numpy as np
+import xarray as xr
+
+from xmaxid.arrays import Floats
+
 Values = TypeVar("Values")
 _MARK = "xmaxid_extreme"
+WITNESS = "original_minimum"
+"""Block minima carry their own values in this coordinate. Arithmetic keeps the mark, but leaves a coordinate alone."""
 
 
 class Tail(Enum):
@@ -19,7 +26,7 @@ class Tail(Enum):
         return cls.LOWER if minima else cls.UPPER
 
     @classmethod
-    def marked(cls, attrs: Mapping[Hashable, Any]) -> "Tail | None":
+    def marked(cls, attrs: Mapping[Any, Any]) -> "Tail | None":
         return next((tail for tail in cls if attrs.get(_MARK) == tail.value), None)
 
     @property
@@ -35,3 +42,28 @@ class Tail(Enum):
 
     def orient_bounded(self, estimate: Any, lower: Any, upper: Any) -> tuple[Any, Any, Any]:
         return (estimate, lower, upper) if self is Tail.UPPER else (-estimate, -upper, -lower)
+
+
+def with_witness(minima: xr.DataArray) -> xr.DataArray:
+    attrs = {"long_name": "the minimum as it was found, from which a fit tells whether it has been negated since"}
+    witness = xr.Variable(minima.dims, minima.data.astype("float32"), attrs)
+    # dask.compute loses a result that another is made from, so both are made from a third.
+    return minima.copy(deep=False, data=minima.data * 1).assign_coords({WITNESS: witness})
+
+
+def is_reversed(values: xr.Variable, witness: xr.Variable, time: str) -> bool:
+    """Whether the values fall from year to year where the witness rises, as after `-x` or `c - x`."""
+    if time not in witness.dims:
+        return False
+    agreement = np.sign(values.astype(float) - values.shift({time: 1})) * np.sign(witness - witness.shift({time: 1}))
+    return bool(np.nansum(agreement.values) < 0)
+
+
+def is_skewed_upwards(values: Floats) -> bool:
+    """Whether the typical site of [record, site] has a skewness over two standard errors above zero."""
+    count = np.isfinite(values).sum(axis=0)
+    if not (count >= 10).any():
+        return False
+    centred = values[:, count >= 10] - np.nanmean(values[:, count >= 10], axis=0)
+    skewness = np.nanmean(centred**3, axis=0) / np.maximum(np.nanmean(centred**2, axis=0) ** 1.5, 1e-300)
+    return bool(np.median(skewness / np.sqrt(6 / count[count >= 10])) > 2)

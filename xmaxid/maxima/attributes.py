@@ -10,7 +10,7 @@ import xarray as xr
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError
 from xmaxid.labelled.ecmwf import STAMPS
-from xmaxid.labelled.tail import Tail
+from xmaxid.labelled.tail import Tail, with_witness
 from xmaxid.labelled.units import units_of_sum
 from xmaxid.maxima.peaks import BlockStatistic
 from xmaxid.maxima.seasons import Season
@@ -41,7 +41,8 @@ def label_extremes(
     coords["date_of_extreme"] = dates
     result = xr.DataArray(xr.Variable(dims, values, attrs), coords, name=da.name)
     _keep_grid_mapping(da, result)
-    return result.transpose(*("year" if dim == time else dim for dim in da.dims))
+    result = result.transpose(*("year" if dim == time else dim for dim in da.dims))
+    return with_witness(result) if Tail.marked(attrs) is Tail.LOWER else result
 
 
 def label_yearly(da: xr.DataArray, time: str, years: Array, minima: bool) -> xr.DataArray:
@@ -51,7 +52,7 @@ def label_yearly(da: xr.DataArray, time: str, years: Array, minima: bool) -> xr.
     result.attrs = _lasting_attributes(da) | (Tail.LOWER if minima else Tail.marked(da.attrs) or Tail.UPPER).mark
     result.encoding = {}
     _keep_grid_mapping(da, result)
-    return result
+    return with_witness(result) if minima else result
 
 
 def _year_coordinate(years: Sequence[int] | Array) -> xr.Variable:

@@ -26,15 +26,19 @@ DEPENDENCE_NAMES = (
 _RESERVED = {
     *DEPENDENCE_NAMES, "converged", "gev_location", "gev_scale", "gev_shape", "maxima", "uniform", "outlier",
     "period", "sample", "replicate", "climate", "q", "distance", "threshold", "lower", "upper", "extrapolated",
-    "return_level", "return_period", "dependence_range", "event_year",
+    "return_level", "return_period", "dependence_range", "event_year", "aic",
 }  # fmt: skip
 _RESERVED_PREFIXES = ("margin_", "bootstrap_", "unfitted_", "mode_", "local_")
+
+
+def is_reserved(name: str) -> bool:
+    return name in _RESERVED or name.startswith(_RESERVED_PREFIXES)
 
 
 def check_names(names: Iterable[object]) -> None:
     """Refuse a coordinate or dimension that a model or a result would overwrite."""
     for name in map(str, names):
-        if name in _RESERVED or name.startswith(_RESERVED_PREFIXES):
+        if is_reserved(name):
             raise InputError(
                 f"The name {name!r} is reserved for xmaxid's own results. "
                 f"Change it with .rename({name}='my_{name}'), or drop it with .drop_vars({name!r})."

@@ -20,6 +20,7 @@ from xmaxid.labelled import cf
 from xmaxid.labelled.coordinates import Position, grid_mapping
 from xmaxid.labelled.covariates import fitted_covariate, fitted_matrices
 from xmaxid.labelled.layout import Frame, Layout, plain_labels, required_position, site_labels, sites_of
+from xmaxid.labelled.saving import as_python
 from xmaxid.labelled.tail import Tail
 from xmaxid.margins.kinds import MARGINS
 from xmaxid.margins.protocol import GevMargins, Margins
@@ -64,7 +65,10 @@ class Model:
         """Only a model that has never been in a user's hands may go without the `check` of its seal."""
         if not isinstance(dataset, xr.Dataset):
             raise InputError(f"A model is the Dataset that .maxid.fit() returns, not a {type(dataset).__name__}.")
-        dataset = plain_labels(dataset.set_coords(grid_mapping(dataset.variables) or []))
+        dataset = as_python(dataset)
+        # A coordinate with a space in its name comes back from `to_netcdf` as a data variable.
+        spaced = [name for name in dataset.data_vars if any(map(str.isspace, str(name)))]
+        dataset = plain_labels(dataset.set_coords([*filter(None, [grid_mapping(dataset.variables)]), *spaced]))
         return cls(dataset, unseal(dataset) if check else unchecked_settings(dataset))
 
     @property
@@ -153,7 +157,8 @@ class Model:
 
     def covariates(self, names: Iterable[str]) -> dict[str, Array]:
         observed = np.isfinite(self.values) if "maxima" in self.dataset else np.ones(self.frame.shape, bool)
-        return fitted_matrices(self.dataset, self.layout, names, self.settings.central_longitude, observed)
+        centre, fitted = self.settings.central_longitude, self.names if self.settings.digests else ()
+        return fitted_matrices(self.dataset, self.layout, names, centre, observed, fitted)
 
     @property
     def margin_names(self) -> tuple[str, ...]:
@@ -287,17 +292,19 @@ class Model:
         errors -= 2 * unbiased * errors.mean(axis=0)
         return [self.gev.with_coefficients(self.margins.coefficients + error) for error in errors]
 
-    def refits(self, *, unbiased: bool) -> list[tuple[Any, Parameters]]:
-        """The margins and the dependence of each bootstrap replicate that converged."""
+    def refits(self, *, unbiased: bool) -> list[tuple[Any, Any]]:
+        """The margins and the `Parameters`, or None, of each bootstrap replicate that converged."""
         variables = self.dataset.variables
         kept = np.flatnonzero(variables["bootstrap_status"].values <= Replicate.AT_BOUND)
-        log_range = variables["bootstrap_log_range"].transpose("replicate", "range_term").values[kept]
-        log_range[:, 0] -= 2 * unbiased * variables["bootstrap_range_bias"].values
-        scalars = np.transpose([variables[f"bootstrap_{name}"].values[kept] for name in SCALARS])
         margins: list[Any] = [self.margins] * len(kept)
         if dims := self.settings.bootstrap_margin_dims:
             coefficients = self.margin_array("bootstrap_margins", dims)
             margins = self.refitted_margins(coefficients[kept], unbiased=unbiased)
+        if not self.has_dependence:
+            return [(refit, None) for refit in margins]
+        log_range = variables["bootstrap_log_range"].transpose("replicate", "range_term").values[kept]
+        log_range[:, 0] -= 2 * unbiased * variables["bootstrap_range_bias"].values
+        scalars = np.transpose([variables[f"bootstrap_{name}"].values[kept] for name in SCALARS])
         return [
             (refit, Parameters(self.parameters.family, tuple(terms), **dict(zip(SCALARS, own, strict=True))))
             for refit, terms, own in zip(margins, log_range.tolist(), scalars.tolist(), strict=True)

@@ -13,15 +13,17 @@ from xmaxid.errors import InputError
 from xmaxid.model.model import Model
 from xmaxid.plot import canvas, coefficients, maps, network, ranking, rarity
 from xmaxid.plot.diagnostics import draw_checks
-from xmaxid.plot.questions import find_site, margins_have_a_map, on_a_map, with_year
+from xmaxid.plot.questions import find_site, margins_have_a_map, on_a_map, site_at, with_year
 from xmaxid.plot.site import draw_return_curve, draw_trend
 from xmaxid.plot.words import climate_names
 from xmaxid.products import levels, ranges
 from xmaxid.products.events.rarity import event_return_period
 from xmaxid.products.events.setup import Statistic
-from xmaxid.scene.scene import At, Climate, Where
+from xmaxid.scene.scene import At, Climate, Where, position_as_place
+from xmaxid.signatures import checks_arguments
 
 
+@checks_arguments
 class Plots:
     """The figures of a model. Each method returns its matplotlib Figure.
 
@@ -111,11 +113,13 @@ class Plots:
         ----------
         site : label, optional
             A station's label or name, or a cell's tuple of labels. The default is the site with the most values.
+            `lon=` and `lat=` name a site too, or the cell that holds them.
         confidence : float
             Of the shaded intervals.
         """
-        index = find_site(self._model, site)
-        return draw_trend(self._model, index, period, Where.of(None, covariates, shorthand), confidence, ax)
+        where = position_as_place(self._model, Where.of(None, covariates, shorthand))
+        index = find_site(self._model, site) if where.at is None else site_at(self._model, site, where.at)
+        return draw_trend(self._model, index, period, where, confidence, ax)
 
     def return_curve(
         self,
@@ -141,7 +145,7 @@ class Plots:
         at : Dataset or DataArray, optional
             A few places, instead of `site`.
         """
-        where = Where.of(at, covariates, shorthand)
+        where = position_as_place(self._model, Where.of(at, covariates, shorthand))
         if site is not None and where.at is not None:
             raise InputError("Pass site= for a fitted site or at= for another place, not both.")
         index = find_site(self._model, site) if where.at is None else None

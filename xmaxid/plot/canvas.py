@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from matplotlib.transforms import ScaledTranslation, Transform
 
+from xmaxid.errors import InputError
 from xmaxid.plot.words import SYNTHETIC, is_synthetic
 
 _COLOURS = ("#0072B2", "#E69F00", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#000000")
@@ -49,8 +50,14 @@ def figure_of(ax: Axes) -> Figure:
     return cast(Figure, ax.figure.figure)
 
 
+def check_axes(ax: object) -> None:
+    if not isinstance(ax, Axes | None):
+        raise InputError(f"ax= takes one matplotlib Axes, not a {type(ax).__name__}. Choose one, or leave it out.")
+
+
 def one_panel(ax: Axes | None, attrs: Mapping[Hashable, Any], size: tuple[float, float] = PANEL) -> Axes:
     """The user's axes, or new ones."""
+    check_axes(ax)
     if ax is None:
         ax = new_figure(figsize=size, layout="constrained").add_subplot()
         ax.spines[["top", "right"]].set_visible(False)

@@ -19,10 +19,10 @@ from xmaxid.labelled.coordinates import locate
 from xmaxid.labelled.layout import Frame, position_dims, sites_of
 from xmaxid.plot.background import Background
 from xmaxid.plot.canvas import SMALL
-from xmaxid.plot.cells import cell_index
 from xmaxid.plot.scales import Scale
 from xmaxid.plot.view import View, fitting_projection
 from xmaxid.plot.words import plain, with_units
+from xmaxid.scene.cells import cell_index
 
 _MOST_DOTS = 500
 _MOST_PIXELS = 700_000

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from xmaxid.errors import InputError
 from xmaxid.labelled.units import is_temperature
 from xmaxid.model.model import Model
-from xmaxid.plot.canvas import SMALL, figure_of, new_figure, stamp, under
+from xmaxid.plot.canvas import SMALL, check_axes, figure_of, new_figure, stamp, under
 from xmaxid.plot.layer import Layer
 from xmaxid.plot.panels import Panel, arrange
 from xmaxid.plot.scales import Scale
@@ -81,6 +81,7 @@ def draw_maps(
 
     The titles name the covariates that were `given`. `finish` adds to each panel.
     """
+    check_axes(ax)
     result = result[[key for key in (name, "extrapolated") if key in result]].compute()
     stations = model.sites.take(np.flatnonzero(model.usable)) if len(model.layout.site_dims) < 2 else None
     layer = Layer(result[name], stations, model.distance_units, ax)
@@ -109,7 +110,7 @@ def draw_maps(
             "ha": "center",
             "va": "top",
         }
-        bar.annotate(textwrap.fill(key, 60), (0.5, 0), (0, -3), fontsize=SMALL - 1, color="0.3", **where)
+        bar.annotate(plain(textwrap.fill(key, 60)), (0.5, 0), (0, -3), fontsize=SMALL - 1, color="0.3", **where)
     for index, (own, panel) in enumerate(zip(axes, panels, strict=True)):
         layer.prepare(own, left=index % len(rows[0]) == 0, bottom=index + len(rows[0]) >= len(panels))
         layer.draw(own, panel.values, panel.extrapolated, scales[panel.is_change], dpi)

@@ -83,6 +83,14 @@ def find_site(model: Model, site: Any) -> int:
     return index
 
 
+def site_at(model: Model, site: Any, at: xr.Dataset) -> int:
+    """The flat index of the fitted site at one position, or of the cell that holds it."""
+    index = find_places(model, at, (), with_margins=True).site
+    if site is not None or index.size != 1 or index[0] < 0 or not model.usable[index[0]]:
+        raise InputError("A record is drawn for one fitted site or cell. Name it by site=, or by its lon= and lat=.")
+    return int(index[0])
+
+
 def site_names(model: Model) -> Array:
     """Each site's name, or else its label."""
     data, dims = model.dataset, model.layout.site_dims

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_SCORES = {"log_score": "Left-out log score", "clic": "CLIC", "aic": "AIC"}
+
 
 def compare(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Figure":
     """Draw how far each model is behind the best one, by the score that ranked them.
@@ -19,7 +21,7 @@ def compare(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Figure":
     Parameters
     ----------
     table : DataFrame
-        A result of `xmaxid.compare`. The score is the left-out log score if it has one, else CLIC.
+        A result of `xmaxid.compare`. The score is the left-out log score if it has one, else CLIC or AIC.
     ax : Axes, optional
 
     Returns
@@ -28,9 +30,10 @@ def compare(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Figure":
     """
     from xmaxid.plot.canvas import SMALL, colour, figure_of, one_panel
 
-    if not isinstance(table, pd.DataFrame) or not len(table) or {"clic", "log_score", "converged"} - set(table):
+    if not isinstance(table, pd.DataFrame) or not len(table) or "converged" not in table or not set(table) & {*_SCORES}:
         raise InputError("This draws the table that xmaxid.compare({'name': model, ...}) returns. Call that first.")
-    column, name = ("log_score", "Left-out log score") if table["log_score"].notna().any() else ("clic", "CLIC")
+    columns = [column for column in _SCORES if column in table]
+    column = next((column for column in columns if table[column].notna().any()), columns[-1])
     table = table.sort_values(column, kind="stable")
     behind, rows = (table[column] - table[column].min()).to_numpy(float), np.arange(len(table))
     known = np.isfinite(behind)
@@ -45,5 +48,5 @@ def compare(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Figure":
     ax.bar_label(bars, notes, padding=4, fontsize=SMALL + 1)
     ax.set_yticks(rows, [plain(label) for label in table.index])
     ax.set(xlim=(0, 1.3 * behind[known].max(initial=0) or 1), ylim=(len(table) - 0.4, -0.6))
-    ax.set_xlabel(f"{name} above the best model's (lower is better)")
+    ax.set_xlabel(f"{_SCORES[column]} above the best model's (lower is better)")
     return figure_of(ax)

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from xmaxid.plot.canvas import SMALL
 from xmaxid.plot.view import View
+from xmaxid.plot.words import plain
 
 _LEFT, _RIGHT, _GAP, _TITLE, _LINE = 0.5, 0.15, 0.12, 0.28, 0.14
 _BAR, _UNDER_BAR, _LONGEST_BAR = 0.12, 0.46, 4.5
@@ -30,7 +31,9 @@ class Sheet:
         self.bottom = self.bar_bottom + _BAR + (0.42 if view.crs is None else 0.28)
         self.size = across, self.bottom + rows * (self.height + _TITLE)
         self.figure = make(figsize=self.size, layout="none")
-        self.figure.text(0.5, 0.07 / self.size[1], "\n".join(lines), fontsize=SMALL - 0.5, color="0.3", ha="center")
+        self.figure.text(
+            0.5, 0.07 / self.size[1], plain("\n".join(lines)), fontsize=SMALL - 0.5, color="0.3", ha="center"
+        )
 
     def _axes(self, middle: float, bottom: float, width: float, height: float, **options: Any) -> Axes:
         across, up = self.size

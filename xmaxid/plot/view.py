@@ -10,17 +10,13 @@ import shapely
 from xmaxid.arrays import Floats
 from xmaxid.geometry.sites import Sites
 from xmaxid.labelled.coordinates import central_longitude, unwrap
+from xmaxid.scene.cells import unit_vectors
 
 Limits = tuple[float, float, float, float]
 """Left, right, bottom and top."""
 
 _WIDEST_REGION = 65  # Degrees from the centre. Beyond, an azimuthal map distorts more than a world map.
 _FLATTEST = 0.4
-
-
-def unit_vectors(lon: Floats, lat: Floats) -> Floats:
-    lon, lat = np.radians(lon), np.radians(lat)
-    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
 
 
 def fitting_projection(sites: Sites) -> ccrs.Projection | None:

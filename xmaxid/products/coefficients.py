@@ -73,7 +73,7 @@ def extremal_coefficient(
     if np.isnan(ranges).any():
         raise InputError("A covariate of the range is NaN at one of sites=. Leave that site out.")
     distinct, which = np.unique(ranges, axis=0, return_inverse=True)
-    chosen, n, seed = placed_sites(scene).take(index), check_count(n), check_seed(seed)
+    chosen, n, seed = placed_sites(scene).take(index), check_count(n, bytes_each=32 * len(index)), check_seed(seed)
     found = np.array(
         [summaries.set_coefficient(parameters, chosen, row, asked.values.ravel(), n=n, seed=seed) for row in distinct]
     )

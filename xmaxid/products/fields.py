@@ -13,6 +13,7 @@ from xmaxid.errors import InputError
 from xmaxid.geometry.sites import Sites
 from xmaxid.labelled.alignment import site_index
 from xmaxid.labelled.cf import describe
+from xmaxid.labelled.sentinels import find_sentinels
 from xmaxid.labelled.tail import Tail
 from xmaxid.margins import gev
 from xmaxid.model.model import Model
@@ -21,6 +22,7 @@ from xmaxid.resampling.drawing import checked_simulator, seeded, spans
 from xmaxid.scene.arguments import check_count, check_seed, check_units
 from xmaxid.scene.new_places import check_surface
 from xmaxid.scene.scene import Scene, Where, argument, resolve
+from xmaxid.scene.screen import fitted_values
 
 _MOST_BYTES = 8e9  # The fields are held in memory, and this is about all that a laptop can spare.
 
@@ -78,6 +80,8 @@ def _given_site(model: Model, scene: Scene, given: Any, chosen: Array) -> tuple[
     value = argument(value, "given")
     if value.size != 1 or np.isnan(value).any():
         raise InputError(f"given= needs one number for the site {label!r}, not {value.values}.")
+    if find_sentinels(value.values, fitted_values(model)).any():
+        raise InputError(f"The given value {value.item():g} is a code for a missing value. Give another site's value.")
     if value.attrs.get("units") != "1":
         check_units(model, value, "The given value")
     return int(position[0]), float(value.item())

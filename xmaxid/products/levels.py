@@ -21,6 +21,7 @@ from xmaxid.scene.arguments import check_confidence, check_units, periods
 from xmaxid.scene.extrapolation import extrapolated
 from xmaxid.scene.new_places import Shifted, check_surface
 from xmaxid.scene.scene import Scene, Where, argument, resolve
+from xmaxid.scene.screen import Mild, screened
 
 BEYOND_ENDPOINT = "Infinite where the value lies beyond the fitted endpoint, which the model holds to be unreachable."
 
@@ -107,7 +108,13 @@ def return_level(model: Model, period: Any, where: Where, confidence: float, pro
     return _result(model, scene, "return_level", results, attrs, confidence)
 
 
-def site_values(model: Model, scene: Scene, values: Any, what: str, *, own_years: bool = False) -> xr.DataArray:
+def _is_finer_than_years(years: Array) -> bool:
+    return len(np.unique(years)) < len(years)
+
+
+def site_values(
+    model: Model, scene: Scene, values: Any, what: str, *, own_years: bool = False, mild: Mild = "dropped"
+) -> xr.DataArray:
     """Values matched to the scene's places, without coordinates that could be mistaken for the climate."""
     if isinstance(values, xr.DataArray | dict) or hasattr(values, "to_xarray"):
         values = as_field(values, list(scene.places.sizes), what).compute()
@@ -116,7 +123,7 @@ def site_values(model: Model, scene: Scene, values: Any, what: str, *, own_years
     check_units(model, values, what)
     values = align(values, scene.places.coords, scene.places.sizes, what)
     values = values.drop_vars([name for name in values.coords if not values[name].ndim])
-    if (axis := time_axis(values)) is not None:
+    if (axis := time_axis(values)) is not None and not _is_finer_than_years(axis[1]):
         dim, years = axis
         if own_years and "year" in scene.coords and scene.coords["year"].ndim:
             values = at_years(values, scene.coords["year"], what)
@@ -128,9 +135,11 @@ def site_values(model: Model, scene: Scene, values: Any, what: str, *, own_years
     values = align(align(values, scene.coords, labelled, what), scene.coords, scene.rows, what, allow_extra=True)
     if foreign := [dim for dim in values.dims if dim in model.layout.site_dims and dim not in scene.places.sizes]:
         raise InputError(f"{what} lies on {foreign[0]!r}, but the places of at= do not. Give it on their dimensions.")
+    values = values.copy(data=screened(model, scene.places, values.variable, what, mild=mild).values)
     if not values.notnull().any():
         raise InputError(
-            f"{what} has no values at any site of the model: all are NaN. Check the year that was selected."
+            f"{what} has no values at any site of the model: all are NaN, or codes for a missing value. Check the year "
+            "that was selected."
         )
     extra = [dim for dim in values.dims if dim not in scene.places.sizes and dim not in scene.rows]
     labels = inherited(values.coords.to_dataset(), None)
@@ -140,7 +149,9 @@ def site_values(model: Model, scene: Scene, values: Any, what: str, *, own_years
 def return_period(model: Model, values: Any, where: Where, confidence: float, progress: bool | None) -> xr.Dataset:
     own_years = "year" not in where.given
     in_time = {name for name in model.gev.names if model.varies_in_time(name)} - set(where.given)
-    if own_years and in_time and isinstance(values, xr.DataArray) and (axis := time_axis(values)) is not None:
+    axis = time_axis(values) if own_years and isinstance(values, xr.DataArray) else None
+    by_year = any(isinstance(given, xr.DataArray) and time_axis(given) for given in where.given.values())
+    if axis is not None and (in_time or (by_year and _is_finer_than_years(axis[1]))):
         labels = inherited(values.coords.to_dataset(), None).variables
         year = xr.DataArray(axis[1], {axis[0]: labels[axis[0]]} if axis[0] in labels else None, (axis[0],))
         where = Where(where.at, {**where.given, "year": year})

@@ -1,4 +1,4 @@
-"""The pairwise log-likelihood of the fitted data, or of other data."""
+"""The log-likelihood of the fitted data, or of other data: the pairwise copula's, or that of margins alone."""
 
 import numpy as np
 import xarray as xr
@@ -8,17 +8,21 @@ from xmaxid.dependence import likelihood
 from xmaxid.dependence.estimation.fit import usable_pairs
 from xmaxid.errors import InputError, warn
 from xmaxid.labelled.alignment import align, time_axis
-from xmaxid.labelled.sentinels import find_sentinels
+from xmaxid.labelled.units import dequantified
 from xmaxid.model.model import Model, clip_scores, is_clipped
 from xmaxid.scene.arguments import check_units
 from xmaxid.scene.scene import Scene, Where, resolve
+from xmaxid.scene.screen import screened
 
 
 def log_likelihood(model: Model, data: xr.DataArray | None, exact: bool = False) -> float:
+    if not model.has_dependence:
+        return _of_margins(model, data)
     if data is None:
         pair_data = model.paired_data()[1]
     else:
-        scene, scores = _other_scores(model, data)
+        scene, values = _other_values(model, data)
+        scores = model.margins.to_scores(values, scene.matrices(), scene.places.site[None])
         columns = model.range_model.columns(scene.matrices())
         if any((np.isfinite(scores) & ~np.isfinite(column)).any() for column in columns.values()):
             raise InputError(
@@ -30,6 +34,24 @@ def log_likelihood(model: Model, data: xr.DataArray | None, exact: bool = False)
         pairs, _ = usable_pairs(pair_data.scores, pair_data.pairs)
         pair_data = likelihood.PairData(pair_data.scores, pair_data.columns, pairs, pair_data.year)
     return float(likelihood.log_likelihood(pair_data, model.parameters, quick=not exact))
+
+
+def _of_margins(model: Model, data: xr.DataArray | None) -> float:
+    margins = model.gev
+    if data is None:
+        return float(np.nansum(margins.log_density(model.values, model.margin_covariates, model.frame.every_site)))
+    scene, values = _other_values(model, data)
+    densities = margins.log_density(values, scene.matrices(), scene.places.site[None])[np.isfinite(values)]
+    if not densities.size:
+        raise InputError("The data have no values at the model's sites: all are NaN.")
+    if np.isnan(densities).any():
+        raise InputError("A covariate is NaN where the data have a value. Fill it in, or leave those values out.")
+    if beyond := int(np.isinf(densities).sum()):
+        warn(
+            f"{beyond} of the {densities.size} values lie beyond an endpoint of the fitted distribution, so the "
+            "log-likelihood is minus infinity. Check them, and their units."
+        )
+    return float(densities.sum())
 
 
 def _check_scores(scores: Floats) -> None:
@@ -44,10 +66,12 @@ def _check_scores(scores: Floats) -> None:
         warn(f"{message}, and count as one in a million. Check them.")
 
 
-def _other_scores(model: Model, data: xr.DataArray) -> tuple[Scene, Floats]:
-    """The scores of data at the model's sites. Their climate comes from their own coordinates, or their years."""
-    if not isinstance(data, xr.DataArray) or not set(model.layout.site_dims) <= set(data.dims):
-        raise InputError(f"The data must be a DataArray on the model's own {' and '.join(model.layout.site_dims)}.")
+def _other_values(model: Model, data: xr.DataArray) -> tuple[Scene, Floats]:
+    """Data at the model's sites. Their climate comes from their own coordinates, or their years."""
+    needed = model.layout.site_dims if model.frame.shape[1] > 1 else ()
+    if not isinstance(data, xr.DataArray) or not set(needed) <= set(data.dims):
+        raise InputError(f"The data must be a DataArray on the model's own {' and '.join(needed) or 'site'}.")
+    data = dequantified(data)
     check_units(model, data, "The data")
     data = data.compute()
     given: dict[str, xr.DataArray] = {
@@ -70,10 +94,8 @@ def _other_scores(model: Model, data: xr.DataArray) -> tuple[Scene, Floats]:
     if model.layout.member in scene.rows:
         data = align(data, scene.coords, {str(model.layout.member): scene.rows[str(model.layout.member)]}, "The data")
     scene = scene.with_rows(data.sizes, {})
-    values = scene.frame.matrix(data.variable) + scene.blank
-    if (codes := np.isinf(values) | find_sentinels(values)).any():
-        warn(f"{codes.sum()} values that look like missing-value codes are treated as gaps.")
-        values = np.where(codes, np.nan, values)
+    kept = screened(model, scene.places, data.variable, "The data", mild="dropped")
+    values = np.broadcast_to(scene.frame.matrix(kept) + scene.blank, scene.frame.shape)
     if model.margins.of_scores and np.any((values <= 0) | (values >= 1)):
         raise InputError("This model has uniform margins, so the data must be scores strictly between 0 and 1.")
-    return scene, model.margins.to_scores(model.tail.orient(values), scene.matrices(), scene.places.site[None])
+    return scene, model.tail.orient(values)

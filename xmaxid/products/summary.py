@@ -58,7 +58,7 @@ def _margin_rows(model: Model, margins: Any, confidence: float) -> Rows:
 
 
 def _from_replicates(model: Model, rows: Rows, confidence: float) -> None:
-    drawn = [named(model, parameters) for _, parameters in model.replicates]
+    drawn = [named(model, parameters) if model.has_dependence else {} for _, parameters in model.replicates]
     if model.has_gev:
         for estimates, (margins, _) in zip(drawn, model.replicates, strict=True):
             estimates.update({name: row["estimate"] for name, row in _margin_rows(model, margins, confidence).items()})
@@ -115,6 +115,9 @@ def description(model: Model) -> dict[str, str]:
         )
         if fit.notes:
             facts["Notes"] = " ".join(fit.notes)
+    if not model.has_dependence and "aic" in model.dataset.data_vars:
+        state = "converged" if settings.margins_converged else "NOT CONVERGED"
+        facts["Fit"] = f"{state}; AIC {float(model.dataset['aic']):.2f}"
     if model.is_bootstrapped:
         facts["Bootstrap"] = f"{len(model.replicates)} of {model.dataset.sizes['replicate']} replicates give the bounds"
     return facts

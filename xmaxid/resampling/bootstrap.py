@@ -22,7 +22,7 @@ from xmaxid.parallel import map_tasks
 from xmaxid.resampling.checkpoint import Checkpoint
 from xmaxid.resampling.drawing import seeded
 from xmaxid.resampling.simulated_records import RecordSimulator, fit_options, outcome
-from xmaxid.scene.arguments import check_count, child_seed
+from xmaxid.scene.arguments import TASK_BYTES, check_count, child_seed
 
 _ENOUGH = 39  # The fewest replicates whose extremes are 95% bounds.
 
@@ -73,6 +73,22 @@ def report_outcomes(status: Array, errors: list[str]) -> list[str]:
     ]
 
 
+def too_few(status: Array) -> list[str]:
+    if (kept := int((status <= Replicate.AT_BOUND).sum())) >= _ENOUGH:
+        return []
+    return [f"{kept} replicates are too few for 95% bounds, which will be too narrow. Use 100 or more."]
+
+
+def unrefitted_sites(refitted: Floats, fitted: Floats) -> list[str]:
+    """A warning if the replicates' coefficients, one row each, lack some that the fit has."""
+    if not (lost := np.isnan(refitted) & np.isfinite(fitted).ravel()).any():
+        return []
+    return [
+        f"In {lost.any(axis=1).sum()} replicates some sites could not be refitted ({lost.mean():.2%} of all "
+        "refits of a site). There they keep the model's own margins, which narrows their bounds a little."
+    ]
+
+
 def status_variable(status: Array) -> xr.Variable:
     meanings = {int(end): end.name.lower() for end in Replicate}
     return xr.Variable("replicate", status, flags("how each replicate ended", meanings))
@@ -81,7 +97,8 @@ def status_variable(status: Array) -> xr.Variable:
 def bootstrap(
     model: Model, n: int, seed: Any, checkpoint: str | os.PathLike[str] | None, progress: bool | None
 ) -> xr.Dataset:
-    n, parameters = check_count(n, least=2), model.parameters
+    n = check_count(n, least=2, bytes_each=TASK_BYTES + 32 * model.margins.coefficients.size)
+    parameters = model.parameters
     records = RecordSimulator.of(model, model.pair_data(), parameters)
     done = Checkpoint(checkpoint, fingerprint(model.settings), seed)
     missing = [index for index in range(n) if index not in done.rows]
@@ -95,8 +112,7 @@ def bootstrap(
     rows = np.array([done.rows[index] for index in range(n)])
     status = rows[:, 0].astype("int8")
     warnings = report_outcomes(status, [error for _, error in results])
-    if (kept := int((status <= Replicate.AT_BOUND).sum())) < _ENOUGH:
-        warnings.append(f"{kept} replicates are too few for 95% bounds, which will be too narrow. Use 100 or more.")
+    warnings += too_few(status)
 
     scalars, log_range, coefficients = np.split(rows[:, 1:], np.cumsum([len(SCALARS), len(parameters.log_range)]), 1)
     variables = {f"bootstrap_{name}": xr.Variable("replicate", scalars[:, at]) for at, name in enumerate(SCALARS)}
@@ -107,12 +123,7 @@ def bootstrap(
     variables["bootstrap_status"] = status_variable(status)
     dims = None
     if model.has_gev:
-        lost = np.isnan(coefficients[usable]) & np.isfinite(records.margins.coefficients).ravel()
-        if lost.any():
-            warnings.append(
-                f"In {lost.any(axis=1).sum()} replicates some sites could not be refitted ({lost.mean():.2%} of all "
-                "refits of a site). There they keep the model's own margins, which narrows their bounds a little."
-            )
+        warnings += unrefitted_sites(coefficients[usable], records.margins.coefficients)
         shape = records.margins.coefficients.shape
         dims = ["replicate", *(["site"] * (len(shape) - 1)), "bootstrap_coefficient"]
         variables["bootstrap_margins"] = on_sites(dims, coefficients.reshape(n, *shape), model.frame)

@@ -9,7 +9,7 @@ import numpy as np
 
 from xmaxid.arrays import Floats
 from xmaxid.errors import InputError
-from xmaxid.labelled.cf import whole_file
+from xmaxid.labelled.whole_files import local_path, whole_file, writing
 from xmaxid.scene.arguments import check_seed
 
 
@@ -17,9 +17,7 @@ class Checkpoint:
     """Rows of numbers by replicate, for one model and one seed. Without a path, nothing is written."""
 
     def __init__(self, path: str | os.PathLike[str] | None, model_digest: str, seed: int | None) -> None:
-        if not isinstance(path, str | os.PathLike | None):
-            raise InputError(f"checkpoint={path!r} must be the path of a file, such as 'bootstrap.npz'.")
-        self.path = None if path is None else Path(path)
+        self.path = None if path is None else local_path(path, "checkpoint=")
         if self.path is not None and self.path.is_dir():
             self.path /= "bootstrap.npz"
         self.model_digest = model_digest
@@ -28,12 +26,7 @@ class Checkpoint:
         self._due = 0.0
         if self.path is not None and self.path.exists() and self.path.stat().st_size:
             self._load(self.path, any_seed=seed is None)
-        try:
-            self.save()
-        except OSError as error:
-            raise InputError(
-                f"The checkpoint {self.path} cannot be written ({error.strerror}). Choose another path."
-            ) from None
+        self.save()
 
     def _load(self, path: Path, any_seed: bool) -> None:
         try:
@@ -58,7 +51,8 @@ class Checkpoint:
         if self.path is None:
             return
         start = time.monotonic()
-        self.path.parent.mkdir(parents=True, exist_ok=True)
+        with writing(self.path):
+            self.path.parent.mkdir(parents=True, exist_ok=True)
         with whole_file(self.path) as scratch, scratch.open("wb") as file:
             rows = np.array(list(self.rows.values()))
             np.savez(

@@ -14,6 +14,11 @@ from xmaxid.labelled.units import same_units
 from xmaxid.model.model import Model
 from xmaxid.scene.scene import argument
 
+TASK_BYTES = 2000
+"""About what a task's seed, its place in the scheduler and its result take, besides its arrays."""
+_MOST = 10**12  # At a million draws a second, this many take twelve days.
+_ALWAYS_FREE = 2e8  # Bytes. Less than importing the package takes.
+
 
 def check_confidence(confidence: float, model: Model, refits: int | None = None) -> None:
     """`refits` is the number that the bounds come from, where that is so without a bootstrap."""
@@ -24,10 +29,26 @@ def check_confidence(confidence: float, model: Model, refits: int | None = None)
         warn(f"{refits} replicates give too narrow bounds for confidence={confidence}. Bootstrap at least {needed}.")
 
 
-def check_count(n: Any, name: str = "n", least: int = 1) -> int:
-    if isinstance(n, bool) or not isinstance(n, int | float | np.number) or not n >= least or float(n) % 1:
+def check_count(n: Any, name: str = "n", least: int = 1, bytes_each: int = 0) -> int:
+    """A count as an int. `bytes_each` is the memory that each of the counted things takes."""
+    if (
+        isinstance(n, bool)
+        or not isinstance(n, int | float | np.integer | np.floating)
+        or not least <= n < math.inf
+        or n % 1
+    ):
         raise InputError(f"{name}={n!r} must be a whole number, {least} or more.")
-    return int(n)
+    if (count := int(n)) >= _MOST:
+        raise InputError(f"{name} is too large: that many would never finish. Lower it.")
+    if (needed := count * bytes_each) > _ALWAYS_FREE:
+        from distributed.system import memory_limit  # It knows the limits of containers and batch jobs too.
+
+        if needed > (limit := memory_limit()):
+            raise InputError(
+                f"{name}={count} needs about {needed / 1e9:,.1f} GB of memory, and there are {limit / 1e9:,.1f} GB. "
+                f"Lower {name}."
+            )
+    return count
 
 
 def check_seed(seed: Any) -> int:

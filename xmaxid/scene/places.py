@@ -1,7 +1,7 @@
 """Where a question is asked: at the fitted sites, at new places, or on a map."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,13 +14,19 @@ from xmaxid.geometry.sites import Sites
 from xmaxid.labelled import cf
 from xmaxid.labelled.alignment import positions
 from xmaxid.labelled.coordinates import Position, altitude_name, is_grid_mapping, unwrap
-from xmaxid.labelled.covariates import coordinate_name
+from xmaxid.labelled.covariates import coordinate_name, may_hold_codes
 from xmaxid.labelled.layout import Frame, find_position, position_dims, sites_of
-from xmaxid.labelled.units import in_units
+from xmaxid.labelled.sentinels import find_covariate_codes
+from xmaxid.labelled.units import dequantified, in_units
 from xmaxid.model.model import Model
+from xmaxid.scene.cells import cell_index
 from xmaxid.scene.map_grid import elevation_at, map_grid
 
 _SAME_PLACE_KM = 0.002  # Single precision holds a longitude to about this.
+
+
+class _NoMatch(InputError):
+    """`at` has no variable for a covariate."""
 
 
 @dataclass(frozen=True)
@@ -47,8 +53,16 @@ def fitted_places(model: Model) -> Places:
     return Places(model.frame.columns, coords, np.arange(model.frame.shape[1]), model.usable, sites, fitted=True)
 
 
-def find_places(model: Model, at: Any, names: Iterable[str]) -> Places:
-    """The places that `at` means, with those of the covariates `names` that vary by site."""
+def answers_by_cell(model: Model) -> bool:
+    """Whether a place gets the grid cell that holds it."""
+    return len(model.layout.site_dims) == 2 and not model.margin_kind.answers_at_new_places
+
+
+def find_places(model: Model, at: Any, names: Iterable[str], *, with_margins: bool = False) -> Places:
+    """The places that `at` means, with those of the covariates `names` that vary by site.
+
+    Where places get their cells, a covariate that is left out is the cell's own.
+    """
     is_map = isinstance(at, str) and at == "map"
     if at is None:
         return fitted_places(model)
@@ -60,13 +74,16 @@ def find_places(model: Model, at: Any, names: Iterable[str]) -> Places:
     if not isinstance(at, xr.DataArray | xr.Dataset):
         raise InputError(f"at={at!r} is not a place. Pass a Dataset or DataArray with coordinates, or at='map'.")
 
-    data, own = _as_dataset(at)
+    data, own = _as_dataset(dequantified(at))
     lazy = any(variable.chunks is not None for variable in data.variables.values())
     data, position = find_position(data)
     if position and position.spherical != model.position.spherical:
         kinds = {True: "longitude and latitude", False: "planar x and y"}
         raise InputError(f"at= has {kinds[position.spherical]}, but the model has {kinds[not position.spherical]}.")
-    matches = {name: _match(model, data, position, name, is_map) for name in names if model.varies_by_site(name)}
+    names = [name for name in names if model.varies_by_site(name)]
+    by_cell = position is not None and answers_by_cell(model)
+    of_cell = [name for name in names if by_cell and _is_of_cell(model, data, position, name, with_margins)]
+    matches = {name: _match(model, data, position, name, is_map) for name in names if name not in of_cell}
     dims = dict.fromkeys(position_dims(data, position) if position else ())
     for name, (match, _) in matches.items():
         dims |= dict.fromkeys(map(str, () if position and model.varies_in_time(name) else data[match].dims))
@@ -85,7 +102,44 @@ def find_places(model: Model, at: Any, names: Iterable[str]) -> Places:
     )
     coords = coords_on(cf.inherited(data.coords.to_dataset(), position), dims)
     coords = {name: v for name, v in coords.items() if v.dims or name in _scalars_to_keep(data, position)}
-    return Places(frame.columns, coords, site, valid, sites, covariates, lazy=lazy)
+    places = Places(frame.columns, coords, site, valid, sites, covariates, lazy=lazy)
+    return _in_cells(model, places) if by_cell and (with_margins or of_cell) else places
+
+
+def _is_of_cell(model: Model, data: xr.Dataset, position: Position | None, name: str, with_margins: bool) -> bool:
+    """A cell's margins go with its own position and altitude. Any other covariate is the cell's if `at` lacks it."""
+    if with_margins and name in model.margin_names and not model.varies_in_time(name):
+        return True
+    try:
+        _match(model, data, position, name, False)
+    except _NoMatch:
+        return True
+    return False
+
+
+def _in_cells(model: Model, places: Places) -> Places:
+    """The places, each moved to the centre of the cell that holds it."""
+    assert places.sites is not None
+    site, grid, asked = places.site.copy(), model.sites, places.sites
+    if not (new := np.flatnonzero(places.valid & (site < 0))).size:
+        return places
+    x, y = (values.reshape(*model.frame.columns.values()) for values in (grid.x, grid.y))
+    site[new] = cell_index(x, y, grid.spherical, asked.x[new], asked.y[new])
+    names = ("lon", "lat") if grid.spherical else ("x", "y")
+    if (outside := new[site[new] < 0]).size:
+        where = listing((f"({asked.x[index]:g}, {asked.y[index]:g})" for index in outside), 3)
+        spans = [f"{name} {np.nanmin(own):g} to {np.nanmax(own):g}" for name, own in zip(names, (x, y), strict=True)]
+        raise InputError(
+            f"No cell of the fitted grid holds ({', '.join(names)}) = {where}. Its centres span {' and '.join(spans)}. "
+            "Leave out the places beyond the grid, and check that the two are not swapped."
+        )
+    centres, frame, coords = grid.take(site), Frame({}, places.sizes), dict(places.coords)
+    for name, values in zip(names, (centres.x, centres.y), strict=True):
+        attrs = cf.describe(
+            f"{name} of the cell that holds the place", "degree" if grid.spherical else model.distance_units
+        )
+        coords[f"cell_{name}"] = frame.variable(np.where(site < 0, np.nan, values), attrs)
+    return replace(places, site=site, sites=centres, coords=coords)
 
 
 def _scalars_to_keep(data: xr.Dataset, position: Position | None) -> list[Hashable]:
@@ -122,17 +176,31 @@ def _match(model: Model, data: xr.Dataset, position: Position | None, name: str,
         )
     if not found:
         source = "The packaged map has only positions and altitudes" if is_map else "at= has no such variable"
-        raise InputError(f"The model needs the covariate {name!r}. {source}: pass at= with it, or {name}=<a value>.")
+        raise _NoMatch(f"The model needs the covariate {name!r}. {source}: pass at= with it, or {name}=<a value>.")
     return found[0], True
 
 
 def _converted(model: Model, data: xr.Dataset, name: str, match: str) -> xr.DataArray:
     own, fitted = coordinate_name(model.dataset, model.layout, name), model.position
     degrees = fitted.spherical and own in (fitted.x, fitted.y)
-    variable = in_units(data[match].variable, None if degrees else model.covariate(name).attrs.get("units"), name)
+    variable = without_codes(model, name, data[match].variable, f"{match!r} of at=")
+    variable = in_units(variable, None if degrees else model.covariate(name).attrs.get("units"), name)
     if degrees and own == fitted.x:
         variable = variable.copy(data=unwrap(variable.values, model.settings.central_longitude))
     return xr.DataArray(variable, coords=coords_on(data, variable.dims))
+
+
+def without_codes(model: Model, name: str, variable: xr.Variable, what: str | None) -> xr.Variable:
+    """Values of the covariate `name` with NaN for each missing-value code, and a warning if they are `what`."""
+    if variable.dtype.kind not in "iuf" or not may_hold_codes(model.dataset, model.layout, name):
+        return variable
+    codes = find_covariate_codes(values := variable.values, model.covariate(name).values)
+    if not codes.any():
+        return variable
+    if what:
+        found = listing(f"{code:g}" for code in np.unique(values[codes]))
+        warn(f"{found} in {what} is taken as a code for a missing value, and gives NaN. Use NaN to silence this.")
+    return xr.Variable(variable.dims, np.where(codes, np.nan, values), variable.attrs)
 
 
 def _sites(model: Model, data: xr.Dataset, position: Position, frame: Frame) -> Sites:

@@ -13,10 +13,10 @@ from xmaxid.labelled import cf
 from xmaxid.labelled.alignment import align, at_years, positions, time_axis
 from xmaxid.labelled.coordinates import unwrap
 from xmaxid.labelled.covariates import coordinate_name, is_longitude
-from xmaxid.labelled.layout import Frame
-from xmaxid.labelled.units import in_units
+from xmaxid.labelled.layout import Frame, required_position
+from xmaxid.labelled.units import dequantified, in_units
 from xmaxid.model.model import Model
-from xmaxid.scene.places import Places, coords_on, find_places
+from xmaxid.scene.places import Places, coords_on, find_places, without_codes
 
 At = xr.Dataset | xr.DataArray | str | None
 Climate = Mapping[str, Any]
@@ -53,6 +53,7 @@ class Scene:
     variables: dict[str, xr.Variable]
     coords: dict[Hashable, xr.Variable]
     with_margins: bool = False
+    at: Any = None
 
     @property
     def frame(self) -> Frame:
@@ -86,11 +87,19 @@ class Scene:
 
 def argument(values: Any, name: str, attrs: Mapping[str, Any] | None = None) -> xr.DataArray:
     """A number, a list (which becomes a dimension called `name`) or a DataArray, as a labelled array of numbers."""
+    if hasattr(values, "magnitude") and np.ndim(values) < 2:  # A pint Quantity.
+        plain = dequantified(xr.DataArray(values, dims=(name,) * np.ndim(values)))
+        return argument(plain.values, name, {**(attrs or {}), **plain.attrs})
     if isinstance(values, xr.DataArray):
-        return values.compute()
+        if values.dtype.kind not in "iufb" or not values.size:
+            raise InputError(f"{name}= must hold numbers, but it has {values.size} values of the type {values.dtype}.")
+        return dequantified(values).compute()
     if isinstance(values, xr.Dataset):
         raise InputError(f"{name} must be one variable, not a Dataset. Choose among {listing(values.data_vars)}.")
-    array = np.asarray(values)
+    try:
+        array = np.asarray(values)
+    except ValueError:  # Lists of several lengths.
+        array = np.zeros(0)
     if array.dtype.kind not in "iufb" or array.ndim > 1 or not array.size:
         raise InputError(f"{name}= takes a number, a list of numbers or a DataArray, not {values!r}.")
     variable = xr.Variable((name,) * array.ndim, array, attrs)
@@ -104,19 +113,21 @@ def coords_of(values: xr.DataArray) -> dict[Hashable, xr.Variable]:
 def resolve(model: Model, where: Where, names: Iterable[str], *, sites: SiteUse) -> Scene:
     """The scene for a question that needs the covariates `names`."""
     names = tuple(names)
+    with_margins = sites == "with margins"
+    where = position_as_place(model, where, names, sites)
     if unknown := [name for name in where.given if name != "year" and name not in model.names]:
         known = listing(dict.fromkeys(("year", *model.names)), 10)
         raise InputError(f"No formula of this model uses {unknown[0]!r}. It takes {known}.")
-    with_margins = sites == "with margins"
-    where = _position_as_place(model, where) if with_margins else where
-    places = find_places(model, where.at, [name for name in names if name not in where.given])
+    places = find_places(
+        model, where.at, [name for name in names if name not in where.given], with_margins=with_margins
+    )
     if with_margins and not model.margin_kind.answers_at_new_places:
         places = _only_fitted(model, places)
     arrays = _covariates(model, where, places, names)
     if where.at is None and not any(set(array.dims) & set(places.sizes) for array in arrays.values()):
         given_by_site = sites == "unless given" and any(map(model.varies_by_site, names))
         places = _NOWHERE if given_by_site or sites == "if varying" else places
-    return replace(_assemble(model, places, arrays, names), with_margins=with_margins)
+    return replace(_assemble(model, places, arrays, names), with_margins=with_margins, at=where.at)
 
 
 def _only_fitted(model: Model, places: Places) -> Places:
@@ -135,35 +146,59 @@ def _covariates(model: Model, where: Where, places: Places, names: Iterable[str]
         if name in supplied:
             arrays[name] = supplied[name] if year is None else at_years(supplied[name], year.variable, name)
         elif name not in arrays:
-            arrays[name] = _fitted(model, name, year)
+            arrays[name] = _at_sites(model, places, _fitted(model, name, year))
         if name in given:
             arrays[name] = align(arrays[name], places.coords, places.sizes, f"{name}=", allow_extra=True)
     return arrays
 
 
-def _position_as_place(model: Model, where: Where) -> Where:
-    """`lon=` and `lat=` name a new place. As mere covariates they would move each station, with its site effect."""
+def _at_sites(model: Model, places: Places, fitted: xr.DataArray) -> xr.DataArray:
+    """A fitted covariate at places that are cells of the grid."""
+    if places.fitted or not set(fitted.dims) & set(model.layout.site_dims):
+        return fitted
+    index = np.unravel_index(places.site.clip(0), tuple(model.frame.columns.values()))
+    frame = Frame({}, places.sizes)
+    chosen = {dim: frame.variable(at) for dim, at in zip(model.layout.site_dims, index, strict=True)}
+    return xr.DataArray(fitted.variable.isel(chosen, missing_dims="ignore"), fitted.coords)
+
+
+def position_as_place(model: Model, where: Where, names: Iterable[str] = (), sites: SiteUse = "with margins") -> Where:
+    """`lon=` and `lat=` name a new place. As mere covariates they would move each station, with its site effect.
+
+    They stay covariates where a formula has only one of them, or where the question's `names` need no place.
+    """
     if (position := model.layout.position) is None:
+        if {"lon", "lat"} & (set(where.given) - set(model.names)):
+            required_position(position)
         return where
-    axes = {coordinate_name(model.dataset, model.layout, name): name for name in model.margin_names}
-    names = [axes.get(position.x), axes.get(position.y)]
-    if None in names or not set(names) & set(where.given):
-        return where
-    if where.at is not None or not set(names) <= set(where.given):
-        raise InputError(f"A place needs both {names[0]}= and {names[1]}=, or else at= without either of them.")
-    labels = ("lon", "lat") if position.spherical else ("x", "y")
-    at = xr.Dataset(
-        coords={label: argument(where.given[str(name)], label) for label, name in zip(labels, names, strict=True)}
-    )
-    return Where(at, {name: value for name, value in where.given.items() if name not in names})
+
+    def on_axes(among: Iterable[str]) -> dict[str, str]:
+        own = {coordinate_name(model.dataset, model.layout, name): name for name in among}
+        return {axis: own[axis] for axis in (position.x, position.y) if axis in own}
+
+    given, labels = on_axes(where.given), ("lon", "lat") if position.spherical else ("x", "y")
+    is_place = len(given) == 2 and where.at is None
+    if set(given.values()) <= set(model.names):
+        if sites == "with margins":
+            is_covariate = not given or (len(on_axes(model.margin_names)) < 2 and not is_place)
+        else:
+            is_covariate = not is_place or (sites != "always" and set(given.values()) <= set(names))
+        if is_covariate:
+            return where
+    if not is_place:
+        raise InputError(f"A place needs both {labels[0]}= and {labels[1]}=, or else at= without either of them.")
+    coords = {label: argument(where.given[name], label) for label, name in zip(labels, given.values(), strict=True)}
+    return Where(xr.Dataset(coords=coords), {name: v for name, v in where.given.items() if name not in given.values()})
 
 
 def _given(model: Model, name: str, value: Any) -> xr.DataArray:
     attrs = {"long_name": "year"} if name == "year" else model.covariate(name).attrs
     values = argument(value, name, attrs)
-    variable = in_units(values.variable, attrs.get("units"), name)
-    if not isinstance(value, xr.DataArray) and not np.isfinite(variable.values).all():
-        raise InputError(f"{name}= must be finite, not {value!r}.")
+    is_field = isinstance(value, xr.DataArray)
+    variable = without_codes(model, name, values.variable, f"{name}=" if is_field else None)
+    variable = in_units(variable, attrs.get("units"), name)
+    if not is_field and not np.isfinite(variable.values).all():
+        raise InputError(f"{name}= must be finite, and no code for a missing value, not {value!r}.")
     if is_longitude(model.dataset, model.layout, name):
         variable = variable.copy(data=unwrap(variable.values, model.settings.central_longitude))
     coords = {key: v for key, v in cf.inherited(values.coords.to_dataset(), None).variables.items() if v.dims}
@@ -187,13 +222,13 @@ def _fitted(model: Model, name: str, year: xr.DataArray | None) -> xr.DataArray:
     data, time = model.dataset, model.layout.time
     if name == "year" and time is None:
         raise InputError("The model needs a year, and its sites have none. Pass year=.")
-    variable = model.covariate(name)
+    variable = without_codes(model, name, model.covariate(name), None)
     if year is None or time is None or time not in variable.dims:
         labels = coords_on(data, set(variable.dims) & set(model.layout.record_dims))
         return xr.DataArray(variable, {key: v for key, v in labels.items() if v.dims})
     years = data["year"].values
     if f"unfitted_{name}" in data:
-        unfitted = data[f"unfitted_{name}"].variable
+        unfitted = without_codes(model, name, data[f"unfitted_{name}"].variable, None)
         unfitted = xr.Variable([time if dim == "unfitted_year" else dim for dim in unfitted.dims], unfitted.values)
         variable = xr.Variable.concat([variable, unfitted], time)
         years = np.concatenate([years, data["unfitted_year"].values])

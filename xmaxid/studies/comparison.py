@@ -5,11 +5,16 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import ndtri
 
 from xmaxid.arrays import Floats
 from xmaxid.assessment.cross_validation import cross_validate
 from xmaxid.errors import InputError, listing, warn
-from xmaxid.model.model import Model
+from xmaxid.model.model import Model, clip_scores
+from xmaxid.products.likelihood import log_likelihood
+from xmaxid.signatures import checks_arguments
+
+_DEPENDENT = 1.5  # Independent sites show this much inflation of the variance in one record of 30 years in 25.
 
 
 def _canonical(model: Model) -> tuple[Floats, Floats]:
@@ -22,10 +27,14 @@ def _canonical(model: Model) -> tuple[Floats, Floats]:
     return model.scores[:, order], np.vstack([ends, model.pairs.weight])[:, np.lexsort(ends)]
 
 
+@checks_arguments
 def compare(
     models: Mapping[str, xr.Dataset], *, cross_validate: bool = False, progress: bool | None = None
 ) -> pd.DataFrame:
-    """Rank dependence models that were fitted to the same scores and pairs.
+    """Rank dependence models fitted to the same scores and pairs, or margins fitted to the same data.
+
+    Models with margins alone are ranked by AIC. It takes the sites as independent, so where they are not it
+    overstates the evidence for the larger model, and a warning says so.
 
     Parameters
     ----------
@@ -40,10 +49,17 @@ def compare(
     -------
     DataFrame
         By name: `log_likelihood`, `clic`, `log_score` (NaN without cross-validation), `rank` (1 is best), `converged`.
+        For margins alone: `log_likelihood`, `aic`, `rank`, `converged`.
     """
     if not isinstance(models, Mapping) or not models:
         raise InputError("compare takes a dict of fitted models by name, such as {'max-id': a, 'extremal-t': b}.")
     read = {name: Model.read(dataset) for name, dataset in models.items()}
+    if not any(model.has_dependence for model in read.values()):
+        if cross_validate:
+            raise InputError(
+                "cross_validate=True scores a dependence, and these models have margins alone. Leave it out."
+            )
+        return _ranked(_margin_rows(read), "aic")
     if unfitted := [name for name, model in read.items() if "log_likelihood" not in model.dataset]:
         raise InputError(f"{listing(unfitted)}: no fitted dependence to compare. Call .maxid.fit_dependence() first.")
     (first, expected), *others = ((name, _canonical(model)) for name, model in read.items())
@@ -54,13 +70,56 @@ def compare(
                     f"{first!r} and {name!r} were fitted to different {what}, so their likelihoods cannot be compared. "
                     "Fit the margins once, and call fit_dependence on them with the same pairs= and cutoff=."
                 )
-    rows = [_row(model, cross_validate, progress) for model in read.values()]
-    table = pd.DataFrame(rows, pd.Index(list(read), name="model"))
+    rows = {name: _row(model, cross_validate, progress) for name, model in read.items()}
+    return _ranked(rows, "log_score" if cross_validate else "clic")
+
+
+def _ranked(rows: Mapping[str, dict[str, float]], criterion: str) -> pd.DataFrame:
+    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="model"))
     if not table["converged"].all():
         warn(f"The fit of {listing(table.index[~table['converged']])} did not converge, so its rank is doubtful.")
-    criterion = table["log_score" if cross_validate else "clic"]
-    table.insert(3, "rank", criterion.rank(method="min", na_option="bottom").astype(int))
+    table.insert(table.shape[1] - 1, "rank", table[criterion].rank(method="min", na_option="bottom").astype(int))
     return table
+
+
+def _margin_rows(models: Mapping[str, Model]) -> dict[str, dict[str, float]]:
+    if lacking := [name for name, model in models.items() if "aic" not in model.dataset.data_vars]:
+        raise InputError(
+            f"{listing(lacking)}: no AIC and no fitted dependence to compare. Fit GEV margins with this release, or "
+            "call .maxid.fit_dependence() first."
+        )
+    (first, expected), *others = ((name, _values_in_order(model)) for name, model in models.items())
+    for name, found in others:
+        if found.shape != expected.shape or not np.allclose(found, expected, rtol=1e-6, atol=0):
+            raise InputError(
+                f"{first!r} and {name!r} were fitted to different values, so their likelihoods cannot be compared. "
+                "Use the same years, sites, units and tail; and outliers='keep' if only one of them left a value out."
+            )
+    if others and (inflation := min(map(_variance_inflation, models.values()))) > _DEPENDENT:
+        warn(
+            f"The sites are dependent: {inflation:.1f} of them say about as much as one independent site. AIC takes "
+            "them as independent, so it overstates the evidence for the larger model."
+            " Compare them on years that were left out of the fit instead."
+        )
+    return {
+        name: {
+            "log_likelihood": log_likelihood(model, None),
+            "aic": float(model.dataset["aic"]),
+            "converged": bool(model.dataset["converged"]),
+        }
+        for name, model in models.items()
+    }
+
+
+def _values_in_order(model: Model) -> Floats:
+    """The fitted values, higher when rarer, whichever way the data were laid out."""
+    return np.sort(model.values[np.isfinite(model.values)])
+
+
+def _variance_inflation(model: Model) -> float:
+    """The variance of a record's sum of normal scores, over what it would be with independent sites."""
+    normal = ndtri(clip_scores(model.scores))
+    return float((np.nansum(normal, axis=1) ** 2).sum() / np.nansum(normal**2))
 
 
 def _row(model: Model, left_out: bool, progress: bool | None) -> dict[str, float]:

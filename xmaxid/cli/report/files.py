@@ -12,7 +12,7 @@ from PIL import Image
 from xmaxid.assessment.dependence_checks import DEFAULT_Q
 from xmaxid.assessment.diagnosis import diagnose
 from xmaxid.cli.report.page import MOST_SERIES, page
-from xmaxid.labelled.cf import whole_file
+from xmaxid.labelled.whole_files import whole_file
 from xmaxid.model.model import Model
 from xmaxid.plot.canvas import PANEL
 from xmaxid.plot.diagnostics import draw_checks

@@ -61,6 +61,10 @@ class SmoothMargins(GevMargins):
     def names(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for design in self.layout.designs for name in design.formula.names))
 
+    @property
+    def parameter_count(self) -> float:
+        return float(self.freedom.sum())
+
     @classmethod
     def fit(cls, values: Floats, covariates: Covariates, request: Request, progress: bool | None = None) -> Self:
         """Fit by penalised likelihood, with the smoothness chosen from the data. Records are taken as independent."""

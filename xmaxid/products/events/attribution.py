@@ -216,5 +216,5 @@ def attribute(
     if statistic.kind == "site":
         return _attribute_sites(model, event, _scenes(model, climates, at, names), seed, confidence, progress)
     scenes = _scenes(model, climates, at, model.names)
-    region = make_region(model, scenes, rarity.required(event), statistic, at)
+    region = make_region(model, scenes, rarity.required(event), statistic)
     return _attribute_region(model, region, statistic, scenes, n, seed, confidence, progress)

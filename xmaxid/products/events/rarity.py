@@ -70,7 +70,7 @@ def event_return_period(
     check_confidence(confidence, model)
     n, seed, parameters = check_count(n), check_seed(seed), model.parameters
     scene = event_scene(model, where, model.names)
-    region = make_region(model, [scene], required(event), statistic, where.at)
+    region = make_region(model, [scene], required(event), statistic)
     counter = Counter(region, compare=False)
     simulator, notes = checked_simulator(parameters, region.sites, region.ranges(parameters))
     tally = counter.count(simulator, parameters, margins_of(model), n, seed, progress)
@@ -139,13 +139,13 @@ def extent(
     statistic, asked, margins = Statistic("extent", weights, period, reference), periods(period), margins_of(model)
     attrs = describe("share of the region past its own return level")
     if event is not None:
-        region = make_region(model, [event_scene(model, where, ())], event, statistic, where.at)
+        region = make_region(model, [event_scene(model, where, ())], event, statistic)
         share = xr.Variable(asked.dims, region.observed(margins).reshape(asked.shape), attrs)
         return model.finish_array("extent", share, asked.coords.variables)
 
-    n, seed, parameters = check_count(n), check_seed(seed), model.parameters
-    scene = event_scene(model, where, model.names)
-    region = make_region(model, [scene], None, statistic, where.at)
+    seed, parameters, scene = check_seed(seed), model.parameters, event_scene(model, where, model.names)
+    n = check_count(n, bytes_each=24 * asked.size * scene.frame.shape[0])
+    region = make_region(model, [scene], None, statistic)
     simulator, notes = checked_simulator(parameters, region.sites, region.ranges(parameters))
     tasks = spans(n, simulator.cost * len(region.climates))
     parts = map_tasks(

@@ -1,6 +1,6 @@
 """From an event and a statistic as the user gives them, to the region that is simulated."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,7 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.errors import InputError, listing, warn
 from xmaxid.geometry.areas import cell_areas
 from xmaxid.labelled.alignment import align, as_field
+from xmaxid.labelled.sentinels import find_covariate_codes
 from xmaxid.labelled.tail import Tail
 from xmaxid.margins.protocol import Margins
 from xmaxid.model.model import Model
@@ -28,7 +29,7 @@ STATISTICS = ("max", "min", "mean", "extent")
 class Statistic:
     """What the user asked to measure."""
 
-    kind: str | Callable[[xr.DataArray], Any]
+    kind: Any
     weights: Any = None
     period: Any = None
     reference: Mapping[str, Any] | None = None
@@ -36,7 +37,7 @@ class Statistic:
 
     def __post_init__(self) -> None:
         known = (*STATISTICS, "site") if self.by_site_too else STATISTICS
-        if not callable(self.kind) and self.kind not in known:
+        if not callable(self.kind) and not (isinstance(self.kind, str) and self.kind in known):
             raise InputError(
                 f"statistic={self.kind!r} is unknown. Choose {listing(known)}, or pass a function of a field."
             )
@@ -72,7 +73,7 @@ def event_field(model: Model, scene: Scene, event: Any) -> Floats:
     """One value for each place, in the model's orientation."""
     is_single = scene.frame.shape[1] == 1
     field = event if is_single else as_field(event, list(scene.places.sizes), "The event")
-    field = site_values(model, Scene(scene.places, {}, {}, scene.places.coords), field, "The event")
+    field = site_values(model, Scene(scene.places, {}, {}, scene.places.coords), field, "The event", mild="impossible")
     field = field.squeeze([dim for dim in field.dims if dim not in scene.places.sizes and field.sizes[dim] == 1])
     if lacking := [dim for dim in scene.places.sizes if dim not in field.dims and not is_single]:
         raise InputError(
@@ -83,10 +84,8 @@ def event_field(model: Model, scene: Scene, event: Any) -> Floats:
             f"An event is one field, but this also varies along {extra[0].removeprefix('event_')!r}. Select one."
         )
     values = scene.frame.by_site(field.variable)
-    if np.isinf(values).any() or (model.margins.of_scores and np.any((values <= 0) | (values >= 1))):
-        raise InputError(
-            "The event has values that are infinite or, for a model of scores, outside (0, 1). Set them to NaN."
-        )
+    if model.margins.of_scores and np.any((values <= 0) | (values >= 1)):
+        raise InputError("The model is of scores, and the event has values outside (0, 1). Set them to NaN.")
     return np.asarray(model.tail.orient(values))
 
 
@@ -102,17 +101,20 @@ def _weights(model: Model, scene: Scene, weights: Any, chosen: Array) -> Floats:
         if set(field.dims) - set(sizes):
             raise InputError(f"weights= may vary only along {listing(sizes)}.")
         values = scene.frame.by_site(field.variable)
+        values = np.where(find_covariate_codes(values) & (np.abs(values) > 9000), np.nan, values)
     values = values[chosen]
     if not (np.all(np.isfinite(values) & (values >= 0)) and values.sum() > 0):
-        raise InputError("weights= must be finite and not negative at every site of the event, and not all zero.")
+        raise InputError(
+            "weights= must be finite, not negative and no code at every site of the event, and not all zero."
+        )
     return np.asarray(values / values.sum())
 
 
-def make_region(model: Model, scenes: Sequence[Scene], event: Any, statistic: Statistic, at: Any) -> Region:
+def make_region(model: Model, scenes: Sequence[Scene], event: Any, statistic: Statistic) -> Region:
     """The region where the event has values, with one climate for each row of each scene."""
     scene, reference = scenes[0], None
     if statistic.kind == "extent":
-        reference = event_scene(model, Where.of(at, statistic.reference), model.margin_names)
+        reference = event_scene(model, Where.of(scene.at, statistic.reference), model.margin_names)
         if reference.frame.shape[0] > 1:
             raise InputError(
                 f"reference= must be one climate, but it varies along {listing(reference.rows)}. Give one value of "

@@ -1,0 +1,95 @@
+"""One screen for the values that a model is asked about: what its fit would have left out, a question leaves out."""
+
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.errors import listing, warn
+from xmaxid.labelled.layout import Frame
+from xmaxid.labelled.sentinels import find_sentinels, find_small_codes
+from xmaxid.labelled.tail import Tail
+from xmaxid.margins.mild_values import FENCE, is_impossible
+from xmaxid.margins.screening import site_quantile
+from xmaxid.model.model import Model
+from xmaxid.scene.places import Places
+
+Mild = Literal["dropped", "impossible"]
+"""Which mild values are left out: only those that the fit dropped, or all that are as impossible. The days of an event
+may be as mild as they like, but a field that is compared with yearly extremes may not."""
+
+_SCALE_ERRORS = 2.4  # Three standard errors of the log scale from one value, lest the fit's own error convict a value.
+_MOST_FAULTS = 0.2  # If a greater share of an event's sites is impossibly mild, the cause is no fault of a few records.
+
+
+def fitted_values(model: Model) -> Floats:
+    """The fitted values [record, site] in the user's orientation. A model of known parameters has none."""
+    return model.tail.orient(model.values) if "maxima" in model.dataset else np.empty((0, model.frame.shape[1]))
+
+
+def screened(model: Model, places: Places, values: xr.Variable, what: str, *, mild: Mild) -> xr.Variable:
+    """`values` with NaN for missing-value codes and for impossible values, and a warning that names them."""
+    is_by_place = set(places.sizes) <= set(values.dims) or len(places.site) == 1
+    columns = {dim: values.sizes[dim] for dim in places.sizes if dim in values.dims}
+    frame = Frame({str(dim): size for dim, size in values.sizes.items() if dim not in columns}, columns)
+    matrix, record = frame.matrix(values).astype(float), fitted_values(model)
+
+    def leave_out(faults: Array, why: str) -> None:
+        if faults.any():
+            site = places.site[np.nonzero(faults)[1][:5]] if is_by_place else np.full(5, -1)
+            labels = [f" at {model.labels(at[None])[0]}" if at >= 0 else "" for at in site]
+            named = [f"{value:g}{label}" for value, label in zip(matrix[faults], labels, strict=False)]
+            more = f" and {faults.sum() - len(named)} more" if faults.sum() > len(named) else ""
+            warn(f"{what} holds {why}, which are left out: {listing(named)}{more}. Use NaN to silence this warning.")
+            matrix[faults] = np.nan
+
+    codes = find_sentinels(matrix, record)
+    if is_by_place and len(record) and not model.margins.of_scores:
+        # A new place has no record of its own.
+        own = np.where(places.site >= 0, record[:, places.site], np.nan)
+        if (matrix < 0).any():
+            together = np.vstack([np.where(codes, np.nan, matrix), _filled(own, record)])
+            codes |= find_small_codes(together, even_once=model.tail is Tail.UPPER)[: len(matrix)]
+        leave_out(codes, "missing-value codes")
+        faults = _too_mild(model, model.tail.orient(matrix), model.tail.orient(own), places.site, mild)
+        if mild == "impossible" and faults.sum() > max(1, _MOST_FAULTS * np.isfinite(matrix).sum()):
+            warn(
+                f"{what} is far milder than any yearly extreme at {faults.sum()} sites. Those values were kept. Check "
+                "its units, and that it holds the extremes of the whole year or season, as the fitted data do."
+            )
+        elif faults.sum() < np.isfinite(matrix).sum():
+            leave_out(faults, "values that are impossibly mild under the fit")
+    else:
+        leave_out(codes, "missing-value codes")
+    sizes = {**frame.rows, **frame.columns}
+    return xr.Variable(tuple(sizes), matrix.reshape(tuple(sizes.values())), values.attrs).transpose(*values.dims)
+
+
+def _filled(own: Floats, record: Floats) -> Floats:
+    """`own`, with the record of the site that comes nearest to zero where a place has none."""
+    lowest = np.nanargmin(np.fmin.reduce(record, axis=0))
+    return np.where(np.isfinite(own).any(axis=0), own, record[:, lowest, None])
+
+
+def _too_mild(model: Model, values: Floats, record: Floats, site: Array, mild: Mild) -> Array:
+    """Which `values` [any, place] the fit left out, or would have. `record` holds the places' fitted values."""
+    faults = values < np.fmin.reduce(record, axis=0)
+    if not (model.has_gev and faults.any()):
+        return np.zeros(values.shape, bool)
+    places = np.flatnonzero(faults.any(axis=0))
+    values, record, site = values[:, places], record[:, places], site[places]
+    data = model.tail.orient(model.frame.matrix(model.dataset["maxima"].variable))[:, site]
+    dropped = np.where(np.isnan(record), data, np.nan)
+    found = np.zeros(values.shape, bool)
+    for row in dropped[np.isfinite(dropped).any(axis=1)]:
+        found |= values <= row if mild == "impossible" else np.isclose(values, row, rtol=1e-6, atol=0)
+    if mild == "impossible":
+        covariates = {name: m if m.shape[1] == 1 else m[:, site] for name, m in model.margin_covariates.items()}
+        location, scale, shape = model.gev.parameters(covariates, site[None])
+        kept, lower, upper = np.isfinite(record), site_quantile(record, 0.25), site_quantile(record, 0.75)
+        location, scale = location + np.zeros(record.shape), scale * np.exp(_SCALE_ERRORS / np.sqrt(kept.sum(axis=0)))
+        in_every_year = [(is_impossible(row, kept, location, scale, shape) | ~kept).all(axis=0) for row in values]
+        found |= np.array(in_every_year) & (values < lower - FENCE * (upper - lower))
+    faults[:, places] &= found
+    return np.asarray(faults)

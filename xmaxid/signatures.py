@@ -1,0 +1,49 @@
+"""The checks that every public function shares. Python takes any text as true, even "False" and "no"."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, TypeVar, get_args
+
+import numpy as np
+
+from xmaxid.errors import Argument, InputError
+
+Public = TypeVar("Public", bound=Callable[..., Any])
+_FORMULAS = ("trend", "location", "log_scale", "shape", "log_range")
+
+
+def check_flag(name: str, value: Any, *, may_be_none: bool = False) -> None:
+    """0, 1 and None pass, as they have only one meaning."""
+    is_scalar = not isinstance(value, str | bytes | list | tuple | dict | set) and np.ndim(value) == 0
+    if value is not None and not (is_scalar and np.asarray(value).dtype.kind in "biu" and value in (0, 1)):
+        raise InputError(Argument(name, value), f" must be True{', False or None' if may_be_none else ' or False'}.")
+
+
+def _is_for_text(annotation: Any) -> bool:
+    kinds = set(get_args(annotation) or [annotation])
+    return str in kinds and kinds <= {str, int, float, type(None)}
+
+
+def checks_arguments(public: Public) -> Public:
+    """A function, or each public method of a class, that refuses text for a bool, and an array for a text."""
+    if inspect.isclass(public):
+        for name, method in list(vars(public).items()):
+            if inspect.isfunction(method) and not name.startswith("_"):
+                setattr(public, name, checks_arguments(method))
+        return public
+    annotations = {name: own.annotation for name, own in inspect.signature(public).parameters.items()}
+    flags = {name for name, annotation in annotations.items() if annotation in (bool, bool | None)}
+    texts = {name for name, annotation in annotations.items() if _is_for_text(annotation)}
+
+    @functools.wraps(public)
+    def checked(*values: Any, **named: Any) -> Any:
+        for name, value in (*zip(annotations, values, strict=False), *named.items()):
+            if name in flags:
+                check_flag(name, value, may_be_none=annotations[name] is not bool)
+            elif name in texts and getattr(value, "shape", None):
+                remedy = " A formula names a covariate, whose values go in covariates=." * (name in _FORMULAS)
+                raise InputError(Argument(name), f" takes text, not a {type(value).__name__}.{remedy}")
+        return public(*values, **named)
+
+    return checked  # type: ignore[return-value]
