@@ -122,6 +122,7 @@ class ModelAccessor:
         at: At = None,
         covariates: Climate | None = None,
         confidence: float = 0.95,
+        predictive: bool = False,
         progress: bool | None = None,
         **shorthand: Any,
     ) -> xr.Dataset:
@@ -131,13 +132,17 @@ class ModelAccessor:
         ----------
         period : float or list of float
             Return periods in years, above 1.
+        predictive : bool
+            Fold the error of the fit into the answer, so that it holds on unseen years. The bounds stay as they are.
 
         Returns
         -------
         Dataset
             `return_level`, `lower`, `upper` and `extrapolated`.
         """
-        return levels.return_level(self._model, period, Where.of(at, covariates, shorthand), confidence, progress)
+        return levels.return_level(
+            self._model, period, Where.of(at, covariates, shorthand), confidence, progress, predictive
+        )
 
     def return_period(
         self,
@@ -146,6 +151,7 @@ class ModelAccessor:
         at: At = None,
         covariates: Climate | None = None,
         confidence: float = 0.95,
+        predictive: bool = False,
         progress: bool | None = None,
         **shorthand: Any,
     ) -> xr.Dataset:
@@ -155,13 +161,17 @@ class ModelAccessor:
         ----------
         values : float, list or DataArray
             In the model's units, matched to the sites by label.
+        predictive : bool
+            Fold the error of the fit into the answer, so that it holds on unseen years. The bounds stay as they are.
 
         Returns
         -------
         Dataset
             `return_period`, `lower`, `upper` and `extrapolated`.
         """
-        return levels.return_period(self._model, values, Where.of(at, covariates, shorthand), confidence, progress)
+        return levels.return_period(
+            self._model, values, Where.of(at, covariates, shorthand), confidence, progress, predictive
+        )
 
     def dependence_range(
         self,
@@ -350,6 +360,7 @@ class ModelAccessor:
         seed: int | None = None,
         at: At = None,
         confidence: float = 0.95,
+        predictive: bool = False,
         progress: bool | None = None,
         **shorthand: Any,
     ) -> xr.Dataset:
@@ -362,6 +373,8 @@ class ModelAccessor:
             default, and the event may be a number.
         factual, counterfactual : dict
             The covariates of each climate, such as {"gmst": 1.2} and {"gmst": 0}.
+        predictive : bool
+            Fold the error of the fit into the answer, so that it holds on unseen years. The bounds stay as they are.
         **shorthand
             What both climates share, such as a place by `lon=` and `lat=`.
 
@@ -374,7 +387,7 @@ class ModelAccessor:
         model, climates = self._model, [Where.of(at, own, shorthand).given for own in (factual, counterfactual)]
         kind = "site" if statistic is None and model.frame.shape[1] == 1 else statistic
         measured = Statistic(kind, weights, period, reference, by_site_too=True)
-        return attribution.attribute(model, event, measured, climates, n, seed, at, confidence, progress)
+        return attribution.attribute(model, event, measured, climates, n, seed, at, confidence, predictive, progress)
 
     def bootstrap(
         self,

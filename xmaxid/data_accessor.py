@@ -81,7 +81,8 @@ class DataAccessor:
         trend: str | None = "auto",
         location: str | None = None,
         log_scale: str | None = None,
-        shape: str | None = None,
+        shape: str | float | None = None,
+        form: str = "auto",
         shape_penalty: str | float | None = "auto",
         outliers: str | None = "drop",
         minima: bool | None = None,
@@ -95,13 +96,19 @@ class DataAccessor:
         Parameters
         ----------
         margins : {"auto", "smooth", "local", "empirical", "uniform"}
-            One additive GEV model for all sites; a GEV regression at each site; ranks; or the data are scores
-            already. "auto" is smooth for stations and local for grids.
+            "auto" pools the sites, and lets the trend, the scale and the shape vary by place as far as unseen years
+            support it. The others are one additive GEV model of your formulas; a GEV regression at each site; ranks;
+            or data that are scores already. With a formula or `shape_penalty`, "auto" is smooth for stations and local
+            for grids.
         trend : str or None
-            The time term of the default location: "s(year)" if smooth, "year" if local. None is stationary.
+            The time terms of the default location, such as "gmst". None is stationary. The default is "s(year)" for a
+            network, and "year" for a grid or one record.
         location, log_scale, shape : str, optional
             Formulas for the GEV parameters, such as "s(lon, lat) + alt + site + gmst". By default they are chosen
-            from the data, and `describe` tells how.
+            from the data, and `describe` tells how. A number for `shape` holds it there: 0 is a Gumbel fit.
+        form : {"auto", "shift", "scale"}
+            Whether a trend adds to the location, or multiplies the location and the scale together. "auto" is "scale"
+            for automatic margins of a quantity that cannot be negative, such as rain, and else "shift".
         shape_penalty : "auto", float or None
             "auto" shrinks a local shape on records under 50 values. None is plain maximum likelihood.
         outliers : {"drop", "keep"}
@@ -122,7 +129,7 @@ class DataAccessor:
         Dataset
             A model with margins only. Sites with numeric labels out of order come back sorted, as CF requires.
         """
-        options = MarginOptions(margins, trend, location, log_scale, shape, shape_penalty, outliers, minima)
+        options = MarginOptions(margins, trend, location, log_scale, shape, shape_penalty, outliers, minima, form)
         return fit_margins(self._data, options, years, covariates, member_dim, progress)
 
     def fit(
@@ -138,7 +145,8 @@ class DataAccessor:
         trend: str | None = "auto",
         location: str | None = None,
         log_scale: str | None = None,
-        shape: str | None = None,
+        shape: str | float | None = None,
+        form: str = "auto",
         shape_penalty: str | float | None = "auto",
         outliers: str | None = "drop",
         minima: bool | None = None,
@@ -153,7 +161,7 @@ class DataAccessor:
         ----------
         model, log_range, free, fixed, pairs, cutoff, progress
             As in `Dataset.maxid.fit_dependence`.
-        margins, trend, location, log_scale, shape, shape_penalty, outliers, minima, years, covariates, member_dim
+        margins, trend, location, log_scale, shape, form, shape_penalty, outliers, minima, years, covariates, member_dim
             As in `fit_margins`.
 
         Returns
@@ -166,5 +174,5 @@ class DataAccessor:
         >>> fit = txx.maxid.fit(years=(1918, 2018), log_range="alt + year")  # doctest: +SKIP
         """
         dependence = DependenceOptions(model, log_range, free, fixed, pairs, cutoff)
-        options = MarginOptions(margins, trend, location, log_scale, shape, shape_penalty, outliers, minima)
+        options = MarginOptions(margins, trend, location, log_scale, shape, shape_penalty, outliers, minima, form)
         return fit_model(self._data, options, dependence, years, covariates, member_dim, progress)

@@ -109,7 +109,7 @@ def test_it_needs_no_pyplot(model, tmp_path):
     xmaxid.save(model, tmp_path / "model.nc")
     code = """
 import pathlib, sys, xarray, xmaxid, matplotlib
-from xmaxid.plot.report import write_pages
+from xmaxid.cli.report.files import write_pages
 model, before = xarray.load_dataset("model.nc"), matplotlib.rcParams.copy()
 write_pages(pathlib.Path(), model, model.maxid.return_level(10, at="map", year=2000), None)
 print("matplotlib.pyplot" in sys.modules, dict(dict.items(before)) == dict(dict.items(matplotlib.rcParams)))

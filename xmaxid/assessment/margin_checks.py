@@ -74,7 +74,7 @@ def _tails(model: Model, frame: Frame, count: int) -> dict[str, xr.Variable]:
     side = model.tail.choose("upper", "lower")
     return {
         "upper_endpoint": frame.variable(
-            model.tail.orient(gev.upper_endpoint(*parameters)) + blank,
+            model.tail.orient(gev.upper_endpoint(*parameters).clip(*model.limits)) + blank,
             describe(f"{side} endpoint: the most extreme value possible", model.units),
         ),
         "implausible": frame.variable(

@@ -14,7 +14,7 @@ from xmaxid.cli import commands
 from xmaxid.cli.spelling import as_option, say
 from xmaxid.dependence.families import FAMILIES
 from xmaxid.errors import FitWarning, InputError
-from xmaxid.fitting.margin_options import KINDS
+from xmaxid.fitting.margin_options import FORMS, KINDS
 from xmaxid.version import __version__
 
 _ABOUT = """Map how large rare climate extremes are, and how far they reach.
@@ -117,12 +117,21 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add(
         "--margins", choices=KINDS,
         help="smooth: one model for all sites; local: one for each site; empirical: ranks; uniform: the data are "
-        "probabilities already (default: smooth for stations, local for grids)",
+        "probabilities already (default: pooled over the sites, as far as unseen years support it)",
     )  # fmt: skip
     add("--trend", metavar="TERM", help="how the maxima change in time: year, s(year), a covariate, or none")
     add("--location", metavar="FORMULA", help='the typical maximum, such as "s(lon, lat) + alt + site + gmst"')
     add("--log-scale", metavar="FORMULA", help="the log of the spread of the maxima")
-    add("--shape", metavar="FORMULA", help="the shape of their distribution: above 0 the tail is heavy")
+    add(
+        "--shape",
+        metavar="FORMULA",
+        help="the shape of their distribution: above 0 the tail is heavy, and 0 holds a Gumbel",
+    )
+    add(
+        "--form",
+        choices=FORMS,
+        help="whether a trend shifts the maxima or scales them (default: scale for rain and wind)",
+    )
     add(
         "--shape-penalty", type=_typed(_auto_or_number, "auto, none or a number"), default="auto", metavar="WEIGHT",
         help="steadies a local shape on short records: auto, none or a number",

@@ -28,7 +28,8 @@ from xmaxid.scene.scene import At
 _READING = ("variable", "stations", "units", "decimal", "day_first", "keep_flagged", "columns")
 _BLOCKS = ("months", "window", "reduce", "across", "min_coverage", "stamps", "running_totals")
 _FITTING = (
-    "years", "member_dim", "minima", "margins", "trend", "location", "log_scale", "shape", "outliers", "model",
+    "years", "member_dim", "minima", "margins", "trend", "location", "log_scale", "shape", "form", "outliers",
+    "model",
     "log_range", "free", "pairs", "cutoff",
 )  # fmt: skip
 _LEGEND = "lower, upper: 95% bounds. edf: the parameters that a term in effect uses."

@@ -1,6 +1,9 @@
 """The options of the margins, checked."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import asdict, dataclass
+from numbers import Real
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,11 +12,13 @@ from xmaxid.errors import Argument, InputError, Message, listing
 from xmaxid.labelled.dates import last_time_method
 from xmaxid.labelled.layout import Frame
 from xmaxid.labelled.tail import Tail
-from xmaxid.margins.kinds import MARGINS, usual_kind
+from xmaxid.margins.form import SHAPE_BOUNDS
+from xmaxid.margins.kinds import MARGINS, automatic_kind, kind_for_formulas
 from xmaxid.margins.protocol import PREDICTORS, Margins, Request
 
 KINDS = ("auto", *MARGINS)
-_MOST_STATIONS = 2000  # More sites than this on one dimension are an unstructured grid.
+FORMS = ("auto", "shift", "scale")
+_NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
 
 
 @dataclass(frozen=True)
@@ -22,37 +27,69 @@ class MarginOptions:
     trend: str | None = "auto"
     location: str | None = None
     log_scale: str | None = None
-    shape: str | None = None
+    shape: str | float | None = None
     shape_penalty: str | float | None = "auto"
     outliers: str | None = "drop"
     minima: bool | None = None
+    form: str = "auto"
 
     def __post_init__(self) -> None:
         if self.margins not in ("auto", *MARGINS):
             raise InputError(Argument("margins", self.margins), f" is unknown. Choose one of {listing(KINDS)}.")
+        if self.form not in FORMS:
+            raise InputError(Argument("form", self.form), f" is unknown. Choose one of {listing(FORMS)}.")
         if self.outliers not in ("drop", "keep", None):
             raise InputError(Argument("outliers", self.outliers), " is unknown. Choose 'drop' or 'keep'.")
         if not isinstance(self.minima, bool | np.bool_ | None):
             raise InputError(Argument("minima", self.minima), " must be True, False or None.")
-
-    def kind(self, frame: Frame, has_position: bool) -> type[Margins]:
-        """The kind of margins, which must take every option that was set."""
-        gridded = len(frame.columns) > 1 or frame.shape[1] > _MOST_STATIONS
-        kind = MARGINS.get(self.margins) or usual_kind(gridded or not has_position)
-        for name in ("trend", *PREDICTORS, "shape_penalty"):
-            if getattr(self, name) not in ("auto", None) and name not in kind.takes:
-                others = " or ".join(key for key, other in MARGINS.items() if name in other.takes)
-                raise InputError(Argument(name), f" is for {others} margins, and these are {kind.kind}. Leave it out.")
+        if self.fixed_shape is not None and not SHAPE_BOUNDS[0] <= self.fixed_shape <= SHAPE_BOUNDS[1]:
+            limits = " must lie from {} to {}. For a constant that is estimated, write it as the text '1'."
+            raise InputError(Argument("shape", self.shape), limits.format(*SHAPE_BOUNDS))
         if self.location is not None and self.trend not in ("auto", None):
             location, trend = Argument("location"), Argument("trend")
             raise InputError(
                 location, " replaces the whole formula, so ", trend, " would be ignored. Put the trend in it."
             )
+
+    @property
+    def fixed_shape(self) -> float | None:
+        """A number holds the shape, and so does its text, but for "1", which is the formula of a constant."""
+        if isinstance(self.shape, str):
+            return float(self.shape) if _NUMBER.fullmatch(self.shape) and self.shape.strip() != "1" else None
+        return float(self.shape) if isinstance(self.shape, Real) and not isinstance(self.shape, bool) else None
+
+    @property
+    def is_automatic(self) -> bool:
+        formulas = (self.location, self.log_scale, self.shape)
+        return self.margins == self.shape_penalty == "auto" and all(formula is None for formula in formulas)
+
+    @property
+    def plain(self) -> dict[str, Any]:
+        """As JSON can hold them."""
+        return {name: value.item() if isinstance(value, np.generic) else value for name, value in asdict(self).items()}
+
+    def kind(self, frame: Frame, fitted: int, has_position: bool) -> type[Margins]:
+        """The kind of margins for `fitted` sites with a record, which must take every option that was set."""
+        shape = tuple(frame.columns.values())
+        usual = (
+            automatic_kind(shape, fitted, has_position) if self.is_automatic else kind_for_formulas(shape, has_position)
+        )
+        kind = MARGINS.get(self.margins, usual)
+        for name in ("trend", *PREDICTORS, "shape_penalty", "form"):
+            option = "fixed_shape" if name == "shape" and self.fixed_shape is not None else name
+            if getattr(self, name) not in ("auto", None) and option not in kind.takes:
+                others = " or ".join(key for key, other in MARGINS.items() if option in other.takes)
+                raise InputError(Argument(name), f" is for {others} margins, and these are {kind.kind}. Leave it out.")
         return kind
 
-    def request(self, kind: type[Margins]) -> Request:
+    def request(self, kind: type[Margins], suits_scale_form: bool) -> Request:
         trend = None if self.location else kind.default_trend if self.trend == "auto" else self.trend
-        return Request(trend, self.location, self.log_scale, self.shape, self.shape_penalty)
+        chooses = self.form == "auto" and (self.is_automatic or kind.is_automatic)
+        shape: Any = self.shape if self.fixed_shape is None else None
+        return Request(
+            trend, self.location, self.log_scale, shape, self.shape_penalty,
+            scale_form=self.form == "scale" or (chooses and suits_scale_form), fixed_shape=self.fixed_shape,
+        )  # fmt: skip
 
     def tail(self, maxima: xr.DataArray) -> tuple[Tail, list[str]]:
         """The tail to fit, and a warning if the data say that they hold the other."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,15 @@ from xmaxid.fitting.data import base_settings, doubt_tail, name_values, prepare,
 from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.fitting.status import count_flags, require_usable, screened, status_variables
 from xmaxid.formula import parse
-from xmaxid.labelled.cf import describe
+from xmaxid.labelled.cf import describe, described
 from xmaxid.labelled.coordinates import altitude_name
 from xmaxid.labelled.covariates import fitted_matrices
 from xmaxid.labelled.layout import Layout, site_labels
+from xmaxid.labelled.quantity import why_never_negative
 from xmaxid.labelled.tail import Tail
+from xmaxid.margins.kinds import MARGINS
 from xmaxid.margins.protocol import GevMargins, Margins, Request
-from xmaxid.margins.screening import usable
+from xmaxid.margins.screening import site_quantile, usable
 from xmaxid.model.evaluate import LAZY_VALUES
 from xmaxid.model.format import seal
 from xmaxid.model.margin_variables import derived_variables, stored_variables
@@ -37,24 +40,30 @@ def fit_margins(
 ) -> xr.Dataset:
     """A model with margins only. `check` sees the data and where they have values, before anything is fitted."""
     data, layout, maxima = prepare(maxima, years, covariates, member_dim, progress)
-    kind, (tail, warnings) = options.kind(layout.frame(data), layout.position is not None), options.tail(maxima)
-    tail, units = (Tail.UPPER, "1") if kind.of_scores else (tail, maxima.attrs.get("units"))
-    data, codes = (data, []) if kind.of_scores else without_codes(data, layout, tail)
+    (tail, warnings), rule = options.tail(maxima), MARGINS.get(options.margins, Margins)
+    tail, units = (Tail.UPPER, "1") if rule.of_scores else (tail, maxima.attrs.get("units"))
+    data, codes = (data, []) if rule.of_scores else without_codes(data, layout, tail)
     warnings += doubt_tail(data, layout, maxima, options.minima)
-    values, status = screened(data, layout, kind, tail)
+    values, status = screened(data, layout, rule, tail)
+    kind = options.kind(layout.frame(data), int(usable(status).sum()), layout.position is not None)
     settings = base_settings(data, layout, np.isfinite(values), str(maxima.name or "maxima"), units, tail, kind.kind)
     if check is not None:
         check(data, layout, np.isfinite(values))
-    request, matrices = _with_covariates(options.request(kind), kind, data, settings, values)
+    reason = why_never_negative(tail.orient(values), maxima.attrs) if issubclass(kind, GevMargins) else None
+    request = options.request(kind, reason is not None and bool(np.nanmin(tail.orient(site_quantile(values, 0.5))) > 0))
+    request, matrices = _with_covariates(request, kind, data, settings, values)
     margins, outlier = _fit_without_outliers(kind, values, matrices, request, options.outliers == "drop", progress)
     require_usable(status := margins.status_after(status))
     warnings = [*codes, *warnings, *_name_outliers(data, layout, outlier), *margins.warnings]
     warnings += count_flags(data, layout, status)
     settings = replace(
-        settings, margin_covariates=list(margins.names), margin_choices=list(margins.choices),
+        settings, margin_covariates=list(margins.names), margin_options=options.plain,
+        margin_choices=[*margins.choices, *_assumptions(reason, request, options)], never_negative=bool(reason) or None,
         margins_converged=bool(margins.converged), margin_warnings=warnings,
     )  # fmt: skip
-    lazy = values.size > LAZY_VALUES or (maxima.chunks is not None and not kind.answers_at_new_places)
+    lazy = values.size > LAZY_VALUES or (
+        maxima.chunks is not None and (kind.maps_its_sites or not kind.answers_at_new_places)
+    )
     values = np.where(outlier | ~usable(status), np.nan, values)
     data, settings = _stored(margins, values, outlier, matrices, data, settings, lazy)
     for warning in warnings:
@@ -63,15 +72,24 @@ def fit_margins(
     return seal(data, settings, f"fit {kind.kind} margins")
 
 
+def _assumptions(never_negative: str | None, request: Request, options: MarginOptions) -> list[str]:
+    said = [f"The quantity is taken never to be negative, since {never_negative}."] if never_negative else []
+    if request.scale_form and options.form == "auto":
+        said.append("So the fit has the scale form, in which a trend multiplies the location and the scale together.")
+    return said
+
+
 def _with_covariates(
     request: Request, kind: type[Margins], data: xr.Dataset, settings: Settings, values: Floats
 ) -> tuple[Request, dict[str, Array]]:
     """The request with the names of the position and the altitude, and every covariate that the fit may use."""
     layout, texts = settings.layout, (request.location, request.log_scale, request.shape, request.trend)
     names = ["year", *(name for text in texts if text is not None for name in parse(text).names)]
+    request = replace(request, name_sites=partial(site_labels, data, layout.site_dims))
     if kind.pools_sites:
         position = ("lon", "lat") if layout.is_spherical else ("x", "y") if layout.position else ()
-        altitude = None if request.location else _default_altitude(data, layout, values)
+        uses_altitude = kind.answers_at_new_places and not request.location
+        altitude = _default_altitude(data, layout, values, required=not kind.maps_its_sites) if uses_altitude else None
         request = replace(request, position=position, altitude=altitude)
         names += [*position, *filter(None, [altitude])]
     return request, fitted_matrices(data, layout, dict.fromkeys(names), settings.central_longitude, np.isfinite(values))
@@ -110,9 +128,9 @@ def _stored(
     if isinstance(margins, GevMargins):
         derived = derived_variables(margins, matrices, values, data, settings, lazy)
         derived["outlier"] = frame.variable(outlier, {"long_name": "left out of the fit as impossibly mild"})
-        aic = 2 * margins.parameter_count - 2 * np.nansum(margins.log_density(values, matrices, frame.every_site))
-        derived["aic"] = xr.Variable((), aic, describe("Akaike's criterion of the margins (lower is better)"))
         own, settings = stored_variables(margins, frame, settings)
+        if "aic" not in data.variables and "aic" not in data.dims:
+            own["aic"] = described((), margins.aic, "AIC of the margins, as if the sites were independent")
     else:
         derived, own = {"uniform": frame.variable(margins.to_scores(values, matrices, frame.every_site))}, {}
     derived["uniform"].attrs = describe("probability of a milder value under the margins")
@@ -121,16 +139,17 @@ def _stored(
     return data.assign(derived | own), settings
 
 
-def _default_altitude(data: xr.Dataset, layout: Layout, values: Floats) -> str | None:
+def _default_altitude(data: xr.Dataset, layout: Layout, values: Floats, required: bool) -> str | None:
+    """The name of the sites' altitude. Unless it is `required`, one with gaps is passed over."""
     by_site = {name: v for name, v in data.coords.variables.items() if v.dims and set(v.dims) <= set(layout.site_dims)}
     name = altitude_name(by_site)
     if name is None:
         return None
     unknown = ~np.isfinite(layout.frame(data).by_site(by_site[name])) & np.isfinite(values).any(axis=0)
-    if unknown.any():
+    if unknown.any() and required:
         where = listing(site_labels(data, layout.site_dims, np.flatnonzero(unknown)))
         raise InputError(
             f"The covariate {name!r}, which the default margins use, is NaN for {where}. Fill it in, drop those "
             f"sites, or fit without it: .drop_vars({name!r})."
         )
-    return name
+    return None if unknown.any() else name

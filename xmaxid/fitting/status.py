@@ -11,6 +11,7 @@ from xmaxid.fitting.data import name_values
 from xmaxid.labelled.cf import flags
 from xmaxid.labelled.layout import Frame, Layout, site_labels
 from xmaxid.labelled.tail import Tail
+from xmaxid.margins.kinds import MOST_STATIONS
 from xmaxid.margins.protocol import Margins
 from xmaxid.margins.screening import EXPLANATIONS, Status, usable
 
@@ -47,7 +48,10 @@ def _counts(status: Array) -> str:
 
 
 def count_flags(data: xr.Dataset, layout: Layout, status: Array) -> list[str]:
-    flagged = np.flatnonzero(status != Status.OK)
+    """A warning that counts the flagged sites. On a grid, cells with no data at all are a mask, and do not count."""
+    is_grid = len(layout.site_dims) > 1 or status.size > MOST_STATIONS
+    counted = ~(is_grid & (status == Status.EMPTY))
+    flagged, status = np.flatnonzero(counted & (status != Status.OK)), status[counted]
     if not flagged.size:
         return []
     named = f" ({listing(site_labels(data, layout.site_dims, flagged))})" if flagged.size <= 5 else ""

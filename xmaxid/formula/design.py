@@ -42,8 +42,30 @@ class Basis:
         """The number of columns."""
         return int(self.penalties.shape[1])
 
+    def multiplier(self, covariates: Covariates) -> Floats:
+        """The standardised covariate of `by=`, or else 1."""
+        if self.term.by is None:
+            return np.ones(())
+        by = stack(Term("linear", (self.term.by,)), covariates)[..., 0]
+        return np.asarray((by - self.arrays["by_centre"][0]) / self.arrays["by_spread"][0])
+
     def columns(self, covariates: Covariates) -> Floats:
         """The columns along a last axis, on the common shape of its own covariates; NaN where one is not finite."""
+        columns = self.plain_columns(covariates)
+        return columns if self.term.by is None else columns * self.multiplier(covariates)[..., None]
+
+    def shrunk(self) -> "Basis":
+        """With a penalty on its straight part too, so that a heavy penalty leaves nothing of it.
+
+        That part gets a quarter of the smoothest bend's penalty, as the next step down from a bend would have.
+        """
+        penalties = self.penalties if len(self.penalties) else np.zeros((1, self.size))
+        least = penalties.min(where=penalties > 0, initial=np.inf)
+        straight = ~penalties.any(axis=0) * (least / 4 if np.isfinite(least) else 1.0)
+        return Basis(self.term, {**self.arrays, "penalties": penalties + straight})
+
+    def plain_columns(self, covariates: Covariates) -> Floats:
+        """The columns without the `multiplier`."""
         stacked = stack(self.term, covariates)
         points = stacked.reshape(-1, stacked.shape[-1])
         missing = ~np.isfinite(points).all(axis=1)
@@ -69,12 +91,11 @@ class Design:
         `observed` says where there are data. Each covariate broadcasts to its shape, and is ignored elsewhere.
         `position` names the two coordinates of the map, whose proportions `s(a, b)` keeps.
         """
-        bases = (
-            Basis(term, KINDS[term.kind].build(term, Sample.of(term, covariates, observed, position)))
-            for term in formula.terms
-            if term.kind != "site"
-        )
-        return cls(formula, tuple(bases))
+        terms = (term for term in formula.terms if term.kind != "site")
+        return cls(formula, tuple(_basis(term, covariates, observed, position) for term in terms))
+
+    def shrunk(self) -> "Design":
+        return Design(self.formula, tuple(basis.shrunk() for basis in self.bases))
 
     @property
     def size(self) -> int:
@@ -115,3 +136,11 @@ class Design:
                 arrays[name], start = np.array(numbers[start:end], float).reshape(shape), end
             bases.append(Basis(term, arrays))
         return cls(formula, tuple(bases))
+
+
+def _basis(term: Term, covariates: Covariates, observed: Array, position: tuple[str, ...]) -> Basis:
+    arrays = KINDS[term.kind].build(term, Sample.of(term, covariates, observed, position))
+    if term.by is None:
+        return Basis(term, arrays)
+    by = _basis(Term("linear", (term.by,)), covariates, observed, position).arrays
+    return Basis(term, arrays | {"by_centre": by["centre"], "by_spread": by["spread"]}).shrunk()

@@ -23,21 +23,24 @@ _REMEDIES = {
 
 
 def parse(text: str) -> Formula:
-    """Read terms joined by `+`: `1`, `name`, `a:b`, `s(a, k=5)`, `s(a, b)`, `te(a, b)`, `ti(a, b)` and `site`."""
+    """Read terms joined by `+`: `1`, `name`, `a:b`, `s(a, k=5)`, `s(a, b)`, `te(a, b)`, `ti(a, b)` and `site`.
+
+    `s(a, b, by=x)` and `site:x` are slopes of `x` that vary, and bring the term `x` with them.
+    """
     if not isinstance(text, str) or not text.strip():
         raise InputError(f"A formula must be text, or '1' for a constant, but got {text!r}. {_GRAMMAR}")
-    terms: dict[tuple[str, ...], Term] = {}
+    terms: dict[tuple[str | None, ...], Term] = {}
     for piece in _split(text, "+"):
         if not piece:
             raise InputError(f"The formula {text!r} has a + with no term beside it. Remove that +.")
         if piece == "1":
             continue
         term = _term(piece)
-        identity = (term.kind, *sorted(term.names))
+        identity = term.identity
         if identity in terms:
             raise InputError(f"The formula {text!r} has the term {terms[identity].label} twice. Remove one of them.")
         terms[identity] = term
-    return Formula(tuple(terms.values()))
+    return Formula(tuple(terms.values())).with_common_slopes()
 
 
 def _split(text: str, separator: str) -> list[str]:
@@ -62,6 +65,8 @@ def _term(piece: str) -> Term:
     if piece == "site":
         return Term("site")
     factors = _split(piece, ":")
+    if len(factors) == 2 and factors.count("site") == 1:
+        return Term("site", by=_name(factors[factors[0] == "site"], piece))
     call = _CALL.fullmatch(piece)
     if call and len(factors) == 1:
         return _function(call[1], _split(call[2], ","), piece)
@@ -71,10 +76,8 @@ def _term(piece: str) -> Term:
 def _name(word: str, piece: str) -> str:
     if word == "site":
         raise InputError(
-            f"In {piece!r}, site cannot be combined with anything: it is a term of its own. For an effect that "
-            "changes from place to place, use a term like ti(lon, lat, year), or ",
-            Argument("margins", "local"),
-            ".",
+            f"In {piece!r}, site can only stand alone, or multiply one covariate as in site:gmst. For a slope that "
+            "changes smoothly from place to place, use s(lon, lat, by=gmst)."
         )
     match = _NAME.fullmatch(word)
     if match is None:
@@ -87,17 +90,19 @@ def _function(kind: str, arguments: list[str], piece: str) -> Term:
     if kind not in FUNCTIONS:
         known = ", ".join(f"{name}()" for name in FUNCTIONS)
         raise InputError(f"The term {piece!r} uses {kind}(), but a formula knows only {known}. ", _COMPUTE_FIRST)
-    names, sizes = [], None
+    names, sizes, by = [], None, None
     for argument in arguments:
         option = _OPTION.fullmatch(argument)
         if option is None:
             names.append(_name(argument, piece))
         elif option[1] == "k" and sizes is None and _SIZES.fullmatch(option[2]):
             sizes = tuple(int(size) for size in re.findall("[0-9]+", option[2]))
+        elif option[1] == "by" and by is None:
+            by = _name(option[2], piece)
         else:
-            raise InputError(f"Cannot read {argument!r} in {piece!r}. The one option is k, a whole number, as in k=5.")
-    if not names or len(set(names)) < len(names):
+            raise InputError(f"Cannot read {argument!r} in {piece!r}. The options are as in k=5 and by=gmst.")
+    if not names or len(set(names)) < len(names) or by in names:
         raise InputError(f"The term {piece!r} must name one or more covariates, each once, as in {kind}(lon, lat).")
-    term = Term(kind, tuple(names), sizes or ())
+    term = Term(kind, tuple(names), sizes or (), by)
     FUNCTIONS[kind].check(term)
     return term

@@ -14,19 +14,30 @@ class Term:
 
     `kind` is "linear" (a covariate or a product), "site", or the function's name: "s", "te" or "ti". `names` has its
     covariates in the order written, and `k` the sizes given as `k=`: none, one, or one for each covariate.
+    With `by`, the term is how the slope of that covariate departs from the common one.
     """
 
     kind: str
     names: tuple[str, ...] = ()
     k: tuple[int, ...] = ()
+    by: str | None = None
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        return self.names if self.by is None else (*self.names, self.by)
+
+    @property
+    def identity(self) -> tuple[str | None, ...]:
+        """What two spellings of one term share."""
+        return (self.kind, self.by, *sorted(self.names))
 
     @property
     def label(self) -> str:
         """Its name in tables, such as "alt", "alt:year" or "s(lon, lat)"."""
-        if self.kind == "site":
-            return "site"
-        quoted = [quote(name) for name in self.names]
-        return ":".join(quoted) if self.kind == "linear" else f"{self.kind}({', '.join(quoted)})"
+        quoted, by = [quote(name) for name in self.names], [] if self.by is None else [quote(self.by)]
+        if self.kind in ("site", "linear"):
+            return ":".join(quoted or ["site", *by])
+        return f"{self.kind}({', '.join([*quoted, *(f'by={name}' for name in by)])})"
 
     @property
     def text(self) -> str:
@@ -45,14 +56,18 @@ class Formula:
     @property
     def names(self) -> tuple[str, ...]:
         """The covariates that it uses, each once, in order of appearance."""
-        return tuple(dict.fromkeys(name for term in self.terms for name in term.names))
+        return tuple(dict.fromkeys(name for term in self.terms for name in term.covariates))
 
     @property
     def text(self) -> str:
         """The formula in its normal spelling."""
         return " + ".join(term.text for term in self.terms) or "1"
 
-    @property
-    def has_site(self) -> bool:
-        """Whether each site has an effect of its own."""
-        return any(term.kind == "site" for term in self.terms)
+    def with_common_slopes(self) -> "Formula":
+        """With the linear term that each `by` departs from, if it is not there already."""
+        terms: list[Term] = []
+        for term in self.terms:
+            if term.by is not None and (common := Term("linear", (term.by,))) not in (*self.terms, *terms):
+                terms.append(common)
+            terms.append(term)
+        return Formula(tuple(terms))

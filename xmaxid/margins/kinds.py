@@ -1,14 +1,41 @@
 """The table of the kinds of margins, by the name that `margins=` takes and that files store."""
 
-from xmaxid.margins.local.margins import LocalMargins
+from xmaxid.margins.local.margins import LocalMargins, SingleMargins
+from xmaxid.margins.pooled.margins import PooledGrid, PooledMargins, PooledMesh
 from xmaxid.margins.protocol import Margins
 from xmaxid.margins.ranks import RankMargins, UniformMargins
 from xmaxid.margins.smooth.margins import SmoothMargins
 
 MARGINS: dict[str, type[Margins]] = {
-    kind.kind: kind for kind in (SmoothMargins, LocalMargins, RankMargins, UniformMargins)
+    kind.kind: kind
+    for kind in (
+        SmoothMargins,
+        LocalMargins,
+        RankMargins,
+        UniformMargins,
+        PooledMargins,
+        PooledMesh,
+        PooledGrid,
+        SingleMargins,
+    )
 }
+MOST_STATIONS = 2000  # More sites than this on one dimension may be the cells of an unstructured grid.
 
 
-def usual_kind(gridded: bool) -> type[Margins]:
-    return LocalMargins if gridded else SmoothMargins
+def automatic_kind(shape: tuple[int, ...], fitted: int, has_position: bool) -> type[Margins]:
+    """The best kind for sites of this `shape`, of which `fitted` have a record.
+
+    Series with no position may have nothing in common, so each is fitted on its own.
+    """
+    if fitted == 1 and len(shape) < 2:
+        return SingleMargins
+    if fitted == 1 or not has_position:
+        return LocalMargins
+    return PooledGrid if len(shape) > 1 else PooledMesh if shape[0] > MOST_STATIONS else PooledMargins
+
+
+def kind_for_formulas(shape: tuple[int, ...], has_position: bool) -> type[Margins]:
+    """The kind for a call that names a formula or the shape's penalty, but not the margins."""
+    if not has_position:
+        return SingleMargins if shape in ((), (1,)) else LocalMargins
+    return LocalMargins if len(shape) > 1 or shape[0] > MOST_STATIONS else SmoothMargins

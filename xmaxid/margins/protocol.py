@@ -5,7 +5,7 @@ arrays, `site` is the index of a fitted site or -1 for a new place, and all the 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -14,12 +14,22 @@ from numpy.typing import ArrayLike
 
 from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.margins import gev
+from xmaxid.margins.form import Form
+from xmaxid.margins.predictive import ErrorLaw
 from xmaxid.margins.screening import screen
 
 PREDICTORS = ("location", "log_scale", "shape")
 Triple = tuple[Floats, Floats, Floats]
 State = tuple[dict[str, Any], dict[str, tuple[tuple[str, ...], Array]]]
 """Settings that JSON can hold, and arrays by name with their dimensions. The dimension "site" is the data's own."""
+
+
+NameSites = Callable[[Array], list[str]]
+"""From the indices of sites to the words for them in a warning."""
+
+
+def numbered(sites: Array) -> list[str]:
+    return [f"site number {site} (counting from 0)" for site in sites]
 
 
 @dataclass(frozen=True)
@@ -36,17 +46,22 @@ class Request:
     shape_penalty: str | float | None = "auto"
     position: tuple[str, ...] = ("lon", "lat")
     altitude: str | None = None
+    scale_form: bool = False
+    fixed_shape: float | None = None
+    name_sites: NameSites = numbered
 
 
 class Margins(ABC):
     """A fitted map from values to scores."""
 
     kind: ClassVar[str]
-    takes: ClassVar[tuple[str, ...]] = ()  # The fields of a `Request` that the user may set.
+    takes: ClassVar[tuple[str, ...]] = ()  # The options of a fit that the user may set.
     default_trend: ClassVar[str | None] = None
     of_scores: ClassVar[bool] = False  # The data are scores already, with no unit.
     answers_at_new_places: ClassVar[bool] = True
     pools_sites: ClassVar[bool] = False  # A site's fit rests on the other sites, and on where they are.
+    maps_its_sites: ClassVar[bool] = False  # `at="map"` is the fitted sites, though other places get answers too.
+    is_automatic: ClassVar[bool] = False  # It has no formulas to give, and chooses its form too.
     note_on_checks: ClassVar[str] = ""  # How to read a plot of the scores' quantiles.
 
     if TYPE_CHECKING:  # A kind may hold these as fields or as properties.
@@ -107,9 +122,22 @@ class Margins(ABC):
 class GevMargins(Margins):
     """Margins with a GEV distribution, which answer in the data's units."""
 
-    takes: ClassVar[tuple[str, ...]] = ("trend", *PREDICTORS)
+    takes: ClassVar[tuple[str, ...]] = ("trend", *PREDICTORS, "form", "fixed_shape")
     interval_method: ClassVar[str]
     values_a_task: ClassVar[int] = 500_000  # How many answers with bounds make a task.
+
+    @property
+    @abstractmethod
+    def form(self) -> Form: ...
+
+    @property
+    @abstractmethod
+    def aic(self) -> float:
+        """Of the fitted values, as if the sites were independent, with the effective number of parameters."""
+
+    @abstractmethod
+    def error_law(self, covariates: Covariates, site: Array) -> ErrorLaw:
+        """What the data leave open of the predictors, for predictive answers."""
 
     @abstractmethod
     def parameters(self, covariates: Covariates, site: Array) -> Triple:
@@ -151,6 +179,14 @@ class GevMargins(Margins):
 
     def unseen_spread(self, covariates: Covariates, site: Array) -> Floats | None:
         """A square root [..., 3, 3] of the predictors' covariance that refits at the fitted sites do not show."""
+        return None
+
+    def unseen_errors(self, count: int) -> Floats:
+        """Errors [draw, coefficient] that refits of records drawn from the fit do not show. They need no seed."""
+        return np.zeros(())
+
+    def drawn_coefficients(self, count: int, seed: int) -> Floats | None:
+        """What refits of resampled years would give, as [draw, coefficient], if that is known without refitting."""
         return None
 
     def narrowed(self, refits: Sequence[Self], site: Array) -> tuple[Sequence[Self], Array]:

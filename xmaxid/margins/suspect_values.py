@@ -8,7 +8,7 @@ import numpy as np
 from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.errors import listing
 from xmaxid.margins import gev
-from xmaxid.margins.protocol import Triple
+from xmaxid.margins.protocol import NameSites, Triple, numbered
 from xmaxid.margins.screening import SHORTEST, site_quantile
 
 # These are judgements, and they only warn. tests/margins/test_suspect_values.py tries them on sound and faulty records.
@@ -27,7 +27,9 @@ _CHANCE = 0.01  # and has under this chance of occurring anywhere in the data,
 _SHAPE_ALLOWANCE = 0.1  # even with a shape this much above that of most sites.
 
 
-def suspect_years_and_sites(values: Floats, covariates: Covariates) -> tuple[str, ...]:
+def suspect_years_and_sites(
+    values: Floats, covariates: Covariates, name_sites: NameSites = numbered
+) -> tuple[str, ...]:
     """Sentences on years far too mild at most sites, and on sites far from all others. `values` is [record, site]."""
     sites = np.flatnonzero(np.isfinite(values).sum(axis=0) >= SHORTEST)
     if not sites.size:
@@ -45,13 +47,15 @@ def suspect_years_and_sites(values: Floats, covariates: Covariates) -> tuple[str
         )
     if _FEWEST_SITES <= sites.size <= _MOST_SITES and (apart := sites[_sites_apart(median, upper - lower)]).size:
         found.append(
-            f"The values at site number {listing(apart)} (counting from 0) are on another level altogether than those "
+            f"The values at {listing(name_sites(apart))} are on another level altogether than those "
             "of the other sites. They were kept: check that they are in the same unit."
         )
     return tuple(found)
 
 
-def suspect_extremes(values: Floats, covariates: Covariates, parameters: Triple) -> tuple[str, ...]:
+def suspect_extremes(
+    values: Floats, covariates: Covariates, parameters: Triple, name_sites: NameSites = numbered
+) -> tuple[str, ...]:
     """A sentence on the values that lie far beyond the rest of their site, and beyond the tail that most sites have.
 
     `parameters` are those of a local fit, which bends its shape to such a value, but hardly its location and scale.
@@ -72,7 +76,7 @@ def suspect_extremes(values: Floats, covariates: Covariates, parameters: Triple)
     if not sites.size:
         return ()
     return (
-        f"At site number {listing(sites)} (counting from 0) one value, of "
+        f"At {listing(name_sites(sites))} one value, of "
         f"{_years(records[sites], covariates, len(values))}, lies far beyond all the others, and decides the rare "
         "levels there. It was kept: check that it is right.",
     )

@@ -16,7 +16,7 @@ from xmaxid.labelled.coordinates import is_grid_mapping
 from xmaxid.model.settings import Settings
 from xmaxid.parallel import map_here
 
-FORMAT = 1
+FORMAT = 2
 _VALUES_WORTH_A_THREAD = 100_000
 
 DEPENDENCE_NAMES = (

@@ -54,9 +54,9 @@ def derived_variables(
         _parameters_and_scores, [margins], inputs, frame.every_site, frame, 4, lazy=lazy, cheap=True, progress=False
     )
     for index, key in enumerate(PREDICTORS):
-        used = {
-            dim for name in parse(margins.formulas[key]).names for dim in data[coordinate_name(data, layout, name)].dims
-        }
+        keys = (key, "location") if key == "log_scale" and margins.form.is_scale else (key,)
+        names = (name for own in keys for name in parse(margins.formulas[own]).names)
+        used = {dim for name in names for dim in data[coordinate_name(data, layout, name)].dims}
         parameters[index] = parameters[index].isel({dim: 0 for dim in frame.rows if dim not in used})
     location, scale, shape = parameters
     location = Tail.of(settings.minima).orient(location)

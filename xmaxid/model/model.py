@@ -97,6 +97,11 @@ class Model:
         return Tail.of(self.settings.minima)
 
     @property
+    def limits(self) -> tuple[float, float]:
+        """The least and the greatest possible value, with minima negated."""
+        return self.tail.choose((0.0, np.inf), (-np.inf, 0.0)) if self.settings.never_negative else (-np.inf, np.inf)
+
+    @property
     def units(self) -> str | None:
         return self.settings.units
 
@@ -289,7 +294,7 @@ class Model:
         takes both off, so that percentiles of an answer are bounds for the truth.
         """
         errors = np.nan_to_num(coefficients - self.margins.coefficients)
-        errors -= 2 * unbiased * errors.mean(axis=0)
+        errors += self.gev.unseen_errors(len(errors)) - 2 * unbiased * errors.mean(axis=0)
         return [self.gev.with_coefficients(self.margins.coefficients + error) for error in errors]
 
     def refits(self, *, unbiased: bool) -> list[tuple[Any, Any]]:

@@ -43,6 +43,8 @@ class Settings:
     margin_choices: list[str]
     margin_warnings: list[str]
     margins_converged: bool
+    never_negative: bool | None = None
+    margin_options: dict[str, Any] | None = None
     margin_formulas: dict[str, str] | None = None
     margin_state: dict[str, Any] | None = None
     margin_dims: dict[str, list[str]] | None = None

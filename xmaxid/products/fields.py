@@ -132,7 +132,7 @@ def simulate(
     fields, tasks = np.full((n * climates, places), np.nan), spans(n * climates, simulator.cost)
     draws = _Draws(simulator, climates, ranges, margins, score, seed)
     for span, part in zip(tasks, map_tasks(_draw, tasks, draws, label="Simulating", progress=progress), strict=True):
-        fields[slice(*span), chosen] = tail.orient(part)
+        fields[slice(*span), chosen] = tail.orient(part if margins is None else part.clip(*model.limits))
     if first is not None:
         fields[:, chosen[first]] = value
     sizes = {"sample": n, **scene.rows, **scene.places.sizes}

@@ -48,7 +48,13 @@ def _period(values: Floats, *parameters: Floats) -> Floats:
 
 
 def _answer(
-    margins: Sequence[GevMargins], matrices: Mapping[str, Array], site: Array, *, name: str, confidence: float
+    margins: Sequence[GevMargins],
+    matrices: Mapping[str, Array],
+    site: Array,
+    *,
+    name: str,
+    confidence: float,
+    predictive: bool,
 ) -> list[Array]:
     """The estimate and its bounds. Margins after the first are bootstrap replicates."""
     asked, blank = matrices["#asked"], matrices["#blank"]
@@ -58,16 +64,26 @@ def _answer(
         function = gev.return_level if name == "return_level" else _period
         replicates = np.array([function(asked, *refit) for refit in replicate_parameters(margins, matrices, site)])
         results = function(asked, *margins[0].parameters(matrices, site)), *percentile_bounds(replicates, confidence)
+    if predictive:
+        law = margins[0].error_law(matrices, site)
+        with np.errstate(divide="ignore"):
+            results = law.level(1 / asked) if name == "return_level" else 1 / law.survival(asked), *results[1:]
     return [result + blank for result in results]
 
 
 def _evaluate(
-    model: Model, scene: Scene, name: str, asked: xr.Variable, confidence: float, progress: bool | None
+    model: Model,
+    scene: Scene,
+    name: str,
+    asked: xr.Variable,
+    confidence: float,
+    predictive: bool,
+    progress: bool | None,
 ) -> list[xr.Variable]:
     check_confidence(confidence, model)
     margins = model.gev_and_replicates
     matrices = {**scene.matrices(), "#asked": scene.frame.matrix(asked).astype(float), "#blank": scene.blank}
-    function = partial(_answer, name=name, confidence=confidence)
+    function = partial(_answer, name=name, confidence=confidence, predictive=predictive)
     lazy = model.is_lazy or scene.places.lazy
     return by_blocks(function, margins, matrices, scene.places.site[None], scene.frame, 3, lazy=lazy, progress=progress)
 
@@ -85,7 +101,7 @@ def with_bounds(
     estimate, lower, upper = results
     estimate.attrs, method = attrs, interval_method(model, method)
     for bound, side in ((lower, "lower"), (upper, "upper")):
-        long_name = f"{side} {100 * confidence:g}% bound of the {attrs['long_name']}"
+        long_name = f"{side} {100 * confidence:g}% bound of the {attrs['long_name'].removeprefix('predictive ')}"
         bound.attrs = describe(long_name, attrs.get("units"), method=method, confidence=confidence)
     marks = scene.result(extrapolated(model, scene), {"long_name": "outside the fitted places, years or covariates"})
     return {name: estimate, "lower": lower, "upper": upper, "extrapolated": marks}
@@ -100,11 +116,14 @@ def _result(
     return result.assign_attrs(warnings="\n".join(warnings)) if warnings else result
 
 
-def return_level(model: Model, period: Any, where: Where, confidence: float, progress: bool | None) -> xr.Dataset:
+def return_level(
+    model: Model, period: Any, where: Where, confidence: float, progress: bool | None, predictive: bool = False
+) -> xr.Dataset:
     asked = periods(period)
     scene = margin_scene(model, where).with_rows(asked.sizes, asked.coords.variables)
-    results = model.tail.orient_bounded(*_evaluate(model, scene, "return_level", asked.variable, confidence, progress))
-    attrs = describe(f"return level of {model.settings.name}", model.units)
+    results = _evaluate(model, scene, "return_level", asked.variable, confidence, predictive, progress)
+    results = list(model.tail.orient_bounded(*(result.clip(*model.limits) for result in results)))
+    attrs = describe(f"{'predictive ' * predictive}return level of {model.settings.name}", model.units)
     return _result(model, scene, "return_level", results, attrs, confidence)
 
 
@@ -146,7 +165,9 @@ def site_values(
     return xr.DataArray(values.variable, {dim: labels[dim].variable for dim in extra if dim in labels.coords})
 
 
-def return_period(model: Model, values: Any, where: Where, confidence: float, progress: bool | None) -> xr.Dataset:
+def return_period(
+    model: Model, values: Any, where: Where, confidence: float, progress: bool | None, predictive: bool = False
+) -> xr.Dataset:
     own_years = "year" not in where.given
     in_time = {name for name in model.gev.names if model.varies_in_time(name)} - set(where.given)
     axis = time_axis(values) if own_years and isinstance(values, xr.DataArray) else None
@@ -158,11 +179,13 @@ def return_period(model: Model, values: Any, where: Where, confidence: float, pr
     scene = margin_scene(model, where)
     asked = site_values(model, scene, values, "The value", own_years=own_years)
     scene = scene.with_rows(asked.sizes, asked.coords.variables)
-    results = _evaluate(model, scene, "return_period", model.tail.orient(asked.variable), confidence, progress)
+    results = _evaluate(
+        model, scene, "return_period", model.tail.orient(asked.variable), confidence, predictive, progress
+    )
     if results[0].chunks is None and (count := int(np.isinf(results[0].values).sum())):
         warn(
             f"{count} return period{' is' if count == 1 else 's are'} infinite: the value lies beyond the fitted "
             "endpoint of the distribution. That endpoint is uncertain, so read 'lower'; and check the value's units."
         )
-    attrs = describe("return period", "year", comment=BEYOND_ENDPOINT)
+    attrs = describe(f"{'predictive ' * predictive}return period", "year", comment=BEYOND_ENDPOINT)
     return _result(model, scene, "return_period", results, attrs, confidence)

@@ -37,10 +37,12 @@ def margin_draws(model: Model, seed: int, regional: bool, progress: bool | None)
     """
     seeds, label = [child_seed(seed, 1, index) for index in range(DRAWS)], "Refitting the margins"
     pooled = model.margins.pools_sites
+    if (drawn := model.gev.drawn_coefficients(DRAWS, seed)) is not None:
+        return model.refitted_margins(drawn, unbiased=False)
     if regional and not pooled:
         records = RecordSimulator.of(model, model.pair_data(), model.parameters)
-        drawn = map_tasks(_dependent, seeds, records, label=label, progress=progress)
+        refits = map_tasks(_dependent, seeds, records, label=label, progress=progress)
     else:
         shared = model.margins, model.values, model.margin_covariates
-        drawn = map_tasks(_resampled if pooled else _independent, seeds, *shared, label=label, progress=progress)
-    return model.refitted_margins(np.array(drawn), unbiased=not regional)
+        refits = map_tasks(_resampled if pooled else _independent, seeds, *shared, label=label, progress=progress)
+    return model.refitted_margins(np.array(refits), unbiased=not regional)

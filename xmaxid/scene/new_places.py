@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.errors import warn
+from xmaxid.errors import Argument, Message, warn
 from xmaxid.formula import parse
-from xmaxid.labelled.tail import Tail
 from xmaxid.margins import gev
 from xmaxid.margins.protocol import GevMargins
 from xmaxid.model.model import Model
@@ -35,8 +34,12 @@ def _interpolates(model: Model) -> bool:
     """Whether the location's terms in space take nearly a degree of freedom for each station."""
     freedom = {row["name"]: row["edf"] for row in model.gev.summary(0.95)}
     terms = parse(model.gev.formulas["location"]).terms
-    in_space = [term for term in terms if term.kind != "site" and not all(map(model.varies_in_time, term.names))]
-    return bool(sum(freedom.get(f"location[{term.label}]", 0) for term in in_space) > 0.75 * model.usable.sum())
+    in_space = [
+        term for term in terms if term.kind != "site" and not term.by and not all(map(model.varies_in_time, term.names))
+    ]
+    return bool(
+        sum(freedom.get(f"{model.gev.form.names[0]}[{term.label}]", 0) for term in in_space) > 0.75 * model.usable.sum()
+    )
 
 
 def check_surface(model: Model, scene: Scene, outside: Array | None = None) -> list[str]:
@@ -54,16 +57,19 @@ def check_surface(model: Model, scene: Scene, outside: Array | None = None) -> l
     location = model.gev.parameters(scene.matrices(), site)[0] + scene.blank
     wild = (np.abs(location - np.median(fitted)) > 2 * span) & ~outside
     warnings = []
-    if wild.any() or _interpolates(model):
+    if (wild.any() and not model.gev.form.is_scale) or _interpolates(model):
         warnings.append(
             "The surface bends to pass through the stations and can swing wildly between them, so values there cannot "
             "be trusted. Use the default location, or one with the term 'site' and fewer knots."
         )
-    never_negative = model.tail is Tail.UPPER and np.nanmin(model.values) >= 0
-    if never_negative and np.ptp(scale[np.isfinite(scale)]) and (location < 0).any():
+    if (location < model.limits[0]).any():
         warnings.append(
-            "At some places the typical maximum is below zero, though no value of the data is. If that is impossible, "
-            "as for rain, mask those places, or fit the logarithm of the data."
+            Message(
+                "At some places the typical maximum is below zero, which the quantity cannot be, so levels there are "
+                "held at zero. Fit it with ",
+                Argument("form", "scale"),
+                ".",
+            )
         )
     for warning in warnings:
         warn(warning)

@@ -67,7 +67,7 @@ def find_places(model: Model, at: Any, names: Iterable[str], *, with_margins: bo
     if at is None:
         return fitted_places(model)
     planar_grid = not model.position.spherical and len(model.layout.site_dims) > 1
-    if is_map and (not model.margin_kind.answers_at_new_places or planar_grid):
+    if is_map and (model.margin_kind.maps_its_sites or not model.margin_kind.answers_at_new_places or planar_grid):
         return fitted_places(model)
     if is_map:
         at = map_grid(model.sites.take(np.flatnonzero(model.usable)), model.settings.central_longitude)

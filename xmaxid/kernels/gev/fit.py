@@ -15,10 +15,10 @@ from xmaxid.kernels.gev.newton import minimise
 _BUILDING = threading.Lock()
 
 
-def _fit(table, count, scale_at, shape_at, penalty, start, terms, work, theta, system, minimum):  # type: ignore[no-untyped-def]
+def _fit(table, count, model, penalty, start, terms, work, theta, system, minimum):  # type: ignore[no-untyped-def]
     for j in range(start.size):
         theta[j] = start[j]
-    parts = (count, scale_at, shape_at)
+    parts = (count, model[0], model[1], model[2], model[3])
     minimum[0] = minimise(table, parts, penalty, theta, (math.nan, math.nan, False), (math.inf, 1e-8), terms, work)[0]
     if minimum[0] < math.inf:
         minimum[0] = evaluate(table, parts, penalty, theta, terms, system)
@@ -26,14 +26,17 @@ def _fit(table, count, scale_at, shape_at, penalty, start, terms, work, theta, s
 
 @functools.cache
 def _ufunc() -> Any:
-    types = "void(f8[:,::1], i8, i8, i8, f8, f8[::1], f8[:,::1], f8[:,:,::1], f8[::1], f8[:,::1], f8[::1])"
-    return numba.guvectorize([types], "(q,r),(),(),(),(),(p),(t,r),(w,q,p)->(p),(q,p),()")(_fit)
+    types = "void(f8[:,::1], i8, i8[::1], f8, f8[::1], f8[:,::1], f8[:,:,::1], f8[::1], f8[:,::1], f8[::1])"
+    return numba.guvectorize([types], "(q,r),(),(m),(),(p),(t,r),(w,q,p)->(p),(q,p),()")(_fit)
 
 
 def fit_sites(
-    tables: Floats, counts: Array, scale_at: int, shape_at: int, penalties: Floats, start: Floats
+    tables: Floats, counts: Array, model: Array, penalties: Floats, start: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """Coefficients, Hessians and minima of `evaluate`, a row a site. A minimum is infinite where the fit failed."""
+    """Coefficients, Hessians and minima of `evaluate`, a row a site. A minimum is infinite where the fit failed.
+
+    `model` holds the `Parts` that all sites share, which are all but the first.
+    """
     with _BUILDING:
         ufunc = _ufunc()
     sites, size = start.shape
@@ -42,5 +45,5 @@ def fit_sites(
     theta, systems, minima = np.empty((sites, size)), np.zeros((sites, size + 1, size)), np.empty(sites)
     terms, work = np.empty((TERMS, tables.shape[2])), np.zeros((3, size + 1, size))
     with np.errstate(all="ignore"):  # Trial steps overflow.
-        ufunc(tables, counts, scale_at, shape_at, penalties, start, terms, work, theta, systems, minima)
+        ufunc(tables, counts, model, penalties, start, terms, work, theta, systems, minima)
     return theta, systems[:, :size], minima

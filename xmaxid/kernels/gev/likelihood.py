@@ -1,8 +1,10 @@
 """The penalised likelihood of one site's GEV regression, with its first and second derivatives.
 
 A site is a `table` of shape (coefficient + 1, record): the design's columns, then the values, with the gaps last.
-`parts` is (number of values, index of the first log-scale coefficient, index of the first shape coefficient);
-each of the three parts starts with its intercept. A `system` has the Hessian in its first rows, then the gradient.
+`parts` is (number of values, index of the first log-scale coefficient, index of the first shape coefficient, sign,
+held); each of the three parts starts with its intercept. Where `sign` is not 0 the model has the scale form of
+`margins.form.Form`, and where `held` is not 0 the shape stays as it starts. A `system` has the Hessian in its first
+rows, then the gradient.
 """
 
 import math
@@ -10,7 +12,7 @@ import math
 from xmaxid.arrays import Floats
 from xmaxid.kernels.options import inline, kernel
 
-Parts = tuple[int, int, int]
+Parts = tuple[int, int, int, int, int]
 TERMS = 12
 
 
@@ -42,14 +44,17 @@ def evaluate(table: Floats, parts: Parts, penalty: float, theta: Floats, terms: 
     `terms` (TERMS, record) is scratch. Row 3a + b takes each record's second derivative by parts a and b, for b <= a,
     and row 9 + a its first.
     """
-    count, scale_at, shape_at = parts
+    count, scale_at, shape_at, sign, held = parts
     size, weight = theta.size, penalty / count
     total, last_log_scale, rate = 0.0, 0.0, 1.0
     for i in range(count):
         log_scale, shape = _predict(table, theta, scale_at, shape_at, i), _predict(table, theta, shape_at, size, i)
+        location = _predict(table, theta, 0, scale_at, i)
+        if sign:
+            location, log_scale = sign * math.exp(location), location + log_scale
         if log_scale != last_log_scale:
             last_log_scale, rate = log_scale, math.exp(-log_scale)
-        z = (table[size, i] - _predict(table, theta, 0, scale_at, i)) * rate
+        z = (table[size, i] - location) * rate
         if not shape * z > -1.0:
             return math.inf
         inverse = 1.0 / (1.0 + shape * z)
@@ -71,6 +76,13 @@ def evaluate(table: Floats, parts: Parts, penalty: float, theta: Floats, terms: 
         terms[9, i] = -by_z * rate
         terms[10, i] = 1.0 - z * by_z
         terms[11, i] = y + by_y * y1 + 2.0 * weight * shape
+        if sign:  # The first part moves the location in proportion, and the log scale too.
+            along = location * terms[3, i] + terms[4, i]
+            terms[0, i] = location * (location * terms[0, i] + terms[3, i] + terms[9, i]) + along
+            terms[3, i], terms[6, i] = along, location * terms[6, i] + terms[7, i]
+            terms[9, i] = location * terms[9, i] + terms[10, i]
+        if held:
+            terms[6, i], terms[7, i], terms[8, i], terms[11, i] = 0.0, 0.0, 1.0, 0.0
 
     for j in range(size):
         part = (j >= scale_at) + (j >= shape_at)

@@ -37,14 +37,26 @@ def _tie(theta: Floats, parts: Parts, level: float, gumbel: float, by_scale: boo
     That is the log scale's if `by_scale`, and else the location's. Returns the index of that intercept and of the
     other; then its derivatives by the other (a), the shape (b), aa, ab, bb, by the level and by `gumbel`.
     """
-    _, scale_at, shape_at = parts
+    _, scale_at, shape_at, sign, held = parts
     shape = theta[shape_at]
     beyond = abs(shape) > _BEYOND  # A shape with covariates, extrapolated.
     if beyond:
         shape = math.copysign(SHAPE_BOUND, shape)
     h, h1, h2 = growth(shape, gumbel)
-    if beyond:
+    if beyond or held:
         h1, h2 = 0.0, 0.0
+    if sign and by_scale:  # In the scale form, level = exp(theta[0]) (sign + exp(theta[scale_at]) h).
+        relative, b = level * math.exp(-theta[0]), h1 / h
+        a = relative / (relative - sign)
+        theta[scale_at] = math.log((relative - sign) / h)
+        by_level = math.exp(-theta[0]) / (relative - sign)
+        return scale_at, 0, -a, -b, a - a * a, 0.0, b * b - h2 / h, by_level, -math.exp(shape * gumbel) / h
+    if sign:
+        dispersion = math.exp(theta[scale_at])
+        share = -dispersion / (sign + dispersion * h)
+        a, b = share * h, share * h1
+        theta[0] = math.log(level / (sign + dispersion * h))
+        return 0, scale_at, a, b, a + a * a, b + a * b, share * h2 + b * b, 1.0 / level, share * (1.0 + shape * h)
     if by_scale:
         a, b = 1.0 / (level - theta[0]), h1 / h
         theta[scale_at] = -math.log(a * h)
@@ -102,7 +114,7 @@ def room(table: Floats, parts: Parts, theta: Floats, step: Floats) -> tuple[floa
 
     One record past the last stands for the point of a profile, where the columns are zero, unless it is out of bounds.
     """
-    count, _, shape_at = parts
+    count, shape_at = parts[0], parts[2]
     length, pushed, push = 1.0, -1, 1e-8
     for i in range(0 if theta.size > shape_at + 1 else count, count + (abs(theta[shape_at]) <= _BEYOND)):
         shape, change = theta[shape_at], step[shape_at]
@@ -124,7 +136,7 @@ def _bounded_step(
     table: Floats, parts: Parts, theta: Floats, system: Floats, tied: int, factor: Floats, step: Floats
 ) -> float:
     """Find the step, with a stiff spring on each record whose shape would leave the bounds. Returns a safe length."""
-    count, scale_at, shape_at = parts
+    count, scale_at, shape_at, _, _ = parts
     length = 1.0
     for _ in range(theta.size - shape_at + 1):
         _solve(system, tied, factor, step)

@@ -39,6 +39,8 @@ def _walk(
     level, gumbel = quantile
     least, cutoff = goal
     centre, spread, start = (theta[0], math.exp(theta[parts[1]]), level) if along_level else (0.0, 1.0, gumbel)
+    if along_level and parts[3]:
+        centre, spread = parts[3] * math.exp(centre), spread * math.exp(centre)
     if stop < start:
         spread = -spread
     position, end = math.asinh((start - centre) / spread), math.asinh((stop - centre) / spread)
@@ -107,7 +109,8 @@ def profile_bounds(
     size, path = work.shape[2], work[3]
     for target in range(sites.size):
         site = sites[target]
-        parts = (site_parts[site, 0], site_parts[site, 1], site_parts[site, 2])
+        own = site_parts[site]
+        parts = (own[0], own[1], own[2], own[3], own[4])
         for j in range(size + 1):
             for i in range(parts[0]):
                 table[j, i] = tables[site, j, i] - (targets[target, 0, j] if j < size else 0.0)

@@ -10,6 +10,7 @@ from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.errors import Argument, InputError
 from xmaxid.formula import Design, Formula, Term, linear_columns, parse
 from xmaxid.formula.sample import stack
+from xmaxid.margins.form import Form
 from xmaxid.margins.local.site_records import Penalty, SiteRecords
 from xmaxid.margins.protocol import PREDICTORS, State
 from xmaxid.margins.screening import SHORTEST
@@ -51,7 +52,7 @@ class Predictor:
 def _check(term: Term, covariates: Covariates, observed: Array) -> None:
     if term.kind == "site":
         raise InputError("With local margins every site has its own coefficients already. Remove the term site.")
-    if term.kind != "linear" and (term.kind != "s" or len(term.names) > 1):
+    if term.kind != "linear" and (term.kind != "s" or len(term.covariates) > 1):
         raise InputError(
             f"One site's record cannot support the term {term.text}. Local margins take covariates, their products "
             "and s() of one covariate, as in 'gmst + gmst:nao + s(year, k=3)'. Or use ",
@@ -78,6 +79,7 @@ class LocalDesign:
     """The predictors of the location, the log scale and the shape."""
 
     predictors: tuple[Predictor, ...]
+    form: Form
 
     @property
     def named(self) -> dict[str, Predictor]:
@@ -96,7 +98,8 @@ class LocalDesign:
     @property
     def labels(self) -> list[str]:
         """A name for each coefficient, such as "location[gmst]"."""
-        return [f"{part}[{label}]" for part, predictor in self.named.items() for label in predictor.labels]
+        named = zip(self.form.names, self.predictors, strict=True)
+        return [f"{part}[{label}]" for part, predictor in named for label in predictor.labels]
 
     def columns(self, covariates: Covariates) -> list[Floats]:
         """The columns of all three."""
@@ -106,7 +109,7 @@ class LocalDesign:
         """The values with their columns."""
         columns = tuple(np.atleast_2d(column) for column in self.columns(covariates))
         location, log_scale, _ = (len(predictor.labels) for predictor in self.predictors)
-        return SiteRecords(np.asarray(values, float), columns, location, location + log_scale, penalty)
+        return SiteRecords(np.asarray(values, float), columns, location, location + log_scale, penalty, self.form)
 
     def state(self) -> State:
         """Settings that JSON can hold, and the arrays of the splines, if there are any."""
@@ -116,11 +119,12 @@ class LocalDesign:
             if predictor.splines.bases:
                 splines[part], numbers = predictor.splines.state()
                 arrays[f"margin_{part}_basis"] = ((f"margin_{part}_basis_entry",), numbers)
-        return {"formulas": self.formulas, "splines": splines}, arrays
+        return {"formulas": self.formulas, "splines": splines, **self.form.state()}, arrays
 
     @classmethod
     def restore(cls, settings: Mapping[str, Any], arrays: Mapping[str, Array]) -> Self:
         """The inverse of `state`."""
         splines = {part: Design.restore(s, arrays[f"margin_{part}_basis"]) for part, s in settings["splines"].items()}
         none = Design(Formula(), ())
-        return cls(tuple(Predictor(parse(settings["formulas"][part]), splines.get(part, none)) for part in PREDICTORS))
+        predictors = tuple(Predictor(parse(settings["formulas"][part]), splines.get(part, none)) for part in PREDICTORS)
+        return cls(predictors, Form.restore(settings))

@@ -61,7 +61,7 @@ def _estimate_chunk(records: SiteRecords) -> Estimates:
         return Estimates(
             _status(tables, theta, shape, minima),
             np.einsum("sjk,sk->sj", matrix, theta) + offset,
-            _standard_errors(hessians, matrix),
+            _standard_errors(hessians, matrix) * records.estimated,
             penalty - minima - tables.counts * np.log(tables.spread),
         )
 
@@ -69,13 +69,12 @@ def _estimate_chunk(records: SiteRecords) -> Estimates:
 def _best_fits(tables: Standardised) -> tuple[Floats, Floats, Floats]:
     """The best fit from a few starts. A long record with a moderate shape has one maximum, and needs one start."""
     records, penalties, starts = tables.records, tables.penalties, _starts(tables)
-    parts = records.scale_at, records.shape_at
-    best = theta, _, minima = fit_sites(tables.tables, tables.counts, *parts, penalties, starts[:, 0])
+    best = theta, _, minima = fit_sites(tables.tables, tables.counts, records.model, penalties, starts[:, 0])
     # The penalty hides the far maxima as well as five more values for each unit of its weight would.
     long = tables.counts + 5 * penalties >= 10 * theta.shape[1]
     again = np.flatnonzero(~(long & np.isfinite(minima) & (np.abs(theta[:, records.shape_at]) < 0.35)))
     for start in starts[again, 1:].swapaxes(0, 1):
-        other = fit_sites(tables.tables[again], tables.counts[again], *parts, penalties[again], start)
+        other = fit_sites(tables.tables[again], tables.counts[again], records.model, penalties[again], start)
         better = other[2] < minima[again] - 1e-7
         for whole, part in zip(best, other, strict=True):
             whole[again[better]] = part[better]
@@ -89,12 +88,13 @@ def _correlations(tables: Standardised, part: slice) -> Floats:
 
 def _starts(tables: Standardised) -> Floats:
     """Coefficients (site, start, column): least squares, then for each shape a scale that holds every value."""
-    records, values = tables.records, tables.tables[:, -1]
-    location = records.parts[0]
+    records, values = tables.records, (tables.tables[:, -1] - tables.median[:, None]) * tables.present
+    location, form = records.parts[0], records.form
+    shapes = _STARTING_SHAPES if form.shape is None else np.array([form.shape])
     theta = np.zeros_like(tables.means)
     tame = np.clip(values, -5.0, 5.0)
     theta[:, 0] = tame.sum(axis=1) / tables.counts
-    if location.stop > 1:
+    if location.stop > 1 and not form.is_scale:
         moments = np.einsum("sjr,sr->sj", tables.tables[:, 1 : location.stop], tame) / tables.counts[:, None]
         steadied = _correlations(tables, location) + 1e-8 * np.eye(location.stop - 1)
         theta[:, 1 : location.stop] = np.linalg.solve(steadied, moments[..., None])[..., 0]
@@ -103,13 +103,17 @@ def _starts(tables: Standardised) -> Floats:
     residuals = values - fitted
     below, above = -residuals.min(axis=1, keepdims=True), residuals.max(axis=1, keepdims=True)
 
-    starts = np.repeat(theta[:, None], _STARTING_SHAPES.size, axis=1)
-    shift = 0.5 * scale * (1.0 + _STARTING_SHAPES)
-    holds_lowest = (below - shift) * np.maximum(1.2 * _STARTING_SHAPES, 0.4)
-    holds_highest = (above + shift) * np.maximum(-1.2 * _STARTING_SHAPES, 0.05 * (_STARTING_SHAPES <= 0))
+    starts = np.repeat(theta[:, None], shapes.size, axis=1)
+    shift = 0.5 * scale * (1.0 + shapes)
+    holds_lowest = (below - shift) * np.maximum(1.2 * shapes, 0.4)
+    holds_highest = (above + shift) * np.maximum(-1.2 * shapes, 0.05 * (shapes <= 0))
     starts[..., 0] -= shift
     starts[..., records.scale_at] = np.log(np.maximum(scale, np.maximum(holds_lowest, holds_highest)))
-    starts[..., records.shape_at] = _STARTING_SHAPES
+    starts[..., records.shape_at] = shapes
+    if form.is_scale:
+        size = np.maximum(form.sign * (starts[..., 0] + tables.median[:, None]), np.abs(tables.median[:, None]) / 4)
+        starts[..., 0] = np.log(size)
+        starts[..., records.scale_at] -= starts[..., 0]
     return starts
 
 
@@ -121,14 +125,14 @@ def _status(tables: Standardised, theta: Floats, shape: Floats, minima: Floats) 
             collinear |= np.linalg.eigvalsh(_correlations(tables, part))[:, 0] < 1e-9
 
     # The likelihood grows without limit if the scale can shrink onto a few values.
-    log_scale = tables.predictor(records.parts[1], theta)
+    location, log_scale, _ = records.form.natural([tables.predictor(part, theta) for part in records.parts])
     least = log_scale.min(axis=1, where=present, initial=np.inf)
     most = log_scale.max(axis=1, where=present, initial=-np.inf)
     collapsed = ~(least > np.log(1e-5)) | (most - least > np.log(_WIDEST_SCALE_RATIO))
 
     lowest = values.min(axis=1, where=present, initial=np.inf, keepdims=True)
     highest = values.max(axis=1, where=present, initial=-np.inf, keepdims=True)
-    level = gev.return_level(100, tables.predictor(records.parts[0], theta), np.exp(log_scale), shape)
+    level = gev.return_level(100, location, np.exp(log_scale), shape)
     absurd = (present & (level > highest + _ABSURD * (highest - lowest))).any(axis=1)
 
     # A pile of equal lowest values passes for the lower end of a very heavy tail.
@@ -138,7 +142,7 @@ def _status(tables: Standardised, theta: Floats, shape: Floats, minima: Floats) 
     at_top, at_bottom = shape.max(axis=1) > SHAPE_BOUND - 1e-6, shape.min(axis=1) < 1e-6 - SHAPE_BOUND
     causes = [
         (collinear, Status.CONSTANT_COVARIATE),
-        (highest[:, 0] > _WILD, Status.WILD_VALUE),
+        (highest[:, 0] - tables.median > _WILD, Status.WILD_VALUE),
         (two_valued | (piled & at_top), Status.TIED),
         (np.isinf(minima) | collapsed | absurd, Status.NOT_CONVERGED),
         (at_top | at_bottom, Status.SHAPE_AT_BOUND),
@@ -157,3 +161,14 @@ def _standard_errors(hessians: Floats, matrix: Floats) -> Floats:
         rows[k] /= np.sqrt(rows[k, k])
         rows[k + 1 :] -= rows[k, k + 1 : size, None] * rows[k]
     return np.sqrt(np.square(rows[:, size:]).sum(axis=0)).T
+
+
+def covariances(records: SiteRecords, coefficients: Floats) -> Floats:
+    """The inverse of the information (site, coefficient, coefficient) at fitted coefficients, in the user's units."""
+    tables = standardise(records)
+    _, hessians, _ = fit_sites(
+        tables.tables, tables.counts, records.model, tables.penalties, tables.from_user(coefficients)
+    )
+    curvatures, axes = np.linalg.eigh(hessians)  # On a bound of the shape a curvature may be negative.
+    root = tables.to_user()[0] @ axes / np.sqrt(np.abs(curvatures).clip(1e-12))[:, None, :] * records.estimated[:, None]
+    return np.asarray(root @ root.mT)

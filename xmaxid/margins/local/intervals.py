@@ -80,15 +80,18 @@ def _targets(tables: Standardised, theta: Floats, rows: Array, design: Floats, l
     quantile[:, 1] = reachable = np.clip(gumbel, LOWEST_GUMBEL, HIGHEST_GUMBEL)
     quantile[:, 2] = (level - tables.centre[rows]) / tables.spread[rows]
     shape = np.clip(about[:, records.shape_at], -SHAPE_BOUND, SHAPE_BOUND)
-    reached = about[:, 0] + np.exp(about[:, records.scale_at]) * reachable * exprel(shape * reachable)
+    location, log_scale, _ = records.form.natural([about[:, 0], about[:, records.scale_at], shape])
+    reached = location + np.exp(log_scale) * reachable * exprel(shape * reachable)
     quantile[:, 0] = np.where(reachable == gumbel, quantile[:, 2], reached)
     return targets
 
 
 def _bounds(tables: Standardised, rows: Array, targets: Floats, confidence: float, of_level: bool) -> Floats:
     records, size = tables.records, targets.shape[2]
-    constants = np.column_stack([tables.penalties, cutoff(confidence, tables.counts, size, tables.penalties)])
-    layouts = np.column_stack(np.broadcast_arrays(tables.counts, records.scale_at, records.shape_at))
+    constants = np.column_stack(
+        [tables.penalties, cutoff(confidence, tables.counts, records.estimated.sum(), tables.penalties)]
+    )
+    layouts = np.column_stack(np.broadcast_arrays(tables.counts, *records.model))
     table, work, bounds = np.empty_like(tables.tables[0]), np.zeros((4, size + 1, size)), np.empty((rows.size, 2))
     terms = np.empty((TERMS, table.shape[1]))
     profile_bounds(tables.tables, layouts, constants, rows, targets, of_level, table, terms, work, bounds)

@@ -9,21 +9,25 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
 
 from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.errors import Argument, InputError
 from xmaxid.kernels.gev.newton import SHAPE_BOUND
 from xmaxid.margins import gev
+from xmaxid.margins.form import Form
 from xmaxid.margins.local.design import LocalDesign, Predictor
-from xmaxid.margins.local.estimates import Estimates, estimate
+from xmaxid.margins.local.estimates import Estimates, covariances, estimate
 from xmaxid.margins.local.intervals import profile_interval
 from xmaxid.margins.local.outliers import mild_outliers
 from xmaxid.margins.local.scale_trend import scale_follows_trend
 from xmaxid.margins.local.site_records import AUTO_PENALTY, Penalty, SiteRecords, at_sites
+from xmaxid.margins.predictive import ErrorLaw
 from xmaxid.margins.protocol import GevMargins, Request, State, Triple
-from xmaxid.margins.screening import Status, usable
+from xmaxid.margins.rows import Row, as_constant, median_rows, with_shape_status
+from xmaxid.margins.screening import usable
 from xmaxid.margins.suspect_values import suspect_extremes, suspect_years_and_sites
+
+_SHAPE_BOUNDS = (-SHAPE_BOUND, SHAPE_BOUND)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +67,17 @@ class LocalMargins(GevMargins):
 
     @property
     def converged(self) -> bool:
-        """Whether there are fits, and no site that passed screening was left without one."""
-        return bool(usable(self.status).any() and not (self.status == Status.NOT_CONVERGED).any())
+        """Whether there are fits. A site that could not be fitted says so in its `status`, and nothing more."""
+        return bool(usable(self.status).any())
+
+    @property
+    def form(self) -> Form:
+        return self.design.form
+
+    @property
+    def aic(self) -> float:
+        fitted = usable(self.status)
+        return float(2 * (fitted.sum() * self.records.estimated.sum() - self.estimates.log_likelihoods[fitted].sum()))
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -88,14 +101,16 @@ class LocalMargins(GevMargins):
     def fit(cls, values: Floats, covariates: Covariates, request: Request, progress: bool | None = None) -> Self:
         """By default the shape is constant, and the data decide whether the log scale has the location's terms."""
         values, penalty = np.asarray(values, float), _penalty(request.shape_penalty)
+        form = Form.of(values, request.scale_form, request.fixed_shape)
+        penalty = penalty if form.shape is None else Penalty(0.0)
         texts = (request.trend if request.location is None else request.location, request.log_scale, request.shape)
         predictors = [Predictor.build("1" if text is None else text, covariates, np.isfinite(values)) for text in texts]
-        design = LocalDesign(tuple(predictors))
+        design = LocalDesign(tuple(predictors), form)
         records = design.records(values, covariates, penalty)
         estimates, choices = estimate(records, progress), []
-        if request.log_scale is None and predictors[0].formula.terms:
+        if request.log_scale is None and predictors[0].formula.terms and not form.is_scale:
             if scale_follows_trend(records, estimates):
-                design = LocalDesign((predictors[0], predictors[0], predictors[2]))
+                design = LocalDesign((predictors[0], predictors[0], predictors[2]), form)
                 estimates = estimate(design.records(values, covariates, penalty), progress)
                 choices.append(f"The spread changes with the trend, so log_scale is {design.formulas['log_scale']!r}.")
             else:
@@ -109,7 +124,8 @@ class LocalMargins(GevMargins):
         needed = {name: covariates[name] for name in design.names}
         margins = cls(design, values, needed, penalty, estimates, tuple(choices))
         parameters = margins.parameters(needed, np.arange(values.shape[1]))
-        suspect_values = suspect_years_and_sites(values, covariates) + suspect_extremes(values, covariates, parameters)
+        suspect_values = suspect_years_and_sites(values, covariates, request.name_sites)
+        suspect_values += suspect_extremes(values, covariates, parameters, request.name_sites)
         return replace(margins, suspect_values=suspect_values)
 
     def outliers(self, values: Floats, covariates: Covariates) -> Array:
@@ -147,15 +163,24 @@ class LocalMargins(GevMargins):
         pairs = zip(self.coefficients.T, self.estimates.standard_errors.T, strict=True)
         return dict(zip(self.design.labels, pairs, strict=True))
 
-    def summary(self, confidence: float) -> list[dict[str, Any]]:
-        """A typical site: the median estimate and the median standard error of each coefficient."""
-        rows, reach = [], float(ndtri(0.5 + confidence / 2))
-        for label, pair in self.site_coefficients().items():
-            middle, error = (float(np.nanmedian(part)) if np.isfinite(part).any() else math.nan for part in pair)
-            row = {"name": f"{label}, median of sites", "estimate": middle, "standard_error": error}
-            row |= {"lower": middle - reach * error, "upper": middle + reach * error}
-            rows.append(row | {"signed": label.startswith("location")})
-        return rows
+    def summary(self, confidence: float) -> list[Row]:
+        *rows, last = median_rows(self.site_coefficients(), confidence)
+        constant = not self.design.predictors[2].formula.terms
+        return [*rows, with_shape_status(last, self.form, _SHAPE_BOUNDS) if constant else last]
+
+    def error_law(self, covariates: Covariates, site: Array) -> ErrorLaw:
+        fitted, size = np.flatnonzero(usable(self.status)), len(self.records.columns)
+        covariance = np.full((len(self.status), size, size), np.nan)
+        if fitted.size:
+            covariance[fitted] = covariances(self.records.take(fitted), self.coefficients[fitted])
+        columns = np.stack(np.broadcast_arrays(*self.design.columns(covariates), site)[:-1], axis=-1)
+        loadings = columns[..., None, :] * [
+            np.isin(np.arange(size), np.arange(size)[part]) for part in self.records.parts
+        ]
+        centre = np.vecdot(loadings, self.coefficients[site][..., None, :])
+        # Maximum likelihood puts the scale too low, as it would a variance that was not divided by n - p.
+        centre[..., 1] += self.records.estimated.sum() / 2 / np.maximum(np.isfinite(self.values).sum(axis=0), 1)[site]
+        return ErrorLaw(centre, loadings @ covariance[site] @ loadings.mT, self.form)
 
     def take(self, sites: Array) -> Self:
         """Just those sites and their data, numbered from 0."""
@@ -204,6 +229,37 @@ class LocalMargins(GevMargins):
         )
         covariates = {name: covariates[name] for name in design.names}
         return cls(design, values, covariates, Penalty(**settings["penalty"]), estimates, tuple(settings["choices"]))
+
+
+class SingleMargins(LocalMargins):
+    """Local margins of one record. Any other place gets the same answer, with no bounds."""
+
+    kind, answers_at_new_places, note_on_checks = "single", True, ""
+
+    def summary(self, confidence: float) -> list[Row]:
+        rows = {row["name"]: row | {"edf": 1.0} for row in median_rows(self.site_coefficients(), confidence, "")}
+        for name, predictor in list(zip(self.form.names, self.design.predictors, strict=True))[1:]:
+            if not predictor.formula.terms:
+                rows[f"{name}[intercept]"] = as_constant(rows[f"{name}[intercept]"], name, self.form, _SHAPE_BOUNDS)
+        return list(rows.values())
+
+    def parameters(self, covariates: Covariates, site: Array) -> Triple:
+        return super().parameters(covariates, self._own(site))
+
+    def error_law(self, covariates: Covariates, site: Array) -> ErrorLaw:
+        return super().error_law(covariates, self._own(site))
+
+    def _interval(
+        self, quantile: tuple[Floats, Floats], covariates: Covariates, site: Array, confidence: float, *, of_level: bool
+    ) -> tuple[Floats, Floats]:
+        lower, upper = super()._interval(quantile, covariates, self._own(site), confidence, of_level=of_level)
+        return np.where(site < 0, np.nan, lower), np.where(site < 0, np.nan, upper)
+
+    def narrowed(self, refits: Sequence[Self], site: Array) -> tuple[Sequence[Self], Array]:
+        return [self, *refits], site
+
+    def _own(self, site: Array) -> Array:
+        return np.where(site < 0, np.argmax(usable(self.status)), site)
 
 
 def _penalty(given: object) -> Penalty:

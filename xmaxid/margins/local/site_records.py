@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
+from xmaxid.margins.form import Form
 
 
 class Penalty(NamedTuple):
@@ -37,6 +38,17 @@ class SiteRecords:
     scale_at: int
     shape_at: int
     penalty: Penalty
+    form: Form
+
+    @property
+    def model(self) -> Array:
+        """As the kernels take it."""
+        return np.array([self.scale_at, self.shape_at, self.form.sign, self.form.shape is not None], np.int64)
+
+    @property
+    def estimated(self) -> Array:
+        """Which coefficients are estimated: all but a held shape."""
+        return np.arange(len(self.columns)) < (len(self.columns) if self.form.shape is None else self.shape_at)
 
     @property
     def parts(self) -> tuple[slice, slice, slice]:
@@ -51,7 +63,7 @@ class SiteRecords:
     def predict(self, coefficients: Iterable[Floats], columns: Iterable[Floats] | None = None) -> list[Floats]:
         """The location, log scale and shape from an array for each coefficient, at these columns or the fitted ones."""
         terms = [a * b for a, b in zip(coefficients, self.columns if columns is None else columns, strict=True)]
-        return [np.asarray(sum(terms[part])) for part in self.parts]
+        return list(self.form.natural([np.asarray(sum(terms[part])) for part in self.parts]))
 
     def take(self, sites: Array | slice) -> Self:
         """Some of the sites."""
@@ -66,13 +78,17 @@ def at_sites(covariate: Array, sites: Array | slice) -> Array:
 
 @dataclass(frozen=True)
 class Standardised:
-    """Standardised records, a site a row. `tables` is (site, column + 1, record), the values last, zero in the gaps."""
+    """Standardised records, a site a row. `tables` is (site, column + 1, record), the values last, zero in the gaps.
+
+    The scale form keeps the values' zero, so there `centre` is 0 and the standardised `median` is not.
+    """
 
     records: SiteRecords
     tables: Floats
     counts: Array
     centre: Floats
     spread: Floats
+    median: Floats
     means: Floats
     deviations: Floats
 
@@ -96,8 +112,11 @@ class Standardised:
         matrix = np.eye(self.means.shape[1]) / self.deviations[:, None, :]
         for part in self.records.parts:
             matrix[:, part.start, part] -= self.means[:, part] / self.deviations[:, part]
-        matrix[:, location] *= self.spread[:, None, None]
         offset = np.zeros_like(self.means)
+        if self.records.form.is_scale:
+            offset[:, 0] = np.log(self.spread)
+            return matrix, offset
+        matrix[:, location] *= self.spread[:, None, None]
         offset[:, 0], offset[:, log_scale.start] = self.centre, np.log(self.spread)
         return matrix, offset
 
@@ -115,7 +134,8 @@ def standardise(records: SiteRecords) -> Standardised:
     tables = np.empty((counts.size, size + 1, present.shape[1]))
     for j, column in enumerate((*records.columns, records.values)):
         tables[:, j] = column.T
-    centre, spread = _centre_and_spread(np.where(present, tables[:, size], np.nan), counts)
+    median, spread = _centre_and_spread(np.where(present, tables[:, size], np.nan), counts)
+    centre = median * (not records.form.is_scale)
     tables[:, size] = (tables[:, size] - centre[:, None]) / spread[:, None]
     gapped = np.flatnonzero(counts < present.shape[1])
     order = np.argsort(~present[gapped], axis=1, kind="stable")
@@ -131,7 +151,7 @@ def standardise(records: SiteRecords) -> Standardised:
         varies = deviation > 1e-7 * np.abs(means[:, j])
         deviations[varies, j] = deviation[varies]
         tables[:, j] = centred * (varies / deviations[:, j])[:, None]
-    return Standardised(records, tables, counts, centre, spread, means, deviations)
+    return Standardised(records, tables, counts, centre, spread, (median - centre) / spread, means, deviations)
 
 
 def _centre_and_spread(values: Floats, counts: Array) -> tuple[Floats, Floats]:

@@ -24,35 +24,34 @@ def choose_formulas(values: Floats, covariates: Covariates, request: Request) ->
     location, log_scale, shape = (None if text is None else parse(text) for text in given)
     notes: list[str] = []
     observed = np.isfinite(values)
-    varies, reason = _scale_varies(values) if log_scale is None else (False, "")
-    space = _space_terms(covariates, observed, position, altitude, notes) if location is None or varies else []
+    spreads = values / site_quantile(values, 0.5) if request.scale_form else values
+    varies, reason = _scale_varies(spreads) if log_scale is None else (False, "")
+    space = space_terms(covariates, observed, position, altitude, notes) if location is None or varies else []
     if location is None:
-        time = _time_terms(request.trend, covariates, observed, notes)
-        repeated = {(term.kind, *sorted(term.names)) for term in time}
-        location = Formula((*(term for term in space if (term.kind, *sorted(term.names)) not in repeated), *time))
+        time = time_terms(request.trend, covariates, observed, notes)
+        repeated = {term.identity for term in time}
+        location = Formula((*(term for term in space if term.identity not in repeated), *time))
         notes.append(f"The location is '{location.text}'.")
     if log_scale is None:
+        scale = "dispersion" if request.scale_form else "scale"
         log_scale = Formula(tuple(space) if varies else ())
         notes.append(
-            f"The log scale is '{log_scale.text}': {reason}." if varies else f"The scale is constant: {reason}."
+            f"The log {scale} is '{log_scale.text}': {reason}." if varies else f"The {scale} is constant: {reason}."
         )
     if shape is None:
         shape = Formula()
+    if request.shape is None and request.fixed_shape is None:
         notes.append("The shape is constant: one site's record says little about it. Give it a formula to let it vary.")
     return [location, log_scale, shape], notes
 
 
-def _space_terms(
+def space_terms(
     covariates: Covariates, observed: Array, position: tuple[str, ...], altitude: str | None, notes: list[str]
 ) -> list[Term]:
     if observed.any(axis=0).sum() == 1:
         notes.append("There is one site, so nothing varies in space, and other places get no bounds.")
         return []
-    terms = (
-        _position_terms(Sample.of(Term("s", position), covariates, observed, position), position, notes)
-        if position
-        else []
-    )
+    terms = position_terms(covariates, observed, position, notes)
     if altitude is None:
         notes.append("No altitude is used. If the sites' heights differ, a coordinate 'alt' improves the map.")
     else:
@@ -64,7 +63,10 @@ def _space_terms(
     return [*terms, Term("site")]
 
 
-def _position_terms(sample: Sample, position: tuple[str, ...], notes: list[str]) -> list[Term]:
+def position_terms(covariates: Covariates, observed: Array, position: tuple[str, ...], notes: list[str]) -> list[Term]:
+    if not position:
+        return []
+    sample = Sample.of(Term("s", position), covariates, observed, position)
     places = np.unique(sample.points, axis=0)
     count = len(places)
     surface = Term("s", position, (min(3 * count // 4, int(np.clip(count // 6, 30, 100))),))
@@ -100,7 +102,7 @@ def _altitude_problem(altitude: str, others: tuple[str, ...], covariates: Covari
     return "it follows from the position" if unexplained.std() < 1e-3 else ""
 
 
-def _time_terms(trend: str | None, covariates: Covariates, observed: Array, notes: list[str]) -> tuple[Term, ...]:
+def time_terms(trend: str | None, covariates: Covariates, observed: Array, notes: list[str]) -> tuple[Term, ...]:
     """The user's trend as it stands, but the default one only as far as the years support it."""
     terms = () if trend is None else parse(trend).terms
     if terms != (Term("s", ("year",)),):
@@ -124,7 +126,7 @@ def _scale_varies(values: Floats) -> tuple[bool, str]:
     weights = 1 / (noise + SCALE_VARIATION**2)
     covariance = np.cov([median, log_spread], aweights=weights)
     variation = np.sqrt(max(covariance[1, 1] - np.average(noise, weights=weights), 0))
-    growth = covariance[0, 1] / np.sqrt(covariance[0, 0]) if covariance[0, 0] > 0 else 0.0
+    growth = covariance[0, 1] / np.sqrt(covariance[0, 0]) if covariance[0, 0] > 1e-20 * np.mean(median**2) else 0.0
     # Wilson and Hilferty's approximation to the 99% point of chi-squared over its degrees of freedom.
     ninth = 2 / (9 * (len(median) - 1))
     chance = (1 - ninth + 2.326 * np.sqrt(ninth)) ** 3

@@ -7,13 +7,13 @@ import numpy as np
 from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.errors import InputError
 from xmaxid.margins import gev
+from xmaxid.margins.form import SHAPE_BOUNDS
 from xmaxid.margins.screening import SHORTEST, VALUES_A_COEFFICIENT
 from xmaxid.margins.smooth import uncertainty
-from xmaxid.margins.smooth.likelihood import SHAPE_BOUNDS, excesses
-from xmaxid.margins.smooth.newton import maximise
+from xmaxid.margins.smooth.likelihood import excesses
+from xmaxid.margins.smooth.newton import Optimum, maximise
 from xmaxid.margins.smooth.problem import Problem
 from xmaxid.margins.smooth.term_blocks import TermLayout
-from xmaxid.margins.suspect_values import suspect_years_and_sites
 
 FEWEST_RECORDS = 3  # The jackknife leaves one out, and a spread needs two.
 _SHORT_RECORD = 10  # With fewer records the jackknife's t has about three degrees of freedom, or fewer.
@@ -52,29 +52,41 @@ def fit_fields(
     (centre, spread), (offset, factor) = unit, layout.units(*unit)
     problem = Problem(layout, (values - centre) / spread, covariates)
     if warm is None:
-        _check_support(problem)
+        check_support(problem)
     optimum = maximise(problem, None if warm is None else ((warm[0] - offset) / factor, warm[1]))
-    location, log_scale, shape = (
-        np.broadcast_to(predictor, values.shape)[problem.observed]
-        for predictor in problem.predictors(optimum.coefficients)
-    )
-    densities = gev.log_density(values[problem.observed], centre + spread * location, spread * np.exp(log_scale), shape)
-    errors, warnings = None, _warnings(problem, optimum.converged, [location, log_scale, shape])
+    errors, warnings = None, fit_warnings(problem, optimum)
     if warm is None:
         changes = uncertainty.leave_one_out(problem, optimum)
         errors = uncertainty.estimate(problem, optimum, changes, factor)
-        warnings += _dominant_record(changes[:, layout.intercepts[2]], float(shape.mean()), covariates)
-        warnings += suspect_years_and_sites(values, covariates)
+        warnings += dominant_record(problem, optimum, changes, covariates)
     return {
         "coefficients": offset + factor * optimum.coefficients,
         "log_smoothing": optimum.log_smoothing,
-        "freedom": 1 - optimum.inverse.penalty * optimum.inverse.diagonal(),
+        "freedom": effective_freedom(problem, optimum),
         "has_data": problem.observed.any(axis=0),
         "uncertainty": errors,
-        "log_likelihood": float(densities.sum()),
+        "log_likelihood": log_likelihood(problem, optimum.coefficients, spread),
         "converged": optimum.converged,
         "warnings": warnings,
     }
+
+
+def effective_freedom(problem: Problem, optimum: Optimum) -> Floats:
+    freedom = 1 - optimum.inverse.penalty * optimum.inverse.diagonal()
+    freedom[problem.layout.intercepts[2]] *= problem.layout.form.shape is None
+    return freedom
+
+
+def log_likelihood(problem: Problem, coefficients: Floats, spread: float) -> float:
+    """Without any penalty, and for the values in their own unit, in which the standard one is `spread`."""
+    location, log_scale, shape = problem.layout.form.natural(problem.predictors(coefficients))
+    densities = gev.log_density(problem.values, location, np.exp(log_scale), shape) - np.log(spread)
+    return float(densities.sum(where=problem.observed))
+
+
+def _observed_predictors(problem: Problem, optimum: Optimum) -> list[Floats]:
+    predictors = problem.predictors(optimum.coefficients)
+    return [np.broadcast_to(predictor, problem.observed.shape)[problem.observed] for predictor in predictors]
 
 
 def _compact(covariate: Array) -> Array:
@@ -86,18 +98,20 @@ def _compact(covariate: Array) -> Array:
     return covariate
 
 
-def _check_support(problem: Problem) -> None:
+def check_support(problem: Problem) -> None:
     layout, count = problem.layout, problem.observed.sum()
-    if layout.with_site_effects and problem.observed.any(axis=0).sum() < 2:
+    if layout.effects and problem.observed.any(axis=0).sum() < 2:
         raise InputError("The term site needs two or more sites with data, but there is one. Remove that term.")
     free = layout.unpenalised.sum()
     if count < VALUES_A_COEFFICIENT * free:
         raise InputError(f"{count} values are too few for formulas with {free} free coefficients. Use fewer terms.")
 
 
-def _warnings(problem: Problem, converged: bool, predictors: list[Floats]) -> tuple[str, ...]:
-    warnings, held, records = [], excesses(predictors, problem.floor), problem.observed.any(axis=1).sum()
-    if not converged:
+def fit_warnings(problem: Problem, optimum: Optimum, of_bounds: bool = True) -> tuple[str, ...]:
+    """Without `of_bounds`, a scale or shape that is held at its bound is left for the sites' flags to tell."""
+    warnings, records = [], problem.observed.any(axis=1).sum()
+    held = excesses(_observed_predictors(problem, optimum), problem.floor) if of_bounds else {}
+    if not optimum.converged:
         warnings.append(
             "The fit of the margins did not converge, so its levels and intervals may be wrong. Look for wrong values "
             "and for sites whose values hardly change, or use simpler formulas."
@@ -117,8 +131,9 @@ def _warnings(problem: Problem, converged: bool, predictors: list[Floats]) -> tu
     return tuple(warnings)
 
 
-def _dominant_record(changes: Floats, shape: float, covariates: Covariates) -> tuple[str, ...]:
+def dominant_record(problem: Problem, optimum: Optimum, changes: Floats, covariates: Covariates) -> tuple[str, ...]:
     """A sentence on the record, if any, without which the shape changes by far more than without any other."""
+    changes, shape = changes[:, problem.layout.intercepts[2]], _observed_predictors(problem, optimum)[2].mean()
     record = int(np.argmax(np.abs(changes)))
     if abs(changes[record]) < max(_SHAPE_CHANGE, _DOMINANCE * float(np.linalg.norm(np.delete(changes, record)))):
         return ()

@@ -6,9 +6,7 @@ import numpy as np
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.margins import gev
-
-SHAPE_BOUNDS = (-0.6, 0.7)
-"""Past these a steep penalty holds the shape back. Below -0.5 the usual theory of intervals fails already."""
+from xmaxid.margins.form import SHAPE_BOUNDS, Form
 
 _STIFFNESS = 1e4  # Times the cubed excess: 0.1 past a bound costs each value 10 in log-likelihood.
 _SERIES = 1e-3  # Below this the closed forms lose over six digits, and the series' error is under 1e-8.
@@ -17,29 +15,28 @@ Weights = dict[tuple[int, int], Floats]
 """Minus the second derivatives, by pair of predictors (j, k) with j <= k."""
 
 
-def scale_floor(values: Floats) -> float:
-    """The log scale under which a steep penalty sets in, for standardised values.
+def scale_floor(values: Floats, form: Form) -> float:
+    """The second predictor under which a steep penalty sets in, for standardised values.
 
     Where most of a site's rounded values tie, the likelihood would otherwise grow without limit as its scale shrinks.
     """
-    steps = np.diff(np.unique(values))
+    steps = np.zeros(0) if form.is_scale else np.diff(np.unique(values))
     return float(np.log(max(0.2 * steps.min() if steps.size else 0, 1e-3)))
 
 
-def total(values: Floats, observed: Array, predictors: Sequence[Floats], floor: float) -> float:
-    """The log-likelihood less the penalties on scale and shape; minus infinity if a value is impossible."""
-    location, log_scale, shape = predictors
+def by_value(values: Floats, predictors: Sequence[Floats], floor: float, form: Form) -> Floats:
+    """Each value's log-likelihood, less the penalties that hold the scale and the shape within their bounds."""
+    location, log_scale, shape = form.natural(predictors)
     with np.errstate(all="ignore"):
         penalty = _STIFFNESS * sum(np.abs(excess) ** 3 for excess in excesses(predictors, floor).values())
-        result = float((gev.log_density(values, location, np.exp(log_scale), shape) - penalty).sum(where=observed))
-    return result if np.isfinite(result) else -np.inf
+        return np.asarray(gev.log_density(values, location, np.exp(log_scale), shape) - penalty)
 
 
 def derivatives(
-    values: Floats, observed: Array, predictors: Sequence[Floats], floor: float
+    values: Floats, observed: Array, predictors: Sequence[Floats], floor: float, form: Form
 ) -> tuple[list[Floats], Weights]:
-    """The gradients and the weights of each term of `total`, which are zero in the gaps."""
-    location, log_scale, shape = predictors
+    """The gradients and the weights of `by_value`, which are zero in the gaps."""
+    location, log_scale, shape = form.natural(predictors)
     precision = np.exp(-log_scale)
     reduced = np.where(observed, (values - location) * precision, 0)
     gumbel = gev.to_gumbel(reduced, 0.0, 1.0, shape)
@@ -59,6 +56,14 @@ def derivatives(
         (1, 2): by_scale * with_shape,
         (2, 2): (tail * by_shape + 2) * by_shape - pull * by_shape_twice,
     }
+    if form.is_scale:  # The first predictor moves the location in proportion, and the log scale too.
+        along = location * weights[0, 1] + weights[1, 1]
+        weights[0, 0] = location * (location * weights[0, 0] + weights[0, 1] - gradients[0]) + along
+        weights[0, 1], weights[0, 2] = along, location * weights[0, 2] + weights[1, 2]
+        gradients[0] = location * gradients[0] + gradients[1]
+    if form.shape is not None:  # With no gradient and no link to the others, the shape stays where it starts.
+        gradients[2] = weights[0, 2] = weights[1, 2] = np.zeros(observed.shape)
+        weights[2, 2] = observed.astype(float)
     for predictor, excess in excesses(predictors, floor).items():
         gradients[predictor] -= 3 * _STIFFNESS * excess * np.abs(excess) * observed
         weights[predictor, predictor] += 6 * _STIFFNESS * np.abs(excess) * observed
@@ -67,6 +72,7 @@ def derivatives(
 
 def cautious_weights(observed: Array, predictors: Sequence[Floats]) -> Weights:
     """Positive weights of about the expected size, to add where the true ones lead uphill."""
+    # In either form, a unit of the first predictor moves the location by exp(-second predictor) scales.
     return {(0, 0): observed * np.exp(-2 * predictors[1]), (1, 1): 2.0 * observed, (2, 2): 2.0 * observed}
 
 

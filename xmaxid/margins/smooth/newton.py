@@ -1,8 +1,4 @@
-"""Newton's method on the penalised likelihood, with the smoothness chosen along the way.
-
-Smoothing parameters maximise the Laplace approximation of the marginal likelihood, by the updates of Wood and Fasiolo
-(2017, Biometrics 73, 1071-1081).
-"""
+"""Newton's method on the penalised likelihood, with the smoothness chosen along the way."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,18 +6,19 @@ from functools import partial
 
 import numpy as np
 
-from xmaxid.arrays import Floats
+from xmaxid.arrays import Array, Floats
 from xmaxid.errors import InputError
 from xmaxid.margins.smooth import likelihood, start
 from xmaxid.margins.smooth.algebra import Arrow, Inverse
+from xmaxid.margins.smooth.left_out import newton_steps
 from xmaxid.margins.smooth.problem import Problem
+from xmaxid.margins.smooth.smoothing import BALANCE, ROUGH_BALANCE, Smoothing
 
 MOST_STEPS = 200  # Newton's method needs few steps near a maximum, so a search that takes these has not converged.
 _DECREMENT = 1e-8  # Twice the gain that one more step promises. That step is 1e-4 standard errors long.
 _NEAR = 1e-2  # The smoothness moves once that gain, for each value, is below this: its update assumes a maximum.
-_BALANCE = 1e-3  # Twice the slope of the marginal likelihood in a log smoothing parameter, when it counts as flat.
-_ROUGH_BALANCE = 0.1  # The slope accepted of a slow search: a tenth of one effective degree of freedom.
-_REACH = 25.0  # How far a log smoothing parameter may go from neutral: at e^25 the penalty or the data are all.
+_STEPS_BY_YEARS = 12  # The loss by years moves with the fit, so its last digits may never settle. Then it is held.
+_ROUGH_STEPS = 1e-2  # One digit of the change without each record is enough to choose the smoothness.
 _UPDATES_A_STEP = 4  # An update of the smoothness reuses the derivatives, so it is cheaper than a step.
 
 
@@ -37,53 +34,33 @@ class Optimum:
     inverse: Inverse
 
 
-class _Smoothing:
-    """The log smoothing parameters. Steps that keep their direction lengthen, as the plain update can crawl."""
+def maximise(
+    problem: Problem, warm: tuple[Floats, Floats] | None = None, by_years: Array | None = None, hold: bool = False
+) -> Optimum:
+    """Fit the coefficients and the smoothness, starting from the data or from `warm` values of both.
 
-    def __init__(self, penalties: Floats, pins: Floats, neutral: Floats, first: Floats) -> None:
-        self.penalties, self.pins, self.logs = penalties, pins, first
-        self.bounds = (neutral - _REACH, neutral + _REACH)
-        self.gain, self.last = np.ones(len(first)), np.zeros(len(first))
-        self.tolerance = _BALANCE
-
-    @property
-    def penalty(self) -> Floats:
-        return np.exp(self.logs) @ self.penalties + self.pins
-
-    def update(self, inverse: Inverse, coefficients: Floats) -> bool:
-        """Take one step, and say whether any was needed."""
-        weighted = np.exp(self.logs)[:, None] * self.penalties
-        freedom = weighted @ (1 / np.maximum(inverse.penalty, 1e-300) - inverse.diagonal())
-        roughness = weighted @ coefficients**2
-        # Where the likelihood curves the wrong way there is no freedom, and only a stronger penalty helps.
-        direction = np.where(freedom > 0, np.log(np.maximum(freedom, 1e-300) / np.maximum(roughness, 1e-300)), 1.0)
-        blocked = np.where(direction > 0, self.logs >= self.bounds[1], self.logs <= self.bounds[0])
-        moving = (np.abs(freedom - roughness) > self.tolerance) & ~blocked
-        if not moving.any():
-            return False
-        self.gain = np.where(direction * self.last < 0, np.minimum(self.gain / 2, 1), np.minimum(self.gain * 1.5, 1e3))
-        self.last = np.where(moving, direction, 0.0)
-        self.gain[~moving] = 1
-        self.logs = np.clip(self.logs + np.clip(self.gain * self.last, -2, 2), *self.bounds)
-        return True
-
-
-def maximise(problem: Problem, warm: tuple[Floats, Floats] | None = None) -> Optimum:
-    """Fit the coefficients and the smoothness, starting from the data or from `warm` values of both."""
-    coefficients, smoothing = _begin(problem, warm)
+    `by_years` marks the penalties that left-out years choose: by default, those of slopes that vary. With `hold`, the
+    smoothness stays as `warm` has it.
+    """
+    if by_years is None:
+        by_years = np.array([term.by is not None for _, term, _, _ in problem.layout.penalised()], bool)
+    coefficients, smoothing = _begin(problem, warm, by_years, hold)
+    near = 0
     for steps in range(MOST_STEPS + 1):
         predictors = problem.predictors(coefficients)
-        value_gradients, weights = likelihood.derivatives(problem.values, problem.observed, predictors, problem.floor)
-        gradient = problem.record_gradients(value_gradients).sum(axis=0)
+        value_gradients, weights = problem.derivatives(predictors)
+        by_record = problem.record_gradients(value_gradients)
+        gradient, left_out = by_record.sum(axis=0), partial(_left_out, problem, by_record, weights)
         invert = partial(_safe_inverse, problem, problem.information(weights), predictors)
         inverse, damped = invert(smoothing.penalty)
         slope = gradient - inverse.penalty * coefficients
         decrement, converged = slope @ inverse.solve(slope), False
         if not damped and decrement < _NEAR * problem.observed.sum() and steps < MOST_STEPS:
-            smoothing.tolerance = _BALANCE if steps < MOST_STEPS // 4 else _ROUGH_BALANCE
+            smoothing.tolerance = BALANCE if steps < MOST_STEPS // 4 else ROUGH_BALANCE
+            smoothing.held |= by_years & ((near := near + 1) > _STEPS_BY_YEARS)
             for updates in range(_UPDATES_A_STEP):
                 ahead = coefficients + inverse.solve(gradient - inverse.penalty * coefficients)
-                if damped or not smoothing.update(inverse, ahead):
+                if damped or not smoothing.update(inverse, ahead, left_out):
                     converged = bool(updates == 0 and decrement < _DECREMENT)
                     break
                 inverse, damped = invert(smoothing.penalty)
@@ -96,11 +73,15 @@ def maximise(problem: Problem, warm: tuple[Floats, Floats] | None = None) -> Opt
     return Optimum(coefficients, smoothing.logs, converged, value_gradients, weights, inverse)
 
 
+def _left_out(problem: Problem, gradients: Floats, weights: likelihood.Weights, inverse: Inverse) -> Floats:
+    return newton_steps(problem, gradients, weights, inverse, _ROUGH_STEPS)[0][problem.observed.any(axis=1)]
+
+
 def maximise_coefficients(problem: Problem, coefficients: Floats, penalty: Floats) -> Floats:
     """The coefficients near the maximum, to a small part of a standard error, with the penalty held."""
     for _ in range(MOST_STEPS // 10):
         predictors = problem.predictors(coefficients)
-        value_gradients, weights = likelihood.derivatives(problem.values, problem.observed, predictors, problem.floor)
+        value_gradients, weights = problem.derivatives(predictors)
         gradient = problem.record_gradients(value_gradients).sum(axis=0)
         inverse, damped = _safe_inverse(problem, problem.information(weights), predictors, penalty)
         moved = _line_search(problem, coefficients, gradient, inverse, damped)
@@ -112,19 +93,28 @@ def maximise_coefficients(problem: Problem, coefficients: Floats, penalty: Float
     return coefficients
 
 
-def _begin(problem: Problem, warm: tuple[Floats, Floats] | None) -> tuple[Floats, _Smoothing]:
+def _begin(
+    problem: Problem, warm: tuple[Floats, Floats] | None, by_years: Array, hold: bool
+) -> tuple[Floats, Smoothing]:
     plain = start.plain_information(problem)
     neutral, pins = start.neutral_smoothing(problem, plain), start.pins(problem, plain, strict=warm is None)
     # A term that was smoothed away has no slope to bring it back, so a warm start loosens it.
-    first = start.loose_smoothing(problem, neutral) if warm is None else np.minimum(warm[1], neutral + 2)
-    smoothing = _Smoothing(problem.layout.penalties, pins, neutral, first)
+    if warm is None:  # A search by years starts stiff, where the fit is steady.
+        stiff = by_years & [
+            predictor > 0 or term.by is not None for predictor, term, _, _ in problem.layout.penalised()
+        ]
+        first = np.where(stiff, neutral + 2, start.loose_smoothing(problem, neutral))
+    else:
+        first = warm[1] if hold else np.minimum(warm[1], neutral + 2)
+    smoothing = Smoothing(problem.layout.penalties, pins, neutral, first, by_years)
+    smoothing.held[:] = hold
     if warm is not None and _objective(problem, warm[0], smoothing.penalty) > -10 * problem.observed.sum():
         return warm[0], smoothing
     return start.first_coefficients(problem, plain, smoothing.penalty), smoothing
 
 
 def _objective(problem: Problem, coefficients: Floats, penalty: Floats) -> float:
-    fit = likelihood.total(problem.values, problem.observed, problem.predictors(coefficients), problem.floor)
+    fit = problem.total(problem.predictors(coefficients))
     return fit - float(penalty @ coefficients**2) / 2
 
 

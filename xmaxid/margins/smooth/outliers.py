@@ -4,22 +4,18 @@ A fit of few sites, or one whose scale varies by site, bends far enough to absor
 the rest of their site are also judged by a fit without them.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.margins import gev
 from xmaxid.margins.mild_values import FENCE, IMPOSSIBLE, is_impossible
 from xmaxid.margins.screening import site_quantile
-
-if TYPE_CHECKING:
-    from xmaxid.margins.smooth.margins import SmoothMargins
+from xmaxid.margins.smooth.additive import AdditiveMargins
 
 _SCALE_ALLOWANCE = 2.4  # Three standard errors of the log scale from one Gumbel value, which are 0.8 each.
 
 
-def mild_outliers(margins: "SmoothMargins", values: Floats, covariates: Covariates) -> Array:
+def mild_outliers(margins: AdditiveMargins, values: Floats, covariates: Covariates) -> Array:
     """Which of the fitted `values` [record, site] are impossibly mild. Never one above its site's median."""
     sites = np.arange(values.shape[1])
     parameters = margins.parameters(covariates, sites)
@@ -31,7 +27,7 @@ def mild_outliers(margins: "SmoothMargins", values: Floats, covariates: Covariat
     kept = np.isfinite(values) & ~suspect
     rest = margins.refit(np.where(kept, values, np.nan), covariates)
     location, scale, shape = rest.parameters(covariates, sites)
-    spare = kept.sum(axis=0) * (1 - rest.freedom.sum() / kept.sum())
+    spare = kept.sum(axis=0) * (1 - rest.parameter_count / kept.sum())
     scale = scale * np.exp(_SCALE_ALLOWANCE / np.sqrt(np.maximum(spare, 1)))
     return suspect & rest.converged & is_impossible(values, kept, location, scale, shape)
 

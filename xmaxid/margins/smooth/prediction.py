@@ -47,34 +47,67 @@ def check_given(layout: TermLayout, covariates: Covariates) -> None:
 
 
 def predictor_values(layout: TermLayout, coefficients: Floats, covariates: Covariates, site: Array) -> list[Floats]:
-    """Location, log scale and shape, each on the common shape of what it depends on."""
-    results = []
+    """The three predictors, each on the common shape of what it depends on.
+
+    `coefficients` may have a second axis, of several vectors, which the results then have last.
+    """
+    several, results = (..., *(None,) * (coefficients.ndim - 1)), []
     for predictor, intercept in enumerate(layout.intercepts):
-        total = coefficients[intercept] + _effects(layout, predictor, coefficients, site)
+        total = coefficients[intercept]
         for basis, where in layout.bases(predictor):
-            term = partial(_term_values, basis, coefficients[where])
-            total = total + in_chunks(term, needed(basis.term.names, covariates), (), basis.size)[0]
+            term = partial(_term_values, basis, coefficients[where].reshape(basis.size, -1))
+            values = np.moveaxis(in_chunks(term, needed(basis.term.names, covariates), (), basis.size), 0, -1)
+            values = values if coefficients.ndim > 1 else values[..., 0]
+            total = total + (values if basis.term.by is None else values * basis.multiplier(covariates)[several])
         results.append(np.asarray(total))
+    for index, effect in enumerate(layout.effects):
+        own = np.where((site >= 0)[several], coefficients[layout.site_effects(index)][site], 0.0)
+        results[effect.predictor] = results[effect.predictor] + own * effect.multiplier(covariates)[several]
     return results
 
 
-def moments(
-    layout: TermLayout, coefficients: Floats, uncertainty: Uncertainty | None, covariates: Covariates, site: Array
-) -> tuple[Floats, Floats]:
-    """The predictors as [..., 3] and their covariance as [..., 3, 3], which is NaN without an `uncertainty`."""
-    blocks = [layout.blocks(predictor, covariates) for predictor in range(3)]
-    means = [
-        sum((columns @ coefficients[where] for columns, where in own), _effects(layout, predictor, coefficients, site))
-        for predictor, own in enumerate(blocks)
-    ]
-    mean = np.stack(np.broadcast_arrays(*means, site)[:3], axis=-1)
-    if uncertainty is None:
-        return mean, np.full((3, 3), np.nan)
-    covariance = shared_covariance(blocks, uncertainty.covariance.shared, mean.shape[:-1])
-    covariance += (site < 0)[..., None, None] * uncertainty.new_site
-    if (site >= 0).any():
-        _add_effects(covariance, layout, blocks, uncertainty, site)
-    return mean, covariance
+def stacked_predictors(layout: TermLayout, coefficients: Floats, covariates: Covariates, site: Array) -> Floats:
+    """The predictors as [..., 3]."""
+    return np.stack(np.broadcast_arrays(*predictor_values(layout, coefficients, covariates, site), site)[:3], axis=-1)
+
+
+def effect_loadings(layout: TermLayout, covariates: Covariates) -> Floats:
+    """How far a unit of each site effect moves each predictor, as [..., 3, effect]."""
+    multipliers = [effect.multiplier(covariates) for effect in layout.effects]
+    result = np.zeros((*np.broadcast_shapes(*(each.shape for each in multipliers)), 3, len(multipliers)))
+    for index, (effect, multiplier) in enumerate(zip(layout.effects, multipliers, strict=True)):
+        result[..., effect.predictor, index] = multiplier
+    return result
+
+
+def covariance(layout: TermLayout, uncertainty: Uncertainty, covariates: Covariates, site: Array) -> Floats:
+    """The predictors' covariance, as [..., 3, 3]."""
+    blocks, loadings = (
+        [layout.blocks(predictor, covariates) for predictor in range(3)],
+        effect_loadings(layout, covariates),
+    )
+    shape = np.broadcast_shapes(site.shape, *(array.shape for array in covariates.values()))
+    fitted, matrix = (site >= 0)[..., None, None], uncertainty.covariance
+    result = shared_covariance(blocks, matrix.shared, shape)
+    result += loadings @ np.where(fitted, matrix.effects[site], uncertainty.new_site) @ loadings.mT
+    if layout.effects and fitted.any():
+        cross = matrix.cross[site] * fitted
+        for predictor, own in enumerate(blocks):
+            with_effects = sum(np.vecdot(cross[..., where], columns[..., None, :]) for columns, where in own)
+            term = np.vecdot(loadings, np.asarray(with_effects)[..., None, :])
+            result[..., predictor] += term
+            result[..., predictor, :] += term
+    return result
+
+
+def new_place_covariance(layout: TermLayout, shrinkage: Floats, spread: Floats, covariates: Covariates) -> Floats:
+    """The covariance [..., 3, 3] from a surface's error between the sites, and from a new place's own effects."""
+    blocks, loadings = (
+        [layout.blocks(predictor, covariates) for predictor in range(3)],
+        effect_loadings(layout, covariates),
+    )
+    shape = np.broadcast_shapes(*(array.shape for array in covariates.values()))
+    return np.asarray(shared_covariance(blocks, shrinkage, shape) + loadings @ spread @ loadings.mT)
 
 
 def shared_covariance(blocks: Blocks, matrix: Floats, shape: tuple[int, ...]) -> Floats:
@@ -90,23 +123,5 @@ def shared_covariance(blocks: Blocks, matrix: Floats, shape: tuple[int, ...]) ->
     return result
 
 
-def _add_effects(covariance: Floats, layout: TermLayout, blocks: Blocks, uncertainty: Uncertainty, site: Array) -> None:
-    fitted = site >= 0
-    for effect, own in enumerate(layout.with_site_effects):
-        cross = uncertainty.covariance.cross[site, effect] * fitted[..., None]
-        for other, other_blocks in enumerate(blocks):
-            term = sum(np.vecdot(cross[..., where], columns) for columns, where in other_blocks)
-            covariance[..., own, other] += term
-            covariance[..., other, own] += term
-        within = uncertainty.covariance.effects[site, effect]
-        covariance[..., own, layout.with_site_effects] += within * fitted[..., None]
-
-
 def _term_values(basis: Basis, coefficients: Floats, covariates: Covariates) -> Floats:
-    return np.asarray(basis.columns(covariates) @ coefficients)[None]
-
-
-def _effects(layout: TermLayout, predictor: int, coefficients: Floats, site: Array) -> Floats:
-    if predictor not in layout.with_site_effects:
-        return np.zeros(())
-    return np.where(site >= 0, coefficients[layout.site_effects(predictor)][site], 0.0)
+    return np.moveaxis(basis.plain_columns(covariates) @ coefficients, -1, 0)

@@ -4,9 +4,9 @@ import numpy as np
 
 from xmaxid.arrays import Floats
 from xmaxid.errors import InputError
+from xmaxid.margins.form import Form
 from xmaxid.margins.protocol import PREDICTORS
 from xmaxid.margins.screening import site_quantile
-from xmaxid.margins.smooth import likelihood
 from xmaxid.margins.smooth.algebra import Arrow, Inverse
 from xmaxid.margins.smooth.problem import Problem
 
@@ -14,15 +14,15 @@ _GUMBEL_MEAN = np.euler_gamma
 _GUMBEL_MEAN_DEVIATION = 0.98  # The mean distance of a standard Gumbel value from its mean.
 
 
-def standard_unit(values: Floats) -> tuple[float, float]:
-    """A centre for the values, and their typical spread at one site."""
+def standard_unit(values: Floats, form: Form) -> tuple[float, float]:
+    """A centre for the values, and their typical spread at one site. The scale form keeps their zero."""
     observed = np.isfinite(values)
     centre = float(np.median(values[observed]))
     deviations = np.abs(values - site_quantile(values, 0.5))[observed]
     deviations = deviations[deviations > 1e-12 * abs(centre)]
     if deviations.size == 0:
         raise InputError("The values never change from year to year, so no GEV describes them. Check the variable.")
-    return centre, float(np.median(deviations))
+    return (0.0, abs(centre)) if form.is_scale else (centre, float(np.median(deviations)))
 
 
 def plain_information(problem: Problem) -> Arrow:
@@ -68,7 +68,7 @@ def neutral_smoothing(problem: Problem, plain: Arrow) -> Floats:
 def loose_smoothing(problem: Problem, neutral: Floats) -> Floats:
     """Log smoothing parameters that let the location follow the sites, however far apart their values are."""
     of_location = problem.layout.penalties[:, problem.layout.of_location].any(axis=1)
-    variance = np.quantile(problem.values[problem.observed] ** 2, 0.98)
+    variance = 0.0 if problem.layout.form.is_scale else np.quantile(problem.values[problem.observed] ** 2, 0.98)
     return neutral - 3 - of_location * np.log1p(variance / 10)
 
 
@@ -87,14 +87,27 @@ def first_coefficients(problem: Problem, plain: Arrow, penalty: Floats) -> Float
     typical = max(deviations.sum() / observed.sum(), 1e-6)
     scales = (deviations.sum(axis=0) + 3 * typical) / (observed.sum(axis=0) + 3) / _GUMBEL_MEAN_DEVIATION
     coefficients = regress(tamed - _GUMBEL_MEAN * scales, np.log(scales))
-    location, log_scale, _ = problem.predictors(coefficients)
-    safe = np.log(
-        max(1.0, np.max(np.abs(problem.values - location) / np.exp(log_scale), where=observed, initial=0) / 5)
-    )
-    trials = [(widening, shape) for widening in (0.0, safe / 2, safe) for shape in (-0.15, 0.0, 0.15)]
-    likelihoods = [
-        likelihood.total(problem.values, observed, (location, log_scale + w, np.array(s)), problem.floor)
-        for w, s in trials
-    ]
+    if (form := problem.layout.form).is_scale:
+        location, scale = rough_gumbel(values, form)
+        coefficients = regress(np.log(np.abs(location)), np.log(scale / np.abs(location)))
+    first, second, _ = predictors = problem.predictors(coefficients)
+    location, log_scale, _ = form.natural(predictors)
+    furthest = np.max(np.abs(problem.values - location) / np.exp(log_scale), where=observed, initial=0)
+    shapes = (-0.15, 0.0, 0.15) if form.shape is None else (form.shape,)
+    # A scale this much wider holds every value: within 5 scales of the location, or within a held shape's endpoint.
+    safe = np.log(max(1.0, furthest / 5, furthest * 1.2 * abs(form.shape or 0)))
+    trials = [(widening, shape) for widening in (0.0, safe / 2, safe) for shape in shapes]
+    likelihoods = [problem.total((first, second + widening, np.array(shape))) for widening, shape in trials]
     coefficients[problem.layout.intercepts[1:]] += trials[int(np.argmax(likelihoods))]
     return coefficients
+
+
+def rough_gumbel(values: Floats, form: Form) -> tuple[Floats, Floats]:
+    """Each site's location and scale from its quartiles, as if it had no trend. They are 1 where it has no values."""
+    lower, median, upper = (site_quantile(values, share) for share in (0.25, 0.5, 0.75))
+    # A standard Gumbel has its median at 0.367, and its quartiles 1.573 apart.
+    scale = np.maximum((upper - lower) / 1.573, 0.01 * np.abs(median) if form.is_scale else 0.01)
+    location = median - 0.367 * scale
+    if form.is_scale:
+        location = form.sign * np.maximum(form.sign * location, np.abs(median) / 4)
+    return np.nan_to_num(location, nan=1.0), np.nan_to_num(scale, nan=1.0)

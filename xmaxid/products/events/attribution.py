@@ -80,27 +80,43 @@ def _ratio(factual: Floats, counterfactual: Floats) -> Floats:
         return np.asarray(factual / counterfactual)
 
 
-def _compare_site(event: Floats, factual: Sequence[Floats], counterfactual: Sequence[Floats]) -> list[Floats]:
+def _compare_site(
+    event: Floats, factual: Sequence[Floats], counterfactual: Sequence[Floats], limits: tuple[float, float]
+) -> list[Floats]:
     """The probability ratio, the change in intensity, and the two probabilities."""
     now, then = gev.survival(event, *factual), gev.survival(event, *counterfactual)
     with np.errstate(divide="ignore", invalid="ignore"):
         by_quantile = gev.quantile(gev.cdf(event, *factual), *counterfactual)
         as_rare = np.where(now < 0.5, gev.return_level(1 / now, *counterfactual), by_quantile)
-    change = np.where((now > 0) & np.isfinite(as_rare), event - as_rare, np.nan)
+    change = np.where((now > 0) & np.isfinite(as_rare), event - as_rare.clip(*limits), np.nan)
     return list(np.broadcast_arrays(_ratio(now, then), change, now, then))
 
 
 def _by_site(
-    margins: Sequence[GevMargins], matrices: Mapping[str, Array], site: Array, *, confidence: float
+    margins: Sequence[GevMargins],
+    matrices: Mapping[str, Array],
+    site: Array,
+    *,
+    confidence: float,
+    limits: tuple[float, float],
+    predictive: bool,
 ) -> list[Array]:
     climates = [
         {key.partition("#")[2]: matrix for key, matrix in matrices.items() if key.startswith(f"{label}#")}
         for label in CLIMATES
     ]
     event = matrices["event"]
-    ratio, change, now, then = _compare_site(event, *(margins[0].parameters(climate, site) for climate in climates))
+    if predictive:
+        factual, counterfactual = (margins[0].error_law(climate, site) for climate in climates)
+        now, then = factual.survival(event), counterfactual.survival(event)
+        ratio, change = _ratio(now, then), event - counterfactual.level(now).clip(*limits)
+    else:
+        fitted = [margins[0].parameters(climate, site) for climate in climates]
+        ratio, change, now, then = _compare_site(event, fitted[0], fitted[1], limits)
     drawn = zip(*(replicate_parameters(margins, climate, site) for climate in climates), strict=True)
-    ratios, changes = np.array([_compare_site(event, *refit)[:2] for refit in drawn]).swapaxes(0, 1)
+    ratios, changes = np.array([_compare_site(event, first, second, limits)[:2] for first, second in drawn]).swapaxes(
+        0, 1
+    )
     bounded = [ratio, *percentile_bounds(ratios, confidence), change, *percentile_bounds(changes, confidence)]
     return [*bounded, _ratio(np.ones(1), now), _ratio(np.ones(1), then)]
 
@@ -131,7 +147,13 @@ def _say_undefined(undefined: Array) -> None:
 
 
 def _attribute_sites(
-    model: Model, event: Any, scenes: Sequence[Scene], seed: int, confidence: float, progress: bool | None
+    model: Model,
+    event: Any,
+    scenes: Sequence[Scene],
+    seed: int,
+    confidence: float,
+    predictive: bool,
+    progress: bool | None,
 ) -> xr.Dataset:
     scene = scenes[0]
     matrices: dict[str, Array] = {}
@@ -139,7 +161,7 @@ def _attribute_sites(
         matrices |= {f"{label}#{name}": matrix for name, matrix in climate.matrices().items()}
     matrices["event"] = event_field(model, scene, event)[None] + scene.blank
     margins = model.gev_and_replicates + ([] if model.is_bootstrapped else margin_draws(model, seed, False, progress))
-    function = partial(_by_site, confidence=confidence)
+    function = partial(_by_site, confidence=confidence, limits=model.limits, predictive=predictive)
     results = by_blocks(
         function, margins, matrices, scene.places.site[None], scene.frame, 8, lazy=False, progress=progress
     )
@@ -174,7 +196,7 @@ def _ratio_bounds(ratio: Floats, error: Floats, drawn: Replicates, confidence: f
 
 def _attribute_region(
     model: Model, region: Region, statistic: Statistic, scenes: Sequence[Scene], n: int, seed: int,
-    confidence: float, progress: bool | None,
+    confidence: float, predictive: bool, progress: bool | None,
 ) -> xr.Dataset:  # fmt: skip
     scene, parameters, counter = scenes[0], model.parameters, Counter(region, compare=True)
     simulator, notes = checked_simulator(parameters, region.sites, region.ranges(parameters))
@@ -183,7 +205,11 @@ def _attribute_region(
     _say_undefined(np.isnan(ratio))
     drawn = regional_replicates(model, counter, tally, n, seed, simulator.neighbours, progress)
     changes = tally.change(), *percentile_bounds(drawn.change, confidence)
-    results = map(scene.by_climate, [ratio, *_ratio_bounds(ratio, error, drawn, confidence), *changes, *period])
+    bounds = _ratio_bounds(ratio, error, drawn, confidence)
+    if predictive:  # The replicates are draws of the fit's error, so their mean probability folds it in.
+        now, then = np.split(drawn.probability.mean(axis=0), 2)
+        ratio, period = _ratio(now, then), [_ratio(np.ones(1), now), _ratio(np.ones(1), then)]
+    results = map(scene.by_climate, [ratio, *bounds, *changes, *period])
     units = rarity.statistic_units(model, statistic)
     variables = _variables(model, list(results), units, statistic.tail(model), confidence)
     variables["monte_carlo_error"] = scene.by_climate(
@@ -209,12 +235,15 @@ def attribute(
     seed: Any,
     at: Any,
     confidence: float,
+    predictive: bool,
     progress: bool | None,
 ) -> xr.Dataset:
     check_confidence(confidence, model, DRAWS)
     n, seed, names = check_count(n), check_seed(seed), model.gev.names
     if statistic.kind == "site":
-        return _attribute_sites(model, event, _scenes(model, climates, at, names), seed, confidence, progress)
+        return _attribute_sites(
+            model, event, _scenes(model, climates, at, names), seed, confidence, predictive, progress
+        )
     scenes = _scenes(model, climates, at, model.names)
     region = make_region(model, scenes, rarity.required(event), statistic)
-    return _attribute_region(model, region, statistic, scenes, n, seed, confidence, progress)
+    return _attribute_region(model, region, statistic, scenes, n, seed, confidence, predictive, progress)

@@ -27,6 +27,7 @@ class Region:
 
     kind: str | Callable[[xr.DataArray], Any]
     tail: Tail
+    limits: tuple[float, float]
     sites: Sites
     site: Array
     chosen: Array
@@ -90,5 +91,6 @@ class Region:
                 scores = simulator.draw(own, seed, start, stop)
                 for climate in np.flatnonzero(which.ravel() == index):
                     for row, (refit, measure) in enumerate(zip(margins, measures, strict=True)):
-                        block[row, climate] = measure(refit.from_scores(scores, self.climates[climate], self.site))
+                        fields = refit.from_scores(scores, self.climates[climate], self.site)
+                        block[row, climate] = measure(fields.clip(*self.limits))
             yield block

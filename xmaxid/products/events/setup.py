@@ -150,7 +150,8 @@ def make_region(model: Model, scenes: Sequence[Scene], event: Any, statistic: St
             for row in range(climate.frame.shape[0])
         ]
     return Region(
-        statistic.kind, model.tail, placed_sites(scene).take(chosen), scene.places.site[None, chosen], chosen, template,
+        statistic.kind, model.tail, model.limits,
+        placed_sites(scene).take(chosen), scene.places.site[None, chosen], chosen, template,
         _weights(model, scene, statistic.weights, chosen), None if values is None else values[chosen],
         periods(statistic.period).values.ravel().astype(float) if reference else np.array([np.nan]),
         columns_of(reference.matrices(), chosen) if reference else {},

@@ -1,0 +1,75 @@
+"""How three additive predictors become the GEV's location, log scale and shape."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from xmaxid.arrays import Floats
+from xmaxid.errors import Argument, InputError
+from xmaxid.margins.screening import site_quantile
+
+SHAPE_BOUNDS = (-0.6, 0.7)
+"""Past these a steep penalty holds a smooth shape back. Below -0.5 the usual theory of intervals fails already."""
+
+
+@dataclass(frozen=True)
+class Form:
+    """In the shift form the predictors are the location, the log scale and the shape themselves.
+
+    In the scale form they are the log of the location, the log of scale / location (the dispersion), and the shape.
+    So whatever enters the first multiplies location and scale together. `sign` is then the location's, which is -1 for
+    negated minima; it is 0 in the shift form. `shape` is the value at which the shape is held, if it is.
+    """
+
+    sign: int = 0
+    shape: float | None = None
+
+    @classmethod
+    def of(cls, values: Floats, scale_form: bool, shape: float | None) -> Self:
+        if not scale_form:
+            return cls(0, shape)
+        medians = site_quantile(values, 0.5)
+        signs = set(np.sign(medians[np.isfinite(medians)]).tolist())
+        if signs not in ({1}, {-1}):
+            raise InputError(
+                Argument("form", "scale"),
+                " needs a quantity that is measured from a true zero, such as rain, but the sites' typical values do "
+                "not all lie on one side of zero. Use ",
+                Argument("form", "shift"),
+                ".",
+            )
+        return cls(int(signs.pop()), shape)
+
+    @property
+    def is_scale(self) -> bool:
+        return self.sign != 0
+
+    @property
+    def names(self) -> tuple[str, str, str]:
+        """The predictors, as tables name them."""
+        return ("log_location", "log_dispersion", "shape") if self.is_scale else ("location", "log_scale", "shape")
+
+    def state(self) -> dict[str, Any]:
+        """What a file stores of it, which is nothing for the plain shift form."""
+        return {} if self == Form() else {"form": asdict(self)}
+
+    @classmethod
+    def restore(cls, settings: Mapping[str, Any]) -> Self:
+        return cls(**settings.get("form", {}))
+
+    def natural(self, predictors: Sequence[Floats]) -> tuple[Floats, Floats, Floats]:
+        """The location, the log scale and the shape."""
+        first, second, shape = predictors
+        if not self.is_scale:
+            return first, second, shape
+        with np.errstate(over="ignore"):
+            return self.sign * np.exp(first), first + second, shape
+
+    def natural_changes(self, location: Floats, changes: Floats) -> Floats:
+        """Small changes [..., 3, k] of the predictors at `location` [...], as those of the `natural` parameters."""
+        if not self.is_scale:
+            return changes
+        first, second, shape = np.moveaxis(changes, -2, 0)
+        return np.stack(np.broadcast_arrays(location[..., None] * first, first + second, shape), axis=-2)

@@ -1,0 +1,404 @@
+"""Pooled margins. The surfaces are fitted to a sample of the sites, and then each site's effects, chunk by chunk.
+
+A site's errors are found from its own values when they are asked for, so the model stores only a few numbers a site.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from xmaxid.arrays import Array, Covariates, Floats
+from xmaxid.margins.form import SHAPE_BOUNDS, Form
+from xmaxid.margins.local.site_records import at_sites
+from xmaxid.margins.normal_bounds import critical_value
+from xmaxid.margins.pooled import surfaces, tangents
+from xmaxid.margins.pooled.formulas import pooled_designs
+from xmaxid.margins.pooled.site_effects import effect_errors, fit_effects
+from xmaxid.margins.pooled.surfaces import SurfaceErrors
+from xmaxid.margins.protocol import NameSites, Request, State
+from xmaxid.margins.rows import Row, as_constant, median_rows, row
+from xmaxid.margins.screening import Status, first_cause, usable
+from xmaxid.margins.smooth import fitting, prediction, storage, summary, uncertainty
+from xmaxid.margins.smooth.additive import AdditiveMargins, one_thread
+from xmaxid.margins.smooth.likelihood import excesses
+from xmaxid.margins.smooth.newton import maximise
+from xmaxid.margins.smooth.outliers import mild_outliers
+from xmaxid.margins.smooth.problem import Problem
+from xmaxid.margins.smooth.start import standard_unit
+from xmaxid.margins.smooth.term_blocks import TermLayout
+from xmaxid.margins.suspect_values import suspect_extremes, suspect_years_and_sites
+from xmaxid.parallel import map_tasks
+
+_VALUES_A_CHUNK = 60_000  # About a tenth of a second of work, on arrays that stay in the processor's cache.
+
+
+@dataclass(frozen=True, eq=False)
+class PooledMargins(AdditiveMargins):
+    """Pooled margins of a network, which also answer between its sites.
+
+    Attributes
+    ----------
+    values, covariates
+        What was fitted.
+    sample : ndarray
+        The sites that the surfaces were fitted to.
+    records : ndarray
+        Which records have data at any site.
+    status : ndarray
+        The `Status` of each site.
+    freedom : ndarray
+        The effective degrees of freedom of each shared coefficient, then of each site effect at an average site.
+    floor, scale_bias : float
+        The floor under the second predictor, and what was added to it, since maximum likelihood puts it too low.
+    """
+
+    kind, default_trend, takes = "pooled", "s(year)", ("trend", "form", "fixed_shape")
+    interval_method = "leave-one-year-out jackknife, with the error of pooling"
+    values_a_task, is_automatic = 100_000, True
+    has_site_maps: ClassVar[bool] = False
+    values: Floats = field(repr=False)
+    covariates: Covariates = field(repr=False)
+    sample: Array = field(repr=False)
+    records: Array = field(repr=False)
+    status: Array = field(repr=False)
+    freedom: Floats = field(repr=False)
+    floor: float
+    scale_bias: float
+    errors: SurfaceErrors = field(repr=False)
+    site_maps: Mapping[str, tuple[Floats, Floats]] = field(repr=False)
+
+    @classmethod
+    def fit(cls, values: Floats, covariates: Covariates, request: Request, progress: bool | None = None) -> Self:
+        values, covariates = fitting.prepare(values, covariates)
+        fitting.check_length(values)
+        observed, notes = np.isfinite(values), list[str]()
+        sample, records = surfaces.choose_sample(observed), np.asarray(observed.any(axis=1))
+        some, their = values[:, sample], _at(covariates, sample)
+        form = Form.of(values, request.scale_form, request.fixed_shape)
+        centre, spread = unit = standard_unit(some, form)
+        with one_thread():
+            designs = pooled_designs(their, np.isfinite(some), request, cls.answers_at_new_places, notes)
+            layout = TermLayout(designs, len(sample), form)
+            problem, optimum = surfaces.fit_surfaces(layout, (some - centre) / spread, their, cls.answers_at_new_places)
+            layout, changes = problem.layout, uncertainty.leave_one_out(problem, optimum)
+            freedom = summary.by_effect(layout, fitting.effective_freedom(problem, optimum))
+            warnings = fitting.fit_warnings(problem, optimum, of_bounds=False)
+            warnings += fitting.dominant_record(problem, optimum, changes, covariates)
+            margins = cls(
+                layout=replace(layout, sites=values.shape[1]),
+                coefficients=np.zeros(0),
+                has_data=_has_values(values),
+                log_smoothing=optimum.log_smoothing,
+                standard_unit=unit,
+                log_likelihood=np.nan,
+                converged=optimum.converged,
+                warnings=warnings,
+                choices=(*notes, *_what_varies(layout, freedom)),
+                values=values,
+                covariates=covariates,
+                sample=sample,
+                records=records,
+                status=np.zeros(0),
+                floor=problem.floor,
+                site_maps={},
+                freedom=np.concatenate([freedom[: layout.shared], freedom[layout.shared :] / len(sample)]),
+                scale_bias=uncertainty.scale_bias(problem, optimum),
+                errors=surfaces.surface_errors(problem, optimum, changes, records),
+            )
+            margins = margins._with_effects(optimum.coefficients, progress, cls.has_site_maps)
+        return replace(margins, warnings=warnings + margins._suspect_values(request.name_sites))
+
+    def refit(self, values: Floats, covariates: Covariates) -> Self:
+        """The same bases and smoothness, fitted to other values at the same sites."""
+        values, covariates = fitting.prepare(values, covariates)
+        other = replace(self, values=values, covariates=covariates, has_data=_has_values(values))
+        if not len(self.sample):  # These are a few of the sites, which cannot move the surfaces.
+            return other._with_effects(self._standard()[: self.layout.shared], False, False)
+        some = other.take(self.sample)
+        optimum = maximise(some._problem(), (some._standard(), self.log_smoothing), hold=True)
+        return replace(other, converged=optimum.converged)._with_effects(optimum.coefficients, False, False)
+
+    def _with_effects(self, of_sample: Floats, progress: bool | None, with_maps: bool) -> Self:
+        """With every site's effects, given the standard coefficients of the surfaces and of the sample."""
+        layout, shared = self.layout, of_sample[: self.layout.shared]
+        effects = np.full((layout.sites, len(layout.effects)), np.nan)
+        effects[self.sample] = of_sample[layout.shared :].reshape(len(self.sample), len(layout.effects))
+        offset, factor = self._units()
+        start = replace(self, coefficients=offset + factor * np.concatenate([shared, effects.ravel()]), site_maps={})
+        chunks = self._chunks(np.flatnonzero(self.has_data))
+        start = replace(start, status=np.full(layout.sites, Status.EMPTY, np.int8))
+        pieces = map_tasks(
+            _fit_chunk, [start.take(chunk) for chunk in chunks], with_maps, label="Fitting margins", progress=progress
+        )
+        maps = {label: np.full((2, layout.sites), np.nan) for label in pieces[0][3]}
+        for chunk, (own, status, _, own_maps) in zip(chunks, pieces, strict=True):
+            effects[chunk], start.status[chunk] = own, status
+            for label, pair in own_maps.items():
+                maps[label][:, chunk] = pair
+        coefficients = offset + factor * np.concatenate([shared, np.nan_to_num(effects).ravel()])
+        return replace(
+            start,
+            coefficients=coefficients,
+            has_data=usable(start.status),
+            log_likelihood=sum(piece[2] for piece in pieces),
+            site_maps={label: (pair[0], pair[1]) for label, pair in maps.items()},
+        )
+
+    def _suspect_values(self, name_sites: NameSites) -> tuple[str, ...]:
+        every = np.arange(self.layout.sites)[None]
+        extremes = suspect_extremes(self.values, self.covariates, self.parameters(self.covariates, every), name_sites)
+        return suspect_years_and_sites(self.values, self.covariates, name_sites) + extremes
+
+    def status_after(self, screened: Array) -> Array:
+        return np.where(usable(screened), self.status, screened).astype("int8")
+
+    def outliers(self, values: Floats, covariates: Covariates) -> Array:
+        if len(self.sample) == _has_values(values).sum():
+            return mild_outliers(self, values, covariates)
+        found, chunks = np.zeros(values.shape, bool), self._chunks(np.flatnonzero(_has_values(values)))
+        for chunk, part in zip(
+            chunks, map_tasks(_outliers, [self.take(chunk) for chunk in chunks], progress=False), strict=True
+        ):
+            found[:, chunk] = part
+        return found
+
+    def take(self, sites: Array) -> Self:
+        """Just those sites and their data, numbered from 0."""
+        shared, effects = np.split(self.coefficients, [self.layout.shared])
+        return replace(
+            self,
+            layout=replace(self.layout, sites=len(sites)),
+            sample=np.zeros(0, int),
+            site_maps={},
+            coefficients=np.concatenate([shared, effects.reshape(self.layout.sites, -1)[sites].ravel()]),
+            values=self.values[:, sites],
+            covariates=_at(self.covariates, sites),
+            has_data=self.has_data[sites],
+            status=self.status[sites],
+        )
+
+    def narrowed(self, refits: Sequence[Self], site: Array) -> tuple[Sequence[Self], Array]:
+        sites, index = np.unique(np.maximum(site, 0), return_inverse=True)
+        own = self.take(sites)
+        kept = np.concatenate([np.arange(self.layout.shared), self._positions(sites).ravel()])
+        own_refits = [own.with_coefficients(refit.coefficients[kept]) for refit in refits]
+        return [own, *own_refits], np.where(site < 0, -1, index.reshape(site.shape))
+
+    # The errors.
+
+    def error_root(self, sites: Array) -> Floats:
+        """A square root [coefficient, column] of the covariance of the coefficients of `take(sites)`."""
+        some, effects = self.take(sites), len(self.layout.effects)
+        own = effect_errors(some._problem(), some._standard(), self._penalty, self.errors, self.records)
+        shared = np.pad(self.errors.changes.T, ((0, 0), (0, effects)))
+        return np.concatenate([shared, own.reshape(-1, own.shape[-1])]) * some._units()[1][:, None]
+
+    def predictor_errors(self, covariates: Covariates, site: Array) -> Floats:
+        """A square root [..., 3, column] of the predictors' covariance, but for what only a new place has."""
+        sites, index = np.unique(np.maximum(site, 0), return_inverse=True)
+        layout, site = replace(self.layout, sites=len(sites)), np.where(site < 0, -1, index.reshape(site.shape))
+        errors = prediction.predictor_values(layout, self.error_root(sites), covariates, site)
+        return np.stack(np.broadcast_arrays(*errors, site[..., None])[:3], axis=-2)
+
+    def _errors(self, covariates: Covariates, site: Array) -> tuple[Floats, Floats]:
+        root = self.predictor_errors(covariates, site)
+        covariance = root @ root.mT
+        return np.zeros(3), covariance + self.new_place_covariance(covariates, site) if (site < 0).any() else covariance
+
+    def _between_sites(self) -> tuple[Floats, Floats]:
+        shared, effects = np.split(self.take(np.zeros(1, int))._units()[1], [self.layout.shared])
+        return self.errors.shrinkage * np.outer(shared, shared), np.diag(self.errors.departures * effects**2)
+
+    def _degrees(self) -> tuple[float, float]:
+        return self.errors.degrees
+
+    def _drawn_errors(self, weights: Floats, own: Floats) -> Floats:
+        """Errors [draw, coefficient] from the years' `weights` [draw, group] and the sites' `own` [draw, effect]."""
+        result = np.zeros((len(weights), self.layout.size))
+        for chunk in self._chunks(np.flatnonzero(self.has_data)):
+            shared, effects = np.split(self.error_root(chunk), [self.layout.shared])
+            years, pooling = np.split(effects.reshape(len(chunk), own.shape[1], -1), [weights.shape[1]], axis=-1)
+            # Each site takes the draws of its own departures in another order, so that they are not all one way.
+            turns = (np.arange(len(own))[:, None] + chunk) % len(own)
+            errors = np.tensordot(weights, years, (1, 2)) + np.einsum("sef,dsf->dse", pooling, own[turns])
+            result[:, self._positions(chunk)] = errors
+            result[:, : self.layout.shared] = weights @ shared[:, : weights.shape[1]].T
+        return result
+
+    def unseen_errors(self, count: int) -> Floats:
+        own = _shuffled(ndtri((np.arange(count) + 0.5) / count), len(self.layout.effects), 0)
+        return self._drawn_errors(np.zeros((count, len(self.errors.changes))), own)
+
+    def drawn_coefficients(self, count: int, seed: int) -> Floats:
+        normal = _shuffled(ndtri((np.arange(count) + 0.5) / count), len(self.errors.changes), seed)
+        widening = stdtrit(self.errors.degrees[0], 0.975) / ndtri(0.975)
+        return self.coefficients + self._drawn_errors(widening * normal, np.zeros((count, len(self.layout.effects))))
+
+    # Tables.
+
+    @property
+    def parameter_count(self) -> float:
+        return float(self._freedom.sum())
+
+    @property
+    def _freedom(self) -> Floats:
+        return self.freedom * np.where(np.arange(len(self.freedom)) < self.layout.shared, 1, self.has_data.sum())
+
+    def site_coefficients(self) -> dict[str, tuple[Floats, Floats]]:
+        return dict(self.site_maps)
+
+    def summary(self, confidence: float = 0.95) -> list[Row]:
+        """The terms; then the scale and the shape of an average site, and the medians of any maps."""
+        layout, reach = self.layout, float(critical_value(confidence, self.errors.degrees[1]))
+        changes = self.errors.changes * self.take(np.zeros(1, int))._units()[1][: layout.shared]
+        shrinkage, spread = self._between_sites()
+        covariance = changes.T @ changes + shrinkage
+        rows = summary.rows(layout, self.coefficients, self._freedom, covariance, spread, reach)
+        averages = np.eye(layout.shared)[layout.intercepts[1:]]  # The other columns average zero over the data.
+        named = list(zip(layout.form.names[1:], averages, strict=True))
+        named += [("log_scale", averages[0] + np.eye(layout.shared)[0])] if layout.form.is_scale else []
+        for name, weights in named:
+            if name != "shape" or layout.form.shape is None:
+                estimate, error = weights @ self.coefficients[: layout.shared], np.sqrt(weights @ covariance @ weights)
+                rows.append(as_constant(row(name, estimate, error, reach), name, layout.form, SHAPE_BOUNDS))
+        return rows + median_rows(self.site_maps, confidence)
+
+    # The stored form.
+
+    def state(self) -> State:
+        settings, common = storage.pack_common(vars(self))
+        settings |= {"floor": self.floor, "scale_bias": self.scale_bias, "degrees": list(self.errors.degrees)}
+        settings["site_maps"] = list(self.site_maps)
+        shared, effects = np.split(self.coefficients, [self.layout.shared])
+        arrays = {name: (storage.DIMENSIONS[name], array) for name, array in common.items()} | {
+            "margin_shared_coefficients": (("margin_shared",), shared),
+            "margin_site_effects": (("margin_effect", "site"), effects.reshape(self.layout.sites, -1).T),
+            "margin_outcome": (("site",), self.status),
+            "margin_sample": (("margin_sampled",), self.sample.astype(np.int32)),
+            "margin_records": (("margin_record",), self.records.astype(np.int8)),
+            "margin_freedom": (("margin_freed",), self.freedom),
+            "margin_changes": (("margin_group", "margin_shared"), self.errors.changes),
+            "margin_departures": (("margin_effect",), self.errors.departures),
+            "margin_shrinkage_covariance": (("margin_shared", "margin_shared_other"), self.errors.shrinkage),
+            "margin_site_maps": (("margin_map", "margin_moment", "site"), np.array(list(self.site_maps.values()))),
+        }
+        return settings, {name: pair for name, pair in arrays.items() if pair[1].size}
+
+    @classmethod
+    def restore(
+        cls, settings: Mapping[str, Any], arrays: Mapping[str, Array], values: Floats, covariates: Covariates
+    ) -> Self:
+        values, covariates = fitting.prepare(values, covariates)
+        errors = (arrays[f"margin_{name}"] for name in ("changes", "departures", "shrinkage_covariance"))
+        return cls(
+            **storage.unpack_common(settings, arrays),
+            values=values,
+            covariates=covariates,
+            coefficients=np.concatenate(
+                [arrays["margin_shared_coefficients"], arrays["margin_site_effects"].T.ravel()]
+            ),
+            sample=arrays["margin_sample"].astype(int),
+            records=arrays["margin_records"] == 1,
+            status=arrays["margin_outcome"].astype(np.int8),
+            freedom=arrays["margin_freedom"],
+            floor=settings["floor"],
+            scale_bias=settings["scale_bias"],
+            errors=SurfaceErrors(next(errors), next(errors), next(errors), tuple(settings["degrees"])),
+            site_maps=dict(zip(settings["site_maps"], map(tuple, arrays.get("margin_site_maps", ())), strict=True)),
+        )
+
+    # The standard unit, in which the likelihood is maximised.
+
+    def _units(self) -> tuple[Floats, Floats]:
+        offset, factor = self.layout.units(*self.standard_unit)
+        offset[self.layout.intercepts[1]] += self.scale_bias
+        return offset, factor
+
+    def _standard(self) -> Floats:
+        offset, factor = self._units()
+        return (self.coefficients - offset) / factor
+
+    def _problem(self) -> Problem:
+        centre, spread = self.standard_unit
+        return Problem(self.layout, (self.values - centre) / spread, self.covariates, self.floor)
+
+    @property
+    def _penalty(self) -> Floats:
+        return np.exp(self.log_smoothing[-len(self.layout.effects) :])
+
+    @property
+    def _width(self) -> int:
+        return 3 * (len(self.errors.changes) + len(self.layout.effects))
+
+    def _positions(self, sites: Array) -> Array:
+        """Of those sites' effects among the coefficients, as [site, effect]."""
+        count = len(self.layout.effects)
+        return self.layout.shared + count * sites[:, None] + np.arange(count)
+
+    def _chunks(self, sites: Array) -> list[Array]:
+        return np.array_split(sites, min(-(-len(sites) * len(self.values) // _VALUES_A_CHUNK), len(sites)))
+
+
+class PooledMesh(PooledMargins):
+    """Pooled margins of thousands of sites on one dimension, which may be the cells of an unstructured grid."""
+
+    kind, default_trend, maps_its_sites, has_site_maps = "pooled-mesh", "year", True, True
+
+
+class PooledGrid(PooledMesh):
+    """Pooled margins of a grid. Every place is in a cell, so nothing is asked between them."""
+
+    kind, answers_at_new_places = "pooled-grid", False
+
+
+def _fit_chunk(
+    margins: PooledMargins, with_maps: bool
+) -> tuple[Floats, Array, float, dict[str, tuple[Floats, Floats]]]:
+    """The standard effects of a chunk of sites, their status, their log-likelihood and their maps."""
+    problem, layout = margins._problem(), margins.layout
+    shared, start = np.split(margins._standard(), [layout.shared])
+    effects, converged = fit_effects(problem, shared, margins._penalty, start.reshape(layout.sites, -1))
+    coefficients = np.concatenate([shared, effects.ravel()])
+    held = excesses(problem.predictors(coefficients), problem.floor)
+    collapsed, at_bound = (np.asarray(((held.get(index, 0.0) != 0) & problem.observed).any(axis=0)) for index in (1, 2))
+    status = first_cause(
+        [(~converged, Status.NOT_CONVERGED), (collapsed, Status.TIED), (at_bound, Status.SHAPE_AT_BOUND)]
+    )
+    problem.observed = problem.observed & usable(status)
+    offset, factor = margins._units()
+    fitted = replace(margins, coefficients=offset + factor * coefficients, has_data=usable(status))
+    maps = tangents.at_mean_covariates(fitted) if with_maps else {}
+    return effects, status, fitting.log_likelihood(problem, coefficients, margins.standard_unit[1]), maps
+
+
+def _outliers(margins: PooledMargins) -> Array:
+    return mild_outliers(margins, margins.values, margins.covariates)
+
+
+def _has_values(values: Floats) -> Array:
+    return np.asarray(np.isfinite(values).any(axis=0))
+
+
+def _at(covariates: Covariates, sites: Array) -> dict[str, Array]:
+    return {name: at_sites(matrix, sites) for name, matrix in covariates.items()}
+
+
+def _shuffled(quantiles: Floats, columns: int, seed: int) -> Floats:
+    """A Latin hypercube [draw, column]."""
+    return np.random.default_rng(seed).permuted(np.tile(quantiles[:, None], columns), axis=0)
+
+
+def _what_varies(layout: TermLayout, freedom: Floats) -> list[str]:
+    """A sentence on how many degrees of freedom the left-out years allowed each thing that may vary by place."""
+    found: dict[str, float] = {}
+    for predictor, name in enumerate(("", "the dispersion" if layout.form.is_scale else "the scale", "the shape")):
+        terms = [(basis.term, freedom[where].sum()) for basis, where in layout.bases(predictor) if basis.penalties.size]
+        effects = zip(layout.effects, freedom[layout.shared :], strict=True)
+        for term, own in (*terms, *((effect.term, own) for effect, own in effects if effect.predictor == predictor)):
+            if what := name if term.by is None else f"the slope of {term.by}":
+                found[what] = found.get(what, 0.0) + own
+    parts = "; ".join(f"{what} by {own:.0f}" if own >= 0.5 else f"{what} not at all" for what, own in found.items())
+    return [f"Left-out years chose what varies by place, in degrees of freedom over {layout.sites} sites: {parts}."]

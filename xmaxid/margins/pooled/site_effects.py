@@ -1,0 +1,137 @@
+"""Each site's own effects, given the surfaces. Sites do not meet here, so any chunk of them can be done alone."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.margins.pooled.surfaces import SurfaceErrors, in_groups
+from xmaxid.margins.smooth import likelihood
+from xmaxid.margins.smooth.problem import Problem, effect_information
+from xmaxid.margins.smooth.start import rough_gumbel
+
+_MOST_STEPS = 100
+_MOST_HALVINGS = 30
+_DECREMENT = 1e-6  # Twice the gain that one more step promises. That step is a thousandth of a standard error long.
+
+
+class _Sites:
+    """The penalised likelihood of each site's effects [site, effect], for any of the sites."""
+
+    def __init__(self, problem: Problem, shared: Floats, penalty: Floats) -> None:
+        self.problem, self.penalty, shape = problem, penalty, problem.observed.shape
+        no_effects = np.concatenate([shared, np.zeros(problem.layout.size - len(shared))])
+        self.offsets = [np.broadcast_to(offset, shape) for offset in problem.predictors(no_effects)]
+        self.multipliers = [np.broadcast_to(1.0 if own is None else own, shape) for own in problem.multipliers]
+
+    def predictors(self, effects: Floats, sites: Array) -> list[Floats]:
+        results = [offset[:, sites] for offset in self.offsets]
+        for own, effect, multiplier in zip(effects.T, self.problem.layout.effects, self.multipliers, strict=True):
+            results[effect.predictor] += own if effect.slope is None else own * multiplier[:, sites]
+        return results
+
+    def objective(self, effects: Floats, sites: Array) -> Floats:
+        problem, predictors = self.problem, self.predictors(effects, sites)
+        by_value = likelihood.by_value(problem.values[:, sites], predictors, problem.floor, problem.layout.form)
+        with np.errstate(invalid="ignore"):
+            total = by_value.sum(axis=0, where=problem.observed[:, sites]) - effects**2 @ self.penalty / 2
+        return np.where(np.isfinite(total), total, -np.inf)
+
+    def newton_step(self, effects: Floats, sites: Array) -> tuple[Floats, Floats]:
+        """The step, and twice the gain that it promises."""
+        problem, layout = self.problem, self.problem.layout
+        values, observed = problem.values[:, sites], problem.observed[:, sites]
+        with np.errstate(all="ignore"):
+            predictors = self.predictors(effects, sites)
+            gradients, weights = likelihood.derivatives(values, observed, predictors, problem.floor, layout.form)
+        pairs = list(zip(layout.effects, self.multipliers, strict=True))
+        multipliers = [None if effect.slope is None else multiplier[:, sites] for effect, multiplier in pairs]
+        sums = [(gradients[effect.predictor] * multiplier[:, sites]).sum(axis=0) for effect, multiplier in pairs]
+        slope = np.nan_to_num(np.transpose(sums)) - effects * self.penalty
+        information = effect_information(layout, multipliers, weights) + np.diag(self.penalty)
+        step = (positive_inverse(information) @ slope[..., None])[..., 0]
+        return step, np.vecdot(step, slope)
+
+
+def positive_inverse(matrices: Floats) -> Floats:
+    """The inverses of symmetric matrices, with any negative curvature reversed so that Newton's step ascends."""
+    matrices = np.nan_to_num(matrices, posinf=0, neginf=0)
+    scaling = 1 / np.sqrt(np.abs(np.einsum("saa->sa", matrices)) + 1e-100)
+    scaling = scaling[:, :, None] * scaling[:, None, :]
+    with suppress(np.linalg.LinAlgError):
+        np.linalg.cholesky(matrices * scaling)
+        return np.linalg.inv(matrices * scaling) * scaling
+    values, axes = np.linalg.eigh(matrices * scaling)
+    return np.asarray((axes / np.abs(values).clip(1e-6)[:, None, :]) @ axes.mT * scaling)
+
+
+def fit_effects(problem: Problem, shared: Floats, penalty: Floats, start: Floats) -> tuple[Floats, Array]:
+    """The effects [site, effect] by Newton's method, and where they converged. `start` is NaN where there is none."""
+    sites, active = _Sites(problem, shared, penalty), np.flatnonzero(problem.observed.any(axis=0))
+    effects, converged = np.zeros((problem.layout.sites, len(penalty))), np.zeros(problem.layout.sites, bool)
+    effects[active] = np.where(np.isnan(start), _first_effects(sites), start)[active]
+    reached = _make_possible(sites, effects, active)
+    for _ in range(_MOST_STEPS):
+        if not (active := active[np.isfinite(reached[active])]).size:
+            break
+        step, decrement = sites.newton_step(effects[active], active)
+        converged[active] = decrement < _DECREMENT
+        step, active = step[decrement >= _DECREMENT], active[decrement >= _DECREMENT]
+        waiting, moved = np.arange(len(active)), np.zeros(len(active), bool)
+        for length in 0.5 ** np.arange(_MOST_HALVINGS):
+            trial = effects[active[waiting]] + length * step[waiting]
+            value = sites.objective(trial, active[waiting])
+            moved[waiting] = gains = value > reached[active[waiting]]
+            effects[active[waiting[gains]]], reached[active[waiting[gains]]] = trial[gains], value[gains]
+            if not (waiting := waiting[~gains]).size:
+                break
+        active = active[moved]
+    return effects, converged
+
+
+def _offset_of(problem: Problem, predictor: int) -> int:
+    return [(effect.predictor, effect.slope) for effect in problem.layout.effects].index((predictor, None))
+
+
+def _first_effects(sites: _Sites) -> Floats:
+    """Each site's own location, and the surfaces' values for the rest."""
+    problem, form = sites.problem, sites.problem.layout.form
+    location, _ = rough_gumbel(np.where(problem.observed, problem.values, np.nan), form)
+    surface = sites.offsets[0].sum(axis=0, where=problem.observed) / np.maximum(problem.observed.sum(axis=0), 1)
+    effects = np.zeros((problem.layout.sites, len(sites.penalty)))
+    effects[:, _offset_of(problem, 0)] = (np.log(np.abs(location)) if form.is_scale else location) - surface
+    return effects
+
+
+def _make_possible(sites: _Sites, effects: Floats, active: Array) -> Floats:
+    """Widen the scale of each site until no value is past an endpoint, or absurdly mild. Returns the objectives."""
+    reached, counts = np.full(len(effects), -np.inf), sites.problem.observed.sum(axis=0)
+    for _ in range(_MOST_HALVINGS):
+        reached[active] = sites.objective(effects[active], active)
+        unpenalised = reached[active] + effects[active] ** 2 @ sites.penalty / 2
+        if not (active := active[unpenalised < -100 * counts[active]]).size:
+            break
+        effects[active, _offset_of(sites.problem, 1)] += np.log(1.5)
+    return reached
+
+
+def effect_errors(
+    problem: Problem, coefficients: Floats, penalty: Floats, errors: SurfaceErrors, records: Array
+) -> Floats:
+    """A square root [site, effect, column] of the effects' errors, whose columns the shared coefficients share.
+
+    The first columns are the changes without each group of years, by one Newton step. The last, one for each effect,
+    are the error that pooling makes at a site whose true effect is one standard deviation from the surface.
+    """
+    layout, counts = problem.layout, np.maximum(problem.observed.sum(axis=0), 1)
+    with np.errstate(all="ignore"):
+        gradients, weights = problem.derivatives(problem.predictors(coefficients))
+    kept = (1 - 1 / counts)[:, None, None]  # The share of a site's information that is left without one year.
+    inverse = positive_inverse(kept * effect_information(layout, problem.multipliers, weights) + np.diag(penalty))
+    own = [
+        gradients[effect.predictor] * (1.0 if by is None else by)
+        for effect, by in zip(layout.effects, problem.multipliers, strict=True)
+    ]
+    pull = in_groups(np.stack(own, axis=-1), records).transpose(1, 2, 0)
+    pull += kept * problem.cross_information(weights) @ errors.changes.T
+    return np.concatenate([-inverse @ pull, inverse * (penalty * np.sqrt(errors.departures))], axis=-1)

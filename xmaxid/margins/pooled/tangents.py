@@ -1,0 +1,45 @@
+"""Each site's margins as a regression in time: the line that touches the fit at the mean covariates."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from xmaxid.arrays import Floats
+from xmaxid.formula import quote
+from xmaxid.margins.protocol import PREDICTORS
+from xmaxid.margins.smooth.prediction import stacked_predictors
+
+if TYPE_CHECKING:
+    from xmaxid.margins.pooled.margins import PooledMargins
+
+_STEP = 1e-5  # Of a covariate's span. A difference over it is the slope to five digits.
+
+
+def at_mean_covariates(margins: "PooledMargins") -> dict[str, tuple[Floats, Floats]]:
+    """The estimate and standard error of each coefficient by site. An intercept holds where the covariates are zero."""
+    layout, form, site = margins.layout, margins.form, np.arange(margins.layout.sites)[None]
+    covariates = {name: margins.covariates[name] for name in margins.names}
+    in_time = [name for name, matrix in covariates.items() if len(matrix) > 1]
+    means, steps = {}, {}
+    for row, name in enumerate(in_time, start=1):
+        known = np.ma.masked_invalid(covariates[name][margins.records])
+        means[name], steps[name] = known.mean(axis=0).filled(np.nan), _STEP * (known.ptp(axis=0).filled(0) + _STEP)
+        covariates[name] = means[name] + steps[name] * (np.arange(len(in_time) + 1) == row)[:, None]
+    natural = np.stack(
+        form.natural(list(np.moveaxis(stacked_predictors(layout, margins.coefficients, covariates, site), -1, 0))), -1
+    )
+    errors = form.natural_changes(natural[..., 0], margins.predictor_errors(covariates, site))
+    # The estimate and its errors are all linear in the coefficients, so they are differenced together.
+    centre, *moved = np.concatenate([natural[..., None], errors], axis=-1)
+    slopes = {name: (point - centre) / steps[name][:, None, None] for name, point in zip(in_time, moved, strict=True)}
+    intercept = centre - sum(slope * means[name][:, None, None] for name, slope in slopes.items())
+    maps, blank = {}, np.where(margins.has_data, 0.0, np.nan)
+    for index, predictor in enumerate(PREDICTORS):
+        used = layout.designs[index].formula.names + (
+            layout.designs[0].formula.names if form.is_scale and index == 1 else ()
+        )
+        lines = {"intercept": intercept} | {quote(name): slope for name, slope in slopes.items() if name in used}
+        for label, line in lines.items():
+            error = np.linalg.norm(line[:, index, 1:], axis=-1)
+            maps[f"{predictor}[{label}]"] = line[:, index, 0] + blank, error + blank
+    return maps

@@ -1,0 +1,89 @@
+"""Answers with the error of the fit folded in: the GEV's probabilities, averaged over a normal law of its predictors.
+
+A best estimate of the 100-year level is passed more often than once in 100 years, because it has errors and the tail is
+convex. The average uses fixed nodes, centred on the error that contributes most (adaptive Gauss-Hermite quadrature).
+That centre follows the value continuously past any endpoint, so no value is impossible.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from xmaxid.arrays import Floats
+from xmaxid.margins import gev
+from xmaxid.margins.form import Form
+from xmaxid.margins.normal_bounds import parameters, steepest
+
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
+_FURTHEST = 36.0  # In standard errors. The normal density underflows soon after.
+_HALVINGS = 12  # They place the centre within a hundredth of a standard error.
+_MOST_STEPS = 30
+_TOLERANCE = 1e-6  # Of the log of the period.
+_ENDPOINT_GUMBEL = (
+    15.0  # A value past the endpoint is reached by the errors that raise a level of 3 million years most.
+)
+
+
+@dataclass(frozen=True)
+class ErrorLaw:
+    """The normal law of the predictors: `centre` is [..., 3] and `covariance` [..., 3, 3]."""
+
+    centre: Floats
+    covariance: Floats
+    form: Form
+
+    def survival(self, values: ArrayLike) -> Floats:
+        """The predictive probability of a value above `values`."""
+        values = np.asarray(values, float)
+        gumbel = np.minimum(gev.to_gumbel(values, *parameters(self.centre, self.form)), _ENDPOINT_GUMBEL)
+        along = steepest(gumbel, self.centre, self.covariance, self.form)
+        return self._average(values, along, self._likeliest(values, along), self._across(along))
+
+    def level(self, probability: ArrayLike) -> Floats:
+        """The value that is passed with this predictive probability."""
+        with np.errstate(divide="ignore"):
+            wanted, plain = gev.period_to_gumbel(1 / np.asarray(probability, float)), parameters(self.centre, self.form)
+        along = steepest(wanted, self.centre, self.covariance, self.form)
+        across, level = self._across(along), gev.from_gumbel(wanted, *plain)
+        shift = self._likeliest(level, along)
+        slope, last = plain[1] * np.exp(plain[2] * wanted), None
+        for step in range(_MOST_STEPS):  # The secant method, on the Gumbel scale.
+            shift = self._likeliest(level, along) if 0 < step < 3 else shift
+            with np.errstate(all="ignore"):
+                miss = wanted - gev.period_to_gumbel(1 / self._average(level, along, shift, across))
+                if last is not None:
+                    secant = (level - last[0]) / (last[1] - miss)
+                    slope = np.where(np.isfinite(secant) & (secant > 0), secant, slope)
+            if not (np.abs(miss) > _TOLERANCE).any():
+                break
+            last, level = (level, miss), level + slope * np.clip(miss, -2, 2)
+        return np.asarray(np.where(np.isnan(miss), np.nan, level))
+
+    def _survival_at(self, values: Floats, error: Floats) -> Floats:
+        return gev.survival(values, *parameters(self.centre + error, self.form))
+
+    def _likeliest(self, values: Floats, along: Floats) -> Floats:
+        """How many standard errors `along` its density times the survival is highest."""
+        low = np.zeros(np.broadcast_shapes(values.shape, along.shape[:-1]))
+        for width in _FURTHEST / 2.0 ** np.arange(1, _HALVINGS + 1):
+            at, step = low + width, 1e-3
+            here, next_to = (self._survival_at(values, z[..., None] * along) for z in (at, at + step))
+            low = np.where((here == 0) | (next_to > here * np.exp(step * at)), at, low)
+        return low + width
+
+    def _across(self, along: Floats) -> list[Floats]:
+        """Four errors that have the covariance which is left once that `along` is taken out."""
+        scale = np.sqrt(np.einsum("...aa->...a", self.covariance)) + 1e-150
+        left = (self.covariance - along[..., None] * along[..., None, :]) / scale[..., None] / scale[..., None, :]
+        variances, axes = np.linalg.eigh(np.nan_to_num(left))
+        errors = scale[..., None] * axes * np.sqrt(2 * variances.clip(0))[..., None, :]
+        return [sign * errors[..., axis] for axis in (1, 2) for sign in (-1, 1)]
+
+    def _average(self, values: Floats, along: Floats, shift: Floats, across: list[Floats]) -> Floats:
+        total = np.zeros(())
+        for node, weight in zip(_NODES, _WEIGHTS / _WEIGHTS.sum(), strict=True):
+            error = (shift + node)[..., None] * along
+            mean = sum(self._survival_at(values, error + other) for other in across) / len(across)
+            total = total + weight * np.exp(-shift * (node + shift / 2)) * mean
+        return np.minimum(total, 1)
