@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Never
 import pandas as pd
 import xarray as xr
 
-from xmaxid.assessment import cross_validation, diagnosis, max_stability
+from xmaxid.assessment import cross_validation, diagnosis, max_stability, validation
 from xmaxid.assessment.dependence_checks import DEFAULT_Q
 from xmaxid.errors import InputError
 from xmaxid.fitting.dependence import DependenceOptions, fit_dependence
@@ -417,6 +417,29 @@ class ModelAccessor:
         return (bootstrap.bootstrap if model.has_dependence else bootstrap_margins)(
             model, n, seed, checkpoint, progress
         )
+
+    def validate(
+        self, period: Any = (10, 100, 1000), *, folds: int = 5, predictive: bool = False, progress: bool | None = None
+    ) -> xr.Dataset:
+        """Refit without every `folds`-th year in turn, and judge the years that were left out.
+
+        Each refit chooses its margins anew, and keeps the terms and the smoothness of the dependence.
+
+        Parameters
+        ----------
+        period : list of float
+            The return periods whose levels are judged.
+        predictive : bool
+            Judge the predictive levels instead of the plain ones.
+
+        Returns
+        -------
+        Dataset
+            `passed`: how often each level was passed, over how often it should be, with `lower` and `upper`; 1 is
+            right. `impossible`: the per cent of values beyond the endpoint. `loss`: the quantile loss of the 100-year
+            level; lower is better. `answered`. With a dependence, the unseen years' pairwise `log_likelihood`.
+        """
+        return validation.validate(self._model, period, folds, predictive, progress)
 
     def cross_validate(self, *, progress: bool | None = None) -> xr.Dataset:
         """Refit the dependence without each site, and score that site's pairs: `log_score`, where lower is better.

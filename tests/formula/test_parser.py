@@ -56,11 +56,11 @@ def test_any_name_can_be_quoted(name):
         ("s(a, k=2)", "3 or more"),
         ("s(a, k=4.5)", "whole number"),
         ("s(a, k=4, k=5)", "whole number"),
-        ("s(a, bs='cr')", "one option is k"),
+        ("s(a, bs='cr')", "options are k"),
         ("s(a, b, k=(4, 4))", "needs one k"),
         ("te(a, b, k=(3, 4, 5))", "one for each"),
         ("te(a, b, c, k=11)", "limit is 1000"),
-        ("site:year", "term of its own"),
+        ("site:year:alt", "multiply one covariate"),
         ("s(a):b", "not the name"),
         ("a:b + b:a", "twice"),
     ],
@@ -85,3 +85,15 @@ def test_any_text_is_refused_or_survives_its_normal_spelling(text):
     except InputError:
         return
     assert parse(formula.text) == formula
+
+
+@pytest.mark.parametrize(
+    ("text", "normal"),
+    [
+        ("gmst:site", "gmst + site:gmst"),
+        ("s(lon, lat, k=9, by = gmst) + site:gmst", "gmst + s(lon, lat, by=gmst, k=9) + site:gmst"),
+        ("site:gmst + gmst + site", "site:gmst + gmst + site"),
+    ],
+)
+def test_a_slope_that_varies_brings_the_common_one(text, normal):
+    assert parse(text).text == parse(normal).text == normal

@@ -29,7 +29,7 @@ def test_an_incomplete_year_is_named(kind):
 def test_sites_in_another_unit_are_named(kind, factor, offset):
     data = network()
     data.values[:, [4, 9]] = factor * data.values[:, [4, 9]] + offset
-    assert "site number 4, 9 (counting from 0) are on another level" in warned(data, kind)
+    assert "site number 4 (counting from 0), site number 9 (counting from 0) are on another level" in warned(data, kind)
 
 
 @pytest.mark.parametrize(("sites", "value"), [(1, 99.9), (25, 99.9), (2500, 150)])

@@ -16,10 +16,12 @@ from xmaxid.margins.form import Form
 from xmaxid.margins.normal_bounds import parameters, steepest
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
+# A centre and a hexagon average any polynomial of the fifth degree over a normal law in the plane.
+_PLANE = [(np.zeros(2), 1 / 2), *((2 * np.array([np.cos(a), np.sin(a)]), 1 / 12) for a in np.arange(6) * np.pi / 3)]
 _FURTHEST = 36.0  # In standard errors. The normal density underflows soon after.
 _HALVINGS = 12  # They place the centre within a hundredth of a standard error.
-_MOST_STEPS = 30
-_TOLERANCE = 1e-6  # Of the log of the period.
+_MOST_STEPS = 12
+_TOLERANCE = 1e-4  # Of the log of the period, which is well under the error of the nodes.
 _ENDPOINT_GUMBEL = (
     15.0  # A value past the endpoint is reached by the errors that raise a level of 3 million years most.
 )
@@ -44,20 +46,17 @@ class ErrorLaw:
         """The value that is passed with this predictive probability."""
         with np.errstate(divide="ignore"):
             wanted, plain = gev.period_to_gumbel(1 / np.asarray(probability, float)), parameters(self.centre, self.form)
-        along = steepest(wanted, self.centre, self.covariance, self.form)
-        across, level = self._across(along), gev.from_gumbel(wanted, *plain)
-        shift = self._likeliest(level, along)
-        slope, last = plain[1] * np.exp(plain[2] * wanted), None
-        for step in range(_MOST_STEPS):  # The secant method, on the Gumbel scale.
-            shift = self._likeliest(level, along) if 0 < step < 3 else shift
+        level, slope, last = gev.from_gumbel(wanted, *plain), plain[1] * np.exp(plain[2] * wanted), None
+        for _ in range(_MOST_STEPS):  # The secant method, on the Gumbel scale.
             with np.errstate(all="ignore"):
-                miss = wanted - gev.period_to_gumbel(1 / self._average(level, along, shift, across))
+                miss = wanted - gev.period_to_gumbel(1 / self.survival(level))
                 if last is not None:
                     secant = (level - last[0]) / (last[1] - miss)
                     slope = np.where(np.isfinite(secant) & (secant > 0), secant, slope)
-            if not (np.abs(miss) > _TOLERANCE).any():
+            unsettled = np.abs(miss) > _TOLERANCE
+            if not unsettled.any():
                 break
-            last, level = (level, miss), level + slope * np.clip(miss, -2, 2)
+            last, level = (level, miss), level + slope * np.clip(miss, -2, 2) * unsettled
         return np.asarray(np.where(np.isnan(miss), np.nan, level))
 
     def _survival_at(self, values: Floats, error: Floats) -> Floats:
@@ -72,18 +71,17 @@ class ErrorLaw:
             low = np.where((here == 0) | (next_to > here * np.exp(step * at)), at, low)
         return low + width
 
-    def _across(self, along: Floats) -> list[Floats]:
-        """Four errors that have the covariance which is left once that `along` is taken out."""
+    def _across(self, along: Floats) -> Floats:
+        """The two axes [..., 3, 2] of the covariance that is left once the error `along` is taken out."""
         scale = np.sqrt(np.einsum("...aa->...a", self.covariance)) + 1e-150
         left = (self.covariance - along[..., None] * along[..., None, :]) / scale[..., None] / scale[..., None, :]
         variances, axes = np.linalg.eigh(np.nan_to_num(left))
-        errors = scale[..., None] * axes * np.sqrt(2 * variances.clip(0))[..., None, :]
-        return [sign * errors[..., axis] for axis in (1, 2) for sign in (-1, 1)]
+        return np.asarray(scale[..., None] * axes * np.sqrt(variances.clip(0))[..., None, :])[..., 1:]
 
-    def _average(self, values: Floats, along: Floats, shift: Floats, across: list[Floats]) -> Floats:
-        total = np.zeros(())
+    def _average(self, values: Floats, along: Floats, shift: Floats, across: Floats) -> Floats:
+        total, sideways = np.zeros(()), [(across @ point, weight) for point, weight in _PLANE]
         for node, weight in zip(_NODES, _WEIGHTS / _WEIGHTS.sum(), strict=True):
             error = (shift + node)[..., None] * along
-            mean = sum(self._survival_at(values, error + other) for other in across) / len(across)
+            mean = sum(share * self._survival_at(values, error + other) for other, share in sideways)
             total = total + weight * np.exp(-shift * (node + shift / 2)) * mean
         return np.minimum(total, 1)

@@ -100,9 +100,8 @@ def _begin(
     neutral, pins = start.neutral_smoothing(problem, plain), start.pins(problem, plain, strict=warm is None)
     # A term that was smoothed away has no slope to bring it back, so a warm start loosens it.
     if warm is None:  # A search by years starts stiff, where the fit is steady.
-        stiff = by_years & [
-            predictor > 0 or term.by is not None for predictor, term, _, _ in problem.layout.penalised()
-        ]
+        terms = problem.layout.penalised()
+        stiff = by_years & np.array([predictor > 0 or term.by is not None for predictor, term, _, _ in terms], bool)
         first = np.where(stiff, neutral + 2, start.loose_smoothing(problem, neutral))
     else:
         first = warm[1] if hold else np.minimum(warm[1], neutral + 2)

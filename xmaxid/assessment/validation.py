@@ -1,0 +1,138 @@
+"""Does a model hold on years that it has not seen? Refit it without each fold of years, and judge those."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import gammaincinv
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.dependence.estimation.fit import fit_dependence
+from xmaxid.dependence.likelihood import PairData, log_likelihood
+from xmaxid.errors import FitWarning, InputError, warn
+from xmaxid.fitting.margin_options import MarginOptions
+from xmaxid.fitting.margins import fit_margins
+from xmaxid.labelled.cf import described
+from xmaxid.margins import gev
+from xmaxid.model.model import Model, clip_scores
+from xmaxid.progress import progress_bar
+from xmaxid.resampling.simulated_records import fit_options
+from xmaxid.scene.arguments import check_count, periods
+
+_LOSS_PERIOD = 100  # The level that users ask for most.
+
+
+@dataclass(frozen=True)
+class _Judged:
+    """Of one fold: counts by record of values that were `answered` and, by period too, that `passed`; and sums."""
+
+    answered: Array
+    passed: Array
+    impossible: int
+    loss: float
+    log_likelihood: float
+    converged: bool
+
+
+def validate(model: Model, period: Any, folds: Any, predictive: bool, progress: bool | None) -> xr.Dataset:
+    asked, years = periods(np.atleast_1d(period)), model.frame.matrix(model.dataset["year"].variable)[:, 0]
+    folds, options = check_count(folds, "folds", least=2), _options(model)
+    if folds > len(model.years_with_data):
+        raise InputError(f"folds={folds} is more than the {len(model.years_with_data)} years that have data.")
+    fold, parts = np.unique(years, return_inverse=True)[1] % folds, []
+    with progress_bar("Refitting without each fold", folds, progress) as advance:
+        for index in range(folds):
+            parts.append(_judge(model, _refit(model, options, fold == index), fold == index, asked.values, predictive))
+            advance(1)
+    answered, passed = np.concatenate([part.answered for part in parts]), np.hstack([part.passed for part in parts])
+    if not (count := answered.sum()):
+        raise InputError("No left-out value lies at a site that the other years could fit. Use more folds.")
+    ratio, lower, upper = _passed(passed, answered, asked.values)
+    impossible, loss = (100 * sum(getattr(part, name) for part in parts) / count for name in ("impossible", "loss"))
+    variables = {
+        "passed": described("period", ratio, "how often unseen years passed the level, over how often they should"),
+        "lower": described("period", lower, "lower 95% bound of that ratio"),
+        "upper": described("period", upper, "upper 95% bound of that ratio"),
+        "impossible": described((), impossible, "unseen values beyond the fitted endpoint", "percent"),
+        "loss": described(
+            (), loss, "quantile loss of the 100-year level, over each site's standard deviation", "percent"
+        ),
+        "answered": described((), 100 * count / model.dataset["maxima"].count().item(), "values judged", "percent"),
+    }
+    if model.has_dependence:
+        total = sum(part.log_likelihood for part in parts)
+        variables["log_likelihood"] = described((), total, "pairwise copula log-likelihood of the unseen years")
+    result = model.finish(variables, {"period": asked["period"].variable}, "check on unseen years")
+    if failed := sum(not part.converged for part in parts):
+        result.attrs["warnings"] = f"{failed} of the {folds} refits did not converge, so the check is doubtful."
+        warn(result.attrs["warnings"])
+    return result.assign_attrs(folds=folds, answers="predictive" if predictive else "plain")
+
+
+def _options(model: Model) -> MarginOptions:
+    """The options of the fit, so that each refit makes its own choices. Format 1 holds only what was chosen."""
+    margins, settings = model.gev, model.settings
+    if settings.margin_options is not None:
+        return replace(MarginOptions(**settings.margin_options), minima=settings.minima)
+    penalty = (settings.margin_state or {}).get("penalty", {"below": True})
+    chosen: dict[str, Any] = {**margins.formulas, "shape_penalty": "auto" if penalty["below"] else penalty["weight"]}
+    return MarginOptions(margins.kind, minima=settings.minima, **chosen)
+
+
+def _refit(model: Model, options: MarginOptions, unseen: Array) -> Model:
+    maxima, rows = model.dataset["maxima"], model.frame.rows
+    seen = maxima.copy(data=maxima.where(xr.Variable(tuple(rows), ~unseen.reshape(tuple(rows.values())))).data)
+    with warnings.catch_warnings():  # The whole fit has told what there is to tell of the data.
+        warnings.simplefilter("ignore", FitWarning)
+        return Model.read(fit_margins(seen, options, None, None, model.layout.member, False), check=False)
+
+
+def _judge(model: Model, refit: Model, unseen: Array, period: Floats, predictive: bool) -> _Judged:
+    every = model.tail.orient(model.frame.matrix(model.dataset["maxima"].variable))
+    values, site = np.where(refit.usable, every[unseen], np.nan), model.frame.every_site
+    covariates = {name: m[unseen] if len(m) > 1 else m for name, m in model.covariates(refit.margin_names).items()}
+    wanted = np.append(period, _LOSS_PERIOD)[:, None, None]
+    if predictive:
+        law = refit.gev.error_law(covariates, site)
+        levels, survival = law.level(1 / wanted), law.survival(values)
+    else:
+        parameters = refit.gev.parameters(covariates, site)
+        levels, survival = gev.return_level(wanted, *parameters), gev.survival(values, *parameters)
+    excess = (values - levels.clip(*refit.limits)) / np.ma.masked_invalid(every).std(axis=0).filled(np.nan)
+    loss = np.nansum(excess[-1] * (1 - 1 / _LOSS_PERIOD - (excess[-1] < 0)))
+    total, converged = _unseen_pairs(model, refit, unseen) if model.has_dependence else (np.nan, True)
+    answered, passed = np.isfinite(excess[-1]).sum(axis=1), (excess[:-1] > 0).sum(axis=2)
+    return _Judged(answered, passed, int((survival == 0).sum()), loss, total, converged and refit.margins.converged)
+
+
+def _unseen_pairs(model: Model, refit: Model, unseen: Array) -> tuple[float, bool]:
+    """The log-likelihood of the unseen years, under the same dependence model refitted to the others."""
+    sites, data = model.paired_data()
+    covariates = {
+        name: m if m.shape[1] == 1 else m[:, sites] for name, m in model.covariates(refit.margin_names).items()
+    }
+    values = np.where(refit.usable[sites], model.values[:, sites], np.nan)
+    scores = clip_scores(refit.margins.to_scores(values, covariates, sites[None]))
+
+    def of_records(kept: Array) -> PairData:
+        return replace(data, scores=np.where(kept[:, None], scores, np.nan))
+
+    start = model.parameters
+    fit = fit_dependence(of_records(~unseen), start.family, start=start, progress=False, **fit_options(model))
+    return float(log_likelihood(of_records(unseen), fit.parameters)), fit.converged
+
+
+def _passed(passed: Array, answered: Array, period: Floats) -> tuple[Floats, Floats, Floats]:
+    """Observed over expected counts, with Poisson bounds for counts that come in clusters, as a year's do.
+
+    The size of a cluster is the variance of the yearly counts over their mean. A level that was never passed takes
+    that of the rarest level that was.
+    """
+    total, expected = passed.sum(axis=1), answered.sum() / period
+    residuals = passed - np.outer(total, answered / answered.sum())
+    cluster = np.maximum(np.square(residuals).sum(axis=1) / np.maximum(total, 1), 1)
+    cluster[total == 0] = cluster[np.argmax(np.where(total > 0, period, 0))]
+    lower = np.where(total > 0, gammaincinv(np.maximum(total / cluster, 1e-9), 0.025), 0)
+    return total / expected, cluster * lower / expected, cluster * gammaincinv(total / cluster + 1, 0.975) / expected
