@@ -100,7 +100,9 @@ def _function(kind: str, arguments: list[str], piece: str) -> Term:
         elif option[1] == "by" and by is None:
             by = _name(option[2], piece)
         else:
-            raise InputError(f"Cannot read {argument!r} in {piece!r}. The options are k, a whole number, and by, a covariate.")
+            raise InputError(
+                f"Cannot read {argument!r} in {piece!r}. The options are k, a whole number, and by, a covariate."
+            )
     if not names or len(set(names)) < len(names) or by in names:
         raise InputError(f"The term {piece!r} must name one or more covariates, each once, as in {kind}(lon, lat).")
     term = Term(kind, tuple(names), sizes or (), by)

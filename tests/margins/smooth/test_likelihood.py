@@ -2,25 +2,28 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
+from xmaxid.margins.form import Form
 from xmaxid.margins.smooth import likelihood
 from xmaxid.margins.smooth.algebra import Arrow, Inverse
 
 
 @pytest.mark.parametrize("shape", [-0.65, -0.2, -1e-3, 0.0, 1e-9, 0.3, 0.8])
-def test_derivatives_match_finite_differences_through_shape_zero_and_past_the_bounds(shape):
+@pytest.mark.parametrize("form", [Form(), Form(1), Form(-1)])
+def test_derivatives_match_finite_differences_through_shape_zero_and_past_the_bounds(shape, form):
     values, observed = np.array([[-0.9, 0.1, 0.1001, 1.3, 0.0]]), np.array([[True, True, True, True, False]])
     point, steps = np.array([0.1, 0.2, shape]), 1e-6 * np.eye(3)
+    values = values + form.sign
 
     def total(at):
-        return likelihood.total(values, observed, at, -5)
+        return likelihood.by_value(values, at, -5, form).sum(where=observed)
 
     def gradient(at):
-        return np.sum(likelihood.derivatives(values, observed, at, -5)[0], axis=(1, 2))
+        return np.sum(likelihood.derivatives(values, observed, at, -5, form)[0], axis=(1, 2))
 
     expected = [(total(point + step) - total(point - step)) / 2e-6 for step in steps]
     np.testing.assert_allclose(gradient(point), expected, rtol=1e-6)
     hessian = np.array([(gradient(point + step) - gradient(point - step)) / 2e-6 for step in steps])
-    for pair, weight in likelihood.derivatives(values, observed, point, -5)[1].items():
+    for pair, weight in likelihood.derivatives(values, observed, point, -5, form)[1].items():
         assert weight.sum() == pytest.approx(-hessian[pair], rel=1e-5)
 
 

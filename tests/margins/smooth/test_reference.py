@@ -38,14 +38,14 @@ def test_the_default_fits_the_stations_and_the_places_between():
 
 def test_sions_value_is_named_and_left_out(txx):
     with pytest.warns(xmaxid.FitWarning, match="SION.*2019"):
-        fit = txx.maxid.fit_margins()
+        fit = txx.maxid.fit_margins(margins="smooth")
     assert txx.where(fit.outlier).to_series().dropna().tolist() == [10.0]
     assert float(fit.gev_shape.mean()) == pytest.approx(-0.21, abs=0.01)
 
 
 def test_kept_in_sions_value_moves_the_shape_and_the_fit_says_so(txx):
     with pytest.warns(xmaxid.FitWarning, match="2019 alone moves the GEV shape"):
-        fit = txx.maxid.fit_margins(outliers="keep")
+        fit = txx.maxid.fit_margins(margins="smooth", outliers="keep")
     assert float(fit.gev_shape.mean()) == pytest.approx(-0.30, abs=0.01)
 
 
