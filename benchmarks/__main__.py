@@ -7,8 +7,10 @@ import sys
 
 from benchmarks.unit import SHARED, baseline
 
-SPEED = ["kernel", "stations", "smooth_margins", "local_margins", "grids", "archives"]
+SPEED = ["kernel", "stations", "default_margins", "smooth_margins", "local_margins", "grids", "archives"]
 ACCURACY = [
+    "unseen_years",
+    "pooled_coverage",
     "smooth_coverage",
     "local_coverage",
     "dependence_coverage",

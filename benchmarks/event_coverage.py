@@ -15,13 +15,13 @@ from benchmarks.unit import report
 RECORDS, REPLICATES, PERIOD = 40, 39, 50
 
 
-def run(unit=None):
+def run(unit=None, kinds=("auto", "smooth", "local")):
     cells = xr.Dataset(coords={"y": 50.0 * np.arange(10), "x": 50.0 * np.arange(10)})
     scores = xmaxid.make_model(cells, model="gaussian", log_range=np.log(200)).maxid.simulate(100_000, seed=0)
     fields = scores.copy(data=genextreme.ppf(scores, -0.05, 30, 2)).drop_attrs(deep=False).rename(sample="year")
     levels = {name: float(getattr(fields, name)(["x", "y"]).quantile(1 - 1 / PERIOD)) for name in ("mean", "max")}
     warnings.simplefilter("ignore", xmaxid.FitWarning)
-    for margins in ("smooth", "local"):
+    for margins in kinds:
         found = {name: [] for name in levels}
         for seed in range(RECORDS):
             record = fields[30 * seed : 30 * (seed + 1)]

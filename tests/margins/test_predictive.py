@@ -24,9 +24,9 @@ def law(shape, size=1.0, form=Form()):  # noqa: B008
 def test_levels_are_passed_as_often_as_they_say(shape, form):
     known = law(shape, form=form)
     draws = np.random.default_rng(0).multivariate_normal(known.centre, known.covariance, 400_000)
-    for period in (2, 100, 10_000):
+    for period, tolerance in ((2, 0.01), (100, 0.03), (10_000, 0.08)):  # Near an endpoint the nodes meet a kink.
         level = known.level(1 / period)
-        assert gev.survival(level, *parameters(draws, form)).mean() == pytest.approx(1 / period, rel=0.04)
+        assert gev.survival(level, *parameters(draws, form)).mean() == pytest.approx(1 / period, rel=tolerance)
         assert known.survival(level) == pytest.approx(1 / period, rel=2e-3)
 
 
