@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from xmaxid.arrays import Array, Covariates
+from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.formula import Design, Formula, Term
 from xmaxid.margins.protocol import Request
 from xmaxid.margins.smooth.defaults import position_terms, space_terms, time_terms
+from xmaxid.margins.smooth.term_blocks import TermLayout
 
 # The sizes of the surfaces of a slope, the log scale and the shape. A few decades say most about the scale and least
 # about the shape. Finer structure is left to the sites' own effects.
@@ -57,3 +58,16 @@ def with_scale_trend(designs: tuple[Design, ...]) -> tuple[Design, ...]:
     slopes = tuple(basis for basis in location.bases if basis.term.kind == "linear" and basis.term.names in trends)
     terms = (*log_scale.formula.terms, *(basis.term for basis in slopes))
     return location, Design(Formula(terms), (*log_scale.bases, *slopes)), shape
+
+
+def what_varies(layout: TermLayout, freedom: Floats) -> list[str]:
+    """A sentence on how many degrees of freedom the left-out years allowed each thing that may vary by place."""
+    found: dict[str, float] = {}
+    for predictor, name in enumerate(("", "the dispersion" if layout.form.is_scale else "the scale", "the shape")):
+        terms = [(basis.term, freedom[where].sum()) for basis, where in layout.bases(predictor) if basis.penalties.size]
+        effects = zip(layout.effects, freedom[layout.shared :], strict=True)
+        for term, own in (*terms, *((effect.term, own) for effect, own in effects if effect.predictor == predictor)):
+            if what := name if term.by is None else f"the slope of {term.by}":
+                found[what] = found.get(what, 0.0) + own
+    parts = "; ".join(f"{what} by {own:.0f}" if own >= 0.5 else f"{what} not at all" for what, own in found.items())
+    return [f"Left-out years chose what varies by place, in degrees of freedom over {layout.sites} sites: {parts}."]

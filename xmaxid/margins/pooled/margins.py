@@ -14,14 +14,14 @@ from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.margins.form import SHAPE_BOUNDS, Form
 from xmaxid.margins.local.site_records import at_sites
 from xmaxid.margins.normal_bounds import critical_value
-from xmaxid.margins.pooled import surfaces, tangents
-from xmaxid.margins.pooled.formulas import pooled_designs
+from xmaxid.margins.pooled import stored_form, surfaces, tangents
+from xmaxid.margins.pooled.formulas import pooled_designs, what_varies
 from xmaxid.margins.pooled.site_effects import effect_errors, fit_effects
 from xmaxid.margins.pooled.surfaces import SurfaceErrors
 from xmaxid.margins.protocol import NameSites, Request, State
 from xmaxid.margins.rows import Row, as_constant, median_rows, row
 from xmaxid.margins.screening import Status, first_cause, usable
-from xmaxid.margins.smooth import fitting, prediction, storage, summary, uncertainty
+from xmaxid.margins.smooth import fitting, prediction, summary, uncertainty
 from xmaxid.margins.smooth.additive import AdditiveMargins, one_thread
 from xmaxid.margins.smooth.likelihood import excesses
 from xmaxid.margins.smooth.newton import maximise
@@ -96,7 +96,7 @@ class PooledMargins(AdditiveMargins):
                 log_likelihood=np.nan,
                 converged=optimum.converged,
                 warnings=warnings,
-                choices=(*notes, *_what_varies(layout, freedom)),
+                choices=(*notes, *what_varies(layout, freedom)),
                 values=values,
                 covariates=covariates,
                 sample=sample,
@@ -266,49 +266,15 @@ class PooledMargins(AdditiveMargins):
                 rows.append(as_constant(row(name, estimate, error, reach), name, layout.form, SHAPE_BOUNDS))
         return rows + median_rows(self.site_maps, confidence)
 
-    # The stored form.
-
     def state(self) -> State:
-        settings, common = storage.pack_common(vars(self))
-        settings |= {"floor": self.floor, "scale_bias": self.scale_bias, "degrees": list(self.errors.degrees)}
-        settings["site_maps"] = list(self.site_maps)
-        shared, effects = np.split(self.coefficients, [self.layout.shared])
-        arrays = {name: (storage.DIMENSIONS[name], array) for name, array in common.items()} | {
-            "margin_shared_coefficients": (("margin_shared",), shared),
-            "margin_site_effects": (("margin_effect", "site"), effects.reshape(self.layout.sites, -1).T),
-            "margin_outcome": (("site",), self.status),
-            "margin_sample": (("margin_sampled",), self.sample.astype(np.int32)),
-            "margin_records": (("margin_record",), self.records.astype(np.int8)),
-            "margin_freedom": (("margin_freed",), self.freedom),
-            "margin_changes": (("margin_group", "margin_shared"), self.errors.changes),
-            "margin_departures": (("margin_effect",), self.errors.departures),
-            "margin_shrinkage_covariance": (("margin_shared", "margin_shared_other"), self.errors.shrinkage),
-            "margin_site_maps": (("margin_map", "margin_moment", "site"), np.array(list(self.site_maps.values()))),
-        }
-        return settings, {name: pair for name, pair in arrays.items() if pair[1].size}
+        return stored_form.pack(vars(self))
 
     @classmethod
     def restore(
         cls, settings: Mapping[str, Any], arrays: Mapping[str, Array], values: Floats, covariates: Covariates
     ) -> Self:
         values, covariates = fitting.prepare(values, covariates)
-        errors = (arrays[f"margin_{name}"] for name in ("changes", "departures", "shrinkage_covariance"))
-        return cls(
-            **storage.unpack_common(settings, arrays),
-            values=values,
-            covariates=covariates,
-            coefficients=np.concatenate(
-                [arrays["margin_shared_coefficients"], arrays["margin_site_effects"].T.ravel()]
-            ),
-            sample=arrays["margin_sample"].astype(int),
-            records=arrays["margin_records"] == 1,
-            status=arrays["margin_outcome"].astype(np.int8),
-            freedom=arrays["margin_freedom"],
-            floor=settings["floor"],
-            scale_bias=settings["scale_bias"],
-            errors=SurfaceErrors(next(errors), next(errors), next(errors), tuple(settings["degrees"])),
-            site_maps=dict(zip(settings["site_maps"], map(tuple, arrays.get("margin_site_maps", ())), strict=True)),
-        )
+        return cls(**stored_form.unpack(settings, arrays), values=values, covariates=covariates)
 
     # The standard unit, in which the likelihood is maximised.
 
@@ -389,16 +355,3 @@ def _at(covariates: Covariates, sites: Array) -> dict[str, Array]:
 def _shuffled(quantiles: Floats, columns: int, seed: int) -> Floats:
     """A Latin hypercube [draw, column]."""
     return np.random.default_rng(seed).permuted(np.tile(quantiles[:, None], columns), axis=0)
-
-
-def _what_varies(layout: TermLayout, freedom: Floats) -> list[str]:
-    """A sentence on how many degrees of freedom the left-out years allowed each thing that may vary by place."""
-    found: dict[str, float] = {}
-    for predictor, name in enumerate(("", "the dispersion" if layout.form.is_scale else "the scale", "the shape")):
-        terms = [(basis.term, freedom[where].sum()) for basis, where in layout.bases(predictor) if basis.penalties.size]
-        effects = zip(layout.effects, freedom[layout.shared :], strict=True)
-        for term, own in (*terms, *((effect.term, own) for effect, own in effects if effect.predictor == predictor)):
-            if what := name if term.by is None else f"the slope of {term.by}":
-                found[what] = found.get(what, 0.0) + own
-    parts = "; ".join(f"{what} by {own:.0f}" if own >= 0.5 else f"{what} not at all" for what, own in found.items())
-    return [f"Left-out years chose what varies by place, in degrees of freedom over {layout.sites} sites: {parts}."]

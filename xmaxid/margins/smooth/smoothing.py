@@ -67,7 +67,7 @@ class Smoothing:
 def _by_years(weighted: Floats, inverse: Inverse, coefficients: Floats, steps: Floats) -> tuple[Floats, Array]:
     """The step of each log smoothing parameter towards the least loss on a left-out year, and whether it matters.
 
-    One Newton step gives that loss as -log-likelihood + Σ g' V g, over each year's gradient g, with V the `inverse`.
+    That loss is -log-likelihood - Σ g' s, over each year's gradient g and the one Newton step s of a fit without it.
     A heavier penalty raises the first part at the rate `misfit`, and lowers the second at the rate `noise`.
     """
     steps = steps - steps.mean(axis=0)
