@@ -168,11 +168,6 @@ class GevMargins(Margins):
     def log_density(self, values: Floats, covariates: Covariates, site: Array) -> Floats:
         return gev.log_density(values, *self.parameters(covariates, site))
 
-    @property
-    def parameter_count(self) -> float:
-        """The parameters that the fit in effect uses."""
-        return float(np.isfinite(self.coefficients).sum())
-
     def site_coefficients(self) -> dict[str, tuple[Floats, Floats]]:
         """The estimate and the standard error at each site, by label, of the coefficients that each site has."""
         return {}

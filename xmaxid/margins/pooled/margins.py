@@ -337,6 +337,7 @@ def _fit_chunk(
     offset, factor = margins._units()
     fitted = replace(margins, coefficients=offset + factor * coefficients, has_data=usable(status))
     maps = tangents.at_mean_covariates(fitted) if with_maps else {}
+    coefficients[layout.intercepts[1]] += margins.scale_bias
     return effects, status, fitting.log_likelihood(problem, coefficients, margins.standard_unit[1]), maps
 
 

@@ -30,10 +30,6 @@ class SmoothMargins(AdditiveMargins):
     freedom: Floats = field(repr=False)
     uncertainty: Uncertainty | None = field(repr=False)
 
-    @property
-    def parameter_count(self) -> float:
-        return float(self.freedom.sum())
-
     @classmethod
     def fit(cls, values: Floats, covariates: Covariates, request: Request, progress: bool | None = None) -> Self:
         """Fit by penalised likelihood, with the smoothness chosen from the data. Records are taken as independent."""
