@@ -21,7 +21,7 @@ def regular():
 @pytest.fixture(scope="module")
 def regular_fit(regular):
     with quietly():
-        return regular.maxid.fit(**QUICK)
+        return regular.maxid.fit(margins="local", **QUICK)
 
 
 @pytest.mark.parametrize(

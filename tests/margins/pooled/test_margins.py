@@ -117,3 +117,17 @@ def test_utah_is_not_said_to_cool_with_iowa(shared, options):
     level = model.maxid.return_level(2, gmst=[0, 1])["return_level"]
     change = (level.sel(gmst=1) - level.sel(gmst=0)).groupby("state").mean()
     assert change.sel(state="UT") > 0.5 and change.sel(state="IA") < -1
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda data: data.isel(lat=slice(None, None, -1)),
+        lambda data: data.assign_coords(lon=(data.lon + 175) % 360),
+        lambda data: (1.8 * data + 32).assign_attrs(units="degF"),
+    ],
+)
+def test_neither_order_nor_meridian_nor_unit_changes_the_scores(heat, change):
+    part = heat[:30, ::2, ::2]
+    own, other = (data.maxid.fit_margins()["uniform"].sortby("lat").values for data in (part, change(part)))
+    np.testing.assert_allclose(own, other, atol=2e-3)
