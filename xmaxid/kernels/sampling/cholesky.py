@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmaxid.arrays import Floats
+from xmaxid.arrays import Array, Floats
 from xmaxid.kernels.options import inline, kernel
 from xmaxid.kernels.simd.lanes import WIDTH, aligned_zeros, spread
 from xmaxid.kernels.simd.row_blocks import load, multiply_add, padded, store
@@ -23,6 +23,7 @@ class Workspace(NamedTuple):
     innovations: Floats  # Those of the nearby sites that are tried first.
     nearby: Floats  # The lower Cholesky factor of those sites.
     factor: Floats
+    marks: Array  # A bit for each site, in words of 64.
 
 
 def workspace(sites: int, factor_shape: tuple[int, int]) -> Workspace:
@@ -34,6 +35,7 @@ def workspace(sites: int, factor_shape: tuple[int, int]) -> Workspace:
         np.zeros(WIDTH),
         aligned_zeros(WIDTH, WIDTH),
         aligned_zeros(*factor_shape),
+        np.zeros(width // 64 + 1, np.uint64),
     )
 
 

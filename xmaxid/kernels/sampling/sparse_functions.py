@@ -11,10 +11,15 @@ import numpy as np
 from xmaxid.arrays import Floats
 from xmaxid.kernels.options import fast_kernel, inline, kernel
 from xmaxid.kernels.sampling.cholesky import Proposal, Workspace, extend_lower, leading_dot
+from xmaxid.kernels.sampling.marks import is_marked, last_marked_before, mark, unmark
 from xmaxid.kernels.sampling.sparse_weights import JITTER, Sparse, pair
 from xmaxid.kernels.sampling.streams import normal
-from xmaxid.kernels.simd.lanes import WIDTH, spread
+from xmaxid.kernels.simd.lanes import WIDTH, any_lane, spread
 from xmaxid.kernels.simd.row_blocks import load, multiply_add, store
+
+# A site that moves no previewed one by this share of their least conditional deviation is left out of the conditioning.
+# The variance that is then unaccounted for goes as its square. benchmarks/simulation_accuracy.py includes the error.
+_FAINT = 3e-3
 
 
 @inline
@@ -22,7 +27,7 @@ def _preview(tables: Sparse, work: Workspace, proposal: Proposal, decay: float) 
     """Draw the nearest earlier sites from the model itself. Returns how many sites are now fixed, or 0 to reject."""
     site, settled, value, magnitude, stream = proposal
     geometry, neighbours, _ = tables
-    levels, _, variogram, innovations, lower, _ = work
+    levels, _, variogram, innovations, lower, _, _ = work
     count = min(settled + 1, neighbours.shape[1] + 1, WIDTH)
     innovations[0], lower[0, 0], variogram[0] = value, 1.0, 0.0
     for rank in range(1, count):
@@ -47,44 +52,52 @@ def _preview(tables: Sparse, work: Workspace, proposal: Proposal, decay: float) 
 
 @inline
 def _condition_noise(tables: Sparse, rung: int, work: Workspace, proposal: Proposal, count: int) -> None:
-    """Make work.noise[:site + 1] give the previewed values.
+    """Set the noise of the marked sites so that it gives the previewed values.
 
-    Row i of `loadings` is the effect of noise i on each previewed site. It is zero unless i is an ancestor of one.
+    Row i of `loadings` is the effect of noise i on each previewed site. It is zero unless i is an ancestor of one, and
+    fades with distance. Only the ancestors that matter are visited, and marked. So at a short range the cost does not
+    grow with the grid.
     """
     site, _, _, _, stream = proposal
     geometry, neighbours, weights = tables
-    _, field, noise, innovations, lower, loadings = work
+    _, _, noise, innovations, lower, loadings, marks = work
     gram, misfit = len(neighbours), len(neighbours) + WIDTH  # Spare rows of `loadings`.
+    for word in range(len(marks)):
+        marks[word] = 0
+    faint = 0.0 if geometry.intrinsic else _FAINT  # The level that intrinsic sites share never fades.
+    least = faint
     for rank in range(count):
-        other = neighbours[site, rank - 1] if rank else site
-        loadings[other, rank], field[0, other] = 1.0, math.inf
+        other = np.int64(neighbours[site, rank - 1]) if rank else site
+        loadings[other, rank], least = 1.0, min(least, faint * lower[rank, rank])
         loadings[misfit, rank] = leading_dot(lower, rank, innovations, rank + 1)
-    for row in range(site, -1, -1):
-        here = np.uint64(row)
+        mark(marks, other)
+    row = site
+    while row >= 0:
+        here, lanes = np.uint64(row), load(loadings, row, 0)
         noise[here] = normal(stream, WIDTH + row)
-        if field[0, here] == math.inf:
-            lanes = load(loadings, row, 0)
+        if any_lane(abs(lanes) > least):
             for rank in range(np.uint64(min(row, neighbours.shape[1]))):
-                other = neighbours[here, rank]
+                other = np.int64(neighbours[here, rank])
                 store(loadings, other, 0, multiply_add(weights[rung, here, rank], lanes, load(loadings, other, 0)))
-                field[0, np.uint64(other)] = math.inf
+                mark(marks, other)
             lanes = multiply_add(weights[rung, here, -1], lanes, spread(0.0))
             store(loadings, row, 0, lanes)
             store(loadings, misfit, 0, multiply_add(-noise[here], lanes, load(loadings, misfit, 0)))
-            if geometry.intrinsic and row == 0:
-                continue
-            for rank in range(count):
+            for rank in range(0 if geometry.intrinsic and row == 0 else count):
                 total = multiply_add(loadings[here, np.uint64(rank)], lanes, load(loadings, gram + rank, 0))
                 store(loadings, gram + rank, 0, total)
-    _solve_misfit(loadings, gram, misfit, count, geometry.intrinsic, lower, innovations)
-    shift = loadings[misfit, 0]
-    for row in range(site, -1, -1):
-        if field[0, np.uint64(row)] == math.inf:
-            change = leading_dot(loadings, row, innovations, count)
-            noise[row] += shift if geometry.intrinsic and row == 0 else change
-            shift -= change * loadings[row, 0]
+        else:
             store(loadings, row, 0, spread(0.0))
-            field[0, row] = 0.0
+            unmark(marks, row)
+        row = last_marked_before(marks, row)
+    _solve_misfit(loadings, gram, misfit, count, geometry.intrinsic, lower, innovations)
+    shift, row = loadings[misfit, 0], site
+    while row >= 0:
+        change = leading_dot(loadings, row, innovations, count)
+        noise[row] += shift if geometry.intrinsic and row == 0 else change
+        shift -= change * loadings[row, 0]
+        store(loadings, row, 0, spread(0.0))
+        row = last_marked_before(marks, row)
     for row in range(gram, misfit + 1):
         store(loadings, row, 0, spread(0.0))
 
@@ -123,11 +136,11 @@ def _solve_misfit(
 def _sweep(tables: Sparse, rung: int, work: Workspace, proposal: Proposal) -> bool:
     site, settled, _, magnitude, stream = proposal
     geometry, neighbours, weights = tables
-    levels, field, noise, _, _, _ = work
+    levels, field, noise, _, _, _, marks = work
     table, last = np.uint64(rung), np.uint64(neighbours.shape[1])
     for row in range(len(neighbours)):
         here = np.uint64(row)
-        total = weights[table, here, last] * (noise[here] if row <= site else normal(stream, WIDTH + row))
+        total = weights[table, here, last] * (noise[here] if is_marked(marks, row) else normal(stream, WIDTH + row))
         for rank in range(min(here, last)):
             total += weights[table, here, rank] * noise[np.uint64(neighbours[here, rank])]
         noise[here] = total  # From here on it holds W.
