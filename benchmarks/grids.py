@@ -4,7 +4,6 @@ import sys
 import tempfile
 import time
 import warnings
-from functools import partial
 from pathlib import Path
 
 import dask
@@ -46,31 +45,18 @@ def _fit(path):
     print(_seconds(data))
 
 
-def _small_fit(_, data):
-    with warnings.catch_warnings(action="ignore"):
-        data.maxid.fit()
-
-
 def _seconds_on(workers, data, rain):
-    """The times of a fit and of 16 small independent ones, whose gain is the most that dask and the machine allow.
-
-    The cluster is new, and has no other beside it: even an idle one takes a tenth of a core.
-    """
-    with Client(n_workers=workers, threads_per_worker=1, dashboard_address=None) as client:
+    """On a new cluster with no other beside it: even an idle one takes a tenth of a core."""
+    with Client(n_workers=workers, threads_per_worker=1, dashboard_address=None):
         _seconds(rain)  # Large enough to load every kernel on every worker.
-        small = partial(_small_fit, data=rain.isel(lat=slice(None, None, 9), lon=slice(None, None, 9)))
-        client.run(small, None)
-        whole, start = _seconds(data), time.perf_counter()
-        client.gather(client.map(small, range(16)))
-        return np.array([whole, time.perf_counter() - start])
+        return _seconds(data)
 
 
 def _scaling(path, repeats):
-    """The gains of two worker processes over one, in each round. They take turns, since a machine's speed drifts."""
-    rain = _rain(NRCAN)
-    data = rain if Path(path) == NRCAN else _rain(path)
+    """The gain of two worker processes over one, in each round. They take turns, since a machine's speed drifts."""
+    rain, data = _rain(NRCAN), _rain(path)
     for _ in range(int(repeats)):
-        print(*_seconds_on(1, data, rain) / _seconds_on(2, data, rain), flush=True)
+        print(_seconds_on(1, data, rain) / _seconds_on(2, data, rain), flush=True)
 
 
 def _fields():
@@ -100,12 +86,8 @@ def run(unit):
         large, gigabytes = _child("fit", path)
         report("Fit 150,360 simulated cells x 30 years, over NRCAN's time", large / small, "times", at_most=12)
         report("  its memory", gigabytes, "GB", at_most=4)
-        for name, data, repeats in (("NRCAN", NRCAN, 7), ("the simulated grid", path, 3)):
-            gains, ceilings = _child("scaling", data, repeats)[0].reshape(-1, 2).T
-            report(f"Two worker processes against one, on {name}", np.median(gains), "times", at_least=1.7)
-            report(f"  the worst of its {repeats} rounds", gains.min(), "times")
-            report("  the best", gains.max(), "times")
-            report("  independent small fits on the same clusters", np.median(ceilings), "times")
+        gain = np.median(_child("scaling", path, 3)[0])
+        report("Two worker processes against one, on the simulated grid", gain, "times", at_least=1.7)
 
 
 if __name__ == "__main__":

@@ -254,6 +254,7 @@ class ModelAccessor:
         uniform: bool = False,
         given: Mapping[Any, float] | None = None,
         neighbours: int | None = None,
+        chunks: int | str | Mapping[str, int | str] | None = None,
         at: At = None,
         covariates: Climate | None = None,
         progress: bool | None = None,
@@ -274,10 +275,14 @@ class ModelAccessor:
         neighbours : int, optional
             Use the nearest-neighbour approximation, as is done anyway for many sites. The attribute `simulation`
             records it.
+        chunks : int, "auto" or {"sample": int}, optional
+            Give the same values lazily, in chunks of so many samples, to be written or reduced in fixed memory.
         """
-        return fields.simulate(
-            self._model, n, seed, uniform, given, neighbours, Where.of(at, covariates, shorthand), progress
-        )
+        model = self._model
+        if chunks is not None and "chunks" in model.names:  # A covariate of that name is still set by it.
+            shorthand, chunks = {**shorthand, "chunks": chunks}, None
+        where = Where.of(at, covariates, shorthand)
+        return fields.simulate(model, n, seed, uniform, given, neighbours, where, progress, chunks)
 
     def extent(
         self,

@@ -20,10 +20,13 @@ def _is_watched() -> bool:
 
 
 @contextmanager
-def progress_bar(label: str, total: int | None, progress: bool | None) -> Iterator[Callable[[int], object]]:
+def progress_bar(
+    label: str, total: int | None, progress: bool | None, unit: str | None = None
+) -> Iterator[Callable[[int], object]]:
     """Yield a function that advances a bar by a number of steps.
 
-    With `progress=None` the bar appears only after a delay, and only in a terminal or a notebook.
+    `unit` names the steps, such as "fields". Without one they mean nothing to a user, and the bar shows only the share
+    that is done. With `progress=None` the bar appears only after a delay, and only in a terminal or a notebook.
     """
     if progress is None:
         progress = dask.config.get("xmaxid.progress", None)
@@ -35,5 +38,9 @@ def progress_bar(label: str, total: int | None, progress: bool | None) -> Iterat
         warnings.filterwarnings("ignore", "IProgress not found")  # Without widgets, a notebook gets a text bar.
         from tqdm.auto import tqdm
 
-    with tqdm(desc=label, total=total, unit=" steps", delay=DELAY if automatic else 0, leave=not automatic) as bar:
+    if total is None:
+        layout = "{desc}: {n:,} " + (unit or "steps") + " in {elapsed}"
+    else:
+        layout = "{l_bar}{bar}| " + ("{n:,} of {total:,} " + unit + ", " if unit else "") + "{remaining} left"
+    with tqdm(desc=label, total=total, bar_format=layout, delay=DELAY if automatic else 0, leave=not automatic) as bar:
         yield bar.update

@@ -61,7 +61,8 @@ def test_max_stability(model: Model, n: int, seed: Any, progress: bool | None) -
     records = RecordSimulator.of(model, data, null.parameters)
     seeds = [child_seed(seed, index) for index in range(n)]
     ends, statistics, errors = zip(
-        *map_tasks(_replicate, seeds, records, families, options, label="Testing", progress=progress), strict=True
+        *map_tasks(_replicate, seeds, records, families, options, label="Testing", unit="records", progress=progress),
+        strict=True,
     )
     status = np.array(ends, "int8")
     warnings = report_outcomes(status, list(errors))

@@ -1,12 +1,11 @@
 """An order of the sites from coarse to fine, and each site's nearest predecessors in it."""
 
-import heapq
-
 import numpy as np
 import scipy  # It imports scipy.spatial, which is slow, only on first use.
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.geometry.sites import Sites
+from xmaxid.kernels.sampling.maximin import LEAF, fill_order
 
 _BLOCK = 8192  # Sites in one query of the tree.
 
@@ -31,23 +30,19 @@ def coarse_to_fine(points: Floats, first: int | None = None) -> Array:
     """The maximin order: each point is the farthest from all before it. It starts at `first`, or in the middle."""
     if first is None:
         first = int(np.argmin(np.linalg.norm(points - points.mean(axis=0), axis=1)))
-    tree = scipy.spatial.cKDTree(points)
-    gaps = np.linalg.norm(points - points[first], axis=1)
-    queue = [(-gap, index) for index, gap in enumerate(gaps.tolist()) if index != first]
-    heapq.heapify(queue)
-    order = [first]
-    while queue:
-        queued, index = heapq.heappop(queue)
-        gap = float(gaps[index])
-        if gap < -queued:
-            heapq.heappush(queue, (-gap, index))
-            continue
-        order.append(index)
-        if gap > 0:
-            near = np.array(tree.query_ball_point(points[index], gap, return_sorted=False))
-            offsets = points[near] - points[index]
-            gaps[near] = np.minimum(gaps[near], np.sqrt(np.einsum("ij,ij->i", offsets, offsets)))
-    return np.array(order)
+    leaves = 1 << ((len(points) - 1) // LEAF).bit_length()
+    by_place = scipy.spatial.cKDTree(points, leafsize=LEAF // 2).indices
+    # Spreading the padding evenly makes the halves of the leaves those of the k-d tree, whose boxes do not overlap.
+    slots = np.arange(leaves * LEAF) * len(points) // (leaves * LEAF)
+    labels, gaps = by_place[slots], np.where(np.diff(slots, prepend=-1), np.inf, -1.0)
+    padded = np.ascontiguousarray(points[labels], dtype=float)
+    low, high = np.zeros((2, 2 * leaves, points.shape[1]))
+    for count in 2 ** np.arange(leaves.bit_length()):
+        boxes = padded.reshape(count, -1, points.shape[1])
+        low[count : 2 * count], high[count : 2 * count] = boxes.min(axis=1), boxes.max(axis=1)
+    order = np.empty(len(points), np.int64)
+    fill_order(padded, labels, low, high, gaps, int(np.argmax(labels == first)), order)
+    return order
 
 
 def earlier_neighbours(points: Floats, count: int) -> Array:

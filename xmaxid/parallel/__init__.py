@@ -51,6 +51,8 @@ def map_tasks(
     *shared: Any,
     label: str = "",
     progress: bool | None = None,
+    unit: str | None = None,
+    sizes: Sequence[int] | None = None,
     on_result: Callable[[int, Any], None] | None = None,
 ) -> list[Any]:
     """`[function(item, *shared) for item in items]`, one dask task an item.
@@ -58,16 +60,17 @@ def map_tasks(
     `function` is a plain module-level function, and `shared` goes to each worker once. `on_result(position, result)`
     runs in the caller's thread as each task ends. A single item, or a call from inside a task, runs inline.
     An error or Ctrl-C cancels the tasks that have not started, and ends the others at their next inline item.
+    A progress bar counts in `unit`, such as "fields", of which each item has one unless `sizes` says how many.
     """
     results: list[Any] = [None] * len(items)
-    nested = in_task()
-    with progress_bar(label, len(items), False if nested else progress) as advance:
+    nested, steps = in_task(), [1] * len(items) if sizes is None else sizes
+    with progress_bar(label, sum(steps), False if nested else progress, unit) as advance:
 
         def finish(position: int, result: Any) -> None:
             results[position] = result
             if on_result is not None:
                 on_result(position, result)
-            advance(1)
+            advance(steps[position])
 
         if nested or len(items) <= 1:
             for position, item in enumerate(items):

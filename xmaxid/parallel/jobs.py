@@ -3,14 +3,13 @@
 import sys
 import threading
 import uuid
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from typing import Any
 
 from dask.sizeof import sizeof
 
-_SECONDS_BETWEEN_CHECKS = 1.0
 _SECONDS_TO_TELL_WORKERS = 1.0
 _thread = threading.local()
 _abandoned_jobs: set[str] = set()
@@ -88,28 +87,3 @@ def new_job(client: Any = None, futures: Sequence[Any] = ()) -> Iterator[str]:
                 future.release()  # `cancel` would also destroy the user's own results that have the same keys.
             _abandon_on_workers(client, job)
         raise
-
-
-@contextmanager
-def cancelling_stranded(client: Any, by_worker: Mapping[str | None, Sequence[Any]]) -> Iterator[set[Any]]:
-    """Cancel the futures that were meant for a worker once it has left, and collect their keys for another try.
-
-    Dask moves them itself if another worker is running at that moment. If none is, it holds them for that one address
-    for ever, even with `allow_other_workers`.
-    """
-    stranded: set[Any] = set()
-    watched, ended = {worker for worker in by_worker if worker is not None}, threading.Event()
-
-    def watch() -> None:
-        while watched and not ended.wait(_SECONDS_BETWEEN_CHECKS) and client.status == "running":
-            with suppress(OSError):  # The caller hears of a lost scheduler through its futures.
-                for worker in watched - set(client.nthreads()):
-                    stranded.update(future.key for future in by_worker[worker])
-                    client.cancel(by_worker[worker])
-                    watched.remove(worker)
-
-    threading.Thread(target=watch, daemon=True).start()
-    try:
-        yield stranded
-    finally:
-        ended.set()

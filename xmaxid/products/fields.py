@@ -1,7 +1,9 @@
 """Simulated fields."""
 
+import uuid
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -18,13 +20,15 @@ from xmaxid.labelled.tail import Tail
 from xmaxid.margins import gev
 from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
-from xmaxid.resampling.drawing import checked_simulator, seeded, spans
+from xmaxid.parallel.jobs import Sealed
+from xmaxid.resampling.drawing import checked_simulator, in_fields, seeded, spans
 from xmaxid.scene.arguments import check_count, check_seed, check_units
 from xmaxid.scene.new_places import check_surface
 from xmaxid.scene.scene import Scene, Where, argument, resolve
 from xmaxid.scene.screen import fitted_values
 
-_MOST_BYTES = 8e9  # The fields are held in memory, and this is about all that a laptop can spare.
+_MOST_BYTES = 8e9  # Without chunks the fields are held in memory, and this is about all that a laptop can spare.
+_CHUNK_BYTES, _CHUNK_SECONDS = 2**24, 10.0  # An automatic chunk is within both. The draws do not depend on them.
 
 
 def placed_sites(scene: Scene) -> Sites:
@@ -57,16 +61,69 @@ class _Draws:
     margins: tuple[Floats, ...] | None
     given: Floats | None
     seed: int
+    places: int
+    chosen: Array  # The places that are simulated. The others are NaN.
+    tail: Tail
+    limits: tuple[float, float]  # Of the quantity, before `tail` turns it.
+    value: float  # What was given, in the data's units.
 
 
 def _draw(span: tuple[int, int], draws: _Draws) -> Floats:
+    """The draws of a span, as [draw, place]."""
     climate = np.arange(*span) % draws.climates
     ranges = draws.ranges[0] if len(draws.ranges) == 1 else draws.ranges[climate]
     given = None if draws.given is None else draws.given[climate]
-    scores = draws.simulator.draw(ranges, draws.seed, *span, given=given)
-    if draws.margins is None:
-        return scores
-    return np.asarray(gev.quantile(scores, *(part if len(part) == 1 else part[climate] for part in draws.margins)))
+    values = draws.simulator.draw(ranges, draws.seed, *span, given=given)
+    if draws.margins is not None:
+        margins = (part if len(part) == 1 else part[climate] for part in draws.margins)
+        values = draws.tail.orient(np.asarray(gev.quantile(values, *margins)).clip(*draws.limits))
+    if given is not None:
+        values[:, draws.simulator.first] = draws.value
+    if len(draws.chosen) == draws.places:
+        return values
+    fields = np.full((len(values), draws.places), np.nan)
+    fields[:, draws.chosen] = values
+    return fields
+
+
+def _all_fields(draws: _Draws, n: int, progress: bool | None) -> Floats:
+    fields, tasks = np.empty((n * draws.climates, draws.places)), spans(n * draws.climates, draws.simulator.cost)
+    for span, part in zip(tasks, map_tasks(_draw, tasks, draws, progress=progress, **in_fields(tasks)), strict=True):
+        fields[slice(*span)] = part
+    return fields
+
+
+def _chunk(samples: Array, draws: _Draws, shape: tuple[int, ...]) -> Floats:
+    start, stop = (int(sample) * draws.climates for sample in (samples[0], samples[-1] + 1))
+    return _draw((start, stop), draws).reshape(len(samples), *shape)
+
+
+def _lazy_fields(draws: _Draws, n: int, shape: tuple[int, ...], size: int | None) -> Any:
+    """A task for each `size` samples. All share one copy of `draws`, and so the simulator's tables."""
+    import dask.array  # It is slow to import.
+
+    if size is None:
+        fields = min(_CHUNK_BYTES / (8 * draws.places), _CHUNK_SECONDS / draws.simulator.cost)
+        size = max(int(fields / draws.climates), 1)
+    samples, name = dask.array.arange(n, chunks=min(size, n)), uuid.uuid4().hex
+    shared = dask.delayed(Sealed(draws), name=f"simulator-{name}", traverse=False).value
+    return samples.map_blocks(
+        _chunk, shared, shape, name=f"simulate-{name}", new_axis=range(1, 1 + len(shape)),
+        chunks=(*samples.chunks, *shape), meta=np.empty((0,) * (1 + len(shape))),
+    )  # fmt: skip
+
+
+def _chunk_size(chunks: Any, n: int) -> int | None:
+    """The samples in a chunk, or None if that is left to the package."""
+    size = chunks.get("sample", "auto") if isinstance(chunks, Mapping) and set(chunks) <= {"sample"} else chunks
+    if size is True or (isinstance(size, str) and size == "auto"):
+        return None
+    if isinstance(size, Integral) and (int(size) > 0 or size == -1):
+        return n if size == -1 else int(size)
+    raise InputError(
+        f'chunks={chunks!r} is not understood. A field is drawn whole, so give "auto", the number of samples in a '
+        'chunk, or {"sample": that number}.'
+    )
 
 
 def _given_site(model: Model, scene: Scene, given: Any, chosen: Array) -> tuple[int, float]:
@@ -96,16 +153,19 @@ def simulate(
     neighbours: int | None,
     where: Where,
     progress: bool | None,
+    chunks: Any = None,
 ) -> xr.DataArray:
     n, seed, parameters = check_count(n), check_seed(seed), model.parameters
+    size = None if chunks is None else _chunk_size(chunks, n)
     as_scores = uniform or model.margins.of_scores
     names = model.range_names if as_scores else (*model.gev.names, *model.range_names)
     scene = resolve(model, where, names, sites="always" if as_scores else "with margins")
     climates, places = scene.frame.shape
-    if 8 * n * climates * places > _MOST_BYTES:
+    if chunks is None and 8 * n * climates * places > _MOST_BYTES:
         raise InputError(
             f"{n} fields of {places} sites in {climates} climates need {8e-9 * n * climates * places:.0f} GB. Lower n, "
-            "choose one year=, or use event_return_period or extent, which do not keep the fields."
+            "choose one year=, pass chunks='auto' and write the lazy result to a file, or use event_return_period or "
+            "extent, which do not keep the fields."
         )
     if not as_scores:
         check_surface(model, scene)
@@ -117,7 +177,7 @@ def simulate(
         site = scene.places.site[None, chosen]
         margins, tail = tuple(map(np.atleast_2d, model.gev.parameters(matrices, site))), model.tail
 
-    first = score = None
+    first, score, value = None, None, np.nan
     if given is not None:
         first, value = _given_site(model, scene, given, chosen)
         own = (np.broadcast_to(part, (climates, len(chosen)))[:, first] for part in margins or ())
@@ -129,16 +189,16 @@ def simulate(
             raise InputError(f"The given value {value:g} is {limit}. Check its units and the year.")
     simulator, notes = checked_simulator(parameters, placed_sites(scene).take(chosen), ranges, neighbours, first)
 
-    fields, tasks = np.full((n * climates, places), np.nan), spans(n * climates, simulator.cost)
-    draws = _Draws(simulator, climates, ranges, margins, score, seed)
-    for span, part in zip(tasks, map_tasks(_draw, tasks, draws, label="Simulating", progress=progress), strict=True):
-        fields[slice(*span), chosen] = tail.orient(part if margins is None else part.clip(*model.limits))
-    if first is not None:
-        fields[:, chosen[first]] = value
-    sizes = {"sample": n, **scene.rows, **scene.places.sizes}
+    limits = (0.0, 1.0) if margins is None else model.limits
+    draws = _Draws(simulator, climates, ranges, margins, score, seed, places, chosen, tail, limits, value)
+    sizes = {**scene.rows, **scene.places.sizes}
+    shape = tuple(sizes.values())
+    fields = (
+        _all_fields(draws, n, progress).reshape(n, *shape) if chunks is None else _lazy_fields(draws, n, shape, size)
+    )
     attrs = describe("simulated scores") if as_scores else describe(f"simulated {model.settings.name}", model.units)
     attrs |= seeded(notes, seed) | tail.choose({}, tail.mark)
-    variable = xr.Variable(tuple(sizes), fields.reshape(tuple(sizes.values())), attrs)
+    variable = xr.Variable(("sample", *sizes), fields, attrs)
     name = "uniform" if as_scores else model.settings.name
     return model.finish_array(name, variable, {**scene.coords, **sample_labels(n)})
 

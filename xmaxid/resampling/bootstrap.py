@@ -105,7 +105,8 @@ def bootstrap(
     try:
         results = map_tasks(
             _replicate, [child_seed(done.seed, index) for index in missing], records, parameters, fit_options(model),
-            label="Bootstrap", progress=progress, on_result=lambda at, result: done.add(missing[at], result[0]),
+            label="Bootstrap", unit="replicates", progress=progress,
+            on_result=lambda at, result: done.add(missing[at], result[0]),
         )  # fmt: skip
     finally:
         done.save()

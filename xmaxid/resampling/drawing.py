@@ -1,6 +1,7 @@
 """What every run of simulated fields shares: a checked simulator, tasks of even size, and the record of the seed."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from xmaxid.arrays import Floats
 from xmaxid.dependence.parameters import Parameters
@@ -35,3 +36,8 @@ def spans(count: int, cost: float, most: int = 512) -> list[tuple[int, int]]:
     """Runs of samples, one a task, for samples of `cost` seconds each. They do not depend on the workers."""
     step = max(int(_TASK_SECONDS / cost), -(-count // most), 1)
     return [(start, min(start + step, count)) for start in range(0, count, step)]
+
+
+def in_fields(tasks: Sequence[tuple[int, int]]) -> dict[str, Any]:
+    """The arguments of `map_tasks` with which its progress bar counts the fields of these spans."""
+    return {"label": "Simulating", "unit": "fields", "sizes": [stop - start for start, stop in tasks]}

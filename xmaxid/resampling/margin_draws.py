@@ -41,8 +41,10 @@ def margin_draws(model: Model, seed: int, regional: bool, progress: bool | None)
         return model.refitted_margins(drawn, unbiased=False)
     if regional and not pooled:
         records = RecordSimulator.of(model, model.pair_data(), model.parameters)
-        refits = map_tasks(_dependent, seeds, records, label=label, progress=progress)
+        refits = map_tasks(_dependent, seeds, records, label=label, unit="refits", progress=progress)
     else:
         shared = model.margins, model.values, model.margin_covariates
-        refits = map_tasks(_resampled if pooled else _independent, seeds, *shared, label=label, progress=progress)
+        refits = map_tasks(
+            _resampled if pooled else _independent, seeds, *shared, label=label, unit="refits", progress=progress
+        )
     return model.refitted_margins(np.array(refits), unbiased=not regional)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.dependence.simulation.cases import FAMILIES, LIMIT, globe, grid, ranges_of, scattered, worst_misfit
+from tests.dependence.simulation.cases import FAMILIES, LIMIT, globe, grid, model, ranges_of, scattered, worst_misfit
 from xmaxid.dependence.simulation.simulator import EXACT_SITES, NEIGHBOURS, make_simulator
 from xmaxid.geometry.sites import Sites
 
@@ -45,3 +45,21 @@ def test_a_given_site_pulls_the_others_as_in_exact_simulation():
     )
     assert (approximate[:, 7] == 0.99).all()
     assert (np.abs(exact.mean(axis=0) - approximate.mean(axis=0)) <= 4 * exact.std(axis=0) * np.sqrt(2 / 3000)).all()
+
+
+@pytest.mark.parametrize("smoothness", [1.0, 1.9])
+def test_a_short_range_keeps_margins_and_pairs_although_far_sites_are_left_out(smoothness):
+    parameters, sites = model("maxid", 2.0, 0.5, 1.0, length=12.0, smoothness=smoothness), grid(12, 10)
+    ranges = ranges_of(parameters, sites, vary=False)
+    scores = make_simulator(parameters, sites, neighbours=20).draw(ranges, 1, 0, 2500)
+    some = np.r_[0:4, 12:15, 64:69, 76:80, 140:144]
+    assert worst_misfit(scores[:, some], parameters, sites.take(some), ranges[some]) < LIMIT
+
+
+def test_short_range_fields_do_not_depend_on_which_tables_were_filled_together():
+    parameters, sites = model("maxid", 2.0, 0.5, 1.0, length=12.0), grid(9, 10)
+    ranges = np.outer([40.0, 12.0, 3.0], np.ones(len(sites)))
+    together, apart = (make_simulator(parameters, sites, neighbours=20) for _ in range(2))
+    expected = together.draw(ranges, 1, 0, 3)
+    for at in (2, 0, 1):
+        np.testing.assert_array_equal(apart.draw(ranges[at], 1, at, at + 1)[0], expected[at])

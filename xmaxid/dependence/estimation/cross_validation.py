@@ -47,7 +47,15 @@ def left_out_log_scores(
     )
     full = _FullFit(data, space, top, correction, objective.weight, objective.tolerance)
     groups = np.array_split(np.arange(count), min(count, max(count // _SITES_PER_TASK, _SITES_PER_TASK)))
-    results = map_tasks(_log_scores, groups, full, label="Cross-validating", progress=progress)
+    results = map_tasks(
+        _log_scores,
+        groups,
+        full,
+        label="Cross-validating",
+        unit="sites",
+        sizes=list(map(len, groups)),
+        progress=progress,
+    )
     log_score, converged = np.concatenate(results).T
     return log_score, converged.astype(bool)
 

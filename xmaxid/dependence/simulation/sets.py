@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
-from xmaxid.arrays import Floats
+from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.families.samplers import Elliptical
 from xmaxid.dependence.simulation.simulator import Simulator
 from xmaxid.errors import InputError
@@ -27,23 +27,27 @@ def _mean_and_error(draws: Floats) -> tuple[float, float]:
 
 def estimate(simulator: Simulator, ranges: Floats, q: float, count: int, seed: int) -> tuple[float, float]:
     """θ at q, and its standard error. Every q has the same random numbers, so θ is smooth in q."""
-    union, error = _union(simulator, ranges, q, count, seed)
+    measure, error = union(simulator, ranges, q, count, seed)
     if not isinstance(simulator.sampler, Elliptical):
-        return union, error
-    below = 1 - (1 - q) * union
+        return measure, error
+    below = 1 - (1 - q) * measure
     if below > 0.5:
-        return np.log1p(-(1 - q) * union) / np.log(q), -(1 - q) * error / (below * np.log(q))
+        return np.log1p(-(1 - q) * measure) / np.log(q), -(1 - q) * error / (below * np.log(q))
     log_below, error = _log_all_below(simulator, ranges, q, count, seed)
     return log_below / np.log(q), -error / np.log(q)
 
 
-def _union(simulator: Simulator, ranges: Floats, q: float, count: int, seed: int) -> tuple[float, float]:
+def union(
+    simulator: Simulator, ranges: Floats, q: float, count: int, seed: int, among: Array | None = None
+) -> tuple[float, float]:
     """The measure of "some site is above the level", as a multiple of one site's.
 
     That is the sum over sites of E[1 / number of sites above | this one is], so its variance is bounded.
+    `among` limits the sites to some, by their place in the simulator's `order`.
     """
-    size, key, random = len(simulator.order), seed_key(seed), np.random.default_rng(seed)
-    sites, fractions = random.integers(size, size=count), 1 - random.random(count)
+    members, key = np.arange(len(simulator.order)) if among is None else among, seed_key(seed)
+    size, random = len(members), np.random.default_rng(seed)
+    sites, fractions = members[random.integers(size, size=count)], 1 - random.random(count)
     fractions[0], sampler = 1, simulator.sampler  # The first draw sits at the level, and serves only to find it.
     if isinstance(sampler, Elliptical):  # By symmetry, from the lower tail, where scores are precise.
         chi_squares = sampler.variates(key, 0, count)[1]
@@ -54,9 +58,9 @@ def _union(simulator: Simulator, ranges: Floats, q: float, count: int, seed: int
         arrivals[0, RATE] = -np.log(q) * fractions
         propose_each(sampler.margin, arrivals, key, values, magnitudes)
     rows, level, above = simulator.ordered(ranges, 1), values[0] * magnitudes[0], np.empty(count)
-    for part in _chunks(count, size):
+    for part in _chunks(count, len(simulator.order)):
         fields = simulator.functions(rows, key, part.start, sites[part], values[part], magnitudes[part])
-        above[part] = np.count_nonzero(fields > level, axis=1)
+        above[part] = np.count_nonzero((fields > level)[:, members], axis=1)
     return _mean_and_error(size / np.maximum(above[1:], 1))
 
 

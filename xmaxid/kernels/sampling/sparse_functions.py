@@ -77,9 +77,10 @@ def _condition_noise(tables: Sparse, rung: int, work: Workspace, proposal: Propo
         noise[here] = normal(stream, WIDTH + row)
         if any_lane(abs(lanes) > least):
             for rank in range(np.uint64(min(row, neighbours.shape[1]))):
-                other = np.int64(neighbours[here, rank])
-                store(loadings, other, 0, multiply_add(weights[rung, here, rank], lanes, load(loadings, other, 0)))
-                mark(marks, other)
+                other, weight = np.int64(neighbours[here, rank]), weights[rung, here, rank]
+                if weight != 0:
+                    store(loadings, other, 0, multiply_add(weight, lanes, load(loadings, other, 0)))
+                    mark(marks, other)
             lanes = multiply_add(weights[rung, here, -1], lanes, spread(0.0))
             store(loadings, row, 0, lanes)
             store(loadings, misfit, 0, multiply_add(-noise[here], lanes, load(loadings, misfit, 0)))

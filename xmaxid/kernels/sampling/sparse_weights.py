@@ -13,6 +13,7 @@ from xmaxid.kernels.simd.vector_math import exp
 _EARTH_DIAMETER = 12742.0  # Twice the mean radius, in km.
 _POLAR_STRETCH = 1.0067395  # Turns a position on the WGS84 ellipsoid into its normal.
 JITTER = 1e-8  # It is added to each variance, so that coincident sites factor, and is below the weights' precision.
+_FADED = 10.0  # A neighbour at this d g has a correlation under 5e-5. It gets no weight if all further ones are so too.
 
 
 class Geometry(NamedTuple):
@@ -80,12 +81,22 @@ def _local_covariance(
             out[row, row] = 1.0
 
 
+@inline
+def _within_reach(tables: Sparse, site: int, count: int, decay: float) -> int:
+    """How many of the site's first `count` neighbours are left without the last ones that have faded."""
+    geometry, neighbours, _ = tables
+    for rank in range(count - 1, -1, -1):
+        if geometry.intrinsic or decay * pair(geometry, np.int32(site), neighbours[site, rank])[1] < _FADED:
+            return rank + 1
+    return 0
+
+
 @kernel
 def fill_weights(tables: Sparse, rungs: Array, decays: Floats, c: Floats, d: Floats, factor: Floats) -> None:
-    """Fill some rungs of the weights. `c`, `d` and `factor` are scratch matrices for a site and its neighbours."""
+    """Fill some rising rungs of the weights. `c`, `d` and `factor` are scratch for a site and its neighbours."""
     geometry, neighbours, weights = tables
     for site in range(len(neighbours)):
-        count = min(site, neighbours.shape[1])
+        count = _within_reach(tables, site, min(site, neighbours.shape[1]), decays[0])
         for row in range(count + 1):
             one = neighbours[site, row] if row < count else site
             for column in range(row):
@@ -93,6 +104,10 @@ def fill_weights(tables: Sparse, rungs: Array, decays: Floats, c: Floats, d: Flo
                 c[column, row], d[column, row] = c[row, column], d[row, column]
             c[row, row], d[row, row] = 1.0, 0.0
         for index in range(len(rungs)):
+            before, count = count, _within_reach(tables, site, count, decays[index])
+            for other in range(count if count < before else 0):  # The site stays the last row.
+                c[count, other] = c[other, count] = c[before, other]
+                d[count, other] = d[other, count] = d[before, other]
             jitter = JITTER
             while True:
                 _local_covariance(c, d, count + 1, decays[index], geometry.intrinsic, jitter, factor)

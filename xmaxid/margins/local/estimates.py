@@ -42,7 +42,8 @@ def estimate(records: SiteRecords, progress: bool | None = None) -> Estimates:
     by_coefficient = np.full((status.size, size), np.nan)
     result = Estimates(status, by_coefficient, by_coefficient.copy(), np.full(status.size, np.nan))
     chunks = site_chunks(np.flatnonzero(status == Status.OK), len(records.values))
-    pieces = map_tasks(_estimate_chunk, [records.take(c) for c in chunks], label="Fitting margins", progress=progress)
+    parts, sizes = [records.take(chunk) for chunk in chunks], [len(chunk) for chunk in chunks]
+    pieces = map_tasks(_estimate_chunk, parts, label="Fitting margins", unit="sites", sizes=sizes, progress=progress)
     for chunk, piece in zip(chunks, pieces, strict=True):
         good = usable(piece.status)
         status[chunk] = piece.status

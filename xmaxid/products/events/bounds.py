@@ -45,7 +45,16 @@ def regional_replicates(
     groups = [(refits[at : at + size], child_seed(seed, at)) for at in range(0, len(refits), size)]
     spread = model.gev.unseen_spread(region.climates[0], region.site) if model.has_gev else None
     parts = map_tasks(
-        _answers, groups, counter, spread, neighbours, draws, label="Simulating replicates", progress=progress
+        _answers,
+        groups,
+        counter,
+        spread,
+        neighbours,
+        draws,
+        label="Simulating",
+        unit="replicates",
+        sizes=[len(group) for group, _ in groups],
+        progress=progress,
     )
     (plain, shifted), climates = np.concatenate(parts, axis=1), len(estimate.hits)
     for answers in (plain, shifted):

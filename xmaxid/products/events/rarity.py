@@ -19,7 +19,7 @@ from xmaxid.products.events.region import Region
 from xmaxid.products.events.setup import Statistic, event_scene, make_region, margins_of
 from xmaxid.products.events.tallies import Counter
 from xmaxid.products.fields import sample_labels
-from xmaxid.resampling.drawing import checked_simulator, seeded, spans
+from xmaxid.resampling.drawing import checked_simulator, in_fields, seeded, spans
 from xmaxid.resampling.intervals import interval_method, percentile_bounds
 from xmaxid.scene.arguments import check_confidence, check_count, check_seed, periods
 from xmaxid.scene.extrapolation import extrapolated
@@ -149,7 +149,7 @@ def extent(
     simulator, notes = checked_simulator(parameters, region.sites, region.ranges(parameters))
     tasks = spans(n, simulator.cost * len(region.climates))
     parts = map_tasks(
-        _extents, tasks, region, simulator, parameters, margins, seed, label="Simulating", progress=progress
+        _extents, tasks, region, simulator, parameters, margins, seed, progress=progress, **in_fields(tasks)
     )
     sizes = {"sample": n} | dict(asked.sizes) | scene.rows
     shares = np.concatenate(parts, axis=1).transpose(1, 2, 0).reshape(tuple(sizes.values()))

@@ -15,7 +15,7 @@ from xmaxid.errors import InputError
 from xmaxid.margins.protocol import Margins
 from xmaxid.parallel import map_tasks
 from xmaxid.products.events.region import Region
-from xmaxid.resampling.drawing import spans
+from xmaxid.resampling.drawing import in_fields, spans
 
 _BINS_PER_E_FOLD = 256  # Bins are even in the log of the distance from the event: 0.4% wide, at any scale.
 _TINY = 1e-30  # Bins are even in the log down to this difference, which is below rounding in any unit.
@@ -103,7 +103,7 @@ class Counter:
     ) -> Tally:
         tasks = spans(n, simulator.cost * len(self.region.climates), _MOST_TASKS)
         parts = map_tasks(
-            _count, tasks, self, simulator, parameters, margins, seed, label="Simulating", progress=progress
+            _count, tasks, self, simulator, parameters, margins, seed, progress=progress, **in_fields(tasks)
         )
         return functools.reduce(operator.add, parts)
 
