@@ -14,6 +14,8 @@ ACCURACY = [
     "smooth_coverage",
     "local_coverage",
     "dependence_coverage",
+    "dependence_choice",
+    "range_surface",
     "event_coverage",
     "simulation_accuracy",
     "pair_design",

@@ -9,6 +9,7 @@ from xmaxid.fitting.known import make_model
 from xmaxid.labelled.saving import save
 from xmaxid.products.density import pair_log_density
 from xmaxid.studies.comparison import compare
+from xmaxid.studies.difference import difference
 from xmaxid.version import __version__
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "__version__",
     "catalog",
     "compare",
+    "difference",
     "make_model",
     "open_archive",
     "pair_log_density",

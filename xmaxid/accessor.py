@@ -60,9 +60,9 @@ class ModelAccessor:
     def fit_dependence(
         self,
         *,
-        model: str = "maxid",
-        log_range: str = "1",
-        free: str | Iterable[str] = (),
+        model: str | None = None,
+        log_range: str | None = None,
+        free: str | Iterable[str] | None = None,
         fixed: Mapping[str, Any] | None = None,
         pairs: str | int | xr.DataArray = "auto",
         cutoff: float | None = None,
@@ -72,10 +72,12 @@ class ModelAccessor:
 
         Parameters
         ----------
-        model : {"maxid", "simple-maxid", "extremal-t", "gaussian", "student", "brown-resnick"}
-            The family.
+        model : {"auto", "maxid", "simple-maxid", "extremal-t", "gaussian", "student", "brown-resnick"}
+            The family. "auto" is "maxid" with smoothness, nugget, anisotropy and a range surface as far as unseen
+            years support them; `describe` tells what it chose. It is the default, unless `log_range`, `free` or
+            `fixed` is given: then that is "maxid".
         log_range : str
-            Covariates of the log of the range, such as "alt + year". Products are written "alt:year".
+            Terms of the log of the range, such as "alt + year", "alt:year" or the penalised spline "s(lon, lat)".
         free : str or list of str
             Also estimate "smoothness" (else 1), "nugget" (else 0) or "anisotropy" (else none).
         fixed : dict, optional
@@ -212,10 +214,12 @@ class ModelAccessor:
         sites: Sequence[Any] | None = None,
         n: int = 20_000,
         seed: int | None = 0,
+        bounds: bool = False,
         at: At = None,
         covariates: Climate | None = None,
+        confidence: float = 0.95,
         **shorthand: Any,
-    ) -> xr.DataArray:
+    ) -> Any:
         """The effective number of independent sites at the probability `q`.
 
         Parameters
@@ -224,14 +228,21 @@ class ModelAccessor:
             The probability of a milder value: 0.9 is the 10-year level.
         distance : float or list of float, optional
             For two sites this far apart, with the same covariates. With anisotropy it is the geometric mean distance.
+            An automatic range surface is taken at the sites' mean log range, unless a place is named.
         sites : list, optional
             For this set of sites, by label; a grid cell is a tuple of labels, north before east: (lat, lon).
         n, seed : int
             The draws for a set of three or more. The coordinate `monte_carlo_error` gives their error.
+        bounds : bool
+            Return a Dataset of `extremal_coefficient`, `lower` and `upper`, in place of a DataArray.
         """
-        return coefficients.extremal_coefficient(
-            self._model, q, distance, sites, Where.of(at, covariates, shorthand), n, seed
-        )
+        model = self._model
+        if "bounds" in model.names and not isinstance(bounds, bool):  # A covariate of that name keeps its shorthand.
+            shorthand, bounds = {**shorthand, "bounds": bounds}, False
+        question = model, q, distance, sites, Where.of(at, covariates, shorthand), n, seed
+        if bounds:
+            return coefficients.bounded_extremal_coefficient(*question, confidence)
+        return coefficients.extremal_coefficient(*question)
 
     def empirical_extremal_coefficient(self, q: Any = None, *, sites: Sequence[Any] | None = None) -> xr.DataArray:
         """The extremal coefficient of the scores themselves: by pair with its `distance`, or of the set `sites`.

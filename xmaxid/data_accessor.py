@@ -135,9 +135,9 @@ class DataAccessor:
     def fit(
         self,
         *,
-        model: str = "maxid",
-        log_range: str = "1",
-        free: str | Iterable[str] = (),
+        model: str | None = None,
+        log_range: str | None = None,
+        free: str | Iterable[str] | None = None,
         fixed: Mapping[str, Any] | None = None,
         pairs: str | int | xr.DataArray = "auto",
         cutoff: float | None = None,

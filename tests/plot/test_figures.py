@@ -96,7 +96,8 @@ def test_a_model_without_data(maxima, drawn):
 
 def test_diagnostics_has_the_panels_that_the_model_allows(model, maxima, texts):
     figure = model.maxid.plot.diagnostics(sets=1)
-    assert len(figure.axes) == 4 and texts(figure).count("Synthetic data") == 4
+    assert len(figure.axes) == 7 and texts(figure).count("Synthetic data") == 6  # The two maps share a colour bar.
+    assert figure.axes[2].get_xscale() == "log"
     assert len(maxima.maxid.fit_margins(margins="empirical").maxid.plot.diagnostics().axes) == 2
 
 

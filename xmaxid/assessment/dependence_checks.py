@@ -1,46 +1,41 @@
 """Does the dependence fit? Empirical against fitted extremal coefficients."""
 
 import itertools
-from dataclasses import replace
 
 import numpy as np
 import xarray as xr
+from scipy.spatial import KDTree
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence import empirical, summaries
 from xmaxid.dependence.parameters import Parameters
+from xmaxid.geometry.pairs import pairs_from
 from xmaxid.geometry.sites import Sites
 from xmaxid.labelled.cf import described
+from xmaxid.labelled.layout import Frame
 from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
+from xmaxid.products.far_dependence import fitted_coefficients, typical_ranges
 
 # From ordinary years to the 20-year level, beyond which a record holds too few values.
 DEFAULT_Q = (0.25, 0.5, 0.75, 0.95)
 _MOST_PAIRS = 2000  # An even sample of this many leaves over 150 pairs in each bin.
 _BINS = 12
+_NEIGHBOURS = 8  # On a grid of squares they are the ring around a cell.
 _LARGEST_SET = 20
 _SET_DRAWS = 1000  # The coefficients are only drawn beside empirical ones, which rest on far fewer years.
-
-
-def _typical_ranges(model: Model) -> Floats:
-    """Each site's range in an average year, since an empirical coefficient pools the years."""
-    ranges = np.broadcast_to(model.ranges(model.covariates(model.range_names)), model.frame.shape)
-    known = np.isfinite(ranges)
-    return np.asarray(np.exp(np.where(known, np.log(ranges), 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)))
 
 
 def pair_checks(model: Model, q: Floats) -> dict[str, xr.Variable]:
     """Coefficients of the fitted pairs (an even sample, if they are many), and their means in bins of distance."""
     order = np.argsort(model.pairs.distance, kind="stable")
     pairs = model.pairs.take(order[np.linspace(0, len(order) - 1, min(len(order), _MOST_PAIRS)).astype(int)])
-    ranges, parameters = _typical_ranges(model), model.parameters
-    by_q = (empirical.pair_coefficients(model.scores, pairs.first, pairs.second, one_q) for one_q in q)
+    sites, local = pairs.renumbered()
+    scores = model.scores_at(sites)
+    by_q = (empirical.pair_coefficients(scores, local.first, local.second, one_q) for one_q in q)
     found, years = zip(*by_q, strict=True)
     observed = np.array(found)
-    isotropic = replace(parameters, anisotropy_ratio=1.0)
-    fitted = summaries.pair_coefficient(
-        isotropic, q[:, None], parameters.distance(pairs.east, pairs.north), ranges[pairs.first], ranges[pairs.second]
-    )
+    fitted = fitted_coefficients(model, pairs, q)
     bins = np.array_split(np.arange(len(pairs.first)), min(_BINS, len(pairs.first)))
     weights = np.where(np.isfinite(observed), years[0], 0)
 
@@ -50,6 +45,10 @@ def pair_checks(model: Model, q: Floats) -> dict[str, xr.Variable]:
         )
         return np.asarray(total / np.where(weight > 0, weight, np.nan)).T
 
+    errors = [
+        [empirical.mean_gap(scores, local.first[own], local.second[own], one_q, row[own])[1] for own in bins]
+        for one_q, row in zip(q, fitted, strict=True)
+    ]
     units = model.distance_units
     return {
         "pair_distance": described("pair", pairs.distance, "distance", units),
@@ -58,8 +57,30 @@ def pair_checks(model: Model, q: Floats) -> dict[str, xr.Variable]:
         "pair_fitted": described(("q", "pair"), fitted, "fitted extremal coefficient of a pair"),
         "bin_distance": described("bin", [pairs.distance[own].mean() for own in bins], "mean distance", units),
         "bin_empirical": described(("q", "bin"), binned(observed), "mean empirical extremal coefficient"),
+        "bin_error": described(("q", "bin"), errors, "standard error of the mean empirical extremal coefficient"),
         "bin_fitted": described(("q", "bin"), binned(fitted), "mean fitted extremal coefficient"),
     }
+
+
+def site_checks(model: Model, q: Floats, frame: Frame) -> dict[str, xr.Variable]:
+    """Each site's mean coefficient with its nearest neighbours, on the columns of `frame`."""
+    used = np.flatnonzero(np.isfinite(model.scores).any(axis=0))
+    points, count = model.sites.take(used).cartesian(), min(_NEIGHBOURS + 1, len(used))
+    first, second = np.repeat(used, count), used[KDTree(points).query(points, count)[1].ravel()]
+    pairs = pairs_from(model.sites, first, second, 1.0)
+    pairs = pairs.take(pairs.distance > 0)
+    by_q = (empirical.pair_coefficients(model.scores, pairs.first, pairs.second, one_q) for one_q in q)
+    found, years = zip(*by_q, strict=True)
+    weights, variables = np.where(np.isfinite(found), years, 0), {}
+    for name, theta in (("empirical", np.array(found)), ("fitted", fitted_coefficients(model, pairs, q))):
+        total, weight = (
+            np.array([np.bincount(pairs.first, row, frame.shape[1]) for row in part])
+            for part in (np.where(weights > 0, theta, 0) * weights, weights)
+        )
+        means = (total / np.where(weight > 0, weight, np.nan)).reshape(len(q), *frame.columns.values())
+        long_name = f"{name} extremal coefficient with the {_NEIGHBOURS} nearest sites"
+        variables[f"site_{name}"] = described(("q", *frame.columns), means, long_name)
+    return variables
 
 
 def _random_set(present: Array, size: int, rng: np.random.Generator) -> Array | None:
@@ -80,7 +101,7 @@ def _fitted_sets(sets: list[tuple[Sites, Floats]], parameters: Parameters, q: Fl
 
 def set_checks(model: Model, q: Floats, count: int, progress: bool | None) -> dict[str, xr.Variable]:
     """Coefficients of `count` random sets of each size. The sets are the same on every run."""
-    present, rng, ranges = np.isfinite(model.scores), np.random.default_rng(0), _typical_ranges(model)
+    present, rng = np.isfinite(model.scores), np.random.default_rng(0)
     sets = {}
     for size in range(2, _LARGEST_SET + 1):
         tries = (_random_set(present, size, rng) for _ in range(5 * count))
@@ -92,6 +113,7 @@ def set_checks(model: Model, q: Floats, count: int, progress: bool | None) -> di
         [[empirical.set_coefficient(model.scores[:, sites], one_q)[0] for one_q in q] for sites in own]
         for own in sets.values()
     ]
+    ranges = typical_ranges(model, np.arange(present.shape[1]))
     tasks = [[(model.sites.take(sites), ranges[sites]) for sites in own] for own in sets.values()]
     fitted = map_tasks(_fitted_sets, tasks, model.parameters, q, label="Checking sets of sites", progress=progress)
     dims = ("set_size", "set", "q")

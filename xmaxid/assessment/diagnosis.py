@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmaxid.assessment.dependence_checks import pair_checks, set_checks
+from xmaxid.assessment.dependence_checks import pair_checks, set_checks, site_checks
 from xmaxid.assessment.margin_checks import margin_checks
 from xmaxid.labelled.layout import Frame
 from xmaxid.model.model import Model
@@ -27,6 +27,8 @@ def diagnose(model: Model, q: Any, sets: int, progress: bool | None) -> xr.Datas
         asked = probabilities(np.atleast_1d(q))
         coords["q"] = asked["q"].variable
         variables |= pair_checks(model, asked.values)
+        by_site = site_checks(model, asked.values, Frame(rows, columns))
+        variables |= {f"model_{name}" if name in data.coords else name: own for name, own in by_site.items()}
         if check_count(sets, "sets", least=0, bytes_each=20 * TASK_BYTES):
             variables |= set_checks(model, asked.values, sets, progress)
     return model.finish(variables, coords, "checks of the fit")

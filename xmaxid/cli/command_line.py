@@ -139,7 +139,11 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--outliers", choices=("drop", "keep"), help="what to do with impossibly mild values (default: drop)")
 
     add = parser.add_argument_group("dependence: how extremes at different sites go together").add_argument
-    add("--model", choices=tuple(FAMILIES), help="default: maxid, in which rarer extremes can be more local")
+    add(
+        "--model", choices=("auto", *FAMILIES),
+        help="default: auto, which is maxid with its options and a map of the range chosen from the data; with "
+        "--log-range, --free or --fixed the default is maxid",
+    )  # fmt: skip
     add("--log-range", metavar="FORMULA", help='what the reach of extremes depends on, such as "alt + year"')
     add(
         "--free", action="extend", type=lambda text: text.replace(",", " ").split(), metavar="NAME",

@@ -50,7 +50,8 @@ def _given(arguments: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
 
 
 def fit(arguments: Namespace) -> None:
-    options = _given(arguments, _FITTING) | {"shape_penalty": arguments.shape_penalty, "fixed": dict(arguments.fixed)}
+    options = _given(arguments, _FITTING) | {"shape_penalty": arguments.shape_penalty}
+    options["fixed"] = dict(arguments.fixed) or None
     if arguments.trend in ("none", "None"):
         options["trend"] = None
     with _run(arguments) as scratch:

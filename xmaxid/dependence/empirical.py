@@ -32,6 +32,25 @@ def set_coefficient(scores: Floats, q: float | None) -> tuple[float, int]:
     return float(theta[0]), int(years[0])
 
 
+@np.errstate(divide="ignore", invalid="ignore")
+def mean_gap(scores: Floats, first: Array, second: Array, q: float, fitted: Floats) -> tuple[float, float]:
+    """The mean of θ less `fitted` over pairs, weighted by their years, and its standard error.
+
+    A jackknife over years gives the error, since pairs share their years, and takes off the bias of the logarithm.
+    """
+    complete = ~np.isnan(scores[:, first] + scores[:, second])
+    one, other = ((scores[:, end] <= q) & complete for end in (first, second))
+    parts = (part[complete.any(axis=1)] for part in (complete, one & other, one, other))
+    # The first row counts all years, and each later row all but one.
+    years, both, *each = (part.sum(axis=0) - np.pad(part, ((1, 0), (0, 0))) for part in parts)
+    gaps = 2 * np.log(both / years) / np.log(each[0] * each[1] / years**2) - fitted
+    weights = years[0] * np.isfinite(gaps).all(axis=0)
+    whole, *rest = np.where(weights > 0, gaps, 0) @ weights / weights.sum()
+    if len(rest) < 2:
+        return np.nan, np.nan
+    return float(whole - (len(rest) - 1) * (np.mean(rest) - whole)), float(np.sqrt((len(rest) - 1) * np.var(rest)))
+
+
 def _coefficients(scores: Floats, q: float | None) -> tuple[Floats, Array]:
     """From scores[record, site, set]."""
     largest = scores.max(axis=1)

@@ -78,7 +78,7 @@ def _fixed_items(fixed: Mapping[str, Any], terms: Sequence[str]) -> Iterable[tup
             yield (f"log_range[{name}]" if name in ("intercept", *terms) and name not in SCALARS else name), value
 
 
-def _checked_fixed(family: str, fixed: Mapping[str, Any] | None, terms: Sequence[str]) -> dict[str, float]:
+def checked_fixed(family: str, fixed: Mapping[str, Any] | None, terms: Sequence[str]) -> dict[str, float]:
     if not isinstance(fixed, Mapping | None):
         example = Argument("fixed", {"alpha": 1})
         raise InputError(Argument("fixed", fixed), " must give a value for each name, as in ", example, ".")
@@ -113,7 +113,15 @@ def split_parameters(
 ) -> tuple[tuple[str, ...], dict[str, float]]:
     """The names of the parameters to estimate, and the values of those that the user or the family holds."""
     rules = family_named(family)
-    held = _checked_fixed(family, fixed, terms)
+    held = checked_fixed(family, fixed, terms)
     chosen = _checked_free(family, free, held) | set(rules.free)
     names = [name for name in SCALARS if name in chosen] + range_names(terms)
     return tuple(name for name in names if name not in held), {**rules.held, **held}
+
+
+def open_options(
+    family: str, terms: Sequence[str], free: Iterable[str], fixed: Mapping[str, Any] | None
+) -> tuple[str, ...]:
+    """Those of `OPTIONAL` that neither the user nor the family has freed or held."""
+    names, held = split_parameters(family, terms, free, fixed)
+    return tuple(option for option, own in OPTIONAL.items() if not set(own) & {*names, *held})

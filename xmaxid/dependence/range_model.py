@@ -1,13 +1,14 @@
 """How the range λ of the dependence changes from place to place and from year to year."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
 
 import numpy as np
 
-from xmaxid.arrays import Covariates, Floats
-from xmaxid.formula import Formula, linear_columns, parse
+from xmaxid.arrays import Array, Covariates, Floats
+from xmaxid.errors import Argument, InputError
+from xmaxid.formula import Design, Formula, Term, linear_columns, parse
 
 
 class RangeModel(Protocol):
@@ -22,16 +23,28 @@ class RangeModel(Protocol):
     def ranges(self, coefficients: Sequence[float], covariates: Covariates) -> Floats:
         return ranges_of(coefficients, self.columns(covariates))
 
-    def state(self) -> dict[str, Any]:
-        """The fields of the saved `Dependence` that describe it."""
+    def state(self) -> tuple[dict[str, Any], Floats]:
+        """Settings that JSON can hold, with the formula under "log_range", and the numbers that fix the columns."""
 
     @classmethod
-    def restore(cls, state: Mapping[str, Any]) -> Self: ...
+    def restore(cls, settings: Mapping[str, Any], numbers: Floats) -> Self: ...
 
 
 def ranges_of(coefficients: Sequence[float], columns: Mapping[str, Floats]) -> Floats:
     effects = (coefficient * column for coefficient, column in zip(coefficients[1:], columns.values(), strict=True))
     return np.exp(sum(effects, np.full((1, 1), coefficients[0])))
+
+
+def split_terms(text: str) -> tuple["LinearRange", tuple[Term, ...]]:
+    """The linear part of a formula of the log range, and its splines."""
+    formula = parse(text).with_common_slopes()
+    if any(term.kind == "site" for term in formula.terms):
+        raise InputError(
+            "The term site cannot be used in ", Argument("log_range"), ". For a range that varies by place, use "
+            "a surface, as in ", Argument("log_range", "s(lon, lat)"), ".",
+        )  # fmt: skip
+    linear = tuple(term for term in formula.terms if term.kind == "linear")
+    return LinearRange(Formula(linear).text), tuple(term for term in formula.terms if term not in linear)
 
 
 @dataclass(frozen=True)
@@ -47,9 +60,69 @@ class LinearRange(RangeModel):
     def columns(self, covariates: Covariates) -> dict[str, Floats]:
         return linear_columns(self.formula, covariates)
 
-    def state(self) -> dict[str, Any]:
-        return {"log_range": self.formula.text}
+    def state(self) -> tuple[dict[str, Any], Floats]:
+        return {"log_range": self.formula.text}, np.empty(0)
 
     @classmethod
-    def restore(cls, state: Mapping[str, Any]) -> Self:
-        return cls(state["log_range"])
+    def restore(cls, settings: Mapping[str, Any], numbers: Floats) -> Self:
+        return cls(settings["log_range"])
+
+
+@dataclass(frozen=True)
+class SplineRange(RangeModel):
+    """Linear terms, and then splines, whose columns average zero over the sites and years that they were built on.
+
+    With `at_mean`, the last spline is held at that average, and needs no covariates.
+    """
+
+    linear: LinearRange
+    design: Design
+    at_mean: bool = False
+
+    @classmethod
+    def build(
+        cls,
+        linear: LinearRange,
+        splines: Sequence[Term],
+        covariates: Covariates,
+        observed: Array,
+        position: tuple[str, ...],
+    ) -> Self:
+        """Each spline's straight part is penalised too, so that the data can choose no effect at all."""
+        return cls(linear, Design.build(Formula(tuple(splines)), covariates, observed, position).shrunk())
+
+    @property
+    def formula(self) -> Formula:
+        splines = self.design.formula.terms
+        return Formula(self.linear.formula.terms + splines[: len(splines) - self.at_mean])
+
+    def columns(self, covariates: Covariates) -> dict[str, Floats]:
+        columns, labels = self.linear.columns(covariates), iter(self.spline_labels)
+        for basis in self.design.bases:
+            is_held = self.at_mean and basis is self.design.bases[-1]
+            block = np.zeros((1, 1, basis.size)) if is_held else basis.columns(covariates)
+            columns |= {next(labels): block[..., at] for at in range(basis.size)}
+        return columns
+
+    @property
+    def spline_labels(self) -> list[str]:
+        return [f"{basis.term.label}.{at + 1}" for basis in self.design.bases for at in range(basis.size)]
+
+    @property
+    def roughness(self) -> Floats:
+        """The diagonal of each penalty, as [penalty, column of a spline]."""
+        bases = zip(self.design.bases, self.design.slices, strict=True)
+        widths = ((basis.penalties, (own.start - 1, self.design.size - own.stop)) for basis, own in bases)
+        return np.vstack([np.pad(penalties, ((0, 0), width)) for penalties, width in widths])
+
+    def without_last(self) -> "SplineRange | LinearRange":
+        design = Design(Formula(self.design.formula.terms[:-1]), self.design.bases[:-1])
+        return replace(self, design=design) if design.bases else self.linear
+
+    def state(self) -> tuple[dict[str, Any], Floats]:
+        design, numbers = self.design.state()
+        return {"log_range": self.formula.text, "design": design}, numbers
+
+    @classmethod
+    def restore(cls, settings: Mapping[str, Any], numbers: Floats) -> Self:
+        return cls(split_terms(settings["log_range"])[0], Design.restore(settings["design"], numbers))

@@ -1,6 +1,6 @@
 """Fit the dependence of a model's scores, and store it beside the margins."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,11 +10,17 @@ import xarray as xr
 
 from xmaxid.arrays import Array
 from xmaxid.dependence.estimation import fit as fitting
-from xmaxid.dependence.parameter_checks import split_parameters
+from xmaxid.dependence.estimation.choice import SURFACE, choose
+from xmaxid.dependence.estimation.lack_of_fit import lack_of_fit
+from xmaxid.dependence.estimation.uncertainty import FEWEST_RECORDS_TO_CHOOSE
+from xmaxid.dependence.parameter_checks import checked_fixed, split_parameters
 from xmaxid.dependence.parameters import SCALARS, Parameters
-from xmaxid.dependence.range_model import LinearRange
+from xmaxid.dependence.range_model import LinearRange, SplineRange, split_terms
 from xmaxid.errors import Argument, InputError, Message, warn
+from xmaxid.fitting.altitude import with_altitude
 from xmaxid.fitting.data import name_values
+from xmaxid.fitting.dependence_choice import question, reasons, simulation_check, widest_range
+from xmaxid.formula import parse
 from xmaxid.geometry.pairs import Pairs, check_pair_choice
 from xmaxid.labelled.cf import describe, described, flags
 from xmaxid.labelled.covariates import fitted_matrices
@@ -22,6 +28,7 @@ from xmaxid.labelled.layout import Layout, sites_of
 from xmaxid.model.format import DEPENDENCE_NAMES, is_of_bootstrap, seal, without_bootstrap
 from xmaxid.model.model import LEAST_SCORE, Model, is_clipped
 from xmaxid.model.pair_choice import exclusion, fitted_pairs, select_pairs
+from xmaxid.model.range_variables import is_of_splines, spline_variables
 from xmaxid.model.settings import FittedDependence, Settings
 
 PARAMETER_STATES = ("estimated", "at_bound", "unidentified")
@@ -38,12 +45,28 @@ _LONG_NAMES = {
 
 @dataclass(frozen=True)
 class DependenceOptions:
-    family: str
-    log_range: str
+    """The arguments as the user gave them. None is one that was not named."""
+
+    model: str | None
+    formula: str | None
     free: str | Iterable[str] | None
     fixed: Mapping[str, Any] | None
     pairs: str | int | xr.DataArray
     cutoff: float | None
+
+    @property
+    def is_automatic(self) -> bool:
+        if self.model is None:
+            return self.formula in (None, "auto") and self.free is None and self.fixed is None
+        return isinstance(self.model, str) and self.model == "auto"
+
+    @property
+    def family(self) -> str:
+        return "maxid" if self.model is None or self.is_automatic else self.model
+
+    @property
+    def log_range(self) -> str:
+        return "1" if self.formula is None or self.formula == "auto" else self.formula
 
     @cached_property
     def freed(self) -> tuple[str, ...]:
@@ -52,21 +75,24 @@ class DependenceOptions:
 
     def check(self, data: xr.Dataset, layout: Layout, observed: Array) -> None:
         """Refuse what cannot be fitted before the margins take their time."""
-        range_model = LinearRange(self.log_range)
-        columns = range_model.columns(fitted_matrices(data, layout, range_model.formula.names, 0.0, observed))
+        names = parse(self.log_range).names
+        matrices = fitted_matrices(with_altitude(data, layout, names), layout, names, 0.0, observed)
+        columns = split_terms(self.log_range)[0].columns(matrices)
         split_parameters(self.family, list(columns), self.freed, self.fixed)
         if isinstance(self.pairs, str) and self.pairs != "auto":
             sites = sites_of(data.variables, layout.position, layout.frame(data))
             check_pair_choice(sites.take(np.flatnonzero(observed.any(axis=0))), self.pairs, self.cutoff)
 
 
-def parameter_variables(parameters: Parameters, terms: Iterable[str]) -> dict[str, xr.Variable]:
+def parameter_variables(parameters: Parameters, terms: Sequence[str]) -> dict[str, xr.Variable]:
+    """`terms` are the log range's linear ones."""
     variables = {
         name: described((), float(getattr(parameters, name)), long_name, "radian" if "angle" in name else "1")
         for name, long_name in _LONG_NAMES.items()
     }
     long_name = "coefficients of the log range (log km, or log of the planar unit), per unit of each term"
-    variables["log_range"] = xr.Variable("range_term", np.array(parameters.log_range, float), {"long_name": long_name})
+    coefficients = np.array(parameters.log_range[: 1 + len(terms)], float)
+    variables["log_range"] = xr.Variable("range_term", coefficients, {"long_name": long_name})
     variables["range_term"] = xr.Variable(
         "range_term", np.array(["intercept", *terms]), {"long_name": "term of the log range"}
     )
@@ -79,11 +105,54 @@ def margins_only(model: Model) -> tuple[xr.Dataset, Settings]:
     stale = [
         name for name in names if name in DEPENDENCE_NAMES or is_of_bootstrap(name) or str(name).startswith("mode_")
     ]
-    return model.dataset.drop_vars(stale), without_bootstrap(model.settings)
+    stale += [name for name in names if is_of_splines(name, model.settings)]
+    settings = replace(without_bootstrap(model.settings), dependence_choices=None, range_splines=None)
+    return model.dataset.drop_vars(stale), settings
+
+
+@dataclass(frozen=True)
+class _Estimate:
+    """A fit, with the arguments that would repeat it, and the reasons for those that were chosen."""
+
+    fit: fitting.DependenceFit
+    range_model: LinearRange | SplineRange
+    free: tuple[str, ...]
+    fixed: Mapping[str, Any]
+    choices: list[str] | None
+    warnings: list[str]
+    has_chosen_surface: bool = False
+
+
+def _estimate(model: Model, options: DependenceOptions, pairs: Pairs, progress: bool | None) -> _Estimate:
+    family, free, fixed, is_open = options.family, options.freed, options.fixed, options.is_automatic
+    choices = None
+    if is_open and model.paired_records < FEWEST_RECORDS_TO_CHOOSE:
+        is_open, choices = False, [f"Nothing was chosen: that takes {FEWEST_RECORDS_TO_CHOOSE} years or more."]
+    range_model, surface = widest_range(model, options.log_range, is_open)
+    data, has_surface = model.paired_data(range_model, pairs)[1], False
+    if is_open or isinstance(range_model, SplineRange):
+        fixed = checked_fixed(family, fixed, _linear_terms(range_model))  # Its short forms are unclear beside splines.
+        asked = question(model, family, free, fixed, range_model, surface, is_open)
+        choice = choose(data, asked, simulation_check(model, range_model), progress)
+        fit, free, has_surface = choice.fit, asked.freed(choice.kept), SURFACE in choice.kept
+        choices = reasons(choice, surface) if is_open else choices
+        if surface and not has_surface and isinstance(range_model, SplineRange):
+            range_model = range_model.without_last()
+    else:
+        known = choices is None or model.margin_kind.of_scores
+        fit = fitting.fit_dependence(data, family, free=free, fixed=fixed, margins_are_known=known, progress=progress)
+    misfit = lack_of_fit(data, fit.parameters, free, fixed, fit.penalty) if choices is None and fit.converged else []
+    return _Estimate(fit, range_model, free, fixed or {}, choices, [*fit.warnings, *misfit], has_surface)
+
+
+def _linear_terms(range_model: LinearRange | SplineRange) -> list[str]:
+    return [term.label for term in range_model.formula.terms if term.kind == "linear"]
 
 
 def fit_dependence(model: Model, options: DependenceOptions, progress: bool | None) -> xr.Dataset:
-    range_model, family, pairs, cutoff = LinearRange(options.log_range), options.family, options.pairs, options.cutoff
+    family, pairs, cutoff = options.family, options.pairs, options.cutoff
+    if (dataset := with_altitude(model.dataset, model.layout, parse(options.log_range).names)) is not model.dataset:
+        model = Model(dataset, model.settings)
     chosen, excluded = fitted_pairs(model, select_pairs(model, pairs, cutoff))
     notes = {reason: exclusion(model, reason, lost) for reason, lost in excluded.items()}
     if not len(chosen):
@@ -91,28 +160,29 @@ def fit_dependence(model: Model, options: DependenceOptions, progress: bool | No
             "Raise ", Argument("cutoff"), ", or change ", Argument("pairs"), "."
         )
         raise InputError("No pair of sites is left to fit the dependence. ", remedy)
-    paired, data = model.paired_data(range_model, chosen)
-    fit = fitting.fit_dependence(data, family, free=options.freed, fixed=options.fixed, progress=progress)
+    estimate, paired = _estimate(model, options, chosen, progress), chosen.renumbered()[0]
+    fit, range_model, scores = estimate.fit, estimate.range_model, model.scores_at(paired)
 
     beyond = np.zeros(model.frame.shape, dtype=bool)
-    beyond[:, paired] = is_clipped(model.scores_at(paired))
+    beyond[:, paired] = is_clipped(scores)
     if clipped := int(beyond.sum()):
         notes["clipped"] = (
             f"Beyond one in a million under the fitted margins, and counted as one in a million in the dependence "
             f"fit: {name_values(model.dataset, model.layout, beyond, 3)}. If a value is wrong, set it to NaN."
         )
     # A gap, or the few extreme scores that any large data set has, is no reason to doubt a fit.
-    expected = 2 * LEAST_SCORE * np.isfinite(data.scores).sum()
+    expected = 2 * LEAST_SCORE * np.isfinite(scores).sum()
     quiet = {"no_common_year", *(["clipped"] if clipped <= 10 * expected else [])}
-    warnings = [note for reason, note in notes.items() if reason not in quiet] + list(fit.warnings)
+    warnings = [note for reason, note in notes.items() if reason not in quiet] + estimate.warnings
+    bounds = ((name, fit.bounds[name]) for name in fit.status)
     record = FittedDependence(
         family=family,
-        **range_model.state(),
-        free=list(options.freed),
-        fixed=_plain(options.fixed or {}),
+        log_range=range_model.formula.text,
+        free=list(estimate.free),
+        fixed=_plain(estimate.fixed),
         pairs="weights" if isinstance(pairs, xr.DataArray) else pairs if isinstance(pairs, str) else int(pairs),
         cutoff=None if cutoff is None else float(cutoff),
-        bounds={name: [float(end) if np.isfinite(end) else None for end in ends] for name, ends in fit.bounds.items()},
+        bounds={name: [float(end) if np.isfinite(end) else None for end in ends] for name, ends in bounds},
         iterations=int(fit.iterations),
         pair_years=int(fit.pair_years),
         clipped_scores=clipped,
@@ -120,12 +190,16 @@ def fit_dependence(model: Model, options: DependenceOptions, progress: bool | No
         notes=[note for reason, note in notes.items() if reason in quiet],
     )
     dataset, settings = margins_only(model)
-    variables = {**parameter_variables(fit.parameters, data.columns), **_fit_variables(fit, chosen)}
+    variables = {**parameter_variables(fit.parameters, _linear_terms(range_model)), **_fit_variables(fit, chosen)}
+    if isinstance(range_model, SplineRange):
+        splines, state = spline_variables(dataset, range_model, fit)
+        variables |= splines
+        settings = replace(settings, range_splines={**state, "has_chosen_surface": estimate.has_chosen_surface})
     converged = np.array(fit.converged and settings.margins_converged)
     variables["converged"] = dataset["converged"].variable.copy(data=converged)
     for warning in warnings:
         warn(warning)
-    settings = replace(settings, dependence=record, dependence_warnings=warnings)
+    settings = replace(settings, dependence=record, dependence_choices=estimate.choices, dependence_warnings=warnings)
     action = f"fit {family} dependence, log_range = {record.log_range}"
     return seal(dataset.assign(variables), settings, action, unchanged=set(dataset.variables) - set(variables))
 
@@ -142,12 +216,13 @@ def _fit_variables(fit: fitting.DependenceFit, pairs: Pairs) -> dict[str, Any]:
         "pair_second": ("pair", pairs.second, {"long_name": "flat index of the second site of each fitted pair"}),
         "pair_weight": ("pair", pairs.weight, describe("weight of each fitted pair")),
     }
-    if fit.names:
+    if names := list(fit.status):
+        covariance = fit.covariance[: len(names), : len(names)]
         meanings = dict(enumerate(PARAMETER_STATES))
-        states = np.array([PARAMETER_STATES.index(fit.status[name]) for name in fit.names], dtype="int8")
+        states = np.array([PARAMETER_STATES.index(fit.status[name]) for name in names], dtype="int8")
         variables |= {
-            "parameter": ("parameter", np.array(fit.names), {"long_name": "estimated parameter"}),
-            "covariance": (("parameter", "parameter_other"), fit.covariance, {"long_name": "sandwich covariance"}),
+            "parameter": ("parameter", np.array(names), {"long_name": "estimated parameter"}),
+            "covariance": (("parameter", "parameter_other"), covariance, {"long_name": "sandwich covariance"}),
             "parameter_status": ("parameter", states, flags("state of each estimate", meanings)),
         }
     if fit.other_modes:

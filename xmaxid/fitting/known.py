@@ -12,6 +12,7 @@ from xmaxid.arrays import as_floats
 from xmaxid.dependence.estimation.fit import check_parameters
 from xmaxid.dependence.families import FAMILIES
 from xmaxid.errors import InputError
+from xmaxid.fitting.altitude import with_altitude
 from xmaxid.fitting.data import base_settings
 from xmaxid.fitting.dependence import parameter_variables
 from xmaxid.fitting.status import status_variables
@@ -74,6 +75,7 @@ def make_model(
 
     data, layout = arrange(_coordinates(sites, formula.names), member_dim, need_time=False)
     required_position(layout.position)
+    data = with_altitude(data, layout, formula.names)
     scores = as_floats(data["maxima"].values if layout.time and "maxima" in data else np.nan)
     is_scores = np.any(scores > 0) and not np.any((scores <= 0) | (scores >= 1))
     data = cf.inherited(data if is_scores else data.drop_vars("maxima", errors="ignore"), layout.position)

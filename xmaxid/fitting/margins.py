@@ -10,6 +10,7 @@ import xarray as xr
 
 from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.errors import Argument, InputError, Message, listing, warn
+from xmaxid.fitting.altitude import with_altitude
 from xmaxid.fitting.data import base_settings, doubt_tail, name_values, prepare, without_codes
 from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.fitting.status import count_flags, require_usable, screened, status_variables
@@ -40,6 +41,8 @@ def fit_margins(
 ) -> xr.Dataset:
     """A model with margins only. `check` sees the data and where they have values, before anything is fitted."""
     data, layout, maxima = prepare(maxima, years, covariates, member_dim, progress)
+    texts = (options.trend, options.location, options.log_scale, options.shape)
+    data = with_altitude(data, layout, [name for text in texts if isinstance(text, str) for name in parse(text).names])
     (tail, warnings), rule = options.tail(maxima), MARGINS.get(options.margins, Margins)
     tail, units = (Tail.UPPER, "1") if rule.of_scores else (tail, maxima.attrs.get("units"))
     data, codes = (data, []) if rule.of_scores else without_codes(data, layout, tail)

@@ -12,7 +12,7 @@ import xarray as xr
 from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.dependence.likelihood import PairData
 from xmaxid.dependence.parameters import SCALARS, Parameters
-from xmaxid.dependence.range_model import LinearRange, RangeModel
+from xmaxid.dependence.range_model import LinearRange, RangeModel, SplineRange
 from xmaxid.errors import Argument, InputError
 from xmaxid.geometry.pairs import Pairs, choose_pairs, pairs_from
 from xmaxid.geometry.sites import Sites
@@ -49,7 +49,7 @@ def is_clipped(scores: Floats) -> Array:
     return np.asarray((scores < LEAST_SCORE) | (scores > 1 - LEAST_SCORE))
 
 
-def _at_sites(matrices: Mapping[str, Array], sites: Array) -> dict[str, Array]:
+def at_sites(matrices: Mapping[str, Array], sites: Array) -> dict[str, Array]:
     return {name: matrix if matrix.shape[1] == 1 else matrix[:, sites] for name, matrix in matrices.items()}
 
 
@@ -83,6 +83,11 @@ class Model:
     def position(self) -> Position:
         """The position, for a question that needs one."""
         return required_position(self.layout.position)
+
+    @property
+    def position_names(self) -> tuple[str, str]:
+        """What a formula calls the position."""
+        return ("lon", "lat") if self.position.spherical else ("x", "y")
 
     @property
     def can_have_dependence(self) -> bool:
@@ -143,6 +148,11 @@ class Model:
         return np.where(kept, self.tail.orient(self.frame.matrix(self.dataset["maxima"].variable)), np.nan)
 
     @property
+    def paired_records(self) -> int:
+        """The number of records with values at two sites or more."""
+        return int((np.isfinite(self.values).sum(axis=1) >= 2).sum())
+
+    @property
     def years_with_data(self) -> Array:
         return np.unique(self.frame.matrix(self.dataset["year"].variable)[np.isfinite(self.values).any(axis=1)])
 
@@ -155,7 +165,7 @@ class Model:
         """The scores of some sites, in rising order of their index, without computing those of the rest."""
         if len(sites) == self.frame.shape[1]:
             return self.scores
-        return self.margins.to_scores(self.values[:, sites], _at_sites(self.margin_covariates, sites), sites[None])
+        return self.margins.to_scores(self.values[:, sites], at_sites(self.margin_covariates, sites), sites[None])
 
     def covariate(self, name: str) -> xr.Variable:
         return fitted_covariate(self.dataset, self.layout, name, self.settings.central_longitude)
@@ -250,7 +260,34 @@ class Model:
 
     @cached_property
     def range_model(self) -> RangeModel:
-        return LinearRange.restore(vars(self.dependence))
+        kind = SplineRange if self.settings.range_splines else LinearRange
+        return kind.restore({**vars(self.dependence), **(self.settings.range_splines or {})}, self.spline("basis"))
+
+    def spline(self, name: str) -> Floats:
+        """One of the arrays of `range_variables`. It is empty if the log range has no splines."""
+        if (splines := self.settings.range_splines) is None:
+            return np.empty(0)
+        variable = self.dataset.variables[splines["prefix"] + name]
+        return np.asarray(variable.transpose(*sorted(variable.dims, key=str)).values)
+
+    @cached_property
+    def range_terms(self) -> list[str]:
+        """The label of each of `parameters.log_range`."""
+        splines = self.range_model.spline_labels if isinstance(self.range_model, SplineRange) else []
+        return [*map(str, self.dataset["range_term"].values), *splines]
+
+    @cached_property
+    def covariance(self) -> tuple[list[str], Floats]:
+        """The names of all that the fit of the dependence estimated, and their covariance."""
+        names = [str(name) for name in self.dataset["parameter"].values] if "parameter" in self.dataset else []
+        if splines := len(self.spline("coefficient")):
+            return names + [f"log_range[{term}]" for term in self.range_terms[-splines:]], self.spline("covariance")
+        return names, self.dataset["covariance"].values if names else np.empty((0, 0))
+
+    @property
+    def covariance_allows_for_margins(self) -> bool:
+        is_chosen = self.settings.dependence_choices is not None or self.settings.range_splines is not None
+        return is_chosen and not self.margin_kind.of_scores
 
     def ranges(self, covariates: Covariates) -> Floats:
         return self.range_model.ranges(self.parameters.log_range, covariates)
@@ -258,7 +295,7 @@ class Model:
     @cached_property
     def parameters(self) -> Parameters:
         family, variables = self.dependence.family, self.dataset.variables
-        log_range = tuple(variables["log_range"].values.tolist())
+        log_range = (*variables["log_range"].values.tolist(), *self.spline("coefficient").tolist())
         return Parameters(family, log_range, **{name: float(variables[name].values) for name in SCALARS})
 
     @cached_property
@@ -279,7 +316,7 @@ class Model:
         """The sites that are in a pair, and `pair_data` of those alone. On a large grid they are few."""
         range_model = range_model or self.range_model
         sites, local = (self.pairs if pairs is None else pairs).renumbered()
-        columns = range_model.columns(_at_sites(self.covariates(range_model.formula.names), sites))
+        columns = range_model.columns(at_sites(self.covariates(range_model.formula.names), sites))
         years = self.frame.matrix(self.dataset["year"].variable)[:, 0]
         return sites, PairData(clip_scores(self.scores_at(sites)), columns, local, years)
 
@@ -309,6 +346,10 @@ class Model:
             return [(refit, None) for refit in margins]
         log_range = variables["bootstrap_log_range"].transpose("replicate", "range_term").values[kept]
         log_range[:, 0] -= 2 * unbiased * variables["bootstrap_range_bias"].values
+        if (fitted := self.spline("coefficient")).size:
+            splines = variables["bootstrap_range_spline"].transpose("replicate", ...).values[kept]
+            # A refit smooths the smoothed surface again. `bootstrap` has allowed for the error of smoothing already.
+            log_range = np.hstack([log_range, splines - unbiased * (splines.mean(axis=0) - fitted)])
         scalars = np.transpose([variables[f"bootstrap_{name}"].values[kept] for name in SCALARS])
         return [
             (refit, Parameters(self.parameters.family, tuple(terms), **dict(zip(SCALARS, own, strict=True))))

@@ -49,6 +49,8 @@ class Settings:
     margin_state: dict[str, Any] | None = None
     margin_dims: dict[str, list[str]] | None = None
     dependence: Dependence | None = None
+    dependence_choices: list[str] | None = None  # Only an automatic dependence has them.
+    range_splines: dict[str, Any] | None = None
     dependence_warnings: list[str] | None = None
     bootstrap: dict[str, str] | None = None
     bootstrap_margin_dims: list[str] | None = None

@@ -177,7 +177,7 @@ class Plots:
         return coefficients.draw_coefficients(self._model, q, distance, by, Where.of(at, covariates, shorthand), ax)
 
     def diagnostics(self, *, q: Any = DEFAULT_Q, sets: int = 10, progress: bool | None = None) -> Figure:
-        """Draw the checks of the margins and of the dependence, in up to four panels.
+        """Draw the checks of the margins and of the dependence, with maps of each site's dependence on its neighbours.
 
         Parameters
         ----------

@@ -8,12 +8,15 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
-from xmaxid.plot.canvas import DOT, SMALL, SPECK, colour, new_figure, stamp
+from xmaxid.labelled.coordinates import central_longitude, locate, unwrap
+from xmaxid.plot.canvas import DOT, SMALL, SPECK, colour, label_years, new_figure, stamp
 from xmaxid.plot.words import plain, with_units
 
 _MOST_SITES = 100
+_ERRORS = 2  # The bars reach so many standard errors either way.
+_MOST_DOTS = 20_000
 _PANEL = 3.3, 3.2
 _DIAGONAL: dict[str, Any] = {"color": "0.2", "linewidth": 0.8, "linestyle": "--"}
 
@@ -55,6 +58,8 @@ def by_distance(ax: Axes, checks: xr.Dataset, *, fitted: bool = True) -> list[Li
         key += ax.plot(checks["pair_distance"], checks["pair_empirical"][0], color="0.75", label="Pairs", **SPECK)
     for index, level in enumerate(checks["q"].values):
         ax.plot(distance.values, checks["bin_empirical"].values[index], color=colour(index), gid="empirical", **DOT)
+        middle, reach = checks["bin_empirical"].values[index], _ERRORS * checks["bin_error"].values[index]
+        ax.vlines(distance.values, middle - reach, middle + reach, color=colour(index), lw=0.6, alpha=0.6, gid="error")
         if fitted:
             ax.plot(distance.values, checks["bin_fitted"].values[index], color=colour(index), gid="fitted")
         key.append(Line2D([], [], color=colour(index), linewidth=4, label=f"q = {level:g}"))
@@ -64,8 +69,11 @@ def by_distance(ax: Axes, checks: xr.Dataset, *, fitted: bool = True) -> list[Li
 
 def _pairs(ax: Axes, checks: xr.Dataset) -> None:
     key = by_distance(ax, checks) + source_key()
-    ax.legend(handles=key, loc="lower right", bbox_to_anchor=(1, 0.05), fontsize=SMALL, frameon=False)
-    ax.set_xlim(left=0)
+    ax.legend(handles=key, loc="upper left", fontsize=SMALL, frameon=False)
+    ax.set_xscale("log")  # The short distances say most about the model, and a linear axis would hide them.
+    label_years(ax.xaxis)
+    if np.divide(*ax.get_xlim()[::-1]) > 60:
+        ax.xaxis.set_major_locator(LogLocator())
 
 
 def _sets(ax: Axes, checks: xr.Dataset) -> None:
@@ -79,6 +87,37 @@ def _sets(ax: Axes, checks: xr.Dataset) -> None:
     ax.legend(loc="upper left", fontsize=SMALL, frameon=False)
 
 
+def _site_maps(axes: list[Axes], checks: xr.Dataset) -> None:
+    """Each site's coefficient with its neighbours, empirical and fitted, on one scale and at the q nearest 0.5."""
+    one = checks.isel(q=int(np.abs(checks["q"].values - 0.5).argmin()))
+    names = ("site_empirical", "site_fitted")  # They take a prefix if the data have coordinates of those names.
+    maps = [one[name if name in one.data_vars else f"model_{name}"] for name in names]
+    located = locate(maps[0].coords.to_dataset())
+    assert located is not None
+    coords, position = located
+    x, y = (coords[name].variable.set_dims(maps[0].sizes).values.ravel() for name in (position.x, position.y))
+    known = np.flatnonzero(np.isfinite(maps[1].values))
+    if not known.size:
+        return
+    shown = np.random.default_rng(0).permutation(known)[:_MOST_DOTS]
+    x, y, values = x[shown], y[shown], np.array([own.values.ravel()[shown] for own in maps])
+    aspect, labels = 1.0, (position.x, position.y)
+    if position.spherical:
+        x, labels = unwrap(x, central_longitude(x)), ("Longitude", "Latitude")
+        aspect = 1 / max(np.cos(np.radians(y.mean())), 0.2)
+    low, high = np.quantile(values, [0.02, 0.98])
+    for ax, own in zip(axes, values, strict=True):
+        size = np.clip(16_000 / len(own), 1, 30)
+        dots = ax.scatter(x, y, size, own, cmap="viridis_r", vmin=low, vmax=high, linewidths=0, gid="sites")
+        ax.set_aspect(aspect, adjustable="datalim")
+        ax.set(xlabel=labels[0])
+    axes[0].set(ylabel=labels[1])
+    bar = axes[1].figure.colorbar(dots, ax=axes, fraction=0.03, pad=0.02)
+    bar.ax.tick_params(labelsize=SMALL)
+    bar.set_label(f"θ at q = {float(one['q']):g}", fontsize=SMALL + 1)
+
+
+_MAP_TITLES = ("With neighbours: empirical", "With neighbours: fitted")
 _PANELS = {
     "pooled_observed": ("Margins: quantiles", _quantiles),
     "ks_p_value": ("Margins: a test at each site", _p_values),
@@ -91,18 +130,27 @@ def draw_checks(checks: xr.Dataset, attrs: Mapping[Hashable, Any], make: Callabl
     """A panel for each check that `diagnose` made. One site's p-value makes no histogram."""
     panels = [panel for name, panel in _PANELS.items() if name in checks and checks[name].size > (name == "ks_p_value")]
     rows, columns = (2, 2) if len(panels) == 4 else (1, len(panels))
-    width, height = columns * _PANEL[0], rows * _PANEL[1]
+    has_maps = "site_fitted" in checks.data_vars or "model_site_fitted" in checks
+    width, height = columns * _PANEL[0], (rows + has_maps) * _PANEL[1]
     figure = make(figsize=(width, height), layout="none")
-    edges = {"left": 0.65 / width, "right": 1 - 0.15 / width, "bottom": 0.5 / height, "top": 1 - 0.3 / height}
-    grid = figure.add_gridspec(rows, columns, wspace=0.28, hspace=0.35, **edges)
-    for index, (title, draw) in enumerate(panels):
-        ax = figure.add_subplot(grid[index])
+    right = 1 - (0.45 if has_maps else 0.15) / width
+    edges = {"left": 0.65 / width, "right": right, "bottom": 0.5 / height, "top": 1 - 0.3 / height}
+    grid = figure.add_gridspec(rows + has_maps, columns, wspace=0.28, hspace=0.35, **edges)
+    titles, axes = [title for title, _ in panels], [figure.add_subplot(grid[index]) for index in range(len(panels))]
+    for ax, (_, draw) in zip(axes, panels, strict=True):
+        draw(ax, checks)
+    if has_maps:
+        titles += _MAP_TITLES
+        halves = grid[-1, :].subgridspec(1, 2, wspace=0.2)
+        axes += [figure.add_subplot(halves[index]) for index in range(2)]
+        _site_maps(axes[-2:], checks)
+    for ax, title in zip(axes, titles, strict=True):
         ax.spines[["top", "right"]].set_visible(False)
         ax.tick_params(labelsize=SMALL)
-        draw(ax, checks)
         for axis in (ax.xaxis, ax.yaxis):
             axis.label.set_fontsize(SMALL + 1)
-            axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+            if axis.get_scale() == "linear":
+                axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         ax.set_title(title, fontsize=SMALL + 2, y=1)
         stamp(ax, attrs)
     return figure

@@ -33,7 +33,7 @@ def _palettes(model: Model, name: str) -> tuple[str, str]:
 
 def _key(layer: Layer, panels: Sequence[Panel]) -> str:
     """What the marks on the maps mean."""
-    outside = "extrapolated beyond the fitted places, years or covariates"
+    outside = "extrapolated beyond the fitted places, years, covariates or distances"
     notes = {
         "Dots: stations.": bool(layer.stations),
         f"{'Hatched' if layer.is_grid else 'Triangles'}: {outside}.": any(

@@ -1,6 +1,7 @@
 """Extremal coefficients, fitted and empirical, and the coefficient of tail dependence."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,35 +9,58 @@ import xarray as xr
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence import empirical, summaries
+from xmaxid.dependence.parameters import Parameters
+from xmaxid.dependence.range_model import RangeModel, SplineRange, ranges_of
 from xmaxid.errors import InputError, listing, warn
 from xmaxid.labelled.alignment import site_index
 from xmaxid.labelled.cf import describe, described
 from xmaxid.labelled.units import in_units
-from xmaxid.model.model import Model
+from xmaxid.model.model import Model, at_sites
 from xmaxid.model.pair_choice import select_pairs
+from xmaxid.products.dependence_errors import Answer, coefficient_bounds
 from xmaxid.products.fields import placed_sites
-from xmaxid.scene.arguments import check_count, check_seed, probabilities
+from xmaxid.resampling.intervals import interval_method, sandwich_method
+from xmaxid.scene.arguments import check_confidence, check_count, check_seed, probabilities
 from xmaxid.scene.scene import Scene, Where, argument, coords_of, resolve
 
 _THETA = "extremal coefficient (the effective number of independent sites)"
+_AT_MEAN = {"comment": "The range varies by place. This is at the sites' mean log range: pass at= for a place's own."}
+_MOST_PAIRS_OF_A_SET = 500  # Their mean only carries the error of the fit over to the set.
 
 
-def _by_distance(model: Model, distance: Any, where: Where) -> tuple[Scene, xr.Variable]:
-    """The scene with the distances in front, and the distances."""
+def checked_distances(model: Model, distance: Any) -> xr.DataArray:
+    """The distances in the model's unit, with the labels that they were given."""
     asked = argument(distance, "distance", describe("distance", model.distance_units))
     variable = in_units(asked.variable, model.distance_units, "distance")
     if np.any(variable.values < 0):
         raise InputError("A distance cannot be negative.")
-    scene = resolve(model, where, model.range_names, sites="if varying")
+    return asked.copy(data=variable.values)
+
+
+def _range_model(model: Model, where: Where) -> RangeModel:
+    """A surface that the user did not ask for is held at its mean, if the question has nothing to do with a place."""
+    own, is_chosen = model.range_model, (model.settings.range_splines or {}).get("has_chosen_surface")
+    if not (isinstance(own, SplineRange) and is_chosen) or where.at is not None:
+        return own
+    held = replace(own, at_mean=True)
+    by_site = any(model.varies_by_site(name) for name in held.formula.names if name not in where.given)
+    return own if by_site or set(where.given) & set(model.position_names) else held
+
+
+def _by_distance(
+    model: Model, distance: Any, where: Where, rows: xr.DataArray | None = None
+) -> tuple[Scene, Floats, Callable[[Parameters], Floats], dict[str, str]]:
+    """The scene with any `rows` and then the distances in front; the distances; the ranges; and what to say of them."""
+    asked, range_model = checked_distances(model, distance), _range_model(model, where)
+    scene = resolve(model, where, range_model.formula.names, sites="if varying")
     if clash := set(asked.dims) & {*scene.places.sizes, *scene.rows}:
         raise InputError(
             f"distance= lies on {listing(clash)}, as the covariates do. Rename that dimension, or pass a list."
         )
-    return scene.with_rows(asked.sizes, asked.coords.variables), variable
-
-
-def _ranges(model: Model, scene: Scene) -> Floats:
-    return np.asarray(model.ranges(scene.matrices()) + scene.blank)
+    scene = scene.with_rows(asked.sizes, asked.coords.variables)
+    scene = scene if rows is None else scene.with_rows(rows.sizes, rows.coords.variables)
+    columns, note = range_model.columns(scene.matrices()), {} if range_model is model.range_model else _AT_MEAN
+    return scene, scene.frame.matrix(asked.variable), lambda at: ranges_of(at.log_range, columns) + scene.blank, note
 
 
 def _set_of(sites: Sequence[Any], coords: Any, sizes: dict[str, int]) -> Array:
@@ -52,24 +76,61 @@ def _set_of(sites: Sequence[Any], coords: Any, sizes: dict[str, int]) -> Array:
 def extremal_coefficient(
     model: Model, q: Any, distance: Any, sites: Sequence[Any] | None, where: Where, n: int, seed: int | None
 ) -> xr.DataArray:
+    return _coefficient(model, q, distance, sites, where, n, seed)[0]
+
+
+def bounded_extremal_coefficient(
+    model: Model,
+    q: Any,
+    distance: Any,
+    sites: Sequence[Any] | None,
+    where: Where,
+    n: int,
+    seed: int | None,
+    confidence: float,
+) -> xr.Dataset:
+    check_confidence(confidence, model)
+    theta, of_pairs, count = _coefficient(model, q, distance, sites, where, n, seed)
+    bounds = coefficient_bounds(model, lambda at: of_pairs(at).reshape(theta.shape), confidence, theta.values, count)
+    method = interval_method(model, sandwich_method(model)) + "; carried over from the set's pairs" * (count > 2)
+    variables = {"extremal_coefficient": theta.variable}
+    for end, values in zip(("lower", "upper"), bounds, strict=True):
+        long_name = f"{end} {100 * confidence:g}% bound of the extremal coefficient"
+        variables[end] = described(theta.dims, values, long_name, method=method, confidence=confidence)
+    return model.finish(variables, theta.coords.variables, "extremal coefficient")
+
+
+def _coefficient(
+    model: Model, q: Any, distance: Any, sites: Sequence[Any] | None, where: Where, n: int, seed: int | None
+) -> tuple[xr.DataArray, Answer, int]:
+    """The coefficient; the mean coefficient of its pairs under any parameters; and its number of sites."""
     if (distance is None) == (sites is None):
         raise InputError(
             "Pass either distance= (two sites that far apart) or sites= (a list of labels), not both or neither."
         )
     parameters, asked = model.parameters, probabilities(q)
-    if sites is None:
-        scene, distances = _by_distance(model, distance, where)
-        scene = scene.with_rows(asked.sizes, asked.coords.variables)
-        q, far, ranges = np.broadcast_arrays(
-            scene.frame.matrix(asked.variable), scene.frame.matrix(distances), _ranges(model, scene)
-        )
-        known, theta = ~np.isnan(far + ranges), np.full(ranges.shape, np.nan)
-        theta[known] = summaries.pair_coefficient(parameters, q[known], far[known], ranges[known], ranges[known])
-        return model.finish_array("extremal_coefficient", scene.result(theta, describe(_THETA)), scene.coords)
+    if sites is not None:
+        return _of_set(model, asked, sites, where, n, seed)
+    scene, far, ranges, note = _by_distance(model, distance, where, asked)
 
+    def theta(at: Parameters) -> Floats:
+        own = ranges(at)
+        found = summaries.pair_coefficient(at, scene.frame.matrix(asked.variable), far, own, own)
+        return np.broadcast_to(found, scene.frame.shape)
+
+    result = scene.result(theta(parameters), {**describe(_THETA), **note})
+    return model.finish_array("extremal_coefficient", result, scene.coords), theta, 2
+
+
+def _of_set(
+    model: Model, asked: xr.DataArray, sites: Sequence[Any], where: Where, n: int, seed: int | None
+) -> tuple[xr.DataArray, Answer, int]:
+    parameters = model.parameters
     scene = resolve(model, where, model.range_names, sites="always")
     index = _set_of(sites, scene.places.coords, scene.places.sizes)
-    ranges = np.broadcast_to(model.ranges(scene.matrices()), scene.frame.shape)[:, index]
+    columns = model.range_model.columns(at_sites(scene.matrices(), index))
+    ones = np.ones((scene.frame.shape[0], len(index)))
+    ranges = ranges_of(parameters.log_range, columns) * ones
     if np.isnan(ranges).any():
         raise InputError("A covariate of the range is NaN at one of sites=. Leave that site out.")
     distinct, which = np.unique(ranges, axis=0, return_inverse=True)
@@ -81,15 +142,23 @@ def extremal_coefficient(
     theta, error = found[which.ravel()].transpose(1, 2, 0).reshape(2, *sizes.values())
     coords = {**coords_of(asked), **scene.climate_coords}
     coords["monte_carlo_error"] = described(tuple(sizes), error, "Monte Carlo standard error")
-    return model.finish_array("extremal_coefficient", described(tuple(sizes), theta, _THETA), coords)
+    ends = np.array(np.triu_indices(len(index), 1))
+    first, second = ends[:, :: 1 + ends.shape[1] // _MOST_PAIRS_OF_A_SET]
+
+    def of_pairs(at: Parameters) -> Floats:
+        own, far = ranges_of(at.log_range, columns) * ones, at.distance(*chosen.separation(first, second))
+        levels = asked.values.reshape(-1, 1, 1)
+        return np.asarray(summaries.pair_coefficient(at, levels, far, own[:, first], own[:, second]).mean(axis=-1))
+
+    result = model.finish_array("extremal_coefficient", described(tuple(sizes), theta, _THETA), coords)
+    return result, of_pairs, len(index)
 
 
 def tail_coefficient(model: Model, distance: Any, where: Where) -> xr.DataArray:
-    scene, distances = _by_distance(model, distance, where)
-    ranges = _ranges(model, scene)
-    eta = summaries.tail_coefficient(model.parameters, scene.frame.matrix(distances), ranges) + 0 * ranges
+    scene, far, ranges, note = _by_distance(model, distance, where)
+    eta = summaries.tail_coefficient(model.parameters, far, ranges(model.parameters))
     attrs = describe("coefficient of tail dependence (1: the rarest extremes stay dependent; 0.5: they do not)")
-    return model.finish_array("tail_coefficient", scene.result(eta, attrs), scene.coords)
+    return model.finish_array("tail_coefficient", scene.result(eta, {**attrs, **note}), scene.coords)
 
 
 def empirical_extremal_coefficient(model: Model, q: Any, sites: Sequence[Any] | None) -> xr.DataArray:

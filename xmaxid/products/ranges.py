@@ -10,18 +10,19 @@ import xarray as xr
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.parameters import Parameters
-from xmaxid.dependence.range_model import RangeModel
+from xmaxid.dependence.range_model import RangeModel, SplineRange, ranges_of
 from xmaxid.dependence.summaries import pair_coefficient, unit_range
 from xmaxid.errors import InputError, warn
 from xmaxid.labelled.cf import describe, described
 from xmaxid.model.evaluate import by_blocks
 from xmaxid.model.model import Model
+from xmaxid.products.dependence_errors import slope
 from xmaxid.products.levels import with_bounds
-from xmaxid.resampling.intervals import percentile_bounds, sandwich_quantile
+from xmaxid.resampling.intervals import delta_variance, percentile_bounds, sandwich_method, sandwich_quantile
 from xmaxid.scene.arguments import check_confidence, probabilities
-from xmaxid.scene.scene import Where, resolve
+from xmaxid.scene.extrapolation import extrapolated
+from xmaxid.scene.scene import Scene, Where, resolve
 
-_STEP = 1e-3  # Relative. A central difference over it errs by about its square, far less than any standard error.
 _DEFAULT = "Leave threshold= out to use one that this model reaches."
 
 
@@ -36,8 +37,8 @@ class _Curve:
     def of(cls, parameters: Parameters, q: Floats, threshold: float | None) -> "_Curve":
         return cls(parameters, np.array([unit_range(parameters, float(one_q), threshold)[0] for one_q in q]))
 
-    def at(self, range_model: RangeModel, matrices: Mapping[str, Array]) -> Floats:
-        ranges = range_model.ranges(self.parameters.log_range, matrices)
+    def at(self, columns: Mapping[str, Floats], matrices: Mapping[str, Array]) -> Floats:
+        ranges = ranges_of(self.parameters.log_range, columns)
         return np.asarray(self.unit[matrices["#q"]] * ranges + matrices["#blank"])
 
 
@@ -53,43 +54,34 @@ class _Ranges:
     scaled_covariance: Floats
 
     def __call__(self, margins: Any, matrices: Mapping[str, Array], site: Array) -> list[Array]:
-        estimate, *replicates = (curve.at(self.range_model, matrices) for curve in self.curves)
+        columns = self.range_model.columns(matrices)
+        estimate, *replicates = (curve.at(columns, matrices) for curve in self.curves)
         if replicates:
             return [estimate, *percentile_bounds(np.array(replicates), self.confidence)]
-        columns = {"intercept": 1.0, **self.range_model.columns(matrices)}
-        slopes = {f"log_range[{term}]": column for term, column in columns.items()}
+        slopes = {f"log_range[{term}]": column for term, column in {"intercept": 1.0, **columns}.items()}
         slopes |= {name: slope[matrices["#q"]] for name, slope in self.slopes.items()}
-        gradient = [slopes[name] for name in self.names]
-        variance = sum(
-            self.scaled_covariance[i, j] * a * b for i, a in enumerate(gradient) for j, b in enumerate(gradient)
-        )
+        variance = delta_variance([slopes[name] for name in self.names], self.scaled_covariance)
         with np.errstate(over="ignore", invalid="ignore"):
             factor = np.exp(np.sqrt(np.maximum(variance, 0)))
             return [estimate, estimate / factor, estimate * factor]
 
 
 def _log_slope(model: Model, name: str, q: Floats, threshold: float | None) -> Floats:
-    """The derivative of the log range in one parameter, by a difference that stays inside its bounds."""
-    value = getattr(model.parameters, name)
+    """The derivative of the log range in one parameter."""
     if name.startswith("anisotropy"):
         return np.zeros(len(q))
-    low, high = model.bounds(name)
-    step = _STEP * max(abs(value), 0.1)
-    ends = np.clip([value - step, value + step], low, high)
-    changes: list[dict[str, Any]] = [{name: float(end)} for end in ends]
-    below, above = (_Curve.of(replace(model.parameters, **change), q, threshold).unit for change in changes)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.asarray(np.log(above / below) / (ends[1] - ends[0]))
+    with np.errstate(divide="ignore"):
+        return slope(model, name, lambda parameters: np.log(_Curve.of(parameters, q, threshold).unit))
 
 
 def _evaluator(
     model: Model, curves: Sequence[_Curve], q: Floats, threshold: float | None, confidence: float
 ) -> _Ranges:
-    if model.is_bootstrapped or "covariance" not in model.dataset:
+    if model.is_bootstrapped or not model.covariance[0]:
         return _Ranges(model.range_model, curves, confidence, {}, [], np.zeros((0, 0)))
-    names = [str(name) for name in model.dataset["parameter"].values]
+    names, covariance = model.covariance
     slopes = {name: _log_slope(model, name, q, threshold) for name in names if not name.startswith("log_range")}
-    covariance = model.dataset["covariance"].values * sandwich_quantile(model, confidence) ** 2
+    covariance = covariance * sandwich_quantile(model, confidence) ** 2
     return _Ranges(model.range_model, curves, confidence, slopes, names, covariance)
 
 
@@ -107,14 +99,29 @@ def _explain(parameters: Parameters, q: Floats, unit: Floats, threshold: float |
     return reasons
 
 
-def dependence_range(
-    model: Model, q: Any, threshold: float | None, where: Where, confidence: float, progress: bool | None
-) -> xr.Dataset:
-    check_confidence(confidence, model)
+def _extrapolated(model: Model, scene: Scene, marks: xr.Variable, ranges: xr.Variable) -> xr.Variable:
+    """Also mark a surface beyond the sites, and a range longer than any pair that the fit has seen."""
+    if model.dependence_fit is None:
+        return marks
+    if isinstance(model.range_model, SplineRange) and set(model.position_names) <= set(model.range_names):
+        marks = marks | scene.result(extrapolated(model, replace(scene, variables={}, with_margins=True)))
+    marks = marks | (ranges > model.pairs.distance.max())
+    marks.attrs = {"long_name": "outside the fitted places, years or covariates, or longer than any fitted pair"}
+    return marks
+
+
+def check_threshold(threshold: float | None) -> None:
     if threshold is not None and not (isinstance(threshold, Real) and 1 < threshold < 2):
         raise InputError(
             f"threshold={threshold!r} must be one number between 1 (sites move as one) and 2 (they are independent)."
         )
+
+
+def dependence_range(
+    model: Model, q: Any, threshold: float | None, where: Where, confidence: float, progress: bool | None
+) -> xr.Dataset:
+    check_confidence(confidence, model)
+    check_threshold(threshold)
     parameters, asked = model.parameters, probabilities(q)
     scene = resolve(model, where, model.range_names, sites="unless given")
     scene = scene.with_rows(asked.sizes, asked.coords.variables)
@@ -139,8 +146,8 @@ def dependence_range(
             f"In {unreached} of {len(curves) - 1} replicates the extremal coefficient never crosses "
             f"threshold={threshold}, so a bound may be zero or infinite. {_DEFAULT}"
         )
-    method = "sandwich, margins taken as known" if "covariance" in model.dataset else "none: the parameters are known"
-    variables = with_bounds(model, scene, "dependence_range", results, attrs, confidence, method)
+    variables = with_bounds(model, scene, "dependence_range", results, attrs, confidence, sandwich_method(model))
+    variables["extrapolated"] = _extrapolated(model, scene, variables["extrapolated"], results[0])
     variables["threshold"] = described(asked.dims, used.reshape(asked.shape), "extremal coefficient at the range")
     if parameters.anisotropy_ratio != 1:
         for axis, power in (("long", 0.5), ("short", -0.5)):

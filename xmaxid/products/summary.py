@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from xmaxid.dependence.parameters import SCALARS, Parameters
+from xmaxid.dependence.range_model import SplineRange
+from xmaxid.fitting.altitude import altitude_notes
 from xmaxid.fitting.dependence import PARAMETER_STATES
 from xmaxid.model.model import Model
 from xmaxid.resampling.intervals import percentile_bounds, sandwich_quantile
@@ -19,7 +21,7 @@ Rows = dict[str, dict[str, Any]]
 
 
 def named(model: Model, parameters: Parameters) -> dict[str, float]:
-    terms = (f"log_range[{term}]" for term in model.dataset["range_term"].values)
+    terms = (f"log_range[{term}]" for term in model.range_terms)
     scalars = {name: getattr(parameters, name) for name in SCALARS}
     return {**dict(list(scalars.items())[:3]), **dict(zip(terms, parameters.log_range, strict=True)), **scalars}
 
@@ -30,7 +32,7 @@ def _dependence_rows(model: Model, confidence: float) -> Rows:
     rows: Rows = {
         name: {"estimate": value, "status": "fixed"}
         for name, value in named(model, model.parameters).items()
-        if name in estimated or not (np.isnan(value) or value == _NEUTRAL.get(name))
+        if name in estimated or not (np.isnan(value) or value == _NEUTRAL.get(name) or name in model.covariance[0])
     }
     for index, name in enumerate(estimated):
         value, error = rows[name]["estimate"], np.sqrt(data["covariance"].values[index, index])
@@ -44,6 +46,18 @@ def _dependence_rows(model: Model, confidence: float) -> Rows:
         )
         rows[name].update(standard_error=error, lower=ends[0], upper=ends[1], status=status)
     return rows
+
+
+def _spline_rows(model: Model) -> Rows:
+    """A row for each spline of the log range, whose single coefficients mean nothing."""
+    if not isinstance(model.range_model, SplineRange):
+        return {}
+    design, freedom = model.range_model.design, np.r_[1, model.spline("edf")]
+    status = "estimated" if model.dataset["converged"].values else "not_converged"
+    return {
+        f"log_range[{basis.term.label}]": {"status": status, "edf": freedom[own].sum()}
+        for basis, own in zip(design.bases, design.slices, strict=True)
+    }
 
 
 def _margin_rows(model: Model, margins: Any, confidence: float) -> Rows:
@@ -63,7 +77,7 @@ def _from_replicates(model: Model, rows: Rows, confidence: float) -> None:
         for estimates, (margins, _) in zip(drawn, model.replicates, strict=True):
             estimates.update({name: row["estimate"] for name, row in _margin_rows(model, margins, confidence).items()})
     for name, row in rows.items():
-        values = np.array([estimates[name] for estimates in drawn], float)
+        values = np.array([estimates.get(name, np.nan) for estimates in drawn], float)
         if name == "anisotropy_angle":  # An axis repeats every π.
             values = (values - row["estimate"] + np.pi / 2) % np.pi + row["estimate"] - np.pi / 2
         if name.endswith("[site]") or not np.isfinite(values).all() or np.ptp(values) < 1e-12 * abs(values[0]) + 1e-300:
@@ -78,7 +92,7 @@ def _from_replicates(model: Model, rows: Rows, confidence: float) -> None:
 
 def summary(model: Model, confidence: float) -> pd.DataFrame:
     check_confidence(confidence, model)
-    rows = _dependence_rows(model, confidence) if model.has_dependence else {}
+    rows = _dependence_rows(model, confidence) | _spline_rows(model) if model.has_dependence else {}
     if model.has_gev:
         rows |= _margin_rows(model, model.gev, confidence)
     if model.is_bootstrapped:
@@ -107,6 +121,10 @@ def description(model: Model) -> dict[str, str]:
         facts["Dependence"] = f"{model.dependence.family}: log_range = {model.dependence.log_range}"
     elif not model.can_have_dependence:
         facts["Dependence"] = "none: it needs two or more sites, each with a position"
+    if settings.dependence_choices:
+        facts["Dependence chosen from the data"] = " ".join(settings.dependence_choices)
+    if notes := altitude_notes(model.dataset):
+        facts["Altitude"] = " ".join(notes)
     if model.has_dependence and (fit := model.dependence_fit):
         data = model.dataset
         facts["Fit"] = (
@@ -120,4 +138,6 @@ def description(model: Model) -> dict[str, str]:
         facts["Fit"] = f"{state}; AIC {float(model.dataset['aic']):.2f}"
     if model.is_bootstrapped:
         facts["Bootstrap"] = f"{len(model.replicates)} of {model.dataset.sizes['replicate']} replicates give the bounds"
+        if method := (settings.bootstrap or {}).get("method"):
+            facts["Bootstrap"] += f" ({method})"
     return facts

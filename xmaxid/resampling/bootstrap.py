@@ -10,6 +10,7 @@ import xarray as xr
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.estimation.fit import fit_dependence
+from xmaxid.dependence.estimation.search import some_pairs
 from xmaxid.dependence.likelihood import PairData
 from xmaxid.dependence.parameters import SCALARS, Parameters
 from xmaxid.dependence.summaries import unit_range
@@ -25,6 +26,8 @@ from xmaxid.resampling.simulated_records import RecordSimulator, fit_options, ou
 from xmaxid.scene.arguments import TASK_BYTES, check_count, child_seed
 
 _ENOUGH = 39  # The fewest replicates whose extremes are 95% bounds.
+# The years limit the information, so that fewer pairs widen the bounds only a little.
+_PAIR_YEARS_IF_AUTOMATIC = 100_000
 
 
 def _replicate(
@@ -38,8 +41,11 @@ def _replicate(
         size = len(SCALARS) + len(start.log_range) + records.margins.coefficients.size
         return np.array([Replicate.FAILED, *np.full(size, np.nan)]), f"{type(error).__name__}: {error}"
     scalars = [getattr(fit.parameters, name) for name in SCALARS]
-    coefficients = margins.coefficients.ravel()
-    return np.concatenate([[outcome(margins, fit)], scalars, fit.parameters.log_range, coefficients]), ""
+    coefficients, log_range = margins.coefficients.ravel(), np.array(fit.parameters.log_range)
+    # The record came from a smoothed surface, so it cannot show how far the true one may differ from that.
+    noise = np.random.default_rng(seed).standard_normal(len(fit.penalty))
+    log_range[len(log_range) - len(noise) :] += fit.smoothing_error @ noise
+    return np.concatenate([[outcome(margins, fit)], scalars, log_range, coefficients]), ""
 
 
 def _range_bias(data: PairData, estimate: Parameters, scalars: Floats, log_range: Floats) -> float:
@@ -99,7 +105,11 @@ def bootstrap(
 ) -> xr.Dataset:
     n = check_count(n, least=2, bytes_each=TASK_BYTES + 32 * model.margins.coefficients.size)
     parameters = model.parameters
-    records = RecordSimulator.of(model, model.pair_data(), parameters)
+    data, method = model.pair_data(), "simulated records, each refitted"
+    if model.settings.dependence_choices is not None:
+        data = some_pairs(data, _PAIR_YEARS_IF_AUTOMATIC)
+        method += f" with the chosen options and smoothness, on {len(data.pairs)} of {len(model.pairs)} pairs"
+    records = RecordSimulator.of(model, data, parameters)
     done = Checkpoint(checkpoint, fingerprint(model.settings), seed)
     missing = [index for index in range(n) if index not in done.rows]
     try:
@@ -117,7 +127,10 @@ def bootstrap(
 
     scalars, log_range, coefficients = np.split(rows[:, 1:], np.cumsum([len(SCALARS), len(parameters.log_range)]), 1)
     variables = {f"bootstrap_{name}": xr.Variable("replicate", scalars[:, at]) for at, name in enumerate(SCALARS)}
-    variables["bootstrap_log_range"] = xr.Variable(("replicate", "range_term"), log_range)
+    linear, splines = np.split(log_range, [model.dataset.sizes["range_term"]], axis=1)
+    variables["bootstrap_log_range"] = xr.Variable(("replicate", "range_term"), linear)
+    if splines.size:
+        variables["bootstrap_range_spline"] = xr.Variable(("replicate", "bootstrap_spline_column"), splines)
     usable = status <= Replicate.AT_BOUND
     bias = _range_bias(records.data, parameters, scalars[usable], log_range[usable])
     variables["bootstrap_range_bias"] = described((), bias, "median error of the log dependence range")
@@ -128,10 +141,8 @@ def bootstrap(
         shape = records.margins.coefficients.shape
         dims = ["replicate", *(["site"] * (len(shape) - 1)), "bootstrap_coefficient"]
         variables["bootstrap_margins"] = on_sites(dims, coefficients.reshape(n, *shape), model.frame)
-    said = records.announce(warnings)
-    settings = replace(
-        model.settings, bootstrap=seeded(records.notes, done.seed), bootstrap_margin_dims=dims, bootstrap_warnings=said
-    )
+    said, notes = records.announce(warnings), seeded({**records.notes, "method": method}, done.seed)
+    settings = replace(model.settings, bootstrap=notes, bootstrap_margin_dims=dims, bootstrap_warnings=said)
     dataset = model.dataset.drop_dims("replicate", errors="ignore").assign(variables)
     labels = xr.Variable("replicate", np.arange(n), {"long_name": "number of the replicate"})
     return seal(dataset.assign_coords(replicate=labels), settings, f"bootstrap, {n} replicates")

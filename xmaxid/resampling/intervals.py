@@ -1,5 +1,8 @@
 """Bounds from replicates, and from a covariance."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 from scipy.special import stdtrit
 
@@ -20,8 +23,24 @@ def percentile_bounds(replicates: Floats, confidence: float) -> tuple[Floats, Fl
 
 def sandwich_quantile(model: Model, confidence: float) -> float:
     """Student's quantile for a covariance that was estimated from the records."""
-    records = int((np.isfinite(model.values).sum(axis=1) >= 2).sum())
-    return float(stdtrit(max(records - 1, 1), (1 + confidence) / 2))
+    return float(stdtrit(max(model.paired_records - 1, 1), (1 + confidence) / 2))
+
+
+def delta_variance(slopes: Sequence[Any], covariance: Floats) -> Floats:
+    """The variance of an answer, from its slope by each parameter. The slopes broadcast."""
+    if not len(slopes):
+        return np.zeros(())
+    gradient = np.stack(np.broadcast_arrays(*slopes), axis=-1)
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.sum(gradient @ covariance * gradient, axis=-1))
+
+
+def sandwich_method(model: Model) -> str:
+    """Where the bounds of the dependence come from without a bootstrap."""
+    if not model.covariance[0]:
+        return "none: the parameters are known"
+    margins = "allowing for the margins" if model.covariance_allows_for_margins else "margins taken as known"
+    return f"sandwich, {margins}" + ", with the error of smoothing" * bool(model.settings.range_splines)
 
 
 def interval_method(model: Model, otherwise: str) -> str:

@@ -68,4 +68,4 @@ def fit_options(model: Model) -> dict[str, Any]:
         free = FAMILIES[model.parameters.family].free
         held = {name: getattr(model.parameters, name) for name in ("smoothness", "nugget") if name not in free}
         return {"free": ("anisotropy",) if model.parameters.anisotropy_ratio != 1 else (), "fixed": held}
-    return {"free": tuple(fit.free), "fixed": fit.fixed}
+    return {"free": tuple(fit.free), "fixed": fit.fixed, "penalty": tuple(model.spline("penalty").tolist())}

@@ -1,6 +1,6 @@
 """Leave one site out, refit, and score the pairs that were left out."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +27,7 @@ def left_out_log_scores(
     *,
     free: Iterable[str] = (),
     fixed: Mapping[str, Any] | None = None,
+    penalty: Sequence[float] = (),
     progress: bool | None = None,
 ) -> tuple[Floats, Array]:
     """Each site's log score, and whether the refit without it converged.
@@ -38,7 +39,7 @@ def left_out_log_scores(
     count = data.scores.shape[1]
     if len(np.union1d(data.pairs.first, data.pairs.second)) < 3:
         raise InputError("Cross-validation leaves a site out and refits, so it needs pairs among at least three sites.")
-    space = Space(data, fit_parameters.family, free, fixed)
+    space = Space(data, fit_parameters.family, free, fixed, penalty)
     data, x = space.standardised(data), space.coordinates(fit_parameters)
     objective = Objective(data, space)
     top = objective(x)

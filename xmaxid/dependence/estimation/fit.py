@@ -1,20 +1,23 @@
 """Fit a dependence model to scores by pairwise likelihood."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from xmaxid.arrays import Floats
-from xmaxid.dependence.estimation.search import find_modes
+from xmaxid.dependence.estimation.margin_error import gradients_through_margins
+from xmaxid.dependence.estimation.range_terms import without_splines
+from xmaxid.dependence.estimation.search import SUBSET_SLACK, Mode, Objective, PointByRecord, find_modes, flat_start
 from xmaxid.dependence.estimation.search_space import Space
-from xmaxid.dependence.estimation.uncertainty import fit_warnings, sandwich, statuses
+from xmaxid.dependence.estimation.uncertainty import fit_warnings, sandwich, smoothing, statuses
 from xmaxid.dependence.likelihood import PairData, log_likelihood
 from xmaxid.dependence.parameter_checks import check_parameters
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.usable_pairs import usable_pairs
 from xmaxid.errors import Argument, InputError
+from xmaxid.optimize import Maximum
 from xmaxid.parallel import in_task
 from xmaxid.progress import progress_bar
 
@@ -28,11 +31,11 @@ class DependenceFit:
     Attributes
     ----------
     names
-        The estimated parameters, such as `"alpha"` and `"log_range[alt]"`.
+        The estimated parameters, such as `"alpha"` and `"log_range[alt]"`. The coefficients of splines come last.
     covariance
         Their sandwich covariance. It is very large for what is unidentified, and NaN with fewer than three records.
     status
-        For each of them `"estimated"`, `"at_bound"` or `"unidentified"`.
+        For each of them but the splines', `"estimated"`, `"at_bound"` or `"unidentified"`.
     converged
         Whether no step within the bounds promises a gain. A fit that ended on a bound has converged.
     iterations
@@ -41,6 +44,11 @@ class DependenceFit:
         The maxima with other signs of the site covariates, each with its log-likelihood. Empty if `start` was given.
     warnings
         Messages for the user. Nothing here warns.
+    penalty, freedom
+        For each column of a spline, its penalty as `Space` takes it, and its effective degrees of freedom.
+    smoothing_error
+        A matrix that turns standard normal numbers into errors of the splines' coefficients that smoothing may have
+        caused. `covariance` includes these.
     """
 
     parameters: Parameters
@@ -55,6 +63,9 @@ class DependenceFit:
     pair_years: int
     other_modes: tuple[tuple[Parameters, float], ...] = ()
     warnings: tuple[str, ...] = ()
+    penalty: Floats = field(default_factory=lambda: np.empty(0))
+    freedom: Floats = field(default_factory=lambda: np.empty(0))
+    smoothing_error: Floats = field(default_factory=lambda: np.empty((0, 0)))
 
 
 def fit_dependence(
@@ -63,7 +74,9 @@ def fit_dependence(
     *,
     free: Iterable[str] = (),
     fixed: Mapping[str, Any] | None = None,
+    penalty: Sequence[float] = (),
     start: Parameters | None = None,
+    margins_are_known: bool = True,
     progress: bool | None = None,
 ) -> DependenceFit:
     """Maximise the pairwise likelihood.
@@ -71,16 +84,58 @@ def fit_dependence(
     The pairs must have passed `usable_pairs`. `free` takes any of `"smoothness"`, `"nugget"` and `"anisotropy"`.
     `fixed` holds values by name, where a coefficient of the log range is `"log_range[alt]"`, `"alt"`, or in a mapping
     under `"log_range"`. `start` may be an earlier fit to like data; by default it comes from the data. Unless
-    `progress` says otherwise, only a long fit shows a bar.
+    `progress` says otherwise, only a long fit shows a bar. With a `penalty`, as `Space` takes it, the fit stays in the
+    mode of its start.
     """
-    _check_pairs(data)
-    space = Space(data, family, free, fixed)
+    check_pairs(data)
+    space = Space(data, family, free, fixed, penalty)
     if not space.names:
         value = log_likelihood(data, held := space.parameters(np.empty(0)))
         return DependenceFit(held, (), np.empty((0, 0)), {}, {}, value, -2 * value, True, 1, data.pair_years)
     with progress_bar("Fitting dependence", None, False if in_task() else progress) as advance:
-        (best, *others), iterations = find_modes(space.standardised(data), space, start, advance)
-    x, (covariance, penalty) = best.point.x, sandwich(best.point, data)
+        standardised, others = space.standardised(data), list[Mode]()
+        if len(penalty):
+            objective = Objective(standardised, space, advance)
+            if start is None:
+                plain = Space(without_splines(data, len(penalty)), family, free, fixed)
+                best = objective.finish(flat_start(standardised, plain, len(penalty), advance), None)
+            else:
+                best = objective.maximise(space.coordinates(start), None, SUBSET_SLACK)
+            iterations = objective.evaluations
+        else:
+            (best, *others), iterations = find_modes(standardised, space, start, advance)
+    return describe_mode(data, space, best, iterations, others, margins_are_known)
+
+
+def covariance_with_margins(
+    data: PairData, fitted: Parameters, *, free: Iterable[str], fixed: Mapping[str, Any], penalty: Sequence[float] = ()
+) -> Floats:
+    """The covariance of a finished fit, allowing for the error of the margins."""
+    space = Space(data, fitted.family, free, fixed, penalty)
+    point = Objective(space.standardised(data), space)(space.coordinates(fitted))
+    return describe_mode(data, space, Maximum(point, point.information, True), 1, margins_are_known=False).covariance
+
+
+def _with_margins(point: PointByRecord, space: Space, data: PairData) -> PointByRecord:
+    added = gradients_through_margins(space.standardised(data), space, point.x)
+    return replace(point, by_record=point.by_record + added)
+
+
+def describe_mode(
+    data: PairData,
+    space: Space,
+    best: Mode,
+    iterations: int,
+    others: Sequence[Mode] = (),
+    margins_are_known: bool = True,
+) -> DependenceFit:
+    """The fit that ended at `best`. Its CLIC always takes the margins as known, so that all models compare."""
+    x, (covariance, effective_size) = best.point.x, sandwich(best.point, data)
+    if not margins_are_known and best.point.is_finite:
+        covariance = sandwich(_with_margins(best.point, space, data), data)[0]
+    freedom, smoothing_error = smoothing(best.point, space, data)
+    covariance = covariance + smoothing_error @ smoothing_error.T
+    value = best.point.penalised(-space.penalty, data.record_weight).value
     slopes, status = space.parameter_slopes(x), statuses(space, x, covariance)
     return DependenceFit(
         parameters=space.parameters(x),
@@ -88,17 +143,20 @@ def fit_dependence(
         covariance=slopes @ covariance @ slopes.T,
         status=status,
         bounds=space.bounds(),
-        log_likelihood=best.point.value,
-        clic=2 * (penalty - best.point.value),
+        log_likelihood=value,
+        clic=2 * (effective_size - value),
         converged=best.converged,
         iterations=iterations,
         pair_years=data.pair_years,
         other_modes=tuple((space.parameters(mode.point.x), mode.point.value) for mode in others if mode.converged),
         warnings=fit_warnings(space, best, status, data),
+        penalty=space.penalty[space.splines],
+        freedom=freedom,
+        smoothing_error=smoothing_error[space.splines],
     )
 
 
-def _check_pairs(data: PairData) -> None:
+def check_pairs(data: PairData) -> None:
     if not data.pair_years:
         raise InputError(
             "There is no pair of sites to fit dependence to. It needs two sites at different places, with different "

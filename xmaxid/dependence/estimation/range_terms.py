@@ -1,7 +1,7 @@
 """The log range's covariates: their centres and scales, and whether the data can tell their effects apart."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,7 +33,24 @@ def varies_by_site(column: Array, used: Array) -> bool:
     return bool(spread.max() > _NOISE * np.abs(column).max(where=np.isfinite(column), initial=0))
 
 
-def measure_terms(data: PairData, family: str, held: Mapping[str, float]) -> TermScales:
+def without_splines(data: PairData, splines: int) -> PairData:
+    """The data without their last `splines` columns."""
+    return replace(data, columns=dict(list(data.columns.items())[: len(data.columns) - splines])) if splines else data
+
+
+def measure_terms(data: PairData, family: str, held: Mapping[str, float], splines: int = 0) -> TermScales:
+    """Measure the columns. The last `splines` are centred and scaled already, and their signs are not searched."""
+    linear, bends = _measure_linear(without_splines(data, splines), family, held), []
+    for name, column in list(data.columns.items())[len(linear.scale) :]:
+        if not FAMILIES[family].range_varies_by_site and varies_by_site(column, np.isfinite(data.scores)):
+            raise range_by_site_error(family, name.rpartition(".")[0])
+        bends.append((0.0, 1.0, max(np.nanmax(column) - np.nanmin(column), 1.0), False))
+    if not bends:
+        return linear
+    return TermScales(*map(np.append, vars(linear).values(), zip(*bends, strict=True)))
+
+
+def _measure_linear(data: PairData, family: str, held: Mapping[str, float]) -> TermScales:
     """Measure the covariates over the site-years in use. With a fixed intercept they are scaled, but not centred."""
     if not data.columns:
         return TermScales(*np.empty((4, 0)))

@@ -6,11 +6,12 @@ to this order is the same with α and β swapped.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
+from xmaxid.dependence.estimation.range_terms import without_splines
 from xmaxid.dependence.estimation.search_space import Space
 from xmaxid.dependence.estimation.start import FIRST_EFFECT, first_guess
 from xmaxid.dependence.likelihood import QUICK_ERROR, Likelihood, PairData
@@ -20,7 +21,8 @@ from xmaxid.optimize import Maximum, Point, Quick, maximise
 # These are judgements that trade time against the risk of missing a mode; the last stage always has every pair.
 # tests/dependence/estimation checks that with them a fit finds the reference modes, of either sign and either shape.
 FIRST_PAIR_YEARS, _FEWEST_PAIRS, _GROWTH = 12_000, 120, 8  # They set the first subset, and the step to the next.
-_SUBSET_SLACK, REFIT_SLACK = 200.0, 10.0  # They multiply the tolerance where sampling error dwarfs it.
+SUBSET_SLACK, REFIT_SLACK = 200.0, 10.0  # They multiply the tolerance where sampling error dwarfs it.
+ROUGH_SLACK = 4000.0  # It stops a search about 0.2 short of the top, where sampling error is tens of times that.
 _MOST_PAIR_YEARS_TO_MIRROR = 300_000  # Up to this, the other signs are cheap enough to try again on all pairs.
 _SAME_EFFECT, _SAME_SHAPE = 0.02, 0.2  # Modes this close in the search's coordinates count as one.
 # The noise in a gap of log-likelihood grows as the root of the pair-years. A gap of this times that root is real.
@@ -34,16 +36,26 @@ class PointByRecord(Point):
 
     by_record: Floats
 
+    def penalised(self, penalty: Floats, record_weight: Floats) -> "PointByRecord":
+        """With a `Space`'s penalty taken off, which the records share by weight. A negative one undoes that."""
+        if not penalty.any():
+            return self
+        total = record_weight.sum() * penalty
+        value, information = self.value - total @ self.x**2 / 2, self.information + np.diag(total)
+        by_record = self.by_record - np.outer(record_weight, penalty * self.x)
+        return PointByRecord(self.x, value, by_record.sum(axis=0), information, by_record)
+
 
 Mode = Maximum[PointByRecord]
 
 
 class Objective:
-    """The log-likelihood of standardised data as a function of a space's coordinates."""
+    """The penalised log-likelihood of standardised data as a function of a space's coordinates."""
 
     def __init__(self, data: PairData, space: Space, advance: Callable[[int], object] = lambda steps: None) -> None:
         self.space, self._likelihood, self._advance = space, Likelihood(data), advance
         self.weight, self.evaluations = float(data.record_weight.sum()), 0
+        self.record_weight, self.penalty = data.record_weight, space.penalty
         # Sampling error grows with the number of pairs in log-likelihood units, and so may the tolerance.
         mean_weight = self.weight / max(data.pair_years, 1)
         self.tolerance = mean_weight * max(5e-5, 1e-9 * data.pair_years)
@@ -55,7 +67,8 @@ class Objective:
         self.evaluations += 1
         self._advance(1)
         by_record = sums.by_record @ slopes
-        return PointByRecord(x, sums.value, by_record.sum(axis=0), slopes.T @ sums.outer @ slopes, by_record)
+        point = PointByRecord(x, sums.value, by_record.sum(axis=0), slopes.T @ sums.outer @ slopes, by_record)
+        return point.penalised(self.penalty, self.record_weight)
 
     def maximise(
         self, start: Floats, correction: Floats | None, slack: float, rival: float = -np.inf, share: float = 0.0
@@ -65,6 +78,11 @@ class Objective:
         return maximise(
             self, start, *limits, tolerance=tolerance, correction=correction, rival=rival, share=share, quick=quick
         )
+
+    def finish(self, start: Floats, correction: Floats | None) -> Mode:
+        """The top near `start`, to well within sampling error, with exact sums there."""
+        mode = self.maximise(start, correction, SUBSET_SLACK)
+        return replace(mode, point=self(mode.point.x)) if self.has_quick else mode
 
     def polished(self, mode: Mode) -> Mode:
         """The top of the exact likelihood, from a mode that may have been found in single precision."""
@@ -139,11 +157,12 @@ class _Modes:
 
 
 def find_modes(
-    data: PairData, space: Space, start: Parameters | None, advance: Callable[[int], object]
+    data: PairData, space: Space, start: Parameters | None, advance: Callable[[int], object], rough: bool = False
 ) -> tuple[list[Mode], int]:
     """The distinct modes, best first, and the number of evaluations on all pairs. `data` is standardised.
 
     A refit from `start` follows the lesser modes only far enough to see that they are lesser, and leaves them out.
+    A `rough` search only finds where another is to start.
     """
     stages, is_refit = _stages(data), start is not None
     starts: list[tuple[Floats, Floats | None]] = [
@@ -152,10 +171,11 @@ def find_modes(
     # The later stages travel to a cluster while the first is searched.
     objectives = [Objective(stage, space, advance) for stage in stages]
     for stage in stages:
-        slack = _SUBSET_SLACK if stage is not data else REFIT_SLACK if is_refit else 1.0
-        modes = _Modes(objectives.pop(0), slack, _ROUGH if is_refit or stage is not data else _PRECISE)
+        is_rough = rough or stage is not data
+        slack = SUBSET_SLACK if is_rough else REFIT_SLACK if is_refit else 1.0
+        modes = _Modes(objectives.pop(0), slack, _ROUGH if is_refit or is_rough else _PRECISE)
         modes.follow(starts)
-        is_cheap = not is_refit and data.pair_years <= _MOST_PAIR_YEARS_TO_MIRROR
+        is_cheap = not (is_refit or rough) and data.pair_years <= _MOST_PAIR_YEARS_TO_MIRROR
         if stage is not data or stage is stages[0] or is_cheap:
             modes.try_other_signs()
         if stage is stages[0]:
@@ -165,6 +185,15 @@ def find_modes(
     if slack < REFIT_SLACK:
         kept[0] = modes.objective.polished(kept[0])
     return kept[:1] if is_refit else kept, modes.objective.evaluations
+
+
+def flat_start(data: PairData, plain: Space, splines: int, advance: Callable[[int], object]) -> Floats:
+    """Near the best mode with the last `splines` columns left flat, whose space is `plain`. `data` is standardised."""
+    if not plain.names:
+        return np.zeros(splines)
+    few = data if plain.site_effects() else some_pairs(data, FIRST_PAIR_YEARS)  # A sign takes more pairs to tell.
+    (best, *_), _ = find_modes(without_splines(few, splines), plain, None, advance, rough=True)
+    return np.pad(best.point.x, (0, splines))
 
 
 def _height(mode: Mode) -> float:
@@ -180,6 +209,15 @@ def _stages(data: PairData) -> list[PairData]:
     random_order = _random_order(data)
     sizes = np.geomspace(fewest, len(data.pairs), count + 1)[:-1].astype(int)
     return [*(data.take_pairs(random_order <= limit) for limit in np.partition(random_order, sizes)[sizes]), data]
+
+
+def some_pairs(data: PairData, pair_years: float) -> PairData:
+    """The data with random pairs that hold about so many pair-years, or as they are if that would save little."""
+    count = int(max(pair_years * len(data.pairs) / data.pair_years, _FEWEST_PAIRS))
+    if len(data.pairs) < 1.5 * count:
+        return data
+    random_order = _random_order(data)
+    return data.take_pairs(random_order <= np.partition(random_order, count)[count])
 
 
 def _random_order(data: PairData) -> Array:

@@ -1,6 +1,6 @@
 """The coordinates in which a fit searches. They have no units, and the likelihood is near a quadratic in them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -29,16 +29,28 @@ class Space:
     The intercept's coordinate is the log range of a like Gaussian copula, which straightens the ridge that it forms
     with alpha, beta and nu. The likelihood sees standardised covariates, so `inner` parameters differ from the
     user's in their `log_range`.
+
+    `penalty` has an item for each of the data's last columns, which are those of splines. A fit takes half of it, times
+    the coefficient's square, off the log density of each pair-year. So it serves for any subset of the pairs.
     """
 
-    def __init__(self, data: PairData, family: str, free: Iterable[str], fixed: Mapping[str, Any] | None) -> None:
+    def __init__(
+        self,
+        data: PairData,
+        family: str,
+        free: Iterable[str],
+        fixed: Mapping[str, Any] | None,
+        penalty: Sequence[float] | Floats = (),
+    ) -> None:
         self.family, self.rules = family, family_named(family)
         self.names, self.held = split_parameters(family, list(data.columns), free, fixed)
         self._all_names = [*SCALARS, *range_names(data.columns)]
         self._slots = [self._all_names.index(name) for name in self.names]
         anisotropy = {STRETCH, SHEAR} if {RATIO, ANGLE} & set(self.names) else set()
         self.wanted = tuple(sorted({*self._slots, *anisotropy}))
-        self.terms = measure_terms(data, family, self.held)
+        self.terms = measure_terms(data, family, self.held, len(penalty))
+        self.splines = slice(len(self.names) - len(penalty), len(self.names))
+        self.penalty = np.concatenate([np.zeros(self.splines.start), penalty])
         self._is_cartesian = RATIO in self.names and ANGLE in self.names
         self._has_intercept = INTERCEPT in self._slots
         held = Parameters(family, tuple(self.held.get(name, 0.0) for name in self._all_names[INTERCEPT:]))

@@ -13,6 +13,8 @@ from xmaxid.errors import Argument, Message, listing
 _UNKNOWN = 5.0  # A standard error that leaves a coordinate open: a factor of 150 either way.
 # Two centred records give J only one direction. With 15, a standard error is still uncertain by 1 / √28, or 19%.
 _FEWEST_RECORDS, _ENOUGH_RECORDS = 3, 15
+FEWEST_RECORDS_TO_CHOOSE = 8
+"""With fewer, the spread between years is too uncertain to choose or test by: it errs by over a quarter."""
 
 
 def sandwich(point: PointByRecord, data: PairData) -> tuple[Floats, float]:
@@ -33,8 +35,41 @@ def sandwich(point: PointByRecord, data: PairData) -> tuple[Floats, float]:
     return influence.T @ influence + (4 * _UNKNOWN) ** 2 * flat @ flat.T, float(np.sum(influence * centred))
 
 
+def smoothing(point: PointByRecord, space: Space, data: PairData) -> tuple[Floats, Floats]:
+    """Each spline column's degrees of freedom, and a root R of the covariance R Rᵀ of the error of smoothing.
+
+    A penalty S flattens the true surface too. If pair-years were independent, the best S would be the inverse of the
+    true coefficients' covariance, and that error would have the covariance A⁻¹ S A⁻¹, where A = H + S (Nychka 1988,
+    J. Am. Stat. Assoc. 83, 1134-1143). As they repeat each other's evidence, both are larger by that factor.
+    """
+    own, weight = space.splines, data.record_weight
+    if own.start == own.stop or not point.is_finite:
+        return np.zeros(own.stop - own.start), np.zeros((len(point.x), own.stop - own.start))
+    total, inverse = weight.sum() * space.penalty, firm_inverse(point.information, data)
+    plain = point.penalised(-space.penalty, weight)
+    factor = repetition(plain, inverse, np.arange(own.start, own.stop), weight)
+    return np.diag(inverse @ plain.information)[own], (inverse * np.sqrt(factor * total))[:, own]
+
+
+def firm_inverse(information: Floats, data: PairData) -> Floats:
+    """The inverse, with flat directions made slightly curved."""
+    floor = data.record_weight.sum() / data.pair_years / (4 * _UNKNOWN) ** 2
+    scale = np.sqrt(np.diag(information) + floor)
+    return np.linalg.inv((information + floor * np.eye(len(scale))) / np.outer(scale, scale)) / np.outer(scale, scale)
+
+
+def repetition(point: PointByRecord, inverse: Floats, own: Array, record_weight: Floats) -> float:
+    """How many times over the pairs count the evidence on the coordinates `own`: tr(H⁻¹ J) / tr(H⁻¹ H) in their part.
+
+    `point` has no penalty, while `inverse` is of the information with it.
+    """
+    centred = point.by_record - np.outer(record_weight / record_weight.sum(), point.gradient)
+    part = inverse[:, own] @ np.linalg.solve(inverse[np.ix_(own, own)], inverse[own])
+    return float(np.sum(centred @ part * centred) / max(np.sum(part * point.information), 1e-300))
+
+
 def statuses(space: Space, x: Floats, covariance: Floats) -> dict[str, str]:
-    """For each estimated parameter `"at_bound"`, `"unidentified"` or `"estimated"`."""
+    """For each estimated parameter but the splines' coefficients, `"at_bound"`, `"unidentified"` or `"estimated"`."""
     at_bound: Array = (x <= space.lower) | (x >= space.upper)
     unidentified = ~(np.diag(covariance) < _UNKNOWN**2)
     if RATIO in space.names and ANGLE in space.names:
@@ -44,7 +79,7 @@ def statuses(space: Space, x: Floats, covariance: Floats) -> dict[str, str]:
         unidentified[both] = unidentified[both].any()
         unidentified[both[1]] |= slopes @ covariance @ slopes > (np.pi / 4) ** 2
     labels = np.where(at_bound, "at_bound", np.where(unidentified, "unidentified", "estimated"))
-    return dict(zip(space.names, labels.tolist(), strict=True))
+    return dict(zip(space.names[: space.splines.start], labels.tolist(), strict=False))
 
 
 def fit_warnings(space: Space, mode: Mode, status: dict[str, str], data: PairData) -> tuple[str, ...]:
@@ -68,7 +103,7 @@ def fit_warnings(space: Space, mode: Mode, status: dict[str, str], data: PairDat
             "probably too small."
         )
     # Independent data have a log-likelihood of zero, and by chance a fit gains about a half for each parameter.
-    if mode.point.value * data.pair_years / data.record_weight.sum() < len(mode.point.x) + 3:
+    if mode.point.value * data.pair_years / data.record_weight.sum() < len(status) + 3:
         found.append(
             "The sites look independent: the dependence model fits no clearly better than none at all, "
             "so its parameters and ranges mean little."

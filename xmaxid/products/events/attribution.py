@@ -21,6 +21,7 @@ from xmaxid.products.events.bounds import Replicates, explain_bounds, regional_r
 from xmaxid.products.events.region import Region
 from xmaxid.products.events.setup import Statistic, event_field, event_scene, make_region
 from xmaxid.products.events.tallies import Counter, Tally
+from xmaxid.products.far_dependence import warn_if_too_dependent
 from xmaxid.products.levels import BEYOND_ENDPOINT, replicate_parameters
 from xmaxid.resampling.drawing import checked_simulator, seeded
 from xmaxid.resampling.intervals import interval_method, percentile_bounds
@@ -200,6 +201,7 @@ def _attribute_region(
 ) -> xr.Dataset:  # fmt: skip
     scene, parameters, counter = scenes[0], model.parameters, Counter(region, compare=True)
     simulator, notes = checked_simulator(parameters, region.sites, region.ranges(parameters))
+    notes = warn_if_too_dependent(model, region.sites, notes)
     tally = counter.count(simulator, parameters, model.gev, n, seed, progress)
     (ratio, error), period = _counted_ratio(tally), np.split(rarity.periods_from(tally.hits, n), 2)
     _say_undefined(np.isnan(ratio))

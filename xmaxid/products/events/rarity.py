@@ -18,6 +18,7 @@ from xmaxid.products.events.bounds import explain_bounds, regional_replicates
 from xmaxid.products.events.region import Region
 from xmaxid.products.events.setup import Statistic, event_scene, make_region, margins_of
 from xmaxid.products.events.tallies import Counter
+from xmaxid.products.far_dependence import warn_if_too_dependent
 from xmaxid.products.fields import sample_labels
 from xmaxid.resampling.drawing import checked_simulator, in_fields, seeded, spans
 from xmaxid.resampling.intervals import interval_method, percentile_bounds
@@ -73,6 +74,7 @@ def event_return_period(
     region = make_region(model, [scene], required(event), statistic)
     counter = Counter(region, compare=False)
     simulator, notes = checked_simulator(parameters, region.sites, region.ranges(parameters))
+    notes = warn_if_too_dependent(model, region.sites, notes)
     tally = counter.count(simulator, parameters, margins_of(model), n, seed, progress)
     hits, period = tally.hits, periods_from(tally.hits, n)
     error = period * np.sqrt((1 - hits / n) / np.where(hits > 0, hits, np.nan))
@@ -147,6 +149,7 @@ def extent(
     n = check_count(n, bytes_each=24 * asked.size * scene.frame.shape[0])
     region = make_region(model, [scene], None, statistic)
     simulator, notes = checked_simulator(parameters, region.sites, region.ranges(parameters))
+    notes = warn_if_too_dependent(model, region.sites, notes)
     tasks = spans(n, simulator.cost * len(region.climates))
     parts = map_tasks(
         _extents, tasks, region, simulator, parameters, margins, seed, progress=progress, **in_fields(tasks)

@@ -1,0 +1,187 @@
+"""Choose what to estimate, and how smooth the range's splines are, by how each model predicts unseen years.
+
+A surface is judged while it is still flat. Ranges that differ also lower the correlation, whichever is the longer,
+so a fitted surface can stand in for other faults of the model, and would then overstate its own worth. The widest
+model is then fitted roughly, to some of the pairs. `LeftOutYears` judges every narrower one from one evaluation on all
+pairs, and only the winner is fitted to those.
+"""
+
+import itertools
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from xmaxid.arrays import Floats
+from xmaxid.dependence.estimation.fit import DependenceFit, check_pairs, describe_mode, fit_dependence
+from xmaxid.dependence.estimation.left_out_years import LeftOutYears, neutral_steps
+from xmaxid.dependence.estimation.margin_error import gradients_through_margins
+from xmaxid.dependence.estimation.range_terms import without_splines
+from xmaxid.dependence.estimation.search import ROUGH_SLACK, Objective, PointByRecord, flat_start, some_pairs
+from xmaxid.dependence.estimation.search_space import Space
+from xmaxid.dependence.likelihood import PairData
+from xmaxid.dependence.parameters import Parameters
+from xmaxid.parallel import in_task
+from xmaxid.progress import progress_bar
+
+SURFACE = "surface"
+PILOT_PAIR_YEARS = 80_000  # A few thousand pairs hold nearly all the information, because the years limit it.
+# An option must have this much merit, in units of a true log-likelihood. For one parameter that asks for an estimate
+# two standard errors from its neutral value, so chance alone seldom draws a direction.
+_LEAST_MERIT = 0.6
+_LEAST_MERIT_OF_SURFACE = 1.5  # Chance has many patterns to choose from. benchmarks/range_surface.py gives its rate.
+_FLATTENING = 100.0  # This penalty is about 100 times a pair-year's information, and so holds a surface flat.
+
+Advance = Callable[[int], object]
+
+
+@dataclass(frozen=True)
+class Question:
+    """What is given, and what is open.
+
+    `options` has those of `OPTIONAL` that may be freed, and `SURFACE` if the last `surface` columns may be dropped.
+    `roughness` is [penalty, column], for the splines, which are the data's last columns. Unless the
+    `margins_are_known`, the fit's covariance allows for their error.
+    """
+
+    family: str
+    free: tuple[str, ...]
+    fixed: Mapping[str, Any]
+    options: tuple[str, ...]
+    roughness: Floats
+    surface: int = 0
+    margins_are_known: bool = True
+
+    def freed(self, options: Iterable[str]) -> tuple[str, ...]:
+        return (*self.free, *(option for option in options if option != SURFACE))
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The fit, and the options that it `kept`.
+
+    `gains` has each option's gain in log-likelihood on unseen years, given the others. Options that `cannot_simulate`
+    were supported, but left out since no random field has that dependence.
+    """
+
+    fit: DependenceFit
+    kept: tuple[str, ...]
+    gains: dict[str, float]
+    cannot_simulate: tuple[str, ...] = ()
+
+
+def choose(
+    data: PairData, question: Question, can_simulate: Callable[[Parameters], bool], progress: bool | None = None
+) -> Choice:
+    """The best model that `can_simulate` accepts. If it accepts none, the options are not the cause: the best."""
+    check_pairs(data)
+    with progress_bar("Fitting dependence", None, False if in_task() else progress) as advance:
+        widest = _Widest(data, question, advance)
+        ranked = widest.ranked()
+        best = Choice(widest.fit(ranked[0]), ranked[0], widest.gains(ranked[0]))
+        if len(ranked) == 1 or can_simulate(best.fit.parameters):
+            return best
+        for kept in ranked[1:]:
+            if can_simulate(widest.guess(kept)[-1]) and can_simulate((fit := widest.fit(kept)).parameters):
+                return Choice(fit, kept, best.gains, tuple(option for option in best.kept if option not in kept))
+    return best
+
+
+class _Widest:
+    """The model with every option, near its top."""
+
+    def __init__(self, data: PairData, question: Question, advance: Advance) -> None:
+        self.data, self.question, self.advance = data, question, advance
+        self.splines = question.roughness.shape[1]
+        self.space = space = self._space(data, question.options, np.zeros(self.splines))
+        whole = space.standardised(data)
+        pilot = some_pairs(whole, PILOT_PAIR_YEARS)
+        objective, on_all = Objective(pilot, space, advance), Objective(whole, space, advance)
+        plain = self._space(without_splines(data, self.splines), question.options, np.empty(0))
+        x = flat_start(pilot, plain, self.splines, advance)
+        self.penalty, self.surface_gain, self.has_surface = np.zeros(len(x)), 0.0, False
+        if self.splines:
+            self._judge_splines(on_all(x, quick=True), whole)
+        objective.penalty = self.penalty
+        mode = objective.maximise(x, None, ROUGH_SLACK)
+        self.correction = mode.correction if mode.converged else None
+        self.years = LeftOutYears(on_all(mode.point.x, quick=True), space, whole)
+        if self.has_surface or not question.surface:
+            # A quadratic sees a pattern only in part, from flat as from the top. Keep the detail that either supports.
+            self.penalty = np.minimum(self.penalty, self.years.best_penalty(question.roughness, {}))
+
+    def _judge_splines(self, flat: PointByRecord, whole: PairData) -> None:
+        """Choose their penalty, and whether there is to be a surface."""
+        if not self.question.margins_are_known:
+            flat = replace(flat, by_record=flat.by_record + gradients_through_margins(whole, self.space, flat.x))
+        self.years = years = LeftOutYears(flat, self.space, whole)
+        self.penalty = years.best_penalty(self.question.roughness, {})
+        if SURFACE in self.question.options:
+            held = self._steps(SURFACE)
+            self.surface_gain = years.gain(self.penalty, {}) - years.gain(self.penalty, held)
+            merit = years.merit(self.penalty, {}) - years.merit(self.penalty, held)
+            self.has_surface = merit > _LEAST_MERIT_OF_SURFACE * self._unit(SURFACE)
+            if not self.has_surface:
+                self.penalty[list(held)] = _FLATTENING
+
+    def _unit(self, option: str) -> float:
+        """The gain that stands for 1 in a true log-likelihood."""
+        return self.years.repetition(self.penalty, np.array(list(self._steps(option))))
+
+    def _space(self, data: PairData, kept: Iterable[str], penalty: Floats) -> Space:
+        return Space(data, self.question.family, self.question.freed(kept), self.question.fixed, penalty)
+
+    def _steps(self, option: str) -> dict[int, float]:
+        x = self.years.point.x
+        if option == SURFACE:
+            return {at: -x[at] for at in range(len(x) - self.question.surface, len(x))}
+        return neutral_steps(self.space, option, x)
+
+    def _held(self, kept: Sequence[str]) -> dict[int, float]:
+        dropped = (option for option in self.question.options if option not in kept)
+        return {at: step for option in dropped for at, step in self._steps(option).items()}
+
+    def _gain(self, kept: Sequence[str]) -> float:
+        return self.years.gain(self.penalty, self._held(kept))
+
+    def ranked(self) -> list[tuple[str, ...]]:
+        """Sets of options, from the best down to none."""
+        options = [option for option in self.question.options if option != SURFACE or self.has_surface]
+        cost = {option: _LEAST_MERIT * self._unit(option) for option in options}
+        sets = [kept for size in range(len(options) + 1) for kept in itertools.combinations(options, size)]
+        sets.sort(key=lambda kept: sum(cost[name] for name in kept) - self.years.merit(self.penalty, self._held(kept)))
+        sets.sort(key=lambda kept: SURFACE not in kept)  # It has been judged already.
+        return sets[: sets.index(()) + 1]
+
+    def gains(self, kept: Sequence[str]) -> dict[str, float]:
+        gains = {
+            option: self._gain([*kept, option]) - self._gain([other for other in kept if other != option])
+            for option in self.question.options
+        }
+        return gains | {SURFACE: self.surface_gain} if SURFACE in gains else gains
+
+    def guess(self, kept: Sequence[str]) -> tuple[PairData, Space, Floats, Parameters]:
+        """The data and the space of a narrower model, and about where its top is."""
+        dropped = 0 if SURFACE in kept else self.question.surface
+        data, penalty = without_splines(self.data, dropped), self.penalty[self.space.splines]
+        space = self._space(data, kept, penalty[: len(penalty) - dropped])
+        own, x = [self.space.names.index(name) for name in space.names], self.years.point.x
+        # The ridge of alpha, beta and nu is curved, so a straight step along it would go astray.
+        ridge = {at: 0.0 for at, name in enumerate(self.space.names) if name in ("alpha", "beta", "nu")}
+        x = self.years.top(self.penalty, self._held(kept) | ridge)[own]
+        return data, space, x, space.parameters(x)
+
+    def fit(self, kept: Sequence[str]) -> DependenceFit:
+        data, space, x, _ = self.guess(kept)
+        question, known = self.question, self.question.margins_are_known
+        if not space.names or (space.site_effects() and not space.penalty.any()):  # This finds the lesser modes too.
+            free, fixed = question.freed(kept), question.fixed
+            return fit_dependence(
+                data, question.family, free=free, fixed=fixed, margins_are_known=known, progress=False
+            )
+        own = [self.space.names.index(name) for name in space.names]
+        correction = None if self.correction is None else self.correction[np.ix_(own, own)]
+        objective = Objective(space.standardised(data), space, self.advance)
+        mode = objective.finish(x, correction)
+        return describe_mode(data, space, mode, objective.evaluations, margins_are_known=known)

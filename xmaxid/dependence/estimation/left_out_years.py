@@ -1,0 +1,88 @@
+"""How well models near a fitted one would predict years that they have not seen, with no further evaluation.
+
+Near a point, each year's log-likelihood is a quadratic with its own gradient and its share of the information. So a
+refit without one year, with any penalty and with any parameters held, is one Newton step.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.dependence.estimation.search import PointByRecord
+from xmaxid.dependence.estimation.search_space import OFFSETS, Space
+from xmaxid.dependence.estimation.uncertainty import firm_inverse, repetition
+from xmaxid.dependence.likelihood import PairData
+from xmaxid.dependence.parameter_checks import OPTIONAL
+
+# The strengths of a penalty that are tried, against the information on the smoothest column. They run from a flat
+# spline to an all but free one, in steps of 1.8, which is fine enough for so broad an optimum.
+_STRENGTHS = np.geomspace(1e3, 1e-6, 37)
+# Plain cross-validation now and then picks far too rough a fit. Counting each degree of freedom 1.4 times prevents
+# that at little cost (Kim and Gu 2004, J. R. Statist. Soc. B 66, 337-356).
+_CAUTION = 0.4
+_LEAST_PENALTY = 1e-4  # As a share of the information. It keeps columns apart that the data cannot tell apart.
+
+
+def neutral_steps(space: Space, option: str, x: Floats) -> dict[int, float]:
+    """By coordinate, the step that takes back one of the `OPTIONAL` freedoms."""
+    own = [space.names.index(name) for name in OPTIONAL[option]]
+    if option == "nugget":  # The likelihood is nearer to a quadratic in the nugget itself than in its coordinate.
+        return {own[0]: OFFSETS[option] / np.exp(x[own[0]]) - 1}
+    return {at: -x[at] for at in own}
+
+
+class LeftOutYears:
+    """The quadratic model around a `point` that has no penalty. Penalties here are by coordinate, as in a `Space`."""
+
+    def __init__(self, point: PointByRecord, space: Space, data: PairData) -> None:
+        self.point, self.space, self.data = point, space, data
+        self.weight = data.record_weight.sum()
+        self.share = data.record_weight[:, None] / self.weight
+        x, gradient = point.x, point.gradient
+        blocked = ((x <= space.lower) & (gradient <= 0)) | ((x >= space.upper) & (gradient >= 0))
+        self.on_bounds = dict.fromkeys(np.flatnonzero(blocked).tolist(), 0.0)
+
+    def _steps(self, gradients: Floats, penalty: Floats, held: Mapping[int, float]) -> Floats:
+        """For each row of `gradients`, the step to the top, given the steps of the `held` coordinates."""
+        held, steps = {**self.on_bounds, **held}, np.zeros(gradients.shape)
+        steps[:, list(held)] = list(held.values())
+        free = np.setdiff1d(np.arange(len(self.point.x)), list(held))
+        curvature = self.point.information + np.diag(self.weight * penalty)
+        slopes = gradients - self.weight * penalty * self.point.x - steps @ curvature
+        steps[:, free] = slopes[:, free] @ firm_inverse(curvature[np.ix_(free, free)], self.data)
+        return steps
+
+    def top(self, penalty: Floats, held: Mapping[int, float]) -> Floats:
+        """Where a fit to all the years would end."""
+        step = self._steps(self.point.gradient[None], penalty, held)[0]
+        return np.clip(self.point.x + step, self.space.lower, self.space.upper)
+
+    def gain(self, penalty: Floats, held: Mapping[int, float]) -> float:
+        """The log-likelihood of each year under a fit to the others, summed, less that at the point."""
+        others = (self.point.gradient - self.point.by_record) / np.maximum(1 - self.share, 1e-9)
+        steps = self._steps(others, penalty, held)
+        return float(np.sum(steps * (self.point.by_record - self.share * steps @ self.point.information / 2)))
+
+    def merit(self, penalty: Floats, held: Mapping[int, float]) -> float:
+        """The gain, less a further share of what a fit gains on its own years over unseen ones."""
+        step, gain = self._steps(self.point.gradient[None], penalty, held)[0], self.gain(penalty, held)
+        return gain - _CAUTION * float(step @ (self.point.gradient - self.point.information @ step / 2) - gain)
+
+    def repetition(self, penalty: Floats, own: Array) -> float:
+        """The gain that stands for 1 in a true log-likelihood, for the coordinates `own`."""
+        inverse = firm_inverse(self.point.information + np.diag(self.weight * penalty), self.data)
+        return repetition(self.point, inverse, own, self.data.record_weight)
+
+    def best_penalty(self, roughness: Floats, held: Mapping[int, float]) -> Floats:
+        """The sum of multiples of the rows of `roughness[penalty, spline column]` with the most merit."""
+        if not roughness.size:
+            return np.zeros(len(self.point.x))
+        rows = np.pad(roughness, ((0, 0), (self.space.splines.start, 0)))
+        information = np.diag(self.point.information) / self.weight
+        rows *= [[information[row > 0].mean() / row[row > 0].min()] for row in rows]
+        least, strengths = _LEAST_PENALTY * information * rows.any(axis=0), np.ones(len(rows))
+        for at in list(range(len(rows))) * (1 if len(rows) == 1 else 3):
+            tried = np.where(np.arange(len(rows)) == at, _STRENGTHS[:, None], strengths)
+            strengths = tried[np.argmax([self.merit(least + one @ rows, held) for one in tried])]
+        return np.asarray(least + strengths @ rows)

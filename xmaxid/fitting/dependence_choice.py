@@ -1,0 +1,116 @@
+"""Put the choice of a dependence to the estimation, and its answer into words."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from xmaxid.arrays import Array
+from xmaxid.dependence.estimation.choice import SURFACE, Choice, Question
+from xmaxid.dependence.parameter_checks import open_options
+from xmaxid.dependence.parameters import Parameters
+from xmaxid.dependence.range_model import LinearRange, SplineRange, ranges_of, split_terms
+from xmaxid.dependence.simulation.simulator import make_simulator
+from xmaxid.errors import InputError
+from xmaxid.formula import Formula, Term
+from xmaxid.labelled.covariates import coordinate_name
+from xmaxid.model.model import Model, at_sites
+
+# A surface gets a coefficient for every few sites, since each site's range shows only in its pairs with others. The
+# penalty then decides how many of them are used.
+_SITES_A_COEFFICIENT, _SMALLEST_SURFACE, _LARGEST_SURFACE = 3, 5, 30
+_MOST_SITES = 20_000  # So many are plenty to place a spline's knots and to centre it.
+_MOST_SITES_TO_SIMULATE = 3000  # The check itself looks at the 150 of them that lie furthest apart.
+
+
+def _some_sites(model: Model, most: int) -> Array:
+    used = np.flatnonzero(np.isfinite(model.values).any(axis=0))
+    return used if len(used) <= most else np.sort(np.random.RandomState(0).choice(used, most, replace=False))
+
+
+def _spline_range(model: Model, linear: LinearRange, splines: Sequence[Term]) -> SplineRange:
+    """Every site counts alike, so that a surface of zero is the sites' mean."""
+    sites = _some_sites(model, _MOST_SITES)
+    covariates = at_sites(model.covariates(Formula(tuple(splines)).names), sites)
+    observed = np.isfinite(model.values[:, sites]).any(axis=1, keepdims=True) & np.ones(len(sites), bool)
+    for matrix in covariates.values():
+        observed &= np.isfinite(matrix)
+    return SplineRange.build(linear, splines, covariates, observed, model.position_names)
+
+
+def widest_range(model: Model, text: str, with_surface: bool) -> tuple[LinearRange | SplineRange, int]:
+    """The range model of a formula, with a surface last if one is wanted and possible; and the surface's columns."""
+    linear, splines = split_terms(text)
+    named = _spline_range(model, linear, splines) if splines else linear
+    size = min(int(np.isfinite(model.values).any(axis=0).sum()) // _SITES_A_COEFFICIENT, _LARGEST_SURFACE)
+    if with_surface and size >= _SMALLEST_SURFACE and not any(is_surface(model, term) for term in splines):
+        with suppress(InputError):  # Sites on one line, or at too few places, carry no surface.
+            return _spline_range(model, linear, (*splines, Term("s", model.position_names, (size,)))), size - 1
+    return named, 0
+
+
+def is_surface(model: Model, term: Term) -> bool:
+    """Whether a term is a spline of the position."""
+    names = {coordinate_name(model.dataset, model.layout, name) for name in term.names}
+    return term.kind != "linear" and term.by is None and names >= set(model.layout.position_names)
+
+
+def question(
+    model: Model,
+    family: str,
+    free: tuple[str, ...],
+    fixed: Mapping[str, Any],
+    range_model: LinearRange | SplineRange,
+    surface: int,
+    is_open: bool,
+) -> Question:
+    """What is to be chosen: the penalties, and if the model `is_open` also its options."""
+    terms = [term.label for term in range_model.formula.terms if term.kind == "linear"]
+    options = (*open_options(family, terms, free, fixed), *[SURFACE] * bool(surface)) if is_open else ()
+    roughness = range_model.roughness if isinstance(range_model, SplineRange) else np.empty((0, 0))
+    return Question(family, free, fixed, options, roughness, surface, model.margin_kind.of_scores)
+
+
+def simulation_check(model: Model, range_model: LinearRange | SplineRange) -> Callable[[Parameters], bool]:
+    """Whether a random field at the model's sites has given parameters. On a plane, every correlation is valid."""
+    if not model.layout.is_spherical:
+        return lambda parameters: True
+    sites = _some_sites(model, _MOST_SITES_TO_SIMULATE)
+    columns = list(range_model.columns(at_sites(model.covariates(range_model.formula.names), sites)).items())
+
+    def can_simulate(parameters: Parameters) -> bool:
+        ranges = ranges_of(parameters.log_range, dict(columns[: len(parameters.log_range) - 1])) * np.ones(len(sites))
+        ranges = np.where(np.isnan(ranges), np.exp(np.nanmean(np.log(ranges))), ranges)
+        try:
+            return not make_simulator(parameters, model.sites.take(sites)).warnings_at(ranges)
+        except InputError:
+            return False
+
+    return can_simulate
+
+
+def reasons(choice: Choice, surface: int) -> list[str]:
+    """What was chosen and why, in sentences."""
+    fit, at = choice.fit, choice.fit.parameters
+    if not choice.gains:
+        return ["Nothing was left to choose."]
+    freedom = fit.freedom[len(fit.freedom) - surface :].sum()
+    direction = f"{np.degrees(at.anisotropy_angle):.0f}° from east towards north"
+    words = {
+        "smoothness": (f"a smoothness of {at.smoothness:.2f}", "a smoothness other than 1"),
+        "nugget": (f"a nugget of {at.nugget:.2g}", "a nugget"),
+        "anisotropy": (f"anisotropy, {at.anisotropy_ratio:.2f} to 1 along {direction}", "anisotropy"),
+        SURFACE: (f"a range surface of {freedom:.1f} degrees of freedom", "a range surface"),
+    }
+    whole = max(abs(fit.log_likelihood), 1e-300)
+    rest = [option for option in choice.gains if option not in (*choice.kept, *choice.cannot_simulate)]
+    sentences = ["Each option was judged by the per cent of log-likelihood that it gains on years left out of the fit."]
+    for lead, options in (
+        ("Kept", choice.kept),
+        ("Left out, as it gains no more than chance could", rest),
+        ("Left out, as no random field at these sites would have that dependence", choice.cannot_simulate),
+    ):
+        items = [f"{words[one][one not in choice.kept]} ({choice.gains[one] / whole:+.2%})" for one in options]
+        sentences += [f"{lead}: {'; '.join(items)}."] if items else []
+    return sentences
