@@ -153,6 +153,7 @@ def test_any_name_is_saved_and_reopened(network, tmp_path, suffix):
         " x ",
         "distance",
         "lower",
+        "data_lower",
         "local_name",
         2020,
         "a" * 300,

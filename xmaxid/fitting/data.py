@@ -64,7 +64,11 @@ def prepare(
 def _with_plain_names(maxima: xr.DataArray) -> xr.DataArray:
     """Names and units as text. A coordinate whose name a result needs, such as `distance`, becomes `data_distance`."""
     names = {name: str(name) for name in (*maxima.dims, *maxima.coords) if not isinstance(name, str)}
-    names |= {name: f"data_{name}" for name in maxima.coords if name not in maxima.dims and is_reserved(str(name))}
+    for name in maxima.coords:
+        if name not in maxima.dims and is_reserved(str(name)):
+            names[name] = f"data_{name}"
+            while names[name] in maxima.coords:
+                names[name] += "_"
     maxima = maxima.rename(names) if names else maxima
     units = maxima.attrs.get("units")
     return maxima if isinstance(units, str | None) else maxima.assign_attrs(units=str(units))
