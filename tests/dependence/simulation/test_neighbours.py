@@ -8,6 +8,7 @@ import pytest
 from tests.dependence.simulation.cases import FAMILIES, LIMIT, globe, grid, model, ranges_of, scattered, worst_misfit
 from xmaxid.dependence.simulation.simulator import EXACT_SITES, NEIGHBOURS, make_simulator
 from xmaxid.geometry.sites import Sites
+from xmaxid.kernels.sampling.streams import seed_key
 
 MAXID = FAMILIES["maxid"]
 TWICE = Sites(np.tile(scattered(20).x, 2), np.tile(scattered(20).y, 2), False)
@@ -63,3 +64,12 @@ def test_short_range_fields_do_not_depend_on_which_tables_were_filled_together()
     expected = together.draw(ranges, 1, 0, 3)
     for at in (2, 0, 1):
         np.testing.assert_array_equal(apart.draw(ranges[at], 1, at, at + 1)[0], expected[at])
+
+
+@pytest.mark.parametrize("length", [12.0, 1000.0])
+def test_a_function_has_the_value_that_it_was_given_although_faint_ancestors_are_left_out(length):
+    parameters, sites, count = FAMILIES["extremal-t"], grid(40, 10), 200
+    simulator, at = make_simulator(parameters, sites), np.random.default_rng(0).integers(len(sites), size=count)
+    rows = simulator.ordered(np.full(len(sites), length), 1)
+    functions = simulator.functions(rows, seed_key(1), 0, at, np.full(count, 2.5), np.ones(count))
+    assert functions[np.arange(count), at] == pytest.approx(2.5, abs=0.01)

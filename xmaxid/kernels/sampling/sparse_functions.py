@@ -18,8 +18,8 @@ from xmaxid.kernels.simd.lanes import WIDTH, any_lane, spread
 from xmaxid.kernels.simd.row_blocks import load, multiply_add, store
 
 # A site that moves no previewed one by this share of their least conditional deviation is left out of the conditioning.
-# The variance that is then unaccounted for goes as its square. benchmarks/simulation_accuracy.py includes the error.
-_FAINT = 3e-3
+# Hundreds of such effects add up at a long range, to about 30 times this share of the function's value.
+_FAINT = 2e-5
 
 
 @inline
