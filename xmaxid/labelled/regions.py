@@ -40,7 +40,7 @@ class Regions:
 def read_regions(
     region: Any, coords: Coords, sizes: Mapping[str, int], position: Position | None, usable: Array | None = None
 ) -> Regions:
-    """The sites of each region. None is one region of all sites.
+    """The sites of each region. None, or "all", is one region of all sites.
 
     `sizes` has the dimensions of the sites, and `coords` their labels and the position, as `find_position` leaves
     them. A cell belongs to a region if its centre does. Sites that are not `usable` belong to none.
@@ -115,7 +115,7 @@ class _Reader:
         return Regions(np.concatenate([regions.inside for regions in each]), {REGION: _label_variable(labels)})
 
     def read(self, region: Any, what: Message) -> Regions:
-        if region is None:
+        if region is None or (isinstance(region, str) and region == "all"):
             return Regions(np.ones(self.frame.shape, bool), {})
         if isinstance(region, xr.DataArray):
             return self._read_mask(region, what)

@@ -1,6 +1,6 @@
 """The coordinates and attributes of block maxima."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from functools import partial
 from typing import Any
 
@@ -12,9 +12,9 @@ from xmaxid.errors import InputError
 from xmaxid.labelled.ecmwf import STAMPS
 from xmaxid.labelled.tail import Tail, with_witness
 from xmaxid.labelled.units import units_of_sum
+from xmaxid.maxima.areas import Areas
+from xmaxid.maxima.choices import Choices
 from xmaxid.maxima.peaks import BlockStatistic
-from xmaxid.maxima.seasons import Season
-from xmaxid.maxima.windows import Window
 
 STALE = ("scale_factor", "add_offset", "_FillValue", "missing_value", "ancillary_variables", "coordinates", STAMPS)
 STALE_RANGES = ("valid_range", "valid_min", "valid_max", "actual_range")
@@ -22,27 +22,41 @@ DATE_ENCODING = {"units": "days since 1970-01-01", "calendar": "proleptic_gregor
 NANOSECOND_DATES = (np.datetime64("1678-01-01"), np.datetime64("2262-01-01"))  # The whole years that fit.
 
 
+def make_room(da: xr.DataArray, names: Iterable[Hashable], time: str) -> xr.DataArray:
+    """Where the result needs a name that the data use, such as `season`, the data's becomes `data_season`."""
+    taken = [name for name in names if name != time and (name in da.dims or name in da.coords)]
+    return da.rename({name: f"data_{name}" for name in taken}) if taken else da
+
+
+def label_means(da: xr.DataArray, means: xr.Variable, areas: Areas) -> xr.DataArray:
+    """Area means of the data, with the regions as their sites."""
+    attrs = {name: value for name, value in da.attrs.items() if name not in ("grid_mapping", "cell_measures")}
+    attrs["long_name"] = f"area mean of {attrs.get('long_name') or da.name or 'the data'}"
+    attrs["history"] = f"{attrs.get('history', '')}\nxmaxid: area mean of each step, with {areas.weighting}".strip()
+    return xr.DataArray(means, areas.other_coords(da) | areas.coords, name=da.name, attrs=attrs)
+
+
 def label_extremes(
     da: xr.DataArray,
     time: str,
     years: Sequence[int],
+    choices: Choices,
     values: Any,
     coverage: Any,
     dates: xr.Variable,
     attrs: dict[str, Any],
 ) -> xr.DataArray:
-    """Make the result from arrays with the year first."""
-    dims = ("year", *(dim for dim in da.dims if dim != time))
+    """Make the result from arrays on the dimensions of `dates`."""
     coords: dict[Hashable, xr.Variable] = {
         name: coord.variable for name, coord in da.coords.items() if time not in coord.dims
     }
+    coords.update(choices.coords.items())
     coords["year"] = _year_coordinate(years)
-    coords["coverage"] = xr.Variable(dims, coverage, {"long_name": "share of the block with data", "units": "1"})
+    coords["coverage"] = xr.Variable(dates.dims, coverage, {"long_name": "share of the block with data", "units": "1"})
     coords["date_of_extreme"] = dates
-    result = xr.DataArray(xr.Variable(dims, values, attrs), coords, name=da.name)
+    result = xr.DataArray(xr.Variable(dates.dims, values, attrs), coords, name=da.name)
     _keep_grid_mapping(da, result)
-    result = result.transpose(*("year" if dim == time else dim for dim in da.dims))
-    return with_witness(result) if Tail.marked(attrs) is Tail.LOWER else result
+    return result.transpose(*choices.dims, *("year" if dim == time else dim for dim in da.dims))
 
 
 def label_yearly(da: xr.DataArray, time: str, years: Array, minima: bool) -> xr.DataArray:
@@ -73,23 +87,28 @@ def _keep_grid_mapping(da: xr.DataArray, result: xr.DataArray) -> None:
 
 
 def describe_extremes(
-    da: xr.DataArray, season: Season, window: Window | None, statistic: BlockStatistic, per_day: int
+    da: xr.DataArray, choices: Choices, statistics: Sequence[BlockStatistic], per_day: int
 ) -> dict[str, Any]:
+    statistic, is_running = statistics[0], any(statistic.is_running for statistic in statistics)
+    window, *other_windows = choices.windows
     attrs = _lasting_attributes(da)
     attrs.pop("cell_methods", None)  # They name the time dimension, which is gone.
     extreme = statistic.tail.value
     quantity = attrs.get("long_name") or da.name or "the data"
-    if window and (statistic.is_running or statistic.is_sum):
-        quantity = f"{window.label} {'sum' if statistic.is_sum else 'mean'} of {quantity}"
+    if window and (is_running or statistic.is_sum):
+        length = "running" if other_windows else window.label
+        quantity = f"{length} {'sum' if statistic.is_sum else 'mean'} of {quantity}"
     if window and statistic.is_sum and "units" in attrs:
         attrs["units"] = units_of_sum(str(attrs["units"]), per_day)
         if attrs["units"] != da.attrs["units"]:
             attrs.pop("standard_name", None)
-    step = f"xmaxid: {extreme} of {quantity} over months {', '.join(map(str, season.months))}"
-    if statistic.across and statistic.is_running:
+    months = "; ".join(", ".join(map(str, season.months)) for season in choices.seasons)
+    is_annual = all(season.length == 12 for season in choices.seasons)
+    step = f"xmaxid: {extreme} of {quantity} over months {months}"
+    if statistic.across and is_running:
         step += ", with windows that may begin earlier"
     return attrs | {
-        "long_name": f"{'annual' if season.length == 12 else 'seasonal'} {extreme} of {quantity}",
+        "long_name": f"{'annual' if is_annual else 'seasonal'} {extreme} of {quantity}",
         "history": f"{attrs.get('history', '')}\n{step}".strip(),
         **statistic.tail.mark,
     }

@@ -1,25 +1,24 @@
 """Block maxima: one extreme a year from daily or finer data."""
 
-from collections.abc import Iterable
+from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xmaxid.errors import Argument, InputError, listing, warn
+from xmaxid.errors import Argument, InputError, warn
 from xmaxid.labelled import dates
 from xmaxid.labelled.declared import as_declared
 from xmaxid.labelled.tail import Tail
 from xmaxid.labelled.units import dequantified
-from xmaxid.maxima.attributes import dates_of, describe_extremes, label_extremes, label_yearly
-from xmaxid.maxima.peaks import COUNT, STEP, VALUE, BlockStatistic
-from xmaxid.maxima.seasons import Season, YearBlock, parse_season
-from xmaxid.maxima.steps import Steps, read_steps, without_sentinels
-from xmaxid.maxima.stretches import block_peak
-from xmaxid.maxima.windows import ONE_DAY, Window, WindowLike, parse_window
-
-ROUNDING = 1e-12  # A coverage that equals min_coverage must not fall short of it by rounding.
-LONGEST_WINDOW = 366  # Days. The extremes of longer windows would not be those of one year.
+from xmaxid.maxima.area_means import area_means
+from xmaxid.maxima.areas import Areas, read_areas
+from xmaxid.maxima.attributes import label_means, label_yearly, make_room
+from xmaxid.maxima.choices import WINDOW, Choices, read_choices
+from xmaxid.maxima.plan import Plan, make_plan
+from xmaxid.maxima.steps import read_steps, without_sentinels
+from xmaxid.maxima.windows import ONE_DAY
 
 
 def needs_block_maxima(da: xr.DataArray) -> bool:
@@ -30,65 +29,97 @@ def needs_block_maxima(da: xr.DataArray) -> bool:
 
 def block_maxima(
     da: xr.DataArray,
-    months: str | int | Iterable[int] | None = None,
+    months: Any = None,
     *,
-    window: WindowLike = None,
+    window: Any = None,
     reduce: str = "mean",
     across: bool = False,
     min_coverage: float = 0.9,
     minima: bool = False,
     stamps: str = "auto",
     running_totals: bool | None = None,
+    region: Any = None,
+    weights: Any = None,
+    min_area: float | None = None,
 ) -> xr.DataArray:
     """The greatest value of each year or season. `DataAccessor.block_maxima` describes the arguments."""
-    da = dequantified(da)
-    _check_arguments(da, reduce, min_coverage, stamps, across=across, minima=minima, running_totals=running_totals)
-    season, span, time = parse_season(months), parse_window(window), dates.find_time(da)
-    da = _in_order(as_declared(da), time)
-    if not dates.is_dates(da[time].values) or not needs_block_maxima(da):
-        asked = {"months": months is not None, "window": span not in (None, ONE_DAY), "stamps": stamps == "end"}
+    request = Request(
+        read_choices(months, window, reduce), reduce, across, min_coverage, minima, stamps, running_totals, min_area
+    )
+    da, time = request.ordered(da)
+    if region is not None or weights is not None:
+        return request.for_areas(da, time, region, weights).of_means()
+    if min_area is not None:
+        raise InputError(Argument("min_area"), " is for area means. Give ", Argument("region"), ", or leave it out.")
+    if _is_yearly(da, time):
+        is_windowed = WINDOW in request.choices.dims or request.choices.windows[0] not in (None, ONE_DAY)
+        asked = {"months": months is not None, "window": is_windowed, "stamps": stamps == "end"}
         return _already_yearly(da, time, asked | {"running_totals": bool(running_totals)}, minima)
-    steps = read_steps(da, time, stamps, running_totals)
-    is_sum, tail = reduce == "sum", Tail.of(minima)
-    span = span or (ONE_DAY if is_sum else None)  # A sum of single steps would be no sum.
-    if steps.timeline.monthly:
-        _check_monthly(da, span, tail)
-        span = None
-    length, stride = span.in_slots(steps.timeline) if span else (1, 1)
-    doubted = steps.timeline.per_day if is_sum and span and steps.may_be_totals else None
-    statistic = BlockStatistic(length, stride, is_sum, bool(across), tail, doubted)
-    return _extremes(da, steps, season, span, statistic, min_coverage)
+    plan = request.plan(da, time)
+    return plan.extremes(da, plan.steps.series, da.dtype if da.dtype.kind == "f" else np.float64)
 
 
-def _extremes(
-    da: xr.DataArray,
-    steps: Steps,
-    season: Season,
-    window: Window | None,
-    statistic: BlockStatistic,
-    min_coverage: float,
-) -> xr.DataArray:
-    """The extremes of one season and one window, with the labels of `da`."""
-    series, timeline = steps.series, steps.timeline
-    blocks = _usable_blocks(steps, season, min_coverage)
-    days = max(block.stop - block.start for block in blocks) // timeline.per_day
-    longest = LONGEST_WINDOW if statistic.across else days
-    if window and statistic.length > longest * timeline.per_day:
-        raise InputError(f"A {window.label} window does not fit into a block of {longest} days. Shorten it.")
-    peaks = np.stack([block_peak(series, timeline, block, statistic) for block in blocks], axis=1)
-    lengths = np.array([block.stop - block.start for block in blocks]).reshape(-1, *[1] * (series.ndim - 1))
-    coverage = peaks[COUNT] / lengths
-    kept = (coverage >= min_coverage - ROUNDING) & np.isfinite(peaks[VALUE])
-    dtype = da.dtype if da.dtype.kind == "f" else np.float64
-    values = np.where(kept, statistic.tail.orient(peaks[VALUE]), np.nan).astype(dtype)
-    when = dates_of(np.where(kept, peaks[STEP], -1).astype(np.int64), timeline.dates, ("year", *series.dims[1:]))
-    attrs = describe_extremes(da, season, window, statistic, timeline.per_day)
-    return label_extremes(da, str(series.dims[0]), [block.year for block in blocks], values, coverage, when, attrs)
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `block_maxima`, but for the regions."""
+
+    choices: Choices
+    reduce: str
+    across: bool
+    min_coverage: float
+    minima: bool
+    stamps: str
+    running_totals: bool | None
+    min_area: float | None
+
+    def ordered(self, da: xr.DataArray) -> tuple[xr.DataArray, str]:
+        """The data, checked and in order of time, and the name of that dimension."""
+        da = dequantified(da)
+        flags = {"across": self.across, "minima": self.minima, "running_totals": self.running_totals}
+        _check_arguments(da, self.min_coverage, self.stamps, **flags)
+        if self.min_area is not None and not (isinstance(self.min_area, Real) and 0 <= self.min_area <= 1):
+            raise InputError(Argument("min_area", self.min_area), " must be a share from 0 to 1, such as 0.5.")
+        time = dates.find_time(da)
+        return make_room(_in_order(as_declared(da), time), self.choices.coords, time), time
+
+    def plan(self, da: xr.DataArray, time: str) -> Plan:
+        steps, tail = read_steps(da, time, self.stamps, self.running_totals), Tail.of(self.minima)
+        return make_plan(da, steps, self.choices, self.reduce == "sum", bool(self.across), tail, self.min_coverage)
+
+    def for_areas(self, da: xr.DataArray, time: str, region: Any, weights: Any) -> "AreaMaxima":
+        if _is_yearly(da, time):
+            raise InputError(
+                "The data has one value a year, but the maxima of an area mean need daily data: a mean of yearly "
+                "maxima mixes different days, and is too high."
+            )
+        areas = read_areas(da, time, region, weights)
+        da = make_room(da, [dim for dim in areas.dims if dim not in areas.cut], time)
+        return AreaMaxima(da, self.plan(da, time), areas, self.min_area)
 
 
-def _check_arguments(da: xr.DataArray, reduce: str, min_coverage: float, stamps: str, **flags: object) -> None:
-    if not isinstance(reduce, str) or reduce not in ("mean", "sum"):
-        raise InputError(Argument("reduce", reduce), " must be 'mean' or 'sum'.")
+@dataclass(frozen=True)
+class AreaMaxima:
+    """The maxima of regions and of the sites around them, from the same blocks and windows, in double precision."""
+
+    data: xr.DataArray
+    plan: Plan
+    areas: Areas
+    min_area: float | None
+
+    def of_means(self) -> xr.DataArray:
+        means = area_means(self.plan.steps.series, self.areas, self.min_area)
+        return self.plan.extremes(label_means(self.data, means, self.areas), means, np.float64)
+
+    def of_sites(self) -> xr.DataArray:
+        cut = self.areas.cut
+        return self.plan.extremes(self.data.isel(cut), self.plan.steps.series.isel(cut), np.float64)
+
+
+def _is_yearly(da: xr.DataArray, time: str) -> bool:
+    return not dates.is_dates(da[time].values) or not needs_block_maxima(da)
+
+
+def _check_arguments(da: xr.DataArray, min_coverage: float, stamps: str, **flags: object) -> None:
     if not isinstance(stamps, str) or stamps not in ("auto", "start", "end"):
         raise InputError(Argument("stamps", stamps), " must be 'auto', 'start' or 'end'.")
     for name, flag in flags.items():
@@ -124,33 +155,3 @@ def _already_yearly(da: xr.DataArray, time: str, asked: dict[str, bool], minima:
         warn(cause, " For the low tail, give ", Argument("minima", True), ".")
     dtype = da.dtype if da.dtype.kind == "f" else np.float64
     return label_yearly(da.copy(data=without_sentinels(da.variable.astype(dtype)).data), time, years, minima)
-
-
-def _usable_blocks(steps: Steps, season: Season, min_coverage: float) -> list[YearBlock]:
-    """The blocks, less the stumps that whole years of data leave at both ends of a season over New Year."""
-    timeline = steps.timeline
-    blocks = timeline.blocks(season)
-    if steps.were_moved and len(blocks) > 1 and timeline.slots[0] == blocks[0].stop - 1:
-        blocks = blocks[1:]  # A record that begins at midnight holds one step of the block before.
-    shares = [timeline.coverage(block) + ROUNDING for block in blocks]
-    sparse = [block for block, share in zip(blocks, shares, strict=True) if share < min_coverage]
-    lower_it = "; otherwise lower ", Argument("min_coverage"), "."
-    if coarse := listing(block.year for block in sparse if timeline.coverage(block, by_day=True) >= min_coverage):
-        cause = f"The data has {timeline.per_day} steps a day, but too few of them in {coarse}, which become missing."
-        warn(cause, " If the time step changes, resample the data to days first", *lower_it)
-    elif len(sparse) == len(blocks):
-        cause = f"Every block is missing: the fullest has {max(shares):.0%} of its dates, and needs {min_coverage:.0%}."
-        warn(cause, " If the data covers one season, name it, as in ", Argument("months", "DJF"), *lower_it)
-    whole = [block for block in blocks if timeline.overlap(block) + ROUNDING >= min_coverage]
-    return whole if whole and season.spans_new_year else blocks
-
-
-def _check_monthly(da: xr.DataArray, window: Window | None, tail: Tail) -> None:
-    if window not in (None, ONE_DAY):
-        cause = "The data is monthly, and a window of days needs daily data."
-        raise InputError(cause, " Leave ", Argument("window"), " out.")
-    if not dates.last_time_method(da.attrs.get("cell_methods", "")).startswith(tail.value):
-        warn(
-            "The data is monthly, so each block gives its most extreme month. That is the extreme of the days "
-            "only if the values are monthly extremes; if they are monthly means, use daily data."
-        )

@@ -1,9 +1,11 @@
 """The peak of a stretch of time, on arrays with time first.
 
-A *peak* is an array of three layers over the sites: the greatest value, the position of its time step, and the
-number of slots that have a value. Peaks of neighbouring stretches merge, so no block is ever held in memory whole.
+A *peak* is an array of three layers over the statistics and the sites: the greatest value, the position of its time
+step, and the number of slots that have a value. Peaks of neighbouring stretches merge, so no block is ever held in
+memory whole.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 
@@ -16,6 +18,7 @@ from xmaxid.labelled.tail import Tail
 from xmaxid.maxima.running_totals import Changes
 
 VALUE, STEP, COUNT = range(3)
+ROUNDING = 1e-12  # A share that equals the least allowed must not fall short of it by rounding.
 ADDED_ONE_BY_ONE = 32
 """A window of more terms than this is the sum of its halves, which takes fewer passes over the values."""
 CHECKED_SITES = 16
@@ -24,7 +27,7 @@ CHECKED_SITES = 16
 
 @dataclass(frozen=True)
 class Stretch:
-    """A part of a block, in whole strides, with the earlier slots that its first windows reach back to."""
+    """A part of one or more blocks, in whole strides, with the earlier slots that its first windows reach back to."""
 
     slots: Array
     """The slot of each time step, counted from the first of those earlier slots."""
@@ -32,6 +35,13 @@ class Stretch:
     lead_in: int
     """How many earlier slots there are."""
     length: int
+
+    def shortened(self, lead_in: int) -> "Stretch":
+        """The stretch with at most so many earlier slots."""
+        dropped = max(self.lead_in - lead_in, 0)
+        first = int(np.searchsorted(self.slots, dropped))
+        slots = self.slots[first:] - dropped
+        return Stretch(slots, self.first_step + first, self.lead_in - dropped, self.length - dropped)
 
 
 @dataclass(frozen=True)
@@ -51,25 +61,46 @@ class BlockStatistic:
     def is_running(self) -> bool:
         return self.length > 1
 
+    def lead_in(self, since_start: int) -> int:
+        """How far the first window reaches back, in a stretch that begins so many slots into its block."""
+        return self.length - self.stride if self.across else min(self.length - self.stride, since_start)
+
 
 def no_peak(shape: tuple[int, ...]) -> Floats:
     """The peak of a stretch without data."""
     return np.stack([np.full(shape, -np.inf), np.zeros(shape), np.zeros(shape)])
 
 
-def find_peak(values: Array, stretch: Stretch, statistic: BlockStatistic) -> Floats:
-    """The peak of one stretch, in values that are higher when rarer."""
+def find_peaks(
+    values: Array, stretch: Stretch, statistics: Sequence[BlockStatistic], since_starts: Sequence[int]
+) -> Floats:
+    """The peak of one stretch for each block that holds it, one after another, in values that are higher when rarer.
+
+    `since_starts` has the number of slots from the start of each of those blocks to the stretch.
+    """
     values = mask_sentinels(values if values.dtype.kind == "f" else values.astype(np.float64))
-    count = _count_slots(values, stretch)
+    if per_day := statistics[0].doubted_per_day:
+        _warn_of_running_totals(values, stretch, per_day)
+    peaks = np.empty((len(since_starts), 3, len(statistics), *values.shape[1:]))
+    peaks[:, COUNT] = _count_slots(values, stretch)
+    for column, statistic in enumerate(statistics):
+        lead_ins = np.array([statistic.lead_in(since_start) for since_start in since_starts])
+        for lead_in in np.unique(lead_ins).tolist():
+            own, rows = stretch.shortened(lead_in), lead_ins == lead_in
+            greatest = _greatest(values[own.first_step - stretch.first_step :], own, statistic)
+            peaks[rows, VALUE, column], peaks[rows, STEP, column] = greatest
+    return peaks.reshape(-1, *peaks.shape[2:])
+
+
+def _greatest(values: Array, stretch: Stretch, statistic: BlockStatistic) -> tuple[Array | float, Array | float]:
+    """The greatest value of a statistic at each site, and the position of its last time step."""
     steps = np.arange(len(values))
-    if statistic.doubted_per_day:
-        _warn_of_running_totals(values, stretch, statistic.doubted_per_day)
     if statistic.is_running:
         values, steps = _running(values, stretch, statistic)
     if len(values) == 0:
-        return np.stack([*no_peak(count.shape)[:COUNT], count])
+        return -np.inf, 0
     signed = np.fmax(statistic.tail.orient(values), -np.inf)
-    return np.stack([signed.max(axis=0), stretch.first_step + steps[signed.argmax(axis=0)], count], dtype=np.float64)
+    return signed.max(axis=0), stretch.first_step + steps[signed.argmax(axis=0)]
 
 
 def merge_peaks(earlier: Floats, later: Floats) -> Floats:

@@ -29,6 +29,11 @@ class Window:
             return f"{self.seconds // DAY}-day"
         return f"{self.seconds / 3600:g}-hour" if self.seconds % 3600 == 0 else f"{self.seconds / 60:g}-minute"
 
+    @property
+    def text(self) -> str:
+        """As a user would write it, such as "5" or "24h"."""
+        return self.label.replace("-day", "").replace("-hour", "h").replace("-minute", "min")
+
     def in_slots(self, timeline: Timeline) -> tuple[int, int]:
         """The length of the window, and the distance from one window to the next."""
         crowded = np.flatnonzero(np.diff(timeline.slots) == 0)
