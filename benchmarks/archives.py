@@ -19,6 +19,8 @@ from xmaxid.maxima.block_maxima import block_maxima
 PREAMBLE = "24-28 TX   : Maximum temperature in 0.1 &#176;C\n\nSTAID, SOUID,    DATE,   TX, Q_TX\n"
 GRID = (10_950, 256, 360)
 """Thirty years of days, 4.04 GB as float32."""
+REGIONS = {f"strip {strip}": (9 * strip, 9 * strip + 8.9, 0, 64) for strip in range(10)}
+"""Together they cover the grid, so all of it is read."""
 
 
 def write_ecad(folder: Path, count: int) -> None:
@@ -48,17 +50,17 @@ def write_grid(path: Path) -> None:
             values[start : start + len(field)] = field
 
 
-def measure(path: Path) -> dict[str, float]:
+def measure(path: Path, job: str = "sites") -> dict[str, float]:
     """Seconds to read, seconds to read and make maxima, CPU seconds in all, and the peak memory in GB."""
-    command = [sys.executable, "-m", "benchmarks.archives", str(path)]
+    command = [sys.executable, "-m", "benchmarks.archives", str(path), job]
     return json.loads(subprocess.run(command, capture_output=True, check=True, cwd=Path(__file__).parents[1]).stdout)
 
 
-def _job(path: str) -> dict[str, float]:
+def _job(path: str, job: str) -> dict[str, float]:
     start = time.perf_counter()
     daily = open_archive(path)
     read = time.perf_counter() - start
-    block_maxima(daily).compute()
+    block_maxima(daily, **({"window": [1, 2, 5], "region": REGIONS} if job == "regions" else {})).compute()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
     return {"cpu": time.process_time(), "read": read, "maxima": time.perf_counter() - start, "memory": peak}
 
@@ -75,15 +77,22 @@ def run(unit: float) -> None:
     report("  CPU time of the whole process", figures[1000]["cpu"] / unit, "B")
     report("  peak memory", figures[1000]["memory"], "GB", at_most=2)
     report("  time over that of 250 series (4 is in proportion)", figures[1000]["read"] / figures[250]["read"], "×")
+    run_grid(unit)
+
+
+def run_grid(unit: float) -> None:
     with tempfile.TemporaryDirectory() as folder:
         write_grid(Path(folder, "daily.nc"))
-        grid = measure(Path(folder, "daily.nc"))
+        grid, areas = (measure(Path(folder, "daily.nc"), job) for job in ("sites", "regions"))
     report("Block maxima of a 4 GB daily file", grid["maxima"] / unit, "B")
     report("  peak memory", grid["memory"], "GB", at_most=1)
+    report("Three windows for ten regions of it, over that time", areas["maxima"] / grid["maxima"], "×", at_most=2)
+    report("  CPU time of the whole process, over that", areas["cpu"] / grid["cpu"], "×")
+    report("  peak memory", areas["memory"], "GB", at_most=1)
 
 
 if __name__ == "__main__":
     if len(sys.argv) > 1:
-        print(json.dumps(_job(sys.argv[1])))
+        print(json.dumps(_job(*sys.argv[1:])))
     else:
         run(baseline())

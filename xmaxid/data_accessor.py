@@ -9,8 +9,10 @@ from xmaxid.fitting.dependence import DependenceOptions
 from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.fitting.margins import fit_margins
 from xmaxid.fitting.whole import fit_model
-from xmaxid.maxima.block_maxima import block_maxima
+from xmaxid.maxima.block_maxima import Request, block_maxima
+from xmaxid.maxima.choices import read_choices
 from xmaxid.maxima.windows import WindowLike
+from xmaxid.products.areal_reduction import areal_reduction
 from xmaxid.signatures import checks_arguments
 
 
@@ -24,25 +26,29 @@ class DataAccessor:
 
     def block_maxima(
         self,
-        months: str | Sequence[int] | None = None,
+        months: str | Sequence[Any] | Mapping[str, Any] | None = None,
         *,
-        window: WindowLike = None,
+        window: WindowLike | Sequence[WindowLike] = None,
         reduce: str = "mean",
         across: bool = False,
         min_coverage: float = 0.9,
         minima: bool = False,
         stamps: str = "auto",
         running_totals: bool | None = None,
+        region: Any = None,
+        weights: xr.DataArray | None = None,
+        min_area: float | None = None,
     ) -> xr.DataArray:
         """One extreme a year from daily or finer data. Lazy data stay lazy.
 
         Parameters
         ----------
-        months : str or list of int, optional
+        months : str, list or dict, optional
             A season such as "JJA" or "DJF", or consecutive month numbers. A block takes the year of its last month.
-        window : int, str or timedelta, optional
+            A list of seasons, or a dict of named ones, gives the dimension `season`.
+        window : int, str, timedelta or list, optional
             Calendar days of a running mean or sum, or a duration such as "24h", which slides by the data's own step.
-            By default single steps.
+            By default single steps. A list gives the dimension `window`.
         reduce : {"mean", "sum"}
             How a window is reduced. "sum" without a window gives the totals of single days.
         across : bool
@@ -56,6 +62,15 @@ class DataAccessor:
         running_totals : bool, optional
             Whether the values add up from step to step. By default ECMWF's accumulations are examined, which reads
             a sample even of lazy data.
+        region : DataArray, tuple, geometry, path, dict or "all", optional
+            Take each step's mean over a region first: a boolean mask, a box (west, east, south, north), a shapely
+            geometry, or a GeoJSON file or shapefile. A dict of these, or a mask with a dimension of its own, gives
+            the dimension `region`. Regions become sites, at their centres.
+        weights : DataArray, optional
+            The sites' weights in that mean. By default cell areas on a grid, and equal for stations.
+        min_area : float, optional
+            A step's mean is that of the sites with a value, and is missing if they hold less than this share of the
+            weight at the region's fullest step. By default every step is kept, with a warning below one half.
 
         Returns
         -------
@@ -72,7 +87,51 @@ class DataAccessor:
             minima=minima,
             stamps=stamps,
             running_totals=running_totals,
+            region=region,
+            weights=weights,
+            min_area=min_area,
         )
+
+    def areal_reduction(
+        self,
+        period: float | Sequence[float] | xr.DataArray,
+        *,
+        region: Any = None,
+        window: WindowLike | Sequence[WindowLike] = 1,
+        months: str | Sequence[Any] | Mapping[str, Any] | None = None,
+        weights: xr.DataArray | None = None,
+        across: bool = False,
+        min_coverage: float = 0.9,
+        min_area: float | None = None,
+        stamps: str = "auto",
+        running_totals: bool | None = None,
+        confidence: float = 0.95,
+        seed: int | None = None,
+    ) -> xr.Dataset:
+        """The return level of an area's mean total, over the mean of its sites' levels, from daily or finer data.
+
+        Each level is that of a GEV without a trend, fitted by L-moments. The bounds come from resampled years.
+
+        Parameters
+        ----------
+        period : float, list or DataArray
+            Return periods in years.
+        region, window, months, weights, across, min_coverage, min_area, stamps, running_totals
+            As in `block_maxima`. By default one region of all sites, and the totals of single days.
+        confidence : float
+            The probability between the bounds.
+        seed : int, optional
+            Fixes the resampling.
+
+        Returns
+        -------
+        Dataset
+            `areal_reduction`, `lower` and `upper`; the two levels, `area_level` and `site_level`; and `years`.
+        """
+        reduce = "mean" if window is None else "sum"
+        choices = read_choices(months, window, reduce)
+        request = Request(choices, reduce, across, min_coverage, False, stamps, running_totals, min_area)
+        return areal_reduction(self._data, period, request, region, weights, confidence, seed)
 
     def fit_margins(
         self,

@@ -60,6 +60,14 @@ def test_daily_files_and_a_covariate(shared, tmp_path):
     assert "location[gmst]" in fit.maxid.summary().index and fit.maxid.describe()["Data"].startswith("minima")
 
 
+def test_repeated_seasons_and_windows_all_reach_the_fit(shared, tmp_path, monkeypatch):
+    fitted = []
+    monkeypatch.setattr("xmaxid.cli.commands._study", lambda data, *_: fitted.append(data))
+    options = ["--variable", "pr", "--months", "DJF", "--months", "6,7,8", "--window", 1, "--window", 5]
+    assert run("fit", shared / "data/stations/germany_daily_orthogonal.nc", *options, "--out", tmp_path) == 0
+    assert fitted[0].season.values.tolist() == ["DJF", "6,7,8"] and fitted[0].window.values.tolist() == [1, 5]
+
+
 def test_a_covariate_without_a_map_stays_at_the_stations(archive, network, tmp_path, capsys):
     pd.DataFrame({"station": network["station"], "coast": np.arange(16) % 3}).to_csv(tmp_path / "c.csv", index=False)
     options = ["--covariate", f"coast={tmp_path / 'c.csv'}", "--log-range", "coast", "--margins", "empirical"]

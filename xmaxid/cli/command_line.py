@@ -99,10 +99,11 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     )  # fmt: skip
 
     add = parser.add_argument_group("yearly maxima from daily data").add_argument
-    add("--months", help="a season such as JJA, or 6,7,8")
+    add("--months", action="append", help="a season such as JJA, or 6,7,8 (repeatable)")
     add(
         "--window", type=lambda text: int(text) if text.strip().isdecimal() else text, metavar="LENGTH",
-        help="take the maximum of a running mean or sum of this many days, or of a sliding duration such as 24h",
+        action="append",
+        help="a running mean or sum of this many days, or of a sliding duration such as 24h (repeatable)",
     )  # fmt: skip
     add("--reduce", choices=("mean", "sum"), help="what the window takes (default: mean)")
     add("--across", action="store_true", default=None, help="let a window begin before its year or season")

@@ -61,6 +61,8 @@ def fit(arguments: Namespace) -> None:
             given = [part for name in blocks for part in (Argument(name), ", ")]
             raise InputError("The data has one value a year already. Leave out ", *given, "which is for daily data.")
         if is_daily:
+            # An option that is given once adds no dimension.
+            blocks |= {name: blocks[name][0] for name in ("months", "window") if len(blocks.get(name, ())) == 1}
             data = data.maxid.block_maxima(**blocks, minima=bool(arguments.minima))
         reading = _given(arguments, ("decimal", "day_first"))
         options["covariates"] = {name: open_covariate(file, like=data, **reading) for name, file in arguments.covariate}

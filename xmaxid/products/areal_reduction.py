@@ -1,0 +1,173 @@
+"""The areal reduction factor: the return level of an area's mean, over the mean of its sites' levels."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import stdtrit
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.errors import InputError, listing, warn
+from xmaxid.labelled.cf import assemble, described, finish
+from xmaxid.labelled.units import is_temperature
+from xmaxid.margins.l_moments import gev_levels, l_moments
+from xmaxid.maxima.block_maxima import AreaMaxima, Request
+from xmaxid.scene.arguments import check_seed, periods
+
+LEAST_YEARS = 10  # Three GEV parameters from fewer maxima than this are mostly noise.
+RESAMPLES = 1000  # The width of the bounds then changes with the seed by 1 / sqrt(2 x 1000), about 2%.
+RESAMPLED_SITES = 200
+"""In a larger region, so many sites show how the mean of the levels changes with the years that are drawn. That mean
+varies far less than the level of the area, so the bounds hardly depend on it. The estimate uses every site."""
+LOST_RESAMPLES = 0.01  # If more than this share give no positive level, the others would understate the spread.
+LOST_WEIGHT = 0.1  # If short records hold more of the weight, the two levels no longer describe the same area.
+ABOVE_ONE = 1.005  # A factor that rounds to 1.00 needs no warning.
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """One region's answer, by period."""
+
+    factor: Floats
+    lower: Floats
+    upper: Floats
+    area_level: Floats
+    site_level: Floats
+    years: int
+    lost_weight: float
+    """The share of the weight that is at sites with some maxima, but too few for a level."""
+
+
+def estimate_reduction(
+    area: Floats, sites: Floats, weights: Floats, period: Floats, confidence: float, seed: int
+) -> Reduction:
+    """From the maxima of the area's mean [year] and of its sites [year, site], in the years that the area has."""
+    area, sites = area[np.isfinite(area), None], sites[np.isfinite(area)]
+    years, lengths = len(area), np.isfinite(sites).sum(axis=0)
+    used = lengths >= LEAST_YEARS
+    if not used.any():
+        return Reduction(*(np.full(len(period), np.nan),) * 5, years=years, lost_weight=0)
+    lost = float(weights[(lengths > 0) & ~used].sum() / weights[lengths > 0].sum())
+    sites, weights = sites[:, used], weights[used] / weights[used].sum()
+
+    def levels(values: Floats, counts: Array) -> Floats:
+        """[period, resample, site]"""
+        return gev_levels(l_moments(values, counts), period)
+
+    once = np.ones((1, years))
+    area_level, site_levels = levels(area, once)[:, 0, 0], levels(sites, once)[:, 0]
+    site_level = site_levels @ weights
+    factor = _ratio(area_level, site_level)
+
+    counts = np.random.default_rng(seed).multinomial(years, np.full(years, 1 / years), RESAMPLES)
+    chosen, shares = _spread_sample(weights)
+    drawn = levels(sites[:, chosen], counts)
+    # A site that a resample leaves with too few years keeps its level.
+    drawn = np.where(np.isnan(drawn), site_levels[:, None, chosen], drawn)
+    logs = np.log(_ratio(levels(area, counts)[..., 0], drawn @ shares))
+    spread = [np.nanstd(own, ddof=1) if np.isnan(own).mean() <= LOST_RESAMPLES else np.nan for own in logs]
+    # Resampling understates a variance by (n - 1) / n, and that variance is itself an estimate: hence Student's t.
+    reach = stdtrit(years - 1, (1 + confidence) / 2) * np.sqrt(years / (years - 1)) * np.array(spread)
+    return Reduction(factor, factor * np.exp(-reach), factor * np.exp(reach), area_level, site_level, years, lost)
+
+
+def _ratio(area: Floats, sites: Floats) -> Floats:
+    return np.asarray(np.divide(area, sites, out=np.full(area.shape, np.nan), where=(area > 0) & (sites > 0)))
+
+
+def _spread_sample(weights: Floats) -> tuple[Array, Floats]:
+    """One site from each of `RESAMPLED_SITES` equal parts of the weight, and the share that each stands for."""
+    if len(weights) <= RESAMPLED_SITES:
+        return np.arange(len(weights)), weights
+    parts = np.arange(RESAMPLED_SITES)
+    within = parts * (np.sqrt(5) - 1) / 2 % 1  # Steps of the golden ratio cannot fall in line with a grid's rows.
+    chosen, times = np.unique(
+        np.searchsorted(np.cumsum(weights), (parts + within) / RESAMPLED_SITES), return_counts=True
+    )
+    return chosen, times / RESAMPLED_SITES
+
+
+def areal_reduction(
+    da: xr.DataArray, period: Any, request: Request, region: Any, weights: Any, confidence: float, seed: Any
+) -> xr.Dataset:
+    """`DataAccessor.areal_reduction` describes the arguments."""
+    asked, seed = periods(period), check_seed(seed)
+    if not (isinstance(confidence, Real) and 0 < confidence < 1):
+        raise InputError(f"confidence={confidence!r} must be between 0 and 1, such as 0.95.")
+    da, time = request.ordered(da)
+    units = da.attrs.get("units")
+    if units and is_temperature(str(units)):
+        raise InputError(
+            f"The data is in {units!r}, but a ratio of temperatures depends on the zero of their scale. Compare the "
+            "levels of block_maxima(region=...) with those of the sites instead."
+        )
+    maxima = request.for_areas(da, time, region, weights)
+    # Two passes, one after the other: computed together, dask may hold chunks for the slower of the two.
+    means = maxima.of_means().reset_coords(["coverage", "date_of_extreme"], drop=True).compute()
+    dims = [dim for dim in means.dims if dim not in ("year", *maxima.areas.dims)]
+    found, names = _each_reduction(maxima, means, dims, asked.values.ravel().astype(float), float(confidence), seed)
+    _explain(found, names)
+
+    dims += maxima.areas.dims
+    shape = tuple(means.sizes[dim] for dim in dims)
+
+    def by_period(field: str, long_name: str, units: str | None = "1") -> xr.Variable:
+        values = np.stack([getattr(own, field) for own in found], axis=-1).reshape(asked.shape + shape)
+        return described((*asked.dims, *dims), values, long_name, units)
+
+    if shared := set(asked.dims) & set(dims):
+        raise InputError(f"The periods and the data both lie on {listing(shared)}. Rename that of the data.")
+    years = np.array([own.years for own in found], np.int32).reshape(shape)
+    variables = {
+        "areal_reduction": by_period("factor", "areal reduction factor"),
+        "lower": by_period("lower", f"lower {100 * confidence:g}% bound of the areal reduction factor"),
+        "upper": by_period("upper", f"upper {100 * confidence:g}% bound of the areal reduction factor"),
+        "area_level": by_period("area_level", "return level of the area mean", means.attrs.get("units")),
+        "site_level": by_period("site_level", "area mean of the sites' return levels", means.attrs.get("units")),
+        "years": described(dims, years, "number of years used"),
+    }
+    coords = {name: coord for name, coord in means.coords.variables.items() if name != "year"}
+    result = assemble(variables, coords | dict(asked.coords.variables)).assign_attrs(seed=str(seed))
+    return finish(result, "Areal reduction factors", means.attrs, "areal reduction")
+
+
+def _each_reduction(
+    maxima: AreaMaxima, means: xr.DataArray, dims: list[Any], period: Floats, confidence: float, seed: int
+) -> tuple[list[Reduction], list[str]]:
+    """The answer and the region's name for each label of `dims` and each region, which varies fastest."""
+    areas = maxima.areas
+    of_sites = maxima.of_sites().variable.transpose(*dims, "year", *areas.cut).values
+    of_areas = means.variable.transpose(*dims, "year", *areas.dims).values
+    found = []
+    for index in np.ndindex(of_sites.shape[: len(dims)]):
+        for area, own in zip(areas.each, of_areas[index].reshape(-1, len(areas.each)).T, strict=True):
+            sites = np.moveaxis(of_sites[index], 0, -1)[area.index].reshape(-1, len(own)).T
+            found.append(estimate_reduction(own, sites, area.weights, period, confidence, seed))
+    return found, areas.names * (len(found) // len(areas.each))
+
+
+def _explain(found: list[Reduction], names: list[str]) -> None:
+    def where(test: Any) -> str:
+        return listing(dict.fromkeys(name for name, own in zip(names, found, strict=True) if np.any(test(own))))
+
+    if all(np.isnan(own.area_level).all() for own in found):
+        raise InputError(
+            f"A reduction factor needs {LEAST_YEARS} years with a maximum of the area and of a site in it. The area "
+            f"has {max(own.years for own in found)}. Give a longer record, or check the months and the gaps."
+        )
+    if short := where(lambda own: np.isnan(own.area_level)):
+        warn(f"There are under {LEAST_YEARS} years of maxima in {short}, so the factor is missing there.")
+    if dry := where(lambda own: np.isfinite(own.area_level) & np.isnan(own.lower)):
+        warn(f"A level is at or near zero in {dry}, so the factor or its bounds are missing. Ask for a longer period.")
+    if patchy := where(lambda own: own.lost_weight > LOST_WEIGHT):
+        warn(
+            f"In {patchy}, sites with over {LOST_WEIGHT:.0%} of the weight have under {LEAST_YEARS} maxima. They "
+            "count in the area mean, but not among the sites' levels. Leave them out of the region."
+        )
+    if above := where(lambda own: own.factor > ABOVE_ONE):
+        warn(
+            f"A factor is above 1 in {above}, though an area mean never exceeds the mean of its sites' maxima. The "
+            "record is too short for that period, or has many gaps: read the bounds, or ask for a shorter period."
+        )
