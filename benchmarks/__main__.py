@@ -17,6 +17,7 @@ ACCURACY = [
     "dependence_choice",
     "range_surface",
     "event_coverage",
+    "areal_coverage",
     "simulation_accuracy",
     "pair_design",
 ]
