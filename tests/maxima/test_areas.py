@@ -57,6 +57,11 @@ def test_given_weights_members_and_codes(chunks):
     np.testing.assert_allclose(ours, expected.transpose("year", "member"), 1e-12)
 
 
+def test_a_stacked_grid_keeps_its_areas():
+    stacked = block_maxima(daily().stack(cell=["lat", "lon"]), region=BOXES)
+    xr.testing.assert_allclose(stacked, block_maxima(daily(), region=BOXES))
+
+
 def test_weights_may_differ_by_region():
     data = daily()
     weights = xr.concat([data.lat * (data.lon < 25), (100 - data.lat) * (data.lon > 5)], "region")

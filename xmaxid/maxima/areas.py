@@ -72,7 +72,7 @@ def read_areas(da: xr.DataArray, time: str, region: Any, weights: Any) -> Areas:
             region = weights > 0
     regions = read_regions(region, located.variables, frame.columns, position)
     if weights is None:
-        values, weighting = _default_weights(sites, position, frame)
+        values, weighting = _default_weights(sites, frame, position is not None and position.y in da.indexes)
     else:
         values, weighting = _given_weights(weights, located.variables, position, frame, regions), "given weights"
     shares = _shares(np.broadcast_to(values, regions.inside.shape), regions)
@@ -108,10 +108,11 @@ def _dims_without_position(da: xr.DataArray, time: str, region: Any, weights: An
     return tuple(dim for dim in others if dim in named or len(others) == 1)
 
 
-def _default_weights(sites: Sites | None, position: Position | None, frame: Frame) -> tuple[Floats, str]:
+def _default_weights(sites: Sites | None, frame: Frame, y_is_index: bool) -> tuple[Floats, str]:
+    """Sites on one dimension are cells if the latitude indexes it, as in a stacked grid or one meridian of a grid."""
     if sites is not None and len(frame.columns) > 1:
         return cell_areas(sites, tuple(frame.columns.values())), "cell areas"
-    if sites is not None and position and position.spherical and position.y in frame.columns:  # One meridian of a grid.
+    if sites is not None and sites.spherical and y_is_index:
         return np.cos(np.radians(sites.y)), "cell areas"
     return np.ones(frame.shape[1]), "equal weights"
 
