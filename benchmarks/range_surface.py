@@ -38,18 +38,19 @@ def _fit(truth, seed):
     return scores.copy(data=genextreme.ppf(scores.values, 0.1, 30, 2)).maxid.fit(margins="local", trend=None)
 
 
-def _surfaces():
-    truth, correlations, covered = _truth(_stations(), 3), [], []
-    true = truth.maxid.dependence_range()["dependence_range"].values
+def _surfaces(name, sites):
+    truth, correlations, covered = _truth(sites, 3), [], []
+    true = truth.maxid.dependence_range()["dependence_range"]
+    dims, true = true.dims, true.values.ravel()
     for seed in range(SURFACES):
-        found = _fit(truth, seed).maxid.dependence_range()
+        found = _fit(truth, seed).maxid.dependence_range().stack(site=dims)
         logs = np.log(found["dependence_range"].values)
         correlations.append(np.corrcoef(logs, np.log(true))[0, 1] if np.ptp(logs) > 1e-9 else 0)
         covered.append(100 * np.mean((found["lower"].values <= true) & (true <= found["upper"].values)))
-    report(f"A threefold surface: mean correlation (n={SURFACES})", np.mean(correlations), "", at_least=0.8)
-    report("A threefold surface: least correlation", np.min(correlations), "")
+    report(f"Threefold surface, {name}: mean correlation (n={SURFACES})", np.mean(correlations), "", at_least=0.8)
+    report(f"Threefold surface, {name}: least correlation", np.min(correlations), "")
     error = np.std(covered) / np.sqrt(SURFACES)
-    report(f"A threefold surface: coverage of 95% bounds (±{error:.1f})", np.mean(covered), "%", at_least=88)
+    report(f"Threefold surface, {name}: coverage of 95% bounds (±{error:.1f})", np.mean(covered), "%", at_least=88)
 
 
 def _constants():
@@ -67,7 +68,8 @@ def _constants():
 
 def run(unit=None):
     warnings.simplefilter("ignore", xmaxid.FitWarning)
-    _surfaces()
+    _surfaces("324 cells", _grid(18))
+    _surfaces("100 stations", _stations())
     _constants()
 
 
