@@ -11,6 +11,7 @@ PACKAGE = Path(xmaxid.__file__).parent
 LAYERS = [
     "__init__ __main__",
     "cli",
+    "tree_accessor",
     "accessor data_accessor",
     "plot",
     "studies",

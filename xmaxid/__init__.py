@@ -1,4 +1,4 @@
-"""Spatial climate extremes for xarray. Importing it adds `.maxid` to every DataArray and Dataset."""
+"""Spatial climate extremes for xarray. Importing it adds `.maxid` to every DataArray, Dataset and DataTree."""
 
 from xmaxid import catalog, plot
 from xmaxid.accessor import ModelAccessor
@@ -10,6 +10,7 @@ from xmaxid.labelled.saving import save
 from xmaxid.products.density import pair_log_density
 from xmaxid.studies.comparison import compare
 from xmaxid.studies.difference import difference
+from xmaxid.tree_accessor import TreeAccessor
 from xmaxid.version import __version__
 
 __all__ = [
@@ -17,6 +18,7 @@ __all__ = [
     "FitWarning",
     "InputError",
     "ModelAccessor",
+    "TreeAccessor",
     "__version__",
     "catalog",
     "compare",

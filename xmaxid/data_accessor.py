@@ -1,11 +1,13 @@
 """`.maxid` on a DataArray: from data to a model."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import xarray as xr
 
 from xmaxid.fitting.dependence import DependenceOptions
+from xmaxid.fitting.groups import By, fit_by
 from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.fitting.margins import fit_margins
 from xmaxid.fitting.whole import fit_model
@@ -148,8 +150,9 @@ class DataAccessor:
         years: tuple[int, int] | None = None,
         covariates: Mapping[str, xr.DataArray] | None = None,
         member_dim: str | None = None,
+        by: By = None,
         progress: bool | None = None,
-    ) -> xr.Dataset:
+    ) -> xr.Dataset | xr.DataTree:
         """Fit the distribution of the maxima at each site.
 
         Parameters
@@ -180,16 +183,20 @@ class DataAccessor:
             Covariates besides the data's own coordinates, matched by label and calendar year.
         member_dim : str, optional
             A dimension of independent records of one climate, such as ensemble members.
+        by : str or list of str, optional
+            Dimensions whose labels each get a model of their own, such as "model" or ["season", "window"].
         progress : bool, optional
             Show progress. By default it shows on long runs, in a terminal or a notebook.
 
         Returns
         -------
-        Dataset
-            A model with margins only. Sites with numeric labels out of order come back sorted, as CF requires.
+        Dataset or DataTree
+            A model with margins only; with `by`, a tree of them. Sites with numeric labels out of order come back
+            sorted, as CF requires.
         """
         options = MarginOptions(margins, trend, location, log_scale, shape, shape_penalty, outliers, minima, form)
-        return fit_margins(self._data, options, years, covariates, member_dim, progress)
+        fit = partial(fit_margins, options=options, years=years)
+        return fit_by(fit, self._data, by, covariates=covariates, member_dim=member_dim, progress=progress)
 
     def fit(
         self,
@@ -212,8 +219,9 @@ class DataAccessor:
         years: tuple[int, int] | None = None,
         covariates: Mapping[str, xr.DataArray] | None = None,
         member_dim: str | None = None,
+        by: By = None,
         progress: bool | None = None,
-    ) -> xr.Dataset:
+    ) -> xr.Dataset | xr.DataTree:
         """Fit the margins, then the dependence between sites. One site, or data with no position, get margins alone.
 
         Parameters
@@ -222,11 +230,13 @@ class DataAccessor:
             As in `Dataset.maxid.fit_dependence`.
         margins, trend, location, log_scale, shape, form, shape_penalty, outliers, minima, years, covariates, member_dim
             As in `fit_margins`.
+        by : str or list of str, optional
+            Dimensions whose labels each get a model of their own, such as "model" or ["season", "window"].
 
         Returns
         -------
-        Dataset
-            The model. Save it with `to_netcdf`, and ask it questions through `.maxid`.
+        Dataset or DataTree
+            The model; with `by`, a tree of them. Save it with `to_netcdf`, and ask it questions through `.maxid`.
 
         Examples
         --------
@@ -234,4 +244,5 @@ class DataAccessor:
         """
         dependence = DependenceOptions(model, log_range, free, fixed, pairs, cutoff)
         options = MarginOptions(margins, trend, location, log_scale, shape, shape_penalty, outliers, minima, form)
-        return fit_model(self._data, options, dependence, years, covariates, member_dim, progress)
+        fit = partial(fit_model, options=options, dependence=dependence, years=years)
+        return fit_by(fit, self._data, by, covariates=covariates, member_dim=member_dim, progress=progress)

@@ -3,7 +3,9 @@
 import inspect
 import os
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -51,8 +53,25 @@ class FitWarning(_Problem, UserWarning):
     """A result was computed, but there is a reason to doubt it."""
 
 
+_held: ContextVar[list[Message] | None] = ContextVar("held_warnings", default=None)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[Message]]:
+    """Collect this thread's warnings instead of issuing them. `warnings.catch_warnings` would take every thread's."""
+    held: list[Message] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
+
+
 def warn(*parts: str | Argument) -> None:
     """Issue a `FitWarning` that points at the user's line, however deep the call."""
+    if (held := _held.get()) is not None:
+        held.append(Message(*parts))
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

@@ -189,8 +189,9 @@ def arrange(data: xr.Dataset, member_dim: str | None = None, *, need_time: bool 
     data = data.squeeze([dim for dim in extra if data.sizes[dim] == 1])
     if extra := [dim for dim in extra if dim in data.dims]:
         raise InputError(
-            f"The dimension {extra[0]!r} is neither time nor space. Select one with .isel({extra[0]}=0), or, if it "
-            f"holds independent runs of one climate, pass ",
+            f"The dimension {extra[0]!r} is neither time nor space. For a model of each of its labels, pass ",
+            Argument("by", extra[0]),
+            f". Or select one with .isel({extra[0]}=0), or, if it holds independent runs of one climate, pass ",
             Argument("member_dim", extra[0]),
             ".",
         )
@@ -206,7 +207,9 @@ def _series_dim(data: xr.Dataset, spare: Sequence[str]) -> tuple[str, ...]:
         raise InputError(
             f"The data vary along {listing(several)}, but have no coordinates that place the sites (they have: "
             f"{listing(data.coords, 10)}). Add 'lon' and 'lat' in degrees, or planar 'x' and 'y', with assign_coords. "
-            "For series without a position, stack them on one dimension, or name that of the members with ",
+            "For series without a position, stack them on one dimension, fit each label of one by itself with ",
+            Argument("by"),
+            ", or name that of the members with ",
             Argument("member_dim"),
             ".",
         )

@@ -31,7 +31,7 @@ _AXES = {
 }
 
 
-def save(result: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> None:
+def save(result: xr.Dataset | xr.DataArray | xr.DataTree, path: str | os.PathLike[str]) -> None:
     """Write a result as a CF netCDF file or a Zarr store, whole or not at all.
 
     A Dataset's own `to_netcdf` also writes CF. This adds the global attributes that a DataArray cannot hold, sorts
@@ -40,22 +40,28 @@ def save(result: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> Non
 
     Parameters
     ----------
-    result : Dataset or DataArray
-        A model, or any of its answers.
+    result : Dataset, DataArray or DataTree
+        A model, a tree of models, or any of their answers. `xarray.open_datatree` reopens a tree.
     path : path-like
         The file; a name that ends in ".zarr" makes a Zarr store. An earlier one is replaced only once the new one is
         complete, and keeps its mode and its links.
     """
-    if not isinstance(result, xr.Dataset | xr.DataArray):
+    if not isinstance(result, xr.Dataset | xr.DataArray | xr.DataTree):
         remedy = "Write a table with its own to_csv." if hasattr(result, "to_csv") else "Call save(result, path)."
         raise InputError(f"save writes a Dataset or a DataArray, not a {type(result).__name__}. {remedy}")
     target = local_path(path)
-    dataset = _for_other_tools(encoded(_with_storable_names(as_python(as_dataset(result)))))
+    if isinstance(result, xr.DataTree):
+        nodes = {node.relative_to(result): node.to_dataset(inherit=node is result) for node in result.subtree}
+    else:
+        nodes = {".": as_dataset(result)}
+    nodes = {name: _for_a_file(node) for name, node in nodes.items()}
     with whole_file(target) as scratch:
         try:
-            (_write_zarr if target.suffix.lower() == ".zarr" else _write_netcdf)(dataset, scratch)
+            for name, node in nodes.items():  # The root comes first, and makes the file.
+                write = _write_zarr if target.suffix.lower() == ".zarr" else _write_netcdf
+                write(node, scratch, None if name == "." else name)
         except (TypeError, ValueError, NotImplementedError) as error:
-            if any(variable.chunks for variable in dataset.variables.values()):  # It may be the computation's own.
+            if any(map(_is_lazy, nodes.values())):  # It may be the computation's own.
                 raise
             raise UnstorableError(f"The result holds something that a file cannot: {error}") from error
 
@@ -64,24 +70,32 @@ class UnstorableError(InputError, TypeError):
     """An attribute or a variable is of a type that no file holds."""
 
 
-def _write_netcdf(dataset: xr.Dataset, path: os.PathLike[str]) -> None:
-    if any(variable.chunks for variable in dataset.variables.values()):
-        dataset.to_netcdf(path, engine="netcdf4")
+def _for_a_file(dataset: xr.Dataset) -> xr.Dataset:
+    return _for_other_tools(encoded(_with_storable_names(as_python(dataset))))
+
+
+def _is_lazy(dataset: xr.Dataset) -> bool:
+    return any(variable.chunks for variable in dataset.variables.values())
+
+
+def _write_netcdf(dataset: xr.Dataset, path: os.PathLike[str], group: str | None) -> None:
+    if _is_lazy(dataset):
+        dataset.to_netcdf(path, "a" if group else "w", group=group, engine="netcdf4")
     else:  # The same file, without the slow import of distributed that to_netcdf makes to choose a lock.
         import netCDF4
 
-        with netCDF4.Dataset(path, "w") as file:
-            dataset.dump_to_store(xr.backends.NetCDF4DataStore(file))
+        with netCDF4.Dataset(path, "a" if group else "w") as file:
+            dataset.dump_to_store(xr.backends.NetCDF4DataStore(file.createGroup(group) if group else file))
 
 
-def _write_zarr(dataset: xr.Dataset, path: os.PathLike[str]) -> None:
+def _write_zarr(dataset: xr.Dataset, path: os.PathLike[str], group: str | None) -> None:
     """In Zarr's format 2, since format 3 has no stable type for text. Its chunks must be of one size."""
     even = {
         name: variable.chunk({dim: max(sizes) for dim, sizes in variable.chunksizes.items()})
         for name, variable in dataset.variables.items()
         if variable.chunks
     }
-    dataset.assign(even).to_zarr(os.fspath(path), zarr_format=2)
+    dataset.assign(even).to_zarr(os.fspath(path), group=group, zarr_format=2)
 
 
 def _is_storable(name: Hashable, is_listed: bool) -> bool:

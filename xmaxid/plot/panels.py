@@ -13,7 +13,7 @@ from xmaxid.model.model import Model
 from xmaxid.plot.layer import Layer
 from xmaxid.plot.words import climate_names, rounded, setting, settings, symbol
 
-_MOST_PANELS = 24
+MOST_PANELS = 24
 _ROUNDING = 1e-9  # A relative change below this is rounding error, and is drawn as none.
 
 
@@ -53,21 +53,31 @@ def _change(first: Panel, last: Panel, title: str) -> Panel:
 
 
 def arrange(
-    model: Model, layer: Layer, result: xr.Dataset, name: str, given: Iterable[str], change: bool | None
+    model: Model,
+    layer: Layer,
+    result: xr.Dataset,
+    name: str,
+    given: Iterable[str],
+    change: bool | None,
+    by: Sequence[str] = (),
 ) -> tuple[list[list[Panel]], str]:
-    """Rows of panels, and a remark. Two climates get a third column for their difference, unless one number says it."""
+    """Rows of panels, and a remark. Two climates get a third column for their difference, unless one number says it.
+
+    The dimensions `by` hold models of their own, and are no climates.
+    """
+    by = [f"data_{dim}" if f"data_{dim}" in result.dims else dim for dim in by]
     spare = [dim for dim in result[name].dims if dim not in layer.dims]
     result = result.assign_coords({dim: result[dim] for dim in spare})
     result = result.squeeze([dim for dim in spare if result.sizes[dim] == 1])
-    not_climate = ("period", "q", model.layout.member)
+    not_climate = (*by, "period", "q", model.layout.member)
     dims = sorted((dim for dim in spare if dim in result.dims), key=lambda dim: dim not in not_climate)
     shape = [result.sizes[dim] for dim in dims]
-    if (count := math.prod(shape)) > _MOST_PANELS:
-        raise InputError(f"That is {count} maps, and a figure holds {_MOST_PANELS}. Ask for fewer of {listing(dims)}.")
+    if (count := math.prod(shape)) > MOST_PANELS:
+        raise InputError(f"That is {count} maps, and a figure holds {MOST_PANELS}. Ask for fewer of {listing(dims)}.")
     paired = bool(dims) and shape[-1] == 2 and dims[-1] not in not_climate
     if change and not paired:
         raise InputError("change=True needs exactly two climates, such as year=[1950, 2020].")
-    named = ("period", "q", *spare, *climate_names(model, given))
+    named = (*by, "period", "q", *spare, *climate_names(model, given))
     slices = [result.isel(dict(zip(dims, at, strict=True))) for at in np.ndindex(*shape)]
     panels = [_panel(layer, one, name, named) for one in slices]
     across = shape[-1] if len(dims) > 1 and shape[-1] <= 4 else 2 if count == 4 else 3
