@@ -14,11 +14,12 @@ from xmaxid.fitting.dependence import DependenceOptions, fit_dependence
 from xmaxid.model.model import Model
 from xmaxid.products import coefficients, fields, levels, likelihood, ranges, summary
 from xmaxid.products.events import attribution, rarity
+from xmaxid.products.events.climates import Climates
 from xmaxid.products.events.setup import Statistic
 from xmaxid.resampling import bootstrap
 from xmaxid.resampling.margin_bootstrap import bootstrap_margins
 from xmaxid.scene.scene import At, Climate, Where
-from xmaxid.signatures import checks_arguments
+from xmaxid.signatures import checks_arguments, yields_to_covariates
 
 if TYPE_CHECKING:
     from xmaxid.plot.accessor import Plots
@@ -27,6 +28,7 @@ FieldStatistic = str | Callable[[xr.DataArray], Any]
 
 
 @xr.register_dataset_accessor("maxid")
+@yields_to_covariates
 @checks_arguments
 class ModelAccessor:
     """The questions that a model answers.
@@ -364,17 +366,19 @@ class ModelAccessor:
 
     def attribute(
         self,
-        event: xr.DataArray | float,
+        event: Any = None,
         *,
+        return_period: Any = None,
         statistic: FieldStatistic | None = None,
         factual: Climate,
-        counterfactual: Climate,
+        counterfactual: Climate | Mapping[Any, Climate] | Sequence[Climate],
         weights: xr.DataArray | None = None,
         period: float | None = None,
         reference: Climate | None = None,
         n: int = 100_000,
         seed: int | None = None,
         at: At = None,
+        covariates: Climate | None = None,
         confidence: float = 0.95,
         predictive: bool = False,
         progress: bool | None = None,
@@ -384,26 +388,31 @@ class ModelAccessor:
 
         Parameters
         ----------
-        event, statistic, weights, period, reference
-            As in `event_return_period`. `statistic="site"` answers site by site. For a single series it is the
-            default, and the event may be a number.
+        event, statistic, weights, period, reference, n
+            As in `event_return_period`.
+        return_period : float or list of float, optional
+            Instead of `event`: its return period in the factual climate.
         factual, counterfactual : dict
-            The covariates of each climate, such as {"gmst": 1.2} and {"gmst": 0}.
+            The covariates of each climate, such as {"gmst": 1.2} and {"gmst": 0}. A dict of named counterfactuals, or
+            a list of them, gives the dimension `counterfactual`.
         predictive : bool
             Fold the error of the fit into the answer, so that it holds on unseen years. The bounds stay as they are.
-        **shorthand
+        covariates, **shorthand
             What both climates share, such as a place by `lon=` and `lat=`.
 
         Returns
         -------
         Dataset
-            `probability_ratio` and `intensity_change`, each with `_lower` and `_upper`; `return_period` on `climate`;
-            `monte_carlo_error` of the ratio. Without a bootstrap the bounds allow for the margins alone.
+            `probability_ratio`, `intensity_change`, `event`, `return_period` (on `climate`) and, for a quantity that
+            cannot be negative, `relative_change` in per cent; each with `_lower` and `_upper`. `monte_carlo_error` is
+            the ratio's.
         """
-        model, climates = self._model, [Where.of(at, own, shorthand).given for own in (factual, counterfactual)]
-        kind = "site" if statistic is None and model.frame.shape[1] == 1 else statistic
-        measured = Statistic(kind, weights, period, reference, by_site_too=True)
-        return attribution.attribute(model, event, measured, climates, n, seed, at, confidence, predictive, progress)
+        model, shared = self._model, Where.of(at, covariates, shorthand)
+        measured = Statistic.of(model, statistic, weights, period, reference)
+        climates = Climates.of(factual, counterfactual, shared)
+        return attribution.attribute(
+            model, event, return_period, measured, climates, n, seed, confidence, predictive, progress
+        )
 
     def bootstrap(
         self,

@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar, get_args
 
 import numpy as np
@@ -11,6 +11,8 @@ from xmaxid.errors import Argument, InputError
 
 Public = TypeVar("Public", bound=Callable[..., Any])
 _FORMULAS = ("trend", "location", "log_scale", "shape", "log_range")
+
+_GIVE_WAY = ("region", "predictive", "return_period", "years", "joint")
 
 
 def check_flag(name: str, value: Any, *, may_be_none: bool = False) -> None:
@@ -47,3 +49,24 @@ def checks_arguments(public: Public) -> Public:
         return public(*values, **named)
 
     return checked  # type: ignore[return-value]
+
+
+def yields_to_covariates(accessor: Public) -> Public:
+    """An accessor whose arguments such as `region=` set the covariate of that name, in a model that has one."""
+
+    def yielding(method: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(method)
+        def asked(self: Any, *values: Any, **named: Any) -> Any:
+            for name in _GIVE_WAY:
+                if not isinstance(named.get(name), bool | None) and name in self._model.names:
+                    covariates = {} if named.get("covariates") is None else named["covariates"]
+                    if isinstance(covariates, Mapping) and name not in covariates:
+                        named["covariates"] = {**covariates, name: named.pop(name)}
+            return method(self, *values, **named)
+
+        return asked
+
+    for name, method in list(vars(accessor).items()):
+        if inspect.isfunction(method) and "covariates" in inspect.signature(method).parameters:
+            setattr(accessor, name, yielding(method))
+    return accessor

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.margins import gev
 from xmaxid.margins.form import Form
+from xmaxid.margins.joint_law import JointLaw
 from xmaxid.margins.predictive import ErrorLaw
 from xmaxid.margins.screening import screen
 
@@ -138,6 +139,10 @@ class GevMargins(Margins):
     @abstractmethod
     def error_law(self, covariates: Covariates, site: Array) -> ErrorLaw:
         """What the data leave open of the predictors, for predictive answers."""
+
+    @abstractmethod
+    def joint_law(self, climates: Sequence[Covariates], site: Array) -> JointLaw:
+        """The same for several climates together, whose errors are mostly shared."""
 
     @abstractmethod
     def parameters(self, covariates: Covariates, site: Array) -> Triple:

@@ -1,9 +1,10 @@
 """Bounds from replicates, and from a covariance."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from scipy.special import stdtrit
 
 from xmaxid.arrays import Floats
@@ -45,3 +46,15 @@ def sandwich_method(model: Model) -> str:
 
 def interval_method(model: Model, otherwise: str) -> str:
     return f"parametric bootstrap, {len(model.replicates)} replicates" if model.is_bootstrapped else otherwise
+
+
+def bounded(
+    name: str, parts: Sequence[xr.Variable], attrs: Mapping[str, Any], confidence: float, method: str, prefix: str = ""
+) -> dict[str, xr.Variable]:
+    """An estimate and its two bounds, as the variables of a result."""
+    variables = {name: xr.Variable(parts[0].dims, parts[0].data, attrs)}
+    for side, part in zip(("lower", "upper"), parts[1:], strict=True):
+        long_name = f"{side} {100 * confidence:g}% bound of the {attrs['long_name']}"
+        more = {"long_name": long_name, "method": method, "confidence": confidence}
+        variables[prefix + side] = xr.Variable(part.dims, part.data, {**attrs, **more})
+    return variables

@@ -137,8 +137,7 @@ def test_climates_must_differ(network, fitted, event):
     warming = (network["year"] - 2000) / 50
     fit = network.maxid.fit(model="gaussian", covariates={"gmst": warming}, trend="gmst", log_range="year")
     climates = {"factual": {"gmst": 0.4, "year": 2020}, "counterfactual": {"gmst": 0, "year": 2020}}
-    with pytest.warns(FitWarning, match="year, which stays fixed"):
-        fit.maxid.attribute(event, statistic="mean", n=200, seed=1, **climates)
+    assert fit.maxid.attribute(event, statistic="mean", n=200, seed=1, **climates)["probability_ratio"] > 1
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ from xmaxid.errors import Argument, InputError
 from xmaxid.kernels.gev.newton import SHAPE_BOUND
 from xmaxid.margins import gev
 from xmaxid.margins.form import Form
+from xmaxid.margins.joint_law import JointLaw, contrasts
 from xmaxid.margins.local.design import LocalDesign, Predictor
 from xmaxid.margins.local.estimates import Estimates, covariances, estimate
 from xmaxid.margins.local.intervals import profile_interval
@@ -169,18 +170,22 @@ class LocalMargins(GevMargins):
         return [*rows, with_shape_status(last, self.form, _SHAPE_BOUNDS) if constant else last]
 
     def error_law(self, covariates: Covariates, site: Array) -> ErrorLaw:
+        law = self.joint_law([covariates], site)
+        return ErrorLaw(law.centre, law.covariance, self.form)
+
+    def joint_law(self, climates: Sequence[Covariates], site: Array) -> JointLaw:
         fitted, size = np.flatnonzero(usable(self.status)), len(self.records.columns)
         covariance = np.full((len(self.status), size, size), np.nan)
         if fitted.size:
             covariance[fitted] = covariances(self.records.take(fitted), self.coefficients[fitted])
-        columns = np.stack(np.broadcast_arrays(*self.design.columns(covariates), site)[:-1], axis=-1)
-        loadings = columns[..., None, :] * [
-            np.isin(np.arange(size), np.arange(size)[part]) for part in self.records.parts
-        ]
+        parts = [np.isin(np.arange(size), np.arange(size)[part]) for part in self.records.parts]
+        columns = (np.stack(np.broadcast_arrays(*self.design.columns(own), site)[:-1], axis=-1) for own in climates)
+        loadings = contrasts([own[..., None, :] * parts for own in columns])
         centre = np.vecdot(loadings, self.coefficients[site][..., None, :])
+        counts, estimated = np.maximum(np.isfinite(self.values).sum(axis=0), 1)[site], self.records.estimated.sum()
         # Maximum likelihood puts the scale too low, as it would a variance that was not divided by n - p.
-        centre[..., 1] += self.records.estimated.sum() / 2 / np.maximum(np.isfinite(self.values).sum(axis=0), 1)[site]
-        return ErrorLaw(centre, loadings @ covariance[site] @ loadings.mT, self.form)
+        centre[..., -2] += estimated / 2 / counts
+        return JointLaw(centre, loadings @ covariance[site] @ loadings.mT, np.maximum(counts - estimated, 2), self.form)
 
     def take(self, sites: Array) -> Self:
         """Just those sites and their data, numbered from 0."""
@@ -246,8 +251,9 @@ class SingleMargins(LocalMargins):
     def parameters(self, covariates: Covariates, site: Array) -> Triple:
         return super().parameters(covariates, self._own(site))
 
-    def error_law(self, covariates: Covariates, site: Array) -> ErrorLaw:
-        return super().error_law(covariates, self._own(site))
+    def joint_law(self, climates: Sequence[Covariates], site: Array) -> JointLaw:
+        law = super().joint_law(climates, self._own(site))
+        return replace(law, degrees=np.where(site < 0, np.nan, law.degrees))
 
     def _interval(
         self, quantile: tuple[Floats, Floats], covariates: Covariates, site: Array, confidence: float, *, of_level: bool

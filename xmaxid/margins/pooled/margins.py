@@ -208,6 +208,14 @@ class PooledMargins(AdditiveMargins):
         covariance = root @ root.mT
         return np.zeros(3), covariance + self.new_place_covariance(covariates, site) if (site < 0).any() else covariance
 
+    def _joint_errors(self, shared: Floats, effects: Floats, site: Array) -> tuple[float, Floats]:
+        sites, index = np.unique(np.maximum(site, 0), return_inverse=True)
+        common, own = np.split(self.error_root(sites), [self.layout.shared])
+        own, is_new = own.reshape(len(sites), -1, own.shape[-1])[index.reshape(site.shape)], (site < 0)[..., None, None]
+        root, (shrinkage, spread) = shared @ common + effects @ np.where(is_new, 0, own), self._between_sites()
+        unseen = np.where(is_new, shared @ shrinkage @ shared.mT + effects @ spread @ effects.mT, 0)
+        return 0.0, root @ root.mT + unseen
+
     def _between_sites(self) -> tuple[Floats, Floats]:
         shared, effects = np.split(self.take(np.zeros(1, int))._units()[1], [self.layout.shared])
         return self.errors.shrinkage * np.outer(shared, shared), np.diag(self.errors.departures * effects**2)

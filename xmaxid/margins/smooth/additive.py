@@ -1,7 +1,7 @@
 """What every fitted additive GEV model does, whichever way it knows its errors."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any, Self
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.margins import normal_bounds
 from xmaxid.margins.form import Form
+from xmaxid.margins.joint_law import JointLaw, contrasts
 from xmaxid.margins.predictive import ErrorLaw
 from xmaxid.margins.protocol import PREDICTORS, GevMargins, Triple
 from xmaxid.margins.smooth import prediction
@@ -57,6 +58,10 @@ class AdditiveMargins(GevMargins):
     @abstractmethod
     def _errors(self, covariates: Covariates, site: Array) -> tuple[Floats, Floats]:
         """What to add to the predictors to take their bias out, and their covariance [..., 3, 3]."""
+
+    @abstractmethod
+    def _joint_errors(self, shared: Floats, effects: Floats, site: Array) -> tuple[float, Floats]:
+        """The log scale's bias, and the covariance of sums with these loadings [..., sum, coefficient]."""
 
     @abstractmethod
     def _between_sites(self) -> tuple[Floats, Floats]:
@@ -107,6 +112,18 @@ class AdditiveMargins(GevMargins):
 
         both = np.moveaxis(prediction.in_chunks(chunk, covariates, [site], self._width), (0, 1), (-2, -1))
         return ErrorLaw(both[..., 0], both[..., 1:], self.form)
+
+    def joint_law(self, climates: Sequence[Covariates], site: ArrayLike) -> JointLaw:
+        one, means, loadings = replace(self.layout, sites=1), [], []
+        for climate in climates:
+            covariates, at = self._where(climate, site)
+            means.append(prediction.stacked_predictors(self.layout, self.coefficients, covariates, at)[..., None])
+            columns = prediction.predictor_values(one, np.eye(one.size), covariates, np.zeros((1, 1), int))
+            loadings.append(np.stack(np.broadcast_arrays(*columns), axis=-2))
+        shared, effects = np.split(contrasts(loadings), [one.shared], axis=-1)
+        centre, (bias, covariance) = contrasts(means)[..., 0], self._joint_errors(shared, effects, at)
+        centre[..., -2] += bias
+        return JointLaw(centre, covariance, np.where(at >= 0, *self._degrees()), self.form)
 
     def new_place_covariance(self, covariates: Covariates, site: ArrayLike) -> Floats:
         """The predictors' covariance [..., 3, 3] that new records at the fitted sites would not reveal: a new place's

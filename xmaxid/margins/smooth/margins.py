@@ -82,6 +82,14 @@ class SmoothMargins(AdditiveMargins):
         bias = np.array([0.0, self.uncertainty.scale_bias, 0.0])
         return bias, prediction.covariance(self.layout, self.uncertainty, covariates, site)
 
+    def _joint_errors(self, shared: Floats, effects: Floats, site: Array) -> tuple[float, Floats]:
+        if self.uncertainty is None:
+            return 0.0, np.nan * shared @ shared.mT
+        fitted, matrix = (site >= 0)[..., None, None], self.uncertainty.covariance
+        own = effects @ np.where(fitted, matrix.effects[site], self.uncertainty.new_site) @ effects.mT
+        cross = effects @ (matrix.cross[site] * fitted) @ shared.mT
+        return self.uncertainty.scale_bias, shared @ matrix.shared @ shared.mT + own + cross + cross.mT
+
     def _between_sites(self) -> tuple[Floats, Floats]:
         if self.uncertainty is None:
             return np.full((self.layout.shared,) * 2, np.nan), np.full((len(self.layout.effects),) * 2, np.nan)

@@ -48,6 +48,14 @@ class Statistic:
         if self.weights is not None and self.kind not in ("mean", "extent"):
             raise InputError("weights= belong to the statistics 'mean' and 'extent'. Leave them out.")
 
+    @classmethod
+    def of(cls, model: Model, kind: Any, weights: Any, period: Any, reference: Any) -> "Statistic":
+        """Where no field can be simulated, or it has one site, the answer is site by site unless more is asked."""
+        is_single = model.frame.shape[1] == 1 and not model.has_dependence
+        if (kind is None and (is_single or not model.has_dependence)) or (is_single and kind in ("max", "min", "mean")):
+            kind = "site"
+        return cls(kind, weights, period, reference, by_site_too=True)
+
     def tail(self, model: Model) -> Tail:
         """Which end of the statistic is rare. A large extent is rare for minima too."""
         return Tail.UPPER if self.kind == "extent" else model.tail

@@ -1,0 +1,76 @@
+"""An event as the user gives it: a field, a stack of fields, or values of the statistic."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xmaxid.errors import InputError
+from xmaxid.labelled.alignment import align, as_field, time_axis
+from xmaxid.labelled.regions import REGION
+from xmaxid.labelled.sentinels import find_sentinels
+from xmaxid.model.model import Model
+from xmaxid.products.events.setup import Statistic
+from xmaxid.products.levels import site_values
+from xmaxid.scene.arguments import check_units
+from xmaxid.scene.scene import Scene, argument
+from xmaxid.scene.screen import fitted_values
+
+_OF_NUMBERS = ("event_year", "value", "period", REGION)
+
+
+def read_event(model: Model, scene: Scene, event: Any, statistic: Statistic) -> xr.DataArray:
+    """The event, higher when rarer. Fields lie on the places' dimensions, and values of the statistic do not."""
+    if event is None:
+        raise InputError("The event must be a field of values, such as maxima.sel(year=2019), or a number.")
+    sizes, is_single = scene.places.sizes, scene.frame.shape[1] == 1
+    if isinstance(event, pd.Series) and is_single and not sizes:
+        event = xr.DataArray(event.rename_axis("time" if isinstance(event.index, pd.DatetimeIndex) else "year"))
+    if not is_single and not _is_numbers(scene, event):
+        event = as_field(event, list(sizes), "The event")
+    elif statistic.kind != "site" and _is_numbers(scene, event):
+        return _numbers(model, scene, event, statistic)
+    field = site_values(model, scene, event, "The event", mild="impossible")
+    field = field.squeeze([dim for dim in field.dims if dim not in sizes and field.sizes[dim] == 1], drop=True)
+    if (lacking := [dim for dim in sizes if dim not in field.dims]) and not (is_single or _is_numbers(scene, event)):
+        raise InputError(
+            f"The event has no dimension {lacking[0]!r}. Give a value for each site, with NaN where there is none."
+        )
+    if model.margins.of_scores and np.any((field <= 0) | (field >= 1)):
+        raise InputError("The model is of scores, and the event has values outside (0, 1). Set them to NaN.")
+    return field.copy(data=model.tail.orient(field.values))
+
+
+def _is_numbers(scene: Scene, event: Any) -> bool:
+    """A bare list as long as the sites is more likely a field that has lost its labels."""
+    if not isinstance(event, xr.DataArray):
+        is_labelled = isinstance(event, dict | pd.Series | xr.Dataset)
+        return not is_labelled and (
+            np.ndim(event) == 0 or np.size(event) != scene.frame.shape[1] or np.size(event) == 1
+        )
+    in_time = (time_axis(event) or ("",))[0]
+    is_placed = bool(set(scene.places.sizes) & {*event.dims, *event.coords})
+    return not is_placed and set(event.dims) <= {*_OF_NUMBERS, *scene.rows, in_time}
+
+
+def _numbers(model: Model, scene: Scene, event: Any, statistic: Statistic) -> xr.DataArray:
+    values = argument(event, "value", {"long_name": "value of the statistic"})
+    if not np.isfinite(values).all():
+        raise InputError("The event must be finite. Leave out the values that are missing.")
+    if statistic.kind == "extent" and np.any((values < 0) | (values > 1)):
+        raise InputError("An extent is a share of the region, from 0 to 1. Divide a per cent by 100.")
+    if statistic.kind in ("max", "min", "mean"):
+        check_units(model, values, "The event")
+        if find_sentinels(values.values, fitted_values(model)).any():
+            raise InputError("The event is a code for a missing value. Give the value of the statistic.")
+    labels = {dim: values[dim].variable for dim in values.dims if dim in values.coords}
+    if (axis := time_axis(values)) is not None:
+        labels.pop(axis[0], None)
+        labels["event_year"] = xr.Variable("event_year", axis[1], {"long_name": "year of the value"})
+        values = values.drop_vars(list(values.coords)).rename({axis[0]: "event_year"})
+    values = xr.DataArray(values.variable.copy(data=statistic.tail(model).orient(values.values * 1.0)), labels)
+    values = align(values, scene.coords, scene.rows, "The event")
+    if values.isnull().any():
+        raise InputError("The event lacks a value for some of the climates. Give it their labels, or none.")
+    return values
