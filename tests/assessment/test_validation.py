@@ -59,3 +59,10 @@ def test_models_of_format_1_can_be_checked(name):
 def test_a_bad_number_of_folds_is_refused(fitted, folds):
     with pytest.raises(xmaxid.InputError, match="folds"):
         fitted.maxid.validate(folds=folds)
+
+
+def test_a_record_too_short_to_lose_a_fold_says_so():
+    with quietly():
+        model = xr.DataArray(np.random.default_rng(0).gumbel(size=12), {"year": np.arange(12)}).maxid.fit_margins()
+    with pytest.raises(xmaxid.InputError, match=r"without one fold.*Raise folds="):
+        model.maxid.validate()

@@ -112,6 +112,13 @@ def test_the_scale_form_needs_one_side_of_zero(network):
         (300, {"units": "mm"}, True),
         (300, {"standard_name": "water_volume_transport_in_river_channel"}, True),
         (-45, {"units": "mm"}, False),
+        (0, {"units": "deg C"}, False),
+        (0, {"units": "F"}, False),
+        (0, {"long_name": "Highest temperature"}, False),
+        (0, {"units": "mm", "long_name": "Sea-level maxima"}, False),
+        (0, {"units": "m", "standard_name": "sea_surface_height_above_geoid"}, False),
+        (0, {"units": "mm", "long_name": "Rainfall anomaly"}, False),
+        (0, {"units": "m s-1", "long_name": "Wind 10 m above sea level"}, True),
     ],
 )
 def test_what_cannot_be_negative(offset, attrs, expected):
@@ -128,3 +135,34 @@ def test_rain_is_never_below_zero(options, minima, network):
         levels = model.return_level([1.001, 1000])
     assert model.simulate(2000, seed=1).min() == levels["lower"].min() == 0
     assert "never to be negative" in model.describe()["Chosen from the data"]
+
+
+def test_the_name_of_a_temperature_keeps_it_from_the_scale_form():
+    model = series().rename("tasmax").drop_attrs().maxid.fit_margins(trend="gmst")
+    assert "year" not in model["gev_scale"].dims
+
+
+@pytest.mark.parametrize("margins", ["auto", "smooth"])
+@pytest.mark.parametrize("minima", [False, True])
+def test_the_summary_of_the_scale_form_has_the_location_in_the_datas_units(margins, minima):
+    data = series(shape=-0.2, dispersion=0.1)
+    with quietly():
+        scale, shift = (
+            data.maxid.fit_margins(margins=margins, trend="gmst", form=form, minima=minima)
+            for form in ("scale", "shift")
+        )
+    found, expected = scale.maxid.summary(), shift.maxid.summary()
+    line = found["estimate"]["location[intercept]"] + found["estimate"]["location[gmst]"] * WARMING.mean()
+    assert line == pytest.approx(np.exp(np.log(scale["gev_location"]).mean().item()))
+    for name in ("location[intercept]", "location[gmst]", *["scale"] * (margins == "auto")):
+        error = expected["standard_error"][name]
+        assert found["estimate"][name] == pytest.approx(expected["estimate"][name], abs=error)
+        assert found["standard_error"][name] == pytest.approx(error, rel=0.25)
+
+
+def test_one_cell_of_rain_keeps_the_maps_of_a_grid():
+    model = series().expand_dims(["lat", "lon"]).maxid.fit_margins(trend="gmst")
+    log_scale = model["local_log_scale_intercept"] + model["local_log_scale_gmst"] * model["gmst"]
+    np.testing.assert_allclose(np.exp(log_scale).squeeze(), model["gev_scale"].squeeze())
+    slope = np.gradient(model["gev_location"].squeeze(), WARMING)[34:36].mean()
+    assert model["local_location_gmst"].item() == pytest.approx(slope, rel=1e-3)

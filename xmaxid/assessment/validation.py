@@ -11,7 +11,7 @@ from scipy.special import gammaincinv
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.estimation.fit import fit_dependence
 from xmaxid.dependence.likelihood import PairData, log_likelihood
-from xmaxid.errors import FitWarning, InputError, warn
+from xmaxid.errors import Argument, FitWarning, InputError, warn
 from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.fitting.margins import fit_margins
 from xmaxid.labelled.cf import described
@@ -40,7 +40,9 @@ def validate(model: Model, period: Any, folds: Any, predictive: bool, progress: 
     asked, years = periods(np.atleast_1d(period)), model.frame.matrix(model.dataset["year"].variable)[:, 0]
     folds, options = check_count(folds, "folds", least=2), _options(model)
     if folds > len(model.years_with_data):
-        raise InputError(f"folds={folds} is more than the {len(model.years_with_data)} years that have data.")
+        raise InputError(
+            Argument("folds", folds), f" is more than the {len(model.years_with_data)} years that have data."
+        )
     fold, parts = np.unique(years, return_inverse=True)[1] % folds, []
     with progress_bar("Refitting without each fold", folds, progress) as advance:
         for index in range(folds):
@@ -86,7 +88,11 @@ def _refit(model: Model, options: MarginOptions, unseen: Array) -> Model:
     seen = maxima.copy(data=maxima.where(xr.Variable(tuple(rows), ~unseen.reshape(tuple(rows.values())))).data)
     with warnings.catch_warnings():  # The whole fit has told what there is to tell of the data.
         warnings.simplefilter("ignore", FitWarning)
-        return Model.read(fit_margins(seen, options, None, None, model.layout.member, False), check=False)
+        try:
+            return Model.read(fit_margins(seen, options, None, None, model.layout.member, False), check=False)
+        except InputError as error:
+            lead = "The years that are left without one fold cannot be fitted. Raise "
+            raise InputError(lead, Argument("folds"), ", which leaves more. The refit said: ", error.message) from None
 
 
 def _judge(model: Model, refit: Model, unseen: Array, period: Floats, predictive: bool) -> _Judged:

@@ -13,7 +13,7 @@ from xmaxid.errors import Argument, InputError, Message, listing, warn
 from xmaxid.fitting.altitude import with_altitude
 from xmaxid.fitting.data import base_settings, doubt_tail, name_values, prepare, without_codes
 from xmaxid.fitting.margin_options import MarginOptions
-from xmaxid.fitting.status import count_flags, require_usable, screened, status_variables
+from xmaxid.fitting.status import count_flags, require_usable, screened, status_variables, without_dry_sites
 from xmaxid.formula import parse
 from xmaxid.labelled.cf import describe, described
 from xmaxid.labelled.coordinates import altitude_name
@@ -23,7 +23,7 @@ from xmaxid.labelled.quantity import why_never_negative
 from xmaxid.labelled.tail import Tail
 from xmaxid.margins.kinds import MARGINS
 from xmaxid.margins.protocol import GevMargins, Margins, Request
-from xmaxid.margins.screening import site_quantile, usable
+from xmaxid.margins.screening import usable
 from xmaxid.model.evaluate import LAZY_VALUES
 from xmaxid.model.format import seal
 from xmaxid.model.margin_variables import derived_variables, stored_variables
@@ -48,13 +48,16 @@ def fit_margins(
     data, codes = (data, []) if rule.of_scores else without_codes(data, layout, tail)
     warnings += doubt_tail(data, layout, maxima, options.minima)
     values, status = screened(data, layout, rule, tail)
+    name = str(maxima.name or "maxima")
+    reason = why_never_negative(tail.orient(values), {"long_name": name, **maxima.attrs})
+    if reason and (options.is_automatic or rule.is_automatic):
+        values, status = without_dry_sites(values, status, tail)
     kind = options.kind(layout.frame(data), int(usable(status).sum()), layout.position is not None)
-    settings = base_settings(data, layout, np.isfinite(values), str(maxima.name or "maxima"), units, tail, kind.kind)
+    settings = base_settings(data, layout, np.isfinite(values), name, units, tail, kind.kind)
     if check is not None:
         check(data, layout, np.isfinite(values))
-    reason = why_never_negative(tail.orient(values), maxima.attrs) if issubclass(kind, GevMargins) else None
-    request = options.request(kind, reason is not None and bool(np.nanmin(tail.orient(site_quantile(values, 0.5))) > 0))
-    request, matrices = _with_covariates(request, kind, data, settings, values)
+    reason = reason if issubclass(kind, GevMargins) else None
+    request, matrices = _with_covariates(options.request(kind, reason is not None), kind, data, settings, values)
     margins, outlier = _fit_without_outliers(kind, values, matrices, request, options.outliers == "drop", progress)
     require_usable(status := margins.status_after(status))
     warnings = [*codes, *warnings, *_name_outliers(data, layout, outlier), *margins.warnings]

@@ -36,6 +36,15 @@ def screened(data: xr.Dataset, layout: Layout, kind: type[Margins], tail: Tail) 
     return np.where(usable(status), tail.orient(values), np.nan), status
 
 
+def without_dry_sites(values: Floats, status: Array, tail: Tail) -> tuple[Floats, Array]:
+    """What `screened` gave, less the sites with a third or more zeros, where a value below zero is a noisy zero."""
+    dry = usable(status) & (3 * (tail.orient(values) <= 0).sum(axis=0) >= np.isfinite(values).sum(axis=0))
+    if not dry.any():
+        return values, status
+    require_usable(status := np.where(dry, Status.MOSTLY_ZEROS, status).astype(status.dtype))
+    return np.where(dry, np.nan, values), status
+
+
 def require_usable(status: Array) -> None:
     if not usable(status).any():
         raise InputError(f"No site has a record that can be fitted. {_counts(status)} Check the data and the formulas.")

@@ -20,10 +20,14 @@ def suits(sample: Sample) -> bool:
     return "lon" in sample.axes and bool(np.ptp(sample.points[:, sample.axes.index("lon")]) > _WIDEST_FLAT_MAP)
 
 
+def different_places(sample: Sample) -> Floats:
+    """Their unit vectors. A pole is one place, at whatever longitude."""
+    return np.unique(_directions(sample.points, np.array([sample.axes.index("lon")])).round(12), axis=0)
+
+
 def build(term: Term, sample: Sample) -> dict[str, Floats]:
     """The smoothest bends. All are penalised, since only a constant is flat on a sphere."""
-    longitude = np.array([float(sample.axes.index("lon"))])
-    places = np.unique(_directions(sample.points, longitude).round(12), axis=0)
+    longitude, places = np.array([float(sample.axes.index("lon"))]), different_places(sample)
     size = radial.basis_size(term, len(places))
     knots = radial.spread_out(places, size)
     bends, roughness = radial.smoothest_bends(_kernel, knots, np.ones((len(knots), 1)), size)

@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 
 from xmaxid.arrays import Floats
-from xmaxid.labelled.units import is_convertible, is_length, is_temperature, same_units
+from xmaxid.labelled.units import is_convertible, is_length, is_temperature, same_units, usual_spelling
 
 _AMOUNTS = re.compile(
     r"precipitation|rainfall|snowfall|snow_(amount|thickness)|runoff|discharge|volume_transport|wind_speed"
 )
 _DIFFERENCES = re.compile(r"anomaly|change|tendency|difference")
+# Names of quantities whose zero is a convention, with the usual abbreviations of temperatures.
+_NO_TRUE_ZERO = re.compile(
+    r"temperature|(sea|water) (level|surface height)|\b(tides?|surges?|temp|tas|tasm(ax|in)|tm(ax|in)|t[xn][xn]|t2m)\b"
+)
 _RATES = ("m s-1", "kg m-2", "kg m-2 s-1", "m3 s-1")  # Wind and rain rates, rain, its flux, and flow.
 _DEPTHS = ("mm", "inch")  # Other lengths are as often sea levels, whose zero is a convention.
 # The standard deviation of yearly maxima over their mean is 0.2 to 0.5 for rain, and under 0.1 for temperature in any
@@ -25,17 +29,20 @@ _MOST_SITES = 2000  # Enough to find the typical spread.
 def why_never_negative(values: Floats, attrs: Mapping[Hashable, Any]) -> str | None:
     """The reason to hold that `values` [record, site] cannot be negative, if there is one."""
     units, name = attrs.get("units") or None, str(attrs.get("standard_name", ""))
-    some = values[:, np.flatnonzero(np.isfinite(values).any(axis=0))[:: -(-values.shape[1] // _MOST_SITES)]]
+    words = f"{name} {attrs.get('long_name', '')}".lower().replace("_", " ").replace("-", " ")
+    sites = np.flatnonzero(np.isfinite(values).any(axis=0))
+    some = values[:, sites[:: -(-len(sites) // _MOST_SITES)]]
     lowest, means = np.nanmin(values), np.nanmean(some, axis=0)
-    if lowest < -_NOISE * np.median(np.abs(means)) or _DIFFERENCES.search(name):
+    if lowest < -_NOISE * np.median(np.abs(means)) or _DIFFERENCES.search(name) or "anomal" in words:
         return None
     if _AMOUNTS.search(name):
         return f"its standard name is {name}"
-    if units and (is_temperature(units) or "temperature" in name):
-        return None
-    is_depth = is_length(units) and any(same_units(units, depth) for depth in _DEPTHS) and "sea" not in name
-    if is_depth or any(is_convertible(units, rate) for rate in _RATES):
+    if any(is_convertible(units, rate) for rate in _RATES):
         return f"it is in {units}"
-    if lowest >= 0 and "temperature" not in name and np.median(np.nanstd(some, axis=0) - _LARGE_SPREAD * means) > 0:
+    if _NO_TRUE_ZERO.search(words) or (units and is_temperature(usual_spelling(str(units)))):
+        return None
+    if is_length(units) and any(same_units(units, depth) for depth in _DEPTHS) and "sea" not in name:
+        return f"it is in {units}"
+    if lowest >= 0 and np.median(np.nanstd(some, axis=0) - _LARGE_SPREAD * means) > 0:
         return "no value is, and its spread is large against its level"
     return None

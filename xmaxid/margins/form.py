@@ -73,3 +73,25 @@ class Form:
             return changes
         first, second, shape = np.moveaxis(changes, -2, 0)
         return np.stack(np.broadcast_arrays(location[..., None] * first, first + second, shape), axis=-2)
+
+    def touching_line(
+        self, terms: Mapping[str, Floats], average: Floats, coefficients: Floats, covariance: Floats
+    ) -> dict[str, tuple[Floats, Floats]]:
+        """The scale form's location as the line that touches it at the mean covariates: estimates and errors by label.
+
+        `terms` and `average` are weights [..., coefficient]. They take the coefficients to the intercept and the slopes
+        of the log location, and to its value at the mean covariates.
+        """
+        location, lines = self.sign * np.exp(np.vecdot(average, coefficients)), {}
+        for label, weights in terms.items():
+            is_intercept = label == "intercept"
+            weights = weights - is_intercept * average
+            estimate = location * (is_intercept + np.vecdot(weights, coefficients))
+            gradient = estimate[..., None] * average + location[..., None] * weights
+            lines[f"location[{label}]"] = estimate, standard_error(gradient, covariance)
+        return lines
+
+
+def standard_error(weights: Floats, covariance: Floats) -> Floats:
+    """Of the weighted sum of coefficients that have this covariance."""
+    return np.asarray(np.sqrt(np.einsum("...a,...ab,...b->...", weights, covariance, weights)))

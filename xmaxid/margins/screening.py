@@ -37,7 +37,7 @@ EXPLANATIONS = {
     Status.MOSTLY_ZEROS: "mostly zeros, or values too tiny to tell from zero",
     Status.TOO_SHORT: f"too short (fewer than {SHORTEST} values, or under 2.5 for each coefficient of a local fit)",
     Status.NOT_CONVERGED: "no GEV could be fitted",
-    Status.SHAPE_AT_BOUND: "fitted, but the shape ended on its bound",
+    Status.SHAPE_AT_BOUND: "fitted, but the shape ended on its bound, so rare levels are doubtful",
     Status.CONSTANT_COVARIATE: "a covariate does not vary in the site's years, or only in step with another",
     Status.TIED: "too few different values, or too many that share the lowest",
     Status.WILD_VALUE: "a value lies absurdly far from the others (if it is a code such as 9999, replace it with NaN)",

@@ -123,6 +123,7 @@ def _stumps(values: Floats, covariates: Covariates) -> Array:
 def _skewness(values: Floats) -> float:
     """Of the typical site."""
     centred = values - np.nanmean(values, axis=0)
+    centred /= np.maximum(np.nanmax(np.abs(centred), axis=0), 1e-300)  # The cube of a wild value would overflow.
     return float(np.median(np.nanmean(centred**3, axis=0) / np.maximum(np.nanmean(centred**2, axis=0) ** 1.5, 1e-300)))
 
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+import xmaxid
 from benchmarks import pooled_coverage as known
 from tests.cases import assert_cf, global_temperature, quietly, reopened
 from xmaxid.margins import gev
@@ -131,3 +132,66 @@ def test_neither_order_nor_meridian_nor_unit_changes_the_scores(heat, change):
     part = heat[:30, ::2, ::2]
     own, other = (data.maxid.fit_margins()["uniform"].sortby("lat").values for data in (part, change(part)))
     np.testing.assert_allclose(own, other, atol=2e-3)
+
+
+def small_grid(units="degC", shape=0.1, lat=(40, 41, 42, 43), lon=(0, 1, 2, 3)):
+    random = np.random.default_rng(0)
+    values = gev.quantile(random.random((40, len(lat), len(lon))), 40.0, 8.0, shape)
+    coords = {"year": np.arange(1981, 2021), "lat": list(lat), "lon": list(lon)}
+    data = xr.DataArray(values, coords, attrs={"units": units})
+    return data.assign_coords(a=("year", np.linspace(0, 1, 40)), b=("year", random.normal(1, 1, 40)))
+
+
+def test_a_coarse_global_grid_counts_each_pole_once():
+    data = small_grid(lat=range(-90, 91, 45), lon=range(0, 360, 45))
+    level = data.maxid.fit_margins(trend=None).maxid.return_level(10)["return_level"]
+    np.testing.assert_allclose(level, gev.return_level(10, 40, 8, 0.1), rtol=0.1)
+
+
+def test_a_dry_cell_with_noise_below_zero_leaves_the_others_their_form():
+    rain = small_grid("mm")
+    rain[:, 0, 0] = np.nan
+    masked = rain.maxid.fit_margins()
+    rain[:, 0, 0] = np.random.default_rng(1).normal(-1e-5, 1e-4, 40)
+    with pytest.warns(UserWarning, match="1 site: mostly zeros"):
+        noisy = rain.maxid.fit_margins()
+    xr.testing.assert_allclose(noisy["gev_scale"], masked["gev_scale"])
+
+
+def test_a_cell_that_fails_has_no_outliers():
+    data = small_grid(lat=range(2), lon=range(3))
+    data[:, 1, 1] = np.random.default_rng(1).gumbel(-20, 1e-4, 40)
+    with quietly():
+        model = data.maxid.fit_margins(trend=None)
+    assert model["margin_status"][1, 1] == Status.TIED and not model["outlier"].any()
+
+
+@pytest.mark.parametrize("units", ["degC", "mm"])
+def test_a_product_in_the_trend_has_a_map_of_its_own(units):
+    data = small_grid(units)
+    data = data.copy(data=data + 2 * data["a"] * data["b"])
+    model, local = (data.maxid.fit_margins(trend="a + a:b", margins=kind) for kind in ("auto", "local"))
+    assert {name for name in local if name.startswith("local_location")} == {
+        name for name in model if name.startswith("local_location")
+    }
+    maps = model[["local_location_intercept", "local_location_a", "local_location_a_b"]].to_dataarray()
+    line = maps[0] + maps[1] * data["a"] + maps[2] * data["a"] * data["b"]
+    assert abs(line / model["gev_location"] - 1).max() < (1e-6 if units == "degC" else 0.02)
+    common = model.maxid.summary().loc["location[a:b]"]
+    assert maps[2].median() == pytest.approx(common["estimate"], rel=0.02)
+    assert model["local_location_a_b_error"].median() == pytest.approx(common["standard_error"], rel=0.1)
+
+
+def test_a_shape_on_its_bound_does_not_narrow_the_bounds():
+    with quietly():
+        models = [small_grid(shape=0.9).maxid.fit_margins(trend=None, margins=kind) for kind in ("auto", "smooth")]
+    pooled, smooth = (model.maxid.return_level(100) for model in models)
+    assert (models[0]["margin_status"] == Status.SHAPE_AT_BOUND).all()
+    assert (pooled["upper"] / pooled["lower"]).mean() > 0.9 * (smooth["upper"] / smooth["lower"]).mean()
+
+
+def test_a_kind_that_does_not_suit_the_number_of_sites_says_so(network):
+    with pytest.raises(xmaxid.InputError, match="two or more"):
+        network.isel(station=[0]).maxid.fit_margins(margins="pooled")
+    with pytest.warns(xmaxid.FitWarning, match="is for one record, but there are 2"):
+        network.isel(station=[0, 1]).maxid.fit_margins(margins="single")

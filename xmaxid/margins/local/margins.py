@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xmaxid.arrays import Array, Covariates, Floats
-from xmaxid.errors import Argument, InputError
+from xmaxid.errors import Argument, InputError, Message
 from xmaxid.kernels.gev.newton import SHAPE_BOUND
 from xmaxid.margins import gev
-from xmaxid.margins.form import Form
+from xmaxid.margins.form import Form, standard_error
 from xmaxid.margins.joint_law import JointLaw, contrasts
 from xmaxid.margins.local.design import LocalDesign, Predictor
-from xmaxid.margins.local.estimates import Estimates, covariances, estimate
+from xmaxid.margins.local.estimates import Estimates, covariances, estimate, site_chunks
 from xmaxid.margins.local.intervals import profile_interval
 from xmaxid.margins.local.outliers import mild_outliers
 from xmaxid.margins.local.scale_trend import scale_follows_trend
@@ -161,23 +161,59 @@ class LocalMargins(GevMargins):
 
     def site_coefficients(self) -> dict[str, tuple[Floats, Floats]]:
         """The estimate and standard error at each site, by label. An intercept holds where the covariates are zero."""
+        return self._fitted_terms() | self._location_line() | self._log_scale_line()
+
+    def _fitted_terms(self) -> dict[str, tuple[Floats, Floats]]:
         pairs = zip(self.coefficients.T, self.estimates.standard_errors.T, strict=True)
         return dict(zip(self.design.labels, pairs, strict=True))
 
+    def _location_line(self) -> dict[str, tuple[Floats, Floats]]:
+        """In the scale form, the location's terms in the data's units."""
+        if not self.form.is_scale:
+            return {}
+        terms = dict(zip(self.design.predictors[0].labels, np.eye(len(self.records.columns)), strict=False))
+        average = self._mean_columns(self.records.scale_at)
+        return self.form.touching_line(terms, average, self.coefficients, self._covariance)
+
+    def _log_scale_line(self) -> dict[str, tuple[Floats, Floats]]:
+        """In the scale form, the log scale's terms: the sums of the log location's and the log dispersion's."""
+        if not self.form.is_scale:
+            return {}
+        labels = [label for predictor in self.design.predictors[:2] for label in predictor.labels]
+        columns = np.array(labels + [""] * (len(self.records.columns) - len(labels)))
+        return {f"log_scale[{label}]": self._combined(1.0 * (columns == label)) for label in labels}
+
+    def _combined(self, weights: Floats) -> tuple[Floats, Floats]:
+        return np.vecdot(weights, self.coefficients), standard_error(weights, self._covariance)
+
+    def _mean_columns(self, count: int) -> Floats:
+        """The means [site, column] of the first `count` columns over each site's values, and 0 for the others."""
+        present, means = np.isfinite(self.values), np.zeros(self.coefficients.shape)
+        for index, column in enumerate(self.records.columns[:count]):
+            means[:, index] = np.where(present, column, 0).sum(axis=0) / np.maximum(present.sum(axis=0), 1)
+        return means
+
+    @cached_property
+    def _covariance(self) -> Floats:
+        """Of each site's coefficients. It is NaN where they maximise nothing, as a replicate's do not."""
+        covariance = np.full((*self.coefficients.shape, len(self.records.columns)), np.nan)
+        for chunk in site_chunks(np.flatnonzero(np.isfinite(self.estimates.log_likelihoods)), len(self.values)):
+            covariance[chunk] = covariances(self.records.take(chunk), self.coefficients[chunk])
+        return covariance
+
     def summary(self, confidence: float) -> list[Row]:
-        *rows, last = median_rows(self.site_coefficients(), confidence)
-        constant = not self.design.predictors[2].formula.terms
-        return [*rows, with_shape_status(last, self.form, _SHAPE_BOUNDS) if constant else last]
+        rows = {row["name"]: row for row in median_rows(self.site_coefficients(), confidence)}
+        if not self.design.predictors[2].formula.terms:
+            name = next(name for name in rows if name.startswith("shape"))
+            rows[name] = with_shape_status(rows[name], self.form, _SHAPE_BOUNDS)
+        return list(rows.values())
 
     def error_law(self, covariates: Covariates, site: Array) -> ErrorLaw:
         law = self.joint_law([covariates], site)
         return ErrorLaw(law.centre, law.covariance, self.form)
 
     def joint_law(self, climates: Sequence[Covariates], site: Array) -> JointLaw:
-        fitted, size = np.flatnonzero(usable(self.status)), len(self.records.columns)
-        covariance = np.full((len(self.status), size, size), np.nan)
-        if fitted.size:
-            covariance[fitted] = covariances(self.records.take(fitted), self.coefficients[fitted])
+        size, covariance = len(self.records.columns), self._covariance
         parts = [np.isin(np.arange(size), np.arange(size)[part]) for part in self.records.parts]
         columns = (np.stack(np.broadcast_arrays(*self.design.columns(own), site)[:-1], axis=-1) for own in climates)
         loadings = contrasts([own[..., None, :] * parts for own in columns])
@@ -241,12 +277,24 @@ class SingleMargins(LocalMargins):
 
     kind, answers_at_new_places, note_on_checks = "single", True, ""
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        if (count := usable(self.status).sum()) < 2:
+            return super().warnings
+        doubt = f" is for one record, but there are {count}, and any other place gets the answer of the first. Use "
+        return *super().warnings, Message(Argument("margins", self.kind), doubt, Argument("margins", "local"), ".")
+
     def summary(self, confidence: float) -> list[Row]:
-        rows = {row["name"]: row | {"edf": 1.0} for row in median_rows(self.site_coefficients(), confidence, "")}
+        """In the scale form, the last rows are the location's terms and the scale, at the mean covariates."""
+        rows = {row["name"]: row | {"edf": 1.0} for row in median_rows(self._fitted_terms(), confidence, "")}
         for name, predictor in list(zip(self.form.names, self.design.predictors, strict=True))[1:]:
             if not predictor.formula.terms:
                 rows[f"{name}[intercept]"] = as_constant(rows[f"{name}[intercept]"], name, self.form, _SHAPE_BOUNDS)
-        return list(rows.values())
+        if not self.form.is_scale:
+            return list(rows.values())
+        log_scale = {"log_scale": self._combined(self._mean_columns(self.records.shape_at))}
+        *location, scale = median_rows(self._location_line() | log_scale, confidence, "")
+        return [*rows.values(), *location, as_constant(scale, "log_scale", self.form, _SHAPE_BOUNDS)]
 
     def parameters(self, covariates: Covariates, site: Array) -> Triple:
         return super().parameters(covariates, self._own(site))

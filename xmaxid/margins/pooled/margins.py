@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from xmaxid.arrays import Array, Covariates, Floats
+from xmaxid.errors import Argument, InputError
 from xmaxid.margins.form import SHAPE_BOUNDS, Form
 from xmaxid.margins.local.site_records import at_sites
 from xmaxid.margins.normal_bounds import critical_value
@@ -74,6 +75,9 @@ class PooledMargins(AdditiveMargins):
     def fit(cls, values: Floats, covariates: Covariates, request: Request, progress: bool | None = None) -> Self:
         values, covariates = fitting.prepare(values, covariates)
         fitting.check_length(values)
+        if _has_values(values).sum() < 2:
+            needs = " needs two or more sites with a record, but there is one. Use "
+            raise InputError(Argument("margins", cls.kind), needs, Argument("margins", "auto"), ".")
         observed, notes = np.isfinite(values), list[str]()
         sample, records = surfaces.choose_sample(observed), np.asarray(observed.any(axis=1))
         some, their = values[:, sample], _at(covariates, sample)
@@ -156,9 +160,12 @@ class PooledMargins(AdditiveMargins):
         return np.where(usable(screened), self.status, screened).astype("int8")
 
     def outliers(self, values: Floats, covariates: Covariates) -> Array:
+        """A site that could not be fitted has no distribution to judge its values by."""
+        if not self.has_data.any():
+            return np.zeros(values.shape, bool)
         if len(self.sample) == _has_values(values).sum():
-            return mild_outliers(self, values, covariates)
-        found, chunks = np.zeros(values.shape, bool), self._chunks(np.flatnonzero(_has_values(values)))
+            return mild_outliers(self, np.where(self.has_data, values, np.nan), covariates)
+        found, chunks = np.zeros(values.shape, bool), self._chunks(np.flatnonzero(self.has_data))
         for chunk, part in zip(
             chunks, map_tasks(_outliers, [self.take(chunk) for chunk in chunks], progress=False), strict=True
         ):
@@ -206,6 +213,7 @@ class PooledMargins(AdditiveMargins):
     def _errors(self, covariates: Covariates, site: Array) -> tuple[Floats, Floats]:
         root = self.predictor_errors(covariates, site)
         covariance = root @ root.mT
+        covariance[..., -1, -1] += self._held_shape_variance(site)
         return np.zeros(3), covariance + self.new_place_covariance(covariates, site) if (site < 0).any() else covariance
 
     def _joint_errors(self, shared: Floats, effects: Floats, site: Array) -> tuple[float, Floats]:
@@ -214,7 +222,16 @@ class PooledMargins(AdditiveMargins):
         own, is_new = own.reshape(len(sites), -1, own.shape[-1])[index.reshape(site.shape)], (site < 0)[..., None, None]
         root, (shrinkage, spread) = shared @ common + effects @ np.where(is_new, 0, own), self._between_sites()
         unseen = np.where(is_new, shared @ shrinkage @ shared.mT + effects @ spread @ effects.mT, 0)
-        return 0.0, root @ root.mT + unseen
+        covariance = root @ root.mT + unseen
+        covariance[..., -1, -1] += self._held_shape_variance(site)
+        return 0.0, covariance
+
+    def _held_shape_variance(self, site: Array) -> Floats:
+        """What a bound on the shape hides from the jackknife. A new place is judged by the average site."""
+        average = self.coefficients[self.layout.intercepts[2]]
+        is_past = average != np.clip(average, *SHAPE_BOUNDS)
+        held = np.where(site < 0, is_past, self.status[site] == Status.SHAPE_AT_BOUND)
+        return np.asarray(held * uncertainty.HELD_SHAPE_VARIANCE / self.records.sum())
 
     def _between_sites(self) -> tuple[Floats, Floats]:
         shared, effects = np.split(self.take(np.zeros(1, int))._units()[1], [self.layout.shared])

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from xmaxid.arrays import Floats
-from xmaxid.formula import quote
+from xmaxid.formula import Term, quote
+from xmaxid.formula.sample import stack
 from xmaxid.margins.protocol import PREDICTORS
 from xmaxid.margins.smooth.prediction import stacked_predictors
 
@@ -30,16 +31,39 @@ def at_mean_covariates(margins: "PooledMargins") -> dict[str, tuple[Floats, Floa
     )
     errors = form.natural_changes(natural[..., 0], margins.predictor_errors(covariates, site))
     # The estimate and its errors are all linear in the coefficients, so they are differenced together.
-    centre, *moved = np.concatenate([natural[..., None], errors], axis=-1)
+    points = np.concatenate([natural[..., None], errors], axis=-1)
+    products = _products(margins, in_time, points[0, :, 0])
+    for term, coefficient in products.items():
+        points = points - coefficient * stack(term, covariates).prod(axis=-1)[..., None, None]
+    centre, *moved = points
     slopes = {name: (point - centre) / steps[name][:, None, None] for name, point in zip(in_time, moved, strict=True)}
     intercept = centre - sum(slope * means[name][:, None, None] for name, slope in slopes.items())
     maps, blank = {}, np.where(margins.has_data, 0.0, np.nan)
     for index, predictor in enumerate(PREDICTORS):
-        used = layout.designs[index].formula.names + (
-            layout.designs[0].formula.names if form.is_scale and index == 1 else ()
-        )
+        designs = layout.designs[:2] if form.is_scale and index == 1 else [layout.designs[index]]
+        terms = [term for design in designs for term in design.formula.terms]
+        used = {name for term in terms if term not in products for name in term.covariates}
         lines = {"intercept": intercept} | {quote(name): slope for name, slope in slopes.items() if name in used}
+        lines |= {term.label: coefficient for term, coefficient in products.items() if term in terms}
         for label, line in lines.items():
             error = np.linalg.norm(line[:, index, 1:], axis=-1)
             maps[f"{predictor}[{label}]"] = line[:, index, 0] + blank, error + blank
     return maps
+
+
+def _products(margins: "PooledMargins", in_time: list[str], location: Floats) -> dict[Term, Floats]:
+    """The coefficients of the trend's products, such as a:b, as [site, parameter, estimate and errors].
+
+    Each has a map of its own, as in a regression, and so stays out of the slopes of its factors. `location` is
+    [site, estimate and errors] at the mean covariates.
+    """
+    found = {}
+    for basis, where in margins.layout.bases(0):
+        if basis.term.kind == "linear" and len(basis.term.names) > 1 and set(basis.term.names) & set(in_time):
+            errors = margins.error_root(np.zeros(1, int))[where.start]
+            common = np.append(margins.coefficients[where.start], errors) / basis.arrays["spread"]
+            by_site = np.outer([1, 0, 0], common) + np.zeros((len(location), 1, 1))
+            found[basis.term] = margins.form.natural_changes(location[:, 0], by_site)
+            if margins.form.is_scale:
+                found[basis.term][:, 0, 1:] += common[0] * location[:, 1:]
+    return found

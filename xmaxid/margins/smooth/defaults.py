@@ -69,13 +69,13 @@ def position_terms(covariates: Covariates, observed: Array, position: tuple[str,
     sample = Sample.of(Term("s", position), covariates, observed, position)
     places = np.unique(sample.points, axis=0)
     count = len(places)
-    surface = Term("s", position, (min(3 * count // 4, int(np.clip(count // 6, 30, 100))),))
+    size = min(3 * count // 4, int(np.clip(count // 6, 30, 100)))
     if count < PLACES_FOR_SLOPES:
         notes.append(f"The position is left out: it needs {PLACES_FOR_SLOPES} different places, and there are {count}.")
         return []
     if sphere.suits(sample):
         notes.append("The sites span more than half of all longitudes, so the surface is a spline on the sphere.")
-        return [surface]
+        return [Term("s", position, (min(size, len(sphere.different_places(sample))),))]
     if thin_plate.flatness(places, position) < _NARROW:
         axis = int(np.argmax(np.ptp(places, axis=0) / thin_plate.units(places, position)))
         notes.append(f"The sites lie along one line, so only {position[axis]!r} describes their position.")
@@ -84,7 +84,7 @@ def position_terms(covariates: Covariates, observed: Array, position: tuple[str,
     if count < PLACES_FOR_SURFACE:
         notes.append(f"The surface is a plane: a curved one needs {PLACES_FOR_SURFACE} places, and there are {count}.")
         return [Term("linear", (name,)) for name in position]
-    return [surface]
+    return [Term("s", position, (size,))]
 
 
 def _altitude_problem(altitude: str, others: tuple[str, ...], covariates: Covariates, observed: Array) -> str:

@@ -39,6 +39,20 @@ def rows(
                 result.append(row(f"{name}[{effect.term.label}]", deviation, np.nan, reach, own))
         if predictor > 0 and not layout.designs[predictor].formula.terms:
             result[-1] = as_constant(result[-1], name, layout.form, SHAPE_BOUNDS)
+    return result + (_in_data_units(layout, coefficients, covariance, spread, reach) if layout.form.is_scale else [])
+
+
+def _in_data_units(
+    layout: TermLayout, coefficients: Floats, covariance: Floats, spread: Floats, reach: float
+) -> list[Row]:
+    """The location's rows of the shift form, from the line that touches the scale form at the mean covariates."""
+    terms = {label: weights for label, weights, _ in _terms(layout, 0) if weights is not None}
+    average = np.eye(layout.shared)[0]  # The other columns average zero over the data.
+    lines = layout.form.touching_line(terms, average, coefficients[: layout.shared], covariance)
+    result = [row(name, float(value), float(error), reach) | {"signed": True} for name, (value, error) in lines.items()]
+    for index, effect in enumerate(layout.effects):
+        if effect.predictor == 0 and effect.slope is None:
+            result.append(row("location[site]", np.exp(coefficients[0]) * np.sqrt(spread[index, index]), np.nan, reach))
     return result
 
 

@@ -23,7 +23,7 @@ _INFLUENTIAL = 1.5  # Past h = 1/3 one step is too rough, and the record is refi
 _RECORDS_A_DEGREE = 2.5
 # A bound hides the shape's spread from the jackknife, so this variance for one record stands in. It is cautious:
 # maximum likelihood gives about 0.5 at a shape of 0.
-_HELD_SHAPE_VARIANCE = 1.5
+HELD_SHAPE_VARIANCE = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +88,7 @@ def held_shape_variance(problem: Problem, optimum: Optimum) -> float:
     """The shape's variance that a bound hides, in proportion to the values whose shape is held there."""
     excess = excesses(problem.predictors(optimum.coefficients), problem.floor).get(2, 0.0)
     share = np.sum((excess != 0) & problem.observed) / problem.observed.sum()
-    return float(share * _HELD_SHAPE_VARIANCE / problem.observed.any(axis=1).sum())
+    return float(share * HELD_SHAPE_VARIANCE / problem.observed.any(axis=1).sum())
 
 
 def scale_bias(problem: Problem, optimum: Optimum) -> float:
