@@ -41,7 +41,7 @@ def fit_margins(
 ) -> xr.Dataset:
     """A model with margins only. `check` sees the data and where they have values, before anything is fitted."""
     data, layout, maxima = prepare(maxima, years, covariates, member_dim, progress)
-    texts = (options.trend, options.location, options.log_scale, options.shape)
+    texts = (options.trend, options.location, options.log_scale, options.shape if options.fixed_shape is None else None)
     data = with_altitude(data, layout, [name for text in texts if isinstance(text, str) for name in parse(text).names])
     (tail, warnings), rule = options.tail(maxima), MARGINS.get(options.margins, Margins)
     tail, units = (Tail.UPPER, "1") if rule.of_scores else (tail, maxima.attrs.get("units"))
