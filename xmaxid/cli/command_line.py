@@ -28,7 +28,8 @@ _FIT = """Fit stations or a grid, from yearly maxima or from daily data, and wri
   dependence_range.nc, .png   the distance beyond which extremes are all but unrelated
   report.html                 the data, the model, its warnings, its checks and the maps, on one page
 
-One site, or series with no position, get margins alone, with return curves and the trend in place of maps."""
+One site, or series with no position, get margins alone, with return curves and the trend in place of maps.
+With --by, or several --window or --months, each file holds every label; open fit.nc with xarray.open_datatree."""
 _EXAMPLES = """examples:
   xmaxid fit txx.nc --years 1950:2020 --log-range "alt + year" --out out
   xmaxid fit ECA_blend_tx.zip --months JJA --window 3 --covariate gmst=gmst.csv --trend gmst --out out"""
@@ -92,6 +93,10 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
         help="the column that holds the time, station, value, lon, lat, ..., where it is not found (repeatable)",
     )  # fmt: skip
     add("--member-dim", metavar="DIM", help="a dimension of independent runs of one climate, such as ensemble members")
+    add(
+        "--by", action="append", metavar="DIM",
+        help="fit a model for each label of this dimension; several --window or --months imply it (repeatable)",
+    )  # fmt: skip
     add("--years", type=_typed(_years, "FIRST:LAST"), metavar="FIRST:LAST", help="the years to fit, inclusive")
     add(
         "--covariate", type=_typed(_assignment, "NAME=FILE"), action="append", default=[], metavar="NAME=FILE",

@@ -3,7 +3,7 @@
 import glob
 import os
 from argparse import Namespace
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
@@ -21,12 +21,14 @@ from xmaxid.labelled.saving import save
 from xmaxid.labelled.whole_files import WriteError, check_replaceable, local_path, put_in_place, scratch_folder, writing
 from xmaxid.maxima.block_maxima import needs_block_maxima
 from xmaxid.model.model import Model
+from xmaxid.model.tree import ModelTree
 from xmaxid.parallel import compute
 from xmaxid.scene.arguments import periods
 from xmaxid.scene.scene import At
 
 _READING = ("variable", "stations", "units", "decimal", "day_first", "keep_flagged", "columns")
 _BLOCKS = ("months", "window", "reduce", "across", "min_coverage", "stamps", "running_totals")
+_IMPLIED = {"months": "season", "window": "window"}
 _FITTING = (
     "years", "member_dim", "minima", "margins", "trend", "location", "log_scale", "shape", "form", "outliers",
     "model",
@@ -60,11 +62,13 @@ def fit(arguments: Namespace) -> None:
         if blocks and not is_daily:
             given = [part for name in blocks for part in (Argument(name), ", ")]
             raise InputError("The data has one value a year already. Leave out ", *given, "which is for daily data.")
+        by = arguments.by or []
         if is_daily:
+            by = [*by, *(dim for name, dim in _IMPLIED.items() if len(blocks.get(name, ())) > 1 and dim not in by)]
             # An option that is given once adds no dimension.
             blocks |= {name: blocks[name][0] for name in ("months", "window") if len(blocks.get(name, ())) == 1}
             data = data.maxid.block_maxima(**blocks, minima=bool(arguments.minima))
-        reading = _given(arguments, ("decimal", "day_first"))
+        options["by"], reading = by or None, _given(arguments, ("decimal", "day_first"))
         options["covariates"] = {name: open_covariate(file, like=data, **reading) for name, file in arguments.covariate}
         _study(data, options, arguments, scratch)
 
@@ -140,48 +144,57 @@ def _run(arguments: Namespace) -> Iterator[Path]:
 
 
 def _study(data: xr.DataArray, options: Mapping[str, Any], arguments: Namespace, folder: Path) -> None:
-    from xmaxid.cli.report.files import write_pages
+    from xmaxid.cli.report.files import write_pages, write_tree_pages
     from xmaxid.plot.questions import margins_have_a_map
 
     progress = False if arguments.quiet else None
     places = None if arguments.at is None else open_places(arguments.at, getattr(arguments, "decimal", None))
     dataset = data.maxid.fit(progress=progress, **options)
+    tree = ModelTree.read(dataset) if isinstance(dataset, xr.DataTree) else None
     for key, text in dataset.maxid.describe().items():
-        say(f"{key}: {printable(text)}")
+        for line in text.splitlines() if tree else [text]:
+            say(f"{key}: {printable(line)}")
     summary = dataset.maxid.summary().dropna(axis=1, how="all")
     table = summary.to_string(float_format="{:.4g}".format, na_rep="", index_names=False)
-    model = Model.read(dataset)
+    models = [Model.read(one) for one in (tree.models.values() if tree else [dataset])]
+    model = models[0]
     say(f"\n{table}\n\n{_LEGEND}{_DEPENDENCE_LEGEND * model.has_dependence}")
 
     levels = ranges = None
-    if unused := [name for name in options.get("covariates", ()) if name not in model.names]:
+    if unused := [name for name in options.get("covariates", ()) if not any(name in m.names for m in models)]:
         warn(f"No formula uses the covariate {listing(unused)}. Name it in --trend, --location or --log-range.")
     has_map = model.can_have_dependence and len(model.layout.site_dims) == 1
     at = "map" if places is None and has_map else places
     if model.has_gev:
         ask = partial(dataset.maxid.return_level, sorted(set(arguments.periods)))
-        levels_at = at if places is not None or margins_have_a_map(model) else None
-        levels = _mapped(model, ask, levels_at, model.margin_names, "return levels", progress)
+        levels_at = at if places is not None or all(map(margins_have_a_map, models)) else None
+        names = {name for one in models for name in one.margin_names}
+        levels = _mapped(models, ask, levels_at, names, "return levels", progress)
         save(levels, folder / "return_levels.nc")
     if model.has_dependence:
-        ranges = _mapped(model, dataset.maxid.dependence_range, at, model.range_names, "dependence range", progress)
+        names = {name for one in models for name in one.range_names}
+        ranges = _mapped(models, dataset.maxid.dependence_range, at, names, "dependence range", progress)
         save(ranges, folder / "dependence_range.nc")
     save(dataset, folder / "fit.nc")
-    write_pages(folder, dataset, levels, ranges)
+    if tree:
+        write_tree_pages(folder, tree, levels, ranges)
+    else:
+        write_pages(folder, dataset, levels, ranges)
 
 
 def _mapped(
-    model: Model,
+    models: Sequence[Model],
     ask: Callable[..., xr.Dataset],
     at: At,
-    names: tuple[str, ...],
+    names: set[str],
     what: str,
     progress: bool | None,
 ) -> xr.Dataset:
-    """An answer in the first and the last year with data; at the sites, if a covariate has no map."""
+    """An answer in the first and the last year that all models reach; at the sites, if a covariate has no map."""
     when = {}
-    if any(model.varies_in_time(name) for name in names):
-        when["year"] = sorted({int(model.years_with_data.min()), int(model.years_with_data.max())})
+    if any(model.varies_in_time(name) for model in models for name in names if name in model.names):
+        years = [model.years_with_data for model in models]
+        when["year"] = sorted({int(max(map(min, years))), int(min(map(max, years)))})
     try:
         answer = ask(at=at, progress=progress, **when)
     except InputError as error:

@@ -1,6 +1,8 @@
 """The pictures and the page that the command line writes."""
 
 import io
+import math
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,14 +13,17 @@ from PIL import Image
 
 from xmaxid.assessment.dependence_checks import DEFAULT_Q
 from xmaxid.assessment.diagnosis import diagnose
-from xmaxid.cli.report.page import MOST_SERIES, page
+from xmaxid.cli.report.page import MOST_SERIES, fit_sections, page, tree_page
 from xmaxid.labelled.whole_files import whole_file
 from xmaxid.model.model import Model
+from xmaxid.model.tree import ModelTree
 from xmaxid.plot.canvas import PANEL
 from xmaxid.plot.diagnostics import draw_checks
 from xmaxid.plot.maps import draw_maps
+from xmaxid.plot.panels import MOST_PANELS
 from xmaxid.plot.questions import first_member
 from xmaxid.plot.site import draw_return_curve, draw_trend
+from xmaxid.plot.words import plain
 from xmaxid.scene.scene import Where
 
 _DPI = 130
@@ -43,22 +48,57 @@ def _brief(model: Model, result: xr.Dataset) -> xr.Dataset:
     return result
 
 
-def _curves(model: Model, levels: xr.Dataset) -> Figure:
-    """In place of maps: the record and the return curves of each of the first series."""
-    shown = np.flatnonzero(model.usable)[:MOST_SERIES]
+def _few_panels(model: Model, result: xr.Dataset, by: Sequence[str]) -> xr.Dataset:
+    """Where a figure cannot hold them all: the last year, then the longest period, then the first labels."""
+    result = _brief(model, result)
+    years = result["year"].dims if "year" in result.coords else ()
+    dims = [dim for dim in (*years, "period", *by) if dim in result.dims]
+    for dim in dims:
+        others = math.prod(result.sizes[other] for other in dims if other != dim)
+        if others * result.sizes[dim] > MOST_PANELS:
+            result = result.isel({dim: slice(max(MOST_PANELS // others, 1)) if dim in by else [-1]})
+    return result
+
+
+def _curves(models: dict[str, Model], levels: xr.Dataset) -> Figure:
+    """In place of maps: the record and the return curves of each of the first series of models, by their names."""
+    series = [(name, model, int(index)) for name, model in models.items() for index in np.flatnonzero(model.usable)]
+    shown = series[:MOST_SERIES]
     figure = Figure(figsize=(2 * PANEL[0], PANEL[1] * len(shown)), layout="constrained")
     when = Where(None, {"year": levels["year"].values} if "year" in levels.coords else {})
-    for index, (left, right) in zip(shown.tolist(), figure.subplots(len(shown), 2, squeeze=False), strict=True):
+    for (name, model, index), (left, right) in zip(shown, figure.subplots(len(shown), 2, squeeze=False), strict=True):
         for ax in (left, right):
             ax.spines[["top", "right"]].set_visible(False)
         draw_trend(model, index, levels["period"].values, Where(), 0.95, left)
         draw_return_curve(model, index, None, when, 0.95, right)
+        for ax in (left, right) if name else ():
+            ax.set_title(", ".join(filter(None, [plain(name), ax.get_title()])), fontsize=ax.title.get_fontsize())
     return figure
 
 
 def _write(path: Path, content: bytes) -> None:
     with whole_file(path) as scratch:
         scratch.write_bytes(content)
+
+
+def _write_pictures(
+    folder: Path, models: dict[str, Model], by: Sequence[str], levels: xr.Dataset | None, ranges: xr.Dataset | None
+) -> dict[str, bytes]:
+    model, pictures = next(iter(models.values())), {}
+    for name, file, result in (
+        ("return_level", "return_levels", levels),
+        ("dependence_range", "dependence_range", ranges),
+    ):
+        if result is None:
+            continue
+        if model.can_have_dependence:
+            own = [f"data_{dim}" if f"data_{dim}" in result.dims else dim for dim in by]
+            figure = draw_maps(model, _few_panels(model, result, own), name, by=own, make=Figure, dpi=_DPI)
+        else:
+            figure = _curves(models, _brief(model, result))
+        pictures[name] = _png(figure)
+        _write(folder / f"{file}.png", pictures[name])
+    return pictures
 
 
 def write_pages(folder: Path, model: xr.Dataset, levels: xr.Dataset | None, ranges: xr.Dataset | None) -> None:
@@ -75,18 +115,18 @@ def write_pages(folder: Path, model: xr.Dataset, levels: xr.Dataset | None, rang
     levels, ranges : Dataset or None
         Results of `return_level` and `dependence_range`. Without one, its picture is left out.
     """
-    read, pictures = Model.read(model), {}
-    for name, file, result in (
-        ("return_level", "return_levels", levels),
-        ("dependence_range", "dependence_range", ranges),
-    ):
-        if result is not None:
-            brief = _brief(read, result)
-            has_map = read.can_have_dependence
-            pictures[name] = _png(
-                draw_maps(read, brief, name, make=Figure, dpi=_DPI) if has_map else _curves(read, brief)
-            )
-            _write(folder / f"{file}.png", pictures[name])
+    read = Model.read(model)
+    pictures = _write_pictures(folder, {"": read}, (), levels, ranges)
     checks = diagnose(read, DEFAULT_Q, 0, False)
     pictures["checks"] = _png(draw_checks(checks, model.attrs, Figure))
     _write(folder / "report.html", page(read, checks, ranges, pictures).encode("utf-8", "replace"))
+
+
+def write_tree_pages(folder: Path, tree: ModelTree, levels: xr.Dataset | None, ranges: xr.Dataset | None) -> None:
+    """As `write_pages`, with a panel in each picture, and a part of the report, for each label."""
+    models = {tree.labels.name(key): Model.read(dataset) for key, dataset in tree.models.items()}
+    pictures, sections = _write_pictures(folder, models, tree.labels.dims, levels, ranges), {}
+    for name, model in models.items():
+        checks = diagnose(model, DEFAULT_Q, 0, False)
+        sections[name] = fit_sections(model, checks, _png(draw_checks(checks, model.dataset.attrs, Figure)), "h3")
+    _write(folder / "report.html", tree_page(tree, sections, ranges, pictures).encode("utf-8", "replace"))

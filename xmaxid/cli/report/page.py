@@ -1,6 +1,6 @@
 """What report.html says."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -9,6 +9,8 @@ from xmaxid.cli.report.markup import document, facts, picture, table, tag
 from xmaxid.errors import listing
 from xmaxid.labelled.cf import CREDITS
 from xmaxid.model.model import Model
+from xmaxid.model.tree import ModelTree
+from xmaxid.products.durations import METHOD
 from xmaxid.plot.words import SYNTHETIC, capital, is_synthetic
 from xmaxid.products.summary import description, summary
 from xmaxid.version import __version__
@@ -107,9 +109,10 @@ def _maps(model: Model, ranges: xr.Dataset | None, pictures: Mapping[str, bytes]
                 caption += f" These are the first {MOST_SERIES} series; the netCDF file holds them all."
             yield picture(pictures["return_level"], "The trend and the return curves", caption)
     if ranges is not None:
+        thresholds = ranges["threshold"].values.ravel()
         caption = (
             "The distance beyond which extremes at two sites are all but unrelated: at the level q, their extremal "
-            f"coefficient passes {listing(f'{theta:.3f}' for theta in ranges['threshold'].values.ravel())}. "
+            f"coefficient passes {listing(f'{theta:.3f}' for theta in thresholds[np.isfinite(thresholds)])}. "
             f"{ranges['dependence_range'].attrs.get('comment', '')} {_BOUNDS}"
         )
         yield tag("h2", "Dependence range")
@@ -124,24 +127,50 @@ def _credits(model: Model) -> Iterator[str]:
     yield facts({"Method": _METHOD, "Software": f"xmaxid {__version__}", **data, **maps}.items())
 
 
-def page(model: Model, checks: xr.Dataset, ranges: xr.Dataset | None, pictures: Mapping[str, bytes]) -> str:
-    """The whole page, with its pictures inside it."""
-    words, synthetic = description(model), is_synthetic(model.dataset.attrs)
+def _document(model: Model, *parts: str) -> str:
+    synthetic = is_synthetic(model.dataset.attrs)
     title = f"{'Spatial extremes' if model.has_dependence else 'Extremes'} of {model.settings.name}"
     title += f" ({SYNTHETIC.lower()})" if synthetic else ""
     return document(
         title,
         tag("aside", f"{SYNTHETIC}: they were simulated, and say nothing about the real climate.") if synthetic else "",
-        tag("h2", "Data"),
-        *_data(model, checks, words.pop("Data")),
-        tag("h2", "Model"),
-        facts(words.items()),
-        *_parameters(model),
-        tag("h2", "Warnings"),
-        *_warnings(model),
-        tag("h2", "Checks"),
-        *_checks(model, checks, pictures["checks"]),
-        *_maps(model, ranges, pictures),
+        *parts,
         tag("h2", "How to cite"),
         *_credits(model),
     )
+
+
+def fit_sections(model: Model, checks: xr.Dataset, png: bytes, heading: str = "h2") -> list[str]:
+    """The data, the model, its warnings and its checks."""
+    words = description(model)
+    return [
+        tag(heading, "Data"),
+        *_data(model, checks, words.pop("Data")),
+        tag(heading, "Model"),
+        facts(words.items()),
+        *_parameters(model),
+        tag(heading, "Warnings"),
+        *_warnings(model),
+        tag(heading, "Checks"),
+        *_checks(model, checks, png),
+    ]
+
+
+def tree_page(
+    tree: ModelTree, sections: Mapping[str, Sequence[str]], ranges: xr.Dataset | None, pictures: Mapping[str, bytes]
+) -> str:
+    """The page of several models: the pictures of them all, and then each label's own `sections`."""
+    model = Model.read(tree.first, check=False)
+    about = f"There is a model for each {' and '.join(tree.labels.dims)}. "
+    return _document(
+        model,
+        tag("p", about + (METHOD if tree.durations else "")),
+        *(tag("aside", line) for line in tree.missing),
+        *_maps(model, ranges, pictures),
+        *(part for name, own in sections.items() for part in (tag("h2", capital(name)), *own)),
+    )
+
+
+def page(model: Model, checks: xr.Dataset, ranges: xr.Dataset | None, pictures: Mapping[str, bytes]) -> str:
+    """The whole page, with its pictures inside it."""
+    return _document(model, *fit_sections(model, checks, pictures["checks"]), *_maps(model, ranges, pictures))
