@@ -171,6 +171,18 @@ def test_failures_and_warnings_name_their_label(data, scheduler, tmp_path):
     assert levels["extrapolated"].dtype == bool and "model obs" in facts["Not fitted"]
 
 
+def test_positions_may_differ_by_label(data, own):
+    moved = data.assign_coords(lon=data["lon"] + xr.DataArray([0, 0.1, 0.2], dims="model"))
+    with quietly():
+        tree = moved.maxid.fit_margins(by="model", margins="local")
+    levels = tree.maxid.return_level(10, year=2000)
+    np.testing.assert_allclose(levels["lon"], moved["lon"].transpose(*levels["lon"].dims))
+    expected = own["obs"].maxid.return_level(10, year=2000)["return_level"]
+    np.testing.assert_allclose(levels["return_level"].sel(model="obs"), expected)
+    with pytest.raises(InputError, match="positions differ by label"):
+        tree.maxid.plot.return_level()
+
+
 def test_bad_input_is_named(data):
     for options, message in [
         ({}, "by='model'"),

@@ -50,7 +50,7 @@ def _checked_dims(maxima: xr.DataArray, by: Any, member_dim: str | None) -> tupl
     dims = tuple(by) if isinstance(by, list | tuple) else (by,)
     if not dims or not all(isinstance(dim, str) for dim in dims) or len(set(dims)) < len(dims):
         raise InputError(Argument("by"), " takes the name of a dimension, or a list of different ones.")
-    data, position = find_position(maxima.to_dataset(name="#maxima"))
+    sites = _site_dims(maxima, dims)
     time = maxima["year"].dims if "year" in maxima.coords and maxima["year"].ndim == 1 else ()
     with suppress(InputError):  # The fit itself says so if there is no time.
         time = time or (find_time(maxima),)
@@ -58,7 +58,7 @@ def _checked_dims(maxima: xr.DataArray, by: Any, member_dim: str | None) -> tupl
         given = Argument("by", dim)
         if dim not in maxima.dims:
             raise InputError(given, f" is not a dimension of the data: they have {listing(maxima.dims)}.")
-        if position and dim in position_dims(data, position):
+        if dim in sites:
             remedy = "For margins of each site's own, pass ", Argument("margins", "local"), "."
             raise InputError(given, " is a dimension of the sites, which one model holds together. ", *remedy)
         if dim in time:
@@ -66,6 +66,16 @@ def _checked_dims(maxima: xr.DataArray, by: Any, member_dim: str | None) -> tupl
         if dim == member_dim:
             raise InputError(given, " fits its labels apart, and ", Argument("member_dim", dim), " together. Keep one.")
     return dims
+
+
+def _site_dims(maxima: xr.DataArray, dims: Sequence[str]) -> tuple[str, ...]:
+    """The dimensions of the sites. A position may also differ by label, as a region's centre does between grids."""
+    data = maxima.to_dataset(name="#maxima")
+    placed, position = find_position(data)
+    sites = position_dims(placed, position) if position else ()
+    # No grid has a third axis, or one that is labelled with text.
+    others = tuple(dim for dim in sites if dim not in dims or (len(sites) < 3 and data[dim].dtype.kind not in "OSUT"))
+    return others or sites
 
 
 def _in_memory(maxima: xr.DataArray, progress: bool | None) -> xr.DataArray:

@@ -41,7 +41,7 @@ def draw_durations(tree: ModelTree, site: Any, period: Any, where: Where, confid
     others = [dim for dim in tree.labels.dims if dim != WINDOW and dim in result.dims]
     rows = list(each_setting(result.isel({WINDOW: order}), set(result.dims) - set(others), _MOST_ROWS))
     figure = new_figure(figsize=(9.0, 0.4 + 3.4 * len(rows)), layout="constrained")
-    for row, (depth, intensity) in zip(rows, figure.subplots(len(rows), 2, squeeze=False), strict=True):
+    for row, (depth, intensity) in zip(rows, figure.subplots(len(rows), 2, sharey="col", squeeze=False), strict=True):
         for line, one in enumerate(each_setting(row, [WINDOW], MOST_LINES)):
             label = plain(settings(one, ("period", *climate_names(model, where.given))))
             _line(depth, lengths, one, np.ones(len(lengths)), line, label)

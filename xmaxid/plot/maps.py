@@ -10,6 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from xmaxid.errors import InputError
+from xmaxid.labelled.coordinates import locate
+from xmaxid.labelled.layout import position_dims
 from xmaxid.labelled.units import is_temperature
 from xmaxid.model.model import Model
 from xmaxid.plot.canvas import SMALL, check_axes, figure_of, new_figure, stamp, under
@@ -63,6 +65,12 @@ def _room_for_bar(ax: Axes, layer: Layer) -> dict[str, Any]:
         return {"ax": ax, "shrink": 0.8, "aspect": 30, "pad": drop / 3}
     ax.set_anchor("N")
     return {"cax": ax.inset_axes((0.08, -0.045, 0.84, 0.045), transform=under(ax, drop))}
+
+
+def has_one_set_of_places(result: xr.Dataset, by: Sequence[str]) -> bool:
+    """Whether the places of a tree's answer have the same positions for every label."""
+    located, labelled = locate(result.coords.to_dataset()), {*by, *(f"data_{dim}" for dim in by)}
+    return located is None or not labelled & set(position_dims(*located))
 
 
 def draw_maps(

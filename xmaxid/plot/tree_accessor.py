@@ -130,6 +130,8 @@ class TreePlots:
 
         model, by = self._models[0], self._tree.labels.dims
         result = on_a_map(model, where, answer, has_map)
+        if not maps.has_one_set_of_places(result, by):
+            raise InputError("The sites' positions differ by label. Pass at='map', or choose one with .maxid.sel().")
         return maps.draw_maps(model, result, name, given=where.given, change=change, ax=ax, by=by)
 
 

@@ -14,12 +14,13 @@ from PIL import Image
 from xmaxid.assessment.dependence_checks import DEFAULT_Q
 from xmaxid.assessment.diagnosis import diagnose
 from xmaxid.cli.report.page import MOST_SERIES, fit_sections, page, tree_page
+from xmaxid.errors import warn
 from xmaxid.labelled.whole_files import whole_file
 from xmaxid.model.model import Model
 from xmaxid.model.tree import ModelTree
 from xmaxid.plot.canvas import PANEL
 from xmaxid.plot.diagnostics import draw_checks
-from xmaxid.plot.maps import draw_maps
+from xmaxid.plot.maps import draw_maps, has_one_set_of_places
 from xmaxid.plot.panels import MOST_PANELS
 from xmaxid.plot.questions import first_member
 from xmaxid.plot.site import draw_return_curve, draw_trend
@@ -90,6 +91,9 @@ def _write_pictures(
         ("dependence_range", "dependence_range", ranges),
     ):
         if result is None:
+            continue
+        if by and not has_one_set_of_places(result, by):
+            warn(f"The sites' positions differ by label, so {file}.nc has no picture.")
             continue
         if model.can_have_dependence:
             own = [f"data_{dim}" if f"data_{dim}" in result.dims else dim for dim in by]

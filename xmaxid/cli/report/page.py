@@ -10,8 +10,8 @@ from xmaxid.errors import listing
 from xmaxid.labelled.cf import CREDITS
 from xmaxid.model.model import Model
 from xmaxid.model.tree import ModelTree
-from xmaxid.products.durations import METHOD
 from xmaxid.plot.words import SYNTHETIC, capital, is_synthetic
+from xmaxid.products.durations import METHOD
 from xmaxid.products.summary import description, summary
 from xmaxid.version import __version__
 
@@ -108,7 +108,7 @@ def _maps(model: Model, ranges: xr.Dataset | None, pictures: Mapping[str, bytes]
             if model.usable.sum() > MOST_SERIES:
                 caption += f" These are the first {MOST_SERIES} series; the netCDF file holds them all."
             yield picture(pictures["return_level"], "The trend and the return curves", caption)
-    if ranges is not None:
+    if ranges is not None and "dependence_range" in pictures:
         thresholds = ranges["threshold"].values.ravel()
         caption = (
             "The distance beyond which extremes at two sites are all but unrelated: at the level q, their extremal "
