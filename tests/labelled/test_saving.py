@@ -180,3 +180,21 @@ def test_a_spaced_covariate_survives_a_plain_to_netcdf(network, tmp_path):
         warnings.simplefilter("ignore", xr.SerializationWarning)
         back = reopened(fit, tmp_path)
     xr.testing.assert_equal(back.maxid.return_level(10), fit.maxid.return_level(10))
+
+
+@pytest.mark.parametrize("name", ["data.nc", "data.zarr"])
+def test_the_input_of_a_lazy_result_is_not_replaced(field, tmp_path, name):
+    xmaxid.save(field.rename("tx"), path := tmp_path / name)
+    with xr.open_dataset(path, chunks={}) as opened, pytest.raises(InputError, match="is an input"):
+        xmaxid.save(opened["tx"].max("year") + 1, path)
+    with pytest.raises(InputError, match="is an input"):
+        xmaxid.save(xmaxid.open_archive(path) + 1, path)
+    np.testing.assert_array_equal(xmaxid.open_archive(path).transpose(*field.dims), field)
+
+
+def test_a_reopened_result_outlives_its_store(field, tmp_path):
+    xmaxid.save(field.rename("tx"), path := tmp_path / "data.zarr")
+    last = xr.open_dataset(path)["tx"].isel(year=slice(-3, None))
+    xmaxid.save(last, path)
+    for found in (last, xr.open_dataset(path)["tx"]):
+        np.testing.assert_array_equal(found.transpose(*field.dims), field.isel(year=slice(-3, None)))

@@ -102,3 +102,8 @@ def test_amounts_are_not_taken_for_totals():
     steady = xr.zeros_like(data).where(data.time.dt.dayofyear != 100, 2)
     for each in (sunshine, steady):
         assert block_maxima(each.assign_attrs(GRIB))[0, 0] == each.max()
+
+
+def test_resampled_steps_are_not_moved_in_silence():
+    with pytest.warns(FitWarning, match="If you resampled"):
+        block_maxima(amounts(6).assign_attrs(GRIB), reduce="sum")

@@ -127,3 +127,52 @@ def test_the_days_of_an_event_keep_their_dates(daily):
     expected = [fit.maxid.return_period(float(day), year=int(day.time.dt.year))["return_period"] for day in days]
     np.testing.assert_allclose(found, expected)
     np.testing.assert_allclose(then.sel(year=2020, time="2020"), found.sel(time="2020"))
+
+
+def test_minima_stay_minima_beside_the_witness_of_others(daily):
+    january = daily.maxid.block_maxima(1, minima=True)
+    for month in range(2, 8):
+        own = daily.maxid.block_maxima(month, minima=True)
+        shared = own.assign_coords(original_minimum=january.variable)  # As in a Dataset that holds both.
+        assert shared.maxid.fit(trend=None).maxid.return_level(100)["return_level"] < own.quantile(0.2)
+
+
+def test_a_declared_code_is_a_gap_at_every_door(network, fitted):
+    def declared(data, **where):
+        return with_value(data, 777, **where).assign_attrs(missing_value=777)
+
+    gaps = fitted.maxid.return_period(declared(network.sel(year=2020).fillna(30)), year=2020)["return_period"].isnull()
+    assert np.flatnonzero(gaps).tolist() == [2]
+    assert fitted.maxid.log_likelihood(declared(network, year=3)) == pytest.approx(
+        fitted.maxid.log_likelihood(with_value(network, np.nan, year=3))
+    )
+    alt = declared(xr.DataArray([400.0, 0, 999], dims="town"), town=1)
+    towns = xr.Dataset({"lon": ("town", [8, 8, 8]), "lat": ("town", [47, 47, 47]), "alt": alt})
+    assert fitted.maxid.return_level(10, at=towns, year=2020)["return_level"].isnull().values.tolist() == [0, 1, 0]
+    assert fitted.maxid.dependence_range(alt=alt, year=2020)["dependence_range"].isnull().values.tolist() == [0, 1, 0]
+    with pytest.raises(InputError, match="'alt' is NaN or missing for station"):
+        network.assign_coords(alt=declared(network["alt"]).variable).maxid.fit_margins(location="alt")
+    with pytest.raises(InputError, match="'gmst' is NaN or missing for 2020"):
+        network.maxid.fit_margins(trend="gmst", covariates={"gmst": declared(network.year * 0.4, year=-1)})
+
+
+def test_packed_numbers_are_refused(network, fitted):
+    packed = (100 * network.fillna(30)).astype("int16").assign_attrs(scale_factor=0.01)
+    for ask in (packed.maxid.fit_margins, lambda: fitted.maxid.return_period(packed)):
+        with pytest.raises(InputError, match="still packed"):
+            ask()
+
+
+def test_a_valid_range_does_not_outlive_a_change_of_units(daily, tmp_path):
+    (daily + 273.15).assign_attrs(valid_range=[150.0, 400.0]).to_netcdf(tmp_path / "tn.nc")
+    celsius = xr.load_dataarray(tmp_path / "tn.nc")
+    celsius -= 273.15
+    with pytest.warns(FitWarning, match="all are kept"):
+        np.testing.assert_allclose(celsius.maxid.block_maxima(), daily.groupby("time.year").max())
+
+
+@pytest.mark.parametrize("name", ["free", "fixed"])
+@pytest.mark.parametrize("numbers", [np.arange(3), xr.DataArray(1)])
+def test_numbers_for_the_names_of_parameters_are_refused(network, name, numbers):
+    with pytest.raises(InputError, match=name):
+        network.maxid.fit(**{name: numbers})

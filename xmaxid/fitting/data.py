@@ -10,11 +10,11 @@ from xmaxid.arrays import Array, as_floats
 from xmaxid.errors import Argument, InputError, Message, listing
 from xmaxid.labelled import cf
 from xmaxid.labelled.coordinates import central_longitude
-from xmaxid.labelled.covariates import attach, select_years
+from xmaxid.labelled.covariates import attach, select_years, with_declared_gaps
 from xmaxid.labelled.declared import as_declared
 from xmaxid.labelled.layout import Layout, arrange, site_labels, sites_of
 from xmaxid.labelled.sentinels import find_sentinels, find_small_codes
-from xmaxid.labelled.tail import WITNESS, Tail, is_reversed, is_skewed_upwards
+from xmaxid.labelled.tail import WITNESS, Tail, is_skewed_upwards, witnessed_tail
 from xmaxid.labelled.units import dequantified
 from xmaxid.model.format import check_names, is_reserved
 from xmaxid.model.settings import Settings
@@ -50,10 +50,13 @@ def prepare(
         arrays = compute(*(variable.data for variable in lazy.values()), label="Reading the maxima", progress=progress)
         data = data.assign({name: lazy[name].copy(data=array) for name, array in zip(lazy, arrays, strict=True)})
     if WITNESS in data.coords:
-        if is_reversed(data["maxima"].variable, data[WITNESS].variable, str(layout.time)):
-            maxima = maxima.assign_attrs(Tail.UPPER.mark)
+        tail = witnessed_tail(data["maxima"].variable, data[WITNESS].variable, str(layout.time))
+        if tail is None:
+            maxima = maxima.drop_vars(WITNESS)
+        elif tail is Tail.UPPER:
+            maxima = maxima.assign_attrs(tail.mark)
         data = data.drop_vars(WITNESS)
-    data = select_years(attach(data, layout, covariates or {}), layout, years)
+    data = select_years(attach(with_declared_gaps(data, layout), layout, covariates or {}), layout, years)
     data["maxima"] = data["maxima"].variable.copy(data=as_floats(data["maxima"].values))
     data.attrs = {key: str(maxima.attrs[key]) for key in (*cf.CREDITS, "history") if key in maxima.attrs}
     data = cf.inherited(data, layout.position)
@@ -101,7 +104,7 @@ def without_codes(data: xr.Dataset, layout: Layout, tail: Tail) -> tuple[xr.Data
     frame = layout.frame(data)
     values = frame.matrix(data["maxima"].variable)
     codes = np.isinf(values) | find_sentinels(values)
-    codes |= find_small_codes(np.where(codes, np.nan, values) if codes.any() else values, even_once=tail is Tail.UPPER)
+    codes |= find_small_codes(np.where(codes, np.nan, values) if codes.any() else values, of_maxima=tail is Tail.UPPER)
     if not codes.any():
         return data, []
     message = f"Values that look like missing-value codes are treated as gaps: {name_values(data, layout, codes)}."

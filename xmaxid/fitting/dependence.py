@@ -70,8 +70,11 @@ class DependenceOptions:
 
     @cached_property
     def freed(self) -> tuple[str, ...]:
-        free = self.free or ()
-        return tuple(free) if isinstance(free, Iterable) and not isinstance(free, str) else (free,)
+        free = self.free.values if isinstance(self.free, xr.DataArray) else self.free
+        free = free.tolist() if isinstance(free, np.ndarray) else free
+        if isinstance(free, Iterable) and not isinstance(free, str):
+            return tuple(free)
+        return (free,) if free else ()
 
     def check(self, data: xr.Dataset, layout: Layout, observed: Array) -> None:
         """Refuse what cannot be fitted before the margins take their time."""

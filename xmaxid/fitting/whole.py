@@ -17,7 +17,8 @@ def _is_asked_for(dependence: DependenceOptions) -> bool:
     """Whether the call names an argument of the dependence."""
     pairs_named = not (isinstance(dependence.pairs, str) and dependence.pairs == "auto")
     model_named = dependence.family not in ("auto", "maxid") or dependence.log_range not in ("auto", "1")
-    return bool(model_named or dependence.freed or dependence.fixed or pairs_named or dependence.cutoff is not None)
+    fixed_named = not isinstance(dependence.fixed, Mapping | None) or dependence.fixed
+    return bool(model_named or dependence.freed or fixed_named or pairs_named or dependence.cutoff is not None)
 
 
 def fit_model(

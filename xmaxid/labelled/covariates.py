@@ -10,9 +10,9 @@ from xmaxid.arrays import Array
 from xmaxid.errors import Argument, InputError, Message, listing
 from xmaxid.labelled.alignment import align, at_years
 from xmaxid.labelled.coordinates import unwrap
+from xmaxid.labelled.declared import as_declared, without_declared_gaps
 from xmaxid.labelled.layout import Layout, site_labels
 from xmaxid.labelled.sentinels import find_covariate_codes
-from xmaxid.labelled.units import dequantified
 
 
 def attach(data: xr.Dataset, layout: Layout, covariates: Mapping[str, xr.DataArray]) -> xr.Dataset:
@@ -24,8 +24,9 @@ def attach(data: xr.Dataset, layout: Layout, covariates: Mapping[str, xr.DataArr
             raise InputError(f"The covariate {name!r} must be a DataArray, labelled by year or by site.")
         if name in data.dims or name in ("year", *layout.position_names):
             raise InputError(f"The data already have {name!r} as a label or position. Give the covariate another name.")
-        values = dequantified(values)
-        attrs, what = values.attrs, f"The covariate {name!r}"
+        what = f"The covariate {name!r}"
+        values = as_declared(values, what=what)
+        attrs = values.attrs
         if layout.time in values.dims and layout.time not in values.coords and "year" not in values.coords:
             raise InputError(f"{what} has no labels along {layout.time!r}. Give it years or dates.")
         values = align(
@@ -35,6 +36,17 @@ def attach(data: xr.Dataset, layout: Layout, covariates: Mapping[str, xr.DataArr
             raise InputError(f"{what} varies along {extra[0]!r}, which the data lack. Rename it, or select one value.")
         added[name] = xr.Variable(values.dims, values.values, attrs)
     return data.assign_coords(added)
+
+
+def with_declared_gaps(data: xr.Dataset, layout: Layout) -> xr.Dataset:
+    """The data with NaN for what its coordinates declare missing. Those without a gap keep their type."""
+    for name, coord in data.coords.items():
+        is_label = name in data.dims or not coord.ndim or not may_hold_codes(data, layout, str(name))
+        if coord.dtype.kind in "iuf" and not is_label:
+            masked = without_declared_gaps(coord, f"The coordinate {name!r}")
+            if masked.count() < coord.count():
+                data = data.assign_coords({name: xr.Variable(coord.dims, masked.values, coord.attrs)})
+    return data
 
 
 def select_years(data: xr.Dataset, layout: Layout, years: Any) -> xr.Dataset:

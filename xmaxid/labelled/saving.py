@@ -15,6 +15,7 @@ from xmaxid.errors import InputError
 from xmaxid.labelled.cf import as_dataset, encoded
 from xmaxid.labelled.coordinates import grid_mapping
 from xmaxid.labelled.dates import is_dates
+from xmaxid.labelled.inputs import release
 from xmaxid.labelled.whole_files import local_path, whole_file
 
 _NAMES = "xmaxid_names"
@@ -44,12 +45,13 @@ def save(result: xr.Dataset | xr.DataArray | xr.DataTree, path: str | os.PathLik
         A model, a tree of models, or any of their answers. `xarray.open_datatree` reopens a tree.
     path : path-like
         The file; a name that ends in ".zarr" makes a Zarr store. An earlier one is replaced only once the new one is
-        complete, and keeps its mode and its links.
+        complete, and keeps its mode and its links. One that a dask array of `result` is computed from is refused.
     """
     if not isinstance(result, xr.Dataset | xr.DataArray | xr.DataTree):
         remedy = "Write a table with its own to_csv." if hasattr(result, "to_csv") else "Call save(result, path)."
         raise InputError(f"save writes a Dataset or a DataArray, not a {type(result).__name__}. {remedy}")
     target = local_path(path)
+    release(result, target)
     if isinstance(result, xr.DataTree):
         nodes = {node.relative_to(result): node.to_dataset(inherit=node is result) for node in result.subtree}
     else:

@@ -64,35 +64,45 @@ def find_covariate_codes(values: Array, among: Array | None = None) -> Array:
     return np.asarray(codes)
 
 
-def find_small_codes(values: Array, *, even_once: bool) -> Array:
-    """True at a code such as -9 or -1 among yearly extremes [record, site] that are otherwise not negative.
+def find_small_codes(values: Array, *, of_maxima: bool) -> Array:
+    """True at a code such as -9 or -1 among yearly extremes [record, site] that are otherwise hardly negative.
 
-    A code repeats exactly, and stands apart from the other values of its sites by more than their rounding. With
-    `even_once`, one of the `SMALL` codes need not repeat if the other values are at least five times its size.
+    A code repeats exactly, and stands apart from the other values of its sites by more than their rounding. Among
+    maxima, one of the `SMALL` codes need not repeat if the other values are at least five times its size. Among minima,
+    the lowest values are the very extremes, so any code but -8 to -9.99 must occur in three years.
     """
-    negative, found = values < 0, np.zeros(values.shape, bool)
-    codes, counts = np.unique(values[negative], return_counts=True)
+    found = np.zeros(values.shape, bool)
+    codes = np.unique(values[values < 0])
     if not 0 < codes.size <= _MOST_SMALL_CODES:
         return found
-    others = np.where(negative, np.nan, values)
-    is_judged = np.isfinite(others).sum(axis=0) >= 4
-    for code, count in zip(codes.tolist(), counts.tolist(), strict=True):
-        own = is_judged & (values == code).any(axis=0)
-        sample = others[:, np.flatnonzero(own if own.any() else is_judged)[:200]]  # So many sites are enough.
-        if (distinct := np.unique(sample[np.isfinite(sample)])).size < 2:
-            continue
-        lowest, lower, upper = np.median(np.nanquantile(sample, [0, 0.25, 0.75], axis=0), axis=1)
-        gap, spread, rounding = lowest - code, upper - lower, np.diff(distinct).min()
-        # The lowest of 20 or more yearly extremes lies about a quarter of their interquartile range from the next.
-        if count > 2:
-            is_apart = gap > 0.5 * spread or gap > 10 * rounding
-        elif even_once and lowest > -5 * code and any(_equals(np.array(code), usual) for usual in SMALL):
-            is_apart = gap > 0.5 * spread
-        else:
-            is_apart = count == 2 and gap > spread
-        if is_apart and gap > 2.5 * rounding:
-            found |= values == code
+    for code in codes[::-1].tolist():  # From the top, so that a real -1 counts as a neighbour of -2.
+        match = values == code
+        if _is_small_code(code, match, np.where((values > code) & ~found, values, np.nan), of_maxima):
+            found |= match
+        elif not of_maxima:  # No code lies between real minima.
+            found[:] = False
     return found
+
+
+def _is_small_code(code: float, match: Array, others: Array, of_maxima: bool) -> bool:
+    is_usual = any(_equals(np.array(code), usual) for usual in SMALL)
+    if not (of_maxima or (is_usual and code < -1) or match.any(axis=1).sum() > 2):
+        return False
+    is_judged = np.isfinite(others).sum(axis=0) >= 4
+    own = is_judged & match.any(axis=0)
+    sample = others[:, np.flatnonzero(own if own.any() else is_judged)[:200]]  # So many sites are enough.
+    if (distinct := np.unique(sample[np.isfinite(sample)])).size < 2:
+        return False
+    lowest, lower, upper = np.median(np.nanquantile(sample, [0, 0.25, 0.75], axis=0), axis=1)
+    gap, spread, rounding, count = lowest - code, upper - lower, np.diff(distinct).min(), match.sum()
+    if (gap if of_maxima else np.nanmin(others) - code) <= 2.5 * rounding:
+        return False
+    # The lowest of 20 or more yearly maxima lies about a quarter of their interquartile range from the next.
+    if count > 2:
+        return bool(gap > (0.5 if of_maxima else 1) * spread or gap > 10 * rounding)
+    if of_maxima and is_usual and lowest > -5 * code:
+        return bool(gap > 0.5 * spread)
+    return bool(count == 2 and gap > spread)
 
 
 def mask_sentinels(values: Array, where: str = "the data") -> Array:

@@ -13,6 +13,7 @@ Values = TypeVar("Values")
 _MARK = "xmaxid_extreme"
 WITNESS = "original_minimum"
 """Block minima carry their own values in this coordinate. Arithmetic keeps the mark, but leaves a coordinate alone."""
+_STRAY_STEPS = 0.1  # Taking off a trend turns a few steps from year to year. Unrelated series differ in half of them.
 
 
 class Tail(Enum):
@@ -51,12 +52,18 @@ def with_witness(minima: xr.DataArray) -> xr.DataArray:
     return minima.copy(deep=False, data=minima.data * 1).assign_coords({WITNESS: witness})
 
 
-def is_reversed(values: xr.Variable, witness: xr.Variable, time: str) -> bool:
-    """Whether the values fall from year to year where the witness rises, as after `-x` or `c - x`."""
+def witnessed_tail(values: xr.Variable, witness: xr.Variable, time: str) -> Tail | None:
+    """The lower tail if the values rise and fall with the witness, and the upper if against it, as after `c - x`.
+
+    None if they do neither: the variables of a Dataset share one coordinate, so it may be another's witness.
+    """
     if time not in witness.dims:
-        return False
+        return None
     agreement = np.sign(values.astype(float) - values.shift({time: 1})) * np.sign(witness - witness.shift({time: 1}))
-    return bool(np.nansum(agreement.values) < 0)
+    alike, opposed = (int((agreement.values == sign).sum()) for sign in (1, -1))
+    if min(alike, opposed) >= _STRAY_STEPS * (alike + opposed):
+        return None
+    return Tail.of(alike > opposed)
 
 
 def is_skewed_upwards(values: Floats) -> bool:

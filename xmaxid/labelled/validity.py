@@ -5,6 +5,7 @@ Each function takes unpacked values, and reads the packing from the variable's e
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ DEFAULT_FILLS = {
 """What the netCDF library stores where nothing was written. That of floats is so large that it is a known code."""
 FAR_BEYOND = 10
 """A limit this many times the greatest value that a packing can hold is no physical limit, and so is a packed one."""
+MOST_CODES = 10
+"""Values outside the valid range are codes for land, cloud and the like, of which a file has no more than this."""
 
 
 @dataclass(frozen=True)
@@ -102,17 +105,23 @@ class Validity:
                     )
         return values
 
-    def mask(self, values: Array, where: str) -> Array:
-        """The values as floats, with NaN for the invalid ones. Those outside the range come with a warning."""
+    def mask(self, values: Array, where: str, may_be_converted: bool = False) -> Array:
+        """The values as floats, with NaN for the invalid ones. Those outside the range come with a warning.
+
+        Values that `may_be_converted` since they were read, as by `da -= 273.15`, stay if the range misses most.
+        """
         if not self:
             return values
         values = self.without_codes(values if values.dtype.kind == "f" else values.astype(float), where)
         if not (outside := (values < self.low) | (values > self.high)).any():
             return values
-        warn(
-            f"{where} declares that only values from {self.low:g} to {self.high:g} are valid, so others are left out. "
-            "If that is wrong, remove its attributes valid_range, valid_min and valid_max."
-        )
+        declared = f"{where} declares that only values from {self.low:g} to {self.high:g} are valid"
+        remedy = "remove its attributes valid_range, valid_min and valid_max."
+        is_most = may_be_converted and 2 * outside.sum() > np.count_nonzero(np.abs(values) > 0)  # 0 mm is 0 inches.
+        if is_most and np.unique(values[outside]).size > MOST_CODES:
+            warn(f"{declared}, but most are not, so all are kept. If its units were converted, {remedy}")
+            return values
+        warn(f"{declared}, so others are left out. If that is wrong, {remedy}")
         return np.where(outside, np.nan, values)
 
 
@@ -143,7 +152,7 @@ def _valid_range(limits: list[Array], packing: Packing) -> tuple[float, float]:
     return min(low, *as_unpacked), max(high, *as_unpacked)
 
 
-def without_invalid(data: xr.DataArray) -> xr.DataArray:
+def without_invalid(data: xr.DataArray, what: str) -> xr.DataArray:
     """Data that xarray read from a file, less what the file declares invalid. Lazy data stay lazy.
 
     Arithmetic drops the encoding, and with it the certainty that the attributes still describe the values.
@@ -154,7 +163,8 @@ def without_invalid(data: xr.DataArray) -> xr.DataArray:
     is_joined = data.size > math.prod(stored_shape) or max(data.shape, default=0) > max(stored_shape, default=0)
     if not validity or (is_joined and validity.packing.is_packed):  # Each file may have had its own packing.
         return data
+    mask = partial(validity.mask, where=what, may_be_converted=True)
     if data.chunks is None:
-        return data.copy(deep=False, data=validity.mask(data.values, "The data"))
+        return data.copy(deep=False, data=mask(data.values))
     meta = np.empty((0,) * data.ndim, data.dtype if data.dtype.kind == "f" else float)
-    return data.copy(deep=False, data=data.data.map_blocks(validity.mask, "The data", meta=meta))
+    return data.copy(deep=False, data=data.data.map_blocks(mask, meta=meta))

@@ -56,7 +56,8 @@ def label_extremes(
     coords["date_of_extreme"] = dates
     result = xr.DataArray(xr.Variable(dates.dims, values, attrs), coords, name=da.name)
     _keep_grid_mapping(da, result)
-    return result.transpose(*choices.dims, *("year" if dim == time else dim for dim in da.dims))
+    result = result.transpose(*choices.dims, *("year" if dim == time else dim for dim in da.dims))
+    return with_witness(result) if Tail.marked(attrs) is Tail.LOWER else result
 
 
 def label_yearly(da: xr.DataArray, time: str, years: Array, minima: bool) -> xr.DataArray:

@@ -67,7 +67,11 @@ def _ends_its_step(da: xr.DataArray, time: str, timeline: Timeline) -> bool:
     has_versions = ecmwf.VERSIONS in da.coords and da[ecmwf.VERSIONS].dims == (time,)
     if timeline.monthly or not ecmwf.ends_its_step(da) or not (timeline.per_day > 1 or has_versions):
         return False
-    if timeline.per_day > 1 and timeline.slots[0] % timeline.per_day == timeline.per_day - 1:
+    first = timeline.slots[0] % timeline.per_day
+    if 1 < timeline.per_day < 24 and first == 0 and not has_versions:
+        cause = "ECMWF stamps these values at the end of their step, and so they are taken. If you resampled hourly"
+        warn(cause, " ones, whose new stamps begin their steps, give ", Argument("stamps", "start"), ".")
+    elif timeline.per_day > 1 and first == timeline.per_day - 1:
         warn(
             "ECMWF stamps these values at the end of their step, and so they are taken. But they begin with the last "
             "step of a day: if the stamps were moved back already, give ",

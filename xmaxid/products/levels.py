@@ -12,6 +12,7 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.errors import InputError, warn
 from xmaxid.labelled.alignment import align, as_field, at_years, time_axis
 from xmaxid.labelled.cf import describe, inherited
+from xmaxid.labelled.declared import as_declared
 from xmaxid.margins import gev
 from xmaxid.margins.protocol import GevMargins
 from xmaxid.model.evaluate import by_blocks
@@ -136,7 +137,7 @@ def site_values(
 ) -> xr.DataArray:
     """Values matched to the scene's places, without coordinates that could be mistaken for the climate."""
     if isinstance(values, xr.DataArray | dict) or hasattr(values, "to_xarray"):
-        values = as_field(values, list(scene.places.sizes), what).compute()
+        values = as_declared(as_field(values, list(scene.places.sizes), what), what=what).compute()
     else:
         values = argument(values, "value", describe("value", model.units))
     check_units(model, values, what)

@@ -8,7 +8,7 @@ from xmaxid.dependence import likelihood
 from xmaxid.dependence.estimation.fit import usable_pairs
 from xmaxid.errors import InputError, warn
 from xmaxid.labelled.alignment import align, time_axis
-from xmaxid.labelled.units import dequantified
+from xmaxid.labelled.declared import as_declared
 from xmaxid.model.model import Model, clip_scores, is_clipped
 from xmaxid.scene.arguments import check_units
 from xmaxid.scene.scene import Scene, Where, resolve
@@ -71,7 +71,7 @@ def _other_values(model: Model, data: xr.DataArray) -> tuple[Scene, Floats]:
     needed = model.layout.site_dims if model.frame.shape[1] > 1 else ()
     if not isinstance(data, xr.DataArray) or not set(needed) <= set(data.dims):
         raise InputError(f"The data must be a DataArray on the model's own {' and '.join(needed) or 'site'}.")
-    data = dequantified(data)
+    data = as_declared(data)
     check_units(model, data, "The data")
     data = data.compute()
     given: dict[str, xr.DataArray] = {

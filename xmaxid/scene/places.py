@@ -15,6 +15,7 @@ from xmaxid.labelled import cf
 from xmaxid.labelled.alignment import positions
 from xmaxid.labelled.coordinates import Position, altitude_name, is_grid_mapping, unwrap
 from xmaxid.labelled.covariates import coordinate_name, may_hold_codes
+from xmaxid.labelled.declared import as_declared
 from xmaxid.labelled.layout import Frame, find_position, position_dims, sites_of
 from xmaxid.labelled.sentinels import find_covariate_codes
 from xmaxid.labelled.units import dequantified, in_units
@@ -183,7 +184,9 @@ def _match(model: Model, data: xr.Dataset, position: Position | None, name: str,
 def _converted(model: Model, data: xr.Dataset, name: str, match: str) -> xr.DataArray:
     own, fitted = coordinate_name(model.dataset, model.layout, name), model.position
     degrees = fitted.spherical and own in (fitted.x, fitted.y)
-    variable = without_codes(model, name, data[match].variable, f"{match!r} of at=")
+    values, what = data[match], f"{match!r} of at="
+    values = as_declared(values, what=what) if may_hold_codes(model.dataset, model.layout, name) else values
+    variable = without_codes(model, name, values.variable, what)
     variable = in_units(variable, None if degrees else model.covariate(name).attrs.get("units"), name)
     if degrees and own == fitted.x:
         variable = variable.copy(data=unwrap(variable.values, model.settings.central_longitude))

@@ -13,6 +13,7 @@ from xmaxid.labelled import cf
 from xmaxid.labelled.alignment import align, at_years, positions, time_axis
 from xmaxid.labelled.coordinates import unwrap
 from xmaxid.labelled.covariates import coordinate_name, is_longitude
+from xmaxid.labelled.declared import as_declared
 from xmaxid.labelled.layout import Frame, required_position
 from xmaxid.labelled.units import dequantified, in_units
 from xmaxid.model.model import Model
@@ -93,7 +94,7 @@ def argument(values: Any, name: str, attrs: Mapping[str, Any] | None = None) -> 
     if isinstance(values, xr.DataArray):
         if values.dtype.kind not in "iufb" or not values.size:
             raise InputError(f"{name}= must hold numbers, but it has {values.size} values of the type {values.dtype}.")
-        return dequantified(values).compute()
+        return as_declared(values, what=f"{name}=").compute()
     if isinstance(values, xr.Dataset):
         raise InputError(f"{name} must be one variable, not a Dataset. Choose among {listing(values.data_vars)}.")
     try:

@@ -50,7 +50,7 @@ def screened(model: Model, places: Places, values: xr.Variable, what: str, *, mi
         own = np.where(places.site >= 0, record[:, places.site], np.nan)
         if (matrix < 0).any():
             together = np.vstack([np.where(codes, np.nan, matrix), _filled(own, record)])
-            codes |= find_small_codes(together, even_once=model.tail is Tail.UPPER)[: len(matrix)]
+            codes |= find_small_codes(together, of_maxima=model.tail is Tail.UPPER)[: len(matrix)]
         leave_out(codes, "missing-value codes")
         faults = _too_mild(model, model.tail.orient(matrix), model.tail.orient(own), places.site, mild)
         if mild == "impossible" and faults.sum() > max(1, _MOST_FAULTS * np.isfinite(matrix).sum()):

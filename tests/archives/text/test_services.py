@@ -78,7 +78,7 @@ SAMPLES = {  # The text, the variable, and the values, units, longitude and warn
         5.5,
         None,
     ),
-    "any scale": ("Rain in tenths of mm\n\nyear,rain\n2001,415\n2002,7\n", None, [41.5, 0.7], "mm", None, None),
+    "any scale": ("Rain in tenths of mm\n\nyear,rain\n2001,415\n2002,7\n", None, [41.5, 0.7], "mm", None, "by 10"),
     "scaled already": ("Rain in 0.1 mm\n\nyear,rain\n2001,41.5\n2002,7\n", None, [41.5, 7], None, None, "as it stands"),
 }
 
@@ -218,3 +218,20 @@ def test_real_series_as_data_and_as_covariates(shared):
         expected = pd.read_csv(path) if is_csv else pd.read_csv(path, sep=r"\s+", comment="#", header=None)
         for array in open_archive(path, variable=name), open_covariate(f"{path}:{name}" if name else path):
             np.testing.assert_allclose([array.year, array], expected.to_numpy().T[:2])
+
+
+@pytest.mark.parametrize(
+    "remark",
+    [
+        "Resolution (0.1 mm)",
+        "Nearest cell in 0.1 degree grid",
+        "Gauge in Tenth Street",
+        "Exceeded in 0.01 of years",
+        "Wet days have rain in tenths of mm or more",
+        "rain = daily total, rounded (0.1 mm)",
+    ],
+)
+def test_a_remark_that_is_no_scale_changes_no_value(tmp_path, remark):
+    (tmp_path / "rain.csv").write_text(f"# {remark}\nyear,rain\n2001,41\n2002,70\n")
+    with pytest.warns(FitWarning, match="as it stands"):
+        assert open_archive(tmp_path / "rain.csv").values.tolist() == [41, 70]

@@ -33,6 +33,12 @@ SCALE = re.compile(
     rf"(?:ths?)? *(?:of (?:an? )?|de )?(?:(?P<units>{'|'.join(UNIT_WORDS)})(?![\w/]))?",
     re.IGNORECASE,
 )
+NO_SCALE = re.compile(
+    r"resolution|precision|accura|uncertain|rounded|nearest|threshold|at least|or (?:more|less)|elevation|altitude"
+    r"|aufl[öo]sung|genauigkeit|précision|résolution|nauwkeurig",
+    re.IGNORECASE,
+)
+"""With one of these words on its line, a step such as 0.1 mm may be something else than the scale of the values."""
 PLAIN_UNITS = re.compile(rf"\(in (?P<units>{'|'.join(UNIT_WORDS)})\)", re.IGNORECASE)
 FACT = re.compile(r'^[#" ]*([A-Za-z][\w ]*?(?: ?\([^()\n]*\))?)"? *(?:::?|[=,;\t])[ "\t]*([^"\n]*?)[ ",;\t]*$', re.M)
 FACT_NAMES = {
@@ -58,6 +64,8 @@ class Legend:
     units: str | None = None
     has_trace_code: bool = False
     """Whether -1 stands for an amount too small to measure."""
+    is_sure: bool = True
+    """Whether the words can only mean a scale."""
 
 
 def spell_units(units: str) -> str:
@@ -66,13 +74,16 @@ def spell_units(units: str) -> str:
     return next(spelt, usual_spelling(units))
 
 
-def read_legend(text: str) -> Legend | None:
-    """The scale or the units in a description such as "rain (in 0.1 mm)"."""
+def read_legend(text: str, is_prose: bool = False) -> Legend | None:
+    """The scale or the units in a description such as "rain (in 0.1 mm)". Prose may also say "in Tenth Street"."""
     has_trace_code = re.search(r"-1 (for|voor)\b", text) is not None
     for scale in SCALE.finditer(text):
         if scale["units"] or scale[0][0] not in "([":  # A bare number in brackets may be anything.
             divisor = next(by for words, by in FRACTIONS.items() if re.fullmatch(words, scale["step"], re.IGNORECASE))
-            return Legend(divisor, scale["units"] and spell_units(scale["units"]), has_trace_code)
+            before, after = text[: scale.start()].rpartition("\n")[2], text[scale.end() :].partition("\n")[0]
+            runs_on = is_prose and not scale["units"] and after[:1].isalpha()
+            is_sure = not (runs_on or NO_SCALE.search(f"{before} {after}"))
+            return Legend(divisor, scale["units"] and spell_units(scale["units"]), has_trace_code, is_sure)
     plain = PLAIN_UNITS.search(text)
     return plain and Legend(1, spell_units(plain["units"]), has_trace_code)
 
@@ -100,7 +111,8 @@ def general_scale(preamble: str, titles: Sequence[str]) -> Legend | None:
         return None
     for title in filter(None, titles):
         preamble = _entry(title).sub("", preamble)
-    legend = read_legend(re.sub(r"(?m)^[# ]*[A-Z0-9]+ *[=:] .*", "", preamble))  # These name columns that are absent.
+    prose = re.sub(r"(?m)^[# ]*[A-Z0-9]+ *[=:] .*", "", preamble)  # These lines name columns that are absent.
+    legend = read_legend(prose, is_prose=True)
     return legend if legend and legend.divisor > 1 else None
 
 

@@ -43,12 +43,15 @@ def _legend(table: Table, titles: Sequence[str], values: Floats, is_only_quantit
         return Legend() if given and legend.units != spell_units(given) and not own else legend
     step = f"steps of {1 / legend.divisor:g} {legend.units or ''}".strip()
     is_whole = not np.any(values % 1 > 0)
-    if stated and not (is_whole and (own or is_only_quantity)):
-        doubt = "may be another column's" if is_whole else "cannot be that of numbers with decimals"
+    if stated and not (is_whole and stated.is_sure and (own or is_only_quantity)):
+        doubt = "may not be this column's" if is_whole else "cannot be that of numbers with decimals"
         if not given:
             cause = f"{table.where}: the lines above the header speak of {step}, a scale that {doubt}."
             warn(f"{cause} '{title}' is read as it stands. Confirm its units with ", Argument("units"), ".")
         return Legend()
+    if stated and not own and not given:
+        cause = f"{table.where}: the lines above the header speak of {step}, so '{title}' is divided by"
+        warn(f"{cause} {legend.divisor}. Confirm that with ", Argument("units"), ", or else delete those lines.")
     if not stated and is_whole:
         cause = f"{table.where} does not state its units. '{title}' is taken to be in {step}, as {table.service.name}"
         warn(f"{cause} writes it, and divided by {legend.divisor}. If it is not, give its ", Argument("units"), ".")
