@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.special import ndtr
+from scipy.stats import gumbel_r
 
 from tests.cases import quietly
 from xmaxid import FitWarning
@@ -17,9 +19,11 @@ def sums():
     """Each longer window adds little, so that fits of 25 years cross."""
     rng = np.random.default_rng(1)
     steps = rng.exponential(1.5, (3, 25, 12))
-    steps[0] = rng.gumbel(40, 10, (25, 12))
+    lon, lat = rng.uniform(0, 3, (2, 12))
+    correlation = np.exp(-np.hypot(lon - lon[:, None], lat - lat[:, None]))
+    steps[0] = gumbel_r.ppf(ndtr(rng.multivariate_normal(np.zeros(12), correlation, 25, method="cholesky")), 40, 10)
     coords = {"window": [1, 2, 3], "year": np.arange(1991, 2016)}
-    coords |= {"lon": ("station", rng.uniform(0, 3, 12)), "lat": ("station", rng.uniform(40, 43, 12))}
+    coords |= {"lon": ("station", lon), "lat": ("station", lat + 40)}
     data = xr.DataArray(steps.cumsum(axis=0), coords, ("window", "year", "station"), attrs={"units": "mm"})
     return data.sel(window=WINDOWS)
 

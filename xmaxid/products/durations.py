@@ -26,6 +26,7 @@ RISING_STATISTICS = (None, "site", "max", "min", "mean")
 
 _ESTIMATES = (*LEVELS, "return_period", "probability")
 _BOUNDS = ("lower", "upper")
+_WITH_THE_ESTIMATE = ("monte_carlo_error", "is_lower_bound", "is_upper_bound")
 
 
 def shorter_windows(tree: ModelTree, key: Key) -> list[Key]:
@@ -48,10 +49,7 @@ def in_order(own: xr.Dataset, shorter: Iterable[xr.Dataset], tail: Tail) -> xr.D
         crossed = {key: sign * other[key].variable > sign * own[key].variable for key in keys}
         for key in crossed:
             adjusted = adjusted | crossed[key]
-        # What describes the estimate, such as its Monte Carlo error, goes with it.
-        crossed |= {
-            key: crossed[name] for key in ("monte_carlo_error", "is_lower_bound") if key in own and key in other
-        }
+        crossed |= {key: crossed[name] for key in _WITH_THE_ESTIMATE if key in own and key in other}
         own = own.assign({key: _taken(own[key].variable, other[key].variable, at) for key, at in crossed.items()})
     adjusted.attrs = {"long_name": "the estimate or a bound is that of a shorter window"}
     return own.assign(adjusted=adjusted).assign_attrs(durations=METHOD)
