@@ -7,7 +7,17 @@ import sys
 
 from benchmarks.unit import SHARED, baseline
 
-SPEED = ["kernel", "stations", "default_margins", "smooth_margins", "local_margins", "fields", "grids", "archives"]
+SPEED = [
+    "kernel",
+    "stations",
+    "default_margins",
+    "smooth_margins",
+    "local_margins",
+    "fields",
+    "grids",
+    "archives",
+    "study",
+]
 ACCURACY = [
     "unseen_years",
     "pooled_coverage",

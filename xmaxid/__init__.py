@@ -10,6 +10,11 @@ from xmaxid.labelled.saving import save
 from xmaxid.products.density import pair_log_density
 from xmaxid.studies.comparison import compare
 from xmaxid.studies.difference import difference
+from xmaxid.studies.evaluation import evaluate
+from xmaxid.studies.global_warming import warming
+from xmaxid.studies.study import study
+from xmaxid.studies.synthesis import synthesize
+from xmaxid.studies.tables import table
 from xmaxid.tree_accessor import TreeAccessor
 from xmaxid.version import __version__
 
@@ -23,9 +28,14 @@ __all__ = [
     "catalog",
     "compare",
     "difference",
+    "evaluate",
     "make_model",
     "open_archive",
     "pair_log_density",
     "plot",
     "save",
+    "study",
+    "synthesize",
+    "table",
+    "warming",
 ]

@@ -18,7 +18,7 @@ def outputs(path, folder):
     return "".join(output.get("text", "") for output in found)
 
 
-@pytest.mark.parametrize("path", [*NOTEBOOKS[:3], NOTEBOOKS[4]], ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", [*NOTEBOOKS[:3], *NOTEBOOKS[4:6]], ids=lambda path: path.stem)
 def test_on_real_data(path, shared, tmp_path, monkeypatch):
     monkeypatch.setenv("XMAXID_DATA", str(shared / "data"))
     assert "synthetic" not in outputs(path, tmp_path)

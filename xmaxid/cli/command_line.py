@@ -5,13 +5,14 @@ import re
 import sys
 import textwrap
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from xmaxid import catalog
 from xmaxid.cli import commands
 from xmaxid.cli.spelling import as_option, say
+from xmaxid.cli.study import command as study_command
 from xmaxid.dependence.families import FAMILIES
 from xmaxid.errors import FitWarning, InputError
 from xmaxid.fitting.margin_options import FORMS, KINDS
@@ -166,17 +167,21 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--cutoff", type=float, metavar="KM", help="leave out pairs of sites further apart than this")
 
 
+def _add_running(add: Callable[..., object]) -> None:
+    add("--out", type=Path, default=Path("out"), metavar="DIR", help="the folder of the results (default: out)")
+    add("--scheduler", metavar="ADDRESS", help="run on the dask cluster whose scheduler has this address")
+    add("--quiet", action="store_true", help="show no progress")
+
+
 def _add_output(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("results").add_argument
-    add("--out", type=Path, default=Path("out"), metavar="DIR", help="the folder of the results (default: out)")
+    _add_running(add)
     about = "the return periods to map (default: 10 100)"
     add("--periods", type=float, nargs="+", default=[10.0, 100.0], metavar="YEARS", help=about)
     add(
         "--at", metavar="FILE",
         help="answer at these places instead of on a map: a table with lon, lat and any covariates, or a netCDF grid",
     )  # fmt: skip
-    add("--scheduler", metavar="ADDRESS", help="run on the dask cluster whose scheduler has this address")
-    add("--quiet", action="store_true", help="show no progress")
 
 
 def parser() -> argparse.ArgumentParser:
@@ -195,6 +200,12 @@ def parser() -> argparse.ArgumentParser:
     demo = add("demo", help=about, description=about.replace("do the same", "Run `xmaxid fit`") + ".")
     _add_output(demo)
     demo.set_defaults(run=commands.demo)
+
+    about = "run an attribution study that a TOML file describes"
+    study = add("study", help=about, description=study_command.ABOUT, formatter_class=raw)
+    study.add_argument("file", type=Path, metavar="STUDY.toml", help="the sources and the event")
+    _add_running(study.add_argument)
+    study.set_defaults(run=study_command.run, flags={"--out", "--scheduler"})
 
     about = "list the data sets that xmaxid knows, or fetch one and print its path"
     data_sets = add("catalog", help=about, description=about.capitalize() + ".")

@@ -1,10 +1,9 @@
 """What `xmaxid fit` and `xmaxid demo` do: from files to a folder of results."""
 
-import glob
 import os
 from argparse import Namespace
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,10 +14,10 @@ from xmaxid import catalog
 from xmaxid.archives.opening import open_archive
 from xmaxid.cli.covariate_options import open_covariate
 from xmaxid.cli.places import open_places
+from xmaxid.cli.results_folder import results_folder
 from xmaxid.cli.spelling import printable, say
 from xmaxid.errors import Argument, InputError, listing, warn
 from xmaxid.labelled.saving import save
-from xmaxid.labelled.whole_files import WriteError, check_replaceable, local_path, put_in_place, scratch_folder, writing
 from xmaxid.maxima.block_maxima import needs_block_maxima
 from xmaxid.model.model import Model
 from xmaxid.model.tree import ModelTree
@@ -87,60 +86,11 @@ def demo(arguments: Namespace) -> None:
         _study(catalog.load("sample"), {"log_range": "alt + year"}, arguments, scratch)
 
 
-@contextmanager
-def _cluster(address: str | None) -> Iterator[None]:
-    if address is None:
-        yield
-        return
-    from distributed import Client
-
-    try:
-        client = Client(address, timeout=10)
-    except (OSError, ValueError) as error:
-        raise InputError(f"No dask scheduler answers at {address} ({error}). Check its address.") from None
-    with client:
-        yield
-
-
-def _refuse_inputs_among_results(arguments: Namespace, out: Path) -> None:
-    """An input may have the name of a result, or be linked to one."""
+def _run(arguments: Namespace) -> AbstractContextManager[Path]:
+    periods(arguments.periods)
     names = [*getattr(arguments, "files", ()), getattr(arguments, "stations", None), arguments.at]
     names += [name for _, spec in getattr(arguments, "covariate", ()) for name in (spec, spec.rpartition(":")[0])]
-    inputs: list[Path] = []
-    for name in map(os.path.expanduser, filter(None, names)):
-        for match in map(Path, [name] if os.path.exists(name) else glob.glob(name, recursive=True)):
-            inputs += match.iterdir() if match.is_dir() else [match]
-    for result in (out / name for name in _RESULTS):
-        if result.exists() and any(path.exists() and result.samefile(path) for path in inputs):
-            raise InputError(f"{result} is an input, and a result of that name would replace it. Choose another --out.")
-
-
-@contextmanager
-def _run(arguments: Namespace) -> Iterator[Path]:
-    """A scratch folder, whose files move into the folder of results only once all are written."""
-    out = local_path(arguments.out)
-    periods(arguments.periods)
-    with ExitStack() as stack:
-        try:
-            out.mkdir(parents=True, exist_ok=True)
-            folder = stack.enter_context(scratch_folder(out))
-        except OSError as error:
-            raise InputError(f"Results cannot be written in {out} ({error.strerror}). Choose another --out.") from None
-        _refuse_inputs_among_results(arguments, out)
-        for name in _RESULTS:
-            check_replaceable(out / name)
-        stack.enter_context(_cluster(arguments.scheduler))
-        try:
-            yield folder
-        except WriteError as error:  # The name of the scratch folder means nothing to the user.
-            raise WriteError(str(error).replace(str(folder), str(out))) from None
-        names = sorted(os.listdir(folder))
-        for name in names:
-            with writing(out / name):
-                put_in_place(folder / name, out / name)
-    say(f"\nWrote {', '.join(names)} in {out}")
-    if stale := [name for name in _RESULTS if name not in names and (out / name).exists()]:
-        warn(f"{listing(stale)} in {out} are from an earlier fit: this model gives no such result.")
+    return results_folder(arguments, _RESULTS, names)
 
 
 def _study(data: xr.DataArray, options: Mapping[str, Any], arguments: Namespace, folder: Path) -> None:

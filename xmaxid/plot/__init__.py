@@ -1,5 +1,6 @@
 """Figures. Most are methods of `model.maxid.plot`. Importing this package does not import matplotlib."""
 
 from xmaxid.plot.ranking import compare
+from xmaxid.plot.synthesis_bars import synthesis
 
-__all__ = ["compare"]
+__all__ = ["compare", "synthesis"]

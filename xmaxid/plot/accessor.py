@@ -12,8 +12,10 @@ from xmaxid.assessment.diagnosis import diagnose
 from xmaxid.errors import InputError
 from xmaxid.model.model import Model
 from xmaxid.plot import canvas, coefficients, maps, network, ranking, rarity
+from xmaxid.plot.attribution import draw_attribution
 from xmaxid.plot.diagnostics import draw_checks
 from xmaxid.plot.questions import find_site, margins_have_a_map, on_a_map, site_at, with_year
+from xmaxid.plot.record import draw_against
 from xmaxid.plot.site import draw_return_curve, draw_trend
 from xmaxid.plot.words import climate_names
 from xmaxid.products import levels, ranges
@@ -102,6 +104,8 @@ class Plots:
         site: Any = None,
         period: Any = (2, 10, 100),
         *,
+        against: str = "year",
+        event: Any = None,
         covariates: Climate | None = None,
         confidence: float = 0.95,
         ax: Axes | None = None,
@@ -114,18 +118,25 @@ class Plots:
         site : label, optional
             A station's label or name, or a cell's tuple of labels. The default is the site with the most values.
             `lon=` and `lat=` name a site too, or the cell that holds them.
+        against : str
+            The horizontal axis: "year", or a covariate such as "gmst". Other covariates are then held at their means.
+        event : float, optional
+            A value to mark with a line.
         confidence : float
             Of the shaded intervals.
         """
         where = position_as_place(self._model, Where.of(None, covariates, shorthand))
         index = find_site(self._model, site) if where.at is None else site_at(self._model, site, where.at)
-        return draw_trend(self._model, index, period, where, confidence, ax)
+        if against != "year":
+            return draw_against(self._model, index, against, period, event, where, confidence, ax)
+        return draw_trend(self._model, index, period, where, confidence, ax, event)
 
     def return_curve(
         self,
         site: Any = None,
         period: Any = None,
         *,
+        event: Any = None,
         at: At = None,
         covariates: Climate | None = None,
         confidence: float = 0.95,
@@ -138,7 +149,7 @@ class Plots:
 
         Parameters
         ----------
-        site, confidence
+        site, event, confidence
             As in `trend`.
         period : list of float, optional
             The default runs to 500 years.
@@ -149,7 +160,7 @@ class Plots:
         if site is not None and where.at is not None:
             raise InputError("Pass site= for a fitted site or at= for another place, not both.")
         index = find_site(self._model, site) if where.at is None else None
-        return draw_return_curve(self._model, index, period, where, confidence, ax)
+        return draw_return_curve(self._model, index, period, where, confidence, ax, event)
 
     def extremal_coefficient(
         self,
@@ -219,6 +230,20 @@ class Plots:
         measured = Statistic(statistic, weights, period, reference)
         result = event_return_period(model, event, measured, n, seed, where, confidence, progress)
         return rarity.draw_event(model, result, climate_names(model, where.given), ax)
+
+    def attribution(self, result: xr.Dataset, *, relative: bool | None = None) -> Figure:
+        """Draw the probability ratio and the change in intensity: as maps if they are by site, and else as bars.
+
+        On a map, hatching or a triangle marks a site where the change is not significant.
+
+        Parameters
+        ----------
+        result : Dataset
+            Of `attribute`; or one source of a study, such as `result.sel(source="synthesis")`.
+        relative : bool, optional
+            Draw the change in per cent. That is the default for margins in the scale form.
+        """
+        return draw_attribution(self._model, result, relative)
 
     def compare(self, table: pd.DataFrame, *, ax: Axes | None = None) -> Figure:
         """Draw how far each model is behind the best one.

@@ -22,7 +22,7 @@ from xmaxid.plot.sheet import Sheet
 from xmaxid.plot.words import capital, plain, with_units
 
 
-def _palettes(model: Model, name: str) -> tuple[str, str]:
+def palettes(model: Model, name: str) -> tuple[str, str]:
     """The colour maps of the values, where darker is more extreme, and of their change."""
     if name == "count":
         return "viridis", "PuOr"
@@ -50,7 +50,7 @@ def _key(layer: Layer, panels: Sequence[Panel]) -> str:
 def _scales(model: Model, data: xr.DataArray, panels: Sequence[Panel]) -> dict[bool, Scale]:
     """The scale of the values (False) and that of the changes (True), if there are any."""
     label, scales = str(data.attrs["long_name"]), dict[bool, Scale]()
-    for is_change, palette in zip((False, True), _palettes(model, str(data.name)), strict=True):
+    for is_change, palette in zip((False, True), palettes(model, str(data.name)), strict=True):
         if values := [panel.values for panel in panels if panel.is_change == is_change]:
             change = "Change" if scales else f"Change in {label}"  # Beside the values' bar there is little room.
             text = with_units(change if is_change else capital(label), data.attrs.get("units"))

@@ -12,12 +12,13 @@ from xmaxid.errors import InputError
 from xmaxid.model.model import Model, clip_scores
 from xmaxid.plot.canvas import DOT, MOST_LINES, SMALL, colour, figure_of, label_years, legend_below, one_panel
 from xmaxid.plot.questions import each_setting, first_member, site_levels, with_year
-from xmaxid.plot.words import capital, climate_names, plain, settings, with_units
+from xmaxid.plot.words import capital, climate_names, plain, settings, symbol, with_units
 from xmaxid.products.levels import return_level
-from xmaxid.scene.scene import Where
+from xmaxid.scene.arguments import check_units
+from xmaxid.scene.scene import Where, argument
 
 
-def _band(ax: Axes, x: Any, one: xr.Dataset, index: int, label: str) -> None:
+def draw_band(ax: Axes, x: Any, one: xr.Dataset, index: int, label: str) -> None:
     """A return level and its interval, dashed where it is extrapolated."""
     level, lower, upper, outside = (
         np.broadcast_to(one[name].values, np.shape(x)) for name in ("return_level", "lower", "upper", "extrapolated")
@@ -31,11 +32,11 @@ def _band(ax: Axes, x: Any, one: xr.Dataset, index: int, label: str) -> None:
         ax.plot(x, level, "--", color=colour(index), label=label if outside.all() else None, gid="extrapolated")
 
 
-def _title(model: Model, index: int | None) -> str:
+def site_title(model: Model, index: int | None) -> str:
     return model.labels(np.array([index]))[0] if index is not None and model.layout.site_dims else ""
 
 
-def _finish(ax: Axes, model: Model, title: str, confidence: float, **legend: Any) -> Figure:
+def finish_site(ax: Axes, model: Model, title: str, confidence: float, **legend: Any) -> Figure:
     ax.fill_between([], [], color="0.85", linewidth=0, label=f"{100 * confidence:g}% interval")
     ax.set_ylabel(plain(with_units(model.settings.name, model.units)))
     ax.set_title(plain(capital(title)), fontsize=SMALL + 3)
@@ -43,7 +44,21 @@ def _finish(ax: Axes, model: Model, title: str, confidence: float, **legend: Any
     return figure_of(ax)
 
 
-def draw_trend(model: Model, index: int, period: Any, where: Where, confidence: float, ax: Axes | None) -> Figure:
+def mark_event(ax: Axes, model: Model, event: Any) -> None:
+    """A line at the event's value, if there is one."""
+    if event is None:
+        return
+    value = argument(event, "event")
+    if value.size != 1 or not np.isfinite(value).all():
+        raise InputError("event= is one finite value, such as maxima.sel(year=2019) at the site that is drawn.")
+    check_units(model, value, "The event")
+    label = plain(f"Event: {value.item():.4g} {symbol(model.units)}".strip())
+    ax.axhline(value.item(), color=colour(4), linewidth=1.3, label=label, gid="event")
+
+
+def draw_trend(
+    model: Model, index: int, period: Any, where: Where, confidence: float, ax: Axes | None, event: Any = None
+) -> Figure:
     if "maxima" not in model.dataset or model.layout.time is None:
         raise InputError("This model holds no data, so it has no record to draw. Use plot.return_curve.")
     years = model.frame.matrix(model.dataset["year"].variable)[:, 0]
@@ -58,10 +73,11 @@ def draw_trend(model: Model, index: int, period: Any, where: Where, confidence: 
     if (left_out := ~fitted & np.isfinite(values)).any():
         ax.plot(years[left_out], values[left_out], "x", color="0.15", markersize=5, label="Left out", gid="left out")
     for line, one in enumerate(each_setting(result, result["year"].dims, MOST_LINES)):
-        _band(ax, one["year"].values, one, line, settings(one, ("period", *climate_names(model, where.given))))
+        draw_band(ax, one["year"].values, one, line, settings(one, ("period", *climate_names(model, where.given))))
     ax.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10], integer=True))
     ax.set_xlabel("Year")
-    return _finish(ax, model, _title(model, index), confidence, **legend_below(ax))
+    mark_event(ax, model, event)
+    return finish_site(ax, model, site_title(model, index), confidence, **legend_below(ax))
 
 
 def _few_members(model: Model, result: xr.Dataset) -> xr.Dataset:
@@ -83,7 +99,7 @@ def _observed(ax: Axes, model: Model, index: int, where: Where) -> None:
 
 
 def draw_return_curve(
-    model: Model, index: int | None, period: Any, where: Where, confidence: float, ax: Axes | None
+    model: Model, index: int | None, period: Any, where: Where, confidence: float, ax: Axes | None, event: Any = None
 ) -> Figure:
     """The curve of the fitted site `index`, or else those of the places in `where`."""
     where = with_year(model, where, model.margin_names)
@@ -96,9 +112,12 @@ def draw_return_curve(
     ax = one_panel(ax, model.dataset.attrs)
     place = () if index is not None else (*model.layout.position_names, "lon", "lat")
     for line, one in enumerate(curves):
-        _band(ax, periods, one, line, settings(one, (*place, *climate_names(model, where.given))) or "Fitted")
+        draw_band(ax, periods, one, line, settings(one, (*place, *climate_names(model, where.given))) or "Fitted")
     if index is not None and "maxima" in model.dataset:
         _observed(ax, model, index, where)
+    mark_event(ax, model, event)
     ax.set(xscale="log", xlabel="Return period (years)", xlim=(1, None))
     label_years(ax.xaxis)
-    return _finish(ax, model, _title(model, index), confidence, loc=model.tail.choose("upper left", "upper right"))
+    return finish_site(
+        ax, model, site_title(model, index), confidence, loc=model.tail.choose("upper left", "upper right")
+    )

@@ -10,7 +10,15 @@ from xmaxid.model.model import Model
 
 SYNTHETIC = "Synthetic data"
 
-_UNITS = {"degc": "°C", "celsius": "°C", "degree_celsius": "°C", "degrees_celsius": "°C", "degf": "°F", "1": ""}
+_UNITS = {
+    "degc": "°C",
+    "celsius": "°C",
+    "degree_celsius": "°C",
+    "degrees_celsius": "°C",
+    "degf": "°F",
+    "1": "",
+    "percent": "%",
+}
 
 
 def plain(text: object) -> str:

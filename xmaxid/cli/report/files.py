@@ -27,15 +27,15 @@ from xmaxid.plot.site import draw_return_curve, draw_trend
 from xmaxid.plot.words import plain
 from xmaxid.scene.scene import Where
 
-_DPI = 130
+DPI = 130
 _MOST_PERIODS = 6
 
 
-def _png(figure: Figure) -> bytes:
-    figure.set_dpi(_DPI)
+def png(figure: Figure) -> bytes:
+    figure.set_dpi(DPI)
     canvas, file = FigureCanvasAgg(figure), io.BytesIO()
     canvas.draw()
-    Image.fromarray(np.asarray(canvas.buffer_rgba())).save(file, "png", compress_level=2, dpi=(_DPI, _DPI))
+    Image.fromarray(np.asarray(canvas.buffer_rgba())).save(file, "png", compress_level=2, dpi=(DPI, DPI))
     return file.getvalue()
 
 
@@ -77,7 +77,7 @@ def _curves(models: dict[str, Model], levels: xr.Dataset) -> Figure:
     return figure
 
 
-def _write(path: Path, content: bytes) -> None:
+def write_whole(path: Path, content: bytes) -> None:
     with whole_file(path) as scratch:
         scratch.write_bytes(content)
 
@@ -97,11 +97,11 @@ def _write_pictures(
             continue
         if model.can_have_dependence:
             own = [f"data_{dim}" if f"data_{dim}" in result.dims else dim for dim in by]
-            figure = draw_maps(model, _few_panels(model, result, own), name, by=own, make=Figure, dpi=_DPI)
+            figure = draw_maps(model, _few_panels(model, result, own), name, by=own, make=Figure, dpi=DPI)
         else:
             figure = _curves(models, _brief(model, result))
-        pictures[name] = _png(figure)
-        _write(folder / f"{file}.png", pictures[name])
+        pictures[name] = png(figure)
+        write_whole(folder / f"{file}.png", pictures[name])
     return pictures
 
 
@@ -122,8 +122,8 @@ def write_pages(folder: Path, model: xr.Dataset, levels: xr.Dataset | None, rang
     read = Model.read(model)
     pictures = _write_pictures(folder, {"": read}, (), levels, ranges)
     checks = diagnose(read, DEFAULT_Q, 0, False)
-    pictures["checks"] = _png(draw_checks(checks, model.attrs, Figure))
-    _write(folder / "report.html", page(read, checks, ranges, pictures).encode("utf-8", "replace"))
+    pictures["checks"] = png(draw_checks(checks, model.attrs, Figure))
+    write_whole(folder / "report.html", page(read, checks, ranges, pictures).encode("utf-8", "replace"))
 
 
 def write_tree_pages(folder: Path, tree: ModelTree, levels: xr.Dataset | None, ranges: xr.Dataset | None) -> None:
@@ -132,5 +132,5 @@ def write_tree_pages(folder: Path, tree: ModelTree, levels: xr.Dataset | None, r
     pictures, sections = _write_pictures(folder, models, tree.labels.dims, levels, ranges), {}
     for name, model in models.items():
         checks = diagnose(model, DEFAULT_Q, 0, False)
-        sections[name] = fit_sections(model, checks, _png(draw_checks(checks, model.dataset.attrs, Figure)), "h3")
-    _write(folder / "report.html", tree_page(tree, sections, ranges, pictures).encode("utf-8", "replace"))
+        sections[name] = fit_sections(model, checks, png(draw_checks(checks, model.dataset.attrs, Figure)), "h3")
+    write_whole(folder / "report.html", tree_page(tree, sections, ranges, pictures).encode("utf-8", "replace"))

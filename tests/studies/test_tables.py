@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+import xmaxid
+from tests.studies.cases import series
+from xmaxid.studies.tables import interval
+
+
+@pytest.mark.parametrize(
+    ("values", "text"),
+    [
+        ((21.49, 6.62, 337), "21 (6.6 to 340)"),
+        ((308.44, 307.91, 309.26), "308.4 (307.9 to 309.3)"),
+        ((9.97, 0, np.inf), "10 (0 to inf)"),
+        ((-13.9, -41.2, 25.3), "-14 (-41 to 25)"),
+        ((np.inf, 2.34e9, np.inf), "inf (2.3e+09 to inf)"),
+        ((np.nan,) * 3, ""),
+    ],
+)
+def test_rounding(values, text):
+    assert interval(*values) == text
+
+
+@given(st.floats(-1e4, 1e4), st.floats(0.01, 100), st.floats(0.01, 100))
+def test_rounding_loses_little_of_an_interval(estimate, below, above):
+    values = [estimate, estimate - below, estimate + above]
+    read = [float(word.strip("()")) for word in interval(*values).split() if word != "to"]
+    assert read == pytest.approx(values, abs=0.06 * (below + above))
+
+
+def test_results_of_every_kind():
+    fit = series(1).maxid.fit(trend="gmst")
+    levels = fit.maxid.return_level([10, 100], gmst=[0, 1.2])
+    table, one = xmaxid.table(levels), levels.sel(period=100, gmst=0)
+    assert list(table) == ["return_level", "extrapolated"] and len(table) == 4
+    assert table.loc[(100, 0), "return_level"] == interval(
+        *(one[name].item() for name in ("return_level", "lower", "upper"))
+    )
+    table = xmaxid.table(fit.maxid.attribute(35.0, factual={"gmst": 1.2}, counterfactual={"gmst": 0}, seed=1))
+    assert len(table) == 1 and {"probability_ratio", "return_period (counterfactual)"} <= set(table)
+    assert " to " in xmaxid.table(fit.maxid.summary()).loc["location[gmst]", "estimate"]
+    assert xmaxid.table(xr.DataArray([1.23456], {"q": [0.9]}, name="theta")).loc[0.9, "theta"] == "1.235"
+    with pytest.raises(xmaxid.InputError, match="summary"):
+        xmaxid.table(fit)

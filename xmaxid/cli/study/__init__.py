@@ -1,0 +1,1 @@
+"""`xmaxid study`: an attribution study from a TOML file."""

@@ -1,0 +1,63 @@
+"""A panel of horizontal intervals, one a row, around the line of no change."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from xmaxid.arrays import Floats
+from xmaxid.plot.canvas import SMALL, stamp
+from xmaxid.plot.words import capital, is_synthetic, plain, with_units
+from xmaxid.studies.tables import interval
+
+ROW, FRAME, WIDTH = 0.25, 1.25, 4.9  # Inches: of a row, of the titles and axes, and of a panel with its numbers.
+_FURTHEST_RATIO = 1e6  # A bound beyond this is drawn as open, so that it does not squeeze the others.
+
+
+def _limits(values: Floats, is_ratio: bool) -> Floats:
+    if is_ratio:
+        values = np.log(values[values > 0].clip(1 / _FURTHEST_RATIO, _FURTHEST_RATIO)[np.isfinite(values[values > 0])])
+    shown = np.append(values[np.isfinite(values)], 0)
+    ends = np.array([shown.min(), shown.max()]) + np.array([-0.07, 0.07]) * (np.ptp(shown) or 10)
+    return np.asarray(np.exp(ends) if is_ratio else ends)
+
+
+def draw_bars(
+    ax: Axes,
+    bounded: Sequence[xr.DataArray],
+    labels: Sequence[str],
+    colours: Sequence[str],
+    source: Mapping[Hashable, Any],
+) -> None:
+    """Draw an estimate and its two bounds for each label. An arrow marks an end that lies beyond the axis."""
+    values = np.array([part.values.ravel() for part in bounded], float)
+    name, rows = str(bounded[0].attrs.get("long_name", bounded[0].name)), np.arange(len(labels))
+    is_ratio = "probability ratio" in name.replace("_", " ")
+    low, high = _limits(values, is_ratio)
+    estimate, lower, upper = values.clip(low, high)
+    ax.set(
+        xscale="log" if is_ratio else "linear", xlim=(low, high), ylim=(len(rows) - 0.4 + is_synthetic(source), -0.6)
+    )
+    stamp(ax, source)
+    ax.hlines(rows, lower, upper, colors=list(colours), linewidth=9, gid="intervals")
+    style: dict[str, Any] = {"color": "black", "linestyle": "none", "clip_on": False}
+    ax.plot(estimate, rows, marker="|", markersize=9, markeredgewidth=1.8, gid="estimates", **style)
+    for end, marker, is_open in ((low, "<", values[1] < low), (high, ">", values[2] > high)):
+        if is_open.any():
+            ax.plot(np.full(is_open.sum(), end), rows[is_open], marker=marker, markersize=5, gid="open", **style)
+    ax.axvline(float(is_ratio), color="0.25", linewidth=0.8, linestyle="--")
+    if is_ratio:
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 100 else (1,), numticks=7))
+        ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+        ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.set_yticks(rows, [plain(label) for label in labels])
+    ax.set_xlabel(plain(with_units(capital(name.partition(",")[0]), bounded[0].attrs.get("units"))), fontsize=SMALL + 1)
+    ax.tick_params(labelsize=SMALL, left=False, which="both")
+    ax.spines[["top", "right", "left"]].set_visible(False)
+    beside: dict[str, Any] = {"xycoords": ax.get_yaxis_transform(), "textcoords": "offset points", "va": "center"}
+    for row, own in zip(rows.tolist(), values.T, strict=True):
+        text = interval(*own).replace("-", "−").replace("inf", "∞")
+        ax.annotate(text, (1, row), (6, 0), fontsize=SMALL - 0.5, color="0.25", **beside)

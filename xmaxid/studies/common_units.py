@@ -1,0 +1,23 @@
+"""Bring the sources of a study to one unit."""
+
+from xmaxid.errors import InputError
+from xmaxid.labelled.udunits import parse_unit
+from xmaxid.labelled.units import same_units
+
+# Models give rain as a mass, and gauges as a depth: a kilogram of water covers a square metre a millimetre deep.
+_AS_WATER = ("", "mm m2 kg-1 ", "kg m-2 mm-1 ")
+
+
+def conversion(units: str | None, wanted: str | None, name: str) -> tuple[float, float]:
+    """The factor and then the offset that take the source `name` to the `wanted` units. A change takes the factor."""
+    if same_units(units, wanted):
+        return 1.0, 0.0
+    target = parse_unit(str(wanted))
+    for water in _AS_WATER:
+        source = parse_unit(f"{water}{units}")
+        if source is not None and target is not None and source.powers == target.powers:
+            return source.scale / target.scale, (source.offset - target.offset) / target.scale
+    raise InputError(
+        f"{name} is in {units!r}, which cannot be converted to the {wanted!r} of the first source. Convert it, or, if "
+        f"they mean the same, set its 'units' attribute to {wanted!r}."
+    )

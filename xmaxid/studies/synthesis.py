@@ -1,0 +1,188 @@
+"""One answer from those of several observed data sets and climate models."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.arrays import Floats
+from xmaxid.errors import Argument, InputError, listing, warn
+from xmaxid.labelled import cf
+from xmaxid.studies import pooling
+from xmaxid.studies.common_units import conversion
+
+QUANTITIES = {
+    "probability_ratio": "probability ratio",
+    "intensity_change": "change in intensity",
+    "relative_change": "relative change in intensity",
+}
+SIDES = ("", "_lower", "_upper")
+SUMMARIES = ("observations", "models", "synthesis")
+REPLACED = "a value that was infinite, zero or outside its bounds was replaced for the synthesis"
+_FIXED_UNITS = {"probability_ratio": "1", "relative_change": "percent"}
+_LEAST = {"probability_ratio": 0, "intensity_change": -np.inf, "relative_change": -100}
+
+
+def named_sources(observations: Any, models: Any, what: str) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Both dicts with text for names, each of which must be able to label a row."""
+    for label, group in (("observations", observations), ("models", models)):
+        if not isinstance(group, Mapping) or isinstance(group, xr.Dataset):
+            raise InputError(f"The {label} must be a dict of {what} by name, not a {type(group).__name__}.")
+    names = [*map(str, observations), *map(str, models), *SUMMARIES]
+    if repeated := {name for name in names if names.count(name) > 1}:
+        raise InputError(
+            f"Each source needs a name of its own, other than {listing(SUMMARIES)}. Rename {listing(sorted(repeated))}."
+        )
+    return {str(name): own for name, own in observations.items()}, {str(name): own for name, own in models.items()}
+
+
+def source_coords(observations: Sequence[str], models: Sequence[str]) -> dict[str, xr.Variable]:
+    roles = ["observation"] * len(observations) + ["model"] * len(models) + ["result"] * len(SUMMARIES)
+    return {
+        "source": xr.Variable("source", np.array([*observations, *models, *SUMMARIES]), {"long_name": "source"}),
+        "role": xr.Variable("source", np.array(roles), {"long_name": "observation, model or result"}),
+    }
+
+
+def _parts(name: str, given: Any, quantity: str) -> list[xr.DataArray]:
+    """A source's estimate, lower bound and upper bound."""
+    if isinstance(given, xr.Dataset):
+        if lacking := [quantity + side for side in SIDES if quantity + side not in given]:
+            remedy = " Only a positive quantity, such as rain, has one." * (quantity == "relative_change")
+            raise InputError(f"{name} has no {lacking[0]!r}. Pass a result of attribute that holds it.{remedy}")
+        if (confidence := given[f"{quantity}_lower"].attrs.get("confidence", 0.95)) != 0.95:
+            raise InputError(f"A synthesis takes 95% bounds, but {name} has confidence={confidence}. Ask it again.")
+        return [given[quantity + side].compute() for side in SIDES]
+    is_triple = isinstance(given, tuple | list | np.ndarray) and np.iterable(given) and len(given) == 3
+    parts = [part if isinstance(part, xr.DataArray) else xr.DataArray(part) for part in given] if is_triple else []
+    if not parts or any(part.dtype.kind not in "iuf" for part in parts):
+        raise InputError(f"{name} must be a result of attribute, or three numbers: (estimate, lower, upper).")
+    estimate, lower, upper = xr.broadcast(*parts)
+    if ((lower > estimate) | (estimate > upper)).any():
+        raise InputError(f"The estimate of {name} is outside its bounds. The order is (estimate, lower, upper).")
+    if (lower < _LEAST[quantity]).any():
+        raise InputError(f"{name} has a value under {_LEAST[quantity]}, which no {QUANTITIES[quantity]} can be.")
+    return [estimate, lower, upper]
+
+
+def like(first: xr.DataArray, other: xr.DataArray, name: str) -> Floats:
+    """The values of the source `name` in the layout of the first source's. A dimension of one label is no matter."""
+    wide, other = first.squeeze(drop=True), other.squeeze(drop=True)
+    remedy = "Put all sources on one grid, or ask each for the same regions."
+    if dict(wide.sizes) != dict(other.sizes):
+        found, wanted = (listing(f"{size} {dim}" for dim, size in own.sizes.items()) for own in (other, wide))
+        raise InputError(f"{name} has {found or 'one answer'}, but the first source has {wanted or 'one'}. {remedy}")
+    for dim in wide.indexes.keys() & other.indexes.keys():
+        if set(wide.indexes[dim]) == set(other.indexes[dim]) and wide.indexes[dim].is_unique:
+            other = other.sel({dim: wide.indexes[dim]})
+    other = other.transpose(*wide.dims)
+    for key in wide.coords.keys() & other.coords.keys() & {*wide.dims, "lon", "lat", "longitude", "latitude"}:
+        ours, theirs = wide[key].values, other[key].values
+        are_floats = ours.dtype.kind == theirs.dtype.kind == "f" and ours.shape == theirs.shape
+        # Files hold one grid in single or in double precision.
+        if not (np.allclose(ours, theirs, 1e-6, 1e-6, True) if are_floats else np.array_equal(ours, theirs)):
+            raise InputError(f"{name} has other {key!r} labels than the first source. {remedy}")
+    return other.values.astype(float).reshape(first.shape)
+
+
+def place_coords(first: xr.DataArray) -> dict[Any, xr.Variable]:
+    """The labels that all sources share: not those of one source's climate."""
+    return {key: v for key, v in first.coords.variables.items() if v.ndim or "grid_mapping_name" in v.attrs}
+
+
+def _additive(values: Floats, quantity: str) -> Floats:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if quantity == "relative_change":
+            return np.log1p(np.maximum(values / 100, -1))
+        return np.log(values) if quantity == "probability_ratio" else values
+
+
+def _natural(values: Floats, quantity: str) -> Floats:
+    with np.errstate(over="ignore"):
+        if quantity == "relative_change":
+            return 100 * np.expm1(values)
+        return np.exp(values) if quantity == "probability_ratio" else values
+
+
+def combine(bounded: Floats, observed: int, quantity: str) -> tuple[Floats, Floats, Any]:
+    """From [estimate lower upper, source, ...] with the `observed` sources first, to the same with the `SUMMARIES`.
+
+    The sources come back as they were used, with each row's weight and whether it was `REPLACED`.
+    """
+    groups = np.split(_additive(bounded, quantity), [observed], axis=1)
+    (first, first_replaced), (second, second_replaced) = pooling.closed(*groups), pooling.closed(*groups[::-1])
+    observations = pooling.of_observations(pooling.Estimates.of(first))
+    models, weights = pooling.of_models(pooling.Estimates.of(second))
+    both, shares = pooling.together(observations, models)
+    summaries = np.stack([part.bounded for part in (observations, models, both)], axis=1)
+    known = np.isfinite(first[0])
+    weights = np.concatenate([known / np.maximum(known.sum(axis=0), 1), weights, shares, np.isfinite(both.value)[None]])
+    replaced = np.concatenate([first_replaced, second_replaced, np.zeros(summaries.shape[1:], bool)])
+    return _natural(np.concatenate([first, second, summaries], axis=1), quantity), np.nan_to_num(weights), replaced
+
+
+def attributes(quantity: str, side: str, units: str | None, lead: str = "") -> dict[str, Any]:
+    bound, more = (f"{side[1:]} 95% bound of the ", {"confidence": 0.95}) if side else ("", {})
+    units = _FIXED_UNITS.get(quantity, units)
+    return cf.describe(f"{bound}{lead}{QUANTITIES[quantity]}", units, difference=True, **more)
+
+
+def say_stand_ins(names: Sequence[str], replaced: Any, left_out: Any, what: str) -> None:
+    """Warn of the sources [source, ...] that did not enter the synthesis as they were."""
+    replacing, leaving = (
+        listing([name for name, marks in zip(names, marked, strict=False) if marks.any()], 12)
+        for marked in (replaced, left_out)
+    )
+    if replacing:
+        warn(
+            f"The {what} of {replacing} has a value that is infinite, zero or outside its bounds. The synthesis uses a "
+            "finite stand-in, so its own bounds are rough. See `replaced` in the result."
+        )
+    if leaving:
+        warn(f"The {what} of {leaving} is undefined or has no usable bounds, and is left out of the synthesis there.")
+
+
+def synthesize(observations: Mapping[str, Any], models: Mapping[str, Any], *, quantity: str) -> xr.Dataset:
+    """Combine the answers of observed data sets and of climate models, as World Weather Attribution does.
+
+    Parameters
+    ----------
+    observations, models : dict
+        By name, results of `attribute`, or `(estimate, lower, upper)` with 95% bounds. One of the dicts may be empty.
+        Maps on one grid, or answers for the same regions, are combined one by one.
+    quantity : {"probability_ratio", "intensity_change", "relative_change"}
+
+    Returns
+    -------
+    Dataset
+        `estimate`, `lower` and `upper` on `source`: each input, then "observations", "models" and "synthesis".
+        `weight` is a row's share of the one that it enters. `replaced` marks an input that is shown, and was used,
+        with a finite stand-in for an infinite value.
+    """
+    if not isinstance(quantity, str) or quantity not in QUANTITIES:
+        raise InputError(Argument("quantity", quantity), f" is unknown. Choose one of {listing(QUANTITIES)}.")
+    observations, models = named_sources(observations, models, "results of attribute")
+    if not (parts := {name: _parts(name, given, quantity) for name, given in (observations | models).items()}):
+        raise InputError("There is nothing to combine. Pass at least one result of attribute.")
+    first = next(iter(parts.values()))[0].squeeze(drop=True)
+    if "source" in first.dims:
+        raise InputError("The answers already lie on a dimension called 'source'. Select one, or rename it.")
+    units = next(filter(None, (own[0].attrs.get("units") for own in parts.values())), None)
+    bounded = np.stack([[like(first, part, name) for part in own] for name, own in parts.items()], axis=1)
+    if quantity == "intensity_change":
+        for index, (name, own) in enumerate(parts.items()):
+            bounded[:, index] *= conversion(own[0].attrs.get("units"), units, name)[0]
+    values, weights, replaced = combine(bounded, len(observations), quantity)
+    has_answer = ~np.isnan(bounded[0]).all(axis=0) | (not first.ndim)
+    say_stand_ins(list(parts), replaced, np.isnan(values[0]) & has_answer, QUANTITIES[quantity])
+    dims = ("source", *first.dims)
+    variables = {
+        side[1:] or "estimate": xr.Variable(dims, own, attributes(quantity, side, units))
+        for side, own in zip(SIDES, values, strict=True)
+    }
+    variables["weight"] = cf.described(dims, weights, "share of the row that this one enters")
+    variables["replaced"] = xr.Variable(dims, replaced, {"long_name": REPLACED})
+    result = cf.assemble(variables, place_coords(first) | source_coords(list(observations), list(models)))
+    title = f"synthesis of the {QUANTITIES[quantity]}"
+    return cf.finish(result.assign_attrs(quantity=quantity), title, {}, title)

@@ -1,0 +1,116 @@
+"""Any result as a table to read or to paste: rounded, with each interval beside its estimate."""
+
+import math
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xmaxid.errors import Argument, InputError
+
+_PLAIN = (1e-4, 1e7)  # Numbers outside this range are written with an exponent.
+
+
+def _decimals(value: float, digits: int) -> int:
+    """How many decimals give that many significant digits, once the value is rounded."""
+    return digits - 1 - math.floor(math.log10(abs(float(f"{value:.{digits}g}")))) if value else 0
+
+
+def number(value: float, digits: int = 2, width: float = np.inf) -> str:
+    """To significant `digits`, or finer if that is needed to give an interval of this `width` as many."""
+    if not np.isfinite(value):
+        return "" if np.isnan(value) else f"{value}"
+    own = _decimals(value, digits)
+    decimals = int(np.clip(_decimals(width, digits), own, own + 6)) if 0 < width < np.inf and value else own
+    if value and not _PLAIN[0] <= abs(value) < _PLAIN[1]:
+        return f"{value:.{digits - 1 + decimals - own}e}"
+    return f"{round(float(value), decimals) + 0.0:.{max(decimals, 0)}f}"
+
+
+def interval(estimate: float, lower: float, upper: float, digits: int = 2) -> str:
+    """As "21 (6.6 to 340)"."""
+    if np.isnan(estimate) or (np.isnan(lower) and np.isnan(upper)):
+        return number(estimate, digits + 2)
+    finite = [value for value in (estimate, lower, upper) if np.isfinite(value)] or [0]
+    first, low, high = (number(value, digits, max(finite) - min(finite)) for value in (estimate, lower, upper))
+    return f"{first} ({low or 'unknown'} to {high or 'unknown'})"
+
+
+def _bounds(result: xr.Dataset) -> dict[str, tuple[str, str]]:
+    """The names of each estimate's bounds. Plain `lower` and `upper` are of the first numbers on their dimensions."""
+    names = list(map(str, result.data_vars))
+    bounds = {name: (f"{name}_lower", f"{name}_upper") for name in names}
+    bounds = {name: ends for name, ends in bounds.items() if set(ends) <= set(names)}
+    if {"lower", "upper"} <= set(names):
+        taken = {"lower", "upper", *bounds, *(end for ends in bounds.values() for end in ends)}
+        for name in (name for name in names if name not in taken and result[name].dtype.kind == "f"):
+            if set(result[name].dims) == set(result["lower"].dims):
+                return {name: ("lower", "upper"), **bounds}
+    return bounds
+
+
+def _texts(result: xr.Dataset, name: str, ends: tuple[str, str] | None, digits: int) -> xr.DataArray:
+    if ends:
+        parts = xr.broadcast(result[name], *(result[end] for end in ends))
+        texts = [interval(value, lower, upper, digits) for value, lower, upper in np.reshape(parts, (3, -1)).T]
+    elif result[name].dtype.kind == "f":
+        parts = (result[name],)
+        texts = [
+            f"{v:.0f}" if v.is_integer() and abs(v) < _PLAIN[1] else number(v, digits + 2) for v in parts[0].values.flat
+        ]
+    else:
+        return result[name]
+    return parts[0].copy(data=np.array(texts, object).reshape(parts[0].shape))
+
+
+def _as_dataset(result: Any) -> xr.Dataset:
+    if isinstance(result, pd.DataFrame):
+        return xr.Dataset({str(name): ("row", column.to_numpy()) for name, column in result.items()})
+    if isinstance(result, xr.DataArray):
+        return result.to_dataset(name="value" if result.name is None or result.name in result.coords else result.name)
+    if not isinstance(result, xr.Dataset) or not result.data_vars:
+        raise InputError(
+            f"A table is made of a result, such as that of return_level, not of a {type(result).__name__}."
+        )
+    if "margin_status" in result and "maxima" in result:
+        raise InputError("This is a model, not an answer. Pass its .maxid.summary(), or the result of a question.")
+    return result
+
+
+def table(result: xr.Dataset | xr.DataArray | pd.DataFrame, *, digits: int = 2) -> pd.DataFrame:
+    """A result as rounded text, one row an answer, with each interval beside its estimate: "21 (6.6 to 340)".
+
+    Parameters
+    ----------
+    result : Dataset, DataArray or DataFrame
+        Of any question, or of `study`, `synthesize`, `evaluate` or `summary`.
+    digits : int
+        The significant digits of each number, and of the width of its interval: 35.2 (34.8 to 35.9) keeps three.
+        A number with no bounds gets two more.
+
+    Returns
+    -------
+    DataFrame
+        The two climates of `attribute` get a column each. Draws, replicates and empty columns are left out.
+    """
+    if isinstance(digits, bool) or not isinstance(digits, Integral) or not 1 <= digits <= 12:
+        raise InputError(Argument("digits", digits), " must be a whole number from 1 to 12.")
+    data = _as_dataset(result).compute()
+    bounds = _bounds(data)
+    names = [str(name) for name in data.data_vars if not any(name in ends for ends in bounds.values())]
+    rows = data[next(iter(bounds), names[0])]
+    index = pd.MultiIndex.from_product([data[dim].values for dim in rows.dims] or [[0]], names=rows.dims or None)
+    columns = {}
+    for name in (name for name in names if name == rows.name or data[name].notnull().any()):
+        spare = [dim for dim in data[name].dims if dim not in rows.dims]
+        if spare not in ([], ["climate"]) or "grid_mapping_name" in data[name].attrs:
+            continue
+        texts = _texts(data, name, bounds.get(name), int(digits))
+        labels = data["climate"].values if spare else ()
+        parts = {f"{name} ({label})": texts.isel(climate=at) for at, label in enumerate(labels)} or {name: texts}
+        columns |= {title: part.variable.set_dims(rows.sizes).values.ravel() for title, part in parts.items()}
+    if isinstance(result, pd.DataFrame):
+        return pd.DataFrame(columns, result.index)
+    return pd.DataFrame(columns, index if index.nlevels > 1 else index.get_level_values(0))
