@@ -12,10 +12,14 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from xmaxid import InputError, catalog
+from xmaxid import FitWarning, InputError, catalog
 from xmaxid.cli.covariate_options import open_covariate
 
 GMST = b"Source,Year,Mean\ngcag,2000,0.3\nGISTEMP,2000,0.4\nGISTEMP,2001,0.5\n"
+GISTEMP = (  # Made-up numbers, in GISTEMP's layout.
+    "Land-Ocean: Global Means\nYear,Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep,Oct,Nov,Dec,J-D,D-N,DJF,MAM,JJA,SON\n"
+    f"1880{',-.10' * 12},-.25,***,***,-.10,-.10,-.10\n2025{',1.00' * 12},1.50{',1.00' * 5}\n2026,1.10{',***' * 17}\n"
+).encode()
 
 
 @pytest.fixture(autouse=True)
@@ -68,8 +72,29 @@ def test_the_sample_is_stations_by_year():
 
 def test_a_file_that_the_server_has_lost(publish):
     publish("gmst", GMST).unlink()
-    with pytest.raises(InputError, match=r"global_temperature\.csv.*status 404"):
+    with pytest.raises(InputError, match=r"dSST\.csv.*status 404.*global_temperature\.csv.*would also serve"):
         catalog.load("gmst")
+
+
+def test_gistemps_own_table(publish):
+    served = publish("gmst", GISTEMP)
+    assert catalog.load("gmst").to_series().to_dict() == {1880: -0.25, 2025: 1.5}
+    assert open_covariate(served).sel(year=1880) == -0.25
+
+
+def test_the_copy_serves_where_the_table_is_lost(publish):
+    publish("gmst", GISTEMP).unlink()
+    publish("gmst_copy", GMST)
+    with pytest.warns(FitWarning, match="status 404.*may lack the last years"):
+        assert catalog.load("gmst").sel(year=2001) == 0.5
+
+
+def test_the_table_comes_before_its_copy(monkeypatch, tmp_path):
+    monkeypatch.setenv("XMAXID_DATA", str(tmp_path))
+    (tmp_path / "global_temperature.csv").write_bytes(GMST)
+    assert catalog.load("gmst")["year"].max() == 2001
+    (tmp_path / "GLB.Ts+dSST.csv").write_bytes(GISTEMP)
+    assert catalog.load("gmst")["year"].max() == 2025
 
 
 def test_elevation():
@@ -133,5 +158,5 @@ def test_offline(entries, tmp_path):
 def test_offline_mode_downloads_nothing(publish, monkeypatch):
     publish("gmst", GMST)
     monkeypatch.setenv("XMAXID_OFFLINE", "1")
-    with pytest.raises(InputError, match=r"global_temperature.csv.*XMAXID_OFFLINE is set.*XMAXID_DATA"):
+    with pytest.raises(InputError, match=r"dSST.csv.*XMAXID_OFFLINE is set.*XMAXID_DATA"):
         catalog.load("gmst")

@@ -15,12 +15,14 @@ import pandas as pd
 import xarray as xr
 
 from xmaxid.archives.covariate_files import read_covariate
+from xmaxid.archives.gistemp import read_gistemp
 from xmaxid.archives.paper import read_paper_stations
 from xmaxid.archives.reading_options import Options
-from xmaxid.errors import InputError, listing
+from xmaxid.errors import InputError, listing, warn
 from xmaxid.signatures import checks_arguments
 
 FOLDER = Path(str(files("xmaxid.data_catalog")))
+_COPY = "_copy"
 TIMEOUT = 20
 """A server may stay silent for this many seconds, so that a machine without a network fails soon."""
 
@@ -59,6 +61,7 @@ def table() -> pd.DataFrame:
     """
     columns = ["description", "source", "licence", "citation", "file", "url", "sha256"]
     rows = {name: [getattr(entry, column) or "" for column in columns] for name, entry in entries().items()}
+    rows = {name: row for name, row in rows.items() if not name.endswith(_COPY)}
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("name")
 
 
@@ -84,8 +87,8 @@ def load(name: str, *, progress: bool | None = None) -> xr.DataArray:
     DataArray
         In memory, with the attributes ``source``, ``references`` and ``license``.
     """
-    entry = _entry(name)
-    array = READERS[entry.reader](fetch(name, progress=progress), entry.variable)
+    entry, path = _find(name, progress)
+    array = READERS[entry.reader](path, entry.variable)
     array.encoding = {}
     units = {"units": entry.units} if entry.units else {}
     array.name = entry.rename or array.name
@@ -95,7 +98,29 @@ def load(name: str, *, progress: bool | None = None) -> xr.DataArray:
 @checks_arguments
 def fetch(name: str, *, progress: bool | None = None) -> Path:
     """The file of a data set: in the package, in the folder XMAXID_DATA, or else downloaded to the cache."""
-    entry = _entry(name)
+    return _find(name, progress)[1]
+
+
+def _find(name: str, progress: bool | None) -> tuple[Entry, Path]:
+    """The file with its entry, which is the copy's if only that can be had."""
+    entry, copy = _entry(name), entries().get(name + _COPY)
+    for own in filter(None, (entry, copy)):
+        if path := _at_hand(own):
+            return own, path
+    try:
+        return entry, _download(entry, str(entry.url), progress)
+    except InputError as error:
+        if copy is None:
+            raise
+        try:
+            path = _download(copy, str(copy.url), progress)
+        except InputError:
+            raise InputError(f"{error} {copy.file}, from {copy.url}, would also serve.") from error
+        warn(f"{error} Meanwhile {copy.file} is used, a copy that may lack the last years.")
+        return copy, path
+
+
+def _at_hand(entry: Entry) -> Path | None:
     if entry.url is None:
         return FOLDER / entry.file
     folder = os.environ.get("XMAXID_DATA")
@@ -103,12 +128,12 @@ def fetch(name: str, *, progress: bool | None = None) -> Path:
         if entry.sha256 and hashlib.sha256(path.read_bytes()).hexdigest() != entry.sha256:
             raise InputError(f"{path} is not the published file: its checksum differs. Replace it from {entry.url}")
         return path
-    return _download(entry, entry.url, progress)
+    return None
 
 
 def _entry(name: str) -> Entry:
     if not isinstance(name, str) or name not in entries():
-        raise InputError(f"The catalog has no data set '{name}'. Choose one of {listing(entries(), 20)}.")
+        raise InputError(f"The catalog has no data set '{name}'. Choose one of {listing(table().index, 20)}.")
     return entries()[name]
 
 
@@ -144,8 +169,15 @@ def _download(entry: Entry, url: str, progress: bool | None) -> Path:
         logger.disabled = was_disabled
 
 
+def _global_temperature(path: Path, variable: str) -> xr.DataArray:
+    """GISTEMP's own table, or its series in a plain one."""
+    own = read_gistemp(path)
+    return read_covariate(path, Options(variable)) if own is None else own
+
+
 READERS: dict[str, Callable[[Path, str], xr.DataArray]] = {
     "packaged": lambda path, variable: xr.load_dataset(path, engine="netcdf4")[variable],
     "yearly": lambda path, variable: read_covariate(path, Options(variable)),
+    "gistemp": _global_temperature,
     "paper": lambda path, variable: read_paper_stations(path, FOLDER / "ecad_heights.csv").rename(variable),
 }

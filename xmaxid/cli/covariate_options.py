@@ -1,12 +1,14 @@
 """Covariates that are named on the command line."""
 
 import os
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from xmaxid import catalog
 from xmaxid.archives.covariate_files import read_covariate
+from xmaxid.archives.gistemp import read_gistemp
 from xmaxid.archives.reading_options import Options, SeveralVariables
 from xmaxid.archives.sources import PathName
 from xmaxid.archives.station_labels import label_key
@@ -23,6 +25,8 @@ def open_covariate(
     text = os.fspath(spec)
     if text in catalog.entries() and not os.path.isfile(text):
         return catalog.load(text)
+    if os.path.isfile(text) and text.lower().endswith(".csv") and (own := read_gistemp(Path(text))) is not None:
+        return own.assign_attrs(units="K")
     path, colon, name = text.rpartition(":")
     has_name = colon and not os.path.exists(text) and not {"/", "\\"} & set(name)
     options = Options(name if has_name else None, decimal=decimal, day_first=day_first)
