@@ -21,6 +21,12 @@ def regular():
 @pytest.fixture(scope="module")
 def regular_fit(regular):
     with quietly():
+        return regular.maxid.fit(**QUICK)
+
+
+@pytest.fixture(scope="module")
+def local_fit(regular):
+    with quietly():
         return regular.maxid.fit(margins="local", **QUICK)
 
 
@@ -35,13 +41,13 @@ def regular_fit(regular):
         lambda d: d.stack(cell=("lat", "lon")),
     ],
 )
-def test_the_way_that_a_grid_is_held_does_not_matter(regular, regular_fit, change, tmp_path):
+def test_the_way_that_a_grid_is_held_does_not_matter(regular, local_fit, change, tmp_path):
     data = change(regular)
     with quietly():
         fit = data.maxid.fit(margins="local", **QUICK)
-    assert float(fit["log_likelihood"]) == pytest.approx(float(regular_fit["log_likelihood"]), abs=1e-4)
+    assert float(fit["log_likelihood"]) == pytest.approx(float(local_fit["log_likelihood"]), abs=1e-4)
     levels = reopened(fit, tmp_path).maxid.return_level(20, year=2000)["return_level"]
-    expected = change(regular_fit.maxid.return_level(20, year=[2000])["return_level"]).isel(year=0)
+    expected = change(local_fit.maxid.return_level(20, year=[2000])["return_level"]).isel(year=0)
     assert set(levels.dims) == set(expected.dims)
     np.testing.assert_allclose(levels.transpose(*expected.dims), expected, rtol=1e-6)
 

@@ -137,7 +137,7 @@ def daily(network):
             "no coordinates that place the sites.*'lon' and 'lat'",
         ),
         (None, {"log_range": "height"}, "'height' is not a coordinate.*alt"),
-        (None, {"log_range": "s(alt)"}, r"s\(alt"),
+        (None, {"log_range": "site"}, "site"),
         (None, {"location": "log(alt)"}, "log"),
         (lambda d: d.assign_coords(alt=d.alt.where(d.station != 4)), {}, "'alt'.* NaN for station 4"),
         (None, {"margins": "uniform"}, "strictly between 0 and 1"),

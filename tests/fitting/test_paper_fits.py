@@ -58,10 +58,10 @@ def test_every_best_fit_and_its_map(shared, scores):
 
 def test_sion_is_named_and_left_out(txx):
     with pytest.warns(xmaxid.FitWarning, match=r"10 at station 1661 \(SION 1\) in 2019"):
-        fit = txx.maxid.fit_margins()
+        fit = txx.maxid.fit_margins(margins="smooth")
     assert float(fit["gev_shape"].mean()) == pytest.approx(-0.21, abs=0.01)
     assert fit["outlier"].sum() == 1 and fit["maxima"].sel(station=1661, year=2019) == 10 and "SION" in fit.warnings
-    assert float(txx.maxid.fit_margins(outliers="keep")["gev_shape"].mean()) == pytest.approx(-0.30, abs=0.01)
+    assert float(txx.maxid.fit_margins(margins="smooth", outliers="keep")["gev_shape"].mean()) == pytest.approx(-0.30, abs=0.01)
 
 
 @pytest.fixture(scope="module")

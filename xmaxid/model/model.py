@@ -104,7 +104,7 @@ class Model:
     @property
     def limits(self) -> tuple[float, float]:
         """The least and the greatest possible value, with minima negated."""
-        return self.tail.choose((0.0, np.inf), (-np.inf, 0.0)) if self.settings.never_negative else (-np.inf, np.inf)
+        return self.tail.choose((0.0, np.inf), (-np.inf, -0.0)) if self.settings.never_negative else (-np.inf, np.inf)
 
     @property
     def units(self) -> str | None:

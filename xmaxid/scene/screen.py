@@ -16,11 +16,10 @@ from xmaxid.model.model import Model
 from xmaxid.scene.places import Places
 
 Mild = Literal["dropped", "impossible"]
-"""Which mild values are left out: only those that the fit dropped, or all that are as impossible. The days of an event
-may be as mild as they like, but a field that is compared with yearly extremes may not."""
+"""What the fit dropped is always left out. With "impossible", other values that are as mild get a warning. The days of
+an event may be as mild as they like, but a field that is compared with yearly extremes may not."""
 
 _SCALE_ERRORS = 2.4  # Three standard errors of the log scale from one value, lest the fit's own error convict a value.
-_MOST_FAULTS = 0.2  # If a greater share of an event's sites is impossibly mild, the cause is no fault of a few records.
 
 
 def fitted_values(model: Model) -> Floats:
@@ -35,13 +34,15 @@ def screened(model: Model, places: Places, values: xr.Variable, what: str, *, mi
     frame = Frame({str(dim): size for dim, size in values.sizes.items() if dim not in columns}, columns)
     matrix, record = frame.matrix(values).astype(float), fitted_values(model)
 
+    def name(faults: Array) -> str:
+        site = places.site[np.nonzero(faults)[1][:5]] if is_by_place else np.full(5, -1)
+        labels = [f" at {model.labels(at[None])[0]}" if at >= 0 else "" for at in site]
+        named = [f"{value:g}{label}" for value, label in zip(matrix[faults], labels, strict=False)]
+        return listing(named) + (f" and {faults.sum() - len(named)} more" if faults.sum() > len(named) else "")
+
     def leave_out(faults: Array, why: str) -> None:
         if faults.any():
-            site = places.site[np.nonzero(faults)[1][:5]] if is_by_place else np.full(5, -1)
-            labels = [f" at {model.labels(at[None])[0]}" if at >= 0 else "" for at in site]
-            named = [f"{value:g}{label}" for value, label in zip(matrix[faults], labels, strict=False)]
-            more = f" and {faults.sum() - len(named)} more" if faults.sum() > len(named) else ""
-            warn(f"{what} holds {why}, which are left out: {listing(named)}{more}. Use NaN to silence this warning.")
+            warn(f"{what} holds {why}, which are left out: {name(faults)}. Use NaN to silence this warning.")
             matrix[faults] = np.nan
 
     codes = find_sentinels(matrix, record)
@@ -52,14 +53,19 @@ def screened(model: Model, places: Places, values: xr.Variable, what: str, *, mi
             together = np.vstack([np.where(codes, np.nan, matrix), _filled(own, record)])
             codes |= find_small_codes(together, of_maxima=model.tail is Tail.UPPER)[: len(matrix)]
         leave_out(codes, "missing-value codes")
-        faults = _too_mild(model, model.tail.orient(matrix), model.tail.orient(own), places.site, mild)
-        if mild == "impossible" and faults.sum() > max(1, _MOST_FAULTS * np.isfinite(matrix).sum()):
+        asked = model, model.tail.orient(matrix), model.tail.orient(own), places.site
+        dropped = _too_mild(*asked, "dropped")
+        faults = _too_mild(*asked, mild) & ~dropped if mild == "impossible" else np.zeros_like(dropped)
+        if faults.sum() <= max(1, np.isfinite(matrix).sum() // 5):  # A few such zeros or -9s stand for gaps.
+            dropped |= faults & np.isin(matrix, (0, -1, -9, -99))
+        if (faults := faults & ~dropped).any():
             warn(
-                f"{what} is far milder than any yearly extreme at {faults.sum()} sites. Those values were kept. Check "
-                "its units, and that it holds the extremes of the whole year or season, as the fitted data do."
+                f"{what} is far milder than any yearly extreme, and impossibly mild under the fit: {name(faults)}. "
+                "That was kept. Check its units, and that it holds the extremes of the whole year or season, as the "
+                "fitted data do. Set a wrong value to NaN."
             )
-        elif faults.sum() < np.isfinite(matrix).sum():
-            leave_out(faults, "values that are impossibly mild under the fit")
+        if dropped.sum() < np.isfinite(matrix).sum():
+            leave_out(dropped, "values that are impossibly mild under the fit")
     else:
         leave_out(codes, "missing-value codes")
     sizes = {**frame.rows, **frame.columns}
