@@ -61,7 +61,9 @@ def test_sion_is_named_and_left_out(txx):
         fit = txx.maxid.fit_margins(margins="smooth")
     assert float(fit["gev_shape"].mean()) == pytest.approx(-0.21, abs=0.01)
     assert fit["outlier"].sum() == 1 and fit["maxima"].sel(station=1661, year=2019) == 10 and "SION" in fit.warnings
-    assert float(txx.maxid.fit_margins(margins="smooth", outliers="keep")["gev_shape"].mean()) == pytest.approx(-0.30, abs=0.01)
+    assert float(txx.maxid.fit_margins(margins="smooth", outliers="keep")["gev_shape"].mean()) == pytest.approx(
+        -0.30, abs=0.01
+    )
 
 
 @pytest.fixture(scope="module")

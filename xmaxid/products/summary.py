@@ -84,7 +84,10 @@ def _from_replicates(model: Model, rows: Rows, confidence: float) -> None:
             continue
         error = np.std(values, ddof=1)
         # Replicates keep the fitted site effects, so they miss what other effects would do to a margin's coefficient.
-        if f"{name.partition('[')[0]}[site]" in rows and row.get("standard_error", 0) > 1.5 * error:
+        by_site = f"{name.partition('[')[0]}[site]" in rows or ("[" not in name and f"log_{name}[site]" in rows)
+        if (by_site or (name == "scale" and "log_location[site]" in rows)) and row.get(
+            "standard_error", 0
+        ) > 1.5 * error:
             continue
         lower, upper = percentile_bounds(values, confidence)
         row.update(standard_error=error, lower=float(lower), upper=float(upper))

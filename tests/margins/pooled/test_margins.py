@@ -195,3 +195,14 @@ def test_a_kind_that_does_not_suit_the_number_of_sites_says_so(network):
         network.isel(station=[0]).maxid.fit_margins(margins="pooled")
     with pytest.warns(xmaxid.FitWarning, match="is for one record, but there are 2"):
         network.isel(station=[0, 1]).maxid.fit_margins(margins="single")
+
+
+def test_a_desert_cell_leaves_its_wet_neighbours_alone():
+    rain = known.record("rain", 40, 3)[:, :6, :6]
+    mixed = rain.copy()
+    mixed[:, 0, 0] = np.random.default_rng(0).gamma(0.5, 6, 40)
+    with quietly():
+        wet, both = (data.maxid.fit_margins().maxid.return_level(100, year=1970) for data in (rain, mixed))
+    ratio = (both["return_level"] / wet["return_level"]).values.ravel()[1:]
+    np.testing.assert_allclose(ratio, 1, atol=0.05)
+    assert both["lower"][0, 0] < 19.9 < both["upper"][0, 0]  # That gamma's 99% point.

@@ -19,6 +19,7 @@ from xmaxid.margins.pooled import stored_form, surfaces, tangents
 from xmaxid.margins.pooled.formulas import pooled_designs, what_varies
 from xmaxid.margins.pooled.site_effects import effect_errors, fit_effects
 from xmaxid.margins.pooled.surfaces import SurfaceErrors
+from xmaxid.margins.pooled.unlike_sites import find_unlike, loose_variances
 from xmaxid.margins.protocol import NameSites, Request, State
 from xmaxid.margins.rows import Row, as_constant, median_rows, row
 from xmaxid.margins.screening import Status, first_cause, usable
@@ -46,6 +47,8 @@ class PooledMargins(AdditiveMargins):
         What was fitted.
     sample : ndarray
         The sites that the surfaces were fitted to.
+    unlike : ndarray
+        Which sites are unlike their neighbours.
     records : ndarray
         Which records have data at any site.
     status : ndarray
@@ -63,6 +66,7 @@ class PooledMargins(AdditiveMargins):
     values: Floats = field(repr=False)
     covariates: Covariates = field(repr=False)
     sample: Array = field(repr=False)
+    unlike: Array = field(repr=False)
     records: Array = field(repr=False)
     status: Array = field(repr=False)
     freedom: Floats = field(repr=False)
@@ -79,9 +83,12 @@ class PooledMargins(AdditiveMargins):
             needs = " needs two or more sites with a record, but there is one. Use "
             raise InputError(Argument("margins", cls.kind), needs, Argument("margins", "auto"), ".")
         observed, notes = np.isfinite(values), list[str]()
-        sample, records = surfaces.choose_sample(observed), np.asarray(observed.any(axis=1))
-        some, their = values[:, sample], _at(covariates, sample)
         form = Form.of(values, request.scale_form, request.fixed_shape)
+        unlike = find_unlike(values, covariates, request.position, form)
+        if unlike.any():
+            notes.append(f"Sites whose spread is unlike their neighbours' ({unlike.sum()}) are fitted nearly alone.")
+        sample, records = surfaces.choose_sample(observed & ~unlike), np.asarray(observed.any(axis=1))
+        some, their = values[:, sample], _at(covariates, sample)
         centre, spread = unit = standard_unit(some, form)
         with one_thread():
             designs = pooled_designs(their, np.isfinite(some), request, cls.answers_at_new_places, notes)
@@ -104,6 +111,7 @@ class PooledMargins(AdditiveMargins):
                 values=values,
                 covariates=covariates,
                 sample=sample,
+                unlike=unlike,
                 records=records,
                 status=np.zeros(0),
                 floor=problem.floor,
@@ -185,6 +193,7 @@ class PooledMargins(AdditiveMargins):
             covariates=_at(self.covariates, sites),
             has_data=self.has_data[sites],
             status=self.status[sites],
+            unlike=self.unlike[sites],
         )
 
     def narrowed(self, refits: Sequence[Self], site: Array) -> tuple[Sequence[Self], Array]:
@@ -199,7 +208,9 @@ class PooledMargins(AdditiveMargins):
     def error_root(self, sites: Array) -> Floats:
         """A square root [coefficient, column] of the covariance of the coefficients of `take(sites)`."""
         some, effects = self.take(sites), len(self.layout.effects)
-        own = effect_errors(some._problem(), some._standard(), self._penalty, self.errors, self.records)
+        departures = np.maximum(self.errors.departures, loose_variances(self.layout, some.unlike))
+        errors = replace(self.errors, departures=departures)
+        own = effect_errors(some._problem(), some._standard(), some._penalty, errors, self.records)
         shared = np.pad(self.errors.changes.T, ((0, 0), (0, effects)))
         return np.concatenate([shared, own.reshape(-1, own.shape[-1])]) * some._units()[1][:, None]
 
@@ -318,7 +329,9 @@ class PooledMargins(AdditiveMargins):
 
     @property
     def _penalty(self) -> Floats:
-        return np.exp(self.log_smoothing[-len(self.layout.effects) :])
+        """Of each effect, as [site, effect]."""
+        variances = np.exp(-self.log_smoothing[-len(self.layout.effects) :])
+        return 1 / np.maximum(variances, loose_variances(self.layout, self.unlike))
 
     @property
     def _width(self) -> int:

@@ -16,7 +16,7 @@ _DECREMENT = 1e-6  # Twice the gain that one more step promises. That step is a 
 
 
 class _Sites:
-    """The penalised likelihood of each site's effects [site, effect], for any of the sites."""
+    """The penalised likelihood of each site's effects, for any of the sites. `penalty` is [site, effect] too."""
 
     def __init__(self, problem: Problem, shared: Floats, penalty: Floats) -> None:
         self.problem, self.penalty, shape = problem, penalty, problem.observed.shape
@@ -34,7 +34,9 @@ class _Sites:
         problem, predictors = self.problem, self.predictors(effects, sites)
         by_value = likelihood.by_value(problem.values[:, sites], predictors, problem.floor, problem.layout.form)
         with np.errstate(invalid="ignore"):
-            total = by_value.sum(axis=0, where=problem.observed[:, sites]) - effects**2 @ self.penalty / 2
+            total = (
+                by_value.sum(axis=0, where=problem.observed[:, sites]) - np.vecdot(effects**2, self.penalty[sites]) / 2
+            )
         return np.where(np.isfinite(total), total, -np.inf)
 
     def newton_step(self, effects: Floats, sites: Array) -> tuple[Floats, Floats]:
@@ -47,10 +49,14 @@ class _Sites:
         pairs = list(zip(layout.effects, self.multipliers, strict=True))
         multipliers = [None if effect.slope is None else multiplier[:, sites] for effect, multiplier in pairs]
         sums = [(gradients[effect.predictor] * multiplier[:, sites]).sum(axis=0) for effect, multiplier in pairs]
-        slope = np.nan_to_num(np.transpose(sums)) - effects * self.penalty
-        information = effect_information(layout, multipliers, weights) + np.diag(self.penalty)
+        slope = np.nan_to_num(np.transpose(sums)) - effects * self.penalty[sites]
+        information = effect_information(layout, multipliers, weights) + _diagonal(self.penalty[sites])
         step = (positive_inverse(information) @ slope[..., None])[..., 0]
         return step, np.vecdot(step, slope)
+
+
+def _diagonal(entries: Floats) -> Floats:
+    return entries[:, :, None] * np.eye(entries.shape[1])
 
 
 def positive_inverse(matrices: Floats) -> Floats:
@@ -68,7 +74,7 @@ def positive_inverse(matrices: Floats) -> Floats:
 def fit_effects(problem: Problem, shared: Floats, penalty: Floats, start: Floats) -> tuple[Floats, Array]:
     """The effects [site, effect] by Newton's method, and where they converged. `start` is NaN where there is none."""
     sites, active = _Sites(problem, shared, penalty), np.flatnonzero(problem.observed.any(axis=0))
-    effects, converged = np.zeros((problem.layout.sites, len(penalty))), np.zeros(problem.layout.sites, bool)
+    effects, converged = np.zeros(penalty.shape), np.zeros(problem.layout.sites, bool)
     effects[active] = np.where(np.isnan(start), _first_effects(sites), start)[active]
     reached = _make_possible(sites, effects, active)
     for _ in range(_MOST_STEPS):
@@ -98,7 +104,7 @@ def _first_effects(sites: _Sites) -> Floats:
     problem, form = sites.problem, sites.problem.layout.form
     location, _ = rough_gumbel(np.where(problem.observed, problem.values, np.nan), form)
     surface = sites.offsets[0].sum(axis=0, where=problem.observed) / np.maximum(problem.observed.sum(axis=0), 1)
-    effects = np.zeros((problem.layout.sites, len(sites.penalty)))
+    effects = np.zeros(sites.penalty.shape)
     effects[:, _offset_of(problem, 0)] = (np.log(np.abs(location)) if form.is_scale else location) - surface
     return effects
 
@@ -108,7 +114,7 @@ def _make_possible(sites: _Sites, effects: Floats, active: Array) -> Floats:
     reached, counts = np.full(len(effects), -np.inf), sites.problem.observed.sum(axis=0)
     for _ in range(_MOST_HALVINGS):
         reached[active] = sites.objective(effects[active], active)
-        unpenalised = reached[active] + effects[active] ** 2 @ sites.penalty / 2
+        unpenalised = reached[active] + np.vecdot(effects[active] ** 2, sites.penalty[active]) / 2
         if not (active := active[unpenalised < -100 * counts[active]]).size:
             break
         effects[active, _offset_of(sites.problem, 1)] += np.log(1.5)
@@ -127,11 +133,11 @@ def effect_errors(
     with np.errstate(all="ignore"):
         gradients, weights = problem.derivatives(problem.predictors(coefficients))
     kept = (1 - 1 / counts)[:, None, None]  # The share of a site's information that is left without one year.
-    inverse = positive_inverse(kept * effect_information(layout, problem.multipliers, weights) + np.diag(penalty))
+    inverse = positive_inverse(kept * effect_information(layout, problem.multipliers, weights) + _diagonal(penalty))
     own = [
         gradients[effect.predictor] * (1.0 if by is None else by)
         for effect, by in zip(layout.effects, problem.multipliers, strict=True)
     ]
     pull = in_groups(np.stack(own, axis=-1), records).transpose(1, 2, 0)
     pull += kept * problem.cross_information(weights) @ errors.changes.T
-    return np.concatenate([-inverse @ pull, inverse * (penalty * np.sqrt(errors.departures))], axis=-1)
+    return np.concatenate([-inverse @ pull, inverse * (penalty * np.sqrt(errors.departures))[:, None, :]], axis=-1)

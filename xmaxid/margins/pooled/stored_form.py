@@ -21,6 +21,7 @@ def pack(fields: Mapping[str, Any]) -> State:
         "margin_shared_coefficients": (("margin_shared",), shared),
         "margin_site_effects": (("margin_effect", "site"), effects.reshape(layout.sites, -1).T),
         "margin_outcome": (("site",), fields["status"]),
+        "margin_unlike": (("site",), fields["unlike"].astype(np.int8)),
         "margin_sample": (("margin_sampled",), fields["sample"].astype(np.int32)),
         "margin_records": (("margin_record",), fields["records"].astype(np.int8)),
         "margin_freedom": (("margin_freed",), fields["freedom"]),
@@ -38,6 +39,7 @@ def unpack(settings: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str
     return unpack_common(settings, arrays) | {
         "coefficients": np.concatenate([arrays["margin_shared_coefficients"], arrays["margin_site_effects"].T.ravel()]),
         "sample": arrays["margin_sample"].astype(int),
+        "unlike": arrays["margin_unlike"] == 1,
         "records": arrays["margin_records"] == 1,
         "status": arrays["margin_outcome"].astype(np.int8),
         "freedom": arrays["margin_freedom"],
