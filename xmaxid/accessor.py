@@ -15,6 +15,8 @@ from xmaxid.model.model import Model
 from xmaxid.products import coefficients, fields, levels, likelihood, ranges, summary
 from xmaxid.products.events import attribution, rarity
 from xmaxid.products.events.climates import Climates
+from xmaxid.products.events.extent import extent
+from xmaxid.products.events.rarity import Options
 from xmaxid.products.events.setup import Statistic
 from xmaxid.resampling import bootstrap
 from xmaxid.resampling.margin_bootstrap import bootstrap_margins
@@ -303,6 +305,7 @@ class ModelAccessor:
         *,
         reference: Climate,
         event: xr.DataArray | None = None,
+        region: Any = None,
         weights: xr.DataArray | None = None,
         n: int = 10_000,
         seed: int | None = None,
@@ -319,22 +322,24 @@ class ModelAccessor:
             The climate that sets the levels, such as {"year": 1950}.
         event : DataArray, optional
             The field to measure. Without it, `n` fields are simulated, on `sample`.
+        region : optional
+            As in `event_return_period`.
         weights : DataArray, optional
             By site. The default is equal for stations, and the cell's area on a grid.
         """
-        return rarity.extent(
-            self._model, period, reference, event, weights, n, seed, Where.of(at, covariates, shorthand), progress
-        )
+        measured = Statistic("extent", weights, period, reference, region=region)
+        return extent(self._model, measured, event, n, seed, Where.of(at, covariates, shorthand), progress)
 
     def event_return_period(
         self,
-        event: xr.DataArray,
+        event: Any,
         *,
-        statistic: FieldStatistic,
+        statistic: FieldStatistic | None = None,
+        region: Any = None,
         weights: xr.DataArray | None = None,
         period: float | None = None,
         reference: Climate | None = None,
-        n: int = 100_000,
+        n: int | None = None,
         seed: int | None = None,
         at: At = None,
         covariates: Climate | None = None,
@@ -342,27 +347,112 @@ class ModelAccessor:
         progress: bool | None = None,
         **shorthand: Any,
     ) -> xr.Dataset:
-        """How rare an event was as a whole, from `n` simulated fields.
+        """How rare an event was as a whole.
 
         Parameters
         ----------
-        event : DataArray
-            A field, matched by label. Sites where it is NaN are left out, and its own time is ignored.
-        statistic : {"max", "min", "mean", "extent"} or function
-            What is measured. A function takes one field as a DataArray, and returns a number.
+        event : DataArray or float
+            A field, matched by label; fields on a dimension of years, which becomes `event_year`; or the value of the
+            statistic. Sites where a field is NaN are left out, and its own time does not set the climate.
+        statistic : {"max", "min", "mean", "extent", "site"} or function
+            What is measured. A function takes one field as a DataArray, and returns a number. "site" answers site by
+            site, and is the default for a single series and for margins alone.
+        region : optional
+            A boolean DataArray, a box (west, east, south, north), a shapely geometry, or the path of a GeoJSON file or
+            shapefile. A dict of these, or a mask with a dimension of its own, gives the dimension `region`.
         weights, period, reference
             As in `extent`. The weights also serve "mean".
+        n : int, optional
+            So many plain fields, at every site. By default rare fields are favoured and weighted, until the Monte
+            Carlo error is under 5%.
 
         Returns
         -------
         Dataset
-            `return_period`, `monte_carlo_error`, `extrapolated`, and `is_lower_bound` where no draw reached the event.
-            A bootstrapped model adds `lower` and `upper`.
+            `return_period`, `lower`, `upper`, `monte_carlo_error`, `extrapolated`, and `is_lower_bound` where no draw
+            reached the event.
         """
-        measured = Statistic(statistic, weights, period, reference)
-        return rarity.event_return_period(
-            self._model, event, measured, n, seed, Where.of(at, covariates, shorthand), confidence, progress
-        )
+        model, where = self._model, Where.of(at, covariates, shorthand)
+        measured = Statistic.of(model, statistic, weights, period, reference, region)
+        options = Options.of(model, measured, n, seed, confidence, progress)
+        return rarity.event_return_period(model, event, measured, where, options)
+
+    def regional_level(
+        self,
+        period: Any,
+        *,
+        statistic: FieldStatistic | None = None,
+        region: Any = None,
+        weights: xr.DataArray | None = None,
+        extent_period: float | None = None,
+        reference: Climate | None = None,
+        n: int | None = None,
+        seed: int | None = None,
+        at: At = None,
+        covariates: Climate | None = None,
+        confidence: float = 0.95,
+        progress: bool | None = None,
+        **shorthand: Any,
+    ) -> xr.Dataset:
+        """The value of a regional statistic that is reached with probability 1 / `period` in a year.
+
+        Parameters
+        ----------
+        statistic, region, weights, reference, n
+            As in `event_return_period`.
+        extent_period : float, optional
+            For "extent": the return period of the level that each site must pass.
+
+        Returns
+        -------
+        Dataset
+            `return_level`, `lower`, `upper`, `monte_carlo_error` and `extrapolated`.
+        """
+        model, where = self._model, Where.of(at, covariates, shorthand)
+        measured = Statistic.of(model, statistic, weights, extent_period, reference, region, "extent_period")
+        options = Options.of(model, measured, n, seed, confidence, progress)
+        return rarity.regional_level(model, period, measured, where, options)
+
+    def probability(
+        self,
+        event: Any,
+        *,
+        statistic: FieldStatistic | None = None,
+        region: Any = None,
+        years: Any = None,
+        joint: bool = False,
+        weights: xr.DataArray | None = None,
+        period: float | None = None,
+        reference: Climate | None = None,
+        n: int | None = None,
+        seed: int | None = None,
+        at: At = None,
+        covariates: Climate | None = None,
+        confidence: float = 0.95,
+        progress: bool | None = None,
+        **shorthand: Any,
+    ) -> xr.Dataset:
+        """The probability of an event in a year, or of at least one in a span of years.
+
+        Parameters
+        ----------
+        event, statistic, region, weights, period, reference, n
+            As in `event_return_period`.
+        years : (first, last), optional
+            The span. Each year has its own covariates: the model's, or those of a series by year that is passed.
+        joint : bool
+            The probability that all the regions reach their events in the same year.
+
+        Returns
+        -------
+        Dataset
+            `probability`, `lower`, `upper`, `monte_carlo_error`, `extrapolated`, and for a region `is_upper_bound`
+            where no draw reached the event.
+        """
+        model, where = self._model, Where.of(at, covariates, shorthand)
+        measured = Statistic.of(model, statistic, weights, period, reference, region)
+        options = Options.of(model, measured, n, seed, confidence, progress)
+        return rarity.probability(model, event, measured, years, bool(joint), where, options)
 
     def attribute(
         self,
@@ -372,10 +462,11 @@ class ModelAccessor:
         statistic: FieldStatistic | None = None,
         factual: Climate,
         counterfactual: Climate | Mapping[Any, Climate] | Sequence[Climate],
+        region: Any = None,
         weights: xr.DataArray | None = None,
         period: float | None = None,
         reference: Climate | None = None,
-        n: int = 100_000,
+        n: int | None = None,
         seed: int | None = None,
         at: At = None,
         covariates: Climate | None = None,
@@ -388,7 +479,7 @@ class ModelAccessor:
 
         Parameters
         ----------
-        event, statistic, weights, period, reference, n
+        event, statistic, region, weights, period, reference, n
             As in `event_return_period`.
         return_period : float or list of float, optional
             Instead of `event`: its return period in the factual climate.
@@ -408,11 +499,10 @@ class ModelAccessor:
             the ratio's.
         """
         model, shared = self._model, Where.of(at, covariates, shorthand)
-        measured = Statistic.of(model, statistic, weights, period, reference)
+        measured = Statistic.of(model, statistic, weights, period, reference, region)
         climates = Climates.of(factual, counterfactual, shared)
-        return attribution.attribute(
-            model, event, return_period, measured, climates, n, seed, confidence, predictive, progress
-        )
+        options = Options.of(model, measured, n, seed, confidence, progress)
+        return attribution.attribute(model, event, return_period, measured, climates, predictive, options)
 
     def bootstrap(
         self,

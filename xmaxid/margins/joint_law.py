@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.special import chdtri, ndtri
+from scipy.special import chdtri, ndtri, stdtrit
 
 from xmaxid.arrays import Floats
 from xmaxid.margins.form import Form
@@ -30,6 +30,18 @@ def even_points(count: int, axes: int) -> Floats:
     from scipy.stats import qmc
 
     return np.asarray(qmc.Sobol(axes, scramble=False).random(count + 1)[1:])
+
+
+def student_weights(count: int, columns: int, degrees: float) -> Floats:
+    """Fixed weights [draw, column] of a covariance's root, widened so that their 95% bounds are Student's.
+
+    They come in opposite pairs and are made uncorrelated, so that every sum of the columns has just its variance.
+    """
+    half = np.random.default_rng(0).standard_normal((count // 2, columns))
+    if columns < len(half):
+        half = np.linalg.qr(half)[0] * np.sqrt(count / 2)
+    weights = np.concatenate([half, -half, np.zeros((count % 2, columns))])
+    return np.asarray(weights * stdtrit(degrees, 0.975) / ndtri(0.975))
 
 
 @dataclass(frozen=True)

@@ -185,8 +185,8 @@ class GevMargins(Margins):
         """Errors [draw, coefficient] that refits of records drawn from the fit do not show. They need no seed."""
         return np.zeros(())
 
-    def drawn_coefficients(self, count: int, seed: int) -> Floats | None:
-        """What refits of resampled years would give, as [draw, coefficient], if that is known without refitting."""
+    def drawn_coefficients(self, count: int, values: Floats, covariates: Covariates) -> Floats | None:
+        """Fixed draws [draw, coefficient] of the error that the fitted years leave, if that is known without refits."""
         return None
 
     def narrowed(self, refits: Sequence[Self], site: Array) -> tuple[Sequence[Self], Array]:

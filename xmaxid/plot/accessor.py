@@ -19,7 +19,7 @@ from xmaxid.plot.record import draw_against
 from xmaxid.plot.site import draw_return_curve, draw_trend
 from xmaxid.plot.words import climate_names
 from xmaxid.products import levels, ranges
-from xmaxid.products.events.rarity import event_return_period
+from xmaxid.products.events.rarity import Options, event_return_period
 from xmaxid.products.events.setup import Statistic
 from xmaxid.scene.scene import At, Climate, Where, position_as_place
 from xmaxid.signatures import checks_arguments
@@ -202,10 +202,11 @@ class Plots:
         event: xr.DataArray | xr.Dataset,
         *,
         statistic: Any = "mean",
+        region: Any = None,
         weights: xr.DataArray | None = None,
         period: float | None = None,
         reference: Climate | None = None,
-        n: int = 100_000,
+        n: int | None = None,
         seed: int | None = None,
         at: At = None,
         covariates: Climate | None = None,
@@ -214,21 +215,23 @@ class Plots:
         ax: Axes | None = None,
         **shorthand: Any,
     ) -> Figure:
-        """Draw an event's return period in each climate, with its spread if the model is bootstrapped.
+        """Draw an event's return period in each climate, with its bounds.
 
         Parameters
         ----------
         event : DataArray or Dataset
             A field; or a result of `event_return_period`, which is drawn as it is.
-        statistic, weights, period, reference, n, seed, confidence, progress
+        statistic, region, weights, period, reference, n, seed, confidence, progress
             As in the model's `event_return_period`. The default climates are the first and the last fitted year.
         """
         model, where = self._model, Where.of(at, covariates, shorthand)
         if isinstance(event, xr.Dataset) and {"return_period", "is_lower_bound", "observed"} <= set(event.data_vars):
             return rarity.draw_event(model, event, climate_names(model, model.names), ax)
         where = with_year(model, where, model.names, -1 if where.given else [0, -1])
-        measured = Statistic(statistic, weights, period, reference)
-        result = event_return_period(model, event, measured, n, seed, where, confidence, progress)
+        measured = Statistic(statistic, weights, period, reference, region=region)
+        result = event_return_period(
+            model, event, measured, where, Options.of(model, measured, n, seed, confidence, progress)
+        )
         return rarity.draw_event(model, result, climate_names(model, where.given), ax)
 
     def attribution(self, result: xr.Dataset, *, relative: bool | None = None) -> Figure:

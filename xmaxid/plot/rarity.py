@@ -17,12 +17,14 @@ _MOST_LABELS = 8
 
 def _title(result: xr.Dataset) -> str:
     observed = result["observed"]
-    value = f"{float(observed):.4g} {symbol(observed.attrs.get('units'))}".strip()
-    return capital(f"{observed.attrs['long_name']}: {value}, over {int(result['sites'])} sites")
+    if observed.size > 1:
+        return capital(observed.attrs["long_name"])
+    value = f"{observed.item():.4g} {symbol(observed.attrs.get('units'))}".strip()
+    return capital(f"{observed.attrs['long_name']}: {value}, over {result['sites'].item()} sites")
 
 
 def _spread(ax: Axes, result: xr.Dataset, top: float) -> None:
-    """The bootstrap replicates and their interval. Those that never reach the event stand at the `top`."""
+    """The bootstrap replicates. Those that never reach the event stand at the `top`."""
     replicates = result["bootstrap_return_period"].transpose("climate", "replicate").values
     x = np.arange(len(replicates))
     jittered = x[:, None] + np.random.default_rng(0).uniform(-0.16, 0.16, replicates.shape[1])
@@ -32,6 +34,10 @@ def _spread(ax: Axes, result: xr.Dataset, top: float) -> None:
     if never.any():
         label = "Replicates that never reach it"
         ax.plot(jittered[never], np.full(never.sum(), top), marker="^", label=label, gid="never", **style)
+
+
+def _interval(ax: Axes, result: xr.Dataset, top: float) -> None:
+    x = np.arange(result.sizes["climate"])
     lower, upper = (np.minimum(result[name].values, top) for name in ("lower", "upper"))
     is_open = np.isinf(result["upper"].values)
     ax.plot(x[is_open], upper[is_open], marker=10, color=colour(0), linestyle="none")
@@ -49,14 +55,14 @@ def draw_event(model: Model, result: xr.Dataset, named: Sequence[Hashable], ax: 
     result = result.stack(climate=dims, create_index=False) if dims else result.expand_dims("climate")
     ax = one_panel(ax, model.dataset.attrs)
     x, period, bound = np.arange(len(labels)), result["return_period"].values, result["is_lower_bound"].values
-    is_spread, error = "bootstrap_return_period" in result, np.exp(1.96 * result["monte_carlo_error"].values / period)
-    shown = np.append(period, result["bootstrap_return_period"].values if is_spread else period * error)
+    is_spread = "bootstrap_return_period" in result
+    spread = [result[name].values.ravel() for name in ("lower", "upper", "bootstrap_return_period") if name in result]
+    shown = np.concatenate([period, *spread])
     top = 2 * shown[np.isfinite(shown)].max()
     if is_spread:
         _spread(ax, result, top)
-    else:
-        label = "Simulation error only (no bootstrap)"
-        ax.vlines(x, np.maximum(period / error, 1), period * error, color="0.5", linewidth=1.5, label=label)
+    if "lower" in result:  # A result that an earlier version saved may have no bounds.
+        _interval(ax, result, top)
     outside = result["extrapolated"].values
     for marker, kind, name in (("o", ~bound, "Estimate"), ("^", bound, "At least: no draw reached it")):
         for fill, chosen, more in (("black", kind & ~outside, ""), ("white", kind & outside, " (extrapolated)")):

@@ -179,10 +179,15 @@ def return_period(
         where = Where(where.at, {**where.given, "year": year})
     scene = margin_scene(model, where)
     asked = site_values(model, scene, values, "The value", own_years=own_years)
+    return oriented_return_period(model, scene, model.tail.orient(asked), confidence, progress, predictive)
+
+
+def oriented_return_period(
+    model: Model, scene: Scene, asked: xr.DataArray, confidence: float, progress: bool | None, predictive: bool = False
+) -> xr.Dataset:
+    """Of values that are matched to the scene already, and higher when rarer."""
     scene = scene.with_rows(asked.sizes, asked.coords.variables)
-    results = _evaluate(
-        model, scene, "return_period", model.tail.orient(asked.variable), confidence, predictive, progress
-    )
+    results = _evaluate(model, scene, "return_period", asked.variable, confidence, predictive, progress)
     if results[0].chunks is None and (count := int(np.isinf(results[0].values).sum())):
         warn(
             f"{count} return period{' is' if count == 1 else 's are'} infinite: the value lies beyond the fitted "

@@ -1,50 +1,57 @@
-"""The uncertainty of the margins alone, for a model that has no bootstrap."""
+"""Draws of the margins' error at many sites together. They need no seed, so bounds do not move with one."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol
 
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.margins.protocol import GevMargins, Margins
-from xmaxid.model.model import Model
+from xmaxid.dependence.parameters import Parameters
+from xmaxid.dependence.simulation.simulator import Simulator
+from xmaxid.margins.protocol import GevMargins
+from xmaxid.model.model import Model, at_sites
 from xmaxid.parallel import map_tasks
-from xmaxid.resampling.simulated_records import RecordSimulator
-from xmaxid.scene.arguments import child_seed
 
-MARGINS_ONLY = "119 refits of the margins; dependence taken as known"
-DRAWS = 119  # With 119, the third from each end are exactly the 95% bounds.
+DRAWS = 255
+REFITS = 119  # Each needs a simulated record. With 119, the third from each end are exactly the 95% bounds.
 
 
-def _resampled(seed: int, margins: Margins, values: Floats, covariates: dict[str, Array]) -> Floats:
-    years = np.random.default_rng(seed).integers(len(values), size=len(values))
-    drawn = {name: matrix if len(matrix) == 1 else matrix[years] for name, matrix in covariates.items()}
-    return margins.refit(values[years], drawn).coefficients
+class Placed(Protocol):
+    """The sites of a simulator: their indices among the fitted ones, as [1, site], and their ranges by climate."""
+
+    @property
+    def site(self) -> Array: ...
+
+    def ranges(self, parameters: Parameters) -> Floats: ...
 
 
-def _independent(seed: int, margins: Margins, values: Floats, covariates: dict[str, Array]) -> Floats:
-    scores = np.random.default_rng(seed).random(values.shape) + 0 * values
-    drawn = margins.from_scores(scores, covariates, np.arange(len(values.T))[None])
+def _refitted(
+    index: int, margins: GevMargins, values: Floats, covariates: dict[str, Array], simulator: Simulator, ranges: Floats
+) -> Floats:
+    scores = simulator.draw(ranges, 0, index * len(values), (index + 1) * len(values)) + 0 * values
+    drawn = margins.from_scores(scores, covariates, np.arange(values.shape[1])[None])
     return margins.refit(drawn, covariates).coefficients
 
 
-def _dependent(seed: int, records: RecordSimulator) -> Floats:
-    return records.draw(seed)[0].coefficients
+def margin_draws(
+    model: Model, simulator: Simulator, places: Placed, progress: bool | None
+) -> tuple[Any, Sequence[GevMargins], Array, bool]:
+    """The margins and their draws, narrowed to the places; the places' indices in them; and whether they are refits.
 
-
-def margin_draws(model: Model, seed: int, regional: bool, progress: bool | None) -> list[GevMargins]:
-    """The margins refitted to other records.
-
-    Margins that pool the sites get whole years drawn with replacement, which keeps the dependence between sites. One
-    site's record is too short for that, so the others get simulated ones, which are dependent for a regional answer.
+    Margins that pool the sites know how each year moves them, which keeps the dependence between sites. One site's
+    record is too short for that, so the others are refitted to simulated records.
     """
-    seeds, label = [child_seed(seed, 1, index) for index in range(DRAWS)], "Refitting the margins"
-    pooled = model.margins.pools_sites
-    if (drawn := model.gev.drawn_coefficients(DRAWS, seed)) is not None:
-        return model.refitted_margins(drawn, unbiased=False)
-    if regional and not pooled:
-        records = RecordSimulator.of(model, model.pair_data(), model.parameters)
-        refits = map_tasks(_dependent, seeds, records, label=label, unit="refits", progress=progress)
-    else:
-        shared = model.margins, model.values, model.margin_covariates
-        refits = map_tasks(
-            _resampled if pooled else _independent, seeds, *shared, label=label, unit="refits", progress=progress
-        )
-    return model.refitted_margins(np.array(refits), unbiased=not regional)
+    if not model.has_gev:
+        return model.margins, [], places.site, model.is_bootstrapped
+    if model.is_bootstrapped:
+        (own, *refits), site = model.gev.narrowed([refit for refit, _ in model.refits(unbiased=False)], places.site)
+        return own, refits, site, True
+    (own,), site = model.gev.narrowed([], places.site)
+    drawn = own.drawn_coefficients(DRAWS, model.values, model.margin_covariates)
+    if is_refitted := drawn is None:
+        record = model.values[:, places.site[0]], at_sites(model.margin_covariates, places.site[0])
+        shared = own, *record, simulator, np.exp(np.log(places.ranges(model.parameters)).mean(axis=0))
+        label = "Refitting the margins"
+        drawn = np.array(map_tasks(_refitted, range(REFITS), *shared, label=label, unit="refits", progress=progress))
+    errors = np.nan_to_num(drawn - own.coefficients) + own.unseen_errors(len(drawn))  # type: ignore[arg-type, operator]
+    return own, [own.with_coefficients(own.coefficients + error) for error in errors], site, is_refitted

@@ -8,11 +8,12 @@ from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+from scipy.special import ndtri
 
 from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.errors import Argument, InputError
 from xmaxid.margins.form import SHAPE_BOUNDS, Form
+from xmaxid.margins.joint_law import student_weights
 from xmaxid.margins.local.site_records import at_sites
 from xmaxid.margins.normal_bounds import critical_value
 from xmaxid.margins.pooled import stored_form, surfaces, tangents
@@ -268,10 +269,9 @@ class PooledMargins(AdditiveMargins):
         own = _shuffled(ndtri((np.arange(count) + 0.5) / count), len(self.layout.effects), 0)
         return self._drawn_errors(np.zeros((count, len(self.errors.changes))), own)
 
-    def drawn_coefficients(self, count: int, seed: int) -> Floats:
-        normal = _shuffled(ndtri((np.arange(count) + 0.5) / count), len(self.errors.changes), seed)
-        widening = stdtrit(self.errors.degrees[0], 0.975) / ndtri(0.975)
-        return self.coefficients + self._drawn_errors(widening * normal, np.zeros((count, len(self.layout.effects))))
+    def drawn_coefficients(self, count: int, values: Floats, covariates: Covariates) -> Floats:
+        weights = student_weights(count, len(self.errors.changes), self.errors.degrees[0])
+        return self.coefficients + self._drawn_errors(weights, np.zeros((count, len(self.layout.effects))))
 
     # Tables.
 

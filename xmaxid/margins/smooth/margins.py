@@ -9,16 +9,19 @@ import numpy as np
 from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.formula import Design
 from xmaxid.margins.form import Form
+from xmaxid.margins.joint_law import student_weights
 from xmaxid.margins.normal_bounds import critical_value
 from xmaxid.margins.protocol import Request, State
 from xmaxid.margins.smooth import prediction, storage, summary
 from xmaxid.margins.smooth.additive import AdditiveMargins, one_thread
 from xmaxid.margins.smooth.defaults import choose_formulas
 from xmaxid.margins.smooth.fitting import check_length, fit_fields, prepare
+from xmaxid.margins.smooth.newton import maximise
 from xmaxid.margins.smooth.outliers import mild_outliers
+from xmaxid.margins.smooth.problem import Problem
 from xmaxid.margins.smooth.start import standard_unit
 from xmaxid.margins.smooth.term_blocks import TermLayout
-from xmaxid.margins.smooth.uncertainty import Uncertainty
+from xmaxid.margins.smooth.uncertainty import Uncertainty, leave_one_out
 from xmaxid.margins.suspect_values import suspect_years_and_sites
 
 
@@ -50,6 +53,19 @@ class SmoothMargins(AdditiveMargins):
         values, covariates = prepare(values, covariates)
         warm = self.coefficients, self.log_smoothing
         return replace(self, **fit_fields(self.layout, values, covariates, self.standard_unit, warm))
+
+    def drawn_coefficients(self, count: int, values: Floats, covariates: Covariates) -> Floats:
+        """The stored covariance leaves out that between sites, so the jackknife is found again."""
+        values, covariates = prepare(values, covariates)
+        (centre, spread), (offset, factor) = self.standard_unit, self.layout.units(*self.standard_unit)
+        with one_thread():
+            problem = Problem(self.layout, (values - centre) / spread, covariates)
+            optimum = maximise(problem, ((self.coefficients - offset) / factor, self.log_smoothing), hold=True)
+            changes = leave_one_out(problem, optimum)[problem.observed.any(axis=1)]
+        root = (changes - changes.mean(axis=0)) * factor * np.sqrt(1 - 1 / len(changes))
+        drawn = self.coefficients + student_weights(count, len(root), self._degrees()[0]) @ root
+        drawn[:, self.layout.intercepts[1]] += self.uncertainty.scale_bias if self.uncertainty else 0
+        return drawn
 
     def outliers(self, values: Floats, covariates: Covariates) -> Array:
         return mild_outliers(self, values, covariates)

@@ -1,97 +1,119 @@
-"""A regional answer in each refit of the model, from which its bounds come."""
+"""A regional answer under each draw of the model's error, from which its bounds come.
+
+Fields are scores, so every draw of the margins measures the same ones. The dependence adds a shift to each answer.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import stdtrit
 
 from xmaxid.arrays import Floats
-from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.simulation.simulator import make_simulator
-from xmaxid.errors import warn
+from xmaxid.margins.joint_law import even_points
 from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
-from xmaxid.products.events.tallies import Counter, Tally
-from xmaxid.resampling.margin_draws import margin_draws
-from xmaxid.scene.arguments import child_seed
+from xmaxid.products.events.dependence_moves import STEP, dependence_moves
+from xmaxid.products.events.draws import Draws, Fields, Source, draws_of, fields_of, measuring_cost
+from xmaxid.products.events.questions import Question
+from xmaxid.products.events.region import Region
+from xmaxid.products.events.sampling import Run
+from xmaxid.resampling.drawing import spans
+from xmaxid.resampling.intervals import interval_method, percentile_bounds
+from xmaxid.resampling.margin_draws import DRAWS, margin_draws
 from xmaxid.scene.new_places import Shifted
 
-_SHARING = 20  # Refits of the margins alone have one dependence, so this many share a set of draws, to save time.
-Refits = Sequence[tuple[Any, Parameters]]
+_SECONDS = 8.0  # Estimated, of one core, that the draws behind the bounds may take.
+_FEWEST_GROUPS, _MOST_GROUPS = 128, 4096
+_MOST_VALUES = 2e7  # Of fields that are kept for the replicates: 160 MB.
+_A_TASK = 16  # Replicates.
 
 
 @dataclass(frozen=True)
 class Replicates:
-    """The event's probability [replicate, climate], its change in intensity, and the draws behind each replicate."""
+    """The `answers` as [replicate, quantity, row], and where they came from."""
 
-    probability: Floats
-    change: Floats
-    draws: int
+    answers: Floats
+    method: str
+    shows_bias: bool
+
+    def bounds(self, values: Floats, estimate: Floats, confidence: float) -> list[Floats]:
+        """Percentiles of `values`. Only refits can show an estimate to be biased, and so leave it outside them."""
+        lower, upper = percentile_bounds(values, confidence)
+        if self.shows_bias:
+            return [lower, upper]
+        return [np.where(estimate < lower, estimate, lower), np.where(estimate > upper, estimate, upper)]
 
 
-def regional_replicates(
-    model: Model, counter: Counter, estimate: Tally, n: int, seed: int, neighbours: int | None, progress: bool | None
-) -> Replicates:
-    """The answers of the bootstrap's replicates, or else of refits of the margins alone."""
-    region = counter.region
-    if model.is_bootstrapped:
-        refits, size = model.refits(unbiased=False), 1
-    else:
-        refits, size = [(refit, model.parameters) for refit in margin_draws(model, seed, True, progress)], _SHARING
-    # Enough draws to reach the event some 50 times, within 2,000 and a fifth of n.
-    draws = int(min(n, max(2000, min(50 * n / max(estimate.hits.min(), 1), n // 5))))
-    groups = [(refits[at : at + size], child_seed(seed, at)) for at in range(0, len(refits), size)]
-    spread = model.gev.unseen_spread(region.climates[0], region.site) if model.has_gev else None
-    parts = map_tasks(
-        _answers,
-        groups,
-        counter,
-        spread,
-        neighbours,
-        draws,
-        label="Simulating",
-        unit="replicates",
-        sizes=[len(group) for group, _ in groups],
-        progress=progress,
+def _finite(values: Floats) -> Floats:
+    return np.where(np.isfinite(values), values, 0)
+
+
+def _answers(margins: Sequence[Any], fields: Fields, region: Region, question: Question) -> Floats:
+    return np.array([question.answers(fields.measured(region, own), region.observed(own)) for own in margins])
+
+
+def _tasks(run: Run, source: Source, replicates: int) -> list[tuple[int, int]]:
+    region, cost = source.region, source.cost()
+    groups = min(_SECONDS / (3 * cost + replicates * source.group * measuring_cost(region)), _MOST_GROUPS)
+    distinct = sum(1 for _ in region.range_groups(source.simulator.parameters))
+    groups = min(groups, _MOST_VALUES / (source.group * distinct * len(region.sites)), (run.n or np.inf) / 4)
+    return spans(int(max(groups, _FEWEST_GROUPS / (4 if callable(region.kind) else 1))), cost, 32)
+
+
+def _dependence_shifts(
+    model: Model, source: Source, tasks: Sequence[tuple[int, int]], question: Question, count: int, progress: Any
+) -> Floats | None:
+    steps, along = dependence_moves(model, source.region)
+    if not steps:
+        return None
+    answers, observed = [], source.region.observed(source.margins)
+    for parameters in steps:
+        simulator = make_simulator(parameters, source.region.sites, neighbours=source.simulator.neighbours)
+        moved = replace(source, simulator=simulator)
+        parts = map_tasks(draws_of, tasks, moved, label="Varying the dependence", progress=progress)
+        answers.append(question.answers(Draws.joined(parts), observed))
+    slopes = _finite(np.array(answers[1::2]) - answers[::2]) / (2 * STEP)
+    if along is None:
+        along = stdtrit(max(model.paired_records - 1, 2), even_points(DRAWS, len(slopes))[:count])
+    return np.tensordot(along, slopes, 1)
+
+
+@np.errstate(invalid="ignore")
+def regional_replicates(model: Model, run: Run, question: Question, estimate: Floats) -> Replicates:
+    """The answers under the bootstrap's replicates, or else under draws of the margins and of the dependence."""
+    source = run.tilted(model)
+    own, refits, site, is_refitted = margin_draws(model, source.simulator, source.region, run.progress)
+    region, tasks = replace(source.region, site=site), _tasks(run, source, len(refits))
+    count = len(refits) or (len(model.replicates) if model.is_bootstrapped else DRAWS)
+    shifts = _dependence_shifts(model, source, tasks, question, count, run.progress)
+    parts = [f"{count} fixed draws of the margins' error"] * bool(refits) + ["the dependence's error"] * (
+        shifts is not None
     )
-    (plain, shifted), climates = np.concatenate(parts, axis=1), len(estimate.hits)
-    for answers in (plain, shifted):
-        answers[:, :climates] = logit(answers[:, :climates] / draws)
+    method = interval_method(model, ", and ".join(parts) or "none: the parameters are known")
+    if not refits and shifts is None:
+        return Replicates(estimate + np.zeros((count, 1, 1)), method, False)
 
+    fields = Fields.joined(map_tasks(fields_of, tasks, source, label="Simulating", progress=run.progress))
+
+    def answered(margins: Sequence[Any]) -> Floats:
+        some = [margins[at : at + _A_TASK] for at in range(0, len(margins), _A_TASK)]
+        counted = {"label": "Finding bounds", "unit": "replicates", "sizes": list(map(len, some))}
+        return np.concatenate(map_tasks(_answers, some, fields, region, question, progress=run.progress, **counted))  # type: ignore[arg-type]
+
+    fitted, added = answered([own])[0], 0 if shifts is None else shifts
+    answers = (answered(refits) if refits else fitted) + added
     # A statistic of many noisy margins, such as their maximum, is biased even where each margin is not. So the bias
     # is measured on the answer itself, and taken off twice: once for the fit, and once for the refit.
-    ours = np.concatenate([logit(estimate.hits / n), estimate.change()])
-    with np.errstate(invalid="ignore"):
-        bias = np.sort(plain, axis=0)[[(len(plain) - 1) // 2, len(plain) // 2]].mean(axis=0) - ours
-    corrected = shifted - 2 * np.where(np.isfinite(bias), bias, 0)
-    return Replicates(expit(corrected[:, :climates]), corrected[:, climates:], draws)
-
-
-def _answers(
-    group: tuple[Refits, int], counter: Counter, spread: Floats | None, neighbours: int | None, draws: int
-) -> Floats:
-    """Hits and changes as [2, refit, answer]: as refitted, and with a site effect drawn for each new place."""
-    refits, seed = group
-    margins, parameters = [refit for refit, _ in refits], refits[0][1]
-    if spread is not None:
-        noise = np.random.default_rng(seed).standard_normal((len(margins), *spread.shape[:-1], 1))
-        margins += [Shifted(refit, (spread @ z)[..., 0]) for refit, z in zip(margins, noise, strict=True)]
-    simulator = make_simulator(parameters, counter.region.sites, neighbours=neighbours)
-    tallies = counter.tally(simulator, parameters, margins, seed, (0, draws))
-    answers = np.array([[*tally.hits, *tally.change()] for tally in tallies], float)
-    return np.stack([answers[: len(refits)], answers[-len(refits) :]])
-
-
-def explain_bounds(estimate: Floats, lower: Floats, upper: Floats, replicates: Replicates) -> None:
-    """Say why a period's or a ratio's bounds are open, or lie to one side of it."""
-    if np.any(np.isfinite(estimate) & (np.isinf(upper) | (lower == 0))):
-        unreached = int((replicates.probability == 0).any(axis=1).sum())
-        warn(
-            f"A bound is zero or infinite, because {unreached} of {len(replicates.probability)} replicates never "
-            f"reached the event in their {replicates.draws} draws. Raise n to narrow it, unless the event lies beyond "
-            "the endpoints of those replicates."
+    bias = np.sort(answers, axis=0)[[(count - 1) // 2, count // 2]].mean(axis=0) - fitted if is_refitted else 0 * fitted
+    first = {name: matrix[:1] for name, matrix in region.climates.items()}
+    if refits and (spread := model.gev.unseen_spread(first, source.region.site)) is not None:
+        noise = np.random.default_rng(0).standard_normal((count, *spread.shape[:-1], 1))
+        answers = (
+            answered([Shifted(refit, (spread @ z)[..., 0]) for refit, z in zip(refits, noise, strict=True)]) + added
         )
-    if np.any(((estimate < lower) | (estimate > upper)) & (lower < upper)):
-        warn("An estimate lies outside its own bounds: the refits show it to be biased. The bounds allow for that.")
+    # The estimate rests on more draws, and the replicates share most of the error of their fewer ones.
+    recentred = _finite(estimate - fitted) if (run.n or np.inf) > 100 * len(fields.weights[0]) else 0
+    return Replicates(answers + recentred - 2 * _finite(bias), method, is_refitted)

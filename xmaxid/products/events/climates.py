@@ -86,7 +86,6 @@ def _concatenated(variables: Sequence[xr.Variable], dim: str) -> xr.Variable:
 def _stacked(scenes: Sequence[Scene], labels: Sequence[Any]) -> Scene:
     """Several counterfactuals as one scene."""
     variables = {name: _concatenated([own.variables[name] for own in scenes], _SEVERAL) for name in scenes[0].variables}
-    coords = {_SEVERAL: xr.Variable(_SEVERAL, np.array(labels), {"long_name": "counterfactual climate"})}
     joined: dict[Hashable, xr.Variable] = {}
     for name in {name: None for scene in scenes for name in scene.coords}:
         found = [scene.coords[name] for scene in scenes if name in scene.coords]
@@ -95,7 +94,8 @@ def _stacked(scenes: Sequence[Scene], labels: Sequence[Any]) -> Scene:
             joined[name] = widest
         elif in_all and not widest.ndim:
             joined[name] = _concatenated(found, _SEVERAL)
-    return replace(scenes[0], variables=variables, coords={**joined, **coords})
+    joined[_SEVERAL] = xr.Variable(_SEVERAL, np.array(labels), {"long_name": "counterfactual climate"})
+    return replace(scenes[0], variables=variables, coords=joined)
 
 
 def _joint_coords(first: Scene, second: Scene) -> dict[Hashable, xr.Variable]:

@@ -1,160 +1,249 @@
-"""The return period of a regional event, and the extent of a field."""
+"""How rare a regional event is, and how large one of a given rarity."""
 
-from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import expit, logit
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.dependence.parameters import Parameters
-from xmaxid.dependence.simulation.simulator import Simulator
+from xmaxid.dependence.simulation.tilted import RAREST
 from xmaxid.errors import InputError, warn
 from xmaxid.labelled.cf import describe, described
-from xmaxid.margins.protocol import Margins
+from xmaxid.labelled.regions import REGION
+from xmaxid.margins import joint_law
 from xmaxid.model.model import Model
-from xmaxid.parallel import map_tasks
-from xmaxid.products.events.bounds import explain_bounds, regional_replicates
-from xmaxid.products.events.region import Region
-from xmaxid.products.events.setup import Statistic, event_scene, make_region, margins_of
-from xmaxid.products.events.tallies import Counter
-from xmaxid.products.far_dependence import warn_if_too_dependent
-from xmaxid.products.fields import sample_labels
-from xmaxid.resampling.drawing import checked_simulator, in_fields, seeded, spans
-from xmaxid.resampling.intervals import interval_method, percentile_bounds
+from xmaxid.products import levels
+from xmaxid.products.events import by_site
+from xmaxid.products.events.bounds import Replicates, regional_replicates
+from xmaxid.products.events.cases import Cases, make_cases
+from xmaxid.products.events.draws import UNSEEN
+from xmaxid.products.events.given_events import read_event
+from xmaxid.products.events.questions import Chances, Levels
+from xmaxid.products.events.sampling import Run, one_period
+from xmaxid.products.events.setup import Statistic, event_scene, within_regions
+from xmaxid.resampling.intervals import bounded, interval_method
+from xmaxid.resampling.margin_draws import DRAWS, REFITS
 from xmaxid.scene.arguments import check_confidence, check_count, check_seed, periods
 from xmaxid.scene.extrapolation import extrapolated
-from xmaxid.scene.scene import Scene, Where, coords_of
+from xmaxid.scene.scene import Scene, Where
 
-UNSEEN = 3
-"""If none of n draws reaches an event, its probability is below 3 / n, with 95% confidence."""
+_LONGEST_SPAN = 1000  # Years. A longer one is surely a slip, and each year is a climate to simulate.
 
 
-def periods_from(hits: Array, n: int) -> Floats:
-    """Return periods from counts, with the 95% lower bound where the count is zero."""
-    if not hits.all():
+@dataclass(frozen=True)
+class Options:
+    """How a regional question draws and bounds its answer."""
+
+    n: int | None
+    seed: int
+    confidence: float
+    progress: bool | None
+
+    @classmethod
+    def of(cls, model: Model, statistic: Statistic, n: Any, seed: Any, confidence: float, progress: Any) -> "Options":
+        regional = REFITS if model.has_gev and not model.margins.pools_sites else DRAWS
+        check_confidence(confidence, model, joint_law.DRAWS if statistic.kind == "site" else regional)
+        return cls(None if n is None else check_count(n), check_seed(seed), confidence, progress)
+
+    def run(self, model: Model, cases: Cases, statistic: Statistic) -> Run:
+        one_period(cases.region, statistic.period_name)
+        return Run.of(model, cases.region, self.n, self.seed, self.progress)
+
+
+def say_unreached(unreached: Array, count: int, least: Floats) -> None:
+    if unreached.any():
         warn(
-            f"None of {n} simulated fields reached the event in {int((hits == 0).sum())} of {hits.size} climates. "
-            f"There the return period is only a lower bound, {max(n / UNSEEN, 1):.0f} years, marked by "
-            "is_lower_bound. Raise n to learn more, and check the event's units."
+            f"None of {count} simulated fields reached the event in {int(unreached.sum())} of {unreached.size} "
+            f"answers, or too few to count. There its return period is only a lower bound, of "
+            f"{1 / least[unreached].max():.0f} years or more, and the result marks it as a bound. Check the event's units."
         )
-    return np.asarray(np.maximum(n / np.where(hits > 0, hits, UNSEEN), 1))
 
 
-def event_variables(model: Model, region: Region, statistic: Statistic) -> dict[str, xr.Variable]:
-    """What was measured, for the record."""
-    value = statistic.tail(model).orient(float(region.observed(margins_of(model))[0]))
-    return {
-        "observed": described((), value, f"{statistic.name} of the event", statistic_units(model, statistic)),
-        "sites": described((), np.int32(len(region.sites)), "number of sites in the event"),
-    }
+def say_if_biased(estimate: Floats, lower: Floats, upper: Floats, drawn: Replicates) -> None:
+    if drawn.shows_bias and np.any(((estimate < lower) | (estimate > upper)) & (lower < upper)):
+        warn("An estimate lies outside its own bounds: the refits show it to be biased. The bounds allow for that.")
 
 
-def statistic_units(model: Model, statistic: Statistic) -> str | None:
-    return None if callable(statistic.kind) else "1" if statistic.kind == "extent" else model.units
+@dataclass(frozen=True)
+class _Chance:
+    """Probabilities by answer. Where the event is `unreached`, the `estimate` is an upper bound."""
+
+    estimate: Floats
+    lower: Floats
+    upper: Floats
+    relative_error: Floats
+    unreached: Array
+    drawn: Replicates
+    attrs: dict[str, Any]
 
 
-def any_extrapolated(model: Model, scene: Scene, region: Region) -> Array:
-    return np.asarray(np.broadcast_to(extrapolated(model, scene), scene.frame.shape)[:, region.chosen].any(axis=1))
+def _chance(model: Model, cases: Cases, statistic: Statistic, options: Options, in_span: bool, joint: bool) -> _Chance:
+    """The answers lie on the cases' dimensions, less `year` if it is `in_span`, and less `region` if `joint`."""
+    last = {dim: cases.sizes[dim] for dim, used in (("year", in_span), (REGION, joint)) if used}
+    sizes = {dim: size for dim, size in cases.sizes.items() if dim not in last} | last
+    shape = (-1, last.get("year", 1), last.get(REGION, 1))
+    climates, own = (part.set_dims(sizes).values.reshape(shape) for part in (cases.climates[0], cases.case))
+    question = Chances(climates[:, :, 0], own[:, 0], cases.region.area[own[:, 0]])
+    run = options.run(model, cases, statistic)
+    if (count := options.n) is None:
+        draws = run.draws(question)
+        (chance, error), least, count = (
+            question.precision(draws, run.observed),
+            question.least(draws),
+            draws.weights.shape[1],
+        )
+    else:
+        yearly = run.count(question) / count
+        chance, error = question.combined(yearly, np.sqrt(yearly * (1 - yearly) / count))
+        least = np.full(len(chance), min(UNSEEN * yearly.shape[1] / count, 1))
+    say_unreached(chance == 0, count, least)
+    drawn = regional_replicates(model, run, question, logit(chance)[None])
+    lower, upper = drawn.bounds(expit(drawn.answers[:, 0]), chance, options.confidence)
+    say_if_biased(np.where(chance > 0, chance, np.nan), lower, upper, drawn)
+    estimate = np.where(chance > 0, chance, least)
+    upper = np.where((upper > 0) & (chance > 0), upper, np.maximum(upper, estimate))
+    attrs = run.attrs(count) | {"statistic": statistic.name}
+    return _Chance(estimate, lower, upper, np.where(chance > 0, error, np.nan), chance == 0, drawn, attrs)
 
 
-def event_return_period(
-    model: Model,
-    event: Any,
-    statistic: Statistic,
-    n: int,
-    seed: Any,
-    where: Where,
-    confidence: float,
-    progress: bool | None,
-) -> xr.Dataset:
-    check_confidence(confidence, model)
-    n, seed, parameters = check_count(n), check_seed(seed), model.parameters
+def _by_site(model: Model, where: Where, statistic: Statistic, result: xr.Dataset) -> xr.Dataset:
+    result = result.assign(monte_carlo_error=by_site.no_error(result["lower"].variable))
+    return within_regions(model, event_scene(model, where, model.gev.names), statistic, result)
+
+
+def event_return_period(model: Model, event: Any, statistic: Statistic, where: Where, options: Options) -> xr.Dataset:
+    unseen = {"long_name": "no draw reached the event, so the period is a lower bound"}
+    if statistic.kind == "site":
+        scene = event_scene(model, where, model.gev.names)
+        values = read_event(model, scene, event, statistic)
+        result = levels.oriented_return_period(model, scene, values, options.confidence, options.progress)
+        result["is_lower_bound"] = result["lower"].dims, np.zeros(result["lower"].shape, bool), unseen
+        return _by_site(model, where, statistic, result)
     scene = event_scene(model, where, model.names)
-    region = make_region(model, [scene], required(event), statistic)
-    counter = Counter(region, compare=False)
-    simulator, notes = checked_simulator(parameters, region.sites, region.ranges(parameters))
-    notes = warn_if_too_dependent(model, region.sites, notes)
-    tally = counter.count(simulator, parameters, margins_of(model), n, seed, progress)
-    hits, period = tally.hits, periods_from(tally.hits, n)
-    error = period * np.sqrt((1 - hits / n) / np.where(hits > 0, hits, np.nan))
-
-    long_name = f"return period of the event's {statistic.name}"
-    variables = {
-        "return_period": scene.by_climate(period, describe(long_name, "year")),
-        "monte_carlo_error": scene.by_climate(
-            error, describe("Monte Carlo standard error of the return period", "year")
+    cases = make_cases(model, [scene], read_event(model, scene, event, statistic), statistic)
+    found = _chance(model, cases, statistic, options, False, False)
+    with np.errstate(divide="ignore"):
+        parts = [cases.by_answer(1 / part) for part in (found.estimate, found.upper, found.lower)]
+        replicates = 1 / expit(found.drawn.answers[:, 0])
+    attrs = describe(f"return period of the event's {statistic.name}", "year")
+    variables = bounded("return_period", parts, attrs, options.confidence, found.drawn.method) | {
+        "monte_carlo_error": cases.by_answer(
+            found.relative_error / found.estimate, describe("Monte Carlo standard error of the return period", "year")
         ),
-        "is_lower_bound": scene.by_climate(
-            hits == 0, {"long_name": "no draw reached the event, so the period is a 95% lower bound"}
-        ),
-        "extrapolated": scene.by_climate(
-            any_extrapolated(model, scene, region), {"long_name": "outside the fitted covariates"}
-        ),
-        **event_variables(model, region, statistic),
+        "is_lower_bound": cases.by_answer(found.unreached, unseen),
+        "extrapolated": cases.extrapolated,
+        "observed": cases.observed(model, statistic),
+        "sites": cases.site_counts(),
     }
     if model.is_bootstrapped:
-        drawn = regional_replicates(model, counter, tally, n, seed, simulator.neighbours, progress)
-        with np.errstate(divide="ignore"):
-            replicates, draws = 1 / drawn.probability, drawn.draws
-        lower, upper = percentile_bounds(replicates, confidence)
-        explain_bounds(np.where(hits > 0, period, np.nan), lower, upper, drawn)
-        for side, bound in (("lower", np.where(np.isinf(lower), max(draws / UNSEEN, 1), lower)), ("upper", upper)):
-            attrs = describe(
-                f"{side} {100 * confidence:g}% bound of the {long_name}", "year", method=interval_method(model, "")
-            )
-            variables[side] = scene.by_climate(bound, attrs)
-        variables["bootstrap_return_period"] = described(
-            ("replicate", *scene.rows),
-            replicates.reshape(-1, *scene.rows.values()),
-            f"{long_name} in each replicate",
-            "year",
+        replicates, long_name = replicates.reshape(-1, *cases.sizes.values()), f"{attrs['long_name']} in each replicate"
+        variables["bootstrap_return_period"] = described(("replicate", *cases.sizes), replicates, long_name, "year")
+    return model.finish(variables, cases.coords, "return period of a regional event").assign_attrs(found.attrs)
+
+
+def _along_years(where: Where, years: Any) -> Where:
+    if "year" in where.given:
+        raise InputError("years= is a span, and year= one climate. Keep one of them.")
+    ends = (years.start, years.stop) if isinstance(years, slice) else years
+    is_pair = isinstance(ends, tuple | list | np.ndarray) and np.shape(ends) == (2,)
+    if not (is_pair and all(isinstance(end, Real) and end % 1 == 0 for end in ends)):
+        raise InputError(f"years= takes the first and the last year, such as (2025, 2050), not {years!r}.")
+    if not 0 <= ends[1] - ends[0] < _LONGEST_SPAN:
+        raise InputError(f"years={years!r} must run forwards, over at most {_LONGEST_SPAN} years.")
+    return Where(where.at, {**where.given, "year": np.arange(int(ends[0]), int(ends[1]) + 1)})
+
+
+def _without(coords: dict[Any, xr.Variable], dims: list[str]) -> dict[Any, xr.Variable]:
+    return {name: own for name, own in coords.items() if not set(own.dims) & set(dims)}
+
+
+def _site_probability(
+    model: Model, scene: Scene, event: xr.DataArray, in_span: bool, attrs: dict[str, Any], options: Options
+) -> xr.Dataset:
+    scene = scene.with_rows(event.sizes, event.coords.variables)
+    marks, years = scene.result(extrapolated(model, scene), {"long_name": "outside the fitted covariates"}), [scene]
+    if in_span:
+        rows, marks = (
+            {dim: size for dim, size in scene.rows.items() if dim != "year"},
+            marks.any("year", keep_attrs=True),
         )
-    result = model.finish(variables, scene.climate_coords, "return period of a regional event")
-    return result.assign_attrs(seeded(notes, seed), statistic=statistic.name, draws=n)
+        each = (
+            {name: own.isel(year=year, missing_dims="ignore") for name, own in scene.variables.items()}
+            for year in range(scene.rows["year"])
+        )
+        years = [replace(scene, rows=rows, variables=own, coords=_without(scene.coords, ["year"])) for own in each]
+    parts = by_site.probability(model, years, event.variable, options.confidence, options.progress)
+    variables = bounded("probability", parts, attrs, options.confidence, interval_method(model, by_site.METHOD))
+    return model.finish(variables | {"extrapolated": marks}, years[0].coords, "probability of an event, site by site")
 
 
-def required(event: Any) -> Any:
-    if event is None:
-        raise InputError("The event must be a field of values, such as maxima.sel(year=2019).")
-    return event
+def probability(
+    model: Model, event: Any, statistic: Statistic, years: Any, joint: bool, where: Where, options: Options
+) -> xr.Dataset:
+    where, in_span = where if years is None else _along_years(where, years), years is not None
+    span = "in a year" if years is None else "in at least one year from {} to {}".format(*where.given["year"][[0, -1]])
+    attrs = describe(f"probability of the event {'in all regions at once, ' * joint}{span}")
+    scene = event_scene(model, where, model.gev.names if statistic.kind == "site" else model.names)
+    values = read_event(model, scene, event, statistic)
+    if in_span and "year" in values.dims:
+        raise InputError("With years=, the event must be the same in every year. Select one.")
+    if statistic.kind == "site" and not joint:
+        return _by_site(model, where, statistic, _site_probability(model, scene, values, in_span, attrs, options))
+    cases = None if statistic.kind == "site" else make_cases(model, [scene], values, statistic)
+    if cases is None or (joint and REGION not in cases.sizes):
+        raise InputError("joint=True needs a regional statistic and several regions, such as region={'a': a, 'b': b}.")
+    found, gone = _chance(model, cases, statistic, options, in_span, joint), ["year"] * in_span + [REGION] * joint
+    sizes = {dim: size for dim, size in cases.sizes.items() if dim not in gone}
+
+    def variable(values: Array, attrs: dict[str, Any] | None = None) -> xr.Variable:
+        return xr.Variable(tuple(sizes), values.reshape(tuple(sizes.values())), attrs)
+
+    parts = [variable(part) for part in (found.estimate, found.lower, found.upper)]
+    variables = bounded("probability", parts, attrs, options.confidence, found.drawn.method) | {
+        "monte_carlo_error": variable(
+            found.relative_error * found.estimate, describe("Monte Carlo standard error of the probability")
+        ),
+        "is_upper_bound": variable(found.unreached, {"long_name": "no draw reached the event, so this is a bound"}),
+        "extrapolated": cases.extrapolated.any(gone, keep_attrs=True),
+        "observed": cases.observed(model, statistic),
+        "sites": cases.site_counts(),
+    }
+    coords = _without(cases.coords, ["year"] * in_span)
+    return model.finish(variables, coords, "probability of a regional event").assign_attrs(found.attrs)
 
 
-def _extents(
-    span: tuple[int, int], region: Region, simulator: Simulator, parameters: Parameters, margins: Margins, seed: int
-) -> Floats:
-    blocks = region.simulated(simulator, parameters, [margins], seed, span)
-    return np.concatenate([block[0] for block in blocks], axis=1)
+def check_reach(asked: xr.DataArray, options: Options) -> None:
+    """A level beyond the draws would be that of a shorter period."""
+    if (longest := float(asked.max())) > (reach := 0.1 / RAREST if options.n is None else options.n):
+        remedy = "Pass an n of ten times the period or more." if options.n is None else "Raise n, or leave it out."
+        raise InputError(f"The draws reach periods of {reach:,.0f} years, and not {longest:,.0f}. {remedy}")
 
 
-def extent(
-    model: Model,
-    period: Any,
-    reference: Mapping[str, Any],
-    event: Any,
-    weights: Any,
-    n: int,
-    seed: Any,
-    where: Where,
-    progress: bool | None,
-) -> xr.DataArray:
-    statistic, asked, margins = Statistic("extent", weights, period, reference), periods(period), margins_of(model)
-    attrs = describe("share of the region past its own return level")
-    if event is not None:
-        region = make_region(model, [event_scene(model, where, ())], event, statistic)
-        share = xr.Variable(asked.dims, region.observed(margins).reshape(asked.shape), attrs)
-        return model.finish_array("extent", share, asked.coords.variables)
-
-    seed, parameters, scene = check_seed(seed), model.parameters, event_scene(model, where, model.names)
-    n = check_count(n, bytes_each=24 * asked.size * scene.frame.shape[0])
-    region = make_region(model, [scene], None, statistic)
-    simulator, notes = checked_simulator(parameters, region.sites, region.ranges(parameters))
-    notes = warn_if_too_dependent(model, region.sites, notes)
-    tasks = spans(n, simulator.cost * len(region.climates))
-    parts = map_tasks(
-        _extents, tasks, region, simulator, parameters, margins, seed, progress=progress, **in_fields(tasks)
-    )
-    sizes = {"sample": n} | dict(asked.sizes) | scene.rows
-    shares = np.concatenate(parts, axis=1).transpose(1, 2, 0).reshape(tuple(sizes.values()))
-    share = xr.Variable(tuple(sizes), shares, attrs | seeded(notes, seed))
-    return model.finish_array("extent", share, sample_labels(n) | coords_of(asked) | scene.climate_coords)
+def regional_level(model: Model, period: Any, statistic: Statistic, where: Where, options: Options) -> xr.Dataset:
+    if statistic.kind == "site":
+        result = levels.return_level(model, period, where, options.confidence, options.progress)
+        return _by_site(model, where, statistic, result)
+    asked = periods(period)
+    check_reach(asked, options)
+    cases = make_cases(model, [event_scene(model, where, model.names)], asked, statistic)
+    own, run = cases.flat(cases.case), options.run(model, cases, statistic)
+    question = Levels(cases.flat(cases.climates[0]), own, cases.region.area[own])
+    draws = run.draws(question)
+    estimate = question.answers(draws, run.observed)
+    drawn = regional_replicates(model, run, question, estimate)
+    limits = (0, 1) if statistic.kind == "extent" else (-np.inf, np.inf) if callable(statistic.kind) else model.limits
+    lower, upper = drawn.bounds(drawn.answers[:, 0].clip(*limits), estimate[0], options.confidence)
+    say_if_biased(estimate[0], lower, upper, drawn)
+    parts, units = statistic.tail(model).orient_bounded(estimate[0], lower, upper), statistic.units(model)
+    attrs = describe(f"return level of the regional {statistic.name}", units)
+    error = describe("Monte Carlo standard error of the return level", units, difference=True)
+    variables = bounded("return_level", list(map(cases.by_answer, parts)), attrs, options.confidence, drawn.method) | {
+        "monte_carlo_error": cases.by_answer(question.error(draws, run.observed), error),
+        "extrapolated": cases.extrapolated,
+        "sites": cases.site_counts().isel(dict.fromkeys(set(asked.dims) - {REGION}, 0)),
+    }
+    result = model.finish(variables, cases.coords, "return levels of a regional statistic")
+    return result.assign_attrs(run.attrs(draws.weights.shape[1]), statistic=statistic.name)

@@ -1,6 +1,6 @@
-"""A regional statistic of an event, and the same statistic of simulated fields."""
+"""The sites that a regional question simulates, and its statistic of their fields."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,20 +10,38 @@ import xarray as xr
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.range_model import RangeModel
-from xmaxid.dependence.simulation.simulator import Simulator
 from xmaxid.errors import InputError
 from xmaxid.geometry.sites import Sites
 from xmaxid.labelled.tail import Tail
+from xmaxid.margins import gev
 from xmaxid.margins.protocol import Margins
 
-_BLOCK_VALUES = 500_000
-
-Measure = Callable[[Floats], Floats]
+_CACHED_VALUES = 40_000  # Fields are transformed in pieces that stay in the processor's cache.
+_LEAST_SHAPE = 1e-9  # It stands in for a shape of zero, and changes no level in its first eight digits.
+Gev = tuple[Floats, ...]
 
 
 @dataclass(frozen=True)
 class Region:
-    """The sites of an event, and all that a task needs to simulate them. Values here are higher when rarer."""
+    """Sites, climates and events, with all that a task needs to simulate them. Values here are higher when rarer.
+
+    An area is a set of the sites over which the statistic is taken: one of the user's regions, less an event's gaps.
+    A case is an event in an area.
+
+    Attributes
+    ----------
+    site, chosen : ndarray
+        The index of each site among the fitted ones, as [1, site], and among the places of the question.
+    inside, weights : ndarray, [area, site]
+    climates : dict
+        Covariates as [climate, site], with length 1 along an axis on which they do not vary.
+    area, values : ndarray, [case]
+        Each case's area and its statistic, to which that of its field in `events` is added.
+    events : ndarray or None, [case, site]
+        Only an extent keeps the fields, since only its value changes with the margins.
+    stand_ins : tuple or None
+        The weights [climate, area, site] and offsets [climate, area] of a mean whose sites stand for others.
+    """
 
     kind: str | Callable[[xr.DataArray], Any]
     tail: Tail
@@ -32,34 +50,45 @@ class Region:
     site: Array
     chosen: Array
     template: xr.DataArray | None
+    inside: Array
     weights: Floats
-    event: Floats | None
     periods: Floats
     reference: dict[str, Array]
     range_model: RangeModel | None
-    climates: list[dict[str, Array]]
+    climates: dict[str, Array]
+    climate_count: int
+    area: Array
+    values: Floats
+    events: Floats | None = None
+    stand_ins: tuple[Floats, Floats] | None = None
 
-    def measure(self, margins: Margins) -> Measure:
-        """The statistic of fields [sample, site], as [sample, period]; only an extent can have several periods."""
-        if self.kind == "extent":
-            levels = margins.from_scores(1 - 1 / self.periods[:, None], self.reference, self.site)
-            # Rounded, so that the same set of sites always gives the same share.
-            return lambda fields: np.stack([(fields > level) @ self.weights for level in levels], axis=1).round(12)
+    def levels(self, margins: Margins) -> Floats | None:
+        """What a site must pass to count in an extent, as [period, site]."""
+        if self.kind != "extent":
+            return None
+        return margins.from_scores(1 - 1 / self.periods[:, None], self.reference, self.site)
+
+    def measure(self, fields: Floats, levels: Floats | None, areas: Any = slice(None)) -> Floats:
+        """The statistic of fields [sample, site], as [area, sample]. Only an extent has those rows for each period."""
+        weights = self.weights[areas]
+        if levels is not None:  # Rounded, so that the same set of sites always gives the same share.
+            return np.concatenate([weights @ (fields > level).T for level in levels]).round(12)
         if self.kind == "mean":
-            return lambda fields: (fields @ self.weights)[:, None]
+            return np.asarray(weights @ fields.T)
         if callable(self.kind):
-            return lambda fields: self.tail.orient(self._user_statistic(self.tail.orient(fields)))[:, None]
+            own = self.tail.orient(fields)
+            return self.tail.orient(np.array([self._user_statistic(own, inside) for inside in self.inside[areas]]))
         reduce = np.max if self.kind == self.tail.choose("max", "min") else np.min
-        return lambda fields: reduce(fields, axis=1)[:, None]
+        return np.array([reduce(fields[:, inside], axis=1) for inside in self.inside[areas]])
 
-    def _user_statistic(self, fields: Floats) -> Floats:
+    def _user_statistic(self, fields: Floats, inside: Array) -> Floats:
         assert callable(self.kind) and self.template is not None
-        results, flat = np.empty(len(fields)), np.full(self.template.size, np.nan)
-        for index, field in enumerate(fields):
-            flat[self.chosen if self.template.ndim > 1 else slice(None)] = field
-            result = np.asarray(
-                self.kind(self.template.copy(deep=False, data=flat.reshape(self.template.shape).copy()))
-            )
+        is_grid, results = self.template.ndim != 1, np.empty(len(fields))
+        template = self.template if is_grid else self.template[self.chosen[inside]]
+        flat, where = np.full(template.size, np.nan), self.chosen[inside] if is_grid else slice(None)
+        for index, field in enumerate(fields[:, inside]):
+            flat[where] = field
+            result = np.asarray(self.kind(template.copy(deep=False, data=flat.reshape(template.shape).copy())))
             if result.size != 1 or result.dtype.kind not in "iufb" or np.isnan(result).any():
                 raise InputError(
                     "A statistic must turn a field into one number that is not NaN, as `lambda f: f.median()` does."
@@ -67,30 +96,63 @@ class Region:
             results[index] = result.item()
         return results
 
+    def measure_events(self, events: Floats, margins: Margins) -> Floats:
+        """The statistic of each case's field, as [period, case]."""
+        levels = self.levels(margins)
+        return np.hstack([self.measure(own[None], levels, [area]) for own, area in zip(events, self.area, strict=True)])
+
     def observed(self, margins: Margins) -> Floats:
-        assert self.event is not None
-        return np.asarray(self.measure(margins)(self.event[None])[0])
+        """The statistic of each case."""
+        if self.events is None:
+            return self.values
+        return np.asarray(self.values + self.measure_events(self.events, margins)[0]).round(12)
 
     def ranges(self, parameters: Parameters) -> Floats:
         """The range λ, as [climate, site]."""
         assert self.range_model is not None
-        ones = np.ones(len(self.sites))
-        return np.array([self.range_model.ranges(parameters.log_range, climate)[0] * ones for climate in self.climates])
+        return self._by_climate(self.range_model.ranges(parameters.log_range, self.climates))
 
-    def simulated(
-        self, simulator: Simulator, parameters: Parameters, margins: Sequence[Margins], seed: int, span: tuple[int, int]
-    ) -> Iterator[Floats]:
-        """Blocks of the statistic, [margins, climate, sample, period]. Every climate gets the same random numbers."""
-        distinct, which = np.unique(self.ranges(parameters), axis=0, return_inverse=True)
-        measures = [self.measure(refit) for refit in margins]
-        step = max(1, _BLOCK_VALUES // max(len(self.sites), len(margins) * len(self.climates) // 8))
-        for start in range(*span, step):
-            stop = min(start + step, span[1])
-            block = np.empty((len(margins), len(self.climates), stop - start, len(self.periods)))
-            for index, own in enumerate(distinct):
-                scores = simulator.draw(own, seed, start, stop)
-                for climate in np.flatnonzero(which.ravel() == index):
-                    for row, (refit, measure) in enumerate(zip(margins, measures, strict=True)):
-                        fields = refit.from_scores(scores, self.climates[climate], self.site)
-                        block[row, climate] = measure(fields.clip(*self.limits))
-            yield block
+    def range_groups(self, parameters: Parameters) -> Iterator[tuple[Floats, Array]]:
+        """Each distinct row of ranges, and the climates that have it."""
+        groups: dict[bytes, list[int]] = {}
+        ranges = self.ranges(parameters)
+        for climate, row in enumerate(ranges):
+            groups.setdefault(row.tobytes(), []).append(climate)
+        return ((ranges[own[0]], np.array(own)) for own in groups.values())
+
+    def distributions(self, margins: Any) -> Gev | None:
+        """The location, the scale and the shape as [climate, site], unless the values are scores."""
+        if getattr(margins, "of_scores", False):
+            return None
+        return tuple(map(self._by_climate, margins.parameters(self.climates, self.site)))
+
+    def _by_climate(self, matrix: Floats) -> Floats:
+        return np.broadcast_to(matrix, (self.climate_count, len(self.sites)))
+
+    def statistic(self, gumbel: Floats, climate: int, distributions: Gev | None, levels: Floats | None) -> Floats:
+        """The statistic [area, sample] of fields whose scores are given as standard Gumbel values [sample, site]."""
+        if distributions is None:
+            return self.measure(gev.cdf(gumbel, 0.0, 1.0, 0.0), levels)
+        location, scale, shape = (part[climate] for part in distributions)
+        shape, parts = np.where(np.abs(shape) < _LEAST_SHAPE, _LEAST_SHAPE, shape), []
+        factor, step = scale / shape, 1 + _CACHED_VALUES // len(shape)
+        for start in range(0, len(gumbel), step):  # This is gev.from_gumbel, in place: most of the time goes here.
+            fields = gumbel[start : start + step] * shape
+            np.expm1(fields, out=fields)
+            fields *= factor
+            fields += location
+            if np.isfinite(self.limits).any():
+                np.clip(fields, *self.limits, out=fields)
+            if self.stand_ins is None:
+                parts.append(self.measure(fields, levels))
+            else:
+                parts.append(self.stand_ins[0][climate] @ fields.T + self.stand_ins[1][climate, :, None])
+        return np.hstack(parts)
+
+
+def distinct_rows(matrices: Mapping[str, Array], count: int) -> tuple[Array, Array]:
+    """The first of each set of equal rows among `count`, and which of those each row equals."""
+    varying = [matrix for matrix in matrices.values() if len(matrix) > 1]
+    found: dict[bytes, int] = {}
+    which = [found.setdefault(b"".join(own[row].tobytes() for own in varying), len(found)) for row in range(count)]
+    return np.unique(which, return_index=True)[1], np.array(which)

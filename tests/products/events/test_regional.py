@@ -1,0 +1,139 @@
+"""Regions, levels, probabilities, and the shortcuts of the default draws."""
+
+import dask
+import numpy as np
+import pytest
+import xarray as xr
+from scipy.stats import norm
+
+import xmaxid
+from tests.cases import MODEL_6, assert_cf, quietly, simulated
+from xmaxid import InputError
+
+pytestmark = pytest.mark.filterwarnings("ignore:Across this region", "ignore:After .* fields")
+
+CLIMATES = {"factual": {"year": 2020}, "counterfactual": {"year": 1995}}
+LINE = xr.Dataset(coords={"x": ("site", np.arange(6.0)), "y": ("site", np.zeros(6)), "site": np.arange(6)})
+
+
+@pytest.fixture(scope="module")
+def quick(network):
+    return network.maxid.fit(model="gaussian", trend="year").maxid
+
+
+@pytest.fixture(scope="module")
+def halves(network):
+    north = network["lat"] > network["lat"].median()
+    return {"north": north, "south": ~north}
+
+
+@pytest.mark.parametrize(
+    "dependence",
+    [{"model": "maxid", **MODEL_6}, {"model": "brown-resnick"}, {"model": "student", "alpha": 4}],
+    ids=lambda dependence: dependence["model"],
+)
+def test_one_in_ten_thousand_is_reached_within_five_per_cent(dependence):
+    model = xmaxid.make_model(LINE, log_range=2, **dependence).maxid
+    pair, q = LINE["x"].isin([0, 3]), 1 - 5e-5
+    found = model.probability(q, statistic="max", region={"pair": pair, "all": pair | True}, seed=1).sel(region="pair")
+    expected = 1 - q ** float(model.extremal_coefficient(q, distance=3))
+    assert found["monte_carlo_error"] < 0.06 * expected
+    assert float(found["probability"]) == pytest.approx(expected, abs=3.5 * float(found["monte_carlo_error"]))
+    tilted, plain = (model.probability(0.93, statistic="mean", n=n, seed=1) for n in (None, 40_000))
+    error = np.hypot(tilted["monte_carlo_error"], plain["monte_carlo_error"])
+    assert abs(tilted["probability"] - plain["probability"]) < 3.5 * error
+
+
+def test_independent_regions_are_hit_together_by_chance():
+    model, regions = xmaxid.make_model(LINE, model="gaussian", log_range=-6).maxid, {"a": LINE.x < 2, "b": LINE.x > 2}
+    event = xr.DataArray([0.8, 0.9], {"region": ["b", "a"]})
+    found = model.probability(event, statistic="max", region=regions, joint=True, seed=1)
+    assert float(found["probability"]) == pytest.approx((1 - 0.9**2) * (1 - 0.8**3), rel=0.15)
+    assert found["lower"] == found["upper"] == pytest.approx(float(found["probability"]))
+    with pytest.raises(InputError, match="several regions"):
+        model.probability(0.9, statistic="max", joint=True)
+
+
+def test_a_region_of_one_site_has_that_site_s_answers(quick, network):
+    label = int(network["station"][3])
+    one = {"statistic": "mean", "region": network["station"] == label, "seed": 1}
+    found, expected = quick.regional_level(50, year=2020, **one), quick.return_level(50, year=2020).sel(station=label)
+    for name in ("return_level", "lower", "upper"):
+        assert abs(found[name] - expected[name]) < 0.15 * (expected["upper"] - expected["lower"])
+    level = float(expected["return_level"])
+    with quietly():
+        yearly = 1 / quick.return_period(level, year=list(range(2011, 2021)))["return_period"].sel(station=label)
+    span, at_site = (quick.probability(level, years=(2011, 2020), **own) for own in (one, {"statistic": "site"}))
+    at_site = at_site.sel(station=label)
+    assert float(at_site["probability"]) == pytest.approx(float(1 - (1 - yearly).prod()))
+    for name, tolerance in (("probability", 0.15), ("lower", 0.4), ("upper", 0.25)):
+        assert float(span[name]) == pytest.approx(float(at_site[name]), rel=tolerance)
+    options = {"return_period": 20, "predictive": True, **CLIMATES}
+    found, expected = quick.attribute(**options, **one), quick.attribute(**options, statistic="site").sel(station=label)
+    for name in ("probability_ratio", "probability_ratio_lower", "intensity_change", "intensity_change_upper"):
+        assert float(found[name]) == pytest.approx(float(expected[name]), rel=0.2)
+
+
+def test_regions_events_and_climates_share_one_call(quick, network, halves, tmp_path):
+    events, options = network.sel(year=[2003, 2019]).fillna(30), {"statistic": "mean", "n": 1500, "seed": 1}
+    found = quick.event_return_period(events, region=halves, year=[2010, 2020], **options)
+    assert found["return_period"].dims == ("event_year", "region", "year") and (found["lower"] < found["upper"]).all()
+    means = events.where(halves["south"]).mean("station")
+    np.testing.assert_allclose(found["observed"].sel(region="south"), means, rtol=1e-6)
+    again = quick.event_return_period(found["observed"], region=halves, year=[2010, 2020], **options)
+    xr.testing.assert_allclose(again["return_period"], found["return_period"])
+    several = quick.attribute(
+        return_period=[5, 10],
+        region=halves,
+        factual={"year": 2020},
+        counterfactual=[{"year": 1990}, {"year": 2030}],
+        **options,
+    )
+    assert (several["probability_ratio"][:, :, 0] > 1).all() and (several["probability_ratio"][:, :, 1] < 1).all()
+    shares = quick.extent(10, reference={"year": 2000}, event=events, region=halves)
+    assert shares.dims == ("event_year", "region")
+    for result in (found, several):
+        assert_cf(result, tmp_path)
+
+
+def test_bounds_include_the_dependence_and_any_workers_give_one_result():
+    with quietly():
+        scores = xmaxid.make_model(LINE, model="gaussian", log_range=1).maxid.simulate(40, seed=1)
+        fit = scores.rename(sample="year").maxid.fit(model="gaussian", margins="uniform")
+    found = fit.maxid.probability(0.8, statistic="min", seed=1)
+    with dask.config.set(scheduler="synchronous"):
+        xr.testing.assert_equal(found, fit.maxid.probability(0.8, statistic="min", seed=1))
+    for side in ("lower", "upper"):
+        log_range = fit.maxid.summary().loc["log_range[intercept]", side]
+        edge = xmaxid.make_model(LINE, model="gaussian", log_range=log_range).maxid
+        expected = edge.probability(0.8, statistic="min", n=200_000, seed=1)["probability"]
+        assert float(found[side]) == pytest.approx(float(expected), rel=0.2)
+
+
+def test_stand_ins_keep_the_mean_of_a_rough_grid():
+    cells = xr.Dataset(coords={"y": 10.0 * np.arange(24), "x": 10.0 * np.arange(24), "year": np.arange(20)})
+    rough = xr.DataArray(5 * norm.rvs(size=(24, 24), random_state=0), dims=("y", "x"))
+    with quietly():
+        data = simulated(cells, model="gaussian", log_range=np.log(400), trend=0) + rough
+        model = data.maxid.fit(model="gaussian", trend=None).maxid
+    short, long = (model.regional_level(10, statistic="mean", n=n, seed=1) for n in (None, 6000))
+    assert "250 of 576" in short.attrs["sampling"] and short["sites"] == 576
+    error = np.hypot(short["monte_carlo_error"], long["monte_carlo_error"])
+    assert abs(short["return_level"] - long["return_level"]) < 3 * error < 0.4
+
+
+def test_a_series_needs_no_statistic(network):
+    model = network.isel(station=3).reset_coords(drop=True).maxid.fit(trend="year").maxid
+    level = float(model.regional_level(20, year=2020)["return_level"])
+    assert float(model.event_return_period(level, year=2020)["return_period"]) == pytest.approx(20)
+    found = model.probability(level, year=2020)
+    assert found["lower"] < found["probability"] == pytest.approx(0.05)
+    with pytest.raises(InputError, match="run forwards"):
+        model.probability(level, years=(2020, 2000))
+
+
+def test_a_covariate_called_region_is_still_set(network):
+    data = network.assign_coords(region=network["alt"] / 1000)
+    model = data.maxid.fit(model="gaussian", trend="year", log_range="region").maxid
+    options = {"reference": {"year": 2000}, "year": 2000, "n": 50, "seed": 1}
+    assert model.extent(5, region=0.5, **options).equals(model.extent(5, covariates={"region": 0.5}, **options))

@@ -1,0 +1,171 @@
+"""Weighted draws of a region's statistic, and the probabilities and levels that they give."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.dependence.simulation import tilted
+from xmaxid.dependence.simulation.simulator import Simulator
+from xmaxid.margins import gev
+from xmaxid.margins.protocol import Margins
+from xmaxid.products.events.region import Region
+
+UNSEEN = 3
+"""If none of n draws reaches an event, its probability is below 3 / n, with 95% confidence."""
+_BLOCK_VALUES = 500_000
+_PICKING_PERIOD = 1000  # The rarity at which the sites that set a regional maximum are looked for.
+
+
+@dataclass(frozen=True)
+class Draws:
+    """The `statistic` [climate, area, draw] with its `weights` [climate, draw], in independent groups of `group`."""
+
+    statistic: Floats
+    weights: Floats
+    group: int
+    _sorted: dict[tuple[int, int], tuple[Floats, Floats]] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Draws"]) -> "Draws":
+        statistic, weights = (
+            np.concatenate([getattr(p, name) for p in parts], -1) for name in ("statistic", "weights")
+        )
+        return cls(statistic, weights, parts[0].group)
+
+    @property
+    def groups(self) -> int:
+        return int(self.weights.shape[1] // self.group)
+
+    @property
+    def rarest(self) -> float:
+        """A smaller probability is out of reach."""
+        return tilted.RAREST if self.group > 1 else 0.0
+
+    def reached(self, climate: int, areas: Array | int, values: Floats | float) -> Array:
+        """Which draws reach the value in every one of the areas."""
+        return np.asarray((self.statistic[climate, np.atleast_1d(areas)] >= np.reshape(values, (-1, 1))).all(axis=0))
+
+    def chance(self, climate: int, reached: Array) -> float:
+        return min(float(self.weights[climate] @ reached / self.weights[climate].sum()), 1.0)
+
+    def errors(self, climate: int, reached: Array) -> Floats:
+        """Each group's part in the error of the `chance`. Their squares add up to its variance."""
+        parts = self.weights[climate] * (reached - self.chance(climate, reached))
+        return np.asarray(parts.reshape(-1, self.group).sum(axis=1) / self.weights[climate].sum())
+
+    def curve(self, climate: int, area: int) -> tuple[Floats, Floats]:
+        """The statistic from its highest draw down, and the chance of reaching each."""
+        if (climate, area) not in self._sorted:
+            counted = np.flatnonzero(self.weights[climate])
+            order = counted[np.argsort(-self.statistic[climate, area, counted])]
+            chances = np.cumsum(self.weights[climate, order])
+            self._sorted[climate, area] = self.statistic[climate, area, order], chances / chances[-1]
+        return self._sorted[climate, area]
+
+    def level(self, climate: int, area: int, chance: Floats | float) -> Floats:
+        """The highest value that is reached with at least this chance."""
+        values, chances = self.curve(climate, area)
+        return np.asarray(values[np.searchsorted(chances, np.multiply(chance, 1 - 1e-9)).clip(max=len(values) - 1)])
+
+    def least(self, climate: int, area: int) -> float:
+        """What the chance of an event is below, if no draw reaches it."""
+        chances = self.curve(climate, area)[1]
+        return max(float(chances[min(UNSEEN, len(chances)) - 1]), self.rarest)
+
+
+@dataclass(frozen=True)
+class Fields:
+    """For each set of climates that share their ranges: standard Gumbel values [draw, site], and their weights."""
+
+    climates: list[Array]
+    gumbel: list[Floats]
+    weights: list[Floats]
+    group: int
+
+    @classmethod
+    def joined(cls, parts: Sequence["Fields"]) -> "Fields":
+        gumbel, weights = (
+            [np.concatenate(own) for own in zip(*(getattr(part, name) for part in parts), strict=True)]
+            for name in ("gumbel", "weights")
+        )
+        return cls(parts[0].climates, gumbel, weights, parts[0].group)
+
+    def measured(self, region: Region, margins: Margins) -> Draws:
+        distributions, levels, count = region.distributions(margins), region.levels(margins), len(self.weights[0])
+        statistic = np.empty((region.climate_count, len(region.periods) * len(region.inside), count))
+        weights = np.empty((region.climate_count, count))
+        for climates, gumbel, own in zip(self.climates, self.gumbel, self.weights, strict=True):
+            weights[climates] = own
+            for climate in climates:
+                statistic[climate] = region.statistic(gumbel, climate, distributions, levels)
+        return Draws(statistic, weights, self.group)
+
+
+@dataclass(frozen=True)
+class Source:
+    """Simulates a region, with the same random numbers in every climate. With `shares` the draws are tilted."""
+
+    region: Region
+    simulator: Simulator
+    margins: Margins
+    seed: int
+    shares: Floats | None = None
+
+    @property
+    def group(self) -> int:
+        return 1 if self.shares is None else tilted.GROUP
+
+    def cost(self) -> float:
+        """Rough seconds for one group of draws."""
+        region, simulator = self.region, self.simulator
+        simulating = simulator.cost if self.shares is None else tilted.group_cost(simulator)
+        distinct = sum(1 for _ in region.range_groups(simulator.parameters))
+        return distinct * (simulating + 5e-8 * self.group * len(region.sites)) + self.group * measuring_cost(region)
+
+    def fields(self, span: tuple[int, int]) -> Fields:
+        climates, gumbel, weights = [], [], []
+        for ranges, own in self.region.range_groups(self.simulator.parameters):
+            if self.shares is None:
+                rates, weight = -np.log(self.simulator.draw(ranges, self.seed, *span)), np.ones(span[1] - span[0])
+            else:
+                rates, weight = tilted.tilted_fields(self.simulator, ranges, self.shares, self.seed, span)
+            climates.append(own)
+            gumbel.append(-np.log(rates))
+            weights.append(weight)
+        return Fields(climates, gumbel, weights, self.group)
+
+    def blocks(self, span: tuple[int, int]) -> list[tuple[int, int]]:
+        """The span in pieces whose fields take little memory."""
+        region = self.region
+        step = max(16, _BLOCK_VALUES // (self.group * region.climate_count * (len(region.sites) + len(region.inside))))
+        return [(start, min(start + step, span[1])) for start in range(*span, step)]
+
+
+def measuring_cost(region: Region) -> float:
+    """Rough seconds to measure one field in every climate and area, and to find its rank."""
+    an_area = 1e-4 if callable(region.kind) else 5e-8 + 1e-9 * len(region.sites)
+    return region.climate_count * (8e-9 * len(region.sites) + an_area * len(region.inside))
+
+
+def draws_of(span: tuple[int, int], source: Source) -> Draws:
+    return Draws.joined([source.fields(block).measured(source.region, source.margins) for block in source.blocks(span)])
+
+
+def fields_of(span: tuple[int, int], source: Source) -> Fields:
+    """The fields behind `draws_of` the same span."""
+    return Fields.joined([source.fields(block) for block in source.blocks(span)])
+
+
+def picking_shares(region: Region, margins: Margins) -> Floats:
+    """How often each site is made extreme: each area alike, and for a maximum mostly the sites that can set it."""
+    shares, distributions = region.inside / region.inside.sum(axis=1, keepdims=True), region.distributions(margins)
+    if region.kind in ("mean", "extent"):
+        shares = shares + region.weights
+    elif region.kind == region.tail.choose("max", "min") and distributions is not None:
+        first = [part[0] for part in distributions]
+        highest = np.where(region.inside, gev.return_level(_PICKING_PERIOD, *first), -np.inf).max(axis=1)
+        chances = gev.survival(highest[:, None], *first) * region.inside + 1e-300 * region.inside
+        shares = shares + 2 * chances / chances.sum(axis=1, keepdims=True)
+    return np.asarray(shares.sum(axis=0) / shares.sum())

@@ -1,0 +1,132 @@
+"""How many fields a regional question draws, of which kind, and at which sites."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xmaxid.arrays import Floats
+from xmaxid.dependence.simulation.simulator import NEIGHBOURS, make_simulator
+from xmaxid.errors import InputError, warn
+from xmaxid.model.model import Model
+from xmaxid.parallel import map_tasks
+from xmaxid.products.events.draws import Draws, Source, draws_of, picking_shares
+from xmaxid.products.events.questions import Chances, Question
+from xmaxid.products.events.region import Region
+from xmaxid.products.events.setup import margins_of
+from xmaxid.products.events.thinning import thinned
+from xmaxid.products.far_dependence import warn_if_too_dependent
+from xmaxid.resampling.drawing import checked_simulator, in_fields, seeded, spans
+from xmaxid.scene.arguments import check_count
+
+TOLERANCE = 0.05
+"""The relative Monte Carlo error at which drawing stops."""
+_PROMISED = 0.7e-4  # The tolerance is pursued to 1 in 10,000, with room for the error of that estimate.
+# Limits on the work, in estimated seconds of one core. They are never measured, so a seed gives one result anywhere.
+_MOST_SECONDS, _SECONDS_IF_RARER = 240.0, 8.0
+_MOST_VALUES = 3e7  # Of the statistic, held at once: 240 MB.
+_FIRST_GROUPS, _GROUPS_IF_RARER = 512, 32_768
+_EXACT_IF_CHEAP = 100  # Where each function has its own correlation, more sites than this are slow to draw exactly.
+_MOST_TASKS = 64
+
+
+@dataclass(frozen=True)
+class Run:
+    """A question's source of draws, and the attributes that say how it draws. `n` is the user's."""
+
+    source: Source
+    notes: dict[str, str]
+    n: int | None
+    progress: bool | None
+
+    @classmethod
+    def of(cls, model: Model, region: Region, n: int | None, seed: int, progress: bool | None) -> "Run":
+        """With `n`, plain fields at every site. Without, tilted ones at as few sites as will do."""
+        margins, parameters = margins_of(model), model.parameters
+        few = region if n is not None else thinned(region, parameters, margins)
+        neighbours = None if n is not None else _neighbours(model, few)
+        simulator, notes = checked_simulator(parameters, few.sites, few.ranges(parameters), neighbours)
+        for inside in np.unique(few.inside, axis=0) if len(few.inside) <= 8 else [few.inside.any(axis=0)]:
+            if (warned := warn_if_too_dependent(model, few.sites.take(np.flatnonzero(inside)), notes)) != notes:
+                notes = warned
+                break
+        if n is None:
+            notes["sampling"] = f"importance sampling, at {len(few.sites)} of {len(region.sites)} sites"
+        shares = picking_shares(few, margins) if n is None else None
+        return cls(Source(few, simulator, margins, seed, shares), notes, n, progress)
+
+    def tilted(self, model: Model) -> Source:
+        """The source of the draws behind the bounds."""
+        if self.n is None:
+            return self.source
+        margins, parameters = self.source.margins, model.parameters
+        few = thinned(self.source.region, parameters, margins)
+        simulator = make_simulator(parameters, few.sites, neighbours=_neighbours(model, few))
+        return Source(few, simulator, margins, self.source.seed, picking_shares(few, margins))
+
+    @property
+    def observed(self) -> Floats:
+        return self.source.region.observed(self.source.margins)
+
+    def attrs(self, count: int) -> dict[str, Any]:
+        return {**seeded(self.notes, self.source.seed), "draws": count}
+
+    def _tasks(self, start: int, stop: int) -> list[tuple[int, int]]:
+        return [(start + a, start + b) for a, b in spans(stop - start, self.source.cost(), _MOST_TASKS)]
+
+    def draw(self, start: int, stop: int) -> Draws:
+        tasks = self._tasks(start, stop)
+        counted = in_fields([(self.source.group * a, self.source.group * b) for a, b in tasks])
+        return Draws.joined(map_tasks(draws_of, tasks, self.source, progress=self.progress, **counted))
+
+    def count(self, question: Chances) -> Floats:
+        """The hits among `n` plain fields, in memory that does not grow with their number."""
+        assert self.n is not None
+        tasks = self._tasks(0, self.n)
+        return np.sum(
+            map_tasks(_hits, tasks, self.source, question, progress=self.progress, **in_fields(tasks)), axis=0
+        )
+
+    def draws(self, question: Question) -> Draws:
+        """The `n` that were asked for, or else enough for the `TOLERANCE`."""
+        region, observed = self.source.region, self.observed
+        values = region.climate_count * (len(region.inside) + 1)
+        if self.n is not None:
+            return self.draw(0, check_count(self.n, bytes_each=40 * values))
+        cost, draws = self.source.cost(), self.draw(0, _FIRST_GROUPS)
+        most = min(_MOST_SECONDS / cost, _MOST_VALUES / values / self.source.group)
+        while True:
+            chances, errors = question.precision(draws, observed)
+            needed = draws.groups * (np.nan_to_num(errors, nan=1e3) / TOLERANCE) ** 2
+            limit = np.where(chances >= _PROMISED, most, min(most, _SECONDS_IF_RARER / cost, _GROUPS_IF_RARER))
+            if not (short := (needed > draws.groups) & (limit > 1.1 * draws.groups)).any():
+                break
+            # A quarter more than seems needed, since the error is itself an estimate; and a first guess may be wild.
+            total = min(np.minimum(1.25 * needed, limit)[short].max(), 8 * draws.groups)
+            draws = Draws.joined([draws, self.draw(draws.groups, int(total))])
+        if (worst := np.nan_to_num(errors).max()) > TOLERANCE:
+            self.notes["warnings"] = " ".join(filter(None, [self.notes.get("warnings"), _imprecise(draws, worst)]))
+            warn(_imprecise(draws, worst))
+        return draws
+
+
+def _imprecise(draws: Draws, error: float) -> str:
+    return (
+        f"After {draws.weights.shape[1]:,} fields, the Monte Carlo error of a probability is still {error:.0%} of it: "
+        "the event is very rare, or the region is slow to simulate. See monte_carlo_error."
+    )
+
+
+def _neighbours(model: Model, region: Region) -> int | None:
+    varies = np.nan_to_num(model.parameters.nu) != 0
+    return NEIGHBOURS if varies and len(region.sites) > _EXACT_IF_CHEAP else None
+
+
+def _hits(span: tuple[int, int], source: Source, question: Chances) -> Floats:
+    observed = source.region.observed(source.margins)
+    return np.sum([question.hits(draws_of(block, source), observed) for block in source.blocks(span)], axis=0)
+
+
+def one_period(region: Region, name: str) -> None:
+    if len(region.periods) > 1:
+        raise InputError(f"{name}= must be one number here.")
