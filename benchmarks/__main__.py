@@ -15,6 +15,7 @@ SPEED = [
     "local_margins",
     "fields",
     "grids",
+    "regional",
     "archives",
     "study",
 ]

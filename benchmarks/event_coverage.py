@@ -1,8 +1,10 @@
-"""How often bootstrap bounds cover the return period of a true 50-year regional event, and how biased its estimate is.
+"""How often the default bounds of `attribute` and `regional_level` cover the truth, and how they move with the seed.
 
-The truth is a Gaussian copula of range 200 on 10 x 10 cells 50 apart, with one GEV of shape 0.05, seen for 30 years.
+The truth has a GEV whose location rises by 2 for each degree of warming. The series has 70 years. The network has
+nine stations 100 apart, seen for 50 years, with a Gaussian copula of range 300. The event is the true 20-year level.
 """
 
+import sys
 import warnings
 
 import numpy as np
@@ -10,32 +12,94 @@ import xarray as xr
 from scipy.stats import genextreme
 
 import xmaxid
-from benchmarks.unit import report
+from benchmarks.unit import SHARED, report
 
-RECORDS, REPLICATES, PERIOD = 40, 39, 50
+CLIMATES = {"factual": {"gmst": 1.0}, "counterfactual": {"gmst": 0.0}}
+PERIOD, SLOPE, SCALE, SHAPE = 20, 2.0, 2.0, -0.1
 
 
-def run(unit=None, kinds=("auto", "smooth", "local")):
-    cells = xr.Dataset(coords={"y": 50.0 * np.arange(10), "x": 50.0 * np.arange(10)})
-    scores = xmaxid.make_model(cells, model="gaussian", log_range=np.log(200)).maxid.simulate(100_000, seed=0)
-    fields = scores.copy(data=genextreme.ppf(scores, -0.05, 30, 2)).drop_attrs(deep=False).rename(sample="year")
-    levels = {name: float(getattr(fields, name)(["x", "y"]).quantile(1 - 1 / PERIOD)) for name in ("mean", "max")}
-    warnings.simplefilter("ignore", xmaxid.FitWarning)
-    for margins in kinds:
-        found = {name: [] for name in levels}
-        for seed in range(RECORDS):
-            record = fields[30 * seed : 30 * (seed + 1)]
-            model = record.maxid.fit(model="gaussian", margins=margins, trend=None).maxid.bootstrap(
-                REPLICATES, seed=seed
+def warming(count):
+    return xr.DataArray(1.1 * np.linspace(0, 1, count) ** 2, {"year": 2021 - count + np.arange(count)})
+
+
+def covers(result, truths):
+    return {name: float(((result[f"{name}_lower"] <= truth) & (result[f"{name}_upper"] >= truth)).mean())
+            for name, truth in truths.items()}  # fmt: skip
+
+
+def publish(job, rows):
+    for name in rows[0]:
+        shares = 100 * np.array([row[name] for row in rows])
+        error = shares.std(ddof=1) / np.sqrt(len(rows))
+        report(f"{job}, {name}: covered in {len(rows)} records (± {error:.1f})", shares.mean(), "%", at_least=90)
+
+
+def site_truth(shape):
+    event = genextreme.isf(1 / PERIOD, -shape, 30 + SLOPE, SCALE)
+    return event, {"probability_ratio": 1 / PERIOD / genextreme.sf(event, -shape, 30, SCALE), "intensity_change": SLOPE}
+
+
+def series(records=1000):
+    """Local margins fit each series alone, so the records are fitted in one call."""
+    gmst = warming(70)
+    for shape in (-0.2, 0.1):
+        values = genextreme.rvs(-shape, 30, SCALE, (70, records), random_state=1)
+        data = xr.DataArray(values, {"year": gmst["year"], "series": np.arange(records)}) + SLOPE * gmst
+        model = data.maxid.fit(covariates={"gmst": gmst}, trend="gmst", margins="local", log_scale="1").maxid
+        event, truths = site_truth(shape)
+        for way, asked in (("value", {"event": event}), ("period", {"return_period": PERIOD})):
+            found = model.attribute(statistic="site", **asked, **CLIMATES)
+            publish(
+                f"series, shape {shape}, by {way}", [covers(found.isel(series=at), truths) for at in range(records)]
             )
-            for name, level in levels.items():
-                answer = model.maxid.event_return_period(xr.full_like(record[0], level), statistic=name, n=4000, seed=1)
-                found[name].append([float(answer[key]) for key in ("return_period", "lower", "upper")])
-        for name, rows in found.items():
-            estimate, lower, upper = np.transpose(rows)
-            report(f"{margins} margins, regional {name}: median estimate", np.median(estimate), "years")
-            report("  covered", 100 * np.mean((lower <= PERIOD) & (upper >= PERIOD)), "%")
+
+
+def network(records=100):
+    x, y = (100.0 * axis.ravel() for axis in np.mgrid[:3, :3])
+    sites, gmst = xr.Dataset(coords={"station": np.arange(9), "x": ("station", x), "y": ("station", y)}), warming(50)
+    scores = xmaxid.make_model(sites, model="gaussian", log_range=np.log(300)).maxid.simulate(400_000, seed=0)
+    fields = scores.copy(data=genextreme.ppf(scores, -SHAPE, 30, SCALE)).drop_attrs(deep=False).rename(sample="year")
+    means = fields.mean("station").values
+    level = np.quantile(means, 1 - 1 / PERIOD) + SLOPE
+    truths = {"probability_ratio": 1 / PERIOD / np.mean(means >= level), "intensity_change": SLOPE}
+    (event, site_truths), rows = site_truth(SHAPE), {"site": [], "region": []}
+    for seed in range(records):
+        record = fields[50 * seed : 50 * (seed + 1)].assign_coords(year=gmst["year"]) + SLOPE * gmst
+        model = record.maxid.fit(covariates={"gmst": gmst}, trend="gmst", model="gaussian").maxid
+        options = {"statistic": "mean", "n": 4000, "seed": seed}
+        rows["site"].append(covers(model.attribute(event, statistic="site", **CLIMATES), site_truths))
+        found = model.regional_level(PERIOD, gmst=1.0, **options).rename(lower="level_lower", upper="level_upper")
+        regional = covers(model.attribute(level, **options, **CLIMATES), truths)
+        rows["region"].append(regional | covers(found, {"level": level}))
+        if (seed + 1) % 20 == 0:
+            for job, own in rows.items():
+                publish(job, own)
+
+
+def seeds(count=5):
+    """The spread of the bounds for the mean of 2019 at the paper's stations."""
+    txx = xr.load_dataarray(SHARED / "data" / "ecad_txx_44.nc")
+    model = txx.maxid.fit(years=(None, 2018), model="extremal-t").maxid
+    options = {"statistic": "mean", "factual": {"year": 2019}, "counterfactual": {"year": 1950}}
+    found = xr.concat([model.attribute(txx.sel(year=2019), seed=seed, **options) for seed in range(count)], "seed")
+    width = (found["intensity_change_upper"] - found["intensity_change_lower"]).mean()
+    for name in (
+        f"{quantity}_{side}" for quantity in ("probability_ratio", "intensity_change") for side in ("lower", "upper")
+    ):
+        size = width if name.startswith("intensity") else found[name].mean()
+        report(
+            f"{name} = {found[name].mean():.3g}: spread over seeds",
+            float(100 * found[name].std(ddof=1) / size),
+            "%",
+            at_most=10,
+        )
+
+
+def run(unit=None, parts=("series", "network", "seeds")):
+    warnings.simplefilter("ignore", xmaxid.FitWarning)
+    for part in parts:
+        {"series": series, "network": network, "seeds": seeds}[part]()
 
 
 if __name__ == "__main__":
-    run()
+    run(parts=sys.argv[1:] or ("series", "network", "seeds"))

@@ -10,7 +10,7 @@ from xmaxid.arrays import Array, as_floats
 from xmaxid.errors import Argument, InputError, Message, listing
 from xmaxid.labelled import cf
 from xmaxid.labelled.coordinates import central_longitude
-from xmaxid.labelled.covariates import attach, select_years, with_declared_gaps
+from xmaxid.labelled.covariates import attach, labelled_covariates, select_years, with_declared_gaps, with_other_years
 from xmaxid.labelled.declared import as_declared
 from xmaxid.labelled.layout import Layout, arrange, site_labels, sites_of
 from xmaxid.labelled.sentinels import find_sentinels, find_small_codes
@@ -56,7 +56,9 @@ def prepare(
         elif tail is Tail.UPPER:
             maxima = maxima.assign_attrs(tail.mark)
         data = data.drop_vars(WITNESS)
-    data = select_years(attach(with_declared_gaps(data, layout), layout, covariates or {}), layout, years)
+    covariates = labelled_covariates(data, layout, covariates or {})
+    data = select_years(attach(with_declared_gaps(data, layout), layout, covariates), layout, years)
+    data = with_other_years(data, layout, covariates)
     data["maxima"] = data["maxima"].variable.copy(data=as_floats(data["maxima"].values))
     data.attrs = {key: str(maxima.attrs[key]) for key in (*cf.CREDITS, "history") if key in maxima.attrs}
     data = cf.inherited(data, layout.position)

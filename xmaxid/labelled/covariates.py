@@ -4,15 +4,55 @@ from collections.abc import Container, Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xmaxid.arrays import Array
 from xmaxid.errors import Argument, InputError, Message, listing
-from xmaxid.labelled.alignment import align, at_years
+from xmaxid.labelled.alignment import align, at_years, time_axis
 from xmaxid.labelled.coordinates import unwrap
 from xmaxid.labelled.declared import as_declared, without_declared_gaps
 from xmaxid.labelled.layout import Layout, site_labels
 from xmaxid.labelled.sentinels import find_covariate_codes
+
+
+def labelled_covariates(data: xr.Dataset, layout: Layout, covariates: Mapping[str, Any]) -> dict[str, xr.DataArray]:
+    """Covariates as DataArrays. A pandas Series is by year or date, unless its index is named after the sites."""
+    arrays = dict(covariates)
+    for name, values in covariates.items():
+        if not isinstance(values, pd.Series):
+            continue
+        index = values.index.to_timestamp() if isinstance(values.index, pd.PeriodIndex) else values.index
+        dim = index.name if index.name in layout.site_dims else "time" if index.dtype.kind == "M" else "year"
+        if dim == "year" and (index.dtype.kind not in "iuf" or not np.isin(data["year"].values, index).any()):
+            raise InputError(
+                f"The covariate {name!r} is a Series whose index holds none of the data's years. Index it by year or "
+                "by date; or by site, with the index named after the sites' dimension."
+            )
+        numbers = pd.to_numeric(values, errors="coerce").to_numpy(float, na_value=np.nan)
+        labels = index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index
+        arrays[name] = xr.DataArray(numbers, {dim: labels.to_numpy()}, (dim,), attrs=values.attrs)
+    return arrays
+
+
+def with_other_years(data: xr.Dataset, layout: Layout, covariates: Mapping[str, xr.DataArray]) -> xr.Dataset:
+    """The data, with the covariates in the years that only they hold among the `unfitted_*`."""
+    axes = {name: axis[1] for name, values in covariates.items() if (axis := time_axis(values)) is not None}
+    known = np.concatenate([data[name].values for name in ("year", "unfitted_year") if name in data.variables])
+    others = np.setdiff1d(np.concatenate([known, *axes.values()]), known)
+    if not (others := others[others % 1 == 0].astype(int)).size:
+        return data
+    attrs = {"long_name": "year in the years left out of the fit"}
+    years = np.concatenate([known[len(data["year"]) :], others])
+    sites = {name: own for name, own in data.coords.variables.items() if layout.time not in own.dims}
+    sites = {name: own for name, own in sites.items() if "unfitted_year" not in own.dims and name not in axes}
+    empty = xr.Dataset(coords={**sites, "year": (layout.time, years)})
+    held = attach(empty, layout, {name: covariates[name] for name in axes})
+    data = data.reindex(unfitted_year=years) if "unfitted_year" in data.dims else data
+    for name in axes:
+        dims = ["unfitted_year" if dim == layout.time else dim for dim in held[name].dims]
+        data[f"unfitted_{name}"] = dims, held[name].values, {"long_name": f"{name} in the years left out of the fit"}
+    return data.assign_coords(unfitted_year=("unfitted_year", years, attrs))
 
 
 def attach(data: xr.Dataset, layout: Layout, covariates: Mapping[str, xr.DataArray]) -> xr.Dataset:
@@ -21,7 +61,9 @@ def attach(data: xr.Dataset, layout: Layout, covariates: Mapping[str, xr.DataArr
     added = {}
     for name, values in covariates.items():
         if not isinstance(values, xr.DataArray):
-            raise InputError(f"The covariate {name!r} must be a DataArray, labelled by year or by site.")
+            raise InputError(
+                f"The covariate {name!r} must be a DataArray or a pandas Series, labelled by year or by site."
+            )
         if name in data.dims or name in ("year", *layout.position_names):
             raise InputError(f"The data already have {name!r} as a label or position. Give the covariate another name.")
         what = f"The covariate {name!r}"

@@ -3,11 +3,12 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from scipy.stats import genextreme
 
-from tests.cases import assert_cf, quietly
+from tests.cases import assert_cf, quietly, reopened
 from xmaxid import FitWarning, InputError
 
 CLIMATES = {"factual": {"gmst": 1.2}, "counterfactual": {"gmst": 0}}
@@ -87,3 +88,15 @@ def test_a_covariate_keeps_its_name_and_may_be_held_on_purpose():
         model.attribute(33, predictive=0.5, **CLIMATES)
     with pytest.warns(FitWarning, match="predictive, which stays fixed"):
         model.attribute(33, year=2020, **CLIMATES)
+
+
+@pytest.mark.parametrize("years", [None, (1961, 2010)])
+def test_a_covariate_may_be_a_series_whose_every_year_can_be_asked_about(years, tmp_path):
+    gmst = pd.Series(np.linspace(-0.3, 2, 151), np.arange(1900, 2051))
+    fit = reopened(series(1).maxid.fit(covariates={"gmst": gmst}, trend="gmst", years=years), tmp_path)
+    asked = [1900, 1955, 2000, 2050]
+    levels = (fit.maxid.return_level(10, **own) for own in ({"year": asked}, {"gmst": gmst[asked].to_numpy()}))
+    np.testing.assert_allclose(*(own["return_level"] for own in levels))
+    assert 0 < fit.maxid.probability(36, years=(2030, 2050))["probability"] < 1
+    with pytest.raises(InputError, match="none of the data's years"):
+        series(1).maxid.fit(covariates={"gmst": gmst.reset_index(drop=True)}, trend="gmst")

@@ -42,7 +42,7 @@ def test_events_go_by_label_and_their_own_year_is_ignored(fitted, event):
     options = {"year": [1971, 2020], "n": 1000, "seed": 1}
     expected = fitted.maxid.event_return_period(event.where(event["alt"] < 900), statistic="mean", **options)
     other = event.where(event["alt"] < 900, drop=True)[::-1].assign_coords(year=1800)
-    for statistic in ("mean", lambda field: field.mean()):
+    for statistic in ("mean", lambda field: field.values.mean()):
         found = fitted.maxid.event_return_period(other, statistic=statistic, **options)
         xr.testing.assert_equal(found["return_period"], expected["return_period"])
     assert expected["return_period"][0] > expected["return_period"][1]

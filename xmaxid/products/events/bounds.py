@@ -86,6 +86,8 @@ def regional_replicates(model: Model, run: Run, question: Question, estimate: Fl
     """The answers under the bootstrap's replicates, or else under draws of the margins and of the dependence."""
     source = run.tilted(model)
     own, refits, site, is_refitted = margin_draws(model, source.simulator, source.region, run.progress)
+    if callable(source.region.kind) and not model.is_bootstrapped:  # A user's function is called once for each draw.
+        refits = refits[::3]
     region, tasks = replace(source.region, site=site), _tasks(run, source, len(refits))
     count = len(refits) or (len(model.replicates) if model.is_bootstrapped else DRAWS)
     shifts = _dependence_shifts(model, source, tasks, question, count, run.progress)

@@ -56,9 +56,9 @@ class Options:
 def say_unreached(unreached: Array, count: int, least: Floats) -> None:
     if unreached.any():
         warn(
-            f"None of {count} simulated fields reached the event in {int(unreached.sum())} of {unreached.size} "
-            f"answers, or too few to count. There its return period is only a lower bound, of "
-            f"{1 / least[unreached].max():.0f} years or more, and the result marks it as a bound. Check the event's units."
+            f"None of {count} simulated fields reached the event, or too few to count, in {int(unreached.sum())} of "
+            f"{unreached.size} answers. There the result gives only a lower bound of its return period, of "
+            f"{1 / least[unreached].max():.0f} years or more, and marks it. Check the event's units."
         )
 
 

@@ -22,7 +22,7 @@ _Q = 0.9  # The rarity at which 2 - θ serves as the correlation of two sites.
 
 
 def _correlation(parameters: Parameters, typical_range: float, points: Floats) -> Callable[[Floats], Floats]:
-    distances = np.geomspace(1e-5, 1, 30) * max(np.linalg.norm(np.ptp(points, axis=0)), 1e-9)
+    distances = np.geomspace(1e-5, 1, 30) * max(float(np.linalg.norm(np.ptp(points, axis=0))), 1e-9)
     known = 2 - pair_coefficient(parameters, _Q, distances, typical_range, typical_range)
     return lambda distance: np.where(distance > 0, np.interp(distance, distances, known), 1)
 

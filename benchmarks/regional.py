@@ -1,0 +1,79 @@
+"""The cost of a regional question on a grid, and the error of each of its shortcuts against the long way."""
+
+import sys
+import time
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+import xmaxid
+from benchmarks.grids import NRCAN, RAIN
+from benchmarks.unit import baseline, report
+from xmaxid.dependence.simulation.simulator import make_simulator
+from xmaxid.model.model import Model
+from xmaxid.products.events.cases import make_cases
+from xmaxid.products.events.draws import Draws, Source, draws_of, picking_shares
+from xmaxid.products.events.setup import Statistic, event_scene
+from xmaxid.products.events.thinning import thinned
+from xmaxid.scene.scene import Where
+
+PERIODS = (10, 100, 1000)
+
+
+def source_of(fit, statistic, neighbours=None, **climate):
+    model = Model.read(fit)
+    scene = event_scene(model, Where.of(None, climate), model.names)
+    region = make_cases(model, [scene], xr.DataArray(0.0), Statistic(statistic)).region
+    simulator = make_simulator(model.parameters, region.sites, neighbours=neighbours)
+    return Source(region, simulator, model.margins, 1, picking_shares(region, model.margins))
+
+
+def compare(job, short, long, paired=False):
+    """The error of the shortcut's return period, at the long way's levels."""
+    for period in PERIODS:
+        reached = [(0, draws.reached(0, 0, long.level(0, 0, 1 / period))) for draws in (short, long)]
+        chances = [draws.chance(*own) for draws, own in zip((short, long), reached, strict=True)]
+        parts = [draws.errors(*own) / p for draws, own, p in zip((short, long), reached, chances, strict=True)]
+        error = np.linalg.norm(parts[0] - parts[1] if paired else np.concatenate(parts))
+        report(f"{job}, {period} years (± {100 * error:.1f})", 100 * (chances[1] / chances[0] - 1), "%")
+
+
+def grid(unit, groups=1500):
+    rain = xr.load_dataset(NRCAN)[RAIN]
+    fit, start = rain.maxid.fit(), time.process_time()
+    event = rain.isel(time=int(rain.mean(set(rain.dims) - {"time"}).argmax("time")))
+    found = fit.maxid.event_return_period(event, statistic="mean", year=2000, seed=1)
+    seconds = time.process_time() - start
+    print(found[["return_period", "lower", "upper", "monte_carlo_error"]].to_pandas(), found.sampling, found.draws)
+    report("Return period of NRCAN's area mean, with bounds: processor time", seconds / unit, "B", at_most=150)
+
+    # The same fields, measured at all sites and at their stand-ins.
+    source = source_of(fit, "mean", year=2000)
+    few, short, long = thinned(source.region, source.simulator.parameters, source.margins), [], []
+    kept = np.searchsorted(source.region.chosen, few.chosen)
+    for block in source.blocks((0, groups)):
+        fields = source.fields(block)
+        long.append(fields.measured(source.region, source.margins))
+        short.append(replace(fields, gumbel=[fields.gumbel[0][:, kept]]).measured(few, source.margins))
+    compare(f"{len(kept)} stand-ins", Draws.joined(short), Draws.joined(long), paired=True)
+
+
+def sampling(unit=None, groups=20_000, plain=400_000):
+    """Tilted fields with 30 neighbours, against plain and exact ones, on 64 cells."""
+    cells = xr.Dataset(coords={"y": 200.0 * np.arange(8), "x": 200.0 * np.arange(8)})
+    fit = xmaxid.make_model(cells, model="simple-maxid", log_range=np.log(700), alpha=2.5, beta=1.5)
+    short = draws_of((0, groups), source_of(fit, "mean", neighbours=30))
+    long = draws_of((0, plain), replace(source_of(fit, "mean"), shares=None, seed=2))
+    compare("importance sampling with 30 neighbours", short, long)
+
+
+def run(unit, parts=("grid", "sampling")):
+    warnings.simplefilter("ignore", xmaxid.FitWarning)
+    for part in parts:
+        {"grid": grid, "sampling": sampling}[part](unit)
+
+
+if __name__ == "__main__":
+    run(baseline(), sys.argv[1:] or ("grid", "sampling"))
