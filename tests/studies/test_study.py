@@ -133,6 +133,17 @@ def test_the_event_is_the_first_observed_value_that_there_is():
     assert result["included"].values[:3].tolist() == [False, True, True] and "observations alone" in result.finding
 
 
+def test_rain_as_a_flux_gives_the_same_answers():
+    rain = series(1, scale=6).assign_attrs(units="mm")
+    with pytest.warns(FitWarning, match="flux: .*of one day"):
+        result = xmaxid.study(
+            {"depth": rain}, {"flux": (rain / 86_400).assign_attrs(units="kg m-2 s-1")}, **EVENT, return_period=10
+        )
+    assert result.form == "scale" and result["label"].sel(source="flux") == "good"
+    for name in ("intensity_change", "relative_change"):
+        assert bounded(result, name, "synthesis") == pytest.approx(bounded(result, name, "depth"), rel=1e-3)
+
+
 def test_warming_makes_cold_rarer_and_milder():
     cold = [-series(seed, 1850, slope=-2) for seed in (1, 2)]
     with quietly():

@@ -49,7 +49,7 @@ def _sentence(result: xr.Dataset, row: xr.Dataset, is_future: bool) -> str:
     if is_future:
         return f"in the models, a further {attrs['future_warming']:.3g} °C makes it {effects}."
     period = row["return_period"]
-    rarity = "" if period.ndim else f" (once in {number(float(period), 2, float(period) - 1)} years)"
+    rarity = "" if period.ndim else f" (once in {number(float(period), 2 + (float(period) < 2))} years)"
     kind = f"a regional {attrs['statistic']}" if attrs.get("statistic", "site") != "site" else "an event"
     basis = "the observations and the models" if result["included"].sel(source="models") else "the observations alone"
     event = f"{kind} like that of {attrs['event_year']}{rarity}"

@@ -107,6 +107,7 @@ def _tables(result: xr.Dataset) -> Iterator[str]:
         "A model is good if its estimates lie within the bounds of the observations, reasonable if its bounds reach "
         f"them, and else bad. Kept: {result.attrs['keep']}{' or better' * (result.attrs['keep'] != 'all')}. ",
         " ".join(f"{name.capitalize()}: the {words}." for name, words in CRITERIA.items() if name in result),
+        f" The sites are {result.attrs['theta_distance']:g} km (or planar units) apart." if "theta" in result else "",
     )
     titles = {name: name.capitalize() for name in (*CRITERIA, "years", "label", "included")}
     yield _table(result.isel(source=result["role"].values != "result"), titles)
