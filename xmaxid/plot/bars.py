@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from xmaxid.arrays import Floats
 from xmaxid.plot.canvas import SMALL, stamp
@@ -50,7 +50,8 @@ def draw_bars(
             ax.plot(np.full(is_open.sum(), end), rows[is_open], marker=marker, markersize=5, gid="open", **style)
     ax.axvline(float(is_ratio), color="0.25", linewidth=0.8, linestyle="--")
     if is_ratio:
-        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 100 else (1,), numticks=7))
+        decades = LogLocator(subs=(1, 2, 5) if high / low < 100 else (1,), numticks=7)
+        ax.xaxis.set_major_locator(decades if high / low > 8 else MaxNLocator(5, steps=[1, 2, 5, 10]))
         ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
         ax.xaxis.set_minor_formatter(NullFormatter())
     ax.set_yticks(rows, [plain(label) for label in labels])
