@@ -134,7 +134,7 @@ def test_the_event_is_the_first_observed_value_that_there_is():
 
 
 def test_rain_as_a_flux_gives_the_same_answers():
-    rain = series(1, scale=6).assign_attrs(units="mm")
+    rain = series(1, scale=6).rename("rain").assign_attrs(units="mm")
     with pytest.warns(FitWarning, match="flux: .*of one day"):
         result = xmaxid.study(
             {"depth": rain}, {"flux": (rain / 86_400).assign_attrs(units="kg m-2 s-1")}, **EVENT, return_period=10
