@@ -71,7 +71,7 @@ def network(records=100):
         found = model.regional_level(PERIOD, gmst=1.0, **options).rename(lower="level_lower", upper="level_upper")
         regional = covers(model.attribute(level, **options, **CLIMATES), truths)
         rows["region"].append(regional | covers(found, {"level": level}))
-        if (seed + 1) % 20 == 0:
+        if (seed + 1) % 10 == 0:
             for job, own in rows.items():
                 publish(job, own)
 

@@ -40,7 +40,7 @@ def compare(job, short, long, paired=False):
         report(f"{job}, {period} years (± {100 * error:.1f})", 100 * (chances[1] / chances[0] - 1), "%")
 
 
-def grid(unit, groups=1500):
+def grid(unit, groups=600):
     rain = xr.load_dataset(NRCAN)[RAIN]
     fit, start = rain.maxid.fit(), time.process_time()
     event = rain.isel(time=int(rain.mean(set(rain.dims) - {"time"}).argmax("time")))
