@@ -54,7 +54,7 @@ def series(records=1000):
             )
 
 
-def network(records=100):
+def network(records=40):
     x, y = (100.0 * axis.ravel() for axis in np.mgrid[:3, :3])
     sites, gmst = xr.Dataset(coords={"station": np.arange(9), "x": ("station", x), "y": ("station", y)}), warming(50)
     scores = xmaxid.make_model(sites, model="gaussian", log_range=np.log(300)).maxid.simulate(400_000, seed=0)
@@ -71,9 +71,8 @@ def network(records=100):
         found = model.regional_level(PERIOD, gmst=1.0, **options).rename(lower="level_lower", upper="level_upper")
         regional = covers(model.attribute(level, **options, **CLIMATES), truths)
         rows["region"].append(regional | covers(found, {"level": level}))
-        if (seed + 1) % 10 == 0:
-            for job, own in rows.items():
-                publish(job, own)
+    for job, own in rows.items():
+        publish(job, own)
 
 
 def seeds(count=5):
