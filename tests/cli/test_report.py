@@ -79,7 +79,7 @@ def test_chromium_shows_the_pictures_and_keeps_names_as_text(folder, model, tmp_
 
 
 def test_every_picture_of_synthetic_data_says_so(model, texts, tmp_path):
-    with mock.patch.object(report, "_png", wraps=report._png) as png:
+    with mock.patch.object(report, "png", wraps=report.png) as png:
         report.write_pages(tmp_path, model, *answers(model))
     assert ["Synthetic data" in texts(call.args[0]) for call in png.call_args_list] == [True] * 3
 

@@ -94,8 +94,8 @@ def test_an_edited_model_is_refused(fitted, edit):
 
 
 def test_a_later_format_is_refused(fitted):
-    with pytest.raises(InputError, match=r"format 2.*Upgrade"):
-        fitted.assign_attrs(xmaxid_format=2).maxid.summary()
+    with pytest.raises(InputError, match=r"format 3.*Upgrade"):
+        fitted.assign_attrs(xmaxid_format=3).maxid.summary()
     with pytest.raises(InputError, match="not an xmaxid model"):
         xr.Dataset().maxid.summary()
 

@@ -117,7 +117,7 @@ def test_the_bias_of_a_regional_maximum_is_named_and_not_doubled():
     cells = xr.Dataset(coords={"y": 50.0 * np.arange(10), "x": 50.0 * np.arange(10), "year": np.arange(30)})
     data = simulated(cells, seed=2, model="gaussian", log_range=np.log(200), shape=0.05, trend=0)
     with quietly():
-        model = data.maxid.fit(model="gaussian", trend=None).maxid.bootstrap(39, seed=1)
+        model = data.maxid.fit(margins="local", model="gaussian", trend=None).maxid.bootstrap(39, seed=1)
     with pytest.warns(FitWarning, match="too short"):
         found = model.maxid.event_return_period(xr.full_like(data[0], 46), statistic="max", n=5000, seed=1)
     # Uncorrected replicates lie below the estimate, as the estimate lies below the truth.

@@ -5,6 +5,7 @@ convex. The average uses fixed nodes, centred on the error that contributes most
 That centre follows the value continuously past any endpoint, so no value is impossible.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,7 +22,8 @@ _PLANE = [(np.zeros(2), 1 / 2), *((2 * np.array([np.cos(a), np.sin(a)]), 1 / 12)
 _FURTHEST = 36.0  # In standard errors. The normal density underflows soon after.
 _HALVINGS = 12  # They place the centre within a hundredth of a standard error.
 _MOST_STEPS = 12
-_TOLERANCE = 1e-4  # Of the log of the period, which is well under the error of the nodes.
+_TOLERANCE = 5e-4  # Of the log of the period, before a last step. That is well under the error of the nodes.
+_POINTS_A_CHUNK = 4096  # Their arrays stay in the processor's cache.
 _ENDPOINT_GUMBEL = (
     15.0  # A value past the endpoint is reached by the errors that raise a level of 3 million years most.
 )
@@ -37,27 +39,45 @@ class ErrorLaw:
 
     def survival(self, values: ArrayLike) -> Floats:
         """The predictive probability of a value above `values`."""
-        values = np.asarray(values, float)
-        gumbel = np.minimum(gev.to_gumbel(values, *parameters(self.centre, self.form)), _ENDPOINT_GUMBEL)
-        along = steepest(gumbel, self.centre, self.covariance, self.form)
-        return self._average(values, along, self._likeliest(values, along), self._across(along))
+        return self._by_chunks(ErrorLaw._survival, values)
 
     def level(self, probability: ArrayLike) -> Floats:
         """The value that is passed with this predictive probability."""
-        with np.errstate(divide="ignore"):
-            wanted, plain = gev.period_to_gumbel(1 / np.asarray(probability, float)), parameters(self.centre, self.form)
-        level, slope, last = gev.from_gumbel(wanted, *plain), plain[1] * np.exp(plain[2] * wanted), None
-        for _ in range(_MOST_STEPS):  # The secant method, on the Gumbel scale.
-            with np.errstate(all="ignore"):
-                miss = wanted - gev.period_to_gumbel(1 / self.survival(level))
-                if last is not None:
-                    secant = (level - last[0]) / (last[1] - miss)
-                    slope = np.where(np.isfinite(secant) & (secant > 0), secant, slope)
-            unsettled = np.abs(miss) > _TOLERANCE
-            if not unsettled.any():
-                break
-            last, level = (level, miss), level + slope * np.clip(miss, -2, 2) * unsettled
-        return np.asarray(np.where(np.isnan(miss), np.nan, level))
+        return self._by_chunks(ErrorLaw._level, probability)
+
+    def _by_chunks(self, answer: Callable[["ErrorLaw", Floats], Floats], asked: ArrayLike) -> Floats:
+        """The answer at each point that has numbers, a flat chunk of them at a time."""
+        known = np.isfinite(self.centre.sum(axis=-1) + self.covariance.sum(axis=(-2, -1))) & ~np.isnan(asked)
+        shape = known.shape or (1,)
+        centre, covariance = np.broadcast_to(self.centre, (*shape, 3)), np.broadcast_to(self.covariance, (*shape, 3, 3))
+        asked, result = np.broadcast_to(np.asarray(asked, float), shape), np.full(shape, np.nan)
+        points = np.flatnonzero(known)
+        for start in range(0, len(points), _POINTS_A_CHUNK):
+            at = np.unravel_index(points[start : start + _POINTS_A_CHUNK], shape)
+            result[at] = answer(ErrorLaw(centre[at], covariance[at], self.form), asked[at])
+        return result.reshape(known.shape)
+
+    def _survival(self, values: Floats) -> Floats:
+        gumbel = np.minimum(gev.to_gumbel(values, *parameters(self.centre, self.form)), _ENDPOINT_GUMBEL)
+        along = np.asfortranarray(steepest(gumbel, self.centre, self.covariance, self.form))
+        return self._average(values, along, self._likeliest(values, along), self._across(along))
+
+    def _level(self, probability: Floats) -> Floats:
+        """By the secant method on the Gumbel scale, from the plain level."""
+        with np.errstate(all="ignore"):
+            wanted, plain = gev.period_to_gumbel(1 / probability), parameters(self.centre, self.form)
+            level, slope = gev.from_gumbel(wanted, *plain), plain[1] * np.exp(plain[2] * wanted)
+            active, (last_level, last_miss) = np.flatnonzero(np.isfinite(wanted)), np.full((2, len(level)), np.nan)
+            for _ in range(_MOST_STEPS):
+                law, own = ErrorLaw(self.centre[active], self.covariance[active], self.form), level[active]
+                miss = wanted[active] - gev.period_to_gumbel(1 / law._survival(own))
+                secant = (own - last_level[active]) / (last_miss[active] - miss)
+                slope[active] = np.where(np.isfinite(secant) & (secant > 0), secant, slope[active])
+                last_level[active], last_miss[active] = own, miss
+                level[active] += slope[active] * np.clip(miss, -2, 2)
+                if not (active := active[np.abs(miss) > _TOLERANCE]).size:
+                    break
+        return np.where(np.isfinite(wanted), level, np.nan)
 
     def _survival_at(self, values: Floats, error: Floats) -> Floats:
         return gev.survival(values, *parameters(self.centre + error, self.form))
