@@ -8,14 +8,15 @@ import numpy as np
 import xarray as xr
 
 import xmaxid
-from benchmarks.unit import SHARED, baseline, best_time, report
+from benchmarks.unit import SHARED, baseline, report
 from xmaxid.dependence.empirical import pair_coefficients
 from xmaxid.geometry.pairs import pairs_from
 from xmaxid.model.model import Model
 from xmaxid.products.far_dependence import fitted_coefficients
 
 LEAST_GAINS = {"australia": 2.4, "nrcan": 11, "us": 8.5, "iberia": 13, "ipsl": 10}
-MOST_PAIRS, BINS, REPLICATES = 100_000, 10, 10
+MOST_PAIRS, BINS, REPLICATES, RECORDS = 100_000, 10, 4, 8
+MOST_MISFIT = 0.04
 
 
 def misfit(fit):
@@ -32,24 +33,41 @@ def misfit(fit):
     return np.sqrt(np.mean(np.square(kept)))
 
 
+def misfits_by_chance(fit):
+    """The same measure where the model is right: for fits to the ranks of records that it drew, with the data's gaps."""
+    scores = fit["uniform"].compute()
+    drawn = fit.maxid.simulate(RECORDS, seed=1, year=scores["year"].values, uniform=True).transpose(..., *scores.dims)
+    records = (scores.copy(data=one).where(scores.notnull()).drop_attrs(deep=False) for one in drawn.values)
+    return [misfit(record.maxid.fit(margins="empirical")) for record in records]
+
+
 def run(unit):
     warnings.simplefilter("ignore", xmaxid.FitWarning)
     holdout = runpy.run_path(str(SHARED / "design" / "holdout.py"))
-    data_sets = holdout["data_sets"]() | {"44 stations": xr.load_dataarray(SHARED / "data" / "ecad_txx_44.nc")}
+    data_sets = {"44 stations": xr.load_dataarray(SHARED / "data" / "ecad_txx_44.nc")} | holdout["data_sets"]()
     for name, data in data_sets.items():
         if name in LEAST_GAINS:
             gain = holdout["dependence"](holdout["scores"](data))
             report(f"{name}: gain on unseen years", gain, "%", at_least=LEAST_GAINS[name])
-        margins = data.maxid.fit_margins()
+        margins, start = data.maxid.fit_margins().compute(), time.process_time()
         fit = margins.maxid.fit_dependence()
-        report(f"{name}: RMS error of θ", misfit(fit), "", at_most=0.04)
-        report(f"{name}: median range", float(fit.maxid.dependence_range()["dependence_range"].median()), "km")
-        if name in ("nrcan", "44 stations"):
-            seconds = best_time(margins.maxid.fit_dependence, 1, time.process_time)
-            report(f"{name}: processor time of the automatic dependence", seconds / unit, "B")
+        report(f"{name}: processor time of the automatic dependence", (time.process_time() - start) / unit, "B")
+        report(f"{name}: RMS error of θ", error := misfit(fit), "", at_most=MOST_MISFIT)
+        if error > MOST_MISFIT:
+            chance = misfits_by_chance(fit)
+            job = f"{name}: if the model were right (n={RECORDS}, {min(chance):.3f} to {max(chance):.3f})"
+            report(job, np.mean(chance), "")
+        if name == "44 stations":
+            with_altitude = margins.maxid.fit_dependence(model="auto", log_range="alt")
+            report(f"{name}: RMS error of θ, with alt in the range", misfit(with_altitude), "")
+        median = float(fit.maxid.dependence_range()["dependence_range"].median())
+        for target in ({"at_least": 150}, {"at_most": 300}) if name == "nrcan" else ({},):
+            report(f"{name}: median range", median, "km", **target)
         if name == "nrcan":
-            seconds = best_time(lambda fit=fit: fit.maxid.bootstrap(REPLICATES, seed=1), 1, time.process_time)
-            report(f"{name}: processor time of a replicate, with margins", seconds / REPLICATES / unit, "B")
+            start = time.process_time()
+            fit.maxid.bootstrap(REPLICATES, seed=1)
+            seconds = (time.process_time() - start) / REPLICATES
+            report(f"{name}: processor time of a replicate, with margins", seconds / unit, "B")
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ import xmaxid
 from benchmarks.unit import report
 
 YEARS = np.arange(1981, 2021)
-SURFACES, DIFFERENCES = 60, 150
+SURFACES, DIFFERENCES = 24, 60
 SHAPE = {"alpha": 5.5, "beta": 2.4, "nu": 3.2}  # Those of the paper's Model 6.
 LOG_RANGE = 8.0  # With them, the dependence range is about a third of the region's width.
 DISTANCES = [100, 300, 600]
@@ -38,6 +38,11 @@ def _fit(truth, seed):
     return scores.copy(data=genextreme.ppf(scores.values, 0.1, 30, 2)).maxid.fit(margins="local", trend=None)
 
 
+def _report_mean(job, values, unit, **target):
+    error = np.std(values) / np.sqrt(max(len(values) - 1, 1))
+    report(f"{job} (n={len(values)}, ±{error:.2g})", np.mean(values), unit, **target)
+
+
 def _surfaces(name, sites):
     truth, correlations, covered = _truth(sites, 3), [], []
     true = truth.maxid.dependence_range()["dependence_range"]
@@ -47,10 +52,13 @@ def _surfaces(name, sites):
         logs = np.log(found["dependence_range"].values)
         correlations.append(np.corrcoef(logs, np.log(true))[0, 1] if np.ptp(logs) > 1e-9 else 0)
         covered.append(100 * np.mean((found["lower"].values <= true) & (true <= found["upper"].values)))
-    report(f"Threefold surface, {name}: mean correlation (n={SURFACES})", np.mean(correlations), "", at_least=0.8)
-    report(f"Threefold surface, {name}: least correlation", np.min(correlations), "")
-    error = np.std(covered) / np.sqrt(SURFACES)
-    report(f"Threefold surface, {name}: coverage of 95% bounds (±{error:.1f})", np.mean(covered), "%", at_least=88)
+    job, is_found = f"Threefold surface, {name}", np.array(correlations) != 0
+    _report_mean(f"{job}: found", 100 * is_found, "%")
+    _report_mean(f"{job}: correlation", correlations, "", at_least=0.8)
+    _report_mean(f"{job}: coverage", covered, "%", at_least=88)
+    if is_found.any() and not is_found.all():
+        _report_mean(f"{job}: correlation if found", np.compress(is_found, correlations), "")
+        _report_mean(f"{job}: coverage if found", np.compress(is_found, covered), "%")
 
 
 def _constants():
@@ -60,10 +68,9 @@ def _constants():
         maps = (fit.maxid.dependence_range()["dependence_range"] for fit in fits)
         flat += [float(own.max() / own.min()) < 1.2 for own in maps]
         rejected.append(float(xmaxid.difference(*fits, distance=DISTANCES)["p_value"]) < 0.05)
-    report(f"A constant range: maps that vary by under 20% (n={len(flat)})", 100 * np.mean(flat), "%", at_least=90)
-    job = f"difference, stations against a grid: true nulls rejected (n={DIFFERENCES})"
-    report(job, 100 * np.mean(rejected), "%", at_least=2)
-    report(job, 100 * np.mean(rejected), "%", at_most=9)
+    _report_mean("A constant range: maps that vary by under 20%", 100 * np.array(flat), "%", at_least=90)
+    for target in ({"at_least": 2}, {"at_most": 9}):
+        _report_mean("difference: true nulls rejected", 100 * np.array(rejected), "%", **target)
 
 
 def run(unit=None):

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 import xarray as xr
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 import xmaxid
 from tests.cases import assert_cf, quietly, reopened
@@ -73,6 +73,26 @@ def test_a_named_spline_recovers_its_truth_and_is_carried_through():
         assert (found["upper"] / found["lower"] < 2.2).all()
     assert fit.maxid.cross_validate()["converged"].all()
     assert float(fit["clic"]) < float(data.maxid.fit(**GAUSSIAN)["clic"])
+
+
+def test_near_pairs_find_a_surface_that_distant_ones_hide():
+    """A shock that all sites share each year makes the distant pairs noisy, as an event's size does."""
+    found = []
+    for seed in range(3):
+        normal = ndtri(field(contrast=3, length=1.5, side=8, years=40, seed=seed))
+        shock = np.random.default_rng(100 + seed).standard_normal((40, 1))
+        ranges = ndtr(0.9 * normal + np.sqrt(0.19) * shock).maxid.fit(margins="empirical").maxid.dependence_range()
+        found.append(np.polyfit(ranges["x"], np.log(ranges["dependence_range"]), 1)[0])
+    assert min(found) > 0.02  # The true slope is 0.11.
+
+
+def test_a_choice_among_mountains_says_that_it_left_out_altitude():
+    def words(top, **options):
+        data = field(side=3).assign_coords(alt=("station", [np.nan if top < 500 else 0, *[100] * 7, top]))
+        return data.maxid.fit(margins="uniform", **options).maxid.describe()["Dependence chosen from the data"]
+
+    assert "log_range='alt'" in words(2500)
+    assert "Altitude" not in words(400) + words(2500, model="auto", log_range="alt")
 
 
 def test_what_is_named_is_kept():

@@ -19,7 +19,7 @@ from xmaxid.dependence.range_model import LinearRange, SplineRange, split_terms
 from xmaxid.errors import Argument, InputError, Message, warn
 from xmaxid.fitting.altitude import with_altitude
 from xmaxid.fitting.data import name_values
-from xmaxid.fitting.dependence_choice import question, reasons, simulation_check, widest_range
+from xmaxid.fitting.dependence_choice import altitude_advice, question, reasons, simulation_check, widest_range
 from xmaxid.formula import parse
 from xmaxid.geometry.pairs import Pairs, check_pair_choice
 from xmaxid.labelled.cf import describe, described, flags
@@ -138,7 +138,7 @@ def _estimate(model: Model, options: DependenceOptions, pairs: Pairs, progress: 
         asked = question(model, family, free, fixed, range_model, surface, is_open)
         choice = choose(data, asked, simulation_check(model, range_model), progress)
         fit, free, has_surface = choice.fit, asked.freed(choice.kept), SURFACE in choice.kept
-        choices = reasons(choice, surface) if is_open else choices
+        choices = reasons(choice, surface) + altitude_advice(model, range_model, pairs) if is_open else choices
         if surface and not has_surface and isinstance(range_model, SplineRange):
             range_model = range_model.without_last()
     else:

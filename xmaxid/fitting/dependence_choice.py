@@ -14,6 +14,8 @@ from xmaxid.dependence.range_model import LinearRange, SplineRange, ranges_of, s
 from xmaxid.dependence.simulation.simulator import make_simulator
 from xmaxid.errors import InputError
 from xmaxid.formula import Formula, Term
+from xmaxid.geometry.pairs import Pairs
+from xmaxid.labelled.coordinates import altitude_name
 from xmaxid.labelled.covariates import coordinate_name
 from xmaxid.model.model import Model, at_sites
 
@@ -22,6 +24,7 @@ from xmaxid.model.model import Model, at_sites
 _SITES_A_COEFFICIENT, _SMALLEST_SURFACE, _LARGEST_SURFACE = 3, 5, 30
 _MOST_SITES = 20_000  # So many are plenty to place a spline's knots and to centre it.
 _MOST_SITES_TO_SIMULATE = 3000  # The check itself looks at the 150 of them that lie furthest apart.
+_GREAT_HEIGHT = 1000.0  # In metres. A summit so far above a valley is often in other air.
 
 
 def _some_sites(model: Model, most: int) -> Array:
@@ -88,6 +91,23 @@ def simulation_check(model: Model, range_model: LinearRange | SplineRange) -> Ca
             return False
 
     return can_simulate
+
+
+def altitude_advice(model: Model, range_model: LinearRange | SplineRange, pairs: Pairs) -> list[str]:
+    """A sentence if a summit and a valley may share one range. The choice never adds a covariate to a model."""
+    name = altitude_name(model.dataset.coords.variables)
+    if name is None or name in range_model.formula.names:
+        return []
+    height = model.dataset[name].variable
+    if height.dtype.kind not in "iuf" or not set(height.dims) <= set(model.layout.site_dims):
+        return []
+    heights = np.broadcast_to(model.frame.matrix(height), (1, model.frame.shape[1]))[0].astype(float)
+    if not np.any(np.abs(heights[pairs.first] - heights[pairs.second]) > _GREAT_HEIGHT):
+        return []
+    return [
+        "Altitude was not tried, though the sites differ much in it, and no surface can tell a summit from its "
+        f"valley. Compare a fit with model='auto' and log_range={name!r}."
+    ]
 
 
 def reasons(choice: Choice, surface: int) -> list[str]:

@@ -13,15 +13,16 @@ from typing import Any
 
 import numpy as np
 
-from xmaxid.arrays import Floats
+from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.estimation.fit import DependenceFit, check_pairs, describe_mode, fit_dependence
 from xmaxid.dependence.estimation.left_out_years import LeftOutYears, neutral_steps
 from xmaxid.dependence.estimation.margin_error import gradients_through_margins
 from xmaxid.dependence.estimation.range_terms import without_splines
-from xmaxid.dependence.estimation.search import ROUGH_SLACK, Objective, PointByRecord, flat_start, some_pairs
+from xmaxid.dependence.estimation.search import ROUGH_SLACK, Objective, flat_start, some_pairs
 from xmaxid.dependence.estimation.search_space import Space
 from xmaxid.dependence.likelihood import PairData
 from xmaxid.dependence.parameters import Parameters
+from xmaxid.geometry.pairs import Pairs
 from xmaxid.parallel import in_task
 from xmaxid.progress import progress_bar
 
@@ -30,7 +31,10 @@ PILOT_PAIR_YEARS = 80_000  # A few thousand pairs hold nearly all the informatio
 # An option must have this much merit, in units of a true log-likelihood. For one parameter that asks for an estimate
 # two standard errors from its neutral value, so chance alone seldom draws a direction.
 _LEAST_MERIT = 0.6
-_LEAST_MERIT_OF_SURFACE = 1.5  # Chance has many patterns to choose from. benchmarks/range_surface.py gives its rate.
+# On all pairs a surface needs more, since one that falls short has a second chance on the near pairs.
+# benchmarks/range_surface.py gives the rate at which chance passes either test.
+_LEAST_MERIT_OF_SURFACE = 1.5
+_NEAR_PARTNERS = 5  # About so many sites border on each site of a network.
 _FLATTENING = 100.0  # This penalty is about 100 times a pair-year's information, and so holds a surface flat.
 
 Advance = Callable[[int], object]
@@ -84,8 +88,24 @@ def choose(
             return best
         for kept in ranked[1:]:
             if can_simulate(widest.guess(kept)[-1]) and can_simulate((fit := widest.fit(kept)).parameters):
-                return Choice(fit, kept, best.gains, tuple(option for option in best.kept if option not in kept))
+                return Choice(fit, kept, widest.gains(kept), tuple(one for one in best.kept if one not in kept))
     return best
+
+
+def _near_pairs(pairs: Pairs) -> Array:
+    """Whether each pair is among the shortest of one of its sites. Ties are kept, so the sites' order plays no part."""
+    ends, distance = np.concatenate([pairs.first, pairs.second]), np.tile(pairs.distance, 2)
+    counts = np.bincount(ends)
+    last = np.cumsum(counts) - counts + np.minimum(counts, _NEAR_PARTNERS) - 1
+    reach = distance[np.lexsort((distance, ends))][last] * (1 + 1e-6)
+    return np.asarray((distance <= reach[ends]).reshape(2, -1).any(axis=0))
+
+
+def _worth(flat: LeftOutYears, penalty: Floats, own: list[int]) -> tuple[float, float]:
+    """The gain of freeing the coordinates `own`, and its merit in units of a true log-likelihood."""
+    held = dict.fromkeys(own, 0.0)
+    gain, merit = (measure(penalty, {}) - measure(penalty, held) for measure in (flat.gain, flat.merit))
+    return gain, merit / max(flat.repetition(penalty, np.array(own)), 1e-300)
 
 
 class _Widest:
@@ -102,7 +122,7 @@ class _Widest:
         x = flat_start(pilot, plain, self.splines, advance)
         self.penalty, self.surface_gain, self.has_surface = np.zeros(len(x)), 0.0, False
         if self.splines:
-            self._judge_splines(on_all(x, quick=True), whole)
+            self._judge_splines(on_all, whole, x)
         objective.penalty = self.penalty
         mode = objective.maximise(x, None, ROUGH_SLACK)
         self.correction = mode.correction if mode.converged else None
@@ -111,19 +131,34 @@ class _Widest:
             # A quadratic sees a pattern only in part, from flat as from the top. Keep the detail that either supports.
             self.penalty = np.minimum(self.penalty, self.years.best_penalty(question.roughness, {}))
 
-    def _judge_splines(self, flat: PointByRecord, whole: PairData) -> None:
-        """Choose their penalty, and whether there is to be a surface."""
+    def _judge_splines(self, on_all: Objective, whole: PairData, x: Floats) -> None:
+        """Choose their penalty, and whether there is to be a surface. They are flat at `x`."""
+        self.years = self._while_flat(on_all, whole, x)
+        self.penalty = self.years.best_penalty(self.question.roughness, {})
+        if SURFACE not in self.question.options:
+            return
+        own = list(self._steps(SURFACE))
+        self.surface_gain, merit = _worth(self.years, self.penalty, own)
+        self.has_surface = merit > _LEAST_MERIT_OF_SURFACE
+        if self.has_surface:
+            return
+        # Distant pairs say little about a local range, and where they are most of the pairs their noise hides it.
+        near = whole.take_pairs(_near_pairs(whole.pairs))
+        years = self._while_flat(Objective(near, self.space, self.advance), near, x)
+        penalty = years.best_penalty(self.question.roughness, {})
+        gain, merit = _worth(years, penalty, own)
+        if merit > _LEAST_MERIT:
+            self.surface_gain, self.has_surface = gain, True
+            as_strong = penalty[own] * self.years.mean_information(own) / years.mean_information(own)
+            self.penalty[own] = np.minimum(self.penalty[own], as_strong)
+        else:
+            self.penalty[own] = _FLATTENING
+
+    def _while_flat(self, objective: Objective, data: PairData, x: Floats) -> LeftOutYears:
+        flat = objective(x, quick=True)
         if not self.question.margins_are_known:
-            flat = replace(flat, by_record=flat.by_record + gradients_through_margins(whole, self.space, flat.x))
-        self.years = years = LeftOutYears(flat, self.space, whole)
-        self.penalty = years.best_penalty(self.question.roughness, {})
-        if SURFACE in self.question.options:
-            held = self._steps(SURFACE)
-            self.surface_gain = years.gain(self.penalty, {}) - years.gain(self.penalty, held)
-            merit = years.merit(self.penalty, {}) - years.merit(self.penalty, held)
-            self.has_surface = merit > _LEAST_MERIT_OF_SURFACE * self._unit(SURFACE)
-            if not self.has_surface:
-                self.penalty[list(held)] = _FLATTENING
+            flat = replace(flat, by_record=flat.by_record + gradients_through_margins(data, self.space, x))
+        return LeftOutYears(flat, self.space, data)
 
     def _unit(self, option: str) -> float:
         """The gain that stands for 1 in a true log-likelihood."""
@@ -140,7 +175,12 @@ class _Widest:
 
     def _held(self, kept: Sequence[str]) -> dict[int, float]:
         dropped = (option for option in self.question.options if option not in kept)
-        return {at: step for option in dropped for at, step in self._steps(option).items()}
+        held = {at: step for option in dropped for at, step in self._steps(option).items()}
+        if "nugget" in kept:  # The quadratic knows no bounds, and would let a negative nugget pass for smoothness.
+            ((at, to_zero),) = self._steps("nugget").items()
+            if self.years.top(self.penalty, held)[at] <= self.years.point.x[at] + to_zero:
+                held[at] = to_zero
+        return held
 
     def _gain(self, kept: Sequence[str]) -> float:
         return self.years.gain(self.penalty, self._held(kept))

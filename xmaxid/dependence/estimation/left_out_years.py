@@ -74,6 +74,10 @@ class LeftOutYears:
         inverse = firm_inverse(self.point.information + np.diag(self.weight * penalty), self.data)
         return repetition(self.point, inverse, own, self.data.record_weight)
 
+    def mean_information(self, own: list[int]) -> float:
+        """What an average pair-year knows of the coordinates `own`. A penalty's strength is relative to it."""
+        return float(np.diag(self.point.information)[own].mean() / self.weight)
+
     def best_penalty(self, roughness: Floats, held: Mapping[int, float]) -> Floats:
         """The sum of multiples of the rows of `roughness[penalty, spline column]` with the most merit."""
         if not roughness.size:
