@@ -34,7 +34,7 @@ def misfit(fit):
 
 
 def misfits_by_chance(fit):
-    """The same measure where the model is right: for fits to the ranks of records that it drew, with the data's gaps."""
+    """The same measure if the model is right: for fits to the ranks of records that it drew, with the same gaps."""
     scores = fit["uniform"].compute()
     drawn = fit.maxid.simulate(RECORDS, seed=1, year=scores["year"].values, uniform=True).transpose(..., *scores.dims)
     records = (scores.copy(data=one).where(scores.notnull()).drop_attrs(deep=False) for one in drawn.values)

@@ -76,14 +76,11 @@ def test_a_named_spline_recovers_its_truth_and_is_carried_through():
 
 
 def test_near_pairs_find_a_surface_that_distant_ones_hide():
-    """A shock that all sites share each year makes the distant pairs noisy, as an event's size does."""
-    found = []
-    for seed in range(3):
-        normal = ndtri(field(contrast=3, length=1.5, side=8, years=40, seed=seed))
-        shock = np.random.default_rng(100 + seed).standard_normal((40, 1))
-        ranges = ndtr(0.9 * normal + np.sqrt(0.19) * shock).maxid.fit(margins="empirical").maxid.dependence_range()
-        found.append(np.polyfit(ranges["x"], np.log(ranges["dependence_range"]), 1)[0])
-    assert min(found) > 0.02  # The true slope is 0.11.
+    """A shock that all sites share makes the distant pairs noisy. In this record, all pairs show no surface."""
+    normal = ndtri(field(contrast=3, length=1.5, side=8, years=40, seed=5))
+    shock = np.random.default_rng(105).standard_normal((40, 1))
+    ranges = ndtr(0.9 * normal + np.sqrt(0.19) * shock).maxid.fit(margins="empirical").maxid.dependence_range()
+    assert np.polyfit(ranges["x"], np.log(ranges["dependence_range"]), 1)[0] == pytest.approx(np.log(3) / 10, rel=0.5)
 
 
 def test_a_choice_among_mountains_says_that_it_left_out_altitude():

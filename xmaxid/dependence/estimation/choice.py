@@ -31,8 +31,8 @@ PILOT_PAIR_YEARS = 80_000  # A few thousand pairs hold nearly all the informatio
 # An option must have this much merit, in units of a true log-likelihood. For one parameter that asks for an estimate
 # two standard errors from its neutral value, so chance alone seldom draws a direction.
 _LEAST_MERIT = 0.6
-# On all pairs a surface needs more, since one that falls short has a second chance on the near pairs.
-# benchmarks/range_surface.py gives the rate at which chance passes either test.
+# A surface needs more: chance has many patterns to choose from, and two tries, on all pairs and on the near ones.
+# benchmarks/range_surface.py gives the rate at which it succeeds.
 _LEAST_MERIT_OF_SURFACE = 1.5
 _NEAR_PARTNERS = 5  # About so many sites border on each site of a network.
 _FLATTENING = 100.0  # This penalty is about 100 times a pair-year's information, and so holds a surface flat.
@@ -147,7 +147,7 @@ class _Widest:
         years = self._while_flat(Objective(near, self.space, self.advance), near, x)
         penalty = years.best_penalty(self.question.roughness, {})
         gain, merit = _worth(years, penalty, own)
-        if merit > _LEAST_MERIT:
+        if merit > _LEAST_MERIT_OF_SURFACE:
             self.surface_gain, self.has_surface = gain, True
             as_strong = penalty[own] * self.years.mean_information(own) / years.mean_information(own)
             self.penalty[own] = np.minimum(self.penalty[own], as_strong)
