@@ -101,3 +101,14 @@ def test_on_iberian_rain(shared, margins):
         levels = tree.maxid.return_level([2, 100, 1000])
     assert levels["return_level"].notnull().sum() > 9 * 300
     assert not any((levels[name].diff("window") < 0).any() for name in ("return_level", "lower", "upper"))
+
+
+def test_a_region_s_levels_and_chances_are_ordered_too(tree):
+    options = {"statistic": "max", "n": 2000, "seed": 1}
+    with quietly():
+        levels = tree.maxid.regional_level([2, 100], **options).sortby("window")
+        own = [tree[str(days)].maxid.regional_level([2, 100], **options)["return_level"] for days in (1, 2, 3)]
+        chances = tree.maxid.probability(110.0, **options).sortby("window")
+    np.testing.assert_allclose(levels["return_level"], np.maximum.accumulate(own))
+    for answer in (levels["lower"], levels["upper"], chances["probability"], chances["lower"], chances["upper"]):
+        assert (answer.diff("window") >= 0).all()

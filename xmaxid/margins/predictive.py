@@ -20,7 +20,7 @@ _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
 # A centre and a hexagon average any polynomial of the fifth degree over a normal law in the plane.
 _PLANE = [(np.zeros(2), 1 / 2), *((2 * np.array([np.cos(a), np.sin(a)]), 1 / 12) for a in np.arange(6) * np.pi / 3)]
 _FURTHEST = 36.0  # In standard errors. The normal density underflows soon after.
-_HALVINGS = 12  # They place the centre within a hundredth of a standard error.
+_HALVINGS = 17  # They place the centre so closely that the answer is continuous in the value to four digits.
 _MOST_STEPS = 12
 _TOLERANCE = 5e-4  # Of the log of the period, before a last step. That is well under the error of the nodes.
 _POINTS_A_CHUNK = 4096  # Their arrays stay in the processor's cache.
