@@ -28,6 +28,7 @@ ACCURACY = [
     "dependence_choice",
     "range_surface",
     "event_coverage",
+    "regional_period",
     "areal_coverage",
     "simulation_accuracy",
     "pair_design",
