@@ -132,6 +132,27 @@ def test_a_series_needs_no_statistic(network):
         model.probability(level, years=(2020, 2000))
 
 
+def test_a_dependence_at_one_site_needs_no_statistic():
+    one, several = (xmaxid.make_model(sites, model="gaussian", log_range=1) for sites in (LINE.isel(site=[0]), LINE))
+    assert float(one.maxid.event_return_period(0.9, seed=1)["return_period"]) == pytest.approx(10, rel=0.15)
+    with pytest.raises(InputError, match="Say what to measure"):
+        several.maxid.event_return_period(0.9)
+
+
+@pytest.mark.parametrize("seed", [3, 4])
+def test_independent_sites_have_bounds_though_their_range_is_unknown(seed):
+    random = np.random.default_rng(seed)
+    values, lon, lat = random.gumbel(30, 2, (40, 12)), random.uniform(0, 10, 12), random.uniform(45, 52, 12)
+    coords = {"year": np.arange(1981, 2021), "station": np.arange(12), "lon": ("station", lon), "lat": ("station", lat)}
+    event = np.quantile(random.gumbel(30, 2, (100_000, 12)).mean(axis=1), 0.9)
+    with quietly():
+        fit = xr.DataArray(values, coords, ("year", "station")).maxid.fit(
+            model="gaussian", margins="smooth", trend=None
+        )
+        found = fit.maxid.event_return_period(event, statistic="mean", n=1000, seed=1)
+    assert 2 < found["lower"] < 10 < found["upper"] < 100
+
+
 def test_a_covariate_called_region_is_still_set(network):
     data = network.assign_coords(region=network["alt"] / 1000)
     model = data.maxid.fit(model="gaussian", trend="year", log_range="region").maxid

@@ -21,6 +21,9 @@ _Q = 0.95  # Between the years that the data show and the events that are asked 
 _PAIRS = 127
 _PROBE = 0.05  # The step of a slope, in standard errors.
 _NEGLIGIBLE = 0.02  # A direction with less of the variance widens no bound by more than 1%.
+_FURTHEST = 3.0
+"""The most that a step changes a log range. Where sites are independent, any short range fits, and its standard error
+is enormous. That is no evidence for a long one, so a step stops at a factor of 20."""
 
 
 def _estimated(model: Model) -> tuple[list[str], Floats, Floats | None, Floats]:
@@ -77,5 +80,10 @@ def dependence_moves(model: Model, region: Region) -> tuple[list[Parameters], Fl
     variances, axes = np.linalg.eigh(slopes.T @ covariance @ slopes)
     kept = variances > max(_NEGLIGIBLE * variances[-1], 0)
     slopes = slopes @ axes[:, kept] / np.sqrt(variances[kept])
-    steps = [moved(sign * STEP * direction) for direction in (covariance @ slopes).T for sign in (-1, 1)]
+
+    def length(direction: Floats) -> float:
+        change = np.log(region.ranges(moved(_PROBE * direction)) / region.ranges(model.parameters)) / _PROBE
+        return _FURTHEST / max(float(np.abs(change).max()), _FURTHEST / STEP)
+
+    steps = [moved(sign * length(direction) * direction) for direction in (covariance @ slopes).T for sign in (-1, 1)]
     return steps, None if errors is None else errors @ slopes

@@ -59,8 +59,15 @@ class Statistic:
         period_name: str = "period",
     ) -> "Statistic":
         """Where no field can be simulated, or it has one site, the answer is site by site unless more is asked."""
+        if kind is None and model.has_dependence:
+            if model.frame.shape[1] > 1:
+                raise InputError(
+                    f"Say what to measure of the sites. For statistic=, choose {listing((*STATISTICS, 'site'))}, or "
+                    "pass a function of a field."
+                )
+            kind = "site" if model.has_gev else "mean"
         is_single = model.frame.shape[1] == 1 and not model.has_dependence
-        if (kind is None and not model.has_dependence) or (is_single and kind in ("max", "min", "mean")):
+        if kind is None or (is_single and kind in ("max", "min", "mean")):
             kind = "site"
         return cls(kind, weights, period, reference, True, region, period_name)
 
