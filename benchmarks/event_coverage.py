@@ -54,25 +54,40 @@ def series(records=1000):
             )
 
 
-def network(records=40):
+def network_fields(count):
+    """Fields of the climate without warming."""
     x, y = (100.0 * axis.ravel() for axis in np.mgrid[:3, :3])
-    sites, gmst = xr.Dataset(coords={"station": np.arange(9), "x": ("station", x), "y": ("station", y)}), warming(50)
-    scores = xmaxid.make_model(sites, model="gaussian", log_range=np.log(300)).maxid.simulate(400_000, seed=0)
-    fields = scores.copy(data=genextreme.ppf(scores, -SHAPE, 30, SCALE)).drop_attrs(deep=False).rename(sample="year")
+    sites = xr.Dataset(coords={"station": np.arange(9), "x": ("station", x), "y": ("station", y)})
+    scores = xmaxid.make_model(sites, model="gaussian", log_range=np.log(300)).maxid.simulate(count, seed=0)
+    return scores.copy(data=genextreme.ppf(scores, -SHAPE, 30, SCALE)).drop_attrs(deep=False).rename(sample="year")
+
+
+def warmed_records(fields, gmst, count):
+    for start in range(0, count * len(gmst), len(gmst)):
+        yield fields[start : start + len(gmst)].assign_coords(year=gmst["year"]) + SLOPE * gmst
+
+
+def sites(records=200):
+    """Each record gives the share of its nine sites that are covered. Their bounds need no dependence."""
+    gmst, (event, truths), rows = warming(50), site_truth(SHAPE), []
+    for record in warmed_records(network_fields(records * len(gmst)), gmst, records):
+        model = record.maxid.fit_margins(covariates={"gmst": gmst}, trend="gmst").maxid
+        rows.append(covers(model.attribute(event, statistic="site", **CLIMATES), truths))
+    publish("site", rows)
+
+
+def network(records=40):
+    fields, gmst, rows = network_fields(400_000), warming(50), []
     means = fields.mean("station").values
     level = np.quantile(means, 1 - 1 / PERIOD) + SLOPE
     truths = {"probability_ratio": 1 / PERIOD / np.mean(means >= level), "intensity_change": SLOPE}
-    (event, site_truths), rows = site_truth(SHAPE), {"site": [], "region": []}
-    for seed in range(records):
-        record = fields[50 * seed : 50 * (seed + 1)].assign_coords(year=gmst["year"]) + SLOPE * gmst
+    for seed, record in enumerate(warmed_records(fields, gmst, records)):
         model = record.maxid.fit(covariates={"gmst": gmst}, trend="gmst", model="gaussian").maxid
         options = {"statistic": "mean", "n": 4000, "seed": seed}
-        rows["site"].append(covers(model.attribute(event, statistic="site", **CLIMATES), site_truths))
         found = model.regional_level(PERIOD, gmst=1.0, **options).rename(lower="level_lower", upper="level_upper")
         regional = covers(model.attribute(level, **options, **CLIMATES), truths)
-        rows["region"].append(regional | covers(found, {"level": level}))
-    for job, own in rows.items():
-        publish(job, own)
+        rows.append(regional | covers(found, {"level": level}))
+    publish("region", rows)
 
 
 def seeds(count=5):
@@ -94,11 +109,11 @@ def seeds(count=5):
         )
 
 
-def run(unit=None, parts=("series", "network", "seeds")):
+def run(unit=None, parts=("series", "sites", "network", "seeds")):
     warnings.simplefilter("ignore", xmaxid.FitWarning)
     for part in parts:
-        {"series": series, "network": network, "seeds": seeds}[part]()
+        {"series": series, "sites": sites, "network": network, "seeds": seeds}[part]()
 
 
 if __name__ == "__main__":
-    run(parts=sys.argv[1:] or ("series", "network", "seeds"))
+    run(parts=sys.argv[1:] or ("series", "sites", "network", "seeds"))
