@@ -20,7 +20,7 @@ DESIGNS = {  # The stations and years; the records; and how many of those are bo
     "44 stations x 101 years": ({"year": slice(1918, 2018)}, 300, 80),
     "22 stations x 40 years": ({"year": slice(1961, 2000), "station": slice(None, None, 2)}, 300, 200),
 }
-OPTIONS = {"log_range": "alt"}
+OPTIONS = {"margins": "smooth", "model": "maxid", "log_range": "alt"}
 YEAR = 1990
 
 

@@ -12,6 +12,7 @@ import xarray as xr
 from scipy.stats import genextreme
 
 import xmaxid
+from benchmarks import pooled_coverage
 from benchmarks.unit import SHARED, report
 
 CLIMATES = {"factual": {"gmst": 1.0}, "counterfactual": {"gmst": 0.0}}
@@ -76,6 +77,23 @@ def sites(records=200):
     publish("site", rows)
 
 
+def cells(records=40, years=30):
+    """As `sites`, on the grids of `pooled_coverage`, whose trend, scale and shape vary by place."""
+    climates = {"factual": {"year": 1949 + years}, "counterfactual": {"year": 1950}}
+    for quantity in ("heat", "rain"):
+        location, scale, shape = pooled_coverage.truth(quantity, [0, 1])
+        laws = [genextreme(-shape, location[at], np.broadcast_to(scale, location.shape)[at]) for at in (0, 1)]
+        event, rows = laws[1].isf(1 / PERIOD), []
+        with np.errstate(divide="ignore"):
+            ratio = 1 / PERIOD / laws[0].sf(event)
+        truths = {"probability_ratio": ratio, "intensity_change": event - laws[0].isf(1 / PERIOD)}
+        for seed in range(records):
+            record = pooled_coverage.record(quantity, years, seed)
+            asked = record.isel(year=0, drop=True).copy(data=event)
+            rows.append(covers(record.maxid.fit_margins().maxid.attribute(asked, statistic="site", **climates), truths))
+        publish(f"cell, {quantity}", rows)
+
+
 def network(records=40):
     fields, gmst, rows = network_fields(400_000), warming(50), []
     means = fields.mean("station").values
@@ -109,11 +127,14 @@ def seeds(count=5):
         )
 
 
-def run(unit=None, parts=("series", "sites", "network", "seeds")):
+PARTS = {"series": series, "sites": sites, "cells": cells, "network": network, "seeds": seeds}
+
+
+def run(unit=None, parts=PARTS):
     warnings.simplefilter("ignore", xmaxid.FitWarning)
     for part in parts:
-        {"series": series, "sites": sites, "network": network, "seeds": seeds}[part]()
+        PARTS[part]()
 
 
 if __name__ == "__main__":
-    run(parts=sys.argv[1:] or ("series", "sites", "network", "seeds"))
+    run(parts=sys.argv[1:] or PARTS)
