@@ -113,7 +113,7 @@ def _result(
 ) -> xr.Dataset:
     variables = with_bounds(model, scene, name, results, attrs, confidence, model.gev.interval_method)
     result = model.finish(variables, scene.coords, name.replace("_", " ") + "s")
-    warnings = check_surface(model, scene, scene.frame.matrix(variables["extrapolated"]))
+    warnings = check_surface(model, scene)
     return result.assign_attrs(warnings="\n".join(warnings)) if warnings else result
 
 

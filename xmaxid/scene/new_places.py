@@ -1,7 +1,7 @@
 """Between the stations: what smooth margins cannot know there, and whether their surface is sane."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,15 +42,15 @@ def _interpolates(model: Model) -> bool:
     )
 
 
-def check_surface(model: Model, scene: Scene, outside: Array | None = None) -> list[str]:
-    """Warn of a surface that fits the stations but is absurd between them, and return the messages.
-
-    `outside` is where the scene is extrapolated, if the caller knows that already.
-    """
+def check_surface(model: Model, scene: Scene) -> list[str]:
+    """Warn of a surface that fits the stations but is absurd between them, and return the messages."""
     site = scene.places.site[None]
     if (site >= 0).all():
         return []
-    outside = extrapolated(model, scene) if outside is None else outside
+    varying = {dim for variable in scene.variables.values() for dim in variable.dims}
+    # Rows that no covariate varies along, such as the return periods, would only repeat the surface in memory.
+    scene = replace(scene, rows={dim: size for dim, size in scene.rows.items() if dim in varying})
+    outside = extrapolated(model, scene)
     fitted, scale, _ = model.gev.parameters(model.margin_covariates, model.frame.every_site)
     fitted = (fitted + 0 * model.values)[np.isfinite(model.values)]
     span = np.ptp(fitted) + np.nanmean(scale)
