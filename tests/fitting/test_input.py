@@ -117,8 +117,10 @@ def test_covariates_are_matched_by_year_not_by_order(network):
     expected = by_year.maxid.return_level(10, year=2020)["return_level"]
     np.testing.assert_allclose(fit.maxid.return_level(10, gmst=0.4)["return_level"], expected, atol=1e-4)
     np.testing.assert_allclose(fit.maxid.return_level(10, year=2020)["return_level"], expected, atol=1e-4)
-    with pytest.raises(InputError, match="no 'gmst' for the year 2025"):
-        fit.maxid.return_level(10, year=2025)
+    beyond_the_data = fit.maxid.return_level(10, year=2025)["return_level"]
+    np.testing.assert_allclose(beyond_the_data, fit.maxid.return_level(10, gmst=0.5)["return_level"])
+    with pytest.raises(InputError, match="no 'gmst' for the year 2035"):
+        fit.maxid.return_level(10, year=2035)
 
 
 def daily(network):
