@@ -13,7 +13,7 @@ lint: .venv/installed-test
 
 # For use while working: the contracts, the saved formats, and the tests that need no long fit.
 QUICK := $(wildcard tests/*/test_contract.py tests/*/*/test_contract.py) tests/test_imports.py tests/test_optimize.py \
-	tests/archives/test_readers.py tests/formula tests/geometry tests/labelled tests/model
+	tests/archives/test_readers.py tests/formula tests/geometry tests/labelled $(wildcard tests/model/test_format_*.py)
 
 check: lint
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --quiet $(QUICK)
