@@ -17,9 +17,16 @@ def build(text, covariates=POINTS, position=()):
     return Design.build(parse(text), covariates, np.ones(len(next(iter(covariates.values()))), bool), position)
 
 
+def columns(design, covariates):
+    """All the columns along a last axis, on the common shape of the formula's covariates."""
+    blocks = design.blocks(covariates)
+    shape = np.broadcast_shapes(*(block.shape[:-1] for block in blocks))
+    return np.concatenate([np.broadcast_to(block, (*shape, block.shape[-1])) for block in blocks], axis=-1)
+
+
 def interpolant(design, at, values):
-    coefficients = np.linalg.solve(design.matrix(at), values)
-    return coefficients, lambda **covariates: design.matrix(covariates) @ coefficients
+    coefficients = np.linalg.solve(columns(design, at), values)
+    return coefficients, lambda **covariates: columns(design, covariates) @ coefficients
 
 
 def test_knots_are_quantiles_of_the_distinct_values():
@@ -63,33 +70,33 @@ def test_a_full_surface_on_the_sphere_is_wahbas_spline():
 def test_the_map_is_recognised_under_its_own_names():
     covariates = GLOBE | {"longitude": GLOBE["lon"], "latitude": GLOBE["lat"]}
     one, other = (build(text, covariates, ("lon", "lat")) for text in ("s(lon, lat)", "s(longitude, latitude)"))
-    np.testing.assert_array_equal(one.matrix(covariates), other.matrix(covariates))
+    np.testing.assert_array_equal(columns(one, covariates), columns(other, covariates))
 
 
 def test_te_is_ti_with_its_main_effects():
-    whole, parts = (build(text).matrix(POINTS) for text in ("te(a, b, k=4)", "s(a, k=4) + s(b, k=4) + ti(a, b, k=4)"))
+    whole, parts = (columns(build(text), POINTS) for text in ("te(a, b, k=4)", "s(a, k=4) + s(b, k=4) + ti(a, b, k=4)"))
     assert whole.shape == parts.shape == (40, 16)
     assert np.linalg.matrix_rank(whole) == np.linalg.matrix_rank(np.hstack([whole, parts]), tol=1e-8) == 16
 
 
 def test_te_leaves_a_bilinear_function_unpenalised():
     design = build("te(a, b, k=(4, 3))")
-    coefficients = np.linalg.lstsq(design.matrix(POINTS), POINTS["a"] * POINTS["b"] - POINTS["a"])[0]
+    coefficients = np.linalg.lstsq(columns(design, POINTS), POINTS["a"] * POINTS["b"] - POINTS["a"])[0]
     np.testing.assert_allclose(design.bases[0].penalties @ coefficients[1:] ** 2, [0, 0], atol=1e-12)
 
 
 @pytest.mark.parametrize("text", ["c + a:c", "s(c)", "s(a, c)", "te(a, c)", "ti(a, b, c, k=3)"])
 def test_columns_do_not_depend_on_units(text):
     kilometres = POINTS | {"c": POINTS["c"] / 1000}
-    np.testing.assert_allclose(build(text, kilometres).matrix(kilometres), build(text).matrix(POINTS), atol=1e-7)
+    np.testing.assert_allclose(columns(build(text, kilometres), kilometres), columns(build(text), POINTS), atol=1e-7)
 
 
 def test_a_restored_design_is_exact_and_nan_gives_nan():
     design = build("a:c + s(c) + s(a, b, k=9) + te(a, c, k=3) + site + ti(b, c)")
     settings, numbers = design.state()
     at = POINTS | {"a": np.where(np.arange(40) == 3, np.nan, POINTS["a"] + 4)}
-    matrix = Design.restore(json.loads(json.dumps(settings)), numbers).matrix(at)
-    np.testing.assert_array_equal(matrix, design.matrix(at))
+    matrix = columns(Design.restore(json.loads(json.dumps(settings)), numbers), at)
+    np.testing.assert_array_equal(matrix, columns(design, at))
     assert np.flatnonzero(np.isnan(matrix).any(axis=1)).tolist() == [3]
 
 

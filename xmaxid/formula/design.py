@@ -112,12 +112,6 @@ class Design:
         """The intercept's column and each basis's columns, each on no larger a shape than it needs."""
         return [np.ones(1), *(basis.columns(covariates) for basis in self.bases)]
 
-    def matrix(self, covariates: Covariates) -> Floats:
-        """All the columns along a last axis, on the common shape of the formula's covariates."""
-        blocks = self.blocks(covariates)
-        shape = np.broadcast_shapes(*(block.shape[:-1] for block in blocks))
-        return np.concatenate([np.broadcast_to(block, (*shape, block.shape[-1])) for block in blocks], axis=-1)
-
     def state(self) -> tuple[dict[str, Any], Floats]:
         """Settings that JSON can hold, with each array's name and shape, and the arrays' numbers end to end."""
         shapes = [[[name, list(array.shape)] for name, array in basis.arrays.items()] for basis in self.bases]
