@@ -12,7 +12,7 @@ from xmaxid.errors import Argument, InputError
 Public = TypeVar("Public", bound=Callable[..., Any])
 _FORMULAS = ("trend", "location", "log_scale", "shape", "log_range")
 
-_GIVE_WAY = ("region", "predictive", "return_period", "years", "joint")
+_GIVE_WAY = ("region", "predictive", "return_period", "years", "joint", "bounds")
 
 
 def check_flag(name: str, value: Any, *, may_be_none: bool = False) -> None:

@@ -158,3 +158,15 @@ def test_a_notebook_shows_each_figure_once(model, tmp_path, monkeypatch):
     nbclient.execute(notebook, timeout=300)
     pictures = [sum("image/png" in output.get("data", {}) for output in cell.outputs) for cell in notebook.cells]
     assert pictures == [0, 1, 1, 2, 1]
+
+
+def test_validation_shows_how_often_each_level_was_passed(maxima, drawn, texts):
+    fit = maxima.maxid.fit_margins(margins="local")
+    result = fit.maxid.validate([10, 100, 1000], folds=2)
+    result["passed"][-1] = result["lower"][-1] = 0
+    figure = fit.maxid.plot.validation(result)
+    np.testing.assert_allclose(drawn(figure, "estimate")[0].get_ydata()[:2], result["passed"][:2])
+    assert drawn(figure, "intervals")[0].get_segments()[0][:, 1].tolist() == [result.lower[0], result.upper[0]]
+    assert {"never", "Synthetic data"} <= set(texts(figure))
+    with pytest.raises(xmaxid.InputError, match="validate"):
+        fit.maxid.plot.validation(fit)

@@ -241,3 +241,12 @@ def test_the_default_year_is_the_last_with_data(network):
     model = network.where(network.year <= 2015).maxid.fit_margins(trend="year")
     figure = model.maxid.plot.return_level(at=None)
     assert any("2015" in text.get_text() for text in figure.findobj(Text))
+
+
+def test_the_bounds_stand_beside_the_estimate_on_its_scale(record):
+    fit = record(GRIDS["plane"]).maxid.fit_margins(margins="local")
+    *maps, bar = fit.maxid.plot.return_level(20, year=2000, bounds=True).axes
+    assert [ax.get_title() for ax in maps] == ["Lower 95% bound", "20-year level, 2000", "Upper 95% bound"]
+    levels = fit.maxid.return_level(20, year=2000)
+    for ax, name in zip(maps, ("lower", "return_level", "upper"), strict=True):
+        assert_shows(ax, bar, levels[name], "x", "y")

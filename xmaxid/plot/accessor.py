@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from xmaxid.assessment.dependence_checks import DEFAULT_Q
 from xmaxid.assessment.diagnosis import diagnose
+from xmaxid.assessment.validation import validate
 from xmaxid.errors import InputError
 from xmaxid.model.model import Model
 from xmaxid.plot import canvas, coefficients, maps, network, ranking, rarity
@@ -17,14 +18,16 @@ from xmaxid.plot.diagnostics import draw_checks
 from xmaxid.plot.questions import find_site, margins_have_a_map, on_a_map, site_at, with_year
 from xmaxid.plot.record import draw_against
 from xmaxid.plot.site import draw_return_curve, draw_trend
+from xmaxid.plot.validation import draw_validation
 from xmaxid.plot.words import climate_names
 from xmaxid.products import levels, ranges
 from xmaxid.products.events.rarity import Options, event_return_period
 from xmaxid.products.events.setup import Statistic
 from xmaxid.scene.scene import At, Climate, Where, position_as_place
-from xmaxid.signatures import checks_arguments
+from xmaxid.signatures import checks_arguments, yields_to_covariates
 
 
+@yields_to_covariates
 @checks_arguments
 class Plots:
     """The figures of a model. Each method returns its matplotlib Figure.
@@ -54,6 +57,7 @@ class Plots:
         at: At = "auto",
         covariates: Climate | None = None,
         change: bool | None = None,
+        bounds: bool = False,
         ax: Axes | None = None,
         **shorthand: Any,
     ) -> Figure:
@@ -67,12 +71,14 @@ class Plots:
             "auto" is a grid's own cells; for stations it is "map" if the model can answer there, else the stations.
         change : bool, optional
             For two climates: True draws only their difference, and False only the levels. The default is both.
+        bounds : bool
+            Draw the lower and the upper 95% bound on either side of each map, instead of a change.
         """
         model = self._model
         where = with_year(model, Where.of(at, covariates, shorthand), model.gev.names)
         has_map = margins_have_a_map(model)
         result = on_a_map(model, where, lambda asked: levels.return_level(model, period, asked, 0.95, None), has_map)
-        return maps.draw_maps(model, result, "return_level", given=where.given, change=change, ax=ax)
+        return maps.draw_maps(model, result, "return_level", given=where.given, change=change, bounds=bounds, ax=ax)
 
     def dependence_range(
         self,
@@ -82,6 +88,7 @@ class Plots:
         at: At = "auto",
         covariates: Climate | None = None,
         change: bool | None = None,
+        bounds: bool = False,
         ax: Axes | None = None,
         **shorthand: Any,
     ) -> Figure:
@@ -91,13 +98,13 @@ class Plots:
         ----------
         q, threshold
             As in the model's `dependence_range`.
-        at, change
+        at, change, bounds
             As in `return_level`.
         """
         model = self._model
         where = with_year(model, Where.of(at, covariates, shorthand), model.range_model.formula.names)
         result = on_a_map(model, where, lambda asked: ranges.dependence_range(model, q, threshold, asked, 0.95, None))
-        return maps.draw_maps(model, result, "dependence_range", given=where.given, change=change, ax=ax)
+        return maps.draw_maps(model, result, "dependence_range", given=where.given, change=change, bounds=bounds, ax=ax)
 
     def trend(
         self,
@@ -196,6 +203,20 @@ class Plots:
             As in the model's `diagnose`. `sets=0` leaves out the panel that needs simulation.
         """
         return draw_checks(diagnose(self._model, q, sets, progress), self._model.dataset.attrs)
+
+    def validation(
+        self, result: xr.Dataset | None = None, *, progress: bool | None = None, ax: Axes | None = None
+    ) -> Figure:
+        """Draw how often years that were left out of the fit passed each return level, over how often they should.
+
+        Parameters
+        ----------
+        result : Dataset, optional
+            Of `validate`. Without it the model is checked as by `validate()`, which refits it five times.
+        """
+        return draw_validation(
+            validate(self._model, (10, 100, 1000), 5, False, progress) if result is None else result, ax
+        )
 
     def event(
         self,

@@ -81,6 +81,7 @@ def draw_maps(
     given: Iterable[str] = (),
     by: Sequence[str] = (),
     change: bool | None = None,
+    bounds: bool = False,
     ax: Axes | None = None,
     make: Callable[..., Figure] = new_figure,
     dpi: int = 300,
@@ -88,13 +89,14 @@ def draw_maps(
 ) -> Figure:
     """Map the variable `name`, on `ax` or on a figure from `make`, sharp up to `dpi`.
 
-    The titles name the covariates that were `given`, and the labels along `by`. `finish` adds to each panel.
+    The titles name the covariates that were `given`, and the labels along `by`. `bounds` puts the lower and the
+    upper bound beside each map. `finish` adds to each panel.
     """
     check_axes(ax)
-    result = result[[key for key in (name, "extrapolated") if key in result]].compute()
+    result = result[[key for key in (name, "extrapolated", *["lower", "upper"] * bounds) if key in result]].compute()
     stations = model.sites.take(np.flatnonzero(model.usable)) if len(model.layout.site_dims) < 2 else None
     layer = Layer(result[name], stations, model.distance_units, ax)
-    rows, remark = arrange(model, layer, result, name, given, change, by)
+    rows, remark = arrange(model, layer, result, name, given, change, by, bounds)
     panels = [panel for row in rows for panel in row]
     scales, key = _scales(model, result[name], panels), f"{remark} {_key(layer, panels)}".strip()
     size = SMALL + 1.5

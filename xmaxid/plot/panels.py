@@ -45,6 +45,16 @@ def _panel(layer: Layer, one: xr.Dataset, name: str, named: Sequence[Hashable]) 
     return Panel(title, values, marks)
 
 
+def _with_bounds(layer: Layer, one: xr.Dataset, name: str, named: Sequence[Hashable]) -> list[Panel]:
+    share = 100 * one["lower"].attrs.get("confidence", 0.95)
+    lower, upper = (_panel(layer, one, side, ()) for side in ("lower", "upper"))
+    lower, upper = (
+        replace(panel, title=": ".join(filter(None, [f"{side} {share:g}% bound", panel.title])))
+        for panel, side in ((lower, "Lower"), (upper, "Upper"))
+    )
+    return [lower, _panel(layer, one, name, named), upper]
+
+
 def _change(first: Panel, last: Panel, title: str) -> Panel:
     with np.errstate(invalid="ignore"):
         difference = last.values - first.values
@@ -60,6 +70,7 @@ def arrange(
     given: Iterable[str],
     change: bool | None,
     by: Sequence[str] = (),
+    bounds: bool = False,
 ) -> tuple[list[list[Panel]], str]:
     """Rows of panels, and a remark. Two climates get a third column for their difference, unless one number says it.
 
@@ -72,13 +83,17 @@ def arrange(
     not_climate = (*by, "period", "q", model.layout.member)
     dims = sorted((dim for dim in spare if dim in result.dims), key=lambda dim: dim not in not_climate)
     shape = [result.sizes[dim] for dim in dims]
-    if (count := math.prod(shape)) > MOST_PANELS:
+    if (count := math.prod(shape) * (3 if bounds else 1)) > MOST_PANELS:
         raise InputError(f"That is {count} maps, and a figure holds {MOST_PANELS}. Ask for fewer of {listing(dims)}.")
     paired = bool(dims) and shape[-1] == 2 and dims[-1] not in not_climate
+    if change and bounds:
+        raise InputError("The bounds are those of each climate, not of the change. Pass change=True or bounds=True.")
     if change and not paired:
         raise InputError("change=True needs exactly two climates, such as year=[1950, 2020].")
     named = (*by, "period", "q", *spare, *climate_names(model, given))
     slices = [result.isel(dict(zip(dims, at, strict=True))) for at in np.ndindex(*shape)]
+    if bounds:
+        return [_with_bounds(layer, one, name, named) for one in slices], ""
     panels = [_panel(layer, one, name, named) for one in slices]
     across = shape[-1] if len(dims) > 1 and shape[-1] <= 4 else 2 if count == 4 else 3
     rows = [panels[start : start + across] for start in range(0, count, across)]

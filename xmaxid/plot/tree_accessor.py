@@ -26,9 +26,10 @@ from xmaxid.plot.words import plain
 from xmaxid.products import levels, ranges
 from xmaxid.products.each_label import ask_each
 from xmaxid.scene.scene import At, Climate, Where
-from xmaxid.signatures import checks_arguments
+from xmaxid.signatures import checks_arguments, yields_to_covariates
 
 
+@yields_to_covariates
 @checks_arguments
 class TreePlots:
     """The figures of a model's `plot`, with a panel for each label. Maps of levels and ranges share one colour scale.
@@ -39,6 +40,7 @@ class TreePlots:
     def __init__(self, tree: ModelTree) -> None:
         self._tree = tree
         self._models = [Model.read(dataset) for dataset in tree.models.values()]
+        self._model = self._models[0]
 
     def return_level(
         self,
@@ -47,6 +49,7 @@ class TreePlots:
         at: At = "auto",
         covariates: Climate | None = None,
         change: bool | None = None,
+        bounds: bool = False,
         ax: Axes | None = None,
         **shorthand: Any,
     ) -> Figure:
@@ -57,7 +60,7 @@ class TreePlots:
             return levels.return_level(model, period, asked, 0.95, None)
 
         has_map = all(map(margins_have_a_map, self._models))
-        return self._maps("return_level", question, [period], where, has_map, change, ax)
+        return self._maps("return_level", question, [period], where, has_map, change, bounds, ax)
 
     def dependence_range(
         self,
@@ -67,6 +70,7 @@ class TreePlots:
         at: At = "auto",
         covariates: Climate | None = None,
         change: bool | None = None,
+        bounds: bool = False,
         ax: Axes | None = None,
         **shorthand: Any,
     ) -> Figure:
@@ -76,7 +80,7 @@ class TreePlots:
         def question(model: Model, asked: Where, q: Any, threshold: float | None) -> xr.Dataset:
             return ranges.dependence_range(model, q, threshold, asked, 0.95, None)
 
-        return self._maps("dependence_range", question, [q, threshold], where, True, change, ax)
+        return self._maps("dependence_range", question, [q, threshold], where, True, change, bounds, ax)
 
     def durations(
         self,
@@ -117,6 +121,7 @@ class TreePlots:
         where: Where,
         has_map: bool,
         change: bool | None,
+        bounds: bool,
         ax: Axes | None,
     ) -> Figure:
         def ask(dataset: xr.Dataset, given: Climate, *own: Any, at: At) -> xr.Dataset:
@@ -128,11 +133,11 @@ class TreePlots:
             )
             return joined
 
-        model, by = self._models[0], self._tree.labels.dims
+        model, by = self._model, self._tree.labels.dims
         result = on_a_map(model, where, answer, has_map)
         if not maps.has_one_set_of_places(result, by):
             raise InputError("The sites' positions differ by label. Pass at='map', or choose one with .maxid.sel().")
-        return maps.draw_maps(model, result, name, given=where.given, change=change, ax=ax, by=by)
+        return maps.draw_maps(model, result, name, given=where.given, change=change, bounds=bounds, ax=ax, by=by)
 
 
 def draw_each(tree: ModelTree, draw: Callable[[Key, Axes], object], make: Callable[..., Figure] = new_figure) -> Figure:
