@@ -61,13 +61,24 @@ def with_scale_trend(designs: tuple[Design, ...]) -> tuple[Design, ...]:
 
 
 def what_varies(layout: TermLayout, freedom: Floats) -> list[str]:
-    """A sentence on how many degrees of freedom the left-out years allowed each thing that may vary by place."""
+    """Sentences on what the left-out years allowed to vary by place, and with how many degrees of freedom."""
     found: dict[str, float] = {}
     for predictor, name in enumerate(("", "the dispersion" if layout.form.is_scale else "the scale", "the shape")):
         terms = [(basis.term, freedom[where].sum()) for basis, where in layout.bases(predictor) if basis.penalties.size]
         effects = zip(layout.effects, freedom[layout.shared :], strict=True)
         for term, own in (*terms, *((effect.term, own) for effect, own in effects if effect.predictor == predictor)):
-            if what := name if term.by is None else f"the slope of {term.by}":
+            if what := name if term.by is None else f"the trend with {term.by}":
                 found[what] = found.get(what, 0.0) + own
-    parts = "; ".join(f"{what} by {own:.0f}" if own >= 0.5 else f"{what} not at all" for what, own in found.items())
-    return [f"Left-out years chose what varies by place, in degrees of freedom over {layout.sites} sites: {parts}."]
+    varying = {what: round(own) for what, own in found.items() if round(own)}
+    same, sentences = [what for what in found if what not in varying], []
+    if varying:
+        parts = [f"{what} ({own} degree{'s' * (own > 1)} of freedom)" for what, own in varying.items()]
+        sentences.append(f"Left-out years support differences between places in {_joined(parts, 'and')}.")
+    if same:
+        lead = "They" if varying else "Left-out years"
+        sentences.append(f"{lead} show no clear difference between places in {_joined(same, 'or')}.")
+    return sentences
+
+
+def _joined(parts: list[str], word: str) -> str:
+    return f" {word} ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
