@@ -114,7 +114,7 @@ def site_labels(data: xr.Dataset, dims: Sequence[str], index: Array) -> list[str
     if not dims:
         return ["the series"] * len(index)
     positions = np.unravel_index(index, [data.sizes[dim] for dim in dims])
-    parts = [[f"{dim} {label}" for label in data[dim].values[at]] for dim, at in zip(dims, positions, strict=True)]
+    parts = [[f"{dim} {label!s}" for label in data[dim].values[at]] for dim, at in zip(dims, positions, strict=True)]
     labels = [", ".join(site) for site in zip(*parts, strict=True)]
     for name, variable in data.variables.items():
         is_name = name in ("station_name", "name") or variable.attrs.get("standard_name") == "platform_name"
