@@ -13,6 +13,7 @@ LAYERS = [
     "cli",
     "tree_accessor",
     "accessor data_accessor",
+    "view",
     "plot",
     "studies",
     "assessment",

@@ -22,6 +22,9 @@ from xmaxid.resampling import bootstrap
 from xmaxid.resampling.margin_bootstrap import bootstrap_margins
 from xmaxid.scene.scene import At, Climate, Where
 from xmaxid.signatures import checks_arguments, yields_to_covariates
+from xmaxid.view.description import Description
+from xmaxid.view.sections import Section, Shown
+from xmaxid.view.views import dataset_view
 
 if TYPE_CHECKING:
     from xmaxid.plot.accessor import Plots
@@ -32,8 +35,8 @@ FieldStatistic = str | Callable[[xr.DataArray], Any]
 @xr.register_dataset_accessor("maxid")
 @yields_to_covariates
 @checks_arguments
-class ModelAccessor:
-    """The questions that a model answers.
+class ModelAccessor(Shown):
+    """The questions that a model answers. By itself, `fit.maxid` shows what the model found.
 
     Most take the same "where and when". `at` is a Dataset or DataArray of places, or "map" for the land around the
     sites. `covariates={"gmst": 1.5}`, or just `gmst=1.5`, sets a covariate; a list becomes a dimension. `year=` is
@@ -43,6 +46,9 @@ class ModelAccessor:
 
     def __init__(self, dataset: xr.Dataset) -> None:
         self._dataset = dataset
+
+    def _view(self) -> Section:
+        return dataset_view(self._dataset)
 
     def fit(self, *_: Any, **__: Any) -> Never:
         """A method of a DataArray: choose the variable first."""
@@ -110,8 +116,8 @@ class ModelAccessor:
         return summary.summary(self._model, confidence)
 
     def describe(self) -> dict[str, str]:
-        """The data, the formulas and the choices that were made from the data, in words."""
-        return summary.description(self._model)
+        """The data, the formulas and the choices that were made from the data, in words: a dict that prints well."""
+        return Description(summary.description(self._model))
 
     def log_likelihood(self, data: xr.DataArray | None = None, *, exact: bool = False) -> float:
         """The log-likelihood of the fitted data, or of other `data` at the model's sites.

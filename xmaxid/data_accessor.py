@@ -16,15 +16,20 @@ from xmaxid.maxima.choices import read_choices
 from xmaxid.maxima.windows import WindowLike
 from xmaxid.products.areal_reduction import areal_reduction
 from xmaxid.signatures import checks_arguments
+from xmaxid.view.sections import Section, Shown
+from xmaxid.view.views import array_view
 
 
 @xr.register_dataarray_accessor("maxid")
 @checks_arguments
-class DataAccessor:
+class DataAccessor(Shown):
     """Block maxima and fits of data with one time dimension, on stations or on any grid."""
 
     def __init__(self, data: xr.DataArray) -> None:
         self._data = data
+
+    def _view(self) -> Section:
+        return array_view(self._data)
 
     def block_maxima(
         self,

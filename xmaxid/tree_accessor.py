@@ -11,6 +11,9 @@ from xmaxid.accessor import ModelAccessor
 from xmaxid.model.tree import WINDOW, ModelTree, is_model
 from xmaxid.products import durations
 from xmaxid.products.each_label import ask_each
+from xmaxid.view.description import Description
+from xmaxid.view.sections import Section, Shown
+from xmaxid.view.views import tree_view
 
 if TYPE_CHECKING:
     from xmaxid.plot.accessor import Plots
@@ -18,7 +21,7 @@ if TYPE_CHECKING:
 
 
 @xr.register_datatree_accessor("maxid")
-class TreeAccessor:
+class TreeAccessor(Shown):
     """The models of `fit(by=...)`. It has every method of a model's `.maxid`, and joins the answers on `by`.
 
     An argument that lies on those dimensions is matched by label. A method that gives a model gives a tree. One node
@@ -27,6 +30,9 @@ class TreeAccessor:
 
     def __init__(self, tree: xr.DataTree) -> None:
         self._tree = tree
+
+    def _view(self) -> Section:
+        return tree_view(self._tree)
 
     @property
     def _single(self) -> ModelAccessor | None:
@@ -57,7 +63,7 @@ class TreeAccessor:
         if WINDOW in tree.labels.dims:
             apart = "The maxima are not sums that grow with the window, so each window answers by its own fit."
             facts["Durations"] = durations.METHOD if tree.durations else apart
-        return facts | ({"Not fitted": "\n".join(tree.missing)} if tree.missing else {})
+        return Description(facts | ({"Not fitted": "\n".join(tree.missing)} if tree.missing else {}))
 
 
 def _for_each_label(name: str, method: Callable[..., Any]) -> Callable[..., Any]:

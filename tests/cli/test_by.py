@@ -21,6 +21,7 @@ def test_each_file_holds_every_label(network, tmp_path, capsys):
         np.testing.assert_allclose(tree.maxid.return_level([10, 100], year=[1971, 2020])["return_level"], saved)
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "<h2>Run &lt;b&gt;/1</h2>" in page and "run empty has no model" in page
+    assert page.rindex("The 100-year level") < page.index("bounds of the return level") < page.index("intercept")
     assert (tmp_path / "dependence_range.png").exists()
 
 
@@ -30,6 +31,6 @@ def test_repeated_windows_and_months_imply_it(months, tmp_path):
     rain = np.random.default_rng(0).gamma(0.5, 6, len(time))
     xr.DataArray(rain, {"time": time}, name="pr", attrs={"units": "mm"}).to_netcdf(tmp_path / "pr.nc")
     options = ["--window", "1", "--window", "3", "--reduce", "sum", *(f"--months={season}" for season in months)]
-    assert main(["fit", str(tmp_path / "pr.nc"), *options, "--out", str(tmp_path)]) == 0
+    assert main(["fit", str(tmp_path / "pr.nc"), *options, "--no-validate", "--out", str(tmp_path)]) == 0
     levels = xr.load_dataset(tmp_path / "return_levels.nc")["return_level"]
     assert levels.sizes.get("season", 1) == len(months) and (levels.sel(window=3) >= levels.sel(window=1)).all()

@@ -28,9 +28,16 @@ def archive(network, tmp_path):
     return tmp_path / "txx.nc"
 
 
+@pytest.fixture
+def no_pages(monkeypatch):
+    """Pictures take most of a run's time, and tests of other things do without them."""
+    monkeypatch.setattr(report, "write_pages", lambda *_: None)
+
+
 def test_the_paper_s_stations(shared, txx, tmp_path, capsys):
     path = shared / "data" / "ecad_txx_44.nc"
-    assert run("fit", path, "--years", "1918:2018", "--log-range", "alt + year", "--out", tmp_path) == 0
+    options = ["--years", "1918:2018", "--log-range", "alt + year", "--no-validate"]
+    assert run("fit", path, *options, "--out", tmp_path) == 0
     assert {file.name for file in tmp_path.iterdir()} == RESULTS and "log_range[alt]" in capsys.readouterr().out
     expected = txx.maxid.fit(years=(1918, 2018), log_range="alt + year")
     assert float(xr.load_dataset(tmp_path / "fit.nc")["log_likelihood"]) == pytest.approx(
@@ -44,16 +51,19 @@ def test_the_paper_s_stations(shared, txx, tmp_path, capsys):
 
 def test_the_demo_says_that_it_is_synthetic(tmp_path, capsys):
     assert run("demo", "--out", tmp_path / "new" / "out") == 0
-    assert "synthetic" in capsys.readouterr().out
+    out = capsys.readouterr().out
+    assert out.index("synthetic") < out.index("The 100-year level") < out.index("On unseen years") < out.index("alpha")
+    assert "On unseen years" in (tmp_path / "new" / "out" / "report.html").read_text("utf-8")
     for name in ("fit.nc", "return_levels.nc", "dependence_range.nc"):
         assert "Synthetic" in xr.load_dataset(tmp_path / "new" / "out" / name).source
 
 
-def test_daily_files_and_a_covariate(shared, tmp_path):
+def test_daily_files_and_a_covariate(shared, tmp_path, no_pages):
     path, gmst = shared / "data/stations/germany_daily_orthogonal.nc", shared / "data/global_temperature.csv"
     variable = next(name for name, data in xr.open_dataset(path).items() if data.ndim == 2)
     options = ["--months", "DJF", "--window", 3, "--minima", "--covariate", f"gmst={gmst}:GISTEMP", "--trend", "gmst"]
-    assert run("fit", path, "--variable", variable, *options, "--model", "gaussian", "--out", tmp_path) == 0
+    options += ["--model", "gaussian", "--no-validate"]
+    assert run("fit", path, "--variable", variable, *options, "--out", tmp_path) == 0
     fit = xr.load_dataset(tmp_path / "fit.nc")
     expected = xmaxid.open_archive(path, variable=variable).maxid.block_maxima("DJF", window=3, minima=True)
     np.testing.assert_allclose(fit["maxima"].transpose(*expected.dims), expected.sel(station=fit["station"]))
@@ -102,18 +112,34 @@ def test_ctrl_c_at_the_last_step_spares_earlier_files(archive, tmp_path, monkeyp
 
     monkeypatch.setattr(report, "write_pages", interrupt)
     (tmp_path / "fit.nc").write_text("earlier")
-    assert run("fit", archive, "--model", "gaussian", "--out", tmp_path) == 130
+    assert run("fit", archive, "--model", "gaussian", "--no-validate", "--out", tmp_path) == 130
     assert (tmp_path / "fit.nc").read_text() == "earlier" and len(list(tmp_path.iterdir())) == 2
 
 
-def test_a_scheduler_does_the_work(archive, network, tmp_path):
+def test_a_scheduler_does_the_work(archive, network, tmp_path, no_pages):
     with LocalCluster(n_workers=1, processes=False, protocol="tcp://", dashboard_address=None) as cluster:
         options = ["--scheduler", cluster.scheduler_address, "--margins", "local", "--model", "gaussian"]
-        assert run("fit", archive, *options, "--out", tmp_path) == 0
+        assert run("fit", archive, *options, "--no-validate", "--out", tmp_path) == 0
         assert cluster.scheduler.n_tasks > 0
     with quietly():
         expected = network.maxid.fit(margins="local", model="gaussian")["log_likelihood"]
     assert float(xr.load_dataset(tmp_path / "fit.nc")["log_likelihood"]) == pytest.approx(float(expected))
+
+
+def test_the_check_on_unseen_years_runs_by_size_or_by_flag(network, tmp_path, capsys, monkeypatch, no_pages):
+    series = network.isel(station=0, drop=True)
+    series.to_netcdf(tmp_path / "one.nc")
+
+    def said(*options):
+        assert run("fit", tmp_path / "one.nc", "--periods", 5, 20, *options, "--out", tmp_path) == 0
+        return " ".join(capsys.readouterr().out.split())
+
+    out, check = said(), xmaxid.table(series.maxid.fit().maxid.validate([5, 20]))["passed"]
+    assert "The 20-year level in 2020" in out and f"5-year {check[5]} 20-year {check[20]}" in out
+    assert "skipped, as --no-validate asks" in said("--no-validate")
+    monkeypatch.setattr("xmaxid.cli.answers.MOST_VALUES_CHECKED", 49)
+    assert "--validate runs it" in said() and "On unseen years" in said("--validate")
+    assert "could not be made" in said("--years", "2010:2020", "--trend", "none")
 
 
 def test_the_catalog_is_listed(capsys):
@@ -181,7 +207,8 @@ def test_an_error_names_the_option(archive, tmp_path, capsys):
 def test_a_name_from_the_catalog_and_many_periods(tmp_path, capsys):
     pd.DataFrame({"year": range(1800, 2100), "nao": np.arange(300) % 7}).to_csv(tmp_path / "nao.csv", index=False)
     options = ["--location", "site + year", "--log-scale", "1", "--covariate", f"nao={tmp_path / 'nao.csv'}"]
-    assert run("fit", "sample", *options, "--model", "gaussian", "--periods", *range(2, 15), "--out", tmp_path) == 0
+    options += ["--model", "gaussian", "--no-validate"]
+    assert run("fit", "sample", *options, "--periods", *range(2, 15), "--out", tmp_path) == 0
     assert "No formula uses the covariate nao" in capsys.readouterr().err
     levels = xr.load_dataset(tmp_path / "return_levels.nc")
     assert levels.sizes["period"] == 13 and "station" in levels.dims

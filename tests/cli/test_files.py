@@ -19,7 +19,9 @@ def folder(network, tmp_path, monkeypatch):
 )
 def test_at_answers_at_the_places_of_a_table(folder, capsys, table):
     (folder / "towns.csv").write_text(table)
-    assert main(["fit", "txx.nc", "--model", "gaussian", "--log-range", "alt", "--at", "towns.csv"]) == 0
+    assert (
+        main(["fit", "txx.nc", "--model", "gaussian", "--log-range", "alt", "--no-validate", "--at", "towns.csv"]) == 0
+    )
     levels, fit = (xr.load_dataset(f"out/{name}.nc") for name in ("return_levels", "fit"))
     expected = fit.maxid.return_level([10, 100], lon=2.35, lat=48.86, alt=35, year=[1971, 2020])["return_level"]
     np.testing.assert_allclose(levels["return_level"].isel(place=0), expected)
@@ -31,7 +33,7 @@ def test_at_answers_at_the_places_of_a_table(folder, capsys, table):
 def test_at_takes_a_grid_and_refuses_a_file_of_no_places(folder, capsys):
     heights = xr.DataArray(np.full((2, 3), 300.0), {"lat": [47.0, 48], "lon": [7.0, 8, 9]}, name="alt")
     heights.to_netcdf("heights.nc")
-    assert main(["fit", "txx.nc", "--model", "gaussian", "--at", "heights.nc"]) == 0
+    assert main(["fit", "txx.nc", "--model", "gaussian", "--no-validate", "--at", "heights.nc"]) == 0
     assert xr.load_dataset("out/return_levels.nc")["return_level"].sizes == {"year": 2, "period": 2, "lat": 2, "lon": 3}
     (folder / "towns.csv").write_text("town,people\nParis,2000000\n")
     assert (

@@ -13,6 +13,8 @@ from PIL import Image
 
 import xmaxid
 from xmaxid.cli.report import files as report
+from xmaxid.model.model import Model
+from xmaxid.view.findings import findings
 
 pytestmark = pytest.mark.filterwarnings("ignore::xmaxid.FitWarning")
 
@@ -34,16 +36,26 @@ class Page(HTMLParser):
         self.text += data
 
 
+def write(folder, model, levels, ranges):
+    report.write_pages(folder, model, findings(Model.read(model)), levels, ranges)
+
+
 def answers(model, **where):
     return model.maxid.return_level([10, 100], **where), model.maxid.dependence_range(**where)
 
 
 @pytest.fixture(scope="module")
-def folder(model, tmp_path_factory):
+def png():
+    """`report.png`, which remembers the figures of the `folder`."""
+    return mock.Mock(wraps=report.png)
+
+
+@pytest.fixture(scope="module")
+def folder(model, png, tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
     model = model.assign_attrs(warnings=f"First doubt.\n{MARKUP}", references="Ødegård (2020)", license="CC BY")
-    with mock.patch("socket.socket") as socket:
-        report.write_pages(folder, model, *answers(model, at="map", year=[1981, 2020]))
+    with mock.patch("socket.socket") as socket, mock.patch.object(report, "png", png):
+        write(folder, model, *answers(model, at="map", year=[1981, 2020]))
     assert not socket.called
     return folder
 
@@ -57,14 +69,23 @@ def test_the_page_holds_the_fit_and_its_pictures(folder, model):
     for credit in ("arXiv:2006.01569", "Ødegård (2020)", "CC BY", "ETOPO5", "GSHHG"):
         assert credit in page.text
     pictures = [base64.b64decode(source.removeprefix("data:image/png;base64,")) for source in page.sources]
-    assert pictures[1:] == [(folder / name).read_bytes() for name in ("return_levels.png", "dependence_range.png")]
+    assert pictures[:4:2] == [(folder / name).read_bytes() for name in ("return_levels.png", "dependence_range.png")]
+
+
+def test_the_page_opens_with_findings_and_maps_and_ends_with_parameters(folder):
+    html = (folder / "report.html").read_text("utf-8")
+    order = ["The 100-year level in 2020", "<h2>Trend", "The dependence range in 2020", "First doubt."]
+    order += ["bounds of the return level", "bounds of the dependence range", "<h2>Model"]
+    order += ["<h2>Parameters", "intercept"]
+    found = [html.index(words) for words in order]
+    assert found == sorted(found) and html.rindex("<h2>") == found[-2]
 
 
 def test_chromium_shows_the_pictures_and_keeps_names_as_text(folder, model, tmp_path):
     if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("needs chromium on PATH to open report.html")
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
-    flags += " disable-sync dump-dom window-size=1100,4000"
+    flags += " disable-sync dump-dom window-size=1100,4500"
     flags += " no-sandbox" if hasattr(os, "geteuid") and os.geteuid() == 0 else ""
     paths = [f"--user-data-dir={tmp_path / 'profile'}", f"--screenshot={tmp_path / 'page.png'}"]
     alone = shutil.copy(folder / "report.html", tmp_path)
@@ -78,30 +99,28 @@ def test_chromium_shows_the_pictures_and_keeps_names_as_text(folder, model, tmp_
         assert {colour for _, colour in common} <= shot
 
 
-def test_every_picture_of_synthetic_data_says_so(model, texts, tmp_path):
-    with mock.patch.object(report, "png", wraps=report.png) as png:
-        report.write_pages(tmp_path, model, *answers(model))
-    assert ["Synthetic data" in texts(call.args[0]) for call in png.call_args_list] == [True] * 3
+def test_every_picture_of_synthetic_data_says_so(folder, png, texts):
+    assert ["Synthetic data" in texts(call.args[0]) for call in png.call_args_list] == [True] * 5
 
 
 def test_models_without_margins_or_without_dependence(maxima, record, tmp_path):
     ranks = maxima.assign_attrs(source="A weather service").maxid.fit(margins="empirical")
-    report.write_pages(tmp_path, ranks, None, ranks.maxid.dependence_range())
+    write(tmp_path, ranks, None, ranks.maxid.dependence_range())
     assert sorted(os.listdir(tmp_path)) == ["dependence_range.png", "report.html"]
     assert "ynthetic" not in Page((tmp_path / "report.html").read_text("utf-8")).text
 
     data = record({"y": np.arange(3.0), "x": np.arange(4.0)}, run=30)
     heat = data.mean(["x", "y"]).drop_attrs()
     grid = data.maxid.fit_margins(member_dim="run", margins="local", covariates={"heat": heat}, trend="heat")
-    report.write_pages(tmp_path, grid, grid.maxid.return_level([10, 100], year=[1981, 2020]), None)
+    write(tmp_path, grid, grid.maxid.return_level([10, 100], year=[1981, 2020]), None)
     page = Page((tmp_path / "report.html").read_text("utf-8"))
-    assert "30 members" in page.text and len(page.sources) == 2 and "Dependence range" not in page.text
+    assert "30 members" in page.text and len(page.sources) == 3 and "Maps of the dependence range" not in page.text
 
 
 def test_an_implausible_value_is_named(maxima, tmp_path):
     data = maxima.copy()
     data.loc[{"year": 1999, "station": 105}] = 9.5
-    report.write_pages(tmp_path, data.maxid.fit_margins(), None, None)
+    write(tmp_path, data.maxid.fit_margins(), None, None)
     assert re.search(r"9\.5 at station 105 \(Town 5\) in 1999", (tmp_path / "report.html").read_text("utf-8"))
 
 
@@ -110,8 +129,9 @@ def test_it_needs_no_pyplot(model, tmp_path):
     code = """
 import pathlib, sys, xarray, xmaxid, matplotlib
 from xmaxid.cli.report.files import write_pages
+from xmaxid.view.sections import Section
 model, before = xarray.load_dataset("model.nc"), matplotlib.rcParams.copy()
-write_pages(pathlib.Path(), model, model.maxid.return_level(10, at="map", year=2000), None)
+write_pages(pathlib.Path(), model, Section("", []), model.maxid.return_level(10, at="map", year=2000), None)
 print("matplotlib.pyplot" in sys.modules, dict(dict.items(before)) == dict(dict.items(matplotlib.rcParams)))
 """
     run = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)

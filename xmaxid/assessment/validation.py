@@ -51,7 +51,7 @@ def validate(model: Model, period: Any, folds: Any, predictive: bool, progress: 
     answered, passed = np.concatenate([part.answered for part in parts]), np.hstack([part.passed for part in parts])
     if not (count := answered.sum()):
         raise InputError("No left-out value lies at a site that the other years could fit. Use more folds.")
-    ratio, lower, upper = _passed(passed, answered, asked.values)
+    ratio, lower, upper = passed_ratio(passed, answered, asked.values)
     impossible, loss = (100 * sum(getattr(part, name) for part in parts) / count for name in ("impossible", "loss"))
     variables = {
         "passed": described("period", ratio, "how often unseen years passed the level, over how often they should"),
@@ -130,7 +130,7 @@ def _unseen_pairs(model: Model, refit: Model, unseen: Array) -> tuple[float, boo
     return float(log_likelihood(of_records(unseen), fit.parameters)), fit.converged
 
 
-def _passed(passed: Array, answered: Array, period: Floats) -> tuple[Floats, Floats, Floats]:
+def passed_ratio(passed: Array, answered: Array, period: Floats) -> tuple[Floats, Floats, Floats]:
     """Observed over expected counts, with Poisson bounds for counts that come in clusters, as a year's do.
 
     The size of a cluster is the variance of the yearly counts over their mean. A level that was never passed takes

@@ -11,6 +11,7 @@ from typing import Any
 
 from xmaxid import catalog
 from xmaxid.cli import commands
+from xmaxid.cli.answers import MOST_VALUES_CHECKED
 from xmaxid.cli.spelling import as_option, say
 from xmaxid.cli.study import command as study_command
 from xmaxid.dependence.families import FAMILIES
@@ -27,7 +28,7 @@ _FIT = """Fit stations or a grid, from yearly maxima or from daily data, and wri
   fit.nc                      the model; open it with xarray to ask it more
   return_levels.nc, .png      the values reached once in 10 and 100 years, in the first and the last year
   dependence_range.nc, .png   the distance beyond which extremes are all but unrelated
-  report.html                 the data, the model, its warnings, its checks and the maps, on one page
+  report.html                 what was found, the maps with their bounds, the checks and the model, on one page
 
 One site, or series with no position, get margins alone, with return curves and the trend in place of maps.
 With --by, or several --window or --months, each file holds every label; open fit.nc with xarray.open_datatree."""
@@ -181,6 +182,11 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
     add(
         "--at", metavar="FILE",
         help="answer at these places instead of on a map: a table with lon, lat and any covariates, or a netCDF grid",
+    )  # fmt: skip
+    add(
+        "--validate", action=argparse.BooleanOptionalAction,
+        help="check the levels on unseen years, which refits the margins five times (default: up to "
+        f"{MOST_VALUES_CHECKED:,} values)",
     )  # fmt: skip
 
 

@@ -12,10 +12,10 @@ import xarray as xr
 
 from xmaxid import catalog
 from xmaxid.archives.opening import open_archive
+from xmaxid.cli.answers import find, say_model
 from xmaxid.cli.covariate_options import open_covariate
 from xmaxid.cli.places import open_places
 from xmaxid.cli.results_folder import results_folder
-from xmaxid.cli.spelling import printable, say
 from xmaxid.errors import Argument, InputError, listing, warn
 from xmaxid.labelled.saving import save
 from xmaxid.maxima.block_maxima import needs_block_maxima
@@ -33,9 +33,6 @@ _FITTING = (
     "model",
     "log_range", "free", "pairs", "cutoff",
 )  # fmt: skip
-_LEGEND = "lower, upper: 95% bounds. edf: the parameters that a term in effect uses."
-_DEPENDENCE_LEGEND = """ CLIC: lower is a better model.
-alpha, beta, nu and the range's intercept trade off against each other: read the dependence range instead."""
 _RESULTS = (
     "fit.nc",
     "report.html",
@@ -101,14 +98,11 @@ def _study(data: xr.DataArray, options: Mapping[str, Any], arguments: Namespace,
     places = None if arguments.at is None else open_places(arguments.at, getattr(arguments, "decimal", None))
     dataset = data.maxid.fit(progress=progress, **options)
     tree = ModelTree.read(dataset) if isinstance(dataset, xr.DataTree) else None
-    for key, text in dataset.maxid.describe().items():
-        for line in text.splitlines() if tree else [text]:
-            say(f"{key}: {printable(line)}")
-    summary = dataset.maxid.summary().dropna(axis=1, how="all")
-    table = summary.to_string(float_format="{:.4g}".format, na_rep="", index_names=False)
-    models = [Model.read(one) for one in (tree.models.values() if tree else [dataset])]
+    named = {tree.labels.name(key): one for key, one in tree.models.items()} if tree else {"": dataset}
+    read = {name: Model.read(one) for name, one in named.items()}
+    found, models = find(read, arguments), list(read.values())
     model = models[0]
-    say(f"\n{table}\n\n{_LEGEND}{_DEPENDENCE_LEGEND * model.has_dependence}")
+    say_model(dataset, model)
 
     levels = ranges = None
     if unused := [name for name in options.get("covariates", ()) if not any(name in m.names for m in models)]:
@@ -127,9 +121,9 @@ def _study(data: xr.DataArray, options: Mapping[str, Any], arguments: Namespace,
         save(ranges, folder / "dependence_range.nc")
     save(dataset, folder / "fit.nc")
     if tree:
-        write_tree_pages(folder, tree, levels, ranges)
+        write_tree_pages(folder, tree, found, levels, ranges)
     else:
-        write_pages(folder, dataset, levels, ranges)
+        write_pages(folder, dataset, found[""], levels, ranges)
 
 
 def _mapped(

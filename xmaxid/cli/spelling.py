@@ -6,6 +6,7 @@ from collections.abc import Container, Mapping
 from typing import Any, TextIO
 
 from xmaxid.errors import Argument
+from xmaxid.view.sections import printable
 
 
 def as_option(argument: Argument, flags: Container[str]) -> str:
@@ -38,11 +39,6 @@ def _word(value: object) -> str:
     if not isinstance(value, str):
         return str(value).lower().removesuffix(".0")
     return f"'{value}'" if value in (".", ",") else shlex.quote(value)
-
-
-def printable(text: str) -> str:
-    """Text from the data, with each character that a terminal would obey instead of show written as its escape."""
-    return "".join(c if c.isprintable() or c == "\xa0" else c.encode("unicode_escape").decode() for c in text)
 
 
 def say(text: str, file: TextIO | None = None) -> None:

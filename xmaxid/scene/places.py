@@ -54,6 +54,12 @@ def fitted_places(model: Model) -> Places:
     return Places(model.frame.columns, coords, np.arange(model.frame.shape[1]), model.usable, sites, fitted=True)
 
 
+def some_sites(model: Model, index: Array) -> Places:
+    """The fitted sites at a flat `index`, on the dimension `site`. As `at`, they spare the work of all the others."""
+    sites = model.sites.take(index) if model.layout.position else None
+    return Places({"site": len(index)}, {}, index, model.usable[index], sites)
+
+
 def answers_by_cell(model: Model) -> bool:
     """Whether a place gets the grid cell that holds it."""
     return len(model.layout.site_dims) == 2 and not model.margin_kind.answers_at_new_places
@@ -67,6 +73,8 @@ def find_places(model: Model, at: Any, names: Iterable[str], *, with_margins: bo
     is_map = isinstance(at, str) and at == "map"
     if at is None:
         return fitted_places(model)
+    if isinstance(at, Places):
+        return at
     planar_grid = not model.position.spherical and len(model.layout.site_dims) > 1
     if is_map and (model.margin_kind.maps_its_sites or not model.margin_kind.answers_at_new_places or planar_grid):
         return fitted_places(model)

@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +26,7 @@ from xmaxid.plot.questions import first_member
 from xmaxid.plot.site import draw_return_curve, draw_trend
 from xmaxid.plot.words import plain
 from xmaxid.scene.scene import Where
+from xmaxid.view.sections import Section
 
 DPI = 130
 _MOST_PERIODS = 6
@@ -49,16 +50,23 @@ def _brief(model: Model, result: xr.Dataset) -> xr.Dataset:
     return result
 
 
-def _few_panels(model: Model, result: xr.Dataset, by: Sequence[str]) -> xr.Dataset:
-    """Where a figure cannot hold them all: the last year, then the longest period, then the first labels."""
+def _few_panels(model: Model, result: xr.Dataset, by: Sequence[str], most: int = MOST_PANELS) -> xr.Dataset:
+    """Where the `most` panels cannot hold them all: the last year, then the longest period, then the first labels."""
     result = _brief(model, result)
     years = result["year"].dims if "year" in result.coords else ()
     dims = [dim for dim in (*years, "period", *by) if dim in result.dims]
     for dim in dims:
         others = math.prod(result.sizes[other] for other in dims if other != dim)
-        if others * result.sizes[dim] > MOST_PANELS:
-            result = result.isel({dim: slice(max(MOST_PANELS // others, 1)) if dim in by else [-1]})
+        if others * result.sizes[dim] > most:
+            result = result.isel({dim: slice(max(most // others, 1)) if dim in by else [-1]})
     return result
+
+
+def _bounds_map(model: Model, result: xr.Dataset, name: str, by: Sequence[str]) -> Figure:
+    """The last year and the longest period, between their bounds."""
+    labels = math.prod(result.sizes[dim] for dim in by)
+    result = _few_panels(model, result, by, min(labels, MOST_PANELS // 3))
+    return draw_maps(model, result, name, by=by, bounds=True, make=Figure, dpi=DPI)
 
 
 def _curves(models: dict[str, Model], levels: xr.Dataset) -> Figure:
@@ -98,6 +106,10 @@ def _write_pictures(
         if model.can_have_dependence:
             own = [f"data_{dim}" if f"data_{dim}" in result.dims else dim for dim in by]
             figure = draw_maps(model, _few_panels(model, result, own), name, by=own, make=Figure, dpi=DPI)
+            # The findings give the bounds of a range that is the same everywhere.
+            varies = (map(one.varies_by_site, one.range_names) for one in models.values())
+            if name == "return_level" or any(map(any, varies)):
+                pictures[f"{name}_bounds"] = png(_bounds_map(model, result, name, own))
         else:
             figure = _curves(models, _brief(model, result))
         pictures[name] = png(figure)
@@ -105,7 +117,9 @@ def _write_pictures(
     return pictures
 
 
-def write_pages(folder: Path, model: xr.Dataset, levels: xr.Dataset | None, ranges: xr.Dataset | None) -> None:
+def write_pages(
+    folder: Path, model: xr.Dataset, found: Section, levels: xr.Dataset | None, ranges: xr.Dataset | None
+) -> None:
     """Write `return_levels.png`, `dependence_range.png` and the self-contained `report.html`.
 
     It needs no display, and leaves pyplot alone.
@@ -116,6 +130,8 @@ def write_pages(folder: Path, model: xr.Dataset, levels: xr.Dataset | None, rang
         A folder that exists.
     model : Dataset
         A fitted model.
+    found : Section
+        Its findings, with which the page opens.
     levels, ranges : Dataset or None
         Results of `return_level` and `dependence_range`. Without one, its picture is left out.
     """
@@ -123,14 +139,16 @@ def write_pages(folder: Path, model: xr.Dataset, levels: xr.Dataset | None, rang
     pictures = _write_pictures(folder, {"": read}, (), levels, ranges)
     checks = diagnose(read, DEFAULT_Q, 0, False)
     pictures["checks"] = png(draw_checks(checks, model.attrs, Figure))
-    write_whole(folder / "report.html", page(read, checks, ranges, pictures).encode("utf-8", "replace"))
+    write_whole(folder / "report.html", page(read, found, checks, ranges, pictures).encode("utf-8", "replace"))
 
 
-def write_tree_pages(folder: Path, tree: ModelTree, levels: xr.Dataset | None, ranges: xr.Dataset | None) -> None:
+def write_tree_pages(
+    folder: Path, tree: ModelTree, found: Mapping[str, Section], levels: xr.Dataset | None, ranges: xr.Dataset | None
+) -> None:
     """As `write_pages`, with a panel in each picture, and a part of the report, for each label."""
     models = {tree.labels.name(key): Model.read(dataset) for key, dataset in tree.models.items()}
     pictures, sections = _write_pictures(folder, models, tree.labels.dims, levels, ranges), {}
     for name, model in models.items():
         checks = diagnose(model, DEFAULT_Q, 0, False)
         sections[name] = fit_sections(model, checks, png(draw_checks(checks, model.dataset.attrs, Figure)), "h3")
-    write_whole(folder / "report.html", tree_page(tree, sections, ranges, pictures).encode("utf-8", "replace"))
+    write_whole(folder / "report.html", tree_page(tree, found, sections, ranges, pictures).encode("utf-8", "replace"))

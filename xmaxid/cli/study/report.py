@@ -8,9 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from xmaxid.cli.report import markup
 from xmaxid.cli.report.files import DPI, png, write_whole
-from xmaxid.cli.report.markup import facts, picture, tag
 from xmaxid.errors import InputError, warn
 from xmaxid.labelled.cf import CREDITS
 from xmaxid.model.model import Model
@@ -27,6 +25,8 @@ from xmaxid.studies.sources import GMST, Plan, Source, climate
 from xmaxid.studies.synthesis import SIDES
 from xmaxid.studies.tables import table
 from xmaxid.version import __version__
+from xmaxid.view import markup
+from xmaxid.view.markup import facts, picture, tag
 
 _MOST_REGIONS, _MOST_SERIES = 12, 8
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")  # A spreadsheet would run a cell that begins with one.

@@ -1,0 +1,181 @@
+"""The numbers behind a model's findings: its own answers, asked at a few of its sites so that they come at once."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.dependence.parameters import Parameters
+from xmaxid.dependence.range_model import ranges_of
+from xmaxid.margins import gev
+from xmaxid.model.model import Model
+from xmaxid.plot.questions import first_member
+from xmaxid.products.dependence_errors import slope
+from xmaxid.products.events.attribution import attribute
+from xmaxid.products.events.climates import Climates
+from xmaxid.products.events.rarity import Options
+from xmaxid.products.events.setup import Statistic
+from xmaxid.products.levels import return_level
+from xmaxid.products.ranges import dependence_range
+from xmaxid.resampling.intervals import delta_variance, percentile_bounds, sandwich_quantile
+from xmaxid.scene.places import some_sites
+from xmaxid.scene.scene import Where, resolve
+
+CONFIDENCE = 0.95
+RANGE_PERIOD = 10
+"""The dependence range is that of extremes of so many years, as it is by default in `dependence_range`."""
+
+# The middle one of so many random sites lies between the 43rd and the 57th percentile of all sites, 19 times in 20.
+_MOST_SITES = 200
+# By the share of sites with a lower value. The very ends are the least certain, and a sample would miss them.
+_RANKS = {"Low": 0.1, "Middle": 0.5, "High": 0.9}
+_MEDIAN = 2  # The return period of the median.
+
+Climate = Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Bounded:
+    """Estimates and their bounds as [3, site], and where they are `extrapolated`."""
+
+    values: Floats
+    extrapolated: Array
+
+    @classmethod
+    def of(cls, model: Model, result: xr.Dataset, name: str, prefix: str = "") -> Self:
+        result = first_member(model, result).compute(scheduler="synchronous")
+        values = np.array([result[key].values for key in (name, f"{prefix}lower", f"{prefix}upper")])
+        return cls(values, result["extrapolated"].values)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Some fitted `sites` of a model. Those that were chosen by rank have the names of their `ranks`."""
+
+    model: Model
+    sites: Array
+    ranks: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, model: Model) -> Self:
+        """All the fitted sites, or a fixed random few of many."""
+        fitted = np.flatnonzero(model.usable)
+        return cls(model, np.sort(np.random.default_rng(0).permutation(fitted)[:_MOST_SITES]))
+
+    def ranked(self, estimates: Floats) -> Self:
+        """The sites with a low, the middle and a high estimate. Of one or two sites, some ranks are left out."""
+        order = np.argsort(estimates, kind="stable")[: max(int((~np.isnan(estimates)).sum()), 1)]
+        found = {rank: order[round(share * (len(order) - 1))] for rank, share in _RANKS.items()}
+        found = {rank: at for rank, at in found.items() if rank == "Middle" or at != found["Middle"]}
+        return replace(self, sites=self.sites[list(found.values())], ranks=tuple(found))
+
+    @property
+    def middle(self) -> int:
+        return self.ranks.index("Middle")
+
+    @cached_property
+    def years(self) -> list[int]:
+        """The first and the last year; none, for a model without time."""
+        if self.model.layout.time is None:
+            return []
+        years = self.model.years_with_data if "maxima" in self.model.dataset else self.model.dataset["year"].values
+        return [int(years.min()), int(years.max())]
+
+    def in_time(self, names: tuple[str, ...]) -> list[str]:
+        return [name for name in names if self.model.varies_in_time(name)]
+
+    def ends(self, names: tuple[str, ...]) -> list[Climate]:
+        """The first and the last climate of an answer that needs the covariates `names`, or its only one."""
+        return [{"year": year} for year in dict.fromkeys(self.years)] if self.years and self.in_time(names) else [{}]
+
+    def span(self, name: str) -> tuple[float, float]:
+        """The least and the greatest fitted value of a covariate."""
+        values = self.years if name == "year" else self.model.covariate(name).values
+        return float(np.nanmin(values)), float(np.nanmax(values))
+
+    def _where(self, climate: Climate) -> Where:
+        return Where(some_sites(self.model, self.sites), climate)
+
+    def _matrices(self, names: tuple[str, ...], climate: Climate) -> dict[str, Array]:
+        """The covariates as [1, site] or [1, 1], of the first member if they differ by member."""
+        scene = resolve(self.model, self._where(climate), names, sites="always")
+        return {name: matrix[:1] for name, matrix in scene.matrices().items()}
+
+    def _by_site(self, matrix: Floats) -> Floats:
+        return np.asarray(np.broadcast_to(matrix, (1, len(self.sites)))[0])
+
+    def plain_level(self, period: float, climate: Climate) -> Floats:
+        """The estimates alone, which cost little and serve to rank the sites."""
+        parameters = self.model.gev.parameters(self._matrices(self.model.margin_names, climate), self.sites[None])
+        levels = self.model.tail.orient(gev.return_level(period, *parameters).clip(*self.model.limits))
+        return self._by_site(levels)
+
+    def plain_trend(self, name: str) -> Floats:
+        before, after = (self.plain_level(_MEDIAN, climate) for climate in self._across(name))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return after / before if self.model.gev.form.is_scale else after - before
+
+    def plain_range(self, climate: Climate) -> Floats:
+        """λ, of which the dependence range is one multiple at every site."""
+        return self._by_site(ranges_of(self.model.parameters.log_range, self._columns(climate)))
+
+    def _columns(self, climate: Climate) -> dict[str, Floats]:
+        return self.model.range_model.columns(self._matrices(self.model.range_names, climate))
+
+    def _across(self, name: str) -> list[Climate]:
+        """The two ends of one covariate's fitted values, with the others that change in time held halfway."""
+        held = {other: float(np.mean(self.span(other))) for other in self.in_time(self.model.margin_names)}
+        return [{**held, name: end} for end in self.span(name)]
+
+    def level(self, period: float, climate: Climate) -> Bounded:
+        result = return_level(self.model, period, self._where(climate), CONFIDENCE, False)
+        return Bounded.of(self.model, result, "return_level")
+
+    def change(self, period: float, before: Climate, after: Climate) -> tuple[Bounded, Bounded | None]:
+        """The change of a level in the data's units; and in per cent, if the trend scales the maxima."""
+        model, statistic = self.model, Statistic("site", by_site_too=True)
+        climates = Climates(self._where(after), [self._where(before)], None)
+        result = attribute(model, None, period, statistic, climates, False, Options(None, 0, CONFIDENCE, False))
+        change = Bounded.of(model, result, "intensity_change", "intensity_change_")
+        if not model.gev.form.is_scale:
+            return change, None
+        return change, Bounded.of(model, result, "relative_change", "relative_change_")
+
+    def trend(self, name: str, step: float) -> Bounded:
+        """The mean change of the median for a `step` in one covariate, over its fitted values, with the others held.
+
+        It is in per cent if the trend scales the maxima. The bounds carry over, as it rises with the whole change.
+        """
+        change, relative = self.change(_MEDIAN, *self._across(name))
+        share = step / np.ptp(self.span(name))
+        with np.errstate(over="ignore"):
+            values = change.values * share if relative is None else 100 * ((1 + relative.values / 100) ** share - 1)
+        return Bounded(values, change.extrapolated)
+
+    def range(self, climate: Climate) -> Bounded:
+        result = dependence_range(self.model, 1 - 1 / RANGE_PERIOD, None, self._where(climate), CONFIDENCE, False)
+        return Bounded.of(self.model, result, "dependence_range")
+
+    def range_change(self, before: Climate, after: Climate) -> Bounded:
+        """The change of the dependence range, in per cent."""
+        model, columns = self.model, [self._columns(before), self._columns(after)]
+
+        def log_ratio(parameters: Parameters) -> Floats:
+            first, last = (ranges_of(parameters.log_range, own) for own in columns)
+            return self._by_site(np.log(last / first))
+
+        estimate, (names, covariance) = log_ratio(model.parameters), model.covariance
+        if model.is_bootstrapped:
+            bounds = percentile_bounds(np.array([log_ratio(refit) for _, refit in model.replicates]), CONFIDENCE)
+        elif names:
+            variance = delta_variance([slope(model, name, log_ratio) for name in names], covariance)
+            reach = sandwich_quantile(model, CONFIDENCE) * np.sqrt(np.maximum(variance, 0))
+            bounds = estimate - reach, estimate + reach
+        else:
+            bounds = estimate, estimate
+        with np.errstate(over="ignore"):
+            return Bounded(100 * np.expm1([estimate, *bounds]), np.zeros(len(self.sites), bool))
