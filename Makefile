@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo lint check test test-oldest benchmark
+.PHONY: demo lint check test test-oldest docs benchmark
 
 demo: .venv/installed
 	$(BIN)/xmaxid demo --out out
@@ -28,6 +28,11 @@ test-oldest:
 	.venv-oldest/bin/python -m pip install --quiet --constraint .venv-oldest/bounds.txt --editable ".[test]"
 	OPENBLAS_NUM_THREADS=1 .venv-oldest/bin/pytest -n 2 --dist loadfile
 
+# The manual as a site, in build/docs/html. It runs the notebooks, unless SPHINXOPTS="-D nb_execution_mode=off".
+docs: .venv/installed-docs
+	rm -rf build/docs docs/reference
+	OPENBLAS_NUM_THREADS=1 $(BIN)/sphinx-build -M html . build/docs --conf-dir docs --fail-on-warning $(SPHINXOPTS)
+
 benchmark: | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[benchmark]"
 	$(BIN)/python -m benchmarks
@@ -44,3 +49,7 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable ".[test]"
 	$(BIN)/python -m compileall -q xmaxid
 	touch $@ .venv/installed
+
+.venv/installed-docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
+	touch $@

@@ -1,5 +1,6 @@
-"""The code in the README and the manual runs, and their links lead somewhere."""
+"""The code in the README and the manual runs, their links lead somewhere, and the reference is whole."""
 
+import inspect
 import re
 import shlex
 from pathlib import Path
@@ -9,6 +10,8 @@ import pytest
 import xmaxid
 from tests.cases import quietly
 from xmaxid.cli import main
+from xmaxid.plot.accessor import Plots
+from xmaxid.plot.tree_accessor import TreePlots
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -47,3 +50,25 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings], anchor
+
+
+def test_the_reference_lists_every_public_name():
+    def functions(owner, module="xmaxid"):
+        members = inspect.getmembers(owner, inspect.isfunction)
+        return {name: own for name, own in members if not name.startswith("_") and own.__module__.startswith(module)}
+
+    model, plots = functions(xmaxid.ModelAccessor), functions(Plots)
+    public = {
+        "": functions(xmaxid),
+        "plot.": functions(xmaxid.plot),
+        "catalog.": functions(xmaxid.catalog, "xmaxid.catalog"),
+        "DataArray.maxid.": functions(xmaxid.DataAccessor),
+        # A Dataset has the methods of a DataArray only to say that a variable must be chosen first.
+        "Dataset.maxid.": {name: own for name, own in model.items() if name not in functions(xmaxid.DataAccessor)},
+        "Dataset.maxid.plot.": plots,
+        "DataTree.maxid.": {name: own for name, own in functions(xmaxid.TreeAccessor).items() if name not in model},
+        "DataTree.maxid.plot.": {name: own for name, own in functions(TreePlots).items() if name not in plots},
+    }
+    public = {prefix + name: own for prefix, members in public.items() for name, own in members.items()}
+    listed = re.findall(r"^   ([\w.]+)$", (ROOT / "docs" / "reference.rst").read_text("utf-8"), re.MULTILINE)
+    assert [name for name, own in public.items() if name not in listed or not own.__doc__] == []
