@@ -51,6 +51,7 @@ nb_merge_streams = True
 # The notebooks' kernels inherit these.
 os.environ["XMAXID_OFFLINE"] = "1"
 os.environ["DASK_XMAXID__PROGRESS"] = "False"
+os.environ.setdefault("PYTHONWARNINGS", "ignore:IProgress not found")
 if REAL_DATA.is_dir():
     os.environ.setdefault("XMAXID_DATA", str(REAL_DATA))
 
