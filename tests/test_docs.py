@@ -30,6 +30,9 @@ def test_code_runs(page, tmp_path, monkeypatch, request):
     downloaded = xmaxid.catalog.table().query("url != ''").index
     if any(re.search(rf'^[^#]*load\("{name}"', code, re.MULTILINE) for name in downloaded for _, code in blocks):
         monkeypatch.setenv("XMAXID_DATA", str(request.getfixturevalue("shared") / "data"))
+    if page.name == "events.md":  # Its simulations of all the sample's stations take as long as the other pages.
+        load = xmaxid.catalog.load
+        monkeypatch.setattr(xmaxid.catalog, "load", lambda name: load(name).isel(station=slice(12)))
     monkeypatch.chdir(tmp_path)
     names = {}
     with quietly():
