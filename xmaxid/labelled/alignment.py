@@ -12,6 +12,7 @@ from xmaxid.errors import InputError, listing
 from xmaxid.labelled.coordinates import unwrap
 from xmaxid.labelled.dates import calendar_years
 from xmaxid.labelled.layout import plain_labels
+from xmaxid.labelled.site_names import find_named, suggestion
 from xmaxid.labelled.units import dequantified
 
 
@@ -61,13 +62,30 @@ def align(
         labels, wanted = values[dim].values, coords[dim].values
         if coords[dim].attrs.get("standard_name") == "longitude" and np.ptp(wanted) < 360:
             labels = unwrap(labels, (wanted.min() + wanted.max()) / 2)
-        if not allow_extra and (unknown := labels[positions(labels, wanted) < 0]).size:
-            raise InputError(
-                f"{what} has {dim!r} labels that are not among those asked about: {listing(unknown)}. Leave them out."
-            )
-        found = positions(wanted, labels)
+        found = positions(wanted, labels if allow_extra else _own_labels(labels, coords, dim, what))
         values = values.isel({dim: found}).drop_vars(dim).where(xr.Variable(dim, found >= 0))
     return values
+
+
+def _positions_or_named(labels: Array, coords: Mapping[Hashable, xr.Variable], dim: str, size: int) -> Array:
+    found = positions(labels, coords[dim].values if dim in coords else np.arange(size))
+    for at in np.flatnonzero(found < 0):
+        found[at] = find_named(labels[at], coords, dim, size)
+    return found
+
+
+def _own_labels(labels: Array, coords: Mapping[Hashable, xr.Variable], dim: str, what: str) -> Array:
+    """The labels on `dim` that `labels` mean. They may be the sites' names, and must all be known."""
+    size = coords[dim].size
+    found = _positions_or_named(labels, coords, dim, size)
+    if (unknown := labels[found < 0]).size:
+        hint = suggestion([unknown[0]], coords, {dim: size}) if unknown.dtype.kind in "OUT" else ""
+        raise InputError(
+            f"{what} has {dim!r} labels that are not among those asked about: {listing(unknown)}. Leave them out.{hint}"
+        )
+    if len(np.unique(found)) < len(found):
+        raise InputError(f"{what} names one {dim!r} twice. Keep one value for each.")
+    return np.asarray(coords[dim].values[found])
 
 
 def _check_same_order(
@@ -129,7 +147,7 @@ def at_years(values: xr.DataArray, years: xr.Variable, name: str) -> xr.DataArra
 
 
 def site_index(labels: Sequence[Any], coords: Mapping[Hashable, xr.Variable], sizes: Mapping[str, int]) -> Array:
-    """The flat index of each site: a station by its label, a cell by a tuple with a label for each dimension."""
+    """The flat index of each site: a station by its label or name, a cell by a tuple of labels."""
     labels = [tuple(map(label.get, sizes)) if isinstance(label, Mapping) else label for label in labels]
     rows = [label if isinstance(label, tuple | list) else (label,) for label in labels]
     if not rows or any(len(row) != len(sizes) or any(map(np.ndim, row)) for row in rows):
@@ -138,10 +156,11 @@ def site_index(labels: Sequence[Any], coords: Mapping[Hashable, xr.Variable], si
         )
     found = np.array(
         [
-            positions(np.array(column), coords[dim].values if dim in coords else np.arange(size))
+            _positions_or_named(np.array(column), coords, dim, size)
             for column, (dim, size) in zip(zip(*rows, strict=True), sizes.items(), strict=True)
         ]
     )
-    if unknown := [labels[int(index)] for index in np.flatnonzero((found < 0).any(axis=0))]:
-        raise InputError(f"There is no site {listing(unknown)}. Use the labels on {listing(sizes)}.")
+    if unknown := np.flatnonzero((found < 0).any(axis=0)).tolist():
+        hint = suggestion(rows[unknown[0]], coords, sizes) or f" Use the labels on {listing(sizes)}."
+        raise InputError(f"There is no site {listing(labels[index] for index in unknown)}.{hint}")
     return np.asarray(np.ravel_multi_index(tuple(found), tuple(sizes.values())))

@@ -13,6 +13,7 @@ from xmaxid.errors import Argument, InputError, listing
 from xmaxid.geometry.sites import Sites
 from xmaxid.labelled.coordinates import Position, locate
 from xmaxid.labelled.dates import calendar_years, find_time
+from xmaxid.labelled.site_names import station_names
 
 _ANGLES = {"lon", "lat", "longitude", "latitude"}
 
@@ -116,11 +117,9 @@ def site_labels(data: xr.Dataset, dims: Sequence[str], index: Array) -> list[str
     positions = np.unravel_index(index, [data.sizes[dim] for dim in dims])
     parts = [[f"{dim} {label!s}" for label in data[dim].values[at]] for dim, at in zip(dims, positions, strict=True)]
     labels = [", ".join(site) for site in zip(*parts, strict=True)]
-    for name, variable in data.variables.items():
-        is_name = name in ("station_name", "name") or variable.attrs.get("standard_name") == "platform_name"
-        if is_name and variable.dims == tuple(dims) and name not in dims:
-            return [f"{label} ({text})" for label, text in zip(labels, variable.values.ravel()[index], strict=True)]
-    return labels
+    if (names := station_names(data.variables, dims)) is None:
+        return labels
+    return [f"{label} ({text})" for label, text in zip(labels, names[index], strict=True)]
 
 
 def position_dims(data: xr.Dataset, position: Position) -> tuple[str, ...]:
