@@ -26,6 +26,7 @@ ACCURACY = [
     "local_coverage",
     "dependence_coverage",
     "dependence_choice",
+    "false_discoveries",
     "range_surface",
     "event_coverage",
     "regional_period",

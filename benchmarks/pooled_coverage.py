@@ -29,11 +29,15 @@ def truth(quantity, time):
     return location, location * 0.3 * np.exp(0.2 * wave), 0.1 + 0.08 * np.sin(3 * EAST + 2 * NORTH + 1)
 
 
-def record(quantity, years, seed):
+def scores(years, seed):
     random, points = np.random.default_rng(seed), np.column_stack([EAST.ravel(), NORTH.ravel()])
     factor = np.linalg.cholesky(np.exp(-np.linalg.norm(points - points[:, None], axis=2) / 0.5))
     fields = random.standard_normal((years, CELLS**2)) @ factor.T / np.sqrt(random.chisquare(6, (years, 1)) / 6)
-    values = gev.quantile(stdtr(6, fields).reshape(-1, CELLS, CELLS), *truth(quantity, np.linspace(0, 1, years)))
+    return stdtr(6, fields).reshape(-1, CELLS, CELLS)
+
+
+def record(quantity, years, seed):
+    values = gev.quantile(scores(years, seed), *truth(quantity, np.linspace(0, 1, years)))
     coords = {"year": 1950 + np.arange(years), "lat": 40 + 8 * NORTH[:, 0], "lon": 10 * EAST[0]}
     return xr.DataArray(values, coords, attrs={"units": "degC" if quantity == "heat" else "mm"})
 

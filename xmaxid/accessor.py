@@ -246,10 +246,7 @@ class ModelAccessor(Shown):
         bounds : bool
             Return a Dataset of `extremal_coefficient`, `lower` and `upper`, in place of a DataArray.
         """
-        model = self._model
-        if "bounds" in model.names and not isinstance(bounds, bool):  # A covariate of that name keeps its shorthand.
-            shorthand, bounds = {**shorthand, "bounds": bounds}, False
-        question = model, q, distance, sites, Where.of(at, covariates, shorthand), n, seed
+        question = self._model, q, distance, sites, Where.of(at, covariates, shorthand), n, seed
         if bounds:
             return coefficients.bounded_extremal_coefficient(*question, confidence)
         return coefficients.extremal_coefficient(*question)

@@ -32,6 +32,10 @@ def test_a_series_against_warming_and_in_both_climates():
     assert [gmst, level] == pytest.approx([1.2, fit.maxid.return_level(10, gmst=1.2)["return_level"].item()])
     (ax,) = fit.maxid.plot.return_curve(period=[2, 50], gmst=[0.3, 1.2], event=35).axes
     assert len(drawn(ax, "level")) == 2 and set(drawn(ax, "event")[0].get_ydata()) == {35}
+    (ax,) = fit.maxid.plot.event(35.0, gmst=1.2).axes
+    assert drawn(ax, "estimate")[0].get_ydata() == fit.maxid.return_period(35.0, gmst=1.2)["return_period"].item()
+    with pytest.raises(InputError, match="return_curve"):
+        fit.maxid.plot.return_level()
     with pytest.raises(InputError, match="Choose one of gmst"):
         fit.maxid.plot.trend(against="nao")
 
@@ -46,7 +50,9 @@ def test_a_map_marks_the_sites_with_no_clear_change(fitted, network):
         result = fitted.maxid.attribute(
             network.sel(year=2020), statistic="site", factual={"year": 2020}, counterfactual={"year": 1971}
         )
-    result["probability_ratio_lower"][:] = np.where(np.arange(16) < 5, 0.5, 1.5)
-    result["intensity_change_lower"][:] = 0.1
+    # The sixth site is significant alone, but not as one of sixteen.
+    result["intensity_change_lower"][:] = np.select([np.arange(16) < 5, np.arange(16) == 5], [-1, 0.01], 1.5)
+    result["intensity_change_upper"][:], result["probability_ratio_lower"][:] = 2, 1.5
     maps = [ax for ax in fitted.maxid.plot.attribution(result).axes if drawn(ax, "values")]
-    assert [[len(dots.get_offsets()) for dots in drawn(ax, "values")] for ax in maps] == [[11, 5], [16]]
+    assert [len(drawn(ax, "not significant")[0].get_offsets()) for ax in maps] == [6, 6]
+    assert maps[0].get_title() == "2020 against 1971"

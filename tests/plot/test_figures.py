@@ -17,7 +17,7 @@ def test_trend_shows_the_site_and_its_own_levels(model, maxima, drawn, texts):
     np.testing.assert_allclose(drawn(figure, "data")[0].get_ydata(), maxima.sel(station=103).dropna("year"))
     expected = model.maxid.return_level([10, 100]).return_level.sel(station=103).transpose("period", "year")
     np.testing.assert_allclose([line.get_ydata() for line in drawn(figure, "level")], expected)
-    assert f"Station 100 ({model.station_name.values[0]})" in texts(model.maxid.plot.trend(100))
+    assert f"Station 100 ({model.station_name.values[0]})" in " ".join(texts(model.maxid.plot.trend(100)))
 
 
 def test_years_beyond_the_record_are_dashed(model, drawn):
@@ -95,7 +95,7 @@ def test_a_model_without_data(maxima, drawn):
 
 
 def test_diagnostics_has_the_panels_that_the_model_allows(model, maxima, texts):
-    figure = model.maxid.plot.diagnostics(sets=1)
+    figure = model.maxid.plot.diagnostics(q=0.5, sets=1)
     assert len(figure.axes) == 7 and texts(figure).count("Synthetic data") == 6  # The two maps share a colour bar.
     assert figure.axes[2].get_xscale() == "log"
     assert len(maxima.maxid.fit_margins(margins="empirical").maxid.plot.diagnostics().axes) == 2
@@ -134,6 +134,7 @@ def test_bad_requests_say_why(model, maxima):
     plot, margins = model.maxid.plot, maxima.maxid.fit_margins(margins="empirical").maxid.plot
     for call, message in [
         (lambda: plot.trend("Nowhere"), "no site Nowhere"),
+        (lambda: plot.trend("Twon 3"), r"Did you mean 103 \(Town 3\)"),
         (lambda: plot.trend(year=2000), "several years"),
         (lambda: plot.return_curve(at="map"), "lines"),
         (lambda: plot.return_curve(100, at=maxima), "not both"),

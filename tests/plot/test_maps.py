@@ -93,7 +93,7 @@ def test_a_change_is_the_second_year_less_the_first_on_a_scale_centred_on_zero(r
     assert [ax.get_title() for ax in figure.axes[3:6]] == [
         "100-year level, 1981",
         "100-year level, 2020",
-        "Change, 1981 to 2020",
+        "Change, 1981 to 2020 (not significant)",
     ]
     levels = fit.maxid.return_level(100, year=[1981, 2020]).return_level
     assert_shows(figure.axes[3], figure.axes[6], levels.sel(year=1981))
@@ -107,7 +107,9 @@ def test_a_uniform_change_is_given_as_a_number(model, texts):
     figure = model.maxid.plot.return_level(year=[1981, 2020], at=None)
     change = 39 * model.maxid.summary().estimate["location[year]"]
     assert len(figure.axes) == 3
-    assert f"The change from 1981 to 2020 is {change:+.3g} °C everywhere." in " ".join(texts(figure))
+    assert f"The change from 1981 to 2020 is {change:+.3g} °C everywhere, which is significant at" in " ".join(
+        texts(figure)
+    )
 
 
 @pytest.mark.parametrize("lon", [[170, 175, -178, -170, 179], [0, 70, 150, -140, -60]])
@@ -140,7 +142,8 @@ def test_infinite_and_zero_ranges_are_named(maxima, texts):
 
 def test_names_stay_text_and_synthetic_data_are_marked(model, texts):
     shown = texts(model.maxid.plot.stations(names=True))
-    assert {*model.station_name.values, "Synthetic data"} <= set(shown)
+    assert {*model.station_name.values[1:], "Synthetic data"} <= set(shown)
+    assert model.station_name.values[0].replace(" ", "") in "".join(shown).replace(" ", "")
     assert "Synthetic data" not in texts(model.assign_attrs(source="A weather service").maxid.plot.stations())
 
 

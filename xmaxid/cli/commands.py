@@ -22,8 +22,9 @@ from xmaxid.maxima.block_maxima import needs_block_maxima
 from xmaxid.model.model import Model
 from xmaxid.model.tree import ModelTree
 from xmaxid.parallel import compute
+from xmaxid.products.changes import with_p_values
 from xmaxid.scene.arguments import periods
-from xmaxid.scene.scene import At
+from xmaxid.scene.scene import At, Where
 
 _READING = ("variable", "stations", "units", "decimal", "day_first", "keep_flagged", "columns")
 _BLOCKS = ("months", "window", "reduce", "across", "min_coverage", "stamps", "running_totals")
@@ -113,11 +114,11 @@ def _study(data: xr.DataArray, options: Mapping[str, Any], arguments: Namespace,
         ask = partial(dataset.maxid.return_level, sorted(set(arguments.periods)))
         levels_at = at if places is not None or all(map(margins_have_a_map, models)) else None
         names = {name for one in models for name in one.margin_names}
-        levels = _mapped(models, ask, levels_at, names, "return levels", progress)
+        levels = _mapped(tree or model, models, ask, levels_at, names, "return levels", progress)
         save(levels, folder / "return_levels.nc")
     if model.has_dependence:
         names = {name for one in models for name in one.range_names}
-        ranges = _mapped(models, dataset.maxid.dependence_range, at, names, "dependence range", progress)
+        ranges = _mapped(tree or model, models, dataset.maxid.dependence_range, at, names, "dependence range", progress)
         save(ranges, folder / "dependence_range.nc")
     save(dataset, folder / "fit.nc")
     if tree:
@@ -127,6 +128,7 @@ def _study(data: xr.DataArray, options: Mapping[str, Any], arguments: Namespace,
 
 
 def _mapped(
+    whole: Model | ModelTree,
     models: Sequence[Model],
     ask: Callable[..., xr.Dataset],
     at: At,
@@ -134,7 +136,10 @@ def _mapped(
     what: str,
     progress: bool | None,
 ) -> xr.Dataset:
-    """An answer in the first and the last year that all models reach; at the sites, if a covariate has no map."""
+    """An answer in the first and the last year that all models reach; at the sites, if a covariate has no map.
+
+    It holds the p-value of the change between the two years.
+    """
     when = {}
     if any(model.varies_in_time(name) for model in models for name in names if name in model.names):
         years = [model.years_with_data for model in models]
@@ -145,6 +150,8 @@ def _mapped(
         if isinstance(at, xr.Dataset):
             raise
         warn(f"No map of the {what} can be made, so the result is for the fitted sites. ", error.message)
-        answer = ask(progress=progress, **when)
+        answer, at = ask(progress=progress, **when), None
+    if when:
+        answer = with_p_values(whole, answer, Where(at, when), progress)
     (answer,) = compute(answer, label=f"Computing the {what}", progress=progress)
     return answer

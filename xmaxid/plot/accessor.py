@@ -13,6 +13,7 @@ from xmaxid.assessment.validation import validate
 from xmaxid.errors import InputError
 from xmaxid.model.model import Model
 from xmaxid.plot import canvas, coefficients, maps, network, ranking, rarity
+from xmaxid.plot.answers import mapped_levels, mapped_ranges
 from xmaxid.plot.attribution import draw_attribution
 from xmaxid.plot.diagnostics import draw_checks
 from xmaxid.plot.questions import find_site, margins_have_a_map, on_a_map, site_at, with_year
@@ -20,7 +21,7 @@ from xmaxid.plot.record import draw_against
 from xmaxid.plot.site import draw_return_curve, draw_trend
 from xmaxid.plot.validation import draw_validation
 from xmaxid.plot.words import climate_names
-from xmaxid.products import levels, ranges
+from xmaxid.products.changes import DEFAULT_RATE
 from xmaxid.products.events.rarity import Options, event_return_period
 from xmaxid.products.events.setup import Statistic
 from xmaxid.scene.scene import At, Climate, Where, position_as_place
@@ -58,10 +59,11 @@ class Plots:
         covariates: Climate | None = None,
         change: bool | None = None,
         bounds: bool = False,
+        false_discovery_rate: float | None = DEFAULT_RATE,
         ax: Axes | None = None,
         **shorthand: Any,
     ) -> Figure:
-        """Map return levels, with a panel for each period and climate. Extrapolated areas are hatched.
+        """Map return levels, with a panel for each period and climate. Extrapolated places are hatched.
 
         Parameters
         ----------
@@ -73,12 +75,14 @@ class Plots:
             For two climates: True draws only their difference, and False only the levels. The default is both.
         bounds : bool
             Draw the lower and the upper 95% bound on either side of each map, instead of a change.
+        false_discovery_rate : float or None
+            A change is marked where it is not significant. Of the unmarked places of a map, at most this share is
+            expected to have no true change. None tests and marks nothing.
         """
         model = self._model
         where = with_year(model, Where.of(at, covariates, shorthand), model.gev.names)
-        has_map = margins_have_a_map(model)
-        result = on_a_map(model, where, lambda asked: levels.return_level(model, period, asked, 0.95, None), has_map)
-        return maps.draw_maps(model, result, "return_level", given=where.given, change=change, bounds=bounds, ax=ax)
+        result, where = on_a_map(model, where, lambda at: mapped_levels(model, at, period), margins_have_a_map(model))
+        return maps.draw_answer(model, result, where, change, bounds, false_discovery_rate, ax)
 
     def dependence_range(
         self,
@@ -89,6 +93,7 @@ class Plots:
         covariates: Climate | None = None,
         change: bool | None = None,
         bounds: bool = False,
+        false_discovery_rate: float | None = DEFAULT_RATE,
         ax: Axes | None = None,
         **shorthand: Any,
     ) -> Figure:
@@ -98,13 +103,13 @@ class Plots:
         ----------
         q, threshold
             As in the model's `dependence_range`.
-        at, change, bounds
+        at, change, bounds, false_discovery_rate
             As in `return_level`.
         """
         model = self._model
         where = with_year(model, Where.of(at, covariates, shorthand), model.range_model.formula.names)
-        result = on_a_map(model, where, lambda asked: ranges.dependence_range(model, q, threshold, asked, 0.95, None))
-        return maps.draw_maps(model, result, "dependence_range", given=where.given, change=change, bounds=bounds, ax=ax)
+        result, where = on_a_map(model, where, lambda at: mapped_ranges(model, at, q, threshold))
+        return maps.draw_answer(model, result, where, change, bounds, false_discovery_rate, ax)
 
     def trend(
         self,
@@ -220,7 +225,7 @@ class Plots:
 
     def event(
         self,
-        event: xr.DataArray | xr.Dataset,
+        event: xr.DataArray | xr.Dataset | float,
         *,
         statistic: Any = "mean",
         region: Any = None,
@@ -240,25 +245,25 @@ class Plots:
 
         Parameters
         ----------
-        event : DataArray or Dataset
-            A field; or a result of `event_return_period`, which is drawn as it is.
+        event : DataArray, float or Dataset
+            A field, or the value of its statistic; or a result of `event_return_period`, which is drawn as it is.
         statistic, region, weights, period, reference, n, seed, confidence, progress
             As in the model's `event_return_period`. The default climates are the first and the last fitted year.
         """
         model, where = self._model, Where.of(at, covariates, shorthand)
-        if isinstance(event, xr.Dataset) and {"return_period", "is_lower_bound", "observed"} <= set(event.data_vars):
+        if isinstance(event, xr.Dataset) and {"return_period", "is_lower_bound"} <= set(event.data_vars):
             return rarity.draw_event(model, event, climate_names(model, model.names), ax)
         where = with_year(model, where, model.names, -1 if where.given else [0, -1])
-        measured = Statistic(statistic, weights, period, reference, region=region)
+        measured = Statistic.of(model, statistic, weights, period, reference, region)
         result = event_return_period(
             model, event, measured, where, Options.of(model, measured, n, seed, confidence, progress)
         )
         return rarity.draw_event(model, result, climate_names(model, where.given), ax)
 
-    def attribution(self, result: xr.Dataset, *, relative: bool | None = None) -> Figure:
+    def attribution(
+        self, result: xr.Dataset, *, relative: bool | None = None, false_discovery_rate: float | None = DEFAULT_RATE
+    ) -> Figure:
         """Draw the probability ratio and the change in intensity: as maps if they are by site, and else as bars.
-
-        On a map, hatching or a triangle marks a site where the change is not significant.
 
         Parameters
         ----------
@@ -266,8 +271,10 @@ class Plots:
             Of `attribute`; or one source of a study, such as `result.sel(source="synthesis")`.
         relative : bool, optional
             Draw the change in per cent. That is the default for margins in the scale form.
+        false_discovery_rate : float or None
+            For maps, as in `return_level`.
         """
-        return draw_attribution(self._model, result, relative)
+        return draw_attribution(self._model, result, relative, rate=false_discovery_rate)
 
     def compare(self, table: pd.DataFrame, *, ax: Axes | None = None) -> Figure:
         """Draw how far each model is behind the best one.

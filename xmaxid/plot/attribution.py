@@ -1,7 +1,7 @@
 """The figure of a result of `attribute`: maps where it is by site, and else bars."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -9,16 +9,22 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.errors import InputError
+from xmaxid.errors import InputError, held_warnings
 from xmaxid.model.model import Model
 from xmaxid.plot.bars import FRAME, ROW, WIDTH, draw_bars
-from xmaxid.plot.canvas import SMALL, colour, new_figure, stamp
+from xmaxid.plot.canvas import SMALL, colour, new_figure
+from xmaxid.plot.captions import caption
 from xmaxid.plot.layer import Layer
-from xmaxid.plot.maps import palettes
+from xmaxid.plot.maps import fill, palettes, scale_of
+from xmaxid.plot.panels import Panel
 from xmaxid.plot.questions import each_setting
 from xmaxid.plot.scales import Scale
 from xmaxid.plot.sheet import Sheet
-from xmaxid.plot.words import capital, number, plain, with_units
+from xmaxid.plot.words import capital, climate_names, number, settings, with_units, wrapped
+from xmaxid.products.changes import DEFAULT_RATE, check_rate, p_values_of_bounds
+from xmaxid.scene.extrapolation import extrapolated
+from xmaxid.scene.places import coords_on
+from xmaxid.scene.scene import Where, resolve
 from xmaxid.studies.synthesis import QUANTITIES, SIDES
 
 _MOST_MAPS, _MOST_BARS = 6, 60
@@ -31,8 +37,9 @@ class _RatioScale(Scale):
     """Twice as likely and half as likely are equally far from the middle."""
 
     @classmethod
-    def around_one(cls, values: Floats, name: str) -> "_RatioScale":
-        finite = values[np.isfinite(values) & (values > 0)]
+    def around_one(cls, panels: Sequence[Panel], name: str) -> "_RatioScale":
+        values = np.concatenate([panel.values for panel in panels])
+        finite = values[np.isfinite(values) & (values > 0) & ~np.concatenate([panel.hatched for panel in panels])]
         usual = np.quantile(np.maximum(finite, 1 / finite), 0.9) if finite.size else 1
         steps = np.array(next((ladder for ladder in _LADDERS if ladder[-1] >= usual), _LADDERS[-1]), float)
         edges = np.concatenate([1 / steps[::-1], [1], steps])
@@ -51,52 +58,92 @@ def _name(one: xr.Dataset, dims: Sequence[Hashable]) -> str:
     return ", ".join((f"{dim} " if one[dim].dtype.kind in "iuf" else "") + number(one[dim]) for dim in dims)
 
 
-def _is_unclear(one: xr.Dataset, name: str, layer: Layer) -> Array:
-    """Where the bounds do not rule out that nothing has changed."""
-    neutral = float(name == "probability_ratio")
-    return np.asarray(~layer.flat((one[f"{name}_lower"] > neutral) | (one[f"{name}_upper"] < neutral)))
+def _question(model: Model, one: xr.Dataset) -> str:
+    """The event and the two climates of one answer, as far as its coordinates hold them."""
+    event = f"{number(one['period'])}-year event" if "period" in one.coords and not one["period"].ndim else ""
+    names = [
+        name for name in climate_names(model, model.names) if name in one.coords and one[name].dims == ("climate",)
+    ]
+    climates = [settings(one.isel(climate=at), names) for at in range(2)] if names else []
+    return ": ".join(filter(None, [event, " against ".join(climates)]))
 
 
-def _key(result: xr.Dataset, names: Sequence[str], layer: Layer) -> str:
-    share = 100 * result["probability_ratio_lower"].attrs.get("confidence", 0.95)
-    notes = {
-        f"{'Hatched' if layer.is_grid else 'Triangles'}: not significant, by the site's own {share:g}% bounds.": True,
-        "Mauve: infinite, as the event is out of reach in the counterfactual climate.": np.isinf(
-            result[names[0]]
-        ).any(),
-        "Crosses: no value.": not layer.is_grid and any(result[name].isnull().any() for name in names),
-        "A climate lies outside the fitted years or covariates.": "extrapolated" in result
-        and result["extrapolated"].any(),
-    }
-    return " ".join(note for note, applies in notes.items() if applies)
+def _p_values(model: Model, layer: Layer, one: xr.Dataset, name: str) -> Floats:
+    """Of the change in intensity. An event is likelier just where it is stronger, so that tests the ratio too."""
+    lower, upper = (layer.flat(one[name + side]).astype(float) for side in SIDES[1:])
+    if name == "relative_change":  # The error of a factor is symmetric in its logarithm.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            lower, upper = np.log1p(lower / 100), np.log1p(upper / 100)
+    return p_values_of_bounds(model, lower, upper, one[f"{name}_lower"].attrs.get("confidence", 0.95))
 
 
-def _maps(model: Model, result: xr.Dataset, names: Sequence[str], make: Callable[..., Figure], dpi: int) -> Figure:
+def _far_places(model: Model, layer: Layer, one: xr.Dataset) -> Array:
+    """Which places are extrapolated in any climate. The result's own mark does not tell places from climates."""
+    if not model.has_gev or not model.margin_kind.answers_at_new_places:
+        return np.zeros(len(layer.sites), bool)
+    places = xr.Dataset(coords=coords_on(one, layer.dims))
+    fixed = [name for name in model.margin_names if name in places.coords and not model.varies_in_time(name)]
+    with held_warnings():  # The answer itself has given them.
+        scene = resolve(model, Where(places), fixed, sites="with margins")
+    return layer.flat(xr.DataArray(scene.result(extrapolated(model, scene))))
+
+
+def _row(
+    model: Model, layer: Layer, one: xr.Dataset, names: Sequence[str], title: str, rate: float | None
+) -> list[Panel]:
+    """The map of the ratio and that of the change."""
+    values = [layer.flat(one[name]).astype(float) for name in names]
+    marks = layer.flat(one["extrapolated"]) if "extrapolated" in one else np.zeros(len(values[0]), bool)
+    panels = [Panel(title, own, marks.astype(bool), is_change=True) for own in values]
+    if panels[1].is_all_extrapolated and not (places := _far_places(model, layer, one))[panels[1].known].all():
+        panels = [replace(panel, extrapolated=places, beyond=("a climate",)) for panel in panels]
+    if rate is None:
+        return panels
+    tested = (
+        "relative_change"
+        if model.has_gev and model.gev.form.is_scale and "relative_change" in one
+        else "intensity_change"
+    )
+    change = panels[1].tested(_p_values(model, layer, one, tested), rate)
+    # A study combines its ratios apart from its changes, so they may disagree.
+    lower, upper = (layer.flat(one[names[0] + side]) for side in SIDES[1:])
+    return [replace(panels[0], significant=change.known & ~change.unclear & ((lower > 1) | (upper < 1))), change]
+
+
+def _maps(
+    model: Model, result: xr.Dataset, names: Sequence[str], make: Callable[..., Figure], dpi: int, rate: float | None
+) -> Figure:
     layer = Layer(result[names[0]], None, model.distance_units, None)
     spare = [dim for dim in result[names[0]].dims if dim not in layer.dims]
-    rows = list(each_setting(result, layer.dims, _MOST_MAPS))
-    change, palette = result[names[1]], palettes(model, names[1])[1]
-    label = with_units(capital(QUANTITIES[names[1]]), change.attrs.get("units"))
-    scales = (
-        _RatioScale.around_one(result[names[0]].values.ravel(), model.tail.choose(palette, "PuOr_r")),
-        Scale.of(change.values.ravel(), palette, label, diverging=True),
-    )
-    sheet = Sheet(make, layer.view, len(rows), 2, _key(result, names, layer))
-    for column, (name, scale) in enumerate(zip(names, scales, strict=True)):
-        scale.bar(sheet.figure, cax=sheet.bar([column]))
-        for row, one in enumerate(rows):
-            ax = sheet.panel(row, column)
-            layer.prepare(ax, left=column == 0, bottom=row == len(rows) - 1)
-            layer.draw(ax, layer.flat(one[name]).astype(float), _is_unclear(one, name, layer), scale, dpi)
-            ax.set_title(plain(_name(one, spare)), fontsize=SMALL + 1.5, y=1, pad=4)
-            stamp(ax, model.dataset.attrs)
+    named = [dim for dim in spare if dim != "period"]
+    rows = [
+        _row(model, layer, one, names, ", ".join(filter(None, [_name(one, named), _question(model, one)])), rate)
+        for one in each_setting(result, layer.dims, _MOST_MAPS)
+    ]
+    (ratios, changes), palette = zip(*rows, strict=True), palettes(model, names[1])[1]
+    label = with_units(capital(QUANTITIES[names[1]]), result[names[1]].attrs.get("units"))
+    scales = _RatioScale.around_one(ratios, model.tail.choose(palette, "PuOr_r")), scale_of(changes, palette, label)
+    infinite = "infinite, as the event is out of reach in the counterfactual climate"
+    key = caption(layer, [*ratios, *changes], rate, "the fitted places, years or covariates", infinite)
+    bars = [(scale, [column]) for column, scale in enumerate(scales)]
+    sheet = Sheet(make, layer.view, [[panel.heading for panel in row] for row in rows], bars, key)
+    fill(model, layer, sheet.maps, rows, scales, dpi)
     return sheet.figure
 
 
 def _bars(model: Model, result: xr.Dataset, names: Sequence[str], make: Callable[..., Figure]) -> Figure:
     dims = result[names[0]].dims
     labels = [_name(one, dims) for one in each_setting(result, (), _MOST_BARS)]
-    figure = make(figsize=(2 * WIDTH, FRAME * 0.7 + ROW * len(labels)), layout="constrained")
+    title = _question(model, result)
+    if "extrapolated" in result and result["extrapolated"].any():
+        marks = result["extrapolated"].broadcast_like(result[names[0]]).transpose(*dims).values.ravel()
+        labels = [
+            (f"{label} (extrapolated)" if label else "Extrapolated") if mark else label
+            for label, mark in zip(labels, marks, strict=True)
+        ]
+    figure = make(figsize=(2 * WIDTH, FRAME * 0.7 + ROW * (len(labels) + bool(title))), layout="constrained")
+    if title:
+        figure.suptitle(wrapped(title, 2 * WIDTH, SMALL + 2), fontsize=SMALL + 2)
     for index, (ax, name) in enumerate(zip(figure.subplots(1, 2), names, strict=True)):
         draw_bars(
             ax,
@@ -110,20 +157,27 @@ def _bars(model: Model, result: xr.Dataset, names: Sequence[str], make: Callable
 
 
 def draw_attribution(
-    model: Model, result: xr.Dataset, relative: bool | None, make: Callable[..., Figure] = new_figure, dpi: int = 300
+    model: Model,
+    result: xr.Dataset,
+    relative: bool | None,
+    make: Callable[..., Figure] = new_figure,
+    dpi: int = 300,
+    rate: float | None = DEFAULT_RATE,
 ) -> Figure:
     if not isinstance(result, xr.Dataset) or not {"probability_ratio_lower", "intensity_change_lower"} <= set(result):
         raise InputError("This draws a result of .maxid.attribute(...). Call that first.")
+    check_rate(rate)
     has_relative = "relative_change" in result and bool(result["relative_change"].notnull().any())
     if relative and not has_relative:
         raise InputError("The result has no relative change: only a positive quantity has one. Leave relative= out.")
     if relative is None:
         relative = has_relative and model.has_gev and model.gev.form.is_scale
     names = ["probability_ratio", "relative_change" if relative else "intensity_change"]
-    kept = [*(name + side for name in names for side in SIDES), *["extrapolated"] * ("extrapolated" in result)]
-    result = result[kept].compute()
+    quantities = [name for name in QUANTITIES if name != "relative_change" or has_relative]
+    kept = [*(name + side for name in quantities for side in SIDES), *["extrapolated"] * ("extrapolated" in result)]
+    result = result[[*kept, *result.coords]].compute()
     placed = [name for name in (*model.layout.position_names, "lon", "lat") if name in result.coords]
     has_map = model.layout.position and any(
         result[name].size > 1 and "region" not in result[name].dims for name in placed
     )
-    return _maps(model, result, names, make, dpi) if has_map else _bars(model, result, names, make)
+    return _maps(model, result, names, make, dpi, rate) if has_map else _bars(model, result, names, make)

@@ -10,10 +10,11 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from xmaxid.arrays import Floats
 from xmaxid.plot.canvas import SMALL, stamp
-from xmaxid.plot.words import capital, is_synthetic, plain, with_units
+from xmaxid.plot.words import capital, is_synthetic, plain, with_units, wrapped
 from xmaxid.studies.tables import interval
 
 ROW, FRAME, WIDTH = 0.25, 1.25, 4.9  # Inches: of a row, of the titles and axes, and of a panel with its numbers.
+_LONGEST_LABEL = 2.4  # Inches.
 _FURTHEST_RATIO = 1e6  # A bound beyond this is drawn as open, so that it does not squeeze the others.
 
 
@@ -54,7 +55,7 @@ def draw_bars(
         ax.xaxis.set_major_locator(decades if high / low > 8 else MaxNLocator(5, steps=[1, 2, 5, 10]))
         ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
         ax.xaxis.set_minor_formatter(NullFormatter())
-    ax.set_yticks(rows, [plain(label) for label in labels])
+    ax.set_yticks(rows, [wrapped(label, _LONGEST_LABEL, SMALL) for label in labels])
     ax.set_xlabel(plain(with_units(capital(name.partition(",")[0]), bounded[0].attrs.get("units"))), fontsize=SMALL + 1)
     ax.tick_params(labelsize=SMALL, left=False, which="both")
     ax.spines[["top", "right", "left"]].set_visible(False)

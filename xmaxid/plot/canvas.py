@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from matplotlib.transforms import ScaledTranslation, Transform
 
 from xmaxid.errors import InputError
-from xmaxid.plot.words import SYNTHETIC, is_synthetic
+from xmaxid.plot.words import SYNTHETIC, is_synthetic, wrapped
 
 _COLOURS = ("#0072B2", "#E69F00", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#000000")
 """Okabe and Ito's colours, which stay distinct under every common kind of colour blindness."""
@@ -50,6 +50,24 @@ def figure_of(ax: Axes) -> Figure:
     return cast(Figure, ax.figure.figure)
 
 
+def inches_of(ax: Axes) -> tuple[float, float]:
+    """The width and the height that axes have for now. A layout engine seldom leaves them much less."""
+    box = ax.get_position(original=True).transformed(ax.figure.transSubfigure)
+    return box.width / ax.figure.dpi, box.height / ax.figure.dpi
+
+
+def set_title(ax: Axes, text: str, size: float = SMALL + 3) -> None:
+    ax.set_title(wrapped(text, inches_of(ax)[0], size), fontsize=size)
+
+
+def set_labels(ax: Axes, *, x: str | None = None, y: str | None = None) -> None:
+    """Label the axes with text from the data, which may be long."""
+    width, height = inches_of(ax)
+    for axis, text, room in ((ax.xaxis, x, width), (ax.yaxis, y, 0.75 * height)):
+        if text is not None:
+            axis.set_label_text(wrapped(text, room, float(axis.label.get_fontsize())))
+
+
 def check_axes(ax: object) -> None:
     if not isinstance(ax, Axes | None):
         raise InputError(f"ax= takes one matplotlib Axes, not a {type(ax).__name__}. Choose one, or leave it out.")
@@ -69,7 +87,7 @@ def stamp(ax: Axes, attrs: Mapping[Hashable, Any]) -> None:
     """Mark a panel of synthetic data, inside its frame, where cropping does not lose it."""
     if is_synthetic(attrs):
         box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1.5}
-        corner: dict[str, Any] = {"ha": "right", "va": "bottom", "transform": ax.transAxes, "zorder": 10}
+        corner: dict[str, Any] = {"ha": "right", "va": "bottom", "transform": ax.transAxes, "zorder": 3.5}
         ax.text(0.985, 0.02, SYNTHETIC, fontsize=SMALL, color="#a32000", bbox=box, **corner)
 
 

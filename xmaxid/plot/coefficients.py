@@ -65,7 +65,7 @@ def draw_coefficients(model: Model, q: Any, distance: Any, by: str, where: Where
     checks = xr.Dataset(pair_checks(model, asked), {"q": asked}) if "maxima" in model.dataset else None
     ax = one_panel(ax, model.dataset.attrs)
     if checks is not None and distance is None and where.at is None and not where.given:
-        key = (by_distance if by == "distance" else _by_q)(ax, checks) + source_key()
+        key = (by_distance if by == "distance" else _by_q)(ax, checks) + source_key(with_errors=by == "distance")
     else:
         if distance is None:
             apart = model.pairs.distance

@@ -10,19 +10,23 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from xmaxid.labelled.coordinates import central_longitude, locate, unwrap
+from xmaxid.arrays import Floats
 from xmaxid.plot.canvas import DOT, SMALL, SPECK, colour, label_years, new_figure, stamp
+from xmaxid.plot.layer import Layer
+from xmaxid.plot.scales import Scale
 from xmaxid.plot.words import plain, with_units
 
 _MOST_SITES = 100
 _ERRORS = 2  # The bars reach so many standard errors either way.
-_MOST_DOTS = 20_000
+_LEFT, _RIGHT, _MAP_GAP, _UNDER_MAPS, _TALLEST_MAP = 0.65, 0.15, 0.15, 1.0, 3.0  # Inches.
+_MAP_DPI = 200
 _PANEL = 3.3, 3.2
 _DIAGONAL: dict[str, Any] = {"color": "0.2", "linewidth": 0.8, "linestyle": "--"}
 
 
-def source_key() -> list[Line2D]:
-    return [Line2D([], [], color="0.3", label="Empirical", **DOT), Line2D([], [], color="0.3", label="Fitted")]
+def source_key(*, with_errors: bool = True) -> list[Line2D]:
+    label = "Empirical" + f" ± {_ERRORS} s.e." * with_errors
+    return [Line2D([], [], color="0.3", label=label, **DOT), Line2D([], [], color="0.3", label="Fitted")]
 
 
 def _quantiles(ax: Axes, checks: xr.Dataset) -> None:
@@ -33,9 +37,11 @@ def _quantiles(ax: Axes, checks: xr.Dataset) -> None:
     used = np.flatnonzero(np.isfinite(expected[:, 0]))
     shown = used[:: -(-len(used) // _MOST_SITES)]
     x, y = (np.pad(axis[shown], ((0, 0), (0, 1)), constant_values=np.nan).ravel() for axis in (expected, observed))
-    ax.plot(x, y, color="0.8", linewidth=0.5, label="Each site" if len(shown) == len(used) else f"{len(shown)} sites")
+    if is_many := len(used) > 1:
+        label = "Each site" if len(shown) == len(used) else f"{len(shown)} sites"
+        ax.plot(x, y, color="0.8", linewidth=0.5, label=label)
     x, y = checks["pooled_expected"].values, checks["pooled_observed"].values
-    ax.plot(x, y, color=colour(0), label="All sites", **SPECK)
+    ax.plot(x, y, color=colour(0), label="All sites" if is_many else "Data", **(SPECK if is_many else DOT))
     if beyond := int(np.isinf(observed).sum()):
         ax.plot([], [], " ", label=f"{beyond} beyond an endpoint")
     ax.plot(x[[0, -1]], x[[0, -1]], **_DIAGONAL)
@@ -69,7 +75,7 @@ def by_distance(ax: Axes, checks: xr.Dataset, *, fitted: bool = True) -> list[Li
 
 def _pairs(ax: Axes, checks: xr.Dataset) -> None:
     key = by_distance(ax, checks) + source_key()
-    ax.legend(handles=key, loc="upper left", fontsize=SMALL, frameon=False)
+    ax.legend(handles=key, loc="best", fontsize=SMALL - 1, frameon=False, handlelength=1.2, labelspacing=0.3)
     ax.set_xscale("log")  # The short distances say most about the model, and a linear axis would hide them.
     label_years(ax.xaxis)
     if np.divide(*ax.get_xlim()[::-1]) > 60:
@@ -84,37 +90,37 @@ def _sets(ax: Axes, checks: xr.Dataset) -> None:
     ends = [1, float(checks["set_fitted"].max())]
     ax.plot(ends, ends, **_DIAGONAL)
     ax.set(xlabel="Fitted extremal coefficient", ylabel="Empirical extremal coefficient")
-    ax.legend(loc="upper left", fontsize=SMALL, frameon=False)
+    ax.legend(
+        loc="upper left", fontsize=SMALL - 1, labelspacing=0.3, handletextpad=0.2
+    )  # Framed: its dots are no data.
 
 
-def _site_maps(axes: list[Axes], checks: xr.Dataset) -> None:
-    """Each site's coefficient with its neighbours, empirical and fitted, on one scale and at the q nearest 0.5."""
+def _site_layer(checks: xr.Dataset) -> tuple[Layer, list[Floats], float] | None:
+    """Each site's coefficient with its neighbours, empirical and fitted, at the q nearest 0.5; and that q."""
+    # The variables take a prefix if the data have coordinates of their names.
+    names = [name if name in checks.data_vars else f"model_{name}" for name in ("site_empirical", "site_fitted")]
+    if names[1] not in checks:
+        return None
     one = checks.isel(q=int(np.abs(checks["q"].values - 0.5).argmin()))
-    names = ("site_empirical", "site_fitted")  # They take a prefix if the data have coordinates of those names.
-    maps = [one[name if name in one.data_vars else f"model_{name}"] for name in names]
-    located = locate(maps[0].coords.to_dataset())
-    assert located is not None
-    coords, position = located
-    x, y = (coords[name].variable.set_dims(maps[0].sizes).values.ravel() for name in (position.x, position.y))
-    known = np.flatnonzero(np.isfinite(maps[1].values))
-    if not known.size:
-        return
-    shown = np.random.default_rng(0).permutation(known)[:_MOST_DOTS]
-    x, y, values = x[shown], y[shown], np.array([own.values.ravel()[shown] for own in maps])
-    aspect, labels = 1.0, (position.x, position.y)
-    if position.spherical:
-        x, labels = unwrap(x, central_longitude(x)), ("Longitude", "Latitude")
-        aspect = 1 / max(np.cos(np.radians(y.mean())), 0.2)
-    low, high = np.quantile(values, [0.02, 0.98])
-    for ax, own in zip(axes, values, strict=True):
-        size = np.clip(16_000 / len(own), 1, 30)
-        dots = ax.scatter(x, y, size, own, cmap="viridis_r", vmin=low, vmax=high, linewidths=0, gid="sites")
-        ax.set_aspect(aspect, adjustable="datalim")
-        ax.set(xlabel=labels[0])
-    axes[0].set(ylabel=labels[1])
-    bar = axes[1].figure.colorbar(dots, ax=axes, fraction=0.03, pad=0.02)
-    bar.ax.tick_params(labelsize=SMALL)
-    bar.set_label(f"θ at q = {float(one['q']):g}", fontsize=SMALL + 1)
+    maps = [one[name] for name in names]
+    layer = Layer(maps[1], None, checks["bin_distance"].attrs.get("units"), None)
+    return layer, [layer.flat(own).astype(float) for own in maps], float(one["q"])
+
+
+def _site_maps(figure: Figure, layer: Layer, maps: list[Floats], q: float, height: float) -> list[Axes]:
+    """Two maps of a `height` in inches, on one scale, at the foot of the figure."""
+    (across, up), axes = figure.get_size_inches(), []
+    label = f"Extremal coefficient of a site and its neighbours, at q = {q:g} (1 is complete dependence)"
+    scale, unmarked = Scale.of(np.concatenate(maps), "viridis_r", label), np.zeros(len(maps[0]), bool)
+    width = height / layer.view.aspect
+    for index, values in enumerate(maps):
+        left = (across + _LEFT - _RIGHT) / 2 + (_MAP_GAP / 2 if index else -_MAP_GAP / 2 - width)
+        ax = figure.add_axes((left / across, _UNDER_MAPS / up, width / across, height / up), projection=layer.view.crs)
+        layer.prepare(ax, left=not index)
+        layer.draw(ax, values, unmarked, unmarked, scale, _MAP_DPI)
+        axes.append(ax)
+    scale.bar(figure, across, cax=figure.add_axes((0.3, 0.48 / up, 0.45, 0.12 / up)))
+    return axes
 
 
 _MAP_TITLES = ("With neighbours: empirical", "With neighbours: fitted")
@@ -130,27 +136,32 @@ def draw_checks(checks: xr.Dataset, attrs: Mapping[Hashable, Any], make: Callabl
     """A panel for each check that `diagnose` made. One site's p-value makes no histogram."""
     panels = [panel for name, panel in _PANELS.items() if name in checks and checks[name].size > (name == "ks_p_value")]
     rows, columns = (2, 2) if len(panels) == 4 else (1, len(panels))
-    has_maps = "site_fitted" in checks.data_vars or "model_site_fitted" in checks
-    width, height = columns * _PANEL[0], (rows + has_maps) * _PANEL[1]
+    width, mapped, foot = columns * _PANEL[0], _site_layer(checks), 0.0
+    if mapped:
+        map_height = min(_TALLEST_MAP, (width - _LEFT - _RIGHT - _MAP_GAP) / 2 * mapped[0].view.aspect)
+        foot = _UNDER_MAPS + map_height + 0.4
+    height = rows * _PANEL[1] + foot
     figure = make(figsize=(width, height), layout="none")
-    right = 1 - (0.45 if has_maps else 0.15) / width
-    edges = {"left": 0.65 / width, "right": right, "bottom": 0.5 / height, "top": 1 - 0.3 / height}
-    grid = figure.add_gridspec(rows + has_maps, columns, wspace=0.28, hspace=0.35, **edges)
+    edges = {
+        "left": _LEFT / width,
+        "right": 1 - _RIGHT / width,
+        "bottom": (foot + 0.5) / height,
+        "top": 1 - 0.3 / height,
+    }
+    grid = figure.add_gridspec(rows, columns, wspace=0.28, hspace=0.35, **edges)
     titles, axes = [title for title, _ in panels], [figure.add_subplot(grid[index]) for index in range(len(panels))]
     for ax, (_, draw) in zip(axes, panels, strict=True):
         draw(ax, checks)
-    if has_maps:
-        titles += _MAP_TITLES
-        halves = grid[-1, :].subgridspec(1, 2, wspace=0.2)
-        axes += [figure.add_subplot(halves[index]) for index in range(2)]
-        _site_maps(axes[-2:], checks)
-    for ax, title in zip(axes, titles, strict=True):
         ax.spines[["top", "right"]].set_visible(False)
         ax.tick_params(labelsize=SMALL)
         for axis in (ax.xaxis, ax.yaxis):
             axis.label.set_fontsize(SMALL + 1)
             if axis.get_scale() == "linear":
                 axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    if mapped:
+        titles += _MAP_TITLES
+        axes += _site_maps(figure, *mapped, map_height)
+    for ax, title in zip(axes, titles, strict=True):
         ax.set_title(title, fontsize=SMALL + 2, y=1)
         stamp(ax, attrs)
     return figure

@@ -12,9 +12,10 @@ from xmaxid.arrays import Floats
 from xmaxid.errors import InputError
 from xmaxid.model.model import Model
 from xmaxid.model.tree import WINDOW, ModelTree
-from xmaxid.plot.canvas import MOST_LINES, SMALL, colour, new_figure, stamp
+from xmaxid.plot.canvas import MOST_LINES, SMALL, colour, new_figure, set_title, stamp
 from xmaxid.plot.questions import each_setting, find_site, first_member, site_at, site_levels
-from xmaxid.plot.words import capital, climate_names, plain, settings, symbol, with_units
+from xmaxid.plot.site import site_title
+from xmaxid.plot.words import capital, climate_names, plain, settings, symbol, with_units, wrapped
 from xmaxid.products.each_label import ask_each
 from xmaxid.scene.scene import Climate, Where, position_as_place
 
@@ -51,7 +52,7 @@ def draw_durations(tree: ModelTree, site: Any, period: Any, where: Where, confid
             ax.set_xticks(lengths, [f"{length:.3g}" for length in lengths])
             ax.xaxis.set_minor_locator(NullLocator())
             ax.spines[["top", "right"]].set_visible(False)
-            ax.set_title(plain(settings(row, others)), fontsize=SMALL + 2)
+            set_title(ax, settings(row, others), SMALL + 2)
             stamp(ax, model.dataset.attrs)
         depth.set_ylabel(plain(with_units("Depth", model.units)))
         intensity.set(yscale="log", ylabel=plain(f"Intensity ({symbol(model.units) or 'depth'} per {unit})"))
@@ -61,7 +62,9 @@ def draw_durations(tree: ModelTree, site: Any, period: Any, where: Where, confid
         depth.fill_between([], [], color="0.85", linewidth=0, label=f"{100 * confidence:g}% interval")
         depth.legend(fontsize=SMALL, frameon=False, loc="upper left")
     if model.layout.site_dims:
-        figure.suptitle(plain(capital(model.labels(np.array([index]))[0])), fontsize=SMALL + 3)
+        figure.suptitle(
+            wrapped(capital(site_title(model, index)), figure.get_figwidth() - 0.5, SMALL + 3), fontsize=SMALL + 3
+        )
     return figure
 
 

@@ -26,18 +26,29 @@ from xmaxid.scene.cells import cell_index
 
 _MOST_DOTS = 500
 _MOST_PIXELS = 700_000
+_CROSS_SPACING = 5.5  # Points.
+_DARK = 85  # Of 255. On a darker colour, marks are drawn in white.
+_BRIGHTNESS = (0.299, 0.587, 0.114)  # What red, green and blue each add to it, as in a grey print.
 
 
 def _placed(sites: Sites, chosen: Array | bool = True) -> Sites:
     return sites.take(np.flatnonzero(np.isfinite(sites.x + sites.y) & chosen))
 
 
-def _hatching(ax: Axes, x: Floats, y: Floats, inside: Array) -> PathPatch:
+def _dot_size(ax: Axes, count: int, share: float, least: float, most: float) -> float:
+    """The area of a dot in square points, such that all of them cover a `share` of the map."""
+    return float(np.clip(share * ax.bbox.width * ax.bbox.height * (72 / ax.figure.dpi) ** 2 / count, least, most))
+
+
+def _is_dark(colours: Array) -> Array:
+    return np.asarray(colours[..., :3] @ _BRIGHTNESS < _DARK)
+
+
+def _outline(ax: Axes, x: Floats, y: Floats, inside: Array, **style: Any) -> PathPatch:
     outline = contour_generator(x, y, inside.astype(float), fill_type="ChunkCombinedCode").filled(0.5, 2)
     points, codes = (part[0] for part in outline)
     path = Path(np.zeros((0, 2))) if points is None else Path(points, codes)
-    style: dict[str, Any] = {"facecolor": "none", "edgecolor": (0, 0, 0, 0.6), "linewidth": 0, "hatch": "////"}
-    patch = PathPatch(path, zorder=2, gid="extrapolated", transform=ax.transData, **style)
+    patch = PathPatch(path, zorder=2, transform=ax.transData, facecolor="none", **style)
     if hasattr(patch, "set_hatch_linewidth"):  # From matplotlib 3.10.
         patch.set_hatch_linewidth(0.45)
     return patch
@@ -94,29 +105,34 @@ class Layer:
             ax.yaxis.set_visible(False)
             self._background.draw(ax, left=left, bottom=bottom)
         if self.stations:
-            self.dots(ax, self.stations, s=10, c="black", edgecolors="white", linewidths=0.5, gid="stations")
+            size = _dot_size(ax, len(self.stations), 0.02, 1.5, 10)
+            self.dots(ax, self.stations, s=size, c="black", edgecolors="white", linewidths=size / 20, gid="stations")
 
     def dots(self, ax: Axes, sites: Sites, **style: Any) -> None:
         Axes.scatter(ax, *self.view.project(sites.x, sites.y), zorder=4, transform=ax.transData, **style)
 
-    def draw(self, ax: Axes, values: Floats, extrapolated: Array, scale: Scale, dpi: int) -> None:
-        """Colour the places. Extrapolated cells are hatched, and extrapolated stations are triangles."""
+    def draw(self, ax: Axes, values: Floats, extrapolated: Array, unclear: Array, scale: Scale, dpi: int) -> None:
+        """Colour the places. Extrapolated cells are hatched, and such stations are triangles.
+
+        Cells whose change is `unclear` get small crosses, and such stations are hollow.
+        """
         colours, known = scale.paint(values), ~np.isnan(values)
         if self.is_grid:
             inches = ax.bbox.width * ax.bbox.height / ax.figure.dpi**2
-            self._image(ax, colours, extrapolated & known, int(min(round(inches, 2) * dpi**2, _MOST_PIXELS)))
+            pixels = int(min(round(inches, 2) * dpi**2, _MOST_PIXELS))
+            self._image(ax, colours, extrapolated, pixels)
+            if unclear.any():
+                self._crosses(ax, unclear, known, colours, pixels)
             return
-        size = float(np.clip(2500 / len(values), 3, 42))
+        size = _dot_size(ax, len(values), 0.12, 3, 42)
         for marker, chosen in (("o", known & ~extrapolated), ("^", known & extrapolated)):
+            style: dict[str, Any] = {"marker": marker, "edgecolors": "0.1", "linewidths": size / 80}
             if chosen.any():
-                style: dict[str, Any] = {
-                    "s": size,
-                    "marker": marker,
-                    "edgecolors": "0.1",
-                    "linewidths": size / 80,
-                    "gid": "values",
-                }
-                self.dots(ax, self.sites.take(np.flatnonzero(chosen)), c=colours[chosen] / 255, **style)
+                own = self.sites.take(np.flatnonzero(chosen))
+                self.dots(ax, own, s=size, c=colours[chosen] / 255, gid="values", **style)
+            if (chosen & unclear).any():
+                own, style["linewidths"] = self.sites.take(np.flatnonzero(chosen & unclear)), size / 160
+                self.dots(ax, own, s=0.3 * size, c="white", gid="not significant", **style)
         if not known.all():
             self.dots(ax, self.sites.take(np.flatnonzero(~known)), s=size / 2, c="0.4", marker="x", linewidths=0.7)
 
@@ -129,5 +145,21 @@ class Layer:
         image.set_data(np.vstack([colours, np.zeros((1, 4), np.uint8)])[index])
         image.set_clip_path(ax.patch)
         ax.add_image(image)
-        if hatched.any():
-            ax.add_artist(_hatching(ax, *self.view.pixel_centres(pixels), np.append(hatched, False)[index]))
+        for gid, shade, cells in (("extrapolated", 0, hatched), ("on dark", 1, hatched & _is_dark(colours))):
+            if cells.any():
+                style: dict[str, Any] = {"edgecolor": (*[shade] * 3, 0.6), "linewidth": 0, "hatch": "////", "gid": gid}
+                ax.add_artist(_outline(ax, *self.view.pixel_centres(pixels), np.append(cells, False)[index], **style))
+
+    def _crosses(self, ax: Axes, unclear: Array, known: Array, colours: Array, pixels: int) -> None:
+        """A lattice of crosses. A patch may fall between them, so a line also goes round the significant places."""
+        index, (x, y) = self._index[pixels], self.view.pixel_centres(pixels)
+        count = max(2, round(72 * ax.bbox.width / ax.figure.dpi / _CROSS_SPACING))
+        step = len(x) / count
+        rows, columns = np.meshgrid(*(np.arange(step / 2, len(axis), step).astype(int) for axis in (y, x)))
+        shown = np.append(unclear, False)[cells := index[rows, columns]]
+        style: dict[str, Any] = {"s": 5, "marker": "x", "linewidths": 0.45, "zorder": 2.5, "gid": "not significant"}
+        shades = np.where(_is_dark(colours[cells[shown]])[:, None], 0.95, 0.15) * np.ones(3)
+        Axes.scatter(ax, x[columns[shown]], y[rows[shown]], c=shades, transform=ax.transData, **style)
+        if (found := known & ~unclear).any():
+            inside = np.append(found, False)[index]
+            ax.add_artist(_outline(ax, x, y, inside, edgecolor="0.1", linewidth=0.5, gid="significant"))

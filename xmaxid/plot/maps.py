@@ -1,6 +1,6 @@
 """Maps of a result, with a panel for each period, year or other setting, and one for a change."""
 
-import textwrap
+import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -12,14 +12,37 @@ from matplotlib.figure import Figure
 from xmaxid.errors import InputError
 from xmaxid.labelled.coordinates import locate
 from xmaxid.labelled.layout import position_dims
-from xmaxid.labelled.units import is_temperature
+from xmaxid.labelled.units import is_length, is_temperature, usual_spelling
 from xmaxid.model.model import Model
-from xmaxid.plot.canvas import SMALL, check_axes, figure_of, new_figure, stamp, under
+from xmaxid.model.tree import ModelTree
+from xmaxid.plot.answers import BEYOND
+from xmaxid.plot.canvas import SMALL, check_axes, figure_of, inches_of, new_figure, stamp, under
+from xmaxid.plot.captions import caption
 from xmaxid.plot.layer import Layer
 from xmaxid.plot.panels import Panel, arrange
 from xmaxid.plot.scales import Scale
-from xmaxid.plot.sheet import Sheet
-from xmaxid.plot.words import capital, plain, with_units
+from xmaxid.plot.sheet import TITLE_SIZE, Sheet
+from xmaxid.plot.words import capital, with_units, wrapped
+from xmaxid.products.changes import DEFAULT_RATE, P_VALUE, check_rate, with_p_values
+from xmaxid.scene.scene import Where
+
+_HEAT = re.compile(
+    r"temperature|\b(heat|heatwave|temp|tas|tasm(ax|in)|tm(ax|in|ean)|t[xng][xn]?|tx\d+(d|day|x)|t2m|m[xn]2t|sst|tos"
+    r"|wbgt|utci|humidex)\b"
+)
+_BEYOND = {
+    "return_level": "the fitted places, years or covariates",
+    "dependence_range": "the fitted places, years, covariates or distances",
+}
+
+
+def _is_heat(model: Model) -> bool:
+    """By the units; or by the usual names of temperatures, unless the units are those of a depth."""
+    if model.units and is_temperature(usual_spelling(model.units)):
+        return True
+    attrs = model.dataset["maxima"].attrs if "maxima" in model.dataset else {}
+    words = " ".join(str(text) for text in (model.settings.name, attrs.get("standard_name"), attrs.get("long_name")))
+    return not is_length(model.units) and bool(_HEAT.search(words.lower().replace("_", " ")))
 
 
 def palettes(model: Model, name: str) -> tuple[str, str]:
@@ -28,34 +51,36 @@ def palettes(model: Model, name: str) -> tuple[str, str]:
         return "viridis", "PuOr"
     if name == "dependence_range":
         return "YlGnBu", "PuOr"
-    if model.units and is_temperature(model.units):
+    if _is_heat(model):
         return model.tail.choose("YlOrRd", "YlGnBu_r"), "RdBu_r"
     return model.tail.choose("YlGnBu", "YlOrBr_r"), "BrBG"
 
 
-def _key(layer: Layer, panels: Sequence[Panel]) -> str:
-    """What the marks on the maps mean."""
-    outside = "extrapolated beyond the fitted places, years, covariates or distances"
-    notes = {
-        "Dots: stations.": bool(layer.stations),
-        f"{'Hatched' if layer.is_grid else 'Triangles'}: {outside}.": any(
-            (panel.extrapolated & ~np.isnan(panel.values)).any() for panel in panels
-        ),
-        "Mauve: infinite.": any(np.isinf(panel.values).any() for panel in panels),
-        "Crosses: no value.": not layer.is_grid and any(np.isnan(panel.values).any() for panel in panels),
-    }
-    return " ".join(note for note, applies in notes.items() if applies)
+def scale_of(panels: Sequence[Panel], palette: str, label: str) -> Scale:
+    values, marks = (np.concatenate([getattr(panel, name) for panel in panels]) for name in ("values", "hatched"))
+    return Scale.of(values, palette, label, diverging=panels[0].is_change, extrapolated=marks)
 
 
 def _scales(model: Model, data: xr.DataArray, panels: Sequence[Panel]) -> dict[bool, Scale]:
     """The scale of the values (False) and that of the changes (True), if there are any."""
     label, scales = str(data.attrs["long_name"]), dict[bool, Scale]()
     for is_change, palette in zip((False, True), palettes(model, str(data.name)), strict=True):
-        if values := [panel.values for panel in panels if panel.is_change == is_change]:
+        if own := [panel for panel in panels if panel.is_change == is_change]:
             change = "Change" if scales else f"Change in {label}"  # Beside the values' bar there is little room.
             text = with_units(change if is_change else capital(label), data.attrs.get("units"))
-            scales[is_change] = Scale.of(np.concatenate(values), palette, text, diverging=is_change)
+            scales[is_change] = scale_of(own, palette, text)
     return scales
+
+
+def fill(
+    model: Model, layer: Layer, axes: Sequence[Axes], rows: Sequence[Sequence[Panel]], scales: Sequence[Scale], dpi: int
+) -> None:
+    """Draw each panel on its axes, with the scale of its column."""
+    across, panels = len(rows[0]), [panel for row in rows for panel in row]
+    for index, (ax, panel) in enumerate(zip(axes, panels, strict=True)):
+        layer.prepare(ax, left=index % across == 0, bottom=index + across >= len(panels))
+        layer.draw(ax, panel.values, panel.hatched, panel.unclear, scales[index % across], dpi)
+        stamp(ax, model.dataset.attrs)
 
 
 def _room_for_bar(ax: Axes, layer: Layer) -> dict[str, Any]:
@@ -82,6 +107,7 @@ def draw_maps(
     by: Sequence[str] = (),
     change: bool | None = None,
     bounds: bool = False,
+    rate: float | None = DEFAULT_RATE,
     ax: Axes | None = None,
     make: Callable[..., Figure] = new_figure,
     dpi: int = 300,
@@ -90,43 +116,62 @@ def draw_maps(
     """Map the variable `name`, on `ax` or on a figure from `make`, sharp up to `dpi`.
 
     The titles name the covariates that were `given`, and the labels along `by`. `bounds` puts the lower and the
-    upper bound beside each map. `finish` adds to each panel.
+    upper bound beside each map. A change is marked at the false discovery `rate` if the result has been through
+    `with_p_values`, and is else said to be untested. `finish` adds to each panel.
     """
+    if model.layout.position is None:
+        raise InputError(
+            "Data without positions have no map. Use plot.return_curve() or plot.trend(); or add 'lon' and 'lat' with "
+            "assign_coords, and fit again."
+        )
     check_axes(ax)
-    result = result[[key for key in (name, "extrapolated", *["lower", "upper"] * bounds) if key in result]].compute()
+    check_rate(rate)
+    kept = (name, "extrapolated", BEYOND, P_VALUE, *["lower", "upper"] * bounds)
+    result = result[[key for key in kept if key in result]].compute()
     stations = model.sites.take(np.flatnonzero(model.usable)) if len(model.layout.site_dims) < 2 else None
     layer = Layer(result[name], stations, model.distance_units, ax)
-    rows, remark = arrange(model, layer, result, name, given, change, by, bounds)
+    rows, remark = arrange(model, layer, result, name, given, change, by, bounds, rate)
     panels = [panel for row in rows for panel in row]
-    scales, key = _scales(model, result[name], panels), f"{remark} {_key(layer, panels)}".strip()
-    size = SMALL + 1.5
+    scales = _scales(model, result[name], panels)
+    key = f"{remark} {caption(layer, panels, rate, _BEYOND.get(name, ''))}".strip()
     if ax is None:
-        sheet = Sheet(make, layer.view, len(rows), len(rows[0]), key)
-        size = sheet.title_size([panel.title for panel in panels], size)
-        axes = [sheet.panel(row, column) for row, own in enumerate(rows) for column in range(len(own))]
-        for is_change, scale in scales.items():
-            columns = [column for column, panel in enumerate(rows[0]) if panel.is_change == is_change]
-            scale.bar(sheet.figure, cax=sheet.bar(columns))
+        bars = [
+            (scale, [column for column, panel in enumerate(rows[0]) if panel.is_change == is_change])
+            for is_change, scale in scales.items()
+        ]
+        axes = Sheet(make, layer.view, [[panel.heading for panel in row] for row in rows], bars, key).maps
     elif len(panels) > 1:
         raise InputError(
             f"ax= holds one map, but this is {len(panels)}. Ask for one period and one year (or two with "
             "change=True), or leave ax= out."
         )
     else:
-        axes = [ax]
-        bar = scales[panels[0].is_change].bar(ax.figure, **_room_for_bar(ax, layer))
+        axes, room = [ax], inches_of(ax)[0]
+        bar = scales[panels[0].is_change].bar(ax.figure, room, **_room_for_bar(ax, layer))
         where: dict[str, Any] = {
             "xycoords": bar.xaxis.label,
             "textcoords": "offset points",
             "ha": "center",
             "va": "top",
         }
-        bar.annotate(plain(textwrap.fill(key, 60)), (0.5, 0), (0, -3), fontsize=SMALL - 1, color="0.3", **where)
-    for index, (own, panel) in enumerate(zip(axes, panels, strict=True)):
-        layer.prepare(own, left=index % len(rows[0]) == 0, bottom=index + len(rows[0]) >= len(panels))
-        layer.draw(own, panel.values, panel.extrapolated, scales[panel.is_change], dpi)
-        own.set_title(plain(panel.title), fontsize=size, y=1, pad=4)
-        stamp(own, model.dataset.attrs)
-        if finish:
+        bar.annotate(wrapped(key, room, SMALL - 1), (0.5, 0), (0, -3), fontsize=SMALL - 1, color="0.3", **where)
+        ax.set_title(wrapped(panels[0].heading, room, TITLE_SIZE), fontsize=TITLE_SIZE, y=1, pad=4)
+    fill(model, layer, axes, rows, [scales[panel.is_change] for panel in rows[0]], dpi)
+    if finish:
+        for own in axes:
             finish(layer, own)
     return figure_of(axes[0])
+
+
+def draw_answer(
+    models: Model | ModelTree, result: xr.Dataset, where: Where, change: bool | None, bounds: bool, rate: float | None,
+    ax: Axes | None,
+) -> Figure:  # fmt: skip
+    """Map the return levels or the ranges that were asked for at `where`, and test their change if it is shown."""
+    if rate is not None and change is not False and not bounds:
+        result = with_p_values(models, result, where)
+    model, by = (
+        (models, ()) if isinstance(models, Model) else (Model.read(models.first, check=False), models.labels.dims)
+    )
+    name = "return_level" if "return_level" in result else "dependence_range"
+    return draw_maps(model, result, name, given=where.given, by=by, change=change, bounds=bounds, rate=rate, ax=ax)

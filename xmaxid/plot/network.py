@@ -12,11 +12,12 @@ from xmaxid.plot.canvas import SMALL
 from xmaxid.plot.layer import Layer
 from xmaxid.plot.maps import draw_maps
 from xmaxid.plot.questions import site_names
-from xmaxid.plot.words import plain
+from xmaxid.plot.words import wrapped
 from xmaxid.scene.places import coords_on
 
 _MOST_NAMES = 200
 _SIZE = SMALL - 2.5
+_WIDEST = 1.0  # Inches. A longer name wraps.
 _REACHES = (4, 12, 22, 34, 48)
 """Distances of a name from its station, in points. Beyond the first, a line joins them."""
 
@@ -32,7 +33,8 @@ def _write(ax: Axes, names: Array, positions: Floats) -> None:
     reaches, sides = np.repeat(_REACHES, len(angles)), np.sign(directions.round(6))
     centres, halves = points, np.full(points.shape, 3.5)
     for name, position, point in zip(names, positions, points, strict=True):
-        half = _SIZE * np.array([0.34 * len(name), 0.6])
+        text = wrapped(name, _WIDEST, _SIZE)
+        half = _SIZE * np.array([0.34 * max(map(len, text.split("\n"))), 0.6 * (1 + text.count("\n"))])
         spots = point + directions * reaches[:, None] + sides * half
         covered = np.clip(half + halves - np.abs(spots[:, None] - centres), 0, None).prod(axis=2).sum(axis=1)
         outside = ((spots - half < frame[0]) | (spots + half > frame[1])).any(axis=1)
@@ -41,7 +43,7 @@ def _write(ax: Axes, names: Array, positions: Floats) -> None:
         line = {"arrowstyle": "-", "linewidth": 0.3, "shrinkA": 0, "shrinkB": 3, "relpos": tuple((1 - sides[best]) / 2)}
         Axes.annotate(
             ax,
-            plain(name),
+            text,
             tuple(position),
             tuple(directions[best] * reaches[best]),
             textcoords="offset points",

@@ -1,7 +1,7 @@
 """A result split into the panels of a figure of maps."""
 
 import math
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,8 +10,10 @@ import xarray as xr
 from xmaxid.arrays import Array, Floats
 from xmaxid.errors import InputError, listing
 from xmaxid.model.model import Model
+from xmaxid.plot.answers import BEYOND
 from xmaxid.plot.layer import Layer
-from xmaxid.plot.words import climate_names, rounded, setting, settings, symbol
+from xmaxid.plot.words import capital, climate_names, rounded, setting, settings, symbol
+from xmaxid.products.changes import P_VALUE, climate_dims, significant
 
 MOST_PANELS = 24
 _ROUNDING = 1e-9  # A relative change below this is rounding error, and is drawn as none.
@@ -19,47 +21,92 @@ _ROUNDING = 1e-9  # A relative change below this is rounding error, and is drawn
 
 @dataclass(frozen=True)
 class Panel:
+    """Values by place. `beyond` are the panel's covariates that lie outside the fitted ones, as a title gives them."""
+
     title: str
     values: Floats
     extrapolated: Array
     is_change: bool = False
+    significant: Array | None = None
+    beyond: tuple[str, ...] = ()
+
+    @property
+    def known(self) -> Array:
+        return np.asarray(~np.isnan(self.values))
+
+    @property
+    def is_all_extrapolated(self) -> bool:
+        return bool(self.known.any() and self.extrapolated[self.known].all())
+
+    @property
+    def hatched(self) -> Array:
+        """A mark on every place would tell none apart, so then the title says it instead."""
+        return np.asarray(self.extrapolated & self.known & (not self.is_all_extrapolated))
+
+    @property
+    def unclear(self) -> Array:
+        """Where a change was tested and is not significant."""
+        return np.zeros(len(self.values), bool) if self.significant is None else self.known & ~self.significant
+
+    @property
+    def heading(self) -> str:
+        """The title, with the doubts that hold for the whole map."""
+        doubts = ["extrapolated"] * (bool(self.beyond) or self.is_all_extrapolated)
+        doubts += ["not significant"] * (self.significant is not None and not self.significant.any())
+        return (
+            (f"{self.title} ({words})" if self.title else capital(words))
+            if (words := ", ".join(doubts))
+            else self.title
+        )
+
+    def tested(self, p_values: Floats, rate: float) -> "Panel":
+        """The places of one map that have a value are one family of tests."""
+        found = np.zeros(len(self.values), bool)
+        found[self.known] = significant(p_values[self.known], rate)
+        return replace(self, significant=found & (self.values != 0))
 
 
 def _uniform(values: Floats, units: str | None, sign: str = "") -> str:
-    """The one value that a map has, in words; or nothing, if it has several."""
-    known = values[~np.isnan(values)]
-    if known.size < 2 or not np.allclose(known, known[0], rtol=1e-6, atol=0):
+    """The one value that a map has, to the digits that are written; or nothing, if it has several."""
+    known, digits = values[~np.isnan(values)], 3 if sign else 4
+    if known.size < 2 or (value := rounded(known.min(), digits)) != rounded(known.max(), digits):
         return ""
-    value = (
-        "infinite"
-        if np.isinf(known[0])
-        else f"{rounded(known[0], 3 if sign else 4):{sign if known[0] else ''}g} {symbol(units)}"
-    )
-    return f"{value.strip()} everywhere"
+    words = "infinite" if np.isinf(value) else f"{value:{sign if value else ''}g} {symbol(units)}"
+    return f"{words.strip()} everywhere"
 
 
-def _panel(layer: Layer, one: xr.Dataset, name: str, named: Sequence[Hashable]) -> Panel:
+def _panel(layer: Layer, one: xr.Dataset, name: str, title: str) -> Panel:
     values = layer.flat(one[name]).astype(float)
     marks = layer.flat(one["extrapolated"]).astype(bool) if "extrapolated" in one else np.zeros(len(values), bool)
-    title = ": ".join(filter(None, [settings(one, named), _uniform(values, one[name].attrs.get("units"))]))
-    return Panel(title, values, marks)
+    title = ": ".join(filter(None, [title, _uniform(values, one[name].attrs.get("units"))]))
+    names = str(one[BEYOND].item()).splitlines() if BEYOND in one else []
+    return Panel(title, values, marks, beyond=tuple(settings(one, [own]) or own for own in names))
 
 
-def _with_bounds(layer: Layer, one: xr.Dataset, name: str, named: Sequence[Hashable]) -> list[Panel]:
+def _with_bounds(layer: Layer, one: xr.Dataset, estimate: Panel) -> list[Panel]:
     share = 100 * one["lower"].attrs.get("confidence", 0.95)
-    lower, upper = (_panel(layer, one, side, ()) for side in ("lower", "upper"))
-    lower, upper = (
-        replace(panel, title=": ".join(filter(None, [f"{side} {share:g}% bound", panel.title])))
-        for panel, side in ((lower, "Lower"), (upper, "Upper"))
-    )
-    return [lower, _panel(layer, one, name, named), upper]
+    lower, upper = (_panel(layer, one, side.lower(), f"{side} {share:g}% bound") for side in ("Lower", "Upper"))
+    return [lower, estimate, upper]
 
 
 def _change(first: Panel, last: Panel, title: str) -> Panel:
     with np.errstate(invalid="ignore"):
         difference = last.values - first.values
         difference[np.abs(difference) < _ROUNDING * np.abs(first.values)] = 0
-    return Panel(title, difference, first.extrapolated | last.extrapolated, is_change=True)
+    marks = first.extrapolated | last.extrapolated
+    return Panel(title, difference, marks, is_change=True, beyond=first.beyond + last.beyond)
+
+
+def _verdict(changes: Sequence[Panel], rate: float | None) -> str | None:
+    """What the tests of these changes found, as the end of a sentence; or None if that takes a map."""
+    if rate is None or not any(np.nan_to_num(panel.values).any() for panel in changes):
+        return ""
+    if any(panel.significant is None for panel in changes):
+        return " (not tested for significance)"
+    unclear = np.concatenate([panel.unclear[panel.known] for panel in changes])
+    if unclear.any() != unclear.all():
+        return None
+    return f", which is {'not ' * bool(unclear.any())}significant at a false discovery rate of {100 * rate:g}%"
 
 
 def arrange(
@@ -69,32 +116,33 @@ def arrange(
     name: str,
     given: Iterable[str],
     change: bool | None,
-    by: Sequence[str] = (),
-    bounds: bool = False,
+    by: Sequence[str],
+    bounds: bool,
+    rate: float | None,
 ) -> tuple[list[list[Panel]], str]:
-    """Rows of panels, and a remark. Two climates get a third column for their difference, unless one number says it.
+    """Rows of panels, and a remark. Two climates get a third column for their difference, unless a sentence says it.
 
-    The dimensions `by` hold models of their own, and are no climates.
+    The dimensions `by` hold models of their own, and are no climates. `rate` is the false discovery rate.
     """
     by = [f"data_{dim}" if f"data_{dim}" in result.dims else dim for dim in by]
     spare = [dim for dim in result[name].dims if dim not in layer.dims]
     result = result.assign_coords({dim: result[dim] for dim in spare})
     result = result.squeeze([dim for dim in spare if result.sizes[dim] == 1])
-    not_climate = (*by, "period", "q", model.layout.member)
-    dims = sorted((dim for dim in spare if dim in result.dims), key=lambda dim: dim not in not_climate)
+    climates = climate_dims(model, (dim for dim in spare if dim in result.dims), by)
+    dims = sorted((dim for dim in spare if dim in result.dims), key=lambda dim: dim in climates)
     shape = [result.sizes[dim] for dim in dims]
     if (count := math.prod(shape) * (3 if bounds else 1)) > MOST_PANELS:
         raise InputError(f"That is {count} maps, and a figure holds {MOST_PANELS}. Ask for fewer of {listing(dims)}.")
-    paired = bool(dims) and shape[-1] == 2 and dims[-1] not in not_climate
+    paired = bool(climates) and shape[-1] == 2
     if change and bounds:
         raise InputError("The bounds are those of each climate, not of the change. Pass change=True or bounds=True.")
     if change and not paired:
         raise InputError("change=True needs exactly two climates, such as year=[1950, 2020].")
     named = (*by, "period", "q", *spare, *climate_names(model, given))
     slices = [result.isel(dict(zip(dims, at, strict=True))) for at in np.ndindex(*shape)]
+    panels = [_panel(layer, one, name, settings(one, named)) for one in slices]
     if bounds:
-        return [_with_bounds(layer, one, name, named) for one in slices], ""
-    panels = [_panel(layer, one, name, named) for one in slices]
+        return [_with_bounds(layer, one, panel) for one, panel in zip(slices, panels, strict=True)], ""
     across = shape[-1] if len(dims) > 1 and shape[-1] <= 4 else 2 if count == 4 else 3
     rows = [panels[start : start + across] for start in range(0, count, across)]
     if not paired or change is False:
@@ -102,6 +150,8 @@ def arrange(
 
     span, units = " to ".join(setting(dims[-1], label) for label in result[dims[-1]]), result[name].attrs.get("units")
     changes = [_change(row[0], row[1], f"Change, {span}") for row in rows]
+    if rate is not None and P_VALUE in result:
+        changes = [own.tested(layer.flat(one[P_VALUE]), rate) for own, one in zip(changes, slices[::2], strict=True)]
     if change:
         shared = [key for key in named if key in result.coords and dims[-1] not in result[key].dims]
         titles = (
@@ -112,6 +162,8 @@ def arrange(
     differences = np.concatenate([panel.values for panel in changes])
     if np.isnan(differences).all():
         return rows, ""
-    if same := _uniform(differences, units, "+"):
-        return rows, f"The change from {span} is {same}."
+    if (same := _uniform(differences, units, "+")) and (verdict := _verdict(changes, rate)) is not None:
+        if not np.nan_to_num(differences).any():
+            return rows, f"The model has no change from {span}."
+        return rows, f"The change from {span} is {same}{verdict}."
     return [[*row, panel] for row, panel in zip(rows, changes, strict=True)], ""

@@ -10,6 +10,7 @@ import xarray as xr
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError, listing
 from xmaxid.labelled.alignment import site_index, time_axis
+from xmaxid.labelled.site_names import station_names
 from xmaxid.model.model import Model
 from xmaxid.products.levels import return_level
 from xmaxid.scene.places import coords_on, find_places
@@ -33,10 +34,12 @@ def margins_have_a_map(model: Model) -> bool:
     return has_surface and any(map(model.varies_by_site, model.margin_names))
 
 
-def on_a_map(model: Model, where: Where, answer: Callable[[Where], xr.Dataset], has_map: bool = True) -> xr.Dataset:
-    """The answer at `where`. "auto" is a grid's cells, or the land around stations if the model can answer there."""
+def on_a_map(
+    model: Model, where: Where, answer: Callable[[Where], xr.Dataset], has_map: bool = True
+) -> tuple[xr.Dataset, Where]:
+    """The answer, and where it is for. "auto" is a grid's cells, or the land around stations if that has answers."""
     if not (isinstance(where.at, str) and where.at == "auto"):
-        return answer(where)
+        return answer(where), where
     if has_map and model.layout.position and len(model.layout.site_dims) == 1:
         try:
             result = answer(replace(where, at="map"))
@@ -44,8 +47,8 @@ def on_a_map(model: Model, where: Where, answer: Callable[[Where], xr.Dataset], 
             pass
         else:
             if min(result.sizes.values(), default=0) and next(iter(result.data_vars.values())).notnull().any():
-                return result
-    return answer(replace(where, at=None))
+                return result, replace(where, at="map")
+    return answer(where := replace(where, at=None)), where
 
 
 def site_levels(model: Model, index: int, period: Any, given: Mapping[str, Any], confidence: float) -> xr.Dataset:
@@ -72,12 +75,7 @@ def find_site(model: Model, site: Any) -> int:
     if not model.layout.site_dims:
         raise InputError("The model is of one series, which has no label. Leave site= out.")
     site = site.item() if isinstance(site, xr.DataArray) and site.size == 1 else site
-    try:
-        index = int(site_index([site], model.dataset.coords.variables, model.frame.columns)[0])
-    except InputError:
-        if len(named := np.flatnonzero(site_names(model) == site) if isinstance(site, str) else np.zeros(0)) != 1:
-            raise
-        index = int(named[0])
+    index = int(site_index([site], model.dataset.variables, model.frame.columns)[0])
     if not model.usable[index]:
         raise InputError(f"{model.labels(np.array([index]))[0]} was left out of the fit. Choose another site.")
     return index
@@ -94,10 +92,8 @@ def site_at(model: Model, site: Any, at: xr.Dataset) -> int:
 def site_names(model: Model) -> Array:
     """Each site's name, or else its label."""
     data, dims = model.dataset, model.layout.site_dims
-    for name, variable in data.variables.items():
-        is_name = name in ("station_name", "name") or variable.attrs.get("standard_name") == "platform_name"
-        if is_name and variable.dims == dims:
-            return variable.values.ravel().astype(str)
+    if (names := station_names(data.variables, dims)) is not None:
+        return names
     return (
         data[dims[0]].values.astype(str) if len(dims) == 1 else np.array(model.labels(np.arange(model.frame.shape[1])))
     )

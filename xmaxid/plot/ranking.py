@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from xmaxid.errors import InputError
-from xmaxid.plot.words import plain
+from xmaxid.plot.words import wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_LONGEST_LABEL = 2.2  # Inches.
 _SCORES = {"log_score": "Left-out log score", "clic": "CLIC", "aic": "AIC"}
 
 
@@ -46,7 +47,7 @@ def compare(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Figure":
         for gap, finite, ok in zip(behind, known, table["converged"], strict=True)
     ]
     ax.bar_label(bars, notes, padding=4, fontsize=SMALL + 1)
-    ax.set_yticks(rows, [plain(label) for label in table.index])
+    ax.set_yticks(rows, [wrapped(str(label), _LONGEST_LABEL, SMALL + 2) for label in table.index])
     ax.set(xlim=(0, 1.3 * behind[known].max(initial=0) or 1), ylim=(len(table) - 0.4, -0.6))
     ax.set_xlabel(f"{_SCORES[column]} above the best model's (lower is better)")
     return figure_of(ax)

@@ -8,14 +8,17 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from xmaxid.errors import InputError
 from xmaxid.model.model import Model
-from xmaxid.plot.canvas import SMALL, colour, figure_of, label_years, legend_below, one_panel
-from xmaxid.plot.words import capital, plain, rounded, settings, symbol
+from xmaxid.plot.canvas import SMALL, colour, figure_of, inches_of, label_years, legend_below, one_panel, set_title
+from xmaxid.plot.words import capital, is_synthetic, rounded, settings, symbol, wrapped
 
 _MOST_LABELS = 8
 
 
 def _title(result: xr.Dataset) -> str:
+    if "observed" not in result:  # The answer of a single series.
+        return "Return period of the event"
     observed = result["observed"]
     if observed.size > 1:
         return capital(observed.attrs["long_name"])
@@ -48,6 +51,13 @@ def _interval(ax: Axes, result: xr.Dataset, top: float) -> None:
 def draw_event(model: Model, result: xr.Dataset, named: Sequence[Hashable], ax: Axes | None) -> Figure:
     """Draw a result of `event_return_period`. `named` are the covariates that tell its climates apart."""
     dims = result["return_period"].dims
+    if (
+        "observed" not in result
+        and result["return_period"].size > 1
+        and model.frame.shape[1] > 1
+        and not set(dims) <= set(named)
+    ):
+        raise InputError("This draws one regional statistic, such as statistic='mean', or the answer of one site.")
     labelled = result["return_period"].assign_coords({dim: result[dim] for dim in dims})
     climates = [labelled[at] for at in np.ndindex(labelled.shape)]
     labels = [settings(climate, (*dims, *named)).replace(", ", "\n") or "Fitted climate" for climate in climates]
@@ -58,26 +68,37 @@ def draw_event(model: Model, result: xr.Dataset, named: Sequence[Hashable], ax: 
     is_spread = "bootstrap_return_period" in result
     spread = [result[name].values.ravel() for name in ("lower", "upper", "bootstrap_return_period") if name in result]
     shown = np.concatenate([period, *spread])
-    top = 2 * shown[np.isfinite(shown)].max()
+    top = 2 * shown[np.isfinite(shown)].max(initial=5)
     if is_spread:
         _spread(ax, result, top)
     if "lower" in result:  # A result that an earlier version saved may have no bounds.
         _interval(ax, result, top)
-    outside = result["extrapolated"].values
-    for marker, kind, name in (("o", ~bound, "Estimate"), ("^", bound, "At least: no draw reached it")):
+    outside, never = result["extrapolated"].values, np.isinf(period)
+    kinds = (
+        ("o", ~bound & ~never, "Estimate"),
+        ("^", bound, "At least: no draw reached it"),
+        ("^", never & ~bound, "Beyond the fitted endpoint"),
+    )
+    period = np.minimum(period, top)
+    for marker, kind, name in kinds:
         for fill, chosen, more in (("black", kind & ~outside, ""), ("white", kind & outside, " (extrapolated)")):
             if chosen.any():
                 style: dict[str, Any] = {"color": "black", "markerfacecolor": fill, "zorder": 4, "gid": "estimate"}
                 ax.plot(x[chosen], period[chosen], marker, label=name + more, **style)
     if len(x) <= _MOST_LABELS:
-        for at, value, least in zip(x, period, bound, strict=True):
-            text = f"> {int(value):,}" if least else f"{rounded(value, 2):,.10g}"
+        for at, value, least, is_infinite in zip(x, period, bound, never, strict=True):
+            text = "∞" if is_infinite else f"> {int(value):,}" if least else f"{rounded(value, 2):,.10g}"
             point = at + 0.16 * is_spread, value
             ax.annotate(text, point, (6, 0), textcoords="offset points", va="center", fontsize=SMALL + 1)
     step = -(-len(x) // _MOST_LABELS)
-    ax.set_xticks(x[::step], [plain(label) for label in labels[::step]])
-    ax.set(yscale="log", ylim=(0.9, 1.25 * top), xlim=(-0.6, len(x) - 0.4), ylabel="Return period (years)")
+    ax.set_xticks(x[::step], [wrapped(label, inches_of(ax)[0] / len(x[::step]), SMALL + 2) for label in labels[::step]])
+    ax.set(
+        yscale="log",
+        ylim=(top ** (-0.1 if is_synthetic(model.dataset.attrs) else -0.03), 1.25 * top),
+        xlim=(-0.6, len(x) - 0.4),
+        ylabel="Return period (years)",
+    )
     label_years(ax.yaxis)
-    ax.set_title(plain(title), fontsize=SMALL + 3)
+    set_title(ax, title)
     ax.legend(fontsize=SMALL, frameon=False, **legend_below(ax, 2))
     return figure_of(ax)

@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 
 from xmaxid.errors import InputError, listing
 from xmaxid.model.model import Model
-from xmaxid.plot.canvas import DOT, MOST_LINES, legend_below, one_panel
+from xmaxid.plot.canvas import DOT, MOST_LINES, legend_below, one_panel, set_labels
 from xmaxid.plot.questions import each_setting, first_member, site_levels
 from xmaxid.plot.site import draw_band, finish_site, mark_event, site_title
-from xmaxid.plot.words import plain, settings, with_units
+from xmaxid.plot.words import settings, with_units
 from xmaxid.scene.scene import Where
 
 _POINTS = 25  # Enough for a smooth line. Each has its own bounds.
@@ -39,5 +39,5 @@ def draw_against(
         draw_band(ax, one[name].values, one, line, settings(one, ("period", *given)))
     mark_event(ax, model, event)
     label = "Global mean temperature, gmst" if name == "gmst" else name
-    ax.set_xlabel(plain(with_units(label, model.covariate(name).attrs.get("units"))))
+    set_labels(ax, x=with_units(label, model.covariate(name).attrs.get("units")))
     return finish_site(ax, model, site_title(model, index), confidence, **legend_below(ax))

@@ -14,8 +14,9 @@ from matplotlib.ticker import MaxNLocator
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.plot.canvas import SMALL, figure_of
-from xmaxid.plot.words import plain
+from xmaxid.plot.words import wrapped
 
+LABEL_SIZE = SMALL + 1
 _INFINITE = (170, 110, 160, 255)
 _SHADES = 0.06, 0.94  # Short of white, which is the sea, and of the darkest, which would hide the coasts.
 _FLAT = 1e-4  # A relative spread below this gets one colour: a full scale would make a pattern of nothing.
@@ -41,8 +42,13 @@ class Scale:
     values: Floats
 
     @classmethod
-    def of(cls, values: Floats, name: str, label: str, *, diverging: bool = False) -> "Scale":
-        low, high = _ends(values)
+    def of(
+        cls, values: Floats, name: str, label: str, *, diverging: bool = False, extrapolated: Array | None = None
+    ) -> "Scale":
+        """Values that are `extrapolated` do not stretch the scale, unless the others are all alike."""
+        low, high = _ends(values if extrapolated is None else values[~extrapolated])
+        if high - low <= _FLAT * abs(high):
+            low, high = _ends(values)
         if diverging:
             high = max(abs(low), abs(high)) or 1.0
             low = -high
@@ -73,8 +79,8 @@ class Scale:
         colours[np.isnan(values)] = 0
         return np.asarray(colours)
 
-    def bar(self, figure: FigureBase, **where: Any) -> Axes:
-        """Draw the colour bar, with an arrow at each end that a value passes."""
+    def bar(self, figure: FigureBase, room: float | None = None, **where: Any) -> Axes:
+        """Draw the colour bar, with an arrow at each end that a value passes. Its label has `room` inches."""
         finite, colours = self.values[np.isfinite(self.values)], self.colours / 255
         beyond = int((finite < self.edges[0]).any()) + 2 * int((finite > self.edges[-1]).any())
         if not finite.size:
@@ -87,8 +93,9 @@ class Scale:
             format=lambda value, _: self._label(value),
             **where,
         )
-        bar.set_ticks(self._ticks(bar.ax.bbox.width / figure_of(bar.ax).dpi).tolist())
+        inches = bar.ax.bbox.width / figure_of(bar.ax).dpi
+        bar.set_ticks(self._ticks(inches).tolist())
         bar.minorticks_off()
         bar.ax.tick_params(labelsize=SMALL, length=2)
-        bar.set_label(plain(self.label), fontsize=SMALL + 1)
+        bar.set_label(wrapped(self.label, room or 1.15 * inches, LABEL_SIZE), fontsize=LABEL_SIZE)
         return bar.ax

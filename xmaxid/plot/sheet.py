@@ -1,6 +1,5 @@
 """A figure of maps, laid out in inches. Matplotlib's layout engines would draw every map twice to measure it."""
 
-import textwrap
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -8,49 +7,59 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from xmaxid.plot.canvas import SMALL
+from xmaxid.plot.scales import LABEL_SIZE, Scale
 from xmaxid.plot.view import View
-from xmaxid.plot.words import plain
+from xmaxid.plot.words import wrapped
 
-_LEFT, _RIGHT, _GAP, _TITLE, _LINE = 0.5, 0.15, 0.12, 0.28, 0.14
+TITLE_SIZE, KEY_SIZE = SMALL + 1.5, SMALL - 0.5
+_LEFT, _RIGHT, _GAP, _TITLE = 0.5, 0.15, 0.12, 0.28
 _BAR, _UNDER_BAR, _LONGEST_BAR = 0.12, 0.46, 4.5
-_LETTERS_AN_INCH = 17
-_LETTER = 0.57  # Its width, as a share of the size of the type.
+_LINE = 1.25 / 72  # Inches from one line to the next, for each point of the type's size.
+
+
+def _more_lines(texts: Sequence[str], size: float) -> float:
+    """The inches that the longest of some texts needs below its first line."""
+    return _LINE * size * max(text.count("\n") for text in texts)
 
 
 class Sheet:
-    """Rows and columns of maps, colour bars under them, and a `key` at the foot."""
+    """Rows of maps with their `titles`, a colour bar under the columns of each of the `scales`, and a `key`."""
 
-    def __init__(self, make: Callable[..., Figure], view: View, rows: int, columns: int, key: str) -> None:
-        self.view, self.rows = view, rows
-        self.width = min(6.2, 9.3 / columns, (4.8 if rows == 1 else 3.4) / view.aspect)
-        self.height = self.width * view.aspect
-        self.step = max(self.width, 2.4) + _GAP
-        across = _LEFT + columns * self.step - _GAP + _RIGHT
-        lines = textwrap.wrap(key, int(_LETTERS_AN_INCH * across))
-        self.bar_bottom = _UNDER_BAR + _LINE * len(lines) + 0.05
-        self.bottom = self.bar_bottom + _BAR + (0.42 if view.crs is None else 0.28)
-        self.size = across, self.bottom + rows * (self.height + _TITLE)
-        self.figure = make(figsize=self.size, layout="none")
-        self.figure.text(
-            0.5, 0.07 / self.size[1], plain("\n".join(lines)), fontsize=SMALL - 0.5, color="0.3", ha="center"
+    def __init__(
+        self,
+        make: Callable[..., Figure],
+        view: View,
+        titles: Sequence[Sequence[str]],
+        scales: Sequence[tuple[Scale, Sequence[int]]],
+        key: str,
+    ) -> None:
+        rows, columns = len(titles), len(titles[0])
+        width = min(6.2, 9.3 / columns, (4.8 if rows == 1 else 3.4) / view.aspect)
+        height, self._step = width * view.aspect, max(width, 2.4) + _GAP
+        across = _LEFT + columns * self._step - _GAP + _RIGHT
+        key = wrapped(key, across - 0.4, KEY_SIZE)
+        titles = [[wrapped(title, self._step - _GAP, TITLE_SIZE) for title in row] for row in titles]
+        rooms = [len(own) * self._step - _GAP for _, own in scales]
+        labels = [wrapped(scale.label, room, LABEL_SIZE) for (scale, _), room in zip(scales, rooms, strict=True)]
+        bar_bottom = (
+            _UNDER_BAR + _more_lines(labels, LABEL_SIZE) + _more_lines([key], KEY_SIZE) + 0.14 * bool(key) + 0.05
         )
+        heights = [height + _TITLE + _more_lines(row, TITLE_SIZE) for row in titles]
+        bottom = bar_bottom + _BAR + (0.42 if view.crs is None else 0.28)
+        self._size = across, bottom + sum(heights)
+        self.figure = make(figsize=self._size, layout="none")
+        self.figure.text(0.5, 0.07 / self._size[1], key, fontsize=KEY_SIZE, color="0.3", ha="center")
+        self.maps: list[Axes] = []
+        for row, own in enumerate(titles):
+            for column, title in enumerate(own):
+                ax = self._axes(column, bottom + sum(heights[row + 1 :]), width, height, projection=view.crs)
+                ax.set_title(title, fontsize=TITLE_SIZE, y=1, pad=4)
+                self.maps.append(ax)
+        for (scale, under), room in zip(scales, rooms, strict=True):
+            length = min(0.85 * len(under) * self._step, _LONGEST_BAR)
+            scale.bar(self.figure, room, cax=self._axes((under[0] + under[-1]) / 2, bar_bottom, length, _BAR))
 
-    def _axes(self, middle: float, bottom: float, width: float, height: float, **options: Any) -> Axes:
-        across, up = self.size
+    def _axes(self, column: float, bottom: float, width: float, height: float, **options: Any) -> Axes:
+        (across, up), middle = self._size, _LEFT + (column + 0.5) * self._step - _GAP / 2
         box = (middle - width / 2) / across, bottom / up, width / across, height / up
         return self.figure.add_axes(box, **options)
-
-    def _middle(self, column: float) -> float:
-        return _LEFT + (column + 0.5) * self.step - _GAP / 2
-
-    def panel(self, row: int, column: int) -> Axes:
-        bottom = self.bottom + (self.rows - 1 - row) * (self.height + _TITLE)
-        return self._axes(self._middle(column), bottom, self.width, self.height, projection=self.view.crs)
-
-    def title_size(self, titles: Sequence[str], most: float) -> float:
-        """The size in points, up to `most`, at which titles side by side stay apart."""
-        return min(most, 72 * self.step / (_LETTER * max(1, *map(len, titles))))
-
-    def bar(self, columns: Sequence[int]) -> Axes:
-        length = min(0.85 * len(columns) * self.step, _LONGEST_BAR)
-        return self._axes(self._middle((columns[0] + columns[-1]) / 2), self.bar_bottom, length, _BAR)

@@ -8,14 +8,29 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from xmaxid.arrays import Floats
 from xmaxid.errors import InputError
 from xmaxid.model.model import Model, clip_scores
-from xmaxid.plot.canvas import DOT, MOST_LINES, SMALL, colour, figure_of, label_years, legend_below, one_panel
+from xmaxid.plot.canvas import (
+    DOT,
+    MOST_LINES,
+    SMALL,
+    colour,
+    figure_of,
+    inches_of,
+    label_years,
+    legend_below,
+    one_panel,
+    set_labels,
+    set_title,
+)
 from xmaxid.plot.questions import each_setting, first_member, site_levels, with_year
-from xmaxid.plot.words import capital, climate_names, plain, settings, symbol, with_units
+from xmaxid.plot.words import capital, climate_names, number, settings, symbol, with_units, wrapped
 from xmaxid.products.levels import return_level
 from xmaxid.scene.arguments import check_units
 from xmaxid.scene.scene import Where, argument
+
+_LONGEST_INSIDE = 40  # Letters. A wider legend would cover the curves, so it goes under them.
 
 
 def draw_band(ax: Axes, x: Any, one: xr.Dataset, index: int, label: str) -> None:
@@ -24,7 +39,7 @@ def draw_band(ax: Axes, x: Any, one: xr.Dataset, index: int, label: str) -> None
         np.broadcast_to(one[name].values, np.shape(x)) for name in ("return_level", "lower", "upper", "extrapolated")
     )
     ax.fill_between(x, lower, upper, color=colour(index), alpha=0.18, linewidth=0)
-    label = plain(label) + (" (extrapolated)" if outside.all() else "")
+    label += " (extrapolated)" if outside.all() else ""
     ax.plot(
         x, np.where(outside, np.nan, level), color=colour(index), label=None if outside.all() else label, gid="level"
     )
@@ -33,14 +48,26 @@ def draw_band(ax: Axes, x: Any, one: xr.Dataset, index: int, label: str) -> None
 
 
 def site_title(model: Model, index: int | None) -> str:
-    return model.labels(np.array([index]))[0] if index is not None and model.layout.site_dims else ""
+    """A station's label and name, or a cell's rounded position."""
+    dims = model.layout.site_dims
+    if index is None or not dims:
+        return ""
+    if len(dims) == 1:
+        return model.labels(np.array([index]))[0]
+    at = np.unravel_index(index, tuple(model.frame.columns.values()))
+    return ", ".join(f"{dim} {number(model.dataset[dim].values[own])}" for dim, own in zip(dims, at, strict=True))
 
 
 def finish_site(ax: Axes, model: Model, title: str, confidence: float, **legend: Any) -> Figure:
     ax.fill_between([], [], color="0.85", linewidth=0, label=f"{100 * confidence:g}% interval")
-    ax.set_ylabel(plain(with_units(model.settings.name, model.units)))
-    ax.set_title(plain(capital(title)), fontsize=SMALL + 3)
-    ax.legend(fontsize=SMALL, frameon=False, **legend)
+    set_labels(ax, y=with_units(model.settings.name, model.units))
+    set_title(ax, capital(title))
+    handles, labels = ax.get_legend_handles_labels()
+    if "ncols" not in legend and max(map(len, labels)) > _LONGEST_INSIDE:
+        legend = legend_below(ax, 1)
+    room = inches_of(ax)[0] / legend.get("ncols", 1) - 0.3
+    labels = [wrapped(label, room, SMALL) for label in labels]
+    ax.legend(handles, labels, fontsize=SMALL, frameon=False, **legend)
     return figure_of(ax)
 
 
@@ -52,8 +79,19 @@ def mark_event(ax: Axes, model: Model, event: Any) -> None:
     if value.size != 1 or not np.isfinite(value).all():
         raise InputError("event= is one finite value, such as maxima.sel(year=2019) at the site that is drawn.")
     check_units(model, value, "The event")
-    label = plain(f"Event: {value.item():.4g} {symbol(model.units)}".strip())
+    label = f"Event: {value.item():.4g} {symbol(model.units)}".strip()
     ax.axhline(value.item(), color=colour(4), linewidth=1.3, label=label, gid="event")
+
+
+def _left_out(ax: Axes, years: Floats, values: Floats) -> None:
+    """A value that would squeeze the others stands at the edge of the axis, with its number."""
+    low, high = ax.get_ylim()
+    shown = values.clip(low - 0.1 * (high - low), high + 0.1 * (high - low))
+    ax.plot(years, shown, "x", color="0.15", markersize=5, label="Left out", gid="left out")
+    for year, at, value in zip(years, shown, values, strict=True):
+        if at != value:
+            text = f"{value:.4g} {'↓' if value < at else '↑'}"
+            ax.annotate(text, (year, at), (-5, 0), textcoords="offset points", ha="right", va="center", fontsize=SMALL)
 
 
 def draw_trend(
@@ -70,13 +108,13 @@ def draw_trend(
     values = model.frame.matrix(model.dataset["maxima"].variable)[:, index]
     fitted, kind = np.isfinite(model.values[:, index]), model.tail.choose("Maxima", "Minima")
     ax.plot(years[fitted], values[fitted], color="0.15", label=kind, gid="data", zorder=3, **DOT)
-    if (left_out := ~fitted & np.isfinite(values)).any():
-        ax.plot(years[left_out], values[left_out], "x", color="0.15", markersize=5, label="Left out", gid="left out")
     for line, one in enumerate(each_setting(result, result["year"].dims, MOST_LINES)):
         draw_band(ax, one["year"].values, one, line, settings(one, ("period", *climate_names(model, where.given))))
     ax.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10], integer=True))
     ax.set_xlabel("Year")
     mark_event(ax, model, event)
+    if (left_out := ~fitted & np.isfinite(values)).any():
+        _left_out(ax, years[left_out], values[left_out])
     return finish_site(ax, model, site_title(model, index), confidence, **legend_below(ax))
 
 
@@ -93,7 +131,7 @@ def _observed(ax: Axes, model: Model, index: int, where: Where) -> None:
     *others, last = each_setting(_few_members(model, moved), ["period"], MOST_LINES)
     climate = settings(last, climate_names(model, where.given))
     changes = any(model.varies_in_time(name) or name in where.given for name in model.margin_names)
-    label = plain(f"Data, moved to {climate}") if changes and climate else "Data"
+    label = f"Data, moved to {climate}" if changes and climate else "Data"
     periods = (len(scores) + 1) / np.arange(len(scores), 0, -1)
     ax.plot(periods, last["return_level"].values, color=colour(len(others)), label=label, gid="data", **DOT)
 

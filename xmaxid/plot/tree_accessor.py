@@ -18,12 +18,13 @@ from xmaxid.model.outcomes import attempt, report
 from xmaxid.model.tree import ModelTree
 from xmaxid.plot import maps
 from xmaxid.plot.accessor import Plots
-from xmaxid.plot.canvas import PANEL, SMALL, new_figure
+from xmaxid.plot.answers import mapped_levels, mapped_ranges
+from xmaxid.plot.canvas import PANEL, SMALL, inches_of, new_figure
 from xmaxid.plot.durations import draw_durations
 from xmaxid.plot.panels import MOST_PANELS
 from xmaxid.plot.questions import margins_have_a_map, on_a_map, with_year
-from xmaxid.plot.words import plain
-from xmaxid.products import levels, ranges
+from xmaxid.plot.words import plain, wrapped
+from xmaxid.products.changes import DEFAULT_RATE
 from xmaxid.products.each_label import ask_each
 from xmaxid.scene.scene import At, Climate, Where
 from xmaxid.signatures import checks_arguments, yields_to_covariates
@@ -50,17 +51,14 @@ class TreePlots:
         covariates: Climate | None = None,
         change: bool | None = None,
         bounds: bool = False,
+        false_discovery_rate: float | None = DEFAULT_RATE,
         ax: Axes | None = None,
         **shorthand: Any,
     ) -> Figure:
         """As a model's `plot.return_level`. The default year is the last that every label reaches."""
         where = self._with_year(Where.of(at, covariates, shorthand), lambda model: model.gev.names)
-
-        def question(model: Model, asked: Where, period: Any) -> xr.Dataset:
-            return levels.return_level(model, period, asked, 0.95, None)
-
-        has_map = all(map(margins_have_a_map, self._models))
-        return self._maps("return_level", question, [period], where, has_map, change, bounds, ax)
+        result, where = self._mapped(mapped_levels, [period], where, all(map(margins_have_a_map, self._models)))
+        return maps.draw_answer(self._tree, result, where, change, bounds, false_discovery_rate, ax)
 
     def dependence_range(
         self,
@@ -71,16 +69,14 @@ class TreePlots:
         covariates: Climate | None = None,
         change: bool | None = None,
         bounds: bool = False,
+        false_discovery_rate: float | None = DEFAULT_RATE,
         ax: Axes | None = None,
         **shorthand: Any,
     ) -> Figure:
         """As a model's `plot.dependence_range`."""
         where = self._with_year(Where.of(at, covariates, shorthand), lambda model: model.range_names)
-
-        def question(model: Model, asked: Where, q: Any, threshold: float | None) -> xr.Dataset:
-            return ranges.dependence_range(model, q, threshold, asked, 0.95, None)
-
-        return self._maps("dependence_range", question, [q, threshold], where, True, change, bounds, ax)
+        result, where = self._mapped(mapped_ranges, [q, threshold], where, True)
+        return maps.draw_answer(self._tree, result, where, change, bounds, false_discovery_rate, ax)
 
     def durations(
         self,
@@ -113,31 +109,22 @@ class TreePlots:
         years = [given["year"] for given in asked if "year" in given and "year" not in where.given]
         return replace(where, given={**where.given, "year": min(years)}) if years else where
 
-    def _maps(
-        self,
-        name: str,
-        question: Callable[..., xr.Dataset],
-        values: list[Any],
-        where: Where,
-        has_map: bool,
-        change: bool | None,
-        bounds: bool,
-        ax: Axes | None,
-    ) -> Figure:
+    def _mapped(
+        self, question: Callable[..., xr.Dataset], values: list[Any], where: Where, has_map: bool
+    ) -> tuple[xr.Dataset, Where]:
         def ask(dataset: xr.Dataset, given: Climate, *own: Any, at: At) -> xr.Dataset:
             return question(Model.read(dataset, check=False), Where(at, given), *own)
 
         def answer(asked: Where) -> xr.Dataset:
             joined: xr.Dataset = ask_each(
-                self._tree, ask, [asked.given, *values], {"at": asked.at}, ordered=name == "return_level"
+                self._tree, ask, [asked.given, *values], {"at": asked.at}, ordered=question is mapped_levels
             )
             return joined
 
-        model, by = self._model, self._tree.labels.dims
-        result = on_a_map(model, where, answer, has_map)
-        if not maps.has_one_set_of_places(result, by):
+        result, where = on_a_map(self._model, where, answer, has_map)
+        if not maps.has_one_set_of_places(result, self._tree.labels.dims):
             raise InputError("The sites' positions differ by label. Pass at='map', or choose one with .maxid.sel().")
-        return maps.draw_maps(model, result, name, given=where.given, change=change, bounds=bounds, ax=ax, by=by)
+        return result, where
 
 
 def draw_each(tree: ModelTree, draw: Callable[[Key, Axes], object], make: Callable[..., Figure] = new_figure) -> Figure:
@@ -150,7 +137,8 @@ def draw_each(tree: ModelTree, draw: Callable[[Key, Axes], object], make: Callab
     axes = {key: figure.add_subplot(rows, columns, at + 1) for at, key in enumerate(tree.models)}
     report(tree.labels, {key: attempt(draw, key, ax) for key, ax in axes.items()}, "cannot be drawn")
     for key, ax in axes.items():
-        ax.set_title("\n".join(filter(None, [plain(tree.labels.name(key)), ax.get_title()])), fontsize=SMALL + 2)
+        name = wrapped(tree.labels.name(key), inches_of(ax)[0], SMALL + 2)
+        ax.set_title("\n".join(filter(None, [name, ax.get_title()])), fontsize=SMALL + 2)
     return figure
 
 

@@ -1,5 +1,6 @@
 """The words on a figure. Whatever comes from the data goes through `plain`, so that it stays text."""
 
+import re
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
@@ -16,14 +17,49 @@ _UNITS = {
     "degree_celsius": "°C",
     "degrees_celsius": "°C",
     "degf": "°F",
+    "degrees_c": "°C",
+    "deg_c": "°C",
+    "fahrenheit": "°F",
+    "degree_fahrenheit": "°F",
+    "degrees_east": "",
+    "degrees_north": "",
     "1": "",
     "percent": "%",
 }
+_WORD = re.compile(r"(?:\([^()]{1,16}\)|\S+ = \S+|: |\S)+\s*")
+"""Units in brackets, a setting, and the words on either side of a colon stay on one line."""
 
 
 def plain(text: object) -> str:
     """Text that matplotlib draws as it is, instead of reading a formula between dollar signs."""
     return str(text).replace("$", r"\$")
+
+
+def wrapped(text: str, inches: float, size: float) -> str:
+    """`plain` text, on as many lines as it needs to fit a width in type of `size` points.
+
+    A name with no spaces breaks after its underscores.
+    """
+    from matplotlib.font_manager import FontProperties
+    from matplotlib.textpath import text_to_path
+
+    def fits(line: str) -> bool:
+        if len(line) * size < 72 * inches:  # No letter is wider than it is high.
+            return True
+        return text_to_path.get_text_width_height_descent(line, FontProperties(size=size), False)[0] <= 72 * inches
+
+    lines = []
+    for paragraph in text.splitlines():
+        line = ""
+        for word in _WORD.findall(paragraph):
+            for piece in [word] if fits(word.rstrip()) else re.findall(r"[^_]*_|[^_]+", word):
+                for part in [piece] if fits(piece.rstrip()) else piece:
+                    if line and not fits((line + part).rstrip()):
+                        lines.append(line.rstrip())
+                        line = ""
+                    line += part
+        lines.append(line.rstrip())
+    return plain("\n".join(lines))
 
 
 def is_synthetic(attrs: Mapping[Hashable, Any]) -> bool:
@@ -43,8 +79,13 @@ def capital(text: str) -> str:
 
 
 def number(value: Any) -> str:
+    """A short number as it was typed, and a long one to two decimals, or under 1 to three significant digits."""
     value = np.asarray(value).item()
-    return f"{value:g}" if isinstance(value, float) else str(value)
+    if not isinstance(value, float):
+        return str(value)
+    if np.isfinite(value) and not np.isclose(value, rounded(value, 4), rtol=1e-6, atol=0):
+        value = round(value, 2 if abs(value) < 1000 else 1) if abs(value) >= 1 else rounded(value, 3)
+    return f"{value:.10g}" if abs(value) >= 1e6 else f"{value:g}"
 
 
 def rounded(value: Any, digits: int) -> float:
@@ -58,6 +99,8 @@ def setting(name: Hashable, label: xr.DataArray) -> str:
         return f"{number(label)}-year level"
     if name == "year":
         return number(label)
+    if name == "q":  # Rounding would make 0.99995 certain.
+        return f"q = {label.item():.7g}"
     return f"{name} = {number(label)} {symbol(label.attrs.get('units'))}".strip()
 
 

@@ -99,8 +99,13 @@ def _explain(parameters: Parameters, q: Floats, unit: Floats, threshold: float |
     return reasons
 
 
-def _extrapolated(model: Model, scene: Scene, marks: xr.Variable, ranges: xr.Variable) -> xr.Variable:
-    """Also mark a surface beyond the sites, and a range longer than any pair that the fit has seen."""
+def range_scene(model: Model, where: Where) -> Scene:
+    return resolve(model, where, model.range_names, sites="unless given")
+
+
+def extrapolated_ranges(model: Model, scene: Scene, ranges: xr.Variable) -> xr.Variable:
+    """Mark covariates and a surface beyond the fitted ones, and a range longer than any pair that the fit has seen."""
+    marks = scene.result(extrapolated(model, scene), {"long_name": "outside the fitted places, years or covariates"})
     if model.dependence_fit is None:
         return marks
     if isinstance(model.range_model, SplineRange) and set(model.position_names) <= set(model.range_names):
@@ -123,8 +128,7 @@ def dependence_range(
     check_confidence(confidence, model)
     check_threshold(threshold)
     parameters, asked = model.parameters, probabilities(q)
-    scene = resolve(model, where, model.range_names, sites="unless given")
-    scene = scene.with_rows(asked.sizes, asked.coords.variables)
+    scene = range_scene(model, where).with_rows(asked.sizes, asked.coords.variables)
     flat = asked.values.ravel().astype(float)
     unit, used = np.array([unit_range(parameters, float(one_q), threshold) for one_q in flat]).T
     curves = [_Curve(parameters, unit)]
@@ -147,7 +151,7 @@ def dependence_range(
             f"threshold={threshold}, so a bound may be zero or infinite. {_DEFAULT}"
         )
     variables = with_bounds(model, scene, "dependence_range", results, attrs, confidence, sandwich_method(model))
-    variables["extrapolated"] = _extrapolated(model, scene, variables["extrapolated"], results[0])
+    variables["extrapolated"] = extrapolated_ranges(model, scene, results[0])
     variables["threshold"] = described(asked.dims, used.reshape(asked.shape), "extremal coefficient at the range")
     if parameters.anisotropy_ratio != 1:
         for axis, power in (("long", 0.5), ("short", -0.5)):

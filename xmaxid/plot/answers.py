@@ -1,0 +1,45 @@
+"""The answers that are mapped, with what is extrapolated split into places, which are hatched, and climates."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.errors import held_warnings
+from xmaxid.model.model import Model
+from xmaxid.products import levels, ranges
+from xmaxid.scene.extrapolation import extrapolated
+from xmaxid.scene.scene import Scene, Where
+
+BEYOND = "covariates_beyond_the_fit"
+"""For each climate, the names of the covariates that lie outside their fitted values at all places alike."""
+
+
+def _split(model: Model, result: xr.Dataset, scene: Scene, marks_of: Callable[[Scene], xr.Variable]) -> xr.Dataset:
+    shared = {name: v for name, v in scene.variables.items() if not set(v.dims) & set(scene.places.sizes)}
+    marks = marks_of(replace(scene, variables={k: v for k, v in scene.variables.items() if k not in shared}))
+    names = np.full(scene.frame.shape[0], "", object)
+    for name, variable in shared.items():
+        alone = replace(scene, variables={name: variable})
+        beyond = np.broadcast_to(extrapolated(model, replace(alone, with_margins=False)).any(axis=1), names.shape)
+        names[beyond] += f"{name}\n"
+        # A year within the network's may still lie outside one site's own record.
+        marks = marks | scene.result(extrapolated(model, alone) & ~beyond[:, None])
+    return result.assign({"extrapolated": marks, BEYOND: scene.by_climate(names.astype(str))})
+
+
+def mapped_levels(model: Model, where: Where, period: Any) -> xr.Dataset:
+    result = levels.return_level(model, period, where, 0.95, None)
+    with held_warnings():  # The answer itself has given them.
+        scene = levels.margin_scene(model, where)
+    return _split(model, result, scene, lambda own: own.result(extrapolated(model, own)))
+
+
+def mapped_ranges(model: Model, where: Where, q: Any, threshold: float | None) -> xr.Dataset:
+    result = ranges.dependence_range(model, q, threshold, where, 0.95, None)
+    with held_warnings():
+        scene = ranges.range_scene(model, where)
+    lengths = result["dependence_range"].variable
+    return _split(model, result, scene, lambda own: ranges.extrapolated_ranges(model, own, lengths))
