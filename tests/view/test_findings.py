@@ -125,8 +125,14 @@ def test_a_large_lazy_grid_is_sampled_and_stays_lazy():
     ("make", "expected"),
     [
         (lambda few: few.reset_coords(drop=True).maxid.fit(), "of the 4 series"),
-        (lambda few: few[{"station": [0, 1]}].maxid.fit_margins(margins="local"), "fit_dependence() adds"),
+        (lambda few: few[{"station": [0, 1]}].maxid.fit_margins(margins="local"), "the lower by level of the 2 sites"),
         (lambda few: few.maxid.fit_margins(margins="local", trend=None), "The margins have no trend"),
+        (
+            lambda few: few.maxid.fit(
+                margins="empirical", model="extremal-t", log_range="year", fixed={"log_range[year]": 0.01}
+            ),
+            f"+{100 * np.expm1(0.49):.1f}% (no bounds)",
+        ),
         (lambda few: few.maxid.fit_margins(margins="empirical"), "With empirical margins there are no return levels"),
         (lambda few: (few / 100).maxid.fit(margins="uniform", model="gaussian"), "The dependence range is"),
         (lambda few: xmaxid.make_model(few, model="gaussian", log_range=6), "A model from known parameters"),

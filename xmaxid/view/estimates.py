@@ -67,15 +67,16 @@ class Sample:
         return cls(model, np.sort(np.random.default_rng(0).permutation(fitted)[:_MOST_SITES]))
 
     def ranked(self, estimates: Floats) -> Self:
-        """The sites with a low, the middle and a high estimate. Of one or two sites, some ranks are left out."""
+        """The sites with a low, the middle and a high estimate. Two sites are low and high, and one is the middle."""
         order = np.argsort(estimates, kind="stable")[: max(int((~np.isnan(estimates)).sum()), 1)]
-        found = {rank: order[round(share * (len(order) - 1))] for rank, share in _RANKS.items()}
-        found = {rank: at for rank, at in found.items() if rank == "Middle" or at != found["Middle"]}
-        return replace(self, sites=self.sites[list(found.values())], ranks=tuple(found))
+        ranks = {1: ("Middle",), 2: ("Low", "High")}.get(len(order), tuple(_RANKS))
+        chosen = order[[round(_RANKS[rank] * (len(order) - 1)) for rank in ranks]]
+        return replace(self, sites=self.sites[chosen], ranks=ranks)
 
     @property
     def middle(self) -> int:
-        return self.ranks.index("Middle")
+        """The position of the middle site, or of the lower of two."""
+        return (len(self.sites) - 1) // 2
 
     @cached_property
     def years(self) -> list[int]:

@@ -33,9 +33,9 @@ def _bounded(values: Floats, units: str | None = None, *, signed: bool = False) 
     estimate, lower, upper = values
     if np.isnan(estimate):
         return "unknown"
-    text = number(estimate, 3) if lower == upper == estimate else interval(estimate, lower, upper)
+    is_bare = np.isnan([lower, upper]).all() or np.allclose([lower, upper], estimate, rtol=1e-9, atol=0)
+    text = f"{number(estimate, 3)} (no bounds)" if is_bare else interval(estimate, lower, upper)
     first, _, bounds = text.replace("inf", "infinity").partition(" ")
-    bounds = "(no bounds)" if np.isnan([lower, upper]).all() else bounds
     words = ["+" * (signed and bool(estimate > 0)) + first, symbol(units), bounds]
     return " ".join(filter(None, words)).replace(" %", "%")
 
@@ -66,7 +66,8 @@ def _labels(sample: Sample) -> list[str]:
 def _at_middle(sample: Sample, few: Sample, by: str) -> str:
     if sample.model.frame.shape[1] == 1:
         return ""
-    return f" at {_labels(few)[few.middle]}" + f", the middle by {by} of {_among(sample)}" * (len(sample.sites) > 1)
+    rank = f", the {'lower' if len(few.sites) == 2 else 'middle'} by {by} of {_among(sample)}"
+    return f" at {_labels(few)[few.middle]}" + rank * (len(sample.sites) > 1)
 
 
 def _when(sample: Sample, climate: Climate, names: tuple[str, ...]) -> str:
@@ -76,7 +77,9 @@ def _when(sample: Sample, climate: Climate, names: tuple[str, ...]) -> str:
     at[model.layout.time] = int(np.argmax(model.dataset["year"].values == climate["year"]))
     for name in (name for name in sample.in_time(names) if name != "year"):
         values = model.covariate(name)
-        if not model.varies_by_site(name):
+        if model.varies_by_site(name):
+            settings.append(f"with that year's {name}")
+        else:
             value = float(values.isel(at, missing_dims="ignore").values)
             settings.append(f"{name} = {number(value, 3)} {symbol(values.attrs.get('units'))}".strip())
         if (member := model.layout.member) in values.dims:
@@ -122,7 +125,7 @@ def _level(sample: Sample, period: float) -> Parts:
     yield text
     if len(few.sites) > 1:
         yield _table(few, level, with_units(f"Level in {last['year']}" if last else "Level", model.units), changes)
-        yield _RANKING
+        yield from [_RANKING] * (len(few.sites) > 2)
 
 
 def _trend(sample: Sample) -> Parts:
@@ -138,11 +141,12 @@ def _trend(sample: Sample) -> Parts:
         few, units = sample.ranked(sample.plain_trend(name)), "%" if model.gev.form.is_scale else model.units
         trend, where = few.trend(name, step), _at_middle(sample, few, "trend")
         found = {rank: _change(values, units) for rank, values in zip(few.ranks, trend.values.T, strict=True)}
-        middle, extreme = found.pop("Middle"), model.tail.choose("maximum", "minimum")
+        middle, extreme = found.pop(few.ranks[few.middle]), model.tail.choose("maximum", "minimum")
         text = f"The median yearly {extreme} changes by {middle} {words}{',' * bool(where)}{where}."
-        others = " and ".join(f"{own} at a {rank.lower()} site" for rank, own in found.items())
+        places = ["a low site", "a high site"] if len(found) > 1 else ["the other site"] * len(found)
+        others = " and ".join(f"{own} at {place}" for place, own in zip(places, found.values(), strict=True))
         if set(found.values()) == {middle}:
-            others = "the same at a low and at a high site" if len(found) > 1 else "the same at the other site"
+            others = f"the same at {' and at '.join(places)}"
         yield text + _remarks(trend, few.middle) + f" The trend is {others}." * bool(others)
 
 
@@ -162,7 +166,7 @@ def _range(sample: Sample) -> Parts:
     yield text
     if by_site and len(few.sites) > 1:
         yield _table(few, found, with_units(f"Range in {last['year']}" if last else "Range", units), changes)
-        yield from [_RANKING] * (not model.has_gev)
+        yield from [_RANKING] * (len(few.sites) > 2 and not model.has_gev)
     text = f"Further apart than the range, the {RANGE_PERIOD}-year extremes of two sites are all but unrelated."
     if (ratio := model.parameters.anisotropy_ratio) != 1:
         text += f" It is the geometric mean over a long and a short axis, whose ratio is {number(ratio)}."
@@ -192,7 +196,8 @@ def _title(sample: Sample) -> str:
     model, sites = sample.model, _sites(sample.model, int(sample.model.usable.sum()))
     if not model.settings.margin_state and model.has_dependence and not model.dependence_fit:
         return f"A model from known parameters, at {sites}"
-    data = with_units(f"{model.tail.choose('maxima', 'minima')} of {model.settings.name}", model.units)
+    name = f" of {model.settings.name}" * (model.settings.name != "maxima")  # Which stands in for no name.
+    data = with_units(model.tail.choose("maxima", "minima") + name, model.units)
     members = f", {model.dataset.sizes[model.layout.member]} members" if model.layout.member else ""
     return f"{capital(data)}: {sites}{members}, {sample.years[0]} to {sample.years[1]}"
 
