@@ -26,7 +26,9 @@ def test_each_file_holds_every_label(network, tmp_path, capsys):
 
 
 @pytest.mark.parametrize("months", [["JJA"], ["JJA", "MAM"]])
-def test_repeated_windows_and_months_imply_it(months, tmp_path):
+def test_repeated_windows_and_months_imply_it(months, tmp_path, monkeypatch):
+    if len(months) > 1:  # The pictures of four labels are slow, and show nothing that those of two do not.
+        monkeypatch.setattr("xmaxid.cli.report.files.write_tree_pages", lambda *_: None)
     time = xr.date_range("1991-01-01", "2020-12-31")
     rain = np.random.default_rng(0).gamma(0.5, 6, len(time))
     xr.DataArray(rain, {"time": time}, name="pr", attrs={"units": "mm"}).to_netcdf(tmp_path / "pr.nc")

@@ -34,23 +34,24 @@ def no_pages(monkeypatch):
     monkeypatch.setattr(report, "write_pages", lambda *_: None)
 
 
-def test_the_paper_s_stations(shared, txx, tmp_path, capsys):
+def test_the_paper_s_stations(shared, txx, tmp_path, capsys, no_pages):
     path = shared / "data" / "ecad_txx_44.nc"
     options = ["--years", "1918:2018", "--log-range", "alt + year", "--no-validate"]
     assert run("fit", path, *options, "--out", tmp_path) == 0
-    assert {file.name for file in tmp_path.iterdir()} == RESULTS and "log_range[alt]" in capsys.readouterr().out
+    assert "log_range[alt]" in capsys.readouterr().out
     expected = txx.maxid.fit(years=(1918, 2018), log_range="alt + year")
     assert float(xr.load_dataset(tmp_path / "fit.nc")["log_likelihood"]) == pytest.approx(
         float(expected["log_likelihood"])
     )
     levels = expected.maxid.return_level([10, 100], at="map", year=[1918, 2018])
-    saved = xr.load_dataset(tmp_path / "return_levels.nc").reset_coords("crs", drop=True)
+    saved = xr.load_dataset(tmp_path / "return_levels.nc").drop_vars(["crs", "change_p_value"])
     xr.testing.assert_allclose(saved.transpose("period", ...), levels, rtol=1e-5)
     assert not "".join(cf_faults(file) for file in tmp_path.glob("*.nc"))
 
 
 def test_the_demo_says_that_it_is_synthetic(tmp_path, capsys):
     assert run("demo", "--out", tmp_path / "new" / "out") == 0
+    assert {file.name for file in (tmp_path / "new" / "out").iterdir()} == RESULTS
     out = capsys.readouterr().out
     assert out.index("synthetic") < out.index("The 100-year level") < out.index("On unseen years") < out.index("alpha")
     assert "On unseen years" in (tmp_path / "new" / "out" / "report.html").read_text("utf-8")
