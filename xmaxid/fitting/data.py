@@ -1,24 +1,27 @@
-"""Check a user's maxima, and bring them into memory in the form that a model stores."""
+"""Check a user's maxima, and bring them into the form that a model stores."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Container, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xmaxid.arrays import Array, as_floats
+from xmaxid.arrays import Array, Floats, as_floats
 from xmaxid.errors import Argument, InputError, Message, listing
 from xmaxid.labelled import cf
+from xmaxid.labelled.chunks import stays_in_chunks, values_of
 from xmaxid.labelled.coordinates import central_longitude
 from xmaxid.labelled.covariates import attach, labelled_covariates, select_years, with_declared_gaps, with_other_years
 from xmaxid.labelled.declared import as_declared
 from xmaxid.labelled.layout import Layout, arrange, site_labels, sites_of
-from xmaxid.labelled.sentinels import find_sentinels, find_small_codes
+from xmaxid.labelled.sentinels import HUGE, find_sentinels, find_small_codes, telling_sites
 from xmaxid.labelled.tail import WITNESS, Tail, is_skewed_upwards, witnessed_tail
 from xmaxid.labelled.units import dequantified
 from xmaxid.model.format import check_names, is_reserved
 from xmaxid.model.settings import Settings
 from xmaxid.parallel import compute
+from xmaxid.parallel.chunked import Chunked, by_site
 
 
 def prepare(
@@ -27,6 +30,7 @@ def prepare(
     covariates: Mapping[str, xr.DataArray] | None,
     member_dim: str | None,
     progress: bool | None,
+    may_stay_in_chunks: bool = False,
 ) -> tuple[xr.Dataset, Layout, xr.DataArray]:
     """A Dataset of `maxima` with every covariate as a coordinate; and `maxima`, with attributes that hold for them.
 
@@ -45,10 +49,8 @@ def prepare(
     data = data.drop_vars(
         [name for name in ("date_of_extreme", "coverage") if name in data.coords and data[name].ndim > 1]
     )
-    if lazy := {name: variable for name, variable in data.variables.items() if variable.chunks is not None}:
-        # As arrays: dask.compute of a whole Dataset loses a variable from which another is made.
-        arrays = compute(*(variable.data for variable in lazy.values()), label="Reading the maxima", progress=progress)
-        data = data.assign({name: lazy[name].copy(data=array) for name, array in zip(lazy, arrays, strict=True)})
+    stay = may_stay_in_chunks and layout.position is not None and stays_in_chunks(data["maxima"].variable)
+    data = loaded(data, progress, but=("maxima", WITNESS) if stay else ())
     if WITNESS in data.coords:
         tail = witnessed_tail(data["maxima"].variable, data[WITNESS].variable, str(layout.time))
         if tail is None:
@@ -59,11 +61,25 @@ def prepare(
     covariates = labelled_covariates(data, layout, covariates or {})
     data = select_years(attach(with_declared_gaps(data, layout), layout, covariates), layout, years)
     data = with_other_years(data, layout, covariates)
-    data["maxima"] = data["maxima"].variable.copy(data=as_floats(data["maxima"].values))
+    if stay and not stays_in_chunks(data["maxima"].variable):  # Few of the years are to be fitted.
+        data = loaded(data, progress)
+    data["maxima"] = _mapped(as_floats, data["maxima"].variable)
     data.attrs = {key: str(maxima.attrs[key]) for key in (*cf.CREDITS, "history") if key in maxima.attrs}
     data = cf.inherited(data, layout.position)
     data["maxima"].attrs.setdefault("long_name", str(maxima.name or "block maxima"))
     return data, layout, maxima
+
+
+def loaded(data: xr.Dataset, progress: bool | None, but: Container[str] = ()) -> xr.Dataset:
+    lazy = {name: own for name, own in data.variables.items() if own.chunks is not None and name not in but}
+    # As arrays: dask.compute of a whole Dataset loses a variable from which another is made.
+    arrays = compute(*(variable.data for variable in lazy.values()), label="Reading the maxima", progress=progress)
+    return data.assign({name: lazy[name].copy(data=array) for name, array in zip(lazy, arrays, strict=True)})
+
+
+def _mapped(function: Callable[[Array], Floats], variable: xr.Variable) -> xr.Variable:
+    lazy = variable.chunks is not None
+    return variable.copy(data=variable.data.map_blocks(function, dtype=float) if lazy else function(variable.values))
 
 
 def _with_plain_names(maxima: xr.DataArray) -> xr.DataArray:
@@ -83,7 +99,7 @@ def doubt_tail(data: xr.Dataset, layout: Layout, maxima: xr.DataArray, minima: b
     """A warning if only a mark says that the data are minima, and they are skewed as maxima are."""
     if minima is not None or WITNESS in maxima.coords or Tail.marked(maxima.attrs) is not Tail.LOWER:
         return []
-    if not is_skewed_upwards(layout.frame(data).matrix(data["maxima"].variable)):
+    if not is_skewed_upwards(values_of(data["maxima"].variable, layout.frame(data))):
         return []
     doubt = "The data are marked as minima, and fitted as such, but their long tail is the upper one. Pass "
     return [
@@ -94,23 +110,34 @@ def doubt_tail(data: xr.Dataset, layout: Layout, maxima: xr.DataArray, minima: b
 def name_values(data: xr.Dataset, layout: Layout, which: Array, most: int = 5) -> str:
     """Values as a message names them: `10 at station 1661 (SION 1) in 2019`."""
     frame = layout.frame(data)
-    record, site = np.nonzero(which)
-    values, years = frame.matrix(data["maxima"].variable), frame.matrix(data["year"].variable)[:, 0]
-    labels = site_labels(data, layout.site_dims, site[:most])
-    named = [f"{values[r, s]:g} at {label} in {years[r]}" for r, s, label in zip(record, site, labels, strict=False)]
-    return "; ".join(named) + (f" and {len(site) - most} more" if len(site) > most else "")
+    count, rows = int(which.sum()), np.flatnonzero(which.any(axis=1))[:most]
+    record, site = (index[:most] for index in np.nonzero(which[rows]))
+    values, years = values_of(data["maxima"].variable, frame)[:, site], frame.matrix(data["year"].variable)[:, 0]
+    found = zip(values[rows[record], np.arange(len(site))], site_labels(data, layout.site_dims, site), strict=True)
+    named = [f"{value:g} at {label} in {year}" for (value, label), year in zip(found, years[rows[record]], strict=True)]
+    return "; ".join(named) + (f" and {count - most} more" if count > most else "")
+
+
+def _is_code(values: Array, codes: Floats) -> Array:
+    return np.asarray((np.abs(values) >= HUGE) | np.isin(values, codes))
+
+
+def _without(codes: Floats, values: Array) -> Floats:
+    return np.where(_is_code(values, codes), np.nan, values)
 
 
 def without_codes(data: xr.Dataset, layout: Layout, tail: Tail) -> tuple[xr.Dataset, list[str]]:
     """The data with infinities and undeclared missing-value codes as gaps, and a message if there were any."""
-    frame = layout.frame(data)
-    values = frame.matrix(data["maxima"].variable)
-    codes = np.isinf(values) | find_sentinels(values)
-    codes |= find_small_codes(np.where(codes, np.nan, values) if codes.any() else values, of_maxima=tail is Tail.UPPER)
-    if not codes.any():
+    values = values_of(data["maxima"].variable, layout.frame(data))
+    some = by_site(telling_sites, values) if isinstance(values, Chunked) else values
+    found = np.isinf(some) | find_sentinels(some)
+    found |= find_small_codes(np.where(found, np.nan, some) if found.any() else some, of_maxima=tail is Tail.UPPER)
+    if not found.any():
         return data, []
-    message = f"Values that look like missing-value codes are treated as gaps: {name_values(data, layout, codes)}."
-    return data.assign(maxima=data["maxima"].variable.where(~frame.variable(codes))), [message]
+    codes = np.unique(some[found])
+    named = name_values(data, layout, by_site(_is_code, values, codes))
+    message = f"Values that look like missing-value codes are treated as gaps: {named}."
+    return data.assign(maxima=_mapped(partial(_without, codes), data["maxima"].variable)), [message]
 
 
 def base_settings(

@@ -28,7 +28,7 @@ _GREAT_HEIGHT = 1000.0  # In metres. A summit so far above a valley is often in 
 
 
 def _some_sites(model: Model, most: int) -> Array:
-    used = np.flatnonzero(np.isfinite(model.values).any(axis=0))
+    used = np.flatnonzero(model.observed.any(axis=0))
     return used if len(used) <= most else np.sort(np.random.RandomState(0).choice(used, most, replace=False))
 
 
@@ -36,7 +36,7 @@ def _spline_range(model: Model, linear: LinearRange, splines: Sequence[Term]) ->
     """Every site counts alike, so that a surface of zero is the sites' mean."""
     sites = _some_sites(model, _MOST_SITES)
     covariates = at_sites(model.covariates(Formula(tuple(splines)).names), sites)
-    observed = np.isfinite(model.values[:, sites]).any(axis=1, keepdims=True) & np.ones(len(sites), bool)
+    observed = model.observed[:, sites].any(axis=1, keepdims=True) & np.ones(len(sites), bool)
     for matrix in covariates.values():
         observed &= np.isfinite(matrix)
     return SplineRange.build(linear, splines, covariates, observed, model.position_names)
@@ -46,7 +46,7 @@ def widest_range(model: Model, text: str, with_surface: bool) -> tuple[LinearRan
     """The range model of a formula, with a surface last if one is wanted and possible; and the surface's columns."""
     linear, splines = split_terms(text)
     named = _spline_range(model, linear, splines) if splines else linear
-    size = min(int(np.isfinite(model.values).any(axis=0).sum()) // _SITES_A_COEFFICIENT, _LARGEST_SURFACE)
+    size = min(int(model.observed.any(axis=0).sum()) // _SITES_A_COEFFICIENT, _LARGEST_SURFACE)
     if with_surface and size >= _SMALLEST_SURFACE and not any(is_surface(model, term) for term in splines):
         with suppress(InputError):  # Sites on one line, or at too few places, carry no surface.
             return _spline_range(model, linear, (*splines, Term("s", model.position_names, (size,)))), size - 1

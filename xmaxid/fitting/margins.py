@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmaxid.arrays import Array, Covariates, Floats
+from xmaxid.arrays import Array, Covariates
 from xmaxid.errors import Argument, InputError, Message, listing, warn
 from xmaxid.fitting.altitude import with_altitude
-from xmaxid.fitting.data import base_settings, doubt_tail, name_values, prepare, without_codes
+from xmaxid.fitting.data import base_settings, doubt_tail, loaded, name_values, prepare, without_codes
 from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.fitting.status import count_flags, require_usable, screened, status_variables, without_dry_sites
 from xmaxid.formula import parse
@@ -28,6 +28,7 @@ from xmaxid.model.evaluate import LAZY_VALUES
 from xmaxid.model.format import seal
 from xmaxid.model.margin_variables import derived_variables, stored_variables
 from xmaxid.model.settings import Settings
+from xmaxid.parallel.chunked import Chunked, blanked, observed
 
 
 def fit_margins(
@@ -40,10 +41,12 @@ def fit_margins(
     check: Callable[[xr.Dataset, Layout, Array], None] | None = None,
 ) -> xr.Dataset:
     """A model with margins only. `check` sees the data and where they have values, before anything is fitted."""
-    data, layout, maxima = prepare(maxima, years, covariates, member_dim, progress)
+    rule = MARGINS.get(options.margins, Margins)
+    in_chunks = options.is_automatic or rule.takes_chunks
+    data, layout, maxima = prepare(maxima, years, covariates, member_dim, progress, in_chunks)
     texts = (options.trend, options.location, options.log_scale, options.shape if options.fixed_shape is None else None)
     data = with_altitude(data, layout, [name for text in texts if isinstance(text, str) for name in parse(text).names])
-    (tail, warnings), rule = options.tail(maxima), MARGINS.get(options.margins, Margins)
+    tail, warnings = options.tail(maxima)
     tail, units = (Tail.UPPER, "1") if rule.of_scores else (tail, maxima.attrs.get("units"))
     data, codes = (data, []) if rule.of_scores else without_codes(data, layout, tail)
     warnings += doubt_tail(data, layout, maxima, options.minima)
@@ -53,9 +56,11 @@ def fit_margins(
     if reason and (options.is_automatic or rule.is_automatic):
         values, status = without_dry_sites(values, status, tail)
     kind = options.kind(layout.frame(data), int(usable(status).sum()), layout.position is not None)
-    settings = base_settings(data, layout, np.isfinite(values), name, units, tail, kind.kind)
+    if isinstance(values, Chunked) and not kind.takes_chunks:
+        data, values = loaded(data, progress), np.asarray(values)
+    settings = base_settings(data, layout, observed(values), name, units, tail, kind.kind)
     if check is not None:
-        check(data, layout, np.isfinite(values))
+        check(data, layout, observed(values))
     reason = reason if issubclass(kind, GevMargins) else None
     request, matrices = _with_covariates(options.request(kind, reason is not None), kind, data, settings, values)
     margins, outlier = _fit_without_outliers(kind, values, matrices, request, options.outliers == "drop", progress)
@@ -67,10 +72,9 @@ def fit_margins(
         margin_choices=[*margins.choices, *_assumptions(reason, request, options)], never_negative=bool(reason) or None,
         margins_converged=bool(margins.converged), margin_warnings=warnings,
     )  # fmt: skip
-    lazy = values.size > LAZY_VALUES or (
-        maxima.chunks is not None and (kind.maps_its_sites or not kind.answers_at_new_places)
-    )
-    values = np.where(outlier | ~usable(status), np.nan, values)
+    is_grid = kind.maps_its_sites or not kind.answers_at_new_places
+    lazy = values.size > LAZY_VALUES or isinstance(values, Chunked) or (maxima.chunks is not None and is_grid)
+    values = blanked(blanked(values, outlier), ~usable(status))
     data, settings = _stored(margins, values, outlier, matrices, data, settings, lazy)
     for warning in warnings:
         warn(warning)
@@ -86,7 +90,7 @@ def _assumptions(never_negative: str | None, request: Request, options: MarginOp
 
 
 def _with_covariates(
-    request: Request, kind: type[Margins], data: xr.Dataset, settings: Settings, values: Floats
+    request: Request, kind: type[Margins], data: xr.Dataset, settings: Settings, values: Any
 ) -> tuple[Request, dict[str, Array]]:
     """The request with the names of the position and the altitude, and every covariate that the fit may use."""
     layout, texts = settings.layout, (request.location, request.log_scale, request.shape, request.trend)
@@ -98,15 +102,15 @@ def _with_covariates(
         altitude = _default_altitude(data, layout, values, required=not kind.maps_its_sites) if uses_altitude else None
         request = replace(request, position=position, altitude=altitude)
         names += [*position, *filter(None, [altitude])]
-    return request, fitted_matrices(data, layout, dict.fromkeys(names), settings.central_longitude, np.isfinite(values))
+    return request, fitted_matrices(data, layout, dict.fromkeys(names), settings.central_longitude, observed(values))
 
 
 def _fit_without_outliers(
-    kind: type[Margins], values: Floats, matrices: Covariates, request: Request, drop: bool, progress: bool | None
+    kind: type[Margins], values: Any, matrices: Covariates, request: Request, drop: bool, progress: bool | None
 ) -> tuple[Margins, Array]:
     outlier = np.zeros(values.shape, bool)
     while True:
-        kept = np.where(outlier, np.nan, values)
+        kept: Any = blanked(values, outlier)
         margins = kind.fit(kept, matrices, request, progress)
         if not (drop and (found := margins.outliers(kept, matrices)).any()):
             return margins, outlier
@@ -122,7 +126,7 @@ def _name_outliers(data: xr.Dataset, layout: Layout, outlier: Array) -> list[str
 
 def _stored(
     margins: Margins,
-    values: Floats,
+    values: Any,
     outlier: Array,
     matrices: Covariates,
     data: xr.Dataset,
@@ -145,13 +149,13 @@ def _stored(
     return data.assign(derived | own), settings
 
 
-def _default_altitude(data: xr.Dataset, layout: Layout, values: Floats, required: bool) -> str | None:
+def _default_altitude(data: xr.Dataset, layout: Layout, values: Any, required: bool) -> str | None:
     """The name of the sites' altitude. Unless it is `required`, one with gaps is passed over."""
     by_site = {name: v for name, v in data.coords.variables.items() if v.dims and set(v.dims) <= set(layout.site_dims)}
     name = altitude_name(by_site)
     if name is None:
         return None
-    unknown = ~np.isfinite(layout.frame(data).by_site(by_site[name])) & np.isfinite(values).any(axis=0)
+    unknown = ~np.isfinite(layout.frame(data).by_site(by_site[name])) & observed(values).any(axis=0)
     if unknown.any() and required:
         where = listing(site_labels(data, layout.site_dims, np.flatnonzero(unknown)))
         raise InputError(

@@ -9,11 +9,13 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.errors import Argument, InputError, listing
 from xmaxid.fitting.data import name_values
 from xmaxid.labelled.cf import flags
+from xmaxid.labelled.chunks import values_of
 from xmaxid.labelled.layout import Frame, Layout, site_labels
 from xmaxid.labelled.tail import Tail
 from xmaxid.margins.kinds import MOST_STATIONS
 from xmaxid.margins.protocol import Margins
 from xmaxid.margins.screening import EXPLANATIONS, Status, usable
+from xmaxid.parallel.chunked import Values, blanked, by_site
 
 
 def status_variables(status: Array, frame: Frame, converged: bool) -> dict[str, xr.Variable]:
@@ -24,25 +26,29 @@ def status_variables(status: Array, frame: Frame, converged: bool) -> dict[str, 
     }
 
 
-def screened(data: xr.Dataset, layout: Layout, kind: type[Margins], tail: Tail) -> tuple[Floats, Array]:
+def screened(data: xr.Dataset, layout: Layout, kind: type[Margins], tail: Tail) -> tuple[Values, Array]:
     """The values to fit, higher when rarer and with unusable sites blank, and each site's status."""
-    values = layout.frame(data).matrix(data["maxima"].variable)
-    if kind.of_scores and (outside := (values <= 0) | (values >= 1)).any():
+    values = values_of(data["maxima"].variable, layout.frame(data))
+    if kind.of_scores and (outside := (np.asarray(values) <= 0) | (np.asarray(values) >= 1)).any():
         found = f" needs scores strictly between 0 and 1, but found {name_values(data, layout, outside, 3)}."
         remedy = " For values in physical units, use ", Argument("margins", "auto")
         raise InputError(Argument("margins", kind.kind), found, *remedy, ".")
     status = kind.screen(values)
     require_usable(status)
-    return np.where(usable(status), tail.orient(values), np.nan), status
+    return blanked(tail.orient(values), ~usable(status)), status
 
 
-def without_dry_sites(values: Floats, status: Array, tail: Tail) -> tuple[Floats, Array]:
+def _is_dry(values: Floats) -> Array:
+    return np.asarray(3 * (values <= 0).sum(axis=0) >= np.isfinite(values).sum(axis=0))
+
+
+def without_dry_sites(values: Values, status: Array, tail: Tail) -> tuple[Values, Array]:
     """What `screened` gave, less the sites with a third or more zeros, where a value below zero is a noisy zero."""
-    dry = usable(status) & (3 * (tail.orient(values) <= 0).sum(axis=0) >= np.isfinite(values).sum(axis=0))
+    dry = usable(status) & by_site(_is_dry, tail.orient(values))
     if not dry.any():
         return values, status
     require_usable(status := np.where(dry, Status.MOSTLY_ZEROS, status).astype(status.dtype))
-    return np.where(dry, np.nan, values), status
+    return blanked(values, dry), status
 
 
 def require_usable(status: Array) -> None:

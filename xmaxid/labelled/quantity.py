@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from xmaxid.arrays import Floats
 from xmaxid.labelled.units import is_convertible, is_length, is_temperature, same_units, usual_spelling
+from xmaxid.parallel.chunked import Values, by_site, observed
 
 _AMOUNTS = re.compile(
     r"precipitation|rainfall|snowfall|snow_(amount|thickness)|runoff|discharge|volume_transport|wind_speed"
@@ -26,13 +26,13 @@ _NOISE = 0.01  # Of a typical value. Regridding and packing leave negative value
 _MOST_SITES = 2000  # Enough to find the typical spread.
 
 
-def why_never_negative(values: Floats, attrs: Mapping[Hashable, Any]) -> str | None:
+def why_never_negative(values: Values, attrs: Mapping[Hashable, Any]) -> str | None:
     """The reason to hold that `values` [record, site] cannot be negative, if there is one."""
     units, name = attrs.get("units") or None, str(attrs.get("standard_name", ""))
     words = f"{name} {attrs.get('long_name', '')}".lower().replace("_", " ").replace("-", " ")
-    sites = np.flatnonzero(np.isfinite(values).any(axis=0))
+    sites = np.flatnonzero(observed(values).any(axis=0))
     some = values[:, sites[:: -(-len(sites) // _MOST_SITES)]]
-    lowest, means = np.nanmin(values), np.nanmean(some, axis=0)
+    lowest, means = np.nanmin(by_site(np.fmin.reduce, values)), np.nanmean(some, axis=0)
     if lowest < -_NOISE * np.median(np.abs(means)) or _DIFFERENCES.search(name) or "anomal" in words:
         return None
     if _AMOUNTS.search(name):

@@ -15,6 +15,7 @@ HIGH = (999, 999.9, 999.99, 3276.7, 9999, 9999.9, 9999.99, 32_767, 65_535, 99_99
 """Codes only where every other value is less than half as large, which spares a pressure of 999 hPa."""
 SMALL = (-1, -8, -9, -9.9, -9.99)
 """Codes that are real values of many quantities. They are judged among yearly extremes alone."""
+_SITES_TO_JUDGE_BY = 200  # Their median spread is steady.
 _MOST_SMALL_CODES = 3  # A table may have a code each for "missing", "not measured" and "withheld".
 
 
@@ -90,7 +91,7 @@ def _is_small_code(code: float, match: Array, others: Array, of_maxima: bool) ->
         return False
     is_judged = np.isfinite(others).sum(axis=0) >= 4
     own = is_judged & match.any(axis=0)
-    sample = others[:, np.flatnonzero(own if own.any() else is_judged)[:200]]  # So many sites are enough.
+    sample = others[:, np.flatnonzero(own if own.any() else is_judged)[:_SITES_TO_JUDGE_BY]]
     if (distinct := np.unique(sample[np.isfinite(sample)])).size < 2:
         return False
     lowest, lower, upper = np.median(np.nanquantile(sample, [0, 0.25, 0.75], axis=0), axis=1)
@@ -103,6 +104,29 @@ def _is_small_code(code: float, match: Array, others: Array, of_maxima: bool) ->
     if of_maxima and is_usual and lowest > -5 * code:
         return bool(gap > 0.5 * spread)
     return bool(count == 2 and gap > spread)
+
+
+def telling_sites(values: Array) -> Array:
+    """A few columns of `values` [record, site], from which codes are judged as they would be from all.
+
+    Such columns of several blocks of sites, side by side, stand for all the blocks.
+    """
+    may_be_code = _candidates(values)
+    ordinary = np.where(may_be_code, np.nan, values)
+    negatives = np.unique(ordinary[ordinary < 0])
+    is_judged = (ordinary >= 0).sum(axis=0) >= 4
+    sites = [np.flatnonzero(some)[:_SITES_TO_JUDGE_BY] for some in (is_judged, (np.abs(values) >= HUGE).any(axis=0))]
+    # One more negative value than there may be codes shows that none is a code.
+    for value in (*np.unique(values[may_be_code & (np.abs(values) < HUGE)]), *negatives[: _MOST_SMALL_CODES + 1]):
+        holds = (values == value).any(axis=0)
+        sites += [np.flatnonzero(some)[:_SITES_TO_JUDGE_BY] for some in (holds, holds & is_judged)]
+    near = [
+        (ordinary > 1.01 * code) & (ordinary < 0.99 * code) for code in CERTAIN if (negatives[:1] < 0.99 * code).any()
+    ]
+    for among in (np.isfinite(ordinary), ordinary >= 0, *near):
+        ends = np.where(among, ordinary, np.inf).argmin(), np.where(among, ordinary, -np.inf).argmax()
+        sites.append(np.array(ends) % values.shape[1])
+    return values[:, np.unique(np.concatenate(sites))]
 
 
 def mask_sentinels(values: Array, where: str = "the data") -> Array:

@@ -8,8 +8,10 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.arrays import Floats
+from xmaxid.parallel import compute
+from xmaxid.parallel.chunked import Values, by_site
 
-Values = TypeVar("Values")
+Option = TypeVar("Option")
 _MARK = "xmaxid_extreme"
 WITNESS = "original_minimum"
 """Block minima carry their own values in this coordinate. Arithmetic keeps the mark, but leaves a coordinate alone."""
@@ -34,7 +36,7 @@ class Tail(Enum):
     def mark(self) -> dict[str, str]:
         return {_MARK: self.value}
 
-    def choose(self, for_maxima: Values, for_minima: Values) -> Values:
+    def choose(self, for_maxima: Option, for_minima: Option) -> Option:
         return for_maxima if self is Tail.UPPER else for_minima
 
     def orient(self, values: Any) -> Any:
@@ -60,17 +62,21 @@ def witnessed_tail(values: xr.Variable, witness: xr.Variable, time: str) -> Tail
     if time not in witness.dims:
         return None
     agreement = np.sign(values.astype(float) - values.shift({time: 1})) * np.sign(witness - witness.shift({time: 1}))
-    alike, opposed = (int((agreement.values == sign).sum()) for sign in (1, -1))
+    alike, opposed = map(int, compute(*((agreement == sign).sum().data for sign in (1, -1)), progress=False))
     if min(alike, opposed) >= _STRAY_STEPS * (alike + opposed):
         return None
     return Tail.of(alike > opposed)
 
 
-def is_skewed_upwards(values: Floats) -> bool:
+def is_skewed_upwards(values: Values) -> bool:
     """Whether the typical site of [record, site] has a skewness over two standard errors above zero."""
+    ratios = by_site(_skewness_over_error, values)
+    return bool(ratios.size and np.median(ratios) > 2)
+
+
+def _skewness_over_error(values: Floats) -> Floats:
+    """At each site with ten values or more."""
     count = np.isfinite(values).sum(axis=0)
-    if not (count >= 10).any():
-        return False
     centred = values[:, count >= 10] - np.nanmean(values[:, count >= 10], axis=0)
     skewness = np.nanmean(centred**3, axis=0) / np.maximum(np.nanmean(centred**2, axis=0) ** 1.5, 1e-300)
-    return bool(np.median(skewness / np.sqrt(6 / count[count >= 10])) > 2)
+    return np.asarray(skewness / np.sqrt(6 / count[count >= 10]))

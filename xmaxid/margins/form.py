@@ -9,6 +9,7 @@ import numpy as np
 from xmaxid.arrays import Floats
 from xmaxid.errors import Argument, InputError
 from xmaxid.margins.screening import site_quantile
+from xmaxid.parallel.chunked import Values
 
 SHAPE_BOUNDS = (-0.6, 0.7)
 """Past these a steep penalty holds a smooth shape back. Below -0.5 the usual theory of intervals fails already."""
@@ -27,7 +28,7 @@ class Form:
     shape: float | None = None
 
     @classmethod
-    def of(cls, values: Floats, scale_form: bool, shape: float | None) -> Self:
+    def of(cls, values: Values, scale_form: bool, shape: float | None) -> Self:
         if not scale_form:
             return cls(0, shape)
         medians = site_quantile(values, 0.5)

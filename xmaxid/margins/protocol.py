@@ -18,6 +18,7 @@ from xmaxid.margins.form import Form
 from xmaxid.margins.joint_law import JointLaw
 from xmaxid.margins.predictive import ErrorLaw
 from xmaxid.margins.screening import screen
+from xmaxid.parallel.chunked import Chunked, Values
 
 PREDICTORS = ("location", "log_scale", "shape")
 Triple = tuple[Floats, Floats, Floats]
@@ -63,6 +64,7 @@ class Margins(ABC):
     pools_sites: ClassVar[bool] = False  # A site's fit rests on the other sites, and on where they are.
     maps_its_sites: ClassVar[bool] = False  # `at="map"` is the fitted sites, though other places get answers too.
     is_automatic: ClassVar[bool] = False  # It has no formulas to give, and chooses its form too.
+    takes_chunks: ClassVar[bool] = False  # `fit`, `outliers` and `restore` also take `Chunked` values.
     note_on_checks: ClassVar[str] = ""  # How to read a plot of the scores' quantiles.
 
     if TYPE_CHECKING:  # A kind may hold these as fields or as properties.
@@ -81,7 +83,7 @@ class Margins(ABC):
         def names(self) -> tuple[str, ...]: ...
 
     @staticmethod
-    def screen(values: Floats) -> Array:
+    def screen(values: Values) -> Array:
         """The `Status` of each site before the fit."""
         return screen(values)
 
@@ -185,9 +187,18 @@ class GevMargins(Margins):
         """Errors [draw, coefficient] that refits of records drawn from the fit do not show. They need no seed."""
         return np.zeros(())
 
-    def drawn_coefficients(self, count: int, values: Floats, covariates: Covariates) -> Floats | None:
+    def drawn_coefficients(self, count: int, values: Any, covariates: Covariates) -> Floats | None:
         """Fixed draws [draw, coefficient] of the error that the fitted years leave, if that is known without refits."""
         return None
+
+    @property
+    def chunked_values(self) -> Chunked | None:
+        """The fitted values if they are in chunks. A task then gets those of its sites, in rising order, by itself."""
+        return None
+
+    def with_values(self, values: Floats) -> Self:
+        """These margins with `values` in place of their `chunked_values`."""
+        return self
 
     def narrowed(self, refits: Sequence[Self], site: Array) -> tuple[Sequence[Self], Array]:
         """These margins and their `refits` with no more than a task at `site` [1, place] needs, and `site` in them."""

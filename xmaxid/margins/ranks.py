@@ -10,6 +10,7 @@ import pandas as pd
 from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.margins.protocol import Margins, Request, State
 from xmaxid.margins.screening import Status, screen
+from xmaxid.parallel.chunked import Values
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +26,7 @@ class UniformMargins(Margins):
         return {}
 
     @staticmethod
-    def screen(values: Floats) -> Array:
+    def screen(values: Values) -> Array:
         status = screen(values, shortest=1)
         return np.where(np.isin(status, (Status.EMPTY, Status.CONSTANT)), status, Status.OK).astype("int8")
 

@@ -1,11 +1,13 @@
 """Which sites have a record that a GEV can describe, and why the others do not."""
 
+from collections.abc import Sequence
 from enum import IntEnum
 
 import numpy as np
 from numpy.typing import NDArray
 
 from xmaxid.arrays import Array, Floats
+from xmaxid.parallel.chunked import Values, by_site
 
 SHORTEST = 10  # The fewest values that a site needs: about three for each parameter of the GEV.
 VALUES_A_COEFFICIENT = 2.5  # So that the shortest record supports one trend, and no more.
@@ -54,37 +56,46 @@ def first_cause(causes: list[tuple[Array, Status]]) -> Array:
     return np.select([where for where, _ in causes], [status for _, status in causes], Status.OK)
 
 
-def site_quantile(values: Floats, share: float) -> Floats:
-    """A quantile of each column that ignores NaN, many times faster than `np.nanquantile`."""
-    ordered, rank = np.sort(values, axis=0), share * np.maximum(np.isfinite(values).sum(axis=0) - 1, 0)
+def site_quantile(values: Values, share: float | Sequence[float]) -> Floats:
+    """A quantile of each column that ignores NaN, many times faster than `np.nanquantile`. Several come as rows."""
+    return by_site(_site_quantile, values, share)
+
+
+def _site_quantile(values: Floats, share: float | Sequence[float]) -> Floats:
+    ordered, last = np.sort(values, axis=0), np.maximum(np.isfinite(values).sum(axis=0) - 1, 0)
+    rank = np.multiply.outer(share, last)
     sites = np.arange(values.shape[1])
     return (ordered[np.floor(rank).astype(int), sites] + ordered[np.ceil(rank).astype(int), sites]) / 2
 
 
-def screen(values: Floats, *, shortest: int = SHORTEST) -> NDArray[np.int8]:
+def screen(values: Values, *, shortest: int = SHORTEST) -> NDArray[np.int8]:
     """The status of each site of `values` [record, site] before any fit, in any unit. What is not finite is a gap."""
-    status = np.full(values.shape[1], Status.EMPTY, np.int8)
+    status, size, middle = by_site(_screen_sites, values, shortest)
+    # A cell of nothing but drizzle has no scale of its own, so it is compared with the others.
+    if (varies := np.isfinite(middle)).any():
+        status[varies & (size < _DRY * np.quantile(middle[varies], 0.75, method="higher"))] = Status.MOSTLY_ZEROS
+    return status.astype(np.int8)
+
+
+def _screen_sites(values: Floats, shortest: int) -> Floats:
+    """Three rows: each site's status by itself, the size of its values, and that of their median if they vary."""
+    found = np.tile([[Status.EMPTY], [np.nan], [np.nan]], values.shape[1])
     finite = np.isfinite(values)
     count = finite.sum(axis=0)
-    some = count > 0
-    if some.any():
+    if (some := count > 0).any():
         ordered = np.where(finite, values, np.nan).T[some]
         ordered.sort(axis=1)
-        status[some] = _screen_ordered(ordered, count[some], shortest)
-    return status
+        found[:, some] = _screen_ordered(ordered, count[some], shortest)
+    return found
 
 
-def _screen_ordered(ordered: Floats, count: Array, shortest: int) -> Array:
+def _screen_ordered(ordered: Floats, count: Array, shortest: int) -> list[Array]:
     """`ordered` is (site, rank), with the gaps last."""
     sites, last, tenth = np.arange(count.size), count - 1, count // 10
     lowest, low, middle, high, highest = (ordered[sites, rank] for rank in (0, tenth, count // 2, last - tenth, last))
     size = np.maximum(np.abs(low), np.abs(high))
     at_middle = (np.abs(ordered - middle[:, None]) <= _ROUNDING * np.abs(middle[:, None])).sum(axis=1)
     short, constant = count < shortest, at_middle == count
-
-    # A cell of nothing but drizzle has no scale of its own, so it is compared with the others.
-    others = np.abs(middle[~short & ~constant])
-    dry = size < _DRY * (np.quantile(others, 0.75, method="higher") if others.size else 0.0)
     tie = np.maximum(_ROUNDING * size, _DRIZZLE * (high - low))
     at_lowest = (ordered <= (lowest + tie)[:, None]).sum(axis=1)
     zero_floor = (np.abs(lowest) <= tie) & (3 * at_lowest >= count)
@@ -93,9 +104,9 @@ def _screen_ordered(ordered: Floats, count: Array, shortest: int) -> Array:
     causes = [
         (short, Status.TOO_SHORT),
         (constant, Status.CONSTANT),
-        (dry | zero_floor | zero_ceiling, Status.MOSTLY_ZEROS),
+        (zero_floor | zero_ceiling, Status.MOSTLY_ZEROS),
         ((at_middle >= 0.8 * count) | (high - low <= _ROUNDING * size), Status.CONSTANT),
         (2 * at_lowest > count, Status.TIED),
         ((highest - lowest) / _WILD > high - low, Status.WILD_VALUE),
     ]
-    return first_cause(causes)
+    return [first_cause(causes), size, np.where(short | constant, np.nan, np.abs(middle))]

@@ -8,11 +8,13 @@ import numpy as np
 from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.errors import listing
 from xmaxid.margins import gev
-from xmaxid.margins.protocol import NameSites, Triple, numbered
+from xmaxid.margins.protocol import GevMargins, NameSites, numbered
 from xmaxid.margins.screening import SHORTEST, site_quantile
+from xmaxid.parallel.chunked import Values, by_site, observed
 
 # These are judgements, and they only warn. tests/margins/test_suspect_values.py tries them on sound and faulty records.
 _MOST_SITES = 2000  # Enough to judge a year by.
+_MOST_SHAPES = 20_000  # Enough to find the tail that most sites have.
 _FEWEST_SITES = 3  # The fewest whose median ignores one faulty site.
 _FEWEST_YEARS = 20  # Shorter records have unsteady quartiles.
 _MILD = 3.0  # A suspect year lies this many interquartile ranges below the median,
@@ -28,14 +30,14 @@ _SHAPE_ALLOWANCE = 0.1  # even with a shape this much above that of most sites.
 
 
 def suspect_years_and_sites(
-    values: Floats, covariates: Covariates, name_sites: NameSites = numbered
+    values: Values, covariates: Covariates, name_sites: NameSites = numbered
 ) -> tuple[str, ...]:
     """Sentences on years far too mild at most sites, and on sites far from all others. `values` is [record, site]."""
-    sites = np.flatnonzero(np.isfinite(values).sum(axis=0) >= SHORTEST)
+    sites = np.flatnonzero(observed(values).sum(axis=0) >= SHORTEST)
     if not sites.size:
         return ()
     sample = values[:, sites[:: -(-sites.size // _MOST_SITES)]]
-    lower, median, upper = (site_quantile(sample, share) for share in (0.25, 0.5, 0.75))
+    lower, median, upper = site_quantile(sample, (0.25, 0.5, 0.75))
     found = []
     records = np.union1d(_mild_records(sample - median, upper - lower), _stumps(sample, covariates))
     if records.size:
@@ -54,25 +56,30 @@ def suspect_years_and_sites(
 
 
 def suspect_extremes(
-    values: Floats, covariates: Covariates, parameters: Triple, name_sites: NameSites = numbered
+    values: Values, covariates: Covariates, margins: GevMargins, name_sites: NameSites = numbered
 ) -> tuple[str, ...]:
     """A sentence on the values that lie far beyond the rest of their site, and beyond the tail that most sites have.
 
-    `parameters` are those of a local fit, which bends its shape to such a value, but hardly its location and scale.
+    A site's fit bends its shape to such a value, but hardly its location and scale.
     """
-    location, scale, shape = (np.broadcast_to(parameter, values.shape) for parameter in parameters)
-    filled = np.where(np.isfinite(values), values, -np.inf)
-    every, records = np.arange(values.shape[1]), filled.argmax(axis=0)
-    sites = np.flatnonzero(np.isfinite(filled[records, every] + location[records, every]))
-    if not sites.size:
+    position, top, second, median = by_site(_top_values, values)
+    records, sites = position.astype(int), np.flatnonzero(np.isfinite(top))
+    far = top[sites] - median[sites] > _FAR * (second[sites] - median[sites])
+    if not far.any():
         return ()
-    filled.sort(axis=0)
-    median = filled[len(filled) - 1 - np.isfinite(filled).sum(axis=0)[sites] // 2, sites]
-    far = filled[-1, sites] - median > _FAR * (filled[-2, sites] - median)
-    top = records[sites], sites
-    tail = _SHAPE_ALLOWANCE + (0.0 if far.all() else max(float(np.quantile(shape[top][~far], 0.75)), 0.0))
-    chance = (1 - gev.cdf(values[top], location[top], scale[top], tail)) * np.isfinite(values).sum()
-    sites = sites[far & (chance < _CHANCE)]
+
+    def at_top(some: Array) -> list[Floats]:
+        own = {
+            name: np.broadcast_to(covariates[name], values.shape)[records[some], some][None] for name in margins.names
+        }
+        return [np.broadcast_to(part, (1, len(some)))[0] for part in margins.parameters(own, some[None])]
+
+    sites, others = sites[far], sites[~far]
+    shapes = at_top(others[:: -(-others.size // _MOST_SHAPES)])[2] if others.size else np.zeros(0)
+    shapes, (location, scale, _) = shapes[np.isfinite(shapes)], at_top(sites)
+    tail = _SHAPE_ALLOWANCE + (max(float(np.quantile(shapes, 0.75)), 0.0) if shapes.size else 0.0)
+    chance = (1 - gev.cdf(top[sites], location, scale, tail)) * observed(values).sum()
+    sites = sites[chance < _CHANCE]
     if not sites.size:
         return ()
     return (
@@ -80,6 +87,15 @@ def suspect_extremes(
         f"{_years(records[sites], covariates, len(values))}, lies far beyond all the others, and decides the rare "
         "levels there. It was kept: check that it is right.",
     )
+
+
+def _top_values(values: Floats) -> Floats:
+    """Four rows: the record of each site's highest value, that value, its next, and its median."""
+    filled = np.where(np.isfinite(values), values, -np.inf)
+    records = filled.argmax(axis=0)
+    filled.sort(axis=0)
+    median = filled[len(filled) - 1 - np.isfinite(filled).sum(axis=0) // 2, np.arange(values.shape[1])]
+    return np.array([records, filled[-1], filled[-2], median])
 
 
 def _mild_records(anomalies: Floats, spread: Floats) -> Array:
@@ -108,7 +124,7 @@ def _stumps(values: Floats, covariates: Covariates) -> Array:
     if np.nanmin(values) >= 0 and np.nanmin(values[inner]) > 0:
         logs = np.log(np.maximum(values, 1e-3 * np.nanmin(values[inner])))
         values = min(values, logs, key=lambda scaled: abs(_skewness(scaled[inner])))
-    lower, median, upper = (site_quantile(values, share) for share in (0.25, 0.5, 0.75))
+    lower, median, upper = site_quantile(values, (0.25, 0.5, 0.75))
     depth = site_quantile(((median - values) / np.where(upper > lower, upper - lower, np.nan)).T, 0.5)
     # A year that few sites have is noisier than the others, so it is not compared with them.
     count = np.isfinite(values).sum(axis=1)

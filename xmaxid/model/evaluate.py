@@ -10,7 +10,8 @@ import xarray as xr
 from xmaxid.arrays import Array
 from xmaxid.labelled.layout import Frame
 from xmaxid.margins.protocol import GevMargins
-from xmaxid.parallel import map_here, map_tasks
+from xmaxid.parallel import compute, map_here, map_tasks
+from xmaxid.parallel.chunked import Chunked
 
 LAZY_VALUES = 5_000_000
 """A result of more values than this is returned lazy."""
@@ -18,8 +19,13 @@ LAZY_VALUES = 5_000_000
 Evaluator = Callable[..., Sequence[Array]]
 
 
-def _block(piece: tuple[Any, ...], function: Evaluator) -> list[Array]:
+def _block(
+    piece: tuple[Any, ...], function: Evaluator, read: Mapping[str, Array] | None = None, record: Array | None = None
+) -> list[Array]:
+    """`read` are the matrices that were in chunks, and `record` the margins' fitted values if those were."""
     margins, matrices, site, shape = piece
+    margins = margins if record is None else [margins[0].with_values(record), *margins[1:]]
+    matrices = {**matrices, **(read or {})}
     flat = (math.prod(shape[0]), math.prod(shape[1]))
     return [
         np.array(np.broadcast_to(result, flat)).reshape(*shape[0], *shape[1])
@@ -30,7 +36,7 @@ def _block(piece: tuple[Any, ...], function: Evaluator) -> list[Array]:
 def by_blocks(
     function: Evaluator,
     margins: Sequence[GevMargins],
-    matrices: Mapping[str, Array],
+    matrices: Mapping[str, Array | Chunked],
     site: Array,
     frame: Frame,
     outputs: int,
@@ -42,21 +48,32 @@ def by_blocks(
 ) -> list[xr.Variable]:
     """The `outputs` float results of `function(margins, matrices, site)`, on all the dimensions of `frame`.
 
-    Margins after the first are refits of it. `replicates` counts those of a function that holds its own.
+    Margins after the first are refits of it. A `cheap` function needs no bounds, and so no fitted values.
+    `replicates` counts those of a function that holds its own.
     """
     rows, (length, *rest) = tuple(frame.rows.values()), tuple(frame.columns.values()) or (1,)
     width, task = math.prod(rest), (GevMargins if cheap or not margins else margins[0]).values_a_task
     step = max(1, task // (frame.shape[0] * width * max(1, (replicates or len(margins)) // 8)))
-    pieces = []
+    chunked = {name: matrix for name, matrix in matrices.items() if isinstance(matrix, Chunked)}
+    held = {name: matrix for name, matrix in matrices.items() if not isinstance(matrix, Chunked)}
+    if (record := margins[0].chunked_values if margins else None) is not None:
+        margins = [own.with_values(np.empty((0, record.shape[1]))) for own in margins]
+    pieces, reads = [], []
     for start in range(0, length, step):
         stop = min(start + step, length)
         columns = slice(start * width, stop * width)
-        own = {name: matrix if matrix.shape[1] == 1 else matrix[:, columns] for name, matrix in matrices.items()}
+        own = {name: matrix if matrix.shape[1] == 1 else matrix[:, columns] for name, matrix in held.items()}
         index = site[:, columns]
+        read = {name: matrix.later(np.arange(columns.start, columns.stop)) for name, matrix in chunked.items()}
+        reads.append((read, None if record is None or cheap else record.later(np.unique(np.maximum(index, 0)))))
         narrowed, index = margins[0].narrowed(margins[1:], index) if margins else ((), index)
         pieces.append((narrowed, own, index, (rows, (stop - start, *rest))))
     if frame.columns and (lazy or math.prod(frame.shape) > LAZY_VALUES):
-        results = _lazily(function, pieces, outputs, len(rows))
+        results = _lazily(function, pieces, reads, outputs, len(rows))
+    elif chunked or record is not None:
+        results = list(
+            compute(*_lazily(function, pieces, reads, outputs, len(rows)), label="Evaluating", progress=progress)
+        )
     else:
         if cheap:
             blocks = map_here(_block, pieces, function)
@@ -67,11 +84,16 @@ def by_blocks(
     return [xr.Variable(tuple(sizes), result.reshape(tuple(sizes.values()))) for result in results]
 
 
-def _lazily(function: Evaluator, pieces: Sequence[tuple[Any, ...]], outputs: int, axis: int) -> list[Any]:
+def _lazily(
+    function: Evaluator, pieces: Sequence[tuple[Any, ...]], reads: Sequence[Any], outputs: int, axis: int
+) -> list[Any]:
     import dask
     import dask.array
 
-    tasks = [dask.delayed(_block)(dask.delayed(piece, traverse=False), function) for piece in pieces]
+    tasks = [
+        dask.delayed(_block)(dask.delayed(piece, traverse=False), function, *read)
+        for piece, read in zip(pieces, reads, strict=True)
+    ]
     shapes = [(*piece[-1][0], *piece[-1][1]) for piece in pieces]
     return [
         dask.array.concatenate(

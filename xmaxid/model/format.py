@@ -2,22 +2,24 @@
 
 import hashlib
 import json
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xmaxid.arrays import Array
 from xmaxid.dependence.parameters import SCALARS
 from xmaxid.errors import InputError, listing
 from xmaxid.labelled.cf import finish
 from xmaxid.labelled.coordinates import is_grid_mapping
 from xmaxid.model.settings import Settings
-from xmaxid.parallel import map_here
+from xmaxid.parallel import compute, map_here
 
 FORMAT = 2
 _VALUES_WORTH_A_THREAD = 100_000
+_VALUES_A_SLAB = 5_000_000
 
 DEPENDENCE_NAMES = (
     *SCALARS, "log_range", "range_term", "log_likelihood", "clic", "parameter", "parameter_other", "covariance",
@@ -48,21 +50,33 @@ def check_names(names: Iterable[object]) -> None:
 def _digest(variable: xr.Variable) -> str:
     """A digest of dimensions and values that survives a transpose, and the way through netCDF or Zarr."""
     dims = sorted(variable.dims, key=str)
-    values = variable.values.transpose([variable.dims.index(dim) for dim in dims])
-    digest = hashlib.sha256(repr((dims, values.shape)).encode())
-    if values.dtype.kind in "iufb":
-        numbers = np.array(values, dtype="<f8", order="C", ndmin=1)
+    variable = variable.to_base_variable().transpose(*dims)
+    digest = hashlib.sha256(repr((dims, variable.shape)).encode())
+    if variable.dtype.kind not in "iufb":
+        digest.update("\0".join(map(str, variable.values.ravel())).encode())
+        return digest.hexdigest()[:16]
+    for part in _slabs(variable):
+        numbers = np.array(part, dtype="<f8", order="C", ndmin=1)
         with np.errstate(invalid="ignore"):
             numbers += 0.0  # One sign of zero,
         numbers[np.isnan(numbers)] = np.nan  # and one kind of NaN.
         digest.update(numbers.data)
-    else:
-        digest.update("\0".join(map(str, values.ravel())).encode())
     return digest.hexdigest()[:16]
 
 
+def _slabs(variable: xr.Variable) -> Iterator[Array]:
+    """The values in runs along the first dimension, so that a large variable is never held or copied whole."""
+    data = variable.data
+    if variable.size <= _VALUES_A_SLAB:
+        yield compute(data, progress=False)[0]
+        return
+    step = max(_VALUES_A_SLAB * len(data) // variable.size, 1)
+    for start in range(0, len(data), step):
+        yield compute(data[start : start + step], progress=False)[0]
+
+
 def _digests(variables: dict[Any, xr.Variable]) -> dict[Any, str]:
-    large = [name for name, variable in variables.items() if variable.size > _VALUES_WORTH_A_THREAD]
+    large = [name for name, own in variables.items() if own.size > _VALUES_WORTH_A_THREAD and own.chunks is None]
     done = dict(zip(large, map_here(_digest, [variables[name] for name in large]), strict=True))
     return {name: done.get(name) or _digest(variable) for name, variable in variables.items()}
 
@@ -72,7 +86,7 @@ def _settings_digest(settings: dict[str, Any]) -> str:
 
 
 def seal(model: xr.Dataset, settings: Settings, action: str, unchanged: Collection[Any] = ()) -> xr.Dataset:
-    """The finished model. Lazy variables get no digest: they are derived, and no method reads them.
+    """The finished model. Lazy variables but the maxima get no digest: they are derived, and no method reads them.
 
     The `unchanged` variables keep the digests that `settings` holds for them.
     """
@@ -80,7 +94,9 @@ def seal(model: xr.Dataset, settings: Settings, action: str, unchanged: Collecti
     sealed = [
         str(name)
         for name, variable in model.variables.items()
-        if variable.chunks is None and variable.dtype.kind in "iufbU" and not is_grid_mapping(variable)
+        if (variable.chunks is None or name == "maxima")
+        and variable.dtype.kind in "iufbU"
+        and not is_grid_mapping(variable)
     ]
     known |= _digests({name: model.variables[name] for name in sealed if name not in known})
     text = json.dumps(replace(settings, digests={name: known[name] for name in sealed}).stored())

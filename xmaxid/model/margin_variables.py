@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xmaxid.arrays import Array, Floats
+from xmaxid.arrays import Array
 from xmaxid.formula import parse
 from xmaxid.labelled.cf import describe
 from xmaxid.labelled.covariates import coordinate_name
@@ -16,6 +17,7 @@ from xmaxid.margins import gev
 from xmaxid.margins.protocol import PREDICTORS, GevMargins
 from xmaxid.model.evaluate import by_blocks
 from xmaxid.model.settings import Settings
+from xmaxid.parallel.chunked import Values, observed
 
 
 def stored_variables(margins: GevMargins, frame: Frame, settings: Settings) -> tuple[dict[str, xr.Variable], Settings]:
@@ -45,11 +47,15 @@ def _parameters_and_scores(margins: Sequence[GevMargins], matrices: Mapping[str,
 
 
 def derived_variables(
-    margins: GevMargins, matrices: Mapping[str, Array], values: Floats, data: xr.Dataset, settings: Settings, lazy: bool
+    margins: GevMargins, matrices: Mapping[str, Array], values: Values, data: xr.Dataset, settings: Settings, lazy: bool
 ) -> dict[str, xr.Variable]:
     """The GEV parameters, each on the dimensions that it varies along, and the scores. `values` are the usable ones."""
     layout, frame = settings.layout, settings.layout.frame(data)
-    inputs = {**matrices, "#values": values, "#blank": np.where(np.isfinite(values).any(axis=0), 0.0, np.nan)[None]}
+    inputs: dict[str, Any] = {
+        **matrices,
+        "#values": values,
+        "#blank": np.where(observed(values).any(axis=0), 0.0, np.nan)[None],
+    }
     *parameters, scores = by_blocks(
         _parameters_and_scores, [margins], inputs, frame.every_site, frame, 4, lazy=lazy, cheap=True, progress=False
     )

@@ -17,6 +17,7 @@ from xmaxid.errors import Argument, InputError
 from xmaxid.geometry.pairs import Pairs, choose_pairs, pairs_from
 from xmaxid.geometry.sites import Sites
 from xmaxid.labelled import cf
+from xmaxid.labelled.chunks import values_of
 from xmaxid.labelled.coordinates import Position, grid_mapping
 from xmaxid.labelled.covariates import fitted_covariate, fitted_matrices
 from xmaxid.labelled.layout import Frame, Layout, plain_labels, required_position, site_labels, sites_of
@@ -27,6 +28,7 @@ from xmaxid.margins.protocol import GevMargins, Margins
 from xmaxid.margins.screening import usable
 from xmaxid.model.format import unchecked_settings, unseal
 from xmaxid.model.settings import Dependence, FittedDependence, Settings
+from xmaxid.parallel.chunked import Values, blanked, observed
 
 LEAST_SCORE = 1e-6
 """The pair densities are accurate for scores at least this far from 0 and 1."""
@@ -136,25 +138,34 @@ class Model:
         return np.asarray(usable(self.frame.by_site(self.dataset["margin_status"].variable)))
 
     @cached_property
-    def values(self) -> Floats:
-        """What was fitted: NaN for a gap, an outlier, or a site that could not be used."""
+    def record(self) -> Values:
+        """What was fitted: NaN for a gap, an outlier, or a site that could not be used. It may be in chunks."""
         if "maxima" not in self.dataset:
             raise InputError(
                 "This model was made from known parameters and holds no data. Fit a model, or pass the data."
             )
-        kept = self.usable[None]
+        lost = ~self.usable[None]
         if "outlier" in self.dataset:
-            kept = kept & ~self.frame.matrix(self.dataset["outlier"].variable).astype(bool)
-        return np.where(kept, self.tail.orient(self.frame.matrix(self.dataset["maxima"].variable)), np.nan)
+            lost = lost | self.frame.matrix(self.dataset["outlier"].variable).astype(bool, copy=False)
+        return blanked(self.tail.orient(values_of(self.dataset["maxima"].variable, self.frame)), lost)
+
+    @cached_property
+    def values(self) -> Floats:
+        """The whole `record` in memory."""
+        return np.asarray(self.record)
+
+    @cached_property
+    def observed(self) -> Array:
+        return observed(self.record)
 
     @property
     def paired_records(self) -> int:
         """The number of records with values at two sites or more."""
-        return int((np.isfinite(self.values).sum(axis=1) >= 2).sum())
+        return int((self.observed.sum(axis=1) >= 2).sum())
 
     @property
     def years_with_data(self) -> Array:
-        return np.unique(self.frame.matrix(self.dataset["year"].variable)[np.isfinite(self.values).any(axis=1)])
+        return np.unique(self.frame.matrix(self.dataset["year"].variable)[self.observed.any(axis=1)])
 
     @cached_property
     def scores(self) -> Floats:
@@ -165,13 +176,13 @@ class Model:
         """The scores of some sites, in rising order of their index, without computing those of the rest."""
         if len(sites) == self.frame.shape[1]:
             return self.scores
-        return self.margins.to_scores(self.values[:, sites], at_sites(self.margin_covariates, sites), sites[None])
+        return self.margins.to_scores(self.record[:, sites], at_sites(self.margin_covariates, sites), sites[None])
 
     def covariate(self, name: str) -> xr.Variable:
         return fitted_covariate(self.dataset, self.layout, name, self.settings.central_longitude)
 
     def covariates(self, names: Iterable[str]) -> dict[str, Array]:
-        observed = np.isfinite(self.values) if "maxima" in self.dataset else np.ones(self.frame.shape, bool)
+        observed = self.observed if "maxima" in self.dataset else np.ones(self.frame.shape, bool)
         centre, fitted = self.settings.central_longitude, self.names if self.settings.digests else ()
         return fitted_matrices(self.dataset, self.layout, names, centre, observed, fitted)
 
@@ -214,7 +225,9 @@ class Model:
     @cached_property
     def margins(self) -> Margins:
         arrays = {name: self.margin_array(name, dims) for name, dims in (self.settings.margin_dims or {}).items()}
-        values = self.values if "maxima" in self.dataset else np.empty((0, self.frame.shape[1]))
+        values: Any = np.empty((0, self.frame.shape[1]))
+        if "maxima" in self.dataset:
+            values = self.record if self.margin_kind.takes_chunks else self.values
         return self.margin_kind.restore(self.settings.margin_state or {}, arrays, values, self.margin_covariates)
 
     @cached_property

@@ -19,7 +19,7 @@ _EXCLUSIONS = {
 
 def select_pairs(model: Model, pairs: str | int | xr.DataArray, cutoff: float | None) -> Pairs:
     """Pairs among the sites that have values, by their index among all sites."""
-    used = np.flatnonzero(np.isfinite(model.values).any(axis=0)).astype("int32")
+    used = np.flatnonzero(model.observed.any(axis=0)).astype("int32")
     if len(used) < 2:
         raise InputError(
             f"Dependence needs at least two sites, and only one site has data ({listing(model.labels(used))}). "
@@ -39,7 +39,7 @@ def select_pairs(model: Model, pairs: str | int | xr.DataArray, cutoff: float | 
 def fitted_pairs(model: Model, pairs: Pairs) -> tuple[Pairs, dict[str, Pairs]]:
     """The pairs that can be fitted, and the others by reason. Only pooled margins can hide a copied series."""
     sites, local = pairs.renumbered()
-    values = model.values[:, sites] if model.margin_kind.pools_sites else None
+    values = model.record[:, sites] if model.margin_kind.pools_sites else None
     kept, excluded = usable_pairs(model.scores_at(sites), local, values)
     return kept.among(sites), {reason: lost.among(sites) for reason, lost in excluded.items()}
 

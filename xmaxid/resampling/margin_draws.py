@@ -47,9 +47,9 @@ def margin_draws(
         (own, *refits), site = model.gev.narrowed([refit for refit, _ in model.refits(unbiased=False)], places.site)
         return own, refits, site, True
     (own,), site = model.gev.narrowed([], places.site)
-    drawn = own.drawn_coefficients(DRAWS, model.values, model.margin_covariates)
+    drawn = own.drawn_coefficients(DRAWS, model.record, model.margin_covariates)
     if is_refitted := drawn is None:
-        record = model.values[:, places.site[0]], at_sites(model.margin_covariates, places.site[0])
+        record = model.record[:, places.site[0]], at_sites(model.margin_covariates, places.site[0])
         shared = own, *record, simulator, np.exp(np.log(places.ranges(model.parameters)).mean(axis=0))
         label = "Refitting the margins"
         drawn = np.array(map_tasks(_refitted, range(REFITS), *shared, label=label, unit="refits", progress=progress))

@@ -22,7 +22,7 @@ def extrapolated(model: Model, scene: Scene) -> Array:
         # The polygon speaks for the position.
         axes = {"lon", "lat", position.x, position.y} if around else set()
         matrices = {name: matrix for name, matrix in matrices.items() if name not in axes}
-    observed = np.isfinite(model.values) if "maxima" in model.dataset else model.usable[None]
+    observed = model.observed if "maxima" in model.dataset else model.usable[None]
     for name, matrix in matrices.items():
         if name == "year" and model.layout.time is None:
             continue

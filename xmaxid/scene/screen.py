@@ -93,7 +93,7 @@ def _too_mild(model: Model, values: Floats, record: Floats, site: Array, mild: M
     if mild == "impossible":
         covariates = {name: m if m.shape[1] == 1 else m[:, site] for name, m in model.margin_covariates.items()}
         location, scale, shape = model.gev.parameters(covariates, site[None])
-        kept, lower, upper = np.isfinite(record), site_quantile(record, 0.25), site_quantile(record, 0.75)
+        kept, (lower, upper) = np.isfinite(record), site_quantile(record, (0.25, 0.75))
         location, scale = location + np.zeros(record.shape), scale * np.exp(_SCALE_ERRORS / np.sqrt(kept.sum(axis=0)))
         in_every_year = [(is_impossible(row, kept, location, scale, shape) | ~kept).all(axis=0) for row in values]
         found |= np.array(in_every_year) & (values < lower - FENCE * (upper - lower))

@@ -124,9 +124,8 @@ class LocalMargins(GevMargins):
             )
         needed = {name: covariates[name] for name in design.names}
         margins = cls(design, values, needed, penalty, estimates, tuple(choices))
-        parameters = margins.parameters(needed, np.arange(values.shape[1]))
         suspect_values = suspect_years_and_sites(values, covariates, request.name_sites)
-        suspect_values += suspect_extremes(values, covariates, parameters, request.name_sites)
+        suspect_values += suspect_extremes(values, covariates, margins, request.name_sites)
         return replace(margins, suspect_values=suspect_values)
 
     def outliers(self, values: Floats, covariates: Covariates) -> Array:

@@ -3,7 +3,7 @@
 A site's errors are found from its own values when they are asked for, so the model stores only a few numbers a site.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
@@ -33,7 +33,7 @@ from xmaxid.margins.smooth.problem import Problem
 from xmaxid.margins.smooth.start import standard_unit
 from xmaxid.margins.smooth.term_blocks import TermLayout
 from xmaxid.margins.suspect_values import suspect_extremes, suspect_years_and_sites
-from xmaxid.parallel import map_tasks
+from xmaxid.parallel.chunked import Chunked, Values, map_with_columns, observed
 
 _VALUES_A_CHUNK = 60_000  # About a tenth of a second of work, on arrays that stay in the processor's cache.
 
@@ -62,9 +62,9 @@ class PooledMargins(AdditiveMargins):
 
     kind, default_trend, takes = "pooled", "s(year)", ("trend", "form", "fixed_shape")
     interval_method = "leave-one-year-out jackknife, with the error of pooling"
-    values_a_task, is_automatic = 100_000, True
+    values_a_task, is_automatic, takes_chunks = 100_000, True, True
     has_site_maps: ClassVar[bool] = False
-    values: Floats = field(repr=False)
+    values: Values = field(repr=False)
     covariates: Covariates = field(repr=False)
     sample: Array = field(repr=False)
     unlike: Array = field(repr=False)
@@ -77,18 +77,17 @@ class PooledMargins(AdditiveMargins):
     site_maps: Mapping[str, tuple[Floats, Floats]] = field(repr=False)
 
     @classmethod
-    def fit(cls, values: Floats, covariates: Covariates, request: Request, progress: bool | None = None) -> Self:
+    def fit(cls, values: Values, covariates: Covariates, request: Request, progress: bool | None = None) -> Self:
         values, covariates = fitting.prepare(values, covariates)
-        fitting.check_length(values)
+        fitting.check_length(observed(values))
         if _has_values(values).sum() < 2:
             needs = " needs two or more sites with a record, but there is one. Use "
             raise InputError(Argument("margins", cls.kind), needs, Argument("margins", "auto"), ".")
-        observed, notes = np.isfinite(values), list[str]()
-        form = Form.of(values, request.scale_form, request.fixed_shape)
+        notes, form = list[str](), Form.of(values, request.scale_form, request.fixed_shape)
         unlike = find_unlike(values, covariates, request.position, form)
         if unlike.any():
             notes.append(f"Sites whose spread is unlike their neighbours' ({unlike.sum()}) are fitted nearly alone.")
-        sample, records = surfaces.choose_sample(observed & ~unlike), np.asarray(observed.any(axis=1))
+        sample, records = surfaces.choose_sample(observed(values) & ~unlike), np.asarray(observed(values).any(axis=1))
         some, their = values[:, sample], _at(covariates, sample)
         centre, spread = unit = standard_unit(some, form)
         with one_thread():
@@ -143,9 +142,7 @@ class PooledMargins(AdditiveMargins):
         start = replace(self, coefficients=offset + factor * np.concatenate([shared, effects.ravel()]), site_maps={})
         chunks = self._chunks(np.flatnonzero(self.has_data))
         start = replace(start, status=np.full(layout.sites, Status.EMPTY, np.int8))
-        pieces = map_tasks(
-            _fit_chunk, [start.take(chunk) for chunk in chunks], with_maps, label="Fitting margins", progress=progress
-        )
+        pieces = start._map(_fit_chunk, chunks, with_maps, label="Fitting margins", progress=progress)
         maps = {label: np.full((2, layout.sites), np.nan) for label in pieces[0][3]}
         for chunk, (own, status, _, own_maps) in zip(chunks, pieces, strict=True):
             effects[chunk], start.status[chunk] = own, status
@@ -161,22 +158,21 @@ class PooledMargins(AdditiveMargins):
         )
 
     def _suspect_values(self, name_sites: NameSites) -> tuple[str, ...]:
-        every = np.arange(self.layout.sites)[None]
-        extremes = suspect_extremes(self.values, self.covariates, self.parameters(self.covariates, every), name_sites)
+        extremes = suspect_extremes(self.values, self.covariates, self, name_sites)
         return suspect_years_and_sites(self.values, self.covariates, name_sites) + extremes
 
     def status_after(self, screened: Array) -> Array:
         return np.where(usable(screened), self.status, screened).astype("int8")
 
-    def outliers(self, values: Floats, covariates: Covariates) -> Array:
+    def outliers(self, values: Values, covariates: Covariates) -> Array:
         """A site that could not be fitted has no distribution to judge its values by."""
         if not self.has_data.any():
             return np.zeros(values.shape, bool)
         if len(self.sample) == _has_values(values).sum():
-            return mild_outliers(self, np.where(self.has_data, values, np.nan), covariates)
+            return mild_outliers(self, np.where(self.has_data, np.asarray(values), np.nan), covariates)
         found, chunks = np.zeros(values.shape, bool), self._chunks(np.flatnonzero(self.has_data))
         for chunk, part in zip(
-            chunks, map_tasks(_outliers, [self.take(chunk) for chunk in chunks], progress=False), strict=True
+            chunks, self._map(_outliers, chunks, label="Screening the values", progress=False), strict=True
         ):
             found[:, chunk] = part
         return found
@@ -196,6 +192,19 @@ class PooledMargins(AdditiveMargins):
             status=self.status[sites],
             unlike=self.unlike[sites],
         )
+
+    @property
+    def chunked_values(self) -> Chunked | None:
+        return self.values if isinstance(self.values, Chunked) else None
+
+    def with_values(self, values: Floats) -> Self:
+        return replace(self, values=values)
+
+    def _map(self, function: Callable[..., Any], chunks: Sequence[Array], *shared: Any, **bar: Any) -> list[Any]:
+        """`function(self.take(chunk), *shared)` for each chunk of sites, in a task that gets only its own values."""
+        bare = self.with_values(np.empty((0, self.layout.sites)))
+        items = [bare.take(chunk) for chunk in chunks]
+        return map_with_columns(_on_values, items, self.values, chunks, function, *shared, **bar)
 
     def narrowed(self, refits: Sequence[Self], site: Array) -> tuple[Sequence[Self], Array]:
         sites, index = np.unique(np.maximum(site, 0), return_inverse=True)
@@ -246,7 +255,7 @@ class PooledMargins(AdditiveMargins):
         return np.asarray(held * uncertainty.HELD_SHAPE_VARIANCE / self.records.sum())
 
     def _between_sites(self) -> tuple[Floats, Floats]:
-        shared, effects = np.split(self.take(np.zeros(1, int))._units()[1], [self.layout.shared])
+        shared, effects = np.split(self._factors_at_a_site(), [self.layout.shared])
         return self.errors.shrinkage * np.outer(shared, shared), np.diag(self.errors.departures * effects**2)
 
     def _degrees(self) -> tuple[float, float]:
@@ -254,9 +263,9 @@ class PooledMargins(AdditiveMargins):
 
     def _drawn_errors(self, weights: Floats, own: Floats) -> Floats:
         """Errors [draw, coefficient] from the years' `weights` [draw, group] and the sites' `own` [draw, effect]."""
-        result = np.zeros((len(weights), self.layout.size))
+        result, loaded = np.zeros((len(weights), self.layout.size)), self.with_values(np.asarray(self.values))
         for chunk in self._chunks(np.flatnonzero(self.has_data)):
-            shared, effects = np.split(self.error_root(chunk), [self.layout.shared])
+            shared, effects = np.split(loaded.error_root(chunk), [self.layout.shared])
             years, pooling = np.split(effects.reshape(len(chunk), own.shape[1], -1), [weights.shape[1]], axis=-1)
             # Each site takes the draws of its own departures in another order, so that they are not all one way.
             turns = (np.arange(len(own))[:, None] + chunk) % len(own)
@@ -269,7 +278,7 @@ class PooledMargins(AdditiveMargins):
         own = _shuffled(ndtri((np.arange(count) + 0.5) / count), len(self.layout.effects), 0)
         return self._drawn_errors(np.zeros((count, len(self.errors.changes))), own)
 
-    def drawn_coefficients(self, count: int, values: Floats, covariates: Covariates) -> Floats:
+    def drawn_coefficients(self, count: int, values: Values, covariates: Covariates) -> Floats:
         weights = student_weights(count, len(self.errors.changes), self.errors.degrees[0])
         return self.coefficients + self._drawn_errors(weights, np.zeros((count, len(self.layout.effects))))
 
@@ -289,7 +298,7 @@ class PooledMargins(AdditiveMargins):
     def summary(self, confidence: float = 0.95) -> list[Row]:
         """The terms; then the scale and the shape of an average site, and the medians of any maps."""
         layout, reach = self.layout, float(critical_value(confidence, self.errors.degrees[1]))
-        changes = self.errors.changes * self.take(np.zeros(1, int))._units()[1][: layout.shared]
+        changes = self.errors.changes * self._factors_at_a_site()[: layout.shared]
         shrinkage, spread = self._between_sites()
         covariance = changes.T @ changes + shrinkage
         rows = summary.rows(layout, self.coefficients, self._freedom, covariance, spread, reach)
@@ -307,7 +316,7 @@ class PooledMargins(AdditiveMargins):
 
     @classmethod
     def restore(
-        cls, settings: Mapping[str, Any], arrays: Mapping[str, Array], values: Floats, covariates: Covariates
+        cls, settings: Mapping[str, Any], arrays: Mapping[str, Array], values: Values, covariates: Covariates
     ) -> Self:
         values, covariates = fitting.prepare(values, covariates)
         return cls(**stored_form.unpack(settings, arrays), values=values, covariates=covariates)
@@ -319,13 +328,16 @@ class PooledMargins(AdditiveMargins):
         offset[self.layout.intercepts[1]] += self.scale_bias
         return offset, factor
 
+    def _factors_at_a_site(self) -> Floats:
+        return replace(self.layout, sites=1).units(*self.standard_unit)[1]
+
     def _standard(self) -> Floats:
         offset, factor = self._units()
         return (self.coefficients - offset) / factor
 
     def _problem(self) -> Problem:
         centre, spread = self.standard_unit
-        return Problem(self.layout, (self.values - centre) / spread, self.covariates, self.floor)
+        return Problem(self.layout, (np.asarray(self.values) - centre) / spread, self.covariates, self.floor)
 
     @property
     def _penalty(self) -> Floats:
@@ -343,7 +355,7 @@ class PooledMargins(AdditiveMargins):
         return self.layout.shared + count * sites[:, None] + np.arange(count)
 
     def _chunks(self, sites: Array) -> list[Array]:
-        return np.array_split(sites, min(-(-len(sites) * len(self.values) // _VALUES_A_CHUNK), len(sites)))
+        return np.array_split(sites, min(-(-len(sites) * len(self.records) // _VALUES_A_CHUNK), len(sites)))
 
 
 class PooledMesh(PooledMargins):
@@ -356,6 +368,10 @@ class PooledGrid(PooledMesh):
     """Pooled margins of a grid. Every place is in a cell, so nothing is asked between them."""
 
     kind, answers_at_new_places = "pooled-grid", False
+
+
+def _on_values(margins: PooledMargins, values: Floats, function: Callable[..., Any], *shared: Any) -> Any:
+    return function(margins.with_values(values), *shared)
 
 
 def _fit_chunk(
@@ -380,11 +396,11 @@ def _fit_chunk(
 
 
 def _outliers(margins: PooledMargins) -> Array:
-    return mild_outliers(margins, margins.values, margins.covariates)
+    return mild_outliers(margins, np.asarray(margins.values), margins.covariates)
 
 
-def _has_values(values: Floats) -> Array:
-    return np.asarray(np.isfinite(values).any(axis=0))
+def _has_values(values: Values) -> Array:
+    return np.asarray(observed(values).any(axis=0))
 
 
 def _at(covariates: Covariates, sites: Array) -> dict[str, Array]:

@@ -11,8 +11,10 @@ from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.margins.form import Form
 from xmaxid.margins.screening import site_quantile
 from xmaxid.margins.smooth.term_blocks import TermLayout
+from xmaxid.parallel.chunked import Values, observed
 
 _NEIGHBOURS = 8  # Those around a cell. Their median ignores up to three more unlike ones.
+_SITES_A_SEARCH = 100_000  # It only limits the memory.
 _LEAST_RATIO = 2.0  # Smaller contrasts, as at most coasts, are what the sites' ordinary effects are for.
 _CHANCE = 5.0  # Four standard errors of the log of an interquartile range, which are 1.25 over the root of the count.
 # The standard deviations that hold such a site's location (in typical spreads), log scale and shape. The last is about
@@ -20,18 +22,19 @@ _CHANCE = 5.0  # Four standard errors of the log of an interquartile range, whic
 _DEVIATIONS = (10.0, 2.0, 0.2)
 
 
-def find_unlike(values: Floats, covariates: Covariates, position: tuple[str, ...], form: Form) -> Array:
+def find_unlike(values: Values, covariates: Covariates, position: tuple[str, ...], form: Form) -> Array:
     """Which sites are unlike their neighbours. In the scale form the spread is taken relative to the median."""
-    unlike, counts = np.zeros(values.shape[1], bool), np.isfinite(values).sum(axis=0)
-    spread = site_quantile(values, 0.75) - site_quantile(values, 0.25)
-    sites = np.flatnonzero(spread > 0)
+    unlike, counts = np.zeros(values.shape[1], bool), observed(values).sum(axis=0)
+    lower, median, upper = site_quantile(values, (0.25, 0.5, 0.75))
+    sites = np.flatnonzero(upper > lower)
     if not position or len(sites) <= 2 * _NEIGHBOURS:
         return unlike
-    logs = np.log(spread[sites] / (np.abs(site_quantile(values[:, sites], 0.5)) if form.is_scale else 1))
+    logs = np.log((upper - lower)[sites] / (np.abs(median[sites]) if form.is_scale else 1))
     x, y = (np.broadcast_to(covariates[name], (1, len(unlike)))[0, sites] for name in position)
     east = (x - np.median(x)) * np.cos(np.radians(y)) if "lon" in position else x
     points = np.column_stack([east, y])
-    around = np.median(logs[KDTree(points).query(points, _NEIGHBOURS + 1)[1]], axis=1)
+    tree, parts = KDTree(points), np.array_split(points, -(-len(points) // _SITES_A_SEARCH))
+    around = np.concatenate([np.median(logs[tree.query(part, _NEIGHBOURS + 1)[1]], axis=1) for part in parts])
     unlike[sites] = np.abs(logs - around) > np.maximum(np.log(_LEAST_RATIO), _CHANCE / np.sqrt(counts[sites]))
     return unlike
 

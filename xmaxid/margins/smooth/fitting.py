@@ -14,6 +14,7 @@ from xmaxid.margins.smooth.likelihood import excesses
 from xmaxid.margins.smooth.newton import Optimum, maximise
 from xmaxid.margins.smooth.problem import Problem
 from xmaxid.margins.smooth.term_blocks import TermLayout
+from xmaxid.parallel.chunked import Chunked
 
 FEWEST_RECORDS = 3  # The jackknife leaves one out, and a spread needs two.
 _SHORT_RECORD = 10  # With fewer records the jackknife's t has about three degrees of freedom, or fewer.
@@ -21,15 +22,15 @@ _SHAPE_CHANGE = 0.05  # This moves a 100-year level by half a scale, at a shape 
 _DOMINANCE = 4.0  # In standard errors of the shape, as the other records give them, so that chance seldom reaches it.
 
 
-def prepare(values: Floats, covariates: Covariates) -> tuple[Floats, dict[str, Array]]:
+def prepare(values: Any, covariates: Covariates) -> tuple[Any, dict[str, Array]]:
     """Values with NaN in every gap, and covariates of length 1 along each axis on which they are constant."""
-    values = np.asarray(values, float)
-    return np.where(np.isfinite(values), values, np.nan), {name: _compact(array) for name, array in covariates.items()}
+    if not isinstance(values, Chunked) and np.isinf(values := np.asarray(values, float)).any():
+        values = np.where(np.isfinite(values), values, np.nan)
+    return values, {name: _compact(array) for name, array in covariates.items()}
 
 
-def check_length(values: Floats) -> None:
+def check_length(observed: Array) -> None:
     """Refuse data too short for any GEV."""
-    observed = np.isfinite(values)
     records = observed.any(axis=1).sum()
     if records < FEWEST_RECORDS or observed.sum() < SHORTEST:
         raise InputError(

@@ -37,7 +37,7 @@ class SmoothMargins(AdditiveMargins):
     def fit(cls, values: Floats, covariates: Covariates, request: Request, progress: bool | None = None) -> Self:
         """Fit by penalised likelihood, with the smoothness chosen from the data. Records are taken as independent."""
         values, covariates = prepare(values, covariates)
-        check_length(values)
+        check_length(np.isfinite(values))
         form, observed = Form.of(values, request.scale_form, request.fixed_shape), np.isfinite(values)
         unit = standard_unit(values, form)
         with one_thread():

@@ -33,5 +33,5 @@ def mild_outliers(margins: AdditiveMargins, values: Floats, covariates: Covariat
 
 
 def _past_fence(values: Floats) -> Array:
-    lower, upper = site_quantile(values, 0.25), site_quantile(values, 0.75)
+    lower, upper = site_quantile(values, (0.25, 0.75))
     return (values < lower - FENCE * (upper - lower)) & (upper > lower)

@@ -1,0 +1,132 @@
+"""A large grid stays in its chunks, and gets the model that it gets in memory."""
+
+import warnings
+
+import dask
+import numpy as np
+import pytest
+import xarray as xr
+from distributed import Client
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.stats import genextreme
+
+import xmaxid
+from xmaxid.labelled import chunks, sentinels
+from xmaxid.margins.pooled import margins as pooled
+from xmaxid.margins.pooled import surfaces
+from xmaxid.model import format as model_format
+from xmaxid.parallel import chunked
+
+YEARS, ROWS, COLUMNS = 24, 20, 24
+DEPENDENCE = {"model": "extremal-t", "pairs": 1}
+
+
+@pytest.fixture(autouse=True, scope="module")
+def small_limits():
+    """Limits under which this grid counts as large, and loading the whole of it fails."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(chunks, "MOST_LOADED_VALUES", 5000)
+        patch.setattr(chunked, "VALUES_A_BLOCK", 4000)
+        patch.setattr(model_format, "_VALUES_A_SLAB", 4000)
+        patch.setattr(pooled, "_VALUES_A_CHUNK", 5000)
+        patch.setattr(surfaces, "_MOST_SITES", 60)
+        patch.setattr(chunked.Chunked, "__array__", lambda *_, **__: pytest.fail("The whole grid was loaded."))
+        yield
+
+
+@pytest.fixture(scope="module")
+def grid():
+    """Heat with a sea of codes, a constant cell, an impossibly mild value and a far too high one."""
+    cells = xr.Dataset(coords={"lat": 40 + np.arange(ROWS) / 4, "lon": np.arange(COLUMNS) / 4})
+    scores = xmaxid.make_model(cells, model="extremal-t", alpha=3, log_range=6).maxid.simulate(YEARS, seed=1)
+    values = genextreme.ppf(scores.values, 0.2, 30 + 0.03 * np.arange(YEARS)[:, None, None], 1.8).astype("f4")
+    values[:, :2, :15], values[:, 10, 5], values[7, 15, 20], values[9, 12, 3] = -9999, 31, 2, 400
+    coords = {"year": 1991 + np.arange(YEARS), **cells.coords}
+    return xr.DataArray(values, coords, ("year", "lat", "lon"), name="txx", attrs={"units": "degC"})
+
+
+def fitted(data, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", xmaxid.FitWarning)
+        return data.maxid.fit(**DEPENDENCE, **options)
+
+
+@pytest.fixture(scope="module")
+def in_memory(grid):
+    return fitted(grid)
+
+
+def assert_same_model(fit, expected):
+    assert fit["maxima"].chunks is not None
+    assert fit.attrs["warnings"] == expected.attrs["warnings"]
+    xr.testing.assert_allclose(fit.compute(), expected, rtol=1e-9)
+
+
+def test_the_grid_has_each_fault(in_memory):
+    for words in ("missing-value codes", "impossibly mild", "same value in every year", "far beyond all the others"):
+        assert words in in_memory.attrs["warnings"]
+
+
+@pytest.mark.parametrize("sizes", [{"lat": 7, "lon": 11}, {"year": 4}])
+def test_any_chunks_give_the_model_of_loaded_data(grid, in_memory, sizes):
+    assert_same_model(fitted(grid.chunk(sizes)), in_memory)
+
+
+def test_a_fit_on_a_cluster_outlives_it_and_answers_alike(grid, in_memory, tmp_path):
+    grid.to_netcdf(tmp_path / "txx.nc")
+    with Client(n_workers=2, threads_per_worker=1, processes=False, dashboard_address=None):
+        fit = fitted(xr.open_dataarray(tmp_path / "txx.nc", chunks={"lon": 16}))
+    assert_same_model(fit, in_memory)
+    xmaxid.save(fit, tmp_path / "model.nc")
+    reopened = xr.open_dataset(tmp_path / "model.nc", chunks={"lat": 9})
+    places = xr.Dataset(coords={"lon": ("place", [5.0, 1.0, 5.0]), "lat": ("place", [44.0, 42.0, 44.0])})
+    for ask in (
+        lambda model: model.maxid.return_level(100, year=2020),
+        lambda model: model.maxid.return_level([10, 100], year=2020, at=places),
+        lambda model: model.maxid.return_level(100, year=2020, lon=3, lat=43),
+    ):
+        for model in (fit, reopened):
+            xr.testing.assert_allclose(ask(model).compute(), ask(in_memory), rtol=1e-9)
+
+
+def test_minima_stay_in_chunks(grid):
+    cold = (-grid.where(grid > 0)).isel(lat=slice(8, None))
+    assert_same_model(fitted(cold.chunk(lat=5), minima=True), fitted(cold, minima=True))
+
+
+def test_a_change_of_the_chunked_input_is_noticed(grid):
+    source = grid.values.copy()
+    blocks = dask.array.from_array(np.zeros(source.shape, "f4"), -1).map_blocks(lambda block: block + source)
+    with pytest.warns(xmaxid.FitWarning):
+        fit = grid.copy(data=blocks).maxid.fit_margins()
+    source[-1, -1, -1] += 1
+    with pytest.raises(xmaxid.InputError, match="maxima changed"):
+        fit.maxid.return_level(100, year=2020)
+
+
+def test_maxima_of_daily_data_are_found_once():
+    daily = xr.Variable(("year", "day", "cell"), dask.array.zeros((30, 90, 1000), chunks=(1, -1, -1)))
+    assert not chunks.stays_in_chunks(daily.max("day"))
+    assert chunks.stays_in_chunks(xr.Variable(("year", "cell"), dask.array.zeros((30, 1000), chunks=100)) + 1)
+
+
+def found_codes(values, of_maxima):
+    found = sentinels.find_sentinels(values)
+    return set(values[found | sentinels.find_small_codes(np.where(found, np.nan, values), of_maxima=of_maxima)])
+
+
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(
+    st.integers(0, 1000),
+    st.sampled_from([-1000, 3, 40, 600]),
+    st.lists(st.sampled_from([-9999, -999, -99, -9, -1, -2, 999, 9999, 1e20]), max_size=4),
+    st.booleans(),
+)
+def test_a_few_sites_of_each_block_tell_the_codes_of_all(seed, level, codes, of_maxima):
+    rng = np.random.default_rng(seed)
+    values = (level + rng.gumbel(size=(12, 1200))).round(1)
+    for code in codes:
+        values.flat[rng.integers(values.size, size=rng.choice([1, 2, 3, 900]))] = code
+    some = np.hstack([sentinels.telling_sites(block) for block in np.split(values, 2, axis=1)])
+    assert found_codes(some, of_maxima) == found_codes(values, of_maxima)
