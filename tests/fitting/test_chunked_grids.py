@@ -13,7 +13,7 @@ from scipy.stats import genextreme
 
 import xmaxid
 from xmaxid.labelled import chunks, sentinels
-from xmaxid.margins.pooled import margins as pooled
+from xmaxid.margins.pooled import fitted as pooled
 from xmaxid.margins.pooled import surfaces
 from xmaxid.model import format as model_format
 from xmaxid.parallel import chunked
@@ -66,6 +66,15 @@ def assert_same_model(fit, expected):
 def test_the_grid_has_each_fault(in_memory):
     for words in ("missing-value codes", "impossibly mild", "same value in every year", "far beyond all the others"):
         assert words in in_memory.attrs["warnings"]
+
+
+def test_refitting_only_the_site_of_an_outlier_gives_the_whole_refit(grid, in_memory):
+    outlier = in_memory["outlier"]
+    assert outlier.sum() == 1 and not outlier.any("year").values.ravel()[in_memory["margin_sample"]].any()
+    with pytest.warns(xmaxid.FitWarning):
+        without = grid.where(~outlier).maxid.fit_margins()
+    for name in ("gev_location", "gev_scale", "gev_shape", "local_location_year_error", "aic"):
+        xr.testing.assert_allclose(without[name], in_memory[name], rtol=1e-9)
 
 
 @pytest.mark.parametrize("sizes", [{"lat": 7, "lon": 11}, {"year": 4}])

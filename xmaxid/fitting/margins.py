@@ -114,6 +114,8 @@ def _fit_without_outliers(
         margins = kind.fit(kept, matrices, request, progress)
         if not (drop and (found := margins.outliers(kept, matrices)).any()):
             return margins, outlier
+        if (mended := margins.mended(found, request)) is not None:
+            return mended[0], outlier | mended[1]
         outlier |= found
 
 

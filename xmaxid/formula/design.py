@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from xmaxid.formula.kinds import KINDS
 from xmaxid.formula.parser import parse
 from xmaxid.formula.sample import Sample, stack
 from xmaxid.formula.terms import Formula, Term
+
+_FEWEST_KEPT_POINTS, _POINTS_A_BLOCK = 256, 2048
 
 
 def linear_columns(formula: Formula, covariates: Covariates) -> dict[str, Floats]:
@@ -70,9 +73,18 @@ class Basis:
         points = stacked.reshape(-1, stacked.shape[-1])
         missing = ~np.isfinite(points).all(axis=1)
         points[missing] = 0
-        result = KINDS[self.term.kind].columns(self.arrays, points)
+        if points.shape[1] > 1 and len(points) >= _FEWEST_KEPT_POINTS:
+            blocks = (points[start : start + _POINTS_A_BLOCK] for start in range(0, len(points), _POINTS_A_BLOCK))
+            result = np.concatenate([_surface_columns(self, block.tobytes(), points.shape[1]) for block in blocks])
+        else:
+            result = KINDS[self.term.kind].columns(self.arrays, points)
         result[missing] = np.nan
         return result.reshape(*stacked.shape[:-1], self.size)
+
+
+@lru_cache(maxsize=128)  # About 60 MB. A surface is slow to evaluate, and each refit asks for it at the same sites.
+def _surface_columns(basis: Basis, points: bytes, axes: int) -> Floats:
+    return KINDS[basis.term.kind].columns(basis.arrays, np.frombuffer(points).reshape(-1, axes))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,6 @@
 """What surfaces on the plane and on the sphere share: sums of a function of the distance to each knot."""
 
 from collections.abc import Callable
-from functools import lru_cache
 
 import numpy as np
 
@@ -56,14 +55,8 @@ def evaluate(kernel: Kernel, knots: Floats, bends: Floats, points: Floats) -> Fl
     result = np.empty((len(points), bends.shape[1]))
     for start in range(0, len(points), _ROWS_IN_CACHE):
         rows = slice(start, start + _ROWS_IN_CACHE)
-        packed = (np.asarray(places, float).tobytes() for places in (points[rows], knots))
-        result[rows] = _kernel_matrix(kernel, points.shape[1], *packed) @ bends
+        result[rows] = kernel(_squared_distances(points[rows], knots)) @ bends
     return result
-
-
-@lru_cache(maxsize=32)  # At most 26 MB. A task asks some ten times for the surfaces at its sites, all on these knots.
-def _kernel_matrix(kernel: Kernel, axes: int, points: bytes, knots: bytes) -> Floats:
-    return kernel(_squared_distances(*(np.frombuffer(places).reshape(-1, axes) for places in (points, knots))))
 
 
 def _squared_distances(points: Floats, knots: Floats) -> Floats:

@@ -117,6 +117,10 @@ class Margins(ABC):
         """Which of the fitted values are impossibly mild. Never one above its site's median."""
         return np.zeros(values.shape, bool)
 
+    def mended(self, outliers: Array, request: Request) -> tuple[Self, Array] | None:
+        """The fit without `outliers` and any that they hid, and all of those, if only their sites need a new fit."""
+        return None
+
     def status_after(self, screened: Array) -> Array:
         """The `Status` of each site after the fit."""
         return screened

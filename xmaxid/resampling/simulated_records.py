@@ -1,9 +1,10 @@
 """Simulate the record as it was observed, and take it through the margins again."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.estimation.fit import DependenceFit
@@ -12,18 +13,27 @@ from xmaxid.dependence.likelihood import PairData
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.range_model import ranges_of
 from xmaxid.dependence.simulation.simulator import Simulator
+from xmaxid.dependence.simulation.stand_ins import MOST_KEPT_WHOLE, model_points, stand_ins
 from xmaxid.errors import warn
+from xmaxid.geometry.neighbours import coarse_to_fine
+from xmaxid.geometry.sites import Sites
 from xmaxid.margins.protocol import Margins
-from xmaxid.model.model import Model, Replicate, clip_scores
+from xmaxid.model.model import Model, Replicate, at_sites, clip_scores
 from xmaxid.resampling.drawing import checked_simulator
+
+_LEAST_SAVING = 2  # Unless that spares half of the sites, all are simulated.
 
 
 @dataclass(frozen=True)
 class RecordSimulator:
-    """All that a task needs to draw a record with the data's own sites, years and gaps."""
+    """All that a task needs to draw a record with the data's own sites, years and gaps.
+
+    Each of the `used` sites takes the scores of the simulator's site that `sources` names.
+    """
 
     data: PairData
     used: Array
+    sources: Array
     simulator: Simulator
     notes: dict[str, str]
     ranges: Floats
@@ -36,8 +46,13 @@ class RecordSimulator:
         ranges = np.broadcast_to(ranges_of(parameters.log_range, data.columns), data.scores.shape)[:, used]
         # A covariate may be missing in a gap, where any range will do.
         ranges = np.where(np.isnan(ranges), np.exp(np.nanmean(np.log(ranges))), ranges)
-        simulator, notes = checked_simulator(parameters, model.sites.take(used), ranges)
-        return cls(data, used, simulator, notes, ranges, model.margins, model.margin_covariates)
+        sites, paired = model.sites.take(used), np.isin(used, data.pairs.renumbered()[0])
+        simulated, sources = _simulated_sites(sites, paired, parameters, ranges)
+        ranges = ranges[:, simulated]
+        simulator, notes = checked_simulator(parameters, sites.take(simulated), ranges)
+        if len(simulated) < len(used):
+            notes["simulation"] += f", at {len(simulated)} of {len(used)} sites, whose scores the nearest others take"
+        return cls(data, used, sources, simulator, notes, ranges, model.margins, model.margin_covariates)
 
     def announce(self, warnings: list[str]) -> list[str]:
         """Issue the `warnings` of a run, and return them after the simulator's own, for the result to record."""
@@ -46,14 +61,33 @@ class RecordSimulator:
         return [*filter(None, [self.notes.get("warnings")]), *warnings]
 
     def draw(self, seed: int) -> tuple[Margins, PairData]:
-        """The refitted margins of a simulated record, and its scores under them."""
+        """The refitted margins of a simulated record, and the paired sites' scores under them."""
         scores, site = np.full(self.data.scores.shape, np.nan), np.arange(self.data.scores.shape[1])[None]
-        scores[:, self.used] = self.simulator.draw(self.ranges, seed, 0, len(scores))
+        scores[:, self.used] = self.simulator.draw(self.ranges, seed, 0, len(scores))[:, self.sources]
         scores[np.isnan(self.data.scores)] = np.nan
         values = self.margins.from_scores(scores, self.covariates, site)
         margins = self.margins.refit(values, self.covariates)
-        scores = clip_scores(margins.to_scores(values, self.covariates, site))
-        return margins, PairData(scores, self.data.columns, self.data.pairs, self.data.year)
+        paired, data = self.data.paired_sites()
+        scores = margins.to_scores(values[:, paired], at_sites(self.covariates, paired), paired[None])
+        return margins, replace(data, scores=clip_scores(scores))
+
+
+def _simulated_sites(sites: Sites, paired: Array, parameters: Parameters, ranges: Floats) -> tuple[Array, Array]:
+    """The sites to simulate, and for every site the nearest of them.
+
+    The dependence is refitted at the `paired` sites, so they need scores of their own. Another site's margins need
+    only scores with the right distribution, which move with those around it.
+    """
+    every = np.arange(len(sites))
+    if len(sites) < _LEAST_SAVING * max(paired.sum(), MOST_KEPT_WHOLE):
+        return every, every
+    points, typical_range = model_points(sites, parameters), np.exp(np.log(ranges).mean(axis=1).min())
+    order = coarse_to_fine(points)
+    spread = order[stand_ins(points[order], np.full(len(sites), 1 / len(sites)), parameters, typical_range)]
+    simulated = np.union1d(spread, every[paired])
+    sources = scipy.spatial.cKDTree(points[simulated]).query(points)[1]
+    sources[simulated] = np.arange(len(simulated))  # Two sites may lie at one place.
+    return simulated, sources
 
 
 def outcome(margins: Margins, *fits: DependenceFit) -> Replicate:

@@ -61,7 +61,7 @@ def test_the_maps_of_coefficients_touch_the_fit_in_the_middle_year(quantity):
 def test_sites_outside_the_sample_get_nearly_the_same_answers_on_any_scheduler(heat, model, monkeypatch):
     monkeypatch.setattr(surfaces, "_FEWEST_SITES", 100)
     monkeypatch.setattr(surfaces, "_MOST_SITES", 100)
-    monkeypatch.setattr("xmaxid.margins.pooled.margins._VALUES_A_CHUNK", 3000)
+    monkeypatch.setattr("xmaxid.margins.pooled.fitted._VALUES_A_CHUNK", 3000)
     sampled = heat.chunk(lat=5).maxid.fit_margins()
     with dask.config.set(scheduler="synchronous"):
         xr.testing.assert_allclose(heat.maxid.fit_margins()["uniform"], sampled["uniform"].compute())

@@ -12,7 +12,10 @@ from xmaxid.margins.smooth.start import rough_gumbel
 
 _MOST_STEPS = 100
 _MOST_HALVINGS = 30
-_DECREMENT = 1e-6  # Twice the gain that one more step promises. That step is a thousandth of a standard error long.
+# Twice the gain that the last step promises. That step is a twentieth of a standard error long, and Newton's method
+# leaves an error of about the square of that.
+_DECREMENT = 2.5e-3
+_ROUNDING = 1e-9  # A step that promises less than this can gain nothing that is sure to be seen.
 
 
 class _Sites:
@@ -82,7 +85,7 @@ def fit_effects(problem: Problem, shared: Floats, penalty: Floats, start: Floats
             break
         step, decrement = sites.newton_step(effects[active], active)
         converged[active] = decrement < _DECREMENT
-        step, active = step[decrement >= _DECREMENT], active[decrement >= _DECREMENT]
+        step, active = step[decrement >= _ROUNDING], active[decrement >= _ROUNDING]
         waiting, moved = np.arange(len(active)), np.zeros(len(active), bool)
         for length in 0.5 ** np.arange(_MOST_HALVINGS):
             trial = effects[active[waiting]] + length * step[waiting]
@@ -91,7 +94,7 @@ def fit_effects(problem: Problem, shared: Floats, penalty: Floats, start: Floats
             effects[active[waiting[gains]]], reached[active[waiting[gains]]] = trial[gains], value[gains]
             if not (waiting := waiting[~gains]).size:
                 break
-        active = active[moved]
+        active = active[moved & ~converged[active]]
     return effects, converged
 
 

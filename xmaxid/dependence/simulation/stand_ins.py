@@ -1,0 +1,45 @@
+"""A few hundred well-spread sites whose scores can stand for those of their neighbours."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.dependence.parameters import Parameters
+from xmaxid.dependence.summaries import pair_coefficient
+from xmaxid.geometry.neighbours import stretched_points
+from xmaxid.geometry.sites import Sites
+
+_FEWEST, _GROWTH = 250, 1.5  # Fewer sites would save little, and each try has half as many again.
+MOST_KEPT_WHOLE = int(_GROWTH * _FEWEST)
+# Sites that move with their stand-in add to the statistic's variance. A share s more of it shortens a normal law's
+# period of 1,000 years by about 5 s, so this keeps the error to half of the 5% that a shortcut may cost.
+_MOST_INFLATION = 0.005
+_Q = 0.9  # The rarity at which 2 - θ serves as the correlation of two sites.
+
+
+def model_points(sites: Sites, parameters: Parameters) -> Floats:
+    """Points whose distances are the model's own."""
+    ratio = parameters.anisotropy_ratio
+    return np.asarray(stretched_points(sites, ratio, parameters.anisotropy_angle) * np.sqrt(ratio))
+
+
+def _correlation(parameters: Parameters, typical_range: float, points: Floats) -> Callable[[Floats], Floats]:
+    distances = np.geomspace(1e-5, 1, 30) * max(float(np.linalg.norm(np.ptp(points, axis=0))), 1e-9)
+    known = 2 - pair_coefficient(parameters, _Q, distances, typical_range, typical_range)
+    return lambda distance: np.where(distance > 0, np.interp(distance, distances, known), 1)
+
+
+def stand_ins(points: Floats, weights: Floats, parameters: Parameters, typical_range: float) -> Array:
+    """For each of an area's points, which come from coarse to fine, the one that stands for it."""
+    count, correlation = _FEWEST, _correlation(parameters, typical_range, points)
+    while _GROWTH * count < len(points):
+        distance, nearest = scipy.spatial.cKDTree(points[:count]).query(points)
+        shares, step = np.bincount(nearest, weights, count), 1 + count // _FEWEST
+        between = correlation(scipy.spatial.distance.cdist(points[:count:step], points[:count])) @ shares
+        variance = shares[::step] @ between / max(shares[::step].sum(), 1e-300)
+        if (shares[nearest] * weights) @ (1 - correlation(distance)) <= _MOST_INFLATION * variance:
+            return np.asarray(nearest)
+        count = int(_GROWTH * count)
+    return np.arange(len(points))
