@@ -15,6 +15,8 @@ SPEED = [
     "local_margins",
     "fields",
     "grids",
+    "grid_bootstrap",
+    "million_cells",
     "regional",
     "archives",
     "study",

@@ -114,7 +114,7 @@ def description(model: Model) -> dict[str, str]:
         sites = f"{count} site{'s' * (count > 1)}" if model.layout.position else f"{count} series with no position"
         facts["Data"] = (
             f"{kind} of {settings.name}{units}: {sites}, "
-            f"{years.min()}-{years.max()}{members}, {int(np.isfinite(model.values).sum())} values"
+            f"{years.min()}-{years.max()}{members}, {int(model.observed.sum())} values"
         )
     formulas = "; ".join(f"{key} = {text}" for key, text in (settings.margin_formulas or {}).items())
     facts["Margins"] = settings.margins + (f": {formulas}" if formulas else "")

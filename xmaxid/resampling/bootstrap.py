@@ -27,7 +27,7 @@ from xmaxid.scene.arguments import TASK_BYTES, check_count, child_seed
 
 _ENOUGH = 39  # The fewest replicates whose extremes are 95% bounds.
 # The years limit the information, so that fewer pairs widen the bounds only a little.
-_PAIR_YEARS_IF_AUTOMATIC = 100_000
+PAIR_YEARS_IF_AUTOMATIC = 100_000
 
 
 def _replicate(
@@ -107,7 +107,7 @@ def bootstrap(
     parameters = model.parameters
     data, method = model.pair_data(), "simulated records, each refitted"
     if model.settings.dependence_choices is not None:
-        data = some_pairs(data, _PAIR_YEARS_IF_AUTOMATIC)
+        data = some_pairs(data, PAIR_YEARS_IF_AUTOMATIC)
         method += f" with the chosen options and smoothness, on {len(data.pairs)} of {len(model.pairs)} pairs"
     records = RecordSimulator.of(model, data, parameters)
     done = Checkpoint(checkpoint, fingerprint(model.settings), seed)

@@ -28,11 +28,12 @@ _LEAST_SAVING = 2  # Unless that spares half of the sites, all are simulated.
 class RecordSimulator:
     """All that a task needs to draw a record with the data's own sites, years and gaps.
 
-    Each of the `used` sites takes the scores of the simulator's site that `sources` names.
+    Of the `used` sites some are `simulated`, and each takes the scores of the one of those that `sources` names.
     """
 
     data: PairData
     used: Array
+    simulated: Array
     sources: Array
     simulator: Simulator
     notes: dict[str, str]
@@ -52,7 +53,7 @@ class RecordSimulator:
         simulator, notes = checked_simulator(parameters, sites.take(simulated), ranges)
         if len(simulated) < len(used):
             notes["simulation"] += f", at {len(simulated)} of {len(used)} sites, whose scores the nearest others take"
-        return cls(data, used, sources, simulator, notes, ranges, model.margins, model.margin_covariates)
+        return cls(data, used, simulated, sources, simulator, notes, ranges, model.margins, model.margin_covariates)
 
     def announce(self, warnings: list[str]) -> list[str]:
         """Issue the `warnings` of a run, and return them after the simulator's own, for the result to record."""

@@ -113,7 +113,7 @@ def _margin_rows(models: Mapping[str, Model]) -> dict[str, dict[str, float]]:
 
 def _values_in_order(model: Model) -> Floats:
     """The fitted values, higher when rarer, whichever way the data were laid out."""
-    return np.sort(model.values[np.isfinite(model.values)])
+    return np.sort(model.values[model.observed])
 
 
 def _variance_inflation(model: Model) -> float:
