@@ -13,8 +13,8 @@ from xmaxid.view.checks import unseen_years
 from xmaxid.view.findings import PERIOD, findings
 from xmaxid.view.sections import Section, Table
 
-MOST_VALUES_CHECKED = 100_000
-"""Up to so many values, the check on unseen years runs unasked. Its five refits then take some ten seconds."""
+MOST_VALUES_CHECKED = 50_000
+"""Up to so many values, the check on unseen years runs unasked. Of twice as many, it took half a minute."""
 
 _LEGEND = "lower, upper: 95% bounds. edf: the parameters that a term in effect uses."
 
