@@ -18,7 +18,7 @@ from xmaxid.model.model import Model
 from xmaxid.products.changes import DEFAULT_RATE, P_VALUE, significant, with_p_values
 from xmaxid.scene.scene import Where
 
-RECORDS, YEARS = 100, 50
+RECORDS, YEARS = 60, 50
 ENDS = {"year": [1950, 1949 + YEARS]}
 
 

@@ -29,9 +29,11 @@ def grid(rows, rise):
 def test_without_a_trend_one_map_in_twenty_has_a_mark():
     fit = grid(150, 0).maxid.fit_margins(margins="local", trend="year")
     found = p_values(fit, fit.maxid.return_level(2, **ENDS)).values
-    assert 0.035 < (found < 0.05).mean() < 0.075
+    assert 0.03 < (found < 0.05).mean() < 0.06
     assert (found < 0.05).any(axis=1).mean() > 0.5
-    assert 0.01 < np.mean([significant(row, 0.05).any() for row in found]) < 0.11
+    assert np.mean([significant(row, 0.05).any() for row in found]) < 0.07
+    # A large map looks far into the tail, where a site's own standard error is least reliable.
+    assert (found < 0.001).mean() < 0.0015
 
 
 @pytest.mark.parametrize("margins", ["local", "auto"])
@@ -45,13 +47,16 @@ def test_a_trend_in_half_the_domain_is_found_there(margins):
         assert (levels["upper"][0] > levels["lower"][1])[:, changed].mean() > 0.8
 
 
-@pytest.mark.parametrize("options", [{"minima": True}, {"form": "scale"}, {"log_scale": "year"}])
+@pytest.mark.parametrize("options", [{"minima": True}, {"form": "scale"}, {"log_scale": "year"}, {"margins": "local"}])
 def test_the_test_agrees_with_the_drawn_bounds_of_attribute(network, options):
-    fit = network.maxid.fit_margins(margins="smooth", trend="year", **options)
+    fit = network.maxid.fit_margins(**{"margins": "smooth", "trend": "year", **options})
     result = fit.maxid.attribute(return_period=20, factual={"year": 2020}, counterfactual={"year": 1971})
     bounds = (result[f"intensity_change_{side}"].values for side in ("lower", "upper"))
     found = p_values(fit, fit.maxid.return_level(20, **ENDS))
-    np.testing.assert_allclose(*stats.norm.isf([found, p_values_of_bounds(Model.read(fit), *bounds, 0.95)]), rtol=0.1)
+    np.testing.assert_allclose(
+        *stats.norm.isf([found, p_values_of_bounds(Model.read(fit), *bounds, 0.95, network.count("year").values)]),
+        rtol=0.1,
+    )
 
 
 def test_the_change_of_the_range_is_significant_just_where_its_coefficient_is(fitted):
@@ -81,3 +86,4 @@ def test_a_level_taken_from_a_shorter_window_has_no_test():
 def test_the_step_up_rule_and_places_without_a_test():
     assert significant(np.array([0.02, 0.021, 0.2, np.nan]), 0.05).tolist() == [True, True, False, False]
     assert not significant(np.array([0.02, 0.2, 0.2, np.nan]), 0.05).any()
+    assert not significant(np.array([[0.02, 0.2], [0.2, 0.2]]), 0.05).any()  # A whole grid is one family.

@@ -68,13 +68,25 @@ def _question(model: Model, one: xr.Dataset) -> str:
     return ": ".join(filter(None, [event, " against ".join(climates)]))
 
 
+def _counts(model: Model, layer: Layer, field: xr.DataArray) -> Array:
+    """The number of values at each place; or the typical number, if the places are not the model's own sites."""
+    if model.margin_kind.pools_sites or "maxima" not in model.dataset:
+        return np.array(model.frame.shape[0])
+    counts = model.dataset["maxima"].count(model.layout.record_dims).compute()
+    typical = float(counts.where(counts > 0).median())
+    if set(counts.dims) != set(layer.dims) or not set(layer.dims) <= set(counts.indexes) & set(field.indexes):
+        return np.array(typical)
+    return layer.flat(counts.reindex_like(field).fillna(typical))
+
+
 def _p_values(model: Model, layer: Layer, one: xr.Dataset, name: str) -> Floats:
     """Of the change in intensity. An event is likelier just where it is stronger, so that tests the ratio too."""
     lower, upper = (layer.flat(one[name + side]).astype(float) for side in SIDES[1:])
     if name == "relative_change":  # The error of a factor is symmetric in its logarithm.
         with np.errstate(divide="ignore", invalid="ignore"):
             lower, upper = np.log1p(lower / 100), np.log1p(upper / 100)
-    return p_values_of_bounds(model, lower, upper, one[f"{name}_lower"].attrs.get("confidence", 0.95))
+    confidence = one[f"{name}_lower"].attrs.get("confidence", 0.95)
+    return p_values_of_bounds(model, lower, upper, confidence, _counts(model, layer, one[name]))
 
 
 def _far_places(model: Model, layer: Layer, one: xr.Dataset) -> Array:

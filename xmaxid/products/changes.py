@@ -37,7 +37,12 @@ DEFAULT_RATE = 0.05
 _STEP = 1e-3  # Standard errors. A central difference over it errs by about its square.
 _ROUNDING = 1e-12  # A change below this share of the level is rounding error, however small its standard error.
 _WORK = 64  # A place's joint law takes about the memory of so many replicates.
-_RECORDS_A_DEGREE = 2.5  # As for the jackknife of smooth margins, whose bounds have the heaviest tails of all.
+_RECORDS_A_DEGREE = 2.5  # As for the jackknife of smooth margins, which pooled margins share.
+_LONE_DEGREES = 0.2
+"""The share of its degrees of freedom that a site fitted alone is tested with. Its standard error hangs on its few most
+extreme values, so the statistic has far heavier tails than Student's, just where many tests look. On records of 20 to
+100 years with no trend, p-values under 0.0005 came up to 17 times too often, and with a fifth seldom too often.
+"""
 
 
 def check_rate(rate: float | None) -> None:
@@ -57,7 +62,7 @@ def significant(p_values: Floats, rate: float) -> Array:
 
     if not p_values.size:
         return np.zeros(0, bool)
-    return np.asarray(false_discovery_control(np.nan_to_num(p_values, nan=1.0)) <= rate).reshape(p_values.shape)
+    return np.asarray(false_discovery_control(np.nan_to_num(p_values.ravel(), nan=1.0)) <= rate).reshape(p_values.shape)
 
 
 def climate_dims(model: Model, dims: Iterable[Hashable], by: Sequence[str] = ()) -> list[Hashable]:
@@ -71,11 +76,13 @@ def _two_sided(change: Floats, variance: Floats, degrees: Any) -> Floats:
 
 
 @np.errstate(invalid="ignore")
-def p_values_of_bounds(model: Model, lower: Floats, upper: Floats, confidence: float) -> Floats:
-    """For a change of which only its own bounds are kept, taken as Student's. It is `1 - confidence` where one is 0."""
-    degrees = max(2.0, (model.frame.shape[0] - 1) / _RECORDS_A_DEGREE)
+def p_values_of_bounds(model: Model, lower: Floats, upper: Floats, confidence: float, counts: Any) -> Floats:
+    """For a change of which only its own bounds are kept. `counts` are the numbers of values at the places."""
+    is_pooled = model.margin_kind.pools_sites
+    # A site alone spends about four degrees of freedom: on its location, its trend, its scale and its shape.
+    degrees = np.maximum((model.frame.shape[0] - 1) / _RECORDS_A_DEGREE if is_pooled else counts - 4, 2)
     error = (upper - lower) / (2 * stdtrit(degrees, (1 + confidence) / 2))
-    return _two_sided((lower + upper) / 2, error**2, degrees)
+    return _two_sided((lower + upper) / 2, error**2, degrees if is_pooled else _LONE_DEGREES * degrees)
 
 
 @np.errstate(all="ignore")
@@ -106,17 +113,21 @@ def _level_block(
     """Margins after the first are bootstrap replicates. Their spread is used: their ranks give no small p-value."""
     climates = [{name: matrices[f"{index}#{name}"] for name in names} for index in range(2)]
     periods = [matrices[f"{index}##period"] for index in range(2)]
-    if len(margins) == 1:
-        return [_by_delta_method(margins[0].joint_law(climates, site), periods)]
+    most: Any = np.inf
+    if len(margins) == 1 or not margins[0].pools_sites:
+        law = margins[0].joint_law(climates, site)
+        most = law.degrees if margins[0].pools_sites else _LONE_DEGREES * law.degrees
+        if len(margins) == 1:
+            return [_by_delta_method(replace(law, degrees=most), periods)]
     fits = ([margins[0].parameters(own, site), *replicate_parameters(margins, own, site)] for own in climates)
     change, *drawn = (_level_change(periods, pair, margins[0].form.is_scale) for pair in zip(*fits, strict=True))
-    return [_of_replicates(change, np.array(np.broadcast_arrays(*drawn)))]
+    return [_of_replicates(change, np.array(np.broadcast_arrays(*drawn)), most)]
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def _of_replicates(change: Floats, drawn: Floats) -> Floats:
+def _of_replicates(change: Floats, drawn: Floats, most_degrees: Any = np.inf) -> Floats:
     variance = np.square(drawn - drawn.mean(axis=0)).sum(axis=0) / (len(drawn) - 1)
-    return _two_sided(change, variance, len(drawn) - 1)
+    return _two_sided(change, variance, np.minimum(len(drawn) - 1, most_degrees))
 
 
 def _level_p_values(model: Model, scenes: Sequence[Scene], progress: bool | None) -> xr.Variable:
