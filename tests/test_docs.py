@@ -5,6 +5,7 @@ import re
 import shlex
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 
 import xmaxid
@@ -42,6 +43,7 @@ def test_code_runs(page, tmp_path, monkeypatch, request):
             else:
                 for command in re.findall(r"^xmaxid (.*)", code, re.MULTILINE):
                     assert main(shlex.split(command, comments=True)) == 0, command
+    plt.close("all")
     assert "xmaxid" in names
 
 
