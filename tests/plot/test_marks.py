@@ -94,3 +94,18 @@ def test_long_names_stay_inside_the_figure(half):
         assert any("= 1.16" in text.get_text() for text in long) and not any("1.160" in str(text) for text in long)
         for text in long:
             assert all(figure.bbox.contains(*corner) for corner in text.get_window_extent().corners())
+
+
+def test_a_site_with_a_sharply_bounded_tail_has_no_test(drawn):
+    noise = np.random.default_rng(0).gumbel(size=60)
+    values = np.column_stack([noise, noise, -np.expm1(-0.75 * noise)]) + 0.1 * np.arange(60)[:, None]
+    coords = {
+        "year": np.arange(1961, 2021),
+        "station": [1, 2, 3],
+        "x": ("station", [0.0, 1, 2]),
+        "y": ("station", [0.0, 1, 0]),
+    }
+    fit = xr.DataArray(values, coords, ("year", "station")).maxid.fit_margins(margins="local", trend="year")
+    result = fit.maxid.attribute(return_period=2, factual={"year": 2020}, counterfactual={"year": 1961})
+    for figure in (fit.maxid.plot.return_level(year=[1961, 2020], change=True), fit.maxid.plot.attribution(result)):
+        assert drawn(figure, "not significant")[-1].get_offsets().tolist() == [[2, 0]]

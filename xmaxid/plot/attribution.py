@@ -21,7 +21,7 @@ from xmaxid.plot.questions import each_setting
 from xmaxid.plot.scales import Scale
 from xmaxid.plot.sheet import Sheet
 from xmaxid.plot.words import capital, climate_names, number, settings, with_units, wrapped
-from xmaxid.products.changes import DEFAULT_RATE, check_rate, p_values_of_bounds
+from xmaxid.products.changes import DEFAULT_RATE, LEAST_LONE_SHAPE, check_rate, p_values_of_bounds
 from xmaxid.scene.extrapolation import extrapolated
 from xmaxid.scene.places import coords_on
 from xmaxid.scene.scene import Where, resolve
@@ -69,14 +69,20 @@ def _question(model: Model, one: xr.Dataset) -> str:
 
 
 def _counts(model: Model, layer: Layer, field: xr.DataArray) -> Array:
-    """The number of values at each place; or the typical number, if the places are not the model's own sites."""
+    """The number of values at each place; or the typical number, if the places are not the model's own sites.
+
+    It is NaN at a site that has no test.
+    """
     if model.margin_kind.pools_sites or "maxima" not in model.dataset:
         return np.array(model.frame.shape[0])
     counts = model.dataset["maxima"].count(model.layout.record_dims).compute()
     typical = float(counts.where(counts > 0).median())
     if set(counts.dims) != set(layer.dims) or not set(layer.dims) <= set(counts.indexes) & set(field.indexes):
         return np.array(typical)
-    return layer.flat(counts.reindex_like(field).fillna(typical))
+    if "gev_shape" in model.dataset and "source" not in field.coords:  # A study has many models, each with its shape.
+        is_irregular = model.dataset["gev_shape"] < LEAST_LONE_SHAPE
+        counts = counts.where(~is_irregular.any([dim for dim in is_irregular.dims if dim not in counts.dims]))
+    return layer.flat(counts.reindex_like(field, fill_value=typical))
 
 
 def _p_values(model: Model, layer: Layer, one: xr.Dataset, name: str) -> Floats:

@@ -43,6 +43,9 @@ _LONE_DEGREES = 0.2
 extreme values, so the statistic has far heavier tails than Student's, just where many tests look. On records of 20 to
 100 years with no trend, p-values under 0.0005 came up to 17 times too often, and with a fifth seldom too often.
 """
+LEAST_LONE_SHAPE = -0.5
+"""Below this shape the likelihood's standard errors do not hold, so a site that is fitted alone has no test. Such sites
+gave nearly all the false marks on records of heat with no trend."""
 
 
 def check_rate(rate: float | None) -> None:
@@ -77,7 +80,7 @@ def _two_sided(change: Floats, variance: Floats, degrees: Any) -> Floats:
 
 @np.errstate(invalid="ignore")
 def p_values_of_bounds(model: Model, lower: Floats, upper: Floats, confidence: float, counts: Any) -> Floats:
-    """For a change of which only its own bounds are kept. `counts` are the numbers of values at the places."""
+    """For a change of which only its own bounds are kept. `counts` are the numbers of values, or NaN for no test."""
     is_pooled = model.margin_kind.pools_sites
     # A site alone spends about four degrees of freedom: on its location, its trend, its scale and its shape.
     degrees = np.maximum((model.frame.shape[0] - 1) / _RECORDS_A_DEGREE if is_pooled else counts - 4, 2)
@@ -116,7 +119,8 @@ def _level_block(
     most: Any = np.inf
     if len(margins) == 1 or not margins[0].pools_sites:
         law = margins[0].joint_law(climates, site)
-        most = law.degrees if margins[0].pools_sites else _LONE_DEGREES * law.degrees
+        lone = np.where(law.centre[..., -1] < LEAST_LONE_SHAPE, np.nan, _LONE_DEGREES * law.degrees)
+        most = law.degrees if margins[0].pools_sites else lone
         if len(margins) == 1:
             return [_by_delta_method(replace(law, degrees=most), periods)]
     fits = ([margins[0].parameters(own, site), *replicate_parameters(margins, own, site)] for own in climates)
