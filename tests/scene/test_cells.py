@@ -74,7 +74,7 @@ def test_attribution_and_figures_take_a_position(fit):
         whole = fit.maxid.attribute(32 + 0 * fit["gev_scale"].fillna(0), statistic="site", **climates)
     one = fit.maxid.attribute(32.0, statistic="site", lon=6.2, lat=45.9, **climates)
     assert one["probability_ratio"] == pytest.approx(float(whole["probability_ratio"].sel(lon=6, lat=46)))
-    assert fit.maxid.plot.trend(lon=6.2, lat=45.9).axes[0].get_title() == "Lat 46.0, lon 6.0"
+    assert fit.maxid.plot.trend(lon=6.2, lat=45.9).axes[0].get_title() == "Lat 46, lon 6"
     assert "lon = 6.2" in fit.maxid.plot.return_curve(lon=6.2, lat=45.9).axes[0].get_legend().texts[0].get_text()
 
 
