@@ -180,3 +180,13 @@ def test_on_the_globe_the_choice_can_be_simulated(shared, tmp_path):
     assert "s(lon, lat" in fit.maxid.describe()["Dependence"]
     assert "warnings" not in fit.maxid.simulate(seed=1, uniform=True).attrs
     assert_cf(fit, tmp_path)
+
+
+def test_a_slope_of_the_range_may_vary_by_place(network, tmp_path):
+    with quietly():
+        fit = network.maxid.fit(margins="empirical", model="extremal-t", log_range="s(lon, lat, by=year, k=5)")
+    assert list(fit["range_term"].values) == ["intercept", "year"]
+    ranges = [model.maxid.dependence_range(year=[1971, 2020]) for model in (fit, reopened(fit, tmp_path))]
+    xr.testing.assert_allclose(*ranges)
+    change = np.log(ranges[0]["dependence_range"]).diff("year").mean()  # The surface averages zero over the sites.
+    assert float(change) == pytest.approx(49 * float(fit["log_range"][1]), abs=1e-6)

@@ -45,3 +45,8 @@ def test_results_of_every_kind():
     assert xmaxid.table(xr.DataArray([1.23456], {"q": [0.9]}, name="theta")).loc[0.9, "theta"] == "1.235"
     with pytest.raises(xmaxid.InputError, match="summary"):
         xmaxid.table(fit)
+
+
+def test_a_value_that_was_given_has_no_bounds():
+    result = xr.Dataset({"event": 34.0, "event_lower": 34.0, "event_upper": 34.0})
+    assert xmaxid.table(result).loc[0, "event"] == "34"

@@ -37,7 +37,7 @@ def ranges_of(coefficients: Sequence[float], columns: Mapping[str, Floats]) -> F
 
 def split_terms(text: str) -> tuple["LinearRange", tuple[Term, ...]]:
     """The linear part of a formula of the log range, and its splines."""
-    formula = parse(text).with_common_slopes()
+    formula = parse(text)
     if any(term.kind == "site" for term in formula.terms):
         raise InputError(
             "The term site cannot be used in ", Argument("log_range"), ". For a range that varies by place, use "
@@ -125,4 +125,5 @@ class SplineRange(RangeModel):
 
     @classmethod
     def restore(cls, settings: Mapping[str, Any], numbers: Floats) -> Self:
-        return cls(split_terms(settings["log_range"])[0], Design.restore(settings["design"], numbers))
+        linear, splines = split_terms(settings["log_range"])
+        return cls(linear, Design.restore(settings["design"], numbers, Formula(splines)))

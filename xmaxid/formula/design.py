@@ -131,9 +131,9 @@ class Design:
         return {"formula": self.formula.text, "arrays": shapes}, np.concatenate([np.zeros(0), *numbers])
 
     @classmethod
-    def restore(cls, settings: Mapping[str, Any], numbers: Floats) -> "Design":
-        """The inverse of `state`."""
-        formula, bases, start = parse(settings["formula"]), [], 0
+    def restore(cls, settings: Mapping[str, Any], numbers: Floats, formula: Formula | None = None) -> "Design":
+        """The inverse of `state`. Give the `formula` if it lacks the common slopes that its text implies."""
+        formula, bases, start = formula or parse(settings["formula"]), [], 0
         terms = [term for term in formula.terms if term.kind != "site"]
         for term, shapes in zip(terms, settings["arrays"], strict=True):
             arrays = {}

@@ -1,5 +1,6 @@
 """The attributes and the encoding of every result, so that a plain `to_netcdf` writes a CF file."""
 
+import math
 import re
 from collections.abc import Hashable, Mapping
 from datetime import UTC, datetime
@@ -28,6 +29,7 @@ _KEPT = {
     "flag_values",
     "flag_meanings",
 }
+_LARGEST_CHUNK = 8_000_000  # Values. A reader of one value must unpack its whole chunk.
 _AXES = {
     "Y": ("latitude", "grid_latitude", "projection_y_coordinate"),
     "X": ("longitude", "grid_longitude", "projection_x_coordinate"),
@@ -115,6 +117,9 @@ def _encode(name: Hashable, variable: xr.Variable, is_coordinate: bool) -> None:
                 attrs["axis"] = axis
     elif not is_coordinate and variable.size > 100_000:
         encoding = {"zlib": True, "complevel": 1}
+        # A block that filled only part of a file's chunk would have that chunk read and compressed again.
+        if variable.chunks and math.prod(sizes := tuple(own[0] for own in variable.chunks)) <= _LARGEST_CHUNK:
+            encoding["chunksizes"] = sizes
     if re.search(r"K|deg|[Cc]elsius|[Kk]elvin|°", str(attrs.get("units", ""))) and is_temperature(attrs["units"]):
         attrs.setdefault("units_metadata", "temperature: unknown" if is_coordinate else "temperature: on_scale")
     variable.attrs, variable.encoding = attrs, encoding

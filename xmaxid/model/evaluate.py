@@ -11,6 +11,7 @@ from xmaxid.arrays import Array
 from xmaxid.labelled.layout import Frame
 from xmaxid.margins.protocol import GevMargins
 from xmaxid.parallel import compute, map_here, map_tasks
+from xmaxid.parallel.allocator import reusing_memory
 from xmaxid.parallel.chunked import Chunked
 
 LAZY_VALUES = 5_000_000
@@ -19,6 +20,7 @@ LAZY_VALUES = 5_000_000
 Evaluator = Callable[..., Sequence[Array]]
 
 
+@reusing_memory()
 def _block(
     piece: tuple[Any, ...], function: Evaluator, read: Mapping[str, Array] | None = None, record: Array | None = None
 ) -> list[Array]:

@@ -10,6 +10,8 @@ from typing import Any
 
 from dask.sizeof import sizeof
 
+from xmaxid.parallel.allocator import reusing_memory
+
 _SECONDS_TO_TELL_WORKERS = 1.0
 _thread = threading.local()
 _abandoned_jobs: set[str] = set()
@@ -43,7 +45,8 @@ class Sealed:
 def run(job: str, function: Callable[..., Any], item: Sealed, shared: Sealed) -> Any:
     before, _thread.job = getattr(_thread, "job", None), job
     try:
-        return function(item.value, *shared.value)
+        with reusing_memory():
+            return function(item.value, *shared.value)
     finally:
         _thread.job = before
 

@@ -141,6 +141,6 @@ def description(model: Model) -> dict[str, str]:
         facts["Fit"] = f"{state}; AIC {float(model.dataset['aic']):.2f}"
     if model.is_bootstrapped:
         facts["Bootstrap"] = f"{len(model.replicates)} of {model.dataset.sizes['replicate']} replicates give the bounds"
-        if method := (settings.bootstrap or {}).get("method"):
-            facts["Bootstrap"] += f" ({method})"
+        if method := (drawn := settings.bootstrap or {}).get("method"):
+            facts["Bootstrap"] += f" ({method}; the simulation is {drawn['simulation']})"
     return facts

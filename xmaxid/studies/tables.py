@@ -52,7 +52,8 @@ def _bounds(result: xr.Dataset) -> dict[str, tuple[str, str]]:
 
 
 def _texts(result: xr.Dataset, name: str, ends: tuple[str, str] | None, digits: int) -> xr.DataArray:
-    if ends:
+    is_given = ends is not None and all((result[end] == result[name]).all() for end in ends)  # As an event may be.
+    if ends and not is_given:
         parts = xr.broadcast(result[name], *(result[end] for end in ends))
         texts = [interval(value, lower, upper, digits) for value, lower, upper in np.reshape(parts, (3, -1)).T]
     elif result[name].dtype.kind == "f":

@@ -1,0 +1,50 @@
+"""Let a task on a dask worker reuse the memory that it frees.
+
+Dask starts its workers with a setting under which the GNU C library gives every freed array back to the system at once.
+The margins make thousands of short-lived arrays, and so would spend half of their time on getting that memory again.
+"""
+
+import ctypes
+import os
+import platform
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # The numbers of these settings, in malloc.h.
+_DASKS = {_TRIM_THRESHOLD: 65_536, _MMAP_THRESHOLD: 131_072}
+_REUSING = {_TRIM_THRESHOLD: 2**26, _MMAP_THRESHOLD: 2**25}  # The most that the library itself would adjust them to.
+_lock, _running = threading.Lock(), 0
+
+
+@cache
+def _library() -> Any:
+    """The C library, if it has dask's setting. Any setting of the user's own is left alone."""
+    settings = {name: value for name, value in os.environ.items() if name.startswith(("MALLOC_", "GLIBC_TUNABLES"))}
+    is_dasks = settings == {"MALLOC_TRIM_THRESHOLD_": str(_DASKS[_TRIM_THRESHOLD])}
+    return ctypes.CDLL(None) if is_dasks and platform.libc_ver()[0] == "glibc" else None
+
+
+def _count(change: int) -> None:
+    global _running
+    with _lock:
+        _running += change
+        for setting, value in (_REUSING if _running else _DASKS).items():
+            _library().mallopt(setting, value)
+        if not _running:
+            _library().malloc_trim(0)
+
+
+@contextmanager
+def reusing_memory() -> Iterator[None]:
+    """When the last such task of a process ends, its memory goes back, and dask's setting holds again."""
+    if _library() is None:
+        yield
+        return
+    _count(1)
+    try:
+        yield
+    finally:
+        _count(-1)
