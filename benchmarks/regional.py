@@ -13,6 +13,7 @@ from benchmarks.grids import NRCAN, RAIN
 from benchmarks.unit import baseline, report
 from xmaxid.dependence.simulation.simulator import make_simulator
 from xmaxid.model.model import Model
+from xmaxid.parallel import map_tasks
 from xmaxid.products.events.cases import make_cases
 from xmaxid.products.events.draws import Draws, Source, draws_of, picking_shares
 from xmaxid.products.events.setup import Statistic, event_scene
@@ -40,7 +41,7 @@ def compare(job, short, long, paired=False):
         report(f"{job}, {period} years (± {100 * error:.1f})", 100 * (chances[1] / chances[0] - 1), "%")
 
 
-def grid(unit, groups=600):
+def grid(unit, groups=2400):
     rain = xr.load_dataset(NRCAN)[RAIN]
     fit, start = rain.maxid.fit(), time.process_time()
     event = rain.isel(time=int(rain.mean(set(rain.dims) - {"time"}).argmax("time")))
@@ -51,13 +52,15 @@ def grid(unit, groups=600):
 
     # The same fields, measured at all sites and at their stand-ins.
     source = source_of(fit, "mean", year=2000)
-    few, short, long = thinned(source.region, source.simulator.parameters, source.margins), [], []
-    kept = np.searchsorted(source.region.chosen, few.chosen)
-    for block in source.blocks((0, groups)):
-        fields = source.fields(block)
-        long.append(fields.measured(source.region, source.margins))
-        short.append(replace(fields, gumbel=[fields.gumbel[0][:, kept]]).measured(few, source.margins))
-    compare(f"{len(kept)} stand-ins", Draws.joined(short), Draws.joined(long), paired=True)
+    few = thinned(source.region, source.simulator.parameters, source.margins)
+    short, long = zip(*map_tasks(_both_ways, source.blocks((0, groups)), source, few), strict=True)
+    compare(f"{len(few.sites)} stand-ins", Draws.joined(short), Draws.joined(long), paired=True)
+
+
+def _both_ways(block, source, few):
+    fields, kept = source.fields(block), np.searchsorted(source.region.chosen, few.chosen)
+    short = replace(fields, gumbel=[fields.gumbel[0][:, kept]]).measured(few, source.margins)
+    return short, fields.measured(source.region, source.margins)
 
 
 def sampling(unit=None, groups=20_000, plain=400_000):

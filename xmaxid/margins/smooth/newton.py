@@ -16,6 +16,7 @@ from xmaxid.margins.smooth.smoothing import BALANCE, ROUGH_BALANCE, Smoothing
 
 MOST_STEPS = 200  # Newton's method needs few steps near a maximum, so a search that takes these has not converged.
 _DECREMENT = 1e-8  # Twice the gain that one more step promises. That step is 1e-4 standard errors long.
+_REFIT_DECREMENT = 1e-3  # A step of 0.03 standard errors, which is nothing beside the spread of refits.
 _NEAR = 1e-2  # The smoothness moves once that gain, for each value, is below this: its update assumes a maximum.
 _STEPS_BY_YEARS = 12  # The loss by years moves with the fit, so its last digits may never settle. Then it is held.
 _ROUGH_STEPS = 1e-2  # One digit of the change without each record is enough to choose the smoothness.
@@ -61,7 +62,7 @@ def maximise(
             for updates in range(_UPDATES_A_STEP):
                 ahead = coefficients + inverse.solve(gradient - inverse.penalty * coefficients)
                 if damped or not smoothing.update(inverse, ahead, left_out):
-                    converged = bool(updates == 0 and decrement < _DECREMENT)
+                    converged = bool(updates == 0 and decrement < (_REFIT_DECREMENT if hold else _DECREMENT))
                     break
                 inverse, damped = invert(smoothing.penalty)
         if converged or steps == MOST_STEPS:
