@@ -12,12 +12,15 @@ from xmaxid.errors import InputError, listing
 from xmaxid.labelled.coordinates import unwrap
 from xmaxid.labelled.dates import calendar_years
 from xmaxid.labelled.layout import plain_labels
-from xmaxid.labelled.site_names import find_named, suggestion
+from xmaxid.labelled.site_names import find_named, station_names, suggestion
 from xmaxid.labelled.units import dequantified
 
 
 def positions(labels: Array, among: Array) -> Array:
-    """The position of each label, or -1. Floats match to single precision, and a number matches its text."""
+    """The position of each label, or -1. Floats match to single precision, and a number matches its text.
+
+    Whole numbers must be equal, as far as their type holds them: 12345678 and 12345679 are two stations.
+    """
     labels, among = np.asarray(labels), np.asarray(among)
     numeric = labels.dtype.kind in "iuf" and among.dtype.kind in "iuf"
     if not numeric:
@@ -28,7 +31,17 @@ def positions(labels: Array, among: Array) -> Array:
     ordered = among[order].astype(float)
     tolerance = min(2e-7 * np.abs(ordered).max(), np.diff(ordered).min(initial=np.inf) / 100)
     found = pd.Index(ordered).get_indexer(labels.astype(float), method="nearest", tolerance=tolerance)
-    return np.where(found >= 0, order[found], -1)
+    precision = np.float32 if np.float32 in (labels.dtype.type, among.dtype.type) else np.float64
+    ours, theirs = labels.astype(precision), ordered[found].astype(precision)
+    is_other = (ours != theirs) & (labels == np.round(labels)) & (ordered == np.round(ordered))[found]
+    return np.where((found >= 0) & ~is_other, order[found], -1)
+
+
+def unwrapped_like(labels: Array, axis: xr.Variable) -> Array:
+    """Longitudes in the same turn of the globe as those of `axis`. Any other labels stay as they are."""
+    if axis.attrs.get("standard_name") == "longitude" and np.ptp(axis.values) < 360:
+        return unwrap(labels, (axis.values.min() + axis.values.max()) / 2)
+    return labels
 
 
 def align(
@@ -59,9 +72,7 @@ def align(
             continue
         if not values.indexes[dim].is_unique:
             raise InputError(f"{what} repeats a {dim!r} label. Keep one value for each.")
-        labels, wanted = values[dim].values, coords[dim].values
-        if coords[dim].attrs.get("standard_name") == "longitude" and np.ptp(wanted) < 360:
-            labels = unwrap(labels, (wanted.min() + wanted.max()) / 2)
+        labels, wanted = unwrapped_like(values[dim].values, coords[dim]), coords[dim].values
         found = positions(wanted, labels if allow_extra else _own_labels(labels, coords, dim, what))
         values = values.isel({dim: found}).drop_vars(dim).where(xr.Variable(dim, found >= 0))
     return values
@@ -69,8 +80,8 @@ def align(
 
 def _positions_or_named(labels: Array, coords: Mapping[Hashable, xr.Variable], dim: str, size: int) -> Array:
     found = positions(labels, coords[dim].values if dim in coords else np.arange(size))
-    for at in np.flatnonzero(found < 0):
-        found[at] = find_named(labels[at], coords, dim, size)
+    if (is_unknown := found < 0).any():
+        found[is_unknown] = find_named(labels[is_unknown], coords, dim, size)
     return found
 
 
@@ -85,7 +96,16 @@ def _own_labels(labels: Array, coords: Mapping[Hashable, xr.Variable], dim: str,
         )
     if len(np.unique(found)) < len(found):
         raise InputError(f"{what} names one {dim!r} twice. Keep one value for each.")
-    return np.asarray(coords[dim].values[found])
+    own = np.asarray(coords[dim].values[found])
+    names, texts = station_names(coords, [dim]), labels.astype(str)
+    if names is not None and (positions(labels, own) < 0).any():  # Some are names, so all of them may be.
+        unclear = texts[np.isin(texts, names) & (texts != names[found])]
+        if unclear.size:
+            raise InputError(
+                f"{what} names its sites, but {listing(unclear)} is the name of one and the label of another. "
+                f"Use only the labels on {dim!r}."
+            )
+    return own
 
 
 def _check_same_order(

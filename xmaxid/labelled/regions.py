@@ -10,8 +10,8 @@ import xarray as xr
 
 from xmaxid.arrays import Array
 from xmaxid.errors import Argument, InputError, Message, listing
-from xmaxid.labelled.alignment import align, positions, time_axis
-from xmaxid.labelled.coordinates import LONGITUDE, Position, locate, unwrap
+from xmaxid.labelled.alignment import align, positions, time_axis, unwrapped_like
+from xmaxid.labelled.coordinates import LONGITUDE, Position, locate
 from xmaxid.labelled.layout import Frame, plain_labels, sites_of
 from xmaxid.labelled.region_outlines import is_geojson, read_outline
 
@@ -90,8 +90,7 @@ def _skips_cells(labels: Array, axis: xr.Variable) -> bool:
     wanted = axis.values
     if labels.dtype.kind not in "iuf" or wanted.dtype.kind not in "iuf" or not labels.size:
         return False
-    if axis.attrs.get("standard_name") == "longitude" and np.ptp(wanted) < 360:
-        labels = unwrap(labels, (wanted.min() + wanted.max()) / 2)
+    labels = unwrapped_like(labels, axis)
     labels, lacking = np.unique(labels), wanted[positions(wanted, labels) < 0]
     gaps, after = np.diff(labels), np.searchsorted(labels, lacking)
     gaps_with_cells = gaps[after[(after > 0) & (after < len(labels))] - 1]

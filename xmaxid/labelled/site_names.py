@@ -1,17 +1,15 @@
 """Find sites by their names, and suggest the nearest for one that is not found."""
 
 import difflib
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError, listing
 from xmaxid.labelled.coordinates import unwrap
-
-Variables = Mapping[Hashable, xr.Variable]
+from xmaxid.labelled.projections import Variables
 
 _SUGGESTIONS = 3
 _LIKENESS = 0.6  # difflib's own default for a close match.
@@ -40,22 +38,28 @@ def _spellings(variables: Variables, dim: str, size: int) -> list[Array]:
     return [_labels(variables, dim, size).astype(str), *([] if names is None else [names])]
 
 
-def find_named(text: Any, variables: Variables, dim: str, size: int) -> int:
-    """The position of the site that has this name or label, whatever its case; or -1. An exact match comes first."""
-    if not isinstance(text, str):
-        return -1
+def _sites_by_text(texts: Array, spell: Callable[[object], str]) -> dict[str, list[int]]:
+    """The positions of each text. A blank one names no site: readers put it where a name is unknown."""
+    sites: dict[str, list[int]] = {}
+    for index, text in enumerate(texts.tolist()):
+        if text.strip():
+            sites.setdefault(spell(text), []).append(index)
+    return sites
+
+
+def find_named(texts: Array, variables: Variables, dim: str, size: int) -> Array:
+    """The position of the site that has each name or label, whatever its case; or -1. An exact match comes first."""
     spellings = _spellings(variables, dim, size)
-    for spell in (str, _folded):
-        for own in spellings:
-            found = [index for index, one in enumerate(own) if spell(one) == spell(text)]
-            if len(found) > 1:
-                labels = listing(spellings[0][found])
-                raise InputError(
-                    f"{len(found)} sites are called {str(text)!r}. Choose by the label on {dim}: {labels}."
-                )
-            if found:
-                return found[0]
-    return -1
+    tables = [(spell, _sites_by_text(own, spell)) for spell in (str, _folded) for own in spellings]
+
+    def find(text: str) -> int:
+        found = next((sites[spell(text)] for spell, sites in tables if spell(text) in sites), [-1])
+        if len(found) > 1:
+            labels = listing(spellings[0][found])
+            raise InputError(f"{len(found)} sites are called {text!r}. Choose by the label on {dim}: {labels}.")
+        return found[0]
+
+    return np.array([find(text) if isinstance(text, str) else -1 for text in texts.tolist()], int)
 
 
 def _likeness(asked: str, name: str) -> float:
