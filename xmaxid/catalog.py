@@ -3,7 +3,6 @@
 import errno
 import hashlib
 import os
-import sys
 import tomllib
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,6 +18,7 @@ from xmaxid.archives.gistemp import read_gistemp
 from xmaxid.archives.paper import read_paper_stations
 from xmaxid.archives.reading_options import Options
 from xmaxid.errors import InputError, listing, warn
+from xmaxid.progress import is_watched
 from xmaxid.signatures import checks_arguments
 
 FOLDER = Path(str(files("xmaxid.data_catalog")))
@@ -143,7 +143,7 @@ def _download(entry: Entry, url: str, progress: bool | None) -> Path:
     folder = Path(os.environ.get("XMAXID_CACHE") or pooch.os_cache("xmaxid")).expanduser()
     remedy = f"Fetch it yourself and put it in {folder}, or in a folder that the variable XMAXID_DATA names."
     if progress is None:
-        progress = sys.stderr.isatty() or "ipykernel" in sys.modules
+        progress = is_watched()
     downloader = pooch.HTTPDownloader(progressbar=progress, timeout=TIMEOUT)
 
     def download_and_check(url: str, target: str, registry: object) -> None:

@@ -22,8 +22,8 @@ MOST_STEPS = 40
 # These are judgements that set the path and its cost. Whether a point counts as the top is up to `tolerance`.
 _LONGEST_STEP, _FIRST_STEP, _SHORTEST_STEP = 1.0, 0.5, 1e-7
 _DIFFERENCE = 1e-6  # It balances the truncation of a difference of gradients against their rounding.
-# A quick search takes steps in multiples of this. Else its noise would grow the last digits that a change of units
-# alters, step by step, into another path.
+# A quick search rounds its steps to multiples of this. A change of units alters the last digits of a step, and the
+# noise of the quick function would otherwise magnify that into another path.
 _QUICK_GRID = 2.0**-20
 _LEEWAY = 30  # A second, rougher estimate of the gain that is left may exceed the tolerance by this factor.
 _LEAST_CORRECTION = 0.2  # It holds until steps show that the function is flatter still.

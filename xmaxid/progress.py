@@ -15,7 +15,8 @@ DELAY = 2.0
 """Seconds of work before an automatic bar appears."""
 
 
-def _is_watched() -> bool:
+def is_watched() -> bool:
+    """Whether this runs in a terminal or a notebook."""
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
@@ -31,7 +32,7 @@ def progress_bar(
     if progress is None:
         progress = dask.config.get("xmaxid.progress", None)
     automatic = progress is None
-    if not (_is_watched() if automatic else progress):
+    if not (is_watched() if automatic else progress):
         yield lambda steps: None
         return
     with warnings.catch_warnings():

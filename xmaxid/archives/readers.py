@@ -1,4 +1,4 @@
-"""What a reader of archives must do, and the table of formats. No code but this asks which format a file has."""
+"""What a reader of archives must do, and the table of formats."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass

@@ -4,8 +4,6 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from xmaxid.errors import Argument, InputError, listing
 
 Columns = Mapping[str, tuple[str, ...]]
@@ -59,10 +57,6 @@ class Options:
         for name in ("variable", "units", "decimal"):
             if not isinstance(text := getattr(self, name), str | None):
                 raise InputError(Argument(name, text), " must be one piece of text, in quotes.")
-        for name in ("day_first", "keep_flagged"):
-            answer = getattr(self, name)
-            if answer is not None and not (isinstance(answer, int | np.integer | np.bool_) and answer in (0, 1)):
-                raise InputError(Argument(name, answer), " must be True or False, without quotes.")
         if self.decimal not in (None, ".", ","):
             raise InputError(Argument("decimal", self.decimal), " is not a decimal mark. It must be '.' or ','.")
 

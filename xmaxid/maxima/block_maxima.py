@@ -19,6 +19,7 @@ from xmaxid.maxima.choices import WINDOW, Choices, read_choices
 from xmaxid.maxima.plan import Plan, make_plan
 from xmaxid.maxima.steps import read_steps, without_sentinels
 from xmaxid.maxima.windows import ONE_DAY
+from xmaxid.signatures import check_flag
 
 
 def needs_block_maxima(da: xr.DataArray) -> bool:
@@ -123,8 +124,7 @@ def _check_arguments(da: xr.DataArray, min_coverage: float, stamps: str, **flags
     if not isinstance(stamps, str) or stamps not in ("auto", "start", "end"):
         raise InputError(Argument("stamps", stamps), " must be 'auto', 'start' or 'end'.")
     for name, flag in flags.items():
-        if not isinstance(flag, bool | np.bool_ | int | None) or flag not in (True, False, None):
-            raise InputError(Argument(name, flag), " must be True or False.")
+        check_flag(name, flag)
     if not isinstance(min_coverage, Real) or not 0 <= min_coverage <= 1:
         raise InputError(Argument("min_coverage", min_coverage), " must be a share from 0 to 1, such as 0.9.")
     if da.dtype.kind not in "iuf":

@@ -17,9 +17,10 @@ def _by_year(gmst: Any) -> xr.DataArray:
     """The series on every year from its first to its last, with NaN in those that it lacks."""
     if isinstance(gmst, pd.Series):
         gmst = xr.DataArray(gmst.to_numpy(), {"time": gmst.index.to_numpy()}, "time")
-    if not isinstance(gmst, xr.DataArray) or gmst.dtype.kind not in "iuf" or not gmst.size or not time_axis(gmst):
+    is_numeric = isinstance(gmst, xr.DataArray) and gmst.dtype.kind in "iuf" and gmst.size
+    if not is_numeric or (axis := time_axis(gmst)) is None:
         raise InputError("The global temperature must be a DataArray or a Series of numbers, labelled by year.")
-    dim, years = time_axis(gmst) or ("", np.zeros(0))
+    dim, years = axis
     if len(np.unique(years)) < len(years):
         raise InputError(
             "The global temperature has several values a year. Average them first, as by .groupby('time.year').mean()."
