@@ -109,3 +109,11 @@ def test_a_site_with_a_sharply_bounded_tail_has_no_test(drawn):
     result = fit.maxid.attribute(return_period=2, factual={"year": 2020}, counterfactual={"year": 1961})
     for figure in (fit.maxid.plot.return_level(year=[1961, 2020], change=True), fit.maxid.plot.attribution(result)):
         assert drawn(figure, "not significant")[-1].get_offsets().tolist() == [[2, 0]]
+
+
+def test_places_without_a_test_are_not_just_called_insignificant(half):
+    result = half.maxid.return_level(10, year=[1981, 2020])
+    p_values = xr.DataArray(np.full((4, 6), 1e-6), PLANE)
+    for kept, expected in ((p_values.x > 3, "or could not be tested"), (False, "The change was not tested")):
+        figure = draw_maps(Model.read(half), result.assign(change_p_value=p_values.where(kept)), "return_level")
+        assert expected in key(figure)

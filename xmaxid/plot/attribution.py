@@ -18,7 +18,7 @@ from xmaxid.plot.layer import Layer
 from xmaxid.plot.maps import fill, palettes, scale_of
 from xmaxid.plot.panels import Panel
 from xmaxid.plot.questions import each_setting
-from xmaxid.plot.scales import Scale
+from xmaxid.plot.scales import SHADES, Scale
 from xmaxid.plot.sheet import Sheet
 from xmaxid.plot.words import capital, climate_names, number, settings, with_units, wrapped
 from xmaxid.products.changes import DEFAULT_RATE, LEAST_LONE_SHAPE, check_rate, p_values_of_bounds
@@ -43,7 +43,7 @@ class _RatioScale(Scale):
         usual = np.quantile(np.maximum(finite, 1 / finite), 0.9) if finite.size else 1
         steps = np.array(next((ladder for ladder in _LADDERS if ladder[-1] >= usual), _LADDERS[-1]), float)
         edges = np.concatenate([1 / steps[::-1], [1], steps])
-        colours = colormaps[name](np.linspace(0.06, 0.94, len(edges) + 1), bytes=True)
+        colours = colormaps[name](np.linspace(*SHADES, len(edges) + 1), bytes=True)
         return cls(edges, np.asarray(colours), "Probability ratio", values)
 
     def _label(self, value: float) -> str:
@@ -123,6 +123,8 @@ def _row(
         else "intensity_change"
     )
     change = panels[1].tested(_p_values(model, layer, one, tested), rate)
+    if change.significant is None:
+        return panels
     # A study combines its ratios apart from its changes, so they may disagree.
     lower, upper = (layer.flat(one[names[0] + side]) for side in SIDES[1:])
     return [replace(panels[0], significant=change.known & ~change.unclear & ((lower > 1) | (upper < 1))), change]

@@ -18,7 +18,8 @@ def _significance(layer: Layer, panels: Sequence[Panel], rate: float | None) -> 
     level = f"at a false discovery rate of {100 * rate:g}% (Benjamini-Hochberg)"
     if not any(panel.unclear.any() for panel in changes):
         return f"The change is significant everywhere, {level}."
-    return f"{'Small crosses' if layer.is_grid else 'Hollow'}: the change is not significant, {level}."
+    untested = ", or could not be tested" * any(panel.has_untested for panel in changes)
+    return f"{'Small crosses' if layer.is_grid else 'Hollow'}: the change is not significant, {level}{untested}."
 
 
 def caption(layer: Layer, panels: Sequence[Panel], rate: float | None, beyond: str, infinite: str = "infinite") -> str:

@@ -21,7 +21,10 @@ _ROUNDING = 1e-9  # A relative change below this is rounding error, and is drawn
 
 @dataclass(frozen=True)
 class Panel:
-    """Values by place. `beyond` are the panel's covariates that lie outside the fitted ones, as a title gives them."""
+    """Values by place. `beyond` are the panel's covariates that lie outside the fitted ones, as a title gives them.
+
+    `has_untested` says that some of the places which are not `significant` have no test.
+    """
 
     title: str
     values: Floats
@@ -29,6 +32,7 @@ class Panel:
     is_change: bool = False
     significant: Array | None = None
     beyond: tuple[str, ...] = ()
+    has_untested: bool = False
 
     @property
     def known(self) -> Array:
@@ -60,10 +64,12 @@ class Panel:
         )
 
     def tested(self, p_values: Floats, rate: float) -> "Panel":
-        """The places of one map that have a value are one family of tests."""
-        found = np.zeros(len(self.values), bool)
+        """The places of one map that have a value are one family of tests. If none has a p-value, it is untested."""
+        found, lacking = np.zeros(len(self.values), bool), np.isnan(p_values[self.known])
+        if lacking.size and lacking.all():
+            return self
         found[self.known] = significant(p_values[self.known], rate)
-        return replace(self, significant=found & (self.values != 0))
+        return replace(self, significant=found & (self.values != 0), has_untested=bool(lacking.any()))
 
 
 def _uniform(values: Floats, units: str | None, sign: str = "") -> str:
@@ -104,7 +110,7 @@ def _verdict(changes: Sequence[Panel], rate: float | None) -> str | None:
     if any(panel.significant is None for panel in changes):
         return " (not tested for significance)"
     unclear = np.concatenate([panel.unclear[panel.known] for panel in changes])
-    if unclear.any() != unclear.all():
+    if unclear.any() != unclear.all() or any(panel.has_untested for panel in changes):
         return None
     return f", which is {'not ' * bool(unclear.any())}significant at a false discovery rate of {100 * rate:g}%"
 

@@ -18,7 +18,7 @@ from xmaxid.plot.words import wrapped
 
 LABEL_SIZE = SMALL + 1
 _INFINITE = (170, 110, 160, 255)
-_SHADES = 0.06, 0.94  # Short of white, which is the sea, and of the darkest, which would hide the coasts.
+SHADES = 0.06, 0.94  # Short of white, which is the sea, and of the darkest, which would hide the coasts.
 _FLAT = 1e-4  # A relative spread below this gets one colour: a full scale would make a pattern of nothing.
 _DIGIT = 0.64 * SMALL / 72  # Inches.
 _MANY = 500  # With more values than this, the outer 1% do not stretch the scale.
@@ -56,7 +56,7 @@ class Scale:
             edges = MaxNLocator(14, steps=[1, 2, 2.5, 5, 10], symmetric=diverging).tick_values(low, high)
         else:
             edges = high + (abs(high) or 1) * np.array([-_FLAT, _FLAT])
-        shades = np.linspace(*_SHADES, len(edges) + 1)
+        shades = np.linspace(*SHADES, len(edges) + 1)
         return cls(np.asarray(edges), np.asarray(colormaps[name](shades, bytes=True)), label, values)
 
     def _label(self, value: float) -> str:

@@ -5,16 +5,17 @@ while the change is certain.
 """
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 from scipy.special import stdtr, stdtrit
 
 from xmaxid.arrays import Array, Floats
+from xmaxid.dependence.parameters import Parameters
 from xmaxid.errors import Argument, InputError, held_warnings
 from xmaxid.labelled.cf import describe
 from xmaxid.margins import gev
@@ -27,7 +28,7 @@ from xmaxid.model.tree import ModelTree
 from xmaxid.products.each_label import ask_each
 from xmaxid.products.levels import margin_scene, replicate_parameters, return_level
 from xmaxid.products.ranges import range_scene
-from xmaxid.resampling.intervals import delta_variance
+from xmaxid.resampling.intervals import delta_variance, percentile_bounds, sandwich_quantile
 from xmaxid.scene.scene import Climate, Scene, Where
 
 P_VALUE = "change_p_value"
@@ -131,6 +132,8 @@ def _level_block(
 @np.errstate(divide="ignore", invalid="ignore")
 def _of_replicates(change: Floats, drawn: Floats, most_degrees: Any = np.inf) -> Floats:
     variance = np.square(drawn - drawn.mean(axis=0)).sum(axis=0) / (len(drawn) - 1)
+    # Replicates that agree but for rounding held the effect fixed, so it has no test.
+    variance = np.where(variance > np.square(_ROUNDING * change), variance, np.nan)
     return _two_sided(change, variance, np.minimum(len(drawn) - 1, most_degrees))
 
 
@@ -139,29 +142,61 @@ def _level_p_values(model: Model, scenes: Sequence[Scene], progress: bool | None
     matrices = {f"{at}#{name}": matrix for at, own in enumerate(scenes) for name, matrix in own.matrices().items()}
     function, site = partial(_level_block, names=model.gev.names), scene.places.site[None]
     work = max(_WORK, 8 * len(margins))
-    return by_blocks(function, margins, matrices, site, scene.frame, 1, lazy=False, replicates=work, progress=progress)[
-        0
-    ]
+    (p_values,) = by_blocks(
+        function, margins, matrices, site, scene.frame, 1, lazy=False, replicates=work, progress=progress
+    )
+    return p_values
+
+
+@dataclass(frozen=True)
+class RangeChange:
+    """The log of the ratio of two climates' dependence ranges.
+
+    The range is λ times a factor that both climates share, so that log is linear in the coefficients, by `steps`.
+    """
+
+    model: Model
+    steps: Sequence[Floats]
+
+    @classmethod
+    def of(cls, model: Model, first: Mapping[str, Floats], second: Mapping[str, Floats]) -> Self:
+        """From the range model's columns in each climate."""
+        return cls(model, [np.zeros((1, 1)), *(second[term] - first[term] for term in first)])
+
+    def _under(self, fit: Parameters) -> Floats:
+        return np.asarray(sum(step * coefficient for step, coefficient in zip(self.steps, fit.log_range, strict=True)))
+
+    @property
+    def estimate(self) -> Floats:
+        return self._under(self.model.parameters)
+
+    def _replicates(self) -> Floats:
+        return np.array([self._under(refit) for _, refit in self.model.replicates])
+
+    def _variance(self) -> Floats:
+        names, covariance = self.model.covariance
+        slopes = dict(zip((f"log_range[{term}]" for term in self.model.range_terms), self.steps, strict=True))
+        return delta_variance([slopes.get(name, 0.0) for name in names], covariance)
+
+    def bounds(self, confidence: float) -> tuple[Floats, Floats]:
+        if self.model.is_bootstrapped:
+            return percentile_bounds(self._replicates(), confidence)
+        if not self.model.covariance[0]:
+            return self.estimate, self.estimate
+        reach = sandwich_quantile(self.model, confidence) * np.sqrt(np.maximum(self._variance(), 0))
+        return self.estimate - reach, self.estimate + reach
+
+    def p_values(self) -> Floats:
+        if self.model.is_bootstrapped:
+            return _of_replicates(self.estimate, self._replicates())
+        variance, degrees = self._variance(), max(self.model.paired_records - 1, 1)
+        # A coefficient that was held fixed has no error, and so its effect has no test.
+        return _two_sided(self.estimate, np.where(variance > 0, variance, np.nan), degrees)
 
 
 def _range_p_values(model: Model, scenes: Sequence[Scene]) -> xr.Variable:
-    """The range is λ times a factor that both climates share, so the log of its ratio is linear in the coefficients."""
     first, second = (model.range_model.columns(scene.matrices()) for scene in scenes)
-    steps = [np.zeros((1, 1)), *(second[term] - first[term] for term in first)]
-
-    def change(coefficients: Sequence[float]) -> Floats:
-        return np.asarray(sum(step * coefficient for step, coefficient in zip(steps, coefficients, strict=True)))
-
-    estimate = change(model.parameters.log_range)
-    if model.is_bootstrapped:
-        p_values = _of_replicates(estimate, np.array([change(refit.log_range) for _, refit in model.replicates]))
-    else:
-        names, covariance = model.covariance
-        slopes = dict(zip((f"log_range[{term}]" for term in model.range_terms), steps, strict=True))
-        variance = delta_variance([slopes.get(name, 0.0) for name in names], covariance)
-        # A coefficient that was held fixed has no error, and so its effect has no test.
-        p_values = _two_sided(estimate, np.where(variance > 0, variance, np.nan), max(model.paired_records - 1, 1))
-    return scenes[0].result(p_values)
+    return scenes[0].result(RangeChange.of(model, first, second).p_values())
 
 
 def _p_values(model: Model, where: Where, period: xr.DataArray | None, progress: bool | None) -> xr.Dataset:

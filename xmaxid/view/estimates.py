@@ -9,19 +9,17 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.range_model import ranges_of
 from xmaxid.margins import gev
 from xmaxid.model.model import Model
 from xmaxid.plot.questions import first_member
-from xmaxid.products.dependence_errors import slope
+from xmaxid.products.changes import RangeChange
 from xmaxid.products.events.attribution import attribute
 from xmaxid.products.events.climates import Climates
 from xmaxid.products.events.rarity import Options
 from xmaxid.products.events.setup import Statistic
 from xmaxid.products.levels import return_level
 from xmaxid.products.ranges import dependence_range
-from xmaxid.resampling.intervals import delta_variance, percentile_bounds, sandwich_quantile
 from xmaxid.scene.places import some_sites
 from xmaxid.scene.scene import Where, resolve
 
@@ -163,20 +161,7 @@ class Sample:
 
     def range_change(self, before: Climate, after: Climate) -> Bounded:
         """The change of the dependence range, in per cent."""
-        model, columns = self.model, [self._columns(before), self._columns(after)]
-
-        def log_ratio(parameters: Parameters) -> Floats:
-            first, last = (ranges_of(parameters.log_range, own) for own in columns)
-            return self._by_site(np.log(last / first))
-
-        estimate, (names, covariance) = log_ratio(model.parameters), model.covariance
-        if model.is_bootstrapped:
-            bounds = percentile_bounds(np.array([log_ratio(refit) for _, refit in model.replicates]), CONFIDENCE)
-        elif names:
-            variance = delta_variance([slope(model, name, log_ratio) for name in names], covariance)
-            reach = sandwich_quantile(model, CONFIDENCE) * np.sqrt(np.maximum(variance, 0))
-            bounds = estimate - reach, estimate + reach
-        else:
-            bounds = estimate, estimate
+        change = RangeChange.of(self.model, self._columns(before), self._columns(after))
+        logs = [self._by_site(part) for part in (change.estimate, *change.bounds(CONFIDENCE))]
         with np.errstate(over="ignore"):
-            return Bounded(100 * np.expm1([estimate, *bounds]), np.zeros(len(self.sites), bool))
+            return Bounded(100 * np.expm1(logs), np.zeros(len(self.sites), bool))
