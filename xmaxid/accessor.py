@@ -196,7 +196,7 @@ class ModelAccessor(Shown):
         progress: bool | None = None,
         **shorthand: Any,
     ) -> xr.Dataset:
-        """The distance beyond which extremes at two sites are all but unrelated.
+        """The distance beyond which the dependence between extremes at two sites hardly falls any further.
 
         Parameters
         ----------

@@ -27,7 +27,7 @@ _FIT = """Fit stations or a grid, from yearly maxima or from daily data, and wri
 
   fit.nc                      the model; open it with xarray to ask it more
   return_levels.nc, .png      the values reached once in 10 and 100 years, in the first and the last year
-  dependence_range.nc, .png   the distance beyond which extremes are all but unrelated
+  dependence_range.nc, .png   the distance beyond which the dependence of extremes hardly falls any further
   report.html                 what was found, the maps with their bounds, the checks and the model, on one page
 
 One site, or series with no position, get margins alone, with return curves and the trend in place of maps.

@@ -1,4 +1,4 @@
-"""The dependence range: how far apart two sites must be for their extremes to be all but unrelated."""
+"""The dependence range: the distance beyond which the dependence between two sites hardly falls any further."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace

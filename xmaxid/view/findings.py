@@ -167,9 +167,9 @@ def _range(sample: Sample) -> Parts:
     if by_site and len(few.sites) > 1:
         yield _table(few, found, with_units(f"Range in {last['year']}" if last else "Range", units), changes)
         yield from [_RANKING] * (len(few.sites) > 2 and not model.has_gev)
-    text = (
-        f"At that distance, {RANGE_PERIOD}-year extremes have lost 95% of the dependence that distance can take away."
-    )
+    causes = "distance and the nugget" if model.parameters.nugget else "distance"
+    lost = f"have lost 95% of the dependence that {causes} can take away"
+    text = f"At that distance, {RANGE_PERIOD}-year extremes {lost}."
     if (ratio := model.parameters.anisotropy_ratio) != 1:
         text += f" It is the geometric mean over a long and a short axis, whose ratio is {number(ratio)}."
     if model.covariance[0] and not model.is_bootstrapped:

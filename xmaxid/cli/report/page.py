@@ -116,8 +116,9 @@ def _maps(model: Model, ranges: xr.Dataset | None, pictures: Mapping[str, bytes]
     if ranges is not None and "dependence_range" in pictures:
         thresholds = ranges["threshold"].values.ravel()
         caption = (
-            "The distance beyond which extremes at two sites are all but unrelated: at the level q, their extremal "
-            f"coefficient passes {listing(f'{theta:.3f}' for theta in thresholds[np.isfinite(thresholds)])}. "
+            "The distance beyond which the dependence between extremes at two sites hardly falls any further. At the "
+            "level q, their extremal coefficient there is "
+            f"{listing(f'{theta:.3f}' for theta in thresholds[np.isfinite(thresholds)])}, where 2 is independence. "
             f"{ranges['dependence_range'].attrs.get('comment', '')}"
         )
         yield tag("h2", "Maps of the dependence range")
