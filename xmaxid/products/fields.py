@@ -18,7 +18,7 @@ from xmaxid.labelled.cf import describe
 from xmaxid.labelled.sentinels import find_sentinels
 from xmaxid.labelled.tail import Tail
 from xmaxid.margins import gev
-from xmaxid.model.model import Model
+from xmaxid.model.model import Model, at_sites
 from xmaxid.parallel import map_tasks
 from xmaxid.parallel.jobs import Sealed
 from xmaxid.resampling.drawing import checked_simulator, in_fields, seeded, spans
@@ -35,10 +35,6 @@ def placed_sites(scene: Scene) -> Sites:
     if scene.places.sites is None:
         raise InputError("at= needs positions here: give it 'lon' and 'lat', or planar 'x' and 'y'.")
     return scene.places.sites
-
-
-def columns_of(matrices: Mapping[str, Array], chosen: Array) -> dict[str, Array]:
-    return {name: matrix if matrix.shape[1] == 1 else matrix[:, chosen] for name, matrix in matrices.items()}
 
 
 def answerable(scene: Scene) -> Array:
@@ -170,7 +166,7 @@ def simulate(
     if not as_scores:
         check_surface(model, scene)
     chosen = np.flatnonzero(answerable(scene))
-    matrices = columns_of(scene.matrices(), chosen)
+    matrices = at_sites(scene.matrices(), chosen)
     ranges = model.ranges(matrices) * np.ones(len(chosen))
     margins, tail = None, Tail.UPPER
     if not as_scores:

@@ -15,13 +15,14 @@ from xmaxid.dependence.simulation.simulator import make_simulator
 from xmaxid.margins.joint_law import even_points
 from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
+from xmaxid.products.events.by_site import bounds_around
 from xmaxid.products.events.dependence_moves import STEP, dependence_moves
 from xmaxid.products.events.draws import Draws, Fields, Source, draws_of, fields_of, measuring_cost
 from xmaxid.products.events.questions import Question
 from xmaxid.products.events.region import Region
 from xmaxid.products.events.sampling import Run
 from xmaxid.resampling.drawing import spans
-from xmaxid.resampling.intervals import interval_method, percentile_bounds
+from xmaxid.resampling.intervals import interval_method
 from xmaxid.resampling.margin_draws import DRAWS, margin_draws
 from xmaxid.scene.new_places import Shifted
 
@@ -40,11 +41,7 @@ class Replicates:
     shows_bias: bool
 
     def bounds(self, values: Floats, estimate: Floats, confidence: float) -> list[Floats]:
-        """Percentiles of `values`. Only refits can show an estimate to be biased, and so leave it outside them."""
-        lower, upper = percentile_bounds(values, confidence)
-        if self.shows_bias:
-            return [lower, upper]
-        return [np.where(estimate < lower, estimate, lower), np.where(estimate > upper, estimate, upper)]
+        return bounds_around(estimate, values, confidence, self.shows_bias)
 
 
 def _finite(values: Floats) -> Floats:

@@ -48,12 +48,12 @@ def _drawn(margins: Sequence[GevMargins], climates: Sequence[Mapping[str, Array]
         yield [np.array([np.atleast_2d(part) for part in parts]) for parts in zip(*refits, strict=True)]
 
 
-def _bounds(estimate: Floats, drawn: Floats, confidence: float, is_bootstrapped: bool) -> Sequence[Floats]:
-    """Only a bootstrap can show that an estimate is biased, and so leave it outside its bounds."""
+def bounds_around(estimate: Floats, drawn: Floats, confidence: float, shows_bias: bool) -> list[Floats]:
+    """Percentiles of the `drawn` answers. Only refits can show an estimate to be biased, and leave it outside them."""
     lower, upper = percentile_bounds(drawn, confidence)
-    if is_bootstrapped:
-        return lower, upper
-    return np.where(estimate < lower, estimate, lower), np.where(estimate > upper, estimate, upper)
+    if shows_bias:
+        return [lower, upper]
+    return [np.where(estimate < lower, estimate, lower), np.where(estimate > upper, estimate, upper)]
 
 
 @np.errstate(all="ignore")
@@ -79,7 +79,9 @@ def _compare_block(
     estimates[0] = np.where(unreached, np.nan, estimates[0])
     factual_draws, other_draws = _drawn(margins, climates, site)
     drawn = _compare(asked, is_period, factual_draws, other_draws, limits)
-    bounds = [_bounds(own, draws, confidence, len(margins) > 1) for own, draws in zip(estimates, drawn, strict=True)]
+    bounds = [
+        bounds_around(own, draws, confidence, len(margins) > 1) for own, draws in zip(estimates, drawn, strict=True)
+    ]
     # Where nearly every draw fails to reach the event too, the ratio's bounds would rest on limits alone.
     bounds[0] = [np.where(np.isinf(bounds[-2][0]) & np.isinf(bounds[-1][0]), np.nan, side) for side in bounds[0]]
     if predictive:
@@ -132,7 +134,7 @@ def _probability_block(
     climates, event = _climates(matrices, count), matrices["asked"]
     estimate = _at_least_once(event, (margins[0].parameters(climate, site) for climate in climates))
     drawn = _at_least_once(event, _drawn(margins, climates, site))
-    return [estimate, *_bounds(estimate, drawn, confidence, len(margins) > 1)]
+    return [estimate, *bounds_around(estimate, drawn, confidence, len(margins) > 1)]
 
 
 def probability(

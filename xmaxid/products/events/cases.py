@@ -15,10 +15,10 @@ from xmaxid.labelled.cf import describe
 from xmaxid.labelled.layout import Frame
 from xmaxid.labelled.regions import REGION, Regions
 from xmaxid.labelled.sentinels import find_covariate_codes
-from xmaxid.model.model import Model
+from xmaxid.model.model import Model, at_sites
 from xmaxid.products.events.region import Region, distinct_rows
 from xmaxid.products.events.setup import Statistic, event_scene, margins_of, regions_of
-from xmaxid.products.fields import answerable, columns_of, placed_sites
+from xmaxid.products.fields import answerable, placed_sites
 from xmaxid.scene.arguments import periods
 from xmaxid.scene.extrapolation import extrapolated
 from xmaxid.scene.scene import Scene, Where
@@ -98,7 +98,7 @@ def _reference(model: Model, scene: Scene, statistic: Statistic) -> Scene | None
 
 def _climates(scenes: Sequence[Scene], chosen: Array) -> tuple[dict[str, Array], int, list[xr.Variable]]:
     """The distinct climates of all scenes, their number, and which of them each row of each scene is."""
-    own, rows, joined = [columns_of(scene.matrices(), chosen) for scene in scenes], scenes[0].frame.shape[0], {}
+    own, rows, joined = [at_sites(scene.matrices(), chosen) for scene in scenes], scenes[0].frame.shape[0], {}
     for name, first in own[0].items():
         parts = [matrices[name] for matrices in own]
         if len(first) == 1 and all(np.array_equal(part, first) for part in parts):
@@ -165,7 +165,7 @@ def make_cases(model: Model, scenes: Sequence[Scene], asked: xr.DataArray, stati
         placed_sites(scene).take(chosen), scene.places.site[None, chosen], chosen, template,
         inside, _weights(model, scene, statistic.weights, chosen, inside),
         periods(statistic.period).values.ravel().astype(float) if reference else np.array([np.nan]),
-        columns_of(reference.matrices(), chosen) if reference else {},
+        at_sites(reference.matrices(), chosen) if reference else {},
         model.range_model if model.has_dependence else None, climates, count, area, values[:, 0],
     )  # fmt: skip
     if is_field and reference:

@@ -31,7 +31,7 @@ def _estimated(model: Model) -> tuple[list[str], Floats, Floats | None, Floats]:
 
     Anisotropy is left out: it stretches some of a region's pairs and shortens others.
     """
-    every = [*(f"log_range[{term}]" for term in model.range_terms), *SCALARS[:-2]]
+    every = _names(model)
     if model.is_bootstrapped:
         drawn = np.array([_vector(refit) for _, refit in model.refits(unbiased=False)])
         kept = np.flatnonzero(np.ptp(drawn, axis=0) > 0)
@@ -45,6 +45,11 @@ def _estimated(model: Model) -> tuple[list[str], Floats, Floats | None, Floats]:
     return [names[at] for at in kept], np.nan_to_num(covariance[np.ix_(kept, kept)]), None, limits
 
 
+def _names(model: Model) -> list[str]:
+    """Those of the entries of `_vector`."""
+    return [*(f"log_range[{term}]" for term in model.range_terms), *SCALARS[:-2]]
+
+
 def _vector(parameters: Parameters) -> Floats:
     return np.array([*parameters.log_range, *(getattr(parameters, name) for name in SCALARS[:-2])])
 
@@ -54,7 +59,7 @@ def dependence_moves(model: Model, region: Region) -> tuple[list[Parameters], Fl
     names, covariance, errors, limits = _estimated(model)
     if not names or len(region.sites) < 2:
         return [], None
-    every = [*(f"log_range[{term}]" for term in model.range_terms), *SCALARS[:-2]]
+    every = _names(model)
     fitted, at, terms = _vector(model.parameters), [every.index(name) for name in names], len(model.range_terms)
 
     def moved(change: Floats) -> Parameters:

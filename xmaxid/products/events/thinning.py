@@ -9,8 +9,8 @@ from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.simulation.stand_ins import MOST_KEPT_WHOLE, model_points, stand_ins
 from xmaxid.geometry.neighbours import coarse_to_fine
 from xmaxid.margins.protocol import Margins
+from xmaxid.model.model import at_sites
 from xmaxid.products.events.region import Region
-from xmaxid.products.fields import columns_of
 
 
 def thinned(region: Region, parameters: Parameters, margins: Margins) -> Region:
@@ -33,8 +33,8 @@ def thinned(region: Region, parameters: Parameters, margins: Margins) -> Region:
     weights = gathered(np.ones(()))
     few = replace(
         region, sites=region.sites.take(kept), site=region.site[:, kept], chosen=region.chosen[kept],
-        inside=weights > 0, weights=weights, reference=columns_of(region.reference, kept),
-        climates=columns_of(region.climates, kept),
+        inside=weights > 0, weights=weights, reference=at_sites(region.reference, kept),
+        climates=at_sites(region.climates, kept),
     )  # fmt: skip
     if region.events is not None:
         events = region.events[:, kept]
