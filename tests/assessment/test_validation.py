@@ -66,3 +66,13 @@ def test_a_record_too_short_to_lose_a_fold_says_so():
         model = xr.DataArray(np.random.default_rng(0).gumbel(size=12), {"year": np.arange(12)}).maxid.fit_margins()
     with pytest.raises(xmaxid.InputError, match=r"without one fold.*Raise folds="):
         model.maxid.validate()
+
+
+def test_a_model_in_chunks_is_checked_as_one_in_memory():
+    data = xr.DataArray(
+        np.random.default_rng(0).gumbel(30, 2, (40, 3)), {"year": np.arange(1981, 2021), "id": [1, 2, 3]}
+    )
+    with quietly():
+        fit = data.maxid.fit_margins(margins="local", trend=None)
+        xr.testing.assert_allclose(fit.chunk().maxid.validate(), fit.maxid.validate())
+    assert "In the fitted years" in repr(fit.chunk().maxid)

@@ -16,7 +16,7 @@ from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.fitting.margins import fit_margins
 from xmaxid.labelled.cf import described
 from xmaxid.margins import gev
-from xmaxid.model.model import Model, clip_scores
+from xmaxid.model.model import Model, at_sites, clip_scores
 from xmaxid.progress import progress_bar
 from xmaxid.resampling.simulated_records import fit_options
 from xmaxid.scene.arguments import check_count, periods
@@ -61,7 +61,7 @@ def validate(model: Model, period: Any, folds: Any, predictive: bool, progress: 
         "loss": described(
             (), loss, "quantile loss of the 100-year level, over each site's standard deviation", "percent"
         ),
-        "answered": described((), 100 * count / model.dataset["maxima"].count().item(), "values judged", "percent"),
+        "answered": described((), 100 * count / int(model.dataset["maxima"].count()), "values judged", "percent"),
     }
     if model.has_dependence:
         total = sum(part.log_likelihood for part in parts)
@@ -116,10 +116,8 @@ def _judge(model: Model, refit: Model, unseen: Array, period: Floats, predictive
 def _unseen_pairs(model: Model, refit: Model, unseen: Array) -> tuple[float, bool]:
     """The log-likelihood of the unseen years, under the same dependence model refitted to the others."""
     sites, data = model.paired_data()
-    covariates = {
-        name: m if m.shape[1] == 1 else m[:, sites] for name, m in model.covariates(refit.margin_names).items()
-    }
-    values = np.where(refit.usable[sites], model.values[:, sites], np.nan)
+    covariates = at_sites(model.covariates(refit.margin_names), sites)
+    values = np.where(refit.usable[sites], model.record[:, sites], np.nan)
     scores = clip_scores(refit.margins.to_scores(values, covariates, sites[None]))
 
     def of_records(kept: Array) -> PairData:

@@ -58,7 +58,7 @@ def _write(ax: Axes, names: Array, positions: Floats) -> None:
 def draw_sites(model: Model, names: bool, ax: Axes | None) -> Figure:
     if names and len(model.sites) > _MOST_NAMES:
         raise InputError(f"{len(model.sites)} names do not fit on a map; {_MOST_NAMES} do. Leave names= out.")
-    count = np.isfinite(model.values).sum(axis=0) if "maxima" in model.dataset else 0
+    count = model.observed.sum(axis=0) if "maxima" in model.dataset else 0
     label = "values fitted, over all members" if model.layout.member else "years fitted"
     variable = model.frame.variable(np.where(model.usable, count, np.nan), {"long_name": label})
     result = xr.Dataset({"count": variable}, coords_on(model.dataset, model.layout.site_dims))

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmaxid.arrays import Array
+from xmaxid.arrays import Array, Floats
 from xmaxid.errors import InputError, listing
 from xmaxid.labelled.alignment import site_index, time_axis
+from xmaxid.labelled.chunks import values_of
 from xmaxid.labelled.site_names import station_names
 from xmaxid.model.model import Model
 from xmaxid.products.levels import return_level
-from xmaxid.scene.places import coords_on, find_places
+from xmaxid.scene.places import coords_on, find_places, some_sites
 from xmaxid.scene.scene import Where
 
 
@@ -52,25 +53,24 @@ def on_a_map(
 
 
 def site_levels(model: Model, index: int, period: Any, given: Mapping[str, Any], confidence: float) -> xr.Dataset:
-    """Return levels of the fitted site at a flat `index`, without the cost of all the others if that can be."""
+    """Return levels of the fitted site at a flat `index`, without the cost of all the others."""
     dims = model.layout.site_dims
     at = np.unravel_index(index, tuple(model.frame.columns.values()))
-    chosen = {dim: [position] for dim, position in zip(dims, at, strict=True)}
-    places = xr.Dataset(coords=coords_on(model.dataset, dims))
-    for name in set(model.margin_names) - {"year", *places.variables}:
-        if set((variable := model.covariate(name)).dims) & set(dims):
-            labels = {key: coord for key, coord in coords_on(model.dataset, variable.dims).items() if coord.dims}
-            places[name] = xr.DataArray(variable, labels)
-    if model.layout.position and find_places(model, places.isel(chosen), ()).site[0] == index:
-        return return_level(model, period, Where(places.isel(chosen), given), confidence, False).compute()
-    # No position singles it out, as with the cells of a grid that meet at a pole.
-    return return_level(model, period, Where(None, given), confidence, None).isel(chosen).compute()
+    own = model.dataset.isel({dim: [position] for dim, position in zip(dims, at, strict=True)})
+    # The site keeps its labels, by which a covariate that is given for every site is matched.
+    place = replace(some_sites(model, np.array([index])), sizes=dict.fromkeys(dims, 1), coords=coords_on(own, dims))
+    return return_level(model, period, Where(place, given), confidence, False).compute()
+
+
+def site_maxima(model: Model, index: int) -> Floats:
+    """One site's maxima by record, as they were given: with the outliers, and with minima not negated."""
+    return values_of(model.dataset["maxima"].variable, model.frame)[:, np.array([index])][:, 0]
 
 
 def find_site(model: Model, site: Any) -> int:
     """The flat index of a site given by its label or its name; by default, the one with the most values."""
     if site is None:
-        counts = np.isfinite(model.values).sum(axis=0) if "maxima" in model.dataset else model.usable
+        counts = model.observed.sum(axis=0) if "maxima" in model.dataset else model.usable
         return int(np.argmax(counts))
     if not model.layout.site_dims:
         raise InputError("The model is of one series, which has no label. Leave site= out.")

@@ -24,7 +24,7 @@ from xmaxid.plot.canvas import (
     set_labels,
     set_title,
 )
-from xmaxid.plot.questions import each_setting, first_member, site_levels, with_year
+from xmaxid.plot.questions import each_setting, first_member, site_levels, site_maxima, with_year
 from xmaxid.plot.words import capital, climate_names, number, settings, symbol, with_units, wrapped
 from xmaxid.products.levels import return_level
 from xmaxid.scene.arguments import check_units
@@ -105,8 +105,8 @@ def draw_trend(
         raise InputError("A trend needs several years. Leave year= out, or pass a list.")
     result = first_member(model, result).sortby("year")
     ax = one_panel(ax, model.dataset.attrs)
-    values = model.frame.matrix(model.dataset["maxima"].variable)[:, index]
-    fitted, kind = np.isfinite(model.values[:, index]), model.tail.choose("Maxima", "Minima")
+    values = site_maxima(model, index)
+    fitted, kind = model.observed[:, index], model.tail.choose("Maxima", "Minima")
     ax.plot(years[fitted], values[fitted], color="0.15", label=kind, gid="data", zorder=3, **DOT)
     for line, one in enumerate(each_setting(result, result["year"].dims, MOST_LINES)):
         draw_band(ax, one["year"].values, one, line, settings(one, ("period", *climate_names(model, where.given))))
@@ -126,7 +126,8 @@ def _few_members(model: Model, result: xr.Dataset) -> xr.Dataset:
 
 def _observed(ax: Axes, model: Model, index: int, where: Where) -> None:
     """The site's values at their empirical return periods, each moved to the last climate that is shown."""
-    scores = np.sort(model.scores[np.isfinite(model.scores[:, index]), index])
+    scores = model.scores_at(np.array([index]))
+    scores = np.sort(scores[np.isfinite(scores)])
     moved = site_levels(model, index, 1 / (1 - clip_scores(scores)), where.given, 0.5)
     *others, last = each_setting(_few_members(model, moved), ["period"], MOST_LINES)
     climate = settings(last, climate_names(model, where.given))

@@ -166,14 +166,16 @@ def empirical_extremal_coefficient(model: Model, q: Any, sites: Sequence[Any] | 
     all_q = [None] if q is None else asked.values.ravel().tolist()
     coords: dict[Any, Any] = coords_of(asked)
     if sites is not None:
-        scores = model.scores[:, _set_of(sites, model.dataset.coords.variables, model.frame.columns)]
+        scores = model.scores_at(np.sort(_set_of(sites, model.dataset.coords.variables, model.frame.columns)))
         theta, years = zip(*(empirical.set_coefficient(scores, one_q) for one_q in all_q), strict=True)
         dims: tuple[str, ...] = ()
         if not years[0]:
             warn("These sites have no year in common, so their empirical extremal coefficient is NaN.")
     else:
         pairs, dims = select_pairs(model, "auto", None), ("pair",)
-        by_q = (empirical.pair_coefficients(model.scores, pairs.first, pairs.second, one_q) for one_q in all_q)
+        paired, local = pairs.renumbered()
+        scores = model.scores_at(paired)
+        by_q = (empirical.pair_coefficients(scores, local.first, local.second, one_q) for one_q in all_q)
         theta, years = zip(*by_q, strict=True)
         coords["distance"] = (dims, pairs.distance, describe("distance", model.distance_units))
         for end, index in (("first", pairs.first), ("second", pairs.second)):

@@ -52,7 +52,7 @@ def check_surface(model: Model, scene: Scene) -> list[str]:
     scene = replace(scene, rows={dim: size for dim, size in scene.rows.items() if dim in varying})
     outside = extrapolated(model, scene)
     fitted, scale, _ = model.gev.parameters(model.margin_covariates, model.frame.every_site)
-    fitted = (fitted + 0 * model.values)[model.observed]
+    fitted = np.broadcast_to(fitted, model.frame.shape)[model.observed]
     span = np.ptp(fitted) + np.nanmean(scale)
     location = model.gev.parameters(scene.matrices(), site)[0] + scene.blank
     wild = (np.abs(location - np.median(fitted)) > 2 * span) & ~outside

@@ -12,7 +12,7 @@ from xmaxid.labelled.sentinels import find_sentinels, find_small_codes
 from xmaxid.labelled.tail import Tail
 from xmaxid.margins.mild_values import FENCE, is_impossible
 from xmaxid.margins.screening import site_quantile
-from xmaxid.model.model import Model
+from xmaxid.model.model import Model, at_sites
 from xmaxid.scene.places import Places
 
 Mild = Literal["dropped", "impossible"]
@@ -91,8 +91,7 @@ def _too_mild(model: Model, values: Floats, record: Floats, site: Array, mild: M
     for row in dropped[np.isfinite(dropped).any(axis=1)]:
         found |= values <= row if mild == "impossible" else np.isclose(values, row, rtol=1e-6, atol=0)
     if mild == "impossible":
-        covariates = {name: m if m.shape[1] == 1 else m[:, site] for name, m in model.margin_covariates.items()}
-        location, scale, shape = model.gev.parameters(covariates, site[None])
+        location, scale, shape = model.gev.parameters(at_sites(model.margin_covariates, site), site[None])
         kept, (lower, upper) = np.isfinite(record), site_quantile(record, (0.25, 0.75))
         location, scale = location + np.zeros(record.shape), scale * np.exp(_SCALE_ERRORS / np.sqrt(kept.sum(axis=0)))
         in_every_year = [(is_impossible(row, kept, location, scale, shape) | ~kept).all(axis=0) for row in values]

@@ -8,6 +8,7 @@ import numpy as np
 from xmaxid.arrays import Floats
 from xmaxid.assessment.validation import passed_ratio, validate
 from xmaxid.errors import InputError, listing
+from xmaxid.labelled.chunks import stays_in_chunks
 from xmaxid.model.model import Model
 from xmaxid.studies.tables import interval, number
 from xmaxid.view.estimates import Sample
@@ -34,8 +35,8 @@ def fitted_years(sample: Sample, sites: str) -> Iterator[str]:
         yield "Nothing was estimated, so there is nothing to check."
         return
     yield "The fit converged." if converged(model) else Caution("The fit did not converge.")
-    if model.has_gev and model.dataset["maxima"].chunks is not None:
-        yield "The levels were not compared with the data, which are lazy."
+    if model.has_gev and stays_in_chunks(model.dataset["maxima"].variable):
+        yield "The levels were not compared with the data, which are lazy and too many to read at once."
     elif model.has_gev:
         scores = model.scores_at(sample.sites)
         passed = (scores > 1 - 1 / _PERIODS[:, None, None]).sum(axis=2)
