@@ -5,6 +5,7 @@ The margins make thousands of short-lived arrays, and so would spend half of the
 """
 
 import ctypes
+import multiprocessing
 import os
 import platform
 import threading
@@ -22,6 +23,8 @@ _lock, _running = threading.Lock(), 0
 @cache
 def _library() -> Any:
     """The C library, if it has dask's setting. Any setting of the user's own is left alone."""
+    if multiprocessing.parent_process() is None:  # A local cluster leaves the variable here too, to no effect.
+        return None
     settings = {name: value for name, value in os.environ.items() if name.startswith(("MALLOC_", "GLIBC_TUNABLES"))}
     is_dasks = settings == {"MALLOC_TRIM_THRESHOLD_": str(_DASKS[_TRIM_THRESHOLD])}
     return ctypes.CDLL(None) if is_dasks and platform.libc_ver()[0] == "glibc" else None
