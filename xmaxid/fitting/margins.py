@@ -114,9 +114,9 @@ def _fit_without_outliers(
         margins = kind.fit(kept, matrices, request, progress)
         if not (drop and (found := margins.outliers(kept, matrices)).any()):
             return margins, outlier
-        if (mended := margins.mended(found, request)) is not None:
-            return mended[0], outlier | mended[1]
         outlier |= found
+        if (mended := margins.mended(found, request)) is not None:
+            return mended, outlier
 
 
 def _name_outliers(data: xr.Dataset, layout: Layout, outlier: Array) -> list[str]:

@@ -117,8 +117,8 @@ class Margins(ABC):
         """Which of the fitted values are impossibly mild. Never one above its site's median."""
         return np.zeros(values.shape, bool)
 
-    def mended(self, outliers: Array, request: Request) -> tuple[Self, Array] | None:
-        """The fit without `outliers` and any that they hid, and all of those, if only their sites need a new fit."""
+    def mended(self, outliers: Array, request: Request) -> Self | None:
+        """The fit without what `outliers` found, if only those sites need a new fit and it would show no more."""
         return None
 
     def status_after(self, screened: Array) -> Array:
@@ -191,7 +191,7 @@ class GevMargins(Margins):
         """Errors [draw, coefficient] that refits of records drawn from the fit do not show. They need no seed."""
         return np.zeros(())
 
-    def drawn_coefficients(self, count: int, values: Any, covariates: Covariates) -> Floats | None:
+    def drawn_coefficients(self, count: int, values: Values, covariates: Covariates) -> Floats | None:
         """Fixed draws [draw, coefficient] of the error that the fitted years leave, if that is known without refits."""
         return None
 

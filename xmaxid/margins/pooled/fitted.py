@@ -85,7 +85,7 @@ class FittedPool(AdditiveMargins):
     def chunked_values(self) -> Chunked | None:
         return self.values if isinstance(self.values, Chunked) else None
 
-    def with_values(self, values: Floats) -> Self:
+    def with_values(self, values: Values) -> Self:
         return replace(self, values=values)
 
     def narrowed(self, refits: Sequence[Self], site: Array) -> tuple[Sequence[Self], Array]:

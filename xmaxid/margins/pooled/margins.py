@@ -135,31 +135,27 @@ class PooledMargins(FittedPool):
             found[:, chunk] = part
         return found
 
-    def mended(self, outliers: Array, request: Request) -> tuple[Self, Array] | None:
-        """Sites outside the sample do not move the surfaces, and nearly all those of a large grid are."""
+    def mended(self, outliers: Array, request: Request) -> Self | None:
+        """Sites outside the sample do not move the surfaces, and nearly all those of a large grid are outside it."""
         if outliers[:, self.sample].any():
             return None
         sites, shared = np.flatnonzero(outliers.any(axis=0)), self._standard()[: self.layout.shared]
-        before, lost = self.take(sites)._with_effects(shared, False, False), outliers.copy()
-        while True:
-            after = before.with_values(np.where(lost[:, sites], np.nan, before.values))
-            after = after._with_effects(shared, False, self.has_site_maps)
-            if not (more := after.outliers(after.values, after.covariates)).any():
-                break
-            lost[:, sites] |= more
+        before = self.take(sites)._with_effects(shared, False, False)
+        after = before.with_values(blanked(before.values, outliers[:, sites]))
+        after = after._with_effects(shared, False, self.has_site_maps)
         coefficients, status = self.coefficients.copy(), self.status.copy()
         coefficients[self._positions(sites).ravel()], status[sites] = after.coefficients[len(shared) :], after.status
         maps = {label: np.array(pair) for label, pair in self.site_maps.items()}
         for label, pair in maps.items():
             pair[:, sites] = after.site_maps[label]
         mended = replace(
-            self, values=blanked(self.values, lost), coefficients=coefficients, status=status, has_data=usable(status),
-            log_likelihood=self.log_likelihood + after.log_likelihood - before.log_likelihood,
+            self, values=blanked(self.values, outliers), coefficients=coefficients, status=status,
+            has_data=usable(status), log_likelihood=self.log_likelihood + after.log_likelihood - before.log_likelihood,
             site_maps={label: (pair[0], pair[1]) for label, pair in maps.items()},
         )  # fmt: skip
         stale = self._suspect_values(request.name_sites)
         warnings = tuple(warning for warning in self.warnings if warning not in stale)
-        return replace(mended, warnings=warnings + mended._suspect_values(request.name_sites)), lost
+        return replace(mended, warnings=warnings + mended._suspect_values(request.name_sites))
 
     def _map(self, function: Callable[..., Any], chunks: Sequence[Array], *shared: Any, **bar: Any) -> list[Any]:
         """`function(self.take(chunk), *shared)` for each chunk of sites, in a task that gets only its own values."""
@@ -206,7 +202,14 @@ def _fit_chunk(
 
 
 def _outliers(margins: PooledMargins) -> Array:
-    return mild_outliers(margins, np.asarray(margins.values), margins.covariates)
+    """All those of a chunk of sites. One can hide others, so the chunk is fitted again until it shows no more."""
+    outliers = np.zeros(margins.values.shape, bool)
+    while True:
+        values = np.where(margins.has_data, np.asarray(margins.values), np.nan)
+        if not (found := mild_outliers(margins, values, margins.covariates)).any():
+            return outliers
+        outliers |= found
+        margins = margins.refit(np.where(found, np.nan, values), margins.covariates)
 
 
 def _has_values(values: Values) -> Array:
