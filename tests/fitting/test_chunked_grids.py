@@ -12,14 +12,17 @@ from hypothesis import strategies as st
 from scipy.stats import genextreme
 
 import xmaxid
-from xmaxid.labelled import chunks, sentinels
+from tests.cases import quietly
+from xmaxid.labelled import cf, chunks, sentinels
 from xmaxid.margins.pooled import fitted as pooled
 from xmaxid.margins.pooled import surfaces
 from xmaxid.model import format as model_format
+from xmaxid.model.model import Model
 from xmaxid.parallel import chunked
 
 YEARS, ROWS, COLUMNS = 24, 20, 24
 DEPENDENCE = {"model": "extremal-t", "pairs": 1}
+LOAD = chunked.Chunked.__array__
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -139,3 +142,48 @@ def test_a_few_sites_of_each_block_tell_the_codes_of_all(seed, level, codes, of_
         values.flat[rng.integers(values.size, size=rng.choice([1, 2, 3, 900]))] = code
     some = np.hstack([sentinels.telling_sites(block) for block in np.split(values, 2, axis=1)])
     assert found_codes(some, of_maxima) == found_codes(values, of_maxima)
+
+
+def test_a_plain_outlier_does_not_hide_one_that_its_site_absorbs(grid):
+    faulty = grid.copy()
+    faulty[:, 15, 17] = 30 + 5 * (grid[:, 15, 17] - 30)  # So unlike its neighbours that it is fitted nearly alone.
+    faulty[12, 15, 17] = -120
+    with pytest.warns(xmaxid.FitWarning):
+        outlier = faulty.maxid.fit_margins()["outlier"]
+    assert outlier[12, 15, 17] and outlier.sum() == 2
+
+
+def test_a_mask_inside_the_chunks_is_a_gap(grid):
+    sea = np.zeros(grid.shape, bool)
+    sea[:, :4] = True
+    masked = grid.copy(data=dask.array.from_array(np.ma.masked_array(grid.values, sea), (-1, 7, -1), asarray=False))
+    with pytest.warns(xmaxid.FitWarning):
+        fit = masked.maxid.fit_margins()
+    assert fit["maxima"].chunks and fit["gev_shape"][:4].isnull().all() and fit["gev_shape"][4].notnull().all()
+
+
+def test_a_model_in_chunks_keeps_its_whole_seal_through_another_fit(in_memory):
+    with quietly():
+        refitted = in_memory.chunk().maxid.fit_dependence(**DEPENDENCE)
+    with pytest.raises(xmaxid.InputError, match="margin_site_effects changed"):
+        refitted.assign(margin_site_effects=refitted["margin_site_effects"] + 1).maxid.return_level(100, year=2020)
+
+
+def test_smooth_margins_in_chunks_give_their_draws(grid, monkeypatch):
+    monkeypatch.setattr(chunks, "MOST_LOADED_VALUES", 100)
+    monkeypatch.setattr(chunked.Chunked, "__array__", LOAD)
+    with quietly():
+        fit = grid[:, 4:7, 6:9].maxid.fit_margins(margins="smooth", location="1")
+    loaded, lazy = (Model.read(model) for model in (fit, fit.chunk()))
+    assert isinstance(lazy.record, chunked.Chunked)
+    draws = [model.gev.drawn_coefficients(5, model.record, model.margin_covariates) for model in (loaded, lazy)]
+    assert draws[1] == pytest.approx(draws[0])
+
+
+def test_a_selection_of_a_lazy_result_can_be_written(tmp_path):
+    levels = xr.Dataset({"level": (("period", "y", "x"), dask.array.zeros((2, 300, 300), chunks=(2, 100, 300)))})
+    result = cf.encoded(levels)
+    result.to_netcdf(tmp_path / "whole.nc")
+    with xr.open_dataset(tmp_path / "whole.nc") as whole:
+        assert whole["level"].encoding["chunksizes"] == (2, 100, 300)
+    result.isel(period=0).to_netcdf(tmp_path / "one.nc")

@@ -63,7 +63,7 @@ def prepare(
     data = with_other_years(data, layout, covariates)
     if stay and not stays_in_chunks(data["maxima"].variable):  # Few of the years are to be fitted.
         data = loaded(data, progress)
-    data["maxima"] = _mapped(as_floats, data["maxima"].variable)
+    data["maxima"] = _mapped(_floats_with_gaps, data["maxima"].variable)
     data.attrs = {key: str(maxima.attrs[key]) for key in (*cf.CREDITS, "history") if key in maxima.attrs}
     data = cf.inherited(data, layout.position)
     data["maxima"].attrs.setdefault("long_name", str(maxima.name or "block maxima"))
@@ -75,6 +75,12 @@ def loaded(data: xr.Dataset, progress: bool | None, but: Container[str] = ()) ->
     # As arrays: dask.compute of a whole Dataset loses a variable from which another is made.
     arrays = compute(*(variable.data for variable in lazy.values()), label="Reading the maxima", progress=progress)
     return data.assign({name: lazy[name].copy(data=array) for name, array in zip(lazy, arrays, strict=True)})
+
+
+def _floats_with_gaps(values: Array) -> Floats:
+    """xarray turns a mask into NaN, but not inside the chunks of a dask array."""
+    floats = as_floats(values)
+    return np.where(np.ma.getmask(values), np.nan, floats) if np.ma.is_masked(values) else floats
 
 
 def _mapped(function: Callable[[Array], Floats], variable: xr.Variable) -> xr.Variable:

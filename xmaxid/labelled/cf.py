@@ -119,7 +119,7 @@ def _encode(name: Hashable, variable: xr.Variable, is_coordinate: bool) -> None:
         encoding = {"zlib": True, "complevel": 1}
         # A block that filled only part of a file's chunk would have that chunk read and compressed again.
         if variable.chunks and math.prod(sizes := tuple(own[0] for own in variable.chunks)) <= _LARGEST_CHUNK:
-            encoding["chunksizes"] = sizes
+            encoding |= {"chunksizes": sizes, "original_shape": variable.shape}  # xarray drops them after a selection.
     if re.search(r"K|deg|[Cc]elsius|[Kk]elvin|°", str(attrs.get("units", ""))) and is_temperature(attrs["units"]):
         attrs.setdefault("units_metadata", "temperature: unknown" if is_coordinate else "temperature: on_scale")
     variable.attrs, variable.encoding = attrs, encoding

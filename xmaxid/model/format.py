@@ -86,15 +86,17 @@ def _settings_digest(settings: dict[str, Any]) -> str:
 
 
 def seal(model: xr.Dataset, settings: Settings, action: str, unchanged: Collection[Any] = ()) -> xr.Dataset:
-    """The finished model. Lazy variables but the maxima get no digest: they are derived, and no method reads them.
+    """The finished model. What a fit derives lazily gets no digest, since no method reads it.
 
     The `unchanged` variables keep the digests that `settings` holds for them.
+    All else that was sealed stays so, even in a model that was reopened in chunks.
     """
-    known = {name: digest for name, digest in (settings.digests or {}).items() if name in unchanged}
+    earlier = settings.digests or {}
+    known = {name: digest for name, digest in earlier.items() if name in unchanged}
     sealed = [
         str(name)
         for name, variable in model.variables.items()
-        if (variable.chunks is None or name == "maxima")
+        if (variable.chunks is None or name == "maxima" or name in earlier)
         and variable.dtype.kind in "iufbU"
         and not is_grid_mapping(variable)
     ]

@@ -23,6 +23,7 @@ from xmaxid.margins.smooth.start import standard_unit
 from xmaxid.margins.smooth.term_blocks import TermLayout
 from xmaxid.margins.smooth.uncertainty import Uncertainty, leave_one_out
 from xmaxid.margins.suspect_values import suspect_years_and_sites
+from xmaxid.parallel.chunked import Values
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +55,9 @@ class SmoothMargins(AdditiveMargins):
         warm = self.coefficients, self.log_smoothing
         return replace(self, **fit_fields(self.layout, values, covariates, self.standard_unit, warm))
 
-    def drawn_coefficients(self, count: int, values: Floats, covariates: Covariates) -> Floats:
+    def drawn_coefficients(self, count: int, values: Values, covariates: Covariates) -> Floats:
         """The stored covariance leaves out that between sites, so the jackknife is found again."""
-        values, covariates = prepare(values, covariates)
+        values, covariates = prepare(np.asarray(values), covariates)
         (centre, spread), (offset, factor) = self.standard_unit, self.layout.units(*self.standard_unit)
         with one_thread():
             problem = Problem(self.layout, (values - centre) / spread, covariates)
