@@ -35,6 +35,15 @@ def ranges_of(coefficients: Sequence[float], columns: Mapping[str, Floats]) -> F
     return np.exp(sum(effects, np.full((1, 1), coefficients[0])))
 
 
+def without_gaps(ranges: Floats) -> Floats:
+    """A covariate may be missing where there is no value. Any range will do there, so it gets the typical one."""
+    return np.where(np.isnan(ranges), np.exp(np.nanmean(np.log(ranges))), ranges)
+
+
+def linear_labels(range_model: RangeModel) -> list[str]:
+    return [term.label for term in range_model.formula.terms if term.kind == "linear"]
+
+
 def split_terms(text: str) -> tuple["LinearRange", tuple[Term, ...]]:
     """The linear part of a formula of the log range, and its splines."""
     formula = parse(text)

@@ -15,7 +15,7 @@ from xmaxid.dependence.estimation.lack_of_fit import lack_of_fit
 from xmaxid.dependence.estimation.uncertainty import FEWEST_RECORDS_TO_CHOOSE
 from xmaxid.dependence.parameter_checks import checked_fixed, split_parameters
 from xmaxid.dependence.parameters import SCALARS, Parameters
-from xmaxid.dependence.range_model import LinearRange, SplineRange, split_terms
+from xmaxid.dependence.range_model import LinearRange, SplineRange, linear_labels, split_terms
 from xmaxid.errors import Argument, InputError, Message, warn
 from xmaxid.fitting.altitude import with_altitude
 from xmaxid.fitting.data import name_values
@@ -134,7 +134,7 @@ def _estimate(model: Model, options: DependenceOptions, pairs: Pairs, progress: 
     range_model, surface = widest_range(model, options.log_range, is_open)
     data, has_surface = model.paired_data(range_model, pairs)[1], False
     if is_open or isinstance(range_model, SplineRange):
-        fixed = checked_fixed(family, fixed, _linear_terms(range_model))  # Its short forms are unclear beside splines.
+        fixed = checked_fixed(family, fixed, linear_labels(range_model))  # Its short forms are unclear beside splines.
         asked = question(model, family, free, fixed, range_model, surface, is_open)
         choice = choose(data, asked, simulation_check(model, range_model), progress)
         fit, free, has_surface = choice.fit, asked.freed(choice.kept), SURFACE in choice.kept
@@ -146,10 +146,6 @@ def _estimate(model: Model, options: DependenceOptions, pairs: Pairs, progress: 
         fit = fitting.fit_dependence(data, family, free=free, fixed=fixed, margins_are_known=known, progress=progress)
     misfit = lack_of_fit(data, fit.parameters, free, fixed, fit.penalty) if choices is None and fit.converged else []
     return _Estimate(fit, range_model, free, fixed or {}, choices, [*fit.warnings, *misfit], has_surface)
-
-
-def _linear_terms(range_model: LinearRange | SplineRange) -> list[str]:
-    return [term.label for term in range_model.formula.terms if term.kind == "linear"]
 
 
 def fit_dependence(model: Model, options: DependenceOptions, progress: bool | None) -> xr.Dataset:
@@ -193,7 +189,7 @@ def fit_dependence(model: Model, options: DependenceOptions, progress: bool | No
         notes=[note for reason, note in notes.items() if reason in quiet],
     )
     dataset, settings = margins_only(model)
-    variables = {**parameter_variables(fit.parameters, _linear_terms(range_model)), **_fit_variables(fit, chosen)}
+    variables = {**parameter_variables(fit.parameters, linear_labels(range_model)), **_fit_variables(fit, chosen)}
     if isinstance(range_model, SplineRange):
         splines, state = spline_variables(dataset, range_model, fit)
         variables |= splines

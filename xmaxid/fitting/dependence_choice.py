@@ -10,7 +10,7 @@ from xmaxid.arrays import Array
 from xmaxid.dependence.estimation.choice import SURFACE, Choice, Question
 from xmaxid.dependence.parameter_checks import open_options
 from xmaxid.dependence.parameters import Parameters
-from xmaxid.dependence.range_model import LinearRange, SplineRange, ranges_of, split_terms
+from xmaxid.dependence.range_model import LinearRange, SplineRange, linear_labels, ranges_of, split_terms, without_gaps
 from xmaxid.dependence.simulation.simulator import make_simulator
 from xmaxid.errors import InputError
 from xmaxid.formula import Formula, Term
@@ -69,7 +69,7 @@ def question(
     is_open: bool,
 ) -> Question:
     """What is to be chosen: the penalties, and if the model `is_open` also its options."""
-    terms = [term.label for term in range_model.formula.terms if term.kind == "linear"]
+    terms = linear_labels(range_model)
     options = (*open_options(family, terms, free, fixed), *[SURFACE] * bool(surface)) if is_open else ()
     roughness = range_model.roughness if isinstance(range_model, SplineRange) else np.empty((0, 0))
     return Question(family, free, fixed, options, roughness, surface, model.margin_kind.of_scores)
@@ -84,9 +84,8 @@ def simulation_check(model: Model, range_model: LinearRange | SplineRange) -> Ca
 
     def can_simulate(parameters: Parameters) -> bool:
         ranges = ranges_of(parameters.log_range, dict(columns[: len(parameters.log_range) - 1])) * np.ones(len(sites))
-        ranges = np.where(np.isnan(ranges), np.exp(np.nanmean(np.log(ranges))), ranges)
         try:
-            return not make_simulator(parameters, model.sites.take(sites)).warnings_at(ranges)
+            return not make_simulator(parameters, model.sites.take(sites)).warnings_at(without_gaps(ranges))
         except InputError:
             return False
 

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.arrays import as_floats
-from xmaxid.dependence.estimation.fit import check_parameters
 from xmaxid.dependence.families import FAMILIES
+from xmaxid.dependence.parameter_checks import check_parameters
 from xmaxid.errors import InputError
 from xmaxid.fitting.altitude import with_altitude
 from xmaxid.fitting.data import base_settings

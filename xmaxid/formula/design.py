@@ -14,7 +14,7 @@ from xmaxid.formula.parser import parse
 from xmaxid.formula.sample import Sample, stack
 from xmaxid.formula.terms import Formula, Term
 
-_FEWEST_KEPT_POINTS, _POINTS_A_BLOCK = 256, 2048
+_FEWEST_KEPT_POINTS, _POINTS_A_BLOCK = 256, 2048  # For the cache of surfaces. They change only the speed.
 
 
 def linear_columns(formula: Formula, covariates: Covariates) -> dict[str, Floats]:

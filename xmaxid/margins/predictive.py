@@ -24,9 +24,8 @@ _HALVINGS = 17  # They place the centre so closely that the answer is continuous
 _MOST_STEPS = 12
 _TOLERANCE = 5e-4  # Of the log of the period, before a last step. That is well under the error of the nodes.
 _POINTS_A_CHUNK = 4096  # Their arrays stay in the processor's cache.
-_ENDPOINT_GUMBEL = (
-    15.0  # A value past the endpoint is reached by the errors that raise a level of 3 million years most.
-)
+# A value past the endpoint is reached by the errors that raise a level of 3 million years most.
+_ENDPOINT_GUMBEL = 15.0
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The parametric bootstrap: simulate the record, then refit the margins and the dependence."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +19,7 @@ from xmaxid.labelled.cf import described, flags
 from xmaxid.model.format import fingerprint, seal
 from xmaxid.model.margin_variables import on_sites
 from xmaxid.model.model import Model, Replicate
+from xmaxid.model.settings import Settings
 from xmaxid.parallel import map_tasks
 from xmaxid.resampling.checkpoint import Checkpoint
 from xmaxid.resampling.drawing import seeded
@@ -79,7 +80,7 @@ def report_outcomes(status: Array, errors: list[str]) -> list[str]:
     ]
 
 
-def too_few(status: Array) -> list[str]:
+def _too_few(status: Array) -> list[str]:
     if (kept := int((status <= Replicate.AT_BOUND).sum())) >= _ENOUGH:
         return []
     return [f"{kept} replicates are too few for 95% bounds, which will be too narrow. Use 100 or more."]
@@ -100,6 +101,47 @@ def status_variable(status: Array) -> xr.Variable:
     return xr.Variable("replicate", status, flags("how each replicate ended", meanings))
 
 
+def run_replicates(
+    replicate: Callable[..., tuple[Floats, str]],
+    shared: tuple[Any, ...],
+    n: int,
+    done: Checkpoint,
+    progress: bool | None,
+) -> tuple[Array, Floats, list[str]]:
+    """The status and the rest of each row of `replicate(seed, *shared)`, and warnings. It runs those not yet `done`."""
+    missing = [index for index in range(n) if index not in done.rows]
+    try:
+        results = map_tasks(
+            replicate, [child_seed(done.seed, index) for index in missing], *shared,
+            label="Bootstrap", unit="replicates", progress=progress,
+            on_result=lambda at, result: done.add(missing[at], result[0]),
+        )  # fmt: skip
+    finally:
+        done.save()
+    rows = np.array([done.rows[index] for index in range(n)])
+    status = rows[:, 0].astype("int8")
+    return status, rows[:, 1:], report_outcomes(status, [error for _, error in results]) + _too_few(status)
+
+
+def with_replicates(
+    model: Model,
+    variables: Mapping[str, xr.Variable],
+    status: Array,
+    coefficients: Floats,
+    settings: Settings,
+    what: str,
+) -> xr.Dataset:
+    """The sealed model with these replicates in place of any earlier ones. `coefficients` are the margins', by row."""
+    n, dims, variables = len(status), None, {**variables, "bootstrap_status": status_variable(status)}
+    if model.has_gev:
+        shape = model.margins.coefficients.shape
+        dims = ["replicate", *(["site"] * (len(shape) - 1)), "bootstrap_coefficient"]
+        variables["bootstrap_margins"] = on_sites(dims, coefficients.reshape(n, *shape), model.frame)
+    labels = xr.Variable("replicate", np.arange(n), {"long_name": "number of the replicate"})
+    dataset = model.dataset.drop_dims("replicate", errors="ignore").assign(variables).assign_coords(replicate=labels)
+    return seal(dataset, replace(settings, bootstrap_margin_dims=dims), f"{what}, {n} replicates")
+
+
 def bootstrap(
     model: Model, n: int, seed: Any, checkpoint: str | os.PathLike[str] | None, progress: bool | None
 ) -> xr.Dataset:
@@ -111,21 +153,9 @@ def bootstrap(
         method += f" with the chosen options and smoothness, on {len(data.pairs)} of {len(model.pairs)} pairs"
     records = RecordSimulator.of(model, data, parameters)
     done = Checkpoint(checkpoint, fingerprint(model.settings), seed)
-    missing = [index for index in range(n) if index not in done.rows]
-    try:
-        results = map_tasks(
-            _replicate, [child_seed(done.seed, index) for index in missing], records, parameters, fit_options(model),
-            label="Bootstrap", unit="replicates", progress=progress,
-            on_result=lambda at, result: done.add(missing[at], result[0]),
-        )  # fmt: skip
-    finally:
-        done.save()
-    rows = np.array([done.rows[index] for index in range(n)])
-    status = rows[:, 0].astype("int8")
-    warnings = report_outcomes(status, [error for _, error in results])
-    warnings += too_few(status)
+    status, rows, warnings = run_replicates(_replicate, (records, parameters, fit_options(model)), n, done, progress)
 
-    scalars, log_range, coefficients = np.split(rows[:, 1:], np.cumsum([len(SCALARS), len(parameters.log_range)]), 1)
+    scalars, log_range, coefficients = np.split(rows, np.cumsum([len(SCALARS), len(parameters.log_range)]), 1)
     variables = {f"bootstrap_{name}": xr.Variable("replicate", scalars[:, at]) for at, name in enumerate(SCALARS)}
     linear, splines = np.split(log_range, [model.dataset.sizes["range_term"]], axis=1)
     variables["bootstrap_log_range"] = xr.Variable(("replicate", "range_term"), linear)
@@ -134,15 +164,8 @@ def bootstrap(
     usable = status <= Replicate.AT_BOUND
     bias = _range_bias(records.data, parameters, scalars[usable], log_range[usable])
     variables["bootstrap_range_bias"] = described((), bias, "median error of the log dependence range")
-    variables["bootstrap_status"] = status_variable(status)
-    dims = None
     if model.has_gev:
         warnings += unrefitted_sites(coefficients[usable], records.margins.coefficients)
-        shape = records.margins.coefficients.shape
-        dims = ["replicate", *(["site"] * (len(shape) - 1)), "bootstrap_coefficient"]
-        variables["bootstrap_margins"] = on_sites(dims, coefficients.reshape(n, *shape), model.frame)
     said, notes = records.announce(warnings), seeded({**records.notes, "method": method}, done.seed)
-    settings = replace(model.settings, bootstrap=notes, bootstrap_margin_dims=dims, bootstrap_warnings=said)
-    dataset = model.dataset.drop_dims("replicate", errors="ignore").assign(variables)
-    labels = xr.Variable("replicate", np.arange(n), {"long_name": "number of the replicate"})
-    return seal(dataset.assign_coords(replicate=labels), settings, f"bootstrap, {n} replicates")
+    settings = replace(model.settings, bootstrap=notes, bootstrap_warnings=said)
+    return with_replicates(model, variables, status, coefficients, settings, "bootstrap")

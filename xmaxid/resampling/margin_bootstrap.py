@@ -10,14 +10,12 @@ import xarray as xr
 from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.errors import warn
 from xmaxid.margins.protocol import GevMargins
-from xmaxid.model.format import fingerprint, seal
-from xmaxid.model.margin_variables import on_sites
+from xmaxid.model.format import fingerprint
 from xmaxid.model.model import Model, Replicate
-from xmaxid.parallel import map_tasks
-from xmaxid.resampling.bootstrap import report_outcomes, status_variable, too_few, unrefitted_sites
+from xmaxid.resampling.bootstrap import run_replicates, unrefitted_sites, with_replicates
 from xmaxid.resampling.checkpoint import Checkpoint
 from xmaxid.resampling.drawing import seeded
-from xmaxid.scene.arguments import TASK_BYTES, check_count, child_seed
+from xmaxid.scene.arguments import TASK_BYTES, check_count
 
 
 def complete_ranks(scores: Floats) -> Array:
@@ -67,29 +65,11 @@ def bootstrap_margins(
     margins = model.gev
     n = check_count(n, least=2, bytes_each=TASK_BYTES + 32 * margins.coefficients.size)
     done = Checkpoint(checkpoint, fingerprint(model.settings), seed)
-    missing = [index for index in range(n) if index not in done.rows]
     shared = margins, complete_ranks(model.scores), np.isnan(model.values), model.margin_covariates
-    try:
-        results = map_tasks(
-            _replicate, [child_seed(done.seed, index) for index in missing], *shared,
-            label="Bootstrap", progress=progress, on_result=lambda at, result: done.add(missing[at], result[0]),
-        )  # fmt: skip
-    finally:
-        done.save()
-    rows = np.array([done.rows[index] for index in range(n)])
-    status, coefficients = rows[:, 0].astype("int8"), rows[:, 1:]
-    warnings = report_outcomes(status, [error for _, error in results]) + too_few(status)
+    status, coefficients, warnings = run_replicates(_replicate, shared, n, done, progress)
     warnings += unrefitted_sites(coefficients[status <= Replicate.AT_BOUND], margins.coefficients)
     for warning in warnings:
         warn(warning)
-
-    shape = margins.coefficients.shape
-    dims = ["replicate", *(["site"] * (len(shape) - 1)), "bootstrap_coefficient"]
     notes = seeded({"simulation": "the fitted margins, with the dependence of the data's ranks"}, done.seed)
-    settings = replace(model.settings, bootstrap=notes, bootstrap_margin_dims=dims, bootstrap_warnings=warnings)
-    dataset = model.dataset.drop_dims("replicate", errors="ignore").assign(
-        bootstrap_status=status_variable(status),
-        bootstrap_margins=on_sites(dims, coefficients.reshape(n, *shape), model.frame),
-    )
-    labels = xr.Variable("replicate", np.arange(n), {"long_name": "number of the replicate"})
-    return seal(dataset.assign_coords(replicate=labels), settings, f"bootstrap of the margins, {n} replicates")
+    settings = replace(model.settings, bootstrap=notes, bootstrap_warnings=warnings)
+    return with_replicates(model, {}, status, coefficients, settings, "bootstrap of the margins")

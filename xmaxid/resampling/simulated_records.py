@@ -11,7 +11,7 @@ from xmaxid.dependence.estimation.fit import DependenceFit
 from xmaxid.dependence.families import FAMILIES
 from xmaxid.dependence.likelihood import PairData
 from xmaxid.dependence.parameters import Parameters
-from xmaxid.dependence.range_model import ranges_of
+from xmaxid.dependence.range_model import ranges_of, without_gaps
 from xmaxid.dependence.simulation.simulator import Simulator
 from xmaxid.dependence.simulation.stand_ins import MOST_KEPT_WHOLE, model_points, stand_ins
 from xmaxid.errors import warn
@@ -44,9 +44,8 @@ class RecordSimulator:
     @classmethod
     def of(cls, model: Model, data: PairData, parameters: Parameters) -> "RecordSimulator":
         used = np.flatnonzero(np.isfinite(data.scores).any(axis=0))
-        ranges = np.broadcast_to(ranges_of(parameters.log_range, data.columns), data.scores.shape)[:, used]
-        # A covariate may be missing in a gap, where any range will do.
-        ranges = np.where(np.isnan(ranges), np.exp(np.nanmean(np.log(ranges))), ranges)
+        ranges = np.broadcast_to(ranges_of(parameters.log_range, data.columns), data.scores.shape)
+        ranges = without_gaps(ranges[:, used])
         sites, paired = model.sites.take(used), np.isin(used, data.pairs.renumbered()[0])
         simulated, sources = _simulated_sites(sites, paired, parameters, ranges)
         ranges = ranges[:, simulated]

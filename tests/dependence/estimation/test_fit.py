@@ -12,11 +12,13 @@ from tests.dependence.estimation.cases import errors, gaussian_scores, pair_data
 from xmaxid import optimize
 from xmaxid.dependence.estimation import search
 from xmaxid.dependence.estimation.cross_validation import left_out_log_scores
-from xmaxid.dependence.estimation.fit import check_parameters, fit_dependence, usable_pairs
+from xmaxid.dependence.estimation.fit import fit_dependence
 from xmaxid.dependence.families import FAMILIES
 from xmaxid.dependence.likelihood import log_likelihood
+from xmaxid.dependence.parameter_checks import check_parameters
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.simulation.simulator import make_simulator
+from xmaxid.dependence.usable_pairs import usable_pairs
 from xmaxid.errors import InputError
 from xmaxid.geometry.pairs import choose_pairs
 from xmaxid.geometry.sites import Sites

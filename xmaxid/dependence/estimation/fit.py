@@ -13,7 +13,6 @@ from xmaxid.dependence.estimation.search import SUBSET_SLACK, Mode, Objective, P
 from xmaxid.dependence.estimation.search_space import Space
 from xmaxid.dependence.estimation.uncertainty import fit_warnings, sandwich, smoothing, statuses
 from xmaxid.dependence.likelihood import PairData, log_likelihood
-from xmaxid.dependence.parameter_checks import check_parameters
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.usable_pairs import usable_pairs
 from xmaxid.errors import Argument, InputError
@@ -21,7 +20,7 @@ from xmaxid.optimize import Maximum
 from xmaxid.parallel import in_task
 from xmaxid.progress import progress_bar
 
-__all__ = ["DependenceFit", "check_parameters", "fit_dependence", "usable_pairs"]
+__all__ = ["DependenceFit", "fit_dependence", "usable_pairs"]
 
 
 @dataclass(frozen=True)

@@ -104,7 +104,7 @@ def first_coefficients(problem: Problem, plain: Arrow, penalty: Floats) -> Float
 
 def rough_gumbel(values: Floats, form: Form) -> tuple[Floats, Floats]:
     """Each site's location and scale from its quartiles, as if it had no trend. They are 1 where it has no values."""
-    lower, median, upper = (site_quantile(values, share) for share in (0.25, 0.5, 0.75))
+    lower, median, upper = site_quantile(values, (0.25, 0.5, 0.75))
     # A standard Gumbel has its median at 0.367, and its quartiles 1.573 apart.
     scale = np.maximum((upper - lower) / 1.573, 0.01 * np.abs(median) if form.is_scale else 0.01)
     location = median - 0.367 * scale
