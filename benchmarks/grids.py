@@ -3,18 +3,16 @@
 import sys
 import tempfile
 import time
-import warnings
 from pathlib import Path
 
-import dask
 import numpy as np
 import xarray as xr
 from distributed import Client
 from scipy.stats import genextreme
 
 import xmaxid
-from benchmarks.process import measured
-from benchmarks.unit import SHARED, baseline, report
+from benchmarks.process import main, measured
+from benchmarks.unit import SHARED, report
 
 NRCAN = SHARED / "data" / "grids" / "NRCAN_SECan_1981-2010.nc"
 RAIN = "max_n_day_precipitation_amount_n_5"
@@ -91,9 +89,4 @@ def run(unit):
 
 
 if __name__ == "__main__":
-    if len(sys.argv) == 1:
-        run(baseline())
-    else:
-        warnings.simplefilter("ignore", xmaxid.FitWarning)
-        dask.config.set(num_workers=2)
-        {"simulate": _simulate, "fit": _fit, "scaling": _scaling, "fields": _fields}[sys.argv[1]](*sys.argv[2:])
+    main(run, {"simulate": _simulate, "fit": _fit, "scaling": _scaling, "fields": _fields})

@@ -4,11 +4,9 @@ import resource
 import sys
 import tempfile
 import time
-import warnings
 from contextlib import nullcontext
 from pathlib import Path
 
-import dask
 import numpy as np
 import xarray as xr
 from distributed import Client
@@ -17,8 +15,8 @@ from scipy.special import ndtr
 from scipy.stats import genextreme
 
 import xmaxid
-from benchmarks.process import measured
-from benchmarks.unit import baseline, report
+from benchmarks.process import main, measured
+from benchmarks.unit import report
 
 SIDE, YEARS = 1000, np.arange(1971, 2021)
 _RANGE_IN_CELLS = 30
@@ -87,9 +85,4 @@ def run(unit):
 
 
 if __name__ == "__main__":
-    if len(sys.argv) == 1:
-        run(baseline())
-    else:
-        warnings.simplefilter("ignore", xmaxid.FitWarning)
-        dask.config.set(num_workers=2)
-        {"make": make, "study": study}[sys.argv[1]](*sys.argv[2:])
+    main(run, {"make": make, "study": study})

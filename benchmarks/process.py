@@ -4,6 +4,12 @@ import os
 import subprocess
 import sys
 import time
+import warnings
+
+import dask
+
+import xmaxid
+from benchmarks.unit import baseline
 
 
 def measured(command, environment=None):
@@ -15,3 +21,12 @@ def measured(command, environment=None):
     if status:
         raise RuntimeError(f"{command} failed")
     return time.perf_counter() - start, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6), printed
+
+
+def main(run, jobs):
+    """With no arguments `run` all of a benchmark. Else do the named one of its `jobs`, on two threads."""
+    if len(sys.argv) == 1:
+        return run(baseline())
+    warnings.simplefilter("ignore", xmaxid.FitWarning)
+    dask.config.set(num_workers=2)
+    return jobs[sys.argv[1]](*sys.argv[2:])

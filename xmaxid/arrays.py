@@ -1,4 +1,4 @@
-"""Names for the array types that signatures use."""
+"""Names for the array types that signatures use, and the plainest operations on them."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -16,3 +16,8 @@ def as_floats(values: Any) -> Floats:
     """A copy in double precision with plain NaN for gaps. R's NA is a signalling NaN, which makes arithmetic warn."""
     with np.errstate(invalid="ignore"):
         return np.asarray(values, dtype=float) + 0.0
+
+
+def at_sites(matrices: Covariates, sites: Array | slice) -> dict[str, Array]:
+    """Some sites of each matrix, whose shape is (1 or record, 1 or site)."""
+    return {name: matrix if matrix.shape[1] == 1 else matrix[:, sites] for name, matrix in matrices.items()}

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import gammaincinv
 
-from xmaxid.arrays import Array, Floats
+from xmaxid.arrays import Array, Floats, at_sites
 from xmaxid.dependence.estimation.fit import fit_dependence
 from xmaxid.dependence.likelihood import PairData, log_likelihood
 from xmaxid.errors import Argument, FitWarning, InputError, warn
@@ -16,7 +16,7 @@ from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.fitting.margins import fit_margins
 from xmaxid.labelled.cf import described
 from xmaxid.margins import gev
-from xmaxid.model.model import Model, at_sites, clip_scores
+from xmaxid.model.model import Model, clip_scores
 from xmaxid.progress import progress_bar
 from xmaxid.resampling.simulated_records import fit_options
 from xmaxid.scene.arguments import check_count, periods

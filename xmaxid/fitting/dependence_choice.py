@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from xmaxid.arrays import Array
+from xmaxid.arrays import Array, at_sites
 from xmaxid.dependence.estimation.choice import SURFACE, Choice, Question
 from xmaxid.dependence.parameter_checks import open_options
 from xmaxid.dependence.parameters import Parameters
@@ -17,7 +17,7 @@ from xmaxid.formula import Formula, Term
 from xmaxid.geometry.pairs import Pairs
 from xmaxid.labelled.coordinates import altitude_name
 from xmaxid.labelled.covariates import coordinate_name
-from xmaxid.model.model import Model, at_sites
+from xmaxid.model.model import Model
 
 # A surface gets a coefficient for every few sites, since each site's range shows only in its pairs with others. The
 # penalty then decides how many of them are used.

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmaxid.arrays import Array, Covariates, Floats
+from xmaxid.arrays import Array, Covariates, Floats, at_sites
 from xmaxid.dependence.likelihood import PairData
 from xmaxid.dependence.parameters import SCALARS, Parameters
 from xmaxid.dependence.range_model import LinearRange, RangeModel, SplineRange
@@ -49,10 +49,6 @@ def clip_scores(scores: Floats) -> Floats:
 
 def is_clipped(scores: Floats) -> Array:
     return np.asarray((scores < LEAST_SCORE) | (scores > 1 - LEAST_SCORE))
-
-
-def at_sites(matrices: Mapping[str, Array], sites: Array) -> dict[str, Array]:
-    return {name: matrix if matrix.shape[1] == 1 else matrix[:, sites] for name, matrix in matrices.items()}
 
 
 @dataclass(frozen=True)

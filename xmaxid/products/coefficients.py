@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmaxid.arrays import Array, Floats
+from xmaxid.arrays import Array, Floats, at_sites
 from xmaxid.dependence import empirical, summaries
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.range_model import RangeModel, SplineRange, ranges_of
@@ -15,7 +15,7 @@ from xmaxid.errors import InputError, listing, warn
 from xmaxid.labelled.alignment import site_index
 from xmaxid.labelled.cf import describe, described
 from xmaxid.labelled.units import in_units
-from xmaxid.model.model import Model, at_sites
+from xmaxid.model.model import Model
 from xmaxid.model.pair_choice import select_pairs
 from xmaxid.products.dependence_errors import Answer, coefficient_bounds
 from xmaxid.products.fields import placed_sites

@@ -9,12 +9,12 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.spatial import KDTree
 
-from xmaxid.arrays import Array, Floats
+from xmaxid.arrays import Array, Floats, at_sites
 from xmaxid.dependence import empirical, summaries
 from xmaxid.errors import warn
 from xmaxid.geometry.pairs import Pairs, pairs_from
 from xmaxid.geometry.sites import Sites
-from xmaxid.model.model import Model, at_sites
+from xmaxid.model.model import Model
 
 _Q = 0.5  # The empirical coefficient is most precise at the median.
 _MOST_SITES = 60  # The years limit what their 1,770 pairs can show, so more would add little.

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmaxid.arrays import Array, Floats
+from xmaxid.arrays import Array, Floats, at_sites
 from xmaxid.dependence.simulation.simulator import Simulator
 from xmaxid.errors import InputError
 from xmaxid.geometry.sites import Sites
@@ -18,7 +18,7 @@ from xmaxid.labelled.cf import describe
 from xmaxid.labelled.sentinels import find_sentinels
 from xmaxid.labelled.tail import Tail
 from xmaxid.margins import gev
-from xmaxid.model.model import Model, at_sites
+from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
 from xmaxid.parallel.jobs import Sealed
 from xmaxid.resampling.drawing import checked_simulator, in_fields, seeded, spans

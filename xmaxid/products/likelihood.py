@@ -5,7 +5,7 @@ import xarray as xr
 
 from xmaxid.arrays import Floats
 from xmaxid.dependence import likelihood
-from xmaxid.dependence.estimation.fit import usable_pairs
+from xmaxid.dependence.usable_pairs import usable_pairs
 from xmaxid.errors import InputError, warn
 from xmaxid.labelled.alignment import align, time_axis
 from xmaxid.labelled.declared import as_declared

@@ -5,11 +5,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from xmaxid.arrays import Array, Floats
+from xmaxid.arrays import Array, Floats, at_sites
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.simulation.simulator import Simulator
 from xmaxid.margins.protocol import GevMargins
-from xmaxid.model.model import Model, at_sites
+from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
 
 DRAWS = 255

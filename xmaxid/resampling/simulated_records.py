@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from xmaxid.arrays import Array, Floats
+from xmaxid.arrays import Array, Floats, at_sites
 from xmaxid.dependence.estimation.fit import DependenceFit
 from xmaxid.dependence.families import FAMILIES
 from xmaxid.dependence.likelihood import PairData
@@ -18,7 +18,7 @@ from xmaxid.errors import warn
 from xmaxid.geometry.neighbours import coarse_to_fine
 from xmaxid.geometry.sites import Sites
 from xmaxid.margins.protocol import Margins
-from xmaxid.model.model import Model, Replicate, at_sites, clip_scores
+from xmaxid.model.model import Model, Replicate, clip_scores
 from xmaxid.resampling.drawing import checked_simulator
 
 _LEAST_SAVING = 2  # Unless that spares half of the sites, all are simulated.

@@ -5,14 +5,14 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from xmaxid.arrays import Array, Floats
+from xmaxid.arrays import Array, Floats, at_sites
 from xmaxid.errors import listing, warn
 from xmaxid.labelled.layout import Frame
 from xmaxid.labelled.sentinels import find_sentinels, find_small_codes
 from xmaxid.labelled.tail import Tail
 from xmaxid.margins.mild_values import FENCE, is_impossible
 from xmaxid.margins.screening import site_quantile
-from xmaxid.model.model import Model, at_sites
+from xmaxid.model.model import Model
 from xmaxid.scene.places import Places
 
 Mild = Literal["dropped", "impossible"]

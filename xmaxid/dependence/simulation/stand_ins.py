@@ -14,8 +14,8 @@ from xmaxid.geometry.sites import Sites
 _FEWEST, _GROWTH = 250, 1.5  # Fewer sites would save little, and each try has half as many again.
 MOST_KEPT_WHOLE = int(_GROWTH * _FEWEST)
 # Sites that move with their stand-in add to the statistic's variance. A share s more of it shortens a normal law's
-# period of 1,000 years by about 5 s, so this keeps the error to half of the 5% that a shortcut may cost.
-_MOST_INFLATION = 0.005
+# period of 1,000 years by about 5 s, and benchmarks/regional.py finds up to twice that. A shortcut may cost 5%.
+_MOST_INFLATION = 0.003
 _Q = 0.9  # The rarity at which 2 - θ serves as the correlation of two sites.
 
 

@@ -10,10 +10,9 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import ndtri
 
-from xmaxid.arrays import Array, Covariates, Floats
+from xmaxid.arrays import Array, Covariates, Floats, at_sites
 from xmaxid.margins.form import SHAPE_BOUNDS
 from xmaxid.margins.joint_law import student_weights
-from xmaxid.margins.local.site_records import at_sites
 from xmaxid.margins.normal_bounds import critical_value
 from xmaxid.margins.pooled import stored_form
 from xmaxid.margins.pooled.site_effects import effect_errors
@@ -75,7 +74,7 @@ class FittedPool(AdditiveMargins):
             site_maps={},
             coefficients=np.concatenate([shared, effects.reshape(self.layout.sites, -1)[sites].ravel()]),
             values=self.values[:, sites],
-            covariates=covariates_at(self.covariates, sites),
+            covariates=at_sites(self.covariates, sites),
             has_data=self.has_data[sites],
             status=self.status[sites],
             unlike=self.unlike[sites],
@@ -238,10 +237,6 @@ class FittedPool(AdditiveMargins):
 
     def _chunks(self, sites: Array) -> list[Array]:
         return np.array_split(sites, min(-(-len(sites) * len(self.records) // _VALUES_A_CHUNK), len(sites)))
-
-
-def covariates_at(covariates: Covariates, sites: Array) -> dict[str, Array]:
-    return {name: at_sites(matrix, sites) for name, matrix in covariates.items()}
 
 
 def _shuffled(quantiles: Floats, columns: int, seed: int) -> Floats:

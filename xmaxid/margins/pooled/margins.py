@@ -6,11 +6,11 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from xmaxid.arrays import Array, Covariates, Floats
+from xmaxid.arrays import Array, Covariates, Floats, at_sites
 from xmaxid.errors import Argument, InputError
 from xmaxid.margins.form import Form
 from xmaxid.margins.pooled import surfaces, tangents
-from xmaxid.margins.pooled.fitted import FittedPool, covariates_at
+from xmaxid.margins.pooled.fitted import FittedPool
 from xmaxid.margins.pooled.formulas import pooled_designs, what_varies
 from xmaxid.margins.pooled.site_effects import fit_effects
 from xmaxid.margins.pooled.unlike_sites import find_unlike
@@ -46,7 +46,7 @@ class PooledMargins(FittedPool):
         if unlike.any():
             notes.append(f"Sites whose spread is unlike their neighbours' ({unlike.sum()}) are fitted nearly alone.")
         sample, records = surfaces.choose_sample(observed(values) & ~unlike), np.asarray(observed(values).any(axis=1))
-        some, their = values[:, sample], covariates_at(covariates, sample)
+        some, their = values[:, sample], at_sites(covariates, sample)
         centre, spread = unit = standard_unit(some, form)
         with one_thread():
             designs = pooled_designs(their, np.isfinite(some), request, cls.answers_at_new_places, notes)

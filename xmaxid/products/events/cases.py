@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmaxid.arrays import Array, Floats
+from xmaxid.arrays import Array, Floats, at_sites
 from xmaxid.errors import InputError, listing, warn
 from xmaxid.geometry.areas import cell_areas
 from xmaxid.labelled.alignment import align, as_field
@@ -15,7 +15,7 @@ from xmaxid.labelled.cf import describe
 from xmaxid.labelled.layout import Frame
 from xmaxid.labelled.regions import REGION, Regions
 from xmaxid.labelled.sentinels import find_covariate_codes
-from xmaxid.model.model import Model, at_sites
+from xmaxid.model.model import Model
 from xmaxid.products.events.region import Region, distinct_rows
 from xmaxid.products.events.setup import Statistic, event_scene, margins_of, regions_of
 from xmaxid.products.fields import answerable, placed_sites
