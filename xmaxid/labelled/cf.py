@@ -202,11 +202,23 @@ def finish_array(
     return array
 
 
+def _with_named_angles(result: xr.Dataset) -> xr.Dataset:
+    """Block maxima keep the user's coordinates as they are. A bare `lon` or `lat` gets the attributes that CF needs."""
+    result = result.copy()
+    for name, variable in result.coords.variables.items():
+        for angle in (LONGITUDE, LATITUDE):
+            is_named = name in (angle["standard_name"], angle["standard_name"][:3]) and variable.dtype.kind in "iuf"
+            if is_named and all(variable.attrs.get(key, value) == value for key, value in angle.items()):
+                variable.attrs.update(angle)
+    return result
+
+
 def as_dataset(result: xr.Dataset | xr.DataArray) -> xr.Dataset:
     """A result with global attributes, which a DataArray cannot hold, and sorted coordinates."""
     if isinstance(result, xr.DataArray):
         name = "values" if result.name is None or result.name in result.coords else result.name
-        result = finish(result.to_dataset(name=name), str(result.attrs.get("long_name", name)), result.attrs, "save")
+        named = _with_named_angles(result.to_dataset(name=name))
+        result = finish(named, str(result.attrs.get("long_name", name)), result.attrs, "save")
     unsorted = [
         dim
         for dim, index in result.indexes.items()
