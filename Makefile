@@ -18,15 +18,18 @@ QUICK := $(wildcard tests/*/test_contract.py tests/*/*/test_contract.py) tests/t
 check: lint
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --quiet $(QUICK)
 
+# Files run in their own order, since pytest-xdist would leave those with a few long tests to the end.
+ALL := -n 2 --dist loadfile --no-loadscope-reorder
+
 test: lint
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(ALL)
 
 # The tests again, with every dependency at its lower bound in pyproject.toml.
 test-oldest:
 	$(PYTHON) -m venv --clear .venv-oldest
 	sed -n '/^dependencies/,/^]/s/^ *"\([^[>]*\).*>=\(.*\)",/\1==\2/p' pyproject.toml > .venv-oldest/bounds.txt
 	.venv-oldest/bin/python -m pip install --quiet --constraint .venv-oldest/bounds.txt --editable ".[test]"
-	OPENBLAS_NUM_THREADS=1 .venv-oldest/bin/pytest -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 .venv-oldest/bin/pytest $(ALL)
 
 # The manual as a site, in build/docs/html. It runs the notebooks, unless SPHINXOPTS="-D nb_execution_mode=off".
 docs: .venv/installed-docs

@@ -1,4 +1,4 @@
-"""The speed of the default margins, with all their choices, on two cores."""
+"""The speed of the default margins and of a bare fit, with all their choices, on two cores."""
 
 import warnings
 
@@ -14,6 +14,8 @@ def run(unit):
     grid = xr.load_dataset(SHARED / "data" / "grids" / "NRCAN_SECan_1981-2010.nc").max_n_day_precipitation_amount_n_5
     report("default margins, 44 stations", best_time(stations.maxid.fit_margins) / unit, "B", at_most=3)
     report("default margins, NRCAN", best_time(grid.maxid.fit_margins, repeats=2) / unit, "B", at_most=40)
+    report("bare fit, 44 stations", best_time(stations.maxid.fit) / unit, "B", at_most=15)
+    report("bare fit, NRCAN", best_time(grid.maxid.fit, repeats=1) / unit, "B", at_most=100)
 
 
 if __name__ == "__main__":

@@ -48,3 +48,10 @@ def network():
 def fitted(network):
     """A quick model of `network`, with a range that changes by site and by year."""
     return network.maxid.fit(model="extremal-t", trend="year", log_range="alt + year")
+
+
+@pytest.fixture
+def rough_bounds(monkeypatch):
+    """Few draws behind the bounds of regional answers, for tests of the estimates, which do not depend on them."""
+    monkeypatch.setattr("xmaxid.products.events.bounds._SECONDS", 0)
+    monkeypatch.setattr("xmaxid.products.events.bounds._FEWEST_GROUPS", 8)

@@ -26,6 +26,7 @@ def pages(wanted):
 
 
 @pages(lambda text: "```python" in text)
+@pytest.mark.usefixtures("rough_bounds")
 def test_code_runs(page, tmp_path, monkeypatch, request):
     blocks = BLOCK.findall(page.read_text("utf-8"))
     downloaded = xmaxid.catalog.table().query("url != ''").index

@@ -25,8 +25,11 @@ def run(shared, out, *options):
 @pytest.fixture(scope="module")
 def out(shared, tmp_path_factory):
     folder = tmp_path_factory.mktemp("paper")
-    result = run(shared, folder)
-    assert result.returncode == 0, result.stderr
+    # The event is slow, and has nothing to be compared with under the true altitudes.
+    again = ("--altitudes", "alt", "--parts", "submodels", "estimates", "ranks", "ranges")
+    for options in (("--altitudes", "alt_paper"), again):
+        result = run(shared, folder, *options)
+        assert result.returncode == 0, result.stderr
     return folder
 
 
@@ -42,7 +45,7 @@ def best_fits(shared, altitude):
 
 def test_every_figure_is_drawn(out):
     figures = sorted(out.glob("figure*.png"))
-    assert [int(path.name[6:8]) for path in figures] == [1, 2, 3, 4, 5, 6, 6, 7, 8, 9, 10, 10, 11, 11]
+    assert [int(path.name[6:8]) for path in figures] == [1, 2, 3, 4, 5, 6, 6, 7, 8, 9, 10, 10, 11]
     assert all(imread(path)[..., :3].std() > 0.05 for path in figures)
 
 

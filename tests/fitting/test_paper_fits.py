@@ -87,6 +87,7 @@ def test_the_paper_s_surface_is_not_mapped_in_silence(txx):
     ("statistic", "year", "expected"),
     [("max", [1950, 2000, 2018], [201, 49, 10.5]), ("mean", [1950, 1975], [11.9, 23.0]), ("min", [1975], [1.41])],
 )
+@pytest.mark.usefixtures("rough_bounds")
 def test_return_periods_of_2019(paper_model, txx, statistic, year, expected):
     n = 60_000 if statistic == "max" else 20_000
     found = paper_model.maxid.event_return_period(txx.sel(year=2019), statistic=statistic, year=year, n=n, seed=1)

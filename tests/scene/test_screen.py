@@ -20,6 +20,7 @@ def with_value(data, value, **where):
 
 
 @pytest.mark.parametrize("value", [-999, -99.9, 9999, 1e20, np.inf, -9, 0])
+@pytest.mark.usefixtures("rough_bounds")
 def test_a_faulty_value_of_an_event_is_a_gap(network, fitted, value):
     event = network.sel(year=2020)
     expected = fitted.maxid.event_return_period(with_value(event, np.nan), statistic="mean", **CLIMATE)

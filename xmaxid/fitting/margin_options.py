@@ -34,8 +34,8 @@ class MarginOptions:
     form: str = "auto"
 
     def __post_init__(self) -> None:
-        if self.margins not in KINDS:
-            raise InputError(Argument("margins", self.margins), f" is unknown. Choose one of {listing(KINDS)}.")
+        if self.margins not in ("auto", *MARGINS):
+            raise InputError(Argument("margins", self.margins), f" is unknown. Choose one of {listing(KINDS, 10)}.")
         if self.form not in FORMS:
             raise InputError(Argument("form", self.form), f" is unknown. Choose one of {listing(FORMS)}.")
         if self.outliers not in ("drop", "keep", None):

@@ -38,6 +38,7 @@ def test_one_site_has_its_own_return_period(fitted, event):
     assert found["sites"] == 1 and float(found["return_period"]) == pytest.approx(5, rel=0.05)
 
 
+@pytest.mark.usefixtures("rough_bounds")
 def test_events_go_by_label_and_their_own_year_is_ignored(fitted, event):
     options = {"year": [1971, 2020], "n": 1000, "seed": 1}
     expected = fitted.maxid.event_return_period(event.where(event["alt"] < 900), statistic="mean", **options)
@@ -115,6 +116,7 @@ def test_a_pure_shift_is_the_change_in_intensity(network, event):
 
 
 @pytest.mark.parametrize("factor", [1e-12, 1e9])
+@pytest.mark.usefixtures("rough_bounds")
 def test_the_change_in_intensity_holds_at_any_scale_and_origin(fitted, event, factor):
     options, origin = {"n": 200, "seed": 1, **CLIMATES}, float(event.mean()) - 1e-12
     found = fitted.maxid.attribute(event, statistic=lambda field: factor * (field.values.mean() - origin), **options)
@@ -122,6 +124,7 @@ def test_the_change_in_intensity_holds_at_any_scale_and_origin(fitted, event, fa
     assert float(found["intensity_change"]) / factor == pytest.approx(float(expected["intensity_change"]), rel=0.01)
 
 
+@pytest.mark.usefixtures("rough_bounds")
 def test_the_area_affected_grows_with_warming(fitted, event):
     lifted = event + xr.DataArray([1] * 8 + [-3] * 8, dims="station")
     found = fitted.maxid.attribute(
@@ -161,6 +164,7 @@ def test_bad_events_are_named(fitted, event, change, options, message):
         fitted.maxid.event_return_period(change(event), year=2020, n=10, **{"statistic": "max", **options})
 
 
+@pytest.mark.usefixtures("rough_bounds")
 def test_memory_does_not_grow_with_the_draws(network, event):
     fit, peaks = network.maxid.fit(model="gaussian"), []
     for n in (100, 200_000, 1_000_000):

@@ -110,6 +110,7 @@ def test_bounds_include_the_dependence_and_any_workers_give_one_result():
         assert float(found[side]) == pytest.approx(float(expected), rel=0.2)
 
 
+@pytest.mark.usefixtures("rough_bounds")
 def test_stand_ins_keep_the_mean_of_a_rough_grid():
     cells = xr.Dataset(coords={"y": 10.0 * np.arange(24), "x": 10.0 * np.arange(24), "year": np.arange(20)})
     rough = xr.DataArray(5 * norm.rvs(size=(24, 24), random_state=0), dims=("y", "x"))
