@@ -16,6 +16,7 @@ from benchmarks.unit import SHARED, report
 
 NRCAN = SHARED / "data" / "grids" / "NRCAN_SECan_1981-2010.nc"
 RAIN = "max_n_day_precipitation_amount_n_5"
+UNCAPPED = {"margins": "local", "model": "maxid", "pairs": 10}  # Work that grows with the grid, for workers to share.
 
 
 def _simulate(path):
@@ -27,9 +28,9 @@ def _simulate(path):
     values.rename(RAIN).drop_attrs().assign_attrs(units="mm").to_netcdf(path)
 
 
-def _seconds(data):
+def _seconds(data, **options):
     start = time.perf_counter()
-    assert data.maxid.fit().compute()["converged"]
+    assert data.maxid.fit(**options).compute()["converged"]
     return time.perf_counter() - start
 
 
@@ -46,8 +47,8 @@ def _fit(path):
 def _seconds_on(workers, data, rain):
     """On a new cluster with no other beside it: even an idle one takes a tenth of a core."""
     with Client(n_workers=workers, threads_per_worker=1, dashboard_address=None):
-        _seconds(rain)  # Large enough to load every kernel on every worker.
-        return _seconds(data)
+        _seconds(rain, **UNCAPPED)  # Large enough to load every kernel on every worker.
+        return _seconds(data, **UNCAPPED)
 
 
 def _scaling(path, repeats):
