@@ -11,6 +11,7 @@ import xarray as xr
 import xmaxid
 from tests.cases import assert_cf, quietly
 from xmaxid import FitWarning, InputError
+from xmaxid.labelled.labels import Labels
 
 NAMES = ["obs", "a/b c", "A/B c"]
 OPTIONS = {"model": "gaussian", "margins": "local"}
@@ -197,3 +198,11 @@ def test_bad_input_is_named(data):
             data.maxid.fit_margins(**options)
     with pytest.raises(InputError, match="labels repeat"):
         data.assign_coords(model=["a", "a", "b"]).maxid.fit(by="model")
+
+
+def test_the_labels_share_no_index(data):
+    """pandas indexes are not safe to use from two threads."""
+    labels = Labels.of(data, ("model",))
+    first, second = (labels.share(data, key) for key in list(labels.keys)[:2])
+    xr.testing.assert_identical(first, data.isel(model=0, drop=True))
+    assert all(first.indexes[dim]._engine is not second.indexes[dim]._engine for dim in ("station", "year"))

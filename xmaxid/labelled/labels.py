@@ -54,12 +54,12 @@ class Labels:
         return ", ".join(f"{dim} {text}" for dim, text in zip(self.dims, self.texts(key), strict=True))
 
     def share(self, argument: Any, key: Key) -> Any:
-        """The part of an argument that belongs to one label. What does not lie on the dimensions passes as it is."""
+        """The part of an argument that belongs to one label. What does not lie on the dimensions passes whole."""
         if isinstance(argument, xr.DataArray | xr.Dataset):
             chosen = {dim: self._find(argument, dim, at) for dim, at in zip(self.dims, key, strict=True)}
             chosen = {dim: at for dim, at in chosen.items() if dim in argument.dims}
             own = [name for name, v in argument.coords.variables.items() if set() < {*v.dims} <= {*chosen}]
-            return argument.drop_vars(own).isel(chosen) if chosen else argument
+            return with_own_indexes(argument.drop_vars(own).isel(chosen) if chosen else argument)
         if isinstance(argument, Mapping):
             return {name: self.share(value, key) for name, value in argument.items()}
         if isinstance(argument, list | tuple) and any(lies_on(argument, dim) for dim in self.dims):
@@ -112,3 +112,16 @@ def lies_on(argument: Any, dim: Hashable) -> bool:
         argument.values() if isinstance(argument, Mapping) else argument if isinstance(argument, list | tuple) else ()
     )
     return any(lies_on(value, dim) for value in inside)
+
+
+def with_own_indexes(data: Any) -> Any:
+    """An argument that a thread may use while others use `data`. Its values are not copied.
+
+    A pandas index builds its table of labels on first use, and meanwhile gives other threads wrong answers.
+    """
+    if isinstance(data, Mapping) and not isinstance(data, xr.Dataset):
+        return {name: with_own_indexes(value) for name, value in data.items()}
+    if not isinstance(data, xr.DataArray | xr.Dataset) or not data.xindexes:
+        return data
+    indexed = data.coords.to_dataset().drop_vars(set(data.coords) - set(data.xindexes))
+    return data.assign_coords(indexed.copy(deep=True).coords)

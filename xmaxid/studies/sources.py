@@ -4,7 +4,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ import xarray as xr
 from xmaxid.arrays import Array
 from xmaxid.errors import Argument, InputError, Message, held_warnings, listing, warn
 from xmaxid.labelled.alignment import time_axis
+from xmaxid.labelled.labels import with_own_indexes
 from xmaxid.labelled.regions import read_regions
 from xmaxid.labelled.units import dequantified
 from xmaxid.model.model import Model
@@ -203,6 +204,7 @@ def _reversed(answer: xr.Dataset) -> xr.Dataset:
 
 def answer(source: Source, plan: Plan) -> Source:
     """The source with all its results. This is one task."""
+    plan = replace(plan, region=with_own_indexes(plan.region), fit_options=with_own_indexes(plan.fit_options))
     if source.fit is None and source.failure is None:
         fit_for_the_past(source, plan)
     if source.fit is not None:

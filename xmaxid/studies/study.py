@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from xmaxid.errors import Argument, InputError, Message, listing, warn
+from xmaxid.labelled.labels import with_own_indexes
 from xmaxid.labelled.units import dequantified
 from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
@@ -186,7 +187,9 @@ def run(
         statistic, region, check_seed(seed), _fit_options(fit_options), predictive,
         None if n is None else check_count(n),
     )  # fmt: skip
-    everyone = [Source(name, name in models, maxima) for name, maxima in (observations | models).items()]
+    everyone = [
+        Source(name, name in models, with_own_indexes(maxima)) for name, maxima in (observations | models).items()
+    ]
     plan = _settled(plan, everyone[: len(observations)])
     plan = replace(plan, observed_years=_observed_years(everyone[: len(observations)]))
     everyone = map_tasks(sources.answer, everyone, plan, label="Studying the sources", progress=progress)
