@@ -87,8 +87,9 @@ def test_any_chunks_give_the_model_of_loaded_data(grid, in_memory, sizes):
 
 def test_a_fit_on_a_cluster_outlives_it_and_answers_alike(grid, in_memory, tmp_path):
     grid.to_netcdf(tmp_path / "txx.nc")
-    with Client(n_workers=2, threads_per_worker=1, processes=False, dashboard_address=None):
-        fit = fitted(xr.open_dataarray(tmp_path / "txx.nc", chunks={"lon": 16}))
+    cluster = Client(n_workers=2, threads_per_worker=1, processes=False, dashboard_address=None)
+    with cluster, dask.config.set({"array.rechunk.method": "p2p"}):  # As dask itself chooses for a large grid.
+        fit = fitted(xr.open_dataarray(tmp_path / "txx.nc", chunks={"year": 9, "lon": 16}))
     assert_same_model(fit, in_memory)
     xmaxid.save(fit, tmp_path / "model.nc")
     reopened = xr.open_dataset(tmp_path / "model.nc", chunks={"lat": 9})

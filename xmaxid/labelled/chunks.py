@@ -28,6 +28,7 @@ def values_of(maxima: xr.Variable, frame: Frame) -> Values:
         return frame.matrix(maxima)
     array, (first, length) = maxima.transpose(*frame.rows, *frame.columns).data, next(iter(frame.columns.items()))
     step = max(chunked.VALUES_A_BLOCK * length // maxima.size, 1)
-    blocks = array.rechunk([step if dim == first else -1 for dim in (*frame.rows, *frame.columns)])
+    sizes = [step if dim == first else -1 for dim in (*frame.rows, *frame.columns)]
+    blocks = array.rechunk(sizes, method="tasks")  # A cluster's own method would tie the model to that cluster.
     widths = tuple(size * frame.shape[1] // length for size in blocks.chunks[len(frame.rows)])
-    return Chunked(blocks.reshape(frame.shape).rechunk((-1, widths)))
+    return Chunked(blocks.reshape(frame.shape).rechunk((-1, widths), method="tasks"))
