@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xmaxid.arrays import Array, Floats
+from xmaxid.arrays import Array, Floats, at_sites
 from xmaxid.dependence.families import FAMILIES
 from xmaxid.dependence.pair_chunks import Chunk, Sums, chunk_sums
 from xmaxid.dependence.parameters import Parameters
@@ -39,8 +39,7 @@ class PairData:
     def paired_sites(self) -> tuple[Array, "PairData"]:
         """The sites that are in a pair, and the data of those alone."""
         sites, pairs = self.pairs.renumbered()
-        columns = {name: term if term.shape[1] == 1 else term[:, sites] for name, term in self.columns.items()}
-        return sites, PairData(self.scores[:, sites], columns, pairs, self.year)
+        return sites, PairData(self.scores[:, sites], at_sites(self.columns, sites), pairs, self.year)
 
     def blocks(self) -> list[slice]:
         """Runs of pairs of about equal work. They depend on the data's size alone, never on the scheduler."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmaxid.arrays import Array
+from xmaxid.arrays import Array, at_sites
 from xmaxid.labelled.layout import Frame
 from xmaxid.margins.protocol import GevMargins
 from xmaxid.parallel import compute, map_here, map_tasks
@@ -64,7 +64,7 @@ def by_blocks(
     for start in range(0, length, step):
         stop = min(start + step, length)
         columns = slice(start * width, stop * width)
-        own = {name: matrix if matrix.shape[1] == 1 else matrix[:, columns] for name, matrix in held.items()}
+        own = at_sites(held, columns)
         index = site[:, columns]
         read = {name: matrix.later(np.arange(columns.start, columns.stop)) for name, matrix in chunked.items()}
         reads.append((read, None if record is None or cheap else record.later(np.unique(np.maximum(index, 0)))))
