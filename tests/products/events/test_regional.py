@@ -49,7 +49,7 @@ def test_independent_regions_are_hit_together_by_chance():
     event = xr.DataArray([0.8, 0.9], {"region": ["b", "a"]})
     found = model.probability(event, statistic="max", region=regions, joint=True, seed=1)
     assert float(found["probability"]) == pytest.approx((1 - 0.9**2) * (1 - 0.8**3), rel=0.15)
-    assert found["lower"] == found["upper"] == pytest.approx(float(found["probability"]))
+    assert [float(found["lower"]), float(found["upper"])] == pytest.approx([float(found["probability"])] * 2)
     with pytest.raises(InputError, match="several regions"):
         model.probability(0.9, statistic="max", joint=True)
 
