@@ -11,8 +11,7 @@ PACKAGE = Path(xmaxid.__file__).parent
 LAYERS = [
     "__init__ __main__",
     "cli",
-    "tree_accessor",
-    "accessor data_accessor",
+    "accessors",
     "view",
     "plot",
     "studies",
@@ -23,7 +22,9 @@ LAYERS = [
     "model",
     "catalog",
     "archives maxima",
+    "regions saving",
     "labelled",
+    "units",
     "margins dependence",
     "formula geometry",
     "parallel optimize",
@@ -65,7 +66,7 @@ def test_imports_point_down():
 
 
 @pytest.mark.parametrize(
-    ("library", "lowest", "highest"), [("xarray", "labelled", "__init__"), ("numba", "kernels", "kernels")]
+    ("library", "lowest", "highest"), [("xarray", "units", "__init__"), ("numba", "kernels", "kernels")]
 )
 def test_a_library_stays_in_its_layers(library, lowest, highest):
     users = {part_of(path) for path in FILES if any(name[0] == library for name in imported(path))}

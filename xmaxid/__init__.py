@@ -1,13 +1,14 @@
 """Spatial climate extremes for xarray. Importing it adds `.maxid` to every DataArray, Dataset and DataTree."""
 
 from xmaxid import catalog, plot
-from xmaxid.accessor import ModelAccessor
+from xmaxid.accessors.data import DataAccessor
+from xmaxid.accessors.model import ModelAccessor
+from xmaxid.accessors.tree import TreeAccessor
 from xmaxid.archives.opening import open_archive
-from xmaxid.data_accessor import DataAccessor
 from xmaxid.errors import FitWarning, InputError
 from xmaxid.fitting.known import make_model
-from xmaxid.labelled.saving import save
 from xmaxid.products.density import pair_log_density
+from xmaxid.saving.results import save
 from xmaxid.studies.comparison import compare
 from xmaxid.studies.difference import difference
 from xmaxid.studies.evaluation import evaluate
@@ -15,7 +16,6 @@ from xmaxid.studies.global_warming import warming
 from xmaxid.studies.study import study
 from xmaxid.studies.synthesis import synthesize
 from xmaxid.studies.tables import table
-from xmaxid.tree_accessor import TreeAccessor
 from xmaxid.version import __version__
 
 __all__ = [

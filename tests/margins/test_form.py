@@ -8,7 +8,7 @@ from scipy.stats import genextreme, gumbel_r
 
 import xmaxid
 from tests.cases import quietly, reopened
-from xmaxid.labelled.quantity import why_never_negative
+from xmaxid.units.quantity import why_never_negative
 
 YEARS = np.arange(1951, 2021)
 WARMING = np.linspace(0, 1.2, len(YEARS))

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from xmaxid import FitWarning, InputError
 from xmaxid.archives.opening import open_archive
-from xmaxid.labelled.dates import calendar_years, find_time
 from xmaxid.maxima import stretches
 from xmaxid.maxima.block_maxima import block_maxima, needs_block_maxima
+from xmaxid.units.dates import calendar_years, find_time
 
 
 def daily(start="2000-01-01", end="2002-12-31", freq="D", calendar="standard", **attrs):

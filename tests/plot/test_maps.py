@@ -14,7 +14,7 @@ from matplotlib.collections import QuadMesh
 from matplotlib.text import Text
 
 import xmaxid
-from xmaxid.plot import outlines
+from xmaxid.plot.maps import outlines
 from xmaxid.scene.cells import cell_index
 
 pytestmark = pytest.mark.filterwarnings("ignore::xmaxid.FitWarning")

@@ -7,7 +7,7 @@ from matplotlib.text import Text
 
 import xmaxid
 from xmaxid.model.model import Model
-from xmaxid.plot.maps import draw_maps, palettes
+from xmaxid.plot.maps.results import draw_maps, palettes
 from xmaxid.plot.words import number
 
 pytestmark = pytest.mark.filterwarnings("ignore::xmaxid.FitWarning")

@@ -17,8 +17,8 @@ from xmaxid.archives.text.preamble import spell_units
 from xmaxid.archives.text.table import Table, read_table
 from xmaxid.archives.text.values import read_values
 from xmaxid.errors import InputError, listing
-from xmaxid.labelled.dates import calendar_years, find_time, is_time, refuse_repeats
 from xmaxid.labelled.sentinels import mask_sentinels
+from xmaxid.units.dates import calendar_years, find_time, is_time, refuse_repeats
 
 
 def read_covariate(path: PathName, options: Options) -> xr.DataArray:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from xmaxid.arrays import Array
 from xmaxid.errors import Argument, listing, warn
-from xmaxid.labelled.dates import calendar_years
+from xmaxid.units.dates import calendar_years
 
 LONGEST_TOTAL = 366  # Days. A gauge is not left unread for longer, so a greater count is a code or a slip.
 

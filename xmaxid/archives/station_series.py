@@ -13,7 +13,7 @@ from xmaxid.archives.netcdf.stores import CHUNK_SIZE, as_dask
 from xmaxid.archives.station_labels import ATTRIBUTES, natural_order, typed_labels
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError, listing
-from xmaxid.labelled.dates import is_dates, refuse_repeats
+from xmaxid.units.dates import is_dates, refuse_repeats
 
 
 @dataclass(frozen=True)

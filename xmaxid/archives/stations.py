@@ -15,7 +15,7 @@ from xmaxid.archives.text.table import Table
 from xmaxid.arrays import Array
 from xmaxid.errors import Argument, InputError, listing, warn
 from xmaxid.labelled.sentinels import mask_sentinels
-from xmaxid.labelled.units import to_degrees, to_metres, usual_spelling
+from xmaxid.units.conversion import to_degrees, to_metres, usual_spelling
 
 SITE_ROLES = ("lon", "lat", "alt", "x", "y")
 SAME_PLACE = 0.05

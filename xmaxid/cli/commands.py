@@ -17,12 +17,12 @@ from xmaxid.cli.covariate_options import open_covariate
 from xmaxid.cli.places import open_places
 from xmaxid.cli.results_folder import results_folder
 from xmaxid.errors import Argument, InputError, listing, warn
-from xmaxid.labelled.saving import save
 from xmaxid.maxima.block_maxima import needs_block_maxima
 from xmaxid.model.model import Model
 from xmaxid.model.tree import ModelTree
 from xmaxid.parallel import compute
 from xmaxid.products.changes import with_p_values
+from xmaxid.saving.results import save
 from xmaxid.scene.arguments import periods
 from xmaxid.scene.scene import At, Where
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from xmaxid.cli.spelling import say
 from xmaxid.errors import InputError, listing, warn
-from xmaxid.labelled.whole_files import WriteError, check_replaceable, local_path, put_in_place, scratch_folder, writing
+from xmaxid.saving.whole_files import WriteError, check_replaceable, local_path, put_in_place, scratch_folder, writing
 
 
 @contextmanager

@@ -17,11 +17,11 @@ from xmaxid.labelled.declared import as_declared
 from xmaxid.labelled.layout import Layout, arrange, site_labels, sites_of
 from xmaxid.labelled.sentinels import HUGE, find_sentinels, find_small_codes, telling_sites
 from xmaxid.labelled.tail import WITNESS, Tail, is_skewed_upwards, witnessed_tail
-from xmaxid.labelled.units import dequantified
 from xmaxid.model.format import check_names, is_reserved
 from xmaxid.model.settings import Settings
 from xmaxid.parallel import compute
 from xmaxid.parallel.chunked import Chunked, by_site
+from xmaxid.units.conversion import dequantified
 
 
 def prepare(

@@ -8,14 +8,14 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.errors import Argument, InputError, listing, warn
-from xmaxid.labelled.dates import find_time
 from xmaxid.labelled.labels import Key, Labels
 from xmaxid.labelled.layout import find_position, position_dims
-from xmaxid.labelled.units import dequantified
 from xmaxid.maxima.windows import parse_window
 from xmaxid.model.outcomes import Outcome, attempt, report
 from xmaxid.model.tree import WINDOW, ModelTree
 from xmaxid.parallel import compute, map_tasks
+from xmaxid.units.conversion import dequantified
+from xmaxid.units.dates import find_time
 
 By = str | Sequence[str] | None
 Fit = Callable[..., xr.Dataset]

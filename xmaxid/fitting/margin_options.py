@@ -9,12 +9,12 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.errors import Argument, InputError, Message, listing
-from xmaxid.labelled.dates import last_time_method
 from xmaxid.labelled.layout import Frame
 from xmaxid.labelled.tail import Tail
 from xmaxid.margins.form import SHAPE_BOUNDS
 from xmaxid.margins.kinds import MARGINS, automatic_kind, kind_for_formulas
 from xmaxid.margins.protocol import PREDICTORS, Margins, Request
+from xmaxid.units.dates import last_time_method
 
 KINDS = ("auto", *MARGINS)
 FORMS = ("auto", "shift", "scale")

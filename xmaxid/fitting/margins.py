@@ -19,7 +19,6 @@ from xmaxid.labelled.cf import describe, described
 from xmaxid.labelled.coordinates import altitude_name
 from xmaxid.labelled.covariates import fitted_matrices
 from xmaxid.labelled.layout import Layout, site_labels
-from xmaxid.labelled.quantity import why_never_negative
 from xmaxid.labelled.tail import Tail
 from xmaxid.margins.kinds import MARGINS
 from xmaxid.margins.protocol import GevMargins, Margins, Request
@@ -29,6 +28,7 @@ from xmaxid.model.format import seal
 from xmaxid.model.margin_variables import derived_variables, stored_variables
 from xmaxid.model.settings import Settings
 from xmaxid.parallel.chunked import Chunked, blanked, observed
+from xmaxid.units.quantity import why_never_negative
 
 
 def fit_margins(

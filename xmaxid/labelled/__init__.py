@@ -1,1 +1,1 @@
-"""What xarray's labels mean: layout, coordinates, dates, units, missing-value codes and CF."""
+"""What xarray's labels mean: layout, coordinates, covariates, missing-value codes and CF."""

@@ -10,10 +10,10 @@ import xarray as xr
 from xmaxid.arrays import Array, as_floats
 from xmaxid.errors import InputError, listing
 from xmaxid.labelled.coordinates import unwrap
-from xmaxid.labelled.dates import calendar_years
 from xmaxid.labelled.layout import plain_labels
 from xmaxid.labelled.site_names import find_named, station_names, suggestion
-from xmaxid.labelled.units import dequantified
+from xmaxid.units.conversion import dequantified
+from xmaxid.units.dates import calendar_years
 
 
 def positions(labels: Array, among: Array) -> Array:

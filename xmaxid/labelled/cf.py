@@ -11,7 +11,7 @@ import xarray as xr
 
 from xmaxid.labelled.coordinate_names import COORDINATE_NAMES
 from xmaxid.labelled.coordinates import LATITUDE, LONGITUDE, Position, grid_mapping
-from xmaxid.labelled.units import is_length, is_temperature
+from xmaxid.units.conversion import is_length, is_temperature
 from xmaxid.version import __version__
 
 CREDITS = ("source", "references", "license", "institution")

@@ -23,7 +23,7 @@ from xmaxid.labelled.projections import (
     read_crs,
     unproject,
 )
-from xmaxid.labelled.units import dequantified, in_units, is_length, to_degrees
+from xmaxid.units.conversion import dequantified, in_units, is_length, to_degrees
 
 LONGITUDE = {"standard_name": "longitude", "units": "degrees_east"}
 LATITUDE = {"standard_name": "latitude", "units": "degrees_north"}

@@ -9,8 +9,8 @@ import xarray as xr
 from xmaxid.errors import InputError
 from xmaxid.labelled.ecmwf import merge_versions
 from xmaxid.labelled.runs import warn_of_mixed_members
-from xmaxid.labelled.units import dequantified
 from xmaxid.labelled.validity import without_invalid
+from xmaxid.units.conversion import dequantified
 
 
 def as_declared(data: xr.DataArray, member_dim: str | None = None, *, what: str = "The data") -> xr.DataArray:

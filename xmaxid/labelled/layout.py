@@ -12,8 +12,8 @@ from xmaxid.arrays import Array
 from xmaxid.errors import Argument, InputError, listing
 from xmaxid.geometry.sites import Sites
 from xmaxid.labelled.coordinates import Position, locate
-from xmaxid.labelled.dates import calendar_years, find_time
 from xmaxid.labelled.site_names import station_names
+from xmaxid.units.dates import calendar_years, find_time
 
 _ANGLES = {"lon", "lat", "longitude", "latitude"}
 

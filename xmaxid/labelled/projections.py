@@ -11,8 +11,8 @@ import xarray as xr
 
 from xmaxid.arrays import Floats
 from xmaxid.errors import InputError, listing, warn
-from xmaxid.labelled.udunits import parse_unit
-from xmaxid.labelled.units import is_length
+from xmaxid.units.conversion import is_length
+from xmaxid.units.udunits import parse_unit
 
 Variables = Mapping[Hashable, xr.Variable]
 WGS84 = "EPSG:4326"

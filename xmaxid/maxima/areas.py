@@ -15,7 +15,7 @@ from xmaxid.labelled.alignment import as_field, positions
 from xmaxid.labelled.coordinates import LATITUDE, LONGITUDE, Position
 from xmaxid.labelled.layout import Frame, find_position, position_dims, sites_of
 from xmaxid.labelled.projections import is_grid_mapping
-from xmaxid.labelled.regions import REGION, Regions, on_sites, read_regions
+from xmaxid.regions.masks import REGION, Regions, on_sites, read_regions
 
 
 @dataclass(frozen=True)

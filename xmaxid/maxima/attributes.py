@@ -11,10 +11,10 @@ from xmaxid.arrays import Array
 from xmaxid.errors import InputError
 from xmaxid.labelled.ecmwf import STAMPS
 from xmaxid.labelled.tail import Tail, with_witness
-from xmaxid.labelled.units import units_of_sum
 from xmaxid.maxima.areas import Areas
 from xmaxid.maxima.choices import Choices
 from xmaxid.maxima.peaks import BlockStatistic
+from xmaxid.units.conversion import units_of_sum
 
 STALE = ("scale_factor", "add_offset", "_FillValue", "missing_value", "ancillary_variables", "coordinates", STAMPS)
 STALE_RANGES = ("valid_range", "valid_min", "valid_max", "actual_range")

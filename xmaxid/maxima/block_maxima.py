@@ -8,10 +8,8 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.errors import Argument, InputError, warn
-from xmaxid.labelled import dates
 from xmaxid.labelled.declared import as_declared
 from xmaxid.labelled.tail import Tail
-from xmaxid.labelled.units import dequantified
 from xmaxid.maxima.area_means import area_means
 from xmaxid.maxima.areas import Areas, read_areas
 from xmaxid.maxima.attributes import label_means, label_yearly, make_room
@@ -20,6 +18,8 @@ from xmaxid.maxima.plan import Plan, make_plan
 from xmaxid.maxima.steps import read_steps, without_sentinels
 from xmaxid.maxima.windows import ONE_DAY
 from xmaxid.signatures import check_flag
+from xmaxid.units import dates
+from xmaxid.units.conversion import dequantified
 
 
 def needs_block_maxima(da: xr.DataArray) -> bool:

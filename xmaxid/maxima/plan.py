@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.errors import Argument, InputError, listing, warn
-from xmaxid.labelled import dates
 from xmaxid.labelled.tail import Tail
 from xmaxid.maxima.attributes import dates_of, describe_extremes, label_extremes
 from xmaxid.maxima.choices import Choices
@@ -16,6 +15,7 @@ from xmaxid.maxima.seasons import Season, YearBlock
 from xmaxid.maxima.steps import Steps
 from xmaxid.maxima.stretches import block_peaks
 from xmaxid.maxima.windows import ONE_DAY, Window
+from xmaxid.units import dates
 
 LONGEST_WINDOW = 366  # Days. The extremes of longer windows would not be those of one year.
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from xmaxid.arrays import Array
 from xmaxid.errors import Argument, InputError
-from xmaxid.labelled.dates import DAY, calendar_years, format_time, refuse_repeats
+from xmaxid.units.dates import DAY, calendar_years, format_time, refuse_repeats
 
 INITIALS = "JFMAMJJASOND"
 EPOCH = "since 1970-01-01"

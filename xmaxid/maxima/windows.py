@@ -8,9 +8,9 @@ from numbers import Integral
 import numpy as np
 
 from xmaxid.errors import Argument, InputError
-from xmaxid.labelled.dates import DAY, format_time
-from xmaxid.labelled.time_units import seconds_in
 from xmaxid.maxima.seasons import Timeline
+from xmaxid.units.dates import DAY, format_time
+from xmaxid.units.time_units import seconds_in
 
 WindowLike = int | str | timedelta | np.timedelta64 | None
 

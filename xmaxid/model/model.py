@@ -21,7 +21,6 @@ from xmaxid.labelled.chunks import values_of
 from xmaxid.labelled.coordinates import Position, grid_mapping
 from xmaxid.labelled.covariates import fitted_covariate, fitted_matrices
 from xmaxid.labelled.layout import Frame, Layout, plain_labels, required_position, site_labels, sites_of
-from xmaxid.labelled.saving import as_python
 from xmaxid.labelled.tail import Tail
 from xmaxid.margins.kinds import MARGINS
 from xmaxid.margins.protocol import GevMargins, Margins
@@ -29,6 +28,7 @@ from xmaxid.margins.screening import usable
 from xmaxid.model.format import unchecked_settings, unseal
 from xmaxid.model.settings import Dependence, FittedDependence, Settings
 from xmaxid.parallel.chunked import Values, blanked, observed
+from xmaxid.saving.results import as_python
 
 LEAST_SCORE = 1e-6
 """The pair densities are accurate for scores at least this far from 0 and 1."""

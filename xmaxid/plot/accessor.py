@@ -12,10 +12,12 @@ from xmaxid.assessment.diagnosis import diagnose
 from xmaxid.assessment.validation import validate
 from xmaxid.errors import InputError
 from xmaxid.model.model import Model
-from xmaxid.plot import canvas, coefficients, maps, network, ranking, rarity
-from xmaxid.plot.answers import mapped_levels, mapped_ranges
+from xmaxid.plot import canvas, coefficients, ranking, rarity
 from xmaxid.plot.attribution import draw_attribution
 from xmaxid.plot.diagnostics import draw_checks
+from xmaxid.plot.maps.answers import mapped_levels, mapped_ranges
+from xmaxid.plot.maps.network import draw_sites
+from xmaxid.plot.maps.results import draw_answer
 from xmaxid.plot.questions import find_site, margins_have_a_map, on_a_map, site_at, with_year
 from xmaxid.plot.record import draw_against
 from xmaxid.plot.site import draw_return_curve, draw_trend
@@ -49,7 +51,7 @@ class Plots:
         names : bool
             Write each station's name beside it.
         """
-        return network.draw_sites(self._model, names, ax)
+        return draw_sites(self._model, names, ax)
 
     def return_level(
         self,
@@ -82,7 +84,7 @@ class Plots:
         model = self._model
         where = with_year(model, Where.of(at, covariates, shorthand), model.gev.names)
         result, where = on_a_map(model, where, lambda at: mapped_levels(model, at, period), margins_have_a_map(model))
-        return maps.draw_answer(model, result, where, change, bounds, false_discovery_rate, ax)
+        return draw_answer(model, result, where, change, bounds, false_discovery_rate, ax)
 
     def dependence_range(
         self,
@@ -109,7 +111,7 @@ class Plots:
         model = self._model
         where = with_year(model, Where.of(at, covariates, shorthand), model.range_model.formula.names)
         result, where = on_a_map(model, where, lambda at: mapped_ranges(model, at, q, threshold))
-        return maps.draw_answer(model, result, where, change, bounds, false_discovery_rate, ax)
+        return draw_answer(model, result, where, change, bounds, false_discovery_rate, ax)
 
     def trend(
         self,

@@ -13,13 +13,13 @@ from xmaxid.errors import InputError, held_warnings
 from xmaxid.model.model import Model
 from xmaxid.plot.bars import FRAME, ROW, WIDTH, draw_bars
 from xmaxid.plot.canvas import SMALL, colour, new_figure
-from xmaxid.plot.captions import caption
-from xmaxid.plot.layer import Layer
-from xmaxid.plot.maps import fill, palettes, scale_of
-from xmaxid.plot.panels import Panel
+from xmaxid.plot.maps.captions import caption
+from xmaxid.plot.maps.layer import Layer
+from xmaxid.plot.maps.panels import Panel
+from xmaxid.plot.maps.results import fill, palettes, scale_of
+from xmaxid.plot.maps.scales import SHADES, Scale
+from xmaxid.plot.maps.sheet import Sheet
 from xmaxid.plot.questions import each_setting
-from xmaxid.plot.scales import SHADES, Scale
-from xmaxid.plot.sheet import Sheet
 from xmaxid.plot.words import capital, climate_names, number, settings, with_units, wrapped
 from xmaxid.products.changes import DEFAULT_RATE, LEAST_LONE_SHAPE, check_rate, p_values_of_bounds
 from xmaxid.scene.extrapolation import extrapolated

@@ -12,8 +12,8 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 
 from xmaxid.arrays import Floats
 from xmaxid.plot.canvas import DOT, SMALL, SPECK, colour, label_years, new_figure, stamp
-from xmaxid.plot.layer import Layer
-from xmaxid.plot.scales import Scale
+from xmaxid.plot.maps.layer import Layer
+from xmaxid.plot.maps.scales import Scale
 from xmaxid.plot.words import plain, with_units
 
 _MOST_SITES = 100

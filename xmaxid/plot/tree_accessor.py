@@ -16,12 +16,12 @@ from xmaxid.labelled.labels import Key
 from xmaxid.model.model import Model
 from xmaxid.model.outcomes import attempt, report
 from xmaxid.model.tree import ModelTree
-from xmaxid.plot import maps
 from xmaxid.plot.accessor import Plots
-from xmaxid.plot.answers import mapped_levels, mapped_ranges
 from xmaxid.plot.canvas import PANEL, SMALL, inches_of, new_figure
 from xmaxid.plot.durations import draw_durations
-from xmaxid.plot.panels import MOST_PANELS
+from xmaxid.plot.maps.answers import mapped_levels, mapped_ranges
+from xmaxid.plot.maps.panels import MOST_PANELS
+from xmaxid.plot.maps.results import draw_answer, has_one_set_of_places
 from xmaxid.plot.questions import margins_have_a_map, on_a_map, with_year
 from xmaxid.plot.words import plain, wrapped
 from xmaxid.products.changes import DEFAULT_RATE
@@ -58,7 +58,7 @@ class TreePlots:
         """As a model's `plot.return_level`. The default year is the last that every label reaches."""
         where = self._with_year(Where.of(at, covariates, shorthand), lambda model: model.gev.names)
         result, where = self._mapped(mapped_levels, [period], where, all(map(margins_have_a_map, self._models)))
-        return maps.draw_answer(self._tree, result, where, change, bounds, false_discovery_rate, ax)
+        return draw_answer(self._tree, result, where, change, bounds, false_discovery_rate, ax)
 
     def dependence_range(
         self,
@@ -76,7 +76,7 @@ class TreePlots:
         """As a model's `plot.dependence_range`."""
         where = self._with_year(Where.of(at, covariates, shorthand), lambda model: model.range_names)
         result, where = self._mapped(mapped_ranges, [q, threshold], where, True)
-        return maps.draw_answer(self._tree, result, where, change, bounds, false_discovery_rate, ax)
+        return draw_answer(self._tree, result, where, change, bounds, false_discovery_rate, ax)
 
     def durations(
         self,
@@ -122,7 +122,7 @@ class TreePlots:
             return joined
 
         result, where = on_a_map(self._model, where, answer, has_map)
-        if not maps.has_one_set_of_places(result, self._tree.labels.dims):
+        if not has_one_set_of_places(result, self._tree.labels.dims):
             raise InputError("The sites' positions differ by label. Pass at='map', or choose one with .maxid.sel().")
         return result, where
 

@@ -11,10 +11,10 @@ from scipy.special import stdtrit
 from xmaxid.arrays import Array, Floats
 from xmaxid.errors import InputError, listing, warn
 from xmaxid.labelled.cf import assemble, described, finish
-from xmaxid.labelled.units import is_temperature
 from xmaxid.margins.l_moments import gev_levels, l_moments
 from xmaxid.maxima.block_maxima import AreaMaxima, Request
 from xmaxid.scene.arguments import check_seed, periods
+from xmaxid.units.conversion import is_temperature
 
 LEAST_YEARS = 10  # Three GEV parameters from fewer maxima than this are mostly noise.
 RESAMPLES = 1000  # The width of the bounds then changes with the seed by 1 / sqrt(2 x 1000), about 2%.

@@ -14,7 +14,6 @@ from xmaxid.dependence.range_model import RangeModel, SplineRange, ranges_of
 from xmaxid.errors import InputError, listing, warn
 from xmaxid.labelled.alignment import site_index
 from xmaxid.labelled.cf import describe, described
-from xmaxid.labelled.units import in_units
 from xmaxid.model.model import Model
 from xmaxid.model.pair_choice import select_pairs
 from xmaxid.products.dependence_errors import Answer, coefficient_bounds
@@ -22,6 +21,7 @@ from xmaxid.products.fields import placed_sites
 from xmaxid.resampling.intervals import interval_method, sandwich_method
 from xmaxid.scene.arguments import check_confidence, check_count, check_seed, probabilities
 from xmaxid.scene.scene import Scene, Where, argument, coords_of, resolve
+from xmaxid.units.conversion import in_units
 
 _THETA = "extremal coefficient (the effective number of independent sites)"
 _AT_MEAN = {"comment": "The range varies by place. This is at the sites' mean log range: pass at= for a place's own."}

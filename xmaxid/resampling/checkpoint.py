@@ -9,7 +9,7 @@ import numpy as np
 
 from xmaxid.arrays import Floats
 from xmaxid.errors import InputError
-from xmaxid.labelled.whole_files import local_path, whole_file, writing
+from xmaxid.saving.whole_files import local_path, whole_file, writing
 from xmaxid.scene.arguments import check_seed
 
 

@@ -10,9 +10,9 @@ import xarray as xr
 
 from xmaxid.errors import InputError, warn
 from xmaxid.labelled.cf import describe
-from xmaxid.labelled.units import same_units
 from xmaxid.model.model import Model
 from xmaxid.scene.scene import argument
+from xmaxid.units.conversion import same_units
 
 TASK_BYTES = 2000
 """About what a task's seed, its place in the scheduler and its result take, besides its arrays."""

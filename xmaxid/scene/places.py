@@ -18,10 +18,10 @@ from xmaxid.labelled.covariates import coordinate_name, may_hold_codes
 from xmaxid.labelled.declared import as_declared
 from xmaxid.labelled.layout import Frame, find_position, position_dims, sites_of
 from xmaxid.labelled.sentinels import find_covariate_codes
-from xmaxid.labelled.units import dequantified, in_units
 from xmaxid.model.model import Model
 from xmaxid.scene.cells import cell_index
 from xmaxid.scene.map_grid import elevation_at, map_grid
+from xmaxid.units.conversion import dequantified, in_units
 
 _SAME_PLACE_KM = 0.002  # Single precision holds a longitude to about this.
 

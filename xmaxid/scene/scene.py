@@ -15,9 +15,9 @@ from xmaxid.labelled.coordinates import unwrap
 from xmaxid.labelled.covariates import coordinate_name, is_longitude
 from xmaxid.labelled.declared import as_declared
 from xmaxid.labelled.layout import Frame, required_position
-from xmaxid.labelled.units import dequantified, in_units
 from xmaxid.model.model import Model
 from xmaxid.scene.places import Places, coords_on, find_places, without_codes
+from xmaxid.units.conversion import dequantified, in_units
 
 At = xr.Dataset | xr.DataArray | str | None
 Climate = Mapping[str, Any]

@@ -3,8 +3,8 @@
 from itertools import product
 
 from xmaxid.errors import InputError, warn
-from xmaxid.labelled.udunits import parse_unit
-from xmaxid.labelled.units import same_units
+from xmaxid.units.conversion import same_units
+from xmaxid.units.udunits import parse_unit
 
 # Models give rain as a mass, and gauges as a depth: a kilogram of water covers a square metre a millimetre deep.
 _AS_WATER = ("", "mm m2 kg-1 ", "kg m-2 mm-1 ")

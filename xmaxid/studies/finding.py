@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from xmaxid.labelled.units import same_units
 from xmaxid.studies.synthesis import SIDES
 from xmaxid.studies.tables import number
+from xmaxid.units.conversion import same_units
 
 
 def main_change(result: xr.Dataset) -> str:

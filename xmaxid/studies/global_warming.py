@@ -10,7 +10,7 @@ import xarray as xr
 from xmaxid.errors import Argument, InputError, listing
 from xmaxid.labelled.alignment import time_axis
 from xmaxid.labelled.cf import CREDITS, describe
-from xmaxid.labelled.units import dequantified
+from xmaxid.units.conversion import dequantified
 
 
 def _by_year(gmst: Any) -> xr.DataArray:

@@ -14,12 +14,12 @@ from xmaxid.arrays import Array
 from xmaxid.errors import Argument, InputError, Message, held_warnings, listing, warn
 from xmaxid.labelled.alignment import time_axis
 from xmaxid.labelled.labels import with_own_indexes
-from xmaxid.labelled.regions import read_regions
-from xmaxid.labelled.units import dequantified
 from xmaxid.model.model import Model
+from xmaxid.regions.masks import read_regions
 from xmaxid.scene.arguments import child_seed
 from xmaxid.studies.common_units import conversion
 from xmaxid.studies.synthesis import QUANTITIES, SIDES
+from xmaxid.units.conversion import dequantified
 
 GMST = "gmst"
 

@@ -12,7 +12,6 @@ import xarray as xr
 
 from xmaxid.errors import Argument, InputError, Message, listing, warn
 from xmaxid.labelled.labels import with_own_indexes
-from xmaxid.labelled.units import dequantified
 from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
 from xmaxid.scene.arguments import check_count, check_seed
@@ -22,6 +21,7 @@ from xmaxid.studies.finding import finding
 from xmaxid.studies.sources import Plan, Source
 from xmaxid.studies.study_result import KEEP, assemble
 from xmaxid.studies.synthesis import like, named_sources
+from xmaxid.units.conversion import dequantified
 
 STATISTICS = ("mean", "max", "min", "site")
 _OTHER_UNITS = 10  # Models miss the observed spread by a factor of 2 or 3. Inches and mm differ by 25.

@@ -11,9 +11,9 @@ from xmaxid.archives.station_labels import ATTRIBUTES, find_roles
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError
 from xmaxid.labelled.coordinate_names import COORDINATE_NAMES
-from xmaxid.labelled.dates import is_time, read_times
-from xmaxid.labelled.time_units import counts_from_a_date
-from xmaxid.labelled.units import to_degrees, to_metres
+from xmaxid.units.conversion import to_degrees, to_metres
+from xmaxid.units.dates import is_time, read_times
+from xmaxid.units.time_units import counts_from_a_date
 
 STANDARD_NAMES = {role: COORDINATE_NAMES[role].standard.split() for role in ("lon", "lat", "alt")}
 STANDARD_NAMES |= {"station_name": ["platform_name"], "station": ["platform_id"]}

@@ -12,9 +12,9 @@ from xmaxid.archives.station_labels import ATTRIBUTES
 from xmaxid.archives.station_series import Series, assemble
 from xmaxid.archives.stations import SAME_PLACE
 from xmaxid.errors import InputError
-from xmaxid.labelled.dates import find_time, refuse_repeats
 from xmaxid.labelled.ecmwf import VERSIONS
-from xmaxid.labelled.units import usual_spelling
+from xmaxid.units.conversion import usual_spelling
+from xmaxid.units.dates import find_time, refuse_repeats
 
 Files = Mapping[str, xr.DataArray]
 """Arrays by the name of their file."""

@@ -9,8 +9,8 @@ import xarray as xr
 from xmaxid.archives.netcdf.joining import Files, in_one_calendar, join_files, require_alike, same_sites
 from xmaxid.archives.station_labels import natural_order
 from xmaxid.errors import InputError
-from xmaxid.labelled.dates import find_time
 from xmaxid.labelled.runs import Run
+from xmaxid.units.dates import find_time
 
 MEMBER_NAMES = ("member", "member_id", "realization", "number", "ensemble", "ensemble_member", "ens", "run")
 CMIP_LABEL = "variant_label"

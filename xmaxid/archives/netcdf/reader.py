@@ -17,11 +17,11 @@ from xmaxid.archives.stations import StationList
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError
 from xmaxid.labelled import ecmwf
-from xmaxid.labelled.dates import is_dates, refuse_repeats, warn_of_step_numbers
 from xmaxid.labelled.projections import named_mappings
 from xmaxid.labelled.runs import Run, require_one_climate
-from xmaxid.labelled.time_units import counts_from_a_date
 from xmaxid.labelled.validity import Validity
+from xmaxid.units.dates import is_dates, refuse_repeats, warn_of_step_numbers
+from xmaxid.units.time_units import counts_from_a_date
 
 INHERITED = ("source", "references", "license", "variant_label")
 """A variable inherits these attributes of its file, which credit it or name its ensemble member."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from xmaxid.arrays import Array
 from xmaxid.errors import Argument, InputError
-from xmaxid.labelled.dates import DAY
+from xmaxid.units.dates import DAY
 
 MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 YEAR = re.compile(r"\d{1,4}(?=([.,]0+)?$)", re.ASCII)

@@ -18,7 +18,7 @@ from xmaxid.archives.text.date_cells import make_dates
 from xmaxid.archives.text.numerals import parse_angle
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError
-from xmaxid.labelled.units import usual_spelling
+from xmaxid.units.conversion import usual_spelling
 
 MISSING, VALID, SUSPECT, ABSENT = -9999, 0, 1, 9  # The value and the quality codes that each file's preamble defines.
 GAP = r'[ "]*[,;\t][ "]*'

@@ -10,7 +10,7 @@ import numpy as np
 from xmaxid.archives.station_labels import split_units
 from xmaxid.archives.text.numerals import parse_angle
 from xmaxid.labelled.coordinate_names import bare_name
-from xmaxid.labelled.units import to_degrees, usual_spelling
+from xmaxid.units.conversion import to_degrees, usual_spelling
 
 UNIT_WORDS = {
     r"(?:(?:degrees?|graden|grad|deg\.?|°|º) ?)?(?:celsius|c)|graden": "degC",

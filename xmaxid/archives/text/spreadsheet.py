@@ -31,7 +31,7 @@ from xmaxid.archives.text.values import read_values, screen_values
 from xmaxid.archives.text.years import with_years
 from xmaxid.arrays import Array
 from xmaxid.errors import Argument, InputError, listing, warn
-from xmaxid.labelled.units import usual_spelling
+from xmaxid.units.conversion import usual_spelling
 
 FLAG = re.compile(r"(.*[_ ])?(flag|quality|qc|q)([_ ].*)?", re.IGNORECASE)
 

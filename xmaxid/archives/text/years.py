@@ -9,7 +9,7 @@ from xmaxid.archives.station_series import Series
 from xmaxid.archives.text.date_cells import MONTHS
 from xmaxid.arrays import Array
 from xmaxid.errors import warn
-from xmaxid.labelled.dates import calendar_years
+from xmaxid.units.dates import calendar_years
 
 MOST_YEARS = 400  # A longer series keeps its dates unexamined: station records span fewer years than this.
 FEWEST_YEARS = 5  # Fewer dates may fall into different years by chance, such as two days on each side of a month's end.

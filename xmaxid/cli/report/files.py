@@ -15,16 +15,16 @@ from xmaxid.assessment.dependence_checks import DEFAULT_Q
 from xmaxid.assessment.diagnosis import diagnose
 from xmaxid.cli.report.page import MOST_SERIES, fit_sections, page, tree_page
 from xmaxid.errors import warn
-from xmaxid.labelled.whole_files import whole_file
 from xmaxid.model.model import Model
 from xmaxid.model.tree import ModelTree
 from xmaxid.plot.canvas import PANEL
 from xmaxid.plot.diagnostics import draw_checks
-from xmaxid.plot.maps import draw_maps, has_one_set_of_places
-from xmaxid.plot.panels import MOST_PANELS
+from xmaxid.plot.maps.panels import MOST_PANELS
+from xmaxid.plot.maps.results import draw_maps, has_one_set_of_places
 from xmaxid.plot.questions import first_member
 from xmaxid.plot.site import draw_return_curve, draw_trend
 from xmaxid.plot.words import plain
+from xmaxid.saving.whole_files import whole_file
 from xmaxid.scene.scene import Where
 from xmaxid.view.sections import Section
 

@@ -8,8 +8,8 @@ from xmaxid.cli.results_folder import results_folder
 from xmaxid.cli.spelling import printable, say
 from xmaxid.cli.study.description import GROUPS, Description, open_source
 from xmaxid.errors import held_warnings, warn
-from xmaxid.labelled.saving import save
-from xmaxid.labelled.whole_files import local_path
+from xmaxid.saving.results import save
+from xmaxid.saving.whole_files import local_path
 from xmaxid.studies import study
 
 ABOUT = """Find how global warming has changed an event, from observations and climate models, and write into DIR:

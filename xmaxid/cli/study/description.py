@@ -12,9 +12,9 @@ import numpy as np
 import xarray as xr
 
 from xmaxid import catalog
+from xmaxid.accessors.data import DataAccessor
 from xmaxid.archives.opening import open_archive
 from xmaxid.cli.covariate_options import open_covariate
-from xmaxid.data_accessor import DataAccessor
 from xmaxid.errors import InputError, listing
 from xmaxid.labelled.alignment import at_years, time_axis
 from xmaxid.maxima.block_maxima import needs_block_maxima

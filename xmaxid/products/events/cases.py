@@ -13,12 +13,12 @@ from xmaxid.geometry.areas import cell_areas
 from xmaxid.labelled.alignment import align, as_field
 from xmaxid.labelled.cf import describe
 from xmaxid.labelled.layout import Frame
-from xmaxid.labelled.regions import REGION, Regions
 from xmaxid.labelled.sentinels import find_covariate_codes
 from xmaxid.model.model import Model
 from xmaxid.products.events.region import Region, distinct_rows
 from xmaxid.products.events.setup import Statistic, event_scene, margins_of, regions_of
 from xmaxid.products.fields import answerable, placed_sites
+from xmaxid.regions.masks import REGION, Regions
 from xmaxid.scene.arguments import periods
 from xmaxid.scene.extrapolation import extrapolated
 from xmaxid.scene.scene import Scene, Where

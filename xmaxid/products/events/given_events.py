@@ -8,11 +8,11 @@ import xarray as xr
 
 from xmaxid.errors import InputError
 from xmaxid.labelled.alignment import align, as_field, time_axis
-from xmaxid.labelled.regions import REGION
 from xmaxid.labelled.sentinels import find_sentinels
 from xmaxid.model.model import Model
 from xmaxid.products.events.setup import Statistic
 from xmaxid.products.levels import site_values
+from xmaxid.regions.masks import REGION
 from xmaxid.scene.arguments import check_units
 from xmaxid.scene.scene import Scene, argument
 from xmaxid.scene.screen import fitted_values

@@ -12,7 +12,6 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.simulation.tilted import RAREST
 from xmaxid.errors import InputError, warn
 from xmaxid.labelled.cf import describe, described
-from xmaxid.labelled.regions import REGION
 from xmaxid.margins import joint_law
 from xmaxid.model.model import Model
 from xmaxid.products import levels
@@ -24,6 +23,7 @@ from xmaxid.products.events.given_events import read_event
 from xmaxid.products.events.questions import Chances, Levels
 from xmaxid.products.events.sampling import Run, one_period
 from xmaxid.products.events.setup import Statistic, event_scene, within_regions
+from xmaxid.regions.masks import REGION
 from xmaxid.resampling.intervals import bounded, interval_method
 from xmaxid.resampling.margin_draws import DRAWS, REFITS
 from xmaxid.scene.arguments import check_confidence, check_count, check_seed, periods

@@ -10,10 +10,10 @@ from xmaxid.arrays import Array
 from xmaxid.errors import InputError, listing
 from xmaxid.labelled.cf import encoded
 from xmaxid.labelled.layout import Frame, find_position
-from xmaxid.labelled.regions import REGION, Regions, read_regions
 from xmaxid.labelled.tail import Tail
 from xmaxid.margins.protocol import Margins
 from xmaxid.model.model import Model
+from xmaxid.regions.masks import REGION, Regions, read_regions
 from xmaxid.scene.new_places import check_surface
 from xmaxid.scene.scene import Scene, Where, resolve
 

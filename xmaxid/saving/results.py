@@ -14,9 +14,9 @@ import xarray as xr
 from xmaxid.errors import InputError
 from xmaxid.labelled.cf import as_dataset, encoded
 from xmaxid.labelled.coordinates import grid_mapping
-from xmaxid.labelled.dates import is_dates
-from xmaxid.labelled.inputs import release
-from xmaxid.labelled.whole_files import local_path, whole_file
+from xmaxid.saving.inputs import release
+from xmaxid.saving.whole_files import local_path, whole_file
+from xmaxid.units.dates import is_dates
 
 _NAMES = "xmaxid_names"
 _ADDED = "xmaxid_added"

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from xmaxid.errors import listing
-from xmaxid.plot.layer import Layer
-from xmaxid.plot.panels import Panel
+from xmaxid.plot.maps.layer import Layer
+from xmaxid.plot.maps.panels import Panel
 
 
 def _significance(layer: Layer, panels: Sequence[Panel], rate: float | None) -> str:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from xmaxid.accessor import ModelAccessor
+from xmaxid.accessors.model import ModelAccessor
 from xmaxid.model.tree import WINDOW, ModelTree, is_model
 from xmaxid.products import durations
 from xmaxid.products.each_label import ask_each

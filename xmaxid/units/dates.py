@@ -10,7 +10,7 @@ import xarray as xr
 
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError, listing, warn
-from xmaxid.labelled.time_units import CDO_DATES, counts_from_a_date, decode_times, on_own_clock
+from xmaxid.units.time_units import CDO_DATES, counts_from_a_date, decode_times, on_own_clock
 
 DAY = 86_400  # Seconds.
 TIME_NAMES = ("year", "years", "yr", "time", "date", "t")

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from xmaxid.plot.canvas import SMALL
-from xmaxid.plot.scales import LABEL_SIZE, Scale
-from xmaxid.plot.view import View
+from xmaxid.plot.maps.scales import LABEL_SIZE, Scale
+from xmaxid.plot.maps.view import View
 from xmaxid.plot.words import wrapped
 
 TITLE_SIZE, KEY_SIZE = SMALL + 1.5, SMALL - 0.5

@@ -15,7 +15,7 @@ import xarray as xr
 import xmaxid
 from tests.cases import cf_faults, grid, quietly, reopened
 from xmaxid import InputError
-from xmaxid.labelled.whole_files import scratch_folder
+from xmaxid.saving.whole_files import scratch_folder
 
 PROJECTIONS = {
     "projected": (pyproj.CRS("EPSG:3035"), {"y": 3e6 + 5e4 * np.arange(3), "x": 4e6 + 5e4 * np.arange(4)}, "m"),

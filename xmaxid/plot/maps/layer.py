@@ -17,10 +17,10 @@ from xmaxid.errors import InputError
 from xmaxid.geometry.sites import Sites
 from xmaxid.labelled.coordinates import locate
 from xmaxid.labelled.layout import Frame, position_dims, sites_of
-from xmaxid.plot.background import Background
 from xmaxid.plot.canvas import SMALL
-from xmaxid.plot.scales import Scale
-from xmaxid.plot.view import View, fitting_projection
+from xmaxid.plot.maps.background import Background
+from xmaxid.plot.maps.scales import Scale
+from xmaxid.plot.maps.view import View, fitting_projection
 from xmaxid.plot.words import plain, with_units
 from xmaxid.scene.cells import cell_index
 

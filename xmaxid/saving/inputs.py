@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from xmaxid.labelled.whole_files import WriteError
+from xmaxid.saving.whole_files import WriteError
 
 
 def release(result: xr.Dataset | xr.DataArray | xr.DataTree, target: Path) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.plot.view import Limits
+from xmaxid.plot.maps.view import Limits
 
 _KM_PER_DEGREE = 111
 _LAND, _LAKE = (1, 5), (2,)  # The levels of outlines. Antarctica has its own.

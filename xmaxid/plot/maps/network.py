@@ -9,8 +9,8 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.errors import InputError
 from xmaxid.model.model import Model
 from xmaxid.plot.canvas import SMALL
-from xmaxid.plot.layer import Layer
-from xmaxid.plot.maps import draw_maps
+from xmaxid.plot.maps.layer import Layer
+from xmaxid.plot.maps.results import draw_maps
 from xmaxid.plot.questions import site_names
 from xmaxid.plot.words import wrapped
 from xmaxid.scene.places import coords_on

@@ -11,9 +11,9 @@ from matplotlib.ticker import MaxNLocator
 
 from xmaxid.arrays import Floats
 from xmaxid.labelled.coordinates import unwrap
-from xmaxid.plot import outlines
 from xmaxid.plot.canvas import SMALL
-from xmaxid.plot.view import View
+from xmaxid.plot.maps import outlines
+from xmaxid.plot.maps.view import View
 
 _STEPS = [1, 1.5, 2, 3, 5, 6, 10]
 _LINES = {"graticule": ("#77777780", 0.3), "borders": ("0.3", 0.3), "coasts": ("0.12", 0.5)}

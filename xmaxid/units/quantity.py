@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from xmaxid.labelled.units import is_convertible, is_length, is_temperature, same_units, usual_spelling
 from xmaxid.parallel.chunked import Values, by_site, observed
+from xmaxid.units.conversion import is_convertible, is_length, is_temperature, same_units, usual_spelling
 
 _AMOUNTS = re.compile(
     r"precipitation|rainfall|snowfall|snow_(amount|thickness)|runoff|discharge|volume_transport|wind_speed"

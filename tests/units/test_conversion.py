@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 from xmaxid import InputError
-from xmaxid.labelled.units import dequantified, in_units, is_convertible, same_units
+from xmaxid.units.conversion import dequantified, in_units, is_convertible, same_units
 
 COMMON = (
     "K,kelvin,Kelvin,degK,deg_K,degrees_K,degC,deg_C,degree_C,degrees_C,degreesC,Celsius,celsius,degree_Celsius,"
@@ -46,7 +46,7 @@ def test_verdicts_are_those_of_udunits():
 
 
 def test_common_units_do_not_load_pint():
-    code = f"import sys, xmaxid.labelled.udunits as u; assert all(map(u.parse_unit, {COMMON!r}.split(',')))"
+    code = f"import sys, xmaxid.units.udunits as u; assert all(map(u.parse_unit, {COMMON!r}.split(',')))"
     subprocess.run([sys.executable, "-c", f"{code}; assert not u._registry.cache_info().misses"], check=True)
 
 

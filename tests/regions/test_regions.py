@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from xmaxid import FitWarning, InputError
 from xmaxid.labelled.layout import find_position, position_dims
-from xmaxid.labelled.regions import read_regions
+from xmaxid.regions.masks import read_regions
 
 
 def grid(lon, lat, names=("lon", "lat")):

@@ -14,8 +14,8 @@ import xarray as xr
 
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError
-from xmaxid.labelled.udunits import YEAR, parse_unit
-from xmaxid.labelled.units import is_convertible
+from xmaxid.units.conversion import is_convertible
+from xmaxid.units.udunits import YEAR, parse_unit
 
 CDO_DATES = "day as %Y%m%d"
 STEPS = {

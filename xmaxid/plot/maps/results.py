@@ -12,19 +12,19 @@ from matplotlib.figure import Figure
 from xmaxid.errors import InputError
 from xmaxid.labelled.coordinates import locate
 from xmaxid.labelled.layout import position_dims
-from xmaxid.labelled.units import is_length, is_temperature, usual_spelling
 from xmaxid.model.model import Model
 from xmaxid.model.tree import ModelTree
-from xmaxid.plot.answers import BEYOND
 from xmaxid.plot.canvas import SMALL, check_axes, figure_of, inches_of, new_figure, stamp, under
-from xmaxid.plot.captions import caption
-from xmaxid.plot.layer import Layer
-from xmaxid.plot.panels import Panel, arrange
-from xmaxid.plot.scales import Scale
-from xmaxid.plot.sheet import TITLE_SIZE, Sheet
+from xmaxid.plot.maps.answers import BEYOND
+from xmaxid.plot.maps.captions import caption
+from xmaxid.plot.maps.layer import Layer
+from xmaxid.plot.maps.panels import Panel, arrange
+from xmaxid.plot.maps.scales import Scale
+from xmaxid.plot.maps.sheet import TITLE_SIZE, Sheet
 from xmaxid.plot.words import capital, with_units, wrapped
 from xmaxid.products.changes import DEFAULT_RATE, P_VALUE, check_rate, with_p_values
 from xmaxid.scene.scene import Where
+from xmaxid.units.conversion import is_length, is_temperature, usual_spelling
 
 _HEAT = re.compile(
     r"temperature|\b(heat|heatwave|temp|tas|tasm(ax|in)|tm(ax|in|ean)|t[xng][xn]?|tx\d+(d|day|x)|t2m|m[xn]2t|sst|tos"

@@ -5,8 +5,8 @@ import xarray as xr
 
 from xmaxid import InputError
 from xmaxid.archives.opening import open_archive
-from xmaxid.labelled.dates import calendar_years, is_time, read_times
 from xmaxid.maxima.block_maxima import block_maxima
+from xmaxid.units.dates import calendar_years, is_time, read_times
 
 
 def decoded(units, **attrs):

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError
-from xmaxid.labelled.udunits import Unit, parse_unit
+from xmaxid.units.udunits import Unit, parse_unit
 
 Data = TypeVar("Data")
 

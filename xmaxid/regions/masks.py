@@ -13,7 +13,7 @@ from xmaxid.errors import Argument, InputError, Message, listing
 from xmaxid.labelled.alignment import align, positions, time_axis, unwrapped_like
 from xmaxid.labelled.coordinates import LONGITUDE, Position, locate
 from xmaxid.labelled.layout import Frame, plain_labels, sites_of
-from xmaxid.labelled.region_outlines import is_geojson, read_outline
+from xmaxid.regions.outlines import is_geojson, read_outline
 
 REGION = "region"
 Coords = Mapping[Hashable, xr.Variable]

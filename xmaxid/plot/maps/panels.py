@@ -10,8 +10,8 @@ import xarray as xr
 from xmaxid.arrays import Array, Floats
 from xmaxid.errors import InputError, listing
 from xmaxid.model.model import Model
-from xmaxid.plot.answers import BEYOND
-from xmaxid.plot.layer import Layer
+from xmaxid.plot.maps.answers import BEYOND
+from xmaxid.plot.maps.layer import Layer
 from xmaxid.plot.words import capital, climate_names, rounded, setting, settings, symbol
 from xmaxid.products.changes import P_VALUE, climate_dims, significant
 

@@ -1,0 +1,1 @@
+"""What users touch: `.maxid` on data, on a model and on a tree of models."""

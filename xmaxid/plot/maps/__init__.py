@@ -1,0 +1,1 @@
+"""Maps: the projection, the background, and the layers of a result."""

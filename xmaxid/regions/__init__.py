@@ -1,0 +1,1 @@
+"""What `region=` means: masks, boxes, polygons and outline files."""

@@ -1,0 +1,1 @@
+"""Units and time, as CF files write them."""
