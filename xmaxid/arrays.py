@@ -1,7 +1,7 @@
 """Names for the array types that signatures use, and the plainest operations on them."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,15 @@ Array = NDArray[Any]
 Floats = NDArray[np.float64]
 Covariates = Mapping[str, Array]
 """Covariates by name. The arrays broadcast against each other."""
+Value = TypeVar("Value")
+
+
+class Estimate(NamedTuple, Generic[Value]):
+    """An answer with its bounds."""
+
+    value: Value
+    lower: Value
+    upper: Value
 
 
 def as_floats(values: Any) -> Floats:

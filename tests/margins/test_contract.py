@@ -10,13 +10,13 @@ from tests.cases import quietly, reopened
 from tests.margins.smooth.cases import network as make_network
 from xmaxid.margins import gev
 from xmaxid.margins.kinds import MARGINS
-from xmaxid.margins.protocol import GevMargins, Request
+from xmaxid.margins.protocol import ParametricMargins, Request
 from xmaxid.margins.screening import usable
 
 TRUE = make_network(sites=15, years=80)
 SITES = TRUE.sites[None]
 TRUE_SCORES = gev.cdf(TRUE.values, *TRUE.truth)
-GEV_KINDS = [name for name, kind in MARGINS.items() if issubclass(kind, GevMargins)]
+GEV_KINDS = [name for name, kind in MARGINS.items() if issubclass(kind, ParametricMargins)]
 
 
 def fit(name):

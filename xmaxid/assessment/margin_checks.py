@@ -63,11 +63,11 @@ def margin_checks(model: Model, frame: Frame) -> dict[str, xr.Variable]:
         "pooled_ks_statistic": described((), pooled_distance[0], "Kolmogorov-Smirnov distance of all values"),
         "pooled_ks_p_value": described((), pooled_p[0], of_all, comment=independent),
     }
-    return variables | (_tails(model, frame, pooled.size) if model.has_gev else {})
+    return variables | (_tails(model, frame, pooled.size) if model.has_distribution else {})
 
 
 def _tails(model: Model, frame: Frame, count: int) -> dict[str, xr.Variable]:
-    parameters = model.gev.parameters(model.margin_covariates, frame.every_site)
+    parameters = model.parametric.parameters(model.margin_covariates, frame.every_site)
     blank = np.where(model.usable, 0.0, np.nan)[None]
     values = model.tail.orient(model.frame.matrix(model.dataset["maxima"].variable)) + blank  # With the outliers.
     tail = np.minimum(gev.cdf(values, *parameters), gev.survival(values, *parameters))

@@ -75,7 +75,7 @@ def validate(model: Model, period: Any, folds: Any, predictive: bool, progress: 
 
 def _options(model: Model) -> MarginOptions:
     """The options of the fit, so that each refit makes its own choices. Format 1 holds only what was chosen."""
-    margins, settings = model.gev, model.settings
+    margins, settings = model.parametric, model.settings
     if settings.margin_options is not None:
         return replace(MarginOptions(**settings.margin_options), minima=settings.minima)
     penalty = (settings.margin_state or {}).get("penalty", {"below": True})
@@ -101,10 +101,10 @@ def _judge(model: Model, refit: Model, unseen: Array, period: Floats, predictive
     covariates = {name: m[unseen] if len(m) > 1 else m for name, m in model.covariates(refit.margin_names).items()}
     wanted = np.append(period, _LOSS_PERIOD)[:, None, None]
     if predictive:
-        law = refit.gev.error_law(covariates, site)
+        law = refit.parametric.error_law(covariates, site)
         levels, survival = law.level(1 / wanted), law.survival(values)
     else:
-        parameters = refit.gev.parameters(covariates, site)
+        parameters = refit.parametric.parameters(covariates, site)
         levels, survival = gev.return_level(wanted, *parameters), gev.survival(values, *parameters)
     excess = (values - levels.clip(*refit.limits)) / np.ma.masked_invalid(every).std(axis=0).filled(np.nan)
     loss = np.nansum(excess[-1] * (1 - 1 / _LOSS_PERIOD - (excess[-1] < 0)))

@@ -29,7 +29,7 @@ def parameter_advice(model: Model) -> str:
 
 
 def _unseen(model: Model, values: int, arguments: Namespace) -> list[str | Table]:
-    if not model.has_gev:
+    if not model.has_distribution:
         return []
     if arguments.validate is False:
         return ["The check on unseen years was skipped, as --no-validate asks."]

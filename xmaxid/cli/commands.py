@@ -110,7 +110,7 @@ def _study(data: xr.DataArray, options: Mapping[str, Any], arguments: Namespace,
         warn(f"No formula uses the covariate {listing(unused)}. Name it in --trend, --location or --log-range.")
     has_map = model.can_have_dependence and len(model.layout.site_dims) == 1
     at = "map" if places is None and has_map else places
-    if model.has_gev:
+    if model.has_distribution:
         ask = partial(dataset.maxid.return_level, sorted(set(arguments.periods)))
         levels_at = at if places is not None or all(map(margins_have_a_map, models)) else None
         names = {name for one in models for name in one.margin_names}

@@ -21,7 +21,7 @@ from xmaxid.labelled.covariates import fitted_matrices
 from xmaxid.labelled.layout import Layout, site_labels
 from xmaxid.labelled.tail import Tail
 from xmaxid.margins.kinds import MARGINS
-from xmaxid.margins.protocol import GevMargins, Margins, Request
+from xmaxid.margins.protocol import Margins, ParametricMargins, Request
 from xmaxid.margins.screening import usable
 from xmaxid.model.evaluate import LAZY_VALUES
 from xmaxid.model.format import seal
@@ -61,7 +61,7 @@ def fit_margins(
     settings = base_settings(data, layout, observed(values), name, units, tail, kind.kind)
     if check is not None:
         check(data, layout, observed(values))
-    reason = reason if issubclass(kind, GevMargins) else None
+    reason = reason if issubclass(kind, ParametricMargins) else None
     request, matrices = _with_covariates(options.request(kind, reason is not None), kind, data, settings, values)
     margins, outlier = _fit_without_outliers(kind, values, matrices, request, options.outliers == "drop", progress)
     require_usable(status := margins.status_after(status))
@@ -137,7 +137,7 @@ def _stored(
 ) -> tuple[xr.Dataset, Settings]:
     """The data with the margins' own arrays, and with what follows from them."""
     frame, matrices = settings.layout.frame(data), {name: matrices[name] for name in margins.names}
-    if isinstance(margins, GevMargins):
+    if isinstance(margins, ParametricMargins):
         derived = derived_variables(margins, matrices, values, data, settings, lazy)
         derived["outlier"] = frame.variable(outlier, {"long_name": "left out of the fit as impossibly mild"})
         own, settings = stored_variables(margins, frame, settings)

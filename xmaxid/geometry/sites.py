@@ -6,6 +6,7 @@ import numpy as np
 from pyproj import Geod
 
 from xmaxid.arrays import Array, Floats
+from xmaxid.geometry.sampling import sample_sites
 
 _WGS84 = Geod(ellps="WGS84")
 
@@ -23,6 +24,10 @@ class Sites:
 
     def take(self, index: Array) -> "Sites":
         return Sites(self.x[index], self.y[index], self.spherical)
+
+    def sample(self, candidates: Array, most: int) -> Array:
+        """At most `most` of the indices `candidates`. The convention for longitudes does not change which."""
+        return sample_sites(candidates, most, self.x % 360 if self.spherical else self.x, self.y)
 
     def separation(self, first: Array, second: Array) -> tuple[Floats, Floats]:
         """East and north components, in km or the plane's unit, whose length is the geodesic distance.

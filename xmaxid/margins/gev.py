@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xmaxid.arrays import Floats
+from xmaxid.margins.distribution import Distribution
 
 _TINY = 1e-100  # log1p and expm1 keep their precision for any larger shape, so only a zero needs the Gumbel limit.
 
@@ -74,3 +75,14 @@ def return_level(period: ArrayLike, location: ArrayLike, scale: ArrayLike, shape
 def upper_endpoint(location: ArrayLike, scale: ArrayLike, shape: ArrayLike) -> Floats:
     """The largest possible value, which is infinite unless the shape is negative."""
     return from_gumbel(np.inf, location, scale, shape)
+
+
+class Gev(Distribution):
+    def to_gumbel(self, values: ArrayLike) -> Floats:
+        return to_gumbel(values, self.location, self.scale, self.shape)
+
+    def from_gumbel(self, gumbel: ArrayLike) -> Floats:
+        return from_gumbel(gumbel, self.location, self.scale, self.shape)
+
+    def log_density(self, values: ArrayLike) -> Floats:
+        return log_density(values, self.location, self.scale, self.shape)

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.margins import gev
+from xmaxid.margins.distribution import Distribution
 from xmaxid.margins.form import Form
 from xmaxid.margins.joint_law import JointLaw
 from xmaxid.margins.predictive import ErrorLaw
@@ -126,7 +127,7 @@ class Margins(ABC):
         return screened
 
 
-class GevMargins(Margins):
+class ParametricMargins(Margins):
     """Margins with a GEV distribution, which answer in the data's units."""
 
     takes: ClassVar[tuple[str, ...]] = ("trend", *PREDICTORS, "form", "fixed_shape")
@@ -169,6 +170,10 @@ class GevMargins(Margins):
     @abstractmethod
     def with_coefficients(self, coefficients: ArrayLike) -> Self:
         """The same model with the coefficients of a refit."""
+
+    def at(self, covariates: Covariates, site: Array) -> Distribution:
+        """The fitted distribution. Each parameter may have length 1 along the axes on which it does not vary."""
+        return gev.Gev(*self.parameters(covariates, site))
 
     def to_scores(self, values: Floats, covariates: Covariates, site: Array) -> Floats:
         return gev.cdf(values, *self.parameters(covariates, site))

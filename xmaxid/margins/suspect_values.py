@@ -8,7 +8,7 @@ import numpy as np
 from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.errors import listing
 from xmaxid.margins import gev
-from xmaxid.margins.protocol import GevMargins, NameSites, numbered
+from xmaxid.margins.protocol import NameSites, ParametricMargins, numbered
 from xmaxid.margins.screening import SHORTEST, site_quantile
 from xmaxid.parallel.chunked import Values, by_site, observed
 
@@ -56,7 +56,7 @@ def suspect_years_and_sites(
 
 
 def suspect_extremes(
-    values: Values, covariates: Covariates, margins: GevMargins, name_sites: NameSites = numbered
+    values: Values, covariates: Covariates, margins: ParametricMargins, name_sites: NameSites = numbered
 ) -> tuple[str, ...]:
     """A sentence on the values that lie far beyond the rest of their site, and beyond the tail that most sites have.
 

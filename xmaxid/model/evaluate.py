@@ -9,7 +9,7 @@ import xarray as xr
 
 from xmaxid.arrays import Array, at_sites
 from xmaxid.labelled.layout import Frame
-from xmaxid.margins.protocol import GevMargins
+from xmaxid.margins.protocol import ParametricMargins
 from xmaxid.parallel import compute, map_here, map_tasks
 from xmaxid.parallel.allocator import reusing_memory
 from xmaxid.parallel.chunked import Chunked
@@ -37,7 +37,7 @@ def _block(
 
 def by_blocks(
     function: Evaluator,
-    margins: Sequence[GevMargins],
+    margins: Sequence[ParametricMargins],
     matrices: Mapping[str, Array | Chunked],
     site: Array,
     frame: Frame,
@@ -54,7 +54,7 @@ def by_blocks(
     `replicates` counts those of a function that holds its own.
     """
     rows, (length, *rest) = tuple(frame.rows.values()), tuple(frame.columns.values()) or (1,)
-    width, task = math.prod(rest), (GevMargins if cheap or not margins else margins[0]).values_a_task
+    width, task = math.prod(rest), (ParametricMargins if cheap or not margins else margins[0]).values_a_task
     step = max(1, task // (frame.shape[0] * width * max(1, (replicates or len(margins)) // 8)))
     chunked = {name: matrix for name, matrix in matrices.items() if isinstance(matrix, Chunked)}
     held = {name: matrix for name, matrix in matrices.items() if not isinstance(matrix, Chunked)}

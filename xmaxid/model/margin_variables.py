@@ -14,13 +14,15 @@ from xmaxid.labelled.covariates import coordinate_name
 from xmaxid.labelled.layout import Frame
 from xmaxid.labelled.tail import Tail
 from xmaxid.margins import gev
-from xmaxid.margins.protocol import PREDICTORS, GevMargins
+from xmaxid.margins.protocol import PREDICTORS, ParametricMargins
 from xmaxid.model.evaluate import by_blocks
 from xmaxid.model.settings import Settings
 from xmaxid.parallel.chunked import Values, observed
 
 
-def stored_variables(margins: GevMargins, frame: Frame, settings: Settings) -> tuple[dict[str, xr.Variable], Settings]:
+def stored_variables(
+    margins: ParametricMargins, frame: Frame, settings: Settings
+) -> tuple[dict[str, xr.Variable], Settings]:
     """The margins' own arrays as variables, on the data's dimensions, and the settings with the rest of their state."""
     state, arrays = margins.state()
     variables = {name: on_sites(dims, array, frame) for name, (dims, array) in arrays.items()}
@@ -41,13 +43,20 @@ def on_sites(dims: Sequence[str], array: Array, frame: Frame) -> xr.Variable:
     return xr.Variable(tuple(sizes), np.reshape(array, tuple(sizes.values())))
 
 
-def _parameters_and_scores(margins: Sequence[GevMargins], matrices: Mapping[str, Array], site: Array) -> list[Array]:
+def _parameters_and_scores(
+    margins: Sequence[ParametricMargins], matrices: Mapping[str, Array], site: Array
+) -> list[Array]:
     parameters = margins[0].parameters(matrices, site)
     return [*(part + matrices["#blank"] for part in parameters), gev.cdf(matrices["#values"], *parameters)]
 
 
 def derived_variables(
-    margins: GevMargins, matrices: Mapping[str, Array], values: Values, data: xr.Dataset, settings: Settings, lazy: bool
+    margins: ParametricMargins,
+    matrices: Mapping[str, Array],
+    values: Values,
+    data: xr.Dataset,
+    settings: Settings,
+    lazy: bool,
 ) -> dict[str, xr.Variable]:
     """The GEV parameters, each on the dimensions that it varies along, and the scores. `values` are the usable ones."""
     layout, frame = settings.layout, settings.layout.frame(data)

@@ -15,6 +15,7 @@ from xmaxid.dependence.parameters import SCALARS, Parameters
 from xmaxid.dependence.range_model import LinearRange, RangeModel, SplineRange
 from xmaxid.errors import Argument, InputError
 from xmaxid.geometry.pairs import Pairs, choose_pairs, pairs_from
+from xmaxid.geometry.sampling import sample_sites
 from xmaxid.geometry.sites import Sites
 from xmaxid.labelled import cf
 from xmaxid.labelled.chunks import values_of
@@ -23,7 +24,7 @@ from xmaxid.labelled.covariates import fitted_covariate, fitted_matrices
 from xmaxid.labelled.layout import Frame, Layout, plain_labels, required_position, site_labels, sites_of
 from xmaxid.labelled.tail import Tail
 from xmaxid.margins.kinds import MARGINS
-from xmaxid.margins.protocol import GevMargins, Margins
+from xmaxid.margins.protocol import Margins, ParametricMargins
 from xmaxid.margins.screening import usable
 from xmaxid.model.format import unchecked_settings, unseal
 from xmaxid.model.settings import Dependence, FittedDependence, Settings
@@ -115,6 +116,10 @@ class Model:
     @property
     def is_lazy(self) -> bool:
         return any(variable.chunks is not None for variable in self.dataset.variables.values())
+
+    def sample(self, candidates: Array, most: int) -> Array:
+        """At most `most` of the sites with the indices `candidates`, spread over the map."""
+        return self.sites.sample(candidates, most) if self.layout.position else sample_sites(candidates, most)
 
     def labels(self, index: Array) -> list[str]:
         return site_labels(self.dataset, self.layout.site_dims, index)
@@ -208,8 +213,8 @@ class Model:
         return MARGINS[self.settings.margins]
 
     @property
-    def has_gev(self) -> bool:
-        return issubclass(self.margin_kind, GevMargins)
+    def has_distribution(self) -> bool:
+        return issubclass(self.margin_kind, ParametricMargins)
 
     def margin_array(self, name: str, dims: list[str]) -> Array:
         """A stored array of the margins, with its sites flattened again."""
@@ -231,9 +236,9 @@ class Model:
         return self.covariates(self.margin_names)
 
     @property
-    def gev(self) -> GevMargins:
+    def parametric(self) -> ParametricMargins:
         """The margins, for a question that needs a distribution."""
-        if not isinstance(self.margins, GevMargins):
+        if not isinstance(self.margins, ParametricMargins):
             raise InputError(
                 f"This model has {self.settings.margins!r} margins, which give no values in the data's units. "
                 "Fit it with ",
@@ -333,15 +338,15 @@ class Model:
     def is_bootstrapped(self) -> bool:
         return "bootstrap_status" in self.dataset
 
-    def refitted_margins(self, coefficients: Floats, *, unbiased: bool) -> list[GevMargins]:
+    def refitted_margins(self, coefficients: Floats, *, unbiased: bool) -> list[ParametricMargins]:
         """Margins with each row of `coefficients`. A site that a refit could not fit keeps the model's own.
 
         A refit holds the estimator's bias twice: in the fit that its record was drawn from, and in itself. `unbiased`
         takes both off, so that percentiles of an answer are bounds for the truth.
         """
         errors = np.nan_to_num(coefficients - self.margins.coefficients)
-        errors += self.gev.unseen_errors(len(errors)) - 2 * unbiased * errors.mean(axis=0)
-        return [self.gev.with_coefficients(self.margins.coefficients + error) for error in errors]
+        errors += self.parametric.unseen_errors(len(errors)) - 2 * unbiased * errors.mean(axis=0)
+        return [self.parametric.with_coefficients(self.margins.coefficients + error) for error in errors]
 
     def refits(self, *, unbiased: bool) -> list[tuple[Any, Any]]:
         """The margins and the `Parameters`, or None, of each bootstrap replicate that converged."""
@@ -370,6 +375,10 @@ class Model:
         return self.refits(unbiased=True)
 
     @property
-    def gev_and_replicates(self) -> list[GevMargins]:
+    def gev_and_replicates(self) -> list[ParametricMargins]:
         """The margins, and then those of each bootstrap replicate, if there are any."""
-        return [self.gev, *(margins for margins, _ in self.replicates)] if self.is_bootstrapped else [self.gev]
+        return (
+            [self.parametric, *(margins for margins, _ in self.replicates)]
+            if self.is_bootstrapped
+            else [self.parametric]
+        )

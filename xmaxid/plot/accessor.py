@@ -82,7 +82,7 @@ class Plots:
             expected to have no true change. None tests and marks nothing.
         """
         model = self._model
-        where = with_year(model, Where.of(at, covariates, shorthand), model.gev.names)
+        where = with_year(model, Where.of(at, covariates, shorthand), model.parametric.names)
         result, where = on_a_map(model, where, lambda at: mapped_levels(model, at, period), margins_have_a_map(model))
         return draw_answer(model, result, where, change, bounds, false_discovery_rate, ax)
 

@@ -97,7 +97,7 @@ def _p_values(model: Model, layer: Layer, one: xr.Dataset, name: str) -> Floats:
 
 def _far_places(model: Model, layer: Layer, one: xr.Dataset) -> Array:
     """Which places are extrapolated in any climate. The result's own mark does not tell places from climates."""
-    if not model.has_gev or not model.margin_kind.answers_at_new_places:
+    if not model.has_distribution or not model.margin_kind.answers_at_new_places:
         return np.zeros(len(layer.sites), bool)
     places = xr.Dataset(coords=coords_on(one, layer.dims))
     fixed = [name for name in model.margin_names if name in places.coords and not model.varies_in_time(name)]
@@ -119,7 +119,7 @@ def _row(
         return panels
     tested = (
         "relative_change"
-        if model.has_gev and model.gev.form.is_scale and "relative_change" in one
+        if model.has_distribution and model.parametric.form.is_scale and "relative_change" in one
         else "intensity_change"
     )
     change = panels[1].tested(_p_values(model, layer, one, tested), rate)
@@ -191,7 +191,7 @@ def draw_attribution(
     if relative and not has_relative:
         raise InputError("The result has no relative change: only a positive quantity has one. Leave relative= out.")
     if relative is None:
-        relative = has_relative and model.has_gev and model.gev.form.is_scale
+        relative = has_relative and model.has_distribution and model.parametric.form.is_scale
     names = ["probability_ratio", "relative_change" if relative else "intensity_change"]
     quantities = [name for name in QUANTITIES if name != "relative_change" or has_relative]
     kept = [*(name + side for name in quantities for side in SIDES), *["extrapolated"] * ("extrapolated" in result)]

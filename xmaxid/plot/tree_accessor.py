@@ -56,7 +56,7 @@ class TreePlots:
         **shorthand: Any,
     ) -> Figure:
         """As a model's `plot.return_level`. The default year is the last that every label reaches."""
-        where = self._with_year(Where.of(at, covariates, shorthand), lambda model: model.gev.names)
+        where = self._with_year(Where.of(at, covariates, shorthand), lambda model: model.parametric.names)
         result, where = self._mapped(mapped_levels, [period], where, all(map(margins_have_a_map, self._models)))
         return draw_answer(self._tree, result, where, change, bounds, false_discovery_rate, ax)
 
@@ -101,7 +101,7 @@ class TreePlots:
         confidence : float
             Of the shaded intervals.
         """
-        where = self._with_year(Where.of(None, covariates, shorthand), lambda model: model.gev.names)
+        where = self._with_year(Where.of(None, covariates, shorthand), lambda model: model.parametric.names)
         return draw_durations(self._tree, site, period, where, confidence)
 
     def _with_year(self, where: Where, names: Callable[[Model], Iterable[str]]) -> Where:

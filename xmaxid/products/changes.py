@@ -21,7 +21,7 @@ from xmaxid.labelled.cf import describe
 from xmaxid.margins import gev
 from xmaxid.margins.joint_law import JointLaw
 from xmaxid.margins.normal_bounds import parameters
-from xmaxid.margins.protocol import GevMargins
+from xmaxid.margins.protocol import ParametricMargins
 from xmaxid.model.evaluate import by_blocks
 from xmaxid.model.model import Model
 from xmaxid.model.tree import ModelTree
@@ -112,7 +112,7 @@ def _by_delta_method(law: JointLaw, periods: Sequence[Floats]) -> Floats:
 
 
 def _level_block(
-    margins: Sequence[GevMargins], matrices: Mapping[str, Array], site: Array, *, names: Sequence[str]
+    margins: Sequence[ParametricMargins], matrices: Mapping[str, Array], site: Array, *, names: Sequence[str]
 ) -> list[Array]:
     """Margins after the first are bootstrap replicates. Their spread is used: their ranks give no small p-value."""
     climates = [{name: matrices[f"{index}#{name}"] for name in names} for index in range(2)]
@@ -140,7 +140,7 @@ def _of_replicates(change: Floats, drawn: Floats, most_degrees: Any = np.inf) ->
 def _level_p_values(model: Model, scenes: Sequence[Scene], progress: bool | None) -> xr.Variable:
     scene, margins = scenes[0], model.gev_and_replicates
     matrices = {f"{at}#{name}": matrix for at, own in enumerate(scenes) for name, matrix in own.matrices().items()}
-    function, site = partial(_level_block, names=model.gev.names), scene.places.site[None]
+    function, site = partial(_level_block, names=model.parametric.names), scene.places.site[None]
     work = max(_WORK, 8 * len(margins))
     (p_values,) = by_blocks(
         function, margins, matrices, site, scene.frame, 1, lazy=False, replicates=work, progress=progress

@@ -154,7 +154,7 @@ def simulate(
     n, seed, parameters = check_count(n), check_seed(seed), model.parameters
     size = None if chunks is None else _chunk_size(chunks, n)
     as_scores = uniform or model.margins.of_scores
-    names = model.range_names if as_scores else (*model.gev.names, *model.range_names)
+    names = model.range_names if as_scores else (*model.parametric.names, *model.range_names)
     scene = resolve(model, where, names, sites="always" if as_scores else "with margins")
     climates, places = scene.frame.shape
     if chunks is None and 8 * n * climates * places > _MOST_BYTES:
@@ -171,7 +171,7 @@ def simulate(
     margins, tail = None, Tail.UPPER
     if not as_scores:
         site = scene.places.site[None, chosen]
-        margins, tail = tuple(map(np.atleast_2d, model.gev.parameters(matrices, site))), model.tail
+        margins, tail = tuple(map(np.atleast_2d, model.parametric.parameters(matrices, site))), model.tail
 
     first, score, value = None, None, np.nan
     if given is not None:

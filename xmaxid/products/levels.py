@@ -14,7 +14,7 @@ from xmaxid.labelled.alignment import align, as_field, at_years, time_axis
 from xmaxid.labelled.cf import describe, inherited
 from xmaxid.labelled.declared import as_declared
 from xmaxid.margins import gev
-from xmaxid.margins.protocol import GevMargins
+from xmaxid.margins.protocol import ParametricMargins
 from xmaxid.model.evaluate import by_blocks
 from xmaxid.model.model import Model
 from xmaxid.resampling.intervals import interval_method, percentile_bounds
@@ -28,11 +28,11 @@ BEYOND_ENDPOINT = "Infinite where the value lies beyond the fitted endpoint, whi
 
 
 def margin_scene(model: Model, where: Where) -> Scene:
-    return resolve(model, where, model.gev.names, sites="with margins")
+    return resolve(model, where, model.parametric.names, sites="with margins")
 
 
 def replicate_parameters(
-    margins: Sequence[GevMargins], matrices: Mapping[str, Array], site: Array
+    margins: Sequence[ParametricMargins], matrices: Mapping[str, Array], site: Array
 ) -> list[tuple[Floats, ...]]:
     """The GEV parameters of each replicate in `margins[1:]`. At a new place they also get its unseen site effect."""
     refits, spread = margins[1:], margins[0].unseen_spread(matrices, site)
@@ -49,7 +49,7 @@ def _period(values: Floats, *parameters: Floats) -> Floats:
 
 
 def _answer(
-    margins: Sequence[GevMargins],
+    margins: Sequence[ParametricMargins],
     matrices: Mapping[str, Array],
     site: Array,
     *,
@@ -111,7 +111,7 @@ def with_bounds(
 def _result(
     model: Model, scene: Scene, name: str, results: Sequence[xr.Variable], attrs: dict[str, Any], confidence: float
 ) -> xr.Dataset:
-    variables = with_bounds(model, scene, name, results, attrs, confidence, model.gev.interval_method)
+    variables = with_bounds(model, scene, name, results, attrs, confidence, model.parametric.interval_method)
     result = model.finish(variables, scene.coords, name.replace("_", " ") + "s")
     warnings = check_surface(model, scene)
     return result.assign_attrs(warnings="\n".join(warnings)) if warnings else result
@@ -170,7 +170,7 @@ def return_period(
     model: Model, values: Any, where: Where, confidence: float, progress: bool | None, predictive: bool = False
 ) -> xr.Dataset:
     own_years = "year" not in where.given
-    in_time = {name for name in model.gev.names if model.varies_in_time(name)} - set(where.given)
+    in_time = {name for name in model.parametric.names if model.varies_in_time(name)} - set(where.given)
     axis = time_axis(values) if own_years and isinstance(values, xr.DataArray) else None
     by_year = any(isinstance(given, xr.DataArray) and time_axis(given) for given in where.given.values())
     if axis is not None and (in_time or (by_year and _is_finer_than_years(axis[1]))):

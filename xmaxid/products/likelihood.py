@@ -37,7 +37,7 @@ def log_likelihood(model: Model, data: xr.DataArray | None, exact: bool = False)
 
 
 def _of_margins(model: Model, data: xr.DataArray | None) -> float:
-    margins = model.gev
+    margins = model.parametric
     if data is None:
         return float(np.nansum(margins.log_density(model.values, model.margin_covariates, model.frame.every_site)))
     scene, values = _other_values(model, data)

@@ -73,7 +73,7 @@ def _margin_rows(model: Model, margins: Any, confidence: float) -> Rows:
 
 def _from_replicates(model: Model, rows: Rows, confidence: float) -> None:
     drawn = [named(model, parameters) if model.has_dependence else {} for _, parameters in model.replicates]
-    if model.has_gev:
+    if model.has_distribution:
         for estimates, (margins, _) in zip(drawn, model.replicates, strict=True):
             estimates.update({name: row["estimate"] for name, row in _margin_rows(model, margins, confidence).items()})
     for name, row in rows.items():
@@ -96,8 +96,8 @@ def _from_replicates(model: Model, rows: Rows, confidence: float) -> None:
 def summary(model: Model, confidence: float) -> pd.DataFrame:
     check_confidence(confidence, model)
     rows = _dependence_rows(model, confidence) | _spline_rows(model) if model.has_dependence else {}
-    if model.has_gev:
-        rows |= _margin_rows(model, model.gev, confidence)
+    if model.has_distribution:
+        rows |= _margin_rows(model, model.parametric, confidence)
     if model.is_bootstrapped:
         _from_replicates(model, rows, confidence)
     table = pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="parameter"), columns=_COLUMNS)

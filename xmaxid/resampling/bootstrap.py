@@ -133,7 +133,7 @@ def with_replicates(
 ) -> xr.Dataset:
     """The sealed model with these replicates in place of any earlier ones. `coefficients` are the margins', by row."""
     n, dims, variables = len(status), None, {**variables, "bootstrap_status": status_variable(status)}
-    if model.has_gev:
+    if model.has_distribution:
         shape = model.margins.coefficients.shape
         dims = ["replicate", *(["site"] * (len(shape) - 1)), "bootstrap_coefficient"]
         variables["bootstrap_margins"] = on_sites(dims, coefficients.reshape(n, *shape), model.frame)
@@ -164,7 +164,7 @@ def bootstrap(
     usable = status <= Replicate.AT_BOUND
     bias = _range_bias(records.data, parameters, scalars[usable], log_range[usable])
     variables["bootstrap_range_bias"] = described((), bias, "median error of the log dependence range")
-    if model.has_gev:
+    if model.has_distribution:
         warnings += unrefitted_sites(coefficients[usable], records.margins.coefficients)
     said, notes = records.announce(warnings), seeded({**records.notes, "method": method}, done.seed)
     settings = replace(model.settings, bootstrap=notes, bootstrap_warnings=said)

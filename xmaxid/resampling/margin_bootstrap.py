@@ -9,7 +9,7 @@ import xarray as xr
 
 from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.errors import warn
-from xmaxid.margins.protocol import GevMargins
+from xmaxid.margins.protocol import ParametricMargins
 from xmaxid.model.format import fingerprint
 from xmaxid.model.model import Model, Replicate
 from xmaxid.resampling.bootstrap import run_replicates, unrefitted_sites, with_replicates
@@ -48,7 +48,9 @@ def draw_scores(ranks: Array, count: int, seed: int) -> Floats:
     return np.asarray((coarse + (fine + rng.random(fine.shape)) / size) / size)
 
 
-def _replicate(seed: int, margins: GevMargins, ranks: Array, gaps: Array, covariates: Covariates) -> tuple[Floats, str]:
+def _replicate(
+    seed: int, margins: ParametricMargins, ranks: Array, gaps: Array, covariates: Covariates
+) -> tuple[Floats, str]:
     """The status and the margins' coefficients in one row; and any error."""
     scores = np.where(gaps, np.nan, draw_scores(ranks, len(gaps), seed))
     try:
@@ -62,7 +64,7 @@ def _replicate(seed: int, margins: GevMargins, ranks: Array, gaps: Array, covari
 def bootstrap_margins(
     model: Model, n: int, seed: Any, checkpoint: str | os.PathLike[str] | None, progress: bool | None
 ) -> xr.Dataset:
-    margins = model.gev
+    margins = model.parametric
     n = check_count(n, least=2, bytes_each=TASK_BYTES + 32 * margins.coefficients.size)
     done = Checkpoint(checkpoint, fingerprint(model.settings), seed)
     shared = margins, complete_ranks(model.scores), np.isnan(model.values), model.margin_covariates

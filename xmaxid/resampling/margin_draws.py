@@ -8,7 +8,7 @@ import numpy as np
 from xmaxid.arrays import Array, Floats, at_sites
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.simulation.simulator import Simulator
-from xmaxid.margins.protocol import GevMargins
+from xmaxid.margins.protocol import ParametricMargins
 from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
 
@@ -26,7 +26,12 @@ class Placed(Protocol):
 
 
 def _refitted(
-    index: int, margins: GevMargins, values: Floats, covariates: dict[str, Array], simulator: Simulator, ranges: Floats
+    index: int,
+    margins: ParametricMargins,
+    values: Floats,
+    covariates: dict[str, Array],
+    simulator: Simulator,
+    ranges: Floats,
 ) -> Floats:
     scores = simulator.draw(ranges, 0, index * len(values), (index + 1) * len(values)) + 0 * values
     drawn = margins.from_scores(scores, covariates, np.arange(values.shape[1])[None])
@@ -35,18 +40,20 @@ def _refitted(
 
 def margin_draws(
     model: Model, simulator: Simulator, places: Placed, progress: bool | None
-) -> tuple[Any, Sequence[GevMargins], Array, bool]:
+) -> tuple[Any, Sequence[ParametricMargins], Array, bool]:
     """The margins and their draws, narrowed to the places; the places' indices in them; and whether they are refits.
 
     Margins that pool the sites know how each year moves them, which keeps the dependence between sites. One site's
     record is too short for that, so the others are refitted to simulated records.
     """
-    if not model.has_gev:
+    if not model.has_distribution:
         return model.margins, [], places.site, model.is_bootstrapped
     if model.is_bootstrapped:
-        (own, *refits), site = model.gev.narrowed([refit for refit, _ in model.refits(unbiased=False)], places.site)
+        (own, *refits), site = model.parametric.narrowed(
+            [refit for refit, _ in model.refits(unbiased=False)], places.site
+        )
         return own, refits, site, True
-    (own,), site = model.gev.narrowed([], places.site)
+    (own,), site = model.parametric.narrowed([], places.site)
     drawn = own.drawn_coefficients(DRAWS, model.record, model.margin_covariates)
     if is_refitted := drawn is None:
         record = model.record[:, places.site[0]], at_sites(model.margin_covariates, places.site[0])

@@ -9,7 +9,7 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.errors import Argument, Message, warn
 from xmaxid.formula import parse
 from xmaxid.margins import gev
-from xmaxid.margins.protocol import GevMargins
+from xmaxid.margins.protocol import ParametricMargins
 from xmaxid.model.model import Model
 from xmaxid.scene.extrapolation import extrapolated
 from xmaxid.scene.scene import Scene
@@ -19,7 +19,7 @@ from xmaxid.scene.scene import Scene
 class Shifted:
     """Margins with `shifts[..., 3]` added to the location, the log scale and the shape."""
 
-    margins: GevMargins
+    margins: ParametricMargins
     shifts: Floats
 
     def parameters(self, covariates: Mapping[str, Array], site: Array) -> tuple[Floats, Floats, Floats]:
@@ -32,13 +32,14 @@ class Shifted:
 
 def _interpolates(model: Model) -> bool:
     """Whether the location's terms in space take nearly a degree of freedom for each station."""
-    freedom = {row["name"]: row["edf"] for row in model.gev.summary(0.95)}
-    terms = parse(model.gev.formulas["location"]).terms
+    freedom = {row["name"]: row["edf"] for row in model.parametric.summary(0.95)}
+    terms = parse(model.parametric.formulas["location"]).terms
     in_space = [
         term for term in terms if term.kind != "site" and not term.by and not all(map(model.varies_in_time, term.names))
     ]
     return bool(
-        sum(freedom.get(f"{model.gev.form.names[0]}[{term.label}]", 0) for term in in_space) > 0.75 * model.usable.sum()
+        sum(freedom.get(f"{model.parametric.form.names[0]}[{term.label}]", 0) for term in in_space)
+        > 0.75 * model.usable.sum()
     )
 
 
@@ -51,13 +52,13 @@ def check_surface(model: Model, scene: Scene) -> list[str]:
     # Rows that no covariate varies along, such as the return periods, would only repeat the surface in memory.
     scene = replace(scene, rows={dim: size for dim, size in scene.rows.items() if dim in varying})
     outside = extrapolated(model, scene)
-    fitted, scale, _ = model.gev.parameters(model.margin_covariates, model.frame.every_site)
+    fitted, scale, _ = model.parametric.parameters(model.margin_covariates, model.frame.every_site)
     fitted = np.broadcast_to(fitted, model.frame.shape)[model.observed]
     span = np.ptp(fitted) + np.nanmean(scale)
-    location = model.gev.parameters(scene.matrices(), site)[0] + scene.blank
+    location = model.parametric.parameters(scene.matrices(), site)[0] + scene.blank
     wild = (np.abs(location - np.median(fitted)) > 2 * span) & ~outside
     warnings = []
-    if (wild.any() and not model.gev.form.is_scale) or _interpolates(model):
+    if (wild.any() and not model.parametric.form.is_scale) or _interpolates(model):
         warnings.append(
             "The surface bends to pass through the stations and can swing wildly between them, so values there cannot "
             "be trusted. Use the default location, or one with the term 'site' and fewer knots."

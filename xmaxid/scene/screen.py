@@ -81,7 +81,7 @@ def _filled(own: Floats, record: Floats) -> Floats:
 def _too_mild(model: Model, values: Floats, record: Floats, site: Array, mild: Mild) -> Array:
     """Which `values` [any, place] the fit left out, or would have. `record` holds the places' fitted values."""
     faults = values < np.fmin.reduce(record, axis=0)
-    if not (model.has_gev and faults.any()):
+    if not (model.has_distribution and faults.any()):
         return np.zeros(values.shape, bool)
     places = np.flatnonzero(faults.any(axis=0))
     values, record, site = values[:, places], record[:, places], site[places]
@@ -91,7 +91,7 @@ def _too_mild(model: Model, values: Floats, record: Floats, site: Array, mild: M
     for row in dropped[np.isfinite(dropped).any(axis=1)]:
         found |= values <= row if mild == "impossible" else np.isclose(values, row, rtol=1e-6, atol=0)
     if mild == "impossible":
-        location, scale, shape = model.gev.parameters(at_sites(model.margin_covariates, site), site[None])
+        location, scale, shape = model.parametric.parameters(at_sites(model.margin_covariates, site), site[None])
         kept, (lower, upper) = np.isfinite(record), site_quantile(record, (0.25, 0.75))
         location, scale = location + np.zeros(record.shape), scale * np.exp(_SCALE_ERRORS / np.sqrt(kept.sum(axis=0)))
         in_every_year = [(is_impossible(row, kept, location, scale, shape) | ~kept).all(axis=0) for row in values]

@@ -41,11 +41,11 @@ def margin_criteria(model: Model, sites: Array | None = None) -> Criteria:
     for name, matrix in model.margin_covariates.items():
         own = matrix if matrix.shape[1] == 1 else matrix[:, site]
         covariates[name] = np.nanmean(own, axis=0, keepdims=True)
-    location, scale, shape = model.gev.parameters(covariates, site[None])
-    variances = np.einsum("...aa->...a", model.gev.error_law(covariates, site[None]).covariance).reshape(-1, 3)
+    location, scale, shape = model.parametric.parameters(covariates, site[None])
+    variances = np.einsum("...aa->...a", model.parametric.error_law(covariates, site[None]).covariance).reshape(-1, 3)
     errors = np.sqrt(np.ma.masked_invalid(variances).clip(min=0)).mean(axis=0).filled(np.nan)
     _, of_spread, of_shape = errors[:, None] * ndtri(0.975) * np.array([-1, 1])
-    spread = np.log(scale / np.abs(location) if model.gev.form.is_scale else scale).mean()
+    spread = np.log(scale / np.abs(location) if model.parametric.form.is_scale else scale).mean()
     return {"spread": np.exp(spread + np.append(0, of_spread)), "shape": np.mean(shape) + np.append(0, of_shape)}
 
 
@@ -88,8 +88,8 @@ def judge(models: Mapping[str, Criteria], observations: Sequence[Criteria]) -> p
 def check_comparable(name: str, fit: Model, first: Model) -> None:
     if fit.tail is not first.tail:
         raise InputError(f"{name} holds the {fit.tail.value} of each year, and the first observations the other end.")
-    if fit.gev.form.is_scale != first.gev.form.is_scale:
-        form = Argument("form", "scale" if first.gev.form.is_scale else "shift")
+    if fit.parametric.form.is_scale != first.parametric.form.is_scale:
+        form = Argument("form", "scale" if first.parametric.form.is_scale else "shift")
         raise InputError(f"{name} has another form than the first observations. Fit every source with ", form, ".")
     if fit.has_dependence and first.has_dependence and fit.distance_units != first.distance_units:
         raise InputError(
@@ -101,7 +101,7 @@ def _read(group: Any, what: str) -> dict[str, Model]:
     if not isinstance(group, Mapping) or isinstance(group, xr.Dataset) or not group:
         raise InputError(f"{what} must be a dict of one or more fits by name, such as {{'ERA5': era5.maxid.fit()}}.")
     fits = {name: Model.read(fit) for name, fit in group.items()}
-    if lacking := [name for name, fit in fits.items() if not fit.has_gev]:
+    if lacking := [name for name, fit in fits.items() if not fit.has_distribution]:
         raise InputError(f"{listing(lacking)} has no GEV margins to judge. Fit it with the default margins.")
     return fits
 
@@ -138,7 +138,7 @@ def evaluate(
     def criteria(name: str, fit: Model) -> Criteria:
         check_comparable(name, fit, first)
         found = margin_criteria(fit) | dependence_criteria(fit, distance)
-        found["spread"] *= 1 if first.gev.form.is_scale else conversion(fit.units, first.units, name)[0]
+        found["spread"] *= 1 if first.parametric.form.is_scale else conversion(fit.units, first.units, name)[0]
         return found
 
     table = judge(

@@ -64,7 +64,7 @@ def _settled(plan: Plan, observations: Sequence[Source]) -> Plan:
         if source.fit is not None and lead is None:
             with source.step():
                 fitted = Model.read(source.fit, check=False)
-                shared = {"form": "scale" if fitted.gev.form.is_scale else "shift"}
+                shared = {"form": "scale" if fitted.parametric.form.is_scale else "shift"}
                 options = {**plan.fit_options, **shared, **({"minima": True} if fitted.settings.minima else {})}
                 lead, plan = fitted, replace(plan, fit_options=options, units=fitted.units)
         if source.fit is not None and lead is not None and plan.return_period is None:

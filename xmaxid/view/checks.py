@@ -31,13 +31,13 @@ def _misses(periods: Floats, how: str, fault: str) -> Iterator[Caution]:
 def fitted_years(sample: Sample, sites: str) -> Iterator[str]:
     """Whether the fit converged, and how often the data of the sampled `sites` passed their levels."""
     model = sample.model
-    if not (model.has_gev or (model.has_dependence and model.dependence_fit)):
+    if not (model.has_distribution or (model.has_dependence and model.dependence_fit)):
         yield "Nothing was estimated, so there is nothing to check."
         return
     yield "The fit converged." if converged(model) else Caution("The fit did not converge.")
-    if model.has_gev and stays_in_chunks(model.dataset["maxima"].variable):
+    if model.has_distribution and stays_in_chunks(model.dataset["maxima"].variable):
         yield "The levels were not compared with the data, which are lazy and too many to read at once."
-    elif model.has_gev:
+    elif model.has_distribution:
         scores = model.scores_at(sample.sites)
         passed = (scores > 1 - 1 / _PERIODS[:, None, None]).sum(axis=2)
         ratios = passed_ratio(passed, np.isfinite(scores).sum(axis=1), _PERIODS)

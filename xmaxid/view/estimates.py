@@ -109,14 +109,16 @@ class Sample:
 
     def plain_level(self, period: float, climate: Climate) -> Floats:
         """The estimates alone, which cost little and serve to rank the sites."""
-        parameters = self.model.gev.parameters(self._matrices(self.model.margin_names, climate), self.sites[None])
+        parameters = self.model.parametric.parameters(
+            self._matrices(self.model.margin_names, climate), self.sites[None]
+        )
         levels = self.model.tail.orient(gev.return_level(period, *parameters).clip(*self.model.limits))
         return self._by_site(levels)
 
     def plain_trend(self, name: str) -> Floats:
         before, after = (self.plain_level(_MEDIAN, climate) for climate in self._across(name))
         with np.errstate(divide="ignore", invalid="ignore"):
-            return after / before if self.model.gev.form.is_scale else after - before
+            return after / before if self.model.parametric.form.is_scale else after - before
 
     def plain_range(self, climate: Climate) -> Floats:
         """λ, of which the dependence range is one multiple at every site."""
@@ -140,7 +142,7 @@ class Sample:
         climates = Climates(self._where(after), [self._where(before)], None)
         result = attribute(model, None, period, statistic, climates, False, Options(None, 0, CONFIDENCE, False))
         change = Bounded.of(model, result, "intensity_change", "intensity_change_")
-        if not model.gev.form.is_scale:
+        if not model.parametric.form.is_scale:
             return change, None
         return change, Bounded.of(model, result, "relative_change", "relative_change_")
 

@@ -138,7 +138,7 @@ def _trend(sample: Sample) -> Parts:
         else:
             step, words = 1, f"per {symbol(model.covariate(name).attrs.get('units')) or 'unit'} of {name}"
         words += f", with {' and '.join(other for other in names if other != name)} held fixed" * (len(names) > 1)
-        few, units = sample.ranked(sample.plain_trend(name)), "%" if model.gev.form.is_scale else model.units
+        few, units = sample.ranked(sample.plain_trend(name)), "%" if model.parametric.form.is_scale else model.units
         trend, where = few.trend(name, step), _at_middle(sample, few, "trend")
         found = {rank: _change(values, units) for rank, values in zip(few.ranks, trend.values.T, strict=True)}
         middle, extreme = found.pop(few.ranks[few.middle]), model.tail.choose("maximum", "minimum")
@@ -166,7 +166,7 @@ def _range(sample: Sample) -> Parts:
     yield text
     if by_site and len(few.sites) > 1:
         yield _table(few, found, with_units(f"Range in {last['year']}" if last else "Range", units), changes)
-        yield from [_RANKING] * (len(few.sites) > 2 and not model.has_gev)
+        yield from [_RANKING] * (len(few.sites) > 2 and not model.has_distribution)
     causes = "distance and the nugget" if model.parameters.nugget else "distance"
     lost = f"have lost 95% of the dependence that {causes} can take away"
     text = f"At that distance, {RANGE_PERIOD}-year extremes {lost}."
@@ -187,7 +187,7 @@ def _section(heading: str, parts: Callable[[], Parts]) -> Section:
 
 def _answers(sample: Sample, period: float) -> Iterator[Section]:
     model = sample.model
-    if model.has_gev:
+    if model.has_distribution:
         yield _section(f"{period:g}-year level", partial(_level, sample, period))
         yield _section("Trend", partial(_trend, sample))
     if model.has_dependence:
@@ -207,11 +207,11 @@ def _title(sample: Sample) -> str:
 def _key(sample: Sample) -> Iterator[str]:
     """How to read the numbers, and which the model cannot give."""
     model = sample.model
-    if not model.has_gev:
+    if not model.has_distribution:
         yield f"With {model.settings.margins} margins there are no return levels and no trend."
     if not model.has_dependence and model.can_have_dependence:
         yield "The model has margins only; fit_dependence() adds the dependence range."
-    if model.has_gev or model.covariance[0]:
+    if model.has_distribution or model.covariance[0]:
         source = f", from {len(model.replicates)} bootstrap replicates" if model.is_bootstrapped else ""
         yield f"Brackets hold 95% bounds{source}."
 

@@ -84,7 +84,7 @@ def _checks(model: Model, checks: xr.Dataset, png: bytes) -> Iterator[str]:
     if tested == 1:
         outcome = f"The record {'fails' if failed else 'passes'} {test}."
     found = {"Margins": f"{outcome} The test is lenient where the margins were fitted to the same values."}
-    if model.has_gev:
+    if model.has_distribution:
         found["Implausible values"] = _implausible(model, checks)
     if model.has_dependence:
         gaps = np.abs(checks["bin_empirical"].values - checks["bin_fitted"].values)

@@ -23,7 +23,7 @@ from xmaxid.margins.local.outliers import mild_outliers
 from xmaxid.margins.local.scale_trend import scale_follows_trend
 from xmaxid.margins.local.site_records import AUTO_PENALTY, Penalty, SiteRecords, at_sites
 from xmaxid.margins.predictive import ErrorLaw
-from xmaxid.margins.protocol import GevMargins, Request, State, Triple
+from xmaxid.margins.protocol import ParametricMargins, Request, State, Triple
 from xmaxid.margins.rows import Row, as_constant, median_rows, with_shape_status
 from xmaxid.margins.screening import usable
 from xmaxid.margins.suspect_values import suspect_extremes, suspect_years_and_sites
@@ -32,11 +32,11 @@ _SHAPE_BOUNDS = (-SHAPE_BOUND, SHAPE_BOUND)
 
 
 @dataclass(frozen=True, eq=False)
-class LocalMargins(GevMargins):
+class LocalMargins(ParametricMargins):
     """The fits at all sites, with the data that their intervals need."""
 
     kind, default_trend, answers_at_new_places = "local", "year", False
-    takes = (*GevMargins.takes, "shape_penalty")
+    takes = (*ParametricMargins.takes, "shape_penalty")
     interval_method, values_a_task = "profile likelihood", 20_000  # Each bound is a search.
     note_on_checks = "Each site has a fit of its own, which draws the ends of the pooled quantiles inwards."
 

@@ -14,13 +14,13 @@ from xmaxid.margins import normal_bounds
 from xmaxid.margins.form import Form
 from xmaxid.margins.joint_law import JointLaw, contrasts
 from xmaxid.margins.predictive import ErrorLaw
-from xmaxid.margins.protocol import PREDICTORS, GevMargins, Triple
+from xmaxid.margins.protocol import PREDICTORS, ParametricMargins, Triple
 from xmaxid.margins.smooth import prediction
 from xmaxid.margins.smooth.term_blocks import TermLayout
 
 
 @dataclass(frozen=True, eq=False)
-class AdditiveMargins(GevMargins):
+class AdditiveMargins(ParametricMargins):
     """A site that had no data counts as a new place.
 
     Attributes

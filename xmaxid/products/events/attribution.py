@@ -46,7 +46,7 @@ def _variables(
         "event": (tail.orient_bounded(*event), describe("value of the event", units)),
         "return_period": (periods, describe("return period of the event", "year")),
     }
-    is_positive = model.settings.never_negative or model.gev.form.is_scale
+    is_positive = model.settings.never_negative or model.parametric.form.is_scale
     if not is_positive or statistic.kind == "extent" or callable(statistic.kind):
         del named["relative_change"]
     variables: dict[str, xr.Variable] = {}
@@ -179,7 +179,7 @@ def attribute(
 ) -> xr.Dataset:  # fmt: skip
     if (event is None) == (return_period is None):
         raise InputError("Give either the event or its return_period=, such as 100, and not both.")
-    names, is_regional = model.gev.names, statistic.kind != "site"
+    names, is_regional = model.parametric.names, statistic.kind != "site"
     scenes = climates.scenes(model, model.names if is_regional else names)
     asked = periods(return_period) if event is None else read_event(model, scenes[0], event, statistic)
     if is_regional and event is None:

@@ -108,7 +108,7 @@ def regional_replicates(model: Model, run: Run, question: Question, estimate: Fl
     # is measured on the answer itself, and taken off twice: once for the fit, and once for the refit.
     bias = np.sort(answers, axis=0)[[(count - 1) // 2, count // 2]].mean(axis=0) - fitted if is_refitted else 0 * fitted
     first = {name: matrix[:1] for name, matrix in region.climates.items()}
-    if refits and (spread := model.gev.unseen_spread(first, source.region.site)) is not None:
+    if refits and (spread := model.parametric.unseen_spread(first, source.region.site)) is not None:
         noise = np.random.default_rng(0).standard_normal((count, *spread.shape[:-1], 1))
         answers = (
             answered([Shifted(refit, (spread @ z)[..., 0]) for refit, z in zip(refits, noise, strict=True)]) + added

@@ -10,7 +10,7 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.labelled.cf import described
 from xmaxid.margins import gev
 from xmaxid.margins.joint_law import DRAWS
-from xmaxid.margins.protocol import GevMargins
+from xmaxid.margins.protocol import ParametricMargins
 from xmaxid.model.evaluate import by_blocks
 from xmaxid.model.model import Model
 from xmaxid.products.levels import replicate_parameters
@@ -38,7 +38,7 @@ def _climates(matrices: Mapping[str, Array], count: int) -> list[dict[str, Array
     ]
 
 
-def _drawn(margins: Sequence[GevMargins], climates: Sequence[Mapping[str, Array]], site: Array) -> Iterator[Gev]:
+def _drawn(margins: Sequence[ParametricMargins], climates: Sequence[Mapping[str, Array]], site: Array) -> Iterator[Gev]:
     """The GEV in each climate as [draw, row, place]. Margins after the first are bootstrap replicates."""
     if len(margins) == 1:
         yield from margins[0].joint_law(climates, site).draws()
@@ -69,9 +69,15 @@ def _compare(asked: Floats, is_period: bool, factual: Gev, other: Gev, limits: t
 
 
 def _compare_block(
-    margins: Sequence[GevMargins], matrices: Mapping[str, Array], site: Array, *, is_period: bool, confidence: float,
-    limits: tuple[float, float], predictive: bool,
-) -> list[Array]:  # fmt: skip
+    margins: Sequence[ParametricMargins],
+    matrices: Mapping[str, Array],
+    site: Array,
+    *,
+    is_period: bool,
+    confidence: float,
+    limits: tuple[float, float],
+    predictive: bool,
+) -> list[Array]:
     climates, asked = _climates(matrices, 2), matrices["asked"]
     factual, other = (margins[0].parameters(climate, site) for climate in climates)
     estimates = _compare(asked, is_period, factual, other, limits)
@@ -129,7 +135,7 @@ def _at_least_once(event: Floats, years: Iterator[Gev]) -> Floats:
 
 
 def _probability_block(
-    margins: Sequence[GevMargins], matrices: Mapping[str, Array], site: Array, *, count: int, confidence: float
+    margins: Sequence[ParametricMargins], matrices: Mapping[str, Array], site: Array, *, count: int, confidence: float
 ) -> list[Array]:
     climates, event = _climates(matrices, count), matrices["asked"]
     estimate = _at_least_once(event, (margins[0].parameters(climate, site) for climate in climates))

@@ -150,7 +150,7 @@ def make_cases(model: Model, scenes: Sequence[Scene], asked: xr.DataArray, stati
     inside = inside[kept][:, chosen]
 
     most_extreme = statistic.kind == model.tail.choose("max", "min")
-    if most_extreme and model.has_gev and not model.margins.pools_sites and inside.sum(axis=1).max() >= 10:
+    if most_extreme and model.has_distribution and not model.margins.pools_sites and inside.sum(axis=1).max() >= 10:
         warn(
             "With local margins, the most extreme value of a region is set by the sites whose tails happen to be "
             "overestimated. Its return period is then too short, on 30 years of data by a factor of about 3, and "

@@ -44,7 +44,7 @@ class Options:
 
     @classmethod
     def of(cls, model: Model, statistic: Statistic, n: Any, seed: Any, confidence: float, progress: Any) -> "Options":
-        regional = REFITS if model.has_gev and not model.margins.pools_sites else DRAWS
+        regional = REFITS if model.has_distribution and not model.margins.pools_sites else DRAWS
         check_confidence(confidence, model, joint_law.DRAWS if statistic.kind == "site" else regional)
         return cls(None if n is None else check_count(n), check_seed(seed), confidence, progress)
 
@@ -111,13 +111,13 @@ def _chance(model: Model, cases: Cases, statistic: Statistic, options: Options, 
 
 def _by_site(model: Model, where: Where, statistic: Statistic, result: xr.Dataset) -> xr.Dataset:
     result = result.assign(monte_carlo_error=by_site.no_error(result["lower"].variable))
-    return within_regions(model, event_scene(model, where, model.gev.names), statistic, result)
+    return within_regions(model, event_scene(model, where, model.parametric.names), statistic, result)
 
 
 def event_return_period(model: Model, event: Any, statistic: Statistic, where: Where, options: Options) -> xr.Dataset:
     unseen = {"long_name": "no draw reached the event, so the period is a lower bound"}
     if statistic.kind == "site":
-        scene = event_scene(model, where, model.gev.names)
+        scene = event_scene(model, where, model.parametric.names)
         values = read_event(model, scene, event, statistic)
         result = levels.oriented_return_period(model, scene, values, options.confidence, options.progress)
         result["is_lower_bound"] = result["lower"].dims, np.zeros(result["lower"].shape, bool), unseen
@@ -186,7 +186,7 @@ def probability(
     where, in_span = where if years is None else _along_years(where, years), years is not None
     span = "in a year" if years is None else "in at least one year from {} to {}".format(*where.given["year"][[0, -1]])
     attrs = describe(f"probability of the event {'in all regions at once, ' * joint}{span}")
-    scene = event_scene(model, where, model.gev.names if statistic.kind == "site" else model.names)
+    scene = event_scene(model, where, model.parametric.names if statistic.kind == "site" else model.names)
     values = read_event(model, scene, event, statistic)
     if in_span and "year" in values.dims:
         raise InputError("With years=, the event must be the same in every year. Select one.")

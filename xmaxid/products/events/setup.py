@@ -65,7 +65,7 @@ class Statistic:
                     f"Say what to measure of the sites. For statistic=, choose {listing((*STATISTICS, 'site'))}, or "
                     "pass a function of a field."
                 )
-            kind = "site" if model.has_gev else "mean"
+            kind = "site" if model.has_distribution else "mean"
         is_single = model.frame.shape[1] == 1 and not model.has_dependence
         if kind is None or (is_single and kind in ("max", "min", "mean")):
             kind = "site"
@@ -85,7 +85,7 @@ class Statistic:
 
 def margins_of(model: Model) -> Margins:
     """Margins that give back values like the data: a distribution, or none where the data are scores."""
-    return model.margins if model.margins.of_scores else model.gev
+    return model.margins if model.margins.of_scores else model.parametric
 
 
 def event_scene(model: Model, where: Where, names: Sequence[str]) -> Scene:

@@ -1,0 +1,83 @@
+"""What a distribution of yearly values provides. Code outside this package computes with it and never names one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from xmaxid.arrays import Floats
+
+
+def period_to_gumbel(period: ArrayLike) -> Floats:
+    """The standard Gumbel value that is exceeded once in `period` years on average."""
+    with np.errstate(all="ignore"):
+        return -np.log(-np.log1p(-1 / np.asarray(period, float)))
+
+
+def gumbel_to_score(gumbel: ArrayLike) -> Floats:
+    """The probability of a milder value."""
+    with np.errstate(over="ignore"):
+        return np.asarray(np.exp(-np.exp(np.negative(gumbel))))
+
+
+def gumbel_to_survival(gumbel: ArrayLike) -> Floats:
+    """The probability of a rarer value, accurate where 1 less the score would round to 0."""
+    with np.errstate(over="ignore"):
+        return np.asarray(-np.expm1(-np.exp(np.negative(gumbel))))
+
+
+def gumbel_to_period(gumbel: ArrayLike) -> Floats:
+    with np.errstate(divide="ignore", over="ignore"):
+        return 1 / gumbel_to_survival(gumbel)
+
+
+@dataclass(frozen=True)
+class Distribution(ABC):
+    """One distribution for each entry of the parameters, which broadcast against each other and every argument.
+
+    A family says how its values map to the standard Gumbel scale, -log(-log F), and the rest follows. NaN gives NaN.
+    """
+
+    location: Floats
+    scale: Floats
+    shape: Floats
+
+    @abstractmethod
+    def to_gumbel(self, values: ArrayLike) -> Floats:
+        """The standard Gumbel value with the same probability. It is infinite at and past an endpoint."""
+
+    @abstractmethod
+    def from_gumbel(self, gumbel: ArrayLike) -> Floats:
+        """The inverse of `to_gumbel`."""
+
+    @abstractmethod
+    def log_density(self, values: ArrayLike) -> Floats:
+        """Minus infinity outside the support."""
+
+    def cdf(self, values: ArrayLike) -> Floats:
+        return gumbel_to_score(self.to_gumbel(values))
+
+    def survival(self, values: ArrayLike) -> Floats:
+        return gumbel_to_survival(self.to_gumbel(values))
+
+    def quantile(self, scores: ArrayLike) -> Floats:
+        with np.errstate(all="ignore"):
+            return self.from_gumbel(-np.log(-np.log(np.asarray(scores, float))))
+
+    def return_level(self, period: ArrayLike) -> Floats:
+        """The value that is exceeded once in `period` years on average."""
+        return self.from_gumbel(period_to_gumbel(period))
+
+    def return_period(self, values: ArrayLike) -> Floats:
+        return gumbel_to_period(self.to_gumbel(values))
+
+    def upper_endpoint(self) -> Floats:
+        """The largest possible value, which may be infinite."""
+        return self.from_gumbel(np.inf)
+
+    def mapped(self, change: Callable[[Floats], Floats]) -> Self:
+        """With the same change to the array of each parameter, such as a slice."""
+        return replace(self, location=change(self.location), scale=change(self.scale), shape=change(self.shape))
