@@ -81,3 +81,17 @@ class Distribution(ABC):
     def mapped(self, change: Callable[[Floats], Floats]) -> Self:
         """With the same change to the array of each parameter, such as a slice."""
         return replace(self, location=change(self.location), scale=change(self.scale), shape=change(self.shape))
+
+
+class Uniform(Distribution):
+    """Of values that are scores already. The parameters are not used."""
+
+    def to_gumbel(self, values: ArrayLike) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.asarray(-np.log(-np.log(np.clip(values, 0, 1))))
+
+    def from_gumbel(self, gumbel: ArrayLike) -> Floats:
+        return gumbel_to_score(gumbel)
+
+    def log_density(self, values: ArrayLike) -> Floats:
+        return np.where(np.less(values, 0) | np.greater(values, 1), -np.inf, np.multiply(values, 0.0))

@@ -22,6 +22,8 @@ from xmaxid.margins.screening import screen
 from xmaxid.parallel.chunked import Chunked, Values
 
 PREDICTORS = ("location", "log_scale", "shape")
+NEW_PLACE = -1
+"""The `site` of a place that was not fitted."""
 Triple = tuple[Floats, Floats, Floats]
 State = tuple[dict[str, Any], dict[str, tuple[tuple[str, ...], Array]]]
 """Settings that JSON can hold, and arrays by name with their dimensions. The dimension "site" is the data's own."""
@@ -114,6 +116,30 @@ class Margins(ABC):
     ) -> Self:
         """The inverse of `state`, given the fitted values and covariates too."""
 
+    @abstractmethod
+    def at(self, covariates: Covariates, site: Array) -> Distribution:
+        """The fitted distribution. Each parameter may have length 1 along the axes on which it does not vary."""
+
+    def answers_at(self, site: ArrayLike) -> Array:
+        """Which of these places get an answer."""
+        return np.asarray(np.not_equal(site, NEW_PLACE) | self.answers_at_new_places)
+
+    def mapped_sites(self, sites: Array) -> Array | None:
+        """Those of the fitted `sites` that make the map, or None if the map is drawn between them."""
+        return sites if self.maps_its_sites or not self.answers_at_new_places else None
+
+    def known_span(self, low: Floats, high: Floats, site: Array) -> tuple[Floats, Floats]:
+        """The span of a covariate on which the answer at `site` rests, from the span of each fitted site's record."""
+        return (low.min(), high.max()) if self.pools_sites else (low[site], high[site])
+
+    def check_values(self, values: ArrayLike, what: str) -> None:
+        """Refuse values that cannot be of the fitted quantity."""
+        return None
+
+    def doubts_of_highest(self, sites: int) -> list[str]:
+        """Reasons to doubt the most extreme value among so many sites."""
+        return []
+
     def outliers(self, values: Floats, covariates: Covariates) -> Array:
         """Which of the fitted values are impossibly mild. Never one above its site's median."""
         return np.zeros(values.shape, bool)
@@ -172,7 +198,6 @@ class ParametricMargins(Margins):
         """The same model with the coefficients of a refit."""
 
     def at(self, covariates: Covariates, site: Array) -> Distribution:
-        """The fitted distribution. Each parameter may have length 1 along the axes on which it does not vary."""
         return gev.Gev(*self.parameters(covariates, site))
 
     def to_scores(self, values: Floats, covariates: Covariates, site: Array) -> Floats:

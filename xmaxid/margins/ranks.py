@@ -6,8 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from xmaxid.arrays import Array, Covariates, Floats
+from xmaxid.errors import Argument, InputError
+from xmaxid.margins.distribution import Distribution, Uniform
 from xmaxid.margins.protocol import Margins, Request, State
 from xmaxid.margins.screening import Status, screen
 from xmaxid.parallel.chunked import Values
@@ -43,6 +46,13 @@ class UniformMargins(Margins):
     def from_scores(self, scores: Floats, covariates: Covariates, site: Array) -> Floats:
         return scores
 
+    def at(self, covariates: Covariates, site: Array) -> Distribution:
+        return Uniform(np.zeros((1, 1)), np.ones((1, 1)), np.zeros((1, 1)))
+
+    def check_values(self, values: ArrayLike, what: str) -> None:
+        if self.of_scores and (np.less_equal(values, 0) | np.greater_equal(values, 1)).any():
+            raise InputError(f"The model is of scores, so {what} must lie strictly between 0 and 1. Set others to NaN.")
+
     def state(self) -> State:
         return {}, {}
 
@@ -57,6 +67,13 @@ class RankMargins(UniformMargins):
     kind, of_scores = "empirical", False
     note_on_checks = "These margins are the ranks of the data, so they pass their checks by construction."
     screen = staticmethod(Margins.screen)
+
+    def at(self, covariates: Covariates, site: Array) -> Distribution:
+        raise InputError(
+            f"This model has {self.kind!r} margins, which give no values in the data's units. Fit it with ",
+            Argument("margins", "auto"),
+            ". (simulate(uniform=True) gives scores with any margins.)",
+        )
 
     def to_scores(self, values: Floats, covariates: Covariates, site: Array) -> Floats:
         record = self.record[:, np.ravel(site)]

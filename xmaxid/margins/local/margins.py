@@ -131,6 +131,15 @@ class LocalMargins(ParametricMargins):
     def outliers(self, values: Floats, covariates: Covariates) -> Array:
         return mild_outliers(self.records, self.estimates)
 
+    def doubts_of_highest(self, sites: int) -> list[str]:
+        if sites < 10:  # A judgement: among fewer, the choice of the highest matters little.
+            return []
+        return [
+            "With local margins, the most extreme value of a region is set by the sites whose tails happen to be "
+            "overestimated. Its return period is then too short, on 30 years of data by a factor of about 3, and "
+            "its bounds allow for only part of that. Use statistic='mean', or the default margins."
+        ]
+
     def status_after(self, screened: Array) -> Array:
         return np.where(usable(screened), self.status, screened).astype("int8")
 

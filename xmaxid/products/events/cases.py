@@ -149,13 +149,9 @@ def make_cases(model: Model, scenes: Sequence[Scene], asked: xr.DataArray, stati
     chosen = np.flatnonzero(inside.any(axis=0))
     inside = inside[kept][:, chosen]
 
-    most_extreme = statistic.kind == model.tail.choose("max", "min")
-    if most_extreme and model.has_distribution and not model.margins.pools_sites and inside.sum(axis=1).max() >= 10:
-        warn(
-            "With local margins, the most extreme value of a region is set by the sites whose tails happen to be "
-            "overestimated. Its return period is then too short, on 30 years of data by a factor of about 3, and "
-            "its bounds allow for only part of that. Use statistic='mean', or the default margins."
-        )
+    if statistic.kind == model.tail.choose("max", "min"):
+        for doubt in model.margins.doubts_of_highest(inside.sum(axis=1).max()):
+            warn(doubt)
     template = None
     if callable(statistic.kind):
         template = xr.DataArray(xr.Variable(tuple(places), np.zeros(tuple(places.values()))), scene.places.coords)
