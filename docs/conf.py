@@ -28,7 +28,7 @@ extensions = [
 ]
 
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md", "docs/reference.rst", "docs/reference/*.rst", "examples/*.ipynb"]
+include_patterns = ["*.md", "docs/*.md", "docs/reference.rst", "docs/reference/*.rst", "examples/*.ipynb"]
 exclude_patterns = [".*", "build"]
 myst_heading_anchors = 4
 smartquotes = False  # They would turn the two hyphens of an option into a dash.
