@@ -115,7 +115,7 @@ def test_a_large_lazy_grid_is_sampled_and_stays_lazy():
 
     with dask.config.set(scheduler=scheduler):
         text = words(model)
-    assert lazy and "234 cells" in text and "a fixed random sample of 200 cells" in text and text == words(model)
+    assert lazy and "234 cells" in text and "an even sample of 200 cells" in text and text == words(model)
     lat, lon = map(float, re.search(rf"at lat {NUMBER}, lon {NUMBER},", text).groups())
     expected = model.maxid.return_level(100, year=2000, lat=lat, lon=lon).compute()
     assert_says(text, "level in 2000 is", triple(expected, "return_level"))

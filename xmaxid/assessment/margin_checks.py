@@ -7,7 +7,6 @@ from scipy.special import kolmogorov, smirnov
 from xmaxid.arrays import Array, Floats
 from xmaxid.labelled.cf import describe, described
 from xmaxid.labelled.layout import Frame
-from xmaxid.margins import gev
 from xmaxid.model.model import Model
 
 _POOLED_POINTS = 2000  # As many as a quantile plot can show.
@@ -67,14 +66,14 @@ def margin_checks(model: Model, frame: Frame) -> dict[str, xr.Variable]:
 
 
 def _tails(model: Model, frame: Frame, count: int) -> dict[str, xr.Variable]:
-    parameters = model.parametric.parameters(model.margin_covariates, frame.every_site)
+    fitted = model.parametric.at(model.margin_covariates, frame.every_site)
     blank = np.where(model.usable, 0.0, np.nan)[None]
     values = model.tail.orient(model.frame.matrix(model.dataset["maxima"].variable)) + blank  # With the outliers.
-    tail = np.minimum(gev.cdf(values, *parameters), gev.survival(values, *parameters))
+    tail = np.minimum(fitted.cdf(values), fitted.survival(values))
     side = model.tail.choose("upper", "lower")
     return {
         "upper_endpoint": frame.variable(
-            model.tail.orient(gev.upper_endpoint(*parameters).clip(*model.limits)) + blank,
+            model.tail.orient(fitted.upper_endpoint().clip(*model.limits)) + blank,
             describe(f"{side} endpoint: the most extreme value possible", model.units),
         ),
         "implausible": frame.variable(

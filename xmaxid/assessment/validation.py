@@ -15,7 +15,6 @@ from xmaxid.errors import Argument, FitWarning, InputError, warn
 from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.fitting.margins import fit_margins
 from xmaxid.labelled.cf import described
-from xmaxid.margins import gev
 from xmaxid.model.model import Model, clip_scores
 from xmaxid.progress import progress_bar
 from xmaxid.resampling.simulated_records import fit_options
@@ -104,8 +103,8 @@ def _judge(model: Model, refit: Model, unseen: Array, period: Floats, predictive
         law = refit.parametric.error_law(covariates, site)
         levels, survival = law.level(1 / wanted), law.survival(values)
     else:
-        parameters = refit.parametric.parameters(covariates, site)
-        levels, survival = gev.return_level(wanted, *parameters), gev.survival(values, *parameters)
+        fitted = refit.parametric.at(covariates, site)
+        levels, survival = fitted.return_level(wanted), fitted.survival(values)
     excess = (values - levels.clip(*refit.limits)) / np.ma.masked_invalid(every).std(axis=0).filled(np.nan)
     loss = np.nansum(excess[-1] * (1 - 1 / _LOSS_PERIOD - (excess[-1] < 0)))
     total, converged = _unseen_pairs(model, refit, unseen) if model.has_dependence else (np.nan, True)

@@ -27,10 +27,9 @@ from xmaxid.products.changes import DEFAULT_RATE
 from xmaxid.products.events.rarity import Options, event_return_period
 from xmaxid.products.events.setup import Statistic
 from xmaxid.scene.scene import At, Climate, Where, position_as_place
-from xmaxid.signatures import checks_arguments, yields_to_covariates
+from xmaxid.signatures import checks_arguments
 
 
-@yields_to_covariates
 @checks_arguments
 class Plots:
     """The figures of a model. Each method returns its matplotlib Figure.
@@ -253,7 +252,7 @@ class Plots:
             As in the model's `event_return_period`. The default climates are the first and the last fitted year.
         """
         model, where = self._model, Where.of(at, covariates, shorthand)
-        if isinstance(event, xr.Dataset) and {"return_period", "is_lower_bound"} <= set(event.data_vars):
+        if isinstance(event, xr.Dataset) and {"return_period", "lower", "is_lower_bound"} <= set(event.data_vars):
             return rarity.draw_event(model, event, climate_names(model, model.names), ax)
         where = with_year(model, where, model.names, -1 if where.given else [0, -1])
         measured = Statistic.of(model, statistic, weights, period, reference, region)

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.errors import InputError, held_warnings
+from xmaxid.margins.protocol import NEW_PLACE
 from xmaxid.model.model import Model
 from xmaxid.plot.bars import FRAME, ROW, WIDTH, draw_bars
 from xmaxid.plot.canvas import SMALL, colour, new_figure
@@ -68,12 +69,16 @@ def _question(model: Model, one: xr.Dataset) -> str:
     return ": ".join(filter(None, [event, " against ".join(climates)]))
 
 
+def _changes_by_a_factor(model: Model) -> bool:
+    return model.has_distribution and model.parametric.form.is_scale
+
+
 def _counts(model: Model, layer: Layer, field: xr.DataArray) -> Array:
     """The number of values at each place; or the typical number, if the places are not the model's own sites.
 
     It is NaN at a site that has no test.
     """
-    if model.margin_kind.pools_sites or "maxima" not in model.dataset:
+    if "maxima" not in model.dataset:
         return np.array(model.frame.shape[0])
     counts = model.dataset["maxima"].count(model.layout.record_dims).compute()
     typical = float(counts.where(counts > 0).median())
@@ -97,7 +102,7 @@ def _p_values(model: Model, layer: Layer, one: xr.Dataset, name: str) -> Floats:
 
 def _far_places(model: Model, layer: Layer, one: xr.Dataset) -> Array:
     """Which places are extrapolated in any climate. The result's own mark does not tell places from climates."""
-    if not model.has_distribution or not model.margin_kind.answers_at_new_places:
+    if not model.has_distribution or not model.margins.answers_at(NEW_PLACE):
         return np.zeros(len(layer.sites), bool)
     places = xr.Dataset(coords=coords_on(one, layer.dims))
     fixed = [name for name in model.margin_names if name in places.coords and not model.varies_in_time(name)]
@@ -117,11 +122,7 @@ def _row(
         panels = [replace(panel, extrapolated=places, beyond=("a climate",)) for panel in panels]
     if rate is None:
         return panels
-    tested = (
-        "relative_change"
-        if model.has_distribution and model.parametric.form.is_scale and "relative_change" in one
-        else "intensity_change"
-    )
+    tested = "relative_change" if _changes_by_a_factor(model) and "relative_change" in one else "intensity_change"
     change = panels[1].tested(_p_values(model, layer, one, tested), rate)
     if change.significant is None:
         return panels
@@ -191,7 +192,7 @@ def draw_attribution(
     if relative and not has_relative:
         raise InputError("The result has no relative change: only a positive quantity has one. Leave relative= out.")
     if relative is None:
-        relative = has_relative and model.has_distribution and model.parametric.form.is_scale
+        relative = has_relative and _changes_by_a_factor(model)
     names = ["probability_ratio", "relative_change" if relative else "intensity_change"]
     quantities = [name for name in QUANTITIES if name != "relative_change" or has_relative]
     kept = [*(name + side for name in quantities for side in SIDES), *["extrapolated"] * ("extrapolated" in result)]

@@ -12,6 +12,7 @@ from xmaxid.errors import InputError, listing
 from xmaxid.labelled.alignment import site_index, time_axis
 from xmaxid.labelled.chunks import values_of
 from xmaxid.labelled.site_names import station_names
+from xmaxid.margins.protocol import NEW_PLACE
 from xmaxid.model.model import Model
 from xmaxid.products.levels import return_level
 from xmaxid.scene.places import coords_on, find_places, some_sites
@@ -31,7 +32,7 @@ def with_year(model: Model, where: Where, names: Iterable[str], ends: int | list
 
 def margins_have_a_map(model: Model) -> bool:
     """Whether the margins say how places differ. If not, a map would spread the average station over all the land."""
-    has_surface = model.layout.position is not None and model.margin_kind.answers_at_new_places
+    has_surface = model.layout.position is not None and bool(model.margins.answers_at(NEW_PLACE))
     return has_surface and any(map(model.varies_by_site, model.margin_names))
 
 

@@ -30,7 +30,7 @@ def _spread(ax: Axes, result: xr.Dataset, top: float) -> None:
     """The bootstrap replicates. Those that never reach the event stand at the `top`."""
     replicates = result["bootstrap_return_period"].transpose("climate", "replicate").values
     x = np.arange(len(replicates))
-    jittered = x[:, None] + np.random.default_rng(0).uniform(-0.16, 0.16, replicates.shape[1])
+    jittered = x[:, None] + np.linspace(-0.16, 0.16, replicates.shape[1])
     style: dict[str, Any] = {"color": colour(5), "linestyle": "none", "markersize": 3.5, "markeredgewidth": 0}
     finite, never = np.isfinite(replicates), np.isinf(replicates)
     ax.plot(jittered[finite], replicates[finite], marker="o", label="Bootstrap replicates", gid="replicates", **style)
@@ -71,8 +71,7 @@ def draw_event(model: Model, result: xr.Dataset, named: Sequence[Hashable], ax: 
     top = 2 * shown[np.isfinite(shown)].max(initial=5)
     if is_spread:
         _spread(ax, result, top)
-    if "lower" in result:  # A result that an earlier version saved may have no bounds.
-        _interval(ax, result, top)
+    _interval(ax, result, top)
     outside, never = result["extrapolated"].values, np.isinf(period)
     kinds = (
         ("o", ~bound & ~never, "Estimate"),

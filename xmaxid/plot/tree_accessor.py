@@ -27,10 +27,9 @@ from xmaxid.plot.words import plain, wrapped
 from xmaxid.products.changes import DEFAULT_RATE
 from xmaxid.products.each_label import ask_each
 from xmaxid.scene.scene import At, Climate, Where
-from xmaxid.signatures import checks_arguments, yields_to_covariates
+from xmaxid.signatures import checks_arguments
 
 
-@yields_to_covariates
 @checks_arguments
 class TreePlots:
     """The figures of a model's `plot`, with a panel for each label. Maps of levels and ranges share one colour scale.

@@ -13,6 +13,7 @@ import xarray as xr
 from xmaxid.labelled.joined_answers import join
 from xmaxid.labelled.labels import Key, lies_on
 from xmaxid.labelled.tail import Tail
+from xmaxid.margins.protocol import NEW_PLACE
 from xmaxid.model.format import unchecked_settings
 from xmaxid.model.model import Model
 from xmaxid.model.outcomes import Outcome, attempt, report
@@ -67,7 +68,7 @@ def _on_one_map(tree: ModelTree, named: Mapping[str, Any]) -> Mapping[str, Any]:
     if not (isinstance(named.get("at"), str) and named["at"] == "map"):
         return named
     first, *others = (Model.read(dataset, check=False) for dataset in tree.models.values())
-    is_network = first.layout.position and len(first.layout.site_dims) == 1 and first.margin_kind.answers_at_new_places
+    is_network = first.layout.position and len(first.layout.site_dims) == 1 and first.margins.answers_at(NEW_PLACE)
     if not is_network or first.layout.is_spherical or all(np.array_equal(one.usable, first.usable) for one in others):
         return named
     return {**named, "at": map_grid(first.sites.take(np.flatnonzero(np.isfinite(first.sites.x + first.sites.y))), 0)}

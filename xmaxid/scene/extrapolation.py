@@ -26,14 +26,14 @@ def extrapolated(model: Model, scene: Scene) -> Array:
     for name, matrix in matrices.items():
         if name == "year" and model.layout.time is None:
             continue
-        fitted = model.frame.matrix(model.covariate(name))
-        seen = np.broadcast_arrays(fitted, observed)
-        low = np.min(seen[0], axis=0, where=seen[1], initial=np.inf)
-        high = np.max(seen[0], axis=0, where=seen[1], initial=-np.inf)
-        # A fit of one site knows only that site's years.
-        own = scene.with_margins and not model.margin_kind.pools_sites and name in model.margin_names
-        ends = (low[scene.places.site], high[scene.places.site]) if own else (low.min(), high.max())
-        outside = outside | _outside_span(*ends, matrix)
+        fitted, is_seen = np.broadcast_arrays(model.frame.matrix(model.covariate(name)), observed)
+        low = np.min(fitted, axis=0, where=is_seen, initial=np.inf)
+        high = np.max(fitted, axis=0, where=is_seen, initial=-np.inf)
+        if scene.with_margins and name in model.margin_names:
+            low, high = model.margins.known_span(low, high, scene.places.site)
+        else:
+            low, high = low.min(), high.max()
+        outside = outside | _outside_span(low, high, matrix)
     return np.asarray(outside & scene.places.valid)
 
 

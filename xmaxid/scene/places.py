@@ -18,6 +18,7 @@ from xmaxid.labelled.covariates import coordinate_name, may_hold_codes
 from xmaxid.labelled.declared import as_declared
 from xmaxid.labelled.layout import Frame, find_position, position_dims, sites_of
 from xmaxid.labelled.sentinels import find_covariate_codes
+from xmaxid.margins.protocol import NEW_PLACE
 from xmaxid.model.model import Model
 from xmaxid.scene.cells import cell_index
 from xmaxid.scene.map_grid import elevation_at, map_grid
@@ -62,7 +63,7 @@ def some_sites(model: Model, index: Array) -> Places:
 
 def answers_by_cell(model: Model) -> bool:
     """Whether a place gets the grid cell that holds it."""
-    return len(model.layout.site_dims) == 2 and not model.margin_kind.answers_at_new_places
+    return len(model.layout.site_dims) == 2 and not model.margins.answers_at(NEW_PLACE)
 
 
 def find_places(model: Model, at: Any, names: Iterable[str], *, with_margins: bool = False) -> Places:
@@ -76,7 +77,7 @@ def find_places(model: Model, at: Any, names: Iterable[str], *, with_margins: bo
     if isinstance(at, Places):
         return at
     planar_grid = not model.position.spherical and len(model.layout.site_dims) > 1
-    if is_map and (model.margin_kind.maps_its_sites or not model.margin_kind.answers_at_new_places or planar_grid):
+    if is_map and (planar_grid or model.margins.mapped_sites(np.flatnonzero(model.usable)) is not None):
         return fitted_places(model)
     if is_map:
         at = map_grid(model.sites.take(np.flatnonzero(model.usable)), model.settings.central_longitude)

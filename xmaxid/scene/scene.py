@@ -15,6 +15,7 @@ from xmaxid.labelled.coordinates import unwrap
 from xmaxid.labelled.covariates import coordinate_name, is_longitude
 from xmaxid.labelled.declared import as_declared
 from xmaxid.labelled.layout import Frame, required_position
+from xmaxid.margins.protocol import NEW_PLACE
 from xmaxid.model.model import Model
 from xmaxid.scene.places import Places, coords_on, find_places, without_codes
 from xmaxid.units.conversion import dequantified, in_units
@@ -122,7 +123,7 @@ def resolve(model: Model, where: Where, names: Iterable[str], *, sites: SiteUse)
     places = find_places(
         model, where.at, [name for name in names if name not in where.given], with_margins=with_margins
     )
-    if with_margins and not model.margin_kind.answers_at_new_places:
+    if with_margins and not model.margins.answers_at(NEW_PLACE):
         places = _only_fitted(model, places)
     arrays = _covariates(model, where, places, names)
     if where.at is None and not any(set(array.dims) & set(places.sizes) for array in arrays.values()):

@@ -46,7 +46,7 @@ def screened(model: Model, places: Places, values: xr.Variable, what: str, *, mi
             matrix[faults] = np.nan
 
     codes = find_sentinels(matrix, record)
-    if is_by_place and len(record) and not model.margins.of_scores:
+    if is_by_place and len(record):
         # A new place has no record of its own.
         own = np.where(places.site >= 0, record[:, places.site], np.nan)
         if (matrix < 0).any():
@@ -91,10 +91,12 @@ def _too_mild(model: Model, values: Floats, record: Floats, site: Array, mild: M
     for row in dropped[np.isfinite(dropped).any(axis=1)]:
         found |= values <= row if mild == "impossible" else np.isclose(values, row, rtol=1e-6, atol=0)
     if mild == "impossible":
-        location, scale, shape = model.parametric.parameters(at_sites(model.margin_covariates, site), site[None])
-        kept, (lower, upper) = np.isfinite(record), site_quantile(record, (0.25, 0.75))
-        location, scale = location + np.zeros(record.shape), scale * np.exp(_SCALE_ERRORS / np.sqrt(kept.sum(axis=0)))
-        in_every_year = [(is_impossible(row, kept, location, scale, shape) | ~kept).all(axis=0) for row in values]
+        fitted = model.parametric.at(at_sites(model.margin_covariates, site), site[None])
+        kept = np.isfinite(record)
+        location = fitted.location + np.zeros(record.shape)
+        scale = fitted.scale * np.exp(_SCALE_ERRORS / np.sqrt(kept.sum(axis=0)))
+        in_every_year = [(is_impossible(v, kept, location, scale, fitted.shape) | ~kept).all(axis=0) for v in values]
+        lower, upper = site_quantile(record, (0.25, 0.75))
         found |= np.array(in_every_year) & (values < lower - FENCE * (upper - lower))
     faults[:, places] &= found
     return np.asarray(faults)

@@ -23,37 +23,33 @@ CRITERIA = {
     "theta": "extremal coefficient of two sites at the 10-year level",
 }
 _Q = 0.9  # The 10-year level is the rarest at which a usual record still shows the dependence.
-_MOST_SITES = 150  # So many, evenly spaced, give the typical site and the typical distance.
+_MOST_SITES = 150  # So many, spread over the map, give the typical site and the typical distance.
 
 Criteria = dict[str, Floats]
 """The estimate and the two bounds of each of the `CRITERIA` that a fit has."""
 
 
-def _some(sites: Array) -> Array:
-    index = np.flatnonzero(sites)
-    return index[:: -(-len(index) // _MOST_SITES)]
-
-
 def margin_criteria(model: Model, sites: Array | None = None) -> Criteria:
     """The spread and the shape at the mean covariates. Of several `sites`, the mean estimate with the mean error."""
-    site = _some(model.usable if sites is None else sites)
+    site = model.sample(np.flatnonzero(model.usable if sites is None else sites), _MOST_SITES)
     covariates = {}
     for name, matrix in model.margin_covariates.items():
         own = matrix if matrix.shape[1] == 1 else matrix[:, site]
         covariates[name] = np.nanmean(own, axis=0, keepdims=True)
-    location, scale, shape = model.parametric.parameters(covariates, site[None])
+    fitted = model.parametric.at(covariates, site[None])
     variances = np.einsum("...aa->...a", model.parametric.error_law(covariates, site[None]).covariance).reshape(-1, 3)
     errors = np.sqrt(np.ma.masked_invalid(variances).clip(min=0)).mean(axis=0).filled(np.nan)
     _, of_spread, of_shape = errors[:, None] * ndtri(0.975) * np.array([-1, 1])
-    spread = np.log(scale / np.abs(location) if model.parametric.form.is_scale else scale).mean()
-    return {"spread": np.exp(spread + np.append(0, of_spread)), "shape": np.mean(shape) + np.append(0, of_shape)}
+    spread = np.log(fitted.scale / np.abs(fitted.location) if model.parametric.form.is_scale else fitted.scale).mean()
+    return {"spread": np.exp(spread + np.append(0, of_spread)), "shape": np.mean(fitted.shape) + np.append(0, of_shape)}
 
 
 def common_distance(observations: Sequence[Model], models: Sequence[Model]) -> float | None:
     """The lower quartile of the distances between observed sites, but no less than any source can resolve."""
     if not (observed := [fit for fit in observations if fit.has_dependence]):
         return None
-    quartiles = [np.quantile(choose_pairs(fit.sites.take(_some(fit.usable)), "all").distance, 0.25) for fit in observed]
+    samples = [fit.sites.take(fit.sample(np.flatnonzero(fit.usable), _MOST_SITES)) for fit in observed]
+    quartiles = [np.quantile(choose_pairs(sites, "all").distance, 0.25) for sites in samples]
     nearest = [fit.pairs.distance.min() for fit in (*observed, *models) if fit.has_dependence]
     return float(f"{max(np.mean(quartiles), *nearest):.2g}")
 

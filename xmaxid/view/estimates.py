@@ -10,7 +10,6 @@ import xarray as xr
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.range_model import ranges_of
-from xmaxid.margins import gev
 from xmaxid.model.model import Model
 from xmaxid.plot.questions import first_member
 from xmaxid.products.changes import RangeChange
@@ -27,7 +26,7 @@ CONFIDENCE = 0.95
 RANGE_PERIOD = 10
 """The dependence range is that of extremes of so many years, as it is by default in `dependence_range`."""
 
-# The middle one of so many random sites lies between the 43rd and the 57th percentile of all sites, 19 times in 20.
+# The middle one of so many sites lies between the 43rd and the 57th percentile of all, 19 times in 20 or more.
 _MOST_SITES = 200
 # By the share of sites with a lower value. The very ends are the least certain, and a sample would miss them.
 _RANKS = {"Low": 0.1, "Middle": 0.5, "High": 0.9}
@@ -60,9 +59,8 @@ class Sample:
 
     @classmethod
     def of(cls, model: Model) -> Self:
-        """All the fitted sites, or a fixed random few of many."""
-        fitted = np.flatnonzero(model.usable)
-        return cls(model, np.sort(np.random.default_rng(0).permutation(fitted)[:_MOST_SITES]))
+        """All the fitted sites, or of many a few that are spread over the map."""
+        return cls(model, model.sample(np.flatnonzero(model.usable), _MOST_SITES))
 
     def ranked(self, estimates: Floats) -> Self:
         """The sites with a low, the middle and a high estimate. Two sites are low and high, and one is the middle."""
@@ -109,10 +107,8 @@ class Sample:
 
     def plain_level(self, period: float, climate: Climate) -> Floats:
         """The estimates alone, which cost little and serve to rank the sites."""
-        parameters = self.model.parametric.parameters(
-            self._matrices(self.model.margin_names, climate), self.sites[None]
-        )
-        levels = self.model.tail.orient(gev.return_level(period, *parameters).clip(*self.model.limits))
+        fitted = self.model.parametric.at(self._matrices(self.model.margin_names, climate), self.sites[None])
+        levels = self.model.tail.orient(fitted.return_level(period).clip(*self.model.limits))
         return self._by_site(levels)
 
     def plain_trend(self, name: str) -> Floats:

@@ -52,7 +52,7 @@ def _sites(model: Model, count: int) -> str:
 
 def _among(sample: Sample) -> str:
     count = len(sample.sites)
-    return ("the " if count == sample.model.usable.sum() else "a fixed random sample of ") + _sites(sample.model, count)
+    return ("the " if count == sample.model.usable.sum() else "an even sample of ") + _sites(sample.model, count)
 
 
 def _labels(sample: Sample) -> list[str]:
