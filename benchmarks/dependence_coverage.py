@@ -1,6 +1,6 @@
 """How often 95% intervals of the dependence cover the truth, when the margins are estimated too.
 
-The truth is the default fit of the paper's stations with log_range="alt". Records are drawn from it with the real gaps.
+The truth is the max-id fit of the paper's stations with log_range="alt". Records are drawn from it with the real gaps.
 An optional argument names a folder that keeps the fits, so that a stopped run goes on.
 """
 

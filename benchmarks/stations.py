@@ -29,10 +29,10 @@ def authors_scores():
 
 def _one_thread(unit):
     fit = authors_scores().maxid.fit_dependence
-    model_6, model_1 = fit(log_range=FORMULA), fit(model="extremal-t")
+    model_6, model_1 = fit(model="maxid", log_range=FORMULA), fit(model="extremal-t")
     jobs = {
         "log_likelihood, Model 6": (model_6.maxid.log_likelihood, 1 / 12),
-        "Fit Model 6, both modes and errors": (lambda: fit(log_range=FORMULA), 2),
+        "Fit Model 6, both modes and errors": (lambda: fit(model="maxid", log_range=FORMULA), 2),
         "Fit Model 1": (lambda: fit(model="extremal-t"), 1),
         "Fit Brown-Resnick": (lambda: fit(model="brown-resnick"), 0.5),
         "simulate 100,000 fields, Model 6": (lambda: model_6.maxid.simulate(100_000, seed=1, year=2018), 45),
@@ -59,7 +59,7 @@ def _peer(unit, ours):
 
 
 def _two_cores(unit):
-    fit = xr.load_dataarray(PATH).maxid.fit(years=(1918, 2018), log_range=FORMULA)
+    fit = xr.load_dataarray(PATH).maxid.fit(years=(1918, 2018), model="maxid", log_range=FORMULA)
     fit.maxid.bootstrap(2, seed=0)
     start = time.perf_counter()
     fit.maxid.bootstrap(300, seed=1)
@@ -82,6 +82,8 @@ def _command():
             PATH,
             "--years",
             "1918:2018",
+            "--model",
+            "maxid",
             "--log-range",
             "alt + year",
         ]

@@ -11,8 +11,8 @@ from xmaxid.errors import Argument, InputError
 
 Public = TypeVar("Public", bound=Callable[..., Any])
 _FORMULAS = ("trend", "location", "log_scale", "shape", "log_range")
-
-_GIVE_WAY = ("region", "predictive", "return_period", "years", "joint", "bounds")
+# Arguments of a question that are also likely names of a covariate, and could be meant as its shorthand.
+_LIKE_COVARIATES = ("region", "predictive", "return_period", "years", "joint", "bounds")
 
 
 def check_flag(name: str, value: Any, *, may_be_none: bool = False) -> None:
@@ -25,6 +25,17 @@ def check_flag(name: str, value: Any, *, may_be_none: bool = False) -> None:
 def _is_for_text(annotation: Any) -> bool:
     kinds = set(get_args(annotation) or [annotation])
     return str in kinds and kinds <= {str, int, float, type(None)}
+
+
+def _refuse_ambiguous(accessor: Any, named: Mapping[str, Any]) -> None:
+    """Refuse an argument that has the name of one of the model's covariates, unless that is set too."""
+    covariates = named.get("covariates")
+    for name in _LIKE_COVARIATES:
+        is_set = isinstance(covariates, Mapping) and name in covariates
+        if not isinstance(named.get(name), bool | None) and not is_set and name in accessor._model.names:
+            cause = f" is an argument of this question, and the model also has a covariate called {name!r}. "
+            remedy = f"Set the covariate with covariates={{{name!r}: ...}}; the argument can then be used too."
+            raise InputError(Argument(name), cause, remedy)
 
 
 def checks_arguments(public: Public) -> Public:
@@ -40,6 +51,8 @@ def checks_arguments(public: Public) -> Public:
 
     @functools.wraps(public)
     def checked(*values: Any, **named: Any) -> Any:
+        if "self" in annotations and "shorthand" in annotations:
+            _refuse_ambiguous(values[0], {name: named[name] for name in annotations if name in named})
         for name, value in (*zip(annotations, values, strict=False), *named.items()):
             if name in flags:
                 check_flag(name, value, may_be_none=annotations[name] is not bool)
@@ -57,7 +70,7 @@ def yields_to_covariates(accessor: Public) -> Public:
     def yielding(method: Callable[..., Any]) -> Callable[..., Any]:
         @functools.wraps(method)
         def asked(self: Any, *values: Any, **named: Any) -> Any:
-            for name in _GIVE_WAY:
+            for name in _LIKE_COVARIATES:
                 if not isinstance(named.get(name), bool | None) and name in self._model.names:
                     covariates = {} if named.get("covariates") is None else named["covariates"]
                     if isinstance(covariates, Mapping) and name not in covariates:

@@ -40,7 +40,7 @@ def experiment(scenario: int, index: int) -> dict[str, Any]:
     model = xmaxid.make_model(make_sites(), log_range=log_range, alpha=true["alpha"], beta=true["beta"], nu=true["nu"])
     scores = model.maxid.simulate(YEARS, seed=index * len(SCENARIOS) + scenario, uniform=True).rename(sample="year")
     with warnings.catch_warnings(action="ignore", category=xmaxid.FitWarning):  # The table counts these doubts.
-        fit = scores.maxid.fit(margins="uniform", log_range="ridge", cutoff=CUTOFF, progress=False)
+        fit = scores.maxid.fit(margins="uniform", model="maxid", log_range="ridge", cutoff=CUTOFF, progress=False)
     lambda0, lambda1 = fit["log_range"].values.tolist()
     return {
         **{name: fit[name].item() for name in ("alpha", "beta", "nu")},

@@ -1,7 +1,5 @@
 """The dependence that is chosen from the data, against Gaussian fields that are drawn without the package."""
 
-import warnings
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -89,15 +87,31 @@ def test_a_choice_among_mountains_says_that_it_left_out_altitude():
         return data.maxid.fit(margins="uniform", **options).maxid.describe()["Dependence chosen from the data"]
 
     assert "log_range='alt'" in words(2500)
-    assert "Altitude" not in words(400) + words(2500, model="auto", log_range="alt")
+    assert "Altitude" not in words(400) + words(2500, log_range="alt")
 
 
 def test_what_is_named_is_kept():
     data = field(smoothness=1.6, length=10, side=4)
-    assert float(data.maxid.fit(margins="uniform", log_range="1")["smoothness"]) == 1
-    fit = data.maxid.fit(margins="uniform", model="auto", log_range="year", fixed={"nu": 0, "nugget": 0.1})
+    assert float(data.maxid.fit(margins="uniform", model="maxid")["smoothness"]) == 1
+    assert float(data.maxid.fit(margins="uniform", free="nugget")["smoothness"]) > 1.2
+    fit = data.maxid.fit(margins="uniform", log_range="year", fixed={"nu": 0, "nugget": 0.1})
     assert (float(fit["nu"]), float(fit["nugget"])) == (0, 0.1) and float(fit["smoothness"]) > 1.2
     assert fit["range_term"].values.tolist() == ["intercept", "year"]
+
+
+@pytest.mark.parametrize("named", [{"log_range": "1"}, {"fixed": {"log_range": 2}}])
+def test_a_named_range_gets_no_surface_and_the_rest_is_chosen(named):
+    fit = field(contrast=4, smoothness=1.6).maxid.fit(margins="uniform", **named)
+    assert fit.maxid.describe()["Dependence"] == "maxid: log_range = 1"
+    assert float(fit["smoothness"]) > 1.1
+
+
+def test_the_errors_of_a_named_model_allow_for_estimated_margins():
+    """With margins taken as known, the error would be under two thirds of the spread."""
+    records = [field(side=4, length=20, years=40, seed=seed) for seed in range(40)]
+    fits = [record.maxid.fit(model="gaussian", margins="empirical") for record in records]
+    spread = np.std([float(fit["log_range"][0]) for fit in fits])
+    assert np.sqrt(np.mean([float(fit["covariance"][0, 0]) for fit in fits])) == pytest.approx(spread, rel=0.25)
 
 
 @pytest.mark.parametrize("part", [{"year": slice(5)}, {"station": slice(2)}, {"station": slice(0, None, 16)}])
@@ -111,14 +125,6 @@ def test_splines_are_refused_where_they_cannot_be():
         field(side=4).maxid.fit(margins="uniform", model="brown-resnick", log_range="s(x)")
     with pytest.raises(xmaxid.InputError, match="use a surface"):
         field(side=4).maxid.fit(margins="uniform", log_range="site")
-
-
-def test_a_named_model_that_lacks_fit_says_how_far_the_range_would_move():
-    with pytest.warns(xmaxid.FitWarning, match=r"free='smoothness'.* about 0\.[0-6]\d? times"):
-        field(smoothness=1.8, length=6).maxid.fit(**GAUSSIAN)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", xmaxid.FitWarning)
-        field(length=6).maxid.fit(**GAUSSIAN)
 
 
 def test_a_range_longer_than_any_pair_is_extrapolated():

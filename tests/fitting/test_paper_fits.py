@@ -72,6 +72,7 @@ def paper_model(txx):
     return txx.maxid.fit(
         years=(1918, 2018),
         location="ti(lon, lat, alt_paper, k=5) + s(year, k=5)",
+        model="maxid",
         log_range="alt_paper + year",
         fixed={**MODEL_6, "log_range": log_range},
     )

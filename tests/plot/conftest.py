@@ -48,7 +48,7 @@ def maxima(record):
 
 @pytest.fixture(scope="session")
 def model(maxima):
-    return maxima.maxid.fit(location="lat + site + year", log_range="alt + year")
+    return maxima.maxid.fit(location="lat + site + year", model="maxid", log_range="alt + year")
 
 
 @pytest.fixture(scope="session")

@@ -21,7 +21,7 @@ from xmaxid.products.events.setup import Statistic
 from xmaxid.resampling import bootstrap
 from xmaxid.resampling.margin_bootstrap import bootstrap_margins
 from xmaxid.scene.scene import At, Climate, Where
-from xmaxid.signatures import checks_arguments, yields_to_covariates
+from xmaxid.signatures import checks_arguments
 from xmaxid.view.description import Description
 from xmaxid.view.sections import Section, Shown
 from xmaxid.view.views import dataset_view
@@ -33,7 +33,6 @@ FieldStatistic = str | Callable[[xr.DataArray], Any]
 
 
 @xr.register_dataset_accessor("maxid")
-@yields_to_covariates
 @checks_arguments
 class ModelAccessor(Shown):
     """The questions that a model answers. By itself, `fit.maxid` shows what the model found.
@@ -70,7 +69,7 @@ class ModelAccessor(Shown):
     def fit_dependence(
         self,
         *,
-        model: str | None = None,
+        model: str = "auto",
         log_range: str | None = None,
         free: str | Iterable[str] | None = None,
         fixed: Mapping[str, Any] | None = None,
@@ -83,13 +82,14 @@ class ModelAccessor(Shown):
         Parameters
         ----------
         model : {"auto", "maxid", "simple-maxid", "extremal-t", "gaussian", "student", "brown-resnick"}
-            The family. "auto" is "maxid" with smoothness, nugget, anisotropy and a range surface as far as unseen
-            years support them; `describe` tells what it chose. It is the default, unless `log_range`, `free` or
-            `fixed` is given: then that is "maxid".
-        log_range : str
-            Terms of the log of the range, such as "alt + year", "alt:year" or the penalised spline "s(lon, lat)".
+            "auto" is "maxid" with smoothness, nugget, anisotropy and a range surface as far as unseen years support
+            them, where you do not name them; `describe` tells what it chose. Any other is exactly that family, with
+            the terms and options that you name and no others.
+        log_range : str, optional
+            All the terms of the log of the range, such as "alt + year", "alt:year", the penalised spline
+            "s(lon, lat)", or "1" for a constant range.
         free : str or list of str
-            Also estimate "smoothness" (else 1), "nugget" (else 0) or "anisotropy" (else none).
+            Estimate "smoothness", "nugget" or "anisotropy" in any case. Where not estimated they are 1, 0 and none.
         fixed : dict, optional
             Parameters to hold, by their names in `summary`, such as {"alpha": 1}.
         pairs : "auto", "all", int or DataArray

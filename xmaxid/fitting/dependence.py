@@ -11,7 +11,6 @@ import xarray as xr
 from xmaxid.arrays import Array
 from xmaxid.dependence.estimation import fit as fitting
 from xmaxid.dependence.estimation.choice import SURFACE, choose
-from xmaxid.dependence.estimation.lack_of_fit import lack_of_fit
 from xmaxid.dependence.estimation.uncertainty import FEWEST_RECORDS_TO_CHOOSE
 from xmaxid.dependence.parameter_checks import checked_fixed, split_parameters
 from xmaxid.dependence.parameters import SCALARS, Parameters
@@ -45,28 +44,37 @@ _LONG_NAMES = {
 
 @dataclass(frozen=True)
 class DependenceOptions:
-    """The arguments as the user gave them. None is one that was not named."""
+    """The arguments as the user gave them. Each fixes only itself."""
 
-    model: str | None
-    formula: str | None
-    free: str | Iterable[str] | None
-    fixed: Mapping[str, Any] | None
-    pairs: str | int | xr.DataArray
-    cutoff: float | None
+    model: str | None = "auto"
+    formula: str | None = None
+    free: str | Iterable[str] | None = None
+    fixed: Mapping[str, Any] | None = None
+    pairs: str | int | xr.DataArray = "auto"
+    cutoff: float | None = None
+
+    @property
+    def is_default(self) -> bool:
+        given = self.model, self.formula, self.free, self.fixed, self.pairs, self.cutoff
+        return all(value is None or (isinstance(value, str) and value == "auto") for value in given)
 
     @property
     def is_automatic(self) -> bool:
-        if self.model is None:
-            return self.formula in (None, "auto") and self.free is None and self.fixed is None
-        return isinstance(self.model, str) and self.model == "auto"
+        """Whether what is not named is chosen from the data. A named family gets nothing that is not named."""
+        return self.model in (None, "auto")
 
     @property
     def family(self) -> str:
-        return "maxid" if self.model is None or self.is_automatic else self.model
+        return "maxid" if self.model is None or self.model == "auto" else self.model
 
     @property
     def log_range(self) -> str:
         return "1" if self.formula is None or self.formula == "auto" else self.formula
+
+    @property
+    def names_the_range(self) -> bool:
+        """Whether the log range has a formula or a fixed value, so that no surface may be added to it."""
+        return self.formula not in (None, "auto") or "log_range[intercept]" in checked_fixed("maxid", self.fixed, ())
 
     @cached_property
     def freed(self) -> tuple[str, ...]:
@@ -120,32 +128,29 @@ class _Estimate:
     fit: fitting.DependenceFit
     range_model: LinearRange | SplineRange
     free: tuple[str, ...]
-    fixed: Mapping[str, Any]
+    fixed: dict[str, float]
     choices: list[str] | None
-    warnings: list[str]
-    has_chosen_surface: bool = False
+    has_chosen_surface: bool
 
 
 def _estimate(model: Model, options: DependenceOptions, pairs: Pairs, progress: bool | None) -> _Estimate:
-    family, free, fixed, is_open = options.family, options.freed, options.fixed, options.is_automatic
+    family, free = options.family, options.freed
+    is_open = options.is_automatic and model.paired_records >= FEWEST_RECORDS_TO_CHOOSE
+    range_model, surface = widest_range(model, options.log_range, is_open and not options.names_the_range)
+    _, data = model.paired_data(range_model, pairs)
+    fixed = checked_fixed(family, options.fixed, linear_labels(range_model))
+    asked = question(model, family, free, fixed, range_model, surface, is_open)
+    choice = choose(data, asked, simulation_check(model, range_model), progress)
+
     choices = None
-    if is_open and model.paired_records < FEWEST_RECORDS_TO_CHOOSE:
-        is_open, choices = False, [f"Nothing was chosen: that takes {FEWEST_RECORDS_TO_CHOOSE} years or more."]
-    range_model, surface = widest_range(model, options.log_range, is_open)
-    data, has_surface = model.paired_data(range_model, pairs)[1], False
-    if is_open or isinstance(range_model, SplineRange):
-        fixed = checked_fixed(family, fixed, linear_labels(range_model))  # Its short forms are unclear beside splines.
-        asked = question(model, family, free, fixed, range_model, surface, is_open)
-        choice = choose(data, asked, simulation_check(model, range_model), progress)
-        fit, free, has_surface = choice.fit, asked.freed(choice.kept), SURFACE in choice.kept
-        choices = reasons(choice, surface) + altitude_advice(model, range_model, pairs) if is_open else choices
-        if surface and not has_surface and isinstance(range_model, SplineRange):
-            range_model = range_model.without_last()
-    else:
-        known = choices is None or model.margin_kind.of_scores
-        fit = fitting.fit_dependence(data, family, free=free, fixed=fixed, margins_are_known=known, progress=progress)
-    misfit = lack_of_fit(data, fit.parameters, free, fixed, fit.penalty) if choices is None and fit.converged else []
-    return _Estimate(fit, range_model, free, fixed or {}, choices, [*fit.warnings, *misfit], has_surface)
+    if is_open:
+        choices = reasons(choice, surface) + altitude_advice(model, range_model, pairs)
+    elif options.is_automatic:
+        choices = [f"Nothing was chosen: that takes {FEWEST_RECORDS_TO_CHOOSE} years or more."]
+    has_surface = SURFACE in choice.kept
+    if surface and not has_surface and isinstance(range_model, SplineRange):
+        range_model = range_model.without_last()
+    return _Estimate(choice.fit, range_model, asked.freed(choice.kept), fixed, choices, has_surface)
 
 
 def fit_dependence(model: Model, options: DependenceOptions, progress: bool | None) -> xr.Dataset:
@@ -172,13 +177,13 @@ def fit_dependence(model: Model, options: DependenceOptions, progress: bool | No
     # A gap, or the few extreme scores that any large data set has, is no reason to doubt a fit.
     expected = 2 * LEAST_SCORE * np.isfinite(scores).sum()
     quiet = {"no_common_year", *(["clipped"] if clipped <= 10 * expected else [])}
-    warnings = [note for reason, note in notes.items() if reason not in quiet] + estimate.warnings
+    warnings = [note for reason, note in notes.items() if reason not in quiet] + list(fit.warnings)
     bounds = ((name, fit.bounds[name]) for name in fit.status)
     record = FittedDependence(
         family=family,
         log_range=range_model.formula.text,
         free=list(estimate.free),
-        fixed=_plain(estimate.fixed),
+        fixed=estimate.fixed,
         pairs="weights" if isinstance(pairs, xr.DataArray) else pairs if isinstance(pairs, str) else int(pairs),
         cutoff=None if cutoff is None else float(cutoff),
         bounds={name: [float(end) if np.isfinite(end) else None for end in ends] for name, ends in bounds},
@@ -201,10 +206,6 @@ def fit_dependence(model: Model, options: DependenceOptions, progress: bool | No
     settings = replace(settings, dependence=record, dependence_choices=estimate.choices, dependence_warnings=warnings)
     action = f"fit {family} dependence, log_range = {record.log_range}"
     return seal(dataset.assign(variables), settings, action, unchanged=set(dataset.variables) - set(variables))
-
-
-def _plain(fixed: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: _plain(value) if isinstance(value, Mapping) else float(value) for name, value in fixed.items()}
 
 
 def _fit_variables(fit: fitting.DependenceFit, pairs: Pairs) -> dict[str, Any]:

@@ -105,7 +105,7 @@ def altitude_advice(model: Model, range_model: LinearRange | SplineRange, pairs:
         return []
     return [
         "Altitude was not tried, though the sites differ much in it, and no surface can tell a summit from its "
-        f"valley. Compare a fit with model='auto' and log_range={name!r}."
+        f"valley. Compare a fit with log_range={name!r}."
     ]
 
 

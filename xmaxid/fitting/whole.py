@@ -13,14 +13,6 @@ from xmaxid.labelled.layout import Layout, required_position
 from xmaxid.model.model import Model
 
 
-def _is_asked_for(dependence: DependenceOptions) -> bool:
-    """Whether the call names an argument of the dependence."""
-    pairs_named = not (isinstance(dependence.pairs, str) and dependence.pairs == "auto")
-    model_named = dependence.family not in ("auto", "maxid") or dependence.log_range not in ("auto", "1")
-    fixed_named = not isinstance(dependence.fixed, Mapping | None) or dependence.fixed
-    return bool(model_named or dependence.freed or fixed_named or pairs_named or dependence.cutoff is not None)
-
-
 def fit_model(
     maxima: xr.DataArray,
     options: MarginOptions,
@@ -30,7 +22,7 @@ def fit_model(
     member_dim: str | None,
     progress: bool | None,
 ) -> xr.Dataset:
-    asked = _is_asked_for(dependence)
+    asked = not dependence.is_default  # Data that can have no dependence then get an error.
 
     def check(data: xr.Dataset, layout: Layout, observed: Array) -> None:
         if asked or layout.position:

@@ -154,8 +154,11 @@ def test_independent_sites_have_bounds_though_their_range_is_unknown(seed):
     assert 2 < found["lower"] < 10 < found["upper"] < 100
 
 
-def test_a_covariate_called_region_is_still_set(network):
+def test_a_covariate_called_region_goes_in_covariates(network):
     data = network.assign_coords(region=network["alt"] / 1000)
     model = data.maxid.fit(model="gaussian", trend="year", log_range="region").maxid
     options = {"reference": {"year": 2000}, "year": 2000, "n": 50, "seed": 1}
-    assert model.extent(5, region=0.5, **options).equals(model.extent(5, covariates={"region": 0.5}, **options))
+    with pytest.raises(xmaxid.InputError, match=r"covariates=\{'region'"):
+        model.extent(5, region=0.5, **options)
+    low, high = (model.extent(5, covariates={"region": value}, **options) for value in (0.0, 2.0))
+    assert not low.equals(high)

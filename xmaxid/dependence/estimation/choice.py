@@ -60,6 +60,13 @@ class Question:
     def freed(self, options: Iterable[str]) -> tuple[str, ...]:
         return (*self.free, *(option for option in options if option != SURFACE))
 
+    def fit(self, data: PairData, options: Iterable[str], progress: bool | None) -> DependenceFit:
+        """The fit with some options and no splines, from the beginning. It finds the lesser modes too."""
+        free, known = self.freed(options), self.margins_are_known
+        return fit_dependence(
+            data, self.family, free=free, fixed=self.fixed, margins_are_known=known, progress=progress
+        )
+
 
 @dataclass(frozen=True)
 class Choice:
@@ -79,6 +86,8 @@ def choose(
     data: PairData, question: Question, can_simulate: Callable[[Parameters], bool], progress: bool | None = None
 ) -> Choice:
     """The best model that `can_simulate` accepts. If it accepts none, the options are not the cause: the best."""
+    if not question.options and not question.roughness.size:
+        return Choice(question.fit(data, (), progress), (), {})
     check_pairs(data)
     with progress_bar("Fitting dependence", None, False if in_task() else progress) as advance:
         widest = _Widest(data, question, advance)
@@ -214,14 +223,12 @@ class _Widest:
 
     def fit(self, kept: Sequence[str]) -> DependenceFit:
         data, space, x, _ = self.guess(kept)
-        question, known = self.question, self.question.margins_are_known
-        if not space.names or (space.site_effects() and not space.penalty.any()):  # This finds the lesser modes too.
-            free, fixed = question.freed(kept), question.fixed
-            return fit_dependence(
-                data, question.family, free=free, fixed=fixed, margins_are_known=known, progress=False
-            )
+        if not space.names or (space.site_effects() and not space.penalty.any()):
+            return self.question.fit(data, kept, progress=False)
         own = [self.space.names.index(name) for name in space.names]
         correction = None if self.correction is None else self.correction[np.ix_(own, own)]
         objective = Objective(space.standardised(data), space, self.advance)
         mode = objective.finish(x, correction)
-        return describe_mode(data, space, mode, objective.evaluations, margins_are_known=known)
+        return describe_mode(
+            data, space, mode, objective.evaluations, margins_are_known=self.question.margins_are_known
+        )
