@@ -15,7 +15,7 @@ from xmaxid.version import __version__
 
 # No "nnan" or "ninf": NaN marks a gap, and kernels test for it.
 _FAST = {"contract", "reassoc", "arcp", "nsz"}
-_COMMON: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_JIT = functools.partial(numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
 _PACKAGE = "xmaxid.kernels"
 _IMPORT = re.compile(r"^ *(?:from|import) (xmaxid\.kernels[\w.]*)(?: import (\([^)]*|.*))?", re.MULTILINE)
 
@@ -47,16 +47,16 @@ def _processor() -> str:
     return f"{name} {get_host_cpu_features() if features is None else features}"
 
 
-def _compile(function: Callable[..., Any], **options: Any) -> Any:
+def _compile(function: Callable[..., Any], compiler: Callable[..., Any] = _JIT, **options: Any) -> Any:
     # The name of the cache file holds a digest, as numba watches only the date and size of a function's own file.
     sources = map(_source, sorted(_with_imports(function.__module__) | {__name__}))
     function.__qualname__ += (
         "_" + hashlib.sha256("".join([__version__, _processor(), *sources]).encode()).hexdigest()[:8]
     )
     try:
-        return numba.njit(cache=True, **_COMMON, **options)(function)
+        return compiler(cache=True, **options)(function)
     except RuntimeError:  # No folder is writable.
-        return numba.njit(**_COMMON, **options)(function)
+        return compiler(**options)(function)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -69,6 +69,11 @@ def fast_kernel(function: Callable[..., Any]) -> Any:
     return _compile(function, fastmath=_FAST)
 
 
+def callback(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile now, as an argument for kernels. They call it by its address, so their own cache does not hang on it."""
+    return _compile(function, functools.partial(numba.cfunc, signature, error_model="numpy"), fastmath={"contract"})
+
+
 def inline(function: Callable[..., Any]) -> Any:
     """A small function that the compiler merges into the kernels that call it."""
-    return numba.njit(forceinline=True, fastmath={"contract"}, **_COMMON)(function)
+    return _JIT(forceinline=True, fastmath={"contract"})(function)

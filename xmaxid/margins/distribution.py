@@ -3,12 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from xmaxid.arrays import Floats
+from xmaxid.kernels.margins.family import Family
 
 
 def period_to_gumbel(period: ArrayLike) -> Floats:
@@ -39,11 +40,29 @@ class Distribution(ABC):
     """One distribution for each entry of the parameters, which broadcast against each other and every argument.
 
     A family says how its values map to the standard Gumbel scale, -log(-log F), and the rest follows. NaN gives NaN.
+    To be fitted, it also sets the first three class variables, and is listed in `FAMILIES` in `form.py`.
     """
+
+    name: ClassVar[str]
+    kernels: ClassVar[Family]
+    """Its functions with their derivatives, which both engines maximise."""
+    standard_mean: ClassVar[float]
+    """The mean at location 0, scale 1 and shape 0, from which fits start."""
+    starting_shapes: ClassVar[tuple[float, ...]] = ()
+    """Where local fits start: the usual shape, then others for a doubtful site. Empty if there is no shape."""
+    shape_limit: ClassVar[float] = np.inf
+    """No answer has a shape further from 0. A local fit stops there."""
+    shape_bounds: ClassVar[tuple[float, float]] = (-np.inf, np.inf)
+    """Past these a steep penalty holds an additive fit back. They lie inside the limit, as a penalty gives way."""
 
     location: Floats
     scale: Floats
     shape: Floats
+
+    @classmethod
+    def standard(cls, shape: ArrayLike = 0.0) -> Self:
+        """With location 0 and scale 1."""
+        return cls(np.zeros(()), np.ones(()), np.asarray(shape, float))
 
     @abstractmethod
     def to_gumbel(self, values: ArrayLike) -> Floats:

@@ -1,18 +1,20 @@
-"""How three additive predictors become the GEV's location, log scale and shape."""
+"""How three additive predictors become a distribution."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from xmaxid.arrays import Floats
 from xmaxid.errors import Argument, InputError
+from xmaxid.margins.distribution import Distribution
+from xmaxid.margins.gev import Gev
 from xmaxid.margins.screening import site_quantile
 from xmaxid.parallel.chunked import Values
 
-SHAPE_BOUNDS = (-0.6, 0.7)
-"""Past these a steep penalty holds a smooth shape back. Below -0.5 the usual theory of intervals fails already."""
+FAMILIES: dict[str, type[Distribution]] = {family.name: family for family in (Gev,)}
+SHAPE_BOUNDS = Gev.shape_bounds
 
 
 @dataclass(frozen=True)
@@ -26,11 +28,14 @@ class Form:
 
     sign: int = 0
     shape: float | None = None
+    family: type[Distribution] = Gev
 
     @classmethod
-    def of(cls, values: Values, scale_form: bool, shape: float | None) -> Self:
+    def of(cls, values: Values, scale_form: bool, shape: float | None, family: type[Distribution] = Gev) -> Self:
+        if not family.starting_shapes:
+            shape = 0.0
         if not scale_form:
-            return cls(0, shape)
+            return cls(0, shape, family)
         medians = site_quantile(values, 0.5)
         signs = set(np.sign(medians[np.isfinite(medians)]).tolist())
         if signs not in ({1}, {-1}):
@@ -41,7 +46,7 @@ class Form:
                 Argument("form", "shift"),
                 ".",
             )
-        return cls(int(signs.pop()), shape)
+        return cls(int(signs.pop()), shape, family)
 
     @property
     def is_scale(self) -> bool:
@@ -53,20 +58,27 @@ class Form:
         return ("log_location", "log_dispersion", "shape") if self.is_scale else ("location", "log_scale", "shape")
 
     def state(self) -> dict[str, Any]:
-        """What a file stores of it, which is nothing for the plain shift form."""
-        return {} if self == Form() else {"form": asdict(self)}
+        """What a file stores of it, which is nothing for the plain shift form of a GEV."""
+        form = {"form": {"sign": self.sign, "shape": self.shape}} if self.is_scale or self.shape is not None else {}
+        return form if self.family is Gev else form | {"distribution": self.family.name}
 
     @classmethod
     def restore(cls, settings: Mapping[str, Any]) -> Self:
-        return cls(**settings.get("form", {}))
+        return cls(**settings.get("form", {}), family=FAMILIES[settings.get("distribution", Gev.name)])
 
-    def natural(self, predictors: Sequence[Floats]) -> tuple[Floats, Floats, Floats]:
+    def natural(self, predictors: Iterable[Floats]) -> tuple[Floats, Floats, Floats]:
         """The location, the log scale and the shape."""
         first, second, shape = predictors
         if not self.is_scale:
             return first, second, shape
         with np.errstate(over="ignore"):
             return self.sign * np.exp(first), first + second, shape
+
+    def distribution(self, predictors: Iterable[Floats]) -> Distribution:
+        """The distribution that the three predictors describe."""
+        location, log_scale, shape = self.natural(predictors)
+        with np.errstate(over="ignore"):
+            return self.family(location, np.exp(log_scale), shape)
 
     def natural_changes(self, location: Floats, changes: Floats) -> Floats:
         """Small changes [..., 3, k] of the predictors at `location` [...], as those of the `natural` parameters."""

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xmaxid.arrays import Floats
+from xmaxid.kernels.margins.gev import GEV
 from xmaxid.margins.distribution import Distribution
 
 _TINY = 1e-100  # log1p and expm1 keep their precision for any larger shape, so only a zero needs the Gumbel limit.
@@ -78,6 +79,14 @@ def upper_endpoint(location: ArrayLike, scale: ArrayLike, shape: ArrayLike) -> F
 
 
 class Gev(Distribution):
+    name = "gev"
+    kernels = GEV
+    standard_mean = np.euler_gamma
+    starting_shapes = (0.0, -0.75, 0.7)  # A short record can have a second maximum near either limit.
+    # Below -1 the likelihood has no maximum, and from 1 on the mean is infinite. The limit keeps clear of both.
+    shape_limit = 0.8
+    shape_bounds = (-0.6, 0.7)  # Below -0.5 the normal theory of an additive fit's intervals fails already.
+
     def to_gumbel(self, values: ArrayLike) -> Floats:
         return to_gumbel(values, self.location, self.scale, self.shape)
 

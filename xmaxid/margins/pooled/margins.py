@@ -9,6 +9,7 @@ import numpy as np
 from xmaxid.arrays import Array, Covariates, Floats, at_sites
 from xmaxid.errors import Argument, InputError
 from xmaxid.margins.form import Form
+from xmaxid.margins.likelihood import excesses
 from xmaxid.margins.pooled import surfaces, tangents
 from xmaxid.margins.pooled.fitted import FittedPool
 from xmaxid.margins.pooled.formulas import pooled_designs, what_varies
@@ -18,7 +19,6 @@ from xmaxid.margins.protocol import NameSites, Request
 from xmaxid.margins.screening import Status, first_cause, usable
 from xmaxid.margins.smooth import fitting, summary, uncertainty
 from xmaxid.margins.smooth.additive import one_thread
-from xmaxid.margins.smooth.likelihood import excesses
 from xmaxid.margins.smooth.newton import maximise
 from xmaxid.margins.smooth.outliers import mild_outliers
 from xmaxid.margins.smooth.start import standard_unit
@@ -188,12 +188,12 @@ def _fit_chunk(
     shared, start = np.split(margins._standard(), [layout.shared])
     effects, converged = fit_effects(problem, shared, margins._penalty, start.reshape(layout.sites, -1))
     coefficients = np.concatenate([shared, effects.ravel()])
-    held = excesses(problem.predictors(coefficients), problem.floor)
+    held = excesses(problem.predictors(coefficients), problem.floor, problem.layout.form)
     collapsed, at_bound = (np.asarray(((held.get(index, 0.0) != 0) & problem.observed).any(axis=0)) for index in (1, 2))
     status = first_cause(
         [(~converged, Status.NOT_CONVERGED), (collapsed, Status.TIED), (at_bound, Status.SHAPE_AT_BOUND)]
     )
-    problem.observed = problem.observed & usable(status)
+    problem = problem.keeping(usable(status))
     offset, factor = margins._units()
     fitted = replace(margins, coefficients=offset + factor * coefficients, has_data=usable(status))
     maps = tangents.at_mean_covariates(fitted) if with_maps else {}

@@ -5,8 +5,8 @@ from contextlib import suppress
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
+from xmaxid.margins import likelihood
 from xmaxid.margins.pooled.surfaces import SurfaceErrors, in_groups
-from xmaxid.margins.smooth import likelihood
 from xmaxid.margins.smooth.problem import Problem, effect_information
 from xmaxid.margins.smooth.start import rough_gumbel
 
@@ -35,7 +35,7 @@ class _Sites:
 
     def objective(self, effects: Floats, sites: Array) -> Floats:
         problem, predictors = self.problem, self.predictors(effects, sites)
-        by_value = likelihood.by_value(problem.values[:, sites], predictors, problem.floor, problem.layout.form)
+        by_value = likelihood.by_value(problem.observations[:, sites], predictors, problem.floor, problem.layout.form)
         with np.errstate(invalid="ignore"):
             total = (
                 by_value.sum(axis=0, where=problem.observed[:, sites]) - np.vecdot(effects**2, self.penalty[sites]) / 2
@@ -45,10 +45,10 @@ class _Sites:
     def newton_step(self, effects: Floats, sites: Array) -> tuple[Floats, Floats]:
         """The step, and twice the gain that it promises."""
         problem, layout = self.problem, self.problem.layout
-        values, observed = problem.values[:, sites], problem.observed[:, sites]
+        observations = problem.observations[:, sites]
         with np.errstate(all="ignore"):
             predictors = self.predictors(effects, sites)
-            gradients, weights = likelihood.derivatives(values, observed, predictors, problem.floor, layout.form)
+            gradients, weights = likelihood.derivatives(observations, predictors, problem.floor, layout.form)
         pairs = list(zip(layout.effects, self.multipliers, strict=True))
         multipliers = [None if effect.slope is None else multiplier[:, sites] for effect, multiplier in pairs]
         sums = [(gradients[effect.predictor] * multiplier[:, sites]).sum(axis=0) for effect, multiplier in pairs]

@@ -8,9 +8,9 @@ from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.errors import InputError
 from xmaxid.margins import gev
 from xmaxid.margins.form import SHAPE_BOUNDS
+from xmaxid.margins.likelihood import excesses
 from xmaxid.margins.screening import SHORTEST, VALUES_A_COEFFICIENT
 from xmaxid.margins.smooth import uncertainty
-from xmaxid.margins.smooth.likelihood import excesses
 from xmaxid.margins.smooth.newton import Optimum, maximise
 from xmaxid.margins.smooth.problem import Problem
 from xmaxid.margins.smooth.term_blocks import TermLayout
@@ -111,7 +111,7 @@ def check_support(problem: Problem) -> None:
 def fit_warnings(problem: Problem, optimum: Optimum, of_bounds: bool = True) -> tuple[str, ...]:
     """Without `of_bounds`, a scale or shape that is held at its bound is left for the sites' flags to tell."""
     warnings, records = [], problem.observed.any(axis=1).sum()
-    held = excesses(_observed_predictors(problem, optimum), problem.floor) if of_bounds else {}
+    held = excesses(_observed_predictors(problem, optimum), problem.floor, problem.layout.form) if of_bounds else {}
     if not optimum.converged:
         warnings.append(
             "The fit of the margins did not converge, so its levels and intervals may be wrong. Look for wrong values "

@@ -3,8 +3,8 @@
 import numpy as np
 
 from xmaxid.arrays import Floats
+from xmaxid.margins.likelihood import Weights
 from xmaxid.margins.smooth.algebra import Inverse
-from xmaxid.margins.smooth.likelihood import Weights
 from xmaxid.margins.smooth.problem import Problem
 
 _MOST_STEPS = 50

@@ -8,7 +8,8 @@ import numpy as np
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.errors import InputError
-from xmaxid.margins.smooth import likelihood, start
+from xmaxid.margins import likelihood
+from xmaxid.margins.smooth import start
 from xmaxid.margins.smooth.algebra import Arrow, Inverse
 from xmaxid.margins.smooth.left_out import newton_steps
 from xmaxid.margins.smooth.problem import Problem

@@ -14,10 +14,11 @@ from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.errors import Argument, InputError
 from xmaxid.formula.design import Basis
 from xmaxid.formula.sample import stack
+from xmaxid.margins import likelihood
+from xmaxid.margins.likelihood import Weights
+from xmaxid.margins.observations import Observations
 from xmaxid.margins.protocol import PREDICTORS
-from xmaxid.margins.smooth import likelihood
 from xmaxid.margins.smooth.algebra import Arrow
-from xmaxid.margins.smooth.likelihood import Weights
 from xmaxid.margins.smooth.term_blocks import TermLayout
 
 _MOST_NUMBERS = 50_000_000  # 400 MB of doubles for one term's columns.
@@ -81,7 +82,7 @@ class Problem:
 
     def __init__(self, layout: TermLayout, values: Floats, covariates: Covariates, floor: float | None = None) -> None:
         self.layout, self.observed = layout, np.isfinite(values)
-        self.values = np.where(self.observed, values, 0)
+        self.observations, self.values = Observations.of(values), np.where(self.observed, values, 0)
         self.floor = likelihood.scale_floor(values[self.observed], layout.form) if floor is None else floor
         self.blocks = [self._blocks(predictor, covariates) for predictor in range(len(PREDICTORS))]
         self.multipliers = [
@@ -122,16 +123,21 @@ class Problem:
     def total(self, predictors: Sequence[Floats]) -> float:
         """The log-likelihood less the penalties on scale and shape; minus infinity if a value is impossible."""
         with np.errstate(invalid="ignore"):
-            total = likelihood.by_value(self.values, predictors, self.floor, self.layout.form).sum(where=self.observed)
+            total = likelihood.by_value(self.observations, predictors, self.floor, self.layout.form).sum()
         return float(total) if np.isfinite(total) else -np.inf
 
     def derivatives(self, predictors: Sequence[Floats]) -> tuple[list[Floats], Weights]:
-        return likelihood.derivatives(self.values, self.observed, predictors, self.floor, self.layout.form)
+        return likelihood.derivatives(self.observations, predictors, self.floor, self.layout.form)
 
     def without(self, record: int) -> "Problem":
         """The same problem with one record made a gap."""
+        return self.keeping((np.arange(len(self.observed)) != record)[:, None])
+
+    def keeping(self, where: Array) -> "Problem":
+        """The same problem with gaps everywhere else."""
         result = copy(self)
-        result.observed = self.observed & (np.arange(len(self.observed)) != record)[:, None]
+        result.observations = self.observations.with_values(np.where(where, self.observations.values, np.nan))
+        result.observed = result.observations.observed
         return result
 
     def predictors(self, coefficients: Floats) -> list[Floats]:

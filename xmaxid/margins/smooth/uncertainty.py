@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from xmaxid.arrays import Floats
+from xmaxid.margins.likelihood import excesses
 from xmaxid.margins.smooth.algebra import Arrow
 from xmaxid.margins.smooth.left_out import newton_steps
-from xmaxid.margins.smooth.likelihood import excesses
 from xmaxid.margins.smooth.newton import Optimum, maximise_coefficients
 from xmaxid.margins.smooth.problem import Problem
 
@@ -86,7 +86,7 @@ def leave_one_out(problem: Problem, optimum: Optimum) -> Floats:
 
 def held_shape_variance(problem: Problem, optimum: Optimum) -> float:
     """The shape's variance that a bound hides, in proportion to the values whose shape is held there."""
-    excess = excesses(problem.predictors(optimum.coefficients), problem.floor).get(2, 0.0)
+    excess = excesses(problem.predictors(optimum.coefficients), problem.floor, problem.layout.form).get(2, 0.0)
     share = np.sum((excess != 0) & problem.observed) / problem.observed.sum()
     return float(share * HELD_SHAPE_VARIANCE / problem.observed.any(axis=1).sum())
 

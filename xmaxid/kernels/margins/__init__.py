@@ -1,0 +1,1 @@
+"""Compiled likelihoods, fits and profiles of the margins, for any family of distributions."""
