@@ -18,12 +18,12 @@ def _log_cdf(x):
 
 
 def log_density(x, shape):
-    return Derivatives(-x * x / 2 - LOG_ROOT_TWO_PI, by_x=-x, by_x_x=-1.0)
+    return Derivatives(-x * x / 2 - LOG_ROOT_TWO_PI, -x, 0.0, -1.0, 0.0, 0.0)
 
 
 def log_cdf(x, shape):
     slope = math.exp(-x * x / 2 - LOG_ROOT_TWO_PI - _log_cdf(x))
-    return Derivatives(_log_cdf(x), by_x=slope, by_x_x=-slope * (x + slope))
+    return Derivatives(_log_cdf(x), slope, 0.0, -slope * (x + slope), 0.0, 0.0)
 
 
 def level(gumbel, shape):
@@ -31,7 +31,7 @@ def level(gumbel, shape):
     for _ in range(40):  # Newton's method on the Gumbel scale, in steps of at most 1.
         slope = -math.exp(-x * x / 2 - LOG_ROOT_TWO_PI - _log_cdf(x)) / _log_cdf(x)
         x += max(-1.0, min(1.0, (gumbel + math.log(-_log_cdf(x))) / slope))
-    return Derivatives(x, by_x=1 / slope)
+    return Derivatives(x, 1 / slope, 0.0, math.nan, 0.0, 0.0)
 
 
 class Normal(Distribution):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numba
 
-from xmaxid.kernels.options import callback
+from xmaxid.kernels.options import callback, inline
 
 _COMPILING = threading.Lock()
 
@@ -16,11 +16,16 @@ class Derivatives(NamedTuple):
     """A function of some x and the shape, with its first and second derivatives."""
 
     value: float
-    by_x: float = 0.0
-    by_shape: float = 0.0
-    by_x_x: float = 0.0
-    by_x_shape: float = 0.0
-    by_shape_shape: float = 0.0
+    by_x: float
+    by_shape: float
+    by_x_x: float
+    by_x_shape: float
+    by_shape_shape: float
+
+
+@inline
+def constant(value: float) -> Derivatives:
+    return Derivatives(value, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 
 class Family(NamedTuple):
@@ -29,7 +34,7 @@ class Family(NamedTuple):
     log_density: Callable[[float, float], Derivatives]
     log_cdf: Callable[[float, float], Derivatives]
     level: Callable[[float, float], Derivatives]
-    """The value whose standard Gumbel value is x. Its `by_x_x` and `by_x_shape` are not used."""
+    """The value whose standard Gumbel value is x. Its `by_x_x` and `by_x_shape` are never read."""
 
 
 def compiled(family: Family) -> Family:

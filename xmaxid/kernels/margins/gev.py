@@ -2,7 +2,7 @@
 
 import math
 
-from xmaxid.kernels.margins.family import Derivatives, Family
+from xmaxid.kernels.margins.family import Derivatives, Family, constant
 from xmaxid.kernels.options import inline
 
 _SERIES = 1e-3  # For a smaller shape times x, the closed forms lose over six digits. The series' error is under 1e-8.
@@ -27,7 +27,7 @@ def _gumbel(x: float, shape: float) -> Derivatives:
 
 def log_density(x: float, shape: float) -> Derivatives:
     if not shape * x > -1.0:
-        return Derivatives(-math.inf)
+        return constant(-math.inf)
     y = _gumbel(x, shape)
     tail = math.exp(-y.value)
     by_y = tail - 1.0 - shape
@@ -43,7 +43,7 @@ def log_density(x: float, shape: float) -> Derivatives:
 
 def log_cdf(x: float, shape: float) -> Derivatives:
     if not shape * x > -1.0:
-        return Derivatives(0.0 if x > 0.0 else -math.inf)
+        return constant(0.0 if x > 0.0 else -math.inf)
     y = _gumbel(x, shape)
     tail = math.exp(-y.value)
     return Derivatives(
@@ -68,7 +68,9 @@ def level(x: float, shape: float) -> Derivatives:
         value = (power - 1.0) / shape
         by_shape = (x * power - value) / shape
         by_shape_shape = (x * x * power - 2.0 * by_shape) / shape
-    return Derivatives(value, by_x=power, by_shape=by_shape, by_shape_shape=by_shape_shape)
+    return Derivatives(
+        value, by_x=power, by_shape=by_shape, by_x_x=shape * power, by_x_shape=x * power, by_shape_shape=by_shape_shape
+    )
 
 
 GEV = Family(log_density, log_cdf, level)

@@ -7,7 +7,7 @@ import math
 from typing import NamedTuple
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.kernels.margins.family import Derivatives, Family
+from xmaxid.kernels.margins.family import Derivatives, Family, constant
 from xmaxid.kernels.options import inline, kernel
 
 # The rows of an array of terms: the first derivatives, then the lower triangle of the second.
@@ -30,7 +30,7 @@ class Value(NamedTuple):
 @inline
 def _standard(family: Family, x: float, at: Value) -> Derivatives:
     """The log-likelihood at scale 1: that of G^share, as a density if the value is exact, or else as a probability."""
-    density = family.log_density(x, at.shape) if at.is_exact else Derivatives(0.0)
+    density = family.log_density(x, at.shape) if at.is_exact else constant(0.0)
     if at.is_exact and at.share == 1.0:
         return density
     cdf = family.log_cdf(x, at.shape)
