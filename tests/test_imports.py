@@ -29,7 +29,7 @@ LAYERS = [
     "formula geometry",
     "parallel optimize",
     "kernels",
-    "signatures",
+    "digits signatures",
     "arrays errors progress version",
 ]
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts.split()}

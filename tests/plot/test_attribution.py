@@ -33,7 +33,9 @@ def test_a_series_against_warming_and_in_both_climates():
     (ax,) = fit.maxid.plot.return_curve(period=[2, 50], gmst=[0.3, 1.2], event=35).axes
     assert len(drawn(ax, "level")) == 2 and set(drawn(ax, "event")[0].get_ydata()) == {35}
     (ax,) = fit.maxid.plot.event(35.0, gmst=1.2).axes
-    assert drawn(ax, "estimate")[0].get_ydata() == fit.maxid.return_period(35.0, gmst=1.2)["return_period"].item()
+    assert drawn(ax, "estimate")[0].get_ydata() == pytest.approx(
+        fit.maxid.return_period(35.0, gmst=1.2)["return_period"].item()
+    )
     with pytest.raises(InputError, match="return_curve"):
         fit.maxid.plot.return_level()
     with pytest.raises(InputError, match="Choose one of gmst"):

@@ -171,3 +171,18 @@ def test_validation_shows_how_often_each_level_was_passed(maxima, drawn, texts):
     assert {"never", "Synthetic data"} <= set(texts(figure))
     with pytest.raises(xmaxid.InputError, match="validate"):
         fit.maxid.plot.validation(fit)
+
+
+@pytest.mark.parametrize("labels", [{}, {"series": [7, 8, 9]}])
+def test_one_of_several_series_takes_its_own_share_of_a_covariate(drawn, labels):
+    rng = np.random.default_rng(0)
+    heat = xr.DataArray(rng.normal(size=(40, 3)), {"year": np.arange(1981, 2021), **labels}, ("year", "series"))
+    data = (30 + 2 * heat + rng.gumbel(size=heat.shape)).rename("txx")
+    fit = data.maxid.fit_margins(margins="local", trend="heat", covariates={"heat": heat})
+    given = xr.DataArray([-1.0, 0.0, 1.0], dims="series")
+    expected = fit.maxid.return_level([10, 100], heat=given)["return_level"].isel(series=2)
+    site = 9 if labels else 2
+    figure = fit.maxid.plot.return_curve(site, [10, 100], heat=given)
+    np.testing.assert_allclose(drawn(figure, "level")[0].get_ydata(), expected)
+    with pytest.raises(xmaxid.InputError, match="cannot be matched"):
+        fit.maxid.plot.return_curve(site, heat=given[:2])

@@ -6,9 +6,9 @@ import xarray as xr
 from matplotlib.text import Text
 
 import xmaxid
+from xmaxid.digits import as_typed
 from xmaxid.model.model import Model
 from xmaxid.plot.maps.results import draw_maps, palettes
-from xmaxid.plot.words import number
 
 pytestmark = pytest.mark.filterwarnings("ignore::xmaxid.FitWarning")
 PLANE = {"y": np.arange(4.0), "x": np.arange(6.0)}
@@ -81,7 +81,7 @@ def test_heat_is_known_without_its_units(half, name, attrs, palette):
 
 def test_numbers_are_rounded_but_keep_what_was_typed():
     values = [1.16035, 287.3456, 0.0123456, 1.005, 2019.5, 1e6, np.float32(0.1), 7]
-    assert [number(value) for value in values] == ["1.16", "287.35", "0.0123", "1.005", "2019.5", "1000000", "0.1", "7"]
+    assert list(map(as_typed, values)) == ["1.16", "287.35", "0.0123", "1.005", "2019.5", "1000000", "0.1", "7"]
 
 
 def test_long_names_stay_inside_the_figure(half):

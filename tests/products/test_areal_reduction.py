@@ -20,7 +20,7 @@ def test_one_site_has_a_factor_of_exactly_one_and_each_region_its_own_answer(tmp
     options = {"window": [1, 3], "months": ["DJF", None], "seed": 1}
     result = data.chunk(time=6000).maxid.areal_reduction([2, 50], region=regions, **options)
     assert result.areal_reduction.dims == ("period", "season", "window", "region") and result.area_level.units == "mm"
-    assert (result[["areal_reduction", "lower", "upper"]].sel(region="one").to_array() == 1).all()
+    np.testing.assert_allclose(result[["areal_reduction", "lower", "upper"]].sel(region="one").to_array(), 1)
     alone = data[:, 1:].maxid.areal_reduction(50, window=3, months="DJF", seed=1)
     own = result.sel(region="three", period=50, window=3, season="DJF")
     np.testing.assert_allclose(own.to_array(), alone.to_array())

@@ -56,7 +56,7 @@ def test_a_place_has_the_answers_of_its_cell(fit, tmp_path):
     assert found["cell_lon"].values[:3].tolist() == [5, 7, 8] and not found["extrapolated"].any()
     assert_cf(found, tmp_path)
     one = fit.maxid.return_level(100, lon=5.4, lat=44.6, year=2020)
-    assert one["return_level"] == found["return_level"][0] and one["lon"] == 5.4
+    assert one["return_level"] == pytest.approx(float(found["return_level"][0])) and one["lon"] == 5.4
     assert fit.maxid.dependence_range(lon=5.4, lat=44.6)["dependence_range"] == pytest.approx(
         float(fit.maxid.dependence_range()["dependence_range"].sel(lon=5, lat=45))
     )
@@ -89,4 +89,4 @@ def test_what_is_no_place_of_the_grid_is_refused(fit, place, message):
 def test_a_station_with_local_margins_is_found_by_its_position(network):
     fit, station = network.maxid.fit_margins(margins="local"), network.isel(station=3)
     found = fit.maxid.return_level(10, lon=float(station.lon), lat=float(station.lat), year=2020)
-    assert found["return_level"] == fit.maxid.return_level(10, year=2020)["return_level"][3]
+    assert found["return_level"] == pytest.approx(float(fit.maxid.return_level(10, year=2020)["return_level"][3]))

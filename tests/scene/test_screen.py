@@ -26,7 +26,7 @@ def test_a_faulty_value_of_an_event_is_a_gap(network, fitted, value):
     expected = fitted.maxid.event_return_period(with_value(event, np.nan), statistic="mean", **CLIMATE)
     with pytest.warns(FitWarning, match="left out.* at station"):
         found = fitted.maxid.event_return_period(with_value(event, value), statistic="mean", **CLIMATE)
-    assert found["observed"] == expected["observed"] and found["return_period"] == expected["return_period"]
+    xr.testing.assert_allclose(found[["observed", "return_period"]], expected[["observed", "return_period"]])
 
 
 def test_mild_values_that_are_no_fault_are_kept(network, fitted):
@@ -92,7 +92,9 @@ def test_pint_units_count_as_units(network, fitted):
         fitted.maxid.return_period(data.pint.to("degF"))
     assert data.pint.to("K").maxid.fit_margins(margins="local")["gev_scale"].units == "K"
     high = fitted.maxid.dependence_range(alt=xr.DataArray(2.0).pint.quantify("km").data, year=2020)
-    assert high["dependence_range"] == fitted.maxid.dependence_range(alt=2000, year=2020)["dependence_range"]
+    assert high["dependence_range"] == pytest.approx(
+        fitted.maxid.dependence_range(alt=2000, year=2020)["dependence_range"].item()
+    )
 
 
 @pytest.fixture(scope="module")

@@ -4,6 +4,7 @@ import pytest
 import xmaxid
 from tests.cases import grid, quietly
 from tests.studies.cases import series
+from xmaxid.arrays import Estimate
 from xmaxid.studies.evaluation import judge
 
 
@@ -12,9 +13,11 @@ def fit(data, **options):
 
 
 def test_the_envelope_and_the_worst_label():
-    observed = [{"spread": np.array(own), "shape": np.array([0, -1, 1])} for own in ([2, 1, 3], [5, 4, 6])]
+    observed = [{"spread": Estimate(*own), "shape": Estimate(0, -1, 1)} for own in ([2, 1, 3], [5, 4, 6])]
     spreads = {"between": [3.5, 3.4, 3.6], "touching": [7, 5.9, 8], "above": [7, 6.1, 8], "below": [0.5, 0.2, 0.9]}
-    table = judge({name: {"spread": np.array(own), "shape": np.zeros(3)} for name, own in spreads.items()}, observed)
+    table = judge(
+        {name: {"spread": Estimate(*own), "shape": Estimate(0, 0, 0)} for name, own in spreads.items()}, observed
+    )
     assert table["label"].tolist() == ["good", "reasonable", "bad", "bad"] and set(table["shape_label"]) == {"good"}
 
 

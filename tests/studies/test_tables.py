@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import xmaxid
 from tests.studies.cases import series
-from xmaxid.studies.tables import interval
+from xmaxid.digits import interval
 
 
 @pytest.mark.parametrize(

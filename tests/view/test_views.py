@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 
 import pytest
 import xarray as xr
@@ -50,11 +51,25 @@ def test_a_tree_shows_each_label_as_its_own_model_does(network):
     runs = xr.concat([series.where(False), *(series + step for step in range(7))], "run")
     with quietly():
         tree = runs.assign_coords(run=list("abcdefgh")).maxid.fit(by="run")
-    text = " ".join(repr(tree.maxid).split())
-    assert "run a has no model" in text and "the first 6" in text and "Run h" not in text
+    few = tree.maxid.sel(run=list("abcd"))
+    text = " ".join(repr(few.maxid).split())
     own = " ".join(repr(tree.maxid.sel(run="c").maxid).partition("  Next")[0].split())
     assert f"Run c. {own} Run d." in text and repr(tree["c"].maxid) == repr(tree.maxid.sel(run="c").maxid)
+    assert "run a has no model" in text and "run a has no model" in repr(tree.maxid)
     assert "Not fitted\n  run a has no model" in repr(tree.maxid.describe())
+
+
+@pytest.mark.parametrize("margins", ["local", "empirical"])
+def test_a_large_tree_gives_the_first_finding_of_every_label(network, margins):
+    labels = [*"abcdef", MARKUP]
+    runs = xr.concat([network.isel(station=slice(4)) + step for step in range(7)], "run").assign_coords(run=labels)
+    with quietly():
+        tree = runs.maxid.fit(by="run", margins=margins, model="gaussian")
+    rows = [line for line in repr(tree.maxid).splitlines() if line.startswith("    Run ")]
+    for label, row in zip(labels, rows, strict=True):
+        own = " ".join(repr(tree.maxid.sel(run=label).maxid).split())
+        assert re.search(r"(?:level|range)(?: in \d+)? is (.*?\))", own)[1] in row
+    assert "<script" not in tree.maxid._repr_html_() and "\x1b" not in repr(tree.maxid)
 
 
 def test_a_description_is_a_dict_that_prints_in_lines(fitted):

@@ -1,6 +1,7 @@
 """Does the dependence fit? Empirical against fitted extremal coefficients."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -23,7 +24,15 @@ _MOST_PAIRS = 2000  # An even sample of this many leaves over 150 pairs in each 
 _BINS = 12
 _NEIGHBOURS = 8  # On a grid of squares they are the ring around a cell.
 _LARGEST_SET = 20
+_MOST_SET_SITES = 2000  # The sets are taken from so many sites. The tightest then holds a thousandth of the map.
 _SET_DRAWS = 1000  # The coefficients are only drawn beside empirical ones, which rest on far fewer years.
+
+
+def _means(weights: Floats, group: Array, groups: int, theta: Floats) -> Floats:
+    """From coefficients [q, pair] to their weighted means [q, group]. `group` is that of each pair."""
+    total = np.array([np.bincount(group, row, groups) for row in np.nan_to_num(theta * weights)])
+    weight = np.array([np.bincount(group, row, groups) for row in weights])
+    return np.asarray(total / np.where(weight > 0, weight, np.nan))
 
 
 def pair_checks(model: Model, q: Floats) -> dict[str, xr.Variable]:
@@ -38,13 +47,7 @@ def pair_checks(model: Model, q: Floats) -> dict[str, xr.Variable]:
     fitted = fitted_coefficients(model, pairs, q)
     bins = np.array_split(np.arange(len(pairs.first)), min(_BINS, len(pairs.first)))
     weights = np.where(np.isfinite(observed), years[0], 0)
-
-    def binned(values: Floats) -> Floats:
-        total, weight = (
-            np.array([np.nansum(part[:, own], axis=1) for own in bins]) for part in (values * weights, weights)
-        )
-        return np.asarray(total / np.where(weight > 0, weight, np.nan)).T
-
+    binned = partial(_means, weights, np.repeat(np.arange(len(bins)), list(map(len, bins))), len(bins))
     errors = [
         [empirical.mean_gap(scores, local.first[own], local.second[own], one_q, row[own])[1] for own in bins]
         for one_q, row in zip(q, fitted, strict=True)
@@ -73,20 +76,16 @@ def site_checks(model: Model, q: Floats, frame: Frame) -> dict[str, xr.Variable]
     found, years = zip(*by_q, strict=True)
     weights, variables = np.where(np.isfinite(found), years, 0), {}
     for name, theta in (("empirical", np.array(found)), ("fitted", fitted_coefficients(model, pairs, q))):
-        total, weight = (
-            np.array([np.bincount(pairs.first, row, frame.shape[1]) for row in part])
-            for part in (np.where(weights > 0, theta, 0) * weights, weights)
-        )
-        means = (total / np.where(weight > 0, weight, np.nan)).reshape(len(q), *frame.columns.values())
+        means = _means(weights, pairs.first, frame.shape[1], theta).reshape(len(q), *frame.columns.values())
         long_name = f"{name} extremal coefficient with the {_NEIGHBOURS} nearest sites"
         variables[f"site_{name}"] = described(("q", *frame.columns), means, long_name)
     return variables
 
 
-def _random_set(present: Array, size: int, rng: np.random.Generator) -> Array | None:
-    """Sites that share at least half of the fullest record's years, so that gaps do not leave a set empty."""
+def _with_common_years(present: Array, candidates: Array, size: int) -> Array | None:
+    """The first `candidates` that share half of the fullest record's years, so that gaps do not leave a set empty."""
     enough, common, chosen = present.sum(axis=0).max() / 2, np.ones(len(present), bool), []
-    for site in rng.permutation(np.flatnonzero(present.any(axis=0))):
+    for site in dict.fromkeys(candidates.tolist()):
         if (common & present[:, site]).sum() >= enough:
             common &= present[:, site]
             chosen.append(site)
@@ -95,25 +94,38 @@ def _random_set(present: Array, size: int, rng: np.random.Generator) -> Array | 
     return None
 
 
+def _sets(model: Model, count: int) -> dict[int, list[Array]]:
+    """By size, `count` sets. Each is spread over the sites near its own centre: the first over few, the last all."""
+    present = np.isfinite(model.scores)
+    lengths = present.sum(axis=0)
+    pool = model.sample(np.flatnonzero(lengths >= lengths.max() / 2), _MOST_SET_SITES)
+    points = model.sites.take(pool).cartesian()
+    centres = np.resize(np.searchsorted(pool, model.sample(pool, count)), count)
+    by_distance = [pool[np.argsort(np.linalg.norm(points - points[at], axis=1), kind="stable")] for at in centres]
+    sets: dict[int, list[Array]] = {}
+    for size in range(2, min(_LARGEST_SET, len(pool)) + 1):
+        sets[size] = []
+        for near, reach in zip(by_distance, np.geomspace(len(pool), size, count)[::-1], strict=True):
+            spread = model.sample(np.sort(near[: round(reach)]), size)
+            orders = np.append(spread, near), near[np.argsort(-lengths[near], kind="stable")]
+            found = (_with_common_years(present, order, size) for order in orders)
+            sets[size] += itertools.islice((sites for sites in found if sites is not None), 1)
+    return {size: own for size, own in sets.items() if len(own) == count}
+
+
 def _fitted_sets(sets: list[tuple[Sites, Floats]], parameters: Parameters, q: Floats) -> list[Floats]:
     return [summaries.set_coefficient(parameters, *one, q, n=_SET_DRAWS, seed=seed)[0] for seed, one in enumerate(sets)]
 
 
 def set_checks(model: Model, q: Floats, count: int, progress: bool | None) -> dict[str, xr.Variable]:
-    """Coefficients of `count` random sets of each size. The sets are the same on every run."""
-    present, rng = np.isfinite(model.scores), np.random.default_rng(0)
-    sets = {}
-    for size in range(2, _LARGEST_SET + 1):
-        tries = (_random_set(present, size, rng) for _ in range(5 * count))
-        if len(found := list(itertools.islice((sites for sites in tries if sites is not None), count))) == count:
-            sets[size] = found
-    if not sets:
+    """Coefficients of `count` sets of each size."""
+    if not (sets := _sets(model, count)):
         return {}
     observed = [
         [[empirical.set_coefficient(model.scores[:, sites], one_q)[0] for one_q in q] for sites in own]
         for own in sets.values()
     ]
-    ranges = typical_ranges(model, np.arange(present.shape[1]))
+    ranges = typical_ranges(model, np.arange(model.frame.shape[1]))
     tasks = [[(model.sites.take(sites), ranges[sites]) for sites in own] for own in sets.values()]
     fitted = map_tasks(_fitted_sets, tasks, model.parameters, q, label="Checking sets of sites", progress=progress)
     dims = ("set_size", "set", "q")

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import gammaincinv
 
-from xmaxid.arrays import Array, Floats, at_sites
+from xmaxid.arrays import Array, Estimate, Floats, at_sites
 from xmaxid.dependence.estimation.fit import fit_dependence
 from xmaxid.dependence.likelihood import PairData, log_likelihood
 from xmaxid.errors import Argument, FitWarning, InputError, warn
@@ -127,7 +127,7 @@ def _unseen_pairs(model: Model, refit: Model, unseen: Array) -> tuple[float, boo
     return float(log_likelihood(of_records(unseen), fit.parameters)), fit.converged
 
 
-def passed_ratio(passed: Array, answered: Array, period: Floats) -> tuple[Floats, Floats, Floats]:
+def passed_ratio(passed: Array, answered: Array, period: Floats) -> Estimate[Floats]:
     """Observed over expected counts, with Poisson bounds for counts that come in clusters, as a year's do.
 
     The size of a cluster is the variance of the yearly counts over their mean. A level that was never passed takes
@@ -138,4 +138,5 @@ def passed_ratio(passed: Array, answered: Array, period: Floats) -> tuple[Floats
     cluster = np.maximum(np.square(residuals).sum(axis=1) / np.maximum(total, 1), 1)
     cluster[total == 0] = cluster[np.argmax(np.where(total > 0, period, 0))]
     lower = np.where(total > 0, gammaincinv(np.maximum(total / cluster, 1e-9), 0.025), 0)
-    return total / expected, cluster * lower / expected, cluster * gammaincinv(total / cluster + 1, 0.975) / expected
+    upper = gammaincinv(total / cluster + 1, 0.975)
+    return Estimate(total / expected, cluster * lower / expected, cluster * upper / expected)

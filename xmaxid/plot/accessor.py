@@ -1,5 +1,8 @@
 """`model.maxid.plot`: the figures of a model."""
 
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -12,6 +15,7 @@ from xmaxid.assessment.diagnosis import diagnose
 from xmaxid.assessment.validation import validate
 from xmaxid.errors import InputError
 from xmaxid.model.model import Model
+from xmaxid.model.tree import ModelTree
 from xmaxid.plot import canvas, coefficients, ranking, rarity
 from xmaxid.plot.attribution import draw_attribution
 from xmaxid.plot.diagnostics import draw_checks
@@ -19,8 +23,7 @@ from xmaxid.plot.maps.answers import mapped_levels, mapped_ranges
 from xmaxid.plot.maps.network import draw_sites
 from xmaxid.plot.maps.results import draw_answer
 from xmaxid.plot.questions import find_site, margins_have_a_map, on_a_map, site_at, with_year
-from xmaxid.plot.record import draw_against
-from xmaxid.plot.site import draw_return_curve, draw_trend
+from xmaxid.plot.site import draw_against, draw_return_curve, draw_trend
 from xmaxid.plot.validation import draw_validation
 from xmaxid.plot.words import climate_names
 from xmaxid.products.changes import DEFAULT_RATE
@@ -41,6 +44,17 @@ class Plots:
 
     def __init__(self, dataset: xr.Dataset) -> None:
         self._model = Model.read(dataset)
+        self._models = [self._model]
+        self._whole: Model | ModelTree = self._model
+
+    def _with_year(self, where: Where, names: Callable[[Model], Iterable[str]]) -> Where:
+        """Add the last year that every model reaches, if one of their covariates `names` needs a year."""
+        asked = [with_year(model, where, names(model)).given for model in self._models]
+        years = [given["year"] for given in asked if "year" in given and "year" not in where.given]
+        return replace(where, given={**where.given, "year": min(years)}) if years else where
+
+    def _answer(self, question: Callable[..., xr.Dataset], values: list[Any], where: Where) -> xr.Dataset:
+        return question(self._model, where, *values)
 
     def stations(self, *, names: bool = False, ax: Axes | None = None) -> Figure:
         """Map the sites, coloured by the number of years that were fitted.
@@ -80,10 +94,10 @@ class Plots:
             A change is marked where it is not significant. Of the unmarked places of a map, at most this share is
             expected to have no true change. None tests and marks nothing.
         """
-        model = self._model
-        where = with_year(model, Where.of(at, covariates, shorthand), model.parametric.names)
-        result, where = on_a_map(model, where, lambda at: mapped_levels(model, at, period), margins_have_a_map(model))
-        return draw_answer(model, result, where, change, bounds, false_discovery_rate, ax)
+        where = self._with_year(Where.of(at, covariates, shorthand), lambda model: model.parametric.names)
+        has_map = all(map(margins_have_a_map, self._models))
+        result, where = on_a_map(self._model, where, partial(self._answer, mapped_levels, [period]), has_map)
+        return draw_answer(self._whole, result, where, change, bounds, false_discovery_rate, ax)
 
     def dependence_range(
         self,
@@ -107,10 +121,9 @@ class Plots:
         at, change, bounds, false_discovery_rate
             As in `return_level`.
         """
-        model = self._model
-        where = with_year(model, Where.of(at, covariates, shorthand), model.range_model.formula.names)
-        result, where = on_a_map(model, where, lambda at: mapped_ranges(model, at, q, threshold))
-        return draw_answer(model, result, where, change, bounds, false_discovery_rate, ax)
+        where = self._with_year(Where.of(at, covariates, shorthand), lambda model: model.range_names)
+        result, where = on_a_map(self._model, where, partial(self._answer, mapped_ranges, [q, threshold]))
+        return draw_answer(self._whole, result, where, change, bounds, false_discovery_rate, ax)
 
     def trend(
         self,
@@ -208,7 +221,7 @@ class Plots:
         q, sets, progress
             As in the model's `diagnose`. `sets=0` leaves out the panel that needs simulation.
         """
-        return draw_checks(diagnose(self._model, q, sets, progress), self._model.dataset.attrs)
+        return draw_checks(self._model, diagnose(self._model, q, sets, progress))
 
     def validation(
         self, result: xr.Dataset | None = None, *, progress: bool | None = None, ax: Axes | None = None
@@ -220,9 +233,9 @@ class Plots:
         result : Dataset, optional
             Of `validate`. Without it the model is checked as by `validate()`, which refits it five times.
         """
-        return draw_validation(
-            validate(self._model, (10, 100, 1000), 5, False, progress) if result is None else result, ax
-        )
+        if result is None:
+            result = validate(self._model, (10, 100, 1000), 5, False, progress)
+        return draw_validation(result, ax)
 
     def event(
         self,
@@ -256,9 +269,8 @@ class Plots:
             return rarity.draw_event(model, event, climate_names(model, model.names), ax)
         where = with_year(model, where, model.names, -1 if where.given else [0, -1])
         measured = Statistic.of(model, statistic, weights, period, reference, region)
-        result = event_return_period(
-            model, event, measured, where, Options.of(model, measured, n, seed, confidence, progress)
-        )
+        options = Options.of(model, measured, n, seed, confidence, progress)
+        result = event_return_period(model, event, measured, where, options)
         return rarity.draw_event(model, result, climate_names(model, where.given), ax)
 
     def attribution(

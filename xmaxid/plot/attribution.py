@@ -9,6 +9,7 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from xmaxid.arrays import Array, Floats
+from xmaxid.digits import as_typed
 from xmaxid.errors import InputError, held_warnings
 from xmaxid.margins.protocol import NEW_PLACE
 from xmaxid.model.model import Model
@@ -21,7 +22,7 @@ from xmaxid.plot.maps.results import fill, palettes, scale_of
 from xmaxid.plot.maps.scales import SHADES, Scale
 from xmaxid.plot.maps.sheet import Sheet
 from xmaxid.plot.questions import each_setting
-from xmaxid.plot.words import capital, climate_names, number, settings, with_units, wrapped
+from xmaxid.plot.words import capital, climate_names, settings, with_units, wrapped
 from xmaxid.products.changes import DEFAULT_RATE, LEAST_LONE_SHAPE, check_rate, p_values_of_bounds
 from xmaxid.scene.extrapolation import extrapolated
 from xmaxid.scene.places import coords_on
@@ -56,12 +57,12 @@ class _RatioScale(Scale):
 
 def _name(one: xr.Dataset, dims: Sequence[Hashable]) -> str:
     """The labels of one answer. A number needs the name of its dimension."""
-    return ", ".join((f"{dim} " if one[dim].dtype.kind in "iuf" else "") + number(one[dim]) for dim in dims)
+    return ", ".join((f"{dim} " if one[dim].dtype.kind in "iuf" else "") + as_typed(one[dim]) for dim in dims)
 
 
 def _question(model: Model, one: xr.Dataset) -> str:
     """The event and the two climates of one answer, as far as its coordinates hold them."""
-    event = f"{number(one['period'])}-year event" if "period" in one.coords and not one["period"].ndim else ""
+    event = f"{as_typed(one['period'])}-year event" if "period" in one.coords and not one["period"].ndim else ""
     names = [
         name for name in climate_names(model, model.names) if name in one.coords and one[name].dims == ("climate",)
     ]

@@ -8,10 +8,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from xmaxid.arrays import Floats
+from xmaxid.arrays import Estimate, Floats
+from xmaxid.digits import interval
 from xmaxid.plot.canvas import SMALL, stamp
 from xmaxid.plot.words import capital, is_synthetic, plain, with_units, wrapped
-from xmaxid.studies.tables import interval
 
 ROW, FRAME, WIDTH = 0.25, 1.25, 4.9  # Inches: of a row, of the titles and axes, and of a panel with its numbers.
 _LONGEST_LABEL = 2.4  # Inches.
@@ -38,7 +38,7 @@ def draw_bars(
     name, rows = str(bounded[0].attrs.get("long_name", bounded[0].name)), np.arange(len(labels))
     is_ratio = "probability ratio" in name.replace("_", " ")
     low, high = _limits(values, is_ratio)
-    estimate, lower, upper = values.clip(low, high)
+    found, (estimate, lower, upper) = Estimate(*values), values.clip(low, high)
     ax.set(
         xscale="log" if is_ratio else "linear", xlim=(low, high), ylim=(len(rows) - 0.4 + is_synthetic(source), -0.6)
     )
@@ -46,7 +46,7 @@ def draw_bars(
     ax.hlines(rows, lower, upper, colors=list(colours), linewidth=9, gid="intervals")
     style: dict[str, Any] = {"color": "black", "linestyle": "none", "clip_on": False}
     ax.plot(estimate, rows, marker="|", markersize=9, markeredgewidth=1.8, gid="estimates", **style)
-    for end, marker, is_open in ((low, "<", values[1] < low), (high, ">", values[2] > high)):
+    for end, marker, is_open in ((low, "<", found.lower < low), (high, ">", found.upper > high)):
         if is_open.any():
             ax.plot(np.full(is_open.sum(), end), rows[is_open], marker=marker, markersize=5, gid="open", **style)
     ax.axvline(float(is_ratio), color="0.25", linewidth=0.8, linestyle="--")

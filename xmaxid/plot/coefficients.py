@@ -9,12 +9,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from xmaxid.assessment.dependence_checks import DEFAULT_Q, pair_checks
+from xmaxid.digits import rounded
 from xmaxid.errors import InputError
 from xmaxid.model.model import Model
 from xmaxid.plot.canvas import DOT, MOST_LINES, SMALL, colour, figure_of, legend_below, one_panel
 from xmaxid.plot.diagnostics import by_distance, source_key
 from xmaxid.plot.questions import each_setting
-from xmaxid.plot.words import climate_names, plain, rounded, settings, symbol, with_units
+from xmaxid.plot.words import climate_names, plain, settings, symbol, with_units
 from xmaxid.products.coefficients import extremal_coefficient
 from xmaxid.scene.arguments import probabilities
 from xmaxid.scene.scene import Where

@@ -1,6 +1,7 @@
 """Panels that check a fit against its data."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from xmaxid.arrays import Floats
+from xmaxid.model.model import Model
 from xmaxid.plot.canvas import DOT, SMALL, SPECK, colour, label_years, new_figure, stamp
 from xmaxid.plot.maps.layer import Layer
 from xmaxid.plot.maps.scales import Scale
@@ -29,13 +31,13 @@ def source_key(*, with_errors: bool = True) -> list[Line2D]:
     return [Line2D([], [], color="0.3", label=label, **DOT), Line2D([], [], color="0.3", label="Fitted")]
 
 
-def _quantiles(ax: Axes, checks: xr.Dataset) -> None:
+def _quantiles(model: Model, ax: Axes, checks: xr.Dataset) -> None:
     expected, observed = (
         checks[name].transpose(..., "rank").values.reshape(-1, checks.sizes["rank"])
         for name in ("gumbel_expected", "gumbel_observed")
     )
     used = np.flatnonzero(np.isfinite(expected[:, 0]))
-    shown = used[:: -(-len(used) // _MOST_SITES)]
+    shown = model.sample(used, _MOST_SITES)
     x, y = (np.pad(axis[shown], ((0, 0), (0, 1)), constant_values=np.nan).ravel() for axis in (expected, observed))
     if is_many := len(used) > 1:
         label = "Each site" if len(shown) == len(used) else f"{len(shown)} sites"
@@ -90,9 +92,8 @@ def _sets(ax: Axes, checks: xr.Dataset) -> None:
     ends = [1, float(checks["set_fitted"].max())]
     ax.plot(ends, ends, **_DIAGONAL)
     ax.set(xlabel="Fitted extremal coefficient", ylabel="Empirical extremal coefficient")
-    ax.legend(
-        loc="upper left", fontsize=SMALL - 1, labelspacing=0.3, handletextpad=0.2
-    )  # Framed: its dots are no data.
+    # The legend is framed, as its dots are no data.
+    ax.legend(loc="upper left", fontsize=SMALL - 1, labelspacing=0.3, handletextpad=0.2)
 
 
 def _site_layer(checks: xr.Dataset) -> tuple[Layer, list[Floats], float] | None:
@@ -124,17 +125,17 @@ def _site_maps(figure: Figure, layer: Layer, maps: list[Floats], q: float, heigh
 
 
 _MAP_TITLES = ("With neighbours: empirical", "With neighbours: fitted")
-_PANELS = {
-    "pooled_observed": ("Margins: quantiles", _quantiles),
-    "ks_p_value": ("Margins: a test at each site", _p_values),
-    "bin_fitted": ("Dependence: pairs of sites", _pairs),
-    "set_fitted": ("Dependence: sets of sites", _sets),
-}
 
 
-def draw_checks(checks: xr.Dataset, attrs: Mapping[Hashable, Any], make: Callable[..., Figure] = new_figure) -> Figure:
+def draw_checks(model: Model, checks: xr.Dataset, make: Callable[..., Figure] = new_figure) -> Figure:
     """A panel for each check that `diagnose` made. One site's p-value makes no histogram."""
-    panels = [panel for name, panel in _PANELS.items() if name in checks and checks[name].size > (name == "ks_p_value")]
+    kinds: dict[str, tuple[str, Callable[[Axes, xr.Dataset], None]]] = {
+        "pooled_observed": ("Margins: quantiles", partial(_quantiles, model)),
+        "ks_p_value": ("Margins: a test at each site", _p_values),
+        "bin_fitted": ("Dependence: pairs of sites", _pairs),
+        "set_fitted": ("Dependence: sets of sites", _sets),
+    }
+    panels = [panel for name, panel in kinds.items() if name in checks and checks[name].size > (name == "ks_p_value")]
     rows, columns = (2, 2) if len(panels) == 4 else (1, len(panels))
     width, mapped, foot = columns * _PANEL[0], _site_layer(checks), 0.0
     if mapped:
@@ -142,13 +143,8 @@ def draw_checks(checks: xr.Dataset, attrs: Mapping[Hashable, Any], make: Callabl
         foot = _UNDER_MAPS + map_height + 0.4
     height = rows * _PANEL[1] + foot
     figure = make(figsize=(width, height), layout="none")
-    edges = {
-        "left": _LEFT / width,
-        "right": 1 - _RIGHT / width,
-        "bottom": (foot + 0.5) / height,
-        "top": 1 - 0.3 / height,
-    }
-    grid = figure.add_gridspec(rows, columns, wspace=0.28, hspace=0.35, **edges)
+    sides: dict[str, Any] = {"left": _LEFT / width, "right": 1 - _RIGHT / width, "wspace": 0.28, "hspace": 0.35}
+    grid = figure.add_gridspec(rows, columns, bottom=(foot + 0.5) / height, top=1 - 0.3 / height, **sides)
     titles, axes = [title for title, _ in panels], [figure.add_subplot(grid[index]) for index in range(len(panels))]
     for ax, (_, draw) in zip(axes, panels, strict=True):
         draw(ax, checks)
@@ -163,5 +159,5 @@ def draw_checks(checks: xr.Dataset, attrs: Mapping[Hashable, Any], make: Callabl
         axes += _site_maps(figure, *mapped, map_height)
     for ax, title in zip(axes, titles, strict=True):
         ax.set_title(title, fontsize=SMALL + 2, y=1)
-        stamp(ax, attrs)
+        stamp(ax, model.dataset.attrs)
     return figure

@@ -56,10 +56,16 @@ def on_a_map(
 def site_levels(model: Model, index: int, period: Any, given: Mapping[str, Any], confidence: float) -> xr.Dataset:
     """Return levels of the fitted site at a flat `index`, without the cost of all the others."""
     dims = model.layout.site_dims
-    at = np.unravel_index(index, tuple(model.frame.columns.values()))
-    own = model.dataset.isel({dim: [position] for dim, position in zip(dims, at, strict=True)})
-    # The site keeps its labels, by which a covariate that is given for every site is matched.
-    place = replace(some_sites(model, np.array([index])), sizes=dict.fromkeys(dims, 1), coords=coords_on(own, dims))
+    sizes = model.frame.columns
+    site = {dim: [at] for dim, at in zip(dims, np.unravel_index(index, tuple(sizes.values())), strict=True)}
+    labels = coords_on(model.dataset.isel(site), dims)
+    place = replace(some_sites(model, np.array([index])), sizes=dict.fromkeys(dims, 1), coords=labels)
+    # A covariate that is given for every site is matched by its labels, or without them by its order.
+    given = dict(given)
+    for name, value in given.items():
+        if isinstance(value, xr.DataArray):
+            unlabelled = (dim for dim in dims if dim not in labels or dim not in value.coords)
+            given[name] = value.isel({dim: site[dim] for dim in unlabelled if value.sizes.get(dim) == sizes[dim]})
     return return_level(model, period, Where(place, given), confidence, False).compute()
 
 

@@ -8,10 +8,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from xmaxid.digits import rounded
 from xmaxid.errors import InputError
 from xmaxid.model.model import Model
 from xmaxid.plot.canvas import SMALL, colour, figure_of, inches_of, label_years, legend_below, one_panel, set_title
-from xmaxid.plot.words import capital, is_synthetic, rounded, settings, symbol, wrapped
+from xmaxid.plot.words import capital, is_synthetic, settings, symbol, wrapped
 
 _MOST_LABELS = 8
 
@@ -51,12 +52,8 @@ def _interval(ax: Axes, result: xr.Dataset, top: float) -> None:
 def draw_event(model: Model, result: xr.Dataset, named: Sequence[Hashable], ax: Axes | None) -> Figure:
     """Draw a result of `event_return_period`. `named` are the covariates that tell its climates apart."""
     dims = result["return_period"].dims
-    if (
-        "observed" not in result
-        and result["return_period"].size > 1
-        and model.frame.shape[1] > 1
-        and not set(dims) <= set(named)
-    ):
+    is_by_site = "observed" not in result and model.frame.shape[1] > 1 and not set(dims) <= set(named)
+    if is_by_site and result["return_period"].size > 1:
         raise InputError("This draws one regional statistic, such as statistic='mean', or the answer of one site.")
     labelled = result["return_period"].assign_coords({dim: result[dim] for dim in dims})
     climates = [labelled[at] for at in np.ndindex(labelled.shape)]

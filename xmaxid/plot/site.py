@@ -1,5 +1,6 @@
-"""Figures of one site: its record over time, and its return levels by period."""
+"""Figures of one site: its record over time or against a covariate, and its return levels by period."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from xmaxid.arrays import Floats
-from xmaxid.errors import InputError
+from xmaxid.digits import as_typed, rounded
+from xmaxid.errors import InputError, listing
 from xmaxid.model.model import Model, clip_scores
 from xmaxid.plot.canvas import (
     DOT,
@@ -25,15 +27,16 @@ from xmaxid.plot.canvas import (
     set_title,
 )
 from xmaxid.plot.questions import each_setting, first_member, site_levels, site_maxima, with_year
-from xmaxid.plot.words import capital, climate_names, number, settings, symbol, with_units, wrapped
+from xmaxid.plot.words import capital, climate_names, settings, symbol, with_units, wrapped
 from xmaxid.products.levels import return_level
 from xmaxid.scene.arguments import check_units
 from xmaxid.scene.scene import Where, argument
 
 _LONGEST_INSIDE = 40  # Letters. A wider legend would cover the curves, so it goes under them.
+_POINTS = 25  # Enough for a smooth line against a covariate. Each has its own bounds.
 
 
-def draw_band(ax: Axes, x: Any, one: xr.Dataset, index: int, label: str) -> None:
+def _draw_band(ax: Axes, x: Any, one: xr.Dataset, index: int, label: str) -> None:
     """A return level and its interval, dashed where it is extrapolated."""
     level, lower, upper, outside = (
         np.broadcast_to(one[name].values, np.shape(x)) for name in ("return_level", "lower", "upper", "extrapolated")
@@ -55,13 +58,13 @@ def site_title(model: Model, index: int | None) -> str:
     if len(dims) == 1:
         return model.labels(np.array([index]))[0]
     at = np.unravel_index(index, tuple(model.frame.columns.values()))
-    return ", ".join(f"{dim} {number(model.dataset[dim].values[own])}" for dim, own in zip(dims, at, strict=True))
+    return ", ".join(f"{dim} {as_typed(model.dataset[dim].values[own])}" for dim, own in zip(dims, at, strict=True))
 
 
-def finish_site(ax: Axes, model: Model, title: str, confidence: float, **legend: Any) -> Figure:
+def _finish_site(ax: Axes, model: Model, index: int | None, confidence: float, **legend: Any) -> Figure:
     ax.fill_between([], [], color="0.85", linewidth=0, label=f"{100 * confidence:g}% interval")
     set_labels(ax, y=with_units(model.settings.name, model.units))
-    set_title(ax, capital(title))
+    set_title(ax, capital(site_title(model, index)))
     handles, labels = ax.get_legend_handles_labels()
     if "ncols" not in legend and max(map(len, labels)) > _LONGEST_INSIDE:
         legend = legend_below(ax, 1)
@@ -71,7 +74,7 @@ def finish_site(ax: Axes, model: Model, title: str, confidence: float, **legend:
     return figure_of(ax)
 
 
-def mark_event(ax: Axes, model: Model, event: Any) -> None:
+def _mark_event(ax: Axes, model: Model, event: Any) -> None:
     """A line at the event's value, if there is one."""
     if event is None:
         return
@@ -94,6 +97,17 @@ def _left_out(ax: Axes, years: Floats, values: Floats) -> None:
             ax.annotate(text, (year, at), (-5, 0), textcoords="offset points", ha="right", va="center", fontsize=SMALL)
 
 
+def _record(
+    ax: Axes, model: Model, index: int, x: Floats, levels: xr.Dataset, along: str, given: Iterable[str]
+) -> None:
+    """The site's fitted values at `x`, which has an entry for each record, and its `levels` `along` that covariate."""
+    fitted, kind = model.observed[:, index], model.tail.choose("Maxima", "Minima")
+    ax.plot(x[fitted], site_maxima(model, index)[fitted], color="0.15", label=kind, gid="data", zorder=3, **DOT)
+    lines = each_setting(first_member(model, levels).sortby(along), levels[along].dims, MOST_LINES)
+    for line, one in enumerate(lines):
+        _draw_band(ax, one[along].values, one, line, settings(one, ("period", *climate_names(model, given))))
+
+
 def draw_trend(
     model: Model, index: int, period: Any, where: Where, confidence: float, ax: Axes | None, event: Any = None
 ) -> Figure:
@@ -103,19 +117,38 @@ def draw_trend(
     result = site_levels(model, index, period, {"year": np.unique(years), **where.given}, confidence)
     if result["year"].size < 2:
         raise InputError("A trend needs several years. Leave year= out, or pass a list.")
-    result = first_member(model, result).sortby("year")
     ax = one_panel(ax, model.dataset.attrs)
-    values = site_maxima(model, index)
-    fitted, kind = model.observed[:, index], model.tail.choose("Maxima", "Minima")
-    ax.plot(years[fitted], values[fitted], color="0.15", label=kind, gid="data", zorder=3, **DOT)
-    for line, one in enumerate(each_setting(result, result["year"].dims, MOST_LINES)):
-        draw_band(ax, one["year"].values, one, line, settings(one, ("period", *climate_names(model, where.given))))
+    _record(ax, model, index, years, result, "year", where.given)
     ax.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10], integer=True))
     ax.set_xlabel("Year")
-    mark_event(ax, model, event)
-    if (left_out := ~fitted & np.isfinite(values)).any():
+    _mark_event(ax, model, event)
+    values = site_maxima(model, index)
+    if (left_out := ~model.observed[:, index] & np.isfinite(values)).any():
         _left_out(ax, years[left_out], values[left_out])
-    return finish_site(ax, model, site_title(model, index), confidence, **legend_below(ax))
+    return _finish_site(ax, model, index, confidence, **legend_below(ax))
+
+
+def draw_against(
+    model: Model, index: int, name: str, period: Any, event: Any, where: Where, confidence: float, ax: Axes | None
+) -> Figure:
+    """The record against a covariate. Any other covariate of time that is not given is held at its mean."""
+    in_time = [own for own in model.margin_names if model.varies_in_time(own)]
+    if name not in in_time or "maxima" not in model.dataset:
+        known = f"Choose one of {listing(in_time)}." if in_time else "Fit it with a trend first."
+        raise InputError(f"against={name!r} is no covariate of time that these margins were fitted on. {known}")
+    fitted = model.observed[:, index]
+    columns = {own: np.broadcast_to(model.margin_covariates[own], model.frame.shape)[:, index] for own in in_time}
+    given: dict[str, Any] = {own: rounded(column[fitted].mean(), 4) for own, column in columns.items()}
+    given[name] = np.linspace(columns[name][fitted].min(), columns[name][fitted].max(), _POINTS)
+    result = site_levels(model, index, period, {**given, **where.given}, confidence)
+    if result[name].size < 2:
+        raise InputError(f"A line needs several values of {name!r}. Leave {name}= out, or pass a list.")
+    ax = one_panel(ax, model.dataset.attrs)
+    _record(ax, model, index, columns[name], result, name, where.given)
+    _mark_event(ax, model, event)
+    label = "Global mean temperature, gmst" if name == "gmst" else name
+    set_labels(ax, x=with_units(label, model.covariate(name).attrs.get("units")))
+    return _finish_site(ax, model, index, confidence, **legend_below(ax))
 
 
 def _few_members(model: Model, result: xr.Dataset) -> xr.Dataset:
@@ -151,12 +184,10 @@ def draw_return_curve(
     ax = one_panel(ax, model.dataset.attrs)
     place = () if index is not None else (*model.layout.position_names, "lon", "lat")
     for line, one in enumerate(curves):
-        draw_band(ax, periods, one, line, settings(one, (*place, *climate_names(model, where.given))) or "Fitted")
+        _draw_band(ax, periods, one, line, settings(one, (*place, *climate_names(model, where.given))) or "Fitted")
     if index is not None and "maxima" in model.dataset:
         _observed(ax, model, index, where)
-    mark_event(ax, model, event)
+    _mark_event(ax, model, event)
     ax.set(xscale="log", xlabel="Return period (years)", xlim=(1, None))
     label_years(ax.xaxis)
-    return finish_site(
-        ax, model, site_title(model, index), confidence, loc=model.tail.choose("upper left", "upper right")
-    )
+    return _finish_site(ax, model, index, confidence, loc=model.tail.choose("upper left", "upper right"))

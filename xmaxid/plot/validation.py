@@ -7,9 +7,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from xmaxid.digits import as_typed, rounded
 from xmaxid.errors import InputError
 from xmaxid.plot.canvas import SMALL, colour, figure_of, label_years, legend_below, one_panel
-from xmaxid.plot.words import number, rounded
 
 _LEAST_REACH = 2.5  # The axis spans at least this factor either way, lest a small departure from 1 look large.
 
@@ -21,9 +21,9 @@ def draw_validation(result: xr.Dataset, ax: Axes | None) -> Figure:
     if result["passed"].size != result["period"].size:
         raise InputError("This draws the check of one model. Select one label of the result with .sel.")
     values = np.array([result[name].values.ravel() for name in ("passed", "lower", "upper")])
-    shown, x = values[values > 0], np.arange(values.shape[1])
+    ratio, shown, x = result["passed"].values.ravel(), values[values > 0], np.arange(values.shape[1])
     # A lower bound may be all but zero, and would squeeze the rest.
-    foot = min(1 / _LEAST_REACH, max(shown.min(), min(values[0][values[0] > 0].min(initial=1), 1) / 10) / 1.3)
+    foot = min(1 / _LEAST_REACH, max(shown.min(), min(ratio[ratio > 0].min(initial=1), 1) / 10) / 1.3)
     top = max(_LEAST_REACH, 1.3 * shown.max())
     passed, lower, upper = values.clip(foot)
     ax = one_panel(ax, result.attrs)
@@ -31,9 +31,9 @@ def draw_validation(result: xr.Dataset, ax: Axes | None) -> Figure:
     ax.vlines(x, lower, upper, color=colour(0), linewidth=1.5, label="95% interval", gid="intervals")
     ax.plot(x, passed, "o", color="black", clip_on=False, zorder=4, label="Unseen years", gid="estimate")
     beside: dict[str, Any] = {"textcoords": "offset points", "va": "bottom", "fontsize": SMALL + 1}
-    for at, height, value in zip(x, passed, values[0], strict=True):
+    for at, height, value in zip(x, passed, ratio, strict=True):
         ax.annotate(f"{rounded(value, 3):g}" if value else "never", (at, height), (6, 2), **beside)
-    ax.set_xticks(x, [number(period) for period in result["period"].values.ravel()])
+    ax.set_xticks(x, [as_typed(period) for period in result["period"].values.ravel()])
     ax.set(yscale="log", ylim=(foot, top), xlim=(-0.6, len(x) - 0.4))
     ax.set(xlabel="Return period (years)", ylabel="Times passed, observed over expected")
     label_years(ax.yaxis)

@@ -4,9 +4,9 @@ import re
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
+from xmaxid.digits import as_typed
 from xmaxid.model.model import Model
 
 SYNTHETIC = "Synthetic data"
@@ -78,30 +78,15 @@ def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def number(value: Any) -> str:
-    """A short number as it was typed, and a long one to two decimals, or under 1 to three significant digits."""
-    value = np.asarray(value).item()
-    if not isinstance(value, float):
-        return str(value)
-    if np.isfinite(value) and not np.isclose(value, rounded(value, 4), rtol=1e-6, atol=0):
-        value = round(value, 2 if abs(value) < 1000 else 1) if abs(value) >= 1 else rounded(value, 3)
-    return f"{value:.10g}" if abs(value) >= 1e6 else f"{value:g}"
-
-
-def rounded(value: Any, digits: int) -> float:
-    """To significant digits."""
-    return float(f"{float(value):.{digits}g}")
-
-
 def setting(name: Hashable, label: xr.DataArray) -> str:
     """One value of a coordinate, as a title gives it."""
     if name == "period":
-        return f"{number(label)}-year level"
+        return f"{as_typed(label)}-year level"
     if name == "year":
-        return number(label)
+        return as_typed(label)
     if name == "q":  # Rounding would make 0.99995 certain.
         return f"q = {label.item():.7g}"
-    return f"{name} = {number(label)} {symbol(label.attrs.get('units'))}".strip()
+    return f"{name} = {as_typed(label)} {symbol(label.attrs.get('units'))}".strip()
 
 
 def climate_names(model: Model, given: Iterable[str]) -> list[Hashable]:

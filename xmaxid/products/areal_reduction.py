@@ -10,6 +10,7 @@ from scipy.special import stdtrit
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.errors import InputError, listing, warn
+from xmaxid.geometry.sampling import sample_sites
 from xmaxid.labelled.cf import assemble, described, finish
 from xmaxid.margins.l_moments import gev_levels, l_moments
 from xmaxid.maxima.block_maxima import AreaMaxima, Request
@@ -81,11 +82,9 @@ def _spread_sample(weights: Floats) -> tuple[Array, Floats]:
     """One site from each of `RESAMPLED_SITES` equal parts of the weight, and the share that each stands for."""
     if len(weights) <= RESAMPLED_SITES:
         return np.arange(len(weights)), weights
-    parts = np.arange(RESAMPLED_SITES)
-    within = parts * (np.sqrt(5) - 1) / 2 % 1  # Steps of the golden ratio cannot fall in line with a grid's rows.
-    chosen, times = np.unique(
-        np.searchsorted(np.cumsum(weights), (parts + within) / RESAMPLED_SITES), return_counts=True
-    )
+    slices = 10 * len(weights)  # Each site is a candidate once for each slice of the weight that it holds.
+    candidates = np.searchsorted(np.cumsum(weights), (np.arange(slices) + 0.5) / slices)
+    chosen, times = np.unique(sample_sites(candidates, RESAMPLED_SITES), return_counts=True)
     return chosen, times / RESAMPLED_SITES
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtri
 
-from xmaxid.arrays import Array, Floats
+from xmaxid.arrays import Array, Estimate, at_sites
 from xmaxid.errors import Argument, InputError, listing
 from xmaxid.geometry.pairs import choose_pairs
 from xmaxid.model.model import Model
@@ -25,23 +25,25 @@ CRITERIA = {
 _Q = 0.9  # The 10-year level is the rarest at which a usual record still shows the dependence.
 _MOST_SITES = 150  # So many, spread over the map, give the typical site and the typical distance.
 
-Criteria = dict[str, Floats]
+Criteria = dict[str, Estimate[float]]
 """The estimate and the two bounds of each of the `CRITERIA` that a fit has."""
 
 
 def margin_criteria(model: Model, sites: Array | None = None) -> Criteria:
     """The spread and the shape at the mean covariates. Of several `sites`, the mean estimate with the mean error."""
     site = model.sample(np.flatnonzero(model.usable if sites is None else sites), _MOST_SITES)
-    covariates = {}
-    for name, matrix in model.margin_covariates.items():
-        own = matrix if matrix.shape[1] == 1 else matrix[:, site]
-        covariates[name] = np.nanmean(own, axis=0, keepdims=True)
+    matrices = at_sites(model.margin_covariates, site)
+    covariates = {name: np.nanmean(matrix, axis=0, keepdims=True) for name, matrix in matrices.items()}
     fitted = model.parametric.at(covariates, site[None])
     variances = np.einsum("...aa->...a", model.parametric.error_law(covariates, site[None]).covariance).reshape(-1, 3)
     errors = np.sqrt(np.ma.masked_invalid(variances).clip(min=0)).mean(axis=0).filled(np.nan)
-    _, of_spread, of_shape = errors[:, None] * ndtri(0.975) * np.array([-1, 1])
-    spread = np.log(fitted.scale / np.abs(fitted.location) if model.parametric.form.is_scale else fitted.scale).mean()
-    return {"spread": np.exp(spread + np.append(0, of_spread)), "shape": np.mean(fitted.shape) + np.append(0, of_shape)}
+    _, of_spread, of_shape = errors * ndtri(0.975)
+    spreads = fitted.scale / np.abs(fitted.location) if model.parametric.form.is_scale else fitted.scale
+    spread, shape = np.exp(np.log(spreads).mean()), np.mean(fitted.shape)
+    return {
+        "spread": Estimate(spread, spread / np.exp(of_spread), spread * np.exp(of_spread)),
+        "shape": Estimate(shape, shape - of_shape, shape + of_shape),
+    }
 
 
 def common_distance(observations: Sequence[Model], models: Sequence[Model]) -> float | None:
@@ -59,14 +61,14 @@ def dependence_criteria(model: Model, distance: float | None) -> Criteria:
     if distance is None or not model.has_dependence:
         return {}
     theta = model.dataset.maxid.extremal_coefficient(_Q, distance=distance, bounds=True)
-    return {"theta": np.array([float(theta[name].mean()) for name in ("extremal_coefficient", "lower", "upper")])}
+    return {"theta": Estimate(*(float(theta[name].mean()) for name in ("extremal_coefficient", "lower", "upper")))}
 
 
-def _label(own: Floats | None, observed: Sequence[Floats]) -> str:
-    if own is None or not observed or np.isnan(own[0]):
+def _label(own: Estimate[float] | None, observed: Sequence[Estimate[float]]) -> str:
+    if own is None or not observed or np.isnan(own.value):
         return ""
     low, high = np.nanmin(observed), np.nanmax(observed)
-    return "good" if low <= own[0] <= high else "reasonable" if own[1] <= high and low <= own[2] else "bad"
+    return "good" if low <= own.value <= high else "reasonable" if own.lower <= high and low <= own.upper else "bad"
 
 
 def judge(models: Mapping[str, Criteria], observations: Sequence[Criteria]) -> pd.DataFrame:
@@ -134,8 +136,8 @@ def evaluate(
     def criteria(name: str, fit: Model) -> Criteria:
         check_comparable(name, fit, first)
         found = margin_criteria(fit) | dependence_criteria(fit, distance)
-        found["spread"] *= 1 if first.parametric.form.is_scale else conversion(fit.units, first.units, name)[0]
-        return found
+        factor = 1 if first.parametric.form.is_scale else conversion(fit.units, first.units, name)[0]
+        return found | {"spread": Estimate(*(factor * value for value in found["spread"]))}
 
     table = judge(
         {name: criteria(name, fit) for name, fit in judged.items()}, [criteria(*item) for item in observed.items()]

@@ -3,8 +3,9 @@
 import numpy as np
 import xarray as xr
 
+from xmaxid.arrays import Estimate
+from xmaxid.digits import number, numbers
 from xmaxid.studies.synthesis import SIDES
-from xmaxid.studies.tables import number
 from xmaxid.units.conversion import same_units
 
 
@@ -15,9 +16,9 @@ def main_change(result: xr.Dataset) -> str:
 
 
 def _bounded(row: xr.Dataset, name: str, sign: str = "") -> tuple[str, str]:
-    values = [float(row[name + side]) for side in SIDES]
-    estimate, lower, upper = (sign * (value > 0) + number(value, 2, values[2] - values[1]) for value in values)
-    return estimate, f"{lower} to {upper}"
+    found = Estimate(*(float(row[name + side]) for side in SIDES))
+    value, lower, upper = (sign * (own > 0) + text for own, text in zip(found, numbers(found), strict=True))
+    return value, f"{lower} to {upper}"
 
 
 def _effects(row: xr.Dataset, change: str, prefix: str) -> str:

@@ -18,7 +18,7 @@ from xmaxid.model.model import Model
 from xmaxid.regions.masks import read_regions
 from xmaxid.scene.arguments import child_seed
 from xmaxid.studies.common_units import conversion
-from xmaxid.studies.synthesis import QUANTITIES, SIDES
+from xmaxid.studies.synthesis import SIDES
 from xmaxid.units.conversion import dequantified
 
 GMST = "gmst"
@@ -187,6 +187,7 @@ def observed_period(source: Source, plan: Plan) -> xr.DataArray:
     return period.drop_vars([name for name in period.coords if not period[name].ndim])
 
 
+@np.errstate(divide="ignore")
 def _reversed(answer: xr.Dataset) -> xr.Dataset:
     """From the present over the future, which defines the event in the present, to the future over the present."""
     turn = {
@@ -194,12 +195,11 @@ def _reversed(answer: xr.Dataset) -> xr.Dataset:
         "intensity_change": lambda change: -change,
         "relative_change": lambda change: 1e4 / (100 + change) - 100,
     }
-    with np.errstate(divide="ignore"):
-        return answer.assign({
-            name + side: answer[name + side].copy(data=turn[name](answer[name + other].values))
-            for name in QUANTITIES if name in answer
-            for side, other in zip(SIDES, ("", "_upper", "_lower"), strict=True)
-        })  # fmt: skip
+    turned = answer.copy()
+    for name in (name for name in turn if name in answer):
+        for side, other in zip(SIDES, ("", "_upper", "_lower"), strict=True):
+            turned[name + side] = answer[name + side].copy(data=turn[name](answer[name + other].values))
+    return turned
 
 
 def answer(source: Source, plan: Plan) -> Source:

@@ -179,14 +179,20 @@ def run(
         raise InputError(Argument("statistic", statistic), f" is not for a study. Choose one of {listing(STATISTICS)}.")
     if not _number("year", year, -np.inf, "the year of the event").is_integer():
         raise InputError(Argument("year", year), " must be a whole year.")
+    if return_period is not None:
+        return_period = _number("return_period", return_period, 1, "one number of years, above 1")
     plan = Plan(
-        int(year),
-        _number("warming", warming, 0, "the rise of gmst up to the event's year, such as 1.3"),
-        None if future is None else _number("future", future, 0, "the further rise of gmst, such as 1.3"),
-        None if return_period is None else _number("return_period", return_period, 1, "one number of years, above 1"),
-        statistic, region, check_seed(seed), _fit_options(fit_options), predictive,
-        None if n is None else check_count(n),
-    )  # fmt: skip
+        year=int(year),
+        warming=_number("warming", warming, 0, "the rise of gmst up to the event's year, such as 1.3"),
+        future=None if future is None else _number("future", future, 0, "the further rise of gmst, such as 1.3"),
+        return_period=return_period,
+        statistic=statistic,
+        region=region,
+        seed=check_seed(seed),
+        fit_options=_fit_options(fit_options),
+        predictive=predictive,
+        n=None if n is None else check_count(n),
+    )
     everyone = [
         Source(name, name in models, with_own_indexes(maxima)) for name, maxima in (observations | models).items()
     ]
@@ -256,8 +262,7 @@ def study(
         criteria of `evaluate` and its `label`; `included`, `replaced`, `years` and `note`. The attribute `finding` is
         the result in a sentence.
     """
-    return run(
-        observations, models, year=year, warming=warming, future=future, return_period=return_period,
-        statistic=statistic, region=region, keep=keep, seed=seed, predictive=predictive, n=n, progress=progress,
-        **fit_options,
-    )[0]  # fmt: skip
+    event = {"year": year, "return_period": return_period, "statistic": statistic, "region": region}
+    options = {"keep": keep, "seed": seed, "predictive": predictive, "n": n, "progress": progress, **fit_options}
+    result, _, _ = run(observations, models, warming=warming, future=future, **event, **options)
+    return result

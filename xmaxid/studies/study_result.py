@@ -39,10 +39,11 @@ def _by_source(values: Sequence[Any], filler: Any, long_name: str, **attrs: Any)
 
 
 def _quantities(
-    everyone: Sequence[Source], answers: Sequence[xr.Dataset | None], period: xr.DataArray, included: Array, plan: Plan,
-    prefix: str,
-) -> dict[str, xr.Variable]:  # fmt: skip
+    everyone: Sequence[Source], period: xr.DataArray, included: Array, plan: Plan, *, of_future: bool
+) -> dict[str, xr.Variable]:
     """Each source's own answers, then those of the included ones together."""
+    answers = [None if own.failure is not None else own.future if of_future else own.past for own in everyone]
+    prefix = "future_" if of_future else ""
     dims, observed = ("source", *period.dims), sum(not source.is_model for source in everyone)
     variables, lead = {}, prefix.replace("_", " ")
     replaced = np.zeros((len(everyone) + len(SUMMARIES), *period.shape), bool)
@@ -93,10 +94,9 @@ def assemble(everyone: Sequence[Source], table: pd.DataFrame, plan: Plan, keep: 
     distance, table = table.attrs["distance"], table.reindex([source.name for source in everyone])
     labels = table["label"].fillna("").tolist()
     included = _included(everyone, labels, keep)
-    variables = _quantities(everyone, past, period, included, plan, "")
+    variables = _quantities(everyone, period, included, plan, of_future=False)
     if plan.future is not None:
-        futures = [source.future if source.failure is None else None for source in everyone]
-        variables |= _quantities(everyone, futures, period, included, plan, "future_")
+        variables |= _quantities(everyone, period, included, plan, of_future=True)
     event = np.concatenate([_stacked(period, past, "event"), np.full((len(SUMMARIES), *period.shape), np.nan)])
     long_name = "the source's own level at the event's return period"
     variables["event"] = cf.described(("source", *period.dims), event, long_name, plan.units)
@@ -106,7 +106,7 @@ def assemble(everyone: Sequence[Source], table: pd.DataFrame, plan: Plan, keep: 
     variables["label"] = _by_source(labels, "", "the worst label of a model's evaluation")
     variables["included"] = _by_source(included.tolist(), True, "enters the synthesis")
     has_models = any(is_in and source.is_model for source, is_in in zip(everyone, included, strict=True))
-    variables["included"].values[-2] = has_models
+    variables["included"].values[len(everyone) + SUMMARIES.index("models")] = has_models
     years = [0 if own.fit is None else len(Model.read(own.fit, check=False).years_with_data) for own in everyone]
     variables["years"] = _by_source(np.array(years, "int32").tolist(), 0, "years in the fit for the past", units="1")
     notes = [[*([f"Failed: {own.failure}"] if own.failure else []), *dict.fromkeys(own.notes)] for own in everyone]
@@ -114,10 +114,9 @@ def assemble(everyone: Sequence[Source], table: pd.DataFrame, plan: Plan, keep: 
 
     names = [[source.name for source in everyone if source.is_model == is_model] for is_model in (False, True)]
     result = cf.assemble(variables, synthesis.place_coords(period) | synthesis.source_coords(*names))
-    settings = {
-        "event_year": plan.year, "warming": plan.warming, "future_warming": plan.future, "statistic": statistic or None,
-        "form": plan.fit_options["form"], "keep": keep, "seed": str(plan.seed), "theta_distance": distance,
-    }  # fmt: skip
-    result.attrs = {key: value for key, value in settings.items() if value is not None}
+    settings = {"event_year": plan.year, "warming": plan.warming, "future_warming": plan.future}
+    method = {"form": plan.fit_options["form"], "keep": keep, "seed": str(plan.seed), "theta_distance": distance}
+    attrs = {**settings, "statistic": statistic or None, **method}
+    result.attrs = {key: value for key, value in attrs.items() if value is not None}
     fits = [source.fit for source in everyone if source.fit is not None]
     return cf.finish(result, "attribution study", _credits(fits), "attribution study")

@@ -1,6 +1,5 @@
 """Any result as a table to read or to paste: rounded, with each interval beside its estimate."""
 
-import math
 from numbers import Integral
 from typing import Any
 
@@ -8,34 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xmaxid.digits import interval, lone_number
 from xmaxid.errors import Argument, InputError
-
-_PLAIN = (1e-4, 1e7)  # Numbers outside this range are written with an exponent.
-
-
-def _decimals(value: float, digits: int) -> int:
-    """How many decimals give that many significant digits, once the value is rounded."""
-    return digits - 1 - math.floor(math.log10(abs(float(f"{value:.{digits}g}")))) if value else 0
-
-
-def number(value: float, digits: int = 2, width: float = np.inf) -> str:
-    """To significant `digits`, or finer if that is needed to give an interval of this `width` as many."""
-    if not np.isfinite(value):
-        return "" if np.isnan(value) else f"{value}"
-    own = _decimals(value, digits)
-    decimals = int(np.clip(_decimals(width, digits), own, own + 6)) if 0 < width < np.inf and value else own
-    if value and not _PLAIN[0] <= abs(value) < _PLAIN[1]:
-        return f"{value:.{digits - 1 + decimals - own}e}"
-    return f"{round(float(value), decimals) + 0.0:.{max(decimals, 0)}f}"
-
-
-def interval(estimate: float, lower: float, upper: float, digits: int = 2) -> str:
-    """As "21 (6.6 to 340)"."""
-    if np.isnan(estimate) or (np.isnan(lower) and np.isnan(upper)):
-        return number(estimate, digits + 2)
-    finite = [value for value in (estimate, lower, upper) if np.isfinite(value)] or [0]
-    first, low, high = (number(value, digits, max(finite) - min(finite)) for value in (estimate, lower, upper))
-    return f"{first} ({low or 'unknown'} to {high or 'unknown'})"
 
 
 def _bounds(result: xr.Dataset) -> dict[str, tuple[str, str]]:
@@ -58,9 +31,7 @@ def _texts(result: xr.Dataset, name: str, ends: tuple[str, str] | None, digits: 
         texts = [interval(value, lower, upper, digits) for value, lower, upper in np.reshape(parts, (3, -1)).T]
     elif result[name].dtype.kind == "f":
         parts = (result[name],)
-        texts = [
-            f"{v:.0f}" if v.is_integer() and abs(v) < _PLAIN[1] else number(v, digits + 2) for v in parts[0].values.flat
-        ]
+        texts = [lone_number(value, digits) for value in parts[0].values.flat]
     else:
         return result[name]
     return parts[0].copy(data=np.array(texts, object).reshape(parts[0].shape))

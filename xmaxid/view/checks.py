@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from xmaxid.arrays import Floats
+from xmaxid.arrays import Estimate, Floats
 from xmaxid.assessment.validation import passed_ratio, validate
+from xmaxid.digits import interval, number
 from xmaxid.errors import InputError, listing
 from xmaxid.labelled.chunks import stays_in_chunks
 from xmaxid.model.model import Model
-from xmaxid.studies.tables import interval, number
 from xmaxid.view.estimates import Sample
 from xmaxid.view.sections import Caution, Table
 
@@ -48,7 +48,7 @@ def fitted_years(sample: Sample, sites: str) -> Iterator[str]:
             "This check is lenient, as the fit has seen those years."
         )
         # A fit follows its own years, so too few passes among them is no fault.
-        yield from _misses(_PERIODS[ratios[1] > 1], "more", "not extreme enough")
+        yield from _misses(_PERIODS[ratios.lower > 1], "more", "not extreme enough")
 
 
 def unseen_years(model: Model, periods: Floats, progress: bool | None) -> Iterator[str | Table]:
@@ -65,15 +65,15 @@ def unseen_years(model: Model, periods: Floats, progress: bool | None) -> Iterat
         f"years left out were compared with the levels. This judged {answered}% of the values. Of those, {impossible}% "
         "lay beyond the fitted endpoint, where the model holds them impossible."
     )
-    ratios = [result[name].values for name in ("passed", "lower", "upper")]
+    ratios = Estimate(*(result[name].values for name in ("passed", "lower", "upper")))
     rows = [[f"{period:g}-year", interval(*ratio)] for period, *ratio in zip(periods, *ratios, strict=True)]
     yield Table(["Level", "Times passed in unseen years, over times expected"], rows)
     misses: list[str] = [
-        *_misses(periods[ratios[1] > 1], "more", "not extreme enough"),
-        *_misses(periods[ratios[2] < 1], "less", "too extreme"),
+        *_misses(periods[ratios.lower > 1], "more", "not extreme enough"),
+        *_misses(periods[ratios.upper < 1], "less", "too extreme"),
     ]
     yield from misses or ["The bounds of every ratio include 1."]
-    if (ratios[1] > 1).any():
+    if (ratios.lower > 1).any():
         yield "return_level(predictive=True) folds the error of the fit into a level, which suits unseen years better."
     if "warnings" in result.attrs:
         yield Caution(result.attrs["warnings"])

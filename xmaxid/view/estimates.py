@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
-from xmaxid.arrays import Array, Floats
+from xmaxid.arrays import Array, Estimate, Floats
 from xmaxid.dependence.range_model import ranges_of
 from xmaxid.model.model import Model
 from xmaxid.plot.questions import first_member
@@ -37,16 +37,19 @@ Climate = Mapping[str, float]
 
 @dataclass(frozen=True)
 class Bounded:
-    """Estimates and their bounds as [3, site], and where they are `extrapolated`."""
+    """Estimates and their bounds by site, and where they are `extrapolated`."""
 
-    values: Floats
+    values: Estimate[Floats]
     extrapolated: Array
 
     @classmethod
     def of(cls, model: Model, result: xr.Dataset, name: str, prefix: str = "") -> Self:
         result = first_member(model, result).compute(scheduler="synchronous")
-        values = np.array([result[key].values for key in (name, f"{prefix}lower", f"{prefix}upper")])
+        values = Estimate(*(result[key].values for key in (name, f"{prefix}lower", f"{prefix}upper")))
         return cls(values, result["extrapolated"].values)
+
+    def at(self, position: int) -> Estimate[float]:
+        return Estimate(*(part[position] for part in self.values))
 
 
 @dataclass(frozen=True)
@@ -148,10 +151,10 @@ class Sample:
         It is in per cent if the trend scales the maxima. The bounds carry over, as it rises with the whole change.
         """
         change, relative = self.change(_MEDIAN, *self._across(name))
-        share = step / np.ptp(self.span(name))
+        share, whole = step / np.ptp(self.span(name)), (relative or change).values
         with np.errstate(over="ignore"):
-            values = change.values * share if relative is None else 100 * ((1 + relative.values / 100) ** share - 1)
-        return Bounded(values, change.extrapolated)
+            values = [100 * ((1 + own / 100) ** share - 1) if relative else own * share for own in whole]
+        return Bounded(Estimate(*values), change.extrapolated)
 
     def range(self, climate: Climate) -> Bounded:
         result = dependence_range(self.model, 1 - 1 / RANGE_PERIOD, None, self._where(climate), CONFIDENCE, False)
@@ -162,4 +165,4 @@ class Sample:
         change = RangeChange.of(self.model, self._columns(before), self._columns(after))
         logs = [self._by_site(part) for part in (change.estimate, *change.bounds(CONFIDENCE))]
         with np.errstate(over="ignore"):
-            return Bounded(100 * np.expm1(logs), np.zeros(len(self.sites), bool))
+            return Bounded(Estimate(*100 * np.expm1(logs)), np.zeros(len(self.sites), bool))

@@ -10,11 +10,11 @@ from functools import partial
 
 import numpy as np
 
-from xmaxid.arrays import Array, Floats
+from xmaxid.arrays import Array, Estimate
+from xmaxid.digits import interval, number
 from xmaxid.errors import InputError, held_warnings
 from xmaxid.model.model import Model
 from xmaxid.plot.words import SYNTHETIC, capital, is_synthetic, symbol, with_units
-from xmaxid.studies.tables import interval, number
 from xmaxid.view.checks import converged, fitted_years
 from xmaxid.view.estimates import RANGE_PERIOD, Bounded, Climate, Sample
 from xmaxid.view.sections import Caution, Section, Table
@@ -28,7 +28,7 @@ _RANKING = (
 )
 
 
-def _bounded(values: Floats, units: str | None = None, *, signed: bool = False) -> str:
+def _bounded(values: Estimate[float], units: str | None = None, *, signed: bool = False) -> str:
     """As "+2.1 °C (1.5 to 2.7)". A value that is known, or was held, has no bounds to give."""
     estimate, lower, upper = values
     if np.isnan(estimate):
@@ -40,7 +40,7 @@ def _bounded(values: Floats, units: str | None = None, *, signed: bool = False) 
     return " ".join(filter(None, words)).replace(" %", "%")
 
 
-def _change(values: Floats, units: str | None) -> str:
+def _change(values: Estimate[float], units: str | None) -> str:
     return _bounded(values, units, signed=True)
 
 
@@ -87,18 +87,21 @@ def _when(sample: Sample, climate: Climate, names: tuple[str, ...]) -> str:
     return f"{climate['year']}" + f" ({', '.join(dict.fromkeys(settings))})" * bool(settings)
 
 
-def _table(few: Sample, estimate: Bounded, head: str, changes: dict[str, Bounded]) -> Table:
-    def cell(column: Bounded, at: int) -> str:
-        text = _bounded(column.values[:, at], signed=column is not estimate)
-        return text + ", extrapolated" * bool(column.extrapolated[at])
+def _cell(column: Bounded, at: int, units: str | None = None, *, signed: bool = False) -> str:
+    return _bounded(column.at(at), units, signed=signed) + ", extrapolated" * bool(column.extrapolated[at])
 
+
+def _table(few: Sample, estimate: Bounded, head: str, changes: dict[str, Bounded]) -> Table:
     sites = (f"{rank}: {label}" for rank, label in zip(few.ranks, _labels(few), strict=True))
-    rows = [[site, *(cell(column, at) for column in (estimate, *changes.values()))] for at, site in enumerate(sites)]
+    rows = [
+        [site, _cell(estimate, at), *(_cell(own, at, signed=True) for own in changes.values())]
+        for at, site in enumerate(sites)
+    ]
     return Table(["Site", head, *changes], rows)
 
 
 def _remarks(change: Bounded, at: int) -> str:
-    _, lower, upper = change.values[:, at]
+    _, lower, upper = change.at(at)
     unclear = " The bounds do not rule out that nothing changes." * bool(lower <= 0 <= upper and lower < upper)
     return unclear + " The change is extrapolated beyond the site's record." * bool(change.extrapolated[at])
 
@@ -109,7 +112,7 @@ def _level(sample: Sample, period: float) -> Parts:
     few, changes = sample.ranked(sample.plain_level(period, last)), {}
     level, at = few.level(period, last), few.middle
     when = f" in {_when(sample, last, names)}" if last else ""
-    text = f"The {period:g}-year level{when} is {_bounded(level.values[:, at], model.units)}"
+    text = f"The {period:g}-year level{when} is {_bounded(level.at(at), model.units)}"
     text += f"{_at_middle(sample, few, 'level')}." + " It is extrapolated." * bool(level.extrapolated[at])
     for first in earlier:
         try:
@@ -117,10 +120,10 @@ def _level(sample: Sample, period: float) -> Parts:
         except InputError:  # The two years have the same covariates.
             continue
         changes[with_units(f"Change since {first['year']}", model.units)] = change
-        text += f" Since {_when(sample, first, names)} it has changed by {_change(change.values[:, at], model.units)}"
+        text += f" Since {_when(sample, first, names)} it has changed by {_change(change.at(at), model.units)}"
         if relative:
             changes["Change (%)"] = relative
-            text += f", or {_change(relative.values[:, at], '%')}"
+            text += f", or {_change(relative.at(at), '%')}"
         text += f".{_remarks(change, at)}"
     yield text
     if len(few.sites) > 1:
@@ -140,7 +143,7 @@ def _trend(sample: Sample) -> Parts:
         words += f", with {' and '.join(other for other in names if other != name)} held fixed" * (len(names) > 1)
         few, units = sample.ranked(sample.plain_trend(name)), "%" if model.parametric.form.is_scale else model.units
         trend, where = few.trend(name, step), _at_middle(sample, few, "trend")
-        found = {rank: _change(values, units) for rank, values in zip(few.ranks, trend.values.T, strict=True)}
+        found = {rank: _change(trend.at(at), units) for at, rank in enumerate(few.ranks)}
         middle, extreme = found.pop(few.ranks[few.middle]), model.tail.choose("maximum", "minimum")
         text = f"The median yearly {extreme} changes by {middle} {words}{',' * bool(where)}{where}."
         places = ["a low site", "a high site"] if len(found) > 1 else ["the other site"] * len(found)
@@ -157,11 +160,11 @@ def _range(sample: Sample) -> Parts:
     found, at = few.range(last), few.middle
     when = f" in {_when(sample, last, names)}" if last else ""
     where = _at_middle(sample, few, "range") if by_site else " everywhere"
-    text = f"The dependence range{when} is {_bounded(found.values[:, at], units)}{where}."
+    text = f"The dependence range{when} is {_bounded(found.at(at), units)}{where}."
     text += " It is extrapolated beyond the fitted distances or covariates." * bool(found.extrapolated[at])
     for first in earlier:
         changes[f"Change since {first['year']} (%)"] = change = few.range_change(first, last)
-        text += f" Since {_when(sample, first, names)} it has changed by {_change(change.values[:, at], '%')}."
+        text += f" Since {_when(sample, first, names)} it has changed by {_change(change.at(at), '%')}."
         text += _remarks(change, at)
     yield text
     if by_site and len(few.sites) > 1:
@@ -172,8 +175,6 @@ def _range(sample: Sample) -> Parts:
     text = f"At that distance, {RANGE_PERIOD}-year extremes {lost}."
     if (ratio := model.parameters.anisotropy_ratio) != 1:
         text += f" It is the geometric mean over a long and a short axis, whose ratio is {number(ratio)}."
-    if model.covariance[0] and not model.is_bootstrapped:
-        text += " Its bounds can be too narrow: bootstrap the model before you publish them."
     yield text
 
 
@@ -228,14 +229,38 @@ def _cautions(model: Model, checks: Section, warnings: int) -> Iterator[str]:
         yield f"Read the {f'{warnings} warnings' if warnings > 1 else 'warning'} below before you use these numbers."
 
 
+def _warnings(model: Model, held: Sequence[str]) -> list[Caution]:
+    texts = (*model.settings.warnings, str(model.dataset.attrs.get("warnings", "")), *held)
+    lines = (line for text in texts for line in text.splitlines())
+    return [Caution(line) for line in dict.fromkeys(lines) if line.strip()]
+
+
+def headline(model: Model) -> dict[str, str]:
+    """The first of the `findings`, by the heads of a table: the level at the middle site, or else the range."""
+    sample, cells = Sample.of(model), {}
+    with held_warnings() as held:
+        if model.has_distribution or model.has_dependence:
+            last = sample.ends(model.margin_names if model.has_distribution else model.range_names)[-1]
+            few = sample.ranked(
+                sample.plain_level(PERIOD, last) if model.has_distribution else sample.plain_range(last)
+            )
+            if model.has_distribution:
+                cells[f"{PERIOD}-year level"] = _cell(few.level(PERIOD, last), few.middle, model.units)
+            else:
+                cells["Dependence range"] = _cell(few.range(last), few.middle, model.distance_units)
+            cells["Year"] = str(last.get("year", ""))
+            cells["Middle site"] = _labels(few)[few.middle] if model.layout.site_dims else ""
+    doubts = {"synthetic": is_synthetic(model.dataset.attrs), "not converged": not converged(model)}
+    doubts["warnings"] = bool(_warnings(model, held))
+    return cells | {"Doubts": ", ".join(doubt for doubt, holds in doubts.items() if holds)}
+
+
 def findings(model: Model, period: float = PERIOD, more_checks: Sequence[str | Table] = ()) -> Section:
     """The level of `period` years and its change, the trend, the range, the checks and the warnings."""
     sample = Sample.of(model)
     with held_warnings() as held:
         answers = list(_answers(sample, period))
         checks = Section("Checks", [*fitted_years(sample, _among(sample)), *more_checks])
-    stored = str(model.dataset.attrs.get("warnings", "")).splitlines()
-    lines = (line for text in (*model.settings.warnings, *stored, *held) for line in text.splitlines())
-    warnings = [Caution(line) for line in dict.fromkeys(lines) if line.strip()]
+    warnings = _warnings(model, held)
     opening = [*map(Caution, _cautions(model, checks, len(warnings))), " ".join(_key(sample))]
     return Section(_title(sample), [*opening, *answers, checks, Section("Warnings", warnings or ["None."])])

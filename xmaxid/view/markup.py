@@ -2,9 +2,10 @@
 
 import base64
 from collections.abc import Iterable, Sequence
-from html import escape
 
-import numpy as np
+from markupsafe import Markup
+
+from xmaxid.digits import lone_number
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; max-width: 62rem; margin: 2rem auto;
@@ -40,32 +41,24 @@ div.xmaxid summary { cursor: pointer; display: list-item; margin-top: .5em }
 _NOTHING_FROM_OUTSIDE = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-class Markup(str):
-    """HTML, as opposed to text."""
-
-
 def tag(name: str, *parts: str) -> Markup:
-    inside = "".join(part if isinstance(part, Markup) else escape(part) for part in parts)
-    return Markup(f"<{name}>{inside}</{name}>\n")
+    return Markup("<{0}>{1}</{0}>\n").format(name, Markup().join(parts))
 
 
 def facts(items: Iterable[tuple[str, object]]) -> Markup:
     return tag("dl", *(part for term, text in items for part in (tag("dt", term), tag("dd", str(text)))))
 
 
-def _cell(value: object) -> str:
-    if isinstance(value, float):
-        return "" if np.isnan(value) else f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
-    return str(value)
-
-
 def table(heads: Iterable[str], rows: Iterable[Sequence[object]]) -> Markup:
-    body = (tag("tr", *(tag("td", _cell(value)) for value in row)) for row in rows)
+    body = (
+        tag("tr", *(tag("td", lone_number(value) if isinstance(value, float) else str(value)) for value in row))
+        for row in rows
+    )
     return tag("table", tag("tr", *(tag("th", head) for head in heads)), *body)
 
 
 def picture(png: bytes, name: str, caption: str) -> Markup:
-    image = Markup(f'<img alt="{escape(name)}" src="data:image/png;base64,{base64.b64encode(png).decode()}">')
+    image = Markup('<img alt="{}" src="data:image/png;base64,{}">').format(name, base64.b64encode(png).decode())
     return tag("figure", image, tag("figcaption", caption))
 
 

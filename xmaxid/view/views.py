@@ -1,7 +1,6 @@
 """What `.maxid` shows by itself: a model's findings, or else what can be done with the object."""
 
 from dataclasses import replace
-from itertools import islice
 
 import xarray as xr
 
@@ -9,10 +8,14 @@ from xmaxid.errors import InputError, listing
 from xmaxid.model.model import Model
 from xmaxid.model.tree import ModelTree, is_model
 from xmaxid.plot.words import capital
-from xmaxid.view.findings import findings
-from xmaxid.view.sections import Caution, Section
+from xmaxid.view.findings import findings, headline
+from xmaxid.view.sections import Caution, Section, Table
 
-_MOST_LABELS = 6  # Each takes about a tenth of a second.
+_MOST_IN_FULL = 6  # Labels. More get a row each, which is quicker to make and to read.
+_ROWS = (
+    "Each row is at that model's own middle site, with 95% bounds. For all the findings of a label, with its checks "
+    "and its warnings, use .maxid.sel(...).maxid."
+)
 _NEXT = Section(
     "Next",
     [
@@ -58,22 +61,33 @@ def dataset_view(dataset: xr.Dataset) -> Section:
     return Section("This Dataset is not an xmaxid model", steps)
 
 
+def _headlines(tree: ModelTree) -> Table:
+    rows = []
+    for key, dataset in tree.models.items():
+        try:
+            cells = headline(Model.read(dataset))
+        except InputError:  # The label's own view says why.
+            cells = {"Doubts": "no answer"}
+        rows.append({"Model": capital(tree.labels.name(key)), **cells})
+    heads = list(dict.fromkeys(head for row in rows for head, cell in row.items() if cell))
+    return Table(heads, [[row.get(head, "") for head in heads] for row in rows])
+
+
 def tree_view(node: xr.DataTree) -> Section:
-    """The findings of the first labels. A notebook folds all but the first."""
+    """The findings of each label, of which a notebook folds all but the first; or of many labels, a table."""
     if is_model(dataset := node.to_dataset(inherit=False)):
         return dataset_view(dataset)
     try:
         tree = ModelTree.read(node)
     except InputError as error:
         return Section("This DataTree cannot be used as a tree of models", [str(error)])
-    parts: list[str | Section] = [*map(Caution, tree.missing), *[OWN_FITS] * bool(tree.durations)]
-    if len(tree.models) > _MOST_LABELS:
-        parts.append(f"These are the first {_MOST_LABELS}. For another, use .maxid.sel(...).maxid.")
-    for position, (key, dataset) in enumerate(islice(tree.models.items(), _MOST_LABELS)):
+    parts: list[str | Table | Section] = [*map(Caution, tree.missing), *[OWN_FITS] * bool(tree.durations)]
+    title = f"{len(tree.models)} model{'s' * (len(tree.models) > 1)} by {listing(tree.labels.dims)}"
+    if len(tree.models) > _MOST_IN_FULL:
+        return Section(title, [*parts, _headlines(tree), _ROWS])
+    for position, (key, dataset) in enumerate(tree.models.items()):
         found = _findings(dataset)
         is_doubted = any(isinstance(part, Section) and part.cautions for part in found.parts)
         heading = f"{capital(tree.labels.name(key))}. {found.heading}"
         parts.append(Section(heading + ". It has warnings" * is_doubted, found.parts, position > 0))
-    if unshown := [key for key, one in islice(tree.models.items(), _MOST_LABELS, None) if one.attrs.get("warnings")]:
-        parts.append(Caution(f"Among the others, there are warnings for {listing(map(tree.labels.name, unshown))}."))
-    return Section(f"{len(tree.models)} model{'s' * (len(tree.models) > 1)} by {listing(tree.labels.dims)}", parts)
+    return Section(title, parts)

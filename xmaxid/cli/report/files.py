@@ -94,10 +94,8 @@ def _write_pictures(
     folder: Path, models: dict[str, Model], by: Sequence[str], levels: xr.Dataset | None, ranges: xr.Dataset | None
 ) -> dict[str, bytes]:
     model, pictures = next(iter(models.values())), {}
-    for name, file, result in (
-        ("return_level", "return_levels", levels),
-        ("dependence_range", "dependence_range", ranges),
-    ):
+    answers = ("return_level", "return_levels", levels), ("dependence_range", "dependence_range", ranges)
+    for name, file, result in answers:
         if result is None:
             continue
         if by and not has_one_set_of_places(result, by):
@@ -117,29 +115,19 @@ def _write_pictures(
     return pictures
 
 
+def _details(model: Model, heading: str) -> list[str]:
+    checks = diagnose(model, DEFAULT_Q, 0, False)
+    return fit_sections(model, checks, png(draw_checks(model, checks, Figure)), heading)
+
+
 def write_pages(
-    folder: Path, model: xr.Dataset, found: Section, levels: xr.Dataset | None, ranges: xr.Dataset | None
+    folder: Path, dataset: xr.Dataset, found: Section, levels: xr.Dataset | None, ranges: xr.Dataset | None
 ) -> None:
-    """Write `return_levels.png`, `dependence_range.png` and the self-contained `report.html`.
-
-    It needs no display, and leaves pyplot alone.
-
-    Parameters
-    ----------
-    folder : Path
-        A folder that exists.
-    model : Dataset
-        A fitted model.
-    found : Section
-        Its findings, with which the page opens.
-    levels, ranges : Dataset or None
-        Results of `return_level` and `dependence_range`. Without one, its picture is left out.
-    """
-    read = Model.read(model)
-    pictures = _write_pictures(folder, {"": read}, (), levels, ranges)
-    checks = diagnose(read, DEFAULT_Q, 0, False)
-    pictures["checks"] = png(draw_checks(checks, model.attrs, Figure))
-    write_whole(folder / "report.html", page(read, found, checks, ranges, pictures).encode("utf-8", "replace"))
+    """Write a picture of each answer that is given, and the self-contained `report.html`. It leaves pyplot alone."""
+    model = Model.read(dataset)
+    pictures = _write_pictures(folder, {"": model}, (), levels, ranges)
+    html = page(model, found, _details(model, "h2"), ranges, pictures)
+    write_whole(folder / "report.html", html.encode("utf-8", "replace"))
 
 
 def write_tree_pages(
@@ -147,8 +135,6 @@ def write_tree_pages(
 ) -> None:
     """As `write_pages`, with a panel in each picture, and a part of the report, for each label."""
     models = {tree.labels.name(key): Model.read(dataset) for key, dataset in tree.models.items()}
-    pictures, sections = _write_pictures(folder, models, tree.labels.dims, levels, ranges), {}
-    for name, model in models.items():
-        checks = diagnose(model, DEFAULT_Q, 0, False)
-        sections[name] = fit_sections(model, checks, png(draw_checks(checks, model.dataset.attrs, Figure)), "h3")
-    write_whole(folder / "report.html", tree_page(tree, found, sections, ranges, pictures).encode("utf-8", "replace"))
+    pictures = _write_pictures(folder, models, tree.labels.dims, levels, ranges)
+    details = {name: _details(model, "h3") for name, model in models.items()}
+    write_whole(folder / "report.html", tree_page(tree, found, details, ranges, pictures).encode("utf-8", "replace"))

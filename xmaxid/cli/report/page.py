@@ -37,12 +37,13 @@ def _data(model: Model, checks: xr.Dataset, text: str) -> Iterator[str]:
     if (count := model.frame.shape[1]) > _MOST_ROWS or len(model.layout.site_dims) > 1:
         return
     values, names = model.values, model.layout.position_names
+    p_values = model.frame.by_site(checks["ks_p_value"].variable)
     columns = {
         "Site": model.labels(np.arange(count)),
         **{name: [f"{x:.6g}" for x in model.frame.by_site(model.dataset[name].variable)] for name in names},
         "Values fitted": np.isfinite(values).sum(axis=0),
         "Most extreme": model.tail.orient(np.fmax.reduce(values, axis=0)),
-        "Kolmogorov-Smirnov p-value": model.frame.by_site(checks["ks_p_value"].variable).round(3),
+        "Kolmogorov-Smirnov p-value": [f"{p:.3f}".replace("nan", "") for p in p_values],
     }
     yield tag("details", tag("summary", "The sites"), table(columns, zip(*columns.values(), strict=True)))
 
@@ -141,7 +142,7 @@ def _document(model: Model, parts: Sequence[str], parameters: Sequence[str]) -> 
     return document(title, *parts, tag("h2", "How to cite"), *_credits(model), *ending)
 
 
-def fit_sections(model: Model, checks: xr.Dataset, png: bytes, heading: str = "h2") -> list[str]:
+def fit_sections(model: Model, checks: xr.Dataset, png: bytes, heading: str) -> list[str]:
     """The checks in detail, the data and the model."""
     words = description(model)
     return [
@@ -179,8 +180,8 @@ def tree_page(
 
 
 def page(
-    model: Model, found: Section, checks: xr.Dataset, ranges: xr.Dataset | None, pictures: Mapping[str, bytes]
+    model: Model, found: Section, details: Sequence[str], ranges: xr.Dataset | None, pictures: Mapping[str, bytes]
 ) -> str:
     """The whole page, with its pictures inside it."""
     parts = [tag("p", f"{found.heading}."), *found.body("h2"), *_maps(model, ranges, pictures)]
-    return _document(model, [*parts, *fit_sections(model, checks, pictures["checks"])], list(_parameters(model)))
+    return _document(model, [*parts, *details], list(_parameters(model)))

@@ -9,13 +9,13 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from xmaxid.cli.report.files import DPI, png, write_whole
+from xmaxid.digits import rounded
 from xmaxid.errors import InputError, warn
 from xmaxid.labelled.cf import CREDITS
 from xmaxid.model.model import Model
 from xmaxid.plot.attribution import draw_attribution
 from xmaxid.plot.canvas import PANEL, SMALL
-from xmaxid.plot.record import draw_against
-from xmaxid.plot.site import draw_return_curve
+from xmaxid.plot.site import draw_against, draw_return_curve
 from xmaxid.plot.synthesis_bars import draw_synthesis
 from xmaxid.plot.words import SYNTHETIC, is_synthetic, plain, symbol
 from xmaxid.scene.scene import Where
@@ -48,7 +48,7 @@ def _csv(result: xr.Dataset) -> bytes:
     for name in frame.select_dtypes(exclude=["number", "bool"]):
         frame[name] = frame[name].map(_as_text)
     numbers = frame.select_dtypes("float").columns
-    frame[numbers] = frame[numbers].map(lambda value: float(f"{value:.6g}"))
+    frame[numbers] = frame[numbers].map(lambda value: rounded(value, 6))
     frame = frame.rename(columns=_as_text)
     return str(frame.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC)).encode("utf-8-sig", "replace")
 
@@ -60,7 +60,7 @@ def _observations(result: xr.Dataset, observed: Sequence[Source], plan: Plan) ->
         assert source.fit is not None
         model, event = Model.read(source.fit), result["event"].sel(source=source.name).item()
         event, now = event if np.isfinite(event) else None, climate(source.fit, plan)
-        draw_against(model, 0, GMST, [2, float(f"{plan.return_period:.3g}")], event, Where(), 0.95, left)
+        draw_against(model, 0, GMST, [2, rounded(plan.return_period, 3)], event, Where(), 0.95, left)
         both = [now[GMST] - plan.warming, now[GMST]]
         draw_return_curve(model, 0, None, Where(None, {**now, GMST: both}), 0.95, right, event)
         for ax in (left, right):

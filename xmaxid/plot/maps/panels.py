@@ -8,11 +8,12 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.arrays import Array, Floats
+from xmaxid.digits import rounded
 from xmaxid.errors import InputError, listing
 from xmaxid.model.model import Model
 from xmaxid.plot.maps.answers import BEYOND
 from xmaxid.plot.maps.layer import Layer
-from xmaxid.plot.words import capital, climate_names, rounded, setting, settings, symbol
+from xmaxid.plot.words import capital, climate_names, setting, settings, symbol
 from xmaxid.products.changes import P_VALUE, climate_dims, significant
 
 MOST_PANELS = 24

@@ -148,13 +148,13 @@ def draw_maps(
     else:
         axes, room = [ax], inches_of(ax)[0]
         bar = scales[panels[0].is_change].bar(ax.figure, room, **_room_for_bar(ax, layer))
-        where: dict[str, Any] = {
+        below: dict[str, Any] = {
             "xycoords": bar.xaxis.label,
             "textcoords": "offset points",
             "ha": "center",
             "va": "top",
         }
-        bar.annotate(wrapped(key, room, SMALL - 1), (0.5, 0), (0, -3), fontsize=SMALL - 1, color="0.3", **where)
+        bar.annotate(wrapped(key, room, SMALL - 1), (0.5, 0), (0, -3), fontsize=SMALL - 1, color="0.3", **below)
         ax.set_title(wrapped(panels[0].heading, room, TITLE_SIZE), fontsize=TITLE_SIZE, y=1, pad=4)
     fill(model, layer, axes, rows, [scales[panel.is_change] for panel in rows[0]], dpi)
     if finish:
@@ -164,14 +164,18 @@ def draw_maps(
 
 
 def draw_answer(
-    models: Model | ModelTree, result: xr.Dataset, where: Where, change: bool | None, bounds: bool, rate: float | None,
+    models: Model | ModelTree,
+    result: xr.Dataset,
+    where: Where,
+    change: bool | None,
+    bounds: bool,
+    rate: float | None,
     ax: Axes | None,
-) -> Figure:  # fmt: skip
+) -> Figure:
     """Map the return levels or the ranges that were asked for at `where`, and test their change if it is shown."""
     if rate is not None and change is not False and not bounds:
         result = with_p_values(models, result, where)
-    model, by = (
-        (models, ()) if isinstance(models, Model) else (Model.read(models.first, check=False), models.labels.dims)
-    )
+    model = models if isinstance(models, Model) else Model.read(models.first, check=False)
+    by = () if isinstance(models, Model) else models.labels.dims
     name = "return_level" if "return_level" in result else "dependence_range"
     return draw_maps(model, result, name, given=where.given, by=by, change=change, bounds=bounds, rate=rate, ax=ax)
