@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from tests.cases import quietly
 from xmaxid.margins import gev
 from xmaxid.margins.form import Form
-from xmaxid.margins.normal_bounds import parameters
+from xmaxid.margins.normal_bounds import distribution_at
 from xmaxid.margins.predictive import ErrorLaw
 
 CORRELATION = np.array([[1, 0.3, -0.3], [0.3, 1, -0.4], [-0.3, -0.4, 1]])
@@ -26,14 +26,14 @@ def test_levels_are_passed_as_often_as_they_say(shape, form):
     draws = np.random.default_rng(0).multivariate_normal(known.centre, known.covariance, 400_000)
     for period, tolerance in ((2, 0.01), (100, 0.03), (10_000, 0.08)):  # Near an endpoint the nodes meet a kink.
         level = known.level(1 / period)
-        assert gev.survival(level, *parameters(draws, form)).mean() == pytest.approx(1 / period, rel=tolerance)
+        assert distribution_at(draws, form).survival(level).mean() == pytest.approx(1 / period, rel=tolerance)
         assert known.survival(level) == pytest.approx(1 / period, rel=2e-3)
 
 
 @given(st.floats(-0.5, 0.4), st.floats(0.2, 2))
 def test_the_probability_falls_with_the_value_and_passes_the_endpoint(shape, size):
     known = law(shape, size)
-    values = np.linspace(26, min(gev.upper_endpoint(*parameters(known.centre, Form())) + size, 60), 300)
+    values = np.linspace(26, min(distribution_at(known.centre, Form()).upper_endpoint() + size, 60), 300)
     survival = known.survival(values)
     assert (survival > 0).all() and (np.diff(survival) < 1e-9).all()
 

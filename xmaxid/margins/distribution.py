@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 from xmaxid.arrays import Floats
 from xmaxid.kernels.margins.family import Family
 
+_SHAPE_GIVE = 0.1  # The penalty of an additive fit costs each value 10 in log-likelihood this far past a bound.
+
 
 def period_to_gumbel(period: ArrayLike) -> Floats:
     """The standard Gumbel value that is exceeded once in `period` years on average."""
@@ -96,6 +98,11 @@ class Distribution(ABC):
     def upper_endpoint(self) -> Floats:
         """The largest possible value, which may be infinite."""
         return self.from_gumbel(np.inf)
+
+    def near_bounds(self) -> Self:
+        """A shape that is extrapolated or drawn stays as near `shape_bounds` as a fitted one does."""
+        lowest, highest = self.shape_bounds
+        return replace(self, shape=np.clip(self.shape, lowest - _SHAPE_GIVE, highest + _SHAPE_GIVE))
 
     def mapped(self, change: Callable[[Floats], Floats]) -> Self:
         """With the same change to the array of each parameter, such as a slice."""

@@ -1,5 +1,6 @@
-"""What the data leave open of a site's GEV in several climates at once, and fixed draws from that law."""
+"""What the data leave open of a site's distribution in several climates at once, and fixed draws from that law."""
 
+import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -8,7 +9,10 @@ import numpy as np
 from scipy.special import chdtri, ndtri, stdtrit
 
 from xmaxid.arrays import Floats
+from xmaxid.margins.distribution import Distribution
 from xmaxid.margins.form import Form
+from xmaxid.margins.normal_bounds import distribution_at
+from xmaxid.margins.predictive import ErrorLaw
 
 DRAWS = 1023
 """Sobol's first 1,024 points but the corner. Along each axis they are evenly spaced, and they need no seed."""
@@ -36,8 +40,10 @@ def student_weights(count: int, columns: int, degrees: float) -> Floats:
     """Fixed weights [draw, column] of a covariance's root, widened so that their 95% bounds are Student's.
 
     They come in opposite pairs and are made uncorrelated, so that every sum of the columns has just its variance.
+    Their bits come from a standard hash, which no release of a library changes. Sobol's points need fewer axes.
     """
-    half = np.random.default_rng(0).standard_normal((count // 2, columns))
+    bits = np.frombuffer(hashlib.shake_128().digest(4 * (count // 2) * columns), "<u4")
+    half = ndtri((bits.reshape(columns, count // 2).T + 0.5) / 2**32)
     if columns < len(half):
         half = np.linalg.qr(half)[0] * np.sqrt(count / 2)
     weights = np.concatenate([half, -half, np.zeros((count % 2, columns))])
@@ -52,11 +58,28 @@ class JointLaw:
     covariance: Floats
     degrees: Floats
     form: Form
+    unseen: Floats | None = None
+    """The covariance [..., 3, 3] of the first climate's predictors that refits at the fitted sites cannot show."""
+    test_degrees: Floats | None = None
+    """The degrees of freedom in a test of change, if they are not `degrees`. They are NaN where there is no test."""
+
+    def predictive(self) -> ErrorLaw:
+        """The law of the first climate alone, for answers with the error folded in."""
+        return ErrorLaw(self.centre[..., -3:], self.covariance[..., -3:, -3:], self.form)
+
+    def at(self, predictors: Floats) -> list[Distribution]:
+        """The distribution in each climate, for `predictors` that are laid out as `centre` is."""
+        *changes, first = np.split(predictors, predictors.shape[-1] // 3, axis=-1)
+        return [distribution_at(own, self.form) for own in (first, *(first + change for change in changes))]
 
     def draws(self) -> Iterator[tuple[Floats, Floats, Floats]]:
-        """The location, the scale and the shape in each climate in turn, as [draw, ...]."""
+        return ((own.location, own.scale, own.shape) for own in self.distributions())
+
+    def distributions(self) -> Iterator[Distribution]:
+        """Fixed draws [draw, ...] of the distribution, in each climate in turn."""
         size = self.centre.shape[-1]
-        (axes, root), points = self._root(), even_points(DRAWS, size + 1)
+        axes, root = self._root()
+        points = even_points(DRAWS, size + 1)
         distinct, which = np.unique(self.degrees, return_inverse=True)
         widening = np.sqrt(distinct / chdtri(distinct, points[:, -1:]))[:, which.reshape(self.degrees.shape)]
         normal = ndtri(points[:, axes])
@@ -65,12 +88,9 @@ class JointLaw:
             return np.asarray(self.centre[..., row] + widening * np.tensordot(normal, root[..., row, :], (1, -1)))
 
         first = [drawn(row) for row in range(size - 3, size)]
-        for start in (None, *range(0, size - 3, 3)):
-            own = first if start is None else [part + drawn(start + row) for row, part in enumerate(first)]
-            location, log_scale, shape = self.form.natural(own)
-            with np.errstate(over="ignore"):
-                scale = np.exp(log_scale)
-            yield location, scale, shape
+        yield self.form.distribution(first)
+        for start in range(0, size - 3, 3):
+            yield self.form.distribution(part + drawn(start + row) for row, part in enumerate(first))
 
     def _root(self) -> tuple[list[int], Floats]:
         """The columns of Cholesky's factor that are not zero, after their numbers. The covariance may be singular."""

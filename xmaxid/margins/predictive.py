@@ -1,4 +1,4 @@
-"""Answers with the error of the fit folded in: the GEV's probabilities, averaged over a normal law of its predictors.
+"""Answers with the error of the fit folded in: the probabilities, averaged over a normal law of its predictors.
 
 A best estimate of the 100-year level is passed more often than once in 100 years, because it has errors and the tail is
 convex. The average uses fixed nodes, centred on the error that contributes most (adaptive Gauss-Hermite quadrature).
@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xmaxid.arrays import Floats
-from xmaxid.margins import gev
+from xmaxid.margins.distribution import period_to_gumbel
 from xmaxid.margins.form import Form
-from xmaxid.margins.normal_bounds import parameters, steepest
+from xmaxid.margins.normal_bounds import distribution_at, steepest
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
 # A centre and a hexagon average any polynomial of the fifth degree over a normal law in the plane.
@@ -48,8 +48,10 @@ class ErrorLaw:
         """The answer at each point that has numbers, a flat chunk of them at a time."""
         known = np.isfinite(self.centre.sum(axis=-1) + self.covariance.sum(axis=(-2, -1))) & ~np.isnan(asked)
         shape = known.shape or (1,)
-        centre, covariance = np.broadcast_to(self.centre, (*shape, 3)), np.broadcast_to(self.covariance, (*shape, 3, 3))
-        asked, result = np.broadcast_to(np.asarray(asked, float), shape), np.full(shape, np.nan)
+        centre = np.broadcast_to(self.centre, (*shape, 3))
+        covariance = np.broadcast_to(self.covariance, (*shape, 3, 3))
+        asked = np.broadcast_to(np.asarray(asked, float), shape)
+        result = np.full(shape, np.nan)
         points = np.flatnonzero(known)
         for start in range(0, len(points), _POINTS_A_CHUNK):
             at = np.unravel_index(points[start : start + _POINTS_A_CHUNK], shape)
@@ -57,19 +59,22 @@ class ErrorLaw:
         return result.reshape(known.shape)
 
     def _survival(self, values: Floats) -> Floats:
-        gumbel = np.minimum(gev.to_gumbel(values, *parameters(self.centre, self.form)), _ENDPOINT_GUMBEL)
+        gumbel = np.minimum(distribution_at(self.centre, self.form).to_gumbel(values), _ENDPOINT_GUMBEL)
         along = np.asfortranarray(steepest(gumbel, self.centre, self.covariance, self.form))
         return self._average(values, along, self._likeliest(values, along), self._across(along))
 
     def _level(self, probability: Floats) -> Floats:
         """By the secant method on the Gumbel scale, from the plain level."""
         with np.errstate(all="ignore"):
-            wanted, plain = gev.period_to_gumbel(1 / probability), parameters(self.centre, self.form)
-            level, slope = gev.from_gumbel(wanted, *plain), plain[1] * np.exp(plain[2] * wanted)
-            active, (last_level, last_miss) = np.flatnonzero(np.isfinite(wanted)), np.full((2, len(level)), np.nan)
+            plain = distribution_at(self.centre, self.form)
+            wanted = period_to_gumbel(1 / probability)
+            level = plain.from_gumbel(wanted)
+            slope = (plain.from_gumbel(wanted + _TOLERANCE) - level) / _TOLERANCE
+            active = np.flatnonzero(np.isfinite(wanted))
+            last_level, last_miss = np.full((2, len(level)), np.nan)
             for _ in range(_MOST_STEPS):
                 law, own = ErrorLaw(self.centre[active], self.covariance[active], self.form), level[active]
-                miss = wanted[active] - gev.period_to_gumbel(1 / law._survival(own))
+                miss = wanted[active] - period_to_gumbel(1 / law._survival(own))
                 secant = (own - last_level[active]) / (last_miss[active] - miss)
                 slope[active] = np.where(np.isfinite(secant) & (secant > 0), secant, slope[active])
                 last_level[active], last_miss[active] = own, miss
@@ -79,7 +84,7 @@ class ErrorLaw:
         return np.where(np.isfinite(wanted), level, np.nan)
 
     def _survival_at(self, values: Floats, error: Floats) -> Floats:
-        return gev.survival(values, *parameters(self.centre + error, self.form))
+        return distribution_at(self.centre + error, self.form).survival(values)
 
     def _likeliest(self, values: Floats, along: Floats) -> Floats:
         """How many standard errors `along` its density times the survival is highest."""
