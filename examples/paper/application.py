@@ -25,7 +25,12 @@ def maxima() -> xr.DataArray:
 
 def margins(out: Folder) -> xr.Dataset:
     """The authors' margins. Both altitudes use them, so all likelihoods are of the same scores."""
-    return out.dataset("margins", lambda: maxima().maxid.fit_margins(years=YEARS, location=PAPER_LOCATION))
+    return out.dataset(
+        "margins",
+        lambda: maxima().maxid.fit_margins(
+            years=YEARS, location=PAPER_LOCATION, margins="smooth", log_scale="1", shape="1"
+        ),
+    )
 
 
 def family(number: int) -> str:

@@ -15,6 +15,7 @@ from paper.application import CLIMATES, PAPER_LOCATION, YEARS, maxima
 from paper.counts import Counts
 from paper.folder import Folder
 
+AS_IN_THE_PAPER = {"margins": "smooth", "log_scale": "1", "shape": "1"}
 LOCATIONS = {
     "paper": PAPER_LOCATION,
     "four_knots": "ti(lon, lat, alt_paper, k=4) + s(year, k=4)",
@@ -32,14 +33,20 @@ def left_out_error(fit: xr.Dataset, location: str | None, index: int) -> dict[st
     station = maxima().isel(station=[index])
     place = station.isel(year=0, drop=True).drop_vars("station")
     with warnings.catch_warnings(action="ignore", category=xmaxid.FitWarning):  # Poor predictions are the point.
-        rest = maxima().drop_isel(station=index).maxid.fit_margins(years=YEARS, location=location)
+        rest = (
+            maxima()
+            .drop_isel(station=index)
+            .maxid.fit_margins(years=YEARS, location=location, **(AS_IN_THE_PAPER if location else {}))
+        )
         predicted = rest.maxid.return_level(2, at=place, year=YEARS[1])["return_level"]
     fitted = fit.maxid.return_level(2, year=YEARS[1])["return_level"].sel(station=station["station"])
     return {"error": predicted.item() - fitted.item()}
 
 
 def check(out: Folder, name: str, stations: int) -> dict[str, float]:
-    fit = maxima().maxid.fit_margins(years=YEARS, location=LOCATIONS[name])
+    fit = maxima().maxid.fit_margins(
+        years=YEARS, location=LOCATIONS[name], **(AS_IN_THE_PAPER if LOCATIONS[name] else {})
+    )
     summary, checks = fit.maxid.summary(), fit.maxid.diagnose()
     count = min(stations, fit.sizes["station"])
     errors = out.rows(f"left_out_{name}", count, partial(left_out_error, fit, LOCATIONS[name]))["error"]

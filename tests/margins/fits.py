@@ -5,8 +5,8 @@ from xmaxid.margins.protocol import Request
 from xmaxid.margins.smooth.margins import SmoothMargins
 
 
-def fit_smooth(values, covariates, trend="s(year)", **request):
-    return SmoothMargins.fit(values, covariates, Request(trend, **request))
+def fit_smooth(values, covariates, trend="s(year)", shape="1", **request):
+    return SmoothMargins.fit(values, covariates, Request(trend, shape=shape, **request))
 
 
 def fit_local(values, covariates, progress=None, **request):

@@ -12,7 +12,7 @@ from xmaxid.errors import Argument, InputError, Message, listing
 from xmaxid.labelled.layout import Frame
 from xmaxid.labelled.tail import Tail
 from xmaxid.margins.form import SHAPE_BOUNDS
-from xmaxid.margins.kinds import MARGINS, automatic_kind, kind_for_formulas
+from xmaxid.margins.kinds import MARGINS, automatic_kind
 from xmaxid.margins.protocol import PREDICTORS, Margins, Request
 from xmaxid.units.dates import last_time_method
 
@@ -59,11 +59,6 @@ class MarginOptions:
         return float(self.shape) if isinstance(self.shape, Real) and not isinstance(self.shape, bool) else None
 
     @property
-    def is_automatic(self) -> bool:
-        formulas = (self.location, self.log_scale, self.shape)
-        return self.margins == self.shape_penalty == "auto" and all(formula is None for formula in formulas)
-
-    @property
     def plain(self) -> dict[str, Any]:
         """As JSON can hold them."""
         return {name: value.item() if isinstance(value, np.generic) else value for name, value in asdict(self).items()}
@@ -71,10 +66,8 @@ class MarginOptions:
     def kind(self, frame: Frame, fitted: int, has_position: bool) -> type[Margins]:
         """The kind of margins for `fitted` sites with a record, which must take every option that was set."""
         shape = tuple(frame.columns.values())
-        usual = (
-            automatic_kind(shape, fitted, has_position) if self.is_automatic else kind_for_formulas(shape, has_position)
-        )
-        kind = MARGINS.get(self.margins, usual)
+        can_pool = has_position and self.shape_penalty == "auto"  # Only a fit for each site takes a penalty.
+        kind = MARGINS.get(self.margins) or automatic_kind(shape, fitted, can_pool)
         for name in ("trend", *PREDICTORS, "shape_penalty", "form"):
             option = "fixed_shape" if name == "shape" and self.fixed_shape is not None else name
             if getattr(self, name) not in ("auto", None) and option not in kind.takes:
@@ -84,11 +77,10 @@ class MarginOptions:
 
     def request(self, kind: type[Margins], suits_scale_form: bool) -> Request:
         trend = None if self.location else kind.default_trend if self.trend == "auto" else self.trend
-        chooses = self.form == "auto" and (self.is_automatic or kind.is_automatic)
         shape: Any = self.shape if self.fixed_shape is None else None
         return Request(
             trend, self.location, self.log_scale, shape, self.shape_penalty,
-            scale_form=self.form == "scale" or (chooses and suits_scale_form), fixed_shape=self.fixed_shape,
+            scale_form=self.form == "scale" or (self.form == "auto" and suits_scale_form), fixed_shape=self.fixed_shape,
         )  # fmt: skip
 
     def tail(self, maxima: xr.DataArray) -> tuple[Tail, list[str]]:

@@ -42,7 +42,7 @@ def fit_margins(
 ) -> xr.Dataset:
     """A model with margins only. `check` sees the data and where they have values, before anything is fitted."""
     rule = MARGINS.get(options.margins, Margins)
-    in_chunks = options.is_automatic or rule.takes_chunks
+    in_chunks = options.margins == options.shape_penalty == "auto" or rule.takes_chunks
     data, layout, maxima = prepare(maxima, years, covariates, member_dim, progress, in_chunks)
     texts = (options.trend, options.location, options.log_scale, options.shape if options.fixed_shape is None else None)
     data = with_altitude(data, layout, [name for text in texts if isinstance(text, str) for name in parse(text).names])
@@ -53,7 +53,7 @@ def fit_margins(
     values, status = screened(data, layout, rule, tail)
     name = str(maxima.name or "maxima")
     reason = why_never_negative(tail.orient(values), {"long_name": name, **maxima.attrs})
-    if reason and (options.is_automatic or rule.is_automatic):
+    if reason and (rule is Margins or issubclass(rule, ParametricMargins)):
         values, status = without_dry_sites(values, status, tail)
     kind = options.kind(layout.frame(data), int(usable(status).sum()), layout.position is not None)
     if isinstance(values, Chunked) and not kind.takes_chunks:
@@ -98,8 +98,9 @@ def _with_covariates(
     request = replace(request, name_sites=partial(site_labels, data, layout.site_dims))
     if kind.pools_sites:
         position = ("lon", "lat") if layout.is_spherical else ("x", "y") if layout.position else ()
-        uses_altitude = kind.answers_at_new_places and not request.location
-        altitude = _default_altitude(data, layout, values, required=not kind.maps_its_sites) if uses_altitude else None
+        uses_altitude = kind.answers_at_new_places and None in (request.location, request.log_scale)
+        required = request.location is None and not kind.maps_its_sites
+        altitude = _default_altitude(data, layout, values, required) if uses_altitude else None
         request = replace(request, position=position, altitude=altitude)
         names += [*position, *filter(None, [altitude])]
     return request, fitted_matrices(data, layout, dict.fromkeys(names), settings.central_longitude, observed(values))

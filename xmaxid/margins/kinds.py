@@ -22,20 +22,13 @@ MARGINS: dict[str, type[Margins]] = {
 MOST_STATIONS = 2000  # More sites than this on one dimension may be the cells of an unstructured grid.
 
 
-def automatic_kind(shape: tuple[int, ...], fitted: int, has_position: bool) -> type[Margins]:
+def automatic_kind(shape: tuple[int, ...], fitted: int, can_pool: bool) -> type[Margins]:
     """The best kind for sites of this `shape`, of which `fitted` have a record.
 
-    Series with no position may have nothing in common, so each is fitted on its own.
+    Sites that cannot pool, such as series with no position, are each fitted on their own.
     """
     if fitted == 1 and len(shape) < 2:
         return SingleMargins
-    if fitted == 1 or not has_position:
+    if fitted == 1 or not can_pool:
         return LocalMargins
     return PooledGrid if len(shape) > 1 else PooledMesh if shape[0] > MOST_STATIONS else PooledMargins
-
-
-def kind_for_formulas(shape: tuple[int, ...], has_position: bool) -> type[Margins]:
-    """The kind for a call that names a formula or the shape's penalty, but not the margins."""
-    if not has_position:
-        return SingleMargins if shape in ((), (1,)) else LocalMargins
-    return LocalMargins if len(shape) > 1 or shape[0] > MOST_STATIONS else SmoothMargins

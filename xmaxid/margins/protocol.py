@@ -66,7 +66,6 @@ class Margins(ABC):
     answers_at_new_places: ClassVar[bool] = True
     pools_sites: ClassVar[bool] = False  # A site's fit rests on the other sites, and on where they are.
     maps_its_sites: ClassVar[bool] = False  # `at="map"` is the fitted sites, though other places get answers too.
-    is_automatic: ClassVar[bool] = False  # It has no formulas to give, and chooses its form too.
     takes_chunks: ClassVar[bool] = False  # `fit`, `outliers` and `restore` also take `Chunked` values.
     note_on_checks: ClassVar[str] = ""  # How to read a plot of the scores' quantiles.
 

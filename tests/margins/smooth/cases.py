@@ -20,7 +20,9 @@ class Network:
         return np.arange(self.values.shape[1])
 
     def fit(self, **options):
-        return fit_smooth(self.values, self.covariates, **{"altitude": "alt"} | options)
+        """Unless it is named, the log scale is constant where the true one is."""
+        log_scale = None if np.ndim(self.truth[1]) else "1"
+        return fit_smooth(self.values, self.covariates, **{"altitude": "alt", "log_scale": log_scale} | options)
 
     def levels(self, **options):
         """The fitted 100-year levels and their bounds, as [3, year, site]."""

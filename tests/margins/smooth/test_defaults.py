@@ -12,7 +12,7 @@ SURFACE = "s(lon, lat, k=18)"
 @pytest.mark.parametrize(
     ("case", "location", "reason"),
     [
-        ({}, f"{SURFACE} + alt + site + s(year)", "The scale is constant"),
+        ({}, f"{SURFACE} + alt + site + s(year)", ""),
         ({"sites": 1}, "s(year)", "one site"),
         ({"sites": 2}, "site + s(year)", "needs 5 sites"),
         ({"sites": 6}, "alt + site + s(year)", "position is left out"),
@@ -66,17 +66,16 @@ def test_given_formulas_are_kept():
 def test_the_scale_follows_the_level_where_the_data_say_so(kind):
     data = network(kind=kind, years=60)
     fit, truth = data.fit(), gev.return_level(100, *data.truth)
-    assert fit.formulas["log_scale"] == f"{SURFACE} + alt + site"
-    assert "grow with the level" in " ".join(fit.choices)
+    assert fit.formulas["log_scale"] == f"{SURFACE} + alt"
     chosen, constant = (np.abs(data.levels(log_scale=each)[0] / truth - 1).mean() for each in (None, "1"))
     assert chosen < min(0.07, constant / 2)
 
 
-def test_one_scale_is_kept_for_heat_even_with_a_wrong_value():
-    for seed in range(10):
-        data = network(seed=seed, correlation=0.5)
-        data.values[0, 0] = 5
-        assert data.fit().formulas["log_scale"] == "1"
+def test_the_chosen_scale_of_heat_is_smoothed_away():
+    data = network(correlation=0.2)
+    fit = data.fit(log_scale=None, shape=None)
+    assert fit.formulas["shape"] == SURFACE
+    np.testing.assert_allclose(fit.at(data.covariates, data.sites).scale, 1.5, rtol=0.15)
 
 
 def test_planar_coordinates_in_any_unit():

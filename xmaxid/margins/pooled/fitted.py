@@ -72,7 +72,9 @@ class FittedPool(AdditiveMargins):
             layout=replace(self.layout, sites=len(sites)),
             sample=np.zeros(0, int),
             site_maps={},
-            coefficients=np.concatenate([shared, effects.reshape(self.layout.sites, -1)[sites].ravel()]),
+            coefficients=np.concatenate(
+                [shared, effects.reshape(self.layout.sites, len(self.layout.effects))[sites].ravel()]
+            ),
             values=self.values[:, sites],
             covariates=at_sites(self.covariates, sites),
             has_data=self.has_data[sites],
@@ -121,7 +123,10 @@ class FittedPool(AdditiveMargins):
     def _joint_errors(self, shared: Floats, effects: Floats, site: Array) -> tuple[float, Floats]:
         sites, index = np.unique(np.maximum(site, 0), return_inverse=True)
         common, own = np.split(self.error_root(sites), [self.layout.shared])
-        own, is_new = own.reshape(len(sites), -1, own.shape[-1])[index.reshape(site.shape)], (site < 0)[..., None, None]
+        own, is_new = (
+            own.reshape(len(sites), len(self.layout.effects), own.shape[-1])[index.reshape(site.shape)],
+            (site < 0)[..., None, None],
+        )
         root, (shrinkage, spread) = shared @ common + effects @ np.where(is_new, 0, own), self._between_sites()
         unseen = np.where(is_new, shared @ shrinkage @ shared.mT + effects @ spread @ effects.mT, 0)
         covariance = root @ root.mT + unseen
@@ -147,7 +152,9 @@ class FittedPool(AdditiveMargins):
         result, loaded = np.zeros((len(weights), self.layout.size)), self.with_values(np.asarray(self.values))
         for chunk in self._chunks(np.flatnonzero(self.has_data)):
             shared, effects = np.split(loaded.error_root(chunk), [self.layout.shared])
-            years, pooling = np.split(effects.reshape(len(chunk), own.shape[1], -1), [weights.shape[1]], axis=-1)
+            years, pooling = np.split(
+                effects.reshape(len(chunk), own.shape[1], effects.shape[1]), [weights.shape[1]], axis=-1
+            )
             # Each site takes the draws of its own departures in another order, so that they are not all one way.
             turns = (np.arange(len(own))[:, None] + chunk) % len(own)
             errors = np.tensordot(weights, years, (1, 2)) + np.einsum("sef,dsf->dse", pooling, own[turns])
@@ -223,7 +230,7 @@ class FittedPool(AdditiveMargins):
     @property
     def _penalty(self) -> Floats:
         """Of each effect, as [site, effect]."""
-        variances = np.exp(-self.log_smoothing[-len(self.layout.effects) :])
+        variances = np.exp(-self.log_smoothing[len(self.log_smoothing) - len(self.layout.effects) :])
         return 1 / np.maximum(variances, loose_variances(self.layout, self.unlike))
 
     @property

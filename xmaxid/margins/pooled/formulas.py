@@ -5,39 +5,49 @@ from dataclasses import replace
 import numpy as np
 
 from xmaxid.arrays import Array, Covariates, Floats
-from xmaxid.formula import Design, Formula, Term
+from xmaxid.formula import Design, Formula, Term, parse
 from xmaxid.margins.protocol import Request
 from xmaxid.margins.smooth.defaults import position_terms, space_terms, time_terms
 from xmaxid.margins.smooth.term_blocks import TermLayout
 
 # The sizes of the surfaces of a slope, the log scale and the shape. A few decades say most about the scale and least
 # about the shape. Finer structure is left to the sites' own effects.
-_SIZES = (40, 80, 30)
+_SLOPE_SIZE, _SCALE_SIZE, _SHAPE_SIZE = 40, 80, 30
 
 
-def pooled_designs(
-    covariates: Covariates, observed: Array, request: Request, between_sites: bool, notes: list[str]
+def choose_designs(
+    covariates: Covariates, observed: Array, request: Request, notes: list[str], *, between_sites: bool, by_place: bool
 ) -> tuple[Design, ...]:
-    """The three designs. The altitude serves only places `between_sites`."""
+    """The three designs: each formula that is named as it stands, and the others as the data can support them.
+
+    The altitude serves only places `between_sites`. Unless the trend and the tail may vary `by_place`, only the chosen
+    location has `site`, and no slope varies.
+    """
     position, site = request.position, Term("site")
+    notes = notes if request.location is None else []
     places = position_terms(covariates, observed, position, [])
     space = space_terms(covariates, observed, position, request.altitude, notes) if between_sites else [*places, site]
-    time = time_terms(request.trend, covariates, observed, notes)
+    altitude = [term for term in space if term.names == (request.altitude,)]
+    own = [site] if by_place else []
 
     def surface(size: int, by: str | None = None) -> list[Term]:
         curved = (term for term in places if term.kind == "s")
         return [replace(term, k=tuple(min(k, size) for k in term.k), by=by) for term in curved]
 
-    trends = [term.names[0] for term in time if _is_trend(term, covariates)]
-    slopes = [term for name in trends for term in (*surface(_SIZES[0], name), Term("site", by=name))]
-    altitude = [term for term in space if term.names == (request.altitude,)]
-    formulas = [
-        _formula([*space, *time, *slopes], time),
-        _formula([*surface(_SIZES[1]), *altitude, site]),
-        _formula([] if request.fixed_shape is not None else [*surface(_SIZES[2]), site]),
-    ]
-    location, *others = (Design.build(formula, covariates, observed, position) for formula in formulas)
-    return location, *(design.shrunk() for design in others)
+    def design(named: str | None, chosen: Formula) -> Design:
+        return Design.build(chosen if named is None else parse(named), covariates, observed, position)
+
+    time = time_terms(request.trend, covariates, observed, notes)
+    trends = [term.names[0] for term in time if by_place and _is_trend(term, covariates)]
+    slopes = [term for name in trends for term in (*surface(_SLOPE_SIZE, name), Term("site", by=name))]
+    location = design(request.location, _formula([*space, *time, *slopes], time))
+    log_scale = design(request.log_scale, _formula([*surface(_SCALE_SIZE), *altitude, *own]))
+    shape = design(request.shape, _formula([*surface(_SHAPE_SIZE), *own] if request.fixed_shape is None else []))
+    return (
+        location,
+        log_scale.shrunk() if request.log_scale is None else log_scale,
+        shape.shrunk() if request.shape is None else shape,
+    )
 
 
 def _is_trend(term: Term, covariates: Covariates) -> bool:
@@ -51,13 +61,17 @@ def _formula(terms: list[Term], given: tuple[Term, ...] = ()) -> Formula:
     return Formula(tuple(distinct.values())).with_common_slopes()
 
 
-def with_scale_trend(designs: tuple[Design, ...]) -> tuple[Design, ...]:
-    """The designs with the location's common slopes in the log scale too."""
+def common_slopes(location: Design, covariates: Covariates, observed: Array) -> Design:
+    """A straight line in each covariate of the location's trend."""
+    names = dict.fromkeys(term.names for term in location.formula.terms if _is_trend(term, covariates))
+    return Design.build(Formula(tuple(Term("linear", own) for own in names)), covariates, observed, ())
+
+
+def with_scale_trend(designs: tuple[Design, ...], slopes: Design) -> tuple[Design, ...]:
+    """The designs with these `common_slopes` in the log scale."""
     location, log_scale, shape = designs
-    trends = {(term.by,) for term in location.formula.terms if term.kind == "site"}
-    slopes = tuple(basis for basis in location.bases if basis.term.kind == "linear" and basis.term.names in trends)
-    terms = (*log_scale.formula.terms, *(basis.term for basis in slopes))
-    return location, Design(Formula(terms), (*log_scale.bases, *slopes)), shape
+    formula = Formula((*log_scale.formula.terms, *slopes.formula.terms))
+    return location, Design(formula, (*log_scale.bases, *slopes.bases)), shape
 
 
 def what_varies(layout: TermLayout, freedom: Floats) -> list[str]:

@@ -8,11 +8,12 @@ import numpy as np
 
 from xmaxid.arrays import Array, Covariates, Floats, at_sites
 from xmaxid.errors import Argument, InputError
+from xmaxid.formula import Term, parse
 from xmaxid.margins.form import Form
 from xmaxid.margins.likelihood import excesses
 from xmaxid.margins.pooled import surfaces, tangents
 from xmaxid.margins.pooled.fitted import FittedPool
-from xmaxid.margins.pooled.formulas import pooled_designs, what_varies
+from xmaxid.margins.pooled.formulas import choose_designs, what_varies
 from xmaxid.margins.pooled.site_effects import fit_effects
 from xmaxid.margins.pooled.unlike_sites import find_unlike
 from xmaxid.margins.protocol import NameSites, Request
@@ -30,8 +31,7 @@ from xmaxid.parallel.chunked import Values, blanked, map_with_columns, observed
 class PooledMargins(FittedPool):
     """Pooled margins of a network, which also answer between its sites."""
 
-    kind, default_trend, takes = "pooled", "s(year)", ("trend", "form", "fixed_shape")
-    is_automatic, takes_chunks = True, True
+    kind, default_trend, takes_chunks = "pooled", "s(year)", True
     has_site_maps: ClassVar[bool] = False
 
     @classmethod
@@ -43,15 +43,26 @@ class PooledMargins(FittedPool):
             raise InputError(Argument("margins", cls.kind), needs, Argument("margins", "auto"), ".")
         notes, form = list[str](), Form.of(values, request.scale_form, request.fixed_shape)
         unlike = find_unlike(values, covariates, request.position, form)
+        unlike &= all(
+            text is None or Term("site") in parse(text).terms for text in (request.location, request.log_scale)
+        )
         if unlike.any():
             notes.append(f"Sites whose spread is unlike their neighbours' ({unlike.sum()}) are fitted nearly alone.")
         sample, records = surfaces.choose_sample(observed(values) & ~unlike), np.asarray(observed(values).any(axis=1))
         some, their = values[:, sample], at_sites(covariates, sample)
         centre, spread = unit = standard_unit(some, form)
         with one_thread():
-            designs = pooled_designs(their, np.isfinite(some), request, cls.answers_at_new_places, notes)
+            designs = choose_designs(
+                their, np.isfinite(some), request, notes, between_sites=cls.answers_at_new_places, by_place=True
+            )
             layout = TermLayout(designs, len(sample), form)
-            problem, optimum = surfaces.fit_surfaces(layout, (some - centre) / spread, their, cls.answers_at_new_places)
+            problem, optimum = surfaces.fit_surfaces(
+                layout,
+                (some - centre) / spread,
+                their,
+                request.log_scale is None,
+                lambda own: surfaces.judged_by_years(own, their, cls.answers_at_new_places),
+            )
             layout, changes = problem.layout, uncertainty.leave_one_out(problem, optimum)
             freedom = summary.by_effect(layout, fitting.effective_freedom(problem, optimum))
             warnings = fitting.fit_warnings(problem, optimum, of_bounds=False)
@@ -186,7 +197,9 @@ def _fit_chunk(
     """The standard effects of a chunk of sites, their status, their log-likelihood and their maps."""
     problem, layout = margins._problem(), margins.layout
     shared, start = np.split(margins._standard(), [layout.shared])
-    effects, converged = fit_effects(problem, shared, margins._penalty, start.reshape(layout.sites, -1))
+    effects, converged = fit_effects(
+        problem, shared, margins._penalty, start.reshape(layout.sites, len(layout.effects))
+    )
     coefficients = np.concatenate([shared, effects.ravel()])
     held = excesses(problem.predictors(coefficients), problem.floor, problem.layout.form)
     collapsed, at_bound = (np.asarray(((held.get(index, 0.0) != 0) & problem.observed).any(axis=0)) for index in (1, 2))

@@ -80,6 +80,8 @@ def fit_effects(problem: Problem, shared: Floats, penalty: Floats, start: Floats
     effects, converged = np.zeros(penalty.shape), np.zeros(problem.layout.sites, bool)
     effects[active] = np.where(np.isnan(start), _first_effects(sites), start)[active]
     reached = _make_possible(sites, effects, active)
+    if not problem.layout.effects:
+        return effects, np.isfinite(reached)
     for _ in range(_MOST_STEPS):
         if not (active := active[np.isfinite(reached[active])]).size:
             break
@@ -98,29 +100,38 @@ def fit_effects(problem: Problem, shared: Floats, penalty: Floats, start: Floats
     return effects, converged
 
 
-def _offset_of(problem: Problem, predictor: int) -> int:
-    return [(effect.predictor, effect.slope) for effect in problem.layout.effects].index((predictor, None))
-
-
 def _first_effects(sites: _Sites) -> Floats:
     """Each site's own location, and the surfaces' values for the rest."""
     problem, form = sites.problem, sites.problem.layout.form
     location, _ = rough_gumbel(np.where(problem.observed, problem.values, np.nan), form)
     surface = sites.offsets[0].sum(axis=0, where=problem.observed) / np.maximum(problem.observed.sum(axis=0), 1)
     effects = np.zeros(sites.penalty.shape)
-    effects[:, _offset_of(problem, 0)] = (np.log(np.abs(location)) if form.is_scale else location) - surface
+    if (offset := problem.layout.offset_of(0)) is not None:
+        effects[:, offset] = (np.log(np.abs(location)) if form.is_scale else location) - surface
     return effects
 
 
 def _make_possible(sites: _Sites, effects: Floats, active: Array) -> Floats:
-    """Widen the scale of each site until no value is past an endpoint, or absurdly mild. Returns the objectives."""
+    """Move each site until no value is past an endpoint, or absurdly mild. Returns the objectives.
+
+    The scale is widened if the site has one of its own. Otherwise its location moves by half a scale at a time.
+    """
+    layout = sites.problem.layout
+    of_location, of_scale = layout.offset_of(0), layout.offset_of(1)
     reached, counts = np.full(len(effects), -np.inf), sites.problem.observed.sum(axis=0)
     for _ in range(_MOST_HALVINGS):
         reached[active] = sites.objective(effects[active], active)
         unpenalised = reached[active] + np.vecdot(effects[active] ** 2, sites.penalty[active]) / 2
-        if not (active := active[unpenalised < -100 * counts[active]]).size:
+        active = active[unpenalised < -100 * counts[active]]
+        if active.size and of_scale is not None:
+            effects[active, of_scale] += np.log(1.5)
+        elif active.size and of_location is not None:
+            _, log_spread, shape = (predictor.mean(axis=0) for predictor in sites.predictors(effects[active], active))
+            is_too_low = (shape < 0) & np.isinf(reached[active])
+            towards = np.where(is_too_low, 1, -1) * (layout.form.sign or 1)
+            effects[active, of_location] += towards * np.exp(log_spread) / 2
+        else:
             break
-        effects[active, _offset_of(sites.problem, 1)] += np.log(1.5)
     return reached
 
 
@@ -133,6 +144,8 @@ def effect_errors(
     are the error that pooling makes at a site whose true effect is one standard deviation from the surface.
     """
     layout, counts = problem.layout, np.maximum(problem.observed.sum(axis=0), 1)
+    if not layout.effects:
+        return np.zeros((layout.sites, 0, len(errors.changes)))
     with np.errstate(all="ignore"):
         gradients, weights = problem.derivatives(problem.predictors(coefficients))
     kept = (1 - 1 / counts)[:, None, None]  # The share of a site's information that is left without one year.

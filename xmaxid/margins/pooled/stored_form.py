@@ -19,7 +19,7 @@ def pack(fields: Mapping[str, Any]) -> State:
     shared, effects = np.split(fields["coefficients"], [layout.shared])
     arrays = {name: (DIMENSIONS[name], array) for name, array in common.items()} | {
         "margin_shared_coefficients": (("margin_shared",), shared),
-        "margin_site_effects": (("margin_effect", "site"), effects.reshape(layout.sites, -1).T),
+        "margin_site_effects": (("margin_effect", "site"), effects.reshape(layout.sites, len(layout.effects)).T),
         "margin_outcome": (("site",), fields["status"]),
         "margin_unlike": (("site",), fields["unlike"].astype(np.int8)),
         "margin_sample": (("margin_sampled",), fields["sample"].astype(np.int32)),
@@ -35,9 +35,11 @@ def pack(fields: Mapping[str, Any]) -> State:
 
 def unpack(settings: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, Any]:
     """The inverse of `pack`, but for the fitted values and covariates."""
-    changes, departures = arrays["margin_changes"], arrays["margin_departures"]
+    changes, departures = arrays["margin_changes"], arrays.get("margin_departures", np.zeros(0))
     return unpack_common(settings, arrays) | {
-        "coefficients": np.concatenate([arrays["margin_shared_coefficients"], arrays["margin_site_effects"].T.ravel()]),
+        "coefficients": np.concatenate(
+            [arrays["margin_shared_coefficients"], arrays.get("margin_site_effects", np.zeros(0)).T.ravel()]
+        ),
         "sample": arrays["margin_sample"].astype(int),
         "unlike": arrays["margin_unlike"] == 1,
         "records": arrays["margin_records"] == 1,

@@ -1,5 +1,6 @@
 """Fit the surfaces that all sites share, and find how far they can be trusted."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,8 +8,9 @@ from scipy.special import gammaln
 
 from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.formula import Term
-from xmaxid.margins.pooled.formulas import with_scale_trend
+from xmaxid.margins.pooled.formulas import common_slopes, with_scale_trend
 from xmaxid.margins.smooth import uncertainty
+from xmaxid.margins.smooth.fitting import check_support
 from xmaxid.margins.smooth.newton import Optimum, maximise
 from xmaxid.margins.smooth.problem import Problem
 from xmaxid.margins.smooth.term_blocks import TermLayout
@@ -49,37 +51,43 @@ def choose_sample(observed: Array) -> Array:
 
 
 def fit_surfaces(
-    layout: TermLayout, values: Floats, covariates: Covariates, between_sites: bool
+    layout: TermLayout,
+    values: Floats,
+    covariates: Covariates,
+    may_add_scale_trend: bool,
+    by_years: Callable[[TermLayout], Array | None],
 ) -> tuple[Problem, Optimum]:
     """The fit of standardised values, with a trend in the scale if the shift form leaves one."""
     problem = Problem(layout, values, covariates)
-    optimum = maximise(problem, by_years=_by_years(layout, covariates, between_sites))
-    if layout.form.is_scale or not _scale_has_trend(problem, optimum):
+    check_support(problem)
+    optimum = maximise(problem, by_years=by_years(layout))
+    if layout.form.is_scale or not may_add_scale_trend:
         return problem, optimum
-    problem = Problem(replace(layout, designs=with_scale_trend(layout.designs)), values, covariates)
-    return problem, maximise(problem, by_years=_by_years(problem.layout, covariates, between_sites))
+    slopes = common_slopes(layout.designs[0], covariates, problem.observed)
+    if not any(_scale_follows(basis.columns(covariates)[..., 0], problem, optimum) for basis in slopes.bases):
+        return problem, optimum
+    problem = Problem(replace(layout, designs=with_scale_trend(layout.designs, slopes)), values, covariates)
+    return problem, maximise(problem, by_years=by_years(problem.layout))
 
 
-def _by_years(layout: TermLayout, covariates: Covariates, between_sites: bool) -> Array:
+def judged_by_years(layout: TermLayout, covariates: Covariates, between_sites: bool) -> Array:
     """Left-out years choose every penalty. But they cannot judge the location's surface `between_sites`."""
 
     def is_map(predictor: int, term: Term) -> bool:
         return not predictor and term.kind != "site" and all(len(covariates[name]) == 1 for name in term.covariates)
 
-    return np.array([not (between_sites and is_map(predictor, term)) for predictor, term, _, _ in layout.penalised()])
+    maps = np.array([is_map(predictor, term) for predictor, term, _, _ in layout.penalised()], bool)
+    return ~(maps & between_sites)
 
 
-def _scale_has_trend(problem: Problem, optimum: Optimum) -> bool:
-    """A score test of each common slope in the log scale, with the years as clusters."""
-    records, weights = problem.observed.any(axis=1), optimum.weights
+def _scale_follows(covariate: Floats, problem: Problem, optimum: Optimum) -> bool:
+    """A score test of a slope in the log scale, with the years as clusters."""
+    covariate = np.nan_to_num(covariate)
     steps = optimum.inverse.solve(problem.record_gradients(optimum.gradients))
-    for multiplier in problem.multipliers:
-        if multiplier is not None:
-            cross = problem.record_gradients([multiplier * weights[pair] for pair in ((0, 1), (1, 1), (1, 2))])
-            left = ((multiplier * optimum.gradients[1]).sum(axis=1) - steps @ cross.sum(axis=0))[records]
-            if abs(left.mean()) > _LEAST_T * left.std(ddof=1) / np.sqrt(len(left)):
-                return True
-    return False
+    cross = problem.record_gradients([covariate * optimum.weights[pair] for pair in ((0, 1), (1, 1), (1, 2))])
+    unexplained = (covariate * optimum.gradients[1]).sum(axis=1) - steps @ cross.sum(axis=0)
+    unexplained = unexplained[problem.observed.any(axis=1)]
+    return bool(abs(unexplained.mean()) > _LEAST_T * unexplained.std(ddof=1) / np.sqrt(len(unexplained)))
 
 
 def in_groups(by_record: Floats, records: Array) -> Floats:

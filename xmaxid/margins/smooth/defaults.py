@@ -1,48 +1,15 @@
-"""The formulas of smooth margins where the user gives none, each chosen from the data with a sentence on why."""
+"""The terms in space and in time that the data can support, with a sentence on each that they cannot."""
 
 import numpy as np
 
-from xmaxid.arrays import Array, Covariates, Floats
-from xmaxid.formula import Formula, Term, parse, sphere, thin_plate
+from xmaxid.arrays import Array, Covariates
+from xmaxid.formula import Term, parse, sphere, thin_plate
 from xmaxid.formula.sample import Sample, distinct, stack
-from xmaxid.margins.protocol import Request
-from xmaxid.margins.screening import site_quantile
 
 # These counts are judgements: each leaves a few places or years for every coefficient that no penalty steadies.
 PLACES_FOR_ALTITUDE, PLACES_FOR_SLOPES, PLACES_FOR_SURFACE = 5, 8, 12
 YEARS_FOR_LINE, YEARS_FOR_CURVE = 10, 20
-# The standard deviation of the sites' log scales above which one scale does not serve them all. It is about the error
-# of a scale fitted to 30 years of one site.
-SCALE_VARIATION = 0.15
-SCALE_GROWTH = 0.10  # The limit for the part that follows the sites' medians is lower, as a surface can predict it.
 _NARROW = 0.02  # A network this much narrower than it is long says nothing of a slope across it.
-
-
-def choose_formulas(values: Floats, covariates: Covariates, request: Request) -> tuple[list[Formula], list[str]]:
-    """The formulas of location, log scale and shape, and a sentence on each choice made for one that is None."""
-    given, position, altitude = (request.location, request.log_scale, request.shape), request.position, request.altitude
-    location, log_scale, shape = (None if text is None else parse(text) for text in given)
-    notes: list[str] = []
-    observed = np.isfinite(values)
-    spreads = values / site_quantile(values, 0.5) if request.scale_form else values
-    varies, reason = _scale_varies(spreads) if log_scale is None else (False, "")
-    space = space_terms(covariates, observed, position, altitude, notes) if location is None or varies else []
-    if location is None:
-        time = time_terms(request.trend, covariates, observed, notes)
-        repeated = {term.identity for term in time}
-        location = Formula((*(term for term in space if term.identity not in repeated), *time))
-        notes.append(f"The location is '{location.text}'.")
-    if log_scale is None:
-        scale = "dispersion" if request.scale_form else "scale"
-        log_scale = Formula(tuple(space) if varies else ())
-        notes.append(
-            f"The log {scale} is '{log_scale.text}': {reason}." if varies else f"The {scale} is constant: {reason}."
-        )
-    if shape is None:
-        shape = Formula()
-    if request.shape is None and request.fixed_shape is None:
-        notes.append("The shape is constant: one site's record says little about it. Give it a formula to let it vary.")
-    return [location, log_scale, shape], notes
 
 
 def space_terms(
@@ -115,44 +82,3 @@ def time_terms(trend: str | None, covariates: Covariates, observed: Array, notes
         notes.append(f"The trend is a straight line: a curve needs {YEARS_FOR_CURVE} years, and there are {years}.")
         return (Term("linear", ("year",)),)
     return terms
-
-
-def _scale_varies(values: Floats) -> tuple[bool, str]:
-    """Whether the sites' spreads differ by enough to matter and by more than chance, and the evidence in words."""
-    values = values[:, np.isfinite(values).sum(axis=0) >= 8]
-    median, log_spread, noise = _site_spreads(values)
-    if len(median) < 2:
-        return False, "too few sites have a record long enough to compare their spreads"
-    weights = 1 / (noise + SCALE_VARIATION**2)
-    covariance = np.cov([median, log_spread], aweights=weights)
-    variation = np.sqrt(max(covariance[1, 1] - np.average(noise, weights=weights), 0))
-    growth = covariance[0, 1] / np.sqrt(covariance[0, 0]) if covariance[0, 0] > 1e-20 * np.mean(median**2) else 0.0
-    # Wilson and Hilferty's approximation to the 99% point of chi-squared over its degrees of freedom.
-    ninth = 2 / (9 * (len(median) - 1))
-    chance = (1 - ninth + 2.326 * np.sqrt(ninth)) ** 3
-    scatter = np.sum((log_spread - np.average(log_spread, weights=1 / noise)) ** 2 / noise) / (len(median) - 1)
-    if scatter <= chance:
-        return False, "the sites' spreads differ by no more than chance"
-    evidence = f"the sites' spreads differ by about {variation:.0%}"
-    if min(growth, variation) > SCALE_GROWTH:
-        return True, f"{evidence}, and grow with the level"
-    if variation > SCALE_VARIATION:
-        return True, evidence
-    return False, f"{evidence}, which is under {SCALE_VARIATION:.0%}. Give the log scale a formula to let it vary"
-
-
-def _site_spreads(values: Floats) -> tuple[Floats, Floats, Floats]:
-    """Each site's median, the log of its mean deviation from that, and the sampling variance of that log.
-
-    The largest tenth of the deviations are capped, so that one wrong value decides nothing.
-    """
-    median = site_quantile(values, 0.5)
-    deviations = np.abs(values - median)
-    deviations = np.minimum(deviations, site_quantile(deviations, 0.9))
-    spread = np.nanmean(deviations, axis=0)
-    varying = spread > 0
-    if not varying.any():
-        return np.zeros(0), np.zeros(0), np.zeros(0)
-    relative = deviations[:, varying] / spread[varying]
-    noise = max(float(np.nanmean((relative - 1) ** 2)), 0.1) / (np.isfinite(relative).sum(axis=0) - 2)
-    return median[varying], np.log(spread[varying]), noise

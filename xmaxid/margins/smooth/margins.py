@@ -7,14 +7,13 @@ from typing import Any, Self
 import numpy as np
 
 from xmaxid.arrays import Array, Covariates, Floats
-from xmaxid.formula import Design
 from xmaxid.margins.form import Form
 from xmaxid.margins.joint_law import student_weights
 from xmaxid.margins.normal_bounds import critical_value
+from xmaxid.margins.pooled.formulas import choose_designs
 from xmaxid.margins.protocol import Request, State
 from xmaxid.margins.smooth import prediction, storage, summary
 from xmaxid.margins.smooth.additive import AdditiveMargins, one_thread
-from xmaxid.margins.smooth.defaults import choose_formulas
 from xmaxid.margins.smooth.fitting import check_length, fit_fields, prepare
 from xmaxid.margins.smooth.newton import maximise
 from xmaxid.margins.smooth.outliers import mild_outliers
@@ -42,8 +41,8 @@ class SmoothMargins(AdditiveMargins):
         form, observed = Form.of(values, request.scale_form, request.fixed_shape), np.isfinite(values)
         unit = standard_unit(values, form)
         with one_thread():
-            formulas, choices = choose_formulas(values, covariates, request)
-            designs = tuple(Design.build(formula, covariates, observed, request.position) for formula in formulas)
+            choices: list[str] = []
+            designs = choose_designs(covariates, observed, request, choices, between_sites=True, by_place=False)
             layout = TermLayout(designs, values.shape[1], form)
             fields = fit_fields(layout, values, covariates, unit)
         fields["warnings"] += suspect_years_and_sites(values, covariates, request.name_sites)

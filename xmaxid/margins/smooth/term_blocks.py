@@ -59,6 +59,11 @@ class TermLayout:
         """The number of coefficients."""
         return self.shared + self.sites * len(self.effects)
 
+    def offset_of(self, predictor: int) -> int | None:
+        """Which of the `effects` is the predictor's term `site`, if it has one."""
+        found = (index for index, own in enumerate(self.effects) if own.predictor == predictor and own.slope is None)
+        return next(found, None)
+
     def site_effects(self, effect: int) -> slice:
         """The positions of one of the `effects`, at all sites."""
         return slice(self.shared + effect, None, len(self.effects))
