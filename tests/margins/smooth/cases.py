@@ -20,8 +20,9 @@ class Network:
         return np.arange(self.values.shape[1])
 
     def fit(self, **options):
-        """Unless it is named, the log scale is constant where the true one is."""
-        log_scale = None if np.ndim(self.truth[1]) else "1"
+        """Unless it is named, the log scale is constant where the true one is, and else has the location's map."""
+        surface = f"s(lon, lat, k={min(3 * len(self.sites) // 4, 30)}) + alt + site"
+        log_scale = surface if self.truth and np.ndim(self.truth[1]) else "1"
         return fit_smooth(self.values, self.covariates, **{"altitude": "alt", "log_scale": log_scale} | options)
 
     def levels(self, **options):

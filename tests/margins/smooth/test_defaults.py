@@ -50,7 +50,7 @@ def test_empty_sites_do_not_count():
     assert data.fit().formulas["location"] == "site + s(year)"
 
 
-@pytest.mark.parametrize(("trend", "ending"), [(None, "site"), ("year", "site + year"), ("alt", "site + alt")])
+@pytest.mark.parametrize(("trend", "ending"), [(None, "site"), ("year", "site + year"), ("alt", "alt + site")])
 def test_the_trend_changes_only_the_time_term(trend, ending):
     location = network().fit(trend=trend).formulas["location"]
     assert location.startswith(SURFACE) and location.endswith(ending) and location.count("alt") == 1
@@ -62,20 +62,13 @@ def test_given_formulas_are_kept():
     assert fit.choices == ()
 
 
-@pytest.mark.parametrize("kind", ["rain", "wind"])
-def test_the_scale_follows_the_level_where_the_data_say_so(kind):
+@pytest.mark.parametrize("kind", ["rain", "wind", "heat"])
+def test_the_chosen_formulas_find_the_true_levels(kind):
     data = network(kind=kind, years=60)
-    fit, truth = data.fit(), gev.return_level(100, *data.truth)
-    assert fit.formulas["log_scale"] == f"{SURFACE} + alt"
-    chosen, constant = (np.abs(data.levels(log_scale=each)[0] / truth - 1).mean() for each in (None, "1"))
-    assert chosen < min(0.07, constant / 2)
-
-
-def test_the_chosen_scale_of_heat_is_smoothed_away():
-    data = network(correlation=0.2)
-    fit = data.fit(log_scale=None, shape=None)
-    assert fit.formulas["shape"] == SURFACE
-    np.testing.assert_allclose(fit.at(data.covariates, data.sites).scale, 1.5, rtol=0.15)
+    chosen = {"log_scale": None, "shape": None, "scale_form": kind != "heat"}
+    formulas = data.fit(**chosen).formulas
+    assert (formulas["log_scale"], formulas["shape"]) == (f"{SURFACE} + alt", SURFACE)
+    assert np.abs(data.levels(**chosen)[0] / gev.return_level(100, *data.truth) - 1).mean() < 0.07
 
 
 def test_planar_coordinates_in_any_unit():

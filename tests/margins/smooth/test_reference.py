@@ -72,10 +72,8 @@ def test_a_network_across_the_date_line_has_the_same_fit(txx):
     np.testing.assert_allclose(*levels, atol=1e-4)
 
 
-@pytest.mark.parametrize(
-    ("name", "scale_varies", "shapes"), [("pr", True, (0.05, 0.25)), ("tasmax", False, (-0.3, -0.1))]
-)
-def test_german_rain_and_heat_get_their_own_defaults(shared, name, scale_varies, shapes):
+@pytest.mark.parametrize(("name", "shapes"), [("pr", (0.05, 0.25)), ("tasmax", (-0.3, -0.1))])
+def test_german_rain_and_heat_get_their_own_defaults(shared, name, shapes):
     daily = xr.load_dataset(shared / "data" / "stations" / "germany_daily_orthogonal.nc")[name]
     values, covariates = as_arrays(daily.maxid.block_maxima())
     fit = fit_smooth(values, covariates, altitude="alt")
