@@ -58,12 +58,12 @@ def test_every_best_fit_and_its_map(shared, scores):
 
 def test_sion_is_named_and_left_out(txx):
     with pytest.warns(xmaxid.FitWarning, match=r"10 at station 1661 \(SION 1\) in 2019"):
-        fit = txx.maxid.fit_margins(margins="smooth")
+        fit = txx.maxid.fit_margins(margins="smooth", log_scale="1", shape="1")
     assert float(fit["gev_shape"].mean()) == pytest.approx(-0.21, abs=0.01)
     assert fit["outlier"].sum() == 1 and fit["maxima"].sel(station=1661, year=2019) == 10 and "SION" in fit.warnings
-    assert float(txx.maxid.fit_margins(margins="smooth", outliers="keep")["gev_shape"].mean()) == pytest.approx(
-        -0.30, abs=0.01
-    )
+    assert float(
+        txx.maxid.fit_margins(margins="smooth", log_scale="1", shape="1", outliers="keep")["gev_shape"].mean()
+    ) == pytest.approx(-0.30, abs=0.01)
 
 
 @pytest.fixture(scope="module")
@@ -72,6 +72,9 @@ def paper_model(txx):
     return txx.maxid.fit(
         years=(1918, 2018),
         location="ti(lon, lat, alt_paper, k=5) + s(year, k=5)",
+        margins="smooth",
+        log_scale="1",
+        shape="1",
         model="maxid",
         log_range="alt_paper + year",
         fixed={**MODEL_6, "log_range": log_range},
@@ -79,7 +82,9 @@ def paper_model(txx):
 
 
 def test_the_paper_s_surface_is_not_mapped_in_silence(txx):
-    fit = txx.maxid.fit_margins(years=(1918, 2018), location="ti(lon, lat, alt, k=5) + s(year, k=5)")
+    fit = txx.maxid.fit_margins(
+        years=(1918, 2018), location="ti(lon, lat, alt, k=5) + s(year, k=5)", margins="smooth", log_scale="1", shape="1"
+    )
     with pytest.warns(xmaxid.FitWarning, match="cannot be trusted"):
         assert "between them" in fit.maxid.return_level(100, lon=9, lat=49, alt=300, year=2018).warnings
 

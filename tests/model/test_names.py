@@ -32,7 +32,10 @@ def test_diagnose_keeps_a_coordinate_that_has_the_name_of_a_result(network, name
 
 
 def test_minima_negate_the_locations_effects_but_not_the_spread_of_the_sites(network):
-    high, low = network.maxid.fit_margins(margins="smooth"), (-network).maxid.fit_margins(margins="smooth", minima=True)
+    high, low = (
+        network.maxid.fit_margins(margins="smooth", log_scale="1", shape="1"),
+        (-network).maxid.fit_margins(margins="smooth", log_scale="1", shape="1", minima=True),
+    )
     high, low = high.maxid.summary()["estimate"], low.maxid.summary()["estimate"]
     assert low["location[site]"] == high["location[site]"] > 0
     assert low["location[alt]"] == -high["location[alt]"] and low["scale"] == high["scale"]

@@ -48,7 +48,9 @@ def maxima(record):
 
 @pytest.fixture(scope="session")
 def model(maxima):
-    return maxima.maxid.fit(location="lat + site + year", model="maxid", log_range="alt + year")
+    return maxima.maxid.fit(
+        location="lat + site + year", log_scale="1", shape="1", model="maxid", log_range="alt + year"
+    )
 
 
 @pytest.fixture(scope="session")

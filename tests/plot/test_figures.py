@@ -49,7 +49,11 @@ def test_members_with_their_own_covariate(record, maxima, drawn, texts, margins)
 
 def test_a_covariate_that_varies_by_site_and_year(maxima, drawn):
     wet = xr.DataArray(np.random.default_rng(2).normal(size=maxima.shape), maxima.indexes, maxima.dims)
-    fit = (maxima + wet).rename("txx").maxid.fit_margins(covariates={"wet": wet}, location="wet + site")
+    fit = (
+        (maxima + wet)
+        .rename("txx")
+        .maxid.fit_margins(covariates={"wet": wet}, location="wet + site", log_scale="1", shape="1")
+    )
     expected = fit.maxid.return_level(10).return_level.sel(station=105)
     np.testing.assert_allclose(drawn(fit.maxid.plot.trend(105, 10), "level")[0].get_ydata(), expected)
     assert drawn(fit.maxid.plot.return_level(), "values")
@@ -57,7 +61,7 @@ def test_a_covariate_that_varies_by_site_and_year(maxima, drawn):
 
 @pytest.mark.parametrize("minima", [False, True])
 def test_without_a_trend_the_dots_of_a_return_curve_are_the_data(maxima, drawn, minima):
-    fit = maxima.maxid.fit_margins(location="site", minima=minima)
+    fit = maxima.maxid.fit_margins(location="site", log_scale="1", shape="1", minima=minima)
     figure = fit.maxid.plot.return_curve(104)
     periods, values = drawn(figure, "data")[0].get_data()
     np.testing.assert_allclose(values, np.sort(maxima.sel(station=104))[:: -1 if minima else 1], atol=1e-6)

@@ -225,7 +225,7 @@ def test_importing_the_package_imports_no_matplotlib():
 
 
 def test_margins_that_know_no_position_stay_at_the_stations(maxima):
-    ax = maxima.maxid.fit_margins(location="site + year", log_scale="1").maxid.plot.return_level(100).axes[0]
+    ax = maxima.maxid.fit_margins(location="site + year", log_scale="1", shape="1").maxid.plot.return_level(100).axes[0]
     assert not ax.images
 
 

@@ -51,7 +51,7 @@ def test_a_range_whose_trend_is_not_significant_says_so_in_its_title(model, draw
 
 
 def test_a_future_year_is_said_in_words_and_only_far_places_are_hatched(maxima, drawn):
-    fit = maxima.maxid.fit_margins(location="lat + site + year")
+    fit = maxima.maxid.fit_margins(location="lat + site + year", log_scale="1", shape="1")
     at = xr.Dataset(coords={"lat": np.arange(44.0, 75), "lon": np.arange(0.0, 20, 2)})
     figure = fit.maxid.plot.return_level(at=at, year=[2020, 2060], change=False)
     now, later = (patch.get_path().vertices for patch in drawn(figure, "extrapolated"))

@@ -148,7 +148,7 @@ def test_a_local_trend_is_extrapolated_past_its_own_record(network):
 
 
 def test_far_places_are_extrapolated_without_a_surface(network):
-    model = network.maxid.fit_margins(location="site").maxid
+    model = network.maxid.fit_margins(location="site", log_scale="1", shape="1").maxid
     inside = [float(network[name].mean()) for name in ("lon", "lat")]
     marks = model.return_level(10, at=places([inside[0], 100], [inside[1], 0]))["extrapolated"]
     assert marks.values.tolist() == [False, True]

@@ -131,6 +131,10 @@ class Margins(ABC):
         """The span of a covariate on which the answer at `site` rests, from the span of each fitted site's record."""
         return (low.min(), high.max()) if self.pools_sites else (low[site], high[site])
 
+    def has_error(self) -> bool:
+        """Whether the scores are estimates."""
+        return not self.of_scores
+
     def check_values(self, values: ArrayLike, what: str) -> None:
         """Refuse values that cannot be of the fitted quantity."""
         return None

@@ -22,7 +22,7 @@ class Network:
     def fit(self, **options):
         """Unless it is named, the log scale is constant where the true one is, and else has the location's map."""
         surface = f"s(lon, lat, k={min(3 * len(self.sites) // 4, 30)}) + alt + site"
-        log_scale = surface if self.truth and np.ndim(self.truth[1]) else "1"
+        log_scale = surface if self.truth and np.size(self.truth[1]) > 1 else "1"
         return fit_smooth(self.values, self.covariates, **{"altitude": "alt", "log_scale": log_scale} | options)
 
     def levels(self, **options):

@@ -58,7 +58,7 @@ def test_units_order_and_memory_layout_change_nothing(seed, case):
     covariates = {name: data.covariates[name][:, order] for name in ("lon", "lat", "alt")}
     covariates |= {"alt": covariates["alt"] / 1000, "lon": covariates["lon"] + 170}
     covariates["year"] = data.covariates["year"][::-1]
-    other = Network(np.asfortranarray(offset + factor * data.values[::-1, order]), covariates, ())
+    other = Network(np.asfortranarray(offset + factor * data.values[::-1, order]), covariates, data.truth)
     np.testing.assert_allclose((other.levels() - offset) / factor, data.levels()[:, ::-1, order], rtol=1e-6)
 
 
