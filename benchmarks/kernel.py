@@ -44,7 +44,7 @@ def stations():
     ds = xr.load_dataset(SHARED / "data" / "ecad_uniform_scores.nc").transpose("year", ...)
     columns = {"alt": ds.alt_paper.values[None] / 1000, "t": (ds.year.values[:, None] - 1917) / 102}
     pairs = choose_pairs(Sites(ds.lon.values, ds.lat.values, True), "all", None)
-    return PairData(ds.U.values, columns, pairs, ds.year.values)
+    return PairData(ds.U.values, columns, pairs)
 
 
 def grid_cells():
@@ -54,7 +54,7 @@ def grid_cells():
     rain = rain.stack(cell=("lat", "lon")).dropna("cell")
     rain = rain.isel(cell=np.argsort(np.hypot(rain.lon - rain.lon.median(), rain.lat - rain.lat.median()).values)[:400])
     scores = rankdata(rain.transpose("time", "cell"), axis=0) / (rain.time.size + 1)
-    return PairData(scores, {}, choose_pairs(Sites(rain.lon.values, rain.lat.values, True), 12, None), rain.time.values)
+    return PairData(scores, {}, choose_pairs(Sites(rain.lon.values, rain.lat.values, True), 12, None))
 
 
 def seconds(data, parameters, wanted=(), quick=False):

@@ -41,7 +41,7 @@ def errors(seed, simulator, covariate, designs):
     """Each design's errors on one record."""
     truth = simulator.parameters
     scores = simulator.draw(np.exp(truth.log_range[0] + truth.log_range[1] * covariate), seed, 0, YEARS)
-    data = PairData(np.clip(scores, 1e-6, 1 - 1e-6), {"x": covariate[None]}, designs[0], np.arange(YEARS))
+    data = PairData(np.clip(scores, 1e-6, 1 - 1e-6), {"x": covariate[None]}, designs[0])
     fits = [fit_dependence(replace(data, pairs=pairs), truth.family, start=truth) for pairs in designs]
     if not all(fit.converged for fit in fits):
         raise RuntimeError(f"A fit to record {seed} did not converge.")
@@ -74,7 +74,7 @@ def cap():
     sites, scores = Sites(rain.lon.values, rain.lat.values, True), rankdata(rain, axis=0) / (len(rain) + 1)
     names, start = ("log range", "log anisotropy", "θ at 10 km", "θ at 50 km", "θ at 200 km"), None
     for choice in ("auto", 10):
-        data = PairData(scores, {}, usable_pairs(scores, choose_pairs(sites, choice))[0], np.arange(len(scores)))
+        data = PairData(scores, {}, usable_pairs(scores, choose_pairs(sites, choice))[0])
         fit = fit_dependence(data, "maxid", free=("smoothness", "nugget", "anisotropy"), start=start)
         start, (values, errors) = fit.parameters, answers_and_errors(fit)
         report(f"NRCAN, pairs={choice!r}", len(data.pairs), "pairs")

@@ -25,13 +25,17 @@ class PairData:
     """What a dependence model is fitted to.
 
     `scores` is [record, site], in [1e-6, 1 - 1e-6], with NaN for a gap. `columns` has the log range's terms but the
-    intercept, by name and in the user's units; each broadcasts against `scores`. `year` has each record's year.
+    intercept, by name and in the user's units; each broadcasts against `scores`.
+
+    Records with one label in `cluster`, such as the days of a year, may depend on each other, while clusters are
+    independent. By default each record is a cluster of its own.
     """
 
     scores: Floats
     columns: dict[str, Array]
     pairs: Pairs
-    year: Array
+    year: Array | None = None
+    cluster: Array | None = None
 
     def take_pairs(self, index: Array) -> "PairData":
         return replace(self, pairs=self.pairs.take(index))
@@ -39,7 +43,7 @@ class PairData:
     def paired_sites(self) -> tuple[Array, "PairData"]:
         """The sites that are in a pair, and the data of those alone."""
         sites, pairs = self.pairs.renumbered()
-        return sites, PairData(self.scores[:, sites], at_sites(self.columns, sites), pairs, self.year)
+        return sites, replace(self, scores=self.scores[:, sites], columns=at_sites(self.columns, sites), pairs=pairs)
 
     def blocks(self) -> list[slice]:
         """Runs of pairs of about equal work. They depend on the data's size alone, never on the scheduler."""
@@ -64,6 +68,19 @@ class PairData:
     def record_weight(self) -> Floats:
         """The summed weight of each record's pairs."""
         return self._counts[1]
+
+    @functools.cached_property
+    def cluster_weight(self) -> Floats:
+        return self.by_cluster(self.record_weight)
+
+    def by_cluster(self, by_record: Floats) -> Floats:
+        """The sum over each cluster's records, along the first axis."""
+        if self.cluster is None:
+            return by_record
+        labels, own = np.unique(self.cluster, return_inverse=True)
+        sums = np.zeros((len(labels), *by_record.shape[1:]))
+        np.add.at(sums, own, by_record)
+        return sums
 
 
 class Likelihood:

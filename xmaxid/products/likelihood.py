@@ -1,5 +1,7 @@
 """The log-likelihood of the fitted data, or of other data: the pairwise copula's, or that of margins alone."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
@@ -29,10 +31,10 @@ def log_likelihood(model: Model, data: xr.DataArray | None, exact: bool = False)
                 "A covariate of the range is NaN where the data have a value. Fill it in, or leave those out."
             )
         _check_scores(scores)
-        pair_data = likelihood.PairData(clip_scores(scores), columns, model.pairs, np.arange(len(scores)))
+        pair_data = likelihood.PairData(clip_scores(scores), columns, model.pairs)
     if "pair_first" not in model.dataset:  # A model of known parameters chooses its pairs as a fit would.
         pairs, _ = usable_pairs(pair_data.scores, pair_data.pairs)
-        pair_data = likelihood.PairData(pair_data.scores, pair_data.columns, pairs, pair_data.year)
+        pair_data = replace(pair_data, pairs=pairs)
     return float(likelihood.log_likelihood(pair_data, model.parameters, quick=not exact))
 
 
@@ -96,6 +98,5 @@ def _other_values(model: Model, data: xr.DataArray) -> tuple[Scene, Floats]:
     scene = scene.with_rows(data.sizes, {})
     kept = screened(model, scene.places, data.variable, "The data", mild="dropped")
     values = np.broadcast_to(scene.frame.matrix(kept) + scene.blank, scene.frame.shape)
-    if model.margins.of_scores and np.any((values <= 0) | (values >= 1)):
-        raise InputError("This model has uniform margins, so the data must be scores strictly between 0 and 1.")
+    model.margins.check_values(values, "the data")
     return scene, model.tail.orient(values)

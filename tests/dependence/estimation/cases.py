@@ -15,7 +15,7 @@ from xmaxid.geometry.sites import Sites
 def pair_data(scores, sites, columns=None, pairs="auto", cutoff=None):
     scores = np.clip(scores, 1e-6, 1 - 1e-6)
     usable, _ = usable_pairs(scores, choose_pairs(sites, pairs, cutoff))
-    return PairData(scores, columns or {}, usable, np.arange(len(scores)))
+    return PairData(scores, columns or {}, usable)
 
 
 @functools.cache

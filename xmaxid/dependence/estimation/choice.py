@@ -166,7 +166,7 @@ class _Widest:
     def _while_flat(self, objective: Objective, data: PairData, x: Floats) -> LeftOutYears:
         flat = objective(x, quick=True)
         if not self.question.margins_are_known:
-            flat = replace(flat, by_record=flat.by_record + gradients_through_margins(data, self.space, x))
+            flat = replace(flat, by_cluster=flat.by_cluster + gradients_through_margins(data, self.space, x))
         return LeftOutYears(flat, self.space, data)
 
     def _unit(self, option: str) -> float:

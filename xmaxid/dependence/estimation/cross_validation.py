@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.dependence.estimation.search import REFIT_SLACK, Objective, PointByRecord
+from xmaxid.dependence.estimation.search import REFIT_SLACK, Objective, PointByCluster
 from xmaxid.dependence.estimation.search_space import Space
 from xmaxid.dependence.likelihood import PairData, log_likelihood
 from xmaxid.dependence.parameters import Parameters
@@ -65,7 +65,7 @@ def left_out_log_scores(
 class _FullFit:
     data: PairData
     space: Space
-    top: PointByRecord
+    top: PointByCluster
     correction: Floats
     weight: float
     tolerance: float

@@ -9,7 +9,7 @@ import numpy as np
 from xmaxid.arrays import Floats
 from xmaxid.dependence.estimation.margin_error import gradients_through_margins
 from xmaxid.dependence.estimation.range_terms import without_splines
-from xmaxid.dependence.estimation.search import SUBSET_SLACK, Mode, Objective, PointByRecord, find_modes, flat_start
+from xmaxid.dependence.estimation.search import SUBSET_SLACK, Mode, Objective, PointByCluster, find_modes, flat_start
 from xmaxid.dependence.estimation.search_space import Space
 from xmaxid.dependence.estimation.uncertainty import fit_warnings, sandwich, smoothing, statuses
 from xmaxid.dependence.likelihood import PairData, log_likelihood
@@ -32,7 +32,7 @@ class DependenceFit:
     names
         The estimated parameters, such as `"alpha"` and `"log_range[alt]"`. The coefficients of splines come last.
     covariance
-        Their sandwich covariance. It is very large for what is unidentified, and NaN with fewer than three records.
+        Their sandwich covariance. It is very large for what is unidentified, and NaN with fewer than three years.
     status
         For each of them but the splines', `"estimated"`, `"at_bound"` or `"unidentified"`.
     converged
@@ -115,9 +115,9 @@ def covariance_with_margins(
     return describe_mode(data, space, Maximum(point, point.information, True), 1, margins_are_known=False).covariance
 
 
-def _with_margins(point: PointByRecord, space: Space, data: PairData) -> PointByRecord:
+def _with_margins(point: PointByCluster, space: Space, data: PairData) -> PointByCluster:
     added = gradients_through_margins(space.standardised(data), space, point.x)
-    return replace(point, by_record=point.by_record + added)
+    return replace(point, by_cluster=point.by_cluster + added)
 
 
 def describe_mode(
@@ -134,7 +134,7 @@ def describe_mode(
         covariance = sandwich(_with_margins(best.point, space, data), data)[0]
     freedom, smoothing_error = smoothing(best.point, space, data)
     covariance = covariance + smoothing_error @ smoothing_error.T
-    value = best.point.penalised(-space.penalty, data.record_weight).value
+    value = best.point.penalised(-space.penalty, data.cluster_weight).value
     slopes, status = space.parameter_slopes(x), statuses(space, x, covariance)
     return DependenceFit(
         parameters=space.parameters(x),

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.dependence.estimation.search import PointByRecord
+from xmaxid.dependence.estimation.search import PointByCluster
 from xmaxid.dependence.estimation.search_space import OFFSETS, Space
 from xmaxid.dependence.estimation.uncertainty import firm_inverse, repetition
 from xmaxid.dependence.likelihood import PairData
@@ -35,10 +35,10 @@ def neutral_steps(space: Space, option: str, x: Floats) -> dict[int, float]:
 class LeftOutYears:
     """The quadratic model around a `point` that has no penalty. Penalties here are by coordinate, as in a `Space`."""
 
-    def __init__(self, point: PointByRecord, space: Space, data: PairData) -> None:
+    def __init__(self, point: PointByCluster, space: Space, data: PairData) -> None:
         self.point, self.space, self.data = point, space, data
-        self.weight = data.record_weight.sum()
-        self.share = data.record_weight[:, None] / self.weight
+        self.weight = data.cluster_weight.sum()
+        self.share = data.cluster_weight[:, None] / self.weight
         x, gradient = point.x, point.gradient
         blocked = ((x <= space.lower) & (gradient <= 0)) | ((x >= space.upper) & (gradient >= 0))
         self.on_bounds = dict.fromkeys(np.flatnonzero(blocked).tolist(), 0.0)
@@ -60,9 +60,9 @@ class LeftOutYears:
 
     def gain(self, penalty: Floats, held: Mapping[int, float]) -> float:
         """The log-likelihood of each year under a fit to the others, summed, less that at the point."""
-        others = (self.point.gradient - self.point.by_record) / np.maximum(1 - self.share, 1e-9)
+        others = (self.point.gradient - self.point.by_cluster) / np.maximum(1 - self.share, 1e-9)
         steps = self._steps(others, penalty, held)
-        return float(np.sum(steps * (self.point.by_record - self.share * steps @ self.point.information / 2)))
+        return float(np.sum(steps * (self.point.by_cluster - self.share * steps @ self.point.information / 2)))
 
     def merit(self, penalty: Floats, held: Mapping[int, float]) -> float:
         """The gain, less a further share of what a fit gains on its own years over unseen ones."""
@@ -72,7 +72,7 @@ class LeftOutYears:
     def repetition(self, penalty: Floats, own: Array) -> float:
         """The gain that stands for 1 in a true log-likelihood, for the coordinates `own`."""
         inverse = firm_inverse(self.point.information + np.diag(self.weight * penalty), self.data)
-        return repetition(self.point, inverse, own, self.data.record_weight)
+        return repetition(self.point, inverse, own, self.data.cluster_weight)
 
     def mean_information(self, own: list[int]) -> float:
         """What an average pair-year knows of the coordinates `own`. A penalty's strength is relative to it."""

@@ -23,7 +23,7 @@ _STEP = 0.01  # In normal scores. It is far above rounding, even in single preci
 
 @np.errstate(invalid="ignore")  # Gaps written by R are signalling NaNs.
 def gradients_through_margins(data: PairData, space: Space, x: Floats) -> Floats:
-    """By record, what to add to its gradient. `data` is standardised."""
+    """By cluster, what to add to its gradient. `data` is standardised."""
     few, z = some_pairs(data, _PAIR_YEARS), ndtri(data.scores)
     present, scale = np.isfinite(z), data.record_weight.sum() / few.record_weight.sum()
     years, pairs = present.sum(axis=0), data.pairs
@@ -40,7 +40,7 @@ def gradients_through_margins(data: PairData, space: Space, x: Floats) -> Floats
         added += np.outer(errors.sum(axis=1), slope)
         if intercept is not None:  # An error at some sites does to their range what one at all does to the intercept.
             added += slope[intercept] * errors @ by_site
-    return added
+    return data.by_cluster(added)
 
 
 def _site_columns(data: PairData, space: Space, share: Floats) -> Floats:

@@ -31,44 +31,46 @@ _PRECISE, _ROUGH = 2e-5, 0.15  # A lesser mode is found to this share of its gap
 
 
 @dataclass(frozen=True)
-class PointByRecord(Point):
-    """A point with each record's share of the gradient."""
+class PointByCluster(Point):
+    """A point with each cluster's share of the gradient."""
 
-    by_record: Floats
+    by_cluster: Floats
 
-    def penalised(self, penalty: Floats, record_weight: Floats) -> "PointByRecord":
-        """With a `Space`'s penalty taken off, which the records share by weight. A negative one undoes that."""
+    def penalised(self, penalty: Floats, cluster_weight: Floats) -> "PointByCluster":
+        """With a `Space`'s penalty taken off, which the clusters share by weight. A negative one undoes that."""
         if not penalty.any():
             return self
-        total = record_weight.sum() * penalty
+        total = cluster_weight.sum() * penalty
         value, information = self.value - total @ self.x**2 / 2, self.information + np.diag(total)
-        by_record = self.by_record - np.outer(record_weight, penalty * self.x)
-        return PointByRecord(self.x, value, by_record.sum(axis=0), information, by_record)
+        by_cluster = self.by_cluster - np.outer(cluster_weight, penalty * self.x)
+        return PointByCluster(self.x, value, by_cluster.sum(axis=0), information, by_cluster)
 
 
-Mode = Maximum[PointByRecord]
+Mode = Maximum[PointByCluster]
 
 
 class Objective:
     """The penalised log-likelihood of standardised data as a function of a space's coordinates."""
 
     def __init__(self, data: PairData, space: Space, advance: Callable[[int], object] = lambda steps: None) -> None:
-        self.space, self._likelihood, self._advance = space, Likelihood(data), advance
-        self.weight, self.evaluations = float(data.record_weight.sum()), 0
-        self.record_weight, self.penalty = data.record_weight, space.penalty
+        self.data, self.space, self.penalty = data, space, space.penalty
+        self._likelihood, self._advance = Likelihood(data), advance
+        self.weight = float(data.record_weight.sum())
+        self.evaluations = 0
         # Sampling error grows with the number of pairs in log-likelihood units, and so may the tolerance.
         mean_weight = self.weight / max(data.pair_years, 1)
         self.tolerance = mean_weight * max(5e-5, 1e-9 * data.pair_years)
         self.decisive_gap = mean_weight * _DECISIVE_GAP * np.sqrt(data.pair_years)
         self.has_quick = self._likelihood.has_quick(space.family)
 
-    def __call__(self, x: Floats, quick: bool = False) -> PointByRecord:
-        sums, slopes = self._likelihood(self.space.inner(x), self.space.wanted, quick), self.space.gradient_slopes(x)
+    def __call__(self, x: Floats, quick: bool = False) -> PointByCluster:
+        sums = self._likelihood(self.space.inner(x), self.space.wanted, quick)
+        slopes = self.space.gradient_slopes(x)
         self.evaluations += 1
         self._advance(1)
-        by_record = sums.by_record @ slopes
-        point = PointByRecord(x, sums.value, by_record.sum(axis=0), slopes.T @ sums.outer @ slopes, by_record)
-        return point.penalised(self.penalty, self.record_weight)
+        by_cluster = self.data.by_cluster(sums.by_record) @ slopes
+        point = PointByCluster(x, sums.value, by_cluster.sum(axis=0), slopes.T @ sums.outer @ slopes, by_cluster)
+        return point.penalised(self.penalty, self.data.cluster_weight)
 
     def maximise(
         self, start: Floats, correction: Floats | None, slack: float, rival: float = -np.inf, share: float = 0.0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.dependence.estimation.search import Mode, PointByRecord
+from xmaxid.dependence.estimation.search import Mode, PointByCluster
 from xmaxid.dependence.estimation.search_space import Space
 from xmaxid.dependence.likelihood import PairData
 from xmaxid.dependence.parameter_checks import ANGLE, FIXED, LOG_RANGE, RATIO
@@ -11,23 +11,23 @@ from xmaxid.dependence.parameters import Parameters
 from xmaxid.errors import Argument, Message, listing
 
 _UNKNOWN = 5.0  # A standard error that leaves a coordinate open: a factor of 150 either way.
-# Two centred records give J only one direction. With 15, a standard error is still uncertain by 1 / √28, or 19%.
-_FEWEST_RECORDS, _ENOUGH_RECORDS = 3, 15
+# Two centred clusters give J only one direction. With 15, a standard error is still uncertain by 1 / √28, or 19%.
+_FEWEST_CLUSTERS, _ENOUGH_CLUSTERS = 3, 15
 FEWEST_RECORDS_TO_CHOOSE = 8
 """With fewer, the spread between years is too uncertain to choose or test by: it errs by over a quarter."""
 
 
-def sandwich(point: PointByRecord, data: PairData) -> tuple[Floats, float]:
+def sandwich(point: PointByCluster, data: PairData) -> tuple[Floats, float]:
     """The covariance H⁻¹ J H⁻¹ of the coordinates, and the effective number of parameters tr(H⁻¹ J).
 
-    H sums the outer products of pair-years' gradients, and J those of whole records, which are independent.
+    H sums the outer products of pair-years' gradients, and J those of whole clusters, which are independent.
     On a bound the gradients do not sum to zero, so J is taken about their mean. A direction in which the likelihood
     is flat gets a very large variance, which leaves finite the errors of whatever does not depend on it.
     """
-    size, weight = len(point.x), data.record_weight
-    if np.count_nonzero(weight) < _FEWEST_RECORDS or not point.is_finite:
+    size, weight = len(point.x), data.cluster_weight
+    if np.count_nonzero(weight) < _FEWEST_CLUSTERS or not point.is_finite:
         return np.full((size, size), np.nan), np.nan
-    centred = point.by_record - np.outer(weight / weight.sum(), point.gradient)
+    centred = point.by_cluster - np.outer(weight / weight.sum(), point.gradient)
     information, directions = np.linalg.eigh(point.information)
     floor = max(weight.sum() / data.pair_years / (4 * _UNKNOWN) ** 2, 1e-13 * information.max())
     firm, flat = directions[:, information > floor], directions[:, information <= floor]
@@ -35,14 +35,14 @@ def sandwich(point: PointByRecord, data: PairData) -> tuple[Floats, float]:
     return influence.T @ influence + (4 * _UNKNOWN) ** 2 * flat @ flat.T, float(np.sum(influence * centred))
 
 
-def smoothing(point: PointByRecord, space: Space, data: PairData) -> tuple[Floats, Floats]:
+def smoothing(point: PointByCluster, space: Space, data: PairData) -> tuple[Floats, Floats]:
     """Each spline column's degrees of freedom, and a root R of the covariance R Rᵀ of the error of smoothing.
 
     A penalty S flattens the true surface too. If pair-years were independent, the best S would be the inverse of the
     true coefficients' covariance, and that error would have the covariance A⁻¹ S A⁻¹, where A = H + S (Nychka 1988,
     J. Am. Stat. Assoc. 83, 1134-1143). As they repeat each other's evidence, both are larger by that factor.
     """
-    own, weight = space.splines, data.record_weight
+    own, weight = space.splines, data.cluster_weight
     if own.start == own.stop or not point.is_finite:
         return np.zeros(own.stop - own.start), np.zeros((len(point.x), own.stop - own.start))
     total, inverse = weight.sum() * space.penalty, firm_inverse(point.information, data)
@@ -53,17 +53,17 @@ def smoothing(point: PointByRecord, space: Space, data: PairData) -> tuple[Float
 
 def firm_inverse(information: Floats, data: PairData) -> Floats:
     """The inverse, with flat directions made slightly curved."""
-    floor = data.record_weight.sum() / data.pair_years / (4 * _UNKNOWN) ** 2
+    floor = data.cluster_weight.sum() / data.pair_years / (4 * _UNKNOWN) ** 2
     scale = np.sqrt(np.diag(information) + floor)
     return np.linalg.inv((information + floor * np.eye(len(scale))) / np.outer(scale, scale)) / np.outer(scale, scale)
 
 
-def repetition(point: PointByRecord, inverse: Floats, own: Array, record_weight: Floats) -> float:
+def repetition(point: PointByCluster, inverse: Floats, own: Array, cluster_weight: Floats) -> float:
     """How many times over the pairs count the evidence on the coordinates `own`: tr(H⁻¹ J) / tr(H⁻¹ H) in their part.
 
     `point` has no penalty, while `inverse` is of the information with it.
     """
-    centred = point.by_record - np.outer(record_weight / record_weight.sum(), point.gradient)
+    centred = point.by_cluster - np.outer(cluster_weight / cluster_weight.sum(), point.gradient)
     part = inverse[:, own] @ np.linalg.solve(inverse[np.ix_(own, own)], inverse[own])
     return float(np.sum(centred @ part * centred) / max(np.sum(part * point.information), 1e-300))
 
@@ -96,14 +96,14 @@ def fit_warnings(space: Space, mode: Mode, status: dict[str, str], data: PairDat
             "few sites or years, or too little dependence. "
         )
         found.append(Message(cause, "Use a simpler model, or hold a parameter with ", FIXED, "."))
-    if (records := np.count_nonzero(data.record_weight)) < max(_ENOUGH_RECORDS, 2 * len(status)):
+    if (years := np.count_nonzero(data.cluster_weight)) < max(_ENOUGH_CLUSTERS, 2 * len(status)):
         found.append(
-            f"Only {records} {'year has' if records == 1 else 'years have'} data at a pair of sites. The dependence "
+            f"Only {years} {'year has' if years == 1 else 'years have'} data at a pair of sites. The dependence "
             "model's standard errors and CLIC come from the spread between years, so they are unreliable and "
             "probably too small."
         )
     # Independent data have a log-likelihood of zero, and by chance a fit gains about a half for each parameter.
-    if mode.point.value * data.pair_years / data.record_weight.sum() < len(status) + 3:
+    if mode.point.value * data.pair_years / data.cluster_weight.sum() < len(status) + 3:
         found.append(
             "The sites look independent: the dependence model fits no clearly better than none at all, "
             "so its parameters and ranges mean little."
