@@ -62,24 +62,3 @@ def checks_arguments(public: Public) -> Public:
         return public(*values, **named)
 
     return checked  # type: ignore[return-value]
-
-
-def yields_to_covariates(accessor: Public) -> Public:
-    """An accessor whose arguments such as `region=` set the covariate of that name, in a model that has one."""
-
-    def yielding(method: Callable[..., Any]) -> Callable[..., Any]:
-        @functools.wraps(method)
-        def asked(self: Any, *values: Any, **named: Any) -> Any:
-            for name in _LIKE_COVARIATES:
-                if not isinstance(named.get(name), bool | None) and name in self._model.names:
-                    covariates = {} if named.get("covariates") is None else named["covariates"]
-                    if isinstance(covariates, Mapping) and name not in covariates:
-                        named["covariates"] = {**covariates, name: named.pop(name)}
-            return method(self, *values, **named)
-
-        return asked
-
-    for name, method in list(vars(accessor).items()):
-        if inspect.isfunction(method) and "covariates" in inspect.signature(method).parameters:
-            setattr(accessor, name, yielding(method))
-    return accessor

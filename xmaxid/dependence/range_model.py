@@ -7,7 +7,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from xmaxid.arrays import Array, Covariates, Floats
-from xmaxid.errors import Argument, InputError
+from xmaxid.errors import Argument, InputError, Message
 from xmaxid.formula import Design, Formula, Term, linear_columns, parse
 
 
@@ -48,10 +48,9 @@ def split_terms(text: str) -> tuple["LinearRange", tuple[Term, ...]]:
     """The linear part of a formula of the log range, and its splines."""
     formula = parse(text)
     if any(term.kind == "site" for term in formula.terms):
-        raise InputError(
-            "The term site cannot be used in ", Argument("log_range"), ". For a range that varies by place, use "
-            "a surface, as in ", Argument("log_range", "s(lon, lat)"), ".",
-        )  # fmt: skip
+        cause = Message("The term site cannot be used in ", Argument("log_range"), ". ")
+        surface = Argument("log_range", "s(lon, lat)")
+        raise InputError(cause, "For a range that varies by place, use a surface, as in ", surface, ".")
     linear = tuple(term for term in formula.terms if term.kind == "linear")
     return LinearRange(Formula(linear).text), tuple(term for term in formula.terms if term not in linear)
 

@@ -81,6 +81,6 @@ def _are_proportional(values: Floats, pairs: Pairs) -> Array:
 
 def _are_ranks(scores: Floats) -> bool:
     """Whether most scores are an average rank over (n + 1)."""
-    sample = scores[:, :: max(scores.shape[1] // 200, 1)]
-    halves = (2 * sample * (np.isfinite(sample).sum(axis=0) + 1))[np.isfinite(sample)]
+    present = np.isfinite(scores)
+    halves = (2 * scores * (present.sum(axis=0) + 1))[present]
     return bool(2 * np.count_nonzero(np.abs(halves - np.round(halves)) < 1e-4) > len(halves))

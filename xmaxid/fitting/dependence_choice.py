@@ -28,8 +28,7 @@ _GREAT_HEIGHT = 1000.0  # In metres. A summit so far above a valley is often in 
 
 
 def _some_sites(model: Model, most: int) -> Array:
-    used = np.flatnonzero(model.observed.any(axis=0))
-    return used if len(used) <= most else np.sort(np.random.RandomState(0).choice(used, most, replace=False))
+    return model.sample(np.flatnonzero(model.observed.any(axis=0)), most)
 
 
 def _spline_range(model: Model, linear: LinearRange, splines: Sequence[Term]) -> SplineRange:

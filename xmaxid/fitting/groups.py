@@ -8,12 +8,13 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.errors import Argument, InputError, listing, warn
+from xmaxid.fitting.data import loaded
 from xmaxid.labelled.labels import Key, Labels
 from xmaxid.labelled.layout import find_position, position_dims
 from xmaxid.maxima.windows import parse_window
 from xmaxid.model.outcomes import Outcome, attempt, report
 from xmaxid.model.tree import WINDOW, ModelTree
-from xmaxid.parallel import compute, map_tasks
+from xmaxid.parallel import map_tasks
 from xmaxid.units.conversion import dequantified
 from xmaxid.units.dates import find_time
 
@@ -31,7 +32,9 @@ def fit_by(fit: Fit, maxima: xr.DataArray, by: By, **arguments: Any) -> xr.Datas
     if by is None:
         return fit(maxima, **arguments)
     labels = Labels.of(maxima, _checked_dims(maxima, by, arguments["member_dim"]))
-    maxima = _in_memory(dequantified(maxima), arguments["progress"])
+    # All labels in one computation, since lazy maxima of several windows share their pass over the daily data.
+    data = loaded(dequantified(maxima).to_dataset(name="#maxima"), arguments["progress"])
+    maxima = data["#maxima"].rename(maxima.name)
     items = [(key, labels.share(maxima, key)) for key in labels.keys]
     shared = fit, labels, arguments | {"progress": False}
     outcomes = map_tasks(_fit_one, items, *shared, label="Fitting each label", progress=arguments["progress"])
@@ -78,16 +81,6 @@ def _site_dims(maxima: xr.DataArray, dims: Sequence[str]) -> tuple[str, ...]:
     return others or sites
 
 
-def _in_memory(maxima: xr.DataArray, progress: bool | None) -> xr.DataArray:
-    """All labels in one computation, since lazy maxima of several windows share their pass over the daily data."""
-    lazy = {name: v for name, v in maxima.coords.variables.items() if v.chunks is not None}
-    values, *coords = compute(
-        maxima.data, *(v.data for v in lazy.values()), label="Reading the maxima", progress=progress
-    )
-    computed = {name: v.copy(data=array) for (name, v), array in zip(lazy.items(), coords, strict=True)}
-    return maxima.copy(deep=False, data=values).assign_coords(computed)
-
-
 def _hours(labels: Labels) -> list[float] | None:
     """The length of each window. A bare number is of days, as in `block_maxima`."""
     if WINDOW not in labels.coords:
@@ -118,8 +111,8 @@ def _durations(maxima: xr.DataArray, labels: Labels) -> list[tuple[float, float]
     values = maxima.transpose(WINDOW, ...).values.reshape(len(hours), -1).astype(float)
     means = [float(np.mean(row[np.isfinite(row)])) if np.isfinite(row).any() else 0.0 for row in values]
     durations = list(zip(hours, means, strict=True))
-    rising = values[
-        [at for at in sorted(range(len(hours)), key=durations.__getitem__) if np.isfinite(values[at]).any()]
-    ]
-    rises, falls = int((rising[1:] > rising[:-1]).sum()), int((rising[1:] < rising[:-1]).sum())
+    order = sorted(range(len(hours)), key=durations.__getitem__)
+    ordered = values[[window for window in order if np.isfinite(values[window]).any()]]
+    rises = np.count_nonzero(ordered[1:] > ordered[:-1])
+    falls = np.count_nonzero(ordered[1:] < ordered[:-1])
     return durations if rises >= _LEAST_RISING * (rises + falls) else None

@@ -8,6 +8,7 @@ import scipy  # It imports scipy.spatial, which is slow, only on first use.
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.errors import Argument, InputError
+from xmaxid.geometry.sampling import sample_sites
 from xmaxid.geometry.sites import Sites
 from xmaxid.parallel import map_tasks
 
@@ -18,7 +19,7 @@ MOST_PAIRS = 5_000_000  # That is all pairs of 3,162 sites. A request for more i
 _SMALLEST_GROUP = 8  # The narrowest ring has this many sites for each nearest neighbour, to reach past them.
 # A capped choice has 500 patches of 5 sites: 5,000 pairs inside them, and 7 rings of 1,000 pairs between them.
 _PATCHES, _PATCH_SIZE, _PATCH_RINGS = 500, 5, 7
-_MOST_SITES_TO_SORT = 200_000  # Beyond this, a tree with leaves of two sites takes much memory.
+_SITES_TO_COUNT = 200  # They give the mean number of sites within a cutoff to a few per cent.
 _GEODESICS_PER_TASK = 2**15
 _ROUNDING = 1 + 1e-9  # A pair exactly at the cutoff is within it, in any unit.
 
@@ -160,9 +161,8 @@ def _search_tree(sites: Sites, cutoff: float | None) -> tuple[Array, "scipy.spat
     if cutoff is None:
         return order, tree, np.inf, len(sites)
     radius = cutoff * 1.001 / scale  # Chords are shorter than geodesics.
-    # The sample follows the leaves of a tree, so that it is spread over the sites.
-    leaves = tree.indices if tree.n > _MOST_SITES_TO_SORT else scipy.spatial.KDTree(points, leafsize=2).indices
-    within = tree.query_ball_point(points[leaves[:: max(tree.n // 200, 1)]], radius, return_length=True)
+    sample = snapped.take(order).sample(np.arange(len(sites)), _SITES_TO_COUNT)
+    within = tree.query_ball_point(points[sample], radius, return_length=True)
     return order, tree, radius, float(within.mean())
 
 
@@ -184,10 +184,12 @@ def _patch_links(tree: "scipy.spatial.KDTree", largest_group: float) -> Array:
     random, inside = np.random.RandomState(0), np.triu_indices(_PATCH_SIZE, 1)
     has_rings = largest_group > _SMALLEST_GROUP * tree.n / _PATCHES  # Else a cutoff keeps the patches apart.
     count = _PATCHES if has_rings else MOST_AUTO_PAIRS // len(inside[0])
-    centres = tree.indices[((np.arange(count) + random.random_sample(count)) * tree.n / count).astype(int)]
+    centres = tree.indices[
+        sample_sites(np.arange(tree.n), count)
+    ]  # Sites close in the tree's order are close in space.
     furthest = max(2 * tree.n / count, 2 * _SMALLEST_GROUP)
     edges = np.minimum([1, 2, 5, np.sqrt(5 * furthest), furthest], max(largest_group, 2))
-    ranks = edges[:-1] * (edges[1:] / edges[:-1]) ** random.random_sample((count, _PATCH_SIZE - 1))
+    ranks = edges[:-1] * (edges[1:] / edges[:-1]) ** random.random_sample((len(centres), _PATCH_SIZE - 1))
     # The centre itself is the query's first neighbour.
     others = [tree.query(tree.data[at], own + 1)[1] for at, own in zip(centres, ranks.astype(int), strict=True)]
     patches = np.column_stack([centres, others])

@@ -37,10 +37,9 @@ def select_pairs(model: Model, pairs: str | int | xr.DataArray, cutoff: float | 
 
 
 def fitted_pairs(model: Model, pairs: Pairs) -> tuple[Pairs, dict[str, Pairs]]:
-    """The pairs that can be fitted, and the others by reason. Only pooled margins can hide a copied series."""
+    """The pairs that can be fitted, and the others by reason."""
     sites, local = pairs.renumbered()
-    values = model.record[:, sites] if model.margin_kind.pools_sites else None
-    kept, excluded = usable_pairs(model.scores_at(sites), local, values)
+    kept, excluded = usable_pairs(model.scores_at(sites), local, model.record[:, sites])
     return kept.among(sites), {reason: lost.among(sites) for reason, lost in excluded.items()}
 
 

@@ -51,7 +51,7 @@ def _excess(model: Model, places: Sites) -> str | None:
     """Compare the model with the data at the fitted sites nearest to the places."""
     if model.dependence_fit is None or len(places) < 2:
         return None
-    some = places.take(np.random.RandomState(0).permutation(len(places))[:_MOST_SITES])
+    some = places.take(places.sample(np.arange(len(places)), _MOST_SITES))
     used = np.flatnonzero(model.usable)
     tree = KDTree(model.sites.take(used).cartesian(), balanced_tree=False, compact_nodes=False)
     sites = np.unique(used[tree.query(some.cartesian())[1]])
