@@ -14,7 +14,6 @@ import pandas as pd
 import xarray as xr
 
 from xmaxid.archives.covariate_files import read_covariate
-from xmaxid.archives.gistemp import read_gistemp
 from xmaxid.archives.paper import read_paper_stations
 from xmaxid.archives.reading_options import Options
 from xmaxid.errors import InputError, listing, warn
@@ -169,15 +168,8 @@ def _download(entry: Entry, url: str, progress: bool | None) -> Path:
         logger.disabled = was_disabled
 
 
-def _global_temperature(path: Path, variable: str) -> xr.DataArray:
-    """GISTEMP's own table, or its series in a plain one."""
-    own = read_gistemp(path)
-    return read_covariate(path, Options(variable)) if own is None else own
-
-
 READERS: dict[str, Callable[[Path, str], xr.DataArray]] = {
     "packaged": lambda path, variable: xr.load_dataset(path, engine="netcdf4")[variable],
     "yearly": lambda path, variable: read_covariate(path, Options(variable)),
-    "gistemp": _global_temperature,
     "paper": lambda path, variable: read_paper_stations(path, FOLDER / "ecad_heights.csv").rename(variable),
 }

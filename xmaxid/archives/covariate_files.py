@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmaxid.archives.readers import FORMATS, format_of
+from xmaxid.archives.netcdf import reader as netcdf
 from xmaxid.archives.reading_options import Options, choose
 from xmaxid.archives.screening import Screen
-from xmaxid.archives.sources import PathName, find_sources
+from xmaxid.archives.sources import PathName, find_sources, with_encodings
 from xmaxid.archives.station_labels import split_units, typed_labels
 from xmaxid.archives.stations import StationList
 from xmaxid.archives.text import columns, spreadsheet
@@ -20,18 +20,21 @@ from xmaxid.errors import InputError, listing
 from xmaxid.labelled.sentinels import mask_sentinels
 from xmaxid.units.dates import calendar_years, find_time, is_time, refuse_repeats
 
+GISTEMP_YEARLY = "J-D"  # January to December.
+
 
 def read_covariate(path: PathName, options: Options) -> xr.DataArray:
     """The variable, column or series of a file, in memory, with any time as an integer `year`."""
     with ExitStack() as stack, options.taken.named_in_errors():
-        sources = find_sources(path, stack)
+        sources = find_sources(path, stack, options.encoding)
         if len(sources) != 1:
             raise InputError(f"A covariate comes from one file, but {path} stands for {len(sources)}. Name one.")
-        if (name := format_of(sources[0])) and FORMATS[name].is_self_describing:
-            array = FORMATS[name].reader.read(sources, options, StationList()).load()
+        (source,) = sources
+        if netcdf.recognises(source):
+            array = netcdf.read(sources, options, StationList()).load()
         else:
-            array = _from_table(read_table(sources[0], options)).load()
-    array = array.copy(data=mask_sentinels(array.values, str(path)))
+            array = _from_table(read_table(source, options)).load()
+    array = with_encodings(array.copy(data=mask_sentinels(array.values, str(path))), sources)
     has_time = any(dim in array.coords and is_time(dim, array[dim].variable) for dim in array.dims)
     return _by_year(array, str(path)) if has_time else array
 
@@ -47,6 +50,8 @@ def _by_year(array: xr.DataArray, where: str) -> xr.DataArray:
 
 
 def _from_table(table: Table) -> xr.DataArray:
+    if {"Year", GISTEMP_YEARLY} <= set(table.titles) and not any(map(table.is_wanted, table.titles)):
+        return _from_gistemp(table)
     table.refuse_broken_rows()
     label = table.station_title
     has_times = columns.has_time_column(table) or len(columns.time_titles(table.titles)) > 1
@@ -76,6 +81,15 @@ def _from_table(table: Table) -> xr.DataArray:
         row = int(repeated.argmax())
         raise InputError(f"{table.locate(row)}: station {labels[row]} occurs more than once. Keep one row for it.")
     return _column(table, title, {"station": typed_labels(labels)})
+
+
+def _from_gistemp(table: Table) -> xr.DataArray:
+    """The complete years of GISTEMP's own table of monthly and seasonal global temperatures."""
+    means = table.cells[["Year", GISTEMP_YEARLY]].apply(pd.to_numeric, errors="coerce").dropna()
+    if means.empty or means["Year"].duplicated().any():
+        raise InputError(f"{table.where} has no yearly means, or several tables. Fetch GISTEMP's land-ocean file.")
+    years, values = means.to_numpy().T
+    return xr.DataArray(values, {"year": years.astype(int)}, "year", attrs={"units": "K"})
 
 
 def _choose_series(table: Table) -> tuple[str, str]:

@@ -11,15 +11,8 @@ import xarray as xr
 
 from xmaxid.archives.readers import FORMATS, FileFormat, format_of, list_reader_of, read_station_lists
 from xmaxid.archives.reading_options import Columns, Options, parse_columns
-from xmaxid.archives.sources import Paths, Source, find_sources, refuse_foreign
-from xmaxid.archives.stations import (
-    StationList,
-    describe_stations,
-    has_no_positions,
-    refuse_respelt,
-    require_positions,
-    unplaced,
-)
+from xmaxid.archives.sources import Paths, Source, find_sources, refuse_foreign, with_encodings
+from xmaxid.archives.stations import has_no_positions, place_stations
 from xmaxid.archives.text import spreadsheet
 from xmaxid.archives.text.preamble import spell_units
 from xmaxid.archives.text.services import find_title
@@ -41,6 +34,7 @@ COMPANIONS = re.compile(
     re.IGNORECASE,
 )
 """These files come with archives and hold no data."""
+NAMED_TIME = Argument("columns", {"time": "TITLE"})
 
 
 @checks_arguments
@@ -54,6 +48,7 @@ def open_archive(
     day_first: bool | None = None,
     keep_flagged: bool = False,
     columns: Mapping[str, str | Sequence[str] | None] | None = None,
+    encoding: str | None = None,
 ) -> xr.DataArray:
     """Open netCDF, Zarr, ECA&D, GHCN-Daily, CSV or Excel files, or a weather service's tables, as one array.
 
@@ -76,24 +71,26 @@ def open_archive(
     columns : dict, optional
         The titles of columns that are otherwise guessed, in tables and station lists, as in
         ``{"time": "Tag", "station": "Nr", "value": "Regen", "lon": "O", "lat": "N"}``.
+    encoding : str, optional
+        That of all the text, such as "cp1250". By default each file is in UTF-8, UTF-16 or cp1252.
 
     Returns
     -------
     DataArray
         Backed by dask. Stations are on ``station``, with ``lon``, ``lat``, ``alt`` and ``station_name`` where these
         are known. One series without an id or a position has time alone. A grid keeps its own dimensions and its
-        grid mapping.
+        grid mapping. The attribute ``text_encoding`` says how text was read.
     """
-    options = Options(variable, units, decimal, day_first, keep_flagged, parse_columns(columns))
+    options = Options(variable, units, decimal, day_first, keep_flagged, parse_columns(columns), encoding)
     with ExitStack() as stack, options.taken.named_in_errors(" To take others, give ", Argument("columns"), "."):
-        sources = find_sources(paths, stack)
-        named = [] if stations is None else find_sources(stations, stack)
+        sources = find_sources(paths, stack, encoding)
+        named = [] if stations is None else find_sources(stations, stack, encoding)
         named = [sheet for sheet in named if not sheet.is_sheet or _may_be_list(sheet, options.columns)] or named
         named_paths = {source.path.resolve() for source in named}
         others = [file for file in sources if file.path.resolve() not in named_paths]
         file_format, data, lists = _sort_sources(others, options.columns)
         lists = named or lists
-        beside = [] if lists or file_format.is_self_describing else _files_beside(data, stack)
+        beside = [] if lists or file_format.is_self_describing else _files_beside(data, stack, encoding)
         usable = lists or [source for source in beside if _may_be_list(source, options.columns)]
         if units == "tenths" and not file_format.stores_tenths:
             remedy = "Leave it out and, unless the file states its scale, divide by 10."
@@ -102,30 +99,13 @@ def open_archive(
         listed = read_station_lists(usable, options)
         array = file_format.reader.read(data, options, listed)
         if "station" in array.dims:
-            array = _place_stations(array, listed, data, lists, beside)
+            array = place_stations(array, listed, data, lists, beside)
             if has_no_positions(array) and array.sizes["station"] == 1 and options.taken.ids_are_file_names:
                 array = array.squeeze("station", drop=True)
         elif named:
             cause = f"{listing(data)} has no stations for the list {listing(named)}."
             raise InputError(cause, " Leave ", Argument("stations"), " out.")
-    return _with_units(array, units)
-
-
-def _place_stations(
-    array: xr.DataArray, listed: StationList, data: Sequence[Source], lists: Sequence[Source], beside: Sequence[Source]
-) -> xr.DataArray:
-    """Give every station its position, or none. `lists` were given by the user, and those `beside` were only found."""
-    if lists or unplaced(array).size:
-        array = describe_stations(array, listed)
-    if lists or not has_no_positions(array):
-        require_positions(array, lists or beside or data)
-    else:  # Series that nothing places get margins alone.
-        array = array.drop_vars(["lon", "lat", "x", "y"], errors="ignore")
-        if beside:
-            stations = listing(array["station"].values)
-            warn(f"{listing(beside, 3)} does not place {stations}, so the data has no positions.")
-    refuse_respelt(array, data)
-    return array
+    return _with_units(with_encodings(array, [*data, *usable]), units)
 
 
 def _sort_sources(sources: Sequence[Source], columns: Columns) -> tuple[FileFormat, list[Source], list[Source]]:
@@ -151,14 +131,11 @@ def _sort_sources(sources: Sequence[Source], columns: Columns) -> tuple[FileForm
         _refuse_format(notes[0])
     if notes:
         warn(f"No table is recognised in {listing(notes)}, which is left out.")
+    if not by_format and lists:
+        cause = f"There is no data to open: only the station list {listing(lists)}. Name the files that hold the"
+        raise InputError(cause, " values. If it does, name its column of times with ", NAMED_TIME, ".")
     if not by_format:
-        found = f"only the station list {listing(lists)}" if lists else "no files"
-        remedy = (
-            (" If it does, name its column of times with ", Argument("columns", {"time": "TITLE"}), ".")
-            if lists
-            else ()
-        )
-        raise InputError(f"There is no data to open: {found}. Name the files that hold the values.", *remedy)
+        raise InputError("There is no data to open: no files. Name the files that hold the values.")
     if len(by_format) > 1:
         examples = listing(f"{files[0]} is {name}" for name, files in by_format.items())
         raise InputError(f"The files are in several formats: {examples}. Open one format at a time.")
@@ -169,25 +146,24 @@ def _sort_sources(sources: Sequence[Source], columns: Columns) -> tuple[FileForm
 def _refuse_format(source: Source) -> NoReturn:
     first = source.head_text.strip().partition("\n")[0][:80]
     shown = f" It begins with {first!r}." if first and first.replace("\t", " ").isprintable() else ""
-    raise InputError(
-        f"{source} is {'not' if source.head else 'empty, and not'} in a format that can be read: {', '.join(FORMATS)}."
-        f"{shown} A table needs a header with titles such as station and year or date, or its own titles in ",
-        Argument("columns", {"time": "TITLE"}),
-        ".",
-    )
+    if source.encoding and not shown:
+        shown += f" It may be in another encoding than {source.encoding}."
+    cause = f"{source} is {'not' if source.head else 'empty, and not'} in a format that can be read:"
+    remedy = "A table needs a header with titles such as station and year or date, or its own titles in "
+    raise InputError(f"{cause} {', '.join(FORMATS)}.{shown} {remedy}", NAMED_TIME, ".")
 
 
 def _may_be_list(source: Source, columns: Columns) -> bool:
     return list_reader_of(source) is not None or spreadsheet.has_positions(source, columns)
 
 
-def _files_beside(data: Sequence[Source], stack: ExitStack) -> list[Source]:
+def _files_beside(data: Sequence[Source], stack: ExitStack, encoding: str | None) -> list[Source]:
     """The files in the data's folders that are named like station lists."""
     folders = sorted({next(folder for folder in source.path.absolute().parents if folder.is_dir()) for source in data})
     paths = [path for folder in folders for name in USUAL_LISTS if (path := Path(folder, name)).is_file()]
     paths = paths or [path for folder in folders for name in SERVICE_LISTS for path in sorted(folder.glob(name))]
     own = {source.path.resolve() for source in data}
-    return [source for source in find_sources(paths, stack) if source.path.resolve() not in own]
+    return [source for source in find_sources(paths, stack, encoding) if source.path.resolve() not in own]
 
 
 def _require_titles(columns: Columns, tables: Sequence[Source]) -> None:

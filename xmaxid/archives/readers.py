@@ -17,7 +17,7 @@ class Reader(Protocol):
     """Reads the data of one format. A module with these two functions is a reader."""
 
     def recognises(self, source: Source) -> bool:
-        """Whether a file holds data in this format, judged by its first bytes. No content makes it raise."""
+        """Whether a file holds data in this format, judged by its first bytes."""
 
     def read(self, sources: Sequence[Source], options: Options, listed: StationList) -> xr.DataArray:
         """One variable of all the files, lazily. The `listed` stations help to tell which titles are stations."""

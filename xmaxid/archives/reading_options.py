@@ -8,10 +8,7 @@ from xmaxid.errors import Argument, InputError, listing
 
 Columns = Mapping[str, tuple[str, ...]]
 """For each role that the user has named, the titles that play it. None do if the tuple is empty."""
-COLUMN_ROLES = (
-    "time", "station", "value", "lon", "lat", "alt", "x", "y", "year", "month", "day", "hour", "station_name",
-    "variable", "units", "days",
-)  # fmt: skip
+COLUMN_ROLES = "time station value lon lat alt x y year month day hour station_name variable units days"
 ROLE_SYNONYMS = {"date": "time", "id": "station", "name": "station_name", "longitude": "lon", "latitude": "lat"}
 
 
@@ -33,12 +30,11 @@ class ColumnsTaken:
             shown |= {where: taken for where, taken in self.of_lists.items() if where in str(error)}
             if not shown or isinstance(error, SeveralVariables):
                 raise
-            sentences = [f" Columns taken in {where}: {_spelt(taken)}." for where, taken in list(shown.items())[:2]]
+            sentences = []
+            for where, taken in list(shown.items())[:2]:
+                roles = "; ".join(f"{title or 'none'} for the {role}" for role, title in taken.items())
+                sentences.append(f" Columns taken in {where}: {roles}.")
             raise type(error)(error.message, *sentences, *remedy) from error
-
-
-def _spelt(taken: Mapping[str, str | None]) -> str:
-    return "; ".join(f"{title or 'none'} for the {role}" for role, title in taken.items())
 
 
 @dataclass(frozen=True)
@@ -51,14 +47,20 @@ class Options:
     day_first: bool | None = None
     keep_flagged: bool = False
     columns: Columns = field(default_factory=dict)
+    encoding: str | None = None
     taken: ColumnsTaken = field(default_factory=ColumnsTaken, compare=False)
 
     def __post_init__(self) -> None:
-        for name in ("variable", "units", "decimal"):
+        for name in ("variable", "units", "decimal", "encoding"):
             if not isinstance(text := getattr(self, name), str | None):
                 raise InputError(Argument(name, text), " must be one piece of text, in quotes.")
         if self.decimal not in (None, ".", ","):
             raise InputError(Argument("decimal", self.decimal), " is not a decimal mark. It must be '.' or ','.")
+        try:
+            "a".encode(self.encoding or "utf_8")
+        except (LookupError, ValueError):
+            examples = "such as utf-8, cp1250, iso-8859-2 or shift_jis"
+            raise InputError(Argument("encoding", self.encoding), f" is no known encoding, {examples}.") from None
 
 
 def parse_columns(columns: object) -> Columns:
@@ -70,8 +72,9 @@ def parse_columns(columns: object) -> Columns:
         raise InputError(Argument("columns"), " must map roles to the titles of columns, as in ", example, ".")
     parsed = {}
     for name, given in columns.items():
-        if (role := ROLE_SYNONYMS.get(name, name)) not in COLUMN_ROLES:
-            raise InputError(Argument("columns"), f" has no role {name!r}. The roles are {', '.join(COLUMN_ROLES)}.")
+        if (role := ROLE_SYNONYMS.get(name, name)) not in COLUMN_ROLES.split():
+            roles = COLUMN_ROLES.replace(" ", ", ")
+            raise InputError(Argument("columns"), f" has no role {name!r}. The roles are {roles}.")
         titles = () if given is None else tuple(given) if isinstance(given, list | tuple) else (given,)
         if not all(isinstance(title, str) for title in titles):
             raise InputError(Argument("columns", {name: given}), " must give the title of a column, in quotes.")

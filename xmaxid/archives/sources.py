@@ -1,7 +1,6 @@
 """Files as the readers see them: loose, gzipped or inside a zip, and within the limits on size."""
 
 import atexit
-import codecs
 import glob
 import gzip
 import io
@@ -13,13 +12,16 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
+import xarray as xr
+
 from xmaxid.archives.text.workbooks import sheets_as_text
-from xmaxid.errors import InputError, listing
+from xmaxid.errors import Argument, InputError, listing
+from xmaxid.labelled.encodings import decode_text
 
 MAX_LINE = 2**20
 MAX_TEXT = 2**29
@@ -52,6 +54,9 @@ class Source:
     is_packed: bool = False
     is_sheet: bool = False
     """Whether it is one of several sheets of a workbook."""
+    encoding: str | None = None
+    """That of its text, if it is known."""
+    encodings_taken: set[str] = field(default_factory=set)
 
     def __str__(self) -> str:
         return str(self.path)
@@ -77,12 +82,31 @@ class Source:
         with self._stream() as stream:
             return stream.read(HEAD_SIZE)
 
-    @property
+    @cached_property
     def head_text(self) -> str:
-        return _plain_line_ends(_decode(self.head, partial_input=True))
+        """The first bytes as text; nothing if they are those of a binary file."""
+        # A character must not be cut in two. In any encoding, one ends at an even length with a byte below "0".
+        ends = range(HEAD_SIZE, 0, -2) if len(self.head) == HEAD_SIZE else ()
+        end = next((end for end in ends if self.head[end - 1] < ord("0")), HEAD_SIZE)
+        try:
+            return _plain_line_ends(replace(self, encodings_taken=set()).decode(self.head[:end]))
+        except InputError:
+            if b"\0" in self.head:
+                return ""
+            raise
+
+    def decode(self, content: bytes) -> str:
+        """Some of the file's bytes as text."""
+        try:
+            text, encoding = decode_text(content, self.encoding)
+        except UnicodeError as error:
+            example = Argument("encoding", "cp1250")
+            raise InputError(f"{self}: {error}. Name the encoding that it has, as in ", example, ".") from None
+        self.encodings_taken.add(encoding)
+        return text
 
     def text(self) -> str:
-        """The whole text, in whichever usual encoding, with plain line feeds."""
+        """The whole text, with plain line feeds."""
         blocks: list[bytes] = []
         line_length = 0
         for block in self._blocks(MAX_TEXT):
@@ -93,7 +117,7 @@ class Source:
                 raise InputError(f"{self}, line {number}: longer than the limit of 1 MiB. Is it a table of text?")
             line_length = len(block) - last - 1 + (line_length if last < 0 else 0)
             blocks.append(block)
-        text = _decode(b"".join(blocks))
+        text = self.decode(b"".join(blocks))
         if "\0" in text:
             raise InputError(f"{self} is damaged, or not text: it holds zero bytes. Fetch or export it again.")
         return _plain_line_ends(text).rstrip("\x1a")
@@ -125,6 +149,12 @@ class Source:
             yield gzip.GzipFile(fileobj=stream) if is_gzip else stream
 
 
+def with_encodings(array: xr.DataArray, sources: Iterable[Source]) -> xr.DataArray:
+    """The array, with a note of the encodings in which its files were read."""
+    taken = sorted({encoding for source in sources for encoding in source.encodings_taken})
+    return array.assign_attrs(text_encoding=", ".join(taken)) if taken else array
+
+
 def refuse_size(size: int, limit: int, where: object) -> None:
     """Raise if something is, or unpacks to, more than a limit."""
     if size > limit:
@@ -136,14 +166,13 @@ def refuse_size(size: int, limit: int, where: object) -> None:
 
 def refuse_foreign(source: Source) -> None:
     """Raise if a file is in a well-known format that needs another tool."""
+    is_text = source.head.isascii() and b"\n" in source.head and b"\0" not in source.head
     for start, advice in FOREIGN.items():
-        if re.match(start, source.head) and (
-            b"\0" in source.head or not source.head.isascii() or b"\n" not in source.head
-        ):
+        if re.match(start, source.head) and not is_text:
             raise InputError(f"{source} {advice}")
 
 
-def find_sources(paths: Paths, stack: ExitStack) -> list[Source]:
+def find_sources(paths: Paths, stack: ExitStack, encoding: str | None = None) -> list[Source]:
     """The files that names, patterns, folders and zips stand for, each once. Zips stay open until `stack` closes."""
     is_many = isinstance(paths, Iterable) and not isinstance(paths, str | bytes) and not hasattr(paths, "columns")
     names: list[Any] = list(paths) if is_many else [paths]  # type: ignore[arg-type]
@@ -152,7 +181,8 @@ def find_sources(paths: Paths, stack: ExitStack) -> list[Source]:
             given = repr(name) if isinstance(name, str) else f"a value of type {type(name).__name__}"
             raise InputError(f"Files are named by their paths, not by {given}. Give a path, or a list of them.")
     found = {path.resolve(): path for name in names for path in _expand(name)}
-    return [source for path in found.values() for source in _sources_in(path, stack)]
+    sources = (source for path in found.values() for source in _sources_in(path, stack))
+    return [replace(source, encoding=source.encoding or encoding) for source in sources]
 
 
 def _expand(name: PathName) -> list[Path]:
@@ -168,16 +198,13 @@ def _expand(name: PathName) -> list[Path]:
     for match in matches:
         with _reading(match):
             inside = sorted(match.iterdir()) if match.is_dir() and not _is_store(match) else None
-        paths += [match] if inside is None else [item for item in inside if _is_listed(item)]
+        shown = (item for item in inside or () if not item.name.startswith((".", "~$")))
+        paths += [match] if inside is None else [item for item in shown if item.is_file() or _is_store(item)]
     return paths
 
 
 def _is_store(path: Path) -> bool:
     return any((path / marker).exists() for marker in ZARR_MARKERS)
-
-
-def _is_listed(path: Path) -> bool:
-    return not path.name.startswith((".", "~$")) and (path.is_file() or _is_store(path))
 
 
 def _sources_in(path: Path, stack: ExitStack) -> list[Source]:
@@ -203,11 +230,8 @@ def _members(path: Path, archive: zipfile.ZipFile) -> list[Source]:
         return _sheets(path)
     if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
         raise InputError(f"{path} is a spreadsheet or office document. Save the table as .xlsx or CSV.")
-    members = [
-        member
-        for member in archive.infolist()
-        if not member.is_dir() and not PurePosixPath(member.filename).name.startswith(".")
-    ]
+    files = (member for member in archive.infolist() if not member.is_dir())
+    members = [member for member in files if not PurePosixPath(member.filename).name.startswith(".")]
     refuse_size(sum(member.file_size for member in members), MAX_UNPACKED, path)
     return [
         Source(path / member.filename.lstrip("/"), partial(archive.open, member), member.file_size, is_packed=True)
@@ -217,11 +241,9 @@ def _members(path: Path, archive: zipfile.ZipFile) -> list[Source]:
 
 def _sheets(path: Path) -> list[Source]:
     texts = sheets_as_text(path)
-    is_many = len(texts) > 1
-    return [
-        Source(path / name if is_many else path, partial(io.BytesIO, text), len(text), is_packed=True, is_sheet=is_many)
-        for name, text in texts.items()
-    ]
+    sheet = partial(Source, is_packed=True, is_sheet=len(texts) > 1, encoding="utf_8")
+    paths = [path / name for name in texts] if len(texts) > 1 else [path]
+    return [sheet(own, partial(io.BytesIO, text), len(text)) for own, text in zip(paths, texts.values(), strict=True)]
 
 
 def _sheet(path: Path, sheets: list[Source]) -> Source:
@@ -231,9 +253,8 @@ def _sheet(path: Path, sheets: list[Source]) -> Source:
             return sheet
     if len(sheets) == 1:
         raise InputError(f"{path.parent} has only one sheet with values. Name the workbook alone.")
-    raise InputError(
-        f"{path.parent} has no sheet '{path.name}'. Choose one of {listing((s.name for s in sheets), 20)}."
-    )
+    names = listing((sheet.name for sheet in sheets), 20)
+    raise InputError(f"{path.parent} has no sheet '{path.name}'. Choose one of {names}.")
 
 
 @contextmanager
@@ -242,16 +263,6 @@ def _reading(where: object) -> Iterator[None]:
         yield
     except READ_ERRORS as error:
         raise InputError(f"{where} cannot be read ({error}). If it is cut short or damaged, fetch it again.") from error
-
-
-def _decode(content: bytes, partial_input: bool = False) -> str:
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16", errors="replace")
-    content = content.removeprefix(codecs.BOM_UTF8)
-    try:
-        return codecs.getincrementaldecoder("utf-8")().decode(content, final=not partial_input)
-    except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
 
 
 def _plain_line_ends(text: str) -> str:

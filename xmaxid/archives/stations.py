@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xmaxid.archives.sources import Source
 from xmaxid.archives.station_labels import ATTRIBUTES, find_roles, label_key, position_roles, split_units
 from xmaxid.archives.text.numerals import parse_angle
 from xmaxid.archives.text.services import look_up
@@ -38,7 +39,9 @@ class StationList:
     """Entries by station. A label finds its own spelling first, then another spelling, then a name or alias."""
 
     def __init__(self, entries: Iterable[StationEntry] = ()) -> None:
-        self._exact, self._loose, self._named = (defaultdict[str, list[StationEntry]](list) for _ in range(3))
+        self._exact = defaultdict[str, list[StationEntry]](list)
+        self._loose = defaultdict[str, list[StationEntry]](list)
+        self._named = defaultdict[str, list[StationEntry]](list)
         for entry in entries:
             self._exact[entry.station].append(entry)
             self._loose[label_key(entry.station)].append(entry)
@@ -81,7 +84,7 @@ def describe_stations(array: xr.DataArray, listed: StationList) -> xr.DataArray:
     return array
 
 
-def unplaced(array: xr.DataArray) -> Array:
+def _unplaced(array: xr.DataArray) -> Array:
     """The stations that lack a possible longitude and latitude or, on a plane, x and y."""
     if "lon" in array.coords and "lat" in array.coords:
         placed = (abs(array["lat"]) <= 90) & (abs(array["lon"]) <= 360)
@@ -97,15 +100,27 @@ def has_no_positions(array: xr.DataArray) -> bool:
     return not any(array[name].notnull().any() for name in ("lon", "lat", "x", "y") if name in array.coords)
 
 
-def require_positions(array: xr.DataArray, consulted: Sequence[object]) -> None:
-    """Raise unless every station has a position. `consulted` are the files that might have given one."""
-    if (missing := unplaced(array)).size:
-        cause = f"No valid longitude and latitude for station {listing(missing)} in {listing(consulted, 3)}."
+def place_stations(
+    array: xr.DataArray, listed: StationList, data: Sequence[Source], lists: Sequence[Source], beside: Sequence[Source]
+) -> xr.DataArray:
+    """Give every station its position, or none. `lists` were given by the user, and those `beside` were only found."""
+    if lists or _unplaced(array).size:
+        array = describe_stations(array, listed)
+    if not lists and has_no_positions(array):  # Series that nothing places get margins alone.
+        array = array.drop_vars(["lon", "lat", "x", "y"], errors="ignore")
+        if beside:
+            stations = listing(array["station"].values)
+            warn(f"{listing(beside, 3)} does not place {stations}, so the data has no positions.")
+    elif (missing := _unplaced(array)).size:
+        consulted = listing(lists or beside or data, 3)
+        cause = f"No valid longitude and latitude for station {listing(missing)} in {consulted}."
         remedy = " Name a station list that has them with ", Argument("stations"), ", or leave those stations out."
         raise InputError(cause, *remedy)
+    _refuse_respelt(array, data)
+    return array
 
 
-def refuse_respelt(array: xr.DataArray, data: Sequence[object]) -> None:
+def _refuse_respelt(array: xr.DataArray, data: Sequence[Source]) -> None:
     """Raise if labels such as 007 and 7, or Bern and BERN, have split the record of one place in two."""
     positions = (array[name].broadcast_like(array["station"]).values for name in position_roles(array.coords))
     seen: dict[tuple[object, ...], object] = {}
@@ -127,7 +142,8 @@ def table_entries(table: Table, labels: Array, extra: Sequence[str] = ()) -> Ite
     optional = {name: title for title in extra if not _is_reserved(name := split_units(title)[0], titles)}
     for name, title in (({"alt": titles["alt"]} if "alt" in titles else {}) | optional).items():
         try:
-            columns[name], titles[name] = _optional_numbers(table, name, title), title
+            columns[name] = _optional_numbers(table, name, title)
+            titles[name] = title
         except InputError as error:
             warn(f"The column '{title}' is left out. ", error.message)
     if "station_name" in table.roles:
@@ -151,8 +167,7 @@ def _is_reserved(name: str, roles: Container[str]) -> bool:
 def _positions(table: Table, role: str, title: str) -> tuple[Array, Array]:
     """A coordinate of each row, and where it cannot be read."""
     is_angle = role in ("lon", "lat")
-    numbers, faults = table.try_numbers([title], is_small=is_angle)
-    values, unreadable = numbers[:, 0], faults[:, 0]
+    values, unreadable = map(np.ravel, table.try_numbers([title], is_small=is_angle))
     if not is_angle:
         return values, unreadable
     values[unreadable] = np.array([parse_angle(text) for text in table.cells[title][unreadable]], float)
@@ -161,7 +176,7 @@ def _positions(table: Table, role: str, title: str) -> tuple[Array, Array]:
 
 def _optional_numbers(table: Table, name: str, title: str) -> Array:
     """A column that only a formula would need, with NaN for what is no number."""
-    values = table.try_numbers([title])[0][:, 0]
+    values, _ = map(np.ravel, table.try_numbers([title]))
     if name == "alt":
         units = split_units(title)[1] or look_up(table.service.legend, title)
         return to_metres(values, units and usual_spelling(units), table.where)

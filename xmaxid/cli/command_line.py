@@ -31,6 +31,7 @@ _FIT = """Fit stations or a grid, from yearly maxima or from daily data, and wri
   report.html                 what was found, the maps with their bounds, the checks and the model, on one page
 
 One site, or series with no position, get margins alone, with return curves and the trend in place of maps.
+An option of the model fixes only itself: the rest is chosen as if you had named nothing.
 With --by, or several --window or --months, each file holds every label; open fit.nc with xarray.open_datatree."""
 _EXAMPLES = """examples:
   xmaxid fit txx.nc --years 1950:2020 --log-range "alt + year" --out out
@@ -68,6 +69,10 @@ def _auto_or_number(text: str) -> str | float | None:
     return None if text.lower() == "none" else text if text == "auto" else float(text)
 
 
+def _count_or_text(text: str) -> int | str:
+    return int(text) if text.strip().isdecimal() else text
+
+
 def _typed(convert: Any, expected: str) -> Any:
     """A converter whose failure says what was expected."""
 
@@ -89,29 +94,22 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     add("--units", help="the units of files that do not state them")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, where a table leaves it open")
     add("--day-first", action=argparse.BooleanOptionalAction, help="whether 01/02/2000 is in February")
+    add("--encoding", metavar="NAME", help="that of all text files, such as cp1250 (default: UTF-8, UTF-16 or cp1252)")
     add("--keep-flagged", action="store_true", help="keep values that failed the archive's quality checks")
-    add(
-        "--columns", "--column", type=_typed(_columns, "ROLE=TITLE"), action=_Merge, metavar="ROLE=TITLE",
-        help="the column that holds the time, station, value, lon, lat, ..., where it is not found (repeatable)",
-    )  # fmt: skip
+    about = "the column that holds the time, station, value, lon, lat, ..., where it is not found (repeatable)"
+    add("--columns", type=_typed(_columns, "ROLE=TITLE"), action=_Merge, metavar="ROLE=TITLE", help=about)
     add("--member-dim", metavar="DIM", help="a dimension of independent runs of one climate, such as ensemble members")
-    add(
-        "--by", action="append", metavar="DIM",
-        help="fit a model for each label of this dimension; several --window or --months imply it (repeatable)",
-    )  # fmt: skip
+    about = "fit a model for each label of this dimension; several --window or --months imply it (repeatable)"
+    add("--by", action="append", metavar="DIM", help=about)
     add("--years", type=_typed(_years, "FIRST:LAST"), metavar="FIRST:LAST", help="the years to fit, inclusive")
-    add(
-        "--covariate", type=_typed(_assignment, "NAME=FILE"), action="append", default=[], metavar="NAME=FILE",
-        help="a covariate for the formulas, by year or by site; NAME=FILE:SERIES chooses among several (repeatable)",
-    )  # fmt: skip
+    named_file = _typed(_assignment, "NAME=FILE")
+    about = "a covariate for the formulas, by year or by site; NAME=FILE:SERIES chooses among several (repeatable)"
+    add("--covariate", type=named_file, action="append", default=[], metavar="NAME=FILE", help=about)
 
     add = parser.add_argument_group("yearly maxima from daily data").add_argument
     add("--months", action="append", help="a season such as JJA, or 6,7,8 (repeatable)")
-    add(
-        "--window", type=lambda text: int(text) if text.strip().isdecimal() else text, metavar="LENGTH",
-        action="append",
-        help="a running mean or sum of this many days, or of a sliding duration such as 24h (repeatable)",
-    )  # fmt: skip
+    about = "a running mean or sum of this many days, or of a sliding duration such as 24h (repeatable)"
+    add("--window", type=_count_or_text, metavar="LENGTH", action="append", help=about)
     add("--reduce", choices=("mean", "sum"), help="what the window takes (default: mean)")
     add("--across", action="store_true", default=None, help="let a window begin before its year or season")
     add("--stamps", choices=("auto", "start", "end"), help="which end of its step a time stamp marks (default: auto)")
@@ -122,49 +120,30 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
 
 def _add_model(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("margins: the distribution of the maxima at each site").add_argument
-    add(
-        "--margins", choices=KINDS,
-        help="smooth: one model for all sites; local: one for each site; empirical: ranks; uniform: the data are "
-        "probabilities already (default: pooled over the sites, as far as unseen years support it)",
-    )  # fmt: skip
+    about = "smooth: one additive model; local: a fit a site; empirical: ranks; uniform: as given (default: pooled)"
+    add("--margins", choices=KINDS, help=about)
     add("--trend", metavar="TERM", help="how the maxima change in time: year, s(year), a covariate, or none")
     add("--location", metavar="FORMULA", help='the typical maximum, such as "s(lon, lat) + alt + site + gmst"')
     add("--log-scale", metavar="FORMULA", help="the log of the spread of the maxima")
-    add(
-        "--shape",
-        metavar="FORMULA",
-        help="the shape of their distribution: above 0 the tail is heavy, and 0 holds a Gumbel",
-    )
-    add(
-        "--form",
-        choices=FORMS,
-        help="whether a trend shifts the maxima or scales them (default: scale for rain and wind)",
-    )
-    add(
-        "--shape-penalty", type=_typed(_auto_or_number, "auto, none or a number"), default="auto", metavar="WEIGHT",
-        help="steadies a local shape on short records: auto, none or a number",
-    )  # fmt: skip
+    about = "the shape of their distribution: above 0 the tail is heavy, and 0 holds a Gumbel"
+    add("--shape", metavar="FORMULA", help=about)
+    about = "whether a trend shifts the maxima or scales them (default: scale for rain and wind)"
+    add("--form", choices=FORMS, help=about)
+    weight = _typed(_auto_or_number, "auto, none or a number")
+    about = "steadies the shape on short records, and implies local margins: auto, none or a number"
+    add("--shape-penalty", type=weight, default="auto", metavar="WEIGHT", help=about)
     add("--outliers", choices=("drop", "keep"), help="what to do with impossibly mild values (default: drop)")
 
     add = parser.add_argument_group("dependence: how extremes at different sites go together").add_argument
-    add(
-        "--model", choices=("auto", *FAMILIES),
-        help="default: auto, which is maxid with its options and a map of the range chosen from the data; with "
-        "--log-range, --free or --fixed the default is maxid",
-    )  # fmt: skip
+    about = "exactly this family (default: auto, which is maxid with all that you do not name chosen from the data)"
+    add("--model", choices=("auto", *FAMILIES), help=about)
     add("--log-range", metavar="FORMULA", help='what the reach of extremes depends on, such as "alt + year"')
-    add(
-        "--free", action="extend", type=lambda text: text.replace(",", " ").split(), metavar="NAME",
-        help="also estimate smoothness (for fine grids), nugget (local noise) or anisotropy (direction) (repeatable)",
-    )  # fmt: skip
-    add(
-        "--fixed", type=_typed(_held, "NAME=NUMBER"), action="append", default=[], metavar="NAME=NUMBER",
-        help="hold a parameter of the summary at a value (repeatable)",
-    )  # fmt: skip
-    add(
-        "--pairs", type=lambda text: int(text) if text.isdigit() else text, metavar="N",
-        help="the pairs of sites to fit: all, or a number for each site (default: all, up to 150 sites)",
-    )  # fmt: skip
+    about = "also estimate smoothness (for fine grids), nugget (local noise) or anisotropy (direction) (repeatable)"
+    add("--free", action="extend", type=lambda text: text.replace(",", " ").split(), metavar="NAME", help=about)
+    about = "hold a parameter of the summary at a value (repeatable)"
+    add("--fixed", type=_typed(_held, "NAME=NUMBER"), action="append", default=[], metavar="NAME=NUMBER", help=about)
+    about = "the pairs of sites to fit: all, or a number for each site (default: all, up to 150 sites)"
+    add("--pairs", type=_count_or_text, metavar="N", help=about)
     add("--cutoff", type=float, metavar="KM", help="leave out pairs of sites further apart than this")
 
 
@@ -179,15 +158,10 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
     _add_running(add)
     about = "the return periods to map (default: 10 100)"
     add("--periods", type=float, nargs="+", default=[10.0, 100.0], metavar="YEARS", help=about)
-    add(
-        "--at", metavar="FILE",
-        help="answer at these places instead of on a map: a table with lon, lat and any covariates, or a netCDF grid",
-    )  # fmt: skip
-    add(
-        "--validate", action=argparse.BooleanOptionalAction,
-        help="check the levels on unseen years, which refits the margins five times (default: up to "
-        f"{MOST_VALUES_CHECKED:,} values)",
-    )  # fmt: skip
+    about = "answer at these places instead of on a map: a table with lon, lat and any covariates, or a netCDF grid"
+    add("--at", metavar="FILE", help=about)
+    about = f"check the levels on unseen years, by five refits (default: up to {MOST_VALUES_CHECKED:,} values)"
+    add("--validate", action=argparse.BooleanOptionalAction, help=about)
 
 
 def parser() -> argparse.ArgumentParser:

@@ -12,6 +12,7 @@ import xarray as xr
 
 from xmaxid import catalog
 from xmaxid.archives.opening import open_archive
+from xmaxid.archives.reading_options import Options
 from xmaxid.cli.answers import find, say_model
 from xmaxid.cli.covariate_options import open_covariate
 from xmaxid.cli.places import open_places
@@ -26,26 +27,17 @@ from xmaxid.saving.results import save
 from xmaxid.scene.arguments import periods
 from xmaxid.scene.scene import At, Where
 
-_READING = ("variable", "stations", "units", "decimal", "day_first", "keep_flagged", "columns")
+_READING = ("variable", "stations", "units", "decimal", "day_first", "keep_flagged", "columns", "encoding")
 _BLOCKS = ("months", "window", "reduce", "across", "min_coverage", "stamps", "running_totals")
 _IMPLIED = {"months": "season", "window": "window"}
-_FITTING = (
-    "years", "member_dim", "minima", "margins", "trend", "location", "log_scale", "shape", "form", "outliers",
-    "model",
-    "log_range", "free", "pairs", "cutoff",
-)  # fmt: skip
-_RESULTS = (
-    "fit.nc",
-    "report.html",
-    "return_levels.nc",
-    "return_levels.png",
-    "dependence_range.nc",
-    "dependence_range.png",
-)
+_MARGINS = ("margins", "trend", "location", "log_scale", "shape", "form", "outliers")
+_FITTING = ("years", "member_dim", "minima", *_MARGINS, "model", "log_range", "free", "pairs", "cutoff")
+_MAPS = ("return_levels.nc", "return_levels.png", "dependence_range.nc", "dependence_range.png")
+_RESULTS = ("fit.nc", "report.html", *_MAPS)
 
 
 def _given(arguments: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
-    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    return {name: value for name in names if (value := getattr(arguments, name, None)) is not None}
 
 
 def fit(arguments: Namespace) -> None:
@@ -55,7 +47,8 @@ def fit(arguments: Namespace) -> None:
         options["trend"] = None
     with _run(arguments) as scratch:
         data = _open(arguments)
-        blocks, is_daily = _given(arguments, _BLOCKS), needs_block_maxima(data)
+        blocks = _given(arguments, _BLOCKS)
+        is_daily = needs_block_maxima(data)
         if blocks and not is_daily:
             given = [part for name in blocks for part in (Argument(name), ", ")]
             raise InputError("The data has one value a year already. Leave out ", *given, "which is for daily data.")
@@ -65,7 +58,8 @@ def fit(arguments: Namespace) -> None:
             # An option that is given once adds no dimension.
             blocks |= {name: blocks[name][0] for name in ("months", "window") if len(blocks.get(name, ())) == 1}
             data = data.maxid.block_maxima(**blocks, minima=bool(arguments.minima))
-        options["by"], reading = by or None, _given(arguments, ("decimal", "day_first"))
+        options["by"] = by or None
+        reading = _given(arguments, ("decimal", "day_first", "encoding"))
         options["covariates"] = {name: open_covariate(file, like=data, **reading) for name, file in arguments.covariate}
         _study(data, options, arguments, scratch)
 
@@ -96,12 +90,14 @@ def _study(data: xr.DataArray, options: Mapping[str, Any], arguments: Namespace,
     from xmaxid.plot.questions import margins_have_a_map
 
     progress = False if arguments.quiet else None
-    places = None if arguments.at is None else open_places(arguments.at, getattr(arguments, "decimal", None))
+    reading = Options(**_given(arguments, ("decimal", "encoding")))
+    places = None if arguments.at is None else open_places(arguments.at, reading)
     dataset = data.maxid.fit(progress=progress, **options)
     tree = ModelTree.read(dataset) if isinstance(dataset, xr.DataTree) else None
     named = {tree.labels.name(key): one for key, one in tree.models.items()} if tree else {"": dataset}
     read = {name: Model.read(one) for name, one in named.items()}
-    found, models = find(read, arguments), list(read.values())
+    found = find(read, arguments)
+    models = list(read.values())
     model = models[0]
     say_model(dataset, model)
 

@@ -1,35 +1,30 @@
 """Covariates that are named on the command line."""
 
 import os
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xmaxid import catalog
 from xmaxid.archives.covariate_files import read_covariate
-from xmaxid.archives.gistemp import read_gistemp
 from xmaxid.archives.reading_options import Options, SeveralVariables
 from xmaxid.archives.sources import PathName
 from xmaxid.archives.station_labels import label_key
 from xmaxid.errors import InputError
 
 
-def open_covariate(
-    spec: PathName, *, like: xr.DataArray | None = None, decimal: str | None = None, day_first: bool | None = None
-) -> xr.DataArray:
+def open_covariate(spec: PathName, *, like: xr.DataArray | None = None, **reading: Any) -> xr.DataArray:
     """Read a covariate from "FILE", from "FILE:NAME" where the file holds several, or from a name in the catalog.
 
-    Stations that the data `like` spells differently ("007" and 7) get the data's spelling.
+    Stations that the data `like` spells differently ("007" and 7) get the data's spelling. `reading` are `Options`.
     """
     text = os.fspath(spec)
     if text in catalog.entries() and not os.path.isfile(text):
         return catalog.load(text)
-    if os.path.isfile(text) and text.lower().endswith(".csv") and (own := read_gistemp(Path(text))) is not None:
-        return own.assign_attrs(units="K")
     path, colon, name = text.rpartition(":")
     has_name = colon and not os.path.exists(text) and not {"/", "\\"} & set(name)
-    options = Options(name if has_name else None, decimal=decimal, day_first=day_first)
+    options = Options(name if has_name else None, **reading)
     try:
         array = read_covariate(path if has_name else text, options)
     except SeveralVariables as error:

@@ -13,10 +13,10 @@ from xmaxid.errors import Argument, InputError
 from xmaxid.labelled.layout import find_position
 
 
-def open_places(path: str, decimal: str | None) -> xr.Dataset:
+def open_places(path: str, options: Options) -> xr.Dataset:
     """The rows of a table of places, on the dimension `place`; or a netCDF file or Zarr store as it is."""
     with ExitStack() as stack:
-        sources = find_sources(path, stack)
+        sources = find_sources(path, stack, options.encoding)
         if len(sources) != 1:
             raise InputError(Argument("at", path), f" stands for {len(sources)} files. Name one.")
         (source,) = sources
@@ -26,7 +26,7 @@ def open_places(path: str, decimal: str | None) -> xr.Dataset:
             except (OSError, ValueError) as error:
                 raise InputError(f"{source} cannot be opened ({error}). If it is packed, unpack it first.") from None
         else:
-            places = _from_table(source, Options(decimal=decimal))
+            places = _from_table(source, options)
     if find_position(places)[1] is None:
         raise InputError(
             Argument("at", path), " holds no places: it needs 'lon' and 'lat', or 'x' and 'y', and no times."

@@ -14,11 +14,6 @@ import xarray as xr
 from xmaxid.arrays import Array
 from xmaxid.errors import warn
 
-DEFAULT_FILLS = {
-    "i1": -127, "i2": -32_767, "i4": -2_147_483_647, "i8": -9_223_372_036_854_775_806,
-    "u1": 255, "u2": 65_535, "u4": 4_294_967_295, "u8": 18_446_744_073_709_551_614,
-}  # fmt: skip
-"""What the netCDF library stores where nothing was written. That of floats is so large that it is a known code."""
 FAR_BEYOND = 10
 """A limit this many times the greatest value that a packing can hold is no physical limit, and so is a packed one."""
 MOST_CODES = 10
@@ -41,7 +36,8 @@ class Packing:
         on_disk = meant = np.dtype(encoding.get("dtype", variable.dtype)).newbyteorder("=")
         if on_disk.kind in "iu" and encoding.get("_Unsigned") in ("true", "false"):
             meant = np.dtype(f"{'u' if encoding['_Unsigned'] == 'true' else 'i'}{on_disk.itemsize}")
-        scale, offset = (np.ravel(encoding.get(*item))[0] for item in (("scale_factor", 1), ("add_offset", 0)))
+        scale = np.ravel(encoding.get("scale_factor", 1))[0]
+        offset = np.ravel(encoding.get("add_offset", 0))[0]
         return cls(on_disk, meant, float(scale), float(offset))
 
     @property
@@ -76,7 +72,9 @@ class Validity:
         low, high = _valid_range(limits, packing) if len(limits) == 2 else (-np.inf, np.inf)
         codes = []
         if packing.on_disk.kind in "iu" and variable.encoding.get("_FillValue") is None:
-            fill = packing.unpack(packing.as_meant(DEFAULT_FILLS[packing.on_disk.str[1:]]))
+            from netCDF4 import default_fillvals  # What the library stores where nothing was written.
+
+            fill = packing.unpack(packing.as_meant(default_fillvals[packing.on_disk.str[1:]]))
             is_byte = packing.on_disk.itemsize == 1
             # The default is an unsigned type's greatest value, or one of a byte's few, so a file may declare it valid.
             is_ranged = all(limit.dtype == packing.on_disk for limit in limits) and len(limits) == 2

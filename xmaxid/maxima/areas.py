@@ -118,9 +118,12 @@ def _default_weights(sites: Sites | None, frame: Frame, y_is_index: bool) -> tup
 
 
 def _given_weights(
-    weights: xr.DataArray, coords: Mapping[Hashable, xr.Variable], position: Position | None, frame: Frame,
+    weights: xr.DataArray,
+    coords: Mapping[Hashable, xr.Variable],
+    position: Position | None,
+    frame: Frame,
     regions: Regions,
-) -> Floats:  # fmt: skip
+) -> Floats:
     """Weights by site, or [region, site]."""
     what = Message(Argument("weights"))
     weights = on_sites(weights, coords, frame.columns, position, what)

@@ -21,16 +21,15 @@ import shapely.geometry
 from xmaxid.arrays import Array, Floats
 from xmaxid.errors import InputError, Message, warn
 from xmaxid.geometry.sites import Sites
+from xmaxid.labelled.encodings import decode_text
 from xmaxid.labelled.projections import WGS84
 
 DIGITS = 7
 """Single precision holds so many digits. A site is inside if it is so when rounded to them, as 7.0999999 is to 7.1."""
 POLE = 89.9  # Degrees. Outlines of Antarctica are closed along the pole, or just short of it.
 ROUND_TRIP = 1e-3  # Degrees. A site that a projection does not bring back this near is outside its domain.
-UNREADABLE = (
-    OSError, ValueError, KeyError, TypeError, AttributeError, IndexError, struct.error, zipfile.BadZipFile,
-    shapefile.ShapefileException, shapely.errors.ShapelyError, pyproj.exceptions.CRSError,
-)  # fmt: skip
+MALFORMED = (OSError, ValueError, KeyError, TypeError, AttributeError, IndexError, struct.error, zipfile.BadZipFile)
+UNREADABLE = (*MALFORMED, shapefile.ShapefileException, shapely.errors.ShapelyError, pyproj.exceptions.CRSError)
 
 
 @dataclass(frozen=True)
@@ -168,13 +167,15 @@ def _read_file(path: Path) -> tuple[list[shapely.Geometry], Any]:
     if path.suffix.lower() == ".shp":
         beside = (path.with_suffix(suffix) for suffix in (".prj", ".PRJ"))
         return _read_shapefile(path.read_bytes(), [file.read_bytes() for file in beside if file.is_file()])
-    return _read_object(json.loads(path.read_bytes()))
+    text, _ = decode_text(path.read_bytes())
+    return _read_object(json.loads(text))
 
 
 def _read_shapefile(shp: bytes, prj: list[bytes]) -> tuple[list[shapely.Geometry], str | None]:
     shapes = shapefile.Reader(shp=io.BytesIO(shp)).shapes()
     drawn = [shapely.geometry.shape(shape) for shape in shapes if shape and shape.shapeType != shapefile.NULL]
-    return drawn, prj[0].decode("utf-8-sig", "replace").strip() if prj else None
+    projection, _ = decode_text(prj[0] if prj else b"")
+    return drawn, projection.strip() or None
 
 
 def _read_object(region: Any) -> tuple[list[shapely.Geometry], Any]:

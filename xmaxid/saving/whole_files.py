@@ -14,7 +14,7 @@ from pathlib import Path
 from xmaxid.errors import InputError
 
 _PREFIX = ".xmaxid-"
-_OWNER = re.compile(re.escape(_PREFIX) + r"([0-9a-f]{8})-(\d{1,9})-")
+_OWNER = re.compile(re.escape(_PREFIX) + r"(?P<machine>[0-9a-f]{8})-(?P<process>\d{1,9})-")
 _ABANDONED = 7 * 86_400  # Seconds. Another machine's process cannot be seen, but few batch jobs last a week.
 _ZARR_MARKERS = (".zgroup", "zarr.json")
 
@@ -39,15 +39,15 @@ def _machine() -> str:
 def _clear_leftovers(folder: Path) -> None:
     """Remove the scratch folders of runs that were killed. Each is named after its machine and its process."""
     for scratch in folder.glob(f"{_PREFIX}*"):
-        with suppress(OSError):
-            if (owner := _OWNER.match(scratch.name)) and owner[1] == _machine():
-                import psutil
+        if (owner := _OWNER.match(scratch.name)) is None:
+            continue
+        import psutil
 
-                if psutil.pid_exists(int(owner[2])):
-                    continue
-            elif owner and time.time() - scratch.stat().st_mtime < _ABANDONED:
-                continue
-            shutil.rmtree(scratch)
+        with suppress(OSError):
+            is_old = time.time() - scratch.stat().st_mtime >= _ABANDONED
+            has_ended = not psutil.pid_exists(int(owner["process"])) if owner["machine"] == _machine() else is_old
+            if has_ended:
+                shutil.rmtree(scratch)
 
 
 @contextmanager
@@ -87,7 +87,7 @@ def check_replaceable(target: Path, by_folder: bool = False) -> None:
 
 
 def put_in_place(complete: Path, path: Path) -> None:
-    """Move a complete file or store to `path`. What it replaces passes on its mode, its group and its links."""
+    """Move a complete file or store to `path`. What it replaces passes on its mode and its group."""
     target = Path(os.path.realpath(path))
     check_replaceable(target, complete.is_dir())
     if complete.stat().st_dev != target.parent.stat().st_dev:  # A link to another disk.
@@ -95,12 +95,9 @@ def put_in_place(complete: Path, path: Path) -> None:
             return put_in_place(Path(shutil.move(complete, folder)), target)
     if not target.exists():
         return os.replace(complete, target)
-    earlier = target.stat()
-    if target.is_file() and complete.is_file() and earlier.st_nlink > 1:
-        return _copy_over(complete, target)
     if target.is_dir() == complete.is_dir():
         with suppress(OSError, AttributeError):  # Not every system has groups, and not every group may be given.
-            os.chown(complete, -1, earlier.st_gid)
+            os.chown(complete, -1, target.stat().st_gid)
         with suppress(OSError):
             shutil.copymode(target, complete)
     if complete.is_file():
@@ -112,20 +109,6 @@ def put_in_place(complete: Path, path: Path) -> None:
     except BaseException:
         os.replace(aside, target)
         raise
-
-
-def _copy_over(complete: Path, target: Path) -> None:
-    """Hard links survive only a write in place. Room is claimed first, so that a full disk leaves the earlier file."""
-    size, earlier = complete.stat().st_size, target.stat().st_size
-    with complete.open("rb") as source, target.open("r+b") as file:
-        if hasattr(os, "posix_fallocate") and size > earlier:
-            try:
-                os.posix_fallocate(file.fileno(), earlier, size - earlier)
-            except OSError:
-                file.truncate(earlier)
-                raise
-        shutil.copyfileobj(source, file)
-        file.truncate()
 
 
 @contextmanager

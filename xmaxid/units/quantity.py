@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from xmaxid.geometry.sampling import sample_sites
 from xmaxid.parallel.chunked import Values, by_site, observed
 from xmaxid.units.conversion import is_convertible, is_length, is_temperature, same_units, usual_spelling
 
@@ -31,8 +32,9 @@ def why_never_negative(values: Values, attrs: Mapping[Hashable, Any]) -> str | N
     units, name = attrs.get("units") or None, str(attrs.get("standard_name", ""))
     words = f"{name} {attrs.get('long_name', '')}".lower().replace("_", " ").replace("-", " ")
     sites = np.flatnonzero(observed(values).any(axis=0))
-    some = values[:, sites[:: -(-len(sites) // _MOST_SITES)]]
-    lowest, means = np.nanmin(by_site(np.fmin.reduce, values)), np.nanmean(some, axis=0)
+    some = values[:, sample_sites(sites, _MOST_SITES)]
+    lowest = np.nanmin(by_site(np.fmin.reduce, values))
+    means = np.nanmean(some, axis=0)
     if lowest < -_NOISE * np.median(np.abs(means)) or _DIFFERENCES.search(name) or "anomal" in words:
         return None
     if _AMOUNTS.search(name):

@@ -18,10 +18,8 @@ from xmaxid.units.conversion import is_convertible
 from xmaxid.units.udunits import YEAR, parse_unit
 
 CDO_DATES = "day as %Y%m%d"
-STEPS = {
-    "days": 86_400, "hours": 3600, "minutes": 60, "seconds": 1,
-    "milliseconds": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9,
-}  # fmt: skip
+_FRACTIONS = {"milliseconds": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9}
+STEPS = {"days": 86_400, "hours": 3600, "minutes": 60, "seconds": 1, **_FRACTIONS}
 """The steps that xarray decodes, in seconds."""
 
 _SHIFT = re.compile(r"\s+(?:since|after|from|ref)\s+|\s*@\s*", re.IGNORECASE)
@@ -77,7 +75,8 @@ def on_own_clock(dates: Array, units: object, calendar: str) -> Array:
         return dates
     zero, is_cftime = np.zeros(1, int), dates.dtype.kind == "O"
     try:
-        ours, theirs = decode_times(zero, units, calendar)[0], _by_xarray(zero, units, calendar, is_cftime or None)[0]
+        (ours,) = decode_times(zero, units, calendar)
+        (theirs,) = _by_xarray(zero, units, calendar, is_cftime or None)
         shift = pd.Timedelta(_as_cftime(ours, calendar) - _as_cftime(theirs, calendar))
     except (ValueError, OverflowError):
         return dates

@@ -132,7 +132,7 @@ def test_water_years_and_unknown_days(read):
     assert read(USGS, keep_flagged=True).squeeze().to_series().to_dict() == {1889: 900, 1980: 400, 1981: 500}
     for text in ("year,date,q\n1980,1980-03-01,1\n1981,1980-10-02,2\n", "winter,q\n1979/80,1\n1980-1981,2\n"):
         assert read(text).to_series().to_dict() == {1980: 1, 1981: 2}
-    with pytest.raises(InputError, match="no date 2001-07-00"):
+    with pytest.raises(InputError, match="'2001-07-00' cannot be read"):
         read("date,q\n2001-07-00,1\n2001-07-02,2\n2001-07-03,3\n")
 
 

@@ -147,7 +147,10 @@ def test_damage_gives_data_or_an_input_error(tmp_path_factory, layout, at, cut, 
     (folder / "stations.csv").write_text(STATIONS, "utf-8")
     (folder / "a.csv").write_text(LAYOUTS[layout][:at] + junk + LAYOUTS[layout][at + cut :], "utf-8")
     with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore", category=FitWarning):
-        assert set(open_archive(folder / "a.csv").compute().lon.values) <= {8.55, -0.5}
+        array = open_archive(folder / "a.csv").compute()
+        is_listed = array.station.astype(str).isin(["7", "12"]).any() if "station" in array.dims else False
+        if is_listed or "lon" in array.coords:  # Where the damage leaves no id, nothing has a position.
+            assert set(array.lon.values) <= {8.55, -0.5}
 
 
 def test_covariate_series_must_be_chosen(shared):
@@ -244,3 +247,15 @@ def test_stations_that_are_called_like_columns(names, tmp_path):
     (tmp_path / "txx.csv").write_text(f"year,{','.join(labels)}\n1990,1,2,3\n1991,4,5,6\n")
     array = open_archive(tmp_path / "txx.csv").sel(station=labels, year=[1990, 1991])
     np.testing.assert_array_equal(array, [[1, 4], [2, 5], [3, 6]])
+
+
+def test_a_column_may_mix_spellings_of_dates(read):
+    spellings = ["2000-09-01", "2nd Sept. 2000", "Sun 3.9.2000", "20000904.0", "05SEP2000", "9-Sep-2000 12:00 AM"]
+    array = read("station,date,tx\n" + "".join(f"7,{text},1.5\n" for text in spellings))
+    assert array.time.dt.strftime("%Y%m%d").values.tolist() == [f"2000090{day}" for day in (1, 2, 3, 4, 5, 9)]
+
+
+@pytest.mark.parametrize("text", ["today", "2001-02-30", "2001--06", "2001 Augsburg", "2001063", "30/06/01"])
+def test_what_is_no_date_is_refused(read, text):
+    with pytest.raises(InputError, match=f"line 4: '{text}' cannot be read as a year or a date"):
+        read(f"station,date,tx\n7,2001-01-01,1\n7,2001-01-02,2\n7,{text},3\n")

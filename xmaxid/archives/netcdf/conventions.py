@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.archives.reading_options import choose
+from xmaxid.archives.sources import Source
 from xmaxid.archives.station_labels import ATTRIBUTES, find_roles
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError
@@ -101,8 +102,8 @@ def find_site_variables(dataset: xr.Dataset) -> dict[str, str]:
 
 
 def station_coordinate(role: str, variable: xr.Variable, where: str) -> xr.Variable:
-    """A station variable under our conventions: text decoded, heights in metres, CF attributes."""
-    values = as_text(np.atleast_1d(variable.values))
+    """A station variable under our conventions: heights in metres, CF attributes."""
+    values = np.atleast_1d(variable.values)
     if role == "alt" and values.dtype.kind in "iuf":
         values = to_metres(values, variable.attrs.get("units"), where)
     if role in ("lon", "lat") and values.dtype.kind in "iuf":
@@ -112,20 +113,12 @@ def station_coordinate(role: str, variable: xr.Variable, where: str) -> xr.Varia
     return xr.Variable("station", values, ATTRIBUTES.get(role, variable.attrs))
 
 
-def as_text(values: Array) -> Array:
+def as_text(values: Array, source: Source) -> Array:
     """Byte strings as text, without their padding. Numbers stay as they are."""
     if values.dtype.kind not in "SOUT":
         return values
-    return np.array([_decode(item).strip("\0 ") for item in values.flat], str).reshape(values.shape)
-
-
-def _decode(item: object) -> str:
-    if not isinstance(item, bytes):
-        return str(item)
-    try:
-        return item.decode()
-    except UnicodeDecodeError:
-        return item.decode("latin-1")
+    texts = {item: source.decode(item) if isinstance(item, bytes) else str(item) for item in set(values.flat)}
+    return np.array([texts[item].strip("\0 ") for item in values.flat], str).reshape(values.shape)
 
 
 def _text(attrs: dict[Hashable, object], name: str) -> str:

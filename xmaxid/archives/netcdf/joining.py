@@ -1,12 +1,11 @@
 """Join the arrays of many netCDF files: along time, along stations, or both."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmaxid.archives.netcdf.conventions import as_text
 from xmaxid.archives.reading_options import choose
 from xmaxid.archives.station_labels import ATTRIBUTES
 from xmaxid.archives.station_series import Series, assemble
@@ -100,15 +99,18 @@ def _along_stations(files: Files, time: str) -> xr.DataArray:
     first = next(iter(files.values()))
     described = pd.concat([_describe_stations(array) for array in files.values()])
     _refuse_namesakes(described)
-    joined = assemble(_series(files, time), str(first.name), first.attrs)
+    series = (
+        Series(str(label), array[time].values, values, where)
+        for where, array in files.items()
+        for label, values in zip(array["station"].values, array.transpose("station", time).values, strict=True)
+    )
+    joined = assemble(series, str(first.name), first.attrs)
     table = described.groupby(level=0).first().loc[joined["station"].values.astype(str)]
     attrs = {name: coord.attrs for array in files.values() for name, coord in array.coords.items()}
-    coords: dict[Hashable, xr.Variable] = {
-        name: xr.Variable("station", as_text(column.fillna("").to_numpy()), attrs[name])
-        if column.dtype.kind == "O"
-        else xr.Variable("station", column.to_numpy(), attrs[name])
-        for name, column in table.items()
-    }
+    coords = {}
+    for name, column in table.items():
+        values = column.fillna("").to_numpy(str) if column.dtype.kind == "O" else column.to_numpy()
+        coords[name] = xr.Variable("station", values, attrs[name])
     labels = table.index.to_numpy(str) if first["station"].dtype.kind == "U" else joined["station"].values
     return joined.assign_coords(coords | {"station": xr.Variable("station", labels, ATTRIBUTES["station"])})
 
@@ -126,9 +128,3 @@ def _refuse_namesakes(described: pd.DataFrame) -> None:
             f"The files put the station {apart.idxmax()} in different places. Give each station an id of its own, "
             "in a variable with cf_role = 'timeseries_id'."
         )
-
-
-def _series(files: Files, time: str) -> Iterator[Series]:
-    for where, array in files.items():
-        for label, values in zip(array["station"].values, array.transpose("station", time).values, strict=True):
-            yield Series(str(label), array[time].values, values, where)

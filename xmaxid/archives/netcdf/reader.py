@@ -83,10 +83,10 @@ def _rectangular(dataset: xr.Dataset, name: str, time: Hashable | None, source: 
     stored, roles = dataset[name].variable, conventions.find_site_variables(dataset)
     time_dims = () if time is None else dataset[time].dims
     site_dims = [dim for dim in stored.dims if dim not in time_dims]
-    coords = _static_coordinates(dataset, name, site_dims)
+    coords = _static_coordinates(dataset, name, site_dims, source)
     array = xr.DataArray(lazy_values(stored, str(source)), coords, stored.dims, attrs=stored.attrs).rename(name)
     if time is not None:
-        array = _with_times(array, dataset, time, str(source))
+        array = _with_times(array, dataset, time, source)
     roles = {role: label for role, label in roles.items() if label in coords}
     position_dims = [set(coords[roles[role]].dims) for role in position_roles(roles)]
     if "station" in roles and not position_dims:
@@ -98,7 +98,7 @@ def _rectangular(dataset: xr.Dataset, name: str, time: Hashable | None, source: 
     return _as_stations(array, next(iter(spread), None), roles, source)
 
 
-def _static_coordinates(dataset: xr.Dataset, name: str, site_dims: Sequence[Hashable]) -> Coordinates:
+def _static_coordinates(dataset: xr.Dataset, name: str, site_dims: Sequence[Hashable], source: Source) -> Coordinates:
     """All that describes the sites, whether or not the file declares it a coordinate."""
     mappings = named_mappings({name: dataset[name].variable})
     roles = conventions.find_site_variables(dataset).values()
@@ -110,14 +110,15 @@ def _static_coordinates(dataset: xr.Dataset, name: str, site_dims: Sequence[Hash
             is_wanted = variable.ndim or other in dataset.coords or other in roles
             if is_wanted and not counts_from_a_date(variable.attrs.get("units")):
                 attrs = {key: value for key, value in variable.attrs.items() if key != "bounds"}
-                values = conventions.as_text(variable.values)
+                values = conventions.as_text(variable.values, source)
                 if values.dtype.kind == "f":
                     values = Validity.of(variable).without_codes(values, f"The coordinate {other}")
                 coords[other] = xr.Variable(variable.dims, values, attrs)
     return coords
 
 
-def _with_times(array: xr.DataArray, dataset: xr.Dataset, time: Hashable, where: str) -> xr.DataArray:
+def _with_times(array: xr.DataArray, dataset: xr.Dataset, time: Hashable, source: Source) -> xr.DataArray:
+    where = str(source)
     stamps = conventions.time_stamps(dataset, time)
     times = conventions.decode_stamps(stamps, where)
     warn_of_step_numbers(time, times, where)
@@ -126,12 +127,10 @@ def _with_times(array: xr.DataArray, dataset: xr.Dataset, time: Hashable, where:
     for name, other in dataset.coords.items():
         varies = stored_dim in other.dims and set(other.dims) <= set(array.dims)
         if varies and other.dtype.kind in "iuf" and name not in times_too and name != stored_dim:
-            array = array.assign_coords(
-                {name: (other.dims, lazy_values(other.variable, where, keep_integers=True), other.attrs)}
-            )
+            array.coords[name] = other.dims, lazy_values(other.variable, where, keep_integers=True), other.attrs
     versions = dataset.variables.get(ecmwf.VERSIONS)
     if versions is not None and versions.dims == (stored_dim,):
-        array = array.assign_coords({ecmwf.VERSIONS: (stored_dim, conventions.as_text(versions.values))})
+        array = array.assign_coords({ecmwf.VERSIONS: (stored_dim, conventions.as_text(versions.values, source))})
     dim = "time" if is_dates(times) else "year"
     array = array.rename({} if stored_dim == dim else {stored_dim: dim}).assign_coords({dim: times})
     if not (times[1:] > times[:-1]).all():
@@ -203,7 +202,7 @@ def _ragged(
     dataset: xr.Dataset, name: str, time: Hashable, dim: Hashable, owners: Array, source: Source
 ) -> xr.DataArray:
     stored, where = dataset[name].variable, str(source)
-    static = _static_coordinates(dataset, name, [dim])
+    static = _static_coordinates(dataset, name, [dim], source)
     coords = _station_coordinates(static, dim, conventions.find_site_variables(dataset), source)
     stamps = conventions.time_stamps(dataset, time).transpose(*stored.dims)
     numbers, values = stamps.values.ravel(), Validity.of(stored).mask(stored.values, where).ravel()

@@ -48,8 +48,10 @@ def open_store(source: Source) -> xr.Dataset:
     path = source.on_disk()
     with reading(str(source)), warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*(multiple fill values|consolidated metadata)")
-        if source.head.startswith(CLASSIC) and declared_size(path) > path.stat().st_size:
-            raise EOFError(f"it has {path.stat().st_size} of {declared_size(path)} bytes")
+        if source.head.startswith(CLASSIC):
+            with path.open("rb") as file:
+                if (declared := declared_size(file)) > path.stat().st_size:
+                    raise EOFError(f"it has {path.stat().st_size} of {declared} bytes")
         if source.is_store:
             stored = xr.open_dataset(path, engine="zarr", decode_cf=False, cache=False)
         else:

@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
 from xmaxid.archives.reading_options import choose
 from xmaxid.archives.station_labels import find_roles, position_roles, split_units
-from xmaxid.archives.text.date_cells import YEAR, fill_unknown, looks_like_time
+from xmaxid.archives.text.date_cells import YEAR, are_times, fill_unknown
 from xmaxid.archives.text.services import key
 from xmaxid.archives.text.table import Table
 from xmaxid.archives.text.years import block_years
@@ -22,9 +23,13 @@ TIME_ROLES = {"year", "water_year", "date"}
 
 def has_time_column(table: Table) -> bool:
     """Whether a column is called year or date, or row labels are times under titles that are not all times."""
-    is_index = table.titles[0] == "" and table.station_title is None and looks_like_time(table.cells[""].iloc[0])
+    is_index = table.station_title is None and _has_times_as_labels(table)
     is_across = len(time_titles(table.titles)) > max(len(table.titles) - 2, 1)
     return bool(TIME_ROLES & set(table.roles)) or (is_index and not is_across)
+
+
+def _has_times_as_labels(table: Table) -> bool:
+    return table.titles[0] == "" and bool(are_times(table.cells[""].iloc[:1]).all())
 
 
 def time_columns(table: Table) -> dict[str, str]:
@@ -50,7 +55,7 @@ def time_columns(table: Table) -> dict[str, str]:
         raise InputError(f"{table.where} has columns for year and day, but none for month. Add it, or give dates.")
     if TIME_ROLES & set(roles):
         return {"whole": roles["year" if "year" in roles else "water_year"]}
-    if table.titles[0] == "" and looks_like_time(table.cells[""].iloc[0]):
+    if _has_times_as_labels(table):
         return {"whole": ""}
     raise InputError(
         f"{table.where} has no years or dates: its columns are {listing(table.titles, 8)}. Call the column that "
@@ -90,7 +95,7 @@ def _with_known_days(table: Table, dates: pd.Series) -> pd.Series:
     texts = dates.unique()
     filled = {text: known for text in texts if (known := fill_unknown(text)) != text}
     is_year = [YEAR.match(text) is not None for text in texts]
-    if not filled or all(is_year) or not all(text in filled or looks_like_time(text) for text in texts):
+    if not filled or all(is_year) or not are_times(text for text in texts if text not in filled).all():
         return dates
     years = dates.str.extract(r"(\d{4})", expand=False).to_numpy()
     counts = _series_keys(table).assign(**{" ": years}).value_counts()
@@ -120,4 +125,5 @@ def choose_title(table: Table, titles: Sequence[str], wanted: str | None) -> str
 
 def time_titles(titles: Sequence[str]) -> dict[str, str]:
     """The titles that are years or dates, and those without a prefix such as R's "X"."""
-    return {title: bare for title in titles if looks_like_time(bare := TIME_PREFIX.sub("", title))}
+    bare = {title: TIME_PREFIX.sub("", title) for title in titles}
+    return dict(compress(bare.items(), are_times(bare.values())))

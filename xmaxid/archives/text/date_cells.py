@@ -1,15 +1,15 @@
 """Years and dates as people and spreadsheets write them."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
+import pandas as pd
 
 from xmaxid.arrays import Array
 from xmaxid.errors import Argument, InputError
 from xmaxid.units.dates import DAY
 
-MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 YEAR = re.compile(r"\d{1,4}(?=([.,]0+)?$)", re.ASCII)
 SPAN = re.compile(r"(\d{4}) ?[-/–_] ?(\d\d|\d{4})", re.ASCII)
 COMPACT_CLOCK = re.compile(r"(\d{4}(?:0[1-9]|1[0-2])[0-3]\d)([01]\d|2[0-4]):?([0-5]\d)?", re.ASCII)
@@ -22,15 +22,21 @@ PARTLY_KNOWN = (
     re.compile(rf"{UNKNOWN}[-/.](?P<month>\d\d?)[-/.](?P<year>\d{{4}})"),
     re.compile(rf"(?P<month>\d\d?)[-/.]{UNKNOWN}[-/.](?P<year>\d{{4}})"),
 )
-CLOCK = re.compile(
-    r"(.+?)(?:T|,? +)(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([AP]M)? ?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?",
-    re.IGNORECASE,
+CLOCK = re.compile(r"(.+?)(?:t|,? +)(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)? ?(?:z|utc|gmt|[+-][\d:]{2,5})?")
+ISO = "%Y-%m-%d"
+FORMATS = ("%Y %m %d", "%Y %m", "%d %b %Y", "%b %d %Y", "%Y %b %d", "%Y %b")
+"""The other spellings that have one meaning, with spaces between their parts."""
+MONTHS = "january february march april may june july august september october november december"
+MONTH = "|".join(name[:length] for name in MONTHS.split() for length in range(len(name), 2, -1))
+RESPELLINGS = (
+    (re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +|(?<=\d)(st|nd|rd|th)"), ""),
+    (re.compile(r"^(\d{4})(\d\d)(\d\d)(\.0)?$"), r"\1 \2 \3"),
+    (re.compile(rf"[-/., ]*(?=([a-z]{{3}}))(?:{MONTH})(?![a-z])[-/., ]*"), r" \1 "),
+    (re.compile(r"^ | $"), ""),
+    (re.compile(r"[-/.] ?(?=\d)|, *(?=\d{4}$)"), " "),
 )
-YEAR_FIRST = re.compile(r"(\d{4})[-/. ](\d\d?|[a-z]{3,9})(?:[-/. ](\d\d?))?|(\d{4})(\d\d)(\d\d)(?:\.0)?")
-YEAR_LAST = re.compile(r"(\d\d?)([-/. ]) ?(\d\d?)\2 ?(\d{4})")
-DAY_THEN_NAME = re.compile(r"(\d\d?)(?:st|nd|rd|th)?[-/. ]*([a-z]{3,9})[-/., ]*(\d{4})")
-NAME_THEN_DAY = re.compile(r"([a-z]{3,9})[-/. ]+(\d\d?)(?:st|nd|rd|th)?[-/., ]+(\d{4})")
-WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +")
+"""In turn, these drop a weekday and the "th" of a day, split 19870630, shorten a month, trim, and part by spaces."""
+YEAR_LAST = re.compile(r"(?:[a-z]+,? +)?(?P<first>\d\d?)(?P<mark>[-/. ]) ?(?P<second>\d\d?)[-/. ] ?\d{4}")
 Locate = Callable[[int], str]
 """It gives the file and line of the entry at a position, for messages."""
 
@@ -51,19 +57,16 @@ def parse_times(texts: Sequence[str], locate: Locate, day_first: bool | None) ->
         index = years.index(None)
         raise InputError(f"{locate(index)}: '{texts[index]}' is not a year. Correct or remove it.")
     days, seconds = zip(*map(_split_clock, texts), strict=True)
-    if day_first is None:
-        day_first = _find_order(days, locate)
-    parts = [_split_date(day, day_first) for day in days]
-    if None in parts:
-        index = parts.index(None)
+    dates = _parse_days(days, _find_order(days, locate) if day_first is None else day_first)
+    if np.isnat(dates).any():
+        index = int(np.isnat(dates).argmax())
         raise InputError(
             f"{locate(index)}: '{texts[index]}' cannot be read as a year or a date. Write dates as 1987-06-30, "
-            "with all four digits of the year."
+            "with all four digits of the year. Those of a model's calendar, such as 30 February, must come as netCDF."
         )
-    year, month, day = np.array(parts).T
     # Hours that run from 1 to 24 name the end of a step, and 24:00 still belongs to the day that is written.
     is_ending = max(seconds) == DAY and min(seconds) > 0
-    return make_dates(year, month, day, locate) + (np.array(seconds) - is_ending).astype("timedelta64[s]")
+    return dates + (np.array(seconds) - is_ending).astype("timedelta64[s]")
 
 
 def _end_of_span(text: str) -> int | None:
@@ -82,66 +85,67 @@ def fill_unknown(text: str) -> str:
     return text
 
 
-def looks_like_time(text: str) -> bool:
-    """Whether a column's title is a four-digit year or a date."""
-    if _end_of_span(text):
-        return True
-    parts = _split_date(_split_clock(text)[0], True)
-    return bool(re.fullmatch(r"[12]\d{3}([.,]0)?", text)) or (parts is not None and 1000 <= parts[0] < 3000)
+def are_times(texts: Iterable[str]) -> Array:
+    """Which of some titles or cells are four-digit years, seasons such as 1980/81, or dates."""
+    texts = list(texts)
+    is_year = np.array([bool(re.fullmatch(r"[12]\d{3}([.,]0)?", text) or _end_of_span(text)) for text in texts], bool)
+    days = ["" if known else _split_clock(text)[0] for text, known in zip(texts, is_year, strict=True)]
+    dates = np.fmin(_parse_days(days, day_first=True), _parse_days(days, day_first=False))
+    return is_year | ((dates >= np.datetime64("1000")) & (dates < np.datetime64("3000")))
 
 
 def make_dates(year: Array, month: Array, day: Array, locate: Locate) -> Array:
-    """Days from their parts. One that the calendar lacks is an error."""
+    """Days from an archive's integers, far faster than pandas makes them. One that the calendar lacks is an error."""
     months = (12 * (year.astype(np.int64) - 1970) + month - 1).astype("datetime64[M]")
     distinct = np.arange(months.min(), months.max() + 2) if months.size else months
     starts = distinct.astype("datetime64[D]")
-    index = (months - distinct[:1]).astype(np.int64) if months.size else months.astype(np.int64)
+    index = (months - distinct[:1]).astype(np.int64)
     dates = starts[index] + (day - 1).astype("timedelta64[D]")
     wrong = (month < 1) | (month > 12) | (day < 1) | (dates >= starts[index + 1])
     if wrong.any():
         row = int(wrong.argmax())
-        raise InputError(
-            f"{locate(row)}: there is no date {year[row]}-{month[row]:02}-{day[row]:02}. Correct it; "
-            "data in a model's calendar must come as netCDF."
-        )
+        raise InputError(f"{locate(row)}: there is no date {year[row]}-{month[row]:02}-{day[row]:02}. Correct it.")
     return dates
 
 
 def _split_clock(text: str) -> tuple[str, int]:
-    if len(text) > 9 and (compact := COMPACT_CLOCK.fullmatch(text)):
-        return compact[1], 3600 * int(compact[2]) + 60 * int(compact[3] or 0)
-    match = CLOCK.fullmatch(text) if ":" in text else None
-    if match is None or int(match[2]) > 24 or int(match[3]) > 59:
-        return WEEKDAY.sub("", text.lower()), 0
-    hour = int(match[2]) % 12 + 12 * (match[5].upper() == "PM") if match[5] else int(match[2])
-    return WEEKDAY.sub("", match[1].lower()), 3600 * hour + 60 * int(match[3]) + int(match[4] or 0)
+    """The day, and the seconds into it. pandas would refuse 24:00, and offsets that change with summer time."""
+    text = text.lower()
+    if compact := COMPACT_CLOCK.fullmatch(text):
+        day, hour, minute = compact.groups("0")
+        return day, 3600 * int(hour) + 60 * int(minute)
+    if ":" not in text or (clock := CLOCK.fullmatch(text)) is None:
+        return text, 0
+    day, hour, minute, second, half = clock.groups("0")
+    hours = int(hour) if half == "0" else int(hour) % 12 + 12 * (half == "pm")
+    is_valid = int(hour) <= 24 and int(minute) < 60
+    return (day, 3600 * hours + 60 * int(minute) + int(second)) if is_valid else (text, 0)
 
 
 def _find_order(days: Sequence[str], locate: Locate) -> bool:
     """Whether the day comes first in dates that end in the year. Dots between the parts say that it does."""
     found = [(index, match) for index, day in enumerate(days) if (match := YEAR_LAST.fullmatch(day))]
-    ambiguous = [(index, match) for index, match in found if int(match[1]) != int(match[3])]
+    ambiguous = [(index, match) for index, match in found if int(match["first"]) != int(match["second"])]
     for _, match in ambiguous:
-        if max(int(match[1]), int(match[3])) > 12:
-            return int(match[1]) > 12
+        if max(int(match["first"]), int(match["second"])) > 12:
+            return int(match["first"]) > 12
     for index, match in ambiguous:
-        if match[2] != ".":
+        if match["mark"] != ".":
             cause = f"{locate(index)}: '{match[0]}' may have the day or the month first."
             day_first, month_first = Argument("day_first", True), Argument("day_first", False)
             raise InputError(cause, " Give ", day_first, " or ", month_first, ", or write dates as 1987-06-30.")
     return True
 
 
-def _split_date(text: str, day_first: bool) -> tuple[int, int, int] | None:
-    if match := YEAR_FIRST.fullmatch(text):
-        year, month, day = match.group(1, 2, 3) if match[1] else match.group(4, 5, 6)
-    elif match := YEAR_LAST.fullmatch(text):
-        year, month, day = match.group(4, 3, 1) if day_first else match.group(4, 1, 3)
-    elif match := DAY_THEN_NAME.fullmatch(text):
-        year, month, day = match.group(3, 2, 1)
-    elif match := NAME_THEN_DAY.fullmatch(text):
-        year, month, day = match.group(3, 1, 2)
-    else:
-        return None
-    numbers = [int(month)] if month.isdecimal() else [n for n, name in enumerate(MONTHS, 1) if name.startswith(month)]
-    return (int(year), numbers[0], int(day or 1)) if numbers else None
+def _parse_days(days: Sequence[str], day_first: bool) -> Array:
+    """Each text as a date, or NaT. A column may mix spellings."""
+    dates = np.full(len(days), "NaT", "datetime64[D]")
+    # pandas would read "today", and a year with a minus sign.
+    unread = {row: day for row, day in enumerate(days) if len(day) > len("today") and day[0] != "-"}
+    for spelling in (ISO, *FORMATS, "%d %m %Y" if day_first else "%m %d %Y"):
+        if unread:
+            dates[list(unread)] = pd.to_datetime(list(unread.values()), format=spelling, errors="coerce").to_numpy()
+            unread = {row: unread[row] for row in np.flatnonzero(np.isnat(dates)).tolist() if row in unread}
+        for pattern, replacement in RESPELLINGS if spelling == ISO else ():
+            unread = {row: pattern.sub(replacement, day) for row, day in unread.items()}
+    return dates

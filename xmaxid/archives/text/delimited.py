@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from functools import cache
 from itertools import takewhile
 from statistics import median_low
+from typing import NamedTuple
 
 from xmaxid.archives.reading_options import Columns
 from xmaxid.archives.text.services import ANY_TABLE, column_roles, may_be_header, service_of
@@ -17,8 +18,14 @@ Row = tuple[int, Sequence[str]]
 """The number of a line, and its cells."""
 
 
-def find_header(text: str, named: Columns) -> tuple[str, Row] | None:
-    """The delimiter and the header, from the beginning of a file.
+class Header(NamedTuple):
+    delimiter: str
+    line: int
+    titles: Sequence[str]
+
+
+def find_header(text: str, named: Columns) -> Header | None:
+    """The header, from the beginning of a file.
 
     The header is that of a weather service, or else the first row that is as full as those below it and has a title
     that we know, such as "year", or that the user has `named`. A run of years will do instead, and so will an empty
@@ -31,7 +38,7 @@ def find_header(text: str, named: Columns) -> tuple[str, Row] | None:
         for delimiter in "\t;," if may_be_header(line) else "":
             titles = _titles(_cells(line, delimiter))
             if _filled(titles) > 2 and service_of(titles) is not ANY_TABLE:
-                return delimiter, (number, titles)
+                return Header(delimiter, number, titles)
     for delimiter in DELIMITERS:
         rows = [(number, _cells(line, delimiter)) for number, line in numbered]
         rows = [(number, cells) for number, cells in rows if any(cells)]
@@ -39,7 +46,7 @@ def find_header(text: str, named: Columns) -> tuple[str, Row] | None:
             below = [row for _, row in rows[position + 1 :] if not row[0].startswith("#")][:20]
             is_first = all(_filled(above) < _filled(cells) for _, above in rows[:position])
             if (below or position == 0) and _is_header(_titles(cells), below, delimiter, is_first, named):
-                return delimiter, (number, _titles(cells))
+                return Header(delimiter, number, _titles(cells))
     return None
 
 
@@ -59,11 +66,7 @@ def split_rows(text: str, delimiter: str, after: int) -> Iterator[Row]:
         rows = [(reader.line_num, tuple(map(tidy, cells))) for cells in reader]
     except csv.Error:  # A stray quote must not swallow the lines after it.
         rows = [(number, tuple(_cells(line, delimiter))) for number, line in enumerate(lines, 1)]
-    return ((after + number, cells) for number, cells in rows if any(cells) and not _is_comment(cells))
-
-
-def _is_comment(cells: Sequence[str]) -> bool:
-    return cells[0].startswith("# ") or cells[0] == "#"
+    return ((after + number, cells) for number, cells in rows if any(cells) and cells[0][:2] not in ("#", "# "))
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

@@ -4,6 +4,7 @@ import html
 import io
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,10 +18,11 @@ from xmaxid.archives.stations import StationEntry, StationList
 from xmaxid.archives.text.date_cells import make_dates
 from xmaxid.archives.text.numerals import parse_angle
 from xmaxid.arrays import Array
-from xmaxid.errors import InputError
+from xmaxid.errors import InputError, listing
 from xmaxid.units.conversion import usual_spelling
 
 MISSING, VALID, SUSPECT, ABSENT = -9999, 0, 1, 9  # The value and the quality codes that each file's preamble defines.
+AS_SPACES = str.maketrans(',;"', "   ")
 GAP = r'[ "]*[,;\t][ "]*'
 SERIES_HEADER = re.compile(
     rf'^[ "]*(STAID{GAP})?(SOUID{GAP})?DATE{GAP}(\w\w){GAP}Q_\3\b.*', re.IGNORECASE | re.MULTILINE
@@ -65,16 +67,17 @@ def read(sources: Sequence[Source], options: Options, listed: StationList) -> xr
     files = [(source, _read_preamble(source)) for source in sources]
     element = choose((preamble.element for _, preamble in files), options.variable, "The set of ECA&D files")
     chosen = [(source, preamble) for source, preamble in files if preamble.element == element]
-    for source, preamble in chosen:
-        if preamble.units != chosen[0][1].units:
-            raise InputError(f"{chosen[0][0]} and {source} differ in their units. Open them separately.")
+    by_units = {preamble.units: source for source, preamble in chosen}
+    if len(by_units) > 1:
+        raise InputError(f"{listing(by_units.values())} differ in their units. Open them separately.")
     screen = Screen(options.keep_flagged)
     series = [part for source, preamble in chosen for part in _read_series(source, preamble, screen)]
     screen.report()
-    attrs = {"units": chosen[0][1].units, "source": "ECA&D, https://www.ecad.eu"}
+    attrs = {"units": next(iter(by_units)), "source": "ECA&D, https://www.ecad.eu"}
     attrs["references"] = "Klein Tank et al. (2002), Int. J. Climatol. 22, 1441-1453"
     if element in ELEMENTS:
-        attrs |= {"long_name": f"daily {ELEMENTS[element][0]}", "standard_name": ELEMENTS[element][2]}
+        description, _, standard_name = ELEMENTS[element]
+        attrs |= {"long_name": f"daily {description}", "standard_name": standard_name}
     return assemble(series, element.lower(), attrs)
 
 
@@ -96,54 +99,42 @@ def _read_preamble(source: Source) -> Preamble:
     return Preamble(element, 3 + bool(header[1]) + bool(header[2]), station, divisor, units)
 
 
-def _read_series(source: Source, preamble: Preamble, screen: Screen) -> list[Series]:
+def _read_series(source: Source, preamble: Preamble, screen: Screen) -> Iterator[Series]:
     text = source.text()
     header = SERIES_HEADER.search(text)
     assert header is not None
-    body, first_line = text[header.end() :], text.count("\n", 0, header.end()) + 1
+
+    def lines() -> Iterator[tuple[int, str]]:
+        numbered = enumerate(text[header.end() :].split("\n"), text.count("\n", 0, header.end()) + 1)
+        yield from ((number, line) for number, line in numbered if line.translate(AS_SPACES).strip())
 
     def locate(row: int) -> str:
-        return f"{source}, line {[number for number, _ in _data_lines(body, first_line)][row]}"
+        return f"{source}, line {[number for number, _ in lines()][row]}"
 
-    rows = _read_rows(body, first_line, preamble.width, source)
+    rows = _read_rows(text[header.end() :], lines(), preamble.width, source)
     stamps, values, flags = rows[:, -3:].T
     wrong = ~np.isin(flags, (VALID, SUSPECT, ABSENT)) | (stamps < 10**7) | (stamps >= 10**8)
     if wrong.any():
         raise InputError(f"{locate(int(wrong.argmax()))}: the date or the quality code is garbled. Correct the line.")
     dates = make_dates(stamps // 10_000, stamps // 100 % 100, stamps % 100, locate)
-    suspect = (flags == SUSPECT) & (values != MISSING) & (not screen.keep_flagged)
-    values = np.where((values == MISSING) | (flags == ABSENT) | suspect, np.nan, values / preamble.divisor)
-    station = preamble.station or str(rows[0, 0])
-    screen.counts[FAILED][station] += int(suspect.sum())
-    if preamble.station or (rows[:, 0] == rows[0, 0]).all():
-        return [Series(station, dates, values, str(source))]
-    return list(split_by_station(rows[:, 0], dates, values, str(source)))
+    stations = np.full(len(rows), int(preamble.station)) if preamble.station else rows[:, 0]
+    values = np.where((values == MISSING) | (flags == ABSENT), np.nan, values / preamble.divisor)
+    values = screen.apply(FAILED, stations, values, flags == SUSPECT)
+    return split_by_station(stations, dates, values, str(source))
 
 
-def _read_rows(body: str, first_line: int, width: int, source: Source) -> Array:
-    """The integers of the data. NumPy reads a file as ECA&D wrote it; any other is read line by line."""
+def _read_rows(body: str, lines: Iterator[tuple[int, str]], width: int, source: Source) -> Array:
+    """The integers of the data. The `lines` are looked at only to name the one that is wrong."""
     if not re.search(r"\d", body):
         raise InputError(f"{source} has a header but no data. It is cut short: fetch it again.")
-    try:
-        rows = np.loadtxt(io.StringIO(body), np.int32, delimiter=",", comments=None, ndmin=2)
+    with suppress(ValueError):
+        rows = np.loadtxt(io.StringIO(body.translate(AS_SPACES)), np.int32, comments=None, ndmin=2)
         if rows.shape[1] == width:
             return rows
-    except ValueError:
-        pass
-    pattern = re.compile(r'[ "]*' + GAP.join([r"(-?\d{1,9})"] * width) + r'[\s",;]*')
-    cells = []
-    for number, line in _data_lines(body, first_line):
-        if (match := pattern.fullmatch(line)) is None:
-            raise InputError(
-                f"{source}, line {number}: '{line.strip()[:60]}' is not {width} whole numbers. "
-                "The file is cut short or garbled: correct it or fetch it again."
-            )
-        cells.append(match.groups())
-    return np.array(cells, np.int32)
-
-
-def _data_lines(body: str, first_line: int) -> Iterator[tuple[int, str]]:
-    return ((number, line) for number, line in enumerate(body.split("\n"), first_line) if line.strip(' \t",;'))
+    whole = re.compile(rf"\s*(-?[0-9]{{1,9}}(\s+|$)){{{width}}}")
+    number, line = next((number, line) for number, line in lines if not whole.fullmatch(line.translate(AS_SPACES)))
+    cause = f"{source}, line {number}: '{line.strip()[:60]}' is not {width} whole numbers."
+    raise InputError(f"{cause} The file is cut short or garbled: correct it or fetch it again.")
 
 
 def is_station_list(source: Source) -> bool:
@@ -159,8 +150,8 @@ def read_station_list(source: Source, options: Options) -> Iterator[StationEntry
 
 
 def _station_facts(line: str) -> dict[str, object] | None:
-    row = LIST_ROW.fullmatch(line) if len(line) < 300 else None
-    if row is None or (lat := parse_angle(row[4])) is None or (lon := parse_angle(row[5])) is None:
+    if len(line) >= 300 or (row := LIST_ROW.fullmatch(line)) is None:
         return None
-    height = float(row[6]) if int(row[6]) > -999 else np.nan
-    return {"lon": lon, "lat": lat, "alt": height, "station_name": row[2].strip(), "country": row[3]}
+    _, name, country, lat, lon, height = row.groups()
+    place = {"lon": parse_angle(lon), "lat": parse_angle(lat), "alt": float(height) if int(height) > -999 else np.nan}
+    return None if None in place.values() else {**place, "station_name": name.strip(), "country": country}

@@ -81,12 +81,12 @@ class ElementCollector:
         self.lacking.append(source)
         return None
 
-    def add(self, source: Source, days: Days, totals: Days | None = None, lengths: Days | None = None) -> None:
-        """Take a file's values, less those that are flagged or that fall within its `totals` of several days."""
-        values = self.screen.apply(FAILED, days.stations, days.values, days.has_failed)
+    def add(self, source: Source, by: int, days: Days, totals: Days | None = None, lengths: Days | None = None) -> None:
+        """Take a file's values, divided `by` their scale, less those flagged or within its `totals` of several days."""
+        values = self.screen.apply(FAILED, days.stations, days.values / by, days.has_failed)
         values = self.screen.apply(PRESUMED, days.stations, values, days.is_presumed)
         if totals is not None:
-            values = self.screen.without_totals(days.stations, days.dates, values, _with_lengths(totals, lengths))
+            values = self.screen.without_totals(days.stations, days.dates, values, _as_totals(totals, by, lengths))
         self.series += split_by_station(days.stations, days.dates, values, str(source))
 
     def to_array(self, sources: Sequence[Source], units: str | None = None) -> xr.DataArray:
@@ -102,7 +102,7 @@ class ElementCollector:
         return assemble(self.series, element, attrs)
 
 
-def _with_lengths(totals: Days, lengths: Days | None) -> Totals:
+def _as_totals(totals: Days, divisor: int, lengths: Days | None) -> Totals:
     """The totals above zero that passed the quality checks, each with its number of days if the file gives it."""
     is_used = (totals.values > 0) & ~totals.has_failed
     stations, dates = totals.stations[is_used], totals.dates[is_used]
@@ -110,7 +110,7 @@ def _with_lengths(totals: Days, lengths: Days | None) -> Totals:
     if lengths is not None:
         known = dict(zip(zip(lengths.stations, lengths.dates.tolist(), strict=True), lengths.values, strict=True))
     days = np.array([known.get(place, np.nan) for place in zip(stations, dates.tolist(), strict=True)], float)
-    return Totals(stations, dates, totals.values[is_used], days)
+    return Totals(stations, dates, totals.values[is_used] / divisor, days)
 
 
 def recognises(source: Source) -> bool:
@@ -125,7 +125,8 @@ def read(sources: Sequence[Source], options: Options, listed: StationList) -> xr
         records = _read_records(source)
         if element := collector.element_in(source, [line[17:21] for line in records.values()]):
             related = [_read_days(records, source, name) for name in TOTALS.get(element, ())]
-            collector.add(source, _read_days(records, source, element), *related)
+            divisor, _ = element_units(element)
+            collector.add(source, divisor, _read_days(records, source, element), *related)
     return collector.to_array(sources)
 
 
@@ -146,7 +147,7 @@ def _read_records(source: Source) -> dict[int, str]:
 
 
 def _read_days(lines: dict[int, str], source: Source, element: str) -> Days:
-    """The days on which an element has a value."""
+    """The days on which an element has a value, as it is stored."""
     records = {number: line for number, line in lines.items() if line[17:21] == element}
     numbers = list(records)
     heading = [("station", "S11"), ("year", "S4"), ("month", "S2"), ("element", "S4")]
@@ -162,8 +163,7 @@ def _read_days(lines: dict[int, str], source: Source, element: str) -> Days:
     dates = make_dates(year, month, days + 1, lambda index: f"{source}, line {numbers[rows[index]]}")
     stations = months["station"].astype(str)[rows]
     cells = months["days"][rows, days]
-    scaled = values[rows, days] / element_units(element)[0]
-    return Days(stations, dates, scaled, cells["quality"] != b" ", cells["measurement"] == b"P")
+    return Days(stations, dates, values[rows, days], cells["quality"] != b" ", cells["measurement"] == b"P")
 
 
 def is_station_list(source: Source) -> bool:

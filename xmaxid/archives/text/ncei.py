@@ -10,9 +10,9 @@ import xarray as xr
 from xmaxid.archives.reading_options import Options
 from xmaxid.archives.sources import Source
 from xmaxid.archives.stations import StationEntry, StationList, describe_stations, table_entries
+from xmaxid.archives.text.delimited import Header
 from xmaxid.archives.text.ghcn import MISSING, STATION, TOTALS, Days, ElementCollector, element_units
 from xmaxid.archives.text.table import Table, header_titles, read_table
-from xmaxid.arrays import Array
 from xmaxid.errors import Argument, InputError, listing, warn
 from xmaxid.labelled.sentinels import mask_sentinels
 
@@ -44,14 +44,14 @@ def read(sources: Sequence[Source], options: Options, listed: StationList) -> xr
     entries: list[StationEntry] = []
     for source in sources:
         table = _read_table(source, options)
-        if element := collector.element_in(source, _elements(table)):
+        elements = _elements(table)
+        if element := collector.element_in(source, elements):
+            days = _read_days(table, element)
             is_long = "ELEMENT" in table.titles
-            days = (_value_rows if is_long else _day_rows)(table, element)
             divisor, units = element_units(element) if is_long else _units_of_export(table, element, days)
             files_by_units[units] = source
-            total, length = (_related(table, name, is_long) for name in TOTALS.get(element, ("", "")))
-            total = total._replace(values=total.values / divisor) if total else None
-            collector.add(source, days._replace(values=days.values / divisor), total, length)
+            related = [_read_days(table, name) if name in elements else None for name in TOTALS.get(element, ())]
+            collector.add(source, divisor, days, *related)
             entries += table_entries(table, table.cells[table.roles["station"]].to_numpy())
     if len(files_by_units) > 1:
         files = listing(files_by_units.values())
@@ -72,7 +72,7 @@ def _read_table(source: Source, options: Options) -> Table:
     known = None
     if first:  # The rows begin with the first station's id, even if the rest of that row is garbled.
         start = re.search(rf'^[ "]*{STATION}[ "]*{first[1]}', source.head_text, re.MULTILINE) or first
-        known = first[1], (source.head_text.count("\n", 0, start.start()), VALUE_TITLES)
+        known = Header(first[1], source.head_text.count("\n", 0, start.start()), VALUE_TITLES)
     table = read_table(source, options, known)
     table.refuse_broken_rows()
     table.cells.columns = list(map(_plain, table.titles))
@@ -90,32 +90,20 @@ def _elements(table: Table) -> list[str]:
     return [title for title in table.titles if len(title) == 4 and title not in table.roles.values()]
 
 
-def _related(table: Table, element: str, is_long: bool) -> Days | None:
-    """An element that tells of another's totals, if the table has it."""
-    return (_value_rows if is_long else _day_rows)(table, element) if element in _elements(table) else None
-
-
-def _value_rows(table: Table, element: str) -> Days:
-    """One element as it is stored, from a table with a row for each value."""
-    rows = replace(table, cells=table.cells[table.cells["ELEMENT"] == element])
-    has_failed, is_presumed = (rows.cells["Q_FLAG"] != "").to_numpy(), (rows.cells["M_FLAG"] == "P").to_numpy()
-    stations = rows.labels(table.roles["station"])
-    return Days(stations, rows.times(rows.cells["DATE"]), _stored(rows, "DATA_VALUE"), has_failed, is_presumed)
-
-
-def _day_rows(table: Table, element: str) -> Days:
-    """One element as it is stored, from a table with a row for each day."""
+def _read_days(table: Table, element: str) -> Days:
+    """One element as it is stored, from a table with a row for each value or for each day."""
     has_failed = is_presumed = np.zeros(len(table.cells), bool)
-    if (title := f"{element}_ATTRIBUTES") in table.titles:  # Measurement flag, quality flag, source flag.
-        has_failed = table.cells[title].str.match(r"[^,]*, *[^, ]").to_numpy(bool)
-        is_presumed = table.cells[title].str.match(r"P *(?:,|$)").to_numpy(bool)
-    stations = table.labels(table.roles["station"])
-    return Days(stations, table.times(table.cells["DATE"]), _stored(table, element), has_failed, is_presumed)
-
-
-def _stored(table: Table, title: str) -> Array:
-    values = table.numbers([title])[:, 0]
-    return mask_sentinels(np.where(values == MISSING, np.nan, values), table.where)
+    if is_long := "ELEMENT" in table.titles:
+        table = replace(table, cells=table.cells[table.cells["ELEMENT"] == element])
+        has_failed = (table.cells["Q_FLAG"] != "").to_numpy()
+        is_presumed = (table.cells["M_FLAG"] == "P").to_numpy()
+    elif (flags := table.cells.get(f"{element}_ATTRIBUTES")) is not None:  # Of measurement, quality and source.
+        has_failed = flags.str.match(r"[^,]*, *[^, ]").to_numpy(bool)
+        is_presumed = flags.str.match(r"P *(?:,|$)").to_numpy(bool)
+    stations, dates = table.labels(table.roles["station"]), table.times(table.cells["DATE"])
+    values = table.numbers(["DATA_VALUE" if is_long else element]).ravel()
+    values = mask_sentinels(np.where(values == MISSING, np.nan, values), table.where)
+    return Days(stations, dates, values, has_failed, is_presumed)
 
 
 def _units_of_export(table: Table, element: str, days: Days) -> tuple[int, str | None]:
@@ -152,7 +140,6 @@ def _units_of_export(table: Table, element: str, days: Days) -> tuple[int, str |
 
 def _us_units(table: Table, element: str, units: str, evidence: str) -> tuple[int, str]:
     cause = f"{table.where} does not state its units. {element} is in {evidence}, as in NCEI's exports in US units,"
-    warn(
-        cause, f" so it is taken to be in {units}. Confirm with ", Argument("units", units), ", or give the true ones."
-    )
+    remedy = " Confirm with ", Argument("units", units), ", or give the true ones."
+    warn(f"{cause} so it is taken to be in {units}.", *remedy)
     return 1, units

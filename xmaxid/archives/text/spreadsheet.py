@@ -14,16 +14,7 @@ from xmaxid.archives.sources import Source
 from xmaxid.archives.station_labels import position_roles, split_units
 from xmaxid.archives.station_series import Series, assemble, split_by_station
 from xmaxid.archives.stations import StationEntry, StationList, describe_stations, table_entries
-from xmaxid.archives.text import preamble
-from xmaxid.archives.text.columns import (
-    TIME_ROLES,
-    choose_title,
-    has_time_column,
-    row_times,
-    time_columns,
-    time_titles,
-    value_titles,
-)
+from xmaxid.archives.text import columns, preamble
 from xmaxid.archives.text.date_cells import parse_times
 from xmaxid.archives.text.services import column_roles, key
 from xmaxid.archives.text.table import Table, header_titles, read_table
@@ -47,7 +38,7 @@ class Content:
 
 def recognises(source: Source) -> bool:
     """Whether a file begins like a table of data, or with a line too long to tell."""
-    is_long_line = len(source.head_text) > 4000 and not {"\0", "\n"} & set(source.head_text)
+    is_long_line = len(source.head) > 4000 and not set(b"\0\r\n") & set(source.head)
     return (bool(header_titles(source)) or is_long_line) and not is_station_list(source)
 
 
@@ -55,7 +46,7 @@ def is_station_list(source: Source, named: Columns | None = None) -> bool:
     """Whether a table has positions and no times."""
     titles = header_titles(source, named)
     roles = set(column_roles(titles, named or {}))
-    return bool(position_roles(roles)) and not roles & TIME_ROLES and len(time_titles(titles)) < 2
+    return bool(position_roles(roles)) and not roles & columns.TIME_ROLES and len(columns.time_titles(titles)) < 2
 
 
 def has_positions(source: Source, named: Columns) -> bool:
@@ -65,8 +56,8 @@ def has_positions(source: Source, named: Columns) -> bool:
 
 def read_station_list(source: Source, options: Options) -> Iterator[StationEntry]:
     """The rows of a table of stations. Its other numeric columns come along, to serve as covariates."""
-    columns = {role: titles for role, titles in options.columns.items() if role != "value"}
-    table = read_table(source, replace(options, variable=None, columns=columns), is_list=True)
+    named = {role: titles for role, titles in options.columns.items() if role != "value"}
+    table = read_table(source, replace(options, variable=None, columns=named), is_list=True)
     label = table.station_title or table.titles[0]
     positions = [table.roles[role] for role in position_roles(table.roles)]
     options.taken.of_lists[table.where] = {"id": _quoted([label]), "position": _quoted(positions)}
@@ -101,19 +92,20 @@ def read_content(table: Table, listed: StationList, screen: Screen) -> Content:
     """Tell the layout of a table, and read it."""
     table.refuse_broken_rows()
     _spare_stations(table, listed)
-    _note(table, time=None, id=_quoted([table.station_title]), value=_quoted(value_titles(table, numeric_only=False)))
-    if not has_time_column(table) and len(across := time_titles(table.titles)) > 1:
+    spare = columns.value_titles(table, numeric_only=False)
+    _note(table, time=None, id=_quoted([table.station_title]), value=_quoted(spare))
+    if not columns.has_time_column(table) and len(across := columns.time_titles(table.titles)) > 1:
         _note(table, time="the titles", value=_quoted(list(across)))
         return _column_for_each_time(table, across)
-    _note(table, time=_quoted(list(time_columns(table).values())))
-    times = row_times(table)
+    _note(table, time=_quoted(list(columns.time_columns(table).values())))
+    times = columns.row_times(table)
     if table.station_title or position_roles(table.roles):
         content = _row_for_each_value(table, times, _row_stations(table), screen)
         for label, facts in preamble.listed_stations(table.preamble):
             if not listed.entries(label):
                 content.entries.append(StationEntry(label, table.where, facts))
         return content
-    titles = [table.named["value"]] if "value" in table.named else value_titles(table, numeric_only=False)
+    titles = [table.named["value"]] if "value" in table.named else spare
     notes = [title for title in titles if table.is_prose(title) and not listed.entries(title)]
     titles = [title for title in titles if title not in notes] or titles
     facts = preamble.station_facts(table.preamble)
@@ -162,13 +154,9 @@ def _row_stations(table: Table) -> Array:
     """Each row's station: its id, else its name, else its position."""
     if title := table.station_title:
         names = table.cells[table.roles.get("station_name", title)]
-        is_row_number = (
-            title.lower() == "id"
-            and "station" not in table.named
-            and table.cells[title].is_unique
-            and not names.is_unique
-        )
-        return table.labels(str(names.name) if is_row_number and not time_titles(table.titles) else title)
+        may_count_rows = title.lower() == "id" and "station" not in table.named
+        is_row_number = may_count_rows and table.cells[title].is_unique and not names.is_unique
+        return table.labels(str(names.name) if is_row_number and not columns.time_titles(table.titles) else title)
     first, second = ("lon", "lat") if "lon" in table.roles else ("x", "y")
     return table.labels(table.roles[first]) + " " + table.labels(table.roles[second])
 
@@ -181,9 +169,9 @@ def _row_for_each_value(table: Table, times: Array, stations: Array, screen: Scr
         table.cells, times, stations = (part[variables == name] for part in (table.cells, times, stations))
     title, extra, is_only_quantity = _choose_value(table, stations, table.named.get("value", wanted))
     _note(table, value=_quoted([title]))
-    columns, units = read_values(table, [title], is_only_quantity and name is None)
-    _refuse_raw_ecad(table, title, columns[:, 0], units)
-    values = screen_values(table, title, stations, times, columns[:, 0], screen)
+    numbers, units = read_values(table, [title], is_only_quantity and name is None)
+    _refuse_raw_ecad(table, title, numbers.ravel(), units)
+    values = screen_values(table, title, stations, times, numbers.ravel(), screen)
     if re.fullmatch(table.service.stamped_at_end or "(?!)", key(title)) and _is_finer_than_daily(times):
         times = times - np.timedelta64(1, "s")  # The total up to midnight belongs to the day that ends then.
     name = f"{name or title} ({units})" if units and not split_units(name or title)[1] else name or title
@@ -193,16 +181,17 @@ def _row_for_each_value(table: Table, times: Array, stations: Array, screen: Scr
 
 def _choose_value(table: Table, stations: Array, wanted: str | None) -> tuple[str, list[str], bool]:
     """The column of values, those that describe the stations, and whether no other column could hold values."""
+    spare = columns.value_titles(table, numeric_only=False)
     if table.service.name:  # Its flags are known, and a column that is constant is only one that was not measured.
-        titles = [t for t in value_titles(table, numeric_only=False) if table.is_wanted(t) or not table.is_prose(t)]
+        titles = [title for title in spare if table.is_wanted(title) or not table.is_prose(title)]
         usual = next((title for title in titles if key(title) == table.service.usual_value != ""), None)
-        return choose_title(table, titles, wanted or usual), [], len(titles) == 1
-    titles = value_titles(table) or value_titles(table, numeric_only=False)
-    flags = [title for title in value_titles(table, numeric_only=False) if FLAG.fullmatch(title)]
+        return columns.choose_title(table, titles, wanted or usual), [], len(titles) == 1
+    titles = columns.value_titles(table) or spare
+    flags = [title for title in spare if FLAG.fullmatch(title)]
     is_constant = table.cells[titles].groupby(stations).nunique().max() <= 1
     constant = [title for title in titles if is_constant[title]]
     varying = [title for title in titles if title not in constant + flags]
-    title = choose_title(table, titles if wanted else varying or titles, wanted)
+    title = columns.choose_title(table, titles if wanted else varying or titles, wanted)
     if unused := [flag for flag in flags if flag != title and table.cells[flag].any()]:
         warn(f"{table.where}: the flags in '{unused[0]}' are not applied. Remove the values that they condemn.")
     return title, [other for other in constant if other != title and other not in flags], set(varying) <= {title}
@@ -245,8 +234,8 @@ def _column_for_each_station(table: Table, times: Array, titles: list[str]) -> C
         titles_without_units = titles
     numbers, stated = read_values(table, titles)
     name = f"{name or 'value'} ({stated})" if stated and titles_without_units is titles else name
-    columns = zip(titles_without_units, numbers.T, strict=True)
-    return Content(name, [Series(label, times, values, table.where) for label, values in columns])
+    pairs = zip(titles_without_units, numbers.T, strict=True)
+    return Content(name, [Series(label, times, values, table.where) for label, values in pairs])
 
 
 def _column_for_each_time(table: Table, titles: dict[str, str]) -> Content:
@@ -258,7 +247,7 @@ def _column_for_each_time(table: Table, titles: dict[str, str]) -> Content:
     numbers, units = read_values(table, list(titles))
     rows = zip(stations, numbers, strict=True)
     series = [Series(station, times, values, table.locate(row)) for row, (station, values) in enumerate(rows)]
-    extra = [title for title in value_titles(table) if title not in titles and title != table.titles[0]]
+    extra = [title for title in columns.value_titles(table) if title not in titles and title != table.titles[0]]
     if odd := [title for title in extra if title[0].isdecimal()]:
         raise InputError(f"{table.where}: the title '{odd[0]}' is not a year or a date like the others. Correct it.")
     name = f"{table.options.variable or 'value'} ({units})" if units else table.options.variable

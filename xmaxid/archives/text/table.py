@@ -14,8 +14,8 @@ from xmaxid.archives.reading_options import Columns, Options
 from xmaxid.archives.sources import Source, refuse_foreign
 from xmaxid.archives.station_labels import split_units
 from xmaxid.archives.text.aligned import split_aligned
-from xmaxid.archives.text.date_cells import looks_like_time, parse_times
-from xmaxid.archives.text.delimited import Row, find_header, split_rows
+from xmaxid.archives.text.date_cells import are_times, parse_times
+from xmaxid.archives.text.delimited import Header, Row, find_header, split_rows
 from xmaxid.archives.text.numerals import EITHER, decimal_marks, is_blank, parse_number
 from xmaxid.archives.text.services import Service, column_roles, named_roles, service_of
 from xmaxid.arrays import Array, Floats
@@ -57,7 +57,7 @@ class Table:
         titles = [title for title in self.titles if is_known or not self.is_wanted(title)]
         roles = column_roles(titles, self.options.columns)
         roles = {role: title for role, title in roles.items() if not self.is_wanted(title)}
-        if "water_year" in roles and not self.cells[roles["water_year"]].iloc[:20].map(looks_like_time).all():
+        if "water_year" in roles and not are_times(self.cells[roles["water_year"]].iloc[:20]).all():
             del roles["water_year"]  # WY may be Wyoming, and a season may be DJF.
         is_planar = "x" in roles and "y" in roles
         return {role: title for role, title in roles.items() if is_planar or role not in ("x", "y")}
@@ -162,40 +162,42 @@ def header_titles(source: Source, named: Columns | None = None) -> list[str]:
     """The titles of a table's columns; none if the file does not begin like a table."""
     if "\0" in (text := source.head_text.replace("\xa0", " ")):
         return []
-    if aligned := split_aligned(text):
-        return list(next(aligned)[1])
-    found = find_header(text, named or {})
-    return [] if found is None else list(found[1][1])
+    aligned = split_aligned(text)
+    header = Header(" ", *next(aligned)) if aligned else find_header(text, named or {})
+    return list(header.titles) if header else []
 
 
-def read_table(source: Source, options: Options, known: tuple[str, Row] | None = None, is_list: bool = False) -> Table:
-    """Read a table. For a file without a header, `known` gives the delimiter and the header it would have.
+def read_table(source: Source, options: Options, known: Header | None = None, is_list: bool = False) -> Table:
+    """Read a table. For a file without a header, `known` gives the one that it would have.
 
     A station list may have columns with no title or the same title, since none of them need be used.
     """
     refuse_foreign(source)
     text = source.text().replace("\xa0", " ")
     aligned = None if known else split_aligned(text)
-    found = (" ", next(aligned)) if aligned else known or find_header(text, options.columns)
+    found = Header(" ", *next(aligned)) if aligned else known or find_header(text, options.columns)
     if found is None:
         cause = f"{source} has no header row that can be recognised."
         raise InputError(f"{cause} Give the table one, with titles such as station, year or date, lon and lat.")
-    delimiter, line, header = found[0], found[1][0], tuple(found[1][1])
+    delimiter, line, _ = found
+    header = tuple(found.titles)
     while not header[-1]:
         header = header[:-1]
-    rows = [row for row in aligned or split_rows(text, delimiter, line) if row[1][: len(header)] != header]
-    if rows and all(re.fullmatch(r"\d+[sdn]", cell) for cell in rows[0][1][:3]):  # USGS gives widths, as in 15s.
-        rows = [row for row in rows if row[1] != rows[0][1]]
+    rows = [(at, cells) for at, cells in aligned or split_rows(text, delimiter, line) if cells[: len(header)] != header]
+    _, first = rows[0] if rows else (0, ())
+    if all(re.fullmatch(r"\d+[sdn]", cell) for cell in first[:3]):  # USGS gives widths, as in 15s.
+        rows = [(at, cells) for at, cells in rows if cells != first]
     _drop_footnotes(rows, str(source))
-    if len(rows) > 1 and _is_units_row(rows[0][1]):
-        header = _with_units(header, rows.pop(0)[1])
-    if is_list and all(len(cells) == len(found[1][1]) for _, cells in rows):
-        header += ("",) * (len(found[1][1]) - len(header))
+    if not rows:
+        raise InputError(f"{source} has a header but no rows. Check that the file is complete.")
+    _, first = rows[0]
+    if len(rows) > 1 and _is_units_row(first):
+        header, rows = _with_units(header, first), rows[1:]
+    if is_list and all(len(cells) == len(found.titles) for _, cells in rows):
+        header += ("",) * (len(found.titles) - len(header))
     width = len(header)
     whole = [(number, cells[:width]) for number, cells in rows if len(cells) >= width and not any(cells[width:])]
     broken = [(number, cells) for number, cells in rows if len(cells) < width or any(cells[width:])]
-    if not rows:
-        raise InputError(f"{source} has a header but no rows. Check that the file is complete.")
     if not text.endswith("\n") and not broken:
         _refuse_cut_number(whole, str(source))
     cells = pd.DataFrame([row for _, row in whole], [number for number, _ in whole], list(header), dtype=object)
@@ -222,18 +224,18 @@ def _is_units_row(cells: Sequence[str]) -> bool:
 def _with_units(header: Sequence[str], units: Sequence[str]) -> tuple[str, ...]:
     """Titles such as "tmax (°C)". The first title, and those that are years or dates, stay as they are."""
     bare = ["", *(unit.strip("()[]") for unit in units[1:]), *[""] * len(header)]
-    pairs = zip(header, bare, strict=False)
-    return tuple(title if is_blank(unit) or looks_like_time(title) else f"{title} ({unit})" for title, unit in pairs)
+    columns = zip(header, bare, are_times(header), strict=False)
+    return tuple(title if is_blank(unit) or is_time else f"{title} ({unit})" for title, unit, is_time in columns)
 
 
 def _drop_footnotes(rows: list[Row], where: str) -> None:
     """Remove the lines of prose that end a table, but not a row that was cut within a station's name."""
-    notes = list(takewhile(lambda row: not any(row[1][1:]) and re.match(r"\D.* ", row[1][0]), reversed(rows)))
-    if notes:
-        line, (text, *_) = notes[-1]
-        if not any(cells[0].startswith(text) for _, cells in rows[: -len(notes)]):
+    from_below = (cells for _, cells in reversed(rows))
+    if count := len(list(takewhile(lambda cells: not any(cells[1:]) and re.match(r"\D.* ", cells[0]), from_below))):
+        line, (text, *_) = rows[-count]
+        if not any(cells[0].startswith(text) for _, cells in rows[:-count]):
             warn(f"{where}, line {line}: '{text[:60]}' and any lines below it are taken as notes, not as data.")
-            del rows[-len(notes) :]
+            del rows[-count:]
 
 
 def _refuse_cut_number(rows: list[Row], where: str) -> None:

@@ -1,12 +1,12 @@
 """Dates of maxima as the years that they stand for, which need not be calendar years."""
 
+from calendar import month_name
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from xmaxid.archives.station_series import Series
-from xmaxid.archives.text.date_cells import MONTHS
 from xmaxid.arrays import Array
 from xmaxid.errors import warn
 from xmaxid.units.dates import calendar_years
@@ -43,7 +43,7 @@ def with_years(series: Sequence[Series]) -> Sequence[Series]:
         if is_one_a_year(block_years(dates, month, day)):
             warn(
                 f"{series[0].origin}: the dates are taken as those of yearly maxima, in years that begin on {day} "
-                f"{MONTHS[month - 1].title()} and are labelled by their end. For other labels, add a column 'year'."
+                f"{month_name[month]} and are labelled by their end. For other labels, add a column 'year'."
             )
             return [replace(part, times=block_years(part.times, month, day)) for part in series]
     return series

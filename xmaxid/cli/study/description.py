@@ -106,7 +106,8 @@ def _sources(tables: Any, group: str, shared: Mapping[str, Any], paths: _Paths) 
 
 
 def _maxima(table: Mapping[str, Any]) -> xr.DataArray:
-    reading, blocks = ({key: table[key] for key in keys if key in table} for keys in (_READING, _BLOCKS))
+    reading = {key: table[key] for key in _READING if key in table}
+    blocks = {key: table[key] for key in _BLOCKS if key in table}
     is_known = isinstance(table["file"], str) and table["file"] in catalog.entries()
     data = catalog.load(table["file"]) if is_known else open_archive(table["file"], **reading)
     if needs_block_maxima(data):
@@ -126,7 +127,7 @@ def open_source(table: Mapping[str, Any], year: Any) -> xr.DataArray:
     if isinstance(year, int) and year not in years:
         maxima = maxima.drop_vars(["date_of_extreme"], errors="ignore").reindex(year=np.union1d(years, [year]))
     for name, file in table["covariates"].items():
-        values = open_covariate(file, like=maxima, decimal=table.get("decimal"))
+        values = open_covariate(file, like=maxima, decimal=table.get("decimal"), encoding=table.get("encoding"))
         values = values.squeeze([dim for dim in values.dims if values.sizes[dim] == 1], drop=True)
         if time_axis(values) is None or set(values.dims) - set(maxima.dims):
             raise InputError(f"{file} must hold one value a year, but it lies on {listing(values.dims) or 'nothing'}.")
