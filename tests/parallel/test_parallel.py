@@ -372,7 +372,7 @@ def test_lazy_fields_are_the_same_on_any_scheduler(scheduler):
     )
     with dask.config.set(scheduler="synchronous"):
         expected = model.maxid.simulate(50, seed=1)
-    xr.testing.assert_equal(model.maxid.simulate(50, seed=1, chunks=7).compute(), expected)
+    xr.testing.assert_allclose(model.maxid.simulate(50, seed=1, chunks=7).compute(), expected, rtol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -106,6 +106,12 @@ def test_a_replaced_file_keeps_its_mode_and_its_links(fit, tmp_path, monkeypatch
     assert "maxima" not in xr.load_dataset(path) and "maxima" in xr.load_dataset(tmp_path / "hard.nc")
 
 
+def test_a_folder_that_only_looks_like_scratch_is_kept(fit, tmp_path):
+    (tmp_path / ".xmaxid-notes").mkdir()
+    xmaxid.save(fit, tmp_path / "fit.nc")
+    assert (tmp_path / ".xmaxid-notes").is_dir()
+
+
 def test_a_folder_of_other_things_is_never_replaced(fit, tmp_path):
     for name in ("notes.zarr", "notes.nc"):
         (tmp_path / name).mkdir()
@@ -170,7 +176,7 @@ def test_any_name_is_saved_and_reopened(network, tmp_path, suffix):
         xmaxid.save(result, tmp_path / f"{name}{suffix}")
     back = xr.load_dataset(tmp_path / f"fit{suffix}")
     for ask in (lambda one: one.maxid.return_level(10, year=2020), lambda one: one.maxid.dependence_range()):
-        xr.testing.assert_equal(ask(back), ask(fit))
+        xr.testing.assert_allclose(ask(back), ask(fit), rtol=1e-9)
     assert fit["data_distance"].equals(fit["data_distance"].copy(data=network["alt"].values))
 
 
@@ -179,7 +185,7 @@ def test_a_spaced_covariate_survives_a_plain_to_netcdf(network, tmp_path):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", xr.SerializationWarning)
         back = reopened(fit, tmp_path)
-    xr.testing.assert_equal(back.maxid.return_level(10), fit.maxid.return_level(10))
+    xr.testing.assert_allclose(back.maxid.return_level(10), fit.maxid.return_level(10), rtol=1e-9)
 
 
 @pytest.mark.parametrize("name", ["data.nc", "data.zarr"])

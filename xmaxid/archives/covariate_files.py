@@ -50,7 +50,7 @@ def _by_year(array: xr.DataArray, where: str) -> xr.DataArray:
 
 
 def _from_table(table: Table) -> xr.DataArray:
-    if {"Year", GISTEMP_YEARLY} <= set(table.titles) and not any(map(table.is_wanted, table.titles)):
+    if {"Year", GISTEMP_YEARLY} <= set(table.titles) and table.options.variable in (None, "GISTEMP"):
         return _from_gistemp(table)
     table.refuse_broken_rows()
     label = table.station_title
@@ -68,10 +68,8 @@ def _from_table(table: Table) -> xr.DataArray:
         times = columns.row_times(table)
         return _column(table, title, {"time": times}).rename(name)
     if label is None:
-        raise InputError(
-            f"{table.where} has no column of years or stations: its columns are {listing(table.titles, 8)}. "
-            "Call the one that labels the rows 'year' or 'station'."
-        )
+        cause = f"{table.where} has no column of years or stations: its columns are {listing(table.titles, 8)}."
+        raise InputError(f"{cause} Call the one that labels the rows 'year' or 'station'.")
     titles = columns.value_titles(table)
     wanted = table.options.variable
     heights = [table.roles["alt"]] if "alt" in table.roles else []
@@ -114,4 +112,4 @@ def _column(table: Table, title: str, coords: dict[str, np.ndarray]) -> xr.DataA
     name, units = split_units(title)
     values, stated = read_values(table, [title], is_only_quantity=len(columns.value_titles(table)) == 1)
     attrs = {"units": spell_units(units)} if (units := units or stated) else {}
-    return xr.DataArray(values[:, 0], coords, list(coords), name, attrs)
+    return xr.DataArray(values.ravel(), coords, list(coords), name, attrs)

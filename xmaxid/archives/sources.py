@@ -11,7 +11,7 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from pathlib import Path, PurePosixPath
@@ -88,25 +88,22 @@ class Source:
         # A character must not be cut in two. In any encoding, one ends at an even length with a byte below "0".
         ends = range(HEAD_SIZE, 0, -2) if len(self.head) == HEAD_SIZE else ()
         end = next((end for end in ends if self.head[end - 1] < ord("0")), HEAD_SIZE)
-        try:
-            return _plain_line_ends(replace(self, encodings_taken=set()).decode(self.head[:end]))
-        except InputError:
-            if b"\0" in self.head:
-                return ""
-            raise
+        with suppress(InputError) if b"\0" in self.head else nullcontext():
+            return replace(self, encodings_taken=set()).decode(self.head[:end])
+        return ""
 
     def decode(self, content: bytes) -> str:
-        """Some of the file's bytes as text."""
+        """Some of the file's bytes as text, with plain line feeds."""
         try:
             text, encoding = decode_text(content, self.encoding)
         except UnicodeError as error:
             example = Argument("encoding", "cp1250")
             raise InputError(f"{self}: {error}. Name the encoding that it has, as in ", example, ".") from None
         self.encodings_taken.add(encoding)
-        return text
+        return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
     def text(self) -> str:
-        """The whole text, with plain line feeds."""
+        """The whole text."""
         blocks: list[bytes] = []
         line_length = 0
         for block in self._blocks(MAX_TEXT):
@@ -120,7 +117,7 @@ class Source:
         text = self.decode(b"".join(blocks))
         if "\0" in text:
             raise InputError(f"{self} is damaged, or not text: it holds zero bytes. Fetch or export it again.")
-        return _plain_line_ends(text).rstrip("\x1a")
+        return text.rstrip("\x1a")
 
     def on_disk(self) -> Path:
         """A path for libraries that need one. What is packed is unpacked to a folder that lasts until exit."""
@@ -263,10 +260,6 @@ def _reading(where: object) -> Iterator[None]:
         yield
     except READ_ERRORS as error:
         raise InputError(f"{where} cannot be read ({error}). If it is cut short or damaged, fetch it again.") from error
-
-
-def _plain_line_ends(text: str) -> str:
-    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 @cache

@@ -40,7 +40,9 @@ def assemble(series: Iterable[Series], name: str | None, attrs: Mapping[str, Any
     parts = defaultdict(list)
     for part in series:
         parts[part.station].append(part)
-    _refuse_mixed_times([part for group in parts.values() for part in group])
+    origins = {part.times.dtype.kind: part.origin for group in parts.values() for part in group}
+    if len(origins) > 1:
+        raise InputError(f"{listing(origins.values())} mix years with dates, or calendars. Open them separately.")
     labels = sorted(parts, key=natural_order)
     joined = _without_reading_hours([_join(parts.pop(label)) for label in labels])
     axis = _all_times(joined)
@@ -75,12 +77,6 @@ def _positions(times: Array, axis: Array) -> Array | slice:
         if np.array_equal(axis[start : start + times.size], times):
             return slice(start, start + times.size)
     return np.minimum(np.searchsorted(axis, times), axis.size - 1)
-
-
-def _refuse_mixed_times(series: list[Series]) -> None:
-    origins = {part.times.dtype.kind: part.origin for part in series}
-    if len(origins) > 1:
-        raise InputError(f"{listing(origins.values())} mix years with dates, or calendars. Open them separately.")
 
 
 def _join(parts: list[Series]) -> Series:

@@ -59,16 +59,12 @@ class StationList:
         known: dict[str, Any] = {}
         for entry in (entries := self.entries(label)):
             if entry.facts is None:
-                raise InputError(
-                    f"{entry.where}: the row of station {label} is garbled, so its position is unknown. "
-                    "Correct the row, or leave that station out."
-                )
+                cause = f"{entry.where}: the row of station {label} is garbled, so its position is unknown."
+                raise InputError(f"{cause} Correct the row, or leave that station out.")
             shifts = (known.get(name, np.nan) - entry.facts.get(name, np.nan) for name in ("lon", "lat"))
             if any(abs(shift) > SAME_PLACE for shift in shifts):
-                raise InputError(
-                    f"{entries[0].where} and {entry.where} put station {label} in different places. "
-                    "Correct one, or give each place its own id."
-                )
+                cause = f"{entries[0].where} and {entry.where} put station {label} in different places."
+                raise InputError(f"{cause} Correct one, or give each place its own id.")
             known = {name: fact for name, fact in entry.facts.items() if fact == fact and fact != ""} | known
         return known
 
@@ -126,9 +122,8 @@ def _refuse_respelt(array: xr.DataArray, data: Sequence[Source]) -> None:
     seen: dict[tuple[object, ...], object] = {}
     for label, *place in zip(array["station"].values, *positions, strict=True):
         if (other := seen.setdefault((label_key(label), *place), label)) != label:
-            raise InputError(
-                f"{listing(data, 3)}: '{other}' and '{label}' are one station, spelt in two ways. Spell it one way."
-            )
+            cause = f"{listing(data, 3)}: '{other}' and '{label}' are one station, spelt in two ways."
+            raise InputError(f"{cause} Spell it one way.")
 
 
 def table_entries(table: Table, labels: Array, extra: Sequence[str] = ()) -> Iterator[StationEntry]:

@@ -40,7 +40,8 @@ def _unseen(model: Model, values: int, arguments: Namespace) -> list[str | Table
 
 def find(models: Mapping[str, Model], arguments: Namespace) -> dict[str, Section]:
     """Print each model's findings, and return them. Their level is that of 100 years, or else the longest one asked."""
-    period, found = PERIOD if PERIOD in arguments.periods else max(arguments.periods), {}
+    period = PERIOD if PERIOD in arguments.periods else max(arguments.periods)
+    found = {}
     values = sum(int(model.usable.sum()) * model.frame.shape[0] for model in models.values())
     for name, model in models.items():
         found[name] = findings(model, period, _unseen(model, values, arguments))

@@ -26,7 +26,8 @@ def values_of(maxima: xr.Variable, frame: Frame) -> Values:
     """`frame.matrix(maxima)`, without loading what stays in chunks."""
     if not stays_in_chunks(maxima):
         return frame.matrix(maxima)
-    array, (first, length) = maxima.transpose(*frame.rows, *frame.columns).data, next(iter(frame.columns.items()))
+    array = maxima.transpose(*frame.rows, *frame.columns).data
+    first, length = next(iter(frame.columns.items()))
     step = max(chunked.VALUES_A_BLOCK * length // maxima.size, 1)
     sizes = [step if dim == first else -1 for dim in (*frame.rows, *frame.columns)]
     blocks = array.rechunk(sizes, method="tasks")  # A cluster's own method would tie the model to that cluster.

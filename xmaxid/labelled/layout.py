@@ -176,15 +176,14 @@ def arrange(data: xr.Dataset, member_dim: str | None = None, *, need_time: bool 
         data, site_dims = data.expand_dims(dim), (dim,)
         data = data.assign_coords({name: data[name].variable.set_dims(dim) for name in scalars})
     if member_dim is not None and (member_dim not in list(data.dims) or member_dim in site_dims):
-        raise InputError(
-            Argument("member_dim", member_dim),
-            f" is not a spare dimension of the data: they have {listing(data.dims)}.",
-        )
+        cause = f" is not a spare dimension of the data: they have {listing(data.dims)}."
+        raise InputError(Argument("member_dim", member_dim), cause)
     others = [str(dim) for dim in data.dims if dim not in (*site_dims, member_dim)]
     time = _time_dim(data, others, site_dims) if others or need_time else None
     extra = [dim for dim in others if dim != time]
     if position is None:
-        site_dims, extra = _series_dim(data, extra), [dim for dim in extra if dim not in _series_dim(data, extra)]
+        site_dims = _series_dim(data, extra)
+        extra = [dim for dim in extra if dim not in site_dims]
     data = data.squeeze([dim for dim in extra if data.sizes[dim] == 1])
     if extra := [dim for dim in extra if dim in data.dims]:
         raise InputError(

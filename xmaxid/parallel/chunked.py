@@ -30,7 +30,9 @@ class Chunked:
 
     def __getitem__(self, key: tuple[slice, Array]) -> Floats:
         """`values[:, sites]`, in memory."""
-        return np.asarray(compute(self.later(key[1]), progress=False)[0][key[0]])
+        records, sites = key
+        (columns,) = compute(self.later(sites), progress=False)
+        return np.asarray(columns[records])
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
         return np.asarray(compute(self.array, label="Reading the maxima")[0], dtype)
@@ -81,7 +83,7 @@ def _joined(parts: Sequence[Floats], order: Sealed, records: int) -> Floats:
 
 def _blank(block: Floats, marks: Sealed) -> Floats:
     bits, shape = marks.value
-    return np.where(np.unpackbits(bits, count=shape[0] * shape[1]).reshape(shape), np.nan, block)
+    return np.where(np.unpackbits(bits, count=np.prod(shape)).reshape(shape), np.nan, block)
 
 
 def observed(values: Values) -> Array:
@@ -118,7 +120,8 @@ def map_with_columns(
 ) -> list[Any]:
     """`function(item, values[:, own], *shared)` for each item and its `own` sites, one task an item."""
     if not isinstance(values, Chunked):
-        pairs, sizes = [(item, values[:, own]) for item, own in zip(items, sites, strict=True)], list(map(len, sites))
+        pairs = [(item, values[:, own]) for item, own in zip(items, sites, strict=True)]
+        sizes = list(map(len, sites))
         return map_tasks(_call, pairs, function, *shared, label=label, progress=progress, unit="sites", sizes=sizes)
     with new_job() as job:
         tasks = [

@@ -22,14 +22,7 @@ _NAMES = "xmaxid_names"
 _ADDED = "xmaxid_added"
 """Marks a variable that only a file has ("variable"), or one whose units only a file has ("units")."""
 _LONGEST_NAME = 200  # Bytes. netCDF and most disks take 255, and the name of a text's own dimension is longer.
-_AXES = {
-    "longitude",
-    "latitude",
-    "grid_longitude",
-    "grid_latitude",
-    "projection_x_coordinate",
-    "projection_y_coordinate",
-}
+_AXES = re.compile(r"(grid_)?(longitude|latitude)|projection_[xy]_coordinate")
 
 
 def save(result: xr.Dataset | xr.DataArray | xr.DataTree, path: str | os.PathLike[str]) -> None:
@@ -45,7 +38,7 @@ def save(result: xr.Dataset | xr.DataArray | xr.DataTree, path: str | os.PathLik
         A model, a tree of models, or any of their answers. `xarray.open_datatree` reopens a tree.
     path : path-like
         The file; a name that ends in ".zarr" makes a Zarr store. An earlier one is replaced only once the new one is
-        complete, and keeps its mode and its links. One that a dask array of `result` is computed from is refused.
+        complete, and keeps its mode and its symbolic links. One that `result` is computed from by dask is refused.
     """
     if not isinstance(result, xr.Dataset | xr.DataArray | xr.DataTree):
         remedy = "Write a table with its own to_csv." if hasattr(result, "to_csv") else "Call save(result, path)."
@@ -126,7 +119,7 @@ def _with_storable_names(dataset: xr.Dataset) -> xr.Dataset:
 
 def _for_other_tools(dataset: xr.Dataset) -> xr.Dataset:
     """A grid with a coordinate system, and with its years as the first dimension, which CDO takes for time."""
-    placing = [v for v in dataset.coords.variables.values() if str(v.attrs.get("standard_name")) in _AXES]
+    placing = [v for v in dataset.coords.variables.values() if _AXES.fullmatch(str(v.attrs.get("standard_name")))]
     grid = {dim for variable in placing for dim in variable.dims}
     if len(grid) != 2:
         return dataset
@@ -180,11 +173,7 @@ def as_python(dataset: xr.Dataset) -> xr.Dataset:
             variable = dataset.variables[name]
             variable.attrs = {key: value for key, value in variable.attrs.items() if key not in ("units", _ADDED)}
     if _NAMES in dataset.attrs:
-        names = {
-            new: old
-            for new, old in json.loads(dataset.attrs[_NAMES]).items()
-            if new in {*dataset.variables, *dataset.dims}
-        }
-        dataset = dataset.rename(names)
+        names = json.loads(dataset.attrs[_NAMES])
+        dataset = dataset.rename({new: old for new, old in names.items() if new in {*dataset.variables, *dataset.dims}})
         dataset.attrs = {key: value for key, value in dataset.attrs.items() if key != _NAMES}
     return dataset

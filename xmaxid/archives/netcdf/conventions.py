@@ -26,7 +26,9 @@ LAYOUT_ATTRIBUTES = ("sample_dimension", "instance_dimension", "grid_mapping_nam
 def time_variables(dataset: xr.Dataset) -> list[Hashable]:
     """The variables that may be time, the surest first: axes, then coordinates, then what is called so."""
     found = [name for name, variable in dataset.variables.items() if variable.ndim <= 2 and is_time(name, variable)]
-    found = [name for name in found if not _is_bounds(name, dataset) and not _is_temperature(name, dataset)]
+    called_t = ({"t", "T"} & set(found)) - set(dataset.dims)
+    temperatures = [name for name in called_t if not counts_from_a_date(dataset[name].attrs.get("units"))]
+    found = [name for name in found if not _is_bounds(name, dataset) and name not in temperatures]
     return sorted(found, key=lambda name: (name not in dataset.dims, name != "time", name not in dataset.coords))
 
 
@@ -123,11 +125,6 @@ def as_text(values: Array, source: Source) -> Array:
 
 def _text(attrs: dict[Hashable, object], name: str) -> str:
     return str(attrs.get(name, "")).lower()
-
-
-def _is_temperature(name: Hashable, dataset: xr.Dataset) -> bool:
-    """Whether "t" has its other usual meaning."""
-    return name in ("t", "T") and name not in dataset.dims and not counts_from_a_date(dataset[name].attrs.get("units"))
 
 
 def _is_bounds(name: Hashable, dataset: xr.Dataset) -> bool:

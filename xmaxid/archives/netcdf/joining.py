@@ -32,9 +32,8 @@ def join_files(files: Files) -> xr.DataArray:
         return _along_time(files, time)
     if set(first.dims) == {"station", time}:
         return _along_stations(files, time)
-    raise InputError(
-        f"{next(iter(files))} and {mismatched[0]} are on different grids. Open them separately, or regrid one."
-    )
+    cause = f"{next(iter(files))} and {mismatched[0]} are on different grids."
+    raise InputError(f"{cause} Open them separately, or regrid one.")
 
 
 def require_alike(files: Files) -> None:
@@ -97,7 +96,8 @@ def _along_time(files: Files, time: str) -> xr.DataArray:
 
 def _along_stations(files: Files, time: str) -> xr.DataArray:
     first = next(iter(files.values()))
-    described = pd.concat([_describe_stations(array) for array in files.values()])
+    facts = ({name: c.values for name, c in array.coords.items() if c.dims == ("station",)} for array in files.values())
+    described = pd.concat(map(pd.DataFrame, facts)).astype({"station": str}).set_index("station")
     _refuse_namesakes(described)
     series = (
         Series(str(label), array[time].values, values, where)
@@ -115,16 +115,9 @@ def _along_stations(files: Files, time: str) -> xr.DataArray:
     return joined.assign_coords(coords | {"station": xr.Variable("station", labels, ATTRIBUTES["station"])})
 
 
-def _describe_stations(array: xr.DataArray) -> pd.DataFrame:
-    columns = {name: coord.values for name, coord in array.coords.items() if coord.dims == ("station",)}
-    return pd.DataFrame(columns, index=columns["station"].astype(str)).drop(columns="station")
-
-
 def _refuse_namesakes(described: pd.DataFrame) -> None:
     positions = described.filter(["lon", "lat"]).groupby(level=0)
     apart = (positions.max() - positions.min() > SAME_PLACE).any(axis=1)
     if apart.any():
-        raise InputError(
-            f"The files put the station {apart.idxmax()} in different places. Give each station an id of its own, "
-            "in a variable with cf_role = 'timeseries_id'."
-        )
+        cause = f"The files put the station {apart.idxmax()} in different places."
+        raise InputError(f"{cause} Give each station an id of its own, in a variable with cf_role = 'timeseries_id'.")

@@ -32,9 +32,8 @@ def join_members(files: Files, runs: Mapping[str, Run]) -> xr.DataArray:
     if np.unique(times).size == times.size:  # One record, such as a historical run and its scenario.
         return join_files(files)
     if mismatched := [where for where, array in members.items() if not same_sites(first, array, time)]:
-        raise InputError(
-            f"{next(iter(members))} and {mismatched[0]} are members on different sites. Put them on one grid first."
-        )
+        cause = f"{next(iter(members))} and {mismatched[0]} are members on different sites."
+        raise InputError(f"{cause} Put them on one grid first.")
     axis = np.unique(times)
     bare = [array.reindex({time: axis}).transpose(*first.dims).variable for array in members.values()]
     coords = {name: coord.variable for name, coord in first.coords.items() if time not in coord.dims}

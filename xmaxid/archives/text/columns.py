@@ -57,10 +57,8 @@ def time_columns(table: Table) -> dict[str, str]:
         return {"whole": roles["year" if "year" in roles else "water_year"]}
     if _has_times_as_labels(table):
         return {"whole": ""}
-    raise InputError(
-        f"{table.where} has no years or dates: its columns are {listing(table.titles, 8)}. Call the column that "
-        "has them 'year' or 'date'."
-    )
+    cause = f"{table.where} has no years or dates: its columns are {listing(table.titles, 8)}."
+    raise InputError(f"{cause} Call the column that has them 'year' or 'date'.")
 
 
 def row_times(table: Table) -> Array:

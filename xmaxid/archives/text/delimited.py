@@ -92,7 +92,9 @@ def _is_header(titles: list[str], below: list[list[str]], delimiter: str, is_fir
     roles -= {"x", "y"}  # Alone, these may be flags in a row of data.
     if delimiter in " |":  # Prose and Markdown split into cells too.
         return bool(roles & {"year", "water_year", "date", "lon"}) and all(len(row) == len(titles) for row in below[:3])
-    return bool(roles) or (is_first and (not titles[0] or _counts_years(titles)))
+    years = [int(title) for title in titles if re.fullmatch(r"[12]\d{3}", title)]
+    counts_years = len(years) > 2 and years == list(range(years[0], years[0] + len(years)))
+    return bool(roles) or (is_first and (not titles[0] or counts_years))
 
 
 def _fits(titles: list[str], below: list[list[str]]) -> bool:
@@ -102,8 +104,3 @@ def _fits(titles: list[str], below: list[list[str]]) -> bool:
         and max(map(len, below)) >= _filled(titles)
         and any(re.search(r"\d", cell) for row in below for cell in row)
     )
-
-
-def _counts_years(titles: list[str]) -> bool:
-    years = [int(title) for title in titles if re.fullmatch(r"[12]\d{3}", title)]
-    return len(years) > 2 and years == list(range(years[0], years[0] + len(years)))

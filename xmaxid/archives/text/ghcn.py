@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -43,6 +43,7 @@ NAMES = {
 }
 TOTALS = {"PRCP": ("MDPR", "DAPR"), "SNOW": ("MDSF", "DASF"), "EVAP": ("MDEV", "DAEV"), "WDMV": ("MDWM", "DAWM")}
 """For daily amounts, the elements that hold their totals over several days, and the numbers of those days."""
+GARBLED = f"not a month of GHCN-Daily values in {WIDTH} columns. The file is cut short or garbled: fetch it again."
 SOURCE = "GHCN-Daily, NOAA National Centers for Environmental Information"
 
 
@@ -130,19 +131,12 @@ def read(sources: Sequence[Source], options: Options, listed: StationList) -> xr
     return collector.to_array(sources)
 
 
-def _garbled(source: Source, number: int) -> NoReturn:
-    raise InputError(
-        f"{source}, line {number}: not a month of GHCN-Daily values in {WIDTH} columns. "
-        "The file is cut short or garbled: fetch it again."
-    )
-
-
 def _read_records(source: Source) -> dict[int, str]:
     """The lines by number, padded to full width: editors strip the blank flags that end them."""
     lines = {number: line.rstrip() for number, line in enumerate(source.text().split("\n"), 1) if line.strip()}
     for number, line in lines.items():
         if not (SHORTEST <= len(line) <= WIDTH and line.isascii() and RECORD_START.match(line)):
-            _garbled(source, number)
+            raise InputError(f"{source}, line {number}: {GARBLED}")
     return {number: line.ljust(WIDTH) for number, line in lines.items()}
 
 
@@ -157,7 +151,7 @@ def _read_days(lines: dict[int, str], source: Source, element: str) -> Days:
     integers = np.array([int(text) if re.fullmatch(rb" *-?\d+", text) else np.nan for text in texts])
     values = integers[codes].reshape(-1, 31)
     if np.isnan(values).any():
-        _garbled(source, numbers[np.isnan(values).any(axis=1).argmax()])
+        raise InputError(f"{source}, line {numbers[np.isnan(values).any(axis=1).argmax()]}: {GARBLED}")
     rows, days = np.nonzero(values != MISSING)
     year, month = months["year"].astype(int)[rows], months["month"].astype(int)[rows]
     dates = make_dates(year, month, days + 1, lambda index: f"{source}, line {numbers[rows[index]]}")

@@ -80,7 +80,8 @@ def read_legend(text: str, is_prose: bool = False) -> Legend | None:
     for scale in SCALE.finditer(text):
         if scale["units"] or scale[0][0] not in "([":  # A bare number in brackets may be anything.
             divisor = next(by for words, by in FRACTIONS.items() if re.fullmatch(words, scale["step"], re.IGNORECASE))
-            before, after = text[: scale.start()].rpartition("\n")[2], text[scale.end() :].partition("\n")[0]
+            *_, before = text[: scale.start()].split("\n")
+            after, *_ = text[scale.end() :].split("\n")
             runs_on = is_prose and not scale["units"] and after[:1].isalpha()
             is_sure = not (runs_on or NO_SCALE.search(f"{before} {after}"))
             return Legend(divisor, scale["units"] and spell_units(scale["units"]), has_trace_code, is_sure)

@@ -172,7 +172,8 @@ def _row_for_each_value(table: Table, times: Array, stations: Array, screen: Scr
     numbers, units = read_values(table, [title], is_only_quantity and name is None)
     _refuse_raw_ecad(table, title, numbers.ravel(), units)
     values = screen_values(table, title, stations, times, numbers.ravel(), screen)
-    if re.fullmatch(table.service.stamped_at_end or "(?!)", key(title)) and _is_finer_than_daily(times):
+    ends_its_step = re.fullmatch(table.service.stamped_at_end or "(?!)", key(title)) and times.dtype.kind == "M"
+    if ends_its_step and np.any(times != times.astype("datetime64[D]")):
         times = times - np.timedelta64(1, "s")  # The total up to midnight belongs to the day that ends then.
     name = f"{name or title} ({units})" if units and not split_units(name or title)[1] else name or title
     series = split_by_station(stations, times, values, table.where)
@@ -197,10 +198,6 @@ def _choose_value(table: Table, stations: Array, wanted: str | None) -> tuple[st
     return title, [other for other in constant if other != title and other not in flags], set(varying) <= {title}
 
 
-def _is_finer_than_daily(times: Array) -> bool:
-    return times.dtype.kind == "M" and bool(np.any(times != times.astype("datetime64[D]")))
-
-
 def _refuse_raw_ecad(table: Table, title: str, values: Array, units: str | None) -> None:
     """ECA&D's columns in another order would pass for an ordinary table, with values ten times too large."""
     has_ecad_flag = f"q_{title.lower()}" in (other.lower().replace(" ", "_") for other in table.titles)
@@ -216,10 +213,8 @@ def _with_column_units(table: Table, title: str, values: Array) -> str:
     units = table.cells[table.roles["units"]][~np.isnan(values)]
     spellings = {usual_spelling(text): line for line, text in units.drop_duplicates().items() if text}
     if len(spellings) > 1:
-        raise InputError(
-            f"{table.where}, line {list(spellings.values())[1]}: the units change ({listing(spellings)}). "
-            "Convert the values to one unit."
-        )
+        cause = f"{table.where}, line {list(spellings.values())[1]}: the units change ({listing(spellings)})."
+        raise InputError(f"{cause} Convert the values to one unit.")
     return f"{split_units(title)[0]} ({next(iter(spellings))})" if spellings else title
 
 

@@ -245,10 +245,8 @@ def _refuse_cut_number(rows: list[Row], where: str) -> None:
     decimals = {len(re.split("[.,]", cell + ".")[1]) for cell in above if not is_blank(cell)}
     cut = re.fullmatch(r"-?\d+[.,]?(\d*)", last)
     if cut and len(rows) > 5 and len(cut[1]) < min(decimals, default=0) == max(decimals):
-        raise InputError(
-            f"{where}, line {line}: the file seems cut short in the number '{last}'. Fetch it again or, if that "
-            "number is right, end the line with a line break."
-        )
+        cause = f"{where}, line {line}: the file seems cut short in the number '{last}'."
+        raise InputError(f"{cause} Fetch it again or, if that number is right, end the line with a line break.")
 
 
 def _named_columns(cells: pd.DataFrame, where: str) -> pd.DataFrame:

@@ -60,7 +60,7 @@ def _legend(table: Table, titles: Sequence[str], values: Floats, is_only_quantit
 
 def screen_values(table: Table, title: str, stations: Array, times: Array, values: Floats, screen: Screen) -> Floats:
     """A column's values, less those that the service's flags, or a column that counts days, speak against."""
-    days = table.numbers([table.roles["days"]])[:, 0] if "days" in table.roles else np.full(len(values), np.nan)
+    days = table.numbers([table.roles["days"]]).ravel() if "days" in table.roles else np.full(len(values), np.nan)
     is_total = days > 1
     service = table.service
     flag_titles = [other for other in table.titles if key(other) == service.flag_title.format(key(title)) != ""]

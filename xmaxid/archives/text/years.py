@@ -1,7 +1,7 @@
 """Dates of maxima as the years that they stand for, which need not be calendar years."""
 
 from calendar import month_name
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -39,7 +39,8 @@ def with_years(series: Sequence[Series]) -> Sequence[Series]:
     dates = np.concatenate([part.times for part in series])
     if np.bincount(stations).max() > np.ptp(calendar_years(dates)) + 2:
         return series
-    for month, day in _starts(dates):
+    any_days = [divmod(number, 100) for number in np.unique(_month_and_day(dates)).tolist()]
+    for month, day in [(month, 1) for month in USUAL_STARTS] + any_days:  # Blocks of 365 days begin with the record.
         if is_one_a_year(block_years(dates, month, day)):
             warn(
                 f"{series[0].origin}: the dates are taken as those of yearly maxima, in years that begin on {day} "
@@ -47,12 +48,6 @@ def with_years(series: Sequence[Series]) -> Sequence[Series]:
             )
             return [replace(part, times=block_years(part.times, month, day)) for part in series]
     return series
-
-
-def _starts(dates: Array) -> Iterator[tuple[int, int]]:
-    """The first days of months, and then any day: blocks of 365 days begin where a record does."""
-    yield from ((month, 1) for month in USUAL_STARTS)
-    yield from (divmod(number, 100) for number in np.unique(_month_and_day(dates)).tolist())
 
 
 def _month_and_day(dates: Array) -> Array:
