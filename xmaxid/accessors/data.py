@@ -206,7 +206,7 @@ class DataAccessor(Shown):
     def fit(
         self,
         *,
-        model: str | None = None,
+        model: str = "auto",
         log_range: str | None = None,
         free: str | Iterable[str] | None = None,
         fixed: Mapping[str, Any] | None = None,

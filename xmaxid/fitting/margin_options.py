@@ -9,11 +9,12 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.errors import Argument, InputError, Message, listing
+from xmaxid.formula import parse
 from xmaxid.labelled.layout import Frame
 from xmaxid.labelled.tail import Tail
-from xmaxid.margins.form import SHAPE_BOUNDS
+from xmaxid.margins.gev import Gev
 from xmaxid.margins.kinds import MARGINS, automatic_kind
-from xmaxid.margins.protocol import PREDICTORS, Margins, Request
+from xmaxid.margins.protocol import PREDICTORS, Kind, Request
 from xmaxid.units.dates import last_time_method
 
 KINDS = ("auto", *MARGINS)
@@ -42,9 +43,10 @@ class MarginOptions:
             raise InputError(Argument("outliers", self.outliers), " is unknown. Choose 'drop' or 'keep'.")
         if not isinstance(self.minima, bool | np.bool_ | None):
             raise InputError(Argument("minima", self.minima), " must be True, False or None.")
-        if self.fixed_shape is not None and not SHAPE_BOUNDS[0] <= self.fixed_shape <= SHAPE_BOUNDS[1]:
-            limits = " must lie from {} to {}. For a constant that is estimated, write it as the text '1'."
-            raise InputError(Argument("shape", self.shape), limits.format(*SHAPE_BOUNDS))
+        least, most = Gev.shape_bounds
+        if self.fixed_shape is not None and not least <= self.fixed_shape <= most:
+            limits = f" must lie from {least} to {most}. For a constant that is estimated, write it as the text '1'."
+            raise InputError(Argument("shape", self.shape), limits)
         if self.location is not None and self.trend not in ("auto", None):
             location, trend = Argument("location"), Argument("trend")
             raise InputError(
@@ -59,15 +61,26 @@ class MarginOptions:
         return float(self.shape) if isinstance(self.shape, Real) and not isinstance(self.shape, bool) else None
 
     @property
+    def may_pool(self) -> bool:
+        """Only a fit for each site takes a penalty on the shape."""
+        return self.shape_penalty == "auto"
+
+    @property
+    def names(self) -> list[str]:
+        """The covariates of the formulas that are named."""
+        texts = [self.location, self.log_scale, self.shape if self.fixed_shape is None else None]
+        texts += [] if self.trend == "auto" else [self.trend]
+        return [name for text in texts if isinstance(text, str) for name in parse(text).names]
+
+    @property
     def plain(self) -> dict[str, Any]:
         """As JSON can hold them."""
         return {name: value.item() if isinstance(value, np.generic) else value for name, value in asdict(self).items()}
 
-    def kind(self, frame: Frame, fitted: int, has_position: bool) -> type[Margins]:
+    def kind(self, frame: Frame, fitted: int, has_position: bool) -> Kind:
         """The kind of margins for `fitted` sites with a record, which must take every option that was set."""
         shape = tuple(frame.columns.values())
-        can_pool = has_position and self.shape_penalty == "auto"  # Only a fit for each site takes a penalty.
-        kind = MARGINS.get(self.margins) or automatic_kind(shape, fitted, can_pool)
+        kind = MARGINS.get(self.margins) or automatic_kind(shape, fitted, has_position and self.may_pool)
         for name in ("trend", *PREDICTORS, "shape_penalty", "form"):
             option = "fixed_shape" if name == "shape" and self.fixed_shape is not None else name
             if getattr(self, name) not in ("auto", None) and option not in kind.takes:
@@ -75,13 +88,18 @@ class MarginOptions:
                 raise InputError(Argument(name), f" is for {others} margins, and these are {kind.kind}. Leave it out.")
         return kind
 
-    def request(self, kind: type[Margins], suits_scale_form: bool) -> Request:
-        trend = None if self.location else kind.default_trend if self.trend == "auto" else self.trend
+    def request(self, kind: Kind, suits_scale_form: bool) -> Request:
+        trend = kind.default_trend if self.trend == "auto" else self.trend
         shape: Any = self.shape if self.fixed_shape is None else None
         return Request(
-            trend, self.location, self.log_scale, shape, self.shape_penalty,
-            scale_form=self.form == "scale" or (self.form == "auto" and suits_scale_form), fixed_shape=self.fixed_shape,
-        )  # fmt: skip
+            trend=None if self.location else trend,
+            location=self.location,
+            log_scale=self.log_scale,
+            shape=shape,
+            shape_penalty=self.shape_penalty,
+            scale_form=suits_scale_form if self.form == "auto" else self.form == "scale",
+            fixed_shape=self.fixed_shape,
+        )
 
     def tail(self, maxima: xr.DataArray) -> tuple[Tail, list[str]]:
         """The tail to fit, and a warning if the data say that they hold the other."""

@@ -1,7 +1,7 @@
-"""Fit the margins of labelled maxima, and store them as a model."""
+"""Fit the margins of labelled maxima, in steps: `prepare_maxima`, `with_margins`, and then a seal."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -9,26 +9,42 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.arrays import Array, Covariates
-from xmaxid.errors import Argument, InputError, Message, listing, warn
+from xmaxid.errors import Argument, Message, warn
 from xmaxid.fitting.altitude import with_altitude
 from xmaxid.fitting.data import base_settings, doubt_tail, loaded, name_values, prepare, without_codes
 from xmaxid.fitting.margin_options import MarginOptions
-from xmaxid.fitting.status import count_flags, require_usable, screened, status_variables, without_dry_sites
+from xmaxid.fitting.status import count_flags, require_scores, require_usable, status_variables, with_dry_sites
 from xmaxid.formula import parse
+from xmaxid.labelled import chunks
 from xmaxid.labelled.cf import describe, described
 from xmaxid.labelled.coordinates import altitude_name
 from xmaxid.labelled.covariates import fitted_matrices
 from xmaxid.labelled.layout import Layout, site_labels
 from xmaxid.labelled.tail import Tail
-from xmaxid.margins.kinds import MARGINS
-from xmaxid.margins.protocol import Margins, ParametricMargins, Request
+from xmaxid.margins.kinds import MARGINS, fits_in_chunks, holds_scores
+from xmaxid.margins.protocol import Kind, Margins, ParametricMargins, Request
 from xmaxid.margins.screening import usable
-from xmaxid.model.evaluate import LAZY_VALUES
 from xmaxid.model.format import seal
 from xmaxid.model.margin_variables import derived_variables, stored_variables
+from xmaxid.model.model import Model
 from xmaxid.model.settings import Settings
-from xmaxid.parallel.chunked import Chunked, blanked, observed
+from xmaxid.parallel.chunked import Chunked, Values, blanked, observed
 from xmaxid.units.quantity import why_never_negative
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """Maxima that are checked and screened, with the kind of margins that they get."""
+
+    data: xr.Dataset
+    settings: Settings
+    options: MarginOptions
+    kind: Kind
+    values: Values
+    """[record, site], higher when rarer, and blank at the sites whose `status` is not usable."""
+    status: Array
+    why_never_negative: str | None
+    came_in_chunks: bool
 
 
 def fit_margins(
@@ -38,48 +54,87 @@ def fit_margins(
     covariates: Mapping[str, xr.DataArray] | None,
     member_dim: str | None,
     progress: bool | None,
-    check: Callable[[xr.Dataset, Layout, Array], None] | None = None,
 ) -> xr.Dataset:
-    """A model with margins only. `check` sees the data and where they have values, before anything is fitted."""
-    rule = MARGINS.get(options.margins, Margins)
-    in_chunks = options.margins == options.shape_penalty == "auto" or rule.takes_chunks
+    """A model with margins only."""
+    prepared = prepare_maxima(maxima, options, years, covariates, member_dim, progress)
+    model = with_margins(prepared, progress)
+    return seal(model.dataset, model.settings, margins_action(model))
+
+
+def margins_action(model: Model) -> str:
+    """The fit of the margins, as a model's history tells it."""
+    return f"fit {model.settings.margins} margins"
+
+
+def prepare_maxima(
+    maxima: xr.DataArray,
+    options: MarginOptions,
+    years: Any,
+    covariates: Mapping[str, xr.DataArray] | None,
+    member_dim: str | None,
+    progress: bool | None,
+) -> Prepared:
+    """All that comes before the fit."""
+    in_chunks = options.may_pool and fits_in_chunks(options.margins)
     data, layout, maxima = prepare(maxima, years, covariates, member_dim, progress, in_chunks)
-    texts = (options.trend, options.location, options.log_scale, options.shape if options.fixed_shape is None else None)
-    data = with_altitude(data, layout, [name for text in texts if isinstance(text, str) for name in parse(text).names])
+    data = with_altitude(data, layout, options.names)
+    frame, name = layout.frame(data), str(maxima.name or "maxima")
     tail, warnings = options.tail(maxima)
-    tail, units = (Tail.UPPER, "1") if rule.of_scores else (tail, maxima.attrs.get("units"))
-    data, codes = (data, []) if rule.of_scores else without_codes(data, layout, tail)
+    units = maxima.attrs.get("units")
+    if holds_scores(options.margins):
+        require_scores(data, layout, options.margins)
+        tail, units = Tail.UPPER, "1"
+    else:
+        data, codes = without_codes(data, layout, tail)
+        warnings = codes + warnings
     warnings += doubt_tail(data, layout, maxima, options.minima)
-    values, status = screened(data, layout, rule, tail)
-    name = str(maxima.name or "maxima")
-    reason = why_never_negative(tail.orient(values), {"long_name": name, **maxima.attrs})
-    if reason and (rule is Margins or issubclass(rule, ParametricMargins)):
-        values, status = without_dry_sites(values, status, tail)
-    kind = options.kind(layout.frame(data), int(usable(status).sum()), layout.position is not None)
-    if isinstance(values, Chunked) and not kind.takes_chunks:
-        data, values = loaded(data, progress), np.asarray(values)
+
+    values = chunks.values_of(data["maxima"].variable, frame)
+    named: Any = MARGINS.get(options.margins, ParametricMargins)
+    status = named.screen(values)
+    require_usable(status)
+    reason = None
+    if "form" in named.takes:
+        reason = why_never_negative(blanked(values, ~usable(status)), {"long_name": name, **maxima.attrs})
+    if reason:
+        status = with_dry_sites(status, values)
+        require_usable(status)
+
+    kind = options.kind(frame, int(usable(status).sum()), layout.position is not None)
+    if isinstance(values, Chunked) and not fits_in_chunks(kind.kind):
+        data = loaded(data, progress)
+        values = frame.matrix(data["maxima"].variable)
+    values = blanked(tail.orient(values), ~usable(status))
     settings = base_settings(data, layout, observed(values), name, units, tail, kind.kind)
-    if check is not None:
-        check(data, layout, observed(values))
-    reason = reason if issubclass(kind, ParametricMargins) else None
-    request, matrices = _with_covariates(options.request(kind, reason is not None), kind, data, settings, values)
-    margins, outlier = _fit_without_outliers(kind, values, matrices, request, options.outliers == "drop", progress)
-    require_usable(status := margins.status_after(status))
-    warnings = [*codes, *warnings, *_name_outliers(data, layout, outlier), *margins.warnings]
+    settings = replace(settings, margin_options=options.plain, margin_warnings=warnings)
+    return Prepared(data, settings, options, kind, values, status, reason, maxima.chunks is not None)
+
+
+def with_margins(prepared: Prepared, progress: bool | None) -> Model:
+    """The model of these maxima, not yet sealed."""
+    data, layout, options = prepared.data, prepared.settings.layout, prepared.options
+    request = _request(prepared)
+    matrices = _covariates(prepared, request)
+    drop = options.outliers == "drop"
+    margins, outlier = _fit_without_outliers(prepared.kind, prepared.values, matrices, request, drop, progress)
+    status = margins.status_after(prepared.status)
+    require_usable(status)
+    warnings = [*prepared.settings.margin_warnings, *_name_outliers(data, layout, outlier), *margins.warnings]
     warnings += count_flags(data, layout, status)
-    settings = replace(
-        settings, margin_covariates=list(margins.names), margin_options=options.plain,
-        margin_choices=[*margins.choices, *_assumptions(reason, request, options)], never_negative=bool(reason) or None,
-        margins_converged=bool(margins.converged), margin_warnings=warnings,
-    )  # fmt: skip
-    is_grid = kind.maps_its_sites or not kind.answers_at_new_places
-    lazy = values.size > LAZY_VALUES or isinstance(values, Chunked) or (maxima.chunks is not None and is_grid)
-    values = blanked(blanked(values, outlier), ~usable(status))
-    data, settings = _stored(margins, values, outlier, matrices, data, settings, lazy)
     for warning in warnings:
         warn(warning)
-    data = data.assign(status_variables(status, layout.frame(data), margins.converged))
-    return seal(data, settings, f"fit {kind.kind} margins")
+    settings = replace(
+        prepared.settings,
+        margin_covariates=list(margins.names),
+        margin_choices=[*margins.choices, *_assumptions(prepared.why_never_negative, request, options)],
+        never_negative=bool(prepared.why_never_negative) or None,
+        margins_converged=bool(margins.converged),
+        margin_warnings=warnings,
+    )
+    left_out = outlier | ~usable(status)
+    fitted = replace(prepared, settings=settings, values=blanked(prepared.values, left_out))
+    data, settings = _stored(margins, fitted, outlier, matrices)
+    return Model(data.assign(status_variables(status, layout.frame(data), margins.converged)), settings)
 
 
 def _assumptions(never_negative: str | None, request: Request, options: MarginOptions) -> list[str]:
@@ -89,25 +144,35 @@ def _assumptions(never_negative: str | None, request: Request, options: MarginOp
     return said
 
 
-def _with_covariates(
-    request: Request, kind: type[Margins], data: xr.Dataset, settings: Settings, values: Any
-) -> tuple[Request, dict[str, Array]]:
-    """The request with the names of the position and the altitude, and every covariate that the fit may use."""
-    layout, texts = settings.layout, (request.location, request.log_scale, request.shape, request.trend)
+def _request(prepared: Prepared) -> Request:
+    """The options as the engines take them, with the names of the position and the altitude."""
+    data, layout = prepared.data, prepared.settings.layout
+    coords = data.coords.variables.items()
+    by_site = {name: own for name, own in coords if own.dims and set(own.dims) <= set(layout.site_dims)}
+    altitude = altitude_name(by_site)
+    lacks_altitude = np.zeros(0, bool)
+    if altitude is not None:
+        lacks_altitude = usable(prepared.status) & ~np.isfinite(layout.frame(data).by_site(by_site[altitude]))
+    request = replace(
+        prepared.options.request(prepared.kind, prepared.why_never_negative is not None),
+        position=("lon", "lat") if layout.is_spherical else ("x", "y") if layout.position else (),
+        altitude=altitude,
+        name_sites=partial(site_labels, data, layout.site_dims),
+    )
+    return prepared.kind.placed(request, np.flatnonzero(lacks_altitude))
+
+
+def _covariates(prepared: Prepared, request: Request) -> dict[str, Array]:
+    """Every covariate that the fit may use."""
+    texts = (request.location, request.log_scale, request.shape, request.trend)
     names = ["year", *(name for text in texts if text is not None for name in parse(text).names)]
-    request = replace(request, name_sites=partial(site_labels, data, layout.site_dims))
-    if kind.pools_sites:
-        position = ("lon", "lat") if layout.is_spherical else ("x", "y") if layout.position else ()
-        uses_altitude = kind.answers_at_new_places and None in (request.location, request.log_scale)
-        required = request.location is None and not kind.maps_its_sites
-        altitude = _default_altitude(data, layout, values, required) if uses_altitude else None
-        request = replace(request, position=position, altitude=altitude)
-        names += [*position, *filter(None, [altitude])]
-    return request, fitted_matrices(data, layout, dict.fromkeys(names), settings.central_longitude, observed(values))
+    names += [*request.position, *filter(None, [request.altitude])]
+    layout, centre = prepared.settings.layout, prepared.settings.central_longitude
+    return fitted_matrices(prepared.data, layout, dict.fromkeys(names), centre, observed(prepared.values))
 
 
 def _fit_without_outliers(
-    kind: type[Margins], values: Any, matrices: Covariates, request: Request, drop: bool, progress: bool | None
+    kind: Kind, values: Any, matrices: Covariates, request: Request, drop: bool, progress: bool | None
 ) -> tuple[Margins, Array]:
     outlier = np.zeros(values.shape, bool)
     while True:
@@ -127,42 +192,22 @@ def _name_outliers(data: xr.Dataset, layout: Layout, outlier: Array) -> list[str
     return [Message(found, "Check the record, or pass ", Argument("outliers", "keep"), ".")]
 
 
-def _stored(
-    margins: Margins,
-    values: Any,
-    outlier: Array,
-    matrices: Covariates,
-    data: xr.Dataset,
-    settings: Settings,
-    lazy: bool,
-) -> tuple[xr.Dataset, Settings]:
+def _stored(margins: Margins, fitted: Prepared, outlier: Array, matrices: Covariates) -> tuple[xr.Dataset, Settings]:
     """The data with the margins' own arrays, and with what follows from them."""
-    frame, matrices = settings.layout.frame(data), {name: matrices[name] for name in margins.names}
+    data, settings, values = fitted.data, fitted.settings, fitted.values
+    frame = settings.layout.frame(data)
+    matrices = {name: matrices[name] for name in margins.names}
+    own: dict[str, xr.Variable] = {}
     if isinstance(margins, ParametricMargins):
+        is_grid = margins.mapped_sites(frame.every_site) is not None
+        lazy = values.size > chunks.MOST_LOADED_VALUES or (fitted.came_in_chunks and is_grid)
         derived = derived_variables(margins, matrices, values, data, settings, lazy)
         derived["outlier"] = frame.variable(outlier, {"long_name": "left out of the fit as impossibly mild"})
         own, settings = stored_variables(margins, frame, settings)
-        if "aic" not in data.variables and "aic" not in data.dims:
-            own["aic"] = described((), margins.aic, "AIC of the margins, as if the sites were independent")
+        own["aic"] = described((), margins.aic, "AIC of the margins, as if the sites were independent")
     else:
-        derived, own = {"uniform": frame.variable(margins.to_scores(values, matrices, frame.every_site))}, {}
+        derived = {"uniform": frame.variable(margins.to_scores(np.asarray(values), matrices, frame.every_site))}
     derived["uniform"].attrs = describe("probability of a milder value under the margins")
     order = data["maxima"].dims
     derived = {name: variable.transpose(*order, missing_dims="ignore") for name, variable in derived.items()}
     return data.assign(derived | own), settings
-
-
-def _default_altitude(data: xr.Dataset, layout: Layout, values: Any, required: bool) -> str | None:
-    """The name of the sites' altitude. Unless it is `required`, one with gaps is passed over."""
-    by_site = {name: v for name, v in data.coords.variables.items() if v.dims and set(v.dims) <= set(layout.site_dims)}
-    name = altitude_name(by_site)
-    if name is None:
-        return None
-    unknown = ~np.isfinite(layout.frame(data).by_site(by_site[name])) & observed(values).any(axis=0)
-    if unknown.any() and required:
-        where = listing(site_labels(data, layout.site_dims, np.flatnonzero(unknown)))
-        raise InputError(
-            f"The covariate {name!r}, which the default margins use, is NaN for {where}. Fill it in, drop those "
-            f"sites, or fit without it: .drop_vars({name!r})."
-        )
-    return None if unknown.any() else name

@@ -11,11 +11,9 @@ from xmaxid.fitting.data import name_values
 from xmaxid.labelled.cf import flags
 from xmaxid.labelled.chunks import values_of
 from xmaxid.labelled.layout import Frame, Layout, site_labels
-from xmaxid.labelled.tail import Tail
 from xmaxid.margins.kinds import MOST_STATIONS
-from xmaxid.margins.protocol import Margins
 from xmaxid.margins.screening import EXPLANATIONS, Status, usable
-from xmaxid.parallel.chunked import Values, blanked, by_site
+from xmaxid.parallel.chunked import Values, by_site
 
 
 def status_variables(status: Array, frame: Frame, converged: bool) -> dict[str, xr.Variable]:
@@ -26,29 +24,22 @@ def status_variables(status: Array, frame: Frame, converged: bool) -> dict[str, 
     }
 
 
-def screened(data: xr.Dataset, layout: Layout, kind: type[Margins], tail: Tail) -> tuple[Values, Array]:
-    """The values to fit, higher when rarer and with unusable sites blank, and each site's status."""
-    values = values_of(data["maxima"].variable, layout.frame(data))
-    if kind.of_scores and (outside := (np.asarray(values) <= 0) | (np.asarray(values) >= 1)).any():
+def require_scores(data: xr.Dataset, layout: Layout, name: str) -> None:
+    values = np.asarray(values_of(data["maxima"].variable, layout.frame(data)))
+    if (outside := (values <= 0) | (values >= 1)).any():
         found = f" needs scores strictly between 0 and 1, but found {name_values(data, layout, outside, 3)}."
         remedy = " For values in physical units, use ", Argument("margins", "auto")
-        raise InputError(Argument("margins", kind.kind), found, *remedy, ".")
-    status = kind.screen(values)
-    require_usable(status)
-    return blanked(tail.orient(values), ~usable(status)), status
+        raise InputError(Argument("margins", name), found, *remedy, ".")
 
 
 def _is_dry(values: Floats) -> Array:
     return np.asarray(3 * (values <= 0).sum(axis=0) >= np.isfinite(values).sum(axis=0))
 
 
-def without_dry_sites(values: Values, status: Array, tail: Tail) -> tuple[Values, Array]:
-    """What `screened` gave, less the sites with a third or more zeros, where a value below zero is a noisy zero."""
-    dry = usable(status) & by_site(_is_dry, tail.orient(values))
-    if not dry.any():
-        return values, status
-    require_usable(status := np.where(dry, Status.MOSTLY_ZEROS, status).astype(status.dtype))
-    return blanked(values, dry), status
+def with_dry_sites(status: Array, values: Values) -> Array:
+    """The status with a flag on the sites that have a third or more zeros, where a value below zero is a noisy zero."""
+    is_dry = usable(status) & by_site(_is_dry, values)
+    return np.where(is_dry, Status.MOSTLY_ZEROS, status).astype(status.dtype)
 
 
 def require_usable(status: Array) -> None:

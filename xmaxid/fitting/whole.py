@@ -5,12 +5,13 @@ from typing import Any
 
 import xarray as xr
 
-from xmaxid.arrays import Array
 from xmaxid.fitting.dependence import DependenceOptions, fit_dependence
 from xmaxid.fitting.margin_options import MarginOptions
-from xmaxid.fitting.margins import fit_margins
-from xmaxid.labelled.layout import Layout, required_position
+from xmaxid.fitting.margins import margins_action, prepare_maxima, with_margins
+from xmaxid.labelled.layout import required_position
+from xmaxid.model.format import seal
 from xmaxid.model.model import Model
+from xmaxid.parallel.chunked import observed
 
 
 def fit_model(
@@ -24,11 +25,12 @@ def fit_model(
 ) -> xr.Dataset:
     asked = not dependence.is_default  # Data that can have no dependence then get an error.
 
-    def check(data: xr.Dataset, layout: Layout, observed: Array) -> None:
-        if asked or layout.position:
-            required_position(layout.position)
-            dependence.check(data, layout, observed)
-
-    fitted = fit_margins(maxima, options, years, covariates, member_dim, progress, check)
+    prepared = prepare_maxima(maxima, options, years, covariates, member_dim, progress)
+    layout = prepared.settings.layout
+    if asked or layout.position:
+        required_position(layout.position)
+        dependence.check(prepared.data, layout, observed(prepared.values))
+    margins = with_margins(prepared, progress)
+    fitted = seal(margins.dataset, margins.settings, margins_action(margins))
     margins = Model.read(fitted, check=False)
     return fit_dependence(margins, dependence, progress) if asked or margins.can_have_dependence else fitted

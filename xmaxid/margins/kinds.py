@@ -32,3 +32,13 @@ def automatic_kind(shape: tuple[int, ...], fitted: int, can_pool: bool) -> type[
     if fitted == 1 or not can_pool:
         return LocalMargins
     return PooledGrid if len(shape) > 1 else PooledMesh if shape[0] > MOST_STATIONS else PooledMargins
+
+
+def fits_in_chunks(name: str) -> bool:
+    """Whether the kind of this name takes `Chunked` values. An automatic one does, unless it turns out local."""
+    return MARGINS[name].takes_chunks if name in MARGINS else True
+
+
+def holds_scores(name: str) -> bool:
+    """Whether asking for the kind of this name says that the data are scores already."""
+    return name in MARGINS and MARGINS[name].of_scores

@@ -6,8 +6,8 @@ arrays, `site` is the index of a fitted site or -1 for a new place, and all the 
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -54,6 +54,32 @@ class Request:
     scale_form: bool = False
     fixed_shape: float | None = None
     name_sites: NameSites = numbered
+    family: type[Distribution] = gev.Gev
+
+
+class Kind(Protocol):
+    """An entry of the table of margins: a class of `Margins`, or a record of an engine's settings."""
+
+    @property
+    def kind(self) -> str:
+        """Its name in the table."""
+
+    @property
+    def takes(self) -> tuple[str, ...]:
+        """The options of a fit that the user may set."""
+
+    @property
+    def default_trend(self) -> str | None: ...
+
+    def screen(self, values: Values) -> Array: ...
+
+    def placed(self, request: Request, without_altitude: Array) -> Request: ...
+
+    def fit(self, values: Any, covariates: Covariates, request: Request, progress: bool | None = None) -> "Margins": ...
+
+    def restore(
+        self, settings: Mapping[str, Any], arrays: Mapping[str, Array], values: Any, covariates: Covariates
+    ) -> "Margins": ...
 
 
 class Margins(ABC):
@@ -88,6 +114,11 @@ class Margins(ABC):
     def screen(values: Values) -> Array:
         """The `Status` of each site before the fit."""
         return screen(values)
+
+    @staticmethod
+    def placed(request: Request, without_altitude: Array) -> Request:
+        """The request without a position or an altitude that the fit does not use, given the sites that lack one."""
+        return replace(request, position=(), altitude=None)
 
     @classmethod
     @abstractmethod

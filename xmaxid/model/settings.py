@@ -27,6 +27,7 @@ class FittedDependence(Dependence):
     clipped_scores: int
     excluded_pairs: dict[str, int]
     notes: list[str]
+    allows_for_margins: bool = False  # Whether the covariance holds the margins' error.
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,7 @@ class PooledMargins(FittedPool):
         if _has_values(values).sum() < 2:
             needs = " needs two or more sites with a record, but there is one. Use "
             raise InputError(Argument("margins", cls.kind), needs, Argument("margins", "auto"), ".")
-        notes, form = list[str](), Form.of(values, request.scale_form, request.fixed_shape)
+        notes, form = list[str](), Form.of(values, request.scale_form, request.fixed_shape, request.family)
         unlike = find_unlike(values, covariates, request.position, form)
         unlike &= all(
             text is None or Term("site") in parse(text).terms for text in (request.location, request.log_scale)

@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xmaxid.arrays import Array, Covariates, Floats
+from xmaxid.errors import InputError, listing
 from xmaxid.margins import normal_bounds
 from xmaxid.margins.form import Form
 from xmaxid.margins.joint_law import JointLaw, contrasts
 from xmaxid.margins.predictive import ErrorLaw
-from xmaxid.margins.protocol import PREDICTORS, ParametricMargins, Triple
+from xmaxid.margins.protocol import PREDICTORS, ParametricMargins, Request, Triple
 from xmaxid.margins.smooth import prediction
 from xmaxid.margins.smooth.term_blocks import TermLayout
 
@@ -66,6 +67,17 @@ class AdditiveMargins(ParametricMargins):
     @abstractmethod
     def _between_sites(self) -> tuple[Floats, Floats]:
         """The covariance of the surfaces' error between the sites, and that of a new place's own effects."""
+
+    @classmethod
+    def placed(cls, request: Request, without_altitude: Array) -> Request:  # type: ignore[override]
+        is_used = cls.answers_at_new_places and None in (request.location, request.log_scale)
+        if without_altitude.size and request.location is None and not cls.maps_its_sites:
+            raise InputError(
+                f"The covariate {request.altitude!r}, which the default margins use, is NaN for "
+                f"{listing(request.name_sites(without_altitude))}. Fill it in, drop those sites, or fit without it: "
+                f".drop_vars({request.altitude!r})."
+            )
+        return request if is_used and not without_altitude.size else replace(request, altitude=None)
 
     @property
     def form(self) -> Form:

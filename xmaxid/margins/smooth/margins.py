@@ -38,7 +38,7 @@ class SmoothMargins(AdditiveMargins):
         """Fit by penalised likelihood, with the smoothness chosen from the data. Records are taken as independent."""
         values, covariates = prepare(values, covariates)
         check_length(np.isfinite(values))
-        form, observed = Form.of(values, request.scale_form, request.fixed_shape), np.isfinite(values)
+        form, observed = Form.of(values, request.scale_form, request.fixed_shape, request.family), np.isfinite(values)
         unit = standard_unit(values, form)
         with one_thread():
             choices: list[str] = []
