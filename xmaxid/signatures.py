@@ -12,7 +12,7 @@ from xmaxid.errors import Argument, InputError
 Public = TypeVar("Public", bound=Callable[..., Any])
 _FORMULAS = ("trend", "location", "log_scale", "shape", "log_range")
 # Arguments of a question that are also likely names of a covariate, and could be meant as its shorthand.
-_LIKE_COVARIATES = ("region", "predictive", "return_period", "years", "joint", "bounds")
+_LIKE_COVARIATES = ("region", "predictive", "return_period", "years", "joint", "bounds", "chunks")
 
 
 def check_flag(name: str, value: Any, *, may_be_none: bool = False) -> None:

@@ -296,11 +296,8 @@ class ModelAccessor(Shown):
         chunks : int, "auto" or {"sample": int}, optional
             Give the same values lazily, in chunks of so many samples, to be written or reduced in fixed memory.
         """
-        model = self._model
-        if chunks is not None and "chunks" in model.names:  # A covariate of that name is still set by it.
-            shorthand, chunks = {**shorthand, "chunks": chunks}, None
         where = Where.of(at, covariates, shorthand)
-        return fields.simulate(model, n, seed, uniform, given, neighbours, where, progress, chunks)
+        return fields.simulate(self._model, n, seed, uniform, given, neighbours, where, progress, chunks)
 
     def extent(
         self,

@@ -34,7 +34,6 @@ class PairData:
     scores: Floats
     columns: dict[str, Array]
     pairs: Pairs
-    year: Array | None = None
     cluster: Array | None = None
 
     def take_pairs(self, index: Array) -> "PairData":
@@ -108,4 +107,5 @@ class Likelihood:
 
 def log_likelihood(data: PairData, parameters: Parameters, quick: bool = False) -> float:
     """The weighted sum of the log copula density over the pair-years that exist."""
-    return Likelihood(data.paired_sites()[1])(parameters, (), quick).value if len(data.pairs) else 0.0
+    _, paired = data.paired_sites()
+    return Likelihood(paired)(parameters, (), quick).value if len(data.pairs) else 0.0

@@ -92,10 +92,10 @@ def checked_fixed(family: str, fixed: Mapping[str, Any] | None, terms: Sequence[
     return held
 
 
-def _checked_free(family: str, free: str | Iterable[str] | None, fixed: Mapping[str, float]) -> set[str]:
+def _checked_free(family: str, free: Iterable[str], fixed: Mapping[str, float]) -> set[str]:
     options = {name: (name,) for name in family_named(family).free} | OPTIONAL
     names: set[str] = set()
-    for option in free if isinstance(free, Iterable) and not isinstance(free, str) else [free] if free else []:
+    for option in free:
         if not isinstance(option, str) or option not in options:
             raise InputError(FREE, f" takes {listing(map(repr, OPTIONAL))} for the {family!r} model, not {option!r}.")
         if all(name in fixed for name in options[option]) or (option == "anisotropy" and fixed.get(RATIO) == 1):
@@ -109,7 +109,7 @@ def _checked_free(family: str, free: str | Iterable[str] | None, fixed: Mapping[
 
 
 def split_parameters(
-    family: str, terms: Sequence[str], free: str | Iterable[str] | None, fixed: Mapping[str, Any] | None
+    family: str, terms: Sequence[str], free: Iterable[str], fixed: Mapping[str, Any] | None
 ) -> tuple[tuple[str, ...], dict[str, float]]:
     """The names of the parameters to estimate, and the values of those that the user or the family holds."""
     rules = family_named(family)

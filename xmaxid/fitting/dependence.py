@@ -9,16 +9,16 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.arrays import Array
-from xmaxid.dependence.estimation import fit as fitting
-from xmaxid.dependence.estimation.choice import SURFACE, choose
+from xmaxid.dependence.estimation.choice import SURFACE, Choice, Question, choose
+from xmaxid.dependence.estimation.fit import DependenceFit
 from xmaxid.dependence.estimation.uncertainty import FEWEST_RECORDS_TO_CHOOSE
-from xmaxid.dependence.parameter_checks import checked_fixed, split_parameters
+from xmaxid.dependence.parameter_checks import checked_fixed, open_options, split_parameters
 from xmaxid.dependence.parameters import SCALARS, Parameters
 from xmaxid.dependence.range_model import LinearRange, SplineRange, linear_labels, split_terms
 from xmaxid.errors import Argument, InputError, Message, warn
 from xmaxid.fitting.altitude import with_altitude
 from xmaxid.fitting.data import name_values
-from xmaxid.fitting.dependence_choice import altitude_advice, question, reasons, simulation_check, widest_range
+from xmaxid.fitting.dependence_choice import altitude_advice, reasons, simulation_check, widest_range
 from xmaxid.formula import parse
 from xmaxid.geometry.pairs import Pairs, check_pair_choice
 from xmaxid.labelled.cf import describe, described, flags
@@ -28,7 +28,7 @@ from xmaxid.model.format import DEPENDENCE_NAMES, is_of_bootstrap, seal, without
 from xmaxid.model.model import LEAST_SCORE, Model, is_clipped
 from xmaxid.model.pair_choice import exclusion, fitted_pairs, select_pairs
 from xmaxid.model.range_variables import is_of_splines, spline_variables
-from xmaxid.model.settings import FittedDependence, Settings
+from xmaxid.model.settings import FittedDependence
 
 PARAMETER_STATES = ("estimated", "at_bound", "unidentified")
 _LONG_NAMES = {
@@ -88,8 +88,8 @@ class DependenceOptions:
         """Refuse what cannot be fitted before the margins take their time."""
         names = parse(self.log_range).names
         matrices = fitted_matrices(with_altitude(data, layout, names), layout, names, 0.0, observed)
-        columns = split_terms(self.log_range)[0].columns(matrices)
-        split_parameters(self.family, list(columns), self.freed, self.fixed)
+        linear, _ = split_terms(self.log_range)
+        split_parameters(self.family, list(linear.columns(matrices)), self.freed, self.fixed)
         if isinstance(self.pairs, str) and self.pairs != "auto":
             sites = sites_of(data.variables, layout.position, layout.frame(data))
             check_pair_choice(sites.take(np.flatnonzero(observed.any(axis=0))), self.pairs, self.cutoff)
@@ -110,105 +110,114 @@ def parameter_variables(parameters: Parameters, terms: Sequence[str]) -> dict[st
     return variables
 
 
-def margins_only(model: Model) -> tuple[xr.Dataset, Settings]:
-    """The variables and the settings of a model, without any earlier dependence or bootstrap."""
+def _margins_only(model: Model) -> Model:
+    """A model without any earlier dependence or bootstrap."""
     names = model.dataset.variables
     stale = [
         name for name in names if name in DEPENDENCE_NAMES or is_of_bootstrap(name) or str(name).startswith("mode_")
     ]
     stale += [name for name in names if is_of_splines(name, model.settings)]
-    settings = replace(without_bootstrap(model.settings), dependence_choices=None, range_splines=None)
-    return model.dataset.drop_vars(stale), settings
+    settings = replace(without_bootstrap(model.settings), dependence=None, range_splines=None)
+    return Model(model.dataset.drop_vars(stale), settings)
 
 
 @dataclass(frozen=True)
 class _Estimate:
-    """A fit, with the arguments that would repeat it, and the reasons for those that were chosen."""
+    """A choice, with the question that it answers, its model of the range, and the reasons for it."""
 
-    fit: fitting.DependenceFit
+    question: Question
+    choice: Choice
     range_model: LinearRange | SplineRange
-    free: tuple[str, ...]
-    fixed: dict[str, float]
-    choices: list[str] | None
-    has_chosen_surface: bool
+    reasons: list[str] | None
 
 
 def _estimate(model: Model, options: DependenceOptions, pairs: Pairs, progress: bool | None) -> _Estimate:
     family, free = options.family, options.freed
     is_open = options.is_automatic and model.paired_records >= FEWEST_RECORDS_TO_CHOOSE
     range_model, surface = widest_range(model, options.log_range, is_open and not options.names_the_range)
+    terms = linear_labels(range_model)
+    fixed = checked_fixed(family, options.fixed, terms)
+    left_open = (*open_options(family, terms, free, fixed), *[SURFACE] * bool(surface)) if is_open else ()
+    roughness = range_model.roughness if isinstance(range_model, SplineRange) else np.empty((0, 0))
+    question = Question(family, free, fixed, left_open, roughness, surface, not model.margins.has_error())
     _, data = model.paired_data(range_model, pairs)
-    fixed = checked_fixed(family, options.fixed, linear_labels(range_model))
-    asked = question(model, family, free, fixed, range_model, surface, is_open)
-    choice = choose(data, asked, simulation_check(model, range_model), progress)
+    choice = choose(data, question, simulation_check(model, range_model), progress)
 
-    choices = None
+    said = [f"Nothing was chosen: that takes {FEWEST_RECORDS_TO_CHOOSE} years or more."]
     if is_open:
-        choices = reasons(choice, surface) + altitude_advice(model, range_model, pairs)
-    elif options.is_automatic:
-        choices = [f"Nothing was chosen: that takes {FEWEST_RECORDS_TO_CHOOSE} years or more."]
-    has_surface = SURFACE in choice.kept
-    if surface and not has_surface and isinstance(range_model, SplineRange):
+        said = reasons(choice, surface) + altitude_advice(model, range_model, pairs)
+    if surface and SURFACE not in choice.kept and isinstance(range_model, SplineRange):
         range_model = range_model.without_last()
-    return _Estimate(choice.fit, range_model, asked.freed(choice.kept), fixed, choices, has_surface)
+    return _Estimate(question, choice, range_model, said if options.is_automatic else None)
 
 
 def fit_dependence(model: Model, options: DependenceOptions, progress: bool | None) -> xr.Dataset:
-    family, pairs, cutoff = options.family, options.pairs, options.cutoff
+    """A finished model with a new dependence, in place of any earlier one."""
+    margins = _margins_only(model)
+    fitted = with_dependence(margins, options, progress)
+    unchanged = set(margins.dataset.variables) - {"converged"}
+    return seal(fitted.dataset, fitted.settings, dependence_action(fitted), unchanged)
+
+
+def dependence_action(model: Model) -> str:
+    return f"fit {model.dependence.family} dependence, log_range = {model.dependence.log_range}"
+
+
+def with_dependence(model: Model, options: DependenceOptions, progress: bool | None) -> Model:
+    """A model of margins alone, with its dependence. It is not yet sealed."""
     if (dataset := with_altitude(model.dataset, model.layout, parse(options.log_range).names)) is not model.dataset:
         model = Model(dataset, model.settings)
-    chosen, excluded = fitted_pairs(model, select_pairs(model, pairs, cutoff))
+    pairs, excluded = fitted_pairs(model, select_pairs(model, options.pairs, options.cutoff))
     notes = {reason: exclusion(model, reason, lost) for reason, lost in excluded.items()}
-    if not len(chosen):
-        remedy = " ".join(notes.values()) or Message(
-            "Raise ", Argument("cutoff"), ", or change ", Argument("pairs"), "."
-        )
-        raise InputError("No pair of sites is left to fit the dependence. ", remedy)
-    estimate, paired = _estimate(model, options, chosen, progress), chosen.renumbered()[0]
-    fit, range_model, scores = estimate.fit, estimate.range_model, model.scores_at(paired)
+    if not len(pairs):
+        remedy = Message("Raise ", Argument("cutoff"), ", or change ", Argument("pairs"), ".")
+        raise InputError("No pair of sites is left to fit the dependence. ", " ".join(notes.values()) or remedy)
+    estimate = _estimate(model, options, pairs, progress)
+    fit, kept, range_model = estimate.choice.fit, estimate.choice.kept, estimate.range_model
 
-    beyond = np.zeros(model.frame.shape, dtype=bool)
+    paired, _ = pairs.renumbered()
+    scores, beyond = model.scores_at(paired), np.zeros(model.frame.shape, dtype=bool)
     beyond[:, paired] = is_clipped(scores)
     if clipped := int(beyond.sum()):
         notes["clipped"] = (
             f"Beyond one in a million under the fitted margins, and counted as one in a million in the dependence "
-            f"fit: {name_values(model.dataset, model.layout, beyond, 3)}. If a value is wrong, set it to NaN."
+            f"fit: {name_values(dataset, model.layout, beyond, 3)}. If a value is wrong, set it to NaN."
         )
     # A gap, or the few extreme scores that any large data set has, is no reason to doubt a fit.
     expected = 2 * LEAST_SCORE * np.isfinite(scores).sum()
     quiet = {"no_common_year", *(["clipped"] if clipped <= 10 * expected else [])}
     warnings = [note for reason, note in notes.items() if reason not in quiet] + list(fit.warnings)
-    bounds = ((name, fit.bounds[name]) for name in fit.status)
+    for warning in warnings:
+        warn(warning)
+
     record = FittedDependence(
-        family=family,
+        family=options.family,
         log_range=range_model.formula.text,
-        free=list(estimate.free),
-        fixed=estimate.fixed,
-        pairs="weights" if isinstance(pairs, xr.DataArray) else pairs if isinstance(pairs, str) else int(pairs),
-        cutoff=None if cutoff is None else float(cutoff),
-        bounds={name: [float(end) if np.isfinite(end) else None for end in ends] for name, ends in bounds},
+        free=list(estimate.question.freed(kept)),
+        fixed=dict(estimate.question.fixed),
+        pairs="weights" if isinstance(options.pairs, xr.DataArray) else np.asarray(options.pairs).item(),
+        cutoff=None if options.cutoff is None else float(options.cutoff),
+        bounds={name: [float(end) if np.isfinite(end) else None for end in fit.bounds[name]] for name in fit.status},
         iterations=int(fit.iterations),
         pair_years=int(fit.pair_years),
         clipped_scores=clipped,
-        excluded_pairs={reason: len(lost.first) for reason, lost in excluded.items()},
+        excluded_pairs={reason: len(lost) for reason, lost in excluded.items()},
         notes=[note for reason, note in notes.items() if reason in quiet],
     )
-    dataset, settings = margins_only(model)
-    variables = {**parameter_variables(fit.parameters, linear_labels(range_model)), **_fit_variables(fit, chosen)}
+    settings = replace(
+        model.settings, dependence=record, dependence_choices=estimate.reasons, dependence_warnings=warnings
+    )
+    variables = parameter_variables(fit.parameters, linear_labels(range_model)) | _fit_variables(fit, pairs)
     if isinstance(range_model, SplineRange):
         splines, state = spline_variables(dataset, range_model, fit)
         variables |= splines
-        settings = replace(settings, range_splines={**state, "has_chosen_surface": estimate.has_chosen_surface})
+        settings = replace(settings, range_splines={**state, "has_chosen_surface": SURFACE in kept})
     converged = np.array(fit.converged and settings.margins_converged)
     variables["converged"] = dataset["converged"].variable.copy(data=converged)
-    for warning in warnings:
-        warn(warning)
-    settings = replace(settings, dependence=record, dependence_choices=estimate.choices, dependence_warnings=warnings)
-    action = f"fit {family} dependence, log_range = {record.log_range}"
-    return seal(dataset.assign(variables), settings, action, unchanged=set(dataset.variables) - set(variables))
+    return Model(dataset.assign(variables), settings)
 
 
-def _fit_variables(fit: fitting.DependenceFit, pairs: Pairs) -> dict[str, Any]:
+def _fit_variables(fit: DependenceFit, pairs: Pairs) -> dict[str, Any]:
     variables: dict[str, Any] = {
         "log_likelihood": ((), float(fit.log_likelihood), describe("pairwise copula log-likelihood")),
         "clic": ((), float(fit.clic), describe("composite likelihood information criterion (lower is better)")),

@@ -1,16 +1,14 @@
-"""Put the choice of a dependence to the estimation, and its answer into words."""
+"""What the choice of a dependence needs to know of a model, and its answer in words."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
 from xmaxid.arrays import Array, at_sites
-from xmaxid.dependence.estimation.choice import SURFACE, Choice, Question
-from xmaxid.dependence.parameter_checks import open_options
+from xmaxid.dependence.estimation.choice import SURFACE, Choice
 from xmaxid.dependence.parameters import Parameters
-from xmaxid.dependence.range_model import LinearRange, SplineRange, linear_labels, ranges_of, split_terms, without_gaps
+from xmaxid.dependence.range_model import LinearRange, SplineRange, ranges_of, split_terms, without_gaps
 from xmaxid.dependence.simulation.simulator import make_simulator
 from xmaxid.errors import InputError
 from xmaxid.formula import Formula, Term
@@ -58,22 +56,6 @@ def is_surface(model: Model, term: Term) -> bool:
     return term.kind != "linear" and term.by is None and names >= set(model.layout.position_names)
 
 
-def question(
-    model: Model,
-    family: str,
-    free: tuple[str, ...],
-    fixed: Mapping[str, Any],
-    range_model: LinearRange | SplineRange,
-    surface: int,
-    is_open: bool,
-) -> Question:
-    """What is to be chosen: the penalties, and if the model `is_open` also its options."""
-    terms = linear_labels(range_model)
-    options = (*open_options(family, terms, free, fixed), *[SURFACE] * bool(surface)) if is_open else ()
-    roughness = range_model.roughness if isinstance(range_model, SplineRange) else np.empty((0, 0))
-    return Question(family, free, fixed, options, roughness, surface, model.margin_kind.of_scores)
-
-
 def simulation_check(model: Model, range_model: LinearRange | SplineRange) -> Callable[[Parameters], bool]:
     """Whether a random field at the model's sites has given parameters. On a plane, every correlation is valid."""
     if not model.layout.is_spherical:
@@ -99,7 +81,7 @@ def altitude_advice(model: Model, range_model: LinearRange | SplineRange, pairs:
     height = model.dataset[name].variable
     if height.dtype.kind not in "iuf" or not set(height.dims) <= set(model.layout.site_dims):
         return []
-    heights = np.broadcast_to(model.frame.matrix(height), (1, model.frame.shape[1]))[0].astype(float)
+    (heights,) = np.broadcast_to(model.frame.matrix(height), (1, model.frame.shape[1])).astype(float)
     if not np.any(np.abs(heights[pairs.first] - heights[pairs.second]) > _GREAT_HEIGHT):
         return []
     return [

@@ -323,16 +323,14 @@ class Model:
         """What a fit of the dependence needs: by default, that of the model's own."""
         range_model, pairs = range_model or self.range_model, self.pairs if pairs is None else pairs
         scores, columns = clip_scores(self.scores), range_model.columns(self.covariates(range_model.formula.names))
-        years = self.frame.matrix(self.dataset["year"].variable)[:, 0]
-        return PairData(scores, columns, pairs, years)
+        return PairData(scores, columns, pairs)
 
     def paired_data(self, range_model: RangeModel | None = None, pairs: Pairs | None = None) -> tuple[Array, PairData]:
         """The sites that are in a pair, and `pair_data` of those alone. On a large grid they are few."""
         range_model = range_model or self.range_model
         sites, local = (self.pairs if pairs is None else pairs).renumbered()
         columns = range_model.columns(at_sites(self.covariates(range_model.formula.names), sites))
-        years = self.frame.matrix(self.dataset["year"].variable)[:, 0]
-        return sites, PairData(clip_scores(self.scores_at(sites)), columns, local, years)
+        return sites, PairData(clip_scores(self.scores_at(sites)), columns, local)
 
     @property
     def is_bootstrapped(self) -> bool:

@@ -11,6 +11,7 @@ from xmaxid.arrays import Floats
 from xmaxid.dependence.families import Family, maxid
 from xmaxid.dependence.families.numerics.quadrature import check_shape
 from xmaxid.dependence.parameters import Parameters
+from xmaxid.dependence.simulation.exact import pair_arguments
 from xmaxid.errors import InputError, listing
 
 _BLOCK = 2**15  # Pairs evaluated at once. It bounds the memory needed beyond the result's.
@@ -166,12 +167,8 @@ def _evaluate(*arrays: Any, parameters: Parameters) -> Floats:
 def _block(inputs: Floats, parameters: Parameters) -> Floats:
     known = ~np.isnan(inputs).any(axis=0)
     u1, u2, distance, range1, range2 = inputs.compress(known, axis=1)
-    longer = np.maximum(range1, range2)
-    with np.errstate(over="ignore", under="ignore"):
-        ratio = np.minimum(range1, range2) / longer
-        mean_square = (1 + ratio * ratio) / 2
-        c = (1 - parameters.nugget) * np.minimum(ratio / mean_square, 1)
-        d = (distance / longer / np.sqrt(mean_square)) ** parameters.smoothness
+    with np.errstate(over="ignore", under="ignore", divide="ignore"):
+        c, d = pair_arguments(parameters, distance, range1, range2)
     first, scores = np.arange(len(c)), np.concatenate([u1, u2])
     (values,) = maxid.pair_terms(Family.shape(parameters), scores, first, first + len(c), c, d, gradient=False)
     result = np.full(inputs.shape[1], np.nan)

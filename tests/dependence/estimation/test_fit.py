@@ -41,7 +41,7 @@ def test_simulated_anisotropy_is_recovered(spherical):
     sites = Sites(175 + 10 * sites.x, 50 + 6 * sites.y, True) if spherical else sites
     length = 300 if spherical else 0.4
     records = (gaussian_scores(sites, 200, length, ratio=2.5, angle=2.0, seed=seed) for seed in range(16))
-    fits = [fit_dependence(pair_data(scores, sites), "gaussian", free="anisotropy") for scores in records]
+    fits = [fit_dependence(pair_data(scores, sites), "gaussian", free=["anisotropy"]) for scores in records]
     found = [(p.anisotropy_ratio, p.anisotropy_angle, *p.log_range) for p in (fit.parameters for fit in fits)]
     error = np.mean([list(errors(fit).values()) for fit in fits], axis=0)
     assert np.all(np.abs(np.mean(found, axis=0) - [2.5, 2.0, np.log(length)]) < 3 * error / np.sqrt(len(fits)))

@@ -96,7 +96,8 @@ def choose(
         if len(ranked) == 1 or can_simulate(best.fit.parameters):
             return best
         for kept in ranked[1:]:
-            if can_simulate(widest.guess(kept)[-1]) and can_simulate((fit := widest.fit(kept)).parameters):
+            _, space, x = widest.guess(kept)
+            if can_simulate(space.parameters(x)) and can_simulate((fit := widest.fit(kept)).parameters):
                 return Choice(fit, kept, widest.gains(kept), tuple(one for one in best.kept if one not in kept))
     return best
 
@@ -210,19 +211,18 @@ class _Widest:
         }
         return gains | {SURFACE: self.surface_gain} if SURFACE in gains else gains
 
-    def guess(self, kept: Sequence[str]) -> tuple[PairData, Space, Floats, Parameters]:
+    def guess(self, kept: Sequence[str]) -> tuple[PairData, Space, Floats]:
         """The data and the space of a narrower model, and about where its top is."""
         dropped = 0 if SURFACE in kept else self.question.surface
         data, penalty = without_splines(self.data, dropped), self.penalty[self.space.splines]
         space = self._space(data, kept, penalty[: len(penalty) - dropped])
-        own, x = [self.space.names.index(name) for name in space.names], self.years.point.x
+        own = [self.space.names.index(name) for name in space.names]
         # The ridge of alpha, beta and nu is curved, so a straight step along it would go astray.
         ridge = {at: 0.0 for at, name in enumerate(self.space.names) if name in ("alpha", "beta", "nu")}
-        x = self.years.top(self.penalty, self._held(kept) | ridge)[own]
-        return data, space, x, space.parameters(x)
+        return data, space, self.years.top(self.penalty, self._held(kept) | ridge)[own]
 
     def fit(self, kept: Sequence[str]) -> DependenceFit:
-        data, space, x, _ = self.guess(kept)
+        data, space, x = self.guess(kept)
         if not space.names or (space.site_effects() and not space.penalty.any()):
             return self.question.fit(data, kept, progress=False)
         own = [self.space.names.index(name) for name in space.names]

@@ -9,18 +9,15 @@ import numpy as np
 from xmaxid.arrays import Floats
 from xmaxid.dependence.estimation.margin_error import gradients_through_margins
 from xmaxid.dependence.estimation.range_terms import without_splines
-from xmaxid.dependence.estimation.search import SUBSET_SLACK, Mode, Objective, PointByCluster, find_modes, flat_start
+from xmaxid.dependence.estimation.search import SUBSET_SLACK, Mode, Objective, find_modes, flat_start
 from xmaxid.dependence.estimation.search_space import Space
 from xmaxid.dependence.estimation.uncertainty import fit_warnings, sandwich, smoothing, statuses
 from xmaxid.dependence.likelihood import PairData, log_likelihood
 from xmaxid.dependence.parameters import Parameters
-from xmaxid.dependence.usable_pairs import usable_pairs
 from xmaxid.errors import Argument, InputError
 from xmaxid.optimize import Maximum
 from xmaxid.parallel import in_task
 from xmaxid.progress import progress_bar
-
-__all__ = ["DependenceFit", "fit_dependence", "usable_pairs"]
 
 
 @dataclass(frozen=True)
@@ -115,11 +112,6 @@ def covariance_with_margins(
     return describe_mode(data, space, Maximum(point, point.information, True), 1, margins_are_known=False).covariance
 
 
-def _with_margins(point: PointByCluster, space: Space, data: PairData) -> PointByCluster:
-    added = gradients_through_margins(space.standardised(data), space, point.x)
-    return replace(point, by_cluster=point.by_cluster + added)
-
-
 def describe_mode(
     data: PairData,
     space: Space,
@@ -129,12 +121,14 @@ def describe_mode(
     margins_are_known: bool = True,
 ) -> DependenceFit:
     """The fit that ended at `best`. Its CLIC always takes the margins as known, so that all models compare."""
-    x, (covariance, effective_size) = best.point.x, sandwich(best.point, data)
-    if not margins_are_known and best.point.is_finite:
-        covariance = sandwich(_with_margins(best.point, space, data), data)[0]
-    freedom, smoothing_error = smoothing(best.point, space, data)
+    point, x = best.point, best.point.x
+    covariance, effective_size = sandwich(point, data)
+    if not margins_are_known and point.is_finite:
+        added = gradients_through_margins(space.standardised(data), space, x)
+        covariance, _ = sandwich(replace(point, by_cluster=point.by_cluster + added), data)
+    freedom, smoothing_error = smoothing(point, space, data)
     covariance = covariance + smoothing_error @ smoothing_error.T
-    value = best.point.penalised(-space.penalty, data.cluster_weight).value
+    value = point.penalised(-space.penalty, data.cluster_weight).value
     slopes, status = space.parameter_slopes(x), statuses(space, x, covariance)
     return DependenceFit(
         parameters=space.parameters(x),

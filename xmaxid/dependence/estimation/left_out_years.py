@@ -55,7 +55,7 @@ class LeftOutYears:
 
     def top(self, penalty: Floats, held: Mapping[int, float]) -> Floats:
         """Where a fit to all the years would end."""
-        step = self._steps(self.point.gradient[None], penalty, held)[0]
+        (step,) = self._steps(self.point.gradient[None], penalty, held)
         return np.clip(self.point.x + step, self.space.lower, self.space.upper)
 
     def gain(self, penalty: Floats, held: Mapping[int, float]) -> float:
@@ -66,7 +66,8 @@ class LeftOutYears:
 
     def merit(self, penalty: Floats, held: Mapping[int, float]) -> float:
         """The gain, less a further share of what a fit gains on its own years over unseen ones."""
-        step, gain = self._steps(self.point.gradient[None], penalty, held)[0], self.gain(penalty, held)
+        (step,) = self._steps(self.point.gradient[None], penalty, held)
+        gain = self.gain(penalty, held)
         return gain - _CAUTION * float(step @ (self.point.gradient - self.point.information @ step / 2) - gain)
 
     def repetition(self, penalty: Floats, own: Array) -> float:

@@ -114,8 +114,9 @@ class _Modes:
 
         That guess saves half of its steps, and is made for the families whose density is dear.
         """
-        first, lead = starts[0][0], self.maximise(*starts[0])
-        for x, correction in starts[1:]:
+        (first, first_correction), *others = starts
+        lead = self.maximise(first, first_correction)
+        for x, correction in others:
             mirror = np.ones(len(x))
             mirror[self._effects] = np.where(x * first < 0, -1, 1)[self._effects]
             moved = x + mirror * (lead.point.x - first)
