@@ -47,6 +47,7 @@ def margin_checks(model: Model, frame: Frame) -> dict[str, xr.Variable]:
         low, high = _gumbel(np.array([1, pooled.size]) / (pooled.size + 1))
         steps = np.linspace(low, high, _POOLED_POINTS)
         shown = np.unique(np.round(np.exp(-np.exp(-steps)) * (pooled.size + 1)).astype(int) - 1)
+    plotted = (shown + 1) / (pooled.size + 1)
 
     optimistic = "Too large where the margins were fitted to the same values."
     of_all, independent = "Kolmogorov-Smirnov p-value of all values", "Takes the sites as independent."
@@ -54,9 +55,7 @@ def margin_checks(model: Model, frame: Frame) -> dict[str, xr.Variable]:
         "gumbel_observed": described(dims, _gumbel(ordered).reshape(shape), "sorted values on the Gumbel scale"),
         "gumbel_expected": described(dims, expected.reshape(shape), "standard Gumbel quantile"),
         "pooled_observed": described("pooled_rank", _gumbel(pooled[shown]), "all sorted values on the Gumbel scale"),
-        "pooled_expected": described(
-            "pooled_rank", _gumbel((shown + 1) / (pooled.size + 1)), "standard Gumbel quantile"
-        ),
+        "pooled_expected": described("pooled_rank", _gumbel(plotted), "standard Gumbel quantile"),
         "ks_statistic": frame.variable(distance, describe("Kolmogorov-Smirnov distance")),
         "ks_p_value": frame.variable(p_value, describe("Kolmogorov-Smirnov p-value", comment=optimistic)),
         "pooled_ks_statistic": described((), pooled_distance[0], "Kolmogorov-Smirnov distance of all values"),
@@ -71,13 +70,10 @@ def _tails(model: Model, frame: Frame, count: int) -> dict[str, xr.Variable]:
     values = model.tail.orient(model.frame.matrix(model.dataset["maxima"].variable)) + blank  # With the outliers.
     tail = np.minimum(fitted.cdf(values), fitted.survival(values))
     side = model.tail.choose("upper", "lower")
+    endpoint = model.tail.orient(fitted.upper_endpoint().clip(*model.limits)) + blank
+    of_endpoint = describe(f"{side} endpoint: the most extreme value possible", model.units)
+    too_far = {"long_name": "too far in either tail for a record of this size, at the 1% level"}
     return {
-        "upper_endpoint": frame.variable(
-            model.tail.orient(fitted.upper_endpoint().clip(*model.limits)) + blank,
-            describe(f"{side} endpoint: the most extreme value possible", model.units),
-        ),
-        "implausible": frame.variable(
-            tail < _SURPRISE / 2 / count,
-            {"long_name": "too far in either tail for a record of this size, at the 1% level"},
-        ),
+        "upper_endpoint": frame.variable(endpoint, of_endpoint),
+        "implausible": frame.variable(tail < _SURPRISE / 2 / count, too_far),
     }

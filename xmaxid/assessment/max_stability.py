@@ -60,10 +60,8 @@ def test_max_stability(model: Model, n: int, seed: Any, progress: bool | None) -
     null, wider, statistic = _fit_both(data, families, options, progress)
     records = RecordSimulator.of(model, data, null.parameters)
     seeds = [child_seed(seed, index) for index in range(n)]
-    ends, statistics, errors = zip(
-        *map_tasks(_replicate, seeds, records, families, options, label="Testing", unit="records", progress=progress),
-        strict=True,
-    )
+    found = map_tasks(_replicate, seeds, records, families, options, label="Testing", unit="records", progress=progress)
+    ends, statistics, errors = zip(*found, strict=True)
     status = np.array(ends, "int8")
     warnings = report_outcomes(status, list(errors))
     if not (null.converged and wider.converged):

@@ -63,9 +63,8 @@ def _name(one: xr.Dataset, dims: Sequence[Hashable]) -> str:
 def _question(model: Model, one: xr.Dataset) -> str:
     """The event and the two climates of one answer, as far as its coordinates hold them."""
     event = f"{as_typed(one['period'])}-year event" if "period" in one.coords and not one["period"].ndim else ""
-    names = [
-        name for name in climate_names(model, model.names) if name in one.coords and one[name].dims == ("climate",)
-    ]
+    known = [name for name in climate_names(model, model.names) if name in one.coords]
+    names = [name for name in known if one[name].dims == ("climate",)]
     climates = [settings(one.isel(climate=at), names) for at in range(2)] if names else []
     return ": ".join(filter(None, [event, " against ".join(climates)]))
 
@@ -159,21 +158,14 @@ def _bars(model: Model, result: xr.Dataset, names: Sequence[str], make: Callable
     title = _question(model, result)
     if "extrapolated" in result and result["extrapolated"].any():
         marks = result["extrapolated"].broadcast_like(result[names[0]]).transpose(*dims).values.ravel()
-        labels = [
-            (f"{label} (extrapolated)" if label else "Extrapolated") if mark else label
-            for label, mark in zip(labels, marks, strict=True)
-        ]
+        for at in np.flatnonzero(marks):
+            labels[at] = f"{labels[at]} (extrapolated)" if labels[at] else "Extrapolated"
     figure = make(figsize=(2 * WIDTH, FRAME * 0.7 + ROW * (len(labels) + bool(title))), layout="constrained")
     if title:
         figure.suptitle(wrapped(title, 2 * WIDTH, SMALL + 2), fontsize=SMALL + 2)
     for index, (ax, name) in enumerate(zip(figure.subplots(1, 2), names, strict=True)):
-        draw_bars(
-            ax,
-            [result[name + side].transpose(*dims) for side in SIDES],
-            labels,
-            [colour(5)] * len(labels),
-            model.dataset.attrs,
-        )
+        bounded = [result[name + side].transpose(*dims) for side in SIDES]
+        draw_bars(ax, bounded, labels, [colour(5)] * len(labels), model.dataset.attrs)
         ax.tick_params(labelleft=not index)
     return figure
 
@@ -199,7 +191,6 @@ def draw_attribution(
     kept = [*(name + side for name in quantities for side in SIDES), *["extrapolated"] * ("extrapolated" in result)]
     result = result[[*kept, *result.coords]].compute()
     placed = [name for name in (*model.layout.position_names, "lon", "lat") if name in result.coords]
-    has_map = model.layout.position and any(
-        result[name].size > 1 and "region" not in result[name].dims for name in placed
-    )
+    has_places = any(result[name].size > 1 and "region" not in result[name].dims for name in placed)
+    has_map = model.layout.position and has_places
     return _maps(model, result, names, make, dpi, rate) if has_map else _bars(model, result, names, make)

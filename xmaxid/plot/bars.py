@@ -39,9 +39,8 @@ def draw_bars(
     is_ratio = "probability ratio" in name.replace("_", " ")
     low, high = _limits(values, is_ratio)
     found, (estimate, lower, upper) = Estimate(*values), values.clip(low, high)
-    ax.set(
-        xscale="log" if is_ratio else "linear", xlim=(low, high), ylim=(len(rows) - 0.4 + is_synthetic(source), -0.6)
-    )
+    foot = len(rows) - 0.4 + is_synthetic(source)  # The stamp takes a row.
+    ax.set(xscale="log" if is_ratio else "linear", xlim=(low, high), ylim=(foot, -0.6))
     stamp(ax, source)
     ax.hlines(rows, lower, upper, colors=list(colours), linewidth=9, gid="intervals")
     style: dict[str, Any] = {"color": "black", "linestyle": "none", "clip_on": False}

@@ -62,9 +62,8 @@ def draw_durations(tree: ModelTree, site: Any, period: Any, where: Where, confid
         depth.fill_between([], [], color="0.85", linewidth=0, label=f"{100 * confidence:g}% interval")
         depth.legend(fontsize=SMALL, frameon=False, loc="upper left")
     if model.layout.site_dims:
-        figure.suptitle(
-            wrapped(capital(site_title(model, index)), figure.get_figwidth() - 0.5, SMALL + 3), fontsize=SMALL + 3
-        )
+        title = wrapped(capital(site_title(model, index)), figure.get_figwidth() - 0.5, SMALL + 3)
+        figure.suptitle(title, fontsize=SMALL + 3)
     return figure
 
 

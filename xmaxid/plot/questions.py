@@ -101,9 +101,9 @@ def site_names(model: Model) -> Array:
     data, dims = model.dataset, model.layout.site_dims
     if (names := station_names(data.variables, dims)) is not None:
         return names
-    return (
-        data[dims[0]].values.astype(str) if len(dims) == 1 else np.array(model.labels(np.arange(model.frame.shape[1])))
-    )
+    if len(dims) == 1:
+        return np.asarray(data[dims[0]].values.astype(str))
+    return np.array(model.labels(np.arange(model.frame.shape[1])))
 
 
 def first_member(model: Model, result: xr.Dataset) -> xr.Dataset:

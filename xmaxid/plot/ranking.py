@@ -39,9 +39,8 @@ def compare(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Figure":
     behind, rows = (table[column] - table[column].min()).to_numpy(float), np.arange(len(table))
     known = np.isfinite(behind)
     ax = one_panel(ax, {}, (6.0, 1.1 + 0.35 * len(table)))
-    bars = ax.barh(
-        rows, np.where(known, behind, 0), 0.6, color=[colour(0) if ok else "0.7" for ok in table["converged"]]
-    )
+    colours = [colour(0) if ok else "0.7" for ok in table["converged"]]
+    bars = ax.barh(rows, np.where(known, behind, 0), 0.6, color=colours)
     notes = [
         ("no score" if not finite else f"+{gap:,.1f}" if gap else "best") + ("" if ok else " (not converged)")
         for gap, finite, ok in zip(behind, known, table["converged"], strict=True)

@@ -88,12 +88,8 @@ def draw_event(model: Model, result: xr.Dataset, named: Sequence[Hashable], ax: 
             ax.annotate(text, point, (6, 0), textcoords="offset points", va="center", fontsize=SMALL + 1)
     step = -(-len(x) // _MOST_LABELS)
     ax.set_xticks(x[::step], [wrapped(label, inches_of(ax)[0] / len(x[::step]), SMALL + 2) for label in labels[::step]])
-    ax.set(
-        yscale="log",
-        ylim=(top ** (-0.1 if is_synthetic(model.dataset.attrs) else -0.03), 1.25 * top),
-        xlim=(-0.6, len(x) - 0.4),
-        ylabel="Return period (years)",
-    )
+    foot = top ** (-0.1 if is_synthetic(model.dataset.attrs) else -0.03)  # The stamp needs room.
+    ax.set(yscale="log", ylim=(foot, 1.25 * top), xlim=(-0.6, len(x) - 0.4), ylabel="Return period (years)")
     label_years(ax.yaxis)
     set_title(ax, title)
     ax.legend(fontsize=SMALL, frameon=False, **legend_below(ax, 2))

@@ -13,19 +13,8 @@ from xmaxid.arrays import Floats
 from xmaxid.digits import as_typed, rounded
 from xmaxid.errors import InputError, listing
 from xmaxid.model.model import Model, clip_scores
-from xmaxid.plot.canvas import (
-    DOT,
-    MOST_LINES,
-    SMALL,
-    colour,
-    figure_of,
-    inches_of,
-    label_years,
-    legend_below,
-    one_panel,
-    set_labels,
-    set_title,
-)
+from xmaxid.plot import canvas
+from xmaxid.plot.canvas import DOT, MOST_LINES, SMALL, colour
 from xmaxid.plot.questions import each_setting, first_member, site_levels, site_maxima, with_year
 from xmaxid.plot.words import capital, climate_names, settings, symbol, with_units, wrapped
 from xmaxid.products.levels import return_level
@@ -43,9 +32,8 @@ def _draw_band(ax: Axes, x: Any, one: xr.Dataset, index: int, label: str) -> Non
     )
     ax.fill_between(x, lower, upper, color=colour(index), alpha=0.18, linewidth=0)
     label += " (extrapolated)" if outside.all() else ""
-    ax.plot(
-        x, np.where(outside, np.nan, level), color=colour(index), label=None if outside.all() else label, gid="level"
-    )
+    inside = np.where(outside, np.nan, level)
+    ax.plot(x, inside, color=colour(index), label=None if outside.all() else label, gid="level")
     if outside.any():
         ax.plot(x, level, "--", color=colour(index), label=label if outside.all() else None, gid="extrapolated")
 
@@ -63,15 +51,15 @@ def site_title(model: Model, index: int | None) -> str:
 
 def _finish_site(ax: Axes, model: Model, index: int | None, confidence: float, **legend: Any) -> Figure:
     ax.fill_between([], [], color="0.85", linewidth=0, label=f"{100 * confidence:g}% interval")
-    set_labels(ax, y=with_units(model.settings.name, model.units))
-    set_title(ax, capital(site_title(model, index)))
+    canvas.set_labels(ax, y=with_units(model.settings.name, model.units))
+    canvas.set_title(ax, capital(site_title(model, index)))
     handles, labels = ax.get_legend_handles_labels()
     if "ncols" not in legend and max(map(len, labels)) > _LONGEST_INSIDE:
-        legend = legend_below(ax, 1)
-    room = inches_of(ax)[0] / legend.get("ncols", 1) - 0.3
+        legend = canvas.legend_below(ax, 1)
+    room = canvas.inches_of(ax)[0] / legend.get("ncols", 1) - 0.3
     labels = [wrapped(label, room, SMALL) for label in labels]
     ax.legend(handles, labels, fontsize=SMALL, frameon=False, **legend)
-    return figure_of(ax)
+    return canvas.figure_of(ax)
 
 
 def _mark_event(ax: Axes, model: Model, event: Any) -> None:
@@ -117,7 +105,7 @@ def draw_trend(
     result = site_levels(model, index, period, {"year": np.unique(years), **where.given}, confidence)
     if result["year"].size < 2:
         raise InputError("A trend needs several years. Leave year= out, or pass a list.")
-    ax = one_panel(ax, model.dataset.attrs)
+    ax = canvas.one_panel(ax, model.dataset.attrs)
     _record(ax, model, index, years, result, "year", where.given)
     ax.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10], integer=True))
     ax.set_xlabel("Year")
@@ -125,7 +113,7 @@ def draw_trend(
     values = site_maxima(model, index)
     if (left_out := ~model.observed[:, index] & np.isfinite(values)).any():
         _left_out(ax, years[left_out], values[left_out])
-    return _finish_site(ax, model, index, confidence, **legend_below(ax))
+    return _finish_site(ax, model, index, confidence, **canvas.legend_below(ax))
 
 
 def draw_against(
@@ -143,12 +131,12 @@ def draw_against(
     result = site_levels(model, index, period, {**given, **where.given}, confidence)
     if result[name].size < 2:
         raise InputError(f"A line needs several values of {name!r}. Leave {name}= out, or pass a list.")
-    ax = one_panel(ax, model.dataset.attrs)
+    ax = canvas.one_panel(ax, model.dataset.attrs)
     _record(ax, model, index, columns[name], result, name, where.given)
     _mark_event(ax, model, event)
     label = "Global mean temperature, gmst" if name == "gmst" else name
-    set_labels(ax, x=with_units(label, model.covariate(name).attrs.get("units")))
-    return _finish_site(ax, model, index, confidence, **legend_below(ax))
+    canvas.set_labels(ax, x=with_units(label, model.covariate(name).attrs.get("units")))
+    return _finish_site(ax, model, index, confidence, **canvas.legend_below(ax))
 
 
 def _few_members(model: Model, result: xr.Dataset) -> xr.Dataset:
@@ -181,7 +169,7 @@ def draw_return_curve(
     else:
         result = site_levels(model, index, periods, where.given, confidence)
     curves = list(each_setting(_few_members(model, result), ["period"], MOST_LINES))
-    ax = one_panel(ax, model.dataset.attrs)
+    ax = canvas.one_panel(ax, model.dataset.attrs)
     place = () if index is not None else (*model.layout.position_names, "lon", "lat")
     for line, one in enumerate(curves):
         _draw_band(ax, periods, one, line, settings(one, (*place, *climate_names(model, where.given))) or "Fitted")
@@ -189,5 +177,5 @@ def draw_return_curve(
         _observed(ax, model, index, where)
     _mark_event(ax, model, event)
     ax.set(xscale="log", xlabel="Return period (years)", xlim=(1, None))
-    label_years(ax.xaxis)
+    canvas.label_years(ax.xaxis)
     return _finish_site(ax, model, index, confidence, loc=model.tail.choose("upper left", "upper right"))

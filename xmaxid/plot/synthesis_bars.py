@@ -28,9 +28,7 @@ def _panels(result: xr.Dataset, quantity: str | None) -> list[list[tuple[str, ..
     """The names of an estimate and its bounds, for each panel of each row."""
     if "estimate" in result:
         return [[("estimate", "lower", "upper")]]
-    known = [
-        str(name) for name in result.data_vars if f"{name}_lower" in result and str(name).endswith(("ratio", "change"))
-    ]
+    known = [name for name in map(str, result) if f"{name}_lower" in result and name.endswith(("ratio", "change"))]
     if quantity is not None and quantity not in known:
         raise InputError(f"The study has no quantity={quantity!r}. Choose one of {listing(known, 6)}.")
     has_future = "future_probability_ratio" in result and bool(result["future_probability_ratio"].notnull().any())

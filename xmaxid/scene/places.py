@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -27,8 +27,11 @@ from xmaxid.units.conversion import dequantified, in_units
 _SAME_PLACE_KM = 0.002  # Single precision holds a longitude to about this.
 
 
-class _NoMatch(InputError):
-    """`at` has no variable for a covariate."""
+class _Match(NamedTuple):
+    """The variable of `at` that is a covariate, and whether that rests on more than its name."""
+
+    variable: str
+    is_guessed: bool
 
 
 @dataclass(frozen=True)
@@ -61,11 +64,6 @@ def some_sites(model: Model, index: Array) -> Places:
     return Places({"site": len(index)}, {}, index, model.usable[index], sites)
 
 
-def answers_by_cell(model: Model) -> bool:
-    """Whether a place gets the grid cell that holds it."""
-    return len(model.layout.site_dims) == 2 and not model.margins.answers_at(NEW_PLACE)
-
-
 def find_places(model: Model, at: Any, names: Iterable[str], *, with_margins: bool = False) -> Places:
     """The places that `at` means, with those of the covariates `names` that vary by site.
 
@@ -91,40 +89,36 @@ def find_places(model: Model, at: Any, names: Iterable[str], *, with_margins: bo
         kinds = {True: "longitude and latitude", False: "planar x and y"}
         raise InputError(f"at= has {kinds[position.spherical]}, but the model has {kinds[not position.spherical]}.")
     names = [name for name in names if model.varies_by_site(name)]
-    by_cell = position is not None and answers_by_cell(model)
-    of_cell = [name for name in names if by_cell and _is_of_cell(model, data, position, name, with_margins)]
-    matches = {name: _match(model, data, position, name, is_map) for name in names if name not in of_cell}
+    # On a grid whose margins answer only at its cells, a place gets the cell that holds it.
+    by_cell = position is not None and len(model.layout.site_dims) == 2 and not model.margins.answers_at(NEW_PLACE)
+    # A cell's margins go with its own position and altitude. Any other covariate is the cell's if `at` lacks it.
+    fixed = [name for name in model.margin_names if by_cell and with_margins and not model.varies_in_time(name)]
+    found = {name: _match(model, data, position, name) for name in names if name not in fixed}
+    matches = {name: match for name, match in found.items() if match}
+    if (of_cell := [name for name in names if name not in matches]) and not by_cell:
+        name = of_cell[0]
+        source = "The packaged map has only positions and altitudes" if is_map else "at= has no such variable"
+        raise InputError(f"The model needs the covariate {name!r}. {source}: pass at= with it, or {name}=<a value>.")
     dims = dict.fromkeys(position_dims(data, position) if position else ())
-    for name, (match, _) in matches.items():
-        dims |= dict.fromkeys(map(str, () if position and model.varies_in_time(name) else data[match].dims))
+    for name, match in matches.items():
+        dims |= dict.fromkeys(map(str, () if position and model.varies_in_time(name) else data[match.variable].dims))
     frame = Frame({}, {dim: data.sizes[dim] for dim in dims})
 
-    covariates = {name: _converted(model, data, name, match) for name, (match, _) in matches.items()}
+    covariates = {name: _converted(model, data, name, match.variable) for name, match in matches.items()}
     sites = _sites(model, data, position, frame) if position else None
     valid = np.ones(frame.shape[1], bool) if sites is None else np.isfinite(sites.x + sites.y)
     if own is not None and set(data[own].dims) & set(dims):
         valid &= frame.by_site(data[own].notnull().any([dim for dim in data[own].dims if dim not in dims]).variable)
-    for name, (_, guessed) in matches.items():
-        if (guessed or is_map) and sites is not None and not model.varies_in_time(name):
+    for name, match in matches.items():
+        if (match.is_guessed or is_map) and sites is not None and not model.varies_in_time(name):
             _check_agreement(model, name, frame.by_site(covariates[name].variable), sites, is_map)
-    site = (
-        np.full(frame.shape[1], -1) if is_map or sites is None else _fitted_site(model, data, frame, sites, covariates)
-    )
+    site = np.full(frame.shape[1], NEW_PLACE)
+    if not is_map and sites is not None:
+        site = _fitted_site(model, data, frame, sites, covariates)
     coords = coords_on(cf.inherited(data.coords.to_dataset(), position), dims)
     coords = {name: v for name, v in coords.items() if v.dims or name in _scalars_to_keep(data, position)}
     places = Places(frame.columns, coords, site, valid, sites, covariates, lazy=lazy)
     return _in_cells(model, places) if by_cell and (with_margins or of_cell) else places
-
-
-def _is_of_cell(model: Model, data: xr.Dataset, position: Position | None, name: str, with_margins: bool) -> bool:
-    """A cell's margins go with its own position and altitude. Any other covariate is the cell's if `at` lacks it."""
-    if with_margins and name in model.margin_names and not model.varies_in_time(name):
-        return True
-    try:
-        _match(model, data, position, name, False)
-    except _NoMatch:
-        return True
-    return False
 
 
 def _in_cells(model: Model, places: Places) -> Places:
@@ -167,13 +161,12 @@ def _as_dataset(at: xr.DataArray | xr.Dataset) -> tuple[xr.Dataset, Hashable | N
     return at.to_dataset(name=at.name or "values"), at.name or "values"
 
 
-def _match(model: Model, data: xr.Dataset, position: Position | None, name: str, is_map: bool) -> tuple[str, bool]:
-    """The variable of `at` that is the covariate, and whether that rests on more than its name."""
+def _match(model: Model, data: xr.Dataset, position: Position | None, name: str) -> _Match | None:
     own, fitted = coordinate_name(model.dataset, model.layout, name), model.position
     if position and own in (fitted.x, fitted.y):
-        return position.x if own == fitted.x else position.y, False
+        return _Match(position.x if own == fitted.x else position.y, False)
     if name in data.variables:
-        return name, False
+        return _Match(name, False)
     standard_name = model.covariate(name).attrs.get("standard_name")
     found = [
         str(key) for key, v in data.variables.items() if standard_name and v.attrs.get("standard_name") == standard_name
@@ -184,10 +177,7 @@ def _match(model: Model, data: xr.Dataset, position: Position | None, name: str,
         raise InputError(
             f"Several variables of at= could be {name!r}: {listing(found)}. Rename the right one to {name!r}."
         )
-    if not found:
-        source = "The packaged map has only positions and altitudes" if is_map else "at= has no such variable"
-        raise _NoMatch(f"The model needs the covariate {name!r}. {source}: pass at= with it, or {name}=<a value>.")
-    return found[0], True
+    return _Match(found[0], True) if found else None
 
 
 def _converted(model: Model, data: xr.Dataset, name: str, match: str) -> xr.DataArray:

@@ -116,7 +116,7 @@ def resolve(model: Model, where: Where, names: Iterable[str], *, sites: SiteUse)
     """The scene for a question that needs the covariates `names`."""
     names = tuple(names)
     with_margins = sites == "with margins"
-    where = position_as_place(model, where, names, sites)
+    where = position_as_place(model, where, with_margins=with_margins)
     if unknown := [name for name in where.given if name != "year" and name not in model.names]:
         known = listing(dict.fromkeys(("year", *model.names)), 10)
         raise InputError(f"No formula of this model uses {unknown[0]!r}. It takes {known}.")
@@ -164,10 +164,10 @@ def _at_sites(model: Model, places: Places, fitted: xr.DataArray) -> xr.DataArra
     return xr.DataArray(fitted.variable.isel(chosen, missing_dims="ignore"), fitted.coords)
 
 
-def position_as_place(model: Model, where: Where, names: Iterable[str] = (), sites: SiteUse = "with margins") -> Where:
-    """`lon=` and `lat=` name a new place. As mere covariates they would move each station, with its site effect.
+def position_as_place(model: Model, where: Where, *, with_margins: bool = True) -> Where:
+    """`lon=` and `lat=` together name a place. As mere covariates they would move each station, with its site effect.
 
-    They stay covariates where a formula has only one of them, or where the question's `names` need no place.
+    One of them alone, or either beside `at=`, sets a formula's covariate, unless the margins need both for a place.
     """
     if (position := model.layout.position) is None:
         if {"lon", "lat"} & (set(where.given) - set(model.names)):
@@ -179,15 +179,10 @@ def position_as_place(model: Model, where: Where, names: Iterable[str] = (), sit
         return {axis: own[axis] for axis in (position.x, position.y) if axis in own}
 
     given, labels = on_axes(where.given), ("lon", "lat") if position.spherical else ("x", "y")
-    is_place = len(given) == 2 and where.at is None
-    if set(given.values()) <= set(model.names):
-        if sites == "with margins":
-            is_covariate = not given or (len(on_axes(model.margin_names)) < 2 and not is_place)
-        else:
-            is_covariate = not is_place or (sites != "always" and set(given.values()) <= set(names))
-        if is_covariate:
+    if len(given) < 2 or where.at is not None:
+        needs_a_place = with_margins and len(on_axes(model.margin_names)) == 2
+        if not given or (set(given.values()) <= set(model.names) and not needs_a_place):
             return where
-    if not is_place:
         raise InputError(f"A place needs both {labels[0]}= and {labels[1]}=, or else at= without either of them.")
     coords = {label: argument(where.given[name], label) for label, name in zip(labels, given.values(), strict=True)}
     return Where(xr.Dataset(coords=coords), {name: v for name, v in where.given.items() if name not in given.values()})

@@ -139,8 +139,7 @@ def evaluate(
         factor = 1 if first.parametric.form.is_scale else conversion(fit.units, first.units, name)[0]
         return found | {"spread": Estimate(*(factor * value for value in found["spread"]))}
 
-    table = judge(
-        {name: criteria(name, fit) for name, fit in judged.items()}, [criteria(*item) for item in observed.items()]
-    )
+    of_models = {name: criteria(name, fit) for name, fit in judged.items()}
+    table = judge(of_models, [criteria(name, fit) for name, fit in observed.items()])
     table.attrs["distance"] = distance
     return table

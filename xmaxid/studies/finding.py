@@ -63,6 +63,5 @@ def finding(result: xr.Dataset, *, future: bool = False) -> str:
     if "region" not in row.dims or row["probability_ratio"].ndim > 1:
         sentence = _sentence(result, row, future)
         return sentence[0].upper() + sentence[1:]
-    return "\n".join(
-        f"In {label}, {_sentence(result, row.isel(region=at), future)}" for at, label in enumerate(row["region"].values)
-    )
+    sentences = [_sentence(result, row.isel(region=at), future) for at in range(row.sizes["region"])]
+    return "\n".join(f"In {label}, {text}" for label, text in zip(row["region"].values, sentences, strict=True))

@@ -78,9 +78,8 @@ def _disagree(sources: Estimates, spread: Floats) -> Array:
     departure = sources.value - _mean(sources.value, _weights(sources, spread))
     variance = np.where(departure > 0, sources.below, sources.above) ** 2 + spread**2
     count = np.isfinite(sources.value).sum(axis=0)
-    return np.asarray(
-        (count > 1) & (np.nansum(departure**2 / np.maximum(variance, _LEAST_VARIANCE), axis=0) > count - 1)
-    )
+    chi_squared = np.nansum(departure**2 / np.maximum(variance, _LEAST_VARIANCE), axis=0)
+    return np.asarray((count > 1) & (chi_squared > count - 1))
 
 
 def of_models(sources: Estimates) -> tuple[Estimates, Floats]:
@@ -94,7 +93,7 @@ def of_models(sources: Estimates) -> tuple[Estimates, Floats]:
         is_short = _disagree(sources, middle)
         low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
     weights = _weights(sources, high)
-    below, above = (np.sqrt(_mean(error**2, weights) + high**2) for error in sources[1:])
+    below, above = (np.sqrt(_mean(error**2, weights) + high**2) for error in (sources.below, sources.above))
     with np.errstate(invalid="ignore"):
         return Estimates(_mean(sources.value, weights), below, above), weights / weights.sum(axis=0)
 
@@ -103,6 +102,6 @@ def together(observations: Estimates, models: Estimates) -> tuple[Estimates, Flo
     """The mean of the two groups by precision, or the one that there is; and their weights."""
     both = Estimates(*np.stack([observations, models], axis=1))
     weights = _weights(both, np.zeros(()))
-    below, above = (np.sqrt(_mean(error**2, weights)) for error in both[1:])
+    below, above = (np.sqrt(_mean(error**2, weights)) for error in (both.below, both.above))
     with np.errstate(invalid="ignore"):
         return Estimates(_mean(both.value, weights), below, above), weights / weights.sum(axis=0)

@@ -26,18 +26,19 @@ GMST = "gmst"
 
 @dataclass(frozen=True)
 class Plan:
-    """What every source is asked. The first observations fill in what the user left open."""
+    """The arguments of `study`. The first observations fill in what the user left open."""
 
     year: int
     warming: float
-    future: float | None
-    return_period: Any
-    statistic: Any
-    region: Any
-    seed: int
-    fit_options: Mapping[str, Any]
-    predictive: bool
-    n: int | None
+    future: float | None = None
+    return_period: Any = None
+    statistic: Any = None
+    region: Any = None
+    keep: str = "reasonable"
+    seed: Any = None
+    predictive: bool = False
+    n: int | None = None
+    fit_options: Mapping[str, Any] = field(default_factory=dict)
     units: str | None = None
     observed_years: tuple[int, int] | None = None
 

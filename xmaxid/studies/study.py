@@ -51,9 +51,9 @@ def _fit_options(given: Mapping[str, Any]) -> dict[str, Any]:
     return options
 
 
-def _refuse_without_observations(observations: Sequence[Source]) -> None:
+def _no_answer(observations: Sequence[Source]) -> InputError:
     causes = [part for source in observations[:3] for part in (f" {source.name}: ", source.failure or "")]
-    raise InputError("None of the observations gives an answer.", *causes)
+    return InputError("None of the observations gives an answer.", *causes)
 
 
 def _settled(plan: Plan, observations: Sequence[Source]) -> Plan:
@@ -75,7 +75,7 @@ def _settled(plan: Plan, observations: Sequence[Source]) -> Plan:
         if lead is not None and plan.return_period is not None:
             return plan
     if lead is None:
-        _refuse_without_observations(observations)
+        raise _no_answer(observations)
     raise InputError("Pass the event's ", Argument("return_period"), ", since no observations give it.", *passed_over)
 
 
@@ -147,66 +147,57 @@ def _statistic(answered: Sequence[Source], plan: Plan) -> str:
         )
     elif series and plan.region is not None:
         warn("Every source is one series, so ", Argument("region"), " selects nothing.")
-    return (
-        "" if regional is None else regional if isinstance(regional, str) else getattr(regional, "__name__", "function")
+    name = regional or ""
+    return name if isinstance(name, str) else getattr(name, "__name__", "function")
+
+
+def _checked(plan: Plan) -> Plan:
+    if not isinstance(plan.keep, str) or plan.keep not in KEEP:
+        raise InputError(Argument("keep", plan.keep), f" is unknown. Choose one of {listing(KEEP)}.")
+    statistic, future, period = plan.statistic, plan.future, plan.return_period
+    if not (statistic is None or callable(statistic) or (isinstance(statistic, str) and statistic in STATISTICS)):
+        raise InputError(Argument("statistic", statistic), f" is not for a study. Choose one of {listing(STATISTICS)}.")
+    if not _number("year", plan.year, -np.inf, "the year of the event").is_integer():
+        raise InputError(Argument("year", plan.year), " must be a whole year.")
+    return replace(
+        plan,
+        year=int(plan.year),
+        warming=_number("warming", plan.warming, 0, "the rise of gmst up to the event's year, such as 1.3"),
+        future=None if future is None else _number("future", future, 0, "the further rise of gmst, such as 1.3"),
+        return_period=None if period is None else _number("return_period", period, 1, "one number of years, above 1"),
+        seed=check_seed(plan.seed),
+        n=None if plan.n is None else check_count(plan.n),
+        fit_options=_fit_options(plan.fit_options),
     )
 
 
-def run(
-    observations: Mapping[str, Any],
-    models: Mapping[str, Any],
-    *,
-    year: Any,
-    warming: Any,
-    future: Any = None,
-    return_period: Any = None,
-    statistic: Any = None,
-    region: Any = None,
-    keep: Any = "reasonable",
-    seed: Any = None,
-    predictive: bool = False,
-    n: Any = None,
-    progress: bool | None = None,
-    **fit_options: Any,
+def _run(
+    observations: Mapping[str, Any], models: Mapping[str, Any], plan: Plan, progress: bool | None
 ) -> tuple[xr.Dataset, list[Source], Plan]:
-    """The result of `study`, with the sources and the plan behind it."""
     observations, models = named_sources(observations, models, "yearly maxima")
     if not observations:
         raise InputError("A study needs observations: they set the event, and the models are judged by them.")
-    if not isinstance(keep, str) or keep not in KEEP:
-        raise InputError(Argument("keep", keep), f" is unknown. Choose one of {listing(KEEP)}.")
-    if not (statistic is None or callable(statistic) or (isinstance(statistic, str) and statistic in STATISTICS)):
-        raise InputError(Argument("statistic", statistic), f" is not for a study. Choose one of {listing(STATISTICS)}.")
-    if not _number("year", year, -np.inf, "the year of the event").is_integer():
-        raise InputError(Argument("year", year), " must be a whole year.")
-    if return_period is not None:
-        return_period = _number("return_period", return_period, 1, "one number of years, above 1")
-    plan = Plan(
-        year=int(year),
-        warming=_number("warming", warming, 0, "the rise of gmst up to the event's year, such as 1.3"),
-        future=None if future is None else _number("future", future, 0, "the further rise of gmst, such as 1.3"),
-        return_period=return_period,
-        statistic=statistic,
-        region=region,
-        seed=check_seed(seed),
-        fit_options=_fit_options(fit_options),
-        predictive=predictive,
-        n=None if n is None else check_count(n),
-    )
-    everyone = [
-        Source(name, name in models, with_own_indexes(maxima)) for name, maxima in (observations | models).items()
-    ]
-    plan = _settled(plan, everyone[: len(observations)])
+    given = observations | models
+    everyone = [Source(name, name in models, with_own_indexes(maxima)) for name, maxima in given.items()]
+    plan = _settled(_checked(plan), everyone[: len(observations)])
     plan = replace(plan, observed_years=_observed_years(everyone[: len(observations)]))
     everyone = map_tasks(sources.answer, everyone, plan, label="Studying the sources", progress=progress)
     if all(source.failure is not None for source in everyone[: len(observations)]):
-        _refuse_without_observations(everyone[: len(observations)])
+        raise _no_answer(everyone[: len(observations)])
     _check_alike([source for source in everyone if source.failure is None])
     answered = [source for source in everyone if source.failure is None]
     table = _evaluated(answered, plan)
     _report(everyone)
-    result = assemble(everyone, table, plan, keep, _statistic(answered, plan))
+    result = assemble(everyone, table, plan, _statistic(answered, plan))
     return result.assign_attrs(finding=finding(result)), everyone, plan
+
+
+def run(
+    observations: Any, models: Any, *, progress: bool | None, **named: Any
+) -> tuple[xr.Dataset, list[Source], Plan]:
+    """As `study`, with the sources and the plan, which the command's report needs."""
+    fit_options = {name: named.pop(name) for name in fit_keywords() if name in named}
+    return _run(observations, models, Plan(**named, fit_options=fit_options), progress)
 
 
 @checks_arguments
@@ -262,7 +253,6 @@ def study(
         criteria of `evaluate` and its `label`; `included`, `replaced`, `years` and `note`. The attribute `finding` is
         the result in a sentence.
     """
-    event = {"year": year, "return_period": return_period, "statistic": statistic, "region": region}
-    options = {"keep": keep, "seed": seed, "predictive": predictive, "n": n, "progress": progress, **fit_options}
-    result, _, _ = run(observations, models, warming=warming, future=future, **event, **options)
+    plan = Plan(year, warming, future, return_period, statistic, region, keep, seed, predictive, n, fit_options)
+    result, _, _ = _run(observations, models, plan, progress)
     return result

@@ -73,9 +73,8 @@ def _criteria(table: pd.DataFrame, plan: Plan) -> dict[str, xr.Variable]:
 
 def _included(everyone: Sequence[Source], labels: Sequence[str], keep: str) -> Array:
     kept = (*LABELS, "") if keep == "all" else LABELS[: LABELS.index(keep) + 1]
-    included = [
-        own.failure is None and (not own.is_model or label in kept) for own, label in zip(everyone, labels, strict=True)
-    ]
+    passes = [not own.is_model or label in kept for own, label in zip(everyone, labels, strict=True)]
+    included = [own.failure is None and ok for own, ok in zip(everyone, passes, strict=True)]
     of_models = [is_in for own, is_in in zip(everyone, included, strict=True) if own.is_model]
     if of_models and not any(of_models):
         warn("No model passes with ", Argument("keep", keep), ", so the synthesis rests on the observations alone.")
@@ -87,13 +86,13 @@ def _credits(fits: Sequence[xr.Dataset]) -> dict[Any, str]:
     return {key: "; ".join(texts) for key, texts in found.items() if texts}
 
 
-def assemble(everyone: Sequence[Source], table: pd.DataFrame, plan: Plan, keep: str, statistic: str) -> xr.Dataset:
+def assemble(everyone: Sequence[Source], table: pd.DataFrame, plan: Plan, statistic: str) -> xr.Dataset:
     """`table` has the criteria and the labels of the sources that could be evaluated."""
     past = [source.past if source.failure is None else None for source in everyone]
     period = _periods(next(own for own in past if own is not None), plan)
     distance, table = table.attrs["distance"], table.reindex([source.name for source in everyone])
     labels = table["label"].fillna("").tolist()
-    included = _included(everyone, labels, keep)
+    included = _included(everyone, labels, plan.keep)
     variables = _quantities(everyone, period, included, plan, of_future=False)
     if plan.future is not None:
         variables |= _quantities(everyone, period, included, plan, of_future=True)
@@ -115,7 +114,7 @@ def assemble(everyone: Sequence[Source], table: pd.DataFrame, plan: Plan, keep: 
     names = [[source.name for source in everyone if source.is_model == is_model] for is_model in (False, True)]
     result = cf.assemble(variables, synthesis.place_coords(period) | synthesis.source_coords(*names))
     settings = {"event_year": plan.year, "warming": plan.warming, "future_warming": plan.future}
-    method = {"form": plan.fit_options["form"], "keep": keep, "seed": str(plan.seed), "theta_distance": distance}
+    method = {"form": plan.fit_options["form"], "keep": plan.keep, "seed": str(plan.seed), "theta_distance": distance}
     attrs = {**settings, "statistic": statistic or None, **method}
     result.attrs = {key: value for key, value in attrs.items() if value is not None}
     fits = [source.fit for source in everyone if source.fit is not None]

@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.arrays import Array, Estimate, Floats
-from xmaxid.dependence.range_model import ranges_of
 from xmaxid.model.model import Model
 from xmaxid.plot.questions import first_member
 from xmaxid.products.changes import RangeChange
@@ -121,7 +120,7 @@ class Sample:
 
     def plain_range(self, climate: Climate) -> Floats:
         """λ, of which the dependence range is one multiple at every site."""
-        return self._by_site(ranges_of(self.model.parameters.log_range, self._columns(climate)))
+        return self._by_site(self.model.ranges(self._matrices(self.model.range_names, climate)))
 
     def _columns(self, climate: Climate) -> dict[str, Floats]:
         return self.model.range_model.columns(self._matrices(self.model.range_names, climate))

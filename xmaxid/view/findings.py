@@ -239,17 +239,16 @@ def headline(model: Model) -> dict[str, str]:
     """The first of the `findings`, by the heads of a table: the level at the middle site, or else the range."""
     sample, cells = Sample.of(model), {}
     with held_warnings() as held:
-        if model.has_distribution or model.has_dependence:
-            last = sample.ends(model.margin_names if model.has_distribution else model.range_names)[-1]
-            few = sample.ranked(
-                sample.plain_level(PERIOD, last) if model.has_distribution else sample.plain_range(last)
-            )
-            if model.has_distribution:
-                cells[f"{PERIOD}-year level"] = _cell(few.level(PERIOD, last), few.middle, model.units)
-            else:
-                cells["Dependence range"] = _cell(few.range(last), few.middle, model.distance_units)
-            cells["Year"] = str(last.get("year", ""))
-            cells["Middle site"] = _labels(few)[few.middle] if model.layout.site_dims else ""
+        last = sample.ends(model.margin_names if model.has_distribution else model.range_names)[-1]
+        if model.has_distribution:
+            few = sample.ranked(sample.plain_level(PERIOD, last))
+            cells[f"{PERIOD}-year level"] = _cell(few.level(PERIOD, last), few.middle, model.units)
+        elif model.has_dependence:
+            few = sample.ranked(sample.plain_range(last))
+            cells["Dependence range"] = _cell(few.range(last), few.middle, model.distance_units)
+    if cells:
+        cells["Year"] = str(last.get("year", ""))
+        cells["Middle site"] = _labels(few)[few.middle] if model.layout.site_dims else ""
     doubts = {"synthetic": is_synthetic(model.dataset.attrs), "not converged": not converged(model)}
     doubts["warnings"] = bool(_warnings(model, held))
     return cells | {"Doubts": ", ".join(doubt for doubt, holds in doubts.items() if holds)}

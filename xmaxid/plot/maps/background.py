@@ -86,18 +86,13 @@ class Background:
             colour, width = _LINES[name]
             width *= 0.6 if self.is_global else 1
             ax.add_artist(Line2D(*points.T, zorder=3, gid=name, transform=ax.transData, color=colour, linewidth=width))
-        style: dict[str, Any] = {
-            "xycoords": "axes fraction",
-            "textcoords": "offset points",
-            "fontsize": SMALL - 1,
-            "color": "0.3",
-        }
+        style: dict[str, Any] = {"textcoords": "offset points", "fontsize": SMALL - 1, "color": "0.3"}
         for label, share in self._crossings(self.meridians if bottom else {}, 0):
-            Axes.annotate(ax, label, (share, 0), (0, -3), ha="center", va="top", **style)
+            Axes.annotate(ax, label, (share, 0), (0, -3), "axes fraction", ha="center", va="top", **style)
         if self.is_polar:
             for label, points in self.parallels.items():
                 if np.isfinite(point := points[len(points) * 23 // 24]).all():
-                    Axes.annotate(ax, label, tuple(point), (0, 0), ha="center", **{**style, "xycoords": "data"})
+                    Axes.annotate(ax, label, tuple(point), (0, 0), ha="center", **style)
             return
         for label, share in self._crossings(self.parallels if left else {}, 1):
-            Axes.annotate(ax, label, (0, share), (-3, 0), ha="right", va="center", **style)
+            Axes.annotate(ax, label, (0, share), (-3, 0), "axes fraction", ha="right", va="center", **style)

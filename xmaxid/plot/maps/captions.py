@@ -26,13 +26,12 @@ def caption(layer: Layer, panels: Sequence[Panel], rate: float | None, beyond: s
     """`beyond` names what the marked places lie outside of, and `infinite` says what an infinite value means."""
     climates = list(dict.fromkeys(words for panel in panels for words in panel.beyond))
     outside = f"Extrapolated: {listing(climates)} {'lies' if len(climates) == 1 else 'lie'} outside the fitted record."
+    is_hatched = any(panel.hatched.any() for panel in panels)
     notes = {
         _significance(layer, panels, rate): True,
         outside: bool(climates),
         f"Extrapolated: the whole map lies beyond {beyond}.": any(panel.is_all_extrapolated for panel in panels),
-        f"{'Hatched' if layer.is_grid else 'Triangles'}: extrapolated beyond {beyond}.": any(
-            panel.hatched.any() for panel in panels
-        ),
+        f"{'Hatched' if layer.is_grid else 'Triangles'}: extrapolated beyond {beyond}.": is_hatched,
         "Dots: stations.": bool(layer.stations),
         f"Mauve: {infinite}.": any(np.isinf(panel.values).any() for panel in panels),
         "Crosses: no value.": not layer.is_grid and not all(panel.known.all() for panel in panels),

@@ -58,11 +58,8 @@ class Panel:
         """The title, with the doubts that hold for the whole map."""
         doubts = ["extrapolated"] * (bool(self.beyond) or self.is_all_extrapolated)
         doubts += ["not significant"] * (self.significant is not None and not self.significant.any())
-        return (
-            (f"{self.title} ({words})" if self.title else capital(words))
-            if (words := ", ".join(doubts))
-            else self.title
-        )
+        words = ", ".join(doubts)
+        return f"{self.title} ({words})" if self.title and words else self.title or capital(words)
 
     def tested(self, p_values: Floats, rate: float) -> "Panel":
         """The places of one map that have a value are one family of tests. If none has a p-value, it is untested."""

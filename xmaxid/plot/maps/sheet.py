@@ -41,9 +41,8 @@ class Sheet:
         titles = [[wrapped(title, self._step - _GAP, TITLE_SIZE) for title in row] for row in titles]
         rooms = [len(own) * self._step - _GAP for _, own in scales]
         labels = [wrapped(scale.label, room, LABEL_SIZE) for (scale, _), room in zip(scales, rooms, strict=True)]
-        bar_bottom = (
-            _UNDER_BAR + _more_lines(labels, LABEL_SIZE) + _more_lines([key], KEY_SIZE) + 0.14 * bool(key) + 0.05
-        )
+        key_height = _more_lines([key], KEY_SIZE) + 0.14 * bool(key) + 0.05
+        bar_bottom = key_height + _UNDER_BAR + _more_lines(labels, LABEL_SIZE)
         heights = [height + _TITLE + _more_lines(row, TITLE_SIZE) for row in titles]
         bottom = bar_bottom + _BAR + (0.42 if view.crs is None else 0.28)
         self._size = across, bottom + sum(heights)

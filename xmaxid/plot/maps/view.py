@@ -95,17 +95,11 @@ class View:
     def degrees(self) -> Limits:
         """West, east, south and north of all that is shown. They never reach across the projection's seam."""
         assert self.crs is not None
-        middle = self.crs.as_geodetic().transform_point(
-            np.mean(self.crs.x_limits), np.mean(self.crs.y_limits), self.crs
-        )
-        centre, seam = np.nan_to_num(middle[0]), 180 - 1e-6
+        x, y = np.mean(self.crs.x_limits), np.mean(self.crs.y_limits)
+        centre, seam = np.nan_to_num(self.crs.as_geodetic().transform_point(x, y, self.crs)[0]), 180 - 1e-6
         lon, lat = self.pixels(10_000)
         lon = unwrap(lon, centre)
         (west, east), (south, north) = ((np.nanmin(values), np.nanmax(values)) for values in (lon, lat))
         wide, high = 0.05 * (east - west), 0.08 * (north - south)
-        return (
-            max(west - wide, centre - seam),
-            min(east + wide, centre + seam),
-            max(south - high, -90),
-            min(north + high, 90),
-        )
+        west, east = max(west - wide, centre - seam), min(east + wide, centre + seam)
+        return west, east, max(south - high, -90), min(north + high, 90)
