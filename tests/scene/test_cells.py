@@ -90,3 +90,15 @@ def test_a_station_with_local_margins_is_found_by_its_position(network):
     fit, station = network.maxid.fit_margins(margins="local"), network.isel(station=3)
     found = fit.maxid.return_level(10, lon=float(station.lon), lat=float(station.lat), year=2020)
     assert found["return_level"] == pytest.approx(float(fit.maxid.return_level(10, year=2020)["return_level"][3]))
+
+
+def test_a_position_names_a_place_whatever_the_formula_of_the_range(network):
+    with quietly():
+        fit = network.maxid.fit(margins="empirical", model="gaussian", log_range="lon + lat + alt")
+    place = xr.Dataset(coords={"lon": 7.0, "lat": 46.0})
+    xr.testing.assert_allclose(
+        fit.maxid.dependence_range(lon=7.0, lat=46.0, alt=500), fit.maxid.dependence_range(at=place, alt=500)
+    )
+    with pytest.raises(xmaxid.InputError, match="needs the covariate 'alt'"):
+        fit.maxid.dependence_range(lon=7.0, lat=46.0)
+    assert "station" in fit.maxid.dependence_range(lon=7.0).dims
