@@ -99,6 +99,6 @@ def test_a_position_names_a_place_whatever_the_formula_of_the_range(network):
     xr.testing.assert_allclose(
         fit.maxid.dependence_range(lon=7.0, lat=46.0, alt=500), fit.maxid.dependence_range(at=place, alt=500)
     )
-    with pytest.raises(xmaxid.InputError, match="needs the covariate 'alt'"):
+    with pytest.raises(InputError, match="needs the covariate 'alt'"):
         fit.maxid.dependence_range(lon=7.0, lat=46.0)
     assert "station" in fit.maxid.dependence_range(lon=7.0).dims

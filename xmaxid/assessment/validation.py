@@ -52,14 +52,13 @@ def validate(model: Model, period: Any, folds: Any, predictive: bool, progress: 
         raise InputError("No left-out value lies at a site that the other years could fit. Use more folds.")
     ratio, lower, upper = passed_ratio(passed, answered, asked.values)
     impossible, loss = (100 * sum(getattr(part, name) for part in parts) / count for name in ("impossible", "loss"))
+    of_loss = "quantile loss of the 100-year level, over each site's standard deviation"
     variables = {
         "passed": described("period", ratio, "how often unseen years passed the level, over how often they should"),
         "lower": described("period", lower, "lower 95% bound of that ratio"),
         "upper": described("period", upper, "upper 95% bound of that ratio"),
         "impossible": described((), impossible, "unseen values beyond the fitted endpoint", "percent"),
-        "loss": described(
-            (), loss, "quantile loss of the 100-year level, over each site's standard deviation", "percent"
-        ),
+        "loss": described((), loss, of_loss, "percent"),
         "answered": described((), 100 * count / int(model.dataset["maxima"].count()), "values judged", "percent"),
     }
     if model.has_dependence:
@@ -100,7 +99,7 @@ def _judge(model: Model, refit: Model, unseen: Array, period: Floats, predictive
     covariates = {name: m[unseen] if len(m) > 1 else m for name, m in model.covariates(refit.margin_names).items()}
     wanted = np.append(period, _LOSS_PERIOD)[:, None, None]
     if predictive:
-        law = refit.parametric.error_law(covariates, site)
+        law = refit.parametric.joint_law([covariates], site).predictive()
         levels, survival = law.level(1 / wanted), law.survival(values)
     else:
         fitted = refit.parametric.at(covariates, site)

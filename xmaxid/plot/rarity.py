@@ -63,8 +63,8 @@ def draw_event(model: Model, result: xr.Dataset, named: Sequence[Hashable], ax: 
     ax = one_panel(ax, model.dataset.attrs)
     x, period, bound = np.arange(len(labels)), result["return_period"].values, result["is_lower_bound"].values
     is_spread = "bootstrap_return_period" in result
-    spread = [result[name].values.ravel() for name in ("lower", "upper", "bootstrap_return_period") if name in result]
-    shown = np.concatenate([period, *spread])
+    names = "return_period", "lower", "upper", *["bootstrap_return_period"] * is_spread
+    shown = np.concatenate([result[name].values.ravel() for name in names])
     top = 2 * shown[np.isfinite(shown)].max(initial=5)
     if is_spread:
         _spread(ax, result, top)

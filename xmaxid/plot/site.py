@@ -27,9 +27,8 @@ _POINTS = 25  # Enough for a smooth line against a covariate. Each has its own b
 
 def _draw_band(ax: Axes, x: Any, one: xr.Dataset, index: int, label: str) -> None:
     """A return level and its interval, dashed where it is extrapolated."""
-    level, lower, upper, outside = (
-        np.broadcast_to(one[name].values, np.shape(x)) for name in ("return_level", "lower", "upper", "extrapolated")
-    )
+    names = "return_level", "lower", "upper", "extrapolated"
+    level, lower, upper, outside = (np.broadcast_to(one[name].values, np.shape(x)) for name in names)
     ax.fill_between(x, lower, upper, color=colour(index), alpha=0.18, linewidth=0)
     label += " (extrapolated)" if outside.all() else ""
     inside = np.where(outside, np.nan, level)

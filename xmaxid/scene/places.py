@@ -139,9 +139,8 @@ def _in_cells(model: Model, places: Places) -> Places:
         )
     centres, frame, coords = grid.take(site), Frame({}, places.sizes), dict(places.coords)
     for name, values in zip(names, (centres.x, centres.y), strict=True):
-        attrs = cf.describe(
-            f"{name} of the cell that holds the place", "degree" if grid.spherical else model.distance_units
-        )
+        units = "degree" if grid.spherical else model.distance_units
+        attrs = cf.describe(f"{name} of the cell that holds the place", units)
         coords[f"cell_{name}"] = frame.variable(np.where(site < 0, np.nan, values), attrs)
     return replace(places, site=site, sites=centres, coords=coords)
 
@@ -168,9 +167,8 @@ def _match(model: Model, data: xr.Dataset, position: Position | None, name: str)
     if name in data.variables:
         return _Match(name, False)
     standard_name = model.covariate(name).attrs.get("standard_name")
-    found = [
-        str(key) for key, v in data.variables.items() if standard_name and v.attrs.get("standard_name") == standard_name
-    ]
+    candidates = data.variables if standard_name else {}
+    found = [str(key) for key, v in candidates.items() if v.attrs.get("standard_name") == standard_name]
     if not found and altitude_name({name: model.covariate(name)}):
         found = list(filter(None, [altitude_name(data.variables)]))
     if len(found) > 1:
@@ -207,9 +205,8 @@ def without_codes(model: Model, name: str, variable: xr.Variable, what: str | No
 
 def _sites(model: Model, data: xr.Dataset, position: Position, frame: Frame) -> Sites:
     units = None if position.spherical else model.distance_units
-    return sites_of(
-        {name: in_units(data[name].variable, units, name) for name in (position.x, position.y)}, position, frame
-    )
+    axes = {name: in_units(data[name].variable, units, name) for name in (position.x, position.y)}
+    return sites_of(axes, position, frame)
 
 
 def _nearest(sites: Sites, among: Sites, chosen: Array) -> tuple[Floats, Array]:

@@ -120,9 +120,8 @@ def resolve(model: Model, where: Where, names: Iterable[str], *, sites: SiteUse)
     if unknown := [name for name in where.given if name != "year" and name not in model.names]:
         known = listing(dict.fromkeys(("year", *model.names)), 10)
         raise InputError(f"No formula of this model uses {unknown[0]!r}. It takes {known}.")
-    places = find_places(
-        model, where.at, [name for name in names if name not in where.given], with_margins=with_margins
-    )
+    not_given = [name for name in names if name not in where.given]
+    places = find_places(model, where.at, not_given, with_margins=with_margins)
     if with_margins and not model.margins.answers_at(NEW_PLACE):
         places = _only_fitted(model, places)
     arrays = _covariates(model, where, places, names)

@@ -106,9 +106,8 @@ def _check_alike(answered: Sequence[Source]) -> None:
 
 
 def _evaluated(answered: Sequence[Source], plan: Plan) -> pd.DataFrame:
-    fits = {
-        own.name: Model.read(fit, check=False) for own in answered if (fit := own.fit_on_observed_years) is not None
-    }
+    datasets = {source.name: source.fit_on_observed_years for source in answered}
+    fits = {name: Model.read(fit, check=False) for name, fit in datasets.items() if fit is not None}
     observed = [source.name for source in answered if not source.is_model]
     distance = evaluation.common_distance([fits[name] for name in observed], list(fits.values()))
     criteria = {}

@@ -67,9 +67,8 @@ class Layer:
         self.sites = sites_of(coords.variables, position, self.frame)
         self.is_grid = len(self.dims) == 2 and min(self.frame.columns.values()) > 1
         self.stations = _placed(stations) if self.is_grid and stations and len(stations) <= _MOST_DOTS else None
-        self.axis_labels = [
-            with_units(name, coords[name].attrs.get("units", units)) for name in (position.x, position.y)
-        ]
+        axes = position.x, position.y
+        self.axis_labels = [with_units(name, coords[name].attrs.get("units", units)) for name in axes]
         answered = self.flat(data.notnull().any([dim for dim in data.dims if dim not in self.dims]))
         self.view = self._view(_placed(self.sites, answered if self.is_grid and answered.any() else True), ax)
         self._index: dict[int, Array] = {}

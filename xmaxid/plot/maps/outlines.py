@@ -65,8 +65,7 @@ def lines(kind: str, box: Limits) -> list[Floats]:
 
 def areas(box: Limits, *, lakes: bool) -> list[Floats]:
     """The outlines of the land, or of the lakes, in a box of degrees."""
-    shapes = [
-        shapely.polygons(points) for level, points in _within("gshhs", box) if level in (_LAKE if lakes else _LAND)
-    ]
+    levels = _LAKE if lakes else _LAND
+    shapes = [shapely.polygons(points) for level, points in _within("gshhs", box) if level in levels]
     rings = shapely.get_exterior_ring(_clipped(shapes, box))
     return [shapely.get_coordinates(ring) for ring in rings if ring is not None]
