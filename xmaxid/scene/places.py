@@ -205,7 +205,8 @@ def without_codes(model: Model, name: str, variable: xr.Variable, what: str | No
 
 def _sites(model: Model, data: xr.Dataset, position: Position, frame: Frame) -> Sites:
     units = None if position.spherical else model.distance_units
-    axes = {name: in_units(data[name].variable, units, name) for name in (position.x, position.y)}
+    names: tuple[Hashable, ...] = position.x, position.y
+    axes = {name: in_units(data[name].variable, units, str(name)) for name in names}
     return sites_of(axes, position, frame)
 
 
