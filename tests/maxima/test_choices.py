@@ -24,8 +24,10 @@ def series(freq="D", end="2002-12-31 23:00"):
 @given(
     st.lists(st.sampled_from([None, "DJF", "JJA", "ONDJFM", "7"]), min_size=1, max_size=3, unique=True),
     st.lists(st.sampled_from([1, 2, 9, "6h", "30h"]), min_size=1, max_size=3, unique=True),
-    st.booleans(), st.booleans(), st.sampled_from([None, 1501]),
-)  # fmt: skip
+    st.booleans(),
+    st.booleans(),
+    st.sampled_from([None, 1501]),
+)
 def test_each_season_and_window_is_that_of_its_own_call(seasons, windows, across, minima, chunk):
     data, options = series("6h"), {"reduce": "sum", "across": across, "minima": minima}
     with pytest.MonkeyPatch.context() as patch:

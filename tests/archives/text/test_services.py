@@ -107,22 +107,38 @@ def test_each_service(read, name):
 @pytest.mark.parametrize(
     ("text", "name", "listed"),
     [
-        (DWD, "Metadaten_Geographie_00901.txt",
-         "Stations_id;Stationshoehe;Geogr.Breite;Geogr.Laenge;von_datum;bis_datum\n"
-         "901;10;50;9;19500101;19601231\n901;120;50;5.5;19610101;\n"),
-        (DWD, "KL_Beschreibung_Stationen.txt",
-         "Stations_id von_datum bis_datum Stationshoehe geoBreite geoLaenge Stationsname\n"
-         "--- ---\n00901 19500101 20201231  120  50.0  5.5 Bad Neudorf    Hessen\n"),
-        (BUREAU.replace("80,2", "80,1"), "IDCJAC0009_Note.txt",
-         "** Station Details **\nBureau of Meteorology station number: 99001\n"
-         "Latitude (decimal degrees, south negative): -30\nLongitude (decimal degrees, east positive): 5.5\n"
-         "Height of station above mean sea level (metres): 120\n"),
-        ("station,year,v\n14,2001,1\n", "Station Inventory EN.csv", "Climate ID,Station ID,Latitude (Decimal Degrees),"
-         "Longitude (Decimal Degrees),Latitude,Longitude,Elevation (m)\n303E040,14,50,5.5,500000000,53000000,120\n"),
-        ("station,year,v\n7,2001,1\n", "stations.csv",
-         "station,lon,lat,alt,year,a,a,,lon (old),time\n7,5.5,50,120,1950,1,2,3,4,5\n"),
+        (
+            DWD,
+            "Metadaten_Geographie_00901.txt",
+            "Stations_id;Stationshoehe;Geogr.Breite;Geogr.Laenge;von_datum;bis_datum\n"
+            "901;10;50;9;19500101;19601231\n901;120;50;5.5;19610101;\n",
+        ),
+        (
+            DWD,
+            "KL_Beschreibung_Stationen.txt",
+            "Stations_id von_datum bis_datum Stationshoehe geoBreite geoLaenge Stationsname\n"
+            "--- ---\n00901 19500101 20201231  120  50.0  5.5 Bad Neudorf    Hessen\n",
+        ),
+        (
+            BUREAU.replace("80,2", "80,1"),
+            "IDCJAC0009_Note.txt",
+            "** Station Details **\nBureau of Meteorology station number: 99001\n"
+            "Latitude (decimal degrees, south negative): -30\nLongitude (decimal degrees, east positive): 5.5\n"
+            "Height of station above mean sea level (metres): 120\n",
+        ),
+        (
+            "station,year,v\n14,2001,1\n",
+            "Station Inventory EN.csv",
+            "Climate ID,Station ID,Latitude (Decimal Degrees),"
+            "Longitude (Decimal Degrees),Latitude,Longitude,Elevation (m)\n303E040,14,50,5.5,500000000,53000000,120\n",
+        ),
+        (
+            "station,year,v\n7,2001,1\n",
+            "stations.csv",
+            "station,lon,lat,alt,year,a,a,,lon (old),time\n7,5.5,50,120,1950,1,2,3,4,5\n",
+        ),
     ],
-)  # fmt: skip
+)
 def test_station_lists_beside_the_data(read, text, name, listed):
     array = read(text, {name: listed}, variable="TXK" if text == DWD else None)
     assert (array.lon.item(), array.alt.item()) == (5.5, 120)
@@ -194,10 +210,16 @@ def test_workbooks(tmp_path):
 
 @pytest.mark.parametrize(
     "options",
-    [{"keep_flagged": "no"}, {"day_first": "False"}, {"variable": 3}, {"columns": "time"},
-     {"columns": {"when": "a"}}, {"stations": 5}],
+    [
+        {"keep_flagged": "no"},
+        {"day_first": "False"},
+        {"variable": 3},
+        {"columns": "time"},
+        {"columns": {"when": "a"}},
+        {"stations": 5},
+    ],
     ids=str,
-)  # fmt: skip
+)
 def test_bad_arguments(read, options):
     with pytest.raises(InputError, match=r"must|no role|paths"):
         read("year,q\n2001,1\n", **options)
