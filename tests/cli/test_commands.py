@@ -208,7 +208,7 @@ def test_an_error_names_the_option(archive, tmp_path, capsys):
 def test_a_name_from_the_catalog_and_many_periods(tmp_path, capsys):
     pd.DataFrame({"year": range(1800, 2100), "nao": np.arange(300) % 7}).to_csv(tmp_path / "nao.csv", index=False)
     options = ["--location", "site + year", "--log-scale", "1", "--covariate", f"nao={tmp_path / 'nao.csv'}"]
-    options += ["--margins", "smooth", "--model", "gaussian", "--no-validate"]
+    options += ["--shape", "1", "--model", "gaussian", "--no-validate"]
     assert run("fit", "sample", *options, "--periods", *range(2, 15), "--out", tmp_path) == 0
     assert "No formula uses the covariate nao" in capsys.readouterr().err
     levels = xr.load_dataset(tmp_path / "return_levels.nc")
