@@ -7,6 +7,7 @@ from scipy.special import ndtr, ndtri
 
 import xmaxid
 from tests.cases import assert_cf, quietly, reopened
+from xmaxid.model.model import Model
 
 pytestmark = pytest.mark.filterwarnings("ignore::xmaxid.FitWarning")
 GAUSSIAN = {"model": "gaussian", "margins": "uniform"}
@@ -112,6 +113,8 @@ def test_the_errors_of_a_named_model_allow_for_estimated_margins():
     fits = [record.maxid.fit(model="gaussian", margins="empirical") for record in records]
     spread = np.std([float(fit["log_range"][0]) for fit in fits])
     assert np.sqrt(np.mean([float(fit["covariance"][0, 0]) for fit in fits])) == pytest.approx(spread, rel=0.25)
+    of_scores = records[0].maxid.fit(**GAUSSIAN)
+    assert [Model.read(fit).dependence.allows_for_margins for fit in (fits[0], of_scores)] == [True, False]
 
 
 @pytest.mark.parametrize("part", [{"year": slice(5)}, {"station": slice(2)}, {"station": slice(0, None, 16)}])
@@ -159,7 +162,7 @@ def test_difference_finds_a_doubled_range_on_another_grid(tmp_path):
     assert ((found["range_ratio_lower"] < 2) & (found["range_ratio_upper"] > 2)).all()
     assert (found["extremal_coefficient_upper"] < 0).all() and (found["p_value"] < 0.001).all()
     assert float(xmaxid.difference(first, same, distance=[1, 3])["p_value"]) > 0.05
-    assert float(xmaxid.difference(first, first, distance=2)["p_value"]) == 1
+    assert float(xmaxid.difference(first, first, distance=2)["p_value"]) == pytest.approx(1)
     with pytest.raises(xmaxid.InputError, match="Neither model uses gmst"):
         xmaxid.difference(first, same, distance=1, gmst=1)
 

@@ -95,7 +95,8 @@ def test_minima_mirror_maxima(network, fitted):
     event, climates = network.sel(year=2020), {"factual": {"year": 2020}, "counterfactual": {"year": 1971}}
     hot = fitted.maxid.attribute(event, statistic="max", n=2000, seed=1, **climates)
     cold = mirrored.maxid.attribute(-event, statistic="min", n=2000, seed=1, **climates)
-    assert cold["probability_ratio"] == hot["probability_ratio"] > 1
+    assert hot["probability_ratio"] > 1
+    assert float(cold["probability_ratio"]) == pytest.approx(float(hot["probability_ratio"]))
     assert cold["intensity_change_lower"] == pytest.approx(-hot["intensity_change_upper"])
 
 

@@ -23,7 +23,7 @@ from xmaxid.formula import parse
 from xmaxid.geometry.pairs import Pairs, check_pair_choice
 from xmaxid.labelled.cf import describe, described, flags
 from xmaxid.labelled.covariates import fitted_matrices
-from xmaxid.labelled.layout import Layout, sites_of
+from xmaxid.labelled.layout import Layout, required_position, sites_of
 from xmaxid.model.format import DEPENDENCE_NAMES, is_of_bootstrap, seal, without_bootstrap
 from xmaxid.model.model import LEAST_SCORE, Model, is_clipped
 from xmaxid.model.pair_choice import exclusion, fitted_pairs, select_pairs
@@ -85,7 +85,8 @@ class DependenceOptions:
         return (free,) if free else ()
 
     def check(self, data: xr.Dataset, layout: Layout, observed: Array) -> None:
-        """Refuse what cannot be fitted before the margins take their time."""
+        """Refuse what cannot be fitted to these data."""
+        required_position(layout.position)
         names = parse(self.log_range).names
         matrices = fitted_matrices(with_altitude(data, layout, names), layout, names, 0.0, observed)
         linear, _ = split_terms(self.log_range)
@@ -203,6 +204,7 @@ def with_dependence(model: Model, options: DependenceOptions, progress: bool | N
         clipped_scores=clipped,
         excluded_pairs={reason: len(lost) for reason, lost in excluded.items()},
         notes=[note for reason, note in notes.items() if reason in quiet],
+        allows_for_margins=not estimate.question.margins_are_known,
     )
     settings = replace(
         model.settings, dependence=record, dependence_choices=estimate.reasons, dependence_warnings=warnings

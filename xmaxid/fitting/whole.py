@@ -5,12 +5,10 @@ from typing import Any
 
 import xarray as xr
 
-from xmaxid.fitting.dependence import DependenceOptions, fit_dependence
+from xmaxid.fitting.dependence import DependenceOptions, dependence_action, with_dependence
 from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.fitting.margins import margins_action, prepare_maxima, with_margins
-from xmaxid.labelled.layout import required_position
 from xmaxid.model.format import seal
-from xmaxid.model.model import Model
 from xmaxid.parallel.chunked import observed
 
 
@@ -23,14 +21,14 @@ def fit_model(
     member_dim: str | None,
     progress: bool | None,
 ) -> xr.Dataset:
-    asked = not dependence.is_default  # Data that can have no dependence then get an error.
-
+    """The finished model. A dependence that the call names, and the data cannot have, is an error."""
     prepared = prepare_maxima(maxima, options, years, covariates, member_dim, progress)
-    layout = prepared.settings.layout
-    if asked or layout.position:
-        required_position(layout.position)
+    layout, is_named = prepared.settings.layout, not dependence.is_default
+    if is_named:  # Before the margins take their time.
         dependence.check(prepared.data, layout, observed(prepared.values))
-    margins = with_margins(prepared, progress)
-    fitted = seal(margins.dataset, margins.settings, margins_action(margins))
-    margins = Model.read(fitted, check=False)
-    return fit_dependence(margins, dependence, progress) if asked or margins.can_have_dependence else fitted
+    model = with_margins(prepared, progress)
+    action = margins_action(model)
+    if is_named or model.can_have_dependence:
+        model = with_dependence(model, dependence, progress)
+        action += f"; {dependence_action(model)}"
+    return seal(model.dataset, model.settings, action)

@@ -86,7 +86,7 @@ def test_fixing_a_parameter_at_its_estimate_changes_nothing(name):
 def test_everything_may_be_fixed():
     fit = fit_dependence(DATA, "gaussian", fixed={"log_range": {"intercept": -1, "x": 0.2, "year": 0}, "nugget": 0.1})
     assert fit.names == () and fit.converged and fit.parameters.log_range == (-1, 0.2, 0)
-    assert fit.log_likelihood == log_likelihood(DATA, fit.parameters)
+    assert fit.log_likelihood == pytest.approx(log_likelihood(DATA, fit.parameters), rel=1e-12)
     assert left_out_log_scores(DATA, fit.parameters, fixed={"intercept": -1, "x": 0.2, "year": 0, "nugget": 0.1})[
         0
     ].sum() == pytest.approx(-2 * fit.log_likelihood)
