@@ -53,9 +53,8 @@ def test_the_test_agrees_with_the_drawn_bounds_of_attribute(network, options):
     result = fit.maxid.attribute(return_period=20, factual={"year": 2020}, counterfactual={"year": 1971})
     bounds = (result[f"intensity_change_{side}"].values for side in ("lower", "upper"))
     found = p_values(fit, fit.maxid.return_level(20, **ENDS))
-    counts = network.count("year").where(fit["gev_shape"] > -0.5).values
     np.testing.assert_allclose(
-        *stats.norm.isf([found, p_values_of_bounds(Model.read(fit), *bounds, 0.95, counts)]),
+        *stats.norm.isf([found, p_values_of_bounds(Model.read(fit), *bounds, 0.95, np.arange(found.size))]),
         rtol=0.1,
     )
 

@@ -16,10 +16,9 @@ from xmaxid.products import coefficients, fields, levels, likelihood, ranges, su
 from xmaxid.products.events import attribution, rarity
 from xmaxid.products.events.climates import Climates
 from xmaxid.products.events.extent import extent
-from xmaxid.products.events.rarity import Options
 from xmaxid.products.events.setup import Statistic
 from xmaxid.resampling import bootstrap
-from xmaxid.resampling.margin_bootstrap import bootstrap_margins
+from xmaxid.scene.arguments import Options
 from xmaxid.scene.scene import At, Climate, Where
 from xmaxid.signatures import checks_arguments
 from xmaxid.view.description import Description
@@ -374,7 +373,7 @@ class ModelAccessor(Shown):
         """
         model, where = self._model, Where.of(at, covariates, shorthand)
         measured = Statistic.of(model, statistic, weights, period, reference, region)
-        options = Options.of(model, measured, n, seed, confidence, progress)
+        options = Options.of(n, seed, confidence, progress)
         return rarity.event_return_period(model, event, measured, where, options)
 
     def regional_level(
@@ -410,7 +409,7 @@ class ModelAccessor(Shown):
         """
         model, where = self._model, Where.of(at, covariates, shorthand)
         measured = Statistic.of(model, statistic, weights, extent_period, reference, region, "extent_period")
-        options = Options.of(model, measured, n, seed, confidence, progress)
+        options = Options.of(n, seed, confidence, progress)
         return rarity.regional_level(model, period, measured, where, options)
 
     def probability(
@@ -451,7 +450,7 @@ class ModelAccessor(Shown):
         """
         model, where = self._model, Where.of(at, covariates, shorthand)
         measured = Statistic.of(model, statistic, weights, period, reference, region)
-        options = Options.of(model, measured, n, seed, confidence, progress)
+        options = Options.of(n, seed, confidence, progress)
         return rarity.probability(model, event, measured, years, bool(joint), where, options)
 
     def attribute(
@@ -501,7 +500,7 @@ class ModelAccessor(Shown):
         model, shared = self._model, Where.of(at, covariates, shorthand)
         measured = Statistic.of(model, statistic, weights, period, reference, region)
         climates = Climates.of(factual, counterfactual, shared)
-        options = Options.of(model, measured, n, seed, confidence, progress)
+        options = Options.of(n, seed, confidence, progress)
         return attribution.attribute(model, event, return_period, measured, climates, predictive, options)
 
     def bootstrap(
@@ -528,10 +527,7 @@ class ModelAccessor(Shown):
         Dataset
             The model with `bootstrap_*` variables on `replicate`. Every bound then comes from them.
         """
-        model = self._model
-        return (bootstrap.bootstrap if model.has_dependence else bootstrap_margins)(
-            model, n, seed, checkpoint, progress
-        )
+        return bootstrap.bootstrap(self._model, n, seed, checkpoint, progress)
 
     def validate(
         self, period: Any = (10, 100, 1000), *, folds: int = 5, predictive: bool = False, progress: bool | None = None

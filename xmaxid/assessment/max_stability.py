@@ -16,7 +16,7 @@ from xmaxid.model.model import Model, Replicate
 from xmaxid.model.pair_choice import fitted_pairs, select_pairs
 from xmaxid.parallel import map_tasks
 from xmaxid.resampling.bootstrap import report_outcomes, status_variable
-from xmaxid.resampling.drawing import seeded
+from xmaxid.resampling.drawing import announce, seeded
 from xmaxid.resampling.simulated_records import RecordSimulator, fit_options, outcome
 from xmaxid.scene.arguments import TASK_BYTES, check_count, check_seed, child_seed
 
@@ -66,7 +66,7 @@ def test_max_stability(model: Model, n: int, seed: Any, progress: bool | None) -
     warnings = report_outcomes(status, list(errors))
     if not (null.converged and wider.converged):
         warnings.append("A fit to the data did not converge, so the test statistic is doubtful.")
-    said, kept = records.announce(warnings), np.array(statistics)[status == Replicate.OK]
+    said, kept = announce(records.notes, warnings), np.array(statistics)[status == Replicate.OK]
     p_value = (1 + np.sum(kept >= statistic)) / (1 + len(kept))
     gain = f"twice the log-likelihood that {families[1]} gains over {families[0]}"
     variables = {

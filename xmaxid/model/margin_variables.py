@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,9 +12,8 @@ from xmaxid.labelled.cf import describe
 from xmaxid.labelled.covariates import coordinate_name
 from xmaxid.labelled.layout import Frame
 from xmaxid.labelled.tail import Tail
-from xmaxid.margins import gev
 from xmaxid.margins.protocol import PREDICTORS, ParametricMargins
-from xmaxid.model.evaluate import by_blocks
+from xmaxid.model.evaluate import Question, by_blocks
 from xmaxid.model.settings import Settings
 from xmaxid.parallel.chunked import Values, observed
 
@@ -43,11 +41,10 @@ def on_sites(dims: Sequence[str], array: Array, frame: Frame) -> xr.Variable:
     return xr.Variable(tuple(sizes), np.reshape(array, tuple(sizes.values())))
 
 
-def _parameters_and_scores(
-    margins: Sequence[ParametricMargins], matrices: Mapping[str, Array], site: Array
-) -> list[Array]:
-    parameters = margins[0].parameters(matrices, site)
-    return [*(part + matrices["#blank"] for part in parameters), gev.cdf(matrices["#values"], *parameters)]
+def _parameters_and_scores(margins: Sequence[ParametricMargins], question: Question) -> list[Array]:
+    fitted = margins[0].at(question.climate, question.site)
+    shown = fitted.mapped(lambda part: part + question.blank)
+    return [shown.location, shown.scale, shown.shape, fitted.cdf(question.asked)]
 
 
 def derived_variables(
@@ -60,13 +57,10 @@ def derived_variables(
 ) -> dict[str, xr.Variable]:
     """The GEV parameters, each on the dimensions that it varies along, and the scores. `values` are the usable ones."""
     layout, frame = settings.layout, settings.layout.frame(data)
-    inputs: dict[str, Any] = {
-        **matrices,
-        "#values": values,
-        "#blank": np.where(observed(values).any(axis=0), 0.0, np.nan)[None],
-    }
+    blank = np.where(observed(values).any(axis=0), 0.0, np.nan)[None]
+    question = Question([matrices], frame.every_site, values, blank)
     *parameters, scores = by_blocks(
-        _parameters_and_scores, [margins], inputs, frame.every_site, frame, 4, lazy=lazy, cheap=True, progress=False
+        _parameters_and_scores, [margins], question, frame, 4, lazy=lazy, cheap=True, progress=False
     )
     for index, key in enumerate(PREDICTORS):
         keys = (key, "location") if key == "log_scale" and margins.form.is_scale else (key,)

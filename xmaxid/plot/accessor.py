@@ -27,8 +27,9 @@ from xmaxid.plot.site import draw_against, draw_return_curve, draw_trend
 from xmaxid.plot.validation import draw_validation
 from xmaxid.plot.words import climate_names
 from xmaxid.products.changes import DEFAULT_RATE
-from xmaxid.products.events.rarity import Options, event_return_period
+from xmaxid.products.events.rarity import event_return_period
 from xmaxid.products.events.setup import Statistic
+from xmaxid.scene.arguments import Options
 from xmaxid.scene.scene import At, Climate, Where, position_as_place
 from xmaxid.signatures import checks_arguments
 
@@ -269,7 +270,7 @@ class Plots:
             return rarity.draw_event(model, event, climate_names(model, model.names), ax)
         where = with_year(model, where, model.names, -1 if where.given else [0, -1])
         measured = Statistic.of(model, statistic, weights, period, reference, region)
-        options = Options.of(model, measured, n, seed, confidence, progress)
+        options = Options.of(n, seed, confidence, progress)
         result = event_return_period(model, event, measured, where, options)
         return rarity.draw_event(model, result, climate_names(model, where.given), ax)
 

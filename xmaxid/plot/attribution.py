@@ -23,7 +23,7 @@ from xmaxid.plot.maps.scales import SHADES, Scale
 from xmaxid.plot.maps.sheet import Sheet
 from xmaxid.plot.questions import each_setting
 from xmaxid.plot.words import capital, climate_names, settings, with_units, wrapped
-from xmaxid.products.changes import DEFAULT_RATE, LEAST_LONE_SHAPE, check_rate, p_values_of_bounds
+from xmaxid.products.changes import DEFAULT_RATE, check_rate, p_values_of_bounds
 from xmaxid.scene.extrapolation import extrapolated
 from xmaxid.scene.places import coords_on
 from xmaxid.scene.scene import Where, resolve
@@ -73,21 +73,15 @@ def _changes_by_a_factor(model: Model) -> bool:
     return model.has_distribution and model.parametric.form.is_scale
 
 
-def _counts(model: Model, layer: Layer, field: xr.DataArray) -> Array:
-    """The number of values at each place; or the typical number, if the places are not the model's own sites.
-
-    It is NaN at a site that has no test.
-    """
-    if "maxima" not in model.dataset:
-        return np.array(model.frame.shape[0])
-    counts = model.dataset["maxima"].count(model.layout.record_dims).compute()
-    typical = float(counts.where(counts > 0).median())
-    if set(counts.dims) != set(layer.dims) or not set(layer.dims) <= set(counts.indexes) & set(field.indexes):
-        return np.array(typical)
-    if "gev_shape" in model.dataset and "source" not in field.coords:  # A study has many models, each with its shape.
-        is_irregular = model.dataset["gev_shape"] < LEAST_LONE_SHAPE
-        counts = counts.where(~is_irregular.any([dim for dim in is_irregular.dims if dim not in counts.dims]))
-    return layer.flat(counts.reindex_like(field, fill_value=typical))
+def _fitted_sites(model: Model, layer: Layer, field: xr.DataArray) -> Array:
+    """The index of each place among the model's sites. The places of a study, which has many models, count as new."""
+    sizes = model.frame.columns
+    labels = {dim: model.dataset[dim].variable for dim in sizes if dim in model.dataset.indexes}
+    index = xr.DataArray(model.frame.every_site.reshape(tuple(sizes.values())), labels, tuple(sizes))
+    is_labelled = set(index.dims) == set(layer.dims) <= set(index.indexes) & set(field.indexes)
+    if not is_labelled or "source" in field.coords:
+        return np.full(len(layer.sites), NEW_PLACE)
+    return layer.flat(index.reindex_like(field, fill_value=NEW_PLACE))
 
 
 def _p_values(model: Model, layer: Layer, one: xr.Dataset, name: str) -> Floats:
@@ -97,7 +91,7 @@ def _p_values(model: Model, layer: Layer, one: xr.Dataset, name: str) -> Floats:
         with np.errstate(divide="ignore", invalid="ignore"):
             lower, upper = np.log1p(lower / 100), np.log1p(upper / 100)
     confidence = one[f"{name}_lower"].attrs.get("confidence", 0.95)
-    return p_values_of_bounds(model, lower, upper, confidence, _counts(model, layer, one[name]))
+    return p_values_of_bounds(model, lower, upper, confidence, _fitted_sites(model, layer, one[name]))
 
 
 def _far_places(model: Model, layer: Layer, one: xr.Dataset) -> Array:

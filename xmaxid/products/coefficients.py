@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import expit, logit
 
-from xmaxid.arrays import Array, Floats, at_sites
+from xmaxid.arrays import Array, Estimate, Floats, at_sites
 from xmaxid.dependence import empirical, summaries
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.range_model import RangeModel, SplineRange, ranges_of
@@ -16,16 +17,18 @@ from xmaxid.labelled.alignment import site_index
 from xmaxid.labelled.cf import describe, described
 from xmaxid.model.model import Model
 from xmaxid.model.pair_choice import select_pairs
-from xmaxid.products.dependence_errors import Answer, coefficient_bounds
 from xmaxid.products.fields import placed_sites
-from xmaxid.resampling.intervals import interval_method, sandwich_method
-from xmaxid.scene.arguments import check_confidence, check_count, check_seed, probabilities
+from xmaxid.resampling.errors import errors_of
+from xmaxid.resampling.intervals import bounded
+from xmaxid.resampling.parameter_errors import Answer
+from xmaxid.scene.arguments import check_count, check_seed, probabilities
 from xmaxid.scene.scene import Scene, Where, argument, coords_of, resolve
 from xmaxid.units.conversion import in_units
 
 _THETA = "extremal coefficient (the effective number of independent sites)"
 _AT_MEAN = {"comment": "The range varies by place. This is at the sites' mean log range: pass at= for a place's own."}
-_MOST_PAIRS_OF_A_SET = 500  # Their mean only carries the error of the fit over to the set.
+_MOST_SITES_OF_A_SET = 32  # The mean of their 496 pairs only carries the error of the fit over to the set.
+_EDGE = 1e-12  # It keeps the log odds of a θ of exactly 1 or 2 finite.
 
 
 def checked_distances(model: Model, distance: Any) -> xr.DataArray:
@@ -89,15 +92,28 @@ def bounded_extremal_coefficient(
     seed: int | None,
     confidence: float,
 ) -> xr.Dataset:
-    check_confidence(confidence, model)
+    """The bounds are found on the log odds of θ between its limits.
+
+    A set's log odds move as its pairs' do, both where the sites nearly move as one and where they are nearly
+    independent, and are taken to do so in between.
+    """
+    errors = errors_of(model)
+    errors.check(confidence)
     theta, of_pairs, count = _coefficient(model, q, distance, sites, where, n, seed)
-    bounds = coefficient_bounds(model, lambda at: of_pairs(at).reshape(theta.shape), confidence, theta.values, count)
-    method = interval_method(model, sandwich_method(model)) + "; carried over from the set's pairs" * (count > 2)
-    variables = {"extremal_coefficient": theta.variable}
-    for end, values in zip(("lower", "upper"), bounds, strict=True):
-        long_name = f"{end} {100 * confidence:g}% bound of the extremal coefficient"
-        variables[end] = described(theta.dims, values, long_name, method=method, confidence=confidence)
+    lower = upper = theta.variable
+    if count > 1:
+        pairs = errors.spread(lambda at: _log_odds(of_pairs(at).reshape(theta.shape), 2)).bounds(confidence)
+        for_set = _log_odds(theta.values, count) + np.array([pairs.lower, pairs.upper]) - pairs.value
+        lower, upper = (xr.Variable(theta.dims, 1 + (count - 1) * expit(end)) for end in for_set)
+    method = errors.dependence_method + "; carried over from the set's pairs" * (count > 2)
+    found = Estimate(theta.variable, lower, upper)
+    variables = bounded("extremal_coefficient", found, describe("extremal coefficient"), confidence, method)
+    variables["extremal_coefficient"] = theta.variable
     return model.finish(variables, theta.coords.variables, "extremal coefficient")
+
+
+def _log_odds(theta: Floats, sites: int) -> Floats:
+    return np.asarray(logit(np.clip((theta - 1) / (sites - 1), _EDGE, 1 - _EDGE)))
 
 
 def _coefficient(
@@ -142,8 +158,8 @@ def _of_set(
     theta, error = found[which.ravel()].transpose(1, 2, 0).reshape(2, *sizes.values())
     coords = {**coords_of(asked), **scene.climate_coords}
     coords["monte_carlo_error"] = described(tuple(sizes), error, "Monte Carlo standard error")
-    ends = np.array(np.triu_indices(len(index), 1))
-    first, second = ends[:, :: 1 + ends.shape[1] // _MOST_PAIRS_OF_A_SET]
+    few = chosen.sample(np.arange(len(index)), _MOST_SITES_OF_A_SET)
+    first, second = few[np.array(np.triu_indices(len(few), 1))]
 
     def of_pairs(at: Parameters) -> Floats:
         own, far = ranges_of(at.log_range, columns) * ones, at.distance(*chosen.separation(first, second))

@@ -17,7 +17,8 @@ from xmaxid.labelled.alignment import site_index
 from xmaxid.labelled.cf import describe
 from xmaxid.labelled.sentinels import find_sentinels
 from xmaxid.labelled.tail import Tail
-from xmaxid.margins import gev
+from xmaxid.margins.distribution import Distribution
+from xmaxid.margins.protocol import Margins
 from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
 from xmaxid.parallel.jobs import Sealed
@@ -29,6 +30,13 @@ from xmaxid.scene.screen import fitted_values
 
 _MOST_BYTES = 8e9  # Without chunks the fields are held in memory, and this is about all that a laptop can spare.
 _CHUNK_BYTES, _CHUNK_SECONDS = 2**24, 10.0  # An automatic chunk is within both. The draws do not depend on them.
+
+
+def margins_of(model: Model) -> Margins:
+    """The margins, for a question whose answers are values like the data."""
+    if not model.has_distribution:
+        model.margins.at({}, model.frame.every_site)  # Scores are their own values, and ranks refuse.
+    return model.margins
 
 
 def placed_sites(scene: Scene) -> Sites:
@@ -54,7 +62,7 @@ class _Draws:
     simulator: Simulator
     climates: int
     ranges: Floats
-    margins: tuple[Floats, ...] | None
+    margins: Distribution | None
     given: Floats | None
     seed: int
     places: int
@@ -71,8 +79,8 @@ def _draw(span: tuple[int, int], draws: _Draws) -> Floats:
     given = None if draws.given is None else draws.given[climate]
     values = draws.simulator.draw(ranges, draws.seed, *span, given=given)
     if draws.margins is not None:
-        margins = (part if len(part) == 1 else part[climate] for part in draws.margins)
-        values = draws.tail.orient(np.asarray(gev.quantile(values, *margins)).clip(*draws.limits))
+        margins = draws.margins.mapped(lambda part: part if len(part) == 1 else part[climate])
+        values = draws.tail.orient(margins.quantile(values).clip(*draws.limits))
     if given is not None:
         values[:, draws.simulator.first] = draws.value
     if len(draws.chosen) == draws.places:
@@ -103,10 +111,9 @@ def _lazy_fields(draws: _Draws, n: int, shape: tuple[int, ...], size: int | None
         size = max(int(fields / draws.climates), 1)
     samples, name = dask.array.arange(n, chunks=min(size, n)), uuid.uuid4().hex
     shared = dask.delayed(Sealed(draws), name=f"simulator-{name}", traverse=False).value
-    return samples.map_blocks(
-        _chunk, shared, shape, name=f"simulate-{name}", new_axis=range(1, 1 + len(shape)),
-        chunks=(*samples.chunks, *shape), meta=np.empty((0,) * (1 + len(shape))),
-    )  # fmt: skip
+    axes, sizes = range(1, 1 + len(shape)), (*samples.chunks, *shape)
+    meta = np.empty((0,) * len(sizes))
+    return samples.map_blocks(_chunk, shared, shape, name=f"simulate-{name}", new_axis=axes, chunks=sizes, meta=meta)
 
 
 def _chunk_size(chunks: Any, n: int) -> int | None:
@@ -153,7 +160,9 @@ def simulate(
 ) -> xr.DataArray:
     n, seed, parameters = check_count(n), check_seed(seed), model.parameters
     size = None if chunks is None else _chunk_size(chunks, n)
-    as_scores = uniform or model.margins.of_scores
+    as_scores = uniform or not model.has_distribution
+    if not uniform:
+        margins_of(model)
     names = model.range_names if as_scores else (*model.parametric.names, *model.range_names)
     scene = resolve(model, where, names, sites="always" if as_scores else "with margins")
     climates, places = scene.frame.shape
@@ -171,13 +180,15 @@ def simulate(
     margins, tail = None, Tail.UPPER
     if not as_scores:
         site = scene.places.site[None, chosen]
-        margins, tail = tuple(map(np.atleast_2d, model.parametric.parameters(matrices, site))), model.tail
+        margins, tail = model.margins.at(matrices, site).mapped(np.atleast_2d), model.tail
 
     first, score, value = None, None, np.nan
     if given is not None:
         first, value = _given_site(model, scene, given, chosen)
-        own = (np.broadcast_to(part, (climates, len(chosen)))[:, first] for part in margins or ())
-        score = np.full(climates, value) if margins is None else gev.cdf(tail.orient(value), *own)
+        score = np.full(climates, value)
+        if margins is not None:
+            own = margins.mapped(lambda part: np.broadcast_to(part, (climates, len(chosen)))[:, first])
+            score = own.cdf(tail.orient(value))
         if not np.all((score > 0) & (score < 1)):
             limit = (
                 "outside (0, 1), where scores lie" if as_scores else "beyond what the fitted margins allow at that site"

@@ -1,26 +1,25 @@
 """Return levels and return periods, site by site."""
 
-from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri
 
-from xmaxid.arrays import Array, Floats
+from xmaxid.arrays import Array, Estimate
 from xmaxid.errors import InputError, warn
 from xmaxid.labelled.alignment import align, as_field, at_years, time_axis
 from xmaxid.labelled.cf import describe, inherited
 from xmaxid.labelled.declared import as_declared
-from xmaxid.margins import gev
-from xmaxid.margins.protocol import ParametricMargins
-from xmaxid.model.evaluate import by_blocks
+from xmaxid.model.evaluate import Question
 from xmaxid.model.model import Model
-from xmaxid.resampling.intervals import interval_method, percentile_bounds
-from xmaxid.scene.arguments import check_confidence, check_units, periods
+from xmaxid.resampling import hooks
+from xmaxid.resampling.errors import SiteAnswer, errors_of
+from xmaxid.resampling.intervals import bounded
+from xmaxid.resampling.site_errors import SiteErrors
+from xmaxid.scene.arguments import check_units, periods, question_of
 from xmaxid.scene.extrapolation import extrapolated
-from xmaxid.scene.new_places import Shifted, check_surface
+from xmaxid.scene.new_places import check_surface
 from xmaxid.scene.scene import Scene, Where, argument, resolve
 from xmaxid.scene.screen import Mild, screened
 
@@ -31,88 +30,38 @@ def margin_scene(model: Model, where: Where) -> Scene:
     return resolve(model, where, model.parametric.names, sites="with margins")
 
 
-def replicate_parameters(
-    margins: Sequence[ParametricMargins], matrices: Mapping[str, Array], site: Array
-) -> list[tuple[Floats, ...]]:
-    """The GEV parameters of each replicate in `margins[1:]`. At a new place they also get its unseen site effect."""
-    refits, spread = margins[1:], margins[0].unseen_spread(matrices, site)
-    if spread is None:
-        return [refit.parameters(matrices, site) for refit in refits]
-    quantiles = ndtri((np.arange(len(refits)) + 0.5) / len(refits))
-    noise = np.random.default_rng(0).permuted(np.tile(quantiles[:, None], 3), axis=0)
-    return [Shifted(refit, spread @ z).parameters(matrices, site) for refit, z in zip(refits, noise, strict=True)]
-
-
-def _period(values: Floats, *parameters: Floats) -> Floats:
-    with np.errstate(divide="ignore"):
-        return np.asarray(1 / gev.survival(values, *parameters))
-
-
-def _answer(
-    margins: Sequence[ParametricMargins],
-    matrices: Mapping[str, Array],
-    site: Array,
-    *,
-    name: str,
-    confidence: float,
-    predictive: bool,
-) -> list[Array]:
-    """The estimate and its bounds. Margins after the first are bootstrap replicates."""
-    asked, blank = matrices["#asked"], matrices["#blank"]
-    if len(margins) == 1:
-        results = getattr(margins[0], name)(asked + blank, matrices, site, confidence)
-    else:
-        function = gev.return_level if name == "return_level" else _period
-        replicates = np.array([function(asked, *refit) for refit in replicate_parameters(margins, matrices, site)])
-        results = function(asked, *margins[0].parameters(matrices, site)), *percentile_bounds(replicates, confidence)
+def _level_block(errors: SiteErrors, question: Question, *, confidence: float, predictive: bool) -> list[Array]:
+    found = errors.level(question.asked + question.blank, question.climate, question.site, confidence)
     if predictive:
-        law = margins[0].error_law(matrices, site)
-        with np.errstate(divide="ignore"):
-            results = law.level(1 / asked) if name == "return_level" else 1 / law.survival(asked), *results[1:]
-    return [result + blank for result in results]
+        law = hooks.predictive(errors.margins, question.climate, question.site)
+        found = found._replace(value=law.level(1 / question.asked))
+    return [part + question.blank for part in found]
+
+
+@np.errstate(divide="ignore")
+def _period_block(errors: SiteErrors, question: Question, *, confidence: float, predictive: bool) -> list[Array]:
+    found = errors.period(question.asked + question.blank, question.climate, question.site, confidence)
+    if predictive:
+        law = hooks.predictive(errors.margins, question.climate, question.site)
+        found = found._replace(value=1 / law.survival(question.asked))
+    return [part + question.blank for part in found]
 
 
 def _evaluate(
-    model: Model,
-    scene: Scene,
-    name: str,
-    asked: xr.Variable,
-    confidence: float,
-    predictive: bool,
-    progress: bool | None,
-) -> list[xr.Variable]:
-    check_confidence(confidence, model)
-    margins = model.gev_and_replicates
-    matrices = {**scene.matrices(), "#asked": scene.frame.matrix(asked).astype(float), "#blank": scene.blank}
-    function = partial(_answer, name=name, confidence=confidence, predictive=predictive)
+    model: Model, scene: Scene, block: SiteAnswer, asked: xr.DataArray, confidence: float, progress: bool | None
+) -> Estimate[xr.Variable]:
+    errors, question = errors_of(model), question_of([scene], asked.variable.astype(float))
+    errors.check(confidence)
     lazy = model.is_lazy or scene.places.lazy
-    return by_blocks(function, margins, matrices, scene.places.site[None], scene.frame, 3, lazy=lazy, progress=progress)
-
-
-def with_bounds(
-    model: Model,
-    scene: Scene,
-    name: str,
-    results: Sequence[xr.Variable],
-    attrs: dict[str, Any],
-    confidence: float,
-    method: str,
-) -> dict[str, xr.Variable]:
-    """An estimate, its two bounds and the mark of extrapolation, as the variables of a result."""
-    estimate, lower, upper = results
-    estimate.attrs, method = attrs, interval_method(model, method)
-    for bound, side in ((lower, "lower"), (upper, "upper")):
-        long_name = f"{side} {100 * confidence:g}% bound of the {attrs['long_name'].removeprefix('predictive ')}"
-        bound.attrs = describe(long_name, attrs.get("units"), method=method, confidence=confidence)
-    marks = scene.result(extrapolated(model, scene), {"long_name": "outside the fitted places, years or covariates"})
-    return {name: estimate, "lower": lower, "upper": upper, "extrapolated": marks}
+    return Estimate(*errors.by_site(block, question, scene.frame, 3, lazy=lazy, progress=progress))
 
 
 def _result(
-    model: Model, scene: Scene, name: str, results: Sequence[xr.Variable], attrs: dict[str, Any], confidence: float
+    model: Model, scene: Scene, name: str, found: Estimate[xr.Variable], attrs: dict[str, Any], confidence: float
 ) -> xr.Dataset:
-    variables = with_bounds(model, scene, name, results, attrs, confidence, model.parametric.interval_method)
-    result = model.finish(variables, scene.coords, name.replace("_", " ") + "s")
+    variables = bounded(name, found, attrs, confidence, errors_of(model).method(model.parametric.interval_method))
+    marks = scene.result(extrapolated(model, scene), {"long_name": "outside the fitted places, years or covariates"})
+    result = model.finish(variables | {"extrapolated": marks}, scene.coords, name.replace("_", " ") + "s")
     warnings = check_surface(model, scene)
     return result.assign_attrs(warnings="\n".join(warnings)) if warnings else result
 
@@ -122,10 +71,11 @@ def return_level(
 ) -> xr.Dataset:
     asked = periods(period)
     scene = margin_scene(model, where).with_rows(asked.sizes, asked.coords.variables)
-    results = _evaluate(model, scene, "return_level", asked.variable, confidence, predictive, progress)
-    results = list(model.tail.orient_bounded(*(result.clip(*model.limits) for result in results)))
+    block = partial(_level_block, confidence=confidence, predictive=predictive)
+    found = _evaluate(model, scene, block, asked, confidence, progress)
+    found = Estimate(*model.tail.orient_bounded(*(part.clip(*model.limits) for part in found)))
     attrs = describe(f"{'predictive ' * predictive}return level of {model.settings.name}", model.units)
-    return _result(model, scene, "return_level", results, attrs, confidence)
+    return _result(model, scene, "return_level", found, attrs, confidence)
 
 
 def _is_finer_than_years(years: Array) -> bool:
@@ -187,11 +137,12 @@ def oriented_return_period(
 ) -> xr.Dataset:
     """Of values that are matched to the scene already, and higher when rarer."""
     scene = scene.with_rows(asked.sizes, asked.coords.variables)
-    results = _evaluate(model, scene, "return_period", asked.variable, confidence, predictive, progress)
-    if results[0].chunks is None and (count := int(np.isinf(results[0].values).sum())):
+    block = partial(_period_block, confidence=confidence, predictive=predictive)
+    found = _evaluate(model, scene, block, asked, confidence, progress)
+    if found.value.chunks is None and (count := int(np.isinf(found.value.values).sum())):
         warn(
             f"{count} return period{' is' if count == 1 else 's are'} infinite: the value lies beyond the fitted "
             "endpoint of the distribution. That endpoint is uncertain, so read 'lower'; and check the value's units."
         )
     attrs = describe(f"{'predictive ' * predictive}return period", "year", comment=BEYOND_ENDPOINT)
-    return _result(model, scene, "return_period", results, attrs, confidence)
+    return _result(model, scene, "return_period", found, attrs, confidence)

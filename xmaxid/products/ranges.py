@@ -1,88 +1,60 @@
 """The dependence range: the distance beyond which the dependence between two sites hardly falls any further."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xmaxid.arrays import Array, Floats
+from xmaxid.arrays import Array, Estimate, Floats
 from xmaxid.dependence.parameters import Parameters
-from xmaxid.dependence.range_model import RangeModel, SplineRange, ranges_of
+from xmaxid.dependence.range_model import RangeModel, SplineRange
 from xmaxid.dependence.summaries import pair_coefficient, unit_range
 from xmaxid.errors import InputError, warn
 from xmaxid.labelled.cf import describe, described
-from xmaxid.model.evaluate import by_blocks
+from xmaxid.model.evaluate import Question, by_blocks
 from xmaxid.model.model import Model
-from xmaxid.products.dependence_errors import slope
-from xmaxid.products.levels import with_bounds
-from xmaxid.resampling.intervals import delta_variance, percentile_bounds, sandwich_method, sandwich_quantile
-from xmaxid.scene.arguments import check_confidence, probabilities
+from xmaxid.resampling.errors import errors_of
+from xmaxid.resampling.intervals import Spread, bounded
+from xmaxid.scene.arguments import probabilities, question_of
 from xmaxid.scene.extrapolation import extrapolated
 from xmaxid.scene.scene import Scene, Where, resolve
 
 _DEFAULT = "Leave threshold= out to use one that this model reaches."
 
 
-@dataclass(frozen=True)
-class _Curve:
-    """One set of parameters, with its range in units of λ at each q."""
+def log_unit_ranges(q: Floats, thresholds: Sequence[float | None]) -> Callable[[Parameters], Floats]:
+    """The log of the dependence range in units of λ, at each q. It is found once for each shape of the dependence."""
+    found: dict[tuple[float, ...], Floats] = {}
 
-    parameters: Parameters
-    unit: Floats
+    @np.errstate(divide="ignore")
+    def answer(at: Parameters) -> Floats:
+        if (shape := (at.alpha, at.beta, at.nu, at.smoothness, at.nugget)) not in found:
+            found[shape] = np.log([unit_range(at, *own)[0] for own in zip(q.tolist(), thresholds, strict=True)])
+        return found[shape]
 
-    @classmethod
-    def of(cls, parameters: Parameters, q: Floats, threshold: float | None) -> "_Curve":
-        return cls(parameters, np.array([unit_range(parameters, float(one_q), threshold)[0] for one_q in q]))
-
-    def at(self, columns: Mapping[str, Floats], matrices: Mapping[str, Array]) -> Floats:
-        ranges = ranges_of(self.parameters.log_range, columns)
-        return np.asarray(self.unit[matrices["#q"]] * ranges + matrices["#blank"])
+    return answer
 
 
-@dataclass(frozen=True)
-class _Ranges:
-    """Ranges and their bounds: from replicates if there are any, else by the delta method on the log scale."""
-
-    range_model: RangeModel
-    curves: Sequence[_Curve]
-    confidence: float
-    slopes: dict[str, Floats]
-    names: Sequence[str]
-    scaled_covariance: Floats
-
-    def __call__(self, margins: Any, matrices: Mapping[str, Array], site: Array) -> list[Array]:
-        columns = self.range_model.columns(matrices)
-        estimate, *replicates = (curve.at(columns, matrices) for curve in self.curves)
-        if replicates:
-            return [estimate, *percentile_bounds(np.array(replicates), self.confidence)]
-        slopes = {f"log_range[{term}]": column for term, column in {"intercept": 1.0, **columns}.items()}
-        slopes |= {name: slope[matrices["#q"]] for name, slope in self.slopes.items()}
-        variance = delta_variance([slopes[name] for name in self.names], self.scaled_covariance)
-        with np.errstate(over="ignore", invalid="ignore"):
-            factor = np.exp(np.sqrt(np.maximum(variance, 0)))
-            return [estimate, estimate / factor, estimate * factor]
+def weighted_sums(coefficients: Floats, columns: Iterable[Floats]) -> Floats:
+    """The sum of the columns under each row of `coefficients` [row, column]."""
+    return np.tensordot(coefficients, np.array(np.broadcast_arrays(*columns)), 1)
 
 
-def _log_slope(model: Model, name: str, q: Floats, threshold: float | None) -> Floats:
-    """The derivative of the log range in one parameter."""
-    if name.startswith("anisotropy"):
-        return np.zeros(len(q))
-    with np.errstate(divide="ignore"):
-        return slope(model, name, lambda parameters: np.log(_Curve.of(parameters, q, threshold).unit))
+@np.errstate(over="ignore", invalid="ignore")
+def _range_block(
+    margins: Any, question: Question, *, range_model: RangeModel, spread: Spread, confidence: float
+) -> list[Array]:
+    """`spread` is that of the log unit range at each q, and then of λ's coefficients. The index of q is asked."""
+    columns = [np.ones((1, 1)), *range_model.columns(question.climate).values()]
 
+    def log_range(rows: Floats) -> Floats:
+        return rows[:, question.asked] + weighted_sums(rows[:, -len(columns) :], columns)
 
-def _evaluator(
-    model: Model, curves: Sequence[_Curve], q: Floats, threshold: float | None, confidence: float
-) -> _Ranges:
-    if model.is_bootstrapped or not model.covariance[0]:
-        return _Ranges(model.range_model, curves, confidence, {}, [], np.zeros((0, 0)))
-    names, covariance = model.covariance
-    slopes = {name: _log_slope(model, name, q, threshold) for name in names if not name.startswith("log_range")}
-    covariance = covariance * sandwich_quantile(model, confidence) ** 2
-    return _Ranges(model.range_model, curves, confidence, slopes, names, covariance)
+    return [np.exp(part) + question.blank for part in spread.mapped(log_range).bounds(confidence)]
 
 
 def _explain(parameters: Parameters, q: Floats, unit: Floats, threshold: float | None) -> list[str]:
@@ -125,36 +97,33 @@ def check_threshold(threshold: float | None) -> None:
 def dependence_range(
     model: Model, q: Any, threshold: float | None, where: Where, confidence: float, progress: bool | None
 ) -> xr.Dataset:
-    check_confidence(confidence, model)
+    errors = errors_of(model)
+    errors.check(confidence)
     check_threshold(threshold)
     parameters, asked = model.parameters, probabilities(q)
     scene = range_scene(model, where).with_rows(asked.sizes, asked.coords.variables)
     flat = asked.values.ravel().astype(float)
     unit, used = np.array([unit_range(parameters, float(one_q), threshold) for one_q in flat]).T
-    curves = [_Curve(parameters, unit)]
-    if model.is_bootstrapped:
-        curves += [_Curve.of(refit, flat, threshold) for _, refit in model.replicates]
-    q_index = scene.frame.matrix(xr.Variable(asked.dims, np.arange(flat.size).reshape(asked.shape)))
-    matrices = {**scene.matrices(), "#q": q_index, "#blank": scene.blank}
-    lazy = model.is_lazy or scene.places.lazy
-    function, site = _evaluator(model, curves, flat, threshold, confidence), scene.places.site[None]
-    results = by_blocks(
-        function, (), matrices, site, scene.frame, 3, lazy=lazy, replicates=len(curves), progress=progress
-    )
+    log_unit = log_unit_ranges(flat, [threshold] * len(flat))
+    spread = errors.spread(lambda at: np.append(log_unit(at), at.log_range))
+    question = question_of([scene], xr.Variable(asked.dims, np.arange(flat.size).reshape(asked.shape)))
+    block = partial(_range_block, range_model=model.range_model, spread=spread, confidence=confidence)
+    lazy, draws = model.is_lazy or scene.places.lazy, len(spread.rows)
+    found = Estimate(*by_blocks(block, (), question, scene.frame, 3, lazy=lazy, draws=draws, progress=progress))
     attrs = describe("dependence range", model.distance_units)
     if reasons := _explain(parameters, flat, unit, threshold):
         attrs["comment"] = " ".join(reasons)
         warn(attrs["comment"])
-    elif unreached := sum(not np.all((curve.unit > 0) & np.isfinite(curve.unit)) for curve in curves[1:]):
+    elif unreached := np.isinf(spread.rows).any(axis=1).sum():
         warn(
-            f"In {unreached} of {len(curves) - 1} replicates the extremal coefficient never crosses "
+            f"In {unreached} of {draws} replicates the extremal coefficient never crosses "
             f"threshold={threshold}, so a bound may be zero or infinite. {_DEFAULT}"
         )
-    variables = with_bounds(model, scene, "dependence_range", results, attrs, confidence, sandwich_method(model))
-    variables["extrapolated"] = extrapolated_ranges(model, scene, results[0])
+    variables = bounded("dependence_range", found, attrs, confidence, errors.dependence_method)
+    variables["extrapolated"] = extrapolated_ranges(model, scene, found.value)
     variables["threshold"] = described(asked.dims, used.reshape(asked.shape), "extremal coefficient at the range")
     if parameters.anisotropy_ratio != 1:
         for axis, power in (("long", 0.5), ("short", -0.5)):
-            variables[f"{axis}_axis"] = results[0] * parameters.anisotropy_ratio**power
+            variables[f"{axis}_axis"] = found.value * parameters.anisotropy_ratio**power
             variables[f"{axis}_axis"].attrs = describe(f"dependence range along the {axis} axis", model.distance_units)
     return model.finish(variables, scene.coords, "dependence range")

@@ -1,7 +1,7 @@
-"""The parametric bootstrap: simulate the record, then refit the margins and the dependence."""
+"""The parametric bootstrap: draw a record like the data, then refit the margins and any dependence."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -19,34 +19,36 @@ from xmaxid.labelled.cf import described, flags
 from xmaxid.model.format import fingerprint, seal
 from xmaxid.model.margin_variables import on_sites
 from xmaxid.model.model import Model, Replicate
-from xmaxid.model.settings import Settings
 from xmaxid.parallel import map_tasks
 from xmaxid.resampling.checkpoint import Checkpoint
-from xmaxid.resampling.drawing import seeded
+from xmaxid.resampling.drawing import announce, seeded
+from xmaxid.resampling.intervals import fewest_draws
+from xmaxid.resampling.ranked_records import RankedRecords
 from xmaxid.resampling.simulated_records import RecordSimulator, fit_options, outcome
 from xmaxid.scene.arguments import TASK_BYTES, check_count, child_seed
 
-_ENOUGH = 39  # The fewest replicates whose extremes are 95% bounds.
 # The years limit the information, so that fewer pairs widen the bounds only a little.
 PAIR_YEARS_IF_AUTOMATIC = 100_000
 
 
 def _replicate(
-    seed: int, records: RecordSimulator, start: Parameters, options: Mapping[str, Any]
+    seed: int, records: RecordSimulator | RankedRecords, start: Parameters | None, options: Mapping[str, Any]
 ) -> tuple[Floats, str]:
-    """The status, the scalars, the log range and the margins' coefficients in one row; and any error."""
+    """The status, any scalars and log range, and the margins' coefficients in one row; and any error."""
     try:
         margins, data = records.draw(seed)
+        if start is None or data is None:
+            return np.append(outcome(margins), margins.coefficients), ""
         fit = fit_dependence(data, start.family, start=start, progress=False, **options)
     except Exception as error:  # One bad record must not end the run. It is counted and reported.
-        size = len(SCALARS) + len(start.log_range) + records.margins.coefficients.size
-        return np.array([Replicate.FAILED, *np.full(size, np.nan)]), f"{type(error).__name__}: {error}"
+        size = records.margins.coefficients.size + (len(SCALARS) + len(start.log_range) if start else 0)
+        return np.append(Replicate.FAILED, np.full(size, np.nan)), f"{type(error).__name__}: {error}"
     scalars = [getattr(fit.parameters, name) for name in SCALARS]
-    coefficients, log_range = margins.coefficients.ravel(), np.array(fit.parameters.log_range)
+    log_range = np.array(fit.parameters.log_range)
     # The record came from a smoothed surface, so it cannot show how far the true one may differ from that.
     noise = np.random.default_rng(seed).standard_normal(len(fit.penalty))
     log_range[len(log_range) - len(noise) :] += fit.smoothing_error @ noise
-    return np.concatenate([[outcome(margins, fit)], scalars, log_range, coefficients]), ""
+    return np.concatenate([[outcome(margins, fit)], scalars, log_range, margins.coefficients.ravel()]), ""
 
 
 def _range_bias(data: PairData, estimate: Parameters, scalars: Floats, log_range: Floats) -> float:
@@ -80,20 +82,19 @@ def report_outcomes(status: Array, errors: list[str]) -> list[str]:
     ]
 
 
-def _too_few(status: Array) -> list[str]:
-    if (kept := int((status <= Replicate.AT_BOUND).sum())) >= _ENOUGH:
-        return []
-    return [f"{kept} replicates are too few for 95% bounds, which will be too narrow. Use 100 or more."]
-
-
-def unrefitted_sites(refitted: Floats, fitted: Floats) -> list[str]:
-    """A warning if the replicates' coefficients, one row each, lack some that the fit has."""
-    if not (lost := np.isnan(refitted) & np.isfinite(fitted).ravel()).any():
-        return []
-    return [
-        f"In {lost.any(axis=1).sum()} replicates some sites could not be refitted ({lost.mean():.2%} of all "
-        "refits of a site). There they keep the model's own margins, which narrows their bounds a little."
-    ]
+def _doubts(refitted: Floats, fitted: Floats) -> list[str]:
+    """Of the usable replicates, from their coefficients, one row each."""
+    doubts = []
+    if len(refitted) < fewest_draws(0.95):
+        doubts.append(
+            f"{len(refitted)} replicates are too few for 95% bounds, which will be too narrow. Use 100 or more."
+        )
+    if (lost := np.isnan(refitted) & np.isfinite(fitted).ravel()).any():
+        doubts.append(
+            f"In {lost.any(axis=1).sum()} replicates some sites could not be refitted ({lost.mean():.2%} of all "
+            "refits of a site). There they keep the model's own margins, which narrows their bounds a little."
+        )
+    return doubts
 
 
 def status_variable(status: Array) -> xr.Variable:
@@ -101,71 +102,70 @@ def status_variable(status: Array) -> xr.Variable:
     return xr.Variable("replicate", status, flags("how each replicate ended", meanings))
 
 
-def run_replicates(
-    replicate: Callable[..., tuple[Floats, str]],
-    shared: tuple[Any, ...],
-    n: int,
-    done: Checkpoint,
-    progress: bool | None,
-) -> tuple[Array, Floats, list[str]]:
-    """The status and the rest of each row of `replicate(seed, *shared)`, and warnings. It runs those not yet `done`."""
-    missing = [index for index in range(n) if index not in done.rows]
-    try:
-        results = map_tasks(
-            replicate, [child_seed(done.seed, index) for index in missing], *shared,
-            label="Bootstrap", unit="replicates", progress=progress,
-            on_result=lambda at, result: done.add(missing[at], result[0]),
-        )  # fmt: skip
-    finally:
-        done.save()
-    rows = np.array([done.rows[index] for index in range(n)])
-    status = rows[:, 0].astype("int8")
-    return status, rows[:, 1:], report_outcomes(status, [error for _, error in results]) + _too_few(status)
-
-
-def with_replicates(
-    model: Model,
-    variables: Mapping[str, xr.Variable],
-    status: Array,
-    coefficients: Floats,
-    settings: Settings,
-    what: str,
-) -> xr.Dataset:
-    """The sealed model with these replicates in place of any earlier ones. `coefficients` are the margins', by row."""
-    n, dims, variables = len(status), None, {**variables, "bootstrap_status": status_variable(status)}
-    if model.has_distribution:
-        shape = model.margins.coefficients.shape
-        dims = ["replicate", *(["site"] * (len(shape) - 1)), "bootstrap_coefficient"]
-        variables["bootstrap_margins"] = on_sites(dims, coefficients.reshape(n, *shape), model.frame)
-    labels = xr.Variable("replicate", np.arange(n), {"long_name": "number of the replicate"})
-    dataset = model.dataset.drop_dims("replicate", errors="ignore").assign(variables).assign_coords(replicate=labels)
-    return seal(dataset, replace(settings, bootstrap_margin_dims=dims), f"{what}, {n} replicates")
-
-
-def bootstrap(
-    model: Model, n: int, seed: Any, checkpoint: str | os.PathLike[str] | None, progress: bool | None
-) -> xr.Dataset:
-    n = check_count(n, least=2, bytes_each=TASK_BYTES + 32 * model.margins.coefficients.size)
-    parameters = model.parameters
+def _records(model: Model) -> RecordSimulator | RankedRecords:
+    if not model.has_dependence:
+        return RankedRecords.of(model)
     data, method = model.pair_data(), "simulated records, each refitted"
     if model.settings.dependence_choices is not None:
-        data = some_pairs(data, PAIR_YEARS_IF_AUTOMATIC)
-        method += f" with the chosen options and smoothness, on {len(data.pairs)} of {len(model.pairs)} pairs"
-    records = RecordSimulator.of(model, data, parameters)
-    done = Checkpoint(checkpoint, fingerprint(model.settings), seed)
-    status, rows, warnings = run_replicates(_replicate, (records, parameters, fit_options(model)), n, done, progress)
+        every, data = len(data.pairs), some_pairs(data, PAIR_YEARS_IF_AUTOMATIC)
+        method += f" with the chosen options and smoothness, on {len(data.pairs)} of {every} pairs"
+    records = RecordSimulator.of(model, data, model.parameters)
+    return replace(records, notes={**records.notes, "method": method})
 
-    scalars, log_range, coefficients = np.split(rows, np.cumsum([len(SCALARS), len(parameters.log_range)]), 1)
+
+def _run(shared: tuple[Any, ...], n: int, done: Checkpoint, progress: bool | None) -> tuple[Floats, list[str]]:
+    """The row of each replicate, and their errors. It runs those that are not yet `done`."""
+    missing = [index for index in range(n) if index not in done.rows]
+    seeds = [child_seed(done.seed, index) for index in missing]
+
+    def keep(position: int, result: tuple[Floats, str]) -> None:
+        done.add(missing[position], result[0])
+
+    try:
+        results = map_tasks(
+            _replicate, seeds, *shared, label="Bootstrap", unit="replicates", progress=progress, on_result=keep
+        )
+    finally:
+        done.save()
+    return np.array([done.rows[index] for index in range(n)]), [error for _, error in results]
+
+
+def _dependence_variables(model: Model, data: PairData, rows: Floats, usable: Array) -> dict[str, xr.Variable]:
+    scalars, log_range = np.split(rows, [len(SCALARS)], axis=1)
     variables = {f"bootstrap_{name}": xr.Variable("replicate", scalars[:, at]) for at, name in enumerate(SCALARS)}
     linear, splines = np.split(log_range, [model.dataset.sizes["range_term"]], axis=1)
     variables["bootstrap_log_range"] = xr.Variable(("replicate", "range_term"), linear)
     if splines.size:
         variables["bootstrap_range_spline"] = xr.Variable(("replicate", "bootstrap_spline_column"), splines)
-    usable = status <= Replicate.AT_BOUND
-    bias = _range_bias(records.data, parameters, scalars[usable], log_range[usable])
+    bias = _range_bias(data, model.parameters, scalars[usable], log_range[usable])
     variables["bootstrap_range_bias"] = described((), bias, "median error of the log dependence range")
+    return variables
+
+
+def bootstrap(
+    model: Model, n: int, seed: Any, checkpoint: str | os.PathLike[str] | None, progress: bool | None
+) -> xr.Dataset:
+    """The sealed model with `n` replicates in place of any earlier ones."""
+    fitted = model.margins.coefficients
+    n = check_count(n, least=2, bytes_each=TASK_BYTES + 32 * fitted.size)
+    records = _records(model)
+    shared = (records, model.parameters, fit_options(model)) if model.has_dependence else (records, None, {})
+    done = Checkpoint(checkpoint, fingerprint(model.settings), seed)
+    rows, errors = _run(shared, n, done, progress)
+
+    status = rows[:, 0].astype("int8")
+    of_dependence, coefficients = np.split(rows[:, 1:], [rows.shape[1] - 1 - fitted.size], axis=1)
+    usable = status <= Replicate.AT_BOUND
+    warnings = report_outcomes(status, errors) + _doubts(coefficients[usable], fitted)
+    variables, dims = {"bootstrap_status": status_variable(status)}, None
+    if isinstance(records, RecordSimulator):
+        variables |= _dependence_variables(model, records.data, of_dependence, usable)
     if model.has_distribution:
-        warnings += unrefitted_sites(coefficients[usable], records.margins.coefficients)
-    said, notes = records.announce(warnings), seeded({**records.notes, "method": method}, done.seed)
-    settings = replace(model.settings, bootstrap=notes, bootstrap_warnings=said)
-    return with_replicates(model, variables, status, coefficients, settings, "bootstrap")
+        dims = ["replicate", *(["site"] * (fitted.ndim - 1)), "bootstrap_coefficient"]
+        variables["bootstrap_margins"] = on_sites(dims, coefficients.reshape(n, *fitted.shape), model.frame)
+
+    labels = xr.Variable("replicate", np.arange(n), {"long_name": "number of the replicate"})
+    dataset = model.dataset.drop_dims("replicate", errors="ignore").assign(variables).assign_coords(replicate=labels)
+    notes, said = seeded(records.notes, done.seed), announce(records.notes, warnings)
+    settings = replace(model.settings, bootstrap=notes, bootstrap_warnings=said, bootstrap_margin_dims=dims)
+    return seal(dataset, settings, f"bootstrap{'' if model.has_dependence else ' of the margins'}, {n} replicates")

@@ -27,6 +27,13 @@ def checked_simulator(
     return simulator, notes
 
 
+def announce(notes: Mapping[str, str], warnings: list[str]) -> list[str]:
+    """Issue the `warnings` of a run, and return them after its simulator's own, for the result to record."""
+    for warning in warnings:
+        warn(warning)
+    return [*filter(None, [notes.get("warnings")]), *warnings]
+
+
 def seeded(notes: Mapping[str, str], seed: int) -> dict[str, str]:
     """The seed is recorded as text, since netCDF has no 128-bit integers."""
     return {**notes, "seed": str(seed)}

@@ -1,60 +1,98 @@
-"""Bounds from replicates, and from a covariance."""
+"""Bounds and p-values from what is known of an answer's error: its deviations, or its replicates."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
-from scipy.special import stdtrit
+from scipy.special import stdtr, stdtrit
 
-from xmaxid.arrays import Floats
-from xmaxid.model.model import Model
+from xmaxid.arrays import Estimate, Floats
+
+ROUNDING = 1e-12
+"""A difference below this share of a number is rounding error."""
 
 
-def percentile_bounds(replicates: Floats, confidence: float) -> tuple[Floats, Floats]:
-    """Order statistics along the first axis. An undefined replicate counts against both bounds, never for them."""
-    count = len(replicates)
+def fewest_draws(confidence: float) -> int:
+    """The number of draws whose extremes are bounds with this confidence: 39 for 95%."""
+    return math.ceil(2 / (1 - confidence) - 1 - 1e-6)
+
+
+def percentile_bounds(estimate: Floats, drawn: Floats, confidence: float, shows_bias: bool = True) -> Estimate[Floats]:
+    """Order statistics along the first axis. An undefined draw counts against both bounds, never for them.
+
+    Only refits can show an estimate to be biased, and leave it outside its bounds.
+    """
+    count = len(drawn)
     rank = min(max(int((count + 1) * (1 - confidence) / 2 + 1e-9) - 1, 0), count - 1)
-    undefined = np.isnan(replicates)
-    lower = np.partition(np.where(undefined, -np.inf, replicates), rank, axis=0)[rank]
-    upper = np.partition(np.where(undefined, np.inf, replicates), count - 1 - rank, axis=0)[count - 1 - rank]
-    never = undefined.all(axis=0)
-    return np.where(never, np.nan, lower), np.where(never, np.nan, upper)
+    undefined = np.isnan(drawn)
+    lower = np.partition(np.where(undefined, -np.inf, drawn), rank, axis=0)[rank]
+    upper = np.partition(np.where(undefined, np.inf, drawn), count - 1 - rank, axis=0)[count - 1 - rank]
+    lower, upper = np.where(undefined.all(axis=0), np.nan, [lower, upper])
+    if not shows_bias:
+        lower = np.where(estimate < lower, estimate, lower)
+        upper = np.where(estimate > upper, estimate, upper)
+    return Estimate(estimate, lower, upper)
 
 
-def sandwich_quantile(model: Model, confidence: float) -> float:
-    """Student's quantile for a covariance that was estimated from the records."""
-    return float(stdtrit(max(model.paired_records - 1, 1), (1 + confidence) / 2))
+@np.errstate(divide="ignore", invalid="ignore")
+def two_sided(change: Floats, error: Floats, degrees: Any) -> Floats:
+    """The p-value of Student's test that a change is zero."""
+    return np.where(change == 0, 1.0, 2 * stdtr(degrees, -np.abs(change) / error))
 
 
-def delta_variance(slopes: Sequence[Any], covariance: Floats) -> Floats:
-    """The variance of an answer, from its slope by each parameter. The slopes broadcast."""
-    if not len(slopes):
-        return np.zeros(())
-    gradient = np.stack(np.broadcast_arrays(*slopes), axis=-1)
-    with np.errstate(invalid="ignore"):
-        return np.asarray(np.sum(gradient @ covariance * gradient, axis=-1))
+@dataclass(frozen=True)
+class Spread:
+    """An answer with Student's law. The products of its `rows` [row, ...] add up to its covariance."""
+
+    estimate: Floats
+    rows: Floats
+    degrees: Any
+
+    @property
+    def deviations(self) -> Floats:
+        return self.rows
+
+    @property
+    def standard_error(self) -> Floats:
+        return np.sqrt(np.square(self.deviations).sum(axis=0))
+
+    def bounds(self, confidence: float) -> Estimate[Floats]:
+        reach = stdtrit(self.degrees, (1 + confidence) / 2) * self.standard_error
+        return Estimate(self.estimate, self.estimate - reach, self.estimate + reach)
+
+    def p_values(self) -> Floats:
+        """Of an answer of zero. An effect that was held fixed has no error, and so no test."""
+        error = self.standard_error
+        return two_sided(self.estimate, np.where(error > ROUNDING * np.abs(self.estimate), error, np.nan), self.degrees)
+
+    def mapped(self, linear: Callable[[Floats], Floats]) -> Self:
+        """The spread of a linear function of the answer, which takes a stack of answers along a first axis."""
+        return replace(self, estimate=linear(self.estimate[None])[0], rows=linear(self.rows))
 
 
-def sandwich_method(model: Model) -> str:
-    """Where the bounds of the dependence come from without a bootstrap."""
-    if not model.covariance[0]:
-        return "none: the parameters are known"
-    margins = "allowing for the margins" if model.covariance_allows_for_margins else "margins taken as known"
-    return f"sandwich, {margins}" + ", with the error of smoothing" * bool(model.settings.range_splines)
+class DrawnSpread(Spread):
+    """An answer whose `rows` are its replicates. Tests use their variance, since their ranks give no small p-value."""
 
+    @property
+    @np.errstate(divide="ignore", invalid="ignore")
+    def deviations(self) -> Floats:
+        return np.asarray((self.rows - self.rows.mean(axis=0)) / np.sqrt(len(self.rows) - 1))
 
-def interval_method(model: Model, otherwise: str) -> str:
-    return f"parametric bootstrap, {len(model.replicates)} replicates" if model.is_bootstrapped else otherwise
+    def bounds(self, confidence: float) -> Estimate[Floats]:
+        return percentile_bounds(self.estimate, self.rows, confidence)
 
 
 def bounded(
-    name: str, parts: Sequence[xr.Variable], attrs: Mapping[str, Any], confidence: float, method: str, prefix: str = ""
+    name: str, found: Estimate[xr.Variable], attrs: Mapping[str, Any], confidence: float, method: str, prefix: str = ""
 ) -> dict[str, xr.Variable]:
     """An estimate and its two bounds, as the variables of a result."""
-    variables = {name: xr.Variable(parts[0].dims, parts[0].data, attrs)}
-    for side, part in zip(("lower", "upper"), parts[1:], strict=True):
-        long_name = f"{side} {100 * confidence:g}% bound of the {attrs['long_name']}"
-        more = {"long_name": long_name, "method": method, "confidence": confidence}
-        variables[prefix + side] = xr.Variable(part.dims, part.data, {**attrs, **more})
+    variables = {name: xr.Variable(found.value.dims, found.value.data, attrs)}
+    shared = {key: value for key, value in attrs.items() if key != "comment"}
+    for side, bound in (("lower", found.lower), ("upper", found.upper)):
+        long_name = f"{side} {100 * confidence:g}% bound of the {attrs['long_name'].removeprefix('predictive ')}"
+        own = {"long_name": long_name, "method": method, "confidence": confidence}
+        variables[prefix + side] = xr.Variable(bound.dims, bound.data, shared | own)
     return variables

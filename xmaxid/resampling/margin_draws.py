@@ -1,64 +1,95 @@
 """Draws of the margins' error at many sites together. They need no seed, so bounds do not move with one."""
 
 from collections.abc import Sequence
-from typing import Any, Protocol
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
-from xmaxid.arrays import Array, Floats, at_sites
-from xmaxid.dependence.parameters import Parameters
+from xmaxid.arrays import Array, Covariates, Floats, at_sites
 from xmaxid.dependence.simulation.simulator import Simulator
+from xmaxid.margins.distribution import Distribution
+from xmaxid.margins.joint_law import even_points
 from xmaxid.margins.protocol import ParametricMargins
 from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
+from xmaxid.resampling import hooks
 
-DRAWS = 255
-REFITS = 119  # Each needs a simulated record. With 119, the third from each end are exactly the 95% bounds.
-
-
-class Placed(Protocol):
-    """The sites of a simulator: their indices among the fitted ones, as [1, site], and their ranges by climate."""
-
-    @property
-    def site(self) -> Array: ...
-
-    def ranges(self, parameters: Parameters) -> Floats: ...
+# The k-th from each end of n draws bound the truth with confidence 1 - 2k / (n + 1). So each count of draws is one less
+# than a round number, and it is the lower the more a draw costs. At a single site a draw is one formula, and the
+# margins' law gives 1,023.
+JOINT_DRAWS = 255  # Each measures thousands of fields. Even points are balanced in powers of two.
+REFITS = 119  # Each also fits a simulated record. The third from each end are exactly the 95% bounds.
 
 
-def _refitted(
-    index: int,
-    margins: ParametricMargins,
-    values: Floats,
-    covariates: dict[str, Array],
-    simulator: Simulator,
-    ranges: Floats,
+def fixed_normals(count: int, axes: int) -> Floats:
+    """Standard normal values [count, axes] that are evenly spread."""
+    return np.asarray(ndtri(even_points(2 ** count.bit_length() - 1, axes)[:count]))
+
+
+@dataclass(frozen=True)
+class Shifted:
+    """Margins with `shifts[..., 3]` added to the location, the log scale and the shape."""
+
+    margins: ParametricMargins
+    shifts: Floats
+
+    def at(self, covariates: Covariates, site: Array) -> Distribution:
+        own = self.margins.at(covariates, site)
+        location, log_scale, shape = np.moveaxis(self.shifts, -1, 0)
+        scale = own.scale * np.exp(log_scale)
+        return replace(own, location=own.location + location, scale=scale, shape=own.shape + shape)
+
+
+class MarginDraws(NamedTuple):
+    """The `fitted` margins and those of each draw, narrowed to some places, and those places' indices in them.
+
+    There are `count` draws, of which margins without a distribution have none.
+    """
+
+    fitted: Any
+    drawn: Sequence[ParametricMargins]
+    site: Array
+    count: int  # type: ignore[assignment]
+    are_refits: bool
+
+    def with_new_places(self, climate: Covariates) -> list[Shifted] | None:
+        """The draws with each new place's own effect too, which no fitted site shows. None if no place is new."""
+        if not self.drawn or (spread := hooks.unseen_spread(self.fitted, climate, self.site)) is None:
+            return None
+        # Each place takes the draws in an order of its own. NumPy guarantees the raw bits, unlike a Generator's values.
+        orders = np.random.PCG64(0).random_raw((len(self.drawn), self.site.size)).argsort(axis=0)
+        normals = fixed_normals(len(self.drawn), 3)[orders]
+        return [Shifted(own, np.vecdot(spread, z[:, None])) for own, z in zip(self.drawn, normals, strict=True)]
+
+
+def with_errors(margins: ParametricMargins, errors: Floats) -> list[ParametricMargins]:
+    return [margins.with_coefficients(margins.coefficients + error) for error in errors]
+
+
+def _refit_error(
+    index: int, margins: ParametricMargins, values: Floats, covariates: Covariates, simulator: Simulator, ranges: Floats
 ) -> Floats:
-    scores = simulator.draw(ranges, 0, index * len(values), (index + 1) * len(values)) + 0 * values
+    scores = simulator.draw(ranges, 0, index * len(values), (index + 1) * len(values))
+    scores = np.where(np.isnan(values), np.nan, scores)
     drawn = margins.from_scores(scores, covariates, np.arange(values.shape[1])[None])
-    return margins.refit(drawn, covariates).coefficients
+    return np.nan_to_num(margins.refit(drawn, covariates).coefficients - margins.coefficients)
 
 
-def margin_draws(
-    model: Model, simulator: Simulator, places: Placed, progress: bool | None
-) -> tuple[Any, Sequence[ParametricMargins], Array, bool]:
-    """The margins and their draws, narrowed to the places; the places' indices in them; and whether they are refits.
+def drawn_margins(
+    model: Model, site: Array, simulator: Simulator, ranges: Floats, progress: bool | None
+) -> MarginDraws:
+    """The draws at `site` [1, place], where the `simulator` makes records with `ranges`.
 
     Margins that pool the sites know how each year moves them, which keeps the dependence between sites. One site's
     record is too short for that, so the others are refitted to simulated records.
     """
-    if not model.has_distribution:
-        return model.margins, [], places.site, model.is_bootstrapped
-    if model.is_bootstrapped:
-        (own, *refits), site = model.parametric.narrowed(
-            [refit for refit, _ in model.refits(unbiased=False)], places.site
-        )
-        return own, refits, site, True
-    (own,), site = model.parametric.narrowed([], places.site)
-    drawn = own.drawn_coefficients(DRAWS, model.record, model.margin_covariates)
-    if is_refitted := drawn is None:
-        record = model.record[:, places.site[0]], at_sites(model.margin_covariates, places.site[0])
-        shared = own, *record, simulator, np.exp(np.log(places.ranges(model.parameters)).mean(axis=0))
-        label = "Refitting the margins"
-        drawn = np.array(map_tasks(_refitted, range(REFITS), *shared, label=label, unit="refits", progress=progress))
-    errors = np.nan_to_num(drawn - own.coefficients) + own.unseen_errors(len(drawn))  # type: ignore[arg-type, operator]
-    return own, [own.with_coefficients(own.coefficients + error) for error in errors], site, is_refitted
+    (own,), index = model.parametric.narrowed([], site)
+    errors = hooks.coefficient_errors(own, JOINT_DRAWS, model.record, model.margin_covariates)
+    if errors is not None:
+        return MarginDraws(own, with_errors(own, errors), index, JOINT_DRAWS, are_refits=False)
+    shared = own, model.record[:, site[0]], at_sites(model.margin_covariates, site[0]), simulator, ranges
+    label = "Refitting the margins"
+    refitted = map_tasks(_refit_error, range(REFITS), *shared, label=label, unit="refits", progress=progress)
+    return MarginDraws(own, with_errors(own, np.array(refitted)), index, REFITS, are_refits=True)

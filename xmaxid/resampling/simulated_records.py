@@ -14,7 +14,6 @@ from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.range_model import ranges_of, without_gaps
 from xmaxid.dependence.simulation.simulator import Simulator
 from xmaxid.dependence.simulation.stand_ins import MOST_KEPT_WHOLE, model_points, stand_ins
-from xmaxid.errors import warn
 from xmaxid.geometry.neighbours import coarse_to_fine
 from xmaxid.geometry.sites import Sites
 from xmaxid.margins.protocol import Margins
@@ -53,12 +52,6 @@ class RecordSimulator:
         if len(simulated) < len(used):
             notes["simulation"] += f", at {len(simulated)} of {len(used)} sites, whose scores the nearest others take"
         return cls(data, used, simulated, sources, simulator, notes, ranges, model.margins, model.margin_covariates)
-
-    def announce(self, warnings: list[str]) -> list[str]:
-        """Issue the `warnings` of a run, and return them after the simulator's own, for the result to record."""
-        for warning in warnings:
-            warn(warning)
-        return [*filter(None, [self.notes.get("warnings")]), *warnings]
 
     def draw(self, seed: int) -> tuple[Margins, PairData]:
         """The refitted margins of a simulated record, and the paired sites' scores under them."""

@@ -2,16 +2,19 @@
 
 import math
 import secrets
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xmaxid.errors import InputError, warn
+from xmaxid.errors import InputError
 from xmaxid.labelled.cf import describe
+from xmaxid.model.evaluate import Question
 from xmaxid.model.model import Model
-from xmaxid.scene.scene import argument
+from xmaxid.scene.scene import Scene, argument
 from xmaxid.units.conversion import same_units
 
 TASK_BYTES = 2000
@@ -20,13 +23,24 @@ _MOST = 10**12  # At a million draws a second, this many take twelve days.
 _ALWAYS_FREE = 2e8  # Bytes. Less than importing the package takes.
 
 
-def check_confidence(confidence: float, model: Model, refits: int | None = None) -> None:
-    """`refits` is the number that the bounds come from, where that is so without a bootstrap."""
+@dataclass(frozen=True)
+class Options:
+    """How a question about an event draws and bounds its answer."""
+
+    n: int | None
+    seed: int
+    confidence: float
+    progress: bool | None
+
+    @classmethod
+    def of(cls, n: Any, seed: Any, confidence: float, progress: bool | None) -> "Options":
+        check_confidence(confidence)
+        return cls(None if n is None else check_count(n), check_seed(seed), confidence, progress)
+
+
+def check_confidence(confidence: float) -> None:
     if not (isinstance(confidence, Real) and 0 < confidence < 1):
         raise InputError(f"confidence={confidence!r} must be between 0 and 1, such as 0.95.")
-    refits = len(model.replicates) if model.is_bootstrapped and confidence > 0.95 else refits
-    if refits and (needed := math.ceil(2 / (1 - confidence) - 1 - 1e-6)) > refits:
-        warn(f"{refits} replicates give too narrow bounds for confidence={confidence}. Bootstrap at least {needed}.")
 
 
 def check_count(n: Any, name: str = "n", least: int = 1, bytes_each: int = 0) -> int:
@@ -88,3 +102,20 @@ def check_units(model: Model, values: xr.DataArray, what: str) -> None:
         raise InputError(
             f"{what} is in {units!r}, but the model is in {model.units!r}. Convert it, and set its 'units'."
         )
+
+
+def question_of(scenes: Sequence[Scene], asked: xr.Variable) -> Question:
+    """What is `asked` in the climate of each scene. They have one frame."""
+    first, climates = scenes[0], [scene.matrices() for scene in scenes]
+    return Question(climates, first.places.site[None], first.frame.matrix(asked), first.blank)
+
+
+def along(scene: Scene, dim: str) -> list[Scene]:
+    """A scene for each climate along one dimension."""
+    rows = {name: size for name, size in scene.rows.items() if name != dim}
+    coords = {name: own for name, own in scene.coords.items() if dim not in own.dims}
+    each = (
+        {name: own.isel({dim: index}, missing_dims="ignore") for name, own in scene.variables.items()}
+        for index in range(scene.rows[dim])
+    )
+    return [replace(scene, rows=rows, variables=variables, coords=coords) for variables in each]

@@ -1,33 +1,14 @@
 """Between the stations: what smooth margins cannot know there, and whether their surface is sane."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from xmaxid.arrays import Array, Floats
 from xmaxid.errors import Argument, Message, warn
 from xmaxid.formula import parse
-from xmaxid.margins import gev
-from xmaxid.margins.protocol import ParametricMargins
 from xmaxid.model.model import Model
 from xmaxid.scene.extrapolation import extrapolated
 from xmaxid.scene.scene import Scene
-
-
-@dataclass(frozen=True)
-class Shifted:
-    """Margins with `shifts[..., 3]` added to the location, the log scale and the shape."""
-
-    margins: ParametricMargins
-    shifts: Floats
-
-    def parameters(self, covariates: Mapping[str, Array], site: Array) -> tuple[Floats, Floats, Floats]:
-        (location, scale, shape), shifts = self.margins.parameters(covariates, site), self.shifts
-        return location + shifts[..., 0], scale * np.exp(shifts[..., 1]), shape + shifts[..., 2]
-
-    def from_scores(self, scores: Floats, covariates: Mapping[str, Array], site: Array) -> Floats:
-        return gev.quantile(scores, *self.parameters(covariates, site))
 
 
 def _interpolates(model: Model) -> bool:
@@ -52,10 +33,10 @@ def check_surface(model: Model, scene: Scene) -> list[str]:
     # Rows that no covariate varies along, such as the return periods, would only repeat the surface in memory.
     scene = replace(scene, rows={dim: size for dim, size in scene.rows.items() if dim in varying})
     outside = extrapolated(model, scene)
-    fitted, scale, _ = model.parametric.parameters(model.margin_covariates, model.frame.every_site)
-    fitted = np.broadcast_to(fitted, model.frame.shape)[model.observed]
-    span = np.ptp(fitted) + np.nanmean(scale)
-    location = model.parametric.parameters(scene.matrices(), site)[0] + scene.blank
+    at_stations = model.margins.at(model.margin_covariates, model.frame.every_site)
+    fitted = np.broadcast_to(at_stations.location, model.frame.shape)[model.observed]
+    span = np.ptp(fitted) + np.nanmean(at_stations.scale)
+    location = model.margins.at(scene.matrices(), site).location + scene.blank
     wild = (np.abs(location - np.median(fitted)) > 2 * span) & ~outside
     warnings = []
     if (wild.any() and not model.parametric.form.is_scale) or _interpolates(model):

@@ -6,20 +6,19 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import fdtrc, stdtrit
+from scipy.special import fdtrc
 
-from xmaxid.arrays import Floats
-from xmaxid.dependence.estimation.fit import covariance_with_margins
+from xmaxid.arrays import Estimate, Floats
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.summaries import pair_coefficient, unit_range
 from xmaxid.errors import InputError, listing, warn
 from xmaxid.labelled.cf import describe, described
 from xmaxid.model.model import Model
 from xmaxid.products.coefficients import checked_distances
-from xmaxid.products.dependence_errors import Answer, slope
-from xmaxid.products.ranges import check_threshold
-from xmaxid.resampling.simulated_records import fit_options
-from xmaxid.scene.arguments import check_confidence, probabilities
+from xmaxid.products.ranges import check_threshold, log_unit_ranges
+from xmaxid.resampling.errors import errors_of
+from xmaxid.resampling.intervals import Spread, bounded
+from xmaxid.scene.arguments import probabilities
 from xmaxid.scene.scene import At, Climate, Where, resolve
 
 _METHOD = (
@@ -75,20 +74,19 @@ def difference(
     levels, lengths = asked.values.ravel().astype(float), far.values.reshape(-1, 1, 1).astype(float)
     thresholds = [min(unit_range(model.parameters, one, threshold)[1] for model in models) for one in levels]
     rest = {dim: size for dim, size in own.items() if dim not in asked.dims}
-    thetas, ranges = zip(*(side.answers(rest, lengths, levels, thresholds) for side in sides), strict=True)
-    theta, ratio = _Difference.of(sides, thetas), _Difference.of(sides, ranges)
+    thetas, ranges = zip(*(side.spreads(rest, lengths, levels, thresholds) for side in sides), strict=True)
+    theta, ratio = _difference(*thetas), _difference(*ranges)
 
     variables = {"threshold": described(asked.dims, np.reshape(thresholds, asked.shape), "θ at both ranges")}
-    for name, long_name, sizes, values in (
-        ("extremal_coefficient", "difference of extremal coefficients", {**far.sizes, **own}, theta.ends(confidence)),
-        ("range_ratio", "ratio of dependence ranges", own, np.exp(ratio.ends(confidence))),
+    for name, long_name, sizes, ends in (
+        ("extremal_coefficient", "difference of extremal coefficients", {**far.sizes, **own}, theta.bounds(confidence)),
+        ("range_ratio", "ratio of dependence ranges", own, np.exp(ratio.bounds(confidence))),
     ):
-        variables[name] = _variable(sizes, values[0], describe(f"{long_name}, second against first"))
-        for end, bound in zip(("lower", "upper"), values[1:], strict=True):
-            attrs = describe(f"{end} {100 * confidence:g}% bound of the {long_name}", method=_METHOD)
-            variables[f"{name}_{end}"] = _variable(sizes, bound, {**attrs, "confidence": confidence})
+        found = Estimate(*(_variable(sizes, end, {}) for end in ends))
+        variables |= bounded(name, found, describe(long_name), confidence, _METHOD, prefix=f"{name}_")
+        variables[name].attrs = describe(f"{long_name}, second against first")
     attrs = describe("p-value of equal extremal coefficients at all the distances", method=_METHOD)
-    variables["p_value"] = _variable(own, theta.p_value(), attrs)
+    variables["p_value"] = _variable(own, _p_value(theta), attrs)
     doubts = _doubts(models, ratio, lengths.max())
     for doubt in doubts:
         warn(doubt)
@@ -103,7 +101,7 @@ def _variable(sizes: Mapping[Hashable, int], values: Floats, attrs: Mapping[str,
 def _check(models: list[Model], where: Where, threshold: float | None, confidence: float) -> None:
     check_threshold(threshold)
     for model in models:
-        check_confidence(confidence, model)
+        errors_of(model).check(confidence)
     if len(units := {model.distance_units for model in models if model.dependence}) > 1:
         raise InputError(f"The models' distances have different units ({listing(units)}). Convert one, and refit.")
     if isinstance(where.at, str):
@@ -113,7 +111,7 @@ def _check(models: list[Model], where: Where, threshold: float | None, confidenc
         raise InputError(f"Neither model uses {listing(unknown)}. They take {listing(sorted(known), 10)}.")
 
 
-def _doubts(models: list[Model], ratio: "_Difference", furthest: float) -> list[str]:
+def _doubts(models: list[Model], ratio: Spread, furthest: float) -> list[str]:
     doubts = []
     for model, which in zip(models, ("first", "second"), strict=True):
         if not model.dataset["converged"]:
@@ -133,7 +131,6 @@ class _Side:
     columns: list[xr.Variable]
     sizes: dict[Hashable, int]
     coords: dict[Hashable, xr.Variable]
-    covariance: Floats
 
     @classmethod
     def of(cls, model: Model, where: Where) -> "_Side":
@@ -147,84 +144,45 @@ class _Side:
         every = scene.rows | scene.places.sizes
         sizes: dict[Hashable, int] = {dim: size for dim, size in every.items() if dim not in pooled}
         coords = {name: v for name, v in scene.coords.items() if set(v.dims) <= set(sizes)}
-        names, covariance = model.covariance
-        if names and not (model.covariance_allows_for_margins or model.margin_kind.of_scores):
-            covariance = covariance_with_margins(model.paired_data()[1], model.parameters, **fit_options(model))
-        return cls(model, columns, sizes, coords, covariance)
+        return cls(model, columns, sizes, coords)
 
-    def answers(
+    def spreads(
         self, sizes: dict[Hashable, int], distance: Floats, q: Floats, thresholds: list[float]
-    ) -> tuple[Answer, Answer]:
-        """θ as [distance, q, place], and the log dependence range as [q, place]."""
+    ) -> tuple[Spread, Spread]:
+        """Of θ as [distance, q, place], and of the log dependence range as [q, place]."""
         columns = np.array([column.set_dims(sizes).values.ravel() for column in self.columns])
-        units: dict[tuple[Any, ...], Floats] = {}
+        errors, log_unit = errors_of(self.model), log_unit_ranges(q, thresholds)
 
         def theta(at: Parameters) -> Floats:
             ranges = np.exp(at.log_range @ columns)
             return pair_coefficient(at, q[:, None], distance, ranges, ranges)
 
         def log_range(at: Parameters) -> Floats:
-            if (shape := (at.alpha, at.beta, at.nu, at.smoothness, at.nugget)) not in units:
-                units[shape] = np.array([unit_range(at, *own)[0] for own in zip(q, thresholds, strict=True)])
-            with np.errstate(divide="ignore"):
-                return np.asarray(np.log(units[shape])[:, None] + at.log_range @ columns)
+            return np.asarray(log_unit(at)[:, None] + at.log_range @ columns)
 
-        return theta, log_range
-
-    def deviations(self, answer: Answer) -> tuple[Floats, int]:
-        """Rows whose products add up to the answer's covariance, and its degrees of freedom."""
-        model, names = self.model, self.model.covariance[0]
-        if not names:
-            return np.zeros((1, *answer(model.parameters).shape)), 1
-        freedom = max(model.paired_records - 1, 1)
-        if model.is_bootstrapped:
-            drawn = np.array([answer(refit) for _, refit in model.replicates])
-            if not np.isinf(drawn).any():
-                return (drawn - drawn.mean(axis=0)) / np.sqrt(len(drawn) - 1), min(freedom, len(drawn) - 1)
-        slopes = np.array([slope(model, name, answer) for name in names])
-        if not np.isfinite(self.covariance).all():
-            return slopes * np.nan, freedom
-        errors = np.sqrt(np.diag(self.covariance)) + 1e-300
-        sizes, axes = np.linalg.eigh(self.covariance / errors / errors[:, None])
-        return np.tensordot((axes * np.sqrt(np.maximum(sizes, 0))).T * errors, slopes, 1), freedom
+        return errors.spread_with_margins(theta), errors.spread_with_margins(log_range)
 
 
-@dataclass(frozen=True)
-class _Difference:
-    """The second answer less the first, the deviations of both, and Welch's degrees of freedom."""
+@np.errstate(invalid="ignore", divide="ignore")
+def _difference(first: Spread, second: Spread) -> Spread:
+    """The second answer less the first, with Welch's degrees of freedom."""
+    one, other = first.standard_error**2, second.standard_error**2
+    degrees = (one + other) ** 2 / (one**2 / first.degrees + other**2 / second.degrees)
+    deviations = np.concatenate([first.deviations, second.deviations])
+    return Spread(second.estimate - first.estimate, deviations, np.where(np.isnan(degrees), 1, degrees))
 
-    estimate: Floats
-    deviations: Floats
-    freedom: Floats
 
-    @classmethod
-    @np.errstate(invalid="ignore", divide="ignore")
-    def of(cls, sides: list[_Side], answers: tuple[Answer, ...]) -> "_Difference":
-        first, second = (answer(side.model.parameters) for side, answer in zip(sides, answers, strict=True))
-        rows, freedoms = zip(*map(_Side.deviations, sides, answers), strict=True)
-        variances = [np.sum(own**2, axis=0) for own in rows]
-        freedom = sum(variances) ** 2 / sum(own**2 / count for own, count in zip(variances, freedoms, strict=True))
-        return cls(second - first, np.concatenate(rows), np.where(np.isnan(freedom), 1, freedom))
+@np.errstate(invalid="ignore", divide="ignore")
+def _p_value(theta: Spread) -> Floats:
+    """From the mean squared t along the first axis (Box 1954, Ann. Math. Stat. 25, 290-302).
 
-    @property
-    def error(self) -> Floats:
-        return np.sqrt(np.sum(self.deviations**2, axis=0))
-
-    def ends(self, confidence: float) -> Floats:
-        """The estimate, and its lower and upper bounds."""
-        reach = stdtrit(self.freedom, (1 + confidence) / 2) * self.error
-        return np.array([self.estimate, self.estimate - reach, self.estimate + reach])
-
-    @np.errstate(invalid="ignore", divide="ignore")
-    def p_value(self) -> Floats:
-        """From the mean squared t along the first axis (Box 1954, Ann. Math. Stat. 25, 290-302).
-
-        θ at many distances rests on a few parameters, so its covariance is too near singular for a Wald test. The
-        mean square needs no inverse: the correlations only set its degrees of freedom.
-        """
-        varies = (self.error > 0) | (self.estimate != 0)  # Without a nugget θ is 1 at distance zero, with no error.
-        scaled, t = (np.where(varies, values / self.error, 0) for values in (self.deviations, self.estimate))
-        count, correlations = varies.sum(axis=0), np.einsum("ki...,kj...->ij...", scaled, scaled)
-        freedom = count**2 / np.sum(correlations**2, axis=(0, 1))
-        of_errors = freedom * np.sum(self.freedom * varies, axis=0) / count
-        return np.asarray(fdtrc(freedom, of_errors, np.sum(t**2, axis=0) / count))
+    θ at many distances rests on a few parameters, so its covariance is too near singular for a Wald test. The mean
+    square needs no inverse: the correlations only set its degrees of freedom.
+    """
+    error = theta.standard_error
+    varies = (error > 0) | (theta.estimate != 0)  # Without a nugget θ is 1 at distance zero, with no error.
+    scaled, t = (np.where(varies, values / error, 0) for values in (theta.deviations, theta.estimate))
+    count, correlations = varies.sum(axis=0), np.einsum("ki...,kj...->ij...", scaled, scaled)
+    freedom = count**2 / np.sum(correlations**2, axis=(0, 1))
+    of_errors = freedom * np.sum(theta.degrees * varies, axis=0) / count
+    return np.asarray(fdtrc(freedom, of_errors, np.sum(t**2, axis=0) / count))

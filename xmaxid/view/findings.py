@@ -15,6 +15,7 @@ from xmaxid.digits import interval, number
 from xmaxid.errors import InputError, held_warnings
 from xmaxid.model.model import Model
 from xmaxid.plot.words import SYNTHETIC, capital, is_synthetic, symbol, with_units
+from xmaxid.resampling.errors import errors_of
 from xmaxid.view.checks import converged, fitted_years
 from xmaxid.view.estimates import RANGE_PERIOD, Bounded, Climate, Sample
 from xmaxid.view.sections import Caution, Section, Table
@@ -213,7 +214,7 @@ def _key(sample: Sample) -> Iterator[str]:
     if not model.has_dependence and model.can_have_dependence:
         yield "The model has margins only; fit_dependence() adds the dependence range."
     if model.has_distribution or model.covariance[0]:
-        source = f", from {len(model.replicates)} bootstrap replicates" if model.is_bootstrapped else ""
+        source = f", from {source}" if (source := errors_of(model).source) else ""
         yield f"Brackets hold 95% bounds{source}."
 
 

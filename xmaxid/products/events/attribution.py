@@ -1,29 +1,31 @@
 """How much likelier, and how much stronger, one climate makes an event than another."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy.special import expit
 
-from xmaxid.arrays import Array, Floats
+from xmaxid.arrays import Array, Estimate, Floats
 from xmaxid.errors import InputError, warn
 from xmaxid.labelled.cf import describe
 from xmaxid.model.model import Model
 from xmaxid.products.events import by_site
 from xmaxid.products.events.bounds import Replicates, regional_replicates
+from xmaxid.products.events.by_site import Compared, compared
 from xmaxid.products.events.cases import make_cases
-from xmaxid.products.events.climates import CLIMATES, Climates
+from xmaxid.products.events.climates import Climates
 from xmaxid.products.events.draws import Draws
 from xmaxid.products.events.given_events import read_event
-from xmaxid.products.events.questions import Comparison
-from xmaxid.products.events.rarity import Options, check_reach, say_if_biased, say_unreached
+from xmaxid.products.events.questions import Comparison, Contrast
+from xmaxid.products.events.rarity import check_reach, run_of, say_unreached
 from xmaxid.products.events.setup import Statistic, within_regions
 from xmaxid.products.levels import BEYOND_ENDPOINT
-from xmaxid.resampling.intervals import bounded, interval_method
-from xmaxid.scene.arguments import periods
+from xmaxid.resampling.errors import errors_of
+from xmaxid.resampling.intervals import bounded
+from xmaxid.scene.arguments import Options, periods
 from xmaxid.scene.extrapolation import extrapolated
 from xmaxid.scene.scene import Scene
 
@@ -31,18 +33,28 @@ _EXTRAPOLATED = {"long_name": "either climate is outside the fitted covariates"}
 _GRID_CHANCES = expit(np.linspace(-13, 7, 60))  # A predictive curve is interpolated between the levels of these.
 
 
+@dataclass(frozen=True)
+class _Asked:
+    """The `events`, or their factual return periods, in the `scenes` of the two climates."""
+
+    events: xr.DataArray
+    is_period: bool
+    statistic: Statistic
+    scenes: Sequence[Scene]
+    predictive: bool
+
+
 def _variables(
-    model: Model, results: Mapping[str, Sequence[xr.Variable]], statistic: Statistic, confidence: float, method: str
+    model: Model, found: Compared[Estimate[xr.Variable]], statistic: Statistic, confidence: float, method: str
 ) -> dict[str, xr.Variable]:
-    """Name the `COMPARED` quantities, each of which comes as an estimate and its bounds."""
     tail, units = statistic.tail(model), statistic.units(model)
-    periods = [xr.Variable.concat(pair, "climate") for pair in zip(*(results[name] for name in CLIMATES), strict=True)]
-    event = [part.isel(counterfactual=0, missing_dims="ignore") for part in results["event"]]
+    periods = [xr.Variable.concat(pair, "climate") for pair in zip(found.factual, found.counterfactual, strict=True)]
+    event = [part.isel(counterfactual=0, missing_dims="ignore") for part in found.event]
     change = "change in intensity at the same rarity"
     named = {
-        "probability_ratio": (results["ratio"], describe("probability ratio, factual over counterfactual")),
-        "intensity_change": (tail.orient_bounded(*results["change"]), describe(change, units, difference=True)),
-        "relative_change": (results["relative"], describe(f"relative {change}", "percent")),
+        "probability_ratio": (found.ratio, describe("probability ratio, factual over counterfactual")),
+        "intensity_change": (tail.orient_bounded(*found.change), describe(change, units, difference=True)),
+        "relative_change": (found.relative, describe(f"relative {change}", "percent")),
         "event": (tail.orient_bounded(*event), describe("value of the event", units)),
         "return_period": (periods, describe("return period of the event", "year")),
     }
@@ -51,7 +63,7 @@ def _variables(
         del named["relative_change"]
     variables: dict[str, xr.Variable] = {}
     for name, (parts, attrs) in named.items():
-        variables |= bounded(name, parts, attrs, confidence, method, prefix=f"{name}_")
+        variables |= bounded(name, Estimate(*parts), attrs, confidence, method, prefix=f"{name}_")
     return variables
 
 
@@ -63,17 +75,14 @@ def _say_undefined(undefined: Array) -> None:
         )
 
 
-def _attribute_sites(
-    model: Model, asked: xr.DataArray, is_period: bool, statistic: Statistic, scenes: Sequence[Scene],
-    predictive: bool, options: Options,
-) -> xr.Dataset:  # fmt: skip
-    scenes = [scene.with_rows(asked.sizes, asked.coords.variables) for scene in scenes]
-    scene, confidence = scenes[0], options.confidence
-    results = by_site.compare(model, scenes, asked.variable, is_period, confidence, predictive, options.progress)
-    _say_undefined(np.isinf(results["factual"][0].values) & np.isinf(results["counterfactual"][0].values))
-    variables = _variables(model, results, statistic, confidence, interval_method(model, by_site.METHOD))
+def _attribute_sites(model: Model, asked: _Asked, options: Options) -> xr.Dataset:
+    scenes = [scene.with_rows(asked.events.sizes, asked.events.coords.variables) for scene in asked.scenes]
+    scene, statistic = scenes[0], asked.statistic
+    found = by_site.compare(model, scenes, asked.events.variable, asked.is_period, asked.predictive, options)
+    _say_undefined(np.isinf(found.factual.value.values) & np.isinf(found.counterfactual.value.values))
+    variables = _variables(model, found, statistic, options.confidence, errors_of(model).method(by_site.METHOD))
     variables["return_period"].attrs["comment"] = BEYOND_ENDPOINT
-    variables["monte_carlo_error"] = by_site.no_error(results["ratio"][0])
+    variables["monte_carlo_error"] = by_site.no_error(found.ratio.value)
     marks = extrapolated(model, scenes[0]) | extrapolated(model, scenes[1])
     variables["extrapolated"] = scene.result(marks, _EXTRAPOLATED)
     return within_regions(model, scene, statistic, model.finish(variables, scene.coords, "attribution, site by site"))
@@ -88,10 +97,10 @@ def _grid(draws: Draws, question: Comparison, events: Floats) -> Floats:
     return np.array(rows)
 
 
-def _predictive(question: Comparison, drawn: Replicates, asked: Floats) -> Floats:
+def _predictive(question: Comparison, drawn: Contrast, asked: Floats) -> Floats:
     """The two chances, the event and its change, from probabilities that are averaged over the fit's error."""
     assert question.grid is not None
-    curves, rows = np.log(expit(drawn.answers[:, 6:]).mean(axis=0).clip(1e-300)), []
+    curves, rows = np.log(expit(drawn.curves).mean(axis=0).clip(1e-300)), []
     for grid, both, own in zip(question.grid, curves.T, asked, strict=True):
         first, second = np.minimum.accumulate(both.reshape(2, -1), axis=1)
         event = np.interp(np.log(own), -first, grid) if question.is_period else own
@@ -102,64 +111,74 @@ def _predictive(question: Comparison, drawn: Replicates, asked: Floats) -> Float
     return np.array(rows).T
 
 
-def _ratio_bounds(drawn: Replicates, ratio: Floats, confidence: float) -> list[Floats]:
-    """Where too few draws reach the event, a milder event's ratio bounds its own on the side of 1, and no further."""
-    ratios, is_milder = np.exp(drawn.answers[:, 4]), np.isinf(drawn.answers[:, 5])
-    lower, _ = drawn.bounds(np.where(is_milder & (ratios < 1), 0, ratios), ratio, confidence)
-    _, upper = drawn.bounds(np.where(is_milder & (ratios > 1), np.inf, ratios), ratio, confidence)
-    never = np.isinf(drawn.answers[:, :2]).all(axis=1).mean(axis=0) > (1 + confidence) / 2
-    return [np.where(never & np.isnan(ratio), np.nan, bound) for bound in (lower, upper)]
+def _bounds(drawn: Replicates, fitted: Contrast) -> Compared[Estimate[Floats]]:
+    each = Contrast.of(drawn.answers)
+    values, replicates = (
+        compared(expit(own.now), expit(own.then), own.event, own.event, own.event - own.change)
+        for own in (fitted, each)
+    )
+    ratio = np.where((fitted.now > -np.inf) & (fitted.then > -np.inf), values.ratio, np.nan)
+    # Where too few draws reach the event, a milder event's ratio bounds its own on the side of 1, and no further.
+    ratios, is_milder = np.exp(each.log_ratio), np.isinf(each.milder)
+    lower = drawn.bounds(ratio, np.where(is_milder & (ratios < 1), 0, ratios)).lower
+    upper = drawn.bounds(ratio, np.where(is_milder & (ratios > 1), np.inf, ratios)).upper
+    is_never = (np.isinf(each.now) & np.isinf(each.then)).mean(axis=0) > (1 + drawn.confidence) / 2
+    of_ratio = Estimate(ratio, *np.where(is_never & np.isnan(ratio), np.nan, [lower, upper]))
+    drawn.say_if_biased(ratio, of_ratio)
+    return Compared(*map(drawn.bounds, values, replicates))._replace(ratio=of_ratio)
+
+
+def _with_estimates(
+    found: Compared[Estimate[Floats]], chances: Floats, least: Floats, event: Floats, change: Floats
+) -> Compared[Estimate[Floats]]:
+    """Where no draw reaches the event, the `least` chance stands in for that of its climate, both [climate, row].
+
+    The estimate is then itself a bound, and must not lie on the wrong side of the fit's bounds.
+    """
+    unreached_now, unreached_then = is_unreached = chances == 0
+    now, then = np.where(is_unreached, np.minimum(least, chances.max(axis=0)), chances)
+    values = compared(now, then, event, event, event - change)
+    found = Compared(*(own._replace(value=value) for own, value in zip(found, values, strict=True)))
+    lower = np.where(unreached_now, np.fmin(found.ratio.lower, values.ratio), found.ratio.lower)
+    ratio = Estimate(np.where(unreached_then & (lower > values.ratio), lower, values.ratio), lower, found.ratio.upper)
+
+    def with_period(own: Estimate[Floats], chance: Floats, bound: Floats) -> Estimate[Floats]:
+        period = 1 / np.where(chance > 0, chance, bound)
+        lower = np.where(np.isinf(own.lower), period, own.lower)
+        return Estimate(np.where(chance > 0, period, np.maximum(period, lower)), lower, own.upper)
+
+    factual, counterfactual = map(with_period, (found.factual, found.counterfactual), chances, least)
+    return found._replace(ratio=ratio, factual=factual, counterfactual=counterfactual)
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def _attribute_region(
-    model: Model, asked: xr.DataArray, is_period: bool, statistic: Statistic, scenes: Sequence[Scene],
-    predictive: bool, options: Options,
-) -> xr.Dataset:  # fmt: skip
-    cases, confidence = make_cases(model, scenes, asked, statistic), options.confidence
-    run, own = options.run(model, cases, statistic), cases.flat(cases.case)
+def _attribute_region(model: Model, asked: _Asked, options: Options) -> xr.Dataset:
+    statistic, confidence = asked.statistic, options.confidence
+    cases = make_cases(model, asked.scenes, asked.events, statistic)
+    run, own = run_of(model, cases, statistic, options), cases.flat(cases.case)
     pairs, areas = np.column_stack([cases.flat(climate) for climate in cases.climates]), cases.region.area[own]
-    question = Comparison(pairs, own, areas, is_period, statistic.kind == "extent")
+    question = Comparison(pairs, own, areas, asked.is_period, statistic.kind == "extent")
     draws, observed = run.draws(question), run.observed
-    if predictive:
-        question = replace(question, grid=_grid(draws, question, question.answers(draws, observed)[2]))
+    if asked.predictive:
+        question = replace(question, grid=_grid(draws, question, Contrast.of(question.answers(draws, observed)).event))
     estimate, count = question.answers(draws, observed), draws.weights.shape[1]
-    drawn = regional_replicates(model, run, question, estimate)
+    drawn, fitted = regional_replicates(model, run, question, estimate, confidence), Contrast.of(estimate)
+
+    now, then, event, change = expit(fitted.now), expit(fitted.then), fitted.event, fitted.change
+    if asked.predictive:
+        now, then, event, change = _predictive(question, Contrast.of(drawn.answers), observed[own])
+    chances = np.array([now, then])
     least = np.array([[draws.least(*row) for row in zip(climates, areas, strict=True)] for climates in pairs.T])
-
-    def compared(chances: Floats, event: Floats, change: Floats) -> list[Floats]:
-        return [chances[0] / chances[1], change, 100 * (np.abs(event / (event - change)) - 1), event, *(1 / chances)]
-
-    def with_bounds_if_unreached(chances: Floats, event: Floats, change: Floats) -> list[Floats]:
-        ratio, *rest = compared(np.where(chances > 0, chances, np.minimum(least, chances.max(axis=0))), event, change)
-        return [ratio, *rest[:3], *(1 / np.where(chances > 0, chances, least))]
-
-    chances, replicates = expit(estimate[:2]), np.moveaxis(drawn.answers, 1, 0)
-    plain = compared(chances, *estimate[2:4])
-    bounds = [_ratio_bounds(drawn, np.where(chances.all(axis=0), plain[0], np.nan), confidence)]
-    for found, values in zip(plain[1:], compared(expit(replicates[:2]), *replicates[2:4])[1:], strict=True):
-        bounds.append(drawn.bounds(values, found, confidence))
-    say_if_biased(np.where(chances.all(axis=0), plain[0], np.nan), bounds[0][0], bounds[0][1], drawn)
-    relative_error, (event, change) = question.precision(draws, observed)[1][2], estimate[2:4]
-    if predictive:
-        folded = _predictive(question, drawn, observed[own])
-        chances, event, change = folded[:2], folded[2], folded[3]
-    estimates = with_bounds_if_unreached(chances, event, change)
+    found = _with_estimates(_bounds(drawn, fitted), chances, least, event, change)
     say_unreached(chances == 0, count, least)
-    _say_undefined(np.isnan(estimates[0]))
-    # An estimate that is itself a bound must not lie on the wrong side of the fit's bounds.
-    bounds[0][0] = np.where(chances[0] == 0, np.fmin(bounds[0][0], estimates[0]), bounds[0][0])
-    estimates[0] = np.where((chances[1] == 0) & (bounds[0][0] > estimates[0]), bounds[0][0], estimates[0])
-    for at in (-2, -1):
-        bounds[at][0] = np.where(np.isinf(bounds[at][0]), estimates[at], bounds[at][0])
-        estimates[at] = np.where(chances[at] == 0, np.maximum(estimates[at], bounds[at][0]), estimates[at])
+    _say_undefined(np.isnan(found.ratio.value))
 
-    parts = zip(by_site.COMPARED, estimates, bounds, strict=True)
-    results = {name: [cases.by_answer(part) for part in (found, *sides)] for name, found, sides in parts}
+    results = Compared(*(Estimate(*map(cases.by_answer, parts)) for parts in found))
+    _, (*_, relative_error) = question.precision(draws, observed)
     unseen = "no draw reached the event, so the period is a lower bound, and the probability ratio a bound too"
     variables = _variables(model, results, statistic, confidence, drawn.method) | {
         "monte_carlo_error": cases.by_answer(
-            estimates[0] * relative_error, describe("Monte Carlo standard error of the probability ratio")
+            found.ratio.value * relative_error, describe("Monte Carlo standard error of the probability ratio")
         ),
         "is_lower_bound": xr.Variable(
             ("climate", *cases.sizes), (chances == 0).reshape(2, *cases.sizes.values()), {"long_name": unseen}
@@ -167,16 +186,21 @@ def _attribute_region(
         "extrapolated": cases.extrapolated,
         "sites": cases.site_counts(),
     }
-    if not is_period:
+    if not asked.is_period:
         variables["observed"] = cases.observed(model, statistic)
     result = model.finish(variables, cases.coords, "attribution of a regional event")
     return result.assign_attrs(run.attrs(count), statistic=statistic.name)
 
 
 def attribute(
-    model: Model, event: Any, return_period: Any, statistic: Statistic, climates: Climates, predictive: bool,
+    model: Model,
+    event: Any,
+    return_period: Any,
+    statistic: Statistic,
+    climates: Climates,
+    predictive: bool,
     options: Options,
-) -> xr.Dataset:  # fmt: skip
+) -> xr.Dataset:
     if (event is None) == (return_period is None):
         raise InputError("Give either the event or its return_period=, such as 100, and not both.")
     names, is_regional = model.parametric.names, statistic.kind != "site"
@@ -185,4 +209,4 @@ def attribute(
     if is_regional and event is None:
         check_reach(asked, options)
     answer = _attribute_region if is_regional else _attribute_sites
-    return answer(model, asked, event is None, statistic, scenes, predictive, options)
+    return answer(model, _Asked(asked, event is None, statistic, scenes, predictive), options)

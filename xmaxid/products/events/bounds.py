@@ -8,26 +8,25 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
 
-from xmaxid.arrays import Floats
+from xmaxid.arrays import Estimate, Floats
 from xmaxid.dependence.simulation.simulator import make_simulator
-from xmaxid.margins.joint_law import even_points
+from xmaxid.errors import warn
 from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
-from xmaxid.products.events.by_site import bounds_around
 from xmaxid.products.events.dependence_moves import STEP, dependence_moves
-from xmaxid.products.events.draws import Draws, Fields, Source, draws_of, fields_of, measuring_cost
+from xmaxid.products.events.draws import Draws, Fields, Source, draws_of, fields_of
 from xmaxid.products.events.questions import Question
 from xmaxid.products.events.region import Region
 from xmaxid.products.events.sampling import Run
 from xmaxid.resampling.drawing import spans
-from xmaxid.resampling.intervals import interval_method
-from xmaxid.resampling.margin_draws import DRAWS, margin_draws
-from xmaxid.scene.new_places import Shifted
+from xmaxid.resampling.errors import errors_of
+from xmaxid.resampling.intervals import percentile_bounds
+from xmaxid.resampling.parameter_errors import ParameterErrors
 
-_SECONDS = 8.0  # Estimated, of one core, that the draws behind the bounds may take.
+# Groups of fields. The replicates share them, so most of their Monte Carlo error cancels, and few will do.
 _FEWEST_GROUPS, _MOST_GROUPS = 128, 4096
+_WORK = 2.7e6  # Between those, in the unit of `Source.work`: the most for 70 sites, and the fewest for 750.
 _MOST_VALUES = 2e7  # Of fields that are kept for the replicates: 160 MB.
 _A_TASK = 16  # Replicates.
 
@@ -39,9 +38,15 @@ class Replicates:
     answers: Floats
     method: str
     shows_bias: bool
+    confidence: float
 
-    def bounds(self, values: Floats, estimate: Floats, confidence: float) -> list[Floats]:
-        return bounds_around(estimate, values, confidence, self.shows_bias)
+    def bounds(self, estimate: Floats, values: Floats) -> Estimate[Floats]:
+        return percentile_bounds(estimate, values, self.confidence, self.shows_bias)
+
+    def say_if_biased(self, estimate: Floats, found: Estimate[Floats]) -> None:
+        is_outside = (estimate < found.lower) | (estimate > found.upper)
+        if self.shows_bias and np.any(is_outside & (found.lower < found.upper)):
+            warn("An estimate lies outside its own bounds: the refits show it to be biased. The bounds allow for that.")
 
 
 def _finite(values: Floats) -> Floats:
@@ -52,67 +57,62 @@ def _answers(margins: Sequence[Any], fields: Fields, region: Region, question: Q
     return np.array([question.answers(fields.measured(region, own), region.observed(own)) for own in margins])
 
 
-def _tasks(run: Run, source: Source, replicates: int) -> list[tuple[int, int]]:
-    region, cost = source.region, source.cost()
-    groups = min(_SECONDS / (3 * cost + replicates * source.group * measuring_cost(region)), _MOST_GROUPS)
-    distinct = sum(1 for _ in region.range_groups(source.simulator.parameters))
-    groups = min(groups, _MOST_VALUES / (source.group * distinct * len(region.sites)), (run.n or np.inf) / 4)
-    return spans(int(max(groups, _FEWEST_GROUPS / (4 if callable(region.kind) else 1))), cost, 32)
+def _tasks(run: Run, source: Source) -> list[tuple[int, int]]:
+    region = source.region
+    fewest, groups = _FEWEST_GROUPS, min(_WORK / source.work(region.climate_count), _MOST_GROUPS)
+    if callable(region.kind):  # It is called for each field, climate and area, under each replicate.
+        fewest, groups = fewest // 4, fewest / (region.climate_count * len(region.inside))
+    held = source.group * source.distinct_ranges * len(region.sites)
+    groups = min(groups, _MOST_VALUES / held, (run.n or np.inf) / 4)
+    return spans(int(max(groups, fewest)), source.cost(), 32)
 
 
 def _dependence_shifts(
-    model: Model, source: Source, tasks: Sequence[tuple[int, int]], question: Question, count: int, progress: Any
+    errors: ParameterErrors, source: Source, run: Run, question: Question, count: int
 ) -> Floats | None:
-    steps, along = dependence_moves(model, source.region)
-    if not steps:
+    moves = dependence_moves(errors, source.region)
+    if moves is None or not moves.steps:
         return None
-    answers, observed = [], source.region.observed(source.margins)
-    for parameters in steps:
+    answers, observed, tasks = [], source.region.observed(source.margins), _tasks(run, source)
+    for parameters in moves.steps:
         simulator = make_simulator(parameters, source.region.sites, neighbours=source.simulator.neighbours)
         moved = replace(source, simulator=simulator)
-        parts = map_tasks(draws_of, tasks, moved, label="Varying the dependence", progress=progress)
+        parts = map_tasks(draws_of, tasks, moved, label="Varying the dependence", progress=run.progress)
         answers.append(question.answers(Draws.joined(parts), observed))
     slopes = _finite(np.array(answers[1::2]) - answers[::2]) / (2 * STEP)
-    if along is None:
-        along = stdtrit(max(model.paired_records - 1, 2), even_points(DRAWS, len(slopes))[:count])
-    return np.tensordot(along, slopes, 1)
+    return np.tensordot(errors.along(moves.slopes, count), slopes, 1)
 
 
 @np.errstate(invalid="ignore")
-def regional_replicates(model: Model, run: Run, question: Question, estimate: Floats) -> Replicates:
-    """The answers under the bootstrap's replicates, or else under draws of the margins and of the dependence."""
-    source = run.tilted(model)
-    own, refits, site, is_refitted = margin_draws(model, source.simulator, source.region, run.progress)
-    if callable(source.region.kind) and not model.is_bootstrapped:  # A user's function is called once for each draw.
-        refits = refits[::3]
-    region, tasks = replace(source.region, site=site), _tasks(run, source, len(refits))
-    count = len(refits) or (len(model.replicates) if model.is_bootstrapped else DRAWS)
-    shifts = _dependence_shifts(model, source, tasks, question, count, run.progress)
-    parts = [f"{count} fixed draws of the margins' error"] * bool(refits) + ["the dependence's error"] * (
-        shifts is not None
-    )
-    method = interval_method(model, ", and ".join(parts) or "none: the parameters are known")
-    if not refits and shifts is None:
-        return Replicates(estimate + np.zeros((count, 1, 1)), method, False)
+def regional_replicates(model: Model, run: Run, question: Question, estimate: Floats, confidence: float) -> Replicates:
+    errors, source = errors_of(model), run.tilted(model)
+    region, progress = source.region, run.progress
+    ranges = np.exp(np.log(region.ranges(model.parameters)).mean(axis=0))
+    margins, dependence = errors.draws(region.site, source.simulator, ranges, progress, few=callable(region.kind))
+    region, count = replace(region, site=margins.site), margins.count
+    errors.check(confidence, count)
+    shifts = _dependence_shifts(dependence, source, run, question, count)
+    parts = [f"{count} fixed draws of the margins' error"] if margins.drawn else []
+    parts += [] if shifts is None else ["the dependence's error"]
+    method = errors.method(", and ".join(parts) or "none: the parameters are known")
+    if not parts:
+        return Replicates(estimate + np.zeros((count, 1, 1)), method, False, confidence)
 
-    fields = Fields.joined(map_tasks(fields_of, tasks, source, label="Simulating", progress=run.progress))
+    fields = Fields.joined(map_tasks(fields_of, _tasks(run, source), source, label="Simulating", progress=progress))
 
-    def answered(margins: Sequence[Any]) -> Floats:
-        some = [margins[at : at + _A_TASK] for at in range(0, len(margins), _A_TASK)]
-        counted = {"label": "Finding bounds", "unit": "replicates", "sizes": list(map(len, some))}
-        return np.concatenate(map_tasks(_answers, some, fields, region, question, progress=run.progress, **counted))  # type: ignore[arg-type]
+    def answered(drawn: Sequence[Any]) -> Floats:
+        some = [drawn[at : at + _A_TASK] for at in range(0, len(drawn), _A_TASK)]
+        counted: dict[str, Any] = {"label": "Finding bounds", "unit": "replicates", "sizes": list(map(len, some))}
+        return np.concatenate(map_tasks(_answers, some, fields, region, question, progress=progress, **counted))
 
-    fitted, added = answered([own])[0], 0 if shifts is None else shifts
-    answers = (answered(refits) if refits else fitted) + added
+    (fitted,), added = answered([margins.fitted]), 0 if shifts is None else shifts
+    answers = (answered(margins.drawn) if margins.drawn else fitted) + added
     # A statistic of many noisy margins, such as their maximum, is biased even where each margin is not. So the bias
     # is measured on the answer itself, and taken off twice: once for the fit, and once for the refit.
-    bias = np.sort(answers, axis=0)[[(count - 1) // 2, count // 2]].mean(axis=0) - fitted if is_refitted else 0 * fitted
-    first = {name: matrix[:1] for name, matrix in region.climates.items()}
-    if refits and (spread := model.parametric.unseen_spread(first, source.region.site)) is not None:
-        noise = np.random.default_rng(0).standard_normal((count, *spread.shape[:-1], 1))
-        answers = (
-            answered([Shifted(refit, (spread @ z)[..., 0]) for refit, z in zip(refits, noise, strict=True)]) + added
-        )
+    median = np.sort(answers, axis=0)[[(count - 1) // 2, count // 2]].mean(axis=0)
+    bias = _finite(median - fitted) if margins.are_refits else 0
+    if shifted := margins.with_new_places({name: matrix[:1] for name, matrix in region.climates.items()}):
+        answers = answered(shifted) + added
     # The estimate rests on more draws, and the replicates share most of the error of their fewer ones.
     recentred = _finite(estimate - fitted) if (run.n or np.inf) > 100 * len(fields.weights[0]) else 0
-    return Replicates(answers + recentred - 2 * _finite(bias), method, is_refitted)
+    return Replicates(answers + recentred - 2 * bias, method, margins.are_refits, confidence)

@@ -16,8 +16,8 @@ from xmaxid.labelled.layout import Frame
 from xmaxid.labelled.sentinels import find_covariate_codes
 from xmaxid.model.model import Model
 from xmaxid.products.events.region import Region, distinct_rows
-from xmaxid.products.events.setup import Statistic, event_scene, margins_of, regions_of
-from xmaxid.products.fields import answerable, placed_sites
+from xmaxid.products.events.setup import Statistic, event_scene, regions_of
+from xmaxid.products.fields import answerable, margins_of, placed_sites
 from xmaxid.regions.masks import REGION, Regions
 from xmaxid.scene.arguments import periods
 from xmaxid.scene.extrapolation import extrapolated
@@ -157,13 +157,23 @@ def make_cases(model: Model, scenes: Sequence[Scene], asked: xr.DataArray, stati
         template = xr.DataArray(xr.Variable(tuple(places), np.zeros(tuple(places.values()))), scene.places.coords)
     climates, count, which = _climates(scenes, chosen)
     region = Region(
-        statistic.kind, model.tail, model.limits,
-        placed_sites(scene).take(chosen), scene.places.site[None, chosen], chosen, template,
-        inside, _weights(model, scene, statistic.weights, chosen, inside),
-        periods(statistic.period).values.ravel().astype(float) if reference else np.array([np.nan]),
-        at_sites(reference.matrices(), chosen) if reference else {},
-        model.range_model if model.has_dependence else None, climates, count, area, values[:, 0],
-    )  # fmt: skip
+        kind=statistic.kind,
+        tail=model.tail,
+        limits=model.limits,
+        sites=placed_sites(scene).take(chosen),
+        site=scene.places.site[None, chosen],
+        chosen=chosen,
+        template=template,
+        inside=inside,
+        weights=_weights(model, scene, statistic.weights, chosen, inside),
+        periods=periods(statistic.period).values.ravel().astype(float) if reference else np.array([np.nan]),
+        reference=at_sites(reference.matrices(), chosen) if reference else {},
+        range_model=model.range_model if model.has_dependence else None,
+        climates=climates,
+        climate_count=count,
+        area=area,
+        values=values[:, 0],
+    )
     if is_field and reference:
         region = replace(region, events=np.nan_to_num(values[:, chosen]), values=np.zeros(len(area)))
     elif is_field:

@@ -4,16 +4,16 @@ A regional answer rests on the parameters mainly through the mean extremal coeff
 enough to simulate a step each way along the direction that changes that mean most, for its error.
 """
 
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from xmaxid.arrays import Floats
-from xmaxid.dependence.parameters import SCALARS, Parameters
+from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.summaries import pair_coefficient
 from xmaxid.margins.joint_law import even_points
-from xmaxid.model.model import Model
 from xmaxid.products.events.region import Region
+from xmaxid.resampling.parameter_errors import ParameterErrors
 
 STEP = 2.0
 """In standard errors: about as far as the bounds reach."""
@@ -26,48 +26,21 @@ _FURTHEST = 3.0
 is enormous. That is no evidence for a long one, so a step stops at a factor of 20."""
 
 
-def _estimated(model: Model) -> tuple[list[str], Floats, Floats | None, Floats]:
-    """The parameters' names, their covariance, the replicates' errors if there are any, and their limits [2, name].
+class Moves(NamedTuple):
+    """The parameters a `STEP` down and up each direction, and each direction's `slopes` [parameter, direction]."""
 
-    Anisotropy is left out: it stretches some of a region's pairs and shortens others.
-    """
-    every = _names(model)
-    if model.is_bootstrapped:
-        drawn = np.array([_vector(refit) for _, refit in model.refits(unbiased=False)])
-        kept = np.flatnonzero(np.ptp(drawn, axis=0) > 0)
-        errors, own = (drawn - _vector(model.parameters))[:, kept], np.vstack([drawn, _vector(model.parameters)])
-        limits = np.array([own.min(axis=0), own.max(axis=0)])
-        limits[:, : len(model.range_terms)] = [[-np.inf], [np.inf]]
-        return [every[at] for at in kept], errors.T @ errors / len(errors), errors, limits[:, kept]
-    names, covariance = model.covariance
-    kept = np.array([at for at, name in enumerate(names) if name in every and covariance[at, at] > 0], int)
-    limits = np.array([model.bounds(names[at]) if names[at] in SCALARS else (-np.inf, np.inf) for at in kept]).T
-    return [names[at] for at in kept], np.nan_to_num(covariance[np.ix_(kept, kept)]), None, limits
+    steps: list[Parameters]
+    slopes: Floats
 
 
-def _names(model: Model) -> list[str]:
-    """Those of the entries of `_vector`."""
-    return [*(f"log_range[{term}]" for term in model.range_terms), *SCALARS[:-2]]
-
-
-def _vector(parameters: Parameters) -> Floats:
-    return np.array([*parameters.log_range, *(getattr(parameters, name) for name in SCALARS[:-2])])
-
-
-def dependence_moves(model: Model, region: Region) -> tuple[list[Parameters], Floats | None]:
-    """The parameters a `STEP` down and up each direction, and where each bootstrap replicate lies along them."""
-    names, covariance, errors, limits = _estimated(model)
-    if not names or len(region.sites) < 2:
-        return [], None
-    every = _names(model)
-    fitted, at, terms = _vector(model.parameters), [every.index(name) for name in names], len(model.range_terms)
-
-    def moved(change: Floats) -> Parameters:
-        values = fitted.copy()
-        values[at] = np.clip(values[at] + change, *limits)
-        scalars = dict(zip(SCALARS, values[terms:].tolist(), strict=False))
-        return replace(model.parameters, log_range=tuple(values[:terms].tolist()), **scalars)
-
+def dependence_moves(errors: ParameterErrors, region: Region) -> Moves | None:
+    """Anisotropy is left out: it stretches some of a region's pairs and shortens others."""
+    is_shape = np.array([not name.startswith("anisotropy") for name in errors.names], bool)
+    moving = is_shape & (np.diag(errors.covariance) > 0)
+    if not moving.any() or len(region.sites) < 2:
+        return None
+    model, moved = errors.model, errors.moved
+    covariance = np.nan_to_num(errors.covariance) * np.outer(moving, moving)
     first, second = (even_points(_PAIRS, 2) * [len(region.sites), len(region.sites) - 1]).astype(int).T
     second = second + (second >= first)
     distance = model.parameters.distance(*region.sites.separation(first, second))
@@ -79,9 +52,10 @@ def dependence_moves(model: Model, region: Region) -> tuple[list[Parameters], Fl
         return np.asarray(pair_coefficient(parameters, _Q, distance, ranges[:, first], ranges[:, second]).mean(axis=1))
 
     probes = _PROBE * np.sqrt(np.diag(covariance))
-    probes = np.where(fitted[at] + probes > limits[1], -probes, probes)
+    probes = np.where(errors.fitted + probes > errors.limits[1], -probes, probes)
     here = index(model.parameters)
-    slopes = np.array([index(moved(probe)) - here for probe in np.diag(probes)]) / probes[:, None]
+    slopes = np.zeros((len(probes), len(here)))
+    slopes[moving] = [(index(moved(probe)) - here) / probe.sum() for probe in np.diag(probes)[moving]]
     variances, axes = np.linalg.eigh(slopes.T @ covariance @ slopes)
     kept = variances > max(_NEGLIGIBLE * variances[-1], 0)
     slopes = slopes @ axes[:, kept] / np.sqrt(variances[kept])
@@ -91,4 +65,4 @@ def dependence_moves(model: Model, region: Region) -> tuple[list[Parameters], Fl
         return _FURTHEST / max(float(np.abs(change).max()), _FURTHEST / STEP)
 
     steps = [moved(sign * length(direction) * direction) for direction in (covariance @ slopes).T for sign in (-1, 1)]
-    return steps, None if errors is None else errors @ slopes
+    return Moves(steps, slopes)

@@ -8,7 +8,6 @@ import numpy as np
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.simulation import tilted
 from xmaxid.dependence.simulation.simulator import Simulator
-from xmaxid.margins import gev
 from xmaxid.margins.protocol import Margins
 from xmaxid.products.events.region import Region
 
@@ -117,12 +116,26 @@ class Source:
     def group(self) -> int:
         return 1 if self.shares is None else tilted.GROUP
 
+    @property
+    def distinct_ranges(self) -> int:
+        """How many sets of fields the climates need."""
+        return sum(1 for _ in self.region.range_groups(self.simulator.parameters))
+
+    def work(self, climates: int) -> float:
+        """The values behind one draw in so many climates.
+
+        A field at n sites is the maximum of about √n functions, and each area then reads it once.
+        """
+        sites = len(self.region.sites)
+        return float(climates * sites * (np.sqrt(sites) + len(self.region.inside)))
+
     def cost(self) -> float:
-        """Rough seconds for one group of draws."""
-        region, simulator = self.region, self.simulator
-        simulating = simulator.cost if self.shares is None else tilted.group_cost(simulator)
-        distinct = sum(1 for _ in region.range_groups(simulator.parameters))
-        return distinct * (simulating + 5e-8 * self.group * len(region.sites)) + self.group * measuring_cost(region)
+        """Rough seconds for one group of draws. They size the tasks, and no result depends on them."""
+        region, sites = self.region, len(self.region.sites)
+        simulating = self.simulator.cost if self.shares is None else tilted.group_cost(self.simulator)
+        an_area = 1e-4 if callable(region.kind) else 5e-8 + 1e-9 * sites
+        measuring = region.climate_count * (8e-9 * sites + an_area * len(region.inside))
+        return self.distinct_ranges * (simulating + 5e-8 * self.group * sites) + self.group * measuring
 
     def fields(self, span: tuple[int, int]) -> Fields:
         climates, gumbel, weights = [], [], []
@@ -143,12 +156,6 @@ class Source:
         return [(start, min(start + step, span[1])) for start in range(*span, step)]
 
 
-def measuring_cost(region: Region) -> float:
-    """Rough seconds to measure one field in every climate and area, and to find its rank."""
-    an_area = 1e-4 if callable(region.kind) else 5e-8 + 1e-9 * len(region.sites)
-    return region.climate_count * (8e-9 * len(region.sites) + an_area * len(region.inside))
-
-
 def draws_of(span: tuple[int, int], source: Source) -> Draws:
     return Draws.joined([source.fields(block).measured(source.region, source.margins) for block in source.blocks(span)])
 
@@ -160,12 +167,12 @@ def fields_of(span: tuple[int, int], source: Source) -> Fields:
 
 def picking_shares(region: Region, margins: Margins) -> Floats:
     """How often each site is made extreme: each area alike, and for a maximum mostly the sites that can set it."""
-    shares, distributions = region.inside / region.inside.sum(axis=1, keepdims=True), region.distributions(margins)
+    shares = region.inside / region.inside.sum(axis=1, keepdims=True)
     if region.kind in ("mean", "extent"):
         shares = shares + region.weights
-    elif region.kind == region.tail.choose("max", "min") and distributions is not None:
-        first = [part[0] for part in distributions]
-        highest = np.where(region.inside, gev.return_level(_PICKING_PERIOD, *first), -np.inf).max(axis=1)
-        chances = gev.survival(highest[:, None], *first) * region.inside + 1e-300 * region.inside
+    elif region.kind == region.tail.choose("max", "min"):
+        first = region.distributions(margins).mapped(lambda part: part[0])
+        highest = np.where(region.inside, first.return_level(_PICKING_PERIOD), -np.inf).max(axis=1)
+        chances = first.survival(highest[:, None]) * region.inside + 1e-300 * region.inside
         shares = shares + 2 * chances / chances.sum(axis=1, keepdims=True)
     return np.asarray(shares.sum(axis=0) / shares.sum())

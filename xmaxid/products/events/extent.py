@@ -10,8 +10,8 @@ from xmaxid.model.model import Model
 from xmaxid.products.events.cases import make_cases
 from xmaxid.products.events.given_events import read_event
 from xmaxid.products.events.sampling import Run
-from xmaxid.products.events.setup import Statistic, event_scene, margins_of
-from xmaxid.products.fields import sample_labels
+from xmaxid.products.events.setup import Statistic, event_scene
+from xmaxid.products.fields import margins_of, sample_labels
 from xmaxid.resampling.drawing import seeded
 from xmaxid.scene.arguments import check_count, check_seed, periods
 from xmaxid.scene.scene import Where, coords_of

@@ -37,8 +37,7 @@ def read_event(model: Model, scene: Scene, event: Any, statistic: Statistic) -> 
         raise InputError(
             f"The event has no dimension {lacking[0]!r}. Give a value for each site, with NaN where there is none."
         )
-    if model.margins.of_scores and np.any((field <= 0) | (field >= 1)):
-        raise InputError("The model is of scores, and the event has values outside (0, 1). Set them to NaN.")
+    model.margins.check_values(field.values, "the event")
     return field.copy(data=model.tail.orient(field.values))
 
 

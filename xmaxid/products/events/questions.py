@@ -5,7 +5,7 @@ is minus infinity if it is out of reach. `observed` holds each case's statistic,
 """
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 from scipy.special import logit
@@ -107,14 +107,27 @@ class Levels:
         ) / 4
 
 
+class Contrast(NamedTuple):
+    """The answers of a `Comparison` by name. The chances `now` and `then` are log odds."""
+
+    now: Floats
+    then: Floats
+    event: Floats
+    change: Floats  # In intensity.
+    log_ratio: Floats
+    milder: Floats  # Infinite where that ratio is of a milder event, because too few draws reach the event itself.
+    curves: Floats  # The log odds of the values of a grid, in the first climate and then in the second.
+
+    @classmethod
+    def of(cls, answers: Floats) -> Self:
+        """From [..., quantity, row]."""
+        single, curves = np.split(answers, [len(cls._fields) - 1], axis=-2)
+        return cls._make([*np.moveaxis(single, -2, 0), curves])
+
+
 @dataclass(frozen=True)
 class Comparison:
-    """Each row's case in its two `climates` [row, 2].
-
-    The answers are the two chances, the event, its change in intensity, the log of the ratio, and a mark that is
-    infinite where that ratio is of a milder event, because too few draws reach the event itself. With a `grid`
-    [row, value], the chances of those values in each climate follow.
-    """
+    """Each row's case in its two `climates` [row, 2], and the values of any `grid` [row, value]. See `Contrast`."""
 
     climates: Array
     cases: Array

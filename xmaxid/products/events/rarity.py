@@ -1,6 +1,6 @@
 """How rare a regional event is, and how large one of a given rarity."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -8,11 +8,10 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit, logit
 
-from xmaxid.arrays import Array, Floats
+from xmaxid.arrays import Array, Estimate, Floats
 from xmaxid.dependence.simulation.tilted import RAREST
 from xmaxid.errors import InputError, warn
 from xmaxid.labelled.cf import describe, described
-from xmaxid.margins import joint_law
 from xmaxid.model.model import Model
 from xmaxid.products import levels
 from xmaxid.products.events import by_site
@@ -21,36 +20,22 @@ from xmaxid.products.events.cases import Cases, make_cases
 from xmaxid.products.events.draws import UNSEEN
 from xmaxid.products.events.given_events import read_event
 from xmaxid.products.events.questions import Chances, Levels
-from xmaxid.products.events.sampling import Run, one_period
+from xmaxid.products.events.sampling import Run
 from xmaxid.products.events.setup import Statistic, event_scene, within_regions
 from xmaxid.regions.masks import REGION
-from xmaxid.resampling.intervals import bounded, interval_method
-from xmaxid.resampling.margin_draws import DRAWS, REFITS
-from xmaxid.scene.arguments import check_confidence, check_count, check_seed, periods
+from xmaxid.resampling.errors import errors_of
+from xmaxid.resampling.intervals import bounded
+from xmaxid.scene.arguments import Options, along, periods
 from xmaxid.scene.extrapolation import extrapolated
 from xmaxid.scene.scene import Scene, Where
 
 _LONGEST_SPAN = 1000  # Years. A longer one is surely a slip, and each year is a climate to simulate.
 
 
-@dataclass(frozen=True)
-class Options:
-    """How a regional question draws and bounds its answer."""
-
-    n: int | None
-    seed: int
-    confidence: float
-    progress: bool | None
-
-    @classmethod
-    def of(cls, model: Model, statistic: Statistic, n: Any, seed: Any, confidence: float, progress: Any) -> "Options":
-        regional = REFITS if model.has_distribution and not model.margins.pools_sites else DRAWS
-        check_confidence(confidence, model, joint_law.DRAWS if statistic.kind == "site" else regional)
-        return cls(None if n is None else check_count(n), check_seed(seed), confidence, progress)
-
-    def run(self, model: Model, cases: Cases, statistic: Statistic) -> Run:
-        one_period(cases.region, statistic.period_name)
-        return Run.of(model, cases.region, self.n, self.seed, self.progress)
+def run_of(model: Model, cases: Cases, statistic: Statistic, options: Options) -> Run:
+    if len(cases.region.periods) > 1:
+        raise InputError(f"{statistic.period_name}= must be one number here.")
+    return Run.of(model, cases.region, options.n, options.seed, options.progress)
 
 
 def say_unreached(unreached: Array, count: int, least: Floats) -> None:
@@ -62,18 +47,11 @@ def say_unreached(unreached: Array, count: int, least: Floats) -> None:
         )
 
 
-def say_if_biased(estimate: Floats, lower: Floats, upper: Floats, drawn: Replicates) -> None:
-    if drawn.shows_bias and np.any(((estimate < lower) | (estimate > upper)) & (lower < upper)):
-        warn("An estimate lies outside its own bounds: the refits show it to be biased. The bounds allow for that.")
-
-
 @dataclass(frozen=True)
 class _Chance:
-    """Probabilities by answer. Where the event is `unreached`, the `estimate` is an upper bound."""
+    """Probabilities by answer. Where the event is `unreached`, the estimate is an upper bound."""
 
-    estimate: Floats
-    lower: Floats
-    upper: Floats
+    chance: Estimate[Floats]
     relative_error: Floats
     unreached: Array
     drawn: Replicates
@@ -87,26 +65,25 @@ def _chance(model: Model, cases: Cases, statistic: Statistic, options: Options, 
     shape = (-1, last.get("year", 1), last.get(REGION, 1))
     climates, own = (part.set_dims(sizes).values.reshape(shape) for part in (cases.climates[0], cases.case))
     question = Chances(climates[:, :, 0], own[:, 0], cases.region.area[own[:, 0]])
-    run = options.run(model, cases, statistic)
+    run = run_of(model, cases, statistic, options)
     if (count := options.n) is None:
         draws = run.draws(question)
-        (chance, error), least, count = (
-            question.precision(draws, run.observed),
-            question.least(draws),
-            draws.weights.shape[1],
-        )
+        chance, error = question.precision(draws, run.observed)
+        least, count = question.least(draws), draws.weights.shape[1]
     else:
         yearly = run.count(question) / count
         chance, error = question.combined(yearly, np.sqrt(yearly * (1 - yearly) / count))
         least = np.full(len(chance), min(UNSEEN * yearly.shape[1] / count, 1))
     say_unreached(chance == 0, count, least)
-    drawn = regional_replicates(model, run, question, logit(chance)[None])
-    lower, upper = drawn.bounds(expit(drawn.answers[:, 0]), chance, options.confidence)
-    say_if_biased(np.where(chance > 0, chance, np.nan), lower, upper, drawn)
-    estimate = np.where(chance > 0, chance, least)
-    upper = np.where((upper > 0) & (chance > 0), upper, np.maximum(upper, estimate))
+    drawn = regional_replicates(model, run, question, logit(chance)[None], options.confidence)
+    found, is_reached = drawn.bounds(chance, expit(drawn.answers[:, 0])), chance > 0
+    drawn.say_if_biased(np.where(is_reached, chance, np.nan), found)
+    estimate = np.where(is_reached, chance, least)
+    upper = np.where(is_reached & (found.upper > 0), found.upper, np.maximum(found.upper, estimate))
     attrs = run.attrs(count) | {"statistic": statistic.name}
-    return _Chance(estimate, lower, upper, np.where(chance > 0, error, np.nan), chance == 0, drawn, attrs)
+    return _Chance(
+        Estimate(estimate, found.lower, upper), np.where(is_reached, error, np.nan), ~is_reached, drawn, attrs
+    )
 
 
 def _by_site(model: Model, where: Where, statistic: Statistic, result: xr.Dataset) -> xr.Dataset:
@@ -126,21 +103,22 @@ def event_return_period(model: Model, event: Any, statistic: Statistic, where: W
     cases = make_cases(model, [scene], read_event(model, scene, event, statistic), statistic)
     found = _chance(model, cases, statistic, options, False, False)
     with np.errstate(divide="ignore"):
-        parts = [cases.by_answer(1 / part) for part in (found.estimate, found.upper, found.lower)]
+        chance = found.chance
+        parts = Estimate(*(cases.by_answer(1 / part) for part in (chance.value, chance.upper, chance.lower)))
         replicates = 1 / expit(found.drawn.answers[:, 0])
     attrs = describe(f"return period of the event's {statistic.name}", "year")
     variables = bounded("return_period", parts, attrs, options.confidence, found.drawn.method) | {
         "monte_carlo_error": cases.by_answer(
-            found.relative_error / found.estimate, describe("Monte Carlo standard error of the return period", "year")
+            found.relative_error / chance.value, describe("Monte Carlo standard error of the return period", "year")
         ),
         "is_lower_bound": cases.by_answer(found.unreached, unseen),
         "extrapolated": cases.extrapolated,
         "observed": cases.observed(model, statistic),
         "sites": cases.site_counts(),
     }
-    if model.is_bootstrapped:
-        replicates, long_name = replicates.reshape(-1, *cases.sizes.values()), f"{attrs['long_name']} in each replicate"
-        variables["bootstrap_return_period"] = described(("replicate", *cases.sizes), replicates, long_name, "year")
+    replicates, long_name = replicates.reshape(-1, *cases.sizes.values()), f"{attrs['long_name']} in each replicate"
+    each = described(("replicate", *cases.sizes), replicates, long_name, "year")
+    variables |= errors_of(model).by_replicate("return_period", each)
     return model.finish(variables, cases.coords, "return period of a regional event").assign_attrs(found.attrs)
 
 
@@ -156,27 +134,15 @@ def _along_years(where: Where, years: Any) -> Where:
     return Where(where.at, {**where.given, "year": np.arange(int(ends[0]), int(ends[1]) + 1)})
 
 
-def _without(coords: dict[Any, xr.Variable], dims: list[str]) -> dict[Any, xr.Variable]:
-    return {name: own for name, own in coords.items() if not set(own.dims) & set(dims)}
-
-
 def _site_probability(
     model: Model, scene: Scene, event: xr.DataArray, in_span: bool, attrs: dict[str, Any], options: Options
 ) -> xr.Dataset:
     scene = scene.with_rows(event.sizes, event.coords.variables)
     marks, years = scene.result(extrapolated(model, scene), {"long_name": "outside the fitted covariates"}), [scene]
     if in_span:
-        rows, marks = (
-            {dim: size for dim, size in scene.rows.items() if dim != "year"},
-            marks.any("year", keep_attrs=True),
-        )
-        each = (
-            {name: own.isel(year=year, missing_dims="ignore") for name, own in scene.variables.items()}
-            for year in range(scene.rows["year"])
-        )
-        years = [replace(scene, rows=rows, variables=own, coords=_without(scene.coords, ["year"])) for own in each]
-    parts = by_site.probability(model, years, event.variable, options.confidence, options.progress)
-    variables = bounded("probability", parts, attrs, options.confidence, interval_method(model, by_site.METHOD))
+        marks, years = marks.any("year", keep_attrs=True), along(scene, "year")
+    parts = by_site.probability(model, years, event.variable, options)
+    variables = bounded("probability", parts, attrs, options.confidence, errors_of(model).method(by_site.METHOD))
     return model.finish(variables | {"extrapolated": marks}, years[0].coords, "probability of an event, site by site")
 
 
@@ -201,17 +167,17 @@ def probability(
     def variable(values: Array, attrs: dict[str, Any] | None = None) -> xr.Variable:
         return xr.Variable(tuple(sizes), values.reshape(tuple(sizes.values())), attrs)
 
-    parts = [variable(part) for part in (found.estimate, found.lower, found.upper)]
+    parts = Estimate(*map(variable, found.chance))
     variables = bounded("probability", parts, attrs, options.confidence, found.drawn.method) | {
         "monte_carlo_error": variable(
-            found.relative_error * found.estimate, describe("Monte Carlo standard error of the probability")
+            found.relative_error * found.chance.value, describe("Monte Carlo standard error of the probability")
         ),
         "is_upper_bound": variable(found.unreached, {"long_name": "no draw reached the event, so this is a bound"}),
         "extrapolated": cases.extrapolated.any(gone, keep_attrs=True),
         "observed": cases.observed(model, statistic),
         "sites": cases.site_counts(),
     }
-    coords = _without(cases.coords, ["year"] * in_span)
+    coords = {name: own for name, own in cases.coords.items() if not (in_span and "year" in own.dims)}
     return model.finish(variables, coords, "probability of a regional event").assign_attrs(found.attrs)
 
 
@@ -229,18 +195,18 @@ def regional_level(model: Model, period: Any, statistic: Statistic, where: Where
     asked = periods(period)
     check_reach(asked, options)
     cases = make_cases(model, [event_scene(model, where, model.names)], asked, statistic)
-    own, run = cases.flat(cases.case), options.run(model, cases, statistic)
+    own, run = cases.flat(cases.case), run_of(model, cases, statistic, options)
     question = Levels(cases.flat(cases.climates[0]), own, cases.region.area[own])
     draws = run.draws(question)
     estimate = question.answers(draws, run.observed)
-    drawn = regional_replicates(model, run, question, estimate)
+    drawn = regional_replicates(model, run, question, estimate, options.confidence)
     limits = (0, 1) if statistic.kind == "extent" else (-np.inf, np.inf) if callable(statistic.kind) else model.limits
-    lower, upper = drawn.bounds(drawn.answers[:, 0].clip(*limits), estimate[0], options.confidence)
-    say_if_biased(estimate[0], lower, upper, drawn)
-    parts, units = statistic.tail(model).orient_bounded(estimate[0], lower, upper), statistic.units(model)
+    found = drawn.bounds(estimate[0], drawn.answers[:, 0].clip(*limits))
+    drawn.say_if_biased(found.value, found)
+    parts, units = Estimate(*map(cases.by_answer, statistic.tail(model).orient_bounded(*found))), statistic.units(model)
     attrs = describe(f"return level of the regional {statistic.name}", units)
     error = describe("Monte Carlo standard error of the return level", units, difference=True)
-    variables = bounded("return_level", list(map(cases.by_answer, parts)), attrs, options.confidence, drawn.method) | {
+    variables = bounded("return_level", parts, attrs, options.confidence, drawn.method) | {
         "monte_carlo_error": cases.by_answer(question.error(draws, run.observed), error),
         "extrapolated": cases.extrapolated,
         "sites": cases.site_counts().isel(dict.fromkeys(set(asked.dims) - {REGION}, 0)),

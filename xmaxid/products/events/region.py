@@ -13,12 +13,10 @@ from xmaxid.dependence.range_model import RangeModel
 from xmaxid.errors import InputError
 from xmaxid.geometry.sites import Sites
 from xmaxid.labelled.tail import Tail
-from xmaxid.margins import gev
+from xmaxid.margins.distribution import Distribution
 from xmaxid.margins.protocol import Margins
 
 _CACHED_VALUES = 40_000  # Fields are transformed in pieces that stay in the processor's cache.
-_LEAST_SHAPE = 1e-9  # It stands in for a shape of zero, and changes no level in its first eight digits.
-Gev = tuple[Floats, ...]
 
 
 @dataclass(frozen=True)
@@ -66,7 +64,7 @@ class Region:
         """What a site must pass to count in an extent, as [period, site]."""
         if self.kind != "extent":
             return None
-        return margins.from_scores(1 - 1 / self.periods[:, None], self.reference, self.site)
+        return margins.at(self.reference, self.site).return_level(self.periods[:, None])
 
     def measure(self, fields: Floats, levels: Floats | None, areas: Any = slice(None)) -> Floats:
         """The statistic of fields [sample, site], as [area, sample]. Only an extent has those rows for each period."""
@@ -120,33 +118,26 @@ class Region:
             groups.setdefault(row.tobytes(), []).append(climate)
         return ((ranges[own[0]], np.array(own)) for own in groups.values())
 
-    def distributions(self, margins: Any) -> Gev | None:
-        """The location, the scale and the shape as [climate, site], unless the values are scores."""
-        if getattr(margins, "of_scores", False):
-            return None
-        return tuple(map(self._by_climate, margins.parameters(self.climates, self.site)))
+    def distributions(self, margins: Margins) -> Distribution:
+        """As [climate, site]."""
+        return margins.at(self.climates, self.site).mapped(self._by_climate)
 
     def _by_climate(self, matrix: Floats) -> Floats:
         return np.broadcast_to(matrix, (self.climate_count, len(self.sites)))
 
-    def statistic(self, gumbel: Floats, climate: int, distributions: Gev | None, levels: Floats | None) -> Floats:
+    def statistic(self, gumbel: Floats, climate: int, distributions: Distribution, levels: Floats | None) -> Floats:
         """The statistic [area, sample] of fields whose scores are given as standard Gumbel values [sample, site]."""
-        if distributions is None:
-            return self.measure(gev.cdf(gumbel, 0.0, 1.0, 0.0), levels)
-        location, scale, shape = (part[climate] for part in distributions)
-        shape, parts = np.where(np.abs(shape) < _LEAST_SHAPE, _LEAST_SHAPE, shape), []
-        factor, step = scale / shape, 1 + _CACHED_VALUES // len(shape)
-        for start in range(0, len(gumbel), step):  # This is gev.from_gumbel, in place: most of the time goes here.
-            fields = gumbel[start : start + step] * shape
-            np.expm1(fields, out=fields)
-            fields *= factor
-            fields += location
+        distribution, parts = distributions.mapped(lambda part: part[climate]), []
+        step = 1 + _CACHED_VALUES // len(self.sites)
+        for start in range(0, len(gumbel), step):
+            fields = distribution.from_gumbel(gumbel[start : start + step])
             if np.isfinite(self.limits).any():
                 np.clip(fields, *self.limits, out=fields)
             if self.stand_ins is None:
                 parts.append(self.measure(fields, levels))
             else:
-                parts.append(self.stand_ins[0][climate] @ fields.T + self.stand_ins[1][climate, :, None])
+                weights, offsets = self.stand_ins
+                parts.append(weights[climate] @ fields.T + offsets[climate, :, None])
         return np.hstack(parts)
 
 

@@ -7,23 +7,25 @@ import numpy as np
 
 from xmaxid.arrays import Floats
 from xmaxid.dependence.simulation.simulator import NEIGHBOURS, make_simulator
-from xmaxid.errors import InputError, warn
+from xmaxid.errors import warn
 from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
 from xmaxid.products.events.draws import Draws, Source, draws_of, picking_shares
 from xmaxid.products.events.questions import Chances, Question
 from xmaxid.products.events.region import Region
-from xmaxid.products.events.setup import margins_of
 from xmaxid.products.events.thinning import thinned
 from xmaxid.products.far_dependence import warn_if_too_dependent
+from xmaxid.products.fields import margins_of
 from xmaxid.resampling.drawing import checked_simulator, in_fields, seeded, spans
 from xmaxid.scene.arguments import check_count
 
 TOLERANCE = 0.05
 """The relative Monte Carlo error at which drawing stops."""
 _PROMISED = 0.7e-4  # The tolerance is pursued to 1 in 10,000, with room for the error of that estimate.
-# Limits on the work, in estimated seconds of one core. They are never measured, so a seed gives one result anywhere.
-_MOST_SECONDS, _SECONDS_IF_RARER = 240.0, 8.0
+# Limits in the unit of `Source.work`. The first allows 10,000 groups at 1,500 sites, which the tolerance seldom needs.
+# Rarer events may be out of reach at any cost, so they get a sixtieth of that.
+_MOST_WORK, _WORK_IF_RARER = 6e8, 1e7
+_WORK_OF_A_CALL = 1000  # Of a user's statistic.
 _MOST_VALUES = 3e7  # Of the statistic, held at once: 240 MB.
 _FIRST_GROUPS, _GROUPS_IF_RARER = 512, 32_768
 _EXACT_IF_CHEAP = 100  # Where each function has its own correlation, more sites than this are slow to draw exactly.
@@ -93,12 +95,14 @@ class Run:
         values = region.climate_count * (len(region.inside) + 1)
         if self.n is not None:
             return self.draw(0, check_count(self.n, bytes_each=40 * values))
-        cost, draws = self.source.cost(), self.draw(0, _FIRST_GROUPS)
-        most = min(_MOST_SECONDS / cost, _MOST_VALUES / values / self.source.group)
+        draws, work = self.draw(0, _FIRST_GROUPS), self.source.work(self.source.distinct_ranges)
+        if callable(region.kind):
+            work += _WORK_OF_A_CALL * region.climate_count * len(region.inside)
+        most = min(_MOST_WORK / work, _MOST_VALUES / values / self.source.group)
         while True:
             chances, errors = question.precision(draws, observed)
             needed = draws.groups * (np.nan_to_num(errors, nan=1e3) / TOLERANCE) ** 2
-            limit = np.where(chances >= _PROMISED, most, min(most, _SECONDS_IF_RARER / cost, _GROUPS_IF_RARER))
+            limit = np.where(chances >= _PROMISED, most, min(most, _WORK_IF_RARER / work, _GROUPS_IF_RARER))
             if not (short := (needed > draws.groups) & (limit > 1.1 * draws.groups)).any():
                 break
             # A quarter more than seems needed, since the error is itself an estimate; and a first guess may be wild.
@@ -125,8 +129,3 @@ def _neighbours(model: Model, region: Region) -> int | None:
 def _hits(span: tuple[int, int], source: Source, question: Chances) -> Floats:
     observed = source.region.observed(source.margins)
     return np.sum([question.hits(draws_of(block, source), observed) for block in source.blocks(span)], axis=0)
-
-
-def one_period(region: Region, name: str) -> None:
-    if len(region.periods) > 1:
-        raise InputError(f"{name}= must be one number here.")

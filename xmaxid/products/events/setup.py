@@ -11,8 +11,8 @@ from xmaxid.errors import InputError, listing
 from xmaxid.labelled.cf import encoded
 from xmaxid.labelled.layout import Frame, find_position
 from xmaxid.labelled.tail import Tail
-from xmaxid.margins.protocol import Margins
 from xmaxid.model.model import Model
+from xmaxid.products.fields import margins_of
 from xmaxid.regions.masks import REGION, Regions, read_regions
 from xmaxid.scene.new_places import check_surface
 from xmaxid.scene.scene import Scene, Where, resolve
@@ -83,13 +83,9 @@ class Statistic:
         return self.kind if isinstance(self.kind, str) else getattr(self.kind, "__name__", "function")
 
 
-def margins_of(model: Model) -> Margins:
-    """Margins that give back values like the data: a distribution, or none where the data are scores."""
-    return model.margins if model.margins.of_scores else model.parametric
-
-
 def event_scene(model: Model, where: Where, names: Sequence[str]) -> Scene:
-    scene = resolve(model, where, names, sites="always" if margins_of(model).of_scores else "with margins")
+    margins_of(model)
+    scene = resolve(model, where, names, sites="with margins" if model.has_distribution else "always")
     if scene.with_margins and set(model.margin_names) <= set(names):
         check_surface(model, scene)
     return scene

@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from xmaxid.arrays import Floats
+from xmaxid.arrays import Floats, at_sites
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.simulation.stand_ins import MOST_KEPT_WHOLE, model_points, stand_ins
 from xmaxid.geometry.neighbours import coarse_to_fine
 from xmaxid.margins.protocol import Margins
-from xmaxid.model.model import at_sites
 from xmaxid.products.events.region import Region
 
 
@@ -31,17 +30,16 @@ def thinned(region: Region, parameters: Parameters, margins: Margins) -> Region:
         return np.array([np.bincount(np.searchsorted(kept, to), own[at], len(kept)) for at, to, own in parts])
 
     weights = gathered(np.ones(()))
-    few = replace(
-        region, sites=region.sites.take(kept), site=region.site[:, kept], chosen=region.chosen[kept],
-        inside=weights > 0, weights=weights, reference=at_sites(region.reference, kept),
-        climates=at_sites(region.climates, kept),
-    )  # fmt: skip
+    few = replace(region, sites=region.sites.take(kept), site=region.site[:, kept], chosen=region.chosen[kept])
+    few = replace(few, reference=at_sites(region.reference, kept), climates=at_sites(region.climates, kept))
+    few = replace(few, inside=weights > 0, weights=weights)
     if region.events is not None:
         events = region.events[:, kept]
         return replace(few, events=events, values=region.observed(margins) - few.measure_events(events, margins)[0])
-    if region.kind == "extent" or (distributions := region.distributions(margins)) is None:
+    if region.kind == "extent":
         return few
     # A stand-in lends only its score and its shape: each site keeps its own location and scale.
-    location, scale, _ = distributions
+    distributions = region.distributions(margins)
+    location, scale = distributions.location, distributions.scale
     scaled = np.array([gathered(own) / own[kept] for own in scale])
     return replace(few, stand_ins=(scaled, location @ region.weights.T - np.vecdot(scaled, location[:, None, kept])))
