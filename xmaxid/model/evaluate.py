@@ -22,7 +22,7 @@ LAZY_VALUES = 5_000_000
 
 @dataclass(frozen=True)
 class Question:
-    """What is asked at some places. Matrices are [row, place], with length 1 along an axis on which they do not vary."""
+    """What is asked at some places. Matrices are [row, place], of length 1 along an axis on which they do not vary."""
 
     climates: Sequence[Covariates]
     site: Array  # The index of each place among the fitted sites.

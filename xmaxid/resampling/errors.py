@@ -218,7 +218,8 @@ class BootstrapErrors(Errors):
         self, site: Array, simulator: Simulator, ranges: Floats, progress: bool | None, *, few: bool = False
     ) -> tuple[MarginDraws, ParameterErrors]:
         """The bias stays in, since the caller measures it on its own answer."""
-        model, fitted, drawn = self.model, self.model.margins, []
+        model, fitted = self.model, self.model.margins
+        drawn: list[ParametricMargins] = []
         if model.has_distribution:
             (fitted, *drawn), site = model.parametric.narrowed(replicates.refitted_margins(model, unbiased=False), site)
         dependence = ParameterErrors.of_replicates(model, replicates.refitted_parameters(model, unbiased=False))

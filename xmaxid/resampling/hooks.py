@@ -1,14 +1,9 @@
 """What the bounds need of the margins' engines."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from xmaxid.arrays import Array, Covariates, Floats
-from xmaxid.margins.distribution import Distribution
-from xmaxid.margins.gev import Gev
 from xmaxid.margins.joint_law import JointLaw
-from xmaxid.margins.normal_bounds import parameters
 from xmaxid.margins.predictive import ErrorLaw
 from xmaxid.margins.protocol import ParametricMargins
 from xmaxid.parallel.chunked import Values
@@ -34,14 +29,6 @@ def unseen_spread(margins: ParametricMargins, climate: Covariates, site: Array) 
 def degrees_of_test(margins: ParametricMargins, law: JointLaw) -> Floats:
     lone = np.where(law.centre[..., -1] < _LEAST_LONE_SHAPE, np.nan, _LONE_DEGREES * law.degrees)
     return law.degrees if margins.pools_sites else lone
-
-
-def distributions(law: JointLaw) -> Iterator[Distribution]:
-    return (Gev(*own) for own in law.draws())
-
-
-def law_at(law: JointLaw, centre: Floats) -> list[Distribution]:
-    return [Gev(*parameters(own, law.form)) for own in (centre[..., 3:], centre[..., 3:] + centre[..., :3])]
 
 
 def coefficient_errors(

@@ -1,7 +1,7 @@
 """The error of the dependence's parameters, and by the delta method that of any answer that follows from them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -72,7 +72,7 @@ class ParameterErrors:
         values = named(self.model, self.model.parameters)
         values.update(zip(self.names, np.clip(self.fitted + change, *self.limits).tolist(), strict=True))
         scalars = {name: values.pop(name) for name in SCALARS}
-        return replace(self.model.parameters, log_range=tuple(values.values()), **scalars)
+        return Parameters(self.model.parameters.family, tuple(values.values()), **scalars)
 
     def along(self, slopes: Floats, count: int) -> Floats:
         """Draws [draw, index] of the error of indices whose `slopes` [name, index] give them unit covariance."""

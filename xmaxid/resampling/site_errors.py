@@ -31,7 +31,7 @@ class SiteErrors:
 
     def draws(self, climates: Sequence[Covariates], site: Array) -> Iterator[Distribution]:
         """The distribution in each climate in turn, as [draw, row, place]."""
-        return hooks.distributions(self.margins.joint_law(climates, site))
+        return self.margins.joint_law(climates, site).distributions()
 
     def bounds(self, estimate: Floats, drawn: Floats, confidence: float) -> Estimate[Floats]:
         """Of any answer, from its value under the `draws`."""
@@ -42,7 +42,7 @@ class SiteErrors:
         law = self.margins.joint_law(climates, site)
 
         def changed(step: Floats | float) -> Floats:
-            return change(*hooks.law_at(law, law.centre + step))
+            return change(*law.at(law.centre + step))
 
         steps = _STEP * np.sqrt(np.diagonal(law.covariance, axis1=-2, axis2=-1).clip(0))
         rises = [changed(steps * axis) - changed(-steps * axis) for axis in np.eye(steps.shape[-1])]
