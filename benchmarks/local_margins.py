@@ -10,7 +10,7 @@ import xarray as xr
 from scipy.stats import genextreme
 
 from benchmarks.unit import SHARED, baseline, best_time, report
-from xmaxid.kernels.gev.newton import SHAPE_BOUND
+from xmaxid.margins.gev import Gev
 from xmaxid.margins.local.margins import LocalMargins
 from xmaxid.margins.protocol import Request
 
@@ -50,7 +50,7 @@ def beside_peers(name, values):
         report("  times faster than scipy.stats.genextreme.fit", seconds / ours, "x", at_least=300)
         if find_spec("xclim"):
             report("  times faster than xclim.indices.stats.fit", xclim_seconds(values[:, some]) / ours, "x")
-    gain, comparable = fit().estimates.log_likelihoods[some] - likelihoods, np.abs(shapes) <= SHAPE_BOUND
+    gain, comparable = fit().estimates.log_likelihoods[some] - likelihoods, np.abs(shapes) <= Gev.shape_limit
     worse = np.sum(comparable & ~(gain > -1e-6))
     report(f"  lower likelihood than SciPy, of {comparable.sum()} within the bounds", worse, "cells", at_most=0)
     report(f"  SciPy's log-likelihood lower by over 0.01, of {PEER_CELLS}", np.sum(gain > 0.01), "cells")

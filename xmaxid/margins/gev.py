@@ -23,11 +23,7 @@ def to_gumbel(x: ArrayLike, location: ArrayLike, scale: ArrayLike, shape: ArrayL
 
 
 def from_gumbel(gumbel: ArrayLike, location: ArrayLike, scale: ArrayLike, shape: ArrayLike) -> Floats:
-    """The inverse of `to_gumbel`."""
-    shape = np.asarray(shape, float)
-    with np.errstate(all="ignore"):
-        reduced = np.where(np.abs(shape) < _TINY, gumbel, np.expm1(shape * gumbel) / shape)
-        return np.asarray(np.add(location, np.multiply(scale, reduced)))
+    return Gev(np.asarray(location), np.asarray(scale), np.asarray(shape, float)).from_gumbel(gumbel)
 
 
 def cdf(x: ArrayLike, location: ArrayLike, scale: ArrayLike, shape: ArrayLike) -> Floats:
@@ -87,11 +83,26 @@ class Gev(Distribution):
     shape_limit = 0.8
     shape_bounds = (-0.6, 0.7)  # Below -0.5 the normal theory of an additive fit's intervals fails already.
 
+    @np.errstate(all="ignore")
     def to_gumbel(self, values: ArrayLike) -> Floats:
-        return to_gumbel(values, self.location, self.scale, self.shape)
+        reduced = np.subtract(values, self.location, dtype=float) / self.scale
+        return np.where(
+            np.abs(self.shape) < _TINY, reduced, np.log1p(np.maximum(self.shape * reduced, -1)) / self.shape
+        )
 
+    @np.errstate(all="ignore")
     def from_gumbel(self, gumbel: ArrayLike) -> Floats:
-        return from_gumbel(gumbel, self.location, self.scale, self.shape)
+        """It works in place where it can, as a question about a region spends most of its time here."""
+        is_gumbel = np.abs(self.shape) < _TINY
+        growth = np.asarray(np.multiply(self.shape, gumbel, dtype=float))
+        np.expm1(growth, out=growth)
+        if is_gumbel.any():
+            np.copyto(growth, gumbel, where=is_gumbel)
+        factor = self.scale / np.where(is_gumbel, 1.0, self.shape)
+        out = growth if np.broadcast(growth, factor, self.location).shape == growth.shape else None
+        return np.asarray(np.add(np.multiply(growth, factor, out=out), self.location, out=out))
 
+    @np.errstate(all="ignore")
     def log_density(self, values: ArrayLike) -> Floats:
-        return log_density(values, self.location, self.scale, self.shape)
+        gumbel = self.to_gumbel(values)
+        return np.where(np.isinf(gumbel), -np.inf, -np.log(self.scale) - (1 + self.shape) * gumbel - np.exp(-gumbel))

@@ -14,7 +14,7 @@ def draw(years=30, sites=100, shape=-0.2):
 
 
 def mild_outliers(margins):
-    return margins.outliers(margins.values, margins.covariates)
+    return margins.outliers(margins.observations.values, margins.covariates)
 
 
 def fit(values, trend="year", **options):
@@ -33,7 +33,7 @@ def reach(margins):
     level, lower, upper = margins.return_level(100, where, np.arange(good.size), 0.95)
     assert np.isnan([level[~good], lower[~good], upper[~good]]).all()
     assert ((lower < level) & (level < upper) & np.isfinite(upper - lower))[good].all()
-    values = margins.values[:, good]
+    values = margins.observations.values[:, good]
     return (level[good] - np.nanmedian(values, axis=0)) / (np.nanmax(values, axis=0) - np.nanmin(values, axis=0))
 
 

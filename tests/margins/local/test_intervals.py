@@ -34,7 +34,7 @@ def test_bounds_are_where_a_slow_profile_meets_the_cutoff(shape, period, x):
 
     def deviance(at, level):
         location = level - genextreme.isf(1 / period, -at[2], 0, np.exp(at[1])) + at[0] * (X - x)
-        each = genextreme.logpdf(margins.values, -at[2], location, np.exp(at[1]))
+        each = genextreme.logpdf(margins.observations.values, -at[2], location, np.exp(at[1]))
         return 2 * (np.nansum(margins.estimates.log_likelihoods) - np.maximum(each, -1e3).sum())
 
     for bound in margins.return_level(period, {"x": np.array(x)}, np.array(0), 0.95)[1:]:

@@ -17,9 +17,9 @@ TERMS = 9
 
 
 class Value(NamedTuple):
-    """A value with its fitted distribution. `precision` is 1 / scale."""
+    """A value with its fitted distribution. `precision` is 1 / scale, and `x` is (value - location) / scale."""
 
-    value: float
+    x: float
     is_exact: bool
     share: float
     location: float
@@ -28,12 +28,12 @@ class Value(NamedTuple):
 
 
 @inline
-def _standard(family: Family, x: float, at: Value) -> Derivatives:
+def standard_likelihood(family: Family, at: Value) -> Derivatives:
     """The log-likelihood at scale 1: that of G^share, as a density if the value is exact, or else as a probability."""
-    density = family.log_density(x, at.shape) if at.is_exact else constant(0.0)
+    density = family.log_density(at.x, at.shape) if at.is_exact else constant(0.0)
     if at.is_exact and at.share == 1.0:
         return density
-    cdf = family.log_cdf(x, at.shape)
+    cdf = family.log_cdf(at.x, at.shape)
     power = at.share - at.is_exact
     return Derivatives(
         density.value + power * cdf.value + at.is_exact * math.log(at.share),
@@ -46,10 +46,9 @@ def _standard(family: Family, x: float, at: Value) -> Derivatives:
 
 
 @inline
-def fill_terms(family: Family, at: Value, is_scale_form: bool, terms: Floats, i: int) -> float:
-    """Fill `terms[:, i]`. Returns the loss, but for the log scale of an exact value. Not finite outside the support."""
-    x = (at.value - at.location) * at.precision
-    standard = _standard(family, x, at)
+def fill_terms(standard: Derivatives, at: Value, is_scale_form: bool, terms: Floats, i: int) -> None:
+    """Fill `terms[:, i]` from the `standard_likelihood`. Calling that here would make numba count references."""
+    x = at.x
     mixed = standard.by_x + x * standard.by_x_x
     by_first, by_second = standard.by_x * at.precision, at.is_exact + x * standard.by_x
     first_first, second_first = -standard.by_x_x * at.precision * at.precision, -mixed * at.precision
@@ -64,7 +63,6 @@ def fill_terms(family: Family, at: Value, is_scale_form: bool, terms: Floats, i:
     terms[FIRST_FIRST, i], terms[SECOND_FIRST, i], terms[SECOND_SECOND, i] = first_first, second_first, second_second
     terms[SHAPE_FIRST, i], terms[SHAPE_SECOND, i] = shape_first, shape_second
     terms[SHAPE_SHAPE, i] = -standard.by_shape_shape
-    return -standard.value
 
 
 @kernel
@@ -86,8 +84,11 @@ def fill_all_terms(
         if math.isfinite(values[i]):
             is_exact = not (censored.size > 0 and censored[i])
             share = shares[i] if shares.size > 0 else 1.0
-            at = Value(values[i], is_exact, share, parameters[0, i], parameters[1, i], parameters[2, i])
-            if math.isfinite(fill_terms(family, at, is_scale_form, terms, i)):
+            location, precision, shape = parameters[0, i], parameters[1, i], parameters[2, i]
+            at = Value((values[i] - location) * precision, is_exact, share, location, precision, shape)
+            standard = standard_likelihood(family, at)
+            if math.isfinite(standard.value):
+                fill_terms(standard, at, is_scale_form, terms, i)
                 continue
             blank = math.nan
         for row in range(TERMS):

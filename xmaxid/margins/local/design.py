@@ -12,6 +12,7 @@ from xmaxid.formula import Design, Formula, Term, linear_columns, parse
 from xmaxid.formula.sample import stack
 from xmaxid.margins.form import Form
 from xmaxid.margins.local.site_records import Penalty, SiteRecords
+from xmaxid.margins.observations import Observations
 from xmaxid.margins.protocol import PREDICTORS, State
 from xmaxid.margins.screening import SHORTEST
 
@@ -52,6 +53,8 @@ class Predictor:
 def _check(term: Term, covariates: Covariates, observed: Array) -> None:
     if term.kind == "site":
         raise InputError("With local margins every site has its own coefficients already. Remove the term site.")
+    if term.label == "intercept":
+        raise InputError("Each formula has its own intercept, so give the covariate of that name another.")
     if term.kind != "linear" and (term.kind != "s" or len(term.covariates) > 1):
         raise InputError(
             f"One site's record cannot support the term {term.text}. Local margins take covariates, their products "
@@ -101,15 +104,16 @@ class LocalDesign:
         named = zip(self.form.names, self.predictors, strict=True)
         return [f"{part}[{label}]" for part, predictor in named for label in predictor.labels]
 
-    def columns(self, covariates: Covariates) -> list[Floats]:
-        """The columns of all three."""
-        return [column for predictor in self.predictors for column in predictor.columns(covariates)]
+    def columns(self, covariates: Covariates) -> dict[str, Floats]:
+        """The columns of all three, by label."""
+        columns = [column for predictor in self.predictors for column in predictor.columns(covariates)]
+        return dict(zip(self.labels, columns, strict=True))
 
-    def records(self, values: Floats, covariates: Covariates, penalty: Penalty) -> SiteRecords:
-        """The values with their columns."""
-        columns = tuple(np.atleast_2d(column) for column in self.columns(covariates))
+    def records(self, observations: Observations, covariates: Covariates, penalty: Penalty) -> SiteRecords:
+        """The observations with their columns."""
+        columns = {label: np.atleast_2d(column) for label, column in self.columns(covariates).items()}
         location, log_scale, _ = (len(predictor.labels) for predictor in self.predictors)
-        return SiteRecords(np.asarray(values, float), columns, location, location + log_scale, penalty, self.form)
+        return SiteRecords(observations, columns, location, location + log_scale, penalty, self.form)
 
     def state(self) -> State:
         """Settings that JSON can hold, and the arrays of the splines, if there are any."""

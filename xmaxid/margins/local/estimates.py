@@ -1,22 +1,20 @@
-"""Estimates at every site: screening, starting values, the ufunc over chunks of sites, and the flags."""
+"""Estimates at every site: screening, starting values, the kernel over chunks of sites, and the flags."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.kernels.gev.fit import fit_sites
-from xmaxid.kernels.gev.newton import SHAPE_BOUND
-from xmaxid.margins import gev
+from xmaxid.kernels.margins.newton import fit_sites
+from xmaxid.margins.distribution import Distribution
 from xmaxid.margins.local.site_records import SiteRecords, Standardised, standardise
 from xmaxid.margins.screening import SHORTEST, VALUES_A_COEFFICIENT, Status, first_cause, screen, usable
 from xmaxid.parallel import map_tasks
 
 _VALUES_A_TASK = 200_000
-_FEWEST_SITES_A_TASK = 512  # NumPy holds the GIL through a ufunc call of up to 500.
-_STARTING_SHAPES = np.array([0.0, -0.75, 0.7])  # A short record can have a second maximum near either bound.
+_FEWEST_SITES_A_TASK = 512  # With fewer, the Python around the kernel takes much of the time.
 _WIDEST_SCALE_RATIO = 1000.0  # No climate changes a site's scale so much: the fit has collapsed onto a few values.
-_WILD = 150.0  # In GEV scales above the median, roughly. At a shape of 0.5, one value in 6,000 lies that far.
+_WILD = 150.0  # In scales above the median, roughly. At a shape of 0.5, one value in 6,000 lies that far.
 _ABSURD = 15.0  # In ranges of the values above the highest. A 100-year level beyond that is not supported by them.
 
 
@@ -29,6 +27,14 @@ class Estimates(NamedTuple):
     log_likelihoods: Floats
 
 
+class _Fits(NamedTuple):
+    """By site, on the standardised records. A loss is infinite where the fit failed."""
+
+    theta: Floats
+    hessians: Floats
+    losses: Floats
+
+
 def site_chunks(sites: Array, records: int) -> list[Array]:
     """The sites in pieces of about equal work."""
     size = max(_VALUES_A_TASK // max(records, 1), _FEWEST_SITES_A_TASK)
@@ -37,46 +43,60 @@ def site_chunks(sites: Array, records: int) -> list[Array]:
 
 def estimate(records: SiteRecords, progress: bool | None = None) -> Estimates:
     """Fit every site that can be fitted."""
-    size = len(records.columns)
-    status = screen(records.values, shortest=max(SHORTEST, int(np.ceil(VALUES_A_COEFFICIENT * size))))
+    observations, size = records.observations, len(records.columns)
+    values = (
+        observations.values
+        if observations.censored is None
+        else np.where(observations.exact, observations.values, np.nan)
+    )
+    status = screen(values, shortest=max(SHORTEST, int(np.ceil(VALUES_A_COEFFICIENT * size))))
     by_coefficient = np.full((status.size, size), np.nan)
     result = Estimates(status, by_coefficient, by_coefficient.copy(), np.full(status.size, np.nan))
-    chunks = site_chunks(np.flatnonzero(status == Status.OK), len(records.values))
+    chunks = site_chunks(np.flatnonzero(status == Status.OK), len(values))
     parts, sizes = [records.take(chunk) for chunk in chunks], [len(chunk) for chunk in chunks]
     pieces = map_tasks(_estimate_chunk, parts, label="Fitting margins", unit="sites", sizes=sizes, progress=progress)
     for chunk, piece in zip(chunks, pieces, strict=True):
         good = usable(piece.status)
         status[chunk] = piece.status
-        for whole, part in zip(result[1:], piece[1:], strict=True):
-            whole[chunk[good]] = part[good]
+        result.coefficients[chunk[good]] = piece.coefficients[good]
+        result.standard_errors[chunk[good]] = piece.standard_errors[good]
+        result.log_likelihoods[chunk[good]] = piece.log_likelihoods[good]
     return result
 
 
 def _estimate_chunk(records: SiteRecords) -> Estimates:
     tables = standardise(records)
-    theta, hessians, minima = _best_fits(tables)
+    fits = _best_fits(tables)
     with np.errstate(all="ignore"):  # Failed fits hold anything.
-        shape = tables.predictor(records.parts[2], theta)
+        first, second, shape = (tables.predictor(part, fits.theta) for part in records.parts)
         penalty = tables.penalties * np.einsum("sr,sr->s", shape, shape) / tables.counts
         matrix, offset = tables.to_user()
         return Estimates(
-            _status(tables, theta, shape, minima),
-            np.einsum("sjk,sk->sj", matrix, theta) + offset,
-            _standard_errors(hessians, matrix) * records.estimated,
-            penalty - minima - tables.counts * np.log(tables.spread),
+            status=_status(tables, records.form.distribution([first, second, shape]), fits.losses),
+            coefficients=np.einsum("sjk,sk->sj", matrix, fits.theta) + offset,
+            standard_errors=_standard_errors(fits.hessians, matrix) * records.estimated,
+            log_likelihoods=penalty - fits.losses - tables.exact.sum(axis=1) * np.log(tables.spread),
         )
 
 
-def _best_fits(tables: Standardised) -> tuple[Floats, Floats, Floats]:
+def _fit(tables: Standardised, start: Floats, some: Array | slice = slice(None)) -> _Fits:
+    count, size = start.shape
+    theta, systems, losses = start.copy(), np.zeros((count, size + 1, size)), np.empty(count)
+    fit_sites(tables.records.model, tables.sites(some), theta, systems, losses, tables.scratch())
+    return _Fits(theta, systems[:, :size], losses)
+
+
+def _best_fits(tables: Standardised) -> _Fits:
     """The best fit from a few starts. A long record with a moderate shape has one maximum, and needs one start."""
-    records, penalties, starts = tables.records, tables.penalties, _starts(tables)
-    best = theta, _, minima = fit_sites(tables.tables, tables.counts, records.model, penalties, starts[:, 0])
+    first, *others = _starts(tables).swapaxes(0, 1)
+    best = _fit(tables, first)
     # The penalty hides the far maxima as well as five more values for each unit of its weight would.
-    long = tables.counts + 5 * penalties >= 10 * theta.shape[1]
-    again = np.flatnonzero(~(long & np.isfinite(minima) & (np.abs(theta[:, records.shape_at]) < 0.35)))
-    for start in starts[again, 1:].swapaxes(0, 1):
-        other = fit_sites(tables.tables[again], tables.counts[again], records.model, penalties[again], start)
-        better = other[2] < minima[again] - 1e-7
+    is_long = tables.counts + 5 * tables.penalties >= 10 * first.shape[1]
+    is_moderate = np.isfinite(best.losses) & (np.abs(best.theta[:, tables.records.shape_at]) < 0.35)
+    again = np.flatnonzero(~(is_long & is_moderate))
+    for start in others if again.size else ():
+        other = _fit(tables, start[again], again)
+        better = other.losses < best.losses[again] - 1e-7
         for whole, part in zip(best, other, strict=True):
             whole[again[better]] = part[better]
     return best
@@ -89,9 +109,9 @@ def _correlations(tables: Standardised, part: slice) -> Floats:
 
 def _starts(tables: Standardised) -> Floats:
     """Coefficients (site, start, column): least squares, then for each shape a scale that holds every value."""
-    records, values = tables.records, (tables.tables[:, -1] - tables.median[:, None]) * tables.present
+    records, values = tables.records, (tables.values - tables.median[:, None]) * tables.present
     location, form = records.parts[0], records.form
-    shapes = _STARTING_SHAPES if form.shape is None else np.array([form.shape])
+    shapes = np.array(form.family.starting_shapes if form.shape is None else [form.shape])
     theta = np.zeros_like(tables.means)
     tame = np.clip(values, -5.0, 5.0)
     theta[:, 0] = tame.sum(axis=1) / tables.counts
@@ -118,34 +138,34 @@ def _starts(tables: Standardised) -> Floats:
     return starts
 
 
-def _status(tables: Standardised, theta: Floats, shape: Floats, minima: Floats) -> Array:
-    records, present, values = tables.records, tables.present, tables.tables[:, -1]
-    collinear = np.zeros(minima.size, bool)
+def _status(tables: Standardised, fitted: Distribution, losses: Floats) -> Array:
+    records, present, values = tables.records, tables.present, tables.values
+    collinear = np.zeros(losses.size, bool)
     for part in records.parts:
         if part.stop - part.start > 1:
             collinear |= np.linalg.eigvalsh(_correlations(tables, part))[:, 0] < 1e-9
 
     # The likelihood grows without limit if the scale can shrink onto a few values.
-    location, log_scale, _ = records.form.natural([tables.predictor(part, theta) for part in records.parts])
-    least = log_scale.min(axis=1, where=present, initial=np.inf)
-    most = log_scale.max(axis=1, where=present, initial=-np.inf)
-    collapsed = ~(least > np.log(1e-5)) | (most - least > np.log(_WIDEST_SCALE_RATIO))
+    least = fitted.scale.min(axis=1, where=present, initial=np.inf)
+    most = fitted.scale.max(axis=1, where=present, initial=-np.inf)
+    collapsed = ~(least > 1e-5) | (most > _WIDEST_SCALE_RATIO * least)
 
     lowest = values.min(axis=1, where=present, initial=np.inf, keepdims=True)
     highest = values.max(axis=1, where=present, initial=-np.inf, keepdims=True)
-    level = gev.return_level(100, location, np.exp(log_scale), shape)
+    level = fitted.return_level(100)
     absurd = (present & (level > highest + _ABSURD * (highest - lowest))).any(axis=1)
 
     # A pile of equal lowest values passes for the lower end of a very heavy tail.
     above = present & (values > lowest + 1e-4)
-    piled = 5 * (tables.counts - above.sum(axis=1)) > np.maximum(tables.counts, 10)
+    piled = 5 * (tables.exact & ~above).sum(axis=1) > np.maximum(tables.counts, 10)
     two_valued = ~(above & (values < highest - 1e-4)).any(axis=1)
-    at_top, at_bottom = shape.max(axis=1) > SHAPE_BOUND - 1e-6, shape.min(axis=1) < 1e-6 - SHAPE_BOUND
+    at_top = fitted.shape.max(axis=1) > fitted.shape_limit - 1e-6
+    at_bottom = fitted.shape.min(axis=1) < 1e-6 - fitted.shape_limit
     causes = [
         (collinear, Status.CONSTANT_COVARIATE),
         (highest[:, 0] - tables.median > _WILD, Status.WILD_VALUE),
         (two_valued | (piled & at_top), Status.TIED),
-        (np.isinf(minima) | collapsed | absurd, Status.NOT_CONVERGED),
+        (np.isinf(losses) | collapsed | absurd, Status.NOT_CONVERGED),
         (at_top | at_bottom, Status.SHAPE_AT_BOUND),
     ]
     return first_cause(causes)
@@ -167,9 +187,7 @@ def _standard_errors(hessians: Floats, matrix: Floats) -> Floats:
 def covariances(records: SiteRecords, coefficients: Floats) -> Floats:
     """The inverse of the information (site, coefficient, coefficient) at fitted coefficients, in the user's units."""
     tables = standardise(records)
-    _, hessians, _ = fit_sites(
-        tables.tables, tables.counts, records.model, tables.penalties, tables.from_user(coefficients)
-    )
+    hessians = _fit(tables, tables.from_user(coefficients)).hessians
     curvatures, axes = np.linalg.eigh(hessians)  # On a bound of the shape a curvature may be negative.
     root = tables.to_user()[0] @ axes / np.sqrt(np.abs(curvatures).clip(1e-12))[:, None, :] * records.estimated[:, None]
     return np.asarray(root @ root.mT)

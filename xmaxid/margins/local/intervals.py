@@ -1,15 +1,11 @@
 """Profile-likelihood intervals of return levels and periods, for any broadcast of sites and covariates."""
 
-from collections.abc import Sequence
-
 import numpy as np
-from scipy.special import exprel, stdtrit
+from scipy.special import stdtrit
 
-from xmaxid.arrays import Array, Floats
+from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.errors import warn
-from xmaxid.kernels.gev.likelihood import TERMS
-from xmaxid.kernels.gev.newton import SHAPE_BOUND
-from xmaxid.kernels.gev.profile import HIGHEST_GUMBEL, LOWEST_GUMBEL, profile_bounds
+from xmaxid.kernels.margins.profile import HIGHEST_GUMBEL, LOWEST_GUMBEL, Targets, profile_bounds
 from xmaxid.margins.local.estimates import site_chunks
 from xmaxid.margins.local.site_records import AUTO_PENALTY, SiteRecords, Standardised, standardise
 
@@ -28,17 +24,18 @@ def profile_interval(
     records: SiteRecords,
     coefficients: Floats,
     site: Array,
-    columns: Sequence[Floats],
-    quantile: tuple[Floats, Floats],
+    columns: Covariates,
+    level: Floats,
+    gumbel: Floats,
     confidence: float,
     *,
     of_level: bool,
 ) -> tuple[Floats, Floats]:
-    """Bounds on the level of a fitted `quantile` = (level, Gumbel variate), or else on its variate.
+    """Bounds on the `level` of a fitted quantile, or else on its standard Gumbel value.
 
     `site`, the design's `columns` and the quantile broadcast. Bounds are NaN at sites whose coefficients are.
     """
-    site, level, gumbel, *rest = np.broadcast_arrays(site, *quantile, *columns)
+    site, level, gumbel, *rest = np.broadcast_arrays(site, level, gumbel, *columns.values())
     shape = site.shape
     site, level, gumbel = site.ravel() % len(coefficients), level.ravel(), gumbel.ravel()
     bounds = np.full((2, site.size), np.nan)
@@ -48,13 +45,16 @@ def profile_interval(
     if of_level:
         gumbel = np.clip(gumbel, LOWEST_GUMBEL, HIGHEST_GUMBEL)
     wanted = known & ~certain
-    for chunk in site_chunks(np.unique(site[wanted]), len(records.values)):
+    for chunk in site_chunks(np.unique(site[wanted]), len(records.observations.values)):
         which = np.flatnonzero(wanted & (site >= chunk[0]) & (site <= chunk[-1]))
-        tables, rows = standardise(records.take(chunk)), np.searchsorted(chunk, site[which])
+        tables = standardise(records.take(chunk))
+        rows = np.searchsorted(chunk, site[which])
         design = np.stack([column.flat[which] for column in rest], axis=1)
         theta = tables.from_user(coefficients[chunk])
-        targets = _targets(tables, theta, rows, design, level[which], gumbel[which])
-        found = _bounds(tables, rows, targets, confidence, of_level).T
+        targets = _targets(tables, theta, rows, design, level[which], gumbel[which], confidence)
+        found, path = np.empty((2, rows.size)), np.zeros((3, theta.shape[1]))
+        table = np.empty_like(tables.tables[0])
+        profile_bounds(records.model, tables.sites(), targets, of_level, table, path, tables.scratch(), found)
         if of_level:
             bounds[:, which] = tables.centre[rows] + tables.spread[rows] * found
         else:
@@ -64,38 +64,24 @@ def profile_interval(
             "Some confidence bounds could not be found, and are NaN: the record says too little. Ask about a climate "
             "nearer the fitted years, or use fewer terms in log_scale and shape."
         )
-    return bounds[0].reshape(shape), bounds[1].reshape(shape)
+    lower, upper = bounds.reshape(2, *shape)
+    return lower, upper
 
 
-def _targets(tables: Standardised, theta: Floats, rows: Array, design: Floats, level: Floats, gumbel: Floats) -> Floats:
-    """The `targets` of `profile_bounds`."""
+def _targets(
+    tables: Standardised, theta: Floats, rows: Array, design: Floats, level: Floats, gumbel: Floats, confidence: float
+) -> Targets:
     records = tables.records
-    targets = np.zeros((rows.size, 3, theta.shape[1]))
-    point, about, quantile = targets[:, 0], targets[:, 1], targets[:, 2]
+    point, about = np.zeros(design.shape), theta[rows]
     point[:, records.slopes] = ((design - tables.means[rows]) / tables.deviations[rows])[:, records.slopes]
-    about[:] = theta[rows]
     for part in records.parts:
         about[:, part.start] += (point[:, part] * about[:, part]).sum(axis=1)
 
-    quantile[:, 1] = reachable = np.clip(gumbel, LOWEST_GUMBEL, HIGHEST_GUMBEL)
-    quantile[:, 2] = (level - tables.centre[rows]) / tables.spread[rows]
-    shape = np.clip(about[:, records.shape_at], -SHAPE_BOUND, SHAPE_BOUND)
-    location, log_scale, _ = records.form.natural([about[:, 0], about[:, records.scale_at], shape])
-    reached = location + np.exp(log_scale) * reachable * exprel(shape * reachable)
-    quantile[:, 0] = np.where(reachable == gumbel, quantile[:, 2], reached)
-    return targets
-
-
-def _bounds(tables: Standardised, rows: Array, targets: Floats, confidence: float, of_level: bool) -> Floats:
-    records, size = tables.records, targets.shape[2]
-    constants = np.column_stack(
-        [tables.penalties, cutoff(confidence, tables.counts, records.estimated.sum(), tables.penalties)]
-    )
-    layouts = np.column_stack(np.broadcast_arrays(tables.counts, *records.model))
-    table, work, bounds = np.empty_like(tables.tables[0]), np.zeros((4, size + 1, size)), np.empty((rows.size, 2))
-    terms = np.empty((TERMS, table.shape[1]))
-    profile_bounds(tables.tables, layouts, constants, rows, targets, of_level, table, terms, work, bounds)
-    return bounds
+    asked = (level - tables.centre[rows]) / tables.spread[rows]
+    reachable = np.clip(gumbel, LOWEST_GUMBEL, HIGHEST_GUMBEL)
+    reached = records.distribution(about[:, part.start] for part in records.parts).from_gumbel(reachable)
+    cutoffs = cutoff(confidence, tables.counts, records.estimated.sum(), tables.penalties)
+    return Targets(rows, point, about, np.where(reachable == gumbel, asked, reached), reachable, asked, cutoffs[rows])
 
 
 def _open_ended(bounds: Floats, gumbel: Floats) -> Floats:

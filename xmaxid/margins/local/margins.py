@@ -1,4 +1,4 @@
-"""Local margins: a GEV regression at every site, each fitted on its own."""
+"""Local margins: a regression at every site, each fitted on its own."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -10,10 +10,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xmaxid.arrays import Array, Covariates, Floats
+from xmaxid.arrays import Array, Covariates, Estimate, Floats, at_sites
 from xmaxid.errors import Argument, InputError, Message
-from xmaxid.kernels.gev.newton import SHAPE_BOUND
-from xmaxid.margins import gev
+from xmaxid.margins.distribution import Distribution, gumbel_to_period, period_to_gumbel
 from xmaxid.margins.form import Form, standard_error
 from xmaxid.margins.joint_law import JointLaw, contrasts
 from xmaxid.margins.local.design import LocalDesign, Predictor
@@ -21,14 +20,19 @@ from xmaxid.margins.local.estimates import Estimates, covariances, estimate, sit
 from xmaxid.margins.local.intervals import profile_interval
 from xmaxid.margins.local.outliers import mild_outliers
 from xmaxid.margins.local.scale_trend import scale_follows_trend
-from xmaxid.margins.local.site_records import AUTO_PENALTY, Penalty, SiteRecords, at_sites
+from xmaxid.margins.local.site_records import AUTO_PENALTY, Penalty, SiteRecords
+from xmaxid.margins.observations import Observations
 from xmaxid.margins.predictive import ErrorLaw
 from xmaxid.margins.protocol import ParametricMargins, Request, State, Triple
 from xmaxid.margins.rows import Row, as_constant, median_rows, with_shape_status
 from xmaxid.margins.screening import usable
 from xmaxid.margins.suspect_values import suspect_extremes, suspect_years_and_sites
 
-_SHAPE_BOUNDS = (-SHAPE_BOUND, SHAPE_BOUND)
+_TEST_SHARE = 0.2
+"""The share of its degrees of freedom that a site fitted alone is tested with. Its standard error hangs on its few most
+extreme values, so the statistic has far heavier tails than Student's, just where many tests look. On records of 20 to
+100 years with no trend, p-values under 0.0005 came up to 17 times too often, and with a fifth seldom too often."""
+_LEAST_TESTED_SHAPE = -0.5  # Below this the likelihood's standard errors do not hold, so a site has no test of change.
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +45,7 @@ class LocalMargins(ParametricMargins):
     note_on_checks = "Each site has a fit of its own, which draws the ends of the pooled quantiles inwards."
 
     design: LocalDesign
-    values: Floats
+    observations: Observations
     covariates: Covariates
     penalty: Penalty
     estimates: Estimates
@@ -84,7 +88,7 @@ class LocalMargins(ParametricMargins):
     def warnings(self) -> tuple[str, ...]:
         """The warnings that `status` does not give."""
         size = self.coefficients.shape[1]
-        few = int((usable(self.status) & (np.isfinite(self.values).sum(axis=0) < 4 * size)).sum())
+        few = int((usable(self.status) & (self.observations.observed.sum(axis=0) < 4 * size)).sum())
         if size <= 4 or not few:
             return self.suspect_values
         return (
@@ -96,36 +100,40 @@ class LocalMargins(ParametricMargins):
     @cached_property
     def records(self) -> SiteRecords:
         """The fitted values with the design's columns."""
-        return self.design.records(self.values, self.covariates, self.penalty)
+        return self.design.records(self.observations, self.covariates, self.penalty)
 
     @classmethod
-    def fit(cls, values: Floats, covariates: Covariates, request: Request, progress: bool | None = None) -> Self:
+    def fit(
+        cls, values: Floats | Observations, covariates: Covariates, request: Request, progress: bool | None = None
+    ) -> Self:
         """By default the shape is constant, and the data decide whether the log scale has the location's terms."""
-        values, penalty = np.asarray(values, float), _penalty(request.shape_penalty)
-        form = Form.of(values, request.scale_form, request.fixed_shape)
+        observations, penalty = Observations.of(values), _penalty(request.shape_penalty)
+        form = Form.of(observations.values, request.scale_form, request.fixed_shape, request.family)
         penalty = penalty if form.shape is None else Penalty(0.0)
         texts = (request.trend if request.location is None else request.location, request.log_scale, request.shape)
-        predictors = [Predictor.build("1" if text is None else text, covariates, np.isfinite(values)) for text in texts]
-        design = LocalDesign(tuple(predictors), form)
-        records = design.records(values, covariates, penalty)
+        location, log_scale, shape = (
+            Predictor.build("1" if text is None else text, covariates, observations.observed) for text in texts
+        )
+        design = LocalDesign((location, log_scale, shape), form)
+        records = design.records(observations, covariates, penalty)
         estimates, choices = estimate(records, progress), []
-        if request.log_scale is None and predictors[0].formula.terms and not form.is_scale:
+        if request.log_scale is None and location.formula.terms and not form.is_scale:
             if scale_follows_trend(records, estimates):
-                design = LocalDesign((predictors[0], predictors[0], predictors[2]), form)
-                estimates = estimate(design.records(values, covariates, penalty), progress)
+                design = LocalDesign((location, location, shape), form)
+                estimates = estimate(design.records(observations, covariates, penalty), progress)
                 choices.append(f"The spread changes with the trend, so log_scale is {design.formulas['log_scale']!r}.")
             else:
                 choices.append("The spread shows no clear change with the trend, so log_scale is constant.")
-        penalised = usable(estimates.status) & (penalty.weights(np.isfinite(values).sum(axis=0)) > 0)
+        penalised = usable(estimates.status) & (penalty.weights(observations.observed.sum(axis=0)) > 0)
         if penalty.below and penalised.any():
             choices.append(
                 f"The shape is shrunk towards 0 where there are under {penalty.below} values "
                 f"({penalised.sum()} of the sites)."
             )
         needed = {name: covariates[name] for name in design.names}
-        margins = cls(design, values, needed, penalty, estimates, tuple(choices))
-        suspect_values = suspect_years_and_sites(values, covariates, request.name_sites)
-        suspect_values += suspect_extremes(values, covariates, margins, request.name_sites)
+        margins = cls(design, observations, needed, penalty, estimates, tuple(choices))
+        suspect_values = suspect_years_and_sites(observations.values, covariates, request.name_sites)
+        suspect_values += suspect_extremes(observations.values, covariates, margins, request.name_sites)
         return replace(margins, suspect_values=suspect_values)
 
     def outliers(self, values: Floats, covariates: Covariates) -> Array:
@@ -143,29 +151,43 @@ class LocalMargins(ParametricMargins):
     def status_after(self, screened: Array) -> Array:
         return np.where(usable(screened), self.status, screened).astype("int8")
 
-    def parameters(self, covariates: Covariates, site: Array) -> Triple:
+    def at(self, covariates: Covariates, site: Array) -> Distribution:
+        site = self._answering(site)
         coefficients = [by_site[site] for by_site in self.coefficients.T]
-        location, log_scale, shape = self.records.predict(coefficients, self.design.columns(covariates))
-        return location, np.exp(log_scale), np.clip(shape, -SHAPE_BOUND, SHAPE_BOUND)
+        return self.records.distribution(self.records.predictors(coefficients, self.design.columns(covariates)))
 
-    def return_level(self, period: ArrayLike, covariates: Covariates, site: Array, confidence: float) -> Triple:
-        gumbel = gev.period_to_gumbel(period)
-        level = gev.from_gumbel(gumbel, *self.parameters(covariates, site))
-        return level, *self._interval((level, gumbel), covariates, site, confidence, of_level=True)
+    def parameters(self, covariates: Covariates, site: Array) -> Triple:
+        own = self.at(covariates, site)
+        return own.location, own.scale, own.shape
 
-    def return_period(self, values: ArrayLike, covariates: Covariates, site: Array, confidence: float) -> Triple:
-        gumbel = gev.to_gumbel(values, *self.parameters(covariates, site))
-        lower, upper = self._interval((np.asarray(values, float), gumbel), covariates, site, confidence, of_level=False)
-        return gev.gumbel_to_period(gumbel), gev.gumbel_to_period(lower), gev.gumbel_to_period(upper)
+    def return_level(
+        self, period: ArrayLike, covariates: Covariates, site: Array, confidence: float
+    ) -> Estimate[Floats]:
+        gumbel = period_to_gumbel(period)
+        level = self.at(covariates, site).from_gumbel(gumbel)
+        return Estimate(level, *self._bounds(level, gumbel, covariates, site, confidence, of_level=True))
 
-    def _interval(
-        self, quantile: tuple[Floats, Floats], covariates: Covariates, site: Array, confidence: float, *, of_level: bool
-    ) -> tuple[Floats, Floats]:
+    def return_period(
+        self, values: ArrayLike, covariates: Covariates, site: Array, confidence: float
+    ) -> Estimate[Floats]:
+        level = np.asarray(values, float)
+        gumbel = self.at(covariates, site).to_gumbel(level)
+        bounds = self._bounds(level, gumbel, covariates, site, confidence, of_level=False)
+        return Estimate(*map(gumbel_to_period, (gumbel, *bounds)))
+
+    def _answering(self, site: Array) -> Array:
+        """The fitted site that answers for each place."""
+        return site
+
+    def _bounds(
+        self, level: Floats, gumbel: Floats, covariates: Covariates, site: Array, confidence: float, *, of_level: bool
+    ) -> list[Floats]:
         if not 0 < confidence < 1:
             raise InputError(Argument("confidence", confidence), " must lie between 0 and 1, as 0.95 does.")
         fitted = np.where(np.isnan(self.estimates.log_likelihoods)[:, None], np.nan, self.coefficients)
-        columns = self.design.columns(covariates)
-        return profile_interval(self.records, fitted, site, columns, quantile, confidence, of_level=of_level)
+        columns, own = self.design.columns(covariates), self._answering(site)
+        bounds = profile_interval(self.records, fitted, own, columns, level, gumbel, confidence, of_level=of_level)
+        return [np.where(own == site, bound, np.nan) for bound in bounds]
 
     def site_coefficients(self) -> dict[str, tuple[Floats, Floats]]:
         """The estimate and standard error at each site, by label. An intercept holds where the covariates are zero."""
@@ -179,7 +201,7 @@ class LocalMargins(ParametricMargins):
         """In the scale form, the location's terms in the data's units."""
         if not self.form.is_scale:
             return {}
-        terms = dict(zip(self.design.predictors[0].labels, np.eye(len(self.records.columns)), strict=False))
+        terms = dict(zip(self.design.named["location"].labels, np.eye(len(self.records.columns)), strict=False))
         average = self._mean_columns(self.records.scale_at)
         return self.form.touching_line(terms, average, self.coefficients, self._covariance)
 
@@ -187,7 +209,7 @@ class LocalMargins(ParametricMargins):
         """In the scale form, the log scale's terms: the sums of the log location's and the log dispersion's."""
         if not self.form.is_scale:
             return {}
-        labels = [label for predictor in self.design.predictors[:2] for label in predictor.labels]
+        labels = self.design.named["location"].labels + self.design.named["log_scale"].labels
         columns = np.array(labels + [""] * (len(self.records.columns) - len(labels)))
         return {f"log_scale[{label}]": self._combined(1.0 * (columns == label)) for label in labels}
 
@@ -196,8 +218,8 @@ class LocalMargins(ParametricMargins):
 
     def _mean_columns(self, count: int) -> Floats:
         """The means [site, column] of the first `count` columns over each site's values, and 0 for the others."""
-        present, means = np.isfinite(self.values), np.zeros(self.coefficients.shape)
-        for index, column in enumerate(self.records.columns[:count]):
+        present, means = self.observations.observed, np.zeros(self.coefficients.shape)
+        for index, column in enumerate(list(self.records.columns.values())[:count]):
             means[:, index] = np.where(present, column, 0).sum(axis=0) / np.maximum(present.sum(axis=0), 1)
         return means
 
@@ -205,54 +227,81 @@ class LocalMargins(ParametricMargins):
     def _covariance(self) -> Floats:
         """Of each site's coefficients. It is NaN where they maximise nothing, as a replicate's do not."""
         covariance = np.full((*self.coefficients.shape, len(self.records.columns)), np.nan)
-        for chunk in site_chunks(np.flatnonzero(np.isfinite(self.estimates.log_likelihoods)), len(self.values)):
+        for chunk in site_chunks(
+            np.flatnonzero(np.isfinite(self.estimates.log_likelihoods)), len(self.observations.values)
+        ):
             covariance[chunk] = covariances(self.records.take(chunk), self.coefficients[chunk])
         return covariance
 
     def summary(self, confidence: float) -> list[Row]:
+        """The median of the sites, or the coefficients of the only one."""
+        limits = (-self.form.family.shape_limit, self.form.family.shape_limit)
+        if usable(self.status).sum() < 2:
+            return self._rows_of_one_site(confidence, limits)
         rows = {row["name"]: row for row in median_rows(self.site_coefficients(), confidence)}
-        if not self.design.predictors[2].formula.terms:
+        if not self.design.named["shape"].formula.terms:
             name = next(name for name in rows if name.startswith("shape"))
-            rows[name] = with_shape_status(rows[name], self.form, _SHAPE_BOUNDS)
+            rows[name] = with_shape_status(rows[name], self.form, limits)
         return list(rows.values())
 
+    def _rows_of_one_site(self, confidence: float, limits: tuple[float, float]) -> list[Row]:
+        """In the scale form, the last rows are the location's terms and the scale, at the mean covariates."""
+        rows = {row["name"]: row | {"edf": 1.0} for row in median_rows(self._fitted_terms(), confidence, "")}
+        _, *others = zip(self.form.names, self.design.predictors, strict=True)
+        for name, predictor in others:
+            if not predictor.formula.terms:
+                rows[f"{name}[intercept]"] = as_constant(rows[f"{name}[intercept]"], name, self.form, limits)
+        if not self.form.is_scale:
+            return list(rows.values())
+        log_scale = {"log_scale": self._combined(self._mean_columns(self.records.shape_at))}
+        *location, scale = median_rows(self._location_line() | log_scale, confidence, "")
+        return [*rows.values(), *location, as_constant(scale, "log_scale", self.form, limits)]
+
     def error_law(self, covariates: Covariates, site: Array) -> ErrorLaw:
-        law = self.joint_law([covariates], site)
-        return ErrorLaw(law.centre, law.covariance, self.form)
+        return self.joint_law([covariates], site).predictive()
 
     def joint_law(self, climates: Sequence[Covariates], site: Array) -> JointLaw:
-        size, covariance = len(self.records.columns), self._covariance
-        parts = [np.isin(np.arange(size), np.arange(size)[part]) for part in self.records.parts]
-        columns = (np.stack(np.broadcast_arrays(*self.design.columns(own), site)[:-1], axis=-1) for own in climates)
-        loadings = contrasts([own[..., None, :] * parts for own in columns])
-        centre = np.vecdot(loadings, self.coefficients[site][..., None, :])
-        counts, estimated = np.maximum(np.isfinite(self.values).sum(axis=0), 1)[site], self.records.estimated.sum()
+        own, indices = self._answering(site), np.arange(len(self.records.columns))
+        in_predictor = [np.isin(indices, indices[part]) for part in self.records.parts]
+
+        def weights(climate: Covariates) -> Floats:
+            *columns, _ = np.broadcast_arrays(*self.design.columns(climate).values(), own)
+            return np.asarray(np.stack(columns, axis=-1)[..., None, :] * in_predictor)
+
+        loadings = contrasts([weights(climate) for climate in climates])
+        centre = np.vecdot(loadings, self.coefficients[own][..., None, :])
+        log_scale, shape = centre[..., -2], centre[..., -1]  # Views of the first climate's.
+        counts = np.maximum(self.observations.observed.sum(axis=0), 1)[own]
+        estimated = self.records.estimated.sum()
         # Maximum likelihood puts the scale too low, as it would a variance that was not divided by n - p.
-        centre[..., -2] += estimated / 2 / counts
-        return JointLaw(centre, loadings @ covariance[site] @ loadings.mT, np.maximum(counts - estimated, 2), self.form)
+        log_scale += estimated / 2 / counts
+        degrees = np.where(own == site, np.maximum(counts - estimated, 2), np.nan)
+        test_degrees = np.where(shape < _LEAST_TESTED_SHAPE, np.nan, _TEST_SHARE * degrees)
+        covariance = loadings @ self._covariance[own] @ loadings.mT
+        return JointLaw(centre, covariance, degrees, self.form, test_degrees=test_degrees)
 
     def take(self, sites: Array) -> Self:
         """Just those sites and their data, numbered from 0."""
-        covariates = {name: at_sites(matrix, sites) for name, matrix in self.covariates.items()}
+        observations, covariates = self.observations[:, sites], at_sites(self.covariates, sites)
         estimates = Estimates(*(by_site[sites] for by_site in self.estimates))
-        return replace(self, values=self.values[:, sites], covariates=covariates, estimates=estimates)
+        return replace(self, observations=observations, covariates=covariates, estimates=estimates)
 
     def narrowed(self, refits: Sequence[Self], site: Array) -> tuple[Sequence[Self], Array]:
         own = self.take(site[0])
         own_refits = [own.with_coefficients(refit.coefficients[site[0]]) for refit in refits]
         return [own, *own_refits], np.arange(site.size)[None]
 
-    def refit(self, values: Floats, covariates: Covariates) -> Self:
+    def refit(self, values: Floats | Observations, covariates: Covariates) -> Self:
         """The same formulas, knots and penalty, fitted to other data."""
-        covariates = {name: covariates[name] for name in self.names}
-        records = self.design.records(values, covariates, self.penalty)
-        return replace(self, values=records.values, covariates=covariates, estimates=estimate(records, progress=False))
+        observations, covariates = Observations.of(values), {name: covariates[name] for name in self.names}
+        estimates = estimate(self.design.records(observations, covariates, self.penalty), progress=False)
+        return replace(self, observations=observations, covariates=covariates, estimates=estimates)
 
     def with_coefficients(self, coefficients: ArrayLike) -> Self:
         """Margins with other coefficients, such as a replicate's. They maximise nothing here, so have NaN intervals."""
         coefficients = np.asarray(coefficients, float).reshape(self.coefficients.shape)
         unknown = np.full(coefficients.shape, np.nan)
-        return replace(self, estimates=Estimates(self.status, coefficients, unknown, unknown[:, 0]))
+        return replace(self, estimates=Estimates(self.status, coefficients, unknown, log_likelihoods=unknown[:, 0]))
 
     def state(self) -> State:
         settings, splines = self.design.state()
@@ -267,7 +316,11 @@ class LocalMargins(ParametricMargins):
 
     @classmethod
     def restore(
-        cls, settings: Mapping[str, Any], arrays: Mapping[str, Array], values: Floats, covariates: Covariates
+        cls,
+        settings: Mapping[str, Any],
+        arrays: Mapping[str, Array],
+        values: Floats | Observations,
+        covariates: Covariates,
     ) -> Self:
         design = LocalDesign.restore(settings, arrays)
         estimates = Estimates(
@@ -277,7 +330,14 @@ class LocalMargins(ParametricMargins):
             np.asarray(arrays["margin_log_likelihood"], float),
         )
         covariates = {name: covariates[name] for name in design.names}
-        return cls(design, values, covariates, Penalty(**settings["penalty"]), estimates, tuple(settings["choices"]))
+        return cls(
+            design,
+            Observations.of(values),
+            covariates,
+            Penalty(**settings["penalty"]),
+            estimates,
+            tuple(settings["choices"]),
+        )
 
 
 class SingleMargins(LocalMargins):
@@ -292,35 +352,10 @@ class SingleMargins(LocalMargins):
         doubt = f" is for one record, but there are {count}, and any other place gets the answer of the first. Use "
         return *super().warnings, Message(Argument("margins", self.kind), doubt, Argument("margins", "local"), ".")
 
-    def summary(self, confidence: float) -> list[Row]:
-        """In the scale form, the last rows are the location's terms and the scale, at the mean covariates."""
-        rows = {row["name"]: row | {"edf": 1.0} for row in median_rows(self._fitted_terms(), confidence, "")}
-        for name, predictor in list(zip(self.form.names, self.design.predictors, strict=True))[1:]:
-            if not predictor.formula.terms:
-                rows[f"{name}[intercept]"] = as_constant(rows[f"{name}[intercept]"], name, self.form, _SHAPE_BOUNDS)
-        if not self.form.is_scale:
-            return list(rows.values())
-        log_scale = {"log_scale": self._combined(self._mean_columns(self.records.shape_at))}
-        *location, scale = median_rows(self._location_line() | log_scale, confidence, "")
-        return [*rows.values(), *location, as_constant(scale, "log_scale", self.form, _SHAPE_BOUNDS)]
-
-    def parameters(self, covariates: Covariates, site: Array) -> Triple:
-        return super().parameters(covariates, self._own(site))
-
-    def joint_law(self, climates: Sequence[Covariates], site: Array) -> JointLaw:
-        law = super().joint_law(climates, self._own(site))
-        return replace(law, degrees=np.where(site < 0, np.nan, law.degrees))
-
-    def _interval(
-        self, quantile: tuple[Floats, Floats], covariates: Covariates, site: Array, confidence: float, *, of_level: bool
-    ) -> tuple[Floats, Floats]:
-        lower, upper = super()._interval(quantile, covariates, self._own(site), confidence, of_level=of_level)
-        return np.where(site < 0, np.nan, lower), np.where(site < 0, np.nan, upper)
-
     def narrowed(self, refits: Sequence[Self], site: Array) -> tuple[Sequence[Self], Array]:
         return [self, *refits], site
 
-    def _own(self, site: Array) -> Array:
+    def _answering(self, site: Array) -> Array:
         return np.where(site < 0, np.argmax(usable(self.status)), site)
 
 

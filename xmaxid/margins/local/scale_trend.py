@@ -3,7 +3,7 @@
 import numpy as np
 
 from xmaxid.arrays import Floats
-from xmaxid.margins import gev
+from xmaxid.margins.likelihood import value_derivatives
 from xmaxid.margins.local.estimates import Estimates, site_chunks
 from xmaxid.margins.local.site_records import SiteRecords, standardise
 from xmaxid.margins.screening import Status
@@ -22,35 +22,33 @@ def scale_follows_trend(records: SiteRecords, estimates: Estimates) -> bool:
     """
     enough = _VALUES_A_COEFFICIENT * (len(records.columns) + records.scale_at - 1)
     sites = np.flatnonzero(estimates.status == Status.OK)
-    if not sites.size or np.median(np.isfinite(records.values).sum(axis=0)[sites]) < enough:
+    if not sites.size or np.median(records.observations.observed.sum(axis=0)[sites]) < enough:
         return False
-    items = [(records.take(chunk), estimates.coefficients[chunk]) for chunk in site_chunks(sites, len(records.values))]
+    chunks = site_chunks(sites, len(records.observations.values))
+    items = [(records.take(chunk), estimates.coefficients[chunk]) for chunk in chunks]
     gradient, information, squares, count = np.sum(map_tasks(_sums_by_record, items, progress=False), axis=0)
     with np.errstate(all="ignore"):
         slope = gradient.sum(axis=1) / information.sum(axis=1)
         t = gradient.sum(axis=1) / np.linalg.norm(gradient - slope[:, None] * information, axis=1)
         effect = np.abs(slope) * np.sqrt(squares.sum(axis=1) / count.sum(axis=1))
-    t[1:] = np.abs(t[1:])
+    t[1:] = np.abs(t[1:])  # Only the first pattern, a scale that grows with the location, has a direction.
     return bool(np.any((t > _LEAST_T) & (effect > _LEAST_EFFECT)))
 
 
 def _sums_by_record(item: tuple[SiteRecords, Floats]) -> Floats:
     """The gradient, its information, the squared pattern and the count, summed over sites, as (4, pattern, record)."""
     records, coefficients = item
-    tables, present = standardise(records), np.isfinite(records.values)
-    location, log_scale, shape = records.predict(coefficients.T)
-    with np.errstate(all="ignore"):
-        scale = np.exp(log_scale)
-        z = (records.values - location) / scale
-        by_location = (1 + shape - np.exp(-gev.to_gumbel(z, 0.0, 1.0, shape))) / (1 + shape * z)
-    by_location, by_scale = np.where(present, by_location, 0.0), np.where(present, z * by_location - 1, 0.0)
+    tables, present = standardise(records), records.observations.observed
+    location, log_scale, _ = predictors = records.predictors(coefficients.T)
+    (by_location, by_scale, _), _ = value_derivatives(records.observations, predictors, records.form)
     # The part of the scale's gradient that a change in the location's slopes cannot explain.
     by_scale -= by_location * (by_scale * by_location).sum(axis=0) / np.square(by_location).sum(axis=0)
     variance = np.square(by_scale).sum(axis=0) / tables.counts
 
-    terms = [records.columns[j] / tables.deviations[:, j] for j in range(1, records.scale_at)]
+    columns = list(records.columns.values())
+    terms = [columns[j] / tables.deviations[:, j] for j in range(1, records.scale_at)]
     sums = []
-    for pattern in (location / scale, *terms):
+    for pattern in (location / np.exp(log_scale), *terms):
         pattern = np.where(present, pattern, 0.0)
         pattern = (pattern - pattern.sum(axis=0) / tables.counts) * present
         squares = np.square(pattern)

@@ -6,8 +6,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from xmaxid.arrays import Array, Floats
+from xmaxid.arrays import Array, Covariates, Floats, at_sites
+from xmaxid.kernels.margins.family import compiled
+from xmaxid.kernels.margins.likelihood import Regression, Sites
+from xmaxid.kernels.margins.newton import Scratch
+from xmaxid.kernels.margins.terms import TERMS
+from xmaxid.margins.distribution import Distribution
 from xmaxid.margins.form import Form
+from xmaxid.margins.observations import Observations
 
 
 class Penalty(NamedTuple):
@@ -27,23 +33,26 @@ AUTO_PENALTY = Penalty(4.0, 50)
 
 @dataclass(frozen=True)
 class SiteRecords:
-    """Values (record, site), and the design's columns, each of shape (1 or record, 1 or site).
+    """Observations, and the design's columns by label, each of shape [1 or record, 1 or site].
 
     The columns of the location come first, those of the log scale from `scale_at` and those of the shape from
     `shape_at`. Each part starts with its intercept.
     """
 
-    values: Floats
-    columns: tuple[Floats, ...]
+    observations: Observations
+    columns: Covariates
     scale_at: int
     shape_at: int
     penalty: Penalty
     form: Form
 
     @property
-    def model(self) -> Array:
+    def model(self) -> Regression:
         """As the kernels take it."""
-        return np.array([self.scale_at, self.shape_at, self.form.sign, self.form.shape is not None], np.int64)
+        family, is_held = self.form.family, self.form.shape is not None
+        return Regression(
+            compiled(family.kernels), self.scale_at, self.shape_at, self.form.sign, is_held, family.shape_limit
+        )
 
     @property
     def estimated(self) -> Array:
@@ -60,25 +69,25 @@ class SiteRecords:
         """The columns that are not intercepts."""
         return [j for j in range(len(self.columns)) if j not in (0, self.scale_at, self.shape_at)]
 
-    def predict(self, coefficients: Iterable[Floats], columns: Iterable[Floats] | None = None) -> list[Floats]:
-        """The location, log scale and shape from an array for each coefficient, at these columns or the fitted ones."""
-        terms = [a * b for a, b in zip(coefficients, self.columns if columns is None else columns, strict=True)]
-        return list(self.form.natural([np.asarray(sum(terms[part])) for part in self.parts]))
+    def predictors(self, coefficients: Iterable[Floats], columns: Covariates | None = None) -> list[Floats]:
+        """The three predictors from an array for each coefficient, at these columns or the fitted ones."""
+        terms = [a * b for a, b in zip(coefficients, (columns or self.columns).values(), strict=True)]
+        return [np.asarray(sum(terms[part])) for part in self.parts]
+
+    def distribution(self, predictors: Iterable[Floats]) -> Distribution:
+        """A shape that is extrapolated stays within the limit of the fit."""
+        first, second, shape = predictors
+        limit = self.form.family.shape_limit
+        return self.form.distribution([first, second, np.clip(shape, -limit, limit)])
 
     def take(self, sites: Array | slice) -> Self:
         """Some of the sites."""
-        columns = tuple(at_sites(column, sites) for column in self.columns)
-        return replace(self, values=self.values[:, sites], columns=columns)
-
-
-def at_sites(covariate: Array, sites: Array | slice) -> Array:
-    """Some sites of a covariate of shape (1 or record, 1 or site)."""
-    return covariate if covariate.shape[1] == 1 else covariate[:, sites]
+        return replace(self, observations=self.observations[:, sites], columns=at_sites(self.columns, sites))
 
 
 @dataclass(frozen=True)
 class Standardised:
-    """Standardised records, a site a row. `tables` is (site, column + 1, record), the values last, zero in the gaps.
+    """Standardised records, a site a row. `tables` holds the table of each kernel `Site`, with zero in the gaps.
 
     The scale form keeps the values' zero, so there `centre` is 0 and the standardised `median` is not.
     """
@@ -93,6 +102,17 @@ class Standardised:
     deviations: Floats
 
     @property
+    def values(self) -> Floats:
+        """[site, record]"""
+        return self.tables[:, len(self.records.columns)]
+
+    @property
+    def exact(self) -> Array:
+        """Which entries [site, record] hold a value that is not censored."""
+        is_plain = self.records.observations.censored is None
+        return self.present if is_plain else self.tables[:, len(self.records.columns) + 1] > 0
+
+    @property
     def present(self) -> Array:
         """Which entries (site, record) hold a value."""
         return np.arange(self.tables.shape[2]) < self.counts[:, None]
@@ -101,6 +121,15 @@ class Standardised:
     def penalties(self) -> Floats:
         """The weight of the squared shape at each site."""
         return self.records.penalty.weights(self.counts)
+
+    def sites(self, some: Array | slice = slice(None)) -> Sites:
+        """As the kernels take them."""
+        return Sites(self.tables[some], self.counts[some], self.penalties[some])
+
+    def scratch(self) -> Scratch:
+        size = len(self.records.columns)
+        system, factor = np.zeros((2, size + 1, size))
+        return Scratch(np.empty((TERMS, self.tables.shape[2])), system, factor, np.zeros(size), np.zeros(size))
 
     def predictor(self, part: slice, theta: Floats) -> Floats:
         """The location, log scale or shape (site, record) under standardised coefficients."""
@@ -128,13 +157,16 @@ class Standardised:
 
 def standardise(records: SiteRecords) -> Standardised:
     """The tables of sites that have passed screening. A column that is constant at a site is zero there."""
-    present = np.isfinite(records.values).T
+    observations, size = records.observations, len(records.columns)
+    present = observations.observed.T
     counts = present.sum(axis=1)
-    size = len(records.columns)
-    tables = np.empty((counts.size, size + 1, present.shape[1]))
-    for j, column in enumerate((*records.columns, records.values)):
-        tables[:, j] = column.T
-    median, spread = _centre_and_spread(np.where(present, tables[:, size], np.nan), counts)
+    rows = [*records.columns.values(), observations.values]
+    if observations.censored is not None or observations.shares is not None:
+        rows += [observations.exact, np.ones(()) if observations.shares is None else observations.shares]
+    tables = np.empty((counts.size, len(rows), present.shape[1]))
+    for j, row in enumerate(rows):
+        tables[:, j] = row.T
+    median, spread = _centre_and_spread(tables[:, size], observations.exact.T)
     centre = median * (not records.form.is_scale)
     tables[:, size] = (tables[:, size] - centre[:, None]) / spread[:, None]
     gapped = np.flatnonzero(counts < present.shape[1])
@@ -154,8 +186,10 @@ def standardise(records: SiteRecords) -> Standardised:
     return Standardised(records, tables, counts, centre, spread, (median - centre) / spread, means, deviations)
 
 
-def _centre_and_spread(values: Floats, counts: Array) -> tuple[Floats, Floats]:
+def _centre_and_spread(values: Floats, exact: Array) -> tuple[Floats, Floats]:
     """The median, and a range that a few wild values do not move and that screening keeps above zero."""
-    values.sort(axis=1)
+    ordered = np.where(exact, values, np.nan)
+    ordered.sort(axis=1)
+    counts = exact.sum(axis=1)
     sites, tenth = np.arange(counts.size), counts // 10
-    return values[sites, counts // 2], (values[sites, counts - 1 - tenth] - values[sites, tenth]) / 3
+    return ordered[sites, counts // 2], (ordered[sites, counts - 1 - tenth] - ordered[sites, tenth]) / 3

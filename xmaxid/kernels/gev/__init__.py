@@ -1,1 +1,0 @@
-"""Compiled GEV likelihoods, fits and profiles."""
