@@ -13,7 +13,7 @@ import xarray as xr
 import xmaxid
 from benchmarks.pooled_coverage import EAST, PERIOD, scores, truth
 from benchmarks.unit import report
-from xmaxid.margins import gev
+from xmaxid.margins.gev import Gev
 from xmaxid.model.model import Model
 from xmaxid.products.changes import DEFAULT_RATE, P_VALUE, significant, with_p_values
 from xmaxid.scene.scene import Where
@@ -23,7 +23,7 @@ ENDS = {"year": [1950, 1949 + YEARS]}
 
 
 def record(quantity, changed, seed):
-    values = gev.quantile(scores(YEARS, seed), *truth(quantity, 0))
+    values = Gev(*truth(quantity, 0)).quantile(scores(YEARS, seed))
     time = np.linspace(0, 1, YEARS)[:, None, None] * changed
     values = values + 3 * time if quantity == "heat" else values * 1.5**time
     coords = {"year": 1950 + np.arange(YEARS), "lat": np.linspace(40, 48, len(EAST)), "lon": 10 * EAST[0]}

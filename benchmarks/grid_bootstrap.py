@@ -15,7 +15,7 @@ from benchmarks.unit import baseline, report
 from xmaxid.dependence.estimation.search import some_pairs
 from xmaxid.dependence.range_model import ranges_of
 from xmaxid.dependence.simulation.simulator import make_simulator
-from xmaxid.margins import gev
+from xmaxid.margins.gev import Gev
 from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
 from xmaxid.resampling.bootstrap import PAIR_YEARS_IF_AUTOMATIC
@@ -34,7 +34,7 @@ def speed(fit, unit):
 
 def _levels(seed, ways, covariates):
     site = np.arange(ways[0].data.scores.shape[1])[None]
-    return [gev.return_level(100, *way.draw(seed)[0].parameters(covariates, site))[0] for way in ways]
+    return [Gev(*way.draw(seed)[0].parameters(covariates, site)).return_level(100)[0] for way in ways]
 
 
 def shortcut(fit, unit, replicates=30):

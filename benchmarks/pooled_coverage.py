@@ -13,7 +13,7 @@ from scipy.special import stdtr
 
 import xmaxid
 from benchmarks.unit import report
-from xmaxid.margins import gev
+from xmaxid.margins.gev import Gev
 
 RECORDS, CELLS, PERIOD = 60, 16, 100
 EAST, NORTH = np.meshgrid(*[np.linspace(0, 1, CELLS)] * 2)
@@ -37,7 +37,7 @@ def scores(years, seed):
 
 
 def record(quantity, years, seed):
-    values = gev.quantile(scores(years, seed), *truth(quantity, np.linspace(0, 1, years)))
+    values = Gev(*truth(quantity, np.linspace(0, 1, years))).quantile(scores(years, seed))
     coords = {"year": 1950 + np.arange(years), "lat": 40 + 8 * NORTH[:, 0], "lon": 10 * EAST[0]}
     return xr.DataArray(values, coords, attrs={"units": "degC" if quantity == "heat" else "mm"})
 
@@ -45,7 +45,7 @@ def record(quantity, years, seed):
 def covered(quantity, years, seed):
     """The share of the cells whose bounds hold the last year's level, and the change of the level since the first."""
     model, last = record(quantity, years, seed).maxid.fit_margins().maxid, 1949 + years
-    first_level, last_level = gev.return_level(PERIOD, *truth(quantity, [0, 1]))
+    first_level, last_level = Gev(*truth(quantity, [0, 1])).return_level(PERIOD)
     level = model.return_level(PERIOD, year=last)
     climates = {"factual": {"year": last}, "counterfactual": {"year": 1950}}
     change = model.attribute(level["return_level"], statistic="site", seed=seed, **climates)

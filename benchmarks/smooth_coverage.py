@@ -12,7 +12,7 @@ from scipy.special import ndtr, stdtr
 
 import xmaxid  # noqa: F401
 from benchmarks.unit import SHARED, report
-from xmaxid.margins import gev
+from xmaxid.margins.gev import Gev
 from xmaxid.margins.protocol import Request
 from xmaxid.margins.smooth.margins import SmoothMargins
 
@@ -60,11 +60,11 @@ def coverage(values, covariates, years, copula, replicates, seed=1):
     sites, gaps = np.arange(values.shape[1]), np.isnan(values[-years:])
     covariates = covariates | {"year": covariates["year"][-years:]}
     asked = covariates | {"year": covariates["year"][[years // 2, -1]]}
-    level, parameters = gev.return_level(PERIOD, *truth.parameters(asked, sites)), truth.parameters(covariates, sites)
+    level, parameters = Gev(*truth.parameters(asked, sites)).return_level(PERIOD), truth.parameters(covariates, sites)
     shares = np.empty((replicates, 3))
     for replicate in range(replicates):
         withheld = sites == replicate % len(sites)
-        drawn = gev.quantile(dependent_scores(covariates, years, random, copula), *parameters)
+        drawn = Gev(*parameters).quantile(dependent_scores(covariates, years, random, copula))
         drawn[gaps | withheld] = np.nan
         _, lower, upper = SmoothMargins.fit(drawn, covariates, Request("s(year)", altitude="alt")).return_level(
             PERIOD, asked, sites

@@ -13,7 +13,7 @@ from scipy.stats import kstest
 import xmaxid  # noqa: F401
 from benchmarks.smooth_coverage import dependent_scores, heat
 from benchmarks.unit import SHARED, baseline, best_time, report
-from xmaxid.margins import gev
+from xmaxid.margins.gev import Gev
 from xmaxid.margins.protocol import Request
 from xmaxid.margins.smooth.margins import SmoothMargins
 
@@ -38,7 +38,7 @@ def large_network(sites=424, years=100):
     lon, lat, alt = random.uniform(-10, 30, sites), random.uniform(36, 62, sites), random.exponential(400, sites)
     location = 35 * np.exp(0.3 * np.sin(lon / 4) * np.cos(lat / 3) + alt / 4000 + random.normal(0, 0.1, sites))
     scores = dependent_scores({"lon": lon[None], "lat": lat[None]}, years, random)
-    values = gev.quantile(scores, location, 0.3 * location, 0.1)
+    values = Gev(location, 0.3 * location, 0.1).quantile(scores)
     coords = {"lon": ("station", lon), "lat": ("station", lat), "alt": ("station", alt, {"units": "m"})}
     return xr.DataArray(values, coords | {"year": 1920 + np.arange(years)}, ("year", "station"), attrs={"units": "mm"})
 
@@ -58,7 +58,7 @@ def accuracy(values, covariates):
     """The stations that fail a KS test at 5%, and the RMSE of the mean location at a station that is left out."""
     sites = np.arange(values.shape[1])
     parameters = SmoothMargins.fit(values, covariates, Request("s(year)", altitude="alt")).parameters(covariates, sites)
-    failed = np.sum(kstest(gev.cdf(values, *parameters), "uniform", nan_policy="omit").pvalue < 0.05)
+    failed = np.sum(kstest(Gev(*parameters).cdf(values), "uniform", nan_policy="omit").pvalue < 0.05)
     errors = []
     for site in sites:
         without = SmoothMargins.fit(
@@ -87,7 +87,7 @@ def run(unit: float) -> None:
 
     fit, random = SmoothMargins.fit(values, covariates, Request("s(year)", altitude="alt")), np.random.default_rng(0)
     parameters = fit.parameters(covariates, np.arange(values.shape[1]))
-    records = [gev.quantile(dependent_scores(covariates, len(values), random), *parameters) for _ in range(20)]
+    records = [Gev(*parameters).quantile(dependent_scores(covariates, len(values), random)) for _ in range(20)]
     refits = cost(lambda: [fit.refit(record + 0 * values, covariates) for record in records], 1)
     report("smooth margins, one refit of a bootstrap", refits / len(records), "B")
 

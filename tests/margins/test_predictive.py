@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.cases import quietly
-from xmaxid.margins import gev
 from xmaxid.margins.form import Form
+from xmaxid.margins.gev import Gev
 from xmaxid.margins.normal_bounds import distribution_at
 from xmaxid.margins.predictive import ErrorLaw
 
@@ -39,7 +39,7 @@ def test_the_probability_falls_with_the_value_and_passes_the_endpoint(shape, siz
 
 
 def test_without_error_it_is_the_plain_answer():
-    assert law(-0.2, 1e-6).level(0.01) == pytest.approx(gev.return_level(100, 30, np.exp(0.4), -0.2))
+    assert law(-0.2, 1e-6).level(0.01) == pytest.approx(Gev(30, np.exp(0.4), -0.2).return_level(100))
 
 
 @pytest.mark.parametrize("margins", ["auto", "smooth", "local"])

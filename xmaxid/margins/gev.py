@@ -86,9 +86,8 @@ class Gev(Distribution):
     @np.errstate(all="ignore")
     def to_gumbel(self, values: ArrayLike) -> Floats:
         reduced = np.subtract(values, self.location, dtype=float) / self.scale
-        return np.where(
-            np.abs(self.shape) < _TINY, reduced, np.log1p(np.maximum(self.shape * reduced, -1)) / self.shape
-        )
+        gumbel = np.log1p(np.maximum(np.multiply(self.shape, reduced), -1)) / self.shape
+        return np.where(np.abs(self.shape) < _TINY, reduced, gumbel)
 
     @np.errstate(all="ignore")
     def from_gumbel(self, gumbel: ArrayLike) -> Floats:
@@ -105,4 +104,5 @@ class Gev(Distribution):
     @np.errstate(all="ignore")
     def log_density(self, values: ArrayLike) -> Floats:
         gumbel = self.to_gumbel(values)
-        return np.where(np.isinf(gumbel), -np.inf, -np.log(self.scale) - (1 + self.shape) * gumbel - np.exp(-gumbel))
+        inside = -np.log(self.scale) - np.add(1, self.shape) * gumbel - np.exp(-gumbel)
+        return np.where(np.isinf(gumbel), -np.inf, inside)

@@ -72,9 +72,6 @@ class JointLaw:
         *changes, first = np.split(predictors, predictors.shape[-1] // 3, axis=-1)
         return [distribution_at(own, self.form) for own in (first, *(first + change for change in changes))]
 
-    def draws(self) -> Iterator[tuple[Floats, Floats, Floats]]:
-        return ((own.location, own.scale, own.shape) for own in self.distributions())
-
     def distributions(self) -> Iterator[Distribution]:
         """Fixed draws [draw, ...] of the distribution, in each climate in turn."""
         size = self.centre.shape[-1]

@@ -22,7 +22,8 @@ def l_moments(values: Floats, counts: Array) -> Floats:
     present = np.isfinite(ordered)
     steps = -np.diff(np.where(present, ordered, 0), axis=0, append=0)
     counts = np.ascontiguousarray(counts.T, dtype=float)
-    rank, sums = np.zeros((values.shape[1], counts.shape[1])), np.zeros((3, values.shape[1], counts.shape[1]))
+    rank = np.zeros((values.shape[1], counts.shape[1]))
+    sums = np.zeros((3, *rank.shape))
     for years, is_present, step in zip(order, present, steps, strict=True):
         rank += counts[years] * is_present[:, None]
         term = step[:, None]

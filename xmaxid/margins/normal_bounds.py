@@ -33,11 +33,6 @@ def hold_shape(shape: Floats) -> Floats:
     return Form().family.standard(shape).near_bounds().shape
 
 
-def parameters(predictors: Floats, form: Form) -> tuple[Floats, Floats, Floats]:
-    own = distribution_at(predictors, form)
-    return own.location, own.scale, own.shape
-
-
 def distribution_at(predictors: Floats, form: Form) -> Distribution:
     """From predictors [..., 3]."""
     return form.distribution(np.moveaxis(predictors, -1, 0)).near_bounds()

@@ -103,7 +103,8 @@ class ErrorLaw:
         return np.asarray(scale[..., None] * axes * np.sqrt(variances.clip(0))[..., None, :])[..., 1:]
 
     def _average(self, values: Floats, along: Floats, shift: Floats, across: Floats) -> Floats:
-        total, sideways = np.zeros(()), [(across @ point, weight) for point, weight in _PLANE]
+        sideways = [(across @ point, weight) for point, weight in _PLANE]
+        total = np.zeros(())
         for node, weight in zip(_NODES, _WEIGHTS / _WEIGHTS.sum(), strict=True):
             error = (shift + node)[..., None] * along
             mean = sum(share * self._survival_at(values, error + other) for other, share in sideways)

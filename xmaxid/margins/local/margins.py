@@ -29,9 +29,12 @@ from xmaxid.margins.screening import usable
 from xmaxid.margins.suspect_values import suspect_extremes, suspect_years_and_sites
 
 _TEST_SHARE = 0.2
-"""The share of its degrees of freedom that a site fitted alone is tested with. Its standard error hangs on its few most
-extreme values, so the statistic has far heavier tails than Student's, just where many tests look. On records of 20 to
-100 years with no trend, p-values under 0.0005 came up to 17 times too often, and with a fifth seldom too often."""
+"""The share of its degrees of freedom that a site fitted alone is tested with.
+
+A variance from n terms of kurtosis k has 2n / (k - 1) degrees of freedom (Satterthwaite). A year's gradient by the
+location is exponential under Gumbel's law, with k = 9, which gives n / 4. A steady trend multiplies k by 1.8, which
+gives n / 7.6. A fifth lies between the two. With all n, p-values under 0.0005 came up to 17 times too often.
+"""
 _LEAST_TESTED_SHAPE = -0.5  # Below this the likelihood's standard errors do not hold, so a site has no test of change.
 
 
