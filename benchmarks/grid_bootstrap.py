@@ -17,6 +17,7 @@ from xmaxid.dependence.range_model import ranges_of
 from xmaxid.dependence.simulation.simulator import make_simulator
 from xmaxid.margins.gev import Gev
 from xmaxid.model.model import Model
+from xmaxid.model.paired import pair_data
 from xmaxid.parallel import map_tasks
 from xmaxid.resampling.bootstrap import PAIR_YEARS_IF_AUTOMATIC
 from xmaxid.resampling.simulated_records import RecordSimulator
@@ -40,7 +41,7 @@ def _levels(seed, ways, covariates):
 def shortcut(fit, unit, replicates=30):
     """The same fields, taken at every cell and at the stand-ins alone."""
     model = Model.read(fit)
-    data = some_pairs(model.pair_data(), PAIR_YEARS_IF_AUTOMATIC)
+    data = some_pairs(pair_data(model), PAIR_YEARS_IF_AUTOMATIC)
     few = RecordSimulator.of(model, data, model.parameters)
     sites, ranges = model.sites.take(few.used), ranges_of(model.parameters.log_range, data.columns)[:, few.used]
     whole = replace(few, simulator=make_simulator(model.parameters, sites), ranges=ranges)

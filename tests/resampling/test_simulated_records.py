@@ -8,6 +8,7 @@ from scipy.stats import kstest
 import xmaxid
 from xmaxid.geometry.pairs import pairs_from
 from xmaxid.model.model import Model
+from xmaxid.model.paired import pair_data
 from xmaxid.resampling.simulated_records import RecordSimulator
 
 
@@ -16,7 +17,7 @@ def records_of(log_range):
     scores = xmaxid.make_model(cells, model="gaussian", log_range=log_range).maxid.simulate(20, seed=1)
     scores = scores.rename(sample="year").assign_coords(year=2000 + np.arange(20)).drop_attrs(deep=False)
     model = Model.read(scores.maxid.fit(margins="uniform", model="gaussian", pairs=1, progress=False))
-    data = model.pair_data(pairs=pairs_from(model.sites, np.array([0, 820]), np.array([1, 821]), 1.0))
+    data = pair_data(model, pairs=pairs_from(model.sites, np.array([0, 820]), np.array([1, 821]), 1.0))
     return RecordSimulator.of(model, data, model.parameters), model
 
 

@@ -7,12 +7,13 @@ from xmaxid.dependence.estimation.cross_validation import left_out_log_scores
 from xmaxid.errors import listing, warn
 from xmaxid.labelled.cf import describe
 from xmaxid.model.model import Model
+from xmaxid.model.paired import pair_data
 from xmaxid.resampling.simulated_records import fit_options
 from xmaxid.scene.places import fitted_places
 
 
 def cross_validate(model: Model, progress: bool | None) -> xr.Dataset:
-    data = model.pair_data()
+    data = pair_data(model)
     paired = np.isin(np.arange(model.frame.shape[1]), [data.pairs.first, data.pairs.second])
     log_scores, converged = left_out_log_scores(data, model.parameters, progress=progress, **fit_options(model))
     if (failed := np.flatnonzero(paired & ~converged)).size:

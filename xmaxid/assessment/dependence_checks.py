@@ -15,6 +15,7 @@ from xmaxid.geometry.sites import Sites
 from xmaxid.labelled.cf import described
 from xmaxid.labelled.layout import Frame
 from xmaxid.model.model import Model
+from xmaxid.model.paired import pairs_of
 from xmaxid.parallel import map_tasks
 from xmaxid.products.far_dependence import fitted_coefficients, typical_ranges
 
@@ -37,8 +38,9 @@ def _means(weights: Floats, group: Array, groups: int, theta: Floats) -> Floats:
 
 def pair_checks(model: Model, q: Floats) -> dict[str, xr.Variable]:
     """Coefficients of the fitted pairs (an even sample, if they are many), and their means in bins of distance."""
-    order = np.argsort(model.pairs.distance, kind="stable")
-    pairs = model.pairs.take(order[np.linspace(0, len(order) - 1, min(len(order), _MOST_PAIRS)).astype(int)])
+    every = pairs_of(model)
+    order = np.argsort(every.distance, kind="stable")
+    pairs = every.take(order[np.linspace(0, len(order) - 1, min(len(order), _MOST_PAIRS)).astype(int)])
     sites, local = pairs.renumbered()
     scores = model.scores_at(sites)
     by_q = (empirical.pair_coefficients(scores, local.first, local.second, one_q) for one_q in q)

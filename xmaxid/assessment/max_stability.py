@@ -14,6 +14,7 @@ from xmaxid.dependence.range_model import LinearRange
 from xmaxid.labelled.cf import described
 from xmaxid.model.model import Model, Replicate
 from xmaxid.model.pair_choice import fitted_pairs, select_pairs
+from xmaxid.model.paired import pair_data
 from xmaxid.parallel import map_tasks
 from xmaxid.resampling.bootstrap import report_outcomes, status_variable
 from xmaxid.resampling.drawing import announce, seeded
@@ -51,12 +52,15 @@ def _replicate(
 def test_max_stability(model: Model, n: int, seed: Any, progress: bool | None) -> xr.Dataset:
     n, seed, families = check_count(n, bytes_each=TASK_BYTES), check_seed(seed), Family.stability_test
     if model.has_dependence:
-        data, options = model.pair_data(), fit_options(model)
+        data, options = pair_data(model), fit_options(model)
         options["fixed"] = {name: value for name, value in options["fixed"].items() if name not in _TESTED}
         options["free"] = tuple(name for name in options["free"] if name not in _TESTED)
         families = FAMILIES[model.parameters.family].stability_test
     else:
-        data, options = model.pair_data(LinearRange("1"), fitted_pairs(model, select_pairs(model, "auto", None))[0]), {}
+        data, options = (
+            pair_data(model, LinearRange("1"), fitted_pairs(model, select_pairs(model, "auto", None))[0]),
+            {},
+        )
     null, wider, statistic = _fit_both(data, families, options, progress)
     records = RecordSimulator.of(model, data, null.parameters)
     seeds = [child_seed(seed, index) for index in range(n)]

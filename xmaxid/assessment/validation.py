@@ -16,6 +16,7 @@ from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.fitting.margins import fit_margins
 from xmaxid.labelled.cf import described
 from xmaxid.model.model import Model, clip_scores
+from xmaxid.model.paired import paired_data
 from xmaxid.progress import progress_bar
 from xmaxid.resampling.simulated_records import fit_options
 from xmaxid.scene.arguments import check_count, periods
@@ -113,7 +114,7 @@ def _judge(model: Model, refit: Model, unseen: Array, period: Floats, predictive
 
 def _unseen_pairs(model: Model, refit: Model, unseen: Array) -> tuple[float, bool]:
     """The log-likelihood of the unseen years, under the same dependence model refitted to the others."""
-    sites, data = model.paired_data()
+    sites, data = paired_data(model)
     covariates = at_sites(model.covariates(refit.margin_names), sites)
     values = np.where(refit.usable[sites], model.record[:, sites], np.nan)
     scores = clip_scores(refit.margins.to_scores(values, covariates, sites[None]))

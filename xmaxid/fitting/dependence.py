@@ -27,6 +27,7 @@ from xmaxid.labelled.layout import Layout, required_position, sites_of
 from xmaxid.model.format import DEPENDENCE_NAMES, is_of_bootstrap, seal, without_bootstrap
 from xmaxid.model.model import LEAST_SCORE, Model, is_clipped
 from xmaxid.model.pair_choice import exclusion, fitted_pairs, select_pairs
+from xmaxid.model.paired import paired_data
 from xmaxid.model.range_variables import is_of_splines, spline_variables
 from xmaxid.model.settings import FittedDependence
 
@@ -141,7 +142,7 @@ def _estimate(model: Model, options: DependenceOptions, pairs: Pairs, progress: 
     left_open = (*open_options(family, terms, free, fixed), *[SURFACE] * bool(surface)) if is_open else ()
     roughness = range_model.roughness if isinstance(range_model, SplineRange) else np.empty((0, 0))
     question = Question(family, free, fixed, left_open, roughness, surface, not model.margins.has_error())
-    _, data = model.paired_data(range_model, pairs)
+    _, data = paired_data(model, range_model, pairs)
     choice = choose(data, question, simulation_check(model, range_model), progress)
 
     said = [f"Nothing was chosen: that takes {FEWEST_RECORDS_TO_CHOOSE} years or more."]

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -47,7 +47,7 @@ def check_names(names: Iterable[object]) -> None:
             )
 
 
-def _digest(variable: xr.Variable) -> str:
+def _digest(variable: xr.Variable, look: Callable[[xr.Variable], None] | None = None) -> str:
     """A digest of dimensions and values that survives a transpose, and the way through netCDF or Zarr."""
     dims = sorted(variable.dims, key=str)
     variable = variable.to_base_variable().transpose(*dims)
@@ -56,6 +56,8 @@ def _digest(variable: xr.Variable) -> str:
         digest.update("\0".join(map(str, variable.values.ravel())).encode())
         return digest.hexdigest()[:16]
     for part in _slabs(variable):
+        if look:
+            look(xr.Variable(dims, part))
         numbers = np.array(part, dtype="<f8", order="C", ndmin=1)
         with np.errstate(invalid="ignore"):
             numbers += 0.0  # One sign of zero,
@@ -114,8 +116,11 @@ def unchecked_settings(model: xr.Dataset) -> Settings:
     return Settings.read(json.loads(model.attrs["xmaxid_settings"]))
 
 
-def unseal(model: xr.Dataset) -> Settings:
-    """The settings of a model, after checking its format and that nothing in it has changed."""
+def unseal(model: xr.Dataset, look: Callable[[xr.Variable], None] | None = None) -> Settings:
+    """The settings of a model, after checking its format and that nothing in it has changed.
+
+    `look` sees each slab of the maxima as it is read, which spares a second reading of a large grid.
+    """
     version = model.attrs.get("xmaxid_format")
     if version is None:
         raise InputError(
@@ -133,8 +138,11 @@ def unseal(model: xr.Dataset) -> Settings:
         intact = False
     edited, variables = ["its settings"], model.variables
     if intact:
-        digests = stored["digests"].items()
-        edited = [name for name, digest in digests if name not in variables or _digest(variables[name]) != digest]
+        digests = stored["digests"]
+        found = {
+            name: _digest(variables[name], look if name == "maxima" else None) for name in digests if name in variables
+        }
+        edited = [name for name, digest in digests.items() if found.get(name) != digest]
     if edited:
         raise InputError(
             f"This model was edited after it was made ({listing(edited, 3)} changed), so its answers would be false. "

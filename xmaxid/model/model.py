@@ -10,15 +10,14 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.arrays import Array, Covariates, Floats, at_sites
-from xmaxid.dependence.likelihood import PairData
 from xmaxid.dependence.parameters import SCALARS, Parameters
 from xmaxid.dependence.range_model import LinearRange, RangeModel, SplineRange
 from xmaxid.errors import Argument, InputError
-from xmaxid.geometry.pairs import Pairs, choose_pairs, pairs_from
+from xmaxid.geometry.pairs import Pairs, pairs_from
 from xmaxid.geometry.sampling import sample_sites
 from xmaxid.geometry.sites import Sites
 from xmaxid.labelled import cf
-from xmaxid.labelled.chunks import values_of
+from xmaxid.labelled.chunks import stays_in_chunks, values_of
 from xmaxid.labelled.coordinates import Position, grid_mapping
 from xmaxid.labelled.covariates import fitted_covariate, fitted_matrices
 from xmaxid.labelled.layout import Frame, Layout, plain_labels, required_position, site_labels, sites_of
@@ -28,7 +27,7 @@ from xmaxid.margins.protocol import Margins, ParametricMargins
 from xmaxid.margins.screening import usable
 from xmaxid.model.format import unchecked_settings, unseal
 from xmaxid.model.settings import Dependence, FittedDependence, Settings
-from xmaxid.parallel.chunked import Values, blanked, observed
+from xmaxid.parallel.chunked import Chunked, Values, blanked, observed
 from xmaxid.saving.results import as_python
 
 LEAST_SCORE = 1e-6
@@ -58,6 +57,7 @@ class Model:
 
     dataset: xr.Dataset
     settings: Settings
+    present: xr.Variable | None = None  # Where chunked maxima have a value, as the check of the seal found it.
 
     @classmethod
     def read(cls, dataset: xr.Dataset, *, check: bool = True) -> "Model":
@@ -68,7 +68,13 @@ class Model:
         # A coordinate with a space in its name comes back from `to_netcdf` as a data variable.
         spaced = [name for name in dataset.data_vars if any(map(str.isspace, str(name)))]
         dataset = plain_labels(dataset.set_coords([*filter(None, [grid_mapping(dataset.variables)]), *spaced]))
-        return cls(dataset, unseal(dataset) if check else unchecked_settings(dataset))
+        if not check:
+            return cls(dataset, unchecked_settings(dataset))
+        if "maxima" not in dataset or not stays_in_chunks(dataset["maxima"].variable):
+            return cls(dataset, unseal(dataset))
+        masks: list[xr.Variable] = []
+        settings = unseal(dataset, lambda slab: masks.append(slab.copy(data=np.isfinite(slab.values))))
+        return cls(dataset, settings, xr.Variable.concat(masks, masks[0].dims[0]))
 
     @property
     def layout(self) -> Layout:
@@ -148,7 +154,10 @@ class Model:
         lost = ~self.usable[None]
         if "outlier" in self.dataset:
             lost = lost | self.frame.matrix(self.dataset["outlier"].variable).astype(bool, copy=False)
-        return blanked(self.tail.orient(values_of(self.dataset["maxima"].variable, self.frame)), lost)
+        values = values_of(self.dataset["maxima"].variable, self.frame)
+        if isinstance(values, Chunked) and self.present is not None:
+            values = Chunked(values.array, self.frame.matrix(self.present))
+        return blanked(self.tail.orient(values), lost)
 
     @cached_property
     def values(self) -> Floats:
@@ -298,11 +307,6 @@ class Model:
             return names + [f"log_range[{term}]" for term in self.range_terms[-splines:]], self.spline("covariance")
         return names, self.dataset["covariance"].values if names else np.empty((0, 0))
 
-    @property
-    def covariance_allows_for_margins(self) -> bool:
-        is_chosen = self.settings.dependence_choices is not None or self.settings.range_splines is not None
-        return is_chosen and not self.margin_kind.of_scores
-
     def ranges(self, covariates: Covariates) -> Floats:
         return self.range_model.ranges(self.parameters.log_range, covariates)
 
@@ -314,20 +318,6 @@ class Model:
 
     @cached_property
     def pairs(self) -> Pairs:
-        if "pair_first" not in self.dataset:
-            return choose_pairs(self.sites, "auto", None)
+        """Those that the dependence was fitted to."""
         first, second, weight = (self.dataset.variables[f"pair_{end}"].values for end in ("first", "second", "weight"))
         return pairs_from(self.sites, first, second, weight)
-
-    def pair_data(self, range_model: RangeModel | None = None, pairs: Pairs | None = None) -> PairData:
-        """What a fit of the dependence needs: by default, that of the model's own."""
-        range_model, pairs = range_model or self.range_model, self.pairs if pairs is None else pairs
-        scores, columns = clip_scores(self.scores), range_model.columns(self.covariates(range_model.formula.names))
-        return PairData(scores, columns, pairs)
-
-    def paired_data(self, range_model: RangeModel | None = None, pairs: Pairs | None = None) -> tuple[Array, PairData]:
-        """The sites that are in a pair, and `pair_data` of those alone. On a large grid they are few."""
-        range_model = range_model or self.range_model
-        sites, local = (self.pairs if pairs is None else pairs).renumbered()
-        columns = range_model.columns(at_sites(self.covariates(range_model.formula.names), sites))
-        return sites, PairData(clip_scores(self.scores_at(sites)), columns, local)

@@ -12,6 +12,7 @@ from xmaxid.assessment.dependence_checks import DEFAULT_Q, pair_checks
 from xmaxid.digits import rounded
 from xmaxid.errors import InputError
 from xmaxid.model.model import Model
+from xmaxid.model.paired import pairs_of
 from xmaxid.plot.canvas import DOT, MOST_LINES, SMALL, colour, figure_of, legend_below, one_panel
 from xmaxid.plot.diagnostics import by_distance, source_key
 from xmaxid.plot.questions import each_setting
@@ -69,7 +70,7 @@ def draw_coefficients(model: Model, q: Any, distance: Any, by: str, where: Where
         key = (by_distance if by == "distance" else _by_q)(ax, checks) + source_key(with_errors=by == "distance")
     else:
         if distance is None:
-            apart = model.pairs.distance
+            apart = pairs_of(model).distance
             distance = apart.max() * np.linspace(0, 1, 60) ** 2 if by == "distance" else np.quantile(apart, [0.1, 0.5])
         key = _curves(ax, model, asked, np.unique(distance), where, by)
         if checks is not None and by == "distance":

@@ -12,6 +12,7 @@ from xmaxid.errors import InputError, warn
 from xmaxid.labelled.alignment import align, time_axis
 from xmaxid.labelled.declared import as_declared
 from xmaxid.model.model import Model, clip_scores, is_clipped
+from xmaxid.model.paired import paired_data, pairs_of
 from xmaxid.scene.arguments import check_units
 from xmaxid.scene.scene import Scene, Where, resolve
 from xmaxid.scene.screen import screened
@@ -21,7 +22,7 @@ def log_likelihood(model: Model, data: xr.DataArray | None, exact: bool = False)
     if not model.has_dependence:
         return _of_margins(model, data)
     if data is None:
-        pair_data = model.paired_data()[1]
+        scored = paired_data(model)[1]
     else:
         scene, values = _other_values(model, data)
         scores = model.margins.to_scores(values, scene.matrices(), scene.places.site[None])
@@ -31,11 +32,11 @@ def log_likelihood(model: Model, data: xr.DataArray | None, exact: bool = False)
                 "A covariate of the range is NaN where the data have a value. Fill it in, or leave those out."
             )
         _check_scores(scores)
-        pair_data = likelihood.PairData(clip_scores(scores), columns, model.pairs)
+        scored = likelihood.PairData(clip_scores(scores), columns, pairs_of(model))
     if "pair_first" not in model.dataset:  # A model of known parameters chooses its pairs as a fit would.
-        pairs, _ = usable_pairs(pair_data.scores, pair_data.pairs)
-        pair_data = replace(pair_data, pairs=pairs)
-    return float(likelihood.log_likelihood(pair_data, model.parameters, quick=not exact))
+        pairs, _ = usable_pairs(scored.scores, scored.pairs)
+        scored = replace(scored, pairs=pairs)
+    return float(likelihood.log_likelihood(scored, model.parameters, quick=not exact))
 
 
 def _of_margins(model: Model, data: xr.DataArray | None) -> float:

@@ -19,6 +19,7 @@ from xmaxid.labelled.cf import described, flags
 from xmaxid.model.format import fingerprint, seal
 from xmaxid.model.margin_variables import on_sites
 from xmaxid.model.model import Model, Replicate
+from xmaxid.model.paired import pair_data
 from xmaxid.parallel import map_tasks
 from xmaxid.resampling.checkpoint import Checkpoint
 from xmaxid.resampling.drawing import announce, seeded
@@ -105,7 +106,7 @@ def status_variable(status: Array) -> xr.Variable:
 def _records(model: Model) -> RecordSimulator | RankedRecords:
     if not model.has_dependence:
         return RankedRecords.of(model)
-    data, method = model.pair_data(), "simulated records, each refitted"
+    data, method = pair_data(model), "simulated records, each refitted"
     if model.settings.dependence_choices is not None:
         every, data = len(data.pairs), some_pairs(data, PAIR_YEARS_IF_AUTOMATIC)
         method += f" with the chosen options and smoothness, on {len(data.pairs)} of {every} pairs"

@@ -22,6 +22,7 @@ from xmaxid.margins.joint_law import DRAWS
 from xmaxid.margins.protocol import ParametricMargins
 from xmaxid.model.evaluate import Question, by_blocks
 from xmaxid.model.model import Model
+from xmaxid.model.paired import paired_data
 from xmaxid.resampling import replicates
 from xmaxid.resampling.intervals import ROUNDING, DrawnSpread, Spread, fewest_draws
 from xmaxid.resampling.margin_draws import JOINT_DRAWS, MarginDraws, drawn_margins
@@ -64,12 +65,11 @@ class Errors:
 
     @property
     def dependence_method(self) -> str:
-        if not self.model.covariance[0]:
+        if (fit := self.model.dependence_fit) is None or not self.model.covariance[0]:
             return self.method("none: the parameters are known")
-        margins = "allowing for the margins" if self.model.covariance_allows_for_margins else "margins taken as known"
-        return self.method(
-            f"sandwich, {margins}" + ", with the error of smoothing" * bool(self.model.settings.range_splines)
-        )
+        words = ["sandwich", "allowing for the margins" if fit.allows_for_margins else "margins taken as known"]
+        words += ["with the error of smoothing"] if self.model.settings.range_splines else []
+        return self.method(", ".join(words))
 
     def facts(self) -> dict[str, str]:
         """Lines for the description of the model."""
@@ -111,9 +111,10 @@ class Errors:
     @cached_property
     def _with_margins(self) -> ParameterErrors:
         model, errors = self.model, ParameterErrors.of_fit(self.model)
-        if not errors.names or model.covariance_allows_for_margins or model.margin_kind.of_scores:
+        fit = model.dependence_fit
+        if fit is None or not errors.names or fit.allows_for_margins or model.margin_kind.of_scores:
             return errors
-        covariance = covariance_with_margins(model.paired_data()[1], model.parameters, **fit_options(model))
+        covariance = covariance_with_margins(paired_data(model)[1], model.parameters, **fit_options(model))
         return replace(errors, covariance=covariance)
 
     def of_parameters(self, rows: Rows, confidence: float) -> Rows:

@@ -11,6 +11,7 @@ from xmaxid.arrays import Floats
 from xmaxid.assessment.cross_validation import cross_validate
 from xmaxid.errors import InputError, listing, warn
 from xmaxid.model.model import Model, clip_scores
+from xmaxid.model.paired import pairs_of
 from xmaxid.products.likelihood import log_likelihood
 from xmaxid.signatures import checks_arguments
 
@@ -23,8 +24,9 @@ def _canonical(model: Model) -> tuple[Floats, Floats]:
     order = used[np.lexsort((np.nansum(model.scores, axis=0)[used].round(6), model.sites.x[used], model.sites.y[used]))]
     rank = np.zeros(model.frame.shape[1])
     rank[order] = np.arange(len(order))
-    ends = np.sort([rank[model.pairs.first], rank[model.pairs.second]], axis=0)
-    return model.scores[:, order], np.vstack([ends, model.pairs.weight])[:, np.lexsort(ends)]
+    pairs = pairs_of(model)
+    ends = np.sort([rank[pairs.first], rank[pairs.second]], axis=0)
+    return model.scores[:, order], np.vstack([ends, pairs.weight])[:, np.lexsort(ends)]
 
 
 @checks_arguments

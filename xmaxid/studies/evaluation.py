@@ -13,6 +13,7 @@ from xmaxid.arrays import Array, Estimate, at_sites
 from xmaxid.errors import Argument, InputError, listing
 from xmaxid.geometry.pairs import choose_pairs
 from xmaxid.model.model import Model
+from xmaxid.model.paired import pairs_of
 from xmaxid.studies.common_units import conversion
 from xmaxid.studies.synthesis import SIDES
 
@@ -53,7 +54,7 @@ def common_distance(observations: Sequence[Model], models: Sequence[Model]) -> f
         return None
     samples = [fit.sites.take(fit.sample(np.flatnonzero(fit.usable), _MOST_SITES)) for fit in observed]
     quartiles = [np.quantile(choose_pairs(sites, "all").distance, 0.25) for sites in samples]
-    nearest = [fit.pairs.distance.min() for fit in (*observed, *models) if fit.has_dependence]
+    nearest = [pairs_of(fit).distance.min() for fit in (*observed, *models) if fit.has_dependence]
     return float(f"{max(np.mean(quartiles), *nearest):.2g}")
 
 

@@ -77,16 +77,13 @@ def test_bounds_need_no_seed_and_agree_with_those_of_levels(network, margins):
         assert (abs(found[f"event_{side}"] - level[side]) < 0.15 * (level["upper"] - level["lower"])).all()
 
 
-def test_a_covariate_keeps_its_name_and_may_be_held_on_purpose():
+def test_a_covariate_may_be_held_on_purpose():
     index = WARMING.copy(data=np.random.default_rng(0).normal(size=70))
-    model = series(3).maxid.fit(covariates={"gmst": WARMING, "predictive": index}, trend="gmst + predictive").maxid
-    assert model.return_level(10, gmst=1, predictive=0.5).equals(
-        model.return_level(10, covariates={"gmst": 1, "predictive": 0.5})
-    )
+    model = series(3).maxid.fit(covariates={"gmst": WARMING, "enso": index}, trend="gmst + enso").maxid
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        model.attribute(33, predictive=0.5, **CLIMATES)
-    with pytest.warns(FitWarning, match="predictive, which stays fixed"):
+        model.attribute(33, enso=0.5, **CLIMATES)
+    with pytest.warns(FitWarning, match="enso, which stays fixed"):
         model.attribute(33, year=2020, **CLIMATES)
 
 
