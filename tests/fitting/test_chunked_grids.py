@@ -188,3 +188,14 @@ def test_a_selection_of_a_lazy_result_can_be_written(tmp_path):
     with xr.open_dataset(tmp_path / "whole.nc") as whole:
         assert whole["level"].encoding["chunksizes"] == (2, 100, 300)
     result.isel(period=0).to_netcdf(tmp_path / "one.nc")
+
+
+def test_a_question_reads_the_maxima_once(in_memory, monkeypatch):
+    """The check of the seal has seen where the gaps are, so the mask of them needs no reading of its own."""
+    lazy = in_memory.assign(maxima=in_memory["maxima"].chunk(lat=5))
+    monkeypatch.setattr(chunked, "by_site", lambda *_: pytest.fail("The maxima were read again."))
+    model = Model.read(lazy)
+    assert isinstance(model.record, chunked.Chunked)
+    np.testing.assert_array_equal(model.observed, Model.read(in_memory).observed)
+    found = lazy.maxid.return_level(100, year=2014).compute()
+    xr.testing.assert_allclose(found, in_memory.maxid.return_level(100, year=2014))
