@@ -29,7 +29,7 @@ def test_bounds_come_from_the_replicates_and_agree_with_the_formulas(fitted, boo
     for ask, most in (
         (lambda m: m.return_level(100, year=2020), 1.5),
         (lambda m: m.return_level(100, year=2020, at="map"), 1.5),
-        (lambda m: m.dependence_range(year=2000), 2.5),  # The sandwich leaves out the margins' error.
+        (lambda m: m.dependence_range(year=2000), 2.5),
     ):
         plain, drawn = ask(fitted.maxid), ask(booted.maxid)
         assert "bootstrap, 59" in drawn["lower"].method and "bootstrap" not in plain["lower"].method

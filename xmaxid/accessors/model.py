@@ -245,10 +245,9 @@ class ModelAccessor(Shown):
         bounds : bool
             Return a Dataset of `extremal_coefficient`, `lower` and `upper`, in place of a DataArray.
         """
-        question = self._model, q, distance, sites, Where.of(at, covariates, shorthand), n, seed
-        if bounds:
-            return coefficients.bounded_extremal_coefficient(*question, confidence)
-        return coefficients.extremal_coefficient(*question)
+        model, where = self._model, Where.of(at, covariates, shorthand)
+        theta = coefficients.extremal_coefficient(model, q, distance, sites, where, n, seed)
+        return theta.with_bounds(model, confidence) if bounds else theta.value
 
     def empirical_extremal_coefficient(self, q: Any = None, *, sites: Sequence[Any] | None = None) -> xr.DataArray:
         """The extremal coefficient of the scores themselves: by pair with its `distance`, or of the set `sites`.

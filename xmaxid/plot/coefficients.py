@@ -42,7 +42,7 @@ def _swatch(index: int, label: str) -> Line2D:
 
 def _curves(ax: Axes, model: Model, q: Any, distance: Any, where: Where, by: str) -> list[Line2D]:
     """Curves for the covariates that were given, as the median over the sites and years for the others."""
-    theta = extremal_coefficient(model, q, distance, None, where, 1, 0).compute()
+    theta = extremal_coefficient(model, q, distance, None, where, 1, 0).value.compute()
     fitted = () if where.at is not None else model.layout.site_dims
     pooled = [dim for dim in (*fitted, *model.layout.record_dims) if dim in theta.dims and dim not in where.given]
     along, across = ("distance", "q") if by == "distance" else ("q", "distance")

@@ -5,10 +5,9 @@ while the change is certain.
 """
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
 from numbers import Real
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -103,28 +102,14 @@ def _level_block(errors: SiteErrors, question: Question) -> list[Array]:
     return [errors.p_values(change, question.climates, question.site)]
 
 
-@dataclass(frozen=True)
-class RangeChange:
-    """The log of the ratio of two climates' dependence ranges.
+def range_change(model: Model, first: Mapping[str, Floats], second: Mapping[str, Floats]) -> Spread:
+    """The log of the ratio of two climates' dependence ranges, from the range model's columns in each.
 
     The range is λ times a factor that both climates share, so that log is linear in the coefficients.
     """
-
-    spread: Spread
-
-    @classmethod
-    def of(cls, model: Model, first: Mapping[str, Floats], second: Mapping[str, Floats]) -> Self:
-        """From the range model's columns in each climate."""
-        steps = [np.zeros((1, 1)), *(second[term] - first[term] for term in first)]
-        coefficients = errors_of(model).spread(lambda at: np.array(at.log_range))
-        return cls(coefficients.mapped(partial(weighted_sums, columns=steps)))
-
-    @property
-    def estimate(self) -> Floats:
-        return self.spread.estimate
-
-    def bounds(self, confidence: float) -> tuple[Floats, Floats]:
-        return self.spread.bounds(confidence)[1:]
+    steps = [np.zeros((1, 1)), *(second[term] - first[term] for term in first)]
+    coefficients = errors_of(model).spread(lambda at: np.array(at.log_range))
+    return coefficients.mapped(partial(weighted_sums, columns=steps))
 
 
 def _p_values(model: Model, where: Where, period: xr.DataArray | None, progress: bool | None) -> xr.Dataset:
@@ -139,7 +124,7 @@ def _p_values(model: Model, where: Where, period: xr.DataArray | None, progress:
     scenes = along(scene, str(dims[-1]))
     if period is None:
         first, second = (model.range_model.columns(own.matrices()) for own in scenes)
-        p_values = scenes[0].result(RangeChange.of(model, first, second).spread.p_values())
+        p_values = scenes[0].result(range_change(model, first, second).p_values())
     else:
         question, frame = question_of(scenes, period.variable), scenes[0].frame
         (p_values,) = errors_of(model).by_site(_level_block, question, frame, 1, draws=_WORK, progress=progress)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -76,50 +76,39 @@ def _set_of(sites: Sequence[Any], coords: Any, sizes: dict[str, int]) -> Array:
     return index
 
 
-def extremal_coefficient(
-    model: Model, q: Any, distance: Any, sites: Sequence[Any] | None, where: Where, n: int, seed: int | None
-) -> xr.DataArray:
-    return _coefficient(model, q, distance, sites, where, n, seed)[0]
+class Theta(NamedTuple):
+    """A coefficient, the mean coefficient of its pairs under any parameters, and its number of sites."""
 
+    value: xr.DataArray
+    of_pairs: Answer
+    sites: int
 
-def bounded_extremal_coefficient(
-    model: Model,
-    q: Any,
-    distance: Any,
-    sites: Sequence[Any] | None,
-    where: Where,
-    n: int,
-    seed: int | None,
-    confidence: float,
-) -> xr.Dataset:
-    """The bounds are found on the log odds of θ between its limits.
+    def with_bounds(self, model: Model, confidence: float) -> xr.Dataset:
+        """They are found on the log odds of θ between its limits.
 
-    A set's log odds move as its pairs' do, both where the sites nearly move as one and where they are nearly
-    independent, and are taken to do so in between.
-    """
-    errors = errors_of(model)
-    errors.check(confidence)
-    theta, of_pairs, count = _coefficient(model, q, distance, sites, where, n, seed)
-    lower = upper = theta.variable
-    if count > 1:
-        pairs = errors.spread(lambda at: _log_odds(of_pairs(at).reshape(theta.shape), 2)).bounds(confidence)
-        for_set = _log_odds(theta.values, count) + np.array([pairs.lower, pairs.upper]) - pairs.value
-        lower, upper = (xr.Variable(theta.dims, 1 + (count - 1) * expit(end)) for end in for_set)
-    method = errors.dependence_method + "; carried over from the set's pairs" * (count > 2)
-    found = Estimate(theta.variable, lower, upper)
-    variables = bounded("extremal_coefficient", found, describe("extremal coefficient"), confidence, method)
-    variables["extremal_coefficient"] = theta.variable
-    return model.finish(variables, theta.coords.variables, "extremal coefficient")
+        A set's log odds move as its pairs' do, both where the sites nearly move as one and where they are nearly
+        independent, and are taken to do so in between.
+        """
+        errors, theta = errors_of(model), self.value.variable
+        errors.check(confidence)
+        lower = upper = theta
+        if self.sites > 1:
+            pairs = errors.spread(lambda at: _log_odds(self.of_pairs(at).reshape(theta.shape), 2)).bounds(confidence)
+            ends = _log_odds(theta.values, self.sites) + np.array([pairs.lower, pairs.upper]) - pairs.value
+            lower, upper = (xr.Variable(theta.dims, 1 + (self.sites - 1) * expit(end)) for end in ends)
+        method = errors.dependence_method + "; carried over from the set's pairs" * (self.sites > 2)
+        name, title = "extremal_coefficient", "extremal coefficient"
+        variables = bounded(name, Estimate(theta, lower, upper), describe(title), confidence, method)
+        return model.finish(variables | {name: theta}, self.value.coords.variables, title)
 
 
 def _log_odds(theta: Floats, sites: int) -> Floats:
     return np.asarray(logit(np.clip((theta - 1) / (sites - 1), _EDGE, 1 - _EDGE)))
 
 
-def _coefficient(
+def extremal_coefficient(
     model: Model, q: Any, distance: Any, sites: Sequence[Any] | None, where: Where, n: int, seed: int | None
-) -> tuple[xr.DataArray, Answer, int]:
-    """The coefficient; the mean coefficient of its pairs under any parameters; and its number of sites."""
+) -> Theta:
     if (distance is None) == (sites is None):
         raise InputError(
             "Pass either distance= (two sites that far apart) or sites= (a list of labels), not both or neither."
@@ -135,12 +124,10 @@ def _coefficient(
         return np.broadcast_to(found, scene.frame.shape)
 
     result = scene.result(theta(parameters), {**describe(_THETA), **note})
-    return model.finish_array("extremal_coefficient", result, scene.coords), theta, 2
+    return Theta(model.finish_array("extremal_coefficient", result, scene.coords), theta, sites=2)
 
 
-def _of_set(
-    model: Model, asked: xr.DataArray, sites: Sequence[Any], where: Where, n: int, seed: int | None
-) -> tuple[xr.DataArray, Answer, int]:
+def _of_set(model: Model, asked: xr.DataArray, sites: Sequence[Any], where: Where, n: int, seed: int | None) -> Theta:
     parameters = model.parameters
     scene = resolve(model, where, model.range_names, sites="always")
     index = _set_of(sites, scene.places.coords, scene.places.sizes)
@@ -167,7 +154,7 @@ def _of_set(
         return np.asarray(summaries.pair_coefficient(at, levels, far, own[:, first], own[:, second]).mean(axis=-1))
 
     result = model.finish_array("extremal_coefficient", described(tuple(sizes), theta, _THETA), coords)
-    return result, of_pairs, len(index)
+    return Theta(result, of_pairs, len(index))
 
 
 def tail_coefficient(model: Model, distance: Any, where: Where) -> xr.DataArray:

@@ -112,7 +112,7 @@ class Errors:
     def _with_margins(self) -> ParameterErrors:
         model, errors = self.model, ParameterErrors.of_fit(self.model)
         fit = model.dependence_fit
-        if fit is None or not errors.names or fit.allows_for_margins or model.margin_kind.of_scores:
+        if fit is None or not errors.names or fit.allows_for_margins or not model.margins.has_error():
             return errors
         covariance = covariance_with_margins(paired_data(model)[1], model.parameters, **fit_options(model))
         return replace(errors, covariance=covariance)

@@ -11,7 +11,7 @@ import xarray as xr
 from xmaxid.arrays import Array, Estimate, Floats
 from xmaxid.model.model import Model
 from xmaxid.plot.questions import first_member
-from xmaxid.products.changes import RangeChange
+from xmaxid.products.changes import range_change
 from xmaxid.products.events.attribution import attribute
 from xmaxid.products.events.climates import Climates
 from xmaxid.products.events.rarity import Options
@@ -161,7 +161,7 @@ class Sample:
 
     def range_change(self, before: Climate, after: Climate) -> Bounded:
         """The change of the dependence range, in per cent."""
-        change = RangeChange.of(self.model, self._columns(before), self._columns(after))
-        logs = [self._by_site(part) for part in (change.estimate, *change.bounds(CONFIDENCE))]
+        change = range_change(self.model, self._columns(before), self._columns(after))
+        logs = [self._by_site(part) for part in change.bounds(CONFIDENCE)]
         with np.errstate(over="ignore"):
             return Bounded(Estimate(*100 * np.expm1(logs)), np.zeros(len(self.sites), bool))

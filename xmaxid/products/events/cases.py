@@ -181,6 +181,6 @@ def make_cases(model: Model, scenes: Sequence[Scene], asked: xr.DataArray, stati
 
     outside = np.logical_or.reduce([np.broadcast_to(extrapolated(model, own), own.frame.shape) for own in scenes])
     marks = (inside @ outside[:, chosen].T)[area]
-    rows = xr.Variable(("#case", "#climate"), marks)[_numbered(sizes), _numbered(scene.rows)]
+    rows = xr.Variable(("each case", "each climate"), marks)[_numbered(sizes), _numbered(scene.rows)]
     coords = {**asked.coords.variables, **regions.coords, **scene.climate_coords}
     return Cases(region, _numbered(sizes), which, coords, xr.Variable(rows.dims, rows.values, _EXTRAPOLATED))

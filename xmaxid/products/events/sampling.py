@@ -117,7 +117,7 @@ class Run:
 def _imprecise(draws: Draws, error: float) -> str:
     return (
         f"After {draws.weights.shape[1]:,} fields, the Monte Carlo error of a probability is still {error:.0%} of it: "
-        "the event is very rare, or the region is slow to simulate. See monte_carlo_error."
+        "the event is very rare, or the region is very large. See monte_carlo_error."
     )
 
 
