@@ -15,7 +15,6 @@ from benchmarks.unit import baseline, report
 from xmaxid.dependence.estimation.search import some_pairs
 from xmaxid.dependence.range_model import ranges_of
 from xmaxid.dependence.simulation.simulator import make_simulator
-from xmaxid.margins.gev import Gev
 from xmaxid.model.model import Model
 from xmaxid.model.paired import pair_data
 from xmaxid.parallel import map_tasks
@@ -35,7 +34,7 @@ def speed(fit, unit):
 
 def _levels(seed, ways, covariates):
     site = np.arange(ways[0].data.scores.shape[1])[None]
-    return [Gev(*way.draw(seed)[0].parameters(covariates, site)).return_level(100)[0] for way in ways]
+    return [way.draw(seed)[0].at(covariates, site).return_level(100)[0] for way in ways]
 
 
 def shortcut(fit, unit, replicates=30):

@@ -12,9 +12,8 @@ from scipy.special import ndtr, stdtr
 
 import xmaxid  # noqa: F401
 from benchmarks.unit import SHARED, report
-from xmaxid.margins.gev import Gev
+from xmaxid.margins.additive.recipes import SMOOTH
 from xmaxid.margins.protocol import Request
-from xmaxid.margins.smooth.margins import SmoothMargins
 
 RANGE_KM = 1500
 DEGREES = 4
@@ -54,19 +53,19 @@ def coverage(values, covariates, years, copula, replicates, seed=1):
     """Each replicate's percentage of intervals that cover: at the fitted stations in the middle year and in the last,
     and at the withheld station in the middle year."""
     truth, random = (
-        SmoothMargins.fit(values, covariates, Request("s(year)", altitude="alt")),
+        SMOOTH.fit(values, covariates, Request("s(year)", altitude="alt")),
         np.random.default_rng(seed),
     )
     sites, gaps = np.arange(values.shape[1]), np.isnan(values[-years:])
     covariates = covariates | {"year": covariates["year"][-years:]}
     asked = covariates | {"year": covariates["year"][[years // 2, -1]]}
-    level, parameters = Gev(*truth.parameters(asked, sites)).return_level(PERIOD), truth.parameters(covariates, sites)
+    level, fitted = truth.at(asked, sites).return_level(PERIOD), truth.at(covariates, sites)
     shares = np.empty((replicates, 3))
     for replicate in range(replicates):
         withheld = sites == replicate % len(sites)
-        drawn = Gev(*parameters).quantile(dependent_scores(covariates, years, random, copula))
+        drawn = fitted.quantile(dependent_scores(covariates, years, random, copula))
         drawn[gaps | withheld] = np.nan
-        _, lower, upper = SmoothMargins.fit(drawn, covariates, Request("s(year)", altitude="alt")).return_level(
+        _, lower, upper = SMOOTH.fit(drawn, covariates, Request("s(year)", altitude="alt")).return_level(
             PERIOD, asked, sites
         )
         covered = (lower <= level) & (level <= upper)

@@ -13,9 +13,9 @@ from scipy.stats import kstest
 import xmaxid  # noqa: F401
 from benchmarks.smooth_coverage import dependent_scores, heat
 from benchmarks.unit import SHARED, baseline, best_time, report
+from xmaxid.margins.additive.recipes import SMOOTH
 from xmaxid.margins.gev import Gev
 from xmaxid.margins.protocol import Request
-from xmaxid.margins.smooth.margins import SmoothMargins
 
 MGCV = """
 suppressMessages(library(mgcv))
@@ -57,14 +57,12 @@ def mgcv_seconds(values, covariates, space):
 def accuracy(values, covariates):
     """The stations that fail a KS test at 5%, and the RMSE of the mean location at a station that is left out."""
     sites = np.arange(values.shape[1])
-    parameters = SmoothMargins.fit(values, covariates, Request("s(year)", altitude="alt")).parameters(covariates, sites)
-    failed = np.sum(kstest(Gev(*parameters).cdf(values), "uniform", nan_policy="omit").pvalue < 0.05)
+    fitted = SMOOTH.fit(values, covariates, Request("s(year)", altitude="alt")).at(covariates, sites)
+    failed = np.sum(kstest(fitted.cdf(values), "uniform", nan_policy="omit").pvalue < 0.05)
     errors = []
     for site in sites:
-        without = SmoothMargins.fit(
-            np.where(sites == site, np.nan, values), covariates, Request("s(year)", altitude="alt")
-        )
-        errors.append((without.parameters(covariates, sites)[0] - parameters[0])[:, site].mean())
+        without = SMOOTH.fit(np.where(sites == site, np.nan, values), covariates, Request("s(year)", altitude="alt"))
+        errors.append((without.at(covariates, sites).location - fitted.location)[:, site].mean())
     return failed, np.sqrt(np.mean(np.square(errors)))
 
 
@@ -79,15 +77,15 @@ def run(unit: float) -> None:
     report("smooth margins, 44 stations", cost(maxima.maxid.fit_margins), "B", at_most=1.5)
     report(
         "smooth margins, 44 stations, on arrays",
-        cost(lambda: SmoothMargins.fit(values, covariates, Request("s(year)", altitude="alt"))),
+        cost(lambda: SMOOTH.fit(values, covariates, Request("s(year)", altitude="alt"))),
         "B",
     )
     for job, space in (("the same model", 's(lon, lat, k=30) + alt + s(site, bs="re")'), ("no map", "site")):
         report(f"mgcv, {job} (nan: not installed)", mgcv_seconds(values, covariates, space) / unit, "B")
 
-    fit, random = SmoothMargins.fit(values, covariates, Request("s(year)", altitude="alt")), np.random.default_rng(0)
-    parameters = fit.parameters(covariates, np.arange(values.shape[1]))
-    records = [Gev(*parameters).quantile(dependent_scores(covariates, len(values), random)) for _ in range(20)]
+    fit, random = SMOOTH.fit(values, covariates, Request("s(year)", altitude="alt")), np.random.default_rng(0)
+    fitted = fit.at(covariates, np.arange(values.shape[1]))
+    records = [fitted.quantile(dependent_scores(covariates, len(values), random)) for _ in range(20)]
     refits = cost(lambda: [fit.refit(record + 0 * values, covariates) for record in records], 1)
     report("smooth margins, one refit of a bootstrap", refits / len(records), "B")
 

@@ -1,12 +1,12 @@
 """Fits on arrays, with the fields of a `Request` as keywords."""
 
+from xmaxid.margins.additive.recipes import SMOOTH
 from xmaxid.margins.local.margins import LocalMargins
 from xmaxid.margins.protocol import Request
-from xmaxid.margins.smooth.margins import SmoothMargins
 
 
 def fit_smooth(values, covariates, trend="s(year)", shape="1", **request):
-    return SmoothMargins.fit(values, covariates, Request(trend, shape=shape, **request))
+    return SMOOTH.fit(values, covariates, Request(trend, shape=shape, **request))
 
 
 def fit_local(values, covariates, progress=None, **request):

@@ -1,27 +1,28 @@
 """What every entry of the table of margins must do. A new kind is tested by being listed."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.stats import kstest
 
 from tests.cases import quietly, reopened
-from tests.margins.smooth.cases import network as make_network
+from tests.margins.additive.cases import network as make_network
 from xmaxid.margins import gev
-from xmaxid.margins.kinds import MARGINS
-from xmaxid.margins.protocol import ParametricMargins, Request
+from xmaxid.margins.kinds import MARGINS, holds_scores
+from xmaxid.margins.protocol import Request
 from xmaxid.margins.screening import usable
 
 TRUE = make_network(sites=15, years=80)
 SITES = TRUE.sites[None]
 TRUE_SCORES = gev.cdf(TRUE.values, *TRUE.truth)
-GEV_KINDS = [name for name, kind in MARGINS.items() if issubclass(kind, ParametricMargins)]
+GEV_KINDS = [name for name, kind in MARGINS.items() if "form" in kind.takes]
 
 
 def fit(name):
     kind = MARGINS[name]
-    values = (TRUE_SCORES if kind.of_scores else TRUE.values).copy()
+    values = (TRUE_SCORES if holds_scores(name) else TRUE.values).copy()
     values[:5, 3] = np.nan
     return kind.fit(values, TRUE.covariates, Request(kind.default_trend, altitude="alt")), values
 
@@ -57,9 +58,11 @@ class TestEveryKind:
 
     def test_under_another_name_it_serves_a_whole_model(self, name, network, monkeypatch, tmp_path):
         """Nothing outside the table may know a kind by its name."""
-        monkeypatch.setitem(MARGINS, "other", type("Other", (MARGINS[name],), {"kind": "other"}))
+        kind = MARGINS[name]
+        other = type("Other", (kind,), {"kind": "other"}) if isinstance(kind, type) else replace(kind, kind="other")
+        monkeypatch.setitem(MARGINS, "other", other)
         data = network
-        if MARGINS[name].of_scores:
+        if holds_scores(name):
             data = network.maxid.fit_margins(margins="empirical")["uniform"]
         answers = []
         with quietly():

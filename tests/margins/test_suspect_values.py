@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from tests.margins.additive.cases import network
 from tests.margins.fits import fit_local
-from tests.margins.smooth.cases import network
 from xmaxid.errors import FitWarning
 
 

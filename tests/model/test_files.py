@@ -95,7 +95,7 @@ def test_an_edited_model_is_refused(fitted, edit):
 
 def test_a_later_format_is_refused(fitted):
     with pytest.raises(InputError, match=r"format 3.*Upgrade"):
-        fitted.assign_attrs(xmaxid_format=3).maxid.summary()
+        fitted.assign_attrs(xmaxid_format=4).maxid.summary()
     with pytest.raises(InputError, match="not an xmaxid model"):
         xr.Dataset().maxid.summary()
 
@@ -111,4 +111,4 @@ def test_a_failed_save_leaves_the_earlier_file(fitted, tmp_path):
 def test_large_variables_are_sealed_as_small_ones_are(fitted, network, monkeypatch):
     monkeypatch.setattr("xmaxid.model.format._VALUES_WORTH_A_THREAD", 10)
     again = network.maxid.fit(model="extremal-t", trend="year", log_range="alt + year")
-    assert unseal(again).digests == unseal(fitted).digests
+    assert unseal(again)["digests"] == unseal(fitted)["digests"]

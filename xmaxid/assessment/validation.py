@@ -73,13 +73,9 @@ def validate(model: Model, period: Any, folds: Any, predictive: bool, progress: 
 
 
 def _options(model: Model) -> MarginOptions:
-    """The options of the fit, so that each refit makes its own choices. Format 1 holds only what was chosen."""
-    margins, settings = model.parametric, model.settings
-    if settings.margin_options is not None:
-        return replace(MarginOptions(**settings.margin_options), minima=settings.minima)
-    penalty = (settings.margin_state or {}).get("penalty", {"below": True})
-    chosen: dict[str, Any] = {**margins.formulas, "shape_penalty": "auto" if penalty["below"] else penalty["weight"]}
-    return MarginOptions(margins.kind, minima=settings.minima, **chosen)
+    """The options of the fit, so that each refit makes its own choices."""
+    _ = model.parametric  # It refuses margins that give no levels.
+    return replace(MarginOptions(**model.settings.margin_options or {}), minima=model.settings.minima)
 
 
 def _refit(model: Model, options: MarginOptions, unseen: Array) -> Model:

@@ -12,19 +12,17 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xmaxid.arrays import Array, Covariates, Floats
-from xmaxid.margins import gev
+from xmaxid.arrays import Array, Covariates, Estimate, Floats
 from xmaxid.margins.distribution import Distribution
 from xmaxid.margins.form import Form
+from xmaxid.margins.gev import Gev
 from xmaxid.margins.joint_law import JointLaw
-from xmaxid.margins.predictive import ErrorLaw
 from xmaxid.margins.screening import screen
 from xmaxid.parallel.chunked import Chunked, Values
 
 PREDICTORS = ("location", "log_scale", "shape")
 NEW_PLACE = -1
 """The `site` of a place that was not fitted."""
-Triple = tuple[Floats, Floats, Floats]
 State = tuple[dict[str, Any], dict[str, tuple[tuple[str, ...], Array]]]
 """Settings that JSON can hold, and arrays by name with their dimensions. The dimension "site" is the data's own."""
 
@@ -54,7 +52,7 @@ class Request:
     scale_form: bool = False
     fixed_shape: float | None = None
     name_sites: NameSites = numbered
-    family: type[Distribution] = gev.Gev
+    family: type[Distribution] = Gev
 
 
 class Kind(Protocol):
@@ -79,24 +77,23 @@ class Kind(Protocol):
 
     def restore(
         self, settings: Mapping[str, Any], arrays: Mapping[str, Array], values: Any, covariates: Covariates
-    ) -> "Margins": ...
+    ) -> "Margins":
+        """The inverse of `Margins.state`, given the fitted values and covariates too."""
 
 
 class Margins(ABC):
     """A fitted map from values to scores."""
 
-    kind: ClassVar[str]
     takes: ClassVar[tuple[str, ...]] = ()  # The options of a fit that the user may set.
     default_trend: ClassVar[str | None] = None
     of_scores: ClassVar[bool] = False  # The data are scores already, with no unit.
     answers_at_new_places: ClassVar[bool] = True
-    pools_sites: ClassVar[bool] = False  # A site's fit rests on the other sites, and on where they are.
-    maps_its_sites: ClassVar[bool] = False  # `at="map"` is the fitted sites, though other places get answers too.
-    takes_chunks: ClassVar[bool] = False  # `fit`, `outliers` and `restore` also take `Chunked` values.
     note_on_checks: ClassVar[str] = ""  # How to read a plot of the scores' quantiles.
 
     if TYPE_CHECKING:  # A kind may hold these as fields or as properties.
 
+        @property
+        def kind(self) -> str: ...
         @property
         def coefficients(self) -> Floats: ...
         @property
@@ -120,10 +117,6 @@ class Margins(ABC):
         """The request without a position or an altitude that the fit does not use, given the sites that lack one."""
         return replace(request, position=(), altitude=None)
 
-    @classmethod
-    @abstractmethod
-    def fit(cls, values: Floats, covariates: Covariates, request: Request, progress: bool | None = None) -> Self: ...
-
     @abstractmethod
     def refit(self, values: Floats, covariates: Covariates) -> Self:
         """The same model fitted to other values at the same sites."""
@@ -139,13 +132,6 @@ class Margins(ABC):
     @abstractmethod
     def state(self) -> State: ...
 
-    @classmethod
-    @abstractmethod
-    def restore(
-        cls, settings: Mapping[str, Any], arrays: Mapping[str, Array], values: Floats, covariates: Covariates
-    ) -> Self:
-        """The inverse of `state`, given the fitted values and covariates too."""
-
     @abstractmethod
     def at(self, covariates: Covariates, site: Array) -> Distribution:
         """The fitted distribution. Each parameter may have length 1 along the axes on which it does not vary."""
@@ -156,11 +142,11 @@ class Margins(ABC):
 
     def mapped_sites(self, sites: Array) -> Array | None:
         """Those of the fitted `sites` that make the map, or None if the map is drawn between them."""
-        return sites if self.maps_its_sites or not self.answers_at_new_places else None
+        return None if self.answers_at_new_places else sites
 
     def known_span(self, low: Floats, high: Floats, site: Array) -> tuple[Floats, Floats]:
         """The span of a covariate on which the answer at `site` rests, from the span of each fitted site's record."""
-        return (low.min(), high.max()) if self.pools_sites else (low[site], high[site])
+        return low[site], high[site]
 
     def has_error(self) -> bool:
         """Whether the scores are estimates."""
@@ -178,7 +164,7 @@ class Margins(ABC):
         """Which of the fitted values are impossibly mild. Never one above its site's median."""
         return np.zeros(values.shape, bool)
 
-    def mended(self, outliers: Array, request: Request) -> Self | None:
+    def mended(self, outliers: Array, request: Request) -> "Margins | None":
         """The fit without what `outliers` found, if only those sites need a new fit and it would show no more."""
         return None
 
@@ -188,11 +174,15 @@ class Margins(ABC):
 
 
 class ParametricMargins(Margins):
-    """Margins with a GEV distribution, which answer in the data's units."""
+    """Margins with a distribution, which answer in the data's units."""
 
     takes: ClassVar[tuple[str, ...]] = ("trend", *PREDICTORS, "form", "fixed_shape")
-    interval_method: ClassVar[str]
     values_a_task: ClassVar[int] = 500_000  # How many answers with bounds make a task.
+
+    if TYPE_CHECKING:
+
+        @property
+        def interval_method(self) -> str: ...
 
     @property
     @abstractmethod
@@ -204,23 +194,19 @@ class ParametricMargins(Margins):
         """Of the fitted values, as if the sites were independent, with the effective number of parameters."""
 
     @abstractmethod
-    def error_law(self, covariates: Covariates, site: Array) -> ErrorLaw:
-        """What the data leave open of the predictors, for predictive answers."""
-
-    @abstractmethod
     def joint_law(self, climates: Sequence[Covariates], site: Array) -> JointLaw:
-        """The same for several climates together, whose errors are mostly shared."""
+        """What the data leave open of the predictors at each site, in climates whose errors are mostly shared."""
 
     @abstractmethod
-    def parameters(self, covariates: Covariates, site: Array) -> Triple:
-        """Location, scale and shape. Each may have length 1 along the axes on which it does not vary."""
-
-    @abstractmethod
-    def return_level(self, period: ArrayLike, covariates: Covariates, site: Array, confidence: float) -> Triple:
+    def return_level(
+        self, period: ArrayLike, covariates: Covariates, site: Array, confidence: float
+    ) -> Estimate[Floats]:
         """The level exceeded once in `period` years, with its lower and upper bound."""
 
     @abstractmethod
-    def return_period(self, values: ArrayLike, covariates: Covariates, site: Array, confidence: float) -> Triple:
+    def return_period(
+        self, values: ArrayLike, covariates: Covariates, site: Array, confidence: float
+    ) -> Estimate[Floats]:
         """The return period of `values`, with its lower and upper bound. Each is infinite past its own endpoint."""
 
     @abstractmethod
@@ -231,33 +217,25 @@ class ParametricMargins(Margins):
     def with_coefficients(self, coefficients: ArrayLike) -> Self:
         """The same model with the coefficients of a refit."""
 
-    def at(self, covariates: Covariates, site: Array) -> Distribution:
-        return gev.Gev(*self.parameters(covariates, site))
-
     def to_scores(self, values: Floats, covariates: Covariates, site: Array) -> Floats:
-        return gev.cdf(values, *self.parameters(covariates, site))
+        return self.at(covariates, site).cdf(values)
 
     def from_scores(self, scores: Floats, covariates: Covariates, site: Array) -> Floats:
-        return gev.quantile(scores, *self.parameters(covariates, site))
+        return self.at(covariates, site).quantile(scores)
 
     def log_density(self, values: Floats, covariates: Covariates, site: Array) -> Floats:
-        return gev.log_density(values, *self.parameters(covariates, site))
+        return self.at(covariates, site).log_density(values)
 
     def site_coefficients(self) -> dict[str, tuple[Floats, Floats]]:
         """The estimate and the standard error at each site, by label, of the coefficients that each site has."""
         return {}
 
-    def unseen_spread(self, covariates: Covariates, site: Array) -> Floats | None:
-        """A square root [..., 3, 3] of the predictors' covariance that refits at the fitted sites do not show."""
-        return None
+    def coefficient_errors(self, count: int, refitted: Floats | None = None) -> Floats | None:
+        """Fixed draws [draw, coefficient] of the error at all sites together, or None if that needs refits.
 
-    def unseen_errors(self, count: int) -> Floats:
-        """Errors [draw, coefficient] that refits of records drawn from the fit do not show. They need no seed."""
-        return np.zeros(())
-
-    def drawn_coefficients(self, count: int, values: Values, covariates: Covariates) -> Floats | None:
-        """Fixed draws [draw, coefficient] of the error that the fitted years leave, if that is known without refits."""
-        return None
+        Given the errors of `refitted` records, it returns those, plus what refits cannot show.
+        """
+        return refitted
 
     @property
     def chunked_values(self) -> Chunked | None:

@@ -3,11 +3,14 @@
 Nothing is left out here: each finding is a sentence for a warning.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.errors import listing
-from xmaxid.margins import gev
+from xmaxid.geometry.sampling import sample_sites
+from xmaxid.margins.distribution import Distribution
 from xmaxid.margins.protocol import NameSites, ParametricMargins, numbered
 from xmaxid.margins.screening import SHORTEST, site_quantile
 from xmaxid.parallel.chunked import Values, by_site, observed
@@ -36,7 +39,7 @@ def suspect_years_and_sites(
     sites = np.flatnonzero(observed(values).sum(axis=0) >= SHORTEST)
     if not sites.size:
         return ()
-    sample = values[:, sites[:: -(-sites.size // _MOST_SITES)]]
+    sample = values[:, sample_sites(sites, _MOST_SITES)]
     lower, median, upper = site_quantile(sample, (0.25, 0.5, 0.75))
     found = []
     records = np.union1d(_mild_records(sample - median, upper - lower), _stumps(sample, covariates))
@@ -68,17 +71,17 @@ def suspect_extremes(
     if not far.any():
         return ()
 
-    def at_top(some: Array) -> list[Floats]:
+    def at_top(some: Array) -> Distribution:
         own = {
             name: np.broadcast_to(covariates[name], values.shape)[records[some], some][None] for name in margins.names
         }
-        return [np.broadcast_to(part, (1, len(some)))[0] for part in margins.parameters(own, some[None])]
+        return margins.at(own, some[None]).mapped(lambda part: np.broadcast_to(part, (1, len(some)))[0])
 
     sites, others = sites[far], sites[~far]
-    shapes = at_top(others[:: -(-others.size // _MOST_SHAPES)])[2] if others.size else np.zeros(0)
-    shapes, (location, scale, _) = shapes[np.isfinite(shapes)], at_top(sites)
+    shapes = at_top(sample_sites(others, _MOST_SHAPES)).shape if others.size else np.zeros(0)
+    shapes = shapes[np.isfinite(shapes)]
     tail = _SHAPE_ALLOWANCE + (max(float(np.quantile(shapes, 0.75)), 0.0) if shapes.size else 0.0)
-    chance = (1 - gev.cdf(top[sites], location, scale, tail)) * observed(values).sum()
+    chance = replace(at_top(sites), shape=np.asarray(tail)).survival(top[sites]) * observed(values).sum()
     sites = sites[chance < _CHANCE]
     if not sites.size:
         return ()

@@ -10,13 +10,13 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.arrays import Array, Covariates, at_sites
+from xmaxid.labelled import chunks
 from xmaxid.labelled.layout import Frame
 from xmaxid.margins.protocol import ParametricMargins
 from xmaxid.parallel import compute, map_here, map_tasks
 from xmaxid.parallel.allocator import reusing_memory
 from xmaxid.parallel.chunked import Chunked
 
-LAZY_VALUES = 5_000_000
 """A result of more values than this is returned lazy."""
 
 
@@ -90,7 +90,7 @@ def by_blocks(
         held = at_sites({"asked": np.zeros((1, 1)) if is_chunked else question.asked, "blank": question.blank}, columns)
         own = Question([at_sites(climate, columns) for climate in question.climates], site, **held)
         blocks.append(_Block(narrowed, own, rows, (stop - start, *rest)))
-    if frame.columns and (lazy or math.prod(frame.shape) > LAZY_VALUES):
+    if frame.columns and (lazy or math.prod(frame.shape) > chunks.MOST_LOADED_VALUES):
         results: Sequence[Any] = _lazily(function, blocks, reads, outputs)
     elif is_chunked or record is not None:
         results = compute(*_lazily(function, blocks, reads, outputs), label="Evaluating", progress=progress)

@@ -17,7 +17,7 @@ from xmaxid.labelled.coordinates import is_grid_mapping
 from xmaxid.model.settings import Settings
 from xmaxid.parallel import compute, map_here
 
-FORMAT = 2
+FORMAT = 3
 _VALUES_WORTH_A_THREAD = 100_000
 _VALUES_A_SLAB = 5_000_000
 
@@ -88,7 +88,16 @@ def _settings_digest(settings: dict[str, Any]) -> str:
 
 
 def seal(model: xr.Dataset, settings: Settings, action: str, unchanged: Collection[Any] = ()) -> xr.Dataset:
-    """The finished model. What a fit derives lazily gets no digest, since no method reads it.
+    """The finished model, with the `action` in its history."""
+    sealed, settings = with_seal(model, settings, unchanged)
+    sealed.attrs = {name: sealed.attrs[name] for name in ("xmaxid_format", "xmaxid_settings", "xmaxid_digest")}
+    if settings.warnings:
+        sealed.attrs["warnings"] = "\n".join(settings.warnings)
+    return finish(sealed, "xmaxid model of spatial extremes", model.attrs, action)
+
+
+def with_seal(model: xr.Dataset, settings: Settings, unchanged: Collection[Any]) -> tuple[xr.Dataset, Settings]:
+    """The model and its settings with their digests. What a fit derives lazily gets none, since no method reads it.
 
     The `unchanged` variables keep the digests that `settings` holds for them.
     All else that was sealed stays so, even in a model that was reopened in chunks.
@@ -103,23 +112,21 @@ def seal(model: xr.Dataset, settings: Settings, action: str, unchanged: Collecti
         and not is_grid_mapping(variable)
     ]
     known |= _digests({name: model.variables[name] for name in sealed if name not in known})
-    text = json.dumps(replace(settings, digests={name: known[name] for name in sealed}).stored())
-    source, model = model.attrs, model.copy()
-    model.attrs = {"xmaxid_format": np.int32(FORMAT), "xmaxid_settings": text}
-    model.attrs["xmaxid_digest"] = _settings_digest(json.loads(text))
-    if settings.warnings:
-        model.attrs["warnings"] = "\n".join(settings.warnings)
-    return finish(model, "xmaxid model of spatial extremes", source, action)
+    settings = replace(settings, digests={name: known[name] for name in sealed})
+    text = json.dumps(settings.stored())
+    digest = _settings_digest(json.loads(text))
+    return model.assign_attrs(xmaxid_format=np.int32(FORMAT), xmaxid_settings=text, xmaxid_digest=digest), settings
 
 
-def unchecked_settings(model: xr.Dataset) -> Settings:
-    return Settings.read(json.loads(model.attrs["xmaxid_settings"]))
+def stored_settings(model: xr.Dataset) -> dict[str, Any]:
+    """The settings as the model holds them, in its own format."""
+    return dict(json.loads(model.attrs["xmaxid_settings"]))
 
 
-def unseal(model: xr.Dataset, look: Callable[[xr.Variable], None] | None = None) -> Settings:
-    """The settings of a model, after checking its format and that nothing in it has changed.
+def unseal(model: xr.Dataset, look: Callable[[xr.Variable], None] | None = None) -> dict[str, Any]:
+    """The `stored_settings`, after checking the format and that nothing has changed.
 
-    `look` sees each slab of the maxima as it is read, which spares a second reading of a large grid.
+    `look` sees each slab of the maxima as it is read for its digest.
     """
     version = model.attrs.get("xmaxid_format")
     if version is None:
@@ -132,7 +139,7 @@ def unseal(model: xr.Dataset, look: Callable[[xr.Variable], None] | None = None)
             f"This model has format {version}, and this release of xmaxid reads up to format {FORMAT}. Upgrade xmaxid."
         )
     try:
-        stored = json.loads(model.attrs["xmaxid_settings"])
+        stored = stored_settings(model)
         intact = _settings_digest(stored) == model.attrs["xmaxid_digest"]
     except (KeyError, TypeError, ValueError):
         intact = False
@@ -148,7 +155,7 @@ def unseal(model: xr.Dataset, look: Callable[[xr.Variable], None] | None = None)
             f"This model was edited after it was made ({listing(edited, 3)} changed), so its answers would be false. "
             "Use the whole model: for some places only, pass at=, or select from the result."
         )
-    return Settings.read(stored)
+    return stored
 
 
 def is_of_bootstrap(name: object) -> bool:

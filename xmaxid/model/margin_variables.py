@@ -14,6 +14,7 @@ from xmaxid.labelled.layout import Frame
 from xmaxid.labelled.tail import Tail
 from xmaxid.margins.protocol import PREDICTORS, ParametricMargins
 from xmaxid.model.evaluate import Question, by_blocks
+from xmaxid.model.margin_arrays import on_sites
 from xmaxid.model.settings import Settings
 from xmaxid.parallel.chunked import Values, observed
 
@@ -31,14 +32,6 @@ def stored_variables(
         variables[f"{name}_error"] = frame.variable(error, {"long_name": f"standard error of {label} at each site"})
     dims = {name: list(dims) for name, (dims, _) in arrays.items()}
     return variables, replace(settings, margin_state=state, margin_dims=dims, margin_formulas=dict(margins.formulas))
-
-
-def on_sites(dims: Sequence[str], array: Array, frame: Frame) -> xr.Variable:
-    """An array whose dimension "site", if it has one, is spread over the data's own."""
-    sizes: dict[str, int] = {}
-    for dim, size in zip(dims, np.shape(array), strict=True):
-        sizes.update(frame.columns if dim == "site" else {dim: size})
-    return xr.Variable(tuple(sizes), np.reshape(array, tuple(sizes.values())))
 
 
 def _parameters_and_scores(margins: Sequence[ParametricMargins], question: Question) -> list[Array]:

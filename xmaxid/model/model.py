@@ -22,10 +22,12 @@ from xmaxid.labelled.coordinates import Position, grid_mapping
 from xmaxid.labelled.covariates import fitted_covariate, fitted_matrices
 from xmaxid.labelled.layout import Frame, Layout, plain_labels, required_position, site_labels, sites_of
 from xmaxid.labelled.tail import Tail
-from xmaxid.margins.kinds import MARGINS
+from xmaxid.margins.kinds import MARGINS, fits_in_chunks
 from xmaxid.margins.protocol import Margins, ParametricMargins
 from xmaxid.margins.screening import usable
-from xmaxid.model.format import unchecked_settings, unseal
+from xmaxid.model.format import stored_settings, unseal
+from xmaxid.model.margin_arrays import flattened
+from xmaxid.model.migrations import up_to_date
 from xmaxid.model.settings import Dependence, FittedDependence, Settings
 from xmaxid.parallel.chunked import Chunked, Values, blanked, observed
 from xmaxid.saving.results import as_python
@@ -69,12 +71,12 @@ class Model:
         spaced = [name for name in dataset.data_vars if any(map(str.isspace, str(name)))]
         dataset = plain_labels(dataset.set_coords([*filter(None, [grid_mapping(dataset.variables)]), *spaced]))
         if not check:
-            return cls(dataset, unchecked_settings(dataset))
+            return cls(*up_to_date(dataset, stored_settings(dataset)))
         if "maxima" not in dataset or not stays_in_chunks(dataset["maxima"].variable):
-            return cls(dataset, unseal(dataset))
+            return cls(*up_to_date(dataset, unseal(dataset)))
         masks: list[xr.Variable] = []
-        settings = unseal(dataset, lambda slab: masks.append(slab.copy(data=np.isfinite(slab.values))))
-        return cls(dataset, settings, xr.Variable.concat(masks, masks[0].dims[0]))
+        stored = unseal(dataset, lambda slab: masks.append(slab.copy(data=np.isfinite(slab.values))))
+        return cls(*up_to_date(dataset, stored), xr.Variable.concat(masks, masks[0].dims[0]))
 
     @property
     def layout(self) -> Layout:
@@ -218,27 +220,20 @@ class Model:
     # The margins.
 
     @property
-    def margin_kind(self) -> type[Margins]:
-        return MARGINS[self.settings.margins]
-
-    @property
     def has_distribution(self) -> bool:
-        return issubclass(self.margin_kind, ParametricMargins)
+        return self.settings.margin_formulas is not None
 
     def margin_array(self, name: str, dims: list[str]) -> Array:
-        """A stored array of the margins, with its sites flattened again."""
-        variable = self.dataset.variables[name]
-        whole = [part for dim in dims for part in (self.layout.site_dims if dim == "site" else (dim,))]
-        shape = [self.frame.shape[1] if dim == "site" else variable.sizes[dim] for dim in dims]
-        return np.array(variable.transpose(*whole).values, order="C").reshape(shape)
+        return flattened(self.dataset.variables[name], dims, self.frame)
 
     @cached_property
     def margins(self) -> Margins:
         arrays = {name: self.margin_array(name, dims) for name, dims in (self.settings.margin_dims or {}).items()}
         values: Any = np.empty((0, self.frame.shape[1]))
         if "maxima" in self.dataset:
-            values = self.record if self.margin_kind.takes_chunks else self.values
-        return self.margin_kind.restore(self.settings.margin_state or {}, arrays, values, self.margin_covariates)
+            values = self.record if fits_in_chunks(self.settings.margins) else self.values
+        kind = MARGINS[self.settings.margins]
+        return kind.restore(self.settings.margin_state or {}, arrays, values, self.margin_covariates)
 
     @cached_property
     def margin_covariates(self) -> dict[str, Array]:
@@ -251,7 +246,7 @@ class Model:
             raise InputError(
                 f"This model has {self.settings.margins!r} margins, which give no values in the data's units. "
                 "Fit it with ",
-                Argument("margins", "smooth"),
+                Argument("margins", "auto"),
                 ". (simulate(uniform=True) gives scores with any margins.)",
             )
         return self.margins

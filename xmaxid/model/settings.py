@@ -1,4 +1,4 @@
-"""What a model records besides its arrays. A file holds it as JSON, so the stored names never change."""
+"""What a model records besides its arrays. A file holds it as JSON, so a change of a name needs a migration."""
 
 from dataclasses import MISSING, asdict, dataclass, fields
 from typing import Any, Self
@@ -64,15 +64,16 @@ class Settings:
 
     def stored(self) -> dict[str, Any]:
         required = {field.name for field in fields(self) if field.default is MISSING}
-        kept = {name: value for name, value in asdict(self).items() if value is not None or name in required}
-        return {name.replace("_warnings", "_doubts"): value for name, value in kept.items()}
+        return {name: value for name, value in asdict(self).items() if value is not None or name in required}
 
     @classmethod
     def read(cls, stored: dict[str, Any]) -> Self:
-        values = {name.replace("_doubts", "_warnings"): value for name, value in stored.items()}
-        layout = stored["layout"]
-        position = Position(**layout["position"]) if layout["position"] else None
-        values["layout"] = Layout(layout["time"], layout["member"], tuple(layout["site_dims"]), position)
+        values: dict[str, Any] = stored | {"layout": read_layout(stored["layout"])}
         if dependence := stored.get("dependence"):
             values["dependence"] = (FittedDependence if "free" in dependence else Dependence)(**dependence)
         return cls(**values)
+
+
+def read_layout(stored: dict[str, Any]) -> Layout:
+    position = Position(**stored["position"]) if stored["position"] else None
+    return Layout(stored["time"], stored["member"], tuple(stored["site_dims"]), position)

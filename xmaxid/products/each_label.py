@@ -14,7 +14,7 @@ from xmaxid.labelled.joined_answers import join
 from xmaxid.labelled.labels import Key, lies_on
 from xmaxid.labelled.tail import Tail
 from xmaxid.margins.protocol import NEW_PLACE
-from xmaxid.model.format import unchecked_settings
+from xmaxid.model.format import stored_settings
 from xmaxid.model.model import Model
 from xmaxid.model.outcomes import Outcome, attempt, report
 from xmaxid.model.tree import WINDOW, ModelTree, is_model
@@ -52,7 +52,7 @@ def ask_each(
     if is_model(next(iter(answers.values()))):
         return replace(tree, models=answers, failures=tree.failures | failures).to_tree()
     if ordered and tree.durations:
-        tail, by_window = Tail.of(unchecked_settings(tree.first).minima), lies_on([values, named], WINDOW)
+        tail, by_window = Tail.of(stored_settings(tree.first)["minima"]), lies_on([values, named], WINDOW)
         for key, own in answers.items():
             shorter = (outcome(other, key if by_window else other) for other in shorter_windows(tree, key))
             answers[key] = in_order(own, (one.value for one in shorter if one.error is None), tail)

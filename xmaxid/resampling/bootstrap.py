@@ -17,7 +17,7 @@ from xmaxid.dependence.summaries import unit_range
 from xmaxid.errors import InputError
 from xmaxid.labelled.cf import described, flags
 from xmaxid.model.format import fingerprint, seal
-from xmaxid.model.margin_variables import on_sites
+from xmaxid.model.margin_arrays import on_sites
 from xmaxid.model.model import Model, Replicate
 from xmaxid.model.paired import pair_data
 from xmaxid.parallel import map_tasks

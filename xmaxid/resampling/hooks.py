@@ -6,26 +6,20 @@ from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.margins.joint_law import JointLaw
 from xmaxid.margins.predictive import ErrorLaw
 from xmaxid.margins.protocol import ParametricMargins
-from xmaxid.parallel.chunked import Values
 
 
 def predictive(margins: ParametricMargins, climate: Covariates, site: Array) -> ErrorLaw:
-    return margins.error_law(climate, site)
+    return margins.joint_law([climate], site).predictive()
 
 
 def unseen_spread(margins: ParametricMargins, climate: Covariates, site: Array) -> Floats | None:
-    return margins.unseen_spread(climate, site)
+    """A square root [..., 3, 3] of the covariance that refits cannot show: of the location, log scale and shape."""
+    if (unseen := margins.joint_law([climate], site).unseen) is None:
+        return None
+    variances, axes = np.linalg.eigh(np.nan_to_num(unseen))
+    root = (axes * np.sqrt(variances.clip(0))[..., None, :]) @ axes.mT
+    return margins.form.natural_changes(margins.at(climate, site).location, root)
 
 
 def degrees_of_test(margins: ParametricMargins, law: JointLaw) -> Floats:
     return law.degrees if law.test_degrees is None else law.test_degrees
-
-
-def coefficient_errors(
-    margins: ParametricMargins, count: int, values: Values, covariates: Covariates, refitted: Floats | None = None
-) -> Floats | None:
-    if refitted is None:
-        if (drawn := margins.drawn_coefficients(count, values, covariates)) is None:
-            return None
-        refitted = np.nan_to_num(drawn - margins.coefficients)
-    return refitted + margins.unseen_errors(count)

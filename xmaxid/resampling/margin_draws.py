@@ -86,7 +86,7 @@ def drawn_margins(
     record is too short for that, so the others are refitted to simulated records.
     """
     (own,), index = model.parametric.narrowed([], site)
-    errors = hooks.coefficient_errors(own, JOINT_DRAWS, model.record, model.margin_covariates)
+    errors = own.coefficient_errors(JOINT_DRAWS)
     if errors is not None:
         return MarginDraws(own, with_errors(own, errors), index, JOINT_DRAWS, are_refits=False)
     shared = own, model.record[:, site[0]], at_sites(model.margin_covariates, site[0]), simulator, ranges

@@ -10,7 +10,6 @@ from xmaxid.arrays import Array
 from xmaxid.dependence.parameters import SCALARS, Parameters
 from xmaxid.margins.protocol import ParametricMargins
 from xmaxid.model.model import Model, Replicate
-from xmaxid.resampling import hooks
 from xmaxid.resampling.margin_draws import with_errors
 
 
@@ -24,7 +23,7 @@ def refitted_margins(model: Model, *, unbiased: bool) -> list[ParametricMargins]
     refitted = np.nan_to_num(model.margin_array("bootstrap_margins", dims)[converged(model)] - margins.coefficients)
     if unbiased:
         refitted -= 2 * refitted.mean(axis=0)
-    errors = hooks.coefficient_errors(margins, len(refitted), model.record, model.margin_covariates, refitted)
+    errors = margins.coefficient_errors(len(refitted), refitted)
     assert errors is not None
     return with_errors(margins, errors)
 

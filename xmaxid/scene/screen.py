@@ -1,5 +1,6 @@
 """One screen for the values that a model is asked about: what its fit would have left out, a question leaves out."""
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -95,7 +96,8 @@ def _too_mild(model: Model, values: Floats, record: Floats, site: Array, mild: M
         kept = np.isfinite(record)
         location = fitted.location + np.zeros(record.shape)
         scale = fitted.scale * np.exp(_SCALE_ERRORS / np.sqrt(kept.sum(axis=0)))
-        in_every_year = [(is_impossible(v, kept, location, scale, fitted.shape) | ~kept).all(axis=0) for v in values]
+        cautious = replace(fitted, location=location, scale=scale)
+        in_every_year = [(is_impossible(v, kept, cautious) | ~kept).all(axis=0) for v in values]
         lower, upper = site_quantile(record, (0.25, 0.75))
         found |= np.array(in_every_year) & (values < lower - FENCE * (upper - lower))
     faults[:, places] &= found

@@ -1,3 +1,4 @@
+from dataclasses import astuple
 from functools import partial
 
 import numpy as np
@@ -61,7 +62,7 @@ def test_a_shape_with_a_trend_has_bounds_where_it_is_extrapolated_to_its_limit()
 
 def test_past_the_endpoint_the_period_is_infinite_but_its_lower_bound_is_not():
     margins, where = fitted(-0.3), {"x": np.array(1.0)}
-    location, scale, shape = margins.parameters(where, SITES)
+    location, scale, shape = astuple(margins.at(where, SITES))
     period, lower, upper = margins.return_period(location - scale / shape + 0.1, where, SITES, 0.95)
     assert np.isinf(period).all()
     assert np.isinf(upper).all()

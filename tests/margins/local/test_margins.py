@@ -1,6 +1,7 @@
 """Estimates, formulas, schedulers and the saved state."""
 
 import json
+from dataclasses import astuple
 
 import dask
 import numpy as np
@@ -38,7 +39,7 @@ def test_stationary_fits_match_evd(shared):
     txx = xr.load_dataset(shared / "data" / "ecad_txx_44.nc").txx.sel(year=slice(1918, 2018))
     values = txx.sel(station=reference.station.values).transpose("year", "station").values
     margins = fit_local(values, {}, shape_penalty=None)
-    found = np.column_stack([*margins.parameters({}, np.arange(44)), margins.estimates.log_likelihoods])
+    found = np.column_stack([*astuple(margins.at({}, np.arange(44))), margins.estimates.log_likelihoods])
     np.testing.assert_allclose(found, reference[["location", "scale", "shape", "log_likelihood"]], rtol=0, atol=0.005)
 
 
@@ -68,7 +69,7 @@ def test_a_spline_follows_a_curved_trend():
     x = ramp(100)
     truth = 30 + 12 * (x - 0.5) ** 2
     margins = fit_local(draw(100, 200, truth), {"x": x}, trend="s(x, k=5)")
-    location = margins.parameters({"x": x}, np.arange(200))[0]
+    location = astuple(margins.at({"x": x}, np.arange(200)))[0]
     np.testing.assert_allclose(location.mean(axis=1), truth[:, 0], atol=0.25)
 
 

@@ -22,8 +22,7 @@ from xmaxid.margins.local.outliers import mild_outliers
 from xmaxid.margins.local.scale_trend import scale_follows_trend
 from xmaxid.margins.local.site_records import AUTO_PENALTY, Penalty, SiteRecords
 from xmaxid.margins.observations import Observations
-from xmaxid.margins.predictive import ErrorLaw
-from xmaxid.margins.protocol import ParametricMargins, Request, State, Triple
+from xmaxid.margins.protocol import ParametricMargins, Request, State
 from xmaxid.margins.rows import Row, as_constant, median_rows, with_shape_status
 from xmaxid.margins.screening import usable
 from xmaxid.margins.suspect_values import suspect_extremes, suspect_years_and_sites
@@ -159,10 +158,6 @@ class LocalMargins(ParametricMargins):
         coefficients = [by_site[site] for by_site in self.coefficients.T]
         return self.records.distribution(self.records.predictors(coefficients, self.design.columns(covariates)))
 
-    def parameters(self, covariates: Covariates, site: Array) -> Triple:
-        own = self.at(covariates, site)
-        return own.location, own.scale, own.shape
-
     def return_level(
         self, period: ArrayLike, covariates: Covariates, site: Array, confidence: float
     ) -> Estimate[Floats]:
@@ -259,9 +254,6 @@ class LocalMargins(ParametricMargins):
         log_scale = {"log_scale": self._combined(self._mean_columns(self.records.shape_at))}
         *location, scale = median_rows(self._location_line() | log_scale, confidence, "")
         return [*rows.values(), *location, as_constant(scale, "log_scale", self.form, limits)]
-
-    def error_law(self, covariates: Covariates, site: Array) -> ErrorLaw:
-        return self.joint_law([covariates], site).predictive()
 
     def joint_law(self, climates: Sequence[Covariates], site: Array) -> JointLaw:
         own, indices = self._answering(site), np.arange(len(self.records.columns))

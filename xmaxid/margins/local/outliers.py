@@ -32,7 +32,7 @@ def mild_outliers(records: SiteRecords, estimates: Estimates) -> Array:
     scale = np.exp(np.maximum(log_scale, typical) + allowance)
     # The maximum of part of a year is milder, by this much if the shape is 0.
     values = observations.values - (0.0 if observations.shares is None else scale * np.log(observations.shares))
-    convicted = suspect & is_impossible(values, kept, location, scale, shape)
+    convicted = suspect & is_impossible(values, kept, records.form.family(location, scale, shape))
     mild[:, sites] = _set_apart(values - location, convicted, np.where(fit.status == Status.OK, 2.0, 6.0))
     return mild
 

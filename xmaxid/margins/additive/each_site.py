@@ -1,0 +1,149 @@
+"""From fitted surfaces to the margins of every site, a chunk of sites at a time."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.margins.additive import tangents
+from xmaxid.margins.additive.newton import Optimum, maximise
+from xmaxid.margins.additive.record import Record
+from xmaxid.margins.additive.site_effects import effect_penalty, fit_effects, site_chunks
+from xmaxid.margins.additive.term_blocks import TermLayout
+from xmaxid.margins.likelihood import excesses
+from xmaxid.margins.protocol import NameSites
+from xmaxid.margins.screening import Status, first_cause
+from xmaxid.margins.suspect_values import suspect_extremes, suspect_years_and_sites
+from xmaxid.parallel.chunked import map_with_columns
+
+if TYPE_CHECKING:
+    from xmaxid.margins.additive.margins import AdditiveMargins
+
+
+class _Fits(NamedTuple):
+    """Of a chunk of sites. The effects are in the standard unit."""
+
+    effects: Floats
+    status: Array
+    log_likelihood: float
+    maps: dict[str, tuple[Floats, Floats]]
+
+
+def first_status(record: Record) -> Array:
+    return np.where(record.observed.any(axis=0), Status.OK, Status.EMPTY).astype(np.int8)
+
+
+def refit(margins: "AdditiveMargins", record: Record) -> "AdditiveMargins":
+    """The same bases fitted to other values at the same sites. The errors stay those of the first fit."""
+    other = replace(margins, record=record, status=first_status(record))
+    if not len(margins.sample):
+        return with_effects(other, margins.standard()[: margins.layout.shared])
+    some = other.take(margins.sample)
+    optimum = maximise(some.problem(), (some.standard(), margins.log_smoothing), hold=margins.recipe.by_years)
+    if not margins.recipe.by_years:
+        other = replace(other, log_smoothing=optimum.log_smoothing, freedom=effective_freedom(some.layout, optimum))
+    return with_effects(replace(other, converged=optimum.converged), optimum.coefficients)
+
+
+def effective_freedom(layout: TermLayout, optimum: Optimum) -> Floats:
+    """Of each shared coefficient, then of each effect at an average site."""
+    shared, effects = optimum.inverse.matrix.split(1 - optimum.inverse.penalty * optimum.inverse.diagonal())
+    shared[layout.intercepts[2]] *= layout.form.shape is None
+    return np.concatenate([shared, effects.mean(axis=0)])
+
+
+def with_effects(
+    margins: "AdditiveMargins", of_sample: Floats, with_maps: bool = False, progress: bool | None = False
+) -> "AdditiveMargins":
+    """With every site's effects, given the standard coefficients of the surfaces and of the sample."""
+    layout = margins.layout
+    coefficients = np.full(layout.size, np.nan)
+    coefficients[layout.kept_with(margins.sample)] = of_sample
+    if not margins.recipe.site_by_site:
+        fitted = margins.with_standard(np.nan_to_num(coefficients))
+        return replace(fitted, log_likelihood=_log_likelihood(fitted))
+    start, chunks = margins.with_standard(coefficients), site_chunks(margins)
+    pieces = map_chunks(_fit_chunk, start, with_maps, label="Fitting margins", progress=progress)
+    status = np.full(layout.sites, Status.EMPTY, np.int8)
+    maps = {label: np.full((2, layout.sites), np.nan) for label in pieces[0].maps}
+    for chunk, piece in zip(chunks, pieces, strict=True):
+        coefficients[layout.positions(chunk)] = piece.effects
+        status[chunk] = piece.status
+        for label, pair in piece.maps.items():
+            maps[label][:, chunk] = pair
+    return replace(
+        margins.with_standard(np.nan_to_num(coefficients)),
+        status=status,
+        log_likelihood=sum(piece.log_likelihood for piece in pieces),
+        site_maps={label: (pair[0], pair[1]) for label, pair in maps.items()},
+    )
+
+
+def _fit_chunk(margins: "AdditiveMargins", with_maps: bool) -> _Fits:
+    problem, layout = margins.problem(), margins.layout
+    coefficients, positions = margins.standard(), layout.positions(np.arange(layout.sites))
+    shared, start = coefficients[: layout.shared], coefficients[positions]
+    effects, converged = fit_effects(problem, shared, effect_penalty(margins), start)
+    coefficients[positions] = effects
+    excess = excesses(problem.predictors(coefficients), problem.floor, layout.form)
+    collapsed, at_bound = (_any_record(excess.get(predictor, 0.0) != 0, problem.observed) for predictor in (1, 2))
+    causes = [(~converged, Status.NOT_CONVERGED), (collapsed, Status.TIED), (at_bound, Status.SHAPE_AT_BOUND)]
+    fitted = replace(margins.with_standard(coefficients), status=first_cause(causes))
+    maps = tangents.at_mean_covariates(fitted) if with_maps else {}
+    return _Fits(effects, fitted.status, _log_likelihood(fitted), maps)
+
+
+def _any_record(where: Any, observed: Array) -> Array:
+    return np.asarray((where & observed).any(axis=0))
+
+
+def _log_likelihood(margins: "AdditiveMargins") -> float:
+    """Of the sites that have a fit."""
+    distribution = margins.at(margins.record.covariates, np.arange(margins.layout.sites)[None])
+    return float(margins.record.observations().log_likelihood(distribution)[:, margins.has_data].sum())
+
+
+def mended(margins: "AdditiveMargins", outliers: Array, name_sites: NameSites) -> "AdditiveMargins | None":
+    """The fit without the `outliers`, if they are all outside the sample, and so did not move the surfaces."""
+    if outliers[:, margins.sample].any():
+        return None
+    sites, shared = np.flatnonzero(outliers.any(axis=0)), margins.standard()[: margins.layout.shared]
+    before = with_effects(margins.take(sites), shared)
+    after = replace(before, record=before.record.without(outliers[:, sites]))
+    after = with_effects(after, shared, margins.recipe.maps_its_sites)
+    coefficients, status = margins.coefficients.copy(), margins.status.copy()
+    coefficients[margins.layout.kept_with(sites)] = after.coefficients
+    status[sites] = after.status
+    maps = {label: np.array(pair) for label, pair in margins.site_maps.items()}
+    for label, pair in maps.items():
+        pair[:, sites] = after.site_maps[label]
+    result = replace(
+        margins,
+        record=margins.record.without(outliers),
+        coefficients=coefficients,
+        status=status,
+        log_likelihood=margins.log_likelihood + after.log_likelihood - before.log_likelihood,
+        site_maps={label: (pair[0], pair[1]) for label, pair in maps.items()},
+    )
+    stale = suspect_values(margins, name_sites)
+    warnings = tuple(warning for warning in margins.warnings if warning not in stale)
+    return replace(result, warnings=warnings + suspect_values(result, name_sites))
+
+
+def suspect_values(margins: "AdditiveMargins", name_sites: NameSites) -> tuple[str, ...]:
+    values, covariates = margins.record.values, margins.record.covariates
+    extremes = suspect_extremes(values, covariates, margins, name_sites)
+    return suspect_years_and_sites(values, covariates, name_sites) + extremes
+
+
+def map_chunks(function: Callable[..., Any], margins: "AdditiveMargins", *shared: Any, **bar: Any) -> list[Any]:
+    """`function(margins.take(chunk), *shared)` for the `site_chunks`, each in a task that gets only its own values."""
+    bare, chunks = margins.with_values(np.empty((0, margins.layout.sites))), site_chunks(margins)
+    items = [bare.take(chunk) for chunk in chunks]
+    return map_with_columns(_on_values, items, margins.record.values, chunks, function, *shared, **bar)
+
+
+def _on_values(margins: "AdditiveMargins", values: Floats, function: Callable[..., Any], *shared: Any) -> Any:
+    return function(margins.with_values(values), *shared)

@@ -1,0 +1,226 @@
+"""The errors of the coefficients, allowing for dependence between the sites of one record.
+
+They are a jackknife that leaves out one record at a time, plus the expected error that smoothing and pooling cause.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import gammaln
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.margins.additive.algebra import Arrow
+from xmaxid.margins.additive.left_out import newton_steps
+from xmaxid.margins.additive.newton import Optimum, maximise_coefficients
+from xmaxid.margins.additive.problem import Problem
+from xmaxid.margins.likelihood import excesses
+
+_TOLERANCE = 1e-8  # Of the squared residual to the first, which gives each record's change four digits.
+_MOST_REFITS = 4  # A refit takes several Newton steps, and only a few records can hold most of the information.
+# This is a length of the Newton step without a record, in units of the step that keeps that record's information. A
+# record that holds a share h of the information on something lengthens its step by 1 / (1 - h).
+_INFLUENTIAL = 1.5  # Past h = 1/3 one step is too rough, and the record is refitted.
+_MOST_GROUPS = 100  # A jackknife over this many groups of records is as steady as one over each of thousands.
+_MOST_JOINT_GROUPS = 250  # One fit to all sites is small enough to keep each year of any observed record apart.
+_ROUNDING_OF_A_ROOT = 1e-7  # A square root has half the digits of its covariance.
+# A variance from n terms of kurtosis k has 2n / (k - 1) degrees of freedom (Satterthwaite). A year's change of a
+# return level has a kurtosis of about 6, as a few extreme years dominate it. benchmarks/smooth_coverage.py checks it.
+_KURTOSIS = 6.0
+# A bound hides the shape's spread from the jackknife, so this variance for one record stands in. It is cautious:
+# maximum likelihood gives about 0.5 at a shape of 0.
+HELD_SHAPE_VARIANCE = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class CoefficientErrors:
+    """A square root of the coefficients' covariance, in the standard unit.
+
+    Its columns are the groups of records, then the errors of smoothing, then one for each of a site's own effects.
+    """
+
+    changes: Floats
+    """[group, shared]: the shared coefficients' change without each group of records."""
+    smoothing: Floats
+    """[column, shared]: their error of smoothing, as far as it shows at the fitted sites."""
+    effects: Floats | None
+    """[site, effect, column]. A fit site by site holds none, as a site's values give them when they are asked for."""
+    departures: Floats
+    """[effect, effect]: the covariance of a site's true effects, about the surfaces."""
+    shrinkage: Floats
+    """[shared, shared]: the covariance of the surfaces' error between the sites."""
+    degrees: tuple[float, float]
+    """Of Student's t at a fitted site and at a new place. NaN means that there are no bounds."""
+
+    @property
+    def shared(self) -> Floats:
+        """The columns that all sites share, as [column, shared]."""
+        return np.concatenate([self.changes, self.smoothing])
+
+    @cached_property
+    def shrinkage_root(self) -> Floats:
+        return square_root(self.shrinkage)
+
+    def take(self, sites: Array) -> "CoefficientErrors":
+        return self if self.effects is None else replace(self, effects=self.effects[sites])
+
+
+def of_surfaces(problem: Problem, optimum: Optimum, changes: Floats, records: Array) -> CoefficientErrors:
+    """The errors of a fit to a sample of the sites, from the `leave_one_out` changes of all its coefficients."""
+    layout = problem.layout
+    grouped = in_groups(changes[records], _MOST_GROUPS)
+    departures = _departures(problem, optimum, grouped)
+    held_to = np.minimum(departures, 1 / _effect_penalty(optimum))
+    shrinkage = optimum.inverse.shrinkage_covariance(np.diag(held_to)).shared
+    # A site's own offset takes up the error of a surface there, and its departure is allowed for already.
+    is_taken_up = all(layout.offset_of(predictor) is not None for predictor, *_ in layout.penalised())
+    smoothing = np.zeros((0, layout.shared)) if is_taken_up else square_root(shrinkage).T
+    degrees = _degrees(problem, len(grouped))
+    return CoefficientErrors(grouped[:, : layout.shared], smoothing, None, np.diag(departures), shrinkage, degrees)
+
+
+def of_joint_fit(problem: Problem, optimum: Optimum, changes: Floats, sample: Array, sites: int) -> CoefficientErrors:
+    """The errors of one fit to all that have data, which are the `sample` of so many `sites`."""
+    layout, changes = problem.layout, changes[problem.observed.any(axis=1)]
+    held = np.zeros(layout.size)
+    held[layout.intercepts[2]] = np.sqrt(_held_shape_variance(problem, optimum))
+    departures = _effect_spread(optimum)
+    shrinkage = optimum.inverse.shrinkage_covariance(departures)
+    shared, by_years = shrinkage.split(np.vstack([in_groups(changes, _MOST_JOINT_GROUPS), held]))
+    smoothing = square_root(shrinkage.shared).T
+    own = np.concatenate([by_years.transpose(1, 2, 0), effect_root(shrinkage, smoothing)], axis=-1)
+    effects = np.zeros((sites, *own.shape[1:]))
+    effects[sample] = own
+    return CoefficientErrors(shared, smoothing, effects, departures, shrinkage.shared, _degrees(problem, len(changes)))
+
+
+def in_groups(by_record: Floats, most: int) -> Floats:
+    """Sums over interleaved groups of the records, centred, and scaled as a jackknife's are."""
+    count = min(len(by_record), most)
+    sums = np.array([by_record[group::count].sum(axis=0) for group in range(count)])
+    return np.asarray((sums - sums.mean(axis=0)) * np.sqrt((len(by_record) - 1) / len(by_record)))
+
+
+def square_root(covariance: Floats, variances: Floats | None = None) -> Floats:
+    """Of covariances [..., entry, entry], as [..., entry, column].
+
+    The entries differ by many powers of ten, so they are first scaled by their `variances`, by default their own.
+    """
+    variances = np.einsum("...aa->...a", covariance) if variances is None else variances
+    unit = np.sqrt(np.where(variances > 0, variances, 1))[..., None]
+    values, axes = np.linalg.eigh(covariance / unit / unit.mT)
+    return np.asarray((unit * (variances > 0)[..., None]) * (axes * np.sqrt(values.clip(0))[..., None, :]) @ axes.mT)
+
+
+def effect_root(covariance: Arrow, shared: Floats) -> Floats:
+    """The effects' rows [site, effect, column] of a square root, given its `shared` part [column, coefficient]."""
+    unit = np.linalg.norm(shared, axis=0)
+    unit[unit == 0] = 1
+    common = covariance.cross / unit @ np.linalg.pinv(shared / unit, rcond=_ROUNDING_OF_A_ROOT)
+    own = square_root(covariance.effects - common @ common.mT, np.einsum("saa->sa", covariance.effects))
+    return np.concatenate([common, own], axis=-1)
+
+
+def leave_one_out(problem: Problem, optimum: Optimum) -> Floats:
+    """The change in the coefficients without each record, as [record, coefficient].
+
+    One Newton step is close for most. The few records that hold most of the information on something are refitted.
+    """
+    gradients = problem.record_gradients(optimum.gradients)
+    changes, squares, plain_squares = newton_steps(problem, gradients, optimum.weights, optimum.inverse, _TOLERANCE)
+    influence = np.where(squares > _INFLUENTIAL**2 * plain_squares, squares, 0)
+    for record in np.argsort(-influence)[: min(_MOST_REFITS, np.count_nonzero(influence))]:
+        refitted = maximise_coefficients(problem.without(record), optimum.coefficients, optimum.inverse.penalty)
+        changes[record] = refitted - optimum.coefficients
+    return changes
+
+
+def _held_shape_variance(problem: Problem, optimum: Optimum) -> float:
+    """The shape's variance that a bound hides, in proportion to the values whose shape is held there."""
+    excess = excesses(problem.predictors(optimum.coefficients), problem.floor, problem.layout.form).get(2, 0.0)
+    share = np.sum((excess != 0) & problem.observed) / problem.observed.sum()
+    return float(share * HELD_SHAPE_VARIANCE / problem.observed.any(axis=1).sum())
+
+
+def scale_bias(problem: Problem, optimum: Optimum) -> float:
+    """Half the effective parameters for each value, as n - p corrects a variance. Dependent sites count them anew."""
+    gradients = problem.record_gradients(optimum.gradients)
+    return float(np.vdot(gradients, optimum.inverse.solve(gradients)) / (2 * problem.observed.sum()))
+
+
+def _effect_penalty(optimum: Optimum) -> Floats:
+    """Of each effect, which is the same at every site."""
+    _, by_site = optimum.inverse.matrix.split(optimum.inverse.penalty)
+    return np.asarray(by_site[0])
+
+
+def _effect_spread(optimum: Optimum) -> Floats:
+    """The covariance of a site's true effects, [e, e].
+
+    The penalties take them as independent, but a wet site also varies more, and its log scale then shrinks too far.
+    One step of Fisher scoring on the marginal likelihood finds the correlation, and the variance that it hid.
+    """
+    independent = np.diag(1 / _effect_penalty(optimum))
+    if len(independent) < 2:
+        return independent
+    precision, size = optimum.inverse.effect_precision(), len(independent)
+    _, gradients = optimum.inverse.matrix.split(optimum.inverse.penalty * optimum.coefficients)
+    unit = np.sqrt(np.maximum(np.einsum("saa->a", precision), 1e-300))
+    precision, gradients = precision / np.outer(unit, unit), gradients / unit
+    information = np.einsum("sac,sbd->abcd", precision, precision).reshape(size**2, size**2)
+    gradient = gradients.T @ gradients - precision.sum(axis=0)
+    step = np.linalg.lstsq(information, gradient.ravel())[0].reshape(size, size)
+    eigenvalues, vectors = np.linalg.eigh(independent * np.outer(unit, unit) + step)
+    result = (vectors * np.maximum(eigenvalues, 0)) @ vectors.T / np.outer(unit, unit)
+    return result + np.diag(np.maximum(np.diag(independent - result), 0))
+
+
+def _degrees(problem: Problem, records: int) -> tuple[float, float]:
+    """Of Student's t at a fitted site and at a new place, where the sites that show their spread limit it too."""
+    degrees = max(2.0, 2 * (records - 1) / (_KURTOSIS - 1))
+    if problem.layout.sites == 1:  # One site cannot say how places differ.
+        return degrees, np.nan
+    if not problem.layout.effects:
+        return degrees, degrees
+    blocks = problem.blocks[problem.layout.effects[0].predictor]
+    spent = sum(problem.layout.unpenalised[block.where].sum() for block in blocks if len(block.columns) == 1)
+    return degrees, min(degrees, max(1.0, float(problem.observed.any(axis=0).sum() - spent)))
+
+
+def _departures(problem: Problem, optimum: Optimum, changes: Floats) -> Floats:
+    """The variance over the sites of each true effect: what the bounds must allow for, whether or not it was fitted.
+
+    A site's own estimate is one Newton step from the pooled one. The mean square of those, less their jackknife
+    variance, is an unbiased estimate. But sites share their weather, so it is noisy, and is often below zero where a
+    real departure is merely too small to prove. So this is the variance's mean given that estimate.
+    """
+    inverse, counts = optimum.inverse, problem.observed.sum(axis=0)
+    penalty = _effect_penalty(optimum)
+    variances, axes = np.linalg.eigh(inverse.matrix.effects.sum(axis=0) / counts.sum())
+    release = (axes / np.abs(variances).clip(1e-12)) @ axes.T * penalty
+
+    def own(vectors: Floats) -> Floats:
+        effects = inverse.matrix.split(vectors)[1]
+        return np.asarray((effects + effects @ release.T / np.maximum(counts, 1)[:, None]) * np.sqrt(weights)[:, None])
+
+    weights = counts**2 / np.sum(counts**2)  # A short record's own estimate says little.
+    estimates, errors = own(optimum.coefficients), own(changes)
+    products = np.einsum("gse,hse->egh", errors, errors)
+    noise = np.einsum("egg->eg", products)
+    # Satterthwaite's degrees of freedom of the noise: about the number of independent regions.
+    unshared = np.square(products).sum(axis=(1, 2)) - np.square(noise).sum(axis=1)
+    degrees = np.maximum(noise.sum(axis=1) ** 2 / np.maximum(unshared, 1e-300), 1)
+    return _expected_signal(np.square(estimates).sum(axis=0), noise.sum(axis=1), degrees)
+
+
+def _expected_signal(square: Floats, noise: Floats, degrees: Floats) -> Floats:
+    """The mean of a signal's square, given a mean `square` of signal plus `noise`, under a flat prior on its size.
+
+    That mean square is a non-central chi-squared, here a gamma variable with the same two moments (Patnaik 1949).
+    """
+    square, noise = np.maximum(square, 1e-100), np.maximum(noise, 1e-100)
+    signal = np.maximum(square, noise) * np.linspace(0, 4, 1601)[:, None] ** 2  # The density is nil beyond.
+    shape = degrees / 2 * (noise + signal) ** 2 / (noise * (noise + 2 * signal))
+    ratio = square / (noise + signal)
+    log_density = shape * (np.log(shape * ratio) - ratio) - gammaln(shape)
+    return np.asarray(np.average(signal, axis=0, weights=np.exp(log_density - log_density.max(axis=0))))

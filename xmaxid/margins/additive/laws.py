@@ -1,0 +1,130 @@
+"""From the errors of the coefficients to those of the predictors at any place, and to fixed draws."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.special import ndtri
+
+from xmaxid.arrays import Array, Covariates, Floats
+from xmaxid.margins.additive.errors import HELD_SHAPE_VARIANCE, square_root
+from xmaxid.margins.additive.prediction import in_chunks, stacked_predictors
+from xmaxid.margins.additive.site_effects import effect_errors, site_chunks
+from xmaxid.margins.joint_law import JointLaw, contrasts, even_points, student_weights
+from xmaxid.margins.protocol import NEW_PLACE
+from xmaxid.margins.screening import Status
+
+if TYPE_CHECKING:
+    from xmaxid.margins.additive.margins import AdditiveMargins
+
+
+def renumbered(site: Array) -> tuple[Array, Array]:
+    """The distinct fitted sites of `site`, and `site` as an index into them."""
+    sites, index = np.unique(np.maximum(site, 0), return_inverse=True)
+    return sites, np.where(site < 0, NEW_PLACE, index.reshape(site.shape))
+
+
+def error_root(margins: "AdditiveMargins", sites: Array) -> Floats:
+    """A square root [coefficient, column] of the covariance of the coefficients of `margins.take(sites)`."""
+    some = margins.take(sites)
+    effects = effect_errors(some) if some.errors.effects is None else some.errors.effects
+    shared = np.pad(some.errors.shared.T, ((0, 0), (0, len(some.layout.effects))))
+    return np.concatenate([shared, effects.reshape(-1, shared.shape[1])]) * some.units()[1][:, None]
+
+
+def predictor_errors(margins: "AdditiveMargins", climates: Sequence[Covariates], site: Array) -> Floats:
+    """A square root [..., contrast, column] of the predictors' covariance. At a new place it is of the years alone."""
+    sites, site = renumbered(site)
+    layout, root = replace(margins.layout, sites=len(sites)), error_root(margins, sites)
+    errors = contrasts([stacked_predictors(layout, root, climate, site) for climate in climates])
+    errors[..., len(margins.errors.changes) :] *= (site >= 0)[..., None, None]
+    return errors
+
+
+def _unseen_errors(margins: "AdditiveMargins", climates: Sequence[Covariates]) -> Floats:
+    """The same for what only a new place has: the surfaces' error between the sites, and its own effects."""
+    one, errors = replace(margins.layout, sites=1), margins.errors
+    root = np.zeros((one.size, one.size))
+    root[: one.shared, : one.shared] = errors.shrinkage_root
+    root[one.shared :, one.shared :] = square_root(errors.departures)
+    root *= one.units(*margins.standard_unit)[1][:, None]
+    return contrasts([stacked_predictors(one, root, climate, np.zeros((), int)) for climate in climates])
+
+
+def width(margins: "AdditiveMargins", site: Array) -> int:
+    """About how many numbers the errors in one climate need for each point."""
+    columns = len(margins.errors.shared) + len(margins.layout.effects)
+    return 3 * (columns + margins.layout.shared * bool((site < 0).any()))
+
+
+def joint_law(margins: "AdditiveMargins", climates: Sequence[Covariates], site: Array) -> JointLaw:
+    """The law of the predictors in these climates. `site` is negative wherever there is no fit."""
+
+    def moments(every: Covariates, site: Array) -> Floats:
+        """The centre, the covariance and its unseen part side by side, as [contrast, column, ...]."""
+        own = [{name: every[f"{index} {name}"] for name in climate} for index, climate in enumerate(climates)]
+        centre = contrasts(
+            [stacked_predictors(margins.layout, margins.coefficients, at, site)[..., None] for at in own]
+        )
+        centre[..., -2, 0] += margins.bias_left
+        root = predictor_errors(margins, own, site)
+        covariance = root @ root.mT
+        covariance[..., -1, -1] += _held_shape_variance(margins, site)
+        unseen = np.zeros(covariance.shape)
+        if (site < 0).any():
+            root = _unseen_errors(margins, own)
+            unseen += np.where((site < 0)[..., None, None], root @ root.mT, 0)
+        return np.moveaxis(np.concatenate([centre, covariance + unseen, unseen[..., -3:]], axis=-1), (-2, -1), (0, 1))
+
+    every = {f"{index} {name}": array for index, climate in enumerate(climates) for name, array in climate.items()}
+    joined = np.moveaxis(in_chunks(moments, every, [site], width(margins, site) * len(climates)), (0, 1), (-2, -1))
+    at_sites, elsewhere = margins.errors.degrees
+    return JointLaw(
+        centre=joined[..., 0],
+        covariance=joined[..., 1:-3],
+        degrees=np.where(site < 0, elsewhere, at_sites),
+        form=margins.form,
+        unseen=joined[..., -3:, -3:] if (site < 0).any() else None,
+    )
+
+
+def _held_shape_variance(margins: "AdditiveMargins", site: Array) -> Floats:
+    """What a bound on the shape hides from the jackknife at a flagged site. A new place is as the average site."""
+    average = margins.coefficients[margins.layout.intercepts[2]]
+    is_past = margins.recipe.site_by_site and average != np.clip(average, *margins.form.family.shape_bounds)
+    is_held = np.where(site < 0, is_past, margins.status[site] == Status.SHAPE_AT_BOUND)
+    return np.asarray(is_held * HELD_SHAPE_VARIANCE / margins.records.sum())
+
+
+def drawn_errors(margins: "AdditiveMargins", count: int, refitted: Floats | None) -> Floats:
+    """Fixed draws [draw, coefficient] of the error, in which those of refits may stand for the years' part."""
+    layout, errors = margins.layout, margins.errors
+    if refitted is not None and not margins.recipe.by_years:  # Such refits choose the smoothness anew.
+        return refitted
+    groups, shared = len(errors.changes), len(errors.shared)
+    weights = np.zeros((count, shared + len(layout.effects)))
+    weights[:, groups:] = _normal_draws(count, weights.shape[1] - groups)
+    result = np.zeros((count, layout.size)) if refitted is None else refitted.copy()
+    if refitted is None:
+        weights[:, :groups] = student_weights(count, groups, errors.degrees[0])
+        result[:, layout.intercepts[1]] = margins.bias_left
+    result[:, : layout.shared] += weights[:, :shared] @ errors.shared * margins.units()[1][: layout.shared]
+    loaded = margins.with_values(np.asarray(margins.record.values))
+    for chunk in site_chunks(margins):
+        root = error_root(loaded, chunk)[layout.shared :].reshape(len(chunk), len(layout.effects), weights.shape[1])
+        # Each site takes the draws of its own departures in another order, so that they are not all one way.
+        turns = (np.arange(count)[:, None] + chunk) % count
+        common = np.tensordot(weights[:, :shared], root[..., :shared], (1, 2))
+        own = np.einsum("sef,dsf->dse", root[..., shared:], weights[turns, shared:])
+        result[:, layout.positions(chunk)] += common + own
+    return result
+
+
+def _normal_draws(count: int, columns: int) -> Floats:
+    """A Latin hypercube [draw, column] of normal values."""
+    points = even_points(2 ** count.bit_length() - 1, max(columns, 1))[:count, :columns]
+    ranks = points.argsort(axis=0).argsort(axis=0)
+    # Even points follow a pattern from one to the next. The multiples of an irrational number by the squares have none.
+    order = np.argsort(np.arange(count) ** 2 * np.sqrt(2) % 1)
+    return np.asarray(ndtri((ranks[order] + 0.5) / count))

@@ -1,0 +1,153 @@
+"""Newton's method on the penalised likelihood, with the smoothness chosen along the way."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.errors import InputError
+from xmaxid.margins import likelihood
+from xmaxid.margins.additive import start
+from xmaxid.margins.additive.algebra import Arrow, Inverse
+from xmaxid.margins.additive.left_out import newton_steps
+from xmaxid.margins.additive.problem import Problem
+from xmaxid.margins.additive.smoothing import BALANCE, ROUGH_BALANCE, Smoothing
+
+MOST_STEPS = 200  # Newton's method needs few steps near a maximum, so a search that takes these has not converged.
+_DECREMENT = 1e-8  # Twice the gain that one more step promises. That step is 1e-4 standard errors long.
+_REFIT_DECREMENT = 1e-3  # A step of 0.03 standard errors, which is nothing beside the spread of refits.
+_NEAR = 1e-2  # The smoothness moves once that gain, for each value, is below this: its update assumes a maximum.
+_STEPS_BY_YEARS = 12  # The loss by years moves with the fit, so its last digits may never settle. Then it is held.
+_ROUGH_STEPS = 1e-2  # One digit of the change without each record is enough to choose the smoothness.
+_UPDATES_A_STEP = 4  # An update of the smoothness reuses the derivatives, so it is cheaper than a step.
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """Where the search ended, with the derivatives there. `inverse` is damped unless that is a maximum."""
+
+    coefficients: Floats
+    log_smoothing: Floats
+    converged: bool
+    gradients: list[Floats]
+    weights: likelihood.Weights
+    inverse: Inverse
+
+
+def maximise(
+    problem: Problem, warm: tuple[Floats, Floats] | None = None, by_years: Array | None = None, hold: bool = False
+) -> Optimum:
+    """Fit the coefficients and the smoothness, starting from the data or from `warm` values of both.
+
+    `by_years` marks the penalties that left-out years choose: by default, those of slopes that vary. With `hold`, the
+    smoothness stays as `warm` has it.
+    """
+    if by_years is None:
+        by_years = np.array([term.by is not None for _, term, _, _ in problem.layout.penalised()], bool)
+    coefficients, smoothing = _begin(problem, warm, by_years, hold)
+    near = 0
+    for steps in range(MOST_STEPS + 1):
+        predictors = problem.predictors(coefficients)
+        value_gradients, weights = problem.derivatives(predictors)
+        by_record = problem.record_gradients(value_gradients)
+        gradient, left_out = by_record.sum(axis=0), partial(_left_out, problem, by_record, weights)
+        invert = partial(_safe_inverse, problem, problem.information(weights), predictors)
+        inverse, damped = invert(smoothing.penalty)
+        slope = gradient - inverse.penalty * coefficients
+        decrement, converged = slope @ inverse.solve(slope), False
+        if not damped and decrement < _NEAR * problem.observed.sum() and steps < MOST_STEPS:
+            smoothing.tolerance = BALANCE if steps < MOST_STEPS // 4 else ROUGH_BALANCE
+            near += 1
+            smoothing.held |= by_years & (near > _STEPS_BY_YEARS)
+            for updates in range(_UPDATES_A_STEP):
+                ahead = coefficients + inverse.solve(gradient - inverse.penalty * coefficients)
+                if damped or not smoothing.update(inverse, ahead, left_out):
+                    converged = bool(updates == 0 and decrement < (_REFIT_DECREMENT if hold else _DECREMENT))
+                    break
+                inverse, damped = invert(smoothing.penalty)
+        if converged or steps == MOST_STEPS:
+            break
+        moved = _line_search(problem, coefficients, gradient, inverse, damped)
+        if moved is None:
+            break
+        coefficients = moved
+    return Optimum(coefficients, smoothing.logs, converged, value_gradients, weights, inverse)
+
+
+def _left_out(problem: Problem, gradients: Floats, weights: likelihood.Weights, inverse: Inverse) -> Floats:
+    return newton_steps(problem, gradients, weights, inverse, _ROUGH_STEPS)[0][problem.observed.any(axis=1)]
+
+
+def maximise_coefficients(problem: Problem, coefficients: Floats, penalty: Floats) -> Floats:
+    """The coefficients near the maximum, to a small part of a standard error, with the penalty held."""
+    for _ in range(MOST_STEPS // 10):
+        predictors = problem.predictors(coefficients)
+        value_gradients, weights = problem.derivatives(predictors)
+        gradient = problem.record_gradients(value_gradients).sum(axis=0)
+        inverse, damped = _safe_inverse(problem, problem.information(weights), predictors, penalty)
+        moved = _line_search(problem, coefficients, gradient, inverse, damped)
+        if moved is None:
+            break
+        gain, coefficients = (gradient - penalty * coefficients) @ (moved - coefficients), moved
+        if gain < 1e-2 and not damped:
+            break
+    return coefficients
+
+
+def _begin(
+    problem: Problem, warm: tuple[Floats, Floats] | None, by_years: Array, hold: bool
+) -> tuple[Floats, Smoothing]:
+    plain = start.plain_information(problem)
+    neutral, pins = start.neutral_smoothing(problem, plain), start.pins(problem, plain, strict=warm is None)
+    # A term that was smoothed away has no slope to bring it back, so a warm start loosens it.
+    if warm is None:  # A search by years starts stiff, where the fit is steady.
+        terms = problem.layout.penalised()
+        stiff = by_years & np.array([predictor > 0 or term.by is not None for predictor, term, _, _ in terms], bool)
+        first = np.where(stiff, neutral + 2, start.loose_smoothing(problem, neutral))
+    else:
+        first = warm[1] if hold else np.minimum(warm[1], neutral + 2)
+    smoothing = Smoothing(problem.layout.penalties, pins, neutral, first, by_years)
+    smoothing.held[:] = hold
+    if warm is not None and _objective(problem, warm[0], smoothing.penalty) > -10 * problem.observed.sum():
+        return warm[0], smoothing
+    return start.first_coefficients(problem, plain, smoothing.penalty), smoothing
+
+
+def _objective(problem: Problem, coefficients: Floats, penalty: Floats) -> float:
+    fit = problem.total(problem.predictors(coefficients))
+    return fit - float(penalty @ coefficients**2) / 2
+
+
+def _safe_inverse(problem: Problem, matrix: Arrow, predictors: list[Floats], penalty: Floats) -> tuple[Inverse, bool]:
+    """The inverse of the information, damped if that is not positive definite, and whether it was."""
+    with suppress(np.linalg.LinAlgError):
+        return Inverse(matrix, penalty), False
+    cautious = problem.information(likelihood.cautious_weights(problem.observed, predictors))
+    for damping in 0.02 * 4.0 ** np.arange(20):
+        with suppress(np.linalg.LinAlgError):
+            Inverse(matrix.plus(cautious, damping), penalty)  # Twice what is just enough stays clear of singular.
+            return Inverse(matrix.plus(cautious, 2 * damping), penalty), True
+    raise InputError(
+        "The GEV fit broke down. Look for sites whose values hardly change and for codes such as -999 among the "
+        "values, or use simpler formulas."
+    )
+
+
+def _line_search(
+    problem: Problem, coefficients: Floats, gradient: Floats, inverse: Inverse, damped: bool
+) -> Floats | None:
+    """The first of Newton's step and its halves that gains enough, or None. A damped step may also be doubled."""
+    slope = gradient - inverse.penalty * coefficients
+    step, current = inverse.solve(slope), _objective(problem, coefficients, inverse.penalty)
+    rounding = 1e-12 * (abs(current) + problem.observed.sum())
+    for length in 0.5 ** np.arange(40):
+        reached = _objective(problem, coefficients + length * step, inverse.penalty)
+        if reached >= current + 1e-4 * length * (slope @ step) - rounding:
+            while (
+                damped and (further := _objective(problem, coefficients + 2 * length * step, inverse.penalty)) > reached
+            ):
+                length, reached = 2 * length, further
+            return coefficients + length * step
+    return None

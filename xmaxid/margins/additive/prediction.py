@@ -1,0 +1,74 @@
+"""The three predictors at any covariates, a bounded number of points at a time."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from xmaxid.arrays import Array, Covariates, Floats
+from xmaxid.formula.design import Basis
+from xmaxid.formula.sample import stack
+from xmaxid.margins.additive.term_blocks import TermLayout
+
+_NUMBERS_A_CHUNK = 2_000_000  # 16 MB of doubles.
+
+
+def in_chunks(function: Callable[..., Floats], covariates: Covariates, others: Sequence[Array], width: int) -> Floats:
+    """`function(covariates, *others)`, which returns [result, ...] on the common shape and needs `width` numbers a
+    point. The longest axis is halved until the pieces are small."""
+    shape = np.broadcast_shapes(*(np.shape(array) for array in (*covariates.values(), *others)))
+    if np.prod(shape) * width <= _NUMBERS_A_CHUNK or max(shape, default=1) == 1:
+        return function(covariates, *others)
+    axis = int(np.argmax(shape)) - len(shape)
+
+    def half(array: Array, which: int) -> Array:
+        return np.array_split(array, 2, axis)[which] if np.ndim(array) >= -axis and array.shape[axis] > 1 else array
+
+    halves = [
+        in_chunks(function, {n: half(a, i) for n, a in covariates.items()}, [half(a, i) for a in others], width)
+        for i in (0, 1)
+    ]
+    return np.concatenate(halves, axis)
+
+
+def needed(names: Sequence[str], covariates: Covariates) -> dict[str, Floats]:
+    """Those of the named covariates that were given, as arrays. A term that lacks one reports it."""
+    return {name: np.asarray(covariates[name], float) for name in names if name in covariates}
+
+
+def check_given(layout: TermLayout, covariates: Covariates) -> None:
+    """Raise the `InputError` of the first term that lacks a covariate."""
+    for design in layout.designs:
+        for basis in design.bases:
+            stack(basis.term, dict.fromkeys(covariates, np.zeros(())))
+
+
+def predictor_values(layout: TermLayout, coefficients: Floats, covariates: Covariates, site: Array) -> list[Floats]:
+    """The three predictors, each on the common shape of what it depends on.
+
+    `coefficients` may have a second axis, of several vectors, which the results then have last.
+    """
+    several, results = (..., *(None,) * (coefficients.ndim - 1)), []
+    for predictor, intercept in enumerate(layout.intercepts):
+        total = coefficients[intercept]
+        for basis, where in layout.bases(predictor):
+            term = partial(_term_values, basis, coefficients[where].reshape(basis.size, -1))
+            values = np.moveaxis(in_chunks(term, needed(basis.term.names, covariates), (), basis.size), 0, -1)
+            values = values if coefficients.ndim > 1 else values[..., 0]
+            total = total + (values if basis.term.by is None else values * basis.multiplier(covariates)[several])
+        results.append(np.asarray(total))
+    for index, effect in enumerate(layout.effects):
+        own = np.where((site >= 0)[several], coefficients[layout.site_effects(index)][site], 0.0)
+        results[effect.predictor] = results[effect.predictor] + own * effect.multiplier(covariates)[several]
+    return results
+
+
+def stacked_predictors(layout: TermLayout, coefficients: Floats, covariates: Covariates, site: Array) -> Floats:
+    """The predictors as [..., 3], or as [..., 3, vector] for several vectors of coefficients."""
+    predictors = predictor_values(layout, coefficients, covariates, site)
+    shape = np.broadcast_shapes(site.shape, *map(np.shape, covariates.values())) + coefficients.shape[1:]
+    return np.stack([np.broadcast_to(own, shape) for own in predictors], axis=-coefficients.ndim)
+
+
+def _term_values(basis: Basis, coefficients: Floats, covariates: Covariates) -> Floats:
+    return np.moveaxis(basis.plain_columns(covariates) @ coefficients, -1, 0)

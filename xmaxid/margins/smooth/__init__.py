@@ -1,1 +1,0 @@
-"""Smooth margins: one additive GEV model for all sites."""
