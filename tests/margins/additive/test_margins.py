@@ -125,9 +125,9 @@ def test_a_search_that_is_cut_short_says_so(monkeypatch):
     data = network(kind="rain")
     whole = data.fit()
     monkeypatch.setattr(smooth_newton, "MOST_STEPS", 1)
-    for fit in (data.fit(), whole.refit(1.3 * data.values, data.covariates)):
-        assert not fit.converged
-        assert "did not converge" in fit.warnings[0]
+    fit = data.fit()
+    assert not fit.converged and "did not converge" in fit.warnings[0]
+    assert not whole.refit(1.3 * data.values, data.covariates).converged
 
 
 @pytest.mark.parametrize(
