@@ -9,14 +9,14 @@ from scipy.stats import kstest
 
 from tests.cases import quietly, reopened
 from tests.margins.additive.cases import network as make_network
-from xmaxid.margins import gev
+from xmaxid.margins.gev import Gev
 from xmaxid.margins.kinds import MARGINS, holds_scores
 from xmaxid.margins.protocol import Request
 from xmaxid.margins.screening import usable
 
 TRUE = make_network(sites=15, years=80)
 SITES = TRUE.sites[None]
-TRUE_SCORES = gev.cdf(TRUE.values, *TRUE.truth)
+TRUE_SCORES = Gev(*TRUE.truth).cdf(TRUE.values)
 GEV_KINDS = [name for name, kind in MARGINS.items() if "form" in kind.takes]
 
 
@@ -82,7 +82,7 @@ class TestEveryKind:
 def test_levels_and_periods_agree_and_bound_the_truth(name):
     margins, _ = fit(name)
     level, lower, upper = margins.return_level(50, TRUE.covariates, SITES, 0.95)
-    truth = gev.return_level(50, *TRUE.truth)
+    truth = Gev(*TRUE.truth).return_level(50)
     assert ((lower < truth) & (truth < upper)).mean() > 0.8
     np.testing.assert_allclose(margins.return_period(level, TRUE.covariates, SITES, 0.95)[0], 50)
     np.testing.assert_allclose(margins.from_scores(np.array(0.98), TRUE.covariates, SITES), level)

@@ -1,19 +1,26 @@
 """Each engine with another family, with censored values, and with values from part of a year."""
 
+from functools import partial
+
 import numpy as np
 import pytest
+import xarray as xr
 from scipy.optimize import minimize
 from scipy.stats import genextreme, norm, t
 
-from tests.margins.fits import fit_local
+from tests.cases import reopened
+from tests.margins.fits import fit_local, fit_smooth
 from tests.margins.normal import Normal
+from xmaxid.margins.additive.recipes import POOLED
+from xmaxid.margins.form import FAMILIES
 from xmaxid.margins.local.intervals import cutoff
 from xmaxid.margins.observations import Observations
+from xmaxid.margins.protocol import Request
 
 YEARS, SITE = 80, np.zeros((1, 1), int)
 TIME = {"year": np.linspace(0, 1, YEARS)[:, None]}
 END = {"year": np.ones((1, 1))}
-each_engine = pytest.mark.parametrize("fit", [fit_local])
+each_engine = pytest.mark.parametrize("fit", [fit_local, partial(fit_smooth, position=())], ids=["local", "additive"])
 
 
 def normal_record():
@@ -26,11 +33,12 @@ def normal_record():
 def test_a_normal_family_gives_least_squares(fit):
     values, mean, deviation = normal_record()
     margins = fit(values, TIME, trend="year", log_scale="1", family=Normal)
+    tolerance = 1e-6 if fit is fit_local else 2e-5  # The additive engine stops sooner.
     found = margins.at(END, SITE)
-    assert [found.location.item(), found.scale.item()] == pytest.approx([mean, deviation], rel=1e-6)
+    assert [found.location.item(), found.scale.item()] == pytest.approx([mean, deviation], rel=tolerance)
     assert margins.aic == pytest.approx(YEARS * (np.log(2 * np.pi * deviation**2) + 1) + 6, abs=1e-3)
     level, lower, upper = margins.return_level(100, END, SITE, 0.95)
-    assert lower < level < upper and level.item() == pytest.approx(norm.isf(0.01, mean, deviation), rel=1e-6)
+    assert lower < level < upper and level.item() == pytest.approx(norm.isf(0.01, mean, deviation), rel=tolerance)
 
 
 def test_a_normal_familys_bounds_and_predictions_are_nearly_students():
@@ -108,3 +116,28 @@ def test_a_mild_value_is_no_outlier_if_it_is_from_a_sliver_of_a_year():
     shares = np.where(values == 5, 1e-5, 1.0)
     for seen, count in ((values, 1), (Observations(values, shares=shares), 0)):
         assert fit_local(seen, {}).outliers(values, {}).sum() == count
+
+
+def test_pooled_margins_recover_the_level_from_censored_parts_of_years():
+    random = np.random.default_rng(4)
+    lon, lat = random.uniform(0, 3, (2, 1, 30))
+    shares, truth = random.uniform(0.2, 0.8, (YEARS, 30)), genextreme(-0.1, 30 + 2 * lon, 8)
+    values = truth.ppf(random.random(shares.shape) ** (1 / shares))
+    seen, places = Observations(np.maximum(values, 24), values < 24, shares), {"lon": lon, "lat": lat}
+    found = POOLED.fit(seen, places, Request()).at(places, np.arange(30)[None])
+    for period in (2, 50):
+        assert (found.return_level(period) / truth.isf(1 / period)).mean() == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize("margins", ["local", "smooth", "pooled"])
+def test_a_model_of_another_family_is_saved_and_answers(margins, monkeypatch, tmp_path):
+    monkeypatch.setitem(FAMILIES, Normal.name, Normal)
+    monkeypatch.setattr("xmaxid.fitting.margin_options.Request", partial(Request, family=Normal))
+    random = np.random.default_rng(5)
+    lon, lat = random.uniform(0, 3, (2, 20))
+    coords = {"year": 1940 + np.arange(YEARS), "lon": ("station", lon), "lat": ("station", lat)}
+    data = xr.DataArray(random.normal(20 + lon, 2, (YEARS, 20)), coords, ("year", "station"), attrs={"units": "degC"})
+    model = reopened(data.maxid.fit_margins(margins=margins, trend=None), tmp_path)
+    levels, truth = model.maxid.return_level(1000).squeeze(), norm.isf(0.001, 20 + lon, 2)
+    assert (levels["return_level"] - truth).mean() == pytest.approx(0, abs=0.3)
+    assert ((levels["lower"] < truth) & (truth < levels["upper"])).mean() >= 0.8

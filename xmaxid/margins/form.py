@@ -14,7 +14,6 @@ from xmaxid.margins.screening import site_quantile
 from xmaxid.parallel.chunked import Values
 
 FAMILIES: dict[str, type[Distribution]] = {family.name: family for family in (Gev,)}
-SHAPE_BOUNDS = Gev.shape_bounds
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """The generalised extreme-value (GEV) distribution, F(x) = exp(-(1 + shape (x - location) / scale)^(-1 / shape)).
 
-Every function broadcasts its arguments, is continuous through shape 0, and gives NaN for NaN. A positive shape is a
-heavy tail, which is the opposite of SciPy's sign.
+It is continuous through shape 0. A positive shape is a heavy tail, which is the opposite of SciPy's sign.
 """
 
 import numpy as np
@@ -12,66 +11,6 @@ from xmaxid.kernels.margins.gev import GEV
 from xmaxid.margins.distribution import Distribution
 
 _TINY = 1e-100  # log1p and expm1 keep their precision for any larger shape, so only a zero needs the Gumbel limit.
-
-
-def to_gumbel(x: ArrayLike, location: ArrayLike, scale: ArrayLike, shape: ArrayLike) -> Floats:
-    """The standard Gumbel value with the same probability, -log(-log F(x)). Infinite at and past an endpoint."""
-    shape = np.asarray(shape, float)
-    with np.errstate(all="ignore"):
-        reduced = np.subtract(x, location, dtype=float) / scale
-        return np.where(np.abs(shape) < _TINY, reduced, np.log1p(np.maximum(shape * reduced, -1)) / shape)
-
-
-def from_gumbel(gumbel: ArrayLike, location: ArrayLike, scale: ArrayLike, shape: ArrayLike) -> Floats:
-    return Gev(np.asarray(location), np.asarray(scale), np.asarray(shape, float)).from_gumbel(gumbel)
-
-
-def cdf(x: ArrayLike, location: ArrayLike, scale: ArrayLike, shape: ArrayLike) -> Floats:
-    """The probability of a value of at most `x`."""
-    with np.errstate(over="ignore"):
-        return np.exp(-np.exp(-to_gumbel(x, location, scale, shape)))
-
-
-def survival(x: ArrayLike, location: ArrayLike, scale: ArrayLike, shape: ArrayLike) -> Floats:
-    """The probability of a value above `x`, accurate where `1 - cdf` would round to 0."""
-    with np.errstate(over="ignore"):
-        return -np.expm1(-np.exp(-to_gumbel(x, location, scale, shape)))
-
-
-def log_density(x: ArrayLike, location: ArrayLike, scale: ArrayLike, shape: ArrayLike) -> Floats:
-    """The log of the density, and minus infinity outside the support."""
-    gumbel = to_gumbel(x, location, scale, shape)
-    with np.errstate(all="ignore"):
-        inside = -np.log(scale) - np.add(1, shape) * gumbel - np.exp(-gumbel)
-    return np.where(np.isinf(gumbel), -np.inf, inside)
-
-
-def quantile(p: ArrayLike, location: ArrayLike, scale: ArrayLike, shape: ArrayLike) -> Floats:
-    """The value that is not exceeded with probability `p`."""
-    with np.errstate(all="ignore"):
-        return from_gumbel(-np.log(-np.log(np.asarray(p, float))), location, scale, shape)
-
-
-def period_to_gumbel(period: ArrayLike) -> Floats:
-    """The standard Gumbel value that is exceeded once in `period` blocks on average."""
-    with np.errstate(all="ignore"):
-        return -np.log(-np.log1p(-1 / np.asarray(period, float)))
-
-
-def gumbel_to_period(gumbel: ArrayLike) -> Floats:
-    """The inverse of `period_to_gumbel`."""
-    with np.errstate(divide="ignore", over="ignore"):
-        return 1 / survival(gumbel, 0.0, 1.0, 0.0)
-
-
-def return_level(period: ArrayLike, location: ArrayLike, scale: ArrayLike, shape: ArrayLike) -> Floats:
-    """The value that is exceeded once in `period` blocks on average."""
-    return from_gumbel(period_to_gumbel(period), location, scale, shape)
-
-
-def upper_endpoint(location: ArrayLike, scale: ArrayLike, shape: ArrayLike) -> Floats:
-    """The largest possible value, which is infinite unless the shape is negative."""
-    return from_gumbel(np.inf, location, scale, shape)
 
 
 class Gev(Distribution):

@@ -29,10 +29,6 @@ def critical_value(confidence: float, degrees: ArrayLike) -> Floats:
     return stdtrit(degrees, (1 + confidence) / 2)
 
 
-def hold_shape(shape: Floats) -> Floats:
-    return Form().family.standard(shape).near_bounds().shape
-
-
 def distribution_at(predictors: Floats, form: Form) -> Distribution:
     """From predictors [..., 3]."""
     return form.distribution(np.moveaxis(predictors, -1, 0)).near_bounds()

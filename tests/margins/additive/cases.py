@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from tests.margins.fits import fit_smooth
-from xmaxid.margins import gev
+from xmaxid.margins.gev import Gev
 
 
 @dataclass
@@ -47,7 +47,7 @@ def network(sites=25, years=40, kind="heat", *, seed=0, correlation=0.0, shape=N
     truth = truth if shape is None else (*truth[:2], shape)
     common, own = random.normal(size=(years, 1)), random.normal(size=(years, sites))
     scores = ndtr(np.sqrt(correlation) * common + np.sqrt(1 - correlation) * own)
-    return Network(gev.quantile(scores, *truth), covariates, truth)
+    return Network(Gev(*truth).quantile(scores), covariates, truth)
 
 
 def table(fit):

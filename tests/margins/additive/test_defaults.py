@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tests.margins.additive.cases import network
-from xmaxid.margins import gev
+from xmaxid.margins.gev import Gev
 
 LINE = np.linspace(0, 20, 25)
 JITTER = 1e-3 * np.cos(np.arange(25))
@@ -68,7 +68,7 @@ def test_the_chosen_formulas_find_the_true_levels(kind):
     chosen = {"log_scale": None, "shape": None, "scale_form": kind != "heat"}
     formulas = data.fit(**chosen).formulas
     assert (formulas["log_scale"], formulas["shape"]) == (f"{SURFACE} + alt", SURFACE)
-    assert np.abs(data.levels(**chosen)[0] / gev.return_level(100, *data.truth) - 1).mean() < 0.07
+    assert np.abs(data.levels(**chosen)[0] / Gev(*data.truth).return_level(100) - 1).mean() < 0.07
 
 
 def test_planar_coordinates_in_any_unit():

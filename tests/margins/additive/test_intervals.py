@@ -3,8 +3,8 @@ import pytest
 
 from tests.margins.additive.cases import Network, network, table
 from xmaxid.errors import InputError
-from xmaxid.margins import gev
 from xmaxid.margins.additive import prediction as smooth_prediction
+from xmaxid.margins.gev import Gev
 
 
 def test_errors_are_those_of_a_jackknife_by_brute_force():
@@ -30,7 +30,7 @@ def test_bounds_cover_the_hundred_year_level_with_dependent_sites(sites, years):
     covered = []
     for seed in range(200):
         data = network(sites, years, seed=seed, correlation=0.8)
-        truth, (_, lower, upper) = gev.return_level(100, *data.truth), data.levels()
+        truth, (_, lower, upper) = Gev(*data.truth).return_level(100), data.levels()
         covered.append(np.mean((lower <= truth) & (truth <= upper)))
     assert 0.90 <= np.mean(covered) <= 0.98
 
@@ -41,7 +41,7 @@ def test_bounds_and_variance_at_new_places_match_the_errors_there(kind):
     for seed in range(40):
         data = network(60, 50, kind, seed=seed)
         data.values[:, 30:] = np.nan
-        fit, truth = data.fit(), gev.return_level(100, *data.truth)
+        fit, truth = data.fit(), Gev(*data.truth).return_level(100)
         _, lower, upper = fit.return_level(100, data.covariates, data.sites)
         covered.append(((lower <= truth) & (truth <= upper)).reshape(50, 2, 30).mean(axis=(0, 2)))
         variance = fit.joint_law([data.covariates], data.sites).unseen[..., 0, 0]

@@ -8,8 +8,8 @@ from scipy.stats import genextreme
 
 from tests.margins.additive.cases import Network, network, table
 from xmaxid.errors import InputError
-from xmaxid.margins import gev
 from xmaxid.margins.additive import newton as smooth_newton
+from xmaxid.margins.gev import Gev
 
 
 @pytest.mark.parametrize("shape", [-0.3, 0.0, 0.3])
@@ -25,7 +25,7 @@ def test_linear_effects_on_all_three_parameters_come_back_in_the_users_units():
     data, random = network(40, 200), np.random.default_rng(1)
     alt, lat, nao = data.covariates["alt"], data.covariates["lat"], random.normal(size=(200, 40))
     truth = 30 - 0.006 * alt + 0.001 * alt * nao, np.exp(0.2 + 0.1 * nao), 0.02 * (lat - 47)
-    data = Network(gev.quantile(random.random(nao.shape), *truth), data.covariates | {"nao": nao}, truth)
+    data = Network(Gev(*truth).quantile(random.random(nao.shape)), data.covariates | {"nao": nao}, truth)
     rows = table(data.fit(location="alt + alt:nao", log_scale="nao", shape="lat"))
     expected = [30, -0.006, 0.001, 0.2, 0.1, -0.94, 0.02]
     for row, value in zip(rows.values(), expected, strict=True):
@@ -90,10 +90,10 @@ def test_values_rounded_to_whole_numbers(kind):
 
 def test_members_share_their_margins_and_narrow_the_bounds():
     data, random = network(8, 30), np.random.default_rng(3)
-    members = gev.quantile(random.random((4, 30, 8)), *data.truth).reshape(120, 8)
+    members = Gev(*data.truth).quantile(random.random((4, 30, 8))).reshape(120, 8)
     pooled = Network(members, data.covariates | {"year": np.tile(data.covariates["year"], (4, 1))}, ()).levels()
     np.testing.assert_array_equal(pooled[:, :30], pooled[:, 90:])
-    assert np.abs(pooled[0, :30] - gev.return_level(100, *data.truth)).mean() < 0.3
+    assert np.abs(pooled[0, :30] - Gev(*data.truth).return_level(100)).mean() < 0.3
     single = data.levels()
     assert 0.3 < np.mean(pooled[2] - pooled[1]) / np.mean(single[2] - single[1]) < 0.65
 
@@ -102,7 +102,7 @@ def test_members_share_their_margins_and_narrow_the_bounds():
 def test_a_refit_chooses_what_a_new_fit_does(kind):
     data = network(kind=kind, correlation=0.5)
     first = data.fit()
-    data.values = gev.quantile(np.random.default_rng(1).random((40, 25)), *data.truth)
+    data.values = Gev(*data.truth).quantile(np.random.default_rng(1).random((40, 25)))
     data.values += 3 * np.sin(data.covariates["year"] / 6)
     again, fresh = first.refit(data.values, data.covariates), data.fit(**first.formulas)
     assert again.converged

@@ -8,8 +8,8 @@ import xarray as xr
 import xmaxid
 from benchmarks import pooled_coverage as known
 from tests.cases import assert_cf, global_temperature, quietly, reopened
-from xmaxid.margins import gev
 from xmaxid.margins.additive import surfaces
+from xmaxid.margins.gev import Gev
 from xmaxid.margins.screening import Status
 
 
@@ -25,7 +25,7 @@ def model(heat):
 
 def level_error(model, quantity):
     found = model.maxid.return_level(100, year=model["year"].values[-1])["return_level"]
-    return float(np.sqrt(((found - gev.return_level(100, *known.truth(quantity, 1))[0]) ** 2).mean()))
+    return float(np.sqrt(((found - Gev(*known.truth(quantity, 1)).return_level(100)[0]) ** 2).mean()))
 
 
 @pytest.mark.parametrize("quantity", ["heat", "rain"])
@@ -94,7 +94,7 @@ def test_a_desert_beside_a_monsoon_keeps_its_own_levels():
     with quietly():
         model = (rain * dryness).assign_attrs(units="mm").maxid.fit_margins()
     level = model.maxid.return_level(100, year=1989)["return_level"] / dryness
-    assert np.abs(np.log(level / gev.return_level(100, *known.truth("rain", 1))[0])).max() < 0.6
+    assert np.abs(np.log(level / Gev(*known.truth("rain", 1)).return_level(100)[0])).max() < 0.6
 
 
 def test_a_scale_that_grows_gets_a_trend(heat):
@@ -136,7 +136,7 @@ def test_neither_order_nor_meridian_nor_unit_changes_the_scores(heat, change):
 
 def small_grid(units="degC", shape=0.1, lat=(40, 41, 42, 43), lon=(0, 1, 2, 3)):
     random = np.random.default_rng(0)
-    values = gev.quantile(random.random((40, len(lat), len(lon))), 40.0, 8.0, shape)
+    values = Gev(40.0, 8.0, shape).quantile(random.random((40, len(lat), len(lon))))
     coords = {"year": np.arange(1981, 2021), "lat": list(lat), "lon": list(lon)}
     data = xr.DataArray(values, coords, attrs={"units": units})
     return data.assign_coords(a=("year", np.linspace(0, 1, 40)), b=("year", random.normal(1, 1, 40)))
@@ -145,7 +145,7 @@ def small_grid(units="degC", shape=0.1, lat=(40, 41, 42, 43), lon=(0, 1, 2, 3)):
 def test_a_coarse_global_grid_counts_each_pole_once():
     data = small_grid(lat=range(-90, 91, 45), lon=range(0, 360, 45))
     level = data.maxid.fit_margins(trend=None).maxid.return_level(10)["return_level"]
-    np.testing.assert_allclose(level, gev.return_level(10, 40, 8, 0.1), rtol=0.1)
+    np.testing.assert_allclose(level, Gev(40, 8, 0.1).return_level(10), rtol=0.1)
 
 
 def test_a_dry_cell_with_noise_below_zero_leaves_the_others_their_form():
