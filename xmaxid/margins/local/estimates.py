@@ -109,8 +109,9 @@ def _correlations(tables: Standardised, part: slice) -> Floats:
 
 def _starts(tables: Standardised) -> Floats:
     """Coefficients (site, start, column): least squares, then for each shape a scale that holds every value."""
-    records, values = tables.records, (tables.values - tables.median[:, None]) * tables.present
-    location, form = records.parts[0], records.form
+    records, form = tables.records, tables.records.form
+    location, _, _ = records.parts
+    values = (tables.values - tables.median[:, None]) * tables.present
     shapes = np.array(form.family.starting_shapes if form.shape is None else [form.shape])
     theta = np.zeros_like(tables.means)
     tame = np.clip(values, -5.0, 5.0)
@@ -125,6 +126,7 @@ def _starts(tables: Standardised) -> Floats:
     below, above = -residuals.min(axis=1, keepdims=True), residuals.max(axis=1, keepdims=True)
 
     starts = np.repeat(theta[:, None], shapes.size, axis=1)
+    # The support ends 1 / |shape| scales from the location, so these scales hold the extremes with a fifth to spare.
     shift = 0.5 * scale * (1.0 + shapes)
     holds_lowest = (below - shift) * np.maximum(1.2 * shapes, 0.4)
     holds_highest = (above + shift) * np.maximum(-1.2 * shapes, 0.05 * (shapes <= 0))
@@ -189,5 +191,6 @@ def covariances(records: SiteRecords, coefficients: Floats) -> Floats:
     tables = standardise(records)
     hessians = _fit(tables, tables.from_user(coefficients)).hessians
     curvatures, axes = np.linalg.eigh(hessians)  # On a bound of the shape a curvature may be negative.
-    root = tables.to_user()[0] @ axes / np.sqrt(np.abs(curvatures).clip(1e-12))[:, None, :] * records.estimated[:, None]
+    to_user, _ = tables.to_user()
+    root = to_user @ axes / np.sqrt(np.abs(curvatures).clip(1e-12))[:, None, :] * records.estimated[:, None]
     return np.asarray(root @ root.mT)

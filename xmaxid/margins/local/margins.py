@@ -282,8 +282,9 @@ class LocalMargins(ParametricMargins):
         return replace(self, observations=observations, covariates=covariates, estimates=estimates)
 
     def narrowed(self, refits: Sequence[Self], site: Array) -> tuple[Sequence[Self], Array]:
-        own = self.take(site[0])
-        own_refits = [own.with_coefficients(refit.coefficients[site[0]]) for refit in refits]
+        (sites,) = site
+        own = self.take(sites)
+        own_refits = [own.with_coefficients(refit.coefficients[sites]) for refit in refits]
         return [own, *own_refits], np.arange(site.size)[None]
 
     def refit(self, values: Floats | Observations, covariates: Covariates) -> Self:
