@@ -49,8 +49,9 @@ def test_likelihood_is_never_below_scipy(years, shape):
     values = draw(years, 20, shape=shape)
     peer = np.array([genextreme.fit(series) for series in values.T]).T
     within = np.abs(peer[0]) <= 0.8
-    location, scale, found = fit_local(values, {}, shape_penalty=None).parameters({}, np.arange(20))
-    gain = genextreme.logpdf(values, -found, location, scale).sum(0) - genextreme.logpdf(values, *peer).sum(0)
+    found = fit_local(values, {}, shape_penalty=None).at({}, np.arange(20))
+    own = genextreme.logpdf(values, -found.shape, found.location, found.scale)
+    gain = own.sum(0) - genextreme.logpdf(values, *peer).sum(0)
     assert within.sum() >= 10
     assert (gain[within] > -1e-6).all()
 
