@@ -119,7 +119,7 @@ def test_bad_questions_are_named(fitted, question, message):
 def test_a_model_says_what_it_lacks(network):
     with pytest.raises(InputError, match="fit_dependence"):
         network.maxid.fit_margins().maxid.dependence_range()
-    with pytest.raises(InputError, match="margins='smooth'"):
+    with pytest.raises(InputError, match="margins='auto'"):
         xmaxid.make_model(network, model="gaussian", log_range=6).maxid.return_level(10)
 
 

@@ -25,10 +25,9 @@ from xmaxid.model.tree import ModelTree
 from xmaxid.products.each_label import ask_each
 from xmaxid.products.levels import margin_scene, return_level
 from xmaxid.products.ranges import range_scene, weighted_sums
-from xmaxid.resampling import hooks
 from xmaxid.resampling.errors import errors_of
 from xmaxid.resampling.intervals import ROUNDING, Spread, two_sided
-from xmaxid.resampling.site_errors import SiteErrors
+from xmaxid.resampling.site_errors import SiteErrors, degrees_of_test
 from xmaxid.scene.arguments import along, question_of
 from xmaxid.scene.scene import Climate, Where
 
@@ -67,7 +66,7 @@ def climate_dims(model: Model, dims: Iterable[Hashable], by: Sequence[str] = ())
 
 def _degrees_block(margins: Sequence[ParametricMargins], question: Question) -> list[Array]:
     law = margins[0].joint_law(question.climates, question.site)
-    return [law.degrees, hooks.degrees_of_test(margins[0], law)]
+    return [law.degrees, degrees_of_test(law)]
 
 
 def _degrees(model: Model, sites: Array) -> Floats:

@@ -13,7 +13,6 @@ from xmaxid.labelled.cf import describe, inherited
 from xmaxid.labelled.declared import as_declared
 from xmaxid.model.evaluate import Question
 from xmaxid.model.model import Model
-from xmaxid.resampling import hooks
 from xmaxid.resampling.errors import SiteAnswer, errors_of
 from xmaxid.resampling.intervals import bounded
 from xmaxid.resampling.site_errors import SiteErrors
@@ -33,7 +32,7 @@ def margin_scene(model: Model, where: Where) -> Scene:
 def _level_block(errors: SiteErrors, question: Question, *, confidence: float, predictive: bool) -> list[Array]:
     found = errors.level(question.asked + question.blank, question.climate, question.site, confidence)
     if predictive:
-        law = hooks.predictive(errors.margins, question.climate, question.site)
+        law = errors.predictive(question.climate, question.site)
         found = found._replace(value=law.level(1 / question.asked))
     return [part + question.blank for part in found]
 
@@ -42,7 +41,7 @@ def _level_block(errors: SiteErrors, question: Question, *, confidence: float, p
 def _period_block(errors: SiteErrors, question: Question, *, confidence: float, predictive: bool) -> list[Array]:
     found = errors.period(question.asked + question.blank, question.climate, question.site, confidence)
     if predictive:
-        law = hooks.predictive(errors.margins, question.climate, question.site)
+        law = errors.predictive(question.climate, question.site)
         found = found._replace(value=1 / law.survival(question.asked))
     return [part + question.blank for part in found]
 

@@ -1,1 +1,1 @@
-"""The bootstrap, its checkpoints, and the other draws that give bounds."""
+"""The errors of a model, from its fit or from a bootstrap, and the bounds that they give."""

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import stdtrit
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.estimation.fit import covariance_with_margins
@@ -123,7 +124,7 @@ class Errors:
             return {}
         errors, found = ParameterErrors.of_fit(self.model), {}
         for name, value, variance in zip(errors.names, errors.fitted, np.diag(errors.covariance), strict=True):
-            reach = np.array(Spread(np.zeros(()), np.sqrt([variance]), errors.degrees).bounds(confidence)[1:])
+            reach = np.array([-1, 1]) * stdtrit(errors.degrees, (1 + confidence) / 2) * np.sqrt(variance)
             with np.errstate(over="ignore"):
                 ends = value * np.exp(reach / value) if name in _ON_LOG_SCALE else value + reach
             lower, upper = ends if name == "anisotropy_angle" else np.clip(ends, *self.model.bounds(name))

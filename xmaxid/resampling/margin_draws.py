@@ -14,7 +14,6 @@ from xmaxid.margins.joint_law import even_points
 from xmaxid.margins.protocol import ParametricMargins
 from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
-from xmaxid.resampling import hooks
 
 # The k-th from each end of n draws bound the truth with confidence 1 - 2k / (n + 1). So each count of draws is one less
 # than a round number, and it is the lower the more a draw costs. At a single site a draw is one formula, and the
@@ -42,6 +41,15 @@ class Shifted:
         return replace(own, location=own.location + location, scale=scale, shape=own.shape + shape)
 
 
+def unseen_spread(margins: ParametricMargins, climate: Covariates, site: Array) -> Floats | None:
+    """A square root [..., 3, 3] of the covariance that refits cannot show: of the location, log scale and shape."""
+    if (site >= 0).all() or (unseen := margins.joint_law([climate], site).unseen) is None:
+        return None
+    variances, axes = np.linalg.eigh(np.nan_to_num(unseen))
+    root = (axes * np.sqrt(variances.clip(0))[..., None, :]) @ axes.mT
+    return margins.form.natural_changes(margins.at(climate, site).location, root)
+
+
 class MarginDraws(NamedTuple):
     """The `fitted` margins and those of each draw, narrowed to some places, and those places' indices in them.
 
@@ -56,7 +64,7 @@ class MarginDraws(NamedTuple):
 
     def with_new_places(self, climate: Covariates) -> list[Shifted] | None:
         """The draws with each new place's own effect too, which no fitted site shows. None if no place is new."""
-        if not self.drawn or (spread := hooks.unseen_spread(self.fitted, climate, self.site)) is None:
+        if not self.drawn or (spread := unseen_spread(self.fitted, climate, self.site)) is None:
             return None
         # Each place takes the draws in an order of its own. NumPy guarantees the raw bits, unlike a Generator's values.
         orders = np.random.PCG64(0).random_raw((len(self.drawn), self.site.size)).argsort(axis=0)

@@ -7,14 +7,19 @@ import numpy as np
 
 from xmaxid.arrays import Array, Covariates, Estimate, Floats
 from xmaxid.margins.distribution import Distribution
+from xmaxid.margins.joint_law import JointLaw
+from xmaxid.margins.predictive import ErrorLaw
 from xmaxid.margins.protocol import ParametricMargins
-from xmaxid.resampling import hooks
 from xmaxid.resampling.intervals import DrawnSpread, percentile_bounds, two_sided
-from xmaxid.resampling.margin_draws import Shifted, fixed_normals
+from xmaxid.resampling.margin_draws import Shifted, fixed_normals, unseen_spread
 
 Change = Callable[[Distribution, Distribution], Floats]
 
 _STEP = 1e-3  # Standard errors. A central difference over it errs by about its square.
+
+
+def degrees_of_test(law: JointLaw) -> Floats:
+    return law.degrees if law.test_degrees is None else law.test_degrees
 
 
 @dataclass(frozen=True)
@@ -24,10 +29,14 @@ class SiteErrors:
     margins: ParametricMargins
 
     def level(self, period: Floats, climate: Covariates, site: Array, confidence: float) -> Estimate[Floats]:
-        return Estimate(*self.margins.return_level(period, climate, site, confidence))
+        return self.margins.return_level(period, climate, site, confidence)
 
     def period(self, values: Floats, climate: Covariates, site: Array, confidence: float) -> Estimate[Floats]:
-        return Estimate(*self.margins.return_period(values, climate, site, confidence))
+        return self.margins.return_period(values, climate, site, confidence)
+
+    def predictive(self, climate: Covariates, site: Array) -> ErrorLaw:
+        """For answers with the error folded in. They are estimates, so a bootstrap does not change them."""
+        return self.margins.joint_law([climate], site).predictive()
 
     def draws(self, climates: Sequence[Covariates], site: Array) -> Iterator[Distribution]:
         """The distribution in each climate in turn, as [draw, row, place]."""
@@ -48,7 +57,7 @@ class SiteErrors:
         rises = [changed(steps * axis) - changed(-steps * axis) for axis in np.eye(steps.shape[-1])]
         slopes = np.stack(rises, axis=-1) / np.where(steps > 0, 2 * steps, np.inf)
         variance = np.einsum("...a,...ab,...b->...", slopes, law.covariance, slopes)
-        return two_sided(changed(0), np.sqrt(variance.clip(0)), hooks.degrees_of_test(self.margins, law))
+        return two_sided(changed(0), np.sqrt(variance.clip(0)), degrees_of_test(law))
 
 
 @dataclass(frozen=True)
@@ -69,7 +78,7 @@ class RefittedSiteErrors(SiteErrors):
     def draws(self, climates: Sequence[Covariates], site: Array) -> Iterator[Distribution]:
         for climate in climates:
             refits: Sequence[ParametricMargins | Shifted] = self.refits
-            if (spread := hooks.unseen_spread(self.margins, climate, site)) is not None:
+            if (spread := unseen_spread(self.margins, climate, site)) is not None:
                 normals = fixed_normals(len(refits), 3)
                 refits = [Shifted(refit, spread @ own) for refit, own in zip(self.refits, normals, strict=True)]
             each = [refit.at(climate, site).mapped(np.atleast_2d) for refit in refits]
@@ -86,6 +95,6 @@ class RefittedSiteErrors(SiteErrors):
     def p_values(self, change: Change, climates: Sequence[Covariates], site: Array) -> Floats:
         estimate = change(*(self.margins.at(climate, site) for climate in climates))
         # The replicates come from the fit, so their variance is known no better than the fit's own.
-        of_fit = hooks.degrees_of_test(self.margins, self.margins.joint_law(climates, site))
+        of_fit = degrees_of_test(self.margins.joint_law(climates, site))
         degrees = np.minimum(len(self.refits) - 1, of_fit)
         return DrawnSpread(estimate, change(*self.draws(climates, site)), degrees).p_values()

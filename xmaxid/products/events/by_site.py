@@ -13,7 +13,6 @@ from xmaxid.margins.distribution import Distribution
 from xmaxid.margins.joint_law import DRAWS
 from xmaxid.model.evaluate import Question
 from xmaxid.model.model import Model
-from xmaxid.resampling import hooks
 from xmaxid.resampling.errors import SiteAnswer, errors_of
 from xmaxid.resampling.site_errors import SiteErrors
 from xmaxid.scene.arguments import Options, question_of
@@ -75,7 +74,7 @@ def _compare_block(
     lower, upper = np.where(is_never, np.nan, [found.ratio.lower, found.ratio.upper])
     found = found._replace(ratio=Estimate(values.ratio, lower, upper))
     if predictive:
-        factual, other = (hooks.predictive(errors.margins, climate, site) for climate in climates)
+        factual, other = (errors.predictive(climate, site) for climate in climates)
         event = factual.level(1 / asked).clip(*limits) if is_period else asked
         now = 1 / asked if is_period else factual.survival(event)
         values = compared(now, other.survival(event), event, event, other.level(now).clip(*limits))
