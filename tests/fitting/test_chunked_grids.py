@@ -176,7 +176,7 @@ def test_smooth_margins_in_chunks_give_their_draws(grid, monkeypatch):
         fit = grid[:, 4:7, 6:9].maxid.fit_margins(margins="smooth", location="1")
     loaded, lazy = (Model.read(model) for model in (fit, fit.chunk()))
     assert isinstance(lazy.record, chunked.Chunked)
-    draws = [model.parametric.drawn_coefficients(5, model.record, model.margin_covariates) for model in (loaded, lazy)]
+    draws = [model.parametric.coefficient_errors(5) for model in (loaded, lazy)]
     assert draws[1] == pytest.approx(draws[0])
 
 

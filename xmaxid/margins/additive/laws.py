@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 
 from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.margins.additive.errors import HELD_SHAPE_VARIANCE, square_root
@@ -107,6 +107,7 @@ def drawn_errors(margins: "AdditiveMargins", count: int, refitted: Floats | None
     weights[:, groups:] = _normal_draws(count, weights.shape[1] - groups)
     result = np.zeros((count, layout.size)) if refitted is None else refitted.copy()
     if refitted is None:
+        weights *= stdtrit(errors.degrees[0], 0.975) / ndtri(0.975)  # Student's law at a site widens every part.
         weights[:, :groups] = student_weights(count, groups, errors.degrees[0])
         result[:, layout.intercepts[1]] = margins.bias_left
     result[:, : layout.shared] += weights[:, :shared] @ errors.shared * margins.units()[1][: layout.shared]
