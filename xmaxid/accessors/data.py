@@ -165,8 +165,8 @@ class DataAccessor(Shown):
         margins : {"auto", "smooth", "local", "empirical", "uniform"}
             "auto" pools the sites, and lets the trend, the scale and the shape vary by place as far as unseen years
             support it. The others are one additive GEV model of your formulas; a GEV regression at each site; ranks;
-            or data that are scores already. With a formula or `shape_penalty`, "auto" is smooth for stations and local
-            for grids.
+            or data that are scores already. A formula or a form that you name fixes only itself, and the sites are
+            still pooled.
         trend : str or None
             The time terms of the default location, such as "gmst". None is stationary. The default is "s(year)" for a
             network, and "year" for a grid or one record.
@@ -175,9 +175,10 @@ class DataAccessor(Shown):
             from the data, and `describe` tells how. A number for `shape` holds it there: 0 is a Gumbel fit.
         form : {"auto", "shift", "scale"}
             Whether a trend adds to the location, or multiplies the location and the scale together. "auto" is "scale"
-            for automatic margins of a quantity that cannot be negative, such as rain, and else "shift".
+            for a quantity that cannot be negative, such as rain, and else "shift".
         shape_penalty : "auto", float or None
-            "auto" shrinks a local shape on records under 50 values. None is plain maximum likelihood.
+            "auto" shrinks a local shape on records under 50 values. None is plain maximum likelihood. Only local margins
+            take it, so naming it asks for them.
         outliers : {"drop", "keep"}
             "drop" names an impossibly mild value in a warning, marks it in `outlier`, and refits without it.
         minima : bool, optional

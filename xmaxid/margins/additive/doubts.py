@@ -66,7 +66,9 @@ def fit_warnings(problem: Problem, optimum: Optimum, of_bounds: bool) -> tuple[s
 
 def dominant_record(problem: Problem, optimum: Optimum, changes: Floats, covariates: Covariates) -> tuple[str, ...]:
     """A sentence on the record, if any, without which the shape changes by far more than without any other."""
-    changes, shape = changes[:, problem.layout.intercepts[2]], _observed_predictors(problem, optimum)[2].mean()
+    changes = changes[:, problem.layout.intercepts[2]]
+    *_, shapes = _observed_predictors(problem, optimum)
+    shape = shapes.mean()
     record = int(np.argmax(np.abs(changes)))
     if abs(changes[record]) < max(_SHAPE_CHANGE, _DOMINANCE * float(np.linalg.norm(np.delete(changes, record)))):
         return ()

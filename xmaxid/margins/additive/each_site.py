@@ -8,7 +8,7 @@ import numpy as np
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.margins.additive import tangents
-from xmaxid.margins.additive.newton import Optimum, maximise
+from xmaxid.margins.additive.newton import Optimum, Warm, maximise
 from xmaxid.margins.additive.record import Record
 from xmaxid.margins.additive.site_effects import effect_penalty, fit_effects, site_chunks
 from xmaxid.margins.additive.term_blocks import TermLayout
@@ -41,7 +41,7 @@ def refit(margins: "AdditiveMargins", record: Record) -> "AdditiveMargins":
     if not len(margins.sample):
         return with_effects(other, margins.standard()[: margins.layout.shared])
     some = other.take(margins.sample)
-    optimum = maximise(some.problem(), (some.standard(), margins.log_smoothing), hold=margins.recipe.by_years)
+    optimum = maximise(some.problem(), Warm(some.standard(), margins.log_smoothing), hold=margins.recipe.by_years)
     if not margins.recipe.by_years:
         other = replace(other, log_smoothing=optimum.log_smoothing, freedom=effective_freedom(some.layout, optimum))
     return with_effects(replace(other, converged=optimum.converged), optimum.coefficients)

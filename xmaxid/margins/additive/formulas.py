@@ -83,7 +83,8 @@ def what_varies(layout: TermLayout, freedom: Floats, sites: int) -> list[str]:
         terms = [(basis.term, freedom[where].sum()) for basis, where in layout.bases(predictor) if basis.penalties.size]
         effects = zip(layout.effects, sites * freedom[layout.shared :], strict=True)
         for term, own in (*terms, *((effect.term, own) for effect, own in effects if effect.predictor == predictor)):
-            if what := name if term.by is None else f"the trend with {term.by}":
+            what = name if term.by is None else f"the trend with {term.by}"
+            if what:
                 found[what] = found.get(what, 0.0) + own
     varying = {what: round(own) for what, own in found.items() if round(own)}
     same, sentences = [what for what in found if what not in varying], []

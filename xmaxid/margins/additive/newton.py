@@ -3,6 +3,7 @@
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,13 @@ _ROUGH_STEPS = 1e-2  # One digit of the change without each record is enough to 
 _UPDATES_A_STEP = 4  # An update of the smoothness reuses the derivatives, so it is cheaper than a step.
 
 
+class Warm(NamedTuple):
+    """Where an earlier fit ended."""
+
+    coefficients: Floats
+    log_smoothing: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Optimum:
     """Where the search ended, with the derivatives there. `inverse` is damped unless that is a maximum."""
@@ -36,9 +44,7 @@ class Optimum:
     inverse: Inverse
 
 
-def maximise(
-    problem: Problem, warm: tuple[Floats, Floats] | None = None, by_years: Array | None = None, hold: bool = False
-) -> Optimum:
+def maximise(problem: Problem, warm: Warm | None = None, by_years: Array | None = None, hold: bool = False) -> Optimum:
     """Fit the coefficients and the smoothness, starting from the data or from `warm` values of both.
 
     `by_years` marks the penalties that left-out years choose: by default, those of slopes that vary. With `hold`, the
@@ -52,7 +58,8 @@ def maximise(
         predictors = problem.predictors(coefficients)
         value_gradients, weights = problem.derivatives(predictors)
         by_record = problem.record_gradients(value_gradients)
-        gradient, left_out = by_record.sum(axis=0), partial(_left_out, problem, by_record, weights)
+        gradient = by_record.sum(axis=0)
+        left_out = partial(_left_out, problem, by_record, weights)
         invert = partial(_safe_inverse, problem, problem.information(weights), predictors)
         inverse, damped = invert(smoothing.penalty)
         slope = gradient - inverse.penalty * coefficients
@@ -96,9 +103,7 @@ def maximise_coefficients(problem: Problem, coefficients: Floats, penalty: Float
     return coefficients
 
 
-def _begin(
-    problem: Problem, warm: tuple[Floats, Floats] | None, by_years: Array, hold: bool
-) -> tuple[Floats, Smoothing]:
+def _begin(problem: Problem, warm: Warm | None, by_years: Array, hold: bool) -> tuple[Floats, Smoothing]:
     plain = start.plain_information(problem)
     neutral, pins = start.neutral_smoothing(problem, plain), start.pins(problem, plain, strict=warm is None)
     # A term that was smoothed away has no slope to bring it back, so a warm start loosens it.
@@ -107,11 +112,11 @@ def _begin(
         stiff = by_years & np.array([predictor > 0 or term.by is not None for predictor, term, _, _ in terms], bool)
         first = np.where(stiff, neutral + 2, start.loose_smoothing(problem, neutral))
     else:
-        first = warm[1] if hold else np.minimum(warm[1], neutral + 2)
+        first = warm.log_smoothing if hold else np.minimum(warm.log_smoothing, neutral + 2)
     smoothing = Smoothing(problem.layout.penalties, pins, neutral, first, by_years)
     smoothing.held[:] = hold
-    if warm is not None and _objective(problem, warm[0], smoothing.penalty) > -10 * problem.observed.sum():
-        return warm[0], smoothing
+    if warm is not None and _objective(problem, warm.coefficients, smoothing.penalty) > -10 * problem.observed.sum():
+        return warm.coefficients, smoothing
     return start.first_coefficients(problem, plain, smoothing.penalty), smoothing
 
 
@@ -145,9 +150,10 @@ def _line_search(
     for length in 0.5 ** np.arange(40):
         reached = _objective(problem, coefficients + length * step, inverse.penalty)
         if reached >= current + 1e-4 * length * (slope @ step) - rounding:
-            while (
-                damped and (further := _objective(problem, coefficients + 2 * length * step, inverse.penalty)) > reached
-            ):
+            while damped:
+                further = _objective(problem, coefficients + 2 * length * step, inverse.penalty)
+                if further <= reached:
+                    break
                 length, reached = 2 * length, further
             return coefficients + length * step
     return None

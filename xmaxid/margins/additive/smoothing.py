@@ -33,7 +33,7 @@ class Smoothing:
     def __init__(self, penalties: Floats, pins: Floats, neutral: Floats, first: Floats, by_years: Array) -> None:
         self.penalties, self.pins, self.logs, self.by_years = penalties, pins, first, by_years
         reach = np.where(by_years, _REACH_BY_YEARS, _REACH)
-        self.bounds = (neutral - reach, neutral + reach)
+        self.least, self.most = neutral - reach, neutral + reach
         self.gain, self.last, self.held = np.ones(len(first)), np.zeros(len(first)), np.zeros(len(first), bool)
         self.tolerance = BALANCE
 
@@ -53,14 +53,15 @@ class Smoothing:
         moving = np.abs(freedom - roughness) > self.tolerance
         if (self.by_years & ~self.held).any():
             by_years, unsettled = _by_years(weighted, inverse, coefficients, left_out(inverse))
-            direction, moving = np.where(self.by_years, by_years, direction), np.where(self.by_years, unsettled, moving)
-        moving &= ~self.held & ~np.where(direction > 0, self.logs >= self.bounds[1], self.logs <= self.bounds[0])
+            direction = np.where(self.by_years, by_years, direction)
+            moving = np.where(self.by_years, unsettled, moving)
+        moving &= ~self.held & ~np.where(direction > 0, self.logs >= self.most, self.logs <= self.least)
         if not moving.any():
             return False
         self.gain = np.where(direction * self.last < 0, np.minimum(self.gain / 2, 1), np.minimum(self.gain * 1.5, 1e3))
         self.last = np.where(moving, direction, 0.0)
         self.gain[~moving] = 1
-        self.logs = np.clip(self.logs + np.clip(self.gain * self.last, -2, 2), *self.bounds)
+        self.logs = np.clip(self.logs + np.clip(self.gain * self.last, -2, 2), self.least, self.most)
         return True
 
 

@@ -86,10 +86,12 @@ def first_coefficients(problem: Problem, plain: Arrow, penalty: Floats) -> Float
     typical = max(deviations.sum() / observed.sum(), 1e-6)
     scales = (deviations.sum(axis=0) + 3 * typical) / (observed.sum(axis=0) + 3) / _GUMBEL_MEAN_DEVIATION
     coefficients = regress(tamed - problem.layout.form.family.standard_mean * scales, np.log(scales))
-    if (form := problem.layout.form).is_scale:
+    form = problem.layout.form
+    if form.is_scale:
         location, scale = rough_fit(values, form)
         coefficients = regress(np.log(np.abs(location)), np.log(scale / np.abs(location)))
-    first, second, _ = predictors = problem.predictors(coefficients)
+    predictors = problem.predictors(coefficients)
+    first, second, _ = predictors
     location, log_scale, _ = form.natural(predictors)
     furthest = np.max(np.abs(problem.values - location) / np.exp(log_scale), where=observed, initial=0)
     shapes = (-0.15, 0.0, 0.15) if form.shape is None else (form.shape,)
