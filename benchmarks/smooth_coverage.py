@@ -49,13 +49,10 @@ def dependent_scores(covariates, years, random, copula="Student"):
     return stdtr(DEGREES, normal / np.sqrt(random.chisquare(DEGREES, (years, 1)) / DEGREES))
 
 
-def coverage(values, covariates, years, copula, replicates, seed=1):
+def coverage(values, covariates, request, years, copula, replicates, seed=1):
     """Each replicate's percentage of intervals that cover: at the fitted stations in the middle year and in the last,
     and at the withheld station in the middle year."""
-    truth, random = (
-        SMOOTH.fit(values, covariates, Request("s(year)", altitude="alt")),
-        np.random.default_rng(seed),
-    )
+    truth, random = SMOOTH.fit(values, covariates, request), np.random.default_rng(seed)
     sites, gaps = np.arange(values.shape[1]), np.isnan(values[-years:])
     covariates = covariates | {"year": covariates["year"][-years:]}
     asked = covariates | {"year": covariates["year"][[years // 2, -1]]}
@@ -65,9 +62,7 @@ def coverage(values, covariates, years, copula, replicates, seed=1):
         withheld = sites == replicate % len(sites)
         drawn = fitted.quantile(dependent_scores(covariates, years, random, copula))
         drawn[gaps | withheld] = np.nan
-        _, lower, upper = SMOOTH.fit(drawn, covariates, Request("s(year)", altitude="alt")).return_level(
-            PERIOD, asked, sites
-        )
+        _, lower, upper = SMOOTH.fit(drawn, covariates, request).return_level(PERIOD, asked, sites)
         covered = (lower <= level) & (level <= upper)
         shares[replicate] = *covered[:, np.isfinite(drawn).any(axis=0)].mean(axis=1), covered[0, withheld].item()
     return 100 * shares
@@ -75,9 +70,10 @@ def coverage(values, covariates, years, copula, replicates, seed=1):
 
 def run(unit: float, replicates: int = 600) -> None:
     """Print the coverage of each case."""
-    for data, years in ((heat, 30), (heat, 100), (rain, 30)):
+    for data, years, log_scale in ((heat, 30, "1"), (heat, 100, "1"), (rain, 30, "s(lon, lat, k=30) + alt + site")):
+        request = Request("s(year)", log_scale=log_scale, shape="1", altitude="alt")
         for copula in ("Student", "Gaussian"):
-            shares = coverage(*data(), years, copula, replicates)
+            shares = coverage(*data(), request, years, copula, replicates)
             job = f"smooth coverage, {data.__name__}, {years} years, {copula}"
             for where, share in zip(("middle year", "last year", "new place"), shares.mean(axis=0), strict=True):
                 report(f"{job}, {where}", share, "%", **({"at_most": 98} if share > 94 else {"at_least": 90}))
