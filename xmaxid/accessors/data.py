@@ -177,8 +177,8 @@ class DataAccessor(Shown):
             Whether a trend adds to the location, or multiplies the location and the scale together. "auto" is "scale"
             for a quantity that cannot be negative, such as rain, and else "shift".
         shape_penalty : "auto", float or None
-            "auto" shrinks a local shape on records under 50 values. None is plain maximum likelihood. Only local margins
-            take it, so naming it asks for them.
+            "auto" shrinks a local shape on records under 50 values. None is plain maximum likelihood. Only local
+            margins take it, so naming it asks for them.
         outliers : {"drop", "keep"}
             "drop" names an impossibly mild value in a warning, marks it in `outlier`, and refits without it.
         minima : bool, optional
