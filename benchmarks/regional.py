@@ -16,8 +16,8 @@ from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
 from xmaxid.products.events.cases import make_cases
 from xmaxid.products.events.draws import Draws, Source, draws_of, picking_shares
+from xmaxid.products.events.sampling import thinned
 from xmaxid.products.events.setup import Statistic, event_scene
-from xmaxid.products.events.thinning import thinned
 from xmaxid.scene.scene import Where
 
 PERIODS = (10, 100, 1000)

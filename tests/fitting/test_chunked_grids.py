@@ -14,7 +14,7 @@ from scipy.stats import genextreme
 import xmaxid
 from tests.cases import quietly
 from xmaxid.labelled import cf, chunks, sentinels
-from xmaxid.margins.additive import site_effects, surfaces
+from xmaxid.margins.additive import fitting, site_effects
 from xmaxid.model import format as model_format
 from xmaxid.model.model import Model
 from xmaxid.parallel import chunked
@@ -32,7 +32,7 @@ def small_limits():
         patch.setattr(chunked, "VALUES_A_BLOCK", 4000)
         patch.setattr(model_format, "_VALUES_A_SLAB", 4000)
         patch.setattr(site_effects, "_VALUES_A_CHUNK", 5000)
-        patch.setattr(surfaces, "_MOST_SITES", 60)
+        patch.setattr(fitting, "_MOST_SITES", 60)
         patch.setattr(chunked.Chunked, "__array__", lambda *_, **__: pytest.fail("The whole grid was loaded."))
         yield
 

@@ -10,7 +10,7 @@ from scipy.stats import genextreme, kstest
 import xmaxid
 from tests.cases import assert_cf, quietly, reopened
 from xmaxid import FitWarning, InputError
-from xmaxid.resampling.ranked_records import complete_ranks, draw_scores
+from xmaxid.resampling.simulated_records import complete_ranks, draw_scores
 
 PLAIN = {"margins": "local", "shape_penalty": None, "log_scale": "1"}
 

@@ -9,7 +9,6 @@ import xarray as xr
 from xmaxid.fitting.dependence import DependenceOptions
 from xmaxid.fitting.groups import By, fit_by
 from xmaxid.fitting.margin_options import MarginOptions
-from xmaxid.fitting.margins import fit_margins
 from xmaxid.fitting.whole import fit_model
 from xmaxid.maxima.block_maxima import Request, block_maxima
 from xmaxid.maxima.choices import read_choices
@@ -201,7 +200,7 @@ class DataAccessor(Shown):
             sorted, as CF requires.
         """
         options = MarginOptions(margins, trend, location, log_scale, shape, shape_penalty, outliers, minima, form)
-        fit = partial(fit_margins, options=options, years=years)
+        fit = partial(fit_model, options=options, dependence=None, years=years)
         return fit_by(fit, self._data, by, covariates=covariates, member_dim=member_dim, progress=progress)
 
     def fit(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Never
 import pandas as pd
 import xarray as xr
 
-from xmaxid.assessment import cross_validation, diagnosis, max_stability, validation
+from xmaxid.assessment import diagnosis, max_stability, validation
 from xmaxid.assessment.dependence_checks import DEFAULT_Q
 from xmaxid.errors import InputError
 from xmaxid.fitting.dependence import DependenceOptions, fit_dependence
@@ -15,14 +15,12 @@ from xmaxid.model.model import Model
 from xmaxid.products import coefficients, fields, levels, likelihood, ranges, summary
 from xmaxid.products.events import attribution, rarity
 from xmaxid.products.events.climates import Climates
-from xmaxid.products.events.extent import extent
 from xmaxid.products.events.setup import Statistic
 from xmaxid.resampling import bootstrap
 from xmaxid.scene.arguments import Options
 from xmaxid.scene.scene import At, Climate, Where
 from xmaxid.signatures import checks_arguments
-from xmaxid.view.description import Description
-from xmaxid.view.sections import Section, Shown
+from xmaxid.view.sections import Description, Section, Shown
 from xmaxid.view.views import dataset_view
 
 if TYPE_CHECKING:
@@ -326,7 +324,7 @@ class ModelAccessor(Shown):
             By site. The default is equal for stations, and the cell's area on a grid.
         """
         measured = Statistic("extent", weights, period, reference, region=region)
-        return extent(self._model, measured, event, n, seed, Where.of(at, covariates, shorthand), progress)
+        return rarity.extent(self._model, measured, event, n, seed, Where.of(at, covariates, shorthand), progress)
 
     def event_return_period(
         self,
@@ -556,7 +554,7 @@ class ModelAccessor(Shown):
 
         Each refit starts from the full fit, and so keeps the sign of its covariate effects.
         """
-        return cross_validation.cross_validate(self._model, progress)
+        return validation.cross_validate(self._model, progress)
 
     def test_max_stability(self, n: int = 200, *, seed: int | None = None, progress: bool | None = None) -> xr.Dataset:
         """Test extremal-t against max-id by the likelihood ratio, calibrated on `n` simulated records.

@@ -11,8 +11,7 @@ from xmaxid.accessors.model import ModelAccessor
 from xmaxid.model.tree import WINDOW, ModelTree, is_model
 from xmaxid.products import durations
 from xmaxid.products.each_label import ask_each
-from xmaxid.view.description import Description
-from xmaxid.view.sections import Section, Shown
+from xmaxid.view.sections import Description, Section, Shown
 from xmaxid.view.views import tree_view
 
 if TYPE_CHECKING:

@@ -13,8 +13,7 @@ from xmaxid.dependence.likelihood import PairData
 from xmaxid.dependence.range_model import LinearRange
 from xmaxid.labelled.cf import described
 from xmaxid.model.model import Model, Replicate
-from xmaxid.model.pair_choice import fitted_pairs, select_pairs
-from xmaxid.model.paired import pair_data
+from xmaxid.model.paired import fitted_pairs, pair_data, select_pairs
 from xmaxid.parallel import map_tasks
 from xmaxid.resampling.bootstrap import report_outcomes, status_variable
 from xmaxid.resampling.drawing import announce, seeded

@@ -1,4 +1,4 @@
-"""Does a model hold on years that it has not seen? Refit it without each fold of years, and judge those."""
+"""Does a model hold on unseen data? Refit it without each fold of years, or each site, and judge what was left out."""
 
 import warnings
 from dataclasses import dataclass, replace
@@ -9,17 +9,19 @@ import xarray as xr
 from scipy.special import gammaincinv
 
 from xmaxid.arrays import Array, Estimate, Floats, at_sites
+from xmaxid.dependence.estimation.cross_validation import left_out_log_scores
 from xmaxid.dependence.estimation.fit import fit_dependence
 from xmaxid.dependence.likelihood import PairData, log_likelihood
-from xmaxid.errors import Argument, FitWarning, InputError, warn
+from xmaxid.errors import Argument, FitWarning, InputError, listing, warn
 from xmaxid.fitting.margin_options import MarginOptions
-from xmaxid.fitting.margins import fit_margins
-from xmaxid.labelled.cf import described
+from xmaxid.fitting.whole import fit_model
+from xmaxid.labelled.cf import describe, described
 from xmaxid.model.model import Model, clip_scores
-from xmaxid.model.paired import paired_data
+from xmaxid.model.paired import pair_data, paired_data
 from xmaxid.progress import progress_bar
 from xmaxid.resampling.simulated_records import fit_options
 from xmaxid.scene.arguments import check_count, periods
+from xmaxid.scene.places import fitted_places
 
 _LOSS_PERIOD = 100  # The level that users ask for most.
 
@@ -84,7 +86,7 @@ def _refit(model: Model, options: MarginOptions, unseen: Array) -> Model:
     with warnings.catch_warnings():  # The whole fit has told what there is to tell of the data.
         warnings.simplefilter("ignore", FitWarning)
         try:
-            return Model.read(fit_margins(seen, options, None, None, model.layout.member, False), check=False)
+            return Model.read(fit_model(seen, options, None, None, None, model.layout.member, False), check=False)
         except InputError as error:
             lead = "The years that are left without one fold cannot be fitted. Raise "
             raise InputError(lead, Argument("folds"), ", which leaves more. The refit said: ", error.message) from None
@@ -136,3 +138,18 @@ def passed_ratio(passed: Array, answered: Array, period: Floats) -> Estimate[Flo
     lower = np.where(total > 0, gammaincinv(np.maximum(total / cluster, 1e-9), 0.025), 0)
     upper = gammaincinv(total / cluster + 1, 0.975)
     return Estimate(total / expected, cluster * lower / expected, cluster * upper / expected)
+
+
+def cross_validate(model: Model, progress: bool | None) -> xr.Dataset:
+    """Refit the dependence without each site, and score that site."""
+    data = pair_data(model)
+    paired = np.isin(np.arange(model.frame.shape[1]), [data.pairs.first, data.pairs.second])
+    log_scores, converged = left_out_log_scores(data, model.parameters, progress=progress, **fit_options(model))
+    if (failed := np.flatnonzero(paired & ~converged)).size:
+        warn(f"The refit without {listing(model.labels(failed))} did not converge, so its score is doubtful.")
+    log_scores = np.where(paired, log_scores, np.nan)
+    variables = {
+        "log_score": model.frame.variable(log_scores, describe("left-out log score (lower is better)")),
+        "converged": model.frame.variable(converged & paired, {"long_name": "the refit without the site converged"}),
+    }
+    return model.finish(variables, fitted_places(model).coords, "cross-validation")

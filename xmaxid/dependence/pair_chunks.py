@@ -11,8 +11,7 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.families import FAMILIES
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.geometry.pairs import Pairs
-from xmaxid.kernels.density.pair_sums import list_pair_years, range_gradients, sum_gradients
-from xmaxid.kernels.density.site_sums import sum_site_gradients
+from xmaxid.kernels.density.pair_sums import list_pair_years, range_gradients, sum_gradients, sum_site_gradients
 
 ALPHA, BETA, NU, SMOOTHNESS, NUGGET, STRETCH, SHEAR, INTERCEPT = range(8)
 """What a gradient can be taken by. The anisotropy matrix is exp([[stretch, shear], [shear, -stretch]]), and the log

@@ -26,8 +26,7 @@ from xmaxid.labelled.covariates import fitted_matrices
 from xmaxid.labelled.layout import Layout, required_position, sites_of
 from xmaxid.model.format import DEPENDENCE_NAMES, is_of_bootstrap, seal, without_bootstrap
 from xmaxid.model.model import LEAST_SCORE, Model, is_clipped
-from xmaxid.model.pair_choice import exclusion, fitted_pairs, select_pairs
-from xmaxid.model.paired import paired_data
+from xmaxid.model.paired import exclusion, fitted_pairs, paired_data, select_pairs
 from xmaxid.model.range_variables import is_of_splines, spline_variables
 from xmaxid.model.settings import FittedDependence
 

@@ -1,4 +1,4 @@
-"""Fit the margins of labelled maxima, in steps: `prepare_maxima`, `with_margins`, and then a seal."""
+"""Fit the margins of labelled maxima, in two steps: `prepare_maxima`, and then `with_margins`."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -24,7 +24,6 @@ from xmaxid.labelled.tail import Tail
 from xmaxid.margins.kinds import MARGINS, fits_in_chunks, holds_scores
 from xmaxid.margins.protocol import Kind, Margins, ParametricMargins, Request
 from xmaxid.margins.screening import usable
-from xmaxid.model.format import seal
 from xmaxid.model.margin_variables import derived_variables, stored_variables
 from xmaxid.model.model import Model
 from xmaxid.model.settings import Settings
@@ -45,25 +44,6 @@ class Prepared:
     status: Array
     why_never_negative: str | None
     came_in_chunks: bool
-
-
-def fit_margins(
-    maxima: xr.DataArray,
-    options: MarginOptions,
-    years: Any,
-    covariates: Mapping[str, xr.DataArray] | None,
-    member_dim: str | None,
-    progress: bool | None,
-) -> xr.Dataset:
-    """A model with margins only."""
-    prepared = prepare_maxima(maxima, options, years, covariates, member_dim, progress)
-    model = with_margins(prepared, progress)
-    return seal(model.dataset, model.settings, margins_action(model))
-
-
-def margins_action(model: Model) -> str:
-    """The fit of the margins, as a model's history tells it."""
-    return f"fit {model.settings.margins} margins"
 
 
 def prepare_maxima(

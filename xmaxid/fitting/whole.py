@@ -7,7 +7,7 @@ import xarray as xr
 
 from xmaxid.fitting.dependence import DependenceOptions, dependence_action, with_dependence
 from xmaxid.fitting.margin_options import MarginOptions
-from xmaxid.fitting.margins import margins_action, prepare_maxima, with_margins
+from xmaxid.fitting.margins import prepare_maxima, with_margins
 from xmaxid.model.format import seal
 from xmaxid.parallel.chunked import observed
 
@@ -15,20 +15,19 @@ from xmaxid.parallel.chunked import observed
 def fit_model(
     maxima: xr.DataArray,
     options: MarginOptions,
-    dependence: DependenceOptions,
+    dependence: DependenceOptions | None,
     years: Any,
     covariates: Mapping[str, xr.DataArray] | None,
     member_dim: str | None,
     progress: bool | None,
 ) -> xr.Dataset:
-    """The finished model. A dependence that the call names, and the data cannot have, is an error."""
+    """The finished model, of margins alone without `dependence`. A named one that the data cannot have is an error."""
     prepared = prepare_maxima(maxima, options, years, covariates, member_dim, progress)
-    layout, is_named = prepared.settings.layout, not dependence.is_default
-    if is_named:  # Before the margins take their time.
-        dependence.check(prepared.data, layout, observed(prepared.values))
+    if dependence and not dependence.is_default:  # Before the margins take their time.
+        dependence.check(prepared.data, prepared.settings.layout, observed(prepared.values))
     model = with_margins(prepared, progress)
-    action = margins_action(model)
-    if is_named or model.can_have_dependence:
+    action = f"fit {model.settings.margins} margins"
+    if dependence and (model.can_have_dependence or not dependence.is_default):
         model = with_dependence(model, dependence, progress)
         action += f"; {dependence_action(model)}"
     return seal(model.dataset, model.settings, action)

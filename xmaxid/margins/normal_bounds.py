@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import stdtrit
 
 from xmaxid.arrays import Floats
 from xmaxid.errors import Argument, InputError
@@ -22,8 +23,6 @@ _MOST_STEPS = 30
 
 def critical_value(confidence: float, degrees: ArrayLike) -> Floats:
     """How many standard errors a two-sided interval reaches, by Student's t."""
-    from scipy.special import stdtrit
-
     if not 0 < confidence < 1:
         raise InputError(Argument("confidence", confidence), " must lie between 0 and 1, as 0.95 does.")
     return stdtrit(degrees, (1 + confidence) / 2)

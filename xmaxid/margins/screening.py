@@ -1,12 +1,14 @@
-"""Which sites have a record that a GEV can describe, and why the others do not."""
+"""Which sites have a record that a GEV can describe, and why the others do not; and which values are too mild."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from enum import IntEnum
 
 import numpy as np
 from numpy.typing import NDArray
 
 from xmaxid.arrays import Array, Floats
+from xmaxid.margins.distribution import Distribution
 from xmaxid.parallel.chunked import Values, by_site
 
 SHORTEST = 10  # The fewest values that a site needs: about three for each parameter of the GEV.
@@ -15,6 +17,12 @@ _ROUNDING = 1e-6  # Of a value's size: ten times the precision of float32.
 _DRIZZLE = 1e-3  # Of the site's range without its outer tenths. Models write such traces where it is dry.
 _DRY = 1e-9  # Of a typical site's median, and so below the precision at which float32 stores that site.
 _WILD = 1e5  # Times the site's range without its outer tenths, which only a code such as 1e20 reaches.
+IMPOSSIBLE = 1e-12  # A true model gives such a value in one of 10,000 data sets of 100 million values.
+FENCE = 2.5  # Interquartile ranges below the lower quartile, which a GEV of shape -0.3 passes 3 times in a million.
+# Three standard errors of the log scale from one Gumbel value, at 0.8 each, lest a fit's own error convict a value.
+SCALE_ALLOWANCE = 2.4
+_UNLIKELY = 1e-3  # A record of a century holds such a value one time in ten, so a trend that gives more excuses it.
+_SHAPES = (-0.3, -0.2)  # A thinner lower tail is too uncertain to convict a value, and a thicker one to acquit it.
 
 
 class Status(IntEnum):
@@ -110,3 +118,14 @@ def _screen_ordered(ordered: Floats, count: Array, shortest: int) -> list[Array]
         ((highest - lowest) / _WILD > high - low, Status.WILD_VALUE),
     ]
     return [first_cause(causes), size, np.where(short | constant, np.nan, np.abs(middle))]
+
+
+def is_impossible(values: Floats, kept: Array, fitted: Distribution) -> Array:
+    """Which `values` [record, site] are impossibly mild under a fit of those that are `kept`.
+
+    A trend continued far past a site's kept years excuses a value only if it predicts that value well.
+    """
+    fitted = replace(fitted, shape=np.clip(fitted.shape, *_SHAPES))
+    lowest = np.where(kept, fitted.location, np.inf).min(axis=0)
+    within = replace(fitted, location=np.maximum(fitted.location, lowest))
+    return np.asarray((within.cdf(values) < IMPOSSIBLE) & (fitted.cdf(values) < _UNLIKELY))

@@ -17,8 +17,6 @@ from xmaxid.parallel import compute, map_here, map_tasks
 from xmaxid.parallel.allocator import reusing_memory
 from xmaxid.parallel.chunked import Chunked
 
-"""A result of more values than this is returned lazy."""
-
 
 @dataclass(frozen=True)
 class Question:

@@ -1,4 +1,4 @@
-"""Fitted margins as the variables of a model."""
+"""Fitted margins as the variables of a model, which spreads their dimension "site" over the data's dimensions."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -14,7 +14,6 @@ from xmaxid.labelled.layout import Frame
 from xmaxid.labelled.tail import Tail
 from xmaxid.margins.protocol import PREDICTORS, ParametricMargins
 from xmaxid.model.evaluate import Question, by_blocks
-from xmaxid.model.margin_arrays import on_sites
 from xmaxid.model.settings import Settings
 from xmaxid.parallel.chunked import Values, observed
 
@@ -66,3 +65,18 @@ def derived_variables(
     scale.attrs = describe("GEV scale", settings.units, difference=True)
     shape.attrs = describe("GEV shape (positive is heavy-tailed)")
     return {"gev_location": location, "gev_scale": scale, "gev_shape": shape, "uniform": scores}
+
+
+def on_sites(dims: Sequence[str], array: Array, frame: Frame) -> xr.Variable:
+    """An array as a model holds it."""
+    sizes: dict[str, int] = {}
+    for dim, size in zip(dims, np.shape(array), strict=True):
+        sizes.update(frame.columns if dim == "site" else {dim: size})
+    return xr.Variable(tuple(sizes), np.reshape(array, tuple(sizes.values())))
+
+
+def flattened(variable: xr.Variable, dims: Sequence[str], frame: Frame) -> Array:
+    """The inverse of `on_sites`."""
+    whole = [part for dim in dims for part in (frame.columns if dim == "site" else (dim,))]
+    shape = [frame.shape[1] if dim == "site" else variable.sizes[dim] for dim in dims]
+    return np.array(variable.transpose(*whole).values, order="C").reshape(shape)

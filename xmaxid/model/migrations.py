@@ -10,7 +10,7 @@ from xmaxid.margins.additive import errors, stored_form
 from xmaxid.margins.additive.algebra import Arrow
 from xmaxid.margins.screening import Status
 from xmaxid.model.format import FORMAT, with_seal
-from xmaxid.model.margin_arrays import flattened, on_sites
+from xmaxid.model.margin_variables import flattened, on_sites
 from xmaxid.model.settings import Settings, read_layout
 
 Stored = dict[str, Any]

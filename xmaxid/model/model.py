@@ -26,7 +26,7 @@ from xmaxid.margins.kinds import MARGINS, fits_in_chunks
 from xmaxid.margins.protocol import Margins, ParametricMargins
 from xmaxid.margins.screening import usable
 from xmaxid.model.format import stored_settings, unseal
-from xmaxid.model.margin_arrays import flattened
+from xmaxid.model.margin_variables import flattened
 from xmaxid.model.migrations import up_to_date
 from xmaxid.model.settings import Dependence, FittedDependence, Settings
 from xmaxid.parallel.chunked import Chunked, Values, blanked, observed

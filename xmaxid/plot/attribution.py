@@ -15,9 +15,8 @@ from xmaxid.margins.protocol import NEW_PLACE
 from xmaxid.model.model import Model
 from xmaxid.plot.bars import FRAME, ROW, WIDTH, draw_bars
 from xmaxid.plot.canvas import SMALL, colour, new_figure
-from xmaxid.plot.maps.captions import caption
 from xmaxid.plot.maps.layer import Layer
-from xmaxid.plot.maps.panels import Panel
+from xmaxid.plot.maps.panels import Panel, caption
 from xmaxid.plot.maps.results import fill, palettes, scale_of
 from xmaxid.plot.maps.scales import SHADES, Scale
 from xmaxid.plot.maps.sheet import Sheet

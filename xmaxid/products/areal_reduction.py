@@ -1,7 +1,6 @@
 """The areal reduction factor: the return level of an area's mean, over the mean of its sites' levels."""
 
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from xmaxid.geometry.sampling import sample_sites
 from xmaxid.labelled.cf import assemble, described, finish
 from xmaxid.margins.l_moments import gev_levels, l_moments
 from xmaxid.maxima.block_maxima import AreaMaxima, Request
-from xmaxid.scene.arguments import check_seed, periods
+from xmaxid.scene.arguments import check_confidence, check_seed, periods
 from xmaxid.units.conversion import is_temperature
 
 LEAST_YEARS = 10  # Three GEV parameters from fewer maxima than this are mostly noise.
@@ -93,8 +92,7 @@ def areal_reduction(
 ) -> xr.Dataset:
     """`DataAccessor.areal_reduction` describes the arguments."""
     asked, seed = periods(period), check_seed(seed)
-    if not (isinstance(confidence, Real) and 0 < confidence < 1):
-        raise InputError(f"confidence={confidence!r} must be between 0 and 1, such as 0.95.")
+    check_confidence(confidence)
     da, time = request.ordered(da)
     units = da.attrs.get("units")
     if units and is_temperature(str(units)):

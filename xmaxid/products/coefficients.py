@@ -16,7 +16,7 @@ from xmaxid.errors import InputError, listing, warn
 from xmaxid.labelled.alignment import site_index
 from xmaxid.labelled.cf import describe, described
 from xmaxid.model.model import Model
-from xmaxid.model.pair_choice import select_pairs
+from xmaxid.model.paired import select_pairs
 from xmaxid.products.fields import placed_sites
 from xmaxid.resampling.errors import errors_of
 from xmaxid.resampling.intervals import bounded

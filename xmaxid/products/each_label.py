@@ -19,7 +19,7 @@ from xmaxid.model.model import Model
 from xmaxid.model.outcomes import Outcome, attempt, report
 from xmaxid.model.tree import WINDOW, ModelTree, is_model
 from xmaxid.products.durations import in_order, shorter_windows
-from xmaxid.scene.map_grid import map_grid
+from xmaxid.scene.places import map_grid
 
 
 def ask_each(

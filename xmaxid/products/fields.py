@@ -24,7 +24,7 @@ from xmaxid.parallel import map_tasks
 from xmaxid.parallel.jobs import Sealed
 from xmaxid.resampling.drawing import checked_simulator, in_fields, seeded, spans
 from xmaxid.scene.arguments import check_count, check_seed, check_units
-from xmaxid.scene.new_places import check_surface
+from xmaxid.scene.extrapolation import check_surface
 from xmaxid.scene.scene import Scene, Where, argument, resolve
 from xmaxid.scene.screen import fitted_values
 

@@ -17,8 +17,7 @@ from xmaxid.resampling.errors import SiteAnswer, errors_of
 from xmaxid.resampling.intervals import bounded
 from xmaxid.resampling.site_errors import SiteErrors
 from xmaxid.scene.arguments import check_units, periods, question_of
-from xmaxid.scene.extrapolation import extrapolated
-from xmaxid.scene.new_places import check_surface
+from xmaxid.scene.extrapolation import check_surface, extrapolated
 from xmaxid.scene.scene import Scene, Where, argument, resolve
 from xmaxid.scene.screen import Mild, screened
 

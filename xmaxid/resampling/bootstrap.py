@@ -17,15 +17,14 @@ from xmaxid.dependence.summaries import unit_range
 from xmaxid.errors import InputError
 from xmaxid.labelled.cf import described, flags
 from xmaxid.model.format import fingerprint, seal
-from xmaxid.model.margin_arrays import on_sites
+from xmaxid.model.margin_variables import on_sites
 from xmaxid.model.model import Model, Replicate
 from xmaxid.model.paired import pair_data
 from xmaxid.parallel import map_tasks
 from xmaxid.resampling.checkpoint import Checkpoint
 from xmaxid.resampling.drawing import announce, seeded
 from xmaxid.resampling.intervals import fewest_draws
-from xmaxid.resampling.ranked_records import RankedRecords
-from xmaxid.resampling.simulated_records import RecordSimulator, fit_options, outcome
+from xmaxid.resampling.simulated_records import RankedRecords, RecordSimulator, fit_options, outcome
 from xmaxid.scene.arguments import TASK_BYTES, check_count, child_seed
 
 # The years limit the information, so that fewer pairs widen the bounds only a little.

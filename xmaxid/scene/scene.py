@@ -78,9 +78,9 @@ class Scene:
         """A matrix as a variable on every dimension of the scene."""
         return self.frame.variable(np.array(np.broadcast_to(matrix, self.frame.shape)), attrs)
 
-    def by_climate(self, values: Array, attrs: Mapping[str, Any] | None = None) -> xr.Variable:
+    def by_climate(self, values: Array) -> xr.Variable:
         """One value a climate, as a variable."""
-        return xr.Variable(tuple(self.rows), np.reshape(values, tuple(self.rows.values())), attrs)
+        return xr.Variable(tuple(self.rows), np.reshape(values, tuple(self.rows.values())))
 
     @property
     def climate_coords(self) -> dict[Hashable, xr.Variable]:

@@ -11,16 +11,13 @@ from xmaxid.errors import listing, warn
 from xmaxid.labelled.layout import Frame
 from xmaxid.labelled.sentinels import find_sentinels, find_small_codes
 from xmaxid.labelled.tail import Tail
-from xmaxid.margins.mild_values import FENCE, is_impossible
-from xmaxid.margins.screening import site_quantile
+from xmaxid.margins.screening import FENCE, SCALE_ALLOWANCE, is_impossible, site_quantile
 from xmaxid.model.model import Model
 from xmaxid.scene.places import Places
 
 Mild = Literal["dropped", "impossible"]
 """What the fit dropped is always left out. With "impossible", other values that are as mild get a warning. The days of
 an event may be as mild as they like, but a field that is compared with yearly extremes may not."""
-
-_SCALE_ERRORS = 2.4  # Three standard errors of the log scale from one value, lest the fit's own error convict a value.
 
 
 def fitted_values(model: Model) -> Floats:
@@ -95,7 +92,7 @@ def _too_mild(model: Model, values: Floats, record: Floats, site: Array, mild: M
         fitted = model.parametric.at(at_sites(model.margin_covariates, site), site[None])
         kept = np.isfinite(record)
         location = fitted.location + np.zeros(record.shape)
-        scale = fitted.scale * np.exp(_SCALE_ERRORS / np.sqrt(kept.sum(axis=0)))
+        scale = fitted.scale * np.exp(SCALE_ALLOWANCE / np.sqrt(kept.sum(axis=0)))
         cautious = replace(fitted, location=location, scale=scale)
         in_every_year = [(is_impossible(v, kept, cautious) | ~kept).all(axis=0) for v in values]
         lower, upper = site_quantile(record, (0.25, 0.75))

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.special import ndtri
 
 from xmaxid.arrays import Floats
-from xmaxid.assessment.cross_validation import cross_validate
+from xmaxid.assessment.validation import cross_validate
 from xmaxid.errors import InputError, listing, warn
 from xmaxid.model.model import Model, clip_scores
 from xmaxid.model.paired import pairs_of

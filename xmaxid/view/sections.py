@@ -96,3 +96,13 @@ class Shown(ABC):
         """A notebook asks for both forms, and this way the work is done once."""
         view = self._view()
         return {"text/plain": view.text(), "text/html": view.html()}
+
+
+class Description(dict[str, str]):
+    """What `describe` returns: a dict that prints each fact under its key."""
+
+    def __repr__(self) -> str:
+        return "\n".join(Section(str(key), str(text).splitlines()).text() for key, text in self.items())
+
+    def _repr_html_(self) -> str:
+        return markup.in_notebook(markup.facts(self.items()))

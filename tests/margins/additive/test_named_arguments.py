@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from tests.cases import quietly, reopened
-from xmaxid.margins.additive import surfaces
+from xmaxid.margins.additive import fitting
 from xmaxid.model.model import Model
 
 LEVEL = 60 + 15 * -np.log(-np.log(0.99))
@@ -49,8 +49,8 @@ def test_a_penalty_asks_for_local_margins_in_the_automatic_form(rain):
 
 @pytest.mark.parametrize("location", [None, "1"])
 def test_no_site_outside_the_sample_is_past_the_endpoint_of_a_common_tail(rain, location, monkeypatch):
-    monkeypatch.setattr(surfaces, "_FEWEST_SITES", 12)
-    monkeypatch.setattr(surfaces, "_MOST_SITES", 12)
+    monkeypatch.setattr(fitting, "_FEWEST_SITES", 12)
+    monkeypatch.setattr(fitting, "_MOST_SITES", 12)
     heat = rain.copy(data=30 - np.random.default_rng(2).weibull(2.5, rain.shape)).assign_attrs(units="degC")
     outside = np.setdiff1d(np.arange(36), margins_of(heat, trend=None).sample)[0]
     heat[3, outside // 6, outside % 6] = 30.3

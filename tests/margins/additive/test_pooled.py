@@ -8,7 +8,7 @@ import xarray as xr
 import xmaxid
 from benchmarks import pooled_coverage as known
 from tests.cases import assert_cf, global_temperature, quietly, reopened
-from xmaxid.margins.additive import surfaces
+from xmaxid.margins.additive import fitting
 from xmaxid.margins.gev import Gev
 from xmaxid.margins.screening import Status
 
@@ -59,8 +59,8 @@ def test_the_maps_of_coefficients_touch_the_fit_in_the_middle_year(quantity):
 
 
 def test_sites_outside_the_sample_get_nearly_the_same_answers_on_any_scheduler(heat, model, monkeypatch):
-    monkeypatch.setattr(surfaces, "_FEWEST_SITES", 100)
-    monkeypatch.setattr(surfaces, "_MOST_SITES", 100)
+    monkeypatch.setattr(fitting, "_FEWEST_SITES", 100)
+    monkeypatch.setattr(fitting, "_MOST_SITES", 100)
     monkeypatch.setattr("xmaxid.margins.additive.site_effects._VALUES_A_CHUNK", 3000)
     sampled = heat.chunk(lat=5).maxid.fit_margins()
     with dask.config.set(scheduler="synchronous"):

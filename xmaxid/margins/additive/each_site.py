@@ -1,4 +1,4 @@
-"""From fitted surfaces to the margins of every site, a chunk of sites at a time."""
+"""From fitted surfaces to the margins of every site and its outliers, a chunk of sites at a time."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,7 +14,15 @@ from xmaxid.margins.additive.site_effects import effect_penalty, fit_effects, si
 from xmaxid.margins.additive.term_blocks import TermLayout
 from xmaxid.margins.likelihood import excesses
 from xmaxid.margins.protocol import NameSites
-from xmaxid.margins.screening import Status, first_cause
+from xmaxid.margins.screening import (
+    FENCE,
+    IMPOSSIBLE,
+    SCALE_ALLOWANCE,
+    Status,
+    first_cause,
+    is_impossible,
+    site_quantile,
+)
 from xmaxid.margins.suspect_values import suspect_extremes, suspect_years_and_sites
 from xmaxid.parallel.chunked import map_with_columns
 
@@ -147,3 +155,53 @@ def map_chunks(function: Callable[..., Any], margins: "AdditiveMargins", *shared
 
 def _on_values(margins: "AdditiveMargins", values: Floats, function: Callable[..., Any], *shared: Any) -> Any:
     return function(margins.with_values(values), *shared)
+
+
+def find_outliers(margins: "AdditiveMargins") -> Array:
+    """Which of the fitted values [record, site] are impossibly mild. Never one above its site's median.
+
+    A fit of few sites, or one whose scale varies by site, bends far enough to absorb a wrong value. So values far below
+    the rest of their site are also judged by a fit without them.
+    """
+    found = np.zeros(margins.record.values.shape, bool)
+    if not margins.has_data.any():
+        return found
+    if len(margins.sample) == margins.record.observed.any(axis=0).sum():
+        return _mild_values(margins)
+    parts = map_chunks(_all_of_a_chunk, margins, label="Screening the values", progress=False)
+    for chunk, part in zip(site_chunks(margins), parts, strict=True):
+        found[:, chunk] = part
+    return found
+
+
+def _all_of_a_chunk(margins: "AdditiveMargins") -> Array:
+    """One outlier can hide others, so the chunk is fitted again until it shows no more."""
+    outliers = np.zeros(margins.record.values.shape, bool)
+    while (found := _mild_values(margins)).any():
+        outliers |= found
+        margins = refit(margins, margins.record.without(found | ~margins.has_data))
+    return outliers
+
+
+def _mild_values(margins: "AdditiveMargins") -> Array:
+    """A site with no fit has no distribution to judge its values by. Nor is a censored value or a part-year judged."""
+    record, sites = margins.record.without(~margins.has_data), np.arange(margins.layout.sites)
+    observations = record.observations()
+    values, fitted = observations.values, margins.at(record.covariates, sites)
+    is_whole = True if record.shares is None else record.shares >= 1
+    low = observations.exact & is_whole & (values < site_quantile(values, 0.5))
+    mild = low & (fitted.cdf(values) < IMPOSSIBLE)
+    suspect = low & (_past_fence(values) | _past_fence(values - fitted.location))
+    if mild.any() or not suspect.any():
+        return np.asarray(mild)
+    kept = observations.observed & ~suspect
+    rest = refit(margins, record.without(suspect))
+    spare = kept.sum(axis=0) * (1 - rest.total_freedom.sum() / kept.sum())
+    cautious = rest.at(record.covariates, sites)
+    cautious = replace(cautious, scale=cautious.scale * np.exp(SCALE_ALLOWANCE / np.sqrt(np.maximum(spare, 1))))
+    return np.asarray(suspect & rest.converged & is_impossible(values, kept, cautious))
+
+
+def _past_fence(values: Floats) -> Array:
+    lower, upper = site_quantile(values, (0.25, 0.75))
+    return (values < lower - FENCE * (upper - lower)) & (upper > lower)

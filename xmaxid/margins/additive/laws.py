@@ -61,9 +61,9 @@ def width(margins: "AdditiveMargins", site: Array) -> int:
 def joint_law(margins: "AdditiveMargins", climates: Sequence[Covariates], site: Array) -> JointLaw:
     """The law of the predictors in these climates. `site` is negative wherever there is no fit."""
 
-    def moments(every: Covariates, site: Array) -> Floats:
+    def moments(every: dict[tuple[int, str], Array], site: Array) -> Floats:
         """The centre, the covariance and its unseen part side by side, as [contrast, column, ...]."""
-        own = [{name: every[f"{index} {name}"] for name in climate} for index, climate in enumerate(climates)]
+        own = [{name: every[index, name] for name in climate} for index, climate in enumerate(climates)]
         centre = contrasts(
             [stacked_predictors(margins.layout, margins.coefficients, at, site)[..., None] for at in own]
         )
@@ -77,7 +77,7 @@ def joint_law(margins: "AdditiveMargins", climates: Sequence[Covariates], site: 
             unseen += np.where((site < 0)[..., None, None], root @ root.mT, 0)
         return np.moveaxis(np.concatenate([centre, covariance + unseen, unseen[..., -3:]], axis=-1), (-2, -1), (0, 1))
 
-    every = {f"{index} {name}": array for index, climate in enumerate(climates) for name, array in climate.items()}
+    every = {(index, name): array for index, climate in enumerate(climates) for name, array in climate.items()}
     joined = np.moveaxis(in_chunks(moments, every, [site], width(margins, site) * len(climates)), (0, 1), (-2, -1))
     at_sites, elsewhere = margins.errors.degrees
     return JointLaw(

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from xmaxid.arrays import Array, Covariates, Estimate, Floats
 from xmaxid.margins import normal_bounds
-from xmaxid.margins.additive import each_site, laws, outliers, prediction, stored_form, summary
+from xmaxid.margins.additive import each_site, laws, prediction, stored_form, summary
 from xmaxid.margins.additive.errors import CoefficientErrors
 from xmaxid.margins.additive.problem import Problem
 from xmaxid.margins.additive.record import Record
@@ -174,7 +174,7 @@ class AdditiveMargins(ParametricMargins):
         return each_site.refit(self, Record.of(values, covariates))
 
     def outliers(self, values: Values, covariates: Covariates) -> Array:
-        return outliers.find_outliers(self.with_values(values))
+        return each_site.find_outliers(self.with_values(values))
 
     def mended(self, outliers: Array, request: Request) -> "AdditiveMargins | None":
         return each_site.mended(self, outliers, request.name_sites)

@@ -1,7 +1,8 @@
 """The three predictors at any covariates, a bounded number of points at a time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -13,19 +14,21 @@ from xmaxid.margins.additive.term_blocks import TermLayout
 _NUMBERS_A_CHUNK = 2_000_000  # 16 MB of doubles.
 
 
-def in_chunks(function: Callable[..., Floats], covariates: Covariates, others: Sequence[Array], width: int) -> Floats:
-    """`function(covariates, *others)`, which returns [result, ...] on the common shape and needs `width` numbers a
+def in_chunks(
+    function: Callable[..., Floats], arrays: Mapping[Any, Array], others: Sequence[Array], width: int
+) -> Floats:
+    """`function(arrays, *others)`, which returns [result, ...] on the common shape and needs `width` numbers a
     point. The longest axis is halved until the pieces are small."""
-    shape = np.broadcast_shapes(*(np.shape(array) for array in (*covariates.values(), *others)))
+    shape = np.broadcast_shapes(*(np.shape(array) for array in (*arrays.values(), *others)))
     if np.prod(shape) * width <= _NUMBERS_A_CHUNK or max(shape, default=1) == 1:
-        return function(covariates, *others)
+        return function(arrays, *others)
     axis = int(np.argmax(shape)) - len(shape)
 
     def half(array: Array, which: int) -> Array:
         return np.array_split(array, 2, axis)[which] if np.ndim(array) >= -axis and array.shape[axis] > 1 else array
 
     halves = [
-        in_chunks(function, {n: half(a, i) for n, a in covariates.items()}, [half(a, i) for a in others], width)
+        in_chunks(function, {n: half(a, i) for n, a in arrays.items()}, [half(a, i) for a in others], width)
         for i in (0, 1)
     ]
     return np.concatenate(halves, axis)

@@ -7,8 +7,7 @@ import numpy as np
 from xmaxid.arrays import Array, Floats
 from xmaxid.margins.local.estimates import Estimates, estimate
 from xmaxid.margins.local.site_records import SiteRecords
-from xmaxid.margins.mild_values import FENCE, is_impossible
-from xmaxid.margins.screening import Status, usable
+from xmaxid.margins.screening import FENCE, Status, is_impossible, usable
 
 _SCALE_ERRORS = 3.0  # The fitted scale is widened by this many standard errors, lest its own error convict a value.
 

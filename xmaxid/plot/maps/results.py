@@ -16,9 +16,8 @@ from xmaxid.model.model import Model
 from xmaxid.model.tree import ModelTree
 from xmaxid.plot.canvas import SMALL, check_axes, figure_of, inches_of, new_figure, stamp, under
 from xmaxid.plot.maps.answers import BEYOND
-from xmaxid.plot.maps.captions import caption
 from xmaxid.plot.maps.layer import Layer
-from xmaxid.plot.maps.panels import Panel, arrange
+from xmaxid.plot.maps.panels import Panel, arrange, caption
 from xmaxid.plot.maps.scales import Scale
 from xmaxid.plot.maps.sheet import TITLE_SIZE, Sheet
 from xmaxid.plot.words import capital, with_units, wrapped

@@ -14,7 +14,7 @@ from xmaxid.labelled.tail import Tail
 from xmaxid.model.model import Model
 from xmaxid.products.fields import margins_of
 from xmaxid.regions.masks import REGION, Regions, read_regions
-from xmaxid.scene.new_places import check_surface
+from xmaxid.scene.extrapolation import check_surface
 from xmaxid.scene.scene import Scene, Where, resolve
 
 STATISTICS = ("max", "min", "mean", "extent")
