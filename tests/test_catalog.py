@@ -6,7 +6,7 @@ import sys
 import threading
 from dataclasses import replace
 from functools import partial
-from http.server import HTTPServer, SimpleHTTPRequestHandler
+from http.server import BaseHTTPRequestHandler, HTTPServer, SimpleHTTPRequestHandler
 
 import numpy as np
 import pytest
@@ -123,6 +123,28 @@ def test_a_download_is_checked_and_cached(publish, capsys):
     assert "100%" in capsys.readouterr().err
     served.unlink()
     assert catalog.load("gmst").name == "gmst"
+
+
+@pytest.mark.parametrize("states_length", [True, False])
+@pytest.mark.parametrize("lost", [2, len(b"GISTEMP,2001,0.5\n")])
+def test_a_cut_download_is_not_cached(entries, tmp_path, states_length, lost):
+    """Where no length is stated, a cut at the end of a line shows only beside a second reply."""
+    replies = [GMST[:-lost]] * (1 if states_length or lost > 2 else 2) + [GMST] * 2
+
+    class Cutting(BaseHTTPRequestHandler):
+        def do_GET(self):
+            length = f"Content-Length: {len(GMST)}\r\n" * states_length
+            self.wfile.write(f"HTTP/1.0 200 OK\r\n{length}\r\n".encode() + replies.pop(0))
+
+    with HTTPServer(("127.0.0.1", 0), Cutting) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        entries["gmst"] = replace(entries["gmst"], url=f"http://127.0.0.1:{server.server_port}/")
+        if states_length or lost == 2:
+            with pytest.raises(InputError, match="could not be downloaded"):
+                catalog.load("gmst")
+            assert not list((tmp_path / "cache").iterdir())
+        assert catalog.fetch("gmst").read_bytes() == GMST
+        server.shutdown()
 
 
 def test_a_gzipped_grid(publish):

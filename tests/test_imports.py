@@ -29,8 +29,9 @@ LAYERS = [
     "formula geometry",
     "parallel optimize",
     "kernels",
-    "digits signatures",
-    "arrays errors progress version",
+    "digits progress signatures",
+    "limits",
+    "arrays errors guest version",
 ]
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts.split()}
 FILES = sorted(PACKAGE.rglob("*.py"))

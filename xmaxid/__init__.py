@@ -7,8 +7,8 @@ from xmaxid.accessors.tree import TreeAccessor
 from xmaxid.archives.opening import open_archive
 from xmaxid.errors import FitWarning, InputError
 from xmaxid.fitting.known import make_model
+from xmaxid.model.saving import save
 from xmaxid.products.density import pair_log_density
-from xmaxid.saving.results import save
 from xmaxid.studies.comparison import compare
 from xmaxid.studies.difference import difference
 from xmaxid.studies.evaluation import evaluate

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,8 @@ from xmaxid.archives.reading_options import Options
 from xmaxid.archives.station_labels import ATTRIBUTES
 from xmaxid.errors import InputError, listing, warn
 from xmaxid.progress import is_watched
+from xmaxid.saving.netcdf_lock import NETCDF_LOCK
+from xmaxid.saving.whole_files import scratch_folder
 from xmaxid.signatures import checks_arguments
 
 FOLDER = Path(str(files("xmaxid.data_catalog")))
@@ -136,7 +139,7 @@ def _at_hand(entry: Entry) -> Path | None:
         return FOLDER / entry.file
     folder = os.environ.get("XMAXID_DATA")
     if folder and (path := Path(folder, entry.file).expanduser()).is_file():
-        if entry.sha256 and hashlib.sha256(path.read_bytes()).hexdigest() != entry.sha256:
+        if not _has_checksum(path, entry):
             raise InputError(f"{path} is not the published file: its checksum differs. Replace it from {entry.url}")
         return path
     return None
@@ -152,23 +155,18 @@ def _download(entry: Entry, url: str, progress: bool | None) -> Path:
     import pooch
 
     folder = Path(os.environ.get("XMAXID_CACHE") or pooch.os_cache("xmaxid")).expanduser()
+    if (path := folder.resolve() / entry.file).is_file() and _has_checksum(path, entry):
+        return path
     remedy = f"Fetch it yourself and put it in {folder}, or in a folder that the variable XMAXID_DATA names."
-    if progress is None:
-        progress = is_watched()
-    downloader = pooch.HTTPDownloader(progressbar=progress, timeout=TIMEOUT)
-
-    def download_and_check(url: str, target: str, registry: object) -> None:
-        """Keep what cannot be read, such as a login page, out of the cache, also where there is no checksum."""
-        if os.environ.get("XMAXID_OFFLINE"):
-            raise OSError(errno.ENETDOWN, "XMAXID_OFFLINE is set")
-        downloader(url, target, registry)
-        if entry.sha256 is None:
-            READERS[entry.reader](Path(target), entry.variable)
-
-    logger = pooch.get_logger()
-    was_disabled, logger.disabled = logger.disabled, True  # It would print advice meant for programmers.
     try:
-        return Path(pooch.retrieve(url, entry.sha256, entry.file, folder, downloader=download_and_check))
+        folder.mkdir(parents=True, exist_ok=True)
+        with scratch_folder(folder) as scratch:
+            _fetch_whole(url, new := scratch / entry.file, is_watched() if progress is None else progress)
+            if not _has_checksum(new, entry):
+                raise ValueError(entry.sha256)
+            if entry.sha256 is None:  # Keep what cannot be read, such as a login page, out of the cache.
+                READERS[entry.reader](new, entry.variable)
+            os.replace(new, path)
     except OSError as error:
         status = getattr(getattr(error, "response", None), "status_code", None)
         cause = f"status {status}" if status else error.strerror or "no connection, or a lost one"
@@ -176,8 +174,42 @@ def _download(entry: Entry, url: str, progress: bool | None) -> Path:
     except ValueError as error:
         fault = "has the wrong checksum" if entry.sha256 else "cannot be read"
         raise InputError(f"{entry.file} as downloaded from {url} {fault}, and was discarded. {remedy}") from error
-    finally:
-        logger.disabled = was_disabled
+    return path
+
+
+def _has_checksum(path: Path, entry: Entry) -> bool:
+    return entry.sha256 is None or hashlib.sha256(path.read_bytes()).hexdigest() == entry.sha256
+
+
+def _fetch_whole(url: str, path: Path, progress: bool) -> None:
+    """A reply that states no length ends alike whether it is whole or cut.
+
+    So it is asked for twice, the longer is kept, and a table must end with a whole line.
+    """
+    import pooch
+
+    if os.environ.get("XMAXID_OFFLINE"):
+        raise OSError(errno.ENETDOWN, "XMAXID_OFFLINE is set")
+    replies = []
+
+    def note(reply: Any, **_: Any) -> None:
+        reply.raw.enforce_content_length = True  # Only urllib3 2 does so unasked.
+        replies.append(reply)
+
+    download = pooch.HTTPDownloader(progressbar=progress, timeout=TIMEOUT, hooks={"response": note})
+    download(url, str(path), None)
+    if replies[-1].raw.chunked or "Content-Length" in replies[-1].headers:
+        return
+    first = path.read_bytes()
+    download(url, str(path), None)
+    path.write_bytes(content := max(first, path.read_bytes(), key=len))
+    if path.suffix == ".csv" and not content.endswith(b"\n"):
+        raise OSError(errno.EIO, "the reply was cut short")
+
+
+def _packaged(path: Path, variable: str) -> xr.DataArray:
+    with NETCDF_LOCK:
+        return xr.load_dataset(path, engine="netcdf4", lock=NETCDF_LOCK)[variable]
 
 
 def _paper_stations(workspace: Path, variable: str) -> xr.DataArray:
@@ -205,7 +237,7 @@ def _paper_stations(workspace: Path, variable: str) -> xr.DataArray:
 
 
 READERS: dict[str, Callable[[Path, str], xr.DataArray]] = {
-    "packaged": lambda path, variable: xr.load_dataset(path, engine="netcdf4")[variable],
+    "packaged": _packaged,
     "yearly": lambda path, variable: read_covariate(path, Options(variable)),
     "paper": _paper_stations,
 }

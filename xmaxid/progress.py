@@ -5,11 +5,12 @@ that was not asked for with `progress=True`.
 """
 
 import sys
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import dask
+
+from xmaxid.guest import ignored
 
 DELAY = 2.0
 """Seconds of work before an automatic bar appears."""
@@ -35,8 +36,7 @@ def progress_bar(
     if not (is_watched() if automatic else progress):
         yield lambda steps: None
         return
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "IProgress not found")  # Without widgets, a notebook gets a text bar.
+    with ignored("IProgress not found"):  # Without widgets, a notebook gets a text bar.
         from tqdm.auto import tqdm
 
     if total is None:

@@ -7,7 +7,9 @@ from typing import Any, TypeVar, get_args
 
 import numpy as np
 
+from xmaxid import limits
 from xmaxid.errors import Argument, InputError
+from xmaxid.guest import keeping_filters
 
 Public = TypeVar("Public", bound=Callable[..., Any])
 _FORMULAS = ("trend", "location", "log_scale", "shape", "log_range")
@@ -38,8 +40,21 @@ def _refuse_ambiguous(accessor: Any, named: Mapping[str, Any]) -> None:
             raise InputError(Argument(name), cause, remedy)
 
 
+def _check_length(name: str, value: Any) -> None:
+    """A range takes no memory until it is made an array."""
+    if isinstance(value, dict):
+        for own in value.values():
+            _check_length(name, own)
+    elif isinstance(value, range | list | tuple):
+        length = (value.stop - value.start) // value.step if isinstance(value, range) else len(value)
+        limits.check_limit(length, limits.LIST_VALUES, f"{name}=", "values", "Ask for fewer at a time.")
+
+
 def checks_arguments(public: Public) -> Public:
-    """A function, or each public method of a class, that refuses text for a bool, and an array for a text."""
+    """A function, or a class's methods, that refuses text for a bool, an array for a text, and too long a list.
+
+    It also keeps the warning filters as they were.
+    """
     if inspect.isclass(public):
         for name, method in list(vars(public).items()):
             if inspect.isfunction(method) and not name.startswith("_"):
@@ -54,11 +69,13 @@ def checks_arguments(public: Public) -> Public:
         if "self" in annotations and "shorthand" in annotations:
             _refuse_ambiguous(values[0], {name: named[name] for name in annotations if name in named})
         for name, value in (*zip(annotations, values, strict=False), *named.items()):
+            _check_length(name, value)
             if name in flags:
                 check_flag(name, value, may_be_none=annotations[name] is not bool)
             elif name in texts and getattr(value, "shape", None):
                 remedy = " A formula names a covariate, whose values go in covariates=." * (name in _FORMULAS)
                 raise InputError(Argument(name), f" takes text, not a {type(value).__name__}.{remedy}")
-        return public(*values, **named)
+        with keeping_filters:
+            return public(*values, **named)
 
     return checked  # type: ignore[return-value]

@@ -107,6 +107,12 @@ def test_bad_input_is_one_line_and_spares_earlier_files(archive, tmp_path, capsy
     assert [file.read_text() for file in (tmp_path / "out").iterdir()] == ["earlier"]
 
 
+def test_the_users_own_files_in_the_folder_of_results_are_not_replaced(archive, tmp_path, capsys):
+    (tmp_path / "report.html").write_text("the user's own")
+    assert main(["fit", str(archive), "--out", str(tmp_path)]) == 2
+    assert "but is none" in capsys.readouterr().err and (tmp_path / "report.html").read_text() == "the user's own"
+
+
 def test_ctrl_c_at_the_last_step_spares_earlier_files(archive, tmp_path, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt

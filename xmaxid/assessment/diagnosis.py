@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xmaxid import limits
 from xmaxid.assessment.dependence_checks import pair_checks, set_checks, site_checks
 from xmaxid.assessment.margin_checks import margin_checks
 from xmaxid.labelled.layout import Frame
@@ -25,6 +26,7 @@ def diagnose(model: Model, q: Any, sets: int, progress: bool | None) -> xr.Datas
     coords = coords_on(data, {dim for variable in variables.values() for dim in variable.dims})
     if model.has_dependence:
         asked = probabilities(np.atleast_1d(q))
+        limits.check_sizes({"q": asked.size, "pair": len(model.pairs.first)}, bytes_each=64)
         coords["q"] = asked["q"].variable
         variables |= pair_checks(model, asked.values)
         by_site = site_checks(model, asked.values, Frame(rows, columns))

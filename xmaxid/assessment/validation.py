@@ -1,6 +1,5 @@
 """Does a model hold on unseen data? Refit it without each fold of years, or each site, and judge what was left out."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,11 +7,12 @@ import numpy as np
 import xarray as xr
 from scipy.special import gammaincinv
 
+from xmaxid import limits
 from xmaxid.arrays import Array, Estimate, Floats, at_sites
 from xmaxid.dependence.estimation.cross_validation import left_out_log_scores
 from xmaxid.dependence.estimation.fit import fit_dependence
 from xmaxid.dependence.likelihood import PairData, log_likelihood
-from xmaxid.errors import Argument, FitWarning, InputError, listing, warn
+from xmaxid.errors import Argument, InputError, held_warnings, listing, warn
 from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.fitting.whole import fit_model
 from xmaxid.labelled.cf import describe, described
@@ -40,6 +40,7 @@ class _Judged:
 
 def validate(model: Model, period: Any, folds: Any, predictive: bool, progress: bool | None) -> xr.Dataset:
     asked, years = periods(np.atleast_1d(period)), model.frame.matrix(model.dataset["year"].variable)[:, 0]
+    limits.check_sizes({"period": asked.size, **model.frame.rows, **model.frame.columns}, bytes_each=8)
     folds, options = check_count(folds, "folds", least=2), _options(model)
     if folds > len(model.years_with_data):
         raise InputError(
@@ -83,8 +84,7 @@ def _options(model: Model) -> MarginOptions:
 def _refit(model: Model, options: MarginOptions, unseen: Array) -> Model:
     maxima, rows = model.dataset["maxima"], model.frame.rows
     seen = maxima.copy(data=maxima.where(xr.Variable(tuple(rows), ~unseen.reshape(tuple(rows.values())))).data)
-    with warnings.catch_warnings():  # The whole fit has told what there is to tell of the data.
-        warnings.simplefilter("ignore", FitWarning)
+    with held_warnings():  # The whole fit has told what there is to tell of the data.
         try:
             return Model.read(fit_model(seen, options, None, None, None, model.layout.member, False), check=False)
         except InputError as error:

@@ -20,10 +20,10 @@ from xmaxid.cli.results_folder import results_folder
 from xmaxid.errors import Argument, InputError, listing, warn
 from xmaxid.maxima.block_maxima import needs_block_maxima
 from xmaxid.model.model import Model
+from xmaxid.model.saving import save
 from xmaxid.model.tree import ModelTree
 from xmaxid.parallel import compute
 from xmaxid.products.changes import with_p_values
-from xmaxid.saving.results import save
 from xmaxid.scene.arguments import periods
 from xmaxid.scene.scene import At, Where
 

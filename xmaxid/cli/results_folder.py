@@ -9,6 +9,7 @@ from pathlib import Path
 
 from xmaxid.cli.spelling import say
 from xmaxid.errors import InputError, listing, warn
+from xmaxid.saving.earlier import is_result
 from xmaxid.saving.whole_files import WriteError, check_replaceable, local_path, put_in_place, scratch_folder, writing
 
 
@@ -38,6 +39,13 @@ def _refuse_inputs_among_results(names: Iterable[str | None], out: Path, results
             raise InputError(f"{result} is an input, and a result of that name would replace it. Choose another --out.")
 
 
+def _refuse_foreign_files(earlier: Sequence[Path]) -> None:
+    """A report, a table or a picture is known as an earlier result by the netCDF file that is beside it."""
+    telling = [path for path in earlier if path.suffix == ".nc"] or earlier
+    if foreign := [path for path in telling if not is_result(path)]:
+        raise InputError(f"{foreign[0]} has the name of a result, but is none. Move it, or choose another --out.")
+
+
 @contextmanager
 def results_folder(arguments: Namespace, results: Sequence[str], inputs: Iterable[str | None]) -> Iterator[Path]:
     """A scratch folder, whose files move into the folder of results only once all are written."""
@@ -51,6 +59,7 @@ def results_folder(arguments: Namespace, results: Sequence[str], inputs: Iterabl
         _refuse_inputs_among_results(inputs, out, results)
         for name in results:
             check_replaceable(out / name)
+        _refuse_foreign_files([out / name for name in results if (out / name).exists()])
         stack.enter_context(_cluster(arguments.scheduler))
         try:
             yield folder

@@ -10,7 +10,7 @@ import xarray as xr
 from xmaxid.arrays import Array, Floats, as_floats
 from xmaxid.errors import Argument, InputError, Message, listing
 from xmaxid.labelled import cf
-from xmaxid.labelled.chunks import stays_in_chunks, values_of
+from xmaxid.labelled.chunks import stays_in_chunks, values_of, watched
 from xmaxid.labelled.coordinates import central_longitude
 from xmaxid.labelled.covariates import attach, labelled_covariates, select_years, with_declared_gaps, with_other_years
 from xmaxid.labelled.declared import as_declared
@@ -63,7 +63,7 @@ def prepare(
     data = with_other_years(data, layout, covariates)
     if stay and not stays_in_chunks(data["maxima"].variable):  # Few of the years are to be fitted.
         data = loaded(data, progress)
-    data["maxima"] = _mapped(_floats_with_gaps, data["maxima"].variable)
+    data["maxima"] = watched(_mapped(_floats_with_gaps, data["maxima"].variable))
     data.attrs = {key: str(maxima.attrs[key]) for key in (*cf.CREDITS, "history") if key in maxima.attrs}
     data = cf.inherited(data, layout.position)
     data["maxima"].attrs.setdefault("long_name", str(maxima.name or "block maxima"))

@@ -25,8 +25,8 @@ class Kind(Protocol):
 class Function(Kind, Protocol):
     """A kind that is written like a call."""
 
-    def check(self, term: Term) -> None:
-        """Raise an `InputError` if no data could support the term."""
+    def check(self, term: Term) -> int:
+        """The most coefficients that the term can have. Raise an `InputError` if no data could support it."""
 
 
 FUNCTIONS: dict[str, Function] = {"s": spline, "te": tensor, "ti": interaction}

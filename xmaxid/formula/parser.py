@@ -2,6 +2,7 @@
 
 import re
 
+from xmaxid import limits
 from xmaxid.errors import Argument, InputError, Message
 from xmaxid.formula.kinds import FUNCTIONS
 from xmaxid.formula.terms import Formula, Term
@@ -30,7 +31,10 @@ def parse(text: str) -> Formula:
     if not isinstance(text, str) or not text.strip():
         raise InputError(f"A formula must be text, or '1' for a constant, but got {text!r}. {_GRAMMAR}")
     terms: dict[tuple[str | None, ...], Term] = {}
-    for piece in _split(text, "+"):
+    limits.check_limit(len(text), limits.FORMULA_CHARACTERS, "The formula", "characters", "Use fewer terms.")
+    pieces = _split(text, "+")
+    limits.check_limit(len(pieces), limits.FORMULA_TERMS, "The formula", "terms", "Use fewer.")
+    for piece in pieces:
         if not piece:
             raise InputError(f"The formula {text!r} has a + with no term beside it. Remove that +.")
         if piece == "1":
@@ -40,6 +44,8 @@ def parse(text: str) -> Formula:
         if identity in terms:
             raise InputError(f"The formula {text!r} has the term {terms[identity].label} twice. Remove one of them.")
         terms[identity] = term
+    size = sum(FUNCTIONS[term.kind].check(term) if term.kind in FUNCTIONS else 1 for term in terms.values())
+    limits.check_limit(size, limits.FORMULA_COEFFICIENTS, "The formula", "coefficients", "Use fewer, or a smaller k.")
     return Formula(tuple(terms.values())).with_common_slopes()
 
 
@@ -105,6 +111,4 @@ def _function(kind: str, arguments: list[str], piece: str) -> Term:
             )
     if not names or len(set(names)) < len(names) or by in names:
         raise InputError(f"The term {piece!r} must name one or more covariates, each once, as in {kind}(lon, lat).")
-    term = Term(kind, tuple(names), sizes or (), by)
-    FUNCTIONS[kind].check(term)
-    return term
+    return Term(kind, tuple(names), sizes or (), by)

@@ -10,19 +10,21 @@ from xmaxid.errors import InputError
 from xmaxid.formula import cubic
 from xmaxid.formula.sample import Sample
 from xmaxid.formula.terms import Term
+from xmaxid.limits import TERM_COEFFICIENTS
 
-MOST_COLUMNS = 1000  # A fit solves dense systems of this size, at a cost that grows as its cube.
 
-
-def check(term: Term) -> None:
+def check(term: Term) -> int:
     """Refuse sizes that are too small, too large, or not one for each covariate."""
     if len(term.k) not in (0, 1, len(term.names)):
         raise InputError(f"{term.text} needs one k, or one for each of its covariates.")
     if any(size < cubic.FEWEST_KNOTS for size in term.k):
         raise InputError(f"{term.text} needs k of {cubic.FEWEST_KNOTS} or more. For a line, write the name alone.")
     sizes = term.k or (cubic.DEFAULT_KNOTS,)
-    if (count := prod(sizes) ** (len(term.names) // len(sizes))) > MOST_COLUMNS:
-        raise InputError(f"{term.text} has {count} coefficients, and the limit is {MOST_COLUMNS}. Use a smaller k.")
+    if (count := prod(sizes) ** (len(term.names) // len(sizes))) > TERM_COEFFICIENTS:
+        raise InputError(
+            f"{term.text} has {count} coefficients, and the limit is {TERM_COEFFICIENTS}. Use a smaller k."
+        )
+    return int(count)
 
 
 def build(term: Term, sample: Sample) -> dict[str, Floats]:

@@ -184,7 +184,14 @@ def finish(result: xr.Dataset, title: str, source: Mapping[Hashable, Any], actio
         **result.attrs,
         "history": history(action, source),
     }
-    return result
+    return with_cf_version(result)
+
+
+def with_cf_version(result: xr.Dataset) -> xr.Dataset:
+    """A note on leap seconds came with CF 1.12. The CF checker asks for one, but knows no version after 1.11."""
+    has_note = any("leap_seconds" in str(own.attrs.get("units_metadata")) for own in result.variables.values())
+    is_ours = result.attrs.get("Conventions") == "CF-1.11"
+    return result.assign_attrs(Conventions="CF-1.12 CF-1.11") if has_note and is_ours else result
 
 
 def _dims_in_use(result: xr.Dataset) -> list[Hashable]:

@@ -5,7 +5,7 @@ import math
 import xarray as xr
 
 from xmaxid.labelled.layout import Frame
-from xmaxid.parallel import chunked
+from xmaxid.parallel import checksums, chunked
 from xmaxid.parallel.chunked import Chunked, Values
 
 MOST_LOADED_VALUES = 5_000_000  # 40 MB. Fewer are quicker to load once than to read again at each step.
@@ -20,6 +20,11 @@ def stays_in_chunks(maxima: xr.Variable) -> bool:
     shapes = {name: (layer.collection_annotations or {}).get("shape") for name, layer in graph.layers.items()}
     first = [shape for name, shape in shapes.items() if shape and not any(map(shapes.get, graph.dependencies[name]))]
     return sum(map(math.prod, first)) < _REDUCTION * maxima.size
+
+
+def watched(maxima: xr.Variable) -> xr.Variable:
+    """Maxima that stay in chunks are read again and again. These refuse to be, once their source has changed."""
+    return maxima.copy(data=checksums.watched(maxima.data)) if stays_in_chunks(maxima) else maxima
 
 
 def values_of(maxima: xr.Variable, frame: Frame) -> Values:

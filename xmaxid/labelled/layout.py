@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xmaxid import limits
 from xmaxid.arrays import Array
 from xmaxid.errors import Argument, InputError, listing
 from xmaxid.geometry.sites import Sites
@@ -25,6 +26,11 @@ class Frame:
     rows: dict[str, int]
     columns: dict[str, int]
 
+    def __post_init__(self) -> None:
+        """Every question has a frame, so its size is checked here. Even a lazy answer holds a few marks a value."""
+        limits.check_sizes({**self.rows, **self.columns}, bytes_each=4)
+        limits.check_sizes(self.columns, bytes_each=64)
+
     @property
     def shape(self) -> tuple[int, int]:
         return math.prod(self.rows.values()), math.prod(self.columns.values())
@@ -36,6 +42,8 @@ class Frame:
     def matrix(self, variable: xr.Variable) -> Array:
         """The values as a matrix, with a single row or column where they do not vary that way."""
         rows, columns = (sizes if set(sizes) & set(variable.dims) else {} for sizes in (self.rows, self.columns))
+        if math.prod({**rows, **columns}.values()) > variable.size:
+            limits.check_sizes({**rows, **columns}, bytes_each=16)
         spread = variable.to_base_variable().set_dims({**rows, **columns})
         return np.ascontiguousarray(spread.values).reshape(math.prod(rows.values()), math.prod(columns.values()))
 

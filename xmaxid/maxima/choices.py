@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xmaxid import limits
 from xmaxid.errors import Argument, InputError
 from xmaxid.maxima.seasons import INITIALS, Season, parse_season
 from xmaxid.maxima.windows import ONE_DAY, Window, parse_window
@@ -73,6 +74,7 @@ def _read_windows(window: Any, reduce: str) -> tuple[list[Window | None], dict[s
     items = _listed(window)
     if items is None:  # A sum of single steps would be no sum.
         return [parse_window(window) or (ONE_DAY if reduce == "sum" else None)], {}
+    limits.check_limit(len(items), limits.WINDOWS, "The list of windows", "lengths", "Use fewer.")
     windows = [span for span in map(parse_window, items) if span]
     if not items or len(windows) < len(items):
         raise InputError(Argument("window", window), " must list numbers of days, or durations such as '24h'.")

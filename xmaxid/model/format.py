@@ -16,6 +16,7 @@ from xmaxid.labelled.cf import finish
 from xmaxid.labelled.coordinates import is_grid_mapping
 from xmaxid.model.settings import Settings
 from xmaxid.parallel import compute, map_here
+from xmaxid.parallel.checksums import is_watched
 
 FORMAT = 3
 _VALUES_WORTH_A_THREAD = 100_000
@@ -154,6 +155,21 @@ def unseal(model: xr.Dataset, look: Callable[[xr.Variable], None] | None = None)
             "Use the whole model: for some places only, pass at=, or select from the result."
         )
     return stored
+
+
+def changed_on_disk(model: xr.Dataset) -> list[str]:
+    """What a model still reads from a file, and is no longer what was sealed.
+
+    Nothing, for a model that is edited in memory too: its user knows. Watched values check themselves.
+    """
+    variables = model.variables
+    unread = [name for name, own in variables.items() if not own._in_memory]
+    unread = [name for name in unread if variables[name].chunks is None or not is_watched(variables[name].data)]
+    digests = json.loads(model.attrs["xmaxid_settings"])["digests"]
+    if not digests.keys() & set(unread) or digests.keys() - variables.keys():
+        return []
+    changed = [name for name, digest in digests.items() if _digest(variables[name]) != digest]
+    return changed if set(changed) <= set(unread) else []
 
 
 def is_of_bootstrap(name: object) -> bool:

@@ -17,7 +17,7 @@ from xmaxid.geometry.pairs import Pairs, pairs_from
 from xmaxid.geometry.sampling import sample_sites
 from xmaxid.geometry.sites import Sites
 from xmaxid.labelled import cf
-from xmaxid.labelled.chunks import stays_in_chunks, values_of
+from xmaxid.labelled.chunks import stays_in_chunks, values_of, watched
 from xmaxid.labelled.coordinates import Position, grid_mapping
 from xmaxid.labelled.covariates import fitted_covariate, fitted_matrices
 from xmaxid.labelled.layout import Frame, Layout, plain_labels, required_position, site_labels, sites_of
@@ -29,6 +29,7 @@ from xmaxid.model.format import stored_settings, unseal
 from xmaxid.model.margin_variables import flattened
 from xmaxid.model.migrations import up_to_date
 from xmaxid.model.settings import Dependence, FittedDependence, Settings
+from xmaxid.parallel.checksums import is_watched
 from xmaxid.parallel.chunked import Chunked, Values, blanked, observed
 from xmaxid.saving.results import as_python
 
@@ -156,7 +157,10 @@ class Model:
         lost = ~self.usable[None]
         if "outlier" in self.dataset:
             lost = lost | self.frame.matrix(self.dataset["outlier"].variable).astype(bool, copy=False)
-        values = values_of(self.dataset["maxima"].variable, self.frame)
+        maxima = self.dataset["maxima"].variable
+        if maxima.chunks is not None and not is_watched(maxima.data):  # Those of a reopened model.
+            maxima = watched(maxima)
+        values = values_of(maxima, self.frame)
         if isinstance(values, Chunked) and self.present is not None:
             values = Chunked(values.array, self.frame.matrix(self.present))
         return blanked(self.tail.orient(values), lost)

@@ -72,7 +72,8 @@ class ModelTree:
         labels, names = Labels.read(header["labels"]), header["nodes"]
         nodes = {node.relative_to(top): node for node in top.subtree}
         paths = {key: _path(names, key) for key in labels.keys}
-        if strange := [path for path, node in nodes.items() if node.has_data and path not in paths.values()]:
+        known = set(paths.values())
+        if strange := [path for path, node in nodes.items() if node.has_data and path not in known]:
             raise InputError(
                 f"The node {listing(strange)} was added or renamed after the fit, and has no label. Remove it, or "
                 "make a new tree with xarray.DataTree.from_dict({'name': model, ...})."
@@ -126,12 +127,12 @@ def _path(names: list[list[str]], key: Key) -> str:
 
 def _node_names(labels: Labels, dim: str) -> list[str]:
     """The labels, respelt where a netCDF group or a folder could not have that name."""
-    names: list[str] = []
+    names: dict[str, str] = {}  # By their lower case, which some disks do not tell from the upper.
     for position in range(labels.sizes[dim]):
         text = labels.texts(tuple(position * (other == dim) for other in labels.dims))[labels.dims.index(dim)]
         name = re.sub(r"[^\w .+()-]", "_", unicodedata.normalize("NFC", text))[:_LONGEST_NAME].strip(" .")
         name = name if re.match(r"[^\W_]", name) else f"label_{name}"
-        while name.casefold() in map(str.casefold, names):
+        while name.casefold() in names:
             name += "_"
-        names.append(name)
-    return names
+        names[name.casefold()] = name
+    return list(names.values())

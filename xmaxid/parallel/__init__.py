@@ -2,18 +2,21 @@
 
 import sys
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
 import dask
 import dask.multiprocessing
 import dask.threaded
+from dask.callbacks import Callback
+from dask.system import CPU_COUNT
 
-from xmaxid.parallel.cluster import OnCluster, compute_on_cluster, map_on_cluster
+from xmaxid.parallel.cluster import OnCluster, compute_on_cluster, map_on_cluster, store_from_cluster
 from xmaxid.parallel.jobs import OnResult, Sealed, in_task, map_inline, new_job, run, step
 from xmaxid.progress import progress_bar
 
-__all__ = ["Placed", "compute", "in_task", "map_here", "map_tasks"]
+__all__ = ["Placed", "compute", "in_task", "map_here", "map_tasks", "store"]
 
 
 def _scheduler() -> Any:
@@ -29,7 +32,19 @@ def _client_of(get: Any) -> Any:
     return owner if "distributed" in sys.modules and isinstance(owner, sys.modules["distributed"].Client) else None
 
 
-def _map_locally(get: Any, function: Any, items: Sequence[Any], shared: Any, on_result: OnResult) -> None:
+def _callbacks(finish: Callable[..., None] | None = None, *, bars: bool = True) -> list[Any]:
+    """The user's diagnostics, and our own call after each task. Dask leaves out the first wherever a call names any."""
+    users = list(Callback.active)
+    if users and not bars:
+        from dask.diagnostics import ProgressBar
+
+        users = [own for own in users if not isinstance(getattr(own[-1], "__self__", None), ProgressBar)]
+    return [*users, (None, None, None, finish, None)]
+
+
+def _map_locally(
+    get: Any, function: Any, items: Sequence[Any], shared: Any, on_result: OnResult, *, bars: bool = True
+) -> None:
     waiting = set(range(len(items)))
 
     def finish(key: Any, result: Any, *_: Any) -> None:
@@ -40,7 +55,7 @@ def _map_locally(get: Any, function: Any, items: Sequence[Any], shared: Any, on_
     with new_job() as job:
         tasks = (partial(run, job, function, Sealed(item), Sealed(shared)) for item in items)
         graph = {(job, at): (task,) for at, task in enumerate(tasks)}
-        results = get(graph, list(graph), callbacks=[(None, None, None, finish, None)])
+        results = get(graph, list(graph), callbacks=_callbacks(finish, bars=bars))
     for key, result in zip(graph, results, strict=True):  # A scheduler need not honour callbacks.
         finish(key, result)
 
@@ -108,7 +123,8 @@ class Placed:
         if self._get is None:
             return map_inline(self._items, function, *shared)
         results: list[Any] = [None] * len(self._items)
-        _map_locally(self._get, function, self._items, shared, results.__setitem__)
+        # A search takes hundreds of such steps, and dask's bar would add a line and a tenth of a second to each.
+        _map_locally(self._get, function, self._items, shared, results.__setitem__, bars=False)
         return results
 
 
@@ -117,7 +133,7 @@ def compute(*lazy: Any, label: str = "", progress: bool | None = None) -> tuple[
     if not any(dask.is_dask_collection(value) for value in lazy):
         return lazy
     if in_task():
-        return dask.compute(*lazy, scheduler="synchronous")
+        return dask.compute(*lazy, scheduler="synchronous", callbacks=[])
     get = _scheduler()
     if (client := _client_of(get)) is not None:
         return compute_on_cluster(client, lazy, label, progress)
@@ -131,4 +147,20 @@ def compute(*lazy: Any, label: str = "", progress: bool | None = None) -> tuple[
             advance(percent - shown)
             shown = percent
 
-        return dask.compute(*lazy, scheduler=get, callbacks=[(None, None, None, finish, None)])
+        return dask.compute(*lazy, scheduler=get, callbacks=_callbacks(finish))
+
+
+def store(sources: Sequence[Any], targets: Sequence[Any]) -> None:
+    """Write each dask array into its target, block by block, and from this process alone."""
+    if not sources:
+        return
+    import dask.array
+
+    get = dask.get if in_task() else _scheduler()
+    if (client := _client_of(get)) is not None:
+        return store_from_cluster(client, sources, targets)
+    here = get if get is dask.get else dask.threaded.get
+    with ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT) as pool:  # None writes after an error.
+        options = {} if here is dask.get else {"pool": pool}
+        writes = dask.array.store(list(sources), list(targets), lock=False, compute=False)
+        dask.compute(writes, scheduler=here, callbacks=[] if in_task() else _callbacks(), **options)

@@ -8,16 +8,16 @@ import ctypes
 import multiprocessing
 import os
 import platform
-import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from typing import Any
+
+from xmaxid.guest import SharedContext
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # The numbers of these settings, in malloc.h.
 _DASKS = {_TRIM_THRESHOLD: 65_536, _MMAP_THRESHOLD: 131_072}
 _REUSING = {_TRIM_THRESHOLD: 2**26, _MMAP_THRESHOLD: 2**25}  # The most that the library itself would adjust them to.
-_lock, _running = threading.Lock(), 0
 
 
 @cache
@@ -30,24 +30,19 @@ def _library() -> Any:
     return ctypes.CDLL(None) if is_dasks and platform.libc_ver()[0] == "glibc" else None
 
 
-def _count(change: int) -> None:
-    global _running
-    with _lock:
-        _running += change
-        for setting, value in (_REUSING if _running else _DASKS).items():
-            _library().mallopt(setting, value)
-        if not _running:
-            _library().malloc_trim(0)
+@SharedContext
+@contextmanager
+def _reusing() -> Iterator[None]:
+    for setting, value in _REUSING.items():
+        _library().mallopt(setting, value)
+    yield
+    for setting, value in _DASKS.items():
+        _library().mallopt(setting, value)
+    _library().malloc_trim(0)
 
 
 @contextmanager
 def reusing_memory() -> Iterator[None]:
     """When the last such task of a process ends, its memory goes back, and dask's setting holds again."""
-    if _library() is None:
+    with nullcontext() if _library() is None else _reusing:
         yield
-        return
-    _count(1)
-    try:
-        yield
-    finally:
-        _count(-1)

@@ -1,15 +1,16 @@
 """Work on a `dask.distributed` cluster. Dask decides where each task runs, and repeats those of a lost worker."""
 
 import uuid
-import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any
 
 import dask
+from dask.core import flatten
 from dask.utils import funcname
 
+from xmaxid.guest import ignored
 from xmaxid.parallel.jobs import OnResult, Sealed, map_inline, new_job, run
 from xmaxid.progress import progress_bar
 
@@ -22,12 +23,9 @@ def _keep(sealed: Sealed) -> Sealed:
     return sealed
 
 
-@contextmanager
-def _sending_data() -> Iterator[None]:
+def _sending_data() -> Any:
     """Data that exist only in this process must travel in the graph, and dask's advice against that cannot be taken."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
-        yield
+    return ignored("Sending large graph")
 
 
 def _keys(function: Callable[..., Any], positions: Iterable[int]) -> list[tuple[str, int]]:
@@ -101,3 +99,24 @@ def compute_on_cluster(client: Any, lazy: tuple[Any, ...], label: str, progress:
     with new_job(client, futures), progress_bar(label, len(futures), progress, "chunks") as advance:
         _wait(client, futures, advance)
         return dask.compute(*persisted)
+
+
+def store_from_cluster(client: Any, sources: Sequence[Any], targets: Sequence[Any]) -> None:
+    """Fetch each block as it is finished, write it, and let the workers forget it."""
+    from dask.array.core import slices_from_chunks
+    from distributed import as_completed, futures_of
+
+    with _sending_data():
+        arrays = client.persist(list(sources))
+    places = defaultdict(list)  # Equal arrays share their blocks.
+    for array, target in zip(arrays, targets, strict=True):
+        for key, at in zip(flatten(array.__dask_keys__()), slices_from_chunks(array.chunks), strict=True):
+            places[key].append((target, at))
+    futures = {future.key: future for future in futures_of(arrays)}
+    waiting = [futures[key] for key in places]
+    with new_job(client, waiting):
+        for future in as_completed(waiting, loop=client.loop):
+            block = future.result()
+            for target, at in places[future.key]:
+                target[at] = block
+            future.release()

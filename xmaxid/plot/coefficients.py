@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from xmaxid import limits
 from xmaxid.assessment.dependence_checks import DEFAULT_Q, pair_checks
 from xmaxid.digits import rounded
 from xmaxid.errors import InputError
@@ -64,6 +65,7 @@ def draw_coefficients(model: Model, q: Any, distance: Any, by: str, where: Where
     if by not in ("distance", "level"):
         raise InputError(f"by= is 'distance' or 'level', not {by!r}.")
     asked = np.unique(probabilities((DEFAULT_Q if by == "distance" else _Q_AXIS) if q is None else q))
+    limits.check_sizes({"q": asked.size, "distance": np.size(distance)}, bytes_each=0, limit=limits.CASES)
     checks = xr.Dataset(pair_checks(model, asked), {"q": asked}) if "maxima" in model.dataset else None
     ax = one_panel(ax, model.dataset.attrs)
     if checks is not None and distance is None and where.at is None and not where.given:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import stdtrit
 
+from xmaxid import limits
 from xmaxid.arrays import Array, Floats
 from xmaxid.errors import InputError, listing, warn
 from xmaxid.geometry.sampling import sample_sites
@@ -101,6 +102,9 @@ def areal_reduction(
             "levels of block_maxima(region=...) with those of the sites instead."
         )
     maxima = request.for_areas(da, time, region, weights)
+    cases = {"period": asked.size, "window": len(request.choices.windows), "region": len(maxima.areas.each)}
+    limits.check_sizes(cases, bytes_each=48, limit=limits.CASES)
+    limits.check_sizes({"period": asked.size, "resample": RESAMPLES, "site": RESAMPLED_SITES}, bytes_each=32)
     # Two passes, one after the other: computed together, dask may hold chunks for the slower of the two.
     means = maxima.of_means().reset_coords(["coverage", "date_of_extreme"], drop=True).compute()
     dims = [dim for dim in means.dims if dim not in ("year", *maxima.areas.dims)]

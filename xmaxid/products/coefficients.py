@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit, logit
 
+from xmaxid import limits
 from xmaxid.arrays import Array, Estimate, Floats, at_sites
 from xmaxid.dependence import empirical, summaries
 from xmaxid.dependence.parameters import Parameters
@@ -28,6 +29,7 @@ from xmaxid.units.conversion import in_units
 _THETA = "extremal coefficient (the effective number of independent sites)"
 _AT_MEAN = {"comment": "The range varies by place. This is at the sites' mean log range: pass at= for a place's own."}
 _MOST_SITES_OF_A_SET = 32  # The mean of their 496 pairs only carries the error of the fit over to the set.
+_BYTES_AN_ANSWER = 100  # The dozen arrays that a coefficient passes through.
 _EDGE = 1e-12  # It keeps the log odds of a θ of exactly 1 or 2 finite.
 
 
@@ -62,6 +64,7 @@ def _by_distance(
         )
     scene = scene.with_rows(asked.sizes, asked.coords.variables)
     scene = scene if rows is None else scene.with_rows(rows.sizes, rows.coords.variables)
+    limits.check_sizes({**scene.rows, **scene.places.sizes}, _BYTES_AN_ANSWER)
     columns, note = range_model.columns(scene.matrices()), {} if range_model is model.range_model else _AT_MEAN
     return scene, scene.frame.matrix(asked.variable), lambda at: ranges_of(at.log_range, columns) + scene.blank, note
 
@@ -131,6 +134,7 @@ def _of_set(model: Model, asked: xr.DataArray, sites: Sequence[Any], where: Wher
     parameters = model.parameters
     scene = resolve(model, where, model.range_names, sites="always")
     index = _set_of(sites, scene.places.coords, scene.places.sizes)
+    limits.check_sizes({**asked.sizes, **scene.rows, "site": len(index)}, _BYTES_AN_ANSWER)
     columns = model.range_model.columns(at_sites(scene.matrices(), index))
     ones = np.ones((scene.frame.shape[0], len(index)))
     ranges = ranges_of(parameters.log_range, columns) * ones
@@ -176,6 +180,7 @@ def empirical_extremal_coefficient(model: Model, q: Any, sites: Sequence[Any] | 
             warn("These sites have no year in common, so their empirical extremal coefficient is NaN.")
     else:
         pairs, dims = select_pairs(model, "auto", None), ("pair",)
+        limits.check_sizes({**asked.sizes, "pair": len(pairs.first)}, bytes_each=32)
         paired, local = pairs.renumbered()
         scores = model.scores_at(paired)
         by_q = (empirical.pair_coefficients(scores, local.first, local.second, one_q) for one_q in all_q)

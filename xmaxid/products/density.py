@@ -7,12 +7,14 @@ import numpy as np
 import xarray as xr
 from dask.base import is_dask_collection
 
+from xmaxid import limits
 from xmaxid.arrays import Floats
 from xmaxid.dependence.families import Family, maxid
 from xmaxid.dependence.families.numerics.quadrature import check_shape
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.simulation.exact import pair_arguments
 from xmaxid.errors import InputError, listing
+from xmaxid.signatures import checks_arguments
 
 _BLOCK = 2**15  # Pairs evaluated at once. It bounds the memory needed beyond the result's.
 _SCORE = "strictly between 0 and 1. Turn maxima into probabilities first, such as rank / (n + 1)"
@@ -26,6 +28,7 @@ _ARRAYS = {
 }
 
 
+@checks_arguments
 def pair_log_density(
     u1: Any,
     u2: Any,
@@ -155,7 +158,9 @@ def _common_shape(shapes: list[tuple[Any, ...]]) -> tuple[int, ...]:
 
 def _evaluate(*arrays: Any, parameters: Parameters) -> Floats:
     checked = [_checked(name, array) for name, array in zip(_ARRAYS, arrays, strict=True)]
-    result = np.empty(_common_shape([array.shape for array in checked]))
+    shape = _common_shape([array.shape for array in checked])
+    limits.check_sizes({f"axis {axis}": size for axis, size in enumerate(shape)}, bytes_each=8)
+    result = np.empty(shape)
     flags: Any = ["external_loop", "buffered", "zerosize_ok"]
     modes: Any = [["readonly"]] * len(checked) + [["writeonly"]]
     with np.nditer([*checked, result], flags, modes, buffersize=_BLOCK) as blocks:

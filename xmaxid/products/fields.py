@@ -17,6 +17,7 @@ from xmaxid.labelled.alignment import site_index
 from xmaxid.labelled.cf import describe
 from xmaxid.labelled.sentinels import find_sentinels
 from xmaxid.labelled.tail import Tail
+from xmaxid.limits import CHUNKS, DRAWS, check_limit, check_sizes
 from xmaxid.margins.distribution import Distribution
 from xmaxid.margins.protocol import Margins
 from xmaxid.model.model import Model
@@ -172,6 +173,10 @@ def simulate(
             "choose one year=, pass chunks='auto' and write the lazy result to a file, or use event_return_period or "
             "extent, which do not keep the fields."
         )
+    check_sizes({"sample": n}, bytes_each=32)  # Even lazy fields have their numbers in memory.
+    check_sizes({**scene.rows, **scene.places.sizes}, bytes_each=64)
+    check_sizes({"sample": n, **scene.rows, **scene.places.sizes}, bytes_each=8 if chunks is None else 0, limit=DRAWS)
+    check_limit(n // (size or n), CHUNKS, "The result", "chunks", "Put more samples in a chunk.")
     if not as_scores:
         check_surface(model, scene)
     chosen = np.flatnonzero(answerable(scene))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xmaxid import limits
 from xmaxid.arrays import Array, Estimate
 from xmaxid.errors import InputError, warn
 from xmaxid.labelled.alignment import align, as_field, at_years, time_axis
@@ -85,7 +86,9 @@ def site_values(
 ) -> xr.DataArray:
     """Values matched to the scene's places, without coordinates that could be mistaken for the climate."""
     if isinstance(values, xr.DataArray | dict) or hasattr(values, "to_xarray"):
-        values = as_declared(as_field(values, list(scene.places.sizes), what), what=what).compute()
+        values = as_field(values, list(scene.places.sizes), what)
+        limits.check_sizes(values.sizes, bytes_each=16)
+        values = as_declared(values, what=what).compute()
     else:
         values = argument(values, "value", describe("value", model.units))
     check_units(model, values, what)

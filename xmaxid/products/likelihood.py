@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from xmaxid import limits
 from xmaxid.arrays import Floats
 from xmaxid.dependence import likelihood
 from xmaxid.dependence.usable_pairs import usable_pairs
@@ -76,6 +77,7 @@ def _other_values(model: Model, data: xr.DataArray) -> tuple[Scene, Floats]:
         raise InputError(f"The data must be a DataArray on the model's own {' and '.join(needed) or 'site'}.")
     data = as_declared(data)
     check_units(model, data, "The data")
+    limits.check_sizes(data.sizes, bytes_each=32)
     data = data.compute()
     given: dict[str, xr.DataArray] = {
         name: data[name] for name in model.names if name in data.coords and model.varies_in_time(name)

@@ -1,52 +1,58 @@
 """The files that lazy values still read from, which saving must not take away from under them."""
 
+import gc
 import os
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Iterable
+from pathlib import Path, PurePath
+from types import FunctionType, ModuleType
 from typing import Any
 
 import xarray as xr
 
+from xmaxid.parallel.checksums import watched_arrays
 from xmaxid.saving.whole_files import WriteError
 
+_LONGEST_PATH = 4096
 
-def release(result: xr.Dataset | xr.DataArray | xr.DataTree, target: Path) -> None:
-    """Make sure that `result` no longer needs the file at `target`, which is about to be replaced.
 
-    A reopened model is read into memory. The input of a dask computation would be lost, so that is refused.
-    """
+def refuse_input(variables: Iterable[xr.Variable], target: Path) -> None:
+    """Refuse to replace what these variables, or any lazy model or answer of this process, still read from."""
     if not target.exists():
         return
-    for variable in _variables(result):
-        if variable.chunks is None:
-            variable.load()
-        elif any(os.path.exists(path) and target.samefile(path) for path in _files_behind(variable.data)):
+    if _reads([variable.data for variable in variables if variable.chunks is not None], target):
+        raise WriteError(
+            f"{target} is an input: the result is lazy, and still reads from it. Choose another name, or call .load() "
+            "on the result first."
+        )
+    if _reads(watched_arrays(), target):
+        gc.collect()  # A model that is no longer in use may linger until then.
+        if _reads(watched_arrays(), target):
             raise WriteError(
-                f"{target} is an input: the result is lazy, and still reads from it. Choose another name or, to "
-                "replace the input, call .load() on the result first."
+                f"{target} is an input: a lazy model or answer still reads from it. Choose another name, or first "
+                "load or delete that model and its answers."
             )
 
 
-def _variables(result: xr.Dataset | xr.DataArray | xr.DataTree) -> list[xr.Variable]:
-    if isinstance(result, xr.DataArray):
-        return [result.variable, *result.coords.variables.values()]
-    nodes = result.subtree if isinstance(result, xr.DataTree) else [result]
-    return [variable for node in nodes for variable in node.variables.values()]
+def _reads(arrays: list[Any], target: Path) -> bool:
+    """Whether the arrays' tasks name `target`, or a part of that store."""
+    for path in filter(os.path.exists, _texts_in([array.dask for array in arrays])):
+        source = Path(path).resolve()
+        if any(map(target.samefile, (source, *source.parents))):
+            return True
+    return False
 
 
-def _files_behind(array: Any) -> Iterator[str | os.PathLike[str]]:
-    """Dask keeps what it reads from in layers called "original". Arithmetic drops xarray's own note of the source."""
-    for name, layer in array.dask.layers.items():
-        for stored in layer.values() if str(name).startswith("original-") else ():
-            stored = stored.variable._data if hasattr(stored, "variable") else stored  # That of `open_archive`.
-            while hasattr(stored, "array"):  # The wrappers that index and decode.
-                stored = stored.array
-            for place in ("datastore._filename", "datastore.ds.filename", "_array.store.root"):  # HDF5, SciPy, Zarr.
-                if isinstance(path := _attribute(stored, place), str | os.PathLike):
-                    yield path
-
-
-def _attribute(owner: Any, dotted: str) -> Any:
-    for name in dotted.split("."):
-        owner = getattr(owner, name, None)
-    return owner
+def _texts_in(graphs: list[Any]) -> set[str]:
+    """All that could be a path. Each library keeps its own elsewhere, and dask nests and fuses the tasks."""
+    texts, seen, waiting = set(), set(), list(graphs)
+    while waiting:
+        if id(item := waiting.pop()) in seen:
+            continue
+        seen.add(id(item))
+        # Code and a cluster's futures lead to everything in the process.
+        is_opaque = isinstance(item, type | ModuleType | FunctionType) or "distributed" in str(type(item).__module__)
+        if isinstance(item, str | PurePath):
+            texts.add(str(item))
+        elif not is_opaque:
+            waiting += gc.get_referents(item)
+    return {text for text in texts if len(text) <= _LONGEST_PATH and text.strip(".")}

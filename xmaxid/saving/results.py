@@ -11,11 +11,12 @@ import numpy as np
 import pyproj
 import xarray as xr
 
-from xmaxid.errors import InputError
-from xmaxid.labelled.cf import as_dataset, encoded
+from xmaxid.labelled.cf import as_dataset, encoded, history, with_cf_version
 from xmaxid.labelled.coordinates import grid_mapping
-from xmaxid.saving.inputs import release
-from xmaxid.saving.whole_files import local_path, whole_file
+from xmaxid.saving.earlier import MARK, refuse_foreign
+from xmaxid.saving.inputs import refuse_input
+from xmaxid.saving.stores import write_netcdf, write_zarr
+from xmaxid.saving.whole_files import check_replaceable, local_path, whole_file, writing
 from xmaxid.units.dates import is_dates
 
 _NAMES = "xmaxid_names"
@@ -25,72 +26,40 @@ _LONGEST_NAME = 200  # Bytes. netCDF and most disks take 255, and the name of a 
 _AXES = re.compile(r"(grid_)?(longitude|latitude)|projection_[xy]_coordinate")
 
 
-def save(result: xr.Dataset | xr.DataArray | xr.DataTree, path: str | os.PathLike[str]) -> None:
-    """Write a result as a CF netCDF file or a Zarr store, whole or not at all.
-
-    A Dataset's own `to_netcdf` also writes CF. This adds the global attributes that a DataArray cannot hold, sorts
-    numeric labels that were asked for out of order, respells names that a file cannot hold, and gives a grid the time
-    axis and the coordinate system that CDO and GDAL look for.
-
-    Parameters
-    ----------
-    result : Dataset, DataArray or DataTree
-        A model, a tree of models, or any of their answers. `xarray.open_datatree` reopens a tree.
-    path : path-like
-        The file; a name that ends in ".zarr" makes a Zarr store. An earlier one is replaced only once the new one is
-        complete, and keeps its mode and its symbolic links. One that `result` is computed from by dask is refused.
-    """
-    if not isinstance(result, xr.Dataset | xr.DataArray | xr.DataTree):
-        remedy = "Write a table with its own to_csv." if hasattr(result, "to_csv") else "Call save(result, path)."
-        raise InputError(f"save writes a Dataset or a DataArray, not a {type(result).__name__}. {remedy}")
+def write(result: xr.Dataset | xr.DataArray | xr.DataTree, path: str | os.PathLike[str]) -> None:
+    """The work of `xmaxid.save`."""
     target = local_path(path)
-    release(result, target)
+    is_store = target.suffix.lower() == ".zarr"
+    variables = _variables(result)
+    with writing(target):
+        check_replaceable(target, is_store)
+        refuse_input(variables, target)
+        refuse_foreign(target)
+    for variable in variables:
+        if variable.chunks is None:  # A reopened result may read from the very file that it replaces.
+            variable.load()
     if isinstance(result, xr.DataTree):
         nodes = {node.relative_to(result): node.to_dataset(inherit=node is result) for node in result.subtree}
     else:
         nodes = {".": as_dataset(result)}
-    nodes = {name: _for_a_file(node) for name, node in nodes.items()}
+    groups = {"/" if name == "." else name: _for_a_file(node) for name, node in nodes.items()}
     with whole_file(target) as scratch:
-        try:
-            for name, node in nodes.items():  # The root comes first, and makes the file.
-                write = _write_zarr if target.suffix.lower() == ".zarr" else _write_netcdf
-                write(node, scratch, None if name == "." else name)
-        except (TypeError, ValueError, NotImplementedError) as error:
-            if any(map(_is_lazy, nodes.values())):  # It may be the computation's own.
-                raise
-            raise UnstorableError(f"The result holds something that a file cannot: {error}") from error
+        (write_zarr if is_store else write_netcdf)(groups, scratch)
 
 
-class UnstorableError(InputError, TypeError):
-    """An attribute or a variable is of a type that no file holds."""
+def _variables(result: xr.Dataset | xr.DataArray | xr.DataTree) -> list[xr.Variable]:
+    if isinstance(result, xr.DataArray):
+        return [result.variable, *result.coords.variables.values()]
+    nodes = result.subtree if isinstance(result, xr.DataTree) else [result]
+    return [variable for node in nodes for variable in node.variables.values()]
 
 
 def _for_a_file(dataset: xr.Dataset) -> xr.Dataset:
-    return _for_other_tools(encoded(_with_storable_names(as_python(dataset))))
-
-
-def _is_lazy(dataset: xr.Dataset) -> bool:
-    return any(variable.chunks for variable in dataset.variables.values())
-
-
-def _write_netcdf(dataset: xr.Dataset, path: os.PathLike[str], group: str | None) -> None:
-    if _is_lazy(dataset):
-        dataset.to_netcdf(path, "a" if group else "w", group=group, engine="netcdf4")
-    else:  # The same file, without the slow import of distributed that to_netcdf makes to choose a lock.
-        import netCDF4
-
-        with netCDF4.Dataset(path, "a" if group else "w") as file:
-            dataset.dump_to_store(xr.backends.NetCDF4DataStore(file.createGroup(group) if group else file))
-
-
-def _write_zarr(dataset: xr.Dataset, path: os.PathLike[str], group: str | None) -> None:
-    """In Zarr's format 2, since format 3 has no stable type for text. Its chunks must be of one size."""
-    even = {
-        name: variable.chunk({dim: max(sizes) for dim, sizes in variable.chunksizes.items()})
-        for name, variable in dataset.variables.items()
-        if variable.chunks
-    }
-    dataset.assign(even).to_zarr(os.fspath(path), group=group, zarr_format=2)
+    texts = {name: own.compute() for name, own in dataset.variables.items() if own.chunks and own.dtype.kind in "OSUT"}
+    dataset = dataset.assign(texts)
+    if MARK not in str(dataset.attrs.get("history")):
+        dataset = dataset.assign_attrs(history=history("save", dataset.attrs))
+    return with_cf_version(_for_other_tools(encoded(_with_storable_names(as_python(dataset)))))
 
 
 def _is_storable(name: Hashable, is_listed: bool) -> bool:

@@ -1,9 +1,11 @@
 """Write a file whole or not at all, through a hidden scratch folder beside it."""
 
+import ctypes
 import os
 import re
 import shutil
 import socket
+import sys
 import tempfile
 import time
 import zlib
@@ -13,9 +15,11 @@ from pathlib import Path
 
 from xmaxid.errors import InputError
 
-_PREFIX = ".xmaxid-"
-_OWNER = re.compile(re.escape(_PREFIX) + r"(?P<machine>[0-9a-f]{8})-(?P<process>\d{1,9})-")
+_PREFIX = ".xmaxid-scratch-"
+_OWNER = re.compile(re.escape(_PREFIX) + r"(?P<machine>[0-9a-f]{8})-(?P<process>\d{1,9})-\w{8}")
+_ASIDE = ".earlier"
 _ABANDONED = 7 * 86_400  # Seconds. Another machine's process cannot be seen, but few batch jobs last a week.
+_AT_FDCWD, _RENAME_EXCHANGE = -100, 2  # From Linux's fcntl.h and fs.h.
 _ZARR_MARKERS = (".zgroup", "zarr.json")
 
 
@@ -33,13 +37,15 @@ def local_path(path: object, what: str = "The path") -> Path:
 
 
 def _machine() -> str:
-    return f"{zlib.crc32(socket.gethostname().encode()):08x}"
+    """Containers may share a host's name, and yet not see each other's processes."""
+    where = socket.gethostname() + os.path.realpath("/proc/self/ns/pid").rpartition("/")[2]
+    return f"{zlib.crc32(where.encode()):08x}"
 
 
 def _clear_leftovers(folder: Path) -> None:
     """Remove the scratch folders of runs that were killed. Each is named after its machine and its process."""
     for scratch in folder.glob(f"{_PREFIX}*"):
-        if (owner := _OWNER.match(scratch.name)) is None:
+        if (owner := _OWNER.fullmatch(scratch.name)) is None:
             continue
         import psutil
 
@@ -47,6 +53,9 @@ def _clear_leftovers(folder: Path) -> None:
             is_old = time.time() - scratch.stat().st_mtime >= _ABANDONED
             has_ended = not psutil.pid_exists(int(owner["process"])) if owner["machine"] == _machine() else is_old
             if has_ended:
+                for aside in scratch.glob(f"*{_ASIDE}"):  # It was killed between the two moves of `_swap`.
+                    if not os.path.lexists(folder / aside.stem):
+                        os.replace(aside, folder / aside.stem)
                 shutil.rmtree(scratch)
 
 
@@ -77,6 +86,8 @@ def writing(path: Path) -> Iterator[None]:
 
 def check_replaceable(target: Path, by_folder: bool = False) -> None:
     """Only a file gives way to a file. A Zarr store also replaces a store, or an empty folder."""
+    if target.exists() and not os.access(target, os.W_OK):
+        raise WriteError(f"{target} cannot be written: it is protected from writing. Choose another name.")
     if target.is_dir() and by_folder:
         if not any(target.iterdir()) or any((target / marker).exists() for marker in _ZARR_MARKERS):
             return
@@ -102,7 +113,15 @@ def put_in_place(complete: Path, path: Path) -> None:
             shutil.copymode(target, complete)
     if complete.is_file():
         return os.replace(complete, target)
-    aside = complete.with_name(f"{complete.name}.earlier")
+    _swap(complete, target)
+
+
+def _swap(complete: Path, target: Path) -> None:
+    """Put a folder in the place of another. Only Linux can do that in one step, and not on every disk."""
+    exchange = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
+    if exchange and exchange(_AT_FDCWD, bytes(complete), _AT_FDCWD, bytes(target), _RENAME_EXCHANGE) == 0:
+        return
+    aside = complete.with_name(target.name + _ASIDE)
     os.replace(target, aside)
     try:
         os.replace(complete, target)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xmaxid import limits
 from xmaxid.errors import InputError
 from xmaxid.labelled.cf import describe
 from xmaxid.model.evaluate import Question
@@ -19,8 +20,6 @@ from xmaxid.units.conversion import same_units
 
 TASK_BYTES = 2000
 """About what a task's seed, its place in the scheduler and its result take, besides its arrays."""
-_MOST = 10**12  # At a million draws a second, this many take twelve days.
-_ALWAYS_FREE = 2e8  # Bytes. Less than importing the package takes.
 
 
 @dataclass(frozen=True)
@@ -52,16 +51,9 @@ def check_count(n: Any, name: str = "n", least: int = 1, bytes_each: int = 0) ->
         or n % 1
     ):
         raise InputError(f"{name}={n!r} must be a whole number, {least} or more.")
-    if (count := int(n)) >= _MOST:
+    if (count := int(n)) >= limits.DRAWS:
         raise InputError(f"{name} is too large: that many would never finish. Lower it.")
-    if (needed := count * bytes_each) > _ALWAYS_FREE:
-        from distributed.system import memory_limit  # It knows the limits of containers and batch jobs too.
-
-        if needed > (limit := memory_limit()):
-            raise InputError(
-                f"{name}={count} needs about {needed / 1e9:,.1f} GB of memory, and there are {limit / 1e9:,.1f} GB. "
-                f"Lower {name}."
-            )
+    limits.check_memory(count * bytes_each, f"{name}={count}", f"Lower {name}.")
     return count
 
 
@@ -90,6 +82,7 @@ def periods(period: Any) -> xr.DataArray:
 
 def probabilities(q: Any) -> xr.DataArray:
     values = argument(q, "q", describe("level, as the probability of a milder value"))
+    limits.check_limit(values.size, limits.LEVELS, "q=", "levels", "Ask for fewer at a time.")
     if not np.all((values.values > 0) & (values.values < 1)):
         raise InputError(f"q must be strictly between 0 and 1 (0.9 is the 10-year level), not {values.values}.")
     return values

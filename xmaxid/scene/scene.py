@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
+from xmaxid import limits
 from xmaxid.arrays import Array
 from xmaxid.errors import Argument, InputError, listing
 from xmaxid.labelled import cf
@@ -57,6 +58,9 @@ class Scene:
     with_margins: bool = False
     at: Any = None
 
+    def __post_init__(self) -> None:
+        limits.check_sizes(self.rows, bytes_each=64, limit=limits.CASES)
+
     @property
     def frame(self) -> Frame:
         return Frame(self.rows, self.places.sizes)
@@ -95,6 +99,7 @@ def argument(values: Any, name: str, attrs: Mapping[str, Any] | None = None) -> 
     if isinstance(values, xr.DataArray):
         if values.dtype.kind not in "iufb" or not values.size:
             raise InputError(f"{name}= must hold numbers, but it has {values.size} values of the type {values.dtype}.")
+        limits.check_sizes(values.sizes, bytes_each=16)
         return as_declared(values, what=f"{name}=").compute()
     if isinstance(values, xr.Dataset):
         raise InputError(f"{name} must be one variable, not a Dataset. Choose among {listing(values.data_vars)}.")
@@ -104,6 +109,7 @@ def argument(values: Any, name: str, attrs: Mapping[str, Any] | None = None) -> 
         array = np.zeros(0)
     if array.dtype.kind not in "iufb" or array.ndim > 1 or not array.size:
         raise InputError(f"{name}= takes a number, a list of numbers or a DataArray, not {values!r}.")
+    limits.check_limit(array.size, limits.LIST_VALUES, f"{name}=", "values", "Ask for fewer at a time.")
     variable = xr.Variable((name,) * array.ndim, array, attrs)
     return xr.DataArray(variable, {name: variable})
 

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import fdtrc
 
+from xmaxid import limits
 from xmaxid.arrays import Estimate, Floats
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.summaries import pair_coefficient, unit_range
@@ -20,6 +21,7 @@ from xmaxid.resampling.errors import errors_of
 from xmaxid.resampling.intervals import Spread, bounded
 from xmaxid.scene.arguments import probabilities
 from xmaxid.scene.scene import At, Climate, Where, resolve
+from xmaxid.signatures import checks_arguments
 
 _METHOD = (
     "The errors of the two fits, with those of their margins, are added as if independent. Where both data sets hold "
@@ -27,6 +29,7 @@ _METHOD = (
 )
 
 
+@checks_arguments
 def difference(
     a: xr.Dataset,
     b: xr.Dataset,
@@ -71,6 +74,7 @@ def difference(
     own = {**asked.sizes, **sides[0].sizes, **sides[1].sizes}
     if clash := set(far.dims) & set(own):
         raise InputError(f"distance= lies on {listing(clash)}, as q or the covariates do. Pass a list.")
+    limits.check_sizes({**far.sizes, **own}, bytes_each=500, limit=limits.CASES)  # With a value for each parameter.
     levels, lengths = asked.values.ravel().astype(float), far.values.reshape(-1, 1, 1).astype(float)
     thresholds = [min(unit_range(model.parameters, one, threshold)[1] for model in models) for one in levels]
     rest = {dim: size for dim, size in own.items() if dim not in asked.dims}

@@ -14,6 +14,7 @@ from xmaxid.errors import Argument, InputError, listing
 from xmaxid.geometry.pairs import choose_pairs
 from xmaxid.model.model import Model
 from xmaxid.model.paired import pairs_of
+from xmaxid.signatures import checks_arguments
 from xmaxid.studies.common_units import conversion
 from xmaxid.studies.synthesis import SIDES
 
@@ -106,6 +107,7 @@ def _read(group: Any, what: str) -> dict[str, Model]:
     return fits
 
 
+@checks_arguments
 def evaluate(
     models: Mapping[str, xr.Dataset], *, against: Mapping[str, xr.Dataset], distance: float | None = None
 ) -> pd.DataFrame:

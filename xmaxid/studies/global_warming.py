@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xmaxid import limits
 from xmaxid.errors import Argument, InputError, listing
 from xmaxid.labelled.alignment import time_axis
 from xmaxid.labelled.cf import CREDITS, describe
+from xmaxid.signatures import checks_arguments
 from xmaxid.units.conversion import dequantified
 
 
@@ -25,6 +27,7 @@ def _by_year(gmst: Any) -> xr.DataArray:
         raise InputError(
             "The global temperature has several values a year. Average them first, as by .groupby('time.year').mean()."
         )
+    limits.check_limit(int(np.ptp(years)), limits.YEARS, "The global temperature", "years", "Check its labels.")
     bare = dequantified(gmst).drop_vars([name for name in gmst.coords if dim in gmst[name].dims])
     bare = bare.rename({} if dim == "year" else {dim: "year"}).assign_coords(year=years.astype(int))
     return bare.compute().astype(float).reindex(year=np.arange(int(years.min()), int(years.max()) + 1))
@@ -34,6 +37,7 @@ def _baseline_mean(yearly: xr.DataArray, baseline: Any) -> xr.DataArray:
     ends = list(baseline) if isinstance(baseline, tuple | list) else []
     if len(ends) != 2 or not all(isinstance(end, Integral) for end in ends) or ends[0] > ends[1]:
         raise InputError(Argument("baseline", baseline), " takes a first and a last year, such as (1880, 1900).")
+    limits.check_limit(int(ends[1]) - int(ends[0]), limits.YEARS, "The baseline", "years", "Check its ends.")
     values = yearly.reindex(year=np.arange(ends[0], ends[1] + 1))
     lacking = values.isnull().any([dim for dim in values.dims if dim != "year"])
     if lacking.any():
@@ -47,6 +51,7 @@ def _baseline_mean(yearly: xr.DataArray, baseline: Any) -> xr.DataArray:
     return values.mean("year")
 
 
+@checks_arguments
 def warming(
     gmst: xr.DataArray | pd.Series, *, smooth: int = 4, baseline: tuple[int, int] | None = (1880, 1900)
 ) -> xr.DataArray:

@@ -9,6 +9,7 @@ import xarray as xr
 from xmaxid.arrays import Floats
 from xmaxid.errors import Argument, InputError, listing, warn
 from xmaxid.labelled import cf
+from xmaxid.signatures import checks_arguments
 from xmaxid.studies import pooling
 from xmaxid.studies.common_units import conversion
 
@@ -143,6 +144,7 @@ def say_stand_ins(names: Sequence[str], replaced: Any, left_out: Any, what: str)
         warn(f"The {what} of {leaving} is undefined or has no usable bounds, and is left out of the synthesis there.")
 
 
+@checks_arguments
 def synthesize(observations: Mapping[str, Any], models: Mapping[str, Any], *, quantity: str) -> xr.Dataset:
     """Combine the answers of observed data sets and of climate models, as World Weather Attribution does.
 

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xmaxid import limits
 from xmaxid.digits import interval, lone_number
 from xmaxid.errors import Argument, InputError
+from xmaxid.signatures import checks_arguments
 
 
 def _bounds(result: xr.Dataset) -> dict[str, tuple[str, str]]:
@@ -51,6 +53,7 @@ def _as_dataset(result: Any) -> xr.Dataset:
     return result
 
 
+@checks_arguments
 def table(result: xr.Dataset | xr.DataArray | pd.DataFrame, *, digits: int = 2) -> pd.DataFrame:
     """A result as rounded text, one row an answer, with each interval beside its estimate: "21 (6.6 to 340)".
 
@@ -69,7 +72,9 @@ def table(result: xr.Dataset | xr.DataArray | pd.DataFrame, *, digits: int = 2) 
     """
     if isinstance(digits, bool) or not isinstance(digits, Integral) or not 1 <= digits <= 12:
         raise InputError(Argument("digits", digits), " must be a whole number from 1 to 12.")
-    data = _as_dataset(result).compute()
+    data = _as_dataset(result)
+    limits.check_sizes(max(data.values(), key=lambda own: own.size).sizes, bytes_each=64)
+    data = data.compute()
     bounds = _bounds(data)
     names = [str(name) for name in data.data_vars if not any(name in ends for ends in bounds.values())]
     rows = data[next(iter(bounds), names[0])]

@@ -5,7 +5,6 @@ Dates follow the clock of the units' own time zone, so the zone is recognised an
 
 import math
 import re
-import warnings
 
 import cftime
 import numpy as np
@@ -14,6 +13,7 @@ import xarray as xr
 
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError
+from xmaxid.guest import ignored
 from xmaxid.units.conversion import is_convertible
 from xmaxid.units.udunits import YEAR, parse_unit
 
@@ -106,8 +106,7 @@ def _origin(text: str) -> tuple[int, int, str]:
                 rest = f"{int(day or 1):02d} {hour:02d}:{minute:02d}:{second:02d}{(fraction or '').rstrip('.0')}"
                 return int(year), int(month or 1), rest
     # UDUNITS has no "1 Jan 1950" or "01-01-1950". They are taken if day and month cannot be confused.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with ignored():
         one, other = (pd.to_datetime(text, dayfirst=day_first) for day_first in (False, True))
     if one != other or f"{one.year}" not in text:
         raise ValueError(text)
@@ -130,6 +129,5 @@ def _from_dates(dates: list[cftime.datetime], calendar: str) -> Array:
 
 def _by_xarray(numbers: Array, units: str, calendar: str, use_cftime: bool | None = None) -> Array:
     encoded = xr.Variable("time", numbers.ravel(), {"units": units, "calendar": calendar})
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # That dates past 2262 become cftime objects is no news to the user.
+    with ignored():  # That dates past 2262 become cftime objects is no news to the user.
         return xr.coders.CFDatetimeCoder(use_cftime).decode(encoded).values.reshape(numbers.shape)

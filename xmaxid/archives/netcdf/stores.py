@@ -4,12 +4,10 @@ import errno
 import math
 import os
 import uuid
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
-from weakref import WeakValueDictionary
 
 import numpy as np
 import xarray as xr
@@ -18,7 +16,9 @@ from xmaxid.archives.netcdf.truncation import declared_size
 from xmaxid.archives.sources import Source
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError
+from xmaxid.guest import ignored
 from xmaxid.labelled.validity import Validity
+from xmaxid.saving.netcdf_lock import NETCDF_LOCK
 
 CLASSIC, HDF5 = (b"CDF\x01", b"CDF\x02", b"CDF\x05"), b"\x89HDF"
 STORE = "xmaxid_store"
@@ -27,27 +27,21 @@ CHUNK_SIZE = 4_000_000
 """One chunk holds about this many values: 32 MB in double precision, so that many fit in memory at once."""
 
 
-class _NetCDFFile(xr.backends.NetCDF4DataStore):
-    """Unlike its parent, it can be referred to weakly."""
-
-
-_IN_USE: WeakValueDictionary[tuple[Path, int, int, int], _NetCDFFile] = WeakValueDictionary()
-
-
-def _netcdf_file(path: Path) -> _NetCDFFile:
+def _netcdf_file(path: Path) -> xr.backends.NetCDF4DataStore:
     """One handle for all arrays of a file: the netCDF library crashes if a file with text has two, and one closes."""
+    import netCDF4
+
     path, status = path.resolve(), path.stat()
-    key = path, status.st_ino, status.st_mtime_ns, status.st_size
-    if (file := _IN_USE.get(key)) is None:
-        file = _IN_USE[key] = _NetCDFFile.open(str(path))
-    return file
+    version = status.st_ino, status.st_mtime_ns, status.st_size
+    opener: Any = netCDF4.Dataset
+    handle = xr.backends.CachingFileManager(opener, str(path), mode="r", lock=NETCDF_LOCK, manager_id=version)
+    return xr.backends.NetCDF4DataStore(handle, mode="r", lock=NETCDF_LOCK)
 
 
 def open_store(source: Source) -> xr.Dataset:
     """The data set with values unpacked and times left as numbers. Nothing large is read."""
     path = source.on_disk()
-    with reading(str(source)), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*(multiple fill values|consolidated metadata)")
+    with reading(str(source)), ignored("multiple fill values|consolidated metadata"), NETCDF_LOCK:
         if source.head.startswith(CLASSIC):
             with path.open("rb") as file:
                 if (declared := declared_size(file)) > path.stat().st_size:

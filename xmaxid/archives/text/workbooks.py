@@ -3,11 +3,11 @@
 import csv
 import datetime
 import io
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
 from xmaxid.errors import InputError
+from xmaxid.guest import ignored
 
 
 def sheets_as_text(path: Path) -> dict[str, bytes]:
@@ -15,7 +15,7 @@ def sheets_as_text(path: Path) -> dict[str, bytes]:
     import openpyxl
 
     try:
-        with path.open("rb") as file, warnings.catch_warnings(action="ignore"):  # It warns of styles that it skips.
+        with path.open("rb") as file, ignored():  # It warns of styles that it skips.
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             texts = {}
             for sheet in book.worksheets:

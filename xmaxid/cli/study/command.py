@@ -8,7 +8,7 @@ from xmaxid.cli.results_folder import results_folder
 from xmaxid.cli.spelling import printable, say
 from xmaxid.cli.study.description import GROUPS, Description, open_source
 from xmaxid.errors import held_warnings, warn
-from xmaxid.saving.results import save
+from xmaxid.model.saving import save
 from xmaxid.saving.whole_files import local_path
 from xmaxid.studies import study
 

@@ -10,6 +10,7 @@ from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.errors import Argument, InputError
 from xmaxid.formula import Term, parse
 from xmaxid.geometry.sampling import sample_sites
+from xmaxid.guest import SharedContext
 from xmaxid.margins.additive import doubts, each_site, errors
 from xmaxid.margins.additive.doubts import check_support
 from xmaxid.margins.additive.formulas import choose_designs, common_slopes, what_varies, with_scale_trend
@@ -50,7 +51,7 @@ def fit(
         if _has_site(request.location) and _has_site(request.log_scale):
             unlike = find_unlike(record.values, record.covariates, request.position, form)
         sample = choose_sample(has_values & ~unlike, record, request.position)
-    with _blas().limit(limits=1):  # The matrices of a fit are too small to repay threads.
+    with _one_blas_thread:  # The matrices of a fit are too small to repay threads.
         while True:
             margins = _fit_to_sample(recipe, record, request, form, sample, unlike, progress)
             # A site with no scale of its own may have a value past the sample's endpoint. It must then join the sample.
@@ -115,6 +116,9 @@ def _blas() -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")
+
+
+_one_blas_thread = SharedContext(lambda: _blas().limit(limits=1))
 
 
 def choose_sample(is_candidate: Array, record: Record, position: tuple[str, ...]) -> Array:

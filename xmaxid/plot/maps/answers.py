@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xmaxid import limits
 from xmaxid.errors import held_warnings
 from xmaxid.model.model import Model
 from xmaxid.products import levels, ranges
@@ -18,6 +19,7 @@ BEYOND = "covariates_beyond_the_fit"
 
 
 def _split(model: Model, result: xr.Dataset, scene: Scene, marks_of: Callable[[Scene], xr.Variable]) -> xr.Dataset:
+    limits.check_sizes(result["lower"].sizes, bytes_each=32)  # A figure loads even a lazy answer.
     shared = {name: v for name, v in scene.variables.items() if not set(v.dims) & set(scene.places.sizes)}
     marks = marks_of(replace(scene, variables={k: v for k, v in scene.variables.items() if k not in shared}))
     names = np.full(scene.frame.shape[0], "", object)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xmaxid import limits
 from xmaxid.arrays import Array, Floats, at_sites
 from xmaxid.errors import InputError, listing, warn
 from xmaxid.geometry.areas import cell_areas
@@ -140,6 +141,9 @@ def make_cases(model: Model, scenes: Sequence[Scene], asked: xr.DataArray, stati
     asked = asked if REGION in places else _on_regions(asked, regions)
     by_region = _numbered({REGION: len(regions)} if regions.coords else {})
     sizes = {str(dim): size for dim, size in {**asked.sizes, **by_region.sizes}.items() if dim not in places}
+    by_period = {"period of the extent": np.size(statistic.period)}
+    limits.check_sizes({**sizes, **by_period, **scene.rows}, bytes_each=200, limit=limits.CASES)
+    limits.check_sizes({**sizes, **places}, bytes_each=4)
     inside = regions.inside[by_region.set_dims(sizes).values.ravel()]
     values = Frame(sizes, places if is_field else {}).matrix(asked.variable.astype(float))
     values = np.broadcast_to(values, (len(inside), values.shape[1]))

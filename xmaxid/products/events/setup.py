@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from xmaxid import limits
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError, listing
 from xmaxid.labelled.cf import encoded
@@ -107,6 +108,7 @@ def within_regions(model: Model, scene: Scene, statistic: Statistic, result: xr.
     if statistic.region is None:
         return result
     regions = regions_of(model, scene, statistic.region, scene.places.valid)
+    limits.check_sizes({REGION: len(regions), **max(result.values(), key=lambda own: own.size).sizes}, bytes_each=40)
     inside = Frame({REGION: len(regions)} if regions.coords else {}, scene.places.sizes).variable(regions.inside)
     floats = {name: own.variable for name, own in result.items() if own.dtype.kind == "f"}
     masked = {name: own.set_dims({**inside.sizes, **own.sizes}) for name, own in floats.items()}
