@@ -19,6 +19,11 @@ FORMULA_CHARACTERS = 10_000
 FORMULA_TERMS = 200
 TERM_COEFFICIENTS = 1_000
 FORMULA_COEFFICIENTS = 2_000  # A fit solves dense systems of this size, at a cost that grows as its cube.
+LINE_BYTES = 2**20
+TEXT_BYTES = 2**29
+UNPACKED_BYTES = 2**34  # Of a zip, or a gzipped netCDF file.
+WORKBOOK_CELLS = 20_000_000  # A century of days at 500 stations.
+JSON_DEPTH = 100  # GeoJSON needs eight levels. Far more would exhaust the stack.
 
 _ALWAYS_FREE = 2e8  # Bytes. Less than importing the package takes.
 

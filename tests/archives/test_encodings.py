@@ -1,5 +1,7 @@
 """Text in every usual encoding, and in any that is named."""
 
+import json
+
 import numpy as np
 import openpyxl
 import pytest
@@ -10,6 +12,8 @@ from xmaxid.archives.sources import HEAD_SIZE
 from xmaxid.cli import main
 from xmaxid.cli.covariate_options import open_covariate
 from xmaxid.cli.study.description import Description, open_source
+from xmaxid.labelled.encodings import read_json
+from xmaxid.limits import JSON_DEPTH
 
 TABLE = "station,year,txx\n{0},1990,31.5\n{0},1991,{1}\n"
 
@@ -99,3 +103,10 @@ def test_the_command_and_a_study_take_it(written, tmp_path, capsys):
     study = Description.read(written(f"year = 1991\nwarming = 1\n{source}", "utf-8", "study.toml"))
     maxima = open_source(study.groups["observations"]["a"], 1991)
     assert maxima["station"].item() == "Łódź" and maxima["gmst"].values.tolist() == [0.4, 0.5]
+
+
+def test_json_may_be_nested_up_to_the_limit():
+    deepest = "[" * JSON_DEPTH + json.dumps('\\"' + "[{" * 999) + "]" * JSON_DEPTH
+    assert read_json(deepest) == json.loads(deepest)
+    with pytest.raises(InputError, match="101 levels of nesting, and the limit is 100"):
+        read_json(f'{{"a": {deepest}}}')

@@ -14,6 +14,7 @@ from xmaxid.dependence.parameters import SCALARS
 from xmaxid.errors import InputError, listing
 from xmaxid.labelled.cf import finish
 from xmaxid.labelled.coordinates import is_grid_mapping
+from xmaxid.labelled.encodings import read_json
 from xmaxid.model.settings import Settings
 from xmaxid.parallel import compute, map_here
 from xmaxid.parallel.checksums import is_watched
@@ -119,7 +120,7 @@ def with_seal(model: xr.Dataset, settings: Settings, unchanged: Collection[Any])
 
 def stored_settings(model: xr.Dataset) -> dict[str, Any]:
     """The settings as the model holds them, in its own format."""
-    return dict(json.loads(model.attrs["xmaxid_settings"]))
+    return dict(read_json(model.attrs["xmaxid_settings"]))
 
 
 def unseal(model: xr.Dataset, look: Callable[[xr.Variable], None] | None = None) -> dict[str, Any]:

@@ -15,6 +15,7 @@ import xarray as xr
 
 from xmaxid.errors import InputError, listing
 from xmaxid.labelled.cf import CREDITS, history
+from xmaxid.labelled.encodings import read_json
 from xmaxid.labelled.labels import Key, Labels
 
 WINDOW = "window"
@@ -66,7 +67,7 @@ class ModelTree:
         top = next((node for node in (tree, *tree.parents) if _HEADER in node.attrs), None)
         if top is None:
             return cls._of_children(tree)
-        header = json.loads(top.attrs[_HEADER])
+        header = read_json(top.attrs[_HEADER])
         if header["format"] > _FORMAT:
             raise InputError("These models were saved by a later release of xmaxid. Upgrade xmaxid.")
         labels, names = Labels.read(header["labels"]), header["nodes"]

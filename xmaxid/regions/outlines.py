@@ -1,7 +1,6 @@
 """The outline of a region, from a box, a geometry or a file, and the sites that lie inside it."""
 
 import io
-import json
 import math
 import os
 import struct
@@ -21,7 +20,7 @@ import shapely.geometry
 from xmaxid.arrays import Array, Floats
 from xmaxid.errors import InputError, Message, warn
 from xmaxid.geometry.sites import Sites
-from xmaxid.labelled.encodings import decode_text
+from xmaxid.labelled.encodings import decode_text, read_json
 from xmaxid.labelled.projections import WGS84
 
 DIGITS = 7
@@ -168,7 +167,7 @@ def _read_file(path: Path) -> tuple[list[shapely.Geometry], Any]:
         beside = (path.with_suffix(suffix) for suffix in (".prj", ".PRJ"))
         return _read_shapefile(path.read_bytes(), [file.read_bytes() for file in beside if file.is_file()])
     text, _ = decode_text(path.read_bytes())
-    return _read_object(json.loads(text))
+    return _read_object(read_json(text))
 
 
 def _read_shapefile(shp: bytes, prj: list[bytes]) -> tuple[list[shapely.Geometry], str | None]:

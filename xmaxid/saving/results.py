@@ -13,6 +13,7 @@ import xarray as xr
 
 from xmaxid.labelled.cf import as_dataset, encoded, history, with_cf_version
 from xmaxid.labelled.coordinates import grid_mapping
+from xmaxid.labelled.encodings import read_json
 from xmaxid.saving.earlier import MARK, refuse_foreign
 from xmaxid.saving.inputs import refuse_input
 from xmaxid.saving.stores import write_netcdf, write_zarr
@@ -142,7 +143,7 @@ def as_python(dataset: xr.Dataset) -> xr.Dataset:
             variable = dataset.variables[name]
             variable.attrs = {key: value for key, value in variable.attrs.items() if key not in ("units", _ADDED)}
     if _NAMES in dataset.attrs:
-        names = json.loads(dataset.attrs[_NAMES])
+        names = read_json(dataset.attrs[_NAMES])
         dataset = dataset.rename({new: old for new, old in names.items() if new in {*dataset.variables, *dataset.dims}})
         dataset.attrs = {key: value for key, value in dataset.attrs.items() if key != _NAMES}
     return dataset

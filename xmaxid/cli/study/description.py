@@ -48,7 +48,7 @@ class Description:
     def read(cls, path: Path) -> "Description":
         try:
             options = tomllib.loads(path.read_text("utf-8-sig"))
-        except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        except (tomllib.TOMLDecodeError, UnicodeDecodeError, RecursionError) as error:
             raise InputError(f"{path} is not valid TOML in UTF-8: {error}") from None
         own = [name for name in inspect.signature(study).parameters if name not in ("progress", "fit_options")]
         _refuse_unknown(options, ["title", *own, *fit_keywords()], str(path))
