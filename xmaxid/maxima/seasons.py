@@ -127,7 +127,7 @@ class Timeline:
         per_day = round(DAY / self._usual_gap(seconds))
         if per_day <= 1:
             date = format_time(self.dates[same_day[0]]).split()[0]
-            raise InputError(f"The data is daily, but the date {date} occurs more than once. Remove the repeats.")
+            raise InputError(f"The data is daily, but the date {date} occurs more than once. Keep one series.")
         return per_day
 
     def _month_counts(self) -> Array:

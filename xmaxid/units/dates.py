@@ -108,8 +108,8 @@ def refuse_repeats(times: Array, where: str = "The data") -> None:
     if repeated.size:
         kind = "date" if is_dates(times) else "year"
         cause = f"{where}: the {kind} {listing(map(format_time, np.unique(repeated)), 3)} occurs more than once."
-        remedy = "Remove the repeats; they often come from files that overlap or from several series of one place."
-        raise InputError(f"{cause} {remedy}")
+        remedy = "The values may be of different quantities, places or times of day, or from files that overlap."
+        raise InputError(f"{cause} {remedy} Tell them apart, or open the files separately.")
 
 
 def _local_times(moments: pd.DatetimeIndex) -> Array:
