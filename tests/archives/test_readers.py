@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 from xmaxid import InputError, open_archive
-from xmaxid.archives.readers import FORMATS, format_of, list_reader_of
+from xmaxid.archives.readers import FORMATS, fixed_list_row, format_of
 from xmaxid.archives.reading_options import Options
 from xmaxid.archives.sources import find_sources
 from xmaxid.archives.stations import StationList
@@ -73,7 +73,7 @@ def test_a_reader_recognises_its_sample_and_gives_its_values(name, source_of):
 def test_no_other_reader_claims_a_sample_but_that_of_any_table(name, source_of):
     source = source_of(SAMPLES[name])
     claims = [other for other in FORMATS if FORMATS[other].reader.recognises(source)]
-    assert claims in ([name], [name, "CSV"]) and list_reader_of(source) is None
+    assert claims in ([name], [name, "CSV"]) and fixed_list_row(source) is None
 
 
 def test_a_variable_that_is_not_there_is_refused(name, source_of):
@@ -86,10 +86,9 @@ def test_a_reader_does_not_claim_what_is_no_data(name, source_of, content):
     assert not FORMATS[name].reader.recognises(source_of(content))
 
 
-@pytest.mark.parametrize("name", [name for name in FORMATS if FORMATS[name].list_reader])
+@pytest.mark.parametrize("name", LISTS)
 def test_a_station_list_is_told_from_data_and_places_the_sample(name, source_of):
-    assert name in LISTS, "Every format with a station list needs a sample of it."
     listed = source_of(LISTS[name])
-    assert format_of(listed) is None and list_reader_of(listed) is FORMATS[name].list_reader
+    assert format_of(listed) is None
     station = open_archive([source_of(SAMPLES[name]).path, listed.path]).squeeze("station")
     assert [float(station[coordinate]) for coordinate in ("lon", "lat", "alt")] == [8.5, 47.25, 400]

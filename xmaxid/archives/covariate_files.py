@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from xmaxid.archives.netcdf import reader as netcdf
-from xmaxid.archives.reading_options import Options, choose
+from xmaxid.archives.reading_options import Options
 from xmaxid.archives.screening import Screen
 from xmaxid.archives.sources import PathName, find_sources, with_encodings
 from xmaxid.archives.station_labels import split_units, typed_labels
@@ -18,7 +18,7 @@ from xmaxid.archives.text.table import Table, read_table
 from xmaxid.archives.text.values import read_values
 from xmaxid.errors import InputError, listing
 from xmaxid.labelled.sentinels import mask_sentinels
-from xmaxid.units.dates import calendar_years, find_time, is_time, refuse_repeats
+from xmaxid.units.dates import calendar_years, find_time, is_time
 
 GISTEMP_YEARLY = "J-D"  # January to December.
 
@@ -42,7 +42,6 @@ def read_covariate(path: PathName, options: Options) -> xr.DataArray:
 def _by_year(array: xr.DataArray, where: str) -> xr.DataArray:
     time = find_time(array)
     array = array.sortby(time)
-    refuse_repeats(array[time].values, where)
     years = calendar_years(array[time])
     if np.unique(years).size < years.size:
         raise InputError(f"{where} has several values a year, and a covariate needs one. Average it by year first.")
@@ -54,19 +53,12 @@ def _from_table(table: Table) -> xr.DataArray:
         return _from_gistemp(table)
     table.refuse_broken_rows()
     label = table.station_title
-    has_times = columns.has_time_column(table) or len(columns.time_titles(table.titles)) > 1
-    if label and has_times:
+    if columns.has_times(table):
         screen = Screen(table.options.keep_flagged)
-        array = spreadsheet.join_contents([spreadsheet.read_content(table, StationList(), screen)])
+        content = spreadsheet.read_content(table, StationList(), screen, is_one_series=label is None)
         screen.report()
-        return array
-    if has_times:
-        time = listing(f"'{title}'" for title in columns.time_columns(table).values())
-        table.options.taken.of_data[table.where] = {"time": time}
-        title, name = _choose_series(table)
-        table.options.taken.of_data[table.where]["value"] = f"'{title}'"
-        times = columns.row_times(table)
-        return _column(table, title, {"time": times}).rename(name)
+        array = spreadsheet.join_contents([content])
+        return array if label or array.sizes["station"] > 1 else array.squeeze("station", drop=True)
     if label is None:
         cause = f"{table.where} has no column of years or stations: its columns are {listing(table.titles, 8)}."
         raise InputError(f"{cause} Call the one that labels the rows 'year' or 'station'.")
@@ -77,8 +69,11 @@ def _from_table(table: Table) -> xr.DataArray:
     labels = table.labels(label)
     if (repeated := table.cells[label].duplicated()).any():
         row = int(repeated.argmax())
-        raise InputError(f"{table.locate(row)}: station {labels[row]} occurs more than once. Keep one row for it.")
-    return _column(table, title, {"station": typed_labels(labels)})
+        raise InputError(f"{table.locate(row)}: station {labels[row]} has several rows, and a covariate needs one.")
+    values, stated = read_values(table, [title], is_only_quantity=len(columns.value_titles(table)) == 1)
+    name, units = split_units(title)
+    attrs = {"units": spell_units(units)} if (units := units or stated) else {}
+    return xr.DataArray(values.ravel(), {"station": typed_labels(labels)}, "station", name, attrs)
 
 
 def _from_gistemp(table: Table) -> xr.DataArray:
@@ -88,28 +83,3 @@ def _from_gistemp(table: Table) -> xr.DataArray:
         raise InputError(f"{table.where} has no yearly means, or several tables. Fetch GISTEMP's land-ocean file.")
     years, values = means.to_numpy().T
     return xr.DataArray(values, {"year": years.astype(int)}, "year", attrs={"units": "K"})
-
-
-def _choose_series(table: Table) -> tuple[str, str]:
-    """The column of values and its name. A table with series below one another is narrowed to the wanted one."""
-    wanted = table.options.variable
-    titles = columns.value_titles(table) or columns.value_titles(table, numeric_only=False)[-1:]
-    keys = [title for title in columns.value_titles(table, numeric_only=False) if title not in titles]
-    keys += [table.roles["variable"]] if "variable" in table.roles else []
-    is_stacked = not pd.Index(columns.row_times(table)).is_unique
-    holding = [key for key in keys if wanted in table.cells[key].to_numpy()]
-    varying = [key for key in keys if is_stacked and table.cells[key].nunique() > 1]
-    if len(titles) == 1 and (holding or varying):
-        names = table.labels((holding or varying)[0])
-        name = choose(names, wanted, table.where)
-        table.cells = table.cells[names == name]
-        return titles[0], name
-    title = columns.choose_title(table, titles, wanted)
-    return title, split_units(title)[0]
-
-
-def _column(table: Table, title: str, coords: dict[str, np.ndarray]) -> xr.DataArray:
-    name, units = split_units(title)
-    values, stated = read_values(table, [title], is_only_quantity=len(columns.value_titles(table)) == 1)
-    attrs = {"units": spell_units(units)} if (units := units or stated) else {}
-    return xr.DataArray(values.ravel(), coords, list(coords), name, attrs)

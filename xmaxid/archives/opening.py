@@ -9,10 +9,10 @@ from typing import NoReturn
 
 import xarray as xr
 
-from xmaxid.archives.readers import FORMATS, FileFormat, format_of, list_reader_of, read_station_lists
+from xmaxid.archives.readers import FORMATS, FileFormat, fixed_list_row, format_of, read_station_list
 from xmaxid.archives.reading_options import Columns, Options, parse_columns
 from xmaxid.archives.sources import Paths, Source, find_sources, refuse_foreign, with_encodings
-from xmaxid.archives.stations import has_no_positions, place_stations
+from xmaxid.archives.stations import StationList, has_no_positions, place_stations
 from xmaxid.archives.text import spreadsheet
 from xmaxid.archives.text.preamble import spell_units
 from xmaxid.archives.text.services import find_title
@@ -96,7 +96,7 @@ def open_archive(
             remedy = "Leave it out and, unless the file states its scale, divide by 10."
             raise InputError(Argument("units", units), f" is for NCEI's tables, not for {listing(data)}. {remedy}")
         _require_titles(options.columns, [*(data if file_format is FORMATS["CSV"] else []), *usable])
-        listed = read_station_lists(usable, options)
+        listed = StationList(entry for source in usable for entry in read_station_list(source, options))
         array = file_format.reader.read(data, options, listed)
         if "station" in array.dims:
             array = place_stations(array, listed, data, lists, beside)
@@ -131,11 +131,10 @@ def _sort_sources(sources: Sequence[Source], columns: Columns) -> tuple[FileForm
         _refuse_format(notes[0])
     if notes:
         warn(f"No table is recognised in {listing(notes)}, which is left out.")
-    if not by_format and lists:
-        cause = f"There is no data to open: only the station list {listing(lists)}. Name the files that hold the"
-        raise InputError(cause, " values. If it does, name its column of times with ", NAMED_TIME, ".")
     if not by_format:
-        raise InputError("There is no data to open: no files. Name the files that hold the values.")
+        found = f"only the station list {listing(lists)}" if lists else "no files"
+        cause = f"There is no data to open: {found}. Name the files that hold the values."
+        raise InputError(cause, " If a table's times were not found, name their column with ", NAMED_TIME, ".")
     if len(by_format) > 1:
         examples = listing(f"{files[0]} is {name}" for name, files in by_format.items())
         raise InputError(f"The files are in several formats: {examples}. Open one format at a time.")
@@ -154,7 +153,7 @@ def _refuse_format(source: Source) -> NoReturn:
 
 
 def _may_be_list(source: Source, columns: Columns) -> bool:
-    return list_reader_of(source) is not None or spreadsheet.has_positions(source, columns)
+    return fixed_list_row(source) is not None or spreadsheet.has_positions(source, columns)
 
 
 def _files_beside(data: Sequence[Source], stack: ExitStack, encoding: str | None) -> list[Source]:

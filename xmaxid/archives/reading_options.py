@@ -16,8 +16,8 @@ class ColumnsTaken:
     """Which columns of each table were taken for what. A wrong guess often shows only in a later error."""
 
     def __init__(self) -> None:
-        self.of_data: dict[str, dict[str, str | None]] = {}
-        self.of_lists: dict[str, dict[str, str | None]] = {}
+        self.of_data: dict[str, dict[str, Iterable[str]]] = {}
+        self.of_lists: dict[str, dict[str, Iterable[str]]] = {}
         self.ids_are_file_names = False
 
     @contextmanager
@@ -32,8 +32,8 @@ class ColumnsTaken:
                 raise
             sentences = []
             for where, taken in list(shown.items())[:2]:
-                roles = "; ".join(f"{title or 'none'} for the {role}" for role, title in taken.items())
-                sentences.append(f" Columns taken in {where}: {roles}.")
+                roles = (f"{listing(map(repr, titles)) or 'none'} for the {role}" for role, titles in taken.items())
+                sentences.append(f" Columns taken in {where}: {'; '.join(roles)}.")
             raise type(error)(error.message, *sentences, *remedy) from error
 
 

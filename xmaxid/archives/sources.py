@@ -22,18 +22,19 @@ import xarray as xr
 from xmaxid.archives.text.workbooks import sheets_as_text
 from xmaxid.errors import Argument, InputError, listing
 from xmaxid.labelled.encodings import decode_text
+from xmaxid.limits import LINE_BYTES, TEXT_BYTES, UNPACKED_BYTES
 
-MAX_LINE = 2**20
-MAX_TEXT = 2**29
-MAX_UNPACKED = 2**34
-"""The most bytes in a line, a text file, and an unpacked zip or netCDF file, lest a file fill the memory or disk."""
 HEAD_SIZE = 2**16  # A header must lie within this many bytes, which leaves room for a preamble of 1,000 stations.
 GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
 ZARR_MARKERS = (".zgroup", ".zmetadata", "zarr.json")
 FOREIGN = {
-    rb"(?s).{0,80}GRIB...[\x01\x02]|GRIB": "is a GRIB file. Open it with cfgrib, as in "
+    rb"(?s).{0,80}GRIB...[\x01\x02]|GRIB.{0,4}\0": "a GRIB file. Open it with cfgrib, as in "
     "xarray.open_dataset(path, engine='cfgrib'), and use that array or save it as netCDF.",
-    rb"\xd0\xcf\x11\xe0": "is an old or encrypted Excel or Office file. Save the table as .xlsx or CSV.",
+    rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel or Office file. Save the table as .xlsx or CSV.",
+    rb"PK\x03\x04|\x1f\x8b": "an archive or workbook within an archive, past the limit of nesting. Unpack the outer.",
+    rb"(?s).{257}ustar[ \0]|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!": "a tar, bzip2, xz, 7z or RAR archive. Unpack it first.",
+    rb'(\xef\xbb\xbf)?\s*(\{\s*"|\[\s*[\[{])': "JSON, a format that is not read. Ask for the data as CSV.",
+    rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html)": "XML or a web page, which is not read. Ask for the data as CSV.",
 }
 """How files begin that users often have and that are not read, and what to do with them."""
 READ_ERRORS = (OSError, EOFError, zipfile.BadZipFile, zlib.error, RuntimeError)
@@ -57,6 +58,8 @@ class Source:
     encoding: str | None = None
     """That of its text, if it is known."""
     encodings_taken: set[str] = field(default_factory=set)
+    stored_numbers: set[str] = field(default_factory=set)
+    """The cells that a workbook stores as numbers, so that their mark cannot be one of thousands."""
 
     def __str__(self) -> str:
         return str(self.path)
@@ -106,17 +109,17 @@ class Source:
         """The whole text."""
         blocks: list[bytes] = []
         line_length = 0
-        for block in self._blocks(MAX_TEXT):
+        for block in self._blocks(TEXT_BYTES):
             lines = block.replace(b"\r", b"\n")
             first, last = lines.find(b"\n"), lines.rfind(b"\n")
-            if line_length + (len(block) if first < 0 else first) > MAX_LINE:
+            if line_length + (len(block) if first < 0 else first) > LINE_BYTES:
                 number = sum(earlier.count(b"\n") for earlier in blocks) + 1
                 raise InputError(f"{self}, line {number}: longer than the limit of 1 MiB. Is it a table of text?")
             line_length = len(block) - last - 1 + (line_length if last < 0 else 0)
             blocks.append(block)
         text = self.decode(b"".join(blocks))
         if "\0" in text:
-            raise InputError(f"{self} is damaged, or not text: it holds zero bytes. Fetch or export it again.")
+            raise InputError(f"{self} holds zero bytes, so it is not in a format of text that can be read.")
         return text.rstrip("\x1a")
 
     def on_disk(self) -> Path:
@@ -124,7 +127,7 @@ class Source:
         if not self.is_packed:
             return self.path.absolute()
         with tempfile.NamedTemporaryFile(dir=_scratch_folder(), delete=False) as copy:
-            for block in self._blocks(MAX_UNPACKED):
+            for block in self._blocks(UNPACKED_BYTES):
                 copy.write(block)
         return Path(copy.name)
 
@@ -132,7 +135,7 @@ class Source:
         refuse_size(self.size, limit, self)
         total = 0
         with self._stream() as stream:
-            while block := stream.read(MAX_LINE):
+            while block := stream.read(LINE_BYTES):
                 total += len(block)
                 refuse_size(total, limit, self)
                 yield block
@@ -155,18 +158,14 @@ def with_encodings(array: xr.DataArray, sources: Iterable[Source]) -> xr.DataArr
 def refuse_size(size: int, limit: int, where: object) -> None:
     """Raise if something is, or unpacks to, more than a limit."""
     if size > limit:
-        raise InputError(
-            f"{where} holds more than the limit of {limit / 2**20:,.0f} MiB once unpacked. Check that it is whole "
-            "and the right file; if so, unpack or split it and open the parts that you need."
-        )
+        raise InputError(f"{where} holds more than the limit of {limit // 2**20:,} MiB, unpacked. Open it in parts.")
 
 
 def refuse_foreign(source: Source) -> None:
     """Raise if a file is in a well-known format that needs another tool."""
-    is_text = source.head.isascii() and b"\n" in source.head and b"\0" not in source.head
     for start, advice in FOREIGN.items():
-        if re.match(start, source.head) and not is_text:
-            raise InputError(f"{source} {advice}")
+        if re.match(start, source.head):
+            raise InputError(f"{source} is {advice}")
 
 
 def find_sources(paths: Paths, stack: ExitStack, encoding: str | None = None) -> list[Source]:
@@ -223,22 +222,22 @@ def _sources_in(path: Path, stack: ExitStack) -> list[Source]:
 
 def _members(path: Path, archive: zipfile.ZipFile) -> list[Source]:
     if "xl/workbook.xml" in archive.namelist():
-        refuse_size(sum(member.file_size for member in archive.infolist()), MAX_TEXT, path)
-        return _sheets(path)
+        refuse_size(sum(member.file_size for member in archive.infolist()), TEXT_BYTES, path)
+        return _sheets(path, archive)
     if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
         raise InputError(f"{path} is a spreadsheet or office document. Save the table as .xlsx or CSV.")
     files = (member for member in archive.infolist() if not member.is_dir())
     members = [member for member in files if not PurePosixPath(member.filename).name.startswith(".")]
-    refuse_size(sum(member.file_size for member in members), MAX_UNPACKED, path)
+    refuse_size(sum(member.file_size for member in members), UNPACKED_BYTES, path)
     return [
         Source(path / member.filename.lstrip("/"), partial(archive.open, member), member.file_size, is_packed=True)
         for member in members
     ]
 
 
-def _sheets(path: Path) -> list[Source]:
-    texts = sheets_as_text(path)
-    sheet = partial(Source, is_packed=True, is_sheet=len(texts) > 1, encoding="utf_8")
+def _sheets(path: Path, archive: zipfile.ZipFile) -> list[Source]:
+    texts, numbers = sheets_as_text(path, archive)
+    sheet = partial(Source, is_packed=True, is_sheet=len(texts) > 1, encoding="utf_8", stored_numbers=numbers)
     paths = [path / name for name in texts] if len(texts) > 1 else [path]
     return [sheet(own, partial(io.BytesIO, text), len(text)) for own, text in zip(paths, texts.values(), strict=True)]
 
@@ -248,10 +247,8 @@ def _sheet(path: Path, sheets: list[Source]) -> Source:
     for sheet in sheets:
         if sheet.is_sheet and sheet.name.casefold() == path.name.casefold():
             return sheet
-    if len(sheets) == 1:
-        raise InputError(f"{path.parent} has only one sheet with values. Name the workbook alone.")
-    names = listing((sheet.name for sheet in sheets), 20)
-    raise InputError(f"{path.parent} has no sheet '{path.name}'. Choose one of {names}.")
+    remedy = f"Choose one of {listing((sheet.name for sheet in sheets), 20)}" if sheets[1:] else "Name the workbook"
+    raise InputError(f"{path.parent} has no sheet '{path.name}' beside others with values. {remedy}.")
 
 
 @contextmanager

@@ -17,12 +17,13 @@ ROLES = {
     "station_name": "stationname staname stnname sitename name stationsname",
     **{role: f"{names.usual} {names.of_stations}" for role, names in COORDINATE_NAMES.items()},
     "date": "date time datetime timestamp datum fecha yyyymmdd yyyymm",
-    "year": "year yr yyyy years jahr annee",
+    "year": "year yr yyyy years jahr annee ano anno jaar yy",
     "water_year": "wateryear hydrologicalyear hydrologicyear hydroyear wy season winter",
-    "month": "month mo mon",
-    "day": "day dy dd",
-    "hour": "hour hh",
-    "variable": "variable element parameter",
+    "month": "month mo mon mnth monat mois mes mese maand",
+    "day": "day dy dd tag jour dia giorno dag dayofyear doy yday jday julianday",
+    "hour": "hour hh stunde heure hora uur",
+    "minute": "minute",
+    "variable": "variable element parameter variablename parametername datatype",
     "units": "units unit",
 }
 """The spellings of each role that a column can play, the surest first."""
@@ -57,7 +58,7 @@ def position_roles(roles: Container[object]) -> tuple[str, ...]:
 
 def label_key(label: object) -> str:
     """What two spellings of one station share, despite leading zeros, letter case or a spreadsheet's ".0"."""
-    text = unicodedata.normalize("NFC", " ".join(str(label).split())).casefold()
+    text = unicodedata.normalize("NFKC", " ".join(str(label).split())).casefold().rstrip(".")
     number = re.fullmatch(r"0*(\d+)(\.0)?", text)
     return number[1] if number else text
 

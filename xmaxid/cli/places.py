@@ -5,10 +5,11 @@ from contextlib import ExitStack
 import numpy as np
 import xarray as xr
 
-from xmaxid.archives.readers import FORMATS, format_of, list_reader_of
+from xmaxid.archives.readers import FORMATS, fixed_list_row, format_of, read_station_list
 from xmaxid.archives.reading_options import Options
 from xmaxid.archives.sources import Source, find_sources
 from xmaxid.archives.station_labels import ATTRIBUTES
+from xmaxid.archives.text.spreadsheet import is_station_list
 from xmaxid.errors import Argument, InputError
 from xmaxid.labelled.layout import find_position
 
@@ -35,8 +36,8 @@ def open_places(path: str, options: Options) -> xr.Dataset:
 
 
 def _from_table(source: Source, options: Options) -> xr.Dataset:
-    reader = list_reader_of(source)
-    entries = list(reader.read_station_list(source, options)) if reader else []
+    is_list = fixed_list_row(source) or is_station_list(source)
+    entries = list(read_station_list(source, options)) if is_list else []
     if garbled := next((entry for entry in entries if entry.facts is None), None):
         raise InputError(f"{garbled.where}: the row is garbled, so its place is unknown. Correct it.")
     rows = [entry.facts or {} for entry in entries]

@@ -75,7 +75,7 @@ def test_limits(folder, monkeypatch):
     (folder / "long.txt").write_bytes(series + b"1" * 2**21)
     with pytest.raises(InputError, match="line 7: longer than the limit"):
         open_archive(folder / "long.txt")
-    monkeypatch.setattr(sources, "MAX_TEXT", 10_000)
+    monkeypatch.setattr(sources, "TEXT_BYTES", 10_000)
     (folder / "big.gz").write_bytes(gzip.compress(series + b"\n" * 20_000) + gzip.compress(b"\n"))
     with pytest.raises(InputError, match="more than the limit"):
         open_archive(folder / "big.gz")
@@ -112,7 +112,7 @@ def test_a_zip_that_unpacks_to_too_much_is_refused_unread(tmp_path, monkeypatch)
     with zipfile.ZipFile(tmp_path / "a.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("a.txt", bytes(6000))
         archive.writestr("b.txt", bytes(6000))
-    monkeypatch.setattr(sources, "MAX_UNPACKED", 10_000)
+    monkeypatch.setattr(sources, "UNPACKED_BYTES", 10_000)
     with pytest.raises(InputError, match=r"a\.zip holds more than the limit"):
         open_archive(tmp_path / "a.zip")
 

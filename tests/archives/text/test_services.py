@@ -56,6 +56,12 @@ BUREAU = "Product code,Bureau of Meteorology station number,Year,Month,Day,Rainf
 BUREAU += "Period over which rainfall was measured (days),Quality\n"
 BUREAU += "".join(f"IDCJAC0009,099001,2001,07,0{n},{cells},Y\n" for n, cells in enumerate(["2.5,1", "0,", "80,2"], 1))
 EXPLORER = "# prcp [mm/day] rain\n# latitude :: 52.10 degrees_north\n# longitude :: 5.50 degrees_east\n"
+GAUGE = "agency_cd\tsite_no\tdatetime\t{0}_00060_00003\t{0}_00060_00003_cd\n5s\t15s\t20d\t14n\t10s\n"
+GAUGE += "".join(f"USGS\t0{{0}}\t2001-07-0{n}\t{cell}\tP\n" for n, cell in enumerate(["{0}", "Ice", "ZFl"], 1))
+STAGES = "site_no\tpeak_dt\tpeak_va\tpeak_cd\tgage_ht\tgage_ht_cd\tag_gage_ht\tag_gage_ht_cd\n"
+STAGES += "1\t1913-03-25\t90\t7\t31.5\t\t\t\n1\t1950-04-02\t5\t\t10.1\t\t\t\n1\t1951-04-02\t6\t\t10.4\t2\t17.8\t\n"
+NRFA = "[STATION NUMBER]\n99001\n[END]\n[AM Rejected]\n1971,1971\n[END]\n[AM Values]\n"
+NRFA += "10 Nov 1970, 21.500, 1.125\n11 Feb 1972, 99.000, 3.000\n12 Oct 1972, 18.250, 1.000\n[END]\n"
 SAMPLES = {  # The text, the variable, and the values, units, longitude and warning that must result.
     "DWD": (DWD, "RSK", [1.5, NAN], "mm", None, None),
     "KNMI rain": (KNMI, "RH", [0, 99.9], "mm", 5.5, None),
@@ -63,6 +69,11 @@ SAMPLES = {  # The text, the variable, and the values, units, longitude and warn
     "KNMI without legend": (KNMI[KNMI.index("# STN,") :], "RH", [0, 99.9], "mm", None, "divided by 10"),
     "Météo-France": (FRANCE, None, [1.5, NAN], "mm", 5.5, "quality checks"),
     "USGS": (USGS, None, [NAN, 400, 500], "ft3 s-1", None, "outside the regular record"),
+    "USGS, daily": (GAUGE.format(12), None, [12, NAN, 0], "ft3 s-1", None, "'Ice' as nan"),
+    "USGS, by the full title": (GAUGE.format(12), "12_00060_00003", [12, NAN, 0], "ft3 s-1", None, "'ZFl' as 0"),
+    "USGS, two gauges": (GAUGE.format(1) + GAUGE.format(2), None, [[1, NAN, 0], [2, NAN, 0]], "ft3 s-1", None, "Ice"),
+    "USGS, stages": (STAGES, "gage_ht", [NAN, 10.1, 17.8], "ft", None, "outside the regular record"),
+    "NRFA": (NRFA, None, [21.5, NAN, 18.25], "m3 s-1", None, "quality checks"),
     "Met Office": (MET_OFFICE, "rain", [40, NAN], "mm", 5.5, None),
     "Canada": (CANADA, None, [2.5, NAN, NAN], "mm", 5.5, "2001 at station 303E040"),
     "Canada, older": (OLD_CANADA, None, [21.5, NAN], "degC", 5.5, None),

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from itertools import takewhile
 
 from xmaxid.archives.station_labels import find_roles
+from xmaxid.archives.text.date_cells import parse_times
 from xmaxid.archives.text.delimited import Row
 from xmaxid.archives.text.numerals import NUMBER
 from xmaxid.archives.text.preamble import station_facts
+from xmaxid.archives.text.years import block_years
 
 MET_OFFICE_HEADER = re.compile(r"^[ \t]*yyyy[ \t]+mm[ \t]+(\S.*)\n\s*([A-Za-z°].*)$", re.IGNORECASE | re.MULTILINE)
-DWD_LIST_HEADER = re.compile(r"^ *Stations_id +von_datum +bis_datum +Stationshoehe +geoBreite.*", re.I | re.MULTILINE)
-DWD_LIST_ROW = re.compile(r" *(\d+) +\d{8} +\d{8} +(\S+) +(\S+) +(\S+) +(.*?)(?:  .*|\s*)")
 EXPLORER_VARIABLE = re.compile(r"^# *(\S+) +\[[^\]\n]*\]", re.MULTILINE)
 EXPLORER_TIMES = {2: ["date"], 3: ["year", "month"], 4: ["year", "month", "day"], 13: ["year", "month"]}
 """The columns before the value, by the number of cells in a line. A line of 13 holds the months of a year."""
@@ -20,10 +20,8 @@ EXPLORER_MISSING = re.compile(r"-999\.90*")
 
 def split_aligned(text: str) -> Iterator[Row] | None:
     """The header and then the rows, if the text is in one of these forms."""
-    for form in (_met_office, _dwd_station_list, _bureau_note, _climate_explorer):
-        if (rows := form(text)) is not None:
-            return rows
-    return None
+    forms = (_met_office, _bureau_note, _flow_archive, _climate_explorer)
+    return next((rows for form in forms if (rows := form(text)) is not None), None)
 
 
 def _lines_below(text: str, header: re.Match[str]) -> Iterator[tuple[int, str]]:
@@ -38,29 +36,15 @@ def _met_office(text: str) -> Iterator[Row] | None:
         return None
     titles = ["year", "month", *(f"{name} ({unit})" for name, unit in zip(names, units, strict=True))]
     starts = [word.start() for word in re.finditer(r"\S+", header[0].partition("\n")[0])]
-
-    def rows() -> Iterator[Row]:
-        yield text.count("\n", 0, header.start()) + 1, titles
-        for number, line in _lines_below(text, header):
-            if not re.match(r"\s*site closed", line, re.IGNORECASE):
-                cells = re.sub(r"[*#$|]", " ", line).split()
-                if len(cells) > len(titles) and not NUMBER.fullmatch(cells[len(titles)]):
-                    cells = cells[: len(titles)]
-                stops_early = 2 < len(cells) < len(titles) and len(line.rstrip()) <= starts[len(cells)]
-                yield number, cells + [""] * (len(titles) - len(cells)) * stops_early
-
-    return rows()
-
-
-def _dwd_station_list(text: str) -> Iterator[Row] | None:
-    """Names hold spaces, and the dashes under the header do not line up with the columns."""
-    if (header := DWD_LIST_HEADER.search(text[:5000])) is None:
-        return None
-    lines = _lines_below(text, header)
-    rows = [
-        (number, row.groups() if (row := DWD_LIST_ROW.fullmatch(line)) else line.split()[:1]) for number, line in lines
-    ]
-    return iter([(1, ["Stations_id", "Stationshoehe", "geoBreite", "geoLaenge", "Stationsname"]), *rows])
+    rows: list[Row] = [(text.count("\n", 0, header.start()) + 1, titles)]
+    for number, line in _lines_below(text, header):
+        if not re.match(r"\s*site closed", line, re.IGNORECASE):
+            cells = re.sub(r"[*#$|]", " ", line).split()
+            if len(cells) > len(titles) and not NUMBER.fullmatch(cells[len(titles)]):
+                cells = cells[: len(titles)]
+            stops_early = 2 < len(cells) < len(titles) and len(line.rstrip()) <= starts[len(cells)]
+            rows.append((number, cells + [""] * (len(titles) - len(cells)) * stops_early))
+    return iter(rows)
 
 
 def _bureau_note(text: str) -> Iterator[Row] | None:
@@ -69,6 +53,21 @@ def _bureau_note(text: str) -> Iterator[Row] | None:
         return None
     facts = {"station": "", "lon": "", "lat": ""} | station_facts(text)
     return iter([(1, list(facts)), (1, [str(fact) for fact in facts.values()])])
+
+
+def _flow_archive(text: str) -> Iterator[Row] | None:
+    """The yearly peaks of the UK's National River Flow Archive, which calls a rejected water year by its start."""
+    if (header := re.search(r"(?i)\[AM Values\]", text[:5000])) is None:
+        return None
+    sections = dict(re.findall(r"\[(.+)\]([^\[]*)", text.lower()))
+    rejected = [range(int(a), int(b) + 1) for a, b in re.findall(r"(\d+), *(\d+)", sections.get("am rejected", ""))]
+    rows: list[Row] = [(1, ["station", "water_year", "AM flow (m3/s)", "AM stage (m)", "AM rejected"])]
+    for number, line in takewhile(lambda row: "[" not in row[1], _lines_below(text, header)):
+        date, *values = map(str.strip, line.split(","))
+        (year,) = block_years(parse_times([date], lambda _: "[AM Values]", True), month=10)
+        is_rejected = any(year - 1 in years for years in rejected)
+        rows.append((number, [sections.get("station number", "").strip(), str(year), *values, str(is_rejected)]))
+    return iter(rows)
 
 
 def _climate_explorer(text: str) -> Iterator[Row] | None:

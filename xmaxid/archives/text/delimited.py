@@ -14,6 +14,7 @@ from xmaxid.archives.text.services import ANY_TABLE, column_roles, may_be_header
 DELIMITERS = "\t;|, "  # In the order of trial: commas and spaces come last, because cells often hold them.
 SAMPLE_LINES = 200  # The header is looked for in this many lines, which leaves room for a long preamble.
 LAST_COMMENTS = 50  # Of the comments that begin a file, only so many count towards those lines.
+DATE = re.compile(r"\d{4}([-/.])\d\d?\1\d\d?(?!\d)|\d\d?([-/. ])\w{1,4}\2\d{4}\b|\d{4}[-/](\d\d){1,2}$")
 Row = tuple[int, Sequence[str]]
 """The number of a line, and its cells."""
 
@@ -29,7 +30,7 @@ def find_header(text: str, named: Columns) -> Header | None:
 
     The header is that of a weather service, or else the first row that is as full as those below it and has a title
     that we know, such as "year", or that the user has `named`. A run of years will do instead, and so will an empty
-    first title, under which R and pandas write row labels.
+    first title, under which R and pandas write row labels. Failing all that, it is the row above rows of dates.
     """
     lines = text[: 2**21].split("\n") if text.startswith("#") else text.split("\n", SAMPLE_LINES)[:SAMPLE_LINES]
     skipped = max(len(list(takewhile(lambda line: line.startswith("#"), lines))) - LAST_COMMENTS, 0)
@@ -39,6 +40,7 @@ def find_header(text: str, named: Columns) -> Header | None:
             titles = _titles(_cells(line, delimiter))
             if _filled(titles) > 2 and service_of(titles) is not ANY_TABLE:
                 return Header(delimiter, number, titles)
+    above_dates = None
     for delimiter in DELIMITERS:
         rows = [(number, _cells(line, delimiter)) for number, line in numbered]
         rows = [(number, cells) for number, cells in rows if any(cells)]
@@ -47,7 +49,10 @@ def find_header(text: str, named: Columns) -> Header | None:
             is_first = all(_filled(above) < _filled(cells) for _, above in rows[:position])
             if (below or position == 0) and _is_header(_titles(cells), below, delimiter, is_first, named):
                 return Header(delimiter, number, _titles(cells))
-    return None
+            is_above_dates = len(below) > 2 and all(row[1:] and any(map(DATE.match, row[:9])) for row in below)
+            if is_above_dates and not any(map(DATE.search, cells)) and _filled(cells) >= _filled(below[0]):
+                above_dates = above_dates or Header(delimiter, number, _titles(cells))
+    return above_dates
 
 
 def _titles(cells: list[str]) -> list[str]:
@@ -59,7 +64,7 @@ def split_rows(text: str, delimiter: str, after: int) -> Iterator[Row]:
     """The rows below a line that are neither empty nor comments."""
     lines = text.split("\n")[after:]
     if delimiter == " ":
-        lines = [line.strip() for line in lines]
+        lines = [line.replace("\t", " ").strip() for line in lines]
     tidy = cache(str.strip)  # Equal cells then share one string, which saves most of the memory.
     try:
         reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True, strict=True)
@@ -70,7 +75,7 @@ def split_rows(text: str, delimiter: str, after: int) -> Iterator[Row]:
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
-    line = line.strip() if delimiter == " " else line
+    line = line.replace("\t", " ").strip() if delimiter == " " else line
     try:
         return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
     except csv.Error:
@@ -85,6 +90,9 @@ def _is_header(titles: list[str], below: list[list[str]], delimiter: str, is_fir
     if not _filled(titles[1:]):
         return False
     is_as_wide = bool(below) and all(len(row) == len(titles) for row in below)
+    lines = ["\t".join(row).strip() for row in (titles, *below)] if delimiter == "\t" and not is_as_wide else []
+    if len({len(line.split()) for line in lines}) == 1 and re.search(r" |\t\t", "".join(lines)):
+        return False  # Only runs of tabs and spaces split these lines evenly.
     fits = not below or _fits(titles, below)
     roles = set(column_roles(titles, named)) if fits or is_as_wide else set()
     if not fits and not {"lon", "lat"} <= roles:  # A station list may have columns without a title.

@@ -1,11 +1,10 @@
-"""ECA&D daily series, with or without a STAID column, and their stations.txt."""
+"""ECA&D daily series, with or without a STAID column."""
 
 import html
 import io
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -14,9 +13,8 @@ from xmaxid.archives.reading_options import Options, choose
 from xmaxid.archives.screening import FAILED, Screen
 from xmaxid.archives.sources import Source
 from xmaxid.archives.station_series import Series, assemble, split_by_station
-from xmaxid.archives.stations import StationEntry, StationList
+from xmaxid.archives.stations import StationList
 from xmaxid.archives.text.date_cells import make_dates
-from xmaxid.archives.text.numerals import parse_angle
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError, listing
 from xmaxid.units.conversion import usual_spelling
@@ -27,11 +25,6 @@ GAP = r'[ "]*[,;\t][ "]*'
 SERIES_HEADER = re.compile(
     rf'^[ "]*(STAID{GAP})?(SOUID{GAP})?DATE{GAP}(\w\w){GAP}Q_\3\b.*', re.IGNORECASE | re.MULTILINE
 )
-LIST_HEADER = re.compile(
-    rf'^[ "]*STAID{GAP}STANAME{GAP}CN{GAP}LAT{GAP}LON{GAP}HG\w\w\b.*', re.IGNORECASE | re.MULTILINE
-)
-ANGLE = r"([+-]?\d+:\d\d:\d\d)"
-LIST_ROW = re.compile(rf'[ "]*(\d+){GAP}(.*?){GAP}([A-Za-z]{{2}}){GAP}{ANGLE}{GAP}{ANGLE}{GAP}(-?\d+)[\s",;]*')
 ELEMENTS = {
     "TX": ("maximum temperature", "0.1 degC", "air_temperature"),
     "TN": ("minimum temperature", "0.1 degC", "air_temperature"),
@@ -45,18 +38,6 @@ ELEMENTS = {
 """Description, units and standard name. The units serve only for a file whose own header does not give them."""
 
 
-@dataclass(frozen=True)
-class Preamble:
-    """What the lines above the data say."""
-
-    element: str
-    width: int
-    station: str | None
-    """None if the first column gives it."""
-    divisor: float
-    units: str
-
-
 def recognises(source: Source) -> bool:
     """Whether a file is an ECA&D series."""
     return SERIES_HEADER.search(source.head_text) is not None
@@ -64,14 +45,14 @@ def recognises(source: Source) -> bool:
 
 def read(sources: Sequence[Source], options: Options, listed: StationList) -> xr.DataArray:
     """One element of many series. Values flagged as suspect or missing become NaN."""
-    files = [(source, _read_preamble(source)) for source in sources]
-    element = choose((preamble.element for _, preamble in files), options.variable, "The set of ECA&D files")
-    chosen = [(source, preamble) for source, preamble in files if preamble.element == element]
-    by_units = {preamble.units: source for source, preamble in chosen}
+    files = [(source, header) for source in sources if (header := SERIES_HEADER.search(source.head_text))]
+    element = choose((header[3].upper() for _, header in files), options.variable, "The set of ECA&D files")
+    chosen = [(source, *_read_scale(source, header)) for source, header in files if header[3].upper() == element]
+    by_units = {units: source for source, _, units in chosen}
     if len(by_units) > 1:
         raise InputError(f"{listing(by_units.values())} differ in their units. Open them separately.")
     screen = Screen(options.keep_flagged)
-    series = [part for source, preamble in chosen for part in _read_series(source, preamble, screen)]
+    series = [part for source, divisor, _ in chosen for part in _read_series(source, divisor, screen)]
     screen.report()
     attrs = {"units": next(iter(by_units)), "source": "ECA&D, https://www.ecad.eu"}
     attrs["references"] = "Klein Tank et al. (2002), Int. J. Climatol. 22, 1441-1453"
@@ -81,28 +62,26 @@ def read(sources: Sequence[Source], options: Options, listed: StationList) -> xr
     return assemble(series, element.lower(), attrs)
 
 
-def _read_preamble(source: Source) -> Preamble:
-    header = SERIES_HEADER.search(source.head_text)
-    assert header is not None
+def _read_scale(source: Source, header: re.Match[str]) -> tuple[float, str]:
+    """What the numbers are divided by, and the units that result."""
     above, element = source.head_text[: header.start()], header[3].upper()
-    named = re.search(r"STAID:? *0*(\d+)\)", above, re.IGNORECASE) or re.search(r"STAID0*(\d+)", source.name.upper())
-    if not header[1] and named is None:
-        raise InputError(f"{source} does not say which station it is. Give it back its name, like TX_STAID000031.txt.")
     stated = re.search(rf"\b{element} *:.* in +(.+)", above, re.IGNORECASE)
     if stated is None and element not in ELEMENTS:
         raise InputError(f"{source} does not state the units of {element}. Keep the lines above its header.")
     phrase = html.unescape(stated[1]).strip('",; \t') if stated else ELEMENTS[element][1]
     step, units = re.findall(r"(\d*[.,]?\d+)? *(.*)", phrase)[0]
     divisor = 1 / (float(step.replace(",", ".") or 1) or 1)
-    units = "degC" if re.fullmatch(r"\W*.?°?C", units, re.IGNORECASE) else usual_spelling(units)
-    station = named[1] if named and not header[1] else None
-    return Preamble(element, 3 + bool(header[1]) + bool(header[2]), station, divisor, units)
+    return divisor, "degC" if re.fullmatch(r"\W*.?°?C", units, re.IGNORECASE) else usual_spelling(units)
 
 
-def _read_series(source: Source, preamble: Preamble, screen: Screen) -> Iterator[Series]:
+def _read_series(source: Source, divisor: float, screen: Screen) -> Iterator[Series]:
     text = source.text()
     header = SERIES_HEADER.search(text)
     assert header is not None
+    above = text[: header.start()]
+    named = re.search(r"STAID:? *0*(\d+)\)", above, re.IGNORECASE) or re.search(r"STAID0*(\d+)", source.name.upper())
+    if not header[1] and named is None:
+        raise InputError(f"{source} does not say which station it is. Give it back its name, like TX_STAID000031.txt.")
 
     def lines() -> Iterator[tuple[int, str]]:
         numbered = enumerate(text[header.end() :].split("\n"), text.count("\n", 0, header.end()) + 1)
@@ -111,14 +90,14 @@ def _read_series(source: Source, preamble: Preamble, screen: Screen) -> Iterator
     def locate(row: int) -> str:
         return f"{source}, line {[number for number, _ in lines()][row]}"
 
-    rows = _read_rows(text[header.end() :], lines(), preamble.width, source)
+    rows = _read_rows(text[header.end() :], lines(), 3 + bool(header[1]) + bool(header[2]), source)
     stamps, values, flags = rows[:, -3:].T
     wrong = ~np.isin(flags, (VALID, SUSPECT, ABSENT)) | (stamps < 10**7) | (stamps >= 10**8)
     if wrong.any():
         raise InputError(f"{locate(int(wrong.argmax()))}: the date or the quality code is garbled. Correct the line.")
     dates = make_dates(stamps // 10_000, stamps // 100 % 100, stamps % 100, locate)
-    stations = np.full(len(rows), int(preamble.station)) if preamble.station else rows[:, 0]
-    values = np.where((values == MISSING) | (flags == ABSENT), np.nan, values / preamble.divisor)
+    stations = np.full(len(rows), int(named[1])) if named and not header[1] else rows[:, 0]
+    values = np.where((values == MISSING) | (flags == ABSENT), np.nan, values / divisor)
     values = screen.apply(FAILED, stations, values, flags == SUSPECT)
     return split_by_station(stations, dates, values, str(source))
 
@@ -126,7 +105,7 @@ def _read_series(source: Source, preamble: Preamble, screen: Screen) -> Iterator
 def _read_rows(body: str, lines: Iterator[tuple[int, str]], width: int, source: Source) -> Array:
     """The integers of the data. The `lines` are looked at only to name the one that is wrong."""
     if not re.search(r"\d", body):
-        raise InputError(f"{source} has a header but no data. It is cut short: fetch it again.")
+        raise InputError(f"{source} has a header but no data. Leave it out, or fetch it again.")
     with suppress(ValueError):
         rows = np.loadtxt(io.StringIO(body.translate(AS_SPACES)), np.int32, comments=None, ndmin=2)
         if rows.shape[1] == width:
@@ -134,24 +113,4 @@ def _read_rows(body: str, lines: Iterator[tuple[int, str]], width: int, source: 
     whole = re.compile(rf"\s*(-?[0-9]{{1,9}}(\s+|$)){{{width}}}")
     number, line = next((number, line) for number, line in lines if not whole.fullmatch(line.translate(AS_SPACES)))
     cause = f"{source}, line {number}: '{line.strip()[:60]}' is not {width} whole numbers."
-    raise InputError(f"{cause} The file is cut short or garbled: correct it or fetch it again.")
-
-
-def is_station_list(source: Source) -> bool:
-    """Whether a file is ECA&D's stations.txt, with positions in degrees:minutes:seconds."""
-    return bool(LIST_HEADER.search(source.head_text) and re.search(ANGLE, source.head_text))
-
-
-def read_station_list(source: Source, options: Options) -> Iterator[StationEntry]:
-    """The rows of stations.txt. A name may hold commas, so a row is read from both ends."""
-    for number, line in enumerate(source.text().split("\n"), 1):
-        if start := re.match(rf'[ "]*(\d+){GAP}', line):
-            yield StationEntry(start[1], f"{source}, line {number}", _station_facts(line))
-
-
-def _station_facts(line: str) -> dict[str, object] | None:
-    if len(line) >= 300 or (row := LIST_ROW.fullmatch(line)) is None:
-        return None
-    _, name, country, lat, lon, height = row.groups()
-    place = {"lon": parse_angle(lon), "lat": parse_angle(lat), "alt": float(height) if int(height) > -999 else np.nan}
-    return None if None in place.values() else {**place, "station_name": name.strip(), "country": country}
+    raise InputError(f"{cause} Correct the line, or use the file as ECA&D gives it.")

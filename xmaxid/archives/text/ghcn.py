@@ -1,7 +1,7 @@
-"""GHCN-Daily .dly files and ghcnd-stations.txt, as NCEI's readme.txt lays them out."""
+"""GHCN-Daily .dly files, as NCEI's readme.txt lays them out."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from xmaxid.archives.reading_options import Options, choose
 from xmaxid.archives.screening import FAILED, PRESUMED, Screen, Totals
 from xmaxid.archives.sources import Source
 from xmaxid.archives.station_series import Series, assemble, split_by_station
-from xmaxid.archives.stations import StationEntry, StationList
+from xmaxid.archives.stations import StationList
 from xmaxid.archives.text.date_cells import make_dates
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError, listing, warn
@@ -21,8 +21,6 @@ STATION = r"(?:[A-Z]{2}[A-Z0-9][A-Za-z0-9_-]{8}|[a-z]{2}(?:\d[a-z0-9]|[a-z]\d)[a
 """Some ids hold small letters, as those of Nebraska's volunteers do, and some tools write the whole id in them."""
 MISSING, WIDTH, SHORTEST = -9999, 269, 266  # A line is shortest when the three flags of its last day are blank.
 RECORD_START = re.compile(rf"{STATION}\d{{6}}[A-Z0-9]{{4}}")
-DECIMAL = r" +(-?\d+\.\d+)"
-LIST_ROW = re.compile(rf"({STATION}){DECIMAL}{DECIMAL}{DECIMAL}(?: |$)")
 UNITS = (
     ("TMAX|TMIN|TAVG|TAXN|TOBS|MDT[NX]|M[NX]PN|S[NX]\\d\\d|ADPT|AWBT", 10, "degC"),
     ("PRCP|MDPR|EVAP|MDEV|THIC|WES[DF]", 10, "mm"),
@@ -43,7 +41,7 @@ NAMES = {
 }
 TOTALS = {"PRCP": ("MDPR", "DAPR"), "SNOW": ("MDSF", "DASF"), "EVAP": ("MDEV", "DAEV"), "WDMV": ("MDWM", "DAWM")}
 """For daily amounts, the elements that hold their totals over several days, and the numbers of those days."""
-GARBLED = f"not a month of GHCN-Daily values in {WIDTH} columns. The file is cut short or garbled: fetch it again."
+GARBLED = f"not a month of GHCN-Daily values in {WIDTH} columns. Use the file as NCEI gives it, with all its spaces."
 SOURCE = "GHCN-Daily, NOAA National Centers for Environmental Information"
 
 
@@ -107,9 +105,8 @@ def _as_totals(totals: Days, divisor: int, lengths: Days | None) -> Totals:
     """The totals above zero that passed the quality checks, each with its number of days if the file gives it."""
     is_used = (totals.values > 0) & ~totals.has_failed
     stations, dates = totals.stations[is_used], totals.dates[is_used]
-    known = {}
-    if lengths is not None:
-        known = dict(zip(zip(lengths.stations, lengths.dates.tolist(), strict=True), lengths.values, strict=True))
+    places = zip(lengths.stations, lengths.dates.tolist(), strict=True) if lengths else ()
+    known = dict(zip(places, lengths.values if lengths else (), strict=True))
     days = np.array([known.get(place, np.nan) for place in zip(stations, dates.tolist(), strict=True)], float)
     return Totals(stations, dates, totals.values[is_used] / divisor, days)
 
@@ -158,20 +155,3 @@ def _read_days(lines: dict[int, str], source: Source, element: str) -> Days:
     stations = months["station"].astype(str)[rows]
     cells = months["days"][rows, days]
     return Days(stations, dates, values[rows, days], cells["quality"] != b" ", cells["measurement"] == b"P")
-
-
-def is_station_list(source: Source) -> bool:
-    """Whether a file is ghcnd-stations.txt, or rows of it."""
-    rows = [row for line in source.head_text.splitlines()[:20] if (row := LIST_ROW.match(line))]
-    return bool(rows) and rows[0].end(4) == 37  # The elevation ends in column 37.
-
-
-def read_station_list(source: Source, options: Options) -> Iterator[StationEntry]:
-    """The rows of ghcnd-stations.txt."""
-    for number, line in enumerate(source.text().split("\n"), 1):
-        facts: dict[str, object] | None = None
-        if row := LIST_ROW.match(line):
-            lat, lon, height = map(float, row.group(2, 3, 4))
-            facts = {"lon": lon, "lat": lat, "alt": height if height > -999 else np.nan}
-            facts |= {"station_name": line[41:71].strip()}
-        yield StationEntry(line[:11], f"{source}, line {number}", facts)

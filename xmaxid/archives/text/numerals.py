@@ -5,9 +5,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-BLANK_WORDS = {"", "na", "nan", "n/a", "#n/a", "#nv", "<na>", "null", "none", "missing", "m"}
-BLANK_SIGNS = {".", "-", "--", "---", "–", "—"}
-"""People, spreadsheets and statistics programs write these words and signs in a cell that has no value."""
+BLANK = re.compile(r"[\W_]*|nan|n[./]?[ad]\.?|#n/a|#nv|<na>|null|none|missing|m|no ?data|s/d", re.IGNORECASE)
+"""People, spreadsheets and statistics programs write these words, or mere signs, in a cell that has no value."""
 NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf)", re.ASCII | re.IGNORECASE)
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(\1\d{3})*(?!\1)([.,]\d*)?")
 """Digits in groups of three. With one group and no decimals, as in 1,234, it may be a decimal number too."""
@@ -19,13 +18,12 @@ ANGLE = re.compile(rf"([+-]?){PART}(?:[:° ] ?{PART}(?:[:'′ ] ?{PART})?)?[°'�
 
 def is_blank(text: str) -> bool:
     """Whether a cell says that there is no value."""
-    return text.lower() in BLANK_WORDS or text in BLANK_SIGNS or not text.strip("*")
+    return BLANK.fullmatch(text) is not None
 
 
 def decimal_marks(texts: Iterable[str]) -> set[str]:
     """The decimal marks that some cell shows beyond doubt."""
-    cells = (_plain(text) for text in texts)
-    matches = (MARKED.fullmatch(cell) for cell in cells if not EITHER.fullmatch(cell))
+    matches = (MARKED.fullmatch(cell) for cell in map(_plain, texts) if not EITHER.fullmatch(cell))
     return {match[1] for match in matches if match and match[0].count(match[1]) == 1}
 
 

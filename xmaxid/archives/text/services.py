@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import TypeVar
 
 from xmaxid.archives.screening import BOUND, FAILED, NOT_SYSTEMATIC, PRESUMED, TOTAL, UNDATED, Reason
@@ -10,41 +11,45 @@ from xmaxid.archives.station_labels import find_roles, split_units
 from xmaxid.labelled.coordinate_names import bare_name
 
 Fact = TypeVar("Fact")
+NONE = "(?!)"  # A pattern that nothing matches.
 
 
 @dataclass(frozen=True)
 class Service:
-    """Titles are written as `key` gives them. The keys of `legend` and `missing` are patterns of such titles."""
+    """Titles are written as `key` gives them. The keys of `legend`, `missing` and `words` are patterns."""
 
     name: str
     marks: tuple[str, ...] = ()
     """A header is this service's if it has all the titles of one of these."""
     roles: Mapping[str, str] = field(default_factory=dict)
     """For each role, the titles that can play it, the surest first."""
-    ignored: str = ""
+    ignored: str = NONE
     """A pattern of the titles that hold neither values nor facts about a station."""
     usual_value: str = ""
     """The column that is read unless another is named."""
     legend: Mapping[str, str] = field(default_factory=dict)
     """The units of columns, for files that do not state them."""
     missing: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
-    flag_title: str = ""
-    """The title of a column's flags, where {} stands for the column's own."""
-    flags: Mapping[str, Reason] = field(default_factory=dict)
-    """What each flag means. Others, such as that of a trace, do not bear on extremes."""
-    stamped_at_end: str = ""
+    words: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    """The numbers, or blanks, that words among the values stand for."""
+    flags: Mapping[str, Mapping[str, Reason]] = field(default_factory=dict)
+    """By the title of a column of flags, where {} is that of the values, the flags that bear on extremes."""
+    superseded: Mapping[str, str] = field(default_factory=dict)
+    """Columns, and those whose cells take their place in the rows that have any."""
+    series_number: str = NONE
+    """A pattern of the part of a title that differs from station to station."""
+    stamped_at_end: str = NONE
     """A pattern of the totals over part of a day whose time is the end of that part."""
     first_month: int | None = None
     """Where each row is the maximum of a year, the month in which that year begins."""
     lists_moves: bool = False
     """Whether its station list has a row for each place where a station has stood, the latest last."""
 
-    def ignores(self, title: str) -> bool:
-        return bool(self.ignored) and re.fullmatch(self.ignored, key(title)) is not None
-
 
 ANY_TABLE = Service("")
-CANADIAN_FLAGS = {"A": TOTAL, "F": TOTAL, "C": PRESUMED, "L": PRESUMED, "^": BOUND}
+CANADIAN_FLAGS = {"{}flag": {"A": TOTAL, "F": TOTAL, "C": PRESUMED, "L": PRESUMED, "^": BOUND}}
+PEAK_CODES = {"3": NOT_SYSTEMATIC, "7": NOT_SYSTEMATIC, "O": NOT_SYSTEMATIC, "4": BOUND, "8": BOUND}
+USGS_GAPS = dict.fromkeys(["bkw", "dis", "dry", "eqp", "fld", "ice", "mnt", "pmp", "pr", "rat", "ssn", "tst"], "")
 SERVICES = (
     Service(
         "DWD",
@@ -53,14 +58,14 @@ SERVICES = (
         ignored=r"qn\w*|eor|messdatumende",
         legend={
             "t[xnmg]k|tttu|(ja)?(mo|mx|ja)t[txn]": "degC",
-            "rsk?|r1|rws10|(mo|ja)rr|(ja)?mxrs": "mm",
+            "rsk?|r1|rs0[15]|rws10|(mo|ja)rr|(ja)?mxrs": "mm",
             "f|fm|fx(10|911)?|(ja)?mxfx": "m s-1",
             "n?shk?tag": "cm",
             "v?pm": "hPa",
             "sdk": "h",
         },
         missing={".*": (-999,)},
-        stamped_at_end="r1|rws10",
+        stamped_at_end="r1|rs0[15]|rws10",
     ),
     Service(
         "DWD",
@@ -94,8 +99,7 @@ SERVICES = (
         },
         ignored=r"q\w+",
         legend={"rr(1|ab)?": "mm", "t[nxm]?|t[nx]ab": "degC", "ffm?|fx[iy](ab)?|fxi3s": "m s-1"},
-        flag_title="q{}",
-        flags={"2": FAILED},
+        flags={"q{}": {"2": FAILED}},
         stamped_at_end="rr1?",
     ),
     Service(
@@ -105,8 +109,8 @@ SERVICES = (
         ignored=r"\w+(cd|tm|dt)|yearlastpk",
         usual_value="peakva",
         legend={"peakva": "ft3 s-1", "(ag)?gageht": "ft"},
-        flag_title="peakcd",
-        flags={"3": NOT_SYSTEMATIC, "7": NOT_SYSTEMATIC, "O": NOT_SYSTEMATIC, "4": BOUND, "8": BOUND},
+        flags={"peakcd": PEAK_CODES, "{}cd": {"2": BOUND, "4": BOUND}},
+        superseded={"gageht": "aggageht", "gagehtcd": "aggagehtcd"},  # The year's highest stage, if not at its peak.
         first_month=10,
     ),
     Service(
@@ -114,14 +118,16 @@ SERVICES = (
         marks=("agencycd siteno", "siteno declatva"),
         roles={"station": "siteno", "station_name": "stationnm", "lon": "declongva", "lat": "declatva", "alt": "altva"},
         ignored=r"\w+cd|latva|longva",
-        legend={r"\d+00060(\d{5})?": "ft3 s-1", r"altva|\d+00065(\d{5})?": "ft"},
+        legend={r"\d*00060(\d{5})?": "ft3 s-1", r"altva|\d*00065(\d{5})?": "ft"},
+        words={r"\d*00060(\d{5})?": USGS_GAPS | {"dry": "0", "zfl": "0"}, ".*": USGS_GAPS},
+        series_number=r"^\d+_(?=\d{5})",
     ),
+    Service("NRFA", marks=("amflow amrejected",), usual_value="amflow", flags={"amrejected": {"TRUE": FAILED}}),
     Service(
         "Environment Canada",
         marks=("climateid", "datetime year month day dataquality"),
         roles={"station": "climateid", "alias": "stationid"},
         ignored=r"\w+flag|dataquality|(wmo|tc)id|weather",
-        flag_title="{}flag",
         flags=CANADIAN_FLAGS,
     ),
     Service(
@@ -130,7 +136,6 @@ SERVICES = (
         roles={"station": "climateidentifier", "date": "localdate", "lon": "x", "lat": "y"},
         ignored=r"\w+flag|local\w+|provincecode",
         legend={r"m\w+temperature": "degC", "total(precipitation|rain)": "mm", "totalsnow|snowonground": "cm"},
-        flag_title="{}flag",
         flags=CANADIAN_FLAGS,
     ),
     Service(
@@ -141,12 +146,14 @@ SERVICES = (
             "days": "periodoverwhichrainfallwasmeasured",
         },
         ignored=r"productcode|quality|daysofaccumulation\w*",  # A quality of N only says "not yet checked".
-        flag_title="daysofaccumulationof{}",
-        flags={str(days): UNDATED for days in range(2, 100)},
+        flags={"daysofaccumulationof{}": {str(days): UNDATED for days in range(2, 100)}},
     ),
+    # Only in this company are these titles no rain in mm, and no relative humidity.
+    Service("", marks=("yyyy mm dd", "yy mm dd", "year mm dd", "mo dy hr"), roles={"month": "mm", "hour": "hr"}),
 )
 
 
+@lru_cache(maxsize=2**14)
 def key(title: str) -> str:
     """A title without units, capitals and punctuation: "Total Rain (mm)" becomes "totalrain"."""
     return bare_name(split_units(split_units(title)[0])[0])  # A row of units adds a second pair of brackets.
@@ -166,7 +173,7 @@ def may_be_header(line: str) -> bool:
 
 
 def look_up(by_pattern: Mapping[str, Fact], title: str) -> Fact | None:
-    """What a service's `legend` or `missing` says of a column."""
+    """What a service's `legend`, `missing` or `words` say of a column."""
     return next((fact for pattern, fact in by_pattern.items() if re.fullmatch(pattern, key(title))), None)
 
 

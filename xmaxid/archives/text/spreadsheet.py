@@ -1,9 +1,9 @@
 """Tables of maxima or daily values: long, with a column for each station, or with a column for each year."""
 
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -15,25 +15,27 @@ from xmaxid.archives.station_labels import position_roles, split_units
 from xmaxid.archives.station_series import Series, assemble, split_by_station
 from xmaxid.archives.stations import StationEntry, StationList, describe_stations, table_entries
 from xmaxid.archives.text import columns, preamble
-from xmaxid.archives.text.date_cells import parse_times
+from xmaxid.archives.text.numerals import parse_number
 from xmaxid.archives.text.services import column_roles, key
 from xmaxid.archives.text.table import Table, header_titles, read_table
 from xmaxid.archives.text.values import read_values, screen_values
 from xmaxid.archives.text.years import with_years
-from xmaxid.arrays import Array
+from xmaxid.arrays import Array, Floats
 from xmaxid.errors import Argument, InputError, listing, warn
 from xmaxid.units.conversion import usual_spelling
 
 FLAG = re.compile(r"(.*[_ ])?(flag|quality|qc|q)([_ ].*)?", re.IGNORECASE)
+CALENDAR = re.compile(r"systemindex|unnamed0|(iso)?week(day|ofyear)?|dayofweek|quarter|decade|dec(imal)?year|epoch")
+ASIDE = re.compile(r"(\w+[_ ])?(flag|quality|qc(ode)?)|mean|average|total|sum", re.IGNORECASE)
+UNITS = re.compile(r"°|deg|^(C|F|K|%|[cm]?m|in|ft|s|h|[hk]?Pa|mb|kt|mph)$|^\w{1,3}[²³]?/\w{1,3}$")
 
 
-@dataclass
-class Content:
+class Content(NamedTuple):
     """What one table holds."""
 
     title: str | None
     series: list[Series]
-    entries: list[StationEntry] = field(default_factory=list)
+    entries: list[StationEntry]
 
 
 def recognises(source: Source) -> bool:
@@ -60,12 +62,12 @@ def read_station_list(source: Source, options: Options) -> Iterator[StationEntry
     table = read_table(source, replace(options, variable=None, columns=named), is_list=True)
     label = table.station_title or table.titles[0]
     positions = [table.roles[role] for role in position_roles(table.roles)]
-    options.taken.of_lists[table.where] = {"id": _quoted([label]), "position": _quoted(positions)}
+    options.taken.of_lists[table.where] = {"id": [label], "position": positions}
     if table.service.lists_moves:
         table.cells = table.cells.drop_duplicates(label, keep="last")
-    taken = {"", label, *table.roles.values()}
-    extra = [title for title in table.titles if title not in taken and not table.service.ignores(title)]
-    yield from table_entries(table, table.cells[label].to_numpy(), list(filter(table.is_numeric, extra)))
+    free = [title for title in table.titles if title not in {"", label, *table.roles.values()}]
+    extra = [title for title in free if not re.fullmatch(table.service.ignored, key(title)) and table.is_numeric(title)]
+    yield from table_entries(table, table.cells[label].to_numpy(), extra)
     position = table.titles.index(label)
     for line, cells in table.broken:
         yield StationEntry(cells[min(position, len(cells) - 1)], f"{table.where}, line {line}", None)
@@ -88,58 +90,78 @@ def join_contents(contents: Sequence[Content]) -> xr.DataArray:
     return assemble(series, name, {"units": preamble.spell_units(units)} if units else {})
 
 
-def read_content(table: Table, listed: StationList, screen: Screen) -> Content:
-    """Tell the layout of a table, and read it."""
+def read_content(table: Table, listed: StationList, screen: Screen, is_one_series: bool = False) -> Content:
+    """Tell the layout of a table, and read it. `is_one_series` says that its titles are no stations."""
     table.refuse_broken_rows()
     _spare_stations(table, listed)
+    if not columns.has_times(table):
+        cause = f"{table.where} has no years or dates: its columns are {listing(table.titles, 8)}."
+        raise InputError(cause, " Name the one that has them with ", Argument("columns", {"time": "TITLE"}), ".")
+    if columns.TIME_ROLES & set(table.roles) and not is_one_series:  # A covariate may well count.
+        _drop_counters(table, listed)
+    columns.keep_one_quantity(table, listed.entries)
     spare = columns.value_titles(table, numeric_only=False)
-    _note(table, time=None, id=_quoted([table.station_title]), value=_quoted(spare))
-    if not columns.has_time_column(table) and len(across := columns.time_titles(table.titles)) > 1:
-        _note(table, time="the titles", value=_quoted(list(across)))
-        return _column_for_each_time(table, across)
-    _note(table, time=_quoted(list(columns.time_columns(table).values())))
-    times = columns.row_times(table)
-    if table.station_title or position_roles(table.roles):
-        content = _row_for_each_value(table, times, _row_stations(table), screen)
-        for label, facts in preamble.listed_stations(table.preamble):
-            if not listed.entries(label):
-                content.entries.append(StationEntry(label, table.where, facts))
-        return content
+    part, run = columns.times_across(table, [title for title in spare if not listed.entries(title)])
+    times = [*columns.time_columns(table).values(), *run]
+    table.options.taken.of_data[table.where] = {"time": times, "id": table.id_titles, "value": run or spare}
+    if run:
+        return _column_for_each_time(table, part, run, listed)
     titles = [table.named["value"]] if "value" in table.named else spare
-    notes = [title for title in titles if table.is_prose(title) and not listed.entries(title)]
+    unlisted = [] if table.id_titles else [title for title in titles if not listed.entries(title)]
+    notes = [title for title in unlisted if table.is_prose(title) or ASIDE.fullmatch(title)]
     titles = [title for title in titles if title not in notes] or titles
-    facts = preamble.station_facts(table.preamble)
-    is_one_station = len(titles) == 1 or table.service.name or "lon" in facts or listed.entries(table.stem)
-    if not any(map(listed.entries, titles)) and (is_one_station or any(map(table.is_wanted, titles))):
-        return _one_station(table, times, facts, listed, screen)
+    is_one_quantity = is_one_series or table.service.name or len(titles) < 2 or any(map(table.is_wanted, spare))
+    is_one_place = listed.entries(table.stem) or "lon" in preamble.station_facts(table.preamble)
+    if table.id_titles or ((is_one_quantity or is_one_place) and not any(map(listed.entries, titles))):
+        return _row_for_each_value(table, listed, screen)
     if notes:
-        warn(f"{table.where}: no number stands under {listing(notes)}, which is taken as notes and not as a station.")
-    if titles and not any(listed.entries(title) or listed.entries(split_units(title)[0]) for title in titles):
-        cause = f"{table.where}: the columns {listing(titles)} are taken as stations that measure one quantity."
-        warn(cause, " If they are different quantities, choose one, as in ", Argument("variable", titles[0]), ".")
-    _note(table, id="the titles")
-    return _column_for_each_station(table, times, titles)
+        warn(f"{table.where}: what stands under {listing(notes)} is taken as notes or a summary, not as a station.")
+    return _column_for_each_station(table, titles, listed)
 
 
-def _note(table: Table, **taken: str | None) -> None:
-    """Record which columns play the roles, for any error that follows."""
-    table.options.taken.of_data.setdefault(table.where, {}).update(taken)
-
-
-def _quoted(titles: Sequence[str | None]) -> str | None:
-    return listing(f"'{title}'" for title in titles if title is not None) or None
-
-
-def _one_station(table: Table, times: Array, facts: dict[str, Any], listed: StationList, screen: Screen) -> Content:
-    """A table without ids. Its station is that of the `facts` above the header, or is called like the file."""
+def _row_stations(table: Table, listed: StationList) -> tuple[Array, list[StationEntry]]:
+    """Each row's id, name or position, or else the station above the header or the file's name. And their facts."""
+    if keys := table.id_titles:
+        above = preamble.listed_stations(table.preamble)
+        entries = [StationEntry(label, table.where, facts) for label, facts in above if not listed.entries(label)]
+        return table.labels(keys[0]) + " " + table.labels(keys[1]) if keys[1:] else table.labels(keys[0]), entries
+    facts = preamble.station_facts(table.preamble)
     stated = facts.pop("station", None)
     label = stated if stated and not listed.entries(table.stem) else table.stem
     table.options.taken.ids_are_file_names = label != stated
-    _note(table, id="the preamble" if label == stated else "the name of the file")
-    content = _row_for_each_value(table, times, np.full(len(times), label, object), screen)
-    if not listed.entries(label) and {"lon", "lat"} <= set(facts):
-        content.entries.append(StationEntry(label, table.where, facts))
-    return content
+    is_placed = not listed.entries(label) and {"lon", "lat"} <= set(facts)
+    return np.full(len(table.cells), label, object), [StationEntry(label, table.where, facts)] * is_placed
+
+
+def _are_quantities(titles: Sequence[str]) -> bool:
+    """Whether titles state different units, differ only in the quantity that they name, or mostly name nothing else."""
+    names, units = zip(*map(split_units, titles), strict=True)
+    words = (re.sub(r"[\W_]", " ", name.lower()) for name in names)
+    rests = [key(columns.QUANTITY.sub("", name)) for name in words if columns.QUANTITY.search(name)]
+    has_other_units = len({usual_spelling(text) for text in units if text and UNITS.search(text)}) > 1
+    return has_other_units or len(set(rests)) < len(rests) or 2 * rests.count("") >= len(titles)
+
+
+def _drop_counters(table: Table, listed: StationList) -> None:
+    """Leave out the columns that count rows or time, unless the values are named or no other column holds any."""
+
+    def counts(texts: Iterable[str]) -> bool:  # A count may start again with each station or year.
+        numbers = np.array([parse_number(text, ".") for text in texts], float)
+        is_time = len(numbers) >= 20 and (numbers > 1800).all() and (np.diff(numbers) > 0).all()  # Such as 1987.49.
+        return bool(is_time or (len(numbers) > 4 and np.mean(np.diff(numbers) == 1) > 0.8))
+
+    spare = columns.value_titles(table, numeric_only=False)
+    free = [] if any(map(table.is_wanted, spare)) else [title for title in spare if not listed.entries(title)]
+    likely = [title for title, head in zip(free, table.cells[:20][free].to_numpy().T, strict=True) if counts(head)]
+    counters = [t for t in free if CALENDAR.fullmatch(key(t)) or (t in likely and counts(table.cells[t]))]
+    if counters and any(table.is_numeric(title) for title in spare if title not in counters):
+        table.cells = table.cells.drop(columns=counters)
+    if (title := table.roles.get("station", "")).lower() == "id" and "station" not in table.named:
+        places = table.cells[[table.roles[role] for role in ("station_name", "lon", "lat") if role in table.roles]]
+        is_series = table.cells[table.roles[min(columns.TIME_ROLES & set(table.roles))]].nunique() > 1
+        is_row_number = (is_series and counts(table.cells[title])) if places.empty else places.duplicated().any()
+        if is_row_number and table.cells[title].is_unique:
+            table.cells = table.cells.drop(columns=table.roles.pop("station"))
 
 
 def _spare_stations(table: Table, listed: StationList) -> None:
@@ -150,34 +172,25 @@ def _spare_stations(table: Table, listed: StationList) -> None:
         table.roles |= {role: title for role, title in table.named.items() if role != "value"}
 
 
-def _row_stations(table: Table) -> Array:
-    """Each row's station: its id, else its name, else its position."""
-    if title := table.station_title:
-        names = table.cells[table.roles.get("station_name", title)]
-        may_count_rows = title.lower() == "id" and "station" not in table.named
-        is_row_number = may_count_rows and table.cells[title].is_unique and not names.is_unique
-        return table.labels(str(names.name) if is_row_number and not columns.time_titles(table.titles) else title)
-    first, second = ("lon", "lat") if "lon" in table.roles else ("x", "y")
-    return table.labels(table.roles[first]) + " " + table.labels(table.roles[second])
-
-
-def _row_for_each_value(table: Table, times: Array, stations: Array, screen: Screen) -> Content:
-    wanted, name = table.options.variable, None
-    if "variable" in table.roles:
-        variables = table.labels(table.roles["variable"])
-        name, wanted = choose(variables, wanted, table.where), None
-        table.cells, times, stations = (part[variables == name] for part in (table.cells, times, stations))
+def _row_for_each_value(table: Table, listed: StationList, screen: Screen) -> Content:
+    times, name = columns.row_times(table), table.quantity
+    stations, entries = _row_stations(table, listed)
+    wanted = None if name and not any(map(table.is_wanted, table.titles)) else table.options.variable
     title, extra, is_only_quantity = _choose_value(table, stations, table.named.get("value", wanted))
-    _note(table, value=_quoted([title]))
+    table.options.taken.of_data[table.where]["value"] = [title]
+    by_key = {key(other): other for other in table.titles}
+    if pairs := {by_key[a]: by_key[b] for a, b in table.service.superseded.items() if {a, b} <= by_key.keys()}:
+        rows = table.cells[list(pairs.values())].any(axis="columns")
+        table.cells.loc[rows, list(pairs)] = table.cells.loc[rows, list(pairs.values())].to_numpy()
     numbers, units = read_values(table, [title], is_only_quantity and name is None)
     _refuse_raw_ecad(table, title, numbers.ravel(), units)
     values = screen_values(table, title, stations, times, numbers.ravel(), screen)
-    ends_its_step = re.fullmatch(table.service.stamped_at_end or "(?!)", key(title)) and times.dtype.kind == "M"
+    ends_its_step = re.fullmatch(table.service.stamped_at_end, key(title)) and times.dtype.kind == "M"
     if ends_its_step and np.any(times != times.astype("datetime64[D]")):
         times = times - np.timedelta64(1, "s")  # The total up to midnight belongs to the day that ends then.
     name = f"{name or title} ({units})" if units and not split_units(name or title)[1] else name or title
-    series = split_by_station(stations, times, values, table.where)
-    return Content(_with_column_units(table, name, values), list(series), list(table_entries(table, stations, extra)))
+    series = list(split_by_station(stations, times, values, table.where))
+    return Content(_with_column_units(table, name, values), series, [*table_entries(table, stations, extra), *entries])
 
 
 def _choose_value(table: Table, stations: Array, wanted: str | None) -> tuple[str, list[str], bool]:
@@ -194,7 +207,7 @@ def _choose_value(table: Table, stations: Array, wanted: str | None) -> tuple[st
     varying = [title for title in titles if title not in constant + flags]
     title = columns.choose_title(table, titles if wanted else varying or titles, wanted)
     if unused := [flag for flag in flags if flag != title and table.cells[flag].any()]:
-        warn(f"{table.where}: the flags in '{unused[0]}' are not applied. Remove the values that they condemn.")
+        warn(f"{table.where}: the flags in '{unused[0]}' are not applied. Check what they say of the values.")
     return title, [other for other in constant if other != title and other not in flags], set(varying) <= {title}
 
 
@@ -206,7 +219,7 @@ def _refuse_raw_ecad(table: Table, title: str, values: Array, units: str | None)
         raise InputError(cause, " Open the original file, or state the units with ", Argument("units"), ".")
 
 
-def _with_column_units(table: Table, title: str, values: Array) -> str:
+def _with_column_units(table: Table, title: str | None, values: Array) -> str | None:
     """The title with the units that a column gives row by row, which must agree."""
     if "units" not in table.roles:
         return title
@@ -215,35 +228,40 @@ def _with_column_units(table: Table, title: str, values: Array) -> str:
     if len(spellings) > 1:
         cause = f"{table.where}, line {list(spellings.values())[1]}: the units change ({listing(spellings)})."
         raise InputError(f"{cause} Convert the values to one unit.")
-    return f"{split_units(title)[0]} ({next(iter(spellings))})" if spellings else title
+    return f"{split_units(title or 'value')[0]} ({next(iter(spellings))})" if spellings else title
 
 
-def _column_for_each_station(table: Table, times: Array, titles: list[str]) -> Content:
-    if not titles:
-        raise InputError(f"{table.where} has times but no column of values. Check that it is the right file.")
-    labels, units = zip(*map(split_units, titles), strict=True)
-    name = table.options.variable
-    if units[0] and len(set(units)) == 1 and re.search(r"°|deg|^(C|K|mm|m/s|hPa|cm|m)$", units[0]):
-        name, titles_without_units = f"{name or 'value'} ({units[0]})", list(labels)
-    else:  # What stands in brackets belongs to the name, as in "Bamberg (Sternwarte)".
-        titles_without_units = titles
-    numbers, stated = read_values(table, titles)
-    name = f"{name or 'value'} ({stated})" if stated and titles_without_units is titles else name
-    pairs = zip(titles_without_units, numbers.T, strict=True)
-    return Content(name, [Series(label, times, values, table.where) for label, values in pairs])
+def _column_for_each_station(table: Table, titles: list[str], listed: StationList) -> Content:
+    if not any(listed.entries(title) or listed.entries(split_units(title)[0]) for title in titles):
+        if _are_quantities(titles):
+            columns.choose_title(table, titles, table.options.variable)  # This raises, and asks for one.
+        cause = f"{table.where}: the columns {listing(titles)} are taken as stations that measure one quantity."
+        warn(cause, " If they are different quantities, choose one, as in ", Argument("variable", titles[0]), ".")
+    times = columns.row_times(table)
+    numbers, name, labels = _read_block(table, titles)
+    series = [Series(label, times, values, table.where) for label, values in zip(labels, numbers.T, strict=True)]
+    return Content(name, series, [])
 
 
-def _column_for_each_time(table: Table, titles: dict[str, str]) -> Content:
-    if len(prefixes := {title.removesuffix(bare).casefold() for title, bare in titles.items()}) > 1:
-        raise InputError(f"{table.where} has years under several prefixes ({listing(sorted(prefixes))}). Keep one.")
-    times = parse_times(list(titles.values()), lambda _: f"{table.where}, header", table.options.day_first)
-    has_key = table.station_title or (table.titles[0] in table.roles.values())
-    stations = _row_stations(table) if has_key else table.labels(table.titles[0])
-    numbers, units = read_values(table, list(titles))
-    rows = zip(stations, numbers, strict=True)
-    series = [Series(station, times, values, table.locate(row)) for row, (station, values) in enumerate(rows)]
-    extra = [title for title in columns.value_titles(table) if title not in titles and title != table.titles[0]]
-    if odd := [title for title in extra if title[0].isdecimal()]:
+def _column_for_each_time(table: Table, part: str, run: dict[str, str], listed: StationList) -> Content:
+    others = [title for title in columns.value_titles(table) if title not in run and title != table.titles[0]]
+    if part in ("whole", "year") and (odd := [title for title in others if title[0].isdecimal()]):
         raise InputError(f"{table.where}: the title '{odd[0]}' is not a year or a date like the others. Correct it.")
-    name = f"{table.options.variable or 'value'} ({units})" if units else table.options.variable
-    return Content(name, series, list(table_entries(table, stations, extra)))
+    if part == "whole" and not table.id_titles and table.titles[0] not in (*run, *table.roles.values()):
+        stations, entries = table.labels(table.titles[0]), list[StationEntry]()
+    else:
+        stations, entries = _row_stations(table, listed)
+    numbers, name, _ = _read_block(table, list(run))
+    times, has_time = columns.cell_times(table, part, run, numbers)
+    series = split_by_station(stations.repeat(len(run))[has_time], times, numbers.ravel()[has_time], table.where)
+    return Content(name, list(series), [*table_entries(table, stations, others if part == "whole" else ()), *entries])
+
+
+def _read_block(table: Table, titles: list[str]) -> tuple[Floats, str | None, Sequence[str]]:
+    """Columns of one quantity: their numbers, its name with any units, and their titles without those."""
+    numbers, stated = read_values(table, titles)
+    labels, units = zip(*map(split_units, titles), strict=True)
+    has_units = units[0] and len(set(units)) == 1 and UNITS.search(units[0])  # Unlike "Bamberg (Sternwarte)".
+    name = table.quantity or table.options.variable
+    name = f"{name or 'value'} ({units[0] if has_units else stated})" if has_units or stated else name
+    return numbers, _with_column_units(table, name, np.fmax.reduce(numbers, axis=1)), labels if has_units else titles

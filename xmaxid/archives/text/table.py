@@ -1,7 +1,7 @@
 """A table of text cells that remembers the line of each, and reads its columns as numbers or times."""
 
 import re
-from collections import Counter
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,14 +12,18 @@ import pandas as pd
 
 from xmaxid.archives.reading_options import Columns, Options
 from xmaxid.archives.sources import Source, refuse_foreign
-from xmaxid.archives.station_labels import split_units
+from xmaxid.archives.station_labels import position_roles, split_units
 from xmaxid.archives.text.aligned import split_aligned
 from xmaxid.archives.text.date_cells import are_times, parse_times
 from xmaxid.archives.text.delimited import Header, Row, find_header, split_rows
 from xmaxid.archives.text.numerals import EITHER, decimal_marks, is_blank, parse_number
-from xmaxid.archives.text.services import Service, column_roles, named_roles, service_of
+from xmaxid.archives.text.services import Service, column_roles, look_up, named_roles, service_of
 from xmaxid.arrays import Array, Floats
-from xmaxid.errors import Argument, InputError, warn
+from xmaxid.errors import Argument, InputError, listing, warn
+
+TRACES = dict.fromkeys(("t", "tr", "trace"), "0")
+FRACTION = r"-?\d+[.,]0*[1-9]\d*"
+WIDTH = re.compile(r"\d+[sdn]")  # USGS gives the widths of columns below their titles, as in 15s.
 
 
 @dataclass
@@ -36,6 +40,9 @@ class Table:
     """The lines above the header."""
     stem: str = ""
     """The name of the file without its extension."""
+    stored_numbers: set[str] = field(default_factory=set)
+    quantity: str | None = None
+    """What the rows hold, if a column says so."""
 
     @property
     def titles(self) -> list[str]:
@@ -59,6 +66,10 @@ class Table:
         roles = {role: title for role, title in roles.items() if not self.is_wanted(title)}
         if "water_year" in roles and not are_times(self.cells[roles["water_year"]].iloc[:20]).all():
             del roles["water_year"]  # WY may be Wyoming, and a season may be DJF.
+        for role in roles.keys() & {"year", "month", "day"} - self.named.keys():
+            foreign = f"{FRACTION}|[a-zA-Z]+" if role == "day" else FRACTION
+            if self.cells[roles[role]].iloc[:20].str.fullmatch(foreign).mean() > 0.5:
+                del roles[role]  # "Ano" may be an anomaly, "Dia" a station and "Tag" a label.
         is_planar = "x" in roles and "y" in roles
         return {role: title for role, title in roles.items() if is_planar or role not in ("x", "y")}
 
@@ -66,6 +77,11 @@ class Table:
     def station_title(self) -> str | None:
         """The title of the column that tells the stations apart."""
         return self.roles.get("station", self.roles.get("station_name"))
+
+    @property
+    def id_titles(self) -> list[str]:
+        """That title, or else those of the position."""
+        return [self.station_title] if self.station_title else [self.roles[role] for role in position_roles(self.roles)]
 
     def is_wanted(self, title: str) -> bool:
         """Whether the user has named a column as the variable."""
@@ -82,10 +98,10 @@ class Table:
         """Raise at the first row that does not fit the header."""
         if self.broken:
             line, cells = self.broken[0]
-            raise InputError(
-                f"{self.where}, line {line}: {len(cells)} cells where the header has {len(self.titles)}. The file may "
-                "be cut short, or a name or decimal number may hold the delimiter without quotes. Correct the line."
-            )
+            cause = f"{self.where}, line {line}: {len(cells)} cells where the header has {len(self.titles)}."
+            if len(self.broken) > max(len(self.cells), 2):
+                raise InputError(f"{cause} Most rows do not fit it, so the file is not in a format that can be read.")
+            raise InputError(f"{cause} Give the line a cell for each title, with quotes if one holds the delimiter.")
 
     def try_numbers(self, titles: Sequence[str], is_small: bool = False) -> tuple[Floats, Array]:
         """Columns as numbers, [row, column], and where a cell is neither a number nor blank.
@@ -94,20 +110,29 @@ class Table:
         """
         selected = self.cells[list(titles)].to_numpy()
         codes, texts = pd.factorize(selected.ravel())
-        decimal = None if is_small else self.options.decimal or self._decimal_mark(texts, selected)
-        parsed = [parse_number(text, decimal) for text in texts]
+        written = [text for text in texts if text not in self.stored_numbers]
+        decimal = None if is_small else self.options.decimal or self._decimal_mark(written, selected)
+        parsed = [float(text) if text in self.stored_numbers else parse_number(text, decimal) for text in texts]
         unreadable = np.array([number is None for number in parsed], bool)
         return np.array(parsed, float)[codes].reshape(selected.shape), unreadable[codes].reshape(selected.shape)
 
     def numbers(self, titles: Sequence[str]) -> Floats:
-        """Columns as numbers, [row, column]. A cell that is neither a number nor blank is an error."""
+        """Columns as numbers, [row, column]. A cell that is no number, blank, bound or known word is an error."""
         values, unreadable = self.try_numbers(titles)
-        if unreadable.any():
-            row, column = np.argwhere(unreadable)[0]
-            raise InputError(
-                f"{self.locate(row)}: '{self.cells[titles[column]].iloc[row]}' under '{titles[column]}' is not a "
-                "number. Correct it, or leave the cell empty if the value is missing."
-            )
+        if not unreadable.any():
+            return values
+        words = TRACES | dict(look_up(self.service.words, titles[0]) or {})
+        codes, marks = pd.factorize(self.cells[list(titles)].to_numpy()[unreadable])
+        meant = [parse_number(words.get(mark.lower(), mark.lstrip("<>≤≥ ")), self.options.decimal) for mark in marks]
+        if None in meant:
+            row, column = np.argwhere(unreadable)[np.argmax(codes == meant.index(None))]
+            cause = f"{self.locate(row)}: '{(mark := marks[meant.index(None)])}' under '{titles[column]}' is"
+            if mark.startswith("="):
+                raise InputError(f"{cause} a formula with no result yet. Open and save it in a spreadsheet program.")
+            raise InputError(f"{cause} not a number. Write the number that it stands for, or nothing if it is a gap.")
+        readings = listing(f"'{mark}' as {number:g}" for mark, number in zip(marks, meant, strict=True))
+        warn(f"{self.where}: {len(codes)} cells hold a mark or a bound, and no measured value. We read {readings}.")
+        values[unreadable] = np.array(meant)[codes]
         return values
 
     def is_numeric(self, title: str) -> bool:
@@ -116,15 +141,15 @@ class Table:
         return 2 * numbers.count(None) <= len(numbers) > 0
 
     def is_prose(self, title: str) -> bool:
-        """Whether a column holds words, and nothing that begins like a number."""
+        """Whether a column holds words, dates or times, and nothing else that begins like a number."""
         texts = [text for text in self.cells[title].unique() if not is_blank(text)]
-        return bool(texts) and not any(re.match(r"\W*\d", text) for text in texts)
+        return bool(texts) and not any(re.match(r"\W*\d(?!\d*[-/:]\w)", text) for text in texts)
 
     def times(self, column: pd.Series) -> Array:
         """A column's texts as years or dates."""
         codes, texts = pd.factorize(column.to_numpy())
-        times = parse_times(texts, lambda code: self.locate(int(np.argmax(codes == code))), self.options.day_first)
-        return times[codes]
+        lines = column.index[~pd.Index(codes).duplicated()]
+        return parse_times(texts, lambda code: f"{self.where}, line {lines[code]}", self.options.day_first)[codes]
 
     def labels(self, title: str) -> Array:
         """A column that names the station or series of each row."""
@@ -133,11 +158,7 @@ class Table:
             raise InputError(f"{self.locate(int(np.argmax(labels == '')))}: '{title}' is empty. Fill it in every row.")
         return labels
 
-    @cached_property
-    def _marks_in_table(self) -> set[str]:
-        return decimal_marks(pd.unique(self.cells.iloc[:10_000].to_numpy().ravel()))
-
-    def _decimal_mark(self, texts: Array, selected: Array) -> str:
+    def _decimal_mark(self, texts: list[str], selected: Array) -> str:
         """Settle whether 1,234 and 1.234 are about one or about a thousand: by the column, or else by the table."""
         ambiguous = [text for text in texts if EITHER.fullmatch(text)]
         marks = decimal_marks(texts)
@@ -147,7 +168,7 @@ class Table:
         shows_both = any("." in text and "," in text for text in texts)
         if len(marks) == 1 and (used == marks or shows_both):
             return marks.pop()
-        around = marks or self._marks_in_table
+        around = marks or decimal_marks(pd.unique(self.cells.iloc[:10_000].to_numpy().ravel()))
         has_whole_numbers = any(len(digits := text.lstrip("+")) > 1 and digits.isdecimal() for text in texts)
         if used == {"."} and (around == used or (not around and (self.delimiter != ";" or not has_whole_numbers))):
             return "."
@@ -173,52 +194,65 @@ def read_table(source: Source, options: Options, known: Header | None = None, is
     A station list may have columns with no title or the same title, since none of them need be used.
     """
     refuse_foreign(source)
-    text = source.text().replace("\xa0", " ")
+    text = unicodedata.normalize("NFC", source.text()).replace("\xa0", " ")
     aligned = None if known else split_aligned(text)
     found = Header(" ", *next(aligned)) if aligned else known or find_header(text, options.columns)
     if found is None:
-        cause = f"{source} has no header row that can be recognised."
-        raise InputError(f"{cause} Give the table one, with titles such as station, year or date, lon and lat.")
+        raise InputError(f"{source} has no header with titles such as station, year or date, lon and lat. Give it one.")
     delimiter, line, _ = found
     header = tuple(found.titles)
     while not header[-1]:
         header = header[:-1]
-    rows = [(at, cells) for at, cells in aligned or split_rows(text, delimiter, line) if cells[: len(header)] != header]
-    _, first = rows[0] if rows else (0, ())
-    if all(re.fullmatch(r"\d+[sdn]", cell) for cell in first[:3]):  # USGS gives widths, as in 15s.
-        rows = [(at, cells) for at, cells in rows if cells != first]
+    header, rows = _under_one_header(header, list(aligned or split_rows(text, delimiter, line)), options)
     _drop_footnotes(rows, str(source))
     if not rows:
-        raise InputError(f"{source} has a header but no rows. Check that the file is complete.")
+        raise InputError(f"{source} has no row below its titles: it is empty, or not in a format that can be read.")
     _, first = rows[0]
     if len(rows) > 1 and _is_units_row(first):
         header, rows = _with_units(header, first), rows[1:]
     if is_list and all(len(cells) == len(found.titles) for _, cells in rows):
         header += ("",) * (len(found.titles) - len(header))
     width = len(header)
+    short = [number for number, cells in rows[:-1] if len(cells) < width]
+    if len(short) > 1 and delimiter != " ":  # One such row is more likely a slip, and spaces do not show what is empty.
+        warn(f"{source}: rows such as line {short[0]} are shorter than the header. Their last cells are taken as gaps.")
+        rows = [(number, (*cells, *[""] * (width - len(cells)))) for number, cells in rows]
     whole = [(number, cells[:width]) for number, cells in rows if len(cells) >= width and not any(cells[width:])]
     broken = [(number, cells) for number, cells in rows if len(cells) < width or any(cells[width:])]
     if not text.endswith("\n") and not broken:
         _refuse_cut_number(whole, str(source))
     cells = pd.DataFrame([row for _, row in whole], [number for number, _ in whole], list(header), dtype=object)
     if is_list:
-        is_untitled = (cells.columns == "") & (np.arange(width) > 0)
-        cells = cells.loc[:, ~is_untitled & ~_spare_repeats(header, options)]
+        roles = column_roles(header, options.columns)
+        needed = [roles.get(role) for role in ("station", "lon", "lat", "x", "y")]
+        is_kept = [title in needed or header.count(title) == 1 if title else at == 0 for at, title in enumerate(header)]
+        cells = cells.loc[:, is_kept]
     preamble = "\n".join(text.split("\n", line)[: line if aligned else max(line - 1, 0)])
     cells = _named_columns(cells, f"{source}, line {line}")
-    return Table(str(source), cells, delimiter, options, broken, preamble, source.stem)
+    return Table(str(source), cells, delimiter, options, broken, preamble, source.stem, source.stored_numbers)
 
 
-def _spare_repeats(header: Sequence[str], options: Options) -> Array:
-    """The columns that share a title, unless it is that of the id or the position."""
-    roles = column_roles(header, options.columns)
-    needed = {"", *(roles.get(role) for role in ("station", "lon", "lat", "x", "y"))}
-    return np.array([header.count(title) > 1 and title not in needed for title in header])
+def _under_one_header(header: tuple[str, ...], rows: list[Row], options: Options) -> tuple[tuple[str, ...], list[Row]]:
+    """The titles and rows of a file that repeats its header, which a service may do with other columns each time."""
+    series_number = service_of(header).series_number
+    if not any(re.search(series_number, title) for title in header):
+        widths = [cells for _, cells in rows[:1] if all(map(WIDTH.fullmatch, cells[:3]))]
+        return header, [(at, cells) for at, cells in rows if cells[: len(header)] != header and cells not in widths]
+    asked = {options.variable, *options.columns.get("value", ())}
+    titles, records = header, {}
+    for at, cells in [(0, header), *rows]:
+        if cells[0] == header[0]:
+            plain = [title if title in asked else re.sub(series_number, "", title) for title in cells]
+            titles = tuple(plain if len(set(plain)) == len(plain) else cells)
+        elif not WIDTH.fullmatch(cells[0]):
+            records[at] = dict(zip(titles, cells, strict=False))
+    table = pd.DataFrame(records.values()).fillna("")
+    return tuple(table.columns), list(zip(records, table.itertuples(index=False, name=None), strict=True))
 
 
 def _is_units_row(cells: Sequence[str]) -> bool:
     has_numbers = any(re.match(r"[+-]?\d", cell) for cell in cells)
-    return not has_numbers and re.fullmatch(r"-*|#? ?units?:?|[(\[].*[)\]]", cells[0], re.IGNORECASE) is not None
+    return not has_numbers and re.fullmatch(r"-*|#? ?units?:?|#yr|[(\[].*[)\]]", cells[0], re.IGNORECASE) is not None
 
 
 def _with_units(header: Sequence[str], units: Sequence[str]) -> tuple[str, ...]:
@@ -231,7 +265,7 @@ def _with_units(header: Sequence[str], units: Sequence[str]) -> tuple[str, ...]:
 def _drop_footnotes(rows: list[Row], where: str) -> None:
     """Remove the lines of prose that end a table, but not a row that was cut within a station's name."""
     from_below = (cells for _, cells in reversed(rows))
-    if count := len(list(takewhile(lambda cells: not any(cells[1:]) and re.match(r"\D.* ", cells[0]), from_below))):
+    if count := len(list(takewhile(lambda cells: not any(cells[1:]) and re.match(r"\D.* |`", cells[0]), from_below))):
         line, (text, *_) = rows[-count]
         if not any(cells[0].startswith(text) for _, cells in rows[:-count]):
             warn(f"{where}, line {line}: '{text[:60]}' and any lines below it are taken as notes, not as data.")
@@ -252,10 +286,8 @@ def _refuse_cut_number(rows: list[Row], where: str) -> None:
 def _named_columns(cells: pd.DataFrame, where: str) -> pd.DataFrame:
     cells = cells.loc[:, [bool(title) or cells.iloc[:, index].any() for index, title in enumerate(cells.columns)]]
     if "" in cells.columns[1:]:
-        raise InputError(f"{where}: a column that holds values has no title. Give it one, or remove it.")
-    if cells.columns.empty:
-        raise InputError(f"{where}: no column has a title of its own. Give each one.")
-    title, count = Counter(cells.columns).most_common(1)[0]
-    if count > 1:
-        raise InputError(f"{where}: {count} columns have the title '{title}'. Remove or rename the repeats.")
+        raise InputError(f"{where}: a column that holds values has no title. Give it one.")
+    if cells.columns.empty or cells.columns.has_duplicates:
+        shared = listing(map(repr, cells.columns[cells.columns.duplicated()].unique())) or "of others"
+        raise InputError(f"{where}: some columns share the title {shared}. Give each a title of its own.")
     return cells

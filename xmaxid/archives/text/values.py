@@ -62,13 +62,13 @@ def screen_values(table: Table, title: str, stations: Array, times: Array, value
     """A column's values, less those that the service's flags, or a column that counts days, speak against."""
     days = table.numbers([table.roles["days"]]).ravel() if "days" in table.roles else np.full(len(values), np.nan)
     is_total = days > 1
-    service = table.service
-    flag_titles = [other for other in table.titles if key(other) == service.flag_title.format(key(title)) != ""]
-    if flag_titles and service.usual_value in ("", key(title)):
-        flags = table.cells[flag_titles[0]]
-        meanings = {text: {service.flags.get(code) for code in _codes(text)} for text in flags.unique()}
-        for reason in dict.fromkeys(service.flags.values()):
-            is_marked = flags.isin([text for text, reasons in meanings.items() if reason in reasons]).to_numpy()
+    meanings = {pattern.format(key(title)): reasons for pattern, reasons in table.service.flags.items()}
+    for other in (other for other in table.titles if key(other) in meanings):
+        flags, reasons = table.cells[other], meanings[key(other)]
+        # A cell may hold several, as in "2,7". A table that was saved again may write 2 as 2.0.
+        given = {text: set(map(reasons.get, re.split(r" *, *|\.0$", text.upper()))) for text in flags.unique()}
+        for reason in dict.fromkeys(reasons.values()):
+            is_marked = flags.isin([text for text in given if reason in given[text]]).to_numpy()
             if reason == TOTAL:
                 is_total = is_total | is_marked
             else:
@@ -76,8 +76,3 @@ def screen_values(table: Table, title: str, stations: Array, times: Array, value
     is_total &= values > 0  # If nothing fell in several days, then nothing fell on the last.
     totals = Totals(stations[is_total], times[is_total], values[is_total], days[is_total])
     return screen.without_totals(stations, times, values, totals)
-
-
-def _codes(text: str) -> list[str]:
-    """The flags in a cell such as "2,7". A table that was saved again may write 2 as 2.0."""
-    return [code.strip().upper() for code in text.removesuffix(".0").split(",")]
