@@ -166,7 +166,7 @@ def changed_on_disk(model: xr.Dataset) -> list[str]:
     variables = model.variables
     unread = [name for name, own in variables.items() if not own._in_memory]
     unread = [name for name in unread if variables[name].chunks is None or not is_watched(variables[name].data)]
-    digests = json.loads(model.attrs["xmaxid_settings"])["digests"]
+    digests = read_json(model.attrs["xmaxid_settings"])["digests"]
     if not digests.keys() & set(unread) or digests.keys() - variables.keys():
         return []
     changed = [name for name, digest in digests.items() if _digest(variables[name]) != digest]
