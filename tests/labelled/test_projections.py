@@ -131,3 +131,14 @@ def test_rotated_longitudes_called_lon():
         locate(misnamed([0.0], "degrees"))
     with pytest.raises(InputError, match="not attached"):
         locate(misnamed([0.0], "degrees", crs={}).drop_vars("crs"))
+
+
+@pytest.mark.parametrize(
+    ("earth", "shape"),
+    [("+R=6371229", {"earth_radius": 6371229.0}), ("+ellps=WGS84", {"reference_ellipsoid_name": "WGS 84"})],
+)
+def test_a_cylinder_that_is_given_by_its_scale(earth, shape):
+    attrs = {"grid_mapping_name": "lambert_cylindrical_equal_area", "longitude_of_central_meridian": 20.0}
+    assert_lands(
+        f"+proj=cea +lon_0=20 +k_0=0.8 {earth}", 30, 40, attrs | shape | {"scale_factor_at_projection_origin": 0.8}
+    )

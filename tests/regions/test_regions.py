@@ -164,3 +164,37 @@ def test_a_region_that_cannot_be_used(region, message):
 def test_swapped_edges_warn():
     with pytest.warns(FitWarning, match="swapped"):
         regions_of((10, 5, 40, 50), EUROPE)
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_a_mask_that_numbers_and_names_its_regions(count):
+    numbers = (EUROPE + (EUROPE.lon * count // 20)).assign_attrs(flag_values=np.arange(count))
+    named = numbers.assign_attrs(flag_meanings=" ".join("abc"[:count]))
+    regions = regions_of(named, EUROPE)
+    assert regions.labels.tolist() == list("abc"[:count])
+    np.testing.assert_array_equal(regions.inside.argmax(axis=0), numbers.values.ravel())
+    land = (numbers == 1).astype(float).assign_attrs(flag_values=[0, 1], flag_meanings="sea land")
+    assert cells(land, EUROPE) == cells(numbers == 1, EUROPE)
+
+
+@pytest.mark.parametrize("is_zipped", [False, True])
+def test_a_deleted_feature_is_no_part_of_the_region(tmp_path, is_zipped):
+    with shapefile.Writer(tmp_path / "basin") as file:
+        file.field("name", "C", 8)
+        for name, west in (("deleted", 10), ("kept", 2)):
+            file.shape(shapely.box(west, 45, west + 2, 50, ccw=False))
+            file.record(name)
+    (tmp_path / "basin.dbf").write_bytes((tmp_path / "basin.dbf").read_bytes().replace(b" deleted", b"*deleted"))
+    with zipfile.ZipFile(tmp_path / "basin.zip", "w") as archive:
+        for name in ("basin.shp", "basin.dbf"):
+            archive.write(tmp_path / name, name)
+    assert cells(tmp_path / ("basin.zip" if is_zipped else "basin.shp"), EUROPE) == cells((2, 4, 45, 50), EUROPE)
+
+
+@pytest.mark.parametrize("crs", ["EPSG:3857", "EPSG:6933", "EPSG:3832"])
+@pytest.mark.parametrize("west", [155, -215, -45])
+@pytest.mark.parametrize("data", [GLOBE, SIGNED])
+def test_an_outline_that_runs_over_the_edge_of_its_map(crs, west, data):
+    project = pyproj.Transformer.from_crs("EPSG:4326", crs, always_xy=True, force_over=True).transform
+    box = shapely.geometry.mapping(shapely.box(*project(west, 10), *project(west + 50, 40)))
+    assert cells(box | {"crs": {"properties": {"name": crs}}}, data) == cells((west, west + 50, 10, 40), data)

@@ -115,6 +115,10 @@ def _parameters(attrs: Mapping[Any, Any], metres: float) -> dict[str, Any]:
         raise KeyError(missing[0])
     if kind == "polar_stereographic" and {"standard_parallel", ORIGIN} <= set(given):
         given["standard_parallel"] = math.copysign(given["standard_parallel"], given[ORIGIN])
+    if kind == "lambert_cylindrical_equal_area" and SCALES[0] in given:
+        # pyproj would find the parallel of that scale on another figure of the Earth than the file's.
+        scale = given.pop(SCALES[0])
+        given.setdefault("standard_parallel", _parallel_of_scale(scale, given))
     if kind == "oblique_mercator" and given.get("azimuth_of_central_line"):
         warn(
             "CF does not say how the axes of an oblique Mercator grid are turned, and y is taken along its central "
@@ -129,6 +133,13 @@ def _parameters(attrs: Mapping[Any, Any], metres: float) -> dict[str, Any]:
     if isinstance(shift := given.get("towgs84"), list):
         given["towgs84"] = shift + [0.0] * (7 - len(shift))
     return given
+
+
+def _parallel_of_scale(scale: float, given: Mapping[str, Any]) -> float:
+    """The latitude at which a cylinder with this scale on the equator cuts the Earth."""
+    earth: Any = pyproj.CRS.from_cf({**given, "grid_mapping_name": "latitude_longitude"}).ellipsoid
+    squared_eccentricity = 1 - (earth.semi_minor_metre / earth.semi_major_metre) ** 2
+    return math.degrees(math.asin(math.sqrt((1 - scale**2) / (1 - scale**2 * squared_eccentricity))))
 
 
 def _plain(value: Any) -> Any:

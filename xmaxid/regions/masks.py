@@ -1,5 +1,6 @@
 """Read `region=`: which sites lie in which region."""
 
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from numbers import Real
@@ -16,6 +17,8 @@ from xmaxid.labelled.layout import Frame, plain_labels, sites_of
 from xmaxid.regions.outlines import is_geojson, read_outline
 
 REGION = "region"
+OUTSIDE = re.compile(r"sea|ocean|water|land|(.*_)?(out(side)?|no[nt]?|none|false|masked|invalid|excluded)(_.*)?", re.I)
+"""Names of the flag 0 in a mask that says yes or no, where a numbered mask would name a region."""
 Coords = Mapping[Hashable, xr.Variable]
 
 
@@ -125,7 +128,7 @@ class _Reader:
         return Regions(outline.holds(sites_of(self.coords, self.position, self.frame))[None], {})
 
     def _read_mask(self, mask: xr.DataArray, what: Message) -> Regions:
-        sizes, mask = self.frame.columns, mask.compute()
+        sizes, mask = self.frame.columns, _by_number(mask.compute())
         _check_boolean(mask.values, what)
         mask = on_sites(mask, self.coords, sizes, self.position, what)
         mask = mask.squeeze([dim for dim in mask.dims if dim not in (*sizes, REGION) and mask.sizes[dim] == 1])
@@ -160,6 +163,24 @@ class _Reader:
         x, y = (self.coords[name].values for name in (self.position.x, self.position.y))
         box = ", ".join(f"{edge(axis):g}" for axis in (x, y) for edge in (np.nanmin, np.nanmax))
         return f" The sites span (west, east, south, north) = ({box}), and a cell counts if its centre is inside."
+
+
+def _by_number(mask: xr.DataArray) -> xr.DataArray:
+    """A mask that numbers and names its regions in CF's flags, with a dimension of those. Any other as it is."""
+    numbers, meanings = np.ravel(mask.attrs.get("flag_values", [])), str(mask.attrs.get("flag_meanings", "")).split()
+    if mask.dtype.kind not in "iuf" or REGION in mask.dims or not numbers.size:
+        return mask
+    names = dict(zip(numbers.tolist(), meanings if len(meanings) == len(numbers) else numbers.tolist(), strict=True))
+    present = np.unique(mask.values[mask.notnull().values]).tolist()
+    if present == [0, 1]:
+        says_no = mask.attrs.get("standard_name") != REGION and (not meanings or OUTSIDE.fullmatch(meanings[0]))
+        was_compared = mask.dtype.kind != "f" and len(names) > 2  # `(mask == 3).astype(int)` keeps the attributes.
+        if says_no or was_compared:
+            return mask
+    if present in ([], [1]) or not set(present) <= set(names):
+        return mask
+    each = xr.DataArray(present, {REGION: [names[number] for number in present]}, REGION)
+    return each == mask.drop_vars(REGION, errors="ignore")
 
 
 def _check_boolean(values: Array, what: Message) -> None:

@@ -6,7 +6,7 @@ import os
 import struct
 import zipfile
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -27,6 +27,7 @@ DIGITS = 7
 """Single precision holds so many digits. A site is inside if it is so when rounded to them, as 7.0999999 is to 7.1."""
 POLE = 89.9  # Degrees. Outlines of Antarctica are closed along the pole, or just short of it.
 ROUND_TRIP = 1e-3  # Degrees. A site that a projection does not bring back this near is outside its domain.
+SHAPEFILE_PARTS = ("shp", "dbf", "prj")
 MALFORMED = (OSError, ValueError, KeyError, TypeError, AttributeError, IndexError, struct.error, zipfile.BadZipFile)
 UNREADABLE = (*MALFORMED, shapefile.ShapefileException, shapely.errors.ShapelyError, pyproj.exceptions.CRSError)
 
@@ -53,7 +54,21 @@ class Outline:
         if self.crs.is_geographic and self.crs.axis_info[0].unit_name.lower() == "degree":
             return self._holds_degrees(x, y)
         lat = np.array(transformer.transform(x.tolist(), y.tolist(), direction="INVERSE")[1])
-        return self._holds(np.where(np.abs(lat - sites.y) < ROUND_TRIP, x, np.nan), y)
+        inside = self._holds(np.where(np.abs(lat - sites.y) < ROUND_TRIP, x, np.nan), y)
+        return inside | self._holds_beyond_the_edge(sites, transformer)
+
+    def _holds_beyond_the_edge(self, sites: Sites, wrapping: pyproj.Transformer) -> Array:
+        """An outline that is drawn over the edge of a world map runs on, as longitudes may run on past 180."""
+        running = pyproj.Transformer.from_crs(WGS84, self.crs, always_xy=True, force_over=True)
+        inside = np.zeros(len(sites.x), bool)
+        for polygon in self.polygons:
+            east, north = shapely.get_coordinates(polygon.exterior).T
+            lon, lat = running.transform(east, north, direction="INVERSE")
+            if np.isfinite(lon).all() and not np.allclose(wrapping.transform(lon, lat), running.transform(lon, lat)):
+                west = lon.min() - ROUND_TRIP
+                x, y = running.transform((west + (sites.x - west) % 360).tolist(), sites.y.tolist())
+                inside |= replace(self, polygons=[polygon])._holds(np.array(x), np.array(y))
+        return inside
 
     def _holds(self, x: Floats, y: Floats, size: float | None = None) -> Array:
         """`size` is that of the largest coordinate, which sets the rounding."""
@@ -161,20 +176,29 @@ def _read_file(path: Path) -> tuple[list[shapely.Geometry], Any]:
             found = [name for name in names if name.lower().endswith(".shp")]
             if len(found) != 1:
                 raise ValueError(f"the archive holds {len(found)} shapefiles, not one")
-            prj = [archive.read(name) for name in names if name.lower() == found[0].lower()[:-3] + "prj"]
-            return _read_shapefile(archive.read(found[0]), prj)
+            stem = found[0].lower().removesuffix("shp")
+            parts = {name[-3:].lower(): name for name in names if name.lower()[:-3] == stem}
+            return _read_shapefile({part: archive.read(parts[part]) for part in SHAPEFILE_PARTS if part in parts})
     if path.suffix.lower() == ".shp":
-        beside = (path.with_suffix(suffix) for suffix in (".prj", ".PRJ"))
-        return _read_shapefile(path.read_bytes(), [file.read_bytes() for file in beside if file.is_file()])
+        beside = (path.with_suffix(f".{suffix}") for part in SHAPEFILE_PARTS for suffix in (part, part.upper()))
+        return _read_shapefile({file.suffix[1:].lower(): file.read_bytes() for file in beside if file.is_file()})
     text, _ = decode_text(path.read_bytes())
     return _read_object(read_json(text))
 
 
-def _read_shapefile(shp: bytes, prj: list[bytes]) -> tuple[list[shapely.Geometry], str | None]:
-    shapes = shapefile.Reader(shp=io.BytesIO(shp)).shapes()
-    drawn = [shapely.geometry.shape(shape) for shape in shapes if shape and shape.shapeType != shapefile.NULL]
-    projection, _ = decode_text(prj[0] if prj else b"")
+def _read_shapefile(parts: Mapping[str, bytes]) -> tuple[list[shapely.Geometry], str | None]:
+    shapes = shapefile.Reader(shp=io.BytesIO(parts["shp"])).shapes()
+    deleted = _deleted_records(parts["dbf"]) if parts.get("dbf") else set()
+    kept = [shape for number, shape in enumerate(shapes) if number not in deleted]
+    drawn = [shapely.geometry.shape(shape) for shape in kept if shape and shape.shapeType != shapefile.NULL]
+    projection, _ = decode_text(parts.get("prj", b""))
     return drawn, projection.strip() or None
+
+
+def _deleted_records(dbf: bytes) -> set[int]:
+    """An editor deletes a feature by an asterisk before its row of the table, and leaves its shape in the file."""
+    count, header_size, row_size = struct.unpack_from("<IHH", dbf, 4)
+    return {number for number, mark in enumerate(dbf[header_size::row_size][:count]) if mark == ord("*")}
 
 
 def _read_object(region: Any) -> tuple[list[shapely.Geometry], Any]:
