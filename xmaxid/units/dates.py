@@ -10,10 +10,12 @@ import xarray as xr
 
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError, listing, warn
-from xmaxid.units.time_units import CDO_DATES, counts_from_a_date, decode_times, on_own_clock
+from xmaxid.units.time_units import CDO_DATES, counts_from_a_date, dates_from_text, decode_times, on_own_clock
 
 DAY = 86_400  # Seconds.
 TIME_NAMES = ("year", "years", "yr", "time", "date", "t")
+TEXT = "SUOT"  # NumPy's kinds of array that hold it.
+NAMES_OF_TEXT_DATES = re.compile(r"(valid_?)?(date|time|date_?time)_?(s|stamps?|str|strings?|iso|utc)?", re.IGNORECASE)
 LAST_YEAR = 99_999  # Long model runs have years of five digits. Six or more are dates, such as 198706.
 
 
@@ -29,6 +31,7 @@ def is_time(name: Hashable, variable: xr.Variable) -> bool:
     attrs = variable.attrs
     return (
         str(name).lower() in TIME_NAMES
+        or (variable.dtype.kind in TEXT and bool(NAMES_OF_TEXT_DATES.fullmatch(str(name))))
         or attrs.get("axis") == "T"
         or attrs.get("standard_name") == "time"
         or counts_from_a_date(attrs.get("units"))
@@ -59,11 +62,13 @@ def read_times(coordinate: xr.DataArray | xr.Variable | Array) -> Array:
     if is_dates(values):
         encoding = getattr(coordinate, "encoding", {})
         return on_own_clock(values, encoding.get("units"), str(encoding.get("calendar", "standard")).lower())
-    units = str(attrs.get("units", ""))
+    units, calendar = str(attrs.get("units", "")), str(attrs.get("calendar", "standard")).strip().lower()
+    if values.dtype.kind in TEXT and (written := dates_from_text(values, calendar)) is not None:
+        return written
     if values.dtype.kind in "iuf" and (counts_from_a_date(units) or units.startswith(CDO_DATES)):
         if "month_lengths" in attrs and "calendar" not in attrs:
             raise InputError("The times have a calendar of their own (month_lengths). Convert them to one of CF's.")
-        return decode_times(values, units, str(attrs.get("calendar", "standard")).strip().lower())
+        return decode_times(values, units, calendar)
     if re.fullmatch(r"(second|minute|hour|day|week|month)s?", units.lower()):
         raise InputError(
             f"The time coordinate counts {units}, but does not say from when. Give it units such as "

@@ -5,6 +5,7 @@ Dates follow the clock of the units' own time zone, so the zone is recognised an
 
 import math
 import re
+from datetime import timedelta
 
 import cftime
 import numpy as np
@@ -31,6 +32,13 @@ _DATES = (
 _CLOCKS = (r"(\d\d?)(?::(\d\d?)(?::(\d\d?)(\.\d*)?)?)?", r"(\d\d)(\d\d)(?:(\d\d)(\.\d*)?)?")
 _ZONE = r"\s*(?:Z|UTC?|[A-Z]{1,3}T)?(?:(?:\s*[+-]|\s+)\d\d?(?::?\d\d)?)?(?:\s*\(.*\))?"
 _PLAIN = re.compile(r"\w+ since \d+-\d+-\d+([ T]\d+:\d+(:[\d.]+)?)?")
+_TIME_OF_DAY = r"(?:[T_ ]*(?P<hour>\d\d?)(?:[:_]?(?P<minute>\d\d)(?:[:_]?(?P<second>\d\d)(?:\.\d*)?)?)?)?" + _ZONE
+_WRITTEN_DATES = (
+    r"(?P<year>\d{4})[-/.](?P<month>\d\d?)(?:[-/.](?P<day>\d\d?))?",
+    r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)",
+    r"(?P<day>\d\d?)[-/.](?P<month>\d\d?)[-/.](?P<year>\d{4})",
+    r"(?P<month>\d\d?)[-/](?P<day>\d\d?)[-/](?P<year>\d{4})",
+)
 
 
 def seconds_in(duration: str) -> float | None:
@@ -67,6 +75,35 @@ def decode_times(numbers: Array, units: str, calendar: str) -> Array:
         raise InputError(
             f"The times cannot be read with units '{units}' in the calendar '{calendar}'. Correct those attributes."
         ) from error
+
+
+def dates_from_text(texts: Array, calendar: str) -> Array | None:
+    """The dates of text such as WRF's "2001-01-01_06:00:00", on their own clock. None if the text holds none."""
+    plain = [(text.decode("latin-1") if isinstance(text, bytes) else str(text)).strip("\0 ") for text in texts.flat]
+    patterns = [re.compile(date + _TIME_OF_DAY) for date in _WRITTEN_DATES]
+    patterns = [pattern for pattern in patterns if plain and pattern.fullmatch(plain[0])]
+    readings, faults = [], []
+    for pattern in patterns:
+        try:
+            readings.append([_written_date(text, pattern, calendar) for text in plain])
+        except ValueError as error:
+            faults.append(error)
+    if faults and not readings:
+        raise InputError(f"The time {faults[0]} is no date in the calendar '{calendar}'. Correct it, or the calendar.")
+    if any(reading != readings[0] for reading in readings):
+        raise InputError(f"Dates such as '{plain[-1]}' may have the day or the month first. Write the year first.")
+    return _from_dates(readings[0], calendar).reshape(texts.shape) if readings else None
+
+
+def _written_date(text: str, pattern: re.Pattern[str], calendar: str) -> cftime.datetime:
+    if not (match := pattern.fullmatch(text)):
+        raise ValueError(repr(text))
+    parts = {name: int(part) for name, part in match.groupdict().items() if part}
+    time = timedelta(hours=parts.get("hour", 0), minutes=parts.get("minute", 0), seconds=parts.get("second", 0))
+    try:
+        return cftime.datetime(parts["year"], parts["month"], parts.get("day", 1), calendar=calendar) + time
+    except ValueError:
+        raise ValueError(repr(text)) from None
 
 
 def on_own_clock(dates: Array, units: object, calendar: str) -> Array:
@@ -123,7 +160,7 @@ def _cdo_dates(numbers: Array, calendar: str) -> list[cftime.datetime]:
 
 
 def _from_dates(dates: list[cftime.datetime], calendar: str) -> Array:
-    units = "minutes since 1970-01-01"
+    units = "seconds since 1970-01-01"
     return _by_xarray(cftime.date2num(dates, units, calendar), units, calendar)
 
 

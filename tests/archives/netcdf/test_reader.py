@@ -251,3 +251,25 @@ def test_a_file_with_text_opens_again_while_it_is_in_use(tmp_path):
         open_archive(tmp_path)
         arrays.append(open_archive(tmp_path))
         assert [float(array.sum()) for array in arrays] == [66] * len(arrays)
+
+
+@pytest.mark.parametrize("kind", ["S", "U"])
+@pytest.mark.parametrize(
+    ("name", "form"),
+    [("Times", "%Y-%m-%d_%H:%M:%S"), ("time", "%Y-%m-%dT%H:%MZ"), ("datetime", "%Y%m%d%H"), ("date", "%d/%m/%Y %H:%M")],
+)
+def test_dates_as_text(name, form, kind, tmp_path):
+    times = pd.date_range("2001-01-01", periods=100, freq="6h")
+    file = xr.Dataset({"T2": ("Time", np.arange(100.0)), name: ("Time", np.array(times.strftime(form), kind))})
+    file.to_netcdf(tmp_path / "text.nc")
+    np.testing.assert_array_equal(open_archive(tmp_path / "text.nc").time, times)
+
+
+@pytest.mark.parametrize(
+    ("texts", "message"),
+    [(["01/02/2001", "01/03/2001"], "day or the month first"), (["2001-02-28", "2001-02-30"], "02-30")],
+)
+def test_dates_as_text_that_cannot_be_read(texts, message, tmp_path):
+    xr.Dataset({"T2": ("time", [1.0, 2.0])}, {"time": texts}).to_netcdf(tmp_path / "text.nc")
+    with pytest.raises(InputError, match=message):
+        open_archive(tmp_path / "text.nc")

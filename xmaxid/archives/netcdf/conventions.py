@@ -29,7 +29,8 @@ def time_variables(dataset: xr.Dataset) -> list[Hashable]:
     called_t = ({"t", "T"} & set(found)) - set(dataset.dims)
     temperatures = [name for name in called_t if not counts_from_a_date(dataset[name].attrs.get("units"))]
     found = [name for name in found if not _is_bounds(name, dataset) and name not in temperatures]
-    return sorted(found, key=lambda name: (name not in dataset.dims, name != "time", name not in dataset.coords))
+    surest = ("time", "Times")  # WRF's text is exact, where its XTIME is rounded or counts from no date.
+    return sorted(found, key=lambda name: (name not in dataset.dims, name not in surest, name not in dataset.coords))
 
 
 def choose_variable(dataset: xr.Dataset, wanted: str | None, where: str) -> str:
