@@ -10,6 +10,7 @@ import xarray as xr
 from xmaxid.arrays import Array, Floats, as_floats
 from xmaxid.errors import Argument, InputError, Message, listing
 from xmaxid.labelled import cf
+from xmaxid.labelled.block_length import require_yearly_blocks
 from xmaxid.labelled.chunks import stays_in_chunks, values_of, watched
 from xmaxid.labelled.coordinates import central_longitude
 from xmaxid.labelled.covariates import attach, labelled_covariates, select_years, with_declared_gaps, with_other_years
@@ -45,6 +46,7 @@ def prepare(
         raise InputError(Argument("covariates"), " takes a dict of DataArrays by name, such as {'gmst': gmst}.")
     check_names([*maxima.coords, *maxima.dims, *(covariates or {})])
     data, layout = arrange(as_declared(maxima, member_dim).to_dataset(name="maxima"), member_dim)
+    require_yearly_blocks(data, layout, maxima)
     # What block_maxima notes of each block stays with its result.
     data = data.drop_vars(
         [name for name in ("date_of_extreme", "coverage") if name in data.coords and data[name].ndim > 1]

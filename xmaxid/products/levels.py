@@ -89,9 +89,10 @@ def site_values(
         values = as_field(values, list(scene.places.sizes), what)
         limits.check_sizes(values.sizes, bytes_each=16)
         values = as_declared(values, what=what).compute()
+        check_units(model, values, what)
     else:
+        check_units(model, argument(values, "value"), what)
         values = argument(values, "value", describe("value", model.units))
-    check_units(model, values, what)
     values = align(values, scene.places.coords, scene.places.sizes, what)
     values = values.drop_vars([name for name in values.coords if not values[name].ndim])
     if (axis := time_axis(values)) is not None and not _is_finer_than_years(axis[1]):

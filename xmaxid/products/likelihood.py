@@ -76,9 +76,9 @@ def _other_values(model: Model, data: xr.DataArray) -> tuple[Scene, Floats]:
     if not isinstance(data, xr.DataArray) or not set(needed) <= set(data.dims):
         raise InputError(f"The data must be a DataArray on the model's own {' and '.join(needed) or 'site'}.")
     data = as_declared(data)
-    check_units(model, data, "The data")
     limits.check_sizes(data.sizes, bytes_each=32)
     data = data.compute()
+    check_units(model, data, "The data")
     given: dict[str, xr.DataArray] = {
         name: data[name] for name in model.names if name in data.coords and model.varies_in_time(name)
     }

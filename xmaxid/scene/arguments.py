@@ -16,7 +16,9 @@ from xmaxid.labelled.cf import describe
 from xmaxid.model.evaluate import Question
 from xmaxid.model.model import Model
 from xmaxid.scene.scene import Scene, argument
+from xmaxid.scene.screen import fitted_values
 from xmaxid.units.conversion import same_units
+from xmaxid.units.mistaken import likely_units
 
 TASK_BYTES = 2000
 """About what a task's seed, its place in the scheduler and its result take, besides its arrays."""
@@ -94,6 +96,18 @@ def check_units(model: Model, values: xr.DataArray, what: str) -> None:
     if not same_units(units, model.units):
         raise InputError(
             f"{what} is in {units!r}, but the model is in {model.units!r}. Convert it, and set its 'units'."
+        )
+    record = fitted_values(model)
+    if not record.size:
+        return
+    if other := likely_units(
+        values.values, record, model.units, is_labelled=bool(units), of_minima=model.settings.minima
+    ):
+        own = f" {model.units}" if model.units else ""
+        raise InputError(
+            f"{what}, {np.nanmedian(values):g}, seems to be in {other}, but the model's data run from "
+            f"{np.nanmin(record):.4g} to {np.nanmax(record):.4g}{own}. Convert it to their units."
+            + ("" if units or not model.units else f" If it is meant, give a DataArray with the units {model.units!r}.")
         )
 
 

@@ -19,7 +19,7 @@ from xmaxid.labelled.layout import Frame, required_position
 from xmaxid.margins.protocol import NEW_PLACE
 from xmaxid.model.model import Model
 from xmaxid.scene.places import Places, coords_on, find_places, without_codes
-from xmaxid.units.conversion import dequantified, in_units
+from xmaxid.units.conversion import dequantified, in_units, is_temperature, usual_spelling
 
 At = xr.Dataset | xr.DataArray | str | None
 Climate = Mapping[str, Any]
@@ -28,6 +28,8 @@ SiteUse = Literal["with margins", "always", "unless given", "if varying"]
 every covariate that varies by site; or only if a covariate varies along them."""
 
 _NOWHERE = Places({}, {}, np.array([-1]), np.array([True]), None)
+
+_FAR_WARMING = 10  # Degrees. More than any scenario, and less than the 14 °C between a global mean and its anomaly.
 
 
 @dataclass(frozen=True)
@@ -201,12 +203,28 @@ def _given(model: Model, name: str, value: Any) -> xr.DataArray:
     variable = in_units(variable, attrs.get("units"), name)
     if not is_field and not np.isfinite(variable.values).all():
         raise InputError(f"{name}= must be finite, and no code for a missing value, not {value!r}.")
+    if name != "year" and not is_field and not hasattr(value, "magnitude"):
+        _refuse_whole_temperatures(name, variable.values, model.covariate(name))
     if is_longitude(model.dataset, model.layout, name):
         variable = variable.copy(data=unwrap(variable.values, model.settings.central_longitude))
     coords = {key: v for key, v in cf.inherited(values.coords.to_dataset(), None).variables.items() if v.dims}
     if name not in values.dims and not set(values.dims) & set(model.layout.site_dims):
         coords[name] = xr.Variable(values.dims, values.values if name == "year" else variable.values, attrs)
     return xr.DataArray(variable, coords)
+
+
+def _refuse_whole_temperatures(name: str, values: Array, fitted: xr.Variable) -> None:
+    """A bare number is in the covariate's units, and from its origin."""
+    units = fitted.attrs.get("units") or ("K" if name.lower() == "gmst" else None)
+    if not units or not is_temperature(usual_spelling(str(units))):
+        return
+    low, high = np.nanmin(fitted.values), np.nanmax(fitted.values)
+    reach = max(_FAR_WARMING, 3 * (high - low))
+    if np.all((values > high + reach) | (values < low - reach)):
+        raise InputError(
+            f"{name}={np.median(values):g} is far from the fitted {low:.4g} to {high:.4g}. Give it in their units, and "
+            "as an anomaly if they are anomalies. If it is meant, give it as a DataArray."
+        )
 
 
 def _implied_year(model: Model, given: Mapping[str, xr.DataArray], places: Places) -> xr.DataArray | None:
