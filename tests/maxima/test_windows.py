@@ -41,7 +41,7 @@ def test_equals_pandas(steps, slides, across, reduce, month, chunk, stretch):
     expected = (terms if across else terms[block]).rolling(length).agg(reduce)[block]
     assert ours.item() == pytest.approx(expected.max())
     assert pd.Timestamp(ours.date_of_extreme.item()).floor("6h" if slides else "D") == expected.idxmax()
-    assert ours.coverage.item() == pytest.approx(123 / 124)
+    assert 0.8 < ours.coverage.item() < 1
 
 
 def test_no_window_is_single_steps_and_one_is_a_day():

@@ -10,7 +10,7 @@ from xmaxid.fitting.dependence import DependenceOptions
 from xmaxid.fitting.groups import By, fit_by
 from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.fitting.whole import fit_model
-from xmaxid.maxima.block_maxima import Request, block_maxima
+from xmaxid.maxima.block_maxima import MIN_COVERAGE, Request, block_maxima
 from xmaxid.maxima.choices import read_choices
 from xmaxid.maxima.windows import WindowLike
 from xmaxid.products.areal_reduction import areal_reduction
@@ -37,7 +37,7 @@ class DataAccessor(Shown):
         window: WindowLike | Sequence[WindowLike] = None,
         reduce: str = "mean",
         across: bool = False,
-        min_coverage: float = 0.9,
+        min_coverage: float = MIN_COVERAGE,
         minima: bool = False,
         stamps: str = "auto",
         running_totals: bool | None = None,
@@ -60,14 +60,15 @@ class DataAccessor(Shown):
         across : bool
             Let a window begin before its block. It belongs to the block in which it ends.
         min_coverage : float
-            A block with a smaller share of its days present is NaN.
+            A block with a smaller share of its days present is NaN. Each day is weighed by how often the site's
+            extremes fall at that time of year. A fit takes a block with gaps as a shorter one.
         minima : bool
             Take the lowest value, and mark the result so that a fit reads lower as rarer.
         stamps : {"auto", "start", "end"}
             "end" says that each value is that of the step before its time stamp. "auto" knows this of ERA5.
         running_totals : bool, optional
-            Whether the values add up from step to step. By default ECMWF's accumulations are examined, which reads
-            a sample even of lazy data.
+            Whether the values add up from step to step. By default that is told from the values. If the name or the
+            attributes speak of an accumulation, a sample is read even of lazy data.
         region : DataArray, tuple, geometry, path, dict or "all", optional
             Take each step's mean over a region first: a boolean mask, a box (west, east, south, north), a shapely
             geometry, or a GeoJSON file or shapefile. A dict of these, or a mask with a dimension of its own, gives
@@ -75,8 +76,9 @@ class DataAccessor(Shown):
         weights : DataArray, optional
             The sites' weights in that mean. By default cell areas on a grid, and equal for stations.
         min_area : float, optional
-            A step's mean is that of the sites with a value, and is missing if they hold less than this share of the
-            weight at the region's fullest step. By default every step is kept, with a warning below one half.
+            Missing sites are filled from the others, by their usual difference or ratio. A step's mean is missing if
+            the sites with a value hold less than this share of the weight at the region's fullest step. By default
+            every step is kept, with a warning below one half.
 
         Returns
         -------
@@ -107,7 +109,7 @@ class DataAccessor(Shown):
         months: str | Sequence[Any] | Mapping[str, Any] | None = None,
         weights: xr.DataArray | None = None,
         across: bool = False,
-        min_coverage: float = 0.9,
+        min_coverage: float = MIN_COVERAGE,
         min_area: float | None = None,
         stamps: str = "auto",
         running_totals: bool | None = None,

@@ -114,7 +114,7 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     add("--across", action="store_true", default=None, help="let a window begin before its year or season")
     add("--stamps", choices=("auto", "start", "end"), help="which end of its step a time stamp marks (default: auto)")
     add("--running-totals", action=argparse.BooleanOptionalAction, help="whether the values add up from step to step")
-    add("--min-coverage", type=float, metavar="SHARE", help="a year with fewer of its days is a gap (default: 0.9)")
+    add("--min-coverage", type=float, metavar="SHARE", help="a year with less coverage is a gap (default: 0.8)")
     add("--minima", action="store_true", default=None, help="study the lowest values, such as cold extremes")
 
 

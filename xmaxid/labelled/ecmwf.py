@@ -44,6 +44,32 @@ def ends_its_step(data: xr.DataArray) -> bool:
     return is_accumulation(data) or is_named or str(data.attrs.get("GRIB_stepType")) in ("avg", "max", "min")
 
 
+def is_old_download(dataset: xr.Dataset, name: str) -> bool:
+    """Whether a file is as the Climate Data Store wrote them until 2024. Resampling would have undone its packing."""
+    history = str(dataset.attrs.get("history", "")).strip().splitlines()
+    is_untouched = len(history) == 1 and "by grib_to_netcdf" in history[0]
+    return is_untouched and "scale_factor" in dataset[name].encoding and ends_its_step(dataset[name])
+
+
+def with_versions(data: xr.DataArray) -> xr.DataArray:
+    """An old download with the coordinate that a new one has, by which `has_own_steps` knows it."""
+    data = merge_versions(data)
+    if "time" not in data.dims:
+        return data
+    return data.assign_coords({VERSIONS: ("time", np.full(data.sizes["time"], "unknown"))})
+
+
+def has_own_steps(data: xr.DataArray, time: str) -> bool:
+    """Whether the steps are as downloaded. Resampling keeps the attributes, but drops the `expver` of each step."""
+    return VERSIONS in data.coords and data[VERSIONS].dims == (time,)
+
+
+def steps_per_day(data: xr.DataArray) -> int:
+    """Of a whole download: ERA5 has hours, and its ensemble, with its mean and spread, steps of three hours."""
+    is_ensemble = data.sizes.get("number", 1) > 1 or str(data.attrs.get("GRIB_dataType")) in ("em", "es")
+    return 8 if is_ensemble else 24
+
+
 def merge_versions(data: xr.DataArray) -> xr.DataArray:
     """Join final ERA5 and its preliminary last months, which lie side by side on `expver`. Lazy data stay lazy."""
     if VERSIONS not in data.dims or data.dtype.kind not in "iuf" or not data.size:

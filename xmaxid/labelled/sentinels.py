@@ -30,7 +30,7 @@ def find_sentinels(values: Array, among: Array | None = None) -> Array:
             return found
         return find_sentinels(np.append(values, among))[: values.size].reshape(values.shape)
     lowest, highest = _span(values)
-    if lowest > max(LOW) and highest < min(HIGH):
+    if not may_hold_sentinels(lowest, highest):
         return np.zeros(values.shape, bool)
     found = np.asarray(np.abs(values) >= HUGE)
     matches = {code: _equals(values, code) for code in CERTAIN + LOW + HIGH if lowest - 1 <= code <= highest + 1}
@@ -39,6 +39,10 @@ def find_sentinels(values: Array, among: Array | None = None) -> Array:
         if match.any() and _stands_apart(code, int(match.sum()), others):
             found |= match
     return found
+
+
+def may_hold_sentinels(lowest: float, highest: float) -> bool:
+    return bool(lowest <= max(LOW) or highest >= min(HIGH))
 
 
 def _candidates(values: Array) -> Array:

@@ -11,12 +11,14 @@ from xmaxid.arrays import Array
 from xmaxid.errors import InputError
 from xmaxid.labelled.ecmwf import STAMPS
 from xmaxid.labelled.tail import Tail, with_witness
+from xmaxid.labelled.time_bounds import SHARE_OF_STEP
 from xmaxid.maxima.areas import Areas
 from xmaxid.maxima.choices import Choices
 from xmaxid.maxima.peaks import BlockStatistic
 from xmaxid.units.conversion import units_of_sum
 
-STALE = ("scale_factor", "add_offset", "_FillValue", "missing_value", "ancillary_variables", "coordinates", STAMPS)
+STALE = ("scale_factor", "add_offset", "_FillValue", "missing_value", "ancillary_variables", "coordinates")
+STALE_NOTES = (STAMPS, SHARE_OF_STEP)
 STALE_RANGES = ("valid_range", "valid_min", "valid_max", "actual_range")
 DATE_ENCODING = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian", "dtype": "float64"}
 NANOSECOND_DATES = (np.datetime64("1678-01-01"), np.datetime64("2262-01-01"))  # The whole years that fit.
@@ -52,7 +54,8 @@ def label_extremes(
     }
     coords.update(choices.coords.items())
     coords["year"] = _year_coordinate(years)
-    coords["coverage"] = xr.Variable(dates.dims, coverage, {"long_name": "share of the block with data", "units": "1"})
+    described = {"long_name": "share of the block with data, weighted by the season of extremes", "units": "1"}
+    coords["coverage"] = xr.Variable(dates.dims, coverage, described)
     coords["date_of_extreme"] = dates
     result = xr.DataArray(xr.Variable(dates.dims, values, attrs), coords, name=da.name)
     _keep_grid_mapping(da, result)
@@ -79,7 +82,7 @@ def _lasting_attributes(da: xr.DataArray) -> dict[str, Any]:
         raise InputError(
             "The data is still packed (it has a scale_factor or the like). Open it without mask_and_scale=False."
         )
-    return {name: value for name, value in da.attrs.items() if name not in STALE + STALE_RANGES}
+    return {name: value for name, value in da.attrs.items() if name not in STALE + STALE_NOTES + STALE_RANGES}
 
 
 def _keep_grid_mapping(da: xr.DataArray, result: xr.DataArray) -> None:

@@ -1,6 +1,6 @@
 """Block maxima: one extreme a year from daily or finer data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -21,6 +21,8 @@ from xmaxid.signatures import check_flag
 from xmaxid.units import dates
 from xmaxid.units.conversion import dequantified
 
+MIN_COVERAGE = 0.8  # A fit allows for the share that is missing. Beyond a fifth, an error in that share would matter.
+
 
 def needs_block_maxima(da: xr.DataArray) -> bool:
     """Whether the data has more than one value a year."""
@@ -35,7 +37,7 @@ def block_maxima(
     window: Any = None,
     reduce: str = "mean",
     across: bool = False,
-    min_coverage: float = 0.9,
+    min_coverage: float = MIN_COVERAGE,
     minima: bool = False,
     stamps: str = "auto",
     running_totals: bool | None = None,
@@ -108,12 +110,14 @@ class AreaMaxima:
     min_area: float | None
 
     def of_means(self) -> xr.DataArray:
-        means = area_means(self.plan.steps.series, self.areas, self.min_area)
-        return self.plan.extremes(label_means(self.data, means, self.areas), means, np.float64)
+        means = area_means(self.plan.steps, self.areas, self.min_area, self.data.attrs.get("units"))
+        # The sites' values have been searched for codes.
+        plan = replace(self.plan, steps=replace(self.plan.steps, is_screened=True))
+        return plan.extremes(label_means(self.data, means, self.areas), means, np.float64)
 
     def of_sites(self) -> xr.DataArray:
         cut = self.areas.cut
-        return self.plan.extremes(self.data.isel(cut), self.plan.steps.series.isel(cut), np.float64)
+        return self.plan.extremes(self.data.isel(cut), self.plan.steps.series.isel(cut), np.float64, tell_losses=False)
 
 
 def _is_yearly(da: xr.DataArray, time: str) -> bool:
@@ -126,7 +130,7 @@ def _check_arguments(da: xr.DataArray, min_coverage: float, stamps: str, **flags
     for name, flag in flags.items():
         check_flag(name, flag)
     if not isinstance(min_coverage, Real) or not 0 <= min_coverage <= 1:
-        raise InputError(Argument("min_coverage", min_coverage), " must be a share from 0 to 1, such as 0.9.")
+        raise InputError(Argument("min_coverage", min_coverage), " must be a share from 0 to 1, such as 0.8.")
     if da.dtype.kind not in "iuf":
         raise InputError(
             f"The data holds {da.dtype}, not numbers. Open an index that counts days with decode_timedelta=False."

@@ -1,28 +1,28 @@
 """The peak of a stretch of time, on arrays with time first.
 
-A *peak* is an array of three layers over the statistics and the sites: the greatest value, the position of its time
-step, and the number of slots that have a value. Peaks of neighbouring stretches merge, so no block is ever held in
-memory whole.
+A *peak* is an array of layers over the statistics and the sites: the greatest value, the position of its time step, and
+then, for each part of the block that the stretch touches, the number of slots that have a value. Peaks of neighbouring
+stretches merge, so no block is ever held in memory whole.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from itertools import pairwise
 
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.errors import Argument, warn
-from xmaxid.labelled.sentinels import mask_sentinels
+from xmaxid.labelled.repeated_codes import without_daily_codes
 from xmaxid.labelled.tail import Tail
-from xmaxid.maxima.running_totals import Changes
 
-VALUE, STEP, COUNT = range(3)
+VALUE, STEP, FIRST_PART = range(3)
+MOST_PARTS, WHOLE_PART = 24, 255
+BLOCK_PEAK = np.dtype([("value", "f8"), ("step", "i4"), ("share", "f4"), ("missing", "u1", (MOST_PARTS,))])
+"""The peak of a whole block, with the share of its slots that have a value, and the share of each part that has none.
+Those of all years are held at once, so the latter is rounded up to a byte, in which `WHOLE_PART` stands for 1."""
 ROUNDING = 1e-12  # A share that equals the least allowed must not fall short of it by rounding.
 ADDED_ONE_BY_ONE = 32
 """A window of more terms than this is the sum of its halves, which takes fewer passes over the values."""
-CHECKED_SITES = 16
-"""So many sites of a stretch are looked at for signs of running totals, which keeps the look cheap."""
 
 
 @dataclass(frozen=True)
@@ -35,13 +35,15 @@ class Stretch:
     lead_in: int
     """How many earlier slots there are."""
     length: int
+    edges: Array
+    """The slots between the parts of the block, from `lead_in` to `length`."""
 
     def shortened(self, lead_in: int) -> "Stretch":
         """The stretch with at most so many earlier slots."""
         dropped = max(self.lead_in - lead_in, 0)
         first = int(np.searchsorted(self.slots, dropped))
-        slots = self.slots[first:] - dropped
-        return Stretch(slots, self.first_step + first, self.lead_in - dropped, self.length - dropped)
+        slots, edges = self.slots[first:] - dropped, self.edges - dropped
+        return Stretch(slots, self.first_step + first, self.lead_in - dropped, self.length - dropped, edges)
 
 
 @dataclass(frozen=True)
@@ -54,8 +56,6 @@ class BlockStatistic:
     across: bool
     """Whether a window may begin before its block."""
     tail: Tail
-    doubted_per_day: int | None = None
-    """The slots in a day, if the values may turn out to be running totals."""
 
     @property
     def is_running(self) -> bool:
@@ -66,82 +66,127 @@ class BlockStatistic:
         return self.length - self.stride if self.across else min(self.length - self.stride, since_start)
 
 
-def no_peak(shape: tuple[int, ...]) -> Floats:
+def no_peak(shape: tuple[int, ...], parts: int) -> Floats:
     """The peak of a stretch without data."""
-    return np.stack([np.full(shape, -np.inf), np.zeros(shape), np.zeros(shape)])
+    peak = np.zeros((FIRST_PART + parts, *shape))
+    peak[VALUE] = -np.inf
+    return peak
+
+
+@np.errstate(invalid="ignore")
+def with_quiet_nans(values: Array) -> Array:
+    """R writes its gaps as signalling NaNs. NumPy warns of those, and its `fmax` forgets what came before one."""
+    return values * 1
 
 
 def find_peaks(
-    values: Array, stretch: Stretch, statistics: Sequence[BlockStatistic], since_starts: Sequence[int]
+    values: Array,
+    stretch: Stretch,
+    statistics: Sequence[BlockStatistic],
+    since_starts: Sequence[int],
+    is_screened: bool,
 ) -> Floats:
     """The peak of one stretch for each block that holds it, one after another, in values that are higher when rarer.
 
     `since_starts` has the number of slots from the start of each of those blocks to the stretch.
     """
-    values = mask_sentinels(values if values.dtype.kind == "f" else values.astype(np.float64))
-    if per_day := statistics[0].doubted_per_day:
-        _warn_of_running_totals(values, stretch, per_day)
-    peaks = np.empty((len(since_starts), 3, len(statistics), *values.shape[1:]))
-    peaks[:, COUNT] = _count_slots(values, stretch)
+    values = without_daily_codes(with_quiet_nans(values), is_screened)
+    peaks = np.empty((len(since_starts), FIRST_PART + len(stretch.edges) - 1, len(statistics), *values.shape[1:]))
     for column, statistic in enumerate(statistics):
-        lead_ins = np.array([statistic.lead_in(since_start) for since_start in since_starts])
-        for lead_in in np.unique(lead_ins).tolist():
-            own, rows = stretch.shortened(lead_in), lead_ins == lead_in
-            greatest = _greatest(values[own.first_step - stretch.first_step :], own, statistic)
-            peaks[rows, VALUE, column], peaks[rows, STEP, column] = greatest
+        reaches = np.minimum(since_starts, statistic.length - statistic.stride)
+        for reach in np.unique(reaches).tolist():
+            own = stretch.shortened(statistic.lead_in(reach))
+            peaks[reaches == reach, :, column] = _peak(
+                values[own.first_step - stretch.first_step :], own, statistic, reach
+            )
     return peaks.reshape(-1, *peaks.shape[2:])
 
 
-def _greatest(values: Array, stretch: Stretch, statistic: BlockStatistic) -> tuple[Array | float, Array | float]:
-    """The greatest value of a statistic at each site, and the position of its last time step."""
-    steps = np.arange(len(values))
+def _peak(values: Array, stretch: Stretch, statistic: BlockStatistic, reach: int) -> Floats:
+    """Of one statistic. `reach` is the number of the stretch's earlier slots that lie in the block."""
+    peak, steps = np.empty((FIRST_PART + len(stretch.edges) - 1, *values.shape[1:])), np.arange(len(values))
+    peak[VALUE], peak[STEP] = -np.inf, 0
     if statistic.is_running:
-        values, steps = _running(values, stretch, statistic)
-    if len(values) == 0:
-        return -np.inf, 0
-    signed = np.fmax(statistic.tail.orient(values), -np.inf)
-    return signed.max(axis=0), stretch.first_step + steps[signed.argmax(axis=0)]
+        terms, values, steps = _running(values, stretch, statistic)
+        peak[FIRST_PART:] = _count_windows(terms, values, stretch, statistic, reach)
+    else:
+        peak[FIRST_PART:] = _count_slots(values, stretch)
+    if len(values):
+        extreme = statistic.tail.choose(np.fmax, np.fmin).reduce(values, axis=0)
+        peak[VALUE] = np.fmax(statistic.tail.orient(extreme), -np.inf)
+        peak[STEP] = stretch.first_step + steps[(values == extreme).argmax(axis=0)]
+    return peak
 
 
-def merge_peaks(earlier: Floats, later: Floats) -> Floats:
-    """The peak of two stretches together. A tie goes to the earlier."""
-    merged = np.where(later[VALUE] > earlier[VALUE], later, earlier)
-    merged[COUNT] = earlier[COUNT] + later[COUNT]
+def merge_into(peak: Floats, later: Floats, first_part: int) -> None:
+    """Add the peak of a later stretch, which begins in that one of the parts of `peak`. A tie goes to the earlier."""
+    np.copyto(peak[:FIRST_PART], later[:FIRST_PART], where=later[VALUE] > peak[VALUE])
+    peak[FIRST_PART + first_part :][: len(later) - FIRST_PART] += later[FIRST_PART:]
+
+
+def merge_layers(layers: Floats, parts: Sequence[range]) -> Floats:
+    """The peak of consecutive stretches that touch these parts, from their peaks one after another."""
+    merged = no_peak(layers.shape[1:], parts[-1].stop - parts[0].start)
+    ends = np.cumsum([FIRST_PART + len(own) for own in parts])
+    for peak, own in zip(np.split(layers, ends[:-1]), parts, strict=True):
+        merge_into(merged, peak, own.start - parts[0].start)
     return merged
 
 
-def merge_layers(layers: Floats) -> Floats:
-    """The peak of consecutive stretches, whose peaks lie one after another along the first axis."""
-    return reduce(merge_peaks, np.split(layers, len(layers) // 3))
+def block_peak(peak: Floats, first_part: int, lengths: Array) -> Array:
+    """`BLOCK_PEAK` [statistic, ...] from the merged peak of a block whose parts have these numbers of slots."""
+    found, held = np.zeros(peak.shape[1:], BLOCK_PEAK), peak[FIRST_PART:]
+    found["value"], found["step"], found["share"] = peak[VALUE], peak[STEP], held.sum(axis=0) / lengths.sum()
+    found["missing"][found["share"] == 0] = WHOLE_PART
+    if (has_gaps := (found["share"] > 0) & (found["share"] < 1)).any():
+        lost = np.tile(lengths.astype(np.float32), (has_gaps.sum(), 1))
+        lost[:, first_part : first_part + len(held)] -= held[:, has_gaps].T
+        found["missing"][has_gaps, : len(lengths)] = np.ceil(lost * WHOLE_PART / lengths.astype(np.float32))
+    return found
 
 
 def _count_slots(values: Array, stretch: Stretch) -> Array:
-    first = np.searchsorted(stretch.slots, stretch.lead_in)
-    present = ~np.isnan(values[first:])
-    starts = np.unique(stretch.slots[first:], return_index=True)[1]
+    """The slots with a value in each part."""
+    present = ~np.isnan(values)
+    slots, starts = np.unique(stretch.slots, return_index=True)
     if len(starts) < len(present):
         present = np.logical_or.reduceat(present, starts, axis=0)
-    return np.asarray(present.sum(axis=0))
+    return _count_between(present, np.searchsorted(slots, stretch.edges))
 
 
-def _warn_of_running_totals(values: Array, stretch: Stretch, per_day: int) -> None:
-    by_site = values.reshape(len(values), -1)
-    sample = by_site[:, :: max(by_site.shape[1] // CHECKED_SITES, 1)]
-    if Changes.of(sample, stretch.slots, per_day).restarts(per_day, is_accumulation=False) is not None:
-        cause = "The values look like running totals, and a sum of those counts each amount many times."
-        warn(cause, " If they are, give ", Argument("running_totals", True), ".")
+def _count_windows(terms: Floats, windows: Floats, stretch: Stretch, statistic: BlockStatistic, reach: int) -> Array:
+    """The slots that count as present in each part, for a statistic that needs every slot of its window.
+
+    An extreme passes a high level in anything from one window to all the L that hold its worst step, so a missing step
+    hides it in L places or in one. The count is therefore midway between that of whole windows and of whole steps.
+    """
+    edges, width = stretch.edges // statistic.stride, statistic.length // statistic.stride
+    is_whole = ~np.isnan(terms)
+    held: Array = _count_between(is_whole, edges).astype(np.float32)
+    if width > 1:
+        first = (stretch.lead_in - reach) // statistic.stride  # Windows that begin before the block are no gap in it.
+        is_whole[first + width - 1 :] = ~np.isnan(windows[first:])
+        held = (held + _count_between(is_whole, edges)) / 2
+    return held * statistic.stride
 
 
-def _running(values: Array, stretch: Stretch, statistic: BlockStatistic) -> tuple[Floats, Array]:
-    """The value of each window, NaN if any of it is missing, and the position of its last time step."""
+def _count_between(present: Array, edges: Array) -> Array:
+    counts = np.empty((len(edges) - 1, *present.shape[1:]), np.min_scalar_type(np.diff(edges).max()))
+    for part, (start, stop) in enumerate(pairwise(edges.tolist())):
+        counts[part] = np.add.reduce(present[start:stop].view(np.uint8), axis=0, dtype=counts.dtype)
+    return counts
+
+
+def _running(values: Array, stretch: Stretch, statistic: BlockStatistic) -> tuple[Floats, Floats, Array]:
+    """The sum of each stride, the value of each window, and the position of its last step. Any gap gives NaN."""
     length, stride = statistic.length, statistic.stride
-    regular = np.full((stretch.length, *values.shape[1:]), np.nan)
-    regular[stretch.slots] = values
+    regular = np.empty((stretch.length, *values.shape[1:]))
+    regular[np.bincount(stretch.slots, minlength=stretch.length) == 0], regular[stretch.slots] = np.nan, values
     terms = regular.reshape(-1, stride, *values.shape[1:]).sum(axis=1) if stride > 1 else regular
     totals = _running_sums(terms, length // stride)
     if not statistic.is_sum:
         totals /= length
-    return totals, np.searchsorted(stretch.slots, np.arange(len(totals)) * stride + length) - 1
+    return terms, totals, np.searchsorted(stretch.slots, np.arange(len(totals)) * stride + length) - 1
 
 
 def _running_sums(terms: Floats, width: int) -> Floats:

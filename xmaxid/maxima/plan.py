@@ -10,10 +10,11 @@ from xmaxid.errors import Argument, InputError, listing, warn
 from xmaxid.labelled.tail import Tail
 from xmaxid.maxima.attributes import dates_of, describe_extremes, label_extremes
 from xmaxid.maxima.choices import Choices
-from xmaxid.maxima.peaks import COUNT, ROUNDING, STEP, VALUE, BlockStatistic, no_peak
-from xmaxid.maxima.seasons import Season, YearBlock
+from xmaxid.maxima.gaps import Judge, SeasonBlocks
+from xmaxid.maxima.peaks import ROUNDING, BlockStatistic
+from xmaxid.maxima.seasons import Season, Timeline, YearBlock
 from xmaxid.maxima.steps import Steps
-from xmaxid.maxima.stretches import block_peaks
+from xmaxid.maxima.stretches import block_peaks, no_block_peak
 from xmaxid.maxima.windows import ONE_DAY, Window
 from xmaxid.units import dates
 
@@ -26,27 +27,24 @@ class Plan:
 
     steps: Steps
     choices: Choices
-    blocks: list[list[YearBlock]]
     statistics: list[BlockStatistic]
-    min_coverage: float
+    judge: Judge
 
-    def extremes(self, da: xr.DataArray, series: xr.Variable, dtype: Any) -> xr.DataArray:
+    def extremes(self, da: xr.DataArray, series: xr.Variable, dtype: Any, *, tell_losses: bool = True) -> xr.DataArray:
         """The extremes of a series on the plan's steps, from one pass over it, with the labels of `da`."""
-        timeline, choices = self.steps.timeline, self.choices
-        every = [block for own in self.blocks for block in own]
-        years = sorted({block.year for block in every})
-        table = [[by_year.get(year) for year in years] for by_year in ({b.year: b for b in own} for own in self.blocks)]
-        found = block_peaks(series, timeline, every, self.statistics)
-        absent = no_peak((len(self.statistics), *series.shape[1:]))
-        seasons = [np.stack([found[block] if block else absent for block in row], axis=2) for row in table]
-        peaks = (np.stack(seasons, axis=1) if len(seasons) > 1 else seasons[0][:, None])[:, *choices.index]
-        lengths = np.array([[[block.stop - block.start if block else 1 for block in row]] for row in table])
-        coverage = peaks[COUNT] / lengths[*choices.index, :, *[None] * (series.ndim - 1)]
-        kept = (coverage >= self.min_coverage - ROUNDING) & np.isfinite(peaks[VALUE])
-        values = np.where(kept, self.statistics[0].tail.orient(peaks[VALUE]), np.nan).astype(dtype)
+        timeline, choices, seasons = self.steps.timeline, self.choices, self.judge.seasons
+        every = [block for own in seasons for block in own.blocks if block]
+        found = block_peaks(series, timeline, every, self.statistics, self.steps.is_screened)
+        absent = no_block_peak((len(self.statistics), *series.shape[1:]))
+        rows = [np.stack([found.pop(block) if block else absent for block in own.blocks], axis=1) for own in seasons]
+        labels = {str(dim): da[dim].values for dim in series.dims[1:]} if tell_losses else None
+        judged = self.judge.judge(np.stack(rows) if len(rows) > 1 else rows[0][None], labels, self.steps.checks)
+        shown = self.judge.without_stumps
+        judged, years = judged[*choices.index, shown], self.judge.years[shown]
         dims = (*choices.dims, "year", *series.dims[1:])
-        when = dates_of(np.where(kept, peaks[STEP], -1).astype(np.int64), timeline.dates, dims)
+        when = dates_of(judged["step"], timeline.dates, dims)
         attrs = describe_extremes(da, choices, self.statistics, timeline.per_day)
+        values, coverage = judged["value"].astype(dtype), judged["coverage"].copy()
         return label_extremes(da, str(series.dims[0]), years, choices, values, coverage, when, attrs)
 
 
@@ -57,24 +55,30 @@ def make_plan(
     if timeline.monthly:
         _check_monthly(da, choices.windows, tail)
         choices = replace(choices, windows=[None])
-    doubted = timeline.per_day if is_sum and not timeline.monthly and steps.may_be_totals else None
     lengths = [window.in_slots(timeline) if window else (1, 1) for window in choices.windows]
-    statistics = [BlockStatistic(*length, is_sum, across, tail, doubted) for length in lengths]
-    blocks = [_usable_blocks(steps, season, min_coverage) for season in choices.seasons]
+    statistics = [BlockStatistic(*length, is_sum, across, tail) for length in lengths]
+    blocks = [_blocks(steps, season) for season in choices.seasons]
     days = min(max(block.stop - block.start for block in own) for own in blocks) // timeline.per_day
     longest = LONGEST_WINDOW if across else days
     for window, statistic in zip(choices.windows, statistics, strict=True):
         if window and statistic.length > longest * timeline.per_day:
             raise InputError(f"A {window.label} window does not fit into a block of {longest} days. Shorten it.")
-    return Plan(steps, choices, blocks, statistics, min_coverage)
+    years = sorted({block.year for own in blocks for block in own})
+    seasons = [_lined_up(timeline, *own, years, min_coverage) for own in zip(choices.seasons, blocks, strict=True)]
+    return Plan(steps, choices, statistics, Judge(seasons, years, timeline.slots, min_coverage, tail))
 
 
-def _usable_blocks(steps: Steps, season: Season, min_coverage: float) -> list[YearBlock]:
-    """The blocks, less the stumps that whole years of data leave at both ends of a season over New Year."""
-    timeline = steps.timeline
-    blocks = timeline.blocks(season)
-    if steps.were_moved and len(blocks) > 1 and timeline.slots[0] == blocks[0].stop - 1:
-        blocks = blocks[1:]  # A record that begins at midnight holds one step of the block before.
+def _blocks(steps: Steps, season: Season) -> list[YearBlock]:
+    blocks = steps.timeline.blocks(season)
+    if steps.were_moved and len(blocks) > 1 and steps.timeline.slots[0] == blocks[0].stop - 1:
+        return blocks[1:]  # A record that begins at midnight holds one step of the block before.
+    return blocks
+
+
+def _lined_up(
+    timeline: Timeline, season: Season, blocks: list[YearBlock], years: list[int], min_coverage: float
+) -> SeasonBlocks:
+    """Whole years of data leave stumps at both ends of a season over New Year."""
     shares = [timeline.coverage(block) + ROUNDING for block in blocks]
     sparse = [block for block, share in zip(blocks, shares, strict=True) if share < min_coverage]
     lower_it = "; otherwise lower ", Argument("min_coverage"), "."
@@ -82,10 +86,12 @@ def _usable_blocks(steps: Steps, season: Season, min_coverage: float) -> list[Ye
         cause = f"The data has {timeline.per_day} steps a day, but too few of them in {coarse}, which become missing."
         warn(cause, " If the time step changes, resample the data to days first", *lower_it)
     elif len(sparse) == len(blocks):
-        cause = f"Every block is missing: the fullest has {max(shares):.0%} of its dates, and needs {min_coverage:.0%}."
-        warn(cause, " If the data covers one season, name it, as in ", Argument("months", "DJF"), *lower_it)
-    whole = [block for block in blocks if timeline.overlap(block) + ROUNDING >= min_coverage]
-    return whole if whole and season.spans_new_year else blocks
+        cause = f"No block has over {max(shares):.0%} of its dates, and one with a coverage under {min_coverage:.0%}"
+        warn(cause, " is missing. If the data covers one season, name it, as in ", Argument("months", "DJF"), *lower_it)
+    short = [block.year for block in blocks if timeline.overlap(block) + ROUNDING < min_coverage]
+    stumps = short if season.spans_new_year and len(short) < len(blocks) else []
+    by_year = {block.year: block for block in blocks}
+    return SeasonBlocks(season, list(map(by_year.get, years)), np.isin(years, stumps), len(sparse) == len(blocks))
 
 
 def _check_monthly(da: xr.DataArray, windows: list[Window | None], tail: Tail) -> None:

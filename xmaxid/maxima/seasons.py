@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -61,8 +62,19 @@ class YearBlock:
     """The slots from `start` up to `stop` that make one year's block."""
 
     year: int
-    start: int
-    stop: int
+    edges: tuple[int, ...]
+    """The slots between its parts, with `start` and `stop`. A part is half a month, or a month of monthly data."""
+
+    @property
+    def start(self) -> int:
+        return self.edges[0]
+
+    @property
+    def stop(self) -> int:
+        return self.edges[-1]
+
+    def part_of(self, slots: Any) -> Any:
+        return np.searchsorted(self.edges, slots, side="right") - 1
 
 
 class Timeline:
@@ -90,7 +102,9 @@ class Timeline:
         blocks = []
         for year in range(first, last + 2):
             month_count = 12 * (year - season.spans_new_year) + season.first - 1
-            blocks.append(YearBlock(year, self._first_slot(month_count), self._first_slot(month_count + season.length)))
+            *starts, stop = map(self._first_slot, range(month_count, month_count + season.length + 1))
+            halves = () if self.monthly else (start + 15 * self.per_day for start in starts)
+            blocks.append(YearBlock(year, tuple(sorted([*starts, *halves, stop]))))
         held = [index for index, block in enumerate(blocks) if self.coverage(block) > 0]
         if not held:
             raise InputError(f"The data has no date in the months {season.months}. Choose other months.")
@@ -109,6 +123,12 @@ class Timeline:
     def overlap(self, block: YearBlock) -> float:
         """The share of a block that lies between the first and the last date."""
         return (min(block.stop, self.slots[-1] + 1) - max(block.start, self.slots[0])) / (block.stop - block.start)
+
+    def into_month(self) -> Array:
+        """The number of slots from the start of its month to each date."""
+        first, last = calendar_years(self.dates[[0, -1]])
+        starts = np.array([self._first_slot(count) for count in range(12 * first, 12 * last + 12)])
+        return np.asarray(self.slots - starts[np.searchsorted(starts, self.slots, side="right") - 1])
 
     def _seconds(self) -> Array:
         if self.is_numpy:
@@ -148,5 +168,5 @@ class Timeline:
         year, month = divmod(month_count, 12)
         if year == 0 and not self.has_year_zero:
             return self._first_slot(12) - (12 - month) * 31 * self.per_day
-        date = cftime.datetime(year, month + 1, 1, calendar=self.calendar, has_year_zero=self.has_year_zero)
-        return int(cftime.date2num(date, f"days {EPOCH}", self.calendar)) * self.per_day
+        date = partial(cftime.datetime, calendar=self.calendar, has_year_zero=self.has_year_zero)
+        return int(date(year, month + 1, 1).toordinal() - date(1970, 1, 1).toordinal()) * self.per_day

@@ -2,14 +2,24 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import partial, reduce
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xmaxid.maxima.peaks import BlockStatistic, Stretch, find_peaks, merge_layers, merge_peaks, no_peak
+from xmaxid.maxima.peaks import (
+    BLOCK_PEAK,
+    FIRST_PART,
+    BlockStatistic,
+    Stretch,
+    block_peak,
+    find_peaks,
+    merge_into,
+    merge_layers,
+    no_peak,
+)
 from xmaxid.maxima.seasons import Timeline, YearBlock
 
 STRETCH_SIZE = 4_000_000
@@ -18,40 +28,91 @@ MERGED_AT_ONCE = 4
 
 
 def block_peaks(
-    series: xr.Variable, timeline: Timeline, blocks: Sequence[YearBlock], statistics: Sequence[BlockStatistic]
+    series: xr.Variable,
+    timeline: Timeline,
+    blocks: Sequence[YearBlock],
+    statistics: Sequence[BlockStatistic],
+    is_screened: bool,
 ) -> dict[YearBlock, Any]:
-    """The peak of each block: a dask array if the series is one. Blocks may overlap, and share what is read."""
-    found: dict[YearBlock, list[Any]] = {block: [] for block in blocks}
+    """The `BLOCK_PEAK` of each block: a dask array if the series is one. Blocks may overlap, and share what is read."""
+    shape = (len(statistics), *series.shape[1:])
+    found: dict[YearBlock, Any] = {}
+    gather = _LazyPeak if series.chunks else _Peak
+    begun: dict[YearBlock, _Peak | _LazyPeak] = {}
     for start, stop in pairwise(sorted({edge for block in blocks for edge in (block.start, block.stop)})):
-        holders = [block for block in found if block.start <= start < block.stop]
-        for first, last in _spans(series, timeline, start, stop, statistics) if holders else ():
-            since_starts = [first - block.start for block in holders]
+        begun |= {block: gather(block, shape) for block in blocks if block.start == start}
+        for first, last in _spans(series, timeline, start, stop, statistics) if begun else ():
+            since_starts = [first - block.start for block in begun]
             earliest = first - max(statistic.lead_in(max(since_starts)) for statistic in statistics)
             steps = timeline.steps(earliest, last)
             if steps.stop == steps.start:
                 continue
-            stretch = Stretch(timeline.slots[steps] - earliest, steps.start, first - earliest, last - earliest)
-            job = partial(find_peaks, stretch=stretch, statistics=statistics, since_starts=since_starts)
+            edges = np.array([first, *(edge for edge in next(iter(begun)).edges if first < edge < last), last])
+            slots, layers = timeline.slots[steps] - earliest, FIRST_PART + len(edges) - 1
+            stretch = Stretch(slots, steps.start, first - earliest, last - earliest, edges - earliest)
+            job = partial(
+                find_peaks, stretch=stretch, statistics=statistics, since_starts=since_starts, is_screened=is_screened
+            )
             values = series[steps].data
             if series.chunks:
-                chunks = (3 * len(holders),), (len(statistics),), *series.chunks[1:]
+                chunks = (layers * len(begun),), (len(statistics),), *series.chunks[1:]
                 peaks = apply_by_chunk(job, values.rechunk({0: -1}), np.float64, chunks=chunks, new_axis=1)
             else:
                 peaks = job(values)
-            for row, block in enumerate(holders):
-                own = [*found[block], peaks[3 * row : 3 * row + 3]]
-                found[block] = own if series.chunks else [reduce(merge_peaks, own)]
-    shape = (len(statistics), *series.shape[1:])
-    return {block: _merge_in_tree(peaks) if peaks else no_peak(shape) for block, peaks in found.items()}
+            for row, (block, own) in enumerate(begun.items()):
+                own.add(peaks[layers * row : layers * (row + 1)], int(block.part_of(first)))
+        found |= {block: begun.pop(block).finished() for block in list(begun) if block.stop == stop}
+    return found
 
 
-def _merge_in_tree(peaks: list[Any]) -> Any:
-    """Merge lazy peaks a few at a time. Dask would fuse a chain of merges into one task that holds the whole block."""
-    layers: Any = np.concatenate(peaks) if len(peaks) > 1 else peaks[0]
-    while len(layers) > 3:
-        grouped = layers.rechunk({0: 3 * MERGED_AT_ONCE})
-        layers = apply_by_chunk(merge_layers, grouped, chunks=((3,) * grouped.numblocks[0], *grouped.chunks[1:]))
-    return layers
+def no_block_peak(shape: tuple[int, ...]) -> Any:
+    """The `BLOCK_PEAK` of a block without data."""
+    return np.broadcast_to(block_peak(no_peak((1,), 1), 0, np.ones(1)), shape)
+
+
+class _Peak:
+    """Gathers the peaks of a block's stretches, in order of time."""
+
+    def __init__(self, block: YearBlock, shape: tuple[int, ...]) -> None:
+        self.lengths = np.diff(block.edges)
+        self.merged = no_peak(shape, len(self.lengths))
+
+    def add(self, peak: Any, first_part: int) -> None:
+        merge_into(self.merged, peak, first_part)
+
+    def finished(self) -> Any:
+        return block_peak(self.merged, 0, self.lengths)
+
+
+class _LazyPeak:
+    """As `_Peak`. It merges a few peaks at a time: dask would fuse a chain of merges into one task that holds all."""
+
+    def __init__(self, block: YearBlock, shape: tuple[int, ...]) -> None:
+        self.lengths, self.shape = np.diff(block.edges), shape
+        self.peaks: list[Any] = []
+        self.parts: list[range] = []
+
+    def add(self, peak: Any, first_part: int) -> None:
+        self.peaks.append(peak)
+        self.parts.append(range(first_part, first_part + len(peak) - FIRST_PART))
+
+    def finished(self) -> Any:
+        if not self.peaks:
+            return no_block_peak(self.shape)
+        layers: Any = np.concatenate(self.peaks) if len(self.peaks) > 1 else self.peaks[0]
+        parts = self.parts
+        while len(parts) > 1:
+            groups = [parts[at : at + MERGED_AT_ONCE] for at in range(0, len(parts), MERGED_AT_ONCE)]
+            grouped = layers.rechunk({0: tuple(sum(FIRST_PART + len(own) for own in group) for group in groups)})
+            parts = [range(group[0].start, group[-1].stop) for group in groups]
+            chunks = tuple(FIRST_PART + len(own) for own in parts), *grouped.chunks[1:]
+            layers = apply_by_chunk(partial(_merge_group, groups=groups), grouped, chunks=chunks)
+        finish = partial(block_peak, first_part=parts[0].start, lengths=self.lengths)
+        return apply_by_chunk(finish, layers, BLOCK_PEAK, chunks=layers.chunks[1:], drop_axis=0)
+
+
+def _merge_group(layers: Any, groups: Sequence[Sequence[range]], block_id: tuple[int, ...] = ()) -> Any:
+    return merge_layers(layers, groups[block_id[0]])
 
 
 def _spans(

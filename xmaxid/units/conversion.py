@@ -8,13 +8,15 @@ import xarray as xr
 
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError
-from xmaxid.units.udunits import Unit, parse_unit
+from xmaxid.units.udunits import DIMENSIONS, Unit, parse_unit
 
 Data = TypeVar("Data")
 
 TIME_UNITS = {1: "d|days?", 24: "h|hrs?|hours?", 1440: "min|minutes?", 86_400: "s|sec|seconds?"}
 """Spellings of a unit of time, by how many of it make a day."""
 ANY_TIME = "|".join([*TIME_UNITS.values(), "week|month|year|yr"])
+AMOUNTS = ("mm", "cm", "m", "inch", "kg m-2")
+"""The usual units of a sum of rain."""
 SYNONYMS = {
     "degC": ("°c", "ºc", "c", "degc", "celsius", "degreec", "degreesc", "degreecelsius", "degreescelsius"),
     "degF": ("°f", "ºf", "f", "degf", "fahrenheit", "degreef", "degreesf"),
@@ -123,9 +125,13 @@ def units_of_sum(units: str, per_day: int) -> str:
     """The units of a sum over time steps. An amount keeps its units; a rate is multiplied by the step."""
     if shortened := _without_rate(units, TIME_UNITS.get(per_day)):
         return shortened
-    if _without_rate(units, ANY_TIME):
-        return f"{units} d" if per_day == 1 else f"{units} ({24 / per_day:g} h)"
-    return units
+    unit = _parse(units)
+    # Rain and flow are per second, and a power per second cubed. Energy and pressure, per second squared, are no rates.
+    is_rate = unit is not None and unit.powers[DIMENSIONS.index("[time]")] in (-1, -3)
+    if not (is_rate or _without_rate(units, ANY_TIME)):
+        return units
+    summed = f"{units} d" if per_day == 1 else f"{units} ({24 / per_day:g} h)"
+    return next((amount for amount in AMOUNTS if same_units(summed, amount)), summed)
 
 
 def _without_rate(units: str, time_unit: str | None) -> str | None:

@@ -19,6 +19,7 @@ from xmaxid.errors import InputError
 from xmaxid.labelled import ecmwf
 from xmaxid.labelled.projections import named_mappings
 from xmaxid.labelled.runs import Run, require_one_climate
+from xmaxid.labelled.time_bounds import notes_on_steps
 from xmaxid.labelled.validity import Validity
 from xmaxid.units.dates import is_dates, refuse_repeats, warn_of_step_numbers
 from xmaxid.units.time_units import counts_from_a_date
@@ -62,9 +63,16 @@ def _read_file(source: Source, variable: str | None) -> tuple[xr.DataArray, Run]
             array = _rectangular(dataset, name, time, source)
         else:
             array = _ragged(dataset, name, time, *owners, source)
-        edges = conventions.time_bounds(dataset, time) if time is not None and ecmwf.ends_its_step(array) else None
+        if f"I_{name}" in dataset and (bucket := dataset.attrs.get("BUCKET_MM", 0)) > 0 and name.startswith("RAIN"):
+            # WRF empties its totals of rain by the bucket, and counts how often.
+            array = array.copy(
+                data=array.data + np.float64(bucket) * _rectangular(dataset, f"I_{name}", time, source).data
+            )
+        edges = None if time is None else conventions.time_bounds(dataset, time)
         if edges is not None and np.ptp(edges, axis=-1).all():
-            array.attrs[ecmwf.STAMPS] = "start"
+            array.attrs |= notes_on_steps(array, edges)
+        elif ecmwf.is_old_download(dataset, name):
+            array = ecmwf.with_versions(array)
     array.attrs = {key: dataset.attrs[key] for key in INHERITED if key in dataset.attrs} | array.attrs
     return ecmwf.merge_versions(array), Run.of(array, dataset.attrs)
 

@@ -1,0 +1,70 @@
+"""What one pass over a region's data must keep, so that its missing sites can be filled afterwards."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from xmaxid.arrays import Array, Floats
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Some sites of one region over consecutive time steps."""
+
+    totals: Floats
+    """At each step, the weighted sum of the sites with a value."""
+    patterns: Array
+    """[pattern, byte]: each distinct set of sites with a value, as packed bits. A grid mostly has one."""
+    pattern_of_step: Array
+    sums: dict[int, Floats]
+    """The sum of each site's values, by calendar month."""
+
+    @classmethod
+    def of(cls, values: Array, weights: Floats, months: Array) -> Self:
+        """From a copy of the values [step, site], which is overwritten."""
+        missing = np.isnan(values)
+        if missing.any():
+            values[missing] = 0
+        starts = np.flatnonzero(np.diff(months, prepend=-1))
+        sums: dict[int, Floats] = {}
+        for month, piece in zip(months[starts].tolist(), np.split(values, starts[1:]), strict=True):
+            sums[month] = sums.get(month, 0) + piece.sum(axis=0).astype(np.float64)
+        # In double precision, without a copy of the values, and without threads of BLAS under those of dask.
+        totals = np.einsum("ts,s->t", values, weights)
+        return cls(totals, *_distinct_rows(np.packbits(~missing, axis=1)), sums)
+
+    @classmethod
+    def in_turn(cls, tallies: Sequence[Self]) -> Self:
+        """Join the tallies of the same sites, in order of time."""
+        patterns, inverse = _distinct_rows(np.concatenate([own.patterns for own in tallies]))
+        firsts = np.cumsum([0, *(len(own.patterns) for own in tallies[:-1])])
+        steps = np.concatenate([first + own.pattern_of_step for first, own in zip(firsts, tallies, strict=True)])
+        sums: dict[int, Floats] = {}
+        for own in tallies:
+            sums |= {month: sums.get(month, 0) + found for month, found in own.sums.items()}
+        return cls(np.concatenate([own.totals for own in tallies]), patterns, inverse[steps], sums)
+
+    @classmethod
+    def side_by_side(cls, tallies: Sequence[Self]) -> Self:
+        """Join the tallies of the same steps, with the sites of one after those of another."""
+        if len(tallies) == 1:
+            return tallies[0]
+        joint, inverse = _distinct_rows(np.stack([own.pattern_of_step for own in tallies], axis=1))
+        present = np.hstack([own.present[rows] for own, rows in zip(tallies, joint.T, strict=True)])
+        sums = {month: np.concatenate([own.sums[month] for own in tallies]) for month in tallies[0].sums}
+        return cls(np.sum([own.totals for own in tallies], axis=0), np.packbits(present, axis=1), inverse, sums)
+
+    @cached_property
+    def present(self) -> Array:
+        """Booleans [pattern, site]."""
+        return np.unpackbits(self.patterns, axis=1, count=len(next(iter(self.sums.values())))).view(bool)
+
+
+def _distinct_rows(matrix: Array) -> tuple[Array, Array]:
+    """As `np.unique(axis=0)`, which is slow on long rows, with its inverse."""
+    rows = np.ascontiguousarray(matrix).view(f"V{matrix[0].nbytes}").ravel()
+    _, firsts, inverse = np.unique(rows, return_index=True, return_inverse=True)
+    return matrix[firsts], inverse
