@@ -17,9 +17,9 @@ PRIOR_DAYS_OF_DIFFERENCE, PRIOR_DAYS_OF_RATIO = 10, 90
 of one day's effect over that between months: about (3 K / 1 K)², allowing for persistence, and (1.4 / 0.15)²."""
 TOLERANCE, MOST_ROUNDS = 1e-4, 500
 """The fit ends when no level moves by this share of their spread. Records that hardly overlap need the most rounds."""
-LARGE_SPREAD = 0.25
-"""Within a month, the standard deviation of a daily mean over its level is above 1 for rain, about 0.35 for wind, and
-less for pressure or for a temperature that is never below zero."""
+LARGE_SPREAD = 0.6
+"""Within a month, the standard deviation of a daily mean over its level is 1 or more for rain, which takes ratios. For
+wind it is about 0.35, and a ratio would be wrong: an exposed site that doubles a breeze does not double a storm."""
 
 
 @dataclass(frozen=True)
