@@ -61,4 +61,7 @@ def test_a_formula_may_reach_each_limit_and_not_pass_it(term, count, unit):
 def test_the_manual_states_each_limit():
     table = (Path(__file__).parents[1] / "docs" / "interface.md").read_text("utf-8").partition("## Limits")[2]
     for name, limit in vars(limits).items():
-        assert not name.isupper() or name.startswith("_") or f"| {limit:,} " in table, name
+        if name.endswith("_BYTES"):
+            assert f"| {limit / 2**20:g} MiB " in table or f"| {limit / 2**30:g} GiB " in table, name
+        elif name.isupper() and not name.startswith("_"):
+            assert f"| {limit:,} " in table, name

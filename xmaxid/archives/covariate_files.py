@@ -62,15 +62,14 @@ def _from_table(table: Table) -> xr.DataArray:
     if label is None:
         cause = f"{table.where} has no column of years or stations: its columns are {listing(table.titles, 8)}."
         raise InputError(f"{cause} Call the one that labels the rows 'year' or 'station'.")
-    titles = columns.value_titles(table)
-    wanted = table.options.variable
+    titles, wanted = columns.value_titles(table), table.options.variable
     heights = [table.roles["alt"]] if "alt" in table.roles else []
     title = columns.choose_title(table, titles + heights if wanted else titles or heights, wanted)
     labels = table.labels(label)
     if (repeated := table.cells[label].duplicated()).any():
         row = int(repeated.argmax())
         raise InputError(f"{table.locate(row)}: station {labels[row]} has several rows, and a covariate needs one.")
-    values, stated = read_values(table, [title], is_only_quantity=len(columns.value_titles(table)) == 1)
+    values, stated = read_values(table, [title], is_only_quantity=len(titles) == 1)
     name, units = split_units(title)
     attrs = {"units": spell_units(units)} if (units := units or stated) else {}
     return xr.DataArray(values.ravel(), {"station": typed_labels(labels)}, "station", name, attrs)

@@ -50,6 +50,7 @@ ANY_TABLE = Service("")
 CANADIAN_FLAGS = {"{}flag": {"A": TOTAL, "F": TOTAL, "C": PRESUMED, "L": PRESUMED, "^": BOUND}}
 PEAK_CODES = {"3": NOT_SYSTEMATIC, "7": NOT_SYSTEMATIC, "O": NOT_SYSTEMATIC, "4": BOUND, "8": BOUND}
 USGS_GAPS = dict.fromkeys(["bkw", "dis", "dry", "eqp", "fld", "ice", "mnt", "pmp", "pr", "rat", "ssn", "tst"], "")
+BUREAU_ID, BUREAU_DAYS = "bureauofmeteorologystationnumber", "periodoverwhichrainfallwasmeasured"
 SERVICES = (
     Service(
         "DWD",
@@ -140,11 +141,8 @@ SERVICES = (
     ),
     Service(
         "Bureau of Meteorology",
-        marks=("bureauofmeteorologystationnumber", "productcode stationnumber", "periodoverwhichrainfallwasmeasured"),
-        roles={
-            "station": "bureauofmeteorologystationnumber stationnumber",
-            "days": "periodoverwhichrainfallwasmeasured",
-        },
+        marks=(BUREAU_ID, "productcode stationnumber", BUREAU_DAYS),
+        roles={"station": f"{BUREAU_ID} stationnumber", "days": BUREAU_DAYS},
         ignored=r"productcode|quality|daysofaccumulation\w*",  # A quality of N only says "not yet checked".
         flags={"daysofaccumulationof{}": {str(days): UNDATED for days in range(2, 100)}},
     ),

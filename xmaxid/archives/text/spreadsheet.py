@@ -68,9 +68,8 @@ def read_station_list(source: Source, options: Options) -> Iterator[StationEntry
     free = [title for title in table.titles if title not in {"", label, *table.roles.values()}]
     extra = [title for title in free if not re.fullmatch(table.service.ignored, key(title)) and table.is_numeric(title)]
     yield from table_entries(table, table.cells[label].to_numpy(), extra)
-    position = table.titles.index(label)
     for line, cells in table.broken:
-        yield StationEntry(cells[min(position, len(cells) - 1)], f"{table.where}, line {line}", None)
+        yield StationEntry(cells[min(table.titles.index(label), len(cells) - 1)], f"{table.where}, line {line}", None)
 
 
 def read(sources: Sequence[Source], options: Options, listed: StationList) -> xr.DataArray:
