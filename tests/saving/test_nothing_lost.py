@@ -125,6 +125,17 @@ def test_the_input_of_any_lazy_model_or_answer_is_not_replaced(maxima, tmp_path,
     assert "level" in xr.load_dataset(path)
 
 
+@pytest.mark.parametrize("source", ["txx.nc", "txx.zarr"])
+@pytest.mark.parametrize("name", ["fit.nc", "fit.zarr"])
+def test_a_result_that_is_merely_open_is_no_input(maxima, tmp_path, source, name):
+    xmaxid.save(maxima, tmp_path / source)
+    fit = lazy_fit(tmp_path / source)
+    xmaxid.save(fit, path := tmp_path / name)
+    with xr.open_dataset(path, chunks={}):
+        xmaxid.save(xmaxid.open_archive(tmp_path / source), path)
+    assert list(xr.load_dataset(path).data_vars) == ["txx"] and fit["maxima"].chunks
+
+
 @pytest.mark.parametrize("is_reopened", [False, True])
 def test_a_lazy_model_and_its_answers_are_refused_once_their_input_has_changed(maxima, tmp_path, is_reopened):
     xmaxid.save(maxima, source := tmp_path / "txx.zarr")

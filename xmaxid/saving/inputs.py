@@ -53,6 +53,8 @@ def _texts_in(graphs: list[Any]) -> set[str]:
         is_opaque = isinstance(item, type | ModuleType | FunctionType) or "distributed" in str(type(item).__module__)
         if isinstance(item, str | PurePath):
             texts.add(str(item))
+        elif isinstance(item, xr.backends.FileManager):  # It also holds xarray's list of all open files.
+            waiting.append(getattr(item, "_args", ()))
         elif not is_opaque:
             waiting += gc.get_referents(item)
     return {text for text in texts if len(text) <= _LONGEST_PATH and text.strip(".")}
