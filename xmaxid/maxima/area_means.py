@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise, product
 from typing import Any
 
@@ -39,7 +40,7 @@ def area_means(steps: Steps, areas: Areas, min_area: float | None, units: Any) -
         means = _lazy_means(series.data, every, averager, steps.is_screened)
     else:
         tile = dict(enumerate(every))
-        means = _means(averager, [tile], [_tallies(series, tile, months, steps.is_screened)])
+        means = _means(averager, [tile], [_tallies(series, tile, months, steps.is_screened, may_scale)])
     return xr.Variable((*series.dims[:kept], *areas.dims), means if areas.dims else means[..., 0])
 
 
@@ -58,14 +59,15 @@ def _in_member(area: Area, member: tuple[int, ...]) -> Area:
     return Area((*(np.full(len(area.weights), at) for at in member), *area.index), area.weights)
 
 
-def _tallies(values: Any, tile: Tile, months: Array, is_screened: bool) -> dict[int, Tally]:
+def _tallies(values: Any, tile: Tile, months: Array, is_screened: bool, may_scale: bool) -> dict[int, Tally]:
     flat = {row: np.ravel_multi_index(own.index, values.shape[1:]) if own.index else [0] for row, own in tile.items()}
     length = max(stretches.STRETCH_SIZE // max(math.prod(values.shape[1:]), 1), 1)
     found: list[dict[int, Tally]] = []
     for start in range(0, len(values), length):
         cut = slice(start, start + length)
         piece = without_daily_codes(np.asarray(values[cut]), is_screened).reshape(len(months[cut]), -1)
-        found.append({row: Tally.of(np.take(piece, flat[row], axis=1), tile[row].weights, months[cut]) for row in tile})
+        tally = partial(Tally.of, months=months[cut], with_squares=may_scale)
+        found.append({row: tally(np.take(piece, flat[row], axis=1), tile[row].weights) for row in tile})
         if len(found) > stretches.MERGED_AT_ONCE:
             found = [_in_turn(*found)]
     return _in_turn(*found)
@@ -89,7 +91,7 @@ def _lazy_means(values: Any, every: Sequence[Area], averager: _Averager, is_scre
         if tile := {row: part for row, area in enumerate(every) if (part := _part_in(area, ends)).weights.size}:
             tiles.append(constant(tile))
             pieces = [
-                dask.delayed(_tallies)(block, tiles[-1], averager.months[start:stop], is_screened)
+                dask.delayed(_tallies)(block, tiles[-1], averager.months[start:stop], is_screened, averager.may_scale)
                 for block, (start, stop) in zip(blocks[:, *index], times, strict=True)
                 if start < stop
             ]

@@ -3,6 +3,9 @@
 A value is taken as the area's level at that step plus, or times, an effect of its site in that calendar month. Levels
 and effects are fitted in turn, so that a site is compared with the others on the days that they share, and neither a
 trend nor the seasons enter its effect.
+
+Ratios are fitted to the squares of the values, so that they are those of the heavy days. A wet gauge owes much of its
+total to raining more often, and the ratio of totals would overstate its storms.
 """
 
 from dataclasses import dataclass
@@ -12,9 +15,9 @@ import numpy as np
 from xmaxid.arrays import Array, Floats
 from xmaxid.maxima.tallies import Tally
 
-PRIOR_DAYS_OF_DIFFERENCE, PRIOR_DAYS_OF_RATIO = 10, 90
+PRIOR_DAYS_OF_DIFFERENCE, PRIOR_DAYS_OF_RATIO = 10, 180
 """A site's effect in a month is drawn to that of its whole year with the weight of so many days. Each is the variance
-of one day's effect over that between months: about (3 K / 1 K)², allowing for persistence, and (1.4 / 0.15)²."""
+of one day's effect over that between months: about (3 K / 1 K)², allowing for persistence, and (2 / 0.15)²."""
 TOLERANCE, MOST_ROUNDS = 1e-4, 500
 """The fit ends when no level moves by this share of their spread. Records that hardly overlap need the most rounds."""
 LARGE_SPREAD = 0.6
@@ -46,12 +49,13 @@ def filled_means(tally: Tally, weights: Floats, months: Array, per_day: int, may
     present = tally.present
     weights = weights * present.any(axis=0)
     held = np.einsum("ps,s->p", present, weights)[tally.pattern_of_step]
-    means = np.divide(tally.totals, held, out=np.full(len(held), np.nan), where=held > 0)
+    means = np.divide(tally.totals[0], held, out=np.full(len(held), np.nan), where=held > 0)
     if np.count_nonzero(present.any(axis=1)) < 2:
         return means
-    each = [_month(tally, present, month, np.flatnonzero((months == month) & (held > 0))) for month in tally.sums]
-    each = [month for month in each if month.steps.size]
-    fill = _by_ratio if may_scale and _is_an_amount(means, each) else _by_difference
+    steps = {month: own for month in tally.sums if (own := np.flatnonzero((months == month) & (held > 0))).size}
+    is_ratio = may_scale and _is_an_amount(means, list(steps.values()))
+    each = [_month(tally, month, own, power=2 if is_ratio else 1) for month, own in steps.items()]
+    fill = _by_ratio if is_ratio else _by_difference
     for month, filled in zip(each, fill(each, weights, means, per_day), strict=True):
         means[month.steps] = filled
     return means
@@ -68,15 +72,18 @@ def share_no_steps(tally: Tally) -> bool:
     return bool((reached != ever).any())
 
 
-def _month(tally: Tally, present: Array, month: int, steps: Array) -> _Month:
+def _month(tally: Tally, month: int, steps: Array, power: int) -> _Month:
     patterns, groups = np.unique(tally.pattern_of_step[steps], return_inverse=True)
-    totals = np.bincount(groups, tally.totals[steps]).astype(float)
-    return _Month(steps, groups, present[patterns], np.bincount(groups).astype(float), totals, tally.sums[month])
+    counts, totals = (
+        np.bincount(groups).astype(float),
+        np.bincount(groups, tally.totals[power - 1, steps]).astype(float),
+    )
+    return _Month(steps, groups, tally.present[patterns], counts, totals, tally.sums[month][power - 1])
 
 
-def _is_an_amount(means: Floats, each: list[_Month]) -> bool:
+def _is_an_amount(means: Floats, steps_by_month: list[Array]) -> bool:
     level = np.nanmean(means)
-    spread = np.sqrt(np.mean([means[month.steps].var() for month in each]))
+    spread = np.sqrt(np.mean([means[steps].var() for steps in steps_by_month]))
     return bool(np.nanmin(means) >= -0.01 * level and spread > LARGE_SPREAD * level)  # Packing leaves tiny negatives.
 
 
@@ -103,24 +110,29 @@ def _by_difference(each: list[_Month], weights: Floats, means: Floats, per_day: 
 
 
 def _by_ratio(each: list[_Month], weights: Floats, means: Floats, per_day: int) -> list[Floats]:
-    prior = PRIOR_DAYS_OF_RATIO * per_day
+    """The totals and sums are of squares."""
     held = [month.over_sites(weights) for month in each]
-    sums, amount = np.maximum([month.sums for month in each], 0), np.nanmean(means)
+    sums = np.array([month.sums for month in each])
+    one_step = sums.sum() / sum(month.over_groups(month.counts).sum() for month in each)
+    prior = PRIOR_DAYS_OF_RATIO * per_day * one_step
+
+    def factors_of(effects: Floats) -> list[Floats]:
+        """From the mean of the sites with a value to that of all."""
+        return [
+            effect.sum() / weights.sum() * own / month.over_sites(effect)
+            for month, effect, own in zip(each, weights * effects, held, strict=True)
+        ]
+
     factors = [np.ones(len(month.counts)) for month in each]
     for _ in range(MOST_ROUNDS):
-        levels = (
-            np.maximum(month.totals, 0) / own * factor for month, own, factor in zip(each, held, factors, strict=True)
-        )
+        levels = (month.totals / own * factor for month, own, factor in zip(each, held, factors, strict=True))
         expected = np.array([month.over_groups(own) for month, own in zip(each, levels, strict=True)])
-        usual = (sums.sum(axis=0) + amount) / (expected.sum(axis=0) + amount)  # One usual day keeps it above zero.
-        effects = weights * (sums + prior * amount * usual) / (expected + prior * amount)
-        earlier = factors
-        factors = [
-            effect.sum() / weights.sum() * own / month.over_sites(effect)
-            for month, effect, own in zip(each, effects, held, strict=True)
-        ]
+        usual = (sums.sum(axis=0) + one_step) / (expected.sum(axis=0) + one_step)  # One usual step keeps it above zero.
+        effects = (sums + prior * usual) / (expected + prior)
+        earlier, factors = factors, factors_of(effects)
         if _greatest_change(earlier, factors) <= TOLERANCE:
             break
+    factors = factors_of(np.sqrt(effects))
     return [means[month.steps] * factor[month.group_of_step] for month, factor in zip(each, factors, strict=True)]
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -15,25 +16,29 @@ class Tally:
     """Some sites of one region over consecutive time steps."""
 
     totals: Floats
-    """At each step, the weighted sum of the sites with a value."""
+    """[power, step]: the weighted sum of the sites with a value, and that of their squares if it was asked for."""
     patterns: Array
     """[pattern, byte]: each distinct set of sites with a value, as packed bits. A grid mostly has one."""
     pattern_of_step: Array
     sums: dict[int, Floats]
-    """The sum of each site's values, by calendar month."""
+    """[power, site]: the sum of each site's values, by calendar month."""
 
     @classmethod
-    def of(cls, values: Array, weights: Floats, months: Array) -> Self:
+    def of(cls, values: Array, weights: Floats, months: Array, with_squares: bool) -> Self:
         """From a copy of the values [step, site], which is overwritten."""
         missing = np.isnan(values)
         if missing.any():
             values[missing] = 0
-        starts = np.flatnonzero(np.diff(months, prepend=-1))
+        powers = [values, np.square(values, dtype=np.result_type(values, np.float32))] if with_squares else [values]
+        edges = [*np.flatnonzero(np.diff(months, prepend=-1)).tolist(), len(months)]
         sums: dict[int, Floats] = {}
-        for month, piece in zip(months[starts].tolist(), np.split(values, starts[1:]), strict=True):
-            sums[month] = sums.get(month, 0) + piece.sum(axis=0).astype(np.float64)
-        # In double precision, without a copy of the values, and without threads of BLAS under those of dask.
-        totals = np.einsum("ts,s->t", values, weights)
+        for start, stop in pairwise(edges):
+            found = np.array([own[start:stop].sum(axis=0) for own in powers], np.float64)
+            sums[int(months[start])] = sums.get(int(months[start]), 0) + found
+        # Without a copy of the values, and without threads of BLAS under those of dask. The squares only set ratios,
+        # and so need no double precision.
+        of_squares = (np.einsum("ts,s->t", own, weights.astype(own.dtype)) for own in powers[1:])
+        totals = np.array([np.einsum("ts,s->t", values, weights), *of_squares])
         return cls(totals, *_distinct_rows(np.packbits(~missing, axis=1)), sums)
 
     @classmethod
@@ -45,7 +50,7 @@ class Tally:
         sums: dict[int, Floats] = {}
         for own in tallies:
             sums |= {month: sums.get(month, 0) + found for month, found in own.sums.items()}
-        return cls(np.concatenate([own.totals for own in tallies]), patterns, inverse[steps], sums)
+        return cls(np.hstack([own.totals for own in tallies]), patterns, inverse[steps], sums)
 
     @classmethod
     def side_by_side(cls, tallies: Sequence[Self]) -> Self:
@@ -54,13 +59,13 @@ class Tally:
             return tallies[0]
         joint, inverse = _distinct_rows(np.stack([own.pattern_of_step for own in tallies], axis=1))
         present = np.hstack([own.present[rows] for own, rows in zip(tallies, joint.T, strict=True)])
-        sums = {month: np.concatenate([own.sums[month] for own in tallies]) for month in tallies[0].sums}
+        sums = {month: np.hstack([own.sums[month] for own in tallies]) for month in tallies[0].sums}
         return cls(np.sum([own.totals for own in tallies], axis=0), np.packbits(present, axis=1), inverse, sums)
 
     @cached_property
     def present(self) -> Array:
         """Booleans [pattern, site]."""
-        return np.unpackbits(self.patterns, axis=1, count=len(next(iter(self.sums.values())))).view(bool)
+        return np.unpackbits(self.patterns, axis=1, count=next(iter(self.sums.values())).shape[1]).view(bool)
 
 
 def _distinct_rows(matrix: Array) -> tuple[Array, Array]:
