@@ -16,6 +16,7 @@ from xmaxid.products import coefficients, fields, levels, likelihood, ranges, su
 from xmaxid.products.events import attribution, rarity
 from xmaxid.products.events.climates import Climates
 from xmaxid.products.events.setup import Statistic
+from xmaxid.products.forecast import Forecast
 from xmaxid.resampling import bootstrap
 from xmaxid.scene.arguments import Options
 from xmaxid.scene.scene import At, Climate, Where
@@ -38,6 +39,10 @@ class ModelAccessor(Shown):
     sites. `covariates={"gmst": 1.5}`, or just `gmst=1.5`, sets a covariate; a list becomes a dimension. `year=` is
     always accepted, and a year of the data also selects that year's other covariates. What is not given keeps its
     fitted values. `progress` shows by default on long runs, in a terminal or a notebook.
+
+    Levels, probabilities and simulated values are predictive: they allow for the error of the fit, so that they hold
+    on unseen years. `predictive=False` gives the plain estimate, which textbooks and other packages print. A result's
+    attribute `answers` says which it holds.
     """
 
     def __init__(self, dataset: xr.Dataset) -> None:
@@ -131,7 +136,7 @@ class ModelAccessor(Shown):
         at: At = None,
         covariates: Climate | None = None,
         confidence: float = 0.95,
-        predictive: bool = False,
+        predictive: bool = True,
         progress: bool | None = None,
         **shorthand: Any,
     ) -> xr.Dataset:
@@ -141,8 +146,6 @@ class ModelAccessor(Shown):
         ----------
         period : float or list of float
             Return periods in years, above 1.
-        predictive : bool
-            Fold the error of the fit into the answer, so that it holds on unseen years. The bounds stay as they are.
 
         Returns
         -------
@@ -160,18 +163,16 @@ class ModelAccessor(Shown):
         at: At = None,
         covariates: Climate | None = None,
         confidence: float = 0.95,
-        predictive: bool = False,
+        predictive: bool = True,
         progress: bool | None = None,
         **shorthand: Any,
     ) -> xr.Dataset:
-        """The return period of values, site by site. It is infinite past the fitted endpoint.
+        """The return period of values, site by site. The plain one is infinite past the fitted endpoint.
 
         Parameters
         ----------
         values : float, list or DataArray
             In the model's units, matched to the sites by label.
-        predictive : bool
-            Fold the error of the fit into the answer, so that it holds on unseen years. The bounds stay as they are.
 
         Returns
         -------
@@ -271,6 +272,7 @@ class ModelAccessor(Shown):
         chunks: int | str | Mapping[str, int | str] | None = None,
         at: At = None,
         covariates: Climate | None = None,
+        predictive: bool = True,
         progress: bool | None = None,
         **shorthand: Any,
     ) -> xr.DataArray:
@@ -293,7 +295,7 @@ class ModelAccessor(Shown):
             Give the same values lazily, in chunks of so many samples, to be written or reduced in fixed memory.
         """
         where = Where.of(at, covariates, shorthand)
-        return fields.simulate(self._model, n, seed, uniform, given, neighbours, where, progress, chunks)
+        return fields.simulate(self._model, n, seed, uniform, given, neighbours, where, progress, chunks, predictive)
 
     def extent(
         self,
@@ -307,6 +309,7 @@ class ModelAccessor(Shown):
         seed: int | None = None,
         at: At = None,
         covariates: Climate | None = None,
+        predictive: bool = True,
         progress: bool | None = None,
         **shorthand: Any,
     ) -> xr.DataArray:
@@ -324,7 +327,8 @@ class ModelAccessor(Shown):
             By site. The default is equal for stations, and the cell's area on a grid.
         """
         measured = Statistic("extent", weights, period, reference, region=region)
-        return rarity.extent(self._model, measured, event, n, seed, Where.of(at, covariates, shorthand), progress)
+        forecast = Forecast.of(self._model, predictive, progress)
+        return rarity.extent(forecast, measured, event, n, seed, Where.of(at, covariates, shorthand))
 
     def event_return_period(
         self,
@@ -340,6 +344,7 @@ class ModelAccessor(Shown):
         at: At = None,
         covariates: Climate | None = None,
         confidence: float = 0.95,
+        predictive: bool = True,
         progress: bool | None = None,
         **shorthand: Any,
     ) -> xr.Dataset:
@@ -349,7 +354,8 @@ class ModelAccessor(Shown):
         ----------
         event : DataArray or float
             A field, matched by label; fields on a dimension of years, which becomes `event_year`; or the value of the
-            statistic. Sites where a field is NaN are left out, and its own time does not set the climate.
+            statistic. Sites where a field is NaN are left out, and its own time does not set the climate. It
+            counts as a year's maxima, so a field that is dated by its day is refused, except site by site.
         statistic : {"max", "min", "mean", "extent", "site"} or function
             What is measured. A function takes one field as a DataArray, and returns a number. "site" answers site by
             site, and is the default for a single series and for margins alone.
@@ -370,7 +376,7 @@ class ModelAccessor(Shown):
         """
         model, where = self._model, Where.of(at, covariates, shorthand)
         measured = Statistic.of(model, statistic, weights, period, reference, region)
-        options = Options.of(n, seed, confidence, progress)
+        options = Options.of(n, seed, confidence, progress, predictive)
         return rarity.event_return_period(model, event, measured, where, options)
 
     def regional_level(
@@ -387,6 +393,7 @@ class ModelAccessor(Shown):
         at: At = None,
         covariates: Climate | None = None,
         confidence: float = 0.95,
+        predictive: bool = True,
         progress: bool | None = None,
         **shorthand: Any,
     ) -> xr.Dataset:
@@ -406,7 +413,7 @@ class ModelAccessor(Shown):
         """
         model, where = self._model, Where.of(at, covariates, shorthand)
         measured = Statistic.of(model, statistic, weights, extent_period, reference, region, "extent_period")
-        options = Options.of(n, seed, confidence, progress)
+        options = Options.of(n, seed, confidence, progress, predictive)
         return rarity.regional_level(model, period, measured, where, options)
 
     def probability(
@@ -425,6 +432,7 @@ class ModelAccessor(Shown):
         at: At = None,
         covariates: Climate | None = None,
         confidence: float = 0.95,
+        predictive: bool = True,
         progress: bool | None = None,
         **shorthand: Any,
     ) -> xr.Dataset:
@@ -437,7 +445,7 @@ class ModelAccessor(Shown):
         years : (first, last), optional
             The span. Each year has its own covariates: the model's, or those of a series by year that is passed.
         joint : bool
-            The probability that all the regions reach their events in the same year.
+            The probability that all the regions reach their events in the same year; with "site", that all sites do.
 
         Returns
         -------
@@ -447,7 +455,7 @@ class ModelAccessor(Shown):
         """
         model, where = self._model, Where.of(at, covariates, shorthand)
         measured = Statistic.of(model, statistic, weights, period, reference, region)
-        options = Options.of(n, seed, confidence, progress)
+        options = Options.of(n, seed, confidence, progress, predictive)
         return rarity.probability(model, event, measured, years, bool(joint), where, options)
 
     def attribute(
@@ -483,7 +491,8 @@ class ModelAccessor(Shown):
             The covariates of each climate, such as {"gmst": 1.2} and {"gmst": 0}. A dict of named counterfactuals, or
             a list of them, gives the dimension `counterfactual`.
         predictive : bool
-            Fold the error of the fit into the answer, so that it holds on unseen years. The bounds stay as they are.
+            Allow for the error of the fit, as the other questions do. The default is the plain estimate, which the
+            field publishes.
         covariates, **shorthand
             What both climates share, such as a place by `lon=` and `lat=`.
 
@@ -497,8 +506,8 @@ class ModelAccessor(Shown):
         model, shared = self._model, Where.of(at, covariates, shorthand)
         measured = Statistic.of(model, statistic, weights, period, reference, region)
         climates = Climates.of(factual, counterfactual, shared)
-        options = Options.of(n, seed, confidence, progress)
-        return attribution.attribute(model, event, return_period, measured, climates, predictive, options)
+        options = Options.of(n, seed, confidence, progress, predictive)
+        return attribution.attribute(model, event, return_period, measured, climates, options)
 
     def bootstrap(
         self,
@@ -527,7 +536,7 @@ class ModelAccessor(Shown):
         return bootstrap.bootstrap(self._model, n, seed, checkpoint, progress)
 
     def validate(
-        self, period: Any = (10, 100, 1000), *, folds: int = 5, predictive: bool = False, progress: bool | None = None
+        self, period: Any = (10, 100, 1000), *, folds: int = 5, predictive: bool = True, progress: bool | None = None
     ) -> xr.Dataset:
         """Refit without every `folds`-th year in turn, and judge the years that were left out.
 
@@ -537,8 +546,6 @@ class ModelAccessor(Shown):
         ----------
         period : list of float
             The return periods whose levels are judged.
-        predictive : bool
-            Judge the predictive levels instead of the plain ones.
 
         Returns
         -------

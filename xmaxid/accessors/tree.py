@@ -73,9 +73,12 @@ def _for_each_label(name: str, method: Callable[..., Any]) -> Callable[..., Any]
     def forwarded(self: TreeAccessor, /, *values: Any, **named: Any) -> Any:
         if single := self._single:
             return method(single, *values, **named)
+        tree = ModelTree.read(self._tree)
+        if name == "simulate" and not named.get("uniform"):
+            durations.check_one_window(tree)
         ordered = name in (*durations.LEVELS, *durations.CHANCES)
         ordered &= named.get("statistic") in durations.RISING_STATISTICS
-        return ask_each(ModelTree.read(self._tree), question, values, named, ordered=ordered)
+        return ask_each(tree, question, values, named, ordered=ordered)
 
     return forwarded
 

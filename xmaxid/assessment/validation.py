@@ -18,6 +18,7 @@ from xmaxid.fitting.whole import fit_model
 from xmaxid.labelled.cf import describe, described
 from xmaxid.model.model import Model, clip_scores
 from xmaxid.model.paired import pair_data, paired_data
+from xmaxid.products.forecast import answers
 from xmaxid.progress import progress_bar
 from xmaxid.resampling.simulated_records import fit_options
 from xmaxid.scene.arguments import check_count, periods
@@ -72,7 +73,7 @@ def validate(model: Model, period: Any, folds: Any, predictive: bool, progress: 
     if failed := sum(not part.converged for part in parts):
         result.attrs["warnings"] = f"{failed} of the {folds} refits did not converge, so the check is doubtful."
         warn(result.attrs["warnings"])
-    return result.assign_attrs(folds=folds, answers="predictive" if predictive else "plain")
+    return result.assign_attrs(answers(predictive), folds=folds)
 
 
 def _options(model: Model) -> MarginOptions:

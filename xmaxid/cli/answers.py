@@ -35,7 +35,9 @@ def _unseen(model: Model, values: int, arguments: Namespace) -> list[str | Table
         return ["The check on unseen years was skipped, as --no-validate asks."]
     if arguments.validate is None and values > MOST_VALUES_CHECKED:
         return ["The check on unseen years was skipped, as five refits of so many values are slow. --validate runs it."]
-    return list(unseen_years(model, np.unique(arguments.periods), False if arguments.quiet else None))
+    return list(
+        unseen_years(model, np.unique(arguments.periods), arguments.predictive, False if arguments.quiet else None)
+    )
 
 
 def find(models: Mapping[str, Model], arguments: Namespace) -> dict[str, Section]:
@@ -44,7 +46,7 @@ def find(models: Mapping[str, Model], arguments: Namespace) -> dict[str, Section
     found = {}
     values = sum(int(model.usable.sum()) * model.frame.shape[0] for model in models.values())
     for name, model in models.items():
-        found[name] = findings(model, period, _unseen(model, values, arguments))
+        found[name] = findings(model, period, _unseen(model, values, arguments), arguments.predictive)
         say(f"{capital(name)}. " * bool(name) + f"{found[name].text()}\n")
     return found
 

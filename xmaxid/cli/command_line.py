@@ -158,6 +158,8 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
     _add_running(add)
     about = "the return periods to map (default: 10 100)"
     add("--periods", type=float, nargs="+", default=[10.0, 100.0], metavar="YEARS", help=about)
+    about = "allow for the error of the fit in the levels (the default), or give the plain estimates of textbooks"
+    add("--predictive", action=argparse.BooleanOptionalAction, default=True, help=about)
     about = "answer at these places instead of on a map: a table with lon, lat and any covariates, or a netCDF grid"
     add("--at", metavar="FILE", help=about)
     about = f"check the levels on unseen years, by five refits (default: up to {MOST_VALUES_CHECKED:,} values)"

@@ -107,7 +107,7 @@ def _study(data: xr.DataArray, options: Mapping[str, Any], arguments: Namespace,
     has_map = model.can_have_dependence and len(model.layout.site_dims) == 1
     at = "map" if places is None and has_map else places
     if model.has_distribution:
-        ask = partial(dataset.maxid.return_level, sorted(set(arguments.periods)))
+        ask = partial(dataset.maxid.return_level, sorted(set(arguments.periods)), predictive=arguments.predictive)
         levels_at = at if places is not None or all(map(margins_have_a_map, models)) else None
         names = {name for one in models for name in one.margin_names}
         levels = _mapped(tree or model, models, ask, levels_at, names, "return levels", progress)

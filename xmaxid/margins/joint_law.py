@@ -16,6 +16,7 @@ from xmaxid.margins.predictive import ErrorLaw
 
 DRAWS = 1023
 """Sobol's first 1,024 points but the corner. Along each axis they are evenly spaced, and they need no seed."""
+_FEWEST_DEGREES = 5  # With fewer, Student's law has no kurtosis, and a wider normal law no longer resembles it.
 _EXPLAINED = 1e-9  # A predictor with less of its variance left follows from the earlier ones, but for rounding.
 
 
@@ -36,6 +37,11 @@ def even_points(count: int, axes: int) -> Floats:
     return np.asarray(qmc.Sobol(axes, scramble=False).random(count + 1)[1:])
 
 
+def _student_widening(degrees: Floats | float) -> Floats:
+    """The factor by which a normal law must widen to have Student's 95% bounds."""
+    return np.asarray(stdtrit(degrees, 0.975) / ndtri(0.975))
+
+
 def student_weights(count: int, columns: int, degrees: float) -> Floats:
     """Fixed weights [draw, column] of a covariance's root, widened so that their 95% bounds are Student's.
 
@@ -47,7 +53,7 @@ def student_weights(count: int, columns: int, degrees: float) -> Floats:
     if columns < len(half):
         half = np.linalg.qr(half)[0] * np.sqrt(count / 2)
     weights = np.concatenate([half, -half, np.zeros((count % 2, columns))])
-    return np.asarray(weights * stdtrit(degrees, 0.975) / ndtri(0.975))
+    return np.asarray(weights * _student_widening(degrees))
 
 
 @dataclass(frozen=True)
@@ -62,10 +68,16 @@ class JointLaw:
     """The covariance [..., 3, 3] of the first climate's predictors that refits at the fitted sites cannot show."""
     test_degrees: Floats | None = None
     """The degrees of freedom in a test of change, if they are not `degrees`. They are NaN where there is no test."""
+    predictive_degrees: Floats | None = None
+    """For a site that is fitted alone, the degrees of freedom with which the covariance itself is known."""
 
     def predictive(self) -> ErrorLaw:
         """The law of the first climate alone, for answers with the error folded in."""
-        return ErrorLaw(self.centre[..., -3:], self.covariance[..., -3:, -3:], self.form)
+        covariance = self.covariance[..., -3:, -3:]
+        if self.predictive_degrees is not None:
+            widening = _student_widening(np.maximum(self.predictive_degrees, _FEWEST_DEGREES))
+            covariance = covariance * widening[..., None, None] ** 2
+        return ErrorLaw(self.centre[..., -3:], covariance, self.form)
 
     def at(self, predictors: Floats) -> list[Distribution]:
         """The distribution in each climate, for `predictors` that are laid out as `centre` is."""

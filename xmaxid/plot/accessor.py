@@ -40,7 +40,8 @@ class Plots:
 
     They take the "where and when" of the model's own methods: `at`, `covariates={"gmst": 1.5}` or just `gmst=1.5`, and
     `year`. Where a year is needed and none is given, it is the last that was fitted. `ax` draws a figure of one panel
-    on existing axes; a map takes plain axes, or cartopy's with any projection.
+    on existing axes; a map takes plain axes, or cartopy's with any projection. Levels and periods are predictive,
+    unless `predictive=False`.
     """
 
     def __init__(self, dataset: xr.Dataset) -> None:
@@ -76,6 +77,7 @@ class Plots:
         change: bool | None = None,
         bounds: bool = False,
         false_discovery_rate: float | None = DEFAULT_RATE,
+        predictive: bool = True,
         ax: Axes | None = None,
         **shorthand: Any,
     ) -> Figure:
@@ -97,7 +99,9 @@ class Plots:
         """
         where = self._with_year(Where.of(at, covariates, shorthand), lambda model: model.parametric.names)
         has_map = all(map(margins_have_a_map, self._models))
-        result, where = on_a_map(self._model, where, partial(self._answer, mapped_levels, [period]), has_map)
+        result, where = on_a_map(
+            self._model, where, partial(self._answer, mapped_levels, [period, predictive]), has_map
+        )
         return draw_answer(self._whole, result, where, change, bounds, false_discovery_rate, ax)
 
     def dependence_range(
@@ -135,6 +139,7 @@ class Plots:
         event: Any = None,
         covariates: Climate | None = None,
         confidence: float = 0.95,
+        predictive: bool = True,
         ax: Axes | None = None,
         **shorthand: Any,
     ) -> Figure:
@@ -155,8 +160,8 @@ class Plots:
         where = position_as_place(self._model, Where.of(None, covariates, shorthand))
         index = find_site(self._model, site) if where.at is None else site_at(self._model, site, where.at)
         if against != "year":
-            return draw_against(self._model, index, against, period, event, where, confidence, ax)
-        return draw_trend(self._model, index, period, where, confidence, ax, event)
+            return draw_against(self._model, index, against, period, event, where, confidence, predictive, ax)
+        return draw_trend(self._model, index, period, where, confidence, predictive, ax, event)
 
     def return_curve(
         self,
@@ -167,6 +172,7 @@ class Plots:
         at: At = None,
         covariates: Climate | None = None,
         confidence: float = 0.95,
+        predictive: bool = True,
         ax: Axes | None = None,
         **shorthand: Any,
     ) -> Figure:
@@ -187,7 +193,7 @@ class Plots:
         if site is not None and where.at is not None:
             raise InputError("Pass site= for a fitted site or at= for another place, not both.")
         index = find_site(self._model, site) if where.at is None else None
-        return draw_return_curve(self._model, index, period, where, confidence, ax, event)
+        return draw_return_curve(self._model, index, period, where, confidence, predictive, ax, event)
 
     def extremal_coefficient(
         self,
@@ -225,7 +231,12 @@ class Plots:
         return draw_checks(self._model, diagnose(self._model, q, sets, progress))
 
     def validation(
-        self, result: xr.Dataset | None = None, *, progress: bool | None = None, ax: Axes | None = None
+        self,
+        result: xr.Dataset | None = None,
+        *,
+        predictive: bool = True,
+        progress: bool | None = None,
+        ax: Axes | None = None,
     ) -> Figure:
         """Draw how often years that were left out of the fit passed each return level, over how often they should.
 
@@ -235,7 +246,7 @@ class Plots:
             Of `validate`. Without it the model is checked as by `validate()`, which refits it five times.
         """
         if result is None:
-            result = validate(self._model, (10, 100, 1000), 5, False, progress)
+            result = validate(self._model, (10, 100, 1000), 5, predictive, progress)
         return draw_validation(result, ax)
 
     def event(
@@ -252,6 +263,7 @@ class Plots:
         at: At = None,
         covariates: Climate | None = None,
         confidence: float = 0.95,
+        predictive: bool = True,
         progress: bool | None = None,
         ax: Axes | None = None,
         **shorthand: Any,
@@ -262,7 +274,7 @@ class Plots:
         ----------
         event : DataArray, float or Dataset
             A field, or the value of its statistic; or a result of `event_return_period`, which is drawn as it is.
-        statistic, region, weights, period, reference, n, seed, confidence, progress
+        statistic, region, weights, period, reference, n, seed, confidence, predictive, progress
             As in the model's `event_return_period`. The default climates are the first and the last fitted year.
         """
         model, where = self._model, Where.of(at, covariates, shorthand)
@@ -270,7 +282,7 @@ class Plots:
             return rarity.draw_event(model, event, climate_names(model, model.names), ax)
         where = with_year(model, where, model.names, -1 if where.given else [0, -1])
         measured = Statistic.of(model, statistic, weights, period, reference, region)
-        options = Options.of(n, seed, confidence, progress)
+        options = Options.of(n, seed, confidence, progress, predictive)
         result = event_return_period(model, event, measured, where, options)
         return rarity.draw_event(model, result, climate_names(model, where.given), ax)
 

@@ -15,14 +15,16 @@ from xmaxid.model.tree import WINDOW, ModelTree
 from xmaxid.plot.canvas import MOST_LINES, SMALL, colour, new_figure, set_title, stamp
 from xmaxid.plot.questions import each_setting, find_site, first_member, site_at, site_levels
 from xmaxid.plot.site import site_title
-from xmaxid.plot.words import capital, climate_names, plain, settings, symbol, with_units, wrapped
+from xmaxid.plot.words import capital, climate_names, levels_are, plain, settings, symbol, with_units, wrapped
 from xmaxid.products.each_label import ask_each
 from xmaxid.scene.scene import Climate, Where, position_as_place
 
 _MOST_ROWS = 6
 
 
-def draw_durations(tree: ModelTree, site: Any, period: Any, where: Where, confidence: float) -> Figure:
+def draw_durations(
+    tree: ModelTree, site: Any, period: Any, where: Where, confidence: float, predictive: bool
+) -> Figure:
     if not tree.durations:
         raise InputError(
             "Depth against duration needs sums over several windows: "
@@ -33,7 +35,7 @@ def draw_durations(tree: ModelTree, site: Any, period: Any, where: Where, confid
     index = find_site(model, site) if where.at is None else site_at(model, site, where.at)
 
     def ask(dataset: xr.Dataset, period: Any, given: Climate) -> xr.Dataset:
-        return site_levels(Model.read(dataset, check=False), index, period, given, confidence)
+        return site_levels(Model.read(dataset, check=False), index, period, given, confidence, predictive)
 
     result = first_member(model, ask_each(tree, ask, [period, where.given], ordered=True))
     order = sorted(range(len(tree.durations)), key=tree.durations.__getitem__)
@@ -60,7 +62,9 @@ def draw_durations(tree: ModelTree, site: Any, period: Any, where: Where, confid
         intensity.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         intensity.yaxis.set_minor_formatter(NullFormatter())
         depth.fill_between([], [], color="0.85", linewidth=0, label=f"{100 * confidence:g}% interval")
-        depth.legend(fontsize=SMALL, frameon=False, loc="upper left")
+        depth.legend(
+            title=levels_are(predictive), title_fontsize=SMALL, fontsize=SMALL, frameon=False, loc="upper left"
+        )
     if model.layout.site_dims:
         title = wrapped(capital(site_title(model, index)), figure.get_figwidth() - 0.5, SMALL + 3)
         figure.suptitle(title, fontsize=SMALL + 3)

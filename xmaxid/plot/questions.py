@@ -53,7 +53,9 @@ def on_a_map(
     return answer(where := replace(where, at=None)), where
 
 
-def site_levels(model: Model, index: int, period: Any, given: Mapping[str, Any], confidence: float) -> xr.Dataset:
+def site_levels(
+    model: Model, index: int, period: Any, given: Mapping[str, Any], confidence: float, predictive: bool
+) -> xr.Dataset:
     """Return levels of the fitted site at a flat `index`, without the cost of all the others."""
     dims = model.layout.site_dims
     sizes = model.frame.columns
@@ -66,7 +68,7 @@ def site_levels(model: Model, index: int, period: Any, given: Mapping[str, Any],
         if isinstance(value, xr.DataArray):
             unlabelled = (dim for dim in dims if dim not in labels or dim not in value.coords)
             given[name] = value.isel({dim: site[dim] for dim in unlabelled if value.sizes.get(dim) == sizes[dim]})
-    return return_level(model, period, Where(place, given), confidence, False).compute()
+    return return_level(model, period, Where(place, given), confidence, False, predictive).compute()
 
 
 def site_maxima(model: Model, index: int) -> Floats:

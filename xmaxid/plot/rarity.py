@@ -89,7 +89,8 @@ def draw_event(model: Model, result: xr.Dataset, named: Sequence[Hashable], ax: 
     step = -(-len(x) // _MOST_LABELS)
     ax.set_xticks(x[::step], [wrapped(label, inches_of(ax)[0] / len(x[::step]), SMALL + 2) for label in labels[::step]])
     foot = top ** (-0.1 if is_synthetic(model.dataset.attrs) else -0.03)  # The stamp needs room.
-    ax.set(yscale="log", ylim=(foot, 1.25 * top), xlim=(-0.6, len(x) - 0.4), ylabel="Return period (years)")
+    label = "Predictive return period" if result.attrs.get("answers") == "predictive" else "Return period"
+    ax.set(yscale="log", ylim=(foot, 1.25 * top), xlim=(-0.6, len(x) - 0.4), ylabel=f"{label} (years)")
     label_years(ax.yaxis)
     set_title(ax, title)
     ax.legend(fontsize=SMALL, frameon=False, **legend_below(ax, 2))

@@ -16,7 +16,7 @@ from xmaxid.model.model import Model, clip_scores
 from xmaxid.plot import canvas
 from xmaxid.plot.canvas import DOT, MOST_LINES, SMALL, colour
 from xmaxid.plot.questions import each_setting, first_member, site_levels, site_maxima, with_year
-from xmaxid.plot.words import capital, climate_names, settings, symbol, with_units, wrapped
+from xmaxid.plot.words import capital, climate_names, levels_are, settings, symbol, with_units, wrapped
 from xmaxid.products.levels import return_level
 from xmaxid.scene.arguments import check_units
 from xmaxid.scene.scene import Where, argument
@@ -48,7 +48,9 @@ def site_title(model: Model, index: int | None) -> str:
     return ", ".join(f"{dim} {as_typed(model.dataset[dim].values[own])}" for dim, own in zip(dims, at, strict=True))
 
 
-def _finish_site(ax: Axes, model: Model, index: int | None, confidence: float, **legend: Any) -> Figure:
+def _finish_site(
+    ax: Axes, model: Model, index: int | None, confidence: float, predictive: bool, **legend: Any
+) -> Figure:
     ax.fill_between([], [], color="0.85", linewidth=0, label=f"{100 * confidence:g}% interval")
     canvas.set_labels(ax, y=with_units(model.settings.name, model.units))
     canvas.set_title(ax, capital(site_title(model, index)))
@@ -57,7 +59,8 @@ def _finish_site(ax: Axes, model: Model, index: int | None, confidence: float, *
         legend = canvas.legend_below(ax, 1)
     room = canvas.inches_of(ax)[0] / legend.get("ncols", 1) - 0.3
     labels = [wrapped(label, room, SMALL) for label in labels]
-    ax.legend(handles, labels, fontsize=SMALL, frameon=False, **legend)
+    title = levels_are(predictive)
+    ax.legend(handles, labels, title=title, title_fontsize=SMALL, fontsize=SMALL, frameon=False, **legend)
     return canvas.figure_of(ax)
 
 
@@ -96,12 +99,19 @@ def _record(
 
 
 def draw_trend(
-    model: Model, index: int, period: Any, where: Where, confidence: float, ax: Axes | None, event: Any = None
+    model: Model,
+    index: int,
+    period: Any,
+    where: Where,
+    confidence: float,
+    predictive: bool,
+    ax: Axes | None,
+    event: Any = None,
 ) -> Figure:
     if "maxima" not in model.dataset or model.layout.time is None:
         raise InputError("This model holds no data, so it has no record to draw. Use plot.return_curve.")
     years = model.frame.matrix(model.dataset["year"].variable)[:, 0]
-    result = site_levels(model, index, period, {"year": np.unique(years), **where.given}, confidence)
+    result = site_levels(model, index, period, {"year": np.unique(years), **where.given}, confidence, predictive)
     if result["year"].size < 2:
         raise InputError("A trend needs several years. Leave year= out, or pass a list.")
     ax = canvas.one_panel(ax, model.dataset.attrs)
@@ -112,11 +122,19 @@ def draw_trend(
     values = site_maxima(model, index)
     if (left_out := ~model.observed[:, index] & np.isfinite(values)).any():
         _left_out(ax, years[left_out], values[left_out])
-    return _finish_site(ax, model, index, confidence, **canvas.legend_below(ax))
+    return _finish_site(ax, model, index, confidence, predictive, **canvas.legend_below(ax))
 
 
 def draw_against(
-    model: Model, index: int, name: str, period: Any, event: Any, where: Where, confidence: float, ax: Axes | None
+    model: Model,
+    index: int,
+    name: str,
+    period: Any,
+    event: Any,
+    where: Where,
+    confidence: float,
+    predictive: bool,
+    ax: Axes | None,
 ) -> Figure:
     """The record against a covariate. Any other covariate of time that is not given is held at its mean."""
     in_time = [own for own in model.margin_names if model.varies_in_time(own)]
@@ -127,7 +145,7 @@ def draw_against(
     columns = {own: np.broadcast_to(model.margin_covariates[own], model.frame.shape)[:, index] for own in in_time}
     given: dict[str, Any] = {own: rounded(column[fitted].mean(), 4) for own, column in columns.items()}
     given[name] = np.linspace(columns[name][fitted].min(), columns[name][fitted].max(), _POINTS)
-    result = site_levels(model, index, period, {**given, **where.given}, confidence)
+    result = site_levels(model, index, period, {**given, **where.given}, confidence, predictive)
     if result[name].size < 2:
         raise InputError(f"A line needs several values of {name!r}. Leave {name}= out, or pass a list.")
     ax = canvas.one_panel(ax, model.dataset.attrs)
@@ -135,7 +153,7 @@ def draw_against(
     _mark_event(ax, model, event)
     label = "Global mean temperature, gmst" if name == "gmst" else name
     canvas.set_labels(ax, x=with_units(label, model.covariate(name).attrs.get("units")))
-    return _finish_site(ax, model, index, confidence, **canvas.legend_below(ax))
+    return _finish_site(ax, model, index, confidence, predictive, **canvas.legend_below(ax))
 
 
 def _few_members(model: Model, result: xr.Dataset) -> xr.Dataset:
@@ -148,7 +166,7 @@ def _observed(ax: Axes, model: Model, index: int, where: Where) -> None:
     """The site's values at their empirical return periods, each moved to the last climate that is shown."""
     scores = model.scores_at(np.array([index]))
     scores = np.sort(scores[np.isfinite(scores)])
-    moved = site_levels(model, index, 1 / (1 - clip_scores(scores)), where.given, 0.5)
+    moved = site_levels(model, index, 1 / (1 - clip_scores(scores)), where.given, 0.5, predictive=False)
     *others, last = each_setting(_few_members(model, moved), ["period"], MOST_LINES)
     climate = settings(last, climate_names(model, where.given))
     changes = any(model.varies_in_time(name) or name in where.given for name in model.margin_names)
@@ -158,15 +176,22 @@ def _observed(ax: Axes, model: Model, index: int, where: Where) -> None:
 
 
 def draw_return_curve(
-    model: Model, index: int | None, period: Any, where: Where, confidence: float, ax: Axes | None, event: Any = None
+    model: Model,
+    index: int | None,
+    period: Any,
+    where: Where,
+    confidence: float,
+    predictive: bool,
+    ax: Axes | None,
+    event: Any = None,
 ) -> Figure:
     """The curve of the fitted site `index`, or else those of the places in `where`."""
     where = with_year(model, where, model.margin_names)
     periods = np.unique(1 + np.geomspace(0.02, 499, 60) if period is None else period)
     if index is None:
-        result = return_level(model, periods, where, confidence, None)
+        result = return_level(model, periods, where, confidence, None, predictive)
     else:
-        result = site_levels(model, index, periods, where.given, confidence)
+        result = site_levels(model, index, periods, where.given, confidence, predictive)
     curves = list(each_setting(_few_members(model, result), ["period"], MOST_LINES))
     ax = canvas.one_panel(ax, model.dataset.attrs)
     place = () if index is not None else (*model.layout.position_names, "lon", "lat")
@@ -177,4 +202,4 @@ def draw_return_curve(
     _mark_event(ax, model, event)
     ax.set(xscale="log", xlabel="Return period (years)", xlim=(1, None))
     canvas.label_years(ax.xaxis)
-    return _finish_site(ax, model, index, confidence, loc=model.tail.choose("upper left", "upper right"))
+    return _finish_site(ax, model, index, confidence, predictive, loc=model.tail.choose("upper left", "upper right"))

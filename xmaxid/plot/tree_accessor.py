@@ -47,6 +47,7 @@ class TreePlots(Plots):
         *,
         covariates: Climate | None = None,
         confidence: float = 0.95,
+        predictive: bool = True,
         **shorthand: Any,
     ) -> Figure:
         """Draw one site's depth and intensity against duration, with a line for each return period.
@@ -64,7 +65,7 @@ class TreePlots(Plots):
             Of the shaded intervals.
         """
         where = self._with_year(Where.of(None, covariates, shorthand), lambda model: model.parametric.names)
-        return draw_durations(self._tree, site, period, where, confidence)
+        return draw_durations(self._tree, site, period, where, confidence, predictive)
 
     def _answer(self, question: Callable[..., xr.Dataset], values: list[Any], where: Where) -> xr.Dataset:
         def ask(dataset: xr.Dataset, given: Climate, *own: Any, at: At) -> xr.Dataset:

@@ -78,6 +78,10 @@ def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
+def levels_are(predictive: bool) -> str:
+    return "Predictive levels" if predictive else "Plain levels"
+
+
 def setting(name: Hashable, label: xr.DataArray) -> str:
     """One value of a coordinate, as a title gives it."""
     if name == "period":

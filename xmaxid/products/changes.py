@@ -147,7 +147,8 @@ def with_p_values(
     p_values = tested[P_VALUE]
     if "adjusted" in result:
         # Where a shorter window's level was taken, the change that is shown is not the one that was tested.
-        own = _ask(models, lambda model, at, period: return_level(model, period, at, 0.95, False), where, period)
+        options = 0.95, False, result.attrs["answers"] == "predictive"
+        own = _ask(models, lambda model, at, period: return_level(model, period, at, *options), where, period)
         is_own = own["return_level"].variable == result["return_level"].variable
         p_values = p_values.where(is_own.all([dim for dim in is_own.dims if dim not in p_values.dims]))
     return result.assign({P_VALUE: p_values.variable})

@@ -10,6 +10,7 @@ from collections.abc import Iterable
 
 import xarray as xr
 
+from xmaxid.errors import InputError
 from xmaxid.labelled.labels import Key
 from xmaxid.labelled.tail import Tail
 from xmaxid.model.tree import WINDOW, ModelTree
@@ -27,6 +28,16 @@ RISING_STATISTICS = (None, "site", "max", "min", "mean")
 _ESTIMATES = (*LEVELS, "return_period", "probability")
 _BOUNDS = ("lower", "upper")
 _WITH_THE_ESTIMATE = ("monte_carlo_error", "is_lower_bound", "is_upper_bound")
+
+
+def check_one_window(tree: ModelTree) -> None:
+    """Refuse to simulate several windows."""
+    if tree.labels.sizes.get(WINDOW, 1) > 1:
+        raise InputError(
+            "Each window was fitted by itself, so nothing says how they go together in one year, and simulated "
+            "durations would cross. Simulate one, as in .maxid.sel(window=...).maxid.simulate(). The levels and "
+            "periods of all windows agree: ask return_level or regional_level for those."
+        )
 
 
 def shorter_windows(tree: ModelTree, key: Key) -> list[Key]:

@@ -23,6 +23,7 @@ from xmaxid.margins.protocol import Margins
 from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
 from xmaxid.parallel.jobs import Sealed
+from xmaxid.products.forecast import Forecast, answers
 from xmaxid.resampling.drawing import checked_simulator, in_fields, seeded, spans
 from xmaxid.scene.arguments import check_count, check_seed, check_units
 from xmaxid.scene.extrapolation import check_surface
@@ -157,7 +158,8 @@ def simulate(
     neighbours: int | None,
     where: Where,
     progress: bool | None,
-    chunks: Any = None,
+    chunks: Any,
+    predictive: bool,
 ) -> xr.DataArray:
     n, seed, parameters = check_count(n), check_seed(seed), model.parameters
     size = None if chunks is None else _chunk_size(chunks, n)
@@ -185,7 +187,7 @@ def simulate(
     margins, tail = None, Tail.UPPER
     if not as_scores:
         site = scene.places.site[None, chosen]
-        margins, tail = model.margins.at(matrices, site).mapped(np.atleast_2d), model.tail
+        margins, tail = Forecast(model, predictive, progress).at(matrices, site).mapped(np.atleast_2d), model.tail
 
     first, score, value = None, None, np.nan
     if given is not None:
@@ -209,7 +211,7 @@ def simulate(
         _all_fields(draws, n, progress).reshape(n, *shape) if chunks is None else _lazy_fields(draws, n, shape, size)
     )
     attrs = describe("simulated scores") if as_scores else describe(f"simulated {model.settings.name}", model.units)
-    attrs |= seeded(notes, seed) | tail.choose({}, tail.mark)
+    attrs |= seeded(notes, seed) | answers(predictive and not as_scores) | tail.choose({}, tail.mark)
     variable = xr.Variable(("sample", *sizes), fields, attrs)
     name = "uniform" if as_scores else model.settings.name
     return model.finish_array(name, variable, {**scene.coords, **sample_labels(n)})

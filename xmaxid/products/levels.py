@@ -14,8 +14,9 @@ from xmaxid.labelled.cf import describe, inherited
 from xmaxid.labelled.declared import as_declared
 from xmaxid.model.evaluate import Question
 from xmaxid.model.model import Model
+from xmaxid.products.forecast import answers
 from xmaxid.resampling.errors import SiteAnswer, errors_of
-from xmaxid.resampling.intervals import bounded
+from xmaxid.resampling.intervals import bounded, reaching
 from xmaxid.resampling.site_errors import SiteErrors
 from xmaxid.scene.arguments import check_units, periods, question_of
 from xmaxid.scene.extrapolation import check_surface, extrapolated
@@ -33,7 +34,7 @@ def _level_block(errors: SiteErrors, question: Question, *, confidence: float, p
     found = errors.level(question.asked + question.blank, question.climate, question.site, confidence)
     if predictive:
         law = errors.predictive(question.climate, question.site)
-        found = found._replace(value=law.level(1 / question.asked))
+        found = reaching(found, law.level(1 / question.asked))
     return [part + question.blank for part in found]
 
 
@@ -42,7 +43,7 @@ def _period_block(errors: SiteErrors, question: Question, *, confidence: float, 
     found = errors.period(question.asked + question.blank, question.climate, question.site, confidence)
     if predictive:
         law = errors.predictive(question.climate, question.site)
-        found = found._replace(value=1 / law.survival(question.asked))
+        found = reaching(found, 1 / law.survival(question.asked))
     return [part + question.blank for part in found]
 
 
@@ -66,7 +67,7 @@ def _result(
 
 
 def return_level(
-    model: Model, period: Any, where: Where, confidence: float, progress: bool | None, predictive: bool = False
+    model: Model, period: Any, where: Where, confidence: float, progress: bool | None, predictive: bool
 ) -> xr.Dataset:
     asked = periods(period)
     scene = margin_scene(model, where).with_rows(asked.sizes, asked.coords.variables)
@@ -74,7 +75,7 @@ def return_level(
     found = _evaluate(model, scene, block, asked, confidence, progress)
     found = Estimate(*model.tail.orient_bounded(*(part.clip(*model.limits) for part in found)))
     attrs = describe(f"{'predictive ' * predictive}return level of {model.settings.name}", model.units)
-    return _result(model, scene, "return_level", found, attrs, confidence)
+    return _result(model, scene, "return_level", found, attrs, confidence).assign_attrs(answers(predictive))
 
 
 def _is_finer_than_years(years: Array) -> bool:
@@ -119,7 +120,7 @@ def site_values(
 
 
 def return_period(
-    model: Model, values: Any, where: Where, confidence: float, progress: bool | None, predictive: bool = False
+    model: Model, values: Any, where: Where, confidence: float, progress: bool | None, predictive: bool
 ) -> xr.Dataset:
     own_years = "year" not in where.given
     in_time = {name for name in model.parametric.names if model.varies_in_time(name)} - set(where.given)
@@ -135,16 +136,19 @@ def return_period(
 
 
 def oriented_return_period(
-    model: Model, scene: Scene, asked: xr.DataArray, confidence: float, progress: bool | None, predictive: bool = False
+    model: Model, scene: Scene, asked: xr.DataArray, confidence: float, progress: bool | None, predictive: bool
 ) -> xr.Dataset:
     """Of values that are matched to the scene already, and higher when rarer."""
     scene = scene.with_rows(asked.sizes, asked.coords.variables)
     block = partial(_period_block, confidence=confidence, predictive=predictive)
     found = _evaluate(model, scene, block, asked, confidence, progress)
     if found.value.chunks is None and (count := int(np.isinf(found.value.values).sum())):
+        plain = "beyond the fitted endpoint of the distribution. That endpoint is uncertain, so read 'lower'; and check"
+        why = "beyond all that the fit and its error allow. Check" if predictive else plain
         warn(
-            f"{count} return period{' is' if count == 1 else 's are'} infinite: the value lies beyond the fitted "
-            "endpoint of the distribution. That endpoint is uncertain, so read 'lower'; and check the value's units."
+            f"{count} return period{' is' if count == 1 else 's are'} infinite: the value lies {why} the value's units."
         )
-    attrs = describe(f"{'predictive ' * predictive}return period", "year", comment=BEYOND_ENDPOINT)
-    return _result(model, scene, "return_period", found, attrs, confidence)
+    attrs = describe("predictive return period", "year")
+    if not predictive:
+        attrs = describe("return period", "year", comment=BEYOND_ENDPOINT)
+    return _result(model, scene, "return_period", found, attrs, confidence).assign_attrs(answers(predictive))

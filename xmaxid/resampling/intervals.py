@@ -31,10 +31,14 @@ def percentile_bounds(estimate: Floats, drawn: Floats, confidence: float, shows_
     lower = np.partition(np.where(undefined, -np.inf, drawn), rank, axis=0)[rank]
     upper = np.partition(np.where(undefined, np.inf, drawn), count - 1 - rank, axis=0)[count - 1 - rank]
     lower, upper = np.where(undefined.all(axis=0), np.nan, [lower, upper])
-    if not shows_bias:
-        lower = np.where(estimate < lower, estimate, lower)
-        upper = np.where(estimate > upper, estimate, upper)
-    return Estimate(estimate, lower, upper)
+    found = Estimate(estimate, lower, upper)
+    return found if shows_bias else reaching(found, estimate)
+
+
+def reaching(found: Estimate[Floats], value: Floats) -> Estimate[Floats]:
+    """The `value` between the bounds that were `found`, which are widened where it lies outside them."""
+    lower, upper = np.where(value < found.lower, value, found.lower), np.where(value > found.upper, value, found.upper)
+    return Estimate(value, lower, upper)
 
 
 @np.errstate(divide="ignore", invalid="ignore")

@@ -32,11 +32,12 @@ class Options:
     seed: int
     confidence: float
     progress: bool | None
+    predictive: bool
 
     @classmethod
-    def of(cls, n: Any, seed: Any, confidence: float, progress: bool | None) -> "Options":
+    def of(cls, n: Any, seed: Any, confidence: float, progress: bool | None, predictive: bool) -> "Options":
         check_confidence(confidence)
-        return cls(None if n is None else check_count(n), check_seed(seed), confidence, progress)
+        return cls(None if n is None else check_count(n), check_seed(seed), confidence, progress, predictive)
 
 
 def check_confidence(confidence: float) -> None:

@@ -37,7 +37,7 @@ def margin_criteria(model: Model, sites: Array | None = None) -> Criteria:
     matrices = at_sites(model.margin_covariates, site)
     covariates = {name: np.nanmean(matrix, axis=0, keepdims=True) for name, matrix in matrices.items()}
     fitted = model.parametric.at(covariates, site[None])
-    law = model.parametric.joint_law([covariates], site[None]).predictive()
+    law = model.parametric.joint_law([covariates], site[None])
     variances = np.einsum("...aa->...a", law.covariance).reshape(-1, 3)
     errors = np.sqrt(np.ma.masked_invalid(variances).clip(min=0)).mean(axis=0).filled(np.nan)
     _, of_spread, of_shape = errors * ndtri(0.975)

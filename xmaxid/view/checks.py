@@ -45,25 +45,26 @@ def fitted_years(sample: Sample, sites: str) -> Iterator[str]:
         yield (
             f"In the fitted years{f' of {sites}' * (len(sample.sites) > 1)}, the {_PERIODS[0]:g}-year level was passed "
             f"{first} times as often as it should be, and the {_PERIODS[1]:g}-year level {second} times; 1 is right. "
-            "This check is lenient, as the fit has seen those years."
+            "This check of the plain levels is lenient, as the fit has seen those years."
         )
         # A fit follows its own years, so too few passes among them is no fault.
         yield from _misses(_PERIODS[ratios.lower > 1], "more", "not extreme enough")
 
 
-def unseen_years(model: Model, periods: Floats, progress: bool | None) -> Iterator[str | Table]:
+def unseen_years(model: Model, periods: Floats, predictive: bool, progress: bool | None) -> Iterator[str | Table]:
     """What `validate` finds of the levels. It refits the margins, so no view calls it."""
     margins_alone = Model(model.dataset, replace(model.settings, dependence=None))
     try:
-        result = validate(margins_alone, periods, _FOLDS, False, progress)
+        result = validate(margins_alone, periods, _FOLDS, predictive, progress)
     except InputError as error:
         yield f"The check on unseen years could not be made. validate() says: {error}"
         return
     answered, impossible = number(float(result["answered"]), 3), number(float(result["impossible"]))
+    beyond = f" Of those, {impossible}% lay beyond the fitted endpoint, where the model holds them impossible."
     yield (
         f"On unseen years: the margins were refitted {_FOLDS} times, each time without every {_FOLDS}th year, and the "
-        f"years left out were compared with the levels. This judged {answered}% of the values. Of those, {impossible}% "
-        "lay beyond the fitted endpoint, where the model holds them impossible."
+        f"years left out were compared with the {result.attrs['answers']} levels. This judged {answered}% of the "
+        f"values.{beyond * bool(result['impossible'])}"
     )
     ratios = Estimate(*(result[name].values for name in ("passed", "lower", "upper")))
     rows = [[f"{period:g}-year", interval(*ratio)] for period, *ratio in zip(periods, *ratios, strict=True)]
@@ -73,7 +74,5 @@ def unseen_years(model: Model, periods: Floats, progress: bool | None) -> Iterat
         *_misses(periods[ratios.upper < 1], "less", "too extreme"),
     ]
     yield from misses or ["The bounds of every ratio include 1."]
-    if (ratios.lower > 1).any():
-        yield "return_level(predictive=True) folds the error of the fit into a level, which suits unseen years better."
     if "warnings" in result.attrs:
         yield Caution(result.attrs["warnings"])

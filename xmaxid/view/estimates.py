@@ -57,12 +57,13 @@ class Sample:
 
     model: Model
     sites: Array
+    predictive: bool
     ranks: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, model: Model) -> Self:
+    def of(cls, model: Model, predictive: bool = True) -> Self:
         """All the fitted sites, or of many a few that are spread over the map."""
-        return cls(model, model.sample(np.flatnonzero(model.usable), _MOST_SITES))
+        return cls(model, model.sample(np.flatnonzero(model.usable), _MOST_SITES), predictive)
 
     def ranked(self, estimates: Floats) -> Self:
         """The sites with a low, the middle and a high estimate. Two sites are low and high, and one is the middle."""
@@ -131,14 +132,16 @@ class Sample:
         return [{**held, name: end} for end in self.span(name)]
 
     def level(self, period: float, climate: Climate) -> Bounded:
-        result = return_level(self.model, period, self._where(climate), CONFIDENCE, False)
+        result = return_level(self.model, period, self._where(climate), CONFIDENCE, False, self.predictive)
         return Bounded.of(self.model, result, "return_level")
 
     def change(self, period: float, before: Climate, after: Climate) -> tuple[Bounded, Bounded | None]:
         """The change of a level in the data's units; and in per cent, if the trend scales the maxima."""
         model, statistic = self.model, Statistic("site", by_site_too=True)
         climates = Climates(self._where(after), [self._where(before)], None)
-        result = attribute(model, None, period, statistic, climates, False, Options(None, 0, CONFIDENCE, False))
+        result = attribute(
+            model, None, period, statistic, climates, Options(None, 0, CONFIDENCE, progress=False, predictive=False)
+        )
         change = Bounded.of(model, result, "intensity_change", "intensity_change_")
         if not model.parametric.form.is_scale:
             return change, None

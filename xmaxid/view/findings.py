@@ -216,6 +216,10 @@ def _key(sample: Sample) -> Iterator[str]:
     if model.has_distribution or model.covariance[0]:
         source = f", from {source}" if (source := errors_of(model).source) else ""
         yield f"Brackets hold 95% bounds{source}."
+    if model.has_distribution and sample.predictive:
+        yield "Levels are predictive: they allow for the error of the fit. Changes are plain estimates."
+    elif model.has_distribution:
+        yield "Levels are plain estimates, which take the fit as exact."
 
 
 def _cautions(model: Model, checks: Section, warnings: int) -> Iterator[str]:
@@ -255,9 +259,11 @@ def headline(model: Model) -> dict[str, str]:
     return cells | {"Doubts": ", ".join(doubt for doubt, holds in doubts.items() if holds)}
 
 
-def findings(model: Model, period: float = PERIOD, more_checks: Sequence[str | Table] = ()) -> Section:
+def findings(
+    model: Model, period: float = PERIOD, more_checks: Sequence[str | Table] = (), predictive: bool = True
+) -> Section:
     """The level of `period` years and its change, the trend, the range, the checks and the warnings."""
-    sample = Sample.of(model)
+    sample = Sample.of(model, predictive)
     with held_warnings() as held:
         answers = list(_answers(sample, period))
         checks = Section("Checks", [*fitted_years(sample, _among(sample)), *more_checks])

@@ -75,11 +75,12 @@ def _curves(models: dict[str, Model], levels: xr.Dataset) -> Figure:
     shown = series[:MOST_SERIES]
     figure = Figure(figsize=(2 * PANEL[0], PANEL[1] * len(shown)), layout="constrained")
     when = Where(None, {"year": levels["year"].values} if "year" in levels.coords else {})
+    predictive = levels.attrs["answers"] == "predictive"
     for (name, model, index), (left, right) in zip(shown, figure.subplots(len(shown), 2, squeeze=False), strict=True):
         for ax in (left, right):
             ax.spines[["top", "right"]].set_visible(False)
-        draw_trend(model, index, levels["period"].values, Where(), 0.95, left)
-        draw_return_curve(model, index, None, when, 0.95, right)
+        draw_trend(model, index, levels["period"].values, Where(), 0.95, predictive, left)
+        draw_return_curve(model, index, None, when, 0.95, predictive, right)
         for ax in (left, right) if name else ():
             ax.set_title(", ".join(filter(None, [plain(name), ax.get_title()])), fontsize=ax.title.get_fontsize())
     return figure

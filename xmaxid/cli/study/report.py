@@ -60,9 +60,9 @@ def _observations(result: xr.Dataset, observed: Sequence[Source], plan: Plan) ->
         assert source.fit is not None
         model, event = Model.read(source.fit), result["event"].sel(source=source.name).item()
         event, now = event if np.isfinite(event) else None, climate(source.fit, plan)
-        draw_against(model, 0, GMST, [2, rounded(plan.return_period, 3)], event, Where(), 0.95, left)
+        draw_against(model, 0, GMST, [2, rounded(plan.return_period, 3)], event, Where(), 0.95, plan.predictive, left)
         both = [now[GMST] - plan.warming, now[GMST]]
-        draw_return_curve(model, 0, None, Where(None, {**now, GMST: both}), 0.95, right, event)
+        draw_return_curve(model, 0, None, Where(None, {**now, GMST: both}), 0.95, plan.predictive, right, event)
         for ax in (left, right):
             ax.spines[["top", "right"]].set_visible(False)
             ax.set_title(plain(source.name), fontsize=SMALL + 3)

@@ -34,7 +34,7 @@ class Family(NamedTuple):
     log_density: Callable[[float, float], Derivatives]
     log_cdf: Callable[[float, float], Derivatives]
     level: Callable[[float, float], Derivatives]
-    """The value whose standard Gumbel value is x. Its `by_x_x` and `by_x_shape` are never read."""
+    """The value whose standard Gumbel value is x."""
 
 
 def compiled(family: Family) -> Family:

@@ -270,10 +270,13 @@ class LocalMargins(ParametricMargins):
         estimated = self.records.estimated.sum()
         # Maximum likelihood puts the scale too low, as it would a variance that was not divided by n - p.
         log_scale += estimated / 2 / counts
-        degrees = np.where(own == site, np.maximum(counts - estimated, 2), np.nan)
+        left = np.maximum(counts - estimated, 2)
+        degrees = np.where(own == site, left, np.nan)
         test_degrees = np.where(shape < _LEAST_TESTED_SHAPE, np.nan, _TEST_SHARE * degrees)
         covariance = loadings @ self._covariance[own] @ loadings.mT
-        return JointLaw(centre, covariance, degrees, self.form, test_degrees=test_degrees)
+        return JointLaw(
+            centre, covariance, degrees, self.form, test_degrees=test_degrees, predictive_degrees=_TEST_SHARE * left
+        )
 
     def take(self, sites: Array) -> Self:
         """Just those sites and their data, numbered from 0."""

@@ -32,8 +32,8 @@ def _split(model: Model, result: xr.Dataset, scene: Scene, marks_of: Callable[[S
     return result.assign({"extrapolated": marks, BEYOND: scene.by_climate(names.astype(str))})
 
 
-def mapped_levels(model: Model, where: Where, period: Any) -> xr.Dataset:
-    result = levels.return_level(model, period, where, 0.95, None)
+def mapped_levels(model: Model, where: Where, period: Any, predictive: bool) -> xr.Dataset:
+    result = levels.return_level(model, period, where, 0.95, None, predictive)
     with held_warnings():  # The answer itself has given them.
         scene = levels.margin_scene(model, where)
     return _split(model, result, scene, lambda own: own.result(extrapolated(model, own)))

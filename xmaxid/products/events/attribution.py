@@ -1,7 +1,7 @@
 """How much likelier, and how much stronger, one climate makes an event than another."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,20 +17,19 @@ from xmaxid.products.events.bounds import Replicates, regional_replicates
 from xmaxid.products.events.by_site import Compared, compared
 from xmaxid.products.events.cases import make_cases
 from xmaxid.products.events.climates import Climates
-from xmaxid.products.events.draws import Draws
-from xmaxid.products.events.given_events import read_event
+from xmaxid.products.events.given_events import read_event, taken_as
 from xmaxid.products.events.questions import Comparison, Contrast
 from xmaxid.products.events.rarity import check_reach, run_of, say_unreached
 from xmaxid.products.events.setup import Statistic, within_regions
+from xmaxid.products.forecast import Forecast, answers
 from xmaxid.products.levels import BEYOND_ENDPOINT
 from xmaxid.resampling.errors import errors_of
-from xmaxid.resampling.intervals import bounded
+from xmaxid.resampling.intervals import bounded, reaching
 from xmaxid.scene.arguments import Options, periods
 from xmaxid.scene.extrapolation import extrapolated
 from xmaxid.scene.scene import Scene
 
 _EXTRAPOLATED = {"long_name": "either climate is outside the fitted covariates"}
-_GRID_CHANCES = expit(np.linspace(-13, 7, 60))  # A predictive curve is interpolated between the levels of these.
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,6 @@ class _Asked:
     is_period: bool
     statistic: Statistic
     scenes: Sequence[Scene]
-    predictive: bool
 
 
 def _variables(
@@ -78,40 +76,18 @@ def _say_undefined(undefined: Array) -> None:
 def _attribute_sites(model: Model, asked: _Asked, options: Options) -> xr.Dataset:
     scenes = [scene.with_rows(asked.events.sizes, asked.events.coords.variables) for scene in asked.scenes]
     scene, statistic = scenes[0], asked.statistic
-    found = by_site.compare(model, scenes, asked.events.variable, asked.is_period, asked.predictive, options)
+    found = by_site.compare(model, scenes, asked.events.variable, asked.is_period, options)
     _say_undefined(np.isinf(found.factual.value.values) & np.isinf(found.counterfactual.value.values))
     variables = _variables(model, found, statistic, options.confidence, errors_of(model).method(by_site.METHOD))
-    variables["return_period"].attrs["comment"] = BEYOND_ENDPOINT
+    if not options.predictive:
+        variables["return_period"].attrs["comment"] = BEYOND_ENDPOINT
     variables["monte_carlo_error"] = by_site.no_error(found.ratio.value)
     marks = extrapolated(model, scenes[0]) | extrapolated(model, scenes[1])
     variables["extrapolated"] = scene.result(marks, _EXTRAPOLATED)
     return within_regions(model, scene, statistic, model.finish(variables, scene.coords, "attribution, site by site"))
 
 
-def _grid(draws: Draws, question: Comparison, events: Floats) -> Floats:
-    """Rising values [row, value] that span both climates, and go on above them, where only the fit's error reaches."""
-    rows = []
-    for pair, area, event in zip(question.climates, question.areas, events, strict=True):
-        own = np.concatenate([[event], *(draws.level(climate, area, _GRID_CHANCES) for climate in pair)])
-        rows.append(np.sort([*own, *(own.max() + np.ptp(own) * np.linspace(0.05, 1, 20) ** 2)]))
-    return np.array(rows)
-
-
-def _predictive(question: Comparison, drawn: Contrast, asked: Floats) -> Floats:
-    """The two chances, the event and its change, from probabilities that are averaged over the fit's error."""
-    assert question.grid is not None
-    curves, rows = np.log(expit(drawn.curves).mean(axis=0).clip(1e-300)), []
-    for grid, both, own in zip(question.grid, curves.T, asked, strict=True):
-        first, second = np.minimum.accumulate(both.reshape(2, -1), axis=1)
-        event = np.interp(np.log(own), -first, grid) if question.is_period else own
-        now = -np.log(own) if question.is_period else np.interp(event, grid, first)
-        chances = np.exp([now, np.interp(event, grid, second)])
-        change = np.interp(-now, -first, grid) - np.interp(-now, -second, grid)
-        rows.append([*(chances * (chances > 1e-20)), event, change])
-    return np.array(rows).T
-
-
-def _bounds(drawn: Replicates, fitted: Contrast) -> Compared[Estimate[Floats]]:
+def _bounds(drawn: Replicates, fitted: Contrast, predictive: bool) -> Compared[Estimate[Floats]]:
     each = Contrast.of(drawn.answers)
     values, replicates = (
         compared(expit(own.now), expit(own.then), own.event, own.event, own.event - own.change)
@@ -124,8 +100,11 @@ def _bounds(drawn: Replicates, fitted: Contrast) -> Compared[Estimate[Floats]]:
     upper = drawn.bounds(ratio, np.where(is_milder & (ratios > 1), np.inf, ratios)).upper
     is_never = (np.isinf(each.now) & np.isinf(each.then)).mean(axis=0) > (1 + drawn.confidence) / 2
     of_ratio = Estimate(ratio, *np.where(is_never & np.isnan(ratio), np.nan, [lower, upper]))
+    found = Compared(*map(drawn.bounds, values, replicates))._replace(ratio=of_ratio)
+    if predictive:
+        return Compared(*(reaching(own, own.value) for own in found))
     drawn.say_if_biased(ratio, of_ratio)
-    return Compared(*map(drawn.bounds, values, replicates))._replace(ratio=of_ratio)
+    return found
 
 
 def _with_estimates(
@@ -154,22 +133,18 @@ def _with_estimates(
 @np.errstate(divide="ignore", invalid="ignore")
 def _attribute_region(model: Model, asked: _Asked, options: Options) -> xr.Dataset:
     statistic, confidence = asked.statistic, options.confidence
-    cases = make_cases(model, asked.scenes, asked.events, statistic)
+    cases = make_cases(Forecast.of(model, options.predictive, options.progress), asked.scenes, asked.events, statistic)
     run, own = run_of(model, cases, statistic, options), cases.flat(cases.case)
     pairs, areas = np.column_stack([cases.flat(climate) for climate in cases.climates]), cases.region.area[own]
     question = Comparison(pairs, own, areas, asked.is_period, statistic.kind == "extent")
     draws, observed = run.draws(question), run.observed
-    if asked.predictive:
-        question = replace(question, grid=_grid(draws, question, Contrast.of(question.answers(draws, observed)).event))
     estimate, count = question.answers(draws, observed), draws.weights.shape[1]
     drawn, fitted = regional_replicates(model, run, question, estimate, confidence), Contrast.of(estimate)
 
     now, then, event, change = expit(fitted.now), expit(fitted.then), fitted.event, fitted.change
-    if asked.predictive:
-        now, then, event, change = _predictive(question, Contrast.of(drawn.answers), observed[own])
     chances = np.array([now, then])
     least = np.array([[draws.least(*row) for row in zip(climates, areas, strict=True)] for climates in pairs.T])
-    found = _with_estimates(_bounds(drawn, fitted), chances, least, event, change)
+    found = _with_estimates(_bounds(drawn, fitted, options.predictive), chances, least, event, change)
     say_unreached(chances == 0, count, least)
     _say_undefined(np.isnan(found.ratio.value))
 
@@ -198,7 +173,6 @@ def attribute(
     return_period: Any,
     statistic: Statistic,
     climates: Climates,
-    predictive: bool,
     options: Options,
 ) -> xr.Dataset:
     if (event is None) == (return_period is None):
@@ -209,4 +183,5 @@ def attribute(
     if is_regional and event is None:
         check_reach(asked, options)
     answer = _attribute_region if is_regional else _attribute_sites
-    return answer(model, _Asked(asked, event is None, statistic, scenes, predictive), options)
+    result = answer(model, _Asked(asked, event is None, statistic, scenes), options)
+    return result.assign_attrs(answers(options.predictive) | taken_as(model, event, statistic))

@@ -53,8 +53,12 @@ def _finite(values: Floats) -> Floats:
     return np.where(np.isfinite(values), values, 0)
 
 
+def _answer(fields: Fields, region: Region, question: Question) -> Floats:
+    return question.answers(fields.measured(region), region.observed)
+
+
 def _answers(margins: Sequence[Any], fields: Fields, region: Region, question: Question) -> Floats:
-    return np.array([question.answers(fields.measured(region, own), region.observed(own)) for own in margins])
+    return np.array([_answer(fields, region.under(own), question) for own in margins])
 
 
 def _tasks(run: Run, source: Source) -> list[tuple[int, int]]:
@@ -73,7 +77,7 @@ def _dependence_shifts(
     moves = dependence_moves(errors, source.region)
     if moves is None or not moves.steps:
         return None
-    answers, observed, tasks = [], source.region.observed(source.margins), _tasks(run, source)
+    answers, observed, tasks = [], source.region.observed, _tasks(run, source)
     for parameters in moves.steps:
         simulator = make_simulator(parameters, source.region.sites, neighbours=source.simulator.neighbours)
         moved = replace(source, simulator=simulator)
@@ -114,5 +118,6 @@ def regional_replicates(model: Model, run: Run, question: Question, estimate: Fl
     if shifted := margins.with_new_places({name: matrix[:1] for name, matrix in region.climates.items()}):
         answers = answered(shifted) + added
     # The estimate rests on more draws, and the replicates share most of the error of their fewer ones.
-    recentred = _finite(estimate - fitted) if (run.n or np.inf) > 100 * len(fields.weights[0]) else 0
+    has_more_draws = (run.n or np.inf) > 100 * len(fields.weights[0])
+    recentred = _finite(estimate - _answer(fields, source.region, question)) if has_more_draws else 0
     return Replicates(answers + recentred - 2 * bias, method, margins.are_refits, confidence)

@@ -14,6 +14,7 @@ from xmaxid.margins.joint_law import DRAWS
 from xmaxid.model.evaluate import Question
 from xmaxid.model.model import Model
 from xmaxid.resampling.errors import SiteAnswer, errors_of
+from xmaxid.resampling.intervals import reaching
 from xmaxid.resampling.site_errors import SiteErrors
 from xmaxid.scene.arguments import Options, question_of
 from xmaxid.scene.scene import Scene
@@ -78,7 +79,8 @@ def _compare_block(
         event = factual.level(1 / asked).clip(*limits) if is_period else asked
         now = 1 / asked if is_period else factual.survival(event)
         values = compared(now, other.survival(event), event, event, other.level(now).clip(*limits))
-    return [part for value, own in zip(values, found, strict=True) for part in (value, own.lower, own.upper)]
+        found = Compared(*map(reaching, found, values))
+    return [part for own in found for part in own]
 
 
 def _evaluate(
@@ -94,11 +96,15 @@ def _evaluate(
 
 
 def compare(
-    model: Model, scenes: Sequence[Scene], asked: xr.Variable, is_period: bool, predictive: bool, options: Options
+    model: Model, scenes: Sequence[Scene], asked: xr.Variable, is_period: bool, options: Options
 ) -> Compared[Estimate[xr.Variable]]:
     """For events, or for their factual return periods."""
     block = partial(
-        _compare_block, is_period=is_period, confidence=options.confidence, limits=model.limits, predictive=predictive
+        _compare_block,
+        is_period=is_period,
+        confidence=options.confidence,
+        limits=model.limits,
+        predictive=options.predictive,
     )
     return Compared(*_evaluate(model, block, scenes, asked, len(Compared._fields), options))
 
@@ -108,14 +114,32 @@ def _at_least_once(event: Floats, years: Iterable[Distribution]) -> Floats:
     return np.asarray(-np.expm1(-sum(np.exp(-year.to_gumbel(event)) for year in years)))
 
 
-def _probability_block(errors: SiteErrors, question: Question, *, confidence: float) -> Estimate[Floats]:
+@np.errstate(divide="ignore", invalid="ignore")
+def with_one_error(chance: Floats, drawn: Floats, years: int) -> Floats:
+    """The predictive chance of an event in a span of years, from the `chance` that it has if they are independent.
+
+    They are not, as one error of the fit holds for them all. That lowers the chance, by a factor which the span's
+    chances under the draws of that error, `drawn` [draw, ...], show.
+    """
+    yearly = np.mean(-np.expm1(np.log1p(-drawn) / years), axis=0)
+    factor = drawn.mean(axis=0) / -np.expm1(years * np.log1p(-yearly))
+    return np.asarray(chance * np.fmin(factor, 1))
+
+
+@np.errstate(divide="ignore")
+def _probability_block(errors: SiteErrors, question: Question, *, options: Options) -> Estimate[Floats]:
     climates, site, event = question.climates, question.site, question.asked + question.blank
     estimate = _at_least_once(event, (errors.margins.at(climate, site) for climate in climates))
-    return errors.bounds(estimate, _at_least_once(event, errors.draws(climates, site)), confidence)
+    drawn = _at_least_once(event, errors.draws(climates, site))
+    found = errors.bounds(estimate, drawn, options.confidence)
+    if not options.predictive:
+        return found
+    never = sum(np.log1p(-errors.predictive(climate, site).survival(event)) for climate in climates)
+    return reaching(found, with_one_error(-np.expm1(never), drawn, len(climates)))
 
 
 def probability(model: Model, years: Sequence[Scene], event: xr.Variable, options: Options) -> Estimate[xr.Variable]:
     """The probability of the event in at least one of the `years`."""
     ordered = [*years[-1:], *years[:-1]]  # The first two carry most of the error, if they are the ends of the span.
-    (found,) = _evaluate(model, partial(_probability_block, confidence=options.confidence), ordered, event, 1, options)
+    (found,) = _evaluate(model, partial(_probability_block, options=options), ordered, event, 1, options)
     return found

@@ -18,7 +18,8 @@ from xmaxid.labelled.sentinels import find_covariate_codes
 from xmaxid.model.model import Model
 from xmaxid.products.events.region import Region, distinct_rows
 from xmaxid.products.events.setup import Statistic, event_scene, regions_of
-from xmaxid.products.fields import answerable, margins_of, placed_sites
+from xmaxid.products.fields import answerable, placed_sites
+from xmaxid.products.forecast import Forecast
 from xmaxid.regions.masks import REGION, Regions
 from xmaxid.scene.arguments import periods
 from xmaxid.scene.extrapolation import extrapolated
@@ -56,7 +57,7 @@ class Cases:
         return self.by_case(counts, describe("number of sites in the statistic"))
 
     def observed(self, model: Model, statistic: Statistic) -> xr.Variable:
-        values = statistic.tail(model).orient(self.region.observed(margins_of(model)))
+        values = statistic.tail(model).orient(self.region.observed)
         return self.by_case(values, describe(f"{statistic.name} of the event", statistic.units(model)))
 
 
@@ -132,8 +133,11 @@ def _on_regions(asked: xr.DataArray, regions: Regions) -> xr.DataArray:
     return asked
 
 
-def make_cases(model: Model, scenes: Sequence[Scene], asked: xr.DataArray, statistic: Statistic) -> Cases:
+def make_cases(
+    forecast: Forecast, scenes: Sequence[Scene], asked: xr.DataArray, statistic: Statistic, *, simulated: bool = True
+) -> Cases:
     """One case for each region and each of `asked`: fields, values of the statistic, or return periods."""
+    model, is_by_site = forecast.model, statistic.kind == "site"
     scene, reference = scenes[0], _reference(model, scenes[0], statistic)
     valid = np.logical_and.reduce([answerable(climate) for climate in (*scenes, *([reference] if reference else []))])
     regions, places = regions_of(model, scene, statistic.region, valid), scene.places.sizes
@@ -149,7 +153,7 @@ def make_cases(model: Model, scenes: Sequence[Scene], asked: xr.DataArray, stati
     values = np.broadcast_to(values, (len(inside), values.shape[1]))
     if is_field:
         inside = _with_values(inside if statistic.region is not None else inside | ~valid, values, valid) & valid
-    kept, area = distinct_rows({"inside": inside}, len(inside))
+    kept, area = distinct_rows({"inside": inside} | ({"values": values} if is_by_site else {}), len(inside))
     chosen = np.flatnonzero(inside.any(axis=0))
     inside = inside[kept][:, chosen]
 
@@ -178,10 +182,17 @@ def make_cases(model: Model, scenes: Sequence[Scene], asked: xr.DataArray, stati
         area=area,
         values=values[:, 0],
     )
-    if is_field and reference:
+    if simulated:
+        region = region.with_distributions(forecast.at(climates, region.site))
+    if reference:
+        region = replace(region, levels=forecast.levels(region.periods, region.reference, region.site))
+    if is_by_site:
+        thresholds = np.broadcast_to(values, (len(values), len(valid)))[kept][:, chosen]
+        region = replace(region, thresholds=thresholds, values=np.zeros(len(area)))
+    elif is_field and reference:
         region = replace(region, events=np.nan_to_num(values[:, chosen]), values=np.zeros(len(area)))
     elif is_field:
-        region = replace(region, values=region.measure_events(np.nan_to_num(values[:, chosen]), margins_of(model))[0])
+        region = replace(region, values=region.measure_events(np.nan_to_num(values[:, chosen]))[0])
 
     outside = np.logical_or.reduce([np.broadcast_to(extrapolated(model, own), own.frame.shape) for own in scenes])
     marks = (inside @ outside[:, chosen].T)[area]

@@ -8,7 +8,6 @@ import numpy as np
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.simulation import tilted
 from xmaxid.dependence.simulation.simulator import Simulator
-from xmaxid.margins.protocol import Margins
 from xmaxid.products.events.region import Region
 
 UNSEEN = 3
@@ -91,14 +90,14 @@ class Fields:
         )
         return cls(parts[0].climates, gumbel, weights, parts[0].group)
 
-    def measured(self, region: Region, margins: Margins) -> Draws:
-        distributions, levels, count = region.distributions(margins), region.levels(margins), len(self.weights[0])
+    def measured(self, region: Region) -> Draws:
+        count = len(self.weights[0])
         statistic = np.empty((region.climate_count, len(region.periods) * len(region.inside), count))
         weights = np.empty((region.climate_count, count))
         for climates, gumbel, own in zip(self.climates, self.gumbel, self.weights, strict=True):
             weights[climates] = own
             for climate in climates:
-                statistic[climate] = region.statistic(gumbel, climate, distributions, levels)
+                statistic[climate] = region.statistic(gumbel, climate)
         return Draws(statistic, weights, self.group)
 
 
@@ -108,7 +107,6 @@ class Source:
 
     region: Region
     simulator: Simulator
-    margins: Margins
     seed: int
     shares: Floats | None = None
 
@@ -157,7 +155,7 @@ class Source:
 
 
 def draws_of(span: tuple[int, int], source: Source) -> Draws:
-    return Draws.joined([source.fields(block).measured(source.region, source.margins) for block in source.blocks(span)])
+    return Draws.joined([source.fields(block).measured(source.region) for block in source.blocks(span)])
 
 
 def fields_of(span: tuple[int, int], source: Source) -> Fields:
@@ -165,13 +163,13 @@ def fields_of(span: tuple[int, int], source: Source) -> Fields:
     return Fields.joined([source.fields(block) for block in source.blocks(span)])
 
 
-def picking_shares(region: Region, margins: Margins) -> Floats:
+def picking_shares(region: Region) -> Floats:
     """How often each site is made extreme: each area alike, and for a maximum mostly the sites that can set it."""
     shares = region.inside / region.inside.sum(axis=1, keepdims=True)
     if region.kind in ("mean", "extent"):
         shares = shares + region.weights
     elif region.kind == region.tail.choose("max", "min"):
-        first = region.distributions(margins).mapped(lambda part: part[0])
+        first = region.in_climate(0)
         highest = np.where(region.inside, first.return_level(_PICKING_PERIOD), -np.inf).max(axis=1)
         chances = first.survival(highest[:, None]) * region.inside + 1e-300 * region.inside
         shares = shares + 2 * chances / chances.sum(axis=1, keepdims=True)

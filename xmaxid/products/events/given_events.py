@@ -10,6 +10,7 @@ from xmaxid.errors import InputError
 from xmaxid.labelled.alignment import align, as_field, time_axis
 from xmaxid.labelled.sentinels import find_sentinels
 from xmaxid.model.model import Model
+from xmaxid.products.events.dated_events import check_is_yearly
 from xmaxid.products.events.setup import Statistic
 from xmaxid.products.levels import site_values
 from xmaxid.regions.masks import REGION
@@ -24,6 +25,8 @@ def read_event(model: Model, scene: Scene, event: Any, statistic: Statistic) -> 
     """The event, higher when rarer. Fields lie on the places' dimensions, and values of the statistic do not."""
     if event is None:
         raise InputError("The event must be a field of values, such as maxima.sel(year=2019), or a number.")
+    if statistic.is_regional:
+        check_is_yearly(model, event)
     sizes, is_single = scene.places.sizes, scene.frame.shape[1] == 1
     if isinstance(event, pd.Series) and is_single and not sizes:
         event = xr.DataArray(event.rename_axis("time" if isinstance(event.index, pd.DatetimeIndex) else "year"))
@@ -39,6 +42,14 @@ def read_event(model: Model, scene: Scene, event: Any, statistic: Statistic) -> 
         )
     model.margins.check_values(field.values, "the event")
     return field.copy(data=model.tail.orient(field.values))
+
+
+def taken_as(model: Model, event: Any, statistic: Statistic) -> dict[str, str]:
+    """The attribute by which a regional result says what its event was compared with."""
+    if event is None or not statistic.is_regional:
+        return {}
+    extremes = model.tail.choose("maxima", "minima")
+    return {"event_taken_as": f"a year's {extremes}, which each site may have had on another day"}
 
 
 def _is_numbers(scene: Scene, event: Any) -> bool:

@@ -116,25 +116,22 @@ class Contrast(NamedTuple):
     change: Floats  # In intensity.
     log_ratio: Floats
     milder: Floats  # Infinite where that ratio is of a milder event, because too few draws reach the event itself.
-    curves: Floats  # The log odds of the values of a grid, in the first climate and then in the second.
 
     @classmethod
     def of(cls, answers: Floats) -> Self:
         """From [..., quantity, row]."""
-        single, curves = np.split(answers, [len(cls._fields) - 1], axis=-2)
-        return cls._make([*np.moveaxis(single, -2, 0), curves])
+        return cls._make(np.moveaxis(answers, -2, 0))
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """Each row's case in its two `climates` [row, 2], and the values of any `grid` [row, value]. See `Contrast`."""
+    """Each row's case in its two `climates` [row, 2]. See `Contrast`."""
 
     climates: Array
     cases: Array
     areas: Array
     is_period: bool
     is_discrete: bool
-    grid: Floats | None = None
 
     def _events(self, draws: Draws, observed: Floats) -> Floats:
         if not self.is_period:
@@ -148,7 +145,7 @@ class Comparison:
             pair, area = self.climates[row], self.areas[row]
             curves = [draws.curve(climate, area) for climate in pair]
             milder = min(event, *(values[min(_FEWEST_HITS, len(values)) - 1] for values, _ in curves))
-            asked = np.array([event, milder, *(() if self.grid is None else self.grid[row])])
+            asked = np.array([event, milder])
             chances = np.array([np.append(0, own)[np.searchsorted(-values, -asked, "right")] for values, own in curves])
             rarity = max(chances[0, 0], curves[0][1][0], draws.rarest)
             if self.is_period and not self.is_discrete:
@@ -156,7 +153,7 @@ class Comparison:
             now, then = logit(chances[:, 0] * (chances[:, 0] >= draws.rarest))
             change = draws.level(pair[0], area, rarity) - draws.level(pair[1], area, rarity)
             ratio, mark = np.log(chances[0, 1] / chances[1, 1]), np.inf if milder < event else 0
-            rows.append([now, then, event, change, ratio, mark, *logit(chances[:, 2:]).ravel()])
+            rows.append([now, then, event, change, ratio, mark])
         return np.array(rows).T
 
     def precision(self, draws: Draws, observed: Floats) -> tuple[Floats, Floats]:

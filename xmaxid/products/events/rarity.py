@@ -1,6 +1,6 @@
 """How rare a regional event is, how large one of a given rarity, and how much of a region it covers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -18,15 +18,16 @@ from xmaxid.products.events import by_site
 from xmaxid.products.events.bounds import Replicates, regional_replicates
 from xmaxid.products.events.cases import Cases, make_cases
 from xmaxid.products.events.draws import UNSEEN
-from xmaxid.products.events.given_events import read_event
+from xmaxid.products.events.given_events import read_event, taken_as
 from xmaxid.products.events.questions import Chances, Levels
 from xmaxid.products.events.sampling import Run
 from xmaxid.products.events.setup import Statistic, event_scene, within_regions
-from xmaxid.products.fields import margins_of, sample_labels
+from xmaxid.products.fields import sample_labels
+from xmaxid.products.forecast import Forecast, answers
 from xmaxid.regions.masks import REGION
 from xmaxid.resampling.drawing import seeded
 from xmaxid.resampling.errors import errors_of
-from xmaxid.resampling.intervals import bounded
+from xmaxid.resampling.intervals import bounded, reaching
 from xmaxid.scene.arguments import Options, along, check_count, check_seed, periods
 from xmaxid.scene.extrapolation import extrapolated
 from xmaxid.scene.scene import Scene, Where, coords_of
@@ -38,6 +39,18 @@ def run_of(model: Model, cases: Cases, statistic: Statistic, options: Options) -
     if len(cases.region.periods) > 1:
         raise InputError(f"{statistic.period_name}= must be one number here.")
     return Run.of(model, cases.region, options.n, options.seed, options.progress)
+
+
+def _cases(model: Model, scene: Scene, asked: xr.DataArray, statistic: Statistic, options: Options) -> Cases:
+    return make_cases(Forecast.of(model, options.predictive, options.progress), [scene], asked, statistic)
+
+
+def _settled(found: Estimate[Floats], drawn: Replicates, options: Options) -> Estimate[Floats]:
+    """Bounds are widened to reach a predictive value. A plain one outside them is biased, which deserves a warning."""
+    if options.predictive:
+        return reaching(found, found.value)
+    drawn.say_if_biased(found.value, found)
+    return found
 
 
 def say_unreached(unreached: Array, count: int, least: Floats) -> None:
@@ -78,11 +91,13 @@ def _chance(model: Model, cases: Cases, statistic: Statistic, options: Options, 
         least = np.full(len(chance), min(UNSEEN * yearly.shape[1] / count, 1))
     say_unreached(chance == 0, count, least)
     drawn = regional_replicates(model, run, question, logit(chance)[None], options.confidence)
-    found, is_reached = drawn.bounds(chance, expit(drawn.answers[:, 0])), chance > 0
-    drawn.say_if_biased(np.where(is_reached, chance, np.nan), found)
+    each, is_reached = expit(drawn.answers[:, 0]), chance > 0
+    if options.predictive:
+        chance = by_site.with_one_error(chance, each, shape[1])
+    found = _settled(drawn.bounds(chance, each)._replace(value=np.where(is_reached, chance, np.nan)), drawn, options)
     estimate = np.where(is_reached, chance, least)
     upper = np.where(is_reached & (found.upper > 0), found.upper, np.maximum(found.upper, estimate))
-    attrs = run.attrs(count) | {"statistic": statistic.name}
+    attrs = run.attrs(count) | {"statistic": statistic.name} | answers(options.predictive)
     return _Chance(
         Estimate(estimate, found.lower, upper), np.where(is_reached, error, np.nan), ~is_reached, drawn, attrs
     )
@@ -98,11 +113,13 @@ def event_return_period(model: Model, event: Any, statistic: Statistic, where: W
     if statistic.kind == "site":
         scene = event_scene(model, where, model.parametric.names)
         values = read_event(model, scene, event, statistic)
-        result = levels.oriented_return_period(model, scene, values, options.confidence, options.progress)
+        result = levels.oriented_return_period(
+            model, scene, values, options.confidence, options.progress, options.predictive
+        )
         result["is_lower_bound"] = result["lower"].dims, np.zeros(result["lower"].shape, bool), unseen
         return _by_site(model, where, statistic, result)
     scene = event_scene(model, where, model.names)
-    cases = make_cases(model, [scene], read_event(model, scene, event, statistic), statistic)
+    cases = _cases(model, scene, read_event(model, scene, event, statistic), statistic, options)
     found = _chance(model, cases, statistic, options, False, False)
     with np.errstate(divide="ignore"):
         chance = found.chance
@@ -121,7 +138,8 @@ def event_return_period(model: Model, event: Any, statistic: Statistic, where: W
     replicates, long_name = replicates.reshape(-1, *cases.sizes.values()), f"{attrs['long_name']} in each replicate"
     each = described(("replicate", *cases.sizes), replicates, long_name, "year")
     variables |= errors_of(model).by_replicate("return_period", each)
-    return model.finish(variables, cases.coords, "return period of a regional event").assign_attrs(found.attrs)
+    result = model.finish(variables, cases.coords, "return period of a regional event")
+    return result.assign_attrs(found.attrs | taken_as(model, event, statistic))
 
 
 def _along_years(where: Where, years: Any) -> Where:
@@ -145,7 +163,8 @@ def _site_probability(
         marks, years = marks.any("year", keep_attrs=True), along(scene, "year")
     parts = by_site.probability(model, years, event.variable, options)
     variables = bounded("probability", parts, attrs, options.confidence, errors_of(model).method(by_site.METHOD))
-    return model.finish(variables | {"extrapolated": marks}, years[0].coords, "probability of an event, site by site")
+    result = model.finish(variables | {"extrapolated": marks}, years[0].coords, "probability of an event, site by site")
+    return result.assign_attrs(answers(options.predictive))
 
 
 def probability(
@@ -153,17 +172,22 @@ def probability(
 ) -> xr.Dataset:
     where, in_span = where if years is None else _along_years(where, years), years is not None
     span = "in a year" if years is None else "in at least one year from {} to {}".format(*where.given["year"][[0, -1]])
-    attrs = describe(f"probability of the event {'in all regions at once, ' * joint}{span}")
-    scene = event_scene(model, where, model.parametric.names if statistic.kind == "site" else model.names)
+    each_site = statistic.kind == "site"
+    together = "at all sites at once, " if each_site else "in all regions at once, "
+    attrs = describe(f"probability of the event {together * joint}{span}")
+    scene = event_scene(model, where, model.parametric.names if each_site and not joint else model.names)
+    statistic = replace(statistic, is_joint=joint)
     values = read_event(model, scene, event, statistic)
     if in_span and "year" in values.dims:
         raise InputError("With years=, the event must be the same in every year. Select one.")
-    if statistic.kind == "site" and not joint:
+    if each_site and not joint:
         return _by_site(model, where, statistic, _site_probability(model, scene, values, in_span, attrs, options))
-    cases = None if statistic.kind == "site" else make_cases(model, [scene], values, statistic)
-    if cases is None or (joint and REGION not in cases.sizes):
-        raise InputError("joint=True needs a regional statistic and several regions, such as region={'a': a, 'b': b}.")
-    found, gone = _chance(model, cases, statistic, options, in_span, joint), ["year"] * in_span + [REGION] * joint
+    cases = _cases(model, scene, values, statistic, options)
+    if joint and not each_site and REGION not in cases.sizes:
+        raise InputError("joint=True needs several regions, such as region={'a': a, 'b': b}, or statistic='site'.")
+    joins_regions = joint and REGION in cases.sizes
+    found = _chance(model, cases, statistic, options, in_span, joins_regions)
+    gone = ["year"] * in_span + [REGION] * joins_regions
     sizes = {dim: size for dim, size in cases.sizes.items() if dim not in gone}
 
     def variable(values: Array, attrs: dict[str, Any] | None = None) -> xr.Variable:
@@ -176,11 +200,13 @@ def probability(
         ),
         "is_upper_bound": variable(found.unreached, {"long_name": "no draw reached the event, so this is a bound"}),
         "extrapolated": cases.extrapolated.any(gone, keep_attrs=True),
-        "observed": cases.observed(model, statistic),
         "sites": cases.site_counts(),
     }
+    if not each_site:
+        variables["observed"] = cases.observed(model, statistic)
     coords = {name: own for name, own in cases.coords.items() if not (in_span and "year" in own.dims)}
-    return model.finish(variables, coords, "probability of a regional event").assign_attrs(found.attrs)
+    result = model.finish(variables, coords, "probability of a regional event")
+    return result.assign_attrs(found.attrs | taken_as(model, event, statistic))
 
 
 def check_reach(asked: xr.DataArray, options: Options) -> None:
@@ -192,19 +218,18 @@ def check_reach(asked: xr.DataArray, options: Options) -> None:
 
 def regional_level(model: Model, period: Any, statistic: Statistic, where: Where, options: Options) -> xr.Dataset:
     if statistic.kind == "site":
-        result = levels.return_level(model, period, where, options.confidence, options.progress)
+        result = levels.return_level(model, period, where, options.confidence, options.progress, options.predictive)
         return _by_site(model, where, statistic, result)
     asked = periods(period)
     check_reach(asked, options)
-    cases = make_cases(model, [event_scene(model, where, model.names)], asked, statistic)
+    cases = _cases(model, event_scene(model, where, model.names), asked, statistic, options)
     own, run = cases.flat(cases.case), run_of(model, cases, statistic, options)
     question = Levels(cases.flat(cases.climates[0]), own, cases.region.area[own])
     draws = run.draws(question)
     estimate = question.answers(draws, run.observed)
     drawn = regional_replicates(model, run, question, estimate, options.confidence)
     limits = (0, 1) if statistic.kind == "extent" else (-np.inf, np.inf) if callable(statistic.kind) else model.limits
-    found = drawn.bounds(estimate[0], drawn.answers[:, 0].clip(*limits))
-    drawn.say_if_biased(found.value, found)
+    found = _settled(drawn.bounds(estimate[0], drawn.answers[:, 0].clip(*limits)), drawn, options)
     parts, units = Estimate(*map(cases.by_answer, statistic.tail(model).orient_bounded(*found))), statistic.units(model)
     attrs = describe(f"return level of the regional {statistic.name}", units)
     error = describe("Monte Carlo standard error of the return level", units, difference=True)
@@ -214,27 +239,29 @@ def regional_level(model: Model, period: Any, statistic: Statistic, where: Where
         "sites": cases.site_counts().isel(dict.fromkeys(set(asked.dims) - {REGION}, 0)),
     }
     result = model.finish(variables, cases.coords, "return levels of a regional statistic")
-    return result.assign_attrs(run.attrs(draws.weights.shape[1]), statistic=statistic.name)
+    attrs = run.attrs(draws.weights.shape[1]) | answers(options.predictive)
+    return result.assign_attrs(attrs, statistic=statistic.name)
 
 
-def extent(
-    model: Model, statistic: Statistic, event: Any, n: int, seed: Any, where: Where, progress: bool | None
-) -> xr.DataArray:
-    asked, attrs = periods(statistic.period), describe("share of the region past its own return level")
+def extent(forecast: Forecast, statistic: Statistic, event: Any, n: int, seed: Any, where: Where) -> xr.DataArray:
+    model, asked = forecast.model, periods(statistic.period)
+    attrs = describe("share of the region past its own return level") | answers(forecast.is_predictive)
     if event is not None:
         scene = event_scene(model, where, ())
-        cases = make_cases(model, [scene], read_event(model, scene, event, statistic), statistic)
+        field = read_event(model, scene, event, statistic)
+        cases = make_cases(forecast, [scene], field, statistic, simulated=False)
         if cases.region.events is None:
             raise InputError("The event must be a field of values, such as maxima.sel(year=2019).")
-        shares = cases.region.measure_events(cases.region.events, margins_of(model))
+        shares = cases.region.measure_events(cases.region.events)
+        attrs |= taken_as(model, event, statistic)
         share = xr.Variable((*asked.dims, *cases.case.dims), shares.reshape((*asked.shape, *cases.case.shape)), attrs)
         labels = {name: own for name, own in cases.coords.items() if own.dims and set(own.dims) <= set(share.dims)}
         return model.finish_array("extent", share, labels | coords_of(asked))
 
     seed, scene = check_seed(seed), event_scene(model, where, model.names)
-    cases = make_cases(model, [scene], xr.DataArray(0.0), statistic)
+    cases = make_cases(forecast, [scene], xr.DataArray(0.0), statistic)
     n = check_count(n, bytes_each=24 * asked.size * scene.frame.shape[0] * cases.case.size)
-    run = Run.of(model, cases.region, n, seed, progress)
+    run = Run.of(model, cases.region, n, seed, forecast.progress)
     shares = run.draw(0, n).statistic.reshape(cases.region.climate_count, asked.size, -1, n)
     shares = shares[cases.climates[0].values.ravel()][:, :, cases.region.area].transpose(3, 1, 2, 0)
     sizes = {"sample": n, **asked.sizes, **cases.sizes}

@@ -1,7 +1,7 @@
 """The sites that a regional question simulates, and its statistic of their fields."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,12 @@ class Region:
         Covariates as [climate, site], with length 1 along an axis on which they do not vary.
     area, values : ndarray, [case]
         Each case's area and its statistic, to which that of its field in `events` is added.
+    distributions : Distribution or None, [climate, site]
+        None where an event is only measured, and nothing is simulated.
+    levels : ndarray or None, [period, site]
+        What a site must pass to count in an extent.
+    thresholds : ndarray or None, [area, site]
+        For the kind "site": the values that all sites are to reach. The statistic is the least excess over them.
     events : ndarray or None, [case, site]
         Only an extent keeps the fields, since only its value changes with the margins.
     stand_ins : tuple or None
@@ -57,22 +63,36 @@ class Region:
     climate_count: int
     area: Array
     values: Floats
+    distributions: Distribution | None = None
+    levels: Floats | None = None
+    thresholds: Floats | None = None
     events: Floats | None = None
     stand_ins: tuple[Floats, Floats] | None = None
 
-    def levels(self, margins: Margins) -> Floats | None:
-        """What a site must pass to count in an extent, as [period, site]."""
-        if self.kind != "extent":
-            return None
-        return margins.at(self.reference, self.site).return_level(self.periods[:, None])
+    def under(self, margins: Margins) -> "Region":
+        """With other margins, such as a draw of their error."""
+        levels = None
+        if self.levels is not None:
+            levels = margins.at(self.reference, self.site).return_level(self.periods[:, None])
+        return replace(self, levels=levels).with_distributions(margins.at(self.climates, self.site))
 
-    def measure(self, fields: Floats, levels: Floats | None, areas: Any = slice(None)) -> Floats:
+    def with_distributions(self, distributions: Distribution) -> "Region":
+        return replace(self, distributions=distributions.mapped(self._by_climate))
+
+    def in_climate(self, climate: int) -> Distribution:
+        assert self.distributions is not None
+        return self.distributions.mapped(lambda part: part[climate])
+
+    def measure(self, fields: Floats, areas: Any = slice(None)) -> Floats:
         """The statistic of fields [sample, site], as [area, sample]. Only an extent has those rows for each period."""
         weights = self.weights[areas]
-        if levels is not None:  # Rounded, so that the same set of sites always gives the same share.
-            return np.concatenate([weights @ (fields > level).T for level in levels]).round(12)
+        if self.levels is not None:  # Rounded, so that the same set of sites always gives the same share.
+            return np.concatenate([weights @ (fields > level).T for level in self.levels]).round(12)
         if self.kind == "mean":
             return np.asarray(weights @ fields.T)
+        if self.thresholds is not None:
+            pairs = zip(self.thresholds[areas], self.inside[areas], strict=True)
+            return np.array([(fields - own)[:, inside].min(axis=1) for own, inside in pairs])
         if callable(self.kind):
             own = self.tail.orient(fields)
             return self.tail.orient(np.array([self._user_statistic(own, inside) for inside in self.inside[areas]]))
@@ -94,16 +114,16 @@ class Region:
             results[index] = result.item()
         return results
 
-    def measure_events(self, events: Floats, margins: Margins) -> Floats:
+    def measure_events(self, events: Floats) -> Floats:
         """The statistic of each case's field, as [period, case]."""
-        levels = self.levels(margins)
-        return np.hstack([self.measure(own[None], levels, [area]) for own, area in zip(events, self.area, strict=True)])
+        return np.hstack([self.measure(own[None], [area]) for own, area in zip(events, self.area, strict=True)])
 
-    def observed(self, margins: Margins) -> Floats:
+    @property
+    def observed(self) -> Floats:
         """The statistic of each case."""
         if self.events is None:
             return self.values
-        return np.asarray(self.values + self.measure_events(self.events, margins)[0]).round(12)
+        return np.asarray(self.values + self.measure_events(self.events)[0]).round(12)
 
     def ranges(self, parameters: Parameters) -> Floats:
         """The range λ, as [climate, site]."""
@@ -118,23 +138,19 @@ class Region:
             groups.setdefault(row.tobytes(), []).append(climate)
         return ((ranges[own[0]], np.array(own)) for own in groups.values())
 
-    def distributions(self, margins: Margins) -> Distribution:
-        """As [climate, site]."""
-        return margins.at(self.climates, self.site).mapped(self._by_climate)
-
     def _by_climate(self, matrix: Floats) -> Floats:
         return np.broadcast_to(matrix, (self.climate_count, len(self.sites)))
 
-    def statistic(self, gumbel: Floats, climate: int, distributions: Distribution, levels: Floats | None) -> Floats:
+    def statistic(self, gumbel: Floats, climate: int) -> Floats:
         """The statistic [area, sample] of fields whose scores are given as standard Gumbel values [sample, site]."""
-        distribution, parts = distributions.mapped(lambda part: part[climate]), []
+        distribution, parts = self.in_climate(climate), []
         step = 1 + _CACHED_VALUES // len(self.sites)
         for start in range(0, len(gumbel), step):
             fields = distribution.from_gumbel(gumbel[start : start + step])
             if np.isfinite(self.limits).any():
                 np.clip(fields, *self.limits, out=fields)
             if self.stand_ins is None:
-                parts.append(self.measure(fields, levels))
+                parts.append(self.measure(fields))
             else:
                 weights, offsets = self.stand_ins
                 parts.append(weights[climate] @ fields.T + offsets[climate, :, None])

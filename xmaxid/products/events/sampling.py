@@ -11,14 +11,12 @@ from xmaxid.dependence.simulation.simulator import NEIGHBOURS, make_simulator
 from xmaxid.dependence.simulation.stand_ins import MOST_KEPT_WHOLE, model_points, stand_ins
 from xmaxid.errors import warn
 from xmaxid.geometry.neighbours import coarse_to_fine
-from xmaxid.margins.protocol import Margins
 from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
 from xmaxid.products.events.draws import Draws, Source, draws_of, picking_shares
 from xmaxid.products.events.questions import Chances, Question
 from xmaxid.products.events.region import Region
 from xmaxid.products.far_dependence import warn_if_too_dependent
-from xmaxid.products.fields import margins_of
 from xmaxid.resampling.drawing import checked_simulator, in_fields, seeded, spans
 from xmaxid.scene.arguments import check_count
 
@@ -47,8 +45,8 @@ class Run:
     @classmethod
     def of(cls, model: Model, region: Region, n: int | None, seed: int, progress: bool | None) -> "Run":
         """With `n`, plain fields at every site. Without, tilted ones at as few sites as will do."""
-        margins, parameters = margins_of(model), model.parameters
-        few = region if n is not None else thinned(region, parameters, margins)
+        parameters = model.parameters
+        few = region if n is not None else thinned(region, parameters)
         neighbours = None if n is not None else _neighbours(model, few)
         simulator, notes = checked_simulator(parameters, few.sites, few.ranges(parameters), neighbours)
         for inside in np.unique(few.inside, axis=0) if len(few.inside) <= 8 else [few.inside.any(axis=0)]:
@@ -57,21 +55,21 @@ class Run:
                 break
         if n is None:
             notes["sampling"] = f"importance sampling, at {len(few.sites)} of {len(region.sites)} sites"
-        shares = picking_shares(few, margins) if n is None else None
-        return cls(Source(few, simulator, margins, seed, shares), notes, n, progress)
+        shares = picking_shares(few) if n is None else None
+        return cls(Source(few, simulator, seed, shares), notes, n, progress)
 
     def tilted(self, model: Model) -> Source:
         """The source of the draws behind the bounds."""
         if self.n is None:
             return self.source
-        margins, parameters = self.source.margins, model.parameters
-        few = thinned(self.source.region, parameters, margins)
+        parameters = model.parameters
+        few = thinned(self.source.region, parameters)
         simulator = make_simulator(parameters, few.sites, neighbours=_neighbours(model, few))
-        return Source(few, simulator, margins, self.source.seed, picking_shares(few, margins))
+        return Source(few, simulator, self.source.seed, picking_shares(few))
 
     @property
     def observed(self) -> Floats:
-        return self.source.region.observed(self.source.margins)
+        return self.source.region.observed
 
     def attrs(self, count: int) -> dict[str, Any]:
         return {**seeded(self.notes, self.source.seed), "draws": count}
@@ -130,11 +128,11 @@ def _neighbours(model: Model, region: Region) -> int | None:
 
 
 def _hits(span: tuple[int, int], source: Source, question: Chances) -> Floats:
-    observed = source.region.observed(source.margins)
+    observed = source.region.observed
     return np.sum([question.hits(draws_of(block, source), observed) for block in source.blocks(span)], axis=0)
 
 
-def thinned(region: Region, parameters: Parameters, margins: Margins) -> Region:
+def thinned(region: Region, parameters: Parameters) -> Region:
     """The region on a few hundred sites that stand for their neighbours. A maximum or a user's statistic needs all."""
     if region.kind not in ("mean", "extent") or region.inside.sum(axis=1).max() <= MOST_KEPT_WHOLE:
         return region
@@ -154,14 +152,16 @@ def thinned(region: Region, parameters: Parameters, margins: Margins) -> Region:
     weights = gathered(np.ones(()))
     few = replace(region, sites=region.sites.take(kept), site=region.site[:, kept], chosen=region.chosen[kept])
     few = replace(few, reference=at_sites(region.reference, kept), climates=at_sites(region.climates, kept))
+    distributions, levels = region.distributions, None if region.levels is None else region.levels[:, kept]
+    assert distributions is not None
+    few = replace(few, distributions=distributions.mapped(lambda part: part[:, kept]), levels=levels)
     few = replace(few, inside=weights > 0, weights=weights)
     if region.events is not None:
         events = region.events[:, kept]
-        return replace(few, events=events, values=region.observed(margins) - few.measure_events(events, margins)[0])
+        return replace(few, events=events, values=region.observed - few.measure_events(events)[0])
     if region.kind == "extent":
         return few
     # A stand-in lends only its score and its shape: each site keeps its own location and scale.
-    distributions = region.distributions(margins)
     location, scale = distributions.location, distributions.scale
     scaled = np.array([gathered(own) / own[kept] for own in scale])
     return replace(few, stand_ins=(scaled, location @ region.weights.T - np.vecdot(scaled, location[:, None, kept])))

@@ -32,6 +32,7 @@ class Statistic:
     by_site_too: bool = False
     region: Any = None
     period_name: str = "period"
+    is_joint: bool = False
 
     def __post_init__(self) -> None:
         known = (*STATISTICS, "site") if self.by_site_too else STATISTICS
@@ -71,6 +72,11 @@ class Statistic:
         if kind is None or (is_single and kind in ("max", "min", "mean")):
             kind = "site"
         return cls(kind, weights, period, reference, True, region, period_name)
+
+    @property
+    def is_regional(self) -> bool:
+        """Whether the answer rests on several sites at once."""
+        return self.kind != "site" or self.is_joint
 
     def tail(self, model: Model) -> Tail:
         """Which end of the statistic is rare. A large extent is rare for minima too."""

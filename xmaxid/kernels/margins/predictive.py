@@ -1,0 +1,283 @@
+"""The law of a value whose predictors have a normal error, by Laplace's method.
+
+The value is a smooth function of four standard normal variables: the year's own score, and three for the error. Of the
+points at a distance r from their centre, one gives the highest value. A higher value then has the probability Φ(-r*),
+where r* = r + log(det) / 2r, and det measures how fast the value falls away from that point along the sphere
+(Breitung 1984; Barndorff-Nielsen 1986). A negative r gives the lower tail. Newton's method finds the point, in a few
+evaluations of the family's level, and nothing special happens at an endpoint.
+
+With a very uncertain shape there can be two such points. So that law is cut into slices by its shape, each with a
+narrow error, and their probabilities are averaged.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.kernels.margins.family import Family
+from xmaxid.kernels.options import inline, kernel
+from xmaxid.kernels.simd.borrowing import borrowed
+
+_FURTHEST = 25.0  # In standard deviations, or a probability of 1e-138. Soon after, the square of a level overflows.
+FURTHEST_GUESS = 4.0
+"""The search for a value past the fitted endpoint starts at this normal score."""
+_AXES = 4
+_TOLERANCE = 2e-3  # Of a last step, in standard deviations. It is still taken, which leaves about a tenth of it.
+_MOST_STEPS = 200
+_WIDEST_TURN = 0.5  # In radians. Newton's step on a sphere means little beyond it.
+# Where the value hardly falls along the sphere, Laplace's method would spread the peak wider than the sphere itself.
+_FLATTEST = 0.2
+_NEAREST = 1e-4  # log(det) / 2r has a limit at r = 0, which is taken this far from it.
+_WIDEST_SLICE = 0.06  # The standard error of the shape, up to which the method errs by about 1% of a probability.
+_SLICES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
+_WEIGHTS /= _WEIGHTS.sum()
+_SURELY_HELD = 1e-10  # A predictor with less of its variance left follows from the earlier ones, but for rounding.
+
+
+class Link(NamedTuple):
+    """`sign` is a `Form`'s. No slice has a shape outside `lowest` and `highest`, unless the fitted one is."""
+
+    sign: int
+    lowest: float
+    highest: float
+
+
+class Space(NamedTuple):
+    """Arrays to work in. Derivatives are by the four standard normal variables."""
+
+    covariance: Floats
+    centres: Floats  # [slice, predictor]
+    scores: Floats  # [slice]
+    root: Floats
+    direction: Floats
+    gradient: Floats
+    hessian: Floats
+    turn: Floats
+    last_turn: Floats
+
+    @classmethod
+    def empty(cls) -> "Space":
+        (covariance, root), hessian = np.zeros((2, 3, 3)), np.zeros((_AXES, _AXES))
+        centres, scores = np.zeros((len(_SLICES), 3)), np.zeros(len(_SLICES))
+        direction, gradient, turn, last_turn = np.zeros((4, _AXES))
+        return cls(covariance, centres, scores, root, direction, gradient, hessian, turn, last_turn)
+
+
+class Points(NamedTuple):
+    """What is asked: the index of each point's `law`, and the `score` and the `value` that `_solve` takes."""
+
+    law: Array
+    score: Floats
+    value: Floats
+
+
+@inline
+def _set_root(covariance: Floats, root: Floats) -> None:
+    """Cholesky's factor of a covariance that may be singular."""
+    for column in range(3):
+        for row in range(column, 3):
+            left = covariance[row, column]
+            for earlier in range(column):
+                left -= root[row, earlier] * root[column, earlier]
+            if row == column:
+                root[row, row] = math.sqrt(left) if left > _SURELY_HELD * covariance[row, row] > 0 else 0.0
+            else:
+                root[row, column] = left / root[column, column] if root[column, column] else 0.0
+
+
+@inline
+def _gumbel(score: float) -> tuple[float, float, float]:
+    """The standard Gumbel value of a normal score, and its two derivatives."""
+    tail = math.erfc(abs(score) / math.sqrt(2)) / 2
+    below = 1 - tail if score > 0 else tail
+    rate = -math.log1p(-tail) if score > 0 else -math.log(tail)
+    hazard = math.exp(-score * score / 2) / (math.sqrt(2 * math.pi) * below)
+    slope = hazard / rate
+    return -math.log(rate), slope, slope * (slope - score - hazard)
+
+
+@inline
+def _value(family: Family, link: Link, centre: Floats, radius: float, space: Space) -> float:
+    """The value at `radius` along the direction. It sets the gradient, and the lower half of the Hessian."""
+    root, direction = space.root, space.direction
+    first = centre[0] + radius * root[0, 0] * direction[1]
+    second = centre[1] + radius * (root[1, 0] * direction[1] + root[1, 1] * direction[2])
+    shape = centre[2] + radius * (root[2, 0] * direction[1] + root[2, 1] * direction[2] + root[2, 2] * direction[3])
+    gumbel, gumbel_slope, gumbel_bend = _gumbel(radius * direction[0])
+    level = family.level(gumbel, shape)
+    in_scale = abs(link.sign)  # How much of the first predictor is in the log scale.
+    location = link.sign * math.exp(first) if in_scale else first
+    scale = math.exp(second + in_scale * first)
+
+    excess, by_score = scale * level.value, scale * level.by_x * gumbel_slope
+    by_first = location if in_scale else 1.0
+    by_shape, by_shape_shape = scale * level.by_shape, scale * level.by_shape_shape
+    by_score_shape = scale * level.by_x_shape * gumbel_slope
+    space.gradient[0] = by_score
+    space.hessian[0, 0] = scale * (level.by_x_x * gumbel_slope**2 + level.by_x * gumbel_bend)
+    for a in range(3):
+        log_scale_a = root[1, a] + in_scale * root[0, a]
+        space.gradient[a + 1] = by_first * root[0, a] + excess * log_scale_a + by_shape * root[2, a]
+        space.hessian[a + 1, 0] = by_score * log_scale_a + by_score_shape * root[2, a]
+        for b in range(a + 1):
+            log_scale_b = root[1, b] + in_scale * root[0, b]
+            space.hessian[a + 1, b + 1] = (
+                in_scale * location * root[0, a] * root[0, b]
+                + excess * log_scale_a * log_scale_b
+                + by_shape * (log_scale_a * root[2, b] + root[2, a] * log_scale_b)
+                + by_shape_shape * root[2, a] * root[2, b]
+            )
+    return location + excess
+
+
+@inline
+def _dot(first: Floats, second: Floats) -> float:
+    return first[0] * second[0] + first[1] * second[1] + first[2] * second[2] + first[3] * second[3]
+
+
+@inline
+def _set_turn(radius: float, slope: float, space: Space) -> float:
+    """Set Newton's turn of the direction, given the value's `slope`. Return the determinant of its curvature."""
+    direction, matrix, turn = space.direction, space.hessian, space.turn
+    for a in range(_AXES):
+        turn[a] = 0.0
+        for b in range(_AXES):
+            turn[a] += matrix[max(a, b), min(a, b)] * direction[b]
+    outward, weight, determinant = _dot(turn, direction), radius / slope, 1.0
+    # The identity less the Hessian's part along the sphere, factored in place as L D L'. The diagonal holds 1 / D.
+    for b in range(_AXES):
+        for a in range(b, _AXES):
+            radial = direction[a] * turn[b] + turn[a] * direction[b] - outward * direction[a] * direction[b]
+            left = (a == b) - weight * (matrix[a, b] - radial)
+            for earlier in range(b):
+                left -= matrix[a, earlier] * matrix[b, earlier] * matrix[earlier, earlier]
+            if a == b:
+                determinant *= max(left, _FLATTEST)
+                left = 1 / max(left, _FLATTEST)
+            matrix[a, b] = left
+    rise = _dot(space.gradient, direction)
+    for a in range(_AXES):
+        turn[a] = (space.gradient[a] - rise * direction[a]) / slope
+        for b in range(a):
+            turn[a] -= matrix[a, b] * turn[b]
+        turn[a] *= matrix[a, a]
+    for a in range(_AXES - 2, -1, -1):
+        for b in range(a + 1, _AXES):
+            turn[a] -= matrix[b, a] * matrix[a, a] * turn[b]
+    return determinant
+
+
+@kernel
+def _solve(family: Family, link: Link, centre: Floats, score: float, value: float, space: Space) -> tuple[float, float]:
+    """The value that has this normal `score`, or else the score of a `value`, for which `score` is a first guess.
+
+    The value's slope by the score comes second.
+    """
+    direction, turn, last_turn = space.direction, space.turn, space.last_turn
+    for a in range(_AXES):
+        direction[a], last_turn[a] = a == 0, 0.0
+    radius, pace, last_step, answer, slope = score, 1.0, 0.0, math.nan, math.nan
+    for _ in range(_MOST_STEPS):
+        radius = math.copysign(max(abs(radius), _NEAREST), radius)
+        found = _value(family, link, centre, radius, space)
+        slope = max(math.sqrt(_dot(space.gradient, space.gradient)), 1e-150)
+        correction = math.log(_set_turn(radius, slope, space)) / (2 * radius)
+        angle = math.sqrt(_dot(turn, turn))
+        share = min(1.0, _WIDEST_TURN / angle)
+        found += share * radius * _dot(space.gradient, turn) / 2  # What the turn will gain.
+        if math.isnan(value):
+            step = score - correction - radius
+            answer = found + step * slope
+        else:
+            longest = max(1.0, abs(radius) / 3)
+            step = min(max((value - found) / slope, -longest), longest)
+            answer = radius + step + correction
+        if not max(abs(step), angle) > _TOLERANCE:
+            break
+        if abs(radius + step) > _FURTHEST:
+            return math.copysign(math.inf, radius), slope
+        # Steps that swing back and forth are shortened.
+        swings = _dot(turn, last_turn) + step * last_step < -(_dot(last_turn, last_turn) + last_step**2) / 2
+        pace = pace / 2 if swings else min(1.25 * pace, 1.0)
+        for a in range(_AXES):
+            direction[a] += pace * share * turn[a]
+            last_turn[a] = turn[a]
+        shrink = 1 / math.sqrt(_dot(direction, direction))
+        for a in range(_AXES):
+            direction[a] *= shrink
+        radius, last_step = radius + pace * step, step
+    return answer, slope
+
+
+@inline
+def _cut(link: Link, centre: Floats, covariance: Floats, space: Space) -> bool:
+    """Set the root of a slice's covariance, and the slices' centres. Return whether there are several."""
+    variance = covariance[2, 2]
+    if not variance > _WIDEST_SLICE**2:
+        _set_root(covariance, space.root)
+        return False
+    between = math.sqrt(variance - _WIDEST_SLICE**2) / variance
+    for a in range(3):
+        for b in range(3):
+            space.covariance[a, b] = covariance[a, b] - between**2 * covariance[a, 2] * covariance[b, 2]
+        for own in range(len(_SLICES)):
+            space.centres[own, a] = centre[a] + _SLICES[own] * between * covariance[a, 2]
+    lowest, highest = min(link.lowest, centre[2]), max(link.highest, centre[2])
+    for own in range(len(_SLICES)):
+        space.centres[own, 2] = min(max(space.centres[own, 2], lowest), highest)
+    _set_root(space.covariance, space.root)
+    return True
+
+
+@inline
+def _sliced_tail(family: Family, link: Link, value: float, side: float, space: Space) -> tuple[float, float]:
+    """The probability above the `value`, or below it if `side` is -1, and the density. It updates the `scores`."""
+    tail = density = 0.0
+    for own in range(len(_SLICES)):
+        guess = min(max(space.scores[own], -FURTHEST_GUESS), FURTHEST_GUESS)
+        score, slope = _solve(family, link, space.centres[own], guess, value, space)
+        space.scores[own] = score
+        tail += _WEIGHTS[own] * math.erfc(side * score / math.sqrt(2)) / 2
+        density += _WEIGHTS[own] * math.exp(-score * score / 2) / (math.sqrt(2 * math.pi) * slope)
+    return tail, density
+
+
+@inline
+def _sliced_level(family: Family, link: Link, score: float, space: Space) -> float:
+    """By Newton's method on the log of the smaller tail, from the middle slice's level, and kept in a bracket."""
+    side = math.copysign(1.0, score)
+    wanted = math.erfc(abs(score) / math.sqrt(2)) / 2
+    level, slope = _solve(family, link, space.centres[len(_SLICES) // 2], score, math.nan, space)
+    low, high = -math.inf, math.inf
+    for _ in range(_MOST_STEPS):
+        tail, density = _sliced_tail(family, link, level, side, space)
+        miss = side * math.log(tail / wanted)
+        low, high = (level, high) if miss > 0 else (low, level)
+        after = level + miss * tail / density
+        if not low <= after <= high:
+            after = (low + high) / 2 if high - low < math.inf else level + math.copysign(slope, miss)
+        level = after
+        if not abs(miss) > _TOLERANCE or high - low < _TOLERANCE**2 * slope:
+            break
+    return level
+
+
+@kernel
+def solve_each(family: Family, link: Link, centre: Floats, covariance: Floats, points: Points, space: Space) -> Floats:
+    """Each point's level, or the probability of passing its value. `centre` and `covariance` are by law."""
+    centre, covariance, space = borrowed(centre), borrowed(covariance), borrowed(space)
+    answers = np.empty(len(points.law))
+    for at, law in enumerate(points.law):
+        score, value = points.score[at], points.value[at]
+        if not _cut(link, centre[law], covariance[law], space):
+            found, _ = _solve(family, link, centre[law], score, value, space)
+            answers[at] = found if math.isnan(value) else math.erfc(found / math.sqrt(2)) / 2
+            continue
+        space.scores[:] = score
+        if math.isnan(value):
+            answers[at] = _sliced_level(family, link, score, space)
+        else:
+            answers[at] = min(_sliced_tail(family, link, value, 1.0, space)[0], 1.0)
+    return answers
