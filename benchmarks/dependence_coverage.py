@@ -30,13 +30,17 @@ def _answers(fit):
     return {
         "dependence range at 500 m": fit.maxid.dependence_range(alt=500).rename(dependence_range="estimate"),
         "altitude effect": xr.Dataset({name: effect[name] for name in ("estimate", "lower", "upper")}),
-        "100-year level": fit.maxid.return_level(100, year=YEAR).rename(return_level="estimate"),
+        "100-year level": fit.maxid.return_level(100, year=YEAR, predictive=False).rename(return_level="estimate"),
     }
 
 
 def _fit(path, truth, selection, seed, bootstrapped):
     if not path.exists():
-        record = truth.maxid.simulate(seed=seed).squeeze("sample", drop=True).where(truth["maxima"].notnull())
+        record = (
+            truth.maxid.simulate(seed=seed, predictive=False)
+            .squeeze("sample", drop=True)
+            .where(truth["maxima"].notnull())
+        )
         fit = record.sel(selection).maxid.fit(**OPTIONS)
         xmaxid.save(fit.maxid.bootstrap(REPLICATES, seed=seed) if bootstrapped else fit, path)
     return xr.load_dataset(path)

@@ -27,7 +27,9 @@ def run(unit=None, kinds=("auto", "local")):
             record = fields[30 * seed : 30 * (seed + 1)]
             model = record.maxid.fit(model="gaussian", margins=margins, trend=None)
             for name, level in levels.items():
-                answer = model.maxid.event_return_period(xr.full_like(record[0], level), statistic=name, n=4000, seed=1)
+                answer = model.maxid.event_return_period(
+                    xr.full_like(record[0], level), statistic=name, n=4000, seed=1, predictive=False
+                )
                 found[name].append([float(answer[key]) for key in ("return_period", "lower", "upper")])
         for name, rows in found.items():
             estimate, lower, upper = np.transpose(rows)

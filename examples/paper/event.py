@@ -18,7 +18,7 @@ SION = 1661  # Its 10.0 °C of 2019 cannot be right. The paper keeps it among it
 
 
 def assess(out: Folder, name: str, model: xr.Dataset, event: xr.DataArray, fields: int) -> dict[str, xr.Dataset]:
-    compute = partial(model.maxid.event_return_period, event, year=CLIMATES, n=fields, seed=2019)
+    compute = partial(model.maxid.event_return_period, event, year=CLIMATES, n=fields, seed=2019, predictive=False)
     return {each: out.dataset(f"{name}_{each}_{fields}", partial(compute, statistic=each)) for each in STATISTICS}
 
 

@@ -38,8 +38,8 @@ def left_out_error(fit: xr.Dataset, location: str | None, index: int) -> dict[st
             .drop_isel(station=index)
             .maxid.fit_margins(years=YEARS, location=location, **(AS_IN_THE_PAPER if location else {}))
         )
-        predicted = rest.maxid.return_level(2, at=place, year=YEARS[1])["return_level"]
-    fitted = fit.maxid.return_level(2, year=YEARS[1])["return_level"].sel(station=station["station"])
+        predicted = rest.maxid.return_level(2, at=place, year=YEARS[1], predictive=False)["return_level"]
+    fitted = fit.maxid.return_level(2, year=YEARS[1], predictive=False)["return_level"].sel(station=station["station"])
     return {"error": predicted.item() - fitted.item()}
 
 
@@ -80,7 +80,7 @@ def draw_quantiles(checks: xr.Dataset) -> Figure:
 
 
 def draw_levels(fit: xr.Dataset) -> Figure:
-    levels = fit.maxid.return_level(list(PERIOD_COLOURS))["return_level"]
+    levels = fit.maxid.return_level(list(PERIOD_COLOURS), predictive=False)["return_level"]
     figure = Figure((13, 4.4), layout="constrained")
     for ax, index in zip(figure.subplots(1, 3), LEVEL_STATIONS, strict=True):
         own = fit.isel(station=index)
@@ -106,7 +106,9 @@ def run(out: Folder, counts: Counts) -> None:
     print(f"{(stations['gaps'] == 0).sum()} stations have no gap, and {(stations['gaps'] <= 1).sum()} at most one.")
 
     event = maxima().isel(station=LEVEL_STATIONS).sel(year=2019, drop=True)
-    periods = fit.maxid.return_period(event, year=CLIMATES)["return_period"].sel(station=event["station"].values)
+    periods = fit.maxid.return_period(event, year=CLIMATES, predictive=False)["return_period"].sel(
+        station=event["station"].values
+    )
     out.table("station_return_periods", periods.transpose("station", "year").to_pandas())
 
     figure = Figure((10, 5.2), layout="constrained")

@@ -4,12 +4,15 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.stats import norm
 
 from tests.cases import quietly
+from tests.margins.normal import Normal
 from xmaxid.margins.form import Form
 from xmaxid.margins.gev import Gev
 from xmaxid.margins.normal_bounds import distribution_at
 from xmaxid.margins.predictive import ErrorLaw
+from xmaxid.margins.tabulated import CHANCES, Tabulated
 
 CORRELATION = np.array([[1, 0.3, -0.3], [0.3, 1, -0.4], [-0.3, -0.4, 1]])
 
@@ -21,10 +24,11 @@ def law(shape, size=1.0, form=Form()):  # noqa: B008
 
 @pytest.mark.parametrize("form", [Form(), Form(1), Form(-1)])
 @pytest.mark.parametrize("shape", [-0.3, 0.0, 0.2])
-def test_levels_are_passed_as_often_as_they_say(shape, form):
-    known = law(shape, form=form)
-    draws = np.random.default_rng(0).multivariate_normal(known.centre, known.covariance, 400_000)
-    for period, tolerance in ((2, 0.01), (100, 0.03), (10_000, 0.08)):  # Near an endpoint the nodes meet a kink.
+@pytest.mark.parametrize("size", [1, 2.5])  # The larger error is cut into slices.
+def test_levels_are_passed_as_often_as_they_say(shape, form, size):
+    known = law(shape, size, form)
+    draws = np.random.default_rng(0).multivariate_normal(known.centre, known.covariance, 200_000)
+    for period, tolerance in ((2, 0.01), (100, 0.01), (10_000, 0.04)):
         level = known.level(1 / period)
         assert distribution_at(draws, form).survival(level).mean() == pytest.approx(1 / period, rel=tolerance)
         assert known.survival(level) == pytest.approx(1 / period, rel=2e-3)
@@ -36,6 +40,29 @@ def test_the_probability_falls_with_the_value_and_passes_the_endpoint(shape, siz
     values = np.linspace(26, min(distribution_at(known.centre, Form()).upper_endpoint() + size, 60), 300)
     survival = known.survival(values)
     assert (survival > 0).all() and (np.diff(survival) < 1e-9).all()
+
+
+@given(st.floats(-0.75, 0.7), st.floats(0.1, 6), st.sampled_from([Form(), Form(1), Form(-1)]))
+def test_the_period_of_a_level_is_its_period_however_little_is_known(shape, size, form):
+    known, chances = law(shape, size, form), 1 / np.array([1.01, 2, 10, 100, 1e3, 1e5])
+    levels = known.level(chances)
+    assert (np.diff(levels) > 0).all()
+    np.testing.assert_allclose(known.survival(levels), chances, rtol=5e-3)
+
+
+@given(st.floats(-0.4, 0.4), st.floats(0.5, 3))
+def test_a_table_of_a_few_levels_gives_the_others(shape, size):
+    known, chances = law(shape, size), 1 / np.geomspace(1.01, 1e5, 40)
+    table = Tabulated.of(known.level(CHANCES[:, None]))
+    levels = table.return_level(1 / chances[:, None])
+    np.testing.assert_allclose(known.survival(levels[:, 0]), chances, rtol=0.01)
+    np.testing.assert_allclose(table.survival(levels)[:, 0], chances, rtol=1e-6)
+
+
+def test_a_normal_value_with_an_uncertain_mean_is_normal():
+    known = ErrorLaw(np.array([10, np.log(3), 0]), np.diag([16.0, 0, 0]), Form(0, 0.0, Normal))
+    chances = np.array([0.9, 0.5, 0.01, 1e-5])
+    np.testing.assert_allclose(known.level(chances), norm.isf(chances, 10, 5), rtol=1e-4)
 
 
 def test_without_error_it_is_the_plain_answer():

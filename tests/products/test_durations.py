@@ -7,7 +7,7 @@ from scipy.special import ndtr
 from scipy.stats import gumbel_r
 
 from tests.cases import quietly
-from xmaxid import FitWarning
+from xmaxid import FitWarning, InputError
 
 WINDOWS = [2, 1, 3]
 PERIODS = [1.1, 2, 100, 1000]
@@ -112,3 +112,9 @@ def test_a_region_s_levels_and_chances_are_ordered_too(tree):
     np.testing.assert_allclose(levels["return_level"], np.maximum.accumulate(own))
     for answer in (levels["lower"], levels["upper"], chances["probability"], chances["lower"], chances["upper"]):
         assert (answer.diff("window") >= 0).all()
+
+
+def test_windows_are_simulated_one_at_a_time(tree):
+    with pytest.raises(InputError, match=r"would cross.*sel\(window="):
+        tree.maxid.simulate(5, seed=1)
+    assert tree.maxid.sel(window=2).maxid.simulate(5, seed=1).notnull().all()

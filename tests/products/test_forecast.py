@@ -1,0 +1,99 @@
+"""By default every answer allows for the error of the fit, and they agree with each other."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import xmaxid
+from tests.cases import quietly
+from xmaxid.margins.gev import Gev
+from xmaxid.products.events.by_site import with_one_error
+
+pytestmark = pytest.mark.usefixtures("rough_bounds")
+
+
+@pytest.fixture(scope="module", params=["pooled", "local minima"])
+def model(request, network):
+    """Of a short record, so that the predictive answers are far from the plain ones."""
+    short = network.isel(station=slice(8), year=slice(-25, None))
+    options = {} if request.param == "pooled" else {"margins": "local", "minima": True}
+    with quietly():
+        return (-short if options else short).maxid.fit(model="gaussian", trend="year", **options)
+
+
+def share_past(fields, levels):
+    sign = np.sign(levels.mean() - fields.mean())
+    return float((sign * fields > sign * levels).mean())
+
+
+def test_simulated_fields_pass_a_level_as_often_as_it_says(model):
+    levels = model.maxid.return_level(100, year=2020)
+    fields, plain = (model.maxid.simulate(40_000, year=2020, seed=1, predictive=flag) for flag in (True, False))
+    assert share_past(fields, levels["return_level"]) == pytest.approx(0.01, rel=0.1)
+    assert share_past(plain, levels["return_level"]) < 0.008
+    assert [own.attrs["answers"] for own in (levels, fields, plain)] == ["predictive", "predictive", "plain"]
+    shares = model.maxid.extent(100, reference={"year": 2020}, year=2020, n=40_000, seed=1)
+    assert float(shares.mean()) == pytest.approx(0.01, rel=0.1)
+
+
+def test_new_places_agree_too_and_chunks_change_nothing(fitted):
+    towns = xr.Dataset({"lon": ("town", [2.3, 8.5]), "lat": ("town", [48.9, 47.4]), "alt": ("town", [35, 408])})
+    where = {"at": towns, "year": [1980, 2020]}
+    fields = fitted.maxid.simulate(20_000, seed=1, **where)
+    assert share_past(fields, fitted.maxid.return_level(50, **where)["return_level"]) == pytest.approx(0.02, rel=0.1)
+    np.testing.assert_allclose(fitted.maxid.simulate(20, seed=1, chunks=7, **where), fields[:20], rtol=1e-12)
+
+
+def test_a_region_of_one_site_has_that_site_s_answers(model):
+    region = model["station"] == model["station"][2]
+    asked = {"statistic": "mean", "region": region, "seed": 1}
+    level = model.maxid.return_level(200, year=2020)["return_level"].isel(station=2).item()
+    period = model.maxid.event_return_period(level, year=2020, **asked)
+    assert period["return_period"].item() == pytest.approx(200, rel=0.15)
+    regional = model.maxid.regional_level(200, year=2020, **asked)
+    assert regional["lower"] <= regional["return_level"] <= regional["upper"]
+    back = model.maxid.return_period(regional["return_level"].item(), year=2020)["return_period"].isel(station=2)
+    assert back.item() == pytest.approx(200, rel=0.15)
+    chance = model.maxid.probability(level, statistic="site", year=2020)["probability"].isel(station=2)
+    assert chance.item() == pytest.approx(1 / 200, rel=0.01)
+
+
+def test_bounds_are_widened_to_reach_a_predictive_value(model):
+    wide, plain = (model.maxid.return_level(1e4, year=2020, confidence=0.1, predictive=flag) for flag in (True, False))
+    assert ((wide["return_level"] < plain["lower"]) | (wide["return_level"] > plain["upper"])).any()
+    np.testing.assert_allclose(wide["lower"], np.minimum(plain["lower"], wide["return_level"]))
+    np.testing.assert_allclose(wide["upper"], np.maximum(plain["upper"], wide["return_level"]))
+
+
+def test_attribution_is_plain_unless_asked(model):
+    climates = {"factual": {"year": 2020}, "counterfactual": {"year": 2000}}
+    for asked, predictive in (({}, False), ({"predictive": True}, True)):
+        found = model.maxid.attribute(return_period=50, statistic="site", **climates, **asked)
+        level = model.maxid.return_level(50, year=2020, predictive=predictive)
+        np.testing.assert_allclose(found["event"], level["return_level"], rtol=1e-6)
+        assert found.attrs["answers"] == level.attrs["answers"]
+
+
+def test_the_years_of_a_span_share_one_error():
+    yearly = np.array([0.001, 0.004, 0.025])  # Three equally likely truths.
+    spans = 1 - (1 - yearly) ** 50
+    assert with_one_error(1 - (1 - yearly.mean()) ** 50, spans, 50) == pytest.approx(spans.mean())
+    assert with_one_error(np.array(0.02), yearly, 1) == pytest.approx(0.02)
+
+
+@pytest.mark.parametrize("shape", [-0.2, 0.1])
+def test_levels_of_single_series_hold_under_the_true_law(shape):
+    truth = Gev(30.0, 2.0, shape)
+    values = truth.quantile(np.random.default_rng(0).random((40, 600)))
+    series = xr.DataArray(values, {"year": np.arange(1981, 2021), "station": np.arange(600)}, attrs={"units": "degC"})
+    with quietly():
+        fit = series.maxid.fit_margins(margins="local")
+        levels = fit.maxid.return_level([100, 1000], year=2010)["return_level"]
+    passed = (levels.copy(data=truth.survival(levels.values)) * levels["period"]).mean("station")
+    assert 0.8 < passed.sel(period=100) < 1.25 and 0.7 < passed.sel(period=1000) < 1.7
+
+
+def test_known_parameters_have_no_error(network):
+    known = xmaxid.make_model(network.isel(year=0, drop=True), model="gaussian", log_range=6.0)
+    default, plain = known.maxid.simulate(5, seed=1), known.maxid.simulate(5, seed=1, predictive=False)
+    np.testing.assert_array_equal(default, plain)
