@@ -18,6 +18,7 @@ from xmaxid.products.events.cases import make_cases
 from xmaxid.products.events.draws import Draws, Source, draws_of, picking_shares
 from xmaxid.products.events.sampling import thinned
 from xmaxid.products.events.setup import Statistic, event_scene
+from xmaxid.products.forecast import Forecast
 from xmaxid.scene.scene import Where
 
 PERIODS = (10, 100, 1000)
@@ -26,9 +27,9 @@ PERIODS = (10, 100, 1000)
 def source_of(fit, statistic, neighbours=None, **climate):
     model = Model.read(fit)
     scene = event_scene(model, Where.of(None, climate), model.names)
-    region = make_cases(model, [scene], xr.DataArray(0.0), Statistic(statistic)).region
+    region = make_cases(Forecast.of(model, predictive=True), [scene], xr.DataArray(0.0), Statistic(statistic)).region
     simulator = make_simulator(model.parameters, region.sites, neighbours=neighbours)
-    return Source(region, simulator, model.margins, 1, picking_shares(region, model.margins))
+    return Source(region, simulator, 1, picking_shares(region))
 
 
 def compare(job, short, long, paired=False):
@@ -52,15 +53,15 @@ def grid(unit, groups=2400):
 
     # The same fields, measured at all sites and at their stand-ins.
     source = source_of(fit, "mean", year=2000)
-    few = thinned(source.region, source.simulator.parameters, source.margins)
+    few = thinned(source.region, source.simulator.parameters)
     short, long = zip(*map_tasks(_both_ways, source.blocks((0, groups)), source, few), strict=True)
     compare(f"{len(few.sites)} stand-ins", Draws.joined(short), Draws.joined(long), paired=True)
 
 
 def _both_ways(block, source, few):
     fields, kept = source.fields(block), np.searchsorted(source.region.chosen, few.chosen)
-    short = replace(fields, gumbel=[fields.gumbel[0][:, kept]]).measured(few, source.margins)
-    return short, fields.measured(source.region, source.margins)
+    short = replace(fields, gumbel=[fields.gumbel[0][:, kept]]).measured(few)
+    return short, fields.measured(source.region)
 
 
 def sampling(unit=None, groups=20_000, plain=400_000):

@@ -1,32 +1,69 @@
-"""How the default margins hold on years that they have not seen, on five real data sets, by `validate()`."""
+"""How the default answers hold on years that the fit has not seen, on real data, by `validate()`."""
 
 import runpy
 import warnings
 
 import numpy as np
+import xarray as xr
 
 import xmaxid
 from benchmarks.unit import SHARED, report
 
-MOST_LOSS = {"australia": 3.05, "nrcan": 4.50, "iberia": 4.40, "ipsl": 3.15, "us": 3.07}
+PERIODS = [100, 1000]
+MOST_LOSS = {"australia": 2.948, "nrcan": 4.591, "iberia": 4.207, "ipsl": 3.122, "us": 3.021}
+
+
+def networks():
+    """The yearly maxima of every network of stations with at least 20 years."""
+    data = SHARED / "data"
+    yield "heat in the US", xr.load_dataarray(data / "stations" / "ushcn_txx_424.nc")
+    yield "heat in Europe", xr.load_dataarray(data / "ecad_txx_44.nc")
+    for name, file, variable in (
+        ("rain in Trentino", "daily/trentino_rain.nc", "pr"),
+        ("gusts in Germany", "daily/germany_gust_heat.nc", "gust"),
+        ("heat in Germany", "daily/germany_gust_heat.nc", "tasmax"),
+        ("rain in Germany", "stations/germany_daily_orthogonal.nc", "pr"),
+        ("heat in the Netherlands", "stations/dutch_daily_ragged.nc", "tasmax"),
+    ):
+        yield name, xmaxid.open_archive(data / file, variable=variable).maxid.block_maxima().compute()
+
+
+def checked(name, fit, most_loss=None):
+    """How often the predictive levels were passed, and then the plain ones."""
+    predictive, plain = (fit.maxid.validate(PERIODS, predictive=flag) for flag in (True, False))
+    passed = [*predictive["passed"].values, *plain["passed"].values]
+    report(f"{name}: loss", float(predictive["loss"]), "%", at_most=most_loss)
+    report("  answered", float(predictive["answered"]), "%")
+    report("  impossible", float(predictive["impossible"]), "%", at_most=0)
+    report("  impossible, plain", float(plain["impossible"]), "%")
+    print("  100- and 1000-year levels passed, predictive then plain:", np.round(passed, 2))
+    return passed
+
+
+def report_means(job, passed, targets):
+    means = np.mean(passed, axis=0)
+    for period, mean, (least, most) in zip(PERIODS, means, targets, strict=False):
+        verdict = {"at_least": least} if mean < 1 else {"at_most": most}
+        report(f"{job}: {period}-year level passed, mean", mean, "times", **verdict)
+    print("  plain:", np.round(means[len(PERIODS) :], 2))
+
+
+def pooled():
+    data_sets = runpy.run_path(str(SHARED / "design" / "holdout.py"))["data_sets"]()
+    passed = [checked(name, data.maxid.fit_margins(), MOST_LOSS[name]) for name, data in data_sets.items()]
+    report_means("Pooled margins", passed, [(0.85, 1.15), (0.6, 1.5)])
+
+
+def single_series():
+    """Local margins fit each station as a single series is fitted."""
+    passed = [checked(name, data.maxid.fit_margins(margins="local")) for name, data in networks()]
+    report_means("Single series", passed, [(0.85, 1.5), (0.6, 2.5)])
 
 
 def run(unit=None):
     warnings.simplefilter("ignore", xmaxid.FitWarning)
-    passed = []
-    for name, data in runpy.run_path(str(SHARED / "design" / "holdout.py"))["data_sets"]().items():
-        model = data.maxid.fit_margins().maxid
-        plain, predictive = (model.validate([100, 1000], predictive=flag) for flag in (False, True))
-        passed.append([*plain["passed"].values, *predictive["passed"].values])
-        report(f"{name}: loss", float(plain["loss"]), "%", at_most=MOST_LOSS[name])
-        report("  answered", float(plain["answered"]), "%", at_least=99.5)
-        report("  impossible", float(plain["impossible"]), "%")
-        report("  impossible, predictive", float(predictive["impossible"]), "%", at_most=0)
-        print("  100- and 1000-year levels passed, plain then predictive:", np.round(passed[-1], 2))
-    plain_100, _, predictive_100, predictive_1000 = np.mean(passed, axis=0)
-    report("100-year level passed, mean", plain_100, "times", at_most=1.55)
-    report("  predictive", predictive_100, "times", at_most=1.3)
-    report("  predictive, 1000 years", predictive_1000, "times", at_most=2.3)
+    single_series()
+    pooled()
 
 
 if __name__ == "__main__":

@@ -143,6 +143,11 @@ def test_the_check_on_unseen_years_runs_by_size_or_by_flag(network, tmp_path, ca
 
     out, check = said(), xmaxid.table(series.maxid.fit().maxid.validate([5, 20]))["passed"]
     assert "The 20-year level in 2020" in out and f"5-year {check[5]} 20-year {check[20]}" in out
+    out, plain = said("--no-predictive"), series.maxid.fit().maxid
+    check = xmaxid.table(plain.validate([5, 20], predictive=False))["passed"]
+    assert "Levels are plain estimates" in out and f"5-year {check[5]} 20-year {check[20]}" in out
+    levels = plain.return_level([5, 20], year=[1971, 2020], predictive=False)["return_level"]
+    xr.testing.assert_allclose(xr.load_dataset(tmp_path / "return_levels.nc")["return_level"], levels)
     assert "skipped, as --no-validate asks" in said("--no-validate")
     monkeypatch.setattr("xmaxid.cli.answers.MOST_VALUES_CHECKED", 49)
     assert "--validate runs it" in said() and "On unseen years" in said("--validate")

@@ -96,12 +96,14 @@ def test_the_paper_s_surface_is_not_mapped_in_silence(txx):
 @pytest.mark.usefixtures("rough_bounds")
 def test_return_periods_of_2019(paper_model, txx, statistic, year, expected):
     n = 60_000 if statistic == "max" else 20_000
-    found = paper_model.maxid.event_return_period(txx.sel(year=2019), statistic=statistic, year=year, n=n, seed=1)
+    found = paper_model.maxid.event_return_period(
+        txx.sel(year=2019), statistic=statistic, year=year, n=n, seed=1, predictive=False
+    )
     assert found["sites"] == 31
     np.testing.assert_allclose(found["return_period"], expected, rtol=0.2)
 
 
 def test_return_periods_of_2019_by_station(paper_model, txx):
-    found = paper_model.maxid.return_period(txx.sel(year=2019), year=[1950, 1975, 2000, 2018])
+    found = paper_model.maxid.return_period(txx.sel(year=2019), year=[1950, 1975, 2000, 2018], predictive=False)
     expected = [[2145, 7660, 394, 66], [47.7, 82.8, 20.3, 7.3], [1.80, 2.16, 1.40, 1.12]]
     np.testing.assert_allclose(found["return_period"].sel(station=[50, 243, 849]).T, expected, rtol=0.2)

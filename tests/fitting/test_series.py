@@ -29,11 +29,11 @@ def series(basins):
 
 def test_one_series_has_the_level_of_scipy_and_no_site_dimension(series, tmp_path):
     fit = series.maxid.fit(**PLAIN)
-    level = reopened(fit, tmp_path).maxid.return_level(100)["return_level"]
+    level = reopened(fit, tmp_path).maxid.return_level(100, predictive=False)["return_level"]
     assert level.dims == () and float(level) == pytest.approx(
         genextreme.isf(0.01, *genextreme.fit(series, 0, loc=30)), 1e-4
     )
-    assert float(fit.maxid.return_period(float(level))["return_period"]) == pytest.approx(100)
+    assert float(fit.maxid.return_period(float(level), predictive=False)["return_period"]) == pytest.approx(100)
     assert "1 series with no position" in fit.maxid.describe()["Data"] and len(fit.maxid.summary()) == 3
     assert_cf(fit, tmp_path)
 

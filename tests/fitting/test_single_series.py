@@ -26,7 +26,7 @@ def test_port_pirie(shared):
         round(model[f"gev_{name}"].item(), digits) for name, digits in (("location", 2), ("scale", 3), ("shape", 3))
     ]
     assert found == [3.87, 0.198, -0.050] and round(log_likelihood(model, 3), 2) == 4.34
-    level = model.maxid.return_level(100).squeeze()
+    level = model.maxid.return_level(100, predictive=False).squeeze()
     assert round(float(level["return_level"]), 2) == 4.69
     assert [level["lower"], level["upper"]] == pytest.approx([4.5, 5.27], abs=0.03)
     assert list(model.maxid.summary().index) == ["location[intercept]", "scale", "shape"]
@@ -49,7 +49,9 @@ def test_the_rain_study(shared):
     found = [location, location * rows["dispersion"], *slopes, rows["shape"]]
     assert found == pytest.approx([20.7407, 8.5396, 14.1416, 3.6183, -0.28583], rel=2e-3)
     assert float(model["aic"]) == pytest.approx(355.657, abs=0.01)
-    assert model.maxid.return_period(rain.sel(year=[2023]))["return_period"].item() == pytest.approx(6.225, rel=5e-3)
+    assert model.maxid.return_period(rain.sel(year=[2023]), predictive=False)["return_period"].item() == pytest.approx(
+        6.225, rel=5e-3
+    )
 
 
 def test_the_storms_study(shared):

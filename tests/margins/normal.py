@@ -31,7 +31,7 @@ def level(gumbel, shape):
     for _ in range(40):  # Newton's method on the Gumbel scale, in steps of at most 1.
         slope = -math.exp(-x * x / 2 - LOG_ROOT_TWO_PI - _log_cdf(x)) / _log_cdf(x)
         x += max(-1.0, min(1.0, (gumbel + math.log(-_log_cdf(x))) / slope))
-    bend = (x + log_cdf(x, shape).by_x - slope) / slope**2
+    bend = (x - slope * _log_cdf(x) - slope) / slope**2
     return Derivatives(x, 1 / slope, 0.0, bend, 0.0, 0.0)
 
 

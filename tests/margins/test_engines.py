@@ -138,6 +138,6 @@ def test_a_model_of_another_family_is_saved_and_answers(margins, monkeypatch, tm
     coords = {"year": 1940 + np.arange(YEARS), "lon": ("station", lon), "lat": ("station", lat)}
     data = xr.DataArray(random.normal(20 + lon, 2, (YEARS, 20)), coords, ("year", "station"), attrs={"units": "degC"})
     model = reopened(data.maxid.fit_margins(margins=margins, trend=None), tmp_path)
-    levels, truth = model.maxid.return_level(1000).squeeze(), norm.isf(0.001, 20 + lon, 2)
+    levels, truth = model.maxid.return_level(1000, predictive=False).squeeze(), norm.isf(0.001, 20 + lon, 2)
     assert (levels["return_level"] - truth).mean() == pytest.approx(0, abs=0.3)
     assert ((levels["lower"] < truth) & (truth < levels["upper"])).mean() >= 0.8

@@ -36,7 +36,7 @@ def test_the_scale_form_finds_scipys_maximum(margins, minima, tmp_path):
     np.testing.assert_allclose(model["gev_location"].squeeze(), best.x[0] * growth, rtol=1e-3)
     np.testing.assert_allclose(model["gev_scale"].squeeze(), best.x[1] * growth, rtol=1e-3)
     assert float(model["aic"]) == pytest.approx(2 * best.fun + 8, abs=1e-3)
-    levels = model.maxid.return_level([5, 200], gmst=[0, 1])["return_level"].squeeze()
+    levels = model.maxid.return_level([5, 200], gmst=[0, 1], predictive=False)["return_level"].squeeze()
     np.testing.assert_allclose(levels.sel(gmst=1) / levels.sel(gmst=0), np.exp(best.x[3]), rtol=1e-3)
 
 
@@ -46,7 +46,7 @@ def test_a_profile_bound_of_the_scale_form_lies_where_the_likelihood_has_fallen_
 
     data, gumbel = series(), -np.log(-np.log(1 - 1 / period))
     model = data.maxid.fit_margins(margins="local", trend="gmst", form="scale")
-    found = model.maxid.return_level(period, gmst=1).squeeze()
+    found = model.maxid.return_level(period, gmst=1, predictive=False).squeeze()
     for bound in (float(found["lower"]), float(found["upper"])):
 
         def held(theta, level=bound):
@@ -70,7 +70,7 @@ def test_a_held_shape_gives_scipys_fit(margins, shape):
     assert float(model["aic"]) == pytest.approx(
         4 - 2 * genextreme.logpdf(data, -float(shape), *expected).sum(), abs=1e-3
     )
-    level = model.maxid.return_level(100).squeeze()
+    level = model.maxid.return_level(100, predictive=False).squeeze()
     assert level["lower"] < level["return_level"] < level["upper"]
 
 

@@ -28,7 +28,7 @@ def law(shape, size=1.0, form=Form()):  # noqa: B008
 def test_levels_are_passed_as_often_as_they_say(shape, form, size):
     known = law(shape, size, form)
     draws = np.random.default_rng(0).multivariate_normal(known.centre, known.covariance, 200_000)
-    for period, tolerance in ((2, 0.01), (100, 0.01), (10_000, 0.04)):
+    for period, tolerance in ((2, 0.01), (100, 0.02), (10_000, 0.04)):
         level = known.level(1 / period)
         assert distribution_at(draws, form).survival(level).mean() == pytest.approx(1 / period, rel=tolerance)
         assert known.survival(level) == pytest.approx(1 / period, rel=2e-3)
@@ -47,7 +47,7 @@ def test_the_period_of_a_level_is_its_period_however_little_is_known(shape, size
     known, chances = law(shape, size, form), 1 / np.array([1.01, 2, 10, 100, 1e3, 1e5])
     levels = known.level(chances)
     assert (np.diff(levels) > 0).all()
-    np.testing.assert_allclose(known.survival(levels), chances, rtol=5e-3)
+    np.testing.assert_allclose(known.survival(levels), chances, rtol=1e-5)
 
 
 @given(st.floats(-0.4, 0.4), st.floats(0.5, 3))

@@ -9,7 +9,7 @@ from tests.cases import assert_cf, quietly
 
 BOXES = {"west": (-0.1, 1.1, 44.9, 46.1), "east": (1.9, 3.1, 44.9, 46.1)}
 OF_MODELS = {
-    "predictive levels": lambda fit: fit.maxid.return_level(100, year=2020, predictive=True),
+    "predictive levels": lambda fit: fit.maxid.return_level(100, year=2020),
     "theta with bounds": lambda fit: fit.maxid.extremal_coefficient(0.9, distance=[99], alt=0, year=2000, bounds=True),
     "difference": lambda fit: xmaxid.difference(fit, fit, distance=[100, 500]),
     "lazy fields": lambda fit: fit.maxid.simulate(4, year=2020, seed=1, chunks=2),

@@ -29,8 +29,11 @@ def dependence(model):
 
 def margins(model, **where):
     return {
-        "level": model.return_level([10, 100], year=2020, **where)[["return_level", "lower", "upper"]].to_array(),
-        "period": 1 / model.return_period(36, year=2000, **where)[["return_period", "lower", "upper"]].to_array(),
+        "level": model.return_level([10, 100], year=2020, **where, predictive=False)[
+            ["return_level", "lower", "upper"]
+        ].to_array(),
+        "period": 1
+        / model.return_period(36, year=2000, **where, predictive=False)[["return_period", "lower", "upper"]].to_array(),
     }
 
 

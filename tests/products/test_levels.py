@@ -18,7 +18,7 @@ def places(lon, lat, **others):
 
 def test_levels_are_quantiles_of_the_stored_parameters(fitted):
     parameters = xr.broadcast(-fitted["gev_shape"], fitted["gev_location"], fitted["gev_scale"])
-    levels = fitted.maxid.return_level(50).transpose(*parameters[0].dims)
+    levels = fitted.maxid.return_level(50, predictive=False).transpose(*parameters[0].dims)
     np.testing.assert_allclose(levels["return_level"], genextreme.isf(1 / 50, *parameters))
     assert (levels["lower"] < levels["return_level"]).all() and (levels["return_level"] < levels["upper"]).all()
     assert not levels["extrapolated"].any() and levels["return_level"].units == "degC"
@@ -35,14 +35,16 @@ def test_periods_undo_levels(fitted, period, year):
 
 def test_a_record_is_judged_in_its_own_years(fitted, network):
     with quietly():
-        found = fitted.maxid.return_period(network)["return_period"]
+        found = fitted.maxid.return_period(network, predictive=False)["return_period"]
     xr.testing.assert_allclose((1 - 1 / found).transpose(*network.dims).variable, fitted["uniform"].variable)
 
 
 def test_past_the_endpoint_is_infinite_and_explained(fitted):
     with pytest.warns(FitWarning, match="beyond the fitted endpoint"):
-        found = fitted.maxid.return_period(80, year=2000)["return_period"]
+        found = fitted.maxid.return_period(80, year=2000, predictive=False)["return_period"]
     assert np.isposinf(found).all() and "endpoint" in found.comment
+    with pytest.warns(FitWarning, match="over a billion years"):
+        assert np.isfinite(fitted.maxid.return_period(80, year=2000)["return_period"]).all()
 
 
 def test_lists_cross_and_arrays_broadcast(fitted):

@@ -98,7 +98,7 @@ def test_a_trend_that_scales_is_in_per_cent_and_compounds():
 
 
 def test_the_check_counts_the_values_past_their_level(fitted):
-    passed = (fitted["maxima"] > fitted.maxid.return_level(10)["return_level"]).sum()
+    passed = (fitted["maxima"] > fitted.maxid.return_level(10, predictive=False)["return_level"]).sum()
     shown = float(re.search(rf"10-year level was passed {NUMBER}", words(fitted))[1])
     assert shown == pytest.approx(float(10 * passed / fitted["maxima"].count()), abs=0.0051)
 

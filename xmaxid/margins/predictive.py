@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from xmaxid.arrays import Floats
 from xmaxid.kernels.margins.family import compiled
-from xmaxid.kernels.margins.predictive import FURTHEST_GUESS, Link, Points, Space, solve_each
+from xmaxid.kernels.margins.predictive import FURTHEST_GUESS, Points, Settings, Space, solve_each
 from xmaxid.margins.form import Form
 from xmaxid.margins.normal_bounds import distribution_at
 
@@ -24,6 +24,8 @@ class ErrorLaw:
     centre: Floats
     covariance: Floats
     form: Form
+    tolerance: float = 2e-7
+    """With this one, the period of a level is its own to six digits."""
 
     def survival(self, values: ArrayLike) -> Floats:
         """The predictive probability of a value above `values`."""
@@ -42,8 +44,9 @@ class ErrorLaw:
         )
         law, score, value = np.broadcast_arrays(np.arange(is_known.size).reshape(is_known.shape), score, value)
         asked, family = is_known & np.isfinite(score), self.form.family
-        link = Link(int(self.form.sign), *family.standard([-np.inf, np.inf]).near_bounds().shape.tolist())
+        lowest, highest = family.standard([-np.inf, np.inf]).near_bounds().shape
+        settings = Settings(int(self.form.sign), float(lowest), float(highest), self.tolerance)
         answers = np.full(asked.shape, np.nan)
         points = Points(law[asked], score[asked].astype(float), value[asked].astype(float))
-        answers[asked] = solve_each(compiled(family.kernels), link, centre, covariance, points, Space.empty())
+        answers[asked] = solve_each(compiled(family.kernels), settings, centre, covariance, points, Space.empty())
         return answers

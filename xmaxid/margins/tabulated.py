@@ -13,6 +13,8 @@ from xmaxid.margins.distribution import Distribution, gumbel_to_survival
 
 CHANCES = gumbel_to_survival(GUMBEL_NODES)
 """The probabilities with which the known levels are passed."""
+TOLERANCE = 2e-3
+"""Of the known levels, in standard deviations. The curve between them is no more exact."""
 _LOCATION, _RARE = np.searchsorted(GUMBEL_NODES, [0, 3.5])  # The levels of 1.6 and of 35 years.
 _HALVINGS = 45  # They leave 1e-12 of the span of the nodes.
 

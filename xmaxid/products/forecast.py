@@ -4,7 +4,7 @@ A field's scores go through each place's predictive distribution, so whatever is
 the sites. The errors of the places then go together as their values do, which come from the same years.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.labelled.layout import Frame
 from xmaxid.margins.distribution import Distribution
-from xmaxid.margins.tabulated import CHANCES, Tabulated
+from xmaxid.margins.tabulated import CHANCES, TOLERANCE, Tabulated
 from xmaxid.model.evaluate import Question
 from xmaxid.model.model import Model
 from xmaxid.parallel import compute
@@ -26,7 +26,8 @@ def answers(predictive: bool) -> dict[str, str]:
 
 
 def _levels_block(errors: SiteErrors, question: Question, *, chances: Floats) -> list[Array]:
-    return list(errors.predictive(question.climate, question.site).level(chances[:, None, None]))
+    law = replace(errors.predictive(question.climate, question.site), tolerance=TOLERANCE)
+    return list(law.level(chances[:, None, None]))
 
 
 @dataclass(frozen=True)

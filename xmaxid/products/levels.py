@@ -24,6 +24,7 @@ from xmaxid.scene.scene import Scene, Where, argument, resolve
 from xmaxid.scene.screen import Mild, screened
 
 BEYOND_ENDPOINT = "Infinite where the value lies beyond the fitted endpoint, which the model holds to be unreachable."
+_LONGEST_PERIOD = 1e9  # Years. No record holds a real value that is so rare, even on a global grid.
 
 
 def margin_scene(model: Model, where: Where) -> Scene:
@@ -135,6 +136,17 @@ def return_period(
     return oriented_return_period(model, scene, model.tail.orient(asked), confidence, progress, predictive)
 
 
+def _say_out_of_reach(periods: Array, predictive: bool) -> None:
+    if count := int((periods > _LONGEST_PERIOD if predictive else np.isinf(periods)).sum()):
+        some = f"{count} return period{' is' if count == 1 else 's are'}"
+        warn(
+            f"{some} over a billion years. Check the value, and its units."
+            if predictive
+            else f"{some} infinite: the value lies beyond the fitted endpoint of the distribution. That endpoint is "
+            "uncertain, so read 'lower'; and check the value's units."
+        )
+
+
 def oriented_return_period(
     model: Model, scene: Scene, asked: xr.DataArray, confidence: float, progress: bool | None, predictive: bool
 ) -> xr.Dataset:
@@ -142,12 +154,8 @@ def oriented_return_period(
     scene = scene.with_rows(asked.sizes, asked.coords.variables)
     block = partial(_period_block, confidence=confidence, predictive=predictive)
     found = _evaluate(model, scene, block, asked, confidence, progress)
-    if found.value.chunks is None and (count := int(np.isinf(found.value.values).sum())):
-        plain = "beyond the fitted endpoint of the distribution. That endpoint is uncertain, so read 'lower'; and check"
-        why = "beyond all that the fit and its error allow. Check" if predictive else plain
-        warn(
-            f"{count} return period{' is' if count == 1 else 's are'} infinite: the value lies {why} the value's units."
-        )
+    if found.value.chunks is None:
+        _say_out_of_reach(found.value.values, predictive)
     attrs = describe("predictive return period", "year")
     if not predictive:
         attrs = describe("return period", "year", comment=BEYOND_ENDPOINT)

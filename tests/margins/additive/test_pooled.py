@@ -24,7 +24,7 @@ def model(heat):
 
 
 def level_error(model, quantity):
-    found = model.maxid.return_level(100, year=model["year"].values[-1])["return_level"]
+    found = model.maxid.return_level(100, year=model["year"].values[-1], predictive=False)["return_level"]
     return float(np.sqrt(((found - Gev(*known.truth(quantity, 1)).return_level(100)[0]) ** 2).mean()))
 
 
@@ -115,7 +115,7 @@ def test_utah_is_not_said_to_cool_with_iowa(shared, options):
     data = xr.load_dataarray(shared / "data" / "stations" / "ushcn_txx_424.nc")
     with quietly():
         model = data.maxid.fit_margins(covariates={"gmst": global_temperature(shared)}, **options)
-    level = model.maxid.return_level(2, gmst=[0, 1])["return_level"]
+    level = model.maxid.return_level(2, gmst=[0, 1], predictive=False)["return_level"]
     change = (level.sel(gmst=1) - level.sel(gmst=0)).groupby("state").mean()
     assert change.sel(state="UT") > 0.5 and change.sel(state="IA") < -1
 

@@ -36,7 +36,7 @@ def test_the_change_has_the_bounds_of_its_slope_even_past_the_endpoint(heat):
 
 def test_an_event_may_be_a_return_period(heat, tmp_path):
     found = heat.maxid.attribute(return_period=[5, 20], **CLIMATES)
-    level = heat.maxid.return_level([5, 20], gmst=1.2)
+    level = heat.maxid.return_level([5, 20], gmst=1.2, predictive=False)
     np.testing.assert_allclose(found["event"], level["return_level"])
     np.testing.assert_allclose(found["event_lower"], level["lower"], atol=0.15)
     same = heat.maxid.attribute(float(found["event"][0]), **CLIMATES)

@@ -93,7 +93,7 @@ def test_zero_over_zero_is_undefined(fitted, event, statistic):
 
 def test_attribution_by_site_matches_scipy(network):
     fitted = network.maxid.fit_margins(margins="smooth", trend="year")  # One slope serves all its sites.
-    event = fitted.maxid.return_level(5, year=2020)["return_level"].drop_vars(["period", "year"])
+    event = fitted.maxid.return_level(5, year=2020, predictive=False)["return_level"].drop_vars(["period", "year"])
     found = fitted.maxid.attribute(event, statistic="site", seed=1, **CLIMATES)
     then = fitted["gev_location"].sel(year=1971)
     np.testing.assert_allclose(

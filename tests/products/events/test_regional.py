@@ -62,8 +62,9 @@ def test_a_region_of_one_site_has_that_site_s_answers(quick, network):
         assert abs(found[name] - expected[name]) < 0.15 * (expected["upper"] - expected["lower"])
     level = float(expected["return_level"])
     with quietly():
-        yearly = 1 / quick.return_period(level, year=list(range(2011, 2021)))["return_period"].sel(station=label)
-    at_site = quick.probability(level, years=(2011, 2020), statistic="site").sel(station=label)
+        periods = quick.return_period(level, year=list(range(2011, 2021)), predictive=False)
+    yearly = 1 / periods["return_period"].sel(station=label)
+    at_site = quick.probability(level, years=(2011, 2020), statistic="site", predictive=False).sel(station=label)
     assert float(at_site["probability"]) == pytest.approx(float(1 - (1 - yearly).prod()))
     options = {"return_period": 20, "predictive": True, **CLIMATES}
     found, expected = quick.attribute(**options, **one), quick.attribute(**options, statistic="site").sel(station=label)

@@ -24,7 +24,6 @@ _FURTHEST = 25.0  # In standard deviations, or a probability of 1e-138. Soon aft
 FURTHEST_GUESS = 4.0
 """The search for a value past the fitted endpoint starts at this normal score."""
 _AXES = 4
-_TOLERANCE = 2e-3  # Of a last step, in standard deviations. It is still taken, which leaves about a tenth of it.
 _MOST_STEPS = 200
 _WIDEST_TURN = 0.5  # In radians. Newton's step on a sphere means little beyond it.
 # Where the value hardly falls along the sphere, Laplace's method would spread the peak wider than the sphere itself.
@@ -36,12 +35,16 @@ _WEIGHTS /= _WEIGHTS.sum()
 _SURELY_HELD = 1e-10  # A predictor with less of its variance left follows from the earlier ones, but for rounding.
 
 
-class Link(NamedTuple):
-    """`sign` is a `Form`'s. No slice has a shape outside `lowest` and `highest`, unless the fitted one is."""
+class Settings(NamedTuple):
+    """`sign` is a `Form`'s. No slice has a shape outside `lowest` and `highest`, unless the fitted one is.
+
+    The search stops after a step under the `tolerance`, in standard deviations. That leaves about a tenth of it.
+    """
 
     sign: int
     lowest: float
     highest: float
+    tolerance: float
 
 
 class Space(NamedTuple):
@@ -99,7 +102,7 @@ def _gumbel(score: float) -> tuple[float, float, float]:
 
 
 @inline
-def _value(family: Family, link: Link, centre: Floats, radius: float, space: Space) -> float:
+def _value(family: Family, settings: Settings, centre: Floats, radius: float, space: Space) -> float:
     """The value at `radius` along the direction. It sets the gradient, and the lower half of the Hessian."""
     root, direction = space.root, space.direction
     first = centre[0] + radius * root[0, 0] * direction[1]
@@ -107,8 +110,8 @@ def _value(family: Family, link: Link, centre: Floats, radius: float, space: Spa
     shape = centre[2] + radius * (root[2, 0] * direction[1] + root[2, 1] * direction[2] + root[2, 2] * direction[3])
     gumbel, gumbel_slope, gumbel_bend = _gumbel(radius * direction[0])
     level = family.level(gumbel, shape)
-    in_scale = abs(link.sign)  # How much of the first predictor is in the log scale.
-    location = link.sign * math.exp(first) if in_scale else first
+    in_scale = abs(settings.sign)  # How much of the first predictor is in the log scale.
+    location = settings.sign * math.exp(first) if in_scale else first
     scale = math.exp(second + in_scale * first)
 
     excess, by_score = scale * level.value, scale * level.by_x * gumbel_slope
@@ -170,7 +173,9 @@ def _set_turn(radius: float, slope: float, space: Space) -> float:
 
 
 @kernel
-def _solve(family: Family, link: Link, centre: Floats, score: float, value: float, space: Space) -> tuple[float, float]:
+def _solve(
+    family: Family, settings: Settings, centre: Floats, score: float, value: float, space: Space
+) -> tuple[float, float]:
     """The value that has this normal `score`, or else the score of a `value`, for which `score` is a first guess.
 
     The value's slope by the score comes second.
@@ -181,7 +186,7 @@ def _solve(family: Family, link: Link, centre: Floats, score: float, value: floa
     radius, pace, last_step, answer, slope = score, 1.0, 0.0, math.nan, math.nan
     for _ in range(_MOST_STEPS):
         radius = math.copysign(max(abs(radius), _NEAREST), radius)
-        found = _value(family, link, centre, radius, space)
+        found = _value(family, settings, centre, radius, space)
         slope = max(math.sqrt(_dot(space.gradient, space.gradient)), 1e-150)
         correction = math.log(_set_turn(radius, slope, space)) / (2 * radius)
         angle = math.sqrt(_dot(turn, turn))
@@ -194,7 +199,7 @@ def _solve(family: Family, link: Link, centre: Floats, score: float, value: floa
             longest = max(1.0, abs(radius) / 3)
             step = min(max((value - found) / slope, -longest), longest)
             answer = radius + step + correction
-        if not max(abs(step), angle) > _TOLERANCE:
+        if not max(abs(step), angle) > settings.tolerance:
             break
         if abs(radius + step) > _FURTHEST:
             return math.copysign(math.inf, radius), slope
@@ -212,7 +217,7 @@ def _solve(family: Family, link: Link, centre: Floats, score: float, value: floa
 
 
 @inline
-def _cut(link: Link, centre: Floats, covariance: Floats, space: Space) -> bool:
+def _cut(settings: Settings, centre: Floats, covariance: Floats, space: Space) -> bool:
     """Set the root of a slice's covariance, and the slices' centres. Return whether there are several."""
     variance = covariance[2, 2]
     if not variance > _WIDEST_SLICE**2:
@@ -224,7 +229,7 @@ def _cut(link: Link, centre: Floats, covariance: Floats, space: Space) -> bool:
             space.covariance[a, b] = covariance[a, b] - between**2 * covariance[a, 2] * covariance[b, 2]
         for own in range(len(_SLICES)):
             space.centres[own, a] = centre[a] + _SLICES[own] * between * covariance[a, 2]
-    lowest, highest = min(link.lowest, centre[2]), max(link.highest, centre[2])
+    lowest, highest = min(settings.lowest, centre[2]), max(settings.highest, centre[2])
     for own in range(len(_SLICES)):
         space.centres[own, 2] = min(max(space.centres[own, 2], lowest), highest)
     _set_root(space.covariance, space.root)
@@ -232,12 +237,12 @@ def _cut(link: Link, centre: Floats, covariance: Floats, space: Space) -> bool:
 
 
 @inline
-def _sliced_tail(family: Family, link: Link, value: float, side: float, space: Space) -> tuple[float, float]:
+def _sliced_tail(family: Family, settings: Settings, value: float, side: float, space: Space) -> tuple[float, float]:
     """The probability above the `value`, or below it if `side` is -1, and the density. It updates the `scores`."""
     tail = density = 0.0
     for own in range(len(_SLICES)):
         guess = min(max(space.scores[own], -FURTHEST_GUESS), FURTHEST_GUESS)
-        score, slope = _solve(family, link, space.centres[own], guess, value, space)
+        score, slope = _solve(family, settings, space.centres[own], guess, value, space)
         space.scores[own] = score
         tail += _WEIGHTS[own] * math.erfc(side * score / math.sqrt(2)) / 2
         density += _WEIGHTS[own] * math.exp(-score * score / 2) / (math.sqrt(2 * math.pi) * slope)
@@ -245,39 +250,41 @@ def _sliced_tail(family: Family, link: Link, value: float, side: float, space: S
 
 
 @inline
-def _sliced_level(family: Family, link: Link, score: float, space: Space) -> float:
+def _sliced_level(family: Family, settings: Settings, score: float, space: Space) -> float:
     """By Newton's method on the log of the smaller tail, from the middle slice's level, and kept in a bracket."""
     side = math.copysign(1.0, score)
     wanted = math.erfc(abs(score) / math.sqrt(2)) / 2
-    level, slope = _solve(family, link, space.centres[len(_SLICES) // 2], score, math.nan, space)
+    level, slope = _solve(family, settings, space.centres[len(_SLICES) // 2], score, math.nan, space)
     low, high = -math.inf, math.inf
     for _ in range(_MOST_STEPS):
-        tail, density = _sliced_tail(family, link, level, side, space)
+        tail, density = _sliced_tail(family, settings, level, side, space)
         miss = side * math.log(tail / wanted)
         low, high = (level, high) if miss > 0 else (low, level)
         after = level + miss * tail / density
         if not low <= after <= high:
             after = (low + high) / 2 if high - low < math.inf else level + math.copysign(slope, miss)
         level = after
-        if not abs(miss) > _TOLERANCE or high - low < _TOLERANCE**2 * slope:
+        if not abs(miss) > settings.tolerance or high - low < settings.tolerance * slope / 100:
             break
     return level
 
 
 @kernel
-def solve_each(family: Family, link: Link, centre: Floats, covariance: Floats, points: Points, space: Space) -> Floats:
+def solve_each(
+    family: Family, settings: Settings, centre: Floats, covariance: Floats, points: Points, space: Space
+) -> Floats:
     """Each point's level, or the probability of passing its value. `centre` and `covariance` are by law."""
     centre, covariance, space = borrowed(centre), borrowed(covariance), borrowed(space)
     answers = np.empty(len(points.law))
     for at, law in enumerate(points.law):
         score, value = points.score[at], points.value[at]
-        if not _cut(link, centre[law], covariance[law], space):
-            found, _ = _solve(family, link, centre[law], score, value, space)
+        if not _cut(settings, centre[law], covariance[law], space):
+            found, _ = _solve(family, settings, centre[law], score, value, space)
             answers[at] = found if math.isnan(value) else math.erfc(found / math.sqrt(2)) / 2
             continue
         space.scores[:] = score
         if math.isnan(value):
-            answers[at] = _sliced_level(family, link, score, space)
+            answers[at] = _sliced_level(family, settings, score, space)
         else:
-            answers[at] = min(_sliced_tail(family, link, value, 1.0, space)[0], 1.0)
+            answers[at] = min(_sliced_tail(family, settings, value, 1.0, space)[0], 1.0)
     return answers
