@@ -144,8 +144,8 @@ def test_bad_requests_say_why(model, maxima):
         (lambda: plot.return_curve(100, at=maxima), "not both"),
         (lambda: plot.extremal_coefficient(by="time"), "'distance' or 'level'"),
         (lambda: plot.compare({"a": model}), "xmaxid.compare"),
-        (margins.return_level, "margins='smooth'"),
-        (margins.trend, "margins='smooth'"),
+        (margins.return_level, "margins='auto'"),
+        (margins.trend, "margins='auto'"),
         (margins.dependence_range, "fit_dependence"),
         (margins.extremal_coefficient, "fit_dependence"),
     ]:
