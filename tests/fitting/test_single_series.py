@@ -67,7 +67,7 @@ def test_one_short_record_gets_sane_levels():
     for values in np.random.default_rng(1).gumbel(40, 10, (40, 30)):
         record = xr.DataArray(values, {"year": np.arange(1991, 2021)}).assign_coords(lon=8.0, lat=50.0)
         with quietly():
-            level = record.maxid.fit().maxid.return_level(100, year=2020).squeeze()
+            level = record.maxid.fit().maxid.return_level(100, year=2020, predictive=False).squeeze()
         assert level["lower"] > np.median(values)
         errors.append(float(level["return_level"]) / truth)
     assert 0.9 < np.median(errors) < 1.1 and np.quantile(errors, 0.9) < 1.5
