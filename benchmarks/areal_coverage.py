@@ -7,7 +7,7 @@ from benchmarks.unit import report
 from xmaxid.products.areal_reduction import estimate_reduction
 
 PERIODS = np.array([2.0, 10, 100])
-SITES, WET_DAYS, TRUE_YEARS, RECORDS = 9, 30, 100_000, 400
+SITES, WET_DAYS, TRUE_YEARS, RECORDS = 9, 30, 100_000, 2000
 
 
 def maxima(random, years, correlation, shape):
@@ -26,7 +26,9 @@ def run(unit: float) -> None:
         truth = np.quantile(area, 1 - 1 / PERIODS) / np.quantile(sites, 1 - 1 / PERIODS)
         for years in (20, 50):
             records = (maxima(random, years, correlation, shape) for _ in range(RECORDS))
-            found = [estimate_reduction(*record, weights, PERIODS, 0.95, seed) for seed, record in enumerate(records)]
+            found = [estimate_reduction(*record, weights, PERIODS, 0.95) for record in records]
             held = np.mean([(own.lower <= truth) & (truth <= own.upper) for own in found], axis=0)
             for period, factor, share in zip(PERIODS, truth, held, strict=True):
-                report(f"Factor {factor:.2f} at {period:g} years, from {years} years", 100 * share, "%", at_least=90)
+                error = 100 * np.sqrt(share * (1 - share) / RECORDS)
+                job = f"Factor {factor:.2f} at {period:g} years, from {years} years (n={RECORDS}, ±{error:.1f})"
+                report(job, 100 * share, "%", at_least=92, at_most=98)

@@ -25,9 +25,9 @@ def best_time(job, repeats=3, clock=time.perf_counter):
 
 def report(job, value, unit, *, at_most=None, at_least=None):
     """Print one figure beside its target."""
-    verdict = ""
-    if at_most is not None:
-        verdict = f"at most {at_most:.4g}: {'met' if value <= at_most else 'MISSED'}"
+    limits = []
     if at_least is not None:
-        verdict = f"at least {at_least:.4g}: {'met' if value >= at_least else 'MISSED'}"
-    print(f"{job:<68}{value:>10.4g} {unit:<6}{verdict}", flush=True)
+        limits.append(f"at least {at_least:.4g}: {'met' if value >= at_least else 'MISSED'}")
+    if at_most is not None:
+        limits.append(f"at most {at_most:.4g}: {'met' if value <= at_most else 'MISSED'}")
+    print(f"{job:<68}{value:>10.4g} {unit:<6}{'; '.join(limits)}", flush=True)

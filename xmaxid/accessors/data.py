@@ -118,7 +118,7 @@ class DataAccessor(Shown):
     ) -> xr.Dataset:
         """The return level of an area's mean total, over the mean of its sites' levels, from daily or finer data.
 
-        Each level is that of a GEV without a trend, fitted by L-moments. The bounds come from resampled years.
+        Each level is that of a GEV without a trend, fitted by L-moments. The bounds come from a jackknife over years.
 
         Parameters
         ----------
@@ -129,7 +129,7 @@ class DataAccessor(Shown):
         confidence : float
             The probability between the bounds.
         seed : int, optional
-            Fixes the resampling.
+            It has no effect: the bounds use no random numbers.
 
         Returns
         -------
@@ -139,7 +139,7 @@ class DataAccessor(Shown):
         reduce = "mean" if window is None else "sum"
         choices = read_choices(months, window, reduce)
         request = Request(choices, reduce, across, min_coverage, False, stamps, running_totals, min_area)
-        return areal_reduction(self._data, period, request, region, weights, confidence, seed)
+        return areal_reduction(self._data, period, request, region, weights, confidence)
 
     def fit_margins(
         self,

@@ -14,15 +14,13 @@ from xmaxid.geometry.sampling import sample_sites
 from xmaxid.labelled.cf import assemble, described, finish
 from xmaxid.margins.l_moments import gev_levels, l_moments
 from xmaxid.maxima.block_maxima import AreaMaxima, Request
-from xmaxid.scene.arguments import check_confidence, check_seed, periods
+from xmaxid.scene.arguments import check_confidence, periods
 from xmaxid.units.conversion import is_temperature
 
 LEAST_YEARS = 10  # Three GEV parameters from fewer maxima than this are mostly noise.
-RESAMPLES = 1000  # The width of the bounds then changes with the seed by 1 / sqrt(2 x 1000), about 2%.
 RESAMPLED_SITES = 200
-"""In a larger region, so many sites show how the mean of the levels changes with the years that are drawn. That mean
+"""In a larger region, so many sites show how the mean of the levels changes as each year is left out. That mean
 varies far less than the level of the area, so the bounds hardly depend on it. The estimate uses every site."""
-LOST_RESAMPLES = 0.01  # If more than this share give no positive level, the others would understate the spread.
 LOST_WEIGHT = 0.1  # If short records hold more of the weight, the two levels no longer describe the same area.
 ABOVE_ONE = 1.005  # A factor that rounds to 1.00 needs no warning.
 
@@ -41,9 +39,7 @@ class Reduction:
     """The share of the weight that is at sites with some maxima, but too few for a level."""
 
 
-def estimate_reduction(
-    area: Floats, sites: Floats, weights: Floats, period: Floats, confidence: float, seed: int
-) -> Reduction:
+def estimate_reduction(area: Floats, sites: Floats, weights: Floats, period: Floats, confidence: float) -> Reduction:
     """From the maxima of the area's mean [year] and of its sites [year, site], in the years that the area has."""
     area, sites = area[np.isfinite(area), None], sites[np.isfinite(area)]
     years, lengths = len(area), np.isfinite(sites).sum(axis=0)
@@ -62,16 +58,26 @@ def estimate_reduction(
     site_level = site_levels @ weights
     factor = _ratio(area_level, site_level)
 
-    counts = np.random.default_rng(seed).multinomial(years, np.full(years, 1 / years), RESAMPLES)
+    without_each = 1 - np.eye(years)
     chosen, shares = _spread_sample(weights)
-    drawn = levels(sites[:, chosen], counts)
-    # A site that a resample leaves with too few years keeps its level.
-    drawn = np.where(np.isnan(drawn), site_levels[:, None, chosen], drawn)
-    logs = np.log(_ratio(levels(area, counts)[..., 0], drawn @ shares))
-    spread = [np.nanstd(own, ddof=1) if np.isnan(own).mean() <= LOST_RESAMPLES else np.nan for own in logs]
-    # Resampling understates a variance by (n - 1) / n, and that variance is itself an estimate: hence Student's t.
-    reach = stdtrit(years - 1, (1 + confidence) / 2) * np.sqrt(years / (years - 1)) * np.array(spread)
+    logs = np.log(_ratio(levels(area, without_each)[..., 0], levels(sites[:, chosen], without_each) @ shares))
+    reach = _jackknife_reach(logs, confidence)
     return Reduction(factor, factor * np.exp(-reach), factor * np.exp(reach), area_level, site_level, years, lost)
+
+
+def _jackknife_reach(left_out: Floats, confidence: float) -> Floats:
+    """Half the width of Student's interval, from the estimates [period, year] without each year.
+
+    A long period rests on a few years, so its variance is far less certain than that of a mean. The degrees of freedom
+    are those of a χ² that is as uncertain, given the kurtosis (Satterthwaite 1946, Biometrics Bulletin 2, 110-114).
+    """
+    years = left_out.shape[1]
+    deviations = left_out - left_out.mean(axis=1, keepdims=True)
+    second, fourth = np.mean(deviations**2, axis=1), np.mean(deviations**4, axis=1)
+    kurtosis = np.divide(fourth, second**2, out=np.zeros_like(second), where=second > 0)
+    excess = ((years + 1) * (kurtosis - 3) + 6) * (years - 1) / ((years - 2) * (years - 3))  # Unbiased if normal.
+    degrees = 2 / (2 / (years - 1) + excess.clip(0) / years)
+    return np.asarray(stdtrit(degrees, (1 + confidence) / 2) * np.sqrt((years - 1) * second))
 
 
 def _ratio(area: Floats, sites: Floats) -> Floats:
@@ -89,10 +95,10 @@ def _spread_sample(weights: Floats) -> tuple[Array, Floats]:
 
 
 def areal_reduction(
-    da: xr.DataArray, period: Any, request: Request, region: Any, weights: Any, confidence: float, seed: Any
+    da: xr.DataArray, period: Any, request: Request, region: Any, weights: Any, confidence: float
 ) -> xr.Dataset:
     """`DataAccessor.areal_reduction` describes the arguments."""
-    asked, seed = periods(period), check_seed(seed)
+    asked = periods(period)
     check_confidence(confidence)
     da, time = request.ordered(da)
     units = da.attrs.get("units")
@@ -108,7 +114,7 @@ def areal_reduction(
     # Two passes, one after the other: computed together, dask may hold chunks for the slower of the two.
     means = maxima.of_means().reset_coords(["coverage", "date_of_extreme"], drop=True).compute()
     dims = [dim for dim in means.dims if dim not in ("year", *maxima.areas.dims)]
-    found, names = _each_reduction(maxima, means, dims, asked.values.ravel().astype(float), float(confidence), seed)
+    found, names = _each_reduction(maxima, means, dims, asked.values.ravel().astype(float), float(confidence))
     _explain(found, names)
 
     dims += maxima.areas.dims
@@ -130,12 +136,12 @@ def areal_reduction(
         "years": described(dims, years, "number of years used"),
     }
     coords = {name: coord for name, coord in means.coords.variables.items() if name != "year"}
-    result = assemble(variables, coords | dict(asked.coords.variables)).assign_attrs(seed=str(seed))
+    result = assemble(variables, coords | dict(asked.coords.variables))
     return finish(result, "Areal reduction factors", means.attrs, "areal reduction")
 
 
 def _each_reduction(
-    maxima: AreaMaxima, means: xr.DataArray, dims: list[Any], period: Floats, confidence: float, seed: int
+    maxima: AreaMaxima, means: xr.DataArray, dims: list[Any], period: Floats, confidence: float
 ) -> tuple[list[Reduction], list[str]]:
     """The answer and the region's name for each label of `dims` and each region, which varies fastest."""
     areas = maxima.areas
@@ -145,7 +151,7 @@ def _each_reduction(
     for index in np.ndindex(of_sites.shape[: len(dims)]):
         for area, own in zip(areas.each, of_areas[index].reshape(-1, len(areas.each)).T, strict=True):
             sites = np.moveaxis(of_sites[index], 0, -1)[area.index].reshape(-1, len(own)).T
-            found.append(estimate_reduction(own, sites, area.weights, period, confidence, seed))
+            found.append(estimate_reduction(own, sites, area.weights, period, confidence))
     return found, areas.names * (len(found) // len(areas.each))
 
 
