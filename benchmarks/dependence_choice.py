@@ -57,12 +57,8 @@ def run(unit):
             chance = misfits_by_chance(fit)
             job = f"{name}: if the model were right (n={RECORDS}, {min(chance):.3f} to {max(chance):.3f})"
             report(job, np.mean(chance), "")
-        if name == "44 stations":
-            with_altitude = margins.maxid.fit_dependence(log_range="alt")
-            report(f"{name}: RMS error of θ, with alt in the range", misfit(with_altitude), "")
         median = float(fit.maxid.dependence_range()["dependence_range"].median())
-        for target in ({"at_least": 150}, {"at_most": 300}) if name == "nrcan" else ({},):
-            report(f"{name}: median range", median, "km", **target)
+        report(f"{name}: median range", median, "km", **({"at_least": 150, "at_most": 300} if name == "nrcan" else {}))
         if name == "nrcan":
             start = time.process_time()
             fit.maxid.bootstrap(REPLICATES, seed=1)

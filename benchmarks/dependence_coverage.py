@@ -1,13 +1,12 @@
 """How often 95% intervals of the dependence cover the truth, when the margins are estimated too.
 
-The truth is the max-id fit of the paper's stations with log_range="alt". Records are drawn from it with the real gaps.
-An optional argument names a folder that keeps the fits, so that a stopped run goes on.
+The truth is the max-id fit of the paper's stations with log_range="alt + year". Records are drawn from it with the real
+gaps. With the argument `bootstrap`, the bounds are those of a bootstrap, which takes forty times as long a record.
 """
 
 import sys
-import tempfile
 import warnings
-from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 import xarray as xr
@@ -15,62 +14,56 @@ import xarray as xr
 import xmaxid
 from benchmarks.unit import SHARED, report
 
-REPLICATES = 39
-DESIGNS = {  # The stations and years; the records; and how many of those are bootstrapped.
-    "44 stations x 101 years": ({"year": slice(1918, 2018)}, 300, 80),
-    "22 stations x 40 years": ({"year": slice(1961, 2000), "station": slice(None, None, 2)}, 300, 200),
+
+class Design(NamedTuple):
+    selection: dict
+    model: str
+    records: int
+
+
+SHORT, LONG = {"year": slice(1961, 2000), "station": slice(None, None, 2)}, {"year": slice(1918, 2018)}
+DESIGNS = {
+    "22 stations x 40 years, maxid": Design(SHORT, "maxid", 300),
+    "22 stations x 40 years, automatic": Design(SHORT, "auto", 300),
+    "44 stations x 101 years, automatic": Design(LONG, "auto", 100),
 }
-OPTIONS = {"margins": "smooth", "model": "maxid", "log_range": "alt"}
-YEAR = 1990
+OPTIONS = {"margins": "smooth", "log_range": "alt + year"}
+REPLICATES, BOOTSTRAPPED = 39, 100
+WHERE = {"alt": 500, "year": 1980}
 
 
 def _answers(fit):
     """Each quantity's estimate and bounds."""
-    effect = fit.maxid.summary().loc["log_range[alt]"]
+    table = fit.maxid.summary()[["estimate", "lower", "upper"]]
+    ranges = fit.maxid.dependence_range(**WHERE)
+    theta = fit.maxid.extremal_coefficient(0.99, distance=300, bounds=True, **WHERE)
     return {
-        "dependence range at 500 m": fit.maxid.dependence_range(alt=500).rename(dependence_range="estimate"),
-        "altitude effect": xr.Dataset({name: effect[name] for name in ("estimate", "lower", "upper")}),
-        "100-year level": fit.maxid.return_level(100, year=YEAR, predictive=False).rename(return_level="estimate"),
+        "altitude effect": table.loc["log_range[alt]"].tolist(),
+        "trend": table.loc["log_range[year]"].tolist(),
+        "dependence range": [float(ranges[name]) for name in ("dependence_range", "lower", "upper")],
+        "θ(0.99) at 300 km": [float(theta[name]) for name in ("extremal_coefficient", "lower", "upper")],
     }
 
 
-def _fit(path, truth, selection, seed, bootstrapped):
-    if not path.exists():
-        record = (
-            truth.maxid.simulate(seed=seed, predictive=False)
-            .squeeze("sample", drop=True)
-            .where(truth["maxima"].notnull())
-        )
-        fit = record.sel(selection).maxid.fit(**OPTIONS)
-        xmaxid.save(fit.maxid.bootstrap(REPLICATES, seed=seed) if bootstrapped else fit, path)
-    return xr.load_dataset(path)
+def _coverage(truth, name, design, bootstrap):
+    true, rows = _answers(truth), []
+    for seed in range(BOOTSTRAPPED if bootstrap else design.records):
+        record = truth.maxid.simulate(seed=seed, predictive=False).squeeze("sample", drop=True)
+        fit = record.where(truth["maxima"].notnull()).sel(design.selection).maxid.fit(model=design.model, **OPTIONS)
+        found = _answers(fit.maxid.bootstrap(REPLICATES, seed=seed) if bootstrap else fit)
+        rows.append({key: lower <= true[key][0] <= upper for key, (_, lower, upper) in found.items()})
+    for key, covered in pd.DataFrame(rows).astype(float).items():
+        job = f"{name}: {key} (n={len(covered)}, ±{100 * covered.sem():.1f})"
+        report(job, 100 * covered.mean(), "%", at_least=92, at_most=98)
 
 
-def _coverage(truth, design, folder):
-    (selection, records, bootstrapped), true, rows = DESIGNS[design], _answers(truth), []
-    for seed in range(records):
-        fit = _fit(Path(folder, f"{design} {seed}.nc"), truth, selection, seed, seed < bootstrapped)
-        fits = {"default": fit}
-        if seed < bootstrapped:
-            fits = {"default": fit.maxid.fit_dependence(**OPTIONS), "bootstrap": fit}
-        for method, each in fits.items():
-            for name, found in _answers(each).items():
-                found, value = xr.align(found.where(found["estimate"].notnull()), true[name]["estimate"])
-                covered = ((found["lower"] <= value) & (value <= found["upper"])).where(found["estimate"].notnull())
-                rows.append((name, method, float(covered.mean())))
-    for (name, method), covered in pd.DataFrame(rows).groupby([0, 1])[2]:
-        job = f"{design}: {name}, {method} (n={len(covered)}, ±{100 * covered.sem():.1f})"
-        report(job, 100 * covered.mean(), "%", at_least=90)
-
-
-def run(unit=None, keep=None):
-    with warnings.catch_warnings(), tempfile.TemporaryDirectory() as folder:
-        warnings.simplefilter("ignore", xmaxid.FitWarning)
-        txx = xr.load_dataarray(SHARED / "data" / "ecad_txx_44.nc")
-        truth = txx.maxid.fit(years=(1918, 2018), **OPTIONS)
-        for design in reversed(DESIGNS):
-            _coverage(truth, design, keep or folder)
+def run(unit=None, bootstrap=False):
+    warnings.simplefilter("ignore", xmaxid.FitWarning)
+    txx = xr.load_dataarray(SHARED / "data" / "ecad_txx_44.nc")
+    truth = txx.maxid.fit(years=(1918, 2018), model="maxid", **OPTIONS)
+    for name, design in DESIGNS.items():
+        _coverage(truth, name, design, bootstrap)
 
 
 if __name__ == "__main__":
-    run(keep=sys.argv[1] if len(sys.argv) > 1 else None)
+    run(bootstrap=sys.argv[1:] == ["bootstrap"])

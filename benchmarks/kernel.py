@@ -13,7 +13,7 @@ from scipy.stats import rankdata
 
 from benchmarks.unit import SHARED, baseline, best_time, report
 from xmaxid.dependence.likelihood import Likelihood, PairData
-from xmaxid.dependence.pair_chunks import ALPHA, BETA, INTERCEPT, NU
+from xmaxid.dependence.pair_chunks import ALPHA, BETA, FIRST_SLOPE, NU
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.geometry.pairs import choose_pairs
 from xmaxid.geometry.sites import Sites
@@ -21,6 +21,7 @@ from xmaxid.products.density import pair_log_density
 
 MODEL_6 = Parameters("maxid", (np.log(1000) + 2.12, -0.31, 0.23), 5.5, 2.4, 3.2)
 EXTREMAL_T = Parameters("extremal-t", (7.0, -0.31, 0.23), 5.0, 0.0, 0.0)
+INTERCEPT = FIRST_SLOPE  # These models' nugget has no slopes.
 RANGE_SCORES = INTERCEPT, INTERCEPT + 1, INTERCEPT + 2
 
 FIRST_CALL = """
@@ -32,7 +33,7 @@ from xmaxid.geometry.pairs import choose_pairs
 from xmaxid.geometry.sites import Sites
 
 rng = np.random.default_rng(0)
-chunk = Chunk(rng.random((5, 3)), [], choose_pairs(Sites(*rng.random((2, 3)), False), "all", None))
+chunk = Chunk(rng.random((5, 3)), [], choose_pairs(Sites(*rng.random((2, 3)), False), "all", None), {})
 start = time.process_time()
 for quick in (True, False):
     chunk_sums(chunk, Parameters("maxid", (0.0,), 3.0, 1.0, 1.0), (0, 1, 2, 7), quick)

@@ -10,7 +10,7 @@ import xmaxid
 from benchmarks.unit import report
 
 YEARS = np.arange(1981, 2021)
-SURFACES, DIFFERENCES = 24, 60
+DIFFERENCES = 60
 SHAPE = {"alpha": 5.5, "beta": 2.4, "nu": 3.2}  # Those of the paper's Model 6.
 LOG_RANGE = 8.0  # With them, the dependence range is about a third of the region's width.
 DISTANCES = [100, 300, 600]
@@ -43,40 +43,43 @@ def _report_mean(job, values, unit, **target):
     report(f"{job} (n={len(values)}, ±{error:.2g})", np.mean(values), unit, **target)
 
 
-def _surfaces(name, sites):
+def _covered(found, true):
+    """The per cent of the sites at which the bounds hold the true range."""
+    return 100 * float(((found["lower"] <= true) & (true <= found["upper"])).mean())
+
+
+def _surfaces(name, sites, records):
     truth, correlations, covered = _truth(sites, 3), [], []
     true = truth.maxid.dependence_range()["dependence_range"]
-    dims, true = true.dims, true.values.ravel()
-    for seed in range(SURFACES):
-        found = _fit(truth, seed).maxid.dependence_range().stack(site=dims)
-        logs = np.log(found["dependence_range"].values)
-        correlations.append(np.corrcoef(logs, np.log(true))[0, 1] if np.ptp(logs) > 1e-9 else 0)
-        covered.append(100 * np.mean((found["lower"].values <= true) & (true <= found["upper"].values)))
-    job, is_found = f"Threefold surface, {name}", np.array(correlations) != 0
-    _report_mean(f"{job}: found", 100 * is_found, "%")
+    for seed in range(records):
+        found = _fit(truth, seed).maxid.dependence_range()
+        logs = np.log(found["dependence_range"])
+        correlations.append(float(xr.corr(logs, np.log(true))) if np.ptp(logs.values) > 1e-9 else 0)
+        covered.append(_covered(found, true))
+    job = f"Threefold surface, {name}"
+    _report_mean(f"{job}: found", 100 * (np.array(correlations) != 0), "%")
     _report_mean(f"{job}: correlation", correlations, "", at_least=0.8)
-    _report_mean(f"{job}: coverage", covered, "%", at_least=88)
-    if is_found.any() and not is_found.all():
-        _report_mean(f"{job}: correlation if found", np.compress(is_found, correlations), "")
-        _report_mean(f"{job}: coverage if found", np.compress(is_found, covered), "%")
+    _report_mean(f"{job}: coverage", covered, "%", at_least=92, at_most=98)
 
 
 def _constants():
-    truths, flat, rejected = [_truth(sites, 1) for sites in (_stations(), _grid())], [], []
+    truths, flat, covered, rejected = [_truth(sites, 1) for sites in (_stations(), _grid())], [], [], []
+    true = float(truths[0].maxid.dependence_range()["dependence_range"].mean())
     for seed in range(DIFFERENCES):
         fits = [_fit(truth, 1000 + 2 * seed + at) for at, truth in enumerate(truths)]
-        maps = (fit.maxid.dependence_range()["dependence_range"] for fit in fits)
-        flat += [float(own.max() / own.min()) < 1.2 for own in maps]
+        maps = [fit.maxid.dependence_range() for fit in fits]
+        flat += [float(own["dependence_range"].max() / own["dependence_range"].min()) < 1.2 for own in maps]
+        covered += [_covered(own, true) for own in maps]
         rejected.append(float(xmaxid.difference(*fits, distance=DISTANCES)["p_value"]) < 0.05)
     _report_mean("A constant range: maps that vary by under 20%", 100 * np.array(flat), "%", at_least=90)
-    for target in ({"at_least": 2}, {"at_most": 9}):
-        _report_mean("difference: true nulls rejected", 100 * np.array(rejected), "%", **target)
+    _report_mean("A constant range: coverage", covered, "%", at_least=92, at_most=98)
+    _report_mean("difference: true nulls rejected", 100 * np.array(rejected), "%", at_least=2, at_most=9)
 
 
 def run(unit=None):
     warnings.simplefilter("ignore", xmaxid.FitWarning)
-    _surfaces("324 cells", _grid(18))
-    _surfaces("100 stations", _stations())
+    _surfaces("324 cells", _grid(18), 60)
+    _surfaces("100 stations", _stations(), 120)
     _constants()
 
 

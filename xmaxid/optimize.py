@@ -139,7 +139,7 @@ class _Search(Generic[P]):
         """The correction at the top, or None if the top was not reached."""
         least, is_flatter = _LEAST_CORRECTION, False
         for _ in range(MOST_STEPS):
-            here, (root, inverse) = self.point, _roots(self.point.information, self.tolerance)
+            here, (root, inverse) = self.point, matrix_roots(self.point.information, self.tolerance)
             usable = _clipped(correction, least, np.inf)
             seems_done = not is_flatter and self.promise(root @ usable @ root) <= self.enough
             # A correction that was learnt wrongly must not end the search: the plain information has to agree.
@@ -171,7 +171,7 @@ class _Search(Generic[P]):
         return promise <= _LEEWAY * self.enough
 
 
-def _roots(information: Floats, floor: float) -> tuple[Floats, Floats]:
+def matrix_roots(information: Floats, floor: float) -> tuple[Floats, Floats]:
     """The symmetric square root and its inverse, with flat directions made slightly curved."""
     sizes, axes = np.linalg.eigh(information)
     roots = np.sqrt(np.maximum(sizes, 1e-12 * sizes.max() + 1e-3 * floor))
@@ -244,11 +244,11 @@ def _measured_curvature(evaluate: Callable[[Floats], Point], point: Point, upper
 
 def measured_correction(evaluate: Callable[[Floats], Point], point: Point, upper: Floats, floor: float) -> Floats:
     """The correction that gives the Hessian by differences of the gradient, made positive definite."""
-    inverse = _roots(point.information, floor)[1]
+    inverse = matrix_roots(point.information, floor)[1]
     return _clipped(inverse @ _measured_curvature(evaluate, point, upper) @ inverse, _LEAST_CORRECTION, 1e3)
 
 
 def corrected(information: Floats, correction: Floats, floor: float) -> Floats:
     """The estimate of minus the Hessian."""
-    root = _roots(information, floor)[0]
+    root = matrix_roots(information, floor)[0]
     return root @ correction @ root

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 from tests.dependence.estimation.cases import gaussian_scores, pair_data, scattered
 from xmaxid.dependence import likelihood
@@ -43,6 +43,23 @@ def test_gradients_match_finite_differences(family, anisotropy):
     slopes = [(objective(x + step).value - objective(x - step).value) / 2e-5 for step in 1e-5 * np.eye(len(x))]
     assert objective(x).gradient == pytest.approx(slopes, rel=1e-4, abs=1e-4)
     assert objective(x).value == pytest.approx(likelihood.log_likelihood(data, space.parameters(x)), rel=1e-10)
+
+
+def test_a_nugget_that_changes_has_each_years_own_likelihood_and_the_right_gradients():
+    data = replace(gappy_data(), nugget_columns={"year": np.arange(20.0)[:, None] - 8})
+    at = Parameters("maxid", (0.1, 0.01, 0.3, -0.2), 3, 1, 0.7, nugget=0.2, nugget_slopes=(-0.15,))
+    years = (replace(data, scores=np.where(np.arange(20)[:, None] == year, data.scores, np.nan)) for year in range(20))
+    nuggets = special.expit(special.logit(0.2) - 0.15 * (np.arange(20) - 8))
+    alone = [
+        likelihood.log_likelihood(one, replace(at, nugget=nugget, nugget_slopes=()))
+        for one, nugget in zip(years, nuggets, strict=True)
+    ]
+    space = Space(data, "maxid", ["nugget"], None)
+    objective, x = Objective(space.standardised(data), space), space.coordinates(at)
+    assert objective(x).value == pytest.approx(sum(alone), rel=1e-9)
+    slopes = [(objective(x + step).value - objective(x - step).value) / 2e-5 for step in 1e-5 * np.eye(len(x))]
+    assert objective(x).gradient == pytest.approx(slopes, rel=1e-4, abs=1e-4)
+    assert space.parameters(x).flat() == pytest.approx(at.flat())
 
 
 def test_the_size_of_chunks_changes_nothing(monkeypatch):

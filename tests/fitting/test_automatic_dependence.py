@@ -82,13 +82,22 @@ def test_near_pairs_find_a_surface_that_distant_ones_hide():
     assert np.polyfit(ranges["x"], np.log(ranges["dependence_range"]), 1)[0] == pytest.approx(np.log(3) / 10, rel=0.5)
 
 
-def test_a_choice_among_mountains_says_that_it_left_out_altitude():
-    def words(top, **options):
-        data = field(side=3).assign_coords(alt=("station", [np.nan if top < 500 else 0, *[100] * 7, top]))
-        return data.maxid.fit(margins="uniform", **options).maxid.describe()["Dependence chosen from the data"]
+@pytest.mark.filterwarnings("error::xmaxid.FitWarning")
+def test_what_the_data_cannot_determine_is_held_with_no_warning():
+    """A Gaussian field is the limit of the max-id model, which no finite parameters reach."""
+    data = field(side=4, years=30, seed=1)
+    with pytest.warns(xmaxid.FitWarning, match="on a bound|do not determine"):
+        data.maxid.fit(margins="uniform", model="maxid")
+    fit = data.maxid.fit(margins="uniform")
+    assert set(fit.maxid.summary()["status"]) == {"estimated", "fixed"}
+    assert "Held" in fit.maxid.describe()["Dependence chosen from the data"]
 
-    assert "log_range='alt'" in words(2500)
-    assert "Altitude" not in words(400) + words(2500, log_range="alt")
+
+def test_a_flat_map_has_wider_bounds_at_a_place_than_a_range_known_to_be_constant():
+    data = field(side=5, years=30)
+    found, named = (data.maxid.fit(margins="uniform", log_range=text).maxid.dependence_range() for text in (None, "1"))
+    np.testing.assert_allclose(found["dependence_range"], named["dependence_range"], rtol=0.03)
+    assert (found["upper"] / found["lower"] > 1.05 * named["upper"] / named["lower"]).all()
 
 
 def test_what_is_named_is_kept():

@@ -151,9 +151,9 @@ def test_a_users_axes_keep_their_projection_and_extent(model):
     ax = pyplot.figure().add_subplot(projection=ccrs.Mercator())
     ax.set_extent([5, 15, 45, 50], ccrs.PlateCarree())
     before = ax.get_xlim()
-    figure = model.maxid.plot.dependence_range(year=2000, ax=ax)
+    figure = model.maxid.plot.dependence_range(year=2000, threshold=1.5, ax=ax)
     assert figure is ax.figure and ax.get_xlim() == before
-    ranges = model.maxid.dependence_range(at="map", year=2000).dependence_range
+    ranges = model.maxid.dependence_range(at="map", year=2000, threshold=1.5).dependence_range
     assert_shows(*figure.axes, ranges.sel(lon=slice(6, 14), lat=slice(46, 49)))
     assert model.maxid.plot.dependence_range(ax=pyplot.figure().add_subplot()).axes[0].images
 

@@ -161,4 +161,7 @@ def test_every_kind_of_model_has_a_view_that_survives_saving(make, expected, net
 
 @pytest.mark.parametrize("name", ["smooth", "local", "empirical"])
 def test_format_1(name):
-    assert re.search(r"is [\d.]+ \S+ \([\d.]+ to [\d.]+\)", words(xr.load_dataset(SAVED / "format_1" / f"{name}.nc")))
+    assert re.search(
+        r"is (over )?[\d.]+ \S+ \(([\d.]+ to|at least) (over )?[\d.]+\)",
+        words(xr.load_dataset(SAVED / "format_1" / f"{name}.nc")),
+    )

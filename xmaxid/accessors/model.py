@@ -84,12 +84,12 @@ class ModelAccessor(Shown):
         Parameters
         ----------
         model : {"auto", "maxid", "simple-maxid", "extremal-t", "gaussian", "student", "brown-resnick"}
-            "auto" is "maxid" with smoothness, nugget, anisotropy and a range surface as far as unseen years support
-            them, where you do not name them; `describe` tells what it chose. Any other is exactly that family, with
-            the terms and options that you name and no others.
+            "auto" is "maxid" with smoothness, nugget, anisotropy, altitude and a range surface as far as unseen years
+            support them, where you do not name them; `describe` tells what it chose. Any other is exactly that family,
+            with the terms and options that you name and no others.
         log_range : str, optional
             All the terms of the log of the range, such as "alt + year", "alt:year", the penalised spline
-            "s(lon, lat)", or "1" for a constant range.
+            "s(lon, lat)", or "1" for a constant range. With "auto", the nugget follows its covariates of time too.
         free : str or list of str
             Estimate "smoothness", "nugget" or "anisotropy" in any case. Where not estimated they are 1, 0 and none.
         fixed : dict, optional
@@ -202,7 +202,7 @@ class ModelAccessor(Shown):
             The probability that defines an extreme: 0.9 is the 10-year level.
         threshold : float, optional
             The extremal coefficient that marks the range. The default is 95% of the way to its value at infinite
-            distance.
+            distance, and such a range does not move with a nugget that follows time.
 
         Returns
         -------

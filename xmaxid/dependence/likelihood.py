@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -29,12 +29,15 @@ class PairData:
 
     Records with one label in `cluster`, such as the days of a year, may depend on each other, while clusters are
     independent. By default each record is a cluster of its own.
+
+    `nugget_columns` are those of a `NuggetModel`, as [record, 1]. A nugget that is estimated follows them.
     """
 
     scores: Floats
     columns: dict[str, Array]
     pairs: Pairs
     cluster: Array | None = None
+    nugget_columns: dict[str, Floats] = field(default_factory=dict)
 
     def take_pairs(self, index: Array) -> "PairData":
         return replace(self, pairs=self.pairs.take(index))
@@ -91,7 +94,8 @@ class Likelihood:
     def __init__(self, data: PairData) -> None:
         # Taking a few sites from an array in any other order would copy all of it, for each chunk.
         scores, *columns = (np.ascontiguousarray(array) for array in (data.scores, *data.columns.values()))
-        chunks = map_here(functools.partial(Chunk, scores, columns), [data.pairs.take(at) for at in data.blocks()])
+        make_chunk = functools.partial(Chunk, scores, columns, nugget_columns=data.nugget_columns)
+        chunks = map_here(make_chunk, [data.pairs.take(at) for at in data.blocks()])
         # A fraction of one chunk takes less time than a round trip to a cluster.
         self._chunks = Placed(chunks, here=4 * len(data.pairs) * len(scores) < PAIR_YEARS_PER_CHUNK)
         self._is_large = len(data.pairs) * len(scores) >= _FEWEST_QUICK_PAIR_YEARS

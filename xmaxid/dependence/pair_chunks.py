@@ -2,20 +2,21 @@
 
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.families import FAMILIES
+from xmaxid.dependence.nugget_model import nuggets_of, odds_ratios
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.geometry.pairs import Pairs
 from xmaxid.kernels.density.pair_sums import list_pair_years, range_gradients, sum_gradients, sum_site_gradients
 
-ALPHA, BETA, NU, SMOOTHNESS, NUGGET, STRETCH, SHEAR, INTERCEPT = range(8)
-"""What a gradient can be taken by. The anisotropy matrix is exp([[stretch, shear], [shear, -stretch]]), and the log
-range's other coefficients follow its intercept."""
+ALPHA, BETA, NU, SMOOTHNESS, NUGGET, STRETCH, SHEAR, FIRST_SLOPE = range(8)
+"""What a gradient can be taken by. The anisotropy matrix is exp([[stretch, shear], [shear, -stretch]]). From
+`FIRST_SLOPE` on come any slopes of the nugget, and then the log range's coefficients, as in `Parameters.flat`."""
 
 _LARGEST_LOG_RANGE = 100.0  # Trial steps are clipped to this, so that squares and ratios of ranges stay finite.
 _FEWEST_SURFACE_COLUMNS = 4  # From this many, it is quicker to sum by pair first. That changes sums only by rounding.
@@ -23,14 +24,18 @@ _FEWEST_SURFACE_COLUMNS = 4  # From this many, it is quicker to sum by pair firs
 
 @dataclass(frozen=True)
 class Sums:
-    """Weighted sums over pair-years: the log density, each record's gradient, and the gradients' outer products."""
+    """Weighted sums over pair-years: the log density, each record's gradient, and the gradients' outer products.
+
+    `outer_by_record` has each record's part of those, for all the gradients before a `Chunk`'s surface.
+    """
 
     value: float
     by_record: Floats
     outer: Floats
+    outer_by_record: Floats
 
     def __add__(self, other: "Sums") -> "Sums":
-        return Sums(self.value + other.value, self.by_record + other.by_record, self.outer + other.outer)
+        return Sums(*(own + others for own, others in zip(vars(self).values(), vars(other).values(), strict=True)))
 
 
 class Chunk:
@@ -39,7 +44,10 @@ class Chunk:
     `surface` has the last columns as [column, site], if they are many and the same in every record.
     """
 
-    def __init__(self, scores: Floats, columns: Sequence[Array], pairs: Pairs) -> None:
+    def __init__(
+        self, scores: Floats, columns: Sequence[Array], pairs: Pairs, nugget_columns: Mapping[str, Floats]
+    ) -> None:
+        self.nugget_columns = nugget_columns
         sites, local = np.unique(np.concatenate([pairs.first, pairs.second]), return_inverse=True)
         self.sites = local.astype(np.int32).reshape(2, -1)
         self.east, self.north, self.weight = pairs.east, pairs.north, pairs.weight
@@ -98,28 +106,47 @@ def chunk_sums(chunk: Chunk, parameters: Parameters, wanted: tuple[int, ...], qu
     ranges = np.exp(np.clip(log_ranges, -_LARGEST_LOG_RANGE, _LARGEST_LOG_RANGE))
     index, (c, scaled), ends = chunk.pair_years(ranges, parameters.distance(chunk.east, chunk.north))
     by_record, outer = np.zeros((len(ends), len(wanted))), np.zeros((len(wanted), len(wanted)))
+    intercept = FIRST_SLOPE + len(parameters.nugget_slopes)
+    surface = [which - intercept - len(design) for which in wanted if which >= intercept + len(design)]
+    wanted = wanted[: len(wanted) - len(surface)]
+    outer_by_record = np.zeros((len(ends), len(wanted), len(wanted)))
     if not len(c):
-        return Sums(0.0, by_record, outer)
-    c *= 1 - parameters.nugget
+        return Sums(0.0, by_record, outer, outer_by_record)
+    nuggets = nuggets_of(parameters, chunk.nugget_columns)
+    c *= _by_pair_year(1 - nuggets, ends)
     d = scaled if smoothness == 1 else scaled**smoothness
     pair_terms = family.quick_terms if quick and family.quick_terms else family.pair_terms
-    terms = pair_terms(family.shape(parameters), chunk.scores, index[0], index[1], c, d, gradient=bool(wanted))
+    terms = pair_terms(family.shape(parameters), chunk.scores, index[0], index[1], c, d, gradient=bool(len(outer)))
     weight = chunk.weight.take(index[2]) if np.ptp(chunk.weight) else np.full(len(c), chunk.weight[0])
-    if wanted:
-        surface = [which - INTERCEPT - len(design) for which in wanted if which >= INTERCEPT + len(design)]
-        wanted = wanted[: len(wanted) - len(surface)]
+    if len(outer):
         gradients = np.empty((len(wanted), len(c)))
-        scalars = [which for which in wanted if which < INTERCEPT]
+        scalars = [which for which in wanted if which < intercept]
         for row, which in zip(gradients, scalars, strict=False):
-            row[:] = _scalar_gradient(which, terms, parameters, chunk, index[2], scaled)
-        design = design[[which - INTERCEPT for which in wanted[len(scalars) :]]]
+            if which == NUGGET or which >= FIRST_SLOPE:
+                row[:] = terms[1] * _by_pair_year(_slope_of_log_c(which, parameters, chunk, nuggets), ends)
+            else:
+                row[:] = _scalar_gradient(which, terms, parameters, chunk, index[2], scaled)
+        design = design[[which - intercept for which in wanted[len(scalars) :]]]
         range_gradients(index, ranges, design, terms[1], terms[2], smoothness, gradients[len(scalars) :])
-        sum_gradients(gradients, weight, ends, by_record, outer)
+        sum_gradients(gradients, weight, ends, by_record, outer_by_record)
+        outer[: len(wanted), : len(wanted)] = outer_by_record.sum(axis=0)
         if surface:
             by_site_year, by_pair = np.zeros(len(ranges)), np.zeros((len(chunk.east), 2, 2 + len(wanted)))
             sum_site_gradients(index, ranges, terms[1], terms[2], smoothness, weight, gradients, by_site_year, by_pair)
             _fill_surface_sums(chunk, chunk.surface[surface].T, by_site_year, by_pair, by_record, outer)
-    return Sums(float(np.einsum("n,n", weight, terms[0])), by_record, outer)
+    return Sums(float(np.einsum("n,n", weight, terms[0])), by_record, outer, outer_by_record)
+
+
+def _by_pair_year(by_record: Floats, ends: Array) -> Floats:
+    """Values [record, 1] for each pair-year. A single value is left to broadcast."""
+    return by_record[0] if len(by_record) == 1 else np.repeat(by_record[:, 0], np.diff(ends, prepend=0))
+
+
+def _slope_of_log_c(which: int, at: Parameters, chunk: Chunk, nuggets: Floats) -> Floats:
+    """As [record, 1], the derivative of log(1 - nugget) by the central nugget or by one of its slopes."""
+    if which == NUGGET:
+        return -odds_ratios(at, chunk.nugget_columns) * (1 - nuggets) / (1 - at.nugget) ** 2
+    return -nuggets * np.nan_to_num(list(chunk.nugget_columns.values())[which - FIRST_SLOPE])
 
 
 def _fill_surface_sums(
@@ -136,15 +163,13 @@ def _fill_surface_sums(
 
 
 def _scalar_gradient(which: int, terms: Floats, at: Parameters, chunk: Chunk, pair: Array, scaled: Floats) -> Floats:
-    _, by_log_c, by_log_d, by_alpha, by_beta, by_power = terms
+    _, _, by_log_d, by_alpha, by_beta, by_power = terms
     if which in (ALPHA, BETA):
         return by_alpha if which == ALPHA else by_beta
     if which == NU:
         return by_power * at.smoothness
     if which == SMOOTHNESS:
         return by_log_d * np.log(scaled) + (by_power * at.nu if np.isfinite(at.nu) and at.nu else 0)
-    if which == NUGGET:
-        return by_log_c / (at.nugget - 1)
     return by_log_d * (at.smoothness * _log_distance_slopes(at, chunk.east, chunk.north)[which - STRETCH]).take(pair)
 
 

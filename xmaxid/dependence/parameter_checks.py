@@ -21,6 +21,11 @@ def range_names(terms: Iterable[str]) -> list[str]:
     return [f"log_range[{term}]" for term in ("intercept", *terms)]
 
 
+def nugget_names(covariates: Iterable[str]) -> list[str]:
+    """The names of the slopes of the nugget's log odds, as a summary shows them."""
+    return [f"logit_nugget[{name}]" for name in covariates]
+
+
 def range_by_site_error(family: str, terms: str) -> InputError:
     """The error for terms that differ between sites, in a family whose range cannot."""
     cause = f"The {family!r} model needs the same range at every site, but with {terms} it differs between sites. "
@@ -61,9 +66,8 @@ def check_parameters(family: str, log_range: Sequence[float], **scalars: Any) ->
         raise InputError(f"The {family!r} model needs a value for {' and '.join(missing)}, such as {missing[0]}=1.")
     if not len(log_range):
         raise InputError("The log range needs an intercept, as in ", Argument("log_range", {"intercept": 6}), ".")
-    return Parameters(
-        family, tuple(_number("Each coefficient of the log range", value) for value in log_range), **values
-    )
+    coefficients = tuple(_number("Each coefficient of the log range", value) for value in log_range)
+    return Parameters(family, coefficients, nugget_slopes=(), **values)
 
 
 def _fixed_items(fixed: Mapping[str, Any], terms: Sequence[str]) -> Iterable[tuple[str, Any]]:

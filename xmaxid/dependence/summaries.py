@@ -28,13 +28,15 @@ def _checked_q(q: ArrayLike) -> Floats:
     return q
 
 
-def _pair(parameters: Parameters, distance: ArrayLike, range1: ArrayLike, range2: ArrayLike) -> tuple[Floats, Floats]:
+def _pair(
+    parameters: Parameters, distance: ArrayLike, range1: ArrayLike, range2: ArrayLike, nugget: Floats | None
+) -> tuple[Floats, Floats]:
     lengths, one, two = (np.asarray(item, float) for item in (distance, range1, range2))
     if (lengths < 0).any():
         raise InputError("A distance cannot be negative.")
     if (one <= 0).any() or (two <= 0).any():
         raise InputError("A dependence range must be positive. ", CHECK_COVARIATES)
-    return pair_arguments(parameters, lengths, one, two)
+    return pair_arguments(parameters, lengths, one, two, nugget)
 
 
 def _theta(parameters: Parameters, q: ArrayLike, c: ArrayLike, d: ArrayLike) -> Floats:
@@ -47,14 +49,19 @@ def _theta(parameters: Parameters, q: ArrayLike, c: ArrayLike, d: ArrayLike) -> 
 
 
 def pair_coefficient(
-    parameters: Parameters, q: ArrayLike, distance: ArrayLike, range1: ArrayLike, range2: ArrayLike
+    parameters: Parameters,
+    q: ArrayLike,
+    distance: ArrayLike,
+    range1: ArrayLike,
+    range2: ArrayLike,
+    nugget: Floats | None = None,
 ) -> Floats:
     """θ = log P(both scores ≤ q) / log q of two sites: 1 if they move together, 2 if they are independent.
 
     The arrays broadcast, and a NaN distance or range gives NaN. The distance may be 0 or infinite. With anisotropy it
-    is what `Parameters.distance` gives.
+    is what `Parameters.distance` gives. `nugget` is that of each climate, if not the central one.
     """
-    return _theta(parameters, _checked_q(q), *_pair(parameters, distance, range1, range2))
+    return _theta(parameters, _checked_q(q), *_pair(parameters, distance, range1, range2, nugget))
 
 
 def set_coefficient(
@@ -110,10 +117,12 @@ def unit_range(parameters: Parameters, q: float, threshold: float | None = None)
         theta = _theta(parameters, q, c, np.exp(log_d))
 
 
-def tail_coefficient(parameters: Parameters, distance: ArrayLike, range: ArrayLike) -> Floats:
+def tail_coefficient(
+    parameters: Parameters, distance: ArrayLike, range: ArrayLike, nugget: Floats | None = None
+) -> Floats:
     """η of two sites with one range: P(both scores > q) falls as (1 - q)^(1/η) when q nears 1.
 
     It is 1 where extremes stay dependent however rare they are, and 1/2 for independence. The arguments broadcast.
     """
-    c, d = _pair(parameters, distance, range, range)
+    c, d = _pair(parameters, distance, range, range, nugget)
     return np.where(np.isnan(c + d), np.nan, family_named(parameters.family).tail_coefficient(parameters, c, d))

@@ -11,6 +11,8 @@ import xarray as xr
 from xmaxid.arrays import Array
 from xmaxid.dependence.estimation.choice import SURFACE, Choice, Question, choose
 from xmaxid.dependence.estimation.fit import DependenceFit
+from xmaxid.dependence.estimation.settling import settled
+from xmaxid.dependence.estimation.site_covariate import judge_covariate
 from xmaxid.dependence.estimation.uncertainty import FEWEST_RECORDS_TO_CHOOSE
 from xmaxid.dependence.parameter_checks import checked_fixed, open_options, split_parameters
 from xmaxid.dependence.parameters import SCALARS, Parameters
@@ -18,7 +20,7 @@ from xmaxid.dependence.range_model import LinearRange, SplineRange, linear_label
 from xmaxid.errors import Argument, InputError, Message, warn
 from xmaxid.fitting.altitude import with_altitude
 from xmaxid.fitting.data import name_values
-from xmaxid.fitting.dependence_choice import altitude_advice, reasons, simulation_check, widest_range
+from xmaxid.fitting.dependence_choice import nugget_centres, reasons, simulation_check, widest_range, with_own_altitude
 from xmaxid.formula import parse
 from xmaxid.geometry.pairs import Pairs, check_pair_choice
 from xmaxid.labelled.cf import describe, described, flags
@@ -118,14 +120,25 @@ def _margins_only(model: Model) -> Model:
         name for name in names if name in DEPENDENCE_NAMES or is_of_bootstrap(name) or str(name).startswith("mode_")
     ]
     stale += [name for name in names if is_of_splines(name, model.settings)]
-    settings = replace(without_bootstrap(model.settings), dependence=None, range_splines=None)
+    settings = replace(
+        without_bootstrap(model.settings),
+        dependence=None,
+        range_splines=None,
+        nugget_centres=None,
+        chosen_altitude=None,
+        range_doubt=None,
+    )
     return Model(model.dataset.drop_vars(stale), settings)
 
 
 @dataclass(frozen=True)
 class _Estimate:
-    """A choice, with the question that it answers, its model of the range, and the reasons for it."""
+    """A choice, with the question that it answers, its model of the range, and the reasons for it.
 
+    `model` has the margins, and what the choice added to their settings.
+    """
+
+    model: Model
     question: Question
     choice: Choice
     range_model: LinearRange | SplineRange
@@ -133,23 +146,45 @@ class _Estimate:
 
 
 def _estimate(model: Model, options: DependenceOptions, pairs: Pairs, progress: bool | None) -> _Estimate:
-    family, free = options.family, options.freed
+    family, free, text = options.family, options.freed, options.log_range
     is_open = options.is_automatic and model.paired_records >= FEWEST_RECORDS_TO_CHOOSE
-    range_model, surface = widest_range(model, options.log_range, is_open and not options.names_the_range)
-    terms = linear_labels(range_model)
+    chooses_range, margins_are_known = is_open and not options.names_the_range, not model.margins.has_error()
+    terms = linear_labels(split_terms(text)[0])
     fixed = checked_fixed(family, options.fixed, terms)
-    left_open = (*open_options(family, terms, free, fixed), *[SURFACE] * bool(surface)) if is_open else ()
+    left_open = open_options(family, terms, free, fixed) if is_open else ()
+
+    altitude = None
+    if chooses_range and (with_heights := with_own_altitude(model, pairs)):
+        (name,) = with_heights.settings.chosen_altitude or {}
+        _, data = paired_data(with_heights, LinearRange(name), pairs)
+        altitude = judge_covariate(data, family, (*free, *left_open), fixed, margins_are_known)
+        if altitude.is_kept:
+            model, text = with_heights, name
+    if options.is_automatic:
+        model = _with_nugget_centres(model, nugget_centres(model, text))
+
+    range_model, surface = widest_range(model, text, chooses_range)
     roughness = range_model.roughness if isinstance(range_model, SplineRange) else np.empty((0, 0))
-    question = Question(family, free, fixed, left_open, roughness, surface, not model.margins.has_error())
+    left_open += (SURFACE,) * bool(surface)
+    question = Question(family, free, fixed, left_open, roughness, surface, margins_are_known, options.is_automatic)
     _, data = paired_data(model, range_model, pairs)
     choice = choose(data, question, simulation_check(model, range_model), progress)
 
     said = [f"Nothing was chosen: that takes {FEWEST_RECORDS_TO_CHOOSE} years or more."]
     if is_open:
-        said = reasons(choice, surface) + altitude_advice(model, range_model, pairs)
+        choice = settled(data, question, choice)
+        said = reasons(model, choice, surface, altitude)
     if surface and SURFACE not in choice.kept and isinstance(range_model, SplineRange):
         range_model = range_model.without_last()
-    return _Estimate(question, choice, range_model, said if options.is_automatic else None)
+    if not choice.fit.parameters.nugget_slopes:
+        model = _with_nugget_centres(model, {})
+    return _Estimate(model, question, choice, range_model, said if options.is_automatic else None)
+
+
+def _with_nugget_centres(model: Model, centres: dict[str, float]) -> Model:
+    if centres == model.nugget_model.centres:
+        return model  # It keeps the scores that it has computed.
+    return replace(model, settings=replace(model.settings, nugget_centres=centres or None))
 
 
 def fit_dependence(model: Model, options: DependenceOptions, progress: bool | None) -> xr.Dataset:
@@ -175,6 +210,7 @@ def with_dependence(model: Model, options: DependenceOptions, progress: bool | N
         raise InputError("No pair of sites is left to fit the dependence. ", " ".join(notes.values()) or remedy)
     estimate = _estimate(model, options, pairs, progress)
     fit, kept, range_model = estimate.choice.fit, estimate.choice.kept, estimate.range_model
+    model, dataset = estimate.model, estimate.model.dataset
 
     paired, _ = pairs.renumbered()
     scores, beyond = model.scores_at(paired), np.zeros(model.frame.shape, dtype=bool)
@@ -191,11 +227,12 @@ def with_dependence(model: Model, options: DependenceOptions, progress: bool | N
     for warning in warnings:
         warn(warning)
 
+    held = estimate.choice.held
     record = FittedDependence(
         family=options.family,
         log_range=range_model.formula.text,
-        free=list(estimate.question.freed(kept)),
-        fixed=dict(estimate.question.fixed),
+        free=[name for name in estimate.question.freed(kept) if name not in held],
+        fixed={**estimate.question.fixed, **held},
         pairs="weights" if isinstance(options.pairs, xr.DataArray) else np.asarray(options.pairs).item(),
         cutoff=None if options.cutoff is None else float(options.cutoff),
         bounds={name: [float(end) if np.isfinite(end) else None for end in fit.bounds[name]] for name in fit.status},
@@ -207,9 +244,15 @@ def with_dependence(model: Model, options: DependenceOptions, progress: bool | N
         allows_for_margins=not estimate.question.margins_are_known,
     )
     settings = replace(
-        model.settings, dependence=record, dependence_choices=estimate.reasons, dependence_warnings=warnings
+        model.settings,
+        dependence=record,
+        dependence_choices=estimate.reasons,
+        dependence_warnings=warnings,
+        range_doubt=estimate.choice.range_doubt or None,
     )
     variables = parameter_variables(fit.parameters, linear_labels(range_model)) | _fit_variables(fit, pairs)
+    if fit.parameters.nugget_slopes:
+        variables |= _nugget_variables(fit.parameters, list(model.nugget_model.centres))
     if isinstance(range_model, SplineRange):
         splines, state = spline_variables(dataset, range_model, fit)
         variables |= splines
@@ -217,6 +260,34 @@ def with_dependence(model: Model, options: DependenceOptions, progress: bool | N
     converged = np.array(fit.converged and settings.margins_converged)
     variables["converged"] = dataset["converged"].variable.copy(data=converged)
     return Model(dataset.assign(variables), settings)
+
+
+def _nugget_variables(parameters: Parameters, covariates: list[str]) -> dict[str, xr.Variable]:
+    long_name = "slope of the nugget's log odds, per unit of each covariate"
+    return {
+        "nugget_slope": xr.Variable("nugget_term", np.array(parameters.nugget_slopes), {"long_name": long_name}),
+        "nugget_term": xr.Variable("nugget_term", np.array(covariates), {"long_name": "covariate of the nugget"}),
+    }
+
+
+def _mode_variables(fit: DependenceFit) -> dict[str, Any]:
+    others, heights, deviances = zip(*fit.other_modes, strict=True)
+    variables: dict[str, Any] = {
+        "mode_log_likelihood": ("mode", np.array(heights), describe("log-likelihood at each lesser maximum")),
+        "mode_deviance": ("mode", np.array(deviances), describe("adjusted deviance of each lesser maximum")),
+    }
+    rows = np.array([other.flat() for other in others])
+    scalars, slopes, log_range = np.split(rows, [len(SCALARS), -len(fit.parameters.log_range)], axis=1)
+    linear, splines = np.split(log_range, [log_range.shape[1] - len(fit.penalty)], axis=1)
+    parts = {name: (("mode",), values) for name, values in zip(SCALARS, scalars.T, strict=True)} | {
+        "nugget_slope": (("mode", "nugget_term"), slopes),
+        "log_range": (("mode", "range_term"), linear),
+        "range_spline": (("mode", "mode_spline_column"), splines),
+    }
+    for name, (dims, values) in parts.items():
+        if values.size:
+            variables[f"mode_{name}"] = dims, values, {"long_name": f"{name} at each lesser maximum"}
+    return variables
 
 
 def _fit_variables(fit: DependenceFit, pairs: Pairs) -> dict[str, Any]:
@@ -233,14 +304,7 @@ def _fit_variables(fit: DependenceFit, pairs: Pairs) -> dict[str, Any]:
         states = np.array([PARAMETER_STATES.index(fit.status[name]) for name in names], dtype="int8")
         variables |= {
             "parameter": ("parameter", np.array(names), {"long_name": "estimated parameter"}),
-            "covariance": (("parameter", "parameter_other"), covariance, {"long_name": "sandwich covariance"}),
+            "covariance": (("parameter", "parameter_other"), covariance, {"long_name": "covariance of the estimates"}),
             "parameter_status": ("parameter", states, flags("state of each estimate", meanings)),
         }
-    if fit.other_modes:
-        others, heights = zip(*fit.other_modes, strict=True)
-        variables["mode_log_likelihood"] = "mode", np.array(heights), describe("log-likelihood at each lesser maximum")
-        for name in (*SCALARS, "log_range"):
-            dims = ("mode", "range_term") if name == "log_range" else ("mode",)
-            values = np.array([getattr(other, name) for other in others], float)
-            variables[f"mode_{name}"] = (dims, values, {"long_name": f"{name} at each lesser maximum"})
-    return variables
+    return variables | _mode_variables(fit) if fit.other_modes else variables

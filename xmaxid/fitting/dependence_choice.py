@@ -2,19 +2,24 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from xmaxid.arrays import Array, at_sites
 from xmaxid.dependence.estimation.choice import SURFACE, Choice
+from xmaxid.dependence.estimation.site_covariate import Verdict
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.range_model import LinearRange, SplineRange, ranges_of, split_terms, without_gaps
 from xmaxid.dependence.simulation.simulator import make_simulator
-from xmaxid.errors import InputError
-from xmaxid.formula import Formula, Term
+from xmaxid.errors import InputError, listing
+from xmaxid.formula import Formula, Term, parse
+from xmaxid.geometry.neighbours import nearby_median
 from xmaxid.geometry.pairs import Pairs
 from xmaxid.labelled.coordinates import altitude_name
 from xmaxid.labelled.covariates import coordinate_name
+from xmaxid.labelled.layout import Frame
+from xmaxid.labelled.sentinels import find_covariate_codes
 from xmaxid.model.model import Model
 
 # A surface gets a coefficient for every few sites, since each site's range shows only in its pairs with others. The
@@ -22,7 +27,8 @@ from xmaxid.model.model import Model
 _SITES_A_COEFFICIENT, _SMALLEST_SURFACE, _LARGEST_SURFACE = 3, 5, 30
 _MOST_SITES = 20_000  # So many are plenty to place a spline's knots and to centre it.
 _MOST_SITES_TO_SIMULATE = 3000  # The check itself looks at the 150 of them that lie furthest apart.
-_GREAT_HEIGHT = 1000.0  # In metres. A summit so far above a valley is often in other air.
+_FEWEST_HEIGHTS = 8  # Among fewer sites, altitude would only be a name for one odd station.
+_ALTITUDE = "altitude"
 
 
 def _some_sites(model: Model, most: int) -> Array:
@@ -73,28 +79,43 @@ def simulation_check(model: Model, range_model: LinearRange | SplineRange) -> Ca
     return can_simulate
 
 
-def altitude_advice(model: Model, range_model: LinearRange | SplineRange, pairs: Pairs) -> list[str]:
-    """A sentence if a summit and a valley may share one range. The choice never adds a covariate to a model."""
+def with_own_altitude(model: Model, pairs: Pairs) -> Model | None:
+    """The model, ready for the data's altitude in its range; None if most sites have none, or all have one height."""
     name = altitude_name(model.dataset.coords.variables)
-    if name is None or name in range_model.formula.names:
-        return []
-    height = model.dataset[name].variable
-    if height.dtype.kind not in "iuf" or not set(height.dims) <= set(model.layout.site_dims):
-        return []
-    (heights,) = np.broadcast_to(model.frame.matrix(height), (1, model.frame.shape[1])).astype(float)
-    if not np.any(np.abs(heights[pairs.first] - heights[pairs.second]) > _GREAT_HEIGHT):
-        return []
-    return [
-        "Altitude was not tried, though the sites differ much in it, and no surface can tell a summit from its "
-        f"valley. Compare a fit with log_range={name!r}."
+    if name is None or not name.isidentifier():
+        return None
+    altitude = model.dataset[name].variable
+    if altitude.dtype.kind not in "iuf" or not altitude.dims or not set(altitude.dims) <= set(model.layout.site_dims):
+        return None
+    heights = model.frame.by_site(altitude).astype(float)
+    heights[find_covariate_codes(heights[None])[0]] = np.nan
+    paired = heights[pairs.renumbered()[0]]
+    known = paired[np.isfinite(paired)]
+    if len(known) < max(len(paired) / 2, _FEWEST_HEIGHTS) or np.allclose(known, known[0]):
+        return None
+    dataset, used = model.dataset, model.observed.any(axis=0)
+    if (lacking := used & ~np.isfinite(heights)).any():
+        heights[lacking] = nearby_median(model.sites, heights, model.sites.take(np.flatnonzero(lacking)))
+        dataset = dataset.assign(filled_altitude=Frame({}, model.frame.columns).variable(heights, altitude.attrs))
+    settings = replace(model.settings, chosen_altitude={name: float(heights[used].mean())})
+    return replace(model, dataset=dataset, settings=settings)
+
+
+def nugget_centres(model: Model, text: str) -> dict[str, float]:
+    """The covariates of a log range that change in time alone, each with its mean over the fitted records."""
+    names = [
+        name for name in sorted(parse(text).names) if model.varies_in_time(name) and not model.varies_by_site(name)
     ]
+    fitted = model.observed.sum(axis=1) >= 2
+    return {name: float(matrix[fitted].mean()) for name, matrix in model.covariates(names).items()}
 
 
-def reasons(choice: Choice, surface: int) -> list[str]:
+def reasons(model: Model, choice: Choice, surface: int, altitude: Verdict | None) -> list[str]:
     """What was chosen and why, in sentences."""
     fit, at = choice.fit, choice.fit.parameters
-    if not choice.gains:
-        return ["Nothing was left to choose."]
+    gains, kept = choice.gains, choice.kept
+    if altitude:
+        gains, kept = gains | {_ALTITUDE: altitude.gain}, kept + (_ALTITUDE,) * altitude.is_kept
     freedom = fit.freedom[len(fit.freedom) - surface :].sum()
     direction = f"{np.degrees(at.anisotropy_angle):.0f}° from east towards north"
     words = {
@@ -102,15 +123,27 @@ def reasons(choice: Choice, surface: int) -> list[str]:
         "nugget": (f"a nugget of {at.nugget:.2g}", "a nugget"),
         "anisotropy": (f"anisotropy, {at.anisotropy_ratio:.2f} to 1 along {direction}", "anisotropy"),
         SURFACE: (f"a range surface of {freedom:.1f} degrees of freedom", "a range surface"),
+        _ALTITUDE: ("altitude in the range",) * 2,
     }
     whole = max(abs(fit.log_likelihood), 1e-300)
-    rest = [option for option in choice.gains if option not in (*choice.kept, *choice.cannot_simulate)]
-    sentences = ["Each option was judged by the per cent of log-likelihood that it gains on years left out of the fit."]
+    undetermined = [option for option in choice.undetermined if option in gains]
+    rest = [option for option in gains if option not in (*kept, *choice.cannot_simulate, *undetermined)]
+    method = "Each option was judged by the per cent of log-likelihood that it gains on years left out of the fit."
+    sentences = [method if gains else "Nothing was left to choose."]
     for lead, options in (
-        ("Kept", choice.kept),
+        ("Kept", kept),
         ("Left out, as it gains no more than chance could", rest),
+        ("Left out, as the data cannot determine it", undetermined),
         ("Left out, as no random field at these sites would have that dependence", choice.cannot_simulate),
     ):
-        items = [f"{words[one][one not in choice.kept]} ({choice.gains[one] / whole:+.2%})" for one in options]
+        items = [f"{words[one][one not in kept]} ({gains[one] / whole:+.2%})" for one in options]
         sentences += [f"{lead}: {'; '.join(items)}."] if items else []
+    if choice.held:
+        values = listing(f"{name} = {value:.3g}" for name, value in choice.held.items())
+        sentences.append(f"Held, as the data give no best value inside the bounds: {values}.")
+    if at.nugget_slopes:
+        names = listing(model.nugget_model.centres)
+        sentences.append(f"The nugget follows {names}, so that a change in noise does not pass for one in range.")
+    if "filled_altitude" in model.dataset:
+        sentences.append("A site with no altitude takes that of its neighbours, which filled_altitude holds.")
     return sentences

@@ -8,6 +8,8 @@ from xmaxid.geometry.sites import Sites
 from xmaxid.kernels.sampling.maximin import LEAF, fill_order
 
 _BLOCK = 8192  # Sites in one query of the tree.
+_FEWEST_FOR_A_MEDIAN = 3  # Their median passes over one odd site, such as a summit.
+_SAME_PLACE = 3e-7  # Relative to the coordinates' size. Single precision holds a position to about this.
 
 
 def stretched_points(sites: Sites, ratio: float, angle: float) -> Floats:
@@ -61,3 +63,13 @@ def earlier_neighbours(points: Floats, count: int) -> Array:
             rows, asked = rows[rank[:, -1] < np.minimum(rows, count)], 2 * asked
         start = stop
     return neighbours
+
+
+def nearby_median(sites: Sites, values: Floats, places: Sites) -> Floats:
+    """For each place the value of a site that lies there, or else the median of the nearest sites that have one."""
+    known = np.flatnonzero(np.isfinite(values + sites.x + sites.y))
+    points, asked = sites.take(known).cartesian(), places.cartesian()
+    distance, nearest = scipy.spatial.cKDTree(points).query(np.nan_to_num(asked), _FEWEST_FOR_A_MEDIAN)
+    near = values[known[nearest]]
+    found = np.where(distance[:, 0] <= _SAME_PLACE * np.abs(points).max(), near[:, 0], np.median(near, axis=1))
+    return np.where(np.isfinite(asked).all(axis=1), found, np.nan)

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.arrays import Array, Covariates, Floats, at_sites
+from xmaxid.dependence.nugget_model import NuggetModel
 from xmaxid.dependence.parameters import SCALARS, Parameters
 from xmaxid.dependence.range_model import LinearRange, RangeModel, SplineRange
 from xmaxid.errors import Argument, InputError
@@ -194,13 +195,21 @@ class Model:
             return self.scores
         return self.margins.to_scores(self.record[:, sites], at_sites(self.margin_covariates, sites), sites[None])
 
+    @cached_property
+    def _without_gaps(self) -> xr.Dataset:
+        """The Dataset with the altitudes that the range uses, where the data lack some."""
+        if not self.settings.chosen_altitude or "filled_altitude" not in self.dataset:
+            return self.dataset
+        filled = self.dataset["filled_altitude"].variable
+        return self.dataset.assign_coords(dict.fromkeys(self.settings.chosen_altitude, filled))
+
     def covariate(self, name: str) -> xr.Variable:
-        return fitted_covariate(self.dataset, self.layout, name, self.settings.central_longitude)
+        return fitted_covariate(self._without_gaps, self.layout, name, self.settings.central_longitude)
 
     def covariates(self, names: Iterable[str]) -> dict[str, Array]:
         observed = self.observed if "maxima" in self.dataset else np.ones(self.frame.shape, bool)
         centre, fitted = self.settings.central_longitude, self.names if self.settings.digests else ()
-        return fitted_matrices(self.dataset, self.layout, names, centre, observed, fitted)
+        return fitted_matrices(self._without_gaps, self.layout, names, centre, observed, fitted)
 
     @property
     def margin_names(self) -> tuple[str, ...]:
@@ -309,11 +318,20 @@ class Model:
     def ranges(self, covariates: Covariates) -> Floats:
         return self.range_model.ranges(self.parameters.log_range, covariates)
 
+    @property
+    def nugget_model(self) -> NuggetModel:
+        return NuggetModel(dict(sorted((self.settings.nugget_centres or {}).items())))
+
+    def nuggets(self, covariates: Covariates) -> Floats:
+        return self.nugget_model.nuggets(self.parameters, covariates)
+
     @cached_property
     def parameters(self) -> Parameters:
         family, variables = self.dependence.family, self.dataset.variables
         log_range = (*variables["log_range"].values.tolist(), *self.spline("coefficient").tolist())
-        return Parameters(family, log_range, **{name: float(variables[name].values) for name in SCALARS})
+        slopes = tuple(variables["nugget_slope"].values.tolist()) if self.settings.nugget_centres else ()
+        scalars = {name: float(variables[name].values) for name in SCALARS}
+        return Parameters(family, log_range, nugget_slopes=slopes, **scalars)
 
     @cached_property
     def pairs(self) -> Pairs:

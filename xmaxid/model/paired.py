@@ -27,8 +27,9 @@ def pairs_of(model: Model) -> Pairs:
 def pair_data(model: Model, range_model: RangeModel | None = None, pairs: Pairs | None = None) -> PairData:
     """What a fit of the dependence needs: by default, that of the model's own."""
     range_model = range_model or model.range_model
-    columns = range_model.columns(model.covariates(range_model.formula.names))
-    return PairData(clip_scores(model.scores), columns, pairs_of(model) if pairs is None else pairs)
+    covariates, pairs = model.covariates(range_model.formula.names), pairs_of(model) if pairs is None else pairs
+    columns, of_nugget = range_model.columns(covariates), model.nugget_model.columns(covariates)
+    return PairData(clip_scores(model.scores), columns, pairs, nugget_columns=of_nugget)
 
 
 def paired_data(
@@ -37,8 +38,9 @@ def paired_data(
     """The sites that are in a pair, and `pair_data` of those alone. On a large grid they are few."""
     range_model = range_model or model.range_model
     sites, local = (pairs_of(model) if pairs is None else pairs).renumbered()
-    columns = range_model.columns(at_sites(model.covariates(range_model.formula.names), sites))
-    return sites, PairData(clip_scores(model.scores_at(sites)), columns, local)
+    covariates = at_sites(model.covariates(range_model.formula.names), sites)
+    columns, of_nugget = range_model.columns(covariates), model.nugget_model.columns(covariates)
+    return sites, PairData(clip_scores(model.scores_at(sites)), columns, local, nugget_columns=of_nugget)
 
 
 def select_pairs(model: Model, pairs: str | int | xr.DataArray, cutoff: float | None) -> Pairs:

@@ -52,6 +52,9 @@ class Settings:
     dependence: Dependence | None = None
     dependence_choices: list[str] | None = None  # Only an automatic dependence has them.
     range_splines: dict[str, Any] | None = None
+    nugget_centres: dict[str, float] | None = None  # The covariates that the nugget follows, with their means.
+    chosen_altitude: dict[str, float] | None = None  # Its name and the sites' mean, if the choice put it in the range.
+    range_doubt: float | None = None  # What the choice of a surface adds to the error of the log range at a place.
     dependence_warnings: list[str] | None = None
     bootstrap: dict[str, str] | None = None
     bootstrap_margin_dims: list[str] | None = None

@@ -18,6 +18,7 @@ from xmaxid.scene.arguments import check_confidence, periods
 from xmaxid.units.conversion import is_temperature
 
 LEAST_YEARS = 10  # Three GEV parameters from fewer maxima than this are mostly noise.
+MOST_GROUPS = 1000  # Of years to leave out. So many give a standard error to about 2%, so more years share them.
 RESAMPLED_SITES = 200
 """In a larger region, so many sites show how the mean of the levels changes as each year is left out. That mean
 varies far less than the level of the area, so the bounds hardly depend on it. The estimate uses every site."""
@@ -58,7 +59,7 @@ def estimate_reduction(area: Floats, sites: Floats, weights: Floats, period: Flo
     site_level = site_levels @ weights
     factor = _ratio(area_level, site_level)
 
-    without_each = 1 - np.eye(years)
+    without_each = np.arange(years) % MOST_GROUPS != np.arange(min(years, MOST_GROUPS))[:, None]
     chosen, shares = _spread_sample(weights)
     logs = np.log(_ratio(levels(area, without_each)[..., 0], levels(sites[:, chosen], without_each) @ shares))
     reach = _jackknife_reach(logs, confidence)
@@ -110,7 +111,7 @@ def areal_reduction(
     maxima = request.for_areas(da, time, region, weights)
     cases = {"period": asked.size, "window": len(request.choices.windows), "region": len(maxima.areas.each)}
     limits.check_sizes(cases, bytes_each=48, limit=limits.CASES)
-    limits.check_sizes({"period": asked.size, "resample": RESAMPLES, "site": RESAMPLED_SITES}, bytes_each=32)
+    limits.check_sizes({"period": asked.size, "resample": MOST_GROUPS, "site": RESAMPLED_SITES}, bytes_each=32)
     # Two passes, one after the other: computed together, dask may hold chunks for the slower of the two.
     means = maxima.of_means().reset_coords(["coverage", "date_of_extreme"], drop=True).compute()
     dims = [dim for dim in means.dims if dim not in ("year", *maxima.areas.dims)]

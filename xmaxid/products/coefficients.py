@@ -1,6 +1,6 @@
 """Extremal coefficients, fitted and empirical, and the coefficient of tail dependence."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ from scipy.special import expit, logit
 from xmaxid import limits
 from xmaxid.arrays import Array, Estimate, Floats, at_sites
 from xmaxid.dependence import empirical, summaries
+from xmaxid.dependence.nugget_model import nuggets_of
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.range_model import RangeModel, SplineRange, ranges_of
 from xmaxid.errors import InputError, listing, warn
@@ -42,22 +43,45 @@ def checked_distances(model: Model, distance: Any) -> xr.DataArray:
     return asked.copy(data=variable.values)
 
 
+def _names_a_place(model: Model, where: Where) -> bool:
+    return where.at is not None or bool(set(where.given) & set(model.position_names))
+
+
 def _range_model(model: Model, where: Where) -> RangeModel:
     """A surface that the user did not ask for is held at its mean, if the question has nothing to do with a place."""
     own, is_chosen = model.range_model, (model.settings.range_splines or {}).get("has_chosen_surface")
-    if not (isinstance(own, SplineRange) and is_chosen) or where.at is not None:
+    if not (isinstance(own, SplineRange) and is_chosen) or _names_a_place(model, where):
         return own
     held = replace(own, at_mean=True)
     by_site = any(model.varies_by_site(name) for name in held.formula.names if name not in where.given)
-    return own if by_site or set(where.given) & set(model.position_names) else held
+    return own if by_site else held
 
 
-def _by_distance(
-    model: Model, distance: Any, where: Where, rows: xr.DataArray | None = None
-) -> tuple[Scene, Floats, Callable[[Parameters], Floats], dict[str, str]]:
-    """The scene with any `rows` and then the distances in front; the distances; the ranges; and what to say of them."""
-    asked, range_model = checked_distances(model, distance), _range_model(model, where)
-    scene = resolve(model, where, range_model.formula.names, sites="if varying")
+def _at_mean_altitude(model: Model, where: Where) -> Where:
+    """So is an altitude that the user did not ask for."""
+    chosen = model.settings.chosen_altitude or {}
+    return (
+        where
+        if _names_a_place(model, where) or set(chosen) <= set(where.given)
+        else replace(where, given={**where.given, **chosen})
+    )
+
+
+class _Apart(NamedTuple):
+    """Two sites at a `distance`, with their range and nugget under any parameters, and what to say of those."""
+
+    scene: Scene
+    distance: Floats
+    ranges: Answer
+    nuggets: Answer
+    note: dict[str, str]
+
+
+def _by_distance(model: Model, distance: Any, where: Where, rows: xr.DataArray | None = None) -> _Apart:
+    """The scene has any `rows` and then the distances in front."""
+    asked, held = checked_distances(model, distance), _at_mean_altitude(model, where)
+    range_model = _range_model(model, held)
+    scene = resolve(model, held, range_model.formula.names, sites="if varying")
     if clash := set(asked.dims) & {*scene.places.sizes, *scene.rows}:
         raise InputError(
             f"distance= lies on {listing(clash)}, as the covariates do. Rename that dimension, or pass a list."
@@ -65,8 +89,14 @@ def _by_distance(
     scene = scene.with_rows(asked.sizes, asked.coords.variables)
     scene = scene if rows is None else scene.with_rows(rows.sizes, rows.coords.variables)
     limits.check_sizes({**scene.rows, **scene.places.sizes}, _BYTES_AN_ANSWER)
-    columns, note = range_model.columns(scene.matrices()), {} if range_model is model.range_model else _AT_MEAN
-    return scene, scene.frame.matrix(asked.variable), lambda at: ranges_of(at.log_range, columns) + scene.blank, note
+    columns, of_nugget = range_model.columns(scene.matrices()), model.nugget_model.columns(scene.matrices())
+    return _Apart(
+        scene,
+        distance=scene.frame.matrix(asked.variable),
+        ranges=lambda at: ranges_of(at.log_range, columns) + scene.blank,
+        nuggets=lambda at: nuggets_of(at, of_nugget),
+        note={} if range_model is model.range_model and held is where else _AT_MEAN,
+    )
 
 
 def _set_of(sites: Sequence[Any], coords: Any, sizes: dict[str, int]) -> Array:
@@ -85,6 +115,7 @@ class Theta(NamedTuple):
     value: xr.DataArray
     of_pairs: Answer
     sites: int
+    of_places: bool = False  # Whether the coefficient is for the range at given places.
 
     def with_bounds(self, model: Model, confidence: float) -> xr.Dataset:
         """They are found on the log odds of θ between its limits.
@@ -96,7 +127,10 @@ class Theta(NamedTuple):
         errors.check(confidence)
         lower = upper = theta
         if self.sites > 1:
-            pairs = errors.spread(lambda at: _log_odds(self.of_pairs(at).reshape(theta.shape), 2)).bounds(confidence)
+            spread = errors.spread(
+                lambda at: _log_odds(self.of_pairs(at).reshape(theta.shape), 2), of_places=self.of_places
+            )
+            pairs = spread.bounds(confidence)
             ends = _log_odds(theta.values, self.sites) + np.array([pairs.lower, pairs.upper]) - pairs.value
             lower, upper = (xr.Variable(theta.dims, 1 + (self.sites - 1) * expit(end)) for end in ends)
         method = errors.dependence_method + "; carried over from the set's pairs" * (self.sites > 2)
@@ -119,15 +153,20 @@ def extremal_coefficient(
     parameters, asked = model.parameters, probabilities(q)
     if sites is not None:
         return _of_set(model, asked, sites, where, n, seed)
-    scene, far, ranges, note = _by_distance(model, distance, where, asked)
+    scene, far, ranges, nuggets, note = _by_distance(model, distance, where, asked)
 
     def theta(at: Parameters) -> Floats:
         own = ranges(at)
-        found = summaries.pair_coefficient(at, scene.frame.matrix(asked.variable), far, own, own)
+        found = summaries.pair_coefficient(at, scene.frame.matrix(asked.variable), far, own, own, nuggets(at))
         return np.broadcast_to(found, scene.frame.shape)
 
     result = scene.result(theta(parameters), {**describe(_THETA), **note})
-    return Theta(model.finish_array("extremal_coefficient", result, scene.coords), theta, sites=2)
+    return Theta(
+        model.finish_array("extremal_coefficient", result, scene.coords),
+        theta,
+        sites=2,
+        of_places=_names_a_place(model, where),
+    )
 
 
 def _of_set(model: Model, asked: xr.DataArray, sites: Sequence[Any], where: Where, n: int, seed: int | None) -> Theta:
@@ -140,10 +179,13 @@ def _of_set(model: Model, asked: xr.DataArray, sites: Sequence[Any], where: Wher
     ranges = ranges_of(parameters.log_range, columns) * ones
     if np.isnan(ranges).any():
         raise InputError("A covariate of the range is NaN at one of sites=. Leave that site out.")
-    distinct, which = np.unique(ranges, axis=0, return_inverse=True)
+    of_nugget = model.nugget_model.columns(scene.matrices())
+    nuggets = nuggets_of(parameters, of_nugget) * ones[:, :1]
+    distinct, which = np.unique(np.hstack([ranges, nuggets]), axis=0, return_inverse=True)
     chosen, n, seed = placed_sites(scene).take(index), check_count(n, bytes_each=32 * len(index)), check_seed(seed)
+    climates = [(replace(parameters, nugget=float(row[-1])), row[:-1]) for row in distinct]
     found = np.array(
-        [summaries.set_coefficient(parameters, chosen, row, asked.values.ravel(), n=n, seed=seed) for row in distinct]
+        [summaries.set_coefficient(at, chosen, own, asked.values.ravel(), n=n, seed=seed) for at, own in climates]
     )
     sizes = dict(asked.sizes) | scene.rows
     theta, error = found[which.ravel()].transpose(1, 2, 0).reshape(2, *sizes.values())
@@ -155,15 +197,16 @@ def _of_set(model: Model, asked: xr.DataArray, sites: Sequence[Any], where: Wher
     def of_pairs(at: Parameters) -> Floats:
         own, far = ranges_of(at.log_range, columns) * ones, at.distance(*chosen.separation(first, second))
         levels = asked.values.reshape(-1, 1, 1)
-        return np.asarray(summaries.pair_coefficient(at, levels, far, own[:, first], own[:, second]).mean(axis=-1))
+        of_each = summaries.pair_coefficient(at, levels, far, own[:, first], own[:, second], nuggets_of(at, of_nugget))
+        return np.asarray(of_each.mean(axis=-1))
 
     result = model.finish_array("extremal_coefficient", described(tuple(sizes), theta, _THETA), coords)
     return Theta(result, of_pairs, len(index))
 
 
 def tail_coefficient(model: Model, distance: Any, where: Where) -> xr.DataArray:
-    scene, far, ranges, note = _by_distance(model, distance, where)
-    eta = summaries.tail_coefficient(model.parameters, far, ranges(model.parameters))
+    scene, far, ranges, nuggets, note = _by_distance(model, distance, where)
+    eta = summaries.tail_coefficient(model.parameters, far, ranges(model.parameters), nuggets(model.parameters))
     attrs = describe("coefficient of tail dependence (1: the rarest extremes stay dependent; 0.5: they do not)")
     return model.finish_array("tail_coefficient", scene.result(eta, {**attrs, **note}), scene.coords)
 

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.arrays import Array, Floats, at_sites
-from xmaxid.dependence.simulation.simulator import Simulator
+from xmaxid.dependence.simulation.simulator import Simulator, rounded_nuggets
 from xmaxid.errors import InputError
 from xmaxid.geometry.sites import Sites
 from xmaxid.labelled.alignment import site_index
@@ -64,6 +64,7 @@ class _Draws:
     simulator: Simulator
     climates: int
     ranges: Floats
+    nuggets: Floats
     margins: Distribution | None
     given: Floats | None
     seed: int
@@ -79,7 +80,8 @@ def _draw(span: tuple[int, int], draws: _Draws) -> Floats:
     climate = np.arange(*span) % draws.climates
     ranges = draws.ranges[0] if len(draws.ranges) == 1 else draws.ranges[climate]
     given = None if draws.given is None else draws.given[climate]
-    values = draws.simulator.draw(ranges, draws.seed, *span, given=given)
+    nuggets = draws.nuggets if len(draws.nuggets) == 1 else draws.nuggets[climate]
+    values = draws.simulator.with_nuggets(nuggets).draw(ranges, draws.seed, *span, given=given)
     if draws.margins is not None:
         margins = draws.margins.mapped(lambda part: part if len(part) == 1 else part[climate])
         values = draws.tail.orient(margins.quantile(values).clip(*draws.limits))
@@ -184,6 +186,7 @@ def simulate(
     chosen = np.flatnonzero(answerable(scene))
     matrices = at_sites(scene.matrices(), chosen)
     ranges = model.ranges(matrices) * np.ones(len(chosen))
+    nuggets = rounded_nuggets(model.nuggets(matrices))
     margins, tail = None, Tail.UPPER
     if not as_scores:
         site = scene.places.site[None, chosen]
@@ -201,10 +204,12 @@ def simulate(
                 "outside (0, 1), where scores lie" if as_scores else "beyond what the fitted margins allow at that site"
             )
             raise InputError(f"The given value {value:g} is {limit}. Check its units and the year.")
-    simulator, notes = checked_simulator(parameters, placed_sites(scene).take(chosen), ranges, neighbours, first)
+    simulator, notes = checked_simulator(
+        parameters, placed_sites(scene).take(chosen), ranges, neighbours, first, nuggets=nuggets
+    )
 
     limits = (0.0, 1.0) if margins is None else model.limits
-    draws = _Draws(simulator, climates, ranges, margins, score, seed, places, chosen, tail, limits, value)
+    draws = _Draws(simulator, climates, ranges, nuggets, margins, score, seed, places, chosen, tail, limits, value)
     sizes = {**scene.rows, **scene.places.sizes}
     shape = tuple(sizes.values())
     fields = (

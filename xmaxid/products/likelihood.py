@@ -33,7 +33,8 @@ def log_likelihood(model: Model, data: xr.DataArray | None, exact: bool = False)
                 "A covariate of the range is NaN where the data have a value. Fill it in, or leave those out."
             )
         _check_scores(scores)
-        scored = likelihood.PairData(clip_scores(scores), columns, pairs_of(model))
+        of_nugget = model.nugget_model.columns(scene.matrices())
+        scored = likelihood.PairData(clip_scores(scores), columns, pairs_of(model), nugget_columns=of_nugget)
     if "pair_first" not in model.dataset:  # A model of known parameters chooses its pairs as a fit would.
         pairs, _ = usable_pairs(scored.scores, scored.pairs)
         scored = replace(scored, pairs=pairs)

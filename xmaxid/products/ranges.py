@@ -10,9 +10,11 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.arrays import Array, Estimate, Floats
+from xmaxid.dependence.nugget_model import nuggets_of
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.range_model import RangeModel, SplineRange
 from xmaxid.dependence.summaries import pair_coefficient, unit_range
+from xmaxid.digits import rounded
 from xmaxid.errors import InputError, warn
 from xmaxid.labelled.cf import describe, described
 from xmaxid.model.evaluate import Question, by_blocks
@@ -24,6 +26,14 @@ from xmaxid.scene.extrapolation import extrapolated
 from xmaxid.scene.scene import Scene, Where, resolve
 
 _DEFAULT = "Leave threshold= out to use one that this model reaches."
+# At twice the longest pair, those pairs have lost only half of the range's log correlation. Further out, the figure
+# rests on the form of the model alone.
+_FAR_BEYOND = 2
+
+
+def horizon(model: Model) -> float:
+    """The length beyond which a range is shown only as "over" it."""
+    return np.inf if model.dependence_fit is None else rounded(_FAR_BEYOND * model.pairs.distance.max(), 2)
 
 
 def log_unit_ranges(q: Floats, thresholds: Sequence[float | None]) -> Callable[[Parameters], Floats]:
@@ -48,7 +58,7 @@ def weighted_sums(coefficients: Floats, columns: Iterable[Floats]) -> Floats:
 def _range_block(
     margins: Any, question: Question, *, range_model: RangeModel, spread: Spread, confidence: float
 ) -> list[Array]:
-    """`spread` is that of the log unit range at each q, and then of λ's coefficients. The index of q is asked."""
+    """`spread` is that of the log unit ranges, and then of λ's coefficients. The index of a unit range is asked."""
     columns = [np.ones((1, 1)), *range_model.columns(question.climate).values()]
 
     def log_range(rows: Floats) -> Floats:
@@ -69,6 +79,16 @@ def _explain(parameters: Parameters, q: Floats, unit: Floats, threshold: float |
                 + ("a large nugget causes." if threshold is None else f"misses threshold={threshold}. {_DEFAULT}")
             )
     return reasons
+
+
+def _nuggets(model: Model, scene: Scene) -> tuple[dict[str, Floats], xr.Variable]:
+    """The nugget's columns in each distinct climate, as [climate, 1], and which of those each of the scene's is."""
+    columns = model.nugget_model.columns(scene.matrices())
+    if not columns:
+        return {}, xr.Variable((), 0)
+    rows = np.hstack([np.broadcast_to(column, (scene.frame.shape[0], 1)) for column in columns.values()])
+    distinct, which = np.unique(rows, axis=0, return_inverse=True)
+    return dict(zip(columns, distinct.T[..., None], strict=True)), scene.by_climate(which)
 
 
 def range_scene(model: Model, where: Where) -> Scene:
@@ -101,12 +121,24 @@ def dependence_range(
     errors.check(confidence)
     check_threshold(threshold)
     parameters, asked = model.parameters, probabilities(q)
-    scene = range_scene(model, where).with_rows(asked.sizes, asked.coords.variables)
+    scene = range_scene(model, where)
+    of_nugget, climate = _nuggets(model, scene)
+    scene = scene.with_rows(asked.sizes, asked.coords.variables)
     flat = asked.values.ravel().astype(float)
     unit, used = np.array([unit_range(parameters, float(one_q), threshold) for one_q in flat]).T
     log_unit = log_unit_ranges(flat, [threshold] * len(flat))
-    spread = errors.spread(lambda at: np.append(log_unit(at), at.log_range))
-    question = question_of([scene], xr.Variable(asked.dims, np.arange(flat.size).reshape(asked.shape)))
+    nuggets = nuggets_of(parameters, of_nugget)
+    index = xr.Variable(asked.dims, np.arange(flat.size).reshape(asked.shape)) + flat.size * climate
+
+    def log_units(at: Parameters) -> Floats:
+        """As [climate, q]. The default range keeps the central nugget, so that a change in noise cannot move it."""
+        own = np.full(len(nuggets), at.nugget) if threshold is None else nuggets_of(at, of_nugget)[:, 0]
+        return np.array([log_unit(replace(at, nugget=float(nugget))) for nugget in own])
+
+    if of_nugget and threshold is None:
+        used = pair_coefficient(parameters, flat, unit, 1.0, 1.0, nuggets)
+    spread = errors.spread(lambda at: np.append(log_units(at), at.log_range), of_places=True)
+    question = question_of([scene], index)
     block = partial(_range_block, range_model=model.range_model, spread=spread, confidence=confidence)
     lazy, draws = model.is_lazy or scene.places.lazy, len(spread.rows)
     found = Estimate(*by_blocks(block, (), question, scene.frame, 3, lazy=lazy, draws=draws, progress=progress))
@@ -121,7 +153,8 @@ def dependence_range(
         )
     variables = bounded("dependence_range", found, attrs, confidence, errors.dependence_method)
     variables["extrapolated"] = extrapolated_ranges(model, scene, found.value)
-    variables["threshold"] = described(asked.dims, used.reshape(asked.shape), "extremal coefficient at the range")
+    thresholds = np.broadcast_to(used, (len(nuggets), flat.size)).ravel()[index.values]
+    variables["threshold"] = described(index.dims, thresholds, "extremal coefficient at the range")
     if parameters.anisotropy_ratio != 1:
         for axis, power in (("long", 0.5), ("short", -0.5)):
             variables[f"{axis}_axis"] = found.value * parameters.anisotropy_ratio**power

@@ -34,31 +34,27 @@ PAIR_YEARS_IF_AUTOMATIC = 100_000
 def _replicate(
     seed: int, records: RecordSimulator | RankedRecords, start: Parameters | None, options: Mapping[str, Any]
 ) -> tuple[Floats, str]:
-    """The status, any scalars and log range, and the margins' coefficients in one row; and any error."""
+    """The status, any parameters of the dependence, and the margins' coefficients in one row; and any error."""
     try:
         margins, data = records.draw(seed)
         if start is None or data is None:
             return np.append(outcome(margins), margins.coefficients), ""
         fit = fit_dependence(data, start.family, start=start, progress=False, **options)
     except Exception as error:  # One bad record must not end the run. It is counted and reported.
-        size = records.margins.coefficients.size + (len(SCALARS) + len(start.log_range) if start else 0)
+        size = records.margins.coefficients.size + (len(start.flat()) if start else 0)
         return np.append(Replicate.FAILED, np.full(size, np.nan)), f"{type(error).__name__}: {error}"
-    scalars = [getattr(fit.parameters, name) for name in SCALARS]
-    log_range = np.array(fit.parameters.log_range)
+    values = np.array(fit.parameters.flat())
     # The record came from a smoothed surface, so it cannot show how far the true one may differ from that.
     noise = np.random.default_rng(seed).standard_normal(len(fit.penalty))
-    log_range[len(log_range) - len(noise) :] += fit.smoothing_error @ noise
-    return np.concatenate([[outcome(margins, fit)], scalars, log_range, margins.coefficients.ravel()]), ""
+    values[len(values) - len(noise) :] += fit.smoothing_error @ noise
+    return np.concatenate([[outcome(margins, fit)], values, margins.coefficients.ravel()]), ""
 
 
-def _range_bias(data: PairData, estimate: Parameters, scalars: Floats, log_range: Floats) -> float:
+def _range_bias(data: PairData, estimate: Parameters, rows: Floats) -> float:
     """The median error of the replicates' log dependence range, at the 10-year level and the mean covariates."""
     observed = np.isfinite(data.scores)
     centre = [1, *(np.broadcast_to(column, observed.shape)[observed].mean() for column in data.columns.values())]
-    drawn = (
-        Parameters(estimate.family, tuple(coefficients), **dict(zip(SCALARS, row, strict=True)))
-        for row, coefficients in zip(scalars, log_range.tolist(), strict=True)
-    )
+    drawn = map(estimate.with_flat, rows)
     with np.errstate(divide="ignore", invalid="ignore"):
         sizes = [np.log(unit_range(fit, 0.9, None)[0]) + np.dot(fit.log_range, centre) for fit in (estimate, *drawn)]
         bias = np.median(sizes[1:]) - sizes[0]
@@ -74,12 +70,9 @@ def report_outcomes(status: Array, errors: list[str]) -> list[str]:
         raise InputError(
             f"Of {len(status)} replicates, {lost}, which leaves no result. Fit a simpler model.{first_error}"
         )
-    if counts[Replicate.OK] == len(status):
+    if not counts[Replicate.NOT_CONVERGED :].any():  # One that ended on a bound is as good as any.
         return []
-    return [
-        f"Of {len(status)} replicates, {counts[Replicate.AT_BOUND]} ended with a parameter on its bound (they are "
-        f"kept); {lost} (they are left out).{first_error}"
-    ]
+    return [f"Of {len(status)} replicates, {lost} (they are left out).{first_error}"]
 
 
 def _doubts(refitted: Floats, fitted: Floats) -> list[str]:
@@ -131,13 +124,15 @@ def _run(shared: tuple[Any, ...], n: int, done: Checkpoint, progress: bool | Non
 
 
 def _dependence_variables(model: Model, data: PairData, rows: Floats, usable: Array) -> dict[str, xr.Variable]:
-    scalars, log_range = np.split(rows, [len(SCALARS)], axis=1)
+    scalars, slopes, log_range = np.split(rows, [len(SCALARS), -len(model.parameters.log_range)], axis=1)
     variables = {f"bootstrap_{name}": xr.Variable("replicate", scalars[:, at]) for at, name in enumerate(SCALARS)}
+    if slopes.size:
+        variables["bootstrap_nugget_slope"] = xr.Variable(("replicate", "nugget_term"), slopes)
     linear, splines = np.split(log_range, [model.dataset.sizes["range_term"]], axis=1)
     variables["bootstrap_log_range"] = xr.Variable(("replicate", "range_term"), linear)
     if splines.size:
         variables["bootstrap_range_spline"] = xr.Variable(("replicate", "bootstrap_spline_column"), splines)
-    bias = _range_bias(data, model.parameters, scalars[usable], log_range[usable])
+    bias = _range_bias(data, model.parameters, rows[usable])
     variables["bootstrap_range_bias"] = described((), bias, "median error of the log dependence range")
     return variables
 

@@ -14,14 +14,20 @@ _TASK_SECONDS = 0.2  # Long enough to repay a scheduler's overhead. The draws do
 
 
 def checked_simulator(
-    parameters: Parameters, sites: Sites, ranges: Floats, neighbours: int | None = None, first: int | None = None
+    parameters: Parameters,
+    sites: Sites,
+    ranges: Floats,
+    neighbours: int | None = None,
+    first: int | None = None,
+    *,
+    nuggets: Floats,
 ) -> tuple[Simulator, dict[str, str]]:
-    """A simulator, and the attributes that say how it draws fields with these ranges."""
+    """A simulator, and the attributes that say how it draws fields with these ranges and nuggets."""
     neighbours = None if neighbours is None else check_count(neighbours, "neighbours")
     simulator = make_simulator(parameters, sites, neighbours=neighbours, first=first)
     method = "exact" if simulator.neighbours is None else f"approximate: {simulator.neighbours} nearest neighbours"
     notes = {"simulation": method}
-    if warnings := simulator.warnings_at(ranges):
+    if warnings := simulator.with_nuggets(nuggets).warnings_at(ranges):
         notes["warnings"] = " ".join(warnings)
         warn(notes["warnings"])
     return simulator, notes

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import stdtrit
+from scipy.special import ndtri
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.estimation.fit import covariance_with_margins
@@ -27,7 +27,7 @@ from xmaxid.model.paired import paired_data
 from xmaxid.resampling import replicates
 from xmaxid.resampling.intervals import ROUNDING, DrawnSpread, Spread, fewest_draws
 from xmaxid.resampling.margin_draws import JOINT_DRAWS, MarginDraws, drawn_margins
-from xmaxid.resampling.parameter_errors import Answer, ParameterErrors, named
+from xmaxid.resampling.parameter_errors import Answer, ParameterErrors, lesser_modes, named
 from xmaxid.resampling.simulated_records import fit_options
 from xmaxid.resampling.site_errors import RefittedSiteErrors, SiteErrors
 from xmaxid.scene.arguments import check_confidence
@@ -101,9 +101,13 @@ class Errors:
 
     # The dependence.
 
-    def spread(self, answer: Answer) -> Spread:
-        """Of an answer that follows from the parameters of the dependence. It gives `bounds` and `p_values`."""
-        return ParameterErrors.of_fit(self.model).spread(answer)
+    def spread(self, answer: Answer, *, of_places: bool = False) -> Spread:
+        """Of an answer that follows from the parameters of the dependence. It gives `bounds` and `p_values`.
+
+        An answer `of_places` is for each place's own range, of which the choice of a surface leaves more open.
+        """
+        errors = ParameterErrors.of_fit(self.model)
+        return (errors.of_places() if of_places else errors).spread(answer)
 
     def spread_with_margins(self, answer: Answer) -> Spread:
         """The same with finite deviations, which allow for the margins even where an older fit's covariance did not."""
@@ -123,8 +127,12 @@ class Errors:
         if not self.model.has_dependence:
             return {}
         errors, found = ParameterErrors.of_fit(self.model), {}
+        modes, deviances = lesser_modes(self.model)
         for name, value, variance in zip(errors.names, errors.fitted, np.diag(errors.covariance), strict=True):
-            reach = np.array([-1, 1]) * stdtrit(errors.degrees, (1 + confidence) / 2) * np.sqrt(variance)
+            at_modes = np.array([named(self.model, mode)[name] for mode in modes])
+            rivals = value * np.log(at_modes / value) if name in _ON_LOG_SCALE else at_modes - value
+            spread = Spread(np.zeros(()), np.sqrt([variance]), errors.degrees, rivals, deviances)
+            reach = np.array(spread.bounds(confidence)[1:])
             with np.errstate(over="ignore"):
                 ends = value * np.exp(reach / value) if name in _ON_LOG_SCALE else value + reach
             lower, upper = ends if name == "anisotropy_angle" else np.clip(ends, *self.model.bounds(name))
@@ -184,8 +192,15 @@ class BootstrapErrors(Errors):
     def _parameters(self) -> list[Parameters]:
         return replicates.refitted_parameters(self.model, unbiased=True)
 
-    def spread(self, answer: Answer) -> Spread:
-        drawn = np.array([answer(refit) for refit in self._parameters])
+    def spread(self, answer: Answer, *, of_places: bool = False) -> Spread:
+        refits = self._parameters
+        if of_places and (doubt := self.model.settings.range_doubt):  # Replicates keep the choice of a surface.
+            shifts = doubt * ndtri((np.arange(len(refits)) + 0.5) / len(refits))
+            refits = [
+                replace(at, log_range=(at.log_range[0] + shift, *at.log_range[1:]))
+                for at, shift in zip(refits, shifts, strict=True)
+            ]
+        drawn = np.array([answer(refit) for refit in refits])
         degrees = max(min(len(drawn), self.model.paired_records) - 1, 1)
         return DrawnSpread(answer(self.model.parameters), drawn, degrees)
 

@@ -1,7 +1,7 @@
 """Bounds and p-values from what is known of an answer's error: its deviations, or its replicates."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -49,11 +49,17 @@ def two_sided(change: Floats, error: Floats, degrees: Any) -> Floats:
 
 @dataclass(frozen=True)
 class Spread:
-    """An answer with Student's law. The products of its `rows` [row, ...] add up to its covariance."""
+    """An answer with Student's law. The products of its `rows` [row, ...] add up to its covariance.
+
+    Where the likelihood has lesser modes, `rivals` [mode, ...] has the answer at each. The bounds are then those of the
+    likelihood ratio: around a rival they reach as far as its item of `deviances` leaves room for.
+    """
 
     estimate: Floats
     rows: Floats
     degrees: Any
+    rivals: Floats | None = None
+    deviances: tuple[float, ...] = ()
 
     @property
     def deviations(self) -> Floats:
@@ -64,17 +70,29 @@ class Spread:
         return np.sqrt(np.square(self.deviations).sum(axis=0))
 
     def bounds(self, confidence: float) -> Estimate[Floats]:
-        reach = stdtrit(self.degrees, (1 + confidence) / 2) * self.standard_error
-        return Estimate(self.estimate, self.estimate - reach, self.estimate + reach)
+        quantile, error = stdtrit(self.degrees, (1 + confidence) / 2), self.standard_error
+        lower, upper = self.estimate - quantile * error, self.estimate + quantile * error
+        for rival, deviance in self._modes():
+            if deviance < quantile**2:
+                reach = np.sqrt(quantile**2 - deviance) * error
+                lower, upper = np.minimum(lower, rival - reach), np.maximum(upper, rival + reach)
+        return Estimate(self.estimate, lower, upper)
+
+    def _modes(self) -> Iterable[tuple[Floats, float]]:
+        return () if self.rivals is None else zip(self.rivals, self.deviances, strict=True)
 
     def p_values(self) -> Floats:
         """Of an answer of zero. An effect that was held fixed has no error, and so no test."""
         error = self.standard_error
-        return two_sided(self.estimate, np.where(error > ROUNDING * np.abs(self.estimate), error, np.nan), self.degrees)
+        error, size = np.where(error > ROUNDING * np.abs(self.estimate), error, np.nan), np.abs(self.estimate)
+        for rival, deviance in self._modes():
+            size = np.fmin(size, np.sqrt(rival**2 + deviance * error**2))
+        return two_sided(size, error, self.degrees)
 
     def mapped(self, linear: Callable[[Floats], Floats]) -> Self:
         """The spread of a linear function of the answer, which takes a stack of answers along a first axis."""
-        return replace(self, estimate=linear(self.estimate[None])[0], rows=linear(self.rows))
+        rivals = None if self.rivals is None else linear(self.rivals)
+        return replace(self, estimate=linear(self.estimate[None])[0], rows=linear(self.rows), rivals=rivals)
 
 
 class DrawnSpread(Spread):

@@ -1,13 +1,14 @@
 """The error of the dependence's parameters, and by the delta method that of any answer that follows from them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from scipy.special import stdtrit
 
 from xmaxid.arrays import Floats
+from xmaxid.dependence.parameter_checks import nugget_names
 from xmaxid.dependence.parameters import SCALARS, Parameters
 from xmaxid.margins.joint_law import even_points
 from xmaxid.model.model import Model
@@ -24,7 +25,18 @@ def named(model: Model, parameters: Parameters) -> dict[str, float]:
     terms = (f"log_range[{term}]" for term in model.range_terms)
     scalars = {name: getattr(parameters, name) for name in SCALARS}
     first = {name: scalars[name] for name in ("alpha", "beta", "nu")}
-    return first | dict(zip(terms, parameters.log_range, strict=True)) | scalars
+    slopes = dict(zip(nugget_names(model.nugget_model.centres), parameters.nugget_slopes, strict=True))
+    return first | dict(zip(terms, parameters.log_range, strict=True)) | scalars | slopes
+
+
+def lesser_modes(model: Model) -> tuple[list[Parameters], tuple[float, ...]]:
+    """The parameters at each lesser maximum of the likelihood, and its deviance."""
+    variables = model.dataset.variables
+    if "mode_deviance" not in variables:
+        return [], ()
+    names = [f"mode_{name}" for name in (*SCALARS, "nugget_slope", "log_range", "range_spline")]
+    rows = np.column_stack([variables[name].transpose("mode", ...).values for name in names if name in variables])
+    return [model.parameters.with_flat(row) for row in rows], tuple(variables["mode_deviance"].values.tolist())
 
 
 @dataclass(frozen=True)
@@ -57,6 +69,12 @@ class ParameterErrors:
         limits = np.where(np.isin(names, SCALARS), [values.min(axis=0), values.max(axis=0)], [[-np.inf], [np.inf]])
         return cls(model, names.tolist(), errors.T @ errors / len(errors), limits, errors)
 
+    def of_places(self) -> Self:
+        """With what the choice of a surface adds to the log range at any one place, as an error of the intercept."""
+        is_intercept = np.array([name == "log_range[intercept]" for name in self.names], float)
+        added = (self.model.settings.range_doubt or 0.0) ** 2 * np.diag(is_intercept)
+        return replace(self, covariance=self.covariance + added)
+
     @property
     def degrees(self) -> int:
         """Of a covariance that was estimated from the records."""
@@ -72,7 +90,8 @@ class ParameterErrors:
         values = named(self.model, self.model.parameters)
         values.update(zip(self.names, np.clip(self.fitted + change, *self.limits).tolist(), strict=True))
         scalars = {name: values.pop(name) for name in SCALARS}
-        return Parameters(self.model.parameters.family, tuple(values.values()), **scalars)
+        slopes = tuple(values.pop(name) for name in nugget_names(self.model.nugget_model.centres))
+        return Parameters(self.model.parameters.family, tuple(values.values()), nugget_slopes=slopes, **scalars)
 
     def along(self, slopes: Floats, count: int) -> Floats:
         """Draws [draw, index] of the error of indices whose `slopes` [name, index] give them unit covariance."""
@@ -95,4 +114,6 @@ class ParameterErrors:
             slopes.append(np.where(above == below, 0, (above - below) / width))
         variances, axes = np.linalg.eigh(self.covariance / errors / errors[:, None])
         root = (axes * np.sqrt(variances.clip(0))).T * errors
-        return Spread(estimate, np.tensordot(root, np.array(slopes), 1), self.degrees)
+        modes, deviances = lesser_modes(self.model)
+        rivals = np.array([answer(mode) for mode in modes]) if modes else None
+        return Spread(estimate, np.tensordot(root, np.array(slopes), 1), self.degrees, rivals, deviances)

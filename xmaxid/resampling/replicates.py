@@ -37,7 +37,6 @@ def refitted_parameters(model: Model, *, unbiased: bool) -> list[Parameters]:
         # A refit smooths the smoothed surface again. `bootstrap` has allowed for the error of smoothing already.
         log_range = np.hstack([log_range, splines - unbiased * (splines.mean(axis=0) - fitted)])
     scalars = np.transpose([variables[f"bootstrap_{name}"].values[kept] for name in SCALARS])
-    return [
-        Parameters(model.parameters.family, tuple(terms), **dict(zip(SCALARS, own, strict=True)))
-        for terms, own in zip(log_range.tolist(), scalars.tolist(), strict=True)
-    ]
+    if model.parameters.nugget_slopes:
+        scalars = np.hstack([scalars, variables["bootstrap_nugget_slope"].transpose("replicate", ...).values[kept]])
+    return [model.parameters.with_flat(row) for row in np.hstack([scalars, log_range])]

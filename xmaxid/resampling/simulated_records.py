@@ -10,9 +10,10 @@ from xmaxid.arrays import Array, Covariates, Floats, at_sites
 from xmaxid.dependence.estimation.fit import DependenceFit
 from xmaxid.dependence.families import FAMILIES
 from xmaxid.dependence.likelihood import PairData
+from xmaxid.dependence.nugget_model import nuggets_of
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.range_model import ranges_of, without_gaps
-from xmaxid.dependence.simulation.simulator import Simulator
+from xmaxid.dependence.simulation.simulator import Simulator, rounded_nuggets
 from xmaxid.dependence.simulation.stand_ins import MOST_KEPT_WHOLE, model_points, stand_ins
 from xmaxid.geometry.neighbours import coarse_to_fine
 from xmaxid.geometry.sites import Sites
@@ -48,7 +49,9 @@ class RecordSimulator:
         sites, paired = model.sites.take(used), np.isin(used, data.pairs.renumbered()[0])
         simulated, sources = _simulated_sites(sites, paired, parameters, ranges)
         ranges = ranges[:, simulated]
-        simulator, notes = checked_simulator(parameters, sites.take(simulated), ranges)
+        nuggets = rounded_nuggets(nuggets_of(parameters, data.nugget_columns))
+        simulator, notes = checked_simulator(parameters, sites.take(simulated), ranges, nuggets=nuggets)
+        simulator = simulator.with_nuggets(nuggets)
         if len(simulated) < len(used):
             notes["simulation"] += f", at {len(simulated)} of {len(used)} sites, whose scores the nearest others take"
         return cls(data, used, simulated, sources, simulator, notes, ranges, model.margins, model.margin_covariates)

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 from xmaxid import catalog
 from xmaxid.arrays import Array, Floats
 from xmaxid.errors import InputError, listing, warn
+from xmaxid.geometry.neighbours import nearby_median
 from xmaxid.geometry.sites import Sites
 from xmaxid.labelled import cf
 from xmaxid.labelled.alignment import positions
@@ -96,7 +97,11 @@ def find_places(model: Model, at: Any, names: Iterable[str], *, with_margins: bo
     fixed = [name for name in model.margin_names if by_cell and with_margins and not model.varies_in_time(name)]
     found = {name: _match(model, data, position, name) for name in names if name not in fixed}
     matches = {name: match for name, match in found.items() if match}
-    if (of_cell := [name for name in names if name not in matches]) and not by_cell:
+    # The user never asked for an altitude that the choice put in the range, and so need not supply it.
+    chosen = set(model.settings.chosen_altitude or ()) & set(found) if position else set()
+    optional = chosen - set(model.margin_names if with_margins else ())
+    of_cell = [name for name in names if name not in matches and (by_cell or name not in optional)]
+    if of_cell and not by_cell:
         name = of_cell[0]
         source = "The packaged map has only positions and altitudes" if is_map else "at= has no such variable"
         raise InputError(f"The model needs the covariate {name!r}. {source}: pass at= with it, or {name}=<a value>.")
@@ -112,7 +117,15 @@ def find_places(model: Model, at: Any, names: Iterable[str], *, with_margins: bo
         valid &= frame.by_site(data[own].notnull().any([dim for dim in data[own].dims if dim not in dims]).variable)
     for name, match in matches.items():
         if (match.is_guessed or is_map) and sites is not None and not model.varies_in_time(name):
-            _check_agreement(model, name, frame.by_site(covariates[name].variable), sites, is_map)
+            try:
+                _check_agreement(model, name, frame.by_site(covariates[name].variable), sites, is_map)
+            except InputError:
+                if name not in optional:
+                    raise
+                del covariates[name]
+    for name in optional - set(of_cell):
+        assert sites is not None
+        covariates[name] = _with_nearby_heights(model, name, covariates.get(name), sites, frame)
     site = np.full(frame.shape[1], NEW_PLACE)
     if not is_map and sites is not None:
         site = _fitted_site(model, data, frame, sites, covariates)
@@ -120,6 +133,19 @@ def find_places(model: Model, at: Any, names: Iterable[str], *, with_margins: bo
     coords = {name: v for name, v in coords.items() if v.dims or name in _scalars_to_keep(data, position)}
     places = Places(frame.columns, coords, site, valid, sites, covariates, lazy=lazy)
     return _in_cells(model, places) if by_cell and (with_margins or of_cell) else places
+
+
+def _with_nearby_heights(
+    model: Model, name: str, given: xr.DataArray | None, sites: Sites, frame: Frame
+) -> xr.DataArray:
+    """The altitude `name` as `given`, and where that has none, as at the nearest fitted sites."""
+    heights = np.full(len(sites), np.nan) if given is None else frame.by_site(given.variable).astype(float)
+    lacking = np.flatnonzero(np.isnan(heights))
+    if given is not None and not lacking.size:
+        return given
+    fitted = np.where(model.usable, model.frame.by_site(model.covariate(name)), np.nan)
+    heights[lacking] = nearby_median(model.sites, fitted, sites.take(lacking))
+    return xr.DataArray(frame.variable(heights))
 
 
 def _in_cells(model: Model, places: Places) -> Places:

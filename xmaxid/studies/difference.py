@@ -10,6 +10,7 @@ from scipy.special import fdtrc
 
 from xmaxid import limits
 from xmaxid.arrays import Estimate, Floats
+from xmaxid.dependence.nugget_model import nuggets_of
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.summaries import pair_coefficient, unit_range
 from xmaxid.errors import InputError, listing, warn
@@ -129,10 +130,11 @@ def _doubts(models: list[Model], ratio: Spread, furthest: float) -> list[str]:
 
 @dataclass(frozen=True)
 class _Side:
-    """One model, with the columns of its log range averaged over the sites and years that were not asked for."""
+    """One model, with its range's and its nugget's columns averaged over the sites and years not asked for."""
 
     model: Model
     columns: list[xr.Variable]
+    nugget_columns: dict[str, xr.Variable]
     sizes: dict[Hashable, int]
     coords: dict[Hashable, xr.Variable]
 
@@ -143,23 +145,29 @@ class _Side:
         named = {*given, *(dim for value in given.values() for dim in getattr(value, "dims", ()))}
         pooled = {*model.layout.record_dims} - named | {*(model.layout.site_dims if where.at is None else ())}
         matrices = np.ones((1, 1)), *model.range_model.columns(scene.matrices()).values()
-        whole = (scene.frame.variable(matrix + scene.blank) for matrix in matrices)
-        columns = [column.mean([dim for dim in column.dims if dim in pooled]) for column in whole]
+
+        def averaged(matrix: Floats) -> xr.Variable:
+            whole = scene.frame.variable(matrix + scene.blank)
+            return whole.mean([dim for dim in whole.dims if dim in pooled])
+
+        columns = [averaged(matrix) for matrix in matrices]
+        of_nugget = {name: averaged(own) for name, own in model.nugget_model.columns(scene.matrices()).items()}
         every = scene.rows | scene.places.sizes
         sizes: dict[Hashable, int] = {dim: size for dim, size in every.items() if dim not in pooled}
         coords = {name: v for name, v in scene.coords.items() if set(v.dims) <= set(sizes)}
-        return cls(model, columns, sizes, coords)
+        return cls(model, columns, of_nugget, sizes, coords)
 
     def spreads(
         self, sizes: dict[Hashable, int], distance: Floats, q: Floats, thresholds: list[float]
     ) -> tuple[Spread, Spread]:
         """Of θ as [distance, q, place], and of the log dependence range as [q, place]."""
         columns = np.array([column.set_dims(sizes).values.ravel() for column in self.columns])
+        of_nugget = {name: column.set_dims(sizes).values.ravel() for name, column in self.nugget_columns.items()}
         errors, log_unit = errors_of(self.model), log_unit_ranges(q, thresholds)
 
         def theta(at: Parameters) -> Floats:
             ranges = np.exp(at.log_range @ columns)
-            return pair_coefficient(at, q[:, None], distance, ranges, ranges)
+            return pair_coefficient(at, q[:, None], distance, ranges, ranges, nuggets_of(at, of_nugget))
 
         def log_range(at: Parameters) -> Floats:
             return np.asarray(log_unit(at)[:, None] + at.log_range @ columns)

@@ -15,6 +15,7 @@ from xmaxid.digits import interval, number
 from xmaxid.errors import InputError, held_warnings
 from xmaxid.model.model import Model
 from xmaxid.plot.words import SYNTHETIC, capital, is_synthetic, symbol, with_units
+from xmaxid.products.ranges import horizon
 from xmaxid.resampling.errors import errors_of
 from xmaxid.view.checks import converged, fitted_years
 from xmaxid.view.estimates import RANGE_PERIOD, Bounded, Climate, Sample
@@ -39,6 +40,17 @@ def _bounded(values: Estimate[float], units: str | None = None, *, signed: bool 
     first, _, bounds = text.replace("inf", "infinity").partition(" ")
     words = ["+" * (signed and bool(estimate > 0)) + first, symbol(units), bounds]
     return " ".join(filter(None, words)).replace(" %", "%")
+
+
+def _length(values: Estimate[float], units: str | None, furthest: float) -> str:
+    """A range with its bounds. The data cannot tell one length beyond the `furthest` from another."""
+    estimate, lower, upper = values
+    if not (estimate > furthest or upper > furthest):
+        return _bounded(values, units)
+    over = f"over {number(furthest)}"
+    if estimate <= furthest:
+        return " ".join(filter(None, [number(estimate), symbol(units), f"({number(lower)} to {over})"]))
+    return " ".join(filter(None, [over, symbol(units), f"(at least {number(lower)})" * bool(lower <= furthest)]))
 
 
 def _change(values: Estimate[float], units: str | None) -> str:
@@ -88,14 +100,15 @@ def _when(sample: Sample, climate: Climate, names: tuple[str, ...]) -> str:
     return f"{climate['year']}" + f" ({', '.join(dict.fromkeys(settings))})" * bool(settings)
 
 
-def _cell(column: Bounded, at: int, units: str | None = None, *, signed: bool = False) -> str:
-    return _bounded(column.at(at), units, signed=signed) + ", extrapolated" * bool(column.extrapolated[at])
+def _cell(column: Bounded, at: int, units: str | None = None, *, signed: bool = False, furthest: float = np.inf) -> str:
+    text = _change(column.at(at), units) if signed else _length(column.at(at), units, furthest)
+    return text + ", extrapolated" * bool(column.extrapolated[at])
 
 
-def _table(few: Sample, estimate: Bounded, head: str, changes: dict[str, Bounded]) -> Table:
+def _table(few: Sample, estimate: Bounded, head: str, changes: dict[str, Bounded], furthest: float = np.inf) -> Table:
     sites = (f"{rank}: {label}" for rank, label in zip(few.ranks, _labels(few), strict=True))
     rows = [
-        [site, _cell(estimate, at), *(_cell(own, at, signed=True) for own in changes.values())]
+        [site, _cell(estimate, at, furthest=furthest), *(_cell(own, at, signed=True) for own in changes.values())]
         for at, site in enumerate(sites)
     ]
     return Table(["Site", head, *changes], rows)
@@ -161,7 +174,7 @@ def _range(sample: Sample) -> Parts:
     found, at = few.range(last), few.middle
     when = f" in {_when(sample, last, names)}" if last else ""
     where = _at_middle(sample, few, "range") if by_site else " everywhere"
-    text = f"The dependence range{when} is {_bounded(found.at(at), units)}{where}."
+    text = f"The dependence range{when} is {_length(found.at(at), units, horizon(model))}{where}."
     text += " It is extrapolated beyond the fitted distances or covariates." * bool(found.extrapolated[at])
     for first in earlier:
         changes[f"Change since {first['year']} (%)"] = change = few.range_change(first, last)
@@ -169,7 +182,9 @@ def _range(sample: Sample) -> Parts:
         text += _remarks(change, at)
     yield text
     if by_site and len(few.sites) > 1:
-        yield _table(few, found, with_units(f"Range in {last['year']}" if last else "Range", units), changes)
+        yield _table(
+            few, found, with_units(f"Range in {last['year']}" if last else "Range", units), changes, horizon(model)
+        )
         yield from [_RANKING] * (len(few.sites) > 2 and not model.has_distribution)
     causes = "distance and the nugget" if model.parameters.nugget else "distance"
     lost = f"have lost 95% of the dependence that {causes} can take away"
@@ -250,7 +265,9 @@ def headline(model: Model) -> dict[str, str]:
             cells[f"{PERIOD}-year level"] = _cell(few.level(PERIOD, last), few.middle, model.units)
         elif model.has_dependence:
             few = sample.ranked(sample.plain_range(last))
-            cells["Dependence range"] = _cell(few.range(last), few.middle, model.distance_units)
+            cells["Dependence range"] = _cell(
+                few.range(last), few.middle, model.distance_units, furthest=horizon(model)
+            )
     if cells:
         cells["Year"] = str(last.get("year", ""))
         cells["Middle site"] = _labels(few)[few.middle] if model.layout.site_dims else ""

@@ -23,7 +23,10 @@ def test_rows_that_repeat_within_a_cluster_leave_the_covariance_as_it_was(margin
         for data in (ONCE, REPEATED, replace(REPEATED, cluster=None))
     )
     np.testing.assert_allclose(repeated.covariance, once.covariance, rtol=0.02, atol=1e-5)
-    np.testing.assert_allclose(apart.covariance, once.covariance / DAYS, rtol=0.02, atol=1e-5)
+    if margins_are_known:
+        np.testing.assert_allclose(apart.covariance, once.covariance / DAYS, rtol=0.02, atol=1e-5)
+    else:  # Smaller clusters have less leverage to allow for.
+        assert (np.diag(apart.covariance) < np.diag(once.covariance) / DAYS).all()
     assert repeated.clic == pytest.approx(DAYS * once.clic, rel=1e-4)
 
 

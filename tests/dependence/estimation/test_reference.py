@@ -30,7 +30,7 @@ def test_every_reference_fit_is_reached_from_the_default_start(shared, family):
         assert fit.log_likelihood == pytest.approx(best.log_likelihood, abs=0.01)
         assert fit.parameters.smoothness == pytest.approx(best.smoothness, abs=0.005)
         assert fit.parameters.nugget == pytest.approx(best.nugget, abs=0.002)
-        assert [value for _, value in fit.other_modes] == pytest.approx(
+        assert [mode.log_likelihood for mode in fit.other_modes] == pytest.approx(
             [row.log_likelihood for row in others], abs=0.01
         )
         if altitude:

@@ -8,17 +8,17 @@ pairs, and only the winner is fitted to those.
 
 import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.dependence.estimation.fit import DependenceFit, check_pairs, describe_mode, fit_dependence
+from xmaxid.dependence.estimation.fit import DependenceFit, check_pairs, fit_dependence, fit_from
 from xmaxid.dependence.estimation.left_out_years import LeftOutYears, neutral_steps
 from xmaxid.dependence.estimation.margin_error import gradients_through_margins
 from xmaxid.dependence.estimation.range_terms import without_splines
-from xmaxid.dependence.estimation.search import ROUGH_SLACK, Objective, flat_start, some_pairs
+from xmaxid.dependence.estimation.search import PILOT_PAIR_YEARS, ROUGH_SLACK, Objective, flat_start, some_pairs
 from xmaxid.dependence.estimation.search_space import Space
 from xmaxid.dependence.likelihood import PairData
 from xmaxid.dependence.parameters import Parameters
@@ -27,7 +27,6 @@ from xmaxid.parallel import in_task
 from xmaxid.progress import progress_bar
 
 SURFACE = "surface"
-PILOT_PAIR_YEARS = 80_000  # A few thousand pairs hold nearly all the information, because the years limit it.
 # An option must have this much merit, in units of a true log-likelihood. For one parameter that asks for an estimate
 # two standard errors from its neutral value, so chance alone seldom draws a direction.
 _LEAST_MERIT = 0.6
@@ -56,6 +55,7 @@ class Question:
     roughness: Floats
     surface: int = 0
     margins_are_known: bool = True
+    is_automatic: bool = False
 
     def freed(self, options: Iterable[str]) -> tuple[str, ...]:
         return (*self.free, *(option for option in options if option != SURFACE))
@@ -64,7 +64,13 @@ class Question:
         """The fit with some options and no splines, from the beginning. It finds the lesser modes too."""
         free, known = self.freed(options), self.margins_are_known
         return fit_dependence(
-            data, self.family, free=free, fixed=self.fixed, margins_are_known=known, progress=progress
+            data,
+            self.family,
+            free=free,
+            fixed=self.fixed,
+            margins_are_known=known,
+            is_chosen=self.is_automatic,
+            progress=progress,
         )
 
 
@@ -73,13 +79,18 @@ class Choice:
     """The fit, and the options that it `kept`.
 
     `gains` has each option's gain in log-likelihood on unseen years, given the others. Options that `cannot_simulate`
-    were supported, but left out since no random field has that dependence.
+    were supported, but left out since no random field has that dependence. What the data could not determine was
+    left out, as `undetermined`, or else is `held` at a value. `range_doubt` is the standard deviation that the choice
+    of a surface, or of none, adds to the log range at a place.
     """
 
     fit: DependenceFit
     kept: tuple[str, ...]
     gains: dict[str, float]
     cannot_simulate: tuple[str, ...] = ()
+    undetermined: tuple[str, ...] = ()
+    held: dict[str, float] = field(default_factory=dict)
+    range_doubt: float = 0.0
 
 
 def choose(
@@ -92,13 +103,13 @@ def choose(
     with progress_bar("Fitting dependence", None, False if in_task() else progress) as advance:
         widest = _Widest(data, question, advance)
         ranked = widest.ranked()
-        best = Choice(widest.fit(ranked[0]), ranked[0], widest.gains(ranked[0]))
+        best = widest.choice(ranked[0])
         if len(ranked) == 1 or can_simulate(best.fit.parameters):
             return best
         for kept in ranked[1:]:
             _, space, x = widest.guess(kept)
-            if can_simulate(space.parameters(x)) and can_simulate((fit := widest.fit(kept)).parameters):
-                return Choice(fit, kept, widest.gains(kept), tuple(one for one in best.kept if one not in kept))
+            if can_simulate(space.parameters(x)) and can_simulate((other := widest.choice(kept)).fit.parameters):
+                return replace(other, cannot_simulate=tuple(one for one in best.kept if one not in kept))
     return best
 
 
@@ -143,7 +154,7 @@ class _Widest:
 
     def _judge_splines(self, on_all: Objective, whole: PairData, x: Floats) -> None:
         """Choose their penalty, and whether there is to be a surface. They are flat at `x`."""
-        self.years = self._while_flat(on_all, whole, x)
+        self.years = self.flat = self._while_flat(on_all, whole, x)
         self.penalty = self.years.best_penalty(self.question.roughness, {})
         if SURFACE not in self.question.options:
             return
@@ -187,9 +198,9 @@ class _Widest:
         dropped = (option for option in self.question.options if option not in kept)
         held = {at: step for option in dropped for at, step in self._steps(option).items()}
         if "nugget" in kept:  # The quadratic knows no bounds, and would let a negative nugget pass for smoothness.
-            ((at, to_zero),) = self._steps("nugget").items()
-            if self.years.top(self.penalty, held)[at] <= self.years.point.x[at] + to_zero:
-                held[at] = to_zero
+            at, to_zero = self.space.names.index("nugget"), self._steps("nugget")
+            if self.years.top(self.penalty, held)[at] <= self.years.point.x[at] + to_zero[at]:
+                held |= to_zero
         return held
 
     def _gain(self, kept: Sequence[str]) -> float:
@@ -201,6 +212,8 @@ class _Widest:
         cost = {option: _LEAST_MERIT * self._unit(option) for option in options}
         sets = [kept for size in range(len(options) + 1) for kept in itertools.combinations(options, size)]
         sets.sort(key=lambda kept: sum(cost[name] for name in kept) - self.years.merit(self.penalty, self._held(kept)))
+        if self.space.nugget_slopes:  # Left out, even a small nugget's change would pass for one of the range.
+            sets.sort(key=lambda kept: "nugget" not in kept)
         sets.sort(key=lambda kept: SURFACE not in kept)  # It has been judged already.
         return sets[: sets.index(()) + 1]
 
@@ -210,6 +223,20 @@ class _Widest:
             for option in self.question.options
         }
         return gains | {SURFACE: self.surface_gain} if SURFACE in gains else gains
+
+    def choice(self, kept: tuple[str, ...]) -> Choice:
+        return Choice(self.fit(kept), kept, self.gains(kept), range_doubt=self._range_doubt(kept))
+
+    def _range_doubt(self, kept: Sequence[str]) -> float:
+        if not self.question.surface:
+            return 0.0
+        own, surface = list(self._steps(SURFACE)), slice(-self.question.surface, None)
+        roughness = self.question.roughness[:, surface].sum(axis=0)
+        added = (
+            self.years.doubt(roughness, own, self.penalty) if SURFACE in kept else self.flat.doubt(roughness, own, None)
+        )
+        basis = np.vstack(list(self.data.columns.values())[surface])
+        return float(np.sqrt(np.fmax(np.mean(np.sum(added @ basis * basis, axis=0)), 0)))
 
     def guess(self, kept: Sequence[str]) -> tuple[PairData, Space, Floats]:
         """The data and the space of a narrower model, and about where its top is."""
@@ -227,8 +254,6 @@ class _Widest:
             return self.question.fit(data, kept, progress=False)
         own = [self.space.names.index(name) for name in space.names]
         correction = None if self.correction is None else self.correction[np.ix_(own, own)]
-        objective = Objective(space.standardised(data), space, self.advance)
-        mode = objective.finish(x, correction)
-        return describe_mode(
-            data, space, mode, objective.evaluations, margins_are_known=self.question.margins_are_known
+        return fit_from(
+            data, space, x, correction, self.question.margins_are_known, self.question.is_automatic, self.advance
         )

@@ -1,23 +1,38 @@
 """Fit a dependence model to scores by pairwise likelihood."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from xmaxid.arrays import Floats
 from xmaxid.dependence.estimation.margin_error import gradients_through_margins
 from xmaxid.dependence.estimation.range_terms import without_splines
-from xmaxid.dependence.estimation.search import SUBSET_SLACK, Mode, Objective, find_modes, flat_start
+from xmaxid.dependence.estimation.search import SUBSET_SLACK, Mode, Objective, find_modes, flat_start, with_other_signs
 from xmaxid.dependence.estimation.search_space import Space
-from xmaxid.dependence.estimation.uncertainty import fit_warnings, sandwich, smoothing, statuses
+from xmaxid.dependence.estimation.uncertainty import (
+    deviance,
+    fit_warnings,
+    sandwich,
+    smoothing,
+    statuses,
+    with_leverage,
+)
 from xmaxid.dependence.likelihood import PairData, log_likelihood
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.errors import Argument, InputError
 from xmaxid.optimize import Maximum
 from xmaxid.parallel import in_task
 from xmaxid.progress import progress_bar
+
+
+class LesserMode(NamedTuple):
+    """`deviance` says how far the data reject it: it counts as the square of a number of standard errors."""
+
+    parameters: Parameters
+    log_likelihood: float
+    deviance: float
 
 
 @dataclass(frozen=True)
@@ -29,7 +44,7 @@ class DependenceFit:
     names
         The estimated parameters, such as `"alpha"` and `"log_range[alt]"`. The coefficients of splines come last.
     covariance
-        Their sandwich covariance. It is very large for what is unidentified, and NaN with fewer than three years.
+        Their covariance. It is very large for what is unidentified, and NaN with fewer than three years.
     status
         For each of them but the splines', `"estimated"`, `"at_bound"` or `"unidentified"`.
     converged
@@ -37,7 +52,7 @@ class DependenceFit:
     iterations
         The number of evaluations on all pairs.
     other_modes
-        The maxima with other signs of the site covariates, each with its log-likelihood. Empty if `start` was given.
+        The maxima with other signs of the site covariates. Empty if `start` was given.
     warnings
         Messages for the user. Nothing here warns.
     penalty, freedom
@@ -57,7 +72,7 @@ class DependenceFit:
     converged: bool
     iterations: int
     pair_years: int
-    other_modes: tuple[tuple[Parameters, float], ...] = ()
+    other_modes: tuple[LesserMode, ...] = ()
     warnings: tuple[str, ...] = ()
     penalty: Floats = field(default_factory=lambda: np.empty(0))
     freedom: Floats = field(default_factory=lambda: np.empty(0))
@@ -73,6 +88,7 @@ def fit_dependence(
     penalty: Sequence[float] = (),
     start: Parameters | None = None,
     margins_are_known: bool = True,
+    is_chosen: bool = False,
     progress: bool | None = None,
 ) -> DependenceFit:
     """Maximise the pairwise likelihood.
@@ -100,7 +116,22 @@ def fit_dependence(
             iterations = objective.evaluations
         else:
             (best, *others), iterations = find_modes(standardised, space, start, advance)
-    return describe_mode(data, space, best, iterations, others, margins_are_known)
+    return describe_mode(data, space, best, iterations, others, margins_are_known, is_chosen)
+
+
+def fit_from(
+    data: PairData,
+    space: Space,
+    start: Floats,
+    correction: Floats | None,
+    margins_are_known: bool,
+    is_chosen: bool,
+    advance: Callable[[int], object] = lambda steps: None,
+) -> DependenceFit:
+    """The fit from a `start` near the top, with the lesser modes."""
+    objective = Objective(space.standardised(data), space, advance)
+    best, *others = with_other_signs(objective, start, correction)
+    return describe_mode(data, space, best, objective.evaluations, others, margins_are_known, is_chosen)
 
 
 def covariance_with_margins(
@@ -119,17 +150,34 @@ def describe_mode(
     iterations: int,
     others: Sequence[Mode] = (),
     margins_are_known: bool = True,
+    is_chosen: bool = False,
 ) -> DependenceFit:
-    """The fit that ended at `best`. Its CLIC always takes the margins as known, so that all models compare."""
+    """The fit that ended at `best`. Its CLIC always takes the margins as known, so that all models compare.
+
+    The sandwich allows for the years' leverage, but for a named model of given scores, which has the textbook's.
+    """
     point, x = best.point, best.point.x
     covariance, effective_size = sandwich(point, data)
+    with_margins = point
     if not margins_are_known and point.is_finite:
         added = gradients_through_margins(space.standardised(data), space, x)
-        covariance, _ = sandwich(replace(point, by_cluster=point.by_cluster + added), data)
+        with_margins = replace(point, by_cluster=point.by_cluster + added)
+        covariance, _ = sandwich(with_margins, data)
+    lesser = [
+        LesserMode(
+            space.parameters(mode.point.x),
+            mode.point.penalised(-space.penalty, data.cluster_weight).value,
+            deviance(with_margins, mode.point, space, data),
+        )
+        for mode in others
+        if mode.converged
+    ]
     freedom, smoothing_error = smoothing(point, space, data)
     covariance = covariance + smoothing_error @ smoothing_error.T
     value = point.penalised(-space.penalty, data.cluster_weight).value
     slopes, status = space.parameter_slopes(x), statuses(space, x, covariance)
+    if not margins_are_known or is_chosen:
+        covariance = sandwich(with_leverage(with_margins, space, data), data)[0] + smoothing_error @ smoothing_error.T
     return DependenceFit(
         parameters=space.parameters(x),
         names=space.names,
@@ -141,7 +189,7 @@ def describe_mode(
         converged=best.converged,
         iterations=iterations,
         pair_years=data.pair_years,
-        other_modes=tuple((space.parameters(mode.point.x), mode.point.value) for mode in others if mode.converged),
+        other_modes=tuple(lesser),
         warnings=fit_warnings(space, best, status, data),
         penalty=space.penalty[space.splines],
         freedom=freedom,

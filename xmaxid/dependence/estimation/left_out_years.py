@@ -7,6 +7,7 @@ refit without one year, with any penalty and with any parameters held, is one Ne
 from collections.abc import Mapping
 
 import numpy as np
+from scipy.special import softmax
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.estimation.search import PointByCluster
@@ -20,7 +21,7 @@ from xmaxid.dependence.parameter_checks import OPTIONAL
 _STRENGTHS = np.geomspace(1e3, 1e-6, 37)
 # Plain cross-validation now and then picks far too rough a fit. Counting each degree of freedom 1.4 times prevents
 # that at little cost (Kim and Gu 2004, J. R. Statist. Soc. B 66, 337-356).
-_CAUTION = 0.4
+CAUTION = 0.4
 _LEAST_PENALTY = 1e-4  # As a share of the information. It keeps columns apart that the data cannot tell apart.
 
 
@@ -28,7 +29,8 @@ def neutral_steps(space: Space, option: str, x: Floats) -> dict[int, float]:
     """By coordinate, the step that takes back one of the `OPTIONAL` freedoms."""
     own = [space.names.index(name) for name in OPTIONAL[option]]
     if option == "nugget":  # The likelihood is nearer to a quadratic in the nugget itself than in its coordinate.
-        return {own[0]: OFFSETS[option] / np.exp(x[own[0]]) - 1}
+        slopes = {space.names.index(name): 0.0 for name in space.nugget_slopes}  # Without a nugget they do nothing.
+        return {own[0]: OFFSETS[option] / np.exp(x[own[0]]) - 1, **slopes}
     return {at: -x[at] for at in own}
 
 
@@ -68,7 +70,7 @@ class LeftOutYears:
         """The gain, less a further share of what a fit gains on its own years over unseen ones."""
         (step,) = self._steps(self.point.gradient[None], penalty, held)
         gain = self.gain(penalty, held)
-        return gain - _CAUTION * float(step @ (self.point.gradient - self.point.information @ step / 2) - gain)
+        return gain - CAUTION * float(step @ (self.point.gradient - self.point.information @ step / 2) - gain)
 
     def repetition(self, penalty: Floats, own: Array) -> float:
         """The gain that stands for 1 in a true log-likelihood, for the coordinates `own`."""
@@ -78,6 +80,34 @@ class LeftOutYears:
     def mean_information(self, own: list[int]) -> float:
         """What an average pair-year knows of the coordinates `own`. A penalty's strength is relative to it."""
         return float(np.diag(self.point.information)[own].mean() / self.weight)
+
+    def doubt(self, roughness: Floats, own: list[int], chosen: Floats | None) -> Floats:
+        """What not knowing their smoothness adds to the covariance of the coordinates `own`.
+
+        Their fit had the penalty `chosen`; without one they were held at zero. Its covariance takes that smoothness
+        as known. Here every strength of the `roughness` is weighed by its marginal likelihood, under a flat prior on
+        the spline's standard deviation (Gelman 2006, Bayesian Analysis 1, 515-534), and the squared error of the fit
+        is averaged over them.
+        """
+        penalties = np.zeros((len(_STRENGTHS), len(self.point.x)))
+        scaled = roughness / roughness[roughness > 0].min()
+        penalties[:, own] = self.mean_information(own) * (_LEAST_PENALTY + _STRENGTHS[:, None] * scaled)
+        unit = max(self.repetition(penalties[len(penalties) // 2] if chosen is None else chosen, np.array(own)), 1e-300)
+
+        def posterior(penalty: Floats) -> tuple[Floats, Floats, float]:
+            """The mean and the covariance of those coordinates, and the log marginal likelihood."""
+            (step,) = self._steps(self.point.gradient[None], penalty, {})
+            top, total = self.point.x + step, self.weight * penalty
+            height = step @ (self.point.gradient - self.point.information @ step / 2) - total @ top**2 / 2
+            inverse = firm_inverse(self.point.information + np.diag(total), self.data)[np.ix_(own, own)]
+            volume = np.log(total[own]).sum() + np.linalg.slogdet(inverse)[1]
+            return top[own], unit * inverse, height / unit + volume / 2
+
+        means, covariances, heights = map(np.array, zip(*map(posterior, penalties), strict=True))
+        weights = softmax(heights - np.log(_STRENGTHS) / 2)
+        fitted, known, _ = (0.0, 0.0, 0.0) if chosen is None else posterior(chosen)
+        gaps = means - fitted
+        return np.asarray(np.tensordot(weights, covariances, 1) + (gaps.T * weights) @ gaps - known)
 
     def best_penalty(self, roughness: Floats, held: Mapping[int, float]) -> Floats:
         """The sum of multiples of the rows of `roughness[penalty, spline column]` with the most merit."""

@@ -50,6 +50,12 @@ def measure_terms(data: PairData, family: str, held: Mapping[str, float], spline
     return TermScales(*map(np.append, vars(linear).values(), zip(*bends, strict=True)))
 
 
+def nugget_scales(data: PairData) -> Floats:
+    """The standard deviation of each of the nugget's covariates, over the records that have a pair."""
+    scales = [np.std(column[data.record_weight > 0]) for column in data.nugget_columns.values()]
+    return np.array([scale or 1.0 for scale in scales])
+
+
 def _measure_linear(data: PairData, family: str, held: Mapping[str, float]) -> TermScales:
     """Measure the covariates over the site-years in use. With a fixed intercept they are scaled, but not centred."""
     if not data.columns:

@@ -21,6 +21,7 @@ from xmaxid.optimize import Maximum, Point, Quick, maximise
 # These are judgements that trade time against the risk of missing a mode; the last stage always has every pair.
 # tests/dependence/estimation checks that with them a fit finds the reference modes, of either sign and either shape.
 FIRST_PAIR_YEARS, _FEWEST_PAIRS, _GROWTH = 12_000, 120, 8  # They set the first subset, and the step to the next.
+PILOT_PAIR_YEARS = 80_000  # A few thousand pairs hold nearly all the information, because the years limit it.
 SUBSET_SLACK, REFIT_SLACK = 200.0, 10.0  # They multiply the tolerance where sampling error dwarfs it.
 ROUGH_SLACK = 4000.0  # It stops a search about 0.2 short of the top, where sampling error is tens of times that.
 _MOST_PAIR_YEARS_TO_MIRROR = 300_000  # Up to this, the other signs are cheap enough to try again on all pairs.
@@ -32,9 +33,13 @@ _PRECISE, _ROUGH = 2e-5, 0.15  # A lesser mode is found to this share of its gap
 
 @dataclass(frozen=True)
 class PointByCluster(Point):
-    """A point with each cluster's share of the gradient."""
+    """A point with each cluster's share of the gradient.
+
+    `information_by_cluster` has no penalty, and only the first coordinates: it lacks those of a surface.
+    """
 
     by_cluster: Floats
+    information_by_cluster: Floats
 
     def penalised(self, penalty: Floats, cluster_weight: Floats) -> "PointByCluster":
         """With a `Space`'s penalty taken off, which the clusters share by weight. A negative one undoes that."""
@@ -43,7 +48,9 @@ class PointByCluster(Point):
         total = cluster_weight.sum() * penalty
         value, information = self.value - total @ self.x**2 / 2, self.information + np.diag(total)
         by_cluster = self.by_cluster - np.outer(cluster_weight, penalty * self.x)
-        return PointByCluster(self.x, value, by_cluster.sum(axis=0), information, by_cluster)
+        return PointByCluster(
+            self.x, value, by_cluster.sum(axis=0), information, by_cluster, self.information_by_cluster
+        )
 
 
 Mode = Maximum[PointByCluster]
@@ -69,7 +76,13 @@ class Objective:
         self.evaluations += 1
         self._advance(1)
         by_cluster = self.data.by_cluster(sums.by_record) @ slopes
-        point = PointByCluster(x, sums.value, by_cluster.sum(axis=0), slopes.T @ sums.outer @ slopes, by_cluster)
+        surface = len(sums.outer) - sums.outer_by_record.shape[1]
+        first = slopes[: len(slopes) - surface, : len(x) - surface]
+        information, parts = (
+            slopes.T @ sums.outer @ slopes,
+            first.T @ self.data.by_cluster(sums.outer_by_record) @ first,
+        )
+        point = PointByCluster(x, sums.value, by_cluster.sum(axis=0), information, by_cluster, parts)
         return point.penalised(self.penalty, self.data.cluster_weight)
 
     def maximise(
@@ -188,6 +201,15 @@ def find_modes(
     if slack < REFIT_SLACK:
         kept[0] = modes.objective.polished(kept[0])
     return kept[:1] if is_refit else kept, modes.objective.evaluations
+
+
+def with_other_signs(objective: Objective, start: Floats, correction: Floats | None) -> list[Mode]:
+    """The top near `start` and any with other signs of the site covariates, best first."""
+    modes = _Modes(objective, SUBSET_SLACK, _PRECISE)
+    modes.maximise(start, correction)
+    modes.try_other_signs()
+    best, *others = modes.distinct(with_shapes=False)
+    return [replace(best, point=objective(best.point.x)) if objective.has_quick else best, *others]
 
 
 def flat_start(data: PairData, plain: Space, splines: int, advance: Callable[[int], object]) -> Floats:

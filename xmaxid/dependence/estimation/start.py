@@ -15,7 +15,8 @@ FIRST_EFFECT = 0.15
 
 def first_guess(data: PairData, space: Space) -> Floats:
     """The family's usual shape, at the range that the pairs suggest. `data` is standardised."""
-    x = space.coordinates(Parameters(space.family, (0.0,) * (1 + len(data.columns)), **space.rules.start))
+    usual = Parameters(space.family, (0.0,) * (1 + len(data.columns)), nugget_slopes=(), **space.rules.start)
+    x = space.coordinates(usual)
     log_range = _gaussian_log_range(data, space.held.get("smoothness", 1.0))
     intercept, *effects = range_names(data.columns)
     if intercept in space.names:

@@ -1,5 +1,7 @@
 """Sandwich errors at a fitted mode, and the reasons to doubt it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
@@ -9,10 +11,12 @@ from xmaxid.dependence.likelihood import PairData
 from xmaxid.dependence.parameter_checks import ANGLE, FIXED, LOG_RANGE, RATIO
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.errors import Argument, Message, listing
+from xmaxid.optimize import matrix_roots
 
 _UNKNOWN = 5.0  # A standard error that leaves a coordinate open: a factor of 150 either way.
 # Two centred clusters give J only one direction. With 15, a standard error is still uncertain by 1 / √28, or 19%.
 _FEWEST_CLUSTERS, _ENOUGH_CLUSTERS = 3, 15
+_LEAST_REST = 1e-4  # Of the information in a direction, outside one cluster. It only keeps the division finite.
 FEWEST_RECORDS_TO_CHOOSE = 8
 """With fewer, the spread between years is too uncertain to choose or test by: it errs by over a quarter."""
 
@@ -29,10 +33,50 @@ def sandwich(point: PointByCluster, data: PairData) -> tuple[Floats, float]:
         return np.full((size, size), np.nan), np.nan
     centred = point.by_cluster - np.outer(weight / weight.sum(), point.gradient)
     information, directions = np.linalg.eigh(point.information)
-    floor = max(weight.sum() / data.pair_years / (4 * _UNKNOWN) ** 2, 1e-13 * information.max())
+    floor = max(_least_information(data), 1e-13 * information.max())
     firm, flat = directions[:, information > floor], directions[:, information <= floor]
     influence = centred @ (firm / information[information > floor]) @ firm.T
     return influence.T @ influence + (4 * _UNKNOWN) ** 2 * flat @ flat.T, float(np.sum(influence * centred))
+
+
+def with_leverage(point: PointByCluster, space: Space, data: PairData) -> PointByCluster:
+    """The point with each cluster's gradient over the root of 1 less its leverage, for a sandwich without bias.
+
+    A fit leans towards the years that know most, such as the first and the last for a trend, or one with a great
+    event. That shrinks their gradients (Kauermann and Carroll 2001, J. Am. Stat. Assoc. 96, 1387-1396).
+    """
+    weight = data.cluster_weight
+    if np.count_nonzero(weight) < _FEWEST_CLUSTERS or not point.is_finite:
+        return point
+    share = weight / weight.sum()
+    plain = point.penalised(-space.penalty, weight).information
+    parts = _information_by_cluster(plain, point.information_by_cluster, share, data)
+    parts += share[:, None, None] * (point.information - plain)
+    centred = point.by_cluster - np.outer(share, point.gradient)
+    root, whiten = matrix_roots(point.information, _least_information(data))
+    leverages, axes = np.linalg.eigh(whiten @ parts @ whiten)
+    along_axes = np.einsum("cji,cj->ci", axes, centred @ whiten) / np.sqrt(np.maximum(1 - leverages, _LEAST_REST))
+    by_cluster = np.einsum("cij,cj->ci", axes, along_axes) @ root
+    return replace(point, gradient=by_cluster.sum(axis=0), by_cluster=by_cluster)
+
+
+def _information_by_cluster(information: Floats, first: Floats, share: Floats, data: PairData) -> Floats:
+    """As [cluster, coordinate, coordinate], from each cluster's information on the `first` coordinates.
+
+    Of what the data know of a surface beyond those, a cluster is taken to hold the share that it holds of them.
+    """
+    size = first.shape[1]
+    inverse = firm_inverse(information[:size, :size], data)
+    loadings = np.vstack([np.eye(size), information[size:, :size] @ inverse])
+    rest = information - loadings @ information[:size, :size] @ loadings.T
+    leverage = np.einsum("cij,ij->c", first, inverse)
+    share = leverage / leverage.sum() if leverage.sum() > 0 else share
+    return np.asarray(loadings @ first @ loadings.T + share[:, None, None] * rest)
+
+
+def _least_information(data: PairData) -> float:
+    """A direction with less is flat."""
+    return float(data.cluster_weight.sum() / data.pair_years / (4 * _UNKNOWN) ** 2)
 
 
 def smoothing(point: PointByCluster, space: Space, data: PairData) -> tuple[Floats, Floats]:
@@ -53,7 +97,7 @@ def smoothing(point: PointByCluster, space: Space, data: PairData) -> tuple[Floa
 
 def firm_inverse(information: Floats, data: PairData) -> Floats:
     """The inverse, with flat directions made slightly curved."""
-    floor = data.cluster_weight.sum() / data.pair_years / (4 * _UNKNOWN) ** 2
+    floor = _least_information(data)
     scale = np.sqrt(np.diag(information) + floor)
     return np.linalg.inv((information + floor * np.eye(len(scale))) / np.outer(scale, scale)) / np.outer(scale, scale)
 
@@ -66,6 +110,14 @@ def repetition(point: PointByCluster, inverse: Floats, own: Array, cluster_weigh
     centred = point.by_cluster - np.outer(cluster_weight / cluster_weight.sum(), point.gradient)
     part = inverse[:, own] @ np.linalg.solve(inverse[np.ix_(own, own)], inverse[own])
     return float(np.sum(centred @ part * centred) / max(np.sum(part * point.information), 1e-300))
+
+
+def deviance(best: PointByCluster, other: PointByCluster, space: Space, data: PairData) -> float:
+    """Twice the fall from the best mode to one with other signs, in units of a true log-likelihood."""
+    effects = np.array(space.site_effects(), int)
+    turned = effects[(best.x * other.x)[effects] <= 0]
+    unit = repetition(best, firm_inverse(best.information, data), turned, data.cluster_weight)
+    return 2 * max(best.value - other.value, 0) / unit if unit > 0 else np.inf
 
 
 def statuses(space: Space, x: Floats, covariance: Floats) -> dict[str, str]:
@@ -119,7 +171,7 @@ def _bound_warning(space: Space, names: list[str], parameters: Parameters) -> st
     )
     if names == ["beta"] and parameters.beta == 0:
         return warning + " At beta = 0 the data show no sign that dependence vanishes for the rarest events."
-    if {"alpha", "beta", "nu"} & set(names) and "smoothness" not in space.names:
+    if {"alpha", "beta", "nu"} & set(names) and "smoothness" not in (*space.names, *space.held):
         remedy = Argument("free", "smoothness")
         return Message(warning, " If neighbouring sites are nearly identical, as on a fine grid, try ", remedy, ".")
     return warning

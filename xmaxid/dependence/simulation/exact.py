@@ -23,10 +23,12 @@ def distance_matrix(parameters: Parameters, sites: Sites) -> Floats:
     return distances + distances.T
 
 
-def pair_arguments(parameters: Parameters, distance: Floats, range1: Floats, range2: Floats) -> tuple[Floats, Floats]:
-    """c and d of two different sites, whose correlation is c exp(-d g)."""
+def pair_arguments(
+    parameters: Parameters, distance: Floats, range1: Floats, range2: Floats, nugget: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """c and d of two different sites, whose correlation is c exp(-d g). A `nugget` replaces the central one."""
     scale = np.hypot(range1, range2) / np.sqrt(2)
-    c = (1 - parameters.nugget) * np.minimum(2 / (range1 / range2 + range2 / range1), 1)
+    c = (1 - (parameters.nugget if nugget is None else nugget)) * np.minimum(2 / (range1 / range2 + range2 / range1), 1)
     return c, (distance / scale) ** parameters.smoothness
 
 

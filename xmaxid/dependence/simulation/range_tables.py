@@ -8,7 +8,7 @@ import functools
 import math
 import threading
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,7 @@ from xmaxid.kernels.simd.lanes import WIDTH, aligned_zeros
 from xmaxid.kernels.simd.row_blocks import padded
 
 _KEPT = 2  # Sets of tables: one for each climate of an attribution.
+_KEPT_SITES = 30_000  # A nugget that changes needs a set for each value. Those of so many sites take about 200 MB.
 _CHECKED_SITES = 150  # A defect is sought among the coarsest sites, as it shows at long distances.
 _POLAR_LATITUDE = 80  # Beyond this, a degree of longitude is under 20 km, and the anisotropy's axes turn fast.
 _DEPENDENT, _INDEPENDENT = 1e-6, 30.0  # Beyond these values of d g, exp(-d g) is within 1e-6 of 1 or 1e-13 of 0.
@@ -48,11 +49,11 @@ class _Pattern:
 class _Store:
     """The latest patterns. Threads share it; a pickled copy starts empty."""
 
-    def __init__(self) -> None:
-        self._lock, self._latest = threading.Lock(), functools.lru_cache(_KEPT)(lambda key: _Pattern())
+    def __init__(self, size: int) -> None:
+        self._size, self._lock, self._latest = size, threading.Lock(), functools.lru_cache(size)(lambda key: _Pattern())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Store, ()
+        return _Store, (self._size,)
 
     def pattern(self, key: bytes) -> _Pattern:
         with self._lock:
@@ -92,15 +93,17 @@ class RangeTables:
         self._distances = distance_matrix(parameters, sites if self.exact else coarsest)
         nearest = parameters.distance(*sites.separation(np.arange(len(sites)), self.neighbours[:, 0]))
         self._span = float(nearest[nearest > 0].min()) if nearest.any() else 1.0, float(self._distances.max()) or 1.0
-        self._store = _Store()
+        shares_tables = parameters.nugget_slopes and self.power  # Without a power, each range has tables of its own.
+        self._store = _Store(max(_KEPT_SITES // len(sites), _KEPT) if shares_tables else _KEPT)
 
-    def correlation(self, ranges: Floats) -> Correlation:
-        """Of all sites if the simulation is exact, else of the coarsest."""
-        return Correlation.of(self.parameters, self._distances, ranges[: len(self._distances)], self.intrinsic)
+    def correlation(self, ranges: Floats, nugget: float | None = None) -> Correlation:
+        """Of all sites if the simulation is exact, else of the coarsest. By default the nugget is the central one."""
+        parameters = self.parameters if nugget is None else replace(self.parameters, nugget=nugget)
+        return Correlation.of(parameters, self._distances, ranges[: len(self._distances)], self.intrinsic)
 
-    def checked_correlations(self, ranges: Floats) -> Iterator[Correlation]:
+    def checked_correlations(self, ranges: Floats, nugget: float) -> Iterator[Correlation]:
         """Those in which a lack of positive definiteness would show."""
-        yield (coarse := self.correlation(ranges))
+        yield (coarse := self.correlation(ranges, nugget))
         if self.exact or not self.sites.spherical:
             return
         if coarse.intrinsic:  # An invalid semivariogram spoils the approximation even where all sites are independent.
@@ -108,12 +111,12 @@ class RangeTables:
         polar = np.flatnonzero(np.abs(self.sites.y) > _POLAR_LATITUDE)[:_CHECKED_SITES]
         if self.parameters.anisotropy_ratio != 1 and polar.size:
             distances = distance_matrix(self.parameters, self.sites.take(polar))
-            yield Correlation.of(self.parameters, distances, ranges[polar], self.intrinsic)
+            yield Correlation.of(replace(self.parameters, nugget=nugget), distances, ranges[polar], self.intrinsic)
 
-    def groups(self, ranges: Floats, count: int) -> Iterator[Group]:
+    def groups(self, ranges: Floats, nuggets: Floats, count: int) -> Iterator[Group]:
         """Split `count` samples into groups that share their tables.
 
-        `ranges` has one row, or one for each sample.
+        `ranges` and `nuggets` each have one row, or one for each sample.
         """
         shifts = np.zeros(len(ranges))
         if self.power:  # Rounded, so that rounding errors do not tell equal patterns apart.
@@ -122,30 +125,32 @@ class RangeTables:
         size = len(self.sites)
         work = workspace(size, (size, padded(size)) if self.exact else (size + WIDTH + 1, WIDTH))
         shifts = np.broadcast_to(shifts, count).copy()
-        for rows in _equal_rows(ranges) if len(ranges) > 1 else [np.arange(count)]:
-            pattern = self._pattern(ranges[rows[0]], shifts[rows])
+        kinds = np.empty((max(len(ranges), len(nuggets)), size + 1))
+        kinds[:, :-1], kinds[:, -1] = ranges, nuggets
+        for rows in _equal_rows(kinds) if len(kinds) > 1 else [np.arange(count)]:
+            pattern = self._pattern(kinds[rows[0], :-1], float(kinds[rows[0], -1]), shifts[rows])
             yield pattern.fixed, pattern.varying, pattern.sparse, pattern.ladder, work, shifts, rows
 
-    def _pattern(self, ranges: Floats, shifts: Floats) -> _Pattern:
-        pattern = self._store.pattern(ranges.tobytes())
+    def _pattern(self, ranges: Floats, nugget: float, shifts: Floats) -> _Pattern:
+        pattern = self._store.pattern(np.append(ranges, nugget).tobytes())
         with pattern.lock:
             if not pattern.ladder.rungs:
-                self._start(pattern, ranges)
+                self._start(pattern, ranges, nugget)
             if pattern.fixed is None:
-                self._fill(pattern, ranges, shifts)
+                self._fill(pattern, ranges, nugget, shifts)
         return pattern
 
-    def _start(self, pattern: _Pattern, ranges: Floats) -> None:
+    def _start(self, pattern: _Pattern, ranges: Floats, nugget: float) -> None:
         ladder, size = self._ladder(ranges), len(self.sites)
         if not self.exact:  # Rungs that are never filled take no memory.
             weights = np.zeros((ladder.rungs, size, self.neighbours.shape[1] + 1), np.float32)
-            pattern.sparse = Sparse(self._geometry(ranges), self.neighbours, weights)
+            pattern.sparse = Sparse(self._geometry(ranges, nugget), self.neighbours, weights)
         else:
             nearby = np.column_stack([np.arange(size, dtype=np.int32), self.neighbours])
             if self.power:
-                pattern.varying = self.correlation(ranges).varying_tables(nearby, ladder.rungs)
+                pattern.varying = self.correlation(ranges, nugget).varying_tables(nearby, ladder.rungs)
             else:
-                pattern.fixed = self.correlation(ranges).fixed_tables(nearby)
+                pattern.fixed = self.correlation(ranges, nugget).fixed_tables(nearby)
         pattern.ladder = ladder
 
     def _ladder(self, ranges: Floats) -> Ladder:
@@ -157,14 +162,14 @@ class RangeTables:
         top = math.ceil((math.log(_INDEPENDENT) - smoothness * math.log(nearest / ranges.max())) / RUNG)
         return Ladder(self.power, *self._limits, bottom * RUNG, top - bottom + 1)
 
-    def _geometry(self, ranges: Floats) -> Geometry:
+    def _geometry(self, ranges: Floats, nugget: float) -> Geometry:
         parameters, points = self.parameters, np.zeros((len(self.sites), 3))
         points[:, : 2 + self.sites.spherical] = self.sites.cartesian()
         angle = parameters.anisotropy_angle
-        numbers = parameters.anisotropy_ratio, np.cos(angle), np.sin(angle), parameters.smoothness, parameters.nugget
+        numbers = parameters.anisotropy_ratio, np.cos(angle), np.sin(angle), parameters.smoothness, nugget
         return Geometry(points, ranges.copy(), bool(self.sites.spherical), *map(float, numbers), self.intrinsic)  # type: ignore[call-arg, arg-type]
 
-    def _fill(self, pattern: _Pattern, ranges: Floats, shifts: Floats) -> None:
+    def _fill(self, pattern: _Pattern, ranges: Floats, nugget: float, shifts: Floats) -> None:
         """Fill the rungs that these shifts can reach."""
         ladder = pattern.ladder
         reach = (np.add(self._limits, [shifts.min(), shifts.max()]) - ladder.origin) / RUNG
@@ -174,7 +179,7 @@ class RangeTables:
             return
         decays = np.exp(ladder.origin + RUNG * rungs)
         if pattern.varying is not None:
-            pattern.varying.jitters[rungs] = list(map(self.correlation(ranges).jitter, decays))
+            pattern.varying.jitters[rungs] = list(map(self.correlation(ranges, nugget).jitter, decays))
         else:
             size = self.neighbours.shape[1] + 1
             fill_weights(pattern.sparse, rungs, decays, *(aligned_zeros(size, padded(size)) for _ in range(3)))

@@ -1,5 +1,6 @@
 """Simulation of uniform scores from any dependence family."""
 
+import copy
 from numbers import Integral
 
 import numpy as np
@@ -27,6 +28,9 @@ NEIGHBOURS = 30
 _MOST_EXACT_SITES = 3000  # Their tables take about 1.2 GB.
 _BLOCK = 20_000  # Scores put back in order at a time, so that no second copy of all is made.
 _LARGE_DEFECT = 0.01  # A smaller change in θ is within the nearest-neighbour approximation's error, and passes.
+# Each nugget needs tables of its own, so many are rounded. θ of close sites goes with the nugget's root, with a slope
+# under 1, so this step in the root moves it by under 0.005.
+_MOST_EXACT_NUGGETS, _NUGGET_STEP = 8, 0.01
 _LEAST_SCORE, _GREATEST_SCORE = np.finfo(float).tiny, np.nextafter(1.0, 0.0)
 
 
@@ -34,7 +38,7 @@ class Simulator:
     """Draws fields at fixed sites. It can be pickled, and shared by threads. Made by `make_simulator`.
 
     `neighbours` is the size of the nearest-neighbour approximation, or None if the simulation is exact. `order` has the
-    sites in their order of simulation, which is the order of `tables`.
+    sites in their order of simulation, which is the order of `tables`. `nuggets` has one, or one for each sample.
     """
 
     def __init__(self, parameters: Parameters, sites: Sites, neighbours: int | None, first: int | None) -> None:
@@ -44,7 +48,14 @@ class Simulator:
         family = family_named(parameters.family)
         self.sampler = family.sampler(family.shape(parameters))
         self.tables = RangeTables(parameters, self.sampler, sites.take(self.order), points[self.order], neighbours)
+        self.nuggets = np.array([parameters.nugget], float)
         self._twins = _twins(self.tables.sites) if parameters.nugget == 0 else np.zeros((2, 0), int)
+
+    def with_nuggets(self, nuggets: Floats) -> "Simulator":
+        """A simulator of other climates, with one nugget or one for each sample. It shares this one's tables."""
+        other = copy.copy(self)
+        other.nuggets = np.ravel(nuggets)
+        return other
 
     @property
     def cost(self) -> float:
@@ -61,7 +72,8 @@ class Simulator:
         """Reasons to doubt fields drawn with these ranges. Of many rows, a short, a middle and a long one count."""
         rows, tables = self.ordered(ranges, len(np.atleast_2d(ranges))), self.tables
         checked = set(np.argsort(rows.mean(axis=1))[[0, len(rows) // 2, -1]])
-        correlations = (found for row in checked for found in tables.checked_correlations(rows[row]))
+        nugget = float(self.nuggets.min())  # A larger one can only mend a defect.
+        correlations = (found for row in checked for found in tables.checked_correlations(rows[row], nugget))
         change = max(defect(self.parameters, self.sampler, correlation) for correlation in correlations)
         if change <= _LARGE_DEFECT:
             return []
@@ -112,7 +124,7 @@ class Simulator:
     ) -> Floats:
         """Magnitudes times Gaussian fields, each with a given value at one site. Sites are in `order`."""
         out = np.empty((len(sites), len(self.order)))
-        for group in self.tables.groups(rows, len(sites)):
+        for group in self.tables.groups(rows, self.nuggets, len(sites)):
             functions(group, key, start, sites, values, magnitudes, out)
         return out
 
@@ -134,7 +146,7 @@ class Simulator:
         levels, arrivals = np.zeros((count, len(self.order))), np.zeros((AHEAD + 1, 4, padded(len(self.order))))
         if known is not None:
             levels[:, 0] = -np.log(known)
-        for group in self.tables.groups(rows, count):
+        for group in self.tables.groups(rows, self.nuggets, count):
             maxima(group, key, start, sampler.margin, arrivals, levels)
         return level_scores(sampler.margin, levels)
 
@@ -164,6 +176,13 @@ def make_simulator(
             f"possible up to {_MOST_EXACT_SITES} sites."
         )
     return Simulator(parameters, sites, None if exact else neighbours, first)
+
+
+def rounded_nuggets(nuggets: Floats) -> Floats:
+    """The nuggets of many climates, rounded so that they share tables. A few are left as they are."""
+    if len(np.unique(nuggets)) <= _MOST_EXACT_NUGGETS:
+        return nuggets
+    return np.asarray((np.round(np.sqrt(nuggets) / _NUGGET_STEP) * _NUGGET_STEP) ** 2)
 
 
 def _twins(sites: Sites) -> Array:

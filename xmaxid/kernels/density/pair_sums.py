@@ -49,7 +49,7 @@ def range_gradients(
 
 @fast_kernel
 def sum_gradients(gradients: Floats, weight: Floats, ends: Array, by_record: Floats, outer: Floats) -> None:
-    """Add up the weighted gradients of each record, and the weighted outer products of all."""
+    """Add up the weighted gradients of each record, and their weighted outer products."""
     start = np.uint64(0)
     for record in range(ends.shape[0]):
         stop = np.uint64(ends[record])
@@ -62,8 +62,7 @@ def sum_gradients(gradients: Floats, weight: Floats, ends: Array, by_record: Flo
                 total = 0.0
                 for at in range(start, stop):
                     total += weight[at] * gradients[row, at] * gradients[column, at]
-                outer[row, column] += total
-                outer[column, row] = outer[row, column]
+                outer[record, row, column] = outer[record, column, row] = total
         start = stop
 
 

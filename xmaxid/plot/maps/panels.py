@@ -70,19 +70,22 @@ class Panel:
         return replace(self, significant=found & (self.values != 0), has_untested=bool(lacking.any()))
 
 
-def _uniform(values: Floats, units: str | None, sign: str = "") -> str:
+def _uniform(values: Floats, units: str | None, sign: str = "", infinite: str = "infinite") -> str:
     """The one value that a map has, to the digits that are written; or nothing, if it has several."""
     known, digits = values[~np.isnan(values)], 3 if sign else 4
     if known.size < 2 or (value := rounded(known.min(), digits)) != rounded(known.max(), digits):
         return ""
-    words = "infinite" if np.isinf(value) else f"{value:{sign if value else ''}g} {symbol(units)}"
+    words = infinite if np.isinf(value) else f"{value:{sign if value else ''}g} {symbol(units)}"
     return f"{words.strip()} everywhere"
 
 
 def _panel(layer: Layer, one: xr.Dataset, name: str, title: str) -> Panel:
     values = layer.flat(one[name]).astype(float)
     marks = layer.flat(one["extrapolated"]).astype(bool) if "extrapolated" in one else np.zeros(len(values), bool)
-    title = ": ".join(filter(None, [title, _uniform(values, one[name].attrs.get("units"))]))
+    attrs = one[name].attrs
+    title = ": ".join(
+        filter(None, [title, _uniform(values, attrs.get("units"), "", attrs.get("infinite", "infinite"))])
+    )
     names = str(one[BEYOND].item()).splitlines() if BEYOND in one else []
     return Panel(title, values, marks, beyond=tuple(settings(one, [own]) or own for own in names))
 
@@ -97,6 +100,7 @@ def _change(first: Panel, last: Panel, title: str) -> Panel:
     with np.errstate(invalid="ignore"):
         difference = last.values - first.values
         difference[np.abs(difference) < _ROUNDING * np.abs(first.values)] = 0
+    difference[np.isinf(difference)] = np.nan  # A change to or from a value without a size has none either.
     marks = first.extrapolated | last.extrapolated
     return Panel(title, difference, marks, is_change=True, beyond=first.beyond + last.beyond)
 

@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from xmaxid.digits import number
 from xmaxid.errors import InputError
 from xmaxid.labelled.coordinates import locate
 from xmaxid.labelled.layout import position_dims
@@ -20,8 +21,9 @@ from xmaxid.plot.maps.layer import Layer
 from xmaxid.plot.maps.panels import Panel, arrange, caption
 from xmaxid.plot.maps.scales import Scale
 from xmaxid.plot.maps.sheet import TITLE_SIZE, Sheet
-from xmaxid.plot.words import capital, with_units, wrapped
+from xmaxid.plot.words import capital, symbol, with_units, wrapped
 from xmaxid.products.changes import DEFAULT_RATE, P_VALUE, check_rate, with_p_values
+from xmaxid.products.ranges import horizon
 from xmaxid.scene.scene import Where
 from xmaxid.units.conversion import is_length, is_temperature, usual_spelling
 
@@ -127,12 +129,19 @@ def draw_maps(
     check_rate(rate)
     kept = (name, "extrapolated", BEYOND, P_VALUE, *["lower", "upper"] * bounds)
     result = result[[key for key in kept if key in result]].compute()
+    infinite = "infinite"
+    if name == "dependence_range" and np.isfinite(furthest := horizon(model)):
+        infinite = f"over {number(furthest)} {symbol(model.distance_units)}".strip()
+        for key in {name, "lower", "upper"} & set(result):
+            result[key] = (
+                result[key].where(~(result[key] > furthest), np.inf).assign_attrs(result[key].attrs, infinite=infinite)
+            )
     stations = model.sites.take(np.flatnonzero(model.usable)) if len(model.layout.site_dims) < 2 else None
     layer = Layer(result[name], stations, model.distance_units, ax)
     rows, remark = arrange(model, layer, result, name, given, change, by, bounds, rate)
     panels = [panel for row in rows for panel in row]
     scales = _scales(model, result[name], panels)
-    key = f"{remark} {caption(layer, panels, rate, _BEYOND.get(name, ''))}".strip()
+    key = f"{remark} {caption(layer, panels, rate, _BEYOND.get(name, ''), infinite)}".strip()
     if ax is None:
         bars = [
             (scale, [column for column, panel in enumerate(rows[0]) if panel.is_change == is_change])

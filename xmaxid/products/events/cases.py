@@ -177,6 +177,7 @@ def make_cases(
         periods=periods(statistic.period).values.ravel().astype(float) if reference else np.array([np.nan]),
         reference=at_sites(reference.matrices(), chosen) if reference else {},
         range_model=model.range_model if model.has_dependence else None,
+        nugget_model=model.nugget_model,
         climates=climates,
         climate_count=count,
         area=area,

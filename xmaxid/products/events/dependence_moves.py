@@ -48,8 +48,9 @@ def dependence_moves(errors: ParameterErrors, region: Region) -> Moves | None:
     climates = np.unique([mean_range.argmin(), mean_range.argmax()])
 
     def index(parameters: Parameters) -> Floats:
-        ranges = region.ranges(parameters)[climates]
-        return np.asarray(pair_coefficient(parameters, _Q, distance, ranges[:, first], ranges[:, second]).mean(axis=1))
+        ranges, nuggets = region.ranges(parameters)[climates], region.nuggets(parameters)[climates]
+        theta = pair_coefficient(parameters, _Q, distance, ranges[:, first], ranges[:, second], nuggets)
+        return np.asarray(theta.mean(axis=1))
 
     probes = _PROBE * np.sqrt(np.diag(covariance))
     probes = np.where(errors.fitted + probes > errors.limits[1], -probes, probes)

@@ -137,11 +137,12 @@ class Source:
 
     def fields(self, span: tuple[int, int]) -> Fields:
         climates, gumbel, weights = [], [], []
-        for ranges, own in self.region.range_groups(self.simulator.parameters):
+        for ranges, nugget, own in self.region.range_groups(self.simulator.parameters):
+            simulator = self.simulator.with_nuggets(nugget)
             if self.shares is None:
-                rates, weight = -np.log(self.simulator.draw(ranges, self.seed, *span)), np.ones(span[1] - span[0])
+                rates, weight = -np.log(simulator.draw(ranges, self.seed, *span)), np.ones(span[1] - span[0])
             else:
-                rates, weight = tilted.tilted_fields(self.simulator, ranges, self.shares, self.seed, span)
+                rates, weight = tilted.tilted_fields(simulator, ranges, self.shares, self.seed, span)
             climates.append(own)
             gumbel.append(-np.log(rates))
             weights.append(weight)

@@ -8,8 +8,10 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.arrays import Array, Floats
+from xmaxid.dependence.nugget_model import NuggetModel
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.range_model import RangeModel
+from xmaxid.dependence.simulation.simulator import rounded_nuggets
 from xmaxid.errors import InputError
 from xmaxid.geometry.sites import Sites
 from xmaxid.labelled.tail import Tail
@@ -59,6 +61,7 @@ class Region:
     periods: Floats
     reference: dict[str, Array]
     range_model: RangeModel | None
+    nugget_model: NuggetModel
     climates: dict[str, Array]
     climate_count: int
     area: Array
@@ -130,13 +133,17 @@ class Region:
         assert self.range_model is not None
         return self._by_climate(self.range_model.ranges(parameters.log_range, self.climates))
 
-    def range_groups(self, parameters: Parameters) -> Iterator[tuple[Floats, Array]]:
-        """Each distinct row of ranges, and the climates that have it."""
+    def nuggets(self, parameters: Parameters) -> Floats:
+        """As [climate, 1]."""
+        return np.broadcast_to(self.nugget_model.nuggets(parameters, self.climates), (self.climate_count, 1))
+
+    def range_groups(self, parameters: Parameters) -> Iterator[tuple[Floats, Floats, Array]]:
+        """Each distinct row of ranges with its nugget, and the climates that have both."""
         groups: dict[bytes, list[int]] = {}
-        ranges = self.ranges(parameters)
-        for climate, row in enumerate(ranges):
+        ranges, nuggets = self.ranges(parameters), rounded_nuggets(self.nuggets(parameters))
+        for climate, row in enumerate(np.hstack([ranges, nuggets])):
             groups.setdefault(row.tobytes(), []).append(climate)
-        return ((ranges[own[0]], np.array(own)) for own in groups.values())
+        return ((ranges[own[0]], nuggets[own[0]], np.array(own)) for own in groups.values())
 
     def _by_climate(self, matrix: Floats) -> Floats:
         return np.broadcast_to(matrix, (self.climate_count, len(self.sites)))

@@ -48,7 +48,9 @@ class Run:
         parameters = model.parameters
         few = region if n is not None else thinned(region, parameters)
         neighbours = None if n is not None else _neighbours(model, few)
-        simulator, notes = checked_simulator(parameters, few.sites, few.ranges(parameters), neighbours)
+        simulator, notes = checked_simulator(
+            parameters, few.sites, few.ranges(parameters), neighbours, nuggets=few.nuggets(parameters)
+        )
         for inside in np.unique(few.inside, axis=0) if len(few.inside) <= 8 else [few.inside.any(axis=0)]:
             if (warned := warn_if_too_dependent(model, few.sites.take(np.flatnonzero(inside)), notes)) != notes:
                 notes = warned
