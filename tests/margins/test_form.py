@@ -8,7 +8,6 @@ from scipy.stats import genextreme, gumbel_r
 
 import xmaxid
 from tests.cases import quietly, reopened
-from xmaxid.units.quantity import why_never_negative
 
 YEARS = np.arange(1951, 2021)
 WARMING = np.linspace(0, 1.2, len(YEARS))
@@ -97,32 +96,6 @@ def test_bad_options_are_refused(options, message):
 def test_the_scale_form_needs_one_side_of_zero(network):
     with pytest.raises(xmaxid.InputError, match="true zero"):
         (network - network.median()).maxid.fit_margins(form="scale")
-
-
-@pytest.mark.parametrize(
-    ("offset", "attrs", "expected"),
-    [
-        (0, {}, True),
-        (0, {"units": "degC"}, False),
-        (0, {"standard_name": "air_temperature"}, False),
-        (300, {}, False),
-        (300, {"units": "m"}, False),
-        (300, {"units": "m s-1"}, True),
-        (300, {"units": "mm/day"}, True),
-        (300, {"units": "mm"}, True),
-        (300, {"standard_name": "water_volume_transport_in_river_channel"}, True),
-        (-45, {"units": "mm"}, False),
-        (0, {"units": "deg C"}, False),
-        (0, {"units": "F"}, False),
-        (0, {"long_name": "Highest temperature"}, False),
-        (0, {"units": "mm", "long_name": "Sea-level maxima"}, False),
-        (0, {"units": "m", "standard_name": "sea_surface_height_above_geoid"}, False),
-        (0, {"units": "mm", "long_name": "Rainfall anomaly"}, False),
-        (0, {"units": "m s-1", "long_name": "Wind 10 m above sea level"}, True),
-    ],
-)
-def test_what_cannot_be_negative(offset, attrs, expected):
-    assert bool(why_never_negative(series().values[:, None] + offset, attrs)) == expected
 
 
 @pytest.mark.parametrize("options", [{}, {"margins": "local"}, {"margins": "smooth"}])

@@ -1,12 +1,9 @@
 """Faults of a record that a fit absorbs are named, and clean records are left in peace."""
 
-import numpy as np
 import pytest
-import xarray as xr
 
 from tests.margins.additive.cases import network
 from tests.margins.fits import fit_local
-from xmaxid.errors import FitWarning
 
 
 def local(data):
@@ -15,13 +12,6 @@ def local(data):
 
 def warned(data, kind):
     return " ".join((local(data) if kind == "local" else data.fit()).warnings)
-
-
-@pytest.mark.parametrize("kind", ["smooth", "local"])
-def test_an_incomplete_year_is_named(kind):
-    data = network(correlation=0.5)
-    data.values[-1] -= 12
-    assert "values of 1999 are far milder" in warned(data, kind)
 
 
 @pytest.mark.parametrize("kind", ["smooth", "local"])
@@ -39,23 +29,9 @@ def test_a_wild_high_value_is_named_by_a_local_fit(sites, value):
     assert f"site number {sites - 1} (counting from 0) one value, of 1967," in warned(data, "local")
 
 
-@pytest.mark.parametrize(("sites", "end", "year"), [(1, -1, 1999), (6, -1, 1999), (6, 0, 1960)])
-def test_a_stump_at_an_end_of_skewed_data_is_named(sites, end, year):
-    data = network(sites, kind="rain", correlation=0.9)
-    data.values[end] = 0.5 * np.nanmin(data.values, axis=0)
-    assert f"values of {year} are far milder" in warned(data, "local")
-
-
 @pytest.mark.parametrize("kind", ["heat", "rain", "wind"])
 def test_clean_records_have_none(kind):
     for seed in range(60):
         data = network((1, 4, 200)[seed % 3], (10, 20, 30, 80)[seed % 4], kind, seed=seed, correlation=0.8)
         data.values = data.values.round(seed % 2)
         assert local(data).suspect_values == ()
-
-
-@pytest.mark.filterwarnings("ignore:Left out as impossibly mild")
-def test_the_user_is_warned_of_an_incomplete_year_in_real_data(shared):
-    txx = xr.load_dataset(shared / "data" / "ecad_txx_44.nc")["txx"].sel(year=slice(None, 2018))
-    with pytest.warns(FitWarning, match="values of 2018 are far milder"):
-        txx.where(txx.year < 2018, txx - 13).maxid.fit_margins(margins="local")

@@ -176,12 +176,13 @@ class DataAccessor(Shown):
             from the data, and `describe` tells how. A number for `shape` holds it there: 0 is a Gumbel fit.
         form : {"auto", "shift", "scale"}
             Whether a trend adds to the location, or multiplies the location and the scale together. "auto" is "scale"
-            for a quantity that cannot be negative, such as rain, and else "shift".
+            for rain, wind and flow, and "shift" for temperatures, levels and anomalies. Else unseen years choose.
         shape_penalty : "auto", float or None
             "auto" shrinks a local shape on records under 50 values. None is plain maximum likelihood. Only local
             margins take it, so naming it asks for them.
         outliers : {"drop", "keep"}
-            "drop" names an impossibly mild value in a warning, marks it in `outlier`, and refits without it.
+            "drop" censors dry years, and leaves out a dead gauge's zeros, a stump of a year and any impossibly mild
+            value. It names those in a warning, and marks them in `outlier`.
         minima : bool, optional
             Lower is rarer. By default this reads the mark that `block_maxima` leaves.
         years : (first, last), optional

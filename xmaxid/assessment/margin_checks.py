@@ -68,7 +68,8 @@ def _tails(model: Model, frame: Frame, count: int) -> dict[str, xr.Variable]:
     fitted = model.parametric.at(model.margin_covariates, frame.every_site)
     blank = np.where(model.usable, 0.0, np.nan)[None]
     values = model.tail.orient(model.frame.matrix(model.dataset["maxima"].variable)) + blank  # With the outliers.
-    tail = np.minimum(fitted.cdf(values), fitted.survival(values))
+    scores = model.recording.scores(model.margins, values, model.margin_covariates, frame.every_site)
+    tail = np.minimum(scores, 1 - scores)
     side = model.tail.choose("upper", "lower")
     endpoint = model.tail.orient(fitted.upper_endpoint().clip(*model.limits)) + blank
     of_endpoint = describe(f"{side} endpoint: the most extreme value possible", model.units)

@@ -85,6 +85,8 @@ def _options(model: Model) -> MarginOptions:
 def _refit(model: Model, options: MarginOptions, unseen: Array) -> Model:
     maxima, rows = model.dataset["maxima"], model.frame.rows
     seen = maxima.copy(data=maxima.where(xr.Variable(tuple(rows), ~unseen.reshape(tuple(rows.values())))).data)
+    if "margin_share" in model.dataset:
+        seen = seen.assign_coords(coverage=model.dataset["margin_share"].variable)
     with held_warnings():  # The whole fit has told what there is to tell of the data.
         try:
             return Model.read(fit_model(seen, options, None, None, None, model.layout.member, False), check=False)
@@ -98,6 +100,8 @@ def _judge(model: Model, refit: Model, unseen: Array, period: Floats, predictive
     values, site = np.where(refit.usable, every[unseen], np.nan), model.frame.every_site
     covariates = {name: m[unseen] if len(m) > 1 else m for name, m in model.covariates(refit.margin_names).items()}
     wanted = np.append(period, _LOSS_PERIOD)[:, None, None]
+    if (shares := model.recording.shares) is not None:  # Part of a year passes a lower level equally often.
+        wanted = 1 / (1 - (1 - 1 / wanted) ** (1 / shares[unseen]))
     if predictive:
         law = refit.parametric.joint_law([covariates], site).predictive()
         levels, survival = law.level(1 / wanted), law.survival(values)
@@ -116,7 +120,7 @@ def _unseen_pairs(model: Model, refit: Model, unseen: Array) -> tuple[float, boo
     sites, data = paired_data(model)
     covariates = at_sites(model.covariates(refit.margin_names), sites)
     values = np.where(refit.usable[sites], model.record[:, sites], np.nan)
-    scores = clip_scores(refit.margins.to_scores(values, covariates, sites[None]))
+    scores = clip_scores(model.recording.take(sites).scores(refit.margins, values, covariates, sites[None]))
 
     def of_records(kept: Array) -> PairData:
         return replace(data, scores=np.where(kept[:, None], scores, np.nan))

@@ -24,6 +24,8 @@ from xmaxid.parallel import compute
 from xmaxid.parallel.chunked import Chunked, by_site
 from xmaxid.units.conversion import dequantified
 
+_LEAST_SHARE = 0.01  # A block that has a maximum has some days, even if their weight in its coverage is nil.
+
 
 def prepare(
     maxima: xr.DataArray,
@@ -47,12 +49,10 @@ def prepare(
     check_names([*maxima.coords, *maxima.dims, *(covariates or {})])
     data, layout = arrange(as_declared(maxima, member_dim).to_dataset(name="maxima"), member_dim)
     require_yearly_blocks(data, layout, maxima)
-    # What block_maxima notes of each block stays with its result.
-    data = data.drop_vars(
-        [name for name in ("date_of_extreme", "coverage") if name in data.coords and data[name].ndim > 1]
-    )
+    if "date_of_extreme" in data.coords and data["date_of_extreme"].ndim > 1:  # It stays with block_maxima's result.
+        data = data.drop_vars("date_of_extreme")
     stay = may_stay_in_chunks and layout.position is not None and stays_in_chunks(data["maxima"].variable)
-    data = loaded(data, progress, but=("maxima", WITNESS) if stay else ())
+    data = loaded(data, progress, but=("maxima", "coverage", WITNESS) if stay else ())
     if WITNESS in data.coords:
         tail = witnessed_tail(data["maxima"].variable, data[WITNESS].variable, str(layout.time))
         if tail is None:
@@ -77,6 +77,29 @@ def loaded(data: xr.Dataset, progress: bool | None, but: Container[str] = ()) ->
     # As arrays: dask.compute of a whole Dataset loses a variable from which another is made.
     arrays = compute(*(variable.data for variable in lazy.values()), label="Reading the maxima", progress=progress)
     return data.assign({name: lazy[name].copy(data=array) for name, array in zip(lazy, arrays, strict=True)})
+
+
+def split_coverage(data: xr.Dataset, layout: Layout) -> tuple[xr.Dataset, Floats | None]:
+    """The data without a `coverage` of each value, and the share [record, site] of its block that each value is from.
+
+    The shares are None if all blocks are whole. A coordinate of that name that holds no shares by year is not read.
+    """
+    if "coverage" not in data.coords:
+        return data, None
+    coverage, frame = data["coverage"].variable, layout.frame(data)
+    rest = data.drop_vars("coverage") if coverage.ndim > 1 else data
+    if layout.time not in coverage.dims or coverage.dtype.kind != "f":
+        return rest, None
+    of_values = coverage.set_dims(dict(data["maxima"].sizes)).where(data["maxima"].variable.notnull())
+    shares = values_of(of_values, frame)
+    lowest, highest = by_site(_span, shares)
+    if not (lowest < 1).any() or (lowest < 0).any() or (highest > 1).any():
+        return rest, None
+    return rest, np.nan_to_num(np.asarray(shares, float), nan=1.0).clip(_LEAST_SHARE)
+
+
+def _span(values: Floats) -> Floats:
+    return np.array([np.fmin.reduce(values), np.fmax.reduce(values)])
 
 
 def _floats_with_gaps(values: Array) -> Floats:

@@ -16,6 +16,7 @@ from xmaxid.margins.gev import Gev
 from xmaxid.margins.kinds import MARGINS, automatic_kind
 from xmaxid.margins.protocol import PREDICTORS, Kind, Request
 from xmaxid.units.dates import last_time_method
+from xmaxid.units.quantity import Quantity
 
 KINDS = ("auto", *MARGINS)
 FORMS = ("auto", "shift", "scale")
@@ -88,7 +89,10 @@ class MarginOptions:
                 raise InputError(Argument(name), f" is for {others} margins, and these are {kind.kind}. Leave it out.")
         return kind
 
-    def request(self, kind: Kind, suits_scale_form: bool) -> Request:
+    def has_scale_form(self, quantity: Quantity | None) -> bool:
+        return self.form == "scale" or (self.form == "auto" and quantity is not None and quantity.scale_form)
+
+    def request(self, kind: Kind, quantity: Quantity | None) -> Request:
         trend = kind.default_trend if self.trend == "auto" else self.trend
         shape: Any = self.shape if self.fixed_shape is None else None
         return Request(
@@ -97,7 +101,7 @@ class MarginOptions:
             log_scale=self.log_scale,
             shape=shape,
             shape_penalty=self.shape_penalty,
-            scale_form=suits_scale_form if self.form == "auto" else self.form == "scale",
+            scale_form=self.has_scale_form(quantity),
             fixed_shape=self.fixed_shape,
         )
 

@@ -11,9 +11,9 @@ import xarray as xr
 from xmaxid.arrays import Array, Covariates
 from xmaxid.errors import Argument, Message, warn
 from xmaxid.fitting.altitude import with_altitude
-from xmaxid.fitting.data import base_settings, doubt_tail, loaded, name_values, prepare, without_codes
+from xmaxid.fitting.data import base_settings, doubt_tail, loaded, name_values, prepare, split_coverage, without_codes
 from xmaxid.fitting.margin_options import MarginOptions
-from xmaxid.fitting.status import count_flags, require_scores, require_usable, status_variables, with_dry_sites
+from xmaxid.fitting.status import count_flags, require_scores, require_usable, screen_maxima, status_variables
 from xmaxid.formula import parse
 from xmaxid.labelled import chunks
 from xmaxid.labelled.cf import describe, described
@@ -22,13 +22,15 @@ from xmaxid.labelled.covariates import fitted_matrices
 from xmaxid.labelled.layout import Layout, site_labels
 from xmaxid.labelled.tail import Tail
 from xmaxid.margins.kinds import MARGINS, fits_in_chunks, holds_scores
+from xmaxid.margins.low_values import LowValues
 from xmaxid.margins.protocol import Kind, Margins, ParametricMargins, Request
+from xmaxid.margins.recording import Recording
 from xmaxid.margins.screening import usable
-from xmaxid.model.margin_variables import derived_variables, stored_variables
+from xmaxid.model.margin_variables import derived_variables, recording_variables, stored_variables
 from xmaxid.model.model import Model
 from xmaxid.model.settings import Settings
 from xmaxid.parallel.chunked import Chunked, Values, blanked, observed
-from xmaxid.units.quantity import why_never_negative
+from xmaxid.units.quantity import Quantity, judge_quantity
 
 
 @dataclass(frozen=True)
@@ -41,8 +43,11 @@ class Prepared:
     kind: Kind
     values: Values
     """[record, site], higher when rarer, and blank at the sites whose `status` is not usable."""
+    recording: Recording
+    low: LowValues
     status: Array
-    why_never_negative: str | None
+    quantity: Quantity | None
+    """None for margins that have no form."""
     came_in_chunks: bool
 
 
@@ -57,6 +62,7 @@ def prepare_maxima(
     """All that comes before the fit."""
     in_chunks = options.may_pool and fits_in_chunks(options.margins)
     data, layout, maxima = prepare(maxima, years, covariates, member_dim, progress, in_chunks)
+    data, shares = split_coverage(data, layout)
     data = with_altitude(data, layout, options.names)
     frame, name = layout.frame(data), str(maxima.name or "maxima")
     tail, warnings = options.tail(maxima)
@@ -71,14 +77,13 @@ def prepare_maxima(
 
     values = chunks.values_of(data["maxima"].variable, frame)
     named: Any = MARGINS.get(options.margins, ParametricMargins)
-    status = named.screen(values)
-    require_usable(status)
-    reason = None
     if "form" in named.takes:
-        reason = why_never_negative(blanked(values, ~usable(status)), {"long_name": name, **maxima.attrs})
-    if reason:
-        status = with_dry_sites(status, values)
-        require_usable(status)
+        years = frame.matrix(data["year"].variable).astype(float)
+        judge = partial(judge_quantity, years=years, attrs=maxima.attrs, name=name)
+        status, quantity, low = screen_maxima(values, years, tail, options, judge)
+    else:
+        status, quantity, low = named.screen(values), None, LowValues.none(values.shape)
+    require_usable(status)
 
     kind = options.kind(frame, int(usable(status).sum()), layout.position is not None)
     if isinstance(values, Chunked) and not fits_in_chunks(kind.kind):
@@ -87,27 +92,27 @@ def prepare_maxima(
     values = blanked(tail.orient(values), ~usable(status))
     settings = base_settings(data, layout, observed(values), name, units, tail, kind.kind)
     settings = replace(settings, margin_options=options.plain, margin_warnings=warnings)
-    return Prepared(data, settings, options, kind, values, status, reason, maxima.chunks is not None)
+    recording = Recording(low.limits, shares) if quantity else Recording()
+    return Prepared(data, settings, options, kind, values, recording, low, status, quantity, maxima.chunks is not None)
 
 
 def with_margins(prepared: Prepared, progress: bool | None) -> Model:
     """The model of these maxima, not yet sealed."""
-    data, layout, options = prepared.data, prepared.settings.layout, prepared.options
+    data, layout = prepared.data, prepared.settings.layout
     request = _request(prepared)
     matrices = _covariates(prepared, request)
-    drop = options.outliers == "drop"
-    margins, outlier = _fit_without_outliers(prepared.kind, prepared.values, matrices, request, drop, progress)
+    margins, outlier = _fit_without_outliers(prepared, matrices, request, progress)
     status = margins.status_after(prepared.status)
     require_usable(status)
-    warnings = [*prepared.settings.margin_warnings, *_name_outliers(data, layout, outlier), *margins.warnings]
-    warnings += count_flags(data, layout, status)
+    warnings = [*prepared.settings.margin_warnings, *_name_outliers(data, layout, prepared.low, outlier)]
+    warnings += [*margins.warnings, *count_flags(data, layout, status)]
     for warning in warnings:
         warn(warning)
     settings = replace(
         prepared.settings,
         margin_covariates=list(margins.names),
-        margin_choices=[*margins.choices, *_assumptions(prepared.why_never_negative, request, options)],
-        never_negative=bool(prepared.why_never_negative) or None,
+        margin_choices=[*margins.choices, *_assumptions(prepared)],
+        never_negative=bool(prepared.quantity and prepared.quantity.never_negative) or None,
         margins_converged=bool(margins.converged),
         margin_warnings=warnings,
     )
@@ -117,10 +122,20 @@ def with_margins(prepared: Prepared, progress: bool | None) -> Model:
     return Model(data.assign(status_variables(status, layout.frame(data), margins.converged)), settings)
 
 
-def _assumptions(never_negative: str | None, request: Request, options: MarginOptions) -> list[str]:
-    said = [f"The quantity is taken never to be negative, since {never_negative}."] if never_negative else []
-    if request.scale_form and options.form == "auto":
-        said.append("So the fit has the scale form, in which a trend multiplies the location and the scale together.")
+def _assumptions(prepared: Prepared) -> list[str]:
+    if (quantity := prepared.quantity) is None:
+        return []
+    said = ["The quantity is taken never to be negative."] if quantity.never_negative else []
+    if prepared.options.form == "auto" and quantity.scale_form:
+        said.append(f"The fit has the scale form, in which a trend multiplies every level, since {quantity.reason}.")
+    elif prepared.options.form == "auto" and quantity.never_negative:
+        said.append(f"The fit has the shift form, in which a trend adds to every level, since {quantity.reason}.")
+    if (limits := prepared.recording.limits) is not None:
+        count = (np.isfinite(limits) & usable(prepared.status)).sum()
+        said.append(
+            f"At the sites with dry years ({count}), those and the lowest quarter of the others "
+            "count only as lying under margin_limit, so that they do not set the upper tail."
+        )
     return said
 
 
@@ -134,7 +149,7 @@ def _request(prepared: Prepared) -> Request:
     if altitude is not None:
         lacks_altitude = usable(prepared.status) & ~np.isfinite(layout.frame(data).by_site(by_site[altitude]))
     request = replace(
-        prepared.options.request(prepared.kind, prepared.why_never_negative is not None),
+        prepared.options.request(prepared.kind, prepared.quantity),
         position=("lon", "lat") if layout.is_spherical else ("x", "y") if layout.position else (),
         altitude=altitude,
         name_sites=partial(site_labels, data, layout.site_dims),
@@ -152,12 +167,12 @@ def _covariates(prepared: Prepared, request: Request) -> dict[str, Array]:
 
 
 def _fit_without_outliers(
-    kind: Kind, values: Any, matrices: Covariates, request: Request, drop: bool, progress: bool | None
+    prepared: Prepared, matrices: Covariates, request: Request, progress: bool | None
 ) -> tuple[Margins, Array]:
-    outlier = np.zeros(values.shape, bool)
+    outlier, drop = prepared.low.left_out, prepared.options.outliers == "drop"
     while True:
-        kept: Any = blanked(values, outlier)
-        margins = kind.fit(kept, matrices, request, progress)
+        kept = prepared.recording.seen(blanked(prepared.values, outlier))
+        margins = prepared.kind.fit(kept, matrices, request, progress)
         if not (drop and (found := margins.outliers(kept, matrices)).any()):
             return margins, outlier
         outlier |= found
@@ -165,11 +180,18 @@ def _fit_without_outliers(
             return mended, outlier
 
 
-def _name_outliers(data: xr.Dataset, layout: Layout, outlier: Array) -> list[str]:
-    if not outlier.any():
-        return []
-    found = f"Left out as impossibly mild under the fit: {name_values(data, layout, outlier)}. "
-    return [Message(found, "Check the record, or pass ", Argument("outliers", "keep"), ".")]
+def _name_outliers(data: xr.Dataset, layout: Layout, low: LowValues, outlier: Array) -> list[str]:
+    causes = {
+        "impossibly mild for a site that is otherwise wet, as a dead gauge's zero is": low.dead,
+        "impossibly mild for a whole year, and far milder than any other": low.stumps,
+        "impossibly mild under the fit": outlier & ~low.left_out,
+    }
+    remedy = Message("Check the record, or pass ", Argument("outliers", "keep"), ".")
+    return [
+        Message(f"Left out as {cause}: {name_values(data, layout, which)}. ", remedy)
+        for cause, which in causes.items()
+        if which.any()
+    ]
 
 
 def _stored(margins: Margins, fitted: Prepared, outlier: Array, matrices: Covariates) -> tuple[xr.Dataset, Settings]:
@@ -181,8 +203,9 @@ def _stored(margins: Margins, fitted: Prepared, outlier: Array, matrices: Covari
     if isinstance(margins, ParametricMargins):
         is_grid = margins.mapped_sites(frame.every_site) is not None
         lazy = values.size > chunks.MOST_LOADED_VALUES or (fitted.came_in_chunks and is_grid)
-        derived = derived_variables(margins, matrices, values, data, settings, lazy)
-        derived["outlier"] = frame.variable(outlier, {"long_name": "left out of the fit as impossibly mild"})
+        derived = derived_variables(margins, matrices, values, fitted.recording, data, settings, lazy)
+        derived |= recording_variables(fitted.recording, frame, settings)
+        derived["outlier"] = frame.variable(outlier, {"long_name": "left out of the fit as far too mild"})
         own, settings = stored_variables(margins, frame, settings)
         own["aic"] = described((), margins.aic, "AIC of the margins, as if the sites were independent")
     else:

@@ -1,6 +1,8 @@
 """Which sites can be fitted: their flags, and the words that count them."""
 
 from collections import Counter
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -8,12 +10,18 @@ import xarray as xr
 from xmaxid.arrays import Array, Floats
 from xmaxid.errors import Argument, InputError, listing
 from xmaxid.fitting.data import name_values
+from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.labelled.cf import flags
 from xmaxid.labelled.chunks import values_of
 from xmaxid.labelled.layout import Frame, Layout, site_labels
+from xmaxid.labelled.tail import Tail
+from xmaxid.margins.dry_years import is_mostly_dry
 from xmaxid.margins.kinds import MOST_STATIONS
-from xmaxid.margins.screening import EXPLANATIONS, Status, usable
-from xmaxid.parallel.chunked import Values, by_site
+from xmaxid.margins.low_values import LowValues, Zero, find_low_values
+from xmaxid.margins.recording import Recording
+from xmaxid.margins.screening import EXPLANATIONS, Status, screen, usable
+from xmaxid.parallel.chunked import Values, blanked, by_site
+from xmaxid.units.quantity import Quantity
 
 
 def status_variables(status: Array, frame: Frame, converged: bool) -> dict[str, xr.Variable]:
@@ -32,14 +40,44 @@ def require_scores(data: xr.Dataset, layout: Layout, name: str) -> None:
         raise InputError(Argument("margins", name), found, *remedy, ".")
 
 
-def _is_dry(values: Floats) -> Array:
-    return np.asarray(3 * (values <= 0).sum(axis=0) >= np.isfinite(values).sum(axis=0))
+class Screened(NamedTuple):
+    status: Array
+    quantity: Quantity
+    low: LowValues
 
 
-def with_dry_sites(status: Array, values: Values) -> Array:
-    """The status with a flag on the sites that have a third or more zeros, where a value below zero is a noisy zero."""
-    is_dry = usable(status) & by_site(_is_dry, values)
-    return np.where(is_dry, Status.MOSTLY_ZEROS, status).astype(status.dtype)
+def screen_maxima(
+    values: Values,
+    years: Floats,
+    tail: Tail,
+    options: MarginOptions,
+    judge: Callable[[Values], Quantity],
+) -> Screened:
+    """The kind of quantity, its low values unless they are to be kept, and each site's status by its other values."""
+    status, low = screen(values), LowValues.none(values.shape)
+    # Zeros may be all that is wrong with these sites.
+    has_pile = np.isin(status, (Status.MOSTLY_ZEROS, Status.TIED, Status.CONSTANT))
+    if not has_pile.any():
+        require_usable(status)
+    telling = blanked(values, ~(usable(status) if usable(status).any() else has_pile))
+    quantity = judge(telling)
+    if options.outliers == "drop":
+        # Minima that are never positive, such as negated rain, are mildest at zero too.
+        zero = judge(-telling).zero if tail is Tail.LOWER and quantity.zero is Zero.NOTHING else quantity.zero
+        low = find_low_values(blanked(tail.orient(values), status == Status.WILD_VALUE), years, zero)
+    if low.left_out.any() or low.limits is not None:
+        values = exact = blanked(values, low.left_out)
+        if low.limits is not None:
+            exact = blanked(values, Recording(low.limits).seen(tail.orient(values)).censored)
+        status = screen(exact)
+        require_usable(status)
+        quantity = judge(blanked(values, ~usable(status)))  # What is fitted chooses the form, and no fault does.
+    if quantity.never_negative:
+        # The scale form holds the location above zero, which a mostly dry site's is not.
+        can_be_dry = low.limits is not None and not options.has_scale_form(quantity) and np.isfinite(low.limits)
+        is_lost = usable(status) & by_site(is_mostly_dry, values) & np.logical_not(can_be_dry)
+        status = np.where(is_lost, Status.MOSTLY_ZEROS, status).astype(status.dtype)
+    return Screened(status, quantity, low)
 
 
 def require_usable(status: Array) -> None:

@@ -14,7 +14,7 @@ from xmaxid.parallel.chunked import Values, by_site
 SHORTEST = 10  # The fewest values that a site needs: about three for each parameter of the GEV.
 VALUES_A_COEFFICIENT = 2.5  # So that the shortest record supports one trend, and no more.
 _ROUNDING = 1e-6  # Of a value's size: ten times the precision of float32.
-_DRIZZLE = 1e-3  # Of the site's range without its outer tenths. Models write such traces where it is dry.
+DRIZZLE = 1e-3  # Of the site's range without its outer tenths. Models write such traces where it is dry.
 _DRY = 1e-9  # Of a typical site's median, and so below the precision at which float32 stores that site.
 _WILD = 1e5  # Times the site's range without its outer tenths, which only a code such as 1e20 reaches.
 IMPOSSIBLE = 1e-12  # A true model gives such a value in one of 10,000 data sets of 100 million values.
@@ -104,7 +104,7 @@ def _screen_ordered(ordered: Floats, count: Array, shortest: int) -> list[Array]
     size = np.maximum(np.abs(low), np.abs(high))
     at_middle = (np.abs(ordered - middle[:, None]) <= _ROUNDING * np.abs(middle[:, None])).sum(axis=1)
     short, constant = count < shortest, at_middle == count
-    tie = np.maximum(_ROUNDING * size, _DRIZZLE * (high - low))
+    tie = np.maximum(_ROUNDING * size, DRIZZLE * (high - low))
     at_lowest = (ordered <= (lowest + tie)[:, None]).sum(axis=1)
     zero_floor = (np.abs(lowest) <= tie) & (3 * at_lowest >= count)
     # Minima come negated, so over half being zero and the highest counts too.

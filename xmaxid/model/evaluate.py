@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -13,6 +13,7 @@ from xmaxid.arrays import Array, Covariates, at_sites
 from xmaxid.labelled import chunks
 from xmaxid.labelled.layout import Frame
 from xmaxid.margins.protocol import ParametricMargins
+from xmaxid.margins.recording import Recording
 from xmaxid.parallel import compute, map_here, map_tasks
 from xmaxid.parallel.allocator import reusing_memory
 from xmaxid.parallel.chunked import Chunked
@@ -26,6 +27,7 @@ class Question:
     site: Array  # The index of each place among the fitted sites.
     asked: Any  # Such as return periods or values. Before the question is split into blocks, they may be `Chunked`.
     blank: Array  # To add to a result: NaN at a place that gets no answer, else 0.
+    recording: Recording = field(default_factory=Recording)  # If the fitted values are what is asked about.
 
     @property
     def climate(self) -> Covariates:
@@ -86,7 +88,8 @@ def by_blocks(
         reads.append((later, None if record is None or cheap else record.later(np.unique(np.maximum(site, 0)))))
         narrowed, site = margins[0].narrowed(margins[1:], site) if margins else ((), site)
         held = at_sites({"asked": np.zeros((1, 1)) if is_chunked else question.asked, "blank": question.blank}, columns)
-        own = Question([at_sites(climate, columns) for climate in question.climates], site, **held)
+        climates = [at_sites(climate, columns) for climate in question.climates]
+        own = Question(climates, site, **held, recording=question.recording.take(columns))
         blocks.append(_Block(narrowed, own, rows, (stop - start, *rest)))
     if frame.columns and (lazy or math.prod(frame.shape) > chunks.MOST_LOADED_VALUES):
         results: Sequence[Any] = _lazily(function, blocks, reads, outputs)

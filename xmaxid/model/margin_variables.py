@@ -13,6 +13,7 @@ from xmaxid.labelled.covariates import coordinate_name
 from xmaxid.labelled.layout import Frame
 from xmaxid.labelled.tail import Tail
 from xmaxid.margins.protocol import PREDICTORS, ParametricMargins
+from xmaxid.margins.recording import Recording
 from xmaxid.model.evaluate import Question, by_blocks
 from xmaxid.model.settings import Settings
 from xmaxid.parallel.chunked import Values, observed
@@ -33,16 +34,29 @@ def stored_variables(
     return variables, replace(settings, margin_state=state, margin_dims=dims, margin_formulas=dict(margins.formulas))
 
 
+def recording_variables(recording: Recording, frame: Frame, settings: Settings) -> dict[str, xr.Variable]:
+    """What `Model.recording` reads."""
+    variables = {}
+    if recording.limits is not None:
+        limits = Tail.of(settings.minima).orient(recording.limits)
+        variables["margin_limit"] = frame.variable(limits, describe("milder values are censored", settings.units))
+    if recording.shares is not None:
+        variables["margin_share"] = frame.variable(recording.shares, describe("share of the block with data", "1"))
+    return variables
+
+
 def _parameters_and_scores(margins: Sequence[ParametricMargins], question: Question) -> list[Array]:
     fitted = margins[0].at(question.climate, question.site)
     shown = fitted.mapped(lambda part: part + question.blank)
-    return [shown.location, shown.scale, shown.shape, fitted.cdf(question.asked)]
+    scores = question.recording.scores(margins[0], question.asked, question.climate, question.site)
+    return [shown.location, shown.scale, shown.shape, scores]
 
 
 def derived_variables(
     margins: ParametricMargins,
     matrices: Mapping[str, Array],
     values: Values,
+    recording: Recording,
     data: xr.Dataset,
     settings: Settings,
     lazy: bool,
@@ -50,7 +64,7 @@ def derived_variables(
     """The GEV parameters, each on the dimensions that it varies along, and the scores. `values` are the usable ones."""
     layout, frame = settings.layout, settings.layout.frame(data)
     blank = np.where(observed(values).any(axis=0), 0.0, np.nan)[None]
-    question = Question([matrices], frame.every_site, values, blank)
+    question = Question([matrices], frame.every_site, values, blank, recording)
     *parameters, scores = by_blocks(
         _parameters_and_scores, [margins], question, frame, 4, lazy=lazy, cheap=True, progress=False
     )

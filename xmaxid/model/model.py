@@ -25,6 +25,7 @@ from xmaxid.labelled.layout import Frame, Layout, plain_labels, required_positio
 from xmaxid.labelled.tail import Tail
 from xmaxid.margins.kinds import MARGINS, fits_in_chunks
 from xmaxid.margins.protocol import Margins, ParametricMargins
+from xmaxid.margins.recording import Recording
 from xmaxid.margins.screening import usable
 from xmaxid.model.format import stored_settings, unseal
 from xmaxid.model.margin_variables import flattened
@@ -167,6 +168,16 @@ class Model:
         return blanked(self.tail.orient(values), lost)
 
     @cached_property
+    def recording(self) -> Recording:
+        """Which values of the `record` are censored, and which are of part of a year."""
+        variables, limits, shares = self.dataset.variables, None, None
+        if "margin_limit" in variables:
+            limits = self.tail.orient(self.frame.by_site(variables["margin_limit"]))
+        if "margin_share" in variables:
+            shares = np.broadcast_to(self.frame.matrix(variables["margin_share"]), self.frame.shape)
+        return Recording(limits, shares)
+
+    @cached_property
     def values(self) -> Floats:
         """The whole `record` in memory."""
         return np.asarray(self.record)
@@ -187,13 +198,14 @@ class Model:
     @cached_property
     def scores(self) -> Floats:
         """Scores near 1 when extreme, not yet clipped."""
-        return self.margins.to_scores(self.values, self.margin_covariates, self.frame.every_site)
+        return self.recording.scores(self.margins, self.values, self.margin_covariates, self.frame.every_site)
 
     def scores_at(self, sites: Array) -> Floats:
         """The scores of some sites, in rising order of their index, without computing those of the rest."""
         if len(sites) == self.frame.shape[1]:
             return self.scores
-        return self.margins.to_scores(self.record[:, sites], at_sites(self.margin_covariates, sites), sites[None])
+        covariates = at_sites(self.margin_covariates, sites)
+        return self.recording.take(sites).scores(self.margins, self.record[:, sites], covariates, sites[None])
 
     @cached_property
     def _without_gaps(self) -> xr.Dataset:
@@ -244,7 +256,7 @@ class Model:
         arrays = {name: self.margin_array(name, dims) for name, dims in (self.settings.margin_dims or {}).items()}
         values: Any = np.empty((0, self.frame.shape[1]))
         if "maxima" in self.dataset:
-            values = self.record if fits_in_chunks(self.settings.margins) else self.values
+            values = self.recording.seen(self.record if fits_in_chunks(self.settings.margins) else self.values)
         kind = MARGINS[self.settings.margins]
         return kind.restore(self.settings.margin_state or {}, arrays, values, self.margin_covariates)
 

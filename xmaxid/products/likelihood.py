@@ -12,6 +12,7 @@ from xmaxid.dependence.usable_pairs import usable_pairs
 from xmaxid.errors import InputError, warn
 from xmaxid.labelled.alignment import align, time_axis
 from xmaxid.labelled.declared import as_declared
+from xmaxid.margins.observations import Observations
 from xmaxid.model.model import Model, clip_scores, is_clipped
 from xmaxid.model.paired import paired_data, pairs_of
 from xmaxid.scene.arguments import check_units
@@ -44,7 +45,8 @@ def log_likelihood(model: Model, data: xr.DataArray | None, exact: bool = False)
 def _of_margins(model: Model, data: xr.DataArray | None) -> float:
     margins = model.parametric
     if data is None:
-        return float(np.nansum(margins.log_density(model.values, model.margin_covariates, model.frame.every_site)))
+        fitted = margins.at(model.margin_covariates, model.frame.every_site)
+        return float(np.nansum(Observations.of(model.recording.seen(model.values)).log_likelihood(fitted)))
     scene, values = _other_values(model, data)
     densities = margins.log_density(values, scene.matrices(), scene.places.site[None])[np.isfinite(values)]
     if not densities.size:

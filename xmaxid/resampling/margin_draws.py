@@ -12,6 +12,7 @@ from xmaxid.dependence.simulation.simulator import Simulator
 from xmaxid.margins.distribution import Distribution
 from xmaxid.margins.joint_law import even_points
 from xmaxid.margins.protocol import ParametricMargins
+from xmaxid.margins.recording import Recording
 from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
 
@@ -77,12 +78,18 @@ def with_errors(margins: ParametricMargins, errors: Floats) -> list[ParametricMa
 
 
 def _refit_error(
-    index: int, margins: ParametricMargins, values: Floats, covariates: Covariates, simulator: Simulator, ranges: Floats
+    index: int,
+    margins: ParametricMargins,
+    values: Floats,
+    recording: Recording,
+    covariates: Covariates,
+    simulator: Simulator,
+    ranges: Floats,
 ) -> Floats:
     scores = simulator.draw(ranges, 0, index * len(values), (index + 1) * len(values))
     scores = np.where(np.isnan(values), np.nan, scores)
-    drawn = margins.from_scores(scores, covariates, np.arange(values.shape[1])[None])
-    return np.nan_to_num(margins.refit(drawn, covariates).coefficients - margins.coefficients)
+    refitted, _ = recording.refit(margins, scores, covariates)
+    return np.nan_to_num(refitted.coefficients - margins.coefficients)
 
 
 def drawn_margins(
@@ -97,7 +104,8 @@ def drawn_margins(
     errors = own.coefficient_errors(JOINT_DRAWS)
     if errors is not None:
         return MarginDraws(own, with_errors(own, errors), index, JOINT_DRAWS, are_refits=False)
-    shared = own, model.record[:, site[0]], at_sites(model.margin_covariates, site[0]), simulator, ranges
+    recording, covariates = model.recording.take(site[0]), at_sites(model.margin_covariates, site[0])
+    shared = own, model.record[:, site[0]], recording, covariates, simulator, ranges
     label = "Refitting the margins"
     refitted = map_tasks(_refit_error, range(REFITS), *shared, label=label, unit="refits", progress=progress)
     return MarginDraws(own, with_errors(own, np.array(refitted)), index, REFITS, are_refits=True)

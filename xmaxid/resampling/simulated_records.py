@@ -18,6 +18,7 @@ from xmaxid.dependence.simulation.stand_ins import MOST_KEPT_WHOLE, model_points
 from xmaxid.geometry.neighbours import coarse_to_fine
 from xmaxid.geometry.sites import Sites
 from xmaxid.margins.protocol import Margins
+from xmaxid.margins.recording import Recording
 from xmaxid.model.model import Model, Replicate, clip_scores
 from xmaxid.resampling.drawing import checked_simulator
 
@@ -40,6 +41,7 @@ class RecordSimulator:
     ranges: Floats
     margins: Margins
     covariates: dict[str, Array]
+    recording: Recording
 
     @classmethod
     def of(cls, model: Model, data: PairData, parameters: Parameters) -> "RecordSimulator":
@@ -54,17 +56,18 @@ class RecordSimulator:
         simulator = simulator.with_nuggets(nuggets)
         if len(simulated) < len(used):
             notes["simulation"] += f", at {len(simulated)} of {len(used)} sites, whose scores the nearest others take"
-        return cls(data, used, simulated, sources, simulator, notes, ranges, model.margins, model.margin_covariates)
+        of_margins = model.margins, model.margin_covariates, model.recording
+        return cls(data, used, simulated, sources, simulator, notes, ranges, *of_margins)
 
     def draw(self, seed: int) -> tuple[Margins, PairData]:
         """The refitted margins of a simulated record, and the paired sites' scores under them."""
-        scores, site = np.full(self.data.scores.shape, np.nan), np.arange(self.data.scores.shape[1])[None]
+        scores = np.full(self.data.scores.shape, np.nan)
         scores[:, self.used] = self.simulator.draw(self.ranges, seed, 0, len(scores))[:, self.sources]
         scores[np.isnan(self.data.scores)] = np.nan
-        values = self.margins.from_scores(scores, self.covariates, site)
-        margins = self.margins.refit(values, self.covariates)
+        margins, values = self.recording.refit(self.margins, scores, self.covariates)
         paired, data = self.data.paired_sites()
-        scores = margins.to_scores(values[:, paired], at_sites(self.covariates, paired), paired[None])
+        covariates = at_sites(self.covariates, paired)
+        scores = self.recording.take(paired).scores(margins, values[:, paired], covariates, paired[None])
         return margins, replace(data, scores=clip_scores(scores))
 
 
@@ -106,6 +109,7 @@ class RankedRecords:
     """The same for a model with margins alone. Several sites keep the dependence that their ranks show."""
 
     margins: Margins
+    recording: Recording
     ranks: Array
     gaps: Array
     covariates: Covariates
@@ -114,13 +118,14 @@ class RankedRecords:
     @classmethod
     def of(cls, model: Model) -> Self:
         notes = {"simulation": "the fitted margins, with the dependence of the data's ranks"}
-        return cls(model.parametric, complete_ranks(model.scores), ~model.observed, model.margin_covariates, notes)
+        ranks = complete_ranks(model.scores)
+        return cls(model.parametric, model.recording, ranks, ~model.observed, model.margin_covariates, notes)
 
     def draw(self, seed: int) -> tuple[Margins, None]:
         """The refitted margins of a drawn record, which has no pairs."""
         scores = np.where(self.gaps, np.nan, draw_scores(self.ranks, len(self.gaps), seed))
-        values = self.margins.from_scores(scores, self.covariates, np.arange(self.gaps.shape[1])[None])
-        return self.margins.refit(values, self.covariates), None
+        margins, _ = self.recording.refit(self.margins, scores, self.covariates)
+        return margins, None
 
 
 def complete_ranks(scores: Floats) -> Array:

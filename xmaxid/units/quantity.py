@@ -1,50 +1,101 @@
-"""Whether the data are a quantity that cannot be negative, such as rain."""
+"""What kind of quantity the data are, and so which form a fit takes. The same data in another unit are the same kind.
+
+A unit tells the kind only if every unit of that quantity would. Rain may be given as a depth, as levels are, so none of
+its units does.
+"""
 
 import re
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from xmaxid.arrays import Floats
 from xmaxid.geometry.sampling import sample_sites
+from xmaxid.margins.dry_years import is_mostly_dry
+from xmaxid.margins.form_choice import favours_scale
+from xmaxid.margins.low_values import Zero
+from xmaxid.margins.screening import site_quantile
 from xmaxid.parallel.chunked import Values, by_site, observed
-from xmaxid.units.conversion import is_convertible, is_length, is_temperature, same_units, usual_spelling
+from xmaxid.units.conversion import is_convertible, is_temperature, usual_spelling
+from xmaxid.units.udunits import parse_unit
 
-_AMOUNTS = re.compile(
-    r"precipitation|rainfall|snowfall|snow_(amount|thickness)|runoff|discharge|volume_transport|wind_speed"
-)
-_DIFFERENCES = re.compile(r"anomaly|change|tendency|difference")
-# Names of quantities whose zero is a convention, with the usual abbreviations of temperatures.
-_NO_TRUE_ZERO = re.compile(
-    r"temperature|(sea|water) (level|surface height)|\b(tides?|surges?|temp|tas|tasm(ax|in)|tm(ax|in)|t[xn][xn]|t2m)\b"
-)
-_RATES = ("m s-1", "kg m-2", "kg m-2 s-1", "m3 s-1")  # Wind and rain rates, rain, its flux, and flow.
-_DEPTHS = ("mm", "inch")  # Other lengths are as often sea levels, whose zero is a convention.
-# The standard deviation of yearly maxima over their mean is 0.2 to 0.5 for rain, and under 0.1 for temperature in any
-# usual unit, but for the coldest places in degrees Celsius.
-_LARGE_SPREAD = 0.15
+_DEGREES = re.compile(r"celsius|centigrade|fahrenheit|kelvin|[℃℉]|(deg(rees?|s)?|[°º˚]|\bo)[\s._]*[cfk]\b")
+_DIFFERENCES = re.compile(r"anomaly|change|tendency|difference")  # In a standard name.
+_NAMES = {
+    "anomaly": r"anom(al\w+|s)?|departures?",
+    "temperature": r"\w*temp|temperat\w+|tas(max|min)?|t(max|min|mean|avg|g)|t[xn][xn]?|t2m|m[xn]2t|sst|wind chill",
+    "level": r"(sea|water|lake|river|flood|groundwater|reservoir) ?(level|stage|(surface )?(height|elevation))s?"
+    r"|ga(u)?ge height|tides?|tidal|surges?|zos|ssh",
+    "amount": r"precip\w*|rain\w*|pr|prcp|ppt|rr|tp|rx\d+(day|h|hr)|snow\w*|swe|runoff|discharges?|\w*flows?"
+    r"|volume transport|(sfc)?wind\w*|gusts?",
+}
+"""Whole words, in the order in which they are tried."""
+_BARE_LEVEL = re.compile(r"\b(levels?|stages?)\b")  # Rain and wind may be "at the surface level", so this comes last.
 _NOISE = 0.01  # Of a typical value. Regridding and packing leave negative values as small as this.
-_MOST_SITES = 2000  # Enough to find the typical spread.
+_CALM = 0.1  # In m/s: under any yearly maximum of wind, and far over any rate of rain.
+# The interquartile range of yearly maxima over their median is 0.2 to 0.7 for rain, and under this for temperature in
+# any usual unit, but for the coldest places in degrees Celsius. Under it the two forms hardly differ.
+_LARGE_SPREAD = 0.15
+_MOST_DRY_SITES = 0.03  # One gauge in thirty. A few desert cells must not take the scale form from a continent.
+_MOST_SITES = 500  # Enough to find the typical spread, and to compare the forms.
 
 
-def why_never_negative(values: Values, attrs: Mapping[Hashable, Any]) -> str | None:
-    """The reason to hold that `values` [record, site] cannot be negative, if there is one."""
-    units, name = attrs.get("units") or None, str(attrs.get("standard_name", ""))
-    words = f"{name} {attrs.get('long_name', '')}".lower().replace("_", " ").replace("-", " ")
-    sites = np.flatnonzero(observed(values).any(axis=0))
-    some = values[:, sample_sites(sites, _MOST_SITES)]
-    lowest = np.nanmin(by_site(np.fmin.reduce, values))
-    means = np.nanmean(some, axis=0)
-    if lowest < -_NOISE * np.median(np.abs(means)) or _DIFFERENCES.search(name) or "anomal" in words:
-        return None
-    if _AMOUNTS.search(name):
-        return f"its standard name is {name}"
-    if any(is_convertible(units, rate) for rate in _RATES):
-        return f"it is in {units}"
-    if _NO_TRUE_ZERO.search(words) or (units and is_temperature(usual_spelling(str(units)))):
-        return None
-    if is_length(units) and any(same_units(units, depth) for depth in _DEPTHS) and "sea" not in name:
-        return f"it is in {units}"
-    if lowest >= 0 and np.median(np.nanstd(some, axis=0) - _LARGE_SPREAD * means) > 0:
-        return "no value is, and its spread is large against its level"
-    return None
+class Quantity(NamedTuple):
+    zero: Zero
+    scale_form: bool
+    reason: str
+    """Why it takes that form, as a clause."""
+
+    @property
+    def never_negative(self) -> bool:
+        return self.zero is Zero.FLOOR
+
+
+def judge_quantity(values: Values, years: Floats, attrs: Mapping[Hashable, Any], name: str = "") -> Quantity:
+    """Of `values` [record, site] in the user's sign, in `years` [record, 1], with their attributes and their name."""
+    some = values[:, sample_sites(np.flatnonzero(observed(values).any(axis=0)), _MOST_SITES)]
+    typical = float(np.median(np.nanmean(np.abs(some), axis=0)))
+    kind = _kind(attrs, name, typical)
+    if kind in ("anomaly", "temperature"):
+        return Quantity(Zero.NOTHING, False, f"it is {'an' if kind == 'anomaly' else 'a'} {kind}")
+    if np.nanmin(by_site(np.fmin.reduce, values)) < -_NOISE * typical:
+        return Quantity(Zero.NOTHING, False, "it has negative values")
+    if kind == "level":
+        return Quantity(Zero.DATUM, False, "it is a level")
+    if is_mostly_dry(some).mean() > _MOST_DRY_SITES:
+        return Quantity(Zero.FLOOR, False, "a third of the years are dry at some sites, which that form alone can fit")
+    if kind == "amount":
+        return Quantity(Zero.FLOOR, True, "it is an amount, such as rain, wind or flow")
+    lower, median, upper = site_quantile(some, (0.25, 0.5, 0.75))
+    if np.median(upper - lower - _LARGE_SPREAD * median) < 0:
+        return Quantity(Zero.DATUM, False, "its kind is unknown, and it varies little against its level")
+    if favours_scale(some, years):
+        return Quantity(Zero.FLOOR, True, "its kind is unknown, and that form predicts unseen years better")
+    return Quantity(Zero.FLOOR, False, "its kind is unknown, and the scale form does not predict unseen years better")
+
+
+def _kind(attrs: Mapping[Hashable, Any], name: str, typical: float) -> str | None:
+    """One of `_NAMES`, if the units or the names tell it. `typical` is the size of a value."""
+    units, named = usual_spelling(str(attrs.get("units") or "")), _kind_by_names(attrs, name)
+    if named == "anomaly":
+        return named
+    if _DEGREES.search(units.lower()) or is_temperature(units):
+        return "temperature"
+    unit = parse_unit(units)
+    is_wind = unit is not None and is_convertible(units, "m s-1") and typical * unit.scale > _CALM
+    return "amount" if is_wind or is_convertible(units, "m3 s-1") else named
+
+
+def _kind_by_names(attrs: Mapping[Hashable, Any], name: str) -> str | None:
+    """The standard name is the surest, and the variable's own name the least so."""
+    standard_name = str(attrs.get("standard_name", ""))
+    texts = [re.sub(r"[\W_]+", " ", str(text).lower()) for text in (standard_name, attrs.get("long_name", ""), name)]
+    if _DIFFERENCES.search(standard_name) or re.search(rf"\b({_NAMES['anomaly']})\b", " ".join(texts)):
+        return "anomaly"
+    for text in texts:
+        text = re.sub(r"above (mean )?sea level", "", text)
+        for kind, words in _NAMES.items():
+            if re.search(rf"\b({words})\b", text):
+                return kind
+    return "level" if _BARE_LEVEL.search(" ".join(texts)) else None

@@ -40,7 +40,7 @@ def test_known_parameters_are_found_and_stored(recipe, make):
 
     settings, arrays = fit.state()
     arrays = {name: array for name, (_, array) in arrays.items()}
-    restored = recipe.restore(json.loads(json.dumps(settings)), arrays, observations.values, DATA.covariates)
+    restored = recipe.restore(json.loads(json.dumps(settings)), arrays, observations, DATA.covariates)
     levels, again = (own.return_level(100, DATA.covariates, DATA.sites) for own in (fit, restored))
     np.testing.assert_allclose(again, levels)
     assert np.mean((levels.lower < TRUTH.return_level(100)) & (TRUTH.return_level(100) < levels.upper)) > 0.85

@@ -174,7 +174,7 @@ class AdditiveMargins(ParametricMargins):
         return each_site.refit(self, Record.of(values, covariates))
 
     def outliers(self, values: Values, covariates: Covariates) -> Array:
-        return each_site.find_outliers(self.with_values(values))
+        return each_site.find_outliers(self)
 
     def mended(self, outliers: Array, request: Request) -> "AdditiveMargins | None":
         return each_site.mended(self, outliers, request.name_sites)

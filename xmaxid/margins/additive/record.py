@@ -26,6 +26,8 @@ class Record:
         if isinstance(values, Chunked):
             return cls(values, covariates)
         given = Observations.of(values)
+        if isinstance(given.values, Chunked):
+            return cls(given.values, covariates, given.censored, given.shares)
         is_infinite = np.isinf(given.values)
         finite = blanked(given.values, is_infinite) if is_infinite.any() else given.values
         return cls(finite, covariates, given.censored, given.shares)

@@ -1,7 +1,6 @@
 """The stored form of additive margins, as `docs/format.md` describes it. An array with no entries is left out."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,8 +26,6 @@ _DIMENSIONS = {
     "unlike": ("site",),
     "sample": ("margin_sampled",),
     "records": ("margin_record",),
-    "censored": ("margin_record", "site"),
-    "shares": ("margin_record", "site"),
     "site_maps": ("margin_map", "margin_moment", "site"),
     "changes": ("margin_group", "margin_shared"),
     "smoothing_errors": ("margin_smoothing", "margin_shared"),
@@ -65,8 +62,6 @@ def pack(margins: "AdditiveMargins") -> State:
         "unlike": margins.unlike,
         "sample": margins.sample.astype(np.int32),
         "records": margins.records,
-        "censored": margins.record.censored,
-        "shares": margins.record.shares,
         "site_maps": np.array(list(margins.site_maps.values())),
         "changes": errors.changes,
         "smoothing_errors": errors.smoothing,
@@ -100,10 +95,9 @@ def unpack(
         shrinkage=own["shrinkage_covariance"],
         degrees=(at_sites, elsewhere),
     )
-    censored = own["censored"] == 1 if "censored" in own else None
     return {
         "layout": layout,
-        "record": replace(Record.of(values, covariates), censored=censored, shares=own.get("shares")),
+        "record": Record.of(values, covariates),
         "coefficients": np.append(own["shared_coefficients"], own.get("site_effects", np.zeros(0)).T),
         "log_smoothing": own.get("log_smoothing", np.zeros(0)),
         "freedom": own["freedom"],

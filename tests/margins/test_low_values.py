@@ -1,0 +1,133 @@
+"""Dry years, a dead gauge and a stump of a year do not set the upper tail, and sound records are left as they are."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import xmaxid
+from tests.margins.additive.cases import network
+from xmaxid.errors import FitWarning
+from xmaxid.labelled import chunks
+from xmaxid.margins.low_values import Zero, find_low_values
+from xmaxid.margins.screening import Status
+from xmaxid.model.model import Model
+
+YEARS = np.arange(1961, 2021)
+
+
+def labelled(values, name="pr"):
+    rng, sites = np.random.default_rng(0), values.shape[1]
+    place = {axis: ("station", rng.uniform(20, 25, sites)) for axis in ("lon", "lat")}
+    return xr.DataArray(values, {"year": YEARS, **place}, ("year", "station"), name)
+
+
+def desert(days, sites=30):
+    """The wettest of a Poisson number of days with exponential rain, and its 100-year level."""
+    rng = np.random.default_rng(1)
+    amounts = rng.exponential(10, (len(YEARS), sites, 20))
+    is_wet = np.arange(20) < rng.poisson(days, (len(YEARS), sites, 1))
+    return labelled((amounts * is_wet).max(axis=-1).round(1)), 10 * np.log(days / -np.log(0.99))
+
+
+def wet(sites):
+    return np.random.default_rng(2).gumbel(45, 12, (len(YEARS), sites))
+
+
+def level(data, **options):
+    return data.maxid.fit_margins(**options).maxid.return_level(100, year=1990)["return_level"]
+
+
+@pytest.mark.filterwarnings("ignore:.*flagged in margin_status")
+@pytest.mark.parametrize(("days", "margins"), [(0.6, "auto"), (2, "auto"), (2, "smooth"), (2, "local")])
+def test_a_desert_gets_its_true_level(days, margins):
+    rain, truth = desert(days)
+    found = level(rain, margins=margins)
+    assert found.notnull().all() and found.median() == pytest.approx(truth, rel=0.12)
+
+
+def test_what_is_censored_does_not_matter():
+    rain, _ = desert(2)
+    fit = rain.maxid.fit_margins(trend=None)
+    assert ((rain < fit["margin_limit"]).mean("year") < 0.55).all()
+    moved = rain.where((rain > 0.3) | (rain == 0), 0.2)
+    assert level(moved, trend=None).values == pytest.approx(level(rain, trend=None).values, rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:The sites look independent", "ignore:The data do not determine")
+def test_a_model_of_a_desert_is_saved_scored_and_refitted(tmp_path):
+    rain, truth = desert(2, sites=12)
+    fit = rain.maxid.fit(trend=None, model="gaussian")
+    xmaxid.save(fit, tmp_path / "fit.nc")
+    reopened = xr.load_dataset(tmp_path / "fit.nc")
+    xr.testing.assert_allclose(reopened.maxid.return_level(100), fit.maxid.return_level(100))
+    np.testing.assert_allclose(Model.read(reopened).scores, fit["uniform"])
+    assert fit["uniform"].mean() == pytest.approx(0.5, abs=0.02) and fit["uniform"].min() > 0.01
+    assert not fit.maxid.diagnose()["implausible"].any()
+    bounds = fit.maxid.bootstrap(39, seed=1).maxid.return_level(100).median()
+    assert bounds["lower"] < truth < bounds["upper"] < 1.5 * fit.maxid.return_level(100)["upper"].median()
+
+
+def test_a_desert_in_chunks_or_as_negated_minima_gets_the_same_fit(monkeypatch):
+    rain, _ = desert(2)
+    expected = level(rain)
+    monkeypatch.setattr(chunks, "MOST_LOADED_VALUES", 100)
+    np.testing.assert_allclose(level(rain.chunk(station=7)), expected, rtol=1e-6)
+    np.testing.assert_allclose(-level(-rain, minima=True), level(rain, form="shift"), rtol=1e-4)
+
+
+@pytest.mark.parametrize("options", [{"form": "scale"}, {"outliers": "keep"}])
+def test_a_mostly_dry_site_is_flagged_where_it_cannot_be_fitted(options):
+    rain = labelled(np.column_stack([desert(0.6, sites=1)[0].values, wet(5)]))
+    with pytest.warns(FitWarning, match="mostly zeros"):
+        assert rain.maxid.fit_margins(**options)["margin_status"][0] == Status.MOSTLY_ZEROS
+
+
+@pytest.mark.parametrize(("sites", "margins"), [(1, "auto"), (12, "auto"), (12, "local")])
+@pytest.mark.parametrize(("years", "value"), [([30], 0), ([7, 40], 0.4), (range(20, 45), 0)])
+def test_a_dead_gauge_is_a_gap(sites, margins, years, value):
+    values, gapped = wet(sites), wet(sites)
+    values[years, 0], gapped[years, 0] = value, np.nan
+    with pytest.warns(FitWarning, match="dead gauge.* in 19"):
+        found = level(labelled(values), margins=margins)
+    np.testing.assert_allclose(found, level(labelled(gapped), margins=margins))
+
+
+def test_zeros_in_many_spells_are_real():
+    values = wet(1)
+    values[::4] = 0
+    low = find_low_values(values, YEARS[:, None], Zero.FLOOR)
+    assert not low.left_out.any() and low.limits > np.min(values[values > 0])
+
+
+@pytest.mark.parametrize("minima", [False, True])
+@pytest.mark.parametrize(("sites", "cut", "end"), [(1, 1, -1), (1, 1, 0), (20, 20, -1), (20, 6, 0), (20, 1, -1)])
+def test_a_stump_is_left_out(minima, sites, cut, end):
+    values = wet(sites) / 8 + 25 + 0.03 * (YEARS[:, None] - 1990)
+    values[end, :cut] -= 12
+    with pytest.warns(FitWarning, match=f"far milder.* in {YEARS[end]}"):
+        fit = labelled(-values if minima else values, "temperature").maxid.fit_margins(minima=minima)
+    assert fit["outlier"][end, :cut].all() and fit["outlier"].sum() <= cut + 1
+
+
+def test_a_stump_of_rain_is_found_where_one_gauge_closes():
+    values = wet(20)
+    values[41:, 3], values[40, 3] = np.nan, 9
+    assert np.argwhere(find_low_values(values, YEARS[:, None], Zero.FLOOR).left_out).tolist() == [[40, 3]]
+
+
+def test_a_year_in_the_middle_is_left_out_but_for_a_record_extreme():
+    values = wet(20) / 8
+    values[30] -= 12
+    values[30, 0] = 20
+    left_out = find_low_values(values, YEARS[:, None], Zero.NOTHING).left_out
+    assert left_out[30, 1:].all() and left_out.sum() == 19
+
+
+@pytest.mark.parametrize(("kind", "zero"), [("heat", Zero.NOTHING), ("rain", Zero.FLOOR), ("wind", Zero.FLOOR)])
+def test_sound_records_are_seldom_touched(kind, zero):
+    touched = 0
+    for seed in range(120):
+        data = network((1, 4, 40)[seed % 3], (10, 20, 30, 80)[seed % 4], kind, seed=seed, correlation=0.8)
+        low = find_low_values(data.values.round(seed % 2), data.covariates["year"], zero)
+        touched += low.left_out.any() or low.limits is not None
+    assert touched <= 4

@@ -1,0 +1,72 @@
+"""Zeros and tiny maxima of a quantity that is measured from zero. They say nothing of its upper tail.
+
+At a dry site they are real, and are censored together with the lowest other values. At a wet site they are a gauge's
+fault, and are left out. A site with none is not touched. Values are [record, site].
+"""
+
+import numpy as np
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.margins.screening import DRIZZLE, SHORTEST, site_quantile
+
+_TINY = 0.05  # Of the median wet year. Lognormal floods that vary as much as their mean go lower once in 6,000 years.
+# A site is wet if the interquartile range of its wet years is under this share of their median. A Gumbel law then has
+# its location over two scales above zero, and falls to zero less than once in 1,600 years.
+_WET_SPREAD = 2 / 3
+_FENCE = 3.0  # Interquartile ranges of the logs under their lower quartile: Tukey's "far out".
+_GAP = 0.5  # A value past that fence must also be under this share of every value within it,
+_DROUGHT = 0.2  # and under this share of the median, which a year of drought is not.
+_SPELLS = 0.05  # A gauge fails in a few spells. With more than two, and than this share of the years, zeros are real.
+
+
+def dead_values(values: Floats, zeros_only: bool) -> Array:
+    """Where a wet site has a zero, or unless `zeros_only` a value far under all its others."""
+    dead = np.zeros(values.shape, bool)
+    sites = _reaching(values, _DROUGHT)
+    values = values[:, sites]
+    low = _is_zero(values)
+    lower, median, upper = site_quantile(np.where(low, np.nan, values), (0.25, 0.5, 0.75))
+    if not zeros_only:
+        is_far_out = values < lower * (lower / upper) ** _FENCE
+        within = np.fmin.reduce(np.where(is_far_out | low, np.nan, values))
+        low |= (values < _TINY * median) | (is_far_out & (values < np.minimum(_GAP * within, _DROUGHT * median)))
+    spells = low[0] + (low[1:] & ~low[:-1]).sum(axis=0)
+    count = np.isfinite(values).sum(axis=0)
+    is_wet = (upper - lower < _WET_SPREAD * median) & (count - low.sum(axis=0) >= SHORTEST / 2)
+    dead[:, sites] = low & is_wet & (spells <= np.maximum(2, _SPELLS * count))
+    return dead
+
+
+def censoring_limits(values: Floats, zeros_only: bool) -> Floats:
+    """At each site with dry years, the lower quartile of its wet ones. It is lower if too few would stay; else NaN.
+
+    The limit is itself a value that stays, so that censoring is by rank, and the likelihood is exact.
+    """
+    limits = np.full(values.shape[1], np.nan)
+    sites = _reaching(values, _TINY)
+    values = values[:, sites]
+    is_dry = _is_zero(values)
+    if not zeros_only:
+        is_dry |= values < _TINY * site_quantile(np.where(is_dry, np.nan, values), 0.5)
+    wet = np.sort(np.where(is_dry, np.nan, values), axis=0)
+    count = np.isfinite(wet).sum(axis=0)
+    rank = np.minimum(count // 4, count - SHORTEST).clip(0)
+    limits[sites] = np.where(is_dry.any(axis=0) & (count >= SHORTEST), wet[rank, np.arange(len(sites))], np.nan)
+    return limits
+
+
+def is_mostly_dry(values: Floats) -> Array:
+    """The sites with a third or more zeros. A GEV's location is its quantile at 0.37, so there it is about zero."""
+    return np.asarray(3 * _is_zero(values).sum(axis=0) >= np.isfinite(values).sum(axis=0))
+
+
+def _reaching(values: Floats, share: float) -> Array:
+    """The sites whose lowest value is under this share of their highest. No other needs a closer look."""
+    highest = np.fmax.reduce(values)
+    return np.flatnonzero((highest > 0) & (np.fmin.reduce(values) < share * highest))
+
+
+def _is_zero(values: Floats) -> Array:
+    """Drizzle counts as zero. It is judged by the third highest value, which one or two wild ones do not move."""
+    third = -np.sort(-values, axis=0)[min(2, len(values) - 1)]
+    return np.asarray(values <= DRIZZLE * np.maximum(third, 0))
