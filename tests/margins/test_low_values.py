@@ -115,6 +115,16 @@ def test_a_stump_of_rain_is_found_where_one_gauge_closes():
     assert np.argwhere(find_low_values(values, YEARS[:, None], Zero.FLOOR).left_out).tolist() == [[40, 3]]
 
 
+def test_one_series_of_rain_loses_only_a_gross_stump():
+    values = wet(1)
+    values[-1] = 0.25 * np.median(values)
+    with pytest.warns(FitWarning, match="Left out.* in 2020"):
+        assert labelled(values).maxid.fit_margins()["outlier"][-1]
+    values[-1] = 0.36 * np.median(values)
+    with pytest.warns(FitWarning, match="but kept.* in 2020"):
+        assert not labelled(values).maxid.fit_margins()["outlier"].any()
+
+
 def test_a_year_in_the_middle_is_left_out_but_for_a_record_extreme():
     values = wet(20) / 8
     values[30] -= 12

@@ -187,11 +187,15 @@ def _name_outliers(data: xr.Dataset, layout: Layout, low: LowValues, outlier: Ar
         "impossibly mild under the fit": outlier & ~low.left_out,
     }
     remedy = Message("Check the record, or pass ", Argument("outliers", "keep"), ".")
-    return [
+    said: list[str] = [
         Message(f"Left out as {cause}: {name_values(data, layout, which)}. ", remedy)
         for cause, which in causes.items()
         if which.any()
     ]
+    if low.doubtful.any():
+        found = f"Far milder than any other year, but kept: {name_values(data, layout, low.doubtful)}."
+        said.append(f"{found} It bends the trend. If that year is incomplete, set it to NaN.")
+    return said
 
 
 def _stored(margins: Margins, fitted: Prepared, outlier: Array, matrices: Covariates) -> tuple[xr.Dataset, Settings]:

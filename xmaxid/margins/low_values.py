@@ -10,6 +10,11 @@ from xmaxid.margins.dry_years import censoring_limits, dead_values
 from xmaxid.margins.stumps import find_stumps
 from xmaxid.parallel.chunked import Values, blanked, by_site
 
+# One series of rain has no neighbour to tell a stump from a drought, and published studies fit such years. So there a
+# stump is left out only if it is under this share of the median, or as unlikely as this, at five standard deviations.
+_GROSS_SHARE = 1 / 3
+_GROSS_CHANCE = 1e-6
+
 
 class Zero(Enum):
     """What zero means for a quantity."""
@@ -24,12 +29,14 @@ class LowValues(NamedTuple):
     """[record, site]: a zero, or next to it, at a site that is never dry."""
     stumps: Array
     """[record, site]: of a year that is far too mild."""
+    doubtful: Array
+    """[record, site]: like a stump, but to be kept."""
     limits: Floats | None
     """As in `Recording`."""
 
     @classmethod
     def none(cls, shape: tuple[int, ...]) -> "LowValues":
-        return cls(np.zeros(shape, bool), np.zeros(shape, bool), None)
+        return cls(np.zeros(shape, bool), np.zeros(shape, bool), np.zeros(shape, bool), None)
 
     @property
     def left_out(self) -> Array:
@@ -45,4 +52,9 @@ def find_low_values(values: Values, years: Floats, zero: Zero) -> LowValues:
         limits = by_site(censoring_limits, values, zero is Zero.DATUM)
     is_dry = np.isfinite(limits)  # There a stump looks like a dry year, and is censored like one.
     stumps = find_stumps(blanked(values, is_dry) if is_dry.any() else values, years, zero is not Zero.NOTHING)
-    return LowValues(dead, stumps, limits if is_dry.any() else None)
+    doubtful = np.zeros(values.shape, bool)
+    if zero is Zero.FLOOR and values.shape[1] == 1 and stumps.any():
+        series = np.asarray(values)
+        is_gross = (series < _GROSS_SHARE * np.nanmedian(series)) | find_stumps(series, years, True, _GROSS_CHANCE)
+        stumps, doubtful = stumps & is_gross, stumps & ~is_gross
+    return LowValues(dead, stumps, doubtful, limits if is_dry.any() else None)

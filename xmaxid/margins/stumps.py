@@ -25,17 +25,17 @@ _DEPTH_IN_THE_MIDDLE = 3.0  # Of any other year at the median site,
 _MILDER_IN_THE_MIDDLE = 1.5  # which must be this many times that of the mildest ordinary year.
 
 
-def find_stumps(values: Values, years: Floats, from_zero: bool) -> Array:
+def find_stumps(values: Values, years: Floats, from_zero: bool, chance: float = _CHANCE) -> Array:
     """Which values are of a year that is far too mild: at most sites, at some, or as the end of one site's record."""
     sites = np.flatnonzero(observed(values).sum(axis=0) >= SHORTEST)
     if not sites.size:
         return np.zeros(values.shape, bool)
     sample = values[:, sample_sites(sites, _MOST_SITES)]
     depths = _depths(sample, years, from_zero)
-    least = _least_depths(depths, years[:, 0])
+    least = _least_depths(depths, years[:, 0], chance)
     # In logs a year of drought would pass for a fault, and the middle of a record has many years to offer one.
     least[_mild_records(_depths(sample, years, False) if from_zero else depths)] = -np.inf
-    return by_site(_stumps, values, years, from_zero, least, _CHANCE / sites.size)
+    return by_site(_stumps, values, years, from_zero, least, chance / sites.size)
 
 
 def _stumps(values: Floats, years: Floats, from_zero: bool, least_depths: Floats, chance: float) -> Array:
@@ -54,7 +54,7 @@ def _stumps(values: Floats, years: Floats, from_zero: bool, least_depths: Floats
     return found
 
 
-def _least_depths(depths: Floats, years: Floats) -> Floats:
+def _least_depths(depths: Floats, years: Floats, chance: float) -> Floats:
     """For each record, the depth past which its values are left out. It is infinite but for a mild end year."""
     least, count = np.full(len(depths), np.inf), np.isfinite(depths).sum(axis=1)
     if not count.any():
@@ -67,7 +67,7 @@ def _least_depths(depths: Floats, years: Floats) -> Floats:
 
     def stands_out(depth: Floats, end: Array, at_least: float) -> bool:
         usual = np.where(is_inner, depth, np.nan)[:, None]
-        return bool(np.median(depth[end]) > np.maximum(_far_beyond(usual, _CHANCE)[0], at_least))
+        return bool(np.median(depth[end]) > np.maximum(_far_beyond(usual, chance)[0], at_least))
 
     for end in (is_compared & (years == year) for year in ends):
         if not end.any():
