@@ -56,7 +56,7 @@ def test_the_rain_study(shared):
 
 def test_the_storms_study(shared):
     folder = shared / "data/series/storms_study/observations"
-    rain = column(folder / "rx1day-ondjfm_s_era5.dat")
+    rain = column(folder / "rx1day-ondjfm_s_era5.dat").rename("rx1day")
     covariates = {"gmst": column(folder / "gmst.dat"), "nao": column(folder / "nao-djf_era5-stn.dat")}
     found = [float(rain.maxid.fit(trend=trend, covariates=covariates)["aic"]) for trend in ("gmst", "gmst + nao")]
     assert found == pytest.approx([482.330, 478.278], abs=0.01)
