@@ -117,7 +117,7 @@ def test_a_stump_of_rain_is_found_where_one_gauge_closes():
 
 def test_one_series_of_rain_loses_only_a_gross_stump():
     values = wet(1)
-    values[-1] = 0.25 * np.median(values)
+    values[-1] = 0.22 * np.median(values)
     with pytest.warns(FitWarning, match="Left out.* in 2020"):
         assert labelled(values).maxid.fit_margins()["outlier"][-1]
     values[-1] = 0.36 * np.median(values)

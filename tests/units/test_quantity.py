@@ -8,7 +8,7 @@ from xmaxid.margins.low_values import Zero
 from xmaxid.units.quantity import judge_quantity
 
 YEARS = np.arange(1951.0, 2021)[:, None]
-RAIN_UNITS = {"mm": 1, "m": 1e-3, "inches": 1 / 25.4, "kg m-2 s-1": 1 / 86_400, "m s-1": 1e-3 / 86_400, None: 7}
+RAIN_UNITS = {"mm": 1, "m": 1e-3, "inches": 1 / 25.4, "kg m-2 s-1": 1 / 86_400, "m s-1": 1e-3 / 86_400}
 
 
 def noise(sites=1, seed=0):
@@ -47,6 +47,15 @@ def test_a_temperature_takes_the_shift_form_in_any_spelling(units):
     assert judge_quantity(multiplied(20), YEARS, {"units": units})[:2] == (Zero.NOTHING, False)
 
 
+@pytest.mark.parametrize("units", RAIN_UNITS)
+def test_every_unit_of_rain_is_the_same_hint(units):
+    def is_scale(values):
+        return judge_quantity(values * RAIN_UNITS[units], YEARS, {"units": units}).scale_form
+
+    assert is_scale(noise())
+    assert not is_scale(noise() + 400) and not is_scale(noise(20) + 0.5 * (YEARS - 1951))
+
+
 def test_negative_values_rule_out_the_scale_form():
     assert judge_quantity(noise() - 45, YEARS, {}, "rain")[:2] == (Zero.NOTHING, False)
 
@@ -66,7 +75,8 @@ def test_unseen_years_choose_for_an_unknown_quantity_and_a_tie_goes_to_the_shift
 def test_rescaled_data_give_rescaled_levels(name, sites):
     data = xr.DataArray(multiplied(sites), {"year": YEARS[:, 0].astype(int)}, ("year", "station"), name)
     levels = []
-    for units, factor in RAIN_UNITS.items():
+    # Without a name or a unit, one series cannot show that it is rain.
+    for units, factor in (RAIN_UNITS | ({None: 7} if name or sites > 1 else {})).items():
         fit = (data * factor).assign_attrs({"units": units} if units else {}).maxid.fit_margins()
         levels.append(fit.maxid.return_level(100, year=2020)["return_level"].values / factor)
     np.testing.assert_allclose(levels, [levels[0]] * len(levels), rtol=1e-4)

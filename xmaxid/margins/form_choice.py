@@ -15,7 +15,7 @@ _LOGISTIC_SCALE = 1 / np.log(4)  # Of a logistic law whose mean absolute deviati
 _LEAST_FACTOR = 0.1  # A relative trend that is straight must still keep the mean above zero.
 
 
-def favours_scale(values: Floats, years: Floats) -> bool:
+def favours_scale(values: Floats, years: Floats, on_a_tie: bool) -> bool:
     """For `values` [record, site] that are not negative, in `years` [record, 1]."""
     values = values[:, (values > 0).sum(axis=0) >= SHORTEST]
     _, year = np.unique(years[:, 0], return_inverse=True)
@@ -27,8 +27,9 @@ def favours_scale(values: Floats, years: Floats) -> bool:
         gains[unseen] = gain.sum(axis=1, where=np.isfinite(gain))
     by_year = np.bincount(year, gains)[np.unique(year[np.isfinite(values).any(axis=1)])]
     if len(by_year) < SHORTEST:
-        return False
-    return bool(by_year.mean() > _CLEAR * by_year.std(ddof=1) / np.sqrt(len(by_year)))
+        return on_a_tie
+    is_clear = abs(by_year.mean()) > _CLEAR * by_year.std(ddof=1) / np.sqrt(len(by_year))
+    return bool(by_year.mean() > 0) if is_clear else on_a_tie
 
 
 def _log_scores(values: Floats, years: Floats, unseen: Array, is_scale: bool) -> Floats:

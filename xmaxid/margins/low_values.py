@@ -11,9 +11,9 @@ from xmaxid.margins.stumps import find_stumps
 from xmaxid.parallel.chunked import Values, blanked, by_site
 
 # One series of rain has no neighbour to tell a stump from a drought, and published studies fit such years. So there a
-# stump is left out only if it is under this share of the median, or as unlikely as this, at five standard deviations.
-_GROSS_SHARE = 1 / 3
-_GROSS_CHANCE = 1e-6
+# stump is left out only if it is under this share of the median, or as unlikely as this, at six standard deviations.
+_GROSS_SHARE = 0.25
+_GROSS_CHANCE = 1e-7
 
 
 class Zero(Enum):

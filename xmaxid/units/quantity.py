@@ -1,7 +1,6 @@
 """What kind of quantity the data are, and so which form a fit takes. The same data in another unit are the same kind.
 
-A unit tells the kind only if every unit of that quantity would. Rain may be given as a depth, as levels are, so none of
-its units does.
+Only the dimension of a unit counts, and all the dimensions in which rain is given count alike.
 """
 
 import re
@@ -32,6 +31,7 @@ _NAMES = {
 }
 """Whole words, in the order in which they are tried."""
 _BARE_LEVEL = re.compile(r"\b(levels?|stages?)\b")  # Rain and wind may be "at the surface level", so this comes last.
+_RAIN_UNITS = ("m", "m s-1", "kg m-2", "kg m-2 s-1")  # A level is a length too, so these are only a hint.
 _NOISE = 0.01  # Of a typical value. Regridding and packing leave negative values as small as this.
 _CALM = 0.1  # In m/s: under any yearly maximum of wind, and far over any rate of rain.
 # The interquartile range of yearly maxima over their median is 0.2 to 0.7 for rain, and under this for temperature in
@@ -70,9 +70,12 @@ def judge_quantity(values: Values, years: Floats, attrs: Mapping[Hashable, Any],
     lower, median, upper = site_quantile(some, (0.25, 0.5, 0.75))
     if np.median(upper - lower - _LARGE_SPREAD * median) < 0:
         return Quantity(Zero.DATUM, False, "its kind is unknown, and it varies little against its level")
-    if favours_scale(some, years):
-        return Quantity(Zero.FLOOR, True, "its kind is unknown, and that form predicts unseen years better")
-    return Quantity(Zero.FLOOR, False, "its kind is unknown, and the scale form does not predict unseen years better")
+    may_be_rain = any(is_convertible(attrs.get("units"), unit) for unit in _RAIN_UNITS)
+    scale_form = favours_scale(some, years, on_a_tie=may_be_rain)
+    if scale_form != may_be_rain:
+        return Quantity(Zero.FLOOR, scale_form, "that form predicts unseen years better")
+    known = "it has the unit and the spread of rain" if may_be_rain else "its kind is unknown"
+    return Quantity(Zero.FLOOR, scale_form, f"{known}, and the other form does not predict unseen years better")
 
 
 def _kind(attrs: Mapping[Hashable, Any], name: str, typical: float) -> str | None:
