@@ -24,6 +24,7 @@ SPEED = [
 ACCURACY = [
     "unseen_years",
     "pooled_coverage",
+    "new_places",
     "smooth_coverage",
     "local_coverage",
     "dependence_coverage",

@@ -65,7 +65,7 @@ class JointLaw:
     degrees: Floats
     form: Form
     unseen: Floats | None = None
-    """The covariance [..., 3, 3] of the first climate's predictors that refits at the fitted sites cannot show."""
+    """The part of the `covariance` that refits at the fitted sites cannot show."""
     test_degrees: Floats | None = None
     """The degrees of freedom in a test of change, if they are not `degrees`. They are NaN where there is no test."""
     predictive_degrees: Floats | None = None
@@ -87,7 +87,7 @@ class JointLaw:
     def distributions(self) -> Iterator[Distribution]:
         """Fixed draws [draw, ...] of the distribution, in each climate in turn."""
         size = self.centre.shape[-1]
-        axes, root = self._root()
+        axes, root = cholesky_columns(self.covariance)
         points = even_points(DRAWS, size + 1)
         distinct, which = np.unique(self.degrees, return_inverse=True)
         widening = np.sqrt(distinct / chdtri(distinct, points[:, -1:]))[:, which.reshape(self.degrees.shape)]
@@ -101,14 +101,15 @@ class JointLaw:
         for start in range(0, size - 3, 3):
             yield self.form.distribution(part + drawn(start + row) for row, part in enumerate(first))
 
-    def _root(self) -> tuple[list[int], Floats]:
-        """The columns of Cholesky's factor that are not zero, after their numbers. The covariance may be singular."""
-        axes, root = [], np.zeros((*self.covariance.shape[:-1], 0))
-        for axis in range(self.covariance.shape[-1]):
-            left = self.covariance[..., axis] - np.vecdot(root, root[..., axis, None, :])
-            is_new = left[..., axis] > _EXPLAINED * self.covariance[..., axis, axis]
-            if is_new.any() or not axis:
-                column = left / np.sqrt(np.where(is_new, left[..., axis], np.inf))[..., None]
-                axes.append(axis)
-                root = np.concatenate([root, column[..., None]], axis=-1)
-        return axes, root
+
+def cholesky_columns(covariance: Floats) -> tuple[list[int], Floats]:
+    """The columns of Cholesky's factor that are not zero, after their numbers. The covariance may be singular."""
+    axes, root = [], np.zeros((*covariance.shape[:-1], 0))
+    for axis in range(covariance.shape[-1]):
+        left = covariance[..., axis] - np.vecdot(root, root[..., axis, None, :])
+        is_new = left[..., axis] > _EXPLAINED * covariance[..., axis, axis]
+        if is_new.any() or not axis:
+            column = left / np.sqrt(np.where(is_new, left[..., axis], np.inf))[..., None]
+            axes.append(axis)
+            root = np.concatenate([root, column[..., None]], axis=-1)
+    return axes, root

@@ -246,6 +246,10 @@ class ParametricMargins(Margins):
         """These margins with `values` in place of their `chunked_values`."""
         return self
 
-    def narrowed(self, refits: Sequence[Self], site: Array) -> tuple[Sequence[Self], Array]:
+    def sites_behind(self, site: Array, covariates: Covariates) -> Array:
+        """The fitted sites, in rising order, whose values the bounds at `site` [1, place] need."""
+        return np.unique(np.maximum(site, 0))
+
+    def narrowed(self, refits: Sequence[Self], site: Array, covariates: Covariates) -> tuple[Sequence[Self], Array]:
         """These margins and their `refits` with no more than a task at `site` [1, place] needs, and `site` in them."""
         return [self, *refits], site

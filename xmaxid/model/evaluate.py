@@ -83,12 +83,12 @@ def by_blocks(
     for start in range(0, length, step):
         stop = min(start + step, length)
         columns = slice(start * width, stop * width)
-        site = question.site[:, columns]
+        site, climates = question.site[:, columns], [at_sites(climate, columns) for climate in question.climates]
         later = question.asked.later(np.arange(columns.start, columns.stop)) if is_chunked else None
-        reads.append((later, None if record is None or cheap else record.later(np.unique(np.maximum(site, 0)))))
-        narrowed, site = margins[0].narrowed(margins[1:], site) if margins else ((), site)
+        values = None if record is None or cheap else record.later(margins[0].sites_behind(site, climates[0]))
+        reads.append((later, values))
+        narrowed, site = margins[0].narrowed(margins[1:], site, climates[0]) if margins else ((), site)
         held = at_sites({"asked": np.zeros((1, 1)) if is_chunked else question.asked, "blank": question.blank}, columns)
-        climates = [at_sites(climate, columns) for climate in question.climates]
         own = Question(climates, site, **held, recording=question.recording.take(columns))
         blocks.append(_Block(narrowed, own, rows, (stop - start, *rest)))
     if frame.columns and (lazy or math.prod(frame.shape) > chunks.MOST_LOADED_VALUES):

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from xmaxid.arrays import Array, Floats
+from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.dependence.estimation.fit import covariance_with_margins
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.simulation.simulator import Simulator
@@ -142,7 +142,14 @@ class Errors:
     # Margins and dependence together, for answers that simulate.
 
     def draws(
-        self, site: Array, simulator: Simulator, ranges: Floats, progress: bool | None, *, few: bool = False
+        self,
+        site: Array,
+        covariates: Covariates,
+        simulator: Simulator,
+        ranges: Floats,
+        progress: bool | None,
+        *,
+        few: bool = False,
     ) -> tuple[MarginDraws, ParameterErrors]:
         """Draws of the margins at `site` [1, place], and the errors of the dependence that go with them, draw by draw.
 
@@ -151,7 +158,7 @@ class Errors:
         dependence = ParameterErrors.of_fit(self.model)
         if not self.model.has_distribution:
             return MarginDraws(self.model.margins, [], site, JOINT_DRAWS, are_refits=False), dependence
-        margins = drawn_margins(self.model, site, simulator, ranges, progress)
+        margins = drawn_margins(self.model, site, covariates, simulator, ranges, progress)
         drawn = margins.drawn[::3] if few else margins.drawn  # A third of the refits still gives 95% bounds.
         return margins._replace(drawn=drawn, count=len(drawn)), dependence
 
@@ -232,13 +239,21 @@ class BootstrapErrors(Errors):
         return found
 
     def draws(
-        self, site: Array, simulator: Simulator, ranges: Floats, progress: bool | None, *, few: bool = False
+        self,
+        site: Array,
+        covariates: Covariates,
+        simulator: Simulator,
+        ranges: Floats,
+        progress: bool | None,
+        *,
+        few: bool = False,
     ) -> tuple[MarginDraws, ParameterErrors]:
         """The bias stays in, since the caller measures it on its own answer."""
         model, fitted = self.model, self.model.margins
         drawn: list[ParametricMargins] = []
         if model.has_distribution:
-            (fitted, *drawn), site = model.parametric.narrowed(replicates.refitted_margins(model, unbiased=False), site)
+            refits = replicates.refitted_margins(model, unbiased=False)
+            (fitted, *drawn), site = model.parametric.narrowed(refits, site, covariates)
         dependence = ParameterErrors.of_replicates(model, replicates.refitted_parameters(model, unbiased=False))
         return MarginDraws(fitted, drawn, site, self.site_draws, are_refits=True), dependence
 

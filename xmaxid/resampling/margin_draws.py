@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from xmaxid.arrays import Array, Covariates, Floats, at_sites
 from xmaxid.dependence.simulation.simulator import Simulator
 from xmaxid.margins.distribution import Distribution
-from xmaxid.margins.joint_law import even_points
+from xmaxid.margins.joint_law import cholesky_columns, even_points
 from xmaxid.margins.protocol import ParametricMargins
 from xmaxid.margins.recording import Recording
 from xmaxid.model.model import Model
@@ -42,13 +42,17 @@ class Shifted:
         return replace(own, location=own.location + location, scale=scale, shape=own.shape + shape)
 
 
-def unseen_spread(margins: ParametricMargins, climate: Covariates, site: Array) -> Floats | None:
-    """A square root [..., 3, 3] of the covariance that refits cannot show: of the location, log scale and shape."""
-    if (site >= 0).all() or (unseen := margins.joint_law([climate], site).unseen) is None:
+def unseen_spreads(margins: ParametricMargins, climates: Sequence[Covariates], site: Array) -> list[Floats] | None:
+    """For each climate, a square root [..., 3, column] of the covariance that refits cannot show: of the location,
+    log scale and shape. The climates share the columns, so a new place's own trend shows in their difference."""
+    if (site >= 0).all() or (unseen := margins.joint_law(climates, site).unseen) is None:
         return None
-    variances, axes = np.linalg.eigh(np.nan_to_num(unseen))
-    root = (axes * np.sqrt(variances.clip(0))[..., None, :]) @ axes.mT
-    return margins.form.natural_changes(margins.at(climate, site).location, root)
+    axes, columns = cholesky_columns(np.nan_to_num(unseen))
+    root = np.zeros(unseen.shape)
+    root[..., axes] = columns
+    *changes, first = np.split(root, len(climates), axis=-2)
+    roots = zip(climates, [first, *(first + change for change in changes)], strict=True)
+    return [margins.form.natural_changes(margins.at(climate, site).location, own) for climate, own in roots]
 
 
 class MarginDraws(NamedTuple):
@@ -65,12 +69,12 @@ class MarginDraws(NamedTuple):
 
     def with_new_places(self, climate: Covariates) -> list[Shifted] | None:
         """The draws with each new place's own effect too, which no fitted site shows. None if no place is new."""
-        if not self.drawn or (spread := unseen_spread(self.fitted, climate, self.site)) is None:
+        if not self.drawn or (spreads := unseen_spreads(self.fitted, [climate], self.site)) is None:
             return None
         # Each place takes the draws in an order of its own. NumPy guarantees the raw bits, unlike a Generator's values.
         orders = np.random.PCG64(0).random_raw((len(self.drawn), self.site.size)).argsort(axis=0)
         normals = fixed_normals(len(self.drawn), 3)[orders]
-        return [Shifted(own, np.vecdot(spread, z[:, None])) for own, z in zip(self.drawn, normals, strict=True)]
+        return [Shifted(own, np.vecdot(spreads[0], z[:, None])) for own, z in zip(self.drawn, normals, strict=True)]
 
 
 def with_errors(margins: ParametricMargins, errors: Floats) -> list[ParametricMargins]:
@@ -93,14 +97,14 @@ def _refit_error(
 
 
 def drawn_margins(
-    model: Model, site: Array, simulator: Simulator, ranges: Floats, progress: bool | None
+    model: Model, site: Array, covariates: Covariates, simulator: Simulator, ranges: Floats, progress: bool | None
 ) -> MarginDraws:
     """The draws at `site` [1, place], where the `simulator` makes records with `ranges`.
 
     Margins that pool the sites know how each year moves them, which keeps the dependence between sites. One site's
     record is too short for that, so the others are refitted to simulated records.
     """
-    (own,), index = model.parametric.narrowed([], site)
+    (own,), index = model.parametric.narrowed([], site, covariates)
     errors = own.coefficient_errors(JOINT_DRAWS)
     if errors is not None:
         return MarginDraws(own, with_errors(own, errors), index, JOINT_DRAWS, are_refits=False)

@@ -11,7 +11,7 @@ from xmaxid.margins.joint_law import JointLaw
 from xmaxid.margins.predictive import ErrorLaw
 from xmaxid.margins.protocol import ParametricMargins
 from xmaxid.resampling.intervals import DrawnSpread, percentile_bounds, two_sided
-from xmaxid.resampling.margin_draws import Shifted, fixed_normals, unseen_spread
+from xmaxid.resampling.margin_draws import Shifted, fixed_normals, unseen_spreads
 
 Change = Callable[[Distribution, Distribution], Floats]
 
@@ -76,10 +76,11 @@ class RefittedSiteErrors(SiteErrors):
         return self.bounds(estimate, drawn.return_period(values), confidence)
 
     def draws(self, climates: Sequence[Covariates], site: Array) -> Iterator[Distribution]:
-        for climate in climates:
+        spreads = unseen_spreads(self.margins, climates, site)
+        for index, climate in enumerate(climates):
             refits: Sequence[ParametricMargins | Shifted] = self.refits
-            if (spread := unseen_spread(self.margins, climate, site)) is not None:
-                normals = fixed_normals(len(refits), 3)
+            if spreads is not None:
+                spread, normals = spreads[index], fixed_normals(len(refits), 3 * len(climates))
                 refits = [Shifted(refit, spread @ own) for refit, own in zip(self.refits, normals, strict=True)]
             each = [refit.at(climate, site).mapped(np.atleast_2d) for refit in refits]
             yield replace(

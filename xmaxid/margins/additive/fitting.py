@@ -11,7 +11,7 @@ from xmaxid.errors import Argument, InputError
 from xmaxid.formula import Term, parse
 from xmaxid.geometry.sampling import sample_sites
 from xmaxid.guest import SharedContext
-from xmaxid.margins.additive import doubts, each_site, errors
+from xmaxid.margins.additive import doubts, each_site, errors, neighbours
 from xmaxid.margins.additive.doubts import check_support
 from xmaxid.margins.additive.formulas import choose_designs, common_slopes, what_varies, with_scale_trend
 from xmaxid.margins.additive.margins import AdditiveMargins
@@ -60,6 +60,9 @@ def fit(
             if not is_lost.any():
                 break
             sample = np.union1d(sample, choose_sample(is_lost, record, request.position))
+    is_placed = request.location is None or set(request.position) <= set(margins.names)
+    if recipe.by_place and recipe.between_sites and request.position and is_placed and margins.layout.effects:
+        margins = replace(margins, neighbours=neighbours.choose(margins, request.position))
     return replace(margins, warnings=margins.warnings + each_site.suspect_values(margins, request.name_sites))
 
 

@@ -9,6 +9,7 @@ from scipy.special import ndtri, stdtrit
 
 from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.margins.additive.errors import HELD_SHAPE_VARIANCE, square_root
+from xmaxid.margins.additive.neighbours import Borrowed
 from xmaxid.margins.additive.prediction import in_chunks, stacked_predictors
 from xmaxid.margins.additive.site_effects import effect_errors, site_chunks
 from xmaxid.margins.joint_law import JointLaw, contrasts, even_points, student_weights
@@ -19,10 +20,10 @@ if TYPE_CHECKING:
     from xmaxid.margins.additive.margins import AdditiveMargins
 
 
-def renumbered(site: Array) -> tuple[Array, Array]:
-    """The distinct fitted sites of `site`, and `site` as an index into them."""
-    sites, index = np.unique(np.maximum(site, 0), return_inverse=True)
-    return sites, np.where(site < 0, NEW_PLACE, index.reshape(site.shape))
+def renumbered(site: Array, lenders: Array) -> tuple[Array, Array]:
+    """The distinct fitted sites of `site` and of `lenders`, and `site` as an index into them."""
+    sites = np.union1d(np.maximum(site, 0), lenders)
+    return sites, np.where(site < 0, NEW_PLACE, np.searchsorted(sites, site))
 
 
 def error_root(margins: "AdditiveMargins", sites: Array) -> Floats:
@@ -33,23 +34,36 @@ def error_root(margins: "AdditiveMargins", sites: Array) -> Floats:
     return np.concatenate([shared, effects.reshape(-1, shared.shape[1])]) * some.units()[1][:, None]
 
 
+def _borrowed(margins: "AdditiveMargins", covariates: Covariates, site: Array) -> Borrowed | None:
+    return margins.neighbours.borrowed(covariates, site < 0) if margins.neighbours and (site < 0).any() else None
+
+
 def predictor_errors(margins: "AdditiveMargins", climates: Sequence[Covariates], site: Array) -> Floats:
     """A square root [..., contrast, column] of the predictors' covariance. At a new place it is of the years alone."""
-    sites, site = renumbered(site)
+    borrowed = _borrowed(margins, climates[0], site)
+    sites, site = renumbered(site, borrowed.weights[0].indices if borrowed else np.zeros(0, int))
     layout, root = replace(margins.layout, sites=len(sites)), error_root(margins, sites)
-    errors = contrasts([stacked_predictors(layout, root, climate, site) for climate in climates])
+    effects = borrowed.among(sites).effects(layout, root) if borrowed else None
+    errors = contrasts([stacked_predictors(layout, root, climate, site, effects) for climate in climates])
     errors[..., len(margins.errors.changes) :] *= (site >= 0)[..., None, None]
     return errors
 
 
-def _unseen_errors(margins: "AdditiveMargins", climates: Sequence[Covariates]) -> Floats:
-    """The same for what only a new place has: the surfaces' error between the sites, and its own effects."""
+def _unseen_errors(margins: "AdditiveMargins", climates: Sequence[Covariates], borrowed: Borrowed | None) -> Floats:
+    """The same for what only a new place has: the surfaces' error between the sites, and its own effects.
+
+    Its neighbours tell of those only as far as their own are known, which is their share of freedom.
+    """
     one, errors = replace(margins.layout, sites=1), margins.errors
     root = np.zeros((one.size, one.size))
     root[: one.shared, : one.shared] = errors.shrinkage_root
     root[one.shared :, one.shared :] = square_root(errors.departures)
     root *= one.units(*margins.standard_unit)[1][:, None]
-    return contrasts([stacked_predictors(one, root, climate, np.zeros((), int)) for climate in climates])
+    result = contrasts([stacked_predictors(one, root, climate, np.zeros((), int)) for climate in climates])
+    if borrowed:
+        variances = 1 + margins.freedom[one.shared :] * (borrowed.variances - 1)
+        result[..., one.shared :] *= np.sqrt(variances)[..., None, :]
+    return result
 
 
 def width(margins: "AdditiveMargins", site: Array) -> int:
@@ -64,8 +78,10 @@ def joint_law(margins: "AdditiveMargins", climates: Sequence[Covariates], site: 
     def moments(every: dict[tuple[int, str], Array], site: Array) -> Floats:
         """The centre, the covariance and its unseen part side by side, as [contrast, column, ...]."""
         own = [{name: every[index, name] for name in climate} for index, climate in enumerate(climates)]
+        borrowed = _borrowed(margins, own[0], site)
+        effects = borrowed.effects(margins.layout, margins.coefficients) if borrowed else None
         centre = contrasts(
-            [stacked_predictors(margins.layout, margins.coefficients, at, site)[..., None] for at in own]
+            [stacked_predictors(margins.layout, margins.coefficients, at, site, effects)[..., None] for at in own]
         )
         centre[..., -2, 0] += margins.bias_left
         root = predictor_errors(margins, own, site)
@@ -73,19 +89,20 @@ def joint_law(margins: "AdditiveMargins", climates: Sequence[Covariates], site: 
         covariance[..., -1, -1] += _held_shape_variance(margins, site)
         unseen = np.zeros(covariance.shape)
         if (site < 0).any():
-            root = _unseen_errors(margins, own)
+            root = _unseen_errors(margins, own, borrowed)
             unseen += np.where((site < 0)[..., None, None], root @ root.mT, 0)
-        return np.moveaxis(np.concatenate([centre, covariance + unseen, unseen[..., -3:]], axis=-1), (-2, -1), (0, 1))
+        return np.moveaxis(np.concatenate([centre, covariance + unseen, unseen], axis=-1), (-2, -1), (0, 1))
 
     every = {(index, name): array for index, climate in enumerate(climates) for name, array in climate.items()}
     joined = np.moveaxis(in_chunks(moments, every, [site], width(margins, site) * len(climates)), (0, 1), (-2, -1))
     at_sites, elsewhere = margins.errors.degrees
+    covariance, unseen = np.split(joined[..., 1:], 2, axis=-1)
     return JointLaw(
         centre=joined[..., 0],
-        covariance=joined[..., 1:-3],
+        covariance=covariance,
         degrees=np.where(site < 0, elsewhere, at_sites),
         form=margins.form,
-        unseen=joined[..., -3:, -3:] if (site < 0).any() else None,
+        unseen=unseen if (site < 0).any() else None,
     )
 
 

@@ -11,6 +11,7 @@ from xmaxid.arrays import Array, Covariates, Estimate, Floats
 from xmaxid.margins import normal_bounds
 from xmaxid.margins.additive import each_site, laws, prediction, stored_form, summary
 from xmaxid.margins.additive.errors import CoefficientErrors
+from xmaxid.margins.additive.neighbours import Neighbours
 from xmaxid.margins.additive.problem import Problem
 from xmaxid.margins.additive.record import Record
 from xmaxid.margins.additive.term_blocks import TermLayout
@@ -65,6 +66,8 @@ class AdditiveMargins(ParametricMargins):
     warnings: tuple[str, ...] = ()
     choices: tuple[str, ...] = ()
     site_maps: Mapping[str, tuple[Floats, Floats]] = field(default_factory=dict)
+    neighbours: Neighbours | None = None
+    """How a new place borrows the effects of the sites around it. Without this it has the surfaces alone."""
 
     # What it is.
 
@@ -86,7 +89,8 @@ class AdditiveMargins(ParametricMargins):
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(name for design in self.layout.designs for name in design.formula.names))
+        names = [name for design in self.layout.designs for name in design.formula.names]
+        return tuple(dict.fromkeys([*names, *(self.neighbours.position if self.neighbours else ())]))
 
     @property
     def has_data(self) -> Array:
@@ -126,7 +130,10 @@ class AdditiveMargins(ParametricMargins):
 
     def at(self, covariates: Covariates, site: ArrayLike) -> Distribution:
         covariates, site = self._needed(covariates), self._fitted(site)
-        predictors = prediction.predictor_values(self.layout, self.coefficients, covariates, site)
+        borrowed = None
+        if self.neighbours and (site < 0).any():
+            borrowed = self.neighbours.effects(self.layout, self.coefficients, covariates, site < 0)
+        predictors = prediction.predictor_values(self.layout, self.coefficients, covariates, site, borrowed)
         axes = max(np.ndim(array) for array in (site, *covariates.values()))
         return self.form.distribution(predictors).near_bounds().mapped(lambda own: np.array(own, ndmin=axes, copy=None))
 
@@ -159,6 +166,10 @@ class AdditiveMargins(ParametricMargins):
         site = self._fitted(site)
         others = [site, np.asarray(asked, float)]
         return Estimate(*prediction.in_chunks(chunk, self._needed(covariates), others, laws.width(self, site)))
+
+    def _lenders(self, site: Array, covariates: Covariates) -> Array:
+        is_new = self._fitted(site) < 0
+        return self.neighbours.around(covariates, is_new) if self.neighbours and is_new.any() else np.zeros(0, int)
 
     def _needed(self, covariates: Covariates) -> Covariates:
         prediction.check_given(self.layout, covariates)
@@ -206,10 +217,14 @@ class AdditiveMargins(ParametricMargins):
             unlike=self.unlike[sites],
             status=self.status[sites],
             site_maps={},
+            neighbours=self.neighbours.take(sites) if self.neighbours else None,
         )
 
-    def narrowed(self, refits: Sequence[Self], site: Array) -> tuple[Sequence[Self], Array]:
-        sites, site = laws.renumbered(site)
+    def sites_behind(self, site: Array, covariates: Covariates) -> Array:
+        return laws.renumbered(site, self._lenders(site, covariates))[0]
+
+    def narrowed(self, refits: Sequence[Self], site: Array, covariates: Covariates) -> tuple[Sequence[Self], Array]:
+        sites, site = laws.renumbered(site, self._lenders(site, covariates))
         own, kept = self.take(sites), self.layout.kept_with(sites)
         return [own, *(own.with_coefficients(refit.coefficients[kept]) for refit in refits)], site
 

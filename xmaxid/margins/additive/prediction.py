@@ -46,10 +46,13 @@ def check_given(layout: TermLayout, covariates: Covariates) -> None:
             stack(basis.term, dict.fromkeys(covariates, np.zeros(())))
 
 
-def predictor_values(layout: TermLayout, coefficients: Floats, covariates: Covariates, site: Array) -> list[Floats]:
+def predictor_values(
+    layout: TermLayout, coefficients: Floats, covariates: Covariates, site: Array, borrowed: Floats | None = None
+) -> list[Floats]:
     """The three predictors, each on the common shape of what it depends on.
 
-    `coefficients` may have a second axis, of several vectors, which the results then have last.
+    `coefficients` may have a second axis, of several vectors, which the results then have last. A new place has the
+    effects that it has `borrowed` [effect, ...], or else none.
     """
     several, results = (..., *(None,) * (coefficients.ndim - 1)), []
     for predictor, intercept in enumerate(layout.intercepts):
@@ -61,14 +64,17 @@ def predictor_values(layout: TermLayout, coefficients: Floats, covariates: Covar
             total = total + (values if basis.term.by is None else values * basis.multiplier(covariates)[several])
         results.append(np.asarray(total))
     for index, effect in enumerate(layout.effects):
-        own = np.where((site >= 0)[several], coefficients[layout.site_effects(index)][site], 0.0)
+        by_site = coefficients[layout.site_effects(index)]
+        own = np.where((site >= 0)[several], by_site[site], 0.0 if borrowed is None else borrowed[index])
         results[effect.predictor] = results[effect.predictor] + own * effect.multiplier(covariates)[several]
     return results
 
 
-def stacked_predictors(layout: TermLayout, coefficients: Floats, covariates: Covariates, site: Array) -> Floats:
+def stacked_predictors(
+    layout: TermLayout, coefficients: Floats, covariates: Covariates, site: Array, borrowed: Floats | None = None
+) -> Floats:
     """The predictors as [..., 3], or as [..., 3, vector] for several vectors of coefficients."""
-    predictors = predictor_values(layout, coefficients, covariates, site)
+    predictors = predictor_values(layout, coefficients, covariates, site, borrowed)
     shape = np.broadcast_shapes(site.shape, *map(np.shape, covariates.values())) + coefficients.shape[1:]
     return np.stack([np.broadcast_to(own, shape) for own in predictors], axis=-coefficients.ndim)
 

@@ -8,10 +8,12 @@ import numpy as np
 from xmaxid.arrays import Array, Covariates
 from xmaxid.formula import Design
 from xmaxid.margins.additive.errors import CoefficientErrors
+from xmaxid.margins.additive.neighbours import Neighbours, Rule
 from xmaxid.margins.additive.record import Record
 from xmaxid.margins.additive.term_blocks import TermLayout
 from xmaxid.margins.form import Form
 from xmaxid.margins.protocol import PREDICTORS, State
+from xmaxid.margins.screening import usable
 from xmaxid.parallel.chunked import Values
 
 if TYPE_CHECKING:
@@ -53,6 +55,9 @@ def pack(margins: "AdditiveMargins") -> State:
     settings |= {name: list(getattr(margins, name)) for name in _LISTS}
     settings["degrees"] = [None if np.isnan(own) else own for own in errors.degrees]
     settings["site_maps"] = list(margins.site_maps)
+    if margins.neighbours:
+        rules = [rule._asdict() for rule in margins.neighbours.rules]
+        settings["neighbours"] = {"position": list(margins.neighbours.position), "rules": rules}
     arrays = {
         "shared_coefficients": margins.coefficients[: layout.shared],
         "site_effects": margins.coefficients[layout.positions(np.arange(layout.sites))].T,
@@ -107,6 +112,14 @@ def unpack(
         "records": own["records"] == 1,
         "status": own["outcome"].astype(np.int8),
         "site_maps": dict(zip(settings["site_maps"], map(tuple, own.get("site_maps", ())), strict=True)),
+        "neighbours": _neighbours(settings.get("neighbours"), covariates, own["outcome"]),
         **{name: settings[name] for name in _NUMBERS},
         **{name: tuple(settings[name]) for name in _LISTS},
     }
+
+
+def _neighbours(stored: Mapping[str, Any] | None, covariates: Covariates, status: Array) -> Neighbours | None:
+    if stored is None:
+        return None
+    rules = tuple(Rule(**rule) for rule in stored["rules"])
+    return Neighbours.of(tuple(stored["position"]), rules, covariates, usable(status))

@@ -284,7 +284,7 @@ class LocalMargins(ParametricMargins):
         estimates = Estimates(*(by_site[sites] for by_site in self.estimates))
         return replace(self, observations=observations, covariates=covariates, estimates=estimates)
 
-    def narrowed(self, refits: Sequence[Self], site: Array) -> tuple[Sequence[Self], Array]:
+    def narrowed(self, refits: Sequence[Self], site: Array, covariates: Covariates) -> tuple[Sequence[Self], Array]:
         (sites,) = site
         own = self.take(sites)
         own_refits = [own.with_coefficients(refit.coefficients[sites]) for refit in refits]
@@ -351,7 +351,7 @@ class SingleMargins(LocalMargins):
         doubt = f" is for one record, but there are {count}, and any other place gets the answer of the first. Use "
         return *super().warnings, Message(Argument("margins", self.kind), doubt, Argument("margins", "local"), ".")
 
-    def narrowed(self, refits: Sequence[Self], site: Array) -> tuple[Sequence[Self], Array]:
+    def narrowed(self, refits: Sequence[Self], site: Array, covariates: Covariates) -> tuple[Sequence[Self], Array]:
         return [self, *refits], site
 
     def _answering(self, site: Array) -> Array:

@@ -92,7 +92,9 @@ def regional_replicates(model: Model, run: Run, question: Question, estimate: Fl
     errors, source = errors_of(model), run.tilted(model)
     region, progress = source.region, run.progress
     ranges = np.exp(np.log(region.ranges(model.parameters)).mean(axis=0))
-    margins, dependence = errors.draws(region.site, source.simulator, ranges, progress, few=callable(region.kind))
+    margins, dependence = errors.draws(
+        region.site, region.climates, source.simulator, ranges, progress, few=callable(region.kind)
+    )
     region, count = replace(region, site=margins.site), margins.count
     errors.check(confidence, count)
     shifts = _dependence_shifts(dependence, source, run, question, count)
