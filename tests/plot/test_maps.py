@@ -14,8 +14,12 @@ from matplotlib.collections import QuadMesh
 from matplotlib.text import Text
 
 import xmaxid
+from xmaxid.geometry.sites import Sites
+from xmaxid.model.model import Model
 from xmaxid.plot.maps import outlines
 from xmaxid.scene.cells import cell_index
+from xmaxid.scene.extrapolation import outside_network
+from xmaxid.scene.map_grid import is_near
 
 pytestmark = pytest.mark.filterwarnings("ignore::xmaxid.FitWarning")
 
@@ -77,6 +81,9 @@ def test_the_default_map_is_of_the_land_in_the_last_year_and_is_hatched_where_ex
     figure = model.maxid.plot.return_level()
     ax, bar = figure.axes
     levels = model.maxid.return_level(100, at="map", year=2020).isel(lon=slice(2, None, 5), lat=slice(2, None, 5))
+    levels = levels.stack(cell=("lat", "lon"))
+    places = Sites(levels.lon.values, levels.lat.values, True)
+    levels = levels.isel(cell=is_near(Model.read(model).sites, places, outside_network(Model.read(model), places)))
     assert ax.get_title() == "100-year level, 2020"
     assert levels.return_level.isnull().any()
     assert_shows(ax, bar, levels.return_level)

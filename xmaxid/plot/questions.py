@@ -9,6 +9,7 @@ import xarray as xr
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.errors import InputError, listing
+from xmaxid.formula import parse
 from xmaxid.labelled.alignment import site_index, time_axis
 from xmaxid.labelled.chunks import values_of
 from xmaxid.labelled.site_names import station_names
@@ -31,9 +32,11 @@ def with_year(model: Model, where: Where, names: Iterable[str], ends: int | list
 
 
 def margins_have_a_map(model: Model) -> bool:
-    """Whether the margins say how places differ. If not, a map would spread the average station over all the land."""
-    has_surface = model.layout.position is not None and bool(model.margins.answers_at(NEW_PLACE))
-    return has_surface and any(map(model.varies_by_site, model.margin_names))
+    """Whether the location says how places differ. If not, a map would spread the average station over all the land."""
+    if not (model.has_distribution and model.layout.position and model.margins.answers_at(NEW_PLACE)):
+        return False
+    terms = parse(model.margins.formulas["location"]).terms
+    return any(model.varies_by_site(name) for term in terms if term.by is None for name in term.names)
 
 
 def on_a_map(

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xmaxid.geometry.sites import Sites
 from xmaxid.labelled.joined_answers import join
 from xmaxid.labelled.labels import Key, lies_on
 from xmaxid.labelled.tail import Tail
@@ -19,7 +20,7 @@ from xmaxid.model.model import Model
 from xmaxid.model.outcomes import Outcome, attempt, report
 from xmaxid.model.tree import WINDOW, ModelTree, is_model
 from xmaxid.products.durations import in_order, shorter_windows
-from xmaxid.scene.places import map_grid
+from xmaxid.scene.map_grid import map_grid
 
 
 def ask_each(
@@ -64,11 +65,15 @@ def ask_each(
 
 
 def _on_one_map(tree: ModelTree, named: Mapping[str, Any]) -> Mapping[str, Any]:
-    """On a plane, each model lays the cells of `at="map"` around its own sites, and they would not join."""
+    """Each model lays the cells of `at="map"` around its own sites, and they would not join."""
     if not (isinstance(named.get("at"), str) and named["at"] == "map"):
         return named
     first, *others = (Model.read(dataset, check=False) for dataset in tree.models.values())
     is_network = first.layout.position and len(first.layout.site_dims) == 1 and first.margins.answers_at(NEW_PLACE)
-    if not is_network or first.layout.is_spherical or all(np.array_equal(one.usable, first.usable) for one in others):
+    if not is_network or first.margins.mapped_sites(np.flatnonzero(first.usable)) is not None:
         return named
-    return {**named, "at": map_grid(first.sites.take(np.flatnonzero(np.isfinite(first.sites.x + first.sites.y))), 0)}
+    axes = [np.array([one.sites.x, one.sites.y])[:, one.usable] for one in (first, *others)]
+    if all(np.array_equal(own, axes[0]) for own in axes):
+        return named
+    x, y = np.concatenate(axes, axis=1)
+    return {**named, "at": map_grid(Sites(x, y, first.sites.spherical), first.settings.central_longitude)}

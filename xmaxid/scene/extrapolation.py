@@ -18,13 +18,9 @@ def extrapolated(model: Model, scene: Scene) -> Array:
     outside = np.zeros((1, scene.frame.shape[1]), bool)
     matrices = scene.matrices()
     if scene.with_margins and (sites := scene.places.sites) is not None and (scene.places.site < 0).any():
-        position = model.position
-        known, centre = model.sites.take(np.flatnonzero(model.usable)), model.settings.central_longitude
-        fitted_x, x = (unwrap(own.x, centre) if position.spherical else own.x for own in (known, sites))
-        around = position.spherical and np.ptp(fitted_x) > 180
-        outside = outside | (_outside_on_sphere if around else _outside_polygon)(fitted_x, known.y, x, sites.y)
+        outside = outside | outside_network(model, sites)
         # The polygon speaks for the position.
-        axes = {"lon", "lat", position.x, position.y} if around else set()
+        axes = {"lon", "lat", model.position.x, model.position.y} if _goes_round(model) else set()
         matrices = {name: matrix for name, matrix in matrices.items() if name not in axes}
     observed = model.observed if "maxima" in model.dataset else model.usable[None]
     for name, matrix in matrices.items():
@@ -39,6 +35,19 @@ def extrapolated(model: Model, scene: Scene) -> Array:
             low, high = low.min(), high.max()
         outside = outside | _outside_span(low, high, matrix)
     return np.asarray(outside & scene.places.valid)
+
+
+def outside_network(model: Model, places: Sites) -> Array:
+    """Which places lie outside the polygon around the fitted sites."""
+    known, centre = model.sites.take(np.flatnonzero(model.usable)), model.settings.central_longitude
+    fitted_x, x = (unwrap(own.x, centre) if known.spherical else own.x for own in (known, places))
+    return (_outside_on_sphere if _goes_round(model) else _outside_polygon)(fitted_x, known.y, x, places.y)
+
+
+def _goes_round(model: Model) -> bool:
+    """Whether the fitted sites span more than half of all longitudes."""
+    lon = model.sites.x[model.usable]
+    return bool(model.sites.spherical and np.ptp(unwrap(lon, model.settings.central_longitude)) > 180)
 
 
 @np.errstate(invalid="ignore")  # A site without values has no span.

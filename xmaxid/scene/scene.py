@@ -142,7 +142,7 @@ def resolve(model: Model, where: Where, names: Iterable[str], *, sites: SiteUse)
 def _only_fitted(model: Model, places: Places) -> Places:
     if np.any(places.valid & (places.site < 0)):
         limit = f"{model.settings.margins.capitalize()} margins exist only at the fitted sites."
-        raise InputError(f"{limit} Select from the result, or fit ", Argument("margins", "smooth"), ".")
+        raise InputError(f"{limit} Select from the result, or fit ", Argument("margins", "auto"), ".")
     return replace(places, valid=places.valid & model.usable[places.site], site=np.maximum(places.site, 0))
 
 

@@ -9,9 +9,12 @@ import xarray as xr
 
 from xmaxid import limits
 from xmaxid.errors import held_warnings
+from xmaxid.labelled.coordinates import locate
+from xmaxid.labelled.layout import Frame, position_dims, sites_of
 from xmaxid.model.model import Model
 from xmaxid.products import levels, ranges
-from xmaxid.scene.extrapolation import extrapolated
+from xmaxid.scene.extrapolation import extrapolated, outside_network
+from xmaxid.scene.map_grid import is_near
 from xmaxid.scene.scene import Scene, Where
 
 BEYOND = "covariates_beyond_the_fit"
@@ -30,6 +33,18 @@ def _split(model: Model, result: xr.Dataset, scene: Scene, marks_of: Callable[[S
         # A year within the network's may still lie outside one site's own record.
         marks = marks | scene.result(extrapolated(model, alone) & ~beyond[:, None])
     return result.assign({"extrapolated": marks, BEYOND: scene.by_climate(names.astype(str))})
+
+
+def near_network(model: Model, result: xr.Dataset, name: str) -> xr.Dataset:
+    """A grid of answers from stations, with NaN in the variable `name` and its bounds far from them all."""
+    located = locate(result[name].coords.to_dataset())
+    if located is None or len(model.layout.site_dims) != 1 or len(dims := position_dims(*located)) != 2:
+        return result
+    (coords, position), frame = located, Frame({}, {dim: result.sizes[dim] for dim in dims})
+    places, network = sites_of(coords.variables, position, frame), model.sites.take(np.flatnonzero(model.usable))
+    near = xr.DataArray(frame.variable(is_near(network, places, outside_network(model, places))))
+    shown = {key: result[key].where(near) for key in (name, "lower", "upper") if key in result}
+    return result.assign(shown) if shown[name].notnull().any() else result
 
 
 def mapped_levels(model: Model, where: Where, period: Any, predictive: bool) -> xr.Dataset:

@@ -16,7 +16,7 @@ from xmaxid.labelled.layout import position_dims
 from xmaxid.model.model import Model
 from xmaxid.model.tree import ModelTree
 from xmaxid.plot.canvas import SMALL, check_axes, figure_of, inches_of, new_figure, stamp, under
-from xmaxid.plot.maps.answers import BEYOND
+from xmaxid.plot.maps.answers import BEYOND, near_network
 from xmaxid.plot.maps.layer import Layer
 from xmaxid.plot.maps.panels import Panel, arrange, caption
 from xmaxid.plot.maps.scales import Scale
@@ -108,6 +108,7 @@ def draw_maps(
     by: Sequence[str] = (),
     change: bool | None = None,
     bounds: bool = False,
+    whole: bool = False,
     rate: float | None = DEFAULT_RATE,
     ax: Axes | None = None,
     make: Callable[..., Figure] = new_figure,
@@ -118,7 +119,8 @@ def draw_maps(
 
     The titles name the covariates that were `given`, and the labels along `by`. `bounds` puts the lower and the
     upper bound beside each map. A change is marked at the false discovery `rate` if the result has been through
-    `with_p_values`, and is else said to be untested. `finish` adds to each panel.
+    `with_p_values`, and is else said to be untested. `finish` adds to each panel. Unless it is
+    to be `whole`, a grid of answers from stations is shown only near them.
     """
     if model.layout.position is None:
         raise InputError(
@@ -136,6 +138,7 @@ def draw_maps(
             result[key] = (
                 result[key].where(~(result[key] > furthest), np.inf).assign_attrs(result[key].attrs, infinite=infinite)
             )
+    result = result if whole else near_network(model, result, name)
     stations = model.sites.take(np.flatnonzero(model.usable)) if len(model.layout.site_dims) < 2 else None
     layer = Layer(result[name], stations, model.distance_units, ax)
     rows, remark = arrange(model, layer, result, name, given, change, by, bounds, rate)
@@ -186,4 +189,7 @@ def draw_answer(
     model = models if isinstance(models, Model) else Model.read(models.first, check=False)
     by = () if isinstance(models, Model) else models.labels.dims
     name = "return_level" if "return_level" in result else "dependence_range"
-    return draw_maps(model, result, name, given=where.given, by=by, change=change, bounds=bounds, rate=rate, ax=ax)
+    whole = not isinstance(where.at, str)  # Places of the user's own are all shown.
+    return draw_maps(
+        model, result, name, given=where.given, by=by, change=change, bounds=bounds, whole=whole, rate=rate, ax=ax
+    )
