@@ -137,11 +137,11 @@ def _borrowed(neighbours: Neighbours, positions: bytes, shape: tuple[int, ...]) 
     borrows = np.isfinite(axes).all(axis=0) & bool(neighbours.lenders.size)
     distances, sites = neighbours.nearest(axes[:, borrows], _NEIGHBOURS + 1)
     starts = np.append(0, np.cumsum(borrows)) * sites.shape[1]
-    matrices, variances = [], np.ones((len(borrows), len(neighbours.rules)))
+    matrices, variances = [], np.ones((axes.shape[1], len(neighbours.rules)))
     for index, rule in enumerate(neighbours.rules):
         weights = rule.weights(distances)
         entries = np.pad(weights, ((0, 0), (0, 1))).ravel()
-        matrices.append(csr_array((entries, sites.ravel(), starts), shape=(len(borrows), neighbours.axes.shape[1])))
+        matrices.append(csr_array((entries, sites.ravel(), starts), shape=(axes.shape[1], neighbours.axes.shape[1])))
         variances[borrows, index] = np.dot([rule.local_share, 1 - rule.local_share], _variances(weights))
     return Borrowed(matrices, variances.reshape(*shape, -1))
 
