@@ -86,6 +86,7 @@ def prepare_maxima(
     require_usable(status)
 
     kind = options.kind(frame, int(usable(status).sum()), layout.position is not None)
+    status = kind.admitted(status, values)
     if isinstance(values, Chunked) and not fits_in_chunks(kind.kind):
         data = loaded(data, progress)
         values = frame.matrix(data["maxima"].variable)

@@ -71,6 +71,8 @@ class Kind(Protocol):
 
     def screen(self, values: Values) -> Array: ...
 
+    def admitted(self, status: Array, values: Values) -> Array: ...
+
     def placed(self, request: Request, without_altitude: Array) -> Request: ...
 
     def fit(self, values: Any, covariates: Covariates, request: Request, progress: bool | None = None) -> "Margins": ...
@@ -111,6 +113,11 @@ class Margins(ABC):
     def screen(values: Values) -> Array:
         """The `Status` of each site before the fit."""
         return screen(values)
+
+    @staticmethod
+    def admitted(status: Array, values: Values) -> Array:
+        """The screened `status` without the flags that are no obstacle to this kind."""
+        return status
 
     @staticmethod
     def placed(request: Request, without_altitude: Array) -> Request:

@@ -8,6 +8,8 @@ import xarray as xr
 from xmaxid.arrays import Array
 from xmaxid.margins.additive import errors, stored_form
 from xmaxid.margins.additive.algebra import Arrow
+from xmaxid.margins.additive.site_effects import ordinary_penalty
+from xmaxid.margins.additive.unlike_sites import Unlike
 from xmaxid.margins.screening import Status
 from xmaxid.model.format import FORMAT, with_seal
 from xmaxid.model.margin_variables import flattened, on_sites
@@ -42,6 +44,8 @@ def _options(stored: Stored) -> dict[str, Any]:
     options = stored["margin_options"] | {"margins": kind}
     if state:
         options["form"] = "scale" if state.get("form", {}).get("sign") else "shift"
+    if options["trend"] == "auto" and options["location"] is None and kind not in ("smooth", "pooled"):
+        options["trend"] = "year" if state else "auto"  # Their default trend could not bend.
     if kind == "smooth":  # Its unnamed scale and shape were chosen by another rule.
         formulas = stored["margin_formulas"]
         options |= {name: formulas[name] for name in ("log_scale", "shape") if options[name] is None}
@@ -54,19 +58,34 @@ def _additive(model: xr.Dataset, stored: Stored) -> xr.Dataset:
     frame = read_layout(stored["layout"]).frame(model)
     state["warnings"] = state.pop("doubts")
     state["tells_averages"] = stored["margins"] != "smooth"
+    old = {name: flattened(model.variables[name], own, frame) for name, own in dims.items()}
     if stored["margins"] == "smooth":
-        old = {name: flattened(model.variables[name], own, frame) for name, own in dims.items()}
         records = np.asarray(np.isfinite(frame.matrix(model["maxima"].variable)).any(axis=1))
         arrays = from_smooth(state, old, records)
         gone = [name for name in old if not name.endswith(("_basis", "_log_smoothing"))]
     else:
-        arrays = stored_form.named({"departures": np.diag(model["margin_departures"].values)})
-        gone = ["margin_departures", "margin_has_data"]
+        arrays = _from_pooled(state, old)
+        gone = ["margin_departures", "margin_has_data", "margin_unlike"]
     for name in gone:
         del dims[name]
         stored["digests"].pop(name, None)
     dims |= {name: list(own) for name, (own, _) in arrays.items()}
     return model.drop_vars(gone).assign({name: on_sites(own, array, frame) for name, (own, array) in arrays.items()})
+
+
+def _from_pooled(state: Stored, old: dict[str, Array]) -> dict[str, tuple[tuple[str, ...], Array]]:
+    """The new arrays of pooled margins. A site was unlike or not, and then had these least variances of its offsets."""
+    layout, departures = stored_form.layout_of(state, old, len(old["margin_unlike"])), old["margin_departures"]
+    least = [0.0 if effect.slope else (10.0, 2.0, 0.2)[effect.predictor] ** 2 for effect in layout.effects]
+    loose = np.outer(least, old["margin_unlike"])
+    ordinary = 1 / ordinary_penalty(layout, old["margin_log_smoothing"])
+    arrays = {
+        "departures": np.diag(departures),
+        "unlike_shares": Unlike.none(layout).shares,
+        "unlike_variances": (loose - ordinary[:, None]).clip(0),
+        "unlike_departures": (loose - departures[:, None]).clip(0),
+    }
+    return stored_form.named(arrays)
 
 
 def from_smooth(state: Stored, old: dict[str, Array], records: Array) -> dict[str, tuple[tuple[str, ...], Array]]:
@@ -97,7 +116,6 @@ def from_smooth(state: Stored, old: dict[str, Array], records: Array) -> dict[st
         "site_effects": effects.T,
         "freedom": np.append(shared_freedom, effect_freedom.sum(axis=0) / has_data.sum()),
         "outcome": np.where(has_data, Status.OK, Status.EMPTY).astype(np.int8),
-        "unlike": np.zeros_like(has_data),
         "sample": np.flatnonzero(has_data).astype(np.int32),
         "records": records,
         "changes": changes,

@@ -10,8 +10,9 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.margins.additive import tangents
 from xmaxid.margins.additive.newton import Optimum, Warm, maximise
 from xmaxid.margins.additive.record import Record
-from xmaxid.margins.additive.site_effects import effect_penalty, fit_effects, site_chunks
+from xmaxid.margins.additive.site_effects import SiteLikelihood, ordinary_penalty, site_chunks
 from xmaxid.margins.additive.term_blocks import TermLayout
+from xmaxid.margins.additive.unlike_sites import Unlike, fit_mixture
 from xmaxid.margins.likelihood import excesses
 from xmaxid.margins.protocol import NameSites
 from xmaxid.margins.screening import (
@@ -34,6 +35,7 @@ class _Fits(NamedTuple):
     """Of a chunk of sites. The effects are in the standard unit."""
 
     effects: Floats
+    unlike: Unlike
     status: Array
     log_likelihood: float
     maps: dict[str, tuple[Floats, Floats]]
@@ -75,14 +77,17 @@ def with_effects(
     start, chunks = margins.with_standard(coefficients), site_chunks(margins)
     pieces = map_chunks(_fit_chunk, start, with_maps, label="Fitting margins", progress=progress)
     status = np.full(layout.sites, Status.EMPTY, np.int8)
+    unlike = Unlike.none(layout, margins.unlike.shares)
     maps = {label: np.full((2, layout.sites), np.nan) for label in pieces[0].maps}
     for chunk, piece in zip(chunks, pieces, strict=True):
         coefficients[layout.positions(chunk)] = piece.effects
+        unlike.put(chunk, piece.unlike)
         status[chunk] = piece.status
         for label, pair in piece.maps.items():
             maps[label][:, chunk] = pair
     return replace(
         margins.with_standard(np.nan_to_num(coefficients)),
+        unlike=unlike,
         status=status,
         log_likelihood=sum(piece.log_likelihood for piece in pieces),
         site_maps={label: (pair[0], pair[1]) for label, pair in maps.items()},
@@ -93,14 +98,15 @@ def _fit_chunk(margins: "AdditiveMargins", with_maps: bool) -> _Fits:
     problem, layout = margins.problem(), margins.layout
     coefficients, positions = margins.standard(), layout.positions(np.arange(layout.sites))
     shared, start = coefficients[: layout.shared], coefficients[positions]
-    effects, converged = fit_effects(problem, shared, effect_penalty(margins), start)
+    ordinary = SiteLikelihood(problem, shared, ordinary_penalty(layout, margins.log_smoothing))
+    effects, converged, unlike = fit_mixture(ordinary, start, margins.unlike.shares)
     coefficients[positions] = effects
     excess = excesses(problem.predictors(coefficients), problem.floor, layout.form)
     collapsed, at_bound = (_any_record(excess.get(predictor, 0.0) != 0, problem.observed) for predictor in (1, 2))
     causes = [(~converged, Status.NOT_CONVERGED), (collapsed, Status.TIED), (at_bound, Status.SHAPE_AT_BOUND)]
-    fitted = replace(margins.with_standard(coefficients), status=first_cause(causes))
+    fitted = replace(margins.with_standard(coefficients), unlike=unlike, status=first_cause(causes))
     maps = tangents.at_mean_covariates(fitted) if with_maps else {}
-    return _Fits(effects, fitted.status, _log_likelihood(fitted), maps)
+    return _Fits(effects, unlike, fitted.status, _log_likelihood(fitted), maps)
 
 
 def _any_record(where: Any, observed: Array) -> Array:
@@ -124,6 +130,8 @@ def mended(margins: "AdditiveMargins", outliers: Array, name_sites: NameSites) -
     coefficients, status = margins.coefficients.copy(), margins.status.copy()
     coefficients[margins.layout.kept_with(sites)] = after.coefficients
     status[sites] = after.status
+    unlike = margins.unlike.take(np.arange(margins.layout.sites))
+    unlike.put(sites, after.unlike)
     maps = {label: np.array(pair) for label, pair in margins.site_maps.items()}
     for label, pair in maps.items():
         pair[:, sites] = after.site_maps[label]
@@ -131,6 +139,7 @@ def mended(margins: "AdditiveMargins", outliers: Array, name_sites: NameSites) -
         margins,
         record=margins.record.without(outliers),
         coefficients=coefficients,
+        unlike=unlike,
         status=status,
         log_likelihood=margins.log_likelihood + after.log_likelihood - before.log_likelihood,
         site_maps={label: (pair[0], pair[1]) for label, pair in maps.items()},

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from xmaxid.arrays import Array, Covariates, Floats
+from xmaxid.arrays import Array, Covariates, Floats, at_sites
 from xmaxid.errors import Argument, InputError
 from xmaxid.formula import Term, parse
 from xmaxid.geometry.sampling import sample_sites
@@ -15,16 +15,17 @@ from xmaxid.margins.additive import doubts, each_site, errors, neighbours
 from xmaxid.margins.additive.doubts import check_support
 from xmaxid.margins.additive.formulas import choose_designs, common_slopes, what_varies, with_scale_trend
 from xmaxid.margins.additive.margins import AdditiveMargins
-from xmaxid.margins.additive.newton import Optimum, maximise
+from xmaxid.margins.additive.newton import Optimum, Warm, maximise
 from xmaxid.margins.additive.problem import Problem
 from xmaxid.margins.additive.record import Record
+from xmaxid.margins.additive.site_effects import SiteLikelihood, fit_effects, ordinary_penalty
 from xmaxid.margins.additive.start import standard_unit
 from xmaxid.margins.additive.term_blocks import TermLayout
-from xmaxid.margins.additive.unlike_sites import find_unlike
+from xmaxid.margins.additive.unlike_sites import Unlike, estimate_shares, weigh
 from xmaxid.margins.form import Form
 from xmaxid.margins.observations import Observations
 from xmaxid.margins.protocol import Request
-from xmaxid.margins.screening import Status
+from xmaxid.margins.screening import SHORTEST, Status
 from xmaxid.parallel.chunked import Values
 
 if TYPE_CHECKING:
@@ -32,6 +33,8 @@ if TYPE_CHECKING:
 
 # The years limit what is known of a surface, not the sites, so a sample of this many serves any grid.
 _MOST_SITES, _FEWEST_SITES, _MOST_VALUES = 1200, 200, 100_000
+_DOUBT = 0.05  # A site with a smaller chance of being ordinary leaves the sample.
+_MOST_REFITS = 2  # Unlike sites hide each other, but seldom twice over.
 _LEAST_T = 3.0  # For a trend in the scale. Chance passes it about 3 times in 1,000.
 
 
@@ -42,18 +45,17 @@ def fit(
     record = Record.of(values, covariates)
     doubts.check_length(record.observed)
     form = Form.of(record.values, request.scale_form, request.fixed_shape, request.family)
-    has_values = np.asarray(record.observed.any(axis=0))
-    sample, unlike = np.flatnonzero(has_values), np.zeros_like(has_values)
+    counts = record.observed.sum(axis=0)
+    sample = np.flatnonzero(counts)
     if recipe.site_by_site:
         if len(sample) < 2:
             needs = " needs two or more sites with a record, but there is one. Use "
             raise InputError(Argument("margins", recipe.kind), needs, Argument("margins", "auto"), ".")
-        if _has_site(request.location) and _has_site(request.log_scale):
-            unlike = find_unlike(record.values, record.covariates, request.position, form)
-        sample = choose_sample(has_values & ~unlike, record, request.position)
+        is_long = counts >= SHORTEST  # Shorter records borrow from the surfaces, and would fill the sample for nothing.
+        sample = choose_sample(is_long if is_long.sum() >= 2 else counts > 0, record, request.position)
     with _one_blas_thread:  # The matrices of a fit are too small to repay threads.
         while True:
-            margins = _fit_to_sample(recipe, record, request, form, sample, unlike, progress)
+            margins = _fit_to_sample(recipe, record, request, form, sample, progress)
             # A site with no scale of its own may have a value past the sample's endpoint. It must then join the sample.
             is_lost = (margins.status == Status.NOT_CONVERGED) & (not _has_site(request.log_scale))
             is_lost[sample] = False
@@ -71,26 +73,31 @@ def _has_site(formula: str | None) -> bool:
 
 
 def _fit_to_sample(
-    recipe: "Recipe", record: Record, request: Request, form: Form, sample: Array, unlike: Array, progress: bool | None
+    recipe: "Recipe", record: Record, request: Request, form: Form, sample: Array, progress: bool | None
 ) -> AdditiveMargins:
-    some, choices = record.take(sample), []
-    if unlike.any():
-        choices.append(f"Sites whose spread is unlike their neighbours' ({unlike.sum()}) are fitted nearly alone.")
+    some, choices, sites = record.take(sample), list[str](), record.values.shape[1]
     unit = standard_unit(np.asarray(some.values), form)
     designs = choose_designs(recipe, some.covariates, some.observed, request, choices)
     layout = TermLayout(designs, len(sample), form)
     problem, optimum = fit_surfaces(recipe, layout, some.observations(*unit), some.covariates, request)
+    shares = None
+    if recipe.site_by_site and layout.effects:
+        problem, optimum, kept, shares = _without_unlike(problem, optimum, some.covariates)
+        if len(kept) < len(sample):
+            left = f"{len(sample) - len(kept)} of {len(sample)}"
+            choices.append(f"Sites that are clearly unlike their neighbours ({left}) do not shape the surfaces.")
+        sample = sample[kept]
     changes = errors.leave_one_out(problem, optimum)
     records = np.asarray(record.observed.any(axis=1))
     if recipe.site_by_site:
         coefficient_errors = errors.of_surfaces(problem, optimum, changes, records)
     else:
-        coefficient_errors = errors.of_joint_fit(problem, optimum, changes, sample, len(unlike))
+        coefficient_errors = errors.of_joint_fit(problem, optimum, changes, sample, sites)
     warnings = doubts.fit_warnings(problem, optimum, of_bounds=not recipe.site_by_site)
     warnings += doubts.dominant_record(problem, optimum, changes, record.covariates)
     margins = AdditiveMargins(
         recipe=recipe,
-        layout=replace(problem.layout, sites=len(unlike)),
+        layout=replace(problem.layout, sites=sites),
         record=record,
         coefficients=np.zeros(0),
         standard_unit=unit,
@@ -100,7 +107,7 @@ def _fit_to_sample(
         freedom=each_site.effective_freedom(problem.layout, optimum),
         errors=coefficient_errors,
         sample=sample,
-        unlike=unlike,
+        unlike=Unlike.none(replace(problem.layout, sites=sites), shares),
         records=records,
         status=each_site.first_status(record),
         converged=optimum.converged,
@@ -139,7 +146,7 @@ def fit_surfaces(
     def fit(layout: TermLayout) -> tuple[Problem, Optimum]:
         problem = Problem(layout, observations, covariates)
         check_support(problem)
-        by_years = _judged_by_years(layout, covariates, recipe.between_sites) if recipe.by_years else None
+        by_years = _judged_by_years(layout, covariates) if recipe.by_years else None
         return problem, maximise(problem, by_years=by_years)
 
     problem, optimum = fit(layout)
@@ -151,14 +158,38 @@ def fit_surfaces(
     return problem, optimum
 
 
-def _judged_by_years(layout: TermLayout, covariates: Covariates, between_sites: bool) -> Array:
-    """Left-out years choose every penalty. But they cannot judge the location's surface `between_sites`."""
+def _without_unlike(whole: Problem, optimum: Optimum, covariates: Covariates) -> tuple[Problem, Optimum, Array, Floats]:
+    """The fit to the sites that may be ordinary, which those are, and the share of each kind of site among all.
+
+    An unlike site would bend the surfaces around it, and loosen the penalties for all the others.
+    """
+    layout, problem, kept = whole.layout, whole, np.arange(whole.layout.sites)
+    for refits in range(_MOST_REFITS + 1):
+        shared, own = optimum.inverse.matrix.split(optimum.coefficients)
+        start = np.full((layout.sites, len(layout.effects)), np.nan)
+        start[kept] = own
+        ordinary = SiteLikelihood(whole, shared, ordinary_penalty(layout, optimum.log_smoothing))
+        evidence = weigh(ordinary, *fit_effects(ordinary, start))
+        shares = estimate_shares(evidence, layout.sites)
+        stays = ~np.isin(kept, evidence.sites[evidence.chances(shares)[:, 0] < _DOUBT])
+        if stays.all() or refits == _MOST_REFITS or stays.sum() <= layout.sites / 2:
+            break
+        warm = Warm(np.append(shared, own[stays]), optimum.log_smoothing)
+        kept = kept[stays]
+        fewer = replace(layout, sites=len(kept))
+        problem = Problem(fewer, whole.observations[:, kept], at_sites(covariates, kept), whole.floor)
+        optimum = maximise(problem, warm, _judged_by_years(fewer, covariates))
+    return problem, optimum, kept, shares
+
+
+def _judged_by_years(layout: TermLayout, covariates: Covariates) -> Array:
+    """Left-out years choose every penalty. But they cannot judge the location's surface between the sites."""
 
     def is_map(predictor: int, term: Term) -> bool:
         return not predictor and term.kind != "site" and all(len(covariates[name]) == 1 for name in term.covariates)
 
     maps = np.array([is_map(predictor, term) for predictor, term, _, _ in layout.penalised()], bool)
-    return ~(maps & between_sites)
+    return ~maps
 
 
 def _scale_follows(covariate: Floats, problem: Problem, optimum: Optimum) -> bool:

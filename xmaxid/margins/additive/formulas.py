@@ -33,9 +33,7 @@ def choose_designs(
     position, site = request.position, Term("site")
     notes = notes if request.location is None else []
     places = position_terms(covariates, observed, position, [])
-    space = [*places, site]
-    if recipe.between_sites:  # The altitude serves only there.
-        space = space_terms(covariates, observed, position, request.altitude, notes)
+    space = space_terms(covariates, observed, position, request.altitude, notes)
     altitude = [term for term in space if term.names == (request.altitude,)]
     own = [site] if recipe.by_place else []
 

@@ -15,6 +15,7 @@ from xmaxid.margins.additive.neighbours import Neighbours
 from xmaxid.margins.additive.problem import Problem
 from xmaxid.margins.additive.record import Record
 from xmaxid.margins.additive.term_blocks import TermLayout
+from xmaxid.margins.additive.unlike_sites import Unlike
 from xmaxid.margins.distribution import Distribution
 from xmaxid.margins.form import Form
 from xmaxid.margins.joint_law import JointLaw
@@ -53,8 +54,7 @@ class AdditiveMargins(ParametricMargins):
     errors: CoefficientErrors
     sample: Array
     """The sites that the surfaces were fitted to."""
-    unlike: Array
-    """Which sites are unlike their neighbours."""
+    unlike: Unlike
     records: Array
     """Which records have data at any site."""
     status: Array
@@ -214,7 +214,7 @@ class AdditiveMargins(ParametricMargins):
             coefficients=self.coefficients[self.layout.kept_with(sites)],
             errors=self.errors.take(sites),
             sample=np.zeros(0, int),
-            unlike=self.unlike[sites],
+            unlike=self.unlike.take(sites),
             status=self.status[sites],
             site_maps={},
             neighbours=self.neighbours.take(sites) if self.neighbours else None,

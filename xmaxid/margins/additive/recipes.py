@@ -4,13 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from xmaxid.arrays import Array, Covariates
 from xmaxid.errors import InputError, listing
 from xmaxid.margins.additive import fitting, stored_form
 from xmaxid.margins.additive.margins import AdditiveMargins
 from xmaxid.margins.observations import Observations
 from xmaxid.margins.protocol import ParametricMargins, Request
-from xmaxid.margins.screening import screen
+from xmaxid.margins.screening import Status, screen
 from xmaxid.parallel.chunked import Values
 
 
@@ -19,7 +21,6 @@ class Recipe:
     """A `Kind` of margins."""
 
     kind: str
-    default_trend: str = "s(year)"
     by_place: bool = True
     """The chosen formulas give each site a trend, a scale and a shape of its own."""
     by_years: bool = True
@@ -33,8 +34,18 @@ class Recipe:
     maps_its_sites: bool = False
     """The sites are many enough to be the map, and the model keeps maps of their coefficients."""
 
+    default_trend = "s(year)"
     takes = ParametricMargins.takes
     screen = staticmethod(screen)
+
+    @staticmethod
+    def admitted(status: Array, values: Values) -> Array:
+        """A short record borrows from the others, so it is fitted unless it is of zeros, which no GEV gives."""
+        short, status = np.flatnonzero(status == Status.TOO_SHORT), status.copy()
+        if short.size:
+            is_dry = screen(values[:, short], shortest=1) == Status.MOSTLY_ZEROS
+            status[short] = np.where(is_dry, Status.MOSTLY_ZEROS, Status.OK)
+        return status
 
     def placed(self, request: Request, without_altitude: Array) -> Request:
         """An altitude with gaps is passed over, unless a map between stations would rest on it."""
@@ -44,7 +55,7 @@ class Recipe:
                 f"{listing(request.name_sites(without_altitude))}. Fill it in, drop those sites, or fit without it: "
                 f".drop_vars({request.altitude!r})."
             )
-        is_used = self.between_sites and None in (request.location, request.log_scale)
+        is_used = None in (request.location, request.log_scale)
         return request if is_used and not without_altitude.size else replace(request, altitude=None)
 
     def fit(
@@ -59,6 +70,6 @@ class Recipe:
 
 
 POOLED = Recipe("pooled")
-POOLED_MESH = Recipe("pooled-mesh", default_trend="year", maps_its_sites=True)
+POOLED_MESH = Recipe("pooled-mesh", maps_its_sites=True)
 POOLED_GRID = replace(POOLED_MESH, kind="pooled-grid", between_sites=False)  # Every place is in a cell.
 SMOOTH = Recipe("smooth", by_place=False, by_years=False, site_by_site=False, raises_scale=False)

@@ -2,7 +2,8 @@
 
 import math
 from contextlib import suppress
-from typing import TYPE_CHECKING
+from copy import copy
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from xmaxid.margins import likelihood
 from xmaxid.margins.additive.errors import in_groups
 from xmaxid.margins.additive.problem import Problem, effect_information
 from xmaxid.margins.additive.start import rough_fit
-from xmaxid.margins.additive.unlike_sites import loose_variances
+from xmaxid.margins.additive.term_blocks import TermLayout
 
 if TYPE_CHECKING:
     from xmaxid.margins.additive.margins import AdditiveMargins
@@ -25,14 +26,20 @@ _DECREMENT = 2.5e-3
 _ROUNDING = 1e-9  # A step that promises less than this can gain nothing that is sure to be seen.
 
 
-class _Sites:
-    """The penalised likelihood of each site's effects, for any of the sites. `penalty` is [site, effect] too."""
+class SiteLikelihood:
+    """The penalised likelihood of each site's effects, for any of the sites. `penalty` is by effect, or by both."""
 
     def __init__(self, problem: Problem, shared: Floats, penalty: Floats) -> None:
-        self.problem, self.penalty, shape = problem, penalty, problem.observed.shape
+        self.problem, self.shared, shape = problem, shared, problem.observed.shape
+        self.penalty = np.broadcast_to(penalty, (problem.layout.sites, len(problem.layout.effects)))
         no_effects = np.concatenate([shared, np.zeros(problem.layout.size - len(shared))])
         self.offsets = [np.broadcast_to(offset, shape) for offset in problem.predictors(no_effects)]
         self.multipliers = [np.broadcast_to(1.0 if own is None else own, shape) for own in problem.multipliers]
+
+    def with_penalty(self, penalty: Floats) -> Self:
+        result = copy(self)
+        result.penalty = np.broadcast_to(penalty, self.penalty.shape)
+        return result
 
     def predictors(self, effects: Floats, sites: Array) -> list[Floats]:
         results = [offset[:, sites] for offset in self.offsets]
@@ -40,17 +47,18 @@ class _Sites:
             results[effect.predictor] += own if effect.slope is None else own * multiplier[:, sites]
         return results
 
-    def objective(self, effects: Floats, sites: Array) -> Floats:
+    def by_value(self, effects: Floats, sites: Array) -> Floats:
+        """The log-likelihood [record, site], without the penalty."""
         problem, predictors = self.problem, self.predictors(effects, sites)
-        by_value = likelihood.by_value(problem.observations[:, sites], predictors, problem.floor, problem.layout.form)
+        return likelihood.by_value(problem.observations[:, sites], predictors, problem.floor, problem.layout.form)
+
+    def objective(self, effects: Floats, sites: Array) -> Floats:
         with np.errstate(invalid="ignore"):
-            total = (
-                by_value.sum(axis=0, where=problem.observed[:, sites]) - np.vecdot(effects**2, self.penalty[sites]) / 2
-            )
+            total = self.by_value(effects, sites).sum(axis=0) - np.vecdot(effects**2, self.penalty[sites]) / 2
         return np.where(np.isfinite(total), total, -np.inf)
 
-    def newton_step(self, effects: Floats, sites: Array) -> tuple[Floats, Floats]:
-        """The step, and twice the gain that it promises."""
+    def derivatives(self, effects: Floats, sites: Array) -> tuple[Floats, Floats]:
+        """The gradient [site, effect] and the information [site, effect, effect], without the penalty."""
         problem, layout = self.problem, self.problem.layout
         observations = problem.observations[:, sites]
         with np.errstate(all="ignore"):
@@ -59,33 +67,43 @@ class _Sites:
         pairs = list(zip(layout.effects, self.multipliers, strict=True))
         multipliers = [None if effect.slope is None else multiplier[:, sites] for effect, multiplier in pairs]
         sums = [(gradients[effect.predictor] * multiplier[:, sites]).sum(axis=0) for effect, multiplier in pairs]
-        slope = np.nan_to_num(np.transpose(sums)) - effects * self.penalty[sites]
-        information = effect_information(layout, multipliers, weights) + _diagonal(self.penalty[sites])
-        step = (positive_inverse(information) @ slope[..., None])[..., 0]
+        return np.nan_to_num(np.transpose(sums)), effect_information(layout, multipliers, weights)
+
+    def newton_step(self, effects: Floats, sites: Array) -> tuple[Floats, Floats]:
+        """The step, and twice the gain that it promises."""
+        gradient, information = self.derivatives(effects, sites)
+        slope = gradient - effects * self.penalty[sites]
+        step = np.vecdot(positive_inverse(information + diagonal(self.penalty[sites])), slope[:, None])
         return step, np.vecdot(step, slope)
 
 
-def _diagonal(entries: Floats) -> Floats:
+def diagonal(entries: Floats) -> Floats:
     return entries[:, :, None] * np.eye(entries.shape[1])
 
 
 def positive_inverse(matrices: Floats) -> Floats:
     """The inverses of symmetric matrices, with any negative curvature reversed so that Newton's step ascends."""
     matrices = np.nan_to_num(matrices, posinf=0, neginf=0)
-    scaling = 1 / np.sqrt(np.abs(np.einsum("saa->sa", matrices)) + 1e-100)
-    scaling = scaling[:, :, None] * scaling[:, None, :]
+    scaling = 1 / np.sqrt(np.abs(np.einsum("...aa->...a", matrices)) + 1e-100)
+    scaling = scaling[..., :, None] * scaling[..., None, :]
     with suppress(np.linalg.LinAlgError):
         np.linalg.cholesky(matrices * scaling)
         return np.linalg.inv(matrices * scaling) * scaling
     values, axes = np.linalg.eigh(matrices * scaling)
-    return np.asarray((axes / np.abs(values).clip(1e-6)[:, None, :]) @ axes.mT * scaling)
+    return np.asarray((axes / np.abs(values).clip(1e-6)[..., None, :]) @ axes.mT * scaling)
 
 
-def fit_effects(problem: Problem, shared: Floats, penalty: Floats, start: Floats) -> tuple[Floats, Array]:
-    """The effects [site, effect] by Newton's method, and where they converged. `start` is NaN where there is none."""
-    sites, active = _Sites(problem, shared, penalty), np.flatnonzero(problem.observed.any(axis=0))
-    effects, converged = np.zeros(penalty.shape), np.zeros(problem.layout.sites, bool)
-    effects[active] = np.where(np.isnan(start), _first_effects(sites), start)[active]
+def fit_effects(sites: SiteLikelihood, start: Floats, active: Array | None = None) -> tuple[Floats, Array]:
+    """The effects [site, effect] by Newton's method, and where they converged. `start` is NaN where there is none.
+
+    Only the `active` sites are fitted: by default, all that have data.
+    """
+    problem = sites.problem
+    active = np.flatnonzero(problem.observed.any(axis=0)) if active is None else active
+    effects, converged = np.zeros(start.shape), np.zeros(problem.layout.sites, bool)
+    effects[active] = start[active]
+    if np.isnan(effects).any():
+        effects = np.where(np.isnan(effects), _first_effects(sites), effects)
     reached = _make_possible(sites, effects, active)
     if not problem.layout.effects:
         return effects, np.isfinite(reached)
@@ -111,7 +129,7 @@ def fit_effects(problem: Problem, shared: Floats, penalty: Floats, start: Floats
     return effects, converged
 
 
-def _first_effects(sites: _Sites) -> Floats:
+def _first_effects(sites: SiteLikelihood) -> Floats:
     """Each site's own location, and the surfaces' values for the rest."""
     problem, form = sites.problem, sites.problem.layout.form
     location, _ = rough_fit(np.where(problem.observed, problem.values, np.nan), form)
@@ -122,7 +140,7 @@ def _first_effects(sites: _Sites) -> Floats:
     return effects
 
 
-def _make_possible(sites: _Sites, effects: Floats, active: Array) -> Floats:
+def _make_possible(sites: SiteLikelihood, effects: Floats, active: Array) -> Floats:
     """Move each site until no value is past an endpoint, or absurdly mild. Returns the objectives.
 
     The scale is widened if the site has one of its own. Otherwise its location moves by half a scale at a time.
@@ -152,10 +170,9 @@ def site_chunks(margins: "AdditiveMargins") -> list[Array]:
     return np.array_split(sites, min(math.ceil(len(sites) * len(margins.records) / _VALUES_A_CHUNK), len(sites)))
 
 
-def effect_penalty(margins: "AdditiveMargins") -> Floats:
-    """As [site, effect]. The effects' penalties come after those of the splines."""
-    splines = len(margins.log_smoothing) - len(margins.layout.effects)
-    return 1 / np.maximum(np.exp(-margins.log_smoothing[splines:]), loose_variances(margins.layout, margins.unlike))
+def ordinary_penalty(layout: TermLayout, log_smoothing: Floats) -> Floats:
+    """Of each effect at an ordinary site. These penalties come after those of the splines."""
+    return np.exp(log_smoothing[len(log_smoothing) - len(layout.effects) :])
 
 
 def effect_errors(margins: "AdditiveMargins") -> Floats:
@@ -167,12 +184,13 @@ def effect_errors(margins: "AdditiveMargins") -> Floats:
     layout, errors = margins.layout, margins.errors
     if not layout.effects:
         return np.zeros((layout.sites, 0, len(errors.shared)))
-    problem, penalty = margins.problem(), effect_penalty(margins)
+    problem = margins.problem()
+    penalty = 1 / (1 / ordinary_penalty(layout, margins.log_smoothing) + margins.unlike.variances)
     with np.errstate(all="ignore"):
         gradients, weights = problem.derivatives(problem.predictors(margins.standard()))
     counts = np.maximum(problem.observed.sum(axis=0), 1)
     kept = (1 - 1 / counts)[:, None, None]  # The share of a site's information that is left without one year.
-    inverse = positive_inverse(kept * effect_information(layout, problem.multipliers, weights) + _diagonal(penalty))
+    inverse = positive_inverse(kept * effect_information(layout, problem.multipliers, weights) + diagonal(penalty))
     own = [
         gradients[effect.predictor] * (1.0 if by is None else by)
         for effect, by in zip(layout.effects, problem.multipliers, strict=True)
@@ -180,5 +198,5 @@ def effect_errors(margins: "AdditiveMargins") -> Floats:
     groups = len(errors.changes)
     pull = kept * problem.cross_information(weights) @ errors.shared.T
     pull[..., :groups] += in_groups(np.stack(own, axis=-1)[margins.records], groups).transpose(1, 2, 0)
-    departures = np.maximum(np.diag(errors.departures), loose_variances(layout, margins.unlike))
+    departures = np.diag(errors.departures) + margins.unlike.departures
     return np.concatenate([-inverse @ pull, inverse * (penalty * np.sqrt(departures))[:, None, :]], axis=-1)

@@ -11,6 +11,7 @@ from xmaxid.margins.additive.errors import CoefficientErrors
 from xmaxid.margins.additive.neighbours import Neighbours, Rule
 from xmaxid.margins.additive.record import Record
 from xmaxid.margins.additive.term_blocks import TermLayout
+from xmaxid.margins.additive.unlike_sites import Unlike
 from xmaxid.margins.form import Form
 from xmaxid.margins.protocol import PREDICTORS, State
 from xmaxid.margins.screening import usable
@@ -25,7 +26,9 @@ _DIMENSIONS = {
     "log_smoothing": ("margin_penalty",),
     "freedom": ("margin_freed",),
     "outcome": ("site",),
-    "unlike": ("site",),
+    "unlike_shares": ("margin_kind",),
+    "unlike_variances": ("margin_effect", "site"),
+    "unlike_departures": ("margin_effect", "site"),
     "sample": ("margin_sampled",),
     "records": ("margin_record",),
     "site_maps": ("margin_map", "margin_moment", "site"),
@@ -64,7 +67,9 @@ def pack(margins: "AdditiveMargins") -> State:
         "log_smoothing": margins.log_smoothing,
         "freedom": margins.freedom,
         "outcome": margins.status,
-        "unlike": margins.unlike,
+        "unlike_shares": margins.unlike.shares,
+        "unlike_variances": margins.unlike.variances.T,
+        "unlike_departures": margins.unlike.departures.T,
         "sample": margins.sample.astype(np.int32),
         "records": margins.records,
         "site_maps": np.array(list(margins.site_maps.values())),
@@ -100,6 +105,9 @@ def unpack(
         shrinkage=own["shrinkage_covariance"],
         degrees=(at_sites, elsewhere),
     )
+    unlike = Unlike.none(layout)
+    if "unlike_variances" in own:
+        unlike = Unlike(own["unlike_shares"], own["unlike_variances"].T, own["unlike_departures"].T)
     return {
         "layout": layout,
         "record": Record.of(values, covariates),
@@ -108,7 +116,7 @@ def unpack(
         "freedom": own["freedom"],
         "errors": errors,
         "sample": own["sample"].astype(int),
-        "unlike": own["unlike"] == 1,
+        "unlike": unlike,
         "records": own["records"] == 1,
         "status": own["outcome"].astype(np.int8),
         "site_maps": dict(zip(settings["site_maps"], map(tuple, own.get("site_maps", ())), strict=True)),

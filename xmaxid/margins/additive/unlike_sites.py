@@ -1,45 +1,146 @@
-"""Sites whose spread is nothing like their neighbours', such as a desert cell among wet ones.
+"""Sites that are unlike their neighbours: a lake among land, a cell at a coast, a gauge with a heavy tail.
 
-One such site would bend the surfaces for all around it, and get a poor fit itself. So it stays out of their sample, and
-its own effects are only lightly held.
+One normal law of the sites' effects would hold such a site to the surfaces. So the law is a mixture with heavy tails.
+A site is ordinary, or one of its effects is loose, or all are: these are its *kinds*. Its own values give the chance
+of each kind, and the sample gives each kind's share of all sites. Its penalty and its bounds average over the kinds.
 """
 
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
 import numpy as np
-from scipy.spatial import KDTree
+from scipy.special import softmax
 
-from xmaxid.arrays import Array, Covariates, Floats
+from xmaxid.arrays import Array, Floats
+from xmaxid.margins.additive.site_effects import SiteLikelihood, diagonal, fit_effects, positive_inverse
 from xmaxid.margins.additive.term_blocks import TermLayout
-from xmaxid.margins.form import Form
-from xmaxid.margins.screening import site_quantile
-from xmaxid.parallel.chunked import Values, observed
 
-_NEIGHBOURS = 8  # Those around a cell. Their median ignores up to three more unlike ones.
-_SITES_A_SEARCH = 100_000  # It only limits the memory.
-_LEAST_RATIO = 2.0  # Smaller contrasts, as at most coasts, are what the sites' ordinary effects are for.
-_CHANCE = 5.0  # Four standard errors of the log of an interquartile range, which are 1.25 over the root of the count.
-# The standard deviations that hold such a site's location (in typical spreads), log scale and shape. The last is about
-# the error of a shape fitted to 15 values, so the site's own record outweighs it.
-_DEVIATIONS = (10.0, 2.0, 0.2)
+# The standard deviations of loose effects. In the location, 10 scales span land and sea. In the log scale, 1 spans
+# most deserts and their oases. In the shape, 0.2 spans the tails of heat and of rain.
+_LOOSE_OFFSETS = (10.0, 1.0, 0.2)
+_LOOSE_SLOPE = 0.5  # In scales (or offsets) for a standard deviation of the covariate: about all of a century's warming.
+_PRIOR_SITES = 20  # Before the sample is seen, one site in so many is unlike. That counts as so many sites more.
+_ROUNDS = 30  # Of expectation and maximisation. Shares that still move after that are too small to matter.
 
 
-def find_unlike(values: Values, covariates: Covariates, position: tuple[str, ...], form: Form) -> Array:
-    """Which sites are unlike their neighbours. In the scale form the spread is taken relative to the median."""
-    unlike, counts = np.zeros(values.shape[1], bool), observed(values).sum(axis=0)
-    lower, median, upper = site_quantile(values, (0.25, 0.5, 0.75))
-    sites = np.flatnonzero(upper > lower)
-    if not position or len(sites) <= 2 * _NEIGHBOURS:
-        return unlike
-    logs = np.log((upper - lower)[sites] / (np.abs(median[sites]) if form.is_scale else 1))
-    x, y = (np.broadcast_to(covariates[name], (1, len(unlike)))[0, sites] for name in position)
-    east = (x - np.median(x)) * np.cos(np.radians(y)) if "lon" in position else x
-    points = np.column_stack([east, y])
-    tree, parts = KDTree(points), np.array_split(points, -(-len(points) // _SITES_A_SEARCH))
-    around = np.concatenate([np.median(logs[tree.query(part, _NEIGHBOURS + 1)[1]], axis=1) for part in parts])
-    unlike[sites] = np.abs(logs - around) > np.maximum(np.log(_LEAST_RATIO), _CHANCE / np.sqrt(counts[sites]))
-    return unlike
+@dataclass(frozen=True, eq=False)
+class Unlike:
+    """What the mixture adds to the normal law of the effects, in the standard unit."""
+
+    shares: Floats
+    """[kind]: of all sites."""
+    variances: Floats
+    """[site, effect]: added to the variance that the penalty stands for."""
+    departures: Floats
+    """[site, effect]: added to the variance of the true effect that the bounds allow for."""
+
+    @classmethod
+    def none(cls, layout: TermLayout, shares: Floats | None = None) -> Self:
+        nothing = np.zeros((layout.sites, len(layout.effects)))
+        return cls(_prior_shares(len(layout.effects)) if shares is None else shares, nothing, nothing.copy())
+
+    def take(self, sites: Array) -> Self:
+        return replace(self, variances=self.variances[sites], departures=self.departures[sites])
+
+    def put(self, sites: Array, theirs: Self) -> None:
+        self.variances[sites], self.departures[sites] = theirs.variances, theirs.departures
 
 
-def loose_variances(layout: TermLayout, unlike: Array) -> Floats:
-    """The least variance [site, effect] to allow for each effect. Slopes stay pooled at every site."""
-    variances = [0.0 if effect.slope else _DEVIATIONS[effect.predictor] ** 2 for effect in layout.effects]
-    return np.outer(unlike, variances)
+class Evidence(NamedTuple):
+    """What their own values say of the `sites` that may be unlike. The first kind is the ordinary one."""
+
+    sites: Array
+    penalties: Floats
+    """[kind, effect]"""
+    log_likelihoods: Floats
+    """[site, kind], with the effects integrated out."""
+    means: Floats
+    """[site, kind, effect]: of the effects, given the kind."""
+    variances: Floats
+    """[site, kind, effect]: the same."""
+
+    def chances(self, shares: Floats) -> Floats:
+        """[site, kind]"""
+        return np.asarray(softmax(self.log_likelihoods + np.log(shares), axis=1))
+
+
+def _prior_shares(effects: int) -> Floats:
+    return np.append(1 - 1 / _PRIOR_SITES, np.full(effects + 1, 1 / _PRIOR_SITES / (effects + 1)))
+
+
+def _kind_penalties(layout: TermLayout, shared: Floats, penalty: Floats) -> Floats:
+    """[kind, effect]: ordinary, then each effect loose in turn, then all."""
+    units = (np.exp(shared[layout.intercepts[1]]), 1.0, 1.0)  # In either form, this is a scale in the first predictor.
+    loose = np.array([units[own.predictor] for own in layout.effects])
+    for index, effect in enumerate(layout.effects):
+        offset = _LOOSE_OFFSETS[effect.predictor]
+        loose[index] *= offset if effect.slope is None else _LOOSE_SLOPE * min(offset, 1)
+    is_loose = np.vstack([np.zeros(len(loose)), np.eye(len(loose)), np.ones(len(loose))])
+    return np.asarray(1 / (1 / penalty + is_loose * loose**2))
+
+
+def weigh(ordinary: SiteLikelihood, effects: Floats, converged: Array) -> Evidence:
+    """The evidence by Laplace's method, given the fit of every site as an ordinary one.
+
+    A site is taken as ordinary if loosening all its effects promises less than it would by chance.
+    """
+    problem, count = ordinary.problem, effects.shape[1]
+    penalties = _kind_penalties(problem.layout, ordinary.shared, ordinary.penalty[0])
+    loose, sites = ordinary.with_penalty(penalties[-1]), np.flatnonzero(problem.observed.any(axis=0))
+    _, promise = loose.newton_step(effects[sites], sites)
+    sites = sites[(promise > count) | ~converged[sites]]
+    own, is_fitted = fit_effects(loose, np.where(converged[:, None], effects, np.nan), sites)
+    sites = sites[is_fitted[sites]]
+    own, pooled = own[sites], effects[sites]
+
+    # The log-likelihood is taken as quadratic about the loose fit, near which the likely loose kinds lie.
+    gradient, information = loose.derivatives(own, sites)
+    covariances = positive_inverse(information[:, None] + diagonal(penalties))
+    pull = gradient + np.vecdot(information, own[:, None])
+    means = np.vecdot(covariances, pull[:, None, None])
+    gains = np.vecdot(means, pull[:, None]) / 2 - np.vecdot(gradient + pull, own)[:, None] / 2
+
+    # The ordinary fit may be far from there, so its loss is exact. The mildest value, which may be wrong, is no proof.
+    with np.errstate(invalid="ignore"):
+        losses = loose.by_value(own, sites) - loose.by_value(pooled, sites)
+        mildest = np.argmin(np.where(problem.observed, problem.values, np.inf)[:, sites], axis=0)
+        loss = losses.sum(axis=0) - losses[mildest, np.arange(len(sites))].clip(0)
+    gains[:, 0] = np.where(converged[sites], -loss - pooled**2 @ penalties[0] / 2, -np.inf)
+    means[:, 0] = pooled
+    widths = (np.linalg.slogdet(covariances)[1] + np.log(penalties).sum(axis=1)) / 2
+    return Evidence(sites, penalties, gains + widths, means, np.einsum("skaa->ska", covariances))
+
+
+def estimate_shares(evidence: Evidence, sites: int) -> Floats:
+    """The share of each kind among so many `sites`, of which those without `evidence` are ordinary."""
+    shares = prior = _prior_shares(evidence.penalties.shape[1])
+    for _ in range(_ROUNDS):
+        counts = evidence.chances(shares).sum(axis=0) + _PRIOR_SITES * prior
+        counts[0] += sites - len(evidence.sites)
+        shares = counts / counts.sum()
+    return shares
+
+
+def fit_mixture(ordinary: SiteLikelihood, start: Floats, shares: Floats) -> tuple[Floats, Array, Unlike]:
+    """The effects [site, effect] under the mixture, where they converged, and what the mixture added."""
+    layout = ordinary.problem.layout
+    effects, converged = fit_effects(ordinary, start)
+    unlike = Unlike.none(layout, shares)
+    if not layout.effects:
+        return effects, converged, unlike
+    evidence = weigh(ordinary, effects, converged)
+    sites, chances = evidence.sites, evidence.chances(shares)[..., None]
+    mean = (chances * evidence.means).sum(axis=1)
+    # A penalty p leaves an effect the variance v, and takes the share p v off the site's own estimate. The one penalty
+    # that takes off the kinds' average share is the ratio of these averages.
+    shrinkage = (chances * evidence.variances * evidence.penalties).sum(axis=1)
+    variance = (chances * evidence.variances).sum(axis=1) / shrinkage
+    unlike.variances[sites] = (variance - 1 / evidence.penalties[0]).clip(0)
+    # Doubt about the kind adds to the error. The bounds multiply a departure by the shrinkage, hence the division.
+    doubt = (chances * (evidence.means - mean[:, None]) ** 2).sum(axis=1)
+    unlike.departures[sites] = unlike.variances[sites] + doubt / shrinkage**2
+    effects[sites] = mean
+    mixed = ordinary.with_penalty(1 / (1 / ordinary.penalty + unlike.variances))
+    refitted, is_fitted = fit_effects(mixed, effects, sites)
+    effects[sites], converged[sites] = refitted[sites], is_fitted[sites]
+    return effects, converged, unlike
