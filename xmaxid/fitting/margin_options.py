@@ -103,6 +103,7 @@ class MarginOptions:
             shape_penalty=self.shape_penalty,
             scale_form=self.has_scale_form(quantity),
             fixed_shape=self.fixed_shape,
+            may_bend=self.trend == "auto" and not self.location,
         )
 
     def tail(self, maxima: xr.DataArray) -> tuple[Tail, list[str]]:

@@ -53,6 +53,8 @@ class Request:
     fixed_shape: float | None = None
     name_sites: NameSites = numbered
     family: type[Distribution] = Gev
+    may_bend: bool = False
+    """The trend was not named, so a fit that does not penalise curves may choose one."""
 
 
 class Kind(Protocol):

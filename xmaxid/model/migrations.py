@@ -56,6 +56,7 @@ def _additive(model: xr.Dataset, stored: Stored) -> xr.Dataset:
     """Smooth and pooled margins each had a stored form of their own. This changes the settings too."""
     state, dims = stored["margin_state"], stored["margin_dims"]
     frame = read_layout(stored["layout"]).frame(model)
+    state["own_bends"] = False
     state["warnings"] = state.pop("doubts")
     state["tells_averages"] = stored["margins"] != "smooth"
     old = {name: flattened(model.variables[name], own, frame) for name, own in dims.items()}

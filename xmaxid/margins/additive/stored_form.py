@@ -57,6 +57,7 @@ def pack(margins: "AdditiveMargins") -> State:
     settings = {name: getattr(margins, name) for name in _NUMBERS} | layout.form.state()
     settings |= {name: list(getattr(margins, name)) for name in _LISTS}
     settings["degrees"] = [None if np.isnan(own) else own for own in errors.degrees]
+    settings["own_bends"] = layout.own_bends
     settings["site_maps"] = list(margins.site_maps)
     if margins.neighbours:
         rules = [rule._asdict() for rule in margins.neighbours.rules]
@@ -87,7 +88,7 @@ def pack(margins: "AdditiveMargins") -> State:
 def layout_of(settings: Mapping[str, Any], arrays: Mapping[str, Array], sites: int) -> TermLayout:
     bases = [arrays.get(f"margin_{name}_basis", np.zeros(0)) for name in PREDICTORS]
     designs = tuple(Design.restore(settings[name], basis) for name, basis in zip(PREDICTORS, bases, strict=True))
-    return TermLayout(designs, sites, Form.restore(settings))
+    return TermLayout(designs, sites, Form.restore(settings), settings["own_bends"])
 
 
 def unpack(

@@ -54,9 +54,9 @@ def _term_rows(
             result[-1]["signed"] = name == "location"
         for index, effect in enumerate(layout.effects):
             if effect.predictor == predictor:
-                unit = 1.0 if effect.slope is None else effect.slope.arrays["spread"][0]
+                unit = 1.0 if effect.slope is None or effect.is_bend else effect.slope.arrays["spread"][0]
                 deviation, own = np.sqrt(spread[index, index]) / unit, freedom[layout.shared + index]
-                result.append(row(f"{name}[{effect.term.label}]", deviation, np.nan, reach, own))
+                result.append(row(f"{name}[{effect.label}]", deviation, np.nan, reach, own))
         if predictor > 0 and not layout.designs[predictor].formula.terms:
             result[-1] = as_constant(result[-1], name, layout.form, layout.form.family.shape_bounds)
     return result + (_in_data_units(layout, coefficients, covariance, spread, reach) if layout.form.is_scale else [])

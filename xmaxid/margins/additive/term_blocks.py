@@ -14,14 +14,26 @@ from xmaxid.margins.form import Form
 
 
 class SiteEffect(NamedTuple):
-    """What each site has of its own: an offset of one predictor, or a departure from a common `slope`."""
+    """What each site has of its own: an offset of one predictor, or a departure from a common `slope`.
+
+    If that is a curve, the departure is from its smoothest bend.
+    """
 
     predictor: int
     term: Term
     slope: Basis | None
 
+    @property
+    def is_bend(self) -> bool:
+        return self.slope is not None and self.slope.term.kind == "s"
+
+    @property
+    def label(self) -> str:
+        return self.term.label if self.slope is None else f"site:{self.slope.term.label}"
+
     def multiplier(self, covariates: Covariates) -> Floats:
-        return np.ones(()) if self.slope is None else self.slope.columns(covariates)[..., 0]
+        # A curve's first column is its straight part.
+        return np.ones(()) if self.slope is None else self.slope.columns(covariates)[..., int(self.is_bend)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +46,11 @@ class TermLayout:
     designs: tuple[Design, ...]
     sites: int
     form: Form
+    own_bends: bool = True
+    """Beside a curve `s(x)`, the term `site:x` gives each site a bend as well as a slope.
+
+    A lake that warms a sixth as fast as the land also bends a sixth as much.
+    """
 
     @cached_property
     def intercepts(self) -> list[int]:
@@ -47,6 +64,10 @@ class TermLayout:
             slopes = {basis.term.names: basis for basis in design.bases if basis.term.kind == "linear"}
             terms = (term for term in design.formula.terms if term.kind == "site")
             found += [SiteEffect(predictor, term, None if term.by is None else slopes[term.by,]) for term in terms]
+            curves = {basis.term.identity: basis for basis in design.bases if self.own_bends}
+            for term in design.formula.terms:
+                if term.kind == "site" and term.by and (curve := curves.get(Term("s", (term.by,)).identity)):
+                    found.append(SiteEffect(predictor, term, curve))
         return found
 
     @cached_property

@@ -1,7 +1,7 @@
 """Sites that are unlike their neighbours: a lake among land, a cell at a coast, a gauge with a heavy tail.
 
 One normal law of the sites' effects would hold such a site to the surfaces. So the law is a mixture with heavy tails.
-A site is ordinary, or one of its effects is loose, or all are: these are its *kinds*. Its own values give the chance
+A site is ordinary, or the effects of one of its terms are loose, or all are: these are its *kinds*. Its own values give the chance
 of each kind, and the sample gives each kind's share of all sites. Its penalty and its bounds average over the kinds.
 """
 
@@ -13,12 +13,14 @@ from scipy.special import softmax
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.margins.additive.site_effects import SiteLikelihood, diagonal, fit_effects, positive_inverse
-from xmaxid.margins.additive.term_blocks import TermLayout
+from xmaxid.margins.additive.term_blocks import SiteEffect, TermLayout
 
 # The standard deviations of loose effects. In the location, 10 scales span land and sea. In the log scale, 1 spans
 # most deserts and their oases. In the shape, 0.2 spans the tails of heat and of rain.
 _LOOSE_OFFSETS = (10.0, 1.0, 0.2)
-_LOOSE_SLOPE = 0.5  # In scales (or offsets) for a standard deviation of the covariate: about all of a century's warming.
+# A slope of half a scale for a standard deviation of the years is a rise of 1.7 scales, about all of the warming so far.
+# A rise that starts halfway through the record has a bend of half its slope.
+_LOOSE_SLOPE, _LOOSE_BEND = 0.5, 0.25
 _PRIOR_SITES = 20  # Before the sample is seen, one site in so many is unlike. That counts as so many sites more.
 _ROUNDS = 30  # Of expectation and maximisation. Shares that still move after that are too small to matter.
 
@@ -37,7 +39,7 @@ class Unlike:
     @classmethod
     def none(cls, layout: TermLayout, shares: Floats | None = None) -> Self:
         nothing = np.zeros((layout.sites, len(layout.effects)))
-        return cls(_prior_shares(len(layout.effects)) if shares is None else shares, nothing, nothing.copy())
+        return cls(_prior_shares(len(_loose_effects(layout))) if shares is None else shares, nothing, nothing.copy())
 
     def take(self, sites: Array) -> Self:
         return replace(self, variances=self.variances[sites], departures=self.departures[sites])
@@ -64,19 +66,28 @@ class Evidence(NamedTuple):
         return np.asarray(softmax(self.log_likelihoods + np.log(shares), axis=1))
 
 
-def _prior_shares(effects: int) -> Floats:
-    return np.append(1 - 1 / _PRIOR_SITES, np.full(effects + 1, 1 / _PRIOR_SITES / (effects + 1)))
+def _prior_shares(kinds: int) -> Floats:
+    return np.append(1 - 1 / _PRIOR_SITES, np.full(kinds - 1, 1 / _PRIOR_SITES / (kinds - 1)))
+
+
+def _loose_effects(layout: TermLayout) -> Array:
+    """[kind, effect]: none, then those of each term in turn, then all."""
+    terms = [(effect.predictor, effect.term) for effect in layout.effects]
+    by_term = [[term == loose for term in terms] for loose in dict.fromkeys(terms)]
+    return np.array([[False] * len(terms), *by_term, [True] * len(terms)], bool)
+
+
+def _loose_deviation(effect: SiteEffect, scale: float) -> float:
+    offset = _LOOSE_OFFSETS[effect.predictor]
+    deviation = offset if effect.slope is None else min(offset, 1) * (_LOOSE_BEND if effect.is_bend else _LOOSE_SLOPE)
+    return deviation * (scale if effect.predictor == 0 else 1)
 
 
 def _kind_penalties(layout: TermLayout, shared: Floats, penalty: Floats) -> Floats:
-    """[kind, effect]: ordinary, then each effect loose in turn, then all."""
-    units = (np.exp(shared[layout.intercepts[1]]), 1.0, 1.0)  # In either form, this is a scale in the first predictor.
-    loose = np.array([units[own.predictor] for own in layout.effects])
-    for index, effect in enumerate(layout.effects):
-        offset = _LOOSE_OFFSETS[effect.predictor]
-        loose[index] *= offset if effect.slope is None else _LOOSE_SLOPE * min(offset, 1)
-    is_loose = np.vstack([np.zeros(len(loose)), np.eye(len(loose)), np.ones(len(loose))])
-    return np.asarray(1 / (1 / penalty + is_loose * loose**2))
+    """[kind, effect]"""
+    scale = np.exp(shared[layout.intercepts[1]])  # In either form, this much of the first predictor is a typical scale.
+    loose = np.array([_loose_deviation(effect, scale) for effect in layout.effects])
+    return np.asarray(1 / (1 / penalty + _loose_effects(layout) * loose**2))
 
 
 def weigh(ordinary: SiteLikelihood, effects: Floats, converged: Array) -> Evidence:
@@ -113,7 +124,7 @@ def weigh(ordinary: SiteLikelihood, effects: Floats, converged: Array) -> Eviden
 
 def estimate_shares(evidence: Evidence, sites: int) -> Floats:
     """The share of each kind among so many `sites`, of which those without `evidence` are ordinary."""
-    shares = prior = _prior_shares(evidence.penalties.shape[1])
+    shares = prior = _prior_shares(len(evidence.penalties))
     for _ in range(_ROUNDS):
         counts = evidence.chances(shares).sum(axis=0) + _PRIOR_SITES * prior
         counts[0] += sites - len(evidence.sites)

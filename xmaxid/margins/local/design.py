@@ -9,6 +9,7 @@ import numpy as np
 from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.errors import Argument, InputError
 from xmaxid.formula import Design, Formula, Term, linear_columns, parse
+from xmaxid.formula.design import Basis
 from xmaxid.formula.sample import stack
 from xmaxid.margins.form import Form
 from xmaxid.margins.local.site_records import Penalty, SiteRecords
@@ -41,12 +42,18 @@ class Predictor:
     @property
     def labels(self) -> list[str]:
         """A name for each column."""
-        curves = [f"{basis.term.label}.{k + 1}" for basis in self.splines.bases for k in range(basis.size)]
+        counts = [(basis.term.label, basis.size - self._skipped(basis)) for basis in self.splines.bases]
+        curves = [f"{label}.{k + 1}" for label, count in counts for k in range(count)]
         return ["intercept", *(term.label for term in self.linear.terms), *curves]
+
+    def _skipped(self, curve: Basis) -> int:
+        """A curve's first column is its straight part, which a linear term beside it has already."""
+        return int(Term("linear", curve.term.names) in self.formula.terms)
 
     def columns(self, covariates: Covariates) -> list[Floats]:
         """Each column, on no larger a shape than it needs."""
-        curves = [column for basis in self.splines.bases for column in np.moveaxis(basis.columns(covariates), -1, 0)]
+        tables = [basis.columns(covariates)[..., self._skipped(basis) :] for basis in self.splines.bases]
+        curves = [column for table in tables for column in np.moveaxis(table, -1, 0)]
         return [np.ones(()), *linear_columns(self.linear, covariates).values(), *curves]
 
 

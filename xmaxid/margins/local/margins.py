@@ -15,6 +15,7 @@ from xmaxid.errors import Argument, InputError, Message
 from xmaxid.margins.distribution import Distribution, gumbel_to_period, period_to_gumbel
 from xmaxid.margins.form import Form, standard_error
 from xmaxid.margins.joint_law import JointLaw, contrasts
+from xmaxid.margins.local.bend import with_supported_bend
 from xmaxid.margins.local.design import LocalDesign, Predictor
 from xmaxid.margins.local.estimates import Estimates, covariances, estimate, site_chunks
 from xmaxid.margins.local.intervals import profile_interval
@@ -117,11 +118,17 @@ class LocalMargins(ParametricMargins):
             Predictor.build("1" if text is None else text, covariates, observations.observed) for text in texts
         )
         design = LocalDesign((location, log_scale, shape), form)
+        straight, choices = location, []
+        if request.may_bend:
+            design = with_supported_bend(design, observations, covariates, penalty)
+            location = design.predictors[0]
+            bends = "a bend in the trend" if location is not straight else "no more than a straight trend"
+            choices.append(f"Left-out years support {bends}.")
         records = design.records(observations, covariates, penalty)
-        estimates, choices = estimate(records, progress), []
+        estimates = estimate(records, progress)
         if request.log_scale is None and location.formula.terms and not form.is_scale:
             if scale_follows_trend(records, estimates):
-                design = LocalDesign((location, location, shape), form)
+                design = LocalDesign((location, straight, shape), form)
                 estimates = estimate(design.records(observations, covariates, penalty), progress)
                 choices.append(f"The spread changes with the trend, so log_scale is {design.formulas['log_scale']!r}.")
             else:
