@@ -34,6 +34,9 @@ if TYPE_CHECKING:
 # The years limit what is known of a surface, not the sites, so a sample of this many serves any grid.
 _MOST_SITES, _FEWEST_SITES, _MOST_VALUES = 1200, 200, 100_000
 _DOUBT = 0.05  # A site with a smaller chance of being ordinary leaves the sample.
+# Unlike sites that hold less of each effect's sum of squares raise its standard deviation by under 15%. That does not
+# repay another fit.
+_TELLING_SHARE = 0.25
 _MOST_REFITS = 2  # Unlike sites hide each other, but seldom twice over.
 _LEAST_T = 3.0  # For a trend in the scale. Chance passes it about 3 times in 1,000.
 
@@ -172,7 +175,8 @@ def _without_unlike(whole: Problem, optimum: Optimum, covariates: Covariates) ->
         evidence = weigh(ordinary, *fit_effects(ordinary, start))
         shares = estimate_shares(evidence, layout.sites)
         stays = ~np.isin(kept, evidence.sites[evidence.chances(shares)[:, 0] < _DOUBT])
-        if stays.all() or refits == _MOST_REFITS or stays.sum() <= layout.sites / 2:
+        matters = (np.square(own[~stays]).sum(axis=0) > _TELLING_SHARE * np.square(own).sum(axis=0)).any()
+        if not matters or refits == _MOST_REFITS or stays.sum() <= layout.sites / 2:
             break
         warm = Warm(np.append(shared, own[stays]), optimum.log_smoothing)
         kept = kept[stays]
