@@ -24,9 +24,9 @@ _INFLUENTIAL = 1.5  # Past h = 1/3 one step is too rough, and the record is refi
 _MOST_GROUPS = 100  # A jackknife over this many groups of records is as steady as one over each of thousands.
 _MOST_JOINT_GROUPS = 250  # One fit to all sites is small enough to keep each year of any observed record apart.
 _ROUNDING_OF_A_ROOT = 1e-7  # A square root has half the digits of its covariance.
-# A variance from n terms of kurtosis k has 2n / (k - 1) degrees of freedom (Satterthwaite). A year's change of a
-# return level has a kurtosis of about 6, as a few extreme years dominate it. benchmarks/smooth_coverage.py checks it.
-_KURTOSIS = 6.0
+_NORMAL_KURTOSIS = 3.0  # A few records can show less, but no variance is steadier than that of normal terms.
+_AS_SMOOTH = 2.0  # Patterns within this factor of the least penalty count as one. The next have four times it, or more.
+_LEAST_KEPT = 1e-12  # Under this share of a coefficient, rounding decides what the penalty leaves of it.
 # A bound hides the shape's spread from the jackknife, so this variance for one record stands in. It is cautious:
 # maximum likelihood gives about 0.5 at a shape of 0.
 HELD_SHAPE_VARIANCE = 1.5
@@ -74,8 +74,10 @@ def of_surfaces(problem: Problem, optimum: Optimum, changes: Floats, records: Ar
     shrinkage = optimum.inverse.shrinkage_covariance(np.diag(held_to)).shared
     # A site's own offset takes up the error of a surface there, and its departure is allowed for already.
     is_taken_up = all(layout.offset_of(predictor) is not None for predictor, *_ in layout.penalised())
-    smoothing = np.zeros((0, layout.shared)) if is_taken_up else square_root(shrinkage).T
-    degrees = _degrees(problem, len(grouped))
+    of_trend = _trend_smoothing(problem, optimum, grouped)
+    shrinkage = shrinkage + of_trend.T @ of_trend
+    smoothing = of_trend if is_taken_up else square_root(shrinkage).T
+    degrees = _degrees(problem, grouped)
     return CoefficientErrors(grouped[:, : layout.shared], smoothing, None, np.diag(departures), shrinkage, degrees)
 
 
@@ -91,7 +93,7 @@ def of_joint_fit(problem: Problem, optimum: Optimum, changes: Floats, sample: Ar
     own = np.concatenate([by_years.transpose(1, 2, 0), effect_root(shrinkage, smoothing)], axis=-1)
     effects = np.zeros((sites, *own.shape[1:]))
     effects[sample] = own
-    return CoefficientErrors(shared, smoothing, effects, departures, shrinkage.shared, _degrees(problem, len(changes)))
+    return CoefficientErrors(shared, smoothing, effects, departures, shrinkage.shared, _degrees(problem, shared[:-1]))
 
 
 def in_groups(by_record: Floats, most: int) -> Floats:
@@ -175,9 +177,41 @@ def _effect_spread(optimum: Optimum) -> Floats:
     return result + np.diag(np.maximum(np.diag(independent - result), 0))
 
 
-def _degrees(problem: Problem, records: int) -> tuple[float, float]:
-    """Of Student's t at a fitted site and at a new place, where the sites that show their spread limit it too."""
-    degrees = max(2.0, 2 * (records - 1) / (_KURTOSIS - 1))
+def _trend_smoothing(problem: Problem, optimum: Optimum, changes: Floats) -> Floats:
+    """The error [column, shared] that smoothing causes in the smoothest pattern of each spline that changes in time.
+
+    That is a curve's first bend, or the tilt of a slope across the map. Real departures from a common straight trend
+    lie mostly there, and so does the weather that the sites share. So years often smooth a real one away, and the
+    sites' `_departures`, which average over all patterns, show little of it. Its size is estimated as theirs is.
+    """
+    inverse, columns = optimum.inverse, [np.zeros((0, problem.layout.shared))]
+    blocks = [block for own in problem.blocks for block in own]
+    in_time = [block.where for block in blocks if len(block.columns) > 1 or block.multiplier is not None]
+    for predictor in range(len(problem.blocks)):
+        for basis, where in problem.layout.bases(predictor):
+            if not basis.penalties.any() or not any(where.start in own for own in in_time):
+                continue
+            penalty = np.where(basis.penalties.any(axis=0), inverse.penalty[where], np.inf)
+            smoothest = where.start + np.flatnonzero(penalty < _AS_SMOOTH * penalty.min())
+            # A column of this matrix is the error that the penalty makes if that coefficient is truly 1.
+            biases = inverse.shared[:, smoothest] * inverse.penalty[smoothest]
+            kept = (1 - np.diag(biases[smoothest])).clip(_LEAST_KEPT)
+            square = np.square(optimum.coefficients[smoothest] / kept).sum(keepdims=True)
+            noise = np.square(changes[:, smoothest] / kept).sum(axis=0) + 1e-100
+            signal = _expected_signal(square, noise.sum(keepdims=True), noise.sum() ** 2 / np.square(noise).sum())
+            columns.append((biases * np.sqrt(signal * noise / noise.sum())).T)
+    return np.concatenate(columns)
+
+
+def _degrees(problem: Problem, changes: Floats) -> tuple[float, float]:
+    """Of Student's t at a fitted site and at a new place, where the sites that show their spread limit it too.
+
+    A variance from n terms of kurtosis k has 2 (n - 1) / (k - 1) degrees of freedom (Satterthwaite), and a few extreme
+    years dominate the jackknife. So k is measured: it is the mean of those of the three intercepts' `changes`.
+    """
+    squares = np.square(changes[:, problem.layout.intercepts[: 3 if problem.layout.form.shape is None else 2]])
+    kurtosis = np.mean(np.square(squares / np.maximum(squares.mean(axis=0), 1e-300)))
+    degrees = max(2.0, 2 * (len(changes) - 1) / (max(float(kurtosis), _NORMAL_KURTOSIS) - 1))
     if problem.layout.sites == 1:  # One site cannot say how places differ.
         return degrees, np.nan
     if not problem.layout.effects:
