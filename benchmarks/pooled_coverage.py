@@ -67,7 +67,8 @@ def run(unit=None, records=RECORDS):
             shares = 100 * np.array([covered(quantity, years, seed) for seed in range(records)])
             for name, own in zip(("100-year level", "its change"), shares.T, strict=True):
                 error = own.std(ddof=1) / np.sqrt(records)
-                report(f"{quantity}, {years} years, {name} (standard error {error:.1f})", own.mean(), "%", at_least=90)
+                limit = {"at_most": 98} if own.mean() > 95 else {"at_least": 92}
+                report(f"{quantity}, {years} years, {name} (standard error {error:.1f})", own.mean(), "%", **limit)
 
 
 if __name__ == "__main__":

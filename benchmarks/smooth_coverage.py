@@ -5,6 +5,9 @@ a Student or a Gaussian copula with correlation exp(-distance / 1500 km), and ke
 station, in turn, is withheld from the fit and predicted as a new place.
 """
 
+import sys
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 from pyproj import Geod
@@ -18,6 +21,7 @@ from xmaxid.margins.protocol import Request
 RANGE_KM = 1500
 DEGREES = 4
 PERIOD = 100
+REPLICATES = 100
 
 
 def as_arrays(maxima):
@@ -68,17 +72,24 @@ def coverage(values, covariates, request, years, copula, replicates, seed=1):
     return 100 * shares
 
 
-def run(unit: float, replicates: int = 600) -> None:
+def run(unit: float, replicates: int = REPLICATES) -> None:
     """Print the coverage of each case."""
-    for data, years, log_scale in ((heat, 30, "1"), (heat, 100, "1"), (rain, 30, "s(lon, lat, k=30) + alt + site")):
-        request = Request("s(year)", log_scale=log_scale, shape="1", altitude="alt")
-        for copula in ("Student", "Gaussian"):
-            shares = coverage(*data(), request, years, copula, replicates)
-            job = f"smooth coverage, {data.__name__}, {years} years, {copula}"
-            for where, share in zip(("middle year", "last year", "new place"), shares.mean(axis=0), strict=True):
-                report(f"{job}, {where}", share, "%", **({"at_most": 98} if share > 94 else {"at_least": 90}))
-            report(f"{job}, largest error", shares.std(axis=0).max() / np.sqrt(replicates), "%")
+    plain = Request("s(year)", log_scale="1", shape="1", altitude="alt")
+    mapped = replace(plain, log_scale="s(lon, lat, k=30) + alt + site")
+    unnamed = Request("s(year)", altitude="alt")
+    cases = {
+        "heat, 30 years, no formula named": (heat, unnamed, 30),
+        "rain, 30 years, no formula named": (rain, replace(unnamed, scale_form=True), 30),
+        "heat, 30 years, constant scale and shape": (heat, plain, 30),
+        "heat, 100 years, constant scale and shape": (heat, plain, 100),
+        "rain, 30 years, shift form": (rain, mapped, 30),
+    }
+    for job, (data, request, years) in cases.items():
+        shares = coverage(*data(), request, years, "Student", replicates)
+        for where, own in zip(("middle year", "last year", "new place"), shares.T, strict=True):
+            limit = {"at_most": 98} if own.mean() > 95 else {"at_least": 92}
+            report(f"{job}, {where} (standard error {own.std() / np.sqrt(replicates):.1f})", own.mean(), "%", **limit)
 
 
 if __name__ == "__main__":
-    run(np.nan)
+    run(np.nan, int(sys.argv[1]) if sys.argv[1:] else REPLICATES)

@@ -109,7 +109,7 @@ def test_cells_at_one_place_keep_their_own_margins():
 
 def test_bad_cells_are_flagged_and_left_out(regular):
     data = regular.transpose("lat", "lon", "year").copy(deep=True)
-    data[0, 0], data[0, 1], data[0, 2, 5:], data[0, 3, 4:] = np.nan, 7.0, np.nan, 0.0
+    data[0, 0], data[0, 1], data[0, 2, 5], data[0, 3, 4:] = np.nan, 7.0, 1e9, 0.0
     with pytest.warns(FitWarning, match="sites are flagged in margin_status") as caught:
         fit = data.maxid.fit(**QUICK)
     assert sum("margin_status" in str(each.message) for each in caught) == 1

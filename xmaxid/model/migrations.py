@@ -56,7 +56,6 @@ def _additive(model: xr.Dataset, stored: Stored) -> xr.Dataset:
     """Smooth and pooled margins each had a stored form of their own. This changes the settings too."""
     state, dims = stored["margin_state"], stored["margin_dims"]
     frame = read_layout(stored["layout"]).frame(model)
-    state["own_bends"] = False
     state["warnings"] = state.pop("doubts")
     state["tells_averages"] = stored["margins"] != "smooth"
     old = {name: flattened(model.variables[name], own, frame) for name, own in dims.items()}
@@ -76,6 +75,7 @@ def _additive(model: xr.Dataset, stored: Stored) -> xr.Dataset:
 
 def _from_pooled(state: Stored, old: dict[str, Array]) -> dict[str, tuple[tuple[str, ...], Array]]:
     """The new arrays of pooled margins. A site was unlike or not, and then had these least variances of its offsets."""
+    state["own_bends"] = False
     layout, departures = stored_form.layout_of(state, old, len(old["margin_unlike"])), old["margin_departures"]
     least = [0.0 if effect.slope else (10.0, 2.0, 0.2)[effect.predictor] ** 2 for effect in layout.effects]
     loose = np.outer(least, old["margin_unlike"])
@@ -91,6 +91,7 @@ def _from_pooled(state: Stored, old: dict[str, Array]) -> dict[str, tuple[tuple[
 
 def from_smooth(state: Stored, old: dict[str, Array], records: Array) -> dict[str, tuple[tuple[str, ...], Array]]:
     """The new arrays of smooth margins, whose covariances become square roots. This changes the `state` too."""
+    state["own_bends"] = False
     has_data = old["margin_has_data"] == 1
     layout = stored_form.layout_of(state, old, len(has_data))
     size, count = layout.shared, len(layout.effects)

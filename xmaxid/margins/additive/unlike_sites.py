@@ -1,8 +1,9 @@
 """Sites that are unlike their neighbours: a lake among land, a cell at a coast, a gauge with a heavy tail.
 
 One normal law of the sites' effects would hold such a site to the surfaces. So the law is a mixture with heavy tails.
-A site is ordinary, or the effects of one of its terms are loose, or all are: these are its *kinds*. Its own values give the chance
-of each kind, and the sample gives each kind's share of all sites. Its penalty and its bounds average over the kinds.
+A site is ordinary, or the effects of one of its terms are loose, or all are: these are its *kinds*. Its own values give
+the chance of each kind, and the sample gives each kind's share of all sites. Its penalty and its bounds average over
+the kinds.
 """
 
 from dataclasses import dataclass, replace
@@ -18,7 +19,7 @@ from xmaxid.margins.additive.term_blocks import SiteEffect, TermLayout
 # The standard deviations of loose effects. In the location, 10 scales span land and sea. In the log scale, 1 spans
 # most deserts and their oases. In the shape, 0.2 spans the tails of heat and of rain.
 _LOOSE_OFFSETS = (10.0, 1.0, 0.2)
-# A slope of half a scale for a standard deviation of the years is a rise of 1.7 scales, about all of the warming so far.
+# A slope of half a scale for a standard deviation of the years is a rise of 1.7 scales, about all the warming so far.
 # A rise that starts halfway through the record has a bend of half its slope.
 _LOOSE_SLOPE, _LOOSE_BEND = 0.5, 0.25
 _PRIOR_SITES = 20  # Before the sample is seen, one site in so many is unlike. That counts as so many sites more.

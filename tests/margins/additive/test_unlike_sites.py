@@ -1,0 +1,90 @@
+"""Sites that are unlike their neighbours, short records, and what the layout must not change."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from tests.cases import reopened
+from xmaxid.margins.gev import Gev
+from xmaxid.margins.screening import Status
+
+YEARS = np.arange(1961, 2021)
+RISE = np.clip((YEARS - 1990) / 30, 0, None)[:, None, None]
+ODD = np.zeros((8, 8), bool)
+ODD[[1, 4, 6], [5, 2, 6]] = True
+
+
+def drawn(truth, units="degC"):
+    values = truth.quantile(np.random.default_rng(0).random((len(YEARS), *ODD.shape)))
+    return xr.DataArray(
+        values, {"year": YEARS, "lat": 44 + np.arange(8.0), "lon": np.arange(8.0)}, attrs={"units": units}
+    )
+
+
+def as_stations(grid):
+    stations = grid.stack(station=["lat", "lon"]).reset_index("station")
+    return stations.assign_coords(station=np.arange(ODD.size))
+
+
+def last_level(model):
+    return model.maxid.return_level(100, year=YEARS[-1], predictive=False).squeeze()
+
+
+def holds(level, truth):
+    true = np.broadcast_to(truth.return_level(100), (len(YEARS), *ODD.shape))[-1].reshape(level["lower"].shape)
+    return ((level["lower"] < true) & (true < level["upper"])).values.reshape(ODD.shape)
+
+
+LAKES = Gev(np.where(ODD, 24, 33) + np.where(ODD, 0.5, 3) * RISE, np.where(ODD, 0.4, 1.5), -0.2)
+UNLIKE = {
+    "lakes": (LAKES, "degC"),
+    "trend alone": (Gev(33 + np.where(ODD, 0, 4) * RISE, 1.0, -0.2), "degC"),
+    "heavy tails": (Gev(50.0, 15.0, np.where(ODD, 0.45, 0.0)), "mm"),
+    "narrow rain": (Gev(50.0, np.where(ODD, 5.0, 15.0), 0.1), "mm"),
+}
+
+
+@pytest.mark.parametrize("case", UNLIKE)
+def test_bounds_hold_at_unlike_sites_and_at_the_others(case):
+    truth, units = UNLIKE[case]
+    covered = holds(last_level(drawn(truth, units).maxid.fit_margins()), truth)
+    assert covered[ODD].sum() >= 2 and covered[~ODD].mean() > 0.85
+
+
+def test_lakes_keep_their_own_warming_in_minima_and_in_a_file(tmp_path):
+    model = as_stations(-drawn(LAKES)).maxid.fit_margins(minima=True)
+    change = -(model["gev_location"].isel(year=-1) - model["gev_location"].isel(year=0)).values.reshape(ODD.shape)
+    assert change[ODD].mean() == pytest.approx(0.5, abs=0.4) and change[~ODD].mean() == pytest.approx(3, abs=0.4)
+    xr.testing.assert_allclose(last_level(reopened(model, tmp_path)), last_level(model))
+
+
+def test_sites_that_are_all_alike_stay_pooled():
+    model = drawn(Gev(30 + 2 * RISE, 1.5, -0.2)).maxid.fit_margins()
+    assert model["margin_unlike_shares"][0] > 0.97 and model["gev_shape"].std() < 0.02
+
+
+def test_a_grid_a_mesh_and_shuffled_stations_get_the_same_answers(monkeypatch):
+    height = np.random.default_rng(1).uniform(0, 500, ODD.shape)
+    grid = (drawn(LAKES) - height / 150).assign_coords(alt=(("lat", "lon"), height)).assign_attrs(units="degC")
+    shuffled = as_stations(grid).isel(station=np.random.default_rng(2).permutation(ODD.size))
+    models = [grid.maxid.fit_margins(), shuffled.maxid.fit_margins()]
+    monkeypatch.setattr("xmaxid.margins.kinds.MOST_STATIONS", 10)
+    models.append(shuffled.maxid.fit_margins())
+    on_grid, *others = (last_level(model) for model in models)
+    for other in others:
+        for name in ("return_level", "lower", "upper"):
+            np.testing.assert_allclose(other[name].sortby("station"), on_grid[name].values.ravel(), atol=1e-3)
+    place = xr.Dataset(coords={"lon": ("place", [2.2]), "lat": ("place", [45.1])})
+    between = models[0].maxid.return_level(100, year=YEARS[-1], at=place, predictive=False)
+    assert between["return_level"].item() == pytest.approx(on_grid["return_level"].sel(lon=2, lat=45).item())
+
+
+@pytest.mark.parametrize("years", [1, 3, 9])
+def test_a_short_record_gets_the_help_of_its_neighbours(years):
+    truth = Gev(60.0, 15.0, 0.1)
+    rain = drawn(truth, "mm")
+    rain.values[:-years, ODD] = np.nan
+    model = rain.maxid.fit_margins()
+    level = last_level(model)
+    assert (model["margin_status"] == Status.OK).all() and holds(level, truth)[ODD].all()
+    np.testing.assert_allclose(level["return_level"].values[ODD], truth.return_level(100), rtol=0.2)
