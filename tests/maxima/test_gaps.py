@@ -136,3 +136,20 @@ def test_stations_that_never_overlap_are_doubted():
     data = network(False).where(lambda data: (data.station < 5) == (data.time.dt.year < 1980))
     with pytest.warns(FitWarning, match="no day in common"):
         block_maxima(data, region="all")
+
+
+@pytest.mark.parametrize("margins", ["auto", "local"])
+def test_a_fit_of_years_with_gaps_gives_the_level_of_whole_years(margins, tmp_path):
+    """The greatest of 365 exponential days has the median log(365 / log 2). Without 73 of them it is 0.22 lower."""
+    rng, time = np.random.default_rng(0), xr.date_range("1961", "2020-12-31")
+    places = {
+        "station": np.arange(40),
+        "lon": ("station", rng.uniform(0, 5, 40)),
+        "lat": ("station", rng.uniform(45, 50, 40)),
+    }
+    whole = xr.DataArray(rng.exponential(1, (len(time), 40)), {"time": time, **places}, ("time", "station"))
+    maxima = block_maxima(whole.where(rng.random(whole.shape) > 0.2), min_coverage=0.5)
+    maxima.maxid.fit_margins(margins=margins, trend=None).to_netcdf(tmp_path / "model.nc")
+    model = xr.load_dataset(tmp_path / "model.nc")
+    assert model.maxid.return_level(2).return_level.mean() == pytest.approx(np.log(365 / np.log(2)), abs=0.07)
+    assert model["uniform"].mean() == pytest.approx(0.5, abs=0.015)
