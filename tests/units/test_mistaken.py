@@ -63,3 +63,16 @@ def test_blocks_of_several_years_are_refused():
     with pytest.warns(FitWarning, match="2 years apart"):
         rain[::2].maxid.fit(trend=None)
     assert rain[::5].reindex_like(rain).maxid.fit(trend=None).maxima.count() == 40
+
+
+def test_a_fit_of_every_third_year_can_be_validated():
+    rain = series(50, 15, "mm", 150)
+    selected = rain.assign_coords(coverage=("year", np.ones(150)))[::3]  # As from block_maxima.
+    assert selected.maxid.fit(trend=None).maxid.validate().answered > 99
+
+
+def test_a_warning_that_labels_share_is_given_once():
+    windows = xr.concat([series(50, 15, "mm") * days for days in (1, 2, 3)], "window").assign_coords(window=[1, 2, 3])
+    with pytest.warns(FitWarning, match=r"window 1: .* apart.* same holds for \(window 2\), \(window 3\)") as heard:
+        windows[:, ::2].maxid.fit(by="window", trend=None)
+    assert sum("apart" in str(own.message) for own in heard) == 1

@@ -87,6 +87,8 @@ def _refit(model: Model, options: MarginOptions, unseen: Array) -> Model:
     seen = maxima.copy(data=maxima.where(xr.Variable(tuple(rows), ~unseen.reshape(tuple(rows.values())))).data)
     if "margin_share" in model.dataset:
         seen = seen.assign_coords(coverage=model.dataset["margin_share"].variable)
+    else:  # Each value is that of one whole year, also where the fit took only every fifth.
+        seen = seen.assign_coords(coverage=xr.ones_like(maxima["year"].variable, float))
     with held_warnings():  # The whole fit has told what there is to tell of the data.
         try:
             return Model.read(fit_model(seen, options, None, None, None, model.layout.member, False), check=False)

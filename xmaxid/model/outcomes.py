@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from xmaxid.errors import InputError, Message, held_warnings, warn
+from xmaxid.errors import InputError, Message, held_warnings, listing, warn
 from xmaxid.labelled.labels import Key, Labels
 
 
@@ -38,10 +38,14 @@ def report(labels: Labels, outcomes: Mapping[Key, Outcome], failure: str) -> tup
         if first.error is not None and all(outcome.reason == first.reason for outcome in failed.values()):
             raise first.error
         raise InputError(f"Every label failed. The first is {labels.name(key)}: ", first.reason) from first.error
+    names_by_warning: dict[Message, dict[str, None]] = {}
     for key, outcome in outcomes.items():
         for warning in outcome.warnings:
-            warn(f"{labels.name(key)}: ", warning)
-        if key in failed:
-            warn(f"{labels.name(key)} {failure}: ", outcome.reason)
+            names_by_warning.setdefault(warning, {})[labels.name(key)] = None
+    for warning, (name, *others) in names_by_warning.items():
+        same = f" The same holds for {listing(f'({other})' for other in others)}." if others else ""
+        warn(f"{name}: ", warning, same)
+    for key, outcome in failed.items():
+        warn(f"{labels.name(key)} {failure}: ", outcome.reason)
     values = {key: outcome.value for key, outcome in outcomes.items() if key not in failed}
     return values, {key: str(outcome.reason) for key, outcome in failed.items()}
