@@ -167,6 +167,7 @@ def _estimate(model: Model, options: DependenceOptions, pairs: Pairs, progress: 
     roughness = range_model.roughness if isinstance(range_model, SplineRange) else np.empty((0, 0))
     left_open += (SURFACE,) * bool(surface)
     question = Question(family, free, fixed, left_open, roughness, surface, margins_are_known, options.is_automatic)
+    question = replace(question, start=altitude.top if altitude else None)
     _, data = paired_data(model, range_model, pairs)
     choice = choose(data, question, simulation_check(model, range_model), progress)
 

@@ -82,6 +82,8 @@ def _by_distance(model: Model, distance: Any, where: Where, rows: xr.DataArray |
     asked, held = checked_distances(model, distance), _at_mean_altitude(model, where)
     range_model = _range_model(model, held)
     scene = resolve(model, held, range_model.formula.names, sites="if varying")
+    unasked = set(held.given) - set(where.given)  # As a label, a held value would pass for that of a whole tree.
+    scene = replace(scene, coords={name: own for name, own in scene.coords.items() if name not in unasked})
     if clash := set(asked.dims) & {*scene.places.sizes, *scene.rows}:
         raise InputError(
             f"distance= lies on {listing(clash)}, as the covariates do. Rename that dimension, or pass a list."

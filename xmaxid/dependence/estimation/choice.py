@@ -56,6 +56,7 @@ class Question:
     surface: int = 0
     margins_are_known: bool = True
     is_automatic: bool = False
+    start: Floats | None = None  # The top of the model with every option but the splines, if it is known already.
 
     def freed(self, options: Iterable[str]) -> tuple[str, ...]:
         return (*self.free, *(option for option in options if option != SURFACE))
@@ -140,7 +141,8 @@ class _Widest:
         pilot = some_pairs(whole, PILOT_PAIR_YEARS)
         objective, on_all = Objective(pilot, space, advance), Objective(whole, space, advance)
         plain = self._space(without_splines(data, self.splines), question.options, np.empty(0))
-        x = flat_start(pilot, plain, self.splines, advance)
+        known = question.start
+        x = flat_start(pilot, plain, self.splines, advance) if known is None else np.pad(known, (0, self.splines))
         self.penalty, self.surface_gain, self.has_surface = np.zeros(len(x)), 0.0, False
         if self.splines:
             self._judge_splines(on_all, whole, x)

@@ -29,6 +29,7 @@ _SAME_EFFECT, _SAME_SHAPE = 0.02, 0.2  # Modes this close in the search's coordi
 # The noise in a gap of log-likelihood grows as the root of the pair-years. A gap of this times that root is real.
 _DECISIVE_GAP = 0.04
 _PRECISE, _ROUGH = 2e-5, 0.15  # A lesser mode is found to this share of its gap to the best.
+_FOR_BOUNDS = 0.02  # A gap that is known to this share moves the bounds by about half as much.
 
 
 @dataclass(frozen=True)
@@ -205,7 +206,7 @@ def find_modes(
 
 def with_other_signs(objective: Objective, start: Floats, correction: Floats | None) -> list[Mode]:
     """The top near `start` and any with other signs of the site covariates, best first."""
-    modes = _Modes(objective, SUBSET_SLACK, _PRECISE)
+    modes = _Modes(objective, SUBSET_SLACK, _FOR_BOUNDS)
     modes.maximise(start, correction)
     modes.try_other_signs()
     best, *others = modes.distinct(with_shapes=False)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from xmaxid.arrays import Floats
 from xmaxid.dependence.estimation.left_out_years import CAUTION
 from xmaxid.dependence.estimation.margin_error import gradients_through_margins
 from xmaxid.dependence.estimation.search import PILOT_PAIR_YEARS, ROUGH_SLACK, Objective, flat_start, some_pairs
@@ -23,10 +24,11 @@ _LEAST_MERIT = 1.5
 
 
 class Verdict(NamedTuple):
-    """`gain` is in log-likelihood on unseen years."""
+    """`gain` is in log-likelihood on unseen years. `top` has the coordinates of the fit that won."""
 
     is_kept: bool
     gain: float
+    top: Floats
 
 
 def judge_covariate(
@@ -51,4 +53,5 @@ def judge_covariate(
     unit = repetition(top, firm_inverse(top.information, pilot), np.array([len(top.x) - 1]), pilot.cluster_weight)
     gain = top.value - without.point.value - unit
     is_kept = gain - CAUTION * unit > _LEAST_MERIT * unit
-    return Verdict(bool(is_kept), float(gain * data.record_weight.sum() / pilot.record_weight.sum()))
+    on_all_pairs = gain * data.record_weight.sum() / pilot.record_weight.sum()
+    return Verdict(bool(is_kept), float(on_all_pairs), top.x if is_kept else without.point.x)
