@@ -13,23 +13,19 @@ _TINY = 0.05  # Of the median wet year. Lognormal floods that vary as much as th
 # A site is wet if the interquartile range of its wet years is under this share of their median. A Gumbel law then has
 # its location over two scales above zero, and falls to zero less than once in 1,600 years.
 _WET_SPREAD = 2 / 3
-_FENCE = 3.0  # Interquartile ranges of the logs under their lower quartile: Tukey's "far out".
-_GAP = 0.5  # A value past that fence must also be under this share of every value within it,
-_DROUGHT = 0.2  # and under this share of the median, which a year of drought is not.
+_DEAD = 0.1  # Of a wet site's median. A real drought can take a winter's wettest day down to a seventh of it.
 _SPELLS = 0.05  # A gauge fails in a few spells. With more than two, and than this share of the years, zeros are real.
 
 
 def dead_values(values: Floats, zeros_only: bool) -> Array:
-    """Where a wet site has a zero, or unless `zeros_only` a value far under all its others."""
+    """Where a wet site has a zero, or unless `zeros_only` next to nothing."""
     dead = np.zeros(values.shape, bool)
-    sites = _reaching(values, _DROUGHT)
+    sites = _reaching(values, _DEAD)
     values = values[:, sites]
     low = _is_zero(values)
     lower, median, upper = site_quantile(np.where(low, np.nan, values), (0.25, 0.5, 0.75))
     if not zeros_only:
-        is_far_out = values < lower * (lower / upper) ** _FENCE
-        within = np.fmin.reduce(np.where(is_far_out | low, np.nan, values))
-        low |= (values < _TINY * median) | (is_far_out & (values < np.minimum(_GAP * within, _DROUGHT * median)))
+        low |= values < _DEAD * median
     spells = low[0] + (low[1:] & ~low[:-1]).sum(axis=0)
     count = np.isfinite(values).sum(axis=0)
     is_wet = (upper - lower < _WET_SPREAD * median) & (count - low.sum(axis=0) >= SHORTEST / 2)

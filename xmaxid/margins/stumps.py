@@ -41,10 +41,11 @@ def find_stumps(values: Values, years: Floats, from_zero: bool, chance: float = 
 def _stumps(values: Floats, years: Floats, from_zero: bool, least_depths: Floats, chance: float) -> Array:
     """Those past their record's least depth, and the ends of a site's own record that stand out. Never its highest."""
     found, is_end = np.zeros(values.shape, bool), _is_end(values, years)
-    with np.errstate(all="ignore"):
-        mean = np.nansum(values, axis=0) / np.isfinite(values).sum(axis=0)
-    may_be_mild = (is_end & (values < mean)).any(axis=0) | (least_depths < np.inf).any()
-    sites = np.flatnonzero(may_be_mild & (np.isfinite(values).sum(axis=0) >= SHORTEST))
+    count = np.isfinite(values).sum(axis=0)
+    # To save time, only sites with an end among their lowest fifth are judged by themselves.
+    lowest_end = values.min(axis=0, where=is_end, initial=np.inf)
+    may_be_mild = (5 * (values < lowest_end).sum(axis=0) <= count) | (least_depths < np.inf).any()
+    sites = np.flatnonzero(may_be_mild & (count >= SHORTEST))
     values, is_end = values[:, sites], is_end[:, sites]
     depths = _depths(values, years, from_zero)
     # Each member of an ensemble has ends of its own.
