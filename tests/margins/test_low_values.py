@@ -34,7 +34,7 @@ def wet(sites):
 
 
 def level(data, **options):
-    return data.maxid.fit_margins(**options).maxid.return_level(100, year=1990)["return_level"]
+    return data.maxid.fit_margins(**options).maxid.return_level(100, year=1990, predictive=False)["return_level"]
 
 
 @pytest.mark.filterwarnings("ignore:.*flagged in margin_status")

@@ -132,7 +132,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     weight = _typed(_auto_or_number, "auto, none or a number")
     about = "steadies the shape on short records, and implies local margins: auto, none or a number"
     add("--shape-penalty", type=weight, default="auto", metavar="WEIGHT", help=about)
-    add("--outliers", choices=("drop", "keep"), help="what to do with impossibly mild values (default: drop)")
+    add("--outliers", choices=("drop", "keep"), help="keep: fit dry years and faults as they are (default: drop)")
 
     add = parser.add_argument_group("dependence: how extremes at different sites go together").add_argument
     about = "exactly this family (default: auto, which is maxid with all that you do not name chosen from the data)"
