@@ -92,6 +92,13 @@ def test_a_dead_gauge_is_a_gap(sites, margins, years, value):
     np.testing.assert_allclose(found, level(labelled(gapped), margins=margins))
 
 
+def test_a_cell_of_drizzle_is_flagged_and_leaves_the_others_their_form():
+    values = wet(8)
+    values[:, 0] = 1e-5 * desert(0.6, sites=1)[0].values[:, 0]
+    with pytest.warns(FitWarning, match="1 site: mostly zeros"):
+        assert Model.read(labelled(values).maxid.fit_margins()).parametric.form.is_scale
+
+
 def test_zeros_in_many_spells_are_real():
     values = wet(1)
     values[::4] = 0

@@ -63,6 +63,9 @@ def _reaching(values: Floats, share: float) -> Array:
 
 
 def _is_zero(values: Floats) -> Array:
-    """Drizzle counts as zero. It is judged by the third highest value, which one or two wild ones do not move."""
+    """Drizzle counts as zero, and so does noise, which reaches about as far above zero as below.
+
+    Drizzle is judged by the third highest value, which one or two wild ones do not move.
+    """
     third = -np.sort(-values, axis=0)[min(2, len(values) - 1)]
-    return np.asarray(values <= DRIZZLE * np.maximum(third, 0))
+    return np.asarray(values <= np.fmax(DRIZZLE * third, -np.fmin.reduce(values)).clip(0))

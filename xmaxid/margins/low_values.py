@@ -7,6 +7,7 @@ import numpy as np
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.margins.dry_years import censoring_limits, dead_values
+from xmaxid.margins.screening import DRIZZLE
 from xmaxid.margins.stumps import find_stumps
 from xmaxid.parallel.chunked import Values, blanked, by_site
 
@@ -50,6 +51,9 @@ def find_low_values(values: Values, years: Floats, zero: Zero) -> LowValues:
         dead = by_site(dead_values, values, zero is Zero.DATUM)
         values = blanked(values, dead) if dead.any() else values
         limits = by_site(censoring_limits, values, zero is Zero.DATUM)
+    if np.isfinite(limits).any():  # A cell of nothing but drizzle has no wet years, though its own values vary.
+        highest = by_site(np.fmax.reduce, values)
+        limits[highest < DRIZZLE * np.nanmedian(highest)] = np.nan
     is_dry = np.isfinite(limits)  # There a stump looks like a dry year, and is censored like one.
     stumps = find_stumps(blanked(values, is_dry) if is_dry.any() else values, years, zero is not Zero.NOTHING)
     doubtful = np.zeros(values.shape, bool)
