@@ -65,19 +65,23 @@ def screen_maxima(
         # Minima that are never positive, such as negated rain, are mildest at zero too.
         zero = judge(-telling).zero if tail is Tail.LOWER and quantity.zero is Zero.NOTHING else quantity.zero
         low = find_low_values(blanked(tail.orient(values), status == Status.WILD_VALUE), years, zero)
-    if low.left_out.any() or low.limits is not None:
-        values = exact = blanked(values, low.left_out)
-        if low.limits is not None:
-            exact = blanked(values, Recording(low.limits).seen(tail.orient(values)).censored)
-        status = screen(exact)
-        require_usable(status)
-        quantity = judge(blanked(values, ~usable(status)))  # What is fitted chooses the form, and no fault does.
-    if quantity.never_negative:
-        # The scale form holds the location above zero, which a mostly dry site's is not.
-        can_be_dry = low.limits is not None and not options.has_scale_form(quantity) and np.isfinite(low.limits)
-        is_lost = usable(status) & by_site(is_mostly_dry, values) & np.logical_not(can_be_dry)
-        status = np.where(is_lost, Status.MOSTLY_ZEROS, status).astype(status.dtype)
+    limits = np.full(len(status), np.nan) if low.limits is None else low.limits
+    is_changed = low.left_out.any() or low.limits is not None
+    if is_changed:
+        values = blanked(values, low.left_out)
+        status = screen(blanked(values, Recording(limits).seen(tail.orient(values)).censored))
+    is_dry = usable(status) & (quantity.never_negative and by_site(is_mostly_dry, values))
+    status = _flagged(status, is_dry & np.isnan(limits))
+    require_usable(status)
+    if is_changed or is_dry.any():  # What is fitted chooses the form, and no fault does.
+        quantity = judge(blanked(values, ~usable(status)))
+    if options.has_scale_form(quantity):  # It holds the location above zero, which a mostly dry site's is not.
+        status = _flagged(status, is_dry)
     return Screened(status, quantity, low)
+
+
+def _flagged(status: Array, is_dry: Array) -> Array:
+    return np.where(is_dry, Status.MOSTLY_ZEROS, status).astype(status.dtype)
 
 
 def require_usable(status: Array) -> None:
