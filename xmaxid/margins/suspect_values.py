@@ -26,9 +26,7 @@ _CHANCE = 0.01  # and has under this chance of occurring anywhere in the data,
 _SHAPE_ALLOWANCE = 0.1  # even with a shape this much above that of most sites.
 
 
-def suspect_years_and_sites(
-    values: Values, covariates: Covariates, name_sites: NameSites = numbered
-) -> tuple[str, ...]:
+def suspect_sites(values: Values, name_sites: NameSites = numbered) -> tuple[str, ...]:
     """A sentence on the sites that lie far from all others. `values` is [record, site]."""
     sites = np.flatnonzero(observed(values).sum(axis=0) >= SHORTEST)
     if not _FEWEST_SITES <= sites.size <= _MOST_SITES:

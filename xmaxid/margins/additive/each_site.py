@@ -24,7 +24,7 @@ from xmaxid.margins.screening import (
     is_impossible,
     site_quantile,
 )
-from xmaxid.margins.suspect_values import suspect_extremes, suspect_years_and_sites
+from xmaxid.margins.suspect_values import suspect_extremes, suspect_sites
 from xmaxid.parallel.chunked import map_with_columns
 
 if TYPE_CHECKING:
@@ -152,7 +152,7 @@ def mended(margins: "AdditiveMargins", outliers: Array, name_sites: NameSites) -
 def suspect_values(margins: "AdditiveMargins", name_sites: NameSites) -> tuple[str, ...]:
     values, covariates = margins.record.values, margins.record.covariates
     extremes = suspect_extremes(values, covariates, margins, name_sites)
-    return suspect_years_and_sites(values, covariates, name_sites) + extremes
+    return suspect_sites(values, name_sites) + extremes
 
 
 def map_chunks(function: Callable[..., Any], margins: "AdditiveMargins", *shared: Any, **bar: Any) -> list[Any]:

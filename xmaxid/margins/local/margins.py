@@ -26,7 +26,7 @@ from xmaxid.margins.observations import Observations
 from xmaxid.margins.protocol import ParametricMargins, Request, State
 from xmaxid.margins.rows import Row, as_constant, median_rows, with_shape_status
 from xmaxid.margins.screening import usable
-from xmaxid.margins.suspect_values import suspect_extremes, suspect_years_and_sites
+from xmaxid.margins.suspect_values import suspect_extremes, suspect_sites
 
 _TEST_SHARE = 0.2
 """The share of its degrees of freedom that a site fitted alone is tested with.
@@ -141,7 +141,7 @@ class LocalMargins(ParametricMargins):
             )
         needed = {name: covariates[name] for name in design.names}
         margins = cls(design, observations, needed, penalty, estimates, tuple(choices))
-        suspect_values = suspect_years_and_sites(observations.values, covariates, request.name_sites)
+        suspect_values = suspect_sites(observations.values, request.name_sites)
         suspect_values += suspect_extremes(observations.values, covariates, margins, request.name_sites)
         return replace(margins, suspect_values=suspect_values)
 
