@@ -106,7 +106,7 @@ class Neighbours:
         """Sites among which are all that the new places' weights rest on."""
         axes = self._asked(covariates, is_new).reshape(2, -1)
         axes = axes[:, np.isfinite(axes).all(axis=0)]
-        if axes.shape[1] * _NEIGHBOURS >= len(self.lenders):  # A search would rule out few.
+        if axes.shape[1] >= len(self.lenders):  # A search would cost more than the sites that it rules out.
             return self.lenders
         return self.nearest(axes, _NEIGHBOURS + 1)[1]
 
