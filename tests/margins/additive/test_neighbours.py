@@ -119,3 +119,15 @@ def test_regions_and_replicates_keep_the_pattern_too(network):
     assert region["intensity_change_lower"] < region["intensity_change"] < region["intensity_change_upper"]
     plain, drawn = (own["intensity_change_upper"] - own["intensity_change_lower"] for own in (plain, drawn))
     assert 0.7 < (drawn / plain).median() < 1.4
+
+
+def test_bounds_are_wider_where_a_place_may_be_like_an_unlike_station():
+    data = known.network("heat", 0.0, 1)[0]
+    others = np.hypot(data["lon"] - data["lon"][0], data["lat"] - data["lat"][0])[1:]
+    path = {"lon": data["lon"].item(0) + np.linspace(0.01, 0.5, 20) * others.min().item(), "lat": data["lat"].item(0)}
+    widths = []
+    for extra in (0, 12):
+        model = fit(data + (data["year"] - 1980) / 60 * extra * (data["lon"] == data["lon"][0]), trend="year")
+        levels = model.maxid.return_level(2, at=xr.Dataset(coords=path), year=known.LAST)
+        widths.append(levels["upper"] - levels["lower"])
+    assert (widths[1] / widths[0]).max() > 1.3

@@ -62,8 +62,20 @@ def _unseen_errors(margins: "AdditiveMargins", climates: Sequence[Covariates], b
     result = contrasts([stacked_predictors(one, root, climate, np.zeros((), int)) for climate in climates])
     if borrowed:
         variances = 1 + margins.freedom[one.shared :] * (borrowed.variances - 1)
+        variances += _near_unlike_sites(margins, borrowed) / np.diag(errors.departures)
         result[..., one.shared :] *= np.sqrt(variances)[..., None, :]
     return result
+
+
+def _near_unlike_sites(margins: "AdditiveMargins", borrowed: Borrowed) -> Floats:
+    """The variance [..., effect] from doubt whether a place is like an unlike neighbour. Its weight is the chance."""
+    layout, sites = margins.layout, np.unique(borrowed.weights[0].indices)
+    positions, loose = layout.positions(sites), margins.unlike.variances[sites]
+    unit = replace(layout, sites=1).units(*margins.standard_unit)[1][layout.shared :]
+    excess = margins.coefficients[positions] / unit * loose / (loose + np.diag(margins.errors.departures))
+    pairs = zip(borrowed.among(sites).weights, excess.T, strict=True)
+    variances = [weights @ own**2 - (weights @ own) ** 2 for weights, own in pairs]
+    return np.transpose(variances).reshape(borrowed.variances.shape).clip(0)
 
 
 def width(margins: "AdditiveMargins", site: Array) -> int:

@@ -154,7 +154,7 @@ def _variances(weights: Floats) -> Floats:
 def choose(margins: "AdditiveMargins", position: tuple[str, ...]) -> Neighbours | None:
     """The rules that best predict each effect at a left-out site. None if all sites are at one place."""
     neighbours = Neighbours.of(position, (), margins.record.covariates, margins.has_data)
-    judged = sample_sites(np.intersect1d(margins.sample, neighbours.lenders), _MOST_JUDGED, *neighbours.axes)
+    judged = sample_sites(neighbours.lenders, _MOST_JUDGED, *neighbours.axes)
     distances, sites = neighbours.nearest(neighbours.axes[:, judged], _NEIGHBOURS + 2)
     # Each site is its own nearest, unless another is at the same place.
     others = np.argsort((sites == judged[:, None]) & (distances < _VAST), axis=1, kind="stable")[:, :-1]
@@ -194,6 +194,7 @@ def _left_out(margins: "AdditiveMargins", index: int, judged: Array, around: Arr
     # A site's weight in the surface is the inverse variance of its own estimate: its penalty times its freedom.
     from_end = index - len(layout.effects)
     hat = np.vecdot(root, root[:, :1]) * np.exp(margins.log_smoothing[from_end]) * margins.freedom[from_end]
+    hat *= np.isin(judged, margins.sample)[:, None] & (not layout.effects[index].is_bend)  # A bend has no surface.
     hat *= _MOST_LEVERAGE / np.maximum(hat[:, :1], _MOST_LEVERAGE)
     own = effects[judged] / (1 - hat[:, 0])
     return own, effects[around] + hat[:, 1:] * own[:, None]

@@ -17,6 +17,7 @@ from xmaxid.plot.words import capital, climate_names, setting, settings, symbol
 from xmaxid.products.changes import P_VALUE, climate_dims, significant
 
 MOST_PANELS = 24
+_ONE_COLOUR = 0.1  # A scale that is centred on zero has no step that is a smaller share of its end.
 _ROUNDING = 1e-9  # A relative change below this is rounding error, and is drawn as none.
 
 
@@ -77,6 +78,14 @@ def _uniform(values: Floats, units: str | None, sign: str = "", infinite: str = 
         return ""
     words = infinite if np.isinf(value) else f"{value:{sign if value else ''}g} {symbol(units)}"
     return f"{words.strip()} everywhere"
+
+
+def _nearly_uniform(changes: Floats, units: str | None) -> str:
+    """The span of a change that would be drawn in one colour; or nothing."""
+    low, high = np.nanmin(changes), np.nanmax(changes)
+    if not (np.isfinite([low, high]).all() and 0 < high - low < _ONE_COLOUR * min(abs(low), abs(high))):
+        return ""
+    return f"{rounded(low, 3):+g} to {rounded(high, 3):+g} {symbol(units)}".strip() + " everywhere"
 
 
 def _panel(layer: Layer, one: xr.Dataset, name: str, title: str) -> Panel:
@@ -170,7 +179,8 @@ def arrange(
     differences = np.concatenate([panel.values for panel in changes])
     if np.isnan(differences).all():
         return rows, ""
-    if (same := _uniform(differences, units, "+")) and (verdict := _verdict(changes, rate)) is not None:
+    same = _uniform(differences, units, "+") or _nearly_uniform(differences, units)
+    if same and (verdict := _verdict(changes, rate)) is not None:
         if not np.nan_to_num(differences).any():
             return rows, f"The model has no change from {span}."
         return rows, f"The change from {span} is {same}{verdict}."
