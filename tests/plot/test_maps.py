@@ -74,7 +74,7 @@ def test_every_cell_has_the_colour_of_its_value(record, name):
     fit = record(GRIDS[name]).maxid.fit_margins(margins="local")
     ax, bar = fit.maxid.plot.return_level(20, year=2000).axes
     assert_shows(ax, bar, fit.maxid.return_level(20, year=2000).return_level, *("xy" if name == "plane" else ()))
-    assert bar.get_xlabel() == "Return level of txx (°C)"
+    assert bar.get_xlabel() == "Predictive return level of txx (°C)"
 
 
 def test_the_default_map_is_of_the_land_in_the_last_year_and_is_hatched_where_extrapolated(model, drawn):
@@ -111,7 +111,10 @@ def test_a_change_is_the_second_year_less_the_first_on_a_scale_centred_on_zero(r
 
 
 def test_a_uniform_change_is_given_as_a_number(model, texts):
-    figure = model.maxid.plot.return_level(year=[1981, 2020], at=None)
+    changes = model.maxid.return_level(100, year=[1981, 2020])["return_level"].diff("year")
+    span = f"is {changes.min().item():+.3g} to {changes.max().item():+.3g} °C everywhere"
+    assert span in " ".join(texts(model.maxid.plot.return_level(year=[1981, 2020], at=None)))
+    figure = model.maxid.plot.return_level(year=[1981, 2020], at=None, predictive=False)
     change = 39 * model.maxid.summary().estimate["location[year]"]
     assert len(figure.axes) == 3
     assert f"The change from 1981 to 2020 is {change:+.3g} °C everywhere, which is significant at" in " ".join(
@@ -237,7 +240,8 @@ def test_margins_that_know_no_position_stay_at_the_stations(maxima):
 
 
 def test_long_titles_and_small_numbers_do_not_overlap(record):
-    rain = (1e-5 * record({"lat": np.arange(40.0, 52, 2), "lon": [0.0, 1.0]})).assign_attrs(units="kg m-2 s-1")
+    rain = record({"lat": np.arange(40.0, 52, 2), "lon": [0.0, 1.0]})
+    rain = (1e-6 * rain * (rain["lat"] - 35)).assign_attrs(units="kg m-2 s-1")  # So that the change differs by place.
     fit = rain.maxid.fit_margins(trend="anomaly", covariates={"anomaly": (rain["year"] - 2000.5) / 17})
     figure = fit.maxid.plot.return_level(100, year=[1981, 2020])
     figure.canvas.draw()
