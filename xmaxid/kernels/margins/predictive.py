@@ -29,7 +29,7 @@ _WIDEST_TURN = 0.5  # In radians. Newton's step on a sphere means little beyond 
 # Where the value hardly falls along the sphere, Laplace's method would spread the peak wider than the sphere itself.
 _FLATTEST = 0.2
 _NEAREST = 1e-4  # log(det) / 2r has a limit at r = 0, which is taken this far from it.
-_WIDEST_SLICE = 0.06  # The standard error of the shape, up to which the method errs by about 1% of a probability.
+_WIDEST_SLICE = 0.12  # The standard error of the shape, up to which real fits have shown no second point.
 _SLICES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 _WEIGHTS /= _WEIGHTS.sum()
 _SURELY_HELD = 1e-10  # A predictor with less of its variance left follows from the earlier ones, but for rounding.
