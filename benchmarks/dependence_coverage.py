@@ -21,10 +21,11 @@ class Design(NamedTuple):
     records: int
 
 
-SHORT = {"year": slice(1961, 2000), "station": slice(None, None, 2)}
+SHORT, LONG = {"year": slice(1961, 2000), "station": slice(None, None, 2)}, {"year": slice(1918, 2018)}
 DESIGNS = {
     "22 stations x 40 years, maxid": Design(SHORT, "maxid", 300),
     "22 stations x 40 years, automatic": Design(SHORT, "auto", 300),
+    "44 stations x 101 years, automatic": Design(LONG, "auto", 100),
 }
 OPTIONS = {"margins": "smooth", "log_range": "alt + year"}
 REPLICATES, BOOTSTRAPPED = 39, 100
