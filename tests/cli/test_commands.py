@@ -18,6 +18,11 @@ RESULTS = {"fit.nc", "report.html"} | {
 }
 
 
+def earlier_result(path):
+    xmaxid.save(xr.DataArray([1.0], name="level"), path)
+    return path.read_bytes()
+
+
 def run(*arguments):
     return main([str(argument) for argument in arguments])
 
@@ -100,11 +105,11 @@ def test_a_covariate_without_a_map_stays_at_the_stations(archive, network, tmp_p
 )
 def test_bad_input_is_one_line_and_spares_earlier_files(archive, tmp_path, capsys, options):
     (tmp_path / "out").mkdir()
-    (tmp_path / "out" / "fit.nc").write_text("earlier")
+    earlier = earlier_result(tmp_path / "out" / "fit.nc")
     assert run("fit", archive, *options, "--out", tmp_path / "out") == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert line.startswith("xmaxid: error: ")
-    assert [file.read_text() for file in (tmp_path / "out").iterdir()] == ["earlier"]
+    assert [file.read_bytes() for file in (tmp_path / "out").iterdir()] == [earlier]
 
 
 def test_the_users_own_files_in_the_folder_of_results_are_not_replaced(archive, tmp_path, capsys):
@@ -118,9 +123,9 @@ def test_ctrl_c_at_the_last_step_spares_earlier_files(archive, tmp_path, monkeyp
         raise KeyboardInterrupt
 
     monkeypatch.setattr(report, "write_pages", interrupt)
-    (tmp_path / "fit.nc").write_text("earlier")
+    earlier = earlier_result(tmp_path / "fit.nc")
     assert run("fit", archive, "--model", "gaussian", "--no-validate", "--out", tmp_path) == 130
-    assert (tmp_path / "fit.nc").read_text() == "earlier" and len(list(tmp_path.iterdir())) == 2
+    assert (tmp_path / "fit.nc").read_bytes() == earlier and len(list(tmp_path.iterdir())) == 2
 
 
 def test_a_scheduler_does_the_work(archive, network, tmp_path, no_pages):

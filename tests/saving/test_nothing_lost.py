@@ -1,5 +1,6 @@
 """Saving spares all that is not an earlier result, and lazy results never mix two versions of their input."""
 
+import gzip
 import os
 import subprocess
 import sys
@@ -13,6 +14,7 @@ import xmaxid
 from tests.cases import grid, quietly
 from xmaxid import InputError
 from xmaxid.labelled import chunks
+from xmaxid.labelled.cf import history
 from xmaxid.saving import whole_files
 
 LEVELS = xr.DataArray(np.arange(12.0).reshape(3, 4), {"year": [2000, 2001, 2002]}, ("year", "site"), "level")
@@ -42,6 +44,21 @@ def test_what_xmaxid_did_not_write_is_not_replaced(tmp_path):
         xmaxid.save(LEVELS, tmp_path / name)
     (tmp_path / "noted.zarr" / "notes.txt").write_text("kept")
     LEVELS.to_zarr(tmp_path / "grown.zarr", group="own", zarr_format=2)
+    (tmp_path / "table.nc").write_text("year,xmaxid\n")
+    (tmp_path / "packed.nc").write_bytes(gzip.compress((tmp_path / "own.nc").read_bytes()))
+    (tmp_path / "cut.nc").write_bytes((tmp_path / "own.nc").read_bytes()[:300])
+    for name, text in {"text.zarr": "notes", "list.zarr": "[]", "deep.zarr": "[" * 100_000}.items():
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "zarr.json").write_text(text)
+    own = LEVELS.to_dataset()
+    mentions = {
+        "path": own.assign_attrs(history="cdo yearmax /home/xmaxid/rain.nc"),
+        "maxima": own.assign_attrs(history="xmaxid: maximum of rain over months 6, 7, 8"),
+        "mixed": own.assign(answer=LEVELS.assign_attrs(history=history("return_level", {}))),
+    }
+    for name, dataset in mentions.items():
+        dataset.to_netcdf(tmp_path / f"{name}.nc")
+        dataset.to_zarr(tmp_path / f"{name}.zarr", consolidated=False)
     before = contents(tmp_path)
     for path in tmp_path.iterdir():
         with pytest.raises(InputError, match="xmaxid did not write"):
@@ -58,6 +75,15 @@ def test_every_kind_of_earlier_result_is_replaced(network, tmp_path, name):
     for result in (tree, LEVELS.to_dataset(), LEVELS + 1):
         xmaxid.save(result, path)
     np.testing.assert_array_equal(xr.load_dataset(path)["level"], LEVELS + 1)
+
+
+@pytest.mark.parametrize("name", ["maxima.nc", "maxima.zarr"])
+def test_saved_maxima_are_replaced_while_they_are_open(tmp_path, name):
+    maxima = LEVELS.assign_coords(site=list("abcd")).to_dataset().assign_attrs(history="xmaxid: maximum of rain")
+    xmaxid.save(maxima, tmp_path / name)
+    with xr.open_dataset(tmp_path / name):
+        xmaxid.save(maxima + 1, tmp_path / name)
+    np.testing.assert_array_equal(xr.load_dataset(tmp_path / name)["level"], LEVELS + 1)
 
 
 def test_an_old_folder_with_a_name_like_scratch_is_kept(tmp_path):

@@ -92,7 +92,7 @@ def test_a_saved_grid_answers_as_before(fit, tmp_path, name):
 
 def test_a_replaced_file_keeps_its_mode_and_its_links(fit, tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
-    (path := tmp_path / "fit.nc").write_text("earlier")
+    xmaxid.save(fit["gev_scale"], path := tmp_path / "fit.nc")
     path.chmod(0o640)
     (tmp_path / "soft.nc").symlink_to(path)
     xmaxid.save(fit, "~/soft.nc")
@@ -125,7 +125,8 @@ def test_a_folder_of_other_things_is_never_replaced(fit, tmp_path):
 
 def test_a_full_disk_is_named_and_leaves_the_earlier_file(fit, tmp_path):
     resource = pytest.importorskip("resource")
-    (tmp_path / "fit.nc").write_text("earlier")
+    xmaxid.save(fit["gev_scale"], tmp_path / "fit.nc")
+    earlier = (tmp_path / "fit.nc").read_bytes()
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, limits[1]))
     try:
@@ -133,7 +134,7 @@ def test_a_full_disk_is_named_and_leaves_the_earlier_file(fit, tmp_path):
             xmaxid.save(fit, tmp_path / "fit.nc")
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert os.listdir(tmp_path) == ["fit.nc"] and (tmp_path / "fit.nc").read_text() == "earlier"
+    assert os.listdir(tmp_path) == ["fit.nc"] and (tmp_path / "fit.nc").read_bytes() == earlier
 
 
 def test_the_leftovers_of_a_dead_run_go_and_a_live_run_is_left_alone(fit, tmp_path):

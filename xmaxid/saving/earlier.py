@@ -1,45 +1,66 @@
 """Tell an earlier result, which may be replaced, from the user's own files."""
 
-import json
+import re
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+from xmaxid.labelled.encodings import read_json
+from xmaxid.saving.netcdf_lock import NETCDF_LOCK
 from xmaxid.saving.whole_files import WriteError
 
-MARK = "xmaxid"
-"""The attribute `history` of every result holds this word."""
-_HEAD = 2**22  # Bytes. A file's global attributes come before its values.
-_NETCDF = (b"CDF", b"\x89HDF")
+_STAMP = re.compile(r"^\d{4}-\d\d-\d\dT[\d:]{8}Z xmaxid \S+: ", re.MULTILINE)
+"""A line of `cf.history`. The bare word would also be found in a path, and in maxima that the user wrote."""
 
 
-def _head(file: Path) -> bytes:
-    """Plain bytes: the netCDF library can crash if it opens and closes a file that the user has open."""
-    with file.open("rb") as opened:
-        return opened.read(_HEAD)
+def is_stamped(attrs: Mapping[Any, Any]) -> bool:
+    """Whether global attributes are those of a result. A variable's do not count: it may lie among the user's own."""
+    return bool(_STAMP.search(str(attrs.get("history"))))
 
 
 def is_result(file: Path) -> bool:
-    """A file that is named as netCDF and is none holds no data, and counts as a result that failed."""
-    head = _head(file)
-    return MARK.encode() in head if head.startswith(_NETCDF) else not head or file.suffix == ".nc"
+    """Whether a file is a result in netCDF, or is empty, as one is that only reserves its name."""
+    import netCDF4
+
+    if not file.stat().st_size:
+        return True
+    # By its name, the netCDF library can crash if it opens and closes a file that the user has open.
+    content: Any = np.memmap(file, mode="r")
+    try:
+        with NETCDF_LOCK, netCDF4.Dataset("earlier", memory=content) as opened:
+            return is_stamped(vars(opened))
+    except (OSError, RuntimeError, ValueError, KeyError, AttributeError):  # It is no netCDF that the library reads.
+        return False
+
+
+def _metadata(file: Path) -> dict[str, Any]:
+    """What one of Zarr's JSON files holds; nothing if it is absent or is something else."""
+    try:
+        content = read_json(file.read_text("utf-8"))
+    except (FileNotFoundError, ValueError):
+        return {}
+    return content if isinstance(content, dict) else {}
 
 
 def _is_array(folder: Path) -> bool:
-    described = folder / "zarr.json"  # That of Zarr's format 3, which a result's own `to_zarr` writes.
-    if described.exists():
-        return bool(json.loads(described.read_bytes()).get("node_type") == "array")
-    return (folder / ".zarray").exists()
+    """A result's own `to_zarr` writes Zarr's format 3, which has one file for all that describes a node."""
+    return (folder / ".zarray").exists() or _metadata(folder / "zarr.json").get("node_type") == "array"
 
 
 def _foreign_part(group: Path) -> Path | None:
     """The first thing in a Zarr group that is no part of a result."""
-    described = [file for name in (".zattrs", "zarr.json") if (file := group / name).exists()]
-    is_marked = any(MARK.encode() in _head(file) for file in described)
+    described = _metadata(group / "zarr.json")
+    attrs = described.get("attributes") or _metadata(group / ".zattrs")
+    is_ours = isinstance(attrs, dict) and is_stamped(attrs)
     for part in sorted(group.iterdir()):
         if not part.is_dir():
-            if not part.name.startswith(".") and part not in described:
+            is_metadata = part.name.startswith(".") or (part.name == "zarr.json" and "node_type" in described)
+            if not is_metadata:
                 return part
         elif _is_array(part):
-            if not is_marked:
+            if not is_ours:
                 return group
         elif foreign := _foreign_part(part):
             return foreign

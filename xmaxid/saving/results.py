@@ -14,7 +14,7 @@ import xarray as xr
 from xmaxid.labelled.cf import as_dataset, encoded, history, with_cf_version
 from xmaxid.labelled.coordinates import grid_mapping
 from xmaxid.labelled.encodings import read_json
-from xmaxid.saving.earlier import MARK, refuse_foreign
+from xmaxid.saving.earlier import is_stamped, refuse_foreign
 from xmaxid.saving.inputs import refuse_input
 from xmaxid.saving.stores import write_netcdf, write_zarr
 from xmaxid.saving.whole_files import check_replaceable, local_path, whole_file, writing
@@ -58,7 +58,7 @@ def _variables(result: xr.Dataset | xr.DataArray | xr.DataTree) -> list[xr.Varia
 def _for_a_file(dataset: xr.Dataset) -> xr.Dataset:
     texts = {name: own.compute() for name, own in dataset.variables.items() if own.chunks and own.dtype.kind in "OSUT"}
     dataset = dataset.assign(texts)
-    if MARK not in str(dataset.attrs.get("history")):
+    if not is_stamped(dataset.attrs):
         dataset = dataset.assign_attrs(history=history("save", dataset.attrs))
     return with_cf_version(_for_other_tools(encoded(_with_storable_names(as_python(dataset)))))
 
