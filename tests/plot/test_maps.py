@@ -185,6 +185,14 @@ def test_bad_requests_say_why_and_leave_no_figure(model, options, message):
     assert pyplot.get_fignums() == before
 
 
+def test_too_many_maps_are_refused_before_any_is_computed(model, monkeypatch):
+    monkeypatch.delattr(xmaxid.plot.accessor, "on_a_map")
+    with pytest.raises(xmaxid.InputError, match=r"100000 maps.*fewer of period"):
+        model.maxid.plot.return_level(np.arange(100_000) + 2)
+    with pytest.raises(xmaxid.InputError, match=r"30 maps.*fewer of q, year"):
+        model.maxid.plot.dependence_range(q=[0.8, 0.9], year=range(1990, 2005))
+
+
 def test_a_map_has_coasts_and_opens_no_socket(model, drawn, tmp_path):
     outlines._read.cache_clear()
     with mock.patch("socket.socket") as socket, mock.patch("socket.getaddrinfo") as lookup:

@@ -21,6 +21,7 @@ from xmaxid.plot.attribution import draw_attribution
 from xmaxid.plot.diagnostics import draw_checks
 from xmaxid.plot.maps.answers import mapped_levels, mapped_ranges
 from xmaxid.plot.maps.network import draw_sites
+from xmaxid.plot.maps.panels import check_lists
 from xmaxid.plot.maps.results import draw_answer
 from xmaxid.plot.questions import find_site, margins_have_a_map, on_a_map, site_at, with_year
 from xmaxid.plot.site import draw_against, draw_return_curve, draw_trend
@@ -98,6 +99,7 @@ class Plots:
             expected to have no true change. None tests and marks nothing.
         """
         where = self._with_year(Where.of(at, covariates, shorthand), lambda model: model.parametric.names)
+        check_lists({"period": period, **where.given})
         has_map = all(map(margins_have_a_map, self._models))
         result, where = on_a_map(
             self._model, where, partial(self._answer, mapped_levels, [period, predictive]), has_map
@@ -127,6 +129,7 @@ class Plots:
             As in `return_level`.
         """
         where = self._with_year(Where.of(at, covariates, shorthand), lambda model: model.range_names)
+        check_lists({"q": q, **where.given})
         result, where = on_a_map(self._model, where, partial(self._answer, mapped_ranges, [q, threshold]))
         return draw_answer(self._whole, result, where, change, bounds, false_discovery_rate, ax)
 

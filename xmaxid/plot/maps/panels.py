@@ -1,8 +1,9 @@
 """A result split into the panels of a figure of maps, and the sentences that say what their marks mean."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -19,6 +20,22 @@ from xmaxid.products.changes import P_VALUE, climate_dims, significant
 MOST_PANELS = 24
 _ONE_COLOUR = 0.1  # A scale that is centred on zero has no step that is a smaller share of its end.
 _ROUNDING = 1e-9  # A relative change below this is rounding error, and is drawn as none.
+
+
+def _check_count(count: int, dims: Iterable[object]) -> None:
+    if count > MOST_PANELS:
+        raise InputError(f"That is {count} maps, and a figure holds {MOST_PANELS}. Ask for fewer of {listing(dims)}.")
+
+
+def check_lists(asked: Mapping[str, Any]) -> None:
+    """Refuse, before any answer is computed, lists whose values alone need too many maps."""
+    sizes = {}
+    for name, values in asked.items():
+        if isinstance(values, xr.DataArray):  # Its other dimensions may be those of the places.
+            sizes[name] = values.sizes.get(name, 1)
+        elif isinstance(values, list | tuple | range) or getattr(values, "ndim", 0) == 1:
+            sizes[name] = len(values)
+    _check_count(math.prod(sizes.values()), [name for name, size in sizes.items() if size > 1])
 
 
 @dataclass(frozen=True)
@@ -148,8 +165,7 @@ def arrange(
     climates = climate_dims(model, (dim for dim in spare if dim in result.dims), by)
     dims = sorted((dim for dim in spare if dim in result.dims), key=lambda dim: dim in climates)
     shape = [result.sizes[dim] for dim in dims]
-    if (count := math.prod(shape) * (3 if bounds else 1)) > MOST_PANELS:
-        raise InputError(f"That is {count} maps, and a figure holds {MOST_PANELS}. Ask for fewer of {listing(dims)}.")
+    _check_count(count := math.prod(shape) * (3 if bounds else 1), dims)
     paired = bool(climates) and shape[-1] == 2
     if change and bounds:
         raise InputError("The bounds are those of each climate, not of the change. Pass change=True or bounds=True.")
