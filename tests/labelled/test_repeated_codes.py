@@ -56,6 +56,20 @@ def test_a_code_for_dry_days_or_traces_is_zero(kind, share):
         np.testing.assert_array_equal(without_daily_codes(coded), values)
 
 
+@pytest.mark.parametrize(("kind", "code"), [("rain", 888), ("celsius", 88.8), ("celsius", -77.7)])
+def test_one_long_outage_is_a_gap(kind, code):
+    values = weather(kind).clip(-10)
+    values[1000:1060] = code
+    with pytest.warns(FitWarning, match="missing value"):
+        assert np.isnan(without_daily_codes(values)).sum() == 60
+
+
+def test_one_flood_that_holds_its_level_is_kept():
+    values = weather("rain")
+    values[1000:1060] = 640
+    np.testing.assert_array_equal(without_daily_codes(values), values)
+
+
 def test_months_of_minus_one_are_a_gap():
     values = weather("rain")
     values[1000:1200] = -1

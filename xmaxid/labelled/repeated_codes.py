@@ -126,7 +126,12 @@ def _far_codes(series: _Series, side: int) -> list[float]:
         return []
     candidates: list[float] = []
     found: list[float] = []
-    while len(candidates) < MOST_CODES and (occasions := _occasions(values == end)) >= 2:
+    while len(candidates) < MOST_CODES:
+        occasions = _occasions(match := values == end)
+        if _looks_like_a_code(end) and match.reshape(len(match), -1).any(axis=1).sum() >= MANY:
+            occasions = max(occasions, 2)  # One long outage is as telling as two short ones.
+        if occasions < 2:
+            break
         others = values[values < end] if side > 0 else values[values > end]
         if not others.size:
             break
