@@ -65,7 +65,8 @@ class Screen:
         rows = pd.MultiIndex.from_arrays([stations, dates])
         lengths = np.where((totals.days >= 1) & (totals.days <= LONGEST_TOTAL), totals.days, 1).astype(int)
         days_back = np.concatenate([np.arange(length) for length in lengths])
-        covered = [np.repeat(totals.stations, lengths), np.repeat(totals.dates, lengths) - _in_days(days_back, dates)]
+        back = days_back.astype("timedelta64[D]") if dates.dtype.kind == "M" else 0  # Years have no days to step to.
+        covered = [np.repeat(totals.stations, lengths), np.repeat(totals.dates, lengths) - back]
         is_last = rows.isin(pd.MultiIndex.from_arrays([totals.stations, totals.dates]))
         values = np.where(is_last | (rows.isin(pd.MultiIndex.from_arrays(covered)) & (values == 0)), np.nan, values)
         greatest = pd.Series(values).groupby([stations, calendar_years(dates)]).max().to_dict()
@@ -88,8 +89,3 @@ class Screen:
                 warn(f"{reason.subject} are left out: {stations}. ", Argument("keep_flagged", True), " keeps them.")
             else:
                 warn(f"{reason.subject} are read as they stand: {stations}.")
-
-
-def _in_days(counts: Array, dates: Array) -> Array:
-    """Counts of days as steps back from dates. Rows that are labelled with years have no days to step to."""
-    return counts.astype("timedelta64[D]") if dates.dtype.kind == "M" else np.zeros_like(counts)

@@ -22,7 +22,7 @@ import xarray as xr
 from xmaxid.archives.text.workbooks import sheets_as_text
 from xmaxid.errors import Argument, InputError, listing
 from xmaxid.labelled.encodings import decode_text
-from xmaxid.limits import LINE_BYTES, TEXT_BYTES, UNPACKED_BYTES
+from xmaxid.limits import LINE_BYTES, TEXT_BYTES, UNPACKED_BYTES, check_limit
 
 HEAD_SIZE = 2**16  # A header must lie within this many bytes, which leaves room for a preamble of 1,000 stations.
 GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
@@ -30,6 +30,7 @@ ZARR_MARKERS = (".zgroup", ".zmetadata", "zarr.json")
 FOREIGN = {
     rb"(?s).{0,80}GRIB...[\x01\x02]|GRIB.{0,4}\0": "a GRIB file. Open it with cfgrib, as in "
     "xarray.open_dataset(path, engine='cfgrib'), and use that array or save it as netCDF.",
+    rb"\x0e\x03\x13\x01": "an HDF4 file, a format that is not read. Convert it to netCDF, as gdal_translate does.",
     rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel or Office file. Save the table as .xlsx or CSV.",
     rb"PK\x03\x04|\x1f\x8b": "an archive or workbook within an archive, past the limit of nesting. Unpack the outer.",
     rb"(?s).{257}ustar[ \0]|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!": "a tar, bzip2, xz, 7z or RAR archive. Unpack it first.",
@@ -37,7 +38,8 @@ FOREIGN = {
     rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html)": "XML or a web page, which is not read. Ask for the data as CSV.",
 }
 """How files begin that users often have and that are not read, and what to do with them."""
-READ_ERRORS = (OSError, EOFError, zipfile.BadZipFile, zlib.error, RuntimeError)
+DAMAGE = (EOFError, gzip.BadGzipFile, zipfile.BadZipFile, zlib.error)
+check_size = partial(check_limit, unit="bytes or more, unpacked", remedy="Open it in parts.")
 
 PathName = str | os.PathLike[str]
 Paths = PathName | Iterable[PathName]
@@ -132,18 +134,18 @@ class Source:
         return Path(copy.name)
 
     def _blocks(self, limit: int) -> Iterator[bytes]:
-        refuse_size(self.size, limit, self)
+        check_size(self.size, limit, str(self))
         total = 0
         with self._stream() as stream:
             while block := stream.read(LINE_BYTES):
                 total += len(block)
-                refuse_size(total, limit, self)
+                check_size(total, limit, str(self))
                 yield block
 
     @contextmanager
     def _stream(self) -> Iterator[Any]:
         assert self.opener is not None
-        with _reading(self), self.opener() as stream:
+        with reading(self), self.opener() as stream:
             is_gzip = stream.read(2) == GZIP
             stream.seek(0)
             yield gzip.GzipFile(fileobj=stream) if is_gzip else stream
@@ -153,12 +155,6 @@ def with_encodings(array: xr.DataArray, sources: Iterable[Source]) -> xr.DataArr
     """The array, with a note of the encodings in which its files were read."""
     taken = sorted({encoding for source in sources for encoding in source.encodings_taken})
     return array.assign_attrs(text_encoding=", ".join(taken)) if taken else array
-
-
-def refuse_size(size: int, limit: int, where: object) -> None:
-    """Raise if something is, or unpacks to, more than a limit."""
-    if size > limit:
-        raise InputError(f"{where} holds more than the limit of {limit // 2**20:,} MiB, unpacked. Open it in parts.")
 
 
 def refuse_foreign(source: Source) -> None:
@@ -192,7 +188,7 @@ def _expand(name: PathName) -> list[Path]:
         raise InputError(f"There is no file {name}. Check the name and the folder.")
     paths = []
     for match in matches:
-        with _reading(match):
+        with reading(match):
             inside = sorted(match.iterdir()) if match.is_dir() and not _is_store(match) else None
         shown = (item for item in inside or () if not item.name.startswith((".", "~$")))
         paths += [match] if inside is None else [item for item in shown if item.is_file() or _is_store(item)]
@@ -208,7 +204,7 @@ def _sources_in(path: Path, stack: ExitStack) -> list[Source]:
         return [Source(path, None)]
     if path.parent.is_file():
         return [_sheet(path, _sources_in(path.parent, stack))]
-    with _reading(path), path.open("rb") as file:
+    with reading(path), path.open("rb") as file:
         magic, size = file.read(4), file.seek(0, os.SEEK_END)
         if magic.startswith(GZIP):
             file.seek(-4, os.SEEK_END)
@@ -222,13 +218,13 @@ def _sources_in(path: Path, stack: ExitStack) -> list[Source]:
 
 def _members(path: Path, archive: zipfile.ZipFile) -> list[Source]:
     if "xl/workbook.xml" in archive.namelist():
-        refuse_size(sum(member.file_size for member in archive.infolist()), TEXT_BYTES, path)
+        check_size(sum(member.file_size for member in archive.infolist()), TEXT_BYTES, str(path))
         return _sheets(path, archive)
     if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
         raise InputError(f"{path} is a spreadsheet or office document. Save the table as .xlsx or CSV.")
     files = (member for member in archive.infolist() if not member.is_dir())
     members = [member for member in files if not PurePosixPath(member.filename).name.startswith(".")]
-    refuse_size(sum(member.file_size for member in members), UNPACKED_BYTES, path)
+    check_size(sum(member.file_size for member in members), UNPACKED_BYTES, str(path))
     return [
         Source(path / member.filename.lstrip("/"), partial(archive.open, member), member.file_size, is_packed=True)
         for member in members
@@ -252,11 +248,24 @@ def _sheet(path: Path, sheets: list[Source]) -> Source:
 
 
 @contextmanager
-def _reading(where: object) -> Iterator[None]:
+def reading(where: object) -> Iterator[None]:
+    """Turn whatever a library raises on a file into one message, which speaks of damage only where that is certain."""
     try:
         yield
-    except READ_ERRORS as error:
-        raise InputError(f"{where} cannot be read ({error}). If it is cut short or damaged, fetch it again.") from error
+    except (InputError, MemoryError, Warning):
+        raise
+    except (FileNotFoundError, PermissionError) as error:
+        raise InputError(
+            f"{where} cannot be opened ({error.strerror or error}). If it was moved, open it again; on a cluster, keep "
+            "it on a disk that every worker can read under the same path."
+        ) from error
+    except Exception as error:
+        reason = str(getattr(error, "strerror", None) or error).partition("\n")[0]
+        # The netCDF library raises this on values that it cannot unpack, and an OSError on a file that it cannot open.
+        if isinstance(error, DAMAGE) or (isinstance(error, RuntimeError) and "HDF error" in reason):
+            raise InputError(f"{where} is truncated or damaged ({reason}). Fetch or write it again.") from error
+        remedy = "If another program reads it, save it there as plain netCDF or CSV. If none does, fetch it again."
+        raise InputError(f"{where} cannot be read ({reason}). {remedy}") from error
 
 
 @cache

@@ -1,4 +1,5 @@
 import gzip
+import json
 import pickle
 import zipfile
 
@@ -150,6 +151,14 @@ def test_damage_that_shows_on_reading(tmp_path):
     (tmp_path / "a.nc").write_bytes(content)
     with pytest.raises(InputError, match=r"a\.nc is truncated or damaged"):
         open_archive(tmp_path / "a.nc").compute()
+
+
+def test_a_whole_store_in_an_unknown_compression_is_not_called_damaged(tmp_path):
+    grid().to_zarr(tmp_path / "a.zarr", zarr_format=2, consolidated=False)
+    for file in tmp_path.rglob(".zarray"):
+        file.write_text(json.dumps(json.loads(file.read_text()) | {"compressor": {"id": "unknown"}}))
+    with pytest.raises(InputError, match=r"a\.zarr cannot be read .*unknown.*If another program reads it"):
+        open_archive(tmp_path / "a.zarr").compute()
 
 
 def test_a_station_without_a_position(tmp_path):

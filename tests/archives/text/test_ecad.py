@@ -77,7 +77,7 @@ def test_limits(folder, monkeypatch):
         open_archive(folder / "long.txt")
     monkeypatch.setattr(sources, "TEXT_BYTES", 10_000)
     (folder / "big.gz").write_bytes(gzip.compress(series + b"\n" * 20_000) + gzip.compress(b"\n"))
-    with pytest.raises(InputError, match="more than the limit"):
+    with pytest.raises(InputError, match="the limit is 10,000"):
         open_archive(folder / "big.gz")
 
 
@@ -113,7 +113,7 @@ def test_a_zip_that_unpacks_to_too_much_is_refused_unread(tmp_path, monkeypatch)
         archive.writestr("a.txt", bytes(6000))
         archive.writestr("b.txt", bytes(6000))
     monkeypatch.setattr(sources, "UNPACKED_BYTES", 10_000)
-    with pytest.raises(InputError, match=r"a\.zip holds more than the limit"):
+    with pytest.raises(InputError, match=r"a\.zip has 12,000 bytes.*the limit is 10,000"):
         open_archive(tmp_path / "a.zip")
 
 

@@ -167,6 +167,9 @@ STATIONS = [
     ["Austin TX", "Memphis TN"],
     ["Bern_tmax", "Sion_tmax"],
     ["Dia", "Mes", "Ano"],
+    ["May", "March", "August", "Ely"],
+    ["Snowdon", "Snowshill", "Precy"],
+    ["Wind River", "Snow River", "Bath", "Ely", "York"],
 ]
 
 
@@ -183,6 +186,20 @@ def test_twelve_numbers_are_months_unless_told_otherwise(read, tmp_path):
         assert_holds(open_archive(tmp_path / "a.txt"), MONTHLY)
     (tmp_path / "stations.csv").write_text("id,lon,lat\n" + "".join(f"{n},{n},50\n" for n in range(1, 13)))
     assert read(text).sizes["station"] == 12
+
+
+def test_twelve_numbers_as_r_writes_them_are_not_silently_months(tmp_path):
+    grid(MONTHLY, "%m", year="%Y").add_prefix("X").to_csv(tmp_path / "a.csv")
+    with pytest.warns(FitWarning, match="taken as months"):
+        open_archive(tmp_path / "a.csv")
+
+
+def test_a_rising_lake_is_a_station_and_a_time_or_a_rank_is_none(read):
+    years, rng = np.arange(1990, 2020), np.random.default_rng(0)
+    table = pd.DataFrame({"year": years, "when": years + rng.random(30), "rank": rng.permutation(30)})
+    table["serial"] = ((table["when"] - 1900) * 365).round()
+    table["Sevan"], table["Qinghai"] = np.array([[1896], [3192]]) + rng.uniform(0.05, 0.3, (2, 30)).cumsum(axis=1)
+    assert set(read(table.round(2).to_csv(index=False)).station.values) == {"Sevan", "Qinghai"}
 
 
 def test_seasons_over_the_turn_of_a_century(read):
@@ -224,6 +241,7 @@ REFUSALS = {
     "JSON": (json.dumps([{"date": "2001-01-01", "year": 2001}] * 9), "is JSON"),
     "nested JSON": ("[" * 100_000, "is JSON"),
     "web page": ("<!DOCTYPE html>\n<p>station,year,value\n1,2,3", "web page"),
+    "HDF4": (b"\x0e\x03\x13\x01" + bytes(200), "an HDF4 file"),
     "tar": (tarfile.TarInfo("a.csv").tobuf() + TEXT, "Unpack it first"),
     "zip in a zip": (packed(packed(TEXT)), "within an archive"),
     "gzip in a gzip": (gzip.compress(gzip.compress(TEXT)), "within an archive"),

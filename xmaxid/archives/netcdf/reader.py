@@ -8,9 +8,9 @@ import xarray as xr
 
 from xmaxid.archives.netcdf import conventions
 from xmaxid.archives.netcdf.members import join_members
-from xmaxid.archives.netcdf.stores import CLASSIC, HDF5, lazy_values, open_store, reading
+from xmaxid.archives.netcdf.stores import CLASSIC, HDF5, lazy_values, open_store
 from xmaxid.archives.reading_options import NoSuchVariable, Options
-from xmaxid.archives.sources import Source
+from xmaxid.archives.sources import Source, reading
 from xmaxid.archives.station_labels import ATTRIBUTES, position_roles
 from xmaxid.archives.station_series import assemble, split_by_station
 from xmaxid.archives.stations import StationList

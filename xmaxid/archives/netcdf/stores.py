@@ -4,8 +4,6 @@ import errno
 import math
 import os
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +11,8 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.archives.netcdf.truncation import declared_size
-from xmaxid.archives.sources import Source
+from xmaxid.archives.sources import Source, reading
 from xmaxid.arrays import Array
-from xmaxid.errors import InputError
 from xmaxid.guest import ignored
 from xmaxid.labelled.validity import Validity
 from xmaxid.saving.netcdf_lock import NETCDF_LOCK
@@ -41,8 +38,8 @@ def _netcdf_file(path: Path) -> xr.backends.NetCDF4DataStore:
 def open_store(source: Source) -> xr.Dataset:
     """The data set with values unpacked and times left as numbers. Nothing large is read."""
     path = source.on_disk()
-    with reading(str(source)), ignored("multiple fill values|consolidated metadata"), NETCDF_LOCK:
-        if source.head.startswith(CLASSIC):
+    with reading(source), ignored("multiple fill values|consolidated metadata"), NETCDF_LOCK:
+        if not source.is_store:
             with path.open("rb") as file:
                 if (declared := declared_size(file)) > path.stat().st_size:
                     raise EOFError(f"it has {path.stat().st_size} of {declared} bytes")
@@ -56,23 +53,6 @@ def open_store(source: Source) -> xr.Dataset:
             if source.is_store:
                 variable.encoding[STORE] = str(path)
         return xr.decode_cf(stored, decode_times=False, decode_timedelta=False)
-
-
-@contextmanager
-def reading(where: str) -> Iterator[None]:
-    """Turn whatever a library raises on a damaged file into one message."""
-    try:
-        yield
-    except (InputError, MemoryError, Warning):
-        raise
-    except (FileNotFoundError, PermissionError) as error:
-        raise InputError(
-            f"{where} cannot be opened ({error.strerror or error}). If it was moved, open it again; on a cluster, keep "
-            "it on a disk that every worker can read under the same path."
-        ) from error
-    except Exception as error:
-        reason = str(getattr(error, "strerror", None) or error).partition("\n")[0]
-        raise InputError(f"{where} is truncated or damaged ({reason}). Fetch or write it again.") from error
 
 
 class _StoredValues:

@@ -1,7 +1,4 @@
-"""The length that a classic netCDF file should have.
-
-The netCDF library notices a cut netCDF-4 file, but reads the lost part of a classic one as zeros.
-"""
+"""The length that a netCDF file should have. The library reads the lost part of a classic one as zeros."""
 
 import math
 from collections.abc import Iterator
@@ -11,8 +8,13 @@ TYPE_SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8
 
 
 def declared_size(file: IO[bytes]) -> int:
-    """The position at which the header of a CDF-1, CDF-2 or CDF-5 file says that the last value ends."""
-    version = file.read(4)[3]
+    """The position at which the header of a CDF-1, CDF-2, CDF-5 or HDF5 file says that the last value ends."""
+    head = file.read(64)
+    if head.startswith(b"\x89HDF"):  # The third address of its superblock, whose layout follows from its version.
+        start, width = {0: (24, head[13]), 1: (28, head[13])}.get(head[8], (12, head[9]))
+        return max(int.from_bytes(head[start + 2 * width : start + 3 * width], "little"), start + 3 * width)
+    version = head[3]
+    file.seek(4)
     count_size = 8 if version == 5 else 4
 
     def integer(size: int = count_size) -> int:

@@ -26,8 +26,9 @@ CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)? ?([ap]m|utc|z)?|\d{4} ?(utc|z)", re.IGNO
 RUNS = {range(1, 13): "month", range(1, 32): "day", range(24): "hour", range(1, 25): "hour"}
 ROMAN = dict(zip(["I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X", "XI", "XII"], range(1, 13), strict=True))
 QUANTITY = re.compile(
-    r"\b(t(?:as)?(?:max|min|mean|avg|[xnmg]k?)|temp(?:eratur\w*)?|t2m|prcp|pr|prec\w*|rr|rain(?:fall)?|snow\w*|wind"
-    r"|gust|rh|humidity|pressure|flow|discharge|stage|level|max|min|mean|average|total|annual|djf|mam|jja|son)\b"
+    r"\b(t(?:as)?(?:max|min|mean|avg|[xnmg]k?)|temp(?:eratur\w*)?|t2m|prcp|pr|prec(?:ip\w*)?|rr|rain(?:fall)?|wind"
+    r"|snow(?:fall|depth)?|gust|rh|humidity|pressure|flow|discharge|stage|level"
+    r"|max|min|mean|average|total|annual|djf|mam|jja|son)\b"
 )
 """Words that name a quantity, a statistic or a season, and no station."""
 
@@ -37,10 +38,12 @@ def has_times(table: Table) -> bool:
     roles, first, across = table.roles, table.cells.iloc[0], len(time_titles(table.titles))
     if "date" in roles and CLOCK.fullmatch(first[roles["date"]]):
         roles["hour"] = roles.pop("date")
-    if clocks := [title for title in table.titles if key(title) == "time" and title not in roles.values()]:
-        roles |= {} if "hour" in roles or DATE.match(first[clocks[0]]) else {"hour": clocks[0]}
-    if not TIME_ROLES & set(roles) and not table.station_title and across <= max(len(first) - 2, 1):
-        roles |= {"date": ""} if are_times([first.get("", "")]).all() else {}  # R and pandas label the rows so.
+    clocks = [title for title in table.titles if key(title) == "time" and title not in roles.values()]
+    if clocks and not DATE.match(first[clocks[0]]):
+        roles.setdefault("hour", clocks[0])
+    may_label_rows = not table.station_title and across <= max(len(first) - 2, 1)  # As R and pandas do, with no title.
+    if not TIME_ROLES & set(roles) and may_label_rows and are_times([first.get("", "")]).all():
+        roles["date"] = ""
     dated = [title for title, cell in first.items() if DATE.match(cell)]
     if not TIME_ROLES & set(roles) and across < 2 and len(dated) == 1 and _row_counts(table).max() > 1:
         roles["date"] = str(dated[0])
@@ -56,12 +59,13 @@ def keep_one_quantity(table: Table, is_listed: Callable[[str], object]) -> None:
         roles["hour"] = min(clocks, key=lambda title: table.cells[title].nunique())
     if "variable" not in roles and len(spare) > 1 and not table.service.name:
         keys = [title for title in spare if first[title] == wanted] or _keys_of_repeats(table, spare)
-        for title in sorted(keys, key=table.is_numeric)[:1]:
+        if (title := min(keys, key=table.is_numeric, default=None)) is not None:  # Words come before numbers.
             roles["station" if is_listed(first[title]) and not table.id_titles else "variable"] = title
     if title := roles.get("variable", ""):
         names = table.labels(title)
-        is_title = "value" not in table.named and any(map(table.is_wanted, table.titles)) and wanted not in names
-        table.quantity = choose(names, None if is_title else wanted, f"{table.where}, by its column '{title}',")
+        if "value" not in table.named and any(map(table.is_wanted, table.titles)) and wanted not in names:
+            wanted = None  # It names the column of values, and none of the quantities.
+        table.quantity = choose(names, wanted, f"{table.where}, by its column '{title}',")
         table.cells = table.cells[names == table.quantity]
 
 
@@ -83,9 +87,9 @@ def _row_counts(table: Table, *keys: str | pd.Series) -> pd.Series:
 
 def time_columns(table: Table) -> dict[str, str]:
     """The titles of the columns that give a row its time, by their parts in it."""
-    unused = TIME_ROLES - set(table.named) if TIME_ROLES & set(table.named) else set()
-    roles = {role: table.roles[role] for role in (*TIME_ROLES - unused, *PARTS) if role in table.roles}
-    if unused and "date" in roles and "year" not in roles and YEAR.match(table.cells[roles["date"]].iloc[0]):
+    named = TIME_ROLES & set(table.named)  # What the user has named rules out any other that was guessed.
+    roles = {role: table.roles[role] for role in (*(named or TIME_ROLES), *PARTS) if role in table.roles}
+    if named and "date" in roles and "year" not in roles and YEAR.match(table.cells[roles["date"]].iloc[0]):
         roles["year"] = roles.pop("date")
     if "date" in roles or "water_year" in roles or ("day" in roles and "month" not in roles):
         for role in ("year", "water_year"):
@@ -172,7 +176,8 @@ def times_across(table: Table, titles: Sequence[str]) -> tuple[str, dict[str, st
         return "", {}
     name = choose(runs, table.options.variable if len(runs) > 1 else None, table.where)
     part, run = runs[name]
-    if part != "day" and not table.station_title and next(iter(run))[-1].isdecimal() and not find_roles([name]):
+    is_numbered = next(iter(run))[-1].isdecimal() and part not in find_roles([name])
+    if is_numbered and part != "day" and not table.station_title:
         cause = f"{table.where}: the columns {listing(run, 3)} are taken as {part}s."
         warn(cause, " If they are stations, list them or give ", Argument("columns", {part: None}), ".")
     return part, run
@@ -184,8 +189,8 @@ def _rows_lack(table: Table, part: str) -> bool:
     if "date" in given and (times := row_times(table)).dtype.kind == "M":
         units = {"month": "Y", "day": "M", "hour": "D"}
         given |= {finer for finer, unit in units.items() if (times != times.astype(f"datetime64[{unit}]")).any()}
-    follows = {"month": "year", "day": "month", "hour": "day"}.get(part) in given
-    return follows and part not in given and table.options.columns.get(part) != ()
+    coarser = {"month": "year", "day": "month", "hour": "day"}.get(part)
+    return coarser in given and part not in given and table.options.columns.get(part) != ()
 
 
 def _runs(table: Table, titles: Sequence[str]) -> Iterator[tuple[str, str, dict[str, str]]]:
@@ -197,12 +202,17 @@ def _runs(table: Table, titles: Sequence[str]) -> Iterator[tuple[str, str, dict[
                 name = key(word.string[: word.start()] + word.string[word.end() :])
                 groups[name, bool(word[1])][title] = int(word[1] or month_number(word[0]))
     for (name, is_number), run in groups.items():
-        part = next((part for numbers, part in RUNS.items() if sorted(run.values()) == list(numbers)), "")
-        names_unit = name in ("", "x", part[:1]) or part in find_roles([name]) or QUANTITY.match(name)
-        is_no_station = names_unit or table.station_title or (part == "day" and name[2:] and not find_roles([name]))
-        is_run = part and is_no_station if is_number else len(run) > 2 or len(run) == len(titles)
+        if is_number:
+            part = next((part for counted, part in RUNS.items() if sorted(run.values()) == list(counted)), "")
+            names_unit = name in ("", "x", part[:1]) or part in find_roles([name]) or QUANTITY.match(name)
+            names_quantity = part == "day" and len(name) > 2 and not find_roles([name])
+            is_run = part and (names_unit or names_quantity or table.station_title)
+        else:  # March, May and August may be towns, but a season has no month left out.
+            is_season = sum(month % 12 + 1 not in run.values() for month in run.values()) <= 1
+            has_no_towns = table.station_title or all(QUANTITY.match(own.lower()) for own in titles if own not in run)
+            part, is_run = "month", (is_season or has_no_towns) if len(run) > 2 else len(run) == len(titles)
         if is_run and len(titles) > 1 and any(map(table.is_numeric, run)):
-            yield name, part if is_number else "month", {title: str(number) for title, number in run.items()}
+            yield name, part, {title: str(number) for title, number in run.items()}
 
 
 def cell_times(table: Table, part: str, run: dict[str, str], values: Floats) -> tuple[Array, Array]:

@@ -25,7 +25,8 @@ from xmaxid.errors import Argument, InputError, listing, warn
 from xmaxid.units.conversion import usual_spelling
 
 FLAG = re.compile(r"(.*[_ ])?(flag|quality|qc|q)([_ ].*)?", re.IGNORECASE)
-CALENDAR = re.compile(r"systemindex|unnamed0|(iso)?week(day|ofyear)?|dayofweek|quarter|decade|dec(imal)?year|epoch")
+CALENDAR = r"(iso)?week(day|ofyear)?|dayofweek|quarter|decade|dec(imal)?year|epoch"
+COUNTER = re.compile(rf"{CALENDAR}|systemindex|unnamed0|rank|nobs|nmiss(ing)?")
 ASIDE = re.compile(r"(\w+[_ ])?(flag|quality|qc(ode)?)|mean|average|total|sum", re.IGNORECASE)
 UNITS = re.compile(r"°|deg|^(C|F|K|%|[cm]?m|in|ft|s|h|[hk]?Pa|mb|kt|mph)$|^\w{1,3}[²³]?/\w{1,3}$")
 
@@ -138,7 +139,8 @@ def _are_quantities(titles: Sequence[str]) -> bool:
     words = (re.sub(r"[\W_]", " ", name.lower()) for name in names)
     rests = [key(columns.QUANTITY.sub("", name)) for name in words if columns.QUANTITY.search(name)]
     has_other_units = len({usual_spelling(text) for text in units if text and UNITS.search(text)}) > 1
-    return has_other_units or len(set(rests)) < len(rests) or 2 * rests.count("") >= len(titles)
+    are_twins = len(set(rests)) < len(rests) and (rests.count("") > 1 or 2 * len(rests) >= len(titles))
+    return has_other_units or are_twins or 2 * rests.count("") >= len(titles)
 
 
 def _drop_counters(table: Table, listed: StationList) -> None:
@@ -146,18 +148,21 @@ def _drop_counters(table: Table, listed: StationList) -> None:
 
     def counts(texts: Iterable[str]) -> bool:  # A count may start again with each station or year.
         numbers = np.array([parse_number(text, ".") for text in texts], float)
-        is_time = len(numbers) >= 20 and (numbers > 1800).all() and (np.diff(numbers) > 0).all()  # Such as 1987.49.
-        return bool(is_time or (len(numbers) > 4 and np.mean(np.diff(numbers) == 1) > 0.8))
+        if len(numbers) >= 20 and (np.diff(numbers) > 0).all() and (numbers[0] > 10_000 or abs(numbers[0] - year) < 2):
+            return True  # A time, as a spreadsheet's 31958 or as 1987.49. The level of a rising lake is neither.
+        return bool(len(numbers) > 4 and np.mean(np.diff(numbers) == 1) > 0.8)
 
+    times = table.cells[table.roles[min(columns.TIME_ROLES & set(table.roles))]]
+    year = times[:1].str.extract(r"(\d{4})").astype(float).squeeze()
     spare = columns.value_titles(table, numeric_only=False)
     free = [] if any(map(table.is_wanted, spare)) else [title for title in spare if not listed.entries(title)]
     likely = [title for title, head in zip(free, table.cells[:20][free].to_numpy().T, strict=True) if counts(head)]
-    counters = [t for t in free if CALENDAR.fullmatch(key(t)) or (t in likely and counts(table.cells[t]))]
+    counters = [t for t in free if COUNTER.fullmatch(key(t)) or (t in likely and counts(table.cells[t]))]
     if counters and any(table.is_numeric(title) for title in spare if title not in counters):
         table.cells = table.cells.drop(columns=counters)
     if (title := table.roles.get("station", "")).lower() == "id" and "station" not in table.named:
         places = table.cells[[table.roles[role] for role in ("station_name", "lon", "lat") if role in table.roles]]
-        is_series = table.cells[table.roles[min(columns.TIME_ROLES & set(table.roles))]].nunique() > 1
+        is_series = times.nunique() > 1
         is_row_number = (is_series and counts(table.cells[title])) if places.empty else places.duplicated().any()
         if is_row_number and table.cells[title].is_unique:
             table.cells = table.cells.drop(columns=table.roles.pop("station"))
