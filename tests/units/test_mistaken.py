@@ -60,6 +60,8 @@ def test_blocks_of_several_years_are_refused():
     for blocks, step in ((dated.resample(time="2YS").max(), 2), (rain.coarsen(year=5).max(), 5), (decades, 10)):
         with pytest.raises(InputError, match=f"{step} years apart"):
             blocks.maxid.fit(trend=None)
+    with pytest.raises(InputError, match="5 years apart"):
+        rain.coarsen(year=5).max().assign_coords(year=[*range(1825, 2020, 5), 2018]).maxid.fit(trend=None)
     with pytest.warns(FitWarning, match="2 years apart"):
         rain[::2].maxid.fit(trend=None)
     assert rain[::5].reindex_like(rain).maxid.fit(trend=None).maxima.count() == 40

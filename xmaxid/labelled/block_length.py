@@ -10,6 +10,8 @@ from xmaxid.labelled.layout import Layout
 def require_yearly_blocks(data: xr.Dataset, layout: Layout, maxima: xr.DataArray) -> None:
     """Years that are evenly spaced, and more than one apart, label longer blocks. `data` is `maxima`, arranged."""
     steps = np.diff(data["year"].values)
+    if steps.size > 6:  # The first and the last block may be cut short by the ends of the record.
+        steps = steps[1:-1]
     if steps.size < 2 or (step := int(np.gcd.reduce(steps))) == 1 or np.median(steps) != step:
         return
     kind = maxima[layout.time].dtype.kind  # `resample` gives dates and drops `coverage`; `coarsen` gives mean years.
