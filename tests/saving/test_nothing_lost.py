@@ -40,8 +40,9 @@ def test_what_xmaxid_did_not_write_is_not_replaced(tmp_path):
     LEVELS.to_netcdf(tmp_path / "own.nc")
     LEVELS.to_zarr(tmp_path / "own.zarr", consolidated=False)
     (tmp_path / "stations.csv").write_text("station,lon,lat\n")
-    for name in ("noted.zarr", "grown.zarr"):
+    for name in ("noted.zarr", "grown.zarr", "grown.nc"):
         xmaxid.save(LEVELS, tmp_path / name)
+    LEVELS.to_netcdf(tmp_path / "grown.nc", mode="a", group="own")
     (tmp_path / "noted.zarr" / "notes.txt").write_text("kept")
     LEVELS.to_zarr(tmp_path / "grown.zarr", group="own", zarr_format=2)
     (tmp_path / "table.nc").write_text("year,xmaxid\n")

@@ -30,9 +30,15 @@ def is_result(file: Path) -> bool:
     content: Any = np.memmap(file, mode="r")
     try:
         with NETCDF_LOCK, netCDF4.Dataset("earlier", memory=content) as opened:
-            return is_stamped(vars(opened))
+            return is_stamped(vars(opened)) and not _has_foreign_group(opened)
     except (OSError, RuntimeError, ValueError, KeyError, AttributeError):  # It is no netCDF that the library reads.
         return False
+
+
+def _has_foreign_group(parent: Any) -> bool:
+    """Whether the user has added a group to a result's netCDF file."""
+    groups = parent.groups.values()
+    return any((group.variables and not is_stamped(vars(group))) or _has_foreign_group(group) for group in groups)
 
 
 def _metadata(file: Path) -> dict[str, Any]:
@@ -72,7 +78,7 @@ def refuse_foreign(target: Path) -> None:
     if not target.exists() or (target.is_file() and is_result(target)):
         return
     if foreign := _foreign_part(target) if target.is_dir() else target:
-        what = "it" if foreign == target else foreign
+        what = "it, or not all of it" if foreign == target else foreign
         raise WriteError(
             f"{target} is not replaced, since xmaxid did not write {what}. Choose another name, or delete it first."
         )

@@ -206,11 +206,11 @@ def _runs(table: Table, titles: Sequence[str]) -> Iterator[tuple[str, str, dict[
             part = next((part for counted, part in RUNS.items() if sorted(run.values()) == list(counted)), "")
             names_unit = name in ("", "x", part[:1]) or part in find_roles([name]) or QUANTITY.match(name)
             names_quantity = part == "day" and len(name) > 2 and not find_roles([name])
-            is_run = part and (names_unit or names_quantity or table.station_title)
+            is_run = bool(part and (names_unit or names_quantity or table.station_title))
         else:  # March, May and August may be towns, but a season has no month left out.
             is_season = sum(month % 12 + 1 not in run.values() for month in run.values()) <= 1
             has_no_towns = table.station_title or all(QUANTITY.match(own.lower()) for own in titles if own not in run)
-            part, is_run = "month", (is_season or has_no_towns) if len(run) > 2 else len(run) == len(titles)
+            part, is_run = "month", bool(is_season or has_no_towns) if len(run) > 2 else len(run) == len(titles)
         if is_run and len(titles) > 1 and any(map(table.is_numeric, run)):
             yield name, part, {title: str(number) for title, number in run.items()}
 
