@@ -132,7 +132,7 @@ def draw_maps(
     kept = (name, "extrapolated", BEYOND, P_VALUE, *["lower", "upper"] * bounds)
     result = result[[key for key in kept if key in result]].compute()
     infinite = "infinite"
-    if name == "dependence_range" and np.isfinite(furthest := horizon(model)):
+    if name == "dependence_range" and not change and np.isfinite(furthest := horizon(model)):
         infinite = f"over {number(furthest)} {symbol(model.distance_units)}".strip()
         for key in {name, "lower", "upper"} & set(result):
             result[key] = (
