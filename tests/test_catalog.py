@@ -58,7 +58,7 @@ def publish(entries, tmp_path):
 
 def test_every_entry_has_its_credits():
     table = catalog.table()
-    assert set(table.index) == {"sample", "elevation", "ecad_txx_44", "gmst", "hadex3_txx"}
+    assert set(table.index) == {"sample", "sample_daily", "elevation", "ecad_txx_44", "gmst", "hadex3_txx"}
     assert (table[["description", "source", "licence", "citation"]] != "").all(axis=None)
     with pytest.raises(InputError, match="Choose one of sample"):
         catalog.load("txx")
@@ -68,6 +68,24 @@ def test_the_sample_is_stations_by_year():
     sample = catalog.load("sample")
     assert set(sample.dims) == {"station", "year"} and {"lon", "lat", "alt"} <= set(sample.coords)
     assert "Synthetic" in sample.source
+
+
+def test_the_daily_sample_is_the_same_everywhere():
+    rain = catalog.load("sample_daily")
+    assert rain.sizes == {"station": 36, "time": 14610} and "Synthetic" in rain.source
+    assert (int(rain.count()), round(float(rain.sum()), 1)) == (501152, 1448591.8)
+    xr.testing.assert_equal(xr.load_dataset(catalog.fetch("sample_daily"))["pr"], rain)
+
+
+def test_the_daily_sample_has_seasons_altitude_a_trend_and_persistence():
+    rain = catalog.load("sample_daily")
+    by_month = rain.groupby("time.month").mean(...)
+    assert by_month.sel(month=7) > 1.4 * by_month.sel(month=1)
+    assert xr.corr(rain.mean("time"), rain.alt) > 0.9
+    whole = rain.isel(station=rain.notnull().mean("time") > 0.97)
+    assert whole.sel(time=slice("2001", None)).mean() > 1.03 * whole.sel(time=slice("2000")).mean()
+    assert 0.2 < xr.corr(rain, rain.shift(time=1)) < 0.45
+    assert 0.01 < rain.isnull().mean() < 0.1
 
 
 def test_a_file_that_the_server_has_lost(publish):

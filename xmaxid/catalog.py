@@ -16,12 +16,14 @@ import pandas as pd
 import xarray as xr
 
 from xmaxid.archives.covariate_files import read_covariate
+from xmaxid.archives.daily_sample import daily_sample
 from xmaxid.archives.reading_options import Options
 from xmaxid.archives.station_labels import ATTRIBUTES
 from xmaxid.errors import InputError, listing, warn
 from xmaxid.progress import is_watched
 from xmaxid.saving.netcdf_lock import NETCDF_LOCK
-from xmaxid.saving.whole_files import scratch_folder
+from xmaxid.saving.results import write
+from xmaxid.saving.whole_files import scratch_folder, writing
 from xmaxid.signatures import checks_arguments
 
 FOLDER = Path(str(files("xmaxid.data_catalog")))
@@ -101,8 +103,12 @@ def load(name: str, *, progress: bool | None = None) -> xr.DataArray:
     DataArray
         In memory, with the attributes ``source``, ``references`` and ``license``.
     """
-    entry, path = _find(name, progress)
-    array = READERS[entry.reader](path, entry.variable)
+    entry = _entry(name)
+    if entry.reader in MAKERS:
+        array = MAKERS[entry.reader]()
+    else:
+        entry, path = _find(name, progress)
+        array = READERS[entry.reader](path, entry.variable)
     array.encoding = {}
     units = {"units": entry.units} if entry.units else {}
     array.name = entry.rename or array.name
@@ -111,8 +117,15 @@ def load(name: str, *, progress: bool | None = None) -> xr.DataArray:
 
 @checks_arguments
 def fetch(name: str, *, progress: bool | None = None) -> Path:
-    """The file of a data set: in the package, in the folder XMAXID_DATA, or else downloaded to the cache."""
-    return _find(name, progress)[1]
+    """The file of a data set: in the package, in the folder XMAXID_DATA, or else downloaded or made in the cache."""
+    entry = _entry(name)
+    if entry.reader not in MAKERS:
+        return _find(name, progress)[1]
+    path = _cache_folder().resolve() / entry.file
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+    write(load(name), path)
+    return path
 
 
 def _find(name: str, progress: bool | None) -> tuple[Entry, Path]:
@@ -151,10 +164,14 @@ def _entry(name: str) -> Entry:
     return entries()[name]
 
 
-def _download(entry: Entry, url: str, progress: bool | None) -> Path:
+def _cache_folder() -> Path:
     import pooch
 
-    folder = Path(os.environ.get("XMAXID_CACHE") or pooch.os_cache("xmaxid")).expanduser()
+    return Path(os.environ.get("XMAXID_CACHE") or pooch.os_cache("xmaxid")).expanduser()
+
+
+def _download(entry: Entry, url: str, progress: bool | None) -> Path:
+    folder = _cache_folder()
     if (path := folder.resolve() / entry.file).is_file() and _has_checksum(path, entry):
         return path
     remedy = f"Fetch it yourself and put it in {folder}, or in a folder that the variable XMAXID_DATA names."
@@ -241,3 +258,5 @@ READERS: dict[str, Callable[[Path, str], xr.DataArray]] = {
     "yearly": lambda path, variable: read_covariate(path, Options(variable)),
     "paper": _paper_stations,
 }
+MAKERS: dict[str, Callable[[], xr.DataArray]] = {"daily_sample": lambda: daily_sample(load("elevation"))}
+"""The data sets that are made, and not read."""
