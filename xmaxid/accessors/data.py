@@ -10,10 +10,14 @@ from xmaxid.fitting.dependence import DependenceOptions
 from xmaxid.fitting.groups import By, fit_by
 from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.fitting.whole import fit_model
+from xmaxid.labelled.tail import Tail
 from xmaxid.maxima.block_maxima import MIN_COVERAGE, Request, block_maxima
 from xmaxid.maxima.choices import read_choices
+from xmaxid.maxima.daily import read_days
+from xmaxid.maxima.events import Rule
 from xmaxid.maxima.windows import WindowLike
 from xmaxid.products.areal_reduction import areal_reduction
+from xmaxid.products.event_sets import observed_events
 from xmaxid.signatures import checks_arguments
 from xmaxid.view.sections import Section, Shown
 from xmaxid.view.views import array_view
@@ -140,6 +144,50 @@ class DataAccessor(Shown):
         choices = read_choices(months, window, reduce)
         request = Request(choices, reduce, across, min_coverage, False, stamps, running_totals, min_area)
         return areal_reduction(self._data, period, request, region, weights, confidence)
+
+    def events(
+        self,
+        *,
+        period: float = 1,
+        min_area: float = 0.05,
+        window: int | None = None,
+        region: Any = None,
+        months: str | Sequence[int] | None = None,
+        minima: bool = False,
+        reduce: str | None = None,
+        stamps: str = "auto",
+        running_totals: bool | None = None,
+    ) -> xr.Dataset:
+        """The storms, heatwaves or cold spells in daily or finer data. An event is a run of extreme days.
+
+        Parameters
+        ----------
+        period : float
+            Each site's level is the one that it passes on one day in this many years.
+        min_area : float
+            A day is extreme if at least this share of the region, and one site, passes its level. The share is of
+            the sites with a value on that day: by area on a grid, and by number among stations.
+        window : int, optional
+            Take the worst span of this many days at each run instead. No day is in two events.
+        region, months : optional
+            One region and one season, as in `block_maxima`.
+        minima : bool
+            Lower is rarer.
+        reduce : {"sum", "mean"}, optional
+            How finer data are made daily. "sum", the default for rain, also makes the intensity a total.
+        stamps, running_totals
+            As in `block_maxima`.
+
+        Returns
+        -------
+        Dataset
+            On `event`: `intensity`, the total or the peak at every site, which is lazy if the data are; `event_id`;
+            `time`, the first day; `year`; `duration` in days; `extent`, the largest share on one day; and
+            `frequency`, which is one over the years of the record.
+        """
+        rule = Rule(period, min_area, window)
+        days = read_days(self._data, months, reduce, stamps, running_totals)
+        return observed_events(days, rule, region, Tail.of(minima))
 
     def fit_margins(
         self,

@@ -67,7 +67,7 @@ def label_yearly(da: xr.DataArray, time: str, years: Array, minima: bool) -> xr.
     """Put data that has one value a year on an integer year, and mark it as maxima or minima."""
     result = da.drop_vars([time, "year"], errors="ignore").rename({} if time == "year" else {time: "year"})
     result = result.assign_coords(year=_year_coordinate(years))
-    result.attrs = _lasting_attributes(da) | (Tail.LOWER if minima else Tail.marked(da.attrs) or Tail.UPPER).mark
+    result.attrs = lasting_attributes(da) | (Tail.LOWER if minima else Tail.marked(da.attrs) or Tail.UPPER).mark
     result.encoding = {}
     _keep_grid_mapping(da, result)
     return with_witness(result) if minima else result
@@ -77,12 +77,18 @@ def _year_coordinate(years: Sequence[int] | Array) -> xr.Variable:
     return xr.Variable("year", np.asarray(years, np.int32), {"long_name": "year"})
 
 
-def _lasting_attributes(da: xr.DataArray) -> dict[str, Any]:
+def lasting_attributes(da: xr.DataArray) -> dict[str, Any]:
     if {"scale_factor", "add_offset"} & set(da.attrs) or (da.attrs.get("_Unsigned") and da.dtype.kind == "i"):
         raise InputError(
             "The data is still packed (it has a scale_factor or the like). Open it without mask_and_scale=False."
         )
     return {name: value for name, value in da.attrs.items() if name not in STALE + STALE_NOTES + STALE_RANGES}
+
+
+def attributes_of_sum(attrs: dict[str, Any], per_day: int) -> dict[str, Any]:
+    if "units" not in attrs or (units := units_of_sum(str(attrs["units"]), per_day)) == attrs["units"]:
+        return attrs
+    return {name: value for name, value in attrs.items() if name != "standard_name"} | {"units": units}
 
 
 def _keep_grid_mapping(da: xr.DataArray, result: xr.DataArray) -> None:
@@ -95,17 +101,15 @@ def describe_extremes(
 ) -> dict[str, Any]:
     statistic, is_running = statistics[0], any(statistic.is_running for statistic in statistics)
     window, *other_windows = choices.windows
-    attrs = _lasting_attributes(da)
+    attrs = lasting_attributes(da)
     attrs.pop("cell_methods", None)  # They name the time dimension, which is gone.
     extreme = statistic.tail.value
     quantity = attrs.get("long_name") or da.name or "the data"
     if window and (is_running or statistic.is_sum):
         length = "running" if other_windows else window.label
         quantity = f"{length} {'sum' if statistic.is_sum else 'mean'} of {quantity}"
-    if window and statistic.is_sum and "units" in attrs:
-        attrs["units"] = units_of_sum(str(attrs["units"]), per_day)
-        if attrs["units"] != da.attrs["units"]:
-            attrs.pop("standard_name", None)
+    if window and statistic.is_sum:
+        attrs = attributes_of_sum(attrs, per_day)
     months = "; ".join(", ".join(map(str, season.months)) for season in choices.seasons)
     is_annual = all(season.length == 12 for season in choices.seasons)
     step = f"xmaxid: {extreme} of {quantity} over months {months}"

@@ -139,3 +139,22 @@ def apply_by_chunk(job: Any, array: Any, dtype: Any = None, **options: Any) -> A
     """Run a job on each chunk of a dask array, without the trial call that dask would make."""
     ndim = len(options.get("chunks", array.chunks))
     return array.map_blocks(job, meta=np.empty((0,) * ndim, dtype or array.dtype), **options)
+
+
+def reduce_runs(ufunc: np.ufunc, values: Any, lengths: Any) -> Any:
+    """Reduce consecutive runs of these lengths along the first axis. A dask array stays one."""
+    starts = np.cumsum(lengths) - lengths
+    if not len(starts):
+        return values
+    if isinstance(values, np.ndarray):
+        return ufunc.reduceat(values, starts, axis=0)
+    # Each run goes to the chunk in which it starts.
+    chunk_of_run = np.searchsorted(np.cumsum(values.chunks[0]), starts, side="right")
+    groups = np.split(lengths, np.flatnonzero(np.diff(chunk_of_run)) + 1)
+    values = values.rechunk({0: tuple(int(group.sum()) for group in groups)}, method="tasks")
+    job = partial(_reduce_group, ufunc=ufunc, groups=groups)
+    return apply_by_chunk(job, values, chunks=(tuple(map(len, groups)), *values.chunks[1:]))
+
+
+def _reduce_group(values: Any, ufunc: np.ufunc, groups: Sequence[Any], block_id: tuple[int, ...] = ()) -> Any:
+    return reduce_runs(ufunc, values, groups[block_id[0]])

@@ -60,6 +60,8 @@ def _for_a_file(dataset: xr.Dataset) -> xr.Dataset:
     dataset = dataset.assign(texts)
     if not is_stamped(dataset.attrs):
         dataset = dataset.assign_attrs(history=history("save", dataset.attrs))
+    if "event" in dataset.dims and "intensity" in dataset and "events" not in (*dataset.dims, *dataset.variables):
+        dataset = dataset.rename(event="events")  # CLIMADA makes a dimension `event`, and fails if there is one.
     return with_cf_version(_for_other_tools(encoded(_with_storable_names(as_python(dataset)))))
 
 

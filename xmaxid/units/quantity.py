@@ -16,7 +16,7 @@ from xmaxid.margins.form_choice import favours_scale
 from xmaxid.margins.low_values import Zero
 from xmaxid.margins.screening import site_quantile
 from xmaxid.parallel.chunked import Values, by_site, observed
-from xmaxid.units.conversion import is_convertible, is_temperature, usual_spelling
+from xmaxid.units.conversion import is_convertible, is_temperature, same_units, usual_spelling
 from xmaxid.units.udunits import parse_unit
 
 _DEGREES = re.compile(r"celsius|centigrade|fahrenheit|kelvin|[℃℉]|(deg(rees?|s)?|[°º˚]|\bo)[\s._]*[cfk]\b")
@@ -32,6 +32,8 @@ _NAMES = {
 """Whole words, in the order in which they are tried."""
 _BARE_LEVEL = re.compile(r"\b(levels?|stages?)\b")  # Rain and wind may be "at the surface level", so this comes last.
 _RAIN_UNITS = ("m", "m s-1", "kg m-2", "kg m-2 s-1")  # A level is a length too, so these are only a hint.
+_RAIN = re.compile(r"\b(precip(itation)?|rain(fall)?|snowfall|pr|prcp|ppt|rr|tp)\b")
+_ONLY_RAIN_UNITS = ("mm", "mm d-1", "mm h-1", "kg m-2", "kg m-2 s-1")  # Unless a name says otherwise.
 _NOISE = 0.01  # Of a typical value. Regridding and packing leave negative values as small as this.
 _CALM = 0.1  # In m/s: under any yearly maximum of wind, and far over any rate of rain.
 # The interquartile range of yearly maxima over their median is 0.2 to 0.7 for rain, and under this for temperature in
@@ -78,6 +80,20 @@ def judge_quantity(values: Values, years: Floats, attrs: Mapping[Hashable, Any],
     return Quantity(Zero.FLOOR, scale_form, f"{known}, and the other form does not predict unseen years better")
 
 
+def is_rain(attrs: Mapping[Hashable, Any], name: str = "") -> bool:
+    """Whether the names, or else the units, are those of rain or snowfall, whose days add up."""
+    kind, units = _kind(attrs, name, typical=0), str(attrs.get("units") or "")
+    if kind is None:
+        return bool(units) and any(same_units(units, unit) for unit in _ONLY_RAIN_UNITS)
+    return kind == "amount" and any(_RAIN.search(text) for text in _names(attrs, name))
+
+
+def _names(attrs: Mapping[Hashable, Any], name: str) -> list[str]:
+    """As plain words. The standard name is the surest, and the variable's own name the least so."""
+    texts = attrs.get("standard_name", ""), attrs.get("long_name", ""), name
+    return [re.sub(r"[\W_]+", " ", str(text).lower()) for text in texts]
+
+
 def _kind(attrs: Mapping[Hashable, Any], name: str, typical: float) -> str | None:
     """One of `_NAMES`, if the units or the names tell it. `typical` is the size of a value."""
     units, named = usual_spelling(str(attrs.get("units") or "")), _kind_by_names(attrs, name)
@@ -91,9 +107,7 @@ def _kind(attrs: Mapping[Hashable, Any], name: str, typical: float) -> str | Non
 
 
 def _kind_by_names(attrs: Mapping[Hashable, Any], name: str) -> str | None:
-    """The standard name is the surest, and the variable's own name the least so."""
-    standard_name = str(attrs.get("standard_name", ""))
-    texts = [re.sub(r"[\W_]+", " ", str(text).lower()) for text in (standard_name, attrs.get("long_name", ""), name)]
+    standard_name, texts = str(attrs.get("standard_name", "")), _names(attrs, name)
     if _DIFFERENCES.search(standard_name) or re.search(rf"\b({_NAMES['anomaly']})\b", " ".join(texts)):
         return "anomaly"
     for text in texts:

@@ -1,0 +1,97 @@
+"""The days of a season, from daily or finer data. Lazy data stay lazy."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.arrays import Array
+from xmaxid.errors import InputError
+from xmaxid.labelled.repeated_codes import without_daily_codes
+from xmaxid.maxima import stretches
+from xmaxid.maxima.attributes import attributes_of_sum, lasting_attributes
+from xmaxid.maxima.block_maxima import MIN_COVERAGE, Request, needs_block_maxima
+from xmaxid.maxima.choices import read_choices
+from xmaxid.maxima.peaks import with_quiet_nans
+from xmaxid.maxima.steps import Steps, read_steps
+from xmaxid.maxima.stretches import apply_by_chunk, reduce_runs
+from xmaxid.maxima.windows import ONE_DAY
+from xmaxid.units import dates
+from xmaxid.units.quantity import is_rain
+
+
+@dataclass(frozen=True)
+class Days:
+    data: xr.DataArray
+    """Time is its first dimension. It has only the season's days, and NaN for codes and for days that lack a step."""
+    numbers: Array
+    """Each day's number in the calendar, which jumps where dates are absent."""
+    years: Array
+    """The year of each day's season."""
+    is_sum: bool
+    """Whether the values add up over time, as rain does."""
+    total_attrs: dict[str, Any]
+    """The attributes of a sum over days."""
+    checks: list[Any]
+    """Lazy arrays that raise, when they are computed, if the values cannot be used."""
+
+
+def read_days(
+    da: xr.DataArray, months: Any, reduce: str | None = None, stamps: str = "auto", running_totals: bool | None = None
+) -> Days:
+    """The arguments are those of `block_maxima`, but by default `reduce` is "sum" for rain, and "mean" otherwise."""
+    if reduce is None:
+        reduce = "sum" if is_rain(da.attrs, str(da.name or "")) else "mean"
+    choices, is_sum = read_choices(months, None, reduce), reduce == "sum"
+    if choices.dims:
+        raise InputError("Days are taken from one season at a time. Ask for each season by itself.")
+    da, time = Request(choices, reduce, False, MIN_COVERAGE, False, stamps, running_totals, None).ordered(da)
+    steps = _daily_or_finer(da, time, stamps, running_totals)
+    timeline = steps.timeline
+    per_day, _ = ONE_DAY.in_slots(timeline)
+
+    blocks = timeline.blocks(choices.seasons[0])
+    kept = [np.r_[timeline.steps(block.start, block.stop)] for block in blocks]
+    years = np.repeat([block.year for block in blocks], [len(own) for own in kept])
+    in_season = np.concatenate(kept)
+    numbers, firsts, counts = np.unique(timeline.slots[in_season] // per_day, return_index=True, return_counts=True)
+
+    values = _screened(steps)
+    if len(in_season) < len(values):
+        values = values[in_season]
+    if per_day > 1:
+        divisors = np.where(counts == per_day, 1 if is_sum else per_day, np.nan)
+        values = reduce_runs(np.add, values, counts) / divisors.reshape(-1, *[1] * (values.ndim - 1))
+
+    attrs = lasting_attributes(da)
+    total_attrs = attributes_of_sum(attrs, per_day)
+    coords = {name: coord.variable for name, coord in da.coords.items() if time not in coord.dims}
+    coords[time] = xr.DataArray(timeline.dates[in_season[firsts]], dims=time).dt.floor("D").variable
+    data = xr.DataArray(values, coords, steps.series.dims, attrs=total_attrs if is_sum and per_day > 1 else attrs)
+    data.name = da.name
+    return Days(data, numbers, years[firsts], is_sum, total_attrs, steps.checks)
+
+
+def _daily_or_finer(da: xr.DataArray, time: str, stamps: str, running_totals: bool | None) -> Steps:
+    if dates.is_dates(da[time].values) and needs_block_maxima(da):
+        steps = read_steps(da, time, stamps, running_totals)
+        if not steps.timeline.monthly:
+            return steps
+    raise InputError("The data has one value a year or a month, but this needs daily or finer data, with their dates.")
+
+
+def _screened(steps: Steps) -> Any:
+    """The values without codes. Small chunks are joined first, since a code shows by its repeats."""
+    values = steps.series.data
+    if not steps.series.chunks:
+        return values if steps.is_screened else _without_codes(values)
+    if values.numblocks[0] > 1:
+        limit = stretches.STRETCH_SIZE * values.dtype.itemsize
+        values = values.rechunk({0: "auto"}, block_size_limit=limit, method="tasks")
+    dtype = values.dtype if values.dtype.kind == "f" else np.float64
+    return values if steps.is_screened else apply_by_chunk(_without_codes, values, dtype)
+
+
+def _without_codes(values: Array) -> Array:
+    return without_daily_codes(with_quiet_nans(values))
