@@ -24,7 +24,7 @@ _INFLUENTIAL = 1.5  # Past h = 1/3 one step is too rough, and the record is refi
 _MOST_GROUPS = 100  # A jackknife over this many groups of records is as steady as one over each of thousands.
 _MOST_JOINT_GROUPS = 250  # One fit to all sites is small enough to keep each year of any observed record apart.
 _ROUNDING_OF_A_ROOT = 1e-7  # A square root has half the digits of its covariance.
-_NORMAL_KURTOSIS = 3.0  # A few records can show less, but no variance is steadier than that of normal terms.
+_GUMBEL_KURTOSIS = 27 / 5  # A few records show too little of their kurtosis, so it is taken as at least Gumbel's.
 _AS_SMOOTH = 2.0  # Patterns within this factor of the least penalty count as one. The next have four times it, or more.
 _LEAST_KEPT = 1e-12  # Under this share of a coefficient, rounding decides what the penalty leaves of it.
 # A bound hides the shape's spread from the jackknife, so this variance for one record stands in. It is cautious:
@@ -211,7 +211,7 @@ def _degrees(problem: Problem, changes: Floats) -> tuple[float, float]:
     """
     squares = np.square(changes[:, problem.layout.intercepts[: 3 if problem.layout.form.shape is None else 2]])
     kurtosis = np.mean(np.square(squares / np.maximum(squares.mean(axis=0), 1e-300)))
-    degrees = max(2.0, 2 * (len(changes) - 1) / (max(float(kurtosis), _NORMAL_KURTOSIS) - 1))
+    degrees = max(2.0, 2 * (len(changes) - 1) / (max(float(kurtosis), _GUMBEL_KURTOSIS) - 1))
     if problem.layout.sites == 1:  # One site cannot say how places differ.
         return degrees, np.nan
     if not problem.layout.effects:
