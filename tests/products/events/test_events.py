@@ -70,7 +70,7 @@ def test_a_gappy_grid_is_attributed_by_label():
     data = grid([350.0, 355, 360, 365], [70.0, 55, 40, 25], years=30, trend=0.1)
     with quietly():
         gappy = data.where(np.random.default_rng(0).random(data.shape) > 0.45)
-        model, event = gappy.maxid.fit(model="gaussian").maxid, data.sel(year=2000).isel(lat=[0, 1, 3])
+        model, event = gappy.maxid.fit(model="gaussian", trend="year").maxid, data.sel(year=2000).isel(lat=[0, 1, 3])
         options = {"statistic": "mean", "n": 500, "factual": {"year": 2010}, "counterfactual": {"year": 1990}}
         found = model.attribute(event, seed=1, **options)
         other = event.assign_coords(lon=event["lon"] - 360).stack(cell=["lon", "lat"])

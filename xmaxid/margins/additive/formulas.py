@@ -34,6 +34,8 @@ def choose_designs(
     notes = notes if request.location is None else []
     places = position_terms(covariates, observed, position, [])
     space = space_terms(covariates, observed, position, request.altitude, notes)
+    if request.altitude is None and not recipe.maps_its_sites and space:
+        notes.append("No altitude is used. If the sites' heights differ, a coordinate 'alt' improves the map.")
     altitude = [term for term in space if term.names == (request.altitude,)]
     own = [site] if recipe.by_place else []
 
@@ -113,9 +115,7 @@ def space_terms(
         notes.append("There is one site, so nothing varies in space, and other places get no bounds.")
         return []
     terms = position_terms(covariates, observed, position, notes)
-    if altitude is None:
-        notes.append("No altitude is used. If the sites' heights differ, a coordinate 'alt' improves the map.")
-    else:
+    if altitude is not None:
         others = tuple(name for term in terms for name in term.names)
         if problem := _altitude_problem(altitude, others, covariates, observed):
             notes.append(f"The altitude {altitude!r} is left out: {problem}.")
