@@ -4,6 +4,7 @@ Coefficients are ordered as the shared ones (intercepts, slopes, splines), then 
 Eliminating the effects first makes every cost linear in the number of sites.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,9 +58,8 @@ class Inverse:
         shared, effects = self.matrix.split(vectors)
         flat = vectors[..., len(self.shared) :]
         shared = (shared - flat @ _rows(self.gain)) @ self.shared
-        within = np.zeros_like(effects)
-        for effect in range(effects.shape[-1]):
-            within += self.effects[:, effect] * effects[..., effect, None]
+        by_site = effects.reshape(math.prod(effects.shape[:-2]), *effects.shape[-2:]).transpose(1, 2, 0)
+        within = (self.effects @ np.ascontiguousarray(by_site)).transpose(2, 0, 1)  # One product for each site.
         return np.concatenate([shared, within.reshape(flat.shape) - shared @ _rows(self.gain).T], axis=-1)
 
     def diagonal(self) -> Floats:
