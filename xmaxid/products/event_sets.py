@@ -33,8 +33,8 @@ def observed_events(days: Days, rule: Rule, region: Any, tail: Tail) -> xr.Datas
     record = _Record(data, weights, tail)
     levels = record.levels(codes, rule.period, days.checks)
     if np.isnan(levels).all():
-        cause = " is longer than the record of every site of the region, or too short to leave a level."
-        raise InputError(Argument("period", rule.period), cause, " Choose another.")
+        cause = "No site of the region has a level: its values are missing, or "
+        raise InputError(cause, Argument("period", rule.period), " is longer than the record or under a day.")
     tallied = record.tally(levels)
     spans = find_events(days.numbers, tallied, rule)
     is_seen, _, _ = tallied > 0
