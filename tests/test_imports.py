@@ -21,6 +21,7 @@ LAYERS = [
     "fitting scene",
     "model",
     "catalog",
+    "daily_sample",
     "archives maxima",
     "regions saving",
     "labelled",

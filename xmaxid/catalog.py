@@ -16,9 +16,9 @@ import pandas as pd
 import xarray as xr
 
 from xmaxid.archives.covariate_files import read_covariate
-from xmaxid.archives.daily_sample import daily_sample
 from xmaxid.archives.reading_options import Options
 from xmaxid.archives.station_labels import ATTRIBUTES
+from xmaxid.daily_sample import daily_sample
 from xmaxid.errors import InputError, listing, warn
 from xmaxid.progress import is_watched
 from xmaxid.saving.netcdf_lock import NETCDF_LOCK
