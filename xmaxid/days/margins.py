@@ -1,0 +1,200 @@
+"""The margins of days: from values to scores within their season, and from scores back to values.
+
+The yearly margins take out place and climate, which leaves *reduced* values. Their quantiles are tabulated for each
+half month and site. The top of that table is then bent, so that the highest day of a year has the yearly margins.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.special import expit, log_ndtr, logit, ndtr, ndtri
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.days.likelihood import THRESHOLD, censored
+from xmaxid.days.season import SeasonDays
+from xmaxid.geometry.sites import Sites
+from xmaxid.kernels.days import interpolate_rows, look_up
+from xmaxid.margins.distribution import Distribution
+
+_STEP, _TABULATED, _EXTENDED = 0.125, 41, 35
+LEVELS = ndtri(THRESHOLD) + _STEP * np.arange(1 - _TABULATED, 1)
+"""The normal scores of the tabulated quantiles. An exponential tail goes on from the last."""
+_ALL_LEVELS = LEVELS[0] + _STEP * np.arange(_TABULATED + _EXTENDED)
+_FEWEST_DAYS = 100  # Around a half month. With fewer, under two lie above the last quantile.
+_NEIGHBOURS = 8  # They share a mean excess, which one site knows only to a fifth.
+_LOWEST_GUMBEL = -1.25  # The yearly margins hold from this level up, which 97% of years reach.
+_BEND_REACH = 4  # The bend fades out over so many times the days that pass that level.
+_BLOCK_DAYS = 60  # About as long as the part of a year in which its highest day may fall.
+_CLUSTER_LEVELS = np.linspace(1.75, 3.25, 7)  # Normal scores that a block passes neither always nor too seldom.
+
+
+class Reduction(NamedTuple):
+    """A value is `origin` + `unit` × its reduced value."""
+
+    origin: Floats
+    unit: Floats
+
+    @classmethod
+    def of(cls, yearly: Distribution, is_amount: bool) -> Self:
+        """An amount keeps its zero. Its unit is the 10-year level, which is positive even where most years are dry."""
+        if is_amount:
+            level = yearly.return_level(10)
+            return cls(np.zeros(level.shape), np.where(level > 0, level, yearly.scale))
+        return cls(*np.broadcast_arrays(yearly.location, yearly.scale))
+
+
+class Ranked(NamedTuple):
+    """Scores [year, day, site] within the season: plain, and `censored` as the likelihood takes them."""
+
+    scores: Array
+    censored: Array
+
+
+def ranked(reduced: Array, season: SeasonDays) -> Ranked:
+    """Each value's score among the days around its half month. Equal values share one, and the lowest count as dry."""
+    scores, marked = np.full((2, *reduced.shape), np.nan, np.float32)
+    for half_month in range(2 * len(season.months)):
+        own, ordered = season.half_month == half_month, _ordered(reduced, season, half_month)
+        for site, (known, count) in enumerate(zip(ordered, np.isfinite(ordered).sum(axis=1), strict=True)):
+            if count >= _FEWEST_DAYS:
+                values = reduced[:, own, site]
+                rank = (known.searchsorted(values, "left") + known.searchsorted(values, "right")) / 2
+                found = np.where(np.isnan(values), np.nan, rank / count)
+                scores[:, own, site] = found
+                marked[:, own, site] = censored(found, known.searchsorted(known[0], "right") / (count + 1))
+    return Ranked(scores, marked)
+
+
+def _ordered(reduced: Array, season: SeasonDays, half_month: int) -> Array:
+    """The values around a half month as [site, rank], with the gaps last."""
+    return np.sort(reduced[:, season.days_around(half_month)].reshape(-1, reduced.shape[2]).T.copy())
+
+
+@dataclass(frozen=True)
+class Table:
+    """The `quantiles` [half month, site, level] of reduced values, and their mean `excess` over the last."""
+
+    quantiles: Array
+    excess: Array
+
+    @classmethod
+    def of(cls, reduced: Array, season: SeasonDays) -> Self:
+        """From values [year, day, site]. It is NaN where a site has too few days."""
+        quantiles = np.empty((2 * len(season.months), reduced.shape[2], len(LEVELS)), np.float32)
+        excess = np.empty(quantiles.shape[:2], np.float32)
+        for half_month, own in enumerate(quantiles):
+            ordered = _ordered(reduced, season, half_month)
+            count = np.isfinite(ordered).sum(axis=1)
+            rank = (count[:, None] * ndtr(LEVELS)).astype(int)
+            own[:] = np.where(count[:, None] >= _FEWEST_DAYS, np.take_along_axis(ordered, rank, axis=1), np.nan)
+            excess[half_month] = np.fmax(ordered - own[:, -1:], 0).sum(axis=1) / (count.clip(1) * (1 - THRESHOLD))
+        return cls(quantiles, excess)
+
+    @property
+    def is_known(self) -> Array:
+        """As [half month, site]."""
+        return np.asarray(np.isfinite(self.quantiles[:, :, -1]))
+
+    def take(self, sites: Array) -> "Table":
+        return Table(self.quantiles[:, sites], self.excess[:, sites])
+
+    def pooled(self, sites: Sites) -> "Table":
+        """With the mean excess of each site's neighbours, and with their quantiles where it has none."""
+        points, quantiles, excess = sites.cartesian(), self.quantiles.copy(), self.excess.copy()
+        for half_month, is_known in enumerate(self.is_known):
+            known = np.flatnonzero(is_known)
+            near = known[KDTree(points[known]).query(points, np.arange(min(_NEIGHBOURS, len(known))) + 1)[1]]
+            quantiles[half_month, ~is_known] = self.quantiles[half_month][near[~is_known]].mean(axis=1)
+            excess[half_month] = self.excess[half_month][near].mean(axis=1)
+        return Table(quantiles, excess)
+
+    def extended(self) -> Array:
+        """The quantiles, followed by those of the tail."""
+        rarity = np.log(1 - THRESHOLD) - log_ndtr(-_ALL_LEVELS[_TABULATED:])
+        tail = self.quantiles[:, :, -1:] + self.excess[:, :, None] * rarity
+        return np.concatenate([self.quantiles, tail], axis=2, dtype=np.float32)
+
+
+def to_reduced(normal_scores: Array, extended: Array, season: SeasonDays) -> Array:
+    """The reduced values of scores [year, day, site], by an `extended` table."""
+    values = np.array(normal_scores, np.float32, order="C")
+    half_month = np.tile(season.half_month, len(values))
+    look_up(extended, half_month, _ALL_LEVELS[0], _STEP, values.reshape(len(half_month), -1))
+    return values
+
+
+@dataclass(frozen=True)
+class Clustering:
+    """The extremal index at a site: the share of its high days that count as independent chances of a high year.
+
+    Its log odds are linear in the normal score of the level.
+    """
+
+    intercept: float
+    slope: float
+
+    @classmethod
+    def of(cls, normal_scores: Array) -> Self:
+        """From simulated seasons [year, day, site]."""
+        length = normal_scores.shape[1] // max(round(normal_scores.shape[1] / _BLOCK_DAYS), 1)
+        days = normal_scores[:, : normal_scores.shape[1] // length * length]
+        peaks = days.reshape(-1, length, days.shape[2]).max(axis=1)
+        index = [np.log(np.mean(peaks <= level)) / np.log(np.mean(days <= level)) for level in _CLUSTER_LEVELS]
+        slope, intercept = np.polyfit(_CLUSTER_LEVELS, logit(np.clip(np.divide(index, length), 0.005, 0.995)), 1)
+        return cls(float(intercept), float(slope))
+
+    def rate(self, normal_scores: Floats) -> Floats:
+        """A day's part of -log P(no day of the year passes this score)."""
+        return np.asarray(-log_ndtr(normal_scores) * expit(self.intercept + self.slope * normal_scores))
+
+
+@dataclass(frozen=True)
+class DayMargins:
+    """A table with its bend. A year's highest reduced value has the Gumbel value `gumbels` at the `heights`.
+
+    Above `top` a day's value follows from that alone. Below `foot` it is the table's, and between them on a line.
+    """
+
+    season: SeasonDays
+    extended: Array
+    heights: Floats  # [site, level]
+    gumbels: Floats
+    foot: Floats  # [site]
+    top: Floats
+
+    @classmethod
+    def of(cls, table: Table, season: SeasonDays, clustering: Clustering) -> Self:
+        extended = table.extended()
+        heights = extended.max(axis=0).astype(float)
+        sites, levels = np.arange(len(heights)), np.tile(_ALL_LEVELS, (len(heights), 1))
+        rate, days_above = np.zeros((2, *heights.shape))
+        for quantiles, days in zip(extended, np.bincount(season.half_month), strict=True):
+            scores = interpolate_rows(quantiles.astype(float), levels, sites.repeat(levels.shape[1]), heights.ravel())
+            rate += days * clustering.rate(scores.reshape(heights.shape))
+            days_above += days * ndtr(-scores.reshape(heights.shape))
+        gumbels = -np.log(rate)
+        top = interpolate_rows(gumbels, heights, sites, np.full(len(sites), _LOWEST_GUMBEL))
+        bent_days = np.minimum(_BEND_REACH * interpolate_rows(heights, days_above, sites, top), len(season) / 2)
+        foot = np.minimum(interpolate_rows(-days_above, heights, sites, -bent_days), top)
+        return cls(season, extended, heights, gumbels, foot, top)
+
+    def values(self, normal_scores: Array, yearly: Distribution, reduction: Reduction) -> Floats:
+        """The values of scores [year, day, site]. The other arguments hold arrays [year, site]."""
+        reduced = to_reduced(normal_scores, self.extended, self.season)
+        at_top = yearly.from_gumbel(_LOWEST_GUMBEL)
+        at_foot = np.minimum(reduction.origin + reduction.unit * self.foot, at_top)
+        values = reduction.origin[:, None] + reduction.unit[:, None] * reduced
+        np.minimum(values, at_foot[:, None], out=values)
+
+        year, day, site = np.unravel_index(np.flatnonzero(reduced > self.foot), reduced.shape)
+        high = reduced[year, day, site].astype(float)
+        is_top, is_between = high > self.top[site], high <= self.top[site]
+        own = year[is_between], site[is_between]
+        share = (high - self.foot[site])[is_between] / (self.top - self.foot)[site[is_between]]
+        high[is_between] = at_foot[own] + share * (at_top - at_foot)[own]
+        gumbels = interpolate_rows(self.heights, self.gumbels, site[is_top], high[is_top])
+        high[is_top] = yearly.mapped(lambda part: part[year[is_top], site[is_top]]).from_gumbel(gumbels)
+        values[year, day, site] = high
+        return np.asarray(values)

@@ -1,0 +1,106 @@
+"""The loops of the model of days: the pair likelihood, persistent noise, and look-ups in tables."""
+
+import math
+
+import numpy as np
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.kernels.options import fast_kernel, kernel
+from xmaxid.kernels.sampling.streams import branch, fill_normals, sample_stream
+from xmaxid.kernels.simd.lanes import select
+from xmaxid.kernels.simd.vector_math import NORMAL_PEAK, exp, mills
+
+WEIGHT, INVERSE, DECAY, LOG_MAGNITUDE, BY_ALPHA, BY_BETA = range(6)
+"""The rows of a table of nodes: P(r), 1 / r, g(r), log r, and the derivatives of log r."""
+
+_LEAST_VARIANCE = 1e-12  # Of one site given the other. It keeps a correlation of 1 from dividing by zero.
+_LEAST_SUM = 1e-250  # A pair-day that is less likely than this has a finite logarithm, and no gradient.
+
+
+@fast_kernel
+def fill_pair_days(
+    nodes: Floats, power: float, x1: Floats, x2: Floats, is_exact: Array, c: Floats, d: Floats, out: Floats
+) -> None:
+    """Write the log of the density of X1 at x1, jointly with X2 = x2 where `is_exact`, and else with X2 ≤ x2.
+
+    Seven more rows get its derivatives: by log c, log d, alpha, beta and the `power` at fixed x, then by x1 and x2.
+    """
+    for pair in range(len(x1)):
+        exact, first, second, overlap, distance = is_exact[pair], x1[pair], x2[pair], c[pair], d[pair]
+        jacobians = 1.0 if exact else 0.0
+        total = by_c = by_d = by_alpha = by_beta = by_power = by_first = by_second = 0.0
+        for node in range(nodes.shape[1]):
+            inverse, decay = nodes[INVERSE, node], distance * nodes[DECAY, node]
+            a1, a2, rho = first * inverse, second * inverse, overlap * exp(-decay)
+            inverse_s = 1.0 / math.sqrt(1.0 - rho * rho + _LEAST_VARIANCE)
+            b = (a2 - rho * a1) * inverse_s
+            weight = nodes[WEIGHT, node] * inverse * NORMAL_PEAK * exp(-0.5 * a1 * a1)
+            height = NORMAL_PEAK * exp(-0.5 * b * b)
+            tail = height * mills(abs(b))
+            term = weight * select(exact, height * inverse_s * inverse, select(b < 0.0, tail, 1.0 - tail))
+            term_b = select(exact, -b * term, weight * height)
+            term_a1, term_a2 = -a1 * term - term_b * rho * inverse_s, term_b * inverse_s
+            term_c = rho * inverse_s * ((term_b * b + jacobians * term) * rho * inverse_s - term_b * a1)
+            term_d = -decay * term_c
+            term_log_r = term_d * power - a1 * term_a1 - a2 * term_a2 - (1.0 + jacobians) * term
+            total += term
+            by_c += term_c
+            by_d += term_d
+            by_alpha += term_log_r * nodes[BY_ALPHA, node]
+            by_beta += term_log_r * nodes[BY_BETA, node]
+            by_power += term_d * nodes[LOG_MAGNITUDE, node]
+            by_first += term_a1 * inverse
+            by_second += term_a2 * inverse
+        total += _LEAST_SUM
+        out[0, pair] = math.log(total)
+        out[1, pair] = by_c / total
+        out[2, pair] = by_d / total
+        out[3, pair] = by_alpha / total
+        out[4, pair] = by_beta / total
+        out[5, pair] = by_power / total
+        out[6, pair] = by_first / total
+        out[7, pair] = by_second / total
+
+
+@kernel
+def fill_persistent_noise(key: Array, sample: int, memory: Floats, out: Array) -> None:
+    """Fill `out[day, series]` with standard normal autoregressions, whose correlations over a day are `memory`."""
+    stream, renewal = sample_stream(key, sample), np.sqrt(1 - memory * memory)
+    fresh, state = np.empty(len(memory) + len(memory) % 2), np.empty(len(memory))
+    for day in range(len(out)):
+        fill_normals(branch(stream, day), 0, fresh)
+        for series in range(len(memory)):
+            state[series] = memory[series] * state[series] + renewal[series] * fresh[series] if day else fresh[series]
+            out[day, series] = state[series]
+
+
+@kernel
+def look_up(tables: Array, group: Array, lowest: float, step: float, values: Array) -> None:
+    """Replace `values[day, site]` along `tables[group[day], site]`, whose entries belong to evenly spaced values.
+
+    A group with one row serves all sites. Beyond its ends a table is constant, and NaN stays NaN.
+    """
+    last, stride, density = tables.shape[2] - 1, 1 if tables.shape[1] > 1 else 0, 1 / step
+    for day in range(len(values)):
+        table = tables[group[day]]
+        for site in range(values.shape[1]):
+            if not math.isnan(values[day, site]):
+                position = min(max((values[day, site] - lowest) * density, 0.0), last)
+                row, below = np.uint64(site * stride), np.uint64(min(int(position), last - 1))
+                low, high = table[row, below], table[row, below + np.uint64(1)]
+                values[day, site] = low + (position - below) * (high - low)
+
+
+@kernel
+def interpolate_rows(known: Floats, heights: Floats, rows: Array, values: Floats) -> Floats:
+    """As `np.interp` of each value, along its own row of `known` and `heights`. Of equal entries, the last counts."""
+    found = np.empty(len(values))
+    for at in range(len(values)):
+        xs, ys = known[rows[at]], heights[rows[at]]
+        above = np.searchsorted(xs, values[at], side="right")
+        if above == 0 or above == len(xs):
+            found[at] = ys[max(above - 1, 0)]
+        else:
+            share = (values[at] - xs[above - 1]) / (xs[above] - xs[above - 1])
+            found[at] = ys[above - 1] + share * (ys[above] - ys[above - 1])
+    return found
