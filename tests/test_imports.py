@@ -26,6 +26,7 @@ LAYERS = [
     "regions saving",
     "labelled",
     "units",
+    "days",
     "margins dependence",
     "formula geometry",
     "parallel optimize",

@@ -6,6 +6,8 @@ from typing import Any
 
 import xarray as xr
 
+from xmaxid.errors import InputError
+from xmaxid.fitting.days import fit_days, has_days
 from xmaxid.fitting.dependence import DependenceOptions
 from xmaxid.fitting.groups import By, fit_by
 from xmaxid.fitting.margin_options import MarginOptions
@@ -257,6 +259,8 @@ class DataAccessor(Shown):
     def fit(
         self,
         *,
+        months: str | Sequence[int] | None = None,
+        min_coverage: float = MIN_COVERAGE,
         model: str = "auto",
         log_range: str | None = None,
         free: str | Iterable[str] | None = None,
@@ -280,8 +284,12 @@ class DataAccessor(Shown):
     ) -> xr.Dataset | xr.DataTree:
         """Fit the margins, then the dependence between sites. One site, or data with no position, get margins alone.
 
+        Yearly maxima give a model of years. Daily or finer data give a model of days, which simulates whole seasons.
+
         Parameters
         ----------
+        months, min_coverage
+            For daily data: one season, and the least share of it that makes a year, as in `block_maxima`.
         model, log_range, free, fixed, pairs, cutoff, progress
             As in `Dataset.maxid.fit_dependence`.
         margins, trend, location, log_scale, shape, form, shape_penalty, outliers, minima, years, covariates, member_dim
@@ -301,4 +309,8 @@ class DataAccessor(Shown):
         dependence = DependenceOptions(model, log_range, free, fixed, pairs, cutoff)
         options = MarginOptions(margins, trend, location, log_scale, shape, shape_penalty, outliers, minima, form)
         fit = partial(fit_model, options=options, dependence=dependence, years=years)
+        if has_days(self._data):
+            fit = partial(fit_days, **fit.keywords, months=months, min_coverage=min_coverage)
+        elif months is not None or min_coverage != MIN_COVERAGE:
+            raise InputError("months= and min_coverage= are for daily data, and these are not. Leave them out.")
         return fit_by(fit, self._data, by, covariates=covariates, member_dim=member_dim, progress=progress)

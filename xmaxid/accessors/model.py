@@ -11,8 +11,10 @@ from xmaxid.assessment import diagnosis, max_stability, validation
 from xmaxid.assessment.dependence_checks import DEFAULT_Q
 from xmaxid.errors import InputError
 from xmaxid.fitting.dependence import DependenceOptions, fit_dependence
+from xmaxid.model.days import DayModel
 from xmaxid.model.model import Model
 from xmaxid.products import coefficients, fields, levels, likelihood, ranges, summary
+from xmaxid.products.days import seasons
 from xmaxid.products.events import attribution, rarity
 from xmaxid.products.events.climates import Climates
 from xmaxid.products.events.setup import Statistic
@@ -104,7 +106,8 @@ class ModelAccessor(Shown):
         Dataset
             A new model. Any earlier dependence and bootstrap are replaced.
         """
-        return fit_dependence(self._model, DependenceOptions(model, log_range, free, fixed, pairs, cutoff), progress)
+        options = DependenceOptions(model, log_range, free, fixed, pairs, cutoff)
+        return fit_dependence(self._model.of_years("fit_dependence"), options, progress)
 
     def summary(self, *, confidence: float = 0.95) -> pd.DataFrame:
         """The parameters, one a row.
@@ -127,7 +130,7 @@ class ModelAccessor(Shown):
         It is the pairwise copula's, or in a model with margins alone the sum of the GEV log densities. A max-id
         model's is good to about 5e-7 a pair-year. `exact` takes twice as long, in double precision.
         """
-        return likelihood.log_likelihood(self._model, data, exact)
+        return likelihood.log_likelihood(self._model.of_years("log_likelihood"), data, exact)
 
     def return_level(
         self,
@@ -276,7 +279,7 @@ class ModelAccessor(Shown):
         progress: bool | None = None,
         **shorthand: Any,
     ) -> xr.DataArray:
-        """Draw fields of maxima. Every sample of every year is independent.
+        """Draw fields of maxima, or from a model of days whole seasons on `day`. Every sample is independent.
 
         Parameters
         ----------
@@ -294,8 +297,12 @@ class ModelAccessor(Shown):
         chunks : int, "auto" or {"sample": int}, optional
             Give the same values lazily, in chunks of so many samples, to be written or reduced in fixed memory.
         """
-        where = Where.of(at, covariates, shorthand)
-        return fields.simulate(self._model, n, seed, uniform, given, neighbours, where, progress, chunks, predictive)
+        model, where = self._model, Where.of(at, covariates, shorthand)
+        if days := DayModel.of(model):
+            if uniform or given is not None or neighbours is not None:
+                model.of_years("simulate with uniform=, given= or neighbours=")
+            return seasons.simulate(days, n, seed, where, progress, chunks, predictive)
+        return fields.simulate(model, n, seed, uniform, given, neighbours, where, progress, chunks, predictive)
 
     def extent(
         self,
@@ -533,7 +540,7 @@ class ModelAccessor(Shown):
         Dataset
             The model with `bootstrap_*` variables on `replicate`. Every bound then comes from them.
         """
-        return bootstrap.bootstrap(self._model, n, seed, checkpoint, progress)
+        return bootstrap.bootstrap(self._model.of_years("bootstrap"), n, seed, checkpoint, progress)
 
     def validate(
         self, period: Any = (10, 100, 1000), *, folds: int = 5, predictive: bool = True, progress: bool | None = None
@@ -571,7 +578,7 @@ class ModelAccessor(Shown):
         Dataset
             `statistic` and `p_value`. A small p-value says that dependence changes with the rarity of the event.
         """
-        return max_stability.test_max_stability(self._model, n, seed, progress)
+        return max_stability.test_max_stability(self._model.of_years("test_max_stability"), n, seed, progress)
 
     def diagnose(self, *, q: Any = DEFAULT_Q, sets: int = 10, progress: bool | None = None) -> xr.Dataset:
         """Check the margins and the dependence against the data.

@@ -4,6 +4,7 @@ The yearly margins take out place and climate, which leaves *reduced* values. Th
 half month and site. The top of that table is then bent, so that the highest day of a year has the yearly margins.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -69,7 +70,7 @@ def ranked(reduced: Array, season: SeasonDays) -> Ranked:
 
 def _ordered(reduced: Array, season: SeasonDays, half_month: int) -> Array:
     """The values around a half month as [site, rank], with the gaps last."""
-    return np.sort(reduced[:, season.days_around(half_month)].reshape(-1, reduced.shape[2]).T.copy())
+    return np.sort(np.concatenate(reduced[:, season.days_around(half_month)]).T.copy())
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,15 @@ class Table:
             rank = (count[:, None] * ndtr(LEVELS)).astype(int)
             own[:] = np.where(count[:, None] >= _FEWEST_DAYS, np.take_along_axis(ordered, rank, axis=1), np.nan)
             excess[half_month] = np.fmax(ordered - own[:, -1:], 0).sum(axis=1) / (count.clip(1) * (1 - THRESHOLD))
+        return cls(quantiles, excess)
+
+    @classmethod
+    def joined(cls, tables: Sequence["Table"], is_held: Array) -> Self:
+        """Of all sites, from tables that in turn hold those that are marked. The others get NaN."""
+        quantiles = np.full((len(tables[0].excess), len(is_held), len(LEVELS)), np.nan, np.float32)
+        excess = np.full(quantiles.shape[:2], np.nan, np.float32)
+        quantiles[:, is_held] = np.concatenate([table.quantiles for table in tables], axis=1)
+        excess[:, is_held] = np.concatenate([table.excess for table in tables], axis=1)
         return cls(quantiles, excess)
 
     @property

@@ -12,6 +12,7 @@ import numpy as np
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.days.law import EDGES, Law
+from xmaxid.days.season import SeasonDays
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.simulation.exact import Correlation, distance_matrix
 from xmaxid.geometry.sites import Sites
@@ -62,6 +63,12 @@ class DaySimulator:
             root[:] = _root(correlation.covariance(decay), modes)
         tables = law.normal_score(law.magnitudes[:, None, None] * _FIELD_VALUES).astype(np.float32)
         return cls(roots, rung.reshape(log_decays.shape), sizes, tables)
+
+    @classmethod
+    def in_season(cls, parameters: Parameters, places: Sites, season: SeasonDays) -> Self:
+        """With a range that follows the season's own model, and is the same at all places."""
+        by_day = season.range_model.ranges(parameters.log_range, season.covariates)[:, 0]
+        return cls.of(parameters, places, np.ones(len(places)), by_day * np.ones(len(season)))
 
     def draw(self, persistence: Persistence, seed: int, start: int, stop: int) -> Array:
         """The seasons numbered from `start` up to `stop`, as [season, day, place]. Each rests on its number alone."""

@@ -2,6 +2,7 @@
 
 import functools
 import operator
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -31,6 +32,8 @@ class PairData:
     independent. By default each record is a cluster of its own.
 
     `nugget_columns` are those of a `NuggetModel`, as [record, 1]. A nugget that is estimated follows them.
+
+    `density` takes the place of the family's `pair_terms`, for scores that are not those of yearly maxima.
     """
 
     scores: Floats
@@ -38,6 +41,7 @@ class PairData:
     pairs: Pairs
     cluster: Array | None = None
     nugget_columns: dict[str, Floats] = field(default_factory=dict)
+    density: Callable[..., Floats] | None = None
 
     def take_pairs(self, index: Array) -> "PairData":
         return replace(self, pairs=self.pairs.take(index))
@@ -94,15 +98,15 @@ class Likelihood:
     def __init__(self, data: PairData) -> None:
         # Taking a few sites from an array in any other order would copy all of it, for each chunk.
         scores, *columns = (np.ascontiguousarray(array) for array in (data.scores, *data.columns.values()))
-        make_chunk = functools.partial(Chunk, scores, columns, nugget_columns=data.nugget_columns)
+        make_chunk = functools.partial(Chunk, scores, columns, nugget_columns=data.nugget_columns, density=data.density)
         chunks = map_here(make_chunk, [data.pairs.take(at) for at in data.blocks()])
         # A fraction of one chunk takes less time than a round trip to a cluster.
         self._chunks = Placed(chunks, here=4 * len(data.pairs) * len(scores) < PAIR_YEARS_PER_CHUNK)
-        self._is_large = len(data.pairs) * len(scores) >= _FEWEST_QUICK_PAIR_YEARS
+        self._may_be_quick = data.density is None and len(data.pairs) * len(scores) >= _FEWEST_QUICK_PAIR_YEARS
 
     def has_quick(self, family: str) -> bool:
         """Whether a quick call differs from an exact one."""
-        return self._is_large and FAMILIES[family].quick_terms is not None
+        return self._may_be_quick and FAMILIES[family].quick_terms is not None
 
     def __call__(self, parameters: Parameters, wanted: tuple[int, ...] = (), quick: bool = False) -> Sums:
         quick = quick and self.has_quick(parameters.family)

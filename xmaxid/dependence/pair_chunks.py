@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,9 +45,14 @@ class Chunk:
     """
 
     def __init__(
-        self, scores: Floats, columns: Sequence[Array], pairs: Pairs, nugget_columns: Mapping[str, Floats]
+        self,
+        scores: Floats,
+        columns: Sequence[Array],
+        pairs: Pairs,
+        nugget_columns: Mapping[str, Floats],
+        density: Callable[..., Floats] | None = None,
     ) -> None:
-        self.nugget_columns = nugget_columns
+        self.nugget_columns, self.density = nugget_columns, density
         sites, local = np.unique(np.concatenate([pairs.first, pairs.second]), return_inverse=True)
         self.sites = local.astype(np.int32).reshape(2, -1)
         self.east, self.north, self.weight = pairs.east, pairs.north, pairs.weight
@@ -115,7 +120,7 @@ def chunk_sums(chunk: Chunk, parameters: Parameters, wanted: tuple[int, ...], qu
     nuggets = nuggets_of(parameters, chunk.nugget_columns)
     c *= _by_pair_year(1 - nuggets, ends)
     d = scaled if smoothness == 1 else scaled**smoothness
-    pair_terms = family.quick_terms if quick and family.quick_terms else family.pair_terms
+    pair_terms = chunk.density or (family.quick_terms if quick and family.quick_terms else family.pair_terms)
     terms = pair_terms(family.shape(parameters), chunk.scores, index[0], index[1], c, d, gradient=bool(len(outer)))
     weight = chunk.weight.take(index[2]) if np.ptp(chunk.weight) else np.full(len(c), chunk.weight[0])
     if len(outer):

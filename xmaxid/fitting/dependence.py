@@ -16,7 +16,7 @@ from xmaxid.dependence.estimation.site_covariate import judge_covariate
 from xmaxid.dependence.estimation.uncertainty import FEWEST_RECORDS_TO_CHOOSE
 from xmaxid.dependence.parameter_checks import checked_fixed, open_options, split_parameters
 from xmaxid.dependence.parameters import SCALARS, Parameters
-from xmaxid.dependence.range_model import LinearRange, SplineRange, linear_labels, split_terms
+from xmaxid.dependence.range_model import LinearRange, RangeModel, SplineRange, linear_labels, split_terms
 from xmaxid.errors import Argument, InputError, Message, warn
 from xmaxid.fitting.altitude import with_altitude
 from xmaxid.fitting.data import name_values
@@ -200,15 +200,46 @@ def dependence_action(model: Model) -> str:
     return f"fit {model.dependence.family} dependence, log_range = {model.dependence.log_range}"
 
 
-def with_dependence(model: Model, options: DependenceOptions, progress: bool | None) -> Model:
-    """A model of margins alone, with its dependence. It is not yet sealed."""
-    if (dataset := with_altitude(model.dataset, model.layout, parse(options.log_range).names)) is not model.dataset:
-        model = Model(dataset, model.settings)
+def checked_pairs(model: Model, options: DependenceOptions) -> tuple[Pairs, dict[str, Pairs], dict[str, str]]:
+    """The pairs to fit; and by reason, those that were left out, and the words for that."""
     pairs, excluded = fitted_pairs(model, select_pairs(model, options.pairs, options.cutoff))
     notes = {reason: exclusion(model, reason, lost) for reason, lost in excluded.items()}
     if not len(pairs):
         remedy = Message("Raise ", Argument("cutoff"), ", or change ", Argument("pairs"), ".")
         raise InputError("No pair of sites is left to fit the dependence. ", " ".join(notes.values()) or remedy)
+    return pairs, excluded, notes
+
+
+def fit_record(
+    fit: DependenceFit,
+    options: DependenceOptions,
+    range_model: RangeModel,
+    free: Iterable[str],
+    fixed: dict[str, Any],
+    excluded: Mapping[str, Pairs],
+    notes: list[str],
+) -> FittedDependence:
+    return FittedDependence(
+        family=options.family,
+        log_range=range_model.formula.text,
+        free=list(free),
+        fixed=fixed,
+        pairs="weights" if isinstance(options.pairs, xr.DataArray) else np.asarray(options.pairs).item(),
+        cutoff=None if options.cutoff is None else float(options.cutoff),
+        bounds={name: [float(end) if np.isfinite(end) else None for end in fit.bounds[name]] for name in fit.status},
+        iterations=int(fit.iterations),
+        pair_years=int(fit.pair_years),
+        clipped_scores=0,
+        excluded_pairs={reason: len(lost) for reason, lost in excluded.items()},
+        notes=notes,
+    )
+
+
+def with_dependence(model: Model, options: DependenceOptions, progress: bool | None) -> Model:
+    """A model of margins alone, with its dependence. It is not yet sealed."""
+    if (dataset := with_altitude(model.dataset, model.layout, parse(options.log_range).names)) is not model.dataset:
+        model = Model(dataset, model.settings)
+    pairs, excluded, notes = checked_pairs(model, options)
     estimate = _estimate(model, options, pairs, progress)
     fit, kept, range_model = estimate.choice.fit, estimate.choice.kept, estimate.range_model
     model, dataset = estimate.model, estimate.model.dataset
@@ -229,21 +260,10 @@ def with_dependence(model: Model, options: DependenceOptions, progress: bool | N
         warn(warning)
 
     held = estimate.choice.held
-    record = FittedDependence(
-        family=options.family,
-        log_range=range_model.formula.text,
-        free=[name for name in estimate.question.freed(kept) if name not in held],
-        fixed={**estimate.question.fixed, **held},
-        pairs="weights" if isinstance(options.pairs, xr.DataArray) else np.asarray(options.pairs).item(),
-        cutoff=None if options.cutoff is None else float(options.cutoff),
-        bounds={name: [float(end) if np.isfinite(end) else None for end in fit.bounds[name]] for name in fit.status},
-        iterations=int(fit.iterations),
-        pair_years=int(fit.pair_years),
-        clipped_scores=clipped,
-        excluded_pairs={reason: len(lost) for reason, lost in excluded.items()},
-        notes=[note for reason, note in notes.items() if reason in quiet],
-        allows_for_margins=not estimate.question.margins_are_known,
-    )
+    free = [name for name in estimate.question.freed(kept) if name not in held]
+    quiet_notes = [note for reason, note in notes.items() if reason in quiet]
+    record = fit_record(fit, options, range_model, free, {**estimate.question.fixed, **held}, excluded, quiet_notes)
+    record = replace(record, clipped_scores=clipped, allows_for_margins=not estimate.question.margins_are_known)
     settings = replace(
         model.settings,
         dependence=record,
@@ -251,7 +271,7 @@ def with_dependence(model: Model, options: DependenceOptions, progress: bool | N
         dependence_warnings=warnings,
         range_doubt=estimate.choice.range_doubt or None,
     )
-    variables = parameter_variables(fit.parameters, linear_labels(range_model)) | _fit_variables(fit, pairs)
+    variables = parameter_variables(fit.parameters, linear_labels(range_model)) | fit_variables(fit, pairs)
     if fit.parameters.nugget_slopes:
         variables |= _nugget_variables(fit.parameters, list(model.nugget_model.centres))
     if isinstance(range_model, SplineRange):
@@ -291,7 +311,7 @@ def _mode_variables(fit: DependenceFit) -> dict[str, Any]:
     return variables
 
 
-def _fit_variables(fit: DependenceFit, pairs: Pairs) -> dict[str, Any]:
+def fit_variables(fit: DependenceFit, pairs: Pairs) -> dict[str, Any]:
     variables: dict[str, Any] = {
         "log_likelihood": ((), float(fit.log_likelihood), describe("pairwise copula log-likelihood")),
         "clic": ((), float(fit.clic), describe("composite likelihood information criterion (lower is better)")),

@@ -282,9 +282,20 @@ class Model:
     def has_dependence(self) -> bool:
         return self.settings.dependence is not None
 
+    def of_years(self, question: str) -> "Model":
+        """The model, for a question that a model of days would answer as if its fields were yearly maxima."""
+        if self.settings.days:
+            raise InputError(
+                f"{question} needs a model of years, and this is a model of days. That answers at sites, and "
+                "simulate() gives its days, of which you can take any statistic. For a model of years, take "
+                ".maxid.block_maxima() before .maxid.fit()."
+            )
+        return self
+
     @property
     def dependence(self) -> Dependence:
         if self.settings.dependence is None:
+            self.of_years("This question")
             remedy = "Call .maxid.fit_dependence() on it first."
             if not self.can_have_dependence:
                 remedy = "A dependence needs two or more sites, each with a position: 'lon' and 'lat', or 'x' and 'y'."

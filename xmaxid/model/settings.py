@@ -31,6 +31,18 @@ class FittedDependence(Dependence):
 
 
 @dataclass(frozen=True)
+class Days:
+    """The season of a model of days, its dependence on one day, and the fields of two records in `days/`."""
+
+    months: list[int]
+    month_lengths: list[int]
+    is_amount: bool  # Whether the days are reduced by a ratio, which keeps their zero.
+    dependence: FittedDependence
+    persistence: dict[str, float]
+    clustering: dict[str, float]
+
+
+@dataclass(frozen=True)
 class Settings:
     """A field whose default is None is stored only where it has a value."""
 
@@ -56,6 +68,7 @@ class Settings:
     chosen_altitude: dict[str, float] | None = None  # Its name and the sites' mean, if the choice put it in the range.
     range_doubt: float | None = None  # What the choice of a surface adds to the error of the log range at a place.
     dependence_warnings: list[str] | None = None
+    days: Days | None = None  # A model of days has no `dependence`, which is that of yearly maxima.
     bootstrap: dict[str, str] | None = None
     bootstrap_margin_dims: list[str] | None = None
     bootstrap_warnings: list[str] | None = None
@@ -74,6 +87,8 @@ class Settings:
         values: dict[str, Any] = stored | {"layout": read_layout(stored["layout"])}
         if dependence := stored.get("dependence"):
             values["dependence"] = (FittedDependence if "free" in dependence else Dependence)(**dependence)
+        if days := stored.get("days"):
+            values["days"] = Days(**days | {"dependence": FittedDependence(**days["dependence"])})
         return cls(**values)
 
 

@@ -214,6 +214,7 @@ def tail_coefficient(model: Model, distance: Any, where: Where) -> xr.DataArray:
 
 
 def empirical_extremal_coefficient(model: Model, q: Any, sites: Sequence[Any] | None) -> xr.DataArray:
+    model.of_years("empirical_extremal_coefficient")
     asked = xr.DataArray(np.nan) if q is None else probabilities(q)
     all_q = [None] if q is None else asked.values.ravel().tolist()
     coords: dict[Any, Any] = coords_of(asked)

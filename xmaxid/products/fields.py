@@ -1,9 +1,7 @@
 """Simulated fields."""
 
-import uuid
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -17,21 +15,16 @@ from xmaxid.labelled.alignment import site_index
 from xmaxid.labelled.cf import describe
 from xmaxid.labelled.sentinels import find_sentinels
 from xmaxid.labelled.tail import Tail
-from xmaxid.limits import CHUNKS, DRAWS, check_limit, check_sizes
 from xmaxid.margins.distribution import Distribution
 from xmaxid.margins.protocol import Margins
 from xmaxid.model.model import Model
-from xmaxid.parallel import map_tasks
-from xmaxid.parallel.jobs import Sealed
 from xmaxid.products.forecast import Forecast, answers
-from xmaxid.resampling.drawing import checked_simulator, in_fields, seeded, spans
-from xmaxid.scene.arguments import check_count, check_seed, check_units
+from xmaxid.products.samples import Samples, sample_labels
+from xmaxid.resampling.drawing import checked_simulator, seeded
+from xmaxid.scene.arguments import check_seed, check_units
 from xmaxid.scene.extrapolation import check_surface
 from xmaxid.scene.scene import Scene, Where, argument, resolve
 from xmaxid.scene.screen import fitted_values
-
-_MOST_BYTES = 8e9  # Without chunks the fields are held in memory, and this is about all that a laptop can spare.
-_CHUNK_BYTES, _CHUNK_SECONDS = 2**24, 10.0  # An automatic chunk is within both. The draws do not depend on them.
 
 
 def margins_of(model: Model) -> Margins:
@@ -74,63 +67,27 @@ class _Draws:
     limits: tuple[float, float]  # Of the quantity, before `tail` turns it.
     value: float  # What was given, in the data's units.
 
+    @property
+    def cost(self) -> float:
+        return self.simulator.cost
 
-def _draw(span: tuple[int, int], draws: _Draws) -> Floats:
-    """The draws of a span, as [draw, place]."""
-    climate = np.arange(*span) % draws.climates
-    ranges = draws.ranges[0] if len(draws.ranges) == 1 else draws.ranges[climate]
-    given = None if draws.given is None else draws.given[climate]
-    nuggets = draws.nuggets if len(draws.nuggets) == 1 else draws.nuggets[climate]
-    values = draws.simulator.with_nuggets(nuggets).draw(ranges, draws.seed, *span, given=given)
-    if draws.margins is not None:
-        margins = draws.margins.mapped(lambda part: part if len(part) == 1 else part[climate])
-        values = draws.tail.orient(margins.quantile(values).clip(*draws.limits))
-    if given is not None:
-        values[:, draws.simulator.first] = draws.value
-    if len(draws.chosen) == draws.places:
-        return values
-    fields = np.full((len(values), draws.places), np.nan)
-    fields[:, draws.chosen] = values
-    return fields
-
-
-def _all_fields(draws: _Draws, n: int, progress: bool | None) -> Floats:
-    fields, tasks = np.empty((n * draws.climates, draws.places)), spans(n * draws.climates, draws.simulator.cost)
-    for span, part in zip(tasks, map_tasks(_draw, tasks, draws, progress=progress, **in_fields(tasks)), strict=True):
-        fields[slice(*span)] = part
-    return fields
-
-
-def _chunk(samples: Array, draws: _Draws, shape: tuple[int, ...]) -> Floats:
-    start, stop = (int(sample) * draws.climates for sample in (samples[0], samples[-1] + 1))
-    return _draw((start, stop), draws).reshape(len(samples), *shape)
-
-
-def _lazy_fields(draws: _Draws, n: int, shape: tuple[int, ...], size: int | None) -> Any:
-    """A task for each `size` samples. All share one copy of `draws`, and so the simulator's tables."""
-    import dask.array  # It is slow to import.
-
-    if size is None:
-        fields = min(_CHUNK_BYTES / (8 * draws.places), _CHUNK_SECONDS / draws.simulator.cost)
-        size = max(int(fields / draws.climates), 1)
-    samples, name = dask.array.arange(n, chunks=min(size, n)), uuid.uuid4().hex
-    shared = dask.delayed(Sealed(draws), name=f"simulator-{name}", traverse=False).value
-    axes, sizes = range(1, 1 + len(shape)), (*samples.chunks, *shape)
-    meta = np.empty((0,) * len(sizes))
-    return samples.map_blocks(_chunk, shared, shape, name=f"simulate-{name}", new_axis=axes, chunks=sizes, meta=meta)
-
-
-def _chunk_size(chunks: Any, n: int) -> int | None:
-    """The samples in a chunk, or None if that is left to the package."""
-    size = chunks.get("sample", "auto") if isinstance(chunks, Mapping) and set(chunks) <= {"sample"} else chunks
-    if size is True or (isinstance(size, str) and size == "auto"):
-        return None
-    if isinstance(size, Integral) and (int(size) > 0 or size == -1):
-        return n if size == -1 else int(size)
-    raise InputError(
-        f'chunks={chunks!r} is not understood. A field is drawn whole, so give "auto", the number of samples in a '
-        'chunk, or {"sample": that number}.'
-    )
+    def draw(self, span: tuple[int, int]) -> Floats:
+        """The draws of a span, as [draw, place]."""
+        climate = np.arange(*span) % self.climates
+        ranges = self.ranges[0] if len(self.ranges) == 1 else self.ranges[climate]
+        given = None if self.given is None else self.given[climate]
+        nuggets = self.nuggets if len(self.nuggets) == 1 else self.nuggets[climate]
+        values = self.simulator.with_nuggets(nuggets).draw(ranges, self.seed, *span, given=given)
+        if self.margins is not None:
+            margins = self.margins.mapped(lambda part: part if len(part) == 1 else part[climate])
+            values = self.tail.orient(margins.quantile(values).clip(*self.limits))
+        if given is not None:
+            values[:, self.simulator.first] = self.value
+        if len(self.chosen) == self.places:
+            return values
+        fields = np.full((len(values), self.places), np.nan)
+        fields[:, self.chosen] = values
+        return fields
 
 
 def _given_site(model: Model, scene: Scene, given: Any, chosen: Array) -> tuple[int, float]:
@@ -163,24 +120,14 @@ def simulate(
     chunks: Any,
     predictive: bool,
 ) -> xr.DataArray:
-    n, seed, parameters = check_count(n), check_seed(seed), model.parameters
-    size = None if chunks is None else _chunk_size(chunks, n)
+    seed, parameters = check_seed(seed), model.parameters
     as_scores = uniform or not model.has_distribution
     if not uniform:
         margins_of(model)
     names = model.range_names if as_scores else (*model.parametric.names, *model.range_names)
     scene = resolve(model, where, names, sites="always" if as_scores else "with margins")
     climates, places = scene.frame.shape
-    if chunks is None and 8 * n * climates * places > _MOST_BYTES:
-        raise InputError(
-            f"{n} fields of {places} sites in {climates} climates need {8e-9 * n * climates * places:.0f} GB. Lower n, "
-            "choose one year=, pass chunks='auto' and write the lazy result to a file, or use event_return_period or "
-            "extent, which do not keep the fields."
-        )
-    check_sizes({"sample": n}, bytes_each=32)  # Even lazy fields have their numbers in memory.
-    check_sizes({**scene.rows, **scene.places.sizes}, bytes_each=64)
-    check_sizes({"sample": n, **scene.rows, **scene.places.sizes}, bytes_each=8 if chunks is None else 0, limit=DRAWS)
-    check_limit(n // (size or n), CHUNKS, "The result", "chunks", "Put more samples in a chunk.")
+    samples = Samples.of(n, scene.rows, scene.places.sizes, chunks)
     if not as_scores:
         check_surface(model, scene)
     chosen = np.flatnonzero(answerable(scene))
@@ -210,17 +157,8 @@ def simulate(
 
     limits = (0.0, 1.0) if margins is None else model.limits
     draws = _Draws(simulator, climates, ranges, nuggets, margins, score, seed, places, chosen, tail, limits, value)
-    sizes = {**scene.rows, **scene.places.sizes}
-    shape = tuple(sizes.values())
-    fields = (
-        _all_fields(draws, n, progress).reshape(n, *shape) if chunks is None else _lazy_fields(draws, n, shape, size)
-    )
     attrs = describe("simulated scores") if as_scores else describe(f"simulated {model.settings.name}", model.units)
     attrs |= seeded(notes, seed) | answers(predictive and not as_scores) | tail.choose({}, tail.mark)
-    variable = xr.Variable(("sample", *sizes), fields, attrs)
+    variable = samples.variable(draws, attrs, progress)
     name = "uniform" if as_scores else model.settings.name
-    return model.finish_array(name, variable, {**scene.coords, **sample_labels(n)})
-
-
-def sample_labels(n: int) -> dict[Hashable, xr.Variable]:
-    return {"sample": xr.Variable("sample", np.arange(n), {"long_name": "number of the simulated field"})}
+    return model.finish_array(name, variable, {**scene.coords, **sample_labels(samples.n)})

@@ -1,11 +1,14 @@
 """The table of a model's parameters."""
 
+import calendar
+
 import numpy as np
 import pandas as pd
 
 from xmaxid.dependence.range_model import SplineRange
 from xmaxid.fitting.altitude import altitude_notes
 from xmaxid.fitting.dependence import PARAMETER_STATES
+from xmaxid.model.days import DayModel
 from xmaxid.model.model import Model
 from xmaxid.resampling.errors import Rows, errors_of
 from xmaxid.resampling.parameter_errors import named
@@ -41,9 +44,13 @@ def _spline_rows(model: Model) -> Rows:
 
 
 def summary(model: Model, confidence: float) -> pd.DataFrame:
+    days = DayModel.of(model)
+    model = days.storms if days else model
     errors = errors_of(model)
     errors.check(confidence)
     rows = _dependence_rows(model) | _spline_rows(model) if model.has_dependence else {}
+    if days:  # The persistence is matched to the record by simulation, and has no standard errors.
+        rows |= {name: {"estimate": value, "status": "matched"} for name, value in days.settings.persistence.items()}
     if model.has_distribution:
         status = "estimated" if model.settings.margins_converged else "not_converged"
         rows |= {row["name"]: {"status": status, **row} for row in model.parametric.summary(confidence)}
@@ -57,8 +64,18 @@ def summary(model: Model, confidence: float) -> pd.DataFrame:
     return table.astype(dict.fromkeys(set(_COLUMNS) - {"status"}, float))
 
 
+def _season_in_words(days: DayModel) -> str:
+    first, last = (calendar.month_name[days.season.months[end]] for end in (0, -1))
+    return (
+        f"{len(days.season)} a year, from {first} to {last}. The dependence is that of one day. The largest patterns "
+        f"have the correlation {days.persistence.memory:.2f} with those of the day before."
+    )
+
+
 def description(model: Model) -> dict[str, str]:
     """The data, the model and the choices that were made for the user, in words."""
+    days = DayModel.of(model)
+    model = days.storms if days else model
     settings, facts = model.settings, {}
     if "maxima" in model.dataset:
         years, units = model.years_with_data, f" ({model.units})" if model.units else ""
@@ -77,6 +94,8 @@ def description(model: Model) -> dict[str, str]:
         facts["Dependence"] = f"{model.dependence.family}: log_range = {model.dependence.log_range}"
     elif not model.can_have_dependence:
         facts["Dependence"] = "none: it needs two or more sites, each with a position"
+    if days:
+        facts["Days"] = _season_in_words(days)
     if settings.dependence_choices:
         facts["Dependence chosen from the data"] = " ".join(settings.dependence_choices)
     if notes := altitude_notes(model.dataset):

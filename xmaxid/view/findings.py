@@ -226,7 +226,9 @@ def _key(sample: Sample) -> Iterator[str]:
     model = sample.model
     if not model.has_distribution:
         yield f"With {model.settings.margins} margins there are no return levels and no trend."
-    if not model.has_dependence and model.can_have_dependence:
+    if model.settings.days:
+        yield "This is a model of days. Its levels are those of a year's extreme day, and simulate() gives whole seasons."
+    elif not model.has_dependence and model.can_have_dependence:
         yield "The model has margins only; fit_dependence() adds the dependence range."
     if model.has_distribution or model.covariance[0]:
         source = f", from {source}" if (source := errors_of(model).source) else ""

@@ -22,8 +22,8 @@ from xmaxid.products.events.given_events import read_event, taken_as
 from xmaxid.products.events.questions import Chances, Levels
 from xmaxid.products.events.sampling import Run
 from xmaxid.products.events.setup import Statistic, event_scene, within_regions
-from xmaxid.products.fields import sample_labels
 from xmaxid.products.forecast import Forecast, answers
+from xmaxid.products.samples import sample_labels
 from xmaxid.regions.masks import REGION
 from xmaxid.resampling.drawing import seeded
 from xmaxid.resampling.errors import errors_of

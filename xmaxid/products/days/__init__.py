@@ -1,0 +1,1 @@
+"""What a model of days answers besides the questions at sites."""

@@ -1,0 +1,116 @@
+"""Simulated seasons of days."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.arrays import Array, Floats, at_sites
+from xmaxid.days.margins import DayMargins, Reduction
+from xmaxid.days.season import SeasonDays
+from xmaxid.days.simulator import MOST_PLACES, DaySimulator, Persistence
+from xmaxid.errors import InputError
+from xmaxid.labelled.cf import describe
+from xmaxid.labelled.tail import Tail
+from xmaxid.margins.distribution import Distribution
+from xmaxid.model.days import DayModel
+from xmaxid.products.fields import answerable
+from xmaxid.products.forecast import Forecast, answers
+from xmaxid.products.samples import Samples, sample_labels
+from xmaxid.resampling.drawing import seeded
+from xmaxid.scene.arguments import check_seed
+from xmaxid.scene.scene import Scene, Where, resolve
+
+_VALUES_AT_ONCE = 2**19  # They stay in the processor's cache.
+_SECONDS_A_VALUE, _SECONDS_A_PRODUCT = 4e-8, 1e-10  # They only set the size of tasks.
+
+
+@dataclass(frozen=True)
+class SeasonDraws:
+    """Draw i is of climate i modulo their number. `yearly` and `reduction` hold arrays [climate, chosen place]."""
+
+    simulator: DaySimulator
+    persistence: Persistence
+    margins: DayMargins
+    yearly: Distribution
+    reduction: Reduction
+    seed: int
+    places: int
+    chosen: Array  # The places that are simulated. The others are NaN.
+    tail: Tail
+    limits: tuple[float, float]  # Of the quantity, before `tail` turns it.
+
+    @classmethod
+    def of(cls, days: DayModel, scene: Scene, forecast: Forecast, seed: int) -> Self:
+        model, chosen = days.yearly, np.flatnonzero(answerable(scene))
+        if len(chosen) > MOST_PLACES:
+            raise InputError(
+                f"Days are simulated at up to {MOST_PLACES:,} sites, and this model has {len(chosen):,}. "
+                "Fit a smaller region, or a coarser grid."
+            )
+        matrices, site = at_sites(scene.matrices(), chosen), scene.places.site[None, chosen]
+
+        def in_full(part: Floats) -> Floats:
+            return np.broadcast_to(part, (scene.frame.shape[0], len(chosen)))
+
+        return cls(
+            simulator=DaySimulator.in_season(days.storms.parameters, model.sites.take(site[0]), days.season),
+            persistence=days.persistence,
+            margins=days.margins(site[0]),
+            yearly=forecast.at(matrices, site).mapped(in_full),
+            reduction=Reduction.of(model.parametric.at(matrices, site).mapped(in_full), days.settings.is_amount),
+            seed=seed,
+            places=scene.frame.shape[1],
+            chosen=chosen,
+            tail=model.tail,
+            limits=model.limits,
+        )
+
+    @property
+    def cost(self) -> float:
+        return len(self.margins.season) * len(self.chosen) * (_SECONDS_A_VALUE + _SECONDS_A_PRODUCT * len(self.chosen))
+
+    def draw(self, span: tuple[int, int]) -> Floats:
+        """As [draw, day, place]."""
+        seasons = np.full((span[1] - span[0], len(self.margins.season), self.places), np.nan)
+        step = max(_VALUES_AT_ONCE // seasons[0].size, 1)
+        chosen = slice(None) if len(self.chosen) == self.places else self.chosen
+        for start in range(*span, step):
+            stop = min(start + step, span[1])
+            seasons[start - span[0] : stop - span[0], :, chosen] = self._values(start, stop)
+        return seasons
+
+    def _values(self, start: int, stop: int) -> Floats:
+        climate = np.arange(start, stop) % len(self.reduction.unit)
+        scores = self.simulator.draw(self.persistence, self.seed, start, stop)
+        yearly = self.yearly.mapped(lambda part: part[climate])
+        values = self.margins.values(scores, yearly, Reduction(*(part[climate] for part in self.reduction)))
+        return self.tail.orient(values.clip(*self.limits, out=values))
+
+
+def simulate(
+    days: DayModel, n: int, seed: Any, where: Where, progress: bool | None, chunks: Any, predictive: bool
+) -> xr.DataArray:
+    model, seed = days.yearly, check_seed(seed)
+    scene = resolve(model, where, model.parametric.names, sites="with margins")
+    if not scene.places.fitted:
+        raise InputError("A model of days simulates at its own sites. Leave out at=, and select from the result.")
+    labels = _day_labels(days.season)
+    if taken := labels.keys() & {*scene.coords, *scene.rows, *scene.places.sizes}:
+        raise InputError(f"The result needs the name {taken.pop()!r}. Rename that coordinate of the data, and refit.")
+    samples = Samples.of(n, scene.rows, {"day": len(days.season), **scene.places.sizes}, chunks)
+    draws = SeasonDraws.of(days, scene, Forecast(model, predictive, progress), seed)
+    attrs = describe(f"simulated daily {model.settings.name}", model.units)
+    attrs |= seeded({}, seed) | answers(predictive) | model.tail.choose({}, model.tail.mark)
+    variable = samples.variable(draws, attrs, progress)
+    return model.finish_array(model.settings.name, variable, {**scene.coords, **sample_labels(samples.n), **labels})
+
+
+def _day_labels(season: SeasonDays) -> dict[Hashable, xr.Variable]:
+    return {
+        "day": xr.Variable("day", np.arange(1, len(season) + 1), {"long_name": "day of the season"}),
+        "month": xr.Variable("day", season.month, {"long_name": "month"}),
+        "day_of_month": xr.Variable("day", season.day_of_month, {"long_name": "day of the month"}),
+    }

@@ -1,0 +1,117 @@
+"""Many independent draws as one variable, in memory or lazily."""
+
+import math
+import uuid
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, Protocol, Self
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.errors import InputError
+from xmaxid.limits import CHUNKS, DRAWS, check_limit, check_sizes
+from xmaxid.parallel import map_tasks
+from xmaxid.parallel.jobs import Sealed
+from xmaxid.resampling.drawing import in_fields, spans
+from xmaxid.scene.arguments import check_count
+
+_MOST_BYTES = 8e9  # Without chunks the fields are held in memory, and this is about all that a laptop can spare.
+_CHUNK_BYTES, _CHUNK_SECONDS = 2**24, 10.0  # An automatic chunk is within both. The draws do not depend on them.
+
+
+class Draws(Protocol):
+    """Draw i is of climate i modulo the number of climates, so that every sample of every climate is independent."""
+
+    @property
+    def cost(self) -> float:
+        """About the seconds of one draw."""
+
+    def draw(self, span: tuple[int, int]) -> Floats:
+        """The draws from the first number up to the second, along the first axis."""
+
+
+@dataclass(frozen=True)
+class Samples:
+    """`n` samples of each climate on `rows`, where one draw has the sizes `each`."""
+
+    n: int
+    rows: dict[str, int]
+    each: dict[str, int]
+    is_lazy: bool
+    chunk: int | None  # The samples in a chunk, or None if that is left to the package.
+
+    @classmethod
+    def of(cls, n: int, rows: dict[str, int], each: dict[str, int], chunks: Any) -> Self:
+        """From the user's arguments, which are checked."""
+        n, climates, values = check_count(n), math.prod(rows.values()), math.prod(each.values())
+        chunk = None if chunks is None else _chunk_size(chunks, n)
+        if chunks is None and 8 * n * climates * values > _MOST_BYTES:
+            raise InputError(
+                f"{n} samples of {values} values in {climates} climates need {8e-9 * n * climates * values:.0f} GB. "
+                "Lower n, choose one year=, or pass chunks='auto' and reduce the lazy result or write it to a file."
+            )
+        check_sizes({"sample": n}, bytes_each=32)  # Even lazy fields have their numbers in memory.
+        check_sizes({**rows, **each}, bytes_each=64)
+        check_sizes({"sample": n, **rows, **each}, bytes_each=8 if chunks is None else 0, limit=DRAWS)
+        check_limit(n // (chunk or n), CHUNKS, "The result", "chunks", "Put more samples in a chunk.")
+        return cls(n, rows, each, chunks is not None, chunk)
+
+    @property
+    def climates(self) -> int:
+        return math.prod(self.rows.values())
+
+    def variable(self, draws: Draws, attrs: Mapping[str, Any], progress: bool | None) -> xr.Variable:
+        values = self._lazy(draws) if self.is_lazy else self._in_memory(draws, progress)
+        return xr.Variable(("sample", *self.rows, *self.each), values, attrs)
+
+    def _in_memory(self, draws: Draws, progress: bool | None) -> Floats:
+        fields = np.empty((self.n * self.climates, math.prod(self.each.values())))
+        tasks = spans(len(fields), draws.cost)
+        for span, part in zip(
+            tasks, map_tasks(_draw, tasks, draws, progress=progress, **in_fields(tasks)), strict=True
+        ):
+            fields[slice(*span)] = part.reshape(len(part), -1)
+        return fields.reshape(self.n, *self.rows.values(), *self.each.values())
+
+    def _lazy(self, draws: Draws) -> Any:
+        """All tasks share one copy of `draws`, and so the simulator's tables."""
+        import dask.array  # It is slow to import.
+
+        fields = min(_CHUNK_BYTES / (8 * math.prod(self.each.values())), _CHUNK_SECONDS / draws.cost)
+        size = self.chunk or max(int(fields / self.climates), 1)
+        samples, name = dask.array.arange(self.n, chunks=min(size, self.n)), uuid.uuid4().hex
+        shared = dask.delayed(Sealed(draws), name=f"simulator-{name}", traverse=False).value
+        shape = (*self.rows.values(), *self.each.values())
+        axes, sizes = range(1, 1 + len(shape)), (*samples.chunks, *shape)
+        meta, label = np.empty((0,) * len(sizes)), f"simulate-{name}"
+        return samples.map_blocks(
+            _chunk, shared, self.climates, shape, name=label, new_axis=axes, chunks=sizes, meta=meta
+        )
+
+
+def _draw(span: tuple[int, int], draws: Draws) -> Floats:
+    return draws.draw(span)
+
+
+def _chunk(samples: Array, draws: Draws, climates: int, shape: tuple[int, ...]) -> Floats:
+    start, stop = (int(sample) * climates for sample in (samples[0], samples[-1] + 1))
+    return draws.draw((start, stop)).reshape(len(samples), *shape)
+
+
+def _chunk_size(chunks: Any, n: int) -> int | None:
+    size = chunks.get("sample", "auto") if isinstance(chunks, Mapping) and set(chunks) <= {"sample"} else chunks
+    if size is True or (isinstance(size, str) and size == "auto"):
+        return None
+    if isinstance(size, Integral) and (int(size) > 0 or size == -1):
+        return n if size == -1 else int(size)
+    raise InputError(
+        f'chunks={chunks!r} is not understood. A field is drawn whole, so give "auto", the number of samples in a '
+        'chunk, or {"sample": that number}.'
+    )
+
+
+def sample_labels(n: int) -> dict[Hashable, xr.Variable]:
+    return {"sample": xr.Variable("sample", np.arange(n), {"long_name": "number of the simulated field"})}
