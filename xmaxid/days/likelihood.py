@@ -3,7 +3,7 @@
 A score of at most a half marks a censored day: its true score is known only to be under 1 less that.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -107,10 +107,25 @@ def fit_pair_days(
     """Maximise the likelihood, first on a few pairs. A term of the season is shared by a pair, and so has one mode."""
     check_pairs(data)
     space = Space(data, family, free, fixed)
-    standardised = space.standardised(data)
     with progress_bar("Fitting days", None, progress) as advance:
-        few = some_pairs(standardised, FIRST_PAIR_YEARS)
+        few = some_pairs(space.standardised(data), FIRST_PAIR_YEARS)
         pilot = Objective(few, space, advance).maximise(first_guess(few, space), None, ROUGH_SLACK)
-        objective = Objective(standardised, space, advance)
-        best = objective.finish(pilot.point.x, pilot.correction if pilot.converged else None)
+        return _fit_from(data, space, pilot.point.x, pilot.correction if pilot.converged else None, advance)
+
+
+def settled(data: PairData, fit: DependenceFit, held: Mapping[str, float], free: Iterable[str]) -> DependenceFit:
+    """The fit with more parameters `held` where it ended, so that the errors of the others are sound."""
+    space = Space(data, fit.parameters.family, free, held)
+    return _fit_from(data, space, space.coordinates(fit.parameters), None)
+
+
+def _fit_from(
+    data: PairData,
+    space: Space,
+    start: Floats,
+    correction: Floats | None,
+    advance: Callable[[int], object] = lambda steps: None,
+) -> DependenceFit:
+    objective = Objective(space.standardised(data), space, advance)
+    best = objective.finish(start, correction)
     return describe_mode(data, space, best, objective.evaluations, is_chosen=True)

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.special import expit, log_ndtr, logit, ndtr, ndtri
+from scipy.special import log_ndtr, ndtr, ndtri
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.days.likelihood import THRESHOLD, censored
@@ -27,8 +27,8 @@ _FEWEST_DAYS = 100  # Around a half month. With fewer, under two lie above the l
 _NEIGHBOURS = 8  # They share a mean excess, which one site knows only to a fifth.
 _LOWEST_GUMBEL = -1.25  # The yearly margins hold from this level up, which 97% of years reach.
 _BEND_REACH = 4  # The bend fades out over so many times the days that pass that level.
-_BLOCK_DAYS = 60  # About as long as the part of a year in which its highest day may fall.
-_CLUSTER_LEVELS = np.linspace(1.75, 3.25, 7)  # Normal scores that a block passes neither always nor too seldom.
+_DAYS_ABOVE = np.geomspace(0.05, 50, 13)  # A year, at the levels where clustering is measured.
+_LEAST_SHARE_BELOW = 0.005  # Of the simulated years. A level that more of them pass is measured too roughly.
 
 
 class Reduction(NamedTuple):
@@ -135,29 +135,46 @@ def to_reduced(normal_scores: Array, extended: Array, season: SeasonDays) -> Arr
     return values
 
 
+def _days_above(extended: Array, season: SeasonDays) -> tuple[Floats, Floats]:
+    """Rising heights [site, level] that span an `extended` table, and the days of a year that pass each on average."""
+    heights = extended.max(axis=0).astype(float)
+    rows, levels = np.arange(len(heights)).repeat(len(_ALL_LEVELS)), np.tile(_ALL_LEVELS, (len(heights), 1))
+    scores = (interpolate_rows(quantiles.astype(float), levels, rows, heights.ravel()) for quantiles in extended)
+    days = sum(count * ndtr(-own) for count, own in zip(np.bincount(season.half_month), scores, strict=True))
+    return heights, np.reshape(days, heights.shape)
+
+
+def _height_passed(heights: Floats, days_above: Floats, days: Floats | float) -> Floats:
+    """The height that each site passes on so many `days` a year."""
+    sites = np.arange(len(heights))
+    return np.asarray(interpolate_rows(-np.log(days_above), heights, sites, -np.log(days) * np.ones(len(sites))))
+
+
 @dataclass(frozen=True)
 class Clustering:
-    """The extremal index at a site: the share of its high days that count as independent chances of a high year.
+    """The extremal `index` at a site, at levels that are passed on so many `days` a year.
 
-    Its log odds are linear in the normal score of the level.
+    It is the share of those days that count as independent chances: no day passes with probability exp(-index × days).
     """
 
-    intercept: float
-    slope: float
+    days: list[float]
+    index: list[float]
 
     @classmethod
-    def of(cls, normal_scores: Array) -> Self:
-        """From simulated seasons [year, day, site]."""
-        length = normal_scores.shape[1] // max(round(normal_scores.shape[1] / _BLOCK_DAYS), 1)
-        days = normal_scores[:, : normal_scores.shape[1] // length * length]
-        peaks = days.reshape(-1, length, days.shape[2]).max(axis=1)
-        index = [np.log(np.mean(peaks <= level)) / np.log(np.mean(days <= level)) for level in _CLUSTER_LEVELS]
-        slope, intercept = np.polyfit(_CLUSTER_LEVELS, logit(np.clip(np.divide(index, length), 0.005, 0.995)), 1)
-        return cls(float(intercept), float(slope))
+    def of(cls, reduced: Array, extended: Array, season: SeasonDays) -> Self:
+        """From simulated seasons [year, day, site]. Dividing by their own count of days cancels most of their noise."""
+        heights, days_above = _days_above(extended, season)
+        peaks, found = reduced.max(axis=1), {}
+        for days in _DAYS_ABOVE.tolist():
+            level = _height_passed(heights, days_above, days).astype(reduced.dtype)
+            if _LEAST_SHARE_BELOW < (below := np.mean(peaks <= level)) < 1:
+                found[days] = float(-np.log(below) * peaks.size / np.count_nonzero(reduced > level))
+        return cls(list(found), list(found.values()))
 
-    def rate(self, normal_scores: Floats) -> Floats:
-        """A day's part of -log P(no day of the year passes this score)."""
-        return np.asarray(-log_ndtr(normal_scores) * expit(self.intercept + self.slope * normal_scores))
+    def gumbels(self, days_above: Floats) -> Floats:
+        """The Gumbel value that a year's highest day has at heights [site, level]."""
+        log_index = np.interp(np.log(days_above), np.log(self.days), np.log(self.index))
+        return np.maximum.accumulate(-np.log(days_above) - log_index, axis=1)
 
 
 @dataclass(frozen=True)
@@ -177,17 +194,11 @@ class DayMargins:
     @classmethod
     def of(cls, table: Table, season: SeasonDays, clustering: Clustering) -> Self:
         extended = table.extended()
-        heights = extended.max(axis=0).astype(float)
-        sites, levels = np.arange(len(heights)), np.tile(_ALL_LEVELS, (len(heights), 1))
-        rate, days_above = np.zeros((2, *heights.shape))
-        for quantiles, days in zip(extended, np.bincount(season.half_month), strict=True):
-            scores = interpolate_rows(quantiles.astype(float), levels, sites.repeat(levels.shape[1]), heights.ravel())
-            rate += days * clustering.rate(scores.reshape(heights.shape))
-            days_above += days * ndtr(-scores.reshape(heights.shape))
-        gumbels = -np.log(rate)
+        heights, days_above = _days_above(extended, season)
+        sites, gumbels = np.arange(len(heights)), clustering.gumbels(days_above)
         top = interpolate_rows(gumbels, heights, sites, np.full(len(sites), _LOWEST_GUMBEL))
         bent_days = np.minimum(_BEND_REACH * interpolate_rows(heights, days_above, sites, top), len(season) / 2)
-        foot = np.minimum(interpolate_rows(-days_above, heights, sites, -bent_days), top)
+        foot = np.minimum(_height_passed(heights, days_above, bent_days), top)
         return cls(season, extended, heights, gumbels, foot, top)
 
     def values(self, normal_scores: Array, yearly: Distribution, reduction: Reduction) -> Floats:

@@ -1,5 +1,6 @@
-"""Set the persistence so that simulated yearly maxima over three days match the record's, at sites and over areas.
+"""Set the persistence so that simulated seasons match the record's.
 
+Three figures are matched: the yearly maxima over three days at sites, those over areas, and the spread between years.
 The record's scores and the simulated ones go through the same table, with the same gaps, so only dependence counts.
 """
 
@@ -18,10 +19,13 @@ MOST_SITES = 64
 """So many sites, spread over the map, stand for all."""
 _WINDOW = 3  # Days: about the life of a storm.
 _SIMULATED_DAYS, _LEAST_REPEATS = 80_000, 2  # The noise of the simulation is then below that of the record.
+_CLUSTERED_YEARS = 600  # They give the extremal index to a few per cent.
 _CENTRES, _AREA_SHARE = 8, 1 / 3  # The areas are the whole, and this share of the sites around each of some centres.
-_LOWEST, _HIGHEST = np.zeros(2), np.array([0.97, 1.0])  # At these, a pattern lasts a month, and a small one a day.
-_FIRST_FADING, _STEPS, _LONGEST_STEP = 0.2, 4, 0.25
-_DIFFERENCES = np.array([0.025, 0.08])  # Wide enough to step over the jumps that the nodes of R cause.
+# Of the memory, the fading and the lasting share. At the highest, a large pattern lasts a month, and a small one a day.
+_LOWEST, _HIGHEST = np.zeros(3), np.array([0.97, 1.0, 0.6])
+_FIRST_FADING, _FIRST_LASTING, _STEPS, _LONGEST_STEP = 0.2, 0.02, 4, 0.25
+_DIFFERENCES = np.array([0.025, 0.08, 0.02])  # Wide enough to step over the jumps that the nodes of R cause.
+_SPREAD_WEIGHT = 0.05  # The spread is known far less well than the maxima. That counts only if not all can be met.
 
 
 def fit_persistence(
@@ -31,23 +35,34 @@ def fit_persistence(
     observed, extended, areas = ndtri(scores), table.extended(), _areas(sites)
     repeats = max(-(-_SIMULATED_DAYS // scores[:, :, 0].size), _LEAST_REPEATS)
     gaps = np.tile(0 * observed, (repeats, 1, 1))
-    target = _window_maxima(to_reduced(observed, extended, season), areas, is_amount)
 
-    def simulated(x: Floats) -> Array:
-        return simulator.draw(Persistence(*x), 0, 0, len(gaps))
+    def figures(normal_scores: Array) -> Floats:
+        reduced = to_reduced(normal_scores, extended, season)
+        spread = _spread_between_years(reduced.reshape(-1, *scores.shape))
+        return np.append(_window_maxima(reduced, areas, is_amount), _SPREAD_WEIGHT * np.log(spread))
 
     def misfit(x: Floats) -> Floats:
-        found = _window_maxima(to_reduced(simulated(x) + gaps, extended, season), areas, is_amount)
-        return np.asarray(np.nan_to_num(found - target))
+        return np.asarray(np.nan_to_num(figures(simulator.draw(Persistence(*x), 0, 0, len(gaps)) + gaps) - target))
 
-    next_day = np.nanmean(observed[:, 1:] * observed[:, :-1]) / np.nanmean(observed**2)
-    x = np.clip([np.nan_to_num(next_day), _FIRST_FADING], _LOWEST, _HIGHEST)
+    target, next_day = figures(observed), np.nanmean(observed[:, 1:] * observed[:, :-1]) / np.nanmean(observed**2)
+    x = np.clip([np.nan_to_num(next_day), _FIRST_FADING, _FIRST_LASTING], _LOWEST, _HIGHEST)
     for step in range(_STEPS):
         here = misfit(x)
         if step % 2 == 0:
             slopes = np.array([misfit(x + move) - here for move in np.diag(_DIFFERENCES)]) / _DIFFERENCES[:, None]
         x, _ = newton_step(x, -slopes @ here, slopes @ slopes.T, _LOWEST, _HIGHEST, _LONGEST_STEP)
-    return Persistence(*x.tolist()), Clustering.of(simulated(x))
+    persistence = Persistence(*x.tolist())
+    simulated = to_reduced(simulator.draw(persistence, 0, 0, _CLUSTERED_YEARS), extended, season)
+    return persistence, Clustering.of(simulated, extended, season)
+
+
+def _spread_between_years(records: Array) -> float:
+    """The standard deviation of a site's mean over a season, in records [record, year, day, site]."""
+    present = np.isfinite(records)
+    values = np.where(present, records, 0)
+    usual = values.sum(axis=1, keepdims=True) / present.sum(axis=1, keepdims=True, dtype=np.float32).clip(1)
+    anomalies = (values - usual * present).sum(axis=2, dtype=float)
+    return float(np.sqrt(np.sum(anomalies**2) / np.sum(present.sum(axis=2) ** 2)))
 
 
 def _areas(sites: Sites) -> Array:

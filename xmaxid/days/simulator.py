@@ -31,11 +31,13 @@ _SMALLEST_MODE = 0.01  # Of the largest. Smaller ones last as long as this, so t
 class Persistence:
     """R and the largest mode have the correlation `memory` over a day.
 
-    A mode with the eigenvalue e has that to the power (e_max / e)^`fading`, so small patterns pass sooner.
+    A mode with the eigenvalue e has that to the power (e_max / e)^`fading`, so small patterns pass sooner. The
+    share `lasting` of every variance is drawn once for the whole season, which makes wet years and dry ones.
     """
 
     memory: float
     fading: float
+    lasting: float
 
     def of_modes(self, sizes: Floats) -> Floats:
         return np.asarray(self.memory ** (np.maximum(sizes / sizes.max(), _SMALLEST_MODE) ** -self.fading))
@@ -77,7 +79,7 @@ class DaySimulator:
         noise = np.empty((len(days), len(memory)), np.float32)
         seasons = np.empty((stop - start, len(days), len(self.mode_sizes)), np.float32)
         for sample, fields in enumerate(seasons, start):
-            fill_persistent_noise(key, sample, memory, noise)
+            fill_persistent_noise(key, sample, memory, persistence.lasting, noise)
             node = np.searchsorted(EDGES, noise[:, 0])
             rung = self.rung[days, node]
             for own in np.unique(rung):

@@ -6,7 +6,7 @@ import numpy as np
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.kernels.options import fast_kernel, kernel
-from xmaxid.kernels.sampling.streams import branch, fill_normals, sample_stream
+from xmaxid.kernels.sampling.streams import fill_normals, sample_stream
 from xmaxid.kernels.simd.lanes import select
 from xmaxid.kernels.simd.vector_math import NORMAL_PEAK, exp, mills
 
@@ -63,15 +63,22 @@ def fill_pair_days(
 
 
 @kernel
-def fill_persistent_noise(key: Array, sample: int, memory: Floats, out: Array) -> None:
-    """Fill `out[day, series]` with standard normal autoregressions, whose correlations over a day are `memory`."""
-    stream, renewal = sample_stream(key, sample), np.sqrt(1 - memory * memory)
-    fresh, state = np.empty(len(memory) + len(memory) % 2), np.empty(len(memory))
+def fill_persistent_noise(key: Array, sample: int, memory: Floats, lasting: float, out: Array) -> None:
+    """Fill `out[day, series]` with standard normal numbers, of whose variance the share `lasting` is the same all days.
+
+    The rest are autoregressions, whose correlations over a day are `memory`.
+    """
+    stream, renewal, passing = sample_stream(key, sample), np.sqrt(1 - memory * memory), math.sqrt(1 - lasting)
+    width = len(memory) + len(memory) % 2
+    offset, state, fresh = np.empty(width), np.empty(width), np.empty(width)
+    fill_normals(stream, 0, offset)
+    fill_normals(stream, width, state)
+    offset *= math.sqrt(lasting)
     for day in range(len(out)):
-        fill_normals(branch(stream, day), 0, fresh)
+        fill_normals(stream, (day + 2) * width, fresh)
         for series in range(len(memory)):
-            state[series] = memory[series] * state[series] + renewal[series] * fresh[series] if day else fresh[series]
-            out[day, series] = state[series]
+            state[series] = memory[series] * state[series] + renewal[series] * fresh[series]
+            out[day, series] = offset[series] + passing * state[series]
 
 
 @kernel

@@ -39,7 +39,7 @@ class Days:
     is_amount: bool  # Whether the days are reduced by a ratio, which keeps their zero.
     dependence: FittedDependence
     persistence: dict[str, float]
-    clustering: dict[str, float]
+    clustering: dict[str, list[float]]
 
 
 @dataclass(frozen=True)

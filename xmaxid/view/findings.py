@@ -227,7 +227,7 @@ def _key(sample: Sample) -> Iterator[str]:
     if not model.has_distribution:
         yield f"With {model.settings.margins} margins there are no return levels and no trend."
     if model.settings.days:
-        yield "This is a model of days. Its levels are those of a year's extreme day, and simulate() gives whole seasons."
+        yield "This is a model of days. The levels are of a year's extreme day, and simulate() gives whole seasons."
     elif not model.has_dependence and model.can_have_dependence:
         yield "The model has margins only; fit_dependence() adds the dependence range."
     if model.has_distribution or model.covariance[0]:

@@ -1,11 +1,12 @@
 """Take out of a chosen model what the data cannot determine."""
 
+from collections.abc import Container
 from dataclasses import replace
 
 import numpy as np
 
 from xmaxid.dependence.estimation.choice import Choice, Question
-from xmaxid.dependence.estimation.fit import fit_from
+from xmaxid.dependence.estimation.fit import DependenceFit, fit_from
 from xmaxid.dependence.estimation.range_terms import without_splines
 from xmaxid.dependence.estimation.search_space import Space
 from xmaxid.dependence.likelihood import PairData
@@ -50,10 +51,15 @@ def _without_an_option(choice: Choice) -> Choice | None:
 
 
 def _with_one_held(choice: Choice, question: Question) -> Choice | None:
+    held = one_to_hold(choice.fit, question.free)
+    return replace(choice, held={**choice.held, **held}) if held else None
+
+
+def one_to_hold(fit: DependenceFit, named: Container[str]) -> dict[str, float]:
     """It is held where the fit ended, which leaves the likelihood as it is. What is on a bound goes first."""
-    names = [name for name in (*_SHAPE, "smoothness", "nugget") if name not in question.free]
+    names = [name for name in (*_SHAPE, "smoothness", "nugget") if name not in named]
     for state in ("at_bound", "unidentified"):
         for name in names:
-            if choice.fit.status.get(name) == state:
-                return replace(choice, held={**choice.held, name: float(getattr(choice.fit.parameters, name))})
-    return None
+            if fit.status.get(name) == state:
+                return {name: float(getattr(fit.parameters, name))}
+    return {}
