@@ -23,6 +23,7 @@ SPEED = [
 ]
 ACCURACY = [
     "unseen_years",
+    "real_days",
     "pooled_coverage",
     "new_places",
     "smooth_coverage",

@@ -146,7 +146,6 @@ def daily(network):
         (None, {"margins": "uniform"}, "strictly between 0 and 1"),
         (lambda d: d.isel(station=[0]), {"log_range": "year"}, "at least two sites"),
         (lambda d: d.isel(station=0), {"pairs": "all"}, "at least two sites"),
-        (daily, {}, "block_maxima"),
         (lambda d: d.expand_dims(level=2), {}, "'level' is neither time nor space.*member_dim"),
         (lambda d: d.assign_coords(alpha=d.alt), {"log_range": "alpha"}, "reserved.*data_alpha"),
         (lambda d: d.assign_coords(station=[1] * 16), {}, "labels repeat"),
@@ -173,7 +172,7 @@ def test_a_bad_layout_is_refused_before_anything_is_computed(network):
 
     with dask.config.set(scheduler=refuse), pytest.raises(InputError, match="block_maxima"):
         data = daily(network)
-        data.copy(data=data.chunk().data).maxid.fit()
+        data.copy(data=data.chunk().data).maxid.fit_margins()
 
 
 @pytest.mark.parametrize("margins", ["empirical", "smooth"])

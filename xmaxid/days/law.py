@@ -52,9 +52,8 @@ class Law:
 
     def density_terms(self, x: Floats) -> Floats:
         """Each node's part of the density, as [..., node]."""
-        return np.asarray(
-            WEIGHTS * NORMAL_PEAK * np.exp(-((x[..., None] / self.magnitudes) ** 2) / 2) / self.magnitudes
-        )
+        standard = x[..., None] / self.magnitudes
+        return np.asarray(WEIGHTS * NORMAL_PEAK * np.exp(-(standard**2) / 2) / self.magnitudes)
 
     def quantile(self, normal_scores: Floats) -> Floats:
         """Of scores that are not negative, by Newton's method from a coarse table."""

@@ -50,7 +50,10 @@ def fit_persistence(
         here = misfit(x)
         if step % 2 == 0:
             slopes = np.array([misfit(x + move) - here for move in np.diag(_DIFFERENCES)]) / _DIFFERENCES[:, None]
-        x, _ = newton_step(x, -slopes @ here, slopes @ slopes.T, _LOWEST, _HIGHEST, _LONGEST_STEP)
+        # If years differ too much even with no lasting share, the maxima must not give way to that.
+        met = slice(2 if x[2] == 0 and here[2] > 0 else 3)
+        own, limits = slopes[met, met], (_LOWEST[met], _HIGHEST[met])
+        x[met], _ = newton_step(x[met], -own @ here[met], own @ own.T, *limits, _LONGEST_STEP)
     persistence = Persistence(*x.tolist())
     simulated = to_reduced(simulator.draw(persistence, 0, 0, _CLUSTERED_YEARS), extended, season)
     return persistence, Clustering.of(simulated, extended, season)

@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from tests.days.cases import PERSISTENCE, SITES, SUMMER, TRUTH, as_rain, normal_scores
+from xmaxid.days.law import WEIGHTS, Law
+from xmaxid.days.margins import LEVELS, Table, ranked
+from xmaxid.days.persistence import fit_persistence
+from xmaxid.days.simulator import DaySimulator, Persistence
+
+
+def test_scores_are_standard_normal():
+    scores = normal_scores(1000)
+    for level in (-1, 0.5, 2, 3):
+        assert np.mean(scores > level) == pytest.approx(stats.norm.sf(level), rel=0.1 if level > 2 else 0.03)
+
+
+def test_two_sites_pass_a_level_together_as_the_formula_says():
+    law, sites = Law.of(TRUTH.alpha, TRUTH.beta), SITES.take([0, 1])
+    distance = np.hypot(*sites.separation(0, 1))
+    rhos = (1 - TRUTH.nugget) * np.exp(-distance / 150 * law.magnitudes**TRUTH.nu)
+    limits = -law.quantile(np.array([2.0])) / law.magnitudes
+    both = [
+        stats.multivariate_normal.cdf([a, a], cov=[[1, rho], [rho, 1]]) for a, rho in zip(limits, rhos, strict=True)
+    ]
+    assert np.mean((normal_scores(5000, sites=sites) > 2).all(axis=2)) == pytest.approx(WEIGHTS @ both, rel=0.06)
+
+
+def test_the_sign_of_a_site_persists_as_its_autoregression():
+    signs = np.sign(normal_scores(3000, sites=SITES.take([0]), persistence=Persistence(0.6, 0.3, 0.2)))
+    for lag in (1, 30):
+        expected = 2 / np.pi * np.arcsin(0.2 + 0.8 * 0.6**lag)
+        assert np.mean(signs[:, lag:] * signs[:, :-lag]) == pytest.approx(expected, abs=0.015)
+
+
+def test_a_table_has_the_quantiles_and_lends_them_to_a_site_without_days():
+    rain = as_rain(normal_scores(600, persistence=Persistence(0, 0, 0)))
+    rain[:, :, 0] = np.nan
+    table = Table.of(rain, SUMMER)
+    assert not table.is_known[:, 0].any()
+    pooled = table.pooled(SITES)
+    np.testing.assert_allclose(pooled.quantiles[:, 0].mean(axis=0), as_rain(LEVELS), atol=0.5)
+    assert pooled.excess.mean() == pytest.approx(8, rel=0.04)
+
+
+def test_known_persistence_is_found():
+    heat = normal_scores(300, seed=5)
+    simulator = DaySimulator.in_season(TRUTH, SITES, SUMMER)
+    found, clustering = fit_persistence(
+        ranked(heat, SUMMER).scores, Table.of(heat, SUMMER), SUMMER, simulator, SITES, False
+    )
+    assert found.memory == pytest.approx(PERSISTENCE.memory, abs=0.1)
+    assert found.fading == pytest.approx(PERSISTENCE.fading, abs=0.2)
+    assert found.lasting == pytest.approx(PERSISTENCE.lasting, abs=0.025)
+    assert 1 >= clustering.index[0] > clustering.index[-1] > 0

@@ -1,0 +1,170 @@
+"""Models of days, as users fit and ask them."""
+
+import dask
+import numpy as np
+import pytest
+import xarray as xr
+
+import xmaxid
+from tests.cases import quietly
+from tests.days.cases import daily
+from xmaxid import InputError
+from xmaxid.geometry.sites import Sites
+
+
+def fit(data, **options):
+    with quietly():
+        return data.maxid.fit(**{"trend": None} | options)
+
+
+@pytest.fixture(scope="module")
+def rain():
+    return daily()
+
+
+@pytest.fixture(scope="module")
+def model(rain):
+    return fit(rain, months="DJF")
+
+
+def test_sites_answer_as_from_the_yearly_maxima(rain, model):
+    with quietly():
+        yearly = rain.maxid.block_maxima("DJF").maxid.fit_margins(trend=None)
+    xr.testing.assert_allclose(model.maxid.return_level(50), yearly.maxid.return_level(50))
+
+
+def test_days_count_through_the_season(model):
+    days = model.maxid.simulate(2, seed=1)
+    assert days.sizes == {"sample": 2, "day": 90, "station": 16}
+    assert days["month"].values[[0, 31, -1]].tolist() == [12, 1, 2]
+    assert days["day_of_month"].values[[0, 30, -1]].tolist() == [1, 31, 28]
+    assert (days.name, days.units, days.answers) == ("pr", "mm", "predictive")
+
+
+@pytest.mark.parametrize("predictive", [True, False])
+def test_simulated_years_pass_the_models_own_levels(model, predictive):
+    highest = model.maxid.simulate(4000, seed=2, predictive=predictive).max("day")
+    levels = model.maxid.return_level([1.25, 2, 20], predictive=predictive)["return_level"]
+    np.testing.assert_allclose((highest > levels).mean(["sample", "station"]) * levels["period"], 1, atol=0.12)
+
+
+def test_simulated_days_are_like_the_record(rain, model):
+    days, seen = model.maxid.simulate(500, seed=3), rain.where(rain["time"].dt.season == "DJF", drop=True)
+    assert float(days.min()) == 0
+    assert float((days < 0.5).mean()) == pytest.approx(float((seen < 0.5).mean()), abs=0.02)
+    assert float(days.mean()) == pytest.approx(float(seen.mean()), rel=0.08)
+    area = rain.mean("station").maxid.block_maxima("DJF", window=3).mean()
+    assert float(days.mean("station").rolling(day=3).mean().max("day").mean()) == pytest.approx(float(area), rel=0.1)
+
+
+def test_one_seed_gives_one_result_on_any_chunks_and_after_saving(model, tmp_path):
+    whole = model.maxid.simulate(7, seed=4)
+    xmaxid.save(model, tmp_path / "days.nc")
+    for chunks, scheduler in ((1, "threads"), (3, "synchronous"), ("auto", "threads")):
+        lazy = xr.load_dataset(tmp_path / "days.nc").maxid.simulate(7, seed=4, chunks=chunks)
+        assert lazy.chunks is not None
+        with dask.config.set(scheduler=scheduler):
+            np.testing.assert_allclose(lazy, whole, rtol=1e-6)
+    assert not np.allclose(model.maxid.simulate(7, seed=5), whole)
+
+
+def test_order_chunks_and_blocks_of_the_data_do_not_matter(rain, model, monkeypatch):
+    monkeypatch.setattr("xmaxid.fitting.days._VALUES_A_BLOCK", 10_000)
+    other = fit(
+        rain.isel(station=slice(None, None, -1)).roll(station=5, roll_coords=True).T.chunk(time=2000), months="DJF"
+    )
+    xr.testing.assert_allclose(other["margin_day_quantile"], model["margin_day_quantile"], rtol=1e-4)
+    assert float(other["log_likelihood"]) == pytest.approx(float(model["log_likelihood"]), rel=1e-3)
+
+
+def test_minima_with_a_trend_gaps_and_another_calendar():
+    cold = daily("heat", 40, "360_day")
+    cold = cold + 0.1 * (cold["time"].dt.year - 2000)
+    cold = cold.where(np.random.default_rng(0).uniform(size=cold.shape) > 0.05).assign_attrs(units="degC")
+    cold[:3000, 0] = np.nan
+    model = fit(cold.drop_isel(time=range(5000, 5400)), minima=True, trend="year").maxid
+    days, level = model.simulate(400, seed=1, year=[1985, 2015]), model.return_level(5, year=[1985, 2015])
+    assert days.sizes == {"sample": 400, "year": 2, "day": 360, "station": 16}
+    passed = (days.min("day") < level["return_level"]).mean(["sample", "station"])
+    np.testing.assert_allclose(passed, 0.2, atol=0.04)
+    assert days.mean(["sample", "day", "station"]).diff("year").item() == pytest.approx(3, abs=1.2)
+    with pytest.raises(InputError, match="model of days"):
+        model.attribute(-5, statistic="mean", factual={"year": 2015}, counterfactual={"year": 1985})
+    by_month = days.mean(["sample", "year", "station"]).groupby("month").mean()
+    np.testing.assert_allclose(by_month, cold.mean("station").groupby("time.month").mean(), atol=0.6)
+
+
+def test_a_grid_with_sea_from_finer_data_and_members():
+    y, x = np.arange(3) * 40.0, np.arange(4) * 40.0
+    sites = Sites(np.tile(x, 3), np.repeat(y, 4), spherical=False)
+    runs = xr.concat([daily("heat", 12, "noleap", sites, seed) for seed in (1, 2)], "member")
+    values = runs.values.reshape(2, -1, 3, 4).repeat(2, axis=1) + np.arange(4)
+    values[:, :, 0, 0] = np.nan
+    time = xr.date_range("1981", periods=values.shape[1], freq="12h", calendar="noleap")
+    grid = xr.DataArray(values, {"time": time, "y": y, "x": x}, ("member", "time", "y", "x"), "tas", {"units": "degC"})
+    days = fit(grid, months="JJA", member_dim="member").maxid.simulate(200, seed=1)
+    seen = grid.sel(time=grid["time"].dt.season == "JJA").mean(["member", "time"])
+    assert days.dims == ("sample", "day", "y", "x")
+    np.testing.assert_allclose(days.mean(["sample", "day"]), seen, atol=0.5)
+
+
+def test_the_view_and_the_summary_tell_of_days(model):
+    assert "model of days" in repr(model.maxid)
+    assert "from December to February" in model.maxid.describe()["Days"]
+    table = model.maxid.summary()
+    assert table.loc["smoothness", "lower"] < table.loc["smoothness", "estimate"] < table.loc["smoothness", "upper"]
+    assert 0.3 < table.loc["memory", "estimate"] < 0.8
+
+
+QUESTIONS_OF_YEARS = {
+    "regional_level": lambda model: model.regional_level(10, statistic="mean"),
+    "event_return_period": lambda model: model.event_return_period(30, statistic="mean"),
+    "probability": lambda model: model.probability(30, statistic="site", joint=True),
+    "extent": lambda model: model.extent(10, reference={"year": 2000}),
+    "dependence_range": lambda model: model.dependence_range(),
+    "extremal_coefficient": lambda model: model.extremal_coefficient(0.9, distance=10),
+    "empirical": lambda model: model.empirical_extremal_coefficient(),
+    "tail_coefficient": lambda model: model.tail_coefficient(10),
+    "fit_dependence": lambda model: model.fit_dependence(),
+    "log_likelihood": lambda model: model.log_likelihood(),
+    "bootstrap": lambda model: model.bootstrap(5),
+    "cross_validate": lambda model: model.cross_validate(),
+    "test_max_stability": lambda model: model.test_max_stability(5),
+    "given": lambda model: model.simulate(given={0: 30}),
+    "uniform": lambda model: model.simulate(uniform=True),
+    "at": lambda model: model.simulate(x=10, y=10),
+}
+
+
+@pytest.mark.parametrize("question", QUESTIONS_OF_YEARS)
+def test_no_question_is_answered_as_for_years(model, question):
+    with pytest.raises(InputError, match="model of days"):
+        QUESTIONS_OF_YEARS[question](model.maxid)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"log_range": "x"}, "by season alone"),
+        ({"model": "gaussian"}, "has no days"),
+        ({"margins": "empirical"}, "with a distribution"),
+        ({"months": ["DJF", "JJA"]}, "one season"),
+    ],
+)
+def test_what_a_model_of_days_lacks_is_refused(rain, options, message):
+    with pytest.raises(InputError, match=message), quietly():
+        rain.maxid.fit(**options)
+
+
+def test_yearly_data_take_no_months(network):
+    with pytest.raises(InputError, match="for daily data"):
+        network.maxid.fit(months="JJA")
+
+
+def test_one_series_gets_its_yearly_margins(rain):
+    series = fit(rain.isel(station=0)).maxid
+    assert series.return_level(2)["return_level"].item() == pytest.approx(
+        rain[:, 0].groupby("time.year").max().median(), rel=0.1
+    )
+    with pytest.raises(InputError, match="margins only"):
+        series.simulate()
