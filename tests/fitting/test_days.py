@@ -164,7 +164,7 @@ def test_yearly_data_take_no_months(network):
 def test_one_series_gets_its_yearly_margins(rain):
     series = fit(rain.isel(station=0)).maxid
     assert series.return_level(2)["return_level"].item() == pytest.approx(
-        rain[:, 0].groupby("time.year").max().median(), rel=0.1
+        rain[:, 0].groupby("time.year").max().median().item(), rel=0.1
     )
     with pytest.raises(InputError, match="margins only"):
         series.simulate()

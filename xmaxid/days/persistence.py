@@ -18,7 +18,7 @@ from xmaxid.optimize import newton_step
 MOST_SITES = 64
 """So many sites, spread over the map, stand for all."""
 _WINDOW = 3  # Days: about the life of a storm.
-_SIMULATED_DAYS, _LEAST_REPEATS = 80_000, 2  # The noise of the simulation is then below that of the record.
+_SIMULATED_DAYS, _LEAST_REPEATS = 160_000, 2  # The noise of the simulation is then below that of the record.
 _CLUSTERED_YEARS = 600  # They give the extremal index to a few per cent.
 _CENTRES, _AREA_SHARE = 8, 1 / 3  # The areas are the whole, and this share of the sites around each of some centres.
 # Of the memory, the fading and the lasting share. At the highest, a large pattern lasts a month, and a small one a day.

@@ -33,7 +33,7 @@ OWN_FITS = (
 def array_view(data: xr.DataArray) -> Section:
     name = "This DataArray" if data.name is None else f"The DataArray {data.name!r}"
     steps = [
-        ".maxid.fit() fits yearly maxima, and returns a model whose .maxid shows what was found.",
+        ".maxid.fit() fits yearly maxima or daily data, and returns a model whose .maxid shows what was found.",
         ".maxid.block_maxima() makes yearly maxima from daily or finer data.",
         ".maxid.fit_margins() fits without a dependence, and .maxid.areal_reduction() compares areas with their sites.",
     ]
