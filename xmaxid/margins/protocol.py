@@ -208,13 +208,16 @@ class ParametricMargins(Margins):
 
     @abstractmethod
     def return_level(
-        self, period: ArrayLike, covariates: Covariates, site: Array, confidence: float
+        self, period: ArrayLike, covariates: Covariates, site: Array, confidence: float, law: JointLaw | None = None
     ) -> Estimate[Floats]:
-        """The level exceeded once in `period` years, with its lower and upper bound."""
+        """The level exceeded once in `period` years, with its lower and upper bound.
+
+        A caller that has the `joint_law` of these covariates and sites gives it as `law`, since it may be costly.
+        """
 
     @abstractmethod
     def return_period(
-        self, values: ArrayLike, covariates: Covariates, site: Array, confidence: float
+        self, values: ArrayLike, covariates: Covariates, site: Array, confidence: float, law: JointLaw | None = None
     ) -> Estimate[Floats]:
         """The return period of `values`, with its lower and upper bound. Each is infinite past its own endpoint."""
 

@@ -26,7 +26,7 @@ def answers(predictive: bool) -> dict[str, str]:
 
 
 def _levels_block(errors: SiteErrors, question: Question, *, chances: Floats) -> list[Array]:
-    law = replace(errors.predictive(question.climate, question.site), tolerance=TOLERANCE)
+    law = replace(errors.law(question.climate, question.site).predictive(), tolerance=TOLERANCE)
     return list(law.level(chances[:, None, None]))
 
 

@@ -32,19 +32,19 @@ def margin_scene(model: Model, where: Where) -> Scene:
 
 
 def _level_block(errors: SiteErrors, question: Question, *, confidence: float, predictive: bool) -> list[Array]:
-    found = errors.level(question.asked + question.blank, question.climate, question.site, confidence)
-    if predictive:
-        law = errors.predictive(question.climate, question.site)
-        found = reaching(found, law.level(1 / question.asked))
+    law = errors.law(question.climate, question.site) if predictive else None
+    found = errors.level(question.asked + question.blank, question.climate, question.site, confidence, law)
+    if law is not None:
+        found = reaching(found, law.predictive().level(1 / question.asked))
     return [part + question.blank for part in found]
 
 
 @np.errstate(divide="ignore")
 def _period_block(errors: SiteErrors, question: Question, *, confidence: float, predictive: bool) -> list[Array]:
-    found = errors.period(question.asked + question.blank, question.climate, question.site, confidence)
-    if predictive:
-        law = errors.predictive(question.climate, question.site)
-        found = reaching(found, 1 / law.survival(question.asked))
+    law = errors.law(question.climate, question.site) if predictive else None
+    found = errors.period(question.asked + question.blank, question.climate, question.site, confidence, law)
+    if law is not None:
+        found = reaching(found, 1 / law.predictive().survival(question.asked))
     return [part + question.blank for part in found]
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from xmaxid.arrays import Array, Covariates, Estimate, Floats
 from xmaxid.margins.distribution import Distribution
 from xmaxid.margins.joint_law import JointLaw
-from xmaxid.margins.predictive import ErrorLaw
 from xmaxid.margins.protocol import ParametricMargins
 from xmaxid.resampling.intervals import DrawnSpread, percentile_bounds, two_sided
 from xmaxid.resampling.margin_draws import Shifted, fixed_normals, unseen_spreads
@@ -28,15 +27,19 @@ class SiteErrors:
 
     margins: ParametricMargins
 
-    def level(self, period: Floats, climate: Covariates, site: Array, confidence: float) -> Estimate[Floats]:
-        return self.margins.return_level(period, climate, site, confidence)
+    def level(
+        self, period: Floats, climate: Covariates, site: Array, confidence: float, law: JointLaw | None = None
+    ) -> Estimate[Floats]:
+        return self.margins.return_level(period, climate, site, confidence, law)
 
-    def period(self, values: Floats, climate: Covariates, site: Array, confidence: float) -> Estimate[Floats]:
-        return self.margins.return_period(values, climate, site, confidence)
+    def period(
+        self, values: Floats, climate: Covariates, site: Array, confidence: float, law: JointLaw | None = None
+    ) -> Estimate[Floats]:
+        return self.margins.return_period(values, climate, site, confidence, law)
 
-    def predictive(self, climate: Covariates, site: Array) -> ErrorLaw:
-        """For answers with the error folded in. They are estimates, so a bootstrap does not change them."""
-        return self.margins.joint_law([climate], site).predictive()
+    def law(self, climate: Covariates, site: Array) -> JointLaw:
+        """For answers with the error folded in. They are estimates, so a bootstrap does not change this law."""
+        return self.margins.joint_law([climate], site)
 
     def draws(self, climates: Sequence[Covariates], site: Array) -> Iterator[Distribution]:
         """The distribution in each climate in turn, as [draw, row, place]."""
@@ -66,11 +69,15 @@ class RefittedSiteErrors(SiteErrors):
 
     refits: Sequence[ParametricMargins]
 
-    def level(self, period: Floats, climate: Covariates, site: Array, confidence: float) -> Estimate[Floats]:
+    def level(
+        self, period: Floats, climate: Covariates, site: Array, confidence: float, law: JointLaw | None = None
+    ) -> Estimate[Floats]:
         (drawn,) = self.draws([climate], site)
         return self.bounds(self.margins.at(climate, site).return_level(period), drawn.return_level(period), confidence)
 
-    def period(self, values: Floats, climate: Covariates, site: Array, confidence: float) -> Estimate[Floats]:
+    def period(
+        self, values: Floats, climate: Covariates, site: Array, confidence: float, law: JointLaw | None = None
+    ) -> Estimate[Floats]:
         (drawn,) = self.draws([climate], site)
         estimate = self.margins.at(climate, site).return_period(values)
         return self.bounds(estimate, drawn.return_period(values), confidence)

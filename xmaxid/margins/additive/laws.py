@@ -78,7 +78,7 @@ def _near_unlike_sites(margins: "AdditiveMargins", borrowed: Borrowed) -> Floats
     return np.transpose(variances).reshape(borrowed.variances.shape).clip(0)
 
 
-def width(margins: "AdditiveMargins", site: Array) -> int:
+def _width(margins: "AdditiveMargins", site: Array) -> int:
     """About how many numbers the errors in one climate need for each point."""
     columns = len(margins.errors.shared) + len(margins.layout.effects)
     return 3 * (columns + margins.layout.shared * bool((site < 0).any()))
@@ -106,7 +106,7 @@ def joint_law(margins: "AdditiveMargins", climates: Sequence[Covariates], site: 
         return np.moveaxis(np.concatenate([centre, covariance + unseen, unseen], axis=-1), (-2, -1), (0, 1))
 
     every = {(index, name): array for index, climate in enumerate(climates) for name, array in climate.items()}
-    joined = np.moveaxis(in_chunks(moments, every, [site], width(margins, site) * len(climates)), (0, 1), (-2, -1))
+    joined = np.moveaxis(in_chunks(moments, every, [site], _width(margins, site) * len(climates)), (0, 1), (-2, -1))
     at_sites, elsewhere = margins.errors.degrees
     covariance, unseen = np.split(joined[..., 1:], 2, axis=-1)
     return JointLaw(

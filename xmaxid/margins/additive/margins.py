@@ -138,14 +138,24 @@ class AdditiveMargins(ParametricMargins):
         return self.form.distribution(predictors).near_bounds().mapped(lambda own: np.array(own, ndmin=axes, copy=None))
 
     def return_level(
-        self, period: ArrayLike, covariates: Covariates, site: ArrayLike, confidence: float = 0.95
+        self,
+        period: ArrayLike,
+        covariates: Covariates,
+        site: ArrayLike,
+        confidence: float = 0.95,
+        law: JointLaw | None = None,
     ) -> Estimate[Floats]:
-        return self._bounded(normal_bounds.return_level, period, covariates, site, confidence)
+        return self._bounded(normal_bounds.return_level, period, law or self.joint_law([covariates], site), confidence)
 
     def return_period(
-        self, values: ArrayLike, covariates: Covariates, site: ArrayLike, confidence: float = 0.95
+        self,
+        values: ArrayLike,
+        covariates: Covariates,
+        site: ArrayLike,
+        confidence: float = 0.95,
+        law: JointLaw | None = None,
     ) -> Estimate[Floats]:
-        return self._bounded(normal_bounds.return_period, values, covariates, site, confidence)
+        return self._bounded(normal_bounds.return_period, values, law or self.joint_law([covariates], site), confidence)
 
     def joint_law(self, climates: Sequence[Covariates], site: ArrayLike) -> JointLaw:
         return laws.joint_law(self, [self._needed(climate) for climate in climates], self._fitted(site))
@@ -154,18 +164,10 @@ class AdditiveMargins(ParametricMargins):
         return laws.drawn_errors(self, count, refitted)
 
     def _bounded(
-        self, find: Callable[..., Floats], asked: ArrayLike, covariates: Covariates, site: ArrayLike, confidence: float
+        self, find: Callable[..., Floats], asked: ArrayLike, law: JointLaw, confidence: float
     ) -> Estimate[Floats]:
-        at_sites, elsewhere = normal_bounds.critical_value(confidence, self.errors.degrees)
-
-        def chunk(covariates: Covariates, site: Array, asked: Floats) -> Floats:
-            law = laws.joint_law(self, [covariates], site)
-            mean = law.centre - [0, self.bias_left, 0]
-            return find(asked, mean, law.centre, law.covariance, np.where(site < 0, elsewhere, at_sites), self.form)
-
-        site = self._fitted(site)
-        others = [site, np.asarray(asked, float)]
-        return Estimate(*prediction.in_chunks(chunk, self._needed(covariates), others, laws.width(self, site)))
+        mean, reach = law.centre - [0, self.bias_left, 0], normal_bounds.critical_value(confidence, law.degrees)
+        return Estimate(*find(np.asarray(asked, float), mean, law.centre, law.covariance, reach, self.form))
 
     def _lenders(self, site: Array, covariates: Covariates) -> Array:
         is_new = self._fitted(site) < 0

@@ -196,7 +196,7 @@ def effect_errors(margins: "AdditiveMargins") -> Floats:
         for effect, by in zip(layout.effects, problem.multipliers, strict=True)
     ]
     groups = len(errors.changes)
-    pull = kept * problem.cross_information(weights) @ errors.shared.T
+    pull = kept * np.tensordot(problem.cross_information(weights), errors.shared, (2, 1))
     pull[..., :groups] += in_groups(np.stack(own, axis=-1)[margins.records], groups).transpose(1, 2, 0)
     departures = np.diag(errors.departures) + margins.unlike.departures
     return np.concatenate([-inverse @ pull, inverse * (penalty * np.sqrt(departures))[:, None, :]], axis=-1)

@@ -166,14 +166,14 @@ class LocalMargins(ParametricMargins):
         return self.records.distribution(self.records.predictors(coefficients, self.design.columns(covariates)))
 
     def return_level(
-        self, period: ArrayLike, covariates: Covariates, site: Array, confidence: float
+        self, period: ArrayLike, covariates: Covariates, site: Array, confidence: float, law: JointLaw | None = None
     ) -> Estimate[Floats]:
         gumbel = period_to_gumbel(period)
         level = self.at(covariates, site).from_gumbel(gumbel)
         return Estimate(level, *self._bounds(level, gumbel, covariates, site, confidence, of_level=True))
 
     def return_period(
-        self, values: ArrayLike, covariates: Covariates, site: Array, confidence: float
+        self, values: ArrayLike, covariates: Covariates, site: Array, confidence: float, law: JointLaw | None = None
     ) -> Estimate[Floats]:
         level = np.asarray(values, float)
         gumbel = self.at(covariates, site).to_gumbel(level)

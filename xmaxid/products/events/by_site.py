@@ -75,7 +75,7 @@ def _compare_block(
     lower, upper = np.where(is_never, np.nan, [found.ratio.lower, found.ratio.upper])
     found = found._replace(ratio=Estimate(values.ratio, lower, upper))
     if predictive:
-        factual, other = (errors.predictive(climate, site) for climate in climates)
+        factual, other = (errors.law(climate, site).predictive() for climate in climates)
         event = factual.level(1 / asked).clip(*limits) if is_period else asked
         now = 1 / asked if is_period else factual.survival(event)
         values = compared(now, other.survival(event), event, event, other.level(now).clip(*limits))
@@ -134,7 +134,7 @@ def _probability_block(errors: SiteErrors, question: Question, *, options: Optio
     found = errors.bounds(estimate, drawn, options.confidence)
     if not options.predictive:
         return found
-    never = sum(np.log1p(-errors.predictive(climate, site).survival(event)) for climate in climates)
+    never = sum(np.log1p(-errors.law(climate, site).predictive().survival(event)) for climate in climates)
     return reaching(found, with_one_error(-np.expm1(never), drawn, len(climates)))
 
 
