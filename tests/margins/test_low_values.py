@@ -148,3 +148,57 @@ def test_sound_records_are_seldom_touched(kind, zero):
         low = find_low_values(data.values.round(seed % 2), data.covariates["year"], zero)
         touched += low.left_out.any() or low.limits is not None
     assert touched <= 4
+
+
+@pytest.mark.filterwarnings("ignore:.*flagged in margin_status")
+@pytest.mark.parametrize("days", [1.1, 1.4])
+def test_a_series_with_many_dry_years_has_a_sound_predictive_level(days):
+    rain, truth = desert(days, sites=25)
+    alone = [rain.isel(station=site).maxid.fit_margins() for site in range(25)]
+    levels = np.array([fit.maxid.return_level(100, year=2020)["return_level"] for fit in alone]) / truth
+    assert np.median(levels) == pytest.approx(1.05, abs=0.15) and levels.max() < 2.2
+
+
+def test_a_small_network_with_many_dry_years_has_sound_predictive_levels():
+    rain, truth = desert(1.4, sites=24)
+    fits = [rain.isel(station=slice(first, first + 3)).maxid.fit_margins() for first in range(0, 24, 3)]
+    levels = np.array([fit.maxid.return_level(100, year=2020)["return_level"] for fit in fits]) / truth
+    assert np.median(levels) == pytest.approx(1.1, abs=0.2) and levels.max() < 3
+
+
+def test_a_few_sites_that_are_often_dry_are_fitted_in_the_scale_form():
+    rain, truth = desert(1.0, sites=2)
+    assert ((rain == 0).mean("year") > 1 / 3).any()
+    fit = labelled(np.column_stack([rain.values, wet(70)])).maxid.fit_margins()
+    found = fit.maxid.return_level(100, year=1990).isel(station=[0, 1])
+    assert Model.read(fit).parametric.form.is_scale and ((found["lower"] < truth) & (truth < found["upper"])).all()
+
+
+@pytest.mark.filterwarnings("ignore:Left out as")
+@pytest.mark.parametrize("name", ["pr", "temperature"])
+@pytest.mark.parametrize("fault", ["zero", "stump"])
+def test_a_fault_in_a_short_record_does_not_set_its_level(name, fault):
+    values = wet(20) if name == "pr" else wet(20) / 8 + 25
+    values[:-4, 0] = np.nan
+    gapped = values.copy()
+    gapped[-1, 0] = np.nan
+    if fault == "zero":
+        values[-1, 0] = 0
+    else:
+        values[-1], gapped[-1] = values[-1] / 4, np.nan
+    assert level(labelled(values, name))[0] == pytest.approx(level(labelled(gapped, name))[0].item(), rel=0.05)
+
+
+def test_a_short_record_of_nothing_but_zeros_spoils_no_other_site():
+    values = wet(20)
+    values[:-3, 0], values[-3:, 0] = np.nan, 0
+    with pytest.warns(FitWarning, match="1 site: mostly zeros"):
+        assert level(labelled(values)).notnull().values.tolist() == [False] + [True] * 19
+
+
+@pytest.mark.filterwarnings("ignore:Left out as")
+def test_short_records_in_a_desert_get_their_neighbours_help():
+    rain, truth = desert(1.5)
+    rain[:-12, :8] = np.nan
+    found = level(rain)[:8]
+    assert found.notnull().all() and found.median() == pytest.approx(truth, rel=0.2)

@@ -77,16 +77,17 @@ def prepare_maxima(
 
     values = chunks.values_of(data["maxima"].variable, frame)
     named: Any = MARGINS.get(options.margins, ParametricMargins)
+    kind_for = partial(options.kind, frame, has_position=layout.position is not None)
     if "form" in named.takes:
         years = frame.matrix(data["year"].variable).astype(float)
         judge = partial(judge_quantity, years=years, attrs=maxima.attrs, name=name)
-        status, quantity, low = screen_maxima(values, years, tail, options, judge)
+        status, quantity, low, exact = screen_maxima(values, years, tail, options, judge, kind_for)
     else:
-        status, quantity, low = named.screen(values), None, LowValues.none(values.shape)
+        status, quantity, low, exact = named.screen(values), None, LowValues.none(values.shape), values
     require_usable(status)
 
-    kind = options.kind(frame, int(usable(status).sum()), layout.position is not None)
-    status = kind.admitted(status, values)
+    kind = kind_for(int(usable(status).sum()))
+    status = kind.admitted(status, exact)
     if isinstance(values, Chunked) and not fits_in_chunks(kind.kind):
         data = loaded(data, progress)
         values = frame.matrix(data["maxima"].variable)

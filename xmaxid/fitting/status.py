@@ -15,9 +15,11 @@ from xmaxid.labelled.cf import flags
 from xmaxid.labelled.chunks import values_of
 from xmaxid.labelled.layout import Frame, Layout, site_labels
 from xmaxid.labelled.tail import Tail
-from xmaxid.margins.dry_years import is_mostly_dry
+from xmaxid.margins.additive.recipes import Recipe
+from xmaxid.margins.dry_years import AMONG_WET_SITES, MOSTLY_DRY, UNAIDED, is_dry
 from xmaxid.margins.kinds import MOST_STATIONS
 from xmaxid.margins.low_values import LowValues, Zero, find_low_values
+from xmaxid.margins.protocol import Kind
 from xmaxid.margins.recording import Recording
 from xmaxid.margins.screening import EXPLANATIONS, Status, screen, usable
 from xmaxid.parallel.chunked import Values, blanked, by_site
@@ -44,6 +46,8 @@ class Screened(NamedTuple):
     status: Array
     quantity: Quantity
     low: LowValues
+    exact: Values
+    """Without those that are left out or censored."""
 
 
 def screen_maxima(
@@ -51,9 +55,13 @@ def screen_maxima(
     years: Floats,
     tail: Tail,
     options: MarginOptions,
-    judge: Callable[[Values], Quantity],
+    judge: Callable[..., Quantity],
+    kind_for: Callable[[int], Kind],
 ) -> Screened:
-    """The kind of quantity, its low values unless they are to be kept, and each site's status by its other values."""
+    """The kind of quantity, its low values unless they are to be kept, and each site's status by its other values.
+
+    `judge` is `judge_quantity`, and `kind_for` gives the kind of margins for a count of fitted sites.
+    """
     status, low = screen(values), LowValues.none(values.shape)
     # Zeros may be all that is wrong with these sites.
     has_pile = np.isin(status, (Status.MOSTLY_ZEROS, Status.TIED, Status.CONSTANT))
@@ -66,22 +74,30 @@ def screen_maxima(
         zero = judge(-telling).zero if tail is Tail.LOWER and quantity.zero is Zero.NOTHING else quantity.zero
         low = find_low_values(blanked(tail.orient(values), status == Status.WILD_VALUE), years, zero)
     limits = np.full(len(status), np.nan) if low.limits is None else low.limits
-    is_changed = low.left_out.any() or low.limits is not None
+    exact, is_changed = values, low.left_out.any() or low.limits is not None
     if is_changed:
         values = blanked(values, low.left_out)
-        status = screen(blanked(values, Recording(limits).seen(tail.orient(values)).censored))
-    is_dry = usable(status) & (quantity.never_negative and by_site(is_mostly_dry, values))
-    status = _flagged(status, is_dry & np.isnan(limits))
+        exact = blanked(values, Recording(limits).seen(tail.orient(values)).censored)
+        status = screen(exact)
+    mostly_dry = np.zeros(len(status), bool) if quantity.zero is Zero.NOTHING else by_site(is_dry, values, MOSTLY_DRY)
+    # A short record may yet be fitted with its neighbours' help, so its zeros count too.
+    mostly_dry &= (usable(status) & quantity.never_negative) | (status == Status.TOO_SHORT)
+    status = _flagged(status, mostly_dry & np.isnan(limits))
     require_usable(status)
-    if is_changed or is_dry.any():  # What is fitted chooses the form, and no fault does.
-        quantity = judge(blanked(values, ~usable(status)))
-    if options.has_scale_form(quantity):  # It holds the location above zero, which a mostly dry site's is not.
-        status = _flagged(status, is_dry)
-    return Screened(status, quantity, low)
+    if not (is_changed or mostly_dry.any()):
+        return Screened(status, quantity, low, exact)
+    is_pooled = isinstance(kind_for(int(usable(status).sum())), Recipe)
+    most_are_wet = by_site(is_dry, values, UNAIDED.avoided)[usable(status)].mean() < 0.5
+    dry_limits = AMONG_WET_SITES if is_pooled and most_are_wet else UNAIDED
+    # What is fitted chooses the form, and no fault does.
+    quantity = judge(blanked(values, ~usable(status)), too_dry=dry_limits.avoided)
+    if quantity.never_negative and options.has_scale_form(quantity):
+        status = _flagged(status, usable(status) & by_site(is_dry, values, dry_limits.refused))
+    return Screened(status, quantity, low, exact)
 
 
-def _flagged(status: Array, is_dry: Array) -> Array:
-    return np.where(is_dry, Status.MOSTLY_ZEROS, status).astype(status.dtype)
+def _flagged(status: Array, where: Array) -> Array:
+    return np.where(where, Status.MOSTLY_ZEROS, status).astype(status.dtype)
 
 
 def require_usable(status: Array) -> None:

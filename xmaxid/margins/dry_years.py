@@ -4,6 +4,8 @@ At a dry site they are real, and are censored together with the lowest other val
 fault, and are left out. A site with none is not touched. Values are [record, site].
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
@@ -15,6 +17,19 @@ _TINY = 0.05  # Of the median wet year. Lognormal floods that vary as much as th
 _WET_SPREAD = 2 / 3
 _DEAD = 0.1  # Of a wet site's median. A real drought can take a winter's wettest day down to a seventh of it.
 _SPELLS = 0.05  # A gauge fails in a few spells. With more than two, and than this share of the years, zeros are real.
+MOSTLY_DRY = 3  # One year in so many. A GEV's location is its quantile at 0.37, so there it is about zero.
+
+
+class ScaleFormLimits(NamedTuple):
+    """The scale form fits the log of the location, so it suits no site that is dry in one year of so many."""
+
+    avoided: int
+    refused: int
+
+
+AMONG_WET_SITES = ScaleFormLimits(avoided=MOSTLY_DRY, refused=2)  # Past that, 100-year levels are a quarter too low.
+# With no wet sites to borrow from, nothing steadies that log. Its error, and so a predictive level, can be enormous.
+UNAIDED = ScaleFormLimits(avoided=10, refused=4)
 
 
 def dead_values(values: Floats, zeros_only: bool) -> Array:
@@ -33,27 +48,29 @@ def dead_values(values: Floats, zeros_only: bool) -> Array:
     return dead
 
 
-def censoring_limits(values: Floats, zeros_only: bool) -> Floats:
+def censoring_limits(values: Floats, zeros_only: bool, in_network: bool) -> Floats:
     """At each site with dry years, the lower quartile of its wet ones. It is lower if too few would stay; else NaN.
 
-    The limit is itself a value that stays, so that censoring is by rank, and the likelihood is exact.
+    The limit is itself a value that stays, so that censoring is by rank, and the likelihood is exact. A short
+    record `in_network` needs only one wet year. It cannot tell a dry year from a fault, but censored neither does harm.
     """
     limits = np.full(values.shape[1], np.nan)
     sites = _reaching(values, _TINY)
     values = values[:, sites]
-    is_dry = _is_zero(values)
+    dry = _is_zero(values)
     if not zeros_only:
-        is_dry |= values < _TINY * site_quantile(np.where(is_dry, np.nan, values), 0.5)
-    wet = np.sort(np.where(is_dry, np.nan, values), axis=0)
+        dry |= values < _TINY * site_quantile(np.where(dry, np.nan, values), 0.5)
+    wet = np.sort(np.where(dry, np.nan, values), axis=0)
     count = np.isfinite(wet).sum(axis=0)
     rank = np.minimum(count // 4, count - SHORTEST).clip(0)
-    limits[sites] = np.where(is_dry.any(axis=0) & (count >= SHORTEST), wet[rank, np.arange(len(sites))], np.nan)
+    can_be_fitted = (count >= SHORTEST) | (in_network & (count + dry.sum(axis=0) < 2 * SHORTEST))
+    limits[sites] = np.where(dry.any(axis=0) & can_be_fitted, wet[rank, np.arange(len(sites))], np.nan)
     return limits
 
 
-def is_mostly_dry(values: Floats) -> Array:
-    """The sites with a third or more zeros. A GEV's location is its quantile at 0.37, so there it is about zero."""
-    return np.asarray(3 * _is_zero(values).sum(axis=0) >= np.isfinite(values).sum(axis=0))
+def is_dry(values: Floats, one_year_in: int) -> Array:
+    """The sites that are zero so often, or more."""
+    return np.asarray(one_year_in * _is_zero(values).sum(axis=0) >= np.isfinite(values).sum(axis=0))
 
 
 def _reaching(values: Floats, share: float) -> Array:

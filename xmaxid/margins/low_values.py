@@ -50,7 +50,7 @@ def find_low_values(values: Values, years: Floats, zero: Zero) -> LowValues:
     if zero is not Zero.NOTHING:
         dead = by_site(dead_values, values, zero is Zero.DATUM)
         values = blanked(values, dead) if dead.any() else values
-        limits = by_site(censoring_limits, values, zero is Zero.DATUM)
+        limits = by_site(censoring_limits, values, zero is Zero.DATUM, values.shape[1] > 1)
     if np.isfinite(limits).any():  # A cell of nothing but drizzle has no wet years, though its own values vary.
         highest = by_site(np.fmax.reduce, values)
         limits[highest < DRIZZLE * np.nanmedian(highest)] = np.nan

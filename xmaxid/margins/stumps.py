@@ -40,8 +40,11 @@ def find_stumps(values: Values, years: Floats, from_zero: bool, chance: float = 
 
 def _stumps(values: Floats, years: Floats, from_zero: bool, least_depths: Floats, chance: float) -> Array:
     """Those past their record's least depth, and the ends of a site's own record that stand out. Never its highest."""
-    found, is_end = np.zeros(values.shape, bool), _is_end(values, years)
-    count = np.isfinite(values).sum(axis=0)
+    is_end, count = _is_end(values, years), np.isfinite(values).sum(axis=0)
+    # A short record has no depths, but it shares a year that is a stump at most sites.
+    found = np.isneginf(least_depths)[:, None] & np.where(
+        count > 1, values < np.fmax.reduce(values), np.isfinite(values)
+    )
     # To save time, only sites with an end among their lowest fifth are judged by themselves.
     lowest_end = values.min(axis=0, where=is_end, initial=np.inf)
     may_be_mild = (5 * (values < lowest_end).sum(axis=0) <= count) | (least_depths < np.inf).any()

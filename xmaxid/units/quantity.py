@@ -11,7 +11,7 @@ import numpy as np
 
 from xmaxid.arrays import Floats
 from xmaxid.geometry.sampling import sample_sites
-from xmaxid.margins.dry_years import is_mostly_dry
+from xmaxid.margins.dry_years import MOSTLY_DRY, is_dry
 from xmaxid.margins.form_choice import favours_scale
 from xmaxid.margins.low_values import Zero
 from xmaxid.margins.screening import site_quantile
@@ -54,8 +54,13 @@ class Quantity(NamedTuple):
         return self.zero is Zero.FLOOR
 
 
-def judge_quantity(values: Values, years: Floats, attrs: Mapping[Hashable, Any], name: str = "") -> Quantity:
-    """Of `values` [record, site] in the user's sign, in `years` [record, 1], with their attributes and their name."""
+def judge_quantity(
+    values: Values, years: Floats, attrs: Mapping[Hashable, Any], name: str = "", *, too_dry: int = MOSTLY_DRY
+) -> Quantity:
+    """Of `values` [record, site] in the user's sign, in `years` [record, 1], with their attributes and their name.
+
+    Sites that are zero in one year of `too_dry` call for the shift form.
+    """
     some = values[:, sample_sites(np.flatnonzero(observed(values).any(axis=0)), _MOST_SITES)]
     typical = float(np.median(np.nanmean(np.abs(some), axis=0)))
     kind = _kind(attrs, name, typical)
@@ -65,8 +70,8 @@ def judge_quantity(values: Values, years: Floats, attrs: Mapping[Hashable, Any],
         return Quantity(Zero.NOTHING, False, "it has negative values")
     if kind == "level":
         return Quantity(Zero.DATUM, False, "it is a level")
-    if is_mostly_dry(some).mean() > _MOST_DRY_SITES:
-        return Quantity(Zero.FLOOR, False, "a third of the years are dry at some sites, which that form alone can fit")
+    if is_dry(some, too_dry).mean() > _MOST_DRY_SITES:
+        return Quantity(Zero.FLOOR, False, "it has many dry years, which that form alone can fit")
     if kind == "amount":
         return Quantity(Zero.FLOOR, True, "it is an amount, such as rain, wind or flow")
     lower, median, upper = site_quantile(some, (0.25, 0.5, 0.75))

@@ -19,6 +19,7 @@ from xmaxid.margins.screening import (
     FENCE,
     IMPOSSIBLE,
     SCALE_ALLOWANCE,
+    SHORTEST,
     Status,
     first_cause,
     is_impossible,
@@ -200,12 +201,13 @@ def _mild_values(margins: "AdditiveMargins") -> Array:
     is_whole = True if record.shares is None else record.shares >= 1
     low = observations.exact & is_whole & (values < site_quantile(values, 0.5))
     mild = low & (fitted.cdf(values) < IMPOSSIBLE)
-    suspect = low & (_past_fence(values) | _past_fence(values - fitted.location))
+    suspect = low & (_past_fence(values) | _past_fence(values - fitted.location) | _low_in_short_record(values))
     if mild.any() or not suspect.any():
         return np.asarray(mild)
     kept = observations.observed & ~suspect
     rest = refit(margins, record.without(suspect))
-    spare = kept.sum(axis=0) * (1 - rest.total_freedom.sum() / kept.sum())
+    counts = kept.sum(axis=0).clip(SHORTEST)  # A shorter record has its scale from the others.
+    spare = counts * (1 - rest.total_freedom.sum() / kept.sum())
     cautious = rest.at(record.covariates, sites)
     cautious = replace(cautious, scale=cautious.scale * np.exp(SCALE_ALLOWANCE / np.sqrt(np.maximum(spare, 1))))
     return np.asarray(suspect & rest.converged & is_impossible(values, kept, cautious))
@@ -214,3 +216,13 @@ def _mild_values(margins: "AdditiveMargins") -> Array:
 def _past_fence(values: Floats) -> Array:
     lower, upper = site_quantile(values, (0.25, 0.75))
     return (values < lower - FENCE * (upper - lower)) & (upper > lower)
+
+
+def _low_in_short_record(values: Floats) -> Array:
+    """One wrong value moves a short record's own quartiles, so its fence takes the spread of the longer ones."""
+    counts = np.isfinite(values).sum(axis=0)
+    is_short, is_long = (counts > 0) & (counts < SHORTEST), counts >= SHORTEST
+    if not (is_short.any() and is_long.any()):
+        return np.zeros(values.shape, bool)
+    lower, median, upper = site_quantile(values, (0.25, 0.5, 0.75))
+    return np.asarray(is_short & (values < median - FENCE * np.median((upper - lower)[is_long])))
