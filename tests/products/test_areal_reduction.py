@@ -4,6 +4,7 @@ import xarray as xr
 from scipy import stats
 
 import xmaxid
+from benchmarks.areal_coverage import SITES, maxima
 from xmaxid import FitWarning, InputError
 from xmaxid.products import areal_reduction as module
 
@@ -75,3 +76,11 @@ def test_what_has_no_factor():
         rain(years=1).assign_attrs(units="degC").maxid.areal_reduction(2)
     with pytest.raises(InputError, match="confidence"):
         rain(years=1).maxid.areal_reduction(2, confidence=95)
+
+
+def test_bounds_from_a_short_record_hold_a_long_period():
+    """The records that miss are those with no great storm. The true factor is from 100,000 years."""
+    random, weights, period = np.random.default_rng(1), np.full(SITES, 1 / SITES), np.array([100.0])
+    records = (maxima(random, 20, correlation=0.4, shape=0.05) for _ in range(600))
+    found = [module.estimate_reduction(*record, weights, period, 0.95) for record in records]
+    assert 0.94 < np.mean([own.lower < 0.57 < own.upper for own in found]) < 0.985

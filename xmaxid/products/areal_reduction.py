@@ -61,24 +61,34 @@ def estimate_reduction(area: Floats, sites: Floats, weights: Floats, period: Flo
 
     without_each = np.arange(years) % MOST_GROUPS != np.arange(min(years, MOST_GROUPS))[:, None]
     chosen, shares = _spread_sample(weights)
-    logs = np.log(_ratio(levels(area, without_each)[..., 0], levels(sites[:, chosen], without_each) @ shares))
-    reach = _jackknife_reach(logs, confidence)
+    of_sites = levels(sites[:, chosen], without_each)
+    logs = np.log(_ratio(levels(area, without_each)[..., 0], of_sites @ shares))
+    # A record with no great storm looks light-tailed, and is also the one whose factor and variance are too low.
+    # Its sites' levels are estimates of the same kind, and between them show how far one year can move such a level.
+    groups = len(without_each)
+    recorded = np.minimum(lengths[used][chosen], groups) / groups  # A year that a site lacks would add to its kurtosis.
+    kurtosis = np.maximum(_kurtosis(logs), (_kurtosis(of_sites) * recorded) @ shares)
+    reach = _jackknife_reach(logs, kurtosis, confidence)
     return Reduction(factor, factor * np.exp(-reach), factor * np.exp(reach), area_level, site_level, years, lost)
 
 
-def _jackknife_reach(left_out: Floats, confidence: float) -> Floats:
+def _kurtosis(left_out: Floats) -> Floats:
+    """Of the estimates [period, year, ...] without each year. It is 0 if they are all the same."""
+    squares = (left_out - left_out.mean(axis=1, keepdims=True)) ** 2
+    second, fourth = squares.mean(axis=1), np.mean(squares**2, axis=1)
+    return np.asarray(np.divide(fourth, second**2, out=np.zeros_like(second), where=second > 0))
+
+
+def _jackknife_reach(left_out: Floats, kurtosis: Floats, confidence: float) -> Floats:
     """Half the width of Student's interval, from the estimates [period, year] without each year.
 
     A long period rests on a few years, so its variance is far less certain than that of a mean. The degrees of freedom
     are those of a χ² that is as uncertain, given the kurtosis (Satterthwaite 1946, Biometrics Bulletin 2, 110-114).
     """
     years = left_out.shape[1]
-    deviations = left_out - left_out.mean(axis=1, keepdims=True)
-    second, fourth = np.mean(deviations**2, axis=1), np.mean(deviations**4, axis=1)
-    kurtosis = np.divide(fourth, second**2, out=np.zeros_like(second), where=second > 0)
     excess = ((years + 1) * (kurtosis - 3) + 6) * (years - 1) / ((years - 2) * (years - 3))  # Unbiased if normal.
     degrees = 2 / (2 / (years - 1) + excess.clip(0) / years)
-    return np.asarray(stdtrit(degrees, (1 + confidence) / 2) * np.sqrt((years - 1) * second))
+    return np.asarray(stdtrit(degrees, (1 + confidence) / 2) * np.sqrt((years - 1) * left_out.var(axis=1)))
 
 
 def _ratio(area: Floats, sites: Floats) -> Floats:
