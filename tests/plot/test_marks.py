@@ -50,6 +50,13 @@ def test_a_range_whose_trend_is_not_significant_says_so_in_its_title(model, draw
     assert sum(len(dots.get_offsets()) for dots in drawn(figure, "not significant")) == 12
 
 
+def test_a_range_that_is_drawn_as_over_a_length_keeps_its_change(model):
+    ranges = model.maxid.dependence_range(year=[1981, 2020])
+    ranges["dependence_range"][:] = 50_000 + 10 * ranges["year"]
+    figure = draw_maps(Model.read(model), ranges, "dependence_range")
+    assert "over" in figure.axes[0].get_title() and "is +390 km everywhere" in key(figure)
+
+
 def test_a_future_year_is_said_in_words_and_only_far_places_are_hatched(maxima, drawn):
     fit = maxima.maxid.fit_margins(location="lat + site + year", log_scale="1", shape="1")
     at = xr.Dataset(coords={"lat": np.arange(44.0, 75), "lon": np.arange(0.0, 20, 2)})

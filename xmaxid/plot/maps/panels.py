@@ -106,7 +106,9 @@ def _nearly_uniform(changes: Floats, units: str | None) -> str:
 
 
 def _panel(layer: Layer, one: xr.Dataset, name: str, title: str) -> Panel:
+    """A value above the attribute `furthest` is drawn as infinite, in the words of the attribute `infinite`."""
     values = layer.flat(one[name]).astype(float)
+    values[values > one[name].attrs.get("furthest", np.inf)] = np.inf
     marks = layer.flat(one["extrapolated"]).astype(bool) if "extrapolated" in one else np.zeros(len(values), bool)
     attrs = one[name].attrs
     title = ": ".join(
@@ -182,7 +184,11 @@ def arrange(
         return rows, ""
 
     span, units = " to ".join(setting(dims[-1], label) for label in result[dims[-1]]), result[name].attrs.get("units")
-    changes = [_change(row[0], row[1], f"Change, {span}") for row in rows]
+    # The change of a range is known even where the range is drawn only as "over" some length.
+    exact = [
+        replace(panel, values=layer.flat(one[name]).astype(float)) for one, panel in zip(slices, panels, strict=True)
+    ]
+    changes = [_change(*pair, f"Change, {span}") for pair in zip(exact[::2], exact[1::2], strict=True)]
     if rate is not None and P_VALUE in result:
         changes = [own.tested(layer.flat(one[P_VALUE]), rate) for own, one in zip(changes, slices[::2], strict=True)]
     if change:

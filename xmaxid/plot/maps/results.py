@@ -132,12 +132,11 @@ def draw_maps(
     kept = (name, "extrapolated", BEYOND, P_VALUE, *["lower", "upper"] * bounds)
     result = result[[key for key in kept if key in result]].compute()
     infinite = "infinite"
-    if name == "dependence_range" and not change and np.isfinite(furthest := horizon(model)):
+    furthest = horizon(model) if name == "dependence_range" else np.inf
+    if np.isfinite(furthest):
         infinite = f"over {number(furthest)} {symbol(model.distance_units)}".strip()
         for key in {name, "lower", "upper"} & set(result):
-            result[key] = (
-                result[key].where(~(result[key] > furthest), np.inf).assign_attrs(result[key].attrs, infinite=infinite)
-            )
+            result[key] = result[key].assign_attrs(infinite=infinite, furthest=furthest)
     result = result if whole else near_network(model, result, name)
     stations = model.sites.take(np.flatnonzero(model.usable)) if len(model.layout.site_dims) < 2 else None
     layer = Layer(result[name], stations, model.distance_units, ax)
