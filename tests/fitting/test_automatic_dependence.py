@@ -6,6 +6,7 @@ import xarray as xr
 from scipy.special import ndtr, ndtri
 
 import xmaxid
+from benchmarks import range_surface
 from tests.cases import assert_cf, quietly, reopened
 from xmaxid.model.model import Model
 
@@ -208,3 +209,22 @@ def test_a_slope_of_the_range_may_vary_by_place(network, tmp_path):
     xr.testing.assert_allclose(*ranges)
     change = np.log(ranges[0]["dependence_range"]).diff("year").mean()  # The surface averages zero over the sites.
     assert float(change) == pytest.approx(49 * float(fit["log_range"][1]), abs=1e-6)
+
+
+def test_what_is_held_keeps_its_error():
+    """Naming the same values makes them known, which only the user can do."""
+    data = field(side=4, years=30, seed=1)
+    chosen = data.maxid.fit(margins="uniform", log_range="1")
+    held = Model.read(chosen).dependence.fixed
+    known = data.maxid.fit(margins="uniform", log_range="1", fixed=held)
+    assert chosen.maxid.summary().loc[list(held), "standard_error"].isna().all()
+    found, narrow = (fit.maxid.extremal_coefficient(0.999, distance=2, bounds=True) for fit in (chosen, known))
+    assert float(found["upper"] - found["lower"]) > 1.2 * float(narrow["upper"] - narrow["lower"])
+    assert any(chosen.maxid.bootstrap(5, seed=1)[f"bootstrap_{name}"].std() > 1e-3 for name in held)
+
+
+def test_a_surface_does_not_drive_the_shape_to_its_bounds():
+    """With a free shape this record ends at alpha = 50 and nu = 10, and its ranges are almost four times too long."""
+    truth = range_surface._truth(range_surface._stations(), 3)
+    found, true = (own.maxid.dependence_range()["dependence_range"] for own in (range_surface._fit(truth, 8), truth))
+    assert abs(np.log(found / true).mean()) < np.log(2)

@@ -32,7 +32,7 @@ from xmaxid.model.paired import exclusion, fitted_pairs, paired_data, select_pai
 from xmaxid.model.range_variables import is_of_splines, spline_variables
 from xmaxid.model.settings import FittedDependence
 
-PARAMETER_STATES = ("estimated", "at_bound", "unidentified")
+PARAMETER_STATES = ("estimated", "at_bound", "unidentified", "fixed")
 _LONG_NAMES = {
     "alpha": "alpha: how fast large events become rare (degrees of freedom in the t families)",
     "beta": "beta: how far the model is from max-stable",

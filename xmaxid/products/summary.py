@@ -55,7 +55,8 @@ def summary(model: Model, confidence: float) -> pd.DataFrame:
         status = "estimated" if model.settings.margins_converged else "not_converged"
         rows |= {row["name"]: {"status": status, **row} for row in model.parametric.summary(confidence)}
     for name, found in errors.of_parameters(rows, confidence).items():
-        rows[name].update(found)
+        if rows[name]["status"] != "fixed":  # What the choice held has an error that only the answers need.
+            rows[name].update(found)
     for row in rows.values():
         if row.get("signed"):
             turned = model.tail.orient_bounded(row["estimate"], row["lower"], row["upper"])

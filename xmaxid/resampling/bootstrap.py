@@ -24,7 +24,7 @@ from xmaxid.parallel import map_tasks
 from xmaxid.resampling.checkpoint import Checkpoint
 from xmaxid.resampling.drawing import announce, seeded
 from xmaxid.resampling.intervals import fewest_draws
-from xmaxid.resampling.simulated_records import RankedRecords, RecordSimulator, fit_options, outcome
+from xmaxid.resampling.simulated_records import RankedRecords, RecordSimulator, outcome, refit_options
 from xmaxid.scene.arguments import TASK_BYTES, check_count, child_seed
 
 # The years limit the information, so that fewer pairs widen the bounds only a little.
@@ -144,7 +144,7 @@ def bootstrap(
     fitted = model.margins.coefficients
     n = check_count(n, least=2, bytes_each=TASK_BYTES + 32 * fitted.size)
     records = _records(model)
-    shared = (records, model.parameters, fit_options(model)) if model.has_dependence else (records, None, {})
+    shared = (records, model.parameters, refit_options(model)) if model.has_dependence else (records, None, {})
     done = Checkpoint(checkpoint, fingerprint(model.settings), seed)
     rows, errors = _run(shared, n, done, progress)
 

@@ -11,6 +11,7 @@ from xmaxid.dependence.estimation.fit import DependenceFit
 from xmaxid.dependence.families import FAMILIES
 from xmaxid.dependence.likelihood import PairData
 from xmaxid.dependence.nugget_model import nuggets_of
+from xmaxid.dependence.parameter_checks import OPTIONAL
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.range_model import ranges_of, without_gaps
 from xmaxid.dependence.simulation.simulator import Simulator, rounded_nuggets
@@ -102,6 +103,14 @@ def fit_options(model: Model) -> dict[str, Any]:
         held = {name: getattr(model.parameters, name) for name in ("smoothness", "nugget") if name not in free}
         return {"free": ("anisotropy",) if model.parameters.anisotropy_ratio != 1 else (), "fixed": held}
     return {"free": tuple(fit.free), "fixed": fit.fixed, "penalty": tuple(model.spline("penalty").tolist())}
+
+
+def refit_options(model: Model) -> dict[str, Any]:
+    """Those for a replicate, in which what the choice held is free. Else it would count as known."""
+    options, has_error = fit_options(model), model.covariance[0]
+    held = [name for name in options["fixed"] if name in has_error]
+    fixed = {name: value for name, value in options["fixed"].items() if name not in held}
+    return options | {"free": (*options["free"], *(name for name in held if name in OPTIONAL)), "fixed": fixed}
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,14 @@ from xmaxid.dependence.estimation.fit import DependenceFit, check_pairs, fit_dep
 from xmaxid.dependence.estimation.left_out_years import LeftOutYears, neutral_steps
 from xmaxid.dependence.estimation.margin_error import gradients_through_margins
 from xmaxid.dependence.estimation.range_terms import without_splines
-from xmaxid.dependence.estimation.search import PILOT_PAIR_YEARS, ROUGH_SLACK, Objective, flat_start, some_pairs
+from xmaxid.dependence.estimation.search import (
+    PILOT_PAIR_YEARS,
+    ROUGH_SLACK,
+    SUBSET_SLACK,
+    Objective,
+    flat_start,
+    some_pairs,
+)
 from xmaxid.dependence.estimation.search_space import Space
 from xmaxid.dependence.likelihood import PairData
 from xmaxid.dependence.parameters import Parameters
@@ -27,6 +34,7 @@ from xmaxid.parallel import in_task
 from xmaxid.progress import progress_bar
 
 SURFACE = "surface"
+SHAPE = ("nu", "beta", "alpha")  # They lie on one ridge, so holding one often determines the others.
 # An option must have this much merit, in units of a true log-likelihood. For one parameter that asks for an estimate
 # two standard errors from its neutral value, so chance alone seldom draws a direction.
 _LEAST_MERIT = 0.6
@@ -103,14 +111,16 @@ def choose(
     check_pairs(data)
     with progress_bar("Fitting dependence", None, False if in_task() else progress) as advance:
         widest = _Widest(data, question, advance)
+        if held := widest.shape_to_hold():
+            widest = _Widest(data, replace(question, fixed={**question.fixed, **held}, start=None), advance)
         ranked = widest.ranked()
-        best = widest.choice(ranked[0])
+        best = replace(widest.choice(ranked[0]), held=held)
         if len(ranked) == 1 or can_simulate(best.fit.parameters):
             return best
         for kept in ranked[1:]:
             _, space, x = widest.guess(kept)
             if can_simulate(space.parameters(x)) and can_simulate((other := widest.choice(kept)).fit.parameters):
-                return replace(other, cannot_simulate=tuple(one for one in best.kept if one not in kept))
+                return replace(other, held=held, cannot_simulate=tuple(one for one in best.kept if one not in kept))
     return best
 
 
@@ -153,6 +163,23 @@ class _Widest:
         if self.has_surface or not question.surface:
             # A quadratic sees a pattern only in part, from flat as from the top. Keep the detail that either supports.
             self.penalty = np.minimum(self.penalty, self.years.best_penalty(question.roughness, {}))
+
+    def shape_to_hold(self) -> dict[str, float]:
+        """The shape of the flat fit, if a chosen surface drives it to an upper bound; or nothing.
+
+        Far up the ridge all correlations are near 1, so the slightest difference of two ranges parts their sites. The
+        surface then acts as a third coordinate, with which it fits chance at little cost in its penalty.
+        """
+        own = [at for at, name in enumerate(self.space.names) if name in SHAPE]
+        if not self.has_surface or (self.years.point.x < self.space.upper)[own].all():
+            return {}
+        data = without_splines(self.data, self.splines)
+        plain = self._space(data, self.question.options, np.empty(0))
+        objective = Objective(some_pairs(plain.standardised(data), PILOT_PAIR_YEARS), plain, self.advance)
+        x = objective.maximise(self.flat.point.x[: -self.splines], None, SUBSET_SLACK).point.x
+        if (x >= plain.upper)[own].any():
+            return {}
+        return {name: getattr(plain.parameters(x), name) for name in SHAPE if name in plain.names}
 
     def _judge_splines(self, on_all: Objective, whole: PairData, x: Floats) -> None:
         """Choose their penalty, and whether there is to be a surface. They are flat at `x`."""
@@ -247,7 +274,7 @@ class _Widest:
         space = self._space(data, kept, penalty[: len(penalty) - dropped])
         own = [self.space.names.index(name) for name in space.names]
         # The ridge of alpha, beta and nu is curved, so a straight step along it would go astray.
-        ridge = {at: 0.0 for at, name in enumerate(self.space.names) if name in ("alpha", "beta", "nu")}
+        ridge = {at: 0.0 for at, name in enumerate(self.space.names) if name in SHAPE}
         return data, space, self.years.top(self.penalty, self._held(kept) | ridge)[own]
 
     def fit(self, kept: Sequence[str]) -> DependenceFit:

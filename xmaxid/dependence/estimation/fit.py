@@ -46,7 +46,8 @@ class DependenceFit:
     covariance
         Their covariance. It is very large for what is unidentified, and NaN with fewer than three years.
     status
-        For each of them but the splines', `"estimated"`, `"at_bound"` or `"unidentified"`.
+        For each of them but the splines', `"estimated"`, `"at_bound"` or `"unidentified"`; or `"fixed"` if the
+        automatic choice held it.
     converged
         Whether no step within the bounds promises a gain. A fit that ended on a bound has converged.
     iterations
@@ -138,9 +139,13 @@ def covariance_with_margins(
     data: PairData, fitted: Parameters, *, free: Iterable[str], fixed: Mapping[str, Any], penalty: Sequence[float] = ()
 ) -> Floats:
     """The covariance of a finished fit, allowing for the error of the margins."""
-    space = Space(data, fitted.family, free, fixed, penalty)
+    return describe_point(data, Space(data, fitted.family, free, fixed, penalty), fitted, False).covariance
+
+
+def describe_point(data: PairData, space: Space, fitted: Parameters, margins_are_known: bool) -> DependenceFit:
+    """The parameters that were `fitted` already, with their errors in a `space` of a chosen model."""
     point = Objective(space.standardised(data), space)(space.coordinates(fitted))
-    return describe_mode(data, space, Maximum(point, point.information, True), 1, margins_are_known=False).covariance
+    return describe_mode(data, space, Maximum(point, point.information, True), 1, (), margins_are_known, True)
 
 
 def describe_mode(

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from xmaxid.dependence.estimation.choice import Choice, Question
-from xmaxid.dependence.estimation.fit import DependenceFit, fit_from
+from xmaxid.arrays import Floats
+from xmaxid.dependence.estimation.choice import SHAPE, Choice, Question
+from xmaxid.dependence.estimation.fit import DependenceFit, describe_point, fit_from
 from xmaxid.dependence.estimation.range_terms import without_splines
 from xmaxid.dependence.estimation.search_space import Space
 from xmaxid.dependence.likelihood import PairData
 from xmaxid.dependence.parameter_checks import OPTIONAL, nugget_names
-
-_SHAPE = ("nu", "beta", "alpha")  # They lie on one ridge, so holding one often determines the others.
+from xmaxid.dependence.parameters import Parameters
 
 
 def settled(data: PairData, question: Question, choice: Choice) -> Choice:
@@ -27,15 +27,40 @@ def settled(data: PairData, question: Question, choice: Choice) -> Choice:
             # A slope that runs to its limit puts all the noise in a few years, which unseen ones must then confirm.
             data = replace(data, nugget_columns={})
         else:
-            return choice
+            return _with_errors_of_held(data, question, choice)
         free = [option for option in question.freed(choice.kept) if option not in choice.held]
         space = Space(data, question.family, free, {**question.fixed, **choice.held}, fit.penalty)
         if not space.names:
-            return replace(choice, fit=replace(question, fixed=space.held).fit(data, (), progress=False))
+            fit = replace(question, fixed=space.held).fit(data, (), progress=False)
+            return _with_errors_of_held(data, question, replace(choice, fit=fit))
         refit = fit_from(
             data, space, space.coordinates(fit.parameters), None, question.margins_are_known, is_chosen=True
         )
         choice = replace(choice, fit=refit)
+
+
+def _with_errors_of_held(data: PairData, question: Question, choice: Choice) -> Choice:
+    """What is held is no better known for that, so the covariance is that of a fit in which it is free."""
+    if not choice.held:
+        return choice
+    fit = choice.fit
+    space = Space(data, question.family, question.freed(choice.kept), question.fixed, fit.penalty)
+    wide = describe_point(data, space, fit.parameters, question.margins_are_known)
+    status = {name: fit.status.get(name, "fixed") for name in wide.status}
+    covariance = _within_limits(wide.covariance, space, fit.parameters, list(choice.held))
+    return replace(choice, fit=replace(fit, names=wide.names, covariance=covariance, bounds=wide.bounds, status=status))
+
+
+def _within_limits(covariance: Floats, space: Space, at: Parameters, held: list[str]) -> Floats:
+    """The covariance given that the `held` lie within their limits, which a flat likelihood does not show.
+
+    From one end of an interval, a value anywhere in it is off by a third of its squared width in the mean square.
+    That is taken as their prior variance.
+    """
+    own = [space.names.index(name) for name in held]
+    widths = space.parameter_slopes(space.coordinates(at))[own, own] * (space.upper - space.lower)[own]
+    total = covariance[np.ix_(own, own)] + np.diag(widths**2 / 3)
+    return np.asarray(covariance - covariance[:, own] @ np.linalg.solve(total, covariance[own]))
 
 
 def _without_an_option(choice: Choice) -> Choice | None:
@@ -57,7 +82,7 @@ def _with_one_held(choice: Choice, question: Question) -> Choice | None:
 
 def one_to_hold(fit: DependenceFit, named: Container[str]) -> dict[str, float]:
     """It is held where the fit ended, which leaves the likelihood as it is. What is on a bound goes first."""
-    names = [name for name in (*_SHAPE, "smoothness", "nugget") if name not in named]
+    names = [name for name in (*SHAPE, "smoothness", "nugget") if name not in named]
     for state in ("at_bound", "unidentified"):
         for name in names:
             if fit.status.get(name) == state:
