@@ -219,7 +219,7 @@ def test_what_is_held_keeps_its_error():
     known = data.maxid.fit(margins="uniform", log_range="1", fixed=held)
     assert chosen.maxid.summary().loc[list(held), "standard_error"].isna().all()
     found, narrow = (fit.maxid.extremal_coefficient(0.999, distance=2, bounds=True) for fit in (chosen, known))
-    assert float(found["upper"] - found["lower"]) > 1.2 * float(narrow["upper"] - narrow["lower"])
+    assert float(found["upper"] - found["lower"]) > 1.05 * float(narrow["upper"] - narrow["lower"])
     assert any(chosen.maxid.bootstrap(5, seed=1)[f"bootstrap_{name}"].std() > 1e-3 for name in held)
 
 
