@@ -202,3 +202,32 @@ def test_short_records_in_a_desert_get_their_neighbours_help():
     rain[:-12, :8] = np.nan
     found = level(rain)[:8]
     assert found.notnull().all() and found.median() == pytest.approx(truth, rel=0.2)
+
+
+def test_zeros_are_ordinary_in_a_short_record_of_temperature():
+    values = (wet(15) / 8 - 6).round()
+    values[:-5, 0], values[-5:, 0] = np.nan, [0, 0, 0, 2, 1]
+    found = level(labelled(values, "temperature"))
+    assert found[0] == pytest.approx(found.median().item(), abs=1)
+
+
+def test_a_short_record_with_no_altitude_spoils_no_other_site():
+    values = wet(15)
+    values[:-3, 0] = np.nan
+    rain = labelled(values).assign_coords(alt=("station", [np.nan, *range(100, 1500, 100)]))
+    with pytest.warns(FitWarning, match="1 site: too short"):
+        assert level(rain)[1:].notnull().all()
+
+
+@pytest.mark.filterwarnings("ignore:.*flagged in margin_status")
+def test_local_fits_of_mostly_dry_sites_have_sound_predictive_levels():
+    rain, truth = desert(0.5, sites=100)
+    levels = rain.maxid.fit_margins(margins="local").maxid.return_level(100, year=2020)["return_level"]
+    assert levels.median() == pytest.approx(truth, rel=0.2) and levels.max() < 3 * truth
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_desert_is_not_advised_to_take_the_scale_form():
+    rain, truth = desert(0.6)
+    found = rain.maxid.fit_margins().maxid.return_level(100, year=1990, at=xr.Dataset({"lon": 22.0, "lat": 23.0}))
+    assert found["lower"] < truth < found["upper"]

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -81,13 +81,14 @@ def prepare_maxima(
     if "form" in named.takes:
         years = frame.matrix(data["year"].variable).astype(float)
         judge = partial(judge_quantity, years=years, attrs=maxima.attrs, name=name)
-        status, quantity, low, exact = screen_maxima(values, years, tail, options, judge, kind_for)
+        status, quantity, low = screen_maxima(values, years, tail, options, judge, kind_for)
     else:
-        status, quantity, low, exact = named.screen(values), None, LowValues.none(values.shape), values
+        status, quantity, low = named.screen(values), None, LowValues.none(values.shape)
     require_usable(status)
 
     kind = kind_for(int(usable(status).sum()))
-    status = kind.admitted(status, exact)
+    # A short record leans on the surfaces, which cannot place it without an altitude.
+    status = np.where(_altitude(data, layout).is_missing, status, kind.admitted(status))
     if isinstance(values, Chunked) and not fits_in_chunks(kind.kind):
         data = loaded(data, progress)
         values = frame.matrix(data["maxima"].variable)
@@ -141,22 +142,31 @@ def _assumptions(prepared: Prepared) -> list[str]:
     return said
 
 
+class _Altitude(NamedTuple):
+    name: str | None
+    is_missing: Array
+    """By site. None is missing if the data have no altitude."""
+
+
+def _altitude(data: xr.Dataset, layout: Layout) -> _Altitude:
+    coords, frame = data.coords.variables.items(), layout.frame(data)
+    by_site = {name: own for name, own in coords if own.dims and set(own.dims) <= set(layout.site_dims)}
+    if (name := altitude_name(by_site)) is None:
+        return _Altitude(None, np.zeros(frame.shape[1], bool))
+    return _Altitude(name, ~np.isfinite(frame.by_site(by_site[name])))
+
+
 def _request(prepared: Prepared) -> Request:
     """The options as the engines take them, with the names of the position and the altitude."""
     data, layout = prepared.data, prepared.settings.layout
-    coords = data.coords.variables.items()
-    by_site = {name: own for name, own in coords if own.dims and set(own.dims) <= set(layout.site_dims)}
-    altitude = altitude_name(by_site)
-    lacks_altitude = np.zeros(0, bool)
-    if altitude is not None:
-        lacks_altitude = usable(prepared.status) & ~np.isfinite(layout.frame(data).by_site(by_site[altitude]))
+    altitude = _altitude(data, layout)
     request = replace(
         prepared.options.request(prepared.kind, prepared.quantity),
         position=("lon", "lat") if layout.is_spherical else ("x", "y") if layout.position else (),
-        altitude=altitude,
+        altitude=altitude.name,
         name_sites=partial(site_labels, data, layout.site_dims),
     )
-    return prepared.kind.placed(request, np.flatnonzero(lacks_altitude))
+    return prepared.kind.placed(request, np.flatnonzero(usable(prepared.status) & altitude.is_missing))
 
 
 def _covariates(prepared: Prepared, request: Request) -> dict[str, Array]:

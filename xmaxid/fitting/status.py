@@ -46,8 +46,6 @@ class Screened(NamedTuple):
     status: Array
     quantity: Quantity
     low: LowValues
-    exact: Values
-    """Without those that are left out or censored."""
 
 
 def screen_maxima(
@@ -74,18 +72,17 @@ def screen_maxima(
         zero = judge(-telling).zero if tail is Tail.LOWER and quantity.zero is Zero.NOTHING else quantity.zero
         low = find_low_values(blanked(tail.orient(values), status == Status.WILD_VALUE), years, zero)
     limits = np.full(len(status), np.nan) if low.limits is None else low.limits
-    exact, is_changed = values, low.left_out.any() or low.limits is not None
+    is_changed = low.left_out.any() or low.limits is not None
     if is_changed:
         values = blanked(values, low.left_out)
-        exact = blanked(values, Recording(limits).seen(tail.orient(values)).censored)
-        status = screen(exact)
+        status = screen(blanked(values, Recording(limits).seen(tail.orient(values)).censored))
     mostly_dry = np.zeros(len(status), bool) if quantity.zero is Zero.NOTHING else by_site(is_dry, values, MOSTLY_DRY)
     # A short record may yet be fitted with its neighbours' help, so its zeros count too.
     mostly_dry &= (usable(status) & quantity.never_negative) | (status == Status.TOO_SHORT)
     status = _flagged(status, mostly_dry & np.isnan(limits))
     require_usable(status)
     if not (is_changed or mostly_dry.any()):
-        return Screened(status, quantity, low, exact)
+        return Screened(status, quantity, low)
     is_pooled = isinstance(kind_for(int(usable(status).sum())), Recipe)
     most_are_wet = by_site(is_dry, values, UNAIDED.avoided)[usable(status)].mean() < 0.5
     dry_limits = AMONG_WET_SITES if is_pooled and most_are_wet else UNAIDED
@@ -93,7 +90,7 @@ def screen_maxima(
     quantity = judge(blanked(values, ~usable(status)), too_dry=dry_limits.avoided)
     if quantity.never_negative and options.has_scale_form(quantity):
         status = _flagged(status, usable(status) & by_site(is_dry, values, dry_limits.refused))
-    return Screened(status, quantity, low, exact)
+    return Screened(status, quantity, low)
 
 
 def _flagged(status: Array, where: Array) -> Array:

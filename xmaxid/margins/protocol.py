@@ -73,7 +73,7 @@ class Kind(Protocol):
 
     def screen(self, values: Values) -> Array: ...
 
-    def admitted(self, status: Array, values: Values) -> Array: ...
+    def admitted(self, status: Array) -> Array: ...
 
     def placed(self, request: Request, without_altitude: Array) -> Request: ...
 
@@ -117,7 +117,7 @@ class Margins(ABC):
         return screen(values)
 
     @staticmethod
-    def admitted(status: Array, values: Values) -> Array:
+    def admitted(status: Array) -> Array:
         """The screened `status` without the flags that are no obstacle to this kind."""
         return status
 

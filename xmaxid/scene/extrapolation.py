@@ -106,7 +106,8 @@ def check_surface(model: Model, scene: Scene) -> list[str]:
             "The surface bends to pass through the stations and can swing wildly between them, so values there cannot "
             "be trusted. Use the default location, or one with the term 'site' and fewer knots."
         )
-    if (location < model.limits[0]).any():
+    # Where dry years are censored, a typical maximum of zero is real, and the scale form could not give it.
+    if model.recording.limits is None and (location < model.limits[0]).any():
         warnings.append(
             Message(
                 "At some places the typical maximum is below zero, which the quantity cannot be, so levels there are "

@@ -39,13 +39,9 @@ class Recipe:
     screen = staticmethod(screen)
 
     @staticmethod
-    def admitted(status: Array, values: Values) -> Array:
-        """A short record borrows from the others, so it is fitted unless it is of zeros, which no GEV gives."""
-        short, status = np.flatnonzero(status == Status.TOO_SHORT), status.copy()
-        if short.size:
-            is_dry = screen(values[:, short], shortest=1) == Status.MOSTLY_ZEROS
-            status[short] = np.where(is_dry, Status.MOSTLY_ZEROS, Status.OK)
-        return status
+    def admitted(status: Array) -> Array:
+        """A short record borrows from the others, so it is fitted."""
+        return np.where(status == Status.TOO_SHORT, Status.OK, status).astype(status.dtype)
 
     def placed(self, request: Request, without_altitude: Array) -> Request:
         """An altitude with gaps is passed over, unless a map between stations would rest on it."""

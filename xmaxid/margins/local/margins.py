@@ -133,7 +133,8 @@ class LocalMargins(ParametricMargins):
                 choices.append(f"The spread changes with the trend, so log_scale is {design.formulas['log_scale']!r}.")
             else:
                 choices.append("The spread shows no clear change with the trend, so log_scale is constant.")
-        penalised = usable(estimates.status) & (penalty.weights(observations.observed.sum(axis=0)) > 0)
+        weights = penalty.weights(observations.observed.sum(axis=0), observations.exact.sum(axis=0))
+        penalised = usable(estimates.status) & (weights > 0)
         if penalty.below and penalised.any():
             choices.append(
                 f"The shape is shrunk towards 0 where there are under {penalty.below} values "

@@ -22,9 +22,15 @@ class Penalty(NamedTuple):
     weight: float
     below: int | None = None
 
-    def weights(self, counts: Array) -> Floats:
-        """The weight for each length of record."""
-        return np.where(counts < (self.below or np.inf), self.weight, 0.0)
+    def weights(self, counts: Array, exact: Array) -> Floats:
+        """The weight for records of `counts` values, of which `exact` are not censored.
+
+        The more is censored, the further the location lies below the values, and the more an error in the shape moves
+        it. So a weight that follows the record's length grows with that share too.
+        """
+        if self.below is None:
+            return np.full(np.shape(counts), self.weight, float)
+        return np.where(exact < self.below, self.weight * counts / np.maximum(exact, 1), 0.0)
 
 
 AUTO_PENALTY = Penalty(4.0, 50)
@@ -120,7 +126,7 @@ class Standardised:
     @property
     def penalties(self) -> Floats:
         """The weight of the squared shape at each site."""
-        return self.records.penalty.weights(self.counts)
+        return self.records.penalty.weights(self.counts, self.exact.sum(axis=1))
 
     def sites(self, some: Array | slice = slice(None)) -> Sites:
         """As the kernels take them."""
