@@ -88,8 +88,18 @@ def test_minima_with_a_trend_gaps_and_another_calendar():
     passed = (days.min("day") < level["return_level"]).mean(["sample", "station"])
     np.testing.assert_allclose(passed, 0.2, atol=0.04)
     assert days.mean(["sample", "day", "station"]).diff("year").item() == pytest.approx(3, abs=1.2)
-    with pytest.raises(InputError, match="model of days"):
-        model.attribute(-5, statistic="mean", factual={"year": 2015}, counterfactual={"year": 1985})
+    found = model.attribute(
+        return_period=5,
+        statistic="mean",
+        window=3,
+        factual={"year": 2015},
+        counterfactual={"year": 1985},
+        n=300,
+        seed=1,
+    )
+    spells = days[:300].mean("station").rolling(day=3).mean().min("day").quantile(0.2, "sample")
+    assert found["intensity_change"].item() == pytest.approx(spells.diff("year").item(), abs=0.6)
+    assert found["event"].item() == pytest.approx(spells.sel(year=2015).item(), abs=0.6)
     by_month = days.mean(["sample", "year", "station"]).groupby("month").mean()
     np.testing.assert_allclose(by_month, cold.mean("station").groupby("time.month").mean(), atol=0.6)
 
@@ -117,8 +127,8 @@ def test_the_view_and_the_summary_tell_of_days(model):
 
 
 QUESTIONS_OF_YEARS = {
-    "regional_level": lambda model: model.regional_level(10, statistic="mean"),
-    "event_return_period": lambda model: model.event_return_period(30, statistic="mean"),
+    "function": lambda model: model.regional_level(10, statistic=lambda field: field.median()),
+    "new places": lambda model: model.event_return_period(30, statistic="mean", x=[10, 20], y=[10, 20]),
     "probability": lambda model: model.probability(30, statistic="site", joint=True),
     "extent": lambda model: model.extent(10, reference={"year": 2000}),
     "dependence_range": lambda model: model.dependence_range(),

@@ -346,6 +346,8 @@ class ModelAccessor(Shown):
         weights: xr.DataArray | None = None,
         period: float | None = None,
         reference: Climate | None = None,
+        window: int | None = None,
+        reduce: str | None = None,
         n: int | None = None,
         seed: int | None = None,
         at: At = None,
@@ -362,7 +364,8 @@ class ModelAccessor(Shown):
         event : DataArray or float
             A field, matched by label; fields on a dimension of years, which becomes `event_year`; or the value of the
             statistic. Sites where a field is NaN are left out, and its own time does not set the climate. It
-            counts as a year's maxima, so a field that is dated by its day is refused, except site by site.
+            counts as a year's maxima, so a field that is dated by its day is refused, except site by site. In a
+            model of days it is one day, or a run of days on time, which sets the window.
         statistic : {"max", "min", "mean", "extent", "site"} or function
             What is measured. A function takes one field as a DataArray, and returns a number. "site" answers site by
             site, and is the default for a single series and for margins alone.
@@ -371,9 +374,13 @@ class ModelAccessor(Shown):
             shapefile. A dict of these, or a mask with a dimension of its own, gives the dimension `region`.
         weights, period, reference
             As in `extent`. The weights also serve "mean".
+        window : int, optional
+            In a model of days, the statistic is taken on every run of so many days, and a year's value is its highest.
+        reduce : {"sum", "mean"}, optional
+            How a window is reduced. The default is a sum for rain, and else a mean.
         n : int, optional
             So many plain fields, at every site. By default rare fields are favoured and weighted, until the Monte
-            Carlo error is under 5%.
+            Carlo error is under 5%. A model of days draws plain years: by default 10,000, or fewer of many sites.
 
         Returns
         -------
@@ -382,7 +389,7 @@ class ModelAccessor(Shown):
             reached the event.
         """
         model, where = self._model, Where.of(at, covariates, shorthand)
-        measured = Statistic.of(model, statistic, weights, period, reference, region)
+        measured = Statistic.of(model, statistic, weights, period, reference, region).over(window, reduce)
         options = Options.of(n, seed, confidence, progress, predictive)
         return rarity.event_return_period(model, event, measured, where, options)
 
@@ -395,6 +402,8 @@ class ModelAccessor(Shown):
         weights: xr.DataArray | None = None,
         extent_period: float | None = None,
         reference: Climate | None = None,
+        window: int | None = None,
+        reduce: str | None = None,
         n: int | None = None,
         seed: int | None = None,
         at: At = None,
@@ -408,7 +417,7 @@ class ModelAccessor(Shown):
 
         Parameters
         ----------
-        statistic, region, weights, reference, n
+        statistic, region, weights, reference, window, reduce, n
             As in `event_return_period`.
         extent_period : float, optional
             For "extent": the return period of the level that each site must pass.
@@ -419,7 +428,9 @@ class ModelAccessor(Shown):
             `return_level`, `lower`, `upper`, `monte_carlo_error` and `extrapolated`.
         """
         model, where = self._model, Where.of(at, covariates, shorthand)
-        measured = Statistic.of(model, statistic, weights, extent_period, reference, region, "extent_period")
+        measured = Statistic.of(model, statistic, weights, extent_period, reference, region, "extent_period").over(
+            window, reduce
+        )
         options = Options.of(n, seed, confidence, progress, predictive)
         return rarity.regional_level(model, period, measured, where, options)
 
@@ -434,6 +445,8 @@ class ModelAccessor(Shown):
         weights: xr.DataArray | None = None,
         period: float | None = None,
         reference: Climate | None = None,
+        window: int | None = None,
+        reduce: str | None = None,
         n: int | None = None,
         seed: int | None = None,
         at: At = None,
@@ -447,7 +460,7 @@ class ModelAccessor(Shown):
 
         Parameters
         ----------
-        event, statistic, region, weights, period, reference, n
+        event, statistic, region, weights, period, reference, window, reduce, n
             As in `event_return_period`.
         years : (first, last), optional
             The span. Each year has its own covariates: the model's, or those of a series by year that is passed.
@@ -461,7 +474,7 @@ class ModelAccessor(Shown):
             where no draw reached the event.
         """
         model, where = self._model, Where.of(at, covariates, shorthand)
-        measured = Statistic.of(model, statistic, weights, period, reference, region)
+        measured = Statistic.of(model, statistic, weights, period, reference, region).over(window, reduce)
         options = Options.of(n, seed, confidence, progress, predictive)
         return rarity.probability(model, event, measured, years, bool(joint), where, options)
 
@@ -477,6 +490,8 @@ class ModelAccessor(Shown):
         weights: xr.DataArray | None = None,
         period: float | None = None,
         reference: Climate | None = None,
+        window: int | None = None,
+        reduce: str | None = None,
         n: int | None = None,
         seed: int | None = None,
         at: At = None,
@@ -490,7 +505,7 @@ class ModelAccessor(Shown):
 
         Parameters
         ----------
-        event, statistic, region, weights, period, reference, n
+        event, statistic, region, weights, period, reference, window, reduce, n
             As in `event_return_period`.
         return_period : float or list of float, optional
             Instead of `event`: its return period in the factual climate.
@@ -511,7 +526,7 @@ class ModelAccessor(Shown):
             the ratio's.
         """
         model, shared = self._model, Where.of(at, covariates, shorthand)
-        measured = Statistic.of(model, statistic, weights, period, reference, region)
+        measured = Statistic.of(model, statistic, weights, period, reference, region).over(window, reduce)
         climates = Climates.of(factual, counterfactual, shared)
         options = Options.of(n, seed, confidence, progress, predictive)
         return attribution.attribute(model, event, return_period, measured, climates, options)

@@ -10,9 +10,10 @@ from typing import Self
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.special import log_ndtr, ndtr, ndtri
+from scipy.special import log_ndtr, ndtr, ndtri, owens_t
 
 from xmaxid.arrays import Floats
+from xmaxid.dependence.parameters import Parameters
 from xmaxid.kernels.simd.vector_math import NORMAL_PEAK
 
 _NODES = np.linspace(-3.2, 5.5, 24)  # The last stands for one day in 60,000 years.
@@ -64,6 +65,15 @@ class Law:
             slope = self.density_terms(x).sum(axis=-1) / (NORMAL_PEAK * np.exp(-(reached**2) / 2))
             x = x + (normal_scores - reached) / slope
         return np.asarray(x)
+
+
+def joint_share(parameters: Parameters, chance: float, c: Floats, d: Floats) -> Floats:
+    """Of the days on which a site passes a level, with this `chance`, the share on which a second passes its own."""
+    law = Law.of(parameters.alpha, parameters.beta)
+    limits = law.quantile(-ndtri(np.array([chance]))) / law.magnitudes
+    rho = c[..., None] * np.exp(-d[..., None] * law.magnitudes ** (parameters.nu * parameters.smoothness))
+    both = ndtr(-limits) - 2 * owens_t(limits, np.sqrt((1 - rho) / (1 + rho)))
+    return np.asarray(both @ WEIGHTS / chance)
 
 
 @lru_cache(maxsize=8)

@@ -177,6 +177,26 @@ class Clustering:
         return np.maximum.accumulate(-np.log(days_above) - log_index, axis=1)
 
 
+class Bent(NamedTuple):
+    """Days that can take any yearly margins.
+
+    A day lies the `share` of the way from its `reduced` value, which stops at the foot of the bend, to the yearly
+    level with its `gumbel` value.
+    """
+
+    reduced: Floats
+    share: Floats
+    gumbel: Floats
+
+    def take(self, index: Array | slice) -> "Bent":
+        return Bent(*(part[index] for part in self))
+
+    def values(self, yearly: Distribution, reduction: Reduction) -> Floats:
+        high = yearly.from_gumbel(self.gumbel)
+        low = np.minimum(reduction.origin + reduction.unit * self.reduced, high)
+        return np.asarray(low + self.share * (high - low))
+
+
 @dataclass(frozen=True)
 class DayMargins:
     """A table with its bend. A year's highest reduced value has the Gumbel value `gumbels` at the `heights`.
@@ -201,21 +221,30 @@ class DayMargins:
         foot = np.minimum(_height_passed(heights, days_above, bent_days), top)
         return cls(season, extended, heights, gumbels, foot, top)
 
-    def values(self, normal_scores: Array, yearly: Distribution, reduction: Reduction) -> Floats:
-        """The values of scores [year, day, site]. The other arguments hold arrays [year, site]."""
-        reduced = to_reduced(normal_scores, self.extended, self.season)
-        at_top = yearly.from_gumbel(_LOWEST_GUMBEL)
-        at_foot = np.minimum(reduction.origin + reduction.unit * self.foot, at_top)
-        values = reduction.origin[:, None] + reduction.unit[:, None] * reduced
-        np.minimum(values, at_foot[:, None], out=values)
+    def reduced(self, normal_scores: Array) -> Array:
+        return to_reduced(normal_scores, self.extended, self.season)
 
+    def gumbel(self, reduced: Array, site: Array) -> Floats:
+        """The Gumbel value of a year whose highest day has this reduced value. `site` broadcasts."""
+        rows = np.broadcast_to(site, reduced.shape).flatten()
+        found = interpolate_rows(self.heights, self.gumbels, rows, reduced.astype(float).ravel())
+        return np.reshape(found, reduced.shape)
+
+    def bent(self, reduced: Array, site: Array) -> Bent:
+        """Of reduced values at the sites with the indices `site`, which broadcast."""
+        is_top, foot = reduced > self.top[site], self.foot[site]
+        share = np.where(
+            is_top, 1, (reduced - foot) / np.where(self.top > self.foot, self.top - self.foot, np.inf)[site]
+        )
+        gumbel = np.full(reduced.shape, _LOWEST_GUMBEL)
+        gumbel[is_top] = self.gumbel(reduced[is_top], np.broadcast_to(site, reduced.shape)[is_top])
+        return Bent(np.minimum(reduced, foot), np.maximum(share, 0), gumbel)
+
+    def values(self, reduced: Array, yearly: Distribution, reduction: Reduction) -> Floats:
+        """As `Bent.values`, but quick for whole seasons [year, day, site]. The other arguments are [year, site]."""
+        values = reduction.origin[:, None] + reduction.unit[:, None] * reduced
+        np.minimum(values, yearly.from_gumbel(_LOWEST_GUMBEL)[:, None], out=values)
         year, day, site = np.unravel_index(np.flatnonzero(reduced > self.foot), reduced.shape)
-        high = reduced[year, day, site].astype(float)
-        is_top, is_between = high > self.top[site], high <= self.top[site]
-        own = year[is_between], site[is_between]
-        share = (high - self.foot[site])[is_between] / (self.top - self.foot)[site[is_between]]
-        high[is_between] = at_foot[own] + share * (at_top - at_foot)[own]
-        gumbels = interpolate_rows(self.heights, self.gumbels, site[is_top], high[is_top])
-        high[is_top] = yearly.mapped(lambda part: part[year[is_top], site[is_top]]).from_gumbel(gumbels)
-        values[year, day, site] = high
+        own = yearly.mapped(lambda part: part[year, site]), Reduction(*(part[year, site] for part in reduction))
+        values[year, day, site] = self.bent(reduced[year, day, site], site).values(*own)
         return np.asarray(values)

@@ -32,6 +32,7 @@ from xmaxid.model.model import Model
 from xmaxid.parallel import compute
 from xmaxid.progress import progress_bar
 from xmaxid.units import dates
+from xmaxid.units.quantity import is_rain
 
 _FAMILIES = ("maxid", "simple-maxid", "extremal-t")  # Those that are made of storms R W.
 _COLUMN = "xmaxid_column"  # It follows each series through the fit of the margins, which may sort the sites.
@@ -182,6 +183,7 @@ def _with_days(record: _Record, options: DependenceOptions, progress: bool | Non
         months=list(season.months),
         month_lengths=list(season.lengths),
         is_amount=record.is_amount,
+        adds_up=is_rain(record.data.attrs, model.settings.name),
         dependence=fit_record(fit, options, season.range_model, free, fixed, excluded, quiet),
         persistence=asdict(persistence),
         clustering=asdict(clustering),

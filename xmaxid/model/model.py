@@ -286,9 +286,8 @@ class Model:
         """The model, for a question that a model of days would answer as if its fields were yearly maxima."""
         if self.settings.days:
             raise InputError(
-                f"{question} needs a model of years, and this is a model of days. That answers at sites, and "
-                "simulate() gives its days, of which you can take any statistic. For a model of years, take "
-                ".maxid.block_maxima() before .maxid.fit()."
+                f"{question} needs a model of years, and this is a model of days. Its simulate() gives days, of which "
+                "you can take any statistic. For a model of years, take .maxid.block_maxima() before .maxid.fit()."
             )
         return self
 

@@ -37,6 +37,7 @@ class Days:
     months: list[int]
     month_lengths: list[int]
     is_amount: bool  # Whether the days are reduced by a ratio, which keeps their zero.
+    adds_up: bool  # Whether a window is a sum by default, as for rain.
     dependence: FittedDependence
     persistence: dict[str, float]
     clustering: dict[str, list[float]]

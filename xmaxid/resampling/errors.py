@@ -16,7 +16,6 @@ from scipy.special import ndtri
 from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.dependence.estimation.fit import covariance_with_margins
 from xmaxid.dependence.parameters import Parameters
-from xmaxid.dependence.simulation.simulator import Simulator
 from xmaxid.errors import warn
 from xmaxid.labelled.layout import Frame
 from xmaxid.margins.joint_law import DRAWS
@@ -26,7 +25,7 @@ from xmaxid.model.model import Model
 from xmaxid.model.paired import paired_data
 from xmaxid.resampling import replicates
 from xmaxid.resampling.intervals import ROUNDING, DrawnSpread, Spread, fewest_draws
-from xmaxid.resampling.margin_draws import JOINT_DRAWS, MarginDraws, drawn_margins
+from xmaxid.resampling.margin_draws import JOINT_DRAWS, MarginDraws, ScoreSource, drawn_margins
 from xmaxid.resampling.parameter_errors import Answer, ParameterErrors, lesser_modes, named
 from xmaxid.resampling.simulated_records import fit_options
 from xmaxid.resampling.site_errors import RefittedSiteErrors, SiteErrors
@@ -145,7 +144,7 @@ class Errors:
         self,
         site: Array,
         covariates: Covariates,
-        simulator: Simulator,
+        simulator: ScoreSource,
         ranges: Floats,
         progress: bool | None,
         *,
@@ -242,7 +241,7 @@ class BootstrapErrors(Errors):
         self,
         site: Array,
         covariates: Covariates,
-        simulator: Simulator,
+        simulator: ScoreSource,
         ranges: Floats,
         progress: bool | None,
         *,

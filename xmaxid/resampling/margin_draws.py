@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import ndtri
 
 from xmaxid.arrays import Array, Covariates, Floats, at_sites
-from xmaxid.dependence.simulation.simulator import Simulator
 from xmaxid.margins.distribution import Distribution
 from xmaxid.margins.joint_law import cholesky_columns, even_points
 from xmaxid.margins.protocol import ParametricMargins
@@ -21,6 +20,11 @@ from xmaxid.parallel import map_tasks
 # margins' law gives 1,023.
 JOINT_DRAWS = 255  # Each measures thousands of fields. Even points are balanced in powers of two.
 REFITS = 119  # Each also fits a simulated record. The third from each end are exactly the 95% bounds.
+
+
+class ScoreSource(Protocol):
+    def draw(self, ranges: Floats, seed: int, start: int, stop: int) -> Floats:
+        """The scores of yearly maxima, as [year, site]."""
 
 
 def fixed_normals(count: int, axes: int) -> Floats:
@@ -87,7 +91,7 @@ def _refit_error(
     values: Floats,
     recording: Recording,
     covariates: Covariates,
-    simulator: Simulator,
+    simulator: ScoreSource,
     ranges: Floats,
 ) -> Floats:
     scores = simulator.draw(ranges, 0, index * len(values), (index + 1) * len(values))
@@ -97,7 +101,7 @@ def _refit_error(
 
 
 def drawn_margins(
-    model: Model, site: Array, covariates: Covariates, simulator: Simulator, ranges: Floats, progress: bool | None
+    model: Model, site: Array, covariates: Covariates, simulator: ScoreSource, ranges: Floats, progress: bool | None
 ) -> MarginDraws:
     """The draws at `site` [1, place], where the `simulator` makes records with `ranges`.
 

@@ -11,6 +11,7 @@ from xmaxid.arrays import Array, Floats, at_sites
 from xmaxid.days.margins import DayMargins, Reduction
 from xmaxid.days.season import SeasonDays
 from xmaxid.days.simulator import MOST_PLACES, DaySimulator, Persistence
+from xmaxid.dependence.parameters import Parameters
 from xmaxid.errors import InputError
 from xmaxid.labelled.cf import describe
 from xmaxid.labelled.tail import Tail
@@ -25,6 +26,25 @@ from xmaxid.scene.scene import Scene, Where, resolve
 
 _VALUES_AT_ONCE = 2**19  # They stay in the processor's cache.
 _SECONDS_A_VALUE, _SECONDS_A_PRODUCT = 4e-8, 1e-10  # They only set the size of tasks.
+
+
+def simulator_of(days: DayModel, parameters: Parameters, sites: Array) -> DaySimulator:
+    if len(sites) > MOST_PLACES:
+        raise InputError(
+            f"Days are simulated at up to {MOST_PLACES:,} sites, and this model has {len(sites):,}. "
+            "Fit a smaller region, or a coarser grid."
+        )
+    return DaySimulator.in_season(parameters, days.yearly.sites.take(sites), days.season)
+
+
+def season_cost(days: int, places: int) -> float:
+    return days * places * (_SECONDS_A_VALUE + _SECONDS_A_PRODUCT * places)
+
+
+def steps(span: tuple[int, int], values_each: int) -> list[tuple[int, int]]:
+    """A span of years, in pieces that are worked on at once."""
+    step = max(_VALUES_AT_ONCE // values_each, 1)
+    return [(start, min(start + step, span[1])) for start in range(*span, step)]
 
 
 @dataclass(frozen=True)
@@ -45,18 +65,13 @@ class SeasonDraws:
     @classmethod
     def of(cls, days: DayModel, scene: Scene, forecast: Forecast, seed: int) -> Self:
         model, chosen = days.yearly, np.flatnonzero(answerable(scene))
-        if len(chosen) > MOST_PLACES:
-            raise InputError(
-                f"Days are simulated at up to {MOST_PLACES:,} sites, and this model has {len(chosen):,}. "
-                "Fit a smaller region, or a coarser grid."
-            )
         matrices, site = at_sites(scene.matrices(), chosen), scene.places.site[None, chosen]
 
         def in_full(part: Floats) -> Floats:
             return np.broadcast_to(part, (scene.frame.shape[0], len(chosen)))
 
         return cls(
-            simulator=DaySimulator.in_season(days.storms.parameters, model.sites.take(site[0]), days.season),
+            simulator=simulator_of(days, days.storms.parameters, site[0]),
             persistence=days.persistence,
             margins=days.margins(site[0]),
             yearly=forecast.at(matrices, site).mapped(in_full),
@@ -70,23 +85,21 @@ class SeasonDraws:
 
     @property
     def cost(self) -> float:
-        return len(self.margins.season) * len(self.chosen) * (_SECONDS_A_VALUE + _SECONDS_A_PRODUCT * len(self.chosen))
+        return season_cost(len(self.margins.season), len(self.chosen))
 
     def draw(self, span: tuple[int, int]) -> Floats:
         """As [draw, day, place]."""
         seasons = np.full((span[1] - span[0], len(self.margins.season), self.places), np.nan)
-        step = max(_VALUES_AT_ONCE // seasons[0].size, 1)
         chosen = slice(None) if len(self.chosen) == self.places else self.chosen
-        for start in range(*span, step):
-            stop = min(start + step, span[1])
+        for start, stop in steps(span, seasons[0].size):
             seasons[start - span[0] : stop - span[0], :, chosen] = self._values(start, stop)
         return seasons
 
     def _values(self, start: int, stop: int) -> Floats:
         climate = np.arange(start, stop) % len(self.reduction.unit)
-        scores = self.simulator.draw(self.persistence, self.seed, start, stop)
+        reduced = self.margins.reduced(self.simulator.draw(self.persistence, self.seed, start, stop))
         yearly = self.yearly.mapped(lambda part: part[climate])
-        values = self.margins.values(scores, yearly, Reduction(*(part[climate] for part in self.reduction)))
+        values = self.margins.values(reduced, yearly, Reduction(*(part[climate] for part in self.reduction)))
         return self.tail.orient(values.clip(*self.limits, out=values))
 
 

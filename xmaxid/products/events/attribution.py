@@ -13,13 +13,14 @@ from xmaxid.errors import InputError, warn
 from xmaxid.labelled.cf import describe
 from xmaxid.model.model import Model
 from xmaxid.products.events import by_site
-from xmaxid.products.events.bounds import Replicates, regional_replicates
+from xmaxid.products.events.bounds import Replicates
 from xmaxid.products.events.by_site import Compared, compared
 from xmaxid.products.events.cases import make_cases
 from xmaxid.products.events.climates import Climates
+from xmaxid.products.events.dated_events import over_days
 from xmaxid.products.events.given_events import read_event, taken_as
 from xmaxid.products.events.questions import Comparison, Contrast
-from xmaxid.products.events.rarity import check_reach, run_of, say_unreached
+from xmaxid.products.events.rarity import check_reach, replicates, run_of, say_unreached
 from xmaxid.products.events.setup import Statistic, within_regions
 from xmaxid.products.forecast import Forecast, answers
 from xmaxid.products.levels import BEYOND_ENDPOINT
@@ -89,7 +90,7 @@ def _attribute_sites(model: Model, asked: _Asked, options: Options) -> xr.Datase
 
 def _bounds(drawn: Replicates, fitted: Contrast, predictive: bool) -> Compared[Estimate[Floats]]:
     each = Contrast.of(drawn.answers)
-    values, replicates = (
+    values, replicated = (
         compared(expit(own.now), expit(own.then), own.event, own.event, own.event - own.change)
         for own in (fitted, each)
     )
@@ -100,7 +101,7 @@ def _bounds(drawn: Replicates, fitted: Contrast, predictive: bool) -> Compared[E
     upper = drawn.bounds(ratio, np.where(is_milder & (ratios > 1), np.inf, ratios)).upper
     is_never = (np.isinf(each.now) & np.isinf(each.then)).mean(axis=0) > (1 + drawn.confidence) / 2
     of_ratio = Estimate(ratio, *np.where(is_never & np.isnan(ratio), np.nan, [lower, upper]))
-    found = Compared(*map(drawn.bounds, values, replicates))._replace(ratio=of_ratio)
+    found = Compared(*map(drawn.bounds, values, replicated))._replace(ratio=of_ratio)
     if predictive:
         return Compared(*(reaching(own, own.value) for own in found))
     drawn.say_if_biased(ratio, of_ratio)
@@ -139,7 +140,7 @@ def _attribute_region(model: Model, asked: _Asked, options: Options) -> xr.Datas
     question = Comparison(pairs, own, areas, asked.is_period, statistic.kind == "extent")
     draws, observed = run.draws(question), run.observed
     estimate, count = question.answers(draws, observed), draws.weights.shape[1]
-    drawn, fitted = regional_replicates(model, run, question, estimate, confidence), Contrast.of(estimate)
+    drawn, fitted = replicates(model, run, question, estimate, confidence), Contrast.of(estimate)
 
     now, then, event, change = expit(fitted.now), expit(fitted.then), fitted.event, fitted.change
     chances = np.array([now, then])
@@ -177,11 +178,12 @@ def attribute(
 ) -> xr.Dataset:
     if (event is None) == (return_period is None):
         raise InputError("Give either the event or its return_period=, such as 100, and not both.")
+    statistic = over_days(model, statistic, event)
     names, is_regional = model.parametric.names, statistic.kind != "site"
     scenes = climates.scenes(model, model.names if is_regional else names)
     asked = periods(return_period) if event is None else read_event(model, scenes[0], event, statistic)
     if is_regional and event is None:
-        check_reach(asked, options)
+        check_reach(model, asked, options)
     answer = _attribute_region if is_regional else _attribute_sites
     result = answer(model, _Asked(asked, event is None, statistic, scenes), options)
     return result.assign_attrs(answers(options.predictive) | taken_as(model, event, statistic))

@@ -3,32 +3,42 @@
 Fields are scores, so every draw of the margins measures the same ones. The dependence adds a shift to each answer.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from xmaxid.arrays import Estimate, Floats
+from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.simulation.simulator import make_simulator
 from xmaxid.errors import warn
 from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
-from xmaxid.products.events.dependence_moves import STEP, dependence_moves
+from xmaxid.products.events.dependence_moves import STEP, Moves, dependence_moves
 from xmaxid.products.events.draws import Draws, Fields, Source, draws_of, fields_of
 from xmaxid.products.events.questions import Question
 from xmaxid.products.events.region import Region
 from xmaxid.products.events.sampling import Run
 from xmaxid.resampling.drawing import spans
-from xmaxid.resampling.errors import errors_of
+from xmaxid.resampling.errors import Errors, errors_of
 from xmaxid.resampling.intervals import percentile_bounds
-from xmaxid.resampling.parameter_errors import ParameterErrors
+from xmaxid.resampling.margin_draws import MarginDraws
+from xmaxid.resampling.parameter_errors import Answer, ParameterErrors
 
 # Groups of fields. The replicates share them, so most of their Monte Carlo error cancels, and few will do.
 _FEWEST_GROUPS, _MOST_GROUPS = 128, 4096
 _WORK = 2.7e6  # Between those, in the unit of `Source.work`: the most for 70 sites, and the fewest for 750.
 _MOST_VALUES = 2e7  # Of fields that are kept for the replicates: 160 MB.
 _A_TASK = 16  # Replicates.
+
+
+class Measurable(Protocol):
+    """Simulated years, which any margins can turn into draws of the statistic."""
+
+    def __len__(self) -> int: ...
+
+    def measured(self, region: Region) -> Draws: ...
 
 
 @dataclass(frozen=True)
@@ -53,11 +63,11 @@ def _finite(values: Floats) -> Floats:
     return np.where(np.isfinite(values), values, 0)
 
 
-def _answer(fields: Fields, region: Region, question: Question) -> Floats:
+def _answer(fields: Measurable, region: Region, question: Question) -> Floats:
     return question.answers(fields.measured(region), region.observed)
 
 
-def _answers(margins: Sequence[Any], fields: Fields, region: Region, question: Question) -> Floats:
+def _answers(margins: Sequence[Any], fields: Measurable, region: Region, question: Question) -> Floats:
     return np.array([_answer(fields, region.under(own), question) for own in margins])
 
 
@@ -74,15 +84,20 @@ def _tasks(run: Run, source: Source) -> list[tuple[int, int]]:
 def _dependence_shifts(
     errors: ParameterErrors, source: Source, run: Run, question: Question, count: int
 ) -> Floats | None:
-    moves = dependence_moves(errors, source.region)
+    def answer(parameters: Parameters) -> Floats:
+        simulator = make_simulator(parameters, source.region.sites, neighbours=source.simulator.neighbours)
+        moved, tasks = replace(source, simulator=simulator), _tasks(run, source)
+        parts = map_tasks(draws_of, tasks, moved, label="Varying the dependence", progress=run.progress)
+        return question.answers(Draws.joined(parts), source.region.observed)
+
+    return shifts_along(errors, dependence_moves(errors, source.region), answer, count)
+
+
+def shifts_along(errors: ParameterErrors, moves: Moves | None, answer: Answer, count: int) -> Floats | None:
+    """What each draw of the dependence's error adds to an answer."""
     if moves is None or not moves.steps:
         return None
-    answers, observed, tasks = [], source.region.observed, _tasks(run, source)
-    for parameters in moves.steps:
-        simulator = make_simulator(parameters, source.region.sites, neighbours=source.simulator.neighbours)
-        moved = replace(source, simulator=simulator)
-        parts = map_tasks(draws_of, tasks, moved, label="Varying the dependence", progress=run.progress)
-        answers.append(question.answers(Draws.joined(parts), observed))
+    answers = [answer(parameters) for parameters in moves.steps]
     slopes = _finite(np.array(answers[1::2]) - answers[::2]) / (2 * STEP)
     return np.tensordot(errors.along(moves.slopes, count), slopes, 1)
 
@@ -95,16 +110,36 @@ def regional_replicates(model: Model, run: Run, question: Question, estimate: Fl
     margins, dependence = errors.draws(
         region.site, region.climates, source.simulator, ranges, progress, few=callable(region.kind)
     )
-    region, count = replace(region, site=margins.site), margins.count
-    errors.check(confidence, count)
-    shifts = _dependence_shifts(dependence, source, run, question, count)
+    errors.check(confidence, margins.count)
+    shifts = _dependence_shifts(dependence, source, run, question, margins.count)
+
+    def fields() -> Fields:
+        return Fields.joined(map_tasks(fields_of, _tasks(run, source), source, label="Simulating", progress=progress))
+
+    return replicates_of(errors, margins, shifts, fields, region, question, estimate, confidence, progress, run.n)
+
+
+def replicates_of(
+    errors: Errors,
+    margins: MarginDraws,
+    shifts: Floats | None,
+    simulate: Callable[[], Measurable],
+    fitted_region: Region,
+    question: Question,
+    estimate: Floats,
+    confidence: float,
+    progress: bool | None,
+    n: int | None = None,
+) -> Replicates:
+    """From the fields that `simulate` gives. The `estimate` rests on `n` others, if the user named that."""
+    region, count = replace(fitted_region, site=margins.site), margins.count
     parts = [f"{count} fixed draws of the margins' error"] if margins.drawn else []
     parts += [] if shifts is None else ["the dependence's error"]
     method = errors.method(", and ".join(parts) or "none: the parameters are known")
     if not parts:
         return Replicates(estimate + np.zeros((count, 1, 1)), method, False, confidence)
 
-    fields = Fields.joined(map_tasks(fields_of, _tasks(run, source), source, label="Simulating", progress=progress))
+    fields = simulate()
 
     def answered(drawn: Sequence[Any]) -> Floats:
         some = [drawn[at : at + _A_TASK] for at in range(0, len(drawn), _A_TASK)]
@@ -120,6 +155,6 @@ def regional_replicates(model: Model, run: Run, question: Question, estimate: Fl
     if shifted := margins.with_new_places({name: matrix[:1] for name, matrix in region.climates.items()}):
         answers = answered(shifted) + added
     # The estimate rests on more draws, and the replicates share most of the error of their fewer ones.
-    has_more_draws = (run.n or np.inf) > 100 * len(fields.weights[0])
-    recentred = _finite(estimate - _answer(fields, source.region, question)) if has_more_draws else 0
+    has_more_draws = n is None or n > 100 * len(fields)
+    recentred = _finite(estimate - _answer(fields, fitted_region, question)) if has_more_draws else 0
     return Replicates(answers + recentred - 2 * bias, method, margins.are_refits, confidence)

@@ -1,17 +1,20 @@
-"""A model of years knows only fields of yearly maxima, which mix many storms. One day's field is no such thing."""
+"""A model answers in the kind of field that it was fitted to: yearly maxima, which mix many storms, or days."""
 
+from numbers import Integral
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from xmaxid.errors import InputError
+from xmaxid.errors import Argument, InputError
+from xmaxid.labelled.alignment import time_axis
 from xmaxid.model.model import Model
-from xmaxid.units.dates import format_time, is_dates
+from xmaxid.products.events.setup import Statistic
+from xmaxid.units.dates import DAY, format_time, is_dates
 
 _ROUTE = (
-    "Fit the yearly maxima of the area's mean, daily.maxid.block_maxima(region=...).maxid.fit(), and ask that model "
-    "for the return_period of the day's mean."
+    "Ask a model of days, daily.maxid.fit(). Or fit the yearly maxima of the area's mean, "
+    "daily.maxid.block_maxima(region=...).maxid.fit(), and ask that model for the return_period of the day's mean."
 )
 _MOST_USUAL_DAYS = 2  # A stamp in the middle of a year or a season moves by a day in leap years.
 
@@ -37,3 +40,38 @@ def check_is_yearly(model: Model, event: Any) -> None:
                 f"events. One day would come out too common. {_ROUTE} statistic='site' takes days too. If the event "
                 "does hold a year's extremes, drop its date."
             )
+
+
+def days_dim(model: Model, event: Any) -> str | None:
+    """The dimension of an event's days, which must be one run of fields."""
+    if not isinstance(event, xr.DataArray) or (axis := time_axis(event)) is None:
+        return None
+    dim, remedy = axis[0], "Give one day, one run of days on time, or several events on a dimension without dates."
+    times = event[dim].values
+    if not is_dates(times) or not set(model.layout.site_dims) <= set(event.dims):
+        raise InputError(f"This is a model of days, and the event's {dim!r} does not hold fields of days. {remedy}")
+    if (pd.to_timedelta(times[1:] - times[:-1]).total_seconds() != DAY).any():
+        raise InputError(f"The event's dates are not one day apart. {remedy}")
+    return dim
+
+
+def over_days(model: Model, statistic: Statistic, event: Any) -> Statistic:
+    """The statistic with its window settled. An event of several days sets the window."""
+    window, reduce, days = statistic.window, statistic.reduce, model.settings.days
+    if days is None or not statistic.is_regional:
+        if window is not None or reduce is not None:
+            cause = "window= and reduce= are for a regional statistic of a model of days. "
+            raise InputError(cause, "Else fit the block_maxima of that window.")
+        return statistic
+    if statistic.kind not in ("mean", "max", "min"):
+        model.of_years(f"statistic={statistic.name!r} of several sites together")
+    if isinstance(event, xr.DataArray) and (dim := days_dim(model, event)):
+        if window is not None and window != event.sizes[dim]:
+            raise InputError(Argument("window", window), f" is not the event's {event.sizes[dim]} days. Leave it out.")
+        window = event.sizes[dim]
+    window, longest = 1 if window is None else window, sum(days.month_lengths)
+    if isinstance(window, bool) or not isinstance(window, Integral) or not 1 <= int(window) <= longest:
+        raise InputError(Argument("window", window), f" must be one whole number of days, from 1 to {longest}.")
+    if reduce not in (None, "sum", "mean"):
+        raise InputError(Argument("reduce", reduce), " must be 'sum' or 'mean'.")
+    return statistic.over(int(window), reduce or ("sum" if days.adds_up else "mean"))

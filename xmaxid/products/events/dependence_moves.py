@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmaxid.arrays import Floats
+from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.summaries import pair_coefficient
 from xmaxid.margins.joint_law import even_points
 from xmaxid.products.events.region import Region
-from xmaxid.resampling.parameter_errors import ParameterErrors
+from xmaxid.resampling.parameter_errors import Answer, ParameterErrors
 
 STEP = 2.0
 """In standard errors: about as far as the bounds reach."""
@@ -33,16 +33,16 @@ class Moves(NamedTuple):
     slopes: Floats
 
 
+def some_pairs(sites: int) -> tuple[Array, Array]:
+    """Pairs of different sites, evenly spread over all."""
+    first, second = (even_points(_PAIRS, 2) * [sites, sites - 1]).astype(int).T
+    return first, second + (second >= first)
+
+
 def dependence_moves(errors: ParameterErrors, region: Region) -> Moves | None:
-    """Anisotropy is left out: it stretches some of a region's pairs and shortens others."""
-    is_shape = np.array([not name.startswith("anisotropy") for name in errors.names], bool)
-    moving = is_shape & (np.diag(errors.covariance) > 0)
-    if not moving.any() or len(region.sites) < 2:
+    if len(region.sites) < 2:
         return None
-    model, moved = errors.model, errors.moved
-    covariance = np.nan_to_num(errors.covariance) * np.outer(moving, moving)
-    first, second = (even_points(_PAIRS, 2) * [len(region.sites), len(region.sites) - 1]).astype(int).T
-    second = second + (second >= first)
+    model, (first, second) = errors.model, some_pairs(len(region.sites))
     distance = model.parameters.distance(*region.sites.separation(first, second))
     mean_range = np.log(region.ranges(model.parameters)).mean(axis=1)
     climates = np.unique([mean_range.argmin(), mean_range.argmax()])
@@ -52,6 +52,17 @@ def dependence_moves(errors: ParameterErrors, region: Region) -> Moves | None:
         theta = pair_coefficient(parameters, _Q, distance, ranges[:, first], ranges[:, second], nuggets)
         return np.asarray(theta.mean(axis=1))
 
+    return moves_along(errors, index, region.ranges)
+
+
+def moves_along(errors: ParameterErrors, index: Answer, ranges: Answer) -> Moves | None:
+    """The steps that change an `index` most. Anisotropy is left out: it stretches some pairs and shortens others."""
+    is_shape = np.array([not name.startswith("anisotropy") for name in errors.names], bool)
+    moving = is_shape & (np.diag(errors.covariance) > 0)
+    if not moving.any():
+        return None
+    model, moved = errors.model, errors.moved
+    covariance = np.nan_to_num(errors.covariance) * np.outer(moving, moving)
     probes = _PROBE * np.sqrt(np.diag(covariance))
     probes = np.where(errors.fitted + probes > errors.limits[1], -probes, probes)
     here = index(model.parameters)
@@ -62,7 +73,7 @@ def dependence_moves(errors: ParameterErrors, region: Region) -> Moves | None:
     slopes = slopes @ axes[:, kept] / np.sqrt(variances[kept])
 
     def length(direction: Floats) -> float:
-        change = np.log(region.ranges(moved(_PROBE * direction)) / region.ranges(model.parameters)) / _PROBE
+        change = np.log(ranges(moved(_PROBE * direction)) / ranges(model.parameters)) / _PROBE
         return _FURTHEST / max(float(np.abs(change).max()), _FURTHEST / STEP)
 
     steps = [moved(sign * length(direction) * direction) for direction in (covariance @ slopes).T for sign in (-1, 1)]

@@ -90,8 +90,11 @@ class Fields:
         )
         return cls(parts[0].climates, gumbel, weights, parts[0].group)
 
+    def __len__(self) -> int:
+        return len(self.weights[0])
+
     def measured(self, region: Region) -> Draws:
-        count = len(self.weights[0])
+        count = len(self)
         statistic = np.empty((region.climate_count, len(region.periods) * len(region.inside), count))
         weights = np.empty((region.climate_count, count))
         for climates, gumbel, own in zip(self.climates, self.gumbel, self.weights, strict=True):

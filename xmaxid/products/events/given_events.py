@@ -10,7 +10,7 @@ from xmaxid.errors import InputError
 from xmaxid.labelled.alignment import align, as_field, time_axis
 from xmaxid.labelled.sentinels import find_sentinels
 from xmaxid.model.model import Model
-from xmaxid.products.events.dated_events import check_is_yearly
+from xmaxid.products.events.dated_events import check_is_yearly, days_dim
 from xmaxid.products.events.setup import Statistic
 from xmaxid.products.levels import site_values
 from xmaxid.regions.masks import REGION
@@ -19,13 +19,21 @@ from xmaxid.scene.scene import Scene, argument
 from xmaxid.scene.screen import fitted_values
 
 _OF_NUMBERS = ("event_year", "value", "period", REGION)
+_DAY = "day of the event"
 
 
 def read_event(model: Model, scene: Scene, event: Any, statistic: Statistic) -> xr.DataArray:
     """The event, higher when rarer. Fields lie on the places' dimensions, and values of the statistic do not."""
     if event is None:
         raise InputError("The event must be a field of values, such as maxima.sel(year=2019), or a number.")
-    if statistic.is_regional:
+    is_of_days = statistic.is_regional and model.settings.days is not None
+    if is_of_days and (dim := days_dim(model, event)):
+        days = event.drop_vars([name for name, own in event.coords.items() if dim in own.dims]).rename({dim: _DAY})
+        field = read_event(model, scene, days, statistic)
+        if _DAY not in field.dims:
+            return field
+        return field.sum(_DAY, skipna=False) if statistic.is_sum else field.mean(_DAY, skipna=False)
+    if statistic.is_regional and not is_of_days:
         check_is_yearly(model, event)
     sizes, is_single = scene.places.sizes, scene.frame.shape[1] == 1
     if isinstance(event, pd.Series) and is_single and not sizes:
@@ -34,7 +42,7 @@ def read_event(model: Model, scene: Scene, event: Any, statistic: Statistic) -> 
         event = as_field(event, list(sizes), "The event")
     elif statistic.kind != "site" and _is_numbers(scene, event):
         return _numbers(model, scene, event, statistic)
-    field = site_values(model, scene, event, "The event", mild="impossible")
+    field = site_values(model, scene, event, "The event", mild="dropped" if is_of_days else "impossible")
     field = field.squeeze([dim for dim in field.dims if dim not in sizes and field.sizes[dim] == 1], drop=True)
     if (lacking := [dim for dim in sizes if dim not in field.dims]) and not (is_single or _is_numbers(scene, event)):
         raise InputError(
@@ -48,6 +56,12 @@ def taken_as(model: Model, event: Any, statistic: Statistic) -> dict[str, str]:
     """The attribute by which a regional result says what its event was compared with."""
     if event is None or not statistic.is_regional:
         return {}
+    if model.settings.days:
+        return {
+            "event_taken_as": f"the {statistic.reduce} of {statistic.window} days"
+            if statistic.window > 1
+            else "one day"
+        }
     extremes = model.tail.choose("maxima", "minima")
     return {"event_taken_as": f"a year's {extremes}, which each site may have had on another day"}
 

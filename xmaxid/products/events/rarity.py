@@ -12,14 +12,17 @@ from xmaxid.arrays import Array, Estimate, Floats
 from xmaxid.dependence.simulation.tilted import RAREST
 from xmaxid.errors import InputError, warn
 from xmaxid.labelled.cf import describe, described
+from xmaxid.model.days import DayModel
 from xmaxid.model.model import Model
 from xmaxid.products import levels
+from xmaxid.products.days.regional import DayRun, default_years
 from xmaxid.products.events import by_site
 from xmaxid.products.events.bounds import Replicates, regional_replicates
 from xmaxid.products.events.cases import Cases, make_cases
+from xmaxid.products.events.dated_events import over_days
 from xmaxid.products.events.draws import UNSEEN
 from xmaxid.products.events.given_events import read_event, taken_as
-from xmaxid.products.events.questions import Chances, Levels
+from xmaxid.products.events.questions import Chances, Levels, Question
 from xmaxid.products.events.sampling import Run
 from xmaxid.products.events.setup import Statistic, event_scene, within_regions
 from xmaxid.products.forecast import Forecast, answers
@@ -35,10 +38,18 @@ from xmaxid.scene.scene import Scene, Where, coords_of
 _LONGEST_SPAN = 1000  # Years. A longer one is surely a slip, and each year is a climate to simulate.
 
 
-def run_of(model: Model, cases: Cases, statistic: Statistic, options: Options) -> Run:
+def run_of(model: Model, cases: Cases, statistic: Statistic, options: Options) -> Run | DayRun:
     if len(cases.region.periods) > 1:
         raise InputError(f"{statistic.period_name}= must be one number here.")
+    if days := DayModel.of(model):
+        return DayRun.of(days, cases.region, statistic, options)
     return Run.of(model, cases.region, options.n, options.seed, options.progress)
+
+
+def replicates(model: Model, run: Run | DayRun, question: Question, estimate: Floats, confidence: float) -> Replicates:
+    if isinstance(run, DayRun):
+        return run.replicates(question, estimate, confidence)
+    return regional_replicates(model, run, question, estimate, confidence)
 
 
 def _cases(model: Model, scene: Scene, asked: xr.DataArray, statistic: Statistic, options: Options) -> Cases:
@@ -90,7 +101,7 @@ def _chance(model: Model, cases: Cases, statistic: Statistic, options: Options, 
         chance, error = question.combined(yearly, np.sqrt(yearly * (1 - yearly) / count))
         least = np.full(len(chance), min(UNSEEN * yearly.shape[1] / count, 1))
     say_unreached(chance == 0, count, least)
-    drawn = regional_replicates(model, run, question, logit(chance)[None], options.confidence)
+    drawn = replicates(model, run, question, logit(chance)[None], options.confidence)
     each, is_reached = expit(drawn.answers[:, 0]), chance > 0
     if options.predictive:
         chance = by_site.with_one_error(chance, each, shape[1])
@@ -109,6 +120,7 @@ def _by_site(model: Model, where: Where, statistic: Statistic, result: xr.Datase
 
 
 def event_return_period(model: Model, event: Any, statistic: Statistic, where: Where, options: Options) -> xr.Dataset:
+    statistic = over_days(model, statistic, event)
     unseen = {"long_name": "no draw reached the event, so the period is a lower bound"}
     if statistic.kind == "site":
         scene = event_scene(model, where, model.parametric.names)
@@ -124,7 +136,7 @@ def event_return_period(model: Model, event: Any, statistic: Statistic, where: W
     with np.errstate(divide="ignore"):
         chance = found.chance
         parts = Estimate(*(cases.by_answer(1 / part) for part in (chance.value, chance.upper, chance.lower)))
-        replicates = 1 / expit(found.drawn.answers[:, 0])
+        drawn = 1 / expit(found.drawn.answers[:, 0])
     attrs = describe(f"return period of the event's {statistic.name}", "year")
     variables = bounded("return_period", parts, attrs, options.confidence, found.drawn.method) | {
         "monte_carlo_error": cases.by_answer(
@@ -135,8 +147,8 @@ def event_return_period(model: Model, event: Any, statistic: Statistic, where: W
         "observed": cases.observed(model, statistic),
         "sites": cases.site_counts(),
     }
-    replicates, long_name = replicates.reshape(-1, *cases.sizes.values()), f"{attrs['long_name']} in each replicate"
-    each = described(("replicate", *cases.sizes), replicates, long_name, "year")
+    drawn, long_name = drawn.reshape(-1, *cases.sizes.values()), f"{attrs['long_name']} in each replicate"
+    each = described(("replicate", *cases.sizes), drawn, long_name, "year")
     variables |= errors_of(model).by_replicate("return_period", each)
     result = model.finish(variables, cases.coords, "return period of a regional event")
     return result.assign_attrs(found.attrs | taken_as(model, event, statistic))
@@ -176,7 +188,7 @@ def probability(
     together = "at all sites at once, " if each_site else "in all regions at once, "
     attrs = describe(f"probability of the event {together * joint}{span}")
     scene = event_scene(model, where, model.parametric.names if each_site and not joint else model.names)
-    statistic = replace(statistic, is_joint=joint)
+    statistic = over_days(model, replace(statistic, is_joint=joint), event)
     values = read_event(model, scene, event, statistic)
     if in_span and "year" in values.dims:
         raise InputError("With years=, the event must be the same in every year. Select one.")
@@ -209,25 +221,28 @@ def probability(
     return result.assign_attrs(found.attrs | taken_as(model, event, statistic))
 
 
-def check_reach(asked: xr.DataArray, options: Options) -> None:
+def check_reach(model: Model, asked: xr.DataArray, options: Options) -> None:
     """A level beyond the draws would be that of a shorter period."""
+    if (days := DayModel.of(model)) and options.n is None:
+        options = replace(options, n=default_years(days))
     if (longest := float(asked.max())) > (reach := 0.1 / RAREST if options.n is None else options.n):
         remedy = "Pass an n of ten times the period or more." if options.n is None else "Raise n, or leave it out."
         raise InputError(f"The draws reach periods of {reach:,.0f} years, and not {longest:,.0f}. {remedy}")
 
 
 def regional_level(model: Model, period: Any, statistic: Statistic, where: Where, options: Options) -> xr.Dataset:
+    statistic = over_days(model, statistic, None)
     if statistic.kind == "site":
         result = levels.return_level(model, period, where, options.confidence, options.progress, options.predictive)
         return _by_site(model, where, statistic, result)
     asked = periods(period)
-    check_reach(asked, options)
+    check_reach(model, asked, options)
     cases = _cases(model, event_scene(model, where, model.names), asked, statistic, options)
     own, run = cases.flat(cases.case), run_of(model, cases, statistic, options)
     question = Levels(cases.flat(cases.climates[0]), own, cases.region.area[own])
     draws = run.draws(question)
     estimate = question.answers(draws, run.observed)
-    drawn = regional_replicates(model, run, question, estimate, options.confidence)
+    drawn = replicates(model, run, question, estimate, options.confidence)
     limits = (0, 1) if statistic.kind == "extent" else (-np.inf, np.inf) if callable(statistic.kind) else model.limits
     found = _settled(drawn.bounds(estimate[0], drawn.answers[:, 0].clip(*limits)), drawn, options)
     parts, units = Estimate(*map(cases.by_answer, statistic.tail(model).orient_bounded(*found))), statistic.units(model)

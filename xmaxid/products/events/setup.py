@@ -1,7 +1,7 @@
 """The statistic, the scene and the regions of a question, as the user gives them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import xarray as xr
@@ -17,6 +17,7 @@ from xmaxid.products.fields import margins_of
 from xmaxid.regions.masks import REGION, Regions, read_regions
 from xmaxid.scene.extrapolation import check_surface
 from xmaxid.scene.scene import Scene, Where, resolve
+from xmaxid.units.conversion import units_of_sum
 
 STATISTICS = ("max", "min", "mean", "extent")
 
@@ -33,6 +34,8 @@ class Statistic:
     region: Any = None
     period_name: str = "period"
     is_joint: bool = False
+    window: Any = None  # In a model of days: so many days, and their "sum" or "mean".
+    reduce: str | None = None
 
     def __post_init__(self) -> None:
         known = (*STATISTICS, "site") if self.by_site_too else STATISTICS
@@ -61,7 +64,7 @@ class Statistic:
         period_name: str = "period",
     ) -> "Statistic":
         """Where no field can be simulated, or it has one site, the answer is site by site unless more is asked."""
-        if kind is None and model.has_dependence:
+        if kind is None and (model.has_dependence or model.settings.days):
             if model.frame.shape[1] > 1:
                 raise InputError(
                     f"Say what to measure of the sites. For statistic=, choose {listing((*STATISTICS, 'site'))}, or "
@@ -73,6 +76,13 @@ class Statistic:
             kind = "site"
         return cls(kind, weights, period, reference, True, region, period_name)
 
+    def over(self, window: Any, reduce: str | None) -> "Statistic":
+        return replace(self, window=window, reduce=reduce)
+
+    @property
+    def is_sum(self) -> bool:
+        return self.reduce == "sum"
+
     @property
     def is_regional(self) -> bool:
         """Whether the answer rests on several sites at once."""
@@ -83,6 +93,8 @@ class Statistic:
         return Tail.UPPER if self.kind == "extent" else model.tail
 
     def units(self, model: Model) -> str | None:
+        if self.is_sum and self.window > 1 and model.units:
+            return units_of_sum(model.units, per_day=1)
         return None if callable(self.kind) else "1" if self.kind == "extent" else model.units
 
     @property

@@ -1,0 +1,85 @@
+"""Regional questions to a model of days, against the statistic of its own simulated seasons."""
+
+import numpy as np
+import pytest
+
+from tests.cases import quietly
+from tests.days.cases import daily
+from xmaxid import InputError
+
+YEARS = {"n": 600, "seed": 1}
+
+
+@pytest.fixture(scope="module")
+def rain():
+    return daily().assign_attrs(units="mm/day")
+
+
+@pytest.fixture(scope="module")
+def model(rain):
+    with quietly():
+        return rain.maxid.fit(months="JJA", trend=None).maxid
+
+
+@pytest.fixture(scope="module")
+def days(model):
+    return model.simulate(**YEARS)
+
+
+@pytest.mark.parametrize(("statistic", "window"), [("mean", 1), ("mean", 3), ("max", 2), ("min", 1)])
+def test_a_level_is_that_of_the_simulated_seasons(model, days, statistic, window):
+    regions = {"west": days["x"] < 100, "east": days["x"] >= 100}
+    found = model.regional_level([2, 20], statistic=statistic, region=regions, window=window, **YEARS)
+    for name, inside in regions.items():
+        worst = getattr(days.sel(station=inside).rolling(day=window).sum(), statistic)("station").max("day")
+        np.testing.assert_allclose(found["return_level"].sel(region=name), np.sort(worst)[[-300, -30]], rtol=1e-5)
+    assert ((found["lower"] < found["return_level"]) & (found["return_level"] < found["upper"])).all()
+    assert found["return_level"].units == ("mm" if window > 1 else "mm/day")
+
+
+def test_a_run_of_days_sets_the_window_and_its_gaps_are_left_out(rain, model, days):
+    storm = rain.sel(time=slice("1990-07-01", "1990-07-03")) * 0 + 20
+    storm[1, 0] = np.nan
+    found = model.event_return_period(storm, statistic="mean", **YEARS)
+    worst = days[:, :, 1:].mean("station").rolling(day=3).sum().max("day")
+    assert (found["observed"].item(), found["sites"].item()) == (pytest.approx(60), 15)
+    assert found["return_period"].item() == pytest.approx(1 / (worst >= 60).mean().item(), rel=0.02)
+    assert found["lower"] < found["return_period"] < found["upper"]
+    assert found.attrs["event_taken_as"] == "the sum of 3 days"
+
+
+def test_one_dated_day_with_dry_sites_is_an_event(rain, model, days):
+    day = rain.sel(time="1990-07-01").copy(data=np.r_[np.zeros(4), np.full(12, 40.0)])
+    found = model.probability(day, statistic="mean", **YEARS)
+    assert found["probability"].item() == pytest.approx((days.mean("station").max("day") >= 30).mean().item(), rel=0.02)
+
+
+def test_local_margins_get_bounds_from_refits(rain):
+    with quietly():
+        local = rain[:, :4].maxid.fit(months="JJA", trend=None, margins="local")
+        found = local.maxid.regional_level(10, statistic="mean", **YEARS)
+    assert 0.6 < found["lower"] / found["return_level"] < 0.98
+    assert 1.02 < found["upper"] / found["return_level"] < 1.8
+
+
+@pytest.mark.parametrize(
+    ("ask", "message"),
+    [
+        (lambda model, rain: model.regional_level(10), "Say what to measure"),
+        (lambda model, rain: model.regional_level(1e5, statistic="mean"), "draws reach"),
+        (lambda model, rain: model.regional_level(10, statistic="mean", window=[1, 3]), "one whole number"),
+        (lambda model, rain: model.regional_level(10, statistic="mean", reduce="max"), "'sum' or 'mean'"),
+        (lambda model, rain: model.regional_level(10, statistic="site", window=3), "regional statistic"),
+        (lambda model, rain: model.event_return_period(rain[[0, 5]], statistic="mean"), "one day apart"),
+        (lambda model, rain: model.event_return_period(rain[:2], statistic="mean", window=3), "2 days"),
+        (lambda model, rain: model.event_return_period(rain.maxid.block_maxima(), statistic="mean"), "fields of days"),
+    ],
+)
+def test_what_is_unclear_is_refused(model, rain, ask, message):
+    with pytest.raises(InputError, match=message):
+        ask(model, rain)
+
+
+def test_a_model_of_years_has_no_window(fitted):
+    with pytest.raises(InputError, match="model of days"):
+        fitted.maxid.regional_level(10, statistic="mean", window=3)
