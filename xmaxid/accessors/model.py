@@ -14,7 +14,7 @@ from xmaxid.fitting.dependence import DependenceOptions, fit_dependence
 from xmaxid.model.days import DayModel
 from xmaxid.model.model import Model
 from xmaxid.products import coefficients, fields, levels, likelihood, ranges, summary
-from xmaxid.products.days import seasons
+from xmaxid.products.days import same_day, seasons
 from xmaxid.products.events import attribution, rarity
 from xmaxid.products.events.climates import Climates
 from xmaxid.products.events.setup import Statistic
@@ -191,6 +191,7 @@ class ModelAccessor(Shown):
         *,
         q: Any = 0.9,
         threshold: float | None = None,
+        month: int | None = None,
         at: At = None,
         covariates: Climate | None = None,
         confidence: float = 0.95,
@@ -206,6 +207,8 @@ class ModelAccessor(Shown):
         threshold : float, optional
             The extremal coefficient that marks the range. The default is 95% of the way to its value at infinite
             distance, and such a range does not move with a nugget that follows time.
+        month : int, optional
+            A model of days answers for extremes on the same day: over its whole season, or in this month.
 
         Returns
         -------
@@ -213,9 +216,10 @@ class ModelAccessor(Shown):
             `dependence_range`, `lower`, `upper`, `extrapolated`, `threshold`; with anisotropy also `long_axis` and
             `short_axis`.
         """
-        return ranges.dependence_range(
-            self._model, q, threshold, Where.of(at, covariates, shorthand), confidence, progress
-        )
+        model, where = self._model, Where.of(at, covariates, shorthand)
+        if days := DayModel.of(model):
+            return same_day.dependence_range(days, q, threshold, month, where, confidence)
+        return ranges.dependence_range(model, q, threshold, where.with_covariate("month", month), confidence, progress)
 
     def extremal_coefficient(
         self,
@@ -226,6 +230,7 @@ class ModelAccessor(Shown):
         n: int = 20_000,
         seed: int | None = 0,
         bounds: bool = False,
+        month: int | None = None,
         at: At = None,
         covariates: Climate | None = None,
         confidence: float = 0.95,
@@ -246,9 +251,17 @@ class ModelAccessor(Shown):
             The draws for a set of three or more. The coordinate `monte_carlo_error` gives their error.
         bounds : bool
             Return a Dataset of `extremal_coefficient`, `lower` and `upper`, in place of a DataArray.
+        month : int, optional
+            As in `dependence_range`. A model of days takes `distance`, and gives 2 less the chance that one site
+            passes its level on a day when the other does.
         """
         model, where = self._model, Where.of(at, covariates, shorthand)
-        theta = coefficients.extremal_coefficient(model, q, distance, sites, where, n, seed)
+        if (days := DayModel.of(model)) and sites is None and distance is not None:
+            found = same_day.extremal_coefficient(days, q, distance, month, where, confidence)
+            return found if bounds else found["extremal_coefficient"]
+        theta = coefficients.extremal_coefficient(
+            model, q, distance, sites, where.with_covariate("month", month), n, seed
+        )
         return theta.with_bounds(model, confidence) if bounds else theta.value
 
     def empirical_extremal_coefficient(self, q: Any = None, *, sites: Sequence[Any] | None = None) -> xr.DataArray:

@@ -67,10 +67,10 @@ class Law:
         return np.asarray(x)
 
 
-def joint_share(parameters: Parameters, chance: float, c: Floats, d: Floats) -> Floats:
+def joint_share(parameters: Parameters, chance: Floats | float, c: Floats, d: Floats) -> Floats:
     """Of the days on which a site passes a level, with this `chance`, the share on which a second passes its own."""
     law = Law.of(parameters.alpha, parameters.beta)
-    limits = law.quantile(-ndtri(np.array([chance]))) / law.magnitudes
+    limits = law.quantile(-ndtri(chance))[..., None] / law.magnitudes
     rho = c[..., None] * np.exp(-d[..., None] * law.magnitudes ** (parameters.nu * parameters.smoothness))
     both = ndtr(-limits) - 2 * owens_t(limits, np.sqrt((1 - rho) / (1 + rho)))
     return np.asarray(both @ WEIGHTS / chance)

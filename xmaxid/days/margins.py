@@ -138,10 +138,16 @@ def to_reduced(normal_scores: Array, extended: Array, season: SeasonDays) -> Arr
 def _days_above(extended: Array, season: SeasonDays) -> tuple[Floats, Floats]:
     """Rising heights [site, level] that span an `extended` table, and the days of a year that pass each on average."""
     heights = extended.max(axis=0).astype(float)
-    rows, levels = np.arange(len(heights)).repeat(len(_ALL_LEVELS)), np.tile(_ALL_LEVELS, (len(heights), 1))
-    scores = (interpolate_rows(quantiles.astype(float), levels, rows, heights.ravel()) for quantiles in extended)
-    days = sum(count * ndtr(-own) for count, own in zip(np.bincount(season.half_month), scores, strict=True))
-    return heights, np.reshape(days, heights.shape)
+    days = sum(
+        count * _chance_above(own, heights) for count, own in zip(np.bincount(season.half_month), extended, strict=True)
+    )
+    return heights, np.asarray(days)
+
+
+def _chance_above(quantiles: Array, heights: Floats) -> Floats:
+    """That a day passes heights [site, any], by the extended quantiles [site, level] of one half month."""
+    rows, levels = np.arange(len(heights)).repeat(heights.shape[1]), np.tile(_ALL_LEVELS, (len(heights), 1))
+    return np.reshape(ndtr(-interpolate_rows(quantiles.astype(float), levels, rows, heights.ravel())), heights.shape)
 
 
 def _height_passed(heights: Floats, days_above: Floats, days: Floats | float) -> Floats:
@@ -229,6 +235,11 @@ class DayMargins:
         rows = np.broadcast_to(site, reduced.shape).flatten()
         found = interpolate_rows(self.heights, self.gumbels, rows, reduced.astype(float).ravel())
         return np.reshape(found, reduced.shape)
+
+    def chances(self, gumbel: float) -> Floats:
+        """That a day passes the yearly level with this Gumbel value, as [half month, site]."""
+        heights = interpolate_rows(self.gumbels, self.heights, np.arange(len(self.top)), np.full(len(self.top), gumbel))
+        return np.array([_chance_above(quantiles, heights[:, None])[:, 0] for quantiles in self.extended])
 
     def bent(self, reduced: Array, site: Array) -> Bent:
         """Of reduced values at the sites with the indices `site`, which broadcast."""

@@ -114,6 +114,16 @@ def check_threshold(threshold: float | None) -> None:
         )
 
 
+def axes(model: Model, ranges: xr.Variable) -> dict[str, xr.Variable]:
+    """The ranges along the long and the short axis, if those differ."""
+    variables = {}
+    if (ratio := model.parameters.anisotropy_ratio) != 1:
+        for axis, power in (("long", 0.5), ("short", -0.5)):
+            variables[f"{axis}_axis"] = ranges * ratio**power
+            variables[f"{axis}_axis"].attrs = describe(f"dependence range along the {axis} axis", model.distance_units)
+    return variables
+
+
 def dependence_range(
     model: Model, q: Any, threshold: float | None, where: Where, confidence: float, progress: bool | None
 ) -> xr.Dataset:
@@ -155,8 +165,5 @@ def dependence_range(
     variables["extrapolated"] = extrapolated_ranges(model, scene, found.value)
     thresholds = np.broadcast_to(used, (len(nuggets), flat.size)).ravel()[index.values]
     variables["threshold"] = described(index.dims, thresholds, "extremal coefficient at the range")
-    if parameters.anisotropy_ratio != 1:
-        for axis, power in (("long", 0.5), ("short", -0.5)):
-            variables[f"{axis}_axis"] = found.value * parameters.anisotropy_ratio**power
-            variables[f"{axis}_axis"].attrs = describe(f"dependence range along the {axis} axis", model.distance_units)
+    variables |= axes(model, found.value)
     return model.finish(variables, scene.coords, "dependence range")

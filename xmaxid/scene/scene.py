@@ -48,6 +48,10 @@ class Where:
         given = {**(covariates or {}), **(shorthand or {})}
         return cls(at, {name: value for name, value in given.items() if value is not None})
 
+    def with_covariate(self, name: str, value: Any) -> "Where":
+        """With an argument that, to this model, can only be the shorthand of a covariate."""
+        return self if value is None else Where.of(self.at, self.given, {name: value})
+
 
 @dataclass(frozen=True)
 class Scene:

@@ -72,7 +72,9 @@ def test_local_margins_get_bounds_from_refits(rain):
         (lambda model, rain: model.regional_level(10, statistic="site", window=3), "regional statistic"),
         (lambda model, rain: model.event_return_period(rain[[0, 5]], statistic="mean"), "one day apart"),
         (lambda model, rain: model.event_return_period(rain[:2], statistic="mean", window=3), "2 days"),
-        (lambda model, rain: model.event_return_period(rain.maxid.block_maxima(), statistic="mean"), "fields of days"),
+        (lambda model, rain: model.event_return_period(rain.maxid.block_maxima()[3], statistic="mean"), "mixes many"),
+        (lambda model, rain: model.event_return_period(rain[:3].mean("station"), statistic="mean"), "fields of days"),
+        (lambda model, rain: model.dependence_range(month=1), "one of 6, 7"),
     ],
 )
 def test_what_is_unclear_is_refused(model, rain, ask, message):
@@ -83,3 +85,26 @@ def test_what_is_unclear_is_refused(model, rain, ask, message):
 def test_a_model_of_years_has_no_window(fitted):
     with pytest.raises(InputError, match="model of days"):
         fitted.maxid.regional_level(10, statistic="mean", window=3)
+
+
+def test_the_coefficient_is_that_of_simulated_days(model):
+    days = model.simulate(6000, seed=2, chunks=1000).isel(station=[0, 1]).compute()
+    passes = days > model.return_level(2)["return_level"]
+    east, north = (days[axis].diff("station").item() for axis in "xy")
+    ratio, angle = model.summary()["estimate"][["anisotropy_ratio", "anisotropy_angle"]]
+    along = (east + 1j * north) * np.exp(-1j * angle)
+    found = model.extremal_coefficient(
+        0.5, distance=np.sqrt(along.real**2 / ratio + along.imag**2 * ratio), bounds=True
+    )
+    counted = 2 - passes.all("station").mean() / passes.mean()
+    assert found["extremal_coefficient"].item() == pytest.approx(counted.item(), abs=0.025)
+    assert 1 < found["lower"] < found["extremal_coefficient"] < found["upper"] < 2
+
+
+def test_the_coefficient_reaches_its_threshold_at_the_range(model):
+    found = model.dependence_range(q=[0.5, 0.9], month=7)
+    for q in (0.5, 0.9):
+        own = found.sel(q=q)
+        theta = model.extremal_coefficient(q, distance=own["dependence_range"].item(), month=7)
+        assert theta.item() == pytest.approx(own["threshold"].item())
+        assert own["lower"] < own["dependence_range"] < own["upper"]

@@ -23,7 +23,7 @@ from xmaxid.errors import Argument, InputError, listing
 from xmaxid.labelled.cf import describe, described
 from xmaxid.model.days import DayModel
 from xmaxid.products.coefficients import checked_distances
-from xmaxid.products.ranges import check_threshold
+from xmaxid.products.ranges import axes, check_threshold
 from xmaxid.resampling.errors import errors_of
 from xmaxid.resampling.intervals import bounded
 from xmaxid.scene.arguments import probabilities

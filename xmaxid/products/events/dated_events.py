@@ -44,6 +44,8 @@ def check_is_yearly(model: Model, event: Any) -> None:
 
 def days_dim(model: Model, event: Any) -> str | None:
     """The dimension of an event's days, which must be one run of fields."""
+    if isinstance(event, xr.DataArray) and "date_of_extreme" in event.coords:
+        model.of_years("A field of block maxima, which mixes many days,")
     if not isinstance(event, xr.DataArray) or (axis := time_axis(event)) is None:
         return None
     dim, remedy = axis[0], "Give one day, one run of days on time, or several events on a dimension without dates."
