@@ -42,8 +42,11 @@ def run(unit=None):
         report(f"{name}: 20-year level passed", passed, "times", at_least=0.85, at_most=1.15)
         report_worst(f"{name}, unseen years", unseen_errors(daily, months), units)
     if unit:
-        seconds = best_time(data_sets["trentino"][0].maxid.fit, repeats=1)
-        report("Fit the days of Trentino", seconds / unit, "B", at_most=30)
+        trentino, _ = data_sets["trentino"]
+        report("Fit the days of Trentino", best_time(trentino.maxid.fit, repeats=1) / unit, "B", at_most=30)
+        model = trentino.maxid.fit().maxid
+        seconds = best_time(lambda: model.regional_level(100, statistic="mean", year=2007, seed=1), repeats=1)
+        report("A regional level of its days, with bounds", seconds / unit, "B", at_most=40)
 
 
 if __name__ == "__main__":

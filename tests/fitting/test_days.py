@@ -133,6 +133,7 @@ QUESTIONS_OF_YEARS = {
     "extent": lambda model: model.extent(10, reference={"year": 2000}),
     "range at a place": lambda model: model.dependence_range(x=10, y=10),
     "extremal_coefficient": lambda model: model.extremal_coefficient(0.9, sites=[0, 1, 2]),
+    "extent of an event": lambda model: model.extent(10, reference={"year": 2000}, event=daily(years=1)[0]),
     "empirical": lambda model: model.empirical_extremal_coefficient(),
     "tail_coefficient": lambda model: model.tail_coefficient(10),
     "fit_dependence": lambda model: model.fit_dependence(),

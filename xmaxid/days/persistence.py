@@ -14,6 +14,7 @@ from xmaxid.days.season import SeasonDays
 from xmaxid.days.simulator import DaySimulator, Persistence
 from xmaxid.geometry.sites import Sites
 from xmaxid.optimize import newton_step
+from xmaxid.parallel import map_here
 
 MOST_SITES = 64
 """So many sites, spread over the map, stand for all."""
@@ -47,9 +48,10 @@ def fit_persistence(
     target, next_day = figures(observed), np.nanmean(observed[:, 1:] * observed[:, :-1]) / np.nanmean(observed**2)
     x = np.clip([np.nan_to_num(next_day), _FIRST_FADING, _FIRST_LASTING], _LOWEST, _HIGHEST)
     for step in range(_STEPS):
-        here = misfit(x)
-        if step % 2 == 0:
-            slopes = np.array([misfit(x + move) - here for move in np.diag(_DIFFERENCES)]) / _DIFFERENCES[:, None]
+        moves = np.diag(_DIFFERENCES)[: 0 if step % 2 else None]  # Each set of slopes serves two steps.
+        here, *moved = map_here(misfit, [x, *(x + move for move in moves)])
+        if moved:
+            slopes = (np.array(moved) - here) / _DIFFERENCES[:, None]
         # If years differ too much even with no lasting share, the maxima must not give way to that.
         met = slice(2 if x[2] == 0 and here[2] > 0 else 3)
         own, limits = slopes[met, met], (_LOWEST[met], _HIGHEST[met])

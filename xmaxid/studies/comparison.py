@@ -55,7 +55,7 @@ def compare(
     """
     if not isinstance(models, Mapping) or not models:
         raise InputError("compare takes a dict of fitted models by name, such as {'max-id': a, 'extremal-t': b}.")
-    read = {name: Model.read(dataset) for name, dataset in models.items()}
+    read = {name: Model.read(dataset).of_years("compare") for name, dataset in models.items()}
     if not any(model.has_dependence for model in read.values()):
         if cross_validate:
             raise InputError(

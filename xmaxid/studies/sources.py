@@ -12,6 +12,7 @@ import xarray as xr
 
 from xmaxid.arrays import Array
 from xmaxid.errors import Argument, InputError, Message, held_warnings, listing, warn
+from xmaxid.fitting.days import has_days
 from xmaxid.labelled.alignment import time_axis
 from xmaxid.labelled.labels import with_own_indexes
 from xmaxid.model.model import Model
@@ -88,6 +89,8 @@ def _prepared(source: Source, plan: Plan) -> xr.DataArray:
         raise source.maxima
     if not isinstance(source.maxima, xr.DataArray):
         raise InputError(f"A source is a DataArray of yearly maxima, not a {type(source.maxima).__name__}.")
+    if has_days(source.maxima):
+        raise InputError("It is daily, but a source holds yearly maxima. Call .maxid.block_maxima() first.")
     dim, years = years_of(source.maxima)
     if GMST not in source.maxima.coords or dim not in source.maxima[GMST].dims:
         raise InputError(

@@ -259,7 +259,7 @@ def regional_level(model: Model, period: Any, statistic: Statistic, where: Where
 
 
 def extent(forecast: Forecast, statistic: Statistic, event: Any, n: int, seed: Any, where: Where) -> xr.DataArray:
-    model, asked = forecast.model, periods(statistic.period)
+    model, asked = forecast.model.of_years("extent"), periods(statistic.period)
     attrs = describe("share of the region past its own return level") | answers(forecast.is_predictive)
     if event is not None:
         scene = event_scene(model, where, ())
