@@ -34,7 +34,9 @@ def test_code_runs(page, tmp_path, monkeypatch, request):
         monkeypatch.setenv("XMAXID_DATA", str(request.getfixturevalue("shared") / "data"))
     if page.name == "events.md":  # Its simulations of all the sample's stations take as long as the other pages.
         load = xmaxid.catalog.load
-        monkeypatch.setattr(xmaxid.catalog, "load", lambda name: load(name).isel(station=slice(12)))
+        monkeypatch.setattr(
+            xmaxid.catalog, "load", lambda name: load(name).isel(station=slice(12), missing_dims="ignore")
+        )
     monkeypatch.chdir(tmp_path)
     names = {}
     with quietly():

@@ -108,6 +108,8 @@ def test_a_given_value_is_kept_and_felt_nearby(fitted):
     assert (fields.sel(station=label) == value).all()
     assert fields.mean() > fitted.maxid.simulate(500, seed=1, year=2000).mean() + 1
     with pytest.raises(InputError, match="beyond what the fitted margins allow"):
+        fitted.maxid.simulate(year=2000, given={label: value + 15}, predictive=False)
+    with pytest.raises(InputError, match="seems to be in K"):
         fitted.maxid.simulate(year=2000, given={label: value + 273})
     with pytest.raises(InputError, match="no site 999"):
         fitted.maxid.simulate(year=2000, given={999: value})
