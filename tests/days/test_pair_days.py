@@ -4,7 +4,7 @@ from scipy import integrate, stats
 
 from tests.days.cases import SITES, SUMMER, TRUTH, as_rain, normal_scores
 from xmaxid.days.law import WEIGHTS, Law
-from xmaxid.days.likelihood import THRESHOLD, censored, fit_pair_days, pair_days, pair_terms
+from xmaxid.days.likelihood import THRESHOLD, censored, fit_pair_days, pair_days, pair_terms, settled
 from xmaxid.days.margins import ranked
 from xmaxid.geometry.pairs import choose_pairs
 
@@ -77,3 +77,12 @@ def test_a_fit_finds_known_parameters_in_rain_with_dry_days():
     errors = np.sqrt(np.diag(fit.covariance))
     assert (np.abs(np.subtract((*estimates, *fit.parameters.log_range), truth)) < 3.5 * errors).all()
     assert errors[-1] < 0.3
+
+
+def test_what_ends_on_a_bound_is_held_and_keeps_its_error():
+    data = pair_days(ranked(normal_scores(40), SUMMER).censored, choose_pairs(SITES), {})
+    fixed = {"beta": 1.0, "smoothness": 0.4}  # So rough a field leaves nothing to the nugget.
+    fit, held = settled(data, fit_pair_days(data, "maxid", ["nugget"], fixed), ["nugget"], fixed, named=())
+    assert held["nugget"] == 0
+    assert not any("bound" in warning for warning in fit.warnings)
+    assert np.diag(fit.covariance)[fit.names.index("nugget")] > 0

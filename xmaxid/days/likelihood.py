@@ -3,7 +3,7 @@
 A score of at most a half marks a censored day: its true score is known only to be under 1 less that.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +15,7 @@ from xmaxid.days.law import WEIGHTS, Law, upper_half
 from xmaxid.dependence.estimation.fit import DependenceFit, check_pairs, describe_mode
 from xmaxid.dependence.estimation.search import FIRST_PAIR_YEARS, ROUGH_SLACK, Objective, some_pairs
 from xmaxid.dependence.estimation.search_space import Space
+from xmaxid.dependence.estimation.settling import one_to_hold, with_wide_errors
 from xmaxid.dependence.estimation.start import first_guess
 from xmaxid.dependence.likelihood import PairData
 from xmaxid.geometry.pairs import Pairs
@@ -113,10 +114,18 @@ def fit_pair_days(
         return _fit_from(data, space, pilot.point.x, pilot.correction if pilot.converged else None, advance)
 
 
-def settled(data: PairData, fit: DependenceFit, held: Mapping[str, float], free: Iterable[str]) -> DependenceFit:
-    """The fit with more parameters `held` where it ended, so that the errors of the others are sound."""
-    space = Space(data, fit.parameters.family, free, held)
-    return _fit_from(data, space, space.coordinates(fit.parameters), None)
+def settled(
+    data: PairData, fit: DependenceFit, free: Sequence[str], fixed: Mapping[str, float], named: Container[str]
+) -> tuple[DependenceFit, dict[str, float]]:
+    """The fit, and the parameters that it now holds: those on a bound or unidentified, unless the user `named` them."""
+    family, held = fit.parameters.family, dict[str, float]()
+    while more := one_to_hold(fit, named):
+        held |= more
+        space = Space(data, family, [name for name in free if name not in held], {**fixed, **held})
+        fit = _fit_from(data, space, space.coordinates(fit.parameters), None)
+    if held:
+        fit = with_wide_errors(data, Space(data, family, free, fixed), fit, list(held), margins_are_known=True)
+    return fit, held
 
 
 def _fit_from(

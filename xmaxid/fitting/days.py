@@ -14,7 +14,6 @@ from xmaxid.days.margins import Ranked, Reduction, Table, ranked
 from xmaxid.days.persistence import MOST_SITES, fit_persistence
 from xmaxid.days.season import SeasonDays
 from xmaxid.days.simulator import DaySimulator
-from xmaxid.dependence.estimation.settling import one_to_hold
 from xmaxid.dependence.parameter_checks import checked_fixed, open_options
 from xmaxid.dependence.range_model import linear_labels
 from xmaxid.errors import Argument, InputError, listing, warn
@@ -167,9 +166,9 @@ def _with_days(record: _Record, options: DependenceOptions, progress: bool | Non
     columns = {name: column[:, 0] for name, column in season.range_model.columns(season.covariates).items()}
     data = pair_days(scores.censored, local.among(np.searchsorted(kept, paired)), columns)
     fit = fit_pair_days(data, family, free, fixed, progress)
-    while options.is_automatic and (held := one_to_hold(fit, options.freed)):
+    if options.is_automatic:
+        fit, held = settled(data, fit, free, fixed, options.freed)
         fixed, free = fixed | held, tuple(name for name in free if name not in held)
-        fit = settled(data, fit, fixed, free)
 
     places, sampled = model.sites.take(sample), scores.scores[:, :, np.searchsorted(kept, sample)]
     simulator = DaySimulator.in_season(fit.parameters, places, season)

@@ -40,15 +40,20 @@ def settled(data: PairData, question: Question, choice: Choice) -> Choice:
 
 
 def _with_errors_of_held(data: PairData, question: Question, choice: Choice) -> Choice:
-    """What is held is no better known for that, so the covariance is that of a fit in which it is free."""
     if not choice.held:
         return choice
-    fit = choice.fit
-    space = Space(data, question.family, question.freed(choice.kept), question.fixed, fit.penalty)
-    wide = describe_point(data, space, fit.parameters, question.margins_are_known)
+    space = Space(data, question.family, question.freed(choice.kept), question.fixed, choice.fit.penalty)
+    return replace(choice, fit=with_wide_errors(data, space, choice.fit, list(choice.held), question.margins_are_known))
+
+
+def with_wide_errors(
+    data: PairData, space: Space, fit: DependenceFit, held: list[str], margins_are_known: bool
+) -> DependenceFit:
+    """What is `held` is no better known for that, so the covariance is that of the `space` in which it is free."""
+    wide = describe_point(data, space, fit.parameters, margins_are_known)
     status = {name: fit.status.get(name, "fixed") for name in wide.status}
-    covariance = _within_limits(wide.covariance, space, fit.parameters, list(choice.held))
-    return replace(choice, fit=replace(fit, names=wide.names, covariance=covariance, bounds=wide.bounds, status=status))
+    covariance = _within_limits(wide.covariance, space, fit.parameters, held)
+    return replace(fit, names=wide.names, covariance=covariance, bounds=wide.bounds, status=status)
 
 
 def _within_limits(covariance: Floats, space: Space, at: Parameters, held: list[str]) -> Floats:
