@@ -149,8 +149,7 @@ def fit_surfaces(
     def fit(layout: TermLayout) -> tuple[Problem, Optimum]:
         problem = Problem(layout, observations, covariates)
         check_support(problem)
-        by_years = _judged_by_years(layout, covariates) if recipe.by_years else None
-        return problem, maximise(problem, by_years=by_years)
+        return problem, maximise(problem, all_by_years=recipe.by_years)
 
     problem, optimum = fit(layout)
     if layout.form.is_scale or request.log_scale is not None:
@@ -182,18 +181,8 @@ def _without_unlike(whole: Problem, optimum: Optimum, covariates: Covariates) ->
         kept = kept[stays]
         fewer = replace(layout, sites=len(kept))
         problem = Problem(fewer, whole.observations[:, kept], at_sites(covariates, kept), whole.floor)
-        optimum = maximise(problem, warm, _judged_by_years(fewer, covariates))
+        optimum = maximise(problem, warm, all_by_years=True)
     return problem, optimum, kept, shares
-
-
-def _judged_by_years(layout: TermLayout, covariates: Covariates) -> Array:
-    """Left-out years choose every penalty. But they cannot judge the location's surface between the sites."""
-
-    def is_map(predictor: int, term: Term) -> bool:
-        return not predictor and term.kind != "site" and all(len(covariates[name]) == 1 for name in term.covariates)
-
-    maps = np.array([is_map(predictor, term) for predictor, term, _, _ in layout.penalised()], bool)
-    return ~maps
 
 
 def _scale_follows(covariate: Floats, problem: Problem, optimum: Optimum) -> bool:

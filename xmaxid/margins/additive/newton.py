@@ -44,14 +44,13 @@ class Optimum:
     inverse: Inverse
 
 
-def maximise(problem: Problem, warm: Warm | None = None, by_years: Array | None = None, hold: bool = False) -> Optimum:
+def maximise(problem: Problem, warm: Warm | None = None, all_by_years: bool = False, hold: bool = False) -> Optimum:
     """Fit the coefficients and the smoothness, starting from the data or from `warm` values of both.
 
-    `by_years` marks the penalties that left-out years choose: by default, those of slopes that vary. With `hold`, the
+    Left-out years choose the penalties of slopes that vary, and with `all_by_years` the others too. With `hold`, the
     smoothness stays as `warm` has it.
     """
-    if by_years is None:
-        by_years = np.array([term.by is not None for _, term, _, _ in problem.layout.penalised()], bool)
+    by_years = np.array([all_by_years or term.by is not None for _, term, _, _ in problem.layout.penalised()], bool)
     coefficients, smoothing = _begin(problem, warm, by_years, hold)
     near = 0
     for steps in range(MOST_STEPS + 1):
