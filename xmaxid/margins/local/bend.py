@@ -1,4 +1,4 @@
-"""How far the default trend of local margins bends: the simplest that predicts left-out years about as well as any."""
+"""How far the default trend of local margins bends: as far as predicts left-out years best."""
 
 from dataclasses import replace
 
@@ -22,7 +22,11 @@ _MOST_SITES = 200  # The years limit what is known of the choice, and not the si
 def with_supported_bend(
     straight: LocalDesign, observations: Observations, covariates: Covariates, penalty: Penalty
 ) -> LocalDesign:
-    """The design for all sites, by the rule of one standard error (Breiman et al. 1984) with years as clusters."""
+    """The design for all sites.
+
+    A straight line gets no benefit of the doubt. A bend that is missed biases today's level, which no bounds show,
+    whereas a needless one only adds an error that they allow for.
+    """
     observed = observations.observed
     years = len(np.unique(np.broadcast_to(covariates["year"], observed.shape)[:, 0][observed.any(axis=1)]))
     formulas = [f"year + s(year, k={knots})" for knots in _KNOTS if years >= _YEARS_A_KNOT * knots]
@@ -35,10 +39,7 @@ def with_supported_bend(
     sites = sample_sites(np.flatnonzero(observed.any(axis=0)), _MOST_SITES, highest, lowest)
     sample = observations[:, sites], at_sites(covariates, sites), penalty
     scores = np.array([_left_out_log_likelihood(design.records(*sample)) for design in designs])
-    by_year = scores[:, :, np.isfinite(scores).all(axis=(0, 1))].sum(axis=2)[:, observed.any(axis=1)]
-    losses = by_year[np.argmax(by_year.sum(axis=1))] - by_year
-    is_as_good = losses.sum(axis=1) <= losses.std(axis=1, ddof=1) * np.sqrt(losses.shape[1])
-    return designs[int(np.argmax(is_as_good))]
+    return designs[int(np.argmax(scores[:, :, np.isfinite(scores).all(axis=(0, 1))].sum(axis=(1, 2))))]
 
 
 def _left_out_log_likelihood(records: SiteRecords) -> Floats:
