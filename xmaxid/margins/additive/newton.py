@@ -14,12 +14,13 @@ from xmaxid.margins.additive import start
 from xmaxid.margins.additive.algebra import Arrow, Inverse
 from xmaxid.margins.additive.left_out import newton_steps
 from xmaxid.margins.additive.problem import Problem
-from xmaxid.margins.additive.smoothing import BALANCE, ROUGH_BALANCE, Smoothing
+from xmaxid.margins.additive.smoothing import BALANCE, ROUGH_BALANCE, STIFF, Smoothing
 
 MOST_STEPS = 200  # Newton's method needs few steps near a maximum, so a search that takes these has not converged.
 _DECREMENT = 1e-8  # Twice the gain that one more step promises. That step is 1e-4 standard errors long.
 _REFIT_DECREMENT = 1e-3  # A step of 0.03 standard errors, which is nothing beside the spread of refits.
 _NEAR = 1e-2  # The smoothness moves once that gain, for each value, is below this: its update assumes a maximum.
+_SETTLED = 1.0  # Steps under one standard error long no longer change what left-out years choose.
 _STEPS_BY_YEARS = 12  # The loss by years moves with the fit, so its last digits may never settle. Then it is held.
 _ROUGH_STEPS = 1e-2  # One digit of the change without each record is enough to choose the smoothness.
 _UPDATES_A_STEP = 4  # An update of the smoothness reuses the derivatives, so it is cheaper than a step.
@@ -71,6 +72,7 @@ def maximise(problem: Problem, warm: Warm | None = None, all_by_years: bool = Fa
                 ahead = coefficients + inverse.solve(gradient - inverse.penalty * coefficients)
                 if damped or not smoothing.update(inverse, ahead, left_out):
                     converged = bool(updates == 0 and decrement < (_REFIT_DECREMENT if hold else _DECREMENT))
+                    smoothing.held |= by_years & all_by_years & (decrement < _SETTLED) & (not damped)
                     break
                 inverse, damped = invert(smoothing.penalty)
         if converged or steps == MOST_STEPS:
@@ -105,13 +107,12 @@ def maximise_coefficients(problem: Problem, coefficients: Floats, penalty: Float
 def _begin(problem: Problem, warm: Warm | None, by_years: Array, hold: bool) -> tuple[Floats, Smoothing]:
     plain = start.plain_information(problem)
     neutral, pins = start.neutral_smoothing(problem, plain), start.pins(problem, plain, strict=warm is None)
-    # A term that was smoothed away has no slope to bring it back, so a warm start loosens it.
     if warm is None:  # A search by years starts stiff, where the fit is steady.
         terms = problem.layout.penalised()
         stiff = by_years & np.array([predictor > 0 or term.by is not None for predictor, term, _, _ in terms], bool)
-        first = np.where(stiff, neutral + 2, start.loose_smoothing(problem, neutral))
-    else:
-        first = warm.log_smoothing if hold else np.minimum(warm.log_smoothing, neutral + 2)
+        first = np.where(stiff, neutral + STIFF, start.loose_smoothing(problem, neutral))
+    else:  # The marginal likelihood has no slope to bring back a term that was smoothed away, so that is loosened.
+        first = np.where(by_years | hold, warm.log_smoothing, np.minimum(warm.log_smoothing, neutral + STIFF))
     smoothing = Smoothing(problem.layout.penalties, pins, neutral, first, by_years)
     smoothing.held[:] = hold
     if warm is not None and _objective(problem, warm.coefficients, smoothing.penalty) > -10 * problem.observed.sum():
