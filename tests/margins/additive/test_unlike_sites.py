@@ -7,6 +7,7 @@ import xarray as xr
 from tests.cases import reopened
 from xmaxid.margins.gev import Gev
 from xmaxid.margins.screening import Status
+from xmaxid.model.model import Model
 
 YEARS = np.arange(1961, 2021)
 RISE = np.clip((YEARS - 1990) / 30, 0, None)[:, None, None]
@@ -88,3 +89,21 @@ def test_a_short_record_gets_the_help_of_its_neighbours(years):
     level = last_level(model)
     assert (model["margin_status"] == Status.OK).all() and holds(level, truth)[ODD].all()
     np.testing.assert_allclose(level["return_level"].values[ODD], truth.return_level(100), rtol=0.2)
+
+
+def test_cells_beside_a_coast_get_their_own_side_s_answers_in_a_refit_too(tmp_path, monkeypatch):
+    sea = np.broadcast_to(np.arange(12) < 5, (12, 12))
+    truth = Gev(np.where(sea, 28, 33) + np.where(sea, 1, 2.5) * RISE, np.where(sea, 0.9, 1.5), -0.2)
+    values = truth.quantile(np.random.default_rng(0).random((len(YEARS), *sea.shape)))
+    coords = {"year": YEARS, "lat": 44 + np.arange(12) / 2, "lon": np.arange(12) / 2}
+    heat = xr.DataArray(values, coords, attrs={"units": "degC"})
+    model = heat.maxid.fit_margins()
+    level, true = last_level(model), truth.return_level(100)[-1]
+    assert ((level["lower"] < true) & (true < level["upper"]))[:, 4:6].mean() > 0.9
+    margins = Model.read(reopened(model, tmp_path)).margins
+    again = margins.refit(np.asarray(margins.record.values), margins.record.covariates)
+    np.testing.assert_allclose(again.standard(), margins.standard(), atol=0.02)
+    monkeypatch.setattr("xmaxid.margins.additive.level_ties.estimate", lambda *_: None)
+    untied = last_level(heat.maxid.fit_margins())
+    bias, blur = (np.abs((own["return_level"] - true)[:, 4:6].mean("lat")) for own in (level, untied))
+    assert (bias < 0.7 * blur).all()

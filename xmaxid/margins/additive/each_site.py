@@ -78,7 +78,7 @@ def with_effects(
     start, chunks = margins.with_standard(coefficients), site_chunks(margins)
     pieces = map_chunks(_fit_chunk, start, with_maps, label="Fitting margins", progress=progress)
     status = np.full(layout.sites, Status.EMPTY, np.int8)
-    unlike = Unlike.none(layout, margins.unlike.shares)
+    unlike = Unlike.none(layout, margins.unlike.shares, margins.unlike.ties)
     maps = {label: np.full((2, layout.sites), np.nan) for label in pieces[0].maps}
     for chunk, piece in zip(chunks, pieces, strict=True):
         coefficients[layout.positions(chunk)] = piece.effects
@@ -100,7 +100,7 @@ def _fit_chunk(margins: "AdditiveMargins", with_maps: bool) -> _Fits:
     coefficients, positions = margins.standard(), layout.positions(np.arange(layout.sites))
     shared, start = coefficients[: layout.shared], coefficients[positions]
     ordinary = SiteLikelihood(problem, shared, ordinary_penalty(layout, margins.log_smoothing))
-    effects, converged, unlike = fit_mixture(ordinary, start, margins.unlike.shares)
+    effects, converged, unlike = fit_mixture(ordinary, start, margins.unlike)
     coefficients[positions] = effects
     excess = excesses(problem.predictors(coefficients), problem.floor, layout.form)
     collapsed, at_bound = (_any_record(excess.get(predictor, 0.0) != 0, problem.observed) for predictor in (1, 2))

@@ -21,7 +21,7 @@ _MOST_REFITS = 4  # A refit takes several Newton steps, and only a few records c
 # This is a length of the Newton step without a record, in units of the step that keeps that record's information. A
 # record that holds a share h of the information on something lengthens its step by 1 / (1 - h).
 _INFLUENTIAL = 1.5  # Past h = 1/3 one step is too rough, and the record is refitted.
-_MOST_GROUPS = 100  # A jackknife over this many groups of records is as steady as one over each of thousands.
+MOST_GROUPS = 100  # A jackknife over this many groups of records is as steady as one over each of thousands.
 _MOST_JOINT_GROUPS = 250  # One fit to all sites is small enough to keep each year of any observed record apart.
 _ROUNDING_OF_A_ROOT = 1e-7  # A square root has half the digits of its covariance.
 _GUMBEL_KURTOSIS = 27 / 5  # A few records show too little of their kurtosis, so it is taken as at least Gumbel's.
@@ -68,7 +68,7 @@ class CoefficientErrors:
 def of_surfaces(problem: Problem, optimum: Optimum, changes: Floats, records: Array) -> CoefficientErrors:
     """The errors of a fit to a sample of the sites, from the `leave_one_out` changes of all its coefficients."""
     layout = problem.layout
-    grouped = in_groups(changes[records], _MOST_GROUPS)
+    grouped = in_groups(changes[records], MOST_GROUPS)
     departures = _departures(problem, optimum, grouped)
     held_to = np.minimum(departures, 1 / _effect_penalty(optimum))
     shrinkage = optimum.inverse.shrinkage_covariance(np.diag(held_to)).shared
@@ -221,12 +221,10 @@ def _degrees(problem: Problem, changes: Floats) -> tuple[float, float]:
     return degrees, min(degrees, max(1.0, float(problem.observed.any(axis=0).sum() - spent)))
 
 
-def _departures(problem: Problem, optimum: Optimum, changes: Floats) -> Floats:
-    """The variance over the sites of each true effect: what the bounds must allow for, whether or not it was fitted.
+def unpooled_effects(problem: Problem, optimum: Optimum, changes: Floats) -> tuple[Floats, Floats]:
+    """Each site's own estimate of its effects [site, effect], and its `changes` [group, site, effect].
 
-    A site's own estimate is one Newton step from the pooled one. The mean square of those, less their jackknife
-    variance, is an unbiased estimate. But sites share their weather, so it is noisy, and is often below zero where a
-    real departure is merely too small to prove. So this is the variance's mean given that estimate.
+    It is one Newton step from the pooled one. Sites are weighted so that a sum of squares over them is a mean.
     """
     inverse, counts = optimum.inverse, problem.observed.sum(axis=0)
     penalty = _effect_penalty(optimum)
@@ -238,7 +236,17 @@ def _departures(problem: Problem, optimum: Optimum, changes: Floats) -> Floats:
         return np.asarray((effects + effects @ release.T / np.maximum(counts, 1)[:, None]) * np.sqrt(weights)[:, None])
 
     weights = counts**2 / np.sum(counts**2)  # A short record's own estimate says little.
-    estimates, errors = own(optimum.coefficients), own(changes)
+    return own(optimum.coefficients), own(changes)
+
+
+def _departures(problem: Problem, optimum: Optimum, changes: Floats) -> Floats:
+    """The variance over the sites of each true effect: what the bounds must allow for, whether or not it was fitted.
+
+    The mean square of the sites' own estimates, less their jackknife variance, is an unbiased estimate. But sites
+    share their weather, so it is noisy, and is often below zero where a real departure is merely too small to prove.
+    So this is the variance's mean given that estimate.
+    """
+    estimates, errors = unpooled_effects(problem, optimum, changes)
     products = np.einsum("gse,hse->egh", errors, errors)
     noise = np.einsum("egg->eg", products)
     # Satterthwaite's degrees of freedom of the noise: about the number of independent regions.

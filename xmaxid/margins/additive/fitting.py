@@ -11,7 +11,7 @@ from xmaxid.errors import Argument, InputError
 from xmaxid.formula import Term, parse
 from xmaxid.geometry.sampling import sample_sites
 from xmaxid.guest import SharedContext
-from xmaxid.margins.additive import doubts, each_site, errors, neighbours
+from xmaxid.margins.additive import doubts, each_site, errors, level_ties, neighbours
 from xmaxid.margins.additive.doubts import check_support
 from xmaxid.margins.additive.formulas import choose_designs, common_slopes, what_varies, with_scale_trend
 from xmaxid.margins.additive.margins import AdditiveMargins
@@ -83,7 +83,7 @@ def _fit_to_sample(
     designs = choose_designs(recipe, some.covariates, some.observed, request, choices)
     layout = TermLayout(designs, len(sample), form)
     problem, optimum = fit_surfaces(recipe, layout, some.observations(*unit), some.covariates, request)
-    shares = None
+    shares = ties = None
     if recipe.site_by_site and layout.effects:
         problem, optimum, kept, shares = _without_unlike(problem, optimum, some.covariates)
         if len(kept) < len(sample):
@@ -94,6 +94,7 @@ def _fit_to_sample(
     records = np.asarray(record.observed.any(axis=1))
     if recipe.site_by_site:
         coefficient_errors = errors.of_surfaces(problem, optimum, changes, records)
+        ties = level_ties.estimate(problem, optimum, changes[records])
     else:
         coefficient_errors = errors.of_joint_fit(problem, optimum, changes, sample, sites)
     warnings = doubts.fit_warnings(problem, optimum, of_bounds=not recipe.site_by_site)
@@ -110,7 +111,7 @@ def _fit_to_sample(
         freedom=each_site.effective_freedom(problem.layout, optimum),
         errors=coefficient_errors,
         sample=sample,
-        unlike=Unlike.none(replace(problem.layout, sites=sites), shares),
+        unlike=Unlike.none(replace(problem.layout, sites=sites), shares, ties),
         records=records,
         status=each_site.first_status(record),
         converged=optimum.converged,

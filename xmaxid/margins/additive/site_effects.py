@@ -41,6 +41,12 @@ class SiteLikelihood:
         result.penalty = np.broadcast_to(penalty, self.penalty.shape)
         return result
 
+    def about(self, centres: Floats) -> Self:
+        """The likelihood of the effects less their `centres` [site, effect], to which the penalty then pulls them."""
+        result = copy(self)
+        result.offsets = self.predictors(centres, np.arange(len(centres)))
+        return result
+
     def predictors(self, effects: Floats, sites: Array) -> list[Floats]:
         results = [offset[:, sites] for offset in self.offsets]
         for own, effect, multiplier in zip(effects.T, self.problem.layout.effects, self.multipliers, strict=True):

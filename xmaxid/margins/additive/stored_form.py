@@ -27,6 +27,7 @@ _DIMENSIONS = {
     "freedom": ("margin_freed",),
     "outcome": ("site",),
     "unlike_shares": ("margin_kind",),
+    "level_ties": ("margin_effect",),
     "unlike_variances": ("margin_effect", "site"),
     "unlike_departures": ("margin_effect", "site"),
     "sample": ("margin_sampled",),
@@ -69,6 +70,7 @@ def pack(margins: "AdditiveMargins") -> State:
         "freedom": margins.freedom,
         "outcome": margins.status,
         "unlike_shares": margins.unlike.shares,
+        "level_ties": margins.unlike.ties,
         "unlike_variances": margins.unlike.variances.T,
         "unlike_departures": margins.unlike.departures.T,
         "sample": margins.sample.astype(np.int32),
@@ -108,7 +110,8 @@ def unpack(
     )
     unlike = Unlike.none(layout)
     if "unlike_variances" in own:
-        unlike = Unlike(own["unlike_shares"], own["unlike_variances"].T, own["unlike_departures"].T)
+        ties = own.get("level_ties", unlike.ties)
+        unlike = Unlike(own["unlike_shares"], ties, own["unlike_variances"].T, own["unlike_departures"].T)
     return {
         "layout": layout,
         "record": Record.of(values, covariates),

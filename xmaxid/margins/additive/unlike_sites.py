@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import softmax
 
 from xmaxid.arrays import Array, Floats
+from xmaxid.margins.additive.level_ties import tied_effects
 from xmaxid.margins.additive.site_effects import SiteLikelihood, diagonal, fit_effects, positive_inverse
 from xmaxid.margins.additive.term_blocks import SiteEffect, TermLayout
 
@@ -32,15 +33,18 @@ class Unlike:
 
     shares: Floats
     """[kind]: of all sites."""
+    ties: Floats
+    """[effect]: how much of it goes with a unit of the site's level."""
     variances: Floats
     """[site, effect]: added to the variance that the penalty stands for."""
     departures: Floats
     """[site, effect]: added to the variance of the true effect that the bounds allow for."""
 
     @classmethod
-    def none(cls, layout: TermLayout, shares: Floats | None = None) -> Self:
+    def none(cls, layout: TermLayout, shares: Floats | None = None, ties: Floats | None = None) -> Self:
         nothing = np.zeros((layout.sites, len(layout.effects)))
-        return cls(_prior_shares(len(_loose_effects(layout))) if shares is None else shares, nothing, nothing.copy())
+        shares = _prior_shares(len(_loose_effects(layout))) if shares is None else shares
+        return cls(shares, np.zeros(len(layout.effects)) if ties is None else ties, nothing, nothing.copy())
 
     def take(self, sites: Array) -> Self:
         return replace(self, variances=self.variances[sites], departures=self.departures[sites])
@@ -133,13 +137,17 @@ def estimate_shares(evidence: Evidence, sites: int) -> Floats:
     return shares
 
 
-def fit_mixture(ordinary: SiteLikelihood, start: Floats, shares: Floats) -> tuple[Floats, Array, Unlike]:
+def fit_mixture(ordinary: SiteLikelihood, start: Floats, law: Unlike) -> tuple[Floats, Array, Unlike]:
     """The effects [site, effect] under the mixture, where they converged, and what the mixture added."""
-    layout = ordinary.problem.layout
+    layout, shares = ordinary.problem.layout, law.shares
     effects, converged = fit_effects(ordinary, start)
-    unlike = Unlike.none(layout, shares)
+    unlike, centres = Unlike.none(layout, shares, law.ties), np.zeros(effects.shape)
     if not layout.effects:
         return effects, converged, unlike
+    if law.ties.any():
+        centres = tied_effects(ordinary, effects, law.ties)
+        ordinary = ordinary.about(centres)
+        effects, converged = fit_effects(ordinary, effects)
     evidence = weigh(ordinary, effects, converged)
     sites, chances = evidence.sites, evidence.chances(shares)[..., None]
     mean = (chances * evidence.means).sum(axis=1)
@@ -155,4 +163,6 @@ def fit_mixture(ordinary: SiteLikelihood, start: Floats, shares: Floats) -> tupl
     mixed = ordinary.with_penalty(1 / (1 / ordinary.penalty + unlike.variances))
     refitted, is_fitted = fit_effects(mixed, effects, sites)
     effects[sites], converged[sites] = refitted[sites], is_fitted[sites]
-    return effects, converged, unlike
+    # The surfaces blur an edge by different widths, so a site may miss its tied effects by as much again.
+    unlike.departures[:] += centres**2
+    return effects + centres, converged, unlike
