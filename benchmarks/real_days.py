@@ -34,8 +34,6 @@ def run(unit=None):
     warnings.simplefilter("ignore", xmaxid.FitWarning)
     data_sets = MEASURE["data_sets"]()
     for name, (daily, months) in data_sets.items():
-        # The measure matches stations by position, and a model has them in the order of their numbers.
-        daily = daily.sortby("station") if "station" in daily.coords else daily
         errors, passed = MEASURE["areas"](daily, months)
         units = "°C" if daily.units == "degC" else "%"
         report_worst(name, errors, units, LIMITS[units])

@@ -41,6 +41,13 @@ def test_days_count_through_the_season(model):
     assert (days.name, days.units, days.answers) == ("pr", "mm", "predictive")
 
 
+def test_simulated_days_keep_the_order_of_the_data_s_stations(rain, model):
+    shuffled = rain.isel(station=np.random.default_rng(1).permutation(16))
+    days = fit(shuffled, months="DJF").maxid.simulate(2, seed=1)
+    assert days["station"].values.tolist() == shuffled["station"].values.tolist()
+    xr.testing.assert_allclose(days.sortby("station"), model.maxid.simulate(2, seed=1), rtol=1e-3, atol=1e-3)
+
+
 @pytest.mark.parametrize("predictive", [True, False])
 def test_simulated_years_pass_the_models_own_levels(model, predictive):
     highest = model.maxid.simulate(4000, seed=2, predictive=predictive).max("day")

@@ -113,6 +113,12 @@ class _Record:
     def is_amount(self) -> bool:
         return self.model.limits[0] == 0
 
+    @property
+    def site_order(self) -> list[int] | None:
+        columns = self.columns[0]
+        was_sorted = len(self.model.layout.site_dims) == 1 and (np.diff(columns) < 0).any()
+        return np.argsort(columns).tolist() if was_sorted else None
+
     def blocks(self) -> list[Array]:
         """Runs of the usable sites."""
         sites = np.flatnonzero(self.model.usable)
@@ -186,6 +192,7 @@ def _with_days(record: _Record, options: DependenceOptions, progress: bool | Non
         dependence=fit_record(fit, options, season.range_model, free, fixed, excluded, quiet),
         persistence=asdict(persistence),
         clustering=asdict(clustering),
+        site_order=record.site_order,
     )
     variables = (
         parameter_variables(fit.parameters, terms) | fit_variables(fit, pairs) | table_variables(table, model.frame)

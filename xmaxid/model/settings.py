@@ -41,6 +41,7 @@ class Days:
     dependence: FittedDependence
     persistence: dict[str, float]
     clustering: dict[str, list[float]]
+    site_order: list[int] | None  # The model's index of each of the data's stations, if the fit sorted them.
 
 
 @dataclass(frozen=True)

@@ -118,7 +118,11 @@ def simulate(
     attrs = describe(f"simulated daily {model.settings.name}", model.units)
     attrs |= seeded({}, seed) | answers(predictive) | model.tail.choose({}, model.tail.mark)
     variable = samples.variable(draws, attrs, progress)
-    return model.finish_array(model.settings.name, variable, {**scene.coords, **sample_labels(samples.n), **labels})
+    result = model.finish_array(model.settings.name, variable, {**scene.coords, **sample_labels(samples.n), **labels})
+    if days.settings.site_order is None:
+        return result
+    # Simulated days stand in for the record, in models that may take its stations by position.
+    return result.isel({model.layout.site_dims[0]: days.settings.site_order})
 
 
 def _day_labels(season: SeasonDays) -> dict[Hashable, xr.Variable]:
