@@ -107,3 +107,13 @@ def test_cells_beside_a_coast_get_their_own_side_s_answers_in_a_refit_too(tmp_pa
     untied = last_level(heat.maxid.fit_margins())
     bias, blur = (np.abs((own["return_level"] - true)[:, 4:6].mean("lat")) for own in (level, untied))
     assert (bias < 0.7 * blur).all()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_one_value_on_another_level_does_not_give_a_site_a_wild_tail(seed):
+    random = np.random.default_rng(seed)
+    heat = drawn(Gev(30 + random.normal(0, 0.5, ODD.shape), 1.3, 0.0))
+    heat.values[:-1, 1, 5] = np.nan
+    heat.values[-1, 1, 5] = 20.5
+    level = heat.maxid.fit_margins().maxid.return_level(100, year=YEARS[-1])["return_level"].squeeze()
+    assert level[1, 5] < level.median() + 3

@@ -195,8 +195,11 @@ def effect_errors(margins: "AdditiveMargins") -> Floats:
     with np.errstate(all="ignore"):
         gradients, weights = problem.derivatives(problem.predictors(margins.standard()))
     counts = np.maximum(problem.observed.sum(axis=0), 1)
-    kept = (1 - 1 / counts)[:, None, None]  # The share of a site's information that is left without one year.
-    inverse = positive_inverse(kept * effect_information(layout, problem.multipliers, weights) + diagonal(penalty))
+    # The share of a site's information that is left without one year. A jackknife cannot judge a single value.
+    is_single = counts == 1
+    kept = np.where(is_single, 1, 1 - 1 / counts)[:, None, None]
+    information = effect_information(layout, problem.multipliers, weights)
+    inverse = positive_inverse(kept * information + diagonal(penalty))
     own = [
         gradients[effect.predictor] * (1.0 if by is None else by)
         for effect, by in zip(layout.effects, problem.multipliers, strict=True)
@@ -205,4 +208,8 @@ def effect_errors(margins: "AdditiveMargins") -> Floats:
     pull = kept * np.tensordot(problem.cross_information(weights), errors.shared, (2, 1))
     pull[..., :groups] += in_groups(np.stack(own, axis=-1)[margins.records], groups).transpose(1, 2, 0)
     departures = np.diag(errors.departures) + margins.unlike.departures
-    return np.concatenate([-inverse @ pull, inverse * (penalty * np.sqrt(departures))[:, None, :]], axis=-1)
+    pooling = inverse * (penalty * np.sqrt(departures))[:, None, :]
+    # A site with a single value has the posterior variance of each effect instead.
+    known = np.einsum("saa->sa", information[is_single]).clip(0)
+    pooling[is_single] = diagonal(np.sqrt(departures[is_single] / (1 + known * departures[is_single])))
+    return np.concatenate([-inverse @ pull, pooling], axis=-1)

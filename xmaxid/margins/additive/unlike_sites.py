@@ -16,6 +16,7 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.margins.additive.level_ties import tied_effects
 from xmaxid.margins.additive.site_effects import SiteLikelihood, diagonal, fit_effects, positive_inverse
 from xmaxid.margins.additive.term_blocks import SiteEffect, TermLayout
+from xmaxid.margins.screening import SHORTEST
 
 # The standard deviations of loose effects. In the location, 10 scales span land and sea. In the log scale, 1 spans
 # most deserts and their oases. In the shape, 0.2 spans the tails of heat and of rain.
@@ -123,6 +124,10 @@ def weigh(ordinary: SiteLikelihood, effects: Floats, converged: Array) -> Eviden
         loss = losses.sum(axis=0) - losses[mildest, np.arange(len(sites))].clip(0)
     gains[:, 0] = np.where(converged[sites], -loss - pooled**2 @ penalties[0] / 2, -np.inf)
     means[:, 0] = pooled
+    if (level := problem.layout.offset_of(0)) is not None:
+        # A few values can show another level. They cannot rule out a wild scale or shape, which would set the tail.
+        is_short = problem.observed[:, sites].sum(axis=0) < SHORTEST
+        gains[np.ix_(is_short, np.delete(_loose_effects(problem.layout), level, axis=1).any(axis=1))] = -np.inf
     widths = (np.linalg.slogdet(covariances)[1] + np.log(penalties).sum(axis=1)) / 2
     return Evidence(sites, penalties, gains + widths, means, np.einsum("skaa->ska", covariances))
 
