@@ -231,3 +231,12 @@ def test_a_desert_is_not_advised_to_take_the_scale_form():
     rain, truth = desert(0.6)
     found = rain.maxid.fit_margins().maxid.return_level(100, year=1990, at=xr.Dataset({"lon": 22.0, "lat": 23.0}))
     assert found["lower"] < truth < found["upper"]
+
+
+@pytest.mark.filterwarnings("ignore::xmaxid.errors.FitWarning")
+def test_a_few_desert_gauges_have_sound_predictive_levels():
+    rain, truth = desert(1, sites=60)
+    networks = (rain[-30:, first : first + 3] for first in range(0, 60, 3))
+    levels = [own.maxid.fit_margins().maxid.return_level(100, year=2020)["return_level"] for own in networks]
+    ratios = np.concatenate(levels) / truth
+    assert 0.9 < np.median(ratios) < 1.4 and ratios.max() < 4

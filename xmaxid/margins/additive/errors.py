@@ -15,6 +15,7 @@ from xmaxid.margins.additive.left_out import newton_steps
 from xmaxid.margins.additive.newton import Optimum, maximise_coefficients
 from xmaxid.margins.additive.problem import Problem
 from xmaxid.margins.likelihood import excesses
+from xmaxid.margins.shape_prior import censored_precision
 
 _TOLERANCE = 1e-8  # Of the squared residual to the first, which gives each record's change four digits.
 _MOST_REFITS = 4  # A refit takes several Newton steps, and only a few records can hold most of the information.
@@ -228,7 +229,11 @@ def unpooled_effects(problem: Problem, optimum: Optimum, changes: Floats) -> tup
     """
     inverse, counts = optimum.inverse, problem.observed.sum(axis=0)
     penalty = _effect_penalty(optimum)
-    variances, axes = np.linalg.eigh(inverse.matrix.effects.sum(axis=0) / counts.sum())
+    information = inverse.matrix.effects.sum(axis=0)
+    # A censored record can hardly tell its shape from its location and scale, so with no prior the step has no limit.
+    if (shape := problem.layout.offset_of(2)) is not None:
+        information[shape, shape] += censored_precision(problem.observations, axis=0).sum()
+    variances, axes = np.linalg.eigh(information / counts.sum())
     release = (axes / np.abs(variances).clip(1e-12)) @ axes.T * penalty
 
     def own(vectors: Floats) -> Floats:

@@ -15,6 +15,7 @@ from xmaxid.margins.additive.algebra import Arrow, Inverse
 from xmaxid.margins.additive.left_out import newton_steps
 from xmaxid.margins.additive.problem import Problem
 from xmaxid.margins.additive.smoothing import BALANCE, ROUGH_BALANCE, STIFF, Smoothing
+from xmaxid.margins.shape_prior import censored_precision
 
 MOST_STEPS = 200  # Newton's method needs few steps near a maximum, so a search that takes these has not converged.
 _DECREMENT = 1e-8  # Twice the gain that one more step promises. That step is 1e-4 standard errors long.
@@ -107,6 +108,8 @@ def maximise_coefficients(problem: Problem, coefficients: Floats, penalty: Float
 def _begin(problem: Problem, warm: Warm | None, by_years: Array, hold: bool) -> tuple[Floats, Smoothing]:
     plain = start.plain_information(problem)
     neutral, pins = start.neutral_smoothing(problem, plain), start.pins(problem, plain, strict=warm is None)
+    if problem.layout.form.shape is None:
+        pins[problem.layout.intercepts[2]] = censored_precision(problem.observations)
     if warm is None:  # A search by years starts stiff, where the fit is steady.
         terms = problem.layout.penalised()
         stiff = by_years & np.array([predictor > 0 or term.by is not None for predictor, term, _, _ in terms], bool)

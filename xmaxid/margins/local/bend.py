@@ -9,9 +9,10 @@ from xmaxid.geometry.sampling import sample_sites
 from xmaxid.margins.likelihood import value_derivatives
 from xmaxid.margins.local.design import LocalDesign, Predictor
 from xmaxid.margins.local.estimates import covariances, estimate
-from xmaxid.margins.local.site_records import Penalty, SiteRecords
+from xmaxid.margins.local.site_records import SiteRecords
 from xmaxid.margins.observations import Observations
 from xmaxid.margins.screening import usable
+from xmaxid.margins.shape_prior import Penalty
 
 # No penalty steadies a local curve, and past the record it goes on at its last slope. So that slope must rest on a
 # third of the record or more, and on a decade or more.

@@ -12,10 +12,11 @@ from xmaxid.formula import Design, Formula, Term, linear_columns, parse
 from xmaxid.formula.design import Basis
 from xmaxid.formula.sample import stack
 from xmaxid.margins.form import Form
-from xmaxid.margins.local.site_records import Penalty, SiteRecords
+from xmaxid.margins.local.site_records import SiteRecords
 from xmaxid.margins.observations import Observations
 from xmaxid.margins.protocol import PREDICTORS, State
 from xmaxid.margins.screening import SHORTEST
+from xmaxid.margins.shape_prior import Penalty
 
 
 @dataclass(frozen=True, eq=False)

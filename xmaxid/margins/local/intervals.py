@@ -7,7 +7,8 @@ from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.errors import warn
 from xmaxid.kernels.margins.profile import HIGHEST_GUMBEL, LOWEST_GUMBEL, Targets, profile_bounds
 from xmaxid.margins.local.estimates import site_chunks
-from xmaxid.margins.local.site_records import AUTO_PENALTY, SiteRecords, Standardised, standardise
+from xmaxid.margins.local.site_records import SiteRecords, Standardised, standardise
+from xmaxid.margins.shape_prior import AUTO_PENALTY
 
 
 def cutoff(confidence: float, counts: Array, size: int, penalties: Floats) -> Floats:

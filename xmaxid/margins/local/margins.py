@@ -21,11 +21,12 @@ from xmaxid.margins.local.estimates import Estimates, covariances, estimate, sit
 from xmaxid.margins.local.intervals import profile_interval
 from xmaxid.margins.local.outliers import mild_outliers
 from xmaxid.margins.local.scale_trend import scale_follows_trend
-from xmaxid.margins.local.site_records import AUTO_PENALTY, Penalty, SiteRecords
+from xmaxid.margins.local.site_records import SiteRecords
 from xmaxid.margins.observations import Observations
 from xmaxid.margins.protocol import ParametricMargins, Request, State
 from xmaxid.margins.rows import Row, as_constant, median_rows, with_shape_status
 from xmaxid.margins.screening import usable
+from xmaxid.margins.shape_prior import AUTO_PENALTY, Penalty
 from xmaxid.margins.suspect_values import suspect_extremes, suspect_sites
 
 _TEST_SHARE = 0.2

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
@@ -14,27 +14,7 @@ from xmaxid.kernels.margins.terms import TERMS
 from xmaxid.margins.distribution import Distribution
 from xmaxid.margins.form import Form
 from xmaxid.margins.observations import Observations
-
-
-class Penalty(NamedTuple):
-    """The weight of the squared shape, on records of fewer than `below` values, or on all if that is None."""
-
-    weight: float
-    below: int | None = None
-
-    def weights(self, counts: Array, exact: Array) -> Floats:
-        """The weight for records of `counts` values, of which `exact` are not censored.
-
-        The more is censored, the further the location lies below the values, and the more an error in the shape moves
-        it. So a weight that follows the record's length grows with that share too.
-        """
-        if self.below is None:
-            return np.full(np.shape(counts), self.weight, float)
-        return np.where(exact < self.below, self.weight * counts / np.maximum(exact, 1), 0.0)
-
-
-AUTO_PENALTY = Penalty(4.0, 50)
-"""A normal prior about 0 with standard deviation 0.35, on short records. benchmarks/local_coverage.py checks it."""
+from xmaxid.margins.shape_prior import Penalty
 
 
 @dataclass(frozen=True)
