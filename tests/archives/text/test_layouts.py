@@ -168,6 +168,7 @@ STATIONS = [
     ["Bern_tmax", "Sion_tmax"],
     ["Dia", "Mes", "Ano"],
     ["May", "March", "August", "Ely"],
+    ["Hora", "Quarter", "Epoch", "Ely"],
     ["Snowdon", "Snowshill", "Precy"],
     ["Wind River", "Snow River", "Bath", "Ely", "York"],
 ]

@@ -17,7 +17,7 @@ from xmaxid.archives.stations import StationEntry, StationList, describe_station
 from xmaxid.archives.text import columns, preamble
 from xmaxid.archives.text.numerals import parse_number
 from xmaxid.archives.text.services import column_roles, key
-from xmaxid.archives.text.table import Table, header_titles, read_table
+from xmaxid.archives.text.table import FRACTION, Table, header_titles, read_table
 from xmaxid.archives.text.values import read_values, screen_values
 from xmaxid.archives.text.years import with_years
 from xmaxid.arrays import Array, Floats
@@ -25,8 +25,7 @@ from xmaxid.errors import Argument, InputError, listing, warn
 from xmaxid.units.conversion import usual_spelling
 
 FLAG = re.compile(r"(.*[_ ])?(flag|quality|qc|q)([_ ].*)?", re.IGNORECASE)
-CALENDAR = r"(iso)?week(day|ofyear)?|dayofweek|quarter|decade|dec(imal)?year|epoch"
-COUNTER = re.compile(rf"{CALENDAR}|systemindex|unnamed0|rank|nobs|nmiss(ing)?")
+COUNTER = re.compile(r"(iso)?week(day|ofyear)?|dayofweek|quarter|decade|epoch|systemindex|unnamed0|rank|n(obs|miss.*)")
 ASIDE = re.compile(r"(\w+[_ ])?(flag|quality|qc(ode)?)|mean|average|total|sum", re.IGNORECASE)
 UNITS = re.compile(r"°|deg|^(C|F|K|%|[cm]?m|in|ft|s|h|[hk]?Pa|mb|kt|mph)$|^\w{1,3}[²³]?/\w{1,3}$")
 
@@ -157,7 +156,8 @@ def _drop_counters(table: Table, listed: StationList) -> None:
     spare = columns.value_titles(table, numeric_only=False)
     free = [] if any(map(table.is_wanted, spare)) else [title for title in spare if not listed.entries(title)]
     likely = [title for title, head in zip(free, table.cells[:20][free].to_numpy().T, strict=True) if counts(head)]
-    counters = [t for t in free if COUNTER.fullmatch(key(t)) or (t in likely and counts(table.cells[t]))]
+    named = [t for t in free if COUNTER.fullmatch(key(t)) and table.cells[t][:20].str.fullmatch(FRACTION).mean() <= 0.5]
+    counters = named + [t for t in likely if re.fullmatch("dec(imal)?year", key(t)) or counts(table.cells[t])]
     if counters and any(table.is_numeric(title) for title in spare if title not in counters):
         table.cells = table.cells.drop(columns=counters)
     if (title := table.roles.get("station", "")).lower() == "id" and "station" not in table.named:

@@ -66,7 +66,7 @@ class Table:
         roles = {role: title for role, title in roles.items() if not self.is_wanted(title)}
         if "water_year" in roles and not are_times(self.cells[roles["water_year"]].iloc[:20]).all():
             del roles["water_year"]  # WY may be Wyoming, and a season may be DJF.
-        for role in roles.keys() & {"year", "month", "day"} - self.named.keys():
+        for role in roles.keys() & {"year", "month", "day", "hour"} - self.named.keys():
             foreign = f"{FRACTION}|[a-zA-Z]+" if role == "day" else FRACTION
             if self.cells[roles[role]].iloc[:20].str.fullmatch(foreign).mean() > 0.5:
                 del roles[role]  # "Ano" may be an anomaly, "Dia" a station and "Tag" a label.
