@@ -7,7 +7,9 @@ import xarray as xr
 import xmaxid
 from tests.cases import quietly
 from xmaxid.margins.gev import Gev
+from xmaxid.model.model import Model
 from xmaxid.products.events.by_site import with_one_error
+from xmaxid.resampling.margin_draws import with_errors
 
 pytestmark = pytest.mark.usefixtures("rough_bounds")
 
@@ -56,6 +58,34 @@ def test_a_region_of_one_site_has_that_site_s_answers(model):
     assert back.item() == pytest.approx(200, rel=0.15)
     chance = model.maxid.probability(level, statistic="site", year=2020)["probability"].isel(station=2)
     assert chance.item() == pytest.approx(1 / 200, rel=0.01)
+
+
+def test_a_regional_mean_allows_for_the_error_that_pooled_sites_share():
+    random, years = np.random.default_rng(0), np.arange(1991, 2021)
+    coords = {
+        "year": years,
+        "lon": ("station", random.uniform(0, 10, 20)),
+        "lat": ("station", random.uniform(45, 52, 20)),
+    }
+    with quietly():
+        fit = xr.DataArray(random.gumbel(30, 2, (30, 20)), coords, ("year", "station")).maxid.fit(
+            model="gaussian", trend="year"
+        )
+        asked = {"statistic": "mean", "year": 2035, "seed": 1}
+        level = fit.maxid.regional_level(100, **asked)["return_level"].item()
+        period = fit.maxid.event_return_period(level, **asked)["return_period"].item()
+        fields = fit.maxid.simulate(30_000, year=2035, seed=2)
+    scores = fit.maxid.simulate(255 * 200, uniform=True, seed=3).values.reshape(255, 200, 20)
+    margins = Model.read(fit).parametric
+    where = (
+        {"year": np.array([[2035.0]]), "lon": fit["lon"].values[None], "lat": fit["lat"].values[None]},
+        np.arange(20)[None],
+    )
+    drawn = with_errors(margins, margins.coefficient_errors(255))
+    mixture = np.array([own.at(*where).quantile(some) for own, some in zip(drawn, scores, strict=True)])
+    assert (mixture.mean(axis=-1) > level).mean() == pytest.approx(0.01, rel=0.3)
+    assert (fields.mean("station") > level).mean() == pytest.approx(0.01, rel=0.2)
+    assert period == pytest.approx(100, rel=0.15)
 
 
 def test_bounds_are_widened_to_reach_a_predictive_value(model):

@@ -20,6 +20,7 @@ from xmaxid.margins.protocol import Margins
 from xmaxid.model.model import Model
 from xmaxid.products.forecast import Forecast, answers
 from xmaxid.products.samples import Samples, sample_labels
+from xmaxid.products.shared_error import SharedError
 from xmaxid.resampling.drawing import checked_simulator, seeded
 from xmaxid.scene.arguments import check_seed, check_units
 from xmaxid.scene.extrapolation import check_surface
@@ -59,6 +60,7 @@ class _Draws:
     ranges: Floats
     nuggets: Floats
     margins: Distribution | None
+    shared_error: SharedError | None
     given: Floats | None
     seed: int
     places: int
@@ -78,6 +80,9 @@ class _Draws:
         given = None if self.given is None else self.given[climate]
         nuggets = self.nuggets if len(self.nuggets) == 1 else self.nuggets[climate]
         values = self.simulator.with_nuggets(nuggets).draw(ranges, self.seed, *span, given=given)
+        if self.shared_error is not None:
+            gumbel = self.shared_error.added(-np.log(-np.log(values)), climate, np.arange(*span) // self.climates)
+            values = np.exp(-np.exp(-gumbel))
         if self.margins is not None:
             margins = self.margins.mapped(lambda part: part if len(part) == 1 else part[climate])
             values = self.tail.orient(margins.quantile(values).clip(*self.limits))
@@ -134,10 +139,12 @@ def simulate(
     matrices = at_sites(scene.matrices(), chosen)
     ranges = model.ranges(matrices) * np.ones(len(chosen))
     nuggets = rounded_nuggets(model.nuggets(matrices))
-    margins, tail = None, Tail.UPPER
+    margins, shared_error, tail = None, None, Tail.UPPER
     if not as_scores:
         site = scene.places.site[None, chosen]
         margins, tail = Forecast(model, predictive, progress).at(matrices, site).mapped(np.atleast_2d), model.tail
+        if predictive and given is None:  # A given value would call for other weights of the error's draws.
+            shared_error = SharedError.of(model, matrices, site)
 
     first, score, value = None, None, np.nan
     if given is not None:
@@ -156,7 +163,9 @@ def simulate(
     )
 
     limits = (0.0, 1.0) if margins is None else model.limits
-    draws = _Draws(simulator, climates, ranges, nuggets, margins, score, seed, places, chosen, tail, limits, value)
+    draws = _Draws(
+        simulator, climates, ranges, nuggets, margins, shared_error, score, seed, places, chosen, tail, limits, value
+    )
     attrs = describe("simulated scores") if as_scores else describe(f"simulated {model.settings.name}", model.units)
     attrs |= seeded(notes, seed) | answers(predictive and not as_scores) | tail.choose({}, tail.mark)
     variable = samples.variable(draws, attrs, progress)

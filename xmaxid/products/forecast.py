@@ -1,7 +1,7 @@
 """The margins that fields are drawn with, and events are measured by: the predictive ones, or the plain estimates.
 
 A field's scores go through each place's predictive distribution, so whatever is simulated agrees with the answers at
-the sites. The errors of the places then go together as their values do, which come from the same years.
+the sites. How the errors of the places go together is the job of `shared_error`.
 """
 
 from dataclasses import dataclass, replace

@@ -31,6 +31,7 @@ _FEWEST_GROUPS, _MOST_GROUPS = 128, 4096
 _WORK = 2.7e6  # Between those, in the unit of `Source.work`: the most for 70 sites, and the fewest for 750.
 _MOST_VALUES = 2e7  # Of fields that are kept for the replicates: 160 MB.
 _A_TASK = 16  # Replicates.
+_TURNS = 16  # They leave a quarter of the noise of one draw for each field.
 
 
 class Measurable(Protocol):
@@ -65,6 +66,13 @@ def _finite(values: Floats) -> Floats:
 
 def _answer(fields: Measurable, region: Region, question: Question) -> Floats:
     return question.answers(fields.measured(region), region.observed)
+
+
+def _like_estimate(fields: Measurable, region: Region, question: Question) -> Floats:
+    """The estimate from these fields. Each takes several draws of a shared error, whose noise no replicate has."""
+    turns = range(1 if region.shared_error is None else _TURNS)
+    draws = Draws.joined([fields.measured(region.from_field(turn)) for turn in turns])
+    return question.answers(draws, region.observed)
 
 
 def _answers(margins: Sequence[Any], fields: Measurable, region: Region, question: Question) -> Floats:
@@ -156,5 +164,5 @@ def replicates_of(
         answers = answered(shifted) + added
     # The estimate rests on more draws, and the replicates share most of the error of their fewer ones.
     has_more_draws = n is None or n > 100 * len(fields)
-    recentred = _finite(estimate - _answer(fields, fitted_region, question)) if has_more_draws else 0
+    recentred = _finite(estimate - _like_estimate(fields, fitted_region, question)) if has_more_draws else 0
     return Replicates(answers + recentred - 2 * bias, method, margins.are_refits, confidence)

@@ -121,6 +121,8 @@ def with_one_error(chance: Floats, drawn: Floats, years: int) -> Floats:
     They are not, as one error of the fit holds for them all. That lowers the chance, by a factor which the span's
     chances under the draws of that error, `drawn` [draw, ...], show.
     """
+    if years == 1:
+        return chance
     yearly = np.mean(-np.expm1(np.log1p(-drawn) / years), axis=0)
     factor = drawn.mean(axis=0) / -np.expm1(years * np.log1p(-yearly))
     return np.asarray(chance * np.fmin(factor, 1))

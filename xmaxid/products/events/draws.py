@@ -159,7 +159,8 @@ class Source:
 
 
 def draws_of(span: tuple[int, int], source: Source) -> Draws:
-    return Draws.joined([source.fields(block).measured(source.region) for block in source.blocks(span)])
+    region, group = source.region, source.group
+    return Draws.joined([source.fields(own).measured(region.from_field(group * own[0])) for own in source.blocks(span)])
 
 
 def fields_of(span: tuple[int, int], source: Source) -> Fields:

@@ -43,7 +43,7 @@ def run_of(model: Model, cases: Cases, statistic: Statistic, options: Options) -
         raise InputError(f"{statistic.period_name}= must be one number here.")
     if days := DayModel.of(model):
         return DayRun.of(days, cases.region, statistic, options)
-    return Run.of(model, cases.region, options.n, options.seed, options.progress)
+    return Run.of(model, cases.region, options.n, options.seed, options.progress, options.predictive)
 
 
 def replicates(model: Model, run: Run | DayRun, question: Question, estimate: Floats, confidence: float) -> Replicates:
@@ -276,7 +276,7 @@ def extent(forecast: Forecast, statistic: Statistic, event: Any, n: int, seed: A
     seed, scene = check_seed(seed), event_scene(model, where, model.names)
     cases = make_cases(forecast, [scene], xr.DataArray(0.0), statistic)
     n = check_count(n, bytes_each=24 * asked.size * scene.frame.shape[0] * cases.case.size)
-    run = Run.of(model, cases.region, n, seed, forecast.progress)
+    run = Run.of(model, cases.region, n, seed, forecast.progress, forecast.is_predictive)
     shares = run.draw(0, n).statistic.reshape(cases.region.climate_count, asked.size, -1, n)
     shares = shares[cases.climates[0].values.ravel()][:, :, cases.region.area].transpose(3, 1, 2, 0)
     sizes = {"sample": n, **asked.sizes, **cases.sizes}

@@ -17,6 +17,7 @@ from xmaxid.geometry.sites import Sites
 from xmaxid.labelled.tail import Tail
 from xmaxid.margins.distribution import Distribution
 from xmaxid.margins.protocol import Margins
+from xmaxid.products.shared_error import SharedError
 
 _CACHED_VALUES = 40_000  # Fields are transformed in pieces that stay in the processor's cache.
 
@@ -47,6 +48,8 @@ class Region:
         Only an extent keeps the fields, since only its value changes with the margins.
     stand_ins : tuple or None
         The weights [climate, area, site] and offsets [climate, area] of a mean whose sites stand for others.
+    shared_error : SharedError or None
+        What the error of the margins adds to the dependence, in a predictive answer.
     """
 
     kind: str | Callable[[xr.DataArray], Any]
@@ -71,13 +74,18 @@ class Region:
     thresholds: Floats | None = None
     events: Floats | None = None
     stand_ins: tuple[Floats, Floats] | None = None
+    shared_error: SharedError | None = None
 
     def under(self, margins: Margins) -> "Region":
         """With other margins, such as a draw of their error."""
         levels = None
         if self.levels is not None:
             levels = margins.at(self.reference, self.site).return_level(self.periods[:, None])
-        return replace(self, levels=levels).with_distributions(margins.at(self.climates, self.site))
+        return replace(self, levels=levels, shared_error=None).with_distributions(margins.at(self.climates, self.site))
+
+    def from_field(self, first: int) -> "Region":
+        """For fields that are numbered from `first`, which settles the draw of the error that each takes."""
+        return replace(self, shared_error=self.shared_error and replace(self.shared_error, first=first))
 
     def with_distributions(self, distributions: Distribution) -> "Region":
         return replace(self, distributions=distributions.mapped(self._by_climate))
@@ -153,7 +161,10 @@ class Region:
         distribution, parts = self.in_climate(climate), []
         step = 1 + _CACHED_VALUES // len(self.sites)
         for start in range(0, len(gumbel), step):
-            fields = distribution.from_gumbel(gumbel[start : start + step])
+            scores = gumbel[start : start + step]
+            if self.shared_error is not None:
+                scores = self.shared_error.added(scores, climate, start + np.arange(len(scores)))
+            fields = distribution.from_gumbel(scores)
             if np.isfinite(self.limits).any():
                 np.clip(fields, *self.limits, out=fields)
             if self.stand_ins is None:

@@ -17,6 +17,7 @@ from xmaxid.products.events.draws import Draws, Source, draws_of, picking_shares
 from xmaxid.products.events.questions import Chances, Question
 from xmaxid.products.events.region import Region
 from xmaxid.products.far_dependence import warn_if_too_dependent
+from xmaxid.products.shared_error import SharedError
 from xmaxid.resampling.drawing import checked_simulator, in_fields, seeded, spans
 from xmaxid.scene.arguments import check_count
 
@@ -43,10 +44,14 @@ class Run:
     progress: bool | None
 
     @classmethod
-    def of(cls, model: Model, region: Region, n: int | None, seed: int, progress: bool | None) -> "Run":
+    def of(
+        cls, model: Model, region: Region, n: int | None, seed: int, progress: bool | None, predictive: bool
+    ) -> "Run":
         """With `n`, plain fields at every site. Without, tilted ones at as few sites as will do."""
         parameters = model.parameters
         few = region if n is not None else thinned(region, parameters)
+        if predictive and model.has_distribution:
+            few = replace(few, shared_error=SharedError.of(model, few.climates, few.site))
         neighbours = None if n is not None else _neighbours(model, few)
         simulator, notes = checked_simulator(
             parameters, few.sites, few.ranges(parameters), neighbours, nuggets=few.nuggets(parameters)
@@ -157,7 +162,8 @@ def thinned(region: Region, parameters: Parameters) -> Region:
     distributions, levels = region.distributions, None if region.levels is None else region.levels[:, kept]
     assert distributions is not None
     few = replace(few, distributions=distributions.mapped(lambda part: part[:, kept]), levels=levels)
-    few = replace(few, inside=weights > 0, weights=weights)
+    shared_error = region.shared_error and region.shared_error.take(kept)
+    few = replace(few, inside=weights > 0, weights=weights, shared_error=shared_error)
     if region.events is not None:
         events = region.events[:, kept]
         return replace(few, events=events, values=region.observed - few.measure_events(events)[0])
