@@ -52,6 +52,12 @@ def test_a_normal_familys_bounds_and_predictions_are_nearly_students():
     assert predicted.item() == pytest.approx(t.isf(0.01, YEARS - 2, mean, unbiased * np.sqrt(1 + leverage)), abs=0.03)
 
 
+def curvature(f, at):
+    steps = 1e-3 * np.eye(len(at))
+    rows = [[f(at + a + b) - f(at + a - b) - f(at - a + b) + f(at - a - b) for a in steps] for b in steps]
+    return np.array(rows) / 4e-6
+
+
 def incomplete_record(is_censored, is_partial):
     random = np.random.default_rng(2)
     shares = random.uniform(0.3, 1, (YEARS, 1)) if is_partial else np.ones((YEARS, 1))
@@ -77,27 +83,32 @@ def incomplete_record(is_censored, is_partial):
 def test_incomplete_values_give_the_maximum_that_scipy_finds(fit, is_censored, is_partial):
     observations, loss = incomplete_record(is_censored, is_partial)
     margins = fit(observations, TIME, trend="year", log_scale="1")
-    best = minimize(lambda at: loss(*at), [35, 5, 8, 0.1], method="BFGS")
+    # Where values are censored, the additive engine has the prior on the shape that docs/margins.md states.
+    has_prior = is_censored and fit is not fit_local
+    weight = 4 * observations.observed.sum() / observations.exact.sum() if has_prior else 0
+
+    def penalised(at):
+        return loss(*at) + weight * at[3] ** 2
+
+    best = minimize(penalised, [35, 5, 8, 0.1], method="BFGS")
     for found in (margins.at(END, SITE), margins.refit(observations, TIME).at(END, SITE)):
         assert [found.location.item(), found.scale.item(), found.shape.item()] == pytest.approx(
             best.x[[0, 2, 3]], abs=2e-3
         )
-    assert margins.aic == pytest.approx(2 * best.fun + 8, abs=1e-3)
+    freedom = 4 - 2 * weight * np.linalg.inv(curvature(penalised, best.x))[3, 3]
+    assert margins.aic == pytest.approx(2 * (loss(*best.x) + freedom), abs=1e-3)
 
 
 def test_local_errors_and_bounds_come_from_the_likelihood_of_incomplete_values():
     observations, loss = incomplete_record(True, True)
     margins = fit_local(observations, TIME, trend="year", log_scale="1")
     start, slope, log_scale, shape = margins.coefficients[0]
-    best, steps = np.array([start + slope, slope, log_scale, shape]), 1e-3 * np.eye(4)
+    best = np.array([start + slope, slope, log_scale, shape])
 
     def at(point):
         return loss(point[0], point[1], np.exp(point[2]), point[3])
 
-    hessian = [
-        [at(best + a + b) - at(best + a - b) - at(best - a + b) + at(best - a - b) for a in steps] for b in steps
-    ]
-    covariance = np.linalg.inv(np.array(hessian) / 4e-6)[np.ix_([0, 2, 3], [0, 2, 3])]
+    covariance = np.linalg.inv(curvature(at, best))[np.ix_([0, 2, 3], [0, 2, 3])]
     np.testing.assert_allclose(margins.joint_law([END], SITE).covariance.squeeze(), covariance, rtol=1e-2)
 
     _, *bounds = margins.return_level(50, END, SITE, 0.95)

@@ -101,7 +101,7 @@ def test_a_record_in_the_stump_of_a_winter_is_named():
 def network(is_rain):
     """Three of ten stations are unlike the others, and more so in summer. All share a trend."""
     time, rng = xr.date_range("1961-01-01", "2000-12-31"), np.random.default_rng(0)
-    summer = np.cos(2 * np.pi * (time.dayofyear.values - 197) / 365.25)[:, None]
+    summer = np.cos(2 * np.pi * (time.day_of_year.values - 197) / 365.25)[:, None]
     is_high, trend = np.arange(10) >= 7, np.linspace(0, 1, len(time))[:, None]
     if is_rain:
         shared = rng.gamma(0.5, 6, trend.shape) * (1 + 0.3 * trend)
