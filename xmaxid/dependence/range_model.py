@@ -10,12 +10,16 @@ from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.errors import Argument, InputError, Message
 from xmaxid.formula import Design, Formula, Term, linear_columns, parse
 
+SEASON, WAVE = "season", ("season_cos", "season_sin")
+"""The term that gives a model of days a yearly wave, and its columns. They come first, and are zero unless given."""
+
 
 class RangeModel(Protocol):
     """The log range is an intercept, plus a coefficient for each column."""
 
     @property
-    def formula(self) -> Formula: ...
+    def formula(self) -> Formula:
+        """The terms of place and climate."""
 
     def columns(self, covariates: Covariates) -> dict[str, Floats]:
         """Each column by its label, as a matrix that broadcasts as the covariates do."""
@@ -40,19 +44,36 @@ def without_gaps(ranges: Floats) -> Floats:
     return np.where(np.isnan(ranges), np.exp(np.nanmean(np.log(ranges))), ranges)
 
 
+def has_wave(range_model: RangeModel) -> bool:
+    linear = range_model.linear if isinstance(range_model, SplineRange) else range_model
+    return isinstance(linear, LinearRange) and linear.has_wave
+
+
 def linear_labels(range_model: RangeModel) -> list[str]:
-    return [term.label for term in range_model.formula.terms if term.kind == "linear"]
+    labels = [term.label for term in range_model.formula.terms if term.kind == "linear"]
+    return [*WAVE, *labels] if has_wave(range_model) else labels
 
 
-def split_terms(text: str) -> tuple["LinearRange", tuple[Term, ...]]:
+def formula_text(range_model: RangeModel) -> str:
+    """As a user would name it."""
+    formula = range_model.formula
+    return Formula(parse(SEASON).terms + formula.terms).text if has_wave(range_model) else formula.text
+
+
+def split_terms(text: str, of_days: bool = False) -> tuple["LinearRange", tuple[Term, ...]]:
     """The linear part of a formula of the log range, and its splines."""
     formula = parse(text)
     if any(term.kind == "site" for term in formula.terms):
         cause = Message("The term site cannot be used in ", Argument("log_range"), ". ")
         surface = Argument("log_range", "s(lon, lat)")
         raise InputError(cause, "For a range that varies by place, use a surface, as in ", surface, ".")
-    linear = tuple(term for term in formula.terms if term.kind == "linear")
-    return LinearRange(Formula(linear).text), tuple(term for term in formula.terms if term not in linear)
+    terms = [term for term in formula.terms if not (of_days and term.label == SEASON)]
+    if of_days and SEASON in Formula(tuple(terms)).names:
+        cause = Message(f"In a model of days, {SEASON} can only be a term by itself, as in ")
+        raise InputError(cause, Argument("log_range", f"{SEASON} + alt"), ".")
+    linear = Formula(tuple(term for term in terms if term.kind == "linear"))
+    splines = tuple(term for term in terms if term.kind != "linear")
+    return LinearRange(linear.text, has_wave=len(terms) < len(formula.terms)), splines
 
 
 @dataclass(frozen=True)
@@ -60,20 +81,23 @@ class LinearRange(RangeModel):
     """Covariates and their products, in their own units."""
 
     text: str
+    has_wave: bool = False
 
     @property
     def formula(self) -> Formula:
         return parse(self.text)
 
     def columns(self, covariates: Covariates) -> dict[str, Floats]:
-        return linear_columns(self.formula, covariates)
+        wave = {name: covariates.get(name, np.zeros((1, 1))) for name in WAVE if self.has_wave}
+        return wave | linear_columns(self.formula, covariates)
 
     def state(self) -> tuple[dict[str, Any], Floats]:
-        return {"log_range": self.formula.text}, np.empty(0)
+        return {"log_range": formula_text(self)}, np.empty(0)
 
     @classmethod
     def restore(cls, settings: Mapping[str, Any], numbers: Floats) -> Self:
-        return cls(settings["log_range"])
+        linear, _ = split_terms(settings["log_range"], settings.get("of_days", False))
+        return cls(linear.text, linear.has_wave)
 
 
 @dataclass(frozen=True)
@@ -129,9 +153,9 @@ class SplineRange(RangeModel):
 
     def state(self) -> tuple[dict[str, Any], Floats]:
         design, numbers = self.design.state()
-        return {"log_range": self.formula.text, "design": design}, numbers
+        return {"log_range": formula_text(self), "design": design}, numbers
 
     @classmethod
     def restore(cls, settings: Mapping[str, Any], numbers: Floats) -> Self:
-        linear, splines = split_terms(settings["log_range"])
+        linear, splines = split_terms(settings["log_range"], settings.get("of_days", False))
         return cls(linear, Design.restore(settings["design"], numbers, Formula(splines)))

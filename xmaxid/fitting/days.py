@@ -12,10 +12,11 @@ from xmaxid.arrays import Array, at_sites
 from xmaxid.days.likelihood import few_pairs, fit_pair_days, pair_days, settled
 from xmaxid.days.margins import Ranked, Reduction, Table, ranked
 from xmaxid.days.persistence import MOST_SITES, fit_persistence
+from xmaxid.days.ranges import DayRanges
 from xmaxid.days.season import SeasonDays
 from xmaxid.days.simulator import DaySimulator
 from xmaxid.dependence.parameter_checks import checked_fixed, open_options
-from xmaxid.dependence.range_model import linear_labels
+from xmaxid.dependence.range_model import LinearRange, linear_labels
 from xmaxid.errors import Argument, InputError, listing, warn
 from xmaxid.fitting.dependence import DependenceOptions, checked_pairs, fit_record, fit_variables, parameter_variables
 from xmaxid.fitting.margin_options import MarginOptions
@@ -36,6 +37,7 @@ from xmaxid.units.quantity import is_rain
 _FAMILIES = ("maxid", "simple-maxid", "extremal-t")  # Those that are made of storms R W.
 _COLUMN = "xmaxid_column"  # It follows each series through the fit of the margins, which may sort the sites.
 _VALUES_A_BLOCK = 10_000_000  # Of the days that are in memory at once.
+_FEWEST_MONTHS_FOR_A_WAVE = 6  # In a shorter season, a yearly wave's two terms can hardly be told from a constant.
 _MONTH_LENGTHS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 
 
@@ -159,7 +161,8 @@ def _with_days(record: _Record, options: DependenceOptions, progress: bool | Non
     model, season, family = record.model, record.season, options.family
     if not model.has_distribution:
         raise InputError("A model of days needs margins with a distribution. Use ", Argument("margins", "auto"), ".")
-    terms = linear_labels(season.range_model)
+    range_model = LinearRange("1", has_wave=len(season.months) >= _FEWEST_MONTHS_FOR_A_WAVE)
+    terms = linear_labels(range_model)
     fixed = checked_fixed(family, options.fixed, terms)
     free = (*options.freed, *(open_options(family, terms, options.freed, fixed) if options.is_automatic else ()))
     pairs, excluded, notes = checked_pairs(model, options)
@@ -169,7 +172,7 @@ def _with_days(record: _Record, options: DependenceOptions, progress: bool | Non
     table, scores = _read(record, kept, progress)
     table = Table.joined([table.take(usable).pooled(model.sites.take(usable))], model.usable)
 
-    columns = {name: column[:, 0] for name, column in season.range_model.columns(season.covariates).items()}
+    columns = {name: column[:, 0] for name, column in range_model.columns(season.covariates).items()}
     data = pair_days(scores.censored, local.among(np.searchsorted(kept, paired)), columns)
     fit = fit_pair_days(data, family, free, fixed, progress)
     if options.is_automatic:
@@ -177,7 +180,8 @@ def _with_days(record: _Record, options: DependenceOptions, progress: bool | Non
         fixed, free = fixed | held, tuple(name for name in free if name not in held)
 
     places, sampled = model.sites.take(sample), scores.scores[:, :, np.searchsorted(kept, sample)]
-    simulator = DaySimulator.in_season(fit.parameters, places, season)
+    ranges = DayRanges.of(range_model, fit.parameters, {}, season)
+    simulator = DaySimulator.of(fit.parameters, places, ranges.by_place[0] * np.ones(len(places)), ranges.by_day)
     persistence, clustering = fit_persistence(sampled, table.take(sample), season, simulator, places, record.is_amount)
 
     quiet = [notes.pop("no_common_year")] if "no_common_year" in notes else []
@@ -189,7 +193,7 @@ def _with_days(record: _Record, options: DependenceOptions, progress: bool | Non
         month_lengths=list(season.lengths),
         is_amount=record.is_amount,
         adds_up=is_rain(record.data.attrs, model.settings.name),
-        dependence=fit_record(fit, options, season.range_model, free, fixed, excluded, quiet),
+        dependence=fit_record(fit, options, range_model, free, fixed, excluded, quiet),
         persistence=asdict(persistence),
         clustering=asdict(clustering),
         site_order=record.site_order,

@@ -16,7 +16,7 @@ from xmaxid.dependence.estimation.site_covariate import judge_covariate
 from xmaxid.dependence.estimation.uncertainty import FEWEST_RECORDS_TO_CHOOSE
 from xmaxid.dependence.parameter_checks import checked_fixed, open_options, split_parameters
 from xmaxid.dependence.parameters import SCALARS, Parameters
-from xmaxid.dependence.range_model import LinearRange, RangeModel, SplineRange, linear_labels, split_terms
+from xmaxid.dependence.range_model import LinearRange, RangeModel, SplineRange, formula_text, linear_labels, split_terms
 from xmaxid.errors import Argument, InputError, Message, warn
 from xmaxid.fitting.altitude import with_altitude
 from xmaxid.fitting.data import name_values
@@ -221,7 +221,7 @@ def fit_record(
 ) -> FittedDependence:
     return FittedDependence(
         family=options.family,
-        log_range=range_model.formula.text,
+        log_range=formula_text(range_model),
         free=list(free),
         fixed=fixed,
         pairs="weights" if isinstance(options.pairs, xr.DataArray) else np.asarray(options.pairs).item(),

@@ -229,7 +229,7 @@ class Model:
 
     @property
     def range_names(self) -> tuple[str, ...]:
-        return self.range_model.formula.names if self.has_dependence else ()
+        return self.range_model.formula.names if self.has_dependence or self.settings.days else ()
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -314,7 +314,9 @@ class Model:
     @cached_property
     def range_model(self) -> RangeModel:
         kind = SplineRange if self.settings.range_splines else LinearRange
-        return kind.restore({**vars(self.dependence), **(self.settings.range_splines or {})}, self.spline("basis"))
+        days = self.settings.days
+        settings = {"log_range": (days.dependence if days else self.dependence).log_range, "of_days": bool(days)}
+        return kind.restore(settings | (self.settings.range_splines or {}), self.spline("basis"))
 
     def spline(self, name: str) -> Floats:
         """One of the arrays of `range_variables`. It is empty if the log range has no splines."""

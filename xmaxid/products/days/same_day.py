@@ -16,6 +16,7 @@ from scipy.special import expit, logit
 from xmaxid import limits
 from xmaxid.arrays import Estimate, Floats
 from xmaxid.days.law import joint_share
+from xmaxid.days.ranges import DayRanges
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.simulation.exact import pair_arguments
 from xmaxid.dependence.summaries import DEFAULT_SHARE
@@ -61,7 +62,8 @@ class _SameDay:
     def theta(self, parameters: Parameters, level: int, distance: Floats) -> Floats:
         """At one of the levels."""
         season = self.days.season
-        by_day = season.range_model.ranges(parameters.log_range, season.covariates)[:, 0] * np.ones(len(season))
+        found = DayRanges.of(self.days.storms.range_model, parameters, {}, season)
+        by_day = found.by_place[0] * found.by_day
         ranges = np.bincount(season.half_month, by_day) / np.bincount(season.half_month)
         c, d = pair_arguments(parameters, distance[..., None], ranges, ranges)
         return np.asarray(2 - joint_share(parameters, self.chances[level], c, d) @ self.shares[level])
