@@ -45,7 +45,7 @@ def test_a_table_has_the_quantiles_and_lends_them_to_a_site_without_days():
 
 def test_known_persistence_is_found():
     heat = normal_scores(300, seed=5)
-    simulator = DaySimulator.in_season(TRUTH, SITES, SUMMER)
+    simulator = DaySimulator.of(TRUTH, SITES, np.full(len(SITES), 150.0), np.ones(len(SUMMER)))
     found, clustering = fit_persistence(
         ranked(heat, SUMMER).scores, Table.of(heat, SUMMER), SUMMER, simulator, SITES, False
     )

@@ -120,6 +120,17 @@ class Table:
             excess[half_month] = self.excess[half_month][near].mean(axis=1)
         return Table(quantiles, excess)
 
+    def between(self, sites: Sites, known: Array, places: Sites) -> "Table":
+        """At other places: the mean over the nearest `known` sites, weighted by their inverse squared distances."""
+        points = sites.take(known).cartesian()
+        distances, near = KDTree(points).query(places.cartesian(), np.arange(min(_NEIGHBOURS, len(known))) + 1)
+        weights = np.maximum(distances, np.finfo(np.float32).tiny) ** -2
+        weights = (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
+        lenders = list(zip(weights.T, known[near.T], strict=True))
+        quantiles = sum(weight[:, None] * self.quantiles[:, site] for weight, site in lenders)
+        excess = sum(weight * self.excess[:, site] for weight, site in lenders)
+        return Table(np.asarray(quantiles), np.asarray(excess))
+
     def extended(self) -> Array:
         """The quantiles, followed by those of the tail."""
         rarity = np.log(1 - THRESHOLD) - log_ndtr(-_ALL_LEVELS[_TABULATED:])

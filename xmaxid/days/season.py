@@ -5,10 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.dependence.range_model import LinearRange
 
 _REACH = 15  # Days to either side of a half month's middle. In 50 years, 30 of these days then pass the 0.98 quantile.
-_FEWEST_MONTHS_FOR_A_WAVE = 6  # In a shorter season, a yearly wave's two terms can hardly be told from a constant.
 
 
 @dataclass(frozen=True)
@@ -38,10 +36,6 @@ class SeasonDays:
         """Which days lie near a half month. In a whole year, December lies beside January."""
         apart = np.abs(np.arange(len(self)) - np.flatnonzero(self.half_month == half_month).mean())
         return np.asarray((np.minimum(apart, len(self) - apart) if len(self.months) == 12 else apart) <= _REACH)
-
-    @property
-    def range_model(self) -> LinearRange:
-        return LinearRange("season_cos + season_sin" if len(self.months) >= _FEWEST_MONTHS_FOR_A_WAVE else "1")
 
     @property
     def covariates(self) -> dict[str, Floats]:

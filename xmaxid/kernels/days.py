@@ -1,4 +1,4 @@
-"""The loops of the model of days: the pair likelihood, persistent noise, and look-ups in tables."""
+"""The loops of the model of days: the pair likelihood, and look-ups in tables."""
 
 import math
 
@@ -6,7 +6,6 @@ import numpy as np
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.kernels.options import fast_kernel, kernel
-from xmaxid.kernels.sampling.streams import fill_normals, sample_stream
 from xmaxid.kernels.simd.lanes import select
 from xmaxid.kernels.simd.vector_math import NORMAL_PEAK, exp, mills
 
@@ -60,25 +59,6 @@ def fill_pair_days(
         out[5, pair] = by_power / total
         out[6, pair] = by_first / total
         out[7, pair] = by_second / total
-
-
-@kernel
-def fill_persistent_noise(key: Array, sample: int, memory: Floats, lasting: float, out: Array) -> None:
-    """Fill `out[day, series]` with standard normal numbers, of whose variance the share `lasting` is the same all days.
-
-    The rest are autoregressions, whose correlations over a day are `memory`.
-    """
-    stream, renewal, passing = sample_stream(key, sample), np.sqrt(1 - memory * memory), math.sqrt(1 - lasting)
-    width = len(memory) + len(memory) % 2
-    offset, state, fresh = np.empty(width), np.empty(width), np.empty(width)
-    fill_normals(stream, 0, offset)
-    fill_normals(stream, width, state)
-    offset *= math.sqrt(lasting)
-    for day in range(len(out)):
-        fill_normals(stream, (day + 2) * width, fresh)
-        for series in range(len(memory)):
-            state[series] = memory[series] * state[series] + renewal[series] * fresh[series]
-            out[day, series] = offset[series] + passing * state[series]
 
 
 @kernel

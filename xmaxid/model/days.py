@@ -6,10 +6,14 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from xmaxid.arrays import Array
+from xmaxid.arrays import Array, Covariates
 from xmaxid.days.margins import LEVELS, Clustering, DayMargins, Table
 from xmaxid.days.season import SeasonDays
-from xmaxid.days.simulator import Persistence
+from xmaxid.days.ranges import DayRanges
+from xmaxid.days.simulator import MOST_ANCHORS, DaySimulator, Persistence
+from xmaxid.dependence.parameters import Parameters
+from xmaxid.dependence.range_model import without_gaps
+from xmaxid.geometry.sites import Sites
 from xmaxid.labelled.cf import describe
 from xmaxid.labelled.layout import Frame
 from xmaxid.model.model import Model
@@ -56,8 +60,55 @@ class DayModel:
     def persistence(self) -> Persistence:
         return Persistence(**self.settings.persistence)
 
-    def margins(self, sites: Array) -> DayMargins:
-        """At the fitted sites with these indices."""
+    @cached_property
+    def anchors(self) -> Array:
+        """The fitted sites to which the persistence belongs. Every simulation holds them."""
+        return self.yearly.sample(np.flatnonzero(self.yearly.usable), MOST_ANCHORS)
+
+    @cached_property
+    def _table(self) -> Table:
         quantiles = self.yearly.margin_array(_QUANTILE, [_HALF_MONTH, "site", _LEVEL])
-        table = Table(quantiles, self.yearly.margin_array(_EXCESS, [_HALF_MONTH, "site"]))
-        return DayMargins.of(table.take(sites), self.season, Clustering(**self.settings.clustering))
+        return Table(quantiles, self.yearly.margin_array(_EXCESS, [_HALF_MONTH, "site"]))
+
+    def margins(self, site: Array, positions: Sites | None = None) -> DayMargins:
+        """At the fitted sites with the indices `site`. A new place has -1, and needs its position."""
+        table = self._table.take(site)
+        if (new := np.flatnonzero((site < 0) | ~self.yearly.usable[site])).size:
+            assert positions is not None
+            usable = np.flatnonzero(self.yearly.usable)
+            borrowed = self._table.between(self.yearly.sites, usable, positions.take(new))
+            table.quantiles[:, new], table.excess[:, new] = borrowed.quantiles, borrowed.excess
+        return DayMargins.of(table, self.season, Clustering(**self.settings.clustering))
+
+    def ranges(self, covariates: Covariates, parameters: Parameters | None = None) -> DayRanges:
+        """From matrices [climate, place], and by default with the fitted parameters."""
+        return DayRanges.of(self.yearly.range_model, parameters or self.storms.parameters, covariates, self.season)
+
+    def simulator(
+        self, site: Array, positions: Sites, covariates: Covariates, parameters: Parameters | None = None
+    ) -> DaySimulator:
+        """At places as `margins` takes them. A fitted site lies where it was fitted, even if it is named twice."""
+        parameters, fitted = parameters or self.storms.parameters, self.yearly.sites
+        asked = self.ranges(covariates, parameters)
+        at_anchors = self.ranges(self._anchor_covariates(covariates), parameters).by_place
+        climates = np.ones((max(len(asked.by_place), len(at_anchors)), 1))
+        ranges = np.hstack([asked.by_place * climates * np.ones(len(site)), at_anchors * climates * np.ones(len(self.anchors))])
+
+        # The anchors are listed after the places. Each new place gets a label of its own, and each label is simulated once.
+        is_new = site < 0
+        labels = np.r_[np.where(is_new, len(fitted) + np.arange(len(site)), site), self.anchors]
+        distinct, first, column = np.unique(labels, return_index=True, return_inverse=True)
+        known = Sites(np.r_[fitted.x, positions.x], np.r_[fitted.y, positions.y], fitted.spherical)
+        anchors = column[len(site) :]
+        simulator = DaySimulator.of(parameters, known.take(distinct), without_gaps(ranges[:, first]), asked.by_day, anchors)
+        return simulator.at(column[: len(site)])
+
+    def _anchor_covariates(self, asked: Covariates) -> Covariates:
+        """An anchor has its own usual value of a covariate that varies by site, and else that of the places."""
+        model, found = self.yearly, {}
+        for name in model.range_names:
+            if model.varies_by_site(name):
+                found[name] = np.nanmedian(model.frame.matrix(model.covariate(name))[:, self.anchors], axis=0)[None]
+            else:
+                found[name] = asked[name].mean(axis=1, keepdims=True)
+        return found

@@ -81,6 +81,31 @@ def _equal_rows(matrix: Floats) -> list[Array]:
     return [np.array(rows) for rows in groups.values()]
 
 
+def sparse_tables(
+    parameters: Parameters, sites: Sites, ranges: Floats, neighbours: Array, rungs: int, intrinsic: bool
+) -> Sparse:
+    """With weights that are yet to be filled. Rungs that never are take no memory."""
+    points, angle = np.zeros((len(sites), 3)), parameters.anisotropy_angle
+    points[:, : 2 + sites.spherical] = sites.cartesian()
+    geometry = Geometry(
+        points=points,
+        ranges=ranges.copy(),
+        spherical=bool(sites.spherical),
+        ratio=float(parameters.anisotropy_ratio),
+        cos=math.cos(angle),
+        sin=math.sin(angle),
+        smoothness=float(parameters.smoothness),
+        nugget=float(parameters.nugget),
+        intrinsic=intrinsic,
+    )
+    return Sparse(geometry, neighbours, np.zeros((rungs, len(sites), neighbours.shape[1] + 1), np.float32))
+
+
+def fill_rungs(tables: Sparse, rungs: Array, decays: Floats) -> None:
+    size = tables.neighbours.shape[1] + 1
+    fill_weights(tables, rungs, decays, *(aligned_zeros(size, padded(size)) for _ in range(3)))
+
+
 class RangeTables:
     """For sites in their order of simulation. `points` are where neighbours are sought; exact without `neighbours`."""
 
@@ -142,9 +167,9 @@ class RangeTables:
 
     def _start(self, pattern: _Pattern, ranges: Floats, nugget: float) -> None:
         ladder, size = self._ladder(ranges), len(self.sites)
-        if not self.exact:  # Rungs that are never filled take no memory.
-            weights = np.zeros((ladder.rungs, size, self.neighbours.shape[1] + 1), np.float32)
-            pattern.sparse = Sparse(self._geometry(ranges, nugget), self.neighbours, weights)
+        if not self.exact:
+            parameters = replace(self.parameters, nugget=nugget)
+            pattern.sparse = sparse_tables(parameters, self.sites, ranges, self.neighbours, ladder.rungs, self.intrinsic)
         else:
             nearby = np.column_stack([np.arange(size, dtype=np.int32), self.neighbours])
             if self.power:
@@ -162,13 +187,6 @@ class RangeTables:
         top = math.ceil((math.log(_INDEPENDENT) - smoothness * math.log(nearest / ranges.max())) / RUNG)
         return Ladder(self.power, *self._limits, bottom * RUNG, top - bottom + 1)
 
-    def _geometry(self, ranges: Floats, nugget: float) -> Geometry:
-        parameters, points = self.parameters, np.zeros((len(self.sites), 3))
-        points[:, : 2 + self.sites.spherical] = self.sites.cartesian()
-        angle = parameters.anisotropy_angle
-        numbers = parameters.anisotropy_ratio, np.cos(angle), np.sin(angle), parameters.smoothness, nugget
-        return Geometry(points, ranges.copy(), bool(self.sites.spherical), *map(float, numbers), self.intrinsic)  # type: ignore[call-arg, arg-type]
-
     def _fill(self, pattern: _Pattern, ranges: Floats, nugget: float, shifts: Floats) -> None:
         """Fill the rungs that these shifts can reach."""
         ladder = pattern.ladder
@@ -181,6 +199,6 @@ class RangeTables:
         if pattern.varying is not None:
             pattern.varying.jitters[rungs] = list(map(self.correlation(ranges, nugget).jitter, decays))
         else:
-            size = self.neighbours.shape[1] + 1
-            fill_weights(pattern.sparse, rungs, decays, *(aligned_zeros(size, padded(size)) for _ in range(3)))
+            assert pattern.sparse is not None
+            fill_rungs(pattern.sparse, rungs, decays)
         pattern.filled.update(rungs.tolist())

@@ -20,7 +20,7 @@ from xmaxid.errors import InputError
 from xmaxid.margins.distribution import gumbel_to_score
 from xmaxid.model.days import DayModel
 from xmaxid.parallel import map_tasks
-from xmaxid.products.days.seasons import season_cost, simulator_of, steps
+from xmaxid.products.days.seasons import steps
 from xmaxid.products.events.bounds import Replicates, replicates_of, shifts_along
 from xmaxid.products.events.dependence_moves import moves_along, some_pairs
 from xmaxid.products.events.draws import Draws
@@ -114,12 +114,12 @@ class _Source:
 
 
 def _candidates(span: tuple[int, int], source: _Source) -> Array:
-    size = len(source.margins.season) * len(source.simulator.mode_sizes)
+    size = source.simulator.size
     return np.concatenate([source.candidates(own) for own in steps(span, size)])
 
 
 def _peaks(source: _Source, years: int, is_sum: bool, progress: bool | None) -> _Peaks:
-    tasks = spans(years, season_cost(len(source.margins.season), len(source.simulator.mode_sizes)))
+    tasks = spans(years, source.simulator.cost)
     reduced = np.concatenate(map_tasks(_candidates, tasks, source, progress=progress, **in_fields(tasks)))
     return _Peaks(
         source.margins.bent(reduced, np.arange(len(source.columns))), np.ones(years), source.reduction, is_sum
@@ -148,7 +148,7 @@ class DayRun:
         assert plain.distributions is not None
         source = _Source(
             region=region,
-            simulator=simulator_of(days, days.storms.parameters, usable),
+            simulator=days.simulator(usable, model.sites.take(usable), {}),
             persistence=days.persistence,
             columns=np.searchsorted(usable, site),
             margins=days.margins(site),
@@ -191,14 +191,14 @@ class DayRun:
         distance = days.storms.parameters.distance(*region.sites.separation(*some_pairs(len(region.sites))))
 
         def ranges(parameters: Parameters) -> Floats:
-            return season.range_model.ranges(parameters.log_range, season.covariates)[::30]
+            return days.ranges({}, parameters).by_place * days.ranges({}, parameters).by_day[::30, None]
 
         def index(parameters: Parameters) -> Floats:
             c, d = pair_arguments(parameters, distance, ranges(parameters), ranges(parameters))
             return np.atleast_1d(joint_share(parameters, _DAYS_A_YEAR / len(season), c, d).mean())
 
         def answer(parameters: Parameters) -> Floats:
-            source = replace(self.source, simulator=simulator_of(days, parameters, usable))
+            source = replace(self.source, simulator=days.simulator(usable, days.yearly.sites.take(usable), {}, parameters))
             years = int(_MOVED_SHARE * len(self.peaks.weights)) + 1
             return question.answers(
                 _peaks(source, years, self.peaks.is_sum, self.progress).measured(region), self.observed

@@ -10,35 +10,21 @@ import xarray as xr
 from xmaxid.arrays import Array, Floats, at_sites
 from xmaxid.days.margins import DayMargins, Reduction
 from xmaxid.days.season import SeasonDays
-from xmaxid.days.simulator import MOST_PLACES, DaySimulator, Persistence
-from xmaxid.dependence.parameters import Parameters
+from xmaxid.days.simulator import DaySimulator, Persistence
 from xmaxid.errors import InputError
 from xmaxid.labelled.cf import describe
 from xmaxid.labelled.tail import Tail
 from xmaxid.margins.distribution import Distribution
 from xmaxid.model.days import DayModel
-from xmaxid.products.fields import answerable
+from xmaxid.products.fields import answerable, placed_sites
 from xmaxid.products.forecast import Forecast, answers
 from xmaxid.products.samples import Samples, sample_labels
 from xmaxid.resampling.drawing import seeded
 from xmaxid.scene.arguments import check_seed
+from xmaxid.scene.extrapolation import check_surface
 from xmaxid.scene.scene import Scene, Where, resolve
 
 _VALUES_AT_ONCE = 2**19  # They stay in the processor's cache.
-_SECONDS_A_VALUE, _SECONDS_A_PRODUCT = 4e-8, 1e-10  # They only set the size of tasks.
-
-
-def simulator_of(days: DayModel, parameters: Parameters, sites: Array) -> DaySimulator:
-    if len(sites) > MOST_PLACES:
-        raise InputError(
-            f"Days are simulated at up to {MOST_PLACES:,} sites, and this model has {len(sites):,}. "
-            "Fit a smaller region, or a coarser grid."
-        )
-    return DaySimulator.in_season(parameters, days.yearly.sites.take(sites), days.season)
-
-
-def season_cost(days: int, places: int) -> float:
-    return days * places * (_SECONDS_A_VALUE + _SECONDS_A_PRODUCT * places)
 
 
 def steps(span: tuple[int, int], values_each: int) -> list[tuple[int, int]]:
@@ -66,14 +52,15 @@ class SeasonDraws:
     def of(cls, days: DayModel, scene: Scene, forecast: Forecast, seed: int) -> Self:
         model, chosen = days.yearly, np.flatnonzero(answerable(scene))
         matrices, site = at_sites(scene.matrices(), chosen), scene.places.site[None, chosen]
+        positions = placed_sites(scene).take(chosen)
 
         def in_full(part: Floats) -> Floats:
             return np.broadcast_to(part, (scene.frame.shape[0], len(chosen)))
 
         return cls(
-            simulator=simulator_of(days, days.storms.parameters, site[0]),
+            simulator=days.simulator(site[0], positions, matrices),
             persistence=days.persistence,
-            margins=days.margins(site[0]),
+            margins=days.margins(site[0], positions),
             yearly=forecast.at(matrices, site).mapped(in_full),
             reduction=Reduction.of(model.parametric.at(matrices, site).mapped(in_full), days.settings.is_amount),
             seed=seed,
@@ -85,7 +72,7 @@ class SeasonDraws:
 
     @property
     def cost(self) -> float:
-        return season_cost(len(self.margins.season), len(self.chosen))
+        return self.simulator.cost
 
     def draw(self, span: tuple[int, int]) -> Floats:
         """As [draw, day, place]."""
@@ -107,9 +94,8 @@ def simulate(
     days: DayModel, n: int, seed: Any, where: Where, progress: bool | None, chunks: Any, predictive: bool
 ) -> xr.DataArray:
     model, seed = days.yearly, check_seed(seed)
-    scene = resolve(model, where, model.parametric.names, sites="with margins")
-    if not scene.places.fitted:
-        raise InputError("A model of days simulates at its own sites. Leave out at=, and select from the result.")
+    scene = resolve(model, where, model.names, sites="with margins")
+    check_surface(model, scene)
     labels = _day_labels(days.season)
     if taken := labels.keys() & {*scene.coords, *scene.rows, *scene.places.sizes}:
         raise InputError(f"The result needs the name {taken.pop()!r}. Rename that coordinate of the data, and refit.")
@@ -119,7 +105,7 @@ def simulate(
     attrs |= seeded({}, seed) | answers(predictive) | model.tail.choose({}, model.tail.mark)
     variable = samples.variable(draws, attrs, progress)
     result = model.finish_array(model.settings.name, variable, {**scene.coords, **sample_labels(samples.n), **labels})
-    if days.settings.site_order is None:
+    if days.settings.site_order is None or not scene.places.fitted:
         return result
     # Simulated days stand in for the record, in models that may take its stations by position.
     return result.isel({model.layout.site_dims[0]: days.settings.site_order})
