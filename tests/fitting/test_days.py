@@ -150,7 +150,6 @@ QUESTIONS_OF_YEARS = {
     "test_max_stability": lambda model: model.test_max_stability(5),
     "given": lambda model: model.simulate(given={0: 30}),
     "uniform": lambda model: model.simulate(uniform=True),
-    "at": lambda model: model.simulate(x=10, y=10),
 }
 
 

@@ -35,7 +35,7 @@ from xmaxid.kernels.simd.lanes import WIDTH, aligned_zeros
 MOST_ANCHORS = 64
 """So many sites, spread over the map, stand for all. The persistence is that of their patterns."""
 _NEIGHBOURS = 8 * TERMS_AT_ONCE - 1  # With a place's own noise, they fill the terms of a sum.
-_RUNG = 0.3  # In the log of the decay. A day takes the rung below or above at random, which biases no correlation by 0.004.
+_RUNG = 0.3  # In the log of the decay. A day takes the rung below or above by lot, so no correlation is off by 0.004.
 _MOST_RUNGS = 40  # A longer ladder has its rungs further apart.
 _FIELD_VALUES = np.linspace(-7, 7, 1401)
 _SMALLEST_MODE = 0.01  # Of the largest. Smaller ones last as long as this, so that more anchors change little.
@@ -60,9 +60,12 @@ class Persistence:
     def between_anchors(self, sizes: Floats) -> float:
         """The memory of what the anchors leave unexplained.
 
-        It is that of one anchor, given the others. A mode's share of that residual goes with 1 / e.
+        With it, an anchor that was simulated as a new place, from the others, would keep its correlation over a day.
+        That takes twice the residual's covariance with its anchor on the next day, less that with itself. The modes
+        count equally in the first, and by 1 / e in the second.
         """
-        return float(np.average(self.of_modes(sizes), weights=1 / np.maximum(sizes, np.finfo(np.float32).eps)))
+        memories, inverses = self.of_modes(sizes), 1 / np.maximum(sizes, np.finfo(np.float32).eps)
+        return float(min(2 * memories.mean() - np.average(memories, weights=inverses), self.memory))
 
 
 @dataclass(frozen=True)
@@ -182,7 +185,7 @@ def _ladder(log_decays: Floats) -> tuple[Floats, Floats]:
 
 
 def _modes(correlation: Floats) -> tuple[Floats, Floats]:
-    """The eigenvalues and the eigenvectors. Their signs are fixed, so that a seed gives like days for like parameters."""
+    """Eigenvalues and eigenvectors. Their signs are fixed, so that a seed gives like days for like parameters."""
     sizes, modes = np.linalg.eigh(correlation)
     reference = np.sqrt(np.arange(1, len(sizes) + 1))  # It has no symmetry, so no mode is at a right angle to it.
     return sizes, modes * np.copysign(1, reference @ modes)

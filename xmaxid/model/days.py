@@ -8,8 +8,8 @@ import xarray as xr
 
 from xmaxid.arrays import Array, Covariates
 from xmaxid.days.margins import LEVELS, Clustering, DayMargins, Table
-from xmaxid.days.season import SeasonDays
 from xmaxid.days.ranges import DayRanges
+from xmaxid.days.season import SeasonDays
 from xmaxid.days.simulator import MOST_ANCHORS, DaySimulator, Persistence
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.range_model import without_gaps
@@ -92,15 +92,19 @@ class DayModel:
         asked = self.ranges(covariates, parameters)
         at_anchors = self.ranges(self._anchor_covariates(covariates), parameters).by_place
         climates = np.ones((max(len(asked.by_place), len(at_anchors)), 1))
-        ranges = np.hstack([asked.by_place * climates * np.ones(len(site)), at_anchors * climates * np.ones(len(self.anchors))])
+        ranges = np.hstack(
+            [asked.by_place * climates * np.ones(len(site)), at_anchors * climates * np.ones(len(self.anchors))]
+        )
 
-        # The anchors are listed after the places. Each new place gets a label of its own, and each label is simulated once.
+        # The anchors are listed after the places. A new place gets a label of its own, and a label is simulated once.
         is_new = site < 0
         labels = np.r_[np.where(is_new, len(fitted) + np.arange(len(site)), site), self.anchors]
         distinct, first, column = np.unique(labels, return_index=True, return_inverse=True)
         known = Sites(np.r_[fitted.x, positions.x], np.r_[fitted.y, positions.y], fitted.spherical)
         anchors = column[len(site) :]
-        simulator = DaySimulator.of(parameters, known.take(distinct), without_gaps(ranges[:, first]), asked.by_day, anchors)
+        simulator = DaySimulator.of(
+            parameters, known.take(distinct), without_gaps(ranges[:, first]), asked.by_day, anchors
+        )
         return simulator.at(column[: len(site)])
 
     def _anchor_covariates(self, asked: Covariates) -> Covariates:

@@ -169,7 +169,9 @@ class RangeTables:
         ladder, size = self._ladder(ranges), len(self.sites)
         if not self.exact:
             parameters = replace(self.parameters, nugget=nugget)
-            pattern.sparse = sparse_tables(parameters, self.sites, ranges, self.neighbours, ladder.rungs, self.intrinsic)
+            pattern.sparse = sparse_tables(
+                parameters, self.sites, ranges, self.neighbours, ladder.rungs, self.intrinsic
+            )
         else:
             nearby = np.column_stack([np.arange(size, dtype=np.int32), self.neighbours])
             if self.power:

@@ -198,7 +198,9 @@ class DayRun:
             return np.atleast_1d(joint_share(parameters, _DAYS_A_YEAR / len(season), c, d).mean())
 
         def answer(parameters: Parameters) -> Floats:
-            source = replace(self.source, simulator=days.simulator(usable, days.yearly.sites.take(usable), {}, parameters))
+            source = replace(
+                self.source, simulator=days.simulator(usable, days.yearly.sites.take(usable), {}, parameters)
+            )
             years = int(_MOVED_SHARE * len(self.peaks.weights)) + 1
             return question.answers(
                 _peaks(source, years, self.peaks.is_sum, self.progress).measured(region), self.observed
