@@ -120,9 +120,8 @@ def site_values(
     return xr.DataArray(values.variable, {dim: labels[dim].variable for dim in extra if dim in labels.coords})
 
 
-def return_period(
-    model: Model, values: Any, where: Where, confidence: float, progress: bool | None, predictive: bool
-) -> xr.Dataset:
+def values_asked(model: Model, values: Any, where: Where) -> tuple[Scene, xr.DataArray]:
+    """The scene in which values are judged, which may be that of their own years, and the values matched to it."""
     own_years = "year" not in where.given
     in_time = {name for name in model.parametric.names if model.varies_in_time(name)} - set(where.given)
     axis = time_axis(values) if own_years and isinstance(values, xr.DataArray) else None
@@ -132,7 +131,13 @@ def return_period(
         year = xr.DataArray(axis[1], {axis[0]: labels[axis[0]]} if axis[0] in labels else None, (axis[0],))
         where = Where(where.at, {**where.given, "year": year})
     scene = margin_scene(model, where)
-    asked = site_values(model, scene, values, "The value", own_years=own_years)
+    return scene, site_values(model, scene, values, "The value", own_years=own_years)
+
+
+def return_period(
+    model: Model, values: Any, where: Where, confidence: float, progress: bool | None, predictive: bool
+) -> xr.Dataset:
+    scene, asked = values_asked(model, values, where)
     return oriented_return_period(model, scene, model.tail.orient(asked), confidence, progress, predictive)
 
 

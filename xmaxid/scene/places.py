@@ -117,7 +117,7 @@ def find_places(model: Model, at: Any, names: Iterable[str], *, with_margins: bo
     for name, match in matches.items():
         if (match.is_guessed or is_map) and sites is not None and not model.varies_in_time(name):
             try:
-                _check_agreement(model, name, frame.by_site(covariates[name].variable), sites, is_map)
+                check_agreement(model, name, frame.by_site(covariates[name].variable), sites, is_map)
             except InputError:
                 if name not in optional:
                     raise
@@ -243,7 +243,7 @@ def _nearest(sites: Sites, among: Sites, chosen: Array) -> tuple[Floats, Array]:
     return np.where(np.isfinite(points).all(axis=1), distance, np.inf), chosen[nearest]
 
 
-def _check_agreement(model: Model, name: str, given: Floats, sites: Sites, is_map: bool) -> None:
+def check_agreement(model: Model, name: str, given: Floats, sites: Sites, is_map: bool) -> None:
     """Attributes survive `alt / 1000` and `log(alt)`, so a match that rests on them is checked against the values."""
     used, known = np.flatnonzero(model.usable), np.flatnonzero(np.isfinite(given + sites.x + sites.y))
     is_position = coordinate_name(model.dataset, model.layout, name) in model.layout.position_names

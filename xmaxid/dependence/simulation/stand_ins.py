@@ -1,6 +1,7 @@
 """A few hundred well-spread sites whose scores can stand for those of their neighbours."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -18,6 +19,15 @@ MOST_KEPT_WHOLE = int(_GROWTH * _FEWEST)
 _MOST_INFLATION = 0.003
 _Q = 0.9  # The rarity at which 2 - θ serves as the correlation of two sites.
 
+Correlation = Callable[[Floats], Floats]
+
+
+class Fineness(NamedTuple):
+    """There are at least the `fewest` stand-ins, and they add at most this share to the variance of a mean."""
+
+    fewest: int
+    most_inflation: float
+
 
 def model_points(sites: Sites, parameters: Parameters) -> Floats:
     """Points whose distances are the model's own."""
@@ -25,21 +35,30 @@ def model_points(sites: Sites, parameters: Parameters) -> Floats:
     return np.asarray(stretched_points(sites, ratio, parameters.anisotropy_angle) * np.sqrt(ratio))
 
 
-def _correlation(parameters: Parameters, typical_range: float, points: Floats) -> Callable[[Floats], Floats]:
+def _tabulated(correlation: Correlation, points: Floats) -> Correlation:
     distances = np.geomspace(1e-5, 1, 30) * max(float(np.linalg.norm(np.ptp(points, axis=0))), 1e-9)
-    known = 2 - pair_coefficient(parameters, _Q, distances, typical_range, typical_range)
+    known = correlation(distances)
     return lambda distance: np.where(distance > 0, np.interp(distance, distances, known), 1)
 
 
 def stand_ins(points: Floats, weights: Floats, parameters: Parameters, typical_range: float) -> Array:
+    """As `standing_for`, in a model of years."""
+
+    def correlation(distances: Floats) -> Floats:
+        return np.asarray(2 - pair_coefficient(parameters, _Q, distances, typical_range, typical_range))
+
+    return standing_for(points, weights, correlation, Fineness(_FEWEST, _MOST_INFLATION))
+
+
+def standing_for(points: Floats, weights: Floats, by_distance: Correlation, fineness: Fineness) -> Array:
     """For each of an area's points, which come from coarse to fine, the one that stands for it."""
-    count, correlation = _FEWEST, _correlation(parameters, typical_range, points)
+    count, correlation = fineness.fewest, _tabulated(by_distance, points)
     while _GROWTH * count < len(points):
         distance, nearest = scipy.spatial.cKDTree(points[:count]).query(points)
         shares, step = np.bincount(nearest, weights, count), 1 + count // _FEWEST
         between = correlation(scipy.spatial.distance.cdist(points[:count:step], points[:count])) @ shares
         variance = shares[::step] @ between / max(shares[::step].sum(), 1e-300)
-        if (shares[nearest] * weights) @ (1 - correlation(distance)) <= _MOST_INFLATION * variance:
+        if (shares[nearest] * weights) @ (1 - correlation(distance)) <= fineness.most_inflation * variance:
             return np.asarray(nearest)
         count = int(_GROWTH * count)
     return np.arange(len(points))
