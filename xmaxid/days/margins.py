@@ -5,7 +5,7 @@ half month and site. The top of that table is then bent, so that the highest day
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -16,6 +16,7 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.days.likelihood import THRESHOLD, censored
 from xmaxid.days.season import SeasonDays
 from xmaxid.geometry.sites import Sites
+from xmaxid.kernels.day_margins import fill_below_top
 from xmaxid.kernels.days import interpolate_rows, look_up
 from xmaxid.margins.distribution import Distribution
 
@@ -149,10 +150,12 @@ def to_reduced(normal_scores: Array, extended: Array, season: SeasonDays) -> Arr
 def _days_above(extended: Array, season: SeasonDays) -> tuple[Floats, Floats]:
     """Rising heights [site, level] that span an `extended` table, and the days of a year that pass each on average."""
     heights = extended.max(axis=0).astype(float)
-    days = sum(
-        count * _chance_above(own, heights) for count, own in zip(np.bincount(season.half_month), extended, strict=True)
-    )
-    return heights, np.asarray(days)
+    return heights, _days_passing(extended, season, heights)
+
+
+def _days_passing(extended: Array, season: SeasonDays, heights: Floats) -> Floats:
+    half_months = zip(np.bincount(season.half_month), extended, strict=True)
+    return np.asarray(sum(count * _chance_above(quantiles, heights) for count, quantiles in half_months))
 
 
 def _chance_above(quantiles: Array, heights: Floats) -> Floats:
@@ -252,21 +255,47 @@ class DayMargins:
         heights = interpolate_rows(self.gumbels, self.heights, np.arange(len(self.top)), np.full(len(self.top), gumbel))
         return np.array([_chance_above(quantiles, heights[:, None])[:, 0] for quantiles in self.extended])
 
+    @property
+    def _density(self) -> Floats:
+        """The rise of a day's share with its reduced value, within the bend."""
+        return np.asarray(1 / np.where(self.top > self.foot, self.top - self.foot, np.inf))
+
     def bent(self, reduced: Array, site: Array) -> Bent:
         """Of reduced values at the sites with the indices `site`, which broadcast."""
         is_top, foot = reduced > self.top[site], self.foot[site]
-        share = np.where(
-            is_top, 1, (reduced - foot) / np.where(self.top > self.foot, self.top - self.foot, np.inf)[site]
-        )
+        share = np.where(is_top, 1, (reduced - foot) * self._density[site])
         gumbel = np.full(reduced.shape, _LOWEST_GUMBEL)
         gumbel[is_top] = self.gumbel(reduced[is_top], np.broadcast_to(site, reduced.shape)[is_top])
         return Bent(np.minimum(reduced, foot), np.maximum(share, 0), gumbel)
 
     def values(self, reduced: Array, yearly: Distribution, reduction: Reduction) -> Floats:
         """As `Bent.values`, but quick for whole seasons [year, day, site]. The other arguments are [year, site]."""
-        values = reduction.origin[:, None] + reduction.unit[:, None] * reduced
-        np.minimum(values, yearly.from_gumbel(_LOWEST_GUMBEL)[:, None], out=values)
-        year, day, site = np.unravel_index(np.flatnonzero(reduced > self.foot), reduced.shape)
-        own = yearly.mapped(lambda part: part[year, site]), Reduction(*(part[year, site] for part in reduction))
-        values[year, day, site] = self.bent(reduced[year, day, site], site).values(*own)
-        return np.asarray(values)
+        values, shape = np.empty(reduced.shape), (len(reduced), len(self.top))
+        parts = (*reduction, yearly.from_gumbel(_LOWEST_GUMBEL))
+        origin, unit, high = (np.array(np.broadcast_to(part, shape), float, order="C") for part in parts)
+        fill_below_top(np.ascontiguousarray(reduced), origin, unit, self.foot, self._density, high, values)
+        year, day, site = np.unravel_index(np.flatnonzero(reduced > self.top.astype(reduced.dtype)), reduced.shape)
+        own = yearly.mapped(lambda part: part[year, site])
+        values[year, day, site] = own.from_gumbel(self.gumbel(reduced[year, day, site], site))
+        return values
+
+    def within(self, season: SeasonDays) -> Self:
+        """For some of the months. The bend stays that of the whole season."""
+        half_months = 2 * np.array([self.season.months.index(month) for month in season.months])[:, None] + [0, 1]
+        return replace(self, season=season, extended=self.extended[half_months.ravel()])
+
+    def level_passed(self, days: float, yearly: Distribution, reduction: Reduction) -> Floats:
+        """The value that each site passes on so many `days` a year, on average over margins [climate, site]."""
+        heights = np.sort(np.hstack([self.extended.min(axis=0)[:, ::2], self.extended.max(axis=0)])).astype(float)
+        days_above, sites = _days_passing(self.extended, self.season, heights), np.arange(len(heights))
+        bent = self.bent(heights.T, sites)
+
+        def in_climate(climate: int) -> Floats:
+            own = yearly.mapped(lambda part: part[climate]), Reduction(*(part[climate] for part in reduction))
+            return np.maximum.accumulate(bent.values(*own)).T.copy()
+
+        # The days above are counted at one set of values, which spans those of all climates.
+        climates, rows = range(len(reduction.unit)), sites.repeat(heights.shape[1])
+        common, log_days = sum(map(in_climate, climates), 0 * heights) / len(climates), np.log(days_above)
+        total = sum(np.exp(interpolate_rows(in_climate(own), log_days, rows, common.ravel())) for own in climates)
+        return _height_passed(common, np.reshape(total, common.shape) / len(climates), days)

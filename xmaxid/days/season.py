@@ -1,5 +1,6 @@
 """The days of one season, and the half months into which they fall."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,6 +32,13 @@ class SeasonDays:
     def half_month(self) -> Array:
         """Each day's, counted from 0."""
         return np.asarray(2 * np.repeat(np.arange(len(self.months)), self.lengths) + (self.day_of_month > 15))
+
+    def part(self, months: Sequence[int]) -> "SeasonDays":
+        """Some of the months, in their given order."""
+        return SeasonDays(tuple(months), tuple(self.lengths[self.months.index(month)] for month in months))
+
+    def days_of(self, part: "SeasonDays") -> Array:
+        return np.concatenate([np.flatnonzero(self.month == month) for month in part.months])
 
     def days_around(self, half_month: int) -> Array:
         """Which days lie near a half month. In a whole year, December lies beside January."""

@@ -115,6 +115,10 @@ class DaySimulator:
         """One that gives only the places with these indices."""
         return replace(self, shown=self.shown[places])
 
+    def on(self, days: Array) -> Self:
+        """One whose season is these days, one after another."""
+        return replace(self, positions=self.positions[:, days])
+
     @property
     def size(self) -> int:
         """The values that a season takes, with those of anchors that are not shown."""
@@ -126,17 +130,18 @@ class DaySimulator:
         return self.size * _SECONDS_A_VALUE
 
     def draw(self, persistence: Persistence, seed: int, start: int, stop: int) -> Array:
-        """The seasons numbered from `start` up to `stop`, as [season, day, place].
+        """The `seasons` numbered from `start` up to `stop`."""
+        return self.seasons(persistence, seed, np.arange(start, stop))
 
-        Each rests on its number alone. Season i is of climate i modulo their number.
-        """
+    def seasons(self, persistence: Persistence, seed: int, numbers: Array) -> Array:
+        """As [season, day, place]. Each rests on its number alone. Season i is of climate i modulo their number."""
         key, days, sizes = seed_key(seed), np.arange(self.positions.shape[1]), self.mode_sizes
         between = np.full(len(self.recipes[0].neighbours), persistence.between_anchors(sizes))
         memory = np.r_[persistence.memory, persistence.of_modes(sizes), between]
         noise = np.empty((len(days), len(memory)), np.float32)
         table = aligned_zeros(2 * len(sizes) + len(between), WIDTH, np.float32)
-        seasons = np.empty((stop - start, len(days), len(self.shown)), np.float32)
-        for sample, fields in enumerate(seasons, start):
+        seasons = np.empty((len(numbers), len(days), len(self.shown)), np.float32)
+        for sample, fields in zip(numbers.tolist(), seasons, strict=True):
             climate = sample % len(self.pattern)
             fill_persistent_noise(key, sample, memory, float(persistence.lasting), noise)
             node = EDGES.searchsorted(noise[:, 0])

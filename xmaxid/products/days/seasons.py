@@ -1,7 +1,7 @@
 """Simulated seasons of days."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -79,15 +79,21 @@ class SeasonDraws:
         seasons = np.full((span[1] - span[0], len(self.margins.season), self.places), np.nan)
         chosen = slice(None) if len(self.chosen) == self.places else self.chosen
         for start, stop in steps(span, seasons[0].size):
-            seasons[start - span[0] : stop - span[0], :, chosen] = self._values(start, stop)
+            seasons[start - span[0] : stop - span[0], :, chosen] = self.tail.orient(self.values(np.arange(start, stop)))
         return seasons
 
-    def _values(self, start: int, stop: int) -> Floats:
-        climate = np.arange(start, stop) % len(self.reduction.unit)
-        reduced = self.margins.reduced(self.simulator.draw(self.persistence, self.seed, start, stop))
+    def within(self, season: SeasonDays) -> Self:
+        """For some of the months. They follow each other even across the end of a whole year."""
+        simulator = self.simulator.on(self.margins.season.days_of(season))
+        return replace(self, simulator=simulator, margins=self.margins.within(season))
+
+    def values(self, numbers: Array) -> Floats:
+        """The draws with these numbers, as [draw, day, chosen place]. Rarer is higher."""
+        climate = numbers % len(self.reduction.unit)
+        reduced = self.margins.reduced(self.simulator.seasons(self.persistence, self.seed, numbers))
         yearly = self.yearly.mapped(lambda part: part[climate])
         values = self.margins.values(reduced, yearly, Reduction(*(part[climate] for part in self.reduction)))
-        return self.tail.orient(values.clip(*self.limits, out=values))
+        return np.asarray(values.clip(*self.limits, out=values))
 
 
 def simulate(
@@ -105,10 +111,13 @@ def simulate(
     attrs |= seeded({}, seed) | answers(predictive) | model.tail.choose({}, model.tail.mark)
     variable = samples.variable(draws, attrs, progress)
     result = model.finish_array(model.settings.name, variable, {**scene.coords, **sample_labels(samples.n), **labels})
-    if days.settings.site_order is None or not scene.places.fitted:
-        return result
-    # Simulated days stand in for the record, in models that may take its stations by position.
-    return result.isel({model.layout.site_dims[0]: days.settings.site_order})
+    return result.isel(as_in_the_data(days, scene))
+
+
+def as_in_the_data(days: DayModel, scene: Scene) -> dict[str, list[int]]:
+    """The index that undoes the fit's sorting. What is simulated stands in for the record, whose order may count."""
+    order = days.settings.site_order
+    return {days.yearly.layout.site_dims[0]: order} if order is not None and scene.places.fitted else {}
 
 
 def _day_labels(season: SeasonDays) -> dict[Hashable, xr.Variable]:
