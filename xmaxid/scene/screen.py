@@ -15,9 +15,10 @@ from xmaxid.margins.screening import FENCE, SCALE_ALLOWANCE, is_impossible, site
 from xmaxid.model.model import Model
 from xmaxid.scene.places import Places
 
-Mild = Literal["dropped", "impossible"]
-"""What the fit dropped is always left out. With "impossible", other values that are as mild get a warning. The days of
-an event may be as mild as they like, but a field that is compared with yearly extremes may not."""
+Mild = Literal["kept", "dropped", "impossible"]
+"""What the fit dropped is left out. With "impossible", other values that are as mild get a warning. The days of
+an event may be as mild as they like, but a field that is compared with yearly extremes may not. With "kept",
+only codes are left out: a dry gauge counts in a footprint, even if it once had a dead year."""
 
 
 def fitted_values(model: Model) -> Floats:
@@ -50,7 +51,8 @@ def screened(model: Model, places: Places, values: xr.Variable, what: str, *, mi
         if (matrix < 0).any():
             together = np.vstack([np.where(codes, np.nan, matrix), _filled(own, record)])
             codes |= find_small_codes(together, of_maxima=model.tail is Tail.UPPER)[: len(matrix)]
-        leave_out(codes, "missing-value codes")
+    leave_out(codes, "missing-value codes")
+    if is_by_place and len(record) and mild != "kept":
         asked = model, model.tail.orient(matrix), model.tail.orient(own), places.site
         dropped = _too_mild(*asked, "dropped")
         faults = _too_mild(*asked, mild) & ~dropped if mild == "impossible" else np.zeros_like(dropped)
@@ -64,8 +66,6 @@ def screened(model: Model, places: Places, values: xr.Variable, what: str, *, mi
             )
         if dropped.sum() < np.isfinite(matrix).sum():
             leave_out(dropped, "values that are impossibly mild under the fit")
-    else:
-        leave_out(codes, "missing-value codes")
     sizes = {**frame.rows, **frame.columns}
     return xr.Variable(tuple(sizes), matrix.reshape(tuple(sizes.values())), values.attrs).transpose(*values.dims)
 

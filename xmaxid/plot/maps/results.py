@@ -99,6 +99,41 @@ def has_one_set_of_places(result: xr.Dataset, by: Sequence[str]) -> bool:
     return located is None or not labelled & set(position_dims(*located))
 
 
+def draw_panels(
+    model: Model,
+    layer: Layer,
+    rows: Sequence[Sequence[Panel]],
+    bars: Sequence[tuple[Scale, Sequence[int]]],
+    key: str,
+    ax: Axes | None,
+    make: Callable[..., Figure] = new_figure,
+    dpi: int = 300,
+) -> Sequence[Axes]:
+    """Rows of maps, on `ax` or on a figure from `make`. Each of the `bars` has a scale and the columns that take it."""
+    panels = [panel for row in rows for panel in row]
+    scales = {column: scale for scale, columns in bars for column in columns}
+    if ax is None:
+        axes = Sheet(make, layer.view, [[panel.heading for panel in row] for row in rows], bars, key).maps
+    elif len(panels) > 1:
+        raise InputError(
+            f"ax= holds one map, but this is {len(panels)}. Ask for one period and one year (or two with "
+            "change=True), or leave ax= out."
+        )
+    else:
+        axes, room = [ax], inches_of(ax)[0]
+        bar = scales[0].bar(ax.figure, room, **_room_for_bar(ax, layer))
+        below: dict[str, Any] = {
+            "xycoords": bar.xaxis.label,
+            "textcoords": "offset points",
+            "ha": "center",
+            "va": "top",
+        }
+        bar.annotate(wrapped(key, room, SMALL - 1), (0.5, 0), (0, -3), fontsize=SMALL - 1, color="0.3", **below)
+        ax.set_title(wrapped(panels[0].heading, room, TITLE_SIZE), fontsize=TITLE_SIZE, y=1, pad=4)
+    fill(model, layer, axes, rows, [scales[column] for column in sorted(scales)], dpi)
+    return axes
+
+
 def draw_maps(
     model: Model,
     result: xr.Dataset,
@@ -144,29 +179,11 @@ def draw_maps(
     panels = [panel for row in rows for panel in row]
     scales = _scales(model, result[name], panels)
     key = f"{remark} {caption(layer, panels, rate, _BEYOND.get(name, ''), infinite)}".strip()
-    if ax is None:
-        bars = [
-            (scale, [column for column, panel in enumerate(rows[0]) if panel.is_change == is_change])
-            for is_change, scale in scales.items()
-        ]
-        axes = Sheet(make, layer.view, [[panel.heading for panel in row] for row in rows], bars, key).maps
-    elif len(panels) > 1:
-        raise InputError(
-            f"ax= holds one map, but this is {len(panels)}. Ask for one period and one year (or two with "
-            "change=True), or leave ax= out."
-        )
-    else:
-        axes, room = [ax], inches_of(ax)[0]
-        bar = scales[panels[0].is_change].bar(ax.figure, room, **_room_for_bar(ax, layer))
-        below: dict[str, Any] = {
-            "xycoords": bar.xaxis.label,
-            "textcoords": "offset points",
-            "ha": "center",
-            "va": "top",
-        }
-        bar.annotate(wrapped(key, room, SMALL - 1), (0.5, 0), (0, -3), fontsize=SMALL - 1, color="0.3", **below)
-        ax.set_title(wrapped(panels[0].heading, room, TITLE_SIZE), fontsize=TITLE_SIZE, y=1, pad=4)
-    fill(model, layer, axes, rows, [scales[panel.is_change] for panel in rows[0]], dpi)
+    bars = [
+        (scale, [column for column, panel in enumerate(rows[0]) if panel.is_change == is_change])
+        for is_change, scale in scales.items()
+    ]
+    axes = draw_panels(model, layer, rows, bars, key, ax, make, dpi)
     if finish:
         for own in axes:
             finish(layer, own)

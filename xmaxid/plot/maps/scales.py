@@ -21,6 +21,7 @@ _INFINITE = (170, 110, 160, 255)
 SHADES = 0.06, 0.94  # Short of white, which is the sea, and of the darkest, which would hide the coasts.
 _FLAT = 1e-4  # A relative spread below this gets one colour: a full scale would make a pattern of nothing.
 _DIGIT = 0.64 * SMALL / 72  # Inches.
+_PERIODS = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)  # Years. No record tells longer periods apart.
 _MANY = 500  # With more values than this, the outer 1% do not stretch the scale.
 
 
@@ -99,3 +100,21 @@ class Scale:
         bar.ax.tick_params(labelsize=SMALL, length=2)
         bar.set_label(wrapped(self.label, room or 1.15 * inches, LABEL_SIZE), fontsize=LABEL_SIZE)
         return bar.ax
+
+
+class PeriodScale(Scale):
+    """Return periods, in even steps of their logarithm. The steps are fixed, so that maps of two events compare."""
+
+    @classmethod
+    def of_periods(cls, periods: Floats, label: str) -> "PeriodScale":
+        shades = np.r_[0, np.linspace(0, SHADES[1] - 0.08, len(_PERIODS))]  # Nothing lies below the first edge.
+        colours = np.asarray(colormaps["magma_r"](shades, bytes=True))
+        return cls(np.array(_PERIODS, float), colours, label, np.minimum(periods, np.finfo(float).max))
+
+    def _ticks(self, inches: float) -> Floats:
+        has_room = inches > _DIGIT * (1 + len(str(_PERIODS[-1]))) * (len(_PERIODS) - 1)
+        return self.edges if has_room else self.edges[::3]
+
+    def paint(self, values: Floats) -> Array:
+        """A period that is infinite is one more that lies past the last step."""
+        return super().paint(np.minimum(values, np.finfo(float).max))
