@@ -49,6 +49,15 @@ def interval(value: float, lower: float, upper: float, digits: int = 2) -> str:
     return "{} ({} to {})".format(*numbers(Estimate(value, lower, upper), digits))
 
 
+def ratio_interval(value: float, lower: float, upper: float, digits: int = 2) -> str:
+    """As `interval`. A ratio that is infinite or zero is told by its bound, as in "at least 850"."""
+    if value == np.inf and 0 < lower < np.inf:
+        return f"at least {number(lower, digits)}"
+    if value == 0 and 0 < upper < np.inf:
+        return f"at most {number(upper, digits)}"
+    return interval(value, lower, upper, digits)
+
+
 def as_typed(value: Any) -> str:
     """A label: a short number as it was typed, and a long one to two decimals, or under 1 to three digits."""
     value = np.asarray(value).item()

@@ -9,13 +9,30 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from xmaxid.arrays import Estimate, Floats
-from xmaxid.digits import interval
+from xmaxid.digits import interval, ratio_interval
 from xmaxid.plot.canvas import SMALL, stamp
 from xmaxid.plot.words import capital, is_synthetic, plain, with_units, wrapped
 
 ROW, FRAME, WIDTH = 0.25, 1.25, 4.9  # Inches: of a row, of the titles and axes, and of a panel with its numbers.
 _LONGEST_LABEL = 2.4  # Inches.
+_LINE, _LETTER = 0.15, 0.07  # Inches: the height of a line of a label, and the width of a usual letter.
 _FURTHEST_RATIO = 1e6  # A bound beyond this is drawn as open, so that it does not squeeze the others.
+
+
+def row_height(labels: Sequence[str]) -> float:
+    """In inches, with room for the label that takes most lines."""
+    lines = max(wrapped(label, _LONGEST_LABEL, SMALL).count("\n") + 1 for label in labels)
+    return max(ROW, _LINE * lines)
+
+
+def label_room(labels: Sequence[str]) -> float:
+    """The inches that the labels take beside the panels."""
+    return min(_LONGEST_LABEL, max(1.4, _LETTER * max(map(len, labels))))
+
+
+def _ratio_tick(value: float, _: int) -> str:
+    """Long numbers would run into each other."""
+    return f"{value:,.10g}" if 1e-3 < value < 1e4 else f"$10^{{{np.log10(value):.0f}}}$"
 
 
 def _limits(values: Floats, is_ratio: bool) -> Floats:
@@ -52,13 +69,15 @@ def draw_bars(
     if is_ratio:
         decades = LogLocator(subs=(1, 2, 5) if high / low < 100 else (1,), numticks=7)
         ax.xaxis.set_major_locator(decades if high / low > 8 else MaxNLocator(5, steps=[1, 2, 5, 10]))
-        ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+        ax.xaxis.set_major_formatter(FuncFormatter(_ratio_tick))
         ax.xaxis.set_minor_formatter(NullFormatter())
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     ax.set_yticks(rows, [wrapped(label, _LONGEST_LABEL, SMALL) for label in labels])
     ax.set_xlabel(plain(with_units(capital(name.partition(",")[0]), bounded[0].attrs.get("units"))), fontsize=SMALL + 1)
     ax.tick_params(labelsize=SMALL, left=False, which="both")
     ax.spines[["top", "right", "left"]].set_visible(False)
     beside: dict[str, Any] = {"xycoords": ax.get_yaxis_transform(), "textcoords": "offset points", "va": "center"}
     for row, own in zip(rows.tolist(), values.T, strict=True):
-        text = interval(*own).replace("-", "−").replace("inf", "∞")
+        text = (ratio_interval if is_ratio else interval)(*own).replace("-", "−").replace("inf", "∞")
         ax.annotate(text, (1, row), (6, 0), fontsize=SMALL - 0.5, color="0.25", **beside)

@@ -10,12 +10,13 @@ import xarray as xr
 from scipy.special import ndtri
 
 from xmaxid.arrays import Array, Estimate, at_sites
-from xmaxid.errors import Argument, InputError, listing
+from xmaxid.errors import Argument, InputError, listing, warn
 from xmaxid.geometry.pairs import choose_pairs
 from xmaxid.model.model import Model
-from xmaxid.model.paired import pairs_of
+from xmaxid.parallel import map_tasks
 from xmaxid.signatures import checks_arguments
-from xmaxid.studies.common_units import conversion
+from xmaxid.studies.common_units import conversion, shared_units
+from xmaxid.studies.resolution import Cells, averaged, coarsest, is_finer, resolved
 from xmaxid.studies.synthesis import SIDES
 
 LABELS = ("good", "reasonable", "bad")
@@ -24,6 +25,7 @@ CRITERIA = {
     "shape": "GEV shape",
     "theta": "extremal coefficient of two sites at the 10-year level",
 }
+OBSERVED_THETA = {"theta_observed": "observed extremal coefficient at the model's resolution"}
 _Q = 0.9  # The 10-year level is the rarest at which a usual record still shows the dependence.
 _MOST_SITES = 150  # So many, spread over the map, give the typical site and the typical distance.
 
@@ -50,21 +52,46 @@ def margin_criteria(model: Model, sites: Array | None = None) -> Criteria:
 
 
 def common_distance(observations: Sequence[Model], models: Sequence[Model]) -> float | None:
-    """The lower quartile of the distances between observed sites, but no less than any source can resolve."""
+    """The lower quartile of the distances between observed sites, but no less than the sources resolve.
+
+    A model whose cells are further apart than any two observed sites cannot be judged at any distance.
+    """
     if not (observed := [fit for fit in observations if fit.has_dependence]):
         return None
     samples = [fit.sites.take(fit.sample(np.flatnonzero(fit.usable), _MOST_SITES)) for fit in observed]
     quartiles = [np.quantile(choose_pairs(sites, "all").distance, 0.25) for sites in samples]
-    nearest = [pairs_of(fit).distance.min() for fit in (*observed, *models) if fit.has_dependence]
-    return float(f"{max(np.mean(quartiles), *nearest):.2g}")
+    longest = max(resolved(fit)[1] for fit in observed)
+    shortest = [resolved(fit)[0] for fit in (*observed, *models) if fit.has_dependence]
+    least = max(own for own in shortest if own <= longest)
+    step = 10 ** (np.floor(np.log10(max(least, *quartiles))) - 1)  # It is given to two digits.
+    return float(f"{max(np.mean(quartiles), np.ceil(least / step) * step):.2g}")
 
 
-def dependence_criteria(model: Model, distance: float | None) -> Criteria:
-    """θ at that distance, averaged over the sites and the years if the range changes with them."""
-    if distance is None or not model.has_dependence:
-        return {}
-    theta = model.dataset.maxid.extremal_coefficient(_Q, distance=distance, bounds=True)
-    return {"theta": Estimate(*(float(theta[name].mean()) for name in ("extremal_coefficient", "lower", "upper")))}
+def _theta(job: tuple[xr.Dataset, Cells | None], distance: float) -> Estimate[float] | None:
+    """θ of a fit on these cells, averaged over the sites and the years; None if they do not resolve the distance."""
+    try:
+        model = averaged(Model.read(job[0], check=False), job[1])
+        shortest, longest = resolved(model)
+        if not shortest <= distance <= longest:
+            return None
+        theta = model.dataset.maxid.extremal_coefficient(_Q, distance=distance, bounds=True)
+    except InputError:  # Too few cells are left for a fit, or for its bounds.
+        return None
+    return Estimate(*(float(theta[name].mean()) for name in ("extremal_coefficient", "lower", "upper")))
+
+
+def _thetas(groups: Sequence[Sequence[Model]], distance: float | None) -> list[list[Criteria]]:
+    """θ of each fit, on the coarsest cells of its group. No fit is averaged to the same cells twice."""
+    jobs: dict[tuple[int, Cells | None], tuple[xr.Dataset, Cells | None]] = {}
+    keys = []
+    for group in groups:
+        cells = coarsest(group)
+        keys.append([(id(fit), cells if is_finer(fit, cells) else None) for fit in group])
+        for fit, key in zip(group, keys[-1], strict=True):
+            if distance is not None and fit.has_dependence:
+                jobs[key] = fit.dataset, key[1]
+    found = dict(zip(jobs, map_tasks(_theta, list(jobs.values()), distance, progress=False), strict=True))
+    return [[{"theta": found[key]} if found.get(key) else {} for key in own] for own in keys]
 
 
 def _label(own: Estimate[float] | None, observed: Sequence[Estimate[float]]) -> str:
@@ -81,9 +108,47 @@ def judge(models: Mapping[str, Criteria], observations: Sequence[Criteria]) -> p
     for own in models.values():
         labels = [_label(own.get(name), [other[name] for other in observations if name in other]) for name in names]
         cells = [(*own.get(name, [np.nan] * 3), label) for name, label in zip(names, labels, strict=True)]
-        rows.append([*(cell for group in cells for cell in group), max(filter(None, labels), key=LABELS.index)])
+        rows.append(
+            [*(cell for group in cells for cell in group), max(filter(None, labels), key=LABELS.index, default="")]
+        )
     columns = [*(name + end for name in names for end in (*SIDES, "_label")), "label"]
     return pd.DataFrame(rows, pd.Index(list(models), name="model"), columns)
+
+
+def evaluated(
+    models: Mapping[str, Model],
+    observations: Mapping[str, Model],
+    margins: Mapping[Any, Criteria],
+    distance: float | None,
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """A row for each source, from the criteria of its margins; and why the θ of some models was not judged."""
+    against = list(observations.values())
+    distance = distance or common_distance(against, list(models.values()))
+    groups = [*([fit] for fit in against), *([fit, *against] for fit in models.values())]
+    thetas = dict(zip([*observations, *models], _thetas(groups, distance), strict=True))
+    observed = {name: margins[name] | thetas[name][0] for name in observations}
+    rows, doubts = [judge(observed, list(observed.values()))], {}
+    rows[0][[name for name in rows[0] if name.endswith("label")]] = ""
+    for name, fit in models.items():
+        own, *others = thetas[name]
+        alike = [margins[key] | theta for key, theta in zip(observations, others, strict=True)]
+        rows.append(judge({name: margins[name] | own}, alike))
+        if own and any(others):
+            found = np.array([theta["theta"] for theta in others if theta])
+            envelope = found[:, 0].mean(), np.nanmin(found), np.nanmax(found)
+            rows[-1] = rows[-1].assign(
+                **{f"theta_observed{side}": end for side, end in zip(SIDES, envelope, strict=True)}
+            )
+        elif fit.has_dependence and distance is not None:
+            doubts[name] = (
+                f"Its θ is not judged: it and the observations do not both resolve a distance of {distance:g}."
+            )
+    table = pd.concat(rows)
+    labels = [name for name in table if name.endswith("label")]
+    table[labels] = table[labels].fillna("")
+    table = table[[*table.columns.drop("label"), "label"]]
+    table.attrs["distance"] = distance
+    return table, doubts
 
 
 def check_comparable(name: str, fit: Model, first: Model) -> None:
@@ -122,28 +187,30 @@ def evaluate(
         Fits by name: of the models, and of the observations.
     distance : float, optional
         At which θ is compared, in km or the planar unit. The default is the lower quartile of the distances between
-        the observed sites, or the spacing of the coarsest source if that is more.
+        the observed sites, or the spacing of the coarsest source if that is more. The finer of a model and the
+        observations is first averaged to the cells of the coarser.
 
     Returns
     -------
     DataFrame
         By model: `spread` (the scale; in the scale form, scale over location), `shape` and, where both sides have a
-        dependence, `theta`; each with `_lower`, `_upper` and `_label`. `label` is the worst. The attribute
-        ``attrs["distance"]`` is that of θ.
+        dependence, `theta`; each with `_lower`, `_upper` and `_label`. `label` is the worst. `theta_observed`, with
+        its bounds, is what θ was judged by, and ``attrs["distance"]`` is its distance.
     """
     if distance is not None and not (isinstance(distance, Real) and 0 < float(distance) < np.inf):
         raise InputError(Argument("distance", distance), " must be one positive number.")
     judged, observed = _read(models, "The models"), _read(against, "against=")
-    first = next(iter(observed.values()))
-    distance = distance or common_distance(list(observed.values()), list(judged.values()))
+    first, fits = next(iter(observed.values())), [*observed.items(), *judged.items()]
+    units = None if first.parametric.form.is_scale else shared_units({name: fit.units for name, fit in fits})
 
     def criteria(name: str, fit: Model) -> Criteria:
         check_comparable(name, fit, first)
-        found = margin_criteria(fit) | dependence_criteria(fit, distance)
-        factor = 1 if first.parametric.form.is_scale else conversion(fit.units, first.units, name)[0]
+        found, factor = margin_criteria(fit), conversion(fit.units, units, name)[0]
         return found | {"spread": Estimate(*(factor * value for value in found["spread"]))}
 
-    of_models = {name: criteria(name, fit) for name, fit in judged.items()}
-    table = judge(of_models, [criteria(name, fit) for name, fit in observed.items()])
-    table.attrs["distance"] = distance
-    return table
+    against_own = {f"against {name}": fit for name, fit in observed.items()}  # A model may have the same name.
+    margins = {key: criteria(name, fit) for key, (name, fit) in zip([*against_own, *judged], fits, strict=True)}
+    table, doubts = evaluated(judged, against_own, margins, distance)
+    for name, doubt in doubts.items():
+        warn(f"{name}: {doubt}")
+    return table.iloc[len(observed) :]

@@ -8,6 +8,9 @@ from xmaxid.arrays import Array, Floats
 
 _Z = 1.96  # The procedure's own rounding of the normal quantile of a 95% interval.
 _STRETCH = 3  # An open bound is put this many times as far from the estimate as the other is, as the procedure does.
+_BEYOND_DOUBT = np.log(
+    1e6
+)  # Where even the bound of a ratio is infinite, it counts as a million, which no record resolves.
 _HALVINGS = 60  # They find the spread between models to double precision.
 _LEAST_VARIANCE = 1e-200  # A source with no error takes all the weight, with no division by zero.
 
@@ -39,24 +42,74 @@ def _extreme(bounds: Floats, sign: int) -> Floats:
     return sign * np.max(sign * bounds, axis=0, where=np.isfinite(bounds), initial=-np.inf)
 
 
-def closed(bounded: Floats, others: Floats) -> tuple[Floats, Array]:
-    """One group's [estimate, lower, upper] with finite stand-ins for infinite values, and which sources got one.
-
-    An infinite estimate becomes the furthest finite bound of its group, or else of the `others`. A source that is left
-    with no finite interval becomes NaN.
-    """
-    value, lower, upper = bounded
-    for sign, side in ((1, 2), (-1, 1)):
-        own = _extreme(bounded[side], sign)
-        value = np.where(value == sign * np.inf, np.where(np.isfinite(own), own, _extreme(others[side], sign)), value)
-    with np.errstate(invalid="ignore"):
-        is_usable = np.isfinite(bounded[0]) | ((lower < value) & (value < upper))
-        lower, upper = np.minimum(lower, value), np.maximum(upper, value)
-        new_lower = np.where(np.isinf(lower), value - _STRETCH * (upper - value), lower)
-        new_upper = np.where(np.isinf(upper), value + _STRETCH * (value - lower), upper)
+def _stretched(value: Floats, lower: Floats, upper: Floats) -> Floats:
+    """[estimate, lower, upper] with a stand-in for an open bound. A source with no finite interval becomes NaN."""
+    lower, upper = np.minimum(lower, value), np.maximum(upper, value)
+    new_lower = np.where(np.isinf(lower), value - _STRETCH * (upper - value), lower)
+    new_upper = np.where(np.isinf(upper), value + _STRETCH * (value - lower), upper)
     result = np.stack([value, new_lower, new_upper])
-    is_usable &= np.isfinite(result).all(axis=0)
-    return np.where(is_usable, result, np.nan), is_usable & (result != bounded).any(axis=0)
+    return np.where(np.isfinite(result).all(axis=0), result, np.nan)
+
+
+class _Infinite(NamedTuple):
+    """Infinite estimates: their `sign`, which is 0 for any other, and the finite `bound` of their interval."""
+
+    sign: Floats
+    bound: Floats
+
+    @classmethod
+    def of(cls, bounded: Floats) -> Self:
+        """A simulation that never reached the event gives its bound as the estimate, so that counts as infinite too."""
+        value, lower, upper = bounded
+        is_above = np.isposinf(upper) & (np.isposinf(value) | (value == lower)) & (lower > -np.inf)
+        is_below = np.isneginf(lower) & (np.isneginf(value) | (value == upper)) & (upper < np.inf)
+        sign = is_above.astype(float) - is_below
+        bound = np.where(is_above, lower, np.where(is_below, upper, np.nan))
+        return cls(sign, np.where(np.isinf(bound), sign * _BEYOND_DOUBT, bound))
+
+    def at_bound(self, others: Estimates) -> Estimates:
+        """Each enters at its bound, with the width of the `others`. A weak bound must not pull their estimate back."""
+        value = self.sign * np.maximum(self.sign * self.bound, self.sign * others.value)
+        error = np.maximum((others.below + others.above) / 2, np.abs(value - self.bound) / _Z)
+        return Estimates(value, error, error)
+
+
+class _Group(NamedTuple):
+    """The observations or the models."""
+
+    used: Floats
+    """[estimate lower upper, source, answer], with finite stand-ins. NaN if the group has nothing to make one from."""
+    at_bound: Floats
+    """The sign of each infinite estimate that entered at its bound, and else 0."""
+    infinite: _Infinite
+
+    @classmethod
+    def of(cls, bounded: Floats) -> Self:
+        """An infinite estimate becomes the furthest finite bound of its group, or else the furthest stretched one."""
+        (value, lower, upper), infinite = bounded, _Infinite.of(bounded)
+        finite = _stretched(np.where(infinite.sign == 0, value, np.nan), lower, upper)
+        used = finite
+        for sign, side in ((1, 2), (-1, 1)):
+            for ends in (bounded[side], finite[side]):
+                stand_in = _extreme(ends, sign)
+                is_beyond = (infinite.sign == sign) & (sign * stand_in > sign * infinite.bound) & np.isnan(used[0])
+                own = (infinite.bound, upper) if sign > 0 else (lower, infinite.bound)
+                used = np.where(is_beyond, _stretched(np.broadcast_to(stand_in, value.shape), *own), used)
+        typical = Estimates(*(_mean(part, np.isfinite(finite[0])) for part in Estimates.of(finite)))
+        entered = infinite.at_bound(typical).bounded
+        is_at_bound = np.isnan(used[0]) & np.isfinite(entered[0])
+        return cls(np.where(is_at_bound, entered, used), infinite.sign * is_at_bound, infinite)
+
+    @property
+    def whole(self) -> _Infinite:
+        """The group as one source, where all its estimates are infinite on one side."""
+        sign = np.where(np.isnan(self.used[0]).all(axis=0), _common_sign(self.infinite.sign), 0)
+        return _Infinite(sign, _mean(self.infinite.bound, (self.infinite.sign != 0) & (sign != 0)))
+
+
+def _common_sign(signs: Floats) -> Floats:
+    """1 or -1 where all that are not 0 agree, and else 0."""
+    return np.asarray((signs > 0).any(axis=0).astype(float) - (signs < 0).any(axis=0))
 
 
 def of_observations(sources: Estimates) -> Estimates:
@@ -105,3 +158,66 @@ def together(observations: Estimates, models: Estimates) -> tuple[Estimates, Flo
     below, above = (np.sqrt(_mean(error**2, weights)) for error in (both.below, both.above))
     with np.errstate(invalid="ignore"):
         return Estimates(_mean(both.value, weights), below, above), weights / weights.sum(axis=0)
+
+
+class Pooled(NamedTuple):
+    """By row: the observations, the models, the mean of each of those groups, and the mean of both."""
+
+    values: Floats
+    """[estimate lower upper, row, answer]. A source's are as it was used, and a mean's are never a mere stand-in."""
+    weight: Floats
+    """The share of the row that this one enters."""
+    replaced: Array
+    is_bound: Array
+    """Whether a mean holds an infinite estimate only by its bound, and so understates it."""
+
+
+def _shown(mean: Estimates, given: Floats, enters: Array, at_bound: Floats) -> tuple[Floats, Array]:
+    """A mean of the sources `given`, open on a side on which none of them has a bound; and whether it is a bound."""
+    (value, lower, upper), infinite = mean.bounded, _Infinite.of(given)
+    has_any = enters.any(axis=0)
+    is_open_below = (has_any & (np.isneginf(given[1]) | ~enters).all(axis=0)) | (at_bound < 0).any(axis=0)
+    is_open_above = (has_any & (np.isposinf(given[2]) | ~enters).all(axis=0)) | (at_bound > 0).any(axis=0)
+    shown = np.stack([value, np.where(is_open_below, -np.inf, lower), np.where(is_open_above, np.inf, upper)])
+    # Sources that are all infinite agree, and the formulas then tend to the mean of their bounds.
+    sign = np.where(((infinite.sign != 0) | ~enters).all(axis=0), _common_sign(infinite.sign * enters), 0)
+    end = sign * np.inf
+    bound = np.where((enters & np.isfinite(given).any(axis=0)).any(axis=0), _mean(infinite.bound, enters), end)
+    shown = np.where(sign > 0, [end, bound, end], np.where(sign < 0, [end, end, bound], shown))
+    return shown, (_common_sign(at_bound) != 0) & (sign == 0)
+
+
+@np.errstate(invalid="ignore")
+def pool(bounded: Floats, observed: int) -> Pooled:
+    """From [estimate lower upper, source, answer], with the `observed` sources first."""
+    given = np.split(bounded, [observed], axis=1)
+    groups = [_Group.of(own) for own in given]
+    models, model_weights = of_models(Estimates.of(groups[1].used))
+    means = [of_observations(Estimates.of(groups[0].used)), models]
+    precisions = [np.isfinite(groups[0].used[0]), np.nan_to_num(model_weights)]
+
+    used, weights, at_bound, entering = [], [], [], []
+    for group, mean, other, precision in zip(groups, means, means[::-1], precisions, strict=True):
+        is_infinite = (group.whole.sign != 0) & (group.infinite.sign != 0)
+        used.append(np.where(is_infinite, group.infinite.at_bound(other).bounded, group.used))
+        weight = np.where(is_infinite, 1.0, precision)
+        weights.append(np.nan_to_num(weight / weight.sum(axis=0)))
+        at_bound.append(np.where(is_infinite, group.infinite.sign, group.at_bound))
+        entering.append(Estimates(*np.where(group.whole.sign != 0, group.whole.at_bound(other), mean)))
+    both, shares = together(*entering)
+
+    enters = [weight > 0 for weight in weights]
+    rows = [_shown(*own) for own in zip(means, given, enters, at_bound, strict=True)]
+    rows.append(_shown(both, bounded, np.concatenate(enters), np.concatenate(at_bound)))
+    summaries, is_bound = np.stack([row[0] for row in rows], axis=1), np.stack([row[1] for row in rows])
+    has_answer = ~np.isnan(summaries[0])
+    shares = np.where(np.isnan(both.value), has_answer[:2] * has_answer[2] / has_answer[:2].sum(axis=0), shares)
+    sources = np.concatenate(used, axis=1)
+    replaced = np.isfinite(sources[0]) & (sources != bounded).any(axis=0)
+    sources = np.where(np.concatenate(enters) & np.isnan(sources[0]), bounded, sources)
+    return Pooled(
+        np.concatenate([sources, summaries], axis=1),
+        np.nan_to_num(np.concatenate([*weights, shares, has_answer[2:]])),
+        np.concatenate([replaced, np.zeros_like(is_bound)]),
+        np.concatenate([np.zeros_like(replaced), is_bound]),
+    )

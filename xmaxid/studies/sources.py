@@ -1,10 +1,11 @@
 """One source of a study: its fits, and what it says of the event."""
 
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,36 +13,17 @@ import xarray as xr
 
 from xmaxid.arrays import Array
 from xmaxid.errors import Argument, InputError, Message, held_warnings, listing, warn
-from xmaxid.fitting.days import has_days
 from xmaxid.labelled.alignment import time_axis
 from xmaxid.labelled.labels import with_own_indexes
 from xmaxid.model.model import Model
 from xmaxid.regions.masks import read_regions
 from xmaxid.scene.arguments import child_seed
-from xmaxid.studies.common_units import conversion
-from xmaxid.studies.synthesis import SIDES
-from xmaxid.units.conversion import dequantified
+from xmaxid.studies.common_units import conversion, degree_of
+from xmaxid.studies.plan import GMST, Plan
+from xmaxid.studies.synthesis import QUANTITIES, SIDES
+from xmaxid.units.quantity import ZERO_MARK
 
-GMST = "gmst"
-
-
-@dataclass(frozen=True)
-class Plan:
-    """The arguments of `study`. The first observations fill in what the user left open."""
-
-    year: int
-    warming: float
-    future: float | None = None
-    return_period: Any = None
-    statistic: Any = None
-    region: Any = None
-    keep: str = "reasonable"
-    seed: Any = None
-    predictive: bool = False
-    n: int | None = None
-    fit_options: Mapping[str, Any] = field(default_factory=dict)
-    units: str | None = None
-    observed_years: tuple[int, int] | None = None
+_MUCH_LOST = 1 / 3  # Of a record. Losing less of its ends widens the bounds by under a quarter.
 
 
 @dataclass
@@ -51,12 +33,18 @@ class Source:
     name: str
     is_model: bool
     maxima: Any
+    states_units: bool = False
+    is_area: bool = False
+    """Whether its sites are the means of whole regions, so that no statistic is taken of them."""
     fit: xr.Dataset | None = None
     fit_on_observed_years: xr.Dataset | None = None
-    past: xr.Dataset | None = None
-    future: xr.Dataset | None = None
+    past: list[xr.Dataset] = field(default_factory=list)
+    """An answer for each warming; and in `future`, for each future."""
+    future: list[xr.Dataset] = field(default_factory=list)
     failure: Message | None = None
     notes: list[Message] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+    """What is worth a record, but gives no reason to doubt the answer."""
 
     @contextmanager
     def step(self, consequence: str = "") -> Iterator[None]:
@@ -83,30 +71,43 @@ def years_of(maxima: xr.DataArray) -> tuple[str, Array]:
     return axis
 
 
-def _prepared(source: Source, plan: Plan) -> xr.DataArray:
-    """The maxima in memory and in the study's units, without the years whose warming is unknown."""
-    if isinstance(source.maxima, Exception):
-        raise source.maxima
-    if not isinstance(source.maxima, xr.DataArray):
-        raise InputError(f"A source is a DataArray of yearly maxima, not a {type(source.maxima).__name__}.")
-    if has_days(source.maxima):
-        raise InputError("It is daily, but a source holds yearly maxima. Call .maxid.block_maxima() first.")
-    dim, years = years_of(source.maxima)
-    if GMST not in source.maxima.coords or dim not in source.maxima[GMST].dims:
+def _with_gmst(source: Source, maxima: xr.DataArray, plan: Plan) -> xr.DataArray:
+    """The maxima with `gmst` in kelvin, without the years in which that is unknown."""
+    dim, years = years_of(maxima)
+    if GMST not in maxima.coords or dim not in maxima[GMST].dims:
         raise InputError(
             "It has no coordinate 'gmst' by year. Add its own global temperature, as in "
             "maxima.assign_coords(gmst=xmaxid.warming(gmst))."
         )
-    maxima = dequantified(source.maxima).compute()
-    factor, offset = conversion(maxima.attrs.get("units"), plan.units, "It")
-    if (factor, offset) != (1, 0):
-        maxima = maxima.copy(data=maxima.values.astype(float) * factor + offset).assign_attrs(units=plan.units)
+    if (degree := degree_of(gmst := maxima[GMST].variable)) != 1:
+        maxima = maxima.assign_coords({GMST: (gmst.dims, gmst.values * degree, {"units": "K"})})
     others, known = [own for own in maxima.dims if own != dim], maxima[GMST].notnull()
-    used = (years <= plan.year) | (not source.is_model or plan.future is not None)
+    has_gmst = known.any([own for own in known.dims if own != dim]).values
+    if not has_gmst.any():
+        raise InputError("Its gmst has no value in any of its years.")
+    first, last = plan.fit_options.get("years") or (None, None)
+    last = min(np.inf if last is None else last, plan.year if source.is_model and not plan.futures else np.inf)
+    used = (years >= (-np.inf if first is None else first)) & (years <= last) & maxima.notnull().any(others).values
     if (lost := (maxima.notnull() & ~known).any(others).values & used).any():
-        warn(f"The years {listing(years[lost])} have no gmst, and are left out.")
-    maxima = maxima.copy(data=maxima.where(known).transpose(*maxima.dims).values)
-    return maxima.isel({dim: known.any([own for own in known.dims if own != dim]).values})
+        is_gap = lost & (years > years[has_gmst].min()) & (years < years[has_gmst].max())
+        say = warn if is_gap.any() or lost.sum() > _MUCH_LOST * used.sum() else source.remarks.append
+        say(f"The years {listing(years[lost])} have no gmst, and are left out.")
+    return maxima.copy(data=maxima.where(known).transpose(*maxima.dims).values).isel({dim: has_gmst})
+
+
+def _in_the_studys_units(maxima: xr.DataArray, plan: Plan) -> xr.DataArray:
+    factor, offset = conversion(maxima.attrs.get("units"), plan.units, "It")
+    offset *= maxima.attrs.get("units_metadata") != "temperature: difference"
+    if (factor, offset) != (1, 0):
+        maxima = maxima.copy(data=maxima.values.astype(float) * factor + offset)
+    shared = {"units": plan.units, ZERO_MARK: plan.zero and plan.zero.name}
+    return maxima.assign_attrs({key: value for key, value in shared.items() if value})
+
+
+def _without_year(maxima: xr.DataArray, year: int) -> xr.DataArray:
+    """With a gap in that year, whose covariates stay."""
+    dim, years = years_of(maxima)
+    return maxima.copy(data=maxima.variable.where(xr.Variable(dim, years != year)).transpose(*maxima.dims).values)
 
 
 def _fit(maxima: xr.DataArray, plan: Plan, first: float, last: float) -> xr.Dataset:
@@ -122,13 +123,14 @@ def _fit(maxima: xr.DataArray, plan: Plan, first: float, last: float) -> xr.Data
 def fit_for_the_past(source: Source, plan: Plan) -> None:
     """Observations are fitted on all their years, and a model on those up to the event."""
     with source.step():
-        source.maxima = _prepared(source, plan)
+        source.maxima = _in_the_studys_units(_with_gmst(source, source.maxima.compute(), plan), plan)
         if plan.year not in years_of(source.maxima)[1]:
             raise InputError(
                 f"It has no gmst for {plan.year}, the event's year. If only the maxima end earlier, reindex them to "
                 "that year before adding gmst: a gap does no harm."
             )
-        source.fit = _fit(source.maxima, plan, -np.inf, plan.year if source.is_model else np.inf)
+        fitted = source.maxima if source.is_model or plan.fit_event_year else _without_year(source.maxima, plan.year)
+        source.fit = _fit(fitted, plan, -np.inf, plan.year if source.is_model else np.inf)
 
 
 def climate(fit: xr.Dataset, plan: Plan, warmer: float = 0) -> dict[str, float]:
@@ -149,15 +151,15 @@ def climate(fit: xr.Dataset, plan: Plan, warmer: float = 0) -> dict[str, float]:
     return found | {GMST: found[GMST] + warmer}
 
 
-def statistic_of(fit: xr.Dataset, plan: Plan) -> Any:
+def statistic_of(source: Source, fit: xr.Dataset, plan: Plan) -> Any:
     """One series is its own statistic, and is taken to stand for the region."""
-    if Model.read(fit, check=False).frame.shape[1] == 1:
+    if source.is_area or Model.read(fit, check=False).frame.shape[1] == 1:
         return None
     return "mean" if plan.statistic is None else plan.statistic
 
 
-def sites_in_region(model: Model, plan: Plan) -> Array:
-    if plan.region is None or model.frame.shape[1] == 1:
+def sites_in_region(source: Source, model: Model, plan: Plan) -> Array:
+    if plan.region is None or source.is_area or model.frame.shape[1] == 1:
         return model.usable
     coords = model.dataset.coords.variables
     regions = read_regions(plan.region, coords, model.frame.columns, model.layout.position, model.usable)
@@ -165,7 +167,7 @@ def sites_in_region(model: Model, plan: Plan) -> Array:
 
 
 def _attribute(source: Source, fit: xr.Dataset, plan: Plan, warmer: float, **event: Any) -> xr.Dataset:
-    options: dict[str, Any] = {"statistic": statistic_of(fit, plan), "predictive": plan.predictive}
+    options: dict[str, Any] = {"statistic": statistic_of(source, fit, plan), "predictive": plan.predictive}
     options |= {"region": plan.region} if options["statistic"] is not None and plan.region is not None else {}
     options |= {} if plan.n is None else {"n": plan.n}
     if isinstance(period := event.get("return_period"), xr.DataArray):  # The result blanks the places that have none.
@@ -176,6 +178,13 @@ def _attribute(source: Source, fit: xr.Dataset, plan: Plan, warmer: float, **eve
     return answer
 
 
+def _period_in(fit: xr.Dataset, event: xr.DataArray, source: Source, plan: Plan) -> xr.DataArray:
+    answer = _attribute(source, fit, plan, -plan.warmings[0], event=event if event.size > 1 else event.item())
+    period = answer["return_period"].sel(climate="factual", drop=True).squeeze(drop=True)
+    is_unreached = answer.get("is_lower_bound", xr.zeros_like(answer["return_period"], bool))
+    return period.where(~is_unreached.sel(climate="factual", drop=True).squeeze(drop=True), np.inf)
+
+
 def observed_period(source: Source, plan: Plan) -> xr.DataArray:
     """The return period, in its own climate, of what the source observed in the event's year."""
     assert source.fit is not None
@@ -183,8 +192,17 @@ def observed_period(source: Source, plan: Plan) -> xr.DataArray:
     event = source.maxima.isel({dim: int(np.argmax(years == plan.year))}, drop=True)
     if not event.notnull().any():
         raise InputError(f"It has no value in {plan.year}.")
-    answer = _attribute(source, source.fit, plan, -plan.warming, event=event if event.size > 1 else event.item())
-    period = answer["return_period"].sel(climate="factual", drop=True).squeeze(drop=True)
+    with held_warnings() as held:
+        period = _period_in(source.fit, event, source, plan)
+    if np.isinf(period).any() and not plan.fit_event_year:
+        warn(
+            f"Its value in {plan.year} is out of reach of the fit without that year. The return period is that of a "
+            "fit with it, and is too short if anything."
+        )
+        with held_warnings() as held:
+            including = _period_in(_fit(source.maxima, plan, -np.inf, np.inf), event, source, plan)
+        period = period.where(~np.isinf(period), including)
+    source.notes += held
     period = period.where((period > 1) & np.isfinite(period))
     if not period.notnull().any():
         raise InputError(f"Its value in {plan.year} lies beyond the fitted distribution, and has no return period.")
@@ -206,6 +224,15 @@ def _reversed(answer: xr.Dataset) -> xr.Dataset:
     return turned
 
 
+def _answers(source: Source, fit: xr.Dataset, plan: Plan, warmer: list[float]) -> list[xr.Dataset]:
+    """Each climate is asked about by itself, so that its answer does not depend on which others are listed."""
+    answers = [_attribute(source, fit, plan, step, return_period=plan.return_period) for step in warmer]
+    for own, name in product(answers, ("probability_ratio", "intensity_change")):
+        if (own[f"{name}_lower"].isnull() | own[f"{name}_upper"].isnull() | own[name].isnull()).all():
+            raise InputError(f"Its {QUANTITIES[name]} is undefined or has no bounds.")
+    return answers
+
+
 def answer(source: Source, plan: Plan) -> Source:
     """The source with all its results. This is one task."""
     plan = replace(plan, region=with_own_indexes(plan.region), fit_options=with_own_indexes(plan.fit_options))
@@ -213,8 +240,8 @@ def answer(source: Source, plan: Plan) -> Source:
         fit_for_the_past(source, plan)
     if source.fit is not None:
         with source.step():
-            source.past = _attribute(source, source.fit, plan, -plan.warming, return_period=plan.return_period)
-    if source.past is not None and source.fit is not None:
+            source.past = _answers(source, source.fit, plan, [-warming for warming in plan.warmings])
+    if source.past and source.fit is not None:
         source.fit_on_observed_years = None if source.is_model else source.fit
         if source.is_model:
             _as_a_model(source, source.fit, plan)
@@ -233,4 +260,4 @@ def _as_a_model(source: Source, fit: xr.Dataset, plan: Plan) -> None:
         whole = _fit(source.maxima, plan, -np.inf, np.inf) if years.max() > plan.year else fit
         if Model.read(whole, check=False).years_with_data.max() <= plan.year:
             warn(f"The run has no year after {plan.year}, so its future only continues the trend of its past.")
-        source.future = _reversed(_attribute(source, whole, plan, plan.future, return_period=plan.return_period))
+        source.future = [_reversed(own) for own in _answers(source, whole, plan, plan.futures)]

@@ -1,54 +1,65 @@
 """A whole attribution study: fit every source, evaluate the models, ask each about the event, and combine them."""
 
-import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from numbers import Real
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xmaxid.errors import Argument, InputError, Message, listing, warn
+from xmaxid.fitting.days import has_days
 from xmaxid.labelled.labels import with_own_indexes
+from xmaxid.margins.low_values import Zero
 from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
-from xmaxid.scene.arguments import check_count, check_seed
 from xmaxid.signatures import checks_arguments
 from xmaxid.studies import evaluation, sources
+from xmaxid.studies.common_units import shared_units
+from xmaxid.studies.daily_sources import Daily
 from xmaxid.studies.finding import finding
-from xmaxid.studies.sources import Plan, Source
-from xmaxid.studies.study_result import KEEP, assemble
+from xmaxid.studies.plan import GMST, Plan
+from xmaxid.studies.sources import Source
+from xmaxid.studies.study_result import assemble, kept
 from xmaxid.studies.synthesis import like, named_sources
 from xmaxid.units.conversion import dequantified
+from xmaxid.units.quantity import judge_quantity
 
-STATISTICS = ("mean", "max", "min", "site")
 _OTHER_UNITS = 10  # Models miss the observed spread by a factor of 2 or 3. Inches and mm differ by 25.
 
 
-def _number(name: str, value: Any, above: float, meaning: str) -> float:
-    plain = value.item() if isinstance(value, xr.DataArray | np.ndarray) and value.size == 1 else value
-    if isinstance(plain, bool) or not isinstance(plain, Real) or not above < float(plain) < np.inf:
-        raise InputError(Argument(name, plain), f" must be {meaning}.")
-    return float(plain)
+def _opened(everyone: Sequence[Source], plan: Plan) -> Plan:
+    """Make each source yearly maxima, and give the plan the units of them all."""
+    for source in everyone:
+        with source.step():
+            if isinstance(source.maxima, Exception):
+                raise source.maxima
+            if not isinstance(source.maxima, xr.DataArray | Daily):
+                raise InputError(f"A source is a DataArray of maxima or of days, not a {type(source.maxima).__name__}.")
+            source.maxima = dequantified(source.maxima)
+            if isinstance(source.maxima, xr.DataArray) and has_days(source.maxima):
+                source.maxima = Daily.of(source.maxima)
+    daily = [source for source in everyone if isinstance(source.maxima, Daily)]
+    if plan.of_days and not daily and all(source.failure is None for source in everyone):
+        raise InputError(Argument(next(iter(plan.of_days))), " is for daily sources, and there is none. Leave it out.")
+    plan = replace(plan, adds_up=any(source.maxima.is_rain for source in daily))
+    for source in daily:
+        with source.step():
+            source.is_area = source.maxima.is_area(plan)
+            source.maxima = source.maxima.extremes(plan, gives_event=not source.is_model and not plan.return_period)
+    stated = {source.name: source.maxima.attrs.get("units") for source in everyone if source.failure is None}
+    for source in everyone:
+        source.states_units = bool(stated.get(source.name))
+    return replace(plan, units=shared_units(stated))
 
 
-def fit_keywords() -> list[str]:
-    """The options of `fit` that a study passes on."""
-    names = inspect.signature(xr.DataArray(0).maxid.fit).parameters
-    return [name for name in names if name not in ("progress", "by")]
-
-
-def _fit_options(given: Mapping[str, Any]) -> dict[str, Any]:
-    if unknown := [name for name in given if name not in fit_keywords()]:
-        raise InputError(f"Neither study nor fit takes {unknown[0]!r}. A fit takes {listing(fit_keywords(), 30)}.")
-    options = dict(given)
-    if options.get("location") is None and options.get("trend", "auto") == "auto":
-        options["trend"] = sources.GMST
-    if isinstance(years := options.get("years"), slice):
-        options["years"] = years.start, years.stop
-    return options
+def _zero(fitted: Model, maxima: xr.DataArray) -> Zero:
+    """What zero means for the quantity, by the values that were fitted."""
+    if fitted.settings.never_negative:
+        return Zero.FLOOR
+    years = fitted.frame.matrix(fitted.dataset["year"].variable).astype(float)
+    judged = judge_quantity(fitted.tail.orient(fitted.record), years, maxima.attrs, str(maxima.name or ""))
+    return Zero.NOTHING if judged.zero is Zero.NOTHING else Zero.DATUM
 
 
 def _no_answer(observations: Sequence[Source]) -> InputError:
@@ -57,16 +68,17 @@ def _no_answer(observations: Sequence[Source]) -> InputError:
 
 
 def _settled(plan: Plan, observations: Sequence[Source]) -> Plan:
-    """The plan with the units, the form, the tail and the event's rarity of the first observations that have them."""
+    """The plan with the kind of quantity, the form, the tail and the rarity of the first observations to have them."""
     lead, passed_over = None, list[str | Argument]()
     for source in observations:
-        sources.fit_for_the_past(source, plan)
+        if source.failure is None:
+            sources.fit_for_the_past(source, plan)
         if source.fit is not None and lead is None:
             with source.step():
                 fitted = Model.read(source.fit, check=False)
                 shared = {"form": "scale" if fitted.parametric.form.is_scale else "shift"}
                 options = {**plan.fit_options, **shared, **({"minima": True} if fitted.settings.minima else {})}
-                lead, plan = fitted, replace(plan, fit_options=options, units=fitted.units)
+                lead, plan = fitted, replace(plan, fit_options=options, zero=_zero(fitted, source.maxima))
         if source.fit is not None and lead is not None and plan.return_period is None:
             with source.step("It does not set the event's return period"):
                 period = sources.observed_period(source, plan)
@@ -85,8 +97,8 @@ def _observed_years(observations: Sequence[Source]) -> tuple[int, int]:
     for source in (source for source in observations if source.failure is None):
         with Source(source.name, False, None).step():  # A source that cannot be read says so in its own task.
             dim, years = sources.years_of(source.maxima)
-            source.maxima = dequantified(source.maxima).compute()
-            known = source.maxima.notnull() & source.maxima[sources.GMST].notnull()
+            source.maxima = source.maxima.compute()
+            known = source.maxima.notnull() & source.maxima[GMST].notnull()
             found += years[known.any([own for own in known.dims if own != dim]).values].tolist()
     return int(min(found)), int(max(found))
 
@@ -94,109 +106,99 @@ def _observed_years(observations: Sequence[Source]) -> tuple[int, int]:
 def _check_alike(answered: Sequence[Source]) -> None:
     """Mark as failed each source whose answer cannot be set beside that of the first."""
     first = answered[0]
-    assert first.fit is not None and first.past is not None
     for source in answered[1:]:
         with source.step():
-            assert source.fit is not None and source.past is not None
+            assert source.fit is not None and first.fit is not None
             evaluation.check_comparable("It", Model.read(source.fit, check=False), Model.read(first.fit, check=False))
-            like(first.past["probability_ratio"], source.past["probability_ratio"], "It")
+            like(first.past[0]["probability_ratio"], source.past[0]["probability_ratio"], "It")
+
+
+def _check_sizes(answered: Sequence[Source], plan: Plan) -> None:
+    """Doubt a source whose spread is of another order. If it states no units, it cannot have the study's."""
+    first = next((source for source in answered if source.states_units), answered[0])
+    for source in answered:
+        with source.step():
+            assert source.fit is not None and first.fit is not None
             ratio = float(source.fit["gev_scale"].mean() / first.fit["gev_scale"].mean())
-            if max(ratio, 1 / ratio) > _OTHER_UNITS:
-                warn(f"The spread is {ratio:.2g} times that of {first.name}. Check that both are in one unit.")
+            if max(ratio, 1 / ratio) <= _OTHER_UNITS:
+                continue
+            doubt = f"The spread is {ratio:.2g} times that of {first.name}."
+            if first.states_units and not source.states_units:
+                raise InputError(f"{doubt} It states no units, and those cannot be {plan.units!r}. Set its 'units'.")
+            warn(f"{doubt} Check that both are in one unit.")
+
+
+def _answered(everyone: Sequence[Source]) -> list[Source]:
+    observations = [source for source in everyone if not source.is_model]
+    if all(source.failure is not None for source in observations):
+        raise _no_answer(observations)
+    return [source for source in everyone if source.failure is None]
 
 
 def _evaluated(answered: Sequence[Source], plan: Plan) -> pd.DataFrame:
-    datasets = {source.name: source.fit_on_observed_years for source in answered}
-    fits = {name: Model.read(fit, check=False) for name, fit in datasets.items() if fit is not None}
-    observed = [source.name for source in answered if not source.is_model]
-    distance = evaluation.common_distance([fits[name] for name in observed], list(fits.values()))
+    fits: dict[bool, dict[str, Model]] = {False: {}, True: {}}
     criteria = {}
-    for source in (source for source in answered if source.name in fits):
-        with source.step("It cannot be evaluated"):
-            model = fits[source.name]
-            found = evaluation.margin_criteria(model, sources.sites_in_region(model, plan))
-            criteria[source.name] = found | evaluation.dependence_criteria(model, distance)
-    against = [criteria[name] for name in observed if name in criteria]
-    table = evaluation.judge(criteria if against else {}, against)
-    table.loc[table.index.isin(observed), [name for name in table if name.endswith("label")]] = ""
-    table.attrs["distance"] = distance
+    for source in answered:
+        if source.fit_on_observed_years is not None:
+            with source.step("It cannot be evaluated"):
+                model = Model.read(source.fit_on_observed_years, check=False)
+                criteria[source.name] = evaluation.margin_criteria(model, sources.sites_in_region(source, model, plan))
+                fits[source.is_model][source.name] = model
+    table, doubts = evaluation.evaluated(fits[True], fits[False], criteria, None)
+    for source in (source for source in answered if source.name in doubts):
+        source.notes.append(Message(doubts[source.name]))
     return table
 
 
-def _report(everyone: Sequence[Source]) -> None:
-    """Each warning once, with the sources that it is about."""
+def _report(everyone: Sequence[Source], included: Sequence[bool]) -> None:
+    """Each warning once, with the sources that it is about. Those of a model that was judged and left out are moot."""
     about: dict[Message, list[str]] = {}
-    for source in everyone:
+    for source, is_in in zip(everyone, included, strict=True):
         if source.failure is not None:
             warn(f"{source.name} failed, and is left out of the study. ", source.failure)
-        for note in dict.fromkeys(source.notes):
-            about.setdefault(note, []).append(source.name)
+        elif is_in or source.fit_on_observed_years is None:
+            for note in dict.fromkeys(source.notes):
+                about.setdefault(note, []).append(source.name)
     for note, names in about.items():
         warn(f"{listing(names, 12)}: ", note)
 
 
 def _statistic(answered: Sequence[Source], plan: Plan) -> str:
     """Its name; empty in a study of single series."""
-    kinds = {source.name: sources.statistic_of(source.fit, plan) for source in answered if source.fit is not None}
+    kinds = {own.name: sources.statistic_of(own, own.fit, plan) for own in answered if own.fit is not None}
     series, regional = [name for name in kinds if kinds[name] is None], next(filter(None, kinds.values()), None)
     if series and regional is not None:
         warn(
             f"{listing(series)}: one series is combined with a statistic of many sites. The yearly maximum of an area "
             "mean is not the regional mean of yearly maxima: make sure that all sources measure the same event."
         )
-    elif series and plan.region is not None:
+    elif series and plan.region is not None and not any(source.is_area for source in answered):
         warn("Every source is one series, so ", Argument("region"), " selects nothing.")
     name = regional or ""
     return name if isinstance(name, str) else getattr(name, "__name__", "function")
-
-
-def _checked(plan: Plan) -> Plan:
-    if not isinstance(plan.keep, str) or plan.keep not in KEEP:
-        raise InputError(Argument("keep", plan.keep), f" is unknown. Choose one of {listing(KEEP)}.")
-    statistic, future, period = plan.statistic, plan.future, plan.return_period
-    if not (statistic is None or callable(statistic) or (isinstance(statistic, str) and statistic in STATISTICS)):
-        raise InputError(Argument("statistic", statistic), f" is not for a study. Choose one of {listing(STATISTICS)}.")
-    if not _number("year", plan.year, -np.inf, "the year of the event").is_integer():
-        raise InputError(Argument("year", plan.year), " must be a whole year.")
-    return replace(
-        plan,
-        year=int(plan.year),
-        warming=_number("warming", plan.warming, 0, "the rise of gmst up to the event's year, such as 1.3"),
-        future=None if future is None else _number("future", future, 0, "the further rise of gmst, such as 1.3"),
-        return_period=None if period is None else _number("return_period", period, 1, "one number of years, above 1"),
-        seed=check_seed(plan.seed),
-        n=None if plan.n is None else check_count(plan.n),
-        fit_options=_fit_options(plan.fit_options),
-    )
-
-
-def _run(
-    observations: Mapping[str, Any], models: Mapping[str, Any], plan: Plan, progress: bool | None
-) -> tuple[xr.Dataset, list[Source], Plan]:
-    observations, models = named_sources(observations, models, "yearly maxima")
-    if not observations:
-        raise InputError("A study needs observations: they set the event, and the models are judged by them.")
-    given = observations | models
-    everyone = [Source(name, name in models, with_own_indexes(maxima)) for name, maxima in given.items()]
-    plan = _settled(_checked(plan), everyone[: len(observations)])
-    plan = replace(plan, observed_years=_observed_years(everyone[: len(observations)]))
-    everyone = map_tasks(sources.answer, everyone, plan, label="Studying the sources", progress=progress)
-    if all(source.failure is not None for source in everyone[: len(observations)]):
-        raise _no_answer(everyone[: len(observations)])
-    _check_alike([source for source in everyone if source.failure is None])
-    answered = [source for source in everyone if source.failure is None]
-    table = _evaluated(answered, plan)
-    _report(everyone)
-    result = assemble(everyone, table, plan, _statistic(answered, plan))
-    return result.assign_attrs(finding=finding(result)), everyone, plan
 
 
 def run(
     observations: Any, models: Any, *, progress: bool | None, **named: Any
 ) -> tuple[xr.Dataset, list[Source], Plan]:
     """As `study`, with the sources and the plan, which the command's report needs."""
-    fit_options = {name: named.pop(name) for name in fit_keywords() if name in named}
-    return _run(observations, models, Plan(**named, fit_options=fit_options), progress)
+    observations, models = named_sources(observations, models, "yearly maxima or daily data")
+    if not observations:
+        raise InputError("A study needs observations: they set the event, and the models are judged by them.")
+    given = observations | models
+    everyone = [Source(name, name in models, with_own_indexes(maxima)) for name, maxima in given.items()]
+    plan = _opened(everyone, Plan.of(**named).checked(list(models)))
+    plan = _settled(plan, everyone[: len(observations)])
+    plan = replace(plan, observed_years=_observed_years(everyone[: len(observations)]))
+    everyone = map_tasks(sources.answer, everyone, plan, label="Studying the sources", progress=progress)
+    _check_alike(_answered(everyone))
+    _check_sizes(_answered(everyone), plan)
+    answered = _answered(everyone)
+    table = _evaluated(answered, plan)
+    included = kept(everyone, table, plan.keep)
+    _report(everyone, included)
+    result = assemble(everyone, table, included, plan, _statistic(answered, plan))
+    return result.assign_attrs(finding=finding(result)), everyone, plan
 
 
 @checks_arguments
@@ -205,12 +207,17 @@ def study(
     models: Mapping[str, xr.DataArray],
     *,
     year: int,
-    warming: float,
-    future: float | None = None,
+    warming: float | Sequence[float],
+    future: float | Sequence[float] | None = None,
     return_period: float | None = None,
     statistic: Any = None,
     region: Any = None,
-    keep: str = "reasonable",
+    months: Any = None,
+    window: Any = None,
+    reduce: str | None = None,
+    min_coverage: float | None = None,
+    keep: str | Sequence[str] = "reasonable",
+    fit_event_year: bool = True,
     seed: int | None = None,
     predictive: bool = False,
     n: int | None = None,
@@ -225,22 +232,29 @@ def study(
     Parameters
     ----------
     observations, models : dict of DataArray
-        Yearly maxima by name: series, networks or grids, each with its own years and its own coordinate `gmst`. The
-        first observations set the units, the `form` and the event. `models` may be empty.
+        Yearly maxima or daily data by name: series, networks or grids, each with its own years and its own coordinate
+        `gmst`. The first observations set the kind of quantity, the `form` and the event. `models` may be empty.
     year : int
         The event's year. Each source's `gmst` in it is the factual climate, and a model's fit ends there.
-    warming : float
-        The counterfactual climate is this much cooler.
-    future : float, optional
-        Also compare a climate this much warmer with the factual one, in the models' whole runs.
+    warming : float or list of float
+        The counterfactual climate is this much cooler, in °C. A list gives the dimension `warming`.
+    future : float or list of float, optional
+        Also compare a climate this much warmer with the factual one, in the models' whole runs. A list gives the
+        dimension `future`.
     return_period : float, optional
         The event is each source's own level of this period. The default is that of the first observations' value.
     statistic : {"mean", "max", "min", "site"} or function, optional
         What is measured of several sites; by default their mean. "site" gives maps, of sources on one grid.
+        Of daily data it is measured on each day, and a year's value is its worst day or window.
     region, predictive, n
         As in `attribute`.
-    keep : {"good", "reasonable", "bad", "all"}
-        The worst label of `evaluate` with which a model enters the synthesis. "all" also keeps one without a label.
+    months, window, reduce, min_coverage
+        For daily sources, as in `block_maxima`. A window is one day by default, and a sum for rain and else a mean.
+    keep : {"good", "reasonable", "bad", "all"} or list of str
+        The worst label of `evaluate` with which a model enters the synthesis; "all" also keeps one without a label.
+        Or the names of the models that enter.
+    fit_event_year : bool
+        False leaves the event's year out of the observations' fits. The event is still taken from it.
     **fit_options
         Those of `fit`, with `trend="gmst"` unless it is named. `member_dim` applies to the sources that have it.
 
@@ -249,9 +263,12 @@ def study(
     Dataset
         On `source` (each one, then "observations", "models" and "synthesis"): `probability_ratio`, `intensity_change`
         and `relative_change`, each with `_lower` and `_upper`, and with `future` the same as `future_*`; `event`; the
-        criteria of `evaluate` and its `label`; `included`, `replaced`, `years` and `note`. The attribute `finding` is
-        the result in a sentence.
+        criteria of `evaluate` and its `label`; `included`, `replaced`, `is_bound`, `years` and `note`. The attribute
+        `finding` is the result in a sentence.
     """
-    plan = Plan(year, warming, future, return_period, statistic, region, keep, seed, predictive, n, fit_options)
-    result, _, _ = _run(observations, models, plan, progress)
+    event = {"year": year, "return_period": return_period, "statistic": statistic, "region": region}
+    of_days = {"months": months, "window": window, "reduce": reduce, "min_coverage": min_coverage}
+    method = {"keep": keep, "fit_event_year": fit_event_year, "seed": seed, "predictive": predictive, "n": n}
+    named = {"warming": warming, "future": future, **event, **of_days, **method, **fit_options}
+    result, _, _ = run(observations, models, progress=progress, **named)
     return result

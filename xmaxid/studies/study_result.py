@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmaxid.arrays import Array, Floats
-from xmaxid.errors import Argument, warn
+from xmaxid.arrays import Floats
+from xmaxid.errors import Argument, listing, warn
 from xmaxid.labelled import cf
 from xmaxid.model.model import Model
 from xmaxid.studies import synthesis
-from xmaxid.studies.evaluation import CRITERIA, LABELS
-from xmaxid.studies.sources import Plan, Source
+from xmaxid.studies.evaluation import CRITERIA, LABELS, OBSERVED_THETA
+from xmaxid.studies.plan import Plan
+from xmaxid.studies.sources import Source
 from xmaxid.studies.synthesis import QUANTITIES, SIDES, SUMMARIES
 
-KEEP = (*LABELS, "all")
+_CLIMATES = {"warming": "global warming up to the event's year", "future": "further global warming"}
 
 
 def _periods(answer: xr.Dataset, plan: Plan) -> xr.DataArray:
@@ -38,47 +39,107 @@ def _by_source(values: Sequence[Any], filler: Any, long_name: str, **attrs: Any)
     return xr.Variable("source", np.array([*values, *[filler] * len(SUMMARIES)]), {"long_name": long_name, **attrs})
 
 
+def _with_summaries(everyone: Sequence[Source], included: Sequence[bool]) -> list[bool]:
+    """Whether each source, and then each of the `SUMMARIES`, has a part in the synthesis."""
+    groups = [
+        any(is_in for own, is_in in zip(everyone, included, strict=True) if own.is_model == kind) for kind in (0, 1)
+    ]
+    return [*included, *groups, any(groups)]
+
+
 def _quantities(
-    everyone: Sequence[Source], period: xr.DataArray, included: Array, plan: Plan, *, of_future: bool
+    everyone: Sequence[Source], period: xr.DataArray, included: Sequence[bool], plan: Plan, *, of_future: bool
 ) -> dict[str, xr.Variable]:
     """Each source's own answers, then those of the included ones together."""
-    answers = [None if own.failure is not None else own.future if of_future else own.past for own in everyone]
-    prefix = "future_" if of_future else ""
-    dims, observed = ("source", *period.dims), sum(not source.is_model for source in everyone)
-    variables, lead = {}, prefix.replace("_", " ")
-    replaced = np.zeros((len(everyone) + len(SUMMARIES), *period.shape), bool)
-    is_asked = (included & [own is not None for own in answers]).reshape(-1, *[1] * period.ndim)
+    answers = [[] if own.failure is not None else own.future if of_future else own.past for own in everyone]
+    prefix, dim, climates = ("future_", "future", plan.future) if of_future else ("", "warming", plan.warming)
+    by_climate = [[own[at] if own else None for own in answers] for at in range(np.size(climates))]
+    included = [is_in and bool(own) for own, is_in in zip(answers, included, strict=True)]
+    is_in = np.reshape(included, (-1, 1, *[1] * period.ndim))
+    names, observed = [source.name for source in everyone], sum(not source.is_model for source in everyone)
+    lead = prefix.replace("_", " ")
+
+    def variable(values: Any, attrs: dict[str, Any]) -> xr.Variable:
+        whole = xr.Variable(("source", dim, *period.dims), values, attrs)
+        return whole if np.ndim(climates) else whole.isel({dim: 0})
+
+    variables, pooled = {}, {}
     for quantity, words in QUANTITIES.items():
-        own = np.stack([_stacked(period, answers, quantity + side) for side in SIDES])
-        used, _, marks = synthesis.combine(np.where(is_asked, own, np.nan), observed, quantity)
-        left_out = is_asked & np.isnan(used[0, : len(everyone)]) & ~np.isnan(own[0]).all(axis=0)
-        synthesis.say_stand_ins([source.name for source in everyone], marks, left_out, lead + words)
-        replaced |= marks
-        for side, values in zip(SIDES, np.concatenate([own, used[:, len(everyone) :]], axis=1), strict=True):
-            attrs = synthesis.attributes(quantity, side, plan.units, lead)
-            variables[prefix + quantity + side] = xr.Variable(dims, values, attrs)
-    return variables | {f"{prefix}replaced": xr.Variable(dims, replaced, {"long_name": synthesis.REPLACED})}
+        own = np.array([[_stacked(period, found, quantity + side) for found in by_climate] for side in SIDES])
+        own = own.swapaxes(1, 2)  # [side, source, climate, ...]
+        pooled[quantity] = synthesis.combine(np.where(is_in, own, np.nan), observed, quantity)
+        synthesis.say_stand_ins(names, pooled[quantity], lead + words)
+        summaries = pooled[quantity].values[:, len(everyone) :].copy()
+        # A source with negative values has no relative change, and a mean without it would be that of other sources.
+        lacking = [is_in and quantity not in found[0] for found, is_in in zip(answers, included, strict=True)]
+        summaries[:, _with_summaries(everyone, lacking)[len(everyone) :]] = np.nan
+        for side, values in zip(SIDES, np.concatenate([own, summaries], axis=1), strict=True):
+            variables[prefix + quantity + side] = variable(
+                values, synthesis.attributes(quantity, side, plan.units, lead)
+            )
+    replaced = np.any([own.replaced for own in pooled.values()], axis=0)
+    entering = {"long_name": f"enters the {lead}synthesis"}
+    return variables | {
+        f"{prefix}replaced": variable(replaced, {"long_name": synthesis.REPLACED}),
+        f"{prefix}is_bound": variable(pooled["probability_ratio"].is_bound, {"long_name": synthesis.IS_BOUND}),
+        f"{prefix}included": xr.Variable("source", _with_summaries(everyone, included), entering),
+    }
 
 
 def _criteria(table: pd.DataFrame, plan: Plan) -> dict[str, xr.Variable]:
     variables = {}
-    for name in (name for name in CRITERIA if name in table):
+    for name, words in (CRITERIA | OBSERVED_THETA).items():
         units = plan.units if name == "spread" and plan.fit_options["form"] == "shift" else "1"
-        for side in SIDES:
-            long_name = f"{side[1:]} 95% bound of the " * bool(side) + CRITERIA[name]
-            attrs = cf.describe(long_name, units, difference=True)
+        for side in SIDES if name in table else ():
+            attrs = cf.describe(f"{side[1:]} 95% bound of the " * bool(side) + words, units, difference=True)
             variables[name + side] = _by_source(table[name + side].astype(float).tolist(), np.nan, **attrs)
     return variables
 
 
-def _included(everyone: Sequence[Source], labels: Sequence[str], keep: str) -> Array:
-    kept = (*LABELS, "") if keep == "all" else LABELS[: LABELS.index(keep) + 1]
-    passes = [not own.is_model or label in kept for own, label in zip(everyone, labels, strict=True)]
-    included = [own.failure is None and ok for own, ok in zip(everyone, passes, strict=True)]
+def _labels(everyone: Sequence[Source], table: pd.DataFrame) -> list[str]:
+    return list(table["label"].reindex([source.name for source in everyone]).fillna(""))
+
+
+def kept(everyone: Sequence[Source], table: pd.DataFrame, keep: str | Sequence[str]) -> list[bool]:
+    """Which sources enter the synthesis, by their labels in `table` or by name."""
+    if isinstance(keep, str):
+        labels = (*LABELS, "") if keep == "all" else LABELS[: LABELS.index(keep) + 1]
+        passes = [label in labels for label in _labels(everyone, table)]
+    else:
+        passes = [source.name in keep for source in everyone]
+    included = [own.failure is None and (ok or not own.is_model) for own, ok in zip(everyone, passes, strict=True)]
     of_models = [is_in for own, is_in in zip(everyone, included, strict=True) if own.is_model]
-    if of_models and not any(of_models):
+    if keep and of_models and not any(of_models):
         warn("No model passes with ", Argument("keep", keep), ", so the synthesis rests on the observations alone.")
-    return np.array(included)
+    return included
+
+
+def _note(source: Source) -> str:
+    failure = [f"Failed: {source.failure}"] if source.failure else []
+    return " ".join([*failure, *dict.fromkeys([*source.notes, *source.remarks])])
+
+
+def _climate_coords(plan: Plan) -> dict[str, xr.Variable]:
+    lists = {name: values for name in _CLIMATES if np.ndim(values := getattr(plan, name))}
+    return {name: cf.described(name, own, _CLIMATES[name], "K", difference=True) for name, own in lists.items()}
+
+
+def _settings(everyone: Sequence[Source], plan: Plan, statistic: str, distance: float | None) -> dict[Any, Any]:
+    """A list of climates is a coordinate instead."""
+    climates = {"warming": plan.warming, "future_warming": plan.future}
+    attrs = {
+        "event_year": plan.year,
+        **{name: value for name, value in climates.items() if not np.ndim(value)},
+        "statistic": statistic or None,
+        "area_means": listing([source.name for source in everyone if source.is_area], len(everyone)) or None,
+        **{name: str(value) for name, value in plan.of_days.items()},
+        "form": plan.fit_options["form"],
+        "keep": plan.keep if isinstance(plan.keep, str) else "by name",
+        "fit_event_year": "yes" if plan.fit_event_year else "no",
+        "seed": str(plan.seed),
+        "theta_distance": distance,
+    }
+    return {key: value for key, value in attrs.items() if value is not None}
 
 
 def _credits(fits: Sequence[xr.Dataset]) -> dict[Any, str]:
@@ -86,13 +147,12 @@ def _credits(fits: Sequence[xr.Dataset]) -> dict[Any, str]:
     return {key: "; ".join(texts) for key, texts in found.items() if texts}
 
 
-def assemble(everyone: Sequence[Source], table: pd.DataFrame, plan: Plan, statistic: str) -> xr.Dataset:
+def assemble(
+    everyone: Sequence[Source], table: pd.DataFrame, included: Sequence[bool], plan: Plan, statistic: str
+) -> xr.Dataset:
     """`table` has the criteria and the labels of the sources that could be evaluated."""
-    past = [source.past if source.failure is None else None for source in everyone]
+    past = [source.past[0] if source.failure is None else None for source in everyone]
     period = _periods(next(own for own in past if own is not None), plan)
-    distance, table = table.attrs["distance"], table.reindex([source.name for source in everyone])
-    labels = table["label"].fillna("").tolist()
-    included = _included(everyone, labels, plan.keep)
     variables = _quantities(everyone, period, included, plan, of_future=False)
     if plan.future is not None:
         variables |= _quantities(everyone, period, included, plan, of_future=True)
@@ -101,21 +161,15 @@ def assemble(everyone: Sequence[Source], table: pd.DataFrame, plan: Plan, statis
     variables["event"] = cf.described(("source", *period.dims), event, long_name, plan.units)
     dims, values = (period.dims, period.values) if np.ndim(plan.return_period) else ((), plan.return_period)
     variables["return_period"] = cf.described(dims, values, "return period of the event in its own climate", "year")
-    variables |= _criteria(table, plan)
-    variables["label"] = _by_source(labels, "", "the worst label of a model's evaluation")
-    variables["included"] = _by_source(included.tolist(), True, "enters the synthesis")
-    has_models = any(is_in and source.is_model for source, is_in in zip(everyone, included, strict=True))
-    variables["included"].values[len(everyone) + SUMMARIES.index("models")] = has_models
+    variables |= _criteria(table.reindex([source.name for source in everyone]), plan)
+    variables["label"] = _by_source(_labels(everyone, table), "", "the worst label of a model's evaluation")
     years = [0 if own.fit is None else len(Model.read(own.fit, check=False).years_with_data) for own in everyone]
     variables["years"] = _by_source(np.array(years, "int32").tolist(), 0, "years in the fit for the past", units="1")
-    notes = [[*([f"Failed: {own.failure}"] if own.failure else []), *dict.fromkeys(own.notes)] for own in everyone]
-    variables["note"] = _by_source([" ".join(own) for own in notes], "", "why a source failed, and its warnings")
+    variables["note"] = _by_source(list(map(_note, everyone)), "", "why a source failed, and its warnings")
 
     names = [[source.name for source in everyone if source.is_model == is_model] for is_model in (False, True)]
-    result = cf.assemble(variables, synthesis.place_coords(period) | synthesis.source_coords(*names))
-    settings = {"event_year": plan.year, "warming": plan.warming, "future_warming": plan.future}
-    method = {"form": plan.fit_options["form"], "keep": plan.keep, "seed": str(plan.seed), "theta_distance": distance}
-    attrs = {**settings, "statistic": statistic or None, **method}
-    result.attrs = {key: value for key, value in attrs.items() if value is not None}
+    coords = synthesis.place_coords(period) | synthesis.source_coords(*names) | _climate_coords(plan)
+    result = cf.assemble(variables, coords)
+    result.attrs = _settings(everyone, plan, statistic, table.attrs["distance"])
     fits = [source.fit for source in everyone if source.fit is not None]
     return cf.finish(result, "attribution study", _credits(fits), "attribution study")

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmaxid.arrays import Floats
+from xmaxid.arrays import Array, Floats
 from xmaxid.errors import Argument, InputError, listing, warn
 from xmaxid.labelled import cf
 from xmaxid.signatures import checks_arguments
 from xmaxid.studies import pooling
-from xmaxid.studies.common_units import conversion
+from xmaxid.studies.common_units import conversion, shared_units
 
 QUANTITIES = {
     "probability_ratio": "probability ratio",
@@ -21,6 +21,9 @@ QUANTITIES = {
 SIDES = ("", "_lower", "_upper")
 SUMMARIES = ("observations", "models", "synthesis")
 REPLACED = "a value that was infinite, zero or outside its bounds was replaced for the synthesis"
+IS_BOUND = "the estimate understates the change, as an infinite value entered at its bound"
+_GIVEN = {"estimate": "given", "lower": "given_lower", "upper": "given_upper"}
+_BOUND_MARKS = {"estimate": "is_bound", "probability_ratio": "is_bound", "future_probability_ratio": "future_is_bound"}
 _FIXED_UNITS = {"probability_ratio": "1", "relative_change": "percent"}
 _LEAST = {"probability_ratio": 0, "intensity_change": -np.inf, "relative_change": -100}
 
@@ -106,21 +109,26 @@ def _natural(values: Floats, quantity: str) -> Floats:
         return np.exp(values) if quantity == "probability_ratio" else values
 
 
-def combine(bounded: Floats, observed: int, quantity: str) -> tuple[Floats, Floats, Any]:
-    """From [estimate lower upper, source, ...] with the `observed` sources first, to the same with the `SUMMARIES`.
+def combine(bounded: Floats, observed: int, quantity: str) -> pooling.Pooled:
+    """From [estimate lower upper, source, ...] with the `observed` sources first, to the same with the `SUMMARIES`."""
+    pooled = pooling.pool(_additive(bounded, quantity), observed)
+    return pooled._replace(values=_natural(pooled.values, quantity))
 
-    The sources come back as they were used, with each row's weight and whether it was `REPLACED`.
-    """
-    groups = np.split(_additive(bounded, quantity), [observed], axis=1)
-    (first, first_replaced), (second, second_replaced) = pooling.closed(*groups), pooling.closed(*groups[::-1])
-    observations = pooling.of_observations(pooling.Estimates.of(first))
-    models, weights = pooling.of_models(pooling.Estimates.of(second))
-    both, shares = pooling.together(observations, models)
-    summaries = np.stack([part.bounded for part in (observations, models, both)], axis=1)
-    known = np.isfinite(first[0])
-    weights = np.concatenate([known / np.maximum(known.sum(axis=0), 1), weights, shares, np.isfinite(both.value)[None]])
-    replaced = np.concatenate([first_replaced, second_replaced, np.zeros(summaries.shape[1:], bool)])
-    return _natural(np.concatenate([first, second, summaries], axis=1), quantity), np.nan_to_num(weights), replaced
+
+def as_shown(result: xr.Dataset) -> xr.Dataset:
+    """For a table or a figure: a source has its own values, and an estimate that is only a bound is infinite."""
+    if "role" not in result.coords:
+        return result
+    for name, own in _GIVEN.items():
+        if {name, own} <= set(result):
+            result = result.assign({name: result[name].where(result["role"] == "result", result[own])})
+    for name, mark in _BOUND_MARKS.items():
+        upper = "upper" if name == "estimate" else f"{name}_upper"
+        if {name, mark, upper} <= set(result):
+            least = _LEAST[result.attrs.get("quantity", "probability_ratio")]
+            end = xr.where(np.isposinf(result[upper]), np.inf, least)
+            result = result.assign({name: result[name].where(~result[mark].astype(bool), end)})
+    return result.drop_vars([*_GIVEN.values(), *_BOUND_MARKS.values()], errors="ignore")
 
 
 def attributes(quantity: str, side: str, units: str | None, lead: str = "") -> dict[str, Any]:
@@ -129,19 +137,20 @@ def attributes(quantity: str, side: str, units: str | None, lead: str = "") -> d
     return cf.describe(f"{bound}{lead}{QUANTITIES[quantity]}", units, difference=True, **more)
 
 
-def say_stand_ins(names: Sequence[str], replaced: Any, left_out: Any, what: str) -> None:
-    """Warn of the sources [source, ...] that did not enter the synthesis as they were."""
-    replacing, leaving = (
-        listing([name for name, marks in zip(names, marked, strict=False) if marks.any()], 12)
-        for marked in (replaced, left_out)
-    )
-    if replacing:
+def marked(names: Sequence[str], marks: Array) -> str:
+    """Those of the sources [source, ...] that have a mark anywhere."""
+    return listing([name for name, own in zip(names, marks, strict=False) if own.any()], 12)
+
+
+def say_stand_ins(names: Sequence[str], pooled: pooling.Pooled, what: str) -> None:
+    """Warn where a stand-in sets a bound of the synthesis. An open bound, or one of a lone source, rests on none."""
+    is_closed = np.isfinite(pooled.values[1:, -1]).all(axis=0) & (pooled.values[1, -1] != 0)
+    is_shared = (pooled.weight[: len(names)] > 0).sum(axis=0) > 1
+    if replaced := marked(names, pooled.replaced & (is_closed | pooled.is_bound[-1]) & is_shared):
         warn(
-            f"The {what} of {replacing} has a value that is infinite, zero or outside its bounds. The synthesis uses a "
+            f"The {what} of {replaced} has a value that is infinite, zero or outside its bounds. The synthesis uses a "
             "finite stand-in, so its own bounds are rough. See `replaced` in the result."
         )
-    if leaving:
-        warn(f"The {what} of {leaving} is undefined or has no usable bounds, and is left out of the synthesis there.")
 
 
 @checks_arguments
@@ -159,8 +168,9 @@ def synthesize(observations: Mapping[str, Any], models: Mapping[str, Any], *, qu
     -------
     Dataset
         `estimate`, `lower` and `upper` on `source`: each input, then "observations", "models" and "synthesis".
-        `weight` is a row's share of the one that it enters. `replaced` marks an input that is shown, and was used,
-        with a finite stand-in for an infinite value.
+        `weight` is a row's share of the one that it enters. `replaced` marks an input that is stored, and was used,
+        with a finite stand-in for an infinite value; `given`, `given_lower` and `given_upper` hold it as it came.
+        `is_bound` marks a mean that understates the change, and so reads "at least".
     """
     if not isinstance(quantity, str) or quantity not in QUANTITIES:
         raise InputError(Argument("quantity", quantity), f" is unknown. Choose one of {listing(QUANTITIES)}.")
@@ -170,21 +180,24 @@ def synthesize(observations: Mapping[str, Any], models: Mapping[str, Any], *, qu
     first = next(iter(parts.values()))[0].squeeze(drop=True)
     if "source" in first.dims:
         raise InputError("The answers already lie on a dimension called 'source'. Select one, or rename it.")
-    units = next(filter(None, (own[0].attrs.get("units") for own in parts.values())), None)
+    stated = {name: own[0].attrs.get("units") for name, own in parts.items()}
+    units = shared_units(stated) if quantity == "intensity_change" else None
     bounded = np.stack([[like(first, part, name) for part in own] for name, own in parts.items()], axis=1)
-    if quantity == "intensity_change":
-        for index, (name, own) in enumerate(parts.items()):
-            bounded[:, index] *= conversion(own[0].attrs.get("units"), units, name)[0]
-    values, weights, replaced = combine(bounded, len(observations), quantity)
+    for index, name in enumerate(parts):
+        bounded[:, index] *= conversion(stated[name], units, name)[0]
+    pooled, names = combine(bounded, len(observations), quantity), list(parts)
+    say_stand_ins(names, pooled, QUANTITIES[quantity])
     has_answer = ~np.isnan(bounded[0]).all(axis=0) | (not first.ndim)
-    say_stand_ins(list(parts), replaced, np.isnan(values[0]) & has_answer, QUANTITIES[quantity])
-    dims = ("source", *first.dims)
-    variables = {
-        side[1:] or "estimate": xr.Variable(dims, own, attributes(quantity, side, units))
-        for side, own in zip(SIDES, values, strict=True)
-    }
-    variables["weight"] = cf.described(dims, weights, "share of the row that this one enters")
-    variables["replaced"] = xr.Variable(dims, replaced, {"long_name": REPLACED})
+    if left_out := marked(names, np.isnan(pooled.values[0]) & has_answer):
+        warn(f"The {QUANTITIES[quantity]} of {left_out} is undefined or has no usable bounds, and is left out there.")
+    dims, variables = ("source", *first.dims), {}
+    given = np.concatenate([bounded, np.full_like(pooled.values[:, -len(SUMMARIES) :], np.nan)], axis=1)
+    for side, name, used, own in zip(SIDES, _GIVEN, pooled.values, given, strict=True):
+        variables[name] = xr.Variable(dims, used, attributes(quantity, side, units))
+        variables[_GIVEN[name]] = xr.Variable(dims, own, attributes(quantity, side, units, "source's own "))
+    variables["weight"] = cf.described(dims, pooled.weight, "share of the row that this one enters")
+    variables["replaced"] = xr.Variable(dims, pooled.replaced, {"long_name": REPLACED})
+    variables["is_bound"] = xr.Variable(dims, pooled.is_bound, {"long_name": IS_BOUND})
     result = cf.assemble(variables, place_coords(first) | source_coords(list(observations), list(models)))
     title = f"synthesis of the {QUANTITIES[quantity]}"
     return cf.finish(result.assign_attrs(quantity=quantity), title, {}, title)

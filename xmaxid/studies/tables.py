@@ -8,9 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from xmaxid import limits
-from xmaxid.digits import interval, lone_number
+from xmaxid.digits import interval, lone_number, ratio_interval
 from xmaxid.errors import Argument, InputError
 from xmaxid.signatures import checks_arguments
+from xmaxid.studies.synthesis import as_shown
 
 
 def _bounds(result: xr.Dataset) -> dict[str, tuple[str, str]]:
@@ -30,7 +31,9 @@ def _texts(result: xr.Dataset, name: str, ends: tuple[str, str] | None, digits: 
     is_given = ends is not None and all((result[end] == result[name]).all() for end in ends)  # As an event may be.
     if ends and not is_given:
         parts = xr.broadcast(result[name], *(result[end] for end in ends))
-        texts = [interval(value, lower, upper, digits) for value, lower, upper in np.reshape(parts, (3, -1)).T]
+        is_ratio = "probability ratio" in result[name].attrs.get("long_name", "")
+        as_text = ratio_interval if is_ratio else interval
+        texts = [as_text(value, lower, upper, digits) for value, lower, upper in np.reshape(parts, (3, -1)).T]
     elif result[name].dtype.kind == "f":
         parts = (result[name],)
         texts = [lone_number(value, digits) for value in parts[0].values.flat]
@@ -68,13 +71,14 @@ def table(result: xr.Dataset | xr.DataArray | pd.DataFrame, *, digits: int = 2) 
     Returns
     -------
     DataFrame
-        The two climates of `attribute` get a column each. Draws, replicates and empty columns are left out.
+        The two climates of `attribute`, and the futures of a study, get a column each.
+        Draws, replicates and empty columns are left out.
     """
     if isinstance(digits, bool) or not isinstance(digits, Integral) or not 1 <= digits <= 12:
         raise InputError(Argument("digits", digits), " must be a whole number from 1 to 12.")
     data = _as_dataset(result)
     limits.check_sizes(max(data.values(), key=lambda own: own.size).sizes, bytes_each=64)
-    data = data.compute()
+    data = as_shown(data.compute())
     bounds = _bounds(data)
     names = [str(name) for name in data.data_vars if not any(name in ends for ends in bounds.values())]
     rows = data[next(iter(bounds), names[0])]
@@ -82,11 +86,11 @@ def table(result: xr.Dataset | xr.DataArray | pd.DataFrame, *, digits: int = 2) 
     columns = {}
     for name in (name for name in names if name == rows.name or data[name].notnull().any()):
         spare = [dim for dim in data[name].dims if dim not in rows.dims]
-        if spare not in ([], ["climate"]) or "grid_mapping_name" in data[name].attrs:
+        if spare not in ([], ["climate"], ["future"]) or "grid_mapping_name" in data[name].attrs:
             continue
         texts = _texts(data, name, bounds.get(name), int(digits))
-        labels = data["climate"].values if spare else ()
-        parts = {f"{name} ({label})": texts.isel(climate=at) for at, label in enumerate(labels)} or {name: texts}
+        labels = data[spare[0]].values if spare else ()
+        parts = {f"{name} ({label})": texts.isel({spare[0]: at}) for at, label in enumerate(labels)} or {name: texts}
         columns |= {title: part.variable.set_dims(rows.sizes).values.ravel() for title, part in parts.items()}
     if isinstance(result, pd.DataFrame):
         return pd.DataFrame(columns, result.index)

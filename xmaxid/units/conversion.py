@@ -1,6 +1,7 @@
 """Units: compared, converted, and tidied where files spell them in ways that UDUNITS does not know."""
 
 import re
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -18,9 +19,6 @@ ANY_TIME = "|".join([*TIME_UNITS.values(), "week|month|year|yr"])
 AMOUNTS = ("mm", "cm", "m", "inch", "kg m-2")
 """The usual units of a sum of rain."""
 SYNONYMS = {
-    "degC": ("°c", "ºc", "c", "degc", "celsius", "degreec", "degreesc", "degreecelsius", "degreescelsius"),
-    "degF": ("°f", "ºf", "f", "degf", "fahrenheit", "degreef", "degreesf"),
-    "K": ("k", "kelvin", "degk"),
     "m": ("m", "meter", "meters", "metre", "metres", "masl", "ma.s.l."),
     "km": ("km", "kilometer", "kilometers", "kilometre", "kilometres"),
     "ft": ("ft", "foot", "feet"),
@@ -29,6 +27,13 @@ SYNONYMS = {
     "W m-2": ("w/m2", "wm-2"),
     "h": ("hours",),
 }
+_DEGREE = "(°|º|˚|o|deg|degs|degree|degrees|grad)?"
+_TEMPERATURES = {
+    "degC": f"{_DEGREE}(c|cel[sc]ius|centigrades?)(degrees?|°)?|℃",
+    "degF": f"{_DEGREE}(f|fah?renheit)(degrees?|°)?|℉",
+    "K": f"{_DEGREE}(k|kelvins?)(degrees?)?",
+}
+"""In small letters, without spaces or punctuation. To UDUNITS a bare C is a coulomb, but no climate file means that."""
 METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
 LOWEST_LAND, HIGHEST_LAND = -450, 9000  # Metres, just beyond the shore of the Dead Sea and the top of Everest.
 
@@ -118,7 +123,22 @@ def in_units(values: xr.Variable, units: str | None, name: str) -> xr.Variable:
 def usual_spelling(units: str) -> str:
     """The CF spelling of a common unit; any other unit as it is."""
     bare = re.sub(r"[\s_^*]", "", units.lower())
+    for usual, spellings in _TEMPERATURES.items():
+        if re.fullmatch(spellings, re.sub(r"[.()\[\]-]|â", "", bare)):  # "Â°" is "°" read in another encoding.
+            return usual
     return next((usual for usual, spellings in SYNONYMS.items() if bare in spellings), units.strip())
+
+
+def temperature_scale(units: str | None) -> Unit | None:
+    """The scale of a temperature in any spelling, such as "deg. C", "0.1 °C" or "K anomaly"; None for another unit."""
+    text = re.sub(r"(?i)\b(anomal(y|ies)\b|delta[_ ])|Δ|\b(relative to|above|wrt)\b.*", "", str(units or ""))
+    text = re.sub(r"(?i)^\s*(tenths?( of)?( a)?|1/10) ", "0.1 ", text)
+    if not (parts := re.fullmatch(r"\s*(\d*\.?\d+)?(.+)", text)):
+        return None
+    unit = _parse(usual_spelling(parts[2]))
+    if unit is None or not is_temperature(usual_spelling(parts[2])):
+        return None
+    return replace(unit, scale=unit.scale * float(parts[1] or 1))
 
 
 def units_of_sum(units: str, per_day: int) -> str:

@@ -16,9 +16,11 @@ from xmaxid.margins.form_choice import favours_scale
 from xmaxid.margins.low_values import Zero
 from xmaxid.margins.screening import site_quantile
 from xmaxid.parallel.chunked import Values, by_site, observed
-from xmaxid.units.conversion import is_convertible, is_temperature, same_units, usual_spelling
+from xmaxid.units.conversion import is_convertible, same_units, temperature_scale, usual_spelling
 from xmaxid.units.udunits import parse_unit
 
+ZERO_MARK = "xmaxid_zero"
+"""An attribute that holds the name of a `Zero`, where that was judged from other data of the same quantity."""
 _DEGREES = re.compile(r"celsius|centigrade|fahrenheit|kelvin|[℃℉]|(deg(rees?|s)?|[°º˚]|\bo)[\s._]*[cfk]\b")
 _DIFFERENCES = re.compile(r"anomaly|change|tendency|difference")  # In a standard name.
 _NAMES = {
@@ -63,11 +65,14 @@ def judge_quantity(
     """
     some = values[:, sample_sites(np.flatnonzero(observed(values).any(axis=0)), _MOST_SITES)]
     typical = float(np.median(np.nanmean(np.abs(some), axis=0)))
-    kind = _kind(attrs, name, typical)
+    marked = Zero.__members__.get(str(attrs.get(ZERO_MARK)))
+    kind = None if marked else _kind(attrs, name, typical)
     if kind in ("anomaly", "temperature"):
         return Quantity(Zero.NOTHING, False, f"it is {'an' if kind == 'anomaly' else 'a'} {kind}")
     if np.nanmin(by_site(np.fmin.reduce, values)) < -_NOISE * typical:
         return Quantity(Zero.NOTHING, False, "it has negative values")
+    if marked:
+        return Quantity(marked, False, "its kind was judged from other data")
     if kind == "level":
         return Quantity(Zero.DATUM, False, "it is a level")
     if is_dry(some, too_dry).mean() > _MOST_DRY_SITES:
@@ -104,7 +109,7 @@ def _kind(attrs: Mapping[Hashable, Any], name: str, typical: float) -> str | Non
     units, named = usual_spelling(str(attrs.get("units") or "")), _kind_by_names(attrs, name)
     if named == "anomaly":
         return named
-    if _DEGREES.search(units.lower()) or is_temperature(units):
+    if _DEGREES.search(units.lower()) or temperature_scale(units):
         return "temperature"
     unit = parse_unit(units)
     is_wind = unit is not None and is_convertible(units, "m s-1") and typical * unit.scale > _CALM

@@ -23,6 +23,7 @@ The file's first keys are the arguments of xmaxid.study. Paths start from its fo
 
   year = 2026
   warming = 1.3
+  future = [0.7, 1.7]       # One further warming, or several.
 
   [observations.ERA5]
   file = "era5.nc"
@@ -37,7 +38,7 @@ _RESULTS = ("study.nc", "study.csv", "synthesis.png", "observations.png", "repor
 
 
 def _opened(name: str, table: Mapping[str, Any], year: Any) -> Any:
-    """The maxima; or the error, which the study reports as that source's failure."""
+    """The data; or the error, which the study reports as that source's failure."""
     with held_warnings() as held:
         try:
             opened: Any = open_source(table, year)

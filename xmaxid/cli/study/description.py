@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from xmaxid import catalog
@@ -16,12 +15,14 @@ from xmaxid.accessors.data import DataAccessor
 from xmaxid.archives.opening import open_archive
 from xmaxid.cli.covariate_options import open_covariate
 from xmaxid.errors import InputError, listing
-from xmaxid.labelled.alignment import at_years, time_axis
+from xmaxid.labelled.alignment import time_axis
 from xmaxid.maxima.block_maxima import needs_block_maxima
 from xmaxid.signatures import check_flag
+from xmaxid.studies.daily_sources import Daily, with_covariates
 from xmaxid.studies.global_warming import warming
-from xmaxid.studies.sources import GMST, years_of
-from xmaxid.studies.study import fit_keywords, study
+from xmaxid.studies.plan import GMST, fit_keywords
+from xmaxid.studies.sources import years_of
+from xmaxid.studies.study import study
 
 GROUPS = ("observations", "models")
 _READING = tuple(inspect.signature(open_archive).parameters)[1:]
@@ -54,7 +55,8 @@ class Description:
         _refuse_unknown(options, ["title", *own, *fit_keywords()], str(path))
         if lacking := [key for key in ("year", "warming", "observations") if key not in options]:
             raise InputError(f"{path} lacks {listing(lacking)}. Put single values before the first [table].")
-        check_flag("predictive", options.get("predictive"))
+        for flag in ("predictive", "fit_event_year"):
+            check_flag(flag, options.get(flag))
         options |= {key: None for key in _MAY_BE_NONE if str(options.get(key, "")).lower() == "none"}
         paths = _Paths(path.parent, [str(path)])
         if "region" in options:
@@ -105,34 +107,30 @@ def _sources(tables: Any, group: str, shared: Mapping[str, Any], paths: _Paths) 
     return tables
 
 
-def _maxima(table: Mapping[str, Any]) -> xr.DataArray:
+def _covariates(table: Mapping[str, Any], data: xr.DataArray) -> dict[str, xr.DataArray]:
+    found = {}
+    for name, file in table["covariates"].items():
+        values = open_covariate(file, like=data, decimal=table.get("decimal"), encoding=table.get("encoding"))
+        values = values.squeeze([dim for dim in values.dims if values.sizes[dim] == 1], drop=True)
+        if (axis := time_axis(values)) is None or set(values.dims) - {axis[0], *data.dims}:
+            raise InputError(f"{file} must hold one value a year, but it lies on {listing(values.dims) or 'nothing'}.")
+        is_smoothed = name == GMST and "smooth" in table
+        found[name] = warming(values, smooth=table["smooth"], baseline=None) if is_smoothed else values
+    return found
+
+
+def open_source(table: Mapping[str, Any], year: Any) -> xr.DataArray | Daily:
+    """A source's days, or its maxima by year, with its covariates."""
     reading = {key: table[key] for key in _READING if key in table}
     blocks = {key: table[key] for key in _BLOCKS if key in table}
     is_known = isinstance(table["file"], str) and table["file"] in catalog.entries()
     data = catalog.load(table["file"]) if is_known else open_archive(table["file"], **reading)
     if needs_block_maxima(data):
-        return xr.DataArray(data.maxid.block_maxima(**blocks))
+        return Daily(data, _covariates(table, data), blocks)
     if blocks:
         remedy = " For yearly minima, put minima = true at the top of the file." * ("minima" in blocks)
         raise InputError(f"The data has one value a year already. Leave out {listing(blocks)}.{remedy}")
-    return data
-
-
-def open_source(table: Mapping[str, Any], year: Any) -> xr.DataArray:
-    """A source's maxima by year, with its covariates. They hold the event's `year`, if only as a gap."""
-    maxima = _maxima(table)
-    dim, years = years_of(maxima)
+    dim, years = years_of(data)
     if dim != "year":
-        maxima = maxima.assign_coords(year=(dim, years)).swap_dims({dim: "year"}).drop_vars(dim, errors="ignore")
-    if isinstance(year, int) and year not in years:
-        maxima = maxima.drop_vars(["date_of_extreme"], errors="ignore").reindex(year=np.union1d(years, [year]))
-    for name, file in table["covariates"].items():
-        values = open_covariate(file, like=maxima, decimal=table.get("decimal"), encoding=table.get("encoding"))
-        values = values.squeeze([dim for dim in values.dims if values.sizes[dim] == 1], drop=True)
-        if time_axis(values) is None or set(values.dims) - set(maxima.dims):
-            raise InputError(f"{file} must hold one value a year, but it lies on {listing(values.dims) or 'nothing'}.")
-        if name == GMST and "smooth" in table:
-            values = warming(values, smooth=table["smooth"], baseline=None)
-        found = at_years(values, maxima["year"].variable, name).reset_coords(drop=True)
-        maxima = maxima.assign_coords({name: found.assign_attrs(values.attrs)})
-    return maxima
+        data = data.assign_coords(year=(dim, years)).swap_dims({dim: "year"}).drop_vars(dim, errors="ignore")
+    return with_covariates(data, _covariates(table, data), year)

@@ -1,8 +1,9 @@
 """The table, the pictures and the page of a study."""
 
 import csv
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,15 +15,16 @@ from xmaxid.errors import InputError, warn
 from xmaxid.labelled.cf import CREDITS
 from xmaxid.model.model import Model
 from xmaxid.plot.attribution import draw_attribution
-from xmaxid.plot.canvas import PANEL, SMALL
+from xmaxid.plot.canvas import MOST_LINES, PANEL, SMALL
 from xmaxid.plot.site import draw_against, draw_return_curve
 from xmaxid.plot.synthesis_bars import draw_synthesis
 from xmaxid.plot.words import SYNTHETIC, is_synthetic, plain, symbol
 from xmaxid.scene.scene import Where
-from xmaxid.studies.evaluation import CRITERIA
-from xmaxid.studies.finding import finding, main_change
-from xmaxid.studies.sources import GMST, Plan, Source, climate
-from xmaxid.studies.synthesis import SIDES
+from xmaxid.studies.evaluation import CRITERIA, LABELS, OBSERVED_THETA
+from xmaxid.studies.finding import each_climate, finding, main_change
+from xmaxid.studies.plan import GMST, OF_DAYS, Plan
+from xmaxid.studies.sources import Source, climate
+from xmaxid.studies.synthesis import SIDES, as_shown
 from xmaxid.studies.tables import table
 from xmaxid.version import __version__
 from xmaxid.view import markup
@@ -43,8 +45,9 @@ def _as_text(value: object) -> object:
 
 def _csv(result: xr.Dataset) -> bytes:
     """Plain numbers, one row an answer. The byte order mark tells a spreadsheet that the text is UTF-8."""
-    frame = result.to_dataframe(list(result["probability_ratio"].dims)).reset_index()
-    frame = frame[[*dict.fromkeys([*result["probability_ratio"].dims, "role", *frame.columns])]]
+    dims = list(dict.fromkeys([*result["probability_ratio"].dims, *result.dims]))
+    frame = result.to_dataframe(dims).reset_index()
+    frame = frame[[*dict.fromkeys([*dims, "role", *frame.columns])]]
     for name in frame.select_dtypes(exclude=["number", "bool"]):
         frame[name] = frame[name].map(_as_text)
     numbers = frame.select_dtypes("float").columns
@@ -61,8 +64,8 @@ def _observations(result: xr.Dataset, observed: Sequence[Source], plan: Plan) ->
         model, event = Model.read(source.fit), result["event"].sel(source=source.name).item()
         event, now = event if np.isfinite(event) else None, climate(source.fit, plan)
         draw_against(model, 0, GMST, [2, rounded(plan.return_period, 3)], event, Where(), 0.95, plan.predictive, left)
-        both = [now[GMST] - plan.warming, now[GMST]]
-        draw_return_curve(model, 0, None, Where(None, {**now, GMST: both}), 0.95, plan.predictive, right, event)
+        shown = [now[GMST] - warming for warming in (*plan.warmings[::-1][: MOST_LINES - 1], 0)]
+        draw_return_curve(model, 0, None, Where(None, {**now, GMST: shown}), 0.95, plan.predictive, right, event)
         for ax in (left, right):
             ax.spines[["top", "right"]].set_visible(False)
             ax.set_title(plain(source.name), fontsize=SMALL + 3)
@@ -71,7 +74,7 @@ def _observations(result: xr.Dataset, observed: Sequence[Source], plan: Plan) ->
 
 def _syntheses(result: xr.Dataset, first: Model) -> dict[str, bytes]:
     """The picture of each region by its name; or the one picture, of bars or maps, under no name."""
-    dims = result["probability_ratio"].dims[1:]
+    dims = result["event"].dims[1:]
     if dims == ("region",):
         shown = result["region"].values[:_MOST_REGIONS]
         return {str(name): png(draw_synthesis(result.sel(region=name), None, None, Figure)) for name in shown}
@@ -86,7 +89,7 @@ def _syntheses(result: xr.Dataset, first: Model) -> dict[str, bytes]:
 
 def _table(result: xr.Dataset, titles: dict[str, str]) -> str:
     titles = {name: title for name, title in titles.items() if name in result}
-    rows = table(result[[name + side for name in titles for side in SIDES if name + side in result]])
+    rows = table(as_shown(result)[[name + side for name in titles for side in SIDES if name + side in result]])
     titles = {name: titles[name] for name in rows}
     rows = rows.map(lambda cell: ("yes" if cell else "no") if isinstance(cell, bool | np.bool_) else cell)
     units = [symbol(result[name].attrs.get("units")) for name in titles]
@@ -94,22 +97,41 @@ def _table(result: xr.Dataset, titles: dict[str, str]) -> str:
     return markup.table([*(str(name).capitalize() for name in rows.index.names), *heads], rows.reset_index().values)
 
 
+def _has_future(result: xr.Dataset) -> bool:
+    return "future_included" in result and bool(result["future_included"].sel(source="models"))
+
+
+def _event(attrs: Mapping[Hashable, Any]) -> Iterator[str]:
+    """Sentences on what the event is, and how it was fitted."""
+    if attrs.get("statistic") == "mean":
+        yield "The event is a regional mean of yearly maxima. That is not the yearly maximum of an area mean."
+    if "area_means" in attrs:
+        yield f"In {attrs['area_means']}, a year's value is the worst day or window of the area's mean."
+    if attrs["fit_event_year"] == "no":
+        yield f"The observations are fitted without {attrs['event_year']}."
+
+
 def _tables(result: xr.Dataset) -> Iterator[str]:
     change = main_change(result)
-    if set(result["probability_ratio"].dims) <= {"source", "region"}:
-        titles = {"probability_ratio": "Probability ratio", change: "Change in intensity"}
-        yield tag("h2", "Each source")
-        future = {f"future_{name}": f"Future {title.lower()}" for name, title in titles.items()}
-        yield _table(result, {"event": "Event", **titles, **future, "included": "Included"})
+    if set(result["event"].dims) <= {"source", "region"}:
+        titles = {"probability_ratio": "Probability ratio", change: "Change in intensity", "included": "Included"}
+        for warming, own in each_climate(result, future=False):
+            yield tag("h2", f"Each source, against {warming:.3g} °C cooler")
+            yield _table(own, {"event": "Event", **titles})
+        for warming, own in each_climate(result, future=True) if _has_future(result) else ():
+            yield tag("h2", f"Each model, {warming:.3g} °C warmer")
+            models = own.isel(source=((own["role"] == "model") | (own["source"] == "models")).values)
+            yield _table(models, {f"future_{name}": title for name, title in titles.items()})
     yield tag("h2", "Evaluation")
     yield tag(
         "p",
         "A model is good if its estimates lie within the bounds of the observations, reasonable if its bounds reach "
-        f"them, and else bad. Kept: {result.attrs['keep']}{' or better' * (result.attrs['keep'] != 'all')}. ",
+        f"them, and else bad. Kept: {result.attrs['keep']}{' or better' * (result.attrs['keep'] in LABELS)}. ",
         " ".join(f"{name.capitalize()}: the {words}." for name, words in CRITERIA.items() if name in result),
         f" The sites are {result.attrs['theta_distance']:g} km (or planar units) apart." if "theta" in result else "",
     )
-    titles = {name: name.capitalize() for name in (*CRITERIA, "years", "label", "included")}
+    names = (*CRITERIA, *OBSERVED_THETA, "years", "label", "included")
+    titles = {name: name.replace("_", " ").capitalize() for name in names}
     yield _table(result.isel(source=result["role"].values != "result"), titles)
 
 
@@ -118,12 +140,11 @@ def _page(
 ) -> Iterator[str]:
     attrs = result.attrs
     yield from (tag("p", tag("strong", sentence)) for sentence in attrs["finding"].split("\n"))
-    if "future_probability_ratio" in result and result["future_probability_ratio"].sel(source="models").notnull().any():
+    if _has_future(result):
         yield from (tag("p", sentence) for sentence in finding(result, future=True).split("\n"))
     if is_synthetic(attrs):
         yield tag("aside", f"{SYNTHETIC}: they were simulated, and say nothing about the real climate.")
-    if attrs.get("statistic") == "mean":
-        yield tag("p", "The event is a regional mean of yearly maxima. That is not the yearly maximum of an area mean.")
+    yield from (tag("p", sentence) for sentence in _event(attrs))
     yield tag("h2", "Warnings")
     yield from [tag("aside", str(warning)) for warning in warnings] or [tag("p", "None.")]
     yield tag("h2", "Synthesis")
@@ -136,7 +157,8 @@ def _page(
         yield picture(curves, "The observations", f"{caption} The line is the event, as each source's own level.")
     yield tag("h2", "Method and credits")
     data = {f"Data: {key}": attrs[key] for key in CREDITS if key in attrs}
-    own = {"Method": _METHOD, "Form of the trend": attrs["form"], "Seed": attrs["seed"]}
+    of_days = {name.replace("_", " ").capitalize(): attrs[name] for name in OF_DAYS if name in attrs}
+    own = {"Method": _METHOD, **of_days, "Form of the trend": attrs["form"], "Seed": attrs["seed"]}
     yield facts({**own, "Software": f"xmaxid {__version__}", **data}.items())
 
 
