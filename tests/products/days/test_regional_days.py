@@ -6,8 +6,11 @@ import pytest
 from tests.cases import quietly
 from tests.days.cases import daily
 from xmaxid import InputError
+from xmaxid.geometry.sites import Sites
 
 YEARS = {"n": 600, "seed": 1}
+PLAIN = {"predictive": False}
+BOX = (60, 140, 60, 140)
 
 
 @pytest.fixture(scope="module")
@@ -67,9 +70,8 @@ def test_local_margins_get_bounds_from_refits(rain):
     [
         (lambda model, rain: model.regional_level(10), "Say what to measure"),
         (lambda model, rain: model.regional_level(1e5, statistic="mean"), "draws reach"),
-        (lambda model, rain: model.regional_level(10, statistic="mean", window=[1, 3]), "one whole number"),
+        (lambda model, rain: model.regional_level(10, statistic="mean", window=[3, 3]), "different ones"),
         (lambda model, rain: model.regional_level(10, statistic="mean", reduce="max"), "'sum' or 'mean'"),
-        (lambda model, rain: model.regional_level(10, statistic="site", window=3), "regional statistic"),
         (lambda model, rain: model.event_return_period(rain[[0, 5]], statistic="mean"), "one day apart"),
         (lambda model, rain: model.event_return_period(rain[:2], statistic="mean", window=3), "2 days"),
         (lambda model, rain: model.event_return_period(rain.maxid.block_maxima()[3], statistic="mean"), "mixes many"),
@@ -108,3 +110,28 @@ def test_the_coefficient_reaches_its_threshold_at_the_range(model):
         theta = model.extremal_coefficient(q, distance=own["dependence_range"].item(), month=7)
         assert theta.item() == pytest.approx(own["threshold"].item())
         assert own["lower"] < own["dependence_range"] < own["upper"]
+
+
+@pytest.fixture(scope="module")
+def frost():
+    """Warming winter minima on a grid, in a calendar of 360 days."""
+    y, x = np.mgrid[0:160:40, 0:160:40].reshape(2, -1).astype(float)
+    heat = daily("heat", calendar="360_day", sites=Sites(x, y, spherical=False))
+    heat = (heat + 0.06 * (heat["time"].dt.year - 1995)).assign_attrs(heat.attrs)
+    grid = heat.drop_vars("station").set_index(station=["y", "x"]).unstack("station")
+    with quietly():
+        return grid.maxid.fit(months="DJF", minima=True, trend="year").maxid
+
+
+def level_of(yearly, period):
+    return yearly.quantile(1 - 1 / period, "sample", method="higher").drop_vars("quantile")
+
+
+def test_windows_come_from_the_same_days(model, days):
+    found = model.regional_level(20, statistic="mean", window=[5, 1, 2], **YEARS)
+    for length in (5, 1, 2):
+        worst = days.mean("station").rolling(day=length).sum().max("day")
+        assert found["return_level"].sel(window=length).item() == pytest.approx(level_of(worst, 20).item(), rel=1e-4)
+    assert (found[["return_level", "lower", "upper"]].sortby("window").diff("window") > 0).to_array().all()
+    again = model.event_return_period(found["return_level"] * 0.9999, statistic="mean", **YEARS)
+    np.testing.assert_allclose(again["return_period"], [20, 20, 20], rtol=0.04)

@@ -1,18 +1,14 @@
-"""The draws behind a regional question to a model of days: each simulated year's worst window.
+"""The draws behind a regional question to a model of days. `products/events/` asks the questions."""
 
-Only a few windows of a year can be its worst. They are kept, and measured again in every climate and under every draw
-of the margins. `products/events/` asks the questions.
-"""
-
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.days.law import joint_share
-from xmaxid.days.margins import Bent, DayMargins, Reduction
+from xmaxid.days.margins import DayMargins
 from xmaxid.days.simulator import DaySimulator, Persistence
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.simulation.exact import pair_arguments
@@ -20,110 +16,111 @@ from xmaxid.errors import InputError
 from xmaxid.margins.distribution import gumbel_to_score
 from xmaxid.model.days import DayModel
 from xmaxid.parallel import map_tasks
+from xmaxid.products.days.day_region import DayRegion, thinned
 from xmaxid.products.days.seasons import steps
-from xmaxid.products.events.bounds import Replicates, replicates_of, shifts_along
+from xmaxid.products.days.worst_windows import CANDIDATES, Search, WorstWindows
+from xmaxid.products.events.bounds import Measurable, Replicates, replicates_of, shifts_along
 from xmaxid.products.events.dependence_moves import moves_along, some_pairs
 from xmaxid.products.events.draws import Draws
 from xmaxid.products.events.questions import Chances, Question
 from xmaxid.products.events.region import Region
-from xmaxid.products.events.setup import Statistic
+from xmaxid.products.forecast import Forecast
 from xmaxid.resampling.drawing import in_fields, seeded, spans
 from xmaxid.resampling.errors import errors_of
 from xmaxid.resampling.parameter_errors import ParameterErrors
-from xmaxid.scene.arguments import Options, check_count
+from xmaxid.scene.arguments import check_count
 
 _MOST_YEARS, _FEWEST_YEARS = 10_000, 1000  # The chance of a 100-year event then has an error of 10%, or of 30%.
 _VALUES = 1e9  # Between those, the default is so many site-days.
-_CANDIDATES = 3  # Windows a year and area. Other margins seldom make a window the worst that was fourth before.
-_WORST_YEARS = 60  # The bounds rest on all of these, and on an ever smaller share of the milder years.
+# The bounds rest on all of the worst years, and on an ever smaller share of the milder ones. The worst are so many, or
+# as few as keep their windows within `_HELD_VALUES`, which is about 150 MB with the milder years.
+_WORST_YEARS, _FEWEST_WORST_YEARS, _HELD_VALUES = 60, 10, 1.5e6
 _MOVED_SHARE = 0.2  # Of the years. A step of the dependence keeps their random numbers, so fewer will do.
 _DAYS_A_YEAR = 0.1  # The dependence is judged at the level that a site passes so often.
+# Where the range follows the climate, so many climates are each simulated. More share their days with those whose log
+# range is within a step, which moves no correlation by 0.02.
+_MOST_APART, _RANGE_STEP = 4, 0.05
+
+Recast = Callable[[Draws, Region], Draws]
 
 
-def default_years(days: DayModel) -> int:
-    values = len(days.season) * days.yearly.usable.sum()
-    return int(np.clip(_VALUES // values, _FEWEST_YEARS, _MOST_YEARS))
-
-
-@dataclass(frozen=True)
-class _Peaks:
-    """Windows as [year, candidate, day, site], with each year's weight. The `reduction` is [climate, site]."""
-
-    days: Bent
-    weights: Floats
-    reduction: Reduction
-    is_sum: bool
-
-    def __len__(self) -> int:
-        return len(self.weights)
-
-    def measured(self, region: Region) -> Draws:
-        statistic = np.empty((region.climate_count, len(region.inside), len(self.weights)))
-        for climate, own in enumerate(statistic):
-            yearly, reduction = region.in_climate(climate), Reduction(*(part[climate] for part in self.reduction))
-            for start, stop in steps((0, len(self.weights)), self.days.reduced[0].size):
-                values = self.days.take(slice(start, stop)).values(yearly, reduction).clip(*region.limits)
-                windows = values.sum(axis=2) if self.is_sum else values.mean(axis=2)
-                own[:, start:stop] = _measure(region, windows).max(axis=2)
-        return Draws(statistic, np.tile(self.weights, (region.climate_count, 1)), group=1)
-
-    def thinned(self, draws: Draws) -> "_Peaks":
-        """Fewer years, with weights that make up for the others. A year counts by its worst rank in any area."""
-        rank = (-draws.statistic.mean(axis=0)).argsort(axis=1).argsort(axis=1).min(axis=0) + 1
-        order = np.argsort(rank, kind="stable")
-        chances = np.minimum(_WORST_YEARS / rank[order], 1)
-        is_kept = np.diff(np.round(np.cumsum(chances)), prepend=0) > 0
-        return replace(self, days=self.days.take(order[is_kept]), weights=1 / chances[is_kept])
-
-
-def _measure(region: Region, windows: Floats) -> Floats:
-    """The statistic of windows [year, window, site], as [area, year, window]."""
-    return region.measure(windows.reshape(-1, windows.shape[2])).reshape(-1, *windows.shape[:2])
+def _sharing_scores(days: DayModel, region: Region) -> list[Array]:
+    """The sets of climates that have the same ranges."""
+    log_ranges = np.log(days.ranges(region.climates).by_place) + np.zeros((region.climate_count, 1))
+    if len(np.unique(log_ranges, axis=0)) > _MOST_APART:
+        log_ranges = np.round((log_ranges - log_ranges[0]) / _RANGE_STEP)
+    distinct, which = np.unique(log_ranges, axis=0, return_inverse=True)
+    return [np.flatnonzero(which.ravel() == index) for index in range(len(distinct))]
 
 
 @dataclass(frozen=True)
 class _Source:
-    """All the sites are simulated, since the persistence is that of their patterns. `columns` are the region's."""
+    """A simulator and a search for each set of climates that share their scores. All have the same random numbers."""
 
-    region: Region
-    simulator: DaySimulator
+    region: DayRegion
+    simulators: list[DaySimulator]
+    searches: list[Search]
     persistence: Persistence
-    columns: Array
     margins: DayMargins
-    reduction: Reduction
-    window: int
     seed: int
 
-    def reduced(self, span: tuple[int, int]) -> Array:
-        return self.margins.reduced(self.simulator.draw(self.persistence, self.seed, *span)[:, :, self.columns])
+    @classmethod
+    def of(cls, days: DayModel, region: DayRegion, seed: int) -> Self:
+        margins = days.margins(region.site[0], region.sites)
+        searches = [Search.of(region, margins, climates) for climates in _sharing_scores(days, region)]
+        return cls(region, [], searches, days.persistence, margins, seed).with_dependence(days, days.storms.parameters)
 
-    def candidates(self, span: tuple[int, int]) -> Array:
-        """The reduced values [year, candidate, day, site] of the worst windows in the middle climate."""
-        reduced, middle = self.reduced(span), np.full(span[1] - span[0], self.region.climate_count // 2)
-        assert self.region.distributions is not None
-        yearly = self.region.distributions.mapped(lambda part: part[middle])
-        values = self.margins.values(reduced, yearly, Reduction(*(part[middle] for part in self.reduction)))
-        statistic = _measure(self.region, sliding_window_view(values, self.window, axis=1).sum(axis=3))
-        firsts = np.hstack([*np.argsort(statistic, axis=2)[:, :, -_CANDIDATES:]])
-        return np.asarray(reduced[np.arange(len(reduced))[:, None, None], firsts[:, :, None] + np.arange(self.window)])
+    def with_dependence(self, days: DayModel, parameters: Parameters) -> Self:
+        region, simulators = self.region, []
+        for search in self.searches:
+            middle = search.climates[len(search.climates) // 2]
+            covariates = {name: own[None, min(middle, len(own) - 1)] for name, own in region.climates.items()}
+            simulators.append(days.simulator(region.site[0], region.sites, covariates, parameters))
+        return replace(self, simulators=simulators)
+
+    def worst_windows(self, years: Array) -> WorstWindows:
+        """Of the years with these numbers."""
+        parts = []
+        for start, stop in steps((0, len(years)), self.simulators[0].size):
+            own = years[start:stop]
+            runs = np.split(own, np.flatnonzero(np.diff(own) != 1) + 1)
+            found = []
+            for simulator, search in zip(self.simulators, self.searches, strict=True):
+                scores = [simulator.draw(self.persistence, self.seed, run[0], run[-1] + 1) for run in runs]
+                found += search.candidates(np.concatenate(scores))
+            parts.append(WorstWindows(found, own, np.ones(len(own))))
+        return WorstWindows.joined(parts)
+
+    def tasks(self, years: int) -> list[tuple[int, int]]:
+        return spans(years, sum(simulator.cost for simulator in self.simulators))
+
+    def draws(self, years: int, progress: bool | None) -> Draws:
+        tasks = self.tasks(years)
+        return Draws.joined(map_tasks(_draws, tasks, self, progress=progress, **in_fields(tasks)))
 
     def draw(self, ranges: Floats, seed: int, start: int, stop: int) -> Floats:
         """The scores of yearly maxima [year, site], to which local margins are refitted."""
-        highest = replace(self, seed=seed).reduced((start, stop)).max(axis=1)
-        return gumbel_to_score(self.margins.gumbel(highest, np.arange(len(self.columns))))
+        scores = self.simulators[len(self.simulators) // 2].draw(self.persistence, seed, start, stop)
+        highest = self.margins.reduced(scores).max(axis=1)
+        return gumbel_to_score(self.margins.gumbel(highest, np.arange(highest.shape[1])))
 
 
-def _candidates(span: tuple[int, int], source: _Source) -> Array:
-    size = source.simulator.size
-    return np.concatenate([source.candidates(own) for own in steps(span, size)])
+def _draws(span: tuple[int, int], source: _Source) -> Draws:
+    return source.worst_windows(np.arange(*span)).measured(source.region)
 
 
-def _peaks(source: _Source, years: int, is_sum: bool, progress: bool | None) -> _Peaks:
-    tasks = spans(years, source.simulator.cost)
-    reduced = np.concatenate(map_tasks(_candidates, tasks, source, progress=progress, **in_fields(tasks)))
-    return _Peaks(
-        source.margins.bent(reduced, np.arange(len(source.columns))), np.ones(years), source.reduction, is_sum
-    )
+def _worst_windows(years: Array, source: _Source) -> WorstWindows:
+    return source.worst_windows(years)
+
+
+def _years(days: DayModel, region: DayRegion, n: int | None, longest_period: float) -> int:
+    default = np.clip(_VALUES // (len(days.season) * len(region.sites)), _FEWEST_YEARS, _MOST_YEARS)
+    answers = region.climate_count * (len(region.periods) * len(region.inside) + 1)
+    years = check_count(n or int(default), bytes_each=40 * answers)
+    if longest_period > years:
+        reach = f"The draws reach periods of {years:,} years, and not {longest_period:,.0f}."
+        raise InputError(f"{reach} Pass an n of ten times the period or more.")
+    return years
 
 
 @dataclass(frozen=True)
@@ -132,40 +129,34 @@ class DayRun:
 
     days: DayModel
     source: _Source
-    peaks: _Peaks
     fitted: Draws
     progress: bool | None
 
     @classmethod
-    def of(cls, days: DayModel, region: Region, statistic: Statistic, options: Options) -> Self:
-        model, site = days.yearly, region.site[0]
-        if (site < 0).any():
-            raise InputError("A model of days simulates at its own sites. Leave out at=, and choose them by region=.")
-        window, usable = statistic.window or 1, np.flatnonzero(model.usable)
-        kept = _CANDIDATES * len(region.inside) * window * len(site)
-        years = check_count(options.n or default_years(days), bytes_each=64 * kept + 40 * region.climate_count)
-        plain = region.with_distributions(model.parametric.at(region.climates, region.site))
-        assert plain.distributions is not None
-        source = _Source(
-            region=region,
-            simulator=days.simulator(usable, model.sites.take(usable), {}),
-            persistence=days.persistence,
-            columns=np.searchsorted(usable, site),
-            margins=days.margins(site),
-            reduction=Reduction.of(plain.distributions, days.settings.is_amount),
-            window=window,
-            seed=options.seed,
-        )
-        peaks = _peaks(source, years, statistic.is_sum, options.progress)
-        return cls(days, source, peaks, peaks.measured(region), options.progress)
+    def of(cls, forecast: Forecast, region: Region, n: int | None, seed: int, longest_period: float = 1) -> Self:
+        days = DayModel.of(forecast.model)
+        assert days is not None and isinstance(region, DayRegion)
+        few = thinned(days, region)
+        years = _years(days, few, n, longest_period)
+        simulated = few.with_distributions(forecast.at(few.climates, few.site))
+        assert isinstance(simulated, DayRegion)
+        source = _Source.of(days, simulated, seed)
+        return cls(days, source, source.draws(years, forecast.progress), forecast.progress)
+
+    @property
+    def region(self) -> DayRegion:
+        return self.source.region
 
     @property
     def observed(self) -> Floats:
-        return self.source.region.observed
+        return self.region.observed
+
+    @property
+    def notes(self) -> dict[str, str]:
+        return {"window": self.region.windows.words, "sampling": f"plain years, at {len(self.region.sites)} places"}
 
     def attrs(self, count: int) -> dict[str, Any]:
-        over = f"{'sum' if self.peaks.is_sum else 'mean'} of {self.source.window} days"
-        return {**seeded({"window": over if self.source.window > 1 else "one day"}, self.source.seed), "draws": count}
+        return {**seeded(self.notes, self.source.seed), "draws": count}
 
     def count(self, question: Chances) -> Floats:
         return question.hits(self.fitted, self.observed)
@@ -174,36 +165,71 @@ class DayRun:
         return self.fitted
 
     @np.errstate(invalid="ignore")
-    def replicates(self, question: Question, estimate: Floats, confidence: float) -> Replicates:
-        errors, region = errors_of(self.days.storms), self.source.region
+    def replicates(
+        self, question: Question, estimate: Floats, confidence: float, recast: Recast | None = None
+    ) -> Replicates:
+        """With `recast`, the question is about the draws that it makes of the statistic's."""
+        errors, region = errors_of(self.days.storms), self.region
         margins, dependence = errors.draws(region.site, region.climates, self.source, np.ones(()), self.progress)
         errors.check(confidence, margins.count)
-        shifts, few = self._dependence_shifts(dependence, question, margins.count), self.peaks.thinned(self.fitted)
-        return replicates_of(
-            errors, margins, shifts, lambda: few, region, question, estimate, confidence, self.progress
-        )
 
-    def _dependence_shifts(self, errors: ParameterErrors, question: Question, count: int) -> Floats | None:
-        days, region = self.days, self.source.region
+        def answer(draws: Draws) -> Floats:
+            return question.answers(recast(draws, region) if recast else draws, self.observed)
+
+        def few_years() -> Measurable:
+            return _RecastYears(self._few_years(), recast) if recast else self._few_years()
+
+        shifts = self._dependence_shifts(dependence, answer, margins.count)
+        return replicates_of(errors, margins, shifts, few_years, region, question, estimate, confidence, self.progress)
+
+    def _few_years(self) -> WorstWindows:
+        """Some years, with weights that make up for the others. A year counts by its worst rank in any area."""
+        region = self.region
+        values_a_year = CANDIDATES * len(self.source.searches) * (region.lengths @ region.inside.sum(axis=1))
+        worst = np.clip(_HELD_VALUES / values_a_year, _FEWEST_WORST_YEARS, _WORST_YEARS)
+        rank = (-self.fitted.statistic.mean(axis=0)).argsort(axis=1).argsort(axis=1).min(axis=0) + 1
+        order = np.argsort(rank, kind="stable")
+        chances = np.minimum(worst / rank[order], 1)
+        is_kept = np.diff(np.round(np.cumsum(chances)), prepend=0) > 0
+        tasks = [order[is_kept][start:stop] for start, stop in self.source.tasks(is_kept.sum())]
+        parts = map_tasks(_worst_windows, tasks, self.source, label="Simulating", progress=self.progress)
+        return replace(WorstWindows.joined(parts), weights=1 / chances[is_kept])
+
+    def _dependence_shifts(
+        self, errors: ParameterErrors, answer: Callable[[Draws], Floats], count: int
+    ) -> Floats | None:
+        days, region = self.days, self.region
         if len(region.sites) < 2:
             return None
-        season, usable = days.season, np.flatnonzero(days.yearly.usable)
-        distance = days.storms.parameters.distance(*region.sites.separation(*some_pairs(len(region.sites))))
+        first, second = some_pairs(len(region.sites))
+        distance = days.storms.parameters.distance(*region.sites.separation(first, second))
+        mean_range = np.log(days.ranges(region.climates).by_place).mean(axis=1)
+        climates = np.unique([mean_range.argmin(), mean_range.argmax()])
 
         def ranges(parameters: Parameters) -> Floats:
-            return days.ranges({}, parameters).by_place * days.ranges({}, parameters).by_day[::30, None]
+            """As [climate, month, site]."""
+            by_place, by_day = days.ranges(region.climates, parameters)
+            return np.asarray(by_place[climates, None] * by_day[::30, None] * np.ones(len(region.sites)))
 
         def index(parameters: Parameters) -> Floats:
-            c, d = pair_arguments(parameters, distance, ranges(parameters), ranges(parameters))
-            return np.atleast_1d(joint_share(parameters, _DAYS_A_YEAR / len(season), c, d).mean())
+            own = ranges(parameters)
+            c, d = pair_arguments(parameters, distance, own[..., first], own[..., second])
+            return np.asarray(joint_share(parameters, _DAYS_A_YEAR / len(days.season), c, d).mean(axis=(1, 2)))
 
-        def answer(parameters: Parameters) -> Floats:
-            source = replace(
-                self.source, simulator=days.simulator(usable, days.yearly.sites.take(usable), {}, parameters)
-            )
-            years = int(_MOVED_SHARE * len(self.peaks.weights)) + 1
-            return question.answers(
-                _peaks(source, years, self.peaks.is_sum, self.progress).measured(region), self.observed
-            )
+        def moved(parameters: Parameters) -> Floats:
+            years = int(_MOVED_SHARE * self.fitted.groups) + 1
+            return answer(self.source.with_dependence(days, parameters).draws(years, self.progress))
 
-        return shifts_along(errors, moves_along(errors, index, ranges), answer, count)
+        return shifts_along(errors, moves_along(errors, index, ranges), moved, count)
+
+
+@dataclass(frozen=True)
+class _RecastYears:
+    years: WorstWindows
+    recast: Recast
+
+    def __len__(self) -> int:
+        return len(self.years)
+
+    def measured(self, region: Region) -> Draws:
+        return self.recast(self.years.measured(region), region)

@@ -13,14 +13,14 @@ from xmaxid.errors import InputError, warn
 from xmaxid.labelled.cf import describe
 from xmaxid.model.model import Model
 from xmaxid.products.events import by_site
+from xmaxid.products.events.asking import cases_of, on_places, replicates, run_of
 from xmaxid.products.events.bounds import Replicates
 from xmaxid.products.events.by_site import Compared, compared
-from xmaxid.products.events.cases import make_cases
 from xmaxid.products.events.climates import Climates
-from xmaxid.products.events.dated_events import over_days
+from xmaxid.products.events.dated_events import of_single_days, over_days
 from xmaxid.products.events.given_events import read_event, taken_as
 from xmaxid.products.events.questions import Comparison, Contrast
-from xmaxid.products.events.rarity import check_reach, replicates, run_of, say_unreached
+from xmaxid.products.events.rarity import say_unreached
 from xmaxid.products.events.setup import Statistic, within_regions
 from xmaxid.products.forecast import Forecast, answers
 from xmaxid.products.levels import BEYOND_ENDPOINT
@@ -134,8 +134,9 @@ def _with_estimates(
 @np.errstate(divide="ignore", invalid="ignore")
 def _attribute_region(model: Model, asked: _Asked, options: Options) -> xr.Dataset:
     statistic, confidence = asked.statistic, options.confidence
-    cases = make_cases(Forecast.of(model, options.predictive, options.progress), asked.scenes, asked.events, statistic)
-    run, own = run_of(model, cases, statistic, options), cases.flat(cases.case)
+    cases = cases_of(Forecast.of(model, options.predictive, options.progress), asked.scenes, asked.events, statistic)
+    longest_period = float(asked.events.max()) if asked.is_period else 1
+    run, own = run_of(model, cases, statistic, options, longest_period), cases.flat(cases.case)
     pairs, areas = np.column_stack([cases.flat(climate) for climate in cases.climates]), cases.region.area[own]
     question = Comparison(pairs, own, areas, asked.is_period, statistic.kind == "extent")
     draws, observed = run.draws(question), run.observed
@@ -178,12 +179,12 @@ def attribute(
 ) -> xr.Dataset:
     if (event is None) == (return_period is None):
         raise InputError("Give either the event or its return_period=, such as 100, and not both.")
-    statistic = over_days(model, statistic, event)
+    statistic, where = on_places(model, over_days(model, statistic, event), climates.factual, event)
     names, is_regional = model.parametric.names, statistic.kind != "site"
-    scenes = climates.scenes(model, model.names if is_regional else names)
+    scenes = climates.at(where.at).scenes(model, model.names if is_regional else names)
     asked = periods(return_period) if event is None else read_event(model, scenes[0], event, statistic)
-    if is_regional and event is None:
-        check_reach(model, asked, options)
+    if not is_regional:
+        of_single_days(statistic, "attribute")
     answer = _attribute_region if is_regional else _attribute_sites
     result = answer(model, _Asked(asked, event is None, statistic, scenes), options)
     return result.assign_attrs(answers(options.predictive) | taken_as(model, event, statistic))

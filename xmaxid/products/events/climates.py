@@ -36,6 +36,10 @@ class Climates:
         first, *rest = (Where.of(shared.at, climate, shared.given) for climate in (factual, *others))
         return cls(first, rest, labels)
 
+    def at(self, places: Any) -> "Climates":
+        others = [replace(where, at=places) for where in self.counterfactuals]
+        return Climates(replace(self.factual, at=places), others, self.labels)
+
     def scenes(self, model: Model, names: Sequence[str]) -> list[Scene]:
         """The factual scene and the counterfactual one, after checking that they make a comparison."""
         first, *others = (event_scene(model, where, names) for where in (self.factual, *self.counterfactuals))

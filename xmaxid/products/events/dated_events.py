@@ -1,14 +1,16 @@
 """A model answers in the kind of field that it was fitted to: yearly maxima, which mix many storms, or days."""
 
-from numbers import Integral
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xmaxid.errors import Argument, InputError
 from xmaxid.labelled.alignment import time_axis
 from xmaxid.model.model import Model
+from xmaxid.products.days.windows import Windows, site_windows
 from xmaxid.products.events.setup import Statistic
 from xmaxid.units.dates import DAY, format_time, is_dates
 
@@ -58,22 +60,25 @@ def days_dim(model: Model, event: Any) -> str | None:
 
 
 def over_days(model: Model, statistic: Statistic, event: Any) -> Statistic:
-    """The statistic with its window settled. An event of several days sets the window."""
-    window, reduce, days = statistic.window, statistic.reduce, model.settings.days
-    if days is None or not statistic.is_regional:
-        if window is not None or reduce is not None:
-            cause = "window= and reduce= are for a regional statistic of a model of days. "
-            raise InputError(cause, "Else fit the block_maxima of that window.")
-        return statistic
-    if statistic.kind not in ("mean", "max", "min"):
-        model.of_years(f"statistic={statistic.name!r} of several sites together")
+    """The statistic with its windows settled. In a regional question, an event of several days sets the window."""
+    window, reduce = statistic.window, statistic.reduce
+    if not (model.settings.days and statistic.is_regional):
+        return replace(statistic, windows=site_windows(model, window, reduce, event))
+    if callable(statistic.kind):
+        model.of_years(f"statistic={statistic.name!r}")
+    if statistic.kind == "site" and not statistic.is_one_event:
+        raise InputError("In a model of days, all sites reach their values together only with joint='event'.")
     if isinstance(event, xr.DataArray) and (dim := days_dim(model, event)):
-        if window is not None and window != event.sizes[dim]:
+        if window is not None and not np.array_equal(window, event.sizes[dim]):
             raise InputError(Argument("window", window), f" is not the event's {event.sizes[dim]} days. Leave it out.")
         window = event.sizes[dim]
-    window, longest = 1 if window is None else window, sum(days.month_lengths)
-    if isinstance(window, bool) or not isinstance(window, Integral) or not 1 <= int(window) <= longest:
-        raise InputError(Argument("window", window), f" must be one whole number of days, from 1 to {longest}.")
-    if reduce not in (None, "sum", "mean"):
-        raise InputError(Argument("reduce", reduce), " must be 'sum' or 'mean'.")
-    return statistic.over(int(window), reduce or ("sum" if days.adds_up else "mean"))
+    return replace(statistic, windows=Windows.of(model, window, reduce, event))
+
+
+def of_single_days(statistic: Statistic, question: str) -> None:
+    """Refuse a window in a question, site by site, that only the yearly margins answer."""
+    if statistic.windows is not None and not statistic.windows.is_one_day:
+        raise InputError(
+            f"Site by site, {question} takes no window. Ask return_level or return_period in each climate, or give "
+            "statistic='mean' and the site as a region."
+        )

@@ -9,6 +9,7 @@ import xarray as xr
 from xmaxid.errors import InputError
 from xmaxid.labelled.alignment import align, as_field, time_axis
 from xmaxid.labelled.sentinels import find_sentinels
+from xmaxid.maxima.choices import WINDOW
 from xmaxid.model.model import Model
 from xmaxid.products.events.dated_events import check_is_yearly, days_dim
 from xmaxid.products.events.setup import Statistic
@@ -18,7 +19,7 @@ from xmaxid.scene.arguments import check_units
 from xmaxid.scene.scene import Scene, argument
 from xmaxid.scene.screen import fitted_values
 
-_OF_NUMBERS = ("event_year", "value", "period", REGION)
+_OF_NUMBERS = ("event_year", "value", "period", REGION, WINDOW)
 _DAY = "day of the event"
 
 
@@ -27,24 +28,26 @@ def read_event(model: Model, scene: Scene, event: Any, statistic: Statistic) -> 
     if event is None:
         raise InputError("The event must be a field of values, such as maxima.sel(year=2019), or a number.")
     is_of_days = statistic.is_regional and model.settings.days is not None
-    if is_of_days and (dim := days_dim(model, event)):
+    if (windows := statistic.windows) is not None:
+        event = windows.in_model_units(model, event)
+    if is_of_days and windows is not None and (dim := days_dim(model, event)):
         days = event.drop_vars([name for name, own in event.coords.items() if dim in own.dims]).rename({dim: _DAY})
         field = read_event(model, scene, days, statistic)
         if _DAY not in field.dims:
             return field
-        return field.sum(_DAY, skipna=False) if statistic.is_sum else field.mean(_DAY, skipna=False)
+        return field.sum(_DAY, skipna=False) if windows.is_sum else field.mean(_DAY, skipna=False)
     if statistic.is_regional and not is_of_days:
         check_is_yearly(model, event)
     sizes, is_single = scene.places.sizes, scene.frame.shape[1] == 1
     if isinstance(event, pd.Series) and is_single and not sizes:
         event = xr.DataArray(event.rename_axis("time" if isinstance(event.index, pd.DatetimeIndex) else "year"))
-    if not is_single and not _is_numbers(scene, event):
+    if not is_single and not is_numbers(scene, event):
         event = as_field(event, list(sizes), "The event")
-    elif statistic.kind != "site" and _is_numbers(scene, event):
+    elif statistic.kind != "site" and is_numbers(scene, event):
         return _numbers(model, scene, event, statistic)
     field = site_values(model, scene, event, "The event", mild="dropped" if is_of_days else "impossible")
-    field = field.squeeze([dim for dim in field.dims if dim not in sizes and field.sizes[dim] == 1], drop=True)
-    if (lacking := [dim for dim in sizes if dim not in field.dims]) and not (is_single or _is_numbers(scene, event)):
+    field = field.squeeze([d for d in field.dims if d not in (*sizes, WINDOW) and field.sizes[d] == 1], drop=True)
+    if (lacking := [dim for dim in sizes if dim not in field.dims]) and not (is_single or is_numbers(scene, event)):
         raise InputError(
             f"The event has no dimension {lacking[0]!r}. Give a value for each site, with NaN where there is none."
         )
@@ -56,17 +59,13 @@ def taken_as(model: Model, event: Any, statistic: Statistic) -> dict[str, str]:
     """The attribute by which a regional result says what its event was compared with."""
     if event is None or not statistic.is_regional:
         return {}
-    if model.settings.days:
-        return {
-            "event_taken_as": f"the {statistic.reduce} of {statistic.window} days"
-            if statistic.window > 1
-            else "one day"
-        }
+    if statistic.windows is not None:
+        return {"event_taken_as": statistic.windows.words}
     extremes = model.tail.choose("maxima", "minima")
     return {"event_taken_as": f"a year's {extremes}, which each site may have had on another day"}
 
 
-def _is_numbers(scene: Scene, event: Any) -> bool:
+def is_numbers(scene: Scene, event: Any) -> bool:
     """A bare list as long as the sites is more likely a field that has lost its labels."""
     if not isinstance(event, xr.DataArray):
         is_labelled = isinstance(event, dict | pd.Series | xr.Dataset)

@@ -9,20 +9,20 @@ import xarray as xr
 from scipy.special import expit, logit
 
 from xmaxid.arrays import Array, Estimate, Floats
-from xmaxid.dependence.simulation.tilted import RAREST
 from xmaxid.errors import InputError, warn
 from xmaxid.labelled.cf import describe, described
-from xmaxid.model.days import DayModel
+from xmaxid.maxima.choices import WINDOW
 from xmaxid.model.model import Model
-from xmaxid.products import levels
-from xmaxid.products.days.regional import DayRun, default_years
+from xmaxid.products.days import site_levels
+from xmaxid.products.days.regional import DayRun
 from xmaxid.products.events import by_site
-from xmaxid.products.events.bounds import Replicates, regional_replicates
-from xmaxid.products.events.cases import Cases, make_cases
-from xmaxid.products.events.dated_events import over_days
+from xmaxid.products.events.asking import cases_of, on_places, replicates, run_of
+from xmaxid.products.events.bounds import Replicates
+from xmaxid.products.events.cases import Cases
+from xmaxid.products.events.dated_events import of_single_days, over_days
 from xmaxid.products.events.draws import UNSEEN
 from xmaxid.products.events.given_events import read_event, taken_as
-from xmaxid.products.events.questions import Chances, Levels, Question
+from xmaxid.products.events.questions import Chances, Levels
 from xmaxid.products.events.sampling import Run
 from xmaxid.products.events.setup import Statistic, event_scene, within_regions
 from xmaxid.products.forecast import Forecast, answers
@@ -34,26 +34,13 @@ from xmaxid.resampling.intervals import bounded, reaching
 from xmaxid.scene.arguments import Options, along, check_count, check_seed, periods
 from xmaxid.scene.extrapolation import extrapolated
 from xmaxid.scene.scene import Scene, Where, coords_of
+from xmaxid.signatures import check_flag
 
 _LONGEST_SPAN = 1000  # Years. A longer one is surely a slip, and each year is a climate to simulate.
 
 
-def run_of(model: Model, cases: Cases, statistic: Statistic, options: Options) -> Run | DayRun:
-    if len(cases.region.periods) > 1:
-        raise InputError(f"{statistic.period_name}= must be one number here.")
-    if days := DayModel.of(model):
-        return DayRun.of(days, cases.region, statistic, options)
-    return Run.of(model, cases.region, options.n, options.seed, options.progress, options.predictive)
-
-
-def replicates(model: Model, run: Run | DayRun, question: Question, estimate: Floats, confidence: float) -> Replicates:
-    if isinstance(run, DayRun):
-        return run.replicates(question, estimate, confidence)
-    return regional_replicates(model, run, question, estimate, confidence)
-
-
 def _cases(model: Model, scene: Scene, asked: xr.DataArray, statistic: Statistic, options: Options) -> Cases:
-    return make_cases(Forecast.of(model, options.predictive, options.progress), [scene], asked, statistic)
+    return cases_of(Forecast.of(model, options.predictive, options.progress), [scene], asked, statistic)
 
 
 def _settled(found: Estimate[Floats], drawn: Replicates, options: Options) -> Estimate[Floats]:
@@ -120,14 +107,12 @@ def _by_site(model: Model, where: Where, statistic: Statistic, result: xr.Datase
 
 
 def event_return_period(model: Model, event: Any, statistic: Statistic, where: Where, options: Options) -> xr.Dataset:
-    statistic = over_days(model, statistic, event)
+    statistic, where = on_places(model, over_days(model, statistic, event), where, event)
     unseen = {"long_name": "no draw reached the event, so the period is a lower bound"}
     if statistic.kind == "site":
         scene = event_scene(model, where, model.parametric.names)
         values = read_event(model, scene, event, statistic)
-        result = levels.oriented_return_period(
-            model, scene, values, options.confidence, options.progress, options.predictive
-        )
+        result = site_levels.oriented_return_period(model, scene, values, statistic.windows, options)
         result["is_lower_bound"] = result["lower"].dims, np.zeros(result["lower"].shape, bool), unseen
         return _by_site(model, where, statistic, result)
     scene = event_scene(model, where, model.names)
@@ -179,24 +164,39 @@ def _site_probability(
     return result.assign_attrs(answers(options.predictive))
 
 
+def _jointly(model: Model, statistic: Statistic, joint: Any) -> Statistic:
+    if not (isinstance(joint, str) and joint == "event"):
+        check_flag("joint", joint)
+        return replace(statistic, is_joint=bool(joint))
+    if not model.settings.days:
+        raise InputError(
+            "joint='event' needs a model of days, daily.maxid.fit(). A model of years knows only whether regions are "
+            "hit in the same year, which is joint=True."
+        )
+    return replace(statistic, is_joint=True, is_one_event=True)
+
+
 def probability(
-    model: Model, event: Any, statistic: Statistic, years: Any, joint: bool, where: Where, options: Options
+    model: Model, event: Any, statistic: Statistic, years: Any, joint: Any, where: Where, options: Options
 ) -> xr.Dataset:
+    statistic = over_days(model, _jointly(model, statistic, joint), event)
+    joint, (statistic, where) = statistic.is_joint, on_places(model, statistic, where, event)
     where, in_span = where if years is None else _along_years(where, years), years is not None
     span = "in a year" if years is None else "in at least one year from {} to {}".format(*where.given["year"][[0, -1]])
     each_site = statistic.kind == "site"
     together = "at all sites at once, " if each_site else "in all regions at once, "
+    together = together.replace("at once", "in one window") if statistic.is_one_event else together
     attrs = describe(f"probability of the event {together * joint}{span}")
     scene = event_scene(model, where, model.parametric.names if each_site and not joint else model.names)
-    statistic = over_days(model, replace(statistic, is_joint=joint), event)
     values = read_event(model, scene, event, statistic)
     if in_span and "year" in values.dims:
         raise InputError("With years=, the event must be the same in every year. Select one.")
     if each_site and not joint:
+        of_single_days(statistic, "probability")
         return _by_site(model, where, statistic, _site_probability(model, scene, values, in_span, attrs, options))
     cases = _cases(model, scene, values, statistic, options)
     if joint and not each_site and REGION not in cases.sizes:
-        raise InputError("joint=True needs several regions, such as region={'a': a, 'b': b}, or statistic='site'.")
+        raise InputError("joint= needs several regions, such as region={'a': a, 'b': b}, or statistic='site'.")
     joins_regions = joint and REGION in cases.sizes
     found = _chance(model, cases, statistic, options, in_span, joins_regions)
     gone = ["year"] * in_span + [REGION] * joins_regions
@@ -221,37 +221,39 @@ def probability(
     return result.assign_attrs(found.attrs | taken_as(model, event, statistic))
 
 
-def check_reach(model: Model, asked: xr.DataArray, options: Options) -> None:
-    """A level beyond the draws would be that of a shorter period."""
-    if (days := DayModel.of(model)) and options.n is None:
-        options = replace(options, n=default_years(days))
-    if (longest := float(asked.max())) > (reach := 0.1 / RAREST if options.n is None else options.n):
-        remedy = "Pass an n of ten times the period or more." if options.n is None else "Raise n, or leave it out."
-        raise InputError(f"The draws reach periods of {reach:,.0f} years, and not {longest:,.0f}. {remedy}")
+def _in_order(model: Model, statistic: Statistic, level: xr.Variable) -> xr.Variable:
+    """A longer sum of amounts is never below a shorter one. Only the noise of the draws could make them cross."""
+    windows = statistic.windows
+    is_amount = model.settings.never_negative and statistic.kind != "extent"
+    if windows is None or not (windows.days.ndim and windows.is_sum and is_amount):
+        return level
+    order, axis = np.argsort(windows.lengths), level.get_axis_num(WINDOW)
+    rising = np.maximum.accumulate(level.values.take(order, axis), axis)
+    return level.copy(data=rising.take(np.argsort(order), axis))
 
 
 def regional_level(model: Model, period: Any, statistic: Statistic, where: Where, options: Options) -> xr.Dataset:
-    statistic = over_days(model, statistic, None)
+    statistic, where = on_places(model, over_days(model, statistic, None), where)
     if statistic.kind == "site":
-        result = levels.return_level(model, period, where, options.confidence, options.progress, options.predictive)
+        result = site_levels.return_level(model, period, statistic.windows, where, options)
         return _by_site(model, where, statistic, result)
     asked = periods(period)
-    check_reach(model, asked, options)
     cases = _cases(model, event_scene(model, where, model.names), asked, statistic, options)
-    own, run = cases.flat(cases.case), run_of(model, cases, statistic, options)
+    own, run = cases.flat(cases.case), run_of(model, cases, statistic, options, float(asked.max()))
     question = Levels(cases.flat(cases.climates[0]), own, cases.region.area[own])
     draws = run.draws(question)
     estimate = question.answers(draws, run.observed)
     drawn = replicates(model, run, question, estimate, options.confidence)
     limits = (0, 1) if statistic.kind == "extent" else (-np.inf, np.inf) if callable(statistic.kind) else model.limits
     found = _settled(drawn.bounds(estimate[0], drawn.answers[:, 0].clip(*limits)), drawn, options)
-    parts, units = Estimate(*map(cases.by_answer, statistic.tail(model).orient_bounded(*found))), statistic.units(model)
+    oriented, units = statistic.tail(model).orient_bounded(*found), statistic.units(model)
+    parts = Estimate(*(_in_order(model, statistic, cases.by_answer(part)) for part in oriented))
     attrs = describe(f"return level of the regional {statistic.name}", units)
     error = describe("Monte Carlo standard error of the return level", units, difference=True)
     variables = bounded("return_level", parts, attrs, options.confidence, drawn.method) | {
         "monte_carlo_error": cases.by_answer(question.error(draws, run.observed), error),
         "extrapolated": cases.extrapolated,
-        "sites": cases.site_counts().isel(dict.fromkeys(set(asked.dims) - {REGION}, 0)),
+        "sites": cases.site_counts().isel(dict.fromkeys({*asked.dims, WINDOW} & {*cases.case.dims} - {REGION}, 0)),
     }
     result = model.finish(variables, cases.coords, "return levels of a regional statistic")
     attrs = run.attrs(draws.weights.shape[1]) | answers(options.predictive)
@@ -259,26 +261,36 @@ def regional_level(model: Model, period: Any, statistic: Statistic, where: Where
 
 
 def extent(forecast: Forecast, statistic: Statistic, event: Any, n: int, seed: Any, where: Where) -> xr.DataArray:
-    model, asked = forecast.model.of_years("extent"), periods(statistic.period)
+    model, asked = forecast.model, periods(statistic.period)
+    statistic, where = on_places(model, over_days(model, statistic, event), where, event)
     attrs = describe("share of the region past its own return level") | answers(forecast.is_predictive)
     if event is not None:
         scene = event_scene(model, where, ())
         field = read_event(model, scene, event, statistic)
-        cases = make_cases(forecast, [scene], field, statistic, simulated=False)
+        cases = cases_of(forecast, [scene], field, statistic, simulated=False)
         if cases.region.events is None:
             raise InputError("The event must be a field of values, such as maxima.sel(year=2019).")
         shares = cases.region.measure_events(cases.region.events)
         attrs |= taken_as(model, event, statistic)
         share = xr.Variable((*asked.dims, *cases.case.dims), shares.reshape((*asked.shape, *cases.case.shape)), attrs)
-        labels = {name: own for name, own in cases.coords.items() if own.dims and set(own.dims) <= set(share.dims)}
+        labels = {
+            name: own
+            for name, own in cases.coords.items()
+            if (own.dims or name == WINDOW) and set(own.dims) <= set(share.dims)
+        }
         return model.finish_array("extent", share, labels | coords_of(asked))
 
     seed, scene = check_seed(seed), event_scene(model, where, model.names)
-    cases = make_cases(forecast, [scene], xr.DataArray(0.0), statistic)
+    cases = cases_of(forecast, [scene], xr.DataArray(0.0), statistic)
     n = check_count(n, bytes_each=24 * asked.size * scene.frame.shape[0] * cases.case.size)
-    run = Run.of(model, cases.region, n, seed, forecast.progress, forecast.is_predictive)
-    shares = run.draw(0, n).statistic.reshape(cases.region.climate_count, asked.size, -1, n)
+    if model.settings.days:
+        of_days = DayRun.of(forecast, cases.region, n, seed)
+        draws, notes = of_days.fitted, of_days.notes
+    else:
+        run = Run.of(model, cases.region, n, seed, forecast.progress, forecast.is_predictive)
+        draws, notes = run.draw(0, n), run.notes
+    shares = draws.statistic.reshape(cases.region.climate_count, asked.size, -1, n)
     shares = shares[cases.climates[0].values.ravel()][:, :, cases.region.area].transpose(3, 1, 2, 0)
     sizes = {"sample": n, **asked.sizes, **cases.sizes}
-    share = xr.Variable(tuple(sizes), shares.reshape(tuple(sizes.values())), attrs | seeded(run.notes, seed))
+    share = xr.Variable(tuple(sizes), shares.reshape(tuple(sizes.values())), attrs | seeded(notes, seed))
     return model.finish_array("extent", share, sample_labels(n) | coords_of(asked) | cases.coords)

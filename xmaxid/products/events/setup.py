@@ -13,11 +13,11 @@ from xmaxid.labelled.cf import encoded
 from xmaxid.labelled.layout import Frame, find_position
 from xmaxid.labelled.tail import Tail
 from xmaxid.model.model import Model
+from xmaxid.products.days.windows import Windows
 from xmaxid.products.fields import margins_of
 from xmaxid.regions.masks import REGION, Regions, read_regions
 from xmaxid.scene.extrapolation import check_surface
 from xmaxid.scene.scene import Scene, Where, resolve
-from xmaxid.units.conversion import units_of_sum
 
 STATISTICS = ("max", "min", "mean", "extent")
 
@@ -34,8 +34,10 @@ class Statistic:
     region: Any = None
     period_name: str = "period"
     is_joint: bool = False
-    window: Any = None  # In a model of days: so many days, and their "sum" or "mean".
+    is_one_event: bool = False  # Whether the joint event must fall in one window, and not only in one year.
+    window: Any = None  # As the user gave them. `over_days` settles the `windows`.
     reduce: str | None = None
+    windows: Windows | None = None
 
     def __post_init__(self) -> None:
         known = (*STATISTICS, "site") if self.by_site_too else STATISTICS
@@ -80,10 +82,6 @@ class Statistic:
         return replace(self, window=window, reduce=reduce)
 
     @property
-    def is_sum(self) -> bool:
-        return self.reduce == "sum"
-
-    @property
     def is_regional(self) -> bool:
         """Whether the answer rests on several sites at once."""
         return self.kind != "site" or self.is_joint
@@ -93,9 +91,9 @@ class Statistic:
         return Tail.UPPER if self.kind == "extent" else model.tail
 
     def units(self, model: Model) -> str | None:
-        if self.is_sum and self.window > 1 and model.units:
-            return units_of_sum(model.units, per_day=1)
-        return None if callable(self.kind) else "1" if self.kind == "extent" else model.units
+        if callable(self.kind) or self.kind == "extent":
+            return None if callable(self.kind) else "1"
+        return self.windows.units(model) if self.windows else model.units
 
     @property
     def name(self) -> str:
