@@ -138,7 +138,6 @@ QUESTIONS_OF_YEARS = {
     "new places": lambda model: model.event_return_period(30, statistic="mean", x=[10, 20], y=[10, 20]),
     "probability": lambda model: model.probability(30, statistic="site", joint=True),
     "extent": lambda model: model.extent(10, reference={"year": 2000}),
-    "range at a place": lambda model: model.dependence_range(x=10, y=10),
     "extremal_coefficient": lambda model: model.extremal_coefficient(0.9, sites=[0, 1, 2]),
     "extent of an event": lambda model: model.extent(10, reference={"year": 2000}, event=daily(years=1)[0]),
     "empirical": lambda model: model.empirical_extremal_coefficient(),

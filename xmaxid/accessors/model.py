@@ -14,7 +14,8 @@ from xmaxid.fitting.dependence import DependenceOptions, fit_dependence
 from xmaxid.model.days import DayModel
 from xmaxid.model.model import Model
 from xmaxid.products import coefficients, fields, levels, likelihood, ranges, summary
-from xmaxid.products.days import same_day, seasons
+from xmaxid.products.days import seasons
+from xmaxid.products.days.same_day import SameDay
 from xmaxid.products.events import attribution, rarity
 from xmaxid.products.events.climates import Climates
 from xmaxid.products.events.setup import Statistic
@@ -218,7 +219,8 @@ class ModelAccessor(Shown):
         """
         model, where = self._model, Where.of(at, covariates, shorthand)
         if days := DayModel.of(model):
-            return same_day.dependence_range(days, q, threshold, month, where, confidence)
+            law = SameDay.in_month(days, month)
+            return ranges.dependence_range(days.storms, q, threshold, where, confidence, progress, law)
         return ranges.dependence_range(model, q, threshold, where.with_covariate("month", month), confidence, progress)
 
     def extremal_coefficient(
@@ -257,11 +259,11 @@ class ModelAccessor(Shown):
         """
         model, where = self._model, Where.of(at, covariates, shorthand)
         if (days := DayModel.of(model)) and sites is None and distance is not None:
-            found = same_day.extremal_coefficient(days, q, distance, month, where, confidence)
-            return found if bounds else found["extremal_coefficient"]
-        theta = coefficients.extremal_coefficient(
-            model, q, distance, sites, where.with_covariate("month", month), n, seed
-        )
+            model, law = days.storms, SameDay.in_month(days, month)
+            theta = coefficients.extremal_coefficient(model, q, distance, None, where, n, seed, law)
+        else:
+            where = where.with_covariate("month", month)
+            theta = coefficients.extremal_coefficient(model, q, distance, sites, where, n, seed)
         return theta.with_bounds(model, confidence) if bounds else theta.value
 
     def empirical_extremal_coefficient(self, q: Any = None, *, sites: Sequence[Any] | None = None) -> xr.DataArray:

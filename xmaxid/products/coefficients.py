@@ -20,6 +20,7 @@ from xmaxid.labelled.cf import describe, described
 from xmaxid.model.model import Model
 from xmaxid.model.paired import select_pairs
 from xmaxid.products.fields import placed_sites
+from xmaxid.products.pair_law import OF_YEARS, PairLaw
 from xmaxid.resampling.errors import errors_of
 from xmaxid.resampling.intervals import bounded
 from xmaxid.resampling.parameter_errors import Answer
@@ -146,7 +147,14 @@ def _log_odds(theta: Floats, sites: int) -> Floats:
 
 
 def extremal_coefficient(
-    model: Model, q: Any, distance: Any, sites: Sequence[Any] | None, where: Where, n: int, seed: int | None
+    model: Model,
+    q: Any,
+    distance: Any,
+    sites: Sequence[Any] | None,
+    where: Where,
+    n: int,
+    seed: int | None,
+    law: PairLaw = OF_YEARS,
 ) -> Theta:
     if (distance is None) == (sites is None):
         raise InputError(
@@ -158,11 +166,12 @@ def extremal_coefficient(
     scene, far, ranges, nuggets, note = _by_distance(model, distance, where, asked)
 
     def theta(at: Parameters) -> Floats:
-        own = ranges(at)
-        found = summaries.pair_coefficient(at, scene.frame.matrix(asked.variable), far, own, own, nuggets(at))
+        found = law.coefficient(at, scene.frame.matrix(asked.variable), far, ranges(at), nuggets(at))
         return np.broadcast_to(found, scene.frame.shape)
 
-    result = scene.result(theta(parameters), {**describe(_THETA), **note})
+    result = scene.result(
+        theta(parameters), {**describe(f"extremal coefficient{law.of}" if law.of else _THETA), **note}
+    )
     return Theta(
         model.finish_array("extremal_coefficient", result, scene.coords),
         theta,

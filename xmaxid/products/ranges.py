@@ -13,12 +13,12 @@ from xmaxid.arrays import Array, Estimate, Floats
 from xmaxid.dependence.nugget_model import nuggets_of
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.range_model import RangeModel, SplineRange
-from xmaxid.dependence.summaries import pair_coefficient, unit_range
 from xmaxid.digits import rounded
 from xmaxid.errors import InputError, warn
 from xmaxid.labelled.cf import describe, described
 from xmaxid.model.evaluate import Question, by_blocks
 from xmaxid.model.model import Model
+from xmaxid.products.pair_law import OF_YEARS, PairLaw
 from xmaxid.resampling.errors import errors_of
 from xmaxid.resampling.intervals import Spread, bounded
 from xmaxid.scene.arguments import probabilities, question_of
@@ -36,14 +36,16 @@ def horizon(model: Model) -> float:
     return np.inf if model.dependence_fit is None else rounded(_FAR_BEYOND * model.pairs.distance.max(), 2)
 
 
-def log_unit_ranges(q: Floats, thresholds: Sequence[float | None]) -> Callable[[Parameters], Floats]:
+def log_unit_ranges(
+    q: Floats, thresholds: Sequence[float | None], law: PairLaw = OF_YEARS
+) -> Callable[[Parameters], Floats]:
     """The log of the dependence range in units of λ, at each q. It is found once for each shape of the dependence."""
     found: dict[tuple[float, ...], Floats] = {}
 
     @np.errstate(divide="ignore")
     def answer(at: Parameters) -> Floats:
-        if (shape := (at.alpha, at.beta, at.nu, at.smoothness, at.nugget)) not in found:
-            found[shape] = np.log([unit_range(at, *own)[0] for own in zip(q.tolist(), thresholds, strict=True)])
+        if (shape := law.shape(at)) not in found:
+            found[shape] = np.log([law.unit_range(at, *own)[0] for own in zip(q.tolist(), thresholds, strict=True)])
         return found[shape]
 
     return answer
@@ -67,11 +69,11 @@ def _range_block(
     return [np.exp(part) + question.blank for part in spread.mapped(log_range).bounds(confidence)]
 
 
-def _explain(parameters: Parameters, q: Floats, unit: Floats, threshold: float | None) -> list[str]:
+def _explain(law: PairLaw, parameters: Parameters, q: Floats, unit: Floats, threshold: float | None) -> list[str]:
     reasons = []
     for one_q, size in zip(q, unit, strict=True):
         if size == 0 or np.isinf(size):
-            limit = float(pair_coefficient(parameters, one_q, size, 1.0, 1.0))
+            limit = float(law.coefficient(parameters, one_q, size, np.ones(()), np.array(parameters.nugget)))
             value, how = ("zero", "already") if size == 0 else ("infinite", "only")
             reasons.append(
                 f"The dependence range at q={one_q:g} is {value}: the extremal coefficient is {how} {limit:.3f} at "
@@ -125,7 +127,13 @@ def axes(model: Model, ranges: xr.Variable) -> dict[str, xr.Variable]:
 
 
 def dependence_range(
-    model: Model, q: Any, threshold: float | None, where: Where, confidence: float, progress: bool | None
+    model: Model,
+    q: Any,
+    threshold: float | None,
+    where: Where,
+    confidence: float,
+    progress: bool | None,
+    law: PairLaw = OF_YEARS,
 ) -> xr.Dataset:
     errors = errors_of(model)
     errors.check(confidence)
@@ -135,8 +143,8 @@ def dependence_range(
     of_nugget, climate = _nuggets(model, scene)
     scene = scene.with_rows(asked.sizes, asked.coords.variables)
     flat = asked.values.ravel().astype(float)
-    unit, used = np.array([unit_range(parameters, float(one_q), threshold) for one_q in flat]).T
-    log_unit = log_unit_ranges(flat, [threshold] * len(flat))
+    unit, used = np.array([law.unit_range(parameters, float(one_q), threshold) for one_q in flat]).T
+    log_unit = log_unit_ranges(flat, [threshold] * len(flat), law)
     nuggets = nuggets_of(parameters, of_nugget)
     index = xr.Variable(asked.dims, np.arange(flat.size).reshape(asked.shape)) + flat.size * climate
 
@@ -146,14 +154,14 @@ def dependence_range(
         return np.array([log_unit(replace(at, nugget=float(nugget))) for nugget in own])
 
     if of_nugget and threshold is None:
-        used = pair_coefficient(parameters, flat, unit, 1.0, 1.0, nuggets)
+        used = law.coefficient(parameters, flat, unit, np.ones(()), nuggets)
     spread = errors.spread(lambda at: np.append(log_units(at), at.log_range), of_places=True)
     question = question_of([scene], index)
     block = partial(_range_block, range_model=model.range_model, spread=spread, confidence=confidence)
     lazy, draws = model.is_lazy or scene.places.lazy, len(spread.rows)
     found = Estimate(*by_blocks(block, (), question, scene.frame, 3, lazy=lazy, draws=draws, progress=progress))
-    attrs = describe("dependence range", model.distance_units)
-    if reasons := _explain(parameters, flat, unit, threshold):
+    attrs = describe(f"dependence range{law.of}", model.distance_units)
+    if reasons := _explain(law, parameters, flat, unit, threshold):
         attrs["comment"] = " ".join(reasons)
         warn(attrs["comment"])
     elif unreached := np.isinf(spread.rows).any(axis=1).sum():
@@ -166,4 +174,4 @@ def dependence_range(
     thresholds = np.broadcast_to(used, (len(nuggets), flat.size)).ravel()[index.values]
     variables["threshold"] = described(index.dims, thresholds, "extremal coefficient at the range")
     variables |= axes(model, found.value)
-    return model.finish(variables, scene.coords, "dependence range")
+    return model.finish(variables, scene.coords, f"dependence range{law.of}")

@@ -104,7 +104,7 @@ def test_the_coefficient_is_that_of_simulated_days(model):
 
 
 def test_the_coefficient_reaches_its_threshold_at_the_range(model):
-    found = model.dependence_range(q=[0.5, 0.9], month=7)
+    found = model.dependence_range(q=[0.5, 0.9], month=7).isel(station=0)
     for q in (0.5, 0.9):
         own = found.sel(q=q)
         theta = model.extremal_coefficient(q, distance=own["dependence_range"].item(), month=7)

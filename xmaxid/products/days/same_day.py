@@ -4,121 +4,99 @@
 half month counts by the days that it adds to those.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
-import xarray as xr
+from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
-from scipy.special import expit, logit
 
-from xmaxid import limits
-from xmaxid.arrays import Estimate, Floats
+from xmaxid.arrays import Array, Floats
 from xmaxid.days.law import joint_share
-from xmaxid.days.ranges import DayRanges
+from xmaxid.days.margins import DayMargins
+from xmaxid.days.ranges import season_factors
 from xmaxid.dependence.parameters import Parameters
+from xmaxid.dependence.range_model import WAVE, RangeModel, has_wave
 from xmaxid.dependence.simulation.exact import pair_arguments
 from xmaxid.dependence.summaries import DEFAULT_SHARE
 from xmaxid.errors import Argument, InputError, listing
-from xmaxid.labelled.cf import describe, described
 from xmaxid.model.days import DayModel
-from xmaxid.products.coefficients import checked_distances
-from xmaxid.products.ranges import axes, check_threshold
-from xmaxid.resampling.errors import errors_of
-from xmaxid.resampling.intervals import bounded
-from xmaxid.scene.arguments import probabilities
-from xmaxid.scene.scene import Where, coords_of
+from xmaxid.products.pair_law import PairLaw
 
 _MOST_SITES = 200  # They give the mean course of the season.
 _LEAST_CHANCE = 1e-9  # Of a day. A half month with less adds nothing, and its level is beyond the law's tables.
 _LOG_DISTANCES = 200.0  # A range is sought so far to either side of 1, in logs: a rough field's can be vast.
-_EDGE = 1e-12  # It keeps the log odds of a θ of exactly 1 or 2 finite.
+_MOST_DISTANCES = 100  # θ is smooth in the log distance, so a map of more is read from a spline through so many.
 
 
 @dataclass(frozen=True)
-class _SameDay:
-    """The `chances` [q, half month] that a day passes each level, and each half month's share of such days."""
+class SameDay(PairLaw):
+    """`lengths` has the days of each half month that count."""
 
-    days: DayModel
-    chances: Floats
-    shares: Floats
+    of = " of the same day"
+
+    margins: DayMargins
+    range_model: RangeModel
+    lengths: Array
+    _chances: dict[float, Floats] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, days: DayModel, q: xr.DataArray, month: Any, where: Where) -> Self:
-        if where.at is not None or where.given:
-            raise InputError("In a model of days the dependence is the same in every place and climate. Name neither.")
+    def in_month(cls, days: DayModel, month: Any) -> Self:
+        """Or with None, over the whole season."""
         model, season = days.yearly, days.season
         lengths = np.bincount(season.half_month)
         if month is not None:
             if not isinstance(month, Integral) or month not in season.months:
                 raise InputError(Argument("month", month), f" must be one of {listing(season.months, 12)}.")
             lengths = lengths * (np.repeat(season.months, 2) == month)
-        margins = days.margins(model.sample(np.flatnonzero(model.usable), _MOST_SITES))
-        gumbels = -np.log(-np.log(q.values.ravel()))
-        chances = np.array([margins.chances(gumbel).mean(axis=1) for gumbel in gumbels]).clip(_LEAST_CHANCE, 0.5)
-        return cls(days, chances, chances * lengths / (chances @ lengths)[:, None])
+        return cls(days.margins(model.sample(np.flatnonzero(model.usable), _MOST_SITES)), model.range_model, lengths)
 
-    def theta(self, parameters: Parameters, level: int, distance: Floats) -> Floats:
-        """At one of the levels."""
-        season = self.days.season
-        found = DayRanges.of(self.days.storms.range_model, parameters, {}, season)
-        by_day = found.by_place[0] * found.by_day
-        ranges = np.bincount(season.half_month, by_day) / np.bincount(season.half_month)
-        c, d = pair_arguments(parameters, distance[..., None], ranges, ranges)
-        return np.asarray(2 - joint_share(parameters, self.chances[level], c, d) @ self.shares[level])
+    def chances(self, q: float) -> Floats:
+        """That a day of each half month passes the yearly level."""
+        if q not in self._chances:
+            self._chances[q] = self.margins.chances(-np.log(-np.log(q))).mean(axis=1).clip(_LEAST_CHANCE, 0.5)
+        return self._chances[q]
 
-    def threshold(self, parameters: Parameters, level: int, named: float | None) -> float:
-        return named or float(1 + DEFAULT_SHARE * (self.theta(parameters, level, np.array(np.inf)) - 1))
+    def _theta(self, at: Parameters, q: float, distance: Floats) -> Floats:
+        """At distances in units of the range without its yearly wave."""
+        season, chances = self.margins.season, self.chances(q)
+        by_day = season_factors(self.range_model, at, season)
+        factors = np.bincount(season.half_month, by_day) / np.bincount(season.half_month)
+        c, d = pair_arguments(at, distance[..., None], factors, factors)
+        return np.asarray(2 - joint_share(at, chances, c, d) @ (chances * self.lengths) / (chances @ self.lengths))
 
-    def log_range(self, parameters: Parameters, level: int, named: float | None) -> float:
-        """It is minus infinity if the nugget alone passes the threshold, and infinite if θ never does."""
-        threshold = self.threshold(parameters, level, named)
+    def _theta_of_many(self, at: Parameters, q: float, distance: Floats) -> Floats:
+        distinct, which = np.unique(distance, return_inverse=True)
+        is_between, theta = (distinct > 0) & np.isfinite(distinct), np.empty(len(distinct))
+        if is_between.sum() <= _MOST_DISTANCES:
+            return np.asarray(self._theta(at, q, distinct)[which])
+        knots = np.geomspace(distinct[is_between].min(), distinct[is_between].max(), _MOST_DISTANCES)
+        theta[is_between] = CubicSpline(np.log(knots), self._theta(at, q, knots))(np.log(distinct[is_between]))
+        theta[~is_between] = self._theta(at, q, distinct[~is_between])
+        return np.asarray(theta[which])
+
+    def coefficient(self, at: Parameters, q: Floats, distance: Floats, ranges: Floats, nuggets: Floats) -> Floats:
+        levels, scaled, each_nugget = np.broadcast_arrays(q, distance / ranges, nuggets)
+        theta = np.full(scaled.shape, np.nan)
+        for level in np.unique(q).tolist():
+            for nugget in np.unique(nuggets).tolist():
+                own = (levels == level) & (each_nugget == nugget)
+                theta[own] = self._theta_of_many(replace(at, nugget=nugget), level, scaled[own])
+        return theta
+
+    def unit_range(self, at: Parameters, q: float, threshold: float | None) -> tuple[float, float]:
+        """It is zero if the nugget alone passes the threshold, and infinite if θ never does."""
+        used = threshold or float(1 + DEFAULT_SHARE * (self._theta(at, q, np.array(np.inf)) - 1))
 
         def excess(log_distance: float) -> float:
-            return float(self.theta(parameters, level, np.exp(log_distance))) - threshold
+            return float(self._theta(at, q, np.exp(log_distance))) - used
 
         if excess(-_LOG_DISTANCES) >= 0:
-            return -np.inf
-        return float(brentq(excess, -_LOG_DISTANCES, _LOG_DISTANCES)) if excess(_LOG_DISTANCES) > 0 else np.inf
+            return 0.0, used
+        if excess(_LOG_DISTANCES) <= 0:
+            return np.inf, used
+        return float(np.exp(brentq(excess, -_LOG_DISTANCES, _LOG_DISTANCES))), used
 
-
-def extremal_coefficient(
-    days: DayModel, q: Any, distance: Any, month: Any, where: Where, confidence: float
-) -> xr.Dataset:
-    model, errors, asked = days.storms, errors_of(days.storms), probabilities(q)
-    errors.check(confidence)
-    far, same_day = checked_distances(model, distance), _SameDay.of(days, asked, month, where)
-    if set(far.dims) & set(asked.dims):
-        raise InputError("distance= and q= lie on the same dimension. Rename one.")
-    limits.check_sizes(far.sizes, bytes_each=40_000)  # Some arrays by half month and node.
-
-    def log_odds(parameters: Parameters) -> Floats:
-        theta = np.array([same_day.theta(parameters, level, far.values) for level in range(asked.size)])
-        return np.asarray(logit(np.clip(theta - 1, _EDGE, 1 - _EDGE)).reshape(asked.shape + far.shape))
-
-    found = errors.spread(log_odds).bounds(confidence)
-    parts = Estimate(*(xr.Variable((*asked.dims, *far.dims), 1 + expit(part)) for part in found))
-    title = "extremal coefficient of the same day"
-    variables = bounded("extremal_coefficient", parts, describe(title), confidence, errors.dependence_method)
-    return model.finish(variables, coords_of(asked) | coords_of(far), title)
-
-
-def dependence_range(
-    days: DayModel, q: Any, threshold: float | None, month: Any, where: Where, confidence: float
-) -> xr.Dataset:
-    model, errors, asked = days.storms, errors_of(days.storms), probabilities(q)
-    errors.check(confidence)
-    check_threshold(threshold)
-    same_day, levels = _SameDay.of(days, asked, month, where), range(asked.size)
-    spread = errors.spread(lambda at: np.array([same_day.log_range(at, level, threshold) for level in levels]))
-    with np.errstate(over="ignore", invalid="ignore"):
-        ends = [np.exp(part).reshape(asked.shape) for part in spread.bounds(confidence)]
-    found, title = Estimate(*(xr.Variable(asked.dims, part) for part in ends)), "dependence range of the same day"
-    attrs = describe(title, model.distance_units)
-    variables = bounded("dependence_range", found, attrs, confidence, errors.dependence_method)
-    is_far = found.value.values > model.pairs.distance.max()
-    variables["extrapolated"] = xr.Variable(asked.dims, is_far, {"long_name": "longer than any fitted pair"})
-    thresholds = np.reshape([same_day.threshold(model.parameters, level, threshold) for level in levels], asked.shape)
-    variables["threshold"] = described(asked.dims, thresholds, "extremal coefficient at the range")
-    return model.finish(variables | axes(model, found.value), coords_of(asked), title)
+    def shape(self, at: Parameters) -> tuple[float, ...]:
+        return *super().shape(at), *at.log_range[1 : 1 + len(WAVE) * has_wave(self.range_model)]
