@@ -24,6 +24,7 @@ SPEED = [
 ACCURACY = [
     "unseen_years",
     "real_days",
+    "gauge_checks",
     "pooled_coverage",
     "new_places",
     "smooth_coverage",

@@ -10,6 +10,7 @@ from sphinx.util import logging
 
 import xmaxid
 from xmaxid.plot.accessor import Plots
+from xmaxid.plot.gauge_evidence import DataPlots
 from xmaxid.plot.tree_accessor import TreePlots
 
 DOCS = Path(__file__).resolve().parent
@@ -40,6 +41,7 @@ napoleon_google_docstring = False
 napoleon_use_param = False
 napoleon_use_rtype = False
 # autodoc cannot look through a property, and would not find `Dataset.maxid.plot.trend`.
+xmaxid.DataAccessor.plot = DataPlots
 xmaxid.ModelAccessor.plot = Plots
 xmaxid.TreeAccessor.plot = TreePlots
 

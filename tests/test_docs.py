@@ -12,6 +12,7 @@ import xmaxid
 from tests.cases import quietly
 from xmaxid.cli import main
 from xmaxid.plot.accessor import Plots
+from xmaxid.plot.gauge_evidence import DataPlots
 from xmaxid.plot.tree_accessor import TreePlots
 
 ROOT = Path(__file__).parents[1]
@@ -71,6 +72,7 @@ def test_the_reference_lists_every_public_name():
         "plot.": functions(xmaxid.plot),
         "catalog.": functions(xmaxid.catalog, "xmaxid.catalog"),
         "DataArray.maxid.": functions(xmaxid.DataAccessor),
+        "DataArray.maxid.plot.": functions(DataPlots),
         # A Dataset has the methods of a DataArray only to say that a variable must be chosen first.
         "Dataset.maxid.": {name: own for name, own in model.items() if name not in functions(xmaxid.DataAccessor)},
         "Dataset.maxid.plot.": plots,

@@ -22,6 +22,7 @@ LAYERS = [
     "model",
     "catalog",
     "daily_sample",
+    "gauge_checks",
     "archives maxima",
     "regions saving",
     "labelled",

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import pandas as pd
 import xarray as xr
 
 from xmaxid.errors import InputError
@@ -12,6 +13,8 @@ from xmaxid.fitting.dependence import DependenceOptions
 from xmaxid.fitting.groups import By, fit_by
 from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.fitting.whole import fit_model
+from xmaxid.gauge_checks.gauges import Gauges
+from xmaxid.gauge_checks.screened import fit_screened, screened
 from xmaxid.labelled.tail import Tail
 from xmaxid.maxima.block_maxima import MIN_COVERAGE, Request, block_maxima
 from xmaxid.maxima.choices import read_choices
@@ -23,6 +26,9 @@ from xmaxid.products.event_sets import observed_events
 from xmaxid.signatures import checks_arguments
 from xmaxid.view.sections import Section, Shown
 from xmaxid.view.views import array_view
+
+if TYPE_CHECKING:
+    from xmaxid.plot.gauge_evidence import DataPlots
 
 
 @xr.register_dataarray_accessor("maxid")
@@ -36,6 +42,36 @@ class DataAccessor(Shown):
     def _view(self) -> Section:
         return array_view(self._data)
 
+    @property
+    def plot(self) -> "DataPlots":
+        """Figures of daily data."""
+        from xmaxid.plot.gauge_evidence import DataPlots
+
+        return DataPlots(self._data)
+
+    def screen(
+        self, *, stamps: str = "auto", running_totals: bool | None = None, progress: bool | None = None
+    ) -> pd.DataFrame:
+        """The records of daily stations that their neighbours contradict, the surest first. It changes no data.
+
+        Parameters
+        ----------
+        stamps, running_totals
+            As in `block_maxima`.
+        progress : bool, optional
+            As in `fit`.
+
+        Returns
+        -------
+        DataFrame
+            `station`; `kind`, which is "break", "dead", "shifted" or "wild"; `start` and `end`, the first and the last
+            day, which for a break are those of the new level; `size`; and `p_value`, the chance of such evidence
+            anywhere in a sound gauge's record. The size of a break or a wild value is a ratio for amounts such as rain
+            and wind, and else a difference. That of a dead spell is its days, and that of a shift is 1 if it is late.
+        """
+        gauges = Gauges.of(self._data, stamps, running_totals)
+        return gauges.table(gauges.faults(progress=progress))
+
     def block_maxima(
         self,
         months: str | Sequence[Any] | Mapping[str, Any] | None = None,
@@ -48,8 +84,9 @@ class DataAccessor(Shown):
         stamps: str = "auto",
         running_totals: bool | None = None,
         region: Any = None,
-        weights: xr.DataArray | None = None,
+        weights: xr.DataArray | str | None = None,
         min_area: float | None = None,
+        screen: bool = False,
     ) -> xr.DataArray:
         """One extreme a year from daily or finer data. Lazy data stay lazy.
 
@@ -79,12 +116,15 @@ class DataAccessor(Shown):
             Take each step's mean over a region first: a boolean mask, a box (west, east, south, north), a shapely
             geometry, or a GeoJSON file or shapefile. A dict of these, or a mask with a dimension of its own, gives
             the dimension `region`. Regions become sites, at their centres.
-        weights : DataArray, optional
-            The sites' weights in that mean. By default cell areas on a grid, and equal for stations.
+        weights : DataArray or "thiessen", optional
+            The sites' weights in that mean. By default cell areas on a grid, and equal for stations. "thiessen" gives
+            each gauge the part of an outline that is nearest to it, also if the gauge lies outside.
         min_area : float, optional
             Missing sites are filled from the others, by their usual difference or ratio. A step's mean is missing if
             the sites with a value hold less than this share of the weight at the region's fullest step. By default
             every step is kept, with a warning below one half.
+        screen : bool
+            Mend daily stations first, as `fit` does. A fit of the result then warns of the suspects.
 
         Returns
         -------
@@ -92,7 +132,7 @@ class DataAccessor(Shown):
             On an integer `year`, with the coordinates `coverage` and `date_of_extreme`.
         """
         return block_maxima(
-            self._data,
+            screened(self._data, months, None, stamps, running_totals) if screen else self._data,
             months,
             window=window,
             reduce=reduce,
@@ -261,6 +301,7 @@ class DataAccessor(Shown):
         *,
         months: str | Sequence[int] | None = None,
         min_coverage: float = MIN_COVERAGE,
+        screen: bool = True,
         model: str = "auto",
         log_range: str | None = None,
         free: str | Iterable[str] | None = None,
@@ -290,6 +331,9 @@ class DataAccessor(Shown):
         ----------
         months, min_coverage
             For daily data: one season, and the least share of it that makes a year, as in `block_maxima`.
+        screen : bool
+            For daily stations: mend what `screen` finds, in a copy, and name it in a warning. The model then answers
+            for each gauge as it is after its last break. Wild values that may be local storms are kept.
         model, log_range, free, fixed, pairs, cutoff, progress
             As in `Dataset.maxid.fit_dependence`.
         margins, trend, location, log_scale, shape, form, shape_penalty, outliers, minima, years, covariates, member_dim
@@ -310,7 +354,8 @@ class DataAccessor(Shown):
         options = MarginOptions(margins, trend, location, log_scale, shape, shape_penalty, outliers, minima, form)
         fit = partial(fit_model, options=options, dependence=dependence, years=years)
         if has_days(self._data):
-            fit = partial(fit_days, **fit.keywords, months=months, min_coverage=min_coverage)
+            of_days = partial(fit_screened, fit_days) if screen else fit_days
+            fit = partial(of_days, **fit.keywords, months=months, min_coverage=min_coverage)
         elif months is not None or min_coverage != MIN_COVERAGE:
             raise InputError("months= and min_coverage= are for daily data, and these are not. Leave them out.")
         return fit_by(fit, self._data, by, covariates=covariates, member_dim=member_dim, progress=progress)

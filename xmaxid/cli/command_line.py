@@ -85,7 +85,7 @@ def _typed(convert: Any, expected: str) -> Any:
     return checked
 
 
-def _add_input(parser: argparse.ArgumentParser) -> None:
+def _add_reading(parser: argparse.ArgumentParser) -> Callable[..., object]:
     kinds = "netCDF, Zarr, ECA&D, GHCN-Daily, CSV or Excel; a folder or zip of them; or a name from `xmaxid catalog`"
     parser.add_argument("files", nargs="+", metavar="FILE", help=kinds)
     add = parser.add_argument_group("reading").add_argument
@@ -98,6 +98,16 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     add("--keep-flagged", action="store_true", help="keep values that failed the archive's quality checks")
     about = "the column that holds the time, station, value, lon, lat, ..., where it is not found (repeatable)"
     add("--columns", type=_typed(_columns, "ROLE=TITLE"), action=_Merge, metavar="ROLE=TITLE", help=about)
+    return add
+
+
+def _add_steps(add: Callable[..., object]) -> None:
+    add("--stamps", choices=("auto", "start", "end"), help="which end of its step a time stamp marks (default: auto)")
+    add("--running-totals", action=argparse.BooleanOptionalAction, help="whether the values add up from step to step")
+
+
+def _add_input(parser: argparse.ArgumentParser) -> None:
+    add = _add_reading(parser)
     add("--member-dim", metavar="DIM", help="a dimension of independent runs of one climate, such as ensemble members")
     about = "fit a model for each label of this dimension; several --window or --months imply it (repeatable)"
     add("--by", action="append", metavar="DIM", help=about)
@@ -112,9 +122,10 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     add("--window", type=_count_or_text, metavar="LENGTH", action="append", help=about)
     add("--reduce", choices=("mean", "sum"), help="what the window takes (default: mean)")
     add("--across", action="store_true", default=None, help="let a window begin before its year or season")
-    add("--stamps", choices=("auto", "start", "end"), help="which end of its step a time stamp marks (default: auto)")
-    add("--running-totals", action=argparse.BooleanOptionalAction, help="whether the values add up from step to step")
+    _add_steps(add)
     add("--min-coverage", type=float, metavar="SHARE", help="a year with less coverage is a gap (default: 0.8)")
+    about = "mend the stations' faults that `xmaxid screen` finds (the default), or fit the data as they are"
+    add("--screen", action=argparse.BooleanOptionalAction, default=True, help=about)
     add("--minima", action="store_true", default=None, help="study the lowest values, such as cold extremes")
 
 
@@ -182,6 +193,11 @@ def parser() -> argparse.ArgumentParser:
     demo = add("demo", help=about, description=about.replace("do the same", "Run `xmaxid fit`") + ".")
     _add_output(demo)
     demo.set_defaults(run=commands.demo)
+
+    about = "list the breaks, dead spells, shifted dates and wild values that daily stations show against each other"
+    screen = add("screen", help=about, description=about.capitalize() + ". It changes no file.")
+    _add_steps(_add_reading(screen))
+    screen.set_defaults(run=commands.screen)
 
     about = "run an attribution study that a TOML file describes"
     study = add("study", help=about, description=study_command.ABOUT, formatter_class=raw)

@@ -1,4 +1,4 @@
-"""What `xmaxid fit` and `xmaxid demo` do: from files to a folder of results."""
+"""What `xmaxid fit`, `demo` and `screen` do: from files to results."""
 
 import os
 from argparse import Namespace
@@ -17,7 +17,9 @@ from xmaxid.cli.answers import find, say_model
 from xmaxid.cli.covariate_options import open_covariate
 from xmaxid.cli.places import open_places
 from xmaxid.cli.results_folder import results_folder
+from xmaxid.cli.suspects import say_suspects
 from xmaxid.errors import Argument, InputError, listing, warn
+from xmaxid.gauge_checks.screened import screened
 from xmaxid.maxima.block_maxima import needs_block_maxima
 from xmaxid.model.model import Model
 from xmaxid.model.saving import save
@@ -57,11 +59,23 @@ def fit(arguments: Namespace) -> None:
             by = [*by, *(dim for name, dim in _IMPLIED.items() if len(blocks.get(name, ())) > 1 and dim not in by)]
             # An option that is given once adds no dimension.
             blocks |= {name: blocks[name][0] for name in ("months", "window") if len(blocks.get(name, ())) == 1}
+            if arguments.screen:
+                steps = _given(arguments, ("stamps", "running_totals"))
+                data = screened(data, blocks.get("months"), arguments.years, **steps, progress=_progress(arguments))
             data = data.maxid.block_maxima(**blocks, minima=bool(arguments.minima))
         options["by"] = by or None
         reading = _given(arguments, ("decimal", "day_first", "encoding"))
         options["covariates"] = {name: open_covariate(file, like=data, **reading) for name, file in arguments.covariate}
         _study(data, options, arguments, scratch)
+
+
+def screen(arguments: Namespace) -> None:
+    data = _open(arguments)
+    say_suspects(data, data.maxid.screen(**_given(arguments, ("stamps", "running_totals"))))
+
+
+def _progress(arguments: Namespace) -> bool | None:
+    return False if arguments.quiet else None
 
 
 def _open(arguments: Namespace) -> xr.DataArray:
@@ -89,7 +103,7 @@ def _study(data: xr.DataArray, options: Mapping[str, Any], arguments: Namespace,
     from xmaxid.cli.report.files import write_pages, write_tree_pages
     from xmaxid.plot.questions import margins_have_a_map
 
-    progress = False if arguments.quiet else None
+    progress = _progress(arguments)
     reading = Options(**_given(arguments, ("decimal", "encoding")))
     places = None if arguments.at is None else open_places(arguments.at, reading)
     dataset = data.maxid.fit(progress=progress, **options)

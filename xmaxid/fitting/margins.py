@@ -15,6 +15,7 @@ from xmaxid.fitting.data import base_settings, doubt_tail, loaded, name_values, 
 from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.fitting.status import count_flags, require_scores, require_usable, screen_maxima, status_variables
 from xmaxid.formula import parse
+from xmaxid.gauge_checks.screened import screen_warnings
 from xmaxid.labelled import chunks
 from xmaxid.labelled.cf import describe, described
 from xmaxid.labelled.coordinates import altitude_name
@@ -73,7 +74,7 @@ def prepare_maxima(
     else:
         data, codes = without_codes(data, layout, tail)
         warnings = codes + warnings
-    warnings += doubt_tail(data, layout, maxima, options.minima)
+    warnings += doubt_tail(data, layout, maxima, options.minima) + screen_warnings(maxima)
 
     values = chunks.values_of(data["maxima"].variable, frame)
     named: Any = MARGINS.get(options.margins, ParametricMargins)

@@ -1,0 +1,208 @@
+"""Breaks: from some day on, a gauge reads higher or lower against its neighbours than it did before."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.gauge_checks.faults import Fault
+from xmaxid.gauge_checks.network import LEAST_NEIGHBOURS, Network, without_gaps
+from xmaxid.gauge_checks.steps import LEAST_YEARS, Steps, find_steps
+
+_LEAST_RATIO = 1.1
+_LEAST_SHIFT = 0.125
+"""In standard deviations of the daily weather, so about 0.5 °C in Europe. Smaller steps are of the size of a return
+level's error, and are seldom the same for extremes as for the mean."""
+_LEAST_SHARE = 0.5  # Of a year's days, which two gauges must have in common.
+_LEAST_TOTAL = 0.1  # Of the usual total. It is added to each, so that a year with next to no rain has no wild ratio.
+_SWEEPS = 4  # Over all gauges. Later ones change next to nothing.
+
+
+class Comparison(NamedTuple):
+    """One gauge against its neighbours, without their own steps, in the `years` in which enough of them have data."""
+
+    years: Array
+    with_each: Floats
+    """[year, neighbour]"""
+    shares: Floats
+    """Of each neighbour in each year's mean."""
+    weights: Floats
+    """Of each year."""
+
+    @property
+    def series(self) -> Floats:
+        return np.asarray((self.shares * self.with_each).sum(axis=1))
+
+    def rises(self, first_years: Array) -> tuple[Floats, Floats]:
+        """The step at each of `first_years`, and its variance. They are NaN beside a part with no year."""
+        part, count = np.searchsorted(first_years, self.years, side="right"), len(first_years) + 1
+        totals = np.bincount(part, self.weights, count)
+        totals = np.where(totals > 0, totals, np.nan)
+        levels = np.bincount(part, self.weights * self.series, count) / totals
+        variance = self.weights @ (self.series - levels[part]) ** 2 / max(len(part) - count, 1)
+        return np.diff(levels), variance * (1 / totals[1:] + 1 / totals[:-1])
+
+    def is_shown_by_most(self, before: slice, after: slice) -> bool:
+        """Whether most neighbours, each alone, show half of the step. Else it may be that of one of them."""
+        step = self.series[after].mean() - self.series[before].mean()
+        seen = self.shares > 0
+        counts = np.array([seen[part].sum(axis=0) for part in (before, after)])
+        sums = np.array([(seen * self.with_each)[part].sum(axis=0) for part in (before, after)])
+        earlier, later = sums / counts.clip(1)
+        can_tell = counts.min(axis=0) >= LEAST_YEARS - 1
+        agrees = can_tell & ((later - earlier) * np.sign(step) > abs(step) / 2)
+        return bool(agrees.sum() >= LEAST_NEIGHBOURS and agrees.sum() > can_tell.sum() / 2)
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Each year's difference [gauge, year, other] of two gauges on their common days. For amounts it is a log ratio."""
+
+    differences: Floats
+    shares: Floats
+    """Of the year's days that it rests on; 0 if they are too few."""
+    weights: Floats
+
+    @classmethod
+    def of(cls, network: Network) -> Self:
+        years, present = network.calendar.each_year(), network.present
+
+        def on_common_days(values: Floats) -> Floats:
+            return np.stack([values[:, year] @ present[:, year].T for year in years], axis=1).astype(float)
+
+        days = on_common_days(present)
+        if network.is_amount:
+            usual = on_common_days(network.usual * present)
+            totals = on_common_days(without_gaps(network.values)) / np.where(usual > 0, usual, np.inf)
+            means = np.log(np.maximum(totals, _LEAST_TOTAL))
+        else:
+            means = on_common_days(without_gaps(network.departures)) / days.clip(1)
+        shares = days / days.max(axis=1, keepdims=True).clip(1)
+        return cls(means - means.T, np.where(shares >= _LEAST_SHARE, shares, 0), network.weights)
+
+    def comparison(self, gauge: int, offsets: Floats) -> Comparison:
+        """`offsets` [gauge, year] are the steps found so far."""
+        near = np.flatnonzero(self.weights[gauge])
+        shares = self.shares[gauge][:, near]
+        years = np.flatnonzero((shares > 0).sum(axis=1) >= LEAST_NEIGHBOURS)
+        shares = shares[years]
+        differences = self.differences[gauge][:, near][years] + offsets[near][:, years].T
+        usual = (shares * (differences - offsets[gauge, years, None])).sum(axis=0) / shares.sum(axis=0).clip(0.1)
+        weights = shares * self.weights[gauge, near]
+        weights /= weights.sum(axis=1, keepdims=True)
+        return Comparison(years, differences - usual, weights, (weights * shares).sum(axis=1))
+
+
+class History(NamedTuple):
+    """A gauge's comparison, and the steps in it."""
+
+    comparison: Comparison
+    steps: Steps
+
+    @property
+    def parts(self) -> list[slice]:
+        edges = [0, *self.steps.starts, len(self.comparison.years)]
+        return list(map(slice, edges[:-1], edges[1:]))
+
+    def own_steps(self) -> list[int]:
+        parts = self.parts
+        return [step for step in range(len(parts) - 1) if self.comparison.is_shown_by_most(*parts[step : step + 2])]
+
+    def offsets(self, year_count: int) -> Floats:
+        rises = np.zeros(year_count)
+        own = self.own_steps()
+        rises[self.comparison.years[self.steps.starts[own]]] = np.diff(self.steps.levels)[own]
+        return np.cumsum(rises)
+
+
+def histories(network: Network, level: float) -> tuple[dict[int, History], Floats]:
+    """Of each gauge that can be judged; and the sum of each gauge's steps, [gauge, year].
+
+    The clearest steps are taken out first, so that the neighbours of a broken gauge no longer see them.
+    """
+    pairs = Pairs.of(network)
+    year_count = len(network.calendar.year_starts)
+    offsets = np.zeros((len(network.values), year_count))
+
+    def history(gauge: int) -> History:
+        comparison = pairs.comparison(gauge, offsets)
+        return History(comparison, find_steps(comparison.series, comparison.weights, level))
+
+    gauges = [gauge for gauge in range(len(offsets)) if len(pairs.comparison(gauge, offsets).years) >= 2 * LEAST_YEARS]
+    found = {gauge: history(gauge) for gauge in gauges}
+    gauges.sort(key=lambda gauge: -found[gauge].steps.strength)
+    is_stale = np.zeros(len(offsets), bool)
+    for gauge in gauges * _SWEEPS:
+        if is_stale[gauge]:
+            found[gauge], is_stale[gauge] = history(gauge), False
+        if not np.array_equal(own := found[gauge].offsets(year_count), offsets[gauge]):
+            offsets[gauge] = own
+            is_stale |= network.weights[:, gauge] > 0
+            is_stale[gauge] = True
+    return found, offsets
+
+
+def breaks(network: Network, level: float, months: Sequence[int] | None = None) -> Iterator[Fault]:
+    """Each runs from the first day at the new level to the last. Its size is a ratio for amounts, else a difference.
+
+    Breaks are sought in all the days, but their size is that in the `months`.
+    """
+    found, offsets = histories(network, level)
+    named = {
+        gauge: steps for gauge, history in found.items() if (steps := _large_steps(network, gauge, history, level))
+    }
+    in_season = None
+    if named and months is not None:
+        values = np.where(np.isin(network.calendar.months, months), network.values, np.nan)
+        in_season = Pairs.of(replace(network, values=values))
+    for gauge, steps in named.items():
+        history = found[gauge]
+        first_years = history.comparison.years[history.steps.starts[steps]]
+        rises, _ = history.comparison.rises(first_years)
+        if in_season:
+            rises = _towards(rises, *in_season.comparison(gauge, offsets).rises(first_years))
+        firsts = [_first_day(network, gauge, history, step) for step in steps]
+        stops = [*firsts[1:], np.flatnonzero(network.present[gauge])[-1] + 1]
+        sizes = np.exp(rises) if network.is_amount else rises
+        for first, stop, size, p_value in zip(firsts, stops, sizes, history.steps.p_values[steps], strict=True):
+            yield Fault("break", gauge, first, stop - 1, size, p_value)
+
+
+def _large_steps(network: Network, gauge: int, history: History, level: float) -> list[int]:
+    rises, p_values = np.diff(history.steps.levels), history.steps.p_values
+    least = np.log(_LEAST_RATIO) if network.is_amount else _LEAST_SHIFT * np.nanstd(network.departures[gauge])
+    return [step for step in history.own_steps() if abs(rises[step]) >= least and p_values[step] < level]
+
+
+def _towards(of_year: Floats, of_season: Floats, variance: Floats) -> Floats:
+    """A season's steps are noisier, so they count as far as their squared difference exceeds their variance."""
+    difference = np.nan_to_num(of_season - of_year)
+    is_clear = difference**2 > variance
+    return np.asarray(of_year + np.where(is_clear, difference - variance / np.where(is_clear, difference, 1), 0))
+
+
+def _first_day(network: Network, gauge: int, history: History, step: int) -> int:
+    """The day, within a year of the step, from which the gauge is nearer to its new level than to its old one."""
+    years = network.calendar.each_year()
+    spans = [years[year] for year in history.comparison.years]
+    start = history.steps.starts[step]
+    values, expected = network.values[gauge], network.expected[gauge]
+    is_known = np.isfinite(values)
+    expected = np.where(np.isnan(expected), network.usual[gauge], expected)
+
+    def days_of(part: slice) -> Array:
+        days = np.arange(spans[part][0].start, spans[part][-1].stop)
+        return days[is_known[days]]
+
+    def difference(days: Array) -> float:
+        if network.is_amount:
+            return float(values[days].sum() / expected[days].sum())
+        return float(np.mean(values[days] - expected[days]))
+
+    before, after = (difference(days_of(part)) for part in history.parts[step : step + 2])
+    days, midway = days_of(slice(start - 1, start + 1)), (before + after) / 2
+    excess = values[days] - (expected[days] * midway if network.is_amount else expected[days] + midway)
+    towards_new = np.sign(after - before) * excess
+    return int(days[np.argmin(np.cumsum(towards_new) - towards_new)])

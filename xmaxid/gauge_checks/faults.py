@@ -1,0 +1,22 @@
+"""What the checks find, and how sure they must be."""
+
+from typing import Literal, NamedTuple
+
+Kind = Literal["break", "dead", "shifted", "wild"]
+
+FALSE_ALARMS: dict[Kind, float] = {"break": 0.02, "wild": 0.01, "dead": 0.005, "shifted": 0.005}
+"""The chance that each check names any gauge of a sound network. Breaks get most, as they are harmful and faint."""
+
+
+class Fault(NamedTuple):
+    """Gauges and days are positions in the data. `last` belongs to the spell."""
+
+    kind: Kind
+    gauge: int
+    first: int
+    last: int
+    size: float
+    p_value: float
+    """The chance of such evidence anywhere in this gauge's record, if it is sound."""
+    is_impossible: bool = False
+    """Whether a wild value is one that no local weather can explain."""

@@ -1,0 +1,169 @@
+"""Labelled daily data as gauges: read in groups that lie together, checked, and listed as suspects."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.errors import InputError, listing
+from xmaxid.gauge_checks.all_checks import check
+from xmaxid.gauge_checks.faults import Fault
+from xmaxid.gauge_checks.network import LEAST_NEIGHBOURS, Calendar, Network, nearest_gauges
+from xmaxid.geometry.sampling import sample_sites
+from xmaxid.labelled.layout import Frame, find_position, position_dims, site_labels, sites_of
+from xmaxid.maxima.daily import Days, read_days
+from xmaxid.parallel import compute
+from xmaxid.progress import progress_bar
+from xmaxid.units import dates
+from xmaxid.units.conversion import in_units, is_convertible
+from xmaxid.units.quantity import is_rain, judge_quantity
+
+_MOST_GAUGES = 100  # In one group. With their neighbours they are compared in dense matrices.
+_TELLING_GAUGES = 20  # Enough to tell the kind of quantity.
+_NOISE = 0.1  # Of a yearly maximum. A series that falls further below zero is no amount, whatever its maxima are.
+_WORLD_RECORDS_OF_RAIN = {"mm": 1825, "kg m-2": 1825, "mm d-1": 1825, "kg m-2 d-1": 1825}  # La Réunion, 1966.
+_WORLD_RECORD_OF_WIND = {"m s-1": 113.3}  # Barrow Island, 1996.
+
+
+@dataclass(frozen=True)
+class Stations:
+    """The dimension, the labels and the positions of data that can be screened."""
+
+    dim: str
+    coords: xr.Dataset
+    points: Floats
+
+    @classmethod
+    def of(cls, data: xr.DataArray) -> Self:
+        """It reads no value, and raises unless the data are stations with neighbours."""
+        time = dates.find_time(data)
+        coords, position = find_position(data.coords.to_dataset().drop_dims(time))
+        if position is None:
+            raise InputError("The screen needs the gauges' positions. Add 'lon' and 'lat' with assign_coords.")
+        dims = position_dims(coords, position)
+        if len(dims) > 1 or position.y in data.indexes:
+            raise InputError("The screen is for stations. A grid's cells are made from each other, so they agree.")
+        if others := [dim for dim, size in data.sizes.items() if dim not in (time, *dims) and size > 1]:
+            raise InputError(f"The screen takes one series a gauge, but the data vary along {listing(others)} too.")
+        points = sites_of(coords.variables, position, Frame({}, {dim: data.sizes[dim] for dim in dims})).cartesian()
+        if np.isfinite(points).all(axis=1).sum() <= LEAST_NEIGHBOURS:
+            raise InputError("The screen judges each gauge by its neighbours, so it needs at least three gauges.")
+        return cls(dims[0], coords, points)
+
+    @cached_property
+    def placed(self) -> Array:
+        return np.flatnonzero(np.isfinite(self.points).all(axis=1))
+
+    def label(self, gauge: int) -> str:
+        return site_labels(self.coords, [self.dim], np.array([gauge]))[0]
+
+    def groups(self) -> list[Array]:
+        """The gauges, halved across their longest extent until each group is small enough."""
+        groups = [self.placed]
+        for _ in range(max(math.ceil(math.log2(len(self.placed) / _MOST_GAUGES)), 0)):
+            halves = []
+            for group in groups:
+                along = self.points[group, np.ptp(self.points[group], axis=0).argmax()]
+                halves += np.array_split(group[np.argsort(along, kind="stable")], 2)
+            groups = halves
+        return groups
+
+    def group_of(self, gauge: int) -> Array:
+        if gauge not in self.placed:
+            raise InputError(f"{self.label(gauge)} has no position, so it has no neighbours to be judged by.")
+        return next(group for group in self.groups() if gauge in group)
+
+    @cached_property
+    def _nearest(self) -> Array:
+        return self.placed[nearest_gauges(self.points[self.placed])]
+
+    def with_neighbours(self, group: Array) -> Array:
+        return np.union1d(group, self._nearest[np.searchsorted(self.placed, group)])
+
+
+@dataclass(frozen=True)
+class Gauges:
+    """Stations with their days, which may be lazy."""
+
+    stations: Stations
+    days: Days
+
+    @classmethod
+    def of(cls, data: xr.DataArray, stamps: str = "auto", running_totals: bool | None = None) -> Self:
+        return cls(Stations.of(data), read_days(data, None, "mean", stamps, running_totals))
+
+    @property
+    def time(self) -> xr.DataArray:
+        return self.days.data[self.days.data.dims[0]]
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        return Calendar(self.days.numbers, self.days.years, self.time.dt.month.values)
+
+    def _read(self, gauges: Array) -> Floats:
+        """[gauge, day]"""
+        series = self.days.data.variable.transpose(self.stations.dim, ...)[gauges]
+        (values,) = compute(series.data, progress=False)
+        return np.ascontiguousarray(values.reshape(len(gauges), -1), np.float32)
+
+    @cached_property
+    def is_amount(self) -> bool:
+        """As the fit judges it, from the yearly extremes of some gauges."""
+        data, starts = self.days.data, self.calendar.year_starts
+        for gauges in (sample_sites(self.stations.placed, _TELLING_GAUGES), *self.stations.groups()):
+            if np.isfinite(values := self._read(gauges)).any():
+                maxima = np.fmax.reduceat(values, starts, axis=1).T.astype(float)
+                years = self.calendar.years[starts, None].astype(float)
+                has_floor = judge_quantity(maxima, years, data.attrs, str(data.name or "")).never_negative
+                return has_floor and not np.nanmin(values) < -_NOISE * np.nanmedian(np.abs(maxima))
+        return False
+
+    def network(self, gauges: Array) -> Network:
+        values = self._read(gauges)
+        values = values.clip(0) if self.is_amount else values
+        return Network(values, self.calendar, self.stations.points[gauges], self.is_amount)
+
+    def faults(self, months: Sequence[int] | None = None, progress: bool | None = None) -> list[Fault]:
+        """The surest first. The size of a break is that in the `months`."""
+        groups, found = self.stations.groups(), []
+        with progress_bar("Screening the gauges", len(groups), progress) as advance:
+            for group in groups:
+                gauges = self.stations.with_neighbours(group)
+                network = self.network(gauges)
+                for fault in check(network, len(self.stations.placed), months).faults:
+                    if gauges[fault.gauge] in group:
+                        beats_world = fault.kind == "wild" and network.values[fault.gauge, fault.first] > self._record
+                        is_impossible = bool(fault.is_impossible or beats_world)
+                        found.append(fault._replace(gauge=gauges[fault.gauge], is_impossible=is_impossible))
+                advance(1)
+        return sorted(found, key=lambda fault: fault.p_value)
+
+    @cached_property
+    def _record(self) -> float:
+        """The greatest daily rain or gust that was ever measured, in the data's units."""
+        data, units = self.days.data, self.days.data.attrs.get("units")
+        records = _WORLD_RECORDS_OF_RAIN if is_rain(data.attrs, str(data.name or "")) else _WORLD_RECORD_OF_WIND
+        for unit, record in records.items():
+            if is_convertible(units, unit):
+                return float(in_units(xr.Variable((), record, {"units": unit}), units, "The record").values)
+        return np.inf
+
+    def table(self, faults: Sequence[Fault]) -> pd.DataFrame:
+        def column(name: str, dtype: Any) -> Array:
+            return np.array([getattr(fault, name) for fault in faults], dtype)
+
+        columns = {
+            "station": self.stations.coords[self.stations.dim].values[column("gauge", int)],
+            "kind": column("kind", str),
+            "start": self.time.values[column("first", int)],
+            "end": self.time.values[column("last", int)],
+            "size": column("size", float),
+            "p_value": column("p_value", float),
+        }
+        return pd.DataFrame(columns)

@@ -1,0 +1,149 @@
+"""The daily data that a fit takes: mended where the screen found faults, with one warning that names them."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.digits import number
+from xmaxid.errors import Argument, InputError, Message, listing
+from xmaxid.gauge_checks.faults import Fault
+from xmaxid.gauge_checks.gauges import Gauges
+from xmaxid.gauge_checks.mending import Clock, mend
+from xmaxid.guest import ignored
+from xmaxid.labelled.covariates import select_years
+from xmaxid.labelled.layout import Layout
+from xmaxid.labelled.repeated_codes import without_daily_codes
+from xmaxid.maxima.block_maxima import MIN_COVERAGE, Request
+from xmaxid.maxima.choices import read_choices
+from xmaxid.maxima.daily import Days
+from xmaxid.maxima.steps import read_steps
+
+_WARNING = "xmaxid_screen"  # The attribute that takes the warning through the block maxima to the model.
+_MOST_NAMED = 25  # Gauges, for each kind of fault.
+_REMEDIES = {
+    "break": "The earlier values are brought to the latest level after a break at",
+    "dead": "Dead spells are left out at",
+    "shifted": "Dates are moved by a day at",
+    "impossible": "Impossible values are left out at",
+    "wild": "Wild values are kept, since they may be local storms, at",
+}
+
+
+def screen_warnings(maxima: xr.DataArray) -> list[str]:
+    """The warning of the screen, if these maxima are of data that it mended."""
+    return [maxima.attrs[_WARNING]] if _WARNING in maxima.attrs else []
+
+
+def fit_screened(fit: Callable[..., xr.Dataset], daily: xr.DataArray, **options: Any) -> xr.Dataset:
+    return fit(screened(daily, options["months"], options["years"], progress=options["progress"]), **options)
+
+
+def screened(
+    data: xr.DataArray,
+    months: Any = None,
+    years: Any = None,
+    stamps: str = "auto",
+    running_totals: bool | None = None,
+    progress: bool | None = None,
+) -> xr.DataArray:
+    """A mended copy, which is lazy if the data are. Grids, and all else that cannot be screened, come back as given.
+
+    Only the `years` are screened. If `months` are one season, breaks have the size that they have in it.
+    """
+    choices = read_choices(months, None, "mean")
+    try:
+        with ignored():  # The block maxima read the same steps, and give the same warnings and errors.
+            gauges = Gauges.of(data, stamps, running_totals)
+    except InputError:
+        return data
+    gauges = replace(gauges, days=_in_years(gauges.days, years))
+    season = choices.seasons[0]
+    with ignored():
+        faults = gauges.faults(season.months if len(choices.seasons) == 1 and season.length < 12 else None, progress)
+    if not faults:
+        return data
+    request = Request(
+        read_choices(None, None, "mean"), "mean", False, MIN_COVERAGE, False, stamps, running_totals, None
+    )
+    with ignored():
+        data, time = request.ordered(data)
+        timeline = read_steps(data, time, stamps, running_totals).timeline
+    clock = Clock(gauges.days.numbers, timeline.slots, timeline.per_day)
+    mended = _mended(data, time, gauges.stations.dim, faults, clock, gauges.is_amount)
+    # A range that the file declares has been applied, and the mended values may lie beyond it.
+    attrs = {name: value for name, value in data.attrs.items() if not str(name).startswith("valid_")}
+    return mended.drop_attrs(deep=False).assign_attrs(attrs | {_WARNING: _warning(gauges, faults)})
+
+
+def _in_years(days: Days, years: Any) -> Days:
+    numbered = xr.Dataset({"day": ("time", np.arange(len(days.years)))}, {"year": ("time", days.years)})
+    kept = select_years(numbered, Layout("time", None, (), None), years)["day"].values
+    span = slice(kept[0], kept[-1] + 1)
+    return replace(days, data=days.data[span], numbers=days.numbers[span], years=days.years[span])
+
+
+def _mended(
+    data: xr.DataArray, time: str, dim: str, faults: list[Fault], clock: Clock, is_amount: bool
+) -> xr.DataArray:
+    by_gauge = defaultdict(list)
+    for fault in faults:
+        by_gauge[fault.gauge].append(fault)
+    series = data.variable if data.dtype.kind == "f" else data.variable.astype(float)
+    if series.chunks:
+        series = series.chunk({time: -1, dim: "auto"})
+    mended = xr.apply_ufunc(
+        partial(_mend_block, faults=dict(by_gauge), clock=clock, is_amount=is_amount),
+        series,
+        xr.Variable(dim, np.arange(data.sizes[dim])).set_dims({d: n for d, n in data.sizes.items() if d != time}),
+        input_core_dims=[[time], []],
+        output_core_dims=[[time]],
+        dask="parallelized",
+        output_dtypes=[series.dtype],
+    )
+    return data.copy(data=mended.transpose(*data.dims).data)
+
+
+def _mend_block(
+    block: Floats, gauges: Array, faults: Mapping[int, Sequence[Fault]], clock: Clock, is_amount: bool
+) -> Floats:
+    """`block` is [..., step], and `gauges` [...] has the number of each series."""
+    values = np.array(block, order="C").reshape(gauges.size, -1)
+    with ignored():
+        is_code = values != without_daily_codes(values.T).T
+    for row, gauge in enumerate(gauges.ravel()):
+        mend(values[row], faults.get(gauge, ()), clock, is_amount, is_code[row])
+    return values.reshape(block.shape)
+
+
+def _warning(gauges: Gauges, faults: list[Fault]) -> Message:
+    found: dict[str, dict[int, list[Fault]]] = {kind: defaultdict(list) for kind in _REMEDIES}
+    for fault in faults:
+        found["impossible" if fault.is_impossible else fault.kind][fault.gauge].append(fault)
+    sentences = [f"Their neighbours cast doubt on {len({fault.gauge for fault in faults})} of the gauges."]
+    for kind, remedy in _REMEDIES.items():
+        named = [f"{gauges.stations.label(gauge)} [{_details(gauges, own)}]" for gauge, own in found[kind].items()]
+        if named:
+            sentences.append(f"{remedy} {listing(named, _MOST_NAMED)}.")
+    remedy = " The data's .maxid.screen(), or `xmaxid screen`, lists them all. To fit the data as they are, pass "
+    return Message(" ".join(sentences), remedy, Argument("screen", False), ".")
+
+
+def _details(gauges: Gauges, faults: list[Fault]) -> str:
+    def text(fault: Fault) -> str:
+        first, last = (str(gauges.time.values[day])[:10] for day in (fault.first, fault.last))
+        if fault.kind == "break":
+            size = (
+                f"times {fault.size:.2f}"
+                if gauges.is_amount
+                else f"{'+' if fault.size > 0 else ''}{number(fault.size)}"
+            )
+            return f"{size} from {first}"
+        return first if first == last else f"{first} to {last}"
+
+    return listing(map(text, faults), 2)

@@ -1,0 +1,100 @@
+"""Wild values: a gauge's extreme on a day when its neighbours give no reason for it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import ndtri, stdtr
+
+from xmaxid.arrays import Array, Floats
+from xmaxid.gauge_checks.faults import Fault
+from xmaxid.gauge_checks.network import Network
+
+_HIGHEST = 10  # The values of an amount that are judged at each gauge. Together they show what is usual for extremes.
+_FURTHEST = 30  # The days of any other quantity that show the tail of a gauge's disagreement. Its scale is then ±20%.
+_LEAST_RATIO = 2.0  # To the neighbours' expectation. A squall or a shower gives less, however well gauges agree.
+_ROUND_SHARE = 0.8  # Of the false alarms, spent on values that end in 0, as a slipped decimal point leaves them.
+_IMPOSSIBLE = 5.0  # In standard deviations of the weather, so some 20 °C. Foehn winds and cold pools stay below it.
+
+
+def wild_values(network: Network, level: float) -> Iterator[Fault]:
+    """The size is the value over the neighbours' expectation for an amount, and else the value less that."""
+    return _wild_amounts(network, level) if network.is_amount else _wild_departures(network, level)
+
+
+def _highest(values: Floats, count: int) -> tuple[Array, Array]:
+    """The gauges [gauge, 1] that have enough values, and the days [gauge, rank] of their highest."""
+    gauges = np.flatnonzero(np.isfinite(values).sum(axis=1) > count)[:, None]
+    lowered = np.where(np.isnan(values), np.inf, -values)[gauges[:, 0]]
+    days = np.argpartition(lowered, min(count, values.shape[1] - 1), axis=1)[:, :count]
+    return gauges, np.take_along_axis(days, np.argsort(np.take_along_axis(lowered, days, axis=1), axis=1), axis=1)
+
+
+def _wild_amounts(network: Network, level: float) -> Iterator[Fault]:
+    """Storms are local, so a value is judged by how far the neighbours fall short at the network's other extremes."""
+    values = network.values
+    # A month's mean square is steadied by the year's, since some months have next to no rain.
+    squares = network.monthly_mean(values**2)
+    squares += squares.mean(axis=1, keepdims=True) / 4
+    roots = np.sqrt(values / np.sqrt(np.where(squares > 0, squares, np.inf)))
+    mean, mean_square = network.around(roots), network.around(roots**2)
+    at = gauges, days = _highest(np.where(np.isfinite(mean) & (values > 0), values, np.nan), _HIGHEST)
+    if not gauges.size:
+        return
+    days_in_month = network.present.sum(axis=1)[gauges] / len(np.unique(network.calendar.months))
+    without_itself = np.maximum(squares[at] - values[at] ** 2 / days_in_month, squares[at] / 10)
+    own = np.sqrt(values[at] / np.sqrt(without_itself))
+    # What the neighbours allow: a usual wet day, twice their scatter, and their mean as far as it follows extremes.
+    scatter = np.sqrt((mean_square[at] - mean[at] ** 2).clip(0))
+    follows = min(np.median(mean[at] / own), 1) ** 2
+    support = (1 + 2 * scatter + follows * mean[at]) / own
+    usual = np.median(support, axis=1, keepdims=True)
+    shortfall = (usual + np.median(usual)) / 2 - support  # A gauge's own median rests on few values.
+    if (deviation := np.quantile(shortfall, 0.9) / ndtri(0.9)) <= 0:
+        return
+    ranks = np.arange(1, _HIGHEST + 1)
+    p_values = stdtr(3 * len(gauges), -shortfall / deviation) * ranks**2
+    for row in np.flatnonzero(p_values.min(axis=1) < _HIGHEST * level):
+        gauge = gauges[row, 0]
+        weighted = p_values[row] / _weights_of_round_values(values[gauge], days[row])
+        for day, p_value in zip(days[row][weighted < level], weighted[weighted < level], strict=True):
+            expected = network.expected[gauge, day]
+            ratio = values[gauge, day] / expected if expected > 0 else np.inf
+            if ratio >= _LEAST_RATIO:
+                yield Fault("wild", gauge, day, day, ratio, p_value)
+
+
+def _weights_of_round_values(series: Floats, days: Array) -> Floats:
+    """For each of the `days`, its share of the false alarms. The weights have the mean 1 over the gauge's values."""
+    positive = series[series > 0].astype(float)
+    distinct = np.unique(positive)
+    if len(distinct) < 2:
+        return np.ones(len(days))
+    gaps = np.diff(distinct)
+    ten_steps = 10 * np.median(gaps[: max(len(gaps) // 4, 1)])  # Among the low values, every step is taken.
+
+    def is_round(values: Floats) -> Array:
+        return np.asarray(np.abs(values / ten_steps - np.round(values / ten_steps)) < 0.02)
+
+    share = max(is_round(positive[positive >= np.median(positive)]).mean(), 0.1)
+    if share >= _ROUND_SHARE:
+        return np.ones(len(days))
+    return np.where(is_round(series[days]), _ROUND_SHARE / share, (1 - _ROUND_SHARE) / (1 - share))
+
+
+def _wild_departures(network: Network, level: float) -> Iterator[Fault]:
+    """On either side. Beyond its furthest few days, a gauge's disagreement is taken to have an exponential tail."""
+    scores = network.departures / np.where(network.spread > 0, network.spread, np.nan)
+    disagreement = np.abs(scores - network.scores_around)
+    at = gauges, days = _highest(np.where(disagreement > 0, disagreement, np.nan), _FURTHEST)
+    if not gauges.size:
+        return
+    excess = disagreement[at] / disagreement[at][:, -1:] - 1
+    own_scale = np.median(excess, axis=1, keepdims=True) / np.log(2)
+    scale = np.maximum(own_scale, np.median(own_scale)).clip(1e-3)
+    # The exponential law, averaged over the error of its scale.
+    p_values = _FURTHEST * (1 + excess / scale / _FURTHEST) ** -_FURTHEST
+    is_further_out = np.abs(scores[at]) > np.abs(network.scores_around[at])  # Else the fault is a neighbour's.
+    for row, rank in np.argwhere((p_values < level) & is_further_out):
+        gauge, day = gauges[row, 0], days[row, rank]
+        size = network.values[gauge, day] - network.expected[gauge, day]
+        yield Fault("wild", gauge, day, day, size, p_values[row, rank], disagreement[gauge, day] > _IMPOSSIBLE)
