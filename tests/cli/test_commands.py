@@ -71,7 +71,8 @@ def test_daily_files_and_a_covariate(shared, tmp_path, no_pages):
     options += ["--model", "gaussian", "--no-validate"]
     assert run("fit", path, "--variable", variable, *options, "--out", tmp_path) == 0
     fit = xr.load_dataset(tmp_path / "fit.nc")
-    expected = xmaxid.open_archive(path, variable=variable).maxid.block_maxima("DJF", window=3, minima=True)
+    daily = xmaxid.open_archive(path, variable=variable)
+    expected = daily.maxid.block_maxima("DJF", window=3, minima=True, screen=True)
     np.testing.assert_allclose(fit["maxima"].transpose(*expected.dims), expected.sel(station=fit["station"]))
     assert "location[gmst]" in fit.maxid.summary().index and fit.maxid.describe()["Data"].startswith("minima")
 

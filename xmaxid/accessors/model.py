@@ -58,7 +58,7 @@ class ModelAccessor(Shown):
         """A method of a DataArray: choose the variable first."""
         raise InputError(f"Choose the variable first, as in ds[{next(iter(self._dataset), 'txx')!r}].maxid.fit().")
 
-    fit_margins = block_maxima = fit
+    fit_margins = block_maxima = screen = fit
 
     @property
     def _model(self) -> Model:
