@@ -13,6 +13,7 @@ from xmaxid.studies.comparison import compare
 from xmaxid.studies.difference import difference
 from xmaxid.studies.evaluation import evaluate
 from xmaxid.studies.global_warming import warming
+from xmaxid.studies.projection import project
 from xmaxid.studies.study import study
 from xmaxid.studies.synthesis import synthesize
 from xmaxid.studies.tables import table
@@ -33,6 +34,7 @@ __all__ = [
     "open_archive",
     "pair_log_density",
     "plot",
+    "project",
     "save",
     "study",
     "synthesize",

@@ -22,7 +22,8 @@ from xmaxid.plot.diagnostics import draw_checks
 from xmaxid.plot.maps.answers import mapped_levels, mapped_ranges
 from xmaxid.plot.maps.network import draw_sites
 from xmaxid.plot.maps.panels import check_lists
-from xmaxid.plot.maps.results import draw_answer
+from xmaxid.plot.maps.results import draw_answer, draw_maps
+from xmaxid.plot.projection_curves import check_projection, projection
 from xmaxid.plot.questions import find_site, margins_have_a_map, on_a_map, site_at, with_year
 from xmaxid.plot.site import draw_against, draw_return_curve, draw_trend
 from xmaxid.plot.validation import draw_validation
@@ -304,6 +305,24 @@ class Plots:
             For maps, as in `return_level`.
         """
         return draw_attribution(self._model, result, relative, rate=false_discovery_rate)
+
+    def projection(
+        self, result: xr.Dataset, *, change: bool | None = None, bounds: bool = False, ax: Axes | None = None
+    ) -> Figure:
+        """Map projected levels, with a panel for each period and climate. One place gets its level against the warming.
+
+        Parameters
+        ----------
+        result : Dataset
+            Of `xmaxid.project`, with this model as the observations.
+        change, bounds
+            As in `return_level`.
+        """
+        check_projection(result)
+        if all(result.sizes.get(dim, 1) == 1 for dim in self._model.layout.site_dims):
+            return projection(result, ax=ax)
+        options: dict[str, Any] = {"change": change, "bounds": bounds, "whole": True, "rate": None, "ax": ax}
+        return draw_maps(self._model, result, "return_level", given=["gmst"], **options)
 
     def compare(self, table: pd.DataFrame, *, ax: Axes | None = None) -> Figure:
         """Draw how far each model is behind the best one.

@@ -160,6 +160,23 @@ def together(observations: Estimates, models: Estimates) -> tuple[Estimates, Flo
         return Estimates(_mean(both.value, weights), below, above), weights / weights.sum(axis=0)
 
 
+def changed(level: Estimates, observed: Estimates, models: Estimates, correlation: Floats) -> tuple[Estimates, Floats]:
+    """An observed `level` plus the mean of two changes by precision; and the share of the `observed` one in that mean.
+
+    The level and the observed change come from one record, so their errors have a `correlation`. The models' error is
+    independent of both. A few models can agree by chance, so it is no less than their gap to the observations shows.
+    """
+    change, shares = together(observed, models)
+    own, theirs = np.nan_to_num(shares)
+    unexplained = np.nan_to_num((observed.value - models.value) ** 2 - ((observed.below + observed.above) / 2) ** 2)
+    errors = []
+    for of_level, of_change, of_models in zip(level[1:], observed[1:], models[1:], strict=True):
+        of_change = own * np.nan_to_num(of_change)
+        of_record = of_level**2 + of_change**2 + 2 * correlation * of_level * of_change
+        errors.append(np.sqrt(of_record + theirs**2 * np.fmax(of_models**2, unexplained.clip(0))))
+    return Estimates(level.value + change.value, *errors), shares[0]
+
+
 class Pooled(NamedTuple):
     """By row: the observations, the models, the mean of each of those groups, and the mean of both."""
 

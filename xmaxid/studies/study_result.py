@@ -142,11 +142,6 @@ def _settings(everyone: Sequence[Source], plan: Plan, statistic: str, distance: 
     return {key: value for key, value in attrs.items() if value is not None}
 
 
-def _credits(fits: Sequence[xr.Dataset]) -> dict[Any, str]:
-    found = {key: dict.fromkeys(str(fit.attrs[key]) for fit in fits if key in fit.attrs) for key in cf.CREDITS}
-    return {key: "; ".join(texts) for key, texts in found.items() if texts}
-
-
 def assemble(
     everyone: Sequence[Source], table: pd.DataFrame, included: Sequence[bool], plan: Plan, statistic: str
 ) -> xr.Dataset:
@@ -172,4 +167,4 @@ def assemble(
     result = cf.assemble(variables, coords)
     result.attrs = _settings(everyone, plan, statistic, table.attrs["distance"])
     fits = [source.fit for source in everyone if source.fit is not None]
-    return cf.finish(result, "attribution study", _credits(fits), "attribution study")
+    return cf.finish(result, "attribution study", synthesis.joined_credits(fits), "attribution study")

@@ -49,6 +49,11 @@ def source_coords(observations: Sequence[str], models: Sequence[str]) -> dict[st
     }
 
 
+def joined_credits(fits: Sequence[xr.Dataset]) -> dict[Any, str]:
+    found = {key: dict.fromkeys(str(fit.attrs[key]) for fit in fits if key in fit.attrs) for key in cf.CREDITS}
+    return {key: "; ".join(texts) for key, texts in found.items() if texts}
+
+
 def _parts(name: str, given: Any, quantity: str) -> list[xr.DataArray]:
     """A source's estimate, lower bound and upper bound."""
     if isinstance(given, xr.Dataset):
