@@ -6,8 +6,8 @@ import pytest
 import shapely
 
 from xmaxid.errors import Message
+from xmaxid.regions.even_places import even_places
 from xmaxid.regions.outlines import Outline, read_outline
-from xmaxid.scene.filling import even_places
 
 
 def places_in(region, spherical=False):

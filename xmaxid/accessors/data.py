@@ -153,7 +153,7 @@ class DataAccessor(Shown):
         region: Any = None,
         window: WindowLike | Sequence[WindowLike] = 1,
         months: str | Sequence[Any] | Mapping[str, Any] | None = None,
-        weights: xr.DataArray | None = None,
+        weights: xr.DataArray | str | None = None,
         across: bool = False,
         min_coverage: float = MIN_COVERAGE,
         min_area: float | None = None,

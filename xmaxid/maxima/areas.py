@@ -16,6 +16,7 @@ from xmaxid.labelled.coordinates import LATITUDE, LONGITUDE, Position
 from xmaxid.labelled.layout import Frame, find_position, position_dims, sites_of
 from xmaxid.labelled.projections import is_grid_mapping
 from xmaxid.regions.masks import REGION, Regions, on_sites, read_regions
+from xmaxid.regions.thiessen import thiessen_weights
 
 
 @dataclass(frozen=True)
@@ -66,14 +67,19 @@ def read_areas(da: xr.DataArray, time: str, region: Any, weights: Any) -> Areas:
     own_dims = [dim if dim in da.dims else dim[1:] for dim in dims]
     frame = Frame({}, {dim: da.sizes[own] for dim, own in zip(dims, own_dims, strict=True)})
     sites = sites_of(located.variables, position, frame) if position else None
-    if weights is not None:
+    if isinstance(weights, str):
+        if weights != "thiessen":
+            raise InputError(Argument("weights", weights), " is unknown. Give a DataArray on the sites, or 'thiessen'.")
+        regions, values = thiessen_weights(region, sites_of(located.variables, position, frame))
+        weighting = "Thiessen weights"
+    elif weights is None:
+        regions = read_regions(region, located.variables, frame.columns, position)
+        values, weighting = _default_weights(sites, frame, position is not None and position.y in da.indexes)
+    else:
         weights = as_field(weights, dims, "weights=").compute()
         if region is None and set(weights.dims) - set(dims):
             region = weights > 0
-    regions = read_regions(region, located.variables, frame.columns, position)
-    if weights is None:
-        values, weighting = _default_weights(sites, frame, position is not None and position.y in da.indexes)
-    else:
+        regions = read_regions(region, located.variables, frame.columns, position)
         values, weighting = _given_weights(weights, located.variables, position, frame, regions), "given weights"
     shares = _shares(np.broadcast_to(values, regions.inside.shape), regions)
     shape = tuple(frame.columns.values())

@@ -57,6 +57,10 @@ def read_regions(
     return regions if usable is None else Regions(regions.inside & usable, regions.coords)
 
 
+def is_outline(region: Any) -> bool:
+    return not (region is None or isinstance(region, xr.DataArray) or (isinstance(region, str) and region == "all"))
+
+
 def on_sites(
     field: xr.DataArray, coords: Coords, sizes: Mapping[str, int], position: Position | None, what: Message
 ) -> xr.DataArray:
@@ -113,8 +117,7 @@ class _Reader:
         each = [self.read(region, Message(f"The region {name!r}")) for name, region in named.items()]
         if several := [name for name, regions in zip(named, each, strict=True) if len(regions) > 1]:
             raise InputError(f"The region {several[0]!r} is a mask of several. Select one, or give it without a dict.")
-        labels = np.array(list(named) if all(isinstance(name, Real) for name in named) else list(map(str, named)))
-        return Regions(np.concatenate([regions.inside for regions in each]), {REGION: _label_variable(labels)})
+        return Regions(np.concatenate([regions.inside for regions in each]), labels_of(named))
 
     def read(self, region: Any, what: Message) -> Regions:
         if region is None or (isinstance(region, str) and region == "all"):
@@ -194,6 +197,12 @@ def _check_boolean(values: Array, what: Message) -> None:
             " must be True inside and False outside. From numbered regions or shares of cells, make such a mask with "
             "`mask == 3`, `mask.notnull()` or `mask > 0.5`, or with regionmask's mask_3D.",
         )
+
+
+def labels_of(named: Mapping[Any, Any]) -> dict[str, xr.Variable]:
+    """The coordinate of a dict of regions."""
+    labels = np.array(list(named) if all(isinstance(name, Real) for name in named) else list(map(str, named)))
+    return {REGION: _label_variable(labels)}
 
 
 def _label_variable(labels: Array) -> xr.Variable:

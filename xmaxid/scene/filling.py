@@ -5,8 +5,6 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyproj
-import shapely
 import xarray as xr
 
 from xmaxid.arrays import Array, Floats
@@ -15,11 +13,11 @@ from xmaxid.geometry.neighbours import nearby_median
 from xmaxid.geometry.sites import Sites
 from xmaxid.labelled.coordinates import altitude_name, unwrap
 from xmaxid.labelled.covariates import coordinate_name
-from xmaxid.labelled.projections import WGS84
 from xmaxid.margins.protocol import NEW_PLACE
 from xmaxid.model.model import Model
-from xmaxid.regions.masks import REGION, read_regions
-from xmaxid.regions.outlines import Outline, is_geojson, read_outline
+from xmaxid.regions.even_places import even_places
+from xmaxid.regions.masks import REGION, is_outline, read_regions
+from xmaxid.regions.outlines import is_geojson, read_outline
 from xmaxid.scene.map_grid import elevation_at, is_near
 from xmaxid.scene.places import check_agreement, fitted_places
 from xmaxid.scene.scene import Where, position_as_place
@@ -28,8 +26,6 @@ from xmaxid.units.conversion import in_units
 PLACE = "place"
 PLACES = 1000
 """Of a region. They give the mean of margins that differ by a fifth between neighbours to under 1%."""
-_GOLDEN = (np.sqrt(5) - 1) / 2
-_MOST_TRIED = 4_000_000  # Points in the box around a thin polygon, which then gets fewer places.
 _MOST_FAR = 0.1  # A region with more of its area far from every station deserves a warning.
 
 
@@ -48,7 +44,7 @@ def filled(model: Model, region: Any, where: Where, names: Iterable[str], count:
     is_named = isinstance(region, Mapping) and not is_geojson(region)
     named = dict(region) if is_named else {None: region}
     is_network = len(model.layout.site_dims) == 1 and model.margins.answers_at(NEW_PLACE)
-    if not is_network or not any(map(_is_outline, named.values())) or position_as_place(model, where).at is not None:
+    if not is_network or not any(map(is_outline, named.values())) or position_as_place(model, where).at is not None:
         return None
     parts = [
         _places(model, own, Message(f"The region {name!r}" if is_named else Argument(REGION)), count)
@@ -61,10 +57,6 @@ def filled(model: Model, region: Any, where: Where, names: Iterable[str], count:
     return Filled(replace(where, at=at), masks if is_named else masks[None])
 
 
-def _is_outline(region: Any) -> bool:
-    return not (region is None or isinstance(region, xr.DataArray) or (isinstance(region, str) and region == "all"))
-
-
 class _Part(NamedTuple):
     """The places of one region. `site` is the index of the station that each one is, or -1."""
 
@@ -75,7 +67,7 @@ class _Part(NamedTuple):
 
 def _places(model: Model, region: Any, what: Message, count: int) -> _Part:
     sites = model.sites
-    if not _is_outline(region):
+    if not is_outline(region):
         fitted = fitted_places(model)
         regions = read_regions(region, fitted.coords, fitted.sizes, model.layout.position, model.usable)
         if len(regions) > 1:
@@ -94,34 +86,6 @@ def _places(model: Model, region: Any, what: Message, count: int) -> _Part:
         warn(what, f" has {far:.0%} of its area far from every station, and that counts too. {span}")
     x = unwrap(places.x, model.settings.central_longitude) if sites.spherical else places.x
     return _Part(x, places.y, np.full(len(places), NEW_PLACE))
-
-
-def even_places(outline: Outline, spherical: bool, count: int) -> Sites:
-    """About `count` points that each stand for the same area. They lie on a Fibonacci lattice, which has no rows."""
-    in_degrees = spherical and (outline.crs is None or outline.crs.is_geographic)
-    whole = shapely.union_all(shapely.make_valid(outline.polygons))
-    if in_degrees:  # Areas are true in longitude and the sine of the latitude. Short edges stay straight there.
-        whole = shapely.transform(shapely.segmentize(whole, 0.1), _to_equal_area)
-    if not whole.area:
-        raise InputError(outline.what, " has no area. Give a point or a line one with .buffer().")
-    polygons = shapely.get_parts(whole)
-    boxes = shapely.area(shapely.envelope(polygons))
-    density, found = min(count / whole.area, _MOST_TRIED / boxes.sum()), []
-    # Rounding the running total gives many small islands their share of the points between them.
-    for polygon, tried in zip(polygons, np.diff(np.round(density * np.cumsum(boxes)), prepend=0), strict=True):
-        (west, south, east, north), number = polygon.bounds, np.arange(tried) + 0.5
-        x, y = west + (east - west) * (number * _GOLDEN % 1), south + (north - south) * number / max(tried, 1)
-        found.append(np.array([x, y])[:, shapely.contains_xy(polygon, x, y)])
-    x, y = np.hstack(found)
-    y = np.degrees(np.arcsin(y)) if in_degrees else y
-    if spherical and outline.crs is not None:
-        x, y = pyproj.Transformer.from_crs(outline.crs, WGS84, always_xy=True).transform(x, y)
-    return Sites(np.asarray(x), np.asarray(y), spherical)
-
-
-def _to_equal_area(corners: Floats) -> Floats:
-    lon, lat = corners.T
-    return np.column_stack([lon, np.sin(np.radians(lat))])
 
 
 def _mapped_heights(model: Model, name: str, places: Sites) -> Floats | None:
