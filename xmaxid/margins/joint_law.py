@@ -4,11 +4,12 @@ import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import Protocol
 
 import numpy as np
 from scipy.special import chdtri, ndtri, stdtrit
 
-from xmaxid.arrays import Floats
+from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.margins.distribution import Distribution
 from xmaxid.margins.form import Form
 from xmaxid.margins.normal_bounds import distribution_at
@@ -56,6 +57,16 @@ def student_weights(count: int, columns: int, degrees: float) -> Floats:
     return np.asarray(weights * _student_widening(degrees))
 
 
+class SharedRoot(Protocol):
+    """A square root of the part of the predictors' covariance that places share. It is too large to be kept whole."""
+
+    @property
+    def columns(self) -> int: ...
+
+    def times(self, weights: Floats, climate: Covariates, site: Array) -> Floats:
+        """Its product with `weights` [column, draw] in one climate, at `site` [1, place], as [place, 3, draw]."""
+
+
 @dataclass(frozen=True)
 class JointLaw:
     """Student's law of the predictors' `contrasts`. `degrees` is NaN at a place that has no bounds."""
@@ -100,6 +111,14 @@ class JointLaw:
         yield self.form.distribution(first)
         for start in range(0, size - 3, 3):
             yield self.form.distribution(part + drawn(start + row) for row, part in enumerate(first))
+
+
+def cholesky_root(covariance: Floats) -> Floats:
+    """Cholesky's factor, of a covariance that may be singular."""
+    axes, columns = cholesky_columns(covariance)
+    root = np.zeros(covariance.shape)
+    root[..., axes] = columns
+    return root
 
 
 def cholesky_columns(covariance: Floats) -> tuple[list[int], Floats]:

@@ -75,17 +75,18 @@ class _Draws:
 
     def draw(self, span: tuple[int, int]) -> Floats:
         """The draws of a span, as [draw, place]."""
-        climate = np.arange(*span) % self.climates
+        numbers = np.arange(*span)
+        climate = numbers % self.climates
         ranges = self.ranges[0] if len(self.ranges) == 1 else self.ranges[climate]
-        given = None if self.given is None else self.given[climate]
+        given = self._given_scores(climate, numbers)
         nuggets = self.nuggets if len(self.nuggets) == 1 else self.nuggets[climate]
         values = self.simulator.with_nuggets(nuggets).draw(ranges, self.seed, *span, given=given)
         if self.shared_error is not None:
-            gumbel = self.shared_error.added(-np.log(-np.log(values)), climate, np.arange(*span) // self.climates)
-            values = np.exp(-np.exp(-gumbel))
-        if self.margins is not None:
-            margins = self.margins.mapped(lambda part: part if len(part) == 1 else part[climate])
-            values = self.tail.orient(margins.quantile(values).clip(*self.limits))
+            for years, margins in self.shared_error.in_pieces(climate, numbers):
+                values[years] = margins.quantile(values[years])
+        elif self.margins is not None:
+            values = self.margins.mapped(lambda part: part if len(part) == 1 else part[climate]).quantile(values)
+        values = self.tail.orient(values.clip(*self.limits, out=values))
         if given is not None:
             values[:, self.simulator.first] = self.value
         if len(self.chosen) == self.places:
@@ -93,6 +94,15 @@ class _Draws:
         fields = np.full((len(values), self.places), np.nan)
         fields[:, self.chosen] = values
         return fields
+
+    def _given_scores(self, climate: Array, numbers: Array) -> Floats | None:
+        """The given value's score in each draw, which has its own margins if the places share an error."""
+        if self.given is None or self.shared_error is None:
+            return None if self.given is None else self.given[climate]
+        scores = np.empty(len(numbers))
+        for years, margins in self.shared_error.in_pieces(climate, numbers):
+            scores[years] = margins.mapped(lambda part: part[:, self.simulator.first]).cdf(self.tail.orient(self.value))
+        return scores
 
 
 def _given_site(model: Model, scene: Scene, given: Any, chosen: Array) -> tuple[int, float]:
@@ -142,9 +152,9 @@ def simulate(
     margins, shared_error, tail = None, None, Tail.UPPER
     if not as_scores:
         site = scene.places.site[None, chosen]
-        margins, tail = Forecast(model, predictive, progress).at(matrices, site).mapped(np.atleast_2d), model.tail
-        if predictive and given is None:  # A given value would call for other weights of the error's draws.
-            shared_error = SharedError.of(model, matrices, site)
+        shared_error, tail = SharedError.of(model, matrices, site, seed) if predictive else None, model.tail
+        if shared_error is None or given is not None:
+            margins = Forecast(model, predictive, progress).at(matrices, site).mapped(np.atleast_2d)
 
     first, score, value = None, None, np.nan
     if given is not None:
@@ -153,7 +163,11 @@ def simulate(
         if margins is not None:
             own = margins.mapped(lambda part: np.broadcast_to(part, (climates, len(chosen)))[:, first])
             score = own.cdf(tail.orient(value))
-        if not np.all((score > 0) & (score < 1)):
+        is_possible = bool(np.all((score > 0) & (score < 1)))
+        if is_possible and shared_error is not None:
+            shared_error = shared_error.given(first, float(tail.orient(value)))
+            is_possible = shared_error is not None
+        if not is_possible:
             limit = (
                 "outside (0, 1), where scores lie" if as_scores else "beyond what the fitted margins allow at that site"
             )
@@ -162,7 +176,7 @@ def simulate(
         parameters, placed_sites(scene).take(chosen), ranges, neighbours, first, nuggets=nuggets
     )
 
-    limits = (0.0, 1.0) if margins is None else model.limits
+    limits = (0.0, 1.0) if as_scores else model.limits
     draws = _Draws(
         simulator, climates, ranges, nuggets, margins, shared_error, score, seed, places, chosen, tail, limits, value
     )

@@ -1,86 +1,161 @@
-"""What the error of pooled margins adds to the dependence between places.
+"""Margins that are drawn anew for each simulated year, from the law of their error at all places together.
 
-A common trend, scale or shape is wrong at all places at once. So each field is given one draw of that error, and its
-values are turned back into scores by each place's mixture over all the draws. The scores stay uniform at every place,
-and go together as the values of the mixture do.
+A common trend, scale or shape is wrong at all places at once. So a year takes one set of normal values for the error
+that the places share, and three for what that leaves of each place's own law. Each place then has just the predictive
+distribution that its own answers come from. Like those, the draws are the same after a bootstrap.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.special import expit, ndtr, softmax
 
-from xmaxid.arrays import Array, Covariates, Floats
-from xmaxid.margins.distribution import Distribution, gumbel_to_survival
+from xmaxid.arrays import Array, Covariates, Floats, at_sites
+from xmaxid.kernels.sampling.normals import sample_normals
+from xmaxid.kernels.sampling.streams import seed_key
+from xmaxid.margins.distribution import Distribution
+from xmaxid.margins.joint_law import SharedRoot, cholesky_root
+from xmaxid.margins.normal_bounds import distribution_at
+from xmaxid.margins.predictive import ErrorLaw
 from xmaxid.model.model import Model
-from xmaxid.resampling.margin_draws import JOINT_DRAWS, MarginDraws, with_errors
+from xmaxid.products.forecast import Forecast
+from xmaxid.resampling.margin_draws import fixed_normals
 
-_NODES = 96  # Of each place's mixture. With so many, a straight line between them will do.
-_SPAN = (-3.0, 18.0)  # The standard Gumbel values that the nodes cover. One score in 60 million is outside.
-_LEAST_CHANCE = 1e-10  # It keeps a score finite at the end of a bounded distribution.
-_MOST_VALUES = 4e6  # Of each parameter of the draws: 100 MB in all. Beyond that there are fewer draws,
-_FEWEST_DRAWS = 31  # though enough to show how the errors go together.
+_ERROR, _IS_TILTED = range(2)  # What random numbers are for.
+_VALUES_AT_ONCE = 200_000  # Each needs about 100 bytes on the way.
+_AIM = 2.5  # The normal score of the events that tilted draws aim at, which have a period of 160 years.
+_CANDIDATES = 8191  # Errors at a site whose value is given. Each year takes one, by how likely it makes the value.
+_WIDENING = 2.0  # Of their spread, so that some allow for a value far past the fitted endpoint.
+
+
+class _Given(NamedTuple):
+    """A value at one place tells of the normal values in some `columns`, along three `axes` [climate, 3, column]."""
+
+    columns: Array
+    axes: Floats
+    chances: Floats
+    """[climate, candidate], cumulative."""
+
+
+def _candidates() -> Floats:
+    return _WIDENING * fixed_normals(_CANDIDATES, 3)
+
+
+def _in_climate(climates: Covariates, row: int) -> Covariates:
+    return {name: matrix[[min(row, len(matrix) - 1)]] for name, matrix in climates.items()}
 
 
 @dataclass(frozen=True)
 class SharedError:
-    """The `drawn` distributions are [draw, climate, place]. Fields take them in turn, beginning with the `first`.
+    """A year's draw depends on the seed and on its number alone, so climates can share their random numbers.
 
-    `scores` [node, climate, place] are the mixture's standard Gumbel values at centre + spread × sinh(lowest + node ×
-    step), each of which is [climate, place]. There is one climate if the margins are the same in all.
+    `law` and the `own` roots are [climate, place, ...], with one climate if the margins are the same in all.
     """
 
-    drawn: Distribution
-    centre: Floats
-    spread: Floats
-    lowest: Floats
-    step: Floats
-    scores: Floats
-    first: int = 0
+    root: SharedRoot
+    climates: Covariates
+    site: Array
+    law: ErrorLaw
+    own: Floats
+    key: Array
+    shifts: Floats | None = None
+    """[climate, column]: what half of the years add to their normal values, if the draws are `tilted`."""
+    known: _Given | None = None
 
     @classmethod
-    def of(cls, model: Model, climates: Covariates, site: Array) -> Self | None:
+    def of(cls, model: Model, climates: Covariates, site: Array, seed: int) -> Self | None:
         """None for one place, and for margins that are fitted site by site, whose errors go as their values do."""
-        if site.size == 1 or (drawn := _drawn(model, climates, site)) is None:
+        (margins,), index = model.parametric.narrowed([], site, climates)
+        if site.size == 1 or (root := margins.shared_root(index)) is None:
             return None
-        centre, spread = drawn.location.mean(axis=0), drawn.scale.mean(axis=0) + drawn.location.std(axis=0)
-        lowest, highest = (np.arcsinh((drawn.from_gumbel(end) - centre) / spread) for end in _SPAN)
-        start, step = lowest.min(axis=0), (highest.max(axis=0) - lowest.min(axis=0)) / (_NODES - 1)
-        levels = (centre + spread * np.sinh(start + node * step) for node in range(_NODES))
-        chances = np.array([gumbel_to_survival(drawn.to_gumbel(level)).mean(axis=0) for level in levels])
-        scores = -np.log(-np.log1p(-chances.clip(_LEAST_CHANCE, 1 - _LEAST_CHANCE)))
-        return cls(drawn, centre, spread, start, step, scores)
+        law = Forecast(model, is_predictive=True).law(climates, site)
+        climates = {name: climates[name] for name in margins.names if name in climates}
+        # The fields' own random numbers come from the same two words in the other order.
+        found = cls(root, climates, index, law, np.empty(law.covariance.shape), seed_key(seed)[::-1].copy())
+        for row, covariance in enumerate(law.covariance):
+            shared = found._shared_root(row)
+            found.own[row] = cholesky_root(covariance - shared @ shared.mT)
+        return found
 
     def take(self, places: Array) -> Self:
-        tables = {name: getattr(self, name)[..., places] for name in ("centre", "spread", "lowest", "step", "scores")}
-        return replace(self, drawn=self.drawn.mapped(lambda part: part[..., places]), **tables)
+        """Of draws that are neither tilted nor given anything."""
+        law = replace(self.law, centre=self.law.centre[:, places], covariance=self.law.covariance[:, places])
+        climates = at_sites(self.climates, places)
+        return replace(self, climates=climates, site=self.site[:, places], law=law, own=self.own[:, places])
 
-    def added(self, gumbel: Floats, climate: Array | int, numbers: Array) -> Floats:
-        """Standard Gumbel values [field, place] with the error in them. The fields' `numbers` choose their draws."""
-        row, places = np.minimum(climate, len(self.centre) - 1), np.arange(gumbel.shape[1])
-        draws = (self.first + numbers) % len(self.drawn.location)
-        values = self.drawn.mapped(lambda part: part[draws, row]).from_gumbel(gumbel)
-        position = (np.arcsinh((values - self.centre[row]) / self.spread[row]) - self.lowest[row]) / self.step[row]
-        position = position.clip(0, _NODES - 1)
-        node = np.minimum(position.astype(int), _NODES - 2)
-        below, above = (self.scores[own, np.reshape(row, (-1, 1)), places] for own in (node, node + 1))
-        return np.asarray(below + (position - node) * (above - below))
+    def tilted(self, shares: Floats) -> Self:
+        """For importance sampling: half of the years have the error that most likely goes with a rare value.
 
+        That is averaged over the places, by their `shares`. The `weights` undo it.
+        """
+        shifts = []
+        for row, centre in enumerate(self.law.centre):
+            fitted = distribution_at(centre, self.law.form)
+            moved = distribution_at(centre + np.moveaxis(self._whole_root(row), -1, 0), self.law.form)
+            by_error = moved.quantile(ndtr(_AIM)) - fitted.quantile(ndtr(_AIM))
+            by_weather = fitted.quantile(ndtr(_AIM)) - fitted.quantile(ndtr(_AIM - 1))
+            likeliest = _AIM * by_error / np.sqrt(np.square(by_error).sum(axis=0) + by_weather**2)
+            shared, own = np.split(likeliest * shares, [self.root.columns])
+            shifts.append(np.append(shared.sum(axis=1), own.T))
+        return replace(self, shifts=np.array(shifts))
 
-def _drawn(model: Model, climates: Covariates, site: Array) -> Distribution | None:
-    """As [draw, climate, place]."""
-    (fitted,), index = model.parametric.narrowed([], site, climates)
-    shape = (max((len(climates[name]) for name in model.margin_names if name in climates), default=1), site.size)
-    count = JOINT_DRAWS
-    while count > _FEWEST_DRAWS and count * shape[0] * shape[1] > _MOST_VALUES:
-        count //= 2
-    if (errors := fitted.coefficient_errors(count)) is None:
-        return None
-    draws = MarginDraws(fitted, with_errors(fitted, errors), index, count, are_refits=False)
-    margins = draws.with_new_places({name: matrix[:1] for name, matrix in climates.items()}) or draws.drawn
-    each = [own.at(climates, index).mapped(lambda part: np.atleast_2d(part)[: shape[0]]) for own in margins]
-    parts = {
-        name: np.array([np.broadcast_to(getattr(own, name), shape) for own in each])
-        for name in ("location", "scale", "shape")
-    }
-    return replace(each[0], **parts)
+    def given(self, place: int, value: float) -> Self | None:
+        """The law once the `value` at one place is known. None if no error allows for it."""
+        axes, chances, candidates = [], [], _candidates()
+        prior = -np.square(candidates).sum(axis=1) / 2 * (1 - _WIDENING**-2)
+        for row, centre in enumerate(self.law.centre[:, place]):
+            basis, triangle = np.linalg.qr(self._whole_root(row)[place].T)
+            likelihood = distribution_at(centre + candidates @ triangle, self.law.form).log_density(value)
+            if not np.isfinite(likelihood).any():
+                return None
+            axes.append(basis.T)
+            chances.append(np.cumsum(softmax(prior + likelihood)))
+        columns = np.append(np.arange(self.root.columns), self.root.columns + 3 * place + np.arange(3))
+        return replace(self, known=_Given(columns, np.array(axes), np.array(chances)))
+
+    def distributions(self, climate: Array | int, numbers: Array) -> Distribution:
+        """The margins [year, place] of the years with these `numbers`, each in its `climate`."""
+        rows = np.broadcast_to(np.minimum(climate, len(self.own) - 1), numbers.shape)
+        predictors = np.empty((3, len(numbers), self.site.size))
+        for row in np.unique(rows):
+            shared, own = np.split(self._normals(row, numbers[rows == row]).T, [self.root.columns])
+            drawn = self.root.times(shared, _in_climate(self.climates, row), self.site)
+            drawn += self.own[row] @ own.reshape(drawn.shape) + self.law.centre[row, ..., None]
+            predictors[:, rows == row] = drawn.transpose(1, 2, 0)
+        return distribution_at(np.moveaxis(predictors, 0, -1), self.law.form)
+
+    def in_pieces(self, climate: Array | int, numbers: Array) -> Iterator[tuple[slice, Distribution]]:
+        """The `distributions` of a few years at a time, after their positions."""
+        climate, step = np.broadcast_to(climate, numbers.shape), 1 + _VALUES_AT_ONCE // self.site.size
+        for start in range(0, len(numbers), step):
+            years = slice(start, start + step)
+            yield years, self.distributions(climate[years], numbers[years])
+
+    def weights(self, climate: int, numbers: Array) -> Floats:
+        """Of each year: the density of its error over that of the `tilted` draws."""
+        if self.shifts is None:
+            return np.ones(len(numbers))
+        row = min(climate, len(self.own) - 1)
+        shift = self.shifts[row]
+        return np.asarray(2 * expit(shift @ shift / 2 - self._normals(row, numbers) @ shift))
+
+    def _shared_root(self, row: int) -> Floats:
+        return self.root.times(np.eye(self.root.columns), _in_climate(self.climates, row), self.site)
+
+    def _whole_root(self, row: int) -> Floats:
+        """As [place, 3, column], of which the last three are each place's own."""
+        return np.concatenate([self._shared_root(row), self.own[row]], axis=-1)
+
+    def _normals(self, row: int, numbers: Array) -> Floats:
+        """As [year, column]: the shared ones, and then three for each place."""
+        normals = sample_normals(self.key, numbers, _ERROR, self.root.columns + 3 * self.site.size)
+        if self.shifts is not None:
+            normals[sample_normals(self.key, numbers, _IS_TILTED, 1)[:, 0] > 0] += self.shifts[row]
+        if self.known is not None:
+            columns, axes, chances = self.known.columns, self.known.axes[row], self.known.chances[row]
+            along = normals[:, columns] @ axes.T
+            chosen = np.searchsorted(chances, ndtr(along[:, 0]) * chances[-1])
+            normals[:, columns] += (_candidates()[chosen] - along) @ axes
+        return normals

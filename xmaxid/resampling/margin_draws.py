@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from xmaxid.arrays import Array, Covariates, Floats, at_sites
 from xmaxid.margins.distribution import Distribution
-from xmaxid.margins.joint_law import cholesky_columns, even_points
+from xmaxid.margins.joint_law import cholesky_root, even_points
 from xmaxid.margins.protocol import ParametricMargins
 from xmaxid.margins.recording import Recording
 from xmaxid.model.model import Model
@@ -51,10 +51,7 @@ def unseen_spreads(margins: ParametricMargins, climates: Sequence[Covariates], s
     log scale and shape. The climates share the columns, so a new place's own trend shows in their difference."""
     if (site >= 0).all() or (unseen := margins.joint_law(climates, site).unseen) is None:
         return None
-    axes, columns = cholesky_columns(np.nan_to_num(unseen))
-    root = np.zeros(unseen.shape)
-    root[..., axes] = columns
-    *changes, first = np.split(root, len(climates), axis=-2)
+    *changes, first = np.split(cholesky_root(np.nan_to_num(unseen)), len(climates), axis=-2)
     roots = zip(climates, [first, *(first + change for change in changes)], strict=True)
     return [margins.form.natural_changes(margins.at(climate, site).location, own) for climate, own in roots]
 

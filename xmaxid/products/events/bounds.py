@@ -31,7 +31,8 @@ _FEWEST_GROUPS, _MOST_GROUPS = 128, 4096
 _WORK = 2.7e6  # Between those, in the unit of `Source.work`: the most for 70 sites, and the fewest for 750.
 _MOST_VALUES = 2e7  # Of fields that are kept for the replicates: 160 MB.
 _A_TASK = 16  # Replicates.
-_TURNS = 16  # They leave a quarter of the noise of one draw for each field.
+_ERRORS = 16_384  # Draws of a shared error that leave less noise than the estimate has.
+_MOST_TURNS = 16  # Of them for each field. They leave a quarter of the noise of one.
 
 
 class Measurable(Protocol):
@@ -68,11 +69,16 @@ def _answer(fields: Measurable, region: Region, question: Question) -> Floats:
     return question.answers(fields.measured(region), region.observed)
 
 
-def _like_estimate(fields: Measurable, region: Region, question: Question) -> Floats:
-    """The estimate from these fields. Each takes several draws of a shared error, whose noise no replicate has."""
-    turns = range(1 if region.shared_error is None else _TURNS)
-    draws = Draws.joined([fields.measured(region.from_field(turn)) for turn in turns])
-    return question.answers(draws, region.observed)
+def _error_of(fields: Measurable, region: Region, question: Question, estimate: Floats) -> Floats | float:
+    """By how much these fields miss an estimate that rests on more.
+
+    Each takes several draws of a shared error, whose noise no replicate has. Very many fields miss by less than that.
+    """
+    turns = 1 if region.shared_error is None else min(_ERRORS // len(fields), _MOST_TURNS)
+    if not turns:
+        return 0.0
+    draws = Draws.joined([fields.measured(region.in_turn(turn)) for turn in range(turns)])
+    return _finite(question.answers(draws, region.observed) - estimate)
 
 
 def _answers(margins: Sequence[Any], fields: Measurable, region: Region, question: Question) -> Floats:
@@ -164,5 +170,5 @@ def replicates_of(
         answers = answered(shifted) + added
     # The estimate rests on more draws, and the replicates share most of the error of their fewer ones.
     has_more_draws = n is None or n > 100 * len(fields)
-    recentred = _finite(estimate - _like_estimate(fields, fitted_region, question)) if has_more_draws else 0
-    return Replicates(answers + recentred - 2 * bias, method, margins.are_refits, confidence)
+    missed = _error_of(fields, fitted_region, question, estimate) if has_more_draws else 0
+    return Replicates(answers - missed - 2 * bias, method, margins.are_refits, confidence)

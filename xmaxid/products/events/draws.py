@@ -93,14 +93,18 @@ class Fields:
     def __len__(self) -> int:
         return len(self.weights[0])
 
-    def measured(self, region: Region) -> Draws:
+    def measured(self, region: Region, first: int = 0) -> Draws:
+        """The fields are numbered from `first`, which settles each one's draw of a shared error."""
         count = len(self)
+        numbers = first + np.arange(count)
         statistic = np.empty((region.climate_count, len(region.periods) * len(region.inside), count))
         weights = np.empty((region.climate_count, count))
         for climates, gumbel, own in zip(self.climates, self.gumbel, self.weights, strict=True):
             weights[climates] = own
             for climate in climates:
-                statistic[climate] = region.statistic(gumbel, climate)
+                statistic[climate] = region.statistic(gumbel, climate, numbers)
+                if region.shared_error is not None:
+                    weights[climate] *= region.shared_error.weights(climate, numbers)
         return Draws(statistic, weights, self.group)
 
 
@@ -160,7 +164,7 @@ class Source:
 
 def draws_of(span: tuple[int, int], source: Source) -> Draws:
     region, group = source.region, source.group
-    return Draws.joined([source.fields(own).measured(region.from_field(group * own[0])) for own in source.blocks(span)])
+    return Draws.joined([source.fields(own).measured(region, group * own[0]) for own in source.blocks(span)])
 
 
 def fields_of(span: tuple[int, int], source: Source) -> Fields:

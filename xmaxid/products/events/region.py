@@ -49,7 +49,7 @@ class Region:
     stand_ins : tuple or None
         The weights [climate, area, site] and offsets [climate, area] of a mean whose sites stand for others.
     shared_error : SharedError or None
-        What the error of the margins adds to the dependence, in a predictive answer.
+        In a predictive answer, it draws each field's own margins, whose mixture the `distributions` are.
     """
 
     kind: str | Callable[[xr.DataArray], Any]
@@ -83,9 +83,11 @@ class Region:
             levels = margins.at(self.reference, self.site).return_level(self.periods[:, None])
         return replace(self, levels=levels, shared_error=None).with_distributions(margins.at(self.climates, self.site))
 
-    def from_field(self, first: int) -> "Region":
-        """For fields that are numbered from `first`, which settles the draw of the error that each takes."""
-        return replace(self, shared_error=self.shared_error and replace(self.shared_error, first=first))
+    def in_turn(self, turn: int) -> "Region":
+        """In each turn, the same fields take other draws of a shared error."""
+        if self.shared_error is None:
+            return self
+        return replace(self, shared_error=replace(self.shared_error, key=self.shared_error.key + np.uint64(turn)))
 
     def with_distributions(self, distributions: Distribution) -> "Region":
         return replace(self, distributions=distributions.mapped(self._by_climate))
@@ -156,15 +158,18 @@ class Region:
     def _by_climate(self, matrix: Floats) -> Floats:
         return np.broadcast_to(matrix, (self.climate_count, len(self.sites)))
 
-    def statistic(self, gumbel: Floats, climate: int) -> Floats:
-        """The statistic [area, sample] of fields whose scores are given as standard Gumbel values [sample, site]."""
-        distribution, parts = self.in_climate(climate), []
-        step = 1 + _CACHED_VALUES // len(self.sites)
-        for start in range(0, len(gumbel), step):
-            scores = gumbel[start : start + step]
-            if self.shared_error is not None:
-                scores = self.shared_error.added(scores, climate, start + np.arange(len(scores)))
-            fields = distribution.from_gumbel(scores)
+    def _margins(self, climate: int, numbers: Array) -> Iterator[tuple[slice, Distribution]]:
+        """The positions of a few fields at a time, and their margins."""
+        if self.shared_error is not None:
+            return self.shared_error.in_pieces(climate, numbers)
+        distribution, step = self.in_climate(climate), 1 + _CACHED_VALUES // len(self.sites)
+        return ((slice(start, start + step), distribution) for start in range(0, len(numbers), step))
+
+    def statistic(self, gumbel: Floats, climate: int, numbers: Array) -> Floats:
+        """The statistic [area, sample] of numbered fields, whose scores are standard Gumbel values [sample, site]."""
+        parts = []
+        for some, distribution in self._margins(climate, numbers):
+            fields = distribution.from_gumbel(gumbel[some])
             if np.isfinite(self.limits).any():
                 np.clip(fields, *self.limits, out=fields)
             if self.stand_ins is None:

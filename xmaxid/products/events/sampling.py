@@ -50,8 +50,9 @@ class Run:
         """With `n`, plain fields at every site. Without, tilted ones at as few sites as will do."""
         parameters = model.parameters
         few = region if n is not None else thinned(region, parameters)
-        if predictive and model.has_distribution:
-            few = replace(few, shared_error=SharedError.of(model, few.climates, few.site))
+        shares = picking_shares(few) if n is None else None
+        if predictive and model.has_distribution and (error := SharedError.of(model, few.climates, few.site, seed)):
+            few = replace(few, shared_error=error if shares is None else error.tilted(shares))
         neighbours = None if n is not None else _neighbours(model, few)
         simulator, notes = checked_simulator(
             parameters, few.sites, few.ranges(parameters), neighbours, nuggets=few.nuggets(parameters)
@@ -62,7 +63,6 @@ class Run:
                 break
         if n is None:
             notes["sampling"] = f"importance sampling, at {len(few.sites)} of {len(region.sites)} sites"
-        shares = picking_shares(few) if n is None else None
         return cls(Source(few, simulator, seed, shares), notes, n, progress)
 
     def tilted(self, model: Model) -> Source:
