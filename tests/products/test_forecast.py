@@ -1,14 +1,18 @@
 """By default every answer allows for the error of the fit, and they agree with each other."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.stats import norm, t
 
 import xmaxid
 from tests.cases import quietly
 from xmaxid.margins.gev import Gev
 from xmaxid.model.model import Model
 from xmaxid.products.events.by_site import with_one_error
+from xmaxid.products.shared_error import SharedError
 from xmaxid.resampling.margin_draws import with_errors
 
 pytestmark = pytest.mark.usefixtures("rough_bounds")
@@ -60,19 +64,25 @@ def test_a_region_of_one_site_has_that_site_s_answers(model):
     assert chance.item() == pytest.approx(1 / 200, rel=0.01)
 
 
-def test_a_regional_mean_allows_for_the_error_that_pooled_sites_share():
+@pytest.fixture(scope="module")
+def far_ahead():
+    """Independent sites, and a year in which the error of their common trend matters most."""
     random, years = np.random.default_rng(0), np.arange(1991, 2021)
     coords = {
         "year": years,
         "lon": ("station", random.uniform(0, 10, 20)),
         "lat": ("station", random.uniform(45, 52, 20)),
     }
+    record = xr.DataArray(random.gumbel(30, 2, (30, 20)), coords, ("year", "station"))
     with quietly():
-        fit = xr.DataArray(random.gumbel(30, 2, (30, 20)), coords, ("year", "station")).maxid.fit(
-            model="gaussian", trend="year"
-        )
-        asked = {"statistic": "mean", "year": 2035, "seed": 1}
-        level = fit.maxid.regional_level(100, **asked)["return_level"].item()
+        return record.maxid.fit(model="gaussian", trend="year")
+
+
+def test_a_regional_mean_allows_for_the_error_that_pooled_sites_share(far_ahead):
+    fit, asked = far_ahead, {"statistic": "mean", "year": 2035, "seed": 1}
+    with quietly():
+        found = fit.maxid.regional_level(100, **asked)
+        level = found["return_level"].item()
         period = fit.maxid.event_return_period(level, **asked)["return_period"].item()
         fields = fit.maxid.simulate(30_000, year=2035, seed=2)
     scores = fit.maxid.simulate(255 * 200, uniform=True, seed=3).values.reshape(255, 200, 20)
@@ -81,11 +91,43 @@ def test_a_regional_mean_allows_for_the_error_that_pooled_sites_share():
         {"year": np.array([[2035.0]]), "lon": fit["lon"].values[None], "lat": fit["lat"].values[None]},
         np.arange(20)[None],
     )
-    drawn = with_errors(margins, margins.coefficient_errors(255))
+    # The draws behind the bounds come another way, and are wider by Student's factor.
+    drawn = with_errors(
+        margins, margins.coefficient_errors(255) * norm.ppf(0.975) / t.ppf(0.975, margins.errors.degrees[0])
+    )
     mixture = np.array([own.at(*where).quantile(some) for own, some in zip(drawn, scores, strict=True)])
     assert (mixture.mean(axis=-1) > level).mean() == pytest.approx(0.01, rel=0.3)
     assert (fields.mean("station") > level).mean() == pytest.approx(0.01, rel=0.2)
     assert period == pytest.approx(100, rel=0.15)
+
+
+@pytest.mark.parametrize("site", [np.arange(4), np.array([0, -1, 2, -1])])
+def test_drawn_margins_have_each_place_s_rare_levels_tilted_or_not(far_ahead, site):
+    model, site = Model.read(far_ahead), site[None]
+    climates = {"year": np.array([[2000.0], [2050]]), "lon": np.array([[1.0, 3, 5, 7]]), "lat": np.full((1, 4), 48.0)}
+    error, numbers = SharedError.of(model, climates, site, seed=1), np.arange(100_000)
+    levels = model.parametric.joint_law([climates], site).predictive().level(1e-3)
+    for drawn, climate in product((error, error.tilted(np.full(4, 0.25))), range(2)):
+        chances = drawn.distributions(climate, numbers).survival(levels[climate])
+        np.testing.assert_allclose(drawn.weights(climate, numbers) @ chances / len(numbers), 1e-3, rtol=0.07)
+
+
+def test_a_climate_s_answer_does_not_depend_on_the_others(far_ahead):
+    asked = {"reference": {"year": 2000}, "n": 200, "seed": 1}
+    alone, among = (far_ahead.maxid.extent(5, year=year, **asked) for year in (2035, np.arange(1991, 2041)))
+    np.testing.assert_allclose(alone, among.sel(year=2035))
+
+
+def test_a_given_value_tells_of_the_shared_error(far_ahead):
+    where = {"year": 2080, "seed": 1}
+    with quietly():
+        fields = far_ahead.maxid.simulate(60_000, **where).values
+        low, value, high = np.quantile(fields[:, 0], [0.88, 0.9, 0.92])
+        given = far_ahead.maxid.simulate(3000, given={0: value}, **where).values
+    selected = fields[(fields[:, 0] > low) & (fields[:, 0] < high), 1:].mean(axis=1)
+    assert selected.mean() - fields[:, 1:].mean() > 0.3 * selected.std()
+    assert given[:, 1:].mean() == pytest.approx(selected.mean(), abs=0.1 * selected.std())
+    assert given[:, 1:].mean(axis=1).std() == pytest.approx(selected.std(), rel=0.1)
 
 
 def test_bounds_are_widened_to_reach_a_predictive_value(model):

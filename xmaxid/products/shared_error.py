@@ -122,7 +122,9 @@ class SharedError:
         for row in np.unique(rows):
             shared, own = np.split(self._normals(row, numbers[rows == row]).T, [self.root.columns])
             drawn = self.root.times(shared, _in_climate(self.climates, row), self.site)
-            drawn += self.own[row] @ own.reshape(drawn.shape) + self.law.centre[row, ..., None]
+            drawn += self.own[row] @ own.reshape(drawn.shape)
+            # A matrix product's last bits depend on how many years it holds. Single precision leaves them out.
+            drawn = self.law.centre[row, ..., None] + drawn.astype(np.float32)
             predictors[:, rows == row] = drawn.transpose(1, 2, 0)
         return distribution_at(np.moveaxis(predictors, 0, -1), self.law.form)
 
