@@ -119,10 +119,10 @@ def test_a_climate_s_answer_does_not_depend_on_the_others(far_ahead):
 
 
 def test_a_given_value_tells_of_the_shared_error(far_ahead):
-    where = {"year": 2080, "seed": 1}
+    where = {"year": 2200, "seed": 1}
     with quietly():
         fields = far_ahead.maxid.simulate(60_000, **where).values
-        low, value, high = np.quantile(fields[:, 0], [0.88, 0.9, 0.92])
+        low, value, high = np.quantile(fields[:, 0], [0.955, 0.97, 0.985])
         given = far_ahead.maxid.simulate(3000, given={0: value}, **where).values
     selected = fields[(fields[:, 0] > low) & (fields[:, 0] < high), 1:].mean(axis=1)
     assert selected.mean() - fields[:, 1:].mean() > 0.3 * selected.std()
