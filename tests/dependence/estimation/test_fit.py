@@ -165,7 +165,7 @@ def test_a_fit_that_is_cut_short_says_so(monkeypatch):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_independent_sites_are_flagged(family):
     fit = fit_dependence(pair_data(np.random.default_rng(0).random((40, 16)), SITES), family)
-    assert fit.converged and said(fit, "look independent")
+    assert fit.converged and said(fit, "look independent") and len(fit.warnings) == 1
 
 
 @pytest.mark.parametrize("family", FAMILIES)

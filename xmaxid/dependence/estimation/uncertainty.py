@@ -140,6 +140,25 @@ def fit_warnings(space: Space, mode: Mode, status: dict[str, str], data: PairDat
     if not mode.converged:
         cause = "The dependence fit did not converge, so its estimates and errors cannot be trusted. "
         found.append(Message(cause, "Try fewer terms in ", LOG_RANGE, " or a simpler model, or use ", FIXED, "."))
+    # Independent data have a log-likelihood of zero, and by chance a fit gains about a half for each parameter.
+    if mode.point.value * data.pair_years / data.cluster_weight.sum() < len(status) + 3:
+        found.append(
+            "The sites look independent: the dependence model fits no clearly better than none at all, "
+            "so its parameters and ranges mean little."
+        )
+    else:
+        found += _parameter_warnings(space, mode, status)
+    if (years := np.count_nonzero(data.cluster_weight)) < max(_ENOUGH_CLUSTERS, 2 * len(status)):
+        found.append(
+            f"Only {years} {'year has' if years == 1 else 'years have'} data at a pair of sites. The dependence "
+            "model's standard errors and CLIC come from the spread between years, so they are unreliable and "
+            "probably too small."
+        )
+    return tuple(found)
+
+
+def _parameter_warnings(space: Space, mode: Mode, status: dict[str, str]) -> list[str]:
+    found = []
     if names := [name for name in status if status[name] == "at_bound"]:
         found.append(_bound_warning(space, names, space.parameters(mode.point.x)))
     if names := [name for name in status if status[name] == "unidentified"]:
@@ -148,19 +167,7 @@ def fit_warnings(space: Space, mode: Mode, status: dict[str, str], data: PairDat
             "few sites or years, or too little dependence. "
         )
         found.append(Message(cause, "Use a simpler model, or hold a parameter with ", FIXED, "."))
-    if (years := np.count_nonzero(data.cluster_weight)) < max(_ENOUGH_CLUSTERS, 2 * len(status)):
-        found.append(
-            f"Only {years} {'year has' if years == 1 else 'years have'} data at a pair of sites. The dependence "
-            "model's standard errors and CLIC come from the spread between years, so they are unreliable and "
-            "probably too small."
-        )
-    # Independent data have a log-likelihood of zero, and by chance a fit gains about a half for each parameter.
-    if mode.point.value * data.pair_years / data.cluster_weight.sum() < len(status) + 3:
-        found.append(
-            "The sites look independent: the dependence model fits no clearly better than none at all, "
-            "so its parameters and ranges mean little."
-        )
-    return tuple(found)
+    return found
 
 
 def _bound_warning(space: Space, names: list[str], parameters: Parameters) -> str:
