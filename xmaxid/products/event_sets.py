@@ -40,9 +40,7 @@ def observed_events(days: Days, rule: Rule, region: Any, tail: Tail) -> xr.Datas
     is_seen, _, _ = tallied > 0
 
     fields = tail.orient(intensity(tail.orient(data.data), spans, days.is_sum))
-    attrs = dict(days.total_attrs if days.is_sum else data.attrs)
-    statistic = "total" if days.is_sum else tail.value
-    attrs["long_name"] = f"{statistic} of {attrs.get('long_name') or data.name or 'the data'} in the event"
+    attrs = intensity_attrs(days.total_attrs if days.is_sum else data.attrs, data.name, days.is_sum, tail)
     sites = {name: coord.variable for name, coord in data.coords.items() if time not in coord.dims}
     return event_set(
         xr.DataArray(fields, sites, (EVENT, *data.dims[1:]), attrs=attrs),
@@ -53,6 +51,11 @@ def observed_events(days: Days, rule: Rule, region: Any, tail: Tail) -> xr.Datas
         rule=rule,
         source=data.attrs,
     )
+
+
+def intensity_attrs(attrs: Mapping[Any, Any], name: Hashable, is_sum: bool, tail: Tail) -> dict[Any, Any]:
+    quantity = attrs.get("long_name") or name or "the data"
+    return {**attrs, "long_name": f"{'total' if is_sum else tail.value} of {quantity} in the event"}
 
 
 def event_set(

@@ -18,7 +18,7 @@ from xmaxid.parallel.jobs import Sealed
 from xmaxid.resampling.drawing import in_fields, spans
 from xmaxid.scene.arguments import check_count
 
-_MOST_BYTES = 8e9  # Without chunks the fields are held in memory, and this is about all that a laptop can spare.
+MOST_BYTES = 8e9  # Without chunks the fields are held in memory, and this is about all that a laptop can spare.
 _CHUNK_BYTES, _CHUNK_SECONDS = 2**24, 10.0  # An automatic chunk is within both. The draws do not depend on them.
 
 
@@ -48,7 +48,7 @@ class Samples:
         """From the user's arguments, which are checked."""
         n, climates, values = check_count(n), math.prod(rows.values()), math.prod(each.values())
         chunk = None if chunks is None else _chunk_size(chunks, n)
-        if chunks is None and 8 * n * climates * values > _MOST_BYTES:
+        if chunks is None and 8 * n * climates * values > MOST_BYTES:
             raise InputError(
                 f"{n} samples of {values} values in {climates} climates need {8e-9 * n * climates * values:.0f} GB. "
                 "Lower n, choose one year=, or pass chunks='auto' and reduce the lazy result or write it to a file."
@@ -80,8 +80,8 @@ class Samples:
         """All tasks share one copy of `draws`, and so the simulator's tables."""
         import dask.array  # It is slow to import.
 
-        fields = min(_CHUNK_BYTES / (8 * math.prod(self.each.values())), _CHUNK_SECONDS / draws.cost)
-        size = self.chunk or max(int(fields / self.climates), 1)
+        bytes_each = 8 * math.prod(self.each.values()) * self.climates
+        size = samples_a_chunk(self.chunk or "auto", self.n, bytes_each, draws.cost * self.climates)
         samples, name = dask.array.arange(self.n, chunks=min(size, self.n)), uuid.uuid4().hex
         shared = dask.delayed(Sealed(draws), name=f"simulator-{name}", traverse=False).value
         shape = (*self.rows.values(), *self.each.values())
@@ -99,6 +99,11 @@ def _draw(span: tuple[int, int], draws: Draws) -> Floats:
 def _chunk(samples: Array, draws: Draws, climates: int, shape: tuple[int, ...]) -> Floats:
     start, stop = (int(sample) * climates for sample in (samples[0], samples[-1] + 1))
     return draws.draw((start, stop)).reshape(len(samples), *shape)
+
+
+def samples_a_chunk(chunks: Any, n: int, bytes_each: float, seconds_each: float) -> int:
+    """From the user's argument, which may leave it to the package."""
+    return _chunk_size(chunks, n) or max(int(min(_CHUNK_BYTES / bytes_each, _CHUNK_SECONDS / seconds_each)), 1)
 
 
 def _chunk_size(chunks: Any, n: int) -> int | None:

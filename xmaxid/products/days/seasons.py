@@ -74,6 +74,10 @@ class SeasonDraws:
     def cost(self) -> float:
         return self.simulator.cost
 
+    @property
+    def climates(self) -> int:
+        return len(self.reduction.unit)
+
     def draw(self, span: tuple[int, int]) -> Floats:
         """As [draw, day, place]."""
         seasons = np.full((span[1] - span[0], len(self.margins.season), self.places), np.nan)
@@ -89,7 +93,7 @@ class SeasonDraws:
 
     def values(self, numbers: Array) -> Floats:
         """The draws with these numbers, as [draw, day, chosen place]. Rarer is higher."""
-        climate = numbers % len(self.reduction.unit)
+        climate = numbers % self.climates
         reduced = self.margins.reduced(self.simulator.seasons(self.persistence, self.seed, numbers))
         yearly = self.yearly.mapped(lambda part: part[climate])
         values = self.margins.values(reduced, yearly, Reduction(*(part[climate] for part in self.reduction)))
