@@ -161,7 +161,7 @@ def _search(days: DayModel, scene: Scene, rule: Rule, request: Request, seed: in
     if rule.period * len(season) <= 1:
         raise InputError(Argument("period", rule.period), " is too short: every day of the season would pass.")
     template = np.broadcast_to(0.0, (1, *scene.places.sizes.values()))
-    located = xr.DataArray(template, scene.places.coords, (EVENT, *scene.places.sizes))
+    located = xr.DataArray(template, {EVENT: [0], **scene.places.coords}, (EVENT, *scene.places.sizes))
     weights = region_weights(located, EVENT, request.region).ravel()
 
     forecast = Forecast(model, request.predictive, request.progress)
