@@ -136,7 +136,7 @@ class Table:
         """The quantiles, followed by those of the tail."""
         rarity = np.log(1 - THRESHOLD) - log_ndtr(-_ALL_LEVELS[_TABULATED:])
         tail = self.quantiles[:, :, -1:] + self.excess[:, :, None] * rarity
-        return np.concatenate([self.quantiles, tail], axis=2, dtype=np.float32)
+        return np.ascontiguousarray(np.concatenate([self.quantiles, tail], axis=2, dtype=np.float32))
 
 
 def to_reduced(normal_scores: Array, extended: Array, season: SeasonDays) -> Array:

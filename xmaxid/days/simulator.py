@@ -39,6 +39,7 @@ _RUNG = 0.3  # In the log of the decay. A day takes the rung below or above by l
 _MOST_RUNGS = 40  # A longer ladder has its rungs further apart.
 _FIELD_VALUES = np.linspace(-7, 7, 1401)
 _SMALLEST_MODE = 0.01  # Of the largest. Smaller ones last as long as this, so that more anchors change little.
+_VALUES_AT_ONCE = 2**17  # They stay in the processor's cache.
 _SECONDS_A_VALUE = 2e-8  # With its margins. It only sets the size of tasks.
 
 
@@ -135,20 +136,30 @@ class DaySimulator:
 
     def seasons(self, persistence: Persistence, seed: int, numbers: Array) -> Array:
         """As [season, day, place]. Each rests on its number alone. Season i is of climate i modulo their number."""
-        key, days, sizes = seed_key(seed), np.arange(self.positions.shape[1]), self.mode_sizes
+        key, sizes = seed_key(seed), self.mode_sizes
         between = np.full(len(self.recipes[0].neighbours), persistence.between_anchors(sizes))
         memory = np.r_[persistence.memory, persistence.of_modes(sizes), between]
-        noise = np.empty((len(days), len(memory)), np.float32)
-        table = aligned_zeros(2 * len(sizes) + len(between), WIDTH, np.float32)
-        seasons = np.empty((len(numbers), len(days), len(self.shown)), np.float32)
-        for sample, fields in zip(numbers.tolist(), seasons, strict=True):
-            climate = sample % len(self.pattern)
-            fill_persistent_noise(key, sample, memory, float(persistence.lasting), noise)
-            node = EDGES.searchsorted(noise[:, 0])
-            rungs = rounded_at_random(key, sample, self.positions[climate, days, node])
-            fill_fields(self.recipes[self.pattern[climate]], noise, rungs, self.shown, table, fields)
-            look_up(self.score_tables, node, _FIELD_VALUES[0], _FIELD_VALUES[1] - _FIELD_VALUES[0], fields)
+        seasons = np.empty((len(numbers), self.positions.shape[1], len(self.shown)), np.float32)
+        step = max(_VALUES_AT_ONCE // self.size, 1)
+        for start in range(0, len(numbers), step):
+            own = slice(start, start + step)
+            noise = np.empty((*seasons[own].shape[:2], len(memory)), np.float32)
+            fill_persistent_noise(key, numbers[own], memory, float(persistence.lasting), noise)
+            self._fill_scores(key, numbers[own], noise, seasons[own].reshape(-1, len(self.shown)))
         return seasons
+
+    def _fill_scores(self, key: Array, numbers: Array, noise: Array, out: Array) -> None:
+        """From `noise` [season, day, series], fill `out`, which has a row for every day of every season."""
+        climate, days = numbers % len(self.pattern), np.arange(noise.shape[1])
+        node = EDGES.searchsorted(noise[:, :, 0])
+        rungs = rounded_at_random(key, numbers, self.positions[climate[:, None], days, node]).ravel()
+        order = np.argsort(rungs.astype(np.uint8), kind="stable")  # Small integers are sorted by counting.
+        table = aligned_zeros(len(self.mode_sizes) + noise.shape[2], WIDTH, np.float32)
+        pattern = self.pattern[climate]
+        for own in np.unique(pattern):
+            rows = order[pattern[order // len(days)] == own]
+            fill_fields(self.recipes[own], noise.reshape(len(out), -1), rungs, rows, self.shown, table, out)
+        look_up(self.score_tables, node.ravel(), _FIELD_VALUES[0], _FIELD_VALUES[1] - _FIELD_VALUES[0], out)
 
 
 @dataclass(frozen=True)

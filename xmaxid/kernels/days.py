@@ -14,6 +14,7 @@ WEIGHT, INVERSE, DECAY, LOG_MAGNITUDE, BY_ALPHA, BY_BETA = range(6)
 
 _LEAST_VARIANCE = 1e-12  # Of one site given the other. It keeps a correlation of 1 from dividing by zero.
 _LEAST_SUM = 1e-250  # A pair-day that is less likely than this has a finite logarithm, and no gradient.
+_SITES_AT_ONCE = 256  # Their tables stay in the cache from day to day.
 
 
 @fast_kernel
@@ -67,15 +68,21 @@ def look_up(tables: Array, group: Array, lowest: float, step: float, values: Arr
 
     A group with one row serves all sites. Beyond its ends a table is constant, and NaN stays NaN.
     """
-    last, stride, density = tables.shape[2] - 1, 1 if tables.shape[1] > 1 else 0, 1 / step
-    for day in range(len(values)):
-        table = tables[group[day]]
-        for site in range(values.shape[1]):
-            if not math.isnan(values[day, site]):
-                position = min(max((values[day, site] - lowest) * density, 0.0), last)
-                row, below = np.uint64(site * stride), np.uint64(min(int(position), last - 1))
-                low, high = table[row, below], table[row, below + np.uint64(1)]
-                values[day, site] = low + (position - below) * (high - low)
+    last, stride, density = np.float32(tables.shape[2] - 1), 1 if tables.shape[1] > 1 else 0, np.float32(1 / step)
+    entries, shares = np.empty(_SITES_AT_ONCE, np.uint32), np.empty(_SITES_AT_ONCE, np.float32)
+    for first in range(0, values.shape[1], _SITES_AT_ONCE):
+        for day in range(len(values)):
+            table, own = tables[group[day]], values[day, first : first + _SITES_AT_ONCE]
+            for site in range(len(own)):  # Apart from the reading of the table, this loop vectorises.
+                position = (own[site] - np.float32(lowest)) * density
+                position = np.float32(0) if position < 0 else position
+                position = last if position > last else position
+                below = np.int32(position if position < last else last - np.float32(1))
+                entries[site], shares[site] = below, position - np.float32(below)
+            for site in range(len(own)):
+                row, entry = np.uint64((first + site) * stride), np.uint64(entries[site])
+                low, high = table[row, entry], table[row, entry + np.uint64(1)]
+                own[site] = low + shares[site] * (high - low)
 
 
 @kernel

@@ -9,6 +9,7 @@ import numpy as np
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.errors import Argument, InputError
+from xmaxid.kernels.events import fill_tally
 from xmaxid.maxima.peaks import ROUNDING
 from xmaxid.maxima.plan import LONGEST_WINDOW
 from xmaxid.maxima.stretches import reduce_runs
@@ -50,10 +51,9 @@ def tally(values: Array, levels: Floats, weights: Floats) -> Floats:
 
     The tallies of blocks of sites add up. A site whose level is NaN does not count.
     """
-    excess = values - levels
-    present = ~np.isnan(excess)
-    excess[~present] = 0
-    return np.array([np.einsum("ds,s->d", own, weights) for own in (present, excess > 0, excess)])
+    tallied = np.empty((3, len(values)))
+    fill_tally(*(np.ascontiguousarray(part, float) for part in (values, levels, weights)), tallied)
+    return tallied
 
 
 def find_events(numbers: Array, tallied: Floats, rule: Rule) -> Spans:
@@ -109,7 +109,7 @@ def _worst_spans(numbers: Array, severity: Floats, starts: Array, stops: Array, 
         # A span that was taken before is whole, or ends at a gap or a span. So the free days here are consecutive.
         free = earliest + np.flatnonzero(~is_taken[earliest:latest])
         length = min(window, len(free))
-        sums = np.lib.stride_tricks.sliding_window_view(severity[free], length).sum(axis=1)
+        sums = np.correlate(severity[free], np.ones(length))
         first = free[sums.round(9).argmax()]
         is_taken[first : first + length] = True
         spans.append((first, first + length))

@@ -29,32 +29,35 @@ class Recipe(NamedTuple):
 
 
 @kernel
-def fill_persistent_noise(key: Array, sample: int, memory: Floats, lasting: float, out: Array) -> None:
-    """Fill `out[day, series]` with standard normal numbers, of whose variance the share `lasting` is the same all days.
+def fill_persistent_noise(key: Array, samples: Array, memory: Floats, lasting: float, out: Array) -> None:
+    """Fill `out[season, day, series]` with standard normal numbers. The share `lasting` of the variance stays.
 
     The rest are autoregressions, whose correlations over a day are `memory`. No series depends on how many follow it.
     """
-    stream, renewal, passing = sample_stream(key, sample), np.sqrt(1 - memory * memory), math.sqrt(1 - lasting)
-    width = len(memory) + len(memory) % 2
+    renewal, passing, width = np.sqrt(1 - memory * memory), math.sqrt(1 - lasting), len(memory) + len(memory) % 2
     offset, state, fresh = np.empty(width), np.empty(width), np.empty(width)
-    fill_normals(branch(stream, _LASTING), 0, offset)
-    fill_normals(branch(stream, _EVE), 0, state)
-    offset *= math.sqrt(lasting)
-    for day in range(len(out)):
-        fill_normals(branch(stream, day), 0, fresh)
-        today = out[day]
-        for series in range(len(memory)):
-            state[series] = memory[series] * state[series] + renewal[series] * fresh[series]
-            today[series] = offset[series] + passing * state[series]
+    for season in range(len(samples)):
+        stream = sample_stream(key, samples[season])
+        fill_normals(branch(stream, _LASTING), 0, offset)
+        fill_normals(branch(stream, _EVE), 0, state)
+        offset *= math.sqrt(lasting)
+        for day in range(out.shape[1]):
+            fill_normals(branch(stream, day), 0, fresh)
+            today = out[season, day]
+            for series in range(len(memory)):
+                state[series] = memory[series] * state[series] + renewal[series] * fresh[series]
+                today[series] = offset[series] + passing * state[series]
 
 
 @kernel
-def rounded_at_random(key: Array, sample: int, positions: Floats) -> Array:
-    """The whole number below or above each position, with such chances that its mean is the position."""
-    stream, rounded = branch(sample_stream(key, sample), _ROUNDING), np.empty(len(positions), np.int64)
-    for day in range(len(positions)):
-        below = math.floor(positions[day])
-        rounded[day] = below + (uniform(stream, day) < positions[day] - below)
+def rounded_at_random(key: Array, samples: Array, positions: Floats) -> Array:
+    """The whole number below or above each position [season, day], with such chances that its mean is the position."""
+    rounded = np.empty(positions.shape, np.int64)
+    for season in range(len(samples)):
+        stream = branch(sample_stream(key, samples[season]), _ROUNDING)
+        for day in range(positions.shape[1]):
+            below = math.floor(positions[season, day])
+            rounded[season, day] = below + (uniform(stream, day) < positions[season, day] - below)
     return rounded
 
 
@@ -71,13 +74,15 @@ def _set_to_sum(table: Array, row: int, weights: Array, rows: Array) -> None:
 
 
 @kernel
-def fill_fields(recipe: Recipe, noise: Array, rungs: Array, shown: Array, table: Array, out: Array) -> None:
+def fill_fields(
+    recipe: Recipe, noise: Array, rungs: Array, days: Array, shown: Array, table: Array, out: Array
+) -> None:
     """Fill `out[day, place]` with W at the rows `shown`, from `noise[day, R, then each mode, then each other place]`.
 
-    Up to `WIDTH` days of one rung are worked on at once, as the columns of the scratch `table`.
+    `days` are in order of their rungs. Up to `WIDTH` of one rung are worked on at once, in the scratch `table`.
     """
     roots, modes, weights, neighbours = recipe
-    anchors, days, start = roots.shape[1], np.argsort(rungs), 0
+    anchors, start = roots.shape[1], 0
     while start < len(days):
         rung, count = rungs[days[start]], 1
         while count < WIDTH and start + count < len(days) and rungs[days[start + count]] == rung:

@@ -47,7 +47,7 @@ class Request:
 
 
 class _Found(NamedTuple):
-    """Events, whose `first` days count through all the years, and their intensities [event, place] if those are kept."""
+    """Events, whose `first` days count through all the years, and their intensities [event, place] if kept."""
 
     spans: Spans
     fields: Array
@@ -230,5 +230,7 @@ def _climate_labels(scene: Scene, climate: Array) -> dict[Hashable, xr.Variable]
     labels: dict[Hashable, xr.Variable] = {}
     for name, label in scene.climate_coords.items():
         if set(label.dims) <= set(scene.rows) and label.dtype.kind in "iuf":
-            labels[f"climate_{name}"] = xr.Variable(EVENT, label.set_dims(scene.rows).values.ravel()[climate], label.attrs)
+            labels[f"climate_{name}"] = xr.Variable(
+                EVENT, label.set_dims(scene.rows).values.ravel()[climate], label.attrs
+            )
     return labels
