@@ -129,6 +129,7 @@ def return_level(model: Model, period: Any, windows: Windows | None, where: Wher
 
 def return_period(model: Model, values: Any, windows: Windows | None, where: Where, options: Options) -> xr.Dataset:
     scene, asked = levels.values_asked(model, windows.in_model_units(model, values) if windows else values, where)
+    asked = windows.rolled(asked, values) if windows else asked
     return oriented_return_period(model, scene, model.tail.orient(asked), windows, options)
 
 

@@ -5,15 +5,17 @@ from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xmaxid import limits
 from xmaxid.arrays import Array
 from xmaxid.errors import Argument, InputError
-from xmaxid.labelled.alignment import align
+from xmaxid.labelled.alignment import align, time_axis
 from xmaxid.maxima.choices import WINDOW
 from xmaxid.model.model import Model
 from xmaxid.units.conversion import same_units, units_of_sum
+from xmaxid.units.dates import DAY, is_dates
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,20 @@ class Windows:
             raise InputError(Argument("window", self.days.values.tolist()), " is not among those of the values.")
         asked = align(asked, {WINDOW: each}, each.sizes, "The value", allow_extra=True)  # type: ignore[arg-type]
         return (asked if self.days.ndim else asked.isel({WINDOW: 0}, drop=True)).assign_coords(self.coords)
+
+    def rolled(self, asked: xr.DataArray, given: Any) -> xr.DataArray:
+        """If the values were `given` as a run of days, each day gets the window that it ends. Else they are windows."""
+        axis = time_axis(given) if isinstance(given, xr.DataArray) and not has_window(given) else None
+        if axis is None or self.is_one_day or len(axis[1]) == 1 or not is_run_of_days(given[axis[0]].values):
+            return asked
+        if self.lengths.max() > len(axis[1]):
+            raise InputError(Argument("window", self.days.values.tolist()), f" is over the {len(axis[1])} days given.")
+        each = [asked.rolling({axis[0]: int(length)}).mean() * self.factor(length) for length in self.lengths]
+        return xr.concat(each, WINDOW).assign_coords({WINDOW: self.lengths})
+
+
+def is_run_of_days(times: Array) -> bool:
+    return is_dates(times) and bool((pd.to_timedelta(times[1:] - times[:-1]).total_seconds() == DAY).all())
 
 
 def has_window(values: Any) -> bool:

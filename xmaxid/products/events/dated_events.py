@@ -10,9 +10,9 @@ import xarray as xr
 from xmaxid.errors import Argument, InputError
 from xmaxid.labelled.alignment import time_axis
 from xmaxid.model.model import Model
-from xmaxid.products.days.windows import Windows, site_windows
+from xmaxid.products.days.windows import Windows, is_run_of_days, site_windows
 from xmaxid.products.events.setup import Statistic
-from xmaxid.units.dates import DAY, format_time, is_dates
+from xmaxid.units.dates import format_time, is_dates
 
 _ROUTE = (
     "Ask a model of days, daily.maxid.fit(). Or fit the yearly maxima of the area's mean, "
@@ -54,7 +54,7 @@ def days_dim(model: Model, event: Any) -> str | None:
     times = event[dim].values
     if not is_dates(times) or not set(model.layout.site_dims) <= set(event.dims):
         raise InputError(f"This is a model of days, and the event's {dim!r} does not hold fields of days. {remedy}")
-    if (pd.to_timedelta(times[1:] - times[:-1]).total_seconds() != DAY).any():
+    if not is_run_of_days(times):
         raise InputError(f"The event's dates are not one day apart. {remedy}")
     return dim
 

@@ -112,6 +112,7 @@ def event_return_period(model: Model, event: Any, statistic: Statistic, where: W
     if statistic.kind == "site":
         scene = event_scene(model, where, model.parametric.names)
         values = read_event(model, scene, event, statistic)
+        values = statistic.windows.rolled(values, event) if statistic.windows else values
         result = site_levels.oriented_return_period(model, scene, values, statistic.windows, options)
         result["is_lower_bound"] = result["lower"].dims, np.zeros(result["lower"].shape, bool), unseen
         return _by_site(model, where, statistic, result)
