@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Never
+from typing import TYPE_CHECKING, Any, Literal, Never
 
 import pandas as pd
 import xarray as xr
@@ -13,9 +13,10 @@ from xmaxid.errors import InputError
 from xmaxid.fitting.dependence import DependenceOptions, fit_dependence
 from xmaxid.model.days import DayModel
 from xmaxid.model.model import Model
-from xmaxid.products import coefficients, fields, levels, likelihood, ranges, summary
-from xmaxid.products.days import seasons
+from xmaxid.products import coefficients, fields, likelihood, ranges, summary
+from xmaxid.products.days import areal_factors, seasons, site_levels
 from xmaxid.products.days.same_day import SameDay
+from xmaxid.products.days.windows import site_windows
 from xmaxid.products.events import attribution, rarity
 from xmaxid.products.events.climates import Climates
 from xmaxid.products.events.setup import Statistic
@@ -137,6 +138,8 @@ class ModelAccessor(Shown):
         self,
         period: Any,
         *,
+        window: int | Sequence[int] | None = None,
+        reduce: str | None = None,
         at: At = None,
         covariates: Climate | None = None,
         confidence: float = 0.95,
@@ -150,20 +153,24 @@ class ModelAccessor(Shown):
         ----------
         period : float or list of float
             Return periods in years, above 1.
+        window, reduce
+            In a model of days, as in `event_return_period`.
 
         Returns
         -------
         Dataset
             `return_level`, `lower`, `upper` and `extrapolated`.
         """
-        return levels.return_level(
-            self._model, period, Where.of(at, covariates, shorthand), confidence, progress, predictive
-        )
+        model, options = self._model, Options.of(None, None, confidence, progress, predictive)
+        windows, where = site_windows(model, window, reduce), Where.of(at, covariates, shorthand)
+        return site_levels.return_level(model, period, windows, where, options)
 
     def return_period(
         self,
         values: Any,
         *,
+        window: int | Sequence[int] | None = None,
+        reduce: str | None = None,
         at: At = None,
         covariates: Climate | None = None,
         confidence: float = 0.95,
@@ -177,15 +184,17 @@ class ModelAccessor(Shown):
         ----------
         values : float, list or DataArray
             In the model's units, matched to the sites by label.
+        window, reduce
+            In a model of days, the values are sums or means over so many days.
 
         Returns
         -------
         Dataset
             `return_period`, `lower`, `upper` and `extrapolated`.
         """
-        return levels.return_period(
-            self._model, values, Where.of(at, covariates, shorthand), confidence, progress, predictive
-        )
+        model, options = self._model, Options.of(None, None, confidence, progress, predictive)
+        windows, where = site_windows(model, window, reduce, values), Where.of(at, covariates, shorthand)
+        return site_levels.return_period(model, values, windows, where, options)
 
     def dependence_range(
         self,
@@ -327,6 +336,8 @@ class ModelAccessor(Shown):
         event: xr.DataArray | None = None,
         region: Any = None,
         weights: xr.DataArray | None = None,
+        window: int | Sequence[int] | None = None,
+        reduce: str | None = None,
         n: int = 10_000,
         seed: int | None = None,
         at: At = None,
@@ -342,13 +353,14 @@ class ModelAccessor(Shown):
         reference : dict
             The climate that sets the levels, such as {"year": 1950}.
         event : DataArray, optional
-            The field to measure. Without it, `n` fields are simulated, on `sample`.
-        region : optional
+            The field to measure. Without it, `n` fields are simulated, on `sample`. A model of days gives each
+            simulated year's largest share on one day, or in one window.
+        region, window, reduce : optional
             As in `event_return_period`.
         weights : DataArray, optional
             By site. The default is equal for stations, and the cell's area on a grid.
         """
-        measured = Statistic("extent", weights, period, reference, region=region)
+        measured = Statistic("extent", weights, period, reference, region=region).over(window, reduce)
         forecast = Forecast.of(self._model, predictive, progress)
         return rarity.extent(forecast, measured, event, n, seed, Where.of(at, covariates, shorthand))
 
@@ -361,7 +373,7 @@ class ModelAccessor(Shown):
         weights: xr.DataArray | None = None,
         period: float | None = None,
         reference: Climate | None = None,
-        window: int | None = None,
+        window: int | Sequence[int] | None = None,
         reduce: str | None = None,
         n: int | None = None,
         seed: int | None = None,
@@ -387,10 +399,13 @@ class ModelAccessor(Shown):
         region : optional
             A boolean DataArray, a box (west, east, south, north), a shapely geometry, or the path of a GeoJSON file or
             shapefile. A dict of these, or a mask with a dimension of its own, gives the dimension `region`.
+            Among stations, a model of days takes the mean or the extent of an outline over all its land, unless the
+            event is an observed field or there are `weights`.
         weights, period, reference
             As in `extent`. The weights also serve "mean".
-        window : int, optional
+        window : int or list of int, optional
             In a model of days, the statistic is taken on every run of so many days, and a year's value is its highest.
+            A list gives the dimension `window`, from the same days.
         reduce : {"sum", "mean"}, optional
             How a window is reduced. The default is a sum for rain, and else a mean.
         n : int, optional
@@ -417,7 +432,7 @@ class ModelAccessor(Shown):
         weights: xr.DataArray | None = None,
         extent_period: float | None = None,
         reference: Climate | None = None,
-        window: int | None = None,
+        window: int | Sequence[int] | None = None,
         reduce: str | None = None,
         n: int | None = None,
         seed: int | None = None,
@@ -456,11 +471,11 @@ class ModelAccessor(Shown):
         statistic: FieldStatistic | None = None,
         region: Any = None,
         years: Any = None,
-        joint: bool = False,
+        joint: bool | Literal["event"] = False,
         weights: xr.DataArray | None = None,
         period: float | None = None,
         reference: Climate | None = None,
-        window: int | None = None,
+        window: int | Sequence[int] | None = None,
         reduce: str | None = None,
         n: int | None = None,
         seed: int | None = None,
@@ -479,8 +494,9 @@ class ModelAccessor(Shown):
             As in `event_return_period`.
         years : (first, last), optional
             The span. Each year has its own covariates: the model's, or those of a series by year that is passed.
-        joint : bool
+        joint : bool or "event"
             The probability that all the regions reach their events in the same year; with "site", that all sites do.
+            "event" asks a model of days for all of them in one window.
 
         Returns
         -------
@@ -491,7 +507,7 @@ class ModelAccessor(Shown):
         model, where = self._model, Where.of(at, covariates, shorthand)
         measured = Statistic.of(model, statistic, weights, period, reference, region).over(window, reduce)
         options = Options.of(n, seed, confidence, progress, predictive)
-        return rarity.probability(model, event, measured, years, bool(joint), where, options)
+        return rarity.probability(model, event, measured, years, joint, where, options)
 
     def attribute(
         self,
@@ -505,7 +521,7 @@ class ModelAccessor(Shown):
         weights: xr.DataArray | None = None,
         period: float | None = None,
         reference: Climate | None = None,
-        window: int | None = None,
+        window: int | Sequence[int] | None = None,
         reduce: str | None = None,
         n: int | None = None,
         seed: int | None = None,
@@ -545,6 +561,39 @@ class ModelAccessor(Shown):
         climates = Climates.of(factual, counterfactual, shared)
         options = Options.of(n, seed, confidence, progress, predictive)
         return attribution.attribute(model, event, return_period, measured, climates, options)
+
+    def areal_reduction(
+        self,
+        period: Any,
+        *,
+        region: Any = None,
+        window: int | Sequence[int] = 1,
+        weights: xr.DataArray | None = None,
+        n: int | None = None,
+        seed: int | None = None,
+        at: At = None,
+        covariates: Climate | None = None,
+        confidence: float = 0.95,
+        progress: bool | None = None,
+        **shorthand: Any,
+    ) -> xr.Dataset:
+        """From a model of days: the return level of an area's mean total, over the mean of its places' levels.
+
+        Parameters
+        ----------
+        region, window, weights, n
+            As in `event_return_period`.
+
+        Returns
+        -------
+        Dataset
+            `areal_reduction`, `lower`, `upper`, `monte_carlo_error` and `extrapolated`; and the two plain levels,
+            `area_level` and `site_level`.
+        """
+        measured = Statistic("mean", weights, region=region, window=window)
+        where = Where.of(at, covariates, shorthand)
+        options = Options.of(n, seed, confidence, progress, predictive=False)
+        return areal_factors.areal_reduction(self._model, period, measured, where, options)
 
     def bootstrap(
         self,

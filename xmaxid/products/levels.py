@@ -134,13 +134,6 @@ def values_asked(model: Model, values: Any, where: Where) -> tuple[Scene, xr.Dat
     return scene, site_values(model, scene, values, "The value", own_years=own_years)
 
 
-def return_period(
-    model: Model, values: Any, where: Where, confidence: float, progress: bool | None, predictive: bool
-) -> xr.Dataset:
-    scene, asked = values_asked(model, values, where)
-    return oriented_return_period(model, scene, model.tail.orient(asked), confidence, progress, predictive)
-
-
 def _say_out_of_reach(periods: Array, predictive: bool) -> None:
     if count := int((periods > _LONGEST_PERIOD if predictive else np.isinf(periods)).sum()):
         some = f"{count} return period{' is' if count == 1 else 's are'}"

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+import shapely
+import xarray as xr
 
 from tests.cases import quietly
 from tests.days.cases import daily
-from xmaxid import InputError
+from xmaxid import FitWarning, InputError
 from xmaxid.geometry.sites import Sites
 
 YEARS = {"n": 600, "seed": 1}
@@ -135,3 +137,123 @@ def test_windows_come_from_the_same_days(model, days):
     assert (found[["return_level", "lower", "upper"]].sortby("window").diff("window") > 0).to_array().all()
     again = model.event_return_period(found["return_level"] * 0.9999, statistic="mean", **YEARS)
     np.testing.assert_allclose(again["return_period"], [20, 20, 20], rtol=0.04)
+
+
+def test_levels_of_windows_at_sites(model):
+    periods = [1.2, 2, 20, 1e4]
+    found = model.return_level(periods, window=[1, 2, 5], **PLAIN)
+    np.testing.assert_allclose(found["upper"].sel(window=1), model.return_level(periods, **PLAIN)["upper"])
+    assert (found[["return_level", "lower", "upper"]].diff("window") > 0).to_array().all()
+    worst = model.simulate(3000, seed=3, **PLAIN).rolling(day=5).sum().max("day")
+    for period in (2, 20):
+        ratio = found["return_level"].sel(window=5, period=period) / level_of(worst, period)
+        assert ratio.mean() == pytest.approx(1, abs=0.025)
+        assert abs(ratio - 1).max() < 0.06
+    back = model.return_period(found["return_level"], **PLAIN)["return_period"]
+    np.testing.assert_allclose(back / back["period"], 1, rtol=1e-4)
+    assert found["return_level"].units == "mm"
+
+
+def test_each_day_of_a_run_ends_a_window(rain, model):
+    storm = rain.sel(time=slice("1990-07-01", "1990-07-04")) + 25
+    found = model.return_period(storm, window=[1, 3])["return_period"]
+    np.testing.assert_allclose(found.sel(window=1), model.return_period(storm)["return_period"])
+    last = model.return_period(storm[1:].sum("time"), window=3)["return_period"]
+    np.testing.assert_allclose(found.sel(window=3).isel(time=-1), last)
+    assert found.sel(window=3).isel(time=[0, 1]).isnull().all()
+
+
+def test_cold_spells_on_a_warming_grid(frost):
+    where = {"year": 2010, **PLAIN}
+    spells = frost.simulate(1500, seed=1, **where).rolling(day=4).mean()
+    found = frost.return_level(10, window=4, year=[1985, 2010], **PLAIN)
+    coldest = -level_of(-spells.min("day"), 10)
+    assert abs(found["return_level"].sel(year=2010) - coldest).max() < 0.35
+    assert ((found["lower"] < found["return_level"]) & (found["return_level"] < found["upper"])).all()
+    back = frost.return_period(found["return_level"].sel(year=2010), **where)
+    np.testing.assert_allclose(back["return_period"], 10, rtol=1e-4)
+
+    reference = {"year": 1985}
+    levels = frost.return_level(2, window=4, **reference, **PLAIN)["return_level"]
+    shares = frost.extent(2, reference=reference, window=4, n=1500, seed=1, **where)
+    assert (shares == (spells < levels).mean(["x", "y"]).max("day")).mean() > 0.97
+
+    climates = {"factual": {"year": 2010}, "counterfactual": reference}
+    change = frost.attribute(return_period=10, statistic="mean", window=[1, 4], **climates, **YEARS)
+    warming = found["return_level"].diff("year").mean().item()
+    np.testing.assert_allclose(change["intensity_change"], warming, rtol=0.1)
+    assert (change["probability_ratio"] < 1).all()
+
+
+def test_regions_that_are_hit_in_one_event(model, days):
+    regions = {"west": days["x"] < 100, "east": days["x"] >= 100}
+    event = xr.DataArray([35.0, 45.0], {"region": list(regions)})
+    asked = {"statistic": "mean", "region": regions, "window": 2, **YEARS}
+    west, east = (days.sel(station=inside).mean("station").rolling(day=2).sum() for inside in regions.values())
+    together = model.probability(event, joint="event", **asked)
+    in_a_year = model.probability(event, joint=True, **asked)["probability"].item()
+    assert together["probability"].item() == pytest.approx(((west >= 35) & (east >= 45)).any("day").mean(), abs=0.002)
+    assert in_a_year == pytest.approx(((west >= 35).any("day") & (east >= 45).any("day")).mean(), abs=0.002)
+    assert 0 < together["lower"] < together["probability"] < min(in_a_year, together["upper"])
+    everywhere = model.probability(days[0, 0] * 0 + 12, statistic="site", joint="event", **YEARS)
+    assert everywhere["probability"].item() == pytest.approx((days >= 12).all("station").any("day").mean(), abs=0.002)
+
+
+def test_the_extent_of_a_storm_and_its_rarity(rain, model, days):
+    levels = model.return_level(2, window=2)["return_level"]
+    storm = rain.sel(time=slice("1990-07-01", "1990-07-02")) * 0 + levels.values / 2 * np.repeat([1.01, 0.99], 8)
+    assert model.extent(2, reference={}, event=storm).item() == 0.5
+    found = model.event_return_period(storm, statistic="extent", period=2, reference={}, **YEARS)
+    widest = (days.rolling(day=2).sum() > levels).mean("station").max("day")
+    assert found["return_period"].item() == pytest.approx(1 / (widest >= 0.5).mean().item(), rel=0.04)
+    assert found["lower"] < found["return_period"] < found["upper"]
+
+
+def test_an_outline_is_all_its_land(rain, model):
+    axis = np.arange(63.0, 140, 6.4)
+    lattice = xr.Dataset(coords={"x": ("x", axis, {"units": "km"}), "y": ("y", axis, {"units": "km"})})
+    worst = model.simulate(at=lattice, **YEARS, **PLAIN).mean(["x", "y"]).max("day")
+    regions = {"box": BOX, "ungauged": shapely.Point(100, 100).buffer(2), "gauges": rain["x"] < 100}
+    found = model.regional_level(5, statistic="mean", region=regions, **YEARS, **PLAIN)
+    box, ungauged, gauges = found["return_level"].values
+    assert box == pytest.approx(level_of(worst, 5).item(), rel=0.03)
+    assert box < ungauged < model.return_level(5, x=100, y=100)["return_level"]
+    alone = model.regional_level(5, statistic="mean", region=regions["gauges"], **YEARS, **PLAIN)
+    assert gauges == pytest.approx(alone["return_level"].item(), rel=0.02)
+    assert ((found["lower"] < found["return_level"]) & (found["return_level"] < found["upper"])).all()
+
+
+def test_a_maximum_and_an_observed_field_keep_to_the_gauges(rain, model):
+    count = int(((abs(rain["x"] - 100) <= 40) & (abs(rain["y"] - 100) <= 40)).sum())
+    assert model.regional_level(2, statistic="max", region=BOX, n=50)["sites"] == count
+    assert model.probability(rain[200] * 0 + 9, statistic="mean", region=BOX, n=50)["sites"] == count
+
+
+def test_land_far_from_the_gauges_is_pointed_out(model):
+    with pytest.raises(InputError, match="far from every station"):
+        model.regional_level(2, statistic="mean", region=(2000, 2100, 0, 100))
+    with pytest.warns(FitWarning, match="of its area far"):
+        model.extent(2, reference={}, region=(0, 900, 0, 100), n=5)
+
+
+def test_the_areal_factor_is_the_ratio_of_the_two_levels(model):
+    found = model.areal_reduction([2, 10], window=[1, 3], **YEARS)
+    area = model.regional_level([2, 10], statistic="mean", window=[1, 3], **YEARS, **PLAIN)["return_level"]
+    sites = model.return_level([2, 10], window=[1, 3], **PLAIN)["return_level"].mean("station")
+    np.testing.assert_allclose(found["areal_reduction"], area / sites, rtol=1e-5)
+    assert ((found["lower"] < found["areal_reduction"]) & (found["areal_reduction"] < found["upper"])).all()
+    assert (found["upper"] < 1).all()
+
+
+def test_what_has_no_answer_is_refused(model, frost, fitted):
+    for ask, message in [
+        (lambda: frost.areal_reduction(10), "ratio of high amounts"),
+        (lambda: fitted.maxid.areal_reduction(10), "needs days"),
+        (lambda: fitted.maxid.return_level(10, window=3), "model of days"),
+        (lambda: fitted.maxid.probability(30, statistic="mean", joint="event"), "joint=True"),
+        (lambda: model.probability(30, statistic="mean", joint="storm"), "True or False"),
+        (lambda: model.probability(30, statistic="site", joint=True), "joint='event'"),
+        (lambda: model.probability(30, statistic="site", window=3), "takes no window"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            ask()

@@ -267,6 +267,8 @@ def extent(forecast: Forecast, statistic: Statistic, event: Any, n: int, seed: A
     attrs = describe("share of the region past its own return level") | answers(forecast.is_predictive)
     if event is not None:
         scene = event_scene(model, where, ())
+        if model.settings.days:  # Its regions need the margins of some climate.
+            scene = event_scene(model, Where.of(scene.at, statistic.reference), model.margin_names)
         field = read_event(model, scene, event, statistic)
         cases = cases_of(forecast, [scene], field, statistic, simulated=False)
         if cases.region.events is None:
