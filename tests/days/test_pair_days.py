@@ -4,8 +4,10 @@ from scipy import integrate, stats
 
 from tests.days.cases import SITES, SUMMER, TRUTH, as_rain, normal_scores
 from xmaxid.days.law import WEIGHTS, Law
-from xmaxid.days.likelihood import THRESHOLD, censored, fit_pair_days, pair_days, pair_terms, settled
+from xmaxid.days.likelihood import THRESHOLD, PairDays, censored, pair_terms
 from xmaxid.days.margins import ranked
+from xmaxid.dependence.estimation.fit import fit_dependence
+from xmaxid.dependence.range_model import LinearRange
 from xmaxid.geometry.pairs import choose_pairs
 
 FIRST, SECOND = np.array([0.985, 0.999, 0.99, 0.9995]), np.array([0.7, 0.998, 0.5, 0.2])
@@ -57,32 +59,26 @@ def test_gradients_match_differences(shape):
 
 
 def test_pair_days_are_the_extreme_days_of_either_site():
-    scores = censored(np.random.default_rng(1).uniform(size=(5, 200, 2)), 0.0)
-    scores[1, :100, 0] = np.nan
-    data = pair_days(scores, choose_pairs(SITES.take([0, 1])), {"day": np.arange(200.0)})
-    for direction, own in enumerate([scores, scores[:, :, ::-1]]):
-        year, day = np.nonzero((own[:, :, 0] > THRESHOLD) & np.isfinite(own[:, :, 1]))
-        held = np.isfinite(data.scores[:, 2 * direction])
-        np.testing.assert_array_equal(data.scores[held, 2 * direction : 2 * direction + 2], own[year, day])
-        np.testing.assert_array_equal(data.cluster[held], year)
-        np.testing.assert_array_equal(data.columns["day"][held, 2 * direction], day)
+    scores = censored(np.random.default_rng(1).uniform(size=(5, len(SUMMER), 2)), 0.0)
+    scores[1, :50, 0] = np.nan
+    covariates = {"alt": np.array([[10.0, 20.0]]), "year": np.arange(5.0)[:, None]}
+    days = PairDays.of(scores, choose_pairs(SITES.take([0, 1])), SUMMER, {})
+    data = days.with_range(LinearRange("alt + year", has_wave=True), covariates, {})
+    year, day, site = np.nonzero((scores > THRESHOLD) & np.isfinite(scores[:, :, ::-1]))
+    np.testing.assert_array_equal(data.scores.T, [scores[year, day, site], scores[year, day, 1 - site]])
+    np.testing.assert_array_equal(data.cluster, year)
+    np.testing.assert_array_equal(data.columns["year"][:, 0], year)
+    np.testing.assert_array_equal(data.columns["alt"], covariates["alt"])
+    np.testing.assert_array_equal(data.columns["season_cos"][:, 1], SUMMER.covariates["season_cos"][day, 0])
 
 
 def test_a_fit_finds_known_parameters_in_rain_with_dry_days():
     scores = ranked(as_rain(normal_scores(200)), SUMMER).censored
-    fit = fit_pair_days(pair_days(scores, choose_pairs(SITES), {}), "maxid", ["nugget", "smoothness"], {"beta": 1.0})
+    data = PairDays.of(scores, choose_pairs(SITES), SUMMER, {}).data
+    fit = fit_dependence(data, "maxid", free=["nugget", "smoothness"], fixed={"beta": 1.0})
     assert fit.converged
     estimates = fit.parameters.alpha, fit.parameters.nu, fit.parameters.smoothness, fit.parameters.nugget
     truth = TRUTH.alpha, TRUTH.nu, TRUTH.smoothness, TRUTH.nugget, *TRUTH.log_range
     errors = np.sqrt(np.diag(fit.covariance))
     assert (np.abs(np.subtract((*estimates, *fit.parameters.log_range), truth)) < 3.5 * errors).all()
     assert errors[-1] < 0.3
-
-
-def test_what_ends_on_a_bound_is_held_and_keeps_its_error():
-    data = pair_days(ranked(normal_scores(40), SUMMER).censored, choose_pairs(SITES), {})
-    fixed = {"beta": 1.0, "smoothness": 0.4}  # So rough a field leaves nothing to the nugget.
-    fit, held = settled(data, fit_pair_days(data, "maxid", ["nugget"], fixed), ["nugget"], fixed, named=())
-    assert held["nugget"] == 0
-    assert not any("bound" in warning for warning in fit.warnings)
-    assert np.diag(fit.covariance)[fit.names.index("nugget")] > 0

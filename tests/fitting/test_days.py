@@ -76,7 +76,7 @@ def test_one_seed_gives_one_result_on_any_chunks_and_after_saving(model, tmp_pat
 
 
 def test_order_chunks_and_blocks_of_the_data_do_not_matter(rain, model, monkeypatch):
-    monkeypatch.setattr("xmaxid.fitting.days._VALUES_A_BLOCK", 10_000)
+    monkeypatch.setattr("xmaxid.fitting.day_record._VALUES_A_BOX", 40_000)
     other = fit(
         rain.isel(station=slice(None, None, -1)).roll(station=5, roll_coords=True).T.chunk(time=2000), months="DJF"
     )
@@ -129,7 +129,7 @@ def test_the_view_and_the_summary_tell_of_days(model):
     assert "model of days" in repr(model.maxid)
     assert "from December to February" in model.maxid.describe()["Days"]
     table = model.maxid.summary()
-    assert table.loc["smoothness", "lower"] < table.loc["smoothness", "estimate"] < table.loc["smoothness", "upper"]
+    assert table.loc["alpha", "lower"] < table.loc["alpha", "estimate"] < table.loc["alpha", "upper"]
     assert 0.3 < table.loc["memory", "estimate"] < 0.8
 
 
@@ -144,7 +144,6 @@ QUESTIONS_OF_YEARS = {
     "tail_coefficient": lambda model: model.tail_coefficient(10),
     "fit_dependence": lambda model: model.fit_dependence(),
     "log_likelihood": lambda model: model.log_likelihood(),
-    "bootstrap": lambda model: model.bootstrap(5),
     "cross_validate": lambda model: model.cross_validate(),
     "test_max_stability": lambda model: model.test_max_stability(5),
     "given": lambda model: model.simulate(given={0: 30}),
@@ -161,7 +160,7 @@ def test_no_question_is_answered_as_for_years(model, question):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"log_range": "x"}, "by season alone"),
+        ({"log_range": "season:x"}, "term by itself"),
         ({"model": "gaussian"}, "has no days"),
         ({"margins": "empirical"}, "with a distribution"),
         ({"months": ["DJF", "JJA"]}, "one season"),
@@ -184,3 +183,17 @@ def test_one_series_gets_its_yearly_margins(rain):
     )
     with pytest.raises(InputError, match="margins only"):
         series.simulate()
+
+
+@pytest.mark.parametrize(
+    ("units", "daily_units", "factor"), [("mm", "mm", 1), ("mm/h", "mm", 1), ("mm/day", "mm/day", 24)]
+)
+def test_hourly_rain_gives_daily_totals(rain, units, daily_units, factor):
+    days = rain[: 365 * 12, :3]
+    shares = np.tile(np.arange(24) / 276, len(days))[:, None]
+    time = xr.date_range("1981", periods=24 * len(days), freq="h")
+    hourly = days.reindex(time=time, method="ffill") * shares * factor
+    whole, summed = fit(days, months="JJA"), fit(hourly.assign_attrs(units=units), months="JJA")
+    assert summed["maxima"].units == daily_units
+    np.testing.assert_allclose(summed["maxima"], whole["maxima"], rtol=1e-6)
+    np.testing.assert_allclose(summed["margin_day_quantile"], whole["margin_day_quantile"], rtol=1e-3)

@@ -22,7 +22,11 @@ EDGES = (_NODES[1:] + _NODES[:-1]) / 2
 WEIGHTS = -np.diff(ndtr(-np.r_[-np.inf, EDGES, np.inf]))
 
 _LEAST_BETA = 1e-8  # It stands for 0, and leaves eight digits in the derivative by beta.
-_TABLED_SCORES = np.linspace(0, 5, 201)  # Normal scores, up to one day in 3 million.
+_TABLED_SCORES = np.linspace(0, 5, 101)  # Normal scores, up to one day in 3 million.
+RARITY_STEP = 0.004
+"""In the rarity -log(2 P(X > x)). A straight line over it errs by about a millionth."""
+_RARITIES = np.arange(0, -np.log(2 * ndtr(-_TABLED_SCORES[-1])), RARITY_STEP)
+_SCORES_OF_RARITIES = -ndtri(np.exp(-_RARITIES) / 2)
 _REACH = 8.0  # No normal number is larger, for any purpose here.
 
 
@@ -77,8 +81,8 @@ def joint_share(parameters: Parameters, chance: Floats | float, c: Floats, d: Fl
 
 
 @lru_cache(maxsize=8)
-def upper_half(alpha: float, beta: float) -> CubicSpline:
-    """From a normal score to [arcsinh x or the log density, the value or its derivative by alpha or beta]."""
+def upper_half(alpha: float, beta: float) -> Floats:
+    """By step of the rarity: x, its derivatives by alpha and beta, and the same three for the log density."""
     law = Law.of(alpha, beta)
     x = law.quantile(_TABLED_SCORES)
     terms, a = law.density_terms(x), x[:, None] / law.magnitudes
@@ -87,4 +91,6 @@ def upper_half(alpha: float, beta: float) -> CubicSpline:
     x_slopes = x * (law.slopes @ shares.T)
     log_density_slopes = law.slopes @ (shares * (a**2 - 1)).T - x_slopes * (shares * a / law.magnitudes).sum(axis=1)
     table = [[np.arcsinh(x), *(x_slopes / np.hypot(1, x))], [np.log(density), *log_density_slopes]]
-    return CubicSpline(_TABLED_SCORES, np.array(table), axis=2)
+    fine = CubicSpline(_TABLED_SCORES, np.concatenate(table).T)(_SCORES_OF_RARITIES)
+    fine[:, :3] = np.column_stack([np.sinh(fine[:, 0]), np.cosh(fine[:, :1]) * fine[:, 1:3]])
+    return np.ascontiguousarray(fine)

@@ -3,35 +3,52 @@
 A score of at most a half marks a censored day: its true score is known only to be under 1 less that.
 """
 
-from collections.abc import Callable, Container, Iterable, Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
-from xmaxid.arrays import Array, Floats
-from xmaxid.days.law import WEIGHTS, Law, upper_half
-from xmaxid.dependence.estimation.fit import DependenceFit, check_pairs, describe_mode
-from xmaxid.dependence.estimation.search import FIRST_PAIR_YEARS, ROUGH_SLACK, Objective, some_pairs
-from xmaxid.dependence.estimation.search_space import Space
-from xmaxid.dependence.estimation.settling import one_to_hold, with_wide_errors
-from xmaxid.dependence.estimation.start import first_guess
+from xmaxid.arrays import Array, Covariates, Floats
+from xmaxid.days.law import RARITY_STEP, WEIGHTS, Law, upper_half
+from xmaxid.days.season import SeasonDays
 from xmaxid.dependence.likelihood import PairData
+from xmaxid.dependence.range_model import WAVE, RangeModel, has_wave
 from xmaxid.geometry.pairs import Pairs
 from xmaxid.kernels.days import fill_pair_days
-from xmaxid.progress import progress_bar
 
 THRESHOLD = 0.98
 """A day is extreme at a site above this score within its season: about seven days a year."""
-_MOST_PAIR_DAYS = 150_000  # More add time and no precision, since the number of storms limits that.
-_MOST_PAIRS = 600  # With these, each pair still has about a hundred days in each direction.
+_HIGH = 0.9  # Near the threshold, and yet passed on some days of every season.
+_HIGHEST = 1 - 1e-6  # Single precision can still tell it from 1.
+_MOST_PAIR_DAYS = 100_000  # More add time and no precision, since the number of storms limits that.
+_MOST_PAIRS = 600  # With these, each pair still has over 150 days.
 
 
 def censored(scores: Floats, dry_share: Floats) -> Floats:
     """The scores with the mark of censoring on the days that are dry or under the median."""
     limit = np.maximum(dry_share, 0.5)
     return np.where(scores <= limit, 1 - limit, scores)
+
+
+def _without_trends(scores: Array, trends: Covariates) -> Array:
+    """`censored` scores [year, day, site] that are as often high in every climate. Each of `trends` is [year, 1].
+
+    Days need not follow the trend of the yearly maxima, which is also uncertain. All sites would then be high together
+    in some decades, which would pass for a longer range in those.
+    """
+    counts = np.isfinite(scores).sum(axis=(1, 2))
+    if not trends or np.count_nonzero(counts) <= len(trends) + 1:
+        return scores
+    seen = counts > 0
+    shares = (np.count_nonzero(scores > _HIGH, axis=(1, 2))[seen] + 0.5) / (counts[seen] + 1)
+    design, weights = np.hstack(list(trends.values()))[seen].astype(float), np.sqrt(counts[seen])
+    design -= np.average(design, axis=0, weights=counts[seen])
+    shifts = np.zeros((len(scores), 1, 1), scores.dtype)
+    shifts[seen, 0, 0] = design @ np.linalg.lstsq(weights[:, None] * design, weights * ndtri(shares))[0]
+    moved = ndtr(ndtri(np.maximum(scores, 1 - scores)) - shifts).clip(0.5, _HIGHEST)
+    return np.where(scores > 0.5, moved, 1 - moved)
 
 
 def pair_terms(
@@ -46,19 +63,11 @@ def pair_terms(
 ) -> Floats:
     """As a `Family`'s: the log-likelihood of each second score given the first, less that under independence."""
     alpha, beta, power = shape
-    law, upper = Law.of(alpha, beta), np.maximum(scores, 1 - scores)
-    (arcsinh, *arcsinh_slopes), log_density = upper_half(alpha, beta)(ndtri(upper))
-    x, is_exact = np.sinh(arcsinh), scores[second] > 0.5
-    x_slopes = np.hypot(1, x) * np.array(arcsinh_slopes)
+    law, rarities = Law.of(alpha, beta), -np.log(2 * np.minimum(scores, 1 - scores)) / RARITY_STEP
     decay = np.exp(np.minimum(power * law.log_magnitudes, 100))  # Far beyond any correlation, and still finite.
     nodes = np.array([WEIGHTS, 1 / law.magnitudes, decay, law.log_magnitudes, *law.slopes])
-    joint = np.empty((8, len(first)))
-    fill_pair_days(nodes, power, x[first], x[second], is_exact, np.array(c), np.array(d), joint)
-
-    terms, by_first, by_second = joint[:6], joint[6], joint[7]
-    marginal = log_density[:, first] + is_exact * log_density[:, second]
-    terms[0] -= marginal[0] + ~is_exact * np.log(upper[second])
-    terms[3:5] += by_first * x_slopes[:, first] + by_second * x_slopes[:, second] - marginal[1:]
+    terms = np.empty((6, len(first)))
+    fill_pair_days(nodes, power, upper_half(alpha, beta), scores, rarities, first, second, c, d, terms)
     return terms if gradient else terms[:1]
 
 
@@ -68,73 +77,66 @@ def few_pairs(pairs: Pairs) -> Pairs:
     return pairs.take(np.argsort(pairs.distance, kind="stable")[ranks])
 
 
-def pair_days(scores: Array, pairs: Pairs, columns: Mapping[str, Floats]) -> PairData:
-    """The extreme days of each pair, in both directions, from `censored` scores [year, day, site].
+@dataclass(frozen=True)
+class PairDays:
+    """The days on which a site of a pair is extreme, as `data` with no covariates.
 
-    Each direction of a pair gets two columns of its own, in which its days of a year follow each other. So the matrix
-    holds little besides the pair-days that count. The `columns` of the log range are [day].
+    Each pair gets two columns of its own, in which its days of a year follow each other. So the matrix holds little
+    besides the pair-days that count. The first column has the extreme score, whichever site it is from, since the
+    density does not change when two sites swap their ranges. `day` [row, column] is each score's day of the season.
     """
-    both = pairs.take(np.tile(np.arange(len(pairs)), 2))
-    firsts, seconds = np.r_[pairs.first, pairs.second], np.r_[pairs.second, pairs.first]
-    extreme = {site: np.nonzero(scores[:, :, site] > THRESHOLD) for site in np.unique(firsts)}
-    stride = max(-(-sum(len(extreme[site][0]) for site in firsts) // _MOST_PAIR_DAYS), 1)
-    found = []
-    for pair, (first, second) in enumerate(zip(firsts, seconds, strict=True)):
-        year, day = extreme[first]
-        kept = np.flatnonzero(np.isfinite(scores[year, day, second]))[pair % stride :: stride]
-        place_in_year = np.arange(len(kept)) - np.searchsorted(year[kept], year[kept])
-        found.append([np.full(len(kept), pair), year[kept], day[kept], place_in_year])
-    pair_of, year, day, place_in_year = np.concatenate(found, axis=1)
-    records, record = np.unique(year * scores.shape[1] + place_in_year, return_inverse=True)
 
-    def packed(at_first: Array, at_second: Array) -> Floats:
-        matrix = np.full((len(records), 2 * len(both)), np.nan)
-        matrix[record, 2 * pair_of], matrix[record, 2 * pair_of + 1] = at_first, at_second
-        return matrix
+    data: PairData
+    day: Array
+    season: SeasonDays
 
-    own = 2 * np.arange(len(both), dtype=np.int32)
-    return PairData(
-        packed(scores[year, day, firsts[pair_of]], scores[year, day, seconds[pair_of]]),
-        {name: packed(column[day], column[day]) for name, column in columns.items()},
-        replace(both, first=own, second=own + 1),
-        cluster=records // scores.shape[1],
-        density=pair_terms,
-    )
+    @classmethod
+    def of(cls, scores: Array, pairs: Pairs, season: SeasonDays, trends: Covariates) -> Self:
+        """From `censored` scores [year, day, site], less any `trends` that are left in them."""
+        scores = _without_trends(scores, trends)
+        by_site = np.ascontiguousarray(scores.reshape(-1, scores.shape[2]).T)
+        pair, time, extreme, other = _thinned_days(by_site, pairs)
+        year, day = np.divmod(time, len(season))
+        pair_year = pair * len(scores) + year
+        place_in_year = np.arange(len(pair)) - np.searchsorted(pair_year, pair_year)
+        rows, row = np.unique(year * 2 * len(season) + place_in_year, return_inverse=True)
 
+        packed, days = np.full((len(rows), len(pairs), 2), np.nan), np.zeros((len(rows), len(pairs), 2), np.int16)
+        packed[row, pair] = np.column_stack([by_site[extreme, time], by_site[other, time]])
+        days[row, pair] = day[:, None]
+        own, shape = 2 * np.arange(len(pairs), dtype=np.int32), (len(rows), 2 * len(pairs))
+        data = PairData(
+            packed.reshape(shape),
+            {},
+            replace(pairs, first=own, second=own + 1),
+            cluster=rows // (2 * len(season)),
+            density=pair_terms,
+            site_of=np.column_stack([pairs.first, pairs.second]).ravel(),
+        )
+        return cls(data, days.reshape(shape), season)
 
-def fit_pair_days(
-    data: PairData, family: str, free: Iterable[str], fixed: Mapping[str, Any] | None, progress: bool | None = None
-) -> DependenceFit:
-    """Maximise the likelihood, first on a few pairs. A term of the season is shared by a pair, and so has one mode."""
-    check_pairs(data)
-    space = Space(data, family, free, fixed)
-    with progress_bar("Fitting days", None, progress) as advance:
-        few = some_pairs(space.standardised(data), FIRST_PAIR_YEARS)
-        pilot = Objective(few, space, advance).maximise(first_guess(few, space), None, ROUGH_SLACK)
-        return _fit_from(data, space, pilot.point.x, pilot.correction if pilot.converged else None, advance)
+    def with_range(self, range_model: RangeModel, covariates: Covariates, of_nugget: Mapping[str, Floats]) -> PairData:
+        """With the columns of a log range and of a nugget. The arguments hold matrices [year, site]."""
+        columns = {name: self._packed(column) for name, column in range_model.columns(covariates).items()}
+        if has_wave(range_model):
+            columns |= {name: self.season.covariates[name][:, 0].take(self.day) for name in WAVE}
+        of_nugget = {name: self._packed(column) for name, column in of_nugget.items()}
+        return replace(self.data, columns=columns, nugget_columns=of_nugget)
 
-
-def settled(
-    data: PairData, fit: DependenceFit, free: Sequence[str], fixed: Mapping[str, float], named: Container[str]
-) -> tuple[DependenceFit, dict[str, float]]:
-    """The fit, and the parameters that it now holds: those on a bound or unidentified, unless the user `named` them."""
-    family, held = fit.parameters.family, dict[str, float]()
-    while more := one_to_hold(fit, named):
-        held |= more
-        space = Space(data, family, [name for name in free if name not in held], {**fixed, **held})
-        fit = _fit_from(data, space, space.coordinates(fit.parameters), None)
-    if held:
-        fit = with_wide_errors(data, Space(data, family, free, fixed), fit, list(held), margins_are_known=True)
-    return fit, held
+    def _packed(self, column: Floats) -> Floats:
+        column = column[self.data.cluster] if len(column) > 1 else column
+        return column[:, self.data.site_of] if column.shape[1] > 1 else column
 
 
-def _fit_from(
-    data: PairData,
-    space: Space,
-    start: Floats,
-    correction: Floats | None,
-    advance: Callable[[int], object] = lambda steps: None,
-) -> DependenceFit:
-    objective = Objective(space.standardised(data), space, advance)
-    best = objective.finish(start, correction)
-    return describe_mode(data, space, best, objective.evaluations, is_chosen=True)
+def _thinned_days(scores: Array, pairs: Pairs) -> tuple[Array, Array, Array, Array]:
+    """From scores [site, time]: each pair-day's pair, time, extreme site and other site, in that order of sorting."""
+    extreme_times, found = [np.flatnonzero(own > THRESHOLD) for own in scores], []
+    for pair, ends in enumerate(zip(pairs.first, pairs.second, strict=True)):
+        for extreme, other in (ends, ends[::-1]):
+            times = extreme_times[extreme]
+            times = times[np.isfinite(scores[other, times])]
+            found.append(np.array(np.broadcast_arrays(pair, times, extreme, other), np.int32))
+    every = np.concatenate(found, axis=1)
+    kept = every[:, np.linspace(0, every.shape[1] - 1, min(every.shape[1], _MOST_PAIR_DAYS)).round().astype(int)]
+    pair, time, extreme, other = kept[:, np.lexsort(kept[1::-1])]
+    return pair, time, extreme, other

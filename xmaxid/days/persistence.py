@@ -4,6 +4,12 @@ Three figures are matched: the yearly maxima over three days at sites, those ove
 The record's scores and the simulated ones go through the same table, with the same gaps, so only dependence counts.
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from itertools import product
+from typing import NamedTuple, Self
+
 import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import ndtri
@@ -16,58 +22,107 @@ from xmaxid.geometry.sites import Sites
 from xmaxid.optimize import newton_step
 from xmaxid.parallel import map_here
 
-MOST_SITES = 64
-"""So many sites, spread over the map, stand for all."""
 _WINDOW = 3  # Days: about the life of a storm.
-_SIMULATED_DAYS, _LEAST_REPEATS = 160_000, 2  # The noise of the simulation is then below that of the record.
-_CLUSTERED_YEARS = 600  # They give the extremal index to a few per cent.
+# For each step. The first ones only find the way, and the last has less noise than the record.
+_SIMULATED_DAYS = (18_000, 36_000, 36_000, 160_000)
+_CLUSTERED_YEARS, _CLUSTERED_TASKS = 600, 12  # They give the extremal index to a few per cent.
 _CENTRES, _AREA_SHARE = 8, 1 / 3  # The areas are the whole, and this share of the sites around each of some centres.
 # Of the memory, the fading and the lasting share. At the highest, a large pattern lasts a month, and a small one a day.
 _LOWEST, _HIGHEST = np.zeros(3), np.array([0.97, 1.0, 0.6])
-_FIRST_FADING, _FIRST_LASTING, _STEPS, _LONGEST_STEP = 0.2, 0.02, 4, 0.25
+_FIRST_FADING, _FIRST_LASTING, _LONGEST_STEP = 0.2, 0.02, 0.25
 _DIFFERENCES = np.array([0.025, 0.08, 0.02])  # Wide enough to step over the jumps that the nodes of R cause.
 _SPREAD_WEIGHT = 0.05  # The spread is known far less well than the maxima. That counts only if not all can be met.
+
+
+class _Means(NamedTuple):
+    """The mean yearly maxima of one record, and a multiple of the variance of a site's mean between its years."""
+
+    day_maximum: float
+    window_maximum: float
+    area_maximum: float
+    variance: float
+
+
+@dataclass(frozen=True)
+class _Record:
+    """What simulated seasons share with the record, whose `gaps` [year, day, site] are NaN, and else 0."""
+
+    gaps: Array
+    present: Array
+    extended: Array
+    season: SeasonDays
+    areas: Array
+    area_counts: Array  # [year, day, area], and NaN where under half of an area's sites have a value.
+    is_amount: bool
+
+    @classmethod
+    def of(cls, scores: Array, table: Table, season: SeasonDays, sites: Sites, is_amount: bool) -> Self:
+        present, areas = np.isfinite(scores).astype(np.float32), _areas(sites)
+        counts = present @ areas
+        counts[counts < areas.sum(axis=0) / 2] = np.nan
+        return cls(0 * scores, present, table.extended(), season, areas, counts, is_amount)
+
+    def means(self, normal_scores: Array) -> _Means:
+        """Of seasons that are as many as the record's, and have no gaps of their own."""
+        values = to_reduced(normal_scores, self.extended, self.season)
+        with_gaps, with_zeros = values + self.gaps, values * self.present
+        usual = with_zeros.sum(axis=0) / self.years_present
+        anomalies = (with_zeros - usual * self.present).sum(axis=1)
+        return _Means(
+            day_maximum=_mean_maximum(with_gaps, 1),
+            window_maximum=_mean_maximum(with_gaps, _WINDOW),
+            area_maximum=_mean_maximum(with_zeros @ self.areas / self.area_counts, _WINDOW),
+            variance=float(np.sum(anomalies**2, dtype=float)),
+        )
+
+    @cached_property
+    def years_present(self) -> Array:
+        return np.asarray(self.present.sum(axis=0).clip(1))
+
+    def figures(self, records: Sequence[_Means]) -> Floats:
+        """The two maxima over a window against that of single days, and the log of the spread between years."""
+        mean = _Means(*np.mean(records, axis=0))
+        windows = np.array([mean.window_maximum, mean.area_maximum])
+        windows = windows / mean.day_maximum if self.is_amount else windows - mean.day_maximum
+        return np.append(windows, _SPREAD_WEIGHT * np.log(mean.variance) / 2)
+
+
+def _simulated(task: tuple[Floats, int], record: _Record, simulator: DaySimulator) -> _Means:
+    (x, repeat), years = task, len(record.gaps)
+    return record.means(simulator.draw(Persistence(*x), 0, repeat * years, (repeat + 1) * years))
+
+
+def _reduced(span: Array, persistence: Persistence, record: _Record, simulator: DaySimulator) -> Array:
+    return to_reduced(simulator.draw(persistence, 0, span[0], span[-1] + 1), record.extended, record.season)
 
 
 def fit_persistence(
     scores: Array, table: Table, season: SeasonDays, simulator: DaySimulator, sites: Sites, is_amount: bool
 ) -> tuple[Persistence, Clustering]:
     """From the scores [year, day, site] of the simulator's places. The clustering is that of the result."""
-    observed, extended, areas = ndtri(scores), table.extended(), _areas(sites)
-    repeats = max(-(-_SIMULATED_DAYS // scores[:, :, 0].size), _LEAST_REPEATS)
-    gaps = np.tile(0 * observed, (repeats, 1, 1))
+    record, observed = _Record.of(scores, table, season, sites, is_amount), ndtri(scores)
+    next_day = np.nanmean(observed[:, 1:] * observed[:, :-1]) / np.nanmean(observed**2)
+    target = record.figures([record.means(np.nan_to_num(observed))])
 
-    def figures(normal_scores: Array) -> Floats:
-        reduced = to_reduced(normal_scores, extended, season)
-        spread = _spread_between_years(reduced.reshape(-1, *scores.shape))
-        return np.append(_window_maxima(reduced, areas, is_amount), _SPREAD_WEIGHT * np.log(spread))
+    def misfits(points: Sequence[Floats], days: int) -> Floats:
+        repeats = -(-days // scores[:, :, 0].size)
+        found = map_here(_simulated, list(product(points, range(repeats))), record, simulator)
+        figures = [record.figures(found[first : first + repeats]) for first in range(0, len(found), repeats)]
+        return np.nan_to_num(np.array(figures) - target)
 
-    def misfit(x: Floats) -> Floats:
-        return np.asarray(np.nan_to_num(figures(simulator.draw(Persistence(*x), 0, 0, len(gaps)) + gaps) - target))
-
-    target, next_day = figures(observed), np.nanmean(observed[:, 1:] * observed[:, :-1]) / np.nanmean(observed**2)
     x = np.clip([np.nan_to_num(next_day), _FIRST_FADING, _FIRST_LASTING], _LOWEST, _HIGHEST)
-    for step in range(_STEPS):
+    for step, days in enumerate(_SIMULATED_DAYS):
         moves = np.diag(_DIFFERENCES)[: 0 if step % 2 else None]  # Each set of slopes serves two steps.
-        here, *moved = map_here(misfit, [x, *(x + move for move in moves)])
+        here, *moved = misfits([x, *(x + move for move in moves)], days)
         if moved:
             slopes = (np.array(moved) - here) / _DIFFERENCES[:, None]
         # If years differ too much even with no lasting share, the maxima must not give way to that.
         met = slice(2 if x[2] == 0 and here[2] > 0 else 3)
         own, limits = slopes[met, met], (_LOWEST[met], _HIGHEST[met])
         x[met], _ = newton_step(x[met], -own @ here[met], own @ own.T, *limits, _LONGEST_STEP)
-    persistence = Persistence(*x.tolist())
-    simulated = to_reduced(simulator.draw(persistence, 0, 0, _CLUSTERED_YEARS), extended, season)
-    return persistence, Clustering.of(simulated, extended, season)
-
-
-def _spread_between_years(records: Array) -> float:
-    """The standard deviation of a site's mean over a season, in records [record, year, day, site]."""
-    present = np.isfinite(records)
-    values = np.where(present, records, 0)
-    usual = values.sum(axis=1, keepdims=True) / present.sum(axis=1, keepdims=True, dtype=np.float32).clip(1)
-    anomalies = (values - usual * present).sum(axis=2, dtype=float)
-    return float(np.sqrt(np.sum(anomalies**2) / np.sum(present.sum(axis=2) ** 2)))
+    persistence, spans = Persistence(*x.tolist()), np.array_split(np.arange(_CLUSTERED_YEARS), _CLUSTERED_TASKS)
+    simulated = np.concatenate(map_here(_reduced, spans, persistence, record, simulator))
+    return persistence, Clustering.of(simulated, record.extended, season)
 
 
 def _areas(sites: Sites) -> Array:
@@ -77,16 +132,7 @@ def _areas(sites: Sites) -> Array:
     return np.column_stack([rank < max(_AREA_SHARE * len(sites), 2), np.ones(len(sites))]).astype(np.float32)
 
 
-def _window_maxima(days: Array, areas: Array, is_amount: bool) -> Floats:
-    """The mean yearly maximum over a window, at sites and over areas, against that of single days at sites."""
-    present = np.isfinite(days)
-    counts = present.astype(np.float32) @ areas
-    means = np.where(present, days, 0) @ areas / np.where(counts >= areas.sum(axis=0) / 2, counts, np.nan)
-    windows = np.array([_mean_maximum(days, _WINDOW), _mean_maximum(means, _WINDOW)])
-    return np.asarray(windows / _mean_maximum(days, 1) if is_amount else windows - _mean_maximum(days, 1))
-
-
 def _mean_maximum(days: Array, window: int) -> float:
     count = days.shape[1] - window + 1
-    peaks = np.fmax.reduce(np.add.reduce([days[:, lag : lag + count] for lag in range(window)]), axis=1) / window
+    peaks = np.fmax.reduce(reduce(np.add, (days[:, lag : lag + count] for lag in range(window))), axis=1) / window
     return float(np.nanmean(peaks, dtype=float)) if np.isfinite(peaks).any() else np.nan

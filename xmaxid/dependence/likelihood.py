@@ -34,6 +34,9 @@ class PairData:
     `nugget_columns` are those of a `NuggetModel`, as [record, 1]. A nugget that is estimated follows them.
 
     `density` takes the place of the family's `pair_terms`, for scores that are not those of yearly maxima.
+
+    With `site_of`, each pair has two columns of its own, and a row is one time only within a pair. It holds the site
+    of each column.
     """
 
     scores: Floats
@@ -42,6 +45,7 @@ class PairData:
     cluster: Array | None = None
     nugget_columns: dict[str, Floats] = field(default_factory=dict)
     density: Callable[..., Floats] | None = None
+    site_of: Array | None = None
 
     def take_pairs(self, index: Array) -> "PairData":
         return replace(self, pairs=self.pairs.take(index))
@@ -49,7 +53,8 @@ class PairData:
     def paired_sites(self) -> tuple[Array, "PairData"]:
         """The sites that are in a pair, and the data of those alone."""
         sites, pairs = self.pairs.renumbered()
-        return sites, replace(self, scores=self.scores[:, sites], columns=at_sites(self.columns, sites), pairs=pairs)
+        columns, site_of = at_sites(self.columns, sites), None if self.site_of is None else self.site_of[sites]
+        return sites, replace(self, scores=self.scores[:, sites], columns=columns, pairs=pairs, site_of=site_of)
 
     def blocks(self) -> list[slice]:
         """Runs of pairs of about equal work. They depend on the data's size alone, never on the scheduler."""

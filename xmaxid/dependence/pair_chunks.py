@@ -70,6 +70,14 @@ class Chunk:
 
     def design(self) -> Floats:
         """A row of ones and a row for each covariate, by site-year."""
+        return self._kept_design if self.density else self._design()
+
+    @functools.cached_property
+    def _kept_design(self) -> Floats:
+        """The matrix of days is mostly gaps, so this is small, and slow to gather."""
+        return self._design()
+
+    def _design(self) -> Floats:
         design = np.ones((1 + len(self.columns), len(self.scores)))
         for row, column in zip(design[1:], self.columns, strict=True):
             row[:] = np.broadcast_to(column, self.present.shape)[self.present]

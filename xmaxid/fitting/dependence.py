@@ -3,36 +3,47 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xmaxid.arrays import Array
+from xmaxid.days.likelihood import PairDays
 from xmaxid.dependence.estimation.choice import SURFACE, Choice, Question, choose
 from xmaxid.dependence.estimation.fit import DependenceFit
 from xmaxid.dependence.estimation.settling import settled
-from xmaxid.dependence.estimation.site_covariate import judge_covariate
+from xmaxid.dependence.estimation.site_covariate import Verdict, judge_covariate
+from xmaxid.dependence.estimation.time_terms import judge_time_terms
 from xmaxid.dependence.estimation.uncertainty import FEWEST_RECORDS_TO_CHOOSE
+from xmaxid.dependence.likelihood import PairData
 from xmaxid.dependence.parameter_checks import checked_fixed, open_options, split_parameters
 from xmaxid.dependence.parameters import SCALARS, Parameters
 from xmaxid.dependence.range_model import LinearRange, RangeModel, SplineRange, formula_text, linear_labels, split_terms
 from xmaxid.errors import Argument, InputError, Message, warn
 from xmaxid.fitting.altitude import with_altitude
 from xmaxid.fitting.data import name_values
-from xmaxid.fitting.dependence_choice import nugget_centres, reasons, simulation_check, widest_range, with_own_altitude
-from xmaxid.formula import parse
+from xmaxid.fitting.dependence_choice import (
+    nugget_centres,
+    open_time_terms,
+    reasons,
+    simulation_check,
+    widest_range,
+    with_own_altitude,
+)
+from xmaxid.formula import Formula, parse
 from xmaxid.geometry.pairs import Pairs, check_pair_choice
 from xmaxid.labelled.cf import describe, described, flags
 from xmaxid.labelled.covariates import fitted_matrices
 from xmaxid.labelled.layout import Layout, required_position, sites_of
 from xmaxid.model.format import DEPENDENCE_NAMES, is_of_bootstrap, seal, without_bootstrap
 from xmaxid.model.model import LEAST_SCORE, Model, is_clipped
-from xmaxid.model.paired import exclusion, fitted_pairs, paired_data, select_pairs
+from xmaxid.model.paired import exclusion, fitted_pairs, paired_data, paired_days, select_pairs
 from xmaxid.model.range_variables import is_of_splines, spline_variables
 from xmaxid.model.settings import FittedDependence
 
 PARAMETER_STATES = ("estimated", "at_bound", "unidentified", "fixed")
+_ALTITUDE = "altitude"
 _LONG_NAMES = {
     "alpha": "alpha: how fast large events become rare (degrees of freedom in the t families)",
     "beta": "beta: how far the model is from max-stable",
@@ -86,12 +97,16 @@ class DependenceOptions:
             return tuple(free)
         return (free,) if free else ()
 
-    def check(self, data: xr.Dataset, layout: Layout, observed: Array) -> None:
+    def range_names(self, of_days: bool) -> tuple[str, ...]:
+        """The covariates of the named log range."""
+        linear, splines = split_terms(self.log_range, of_days)
+        return Formula(linear.formula.terms + splines).names
+
+    def check(self, data: xr.Dataset, layout: Layout, observed: Array, of_days: bool) -> None:
         """Refuse what cannot be fitted to these data."""
         required_position(layout.position)
-        names = parse(self.log_range).names
+        (linear, _), names = split_terms(self.log_range, of_days), self.range_names(of_days)
         matrices = fitted_matrices(with_altitude(data, layout, names), layout, names, 0.0, observed)
-        linear, _ = split_terms(self.log_range)
         split_parameters(self.family, list(linear.columns(matrices)), self.freed, self.fixed)
         if isinstance(self.pairs, str) and self.pairs != "auto":
             sites = sites_of(data.variables, layout.position, layout.frame(data))
@@ -145,36 +160,72 @@ class _Estimate:
     reasons: list[str] | None
 
 
-def _estimate(model: Model, options: DependenceOptions, pairs: Pairs, progress: bool | None) -> _Estimate:
-    family, free, text = options.family, options.freed, options.log_range
-    is_open = options.is_automatic and model.paired_records >= FEWEST_RECORDS_TO_CHOOSE
-    chooses_range, margins_are_known = is_open and not options.names_the_range, not model.margins.has_error()
-    terms = linear_labels(split_terms(text)[0])
-    fixed = checked_fixed(family, options.fixed, terms)
-    left_open = open_options(family, terms, free, fixed) if is_open else ()
+@dataclass(frozen=True)
+class _Evidence:
+    """What the dependence is fitted to: the yearly scores of some `pairs`, or their `days`."""
 
-    altitude = None
-    if chooses_range and (with_heights := with_own_altitude(model, pairs)):
+    pairs: Pairs
+    days: PairDays | None
+
+    def data(self, model: Model, range_model: RangeModel) -> PairData:
+        if self.days is None:
+            return paired_data(model, range_model, self.pairs)[1]
+        return paired_days(model, self.days, range_model, self.pairs)
+
+    def formula(self, model: Model, terms: Sequence[str], follows_time: bool) -> tuple[Model, RangeModel]:
+        """The range model of some terms; and the model, with a nugget that `follows_time` as that range does."""
+        range_model, _ = widest_range(model, " + ".join(terms) or "1", False, self.days is not None)
+        return _with_nugget_centres(model, nugget_centres(model, range_model) if follows_time else {}), range_model
+
+
+def _linear_terms(model: Model, evidence: _Evidence, question: Question) -> tuple[Model, list[str], dict[str, Verdict]]:
+    """The model made ready for the linear terms that unseen years support, those terms, and the verdict on each."""
+    family, free, fixed = question.family, question.freed(question.options), question.fixed
+    verdicts: dict[str, Verdict] = {}
+    if evidence.days and (candidates := open_time_terms(model, evidence.days.season)):
+        data = evidence.data(*evidence.formula(model, list(candidates), follows_time=True))
+        verdicts = judge_time_terms(data, candidates, family, free, fixed)
+    terms = [term for term, verdict in verdicts.items() if verdict.is_kept]
+    if with_heights := with_own_altitude(model, evidence.pairs):
         (name,) = with_heights.settings.chosen_altitude or {}
-        _, data = paired_data(with_heights, LinearRange(name), pairs)
-        altitude = judge_covariate(data, family, (*free, *left_open), fixed, margins_are_known)
-        if altitude.is_kept:
-            model, text = with_heights, name
-    if options.is_automatic:
-        model = _with_nugget_centres(model, nugget_centres(model, text))
+        data = evidence.data(*evidence.formula(with_heights, [*terms, name], follows_time=True))
+        verdicts[_ALTITUDE] = judge_covariate(data, family, free, fixed, question.margins_are_known)
+        if verdicts[_ALTITUDE].is_kept:
+            model, terms = with_heights, [*terms, name]
+    return model, terms, verdicts
 
-    range_model, surface = widest_range(model, text, chooses_range)
-    roughness = range_model.roughness if isinstance(range_model, SplineRange) else np.empty((0, 0))
-    left_open += (SURFACE,) * bool(surface)
-    question = Question(family, free, fixed, left_open, roughness, surface, margins_are_known, options.is_automatic)
-    question = replace(question, start=altitude.top if altitude else None)
-    _, data = paired_data(model, range_model, pairs)
-    choice = choose(data, question, simulation_check(model, range_model), progress)
+
+def _estimate(model: Model, options: DependenceOptions, evidence: _Evidence, progress: bool | None) -> _Estimate:
+    family, free, text, of_days = options.family, options.freed, options.log_range, evidence.days is not None
+    is_open = options.is_automatic and model.paired_records >= FEWEST_RECORDS_TO_CHOOSE
+    chooses_range = is_open and not options.names_the_range
+    labels = linear_labels(split_terms(text, of_days)[0])
+    fixed = checked_fixed(family, options.fixed, labels)
+    left_open = open_options(family, labels, free, fixed) if is_open else ()
+    # The scores of days are ranks among thousands, whose error is slight beside the spread between storms.
+    margins_are_known = of_days or not model.margins.has_error()
+    question = Question(family, free, fixed, left_open, np.empty((0, 0)), 0, margins_are_known, options.is_automatic)
+
+    terms, verdicts = [text], dict[str, Verdict]()
+    if chooses_range:
+        model, terms, verdicts = _linear_terms(model, evidence, question)
+    model, _ = evidence.formula(model, terms, follows_time=options.is_automatic)
+    range_model, surface = widest_range(model, " + ".join(terms) or "1", chooses_range, of_days)
+    question = replace(
+        question,
+        options=left_open + (SURFACE,) * bool(surface),
+        roughness=range_model.roughness if isinstance(range_model, SplineRange) else question.roughness,
+        surface=surface,
+        start=verdicts[_ALTITUDE].top if _ALTITUDE in verdicts else None,
+    )
+    data = evidence.data(model, range_model)
+    # The simulator of days mends a correlation that the sphere makes slightly invalid.
+    choice = choose(data, question, (lambda at: True) if of_days else simulation_check(model, range_model), progress)
 
     said = [f"Nothing was chosen: that takes {FEWEST_RECORDS_TO_CHOOSE} years or more."]
     if is_open:
         choice = settled(data, question, choice)
-        said = reasons(model, choice, surface, altitude)
+        said = reasons(model, choice, surface, verdicts)
     if surface and SURFACE not in choice.kept and isinstance(range_model, SplineRange):
         range_model = range_model.without_last()
     if not choice.fit.parameters.nugget_slopes:
@@ -200,17 +251,24 @@ def dependence_action(model: Model) -> str:
     return f"fit {model.dependence.family} dependence, log_range = {model.dependence.log_range}"
 
 
-def checked_pairs(model: Model, options: DependenceOptions) -> tuple[Pairs, dict[str, Pairs], dict[str, str]]:
-    """The pairs to fit; and by reason, those that were left out, and the words for that."""
+class CheckedPairs(NamedTuple):
+    """The `pairs` to fit; and by reason, those that were left out, and the words for that."""
+
+    pairs: Pairs
+    excluded: dict[str, Pairs]
+    notes: dict[str, str]
+
+
+def checked_pairs(model: Model, options: DependenceOptions) -> CheckedPairs:
     pairs, excluded = fitted_pairs(model, select_pairs(model, options.pairs, options.cutoff))
     notes = {reason: exclusion(model, reason, lost) for reason, lost in excluded.items()}
     if not len(pairs):
         remedy = Message("Raise ", Argument("cutoff"), ", or change ", Argument("pairs"), ".")
         raise InputError("No pair of sites is left to fit the dependence. ", " ".join(notes.values()) or remedy)
-    return pairs, excluded, notes
+    return CheckedPairs(pairs, excluded, notes)
 
 
-def fit_record(
+def _fit_record(
     fit: DependenceFit,
     options: DependenceOptions,
     range_model: RangeModel,
@@ -235,26 +293,43 @@ def fit_record(
     )
 
 
-def with_dependence(model: Model, options: DependenceOptions, progress: bool | None) -> Model:
-    """A model of margins alone, with its dependence. It is not yet sealed."""
-    if (dataset := with_altitude(model.dataset, model.layout, parse(options.log_range).names)) is not model.dataset:
-        model = Model(dataset, model.settings)
-    pairs, excluded, notes = checked_pairs(model, options)
-    estimate = _estimate(model, options, pairs, progress)
-    fit, kept, range_model = estimate.choice.fit, estimate.choice.kept, estimate.range_model
-    model, dataset = estimate.model, estimate.model.dataset
-
+def _clipped_scores(model: Model, pairs: Pairs) -> tuple[int, str, bool]:
+    """How many yearly scores were clipped, the words for that, and whether any data of this size would have so many."""
     paired, _ = pairs.renumbered()
     scores, beyond = model.scores_at(paired), np.zeros(model.frame.shape, dtype=bool)
     beyond[:, paired] = is_clipped(scores)
-    if clipped := int(beyond.sum()):
-        notes["clipped"] = (
-            f"Beyond one in a million under the fitted margins, and counted as one in a million in the dependence "
-            f"fit: {name_values(dataset, model.layout, beyond, 3)}. If a value is wrong, set it to NaN."
-        )
-    # A gap, or the few extreme scores that any large data set has, is no reason to doubt a fit.
+    if not (clipped := int(beyond.sum())):
+        return 0, "", True
+    note = (
+        f"Beyond one in a million under the fitted margins, and counted as one in a million in the dependence "
+        f"fit: {name_values(model.dataset, model.layout, beyond, 3)}. If a value is wrong, set it to NaN."
+    )
     expected = 2 * LEAST_SCORE * np.isfinite(scores).sum()
-    quiet = {"no_common_year", *(["clipped"] if clipped <= 10 * expected else [])}
+    return clipped, note, bool(clipped <= 10 * expected)
+
+
+def with_dependence(
+    model: Model,
+    options: DependenceOptions,
+    progress: bool | None,
+    checked: CheckedPairs | None = None,
+    days: PairDays | None = None,
+) -> Model:
+    """A model of margins alone, with the dependence of its years, or of the `days` of pairs that were `checked`.
+
+    It is not yet sealed.
+    """
+    if (dataset := with_altitude(model.dataset, model.layout, parse(options.log_range).names)) is not model.dataset:
+        model = Model(dataset, model.settings)
+    pairs, excluded, notes = checked or checked_pairs(model, options)
+    estimate = _estimate(model, options, _Evidence(pairs, days), progress)
+    fit, kept, range_model = estimate.choice.fit, estimate.choice.kept, estimate.range_model
+    model, dataset = estimate.model, estimate.model.dataset
+
+    clipped, note, is_usual = (0, "", True) if days else _clipped_scores(model, pairs)
+    notes = notes | {"clipped": note} if clipped else notes
+    # A gap, or the few extreme scores that any large data set has, is no reason to doubt a fit.
+    quiet = {"no_common_year", *(["clipped"] if is_usual else [])}
     warnings = [note for reason, note in notes.items() if reason not in quiet] + list(fit.warnings)
     for warning in warnings:
         warn(warning)
@@ -262,7 +337,7 @@ def with_dependence(model: Model, options: DependenceOptions, progress: bool | N
     held = estimate.choice.held
     free = [name for name in estimate.question.freed(kept) if name not in held]
     quiet_notes = [note for reason, note in notes.items() if reason in quiet]
-    record = fit_record(fit, options, range_model, free, {**estimate.question.fixed, **held}, excluded, quiet_notes)
+    record = _fit_record(fit, options, range_model, free, {**estimate.question.fixed, **held}, excluded, quiet_notes)
     record = replace(record, clipped_scores=clipped, allows_for_margins=not estimate.question.margins_are_known)
     settings = replace(
         model.settings,
@@ -271,7 +346,7 @@ def with_dependence(model: Model, options: DependenceOptions, progress: bool | N
         dependence_warnings=warnings,
         range_doubt=estimate.choice.range_doubt or None,
     )
-    variables = parameter_variables(fit.parameters, linear_labels(range_model)) | fit_variables(fit, pairs)
+    variables = parameter_variables(fit.parameters, linear_labels(range_model)) | _fit_variables(fit, pairs)
     if fit.parameters.nugget_slopes:
         variables |= _nugget_variables(fit.parameters, list(model.nugget_model.centres))
     if isinstance(range_model, SplineRange):
@@ -311,7 +386,7 @@ def _mode_variables(fit: DependenceFit) -> dict[str, Any]:
     return variables
 
 
-def fit_variables(fit: DependenceFit, pairs: Pairs) -> dict[str, Any]:
+def _fit_variables(fit: DependenceFit, pairs: Pairs) -> dict[str, Any]:
     variables: dict[str, Any] = {
         "log_likelihood": ((), float(fit.log_likelihood), describe("pairwise copula log-likelihood")),
         "clic": ((), float(fit.clic), describe("composite likelihood information criterion (lower is better)")),

@@ -1,19 +1,29 @@
 """What the choice of a dependence needs to know of a model, and its answer in words."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from xmaxid.arrays import Array, at_sites
+from xmaxid.days.season import SeasonDays
 from xmaxid.dependence.estimation.choice import SURFACE, Choice
 from xmaxid.dependence.estimation.site_covariate import Verdict
 from xmaxid.dependence.parameters import Parameters
-from xmaxid.dependence.range_model import LinearRange, SplineRange, ranges_of, split_terms, without_gaps
+from xmaxid.dependence.range_model import (
+    SEASON,
+    WAVE,
+    LinearRange,
+    RangeModel,
+    SplineRange,
+    ranges_of,
+    split_terms,
+    without_gaps,
+)
 from xmaxid.dependence.simulation.simulator import make_simulator
 from xmaxid.errors import InputError, listing
-from xmaxid.formula import Formula, Term, parse
+from xmaxid.formula import Formula, Term
 from xmaxid.geometry.neighbours import nearby_median
 from xmaxid.geometry.pairs import Pairs
 from xmaxid.labelled.coordinates import altitude_name
@@ -21,6 +31,7 @@ from xmaxid.labelled.covariates import coordinate_name
 from xmaxid.labelled.layout import Frame
 from xmaxid.labelled.sentinels import find_covariate_codes
 from xmaxid.model.model import Model
+from xmaxid.model.paired import trends_of
 
 # A surface gets a coefficient for every few sites, since each site's range shows only in its pairs with others. The
 # penalty then decides how many of them are used.
@@ -28,7 +39,7 @@ _SITES_A_COEFFICIENT, _SMALLEST_SURFACE, _LARGEST_SURFACE = 3, 5, 30
 _MOST_SITES = 20_000  # So many are plenty to place a spline's knots and to centre it.
 _MOST_SITES_TO_SIMULATE = 3000  # The check itself looks at the 150 of them that lie furthest apart.
 _FEWEST_HEIGHTS = 8  # Among fewer sites, altitude would only be a name for one odd station.
-_ALTITUDE = "altitude"
+_FEWEST_MONTHS_FOR_A_WAVE = 6  # In a shorter season, a yearly wave's two terms can hardly be told from a constant.
 
 
 def _some_sites(model: Model, most: int) -> Array:
@@ -45,9 +56,9 @@ def _spline_range(model: Model, linear: LinearRange, splines: Sequence[Term]) ->
     return SplineRange.build(linear, splines, covariates, observed, model.position_names)
 
 
-def widest_range(model: Model, text: str, with_surface: bool) -> tuple[LinearRange | SplineRange, int]:
+def widest_range(model: Model, text: str, with_surface: bool, of_days: bool) -> tuple[LinearRange | SplineRange, int]:
     """The range model of a formula, with a surface last if one is wanted and possible; and the surface's columns."""
-    linear, splines = split_terms(text)
+    linear, splines = split_terms(text, of_days)
     named = _spline_range(model, linear, splines) if splines else linear
     size = min(int(model.observed.any(axis=0).sum()) // _SITES_A_COEFFICIENT, _LARGEST_SURFACE)
     if with_surface and size >= _SMALLEST_SURFACE and not any(is_surface(model, term) for term in splines):
@@ -101,21 +112,27 @@ def with_own_altitude(model: Model, pairs: Pairs) -> Model | None:
     return replace(model, dataset=dataset, settings=settings)
 
 
-def nugget_centres(model: Model, text: str) -> dict[str, float]:
+def open_time_terms(model: Model, season: SeasonDays) -> dict[str, tuple[str, ...]]:
+    """What the range of days may follow, with the columns of each: the season, and the covariate of the margins' trend.
+
+    Of several such covariates none is tried, since the data could seldom tell their effects apart.
+    """
+    terms: dict[str, tuple[str, ...]] = {SEASON: WAVE} if len(season.months) >= _FEWEST_MONTHS_FOR_A_WAVE else {}
+    trend = [name for name in trends_of(model, model.margin_names) if name != SEASON]
+    return terms | {trend[0]: (trend[0],)} if len(trend) == 1 else terms
+
+
+def nugget_centres(model: Model, range_model: RangeModel) -> dict[str, float]:
     """The covariates of a log range that change in time alone, each with its mean over the fitted records."""
-    names = [
-        name for name in sorted(parse(text).names) if model.varies_in_time(name) and not model.varies_by_site(name)
-    ]
     fitted = model.observed.sum(axis=1) >= 2
-    return {name: float(matrix[fitted].mean()) for name, matrix in model.covariates(names).items()}
+    return {name: float(matrix[fitted].mean()) for name, matrix in trends_of(model, range_model.formula.names).items()}
 
 
-def reasons(model: Model, choice: Choice, surface: int, altitude: Verdict | None) -> list[str]:
-    """What was chosen and why, in sentences."""
+def reasons(model: Model, choice: Choice, surface: int, verdicts: Mapping[str, Verdict]) -> list[str]:
+    """What was chosen and why, in sentences. `verdicts` are those on linear terms of the range."""
     fit, at = choice.fit, choice.fit.parameters
-    gains, kept = choice.gains, choice.kept
-    if altitude:
-        gains, kept = gains | {_ALTITUDE: altitude.gain}, kept + (_ALTITUDE,) * altitude.is_kept
+    gains = choice.gains | {term: verdict.gain for term, verdict in verdicts.items()}
+    kept = (*choice.kept, *(term for term, verdict in verdicts.items() if verdict.is_kept))
     freedom = fit.freedom[len(fit.freedom) - surface :].sum()
     direction = f"{np.degrees(at.anisotropy_angle):.0f}° from east towards north"
     words = {
@@ -123,7 +140,7 @@ def reasons(model: Model, choice: Choice, surface: int, altitude: Verdict | None
         "nugget": (f"a nugget of {at.nugget:.2g}", "a nugget"),
         "anisotropy": (f"anisotropy, {at.anisotropy_ratio:.2f} to 1 along {direction}", "anisotropy"),
         SURFACE: (f"a range surface of {freedom:.1f} degrees of freedom", "a range surface"),
-        _ALTITUDE: ("altitude in the range",) * 2,
+        **{term: (f"{term} in the range",) * 2 for term in verdicts},
     }
     whole = max(abs(fit.log_likelihood), 1e-300)
     undetermined = [option for option in choice.undetermined if option in gains]

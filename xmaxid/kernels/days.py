@@ -5,28 +5,50 @@ import math
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.kernels.options import fast_kernel, kernel
+from xmaxid.kernels.options import fast_kernel, inline, kernel
 from xmaxid.kernels.simd.lanes import select
 from xmaxid.kernels.simd.vector_math import NORMAL_PEAK, exp, mills
 
 WEIGHT, INVERSE, DECAY, LOG_MAGNITUDE, BY_ALPHA, BY_BETA = range(6)
 """The rows of a table of nodes: P(r), 1 / r, g(r), log r, and the derivatives of log r."""
+X, LOG_DENSITY = 0, 3
+"""Columns of a law's table. Each is followed by its derivatives by alpha and beta."""
 
 _LEAST_VARIANCE = 1e-12  # Of one site given the other. It keeps a correlation of 1 from dividing by zero.
 _LEAST_SUM = 1e-250  # A pair-day that is less likely than this has a finite logarithm, and no gradient.
 _SITES_AT_ONCE = 256  # Their tables stay in the cache from day to day.
 
 
+@inline
+def _tabled(table: Floats, rarity: float, column: int) -> float:
+    position = min(rarity, len(table) - 1.0)
+    below = np.uint64(min(int(position), len(table) - 2))
+    low, high = table[below, column], table[below + np.uint64(1), column]
+    return float(low + (position - below) * (high - low))
+
+
 @fast_kernel
 def fill_pair_days(
-    nodes: Floats, power: float, x1: Floats, x2: Floats, is_exact: Array, c: Floats, d: Floats, out: Floats
+    nodes: Floats,
+    power: float,
+    table: Floats,
+    scores: Floats,
+    rarities: Floats,
+    firsts: Array,
+    seconds: Array,
+    c: Floats,
+    d: Floats,
+    out: Floats,
 ) -> None:
-    """Write the log of the density of X1 at x1, jointly with X2 = x2 where `is_exact`, and else with X2 ≤ x2.
+    """Write the log-likelihood of each second score given the first, less that under independence.
 
-    Seven more rows get its derivatives: by log c, log d, alpha, beta and the `power` at fixed x, then by x1 and x2.
+    Five more rows get its derivatives: by log c, log d, alpha, beta and the `power`. The `rarities` of the `scores`
+    are counted in rows of the law's `table`.
     """
-    for pair in range(len(x1)):
-        exact, first, second, overlap, distance = is_exact[pair], x1[pair], x2[pair], c[pair], d[pair]
+    for pair in range(len(firsts)):
+        score, overlap, distance = scores[seconds[pair]], c[pair], d[pair]
+        exact, one, other = score > 0.5, rarities[firsts[pair]], rarities[seconds[pair]]
+        first, second = _tabled(table, one, X), _tabled(table, other, X)
         jacobians = 1.0 if exact else 0.0
         total = by_c = by_d = by_alpha = by_beta = by_power = by_first = by_second = 0.0
         for node in range(nodes.shape[1]):
@@ -52,14 +74,15 @@ def fill_pair_days(
             by_first += term_a1 * inverse
             by_second += term_a2 * inverse
         total += _LEAST_SUM
-        out[0, pair] = math.log(total)
+        margins = _tabled(table, one, LOG_DENSITY) + jacobians * _tabled(table, other, LOG_DENSITY)
+        out[0, pair] = math.log(total if exact else total / (1.0 - score)) - margins
         out[1, pair] = by_c / total
         out[2, pair] = by_d / total
-        out[3, pair] = by_alpha / total
-        out[4, pair] = by_beta / total
         out[5, pair] = by_power / total
-        out[6, pair] = by_first / total
-        out[7, pair] = by_second / total
+        for shape, at_fixed_x in ((1, by_alpha), (2, by_beta)):
+            through_x = by_first * _tabled(table, one, X + shape) + by_second * _tabled(table, other, X + shape)
+            margins = _tabled(table, one, LOG_DENSITY + shape) + jacobians * _tabled(table, other, LOG_DENSITY + shape)
+            out[2 + shape, pair] = (at_fixed_x + through_x) / total - margins
 
 
 @kernel

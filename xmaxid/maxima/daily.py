@@ -1,7 +1,7 @@
 """The days of a season, from daily or finer data. Lazy data stay lazy."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -9,14 +9,17 @@ import xarray as xr
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError
 from xmaxid.labelled.repeated_codes import without_daily_codes
+from xmaxid.labelled.tail import Tail
 from xmaxid.maxima import stretches
 from xmaxid.maxima.attributes import attributes_of_sum, lasting_attributes
 from xmaxid.maxima.block_maxima import MIN_COVERAGE, Request, needs_block_maxima
 from xmaxid.maxima.choices import read_choices
 from xmaxid.maxima.peaks import with_quiet_nans
+from xmaxid.maxima.plan import make_plan
 from xmaxid.maxima.steps import Steps, read_steps
 from xmaxid.maxima.stretches import apply_by_chunk, reduce_runs
 from xmaxid.maxima.windows import ONE_DAY
+from xmaxid.parallel import compute
 from xmaxid.units import dates
 from xmaxid.units.quantity import is_rain
 
@@ -37,6 +40,65 @@ class Days:
     """Lazy arrays that raise, when they are computed, if the values cannot be used."""
 
 
+@dataclass(frozen=True)
+class DailySteps:
+    """The steps of daily or finer `data`, and which of them make up each day of one season."""
+
+    request: Request
+    data: xr.DataArray
+    steps: Steps
+    in_season: Array
+    """The positions of the season's steps."""
+    counts: Array
+    """The number of those in each day."""
+    numbers: Array
+    years: Array
+    dates: xr.DataArray
+
+    @classmethod
+    def read(cls, da: xr.DataArray, request: Request) -> Self:
+        if request.choices.dims:
+            raise InputError("Days are taken from one season at a time. Ask for each season by itself.")
+        da, time = request.ordered(da)
+        steps = _daily_or_finer(da, time, request.stamps, request.running_totals)
+        timeline = steps.timeline
+        blocks = timeline.blocks(request.choices.seasons[0])
+        kept = [np.r_[timeline.steps(block.start, block.stop)] for block in blocks]
+        years = np.repeat([block.year for block in blocks], [len(own) for own in kept])
+        in_season = np.concatenate(kept)
+        day_numbers = timeline.slots[in_season] // ONE_DAY.in_slots(timeline)[0]
+        numbers, firsts, counts = np.unique(day_numbers, return_index=True, return_counts=True)
+        dates = xr.DataArray(timeline.dates[in_season[firsts]], dims=time).dt.floor("D")
+        return cls(request, da, steps, in_season, counts, numbers, years[firsts], dates)
+
+    @property
+    def per_day(self) -> int:
+        return ONE_DAY.in_slots(self.steps.timeline)[0]
+
+    def daily(self, values: Any, is_sum: bool) -> Any:
+        """The season's days, from values by step along the first axis. A day that lacks a step is NaN."""
+        if len(self.in_season) < len(values):
+            values = values[self.in_season]
+        if self.per_day == 1:
+            return values
+        divisors = np.where(self.counts == self.per_day, 1 if is_sum else self.per_day, np.nan)
+        return reduce_runs(np.add, values, self.counts) / divisors.reshape(-1, *[1] * (values.ndim - 1))
+
+    def box(self, index: tuple[slice, ...], is_sum: bool) -> Array:
+        """The days of some neighbouring series, in memory.
+
+        They are cut out before anything else is done, so that dask reads no more of a file than it must.
+        """
+        (values,) = compute(self.steps.series.data[:, *index], progress=False)
+        return np.asarray(self.daily(values if self.steps.is_screened else _without_codes(values), is_sum))
+
+    def maxima(self, is_sum: bool) -> xr.DataArray:
+        """As `block_maxima` with a window of one day."""
+        da, request = self.data, self.request
+        plan = make_plan(da, self.steps, request.choices, is_sum, False, Tail.of(request.minima), request.min_coverage)
+        return plan.extremes(da, self.steps.series, da.dtype if da.dtype.kind == "f" else np.float64)
+
+
 def read_days(
     da: xr.DataArray, months: Any, reduce: str | None = None, stamps: str = "auto", running_totals: bool | None = None
 ) -> Days:
@@ -44,33 +106,17 @@ def read_days(
     if reduce is None:
         reduce = "sum" if is_rain(da.attrs, str(da.name or "")) else "mean"
     choices, is_sum = read_choices(months, None, reduce), reduce == "sum"
-    if choices.dims:
-        raise InputError("Days are taken from one season at a time. Ask for each season by itself.")
-    da, time = Request(choices, reduce, False, MIN_COVERAGE, False, stamps, running_totals, None).ordered(da)
-    steps = _daily_or_finer(da, time, stamps, running_totals)
-    timeline = steps.timeline
-    per_day, _ = ONE_DAY.in_slots(timeline)
-
-    blocks = timeline.blocks(choices.seasons[0])
-    kept = [np.r_[timeline.steps(block.start, block.stop)] for block in blocks]
-    years = np.repeat([block.year for block in blocks], [len(own) for own in kept])
-    in_season = np.concatenate(kept)
-    numbers, firsts, counts = np.unique(timeline.slots[in_season] // per_day, return_index=True, return_counts=True)
-
-    values = _screened(steps)
-    if len(in_season) < len(values):
-        values = values[in_season]
-    if per_day > 1:
-        divisors = np.where(counts == per_day, 1 if is_sum else per_day, np.nan)
-        values = reduce_runs(np.add, values, counts) / divisors.reshape(-1, *[1] * (values.ndim - 1))
+    days = DailySteps.read(da, Request(choices, reduce, False, MIN_COVERAGE, False, stamps, running_totals, None))
+    da, steps, time = days.data, days.steps, days.dates.dims[0]
 
     attrs = lasting_attributes(da)
-    total_attrs = attributes_of_sum(attrs, per_day)
+    total_attrs = attributes_of_sum(attrs, days.per_day)
     coords = {name: coord.variable for name, coord in da.coords.items() if time not in coord.dims}
-    coords[time] = xr.DataArray(timeline.dates[in_season[firsts]], dims=time).dt.floor("D").variable
-    data = xr.DataArray(values, coords, steps.series.dims, attrs=total_attrs if is_sum and per_day > 1 else attrs)
+    coords[time] = days.dates.variable
+    attrs = total_attrs if is_sum and days.per_day > 1 else attrs
+    data = xr.DataArray(days.daily(_screened(steps), is_sum), coords, steps.series.dims, attrs=attrs)
     data.name = da.name
-    return Days(data, numbers, years[firsts], is_sum, total_attrs, steps.checks)
+    return Days(data, days.numbers, days.years, is_sum, total_attrs, steps.checks)
 
 
 def _daily_or_finer(da: xr.DataArray, time: str, stamps: str, running_totals: bool | None) -> Steps:

@@ -1,9 +1,12 @@
 """A model's pairs of sites: those that a user asks for, those left out, and their data for the likelihood."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import xarray as xr
 
 from xmaxid.arrays import Array, Floats, at_sites
+from xmaxid.days.likelihood import PairDays
 from xmaxid.dependence.likelihood import PairData
 from xmaxid.dependence.range_model import RangeModel
 from xmaxid.dependence.usable_pairs import usable_pairs
@@ -41,6 +44,18 @@ def paired_data(
     covariates = at_sites(model.covariates(range_model.formula.names), sites)
     columns, of_nugget = range_model.columns(covariates), model.nugget_model.columns(covariates)
     return sites, PairData(clip_scores(model.scores_at(sites)), columns, local, nugget_columns=of_nugget)
+
+
+def trends_of(model: Model, names: Iterable[str]) -> dict[str, Array]:
+    """Those of some covariates that change in time alone, as [record, 1]."""
+    in_time = (name for name in sorted(set(names)) if model.varies_in_time(name) and not model.varies_by_site(name))
+    return model.covariates(list(in_time))
+
+
+def paired_days(model: Model, days: PairDays, range_model: RangeModel, pairs: Pairs) -> PairData:
+    """The same for `days` that were packed from the sites of these pairs alone."""
+    covariates = at_sites(model.covariates(range_model.formula.names), pairs.renumbered()[0])
+    return days.with_range(range_model, covariates, model.nugget_model.columns(covariates))
 
 
 def select_pairs(model: Model, pairs: str | int | xr.DataArray, cutoff: float | None) -> Pairs:

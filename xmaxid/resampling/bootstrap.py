@@ -16,12 +16,14 @@ from xmaxid.dependence.parameters import SCALARS, Parameters
 from xmaxid.dependence.summaries import unit_range
 from xmaxid.errors import InputError
 from xmaxid.labelled.cf import described, flags
+from xmaxid.model.days import DayModel
 from xmaxid.model.format import fingerprint, seal
 from xmaxid.model.margin_variables import on_sites
 from xmaxid.model.model import Model, Replicate
 from xmaxid.model.paired import pair_data
 from xmaxid.parallel import map_tasks
 from xmaxid.resampling.checkpoint import Checkpoint
+from xmaxid.resampling.day_records import DayRecords
 from xmaxid.resampling.drawing import announce, seeded
 from xmaxid.resampling.intervals import fewest_draws
 from xmaxid.resampling.simulated_records import RankedRecords, RecordSimulator, outcome, refit_options
@@ -30,10 +32,10 @@ from xmaxid.scene.arguments import TASK_BYTES, check_count, child_seed
 # The years limit the information, so that fewer pairs widen the bounds only a little.
 PAIR_YEARS_IF_AUTOMATIC = 100_000
 
+Records = RecordSimulator | DayRecords | RankedRecords
 
-def _replicate(
-    seed: int, records: RecordSimulator | RankedRecords, start: Parameters | None, options: Mapping[str, Any]
-) -> tuple[Floats, str]:
+
+def _replicate(seed: int, records: Records, start: Parameters | None, options: Mapping[str, Any]) -> tuple[Floats, str]:
     """The status, any parameters of the dependence, and the margins' coefficients in one row; and any error."""
     try:
         margins, data = records.draw(seed)
@@ -95,7 +97,9 @@ def status_variable(status: Array) -> xr.Variable:
     return xr.Variable("replicate", status, flags("how each replicate ended", meanings))
 
 
-def _records(model: Model) -> RecordSimulator | RankedRecords:
+def _records(model: Model) -> Records:
+    if days := DayModel.of(model):
+        return DayRecords.of(days)
     if not model.has_dependence:
         return RankedRecords.of(model)
     data, method = pair_data(model), "simulated records, each refitted"
@@ -123,7 +127,7 @@ def _run(shared: tuple[Any, ...], n: int, done: Checkpoint, progress: bool | Non
     return np.array([done.rows[index] for index in range(n)]), [error for _, error in results]
 
 
-def _dependence_variables(model: Model, data: PairData, rows: Floats, usable: Array) -> dict[str, xr.Variable]:
+def _dependence_variables(model: Model, records: Records, rows: Floats, usable: Array) -> dict[str, xr.Variable]:
     scalars, slopes, log_range = np.split(rows, [len(SCALARS), -len(model.parameters.log_range)], axis=1)
     variables = {f"bootstrap_{name}": xr.Variable("replicate", scalars[:, at]) for at, name in enumerate(SCALARS)}
     if slopes.size:
@@ -132,7 +136,8 @@ def _dependence_variables(model: Model, data: PairData, rows: Floats, usable: Ar
     variables["bootstrap_log_range"] = xr.Variable(("replicate", "range_term"), linear)
     if splines.size:
         variables["bootstrap_range_spline"] = xr.Variable(("replicate", "bootstrap_spline_column"), splines)
-    bias = _range_bias(data, model.parameters, rows[usable])
+    # Days hold so many more storms than yearly maxima that the bias of their range is slight.
+    bias = _range_bias(records.data, model.parameters, rows[usable]) if isinstance(records, RecordSimulator) else 0.0
     variables["bootstrap_range_bias"] = described((), bias, "median error of the log dependence range")
     return variables
 
@@ -143,8 +148,8 @@ def bootstrap(
     """The sealed model with `n` replicates in place of any earlier ones."""
     fitted = model.margins.coefficients
     n = check_count(n, least=2, bytes_each=TASK_BYTES + 32 * fitted.size)
-    records = _records(model)
-    shared = (records, model.parameters, refit_options(model)) if model.has_dependence else (records, None, {})
+    records, whole = _records(model), days.storms if (days := DayModel.of(model)) else model
+    shared = (records, whole.parameters, refit_options(whole)) if whole.has_dependence else (records, None, {})
     done = Checkpoint(checkpoint, fingerprint(model.settings), seed)
     rows, errors = _run(shared, n, done, progress)
 
@@ -153,8 +158,8 @@ def bootstrap(
     usable = status <= Replicate.AT_BOUND
     warnings = report_outcomes(status, errors) + _doubts(coefficients[usable], fitted)
     variables, dims = {"bootstrap_status": status_variable(status)}, None
-    if isinstance(records, RecordSimulator):
-        variables |= _dependence_variables(model, records.data, of_dependence, usable)
+    if whole.has_dependence:
+        variables |= _dependence_variables(whole, records, of_dependence, usable)
     if model.has_distribution:
         dims = ["replicate", *(["site"] * (fitted.ndim - 1)), "bootstrap_coefficient"]
         variables["bootstrap_margins"] = on_sites(dims, coefficients.reshape(n, *fitted.shape), model.frame)
@@ -163,4 +168,4 @@ def bootstrap(
     dataset = model.dataset.drop_dims("replicate", errors="ignore").assign(variables).assign_coords(replicate=labels)
     notes, said = seeded(records.notes, done.seed), announce(records.notes, warnings)
     settings = replace(model.settings, bootstrap=notes, bootstrap_warnings=said, bootstrap_margin_dims=dims)
-    return seal(dataset, settings, f"bootstrap{'' if model.has_dependence else ' of the margins'}, {n} replicates")
+    return seal(dataset, settings, f"bootstrap{'' if whole.has_dependence else ' of the margins'}, {n} replicates")

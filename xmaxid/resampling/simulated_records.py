@@ -85,9 +85,14 @@ def _simulated_sites(sites: Sites, paired: Array, parameters: Parameters, ranges
     order = coarse_to_fine(points)
     spread = order[stand_ins(points[order], np.full(len(sites), 1 / len(sites)), parameters, typical_range)]
     simulated = np.union1d(spread, every[paired])
+    return simulated, nearest_simulated(points, simulated)
+
+
+def nearest_simulated(points: Floats, simulated: Array) -> Array:
+    """For each point, the position among the `simulated` ones of the nearest."""
     sources = scipy.spatial.cKDTree(points[simulated]).query(points)[1]
     sources[simulated] = np.arange(len(simulated))  # Two sites may lie at one place.
-    return simulated, sources
+    return np.asarray(sources)
 
 
 def outcome(margins: Margins, *fits: DependenceFit) -> Replicate:

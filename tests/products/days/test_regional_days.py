@@ -43,12 +43,12 @@ def test_a_level_is_that_of_the_simulated_seasons(model, days, statistic, window
 
 
 def test_a_run_of_days_sets_the_window_and_its_gaps_are_left_out(rain, model, days):
-    storm = rain.sel(time=slice("1990-07-01", "1990-07-03")) * 0 + 20
+    storm = rain.sel(time=slice("1990-07-01", "1990-07-03")) * 0 + 12
     storm[1, 0] = np.nan
     found = model.event_return_period(storm, statistic="mean", **YEARS)
     worst = days[:, :, 1:].mean("station").rolling(day=3).sum().max("day")
-    assert (found["observed"].item(), found["sites"].item()) == (pytest.approx(60), 15)
-    assert found["return_period"].item() == pytest.approx(1 / (worst >= 60).mean().item(), rel=0.02)
+    assert (found["observed"].item(), found["sites"].item()) == (pytest.approx(36), 15)
+    assert found["return_period"].item() == pytest.approx(1 / (worst >= 36).mean().item(), rel=0.02)
     assert found["lower"] < found["return_period"] < found["upper"]
     assert found.attrs["event_taken_as"] == "the sum of 3 days"
 
@@ -95,11 +95,7 @@ def test_the_coefficient_is_that_of_simulated_days(model):
     days = model.simulate(6000, seed=2, chunks=1000).isel(station=[0, 1]).compute()
     passes = days > model.return_level(2)["return_level"]
     east, north = (days[axis].diff("station").item() for axis in "xy")
-    ratio, angle = model.summary()["estimate"][["anisotropy_ratio", "anisotropy_angle"]]
-    along = (east + 1j * north) * np.exp(-1j * angle)
-    found = model.extremal_coefficient(
-        0.5, distance=np.sqrt(along.real**2 / ratio + along.imag**2 * ratio), bounds=True
-    )
+    found = model.extremal_coefficient(0.5, distance=np.hypot(east, north), bounds=True)
     counted = 2 - passes.all("station").mean() / passes.mean()
     assert found["extremal_coefficient"].item() == pytest.approx(counted.item(), abs=0.025)
     assert 1 < found["lower"] < found["extremal_coefficient"] < found["upper"] < 2

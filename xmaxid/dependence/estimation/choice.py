@@ -29,7 +29,6 @@ from xmaxid.dependence.estimation.search import (
 from xmaxid.dependence.estimation.search_space import Space
 from xmaxid.dependence.likelihood import PairData
 from xmaxid.dependence.parameters import Parameters
-from xmaxid.geometry.pairs import Pairs
 from xmaxid.parallel import in_task
 from xmaxid.progress import progress_bar
 
@@ -124,20 +123,14 @@ def choose(
     return best
 
 
-def _near_pairs(pairs: Pairs) -> Array:
+def _near_pairs(data: PairData) -> Array:
     """Whether each pair is among the shortest of one of its sites. Ties are kept, so the sites' order plays no part."""
+    pairs = data.pairs if data.site_of is None else data.pairs.among(data.site_of)
     ends, distance = np.concatenate([pairs.first, pairs.second]), np.tile(pairs.distance, 2)
     counts = np.bincount(ends)
     last = np.cumsum(counts) - counts + np.minimum(counts, _NEAR_PARTNERS) - 1
     reach = distance[np.lexsort((distance, ends))][last] * (1 + 1e-6)
     return np.asarray((distance <= reach[ends]).reshape(2, -1).any(axis=0))
-
-
-def _worth(flat: LeftOutYears, penalty: Floats, own: list[int]) -> tuple[float, float]:
-    """The gain of freeing the coordinates `own`, and its merit in units of a true log-likelihood."""
-    held = dict.fromkeys(own, 0.0)
-    gain, merit = (measure(penalty, {}) - measure(penalty, held) for measure in (flat.gain, flat.merit))
-    return gain, merit / max(flat.repetition(penalty, np.array(own)), 1e-300)
 
 
 class _Widest:
@@ -188,15 +181,15 @@ class _Widest:
         if SURFACE not in self.question.options:
             return
         own = list(self._steps(SURFACE))
-        self.surface_gain, merit = _worth(self.years, self.penalty, own)
+        self.surface_gain, merit = self.years.worth(self.penalty, own)
         self.has_surface = merit > _LEAST_MERIT_OF_SURFACE
         if self.has_surface:
             return
         # Distant pairs say little about a local range, and where they are most of the pairs their noise hides it.
-        near = whole.take_pairs(_near_pairs(whole.pairs))
+        near = whole.take_pairs(_near_pairs(whole))
         years = self._while_flat(Objective(near, self.space, self.advance), near, x)
         penalty = years.best_penalty(self.question.roughness, {})
-        gain, merit = _worth(years, penalty, own)
+        gain, merit = years.worth(penalty, own)
         if merit > _LEAST_MERIT_OF_SURFACE:
             self.surface_gain, self.has_surface = gain, True
             as_strong = penalty[own] * self.years.mean_information(own) / years.mean_information(own)

@@ -72,6 +72,12 @@ class LeftOutYears:
         gain = self.gain(penalty, held)
         return gain - CAUTION * float(step @ (self.point.gradient - self.point.information @ step / 2) - gain)
 
+    def worth(self, penalty: Floats, own: list[int]) -> tuple[float, float]:
+        """The gain of freeing the coordinates `own` from zero, and its merit in units of a true log-likelihood."""
+        held = {at: -self.point.x[at] for at in own}
+        gain, merit = (measure(penalty, {}) - measure(penalty, held) for measure in (self.gain, self.merit))
+        return gain, merit / max(self.repetition(penalty, np.array(own)), 1e-300)
+
     def repetition(self, penalty: Floats, own: Array) -> float:
         """The gain that stands for 1 in a true log-likelihood, for the coordinates `own`."""
         inverse = firm_inverse(self.point.information + np.diag(self.weight * penalty), self.data)

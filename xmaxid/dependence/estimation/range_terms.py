@@ -24,10 +24,12 @@ class TermScales:
     varies_by_site: Array
 
 
-def varies_by_site(column: Array, used: Array) -> bool:
-    """Whether a covariate differs between the `used` sites of any record."""
+def _varies_by_site(column: Array, used: Array, data: PairData) -> bool:
+    """Whether a covariate differs between the `used` sites at any one time."""
     if column.shape[1] == 1:
         return False
+    if data.site_of is not None:
+        return bool((np.abs(column[:, data.pairs.first] - column[:, data.pairs.second]) > 0).any())
     values = np.broadcast_to(column, used.shape).astype(float, copy=False)
     spread = values.max(axis=1, where=used, initial=-np.inf) - values.min(axis=1, where=used, initial=np.inf)
     return bool(spread.max() > _NOISE * np.abs(column).max(where=np.isfinite(column), initial=0))
@@ -42,7 +44,7 @@ def measure_terms(data: PairData, family: str, held: Mapping[str, float], spline
     """Measure the columns. The last `splines` are centred and scaled already, and their signs are not searched."""
     linear, bends = _measure_linear(without_splines(data, splines), family, held), []
     for name, column in list(data.columns.items())[len(linear.scale) :]:
-        if not FAMILIES[family].range_varies_by_site and varies_by_site(column, np.isfinite(data.scores)):
+        if not FAMILIES[family].range_varies_by_site and _varies_by_site(column, np.isfinite(data.scores), data):
             raise range_by_site_error(family, name.rpartition(".")[0])
         bends.append((0.0, 1.0, max(np.nanmax(column) - np.nanmin(column), 1.0), False))
     if not bends:
@@ -81,7 +83,7 @@ def _measure_linear(data: PairData, family: str, held: Mapping[str, float]) -> T
         if free:
             rows[name] = values
     _check_collinearity(rows)
-    by_site = np.array([varies_by_site(column, used) for column in data.columns.values()], dtype=bool)
+    by_site = np.array([_varies_by_site(column, used, data) for column in data.columns.values()], dtype=bool)
     if by_site.any() and not FAMILIES[family].range_varies_by_site:
         raise range_by_site_error(family, listing(np.array(list(data.columns))[by_site]))
     centres, scales, spans = np.transpose(measures)

@@ -43,10 +43,12 @@ def _with_errors_of_held(data: PairData, question: Question, choice: Choice) -> 
     if not choice.held:
         return choice
     space = Space(data, question.family, question.freed(choice.kept), question.fixed, choice.fit.penalty)
-    return replace(choice, fit=with_wide_errors(data, space, choice.fit, list(choice.held), question.margins_are_known))
+    return replace(
+        choice, fit=_with_wide_errors(data, space, choice.fit, list(choice.held), question.margins_are_known)
+    )
 
 
-def with_wide_errors(
+def _with_wide_errors(
     data: PairData, space: Space, fit: DependenceFit, held: list[str], margins_are_known: bool
 ) -> DependenceFit:
     """What is `held` is no better known for that, so the covariance is that of the `space` in which it is free."""
@@ -81,11 +83,11 @@ def _without_an_option(choice: Choice) -> Choice | None:
 
 
 def _with_one_held(choice: Choice, question: Question) -> Choice | None:
-    held = one_to_hold(choice.fit, question.free)
+    held = _one_to_hold(choice.fit, question.free)
     return replace(choice, held={**choice.held, **held}) if held else None
 
 
-def one_to_hold(fit: DependenceFit, named: Container[str]) -> dict[str, float]:
+def _one_to_hold(fit: DependenceFit, named: Container[str]) -> dict[str, float]:
     """It is held where the fit ended, which leaves the likelihood as it is. What is on a bound goes first."""
     names = [name for name in (*SHAPE, "smoothness", "nugget") if name not in named]
     for state in ("at_bound", "unidentified"):

@@ -13,6 +13,7 @@ import numpy as np
 from xmaxid.arrays import Floats
 from xmaxid.dependence.estimation.left_out_years import CAUTION
 from xmaxid.dependence.estimation.margin_error import gradients_through_margins
+from xmaxid.dependence.estimation.range_terms import without_splines
 from xmaxid.dependence.estimation.search import PILOT_PAIR_YEARS, ROUGH_SLACK, Objective, flat_start, some_pairs
 from xmaxid.dependence.estimation.search_space import Space
 from xmaxid.dependence.estimation.start import FIRST_EFFECT
@@ -20,24 +21,24 @@ from xmaxid.dependence.estimation.uncertainty import firm_inverse, repetition
 from xmaxid.dependence.likelihood import PairData
 
 # In units of a true log-likelihood. It asks for about 2.4 standard errors, since chance has two signs to try.
-_LEAST_MERIT = 1.5
+LEAST_MERIT = 1.5
 
 
 class Verdict(NamedTuple):
-    """`gain` is in log-likelihood on unseen years. `top` has the coordinates of the fit that won."""
+    """`gain` is in log-likelihood on unseen years. `top` has the coordinates of the fit that won, if one was made."""
 
     is_kept: bool
     gain: float
-    top: Floats
+    top: Floats | None = None
 
 
 def judge_covariate(
     data: PairData, family: str, free: Iterable[str], fixed: Mapping[str, Any], margins_are_known: bool
 ) -> Verdict:
-    """The covariate is the only column of `data`."""
+    """The covariate is the last column of `data`."""
     pilot, free = some_pairs(data, PILOT_PAIR_YEARS), tuple(free)
-    bare = replace(pilot, columns={})
-    plain, space = Space(bare, family, free, fixed), Space(data, family, free, fixed)
+    plain, space = Space(without_splines(data, 1), family, free, fixed), Space(data, family, free, fixed)
+    bare = plain.standardised(without_splines(pilot, 1))
     start = flat_start(bare, plain, 0, lambda steps: None)
     without = Objective(bare, plain).maximise(start, None, ROUGH_SLACK)
 
@@ -52,6 +53,6 @@ def judge_covariate(
     # One parameter gains `unit` more on the years that it was fitted to than on unseen ones.
     unit = repetition(top, firm_inverse(top.information, pilot), np.array([len(top.x) - 1]), pilot.cluster_weight)
     gain = top.value - without.point.value - unit
-    is_kept = gain - CAUTION * unit > _LEAST_MERIT * unit
+    is_kept = gain - CAUTION * unit > LEAST_MERIT * unit
     on_all_pairs = gain * data.record_weight.sum() / pilot.record_weight.sum()
     return Verdict(bool(is_kept), float(on_all_pairs), top.x if is_kept else without.point.x)

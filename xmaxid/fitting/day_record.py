@@ -1,0 +1,122 @@
+"""The days behind a model's yearly margins, read a box of sites at a time."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from xmaxid.arrays import Array, at_sites
+from xmaxid.days.margins import LEVELS, Ranked, Reduction, Table, ranked
+from xmaxid.days.season import SeasonDays
+from xmaxid.errors import Argument, InputError, listing
+from xmaxid.guest import ignored
+from xmaxid.maxima.daily import DailySteps
+from xmaxid.model.model import Model
+from xmaxid.parallel import map_here
+from xmaxid.progress import progress_bar
+
+MONTH_LENGTHS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
+_VALUES_A_BOX = 32_000_000  # They are in memory at once. A file of whole fields is gone through once for each box.
+_VALUES_A_TASK = 400_000  # They stay near the processor's cache.
+
+
+@dataclass(frozen=True)
+class DayRecord:
+    """`rows` [record, day] has each day's position among the `days`, or -1.
+
+    `columns` [record, site] has each series' position in the data. A fit of the margins may have sorted the sites.
+    """
+
+    model: Model
+    days: DailySteps
+    is_sum: bool
+    season: SeasonDays
+    rows: Array
+    columns: Array
+
+    @classmethod
+    def of(cls, model: Model, days: DailySteps, is_sum: bool, columns: Array) -> Self:
+        time, months = days.dates.dt, days.request.choices.seasons[0].months
+        lengths = [30 if time.calendar == "360_day" else MONTH_LENGTHS[month - 1] for month in months]
+        season = SeasonDays(tuple(months), tuple(lengths))
+        years = np.broadcast_to(model.frame.matrix(model.dataset["year"].variable), (model.frame.shape[0], 1))
+        known = 10_000 * days.years + 100 * time.month.values + time.day.values
+        wanted, order = 10_000 * years.astype(int) + 100 * season.month + season.day_of_month, np.argsort(known)
+        rows = order[np.searchsorted(known, wanted, sorter=order).clip(max=len(known) - 1)]
+        return cls(model, days, is_sum, season, np.where(known[rows] == wanted, rows, -1), columns)
+
+    @property
+    def is_amount(self) -> bool:
+        return self.model.limits[0] == 0
+
+    @property
+    def site_order(self) -> list[int] | None:
+        columns = self.columns[0]
+        was_sorted = len(self.model.layout.site_dims) == 1 and (np.diff(columns) < 0).any()
+        return np.argsort(columns).tolist() if was_sorted else None
+
+    def read(self, kept: Array, progress: bool | None) -> tuple[Table, Ranked]:
+        """In one pass: the table of every site, and the scores of the `kept` ones, which are in rising order."""
+        shape = 2 * len(self.season.months), self.model.frame.shape[1]
+        table = Table(np.full((*shape, len(LEVELS)), np.nan, np.float32), np.full(shape, np.nan, np.float32))
+        scores, boxes = Ranked(*np.empty((2, *self.rows.shape, len(kept)), np.float32)), self._boxes()
+        with progress_bar("Reading days", len(boxes), progress) as advance:
+            for sites in boxes:
+                self._read_box(sites, kept, table, scores)
+                advance(1)
+        self._pool(table)
+        return table, scores
+
+    def _boxes(self) -> list[Array]:
+        """The usable sites in groups that lie together in the data: whole rows of a grid, or parts of one row."""
+        series, sites = self.days.steps.series, np.flatnonzero(self.model.usable)
+        site_dims = [dim for dim in series.dims if dim in self.model.layout.site_dims]
+        width, most = series.sizes[site_dims[-1]], max(_VALUES_A_BOX * len(self.columns[0]) // series.size, 1)
+        row, along = np.divmod(self.columns[0].argsort().argsort()[sites], width)
+        box = row // max(most // width, 1) * width + along // most
+        order = np.argsort(box, kind="stable")
+        return np.split(sites[order], np.flatnonzero(np.diff(box[order])) + 1)
+
+    def _read_box(self, sites: Array, kept: Array, table: Table, scores: Ranked) -> None:
+        """Fill in the `table` at these sites, and the `scores` of those among them that are `kept`."""
+        index = np.unravel_index(self.columns[:, sites], self.days.steps.series.shape[1:])
+        with ignored():  # The maxima have told of any codes.
+            values = self.days.box(tuple(slice(own.min(), own.max() + 1) for own in index), self.is_sum)
+        in_box = np.ravel_multi_index([own - own.min() for own in index], values.shape[1:])
+        values = values.reshape(len(values), -1)
+
+        def tabulated(part: Array) -> tuple[Table, Ranked]:
+            reduced = self._reduced(values[self.rows[:, :, None], in_box[:, None, part]], sites[part])
+            return Table.of(reduced, self.season), ranked(reduced[:, :, np.isin(sites[part], kept)], self.season)
+
+        parts = np.array_split(
+            np.arange(len(sites)), min(-(-len(sites) * self.rows.size // _VALUES_A_TASK), len(sites))
+        )
+        for part, (found, ranks) in zip(parts, map_here(tabulated, parts), strict=True):
+            own = sites[part]
+            table.quantiles[:, own], table.excess[:, own] = found.quantiles, found.excess
+            among_kept = np.searchsorted(kept, own[np.isin(own, kept)])
+            scores.scores[:, :, among_kept], scores.censored[:, :, among_kept] = ranks
+
+    def _reduced(self, values: Array, sites: Array) -> Array:
+        """Values [record, day, site] without place and climate. A year that the margins left out is a gap."""
+        model, shape = self.model, (len(self.rows), len(sites))
+        yearly = model.parametric.at(at_sites(model.margin_covariates, sites), sites[None])
+        reduction = Reduction.of(yearly.mapped(lambda part: np.broadcast_to(part, shape)), self.is_amount)
+        is_outlier = model.frame.matrix(model.dataset["outlier"].variable)[:, sites].astype(bool)
+        origin, unit = reduction.origin, np.where(is_outlier, np.nan, reduction.unit)
+        reduced = ((model.tail.orient(values).clip(*model.limits) - origin[:, None]) / unit[:, None]).astype(np.float32)
+        reduced[self.rows < 0] = np.nan
+        return np.asarray(reduced)
+
+    def _pool(self, table: Table) -> None:
+        """In place, a half month at a time, since the table of a large grid is too large to copy."""
+        if (is_lacking := ~table.is_known.any(axis=1)).any():
+            lacking = listing(dict.fromkeys(np.repeat(self.season.months, 2)[is_lacking].tolist()), 12)
+            cause = f"No site has enough days in the months {lacking}. If the data cover one season, name it, as in "
+            raise InputError(cause, Argument("months", "DJF"), ". Else take .maxid.block_maxima() first.")
+        usable = np.flatnonzero(self.model.usable)
+        sites = self.model.sites.take(usable)
+        for quantiles, excess in zip(table.quantiles, table.excess, strict=True):
+            pooled = Table(quantiles[None, usable], excess[None, usable]).pooled(sites)
+            quantiles[usable], excess[usable] = pooled.quantiles[0], pooled.excess[0]
