@@ -16,7 +16,7 @@ from xmaxid.arrays import Array, Covariates, Estimate, Floats
 from xmaxid.margins.distribution import Distribution
 from xmaxid.margins.form import Form
 from xmaxid.margins.gev import Gev
-from xmaxid.margins.joint_law import JointLaw
+from xmaxid.margins.joint_law import JointLaw, SharedRoot
 from xmaxid.margins.screening import screen
 from xmaxid.parallel.chunked import Chunked, Values
 
@@ -248,6 +248,10 @@ class ParametricMargins(Margins):
         Given the errors of `refitted` records, it returns those, plus what refits cannot show.
         """
         return refitted
+
+    def shared_root(self, site: Array) -> SharedRoot | None:
+        """What the places of `site` share of the `joint_law`. None if each is fitted alone."""
+        return None
 
     @property
     def chunked_values(self) -> Chunked | None:

@@ -15,12 +15,10 @@ from scipy.special import expit, ndtr, softmax
 from xmaxid.arrays import Array, Covariates, Floats, at_sites
 from xmaxid.kernels.sampling.normals import sample_normals
 from xmaxid.kernels.sampling.streams import seed_key
-from xmaxid.margins.additive.margins import AdditiveMargins
 from xmaxid.margins.distribution import Distribution
 from xmaxid.margins.joint_law import SharedRoot, cholesky_root
 from xmaxid.margins.normal_bounds import distribution_at
 from xmaxid.margins.predictive import ErrorLaw
-from xmaxid.margins.shared_root import SharedCoefficients
 from xmaxid.model.model import Model
 from xmaxid.products.forecast import Forecast
 from xmaxid.resampling.margin_draws import fixed_normals
@@ -70,9 +68,9 @@ class SharedError:
     def of(cls, model: Model, climates: Covariates, site: Array, seed: int) -> Self | None:
         """None for one place, and for margins that are fitted site by site, whose errors go as their values do."""
         (margins,), index = model.parametric.narrowed([], site, climates)
-        if site.size == 1 or not isinstance(margins, AdditiveMargins):
+        if site.size == 1 or (root := margins.shared_root(index)) is None:
             return None
-        root, law = SharedCoefficients.of(margins, index), Forecast(model, is_predictive=True).law(climates, site)
+        law = Forecast(model, is_predictive=True).law(climates, site)
         climates = {name: climates[name] for name in margins.names if name in climates}
         # The fields' own random numbers come from the same two words in the other order.
         found = cls(root, climates, index, law, np.empty(law.covariance.shape), seed_key(seed)[::-1].copy())

@@ -14,11 +14,12 @@ from xmaxid.margins.additive.errors import CoefficientErrors
 from xmaxid.margins.additive.neighbours import Neighbours
 from xmaxid.margins.additive.problem import Problem
 from xmaxid.margins.additive.record import Record
+from xmaxid.margins.additive.shared_root import SharedCoefficients
 from xmaxid.margins.additive.term_blocks import TermLayout
 from xmaxid.margins.additive.unlike_sites import Unlike
 from xmaxid.margins.distribution import Distribution
 from xmaxid.margins.form import Form
-from xmaxid.margins.joint_law import JointLaw
+from xmaxid.margins.joint_law import JointLaw, SharedRoot
 from xmaxid.margins.observations import Observations
 from xmaxid.margins.protocol import NEW_PLACE, PREDICTORS, ParametricMargins, Request, State
 from xmaxid.margins.rows import Row
@@ -162,6 +163,9 @@ class AdditiveMargins(ParametricMargins):
 
     def coefficient_errors(self, count: int, refitted: Floats | None = None) -> Floats:
         return laws.drawn_errors(self, count, refitted)
+
+    def shared_root(self, site: Array) -> SharedRoot:
+        return SharedCoefficients.of(self, site)
 
     def _bounded(
         self, find: Callable[..., Floats], asked: ArrayLike, law: JointLaw, confidence: float
