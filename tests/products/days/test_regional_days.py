@@ -188,11 +188,15 @@ def test_regions_that_are_hit_in_one_event(model, days):
     west, east = (days.sel(station=inside).mean("station").rolling(day=2).sum() for inside in regions.values())
     together = model.probability(event, joint="event", **asked)
     in_a_year = model.probability(event, joint=True, **asked)["probability"].item()
-    assert together["probability"].item() == pytest.approx(((west >= 35) & (east >= 45)).any("day").mean(), abs=0.002)
-    assert in_a_year == pytest.approx(((west >= 35).any("day") & (east >= 45).any("day")).mean(), abs=0.002)
+    assert together["probability"].item() == pytest.approx(
+        ((west >= 35) & (east >= 45)).any("day").mean().item(), abs=0.002
+    )
+    assert in_a_year == pytest.approx(((west >= 35).any("day") & (east >= 45).any("day")).mean().item(), abs=0.002)
     assert 0 < together["lower"] < together["probability"] < min(in_a_year, together["upper"])
     everywhere = model.probability(days[0, 0] * 0 + 12, statistic="site", joint="event", **YEARS)
-    assert everywhere["probability"].item() == pytest.approx((days >= 12).all("station").any("day").mean(), abs=0.002)
+    assert everywhere["probability"].item() == pytest.approx(
+        (days >= 12).all("station").any("day").mean().item(), abs=0.002
+    )
 
 
 def test_the_extent_of_a_storm_and_its_rarity(rain, model, days):
