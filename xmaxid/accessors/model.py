@@ -11,10 +11,12 @@ from xmaxid.assessment import diagnosis, max_stability, validation
 from xmaxid.assessment.dependence_checks import DEFAULT_Q
 from xmaxid.errors import InputError
 from xmaxid.fitting.dependence import DependenceOptions, fit_dependence
+from xmaxid.maxima.events import Rule
 from xmaxid.model.days import DayModel
 from xmaxid.model.model import Model
 from xmaxid.products import coefficients, fields, likelihood, ranges, summary
 from xmaxid.products.days import areal_factors, seasons, site_levels
+from xmaxid.products.days.events import Request, simulated_events
 from xmaxid.products.days.same_day import SameDay
 from xmaxid.products.days.windows import site_windows
 from xmaxid.products.events import attribution, rarity
@@ -327,6 +329,58 @@ class ModelAccessor(Shown):
                 model.of_years("simulate with uniform=, given= or neighbours=")
             return seasons.simulate(days, n, seed, where, progress, chunks, predictive)
         return fields.simulate(model, n, seed, uniform, given, neighbours, where, progress, chunks, predictive)
+
+    def events(
+        self,
+        n: int,
+        *,
+        period: float = 1,
+        min_area: float = 0.05,
+        window: int | None = None,
+        region: Any = None,
+        months: str | Sequence[int] | None = None,
+        reduce: str | None = None,
+        reference: Climate | None = None,
+        seed: int | None = None,
+        chunks: int | str | Mapping[str, int | str] | None = None,
+        at: At = None,
+        covariates: Climate | None = None,
+        predictive: bool = True,
+        progress: bool | None = None,
+        **shorthand: Any,
+    ) -> xr.Dataset:
+        """The storms, heatwaves or cold spells of `n` years from a model of days, as `events` finds them in daily data.
+
+        Parameters
+        ----------
+        n : int
+            The years. If there are several climates, as by default with a trend, the years are spread over them.
+        period, min_area, window, region, months, reduce
+            As for daily data. The levels are the model's own.
+        reference : dict, optional
+            The climate of the levels, such as {"year": 1980}. By default they are those of the simulated years.
+        chunks : int, "auto" or {"sample": int}, optional
+            Leave `intensity` lazy, in chunks of so many years. The events themselves are found at once.
+
+        Returns
+        -------
+        Dataset
+            As for daily data. `year` is the sample, and `time` lies in the season of 2001.
+        """
+        if (days := DayModel.of(self._model)) is None:
+            raise InputError("Events need a model of days. Fit the daily data themselves, and not their block maxima.")
+        request = Request(
+            where=Where.of(at, covariates, shorthand),
+            reference=reference,
+            region=region,
+            months=months,
+            reduce=reduce,
+            seed=seed,
+            chunks=chunks,
+            predictive=predictive,
+            progress=progress,
+        )
+        return simulated_events(days, n, Rule(period, min_area, window), request)
 
     def extent(
         self,
