@@ -5,7 +5,7 @@ Eliminating the effects first makes every cost linear in the number of sites.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -61,6 +61,22 @@ class Inverse:
         by_site = effects.reshape(math.prod(effects.shape[:-2]), *effects.shape[-2:]).transpose(1, 2, 0)
         within = (self.effects @ np.ascontiguousarray(by_site)).transpose(2, 0, 1)  # One product for each site.
         return np.concatenate([shared, within.reshape(flat.shape) - shared @ _rows(self.gain).T], axis=-1)
+
+    def within_penalty(self) -> "Inverse":
+        """With the data's information on the shared coefficients raised to zero in any direction where it is negative.
+
+        A few values near an endpoint can curve the likelihood upwards, so that it all but cancels the penalty. That is
+        so only close to the maximum, since data never leave a coefficient less certain than its prior does.
+        """
+        penalty, _ = self.matrix.split(self.penalty)
+        unit = np.sqrt(np.diag(self.shared))
+        root = np.linalg.cholesky(self.shared / np.outer(unit, unit)) * unit[:, None]
+        shares, axes = np.linalg.eigh(root.T * penalty @ root)  # The penalty's share of the curvature along each axis.
+        if shares.max() <= 1:
+            return self
+        directions = np.linalg.solve(root.T, axes)
+        missing = directions * (shares - 1).clip(0) @ directions.T
+        return Inverse(replace(self.matrix, shared=self.matrix.shared + missing), self.penalty)
 
     def diagonal(self) -> Floats:
         """Its diagonal."""

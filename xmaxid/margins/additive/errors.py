@@ -7,15 +7,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import gammaln
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.margins.additive.algebra import Arrow
+from xmaxid.margins.additive.departures import site_departures, trend_smoothing
 from xmaxid.margins.additive.left_out import newton_steps
 from xmaxid.margins.additive.newton import Optimum, maximise_coefficients
 from xmaxid.margins.additive.problem import Problem
 from xmaxid.margins.likelihood import excesses
-from xmaxid.margins.shape_prior import censored_precision
 
 _TOLERANCE = 1e-8  # Of the squared residual to the first, which gives each record's change four digits.
 _MOST_REFITS = 4  # A refit takes several Newton steps, and only a few records can hold most of the information.
@@ -26,8 +25,6 @@ MOST_GROUPS = 100  # A jackknife over this many groups of records is as steady a
 _MOST_JOINT_GROUPS = 250  # One fit to all sites is small enough to keep each year of any observed record apart.
 _ROUNDING_OF_A_ROOT = 1e-7  # A square root has half the digits of its covariance.
 _GUMBEL_KURTOSIS = 27 / 5  # A few records show too little of their kurtosis, so it is taken as at least Gumbel's.
-_AS_SMOOTH = 2.0  # Patterns within this factor of the least penalty count as one. The next have four times it, or more.
-_LEAST_KEPT = 1e-12  # Under this share of a coefficient, rounding decides what the penalty leaves of it.
 # A bound hides the shape's spread from the jackknife, so this variance for one record stands in. It is cautious:
 # maximum likelihood gives about 0.5 at a shape of 0.
 HELD_SHAPE_VARIANCE = 1.5
@@ -70,12 +67,12 @@ def of_surfaces(problem: Problem, optimum: Optimum, changes: Floats, records: Ar
     """The errors of a fit to a sample of the sites, from the `leave_one_out` changes of all its coefficients."""
     layout = problem.layout
     grouped = in_groups(changes[records], MOST_GROUPS)
-    departures = _departures(problem, optimum, grouped)
-    held_to = np.minimum(departures, 1 / _effect_penalty(optimum))
+    departures = site_departures(problem, optimum, grouped)
+    held_to = np.minimum(departures, 1 / optimum.effect_penalty)
     shrinkage = optimum.inverse.shrinkage_covariance(np.diag(held_to)).shared
     # A site's own offset takes up the error of a surface there, and its departure is allowed for already.
     is_taken_up = all(layout.offset_of(predictor) is not None for predictor, *_ in layout.penalised())
-    of_trend = _trend_smoothing(problem, optimum, grouped)
+    of_trend = trend_smoothing(problem, optimum, grouped)
     shrinkage = shrinkage + of_trend.T @ of_trend
     smoothing = of_trend if is_taken_up else square_root(shrinkage).T
     degrees = _degrees(problem, grouped)
@@ -151,19 +148,13 @@ def scale_bias(problem: Problem, optimum: Optimum) -> float:
     return float(np.vdot(gradients, optimum.inverse.solve(gradients)) / (2 * problem.observed.sum()))
 
 
-def _effect_penalty(optimum: Optimum) -> Floats:
-    """Of each effect, which is the same at every site."""
-    _, by_site = optimum.inverse.matrix.split(optimum.inverse.penalty)
-    return np.asarray(by_site[0])
-
-
 def _effect_spread(optimum: Optimum) -> Floats:
     """The covariance of a site's true effects, [e, e].
 
     The penalties take them as independent, but a wet site also varies more, and its log scale then shrinks too far.
     One step of Fisher scoring on the marginal likelihood finds the correlation, and the variance that it hid.
     """
-    independent = np.diag(1 / _effect_penalty(optimum))
+    independent = np.diag(1 / optimum.effect_penalty)
     if len(independent) < 2:
         return independent
     precision, size = optimum.inverse.effect_precision(), len(independent)
@@ -176,32 +167,6 @@ def _effect_spread(optimum: Optimum) -> Floats:
     eigenvalues, vectors = np.linalg.eigh(independent * np.outer(unit, unit) + step)
     result = (vectors * np.maximum(eigenvalues, 0)) @ vectors.T / np.outer(unit, unit)
     return result + np.diag(np.maximum(np.diag(independent - result), 0))
-
-
-def _trend_smoothing(problem: Problem, optimum: Optimum, changes: Floats) -> Floats:
-    """The error [column, shared] that smoothing causes in the smoothest pattern of each spline that changes in time.
-
-    That is a curve's first bend, or the tilt of a slope across the map. Real departures from a common straight trend
-    lie mostly there, and so does the weather that the sites share. So years often smooth a real one away, and the
-    sites' `_departures`, which average over all patterns, show little of it. Its size is estimated as theirs is.
-    """
-    inverse, columns = optimum.inverse, [np.zeros((0, problem.layout.shared))]
-    blocks = [block for own in problem.blocks for block in own]
-    in_time = [block.where for block in blocks if len(block.columns) > 1 or block.multiplier is not None]
-    for predictor in range(len(problem.blocks)):
-        for basis, where in problem.layout.bases(predictor):
-            if not basis.penalties.any() or not any(where.start in own for own in in_time):
-                continue
-            penalty = np.where(basis.penalties.any(axis=0), inverse.penalty[where], np.inf)
-            smoothest = where.start + np.flatnonzero(penalty < _AS_SMOOTH * penalty.min())
-            # A column of this matrix is the error that the penalty makes if that coefficient is truly 1.
-            biases = inverse.shared[:, smoothest] * inverse.penalty[smoothest]
-            kept = (1 - np.diag(biases[smoothest])).clip(_LEAST_KEPT)
-            square = np.square(optimum.coefficients[smoothest] / kept).sum(keepdims=True)
-            noise = np.square(changes[:, smoothest] / kept).sum(axis=0) + 1e-100
-            signal = _expected_signal(square, noise.sum(keepdims=True), noise.sum() ** 2 / np.square(noise).sum())
-            columns.append((biases * np.sqrt(signal * noise / noise.sum())).T)
-    return np.concatenate(columns)
 
 
 def _degrees(problem: Problem, changes: Floats) -> tuple[float, float]:
@@ -220,54 +185,3 @@ def _degrees(problem: Problem, changes: Floats) -> tuple[float, float]:
     blocks = problem.blocks[problem.layout.effects[0].predictor]
     spent = sum(problem.layout.unpenalised[block.where].sum() for block in blocks if len(block.columns) == 1)
     return degrees, min(degrees, max(1.0, float(problem.observed.any(axis=0).sum() - spent)))
-
-
-def unpooled_effects(problem: Problem, optimum: Optimum, changes: Floats) -> tuple[Floats, Floats]:
-    """Each site's own estimate of its effects [site, effect], and its `changes` [group, site, effect].
-
-    It is one Newton step from the pooled one. Sites are weighted so that a sum of squares over them is a mean.
-    """
-    inverse, counts = optimum.inverse, problem.observed.sum(axis=0)
-    penalty = _effect_penalty(optimum)
-    information = inverse.matrix.effects.sum(axis=0)
-    # A censored record can hardly tell its shape from its location and scale, so with no prior the step has no limit.
-    if (shape := problem.layout.offset_of(2)) is not None:
-        information[shape, shape] += censored_precision(problem.observations, axis=0).sum()
-    variances, axes = np.linalg.eigh(information / counts.sum())
-    release = (axes / np.abs(variances).clip(1e-12)) @ axes.T * penalty
-
-    def own(vectors: Floats) -> Floats:
-        effects = inverse.matrix.split(vectors)[1]
-        return np.asarray((effects + effects @ release.T / np.maximum(counts, 1)[:, None]) * np.sqrt(weights)[:, None])
-
-    weights = counts**2 / np.sum(counts**2)  # A short record's own estimate says little.
-    return own(optimum.coefficients), own(changes)
-
-
-def _departures(problem: Problem, optimum: Optimum, changes: Floats) -> Floats:
-    """The variance over the sites of each true effect: what the bounds must allow for, whether or not it was fitted.
-
-    The mean square of the sites' own estimates, less their jackknife variance, is an unbiased estimate. But sites
-    share their weather, so it is noisy, and is often below zero where a real departure is merely too small to prove.
-    So this is the variance's mean given that estimate.
-    """
-    estimates, errors = unpooled_effects(problem, optimum, changes)
-    products = np.einsum("gse,hse->egh", errors, errors)
-    noise = np.einsum("egg->eg", products)
-    # Satterthwaite's degrees of freedom of the noise: about the number of independent regions.
-    unshared = np.square(products).sum(axis=(1, 2)) - np.square(noise).sum(axis=1)
-    degrees = np.maximum(noise.sum(axis=1) ** 2 / np.maximum(unshared, 1e-300), 1)
-    return _expected_signal(np.square(estimates).sum(axis=0), noise.sum(axis=1), degrees)
-
-
-def _expected_signal(square: Floats, noise: Floats, degrees: Floats) -> Floats:
-    """The mean of a signal's square, given a mean `square` of signal plus `noise`, under a flat prior on its size.
-
-    That mean square is a non-central chi-squared, here a gamma variable with the same two moments (Patnaik 1949).
-    """
-    square, noise = np.maximum(square, 1e-100), np.maximum(noise, 1e-100)
-    signal = np.maximum(square, noise) * np.linspace(0, 4, 1601)[:, None] ** 2  # The density is nil beyond.
-    shape = degrees / 2 * (noise + signal) ** 2 / (noise * (noise + 2 * signal))
-    ratio = square / (noise + signal)
-    log_density = shape * (np.log(shape * ratio) - ratio) - gammaln(shape)
-    return np.asarray(np.average(signal, axis=0, weights=np.exp(log_density - log_density.max(axis=0))))

@@ -8,7 +8,8 @@ pooled towards its regression on the level's effect, as far as the years support
 import numpy as np
 
 from xmaxid.arrays import Floats
-from xmaxid.margins.additive.errors import MOST_GROUPS, in_groups, unpooled_effects
+from xmaxid.margins.additive.departures import unpooled_effects
+from xmaxid.margins.additive.errors import MOST_GROUPS, in_groups
 from xmaxid.margins.additive.newton import Optimum
 from xmaxid.margins.additive.problem import Problem
 from xmaxid.margins.additive.site_effects import SiteLikelihood

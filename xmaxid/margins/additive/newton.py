@@ -9,13 +9,14 @@ import numpy as np
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.errors import InputError
+from xmaxid.formula import Term
 from xmaxid.margins import likelihood
 from xmaxid.margins.additive import start
 from xmaxid.margins.additive.algebra import Arrow, Inverse
 from xmaxid.margins.additive.left_out import newton_steps
 from xmaxid.margins.additive.problem import Problem
 from xmaxid.margins.additive.smoothing import BALANCE, ROUGH_BALANCE, STIFF, Smoothing
-from xmaxid.margins.shape_prior import censored_precision
+from xmaxid.margins.shape_prior import SHAPE_PRECISION, shared_precision
 
 MOST_STEPS = 200  # Newton's method needs few steps near a maximum, so a search that takes these has not converged.
 _DECREMENT = 1e-8  # Twice the gain that one more step promises. That step is 1e-4 standard errors long.
@@ -44,6 +45,12 @@ class Optimum:
     gradients: list[Floats]
     weights: likelihood.Weights
     inverse: Inverse
+
+    @property
+    def effect_penalty(self) -> Floats:
+        """Of each effect, which is the same at every site."""
+        _, by_site = self.inverse.matrix.split(self.inverse.penalty)
+        return np.asarray(by_site[0])
 
 
 def maximise(problem: Problem, warm: Warm | None = None, all_by_years: bool = False, hold: bool = False) -> Optimum:
@@ -82,7 +89,7 @@ def maximise(problem: Problem, warm: Warm | None = None, all_by_years: bool = Fa
         if moved is None:
             break
         coefficients = moved
-    return Optimum(coefficients, smoothing.logs, converged, value_gradients, weights, inverse)
+    return Optimum(coefficients, smoothing.logs, converged, value_gradients, weights, inverse.within_penalty())
 
 
 def _left_out(problem: Problem, gradients: Floats, weights: likelihood.Weights, inverse: Inverse) -> Floats:
@@ -109,7 +116,7 @@ def _begin(problem: Problem, warm: Warm | None, by_years: Array, hold: bool) -> 
     plain = start.plain_information(problem)
     neutral, pins = start.neutral_smoothing(problem, plain), start.pins(problem, plain, strict=warm is None)
     if problem.layout.form.shape is None:
-        pins[problem.layout.intercepts[2]] = censored_precision(problem.observations)
+        pins[problem.layout.intercepts[2]] = shared_precision(problem.observations)
     if warm is None:  # A search by years starts stiff, where the fit is steady.
         terms = problem.layout.penalised()
         stiff = by_years & np.array([predictor > 0 or term.by is not None for predictor, term, _, _ in terms], bool)
@@ -118,6 +125,10 @@ def _begin(problem: Problem, warm: Warm | None, by_years: Array, hold: bool) -> 
         first = np.where(by_years | hold, warm.log_smoothing, np.minimum(warm.log_smoothing, neutral + STIFF))
     smoothing = Smoothing(problem.layout.penalties, pins, neutral, first, by_years)
     smoothing.held[:] = hold
+    for index, (predictor, term, _, _) in enumerate(problem.layout.penalised()):
+        if by_years[index] and predictor == 2 and term == Term("site"):
+            # Any looser, and the sites' effects would carry the shape out of its prior's reach.
+            smoothing.least[index] = max(smoothing.least[index], np.log(SHAPE_PRECISION))
     if warm is not None and _objective(problem, warm.coefficients, smoothing.penalty) > -10 * problem.observed.sum():
         return warm.coefficients, smoothing
     return start.first_coefficients(problem, plain, smoothing.penalty), smoothing

@@ -13,17 +13,12 @@ import numpy as np
 from scipy.special import softmax
 
 from xmaxid.arrays import Array, Floats
+from xmaxid.margins.additive.departures import loose_deviations
 from xmaxid.margins.additive.level_ties import tied_effects
 from xmaxid.margins.additive.site_effects import SiteLikelihood, diagonal, fit_effects, positive_inverse
-from xmaxid.margins.additive.term_blocks import SiteEffect, TermLayout
+from xmaxid.margins.additive.term_blocks import TermLayout
 from xmaxid.margins.screening import SHORTEST
 
-# The standard deviations of loose effects. In the location, 10 scales span land and sea. In the log scale, 1 spans
-# most deserts and their oases. In the shape, 0.2 spans the tails of heat and of rain.
-_LOOSE_OFFSETS = (10.0, 1.0, 0.2)
-# A slope of half a scale for a standard deviation of the years is a rise of 1.7 scales, about all the warming so far.
-# A rise that starts halfway through the record has a bend of half its slope.
-_LOOSE_SLOPE, _LOOSE_BEND = 0.5, 0.25
 _PRIOR_SITES = 20  # Before the sample is seen, one site in so many is unlike. That counts as so many sites more.
 _ROUNDS = 30  # Of expectation and maximisation. Shares that still move after that are too small to matter.
 
@@ -83,16 +78,9 @@ def _loose_effects(layout: TermLayout) -> Array:
     return np.array([[False] * len(terms), *by_term, [True] * len(terms)], bool)
 
 
-def _loose_deviation(effect: SiteEffect, scale: float) -> float:
-    offset = _LOOSE_OFFSETS[effect.predictor]
-    deviation = offset if effect.slope is None else min(offset, 1) * (_LOOSE_BEND if effect.is_bend else _LOOSE_SLOPE)
-    return deviation * (scale if effect.predictor == 0 else 1)
-
-
 def _kind_penalties(layout: TermLayout, shared: Floats, penalty: Floats) -> Floats:
     """[kind, effect]"""
-    scale = np.exp(shared[layout.intercepts[1]])  # In either form, this much of the first predictor is a typical scale.
-    loose = np.array([_loose_deviation(effect, scale) for effect in layout.effects])
+    loose = loose_deviations(layout, shared)
     return np.asarray(1 / (1 / penalty + _loose_effects(layout) * loose**2))
 
 
@@ -161,13 +149,17 @@ def fit_mixture(ordinary: SiteLikelihood, start: Floats, law: Unlike) -> tuple[F
     shrinkage = (chances * evidence.variances * evidence.penalties).sum(axis=1)
     variance = (chances * evidence.variances).sum(axis=1) / shrinkage
     unlike.variances[sites] = (variance - 1 / evidence.penalties[0]).clip(0)
-    # Doubt about the kind adds to the error. The bounds multiply a departure by the shrinkage, hence the division.
-    doubt = (chances * (evidence.means - mean[:, None]) ** 2).sum(axis=1)
-    unlike.departures[sites] = unlike.variances[sites] + doubt / shrinkage**2
     effects[sites] = mean
     mixed = ordinary.with_penalty(1 / (1 / ordinary.penalty + unlike.variances))
     refitted, is_fitted = fit_effects(mixed, effects, sites)
     effects[sites], converged[sites] = refitted[sites], is_fitted[sites]
+    # Doubt about the kind adds to the error. The bounds multiply a departure by the shrinkage at this last fit, hence
+    # the division. Near an endpoint that can be many times the shrinkage at the loose fit.
+    doubt = (chances * (evidence.means - mean[:, None]) ** 2).sum(axis=1)
+    _, information = mixed.derivatives(effects[sites], sites)
+    covariance = positive_inverse(information + diagonal(mixed.penalty[sites]))
+    shrinkage = np.einsum("saa->sa", covariance) * mixed.penalty[sites]
+    unlike.departures[sites] = unlike.variances[sites] + doubt / shrinkage**2
     # The surfaces blur an edge by different widths, so a site may miss its tied effects by as much again.
     unlike.departures[:] += centres**2
     return effects + centres, converged, unlike
