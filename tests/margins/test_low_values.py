@@ -211,12 +211,11 @@ def test_zeros_are_ordinary_in_a_short_record_of_temperature():
     assert found[0] == pytest.approx(found.median().item(), abs=1)
 
 
-def test_a_short_record_with_no_altitude_spoils_no_other_site():
+def test_a_short_record_with_no_altitude_gets_an_answer():
     values = wet(15)
     values[:-3, 0] = np.nan
     rain = labelled(values).assign_coords(alt=("station", [np.nan, *range(100, 1500, 100)]))
-    with pytest.warns(FitWarning, match="1 site: too short"):
-        assert level(rain)[1:].notnull().all()
+    assert level(rain).notnull().all()
 
 
 @pytest.mark.filterwarnings("ignore:.*flagged in margin_status")
@@ -240,3 +239,42 @@ def test_a_few_desert_gauges_have_sound_predictive_levels():
     levels = [own.maxid.fit_margins().maxid.return_level(100, year=2020)["return_level"] for own in networks]
     ratios = np.concatenate(levels) / truth
     assert 0.9 < np.median(ratios) < 1.4 and ratios.max() < 4
+
+
+@pytest.mark.filterwarnings("ignore::xmaxid.errors.FitWarning")
+@pytest.mark.parametrize(("days", "sites", "seed"), [(0.5, 3, 1026), (1, 2, 1055), (0.7, 2, 1128)])
+def test_values_near_an_endpoint_do_not_blow_up_a_tiny_network(days, sites, seed):
+    def wettest(random, *shape):
+        amounts = random.gamma(0.7, 12, (*shape, 15))
+        return (amounts * (np.arange(15) < random.poisson(days, (*shape, 1)))).max(axis=-1).round(1)
+
+    truth = np.quantile(wettest(np.random.default_rng(0), 50_000), 0.99)
+    rain = labelled(np.tile(wettest(np.random.default_rng(seed), 30, sites), (2, 1)))[30:]
+    levels = rain.maxid.fit_margins().maxid.return_level(100, year=2020)["return_level"]
+    assert levels.max() < 4 * truth
+
+
+def with_stump_in_a_trend():
+    values = wet(20) / 8 + 25 + 0.2 * (YEARS[:, None] - YEARS[0])
+    values[-1] -= 11
+    return labelled(values, "temperature")
+
+
+def with_values_like_codes():
+    values = wet(12)
+    values[30, 0], values[3, 1] = -9, -1
+    return labelled(values)
+
+
+def with_gaps():
+    rain = labelled(wet(12))
+    return rain.assign_coords(coverage=xr.ones_like(rain).where(rain["year"] % 3 > 0, 0.85))
+
+
+@pytest.mark.filterwarnings("ignore::xmaxid.errors.FitWarning")
+@pytest.mark.parametrize("make", [lambda: desert(1.5, 8)[0], with_stump_in_a_trend, with_values_like_codes, with_gaps])
+def test_the_likelihood_of_the_fitted_data_is_that_of_the_fit(make):
+    data = make()
+    fit = data.maxid.fit_margins().maxid
+    halves = fit.log_likelihood(data[::2]) + fit.log_likelihood(data[1::2].T)
+    assert halves == pytest.approx(fit.log_likelihood())

@@ -103,7 +103,7 @@ def test_an_altitude_in_feet_is_doubted(network):
     [
         (lambda m: m.return_level(1), "above 1"),
         (lambda m: m.return_level(10, gmst=1), "No formula of this model uses 'gmst'"),
-        (lambda m: m.return_level(10, at=places([5.0], [46.0])), "needs the covariate 'alt'"),
+        (lambda m: m.dependence_range(at=places([5.0], [46.0])), "needs the covariate 'alt'"),
         (lambda m: m.return_level(10, at="europe"), "not a place"),
         (lambda m: m.return_level(10, confidence=95), "between 0 and 1"),
         (lambda m: m.return_level(10, alt=xr.DataArray(3, attrs={"units": "K"})), "given in 'K'"),

@@ -67,7 +67,7 @@ def test_codes_in_other_arguments(network, fitted):
 def test_a_code_in_a_covariate_is_refused_only_where_it_would_count(network):
     coded = network.assign_coords(alt=with_value(network["alt"], -9999))
     with pytest.raises(InputError, match="'alt' is -9999, a code for a missing value, for station"):
-        coded.maxid.fit_margins()
+        coded.maxid.fit_margins(location="alt")
     with pytest.raises(InputError, match="a code"):
         coded.maxid.fit_margins(margins="empirical").maxid.fit_dependence(log_range="alt")
     options = {"trend": "gmst", "covariates": {"gmst": with_value((network.year - 1970) / 50, -99.99, year=-1)}}

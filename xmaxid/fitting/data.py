@@ -15,7 +15,7 @@ from xmaxid.labelled.chunks import stays_in_chunks, values_of, watched
 from xmaxid.labelled.coordinates import central_longitude
 from xmaxid.labelled.covariates import attach, labelled_covariates, select_years, with_declared_gaps, with_other_years
 from xmaxid.labelled.declared import as_declared
-from xmaxid.labelled.layout import Layout, arrange, site_labels, sites_of
+from xmaxid.labelled.layout import Frame, Layout, arrange, site_labels, sites_of
 from xmaxid.labelled.sentinels import HUGE, find_sentinels, find_small_codes, telling_sites
 from xmaxid.labelled.tail import WITNESS, Tail, is_skewed_upwards, witnessed_tail
 from xmaxid.model.format import check_names, is_reserved
@@ -86,16 +86,22 @@ def split_coverage(data: xr.Dataset, layout: Layout) -> tuple[xr.Dataset, Floats
     """
     if "coverage" not in data.coords:
         return data, None
-    coverage, frame = data["coverage"].variable, layout.frame(data)
+    coverage = data["coverage"].variable
     rest = data.drop_vars("coverage") if coverage.ndim > 1 else data
-    if layout.time not in coverage.dims or coverage.dtype.kind != "f":
+    if layout.time not in coverage.dims:
         return rest, None
-    of_values = coverage.set_dims(dict(data["maxima"].sizes)).where(data["maxima"].variable.notnull())
-    shares = values_of(of_values, frame)
+    return rest, block_shares(coverage, data["maxima"].variable, layout.frame(data))
+
+
+def block_shares(coverage: xr.Variable, maxima: xr.Variable, frame: Frame) -> Floats | None:
+    """The `coverage` as shares [record, site]. None if all blocks are whole, or if it holds no shares."""
+    if coverage.dtype.kind != "f":
+        return None
+    shares = values_of(coverage.set_dims(dict(maxima.sizes)).where(maxima.notnull()), frame)
     lowest, highest = by_site(_span, shares)
     if not (lowest < 1).any() or (lowest < 0).any() or (highest > 1).any():
-        return rest, None
-    return rest, np.nan_to_num(np.asarray(shares, float), nan=1.0).clip(_LEAST_SHARE)
+        return None
+    return np.nan_to_num(np.asarray(shares, float), nan=1.0).clip(_LEAST_SHARE)
 
 
 def _span(values: Floats) -> Floats:

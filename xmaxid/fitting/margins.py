@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xmaxid.arrays import Array, Covariates
 from xmaxid.errors import Argument, Message, warn
-from xmaxid.fitting.altitude import with_altitude
+from xmaxid.fitting.altitude import known_heights, site_altitude, with_altitude, with_gaps_filled
 from xmaxid.fitting.data import base_settings, doubt_tail, loaded, name_values, prepare, split_coverage, without_codes
 from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.fitting.status import count_flags, require_scores, require_usable, screen_maxima, status_variables
@@ -18,15 +18,16 @@ from xmaxid.formula import parse
 from xmaxid.gauge_checks.screened import screen_warnings
 from xmaxid.labelled import chunks
 from xmaxid.labelled.cf import describe, described
-from xmaxid.labelled.coordinates import altitude_name
 from xmaxid.labelled.covariates import fitted_matrices
 from xmaxid.labelled.layout import Layout, site_labels
 from xmaxid.labelled.tail import Tail
+from xmaxid.margins.additive.formulas import PLACES_FOR_ALTITUDE
 from xmaxid.margins.kinds import MARGINS, fits_in_chunks, holds_scores
 from xmaxid.margins.low_values import LowValues
 from xmaxid.margins.protocol import Kind, Margins, ParametricMargins, Request
 from xmaxid.margins.recording import Recording
 from xmaxid.margins.screening import usable
+from xmaxid.model.heights import with_filled_altitude
 from xmaxid.model.margin_variables import derived_variables, recording_variables, stored_variables
 from xmaxid.model.model import Model
 from xmaxid.model.settings import Settings
@@ -88,8 +89,7 @@ def prepare_maxima(
     require_usable(status)
 
     kind = kind_for(int(usable(status).sum()))
-    # A short record leans on the surfaces, which cannot place it without an altitude.
-    status = np.where(_altitude(data, layout).is_missing, status, kind.admitted(status))
+    status = kind.admitted(status)
     if isinstance(values, Chunked) and not fits_in_chunks(kind.kind):
         data = loaded(data, progress)
         values = frame.matrix(data["maxima"].variable)
@@ -104,6 +104,9 @@ def with_margins(prepared: Prepared, progress: bool | None) -> Model:
     """The model of these maxima, not yet sealed."""
     data, layout = prepared.data, prepared.settings.layout
     request = _request(prepared)
+    unasked_altitude = None if request.altitude in prepared.options.names else request.altitude
+    if unasked_altitude:
+        prepared = replace(prepared, data=with_gaps_filled(data, layout, unasked_altitude, usable(prepared.status)))
     matrices = _covariates(prepared, request)
     margins, outlier = _fit_without_outliers(prepared, matrices, request, progress)
     status = margins.status_after(prepared.status)
@@ -115,6 +118,7 @@ def with_margins(prepared: Prepared, progress: bool | None) -> Model:
     settings = replace(
         prepared.settings,
         margin_covariates=list(margins.names),
+        margin_altitude=unasked_altitude if unasked_altitude in margins.names else None,
         margin_choices=[*margins.choices, *_assumptions(prepared)],
         never_negative=bool(prepared.quantity and prepared.quantity.never_negative) or None,
         margins_converged=bool(margins.converged),
@@ -143,31 +147,26 @@ def _assumptions(prepared: Prepared) -> list[str]:
     return said
 
 
-class _Altitude(NamedTuple):
-    name: str | None
-    is_missing: Array
-    """By site. None is missing if the data have no altitude."""
-
-
-def _altitude(data: xr.Dataset, layout: Layout) -> _Altitude:
-    coords, frame = data.coords.variables.items(), layout.frame(data)
-    by_site = {name: own for name, own in coords if own.dims and set(own.dims) <= set(layout.site_dims)}
-    if (name := altitude_name(by_site)) is None:
-        return _Altitude(None, np.zeros(frame.shape[1], bool))
-    return _Altitude(name, ~np.isfinite(frame.by_site(by_site[name])))
-
-
 def _request(prepared: Prepared) -> Request:
     """The options as the engines take them, with the names of the position and the altitude."""
     data, layout = prepared.data, prepared.settings.layout
-    altitude = _altitude(data, layout)
     request = replace(
         prepared.options.request(prepared.kind, prepared.quantity),
         position=("lon", "lat") if layout.is_spherical else ("x", "y") if layout.position else (),
-        altitude=altitude.name,
+        altitude=_altitude(prepared),
         name_sites=partial(site_labels, data, layout.site_dims),
     )
-    return prepared.kind.placed(request, np.flatnonzero(usable(prepared.status) & altitude.is_missing))
+    return prepared.kind.placed(request)
+
+
+def _altitude(prepared: Prepared) -> str | None:
+    """The name of the altitude, unless so many sites lack it that guesses would set its effect."""
+    data, layout = prepared.data, prepared.settings.layout
+    if (name := site_altitude(data, layout)) is None:
+        return None
+    is_known = np.isfinite(known_heights(data, layout, name))[usable(prepared.status)]
+    can_be_filled = layout.position and is_known.sum() >= max(len(is_known) / 2, PLACES_FOR_ALTITUDE)
+    return name if is_known.all() or can_be_filled else None
 
 
 def _covariates(prepared: Prepared, request: Request) -> dict[str, Array]:
@@ -176,7 +175,8 @@ def _covariates(prepared: Prepared, request: Request) -> dict[str, Array]:
     names = ["year", *(name for text in texts if text is not None for name in parse(text).names)]
     names += [*request.position, *filter(None, [request.altitude])]
     layout, centre = prepared.settings.layout, prepared.settings.central_longitude
-    return fitted_matrices(prepared.data, layout, dict.fromkeys(names), centre, observed(prepared.values))
+    data = with_filled_altitude(prepared.data)
+    return fitted_matrices(data, layout, dict.fromkeys(names), centre, observed(prepared.values))
 
 
 def _fit_without_outliers(

@@ -65,11 +65,18 @@ def earlier_neighbours(points: Floats, count: int) -> Array:
     return neighbours
 
 
+def site_at(sites: Sites, places: Sites) -> Array:
+    """For each place the index of a site that lies there, or -1. Every site must have a position."""
+    points, asked = sites.cartesian(), places.cartesian()
+    distance, nearest = scipy.spatial.cKDTree(points).query(np.nan_to_num(asked))
+    return np.where(distance <= _SAME_PLACE * np.abs(points).max(), nearest, -1)
+
+
 def nearby_median(sites: Sites, values: Floats, places: Sites) -> Floats:
     """For each place the value of a site that lies there, or else the median of the nearest sites that have one."""
     known = np.flatnonzero(np.isfinite(values + sites.x + sites.y))
     points, asked = sites.take(known).cartesian(), places.cartesian()
-    distance, nearest = scipy.spatial.cKDTree(points).query(np.nan_to_num(asked), _FEWEST_FOR_A_MEDIAN)
-    near = values[known[nearest]]
-    found = np.where(distance[:, 0] <= _SAME_PLACE * np.abs(points).max(), near[:, 0], np.median(near, axis=1))
+    _, nearest = scipy.spatial.cKDTree(points).query(np.nan_to_num(asked), _FEWEST_FOR_A_MEDIAN)
+    there = site_at(sites.take(known), places)
+    found = np.where(there < 0, np.median(values[known[nearest]], axis=1), values[known[there]])
     return np.where(np.isfinite(asked).all(axis=1), found, np.nan)

@@ -75,7 +75,7 @@ class Kind(Protocol):
 
     def admitted(self, status: Array) -> Array: ...
 
-    def placed(self, request: Request, without_altitude: Array) -> Request: ...
+    def placed(self, request: Request) -> Request: ...
 
     def fit(self, values: Any, covariates: Covariates, request: Request, progress: bool | None = None) -> "Margins": ...
 
@@ -122,8 +122,8 @@ class Margins(ABC):
         return status
 
     @staticmethod
-    def placed(request: Request, without_altitude: Array) -> Request:
-        """The request without a position or an altitude that the fit does not use, given the sites that lack one."""
+    def placed(request: Request) -> Request:
+        """The request without a position or an altitude that the fit does not use."""
         return replace(request, position=(), altitude=None)
 
     @abstractmethod

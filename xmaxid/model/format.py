@@ -25,12 +25,12 @@ _VALUES_A_SLAB = 5_000_000
 
 _OF_THE_PARAMETERS = ("log_range", "range_term", "parameter", "parameter_other", "covariance", "parameter_status")
 _OF_THE_PAIRS = ("pair", "pair_first", "pair_second", "pair_weight", "log_likelihood", "clic", "mode")
-_OF_THE_CHOICE = ("nugget_slope", "nugget_term", "filled_altitude")
+_OF_THE_CHOICE = ("nugget_slope", "nugget_term")
 DEPENDENCE_NAMES = (*SCALARS, *_OF_THE_PARAMETERS, *_OF_THE_PAIRS, *_OF_THE_CHOICE)
 _OF_THE_MARGINS = ("converged", "gev_location", "gev_scale", "gev_shape", "maxima", "uniform", "outlier", "aic")
 _OF_QUESTIONS = ("period", "sample", "replicate", "climate", "q", "distance", "threshold", "event_year")
 _OF_ANSWERS = ("return_level", "return_period", "dependence_range", "lower", "upper", "extrapolated")
-_RESERVED = {*DEPENDENCE_NAMES, *_OF_THE_MARGINS, *_OF_QUESTIONS, *_OF_ANSWERS}
+_RESERVED = {*DEPENDENCE_NAMES, *_OF_THE_MARGINS, *_OF_QUESTIONS, *_OF_ANSWERS, "filled_altitude"}
 _RESERVED_PREFIXES = ("margin_", "bootstrap_", "unfitted_", "mode_", "local_")
 
 

@@ -28,6 +28,7 @@ from xmaxid.margins.protocol import Margins, ParametricMargins
 from xmaxid.margins.recording import Recording
 from xmaxid.margins.screening import usable
 from xmaxid.model.format import stored_settings, unseal
+from xmaxid.model.heights import with_filled_altitude
 from xmaxid.model.margin_variables import flattened
 from xmaxid.model.migrations import up_to_date
 from xmaxid.model.settings import Dependence, FittedDependence, Settings
@@ -209,11 +210,15 @@ class Model:
 
     @cached_property
     def _without_gaps(self) -> xr.Dataset:
-        """The Dataset with the altitudes that the range uses, where the data lack some."""
-        if not self.settings.chosen_altitude or "filled_altitude" not in self.dataset:
-            return self.dataset
-        filled = self.dataset["filled_altitude"].variable
-        return self.dataset.assign_coords(dict.fromkeys(self.settings.chosen_altitude, filled))
+        return with_filled_altitude(self.dataset)
+
+    def unasked_altitude(self, with_margins: bool) -> set[str]:
+        """The name of an altitude that the range, or `with_margins` the margins, use only by an automatic choice."""
+        of_range = set(self.settings.chosen_altitude or ())
+        if not with_margins:
+            return of_range
+        of_margins = {self.settings.margin_altitude} if self.settings.margin_altitude else set()
+        return of_margins | (of_range - set(self.margin_names))
 
     def covariate(self, name: str) -> xr.Variable:
         return fitted_covariate(self._without_gaps, self.layout, name, self.settings.central_longitude)

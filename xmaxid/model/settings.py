@@ -60,6 +60,7 @@ class Settings:
     margins_converged: bool
     never_negative: bool | None = None
     margin_options: dict[str, Any] | None = None
+    margin_altitude: str | None = None  # Its name, if the margins use it and no formula of the user's names it.
     margin_formulas: dict[str, str] | None = None
     margin_state: dict[str, Any] | None = None
     margin_dims: dict[str, list[str]] | None = None

@@ -10,9 +10,11 @@ from xmaxid.arrays import Floats
 from xmaxid.dependence import likelihood
 from xmaxid.dependence.usable_pairs import usable_pairs
 from xmaxid.errors import InputError, warn
+from xmaxid.fitting.data import block_shares
 from xmaxid.labelled.alignment import align, time_axis
 from xmaxid.labelled.declared import as_declared
 from xmaxid.margins.observations import Observations
+from xmaxid.margins.recording import Recording
 from xmaxid.model.model import Model, clip_scores, is_clipped
 from xmaxid.model.paired import paired_data, pairs_of
 from xmaxid.scene.arguments import check_units
@@ -26,8 +28,8 @@ def log_likelihood(model: Model, data: xr.DataArray | None, exact: bool = False)
     if data is None:
         scored = paired_data(model)[1]
     else:
-        scene, values = _other_values(model, data)
-        scores = model.margins.to_scores(values, scene.matrices(), scene.places.site[None])
+        scene, values, recording = _other_values(model, data)
+        scores = recording.scores(model.margins, values, scene.matrices(), scene.places.site[None])
         columns = model.range_model.columns(scene.matrices())
         if any((np.isfinite(scores) & ~np.isfinite(column)).any() for column in columns.values()):
             raise InputError(
@@ -47,8 +49,9 @@ def _of_margins(model: Model, data: xr.DataArray | None) -> float:
     if data is None:
         fitted = margins.at(model.margin_covariates, model.frame.every_site)
         return float(np.nansum(Observations.of(model.recording.seen(model.values)).log_likelihood(fitted)))
-    scene, values = _other_values(model, data)
-    densities = margins.log_density(values, scene.matrices(), scene.places.site[None])[np.isfinite(values)]
+    scene, values, recording = _other_values(model, data)
+    fitted = margins.at(scene.matrices(), scene.places.site[None])
+    densities = Observations.of(recording.seen(values)).log_likelihood(fitted)[np.isfinite(values)]
     if not densities.size:
         raise InputError("The data have no values at the model's sites: all are NaN.")
     if np.isnan(densities).any():
@@ -73,8 +76,11 @@ def _check_scores(scores: Floats) -> None:
         warn(f"{message}, and count as one in a million. Check them.")
 
 
-def _other_values(model: Model, data: xr.DataArray) -> tuple[Scene, Floats]:
-    """Data at the model's sites. Their climate comes from their own coordinates, or their years."""
+def _other_values(model: Model, data: xr.DataArray) -> tuple[Scene, Floats, Recording]:
+    """Data at the model's sites. Their climate comes from their own coordinates, or their years.
+
+    They are censored where the fitted ones are, and their own `coverage` says which are of part of a year.
+    """
     needed = model.layout.site_dims if model.frame.shape[1] > 1 else ()
     if not isinstance(data, xr.DataArray) or not set(needed) <= set(data.dims):
         raise InputError(f"The data must be a DataArray on the model's own {' and '.join(needed) or 'site'}.")
@@ -102,7 +108,28 @@ def _other_values(model: Model, data: xr.DataArray) -> tuple[Scene, Floats]:
     if model.layout.member in scene.rows:
         data = align(data, scene.coords, {str(model.layout.member): scene.rows[str(model.layout.member)]}, "The data")
     scene = scene.with_rows(data.sizes, {})
-    kept = screened(model, scene.places, data.variable, "The data", mild="dropped")
-    values = np.broadcast_to(scene.frame.matrix(kept) + scene.blank, scene.frame.shape)
+    values = _kept_values(model, scene, data.variable)
     model.margins.check_values(values, "the data")
-    return scene, model.tail.orient(values)
+    shares = None
+    if model.has_distribution and "coverage" in data.coords:
+        shares = block_shares(data["coverage"].variable, data.variable, scene.frame)
+    shares = None if shares is None else np.broadcast_to(shares, values.shape)
+    return scene, model.tail.orient(values), Recording(model.recording.limits, shares)
+
+
+def _kept_values(model: Model, scene: Scene, data: xr.Variable) -> Floats:
+    """A value that the fit saw, at that site and in that year, is kept if the fit kept it. Others are screened."""
+    values = np.broadcast_to(scene.frame.matrix(data), scene.frame.shape)
+    was_kept, was_left_out = np.zeros((2, *values.shape), bool)
+    if "maxima" in model.dataset and "year" in scene.variables:
+        years = np.broadcast_to(scene.matrices()["year"], values.shape)[:, 0]
+        fitted_years = np.broadcast_to(model.frame.matrix(model.dataset["year"].variable), model.frame.shape)[:, 0]
+        seen = model.frame.matrix(model.dataset["maxima"].variable)
+        for year, own, is_observed in zip(fitted_years, seen, model.observed, strict=True):
+            rows = years == year
+            is_same = values[rows] == own
+            was_kept[rows] |= is_same & is_observed
+            was_left_out[rows] |= is_same & ~is_observed
+    others = scene.frame.variable(np.where(was_kept, np.nan, values))
+    others = screened(model, scene.places, others, "The data", mild="dropped")
+    return np.select([was_kept, was_left_out], [values, np.nan], scene.frame.matrix(others)) + scene.blank

@@ -14,11 +14,12 @@ from xmaxid.geometry.sites import Sites
 from xmaxid.labelled.coordinates import altitude_name, unwrap
 from xmaxid.labelled.covariates import coordinate_name
 from xmaxid.margins.protocol import NEW_PLACE
+from xmaxid.model.heights import elevation_at
 from xmaxid.model.model import Model
 from xmaxid.regions.even_places import even_places
 from xmaxid.regions.masks import REGION, is_outline, read_regions
 from xmaxid.regions.outlines import is_geojson, read_outline
-from xmaxid.scene.map_grid import elevation_at, is_near
+from xmaxid.scene.map_grid import is_near
 from xmaxid.scene.places import check_agreement, fitted_places
 from xmaxid.scene.scene import Where, position_as_place
 from xmaxid.units.conversion import in_units

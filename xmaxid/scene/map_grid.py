@@ -9,6 +9,7 @@ from xmaxid import catalog
 from xmaxid.arrays import Array, Floats
 from xmaxid.geometry.sites import Sites
 from xmaxid.labelled.coordinates import unwrap
+from xmaxid.model.heights import elevation_at
 
 _PLANAR_CELLS = 100  # Along each axis: enough to draw a smooth surface.
 _PACKAGED_STEP = 0.25  # Degrees.
@@ -47,12 +48,6 @@ def _interpolated(packaged: Floats, lon: Floats, lat: Floats) -> Floats:
     fields = np.nan_to_num(packaged), np.isfinite(packaged).astype(packaged.dtype)
     total, land = (map_coordinates(field, index, order=1, mode="grid-wrap") for field in fields)
     return np.asarray(total / np.where(land >= 0.5, land, np.nan))
-
-
-def elevation_at(sites: Sites) -> xr.Variable:
-    """The packaged elevation of the cell that each site is in."""
-    lon, lat = xr.Variable("site", unwrap(sites.x, 0)), xr.Variable("site", sites.y)
-    return catalog.load("elevation").sel(lon=lon, lat=lat, method="nearest").variable
 
 
 def relief_at(sites: Sites) -> xr.Variable:

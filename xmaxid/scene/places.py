@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.errors import InputError, listing, warn
-from xmaxid.geometry.neighbours import nearby_median
+from xmaxid.geometry.neighbours import site_at
 from xmaxid.geometry.sites import Sites
 from xmaxid.labelled import cf
 from xmaxid.labelled.alignment import positions
@@ -20,9 +20,10 @@ from xmaxid.labelled.declared import as_declared
 from xmaxid.labelled.layout import Frame, find_position, position_dims, sites_of
 from xmaxid.labelled.sentinels import find_covariate_codes
 from xmaxid.margins.protocol import NEW_PLACE
+from xmaxid.model.heights import elevation_at, guessed_heights
 from xmaxid.model.model import Model
 from xmaxid.scene.cells import cell_index
-from xmaxid.scene.map_grid import elevation_at, map_grid, relief_at
+from xmaxid.scene.map_grid import map_grid, relief_at
 from xmaxid.units.conversion import dequantified, in_units
 
 _SAME_PLACE_KM = 0.002  # Single precision holds a longitude to about this.
@@ -96,9 +97,9 @@ def find_places(model: Model, at: Any, names: Iterable[str], *, with_margins: bo
     fixed = [name for name in model.margin_names if by_cell and with_margins and not model.varies_in_time(name)]
     found = {name: _match(model, data, position, name) for name in names if name not in fixed}
     matches = {name: match for name, match in found.items() if match}
-    # The user never asked for an altitude that the choice put in the range, and so need not supply it.
-    chosen = set(model.settings.chosen_altitude or ()) & set(found) if position else set()
-    optional = chosen - set(model.margin_names if with_margins else ())
+    # The user need not supply an altitude that no formula of theirs names.
+    optional = model.unasked_altitude(with_margins) & set(found) if position else set()
+    of_margins = set(model.margin_names if with_margins else ())
     of_cell = [name for name in names if name not in matches and (by_cell or name not in optional)]
     if of_cell and not by_cell:
         name = of_cell[0]
@@ -119,12 +120,12 @@ def find_places(model: Model, at: Any, names: Iterable[str], *, with_margins: bo
             try:
                 check_agreement(model, name, frame.by_site(covariates[name].variable), sites, is_map)
             except InputError:
-                if name not in optional:
+                if name not in optional or name in of_margins:
                     raise
                 del covariates[name]
     for name in optional - set(of_cell):
         assert sites is not None
-        covariates[name] = _with_nearby_heights(model, name, covariates.get(name), sites, frame)
+        covariates[name] = _with_heights(model, name, covariates.get(name), sites, frame, name in of_margins)
     site = np.full(frame.shape[1], NEW_PLACE)
     if not is_map and sites is not None:
         site = _fitted_site(model, data, frame, sites, covariates)
@@ -134,16 +135,30 @@ def find_places(model: Model, at: Any, names: Iterable[str], *, with_margins: bo
     return _in_cells(model, places) if by_cell and (with_margins or of_cell) else places
 
 
-def _with_nearby_heights(
-    model: Model, name: str, given: xr.DataArray | None, sites: Sites, frame: Frame
+def _with_heights(
+    model: Model, name: str, given: xr.DataArray | None, sites: Sites, frame: Frame, sets_levels: bool
 ) -> xr.DataArray:
-    """The altitude `name` as `given`, and where that has none, as at the nearest fitted sites."""
+    """The altitude `name` as `given`, and else a guess.
+
+    If it `sets_levels`, a NaN among given heights masks its place, unless that is a fitted site.
+    """
     heights = np.full(len(sites), np.nan) if given is None else frame.by_site(given.variable).astype(float)
     lacking = np.flatnonzero(np.isnan(heights))
     if given is not None and not lacking.size:
         return given
-    fitted = np.where(model.usable, model.frame.by_site(model.covariate(name)), np.nan)
-    heights[lacking] = nearby_median(model.sites, fitted, sites.take(lacking))
+    used = np.flatnonzero(model.usable)
+    fitted, own = model.sites.take(used), model.covariate(name)
+    is_new = site_at(fitted, sites.take(lacking)) < 0
+    if sets_levels and given is not None:
+        lacking = lacking[~is_new]
+    elif sets_levels and is_new.any():
+        warn(
+            f"The places have no {name!r}, so it is guessed from the packaged elevation or the nearest sites. The "
+            "bounds take that guess as right. For a valley or a peak, pass its own in at=."
+        )
+    heights[lacking] = guessed_heights(
+        fitted, model.frame.by_site(own)[used], own.attrs.get("units"), sites.take(lacking)
+    )
     return xr.DataArray(frame.variable(heights))
 
 

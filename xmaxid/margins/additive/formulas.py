@@ -35,7 +35,7 @@ def choose_designs(
     places = position_terms(covariates, observed, position, [])
     space = space_terms(covariates, observed, position, request.altitude, notes)
     if request.altitude is None and not recipe.maps_its_sites and space:
-        notes.append("No altitude is used. If the sites' heights differ, a coordinate 'alt' improves the map.")
+        notes.append("No altitude is used. If heights differ, a coordinate 'alt' for most sites improves the map.")
     altitude = [term for term in space if term.names == (request.altitude,)]
     own = [site] if recipe.by_place else []
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from xmaxid.arrays import Array, Covariates
-from xmaxid.errors import InputError, listing
 from xmaxid.margins.additive import fitting, stored_form
 from xmaxid.margins.additive.margins import AdditiveMargins
 from xmaxid.margins.observations import Observations
@@ -43,16 +42,10 @@ class Recipe:
         """A short record borrows from the others, so it is fitted."""
         return np.where(status == Status.TOO_SHORT, Status.OK, status).astype(status.dtype)
 
-    def placed(self, request: Request, without_altitude: Array) -> Request:
-        """An altitude with gaps is passed over, unless a map between stations would rest on it."""
-        if without_altitude.size and request.location is None and not self.maps_its_sites:
-            raise InputError(
-                f"The covariate {request.altitude!r}, which the default margins use, is NaN for "
-                f"{listing(request.name_sites(without_altitude))}. Fill it in, drop those sites, or fit without it: "
-                f".drop_vars({request.altitude!r})."
-            )
-        is_used = None in (request.location, request.log_scale)
-        return request if is_used and not without_altitude.size else replace(request, altitude=None)
+    @staticmethod
+    def placed(request: Request) -> Request:
+        """Only a chosen location or log scale uses the altitude."""
+        return request if None in (request.location, request.log_scale) else replace(request, altitude=None)
 
     def fit(
         self, values: Values | Observations, covariates: Covariates, request: Request, progress: bool | None = None
