@@ -142,7 +142,7 @@ def daily(network):
         (None, {"log_range": "height"}, "'height' is not a coordinate.*alt"),
         (None, {"log_range": "site"}, "site"),
         (None, {"location": "log(alt)"}, "log"),
-        (lambda d: d.assign_coords(alt=d.alt.where(d.station != 4)), {"location": "alt"}, "'alt'.* NaN for station 4"),
+        (lambda d: d.assign_coords(alt=d.alt.where(d.station != 4)), {"location": "alt"}, "'alt' is NaN.*station 4"),
         (None, {"margins": "uniform"}, "strictly between 0 and 1"),
         (lambda d: d.isel(station=[0]), {"log_range": "year"}, "at least two sites"),
         (lambda d: d.isel(station=0), {"pairs": "all"}, "at least two sites"),

@@ -23,13 +23,11 @@ from xmaxid.dependence.range_model import (
 )
 from xmaxid.dependence.simulation.simulator import make_simulator
 from xmaxid.errors import InputError, listing
+from xmaxid.fitting.altitude import known_heights, site_altitude, with_gaps_filled
 from xmaxid.formula import Formula, Term
-from xmaxid.geometry.neighbours import nearby_median
 from xmaxid.geometry.pairs import Pairs
-from xmaxid.labelled.coordinates import altitude_name
 from xmaxid.labelled.covariates import coordinate_name
-from xmaxid.labelled.layout import Frame
-from xmaxid.labelled.sentinels import find_covariate_codes
+from xmaxid.model.heights import with_filled_altitude
 from xmaxid.model.model import Model
 from xmaxid.model.paired import trends_of
 
@@ -92,22 +90,16 @@ def simulation_check(model: Model, range_model: LinearRange | SplineRange) -> Ca
 
 def with_own_altitude(model: Model, pairs: Pairs) -> Model | None:
     """The model, ready for the data's altitude in its range; None if most sites have none, or all have one height."""
-    name = altitude_name(model.dataset.coords.variables)
+    name = site_altitude(model.dataset, model.layout)
     if name is None or not name.isidentifier():
         return None
-    altitude = model.dataset[name].variable
-    if altitude.dtype.kind not in "iuf" or not altitude.dims or not set(altitude.dims) <= set(model.layout.site_dims):
-        return None
-    heights = model.frame.by_site(altitude).astype(float)
-    heights[find_covariate_codes(heights[None])[0]] = np.nan
-    paired = heights[pairs.renumbered()[0]]
+    paired = known_heights(model.dataset, model.layout, name)[pairs.renumbered()[0]]
     known = paired[np.isfinite(paired)]
     if len(known) < max(len(paired) / 2, _FEWEST_HEIGHTS) or np.allclose(known, known[0]):
         return None
-    dataset, used = model.dataset, model.observed.any(axis=0)
-    if (lacking := used & ~np.isfinite(heights)).any():
-        heights[lacking] = nearby_median(model.sites, heights, model.sites.take(np.flatnonzero(lacking)))
-        dataset = dataset.assign(filled_altitude=Frame({}, model.frame.columns).variable(heights, altitude.attrs))
+    used = model.observed.any(axis=0)
+    dataset = with_gaps_filled(model.dataset, model.layout, name, used)
+    heights = known_heights(with_filled_altitude(dataset), model.layout, name)
     settings = replace(model.settings, chosen_altitude={name: float(heights[used].mean())})
     return replace(model, dataset=dataset, settings=settings)
 
@@ -161,6 +153,4 @@ def reasons(model: Model, choice: Choice, surface: int, verdicts: Mapping[str, V
     if at.nugget_slopes:
         names = listing(model.nugget_model.centres)
         sentences.append(f"The nugget follows {names}, so that a change in noise does not pass for one in range.")
-    if "filled_altitude" in model.dataset:
-        sentences.append("A site with no altitude takes that of its neighbours, which filled_altitude holds.")
     return sentences

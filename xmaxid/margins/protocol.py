@@ -235,9 +235,6 @@ class ParametricMargins(Margins):
     def from_scores(self, scores: Floats, covariates: Covariates, site: Array) -> Floats:
         return self.at(covariates, site).quantile(scores)
 
-    def log_density(self, values: Floats, covariates: Covariates, site: Array) -> Floats:
-        return self.at(covariates, site).log_density(values)
-
     def site_coefficients(self) -> dict[str, tuple[Floats, Floats]]:
         """The estimate and the standard error at each site, by label, of the coefficients that each site has."""
         return {}

@@ -13,9 +13,9 @@ from xmaxid.margins.additive.problem import Problem
 from xmaxid.margins.additive.term_blocks import TermLayout
 from xmaxid.margins.shape_prior import censored_precisions
 
-# The standard deviations of loose effects: those of a site that is unlike its neighbours.
-# In the location, 10 scales span land and sea. In the log scale, 1 spans
-# most deserts and their oases. In the shape, 0.2 spans the tails of heat and of rain.
+# The standard deviations of loose effects: those of a site that is unlike its neighbours. In the location, 10 scales
+# span land and sea. In the log scale, 1 spans most deserts and their oases. In the shape, 0.2 spans the tails of heat
+# and of rain.
 _LOOSE_OFFSETS = (10.0, 1.0, 0.2)
 # A slope of half a scale for a standard deviation of the years is a rise of 1.7 scales, about all the warming so far.
 # A rise that starts halfway through the record has a bend of half its slope.
