@@ -97,7 +97,7 @@ def with_own_altitude(model: Model, pairs: Pairs) -> Model | None:
     known = paired[np.isfinite(paired)]
     if len(known) < max(len(paired) / 2, _FEWEST_HEIGHTS) or np.allclose(known, known[0]):
         return None
-    used = model.observed.any(axis=0)
+    used = np.asarray(model.observed.any(axis=0))
     dataset = with_gaps_filled(model.dataset, model.layout, name, used)
     heights = known_heights(with_filled_altitude(dataset), model.layout, name)
     settings = replace(model.settings, chosen_altitude={name: float(heights[used].mean())})
