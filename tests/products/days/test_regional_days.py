@@ -42,11 +42,11 @@ def test_a_level_is_that_of_the_simulated_seasons(model, days, statistic, window
     assert found["return_level"].units == ("mm" if window > 1 else "mm/day")
 
 
-def test_a_run_of_days_sets_the_window_and_its_gaps_are_left_out(rain, model, days):
+def test_a_run_of_days_sets_the_window_and_its_gaps_are_left_out(rain, model):
     storm = rain.sel(time=slice("1990-07-01", "1990-07-03")) * 0 + 12
     storm[1, 0] = np.nan
-    found = model.event_return_period(storm, statistic="mean", **YEARS)
-    worst = days[:, :, 1:].mean("station").rolling(day=3).sum().max("day")
+    found = model.event_return_period(storm, statistic="mean", **YEARS, **PLAIN)
+    worst = model.simulate(**YEARS, **PLAIN)[:, :, 1:].mean("station").rolling(day=3).sum().max("day")
     assert (found["observed"].item(), found["sites"].item()) == (pytest.approx(36), 15)
     assert found["return_period"].item() == pytest.approx(1 / (worst >= 36).mean().item(), rel=0.02)
     assert found["lower"] < found["return_period"] < found["upper"]
@@ -183,15 +183,15 @@ def test_cold_spells_on_a_warming_grid(frost):
 
 def test_regions_that_are_hit_in_one_event(model, days):
     regions = {"west": days["x"] < 100, "east": days["x"] >= 100}
-    event = xr.DataArray([35.0, 45.0], {"region": list(regions)})
+    event = xr.DataArray([30.0, 35.0], {"region": list(regions)})
     asked = {"statistic": "mean", "region": regions, "window": 2, **YEARS}
     west, east = (days.sel(station=inside).mean("station").rolling(day=2).sum() for inside in regions.values())
     together = model.probability(event, joint="event", **asked)
     in_a_year = model.probability(event, joint=True, **asked)["probability"].item()
     assert together["probability"].item() == pytest.approx(
-        ((west >= 35) & (east >= 45)).any("day").mean().item(), abs=0.002
+        ((west >= 30) & (east >= 35)).any("day").mean().item(), abs=0.002
     )
-    assert in_a_year == pytest.approx(((west >= 35).any("day") & (east >= 45).any("day")).mean().item(), abs=0.002)
+    assert in_a_year == pytest.approx(((west >= 30).any("day") & (east >= 35).any("day")).mean().item(), abs=0.002)
     assert 0 < together["lower"] < together["probability"] < min(in_a_year, together["upper"])
     everywhere = model.probability(days[0, 0] * 0 + 12, statistic="site", joint="event", **YEARS)
     assert everywhere["probability"].item() == pytest.approx(

@@ -72,7 +72,7 @@ class DayRegion(Region):
         return np.asarray(self.windows.factor(length) * means)
 
     def at(self, kept: Array) -> Self:
-        """At some of the sites."""
+        """At some of the sites. A shared error is left behind, as its draws belong to all of them."""
 
         def some(values: Floats | None) -> Floats | None:
             return None if values is None else values[..., kept]
@@ -92,6 +92,7 @@ class DayRegion(Region):
             distributions=self.distributions and self.distributions.mapped(lambda part: part[:, kept]),
             reduction=Reduction(*(part[:, kept] for part in self.reduction)),
             of_reference=self.of_reference and Reduction(*(part[kept] for part in self.of_reference)),
+            shared_error=None,
             curves=self.curves and self.curves.take(kept),
         )
 

@@ -18,13 +18,14 @@ from xmaxid.model.days import DayModel
 from xmaxid.parallel import map_tasks
 from xmaxid.products.days.day_region import DayRegion, thinned
 from xmaxid.products.days.seasons import steps
-from xmaxid.products.days.worst_windows import CANDIDATES, Search, WorstWindows
+from xmaxid.products.days.worst_windows import Search, WorstWindows, candidate_count
 from xmaxid.products.events.bounds import Measurable, Replicates, replicates_of, shifts_along
 from xmaxid.products.events.dependence_moves import moves_along, some_pairs
 from xmaxid.products.events.draws import Draws
 from xmaxid.products.events.questions import Chances, Question
 from xmaxid.products.events.region import Region
 from xmaxid.products.forecast import Forecast
+from xmaxid.products.shared_error import SharedError
 from xmaxid.resampling.drawing import in_fields, seeded, spans
 from xmaxid.resampling.errors import errors_of
 from xmaxid.resampling.parameter_errors import ParameterErrors
@@ -82,12 +83,9 @@ class _Source:
         """Of the years with these numbers."""
         parts = []
         for start, stop in steps((0, len(years)), self.simulators[0].size):
-            own = years[start:stop]
-            runs = np.split(own, np.flatnonzero(np.diff(own) != 1) + 1)
-            found = []
+            own, found = years[start:stop], []
             for simulator, search in zip(self.simulators, self.searches, strict=True):
-                scores = [simulator.draw(self.persistence, self.seed, run[0], run[-1] + 1) for run in runs]
-                found += search.candidates(np.concatenate(scores))
+                found += search.candidates(simulator.seasons(self.persistence, self.seed, own))
             parts.append(WorstWindows(found, own, np.ones(len(own))))
         return WorstWindows.joined(parts)
 
@@ -140,6 +138,8 @@ class DayRun:
         years = _years(days, few, n, longest_period)
         simulated = few.with_distributions(forecast.at(few.climates, few.site))
         assert isinstance(simulated, DayRegion)
+        if forecast.is_predictive:
+            simulated = replace(simulated, shared_error=SharedError.of(forecast.model, few.climates, few.site, seed))
         source = _Source.of(days, simulated, seed)
         return cls(days, source, source.draws(years, forecast.progress), forecast.progress)
 
@@ -185,7 +185,8 @@ class DayRun:
     def _few_years(self) -> WorstWindows:
         """Some years, with weights that make up for the others. A year counts by its worst rank in any area."""
         region = self.region
-        values_a_year = CANDIDATES * len(self.source.searches) * (region.lengths @ region.inside.sum(axis=1))
+        days_a_year = len(self.source.searches) * candidate_count(region.lengths) * region.lengths
+        values_a_year = days_a_year @ region.inside.sum(axis=1)
         worst = np.clip(_HELD_VALUES / values_a_year, _FEWEST_WORST_YEARS, _WORST_YEARS)
         rank = (-self.fitted.statistic.mean(axis=0)).argsort(axis=1).argsort(axis=1).min(axis=0) + 1
         order = np.argsort(rank, kind="stable")

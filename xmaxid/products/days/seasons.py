@@ -19,6 +19,7 @@ from xmaxid.model.days import DayModel
 from xmaxid.products.fields import answerable, placed_sites
 from xmaxid.products.forecast import Forecast, answers
 from xmaxid.products.samples import Samples, sample_labels
+from xmaxid.products.shared_error import SharedError
 from xmaxid.resampling.drawing import seeded
 from xmaxid.scene.arguments import check_seed
 from xmaxid.scene.extrapolation import check_surface
@@ -41,6 +42,7 @@ class SeasonDraws:
     persistence: Persistence
     margins: DayMargins
     yearly: Distribution
+    shared_error: SharedError | None  # With it, each draw has yearly margins of its own.
     reduction: Reduction
     seed: int
     places: int
@@ -62,6 +64,7 @@ class SeasonDraws:
             persistence=days.persistence,
             margins=days.margins(site[0], positions),
             yearly=forecast.at(matrices, site).mapped(in_full),
+            shared_error=SharedError.of(model, matrices, site, seed) if forecast.is_predictive else None,
             reduction=Reduction.of(model.parametric.at(matrices, site).mapped(in_full), days.settings.is_amount),
             seed=seed,
             places=scene.frame.shape[1],
@@ -95,7 +98,10 @@ class SeasonDraws:
         """The draws with these numbers, as [draw, day, chosen place]. Rarer is higher."""
         climate = numbers % self.climates
         reduced = self.margins.reduced(self.simulator.seasons(self.persistence, self.seed, numbers))
-        yearly = self.yearly.mapped(lambda part: part[climate])
+        if self.shared_error is None:
+            yearly = self.yearly.mapped(lambda part: part[climate])
+        else:
+            yearly = self.shared_error.distributions(climate, numbers)
         values = self.margins.values(reduced, yearly, Reduction(*(part[climate] for part in self.reduction)))
         return np.asarray(values.clip(*self.limits, out=values))
 

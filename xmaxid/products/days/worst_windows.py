@@ -6,6 +6,7 @@ draw of the margins.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -14,13 +15,21 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.days.margins import LEVELS, Bent, DayMargins, Reduction, to_reduced
 from xmaxid.days.windows import value_table
 from xmaxid.kernels.days import look_up
+from xmaxid.margins.distribution import Distribution
 from xmaxid.products.days.day_region import DayRegion
 from xmaxid.products.days.seasons import steps
 from xmaxid.products.events.draws import Draws
 from xmaxid.products.events.region import Region
 
-CANDIDATES = 3  # Windows a year and area. Other margins seldom make a window the worst that was fourth before.
 _TIE_BREAK = 1e-4  # Of an extent: less than the share of a place, so it only orders the windows that tie.
+
+
+def candidate_count(lengths: Array | int) -> Array:
+    """Windows a year and area. Other margins seldom make a day the worst that was fourth before.
+
+    One storm fills several longer windows, so those need more.
+    """
+    return np.asarray(np.minimum(2 + lengths, 5))
 
 
 @dataclass(frozen=True)
@@ -75,6 +84,13 @@ class _Gauge(NamedTuple):
         """As [year, window]. It reaches 0 where several areas all reach their events."""
         return np.asarray((statistic - self.observed[:, None, None]).min(axis=0))
 
+    def worst(self, days: Bent, yearly: Distribution, climate: int) -> Floats:
+        """The statistic [area, year] of each year's worst candidate. `yearly` is at the sites of all targets."""
+        own = yearly.mapped(lambda part: part[..., self.target.columns])
+        values = days.values(own, _in(self.region, climate)).clip(*self.region.limits)
+        each = self.statistic(values.mean(axis=2), climate)
+        return np.asarray(each[:, np.arange(len(values)), self.severity(each).argmax(axis=1)])
+
     def worst_starts(self, values: Array, climate: int) -> Array:
         """The first days [year, candidate] of the worst windows in seasons of values [year, day, site]."""
         region, length = self.region, self.target.length
@@ -88,7 +104,7 @@ class _Gauge(NamedTuple):
             levels = region.levels[0] / region.windows.factor(length)
             nearest = ((means - levels) / region.reduction.unit[climate]).max(axis=2)
             severity = severity + _TIE_BREAK * np.arctan(nearest)
-        count = min(CANDIDATES, severity.shape[1])
+        count = min(int(candidate_count(length)), severity.shape[1])
         return np.argpartition(severity, -count, axis=1)[:, -count:]
 
 
@@ -148,6 +164,13 @@ def _reduced(margins: DayMargins, scores: Array, days: Array) -> Array:
     return scores
 
 
+def _margins(region: DayRegion, climate: int, years: Array) -> Distribution:
+    """Ones that broadcast with [year, candidate, day, site]. In a predictive answer each year draws its own."""
+    if region.shared_error is None:
+        return region.in_climate(climate)
+    return region.shared_error.distributions(climate, years).mapped(lambda part: part[:, None, None])
+
+
 def _in(region: DayRegion, climate: int) -> Reduction:
     return Reduction(*(part[climate] for part in region.reduction))
 
@@ -176,14 +199,13 @@ class WorstWindows:
         """Areas that are to be hit in one event are all measured in the window that comes nearest to that."""
         assert isinstance(region, DayRegion)
         statistic = np.empty((region.climate_count, len(region.periods), len(region.inside), len(self)))
-        for target, climates, days in self.candidates:
-            gauge = target.gauge(region)
-            for climate in climates:
-                yearly, reduction = gauge.region.in_climate(climate), _in(gauge.region, climate)
-                for start, stop in steps((0, len(self)), days.reduced[0].size):
-                    values = days.take(slice(start, stop)).values(yearly, reduction).clip(*region.limits)
-                    each = gauge.statistic(values.mean(axis=2), climate)
-                    worst = each[:, np.arange(stop - start), gauge.severity(each).argmax(axis=1)]
-                    statistic[climate, target.period, target.areas, start:stop] = worst
+        gauges = [own.target.gauge(region) for own in self.candidates]
+        pieces = steps((0, len(self)), max(own.days.reduced[0].size for own in self.candidates))
+        for climate, (start, stop) in product(range(region.climate_count), pieces):
+            yearly = _margins(region, climate, self.years[start:stop])
+            for (target, climates, days), gauge in zip(self.candidates, gauges, strict=True):
+                if climate in climates:
+                    found = gauge.worst(days.take(slice(start, stop)), yearly, climate)
+                    statistic[climate, target.period, target.areas, start:stop] = found
         weights = np.tile(self.weights, (region.climate_count, 1))
         return Draws(statistic.reshape(region.climate_count, -1, len(self)), weights, group=1)
