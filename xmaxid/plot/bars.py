@@ -32,7 +32,7 @@ def label_room(labels: Sequence[str]) -> float:
 
 def _ratio_tick(value: float, _: int) -> str:
     """Long numbers would run into each other."""
-    return f"{value:,.10g}" if 1e-3 < value < 1e4 else f"$10^{{{np.log10(value):.0f}}}$"
+    return f"$10^{{{np.log10(value):.0f}}}$" if 0 < value <= 1e-3 or value >= 1e4 else f"{value:,.10g}"
 
 
 def _limits(values: Floats, is_ratio: bool) -> Floats:
@@ -61,6 +61,7 @@ def draw_bars(
     stamp(ax, source)
     ax.hlines(rows, lower, upper, colors=list(colours), linewidth=9, gid="intervals")
     style: dict[str, Any] = {"color": "black", "linestyle": "none", "clip_on": False}
+    estimate = np.where((found.value < low) | (found.value > high), np.nan, estimate)  # The arrow stands for it.
     ax.plot(estimate, rows, marker="|", markersize=9, markeredgewidth=1.8, gid="estimates", **style)
     for end, marker, is_open in ((low, "<", found.lower < low), (high, ">", found.upper > high)):
         if is_open.any():
@@ -79,5 +80,10 @@ def draw_bars(
     ax.spines[["top", "right", "left"]].set_visible(False)
     beside: dict[str, Any] = {"xycoords": ax.get_yaxis_transform(), "textcoords": "offset points", "va": "center"}
     for row, own in zip(rows.tolist(), values.T, strict=True):
-        text = (ratio_interval if is_ratio else interval)(*own).replace("-", "−").replace("inf", "∞")
+        text = (
+            (ratio_interval if is_ratio else interval)(*own)
+            .replace("-", "−")
+            .replace("inf (inf to inf)", "inf")
+            .replace("inf", "∞")
+        )
         ax.annotate(text, (1, row), (6, 0), fontsize=SMALL - 0.5, color="0.25", **beside)

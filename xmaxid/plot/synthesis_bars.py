@@ -75,6 +75,8 @@ def _title(result: xr.Dataset, warming: float, is_future: bool) -> str:
 def draw_synthesis(
     result: xr.Dataset, quantity: str | None, ax: "Axes | None", make: "Callable[..., Figure]"
 ) -> "Figure":
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
+
     from xmaxid.plot.bars import FRAME, WIDTH, draw_bars, label_room, row_height
     from xmaxid.plot.canvas import SMALL, check_axes, figure_of
 
@@ -101,7 +103,10 @@ def draw_synthesis(
     axes = np.array([[ax]])
     if ax is None:
         width = max(label_room(row.labels) for row in rows) + WIDTH * len(panels[0])
-        figure = make(figsize=(width, sum(heights) + 0.7 * FRAME * len(rows)), layout="constrained")
+        figure = make(
+            figsize=(width, sum(heights) + 0.8 * FRAME * len(rows)),
+            layout=ConstrainedLayoutEngine(h_pad=0.09, hspace=0),
+        )
         axes = figure.subplots(len(rows), len(panels[0]), squeeze=False, height_ratios=heights)
     for row, own in zip(rows, axes, strict=True):
         for names, panel in zip(row.names, own, strict=True):

@@ -1,8 +1,10 @@
 """World Weather Attribution's synthesis, on arrays [source, answer] of a quantity that adds, such as a log ratio."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.special import softmax
 
 from xmaxid.arrays import Array, Floats
 
@@ -11,6 +13,7 @@ _STRETCH = 3  # An open bound is put this many times as far from the estimate as
 _BEYOND_DOUBT = np.log(
     1e6
 )  # Where even the bound of a ratio is infinite, it counts as a million, which no record resolves.
+_SPREADS = np.arange(0.05, 4, 0.1)  # In units of the scale of a half-normal law, which holds next to nothing beyond.
 _HALVINGS = 60  # They find the spread between models to double precision.
 _LEAST_VARIANCE = 1e-200  # A source with no error takes all the weight, with no division by zero.
 
@@ -160,20 +163,40 @@ def together(observations: Estimates, models: Estimates) -> tuple[Estimates, Flo
         return Estimates(_mean(both.value, weights), below, above), weights / weights.sum(axis=0)
 
 
-def changed(level: Estimates, observed: Estimates, models: Estimates, correlation: Floats) -> tuple[Estimates, Floats]:
-    """An observed `level` plus the mean of two changes by precision; and the share of the `observed` one in that mean.
+def _variance_between(observed: Estimates, models: Estimates, mean: Estimates) -> Floats:
+    """The posterior mean of the variance between the sources' true changes, the real world's among them.
 
-    The level and the observed change come from one record, so their errors have a `correlation`. The models' error is
-    independent of both. A few models can agree by chance, so it is no less than their gap to the observations shows.
+    A few models often agree by chance, so their spread as it stands would give bounds that are too narrow. The prior of
+    the spread is half-normal. Its scale is the root mean square error of the observations and the models' `mean`.
     """
-    change, shares = together(observed, models)
-    own, theirs = np.nan_to_num(shares)
-    unexplained = np.nan_to_num((observed.value - models.value) ** 2 - ((observed.below + observed.above) / 2) ** 2)
+    sources = Estimates(*(np.concatenate([own[None], others]) for own, others in zip(observed, models, strict=True)))
+    widths = np.nan_to_num([observed.below + observed.above, mean.below + mean.above])
+    scale = np.sqrt(np.mean((widths / 2) ** 2, axis=0))
+    log_densities = []
+    for step in _SPREADS:
+        weights = _weights(sources, step * scale)
+        squares = np.nansum(weights * (sources.value - _mean(sources.value, weights)) ** 2, axis=0)
+        log_weights = np.log(np.where(weights > 0, weights, 1)).sum(axis=0) - np.log(weights.sum(axis=0))
+        log_densities.append((log_weights - squares - step**2) / 2)
+    return np.asarray(scale**2 * np.tensordot(_SPREADS**2, softmax(log_densities, axis=0), 1))
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def changed(level: Estimates, observed: Estimates, models: Estimates, correlation: Floats) -> tuple[Estimates, Floats]:
+    """An observed `level` plus the synthesis of its changes; and the share of the `observed` change in that.
+
+    The bounds are a forecast's. The level and the observed change come from one record, so their errors have a
+    `correlation`. The real world's change differs from the mean of the `models` as one more model's would.
+    """
+    mean, weights = of_models(models)
+    change, shares = together(observed, mean)
+    (own, theirs), between = np.nan_to_num(shares), _variance_between(observed, models, mean)
     errors = []
-    for of_level, of_change, of_models in zip(level[1:], observed[1:], models[1:], strict=True):
+    for of_level, of_change, of_each in zip(level[1:], observed[1:], models[1:], strict=True):
         of_change = own * np.nan_to_num(of_change)
         of_record = of_level**2 + of_change**2 + 2 * correlation * of_level * of_change
-        errors.append(np.sqrt(of_record + theirs**2 * np.fmax(of_models**2, unexplained.clip(0))))
+        of_mean = np.nansum(weights**2 * (of_each**2 + between), axis=0)
+        errors.append(np.sqrt(of_record + theirs**2 * np.nan_to_num(between + of_mean)))
     return Estimates(level.value + change.value, *errors), shares[0]
 
 
@@ -204,6 +227,28 @@ def _shown(mean: Estimates, given: Floats, enters: Array, at_bound: Floats) -> t
     return shown, (_common_sign(at_bound) != 0) & (sign == 0)
 
 
+def _held_to_sources(
+    summaries: Floats, is_bound: Array, groups: Sequence[_Group], given: Sequence[Floats], shares: Floats
+) -> Floats:
+    """A mean that reads "at least" says no less than the weakest source of each group does.
+
+    Among finite estimates an infinite one looks like a disagreement, so stronger evidence would lower the bound.
+    """
+    is_mixed = np.array([((own.infinite.sign != 0) & np.isfinite(own.used[0])).any(axis=0) for own in groups])
+    applies = is_bound & np.concatenate([is_mixed, is_mixed.any(axis=0, keepdims=True)])
+    summaries = summaries.copy()
+    for sign, side, other in ((1, 1, 2), (-1, 2, 1)):
+        ends = [
+            np.where(own.infinite.sign == sign, own.infinite.bound, of[side])
+            for own, of in zip(groups, given, strict=True)
+        ]
+        weakest = np.array([sign * _extreme(own, -sign) for own in ends])
+        weakest = np.concatenate([weakest, _mean(weakest, np.nan_to_num(shares))[None]])
+        held = np.minimum(np.maximum(sign * summaries[side], weakest), sign * summaries[0])
+        summaries[side] = np.where(applies & np.isinf(summaries[other]), sign * held, summaries[side])
+    return summaries
+
+
 @np.errstate(invalid="ignore")
 def pool(bounded: Floats, observed: int) -> Pooled:
     """From [estimate lower upper, source, answer], with the `observed` sources first."""
@@ -227,6 +272,7 @@ def pool(bounded: Floats, observed: int) -> Pooled:
     rows = [_shown(*own) for own in zip(means, given, enters, at_bound, strict=True)]
     rows.append(_shown(both, bounded, np.concatenate(enters), np.concatenate(at_bound)))
     summaries, is_bound = np.stack([row[0] for row in rows], axis=1), np.stack([row[1] for row in rows])
+    summaries = _held_to_sources(summaries, is_bound, groups, given, shares)
     has_answer = ~np.isnan(summaries[0])
     shares = np.where(np.isnan(both.value), has_answer[:2] * has_answer[2] / has_answer[:2].sum(axis=0), shares)
     sources = np.concatenate(used, axis=1)

@@ -171,8 +171,9 @@ def _projected(
         return np.asarray(natural(additive(today) + change).clip(least))
 
     level, (_, lower, upper) = moved(end.value - start.value), natural(end.bounded).clip(least)
+    by_models = moved(pooling.of_models(models)[0].value)
     found = Estimate(level, np.minimum(lower, level), np.maximum(upper, level))
-    return _Projected(found, today, moved(own.value), moved(models.value), np.where(own.value == 0, np.nan, weight))
+    return _Projected(found, today, moved(own.value), by_models, np.where(own.value == 0, np.nan, weight))
 
 
 def _variables(model: Model, found: _Projected, units: str | None) -> dict[str, xr.Variable]:
@@ -241,7 +242,7 @@ def project(
     units = shared_units({name: fit.units for name, fit in {"The observations": first, **fits}.items()})
 
     own = _change(first, today, warmer, years, np.where(first.usable, first.frame.every_site.ravel(), -1))
-    of_models, _ = pooling.of_models(_changes_in_models(fits, first, units, year, warmer, years))
+    of_models = _changes_in_models(fits, first, units, year, warmer, years)
     plain = _levels_today(first, today, years, predictive=False)
     start = _levels_today(first, today, years, predictive=True) if predictive else plain
     found = _projected(first, plain, _flat(first, start["return_level"]), own, of_models)

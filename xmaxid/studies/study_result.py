@@ -109,7 +109,7 @@ def kept(everyone: Sequence[Source], table: pd.DataFrame, keep: str | Sequence[s
         passes = [source.name in keep for source in everyone]
     included = [own.failure is None and (ok or not own.is_model) for own, ok in zip(everyone, passes, strict=True)]
     of_models = [is_in for own, is_in in zip(everyone, included, strict=True) if own.is_model]
-    if keep and of_models and not any(of_models):
+    if keep and not any(of_models) and any(own.is_model and own.failure is None for own in everyone):
         warn("No model passes with ", Argument("keep", keep), ", so the synthesis rests on the observations alone.")
     return included
 

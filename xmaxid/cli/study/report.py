@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from xmaxid.cli.report.files import DPI, png, write_whole
@@ -15,10 +16,10 @@ from xmaxid.errors import InputError, warn
 from xmaxid.labelled.cf import CREDITS
 from xmaxid.model.model import Model
 from xmaxid.plot.attribution import draw_attribution
-from xmaxid.plot.canvas import MOST_LINES, PANEL, SMALL
+from xmaxid.plot.canvas import MOST_LINES, PANEL, SMALL, legend_below, set_title
 from xmaxid.plot.site import draw_against, draw_return_curve
 from xmaxid.plot.synthesis_bars import draw_synthesis
-from xmaxid.plot.words import SYNTHETIC, is_synthetic, plain, symbol
+from xmaxid.plot.words import SYNTHETIC, is_synthetic, symbol
 from xmaxid.scene.scene import Where
 from xmaxid.studies.evaluation import CRITERIA, LABELS, OBSERVED_THETA
 from xmaxid.studies.finding import each_climate, finding, main_change
@@ -56,6 +57,14 @@ def _csv(result: xr.Dataset) -> bytes:
     return str(frame.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC)).encode("utf-8-sig", "replace")
 
 
+def _lower_legend(ax: Axes) -> None:
+    """Several climates and the event leave the legend no room inside the panel."""
+    if legend := ax.get_legend():
+        labels, title = [text.get_text() for text in legend.get_texts()], legend.get_title().get_text()
+        style: dict[str, Any] = {"fontsize": SMALL, "title_fontsize": SMALL, "frameon": False, **legend_below(ax)}
+        ax.legend(list(filter(None, legend.legend_handles)), labels, title=title, **style)
+
+
 def _observations(result: xr.Dataset, observed: Sequence[Source], plan: Plan) -> Figure:
     """For each series, the data against the warming, and the return curves of both climates."""
     figure = Figure(figsize=(2 * PANEL[0], PANEL[1] * len(observed)), layout="constrained")
@@ -68,7 +77,8 @@ def _observations(result: xr.Dataset, observed: Sequence[Source], plan: Plan) ->
         draw_return_curve(model, 0, None, Where(None, {**now, GMST: shown}), 0.95, plan.predictive, right, event)
         for ax in (left, right):
             ax.spines[["top", "right"]].set_visible(False)
-            ax.set_title(plain(source.name), fontsize=SMALL + 3)
+            set_title(ax, source.name)
+        _lower_legend(right)
     return figure
 
 
@@ -153,7 +163,7 @@ def _page(
     yield from _tables(result)
     if curves:
         yield tag("h2", "Observations")
-        caption = "Left: the data against the warming. Right: the return curves of the cooler climate and the event's."
+        caption = "Left: the data against the warming. Right: the return curves of each cooler climate and the event's."
         yield picture(curves, "The observations", f"{caption} The line is the event, as each source's own level.")
     yield tag("h2", "Method and credits")
     data = {f"Data: {key}": attrs[key] for key in CREDITS if key in attrs}
