@@ -34,6 +34,7 @@ ACCURACY = [
     "false_discoveries",
     "range_surface",
     "event_coverage",
+    "projection",
     "regional_period",
     "areal_coverage",
     "simulation_accuracy",
