@@ -146,7 +146,6 @@ QUESTIONS_OF_YEARS = {
     "log_likelihood": lambda model: model.log_likelihood(),
     "cross_validate": lambda model: model.cross_validate(),
     "test_max_stability": lambda model: model.test_max_stability(5),
-    "given": lambda model: model.simulate(given={0: 30}),
     "uniform": lambda model: model.simulate(uniform=True),
 }
 

@@ -15,7 +15,7 @@ from xmaxid.maxima.events import Rule
 from xmaxid.model.days import DayModel
 from xmaxid.model.model import Model
 from xmaxid.products import coefficients, fields, likelihood, ranges, summary
-from xmaxid.products.days import areal_factors, seasons, site_levels
+from xmaxid.products.days import areal_factors, footprints, seasons, site_levels
 from xmaxid.products.days.events import Request, simulated_events
 from xmaxid.products.days.same_day import SameDay
 from xmaxid.products.days.windows import site_windows
@@ -296,7 +296,7 @@ class ModelAccessor(Shown):
         *,
         seed: int | None = None,
         uniform: bool = False,
-        given: Mapping[Any, float] | None = None,
+        given: Mapping[Any, float] | xr.DataArray | None = None,
         neighbours: int | None = None,
         chunks: int | str | Mapping[str, int | str] | None = None,
         at: At = None,
@@ -315,8 +315,9 @@ class ModelAccessor(Shown):
             One seed gives one result, on any number of workers.
         uniform : bool
             Give scores instead of values in the data's units.
-        given : dict, optional
-            {label: value} fixes one site; a grid cell is a tuple of labels, north before east: (lat, lon).
+        given : dict or DataArray, optional
+            {label: value} fixes one site; a grid cell is a tuple of labels, north before east: (lat, lon). A model of
+            days takes an event, as `footprint` does, and draws versions of its days that agree with every value.
         neighbours : int, optional
             Use the nearest-neighbour approximation, as is done anyway for many sites. The attribute `simulation`
             records it.
@@ -325,10 +326,50 @@ class ModelAccessor(Shown):
         """
         model, where = self._model, Where.of(at, covariates, shorthand)
         if days := DayModel.of(model):
-            if uniform or given is not None or neighbours is not None:
-                model.of_years("simulate with uniform=, given= or neighbours=")
+            if uniform or neighbours is not None:
+                model.of_years("simulate with uniform= or neighbours=")
+            if given is not None:
+                return footprints.simulate(days, n, seed, given, where, progress, chunks, predictive)
             return seasons.simulate(days, n, seed, where, progress, chunks, predictive)
         return fields.simulate(model, n, seed, uniform, given, neighbours, where, progress, chunks, predictive)
+
+    def footprint(
+        self,
+        event: xr.DataArray,
+        *,
+        at: At = "map",
+        region: Any = None,
+        reduce: str | None = None,
+        covariates: Climate | None = None,
+        confidence: float = 0.95,
+        seed: int | None = None,
+        predictive: bool = True,
+        progress: bool | None = None,
+        **shorthand: Any,
+    ) -> xr.Dataset:
+        """What an observed event brought between the gauges, and how rare that was. It needs a model of days.
+
+        Parameters
+        ----------
+        event : DataArray
+            One day at the fitted sites, or a run of days on `time`, with any gaps. Its dates set its climate.
+        at : "map", None, Dataset or DataArray
+            "map" is the land around stations, or a grid's own cells. None is the fitted sites, with the gaps filled.
+        region : optional
+            As in `regional_level`. The answer is then of each area's mean.
+        reduce : "sum" or "mean", optional
+            Of several days. The default is a sum for rain, and else a mean.
+        seed : int, optional
+            For a region. Answers at places are not random.
+
+        Returns
+        -------
+        Dataset
+            `footprint`, the mean given every site that has a value; its bounds `lower` and `upper`; and its
+            `return_period`, among the windows of as many days.
+        """
+        options = Options.of(None, seed, confidence, progress, predictive)
+        return footprints.footprint(self._model, event, region, reduce, Where.of(at, covariates, shorthand), options)
 
     def events(
         self,

@@ -20,6 +20,7 @@ from xmaxid.plot import canvas, coefficients, ranking, rarity
 from xmaxid.plot.attribution import draw_attribution
 from xmaxid.plot.diagnostics import draw_checks
 from xmaxid.plot.maps.answers import mapped_levels, mapped_ranges
+from xmaxid.plot.maps.footprints import draw_footprint, draw_periods
 from xmaxid.plot.maps.network import draw_sites
 from xmaxid.plot.maps.panels import check_lists
 from xmaxid.plot.maps.results import draw_answer, draw_maps
@@ -133,6 +134,49 @@ class Plots:
         check_lists({"q": q, **where.given})
         result, where = on_a_map(self._model, where, partial(self._answer, mapped_ranges, [q, threshold]))
         return draw_answer(self._whole, result, where, change, bounds, false_discovery_rate, ax)
+
+    def footprint(
+        self,
+        event: xr.DataArray,
+        *,
+        at: At = "auto",
+        reduce: str | None = None,
+        covariates: Climate | None = None,
+        predictive: bool = True,
+        ax: Axes | None = None,
+        **shorthand: Any,
+    ) -> Figure:
+        """Map what an event brought between the gauges, and beside it how rare that was. `ax` gets the first alone.
+
+        Parameters
+        ----------
+        event, reduce
+            As in the `footprint` of a model of days.
+        at
+            As in `return_level`.
+        """
+        options = Options.of(None, 0, 0.95, None, predictive)
+        return draw_footprint(self._model, event, reduce, Where.of(at, covariates, shorthand), options, ax)
+
+    def return_period(
+        self,
+        event: Any,
+        *,
+        reduce: str | None = None,
+        covariates: Climate | None = None,
+        predictive: bool = True,
+        ax: Axes | None = None,
+        **shorthand: Any,
+    ) -> Figure:
+        """Map the return period of an event at each site, in the climate of its own date or year.
+
+        Parameters
+        ----------
+        event : DataArray
+            One field at the sites. A model of days also takes a run of days, and reduces it as `footprint` does.
+        """
+        options = Options.of(None, 0, 0.95, None, predictive)
+        return draw_periods(self._model, event, reduce, Where.of(None, covariates, shorthand), options, ax)
 
     def trend(
         self,

@@ -65,7 +65,7 @@ def _numbered(sizes: Mapping[Any, int]) -> xr.Variable:
     return xr.Variable(tuple(sizes), np.arange(np.prod(list(sizes.values()), dtype=int)).reshape(tuple(sizes.values())))
 
 
-def _weights(model: Model, scene: Scene, weights: Any, chosen: Array, inside: Array) -> Floats:
+def area_weights(model: Model, scene: Scene, weights: Any, chosen: Array, inside: Array) -> Floats:
     sizes = scene.places.sizes
     if weights is None and len(model.layout.site_dims) > 1 and (scene.places.site[chosen] >= 0).all():
         values = cell_areas(model.sites, tuple(model.frame.columns.values()))[scene.places.site]
@@ -173,7 +173,7 @@ def make_cases(
         chosen=chosen,
         template=template,
         inside=inside,
-        weights=_weights(model, scene, statistic.weights, chosen, inside),
+        weights=area_weights(model, scene, statistic.weights, chosen, inside),
         periods=periods(statistic.period).values.ravel().astype(float) if reference else np.array([np.nan]),
         reference=at_sites(reference.matrices(), chosen) if reference else {},
         range_model=model.range_model if model.has_dependence else None,
