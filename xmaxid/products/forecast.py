@@ -45,6 +45,8 @@ class Forecast:
     model: Model
     is_predictive: bool
     progress: bool | None = None
+    is_corrected_later: bool = False
+    """Whether the answer from these plain margins will have its bias taken off."""
 
     @classmethod
     def of(cls, model: Model, predictive: bool, progress: bool | None = None) -> "Forecast":

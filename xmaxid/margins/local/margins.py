@@ -155,8 +155,8 @@ class LocalMargins(ParametricMargins):
             return []
         return [
             "With local margins, the most extreme value of a region is set by the sites whose tails happen to be "
-            "overestimated. Its return period is then too short, on 30 years of data by a factor of about 3, and "
-            "its bounds allow for only part of that. Use statistic='mean', or the default margins."
+            "overestimated. This answer makes it too common, though its bounds allow for that. The default margins "
+            "have no such bias."
         ]
 
     def status_after(self, screened: Array) -> Array:

@@ -45,9 +45,13 @@ class Measurable(Protocol):
 
 @dataclass(frozen=True)
 class Replicates:
-    """The `answers` as [replicate, quantity, row], and where they came from."""
+    """The `answers` as [replicate, quantity, row], and where they came from.
+
+    `bias` [quantity, row] is that of the plain estimate, if refits show it. The `answers` allow for it already.
+    """
 
     answers: Floats
+    bias: Floats
     method: str
     shows_bias: bool
     confidence: float
@@ -151,7 +155,7 @@ def replicates_of(
     parts += [] if shifts is None else ["the dependence's error"]
     method = errors.method(", and ".join(parts) or "none: the parameters are known")
     if not parts:
-        return Replicates(estimate + np.zeros((count, 1, 1)), method, False, confidence)
+        return Replicates(estimate + np.zeros((count, 1, 1)), np.zeros(estimate.shape), method, False, confidence)
 
     fields = simulate()
 
@@ -165,10 +169,10 @@ def replicates_of(
     # A statistic of many noisy margins, such as their maximum, is biased even where each margin is not. So the bias
     # is measured on the answer itself, and taken off twice: once for the fit, and once for the refit.
     median = np.sort(answers, axis=0)[[(count - 1) // 2, count // 2]].mean(axis=0)
-    bias = _finite(median - fitted) if margins.are_refits else 0
+    bias = _finite(median - fitted) if margins.are_refits else np.zeros(fitted.shape)
     if shifted := margins.with_new_places({name: matrix[:1] for name, matrix in region.climates.items()}):
         answers = answered(shifted) + added
     # The estimate rests on more draws, and the replicates share most of the error of their fewer ones.
     has_more_draws = n is None or n > 100 * len(fields)
     missed = _error_of(fields, fitted_region, question, estimate) if has_more_draws else 0
-    return Replicates(answers - missed - 2 * bias, method, margins.are_refits, confidence)
+    return Replicates(answers - missed - 2 * bias, bias, method, margins.are_refits, confidence)

@@ -157,7 +157,7 @@ def make_cases(
     chosen = np.flatnonzero(inside.any(axis=0))
     inside = inside[kept][:, chosen]
 
-    if statistic.kind == model.tail.choose("max", "min"):
+    if statistic.kind == model.tail.choose("max", "min") and not forecast.is_corrected_later:
         for doubt in model.margins.doubts_of_highest(inside.sum(axis=1).max()):
             warn(doubt)
     template = None

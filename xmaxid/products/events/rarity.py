@@ -15,7 +15,7 @@ from xmaxid.maxima.choices import WINDOW
 from xmaxid.model.model import Model
 from xmaxid.products.days import site_levels
 from xmaxid.products.days.regional import DayRun
-from xmaxid.products.events import by_site
+from xmaxid.products.events import by_site, highest_site
 from xmaxid.products.events.asking import cases_of, on_places, replicates, run_of
 from xmaxid.products.events.bounds import Replicates
 from xmaxid.products.events.cases import Cases
@@ -40,7 +40,10 @@ _LONGEST_SPAN = 1000  # Years. A longer one is surely a slip, and each year is a
 
 
 def _cases(model: Model, scene: Scene, asked: xr.DataArray, statistic: Statistic, options: Options) -> Cases:
-    return cases_of(Forecast.of(model, options.predictive, options.progress), [scene], asked, statistic)
+    forecast = Forecast.of(model, options.predictive, options.progress)
+    if highest_site.applies(model, statistic, options.predictive):
+        forecast = replace(forecast, is_predictive=False, is_corrected_later=True)
+    return cases_of(forecast, [scene], asked, statistic)
 
 
 def _settled(found: Estimate[Floats], drawn: Replicates, options: Options) -> Estimate[Floats]:
@@ -87,8 +90,10 @@ def _chance(model: Model, cases: Cases, statistic: Statistic, options: Options, 
         yearly = run.count(question) / count
         chance, error = question.combined(yearly, np.sqrt(yearly * (1 - yearly) / count))
         least = np.full(len(chance), min(UNSEEN * yearly.shape[1] / count, 1))
-    say_unreached(chance == 0, count, least)
     drawn = replicates(model, run, question, logit(chance)[None], options.confidence)
+    if highest_site.applies(model, statistic, options.predictive):
+        chance = highest_site.chances(model, cases.region, question, chance, drawn)
+    say_unreached(chance == 0, count, least)
     each, is_reached = expit(drawn.answers[:, 0]), chance > 0
     if options.predictive:
         chance = by_site.with_one_error(chance, each, shape[1])
@@ -245,6 +250,8 @@ def regional_level(model: Model, period: Any, statistic: Statistic, where: Where
     draws = run.draws(question)
     estimate = question.answers(draws, run.observed)
     drawn = replicates(model, run, question, estimate, options.confidence)
+    if highest_site.applies(model, statistic, options.predictive):
+        estimate = highest_site.levels(model, cases.region, question, estimate[0], drawn)[None]
     limits = (0, 1) if statistic.kind == "extent" else (-np.inf, np.inf) if callable(statistic.kind) else model.limits
     found = _settled(drawn.bounds(estimate[0], drawn.answers[:, 0].clip(*limits)), drawn, options)
     oriented, units = statistic.tail(model).orient_bounded(*found), statistic.units(model)
