@@ -36,6 +36,8 @@ ACCURACY = [
     "event_coverage",
     "projection",
     "regional_period",
+    "highest_site",
+    "bootstrap_coverage",
     "areal_coverage",
     "simulation_accuracy",
     "pair_design",
