@@ -35,8 +35,10 @@ from xmaxid.kernels.simd.lanes import WIDTH, aligned_zeros
 MOST_ANCHORS = 64
 """So many sites, spread over the map, stand for all. The persistence is that of their patterns."""
 _NEIGHBOURS = 8 * TERMS_AT_ONCE - 1  # With a place's own noise, they fill the terms of a sum.
-_RUNG = 0.3  # In the log of the decay. A day takes the rung below or above by lot, so no correlation is off by 0.004.
-_MOST_RUNGS = 40  # A longer ladder has its rungs further apart.
+# In the log of the decay. A day takes the rung below or above by lot. That raises an area's yearly maxima with the
+# square of the step: in German rain, by 0.6% at twice this one.
+_RUNG = 0.15
+_MOST_RUNGS = 60  # A longer ladder has its rungs further apart.
 _FIELD_VALUES = np.linspace(-7, 7, 1401)
 _SMALLEST_MODE = 0.01  # Of the largest. Smaller ones last as long as this, so that more anchors change little.
 _VALUES_AT_ONCE = 2**17  # They stay in the processor's cache.
