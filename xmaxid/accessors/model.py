@@ -714,7 +714,7 @@ class ModelAccessor(Shown):
         Dataset
             The model with `bootstrap_*` variables on `replicate`. Every bound then comes from them.
         """
-        return bootstrap.bootstrap(self._model.of_years("bootstrap"), n, seed, checkpoint, progress)
+        return bootstrap.bootstrap(self._model, n, seed, checkpoint, progress)
 
     def validate(
         self, period: Any = (10, 100, 1000), *, folds: int = 5, predictive: bool = True, progress: bool | None = None
