@@ -18,6 +18,7 @@ SPEED = [
     "grid_bootstrap",
     "million_cells",
     "regional",
+    "event_sets",
     "archives",
     "study",
 ]
