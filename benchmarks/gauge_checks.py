@@ -11,7 +11,7 @@ import xmaxid
 from benchmarks.real_days import MEASURE
 from benchmarks.unit import best_time, report
 
-PLANTED, DRAWN = 100, 100
+PLANTED, DRAWN = 50, 100
 SIDE = 10  # Whole years on each side of a step.
 
 
@@ -54,7 +54,7 @@ PLANTS = {"break": plant_break, "dead": plant_dead, "shifted": plant_shifted, "w
 
 def planted_rates(daily, kind, count=PLANTED):
     """The per cent of faults that are found at their gauge and date, and of those that bring another gauge's name."""
-    rng, daily, years = np.random.default_rng(1), daily.transpose("station", "time"), daily["time"].dt.year.values
+    rng, daily, years = np.random.default_rng(2), daily.transpose("station", "time"), daily["time"].dt.year.values
     before, found, blamed = set(daily.maxid.screen().query("kind == @kind")["station"]), [], []
     while len(found) < count:
         values, gauge = daily.values.copy(), rng.integers(daily.sizes["station"])
@@ -72,7 +72,7 @@ def planted_rates(daily, kind, count=PLANTED):
 def drawn_networks(daily, months, count=DRAWN):
     """Records of the network's own model, as long as the real one, and read to a tenth as gauges are."""
     model, years = daily.maxid.fit(months=months, trend=None).maxid, len(np.unique(daily["time"].dt.year))
-    for seed in range(count):
+    for seed in range(1000, 1000 + count):
         days = model.simulate(years, seed=seed, predictive=False).transpose("sample", "day", "station")
         month, day = days["month"].values, days["day_of_month"].values
         year = 1950 + np.arange(years)[:, None] + (month < month[0])

@@ -173,13 +173,23 @@ def test_finer_steps_are_mended_by_whole_days():
     np.testing.assert_allclose(screened(halves).values[:, 1::2], screened(faulty), rtol=1e-5)
 
 
-def test_a_local_storm_is_kept_but_not_a_value_beyond_the_worlds_record():
+def test_a_local_storm_is_kept_but_not_a_value_beyond_the_worlds_record(tmp_path):
     rain = network("rain")
     dry = np.flatnonzero(rain.max("station") == 0)
     rain[3, dry[100]], rain[5, dry[900]] = 400, 2500
     assert found(rain) == [(3, "wild"), (5, "wild")]
-    highest = rain.maxid.block_maxima(screen=True).max("year").values
+    rain.maxid.block_maxima(screen=True).to_netcdf(tmp_path / "maxima.nc")
+    highest = xr.load_dataarray(tmp_path / "maxima.nc").max("year").values
     assert highest[3] == 400 and highest[5] < 400
+
+
+@pytest.mark.parametrize(("units", "kept"), [("degC", [True, False]), ("degF", [True, True]), ("cm", [True, True])])
+def test_of_other_quantities_only_a_temperature_can_be_impossible(units, kept):
+    daily = network("heat", 6).rename("water level").assign_attrs(units=units)
+    daily[3, 5000] += 20
+    daily[4, 7000] -= 40
+    assert found(daily) == [(3, "wild"), (4, "wild")]
+    assert np.isfinite(screened(daily).values[[3, 4], [5000, 7000]]).tolist() == kept
 
 
 def test_a_seasons_fit_takes_the_size_that_a_break_has_in_it_and_only_the_fitted_years():

@@ -24,7 +24,7 @@ def test_the_bisectors_divide_a_plane_polygon_also_for_gauges_outside_it():
 
 
 def test_areas_are_those_on_the_globe_across_the_date_line_and_a_region_needs_no_gauge():
-    regions = {"lune": (170, -170, 0, 60), "empty": (176, 177, 10, 11)}
+    regions = {"lune": (170, -170, 0, 60), "empty": (176, 177, 28, 29)}
     found = shares(regions, lon=[165, -175, -175], lat=[30, 30, 30])
     np.testing.assert_allclose(found.sel(region="lune"), [1 / 4, 3 / 8, 3 / 8], atol=1e-3)
     np.testing.assert_allclose(found.sel(region="empty"), [0, 1 / 2, 1 / 2], atol=1e-3)

@@ -1,7 +1,7 @@
 """Breaks: from some day on, a gauge reads higher or lower against its neighbours than it did before."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -17,6 +17,7 @@ _LEAST_SHIFT = 0.125
 level's error, and are seldom the same for extremes as for the mean."""
 _LEAST_SHARE = 0.5  # Of a year's days, which two gauges must have in common.
 _LEAST_TOTAL = 0.1  # Of the usual total. It is added to each, so that a year with next to no rain has no wild ratio.
+_LEAST_WEIGHT = 0.25  # Of a month, against the best. So a dry month cannot decide alone.
 _SWEEPS = 4  # Over all gauges. Later ones change next to nothing.
 
 
@@ -66,11 +67,15 @@ class Pairs:
     weights: Floats
 
     @classmethod
-    def of(cls, network: Network) -> Self:
+    def of(cls, network: Network, by_month: Array) -> Self:
+        """Each month counts with its weight in `by_month`."""
         years, present = network.calendar.each_year(), network.present
+        by_day = by_month[network.calendar.months - 1].astype(np.float32)
 
         def on_common_days(values: Floats) -> Floats:
-            return np.stack([values[:, year] @ present[:, year].T for year in years], axis=1).astype(float)
+            return np.stack([(values[:, year] * by_day[year]) @ present[:, year].T for year in years], axis=1).astype(
+                float
+            )
 
         days = on_common_days(present)
         if network.is_amount:
@@ -117,12 +122,25 @@ class History(NamedTuple):
         return np.cumsum(rises)
 
 
+def _month_weights(network: Network) -> Floats:
+    """The weights that estimate a step best. Months of local showers, or of pools of cold air, count less."""
+    calendar, misfit = network.calendar, network.values - network.expected
+    starts = np.flatnonzero(np.diff(12 * calendar.years + calendar.months, prepend=0))
+    in_month = np.eye(12)[calendar.months[starts] - 1]
+    signal = np.where(np.isnan(misfit), 0, network.expected if network.is_amount else np.float32(1))
+    totals = np.add.reduceat(signal, starts, axis=1) @ in_month
+    squares = np.add.reduceat(without_gaps(misfit), starts, axis=1) ** 2 @ in_month
+    by_gauge = totals / np.where(squares > 0, squares, np.inf)
+    weights = np.median(by_gauge / by_gauge.max(axis=1, keepdims=True).clip(np.finfo(float).tiny), axis=0)
+    return np.asarray(weights.clip(_LEAST_WEIGHT))
+
+
 def histories(network: Network, level: float) -> tuple[dict[int, History], Floats]:
     """Of each gauge that can be judged; and the sum of each gauge's steps, [gauge, year].
 
     The clearest steps are taken out first, so that the neighbours of a broken gauge no longer see them.
     """
-    pairs = Pairs.of(network)
+    pairs = Pairs.of(network, _month_weights(network))
     year_count = len(network.calendar.year_starts)
     offsets = np.zeros((len(network.values), year_count))
 
@@ -153,14 +171,15 @@ def breaks(network: Network, level: float, months: Sequence[int] | None = None) 
     named = {
         gauge: steps for gauge, history in found.items() if (steps := _large_steps(network, gauge, history, level))
     }
-    in_season = None
-    if named and months is not None:
-        values = np.where(np.isin(network.calendar.months, months), network.values, np.nan)
-        in_season = Pairs.of(replace(network, values=values))
+    if not named:
+        return
+    in_year = Pairs.of(network, np.ones(12))
+    in_season = None if months is None else Pairs.of(network, np.isin(np.arange(1, 13), months))
     for gauge, steps in named.items():
         history = found[gauge]
         first_years = history.comparison.years[history.steps.starts[steps]]
-        rises, _ = history.comparison.rises(first_years)
+        rises, _ = in_year.comparison(gauge, offsets).rises(first_years)
+        rises = np.where(np.isnan(rises), history.comparison.rises(first_years)[0], rises)
         if in_season:
             rises = _towards(rises, *in_season.comparison(gauge, offsets).rises(first_years))
         firsts = [_first_day(network, gauge, history, step) for step in steps]

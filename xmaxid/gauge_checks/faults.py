@@ -4,8 +4,8 @@ from typing import Literal, NamedTuple
 
 Kind = Literal["break", "dead", "shifted", "wild"]
 
-FALSE_ALARMS: dict[Kind, float] = {"break": 0.02, "wild": 0.01, "dead": 0.005, "shifted": 0.005}
-"""The chance that each check names any gauge of a sound network. Breaks get most, as they are harmful and faint."""
+FALSE_ALARMS: dict[Kind, float] = {"break": 0.02, "wild": 0.015, "dead": 0.002, "shifted": 0.002}
+"""The chance that each check names any gauge of a sound network. Dead and shifted spells are plain, and need little."""
 
 
 class Fault(NamedTuple):

@@ -14,6 +14,7 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.errors import InputError, listing
 from xmaxid.gauge_checks.all_checks import check
 from xmaxid.gauge_checks.faults import Fault
+from xmaxid.gauge_checks.impossible import limits_of
 from xmaxid.gauge_checks.network import LEAST_NEIGHBOURS, Calendar, Network, nearest_gauges
 from xmaxid.geometry.sampling import sample_sites
 from xmaxid.labelled.layout import Frame, find_position, position_dims, site_labels, sites_of
@@ -21,14 +22,11 @@ from xmaxid.maxima.daily import Days, read_days
 from xmaxid.parallel import compute
 from xmaxid.progress import progress_bar
 from xmaxid.units import dates
-from xmaxid.units.conversion import in_units, is_convertible
-from xmaxid.units.quantity import is_rain, judge_quantity
+from xmaxid.units.quantity import judge_quantity
 
 _MOST_GAUGES = 100  # In one group. With their neighbours they are compared in dense matrices.
 _TELLING_GAUGES = 20  # Enough to tell the kind of quantity.
 _NOISE = 0.1  # Of a yearly maximum. A series that falls further below zero is no amount, whatever its maxima are.
-_WORLD_RECORDS_OF_RAIN = {"mm": 1825, "kg m-2": 1825, "mm d-1": 1825, "kg m-2 d-1": 1825}  # La Réunion, 1966.
-_WORLD_RECORD_OF_WIND = {"m s-1": 113.3}  # Barrow Island, 1996.
 
 
 @dataclass(frozen=True)
@@ -127,7 +125,7 @@ class Gauges:
     def network(self, gauges: Array) -> Network:
         values = self._read(gauges)
         values = values.clip(0) if self.is_amount else values
-        return Network(values, self.calendar, self.stations.points[gauges], self.is_amount)
+        return Network(values, self.calendar, self.stations.points[gauges], self.is_amount, limits_of(self.days.data))
 
     def faults(self, months: Sequence[int] | None = None, progress: bool | None = None) -> list[Fault]:
         """The surest first. The size of a break is that in the `months`."""
@@ -135,24 +133,11 @@ class Gauges:
         with progress_bar("Screening the gauges", len(groups), progress) as advance:
             for group in groups:
                 gauges = self.stations.with_neighbours(group)
-                network = self.network(gauges)
-                for fault in check(network, len(self.stations.placed), months).faults:
+                for fault in check(self.network(gauges), len(self.stations.placed), months).faults:
                     if gauges[fault.gauge] in group:
-                        beats_world = fault.kind == "wild" and network.values[fault.gauge, fault.first] > self._record
-                        is_impossible = bool(fault.is_impossible or beats_world)
-                        found.append(fault._replace(gauge=gauges[fault.gauge], is_impossible=is_impossible))
+                        found.append(fault._replace(gauge=gauges[fault.gauge]))
                 advance(1)
         return sorted(found, key=lambda fault: fault.p_value)
-
-    @cached_property
-    def _record(self) -> float:
-        """The greatest daily rain or gust that was ever measured, in the data's units."""
-        data, units = self.days.data, self.days.data.attrs.get("units")
-        records = _WORLD_RECORDS_OF_RAIN if is_rain(data.attrs, str(data.name or "")) else _WORLD_RECORD_OF_WIND
-        for unit, record in records.items():
-            if is_convertible(units, unit):
-                return float(in_units(xr.Variable((), record, {"units": unit}), units, "The record").values)
-        return np.inf
 
     def table(self, faults: Sequence[Fault]) -> pd.DataFrame:
         def column(name: str, dtype: Any) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from xmaxid.arrays import Array, Floats
+from xmaxid.gauge_checks.impossible import Limits
 
 NEIGHBOURS = 16  # Enough that some have data in any year. The weights leave the work to the best few.
 LEAST_NEIGHBOURS = 2  # Of two gauges that disagree, only a third can tell which is wrong.
@@ -53,6 +54,7 @@ class Network:
     calendar: Calendar
     points: Floats
     is_amount: bool
+    limits: Limits
 
     @cached_property
     def present(self) -> Floats:

@@ -3,17 +3,20 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import ndtri, stdtr
+from scipy.special import stdtr, stdtrit
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.gauge_checks.faults import Fault
 from xmaxid.gauge_checks.network import Network
 
-_HIGHEST = 10  # The values of an amount that are judged at each gauge. Together they show what is usual for extremes.
+_HIGHEST = 5  # The values of an amount that show, at each gauge, what is usual around an extreme.
+_TENTH = 0.25  # The root of a tenth, less a little because neighbours fall short of any gauge's wet days.
+_SCATTERS = 3.0  # A value within three standard deviations of the neighbours is one of them.
+_SOUND = 0.8  # The quantile that gives the spread of the support. Wild values elsewhere hardly move it.
+_FREEDOM = 10  # Of Student's law, for the long tail that lone storms give. It holds on records drawn from the model.
 _FURTHEST = 30  # The days of any other quantity that show the tail of a gauge's disagreement. Its scale is then ±20%.
 _LEAST_RATIO = 2.0  # To the neighbours' expectation. A squall or a shower gives less, however well gauges agree.
 _ROUND_SHARE = 0.8  # Of the false alarms, spent on values that end in 0, as a slipped decimal point leaves them.
-_IMPOSSIBLE = 5.0  # In standard deviations of the weather, so some 20 °C. Foehn winds and cold pools stay below it.
 
 
 def wild_values(network: Network, level: float) -> Iterator[Fault]:
@@ -30,7 +33,7 @@ def _highest(values: Floats, count: int) -> tuple[Array, Array]:
 
 
 def _wild_amounts(network: Network, level: float) -> Iterator[Fault]:
-    """Storms are local, so a value is judged by how far the neighbours fall short at the network's other extremes."""
+    """A gauge's record is judged against the network's other extremes; and if it is wild, so is the next value."""
     values = network.values
     # A month's mean square is steadied by the year's, since some months have next to no rain.
     squares = network.monthly_mean(values**2)
@@ -43,24 +46,25 @@ def _wild_amounts(network: Network, level: float) -> Iterator[Fault]:
     days_in_month = network.present.sum(axis=1)[gauges] / len(np.unique(network.calendar.months))
     without_itself = np.maximum(squares[at] - values[at] ** 2 / days_in_month, squares[at] / 10)
     own = np.sqrt(values[at] / np.sqrt(without_itself))
-    # What the neighbours allow: a usual wet day, twice their scatter, and their mean as far as it follows extremes.
+    # A real storm leaves its neighbours scattered, and a value that is ten times too high leaves them even, at the
+    # level of its tenth. The 1 is a usual wet day, so that in the same surroundings a higher value is wilder.
     scatter = np.sqrt((mean_square[at] - mean[at] ** 2).clip(0))
-    follows = min(np.median(mean[at] / own), 1) ** 2
-    support = (1 + 2 * scatter + follows * mean[at]) / own
-    usual = np.median(support, axis=1, keepdims=True)
-    shortfall = (usual + np.median(usual)) / 2 - support  # A gauge's own median rests on few values.
-    if (deviation := np.quantile(shortfall, 0.9) / ndtri(0.9)) <= 0:
-        return
-    ranks = np.arange(1, _HIGHEST + 1)
-    p_values = stdtr(3 * len(gauges), -shortfall / deviation) * ranks**2
-    for row in np.flatnonzero(p_values.min(axis=1) < _HIGHEST * level):
+    support = (1 + _SCATTERS * scatter + np.abs(mean[at] - _TENTH * own)) / own
+    shortfall = np.log(np.median(support) / support)
+    deviation = max(np.quantile(shortfall, _SOUND) / stdtrit(_FREEDOM, _SOUND), 1e-6)
+    p_values = stdtr(min(_FREEDOM, len(gauges)), -shortfall / deviation)
+    # Where the world's record is near the usual ones, the units are wrong and not the values.
+    is_impossible = (values[at] > network.limits.value) & (3 * np.median(values[at]) < network.limits.value)
+    p_values[is_impossible] = 0
+    for row in np.flatnonzero(p_values[:, 0] < 10 * level):
         gauge = gauges[row, 0]
         weighted = p_values[row] / _weights_of_round_values(values[gauge], days[row])
-        for day, p_value in zip(days[row][weighted < level], weighted[weighted < level], strict=True):
+        for day, p_value, is_no_weather in zip(days[row], weighted, is_impossible[row], strict=True):
             expected = network.expected[gauge, day]
             ratio = values[gauge, day] / expected if expected > 0 else np.inf
-            if ratio >= _LEAST_RATIO:
-                yield Fault("wild", gauge, day, day, ratio, p_value)
+            if p_value >= level or ratio < _LEAST_RATIO:
+                break
+            yield Fault("wild", gauge, day, day, ratio, p_value, is_no_weather)
 
 
 def _weights_of_round_values(series: Floats, days: Array) -> Floats:
@@ -97,4 +101,4 @@ def _wild_departures(network: Network, level: float) -> Iterator[Fault]:
     for row, rank in np.argwhere((p_values < level) & is_further_out):
         gauge, day = gauges[row, 0], days[row, rank]
         size = network.values[gauge, day] - network.expected[gauge, day]
-        yield Fault("wild", gauge, day, day, size, p_values[row, rank], disagreement[gauge, day] > _IMPOSSIBLE)
+        yield Fault("wild", gauge, day, day, size, p_values[row, rank], abs(size) > network.limits.contrast)
