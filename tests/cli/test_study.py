@@ -5,7 +5,7 @@ import xarray as xr
 
 import xmaxid
 from tests.cases import quietly
-from tests.studies.cases import series
+from tests.studies.cases import daily_rain, series
 from xmaxid.cli import main
 
 ODD = "=SUM(A1) <b>$x^$"
@@ -102,3 +102,29 @@ def test_no_result_replaces_an_input(folder, capsys):
     (folder / "data/observed.csv").rename(folder / "out/study.csv")
     assert run(folder, STUDY.replace("data/observed.csv", "out/study.csv")) == 2
     assert "is an input" in capsys.readouterr().err
+
+
+def test_daily_grids_and_lists(folder):
+    rain = daily_rain(1, [0.0, 1.0, 2.0])
+    rain.drop_vars("gmst").to_netcdf(folder / "rain.nc")
+    source = 'file = "rain.nc"\ngmst = "data/gmst.csv"'
+    text = f"""
+year = 2025
+warming = [0.6, 1.2]
+future = [1, 2]
+window = 2
+region = [-1, 1.5, -1, 2]
+fit_event_year = false
+keep = ["b"]
+[observations.a]
+{source}
+[models.b]
+{source}
+"""
+    assert run(folder, text) == 0
+    result, table = xr.load_dataset(folder / "out/study.nc"), pd.read_csv(folder / "out/study.csv")
+    wettest = rain.sel(lon=[0, 1], time="2025").mean(["lat", "lon"]).rolling(time=2).sum().max()
+    assert result["event"].sel(source="a") == pytest.approx(wettest.item(), rel=1e-3)
+    assert result["years"].values[:2].tolist() == [39, 39] and len(table) == 5 * 2 * 2
+    page = (folder / "out/report.html").read_text("utf-8")
+    assert all(words in page for words in ("0.6 °C cooler", "2 °C warmer", "without 2025", "a: It covers", "by name"))

@@ -15,6 +15,15 @@ def series(seed, first=1950, last=2025, *, slope=1.5, scale=1.5, shape=-0.1, loc
     return xr.DataArray(values, {"year": years, "gmst": ("year", gmst)}, "year", "txx", attrs)
 
 
+def daily_rain(seed, lon):
+    """Its last year ends in July."""
+    time = pd.date_range("1986", "2025-07-15")
+    gmst = xr.DataArray(0.03 * (time.year - 1985), {"time": time})
+    noise = np.random.default_rng(seed).gamma(0.5, 8, (len(time), 2, len(lon)))
+    rain = xr.DataArray(noise, {"time": time, "lat": [0.0, 1.0], "lon": lon}, name="pr") * np.exp(0.07 * gmst)
+    return rain.rename("pr").assign_coords(gmst=gmst).assign_attrs(units="mm/day")
+
+
 def _column(path):
     table = pd.read_csv(path, sep=r"\s+", comment="#", header=None, index_col=0)
     return xr.DataArray(table.iloc[:, 0].to_numpy(), {"year": table.index.to_numpy(int)})

@@ -2,13 +2,12 @@ import itertools
 import warnings
 
 import numpy as np
-import pandas as pd
 import pytest
 import xarray as xr
 
 import xmaxid
 from tests.cases import assert_cf, quietly
-from tests.studies.cases import series
+from tests.studies.cases import daily_rain, series
 from tests.studies.test_study import EVENT, bounded
 from xmaxid import FitWarning, InputError
 from xmaxid.studies.common_units import conversion
@@ -117,14 +116,6 @@ def test_only_warnings_that_matter():
         result = xmaxid.study({"a": series(1, slope=0.3)}, models, **EVENT, return_period=3, keep=["early", "gap"])
     assert [str(own.message) for own in caught] == ["gap: The years 1990 have no gmst, and are left out."]
     assert "1850" in result["note"].sel(source="early").item() and "1991" in result["note"].sel(source="out").item()
-
-
-def daily_rain(seed, lon):
-    time = pd.date_range("1986", "2025-07-15")
-    gmst = xr.DataArray(0.03 * (time.year - 1985), {"time": time})
-    noise = np.random.default_rng(seed).gamma(0.5, 8, (len(time), 2, len(lon)))
-    rain = xr.DataArray(noise, {"time": time, "lat": [0.0, 1.0], "lon": lon}, name="pr") * np.exp(0.07 * gmst)
-    return rain.rename("pr").assign_coords(gmst=gmst).assign_attrs(units="mm/day")
 
 
 def test_daily_sources_give_the_areas_worst_window():

@@ -15,6 +15,7 @@ from xmaxid.arrays import Array
 from xmaxid.errors import Argument, InputError, Message, held_warnings, listing, warn
 from xmaxid.labelled.alignment import time_axis
 from xmaxid.labelled.labels import with_own_indexes
+from xmaxid.maxima.block_maxima import MIN_COVERAGE
 from xmaxid.model.model import Model
 from xmaxid.regions.masks import read_regions
 from xmaxid.scene.arguments import child_seed
@@ -192,6 +193,10 @@ def observed_period(source: Source, plan: Plan) -> xr.DataArray:
     event = source.maxima.isel({dim: int(np.argmax(years == plan.year))}, drop=True)
     if not event.notnull().any():
         raise InputError(f"It has no value in {plan.year}.")
+    if "coverage" in event.coords and (share := float(event["coverage"].mean())) < MIN_COVERAGE:
+        warn(
+            f"It covers {share:.0%} of {plan.year}, and the event is the worst of that part. Check that it holds the event."
+        )
     with held_warnings() as held:
         period = _period_in(source.fit, event, source, plan)
     if np.isinf(period).any() and not plan.fit_event_year:
@@ -245,6 +250,10 @@ def answer(source: Source, plan: Plan) -> Source:
         source.fit_on_observed_years = None if source.is_model else source.fit
         if source.is_model:
             _as_a_model(source, source.fit, plan)
+    if source.fit is not None and statistic_of(source, source.fit, plan) == "site":  # Maps rest on the margins alone.
+        moot = Model.read(source.fit, check=False).settings.dependence_warnings or []
+        source.remarks += moot
+        source.notes = [note for note in source.notes if note not in moot]
     source.maxima = None
     return source
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -113,13 +114,19 @@ def _check_alike(answered: Sequence[Source]) -> None:
             like(first.past[0]["probability_ratio"], source.past[0]["probability_ratio"], "It")
 
 
+def _spread(fit: xr.Dataset) -> float:
+    """The standard deviation between the years, at a typical site."""
+    model = Model.read(fit, check=False)
+    return float(np.median(np.nanstd(model.values[:, model.observed.any(axis=0)], axis=0)))
+
+
 def _check_sizes(answered: Sequence[Source], plan: Plan) -> None:
     """Doubt a source whose spread is of another order. If it states no units, it cannot have the study's."""
+    spreads = {source.name: _spread(source.fit) for source in answered if source.fit is not None}
     first = next((source for source in answered if source.states_units), answered[0])
     for source in answered:
         with source.step():
-            assert source.fit is not None and first.fit is not None
-            ratio = float(source.fit["gev_scale"].mean() / first.fit["gev_scale"].mean())
+            ratio = spreads[source.name] / spreads[first.name]
             if max(ratio, 1 / ratio) <= _OTHER_UNITS:
                 continue
             doubt = f"The spread is {ratio:.2g} times that of {first.name}."
