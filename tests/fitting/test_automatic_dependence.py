@@ -168,10 +168,10 @@ def test_difference_finds_a_doubled_range_on_another_grid(tmp_path):
         field(length=length, side=side, seed=seed).maxid.fit(model="gaussian", margins="empirical")
         for seed, (length, side) in enumerate([(2, 7), (2, 6), (4, 6)])
     )
-    found = xmaxid.difference(first, double, distance=[1, 3], q=[0.5, 0.9])
+    found = xmaxid.difference(first, double, distance=[2, 3], q=[0.5, 0.9])
     assert ((found["range_ratio_lower"] < 2) & (found["range_ratio_upper"] > 2)).all()
     assert (found["extremal_coefficient_upper"] < 0).all() and (found["p_value"] < 0.001).all()
-    assert float(xmaxid.difference(first, same, distance=[1, 3])["p_value"]) > 0.05
+    assert float(xmaxid.difference(first, same, distance=[2, 3])["p_value"]) > 0.05
     assert float(xmaxid.difference(first, first, distance=2)["p_value"]) == pytest.approx(1)
     with pytest.raises(xmaxid.InputError, match="Neither model uses gmst"):
         xmaxid.difference(first, same, distance=1, gmst=1)

@@ -190,12 +190,13 @@ def observed_period(source: Source, plan: Plan) -> xr.DataArray:
     """The return period, in its own climate, of what the source observed in the event's year."""
     assert source.fit is not None
     dim, years = years_of(source.maxima)
-    event = source.maxima.isel({dim: int(np.argmax(years == plan.year))}, drop=True)
+    in_year = {dim: int(np.argmax(years == plan.year))}
+    event, coverage = source.maxima.isel(in_year, drop=True), source.maxima.isel(in_year).coords.get("coverage")
     if not event.notnull().any():
         raise InputError(f"It has no value in {plan.year}.")
-    if "coverage" in event.coords and (share := float(event["coverage"].mean())) < MIN_COVERAGE:
+    if coverage is not None and (share := float(coverage.mean())) < MIN_COVERAGE:
         warn(
-            f"It covers {share:.0%} of {plan.year}, and the event is the worst of that part. Check that it holds the event."
+            f"It covers {share:.0%} of {plan.year}, whose worst is taken as the event. Check that it reaches the event."
         )
     with held_warnings() as held:
         period = _period_in(source.fit, event, source, plan)
