@@ -36,6 +36,7 @@ ACCURACY = [
     "range_surface",
     "event_coverage",
     "projection",
+    "resolutions",
     "regional_period",
     "highest_site",
     "bootstrap_coverage",

@@ -10,10 +10,9 @@ import xmaxid
 from benchmarks.unit import report
 
 YEARS = np.arange(1981, 2021)
-DIFFERENCES = 60
+CONSTANTS = 60
 SHAPE = {"alpha": 5.5, "beta": 2.4, "nu": 3.2}  # Those of the paper's Model 6.
 LOG_RANGE = 8.0  # With them, the dependence range is about a third of the region's width.
-DISTANCES = [100, 300, 600]
 
 
 def _stations(count=100):
@@ -63,17 +62,15 @@ def _surfaces(name, sites, records):
 
 
 def _constants():
-    truths, flat, covered, rejected = [_truth(sites, 1) for sites in (_stations(), _grid())], [], [], []
+    truths, flat, covered = [_truth(sites, 1) for sites in (_stations(), _grid())], [], []
     true = float(truths[0].maxid.dependence_range()["dependence_range"].mean())
-    for seed in range(DIFFERENCES):
+    for seed in range(CONSTANTS):
         fits = [_fit(truth, 1000 + 2 * seed + at) for at, truth in enumerate(truths)]
         maps = [fit.maxid.dependence_range() for fit in fits]
         flat += [float(own["dependence_range"].max() / own["dependence_range"].min()) < 1.2 for own in maps]
         covered += [_covered(own, true) for own in maps]
-        rejected.append(float(xmaxid.difference(*fits, distance=DISTANCES)["p_value"]) < 0.05)
     _report_mean("A constant range: maps that vary by under 20%", 100 * np.array(flat), "%", at_least=90)
     _report_mean("A constant range: coverage", covered, "%", at_least=92, at_most=98)
-    _report_mean("difference: true nulls rejected", 100 * np.array(rejected), "%", at_least=2, at_most=9)
 
 
 def run(unit=None):
