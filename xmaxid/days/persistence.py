@@ -22,6 +22,8 @@ from xmaxid.geometry.sites import Sites
 from xmaxid.optimize import newton_step
 from xmaxid.parallel import map_here
 
+ERROR_WINDOWS = (2, 3, 5, 10, 30)
+"""In days. The error of others lies on a line between these, in the log of the window."""
 _WINDOW = 3  # Days: about the life of a storm.
 # For each step. The first ones only find the way, and the last has less noise than the record.
 _SIMULATED_DAYS = (18_000, 36_000, 36_000, 160_000)
@@ -125,6 +127,36 @@ def fit_persistence(
     return persistence, Clustering.of(simulated, record.extended, season)
 
 
+def window_errors(scores: Array, table: Table, season: SeasonDays, sites: Sites, is_amount: bool) -> list[float]:
+    """For each of `ERROR_WINDOWS`, what the error of the persistence leaves open of an area's yearly maxima.
+
+    It is the standard error of their mean against that of single days at sites, which is the figure that was matched.
+    For an amount it is relative, and else in standard deviations of those maxima.
+    """
+    record = _Record.of(scores, table, season, sites, is_amount)
+    values = to_reduced(np.nan_to_num(ndtri(scores)), record.extended, season)
+    areas = values * record.present @ record.areas / record.area_counts
+    by_day, errors = _mean_by_year(_maxima(values + record.gaps, 1)), []
+    for window in ERROR_WINDOWS:
+        maxima = _maxima(areas, min(window, len(season)))
+        by_window = _mean_by_year(maxima)
+        seen = np.isfinite(by_window + by_day)
+        if seen.sum() < 2:
+            errors.append(0.0)
+            continue
+        if is_amount:
+            gaps = by_window[seen] / by_window[seen].mean() - by_day[seen] / by_day[seen].mean()
+        else:
+            gaps = (by_window - by_day)[seen] / np.nanstd(maxima)
+        errors.append(float(gaps.std(ddof=1) / np.sqrt(len(gaps))))
+    return errors
+
+
+def _mean_by_year(maxima: Array) -> Floats:
+    counts = np.isfinite(maxima).sum(axis=1)
+    return np.asarray(np.nansum(maxima, axis=1, dtype=float) / np.where(counts, counts, np.nan))
+
+
 def _areas(sites: Sites) -> Array:
     """Which sites each area holds, as [site, area]."""
     points, centres = sites.cartesian(), sites.sample(np.arange(len(sites)), _CENTRES)
@@ -132,7 +164,13 @@ def _areas(sites: Sites) -> Array:
     return np.column_stack([rank < max(_AREA_SHARE * len(sites), 2), np.ones(len(sites))]).astype(np.float32)
 
 
-def _mean_maximum(days: Array, window: int) -> float:
+def _maxima(days: Array, window: int) -> Array:
+    """The highest mean over a window in each year, as [year, site]."""
     count = days.shape[1] - window + 1
-    peaks = np.fmax.reduce(reduce(np.add, (days[:, lag : lag + count] for lag in range(window))), axis=1) / window
+    sums = reduce(np.add, (days[:, lag : lag + count] for lag in range(window)))
+    return np.asarray(np.fmax.reduce(sums, axis=1) / window)
+
+
+def _mean_maximum(days: Array, window: int) -> float:
+    peaks = _maxima(days, window)
     return float(np.nanmean(peaks, dtype=float)) if np.isfinite(peaks).any() else np.nan

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xmaxid.arrays import at_sites
 from xmaxid.days.likelihood import PairDays, few_pairs
-from xmaxid.days.persistence import fit_persistence
+from xmaxid.days.persistence import fit_persistence, window_errors
 from xmaxid.days.ranges import DayRanges
 from xmaxid.days.simulator import MOST_ANCHORS, DaySimulator
 from xmaxid.dependence.range_model import without_gaps
@@ -101,6 +101,7 @@ def _with_days(record: DayRecord, adds_up: bool, options: DependenceOptions, pro
     pair_days = PairDays.of(scores.censored[:, :, np.searchsorted(kept, paired)], local, season, trends)
     storms = with_dependence(model, options, progress, checked, pair_days)
 
+    places, sampled = model.sites.take(sample), scores.scores[:, :, np.searchsorted(kept, sample)]
     assert storms.dependence_fit is not None
     days = settings.Days(
         months=list(season.months),
@@ -110,6 +111,7 @@ def _with_days(record: DayRecord, adds_up: bool, options: DependenceOptions, pro
         dependence=storms.dependence_fit,
         persistence={},
         clustering={},
+        window_errors=window_errors(sampled, table.take(sample), season, places, record.is_amount),
         site_order=record.site_order,
     )
     dataset = storms.dataset.assign(table_variables(table, model.frame))
@@ -118,7 +120,6 @@ def _with_days(record: DayRecord, adds_up: bool, options: DependenceOptions, pro
     covariates = at_sites(model.covariates(model.range_names), sample)
     ranges = DayRanges.of(model.range_model, storms.parameters, covariates, season)
     typical = np.exp(np.log(without_gaps(ranges.by_place)).mean(axis=0)) * np.ones(len(sample))
-    places, sampled = model.sites.take(sample), scores.scores[:, :, np.searchsorted(kept, sample)]
     simulator = DaySimulator.of(storms.parameters, places, typical, ranges.by_day)
     persistence, clustering = fit_persistence(sampled, table.take(sample), season, simulator, places, record.is_amount)
     days = replace(days, persistence=asdict(persistence), clustering=asdict(clustering))

@@ -44,6 +44,8 @@ from xmaxid.model.settings import FittedDependence
 
 PARAMETER_STATES = ("estimated", "at_bound", "unidentified", "fixed")
 _ALTITUDE = "altitude"
+# Days have storms enough for these. Left out by chance, they would count as known, and narrow the range's bounds.
+_ALWAYS_FOR_DAYS = ("smoothness", "nugget")
 _LONG_NAMES = {
     "alpha": "alpha: how fast large events become rare (degrees of freedom in the t families)",
     "beta": "beta: how far the model is from max-stable",
@@ -201,10 +203,13 @@ def _estimate(model: Model, options: DependenceOptions, evidence: _Evidence, pro
     chooses_range = is_open and not options.names_the_range
     labels = linear_labels(split_terms(text, of_days)[0])
     fixed = checked_fixed(family, options.fixed, labels)
-    left_open = open_options(family, labels, free, fixed) if is_open else ()
+    unnamed = open_options(family, labels, free, fixed) if options.is_automatic else ()
+    implied = tuple(option for option in unnamed if of_days and option in _ALWAYS_FOR_DAYS)
+    left_open = tuple(option for option in unnamed if is_open and option not in implied)
     # The scores of days are ranks among thousands, whose error is slight beside the spread between storms.
     margins_are_known = of_days or not model.margins.has_error()
     question = Question(family, free, fixed, left_open, np.empty((0, 0)), 0, margins_are_known, options.is_automatic)
+    question = replace(question, implied=implied)
 
     terms, verdicts = [text], dict[str, Verdict]()
     if chooses_range:

@@ -41,6 +41,7 @@ class Days:
     dependence: FittedDependence
     persistence: dict[str, float]
     clustering: dict[str, list[float]]
+    window_errors: list[float]  # Those of `days/persistence.py`.
     site_order: list[int] | None  # The model's index of each of the data's stations, if the fit sorted them.
 
 

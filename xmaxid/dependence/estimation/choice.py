@@ -64,9 +64,10 @@ class Question:
     margins_are_known: bool = True
     is_automatic: bool = False
     start: Floats | None = None  # The top of the model with every option but the splines, if it is known already.
+    implied: tuple[str, ...] = ()  # Those of `OPTIONAL` that are estimated unjudged, though the user did not name them.
 
     def freed(self, options: Iterable[str]) -> tuple[str, ...]:
-        return (*self.free, *(option for option in options if option != SURFACE))
+        return (*self.free, *self.implied, *(option for option in options if option != SURFACE))
 
     def fit(self, data: PairData, options: Iterable[str], progress: bool | None) -> DependenceFit:
         """The fit with some options and no splines, from the beginning. It finds the lesser modes too."""

@@ -21,9 +21,10 @@ def settled(data: PairData, question: Question, choice: Choice) -> Choice:
     while True:
         fit = choice.fit
         states = {fit.status.get(name) for name in nugget_names(data.nugget_columns)}
+        nugget_gain = choice.gains.get("nugget", 0 if "nugget" in question.implied else np.inf)
         if narrower := _without_an_option(choice) or _with_one_held(choice, question):
             choice = narrower
-        elif "unidentified" in states or ("at_bound" in states and choice.gains.get("nugget", np.inf) <= 0):
+        elif "unidentified" in states or ("at_bound" in states and nugget_gain <= 0):
             # A slope that runs to its limit puts all the noise in a few years, which unseen ones must then confirm.
             data = replace(data, nugget_columns={})
         else:
@@ -42,6 +43,7 @@ def settled(data: PairData, question: Question, choice: Choice) -> Choice:
 def _with_errors_of_held(data: PairData, question: Question, choice: Choice) -> Choice:
     if not choice.held:
         return choice
+    data = data if choice.fit.parameters.nugget_slopes else replace(data, nugget_columns={})
     space = Space(data, question.family, question.freed(choice.kept), question.fixed, choice.fit.penalty)
     return replace(
         choice, fit=_with_wide_errors(data, space, choice.fit, list(choice.held), question.margins_are_known)
