@@ -5,7 +5,7 @@ from scipy import stats
 from tests.days.cases import PERSISTENCE, SITES, SUMMER, TRUTH, as_rain, normal_scores
 from xmaxid.days.law import WEIGHTS, Law
 from xmaxid.days.margins import LEVELS, Table, ranked
-from xmaxid.days.persistence import fit_persistence
+from xmaxid.days.persistence import fit_persistence, window_errors
 from xmaxid.days.simulator import DaySimulator, Persistence
 
 
@@ -53,3 +53,13 @@ def test_known_persistence_is_found():
     assert found.fading == pytest.approx(PERSISTENCE.fading, abs=0.2)
     assert found.lasting == pytest.approx(PERSISTENCE.lasting, abs=0.025)
     assert 1 >= clustering.index[0] > clustering.index[-1] > 0
+
+
+@pytest.mark.parametrize("is_amount", [True, False])
+def test_the_error_of_a_window_falls_as_the_root_of_the_years(is_amount):
+    values = as_rain(normal_scores(320)) if is_amount else normal_scores(320)
+    scores, table = ranked(values, SUMMER).scores, Table.of(values, SUMMER)
+    short = [window_errors(part, table, SUMMER, SITES, is_amount) for part in np.split(scores, 4)]
+    long = window_errors(scores, table, SUMMER, SITES, is_amount)
+    np.testing.assert_allclose(np.mean(short, axis=0), 2 * np.array(long), rtol=0.1)
+    assert min(long) > 0

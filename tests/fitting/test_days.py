@@ -196,3 +196,19 @@ def test_hourly_rain_gives_daily_totals(rain, units, daily_units, factor):
     assert summed["maxima"].units == daily_units
     np.testing.assert_allclose(summed["maxima"], whole["maxima"], rtol=1e-6)
     np.testing.assert_allclose(summed["margin_day_quantile"], whole["margin_day_quantile"], rtol=1e-3)
+
+
+def test_a_bootstrap_gives_about_the_bounds_of_the_fit(rain, tmp_path):
+    plain = fit(rain[:, :8], months="JJA")
+    with quietly():
+        xmaxid.save(plain.maxid.bootstrap(25, seed=1), tmp_path / "days.nc")
+    refitted = xr.load_dataset(tmp_path / "days.nc")
+    for ask in (
+        lambda model: model.dependence_range(threshold=1.85, confidence=0.8),
+        lambda model: model.return_level(20, confidence=0.8),
+        lambda model: model.regional_level(10, statistic="mean", n=500, seed=1, confidence=0.8),
+    ):
+        found, expected = ask(refitted.maxid), ask(plain.maxid)
+        assert "bootstrap" in found["upper"].method
+        widths = [np.log(own["upper"] / own["lower"]).mean().item() for own in (found, expected)]
+        assert 0.6 < widths[0] / widths[1] < 1.6

@@ -20,6 +20,9 @@ from xmaxid.kernels.days import fill_pair_days
 
 THRESHOLD = 0.98
 """A day is extreme at a site above this score within its season: about seven days a year."""
+# A lower day adds little to a storm. Taken exactly, such days would be most of the evidence, and would set the shape of
+# the dependence in place of the high ones: distant sites were then extreme together too often.
+_LEAST_EXACT = 0.8
 _HIGH = 0.9  # Near the threshold, and yet passed on some days of every season.
 _HIGHEST = 1 - 1e-6  # Single precision can still tell it from 1.
 _MOST_PAIR_DAYS = 100_000  # More add time and no precision, since the number of storms limits that.
@@ -27,8 +30,8 @@ _MOST_PAIRS = 600  # With these, each pair still has over 150 days.
 
 
 def censored(scores: Floats, dry_share: Floats) -> Floats:
-    """The scores with the mark of censoring on the days that are dry or under the median."""
-    limit = np.maximum(dry_share, 0.5)
+    """The scores with the mark of censoring on the days that are dry or not among the highest."""
+    limit = np.maximum(dry_share, _LEAST_EXACT)
     return np.where(scores <= limit, 1 - limit, scores)
 
 

@@ -16,7 +16,7 @@ from xmaxid.parallel import map_here
 from xmaxid.progress import progress_bar
 
 MONTH_LENGTHS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
-_VALUES_A_BOX = 32_000_000  # They are in memory at once. A file of whole fields is gone through once for each box.
+_VALUES_A_BOX = 16_000_000  # They are in memory at once. A file of whole fields is gone through once for each box.
 _VALUES_A_TASK = 400_000  # They stay near the processor's cache.
 
 

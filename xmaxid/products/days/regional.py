@@ -18,6 +18,7 @@ from xmaxid.model.days import DayModel
 from xmaxid.parallel import map_tasks
 from xmaxid.products.days.day_region import DayRegion, thinned
 from xmaxid.products.days.seasons import steps
+from xmaxid.products.days.window_error import with_window_error
 from xmaxid.products.days.worst_windows import Search, WorstWindows, candidate_count
 from xmaxid.products.events.bounds import Measurable, Replicates, replicates_of, shifts_along
 from xmaxid.products.events.dependence_moves import moves_along, some_pairs
@@ -180,6 +181,7 @@ class DayRun:
             return _RecastYears(self._few_years(), recast) if recast else self._few_years()
 
         shifts = self._dependence_shifts(dependence, answer, margins.count)
+        shifts = with_window_error(shifts, self.days, region, self.fitted, answer, margins.count)
         return replicates_of(errors, margins, shifts, few_years, region, question, estimate, confidence, self.progress)
 
     def _few_years(self) -> WorstWindows:
