@@ -67,7 +67,7 @@ def answers(kind, seed):
     """As [estimate or lower or upper bound, quantity]."""
     model = record(kind, seed).maxid.fit(months="JJA", trend=None).maxid
     ranges = model.dependence_range(threshold=THRESHOLD).isel(station=0).rename(dependence_range="estimate")
-    levels = model.regional_level(PERIOD, statistic="mean", window=WINDOWS, reduce="mean", n=4000, seed=seed)
+    levels = model.regional_level(PERIOD, statistic="mean", window=WINDOWS, reduce="mean", n=2000, seed=seed)
     levels = levels.rename(return_level="estimate")
     return [np.append(ranges[part], levels[part]) for part in ("estimate", "lower", "upper")]
 

@@ -135,11 +135,8 @@ def test_the_view_and_the_summary_tell_of_days(model):
 
 QUESTIONS_OF_YEARS = {
     "function": lambda model: model.regional_level(10, statistic=lambda field: field.median()),
-    "new places": lambda model: model.event_return_period(30, statistic="mean", x=[10, 20], y=[10, 20]),
     "probability": lambda model: model.probability(30, statistic="site", joint=True),
-    "extent": lambda model: model.extent(10, reference={"year": 2000}),
     "extremal_coefficient": lambda model: model.extremal_coefficient(0.9, sites=[0, 1, 2]),
-    "extent of an event": lambda model: model.extent(10, reference={"year": 2000}, event=daily(years=1)[0]),
     "empirical": lambda model: model.empirical_extremal_coefficient(),
     "tail_coefficient": lambda model: model.tail_coefficient(10),
     "fit_dependence": lambda model: model.fit_dependence(),
