@@ -257,3 +257,13 @@ def test_what_has_no_answer_is_refused(model, frost, fitted):
     ]:
         with pytest.raises(InputError, match=message):
             ask()
+
+
+def test_each_climate_has_its_own_range(rain):
+    with quietly():
+        fit = rain.maxid.fit(months="JJA", trend=None, model="maxid", log_range="year").maxid
+        years = [1700, 2300]
+        found = fit.regional_level(5, statistic="mean", year=years, **YEARS, **PLAIN)["return_level"]
+        alone = [fit.simulate(year=year, **YEARS, **PLAIN).mean("station").max("day") for year in years]
+    np.testing.assert_allclose(found, [level_of(own, 5) for own in alone], rtol=1e-4)
+    assert abs(found[1] / found[0] - 1) > 0.05
