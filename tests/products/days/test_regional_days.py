@@ -223,6 +223,16 @@ def test_an_outline_is_all_its_land(rain, model):
     assert ((found["lower"] < found["return_level"]) & (found["return_level"] < found["upper"])).all()
 
 
+def test_many_places_in_one_gap_are_as_uncertain_as_one(rain):
+    levels = np.exp(0.3 * np.random.default_rng(0).normal(size=16))
+    with quietly():
+        model = (rain * levels).maxid.fit(months="JJA", trend=None, model="maxid").maxid
+    area = model.regional_level(2, statistic="mean", region=shapely.Point(100, 100).buffer(1), n=200, seed=1)
+    point = model.return_level(2, x=100, y=100)
+    widths = [((own["upper"] - own["lower"]) / own["return_level"]).item() for own in (area, point)]
+    assert widths[0] == pytest.approx(widths[1], rel=0.25)
+
+
 def test_a_maximum_and_an_observed_field_keep_to_the_gauges(rain, model):
     count = int(((abs(rain["x"] - 100) <= 40) & (abs(rain["y"] - 100) <= 40)).sum())
     assert model.regional_level(2, statistic="max", region=BOX, n=50)["sites"] == count

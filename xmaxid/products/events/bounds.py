@@ -17,6 +17,7 @@ from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
 from xmaxid.products.events.dependence_moves import STEP, Moves, dependence_moves
 from xmaxid.products.events.draws import Draws, Fields, Source, draws_of, fields_of
+from xmaxid.products.events.new_places import with_new_places
 from xmaxid.products.events.questions import Question
 from xmaxid.products.events.region import Region
 from xmaxid.products.events.sampling import Run
@@ -165,13 +166,14 @@ def replicates_of(
         return np.concatenate(map_tasks(_answers, some, fields, region, question, progress=progress, **counted))
 
     (fitted,), added = answered([margins.fitted]), 0 if shifts is None else shifts
-    answers = (answered(margins.drawn) if margins.drawn else fitted) + added
-    # A statistic of many noisy margins, such as their maximum, is biased even where each margin is not. So the bias
-    # is measured on the answer itself, and taken off twice: once for the fit, and once for the refit.
-    median = np.sort(answers, axis=0)[[(count - 1) // 2, count // 2]].mean(axis=0)
-    bias = _finite(median - fitted) if margins.are_refits else np.zeros(fitted.shape)
-    if shifted := margins.with_new_places({name: matrix[:1] for name, matrix in region.climates.items()}):
-        answers = answered(shifted) + added
+    shifted = with_new_places(errors.model, margins, region)
+    answers = (answered(shifted or margins.drawn) if margins.drawn else fitted) + added
+    bias = np.zeros(fitted.shape)
+    if margins.are_refits:
+        # A statistic of many noisy margins, such as their maximum, is biased even where each margin is not. So the
+        # bias is measured on the answer itself, and taken off twice: once for the fit, and once for the refit.
+        refitted = answered(margins.drawn) + added if shifted else answers
+        bias = _finite(np.sort(refitted, axis=0)[[(count - 1) // 2, count // 2]].mean(axis=0) - fitted)
     # The estimate rests on more draws, and the replicates share most of the error of their fewer ones.
     has_more_draws = n is None or n > 100 * len(fields)
     missed = _error_of(fields, fitted_region, question, estimate) if has_more_draws else 0
