@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from xmaxid.arrays import Floats
 from xmaxid.errors import InputError, held_warnings
+from xmaxid.labelled.alignment import time_axis
 from xmaxid.labelled.coordinates import altitude_name
 from xmaxid.labelled.layout import required_position
 from xmaxid.model.days import DayModel
@@ -44,6 +45,12 @@ def _title(model: Model, result: xr.Dataset, where: Where) -> str:
     )
 
 
+def _in_a_year(model: Model, event: Any, where: Where) -> Where:
+    """With the last fitted year, as in other figures, if the event has no date of its own."""
+    is_dated = isinstance(event, xr.DataArray) and time_axis(event) is not None
+    return where if is_dated or year_of(model, event) is not None else with_year(model, where, model.names)
+
+
 def _panel(layer: Layer, result: xr.Dataset, name: str, title: str) -> Panel:
     return Panel(title, layer.flat(result[name]).astype(float), layer.flat(result["extrapolated"]).astype(bool))
 
@@ -65,6 +72,7 @@ def draw_footprint(
 ) -> Figure:
     """The amounts, and unless there is an `ax`, their return periods beside them. Gauges show their own."""
     check_axes(ax)
+    where = _in_a_year(model, event, where)
     result, asked = on_a_map(model, where, lambda own: footprint(model, event, None, reduce, own, options))
     names = ["footprint"] if ax else ["footprint", "return_period"]
     for name in names if isinstance(asked.at, str) else ():  # Places of the user's own are all shown.
@@ -101,12 +109,13 @@ def draw_periods(
 ) -> Figure:
     check_axes(ax)
     required_position(model.layout.position)
+    where = _in_a_year(model, event, where)
     if DayModel.of(model) and not (isinstance(event, xr.DataArray) and "date_of_extreme" in event.coords):
         result = seen_at_sites(model, event, reduce, where, options)
     elif reduce is not None:
         raise InputError("reduce= is for a run of days, on a model of days. Leave it out.")
     else:
-        where = with_year(model, in_own_climate(model, where, year_of(model, event)), model.parametric.names)
+        where = in_own_climate(model, where, year_of(model, event))
         result = site_levels.return_period(
             model, event, site_windows(model, None, None, event), where, options
         ).compute()

@@ -112,7 +112,7 @@ class PeriodScale(Scale):
         return cls(np.array(_PERIODS, float), colours, label, np.minimum(periods, np.finfo(float).max))
 
     def _ticks(self, inches: float) -> Floats:
-        has_room = inches > _DIGIT * (1 + len(str(_PERIODS[-1]))) * (len(_PERIODS) - 1)
+        has_room = inches > _DIGIT * len(str(_PERIODS[-1])) * (len(_PERIODS) - 1)
         return self.edges if has_room else self.edges[::3]
 
     def paint(self, values: Floats) -> Array:
