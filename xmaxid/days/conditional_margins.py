@@ -9,14 +9,14 @@ from itertools import product
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.spatial import KDTree
-from scipy.special import ndtri, stdtrit
+from scipy.special import ndtri, softmax, stdtrit
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.days.conditional_kriging import Between, Field, Points
 from xmaxid.days.law import Law
 from xmaxid.days.margins import LEVELS, Reduction
 from xmaxid.dependence.parameters import Parameters
+from xmaxid.geometry.borrowing import borrowed
 from xmaxid.kernels.days import interpolate_rows
 
 _NORM = len(LEVELS)  # The first level in the tail, which one day in 70 passes. It is never dry.
@@ -28,7 +28,6 @@ _FAR = 1e4  # Times the table's last X. Straight lines go on to there.
 _RANGES, _NUGGETS = 2.0 ** np.arange(1, -8, -1), (0.02, 0.1, 0.3, 0.6)
 _JUDGING_NEIGHBOURS = 15  # Enough to choose among those.
 _SPARE_GAUGES = 2  # A drift needs so many gauges more than it has terms, to leave any measure of its error.
-_LENDERS = 8  # Gauges whose quantiles, about their norms, a place takes.
 _WIDEST_LOG = 1.0  # The error of an amount's norm is at most a factor of e, even where the norm is next to nothing.
 
 
@@ -77,17 +76,31 @@ class Curves:
         return np.reshape(interpolate_rows(known, own, rows, x.ravel()), x.shape)
 
 
-class _Candidate(NamedTuple):
-    log_likelihood: float
-    field: Field
+class _Fits(NamedTuple):
+    """The drift by generalised least squares, for each rung of a field."""
+
+    log_likelihoods: Floats  # They are restricted, and so allow for the drift.
     slopes: Floats
-    slope_root: Floats  # Of their covariance, over the variance.
-    variance: float
+    slope_roots: Floats  # Of the slopes' covariance, over the variance.
+    variances: Floats
+    degrees: int
+
+    @classmethod
+    def of(cls, field: Field, gauges: Points, columns: Floats) -> "_Fits":
+        """`columns` are the terms of the drift and then the norms. The QR factor of their noise holds the whole fit."""
+        chain, degrees = field.chain(gauges, _JUDGING_NEIGHBOURS), max(len(gauges) - columns.shape[1] + 1, 1)
+        white = np.pad(chain.whitened(columns), ((0, 0), (0, 1), (0, 0)))  # A row of zeros lets one gauge factor.
+        factors = np.asarray(np.linalg.qr(white, mode="r"))
+        diagonals = np.abs(np.diagonal(factors, axis1=1, axis2=2)).clip(np.finfo(float).tiny)
+        log_sizes = np.log(chain.weights[:, :, -1]).sum(axis=1, dtype=float) + np.log(diagonals[:, :-1]).sum(axis=1)
+        roots, residuals = np.linalg.inv(factors[:, :-1, :-1]), diagonals[:, -1]
+        slopes = np.vecdot(roots, factors[:, None, :-1, -1])
+        return cls(-log_sizes - degrees * np.log(residuals), slopes, roots, residuals**2 / degrees, degrees)
 
 
 @dataclass(frozen=True)
 class Norms:
-    """Universal kriging of the gauges' norms. The correlation is the candidate of highest restricted likelihood."""
+    """Universal kriging of the gauges' norms."""
 
     gauges: Points
     curves: Curves
@@ -95,7 +108,8 @@ class Norms:
     centre: Floats  # Of the covariates, which `to_terms` then turns into those of the drift.
     to_terms: Floats
     terms: Floats  # [gauge, term]
-    fit: _Candidate
+    field: Field
+    fit: _Fits
 
     @classmethod
     def of(cls, gauges: Points, covariates: Floats, curves: Curves, parameters: Parameters, is_amount: bool) -> Self:
@@ -103,28 +117,22 @@ class Norms:
         gauges, centre = _without_ranges(gauges), covariates.mean(axis=0)
         to_terms = _independent(covariates - centre, most=max(len(gauges) - 1 - _SPARE_GAUGES, 0))
         terms = np.column_stack([np.ones(len(gauges)), (covariates - centre) @ to_terms])
-        order, width = gauges.from_coarse_to_fine(), np.linalg.norm(np.ptp(gauges.sites.cartesian(), axis=0)) or 1.0
-        plain = replace(parameters, smoothness=1.0, anisotropy_ratio=1.0)
-        fields = (
-            Field(replace(plain, nugget=nugget), 1 / (width * _RANGES), lift)
-            for nugget, lift in product(_NUGGETS, gauges.lifts)
-        )
-        columns = np.column_stack([terms, curves.norms])[order]
-        fits = (_best_range(field, gauges.take(order), columns) for field in fields)
-        return cls(gauges, curves, is_amount, centre, to_terms, terms, max(fits, key=lambda fit: fit.log_likelihood))
+        order = gauges.from_coarse_to_fine()
+        ordered = gauges.take(order), np.column_stack([terms, curves.norms])[order]
+        field = _likely_field(parameters, *ordered)
+        return cls(gauges, curves, is_amount, centre, to_terms, terms, field, _Fits.of(field, *ordered))
 
     def between(self, places: Points, covariates: Floats, gauge: Array, jointly: bool) -> "PlaceMargins":
         """At places. `gauge` has the index of the gauge that each one is, whose curves it keeps, or else -1."""
         fit, gauges, is_new, own = self.fit, self.gauges, gauge < 0, self.curves.take(gauge)
-        between = Between.of(fit.field, gauges, _without_ranges(places), jointly)
+        between = Between.of(self.field, gauges, _without_ranges(places), jointly)
         weights = between.kriging.matrix(0)
         terms = np.column_stack([np.ones(len(places)), (covariates - self.centre) @ self.to_terms])
         unseen = terms - weights @ self.terms
-        norms = weights @ self.curves.norms + unseen @ fit.slopes
+        norms = weights @ self.curves.norms + unseen @ fit.slopes[0]
         # The variance is itself estimated, so the error is widened to have Student's 95% bounds.
-        degrees = max(len(gauges) - terms.shape[1], 1)
-        sizes = np.sqrt(fit.variance) * stdtrit(degrees, 0.975) / ndtri(0.975) * is_new
-        drift_errors = unseen @ fit.slope_root
+        sizes = np.sqrt(fit.variances[0]) * stdtrit(fit.degrees, 0.975) / ndtri(0.975) * is_new
+        drift_errors = unseen @ fit.slope_roots[0]
         spreads = np.hypot(between.kriging.spreads(0), np.linalg.norm(drift_errors, axis=1))
         if self.is_amount:  # A drift must not carry an amount down to nothing.
             norms = np.maximum(norms, self.curves.norms.min() / 2)
@@ -135,18 +143,12 @@ class Norms:
 
     @property
     def without_error(self) -> "Norms":
-        return replace(self, fit=self.fit._replace(variance=0.0))
+        return replace(self, fit=self.fit._replace(variances=np.zeros(1)))
 
     def _borrowed(self, places: Points, norms: Floats) -> Floats:
-        """The nearest gauges' curves, moved to these norms. A gauge's weight fades to nothing as it is left behind."""
-        tree, lenders = KDTree(self.gauges.sites.cartesian()), min(_LENDERS, len(self.gauges))
-        distances, near = tree.query(places.sites.cartesian(), np.arange(lenders + 1) + 1)
-        inverse = 1 / np.maximum(distances, np.finfo(np.float32).tiny)
-        weights = np.maximum(inverse[:, :-1] - inverse[:, -1:], 1e-9 * inverse[:, :-1]) ** 2
-        weights /= weights.sum(axis=1, keepdims=True)
+        """The nearest gauges' curves, moved to these norms."""
         values, own = self.curves.values, self.curves.norms[:, None]
-        shapes = values / own if self.is_amount else values - own
-        mean = sum(weight[:, None] * shapes[:, gauge] for weight, gauge in zip(weights.T, near.T, strict=False))
+        mean = borrowed(values / own if self.is_amount else values - own, self.gauges.sites, places.sites)
         return np.asarray(mean * norms[:, None] if self.is_amount else mean + norms[:, None])
 
 
@@ -189,20 +191,12 @@ def _independent(centred: Floats, most: int) -> Floats:
     return np.asarray((axes[sizes > 1e-6][:most] / spreads).T)
 
 
-def _best_range(field: Field, gauges: Points, columns: Floats) -> _Candidate:
-    """`columns` are the terms of the drift and then the norms. The QR factor of their noise holds the whole fit."""
-    chain, degrees = field.chain(gauges, _JUDGING_NEIGHBOURS), max(len(gauges) - columns.shape[1] + 1, 1)
-    white = np.pad(chain.whitened(columns), ((0, 0), (0, 1), (0, 0)))  # A row of zeros lets a single gauge factor.
-    factors = np.asarray(np.linalg.qr(white, mode="r"))
-    diagonals = np.abs(np.diagonal(factors, axis1=1, axis2=2)).clip(np.finfo(float).tiny)
-    log_sizes = np.log(chain.weights[:, :, -1]).sum(axis=1, dtype=float) + np.log(diagonals[:, :-1]).sum(axis=1)
-    log_likelihoods = -log_sizes - degrees * np.log(diagonals[:, -1])
-    best = int(np.argmax(log_likelihoods))
-    root = np.linalg.inv(factors[best, :-1, :-1])
-    return _Candidate(
-        log_likelihood=log_likelihoods[best],
-        field=replace(field, decays=field.decays[best, None]),
-        slopes=root @ factors[best, :-1, -1],
-        slope_root=root,
-        variance=diagonals[best, -1] ** 2 / degrees,
-    )
+def _likely_field(parameters: Parameters, gauges: Points, columns: Floats) -> Field:
+    """The mean of the candidates, weighted by their likelihood. With few gauges, the single best one is erratic."""
+    plain = replace(parameters, smoothness=1.0, anisotropy_ratio=1.0)
+    decays = 1 / (_RANGES * (np.linalg.norm(np.ptp(gauges.sites.cartesian(), axis=0)) or 1.0))
+    candidates = list(product(_NUGGETS, gauges.lifts))
+    fields = (Field(replace(plain, nugget=nugget), decays, lift) for nugget, lift in candidates)
+    weights = softmax([_Fits.of(field, gauges, columns).log_likelihoods for field in fields])
+    nugget, lift = weights.sum(axis=1) @ candidates
+    return Field(replace(plain, nugget=nugget), np.exp([weights.sum(axis=0) @ np.log(decays)]), lift)

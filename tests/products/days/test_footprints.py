@@ -198,3 +198,10 @@ def test_periods_are_mapped_for_a_model_of_years_in_the_events_own(network, fitt
     colours = np.vstack([own.get_facecolors() for own in dots(ax, "values")])
     assert ax.get_title().startswith("1980")
     assert sorted(np.unique(colours, axis=0, return_counts=True)[1]) == [1, 15]
+
+
+def test_the_periods_of_windows_at_many_places_are_interpolated_from_some(model, monkeypatch):
+    at = xr.Dataset(coords=dict.fromkeys("xy", np.linspace(0, 200, 12)))
+    exact = model.return_level(20, window=3, at=at)["return_level"]
+    monkeypatch.setattr("xmaxid.products.days.site_levels._MOST_NEW_PLACES", 60)
+    np.testing.assert_allclose(model.return_level(20, window=3, at=at)["return_level"], exact, rtol=0.04)

@@ -11,6 +11,7 @@ from xmaxid.arrays import Array, Floats, at_sites
 from xmaxid.days.margins import DayMargins, Reduction
 from xmaxid.days.simulator import DaySimulator, Persistence
 from xmaxid.days.windows import WindowCurves, table_positions, value_table
+from xmaxid.geometry.borrowing import borrowed
 from xmaxid.geometry.sampling import sample_sites
 from xmaxid.geometry.sites import Sites
 from xmaxid.labelled.cf import encoded
@@ -29,6 +30,7 @@ from xmaxid.scene.scene import Scene, Where
 _YEARS, _SERIES, _SEED = 2500, 4, 0
 _BLOCK = 128  # Sites, whose tables then stay in the processor's cache.
 _BLOCKS_AT_ONCE = 16
+_MOST_NEW_PLACES = 384  # The curves change slowly from place to place. Those of more are interpolated from so many.
 
 
 class _Block(NamedTuple):
@@ -71,13 +73,19 @@ def window_curves(
     def block(own: Array) -> _Block:
         return _Block(days.margins(site[own], places.take(own)), middle.mapped(lambda part: part[own]))
 
-    indices = np.split(np.arange(len(site)), range(_BLOCK, len(site), _BLOCK))
+    sample = places.sample(np.flatnonzero(site < 0), _MOST_NEW_PLACES)
+    simulated = np.union1d(np.flatnonzero(site >= 0), sample)
+    indices = np.split(simulated, range(_BLOCK, len(simulated), _BLOCK))
     positions = table_positions(_shared_scores(days, progress), block(indices[0]).margins)
     shared = positions, windows.lengths.tolist(), days.settings.is_amount, days.yearly.limits
     parts: list[WindowCurves] = []
     for start in range(0, len(indices), _BLOCKS_AT_ONCE):
         parts += map_tasks(_curves, list(map(block, indices[start : start + _BLOCKS_AT_ONCE])), *shared)
-    return WindowCurves.joined(parts)
+    found, others = WindowCurves.joined(parts), np.setdiff1d(np.arange(len(site)), simulated)
+    if not others.size:
+        return found
+    between = borrowed(found.take(np.searchsorted(simulated, sample)).knots, places.take(sample), places.take(others))
+    return WindowCurves.joined([found, WindowCurves(found.lengths, between)]).take(np.r_[simulated, others].argsort())
 
 
 def plain_margins(model: Model, covariates: dict[str, Array], site: Array, climates: int) -> Distribution:
