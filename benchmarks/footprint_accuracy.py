@@ -89,7 +89,7 @@ def run(unit=None):
             report(f"{name}: covered by the project's measure", covered, "%", at_least=90, at_most=98)
         found = compared(daily, months, minima)
         for window in WINDOWS:
-            best = min(VARIOGRAMS, key=lambda variogram: found[window, variogram][0])  # noqa: B023
+            best = min(VARIOGRAMS, key=lambda variogram: found[window, variogram][0])
             for method, label in (("xmaxid", "xmaxid"), (best, f"PyKrige, {best}")):
                 error, covered = found[window, method]
                 report(f"{name}, {window} days, {label}: error", error / found[window, "simple"][0], "times")
