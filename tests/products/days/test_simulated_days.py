@@ -78,7 +78,9 @@ def test_a_site_passes_its_level_on_one_day_in_the_period(rain, model, period, m
     assert (events["duration"] * events["frequency"]).sum() == pytest.approx(1 / period, rel=0.1)
 
 
-def test_events_are_the_same_on_any_chunks_and_workers(model):
+@pytest.mark.parametrize("kept_bytes", [0, 2**26])
+def test_events_are_the_same_on_any_chunks_and_workers(model, monkeypatch, kept_bytes):
+    monkeypatch.setattr("xmaxid.products.days.events._KEPT_BYTES", kept_bytes)
     whole = model.events(30, window=2, seed=1)
     lazy = model.events(30, window=2, seed=1, chunks=7)
     assert len(lazy["intensity"].chunks[0]) == 5

@@ -18,7 +18,7 @@ from xmaxid.maxima.seasons import parse_season
 from xmaxid.model.days import DayModel
 from xmaxid.parallel import map_tasks
 from xmaxid.parallel.jobs import Sealed
-from xmaxid.products.days.seasons import SeasonDraws, as_in_the_data, steps
+from xmaxid.products.days.seasons import SeasonDraws, as_in_the_data
 from xmaxid.products.event_sets import EVENT, event_set, intensity_attrs, region_weights
 from xmaxid.products.forecast import Forecast, answers
 from xmaxid.products.samples import MOST_BYTES, samples_a_chunk
@@ -28,6 +28,7 @@ from xmaxid.scene.extrapolation import check_surface
 from xmaxid.scene.scene import Scene, Where, resolve
 
 _GOLDEN = (np.sqrt(5) - 1) / 2  # Its multiples fill the unit interval most evenly, however few they are.
+_KEPT_BYTES = 2**26  # Lazy intensities this small are kept from the search, which saves half of the time.
 _INTENSITY = np.float32  # Simulated scores are no more precise.
 
 
@@ -73,10 +74,9 @@ class _Search:
 
     def _pieces(self, span: tuple[int, int]) -> Iterator[tuple[int, Floats]]:
         """Some years at a time: the position of their first day, and their values [day, place]."""
-        for start, stop in steps(span, self.draws.simulator.size):
-            years = np.arange(start, stop)
-            values = self.draws.values(years * self.draws.climates + self.climate(years))
-            yield start * self.days, values.reshape(-1, values.shape[2])
+        years = np.arange(*span)
+        for first, values in self.draws.pieces(years * self.draws.climates + self.climate(years)):
+            yield int(years[first]) * self.days, values.reshape(-1, values.shape[2])
 
     def find(self, span: tuple[int, int], keeps_fields: bool) -> _Found:
         found = []
@@ -125,13 +125,15 @@ def simulated_events(days: DayModel, n: int, rule: Rule, request: Request) -> xr
     scene = resolve(model, request.where, model.names, sites="with margins")
     check_surface(model, scene)
     search = _search(days, scene, rule, request, seed)
-    chunk = _years_a_chunk(search, n, request.chunks)
+    bytes_a_year = _most_bytes_a_year(search, n)
+    chunk = _years_a_chunk(request.chunks, n, bytes_a_year, search.draws.cost)
+    is_kept = chunk is None or n * bytes_a_year <= _KEPT_BYTES
 
     tasks = spans(n, search.draws.cost)
     counted: dict[str, Any] = {"label": "Simulating", "unit": "years", "sizes": np.diff(tasks).ravel().tolist()}
-    events, fields = _joined(map_tasks(_find, tasks, search, chunk is None, progress=request.progress, **counted))
+    events, fields = _joined(map_tasks(_find, tasks, search, is_kept, progress=request.progress, **counted))
     if chunk is not None:
-        fields = _lazy_fields(search, events, chunk)
+        fields = _in_chunks(search, events, chunk, fields if is_kept else None)
 
     attrs = {"long_name": f"simulated {model.settings.name}"} | ({"units": model.units} if model.units else {})
     attrs = attributes_of_sum(attrs, per_day=1) if search.is_sum else attrs
@@ -185,36 +187,45 @@ def _season(fitted: SeasonDays, months: Any) -> SeasonDays:
     return fitted.part(wanted)
 
 
-def _years_a_chunk(search: _Search, n: int, chunks: Any) -> int | None:
-    """None if the intensities are to be held in memory."""
+def _most_bytes_a_year(search: _Search, n: int) -> float:
     rule, places = search.rule, search.draws.places
     # The share that passes has the mean 1 / period over a year's days, which limits the days with `min_area` or a site.
     least_share = max(rule.min_area, search.weights[search.weights > 0].min())
     most_events = min(1 / (rule.period * least_share), search.days / 2)
     check_sizes({EVENT: int(n * most_events)}, bytes_each=64)
-    bytes_a_year = most_events * places * np.dtype(_INTENSITY).itemsize
+    return float(most_events * places * np.dtype(_INTENSITY).itemsize)
+
+
+def _years_a_chunk(chunks: Any, n: int, bytes_a_year: float, seconds_a_year: float) -> int | None:
+    """None if the intensities are not to be lazy."""
     if chunks is not None:
-        return samples_a_chunk(chunks, n, bytes_a_year, search.draws.cost)
+        return samples_a_chunk(chunks, n, bytes_a_year, seconds_a_year)
     if n * bytes_a_year > MOST_BYTES:
         raise InputError(
-            f"The events of {n} years at {places} places may need {1e-9 * n * bytes_a_year:.0f} GB. Lower n, or pass "
+            f"The events of {n} years at so many places may need {1e-9 * n * bytes_a_year:.0f} GB. Lower n, or pass "
             "chunks='auto' and reduce the lazy result or write it to a file."
         )
     return None
 
 
-def _lazy_fields(search: _Search, events: Spans, chunk: int) -> Any:
-    """A chunk simulates its years again. Years without an event at either end of it are left out."""
+def _in_chunks(search: _Search, events: Spans, chunk: int, kept: Array | None) -> Any:
+    """The intensities as a dask array. Unless they were `kept`, a chunk simulates its years again."""
     import dask.array  # It is slow to import.
 
+    places, days = search.draws.places, search.days
+    numbers, counts = np.unique(events.first // (chunk * days), return_counts=True)
+    if not counts.size:
+        return dask.array.empty((0, places), dtype=_INTENSITY)
+    if kept is not None:
+        return dask.array.from_array(kept, (tuple(counts.tolist()), places), name=False)
     shared = dask.delayed(Sealed(search), name=f"simulator-{uuid.uuid4().hex}", traverse=False).value
     parts = []
-    for start in np.unique(events.first // (chunk * search.days)) * chunk:
-        own = _between(events, start * search.days, (start + chunk) * search.days)
-        span = int(own.first[0]) // search.days, int(own.first[-1]) // search.days + 1
+    for start in numbers * chunk:
+        own = _between(events, start * days, (start + chunk) * days)
+        span = int(own.first[0]) // days, int(own.first[-1]) // days + 1
         task = dask.delayed(_chunk)(shared, span, own)
-        parts.append(dask.array.from_delayed(task, (len(own.first), search.draws.places), _INTENSITY))
-    return dask.array.concatenate(parts) if parts else dask.array.empty((0, search.draws.places), dtype=_INTENSITY)
+        parts.append(dask.array.from_delayed(task, (len(own.first), places), _INTENSITY))
+    return dask.array.concatenate(parts)
 
 
 def _nominal_dates(season: SeasonDays) -> Array:

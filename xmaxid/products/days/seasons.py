@@ -1,7 +1,8 @@
 """Simulated seasons of days."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import Any, Self
 
 import numpy as np
@@ -85,8 +86,8 @@ class SeasonDraws:
         """As [draw, day, place]."""
         seasons = np.full((span[1] - span[0], len(self.margins.season), self.places), np.nan)
         chosen = slice(None) if len(self.chosen) == self.places else self.chosen
-        for start, stop in steps(span, seasons[0].size):
-            seasons[start - span[0] : stop - span[0], :, chosen] = self.tail.orient(self.values(np.arange(start, stop)))
+        for first, values in self.pieces(np.arange(*span)):
+            seasons[first : first + len(values), :, chosen] = self.tail.orient(values)
         return seasons
 
     def within(self, season: SeasonDays) -> Self:
@@ -94,14 +95,25 @@ class SeasonDraws:
         simulator = self.simulator.on(self.margins.season.days_of(season))
         return replace(self, simulator=simulator, margins=self.margins.within(season))
 
-    def values(self, numbers: Array) -> Floats:
-        """The draws with these numbers, as [draw, day, chosen place]. Rarer is higher."""
+    def pieces(self, numbers: Array) -> Iterator[tuple[int, Floats]]:
+        """The draws with these numbers, a few at a time: the position of the first, and the `_values`."""
+        # To draw margins costs nearly as much for one year of a climate as for many, so they come in larger pieces.
+        for first, last in steps((0, len(numbers)), len(self.chosen)):
+            yearly = self._yearly(numbers[first:last])
+            for start, stop in steps((first, last), self.simulator.size):
+                own = yearly.mapped(itemgetter(slice(start - first, stop - first)))
+                yield start, self._values(numbers[start:stop], own)
+
+    def _yearly(self, numbers: Array) -> Distribution:
+        """As [draw, chosen place]."""
+        if self.shared_error is None:
+            return self.yearly.mapped(lambda part: part[numbers % self.climates])
+        return self.shared_error.distributions(numbers % self.climates, numbers)
+
+    def _values(self, numbers: Array, yearly: Distribution) -> Floats:
+        """As [draw, day, chosen place]. Rarer is higher."""
         climate = numbers % self.climates
         reduced = self.margins.reduced(self.simulator.seasons(self.persistence, self.seed, numbers))
-        if self.shared_error is None:
-            yearly = self.yearly.mapped(lambda part: part[climate])
-        else:
-            yearly = self.shared_error.distributions(climate, numbers)
         values = self.margins.values(reduced, yearly, Reduction(*(part[climate] for part in self.reduction)))
         return np.asarray(values.clip(*self.limits, out=values))
 
