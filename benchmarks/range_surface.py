@@ -1,4 +1,4 @@
-"""The automatic range surface and `difference`, on simulated records of 40 years whose margins are estimated too."""
+"""The automatic range surface, on simulated records of 40 years whose margins are estimated too."""
 
 import warnings
 

@@ -66,8 +66,8 @@ class Cells(NamedTuple):
         )
 
     def number(self, sites: Sites) -> Array:
-        """The cell of each site, counted among those that hold any."""
-        return np.unique(np.floor(self.steps(sites) + 0.5), axis=0, return_inverse=True)[1].ravel()
+        """The cell of each site, counted among those that hold any. Rounding keeps the sites on an edge together."""
+        return np.unique(np.floor(self.steps(sites).round(4) + 0.5), axis=0, return_inverse=True)[1].ravel()
 
 
 def _east_of(x: Floats, origin: Floats | float, spherical: bool) -> Floats:
