@@ -148,6 +148,17 @@ def scale_bias(problem: Problem, optimum: Optimum) -> float:
     return float(np.vdot(gradients, optimum.inverse.solve(gradients)) / (2 * problem.observed.sum()))
 
 
+def jackknife_scale_bias(problem: Problem, changes: Floats) -> float:
+    """The same bias by the jackknife of the records' `changes`, on average over the values.
+
+    Where sites are dependent it is about twice `scale_bias`, which allows only for the spread that the fit absorbs. It
+    is noisier too, so it serves a fit whose estimate is left as it is, and whose bounds have no other allowance.
+    """
+    changes = changes[problem.observed.any(axis=1)]
+    _, mean_change, _ = problem.predictors(changes.mean(axis=0))
+    return float(-(len(changes) - 1) * np.broadcast_to(mean_change, problem.observed.shape)[problem.observed].mean())
+
+
 def _effect_spread(optimum: Optimum) -> Floats:
     """The covariance of a site's true effects, [e, e].
 

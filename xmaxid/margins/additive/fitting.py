@@ -97,6 +97,9 @@ def _fit_to_sample(
         ties = level_ties.estimate(problem, optimum, changes[records])
     else:
         coefficient_errors = errors.of_joint_fit(problem, optimum, changes, sample, sites)
+    scale_bias = (
+        errors.scale_bias(problem, optimum) if recipe.raises_scale else errors.jackknife_scale_bias(problem, changes)
+    )
     warnings = doubts.fit_warnings(problem, optimum, of_bounds=not recipe.site_by_site)
     warnings += doubts.dominant_record(problem, optimum, changes, record.covariates)
     margins = AdditiveMargins(
@@ -107,7 +110,7 @@ def _fit_to_sample(
         standard_unit=unit,
         log_smoothing=optimum.log_smoothing,
         floor=problem.floor,
-        scale_bias=errors.scale_bias(problem, optimum),
+        scale_bias=scale_bias,
         freedom=each_site.effective_freedom(problem.layout, optimum),
         errors=coefficient_errors,
         sample=sample,
