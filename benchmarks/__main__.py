@@ -19,12 +19,14 @@ SPEED = [
     "million_cells",
     "regional",
     "event_sets",
+    "day_fit",
     "archives",
     "study",
 ]
 ACCURACY = [
     "unseen_years",
     "real_days",
+    "day_coverage",
     "gauge_checks",
     "pooled_coverage",
     "new_places",
