@@ -11,6 +11,7 @@ import xmaxid
 from tests.cases import quietly
 from xmaxid.margins.gev import Gev
 from xmaxid.model.model import Model
+from xmaxid.products import shared_error
 from xmaxid.products.events.by_site import with_one_error
 from xmaxid.products.shared_error import SharedError
 from xmaxid.resampling.margin_draws import with_errors
@@ -112,7 +113,8 @@ def test_drawn_margins_have_each_place_s_rare_levels_tilted_or_not(far_ahead, si
         np.testing.assert_allclose(drawn.weights(climate, numbers) @ chances / len(numbers), 1e-3, rtol=0.07)
 
 
-def test_a_climate_s_answer_does_not_depend_on_the_others(far_ahead):
+def test_a_climate_s_answer_does_not_depend_on_the_others(far_ahead, monkeypatch):
+    monkeypatch.setattr(shared_error, "_MOST_KEPT", 20_000)  # Enough for one climate, as on a large grid.
     asked = {"reference": {"year": 2000}, "n": 200, "seed": 1}
     alone, among = (far_ahead.maxid.extent(5, year=year, **asked) for year in (2035, np.arange(1991, 2041)))
     np.testing.assert_allclose(alone, among.sel(year=2035))

@@ -25,6 +25,7 @@ from xmaxid.resampling.margin_draws import fixed_normals
 
 _ERROR, _IS_TILTED = range(2)  # What random numbers are for.
 _VALUES_AT_ONCE = 200_000  # Each needs about 100 bytes on the way.
+_MOST_KEPT = 4e6  # Values of the shared root: 32 MB. A larger one is worked out whenever it is used.
 _AIM = 2.5  # The normal score of the events that tilted draws aim at, which have a period of 160 years.
 _CANDIDATES = 8191  # Errors at a site whose value is given. Each year takes one, by how likely it makes the value.
 _WIDENING = 2.0  # Of their spread, so that some allow for a value far past the fitted endpoint.
@@ -63,6 +64,8 @@ class SharedError:
     shifts: Floats | None = None
     """[climate, column]: what half of the years add to their normal values, if the draws are `tilted`."""
     known: _Given | None = None
+    kept: Floats | None = None
+    """The `root` as [climate, place, 3, column], if that is small."""
 
     @classmethod
     def of(cls, model: Model, climates: Covariates, site: Array, seed: int) -> Self | None:
@@ -74,6 +77,8 @@ class SharedError:
         climates = {name: climates[name] for name in margins.names if name in climates}
         # The fields' own random numbers come from the same two words in the other order.
         found = cls(root, climates, index, law, np.empty(law.covariance.shape), seed_key(seed)[::-1].copy())
+        if law.centre.size * root.columns <= _MOST_KEPT:
+            found = replace(found, kept=np.array([found._shared_root(row) for row in range(len(law.centre))]))
         for row, covariance in enumerate(law.covariance):
             shared = found._shared_root(row)
             found.own[row] = cholesky_root(covariance - shared @ shared.mT)
@@ -82,8 +87,8 @@ class SharedError:
     def take(self, places: Array) -> Self:
         """Of draws that are neither tilted nor given anything."""
         law = replace(self.law, centre=self.law.centre[:, places], covariance=self.law.covariance[:, places])
-        climates = at_sites(self.climates, places)
-        return replace(self, climates=climates, site=self.site[:, places], law=law, own=self.own[:, places])
+        climates, kept = at_sites(self.climates, places), None if self.kept is None else self.kept[:, places]
+        return replace(self, climates=climates, site=self.site[:, places], law=law, own=self.own[:, places], kept=kept)
 
     def tilted(self, shares: Floats) -> Self:
         """For importance sampling: half of the years have the error that most likely goes with a rare value.
@@ -121,7 +126,7 @@ class SharedError:
         predictors = np.empty((3, len(numbers), self.site.size))
         for row in np.unique(rows):
             shared, own = np.split(self._normals(row, numbers[rows == row]).T, [self.root.columns])
-            drawn = self.root.times(shared, _in_climate(self.climates, row), self.site)
+            drawn = self._shared_error(row, shared)
             drawn += self.own[row] @ own.reshape(drawn.shape)
             # A matrix product's last bits depend on how many years it holds. Single precision leaves them out.
             drawn = self.law.centre[row, ..., None] + drawn.astype(np.float32)
@@ -143,8 +148,13 @@ class SharedError:
         shift = self.shifts[row]
         return np.asarray(2 * expit(shift @ shift / 2 - self._normals(row, numbers) @ shift))
 
+    def _shared_error(self, row: int, normals: Floats) -> Floats:
+        if self.kept is not None:
+            return np.tensordot(self.kept[row], normals, 1)
+        return self.root.times(normals, _in_climate(self.climates, row), self.site)
+
     def _shared_root(self, row: int) -> Floats:
-        return self.root.times(np.eye(self.root.columns), _in_climate(self.climates, row), self.site)
+        return self._shared_error(row, np.eye(self.root.columns))
 
     def _whole_root(self, row: int) -> Floats:
         """As [place, 3, column], of which the last three are each place's own."""

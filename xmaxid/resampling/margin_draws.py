@@ -68,15 +68,6 @@ class MarginDraws(NamedTuple):
     count: int  # type: ignore[assignment]
     are_refits: bool
 
-    def with_new_places(self, climate: Covariates) -> list[Shifted] | None:
-        """The draws with each new place's own effect too, which no fitted site shows. None if no place is new."""
-        if not self.drawn or (spreads := unseen_spreads(self.fitted, [climate], self.site)) is None:
-            return None
-        # Each place takes the draws in an order of its own. NumPy guarantees the raw bits, unlike a Generator's values.
-        orders = np.random.PCG64(0).random_raw((len(self.drawn), self.site.size)).argsort(axis=0)
-        normals = fixed_normals(len(self.drawn), 3)[orders]
-        return [Shifted(own, np.vecdot(spreads[0], z[:, None])) for own, z in zip(self.drawn, normals, strict=True)]
-
 
 def with_errors(margins: ParametricMargins, errors: Floats) -> list[ParametricMargins]:
     return [margins.with_coefficients(margins.coefficients + error) for error in errors]
