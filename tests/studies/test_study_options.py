@@ -140,6 +140,14 @@ def test_daily_sources_give_the_areas_worst_window():
         xmaxid.study({"a": model}, {}, **ASKED, statistic="min")
 
 
+def test_only_the_events_year_may_be_incomplete():
+    rain = daily_rain(1, [0.0]).isel(lat=0, lon=0)
+    rain.loc["1990-01-01":"1990-08-01"], rain.loc["1990-10-01"] = np.nan, 300
+    with pytest.warns(FitWarning, match="covers 5.% of 2025"), pytest.warns(FitWarning, match=r"too many gaps \(1990"):
+        result = xmaxid.study({"a": rain}, {}, **EVENT)
+    assert result["years"][0] == 39 and result["event"][0] == pytest.approx(rain.loc["2025"].max().item(), rel=1e-3)
+
+
 @pytest.mark.parametrize("count", [2, 48])
 def test_no_texts_collide(count):
     random = np.random.default_rng(count)

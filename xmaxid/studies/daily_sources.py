@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmaxid.errors import Argument, InputError
+from xmaxid.errors import Argument, InputError, listing, warn
 from xmaxid.fitting.days import has_days
 from xmaxid.labelled.alignment import at_years
 from xmaxid.labelled.tail import Tail
@@ -59,8 +59,7 @@ class Daily:
         if {"season", "window"} & set(maxima.dims):
             raise InputError("A study is of one event. Give one season and one window.")
         if gives_event:
-            is_kept = (maxima["coverage"].variable >= least) | (maxima["year"].variable == plan.year)
-            maxima = maxima.copy(data=maxima.variable.where(is_kept).transpose(*maxima.dims).data)
+            maxima = _without_other_short_years(maxima.compute(), plan.year, least, Tail.of(options["minima"]))
         if self.is_area(plan):  # The centres of a region's sites differ from source to source.
             places = [name for name, own in maxima.coords.items() if own.dims == (REGION,) and name != REGION]
             maxima = maxima.drop_vars(places)
@@ -81,6 +80,19 @@ class Daily:
                 "it on each day yourself, and pass that series.",
             )
         return options
+
+
+def _without_other_short_years(maxima: xr.DataArray, year: int, least: float, tail: Tail) -> xr.DataArray:
+    is_kept = (maxima["coverage"].variable >= least) | (maxima["year"].variable == year)
+    values = tail.orient(maxima.variable)
+    is_lost_record = values.where(~is_kept) > values.where(is_kept).max("year")
+    if is_lost_record.any():
+        years = maxima["year"].values[is_lost_record.any([dim for dim in maxima.dims if dim != "year"]).values]
+        lost = (
+            f"The most extreme value on record falls in a year with too many gaps ({listing(years)}), and is left out."
+        )
+        warn(lost, " If it is real, fill the gaps or lower ", Argument("min_coverage"), ".")
+    return maxima.copy(data=maxima.variable.where(is_kept).transpose(*maxima.dims).values)
 
 
 def with_covariates(maxima: xr.DataArray, covariates: Mapping[str, xr.DataArray], year: Any) -> xr.DataArray:
