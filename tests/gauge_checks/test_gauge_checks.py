@@ -106,6 +106,12 @@ def test_a_trend_or_a_step_that_the_region_shares_is_no_break():
     assert found(heat.copy(data=heat + (0.05 + 0.2 * (heat["lat"] - 46)) * since)) == []
 
 
+def test_gauges_whose_trends_differ_have_no_breaks():
+    rain = network("rain", 30)
+    slopes = np.random.default_rng(0).normal(0, 0.008, (30, 1))
+    assert found(rain.copy(data=rain.values * np.exp(slopes * (rain["time"].dt.year.values - 1985)))) == []
+
+
 def test_a_break_is_not_laid_on_a_twin_gauge_and_two_breaks_are_both_found():
     heat = network("heat")
     heat[1] = heat.values[0] + np.random.default_rng(1).normal(0, 0.2, heat.sizes["time"])

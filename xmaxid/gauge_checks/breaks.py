@@ -9,7 +9,7 @@ import numpy as np
 from xmaxid.arrays import Array, Floats
 from xmaxid.gauge_checks.faults import Fault
 from xmaxid.gauge_checks.network import LEAST_NEIGHBOURS, Network, without_gaps
-from xmaxid.gauge_checks.steps import LEAST_YEARS, Steps, find_steps
+from xmaxid.gauge_checks.steps import LEAST_YEARS, Steps, find_steps, p_values_beside_a_trend, spread_of_trends
 
 _LEAST_RATIO = 1.1
 _LEAST_SHIFT = 0.125
@@ -168,6 +168,7 @@ def breaks(network: Network, level: float, months: Sequence[int] | None = None) 
     Breaks are sought in all the days, but their size is that in the `months`.
     """
     found, offsets = histories(network, level)
+    found = _beside_trends(found)
     named = {
         gauge: steps for gauge, history in found.items() if (steps := _large_steps(network, gauge, history, level))
     }
@@ -187,6 +188,18 @@ def breaks(network: Network, level: float, months: Sequence[int] | None = None) 
         sizes = np.exp(rises) if network.is_amount else rises
         for first, stop, size, p_value in zip(firsts, stops, sizes, history.steps.p_values[steps], strict=True):
             yield Fault("break", gauge, first, stop - 1, size, p_value)
+
+
+def _beside_trends(found: dict[int, History]) -> dict[int, History]:
+    """With p-values that allow for how far the network's gauges differ in their trends, which can look like steps."""
+    judged = dict(found)
+    stepped = {gauge: history for gauge, history in found.items() if history.steps.starts.size}
+    if stepped:
+        variance = spread_of_trends([(own.series, own.weights) for own, _ in found.values()])
+        for gauge, (own, steps) in stepped.items():
+            p_values = p_values_beside_a_trend(own.series, own.weights, steps.starts, variance)
+            judged[gauge] = History(own, steps._replace(p_values=p_values))
+    return judged
 
 
 def _large_steps(network: Network, gauge: int, history: History, level: float) -> list[int]:

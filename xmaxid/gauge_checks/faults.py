@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 Kind = Literal["break", "dead", "shifted", "wild"]
 
-FALSE_ALARMS: dict[Kind, float] = {"break": 0.02, "wild": 0.015, "dead": 0.002, "shifted": 0.002}
+FALSE_ALARMS: dict[Kind, float] = {"break": 0.03, "wild": 0.01, "dead": 0.002, "shifted": 0.002}
 """The chance that each check names any gauge of a sound network. Dead and shifted spells are plain, and need little."""
 
 

@@ -48,6 +48,34 @@ def find_steps(series: Floats, weights: Floats, level: float) -> Steps:
     return Steps(edges[1:], levels, p_values, count * float(np.log(squares[0] / squares[min(most, 1)])))
 
 
+def spread_of_trends(each: list[tuple[Floats, Floats]]) -> float:
+    """The variance of the true slopes of these series, with their weights. Medians keep a few steps out of it."""
+    slopes, noise = [], []
+    for series, weights in each:
+        years = _centred_years(weights)
+        slopes.append(weights @ (years * series) / (weights @ years**2))
+        noise.append(_squares_about_line(series, weights) / (len(series) - 2) / (weights @ years**2))
+    return max(float((np.median(np.abs(slopes)) / ndtri(0.75)) ** 2 - np.median(noise)), 0)
+
+
+def p_values_beside_a_trend(series: Floats, weights: Floats, starts: Array, slope_variance: float) -> Floats:
+    """Of the steps at `starts`, if the series may also have a slope of that variance, as a random effect."""
+    count, series = len(series), _without_odd_years(series, weights)
+    design = np.column_stack([np.arange(count)[:, None] >= np.r_[0, starts], _centred_years(weights)])
+    information, score = design.T * weights @ design, design.T * weights @ series
+    freedom = count - 2 * len(starts)
+    squares = weights @ (series - design @ np.linalg.solve(information, score)) ** 2
+    variance = max(squares, _rounding(series, weights)) / (freedom - 1)
+    information[-1, -1] += variance / max(slope_variance, 1e-12 * variance)
+    covariance = np.linalg.inv(information)
+    t = np.abs(covariance @ score) / np.sqrt(variance * np.diag(covariance))
+    return _chance_at_any_date(t[1:-1], freedom, count)
+
+
+def _centred_years(weights: Floats) -> Floats:
+    return np.asarray(np.arange(len(weights)) - np.average(np.arange(len(weights)), weights=weights))
+
+
 def _without_odd_years(series: Floats, weights: Floats) -> Floats:
     """Steps move neither a running median nor the usual change from year to year."""
     changes = np.diff(series) / np.sqrt(1 / weights[1:] + 1 / weights[:-1])
@@ -83,7 +111,7 @@ def _rounding(series: Floats, weights: Floats) -> float:
 
 
 def _squares_about_line(series: Floats, weights: Floats) -> float:
-    years = np.arange(len(series)) - np.average(np.arange(len(series)), weights=weights)
+    years = _centred_years(weights)
     centred = series - np.average(series, weights=weights)
     slope = weights @ (years * centred) / (weights @ years**2)
     return max(float(weights @ (centred - slope * years) ** 2), _rounding(series, weights))
