@@ -18,6 +18,7 @@ SPEED = [
     "grid_bootstrap",
     "million_cells",
     "regional",
+    "footprints",
     "event_sets",
     "day_fit",
     "archives",
@@ -26,6 +27,7 @@ SPEED = [
 ACCURACY = [
     "unseen_years",
     "real_days",
+    "footprint_accuracy",
     "day_coverage",
     "gauge_checks",
     "pooled_coverage",

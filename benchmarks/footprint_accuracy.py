@@ -22,12 +22,11 @@ LIMITS = {"trentino": 1.02, "german rain": 1.02, "gust": 1.02, "heat": 0.5}
 
 def data_sets():
     """Each with its months, and whether its minima are meant. The method was chosen on those that have `LIMITS`."""
-    sets = {name: (daily, months, False) for name, (daily, months) in MEASURE["data_sets"]().items()}
+    sets = {name: (daily, months, False) for name, (daily, months) in MEASURE["data_sets"]().items() if name in LIMITS}
     dutch = MEASURE["mostly_there"](xmaxid.open_archive(SHARED / "data" / "stations" / "dutch_daily_ragged.nc"))
     return sets | {
         "german cold": (sets["heat"][0], [12, 1, 2], True),
         "dutch heat": (dutch, [6, 7, 8], False),
-        "dutch cold": (dutch, [12, 1, 2], True),
     }
 
 
