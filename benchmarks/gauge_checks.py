@@ -12,6 +12,7 @@ from benchmarks.real_days import MEASURE
 from benchmarks.unit import best_time, report
 
 PLANTED, DRAWN = 50, 100
+NEAR = pd.Timedelta(days=3 * 366)  # A break in rain is dated to within a few years.
 SIDE = 10  # Whole years on each side of a step.
 
 
@@ -53,7 +54,7 @@ PLANTS = {"break": plant_break, "dead": plant_dead, "shifted": plant_shifted, "w
 
 
 def planted_rates(daily, kind, count=PLANTED):
-    """The per cent of faults that are found at their gauge and date, and of those that bring another gauge's name."""
+    """The per cent of faults that are found at their gauge and date, and of those that are laid on another gauge."""
     rng, daily, years = np.random.default_rng(2), daily.transpose("station", "time"), daily["time"].dt.year.values
     before, found, blamed = set(daily.maxid.screen().query("kind == @kind")["station"]), [], []
     while len(found) < count:
@@ -63,9 +64,10 @@ def planted_rates(daily, kind, count=PLANTED):
         named = daily.copy(data=values).maxid.screen().query("kind == @kind")
         label, date = daily["station"].values[gauge], daily["time"].values[day]
         own = named[named["station"] == label]
-        is_near = (own["start"] - date).abs() <= pd.Timedelta(days=3 * 366)
+        is_near = (own["start"] - date).abs() <= NEAR
         found.append((is_near if kind == "break" else (own["start"] <= date) & (date <= own["end"])).any())
-        blamed.append(bool(set(named["station"]) - before - {label}))
+        others = named[~named["station"].isin({label, *before})]
+        blamed.append(((others["start"] - date).abs() <= NEAR).any())
     return 100 * np.mean(found), 100 * np.mean(blamed)
 
 
@@ -98,7 +100,7 @@ def run(unit=None):
         for kind in PLANTS:
             found, blamed = planted_rates(daily, kind)
             report(f"{name}: planted {kind}, found", found, "%", at_least=90)
-            report(f"{name}: planted {kind}, another gauge newly named", blamed, "%")
+            report(f"{name}: planted {kind}, laid on another gauge", blamed, "%")
         named = [len(drawn.maxid.screen()) > 0 for drawn in drawn_networks(daily, months)]
         report(f"{name}: drawn networks with a gauge named", 100 * np.mean(named), "%", at_most=5)
 
