@@ -1,4 +1,4 @@
-"""How well a model of days gives the yearly maxima of areas and windows on real data, in fitted and in unseen years."""
+"""How well a model of days gives areas and windows on real data: in fitted and unseen years, and without gauges."""
 
 import runpy
 import warnings
