@@ -4,16 +4,13 @@ from functools import partial
 
 import numpy as np
 import pytest
-import xarray as xr
 from scipy.optimize import minimize
 from scipy.stats import genextreme, norm, t
 
-from tests.cases import reopened
 from tests.margins.fits import fit_local, fit_smooth
-from tests.margins.normal import Normal
 from xmaxid.margins.additive.recipes import POOLED
-from xmaxid.margins.form import FAMILIES
 from xmaxid.margins.local.intervals import cutoff
+from xmaxid.margins.normal import Normal
 from xmaxid.margins.observations import Observations
 from xmaxid.margins.protocol import Request
 
@@ -138,17 +135,3 @@ def test_pooled_margins_recover_the_level_from_censored_parts_of_years():
     found = POOLED.fit(seen, places, Request()).at(places, np.arange(30)[None])
     for period in (2, 50):
         assert (found.return_level(period) / truth.isf(1 / period)).mean() == pytest.approx(1, abs=0.03)
-
-
-@pytest.mark.parametrize("margins", ["local", "smooth", "pooled"])
-def test_a_model_of_another_family_is_saved_and_answers(margins, monkeypatch, tmp_path):
-    monkeypatch.setitem(FAMILIES, Normal.name, Normal)
-    monkeypatch.setattr("xmaxid.fitting.margin_options.Request", partial(Request, family=Normal))
-    random = np.random.default_rng(5)
-    lon, lat = random.uniform(0, 3, (2, 20))
-    coords = {"year": 1940 + np.arange(YEARS), "lon": ("station", lon), "lat": ("station", lat)}
-    data = xr.DataArray(random.normal(20 + lon, 2, (YEARS, 20)), coords, ("year", "station"), attrs={"units": "degC"})
-    model = reopened(data.maxid.fit_margins(margins=margins, trend=None), tmp_path)
-    levels, truth = model.maxid.return_level(1000, predictive=False).squeeze(), norm.isf(0.001, 20 + lon, 2)
-    assert (levels["return_level"] - truth).mean() == pytest.approx(0, abs=0.3)
-    assert ((levels["lower"] < truth) & (truth < levels["upper"])).mean() >= 0.8

@@ -9,13 +9,12 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.stats import genextreme
 
-from tests.margins.normal import Normal
 from xmaxid.margins import likelihood
 from xmaxid.margins.form import FAMILIES, Form
 from xmaxid.margins.gev import Gev
 from xmaxid.margins.observations import Observations
 
-each_family = pytest.mark.parametrize("family", [*FAMILIES.values(), Normal])
+each_family = pytest.mark.parametrize("family", [own for own in FAMILIES.values() if not own.of_logarithm])
 quick = settings(derandomize=True, deadline=None, max_examples=40)
 shapes = st.floats(-0.68, 0.8) | st.sampled_from([0.0, 1e-9, -1e-3])
 

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 from tests.cases import quietly
-from tests.margins.normal import Normal
 from xmaxid.margins.form import Form
 from xmaxid.margins.gev import Gev
+from xmaxid.margins.normal import Normal
 from xmaxid.margins.normal_bounds import distribution_at
 from xmaxid.margins.predictive import ErrorLaw
 from xmaxid.margins.tabulated import CHANCES, Tabulated

@@ -235,6 +235,7 @@ class DataAccessor(Shown):
         self,
         *,
         margins: str = "auto",
+        distribution: str = "gev",
         trend: str | None = "auto",
         location: str | None = None,
         log_scale: str | None = None,
@@ -255,14 +256,18 @@ class DataAccessor(Shown):
         ----------
         margins : {"auto", "smooth", "local", "empirical", "uniform"}
             "auto" pools the sites, and lets the trend, the scale and the shape vary by place as far as unseen years
-            support it. The others are one additive GEV model of your formulas; a GEV regression at each site; ranks;
+            support it. The others are one additive model of your formulas; a regression at each site; ranks;
             or data that are scores already. A formula or a form that you name fixes only itself, and the sites are
             still pooled.
+        distribution : {"gev", "normal", "lognormal"}
+            The last two are for yearly values that are no extreme, such as a season's rain. They have no shape, and
+            leave no value out. The formulas of a log-normal are those of the logarithm. A normal has the shift form,
+            unless you name the other.
         trend : str or None
             The time terms of the default location, such as "gmst". None is stationary. The default is "s(year)" for a
             network, and "year" for a grid or one record.
         location, log_scale, shape : str, optional
-            Formulas for the GEV parameters, such as "s(lon, lat) + alt + site + gmst". By default they are chosen
+            Formulas for the parameters, such as "s(lon, lat) + alt + site + gmst". By default they are chosen
             from the data, and `describe` tells how. A number for `shape` holds it there: 0 is a Gumbel fit.
         form : {"auto", "shift", "scale"}
             Whether a trend adds to the location, or multiplies the location and the scale together. "auto" is "scale"
@@ -292,7 +297,9 @@ class DataAccessor(Shown):
             A model with margins only; with `by`, a tree of them. Sites with numeric labels out of order come back
             sorted, as CF requires.
         """
-        options = MarginOptions(margins, trend, location, log_scale, shape, shape_penalty, outliers, minima, form)
+        options = MarginOptions(
+            margins, trend, location, log_scale, shape, shape_penalty, outliers, minima, form, distribution
+        )
         fit = partial(fit_model, options=options, dependence=None, years=years)
         return fit_by(fit, self._data, by, covariates=covariates, member_dim=member_dim, progress=progress)
 
@@ -309,6 +316,7 @@ class DataAccessor(Shown):
         pairs: str | int | xr.DataArray = "auto",
         cutoff: float | None = None,
         margins: str = "auto",
+        distribution: str = "gev",
         trend: str | None = "auto",
         location: str | None = None,
         log_scale: str | None = None,
@@ -336,7 +344,9 @@ class DataAccessor(Shown):
             for each gauge as it is after its last break. Wild values that may be local storms are kept.
         model, log_range, free, fixed, pairs, cutoff, progress
             As in `Dataset.maxid.fit_dependence`.
-        margins, trend, location, log_scale, shape, form, shape_penalty, outliers, minima, years, covariates, member_dim
+        margins, distribution, trend, location, log_scale, shape, form, shape_penalty, outliers, minima
+            As in `fit_margins`. A model of days has GEV margins.
+        years, covariates, member_dim
             As in `fit_margins`.
         by : str or list of str, optional
             Dimensions whose labels each get a model of their own, such as "model" or ["season", "window"].
@@ -351,9 +361,12 @@ class DataAccessor(Shown):
         >>> fit = txx.maxid.fit(years=(1918, 2018), log_range="alt + year")  # doctest: +SKIP
         """
         dependence = DependenceOptions(model, log_range, free, fixed, pairs, cutoff)
-        options = MarginOptions(margins, trend, location, log_scale, shape, shape_penalty, outliers, minima, form)
+        options = MarginOptions(
+            margins, trend, location, log_scale, shape, shape_penalty, outliers, minima, form, distribution
+        )
         fit = partial(fit_model, options=options, dependence=dependence, years=years)
         if has_days(self._data):
+            options.require_extremes("Take .maxid.block_maxima(window=...) for the worst span of each year")
             of_days = partial(fit_screened, fit_days) if screen else fit_days
             fit = partial(of_days, **fit.keywords, months=months, min_coverage=min_coverage)
         elif months is not None or min_coverage != MIN_COVERAGE:

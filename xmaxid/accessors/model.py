@@ -131,7 +131,7 @@ class ModelAccessor(Shown):
     def log_likelihood(self, data: xr.DataArray | None = None, *, exact: bool = False) -> float:
         """The log-likelihood of the fitted data, or of other `data` at the model's sites.
 
-        It is the pairwise copula's, or in a model with margins alone the sum of the GEV log densities. A max-id
+        It is the pairwise copula's, or in a model with margins alone the sum of their log densities. A max-id
         model's is good to about 5e-7 a pair-year. `exact` takes twice as long, in double precision.
         """
         return likelihood.log_likelihood(self._model.of_years("log_likelihood"), data, exact)

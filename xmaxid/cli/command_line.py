@@ -16,7 +16,7 @@ from xmaxid.cli.spelling import as_option, say
 from xmaxid.cli.study import command as study_command
 from xmaxid.dependence.families import FAMILIES
 from xmaxid.errors import FitWarning, InputError
-from xmaxid.fitting.margin_options import FORMS, KINDS
+from xmaxid.fitting.margin_options import DISTRIBUTIONS, FORMS, KINDS
 from xmaxid.version import __version__
 
 _ABOUT = """Map how large rare climate extremes are, and how far they reach.
@@ -133,6 +133,8 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("margins: the distribution of the maxima at each site").add_argument
     about = "smooth: one additive model; local: a fit a site; empirical: ranks; uniform: as given (default: pooled)"
     add("--margins", choices=KINDS, help=about)
+    about = "normal and lognormal are for yearly values that are no extreme, such as a season's rain (default: gev)"
+    add("--distribution", choices=DISTRIBUTIONS, help=about)
     add("--trend", metavar="TERM", help="how the maxima change in time: year, s(year), a covariate, or none")
     add("--location", metavar="FORMULA", help='the typical maximum, such as "s(lon, lat) + alt + site + gmst"')
     add("--log-scale", metavar="FORMULA", help="the log of the spread of the maxima")

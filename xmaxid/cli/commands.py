@@ -18,7 +18,8 @@ from xmaxid.cli.covariate_options import open_covariate
 from xmaxid.cli.places import open_places
 from xmaxid.cli.results_folder import results_folder
 from xmaxid.cli.suspects import say_suspects
-from xmaxid.errors import Argument, InputError, listing, warn
+from xmaxid.errors import Argument, InputError, Message, listing, warn
+from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.gauge_checks.screened import screened
 from xmaxid.maxima.block_maxima import needs_block_maxima
 from xmaxid.model.model import Model
@@ -32,7 +33,7 @@ from xmaxid.scene.scene import At, Where
 _READING = ("variable", "stations", "units", "decimal", "day_first", "keep_flagged", "columns", "encoding")
 _BLOCKS = ("months", "window", "reduce", "across", "min_coverage", "stamps", "running_totals")
 _IMPLIED = {"months": "season", "window": "window"}
-_MARGINS = ("margins", "trend", "location", "log_scale", "shape", "form", "outliers")
+_MARGINS = ("margins", "distribution", "trend", "location", "log_scale", "shape", "form", "outliers")
 _FITTING = ("years", "member_dim", "minima", *_MARGINS, "model", "log_range", "free", "pairs", "cutoff")
 _MAPS = ("return_levels.nc", "return_levels.png", "dependence_range.nc", "dependence_range.png")
 _RESULTS = ("fit.nc", "report.html", *_MAPS)
@@ -55,6 +56,9 @@ def fit(arguments: Namespace) -> None:
             given = [part for name in blocks for part in (Argument(name), ", ")]
             raise InputError("The data has one value a year already. Leave out ", *given, "which is for daily data.")
         by = arguments.by or []
+        if is_daily and "window" not in blocks:
+            remedy = Message("Name a ", Argument("window"), " for the worst span of each year")
+            MarginOptions(**_given(arguments, ("distribution",))).require_extremes(remedy)
         if is_daily:
             by = [*by, *(dim for name, dim in _IMPLIED.items() if len(blocks.get(name, ())) > 1 and dim not in by)]
             # An option that is given once adds no dimension.

@@ -163,12 +163,12 @@ def _without(codes: Floats, values: Array) -> Floats:
     return np.where(_is_code(values, codes), np.nan, values)
 
 
-def without_codes(data: xr.Dataset, layout: Layout, tail: Tail) -> tuple[xr.Dataset, list[str]]:
+def without_codes(data: xr.Dataset, layout: Layout, of_maxima: bool) -> tuple[xr.Dataset, list[str]]:
     """The data with infinities and undeclared missing-value codes as gaps, and a message if there were any."""
     values = values_of(data["maxima"].variable, layout.frame(data))
     some = by_site(telling_sites, values) if isinstance(values, Chunked) else values
     found = np.isinf(some) | find_sentinels(some)
-    found |= find_small_codes(np.where(found, np.nan, some) if found.any() else some, of_maxima=tail is Tail.UPPER)
+    found |= find_small_codes(np.where(found, np.nan, some) if found.any() else some, of_maxima=of_maxima)
     if not found.any():
         return data, []
     codes = np.unique(some[found])

@@ -12,6 +12,8 @@ from xmaxid.errors import Argument, InputError, Message, listing
 from xmaxid.formula import parse
 from xmaxid.labelled.layout import Frame
 from xmaxid.labelled.tail import Tail
+from xmaxid.margins.distribution import Distribution
+from xmaxid.margins.form import FAMILIES
 from xmaxid.margins.gev import Gev
 from xmaxid.margins.kinds import MARGINS, automatic_kind
 from xmaxid.margins.protocol import PREDICTORS, Kind, Request
@@ -19,6 +21,7 @@ from xmaxid.units.dates import last_time_method
 from xmaxid.units.quantity import Quantity
 
 KINDS = ("auto", *MARGINS)
+DISTRIBUTIONS = tuple(FAMILIES)
 FORMS = ("auto", "shift", "scale")
 _NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
 
@@ -34,6 +37,7 @@ class MarginOptions:
     outliers: str | None = "drop"
     minima: bool | None = None
     form: str = "auto"
+    distribution: str = "gev"
 
     def __post_init__(self) -> None:
         if self.margins not in ("auto", *MARGINS):
@@ -44,6 +48,7 @@ class MarginOptions:
             raise InputError(Argument("outliers", self.outliers), " is unknown. Choose 'drop' or 'keep'.")
         if not isinstance(self.minima, bool | np.bool_ | None):
             raise InputError(Argument("minima", self.minima), " must be True, False or None.")
+        self._check_distribution()
         least, most = Gev.shape_bounds
         if self.fixed_shape is not None and not least <= self.fixed_shape <= most:
             limits = f" must lie from {least} to {most}. For a constant that is estimated, write it as the text '1'."
@@ -53,6 +58,30 @@ class MarginOptions:
             raise InputError(
                 location, " replaces the whole formula, so ", trend, " would be ignored. Put the trend in it."
             )
+
+    def _check_distribution(self) -> None:
+        named = Argument("distribution", self.distribution)
+        if self.distribution not in DISTRIBUTIONS:
+            raise InputError(named, f" is unknown. Choose one of {listing(DISTRIBUTIONS)}.")
+        for name in () if self.family.has_shape() else ("shape", "shape_penalty"):
+            if getattr(self, name) not in ("auto", None):
+                raise InputError(named, " has no shape. Leave out ", Argument(name), ".")
+        if self.family.of_logarithm and self.form == "shift":
+            acts = " has its trend in the logarithm, which multiplies every level. Leave out "
+            raise InputError(named, acts, Argument("form", self.form), ".")
+        if self.family is not Gev and self.margins in MARGINS and "form" not in MARGINS[self.margins].takes:
+            raise InputError(Argument("margins", self.margins), " fits no distribution. Leave out ", named, ".")
+
+    def require_extremes(self, remedy: str | Message) -> None:
+        """For daily data, which do not say what the value of a year is unless it is their extreme."""
+        if not self.family.of_extremes:
+            cause = " is for one value a year, and these data are daily or finer. "
+            own = ", or give each year's own total or mean."
+            raise InputError(Argument("distribution", self.distribution), cause, remedy, own)
+
+    @property
+    def family(self) -> type[Distribution]:
+        return FAMILIES[self.distribution]
 
     @property
     def fixed_shape(self) -> float | None:
@@ -90,6 +119,9 @@ class MarginOptions:
         return kind
 
     def has_scale_form(self, quantity: Quantity | None) -> bool:
+        """Of the engine's fit. That of a logarithm only ever shifts."""
+        if self.family.of_logarithm:
+            return False
         return self.form == "scale" or (self.form == "auto" and quantity is not None and quantity.scale_form)
 
     def request(self, kind: Kind, quantity: Quantity | None) -> Request:
@@ -102,7 +134,8 @@ class MarginOptions:
             shape=shape,
             shape_penalty=self.shape_penalty,
             scale_form=self.has_scale_form(quantity),
-            fixed_shape=self.fixed_shape,
+            fixed_shape=self.fixed_shape if self.family.has_shape() else 0.0,
+            family=self.family,
             may_bend=self.trend == "auto" and not self.location,
         )
 
@@ -115,5 +148,7 @@ class MarginOptions:
             return tail, [Message(held, Argument("minima", self.minima), " fits the other tail of those values.")]
         if self.minima is None and not marked and last_time_method(methods) == "minimum over days":
             called = "The data's cell_methods call them minima, but they are fitted as maxima. If so, pass "
+            if not self.family.of_extremes:
+                called = "The data's cell_methods call them minima, but high values count as rare. For low ones, pass "
             return tail, [Message(called, Argument("minima", True), ".")]
         return tail, []

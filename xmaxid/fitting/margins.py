@@ -13,7 +13,15 @@ from xmaxid.errors import Argument, Message, warn
 from xmaxid.fitting.altitude import known_heights, site_altitude, with_altitude, with_gaps_filled
 from xmaxid.fitting.data import base_settings, doubt_tail, loaded, name_values, prepare, split_coverage, without_codes
 from xmaxid.fitting.margin_options import MarginOptions
-from xmaxid.fitting.status import count_flags, require_scores, require_usable, screen_maxima, status_variables
+from xmaxid.fitting.status import (
+    count_flags,
+    require_positive,
+    require_scores,
+    require_usable,
+    screen_maxima,
+    screen_plain_values,
+    status_variables,
+)
 from xmaxid.formula import parse
 from xmaxid.gauge_checks.screened import screen_warnings
 from xmaxid.labelled import chunks
@@ -23,6 +31,7 @@ from xmaxid.labelled.layout import Layout, site_labels
 from xmaxid.labelled.tail import Tail
 from xmaxid.margins.additive.formulas import PLACES_FOR_ALTITUDE
 from xmaxid.margins.kinds import MARGINS, fits_in_chunks, holds_scores
+from xmaxid.margins.logarithm import fit_kind
 from xmaxid.margins.low_values import LowValues
 from xmaxid.margins.protocol import Kind, Margins, ParametricMargins, Request
 from xmaxid.margins.recording import Recording
@@ -66,24 +75,31 @@ def prepare_maxima(
     data, layout, maxima = prepare(maxima, years, covariates, member_dim, progress, in_chunks)
     data, shares = split_coverage(data, layout)
     data = with_altitude(data, layout, options.names)
-    frame, name = layout.frame(data), str(maxima.name or "maxima")
+    of_extremes = options.family.of_extremes
+    frame, name = layout.frame(data), str(maxima.name or ("maxima" if of_extremes else "values"))
     tail, warnings = options.tail(maxima)
     units = maxima.attrs.get("units")
     if holds_scores(options.margins):
         require_scores(data, layout, options.margins)
         tail, units = Tail.UPPER, "1"
     else:
-        data, codes = without_codes(data, layout, tail)
+        data, codes = without_codes(data, layout, of_maxima=of_extremes and tail is Tail.UPPER)
         warnings = codes + warnings
-    warnings += doubt_tail(data, layout, maxima, options.minima) + screen_warnings(maxima)
+    warnings += doubt_tail(data, layout, maxima, options.minima) if of_extremes else []
+    warnings += screen_warnings(maxima)
 
     values = chunks.values_of(data["maxima"].variable, frame)
+    if options.family.of_logarithm:
+        require_positive(data, layout, values, options.distribution)
     named: Any = MARGINS.get(options.margins, ParametricMargins)
     kind_for = partial(options.kind, frame, has_position=layout.position is not None)
     if "form" in named.takes:
         years = frame.matrix(data["year"].variable).astype(float)
         judge = partial(judge_quantity, years=years, attrs=maxima.attrs, name=name)
-        status, quantity, low = screen_maxima(values, years, tail, options, judge, kind_for)
+        if of_extremes:
+            status, quantity, low = screen_maxima(values, years, tail, options, judge, kind_for)
+        else:
+            status, quantity, low = screen_plain_values(values, judge, options)
     else:
         status, quantity, low = named.screen(values), None, LowValues.none(values.shape)
     require_usable(status)
@@ -96,7 +112,7 @@ def prepare_maxima(
     values = blanked(tail.orient(values), ~usable(status))
     settings = base_settings(data, layout, observed(values), name, units, tail, kind.kind)
     settings = replace(settings, margin_options=options.plain, margin_warnings=warnings)
-    recording = Recording(low.limits, shares) if quantity else Recording()
+    recording = Recording(low.limits, shares) if quantity and of_extremes else Recording()
     return Prepared(data, settings, options, kind, values, recording, low, status, quantity, maxima.chunks is not None)
 
 
@@ -182,10 +198,10 @@ def _covariates(prepared: Prepared, request: Request) -> dict[str, Array]:
 def _fit_without_outliers(
     prepared: Prepared, matrices: Covariates, request: Request, progress: bool | None
 ) -> tuple[Margins, Array]:
-    outlier, drop = prepared.low.left_out, prepared.options.outliers == "drop"
+    outlier, drop = prepared.low.left_out, prepared.options.outliers == "drop" and request.family.of_extremes
     while True:
         kept = prepared.recording.seen(blanked(prepared.values, outlier))
-        margins = prepared.kind.fit(kept, matrices, request, progress)
+        margins = fit_kind(prepared.kind, kept, matrices, request, progress)
         if not (drop and (found := margins.outliers(kept, matrices)).any()):
             return margins, outlier
         outlier |= found

@@ -93,6 +93,25 @@ def screen_maxima(
     return Screened(status, quantity, low)
 
 
+def screen_plain_values(values: Values, judge: Callable[..., Quantity], options: MarginOptions) -> Screened:
+    """For values that are no extremes. A low one is as telling as a high one, so all are fitted as they are."""
+    status = screen(values)
+    require_usable(status)
+    if options.family.of_logarithm:
+        quantity = Quantity(Zero.FLOOR, True, "its trend is in the logarithm")
+    else:
+        quantity = judge(blanked(values, ~usable(status)))
+        quantity = quantity._replace(scale_form=False, reason=f"that is the usual {options.family.title} regression")
+    return Screened(status, quantity, LowValues.none(values.shape))
+
+
+def require_positive(data: xr.Dataset, layout: Layout, values: Values, distribution: str) -> None:
+    if (outside := by_site(np.less_equal, values, 0)).any():
+        found = f" needs values above zero, but found {name_values(data, layout, outside, 3)}."
+        remedy = " If those are faults, set them to NaN. If they are real, use ", Argument("distribution", "normal")
+        raise InputError(Argument("distribution", distribution), found, *remedy, ".")
+
+
 def _flagged(status: Array, where: Array) -> Array:
     return np.where(where, Status.MOSTLY_ZEROS, status).astype(status.dtype)
 

@@ -42,10 +42,12 @@ class Distribution(ABC):
     """One distribution for each entry of the parameters, which broadcast against each other and every argument.
 
     A family says how its values map to the standard Gumbel scale, -log(-log F), and the rest follows. NaN gives NaN.
-    To be fitted, it also sets the first three class variables, and is listed in `FAMILIES` in `form.py`.
+    To be fitted, it also sets the first four class variables, and is listed in `FAMILIES` in `form.py`.
     """
 
     name: ClassVar[str]
+    title: ClassVar[str]
+    """Its name in a sentence."""
     kernels: ClassVar[Family]
     """Its functions with their derivatives, which both engines maximise."""
     standard_mean: ClassVar[float]
@@ -56,6 +58,12 @@ class Distribution(ABC):
     """No answer has a shape further from 0. A local fit stops there."""
     shape_bounds: ClassVar[tuple[float, float]] = (-np.inf, np.inf)
     """Past these a steep penalty holds an additive fit back. They lie inside the limit, as a penalty gives way."""
+    of_extremes: ClassVar[bool] = False
+    """Its values are the extremes of blocks. Only then is a very mild one a fault, and part of a block informative."""
+    of_logarithm: ClassVar[bool] = False
+    """The parameters and the `kernels` describe the logarithm of the values."""
+    test_share: ClassVar[float] = 1.0
+    """The share of its degrees of freedom with which a site that is fitted alone knows its errors' variance."""
 
     location: Floats
     scale: Floats
@@ -65,6 +73,24 @@ class Distribution(ABC):
     def standard(cls, shape: ArrayLike = 0.0) -> Self:
         """With location 0 and scale 1."""
         return cls(np.zeros(()), np.ones(()), np.asarray(shape, float))
+
+    @classmethod
+    def has_shape(cls) -> bool:
+        return bool(cls.starting_shapes)
+
+    @classmethod
+    def to_fitted(cls, values: ArrayLike) -> Floats:
+        """What the location and the scale are of. It rises with the values."""
+        return np.asarray(values, float)
+
+    @classmethod
+    def from_fitted(cls, fitted: Floats) -> Floats:
+        """The inverse of `to_fitted`."""
+        return np.asarray(fitted)
+
+    def in_data_units(self) -> tuple[Floats, Floats]:
+        """A location and a scale of the values themselves."""
+        return self.location, self.scale
 
     @abstractmethod
     def to_gumbel(self, values: ArrayLike) -> Floats:

@@ -10,10 +10,11 @@ from xmaxid.arrays import Floats
 from xmaxid.errors import Argument, InputError
 from xmaxid.margins.distribution import Distribution
 from xmaxid.margins.gev import Gev
+from xmaxid.margins.normal import LogNormal, Normal
 from xmaxid.margins.screening import site_quantile
 from xmaxid.parallel.chunked import Values
 
-FAMILIES: dict[str, type[Distribution]] = {family.name: family for family in (Gev,)}
+FAMILIES: dict[str, type[Distribution]] = {family.name: family for family in (Gev, Normal, LogNormal)}
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Form:
 
     @classmethod
     def of(cls, values: Values, scale_form: bool, shape: float | None, family: type[Distribution] = Gev) -> Self:
-        if not family.starting_shapes:
+        if not family.has_shape():
             shape = 0.0
         if not scale_form:
             return cls(0, shape, family)
@@ -50,6 +51,15 @@ class Form:
     @property
     def is_scale(self) -> bool:
         return self.sign != 0
+
+    @property
+    def multiplies(self) -> bool:
+        """Whether a trend changes every level by a factor, as one in a logarithm does too."""
+        return self.is_scale or self.family.of_logarithm
+
+    def shows(self, label: str) -> bool:
+        """Whether users see the predictor or the coefficient of this label. The engines carry a shape in any family."""
+        return self.family.has_shape() or not label.startswith("shape")
 
     @property
     def names(self) -> tuple[str, str, str]:

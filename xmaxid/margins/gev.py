@@ -14,13 +14,18 @@ _TINY = 1e-100  # log1p and expm1 keep their precision for any larger shape, so 
 
 
 class Gev(Distribution):
-    name = "gev"
+    name, title = "gev", "GEV"
     kernels = GEV
     standard_mean = np.euler_gamma
     starting_shapes = (0.0, -0.75, 0.7)  # A short record can have a second maximum near either limit.
     # Below -1 the likelihood has no maximum, and from 1 on the mean is infinite. The limit keeps clear of both.
     shape_limit = 0.8
     shape_bounds = (-0.6, 0.7)  # Below -0.5 the normal theory of an additive fit's intervals fails already.
+    of_extremes = True
+    # A variance from n terms of kurtosis k has 2n / (k - 1) degrees of freedom (Satterthwaite). A year's gradient by
+    # the location is exponential under Gumbel's law, with k = 9, which gives n / 4. A steady trend multiplies k by 1.8,
+    # which gives n / 7.6. A fifth lies between the two. With all n, p-values under 0.0005 were up to 17 times too many.
+    test_share = 0.2
 
     @np.errstate(all="ignore")
     def to_gumbel(self, values: ArrayLike) -> Floats:

@@ -30,11 +30,11 @@ class ErrorLaw:
     def survival(self, values: ArrayLike) -> Floats:
         """The predictive probability of a value above `values`."""
         plain = -ndtri(distribution_at(self.centre, self.form).survival(values))
-        return self._solved(plain.clip(-FURTHEST_GUESS, FURTHEST_GUESS), values)
+        return self._solved(plain.clip(-FURTHEST_GUESS, FURTHEST_GUESS), self.form.family.to_fitted(values))
 
     def level(self, probability: ArrayLike) -> Floats:
         """The value that is passed with this predictive probability."""
-        return self._solved(-ndtri(probability), np.nan)
+        return self.form.family.from_fitted(self._solved(-ndtri(probability), np.nan))
 
     def _solved(self, score: Floats, value: ArrayLike) -> Floats:
         is_known = np.isfinite(self.centre.sum(axis=-1) + self.covariance.sum(axis=(-2, -1)))

@@ -1,4 +1,4 @@
-"""Which sites have a record that a GEV can describe, and why the others do not; and which values are too mild."""
+"""Which sites have a record that can be fitted, and why the others do not; and which values are too mild."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -46,7 +46,7 @@ EXPLANATIONS = {
     Status.CONSTANT: "the same value in every year, or nearly every year",
     Status.MOSTLY_ZEROS: "mostly zeros, or values too tiny to tell from zero",
     Status.TOO_SHORT: f"too short (fewer than {SHORTEST} values, or under 2.5 for each coefficient of a local fit)",
-    Status.NOT_CONVERGED: "no GEV could be fitted",
+    Status.NOT_CONVERGED: "no distribution could be fitted",
     Status.SHAPE_AT_BOUND: "fitted, but the shape ended on its bound, so rare levels are doubtful",
     Status.CONSTANT_COVARIATE: "a covariate does not vary in the site's years, or only in step with another",
     Status.TIED: "too few different values, or too many that share the lowest",

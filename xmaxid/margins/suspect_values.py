@@ -45,9 +45,18 @@ def suspect_extremes(
 ) -> tuple[str, ...]:
     """A sentence on the values that lie far beyond the rest of their site, and beyond the tail that most sites have.
 
-    A site's fit bends its shape to such a value, but hardly its location and scale.
+    A site's fit bends its shape to such a value, but hardly its location and scale. Values that are no extremes are
+    never left out as too mild, so both of their ends are looked at.
     """
-    position, top, second, median = by_site(_top_values, values)
+    sides = (1,) if margins.form.family.of_extremes else (1, -1)
+    return tuple(sentence for side in sides for sentence in _far_values(values, side, covariates, margins, name_sites))
+
+
+def _far_values(
+    values: Values, side: int, covariates: Covariates, margins: ParametricMargins, name_sites: NameSites
+) -> tuple[str, ...]:
+    """At the high end if `side` is 1, and at the low end if it is -1."""
+    position, top, second, median = by_site(_top_values, values if side > 0 else -values)
     records, sites = position.astype(int), np.flatnonzero(np.isfinite(top))
     far = top[sites] - median[sites] > _FAR * (second[sites] - median[sites])
     if not far.any():
@@ -63,8 +72,9 @@ def suspect_extremes(
     shapes = at_top(sample_sites(others, _MOST_SHAPES)).shape if others.size else np.zeros(0)
     shapes = shapes[np.isfinite(shapes)]
     tail = _SHAPE_ALLOWANCE + (max(float(np.quantile(shapes, 0.75)), 0.0) if shapes.size else 0.0)
-    chance = replace(at_top(sites), shape=np.asarray(tail)).survival(top[sites]) * observed(values).sum()
-    sites = sites[chance < _CHANCE]
+    cautious = replace(at_top(sites), shape=np.asarray(tail))
+    chance = cautious.survival(top[sites]) if side > 0 else cautious.cdf(-top[sites])
+    sites = sites[chance * observed(values).sum() < _CHANCE]
     if not sites.size:
         return ()
     return (

@@ -15,6 +15,7 @@ from xmaxid.errors import InputError, listing
 from xmaxid.labelled.cf import finish
 from xmaxid.labelled.coordinates import is_grid_mapping
 from xmaxid.labelled.encodings import read_json
+from xmaxid.margins.form import FAMILIES
 from xmaxid.model.settings import Settings
 from xmaxid.parallel import compute, map_here
 from xmaxid.parallel.checksums import is_watched
@@ -27,7 +28,8 @@ _OF_THE_PARAMETERS = ("log_range", "range_term", "parameter", "parameter_other",
 _OF_THE_PAIRS = ("pair", "pair_first", "pair_second", "pair_weight", "log_likelihood", "clic", "mode")
 _OF_THE_CHOICE = ("nugget_slope", "nugget_term")
 DEPENDENCE_NAMES = (*SCALARS, *_OF_THE_PARAMETERS, *_OF_THE_PAIRS, *_OF_THE_CHOICE)
-_OF_THE_MARGINS = ("converged", "gev_location", "gev_scale", "gev_shape", "maxima", "uniform", "outlier", "aic")
+_OF_THE_DISTRIBUTIONS = tuple(f"{family}_{name}" for family in FAMILIES for name in ("location", "scale", "shape"))
+_OF_THE_MARGINS = ("converged", *_OF_THE_DISTRIBUTIONS, "maxima", "uniform", "outlier", "aic")
 _OF_QUESTIONS = ("period", "sample", "replicate", "climate", "q", "distance", "threshold", "event_year")
 _OF_ANSWERS = ("return_level", "return_period", "dependence_range", "lower", "upper", "extrapolated")
 _RESERVED = {*DEPENDENCE_NAMES, *_OF_THE_MARGINS, *_OF_QUESTIONS, *_OF_ANSWERS, "filled_altitude"}

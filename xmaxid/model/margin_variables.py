@@ -26,12 +26,15 @@ def stored_variables(
     state, arrays = margins.state()
     variables = {name: on_sites(dims, array, frame) for name, (dims, array) in arrays.items()}
     for label, (estimate, error) in margins.site_coefficients().items():
+        if not margins.form.shows(label):
+            continue
         name = "local_" + "".join(c if c.isascii() and c.isalnum() else "_" for c in label.rstrip("]"))
         estimate = Tail.of(settings.minima).orient(estimate) if label.startswith("location") else estimate
         variables[name] = frame.variable(estimate, {"long_name": f"coefficient {label} at each site"})
         variables[f"{name}_error"] = frame.variable(error, {"long_name": f"standard error of {label} at each site"})
     dims = {name: list(dims) for name, (dims, _) in arrays.items()}
-    return variables, replace(settings, margin_state=state, margin_dims=dims, margin_formulas=dict(margins.formulas))
+    formulas = {name: text for name, text in margins.formulas.items() if margins.form.shows(name)}
+    return variables, replace(settings, margin_state=state, margin_dims=dims, margin_formulas=formulas)
 
 
 def recording_variables(recording: Recording, frame: Frame, settings: Settings) -> dict[str, xr.Variable]:
@@ -61,7 +64,7 @@ def derived_variables(
     settings: Settings,
     lazy: bool,
 ) -> dict[str, xr.Variable]:
-    """The GEV parameters, each on the dimensions that it varies along, and the scores. `values` are the usable ones."""
+    """The parameters, each on the dimensions that it varies along, and the scores. `values` are the usable ones."""
     layout, frame = settings.layout, settings.layout.frame(data)
     blank = np.where(observed(values).any(axis=0), 0.0, np.nan)[None]
     question = Question([matrices], frame.every_site, values, blank, recording)
@@ -75,10 +78,13 @@ def derived_variables(
         parameters[index] = parameters[index].isel({dim: 0 for dim in frame.rows if dim not in used})
     location, scale, shape = parameters
     location = Tail.of(settings.minima).orient(location)
-    location.attrs = describe("GEV location", settings.units)
-    scale.attrs = describe("GEV scale", settings.units, difference=True)
-    shape.attrs = describe("GEV shape (positive is heavy-tailed)")
-    return {"gev_location": location, "gev_scale": scale, "gev_shape": shape, "uniform": scores}
+    family = margins.form.family
+    of, units = (" of the natural logarithm", "1") if family.of_logarithm else ("", settings.units)
+    location.attrs = describe(f"{family.title} location{of}", units)
+    scale.attrs = describe(f"{family.title} scale{of}", units, difference=True)
+    shape.attrs = describe(f"{family.title} shape (positive is heavy-tailed)")
+    named = {"location": location, "scale": scale, "shape": shape}
+    return {f"{family.name}_{key}": own for key, own in named.items() if margins.form.shows(key)} | {"uniform": scores}
 
 
 def on_sites(dims: Sequence[str], array: Array, frame: Frame) -> xr.Variable:

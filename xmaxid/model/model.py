@@ -23,7 +23,10 @@ from xmaxid.labelled.coordinates import Position, grid_mapping
 from xmaxid.labelled.covariates import fitted_covariate, fitted_matrices
 from xmaxid.labelled.layout import Frame, Layout, plain_labels, required_position, site_labels, sites_of
 from xmaxid.labelled.tail import Tail
+from xmaxid.margins.distribution import Distribution
+from xmaxid.margins.form import FAMILIES
 from xmaxid.margins.kinds import MARGINS, fits_in_chunks
+from xmaxid.margins.logarithm import restore_kind
 from xmaxid.margins.protocol import Margins, ParametricMargins
 from xmaxid.margins.recording import Recording
 from xmaxid.margins.screening import usable
@@ -253,6 +256,16 @@ class Model:
     def has_distribution(self) -> bool:
         return self.settings.margin_formulas is not None
 
+    @property
+    def distribution(self) -> type[Distribution]:
+        """The one that the fit asked for, which is known without restoring the margins."""
+        return FAMILIES[(self.settings.margin_options or {}).get("distribution", "gev")]
+
+    @property
+    def values_in_words(self) -> str:
+        """What was fitted, as in "yearly maxima"."""
+        return self.tail.choose("maxima", "minima") if self.distribution.of_extremes else "values"
+
     def margin_array(self, name: str, dims: list[str]) -> Array:
         return flattened(self.dataset.variables[name], dims, self.frame)
 
@@ -263,7 +276,7 @@ class Model:
         if "maxima" in self.dataset:
             values = self.recording.seen(self.record if fits_in_chunks(self.settings.margins) else self.values)
         kind = MARGINS[self.settings.margins]
-        return kind.restore(self.settings.margin_state or {}, arrays, values, self.margin_covariates)
+        return restore_kind(kind, self.settings.margin_state or {}, arrays, values, self.margin_covariates)
 
     @cached_property
     def margin_covariates(self) -> dict[str, Array]:

@@ -69,7 +69,7 @@ def _question(model: Model, one: xr.Dataset) -> str:
 
 
 def _changes_by_a_factor(model: Model) -> bool:
-    return model.has_distribution and model.parametric.form.is_scale
+    return model.has_distribution and model.parametric.form.multiplies
 
 
 def _fitted_sites(model: Model, layer: Layer, field: xr.DataArray) -> Array:

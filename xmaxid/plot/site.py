@@ -91,7 +91,7 @@ def _record(
     ax: Axes, model: Model, index: int, x: Floats, levels: xr.Dataset, along: str, given: Iterable[str]
 ) -> None:
     """The site's fitted values at `x`, which has an entry for each record, and its `levels` `along` that covariate."""
-    fitted, kind = model.observed[:, index], model.tail.choose("Maxima", "Minima")
+    fitted, kind = model.observed[:, index], model.values_in_words.capitalize()
     ax.plot(x[fitted], site_maxima(model, index)[fitted], color="0.15", label=kind, gid="data", zorder=3, **DOT)
     lines = each_setting(first_member(model, levels).sortby(along), levels[along].dims, MOST_LINES)
     for line, one in enumerate(lines):

@@ -95,7 +95,7 @@ def _level_block(errors: SiteErrors, question: Question) -> list[Array]:
     def change(before: Distribution, after: Distribution) -> Floats:
         """The scale form changes by a factor. Its logarithm is tested, which is free of the error of the level."""
         first, second = before.return_level(question.asked), after.return_level(question.asked)
-        found = np.log(np.abs(second / first)) if errors.margins.form.is_scale else second - first
+        found = np.log(np.abs(second / first)) if errors.margins.form.multiplies else second - first
         return np.where(np.abs(second - first) < ROUNDING * np.abs(first), 0, found)
 
     return [errors.p_values(change, question.climates, question.site)]

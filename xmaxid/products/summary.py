@@ -53,7 +53,8 @@ def summary(model: Model, confidence: float) -> pd.DataFrame:
         rows |= {name: {"estimate": value, "status": "matched"} for name, value in days.settings.persistence.items()}
     if model.has_distribution:
         status = "estimated" if model.settings.margins_converged else "not_converged"
-        rows |= {row["name"]: {"status": status, **row} for row in model.parametric.summary(confidence)}
+        shown = (row for row in model.parametric.summary(confidence) if model.parametric.form.shows(row["name"]))
+        rows |= {row["name"]: {"status": status, **row} for row in shown}
     for name, found in errors.of_parameters(rows, confidence).items():
         if rows[name]["status"] != "fixed":  # What the choice held has an error that only the answers need.
             rows[name].update(found)
@@ -81,7 +82,7 @@ def description(model: Model) -> dict[str, str]:
     if "maxima" in model.dataset:
         years, units = model.years_with_data, f" ({model.units})" if model.units else ""
         members = f", {model.dataset.sizes[model.layout.member]} members" if model.layout.member else ""
-        kind, count = model.tail.choose("maxima", "minima"), int(model.usable.sum())
+        kind, count = model.values_in_words, int(model.usable.sum())
         sites = f"{count} site{'s' * (count > 1)}" if model.layout.position else f"{count} series with no position"
         facts["Data"] = (
             f"{kind} of {settings.name}{units}: {sites}, "
@@ -89,6 +90,9 @@ def description(model: Model) -> dict[str, str]:
         )
     formulas = "; ".join(f"{key} = {text}" for key, text in (settings.margin_formulas or {}).items())
     facts["Margins"] = settings.margins + (f": {formulas}" if formulas else "")
+    if not (family := model.distribution).of_extremes:
+        of_logs = " The location and the scale are those of the natural logarithm." * family.of_logarithm
+        facts["Distribution"] = f"{family.title}, in which {model.tail.choose('high', 'low')} values are rare.{of_logs}"
     if settings.margin_choices:
         facts["Chosen from the data"] = " ".join(settings.margin_choices)
     if model.has_dependence:

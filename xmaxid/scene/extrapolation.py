@@ -98,7 +98,8 @@ def check_surface(model: Model, scene: Scene) -> list[str]:
     at_stations = model.margins.at(model.margin_covariates, model.frame.every_site)
     fitted = np.broadcast_to(at_stations.location, model.frame.shape)[model.observed]
     span = np.ptp(fitted) + np.nanmean(at_stations.scale)
-    location = model.margins.at(scene.matrices(), site).location + scene.blank
+    at_places = model.margins.at(scene.matrices(), site)
+    location = at_places.location + scene.blank
     wild = (np.abs(location - np.median(fitted)) > 2 * span) & ~outside
     warnings = []
     if (wild.any() and not model.parametric.form.is_scale) or _interpolates(model):
@@ -107,10 +108,10 @@ def check_surface(model: Model, scene: Scene) -> list[str]:
             "be trusted. Use the default location, or one with the term 'site' and fewer knots."
         )
     # Where dry years are censored, a typical maximum of zero is real, and the scale form could not give it.
-    if model.recording.limits is None and (location < model.limits[0]).any():
+    if model.recording.limits is None and (at_places.from_fitted(location) < model.limits[0]).any():
         warnings.append(
             Message(
-                "At some places the typical maximum is below zero, which the quantity cannot be, so levels there are "
+                "At some places the typical value is below zero, which the quantity cannot be, so levels there are "
                 "held at zero. Fit it with ",
                 Argument("form", "scale"),
                 ".",

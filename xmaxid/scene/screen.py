@@ -50,7 +50,8 @@ def screened(model: Model, places: Places, values: xr.Variable, what: str, *, mi
         own = np.where(places.site >= 0, record[:, places.site], np.nan)
         if (matrix < 0).any():
             together = np.vstack([np.where(codes, np.nan, matrix), _filled(own, record)])
-            codes |= find_small_codes(together, of_maxima=model.tail is Tail.UPPER)[: len(matrix)]
+            of_maxima = model.distribution.of_extremes and model.tail is Tail.UPPER
+            codes |= find_small_codes(together, of_maxima=of_maxima)[: len(matrix)]
     leave_out(codes, "missing-value codes")
     if is_by_place and len(record) and mild != "kept":
         asked = model, model.tail.orient(matrix), model.tail.orient(own), places.site
@@ -79,7 +80,7 @@ def _filled(own: Floats, record: Floats) -> Floats:
 def _too_mild(model: Model, values: Floats, record: Floats, site: Array, mild: Mild) -> Array:
     """Which `values` [any, place] the fit left out, or would have. `record` holds the places' fitted values."""
     faults = values < np.fmin.reduce(record, axis=0)
-    if not (model.has_distribution and faults.any()):
+    if not (model.has_distribution and model.distribution.of_extremes and faults.any()):
         return np.zeros(values.shape, bool)
     places = np.flatnonzero(faults.any(axis=0))
     values, record, site = values[:, places], record[:, places], site[places]

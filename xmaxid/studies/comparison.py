@@ -87,7 +87,7 @@ def _ranked(rows: Mapping[str, dict[str, float]], criterion: str) -> pd.DataFram
 def _margin_rows(models: Mapping[str, Model]) -> dict[str, dict[str, float]]:
     if lacking := [name for name, model in models.items() if "aic" not in model.dataset.data_vars]:
         raise InputError(
-            f"{listing(lacking)}: no AIC and no fitted dependence to compare. Fit GEV margins with this release, or "
+            f"{listing(lacking)}: no AIC and no fitted dependence to compare. Fit the margins with this release, or "
             "call .maxid.fit_dependence() first."
         )
     (first, expected), *others = ((name, _values_in_order(model)) for name, model in models.items())

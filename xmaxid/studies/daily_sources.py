@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmaxid.errors import Argument, InputError, listing, warn
+from xmaxid.errors import Argument, InputError, Message, listing, warn
 from xmaxid.fitting.days import has_days
+from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.labelled.alignment import at_years
 from xmaxid.labelled.tail import Tail
 from xmaxid.maxima.block_maxima import MIN_COVERAGE, block_maxima
@@ -67,6 +68,9 @@ class Daily:
 
     def _options(self, plan: Plan) -> dict[str, Any]:
         options = dict(plan.of_days)
+        if "window" not in options.keys() | self.options.keys():
+            remedy = Message("Name a ", Argument("window"), " for the worst span of each year")
+            MarginOptions(distribution=plan.distribution).require_extremes(remedy)
         if has_days(self.data) and "window" not in self.options:
             options = {"window": 1, "reduce": "sum" if plan.adds_up else "mean", **options}
         options = {"minima": bool(plan.fit_options.get("minima")), **options, **self.options}

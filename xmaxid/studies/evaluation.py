@@ -12,6 +12,7 @@ from scipy.special import ndtri
 from xmaxid.arrays import Array, Estimate, at_sites
 from xmaxid.errors import Argument, InputError, listing, warn
 from xmaxid.geometry.pairs import choose_pairs
+from xmaxid.margins.form import FAMILIES
 from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
 from xmaxid.signatures import checks_arguments
@@ -21,16 +22,23 @@ from xmaxid.studies.synthesis import SIDES
 
 LABELS = ("good", "reasonable", "bad")
 CRITERIA = {
-    "spread": "GEV scale, over the location in the scale form",
+    "spread": "scale, over the location in the scale form",
     "shape": "GEV shape",
     "theta": "extremal coefficient of two sites at the 10-year level",
 }
+_SPREAD_OF_LOGS = "standard deviation of the logarithm"
 OBSERVED_THETA = {"theta_observed": "observed extremal coefficient at the model's resolution"}
 _Q = 0.9  # The 10-year level is the rarest at which a usual record still shows the dependence.
 _MOST_SITES = 150  # So many, spread over the map, give the typical site and the typical distance.
 
 Criteria = dict[str, Estimate[float]]
 """The estimate and the two bounds of each of the `CRITERIA` that a fit has."""
+
+
+def criteria_in_words(distribution: str) -> dict[str, str]:
+    """What the `CRITERIA` are under the distribution of this name."""
+    family = FAMILIES[distribution]
+    return CRITERIA | {"spread": _SPREAD_OF_LOGS if family.of_logarithm else f"{family.title} {CRITERIA['spread']}"}
 
 
 def margin_criteria(model: Model, sites: Array | None = None) -> Criteria:
@@ -45,10 +53,11 @@ def margin_criteria(model: Model, sites: Array | None = None) -> Criteria:
     _, of_spread, of_shape = errors * ndtri(0.975)
     spreads = fitted.scale / np.abs(fitted.location) if model.parametric.form.is_scale else fitted.scale
     spread, shape = np.exp(np.log(spreads).mean()), np.mean(fitted.shape)
-    return {
+    criteria = {
         "spread": Estimate(spread, spread / np.exp(of_spread), spread * np.exp(of_spread)),
         "shape": Estimate(shape, shape - of_shape, shape + of_shape),
     }
+    return {name: own for name, own in criteria.items() if model.parametric.form.shows(name)}
 
 
 def common_distance(observations: Sequence[Model], models: Sequence[Model]) -> float | None:
@@ -154,6 +163,9 @@ def evaluated(
 def check_comparable(name: str, fit: Model, first: Model) -> None:
     if fit.tail is not first.tail:
         raise InputError(f"{name} holds the {fit.tail.value} of each year, and the first observations the other end.")
+    if fit.distribution is not first.distribution:
+        cause = f"{name} has another distribution than the first observations. Fit every source with "
+        raise InputError(cause, Argument("distribution", first.distribution.name), ".")
     if fit.parametric.form.is_scale != first.parametric.form.is_scale:
         form = Argument("form", "scale" if first.parametric.form.is_scale else "shift")
         raise InputError(f"{name} has another form than the first observations. Fit every source with ", form, ".")
@@ -168,7 +180,7 @@ def _read(group: Any, what: str) -> dict[str, Model]:
         raise InputError(f"{what} must be a dict of one or more fits by name, such as {{'ERA5': era5.maxid.fit()}}.")
     fits = {name: Model.read(fit) for name, fit in group.items()}
     if lacking := [name for name, fit in fits.items() if not fit.has_distribution]:
-        raise InputError(f"{listing(lacking)} has no GEV margins to judge. Fit it with the default margins.")
+        raise InputError(f"{listing(lacking)} has no distribution to judge. Fit it with the default margins.")
     return fits
 
 
@@ -176,7 +188,7 @@ def _read(group: Any, what: str) -> dict[str, Model]:
 def evaluate(
     models: Mapping[str, xr.Dataset], *, against: Mapping[str, xr.Dataset], distance: float | None = None
 ) -> pd.DataFrame:
-    """Judge the fits of climate models by those of observations. Fit both on the same years, and in one `form`.
+    """Judge the fits of climate models by those of observations. Fit both alike: years, `distribution` and `form`.
 
     A criterion is "good" if the model's estimate lies between the lowest lower and the highest upper 95% bound of the
     observations, "reasonable" if only its interval reaches that far, and else "bad".
@@ -193,15 +205,16 @@ def evaluate(
     Returns
     -------
     DataFrame
-        By model: `spread` (the scale; in the scale form, scale over location), `shape` and, where both sides have a
-        dependence, `theta`; each with `_lower`, `_upper` and `_label`. `label` is the worst. `theta_observed`, with
-        its bounds, is what θ was judged by, and ``attrs["distance"]`` is its distance.
+        By model: `spread` (the scale; in the scale form, scale over location; in a log-normal, the logarithm's), a
+        GEV's `shape` and, where both sides have a dependence, `theta`; each with `_lower`, `_upper` and `_label`.
+        `label` is the worst. `theta_observed`, with its bounds, is
+        what θ was judged by, and ``attrs["distance"]`` is its distance.
     """
     if distance is not None and not (isinstance(distance, Real) and 0 < float(distance) < np.inf):
         raise InputError(Argument("distance", distance), " must be one positive number.")
     judged, observed = _read(models, "The models"), _read(against, "against=")
     first, fits = next(iter(observed.values())), [*observed.items(), *judged.items()]
-    units = None if first.parametric.form.is_scale else shared_units({name: fit.units for name, fit in fits})
+    units = None if first.parametric.form.multiplies else shared_units({name: fit.units for name, fit in fits})
 
     def criteria(name: str, fit: Model) -> Criteria:
         check_comparable(name, fit, first)

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.errors import Argument, InputError, listing
+from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.margins.low_values import Zero
 from xmaxid.scene.arguments import check_count, check_seed
 from xmaxid.studies.evaluation import LABELS
@@ -48,6 +49,10 @@ class Plan:
         of_days = {name: named.pop(name, None) for name in OF_DAYS}
         own = {name: named.pop(name) for name in _OF_A_STUDY if name in named}
         return cls(**own, fit_options=named, of_days={name: day for name, day in of_days.items() if day is not None})
+
+    @property
+    def distribution(self) -> str:
+        return str(self.fit_options.get("distribution", MarginOptions.distribution))
 
     @property
     def warmings(self) -> list[float]:
@@ -124,6 +129,8 @@ def _fit_options(given: Mapping[str, Any]) -> dict[str, Any]:
     if unknown := [name for name in given if name not in fit_keywords()]:
         raise InputError(f"Neither study nor fit takes {unknown[0]!r}. A fit takes {listing(fit_keywords(), 30)}.")
     options = dict(given)
+    # A fault in these is the study's, and not one source's.
+    MarginOptions(**{name: options[name] for name in ("distribution", "form", "shape") if name in options})
     if options.get("location") is None and options.get("trend", "auto") == "auto":
         options["trend"] = GMST
     if isinstance(years := options.get("years"), slice):

@@ -58,7 +58,7 @@ def _today(model: Model, name: str, year: int) -> dict[str, Floats]:
 @np.errstate(invalid="ignore", divide="ignore")
 def _change_block(errors: SiteErrors, question: Question, *, sign: float) -> list[Array]:
     def additive(level: Floats) -> Floats:
-        return np.asarray(np.log(sign * level) if errors.margins.form.is_scale else sign * level)
+        return np.asarray(np.log(sign * level) if errors.margins.form.multiplies else sign * level)
 
     climates, site, period = question.climates, question.site, question.asked
     today, then = (additive(errors.margins.at(climate, site).return_level(period)) for climate in climates)
@@ -135,7 +135,7 @@ def _changes_in_models(
 ) -> pooling.Estimates:
     changes = np.empty((3, len(fits), len(warmer), len(period), observed.frame.shape[1]))
     for at, (name, fit) in enumerate(fits.items()):
-        factor = 1.0 if fit.parametric.form.is_scale else conversion(fit.units, units, name)[0]
+        factor = 1.0 if fit.parametric.form.multiplies else conversion(fit.units, units, name)[0]
         site = _sites_of(fit, name, observed)
         changes[:, at] = factor * _change(fit, _today(fit, name, year), warmer, period, site).bounded
     return pooling.Estimates.of(np.where(np.isfinite(changes).all(axis=0), changes, np.nan))
@@ -161,7 +161,7 @@ def _projected(
     model: Model, plain: xr.Dataset, today: Floats, observed: _Change, models: pooling.Estimates
 ) -> _Projected:
     """The bounds are those of the `plain` level, widened to reach one that starts from a predictive `today`."""
-    additive, natural = (np.log, np.exp) if model.parametric.form.is_scale else (np.positive, np.positive)
+    additive, natural = (np.log, np.exp) if model.parametric.form.multiplies else (np.positive, np.positive)
     least = 0 if model.settings.never_negative else -np.inf
     levels = np.array([_flat(model, plain[name]) for name in ("return_level", "lower", "upper")])
     start, own = pooling.Estimates.of(additive(levels)), pooling.Estimates.of(observed.bounded)

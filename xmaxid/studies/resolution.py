@@ -149,8 +149,8 @@ def averaged(model: Model, cells: Cells | None) -> Model:
     margins = MarginOptions("empirical", minima=model.settings.minima)
     if model.has_distribution:
         in_time = [name for name in model.margin_names if model.varies_in_time(name) and name in maxima.coords]
-        form = "scale" if model.parametric.form.is_scale else "shift"
-        margins = MarginOptions(trend=" + ".join(in_time) or None, minima=model.settings.minima, form=form)
+        form, trend = "scale" if model.parametric.form.multiplies else "shift", " + ".join(in_time) or None
+        margins = MarginOptions(trend=trend, minima=margins.minima, form=form, distribution=model.distribution.name)
     dependence = DependenceOptions()
     if model.settings.dependence_choices is None:
         formula = None if model.settings.range_splines else fitted.log_range  # Few cells cannot hold a surface.

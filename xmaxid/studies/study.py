@@ -11,6 +11,7 @@ import xarray as xr
 from xmaxid.errors import Argument, InputError, Message, listing, warn
 from xmaxid.fitting.days import has_days
 from xmaxid.labelled.labels import with_own_indexes
+from xmaxid.margins.form import FAMILIES
 from xmaxid.margins.low_values import Zero
 from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
@@ -77,7 +78,7 @@ def _settled(plan: Plan, observations: Sequence[Source]) -> Plan:
         if source.fit is not None and lead is None:
             with source.step():
                 fitted = Model.read(source.fit, check=False)
-                shared = {"form": "scale" if fitted.parametric.form.is_scale else "shift"}
+                shared = {"form": "scale" if fitted.parametric.form.multiplies else "shift"}
                 options = {**plan.fit_options, **shared, **({"minima": True} if fitted.settings.minima else {})}
                 lead, plan = fitted, replace(plan, fit_options=options, zero=_zero(fitted, source.maxima))
         if source.fit is not None and lead is not None and plan.return_period is None:
@@ -174,12 +175,12 @@ def _statistic(answered: Sequence[Source], plan: Plan) -> str:
     """Its name; empty in a study of single series."""
     kinds = {own.name: sources.statistic_of(own, own.fit, plan) for own in answered if own.fit is not None}
     series, regional = [name for name in kinds if kinds[name] is None], next(filter(None, kinds.values()), None)
-    if series and regional is not None:
+    if series and regional is not None and FAMILIES[plan.distribution].of_extremes:
         warn(
             f"{listing(series)}: one series is combined with a statistic of many sites. The yearly maximum of an area "
             "mean is not the regional mean of yearly maxima: make sure that all sources measure the same event."
         )
-    elif series and plan.region is not None and not any(source.is_area for source in answered):
+    elif series and regional is None and plan.region is not None and not any(source.is_area for source in answered):
         warn("Every source is one series, so ", Argument("region"), " selects nothing.")
     name = regional or ""
     return name if isinstance(name, str) else getattr(name, "__name__", "function")

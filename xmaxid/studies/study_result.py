@@ -12,7 +12,7 @@ from xmaxid.errors import Argument, listing, warn
 from xmaxid.labelled import cf
 from xmaxid.model.model import Model
 from xmaxid.studies import synthesis
-from xmaxid.studies.evaluation import CRITERIA, LABELS, OBSERVED_THETA
+from xmaxid.studies.evaluation import LABELS, OBSERVED_THETA, criteria_in_words
 from xmaxid.studies.plan import Plan
 from xmaxid.studies.sources import Source
 from xmaxid.studies.synthesis import QUANTITIES, SIDES, SUMMARIES
@@ -88,7 +88,7 @@ def _quantities(
 
 def _criteria(table: pd.DataFrame, plan: Plan) -> dict[str, xr.Variable]:
     variables = {}
-    for name, words in (CRITERIA | OBSERVED_THETA).items():
+    for name, words in (criteria_in_words(plan.distribution) | OBSERVED_THETA).items():
         units = plan.units if name == "spread" and plan.fit_options["form"] == "shift" else "1"
         for side in SIDES if name in table else ():
             attrs = cf.describe(f"{side[1:]} 95% bound of the " * bool(side) + words, units, difference=True)
@@ -133,6 +133,7 @@ def _settings(everyone: Sequence[Source], plan: Plan, statistic: str, distance: 
         "statistic": statistic or None,
         "area_means": listing([source.name for source in everyone if source.is_area], len(everyone)) or None,
         **{name: str(value) for name, value in plan.of_days.items()},
+        "distribution": plan.distribution,
         "form": plan.fit_options["form"],
         "keep": plan.keep if isinstance(plan.keep, str) else "by name",
         "fit_event_year": "yes" if plan.fit_event_year else "no",

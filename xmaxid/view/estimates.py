@@ -117,7 +117,7 @@ class Sample:
     def plain_trend(self, name: str) -> Floats:
         before, after = (self.plain_level(_MEDIAN, climate) for climate in self._across(name))
         with np.errstate(divide="ignore", invalid="ignore"):
-            return after / before if self.model.parametric.form.is_scale else after - before
+            return after / before if self.model.parametric.form.multiplies else after - before
 
     def plain_range(self, climate: Climate) -> Floats:
         """λ, of which the dependence range is one multiple at every site."""
@@ -143,7 +143,7 @@ class Sample:
             model, None, period, statistic, climates, Options(None, 0, CONFIDENCE, progress=False, predictive=False)
         )
         change = Bounded.of(model, result, "intensity_change", "intensity_change_")
-        if not model.parametric.form.is_scale:
+        if not model.parametric.form.multiplies:
             return change, None
         return change, Bounded.of(model, result, "relative_change", "relative_change_")
 

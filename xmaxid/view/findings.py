@@ -155,10 +155,13 @@ def _trend(sample: Sample) -> Parts:
         else:
             step, words = 1, f"per {symbol(model.covariate(name).attrs.get('units')) or 'unit'} of {name}"
         words += f", with {' and '.join(other for other in names if other != name)} held fixed" * (len(names) > 1)
-        few, units = sample.ranked(sample.plain_trend(name)), "%" if model.parametric.form.is_scale else model.units
+        few, units = sample.ranked(sample.plain_trend(name)), "%" if model.parametric.form.multiplies else model.units
         trend, where = few.trend(name, step), _at_middle(sample, few, "trend")
         found = {rank: _change(trend.at(at), units) for at, rank in enumerate(few.ranks)}
-        middle, extreme = found.pop(few.ranks[few.middle]), model.tail.choose("maximum", "minimum")
+        middle, extreme = (
+            found.pop(few.ranks[few.middle]),
+            model.tail.value if model.distribution.of_extremes else "value",
+        )
         text = f"The median yearly {extreme} changes by {middle} {words}{',' * bool(where)}{where}."
         places = ["a low site", "a high site"] if len(found) > 1 else ["the other site"] * len(found)
         others = " and ".join(f"{own} at {place}" for place, own in zip(places, found.values(), strict=True))
@@ -215,8 +218,8 @@ def _title(sample: Sample) -> str:
     model, sites = sample.model, _sites(sample.model, int(sample.model.usable.sum()))
     if not model.settings.margin_state and model.has_dependence and not model.dependence_fit:
         return f"A model from known parameters, at {sites}"
-    name = f" of {model.settings.name}" * (model.settings.name != "maxima")  # Which stands in for no name.
-    data = with_units(model.tail.choose("maxima", "minima") + name, model.units)
+    name = f" of {model.settings.name}" * (model.settings.name not in ("maxima", "values"))  # These stand for no name.
+    data = with_units(model.values_in_words + name, model.units)
     members = f", {model.dataset.sizes[model.layout.member]} members" if model.layout.member else ""
     return f"{capital(data)}: {sites}{members}, {sample.years[0]} to {sample.years[1]}"
 
@@ -226,6 +229,9 @@ def _key(sample: Sample) -> Iterator[str]:
     model = sample.model
     if not model.has_distribution:
         yield f"With {model.settings.margins} margins there are no return levels and no trend."
+    if not model.distribution.of_extremes:
+        rare = model.tail.choose("high", "low")
+        yield f"The yearly values have a {model.distribution.title} fit, in which {rare} ones are rare."
     if model.settings.days:
         yield "This is a model of days. The levels are of a year's extreme day, and simulate() gives whole seasons."
     elif not model.has_dependence and model.can_have_dependence:

@@ -14,6 +14,7 @@ from xmaxid.cli.report.files import DPI, png, write_whole
 from xmaxid.digits import rounded
 from xmaxid.errors import InputError, warn
 from xmaxid.labelled.cf import CREDITS
+from xmaxid.margins.form import FAMILIES
 from xmaxid.model.model import Model
 from xmaxid.plot.attribution import draw_attribution
 from xmaxid.plot.canvas import MOST_LINES, PANEL, SMALL, legend_below, set_title
@@ -21,7 +22,7 @@ from xmaxid.plot.site import draw_against, draw_return_curve
 from xmaxid.plot.synthesis_bars import draw_synthesis
 from xmaxid.plot.words import SYNTHETIC, is_synthetic, symbol
 from xmaxid.scene.scene import Where
-from xmaxid.studies.evaluation import CRITERIA, LABELS, OBSERVED_THETA
+from xmaxid.studies.evaluation import CRITERIA, LABELS, OBSERVED_THETA, criteria_in_words
 from xmaxid.studies.finding import each_climate, finding, main_change
 from xmaxid.studies.plan import GMST, OF_DAYS, Plan
 from xmaxid.studies.sources import Source, climate
@@ -34,9 +35,9 @@ from xmaxid.view.markup import facts, picture, tag
 _MOST_REGIONS, _MOST_SERIES = 12, 8
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")  # A spreadsheet would run a cell that begins with one.
 _METHOD = (
-    "World Weather Attribution's procedure. Each source has a GEV fit of its own against its own global mean "
-    "temperature, and the event is its own level at the shared return period. Models are judged by their spread and "
-    "shape, and weighted by their precision. All bounds are of 95%."
+    "World Weather Attribution's procedure. Each source has a {title} fit of its own against its own global mean "
+    "temperature, and the event is its own level at the shared return period. Models are judged by their "
+    "{criteria}, and weighted by their precision. All bounds are of 95%."
 )
 
 
@@ -113,7 +114,7 @@ def _has_future(result: xr.Dataset) -> bool:
 
 def _event(attrs: Mapping[Hashable, Any]) -> Iterator[str]:
     """Sentences on what the event is, and how it was fitted."""
-    if attrs.get("statistic") == "mean":
+    if attrs.get("statistic") == "mean" and FAMILIES[attrs["distribution"]].of_extremes:
         yield "The event is a regional mean of yearly maxima. That is not the yearly maximum of an area mean."
     if "area_means" in attrs:
         yield f"In {attrs['area_means']}, a year's value is the worst day or window of the area's mean."
@@ -132,12 +133,13 @@ def _tables(result: xr.Dataset) -> Iterator[str]:
             yield tag("h2", f"Each model, {warming:.3g} °C warmer")
             models = own.isel(source=((own["role"] == "model") | (own["source"] == "models")).values)
             yield _table(models, {f"future_{name}": title for name, title in titles.items()})
+    criteria = criteria_in_words(result.attrs["distribution"])
     yield tag("h2", "Evaluation")
     yield tag(
         "p",
         "A model is good if its estimates lie within the bounds of the observations, reasonable if its bounds reach "
         f"them, and else bad. Kept: {result.attrs['keep']}{' or better' * (result.attrs['keep'] in LABELS)}. ",
-        " ".join(f"{name.capitalize()}: the {words}." for name, words in CRITERIA.items() if name in result),
+        " ".join(f"{name.capitalize()}: the {words}." for name, words in criteria.items() if name in result),
         f" The sites are {result.attrs['theta_distance']:g} km (or planar units) apart." if "theta" in result else "",
     )
     names = (*CRITERIA, *OBSERVED_THETA, "years", "label", "included")
@@ -168,7 +170,9 @@ def _page(
     yield tag("h2", "Method and credits")
     data = {f"Data: {key}": attrs[key] for key in CREDITS if key in attrs}
     of_days = {name.replace("_", " ").capitalize(): attrs[name] for name in OF_DAYS if name in attrs}
-    own = {"Method": _METHOD, **of_days, "Form of the trend": attrs["form"], "Seed": attrs["seed"]}
+    family = FAMILIES[attrs["distribution"]]
+    method = _METHOD.format(title=family.title, criteria="spread and shape" if family.has_shape() else "spread")
+    own = {"Method": method, **of_days, "Form of the trend": attrs["form"], "Seed": attrs["seed"]}
     yield facts({**own, "Software": f"xmaxid {__version__}", **data}.items())
 
 

@@ -16,11 +16,11 @@ _DOMINANCE = 4.0  # In standard errors of the shape, as the other records give t
 
 
 def check_length(observed: Array) -> None:
-    """Refuse data too short for any GEV."""
+    """Refuse data too short for any fit."""
     records = observed.any(axis=1).sum()
     if records < FEWEST_RECORDS or observed.sum() < SHORTEST:
         raise InputError(
-            f"A GEV needs at least {SHORTEST} values from {FEWEST_RECORDS} years, but there are {observed.sum()} "
+            f"A fit needs at least {SHORTEST} values from {FEWEST_RECORDS} years, but there are {observed.sum()} "
             f"from {records}. Use a longer record, or more sites."
         )
 
@@ -50,7 +50,7 @@ def fit_warnings(problem: Problem, optimum: Optimum, of_bounds: bool) -> tuple[s
         )
     if 1 in held:
         warnings.append(
-            "The GEV scale shrank to almost nothing at some sites, and was held there, so their levels are doubtful. "
+            "The scale shrank to almost nothing at some sites, and was held there, so their levels are doubtful. "
             "Leave out the sites whose values hardly change, or use values with more digits."
         )
     if 2 in held:

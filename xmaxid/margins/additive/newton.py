@@ -149,7 +149,7 @@ def _safe_inverse(problem: Problem, matrix: Arrow, predictors: list[Floats], pen
             Inverse(matrix.plus(cautious, damping), penalty)  # Twice what is just enough stays clear of singular.
             return Inverse(matrix.plus(cautious, 2 * damping), penalty), True
     raise InputError(
-        "The GEV fit broke down. Look for sites whose values hardly change and for codes such as -999 among the "
+        "The fit broke down. Look for sites whose values hardly change and for codes such as -999 among the "
         "values, or use simpler formulas."
     )
 

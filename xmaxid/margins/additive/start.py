@@ -20,7 +20,7 @@ def standard_unit(values: Floats, form: Form) -> tuple[float, float]:
     deviations = np.abs(values - site_quantile(values, 0.5))[observed]
     deviations = deviations[deviations > 1e-12 * abs(centre)]
     if deviations.size == 0:
-        raise InputError("The values never change from year to year, so no GEV describes them. Check the variable.")
+        raise InputError("The values never change from year to year, so they cannot be fitted. Check the variable.")
     return (0.0, abs(centre)) if form.is_scale else (centre, float(np.median(deviations)))
 
 

@@ -29,13 +29,6 @@ from xmaxid.margins.screening import usable
 from xmaxid.margins.shape_prior import AUTO_PENALTY, Penalty
 from xmaxid.margins.suspect_values import suspect_extremes, suspect_sites
 
-_TEST_SHARE = 0.2
-"""The share of its degrees of freedom that a site fitted alone is tested with.
-
-A variance from n terms of kurtosis k has 2n / (k - 1) degrees of freedom (Satterthwaite). A year's gradient by the
-location is exponential under Gumbel's law, with k = 9, which gives n / 4. A steady trend multiplies k by 1.8, which
-gives n / 7.6. A fifth lies between the two. With all n, p-values under 0.0005 came up to 17 times too often.
-"""
 _LEAST_TESTED_SHAPE = -0.5  # Below this the likelihood's standard errors do not hold, so a site has no test of change.
 
 
@@ -91,7 +84,7 @@ class LocalMargins(ParametricMargins):
     @property
     def warnings(self) -> tuple[str, ...]:
         """The warnings that `status` does not give."""
-        size = self.coefficients.shape[1]
+        size = self.coefficients.shape[1] - (not self.form.family.has_shape())
         few = int((usable(self.status) & (self.observations.observed.sum(axis=0) < 4 * size)).sum())
         if size <= 4 or not few:
             return self.suspect_values
@@ -281,10 +274,11 @@ class LocalMargins(ParametricMargins):
         log_scale += estimated / 2 / counts
         left = np.maximum(counts - estimated, 2)
         degrees = np.where(own == site, left, np.nan)
-        test_degrees = np.where(shape < _LEAST_TESTED_SHAPE, np.nan, _TEST_SHARE * degrees)
+        share = self.form.family.test_share
+        test_degrees = np.where(shape < _LEAST_TESTED_SHAPE, np.nan, share * degrees)
         covariance = loadings @ self._covariance[own] @ loadings.mT
         return JointLaw(
-            centre, covariance, degrees, self.form, test_degrees=test_degrees, predictive_degrees=_TEST_SHARE * left
+            centre, covariance, degrees, self.form, test_degrees=test_degrees, predictive_degrees=share * left
         )
 
     def take(self, sites: Array) -> Self:

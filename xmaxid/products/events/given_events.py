@@ -61,7 +61,9 @@ def taken_as(model: Model, event: Any, statistic: Statistic) -> dict[str, str]:
         return {}
     if statistic.windows is not None:
         return {"event_taken_as": statistic.windows.words}
-    extremes = model.tail.choose("maxima", "minima")
+    if not model.distribution.of_extremes:
+        return {"event_taken_as": "a year's values"}
+    extremes = model.values_in_words
     return {"event_taken_as": f"a year's {extremes}, which each site may have had on another day"}
 
 

@@ -170,6 +170,6 @@ def thinned(region: Region, parameters: Parameters) -> Region:
     if region.kind == "extent":
         return few
     # A stand-in lends only its score and its shape: each site keeps its own location and scale.
-    location, scale = distributions.location, distributions.scale
+    location, scale = distributions.in_data_units()
     scaled = np.array([gathered(own) / own[kept] for own in scale])
     return replace(few, stand_ins=(scaled, location @ region.weights.T - np.vecdot(scaled, location[:, None, kept])))
