@@ -34,6 +34,7 @@ ACCURACY = [
     "new_places",
     "smooth_coverage",
     "local_coverage",
+    "distribution_coverage",
     "dependence_coverage",
     "dependence_choice",
     "false_discoveries",

@@ -158,10 +158,8 @@ def _trend(sample: Sample) -> Parts:
         few, units = sample.ranked(sample.plain_trend(name)), "%" if model.parametric.form.multiplies else model.units
         trend, where = few.trend(name, step), _at_middle(sample, few, "trend")
         found = {rank: _change(trend.at(at), units) for at, rank in enumerate(few.ranks)}
-        middle, extreme = (
-            found.pop(few.ranks[few.middle]),
-            model.tail.value if model.distribution.of_extremes else "value",
-        )
+        middle = found.pop(few.ranks[few.middle])
+        extreme = model.tail.value if model.distribution.of_extremes else "value"
         text = f"The median yearly {extreme} changes by {middle} {words}{',' * bool(where)}{where}."
         places = ["a low site", "a high site"] if len(found) > 1 else ["the other site"] * len(found)
         others = " and ".join(f"{own} at {place}" for place, own in zip(places, found.values(), strict=True))

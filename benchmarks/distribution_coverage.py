@@ -1,0 +1,61 @@
+"""How often the 95% bounds of normal and log-normal fits hold the true probability ratio and the true level."""
+
+import itertools
+import warnings
+
+import numpy as np
+import xarray as xr
+from scipy.stats import norm
+
+import xmaxid  # noqa: F401
+from benchmarks.unit import report
+
+WARMING, PERIODS = 1.2, np.array([10, 100])
+CLIMATES = {"factual": {"gmst": WARMING}, "counterfactual": {"gmst": 0.0}}
+SHIFT = 1.0  # Towards the rare side, in standard deviations, over the whole warming. The ratios are 9 and 23.
+# The distribution, whether low values are rare, and the values that have these standard normal scores.
+WORLDS = (("normal", False, lambda z: 20 + 0.8 * z), ("lognormal", True, lambda z: 300 * np.exp(-0.35 * z)))
+DESIGNS = ((30, 1, 1000), (70, 1, 1000), (50, 12, 300))  # Years, sites and trials.
+
+
+def scores(years, sites, random):
+    """Standard normal scores with the trend, and the mean of each site. Neighbours have a correlation of about 0.6."""
+    gmst = WARMING * np.linspace(0, 1, years) ** 2
+    lon, lat = random.uniform(0, 4, (2, sites))
+    root = np.linalg.cholesky(np.exp(-np.hypot(lon[:, None] - lon, lat[:, None] - lat) / 2))
+    means = 0.5 * lon + random.normal(0, 0.5, sites)
+    values = means + SHIFT * gmst[:, None] / WARMING + random.normal(size=(years, sites)) @ root.T
+    coords = {"year": 2025 - np.arange(years)[::-1], "gmst": ("year", gmst), "lon": ("site", lon), "lat": ("site", lat)}
+    return xr.DataArray(values, coords, ("year", "site")), xr.DataArray(means, dims="site")
+
+
+def share_inside(truth, result, prefix=""):
+    return float(((result[f"{prefix}lower"] <= truth) & (truth <= result[f"{prefix}upper"])).mean())
+
+
+def coverage(world, years, sites, trials):
+    """Per cent as [question, period]: the ratio of a given value, that of a given period, and the level."""
+    distribution, minima, to_values = world
+    random, covered = np.random.default_rng([years, sites, minima]), np.zeros((3, len(PERIODS)))
+    for _ in range(trials):
+        data, means = scores(years, sites, random)
+        fit = to_values(data).maxid.fit_margins(distribution=distribution, minima=minima, trend="gmst").maxid
+        for at, period in enumerate(PERIODS):
+            score = norm.isf(1 / period) + SHIFT
+            level, ratio = to_values(means + score), 1 / period / norm.sf(score)
+            of_value = fit.attribute(level, statistic="site", **CLIMATES)
+            of_period = fit.attribute(return_period=period, statistic="site", **CLIMATES)
+            levels = fit.return_level(period, gmst=WARMING)
+            of_ratios = [share_inside(ratio, own, "probability_ratio_") for own in (of_value, of_period)]
+            covered[:, at] += [*of_ratios, share_inside(level, levels)]
+    return 100 * covered / trials
+
+
+def run(unit):
+    warnings.simplefilter("ignore")
+    for world, (years, sites, trials) in itertools.product(WORLDS, DESIGNS):
+        found = coverage(world, years, sites, trials)
+        for question, shares in zip(("ratio of a value", "ratio of a period", "level"), found, strict=True):
+            for period, share in zip(PERIODS, shares, strict=True):
+                name = f"{world[0]}, {years} years x {sites}: {question}, {period} years"
+                report(name, share, "%", at_least=92, at_most=98)
