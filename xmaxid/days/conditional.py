@@ -24,6 +24,7 @@ from xmaxid.margins.joint_law import even_points
 _PATHS = 32  # Through the dry gauges. They give the chance that all are dry well enough to weigh the nodes.
 _SWEEPS = 20  # The draws in turn start near their law, and so many sweeps leave no bias that 4,000 draws show.
 _LEAST_CHANCE = 1e-3  # A node that is less likely is dropped, which spares its kriging.
+_RAREST_MEDIAN = 4.0  # A normal score: one day in 32,000. The fit has seen no storm that half the gauges find rarer.
 _GAUGES, _NODES, _MARGINS, _FIELDS = range(4)  # The uses of random numbers.
 
 
@@ -100,12 +101,17 @@ class AtGauges(NamedTuple):
 
 @dataclass(frozen=True)
 class GivenEvent:
-    """What some days at the gauges say of their storms. `chances` are those of R's nodes, as [day, node]."""
+    """What some days at the gauges say of their storms. `chances` are those of R's nodes, as [day, node].
+
+    A day that lies beyond the model at most gauges is kriged about an offset of X, not about 0. Else it
+    would sag between the gauges, towards the days that the model knows.
+    """
 
     gauges: Points
     field: Field
     days: list[GivenDay]
     chances: Floats
+    offsets: Floats
     persistence: Persistence
 
     @classmethod
@@ -126,6 +132,9 @@ class GivenEvent:
             [curves.spans(day, np.nan_to_num(own)) for day, own in enumerate(values)], (1, 0, 2)
         )
         x = np.where(np.isnan(values), np.nan, np.where(is_dry, highest, (lowest + highest) / 2))
+        medians, rarest = np.nanmedian(x, axis=1).clip(0), law.quantile(np.array([_RAREST_MEDIAN]))
+        offsets = np.clip(2 * (medians - rarest), 0, medians)  # It grows to the whole median, without a jump.
+        x -= offsets[:, None]
 
         def judged(lift: float) -> tuple[float, Self]:
             field = Field(parameters, decays, lift)
@@ -133,7 +142,7 @@ class GivenEvent:
             log_likelihoods = np.array([day.log_likelihoods() for day in days])
             chances = softmax(log_likelihoods, axis=1)
             chances[chances < _LEAST_CHANCE] = 0
-            event = cls(gauges, field, days, chances / chances.sum(axis=1, keepdims=True), persistence)
+            event = cls(gauges, field, days, chances / chances.sum(axis=1, keepdims=True), offsets, persistence)
             return logsumexp(log_likelihoods, axis=1).sum(), event
 
         return max(map(judged, gauges.lifts), key=lambda found: found[0])[1]
@@ -205,7 +214,8 @@ class GivenPlaces:
                 kriged = self.between.kriging.matrix(rung) @ known[:, chosen]
                 x[:, chosen] = kriged + self.between.errors(rung, noise[:, chosen])
             x[is_gauge] = known[self.gauge[is_gauge]]
-            yield self.margins.values(day, x * self.event.days[day].magnitudes[nodes], errors)
+            x *= self.event.days[day].magnitudes[nodes]
+            yield self.margins.values(day, x + self.event.offsets[day], errors)
 
     def _memory(self) -> Floats:
         """The correlation over a day of each series of noise: that of a pattern with its share of the variance."""

@@ -94,11 +94,12 @@ def test_a_dry_day_is_nearly_dry_between_the_gauges(rain, model):
     assert 0 < found["footprint"].mean() < 0.3  # A usual day has 3.2 mm.
 
 
-def test_an_event_beyond_all_margins_keeps_its_size(cold, cold_model):
-    day = cold.sel(time="1990-01-10") - 40
+@pytest.mark.parametrize("colder", [8, 15, 40])
+def test_an_event_beyond_all_margins_keeps_its_size(cold, cold_model, colder):
+    day = cold.sel(time="1990-01-10") - colder
     with quietly():
         found = cold_model.footprint(day.isel(KEPT), at=places(cold))
-    assert abs(np.mean(found["footprint"].values - day.isel(LEFT_OUT).values)) < 3
+    assert abs(np.mean(found["footprint"].values - day.isel(LEFT_OUT).values)) < 1.5
 
 
 def test_an_event_has_the_climate_of_its_season(cold, cold_model):
