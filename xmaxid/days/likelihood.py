@@ -48,10 +48,13 @@ def _without_trends(scores: Array, trends: Covariates) -> Array:
     shares = (np.count_nonzero(scores > _HIGH, axis=(1, 2))[seen] + 0.5) / (counts[seen] + 1)
     design, weights = np.hstack(list(trends.values()))[seen].astype(float), np.sqrt(counts[seen])
     design -= np.average(design, axis=0, weights=counts[seen])
-    shifts = np.zeros((len(scores), 1, 1), scores.dtype)
-    shifts[seen, 0, 0] = design @ np.linalg.lstsq(weights[:, None] * design, weights * ndtri(shares))[0]
-    moved = ndtr(ndtri(np.maximum(scores, 1 - scores)) - shifts).clip(0.5, _HIGHEST)
-    return np.where(scores > 0.5, moved, 1 - moved)
+    shifts = np.zeros(len(scores), scores.dtype)
+    shifts[seen] = design @ np.linalg.lstsq(weights[:, None] * design, weights * ndtri(shares))[0]
+    result = np.empty_like(scores)
+    for year, (own, shift) in enumerate(zip(scores, shifts, strict=True)):
+        moved = ndtr(ndtri(np.maximum(own, 1 - own)) - shift).clip(0.5, _HIGHEST)
+        result[year] = np.where(own > 0.5, moved, 1 - moved)
+    return result
 
 
 def pair_terms(

@@ -55,11 +55,15 @@ class DayRecord:
         was_sorted = len(self.model.layout.site_dims) == 1 and (np.diff(columns) < 0).any()
         return np.argsort(columns).tolist() if was_sorted else None
 
-    def read(self, kept: Array, progress: bool | None) -> tuple[Table, Ranked]:
-        """In one pass: the table of every site, and the scores of the `kept` ones, which are in rising order."""
+    def read(self, anchors: Array, paired: Array, progress: bool | None) -> tuple[Table, Ranked]:
+        """The table of every site, the plain scores of the `anchors`, and the censored ones of the `paired` sites.
+
+        Both are in rising order.
+        """
         shape = 2 * len(self.season.months), self.model.frame.shape[1]
         table = Table(np.full((*shape, len(LEVELS)), np.nan, np.float32), np.full(shape, np.nan, np.float32))
-        scores, boxes = Ranked(*np.empty((2, *self.rows.shape, len(kept)), np.float32)), self._boxes()
+        kept, boxes = Ranked(anchors, paired), self._boxes()
+        scores = Ranked(*(np.empty((*self.rows.shape, len(own)), np.float32) for own in kept))
         with progress_bar("Reading days", len(boxes), progress) as advance:
             for sites in boxes:
                 self._read_box(sites, kept, table, scores)
@@ -77,17 +81,17 @@ class DayRecord:
         order = np.argsort(box, kind="stable")
         return np.split(sites[order], np.flatnonzero(np.diff(box[order])) + 1)
 
-    def _read_box(self, sites: Array, kept: Array, table: Table, scores: Ranked) -> None:
+    def _read_box(self, sites: Array, kept: Ranked, table: Table, scores: Ranked) -> None:
         """Fill in the `table` at these sites, and the `scores` of those among them that are `kept`."""
         index = np.unravel_index(self.columns[:, sites], self.days.steps.series.shape[1:])
         with ignored():  # The maxima have told of any codes.
             values = self.days.box(tuple(slice(own.min(), own.max() + 1) for own in index), self.is_sum)
         in_box = np.ravel_multi_index([own - own.min() for own in index], values.shape[1:])
-        values = values.reshape(len(values), -1)
+        values, any_kept = values.reshape(len(values), -1), np.union1d(*kept)
 
         def tabulated(part: Array) -> tuple[Table, Ranked]:
             reduced = self._reduced(values[self.rows[:, :, None], in_box[:, None, part]], sites[part])
-            return Table.of(reduced, self.season), ranked(reduced[:, :, np.isin(sites[part], kept)], self.season)
+            return Table.of(reduced, self.season), ranked(reduced[:, :, np.isin(sites[part], any_kept)], self.season)
 
         parts = np.array_split(
             np.arange(len(sites)), min(-(-len(sites) * self.rows.size // _VALUES_A_TASK), len(sites))
@@ -95,8 +99,9 @@ class DayRecord:
         for part, (found, ranks) in zip(parts, map_here(tabulated, parts), strict=True):
             own = sites[part]
             table.quantiles[:, own], table.excess[:, own] = found.quantiles, found.excess
-            among_kept = np.searchsorted(kept, own[np.isin(own, kept)])
-            scores.scores[:, :, among_kept], scores.censored[:, :, among_kept] = ranks
+            for whole, wanted, of_part in zip(scores, kept, ranks, strict=True):
+                _, there, here = np.intersect1d(wanted, own[np.isin(own, any_kept)], return_indices=True)
+                whole[:, :, there] = of_part[:, :, here]
 
     def _reduced(self, values: Array, sites: Array) -> Array:
         """Values [record, day, site] without place and climate. A year that the margins left out is a gap."""

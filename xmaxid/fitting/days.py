@@ -94,14 +94,13 @@ def _with_days(record: DayRecord, adds_up: bool, options: DependenceOptions, pro
     checked = checked_pairs(model, options)
     checked = checked._replace(pairs=few_pairs(checked.pairs))
     (paired, local), sample = checked.pairs.renumbered(), model.sample(np.flatnonzero(model.usable), MOST_ANCHORS)
-    kept = np.union1d(paired, sample)
-    table, scores = record.read(kept, progress)
+    table, scores = record.read(sample, paired, progress)
 
     trends = trends_of(model, [*model.margin_names, *named])
-    pair_days = PairDays.of(scores.censored[:, :, np.searchsorted(kept, paired)], local, season, trends)
+    pair_days = PairDays.of(scores.censored, local, season, trends)
     storms = with_dependence(model, options, progress, checked, pair_days)
 
-    places, sampled = model.sites.take(sample), scores.scores[:, :, np.searchsorted(kept, sample)]
+    places, sampled = model.sites.take(sample), scores.scores
     assert storms.dependence_fit is not None
     days = settings.Days(
         months=list(season.months),
