@@ -82,7 +82,7 @@ class Storm:
     seen: Floats  # [day, place of the question], with NaN where there is no value.
     unknown: Array
     limits: tuple[float, float]
-    model: "_Conditioned | None"  # None if no place is unknown.
+    conditioned: "_Conditioned | None"  # None if no place is unknown.
 
     @classmethod
     def of(cls, days: DayModel, observed: ObservedDays, where: Where, scene: Scene, has_error: bool = True) -> Self:
@@ -90,8 +90,8 @@ class Storm:
         site, is_asked = scene.places.site, answerable(scene)
         seen = np.where((site >= 0) & is_asked, observed.values[:, site], np.nan)
         unknown = np.flatnonzero(is_asked & np.isnan(seen).any(axis=0))
-        model = _Conditioned.of(days, observed, where, scene, unknown, has_error) if unknown.size else None
-        return cls(seen, unknown, days.yearly.limits, model)
+        conditioned = _Conditioned.of(days, observed, where, scene, unknown, has_error) if unknown.size else None
+        return cls(seen, unknown, days.yearly.limits, conditioned)
 
     def completed(self, drawn: Iterator[Floats], index: Array) -> Iterator[Floats]:
         """Each day's draws [place, draw] at an `index` of the unknown places, with the values that were seen there."""
@@ -171,8 +171,8 @@ class Versions:
 
     @classmethod
     def of(cls, storm: Storm, seed: int) -> Self:
-        given = storm.model.at(np.arange(len(storm.unknown)), jointly=True) if storm.model else None
-        return cls(replace(storm, model=None), given, seed)
+        given = storm.conditioned.at(np.arange(len(storm.unknown)), jointly=True) if storm.conditioned else None
+        return cls(replace(storm, conditioned=None), given, seed)
 
     @property
     def cost(self) -> float:

@@ -69,17 +69,17 @@ def _summary(means: Floats, confidence: float) -> Floats:
 
 
 def _block(index: Array, storm: Storm, draws: EvenDraws, confidence: float) -> Floats:
-    assert storm.model is not None
-    days = storm.completed(storm.model.at(index, jointly=False).each_alone(draws), index)
+    assert storm.conditioned is not None
+    days = storm.completed(storm.conditioned.at(index, jointly=False).each_alone(draws), index)
     return _summary(np.transpose(sum(days)), confidence)
 
 
 def _totals_at_places(storm: Storm, confidence: float) -> Floats:
     """Over the days, with their bounds, as [3, place]."""
     found, count = np.tile(storm.seen.sum(axis=0), (3, 1)), _draws_for(confidence)
-    if storm.model is not None:
+    if storm.conditioned is not None:
         blocks = np.array_split(np.arange(len(storm.unknown)), math.ceil(len(storm.unknown) * count / _VALUES_A_BLOCK))
-        draws = EvenDraws.of(storm.model.event, count)
+        draws = EvenDraws.of(storm.conditioned.event, count)
         found[:, storm.unknown] = np.hstack(map_here(_block, blocks, storm, draws, confidence))
     return found
 
