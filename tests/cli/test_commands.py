@@ -56,7 +56,7 @@ def test_the_paper_s_stations(shared, txx, tmp_path, capsys, no_pages):
 
 def test_the_demo_says_that_it_is_synthetic(tmp_path, capsys):
     assert run("demo", "--out", tmp_path / "new" / "out") == 0
-    assert {file.name for file in (tmp_path / "new" / "out").iterdir()} == RESULTS
+    assert {file.name for file in (tmp_path / "new" / "out").iterdir()} == RESULTS | {"demo_footprint.png"}
     out = capsys.readouterr().out
     assert out.index("synthetic") < out.index("The 100-year level") < out.index("On unseen years") < out.index("alpha")
     assert "On unseen years" in (tmp_path / "new" / "out" / "report.html").read_text("utf-8")

@@ -17,7 +17,7 @@ from xmaxid.model.model import Model
 from xmaxid.products import coefficients, fields, likelihood, ranges, summary
 from xmaxid.products.days import areal_factors, footprints, seasons, site_levels
 from xmaxid.products.days.events import Request, simulated_events
-from xmaxid.products.days.same_day import SameDay
+from xmaxid.products.days.same_day import with_pair_law
 from xmaxid.products.days.windows import site_windows
 from xmaxid.products.events import attribution, rarity
 from xmaxid.products.events.climates import Climates
@@ -228,11 +228,8 @@ class ModelAccessor(Shown):
             `dependence_range`, `lower`, `upper`, `extrapolated`, `threshold`; with anisotropy also `long_axis` and
             `short_axis`.
         """
-        model, where = self._model, Where.of(at, covariates, shorthand)
-        if days := DayModel.of(model):
-            law = SameDay.in_month(days, month)
-            return ranges.dependence_range(days.storms, q, threshold, where, confidence, progress, law)
-        return ranges.dependence_range(model, q, threshold, where.with_covariate("month", month), confidence, progress)
+        model, law, where = with_pair_law(self._model, month, Where.of(at, covariates, shorthand))
+        return ranges.dependence_range(model, q, threshold, where, confidence, progress, law)
 
     def extremal_coefficient(
         self,
@@ -268,13 +265,9 @@ class ModelAccessor(Shown):
             As in `dependence_range`. A model of days takes `distance`, and gives 2 less the chance that one site
             passes its level on a day when the other does.
         """
-        model, where = self._model, Where.of(at, covariates, shorthand)
-        if (days := DayModel.of(model)) and sites is None and distance is not None:
-            model, law = days.storms, SameDay.in_month(days, month)
-            theta = coefficients.extremal_coefficient(model, q, distance, None, where, n, seed, law)
-        else:
-            where = where.with_covariate("month", month)
-            theta = coefficients.extremal_coefficient(model, q, distance, sites, where, n, seed)
+        model = self._model if sites is None else self._model.of_years("extremal_coefficient(sites=...)")
+        model, law, where = with_pair_law(model, month, Where.of(at, covariates, shorthand))
+        theta = coefficients.extremal_coefficient(model, q, distance, sites, where, n, seed, law)
         return theta.with_bounds(model, confidence) if bounds else theta.value
 
     def empirical_extremal_coefficient(self, q: Any = None, *, sites: Sequence[Any] | None = None) -> xr.DataArray:
@@ -734,6 +727,7 @@ class ModelAccessor(Shown):
             `passed`: how often each level was passed, over how often it should be, with `lower` and `upper`; 1 is
             right. `impossible`: the per cent of values beyond the endpoint. `loss`: the quantile loss of the 100-year
             level; lower is better. `answered`. With a dependence, the unseen years' pairwise `log_likelihood`.
+            A model of days adds the `window_*` of `diagnose`. They are of fitted years: a refit would need the days.
         """
         return validation.validate(self._model, period, folds, predictive, progress)
 
@@ -767,6 +761,8 @@ class ModelAccessor(Shown):
         Returns
         -------
         Dataset
-            The values that `plot.diagnostics` draws.
+            The values that `plot.diagnostics` draws. A model of days ignores `q` and `sets`. It gives `window_*` (the
+            mean yearly extremes of areas), `spell_*` and `same_day_*`, each as `observed`, `modelled`, and the
+            `lower` and `upper` bound of 95% of simulated records.
         """
         return diagnosis.diagnose(self._model, q, sets, progress)

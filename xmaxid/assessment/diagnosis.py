@@ -6,9 +6,11 @@ import numpy as np
 import xarray as xr
 
 from xmaxid import limits
+from xmaxid.assessment.day_checks import day_checks
 from xmaxid.assessment.dependence_checks import pair_checks, set_checks, site_checks
 from xmaxid.assessment.margin_checks import margin_checks
 from xmaxid.labelled.layout import Frame
+from xmaxid.model.days import DayModel
 from xmaxid.model.model import Model
 from xmaxid.scene.arguments import TASK_BYTES, check_count, probabilities
 from xmaxid.scene.places import coords_on
@@ -24,7 +26,9 @@ def diagnose(model: Model, q: Any, sets: int, progress: bool | None) -> xr.Datas
     )
     variables = margin_checks(model, Frame(rows, columns))
     coords = coords_on(data, {dim for variable in variables.values() for dim in variable.dims})
-    if model.has_dependence:
+    if days := DayModel.of(model):
+        variables |= day_checks(days)
+    elif model.has_dependence:
         asked = probabilities(np.atleast_1d(q))
         limits.check_sizes({"q": asked.size, "pair": len(model.pairs.first)}, bytes_each=64)
         coords["q"] = asked["q"].variable

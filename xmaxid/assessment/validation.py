@@ -9,6 +9,7 @@ from scipy.special import gammaincinv
 
 from xmaxid import limits
 from xmaxid.arrays import Array, Estimate, Floats, at_sites
+from xmaxid.assessment.day_checks import CHECKS, day_checks
 from xmaxid.dependence.estimation.cross_validation import left_out_log_scores
 from xmaxid.dependence.estimation.fit import fit_dependence
 from xmaxid.dependence.likelihood import PairData, log_likelihood
@@ -16,6 +17,7 @@ from xmaxid.errors import Argument, InputError, held_warnings, listing, warn
 from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.fitting.whole import fit_model
 from xmaxid.labelled.cf import describe, described
+from xmaxid.model.days import DayModel
 from xmaxid.model.model import Model, clip_scores
 from xmaxid.model.paired import pair_data, paired_data
 from xmaxid.products.forecast import answers
@@ -69,6 +71,8 @@ def validate(model: Model, period: Any, folds: Any, predictive: bool, progress: 
     if model.has_dependence:
         total = sum(part.log_likelihood for part in parts)
         variables["log_likelihood"] = described((), total, "pairwise copula log-likelihood of the unseen years")
+    if days := DayModel.of(model):
+        variables |= {name: own for name, own in day_checks(days).items() if set(own.dims) <= set(CHECKS["window"])}
     result = model.finish(variables, {"period": asked["period"].variable}, "check on unseen years")
     if failed := sum(not part.converged for part in parts):
         result.attrs["warnings"] = f"{failed} of the {folds} refits did not converge, so the check is doubtful."
@@ -149,7 +153,7 @@ def passed_ratio(passed: Array, answered: Array, period: Floats) -> Estimate[Flo
 
 def cross_validate(model: Model, progress: bool | None) -> xr.Dataset:
     """Refit the dependence without each site, and score that site."""
-    data = pair_data(model)
+    data = pair_data(model.of_years("cross_validate"))
     paired = np.isin(np.arange(model.frame.shape[1]), [data.pairs.first, data.pairs.second])
     log_scores, converged = left_out_log_scores(data, model.parameters, progress=progress, **fit_options(model))
     if (failed := np.flatnonzero(paired & ~converged)).size:

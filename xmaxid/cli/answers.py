@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.cli.spelling import say
+from xmaxid.model.days import with_storms
 from xmaxid.model.model import Model
 from xmaxid.plot.words import capital
 from xmaxid.view.checks import unseen_years
@@ -25,7 +26,7 @@ def parameter_advice(model: Model) -> str:
         "is zero, such as in the year 0."
     )
     trade = " alpha, beta, nu and the range's intercept trade off: read the dependence range instead."
-    return advice + trade * model.has_dependence
+    return advice + trade * with_storms(model).has_dependence
 
 
 def _unseen(model: Model, values: int, arguments: Namespace) -> list[str | Table]:

@@ -35,7 +35,8 @@ An option of the model fixes only itself: the rest is chosen as if you had named
 With --by, or several --window or --months, each file holds every label; open fit.nc with xarray.open_datatree."""
 _EXAMPLES = """examples:
   xmaxid fit txx.nc --years 1950:2020 --log-range "alt + year" --out out
-  xmaxid fit ECA_blend_tx.zip --months JJA --window 3 --covariate gmst=gmst.csv --trend gmst --out out"""
+  xmaxid fit ECA_blend_tx.zip --months JJA --window 3 --covariate gmst=gmst.csv --trend gmst --out out
+  xmaxid fit rain.nc --days --months SON --out out"""
 
 
 def _years(text: str) -> tuple[int | None, int | None]:
@@ -116,7 +117,9 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     about = "a covariate for the formulas, by year or by site; NAME=FILE:SERIES chooses among several (repeatable)"
     add("--covariate", type=named_file, action="append", default=[], metavar="NAME=FILE", help=about)
 
-    add = parser.add_argument_group("yearly maxima from daily data").add_argument
+    add = parser.add_argument_group("daily data").add_argument
+    about = "fit a model of days, which also knows single storms and heatwaves, and not only each year's maxima"
+    add("--days", action="store_true", help=about)
     add("--months", action="append", help="a season such as JJA, or 6,7,8 (repeatable)")
     about = "a running mean or sum of this many days, or of a sliding duration such as 24h (repeatable)"
     add("--window", type=_count_or_text, metavar="LENGTH", action="append", help=about)
@@ -192,7 +195,8 @@ def parser() -> argparse.ArgumentParser:
     fit.set_defaults(run=commands.fit)
 
     about = "do the same for the packaged sample, a synthetic network of European stations"
-    demo = add("demo", help=about, description=about.replace("do the same", "Run `xmaxid fit`") + ".")
+    storm = ". It also maps a storm of the daily sample, in demo_footprint.png."
+    demo = add("demo", help=about, description=about.replace("do the same", "Run `xmaxid fit`") + storm)
     _add_output(demo)
     demo.set_defaults(run=commands.demo)
 

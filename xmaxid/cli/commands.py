@@ -19,9 +19,11 @@ from xmaxid.cli.places import open_places
 from xmaxid.cli.results_folder import results_folder
 from xmaxid.cli.suspects import say_suspects
 from xmaxid.errors import Argument, InputError, Message, listing, warn
+from xmaxid.fitting.days import has_days
 from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.gauge_checks.screened import screened
 from xmaxid.maxima.block_maxima import needs_block_maxima
+from xmaxid.model.days import with_storms
 from xmaxid.model.model import Model
 from xmaxid.model.saving import save
 from xmaxid.model.tree import ModelTree
@@ -37,6 +39,7 @@ _MARGINS = ("margins", "distribution", "trend", "location", "log_scale", "shape"
 _FITTING = ("years", "member_dim", "minima", *_MARGINS, "model", "log_range", "free", "pairs", "cutoff")
 _MAPS = ("return_levels.nc", "return_levels.png", "dependence_range.nc", "dependence_range.png")
 _RESULTS = ("fit.nc", "report.html", *_MAPS)
+_FOOTPRINT = "demo_footprint.png"
 
 
 def _given(arguments: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
@@ -56,10 +59,12 @@ def fit(arguments: Namespace) -> None:
             given = [part for name in blocks for part in (Argument(name), ", ")]
             raise InputError("The data has one value a year already. Leave out ", *given, "which is for daily data.")
         by = arguments.by or []
-        if is_daily and "window" not in blocks:
-            remedy = Message("Name a ", Argument("window"), " for the worst span of each year")
-            MarginOptions(**_given(arguments, ("distribution",))).require_extremes(remedy)
-        if is_daily:
+        if arguments.days:
+            options |= _options_of_days(data, blocks) | {"screen": arguments.screen}
+        elif is_daily:
+            if "window" not in blocks:
+                remedy = Message("Name a ", Argument("window"), " for the worst span of each year")
+                MarginOptions(**_given(arguments, ("distribution",))).require_extremes(remedy)
             by = [*by, *(dim for name, dim in _IMPLIED.items() if len(blocks.get(name, ())) > 1 and dim not in by)]
             # An option that is given once adds no dimension.
             blocks |= {name: blocks[name][0] for name in ("months", "window") if len(blocks.get(name, ())) == 1}
@@ -71,6 +76,21 @@ def fit(arguments: Namespace) -> None:
         reading = _given(arguments, ("decimal", "day_first", "encoding"))
         options["covariates"] = {name: open_covariate(file, like=data, **reading) for name, file in arguments.covariate}
         _study(data, options, arguments, scratch)
+
+
+def _options_of_days(data: xr.DataArray, blocks: Mapping[str, Any]) -> dict[str, Any]:
+    """What `fit` takes of the options for daily data."""
+    if not has_days(data):
+        raise InputError("--days needs daily or finer data, and these are not. Leave it out.")
+    if windows := [name for name in ("window", "reduce", "across") if name in blocks]:
+        remedy = "Leave that out, and ask the saved model, as in fit.maxid.return_level(100, window=3)."
+        raise InputError("With --days one model serves all windows, and takes no ", Argument(windows[0]), ". ", remedy)
+    if steps := [name for name in ("stamps", "running_totals") if name in blocks]:
+        raise InputError("--days takes no ", Argument(steps[0]), ". Give it a file of daily values.")
+    months, *others = blocks.get("months", [None])
+    if others:
+        raise InputError("A model of days has one season. Give --months once, and run the command again for the next.")
+    return {**blocks, "months": months}
 
 
 def screen(arguments: Namespace) -> None:
@@ -91,16 +111,20 @@ def _open(arguments: Namespace) -> xr.DataArray:
 
 
 def demo(arguments: Namespace) -> None:
+    from xmaxid.cli.demo_footprint import write_footprint
+
     print("The sample is synthetic: its stations are made up, and its values are simulated.\n")
-    with _run(arguments) as scratch:
+    with _run(arguments, _FOOTPRINT) as scratch:
         _study(catalog.load("sample"), {"log_range": "alt + year"}, arguments, scratch)
+        print(f"\nFitting a model of days to synthetic rain, to map one storm in {_FOOTPRINT}.", flush=True)
+        write_footprint(scratch / _FOOTPRINT, _progress(arguments), arguments.predictive)
 
 
-def _run(arguments: Namespace) -> AbstractContextManager[Path]:
+def _run(arguments: Namespace, *more_results: str) -> AbstractContextManager[Path]:
     periods(arguments.periods)
     names = [*getattr(arguments, "files", ()), getattr(arguments, "stations", None), arguments.at]
     names += [name for _, spec in getattr(arguments, "covariate", ()) for name in (spec, spec.rpartition(":")[0])]
-    return results_folder(arguments, _RESULTS, names)
+    return results_folder(arguments, (*_RESULTS, *more_results), names)
 
 
 def _study(data: xr.DataArray, options: Mapping[str, Any], arguments: Namespace, folder: Path) -> None:
@@ -130,7 +154,7 @@ def _study(data: xr.DataArray, options: Mapping[str, Any], arguments: Namespace,
         names = {name for one in models for name in one.margin_names}
         levels = _mapped(tree or model, models, ask, levels_at, names, "return levels", progress)
         save(levels, folder / "return_levels.nc")
-    if model.has_dependence:
+    if with_storms(model).has_dependence:
         names = {name for one in models for name in one.range_names}
         ranges = _mapped(tree or model, models, dataset.maxid.dependence_range, at, names, "dependence range", progress)
         save(ranges, folder / "dependence_range.nc")

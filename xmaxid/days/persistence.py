@@ -136,9 +136,9 @@ def window_errors(scores: Array, table: Table, season: SeasonDays, sites: Sites,
     record = _Record.of(scores, table, season, sites, is_amount)
     values = to_reduced(np.nan_to_num(ndtri(scores)), record.extended, season)
     areas = values * record.present @ record.areas / record.area_counts
-    by_day, errors = _mean_by_year(_maxima(values + record.gaps, 1)), []
+    by_day, errors = _mean_by_year(window_maxima(values + record.gaps, 1)), []
     for window in ERROR_WINDOWS:
-        maxima = _maxima(areas, min(window, len(season)))
+        maxima = window_maxima(areas, min(window, len(season)))
         by_window = _mean_by_year(maxima)
         seen = np.isfinite(by_window + by_day)
         if seen.sum() < 2:
@@ -159,12 +159,18 @@ def _mean_by_year(maxima: Array) -> Floats:
 
 def _areas(sites: Sites) -> Array:
     """Which sites each area holds, as [site, area]."""
-    points, centres = sites.cartesian(), sites.sample(np.arange(len(sites)), _CENTRES)
-    rank = cdist(points, points[centres]).argsort(axis=0).argsort(axis=0)
-    return np.column_stack([rank < max(_AREA_SHARE * len(sites), 2), np.ones(len(sites))]).astype(np.float32)
+    parts = areas_around(sites, max(_AREA_SHARE * len(sites), 2), _CENTRES)
+    return np.column_stack([parts, np.ones(len(sites), np.float32)])
 
 
-def _maxima(days: Array, window: int) -> Array:
+def areas_around(sites: Sites, size: float, centres: int) -> Array:
+    """The `size` sites that are nearest to each of some centres, marked by 1 in a matrix [site, area]."""
+    points = sites.cartesian()
+    rank = cdist(points, points[sites.sample(np.arange(len(sites)), centres)]).argsort(axis=0).argsort(axis=0)
+    return np.asarray(rank < size, np.float32)
+
+
+def window_maxima(days: Array, window: int) -> Array:
     """The highest mean over a window in each year, as [year, site]."""
     count = days.shape[1] - window + 1
     sums = reduce(np.add, (days[:, lag : lag + count] for lag in range(window)))
@@ -172,5 +178,5 @@ def _maxima(days: Array, window: int) -> Array:
 
 
 def _mean_maximum(days: Array, window: int) -> float:
-    peaks = _maxima(days, window)
+    peaks = window_maxima(days, window)
     return float(np.nanmean(peaks, dtype=float)) if np.isfinite(peaks).any() else np.nan

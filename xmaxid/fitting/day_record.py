@@ -55,21 +55,22 @@ class DayRecord:
         was_sorted = len(self.model.layout.site_dims) == 1 and (np.diff(columns) < 0).any()
         return np.argsort(columns).tolist() if was_sorted else None
 
-    def read(self, anchors: Array, paired: Array, progress: bool | None) -> tuple[Table, Ranked]:
-        """The table of every site, the plain scores of the `anchors`, and the censored ones of the `paired` sites.
+    def read(self, anchors: Array, paired: Array, progress: bool | None) -> tuple[Table, Ranked, Array]:
+        """The table of every site; the plain scores of the `anchors`, and the censored ones of the `paired` sites.
 
-        Both are in rising order.
+        Last come the values of the anchors. Both lists of sites are in rising order.
         """
         shape = 2 * len(self.season.months), self.model.frame.shape[1]
         table = Table(np.full((*shape, len(LEVELS)), np.nan, np.float32), np.full(shape, np.nan, np.float32))
         kept, boxes = Ranked(anchors, paired), self._boxes()
         scores = Ranked(*(np.empty((*self.rows.shape, len(own)), np.float32) for own in kept))
+        seen = np.empty_like(scores.scores)
         with progress_bar("Reading days", len(boxes), progress) as advance:
             for sites in boxes:
-                self._read_box(sites, kept, table, scores)
+                self._read_box(sites, kept, table, scores, seen)
                 advance(1)
         self._pool(table)
-        return table, scores
+        return table, scores, seen
 
     def _boxes(self) -> list[Array]:
         """The usable sites in groups that lie together in the data: whole rows of a grid, or parts of one row."""
@@ -81,16 +82,19 @@ class DayRecord:
         order = np.argsort(box, kind="stable")
         return np.split(sites[order], np.flatnonzero(np.diff(box[order])) + 1)
 
-    def _read_box(self, sites: Array, kept: Ranked, table: Table, scores: Ranked) -> None:
-        """Fill in the `table` at these sites, and the `scores` of those among them that are `kept`."""
+    def _read_box(self, sites: Array, kept: Ranked, table: Table, scores: Ranked, seen: Array) -> None:
+        """Fill in the `table` at these sites, the `scores` of those that are `kept`, and what anchors have `seen`."""
         index = np.unravel_index(self.columns[:, sites], self.days.steps.series.shape[1:])
         with ignored():  # The maxima have told of any codes.
             values = self.days.box(tuple(slice(own.min(), own.max() + 1) for own in index), self.is_sum)
         in_box = np.ravel_multi_index([own - own.min() for own in index], values.shape[1:])
         values, any_kept = values.reshape(len(values), -1), np.union1d(*kept)
 
+        def by_record(part: Array) -> Array:
+            return self._fitted(values[self.rows[:, :, None], in_box[:, None, part]], sites[part])
+
         def tabulated(part: Array) -> tuple[Table, Ranked]:
-            reduced = self._reduced(values[self.rows[:, :, None], in_box[:, None, part]], sites[part])
+            reduced = self._reduced(by_record(part), sites[part])
             return Table.of(reduced, self.season), ranked(reduced[:, :, np.isin(sites[part], any_kept)], self.season)
 
         parts = np.array_split(
@@ -102,17 +106,23 @@ class DayRecord:
             for whole, wanted, of_part in zip(scores, kept, ranks, strict=True):
                 _, there, here = np.intersect1d(wanted, own[np.isin(own, any_kept)], return_indices=True)
                 whole[:, :, there] = of_part[:, :, here]
+        _, there, here = np.intersect1d(kept.scores, sites, return_indices=True)
+        seen[:, :, there] = by_record(here)
+
+    def _fitted(self, values: Array, sites: Array) -> Array:
+        """Values [record, day, site] that are higher when rarer. A year that the margins left out is a gap."""
+        model = self.model
+        is_outlier = model.frame.matrix(model.dataset["outlier"].variable)[:, sites].astype(bool)
+        fitted = model.tail.orient(values).clip(*model.limits) + np.where(is_outlier, np.nan, 0)[:, None]
+        fitted[self.rows < 0] = np.nan
+        return np.asarray(fitted)
 
     def _reduced(self, values: Array, sites: Array) -> Array:
-        """Values [record, day, site] without place and climate. A year that the margins left out is a gap."""
+        """`_fitted` values without place and climate."""
         model, shape = self.model, (len(self.rows), len(sites))
         yearly = model.parametric.at(at_sites(model.margin_covariates, sites), sites[None])
-        reduction = Reduction.of(yearly.mapped(lambda part: np.broadcast_to(part, shape)), self.is_amount)
-        is_outlier = model.frame.matrix(model.dataset["outlier"].variable)[:, sites].astype(bool)
-        origin, unit = reduction.origin, np.where(is_outlier, np.nan, reduction.unit)
-        reduced = ((model.tail.orient(values).clip(*model.limits) - origin[:, None]) / unit[:, None]).astype(np.float32)
-        reduced[self.rows < 0] = np.nan
-        return np.asarray(reduced)
+        origin, unit = Reduction.of(yearly.mapped(lambda part: np.broadcast_to(part, shape)), self.is_amount)
+        return np.asarray((values - origin[:, None]) / unit[:, None], np.float32)
 
     def _pool(self, table: Table) -> None:
         """In place, a half month at a time, since the table of a large grid is too large to copy."""

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xmaxid.arrays import at_sites
 from xmaxid.days.likelihood import PairDays, few_pairs
+from xmaxid.days.likeness import Imprint
 from xmaxid.days.persistence import fit_persistence, window_errors
 from xmaxid.days.ranges import DayRanges
 from xmaxid.days.simulator import MOST_ANCHORS, DaySimulator
@@ -27,6 +28,7 @@ from xmaxid.maxima.choices import read_choices
 from xmaxid.maxima.daily import DailySteps
 from xmaxid.model import settings
 from xmaxid.model.days import table_variables
+from xmaxid.model.imprint import imprint_variables
 from xmaxid.model.model import Model
 from xmaxid.model.paired import trends_of
 from xmaxid.units import dates
@@ -94,7 +96,7 @@ def _with_days(record: DayRecord, adds_up: bool, options: DependenceOptions, pro
     checked = checked_pairs(model, options)
     checked = checked._replace(pairs=few_pairs(checked.pairs))
     (paired, local), sample = checked.pairs.renumbered(), model.sample(np.flatnonzero(model.usable), MOST_ANCHORS)
-    table, scores = record.read(sample, paired, progress)
+    table, scores, seen = record.read(sample, paired, progress)
 
     trends = trends_of(model, [*model.margin_names, *named])
     pair_days = PairDays.of(scores.censored, local, season, trends)
@@ -113,7 +115,8 @@ def _with_days(record: DayRecord, adds_up: bool, options: DependenceOptions, pro
         window_errors=window_errors(sampled, table.take(sample), season, places, record.is_amount),
         site_order=record.site_order,
     )
-    dataset = storms.dataset.assign(table_variables(table, model.frame))
+    imprint = Imprint.of(np.where(np.isfinite(sampled), seen, np.nan), places)
+    dataset = storms.dataset.assign(table_variables(table, model.frame) | imprint_variables(imprint))
     model = Model(dataset, replace(storms.settings, dependence=None, days=days))
 
     covariates = at_sites(model.covariates(model.range_names), sample)

@@ -36,6 +36,12 @@ def table_variables(table: Table, frame: Frame) -> dict[str, xr.Variable]:
     }
 
 
+def with_storms(model: Model) -> Model:
+    """A model whose range can be read: that of years as it is, and that of days with the dependence of one day."""
+    days = DayModel.of(model)
+    return days.storms if days else model
+
+
 @dataclass(frozen=True)
 class DayModel:
     """To all else in the package, `yearly` is a model of margins alone. So nothing takes its days for years."""

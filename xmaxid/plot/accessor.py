@@ -1,6 +1,6 @@
 """`model.maxid.plot`: the figures of a model."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,10 +10,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from xmaxid.assessment.day_checks import day_checks
 from xmaxid.assessment.dependence_checks import DEFAULT_Q
 from xmaxid.assessment.diagnosis import diagnose
 from xmaxid.assessment.validation import validate
 from xmaxid.errors import InputError
+from xmaxid.model.days import DayModel
 from xmaxid.model.model import Model
 from xmaxid.model.tree import ModelTree
 from xmaxid.plot import canvas, coefficients, ranking, rarity
@@ -75,6 +77,8 @@ class Plots:
         self,
         period: Any = 100,
         *,
+        window: int | None = None,
+        reduce: str | None = None,
         at: At = "auto",
         covariates: Climate | None = None,
         change: bool | None = None,
@@ -90,6 +94,8 @@ class Plots:
         ----------
         period : float or list of float
             Return periods in years.
+        window, reduce
+            A model of days maps the sums or means over this many days.
         at : "auto", "map", None, Dataset or DataArray
             "auto" is a grid's own cells; for stations it is "map" if the model can answer there, else the stations.
         change : bool, optional
@@ -103,9 +109,8 @@ class Plots:
         where = self._with_year(Where.of(at, covariates, shorthand), lambda model: model.parametric.names)
         check_lists({"period": period, **where.given})
         has_map = all(map(margins_have_a_map, self._models))
-        result, where = on_a_map(
-            self._model, where, partial(self._answer, mapped_levels, [period, predictive]), has_map
-        )
+        answer = partial(self._answer, mapped_levels, [period, predictive, window, reduce])
+        result, where = on_a_map(self._model, where, answer, has_map)
         return draw_answer(self._whole, result, where, change, bounds, false_discovery_rate, ax)
 
     def dependence_range(
@@ -113,6 +118,7 @@ class Plots:
         *,
         q: Any = 0.9,
         threshold: float | None = None,
+        month: int | None = None,
         at: At = "auto",
         covariates: Climate | None = None,
         change: bool | None = None,
@@ -125,14 +131,16 @@ class Plots:
 
         Parameters
         ----------
-        q, threshold
+        q, threshold, month
             As in the model's `dependence_range`.
         at, change, bounds, false_discovery_rate
             As in `return_level`.
         """
         where = self._with_year(Where.of(at, covariates, shorthand), lambda model: model.range_names)
+        if not self._model.settings.days:
+            where, month = where.with_covariate("month", month), None
         check_lists({"q": q, **where.given})
-        result, where = on_a_map(self._model, where, partial(self._answer, mapped_ranges, [q, threshold]))
+        result, where = on_a_map(self._model, where, partial(self._answer, mapped_ranges, [q, threshold, month]))
         return draw_answer(self._whole, result, where, change, bounds, false_discovery_rate, ax)
 
     def footprint(
@@ -249,6 +257,7 @@ class Plots:
         *,
         by: str = "distance",
         distance: Any = None,
+        month: int | None = None,
         at: At = None,
         covariates: Climate | None = None,
         ax: Axes | None = None,
@@ -265,8 +274,17 @@ class Plots:
             The probabilities. With a single one, every pair is shown too.
         by : {"distance", "level"}
             The horizontal axis.
+        month : int, optional
+            A model of days draws its curves of the same day, for its whole season or for this month.
         """
-        return coefficients.draw_coefficients(self._model, q, distance, by, Where.of(at, covariates, shorthand), ax)
+        where = Where.of(at, covariates, shorthand)
+        return coefficients.draw_coefficients(self._model, q, distance, by, month, where, ax)
+
+    def days(self) -> Figure:
+        """Draw a model of days against its record: the extremes of areas and windows, spells, and pairs of sites."""
+        if (days := DayModel.of(self._model)) is None:
+            raise InputError("This needs a model of days. Fit the daily data themselves, or use plot.diagnostics().")
+        return draw_checks(self._model, xr.Dataset(day_checks(days)))
 
     def diagnostics(self, *, q: Any = DEFAULT_Q, sets: int = 10, progress: bool | None = None) -> Figure:
         """Draw the checks of the margins and of the dependence, with maps of each site's dependence on its neighbours.
@@ -306,6 +324,8 @@ class Plots:
         weights: xr.DataArray | None = None,
         period: float | None = None,
         reference: Climate | None = None,
+        window: int | Sequence[int] | None = None,
+        reduce: str | None = None,
         n: int | None = None,
         seed: int | None = None,
         at: At = None,
@@ -322,14 +342,14 @@ class Plots:
         ----------
         event : DataArray, float or Dataset
             A field, or the value of its statistic; or a result of `event_return_period`, which is drawn as it is.
-        statistic, region, weights, period, reference, n, seed, confidence, predictive, progress
+        statistic, region, weights, period, reference, window, reduce, n, seed, confidence, predictive, progress
             As in the model's `event_return_period`. The default climates are the first and the last fitted year.
         """
         model, where = self._model, Where.of(at, covariates, shorthand)
         if isinstance(event, xr.Dataset) and {"return_period", "lower", "is_lower_bound"} <= set(event.data_vars):
             return rarity.draw_event(model, event, climate_names(model, model.names), ax)
         where = with_year(model, where, model.names, -1 if where.given else [0, -1])
-        measured = Statistic.of(model, statistic, weights, period, reference, region)
+        measured = Statistic.of(model, statistic, weights, period, reference, region).over(window, reduce)
         options = Options.of(n, seed, confidence, progress, predictive)
         result = event_return_period(model, event, measured, where, options)
         return rarity.draw_event(model, result, climate_names(model, where.given), ax)

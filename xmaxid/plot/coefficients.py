@@ -14,11 +14,13 @@ from xmaxid.digits import rounded
 from xmaxid.errors import InputError
 from xmaxid.model.model import Model
 from xmaxid.model.paired import pairs_of
-from xmaxid.plot.canvas import DOT, MOST_LINES, SMALL, colour, figure_of, legend_below, one_panel
+from xmaxid.plot.canvas import DOT, MOST_LINES, SMALL, colour, figure_of, legend_below, one_panel, set_labels
 from xmaxid.plot.diagnostics import by_distance, source_key
 from xmaxid.plot.questions import each_setting
 from xmaxid.plot.words import climate_names, plain, settings, symbol, with_units
 from xmaxid.products.coefficients import extremal_coefficient
+from xmaxid.products.days.same_day import with_pair_law
+from xmaxid.products.pair_law import PairLaw
 from xmaxid.scene.arguments import probabilities
 from xmaxid.scene.scene import Where
 
@@ -41,9 +43,9 @@ def _swatch(index: int, label: str) -> Line2D:
     return Line2D([], [], color=colour(index), linewidth=4, label=plain(label))
 
 
-def _curves(ax: Axes, model: Model, q: Any, distance: Any, where: Where, by: str) -> list[Line2D]:
+def _curves(ax: Axes, model: Model, law: PairLaw, q: Any, distance: Any, where: Where, by: str) -> list[Line2D]:
     """Curves for the covariates that were given, as the median over the sites and years for the others."""
-    theta = extremal_coefficient(model, q, distance, None, where, 1, 0).value.compute()
+    theta = extremal_coefficient(model, q, distance, None, where, 1, 0, law).value.compute()
     fitted = () if where.at is not None else model.layout.site_dims
     pooled = [dim for dim in (*fitted, *model.layout.record_dims) if dim in theta.dims and dim not in where.given]
     along, across = ("distance", "q") if by == "distance" else ("q", "distance")
@@ -61,12 +63,16 @@ def _curves(ax: Axes, model: Model, q: Any, distance: Any, where: Where, by: str
     return [_swatch(index, settings(line, [across])) for index, line in enumerate(theta[across])] + key
 
 
-def draw_coefficients(model: Model, q: Any, distance: Any, by: str, where: Where, ax: Axes | None) -> Figure:
+def draw_coefficients(
+    model: Model, q: Any, distance: Any, by: str, month: int | None, where: Where, ax: Axes | None
+) -> Figure:
     if by not in ("distance", "level"):
         raise InputError(f"by= is 'distance' or 'level', not {by!r}.")
     asked = np.unique(probabilities((DEFAULT_Q if by == "distance" else _Q_AXIS) if q is None else q))
     limits.check_sizes({"q": asked.size, "distance": np.size(distance)}, bytes_each=0, limit=limits.CASES)
-    checks = xr.Dataset(pair_checks(model, asked), {"q": asked}) if "maxima" in model.dataset else None
+    model, law, where = with_pair_law(model, month, where)
+    has_pairs = "maxima" in model.dataset and not model.settings.days  # A model of days keeps no days.
+    checks = xr.Dataset(pair_checks(model, asked), {"q": asked}) if has_pairs else None
     ax = one_panel(ax, model.dataset.attrs)
     if checks is not None and distance is None and where.at is None and not where.given:
         key = (by_distance if by == "distance" else _by_q)(ax, checks) + source_key(with_errors=by == "distance")
@@ -74,12 +80,13 @@ def draw_coefficients(model: Model, q: Any, distance: Any, by: str, where: Where
         if distance is None:
             apart = pairs_of(model).distance
             distance = apart.max() * np.linspace(0, 1, 60) ** 2 if by == "distance" else np.quantile(apart, [0.1, 0.5])
-        key = _curves(ax, model, asked, np.unique(distance), where, by)
+        key = _curves(ax, model, law, asked, np.unique(distance), where, by)
         if checks is not None and by == "distance":
             by_distance(ax, checks, fitted=False)
             key.append(Line2D([], [], color="0.3", label="Empirical, all sites and years", **DOT))
     label = with_units("Distance", model.distance_units) if by == "distance" else "Level q"
-    ax.set(xlabel=plain(label), ylabel="Extremal coefficient", xlim=(0, None if by == "distance" else 1))
+    ax.set(xlabel=plain(label), xlim=(0, None if by == "distance" else 1))
+    set_labels(ax, y=f"Extremal coefficient{law.of}")
     where_free: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 0.05)}
     ax.legend(handles=key, fontsize=SMALL, frameon=False, **(where_free if by == "distance" else legend_below(ax)))
     return figure_of(ax)

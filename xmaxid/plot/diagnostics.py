@@ -9,11 +9,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, MaxNLocator
+from matplotlib.ticker import AutoLocator, LogLocator, MaxNLocator
 
 from xmaxid.arrays import Floats
 from xmaxid.model.model import Model
 from xmaxid.plot.canvas import DOT, SMALL, SPECK, colour, label_years, new_figure, stamp
+from xmaxid.plot.day_panels import day_panels
 from xmaxid.plot.maps.layer import Layer
 from xmaxid.plot.maps.scales import Scale
 from xmaxid.plot.words import plain, with_units
@@ -135,8 +136,9 @@ def draw_checks(model: Model, checks: xr.Dataset, make: Callable[..., Figure] = 
         "bin_fitted": ("Dependence: pairs of sites", _pairs),
         "set_fitted": ("Dependence: sets of sites", _sets),
     }
+    kinds |= {name: (title, partial(draw, model)) for name, (title, draw) in day_panels(model).items()}
     panels = [panel for name, panel in kinds.items() if name in checks and checks[name].size > (name == "ks_p_value")]
-    rows, columns = (2, 2) if len(panels) == 4 else (1, len(panels))
+    rows, columns = (len(panels) // 2, 2) if len(panels) >= 4 else (1, len(panels))
     width, mapped, foot = columns * _PANEL[0], _site_layer(checks), 0.0
     if mapped:
         map_height = min(_TALLEST_MAP, (width - _LEFT - _RIGHT - _MAP_GAP) / 2 * mapped[0].view.aspect)
@@ -152,7 +154,7 @@ def draw_checks(model: Model, checks: xr.Dataset, make: Callable[..., Figure] = 
         ax.tick_params(labelsize=SMALL)
         for axis in (ax.xaxis, ax.yaxis):
             axis.label.set_fontsize(SMALL + 1)
-            if axis.get_scale() == "linear":
+            if isinstance(axis.get_major_locator(), AutoLocator):
                 axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     if mapped:
         titles += _MAP_TITLES

@@ -19,6 +19,7 @@ from xmaxid.labelled.cf import describe
 from xmaxid.labelled.layout import Frame
 from xmaxid.margins.distribution import Distribution
 from xmaxid.margins.protocol import NEW_PLACE, ParametricMargins
+from xmaxid.model.days import with_storms
 from xmaxid.model.evaluate import Question, by_blocks
 from xmaxid.model.model import Model
 from xmaxid.model.tree import ModelTree
@@ -123,7 +124,7 @@ def _p_values(model: Model, where: Where, period: xr.DataArray | None, progress:
     scenes = along(scene, str(dims[-1]))
     if period is None:
         first, second = (model.range_model.columns(own.matrices()) for own in scenes)
-        p_values = scenes[0].result(range_change(model, first, second).p_values())
+        p_values = scenes[0].result(range_change(with_storms(model), first, second).p_values())
     else:
         question, frame = question_of(scenes, period.variable), scenes[0].frame
         (p_values,) = errors_of(model).by_site(_level_block, question, frame, 1, draws=_WORK, progress=progress)

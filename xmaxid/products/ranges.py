@@ -16,6 +16,7 @@ from xmaxid.dependence.range_model import RangeModel, SplineRange
 from xmaxid.digits import rounded
 from xmaxid.errors import InputError, warn
 from xmaxid.labelled.cf import describe, described
+from xmaxid.model.days import with_storms
 from xmaxid.model.evaluate import Question, by_blocks
 from xmaxid.model.model import Model
 from xmaxid.products.pair_law import OF_YEARS, PairLaw
@@ -33,7 +34,7 @@ _FAR_BEYOND = 2
 
 def horizon(model: Model) -> float:
     """The length beyond which a range is shown only as "over" it."""
-    return np.inf if model.dependence_fit is None else rounded(_FAR_BEYOND * model.pairs.distance.max(), 2)
+    return np.inf if with_storms(model).dependence_fit is None else rounded(_FAR_BEYOND * model.pairs.distance.max(), 2)
 
 
 def log_unit_ranges(

@@ -32,6 +32,12 @@ _NOWHERE = Places({}, {}, np.array([-1]), np.array([True]), None)
 _FAR_WARMING = 10  # Degrees. More than any scenario, and less than the 14 °C between a global mean and its anomaly.
 
 
+_OF_DAYS = {
+    "window": " This question is of single days. Windows go to return_level, plot.return_level and regional questions.",
+    "month": " Only the range and the extremal coefficient take a month. For the rest, fit that season by months=.",
+}
+
+
 @dataclass(frozen=True)
 class Where:
     """What the user asked for: places, and values of covariates."""
@@ -131,7 +137,8 @@ def resolve(model: Model, where: Where, names: Iterable[str], *, sites: SiteUse)
     where = position_as_place(model, where, with_margins=with_margins)
     if unknown := [name for name in where.given if name != "year" and name not in model.names]:
         known = listing(dict.fromkeys(("year", *model.names)), 10)
-        raise InputError(f"No formula of this model uses {unknown[0]!r}. It takes {known}.")
+        elsewhere = _OF_DAYS.get(unknown[0], "") if model.settings.days else ""
+        raise InputError(f"No formula of this model uses {unknown[0]!r}. It takes {known}.{elsewhere}")
     not_given = [name for name in names if name not in where.given]
     places = find_places(model, where.at, not_given, with_margins=with_margins)
     if with_margins and not model.margins.answers_at(NEW_PLACE):

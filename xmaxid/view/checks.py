@@ -53,7 +53,7 @@ def fitted_years(sample: Sample, sites: str) -> Iterator[str]:
 
 def unseen_years(model: Model, periods: Floats, predictive: bool, progress: bool | None) -> Iterator[str | Table]:
     """What `validate` finds of the levels. It refits the margins, so no view calls it."""
-    margins_alone = Model(model.dataset, replace(model.settings, dependence=None))
+    margins_alone = Model(model.dataset, replace(model.settings, dependence=None, days=None))
     try:
         result = validate(margins_alone, periods, _FOLDS, predictive, progress)
     except InputError as error:

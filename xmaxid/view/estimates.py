@@ -12,6 +12,7 @@ from xmaxid.arrays import Array, Estimate, Floats
 from xmaxid.model.model import Model
 from xmaxid.plot.questions import first_member
 from xmaxid.products.changes import range_change
+from xmaxid.products.days.same_day import with_pair_law
 from xmaxid.products.events.attribution import attribute
 from xmaxid.products.events.climates import Climates
 from xmaxid.products.events.rarity import Options
@@ -159,7 +160,8 @@ class Sample:
         return Bounded(Estimate(*values), change.extrapolated)
 
     def range(self, climate: Climate) -> Bounded:
-        result = dependence_range(self.model, 1 - 1 / RANGE_PERIOD, None, self._where(climate), CONFIDENCE, False)
+        model, law, where = with_pair_law(self.model, None, self._where(climate))
+        result = dependence_range(model, 1 - 1 / RANGE_PERIOD, None, where, CONFIDENCE, False, law)
         return Bounded.of(self.model, result, "dependence_range")
 
     def range_change(self, before: Climate, after: Climate) -> Bounded:

@@ -6,6 +6,7 @@ joint error.
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,11 +14,13 @@ import numpy as np
 from xmaxid.arrays import Array, Estimate
 from xmaxid.digits import interval, number
 from xmaxid.errors import InputError, held_warnings
+from xmaxid.model.days import DayModel, with_storms
 from xmaxid.model.model import Model
 from xmaxid.plot.words import SYNTHETIC, capital, is_synthetic, symbol, with_units
 from xmaxid.products.ranges import horizon
 from xmaxid.resampling.errors import errors_of
 from xmaxid.view.checks import converged, fitted_years
+from xmaxid.view.days import likeness
 from xmaxid.view.estimates import RANGE_PERIOD, Bounded, Climate, Sample
 from xmaxid.view.sections import Caution, Section, Table
 
@@ -189,7 +192,7 @@ def _range(sample: Sample) -> Parts:
         yield from [_RANKING] * (len(few.sites) > 2 and not model.has_distribution)
     causes = "distance and the nugget" if model.parameters.nugget else "distance"
     lost = f"have lost 95% of the dependence that {causes} can take away"
-    text = f"At that distance, {RANGE_PERIOD}-year extremes {lost}."
+    text = f"At that distance, {RANGE_PERIOD}-year extremes{' on the same day' * bool(model.settings.days)} {lost}."
     if (ratio := model.parameters.anisotropy_ratio) != 1:
         text += f" It is the geometric mean over a long and a short axis, whose ratio is {number(ratio)}."
     yield text
@@ -208,8 +211,8 @@ def _answers(sample: Sample, period: float) -> Iterator[Section]:
     if model.has_distribution:
         yield _section(f"{period:g}-year level", partial(_level, sample, period))
         yield _section("Trend", partial(_trend, sample))
-    if model.has_dependence:
-        yield _section("Dependence range", partial(_range, sample))
+    if (storms := with_storms(model)).has_dependence:
+        yield _section("Dependence range", partial(_range, replace(sample, model=storms)))
 
 
 def _title(sample: Sample) -> str:
@@ -289,7 +292,8 @@ def findings(
     sample = Sample.of(model, predictive)
     with held_warnings() as held:
         answers = list(_answers(sample, period))
-        checks = Section("Checks", [*fitted_years(sample, _among(sample)), *more_checks])
+        of_days = likeness(days) if (days := DayModel.of(model)) else ()
+        checks = Section("Checks", [*fitted_years(sample, _among(sample)), *more_checks, *of_days])
     warnings = _warnings(model, held)
     opening = [*map(Caution, _cautions(model, checks, len(warnings))), " ".join(_key(sample))]
     return Section(_title(sample), [*opening, *answers, checks, Section("Warnings", warnings or ["None."])])

@@ -8,6 +8,7 @@ import xarray as xr
 from xmaxid.cli.answers import parameter_advice
 from xmaxid.errors import listing
 from xmaxid.labelled.cf import CREDITS
+from xmaxid.model.days import with_storms
 from xmaxid.model.model import Model
 from xmaxid.model.tree import ModelTree
 from xmaxid.plot.words import SYNTHETIC, capital, is_synthetic
@@ -76,6 +77,11 @@ def _checks(model: Model, checks: xr.Dataset, png: bytes) -> Iterator[str]:
             " The lines of the fitted extremal coefficient should follow the dots. It is 1 where two sites move as "
             "one, and 2 where they are independent; q = 0.95 is the 20-year level."
         )
+    if model.settings.days:
+        caption += (
+            " The other panels set simulated days beside the record, whose gaps and climates they were given. Lines "
+            "should follow the dots, and the bars of the error should reach zero."
+        )
     yield picture(png, "Checks of the fit", caption)
     p_values = checks["ks_p_value"].values
     tested = int(np.isfinite(p_values).sum())
@@ -115,10 +121,10 @@ def _maps(model: Model, ranges: xr.Dataset | None, pictures: Mapping[str, bytes]
                 caption += f" These are the first {MOST_SERIES} series; the netCDF file holds them all."
             yield picture(pictures["return_level"], "The trend and the return curves", caption)
     if ranges is not None and "dependence_range" in pictures:
-        thresholds = ranges["threshold"].values.ravel()
+        thresholds, same_day = ranges["threshold"].values.ravel(), " on the same day" * bool(model.settings.days)
         caption = (
-            "The distance beyond which the dependence between extremes at two sites hardly falls any further. At the "
-            "level q, their extremal coefficient there is "
+            f"The distance beyond which the dependence between extremes at two sites{same_day} hardly falls any "
+            "further. At the level q, their extremal coefficient there is "
             f"{listing(f'{theta:.3f}' for theta in thresholds[np.isfinite(thresholds)])}, where 2 is independence. "
             f"{ranges['dependence_range'].attrs.get('comment', '')}"
         )
@@ -136,7 +142,7 @@ def _credits(model: Model) -> Iterator[str]:
 
 
 def _document(model: Model, parts: Sequence[str], parameters: Sequence[str]) -> str:
-    title = f"{'Spatial extremes' if model.has_dependence else 'Extremes'} of {model.settings.name}"
+    title = f"{'Spatial extremes' if with_storms(model).has_dependence else 'Extremes'} of {model.settings.name}"
     title += f" ({SYNTHETIC.lower()})" if is_synthetic(model.dataset.attrs) else ""
     ending = [tag("h2", "Parameters"), *parameters] if parameters else []
     return document(title, *parts, tag("h2", "How to cite"), *_credits(model), *ending)

@@ -8,11 +8,15 @@ import numpy as np
 import xarray as xr
 
 from xmaxid import limits
-from xmaxid.errors import held_warnings
+from xmaxid.errors import InputError, held_warnings
 from xmaxid.labelled.coordinates import locate
 from xmaxid.labelled.layout import Frame, position_dims, sites_of
 from xmaxid.model.model import Model
 from xmaxid.products import levels, ranges
+from xmaxid.products.days import site_levels
+from xmaxid.products.days.same_day import with_pair_law
+from xmaxid.products.days.windows import site_windows
+from xmaxid.scene.arguments import Options
 from xmaxid.scene.extrapolation import extrapolated, outside_network
 from xmaxid.scene.map_grid import is_near
 from xmaxid.scene.scene import Scene, Where
@@ -47,15 +51,21 @@ def near_network(model: Model, result: xr.Dataset, name: str) -> xr.Dataset:
     return result.assign(shown) if shown[name].notnull().any() else result
 
 
-def mapped_levels(model: Model, where: Where, period: Any, predictive: bool) -> xr.Dataset:
-    result = levels.return_level(model, period, where, 0.95, None, predictive)
+def mapped_levels(model: Model, where: Where, period: Any, predictive: bool, window: Any, reduce: Any) -> xr.Dataset:
+    if np.ndim(window):
+        raise InputError("A figure of maps takes one window. Draw each by itself.")
+    windows, options = site_windows(model, window, reduce), Options.of(None, None, 0.95, None, predictive)
+    result = site_levels.return_level(model, period, windows, where, options)
+    if window is not None:
+        result["return_level"].attrs["long_name"] += f", {result.attrs['window']}"
     with held_warnings():  # The answer itself has given them.
         scene = levels.margin_scene(model, where)
     return _split(model, result, scene, lambda own: own.result(extrapolated(model, own)))
 
 
-def mapped_ranges(model: Model, where: Where, q: Any, threshold: float | None) -> xr.Dataset:
-    result = ranges.dependence_range(model, q, threshold, where, 0.95, None)
+def mapped_ranges(model: Model, where: Where, q: Any, threshold: float | None, month: int | None) -> xr.Dataset:
+    model, law, where = with_pair_law(model, month, where)
+    result = ranges.dependence_range(model, q, threshold, where, 0.95, None, law)
     with held_warnings():
         scene = ranges.range_scene(model, where)
     lengths = result["dependence_range"].variable

@@ -1,6 +1,6 @@
 """Maps of an observed event: what it brought between the gauges, and how rare that was."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +16,7 @@ from xmaxid.labelled.coordinates import altitude_name
 from xmaxid.labelled.layout import required_position
 from xmaxid.model.days import DayModel
 from xmaxid.model.model import Model
-from xmaxid.plot.canvas import check_axes, figure_of
+from xmaxid.plot.canvas import check_axes, figure_of, new_figure
 from xmaxid.plot.maps.answers import near_network
 from xmaxid.plot.maps.layer import Layer
 from xmaxid.plot.maps.panels import Panel, caption
@@ -68,7 +68,13 @@ def _key(layer: Layer, panels: Sequence[Panel]) -> str:
 
 
 def draw_footprint(
-    model: Model, event: Any, reduce: str | None, where: Where, options: Options, ax: Axes | None
+    model: Model,
+    event: Any,
+    reduce: str | None,
+    where: Where,
+    options: Options,
+    ax: Axes | None,
+    make: Callable[..., Figure] = new_figure,
 ) -> Figure:
     """The amounts, and unless there is an `ax`, their return periods beside them. Gauges show their own."""
     check_axes(ax)
@@ -94,7 +100,7 @@ def draw_footprint(
     is_smoothed = isinstance(asked.at, str) and altitude_name({name: model.covariate(name) for name in model.names})
     notes = {_key(layer, panels): True, _GAUGES: has_gauges, _SMOOTHED: is_smoothed}
     key = " ".join(note for note, applies in notes.items() if note and applies)
-    axes = draw_panels(model, layer, [panels], [(scale, [at]) for at, scale in enumerate(scales)], key, ax)
+    axes = draw_panels(model, layer, [panels], [(scale, [at]) for at, scale in enumerate(scales)], key, ax, make)
     for own, scale, values in zip(axes, scales, gauges.values(), strict=True):
         if (known := np.flatnonzero(~np.isnan(values))).size:
             size = np.clip(_DOTS_AREA / len(known), _SMALLEST_DOT, _LARGEST_DOT)

@@ -4,6 +4,7 @@
 half month counts by the days that it adds to those.
 """
 
+import calendar
 from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any, Self
@@ -22,7 +23,9 @@ from xmaxid.dependence.simulation.exact import pair_arguments
 from xmaxid.dependence.summaries import DEFAULT_SHARE
 from xmaxid.errors import Argument, InputError, listing
 from xmaxid.model.days import DayModel
-from xmaxid.products.pair_law import PairLaw
+from xmaxid.model.model import Model
+from xmaxid.products.pair_law import OF_YEARS, PairLaw
+from xmaxid.scene.scene import Where
 
 _MOST_SITES = 200  # They give the mean course of the season.
 _LEAST_CHANCE = 1e-9  # Of a day. A half month with less adds nothing, and its level is beyond the law's tables.
@@ -34,11 +37,10 @@ _MOST_DISTANCES = 100  # θ is smooth in the log distance, so a map of more is r
 class SameDay(PairLaw):
     """`lengths` has the days of each half month that count."""
 
-    of = " of the same day"
-
     margins: DayMargins
     range_model: RangeModel
     lengths: Array
+    of: str
     _chances: dict[float, Floats] = field(default_factory=dict)
 
     @classmethod
@@ -50,7 +52,9 @@ class SameDay(PairLaw):
             if not isinstance(month, Integral) or month not in season.months:
                 raise InputError(Argument("month", month), f" must be one of {listing(season.months, 12)}.")
             lengths = lengths * (np.repeat(season.months, 2) == month)
-        return cls(days.margins(model.sample(np.flatnonzero(model.usable), _MOST_SITES)), model.range_model, lengths)
+        margins = days.margins(model.sample(np.flatnonzero(model.usable), _MOST_SITES))
+        when = "" if month is None else f" in {calendar.month_name[month]}"
+        return cls(margins, model.range_model, lengths, f" of the same day{when}")
 
     def chances(self, q: float) -> Floats:
         """That a day of each half month passes the yearly level."""
@@ -100,3 +104,10 @@ class SameDay(PairLaw):
 
     def shape(self, at: Parameters) -> tuple[float, ...]:
         return *super().shape(at), *at.log_range[1 : 1 + len(WAVE) * has_wave(self.range_model)]
+
+
+def with_pair_law(model: Model, month: Any, where: Where) -> tuple[Model, PairLaw, Where]:
+    """What answers for the dependence of two sites. To a model of years, `month` can only be a covariate."""
+    if days := DayModel.of(model):
+        return days.storms, SameDay.in_month(days, month), where
+    return model, OF_YEARS, where.with_covariate("month", month)
