@@ -16,7 +16,7 @@ from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
 from xmaxid.products.events.cases import make_cases
 from xmaxid.products.events.draws import Draws, Source, draws_of, picking_shares
-from xmaxid.products.events.sampling import thinned
+from xmaxid.products.events.few_sites import thinned
 from xmaxid.products.events.setup import Statistic, event_scene
 from xmaxid.products.forecast import Forecast
 from xmaxid.scene.scene import Where
@@ -27,7 +27,8 @@ PERIODS = (10, 100, 1000)
 def source_of(fit, statistic, neighbours=None, **climate):
     model = Model.read(fit)
     scene = event_scene(model, Where.of(None, climate), model.names)
-    region = make_cases(Forecast.of(model, predictive=True), [scene], xr.DataArray(0.0), Statistic(statistic)).region
+    region = make_cases(Forecast.of(model, predictive=False), [scene], xr.DataArray(0.0), Statistic(statistic)).region
+    region = region.under(model.margins)
     simulator = make_simulator(model.parameters, region.sites, neighbours=neighbours)
     return Source(region, simulator, 1, picking_shares(region))
 

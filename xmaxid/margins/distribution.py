@@ -88,10 +88,6 @@ class Distribution(ABC):
         """The inverse of `to_fitted`."""
         return np.asarray(fitted)
 
-    def in_data_units(self) -> tuple[Floats, Floats]:
-        """A location and a scale of the values themselves."""
-        return self.location, self.scale
-
     @abstractmethod
     def to_gumbel(self, values: ArrayLike) -> Floats:
         """The standard Gumbel value with the same probability. It is infinite at and past an endpoint."""

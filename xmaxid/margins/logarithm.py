@@ -99,6 +99,10 @@ class LogMargins(ParametricMargins):
         normal = self.of_logs.at(covariates, site)
         return self.family(normal.location, normal.scale, normal.shape)
 
+    def each_at(self, draws: Sequence[Self], covariates: Covariates, site: Array) -> list[Distribution]:
+        normals = self.of_logs.each_at([own.of_logs for own in draws], covariates, site)
+        return [self.family(normal.location, normal.scale, normal.shape) for normal in normals]
+
     def joint_law(self, climates: Sequence[Covariates], site: Array) -> JointLaw:
         return replace(self.of_logs.joint_law(climates, site), form=self.form)
 

@@ -58,11 +58,6 @@ class LogNormal(Normal):
         fitted = self.to_fitted(values)
         return np.where(np.isinf(fitted), -np.inf, super().log_density(values) - self.sign * fitted)
 
-    def in_data_units(self) -> tuple[Floats, Floats]:
-        """The median, and the rise for one standard deviation there."""
-        median = self.from_fitted(self.location)
-        return median, np.abs(median) * self.scale
-
 
 class NegatedLogNormal(LogNormal):
     """Of values whose low tail is asked about. They come negated, and so does their logarithm."""

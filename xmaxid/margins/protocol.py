@@ -145,6 +145,10 @@ class Margins(ABC):
     def at(self, covariates: Covariates, site: Array) -> Distribution:
         """The fitted distribution. Each parameter may have length 1 along the axes on which it does not vary."""
 
+    def each_at(self, draws: Sequence[Self], covariates: Covariates, site: Array) -> list[Distribution]:
+        """`at` of each of the `draws`, which are these margins with other coefficients."""
+        return [own.at(covariates, site) for own in draws]
+
     def answers_at(self, site: ArrayLike) -> Array:
         """Which of these places get an answer."""
         return np.asarray(np.not_equal(site, NEW_PLACE) | self.answers_at_new_places)

@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import expit, ndtr, softmax
 
-from xmaxid.arrays import Array, Covariates, Floats, at_sites
+from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.kernels.sampling.normals import sample_normals
 from xmaxid.kernels.sampling.streams import seed_key
 from xmaxid.margins.distribution import Distribution
@@ -83,12 +83,6 @@ class SharedError:
             shared = found._shared_root(row)
             found.own[row] = cholesky_root(covariance - shared @ shared.mT)
         return found
-
-    def take(self, places: Array) -> Self:
-        """Of draws that are neither tilted nor given anything."""
-        law = replace(self.law, centre=self.law.centre[:, places], covariance=self.law.covariance[:, places])
-        climates, kept = at_sites(self.climates, places), None if self.kept is None else self.kept[:, places]
-        return replace(self, climates=climates, site=self.site[:, places], law=law, own=self.own[:, places], kept=kept)
 
     def tilted(self, shares: Floats) -> Self:
         """For importance sampling: half of the years have the error that most likely goes with a rare value.

@@ -45,9 +45,9 @@ def seeded(notes: Mapping[str, str], seed: int) -> dict[str, str]:
     return {**notes, "seed": str(seed)}
 
 
-def spans(count: int, cost: float, most: int = 512) -> list[tuple[int, int]]:
+def spans(count: int, cost: float, most: int = 512, seconds: float = _TASK_SECONDS) -> list[tuple[int, int]]:
     """Runs of samples, one a task, for samples of `cost` seconds each. They do not depend on the workers."""
-    step = max(int(_TASK_SECONDS / cost), -(-count // most), 1)
+    step = max(int(seconds / cost), -(-count // most), 1)
     return [(start, min(start + step, count)) for start in range(0, count, step)]
 
 

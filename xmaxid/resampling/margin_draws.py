@@ -39,8 +39,14 @@ class Shifted:
     margins: ParametricMargins
     shifts: Floats
 
+    def each_at(self, draws: Sequence["Shifted"], covariates: Covariates, site: Array) -> list[Distribution]:
+        unshifted = self.margins.each_at([own.margins for own in draws], covariates, site)
+        return [own._shifted(distribution) for own, distribution in zip(draws, unshifted, strict=True)]
+
     def at(self, covariates: Covariates, site: Array) -> Distribution:
-        own = self.margins.at(covariates, site)
+        return self._shifted(self.margins.at(covariates, site))
+
+    def _shifted(self, own: Distribution) -> Distribution:
         location, log_scale, shape = np.moveaxis(self.shifts, -1, 0)
         scale = own.scale * np.exp(log_scale)
         return replace(own, location=own.location + location, scale=scale, shape=own.shape + shape)

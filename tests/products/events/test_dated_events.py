@@ -48,7 +48,7 @@ def test_sites_pass_their_levels_together_as_often_as_in_simulated_fields(fitted
     levels = fitted.maxid.return_level([3, 10], year=2020)["return_level"].drop_vars("year")
     levels = levels.where(levels["station"].isin(levels["station"][:3]))
     found = fitted.maxid.probability(levels, statistic="site", joint=True, year=2020, seed=1)
-    fields = fitted.maxid.simulate(40_000, year=2020, seed=2)
+    fields = fitted.maxid.simulate(200_000, year=2020, seed=2)
     counted = ((fields >= levels).sum("station") == 3).mean("sample")
     np.testing.assert_allclose(found["probability"], counted, rtol=0.15)
     assert (found["sites"] == 3).all()

@@ -9,6 +9,14 @@ from scipy.stats import norm
 import xmaxid
 from tests.cases import MODEL_6, assert_cf, quietly, simulated
 from xmaxid import InputError
+from xmaxid.model.model import Model
+from xmaxid.products.events.cases import make_cases
+from xmaxid.products.events.few_fields import Held, few_of
+from xmaxid.products.events.sampling import Run
+from xmaxid.products.events.setup import Statistic, event_scene
+from xmaxid.products.forecast import Forecast
+from xmaxid.resampling.margin_draws import Shifted
+from xmaxid.scene.scene import Where
 
 pytestmark = pytest.mark.filterwarnings("ignore:Across this region", "ignore:After .* fields")
 
@@ -174,3 +182,20 @@ def test_regions_of_one_site_have_their_sites_chances_over_a_span(quick, network
     at_sites = quick.probability(levels, years=(2011, 2020), statistic="site")
     for name, tolerance in (("probability", 0.15), ("lower", 0.4), ("upper", 0.25)):
         assert np.mean(span[name].values / at_sites[name].values) == pytest.approx(1, abs=tolerance)
+
+
+@pytest.mark.parametrize("kind", ["mean", "max"])
+def test_a_few_fields_stand_for_all_under_other_margins(fitted, kind):
+    model = Model.read(fitted)
+    scene = event_scene(model, Where.of(None, {"year": 2020}), model.names)
+    forecast = Forecast.of(model, predictive=False)
+    run = Run.of(forecast, make_cases(forecast, [scene], xr.DataArray(0.0), Statistic(kind)).region, None, 1)
+    fields, region = run.source.fields((0, 8000)), run.fitted
+    few = few_of([Held.of(fields, fields.measured(region), run.source, 8000)], region)
+    assert len(few) < len(fields) / 3
+    shifts = norm.rvs(size=(len(region.sites), 3), random_state=0) * [0.3, 0.05, 0] + [-0.5, 0, 0.03]
+    other = region.under(Shifted(model.margins, shifts))
+    of_all, of_few = fields.measured(other), few.measured(other)
+    for chance in (0.3, 1e-2, 1e-3, 1e-4):
+        reached = of_few.reached(0, 0, of_all.level(0, 0, chance))
+        assert of_few.chance(0, reached) == pytest.approx(chance, rel=0.1)

@@ -23,12 +23,13 @@ from xmaxid.geometry.sites import Sites
 from xmaxid.kernels.sampling.cholesky import workspace
 from xmaxid.kernels.sampling.dense_functions import NEARBY, Fixed, Varying
 from xmaxid.kernels.sampling.fields import RUNG, Group, Ladder
-from xmaxid.kernels.sampling.sparse_weights import Geometry, Sparse, fill_weights
+from xmaxid.kernels.sampling.sparse_weights import Geometry, Sparse, fill_known_pairs, fill_weights
 from xmaxid.kernels.simd.lanes import WIDTH, aligned_zeros
 from xmaxid.kernels.simd.row_blocks import padded
 
 _KEPT = 2  # Sets of tables: one for each climate of an attribution.
 _KEPT_SITES = 30_000  # A nugget that changes needs a set for each value. Those of so many sites take about 200 MB.
+_SITES_WITH_PAIRS = 20_000  # The distances among each one's nearest are kept, in 40 MB. Others' are worked out.
 _CHECKED_SITES = 150  # A defect is sought among the coarsest sites, as it shows at long distances.
 _POLAR_LATITUDE = 80  # Beyond this, a degree of longitude is under 20 km, and the anisotropy's axes turn fast.
 _DEPENDENT, _INDEPENDENT = 1e-6, 30.0  # Beyond these values of d g, exp(-d g) is within 1e-6 of 1 or 1e-13 of 0.
@@ -97,8 +98,17 @@ def sparse_tables(
         smoothness=float(parameters.smoothness),
         nugget=float(parameters.nugget),
         intrinsic=intrinsic,
+        known_pairs=np.zeros((0, 0, 2)),
     )
     return Sparse(geometry, neighbours, np.zeros((rungs, len(sites), neighbours.shape[1] + 1), np.float32))
+
+
+def _with_known_pairs(tables: Sparse) -> Sparse:
+    """Every function that is proposed at a site is first tried at the same few neighbours."""
+    sites, ranks = min(len(tables.neighbours), _SITES_WITH_PAIRS), min(tables.neighbours.shape[1] + 1, WIDTH)
+    pairs = np.zeros((sites, math.comb(ranks, 2), 2))
+    fill_known_pairs(tables, ranks, pairs)
+    return tables._replace(geometry=tables.geometry._replace(known_pairs=pairs))
 
 
 def fill_rungs(tables: Sparse, rungs: Array, decays: Floats) -> None:
@@ -169,9 +179,8 @@ class RangeTables:
         ladder, size = self._ladder(ranges), len(self.sites)
         if not self.exact:
             parameters = replace(self.parameters, nugget=nugget)
-            pattern.sparse = sparse_tables(
-                parameters, self.sites, ranges, self.neighbours, ladder.rungs, self.intrinsic
-            )
+            tables = sparse_tables(parameters, self.sites, ranges, self.neighbours, ladder.rungs, self.intrinsic)
+            pattern.sparse = _with_known_pairs(tables)
         else:
             nearby = np.column_stack([np.arange(size, dtype=np.int32), self.neighbours])
             if self.power:

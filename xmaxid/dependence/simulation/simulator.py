@@ -61,9 +61,10 @@ class Simulator:
     def cost(self) -> float:
         """Rough seconds for one field."""
         size, is_single = len(self.order), isinstance(self.sampler, Elliptical)
-        functions = 1 if is_single else min(size, 1.5 * size**0.5)
+        # Where all sites share a magnitude, a few dozen functions cover any grid.
+        functions = 1 if is_single else min(size, 1.5 * size**0.5, np.inf if self.sampler.intrinsic else 50)
         if self.neighbours is not None:
-            seconds = (1.5e-9 * self.neighbours * size + 1e-4) * (1 if is_single else 2)
+            seconds = 6e-10 * self.neighbours * size + 1e-5
         else:
             seconds = size**2 * (1e-9 + 1.5e-11 * size if self.tables.power else 1e-10)
         return 1e-7 * size + functions * seconds

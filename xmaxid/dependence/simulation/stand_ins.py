@@ -13,7 +13,6 @@ from xmaxid.geometry.neighbours import stretched_points
 from xmaxid.geometry.sites import Sites
 
 _FEWEST, _GROWTH = 250, 1.5  # Fewer sites would save little, and each try has half as many again.
-MOST_KEPT_WHOLE = int(_GROWTH * _FEWEST)
 # Sites that move with their stand-in add to the statistic's variance. A share s more of it shortens a normal law's
 # period of 1,000 years by about 5 s, and benchmarks/regional.py finds up to twice that. A shortcut may cost 5%.
 _MOST_INFLATION = 0.003
@@ -28,6 +27,14 @@ class Fineness(NamedTuple):
     fewest: int
     most_inflation: float
 
+    @property
+    def most_kept_whole(self) -> int:
+        return int(_GROWTH * self.fewest)
+
+
+FINE = Fineness(_FEWEST, _MOST_INFLATION)
+MOST_KEPT_WHOLE = FINE.most_kept_whole
+
 
 def model_points(sites: Sites, parameters: Parameters) -> Floats:
     """Points whose distances are the model's own."""
@@ -41,13 +48,15 @@ def _tabulated(correlation: Correlation, points: Floats) -> Correlation:
     return lambda distance: np.where(distance > 0, np.interp(distance, distances, known), 1)
 
 
-def stand_ins(points: Floats, weights: Floats, parameters: Parameters, typical_range: float) -> Array:
+def stand_ins(
+    points: Floats, weights: Floats, parameters: Parameters, typical_range: float, fineness: Fineness = FINE
+) -> Array:
     """As `standing_for`, in a model of years."""
 
     def correlation(distances: Floats) -> Floats:
         return np.asarray(2 - pair_coefficient(parameters, _Q, distances, typical_range, typical_range))
 
-    return standing_for(points, weights, correlation, Fineness(_FEWEST, _MOST_INFLATION))
+    return standing_for(points, weights, correlation, fineness)
 
 
 def standing_for(points: Floats, weights: Floats, by_distance: Correlation, fineness: Fineness) -> Array:

@@ -4,18 +4,17 @@ In the sites' order, W[i] = Σ weights[i, k] W[neighbours[i, k]] + weights[i, -1
 and to fix W at a few sites is to project the noise.
 """
 
-import math
-
 import numpy as np
 
 from xmaxid.arrays import Floats
 from xmaxid.kernels.options import fast_kernel, inline, kernel
 from xmaxid.kernels.sampling.cholesky import Proposal, Workspace, extend_lower, leading_dot
 from xmaxid.kernels.sampling.marks import is_marked, last_marked_before, mark, unmark
-from xmaxid.kernels.sampling.sparse_weights import JITTER, Sparse, pair
+from xmaxid.kernels.sampling.sparse_weights import JITTER, Sparse, nearby_pair, pair
 from xmaxid.kernels.sampling.streams import normal
 from xmaxid.kernels.simd.lanes import WIDTH, any_lane, spread
 from xmaxid.kernels.simd.row_blocks import load, multiply_add, store
+from xmaxid.kernels.simd.vector_math import exp
 
 # A site that moves no previewed one by this share of their least conditional deviation is left out of the conditioning.
 # Hundreds of such effects add up at a long range, to about 30 times this share of the function's value.
@@ -34,9 +33,9 @@ def _preview(tables: Sparse, work: Workspace, proposal: Proposal, decay: float) 
         other = neighbours[site, rank - 1]
         variogram[rank] = 0.0
         for above in range(rank):
-            c, d = pair(geometry, other, np.int32(neighbours[site, above - 1] if above else site))
+            c, d = nearby_pair(tables, site, rank, above)
             if not geometry.intrinsic:
-                lower[rank, above] = c * math.exp(-decay * d) / (1 + JITTER)
+                lower[rank, above] = c * exp(-decay * d) * (1 / (1 + JITTER))
             elif above:
                 lower[rank, above] = variogram[rank] + variogram[above] - (d + 1 - c) + 1
             else:

@@ -1,4 +1,4 @@
-"""The regression of each site on its nearest earlier ones (Vecchia, 1988). Distances are computed as needed."""
+"""The regression of each site on its nearest earlier ones (Vecchia, 1988)."""
 
 import math
 from typing import NamedTuple
@@ -26,6 +26,7 @@ class Geometry(NamedTuple):
     smoothness: float
     nugget: float
     intrinsic: bool  # Only increments are defined, by a semivariogram (Brown-Resnick).
+    known_pairs: Floats  # [site, pair, c or d], of as many of the first sites as `fill_known_pairs` was given room for.
 
 
 class Sparse(NamedTuple):
@@ -61,6 +62,27 @@ def pair(geometry: Geometry, first: int, second: int) -> tuple[float, float]:
     square = (one * one + two * two) / 2
     d = _distance(geometry, np.uint64(first), np.uint64(second)) / math.sqrt(square)
     return (1 - geometry.nugget) * one * two / square, d if geometry.smoothness == 1 else d**geometry.smoothness
+
+
+@inline
+def nearby_pair(tables: Sparse, site: int, rank: int, above: int) -> tuple[float, float]:
+    """c and d of two among a site, whose rank is 0, and its neighbours. `above` is the lower rank."""
+    geometry, neighbours, _ = tables
+    if site < len(geometry.known_pairs):
+        here, index = np.uint64(site), np.uint64((rank * (rank - 1) >> 1) + above)
+        return geometry.known_pairs[here, index, 0], geometry.known_pairs[here, index, 1]
+    return pair(geometry, neighbours[site, rank - 1], np.int32(neighbours[site, above - 1] if above else site))
+
+
+@kernel
+def fill_known_pairs(tables: Sparse, ranks: int, out: Floats) -> None:
+    """Each `nearby_pair` of the first sites, under so many `ranks`."""
+    for site in range(len(out)):
+        index = 0
+        for rank in range(1, min(site + 1, ranks)):
+            for above in range(rank):
+                out[site, index, 0], out[site, index, 1] = nearby_pair(tables, site, rank, above)
+                index += 1
 
 
 @fast_kernel

@@ -135,6 +135,18 @@ class AdditiveMargins(ParametricMargins):
         if self.neighbours and (site < 0).any():
             borrowed = self.neighbours.effects(self.layout, self.coefficients, covariates, site < 0)
         predictors = prediction.predictor_values(self.layout, self.coefficients, covariates, site, borrowed)
+        return self._distribution(predictors, covariates, site)
+
+    def each_at(self, draws: Sequence[Self], covariates: Covariates, site: Array) -> list[Distribution]:
+        covariates, site, borrowed = self._needed(covariates), self._fitted(site), None
+        coefficients = np.column_stack([own.coefficients for own in draws])
+        if self.neighbours and (site < 0).any():
+            borrowed = self.neighbours.borrowed(covariates, site < 0).effects(self.layout, coefficients)
+        predictors = prediction.predictor_values(self.layout, coefficients, covariates, site, borrowed)
+        by_draw = zip(*(np.moveaxis(own, -1, 0).copy() for own in predictors), strict=True)
+        return [self._distribution(own, covariates, site) for own in by_draw]
+
+    def _distribution(self, predictors: Sequence[Floats], covariates: Covariates, site: Array) -> Distribution:
         axes = max(np.ndim(array) for array in (site, *covariates.values()))
         return self.form.distribution(predictors).near_bounds().mapped(lambda own: np.array(own, ndmin=axes, copy=None))
 

@@ -1,5 +1,6 @@
 """The region of a question to a model of days: each area with its window, at as few places as will do."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple, Self
@@ -59,11 +60,13 @@ class DayRegion(Region):
     curves: WindowCurves | None = None
     rescaling: Rescaling | None = None
 
-    def under(self, margins: Margins) -> Self:
+    def under_each(self, draws: Sequence[Margins]) -> list[Region]:
         """A draw of the margins' error moves all days, as a trend does."""
-        region = super().under(margins)
-        assert isinstance(region, type(self)) and region.distributions is not None
-        return replace(region, reduction=Reduction.of(region.distributions, self.is_amount))
+        regions: list[Region] = []
+        for region in super().under_each(draws):
+            assert isinstance(region, DayRegion) and region.distributions is not None
+            regions.append(replace(region, reduction=Reduction.of(region.distributions, self.is_amount)))
+        return regions
 
     def window_levels(self, length: int) -> Floats:
         """What a site's window must pass to count in an extent, as [period, site]."""

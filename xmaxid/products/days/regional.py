@@ -23,6 +23,7 @@ from xmaxid.products.days.worst_windows import Search, WorstWindows, candidate_c
 from xmaxid.products.events.bounds import Measurable, Replicates, replicates_of, shifts_along
 from xmaxid.products.events.dependence_moves import moves_along, some_pairs
 from xmaxid.products.events.draws import Draws
+from xmaxid.products.events.few_fields import at_even_steps
 from xmaxid.products.events.questions import Chances, Question
 from xmaxid.products.events.region import Region
 from xmaxid.products.forecast import Forecast
@@ -37,6 +38,8 @@ _VALUES = 1e9  # Between those, the default is so many site-days.
 # The bounds rest on all of the worst years, and on an ever smaller share of the milder ones. The worst are so many, or
 # as few as keep their windows within `_HELD_VALUES`, which is about 150 MB with the milder years.
 _WORST_YEARS, _FEWEST_WORST_YEARS, _HELD_VALUES = 60, 10, 1.5e6
+_ERRORS = 16_384  # Draws of a shared error that leave less noise than the estimate has.
+_MOST_TURNS = 16  # Of them for each year. They leave a quarter of the noise of one.
 _MOVED_SHARE = 0.2  # Of the years. A step of the dependence keeps their random numbers, so fewer will do.
 _DAYS_A_YEAR = 0.1  # The dependence is judged at the level that a site passes so often.
 # Where the range follows the climate, so many climates are each simulated. More share their days with those whose log
@@ -112,6 +115,16 @@ def _worst_windows(years: Array, source: _Source) -> WorstWindows:
     return source.worst_windows(years)
 
 
+def _missed(years: Measurable, region: Region, question: Question, estimate: Floats) -> Floats:
+    """By how much these years miss an estimate that rests on more.
+
+    Each takes several draws of a shared error, whose noise no replicate has.
+    """
+    turns = 1 if region.shared_error is None else min(max(_ERRORS // len(years), 1), _MOST_TURNS)
+    draws = Draws.joined([years.measured(region.in_turn(turn)) for turn in range(turns)])
+    return question.answers(draws, region.observed) - estimate
+
+
 def _years(days: DayModel, region: DayRegion, n: int | None, longest_period: float) -> int:
     default = np.clip(_VALUES // (len(days.season) * len(region.sites)), _FEWEST_YEARS, _MOST_YEARS)
     answers = region.climate_count * (len(region.periods) * len(region.inside) + 1)
@@ -177,8 +190,9 @@ class DayRun:
         def answer(draws: Draws) -> Floats:
             return question.answers(recast(draws, region) if recast else draws, self.observed)
 
-        def few_years() -> Measurable:
-            return _RecastYears(self._few_years(), recast) if recast else self._few_years()
+        def few_years() -> tuple[Measurable, Floats]:
+            years = _RecastYears(self._few_years(), recast) if recast else self._few_years()
+            return years, _missed(years, region, question, estimate)
 
         shifts = self._dependence_shifts(dependence, answer, margins.count)
         shifts = with_window_error(shifts, self.days, region, self.fitted, answer, margins.count)
@@ -193,7 +207,7 @@ class DayRun:
         rank = (-self.fitted.statistic.mean(axis=0)).argsort(axis=1).argsort(axis=1).min(axis=0) + 1
         order = np.argsort(rank, kind="stable")
         chances = np.minimum(worst / rank[order], 1)
-        is_kept = np.diff(np.round(np.cumsum(chances)), prepend=0) > 0
+        is_kept = at_even_steps(chances)
         tasks = [order[is_kept][start:stop] for start, stop in self.source.tasks(is_kept.sum())]
         parts = map_tasks(_worst_windows, tasks, self.source, label="Simulating", progress=self.progress)
         return replace(WorstWindows.joined(parts), weights=1 / chances[is_kept])

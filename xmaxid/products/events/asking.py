@@ -35,14 +35,11 @@ def on_places(model: Model, statistic: Statistic, where: Where, event: Any = Non
     return (statistic, where) if found is None else (replace(statistic, region=found.region), found.where)
 
 
-def cases_of(
-    forecast: Forecast, scenes: Sequence[Scene], asked: xr.DataArray, statistic: Statistic, *, simulated: bool = True
-) -> Cases:
+def cases_of(forecast: Forecast, scenes: Sequence[Scene], asked: xr.DataArray, statistic: Statistic) -> Cases:
     if (days := DayModel.of(forecast.model)) is None:
-        return make_cases(forecast, scenes, asked, statistic, simulated=simulated)
+        return make_cases(forecast, scenes, asked, statistic)
     assert statistic.windows is not None
-    # Its run finds the margins, once it has thinned the places.
-    cases = make_cases(forecast, scenes, statistic.windows.spread(asked), statistic, simulated=False)
+    cases = make_cases(forecast, scenes, statistic.windows.spread(asked), statistic)
     return by_window(days, cases, statistic, forecast.progress)
 
 
@@ -53,12 +50,11 @@ def run_of(
     if len(cases.region.periods) > 1:
         raise InputError(f"{statistic.period_name}= must be one number here.")
     if model.settings.days:
-        forecast = Forecast.of(model, options.predictive, options.progress)
-        return DayRun.of(forecast, cases.region, options.n, options.seed, longest_period)
+        return DayRun.of(cases.forecast, cases.region, options.n, options.seed, longest_period)
     if longest_period > (reach := 0.1 / RAREST if options.n is None else options.n):
         remedy = "Pass an n of ten times the period or more." if options.n is None else "Raise n, or leave it out."
         raise InputError(f"The draws reach periods of {reach:,.0f} years, and not {longest_period:,.0f}. {remedy}")
-    return Run.of(model, cases.region, options.n, options.seed, options.progress, options.predictive)
+    return Run.of(cases.forecast, cases.region, options.n, options.seed)
 
 
 def replicates(model: Model, run: Run | DayRun, question: Question, estimate: Floats, confidence: float) -> Replicates:

@@ -32,6 +32,7 @@ _EXTRAPOLATED = {"long_name": "a climate or a place is outside the fitted ones"}
 class Cases:
     """A region, and the labels of its answers. `case`, and each scene's `climates`, hold indices into the region's."""
 
+    forecast: Forecast
     region: Region
     case: xr.Variable
     climates: list[xr.Variable]
@@ -133,9 +134,7 @@ def _on_regions(asked: xr.DataArray, regions: Regions) -> xr.DataArray:
     return asked
 
 
-def make_cases(
-    forecast: Forecast, scenes: Sequence[Scene], asked: xr.DataArray, statistic: Statistic, *, simulated: bool = True
-) -> Cases:
+def make_cases(forecast: Forecast, scenes: Sequence[Scene], asked: xr.DataArray, statistic: Statistic) -> Cases:
     """One case for each region and each of `asked`: fields, values of the statistic, or return periods."""
     model, is_by_site = forecast.model, statistic.kind == "site"
     scene, reference = scenes[0], _reference(model, scenes[0], statistic)
@@ -183,8 +182,6 @@ def make_cases(
         area=area,
         values=values[:, 0],
     )
-    if simulated:
-        region = region.with_distributions(forecast.at(climates, region.site))
     if reference:
         region = replace(region, levels=forecast.levels(region.periods, region.reference, region.site))
     if is_by_site:
@@ -199,4 +196,4 @@ def make_cases(
     marks = (inside @ outside[:, chosen].T)[area]
     rows = xr.Variable(("each case", "each climate"), marks)[_numbered(sizes), _numbered(scene.rows)]
     coords = {**asked.coords.variables, **regions.coords, **scene.climate_coords}
-    return Cases(region, _numbered(sizes), which, coords, xr.Variable(rows.dims, rows.values, _EXTRAPOLATED))
+    return Cases(forecast, region, _numbered(sizes), which, coords, xr.Variable(rows.dims, rows.values, _EXTRAPOLATED))

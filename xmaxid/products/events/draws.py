@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -40,6 +41,18 @@ class Draws:
     def rarest(self) -> float:
         """A smaller probability is out of reach."""
         return tilted.RAREST if self.group > 1 else 0.0
+
+    def take(self, kept: Array, factors: Floats) -> "Draws":
+        """Some draws, with their weights times the `factors`. They give chances and levels, but no errors."""
+        return Draws(self.statistic[..., kept], self.weights[:, kept] * factors, self.group)
+
+    def rarity(self) -> Floats:
+        """The chance of reaching each draw, in the climate and the area in which that is least."""
+        rarity = np.ones(self.weights.shape[1])
+        for statistic, weights in zip(self.statistic, self.weights, strict=True):
+            for order in np.argsort(-statistic):
+                rarity[order] = np.minimum(rarity[order], np.cumsum(weights[order]) / weights.sum())
+        return np.maximum(rarity, tilted.RAREST)
 
     def reached(self, climate: int, areas: Array | int, values: Floats | float) -> Array:
         """Which draws reach the value in every one of the areas."""
@@ -93,6 +106,11 @@ class Fields:
     def __len__(self) -> int:
         return len(self.weights[0])
 
+    def take(self, kept: Array, factors: Floats) -> "Fields":
+        """Some fields, with their weights times the `factors`."""
+        gumbel, weights = [own[kept] for own in self.gumbel], [own[kept] * factors for own in self.weights]
+        return Fields(self.climates, gumbel, weights, self.group)
+
     def measured(self, region: Region, first: int = 0) -> Draws:
         """The fields are numbered from `first`, which settles each one's draw of a shared error."""
         count = len(self)
@@ -121,7 +139,7 @@ class Source:
     def group(self) -> int:
         return 1 if self.shares is None else tilted.GROUP
 
-    @property
+    @cached_property
     def distinct_ranges(self) -> int:
         """How many sets of fields the climates need."""
         return sum(1 for _ in self.region.range_groups(self.simulator.parameters))
@@ -165,11 +183,6 @@ class Source:
 def draws_of(span: tuple[int, int], source: Source) -> Draws:
     region, group = source.region, source.group
     return Draws.joined([source.fields(own).measured(region, group * own[0]) for own in source.blocks(span)])
-
-
-def fields_of(span: tuple[int, int], source: Source) -> Fields:
-    """The fields behind `draws_of` the same span."""
-    return Fields.joined([source.fields(block) for block in source.blocks(span)])
 
 
 def picking_shares(region: Region) -> Floats:

@@ -277,7 +277,7 @@ def extent(forecast: Forecast, statistic: Statistic, event: Any, n: int, seed: A
         if model.settings.days:  # Its regions need the margins of some climate.
             scene = event_scene(model, Where.of(scene.at, statistic.reference), model.margin_names)
         field = read_event(model, scene, event, statistic)
-        cases = cases_of(forecast, [scene], field, statistic, simulated=False)
+        cases = cases_of(forecast, [scene], field, statistic)
         if cases.region.events is None:
             raise InputError("The event must be a field of values, such as maxima.sel(year=2019).")
         shares = cases.region.measure_events(cases.region.events)
@@ -297,8 +297,8 @@ def extent(forecast: Forecast, statistic: Statistic, event: Any, n: int, seed: A
         of_days = DayRun.of(forecast, cases.region, n, seed)
         draws, notes = of_days.fitted, of_days.notes
     else:
-        run = Run.of(model, cases.region, n, seed, forecast.progress, forecast.is_predictive)
-        draws, notes = run.draw(0, n), run.notes
+        run = Run.of(forecast, cases.region, n, seed)
+        draws, notes = run.plain_draws(n), run.notes
     shares = draws.statistic.reshape(cases.region.climate_count, asked.size, -1, n)
     shares = shares[cases.climates[0].values.ravel()][:, :, cases.region.area].transpose(3, 1, 2, 0)
     sizes = {"sample": n, **asked.sizes, **cases.sizes}

@@ -1,6 +1,6 @@
 """The sites that a regional question simulates, and its statistic of their fields."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -39,7 +39,7 @@ class Region:
     area, values : ndarray, [case]
         Each case's area and its statistic, to which that of its field in `events` is added.
     distributions : Distribution or None, [climate, site]
-        None where an event is only measured, and nothing is simulated.
+        None until a run has chosen the sites that it simulates.
     levels : ndarray or None, [period, site]
         What a site must pass to count in an extent.
     thresholds : ndarray or None, [area, site]
@@ -77,11 +77,17 @@ class Region:
     shared_error: SharedError | None = None
 
     def under(self, margins: Margins) -> "Region":
-        """With other margins, such as a draw of their error."""
-        levels = None
+        """With other margins, and no shared error."""
+        return self.under_each([margins])[0]
+
+    def under_each(self, draws: Sequence[Margins]) -> list["Region"]:
+        """`under` each of some draws of the margins' error."""
+        levels: list[Floats | None] = [None] * len(draws)
         if self.levels is not None:
-            levels = margins.at(self.reference, self.site).return_level(self.periods[:, None])
-        return replace(self, levels=levels, shared_error=None).with_distributions(margins.at(self.climates, self.site))
+            of_reference = draws[0].each_at(draws, self.reference, self.site)
+            levels = [own.return_level(self.periods[:, None]) for own in of_reference]
+        each = zip(draws[0].each_at(draws, self.climates, self.site), levels, strict=True)
+        return [replace(self, levels=own, shared_error=None).with_distributions(found) for found, own in each]
 
     def in_turn(self, turn: int) -> "Region":
         """In each turn, the same fields take other draws of a shared error."""
