@@ -118,8 +118,9 @@ def test_the_bias_of_a_regional_maximum_is_named_and_not_doubled():
     data = simulated(cells, seed=2, model="gaussian", log_range=np.log(200), shape=0.05, trend=0)
     with quietly():
         model = data.maxid.fit(margins="local", model="gaussian", trend=None).maxid.bootstrap(39, seed=1)
-    with pytest.warns(FitWarning, match="too short"):
-        found = model.maxid.event_return_period(xr.full_like(data[0], 46), statistic="max", n=5000, seed=1)
+    event = xr.full_like(data[0], 46)
+    with pytest.warns(FitWarning, match="too common"):
+        found = model.maxid.event_return_period(event, statistic="max", n=5000, seed=1, predictive=False)
     # Uncorrected replicates lie below the estimate, as the estimate lies below the truth.
     assert found["bootstrap_return_period"].median() > 1.2 * found["return_period"]
 
