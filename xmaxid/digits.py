@@ -51,6 +51,8 @@ def interval(value: float, lower: float, upper: float, digits: int = 2) -> str:
 
 def ratio_interval(value: float, lower: float, upper: float, digits: int = 2) -> str:
     """As `interval`. A ratio that is infinite or zero is told by its bound, as in "at least 850"."""
+    if lower == np.inf or upper == 0:
+        return number(value, 1)
     if value == np.inf and 0 < lower < np.inf:
         return f"at least {number(lower, digits)}"
     if value == 0 and 0 < upper < np.inf:

@@ -80,10 +80,5 @@ def draw_bars(
     ax.spines[["top", "right", "left"]].set_visible(False)
     beside: dict[str, Any] = {"xycoords": ax.get_yaxis_transform(), "textcoords": "offset points", "va": "center"}
     for row, own in zip(rows.tolist(), values.T, strict=True):
-        text = (
-            (ratio_interval if is_ratio else interval)(*own)
-            .replace("-", "−")
-            .replace("inf (inf to inf)", "inf")
-            .replace("inf", "∞")
-        )
+        text = (ratio_interval if is_ratio else interval)(*own).replace("-", "−").replace("inf", "∞")
         ax.annotate(text, (1, row), (6, 0), fontsize=SMALL - 0.5, color="0.25", **beside)

@@ -10,6 +10,7 @@ import xarray as xr
 from xmaxid.errors import Argument, InputError, Message, listing, warn
 from xmaxid.fitting.days import has_days
 from xmaxid.fitting.margin_options import MarginOptions
+from xmaxid.gauge_checks.screened import screened
 from xmaxid.labelled.alignment import at_years
 from xmaxid.labelled.tail import Tail
 from xmaxid.maxima.block_maxima import MIN_COVERAGE, block_maxima
@@ -52,11 +53,15 @@ class Daily:
         has_sites = any(size > 1 for dim, size in self.data.sizes.items() if dim not in others)
         return has_sites and plan.statistic in (None, "mean")
 
-    def extremes(self, plan: Plan, *, gives_event: bool) -> xr.DataArray:
+    def extremes(self, plan: Plan, *, is_observed: bool) -> xr.DataArray:
         """One value a year. A study is often made before the event's year is over, so that year may be incomplete."""
         options = self._options(plan)
-        least = options.pop("min_coverage", MIN_COVERAGE)
-        maxima = block_maxima(self.data, **options, min_coverage=0 if gives_event else least)
+        least, gives_event = options.pop("min_coverage", MIN_COVERAGE), is_observed and not plan.return_period
+        data = self.data
+        if options.pop("screen", is_observed and plan.fit_options.get("screen", True)):
+            steps = {name: options[name] for name in ("stamps", "running_totals") if name in options}
+            data = screened(data, options.get("months"), plan.fit_options.get("years"), **steps, progress=False)
+        maxima = block_maxima(data, **options, min_coverage=0 if gives_event else least)
         if {"season", "window"} & set(maxima.dims):
             raise InputError("A study is of one event. Give one season and one window.")
         if gives_event:

@@ -6,8 +6,10 @@ import xarray as xr
 from xmaxid.arrays import Estimate
 from xmaxid.digits import number, numbers
 from xmaxid.errors import listing
-from xmaxid.studies.synthesis import SIDES, as_shown
+from xmaxid.studies.synthesis import SIDES, SUMMARIES
 from xmaxid.units.conversion import same_units
+
+_SYMBOLS = {"percent": "%", "degC": " °C", "degF": " °F"}
 
 
 def main_change(result: xr.Dataset) -> str:
@@ -31,7 +33,7 @@ def _estimate(row: xr.Dataset, name: str) -> Estimate[float]:
 
 def _how_likely(ratio: Estimate[float]) -> str:
     if ratio.lower == np.inf:
-        return "possible, where it was out of reach before"
+        return "possible"
     if ratio.upper == 0:
         return "impossible"
     if ratio.value == np.inf:
@@ -43,13 +45,33 @@ def _how_likely(ratio: Estimate[float]) -> str:
     return "{} times as likely (95% bounds {} to {})".format(*numbers(ratio)).replace("inf", "infinity")
 
 
-def _effects(row: xr.Dataset, change_name: str, prefix: str) -> str:
+def _by_each_group(result: xr.Dataset, name: str) -> str:
+    """Where one group rules the event out, no factor sums up both. The other's answer must not be lost behind it."""
+    groups = {group: _estimate(result.sel(source=group), name) for group in ("observations", "models")}
+    clauses = {group: _how_likely(ratio) for group, ratio in groups.items() if not np.isnan(ratio.value)}
+    if len(set(clauses.values())) == 1:
+        return clauses.popitem()[1]
+    return ", and ".join(f"{clause} in the {group}" for group, clause in clauses.items())
+
+
+def _after_a_number(units: str | None) -> str:
+    if not units or units == "1":
+        return ""
+    return next((symbol for own, symbol in _SYMBOLS.items() if same_units(units, own)), f" {units}")
+
+
+def _effects(result: xr.Dataset, prefix: str) -> str:
     """What the warming does to one event, as the end of a sentence."""
-    ratio, change = _estimate(row, f"{prefix}probability_ratio"), _estimate(row, prefix + change_name)
-    parts = [_how_likely(ratio)]
+    row, ratio_name, change_name = (
+        result.sel(source="synthesis"),
+        f"{prefix}probability_ratio",
+        prefix + main_change(result),
+    )
+    ratio, change = _estimate(row, ratio_name), _estimate(row, change_name)
+    has_no_factor = ratio.lower == np.inf or ratio.upper == 0
+    parts = [_by_each_group(result, ratio_name) if has_no_factor else _how_likely(ratio)]
     if np.isfinite(change.value):
-        units = str(row[prefix + change_name].attrs.get("units", ""))
-        units = "%" if units == "percent" else " °C" if units and same_units(units, "degC") else f" {units}".rstrip()
+        units = _after_a_number(row[change_name].attrs.get("units"))
         value, lower, upper = ("+" * (own > 0) + text for own, text in zip(change, numbers(change), strict=True))
         parts.append(f"with a change in intensity of {value}{units} ({lower} to {upper}{units})")
     unclear = {"likelihood": ratio.lower <= 1 <= ratio.upper, "intensity": change.lower <= 0 <= change.upper}
@@ -64,41 +86,70 @@ def _on_a_map(row: xr.Dataset, prefix: str) -> str:
     return f"likelier at {likelier} and rarer at {rarer} of {int(ratio.count())} sites, going by the 95% bounds of each"
 
 
-def _out_of_reach(result: xr.Dataset) -> str:
-    """A sentence on the sources whose own ratio is infinite, of which a synthesis shows only a part."""
-    used = result.isel(source=(result["included"] & (result["role"] != "result")).values)
-    infinite = used.isel(source=np.isposinf(used["probability_ratio"].values))
-    if not infinite.sizes["source"]:
-        return ""
-    least = float(infinite["probability_ratio_lower"].min())
-    is_new = used.sizes["source"] > 1 and 1 < least < np.inf
-    bound = f", and is at least {number(least)} times as likely now" * is_new
-    return f" By the best fit to {listing(infinite['source'].values)}, it was impossible in the cooler climate{bound}."
+def _impossible(result: xr.Dataset, is_future: bool) -> list[str]:
+    """Sentences on the sources by which the event cannot occur in the other climate. A synthesis shows only a part."""
+    prefix = "future_" * is_future
+    used = result.isel(source=(result[f"{prefix}included"] & (result["role"] != "result")).values)
+    ratio = Estimate(*(used[f"{prefix}probability_ratio{side}"].values for side in SIDES))
+    names, is_alone = used["source"].values, used.sizes["source"] == 1
+    end, bounds = (0, ratio.upper) if is_future else (np.inf, ratio.lower)
+    state = "becomes impossible" if is_future else "was impossible in the cooler climate"
+    is_certain = bounds == end
+    is_likely = (ratio.value == end) & ~is_certain
+    sentences = []
+    if is_certain.any():
+        sentences.append(f"By the fit to {listing(names[is_certain])}, it {state}, even within the 95% bounds.")
+    if is_likely.any():
+        least = bounds[is_likely].min()
+        is_news = not is_future and not is_alone and least > 1
+        remark = f", and is at least {number(least)} times as likely now" if is_news else ""
+        sentences.append(f"By the best fit to {listing(names[is_likely])}, it {state}{remark}.")
+    return sentences
 
 
-def _sentence(result: xr.Dataset, warming: float, is_future: bool) -> str:
-    prefix, attrs, row = "future_" * is_future, result.attrs, result.sel(source="synthesis")
+def _without_ratio(result: xr.Dataset) -> list[str]:
+    """A sentence on a group that is included, but has no part in the ratio."""
+    ratio, included = result["probability_ratio"], result["included"]
+    silent = [name for name in SUMMARIES if included.sel(source=name) and ratio.sel(source=name).isnull()]
+    if len(silent) != 1 or silent == ["synthesis"]:
+        return []
+    return [f"The {silent[0]} cannot bound the probability ratio, and count only in the change in intensity."]
+
+
+def _event(result: xr.Dataset) -> str:
+    statistic, period = result.attrs.get("statistic", "site"), result["return_period"]
+    kind = "an event" if statistic == "site" else f"a regional {statistic}"
+    event = f"{kind} like that of {result.attrs['event_year']}"
+    if period.ndim:
+        return event
+    digits = 3 if period < 2 else 2  # Else 1.04 would read as every year.
+    return f"{event} (once in {number(float(period), digits)} years)"
+
+
+def _sentences(result: xr.Dataset, warming: float, is_future: bool) -> str:
+    prefix, row = "future_" * is_future, result.sel(source="synthesis")
     is_map = bool(row[f"{prefix}probability_ratio"].ndim)
-    effects = _on_a_map(row, prefix) if is_map else _effects(row, main_change(result), prefix)
+    effects = _on_a_map(row, prefix) if is_map else _effects(result, prefix)
     if is_future:
-        return f"in the models, a further {warming:.3g} °C makes it {effects}."
-    period = row["return_period"]
-    rarity = "" if period.ndim else f" (once in {number(float(period), 2 + (float(period) < 2))} years)"
-    kind = f"a regional {attrs['statistic']}" if attrs.get("statistic", "site") != "site" else "an event"
-    basis = "the observations and the models" if result["included"].sel(source="models") else "the observations alone"
-    event = f"{kind} like that of {attrs['event_year']}{rarity}"
-    sentence = f"according to {basis}, global warming of {warming:.3g} °C has made {event} {effects}."
-    return sentence if is_map else sentence + _out_of_reach(result)
+        sentences = [f"in the models, a further {warming:.3g} °C makes it {effects}."]
+    else:
+        has_models = result["included"].sel(source="models")
+        basis = "the observations and the models" if has_models else "the observations alone"
+        sentences = [f"according to {basis}, global warming of {warming:.3g} °C has made {_event(result)} {effects}."]
+    if not is_map:
+        sentences += _impossible(result, is_future)
+        sentences += [] if is_future else _without_ratio(result)
+    return " ".join(sentences)
 
 
 def finding(result: xr.Dataset, *, future: bool = False) -> str:
     """A line for each climate and region, on the warming so far or on that of the `future`."""
     lines = []
-    for warming, own in each_climate(as_shown(result), future=future):
+    for warming, own in each_climate(result, future=future):
         if own[f"{'future_' * future}probability_ratio"].dims == ("source", "region"):
             for at, label in enumerate(own["region"].values):
-                lines.append(f"In {label}, {_sentence(own.isel(region=at), warming, future)}")
+                lines.append(f"In {label}, {_sentences(own.isel(region=at), warming, future)}")
         else:
-            sentence = _sentence(own, warming, future)
+            sentence = _sentences(own, warming, future)
             lines.append(sentence[0].upper() + sentence[1:])
     return "\n".join(lines)

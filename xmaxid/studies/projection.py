@@ -23,22 +23,22 @@ from xmaxid.resampling.site_errors import SiteErrors
 from xmaxid.scene.arguments import periods
 from xmaxid.scene.scene import Where
 from xmaxid.signatures import checks_arguments
-from xmaxid.studies import pooling
 from xmaxid.studies.common_units import conversion, degree_of, shared_units
 from xmaxid.studies.evaluation import check_comparable
 from xmaxid.studies.plan import GMST
+from xmaxid.studies.pooling import Estimates, of_models, together
+from xmaxid.studies.projected_bounds import projected_bounds
 from xmaxid.studies.resolution import holding
 from xmaxid.studies.synthesis import joined_credits, named_sources
 
-_METHOD = "the errors of today's level, of the observed change and of the models' change, with the models' spread"
+_METHOD = "the posterior of today's level and its change, if the real world differs from the models as they do"
 _CONFIDENCE = 0.95  # The synthesis weighs each source by these bounds.
 
 
 class _Change(NamedTuple):
     """Of a source's level from today's, as [warming, period, site]. In the scale form it is that of the logarithm."""
 
-    bounded: Floats
-    """[estimate lower upper, ...]."""
+    bounded: Estimate[Floats]
     correlation: Floats
     """Of its error with that of today's level."""
 
@@ -81,7 +81,8 @@ def _change(model: Model, today: Mapping[str, Floats], warmer: Floats, period: F
         block = partial(_change_block, sign=model.tail.choose(1.0, -1.0))
         parts = errors.by_site(block, question, frame, 4, draws=8 * errors.site_draws, progress=False)
         found[..., site >= 0] = np.array([own.values for own in parts])[..., np.searchsorted(asked, site[site >= 0])]
-    return _Change(found[:3], found[3])
+    *bounds, correlation = found
+    return _Change(Estimate(*bounds), correlation)
 
 
 def _sites_of(model: Model, name: str, observed: Model) -> Array:
@@ -132,13 +133,13 @@ def _levels_today(model: Model, today: Mapping[str, Floats], period: Floats, pre
 
 def _changes_in_models(
     fits: Mapping[str, Model], observed: Model, units: str | None, year: int, warmer: Floats, period: Floats
-) -> pooling.Estimates:
+) -> Estimates:
     changes = np.empty((3, len(fits), len(warmer), len(period), observed.frame.shape[1]))
     for at, (name, fit) in enumerate(fits.items()):
         factor = 1.0 if fit.parametric.form.multiplies else conversion(fit.units, units, name)[0]
         site = _sites_of(fit, name, observed)
-        changes[:, at] = factor * _change(fit, _today(fit, name, year), warmer, period, site).bounded
-    return pooling.Estimates.of(np.where(np.isfinite(changes).all(axis=0), changes, np.nan))
+        changes[:, at] = factor * np.array(_change(fit, _today(fit, name, year), warmer, period, site).bounded)
+    return Estimates.of(Estimate(*np.where(np.isfinite(changes).all(axis=0), changes, np.nan)))
 
 
 def _flat(model: Model, levels: xr.DataArray) -> Floats:
@@ -157,23 +158,22 @@ class _Projected(NamedTuple):
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def _projected(
-    model: Model, plain: xr.Dataset, today: Floats, observed: _Change, models: pooling.Estimates
-) -> _Projected:
-    """The bounds are those of the `plain` level, widened to reach one that starts from a predictive `today`."""
+def _projected(model: Model, plain: xr.Dataset, today: Floats, observed: _Change, models: Estimates) -> _Projected:
+    """The bounds are those of the `plain` level, widened if need be to reach the estimate, which starts `today`."""
     additive, natural = (np.log, np.exp) if model.parametric.form.multiplies else (np.positive, np.positive)
     least = 0 if model.settings.never_negative else -np.inf
-    levels = np.array([_flat(model, plain[name]) for name in ("return_level", "lower", "upper")])
-    start, own = pooling.Estimates.of(additive(levels)), pooling.Estimates.of(observed.bounded)
-    end, weight = pooling.changed(start, own, models, observed.correlation)
+    start = Estimate(*(additive(_flat(model, plain[name])) for name in ("return_level", "lower", "upper")))
+    by_observations, (by_models, _) = Estimates.of(observed.bounded), of_models(models)
+    change, (weight, _) = together(Estimates(*np.stack([by_observations, by_models], axis=1)))
+    bounds = projected_bounds(Estimates.of(start), by_observations, models, observed.correlation)
 
-    def moved(change: Floats) -> Floats:
-        return np.asarray(natural(additive(today) + change).clip(least))
+    def moved(change: Estimates) -> Floats:
+        return np.asarray(natural(additive(today) + change.value).clip(least))
 
-    level, (_, lower, upper) = moved(end.value - start.value), natural(end.bounded).clip(least)
-    by_models = moved(pooling.of_models(models)[0].value)
+    level, lower, upper = moved(change), natural(bounds.lower).clip(least), natural(bounds.upper).clip(least)
     found = Estimate(level, np.minimum(lower, level), np.maximum(upper, level))
-    return _Projected(found, today, moved(own.value), by_models, np.where(own.value == 0, np.nan, weight))
+    weight = np.where(np.isnan(change.value) | (by_observations.value == 0), np.nan, weight)
+    return _Projected(found, today, moved(by_observations), moved(by_models), weight)
 
 
 def _variables(model: Model, found: _Projected, units: str | None) -> dict[str, xr.Variable]:
@@ -242,10 +242,10 @@ def project(
     units = shared_units({name: fit.units for name, fit in {"The observations": first, **fits}.items()})
 
     own = _change(first, today, warmer, years, np.where(first.usable, first.frame.every_site.ravel(), -1))
-    of_models = _changes_in_models(fits, first, units, year, warmer, years)
+    in_models = _changes_in_models(fits, first, units, year, warmer, years)
     plain = _levels_today(first, today, years, predictive=False)
     start = _levels_today(first, today, years, predictive=True) if predictive else plain
-    found = _projected(first, plain, _flat(first, start["return_level"]), own, of_models)
+    found = _projected(first, plain, _flat(first, start["return_level"]), own, in_models)
 
     of_today = {"year", *filter(first.varies_in_time, first.margin_names)}
     coords = {name: coord for name, coord in plain.coords.variables.items() if name not in of_today}

@@ -48,7 +48,7 @@ def _opened(everyone: Sequence[Source], plan: Plan) -> Plan:
     for source in daily:
         with source.step():
             source.is_area = source.maxima.is_area(plan)
-            source.maxima = source.maxima.extremes(plan, gives_event=not source.is_model and not plan.return_period)
+            source.maxima = source.maxima.extremes(plan, is_observed=not source.is_model)
     stated = {source.name: source.maxima.attrs.get("units") for source in everyone if source.failure is None}
     for source in everyone:
         source.states_units = bool(stated.get(source.name))
@@ -271,7 +271,7 @@ def study(
     Dataset
         On `source` (each one, then "observations", "models" and "synthesis"): `probability_ratio`, `intensity_change`
         and `relative_change`, each with `_lower` and `_upper`, and with `future` the same as `future_*`; `event`; the
-        criteria of `evaluate` and its `label`; `included`, `replaced`, `is_bound`, `years` and `note`. The attribute
+        criteria of `evaluate` and its `label`; `included`, `replaced`, `years` and `note`. The attribute
         `finding` is the result in a sentence.
     """
     event = {"year": year, "return_period": return_period, "statistic": statistic, "region": region}

@@ -69,7 +69,10 @@ def _quantities(
         own = own.swapaxes(1, 2)  # [side, source, climate, ...]
         pooled[quantity] = synthesis.combine(np.where(is_in, own, np.nan), observed, quantity)
         synthesis.say_stand_ins(names, pooled[quantity], lead + words)
-        summaries = pooled[quantity].values[:, len(everyone) :].copy()
+        synthesis.say_left_out(names, pooled[quantity], is_in & ~np.isnan(own[0]), lead + words)
+        estimate, lower, upper = pooled[quantity].values
+        estimate = synthesis.unless_a_bound(estimate, upper, pooled[quantity].is_bound, quantity)
+        summaries = np.array([estimate, lower, upper])[:, len(everyone) :]
         # A source with negative values has no relative change, and a mean without it would be that of other sources.
         lacking = [is_in and quantity not in found[0] for found, is_in in zip(answers, included, strict=True)]
         summaries[:, _with_summaries(everyone, lacking)[len(everyone) :]] = np.nan
@@ -81,7 +84,6 @@ def _quantities(
     entering = {"long_name": f"enters the {lead}synthesis"}
     return variables | {
         f"{prefix}replaced": variable(replaced, {"long_name": synthesis.REPLACED}),
-        f"{prefix}is_bound": variable(pooled["probability_ratio"].is_bound, {"long_name": synthesis.IS_BOUND}),
         f"{prefix}included": xr.Variable("source", _with_summaries(everyone, included), entering),
     }
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmaxid.arrays import Array, Floats
+from xmaxid.arrays import Array, Estimate, Floats
 from xmaxid.errors import Argument, InputError, listing, warn
 from xmaxid.labelled import cf
 from xmaxid.signatures import checks_arguments
-from xmaxid.studies import pooling
 from xmaxid.studies.common_units import conversion, shared_units
+from xmaxid.studies.record_events import Pooled, pool
 
 QUANTITIES = {
     "probability_ratio": "probability ratio",
@@ -21,9 +21,8 @@ QUANTITIES = {
 SIDES = ("", "_lower", "_upper")
 SUMMARIES = ("observations", "models", "synthesis")
 REPLACED = "a value that was infinite, zero or outside its bounds was replaced for the synthesis"
-IS_BOUND = "the estimate understates the change, as an infinite value entered at its bound"
+_IS_BOUND = "the estimate understates the change, as an infinite value entered at its bound"
 _GIVEN = {"estimate": "given", "lower": "given_lower", "upper": "given_upper"}
-_BOUND_MARKS = {"estimate": "is_bound", "probability_ratio": "is_bound", "future_probability_ratio": "future_is_bound"}
 _FIXED_UNITS = {"probability_ratio": "1", "relative_change": "percent"}
 _LEAST = {"probability_ratio": 0, "intensity_change": -np.inf, "relative_change": -100}
 
@@ -114,26 +113,29 @@ def _natural(values: Floats, quantity: str) -> Floats:
         return np.exp(values) if quantity == "probability_ratio" else values
 
 
-def combine(bounded: Floats, observed: int, quantity: str) -> pooling.Pooled:
+def combine(bounded: Floats, observed: int, quantity: str) -> Pooled:
     """From [estimate lower upper, source, ...] with the `observed` sources first, to the same with the `SUMMARIES`."""
-    pooled = pooling.pool(_additive(bounded, quantity), observed)
-    return pooled._replace(values=_natural(pooled.values, quantity))
+    pooled = pool(Estimate(*_additive(bounded, quantity)), observed)
+    return pooled._replace(values=Estimate(*_natural(np.array(pooled.values), quantity)))
+
+
+def unless_a_bound(estimate: Any, upper: Any, is_bound: Any, quantity: str) -> Any:
+    """A mean that holds an infinite estimate only by its bound has no finite estimate to show."""
+    return xr.where(is_bound, xr.where(np.isposinf(upper), np.inf, _LEAST[quantity]), estimate)
 
 
 def as_shown(result: xr.Dataset) -> xr.Dataset:
-    """For a table or a figure: a source has its own values, and an estimate that is only a bound is infinite."""
+    """A result of `synthesize` without its stand-ins, for a table or a figure. Any other result has none."""
     if "role" not in result.coords:
         return result
     for name, own in _GIVEN.items():
         if {name, own} <= set(result):
             result = result.assign({name: result[name].where(result["role"] == "result", result[own])})
-    for name, mark in _BOUND_MARKS.items():
-        upper = "upper" if name == "estimate" else f"{name}_upper"
-        if {name, mark, upper} <= set(result):
-            least = _LEAST[result.attrs.get("quantity", "probability_ratio")]
-            end = xr.where(np.isposinf(result[upper]), np.inf, least)
-            result = result.assign({name: result[name].where(~result[mark].astype(bool), end)})
-    return result.drop_vars([*_GIVEN.values(), *_BOUND_MARKS.values()], errors="ignore")
+    if {"estimate", "upper", "is_bound"} <= set(result):
+        quantity = result.attrs.get("quantity", "probability_ratio")
+        estimate = unless_a_bound(result["estimate"], result["upper"], result["is_bound"], quantity)
+        result = result.assign(estimate=estimate.assign_attrs(result["estimate"].attrs))
+    return result.drop_vars([*_GIVEN.values(), "is_bound"], errors="ignore")
 
 
 def attributes(quantity: str, side: str, units: str | None, lead: str = "") -> dict[str, Any]:
@@ -142,20 +144,27 @@ def attributes(quantity: str, side: str, units: str | None, lead: str = "") -> d
     return cf.describe(f"{bound}{lead}{QUANTITIES[quantity]}", units, difference=True, **more)
 
 
-def marked(names: Sequence[str], marks: Array) -> str:
+def _marked(names: Sequence[str], marks: Array) -> str:
     """Those of the sources [source, ...] that have a mark anywhere."""
     return listing([name for name, own in zip(names, marks, strict=False) if own.any()], 12)
 
 
-def say_stand_ins(names: Sequence[str], pooled: pooling.Pooled, what: str) -> None:
+def say_stand_ins(names: Sequence[str], pooled: Pooled, what: str) -> None:
     """Warn where a stand-in sets a bound of the synthesis. An open bound, or one of a lone source, rests on none."""
-    is_closed = np.isfinite(pooled.values[1:, -1]).all(axis=0) & (pooled.values[1, -1] != 0)
+    lower, upper = pooled.values.lower[-1], pooled.values.upper[-1]
+    is_closed = np.isfinite(lower) & np.isfinite(upper) & (lower != 0)
     is_shared = (pooled.weight[: len(names)] > 0).sum(axis=0) > 1
-    if replaced := marked(names, pooled.replaced & (is_closed | pooled.is_bound[-1]) & is_shared):
+    if replaced := _marked(names, pooled.replaced & (is_closed | pooled.is_bound[-1]) & is_shared):
         warn(
             f"The {what} of {replaced} has a value that is infinite, zero or outside its bounds. The synthesis uses a "
             "finite stand-in, so its own bounds are rough. See `replaced` in the result."
         )
+
+
+def say_left_out(names: Sequence[str], pooled: Pooled, is_expected: Array, what: str) -> None:
+    """Warn of the sources that have no weight in an answer, of those [source, ...] in which they are expected."""
+    if left_out := _marked(names, (pooled.weight[: len(names)] == 0) & is_expected):
+        warn(f"The {what} of {left_out} is undefined or has no usable bounds, and is left out there.")
 
 
 @checks_arguments
@@ -193,16 +202,15 @@ def synthesize(observations: Mapping[str, Any], models: Mapping[str, Any], *, qu
     pooled, names = combine(bounded, len(observations), quantity), list(parts)
     say_stand_ins(names, pooled, QUANTITIES[quantity])
     has_answer = ~np.isnan(bounded[0]).all(axis=0) | (not first.ndim)
-    if left_out := marked(names, np.isnan(pooled.values[0]) & has_answer):
-        warn(f"The {QUANTITIES[quantity]} of {left_out} is undefined or has no usable bounds, and is left out there.")
+    say_left_out(names, pooled, has_answer, QUANTITIES[quantity])
     dims, variables = ("source", *first.dims), {}
-    given = np.concatenate([bounded, np.full_like(pooled.values[:, -len(SUMMARIES) :], np.nan)], axis=1)
+    given = np.concatenate([bounded, np.full((len(SIDES), len(SUMMARIES), *first.shape), np.nan)], axis=1)
     for side, name, used, own in zip(SIDES, _GIVEN, pooled.values, given, strict=True):
         variables[name] = xr.Variable(dims, used, attributes(quantity, side, units))
         variables[_GIVEN[name]] = xr.Variable(dims, own, attributes(quantity, side, units, "source's own "))
     variables["weight"] = cf.described(dims, pooled.weight, "share of the row that this one enters")
     variables["replaced"] = xr.Variable(dims, pooled.replaced, {"long_name": REPLACED})
-    variables["is_bound"] = xr.Variable(dims, pooled.is_bound, {"long_name": IS_BOUND})
+    variables["is_bound"] = xr.Variable(dims, pooled.is_bound, {"long_name": _IS_BOUND})
     result = cf.assemble(variables, place_coords(first) | source_coords(list(observations), list(models)))
     title = f"synthesis of the {QUANTITIES[quantity]}"
     return cf.finish(result.assign_attrs(quantity=quantity), title, {}, title)

@@ -26,7 +26,7 @@ from xmaxid.studies.evaluation import CRITERIA, LABELS, OBSERVED_THETA, criteria
 from xmaxid.studies.finding import each_climate, finding, main_change
 from xmaxid.studies.plan import GMST, OF_DAYS, Plan
 from xmaxid.studies.sources import Source, climate
-from xmaxid.studies.synthesis import SIDES, as_shown
+from xmaxid.studies.synthesis import SIDES
 from xmaxid.studies.tables import table
 from xmaxid.version import __version__
 from xmaxid.view import markup
@@ -100,7 +100,7 @@ def _syntheses(result: xr.Dataset, first: Model) -> dict[str, bytes]:
 
 def _table(result: xr.Dataset, titles: dict[str, str]) -> str:
     titles = {name: title for name, title in titles.items() if name in result}
-    rows = table(as_shown(result)[[name + side for name in titles for side in SIDES if name + side in result]])
+    rows = table(result[[name + side for name in titles for side in SIDES if name + side in result]])
     titles = {name: titles[name] for name in rows}
     rows = rows.map(lambda cell: ("yes" if cell else "no") if isinstance(cell, bool | np.bool_) else cell)
     units = [symbol(result[name].attrs.get("units")) for name in titles]
