@@ -18,11 +18,16 @@ WORLDS = (("normal", False, lambda z: 20 + 0.8 * z), ("lognormal", True, lambda 
 DESIGNS = ((30, 1, 1000), (70, 1, 1000), (50, 12, 300))  # Years, sites and trials.
 
 
+def correlation_root(lon, lat):
+    """Neighbours have a correlation of about 0.7."""
+    return np.linalg.cholesky(np.exp(-np.hypot(lon[:, None] - lon, lat[:, None] - lat) / 2))
+
+
 def scores(years, sites, random):
-    """Standard normal scores with the trend, and the mean of each site. Neighbours have a correlation of about 0.6."""
+    """Standard normal scores with the trend, and the mean of each site."""
     gmst = WARMING * np.linspace(0, 1, years) ** 2
     lon, lat = random.uniform(0, 4, (2, sites))
-    root = np.linalg.cholesky(np.exp(-np.hypot(lon[:, None] - lon, lat[:, None] - lat) / 2))
+    root = correlation_root(lon, lat)
     means = 0.5 * lon + random.normal(0, 0.5, sites)
     values = means + SHIFT * gmst[:, None] / WARMING + random.normal(size=(years, sites)) @ root.T
     coords = {"year": 2025 - np.arange(years)[::-1], "gmst": ("year", gmst), "lon": ("site", lon), "lat": ("site", lat)}
@@ -51,6 +56,21 @@ def coverage(world, years, sites, trials):
     return 100 * covered / trials
 
 
+def regional_coverage(years=50, sites=12, trials=200, period=10):
+    """Per cent, for the ratio of a drought in the mean of log-normal sites. The fit chooses the dependence."""
+    distribution, minima, to_values = WORLDS[1]
+    random, covered = np.random.default_rng(0), 0.0
+    for trial in range(trials):
+        data, means = scores(years, sites, random)
+        weather = random.normal(size=(200_000, sites)) @ correlation_root(data["lon"].values, data["lat"].values).T
+        now, then = (to_values(means.values + shift + weather).mean(axis=1) for shift in (SHIFT, 0))
+        ratio = 1 / period / np.mean(then < np.quantile(now, 1 / period))
+        fit = to_values(data).maxid.fit(distribution=distribution, minima=minima, trend="gmst").maxid
+        found = fit.attribute(return_period=period, statistic="mean", n=1000, seed=trial, **CLIMATES)
+        covered += share_inside(ratio, found, "probability_ratio_")
+    return 100 * covered / trials
+
+
 def run(unit):
     warnings.simplefilter("ignore")
     for world, (years, sites, trials) in itertools.product(WORLDS, DESIGNS):
@@ -59,3 +79,4 @@ def run(unit):
             for period, share in zip(PERIODS, shares, strict=True):
                 name = f"{world[0]}, {years} years x {sites}: {question}, {period} years"
                 report(name, share, "%", at_least=92, at_most=98)
+    report("lognormal, 50 years x 12: ratio of the mean, 10 years", regional_coverage(), "%", at_least=92, at_most=98)
