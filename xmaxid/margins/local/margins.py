@@ -277,6 +277,8 @@ class LocalMargins(ParametricMargins):
         share = self.form.family.test_share
         test_degrees = np.where(shape < _LEAST_TESTED_SHAPE, np.nan, share * degrees)
         covariance = loadings @ self._covariance[own] @ loadings.mT
+        if not self.form.family.has_shape():  # Then least squares' n - p holds, in which the scale does not count.
+            covariance = covariance * (counts / (left + 1))[..., None, None]
         return JointLaw(
             centre, covariance, degrees, self.form, test_degrees=test_degrees, predictive_degrees=share * left
         )
