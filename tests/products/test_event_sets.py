@@ -256,6 +256,12 @@ def test_a_saved_set_is_cf_and_suits_a_loss_model(make, tmp_path):
     assert saved.event_id.dtype.kind == saved.duration.dtype.kind == "i" and saved.event_id.min() == 1
 
 
+def test_a_set_without_events_is_saved_in_any_calendar(tmp_path):
+    events = (0 * planted(HEAT, "360_day")).maxid.events()
+    xmaxid.save(events, tmp_path / "events.nc")
+    assert xr.load_dataset(tmp_path / "events.nc").sizes["events"] == 0
+
+
 def test_the_flood_of_1966(shared):
     events = xr.load_dataset(shared / "data/daily/trentino_rain.nc").pr.maxid.events()
     worst = events.isel(event=np.argsort(-events.intensity.mean("station").values)[:3])

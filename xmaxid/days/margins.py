@@ -20,6 +20,8 @@ from xmaxid.kernels.day_margins import fill_below_top
 from xmaxid.kernels.days import interpolate_rows, look_up
 from xmaxid.margins.distribution import Distribution
 
+# In normal scores. The tabulated levels start near -3, which one day in 600 is under. The tail ends near 6.4, which one
+# day in ten billion passes.
 _STEP, _TABULATED, _EXTENDED = 0.125, 41, 35
 LEVELS = ndtri(THRESHOLD) + _STEP * np.arange(1 - _TABULATED, 1)
 """The normal scores of the tabulated quantiles. An exponential tail goes on from the last."""
@@ -141,8 +143,12 @@ class Table:
 
 def to_reduced(normal_scores: Array, extended: Array, season: SeasonDays) -> Array:
     """The reduced values of scores [year, day, site], by an `extended` table."""
+    return _looked_up(normal_scores, extended, np.tile(season.half_month, len(normal_scores)))
+
+
+def _looked_up(normal_scores: Array, extended: Array, half_month: Array) -> Array:
+    """`half_month` has an item for each row of scores [..., site]."""
     values = np.array(normal_scores, np.float32, order="C")
-    half_month = np.tile(season.half_month, len(values))
     look_up(extended, half_month, _ALL_LEVELS[0], _STEP, values.reshape(len(half_month), -1))
     return values
 
@@ -243,6 +249,10 @@ class DayMargins:
 
     def reduced(self, normal_scores: Array) -> Array:
         return to_reduced(normal_scores, self.extended, self.season)
+
+    def reduced_on(self, days: Array, normal_scores: Array) -> Array:
+        """Of scores [..., site] on the `days` [...] of the season."""
+        return _looked_up(normal_scores, self.extended, self.season.half_month[days].ravel())
 
     def gumbel(self, reduced: Array, site: Array) -> Floats:
         """The Gumbel value of a year whose highest day has this reduced value. `site` broadcasts."""

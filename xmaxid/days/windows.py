@@ -4,9 +4,9 @@ A year's worst window is taken to be a rising function of its worst day that giv
 values that curve hardly depends on the climate. So the yearly margins, with trends and bounds, serve every window.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -67,7 +67,7 @@ class WindowCurves:
     def joined(cls, parts: Sequence[Self]) -> Self:
         return cls(parts[0].lengths, np.concatenate([part.knots for part in parts], axis=1))
 
-    def take(self, sites: Array) -> "WindowCurves":
+    def take(self, sites: Array | slice) -> "WindowCurves":
         return WindowCurves(self.lengths, self.knots[:, sites])
 
     def of_window(self, level: Floats, length: int, reduction: Reduction) -> Floats:
@@ -86,3 +86,52 @@ class WindowCurves:
         known, wanted = (np.ascontiguousarray(self.knots[self.lengths.index(days)]) for days in (start, end))
         found = interpolate_rows(known, wanted, sites, reduced.flatten()).reshape(reduced.shape)
         return np.where(np.isfinite(reduced), reduction.origin + reduction.unit * found, reduced)
+
+
+@dataclass(frozen=True)
+class SiteWindows:
+    """The windows of a question [row, place]: the `curves` of its places, and the `lengths` [row] in days."""
+
+    curves: WindowCurves
+    lengths: Array
+    is_amount: bool
+
+    def take(self, places: slice) -> Self:
+        return replace(self, curves=self.curves.take(places))
+
+    def over(self, of_days: Any, yearly: Distribution) -> "WindowLaw":
+        """`of_days` is the law of a year's worst day: the margins `yearly` themselves, or their predictive law."""
+        return WindowLaw(of_days, self, Reduction.of(yearly, self.is_amount))
+
+
+@dataclass(frozen=True)
+class WindowLaw:
+    """The law of the mean over a year's worst window. It answers as the law `of_days` does, on [..., row, place]."""
+
+    of_days: Any
+    windows: SiteWindows
+    reduction: Reduction
+
+    def survival(self, means: Floats) -> Floats:
+        return np.asarray(self.of_days.survival(self._along(self.windows.curves.of_day, means)))
+
+    def to_gumbel(self, means: Floats) -> Floats:
+        return np.asarray(self.of_days.to_gumbel(self._along(self.windows.curves.of_day, means)))
+
+    def from_gumbel(self, gumbel: Floats) -> Floats:
+        return self._along(self.windows.curves.of_window, self.of_days.from_gumbel(gumbel))
+
+    def return_level(self, period: Floats) -> Floats:
+        return self._along(self.windows.curves.of_window, self.of_days.return_level(period))
+
+    def level(self, chance: Floats) -> Floats:
+        return self._along(self.windows.curves.of_window, self.of_days.level(chance))
+
+    def _along(self, curve: Callable[[Floats, int, Reduction], Floats], values: Floats) -> Floats:
+        lengths = self.windows.lengths
+        values, origin, unit, _ = np.broadcast_arrays(values, *self.reduction, lengths[:, None])
+        found = np.empty(values.shape)
+        for length in np.unique(lengths).tolist():
+            rows = np.s_[..., lengths == length, :]
+            found[rows] = curve(values[rows], length, Reduction(origin[rows], unit[rows]))
+        return found

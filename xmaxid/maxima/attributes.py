@@ -1,6 +1,7 @@
 """The coordinates and attributes of block maxima."""
 
-from collections.abc import Hashable, Iterable, Sequence
+import re
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -120,6 +121,12 @@ def describe_extremes(
         "history": f"{attrs.get('history', '')}\n{step}".strip(),
         **statistic.tail.mark,
     }
+
+
+def window_of_extremes(attrs: Mapping[Hashable, Any]) -> tuple[str, str] | None:
+    """The one window that `describe_extremes` names, if any: its duration, such as "5day", and "sum" or "mean"."""
+    named = re.match(r"(?:annual|seasonal) \w+ of ([\d.]+)-(\w+) (sum|mean) of ", str(attrs.get("long_name")))
+    return (named[1] + named[2], named[3]) if named else None
 
 
 def dates_of(steps: Any, dates: Array, dims: tuple[Hashable, ...]) -> xr.Variable:

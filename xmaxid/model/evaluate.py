@@ -28,6 +28,7 @@ class Question:
     asked: Any  # Such as return periods or values. Before the question is split into blocks, they may be `Chunked`.
     blank: Array  # To add to a result: NaN at a place that gets no answer, else 0.
     recording: Recording = field(default_factory=Recording)  # If the fitted values are what is asked about.
+    columns: slice = field(default_factory=lambda: slice(None))  # Which of all the places a block holds.
 
     @property
     def climate(self) -> Covariates:
@@ -89,7 +90,7 @@ def by_blocks(
         reads.append((later, values))
         narrowed, site = margins[0].narrowed(margins[1:], site, climates[0]) if margins else ((), site)
         held = at_sites({"asked": np.zeros((1, 1)) if is_chunked else question.asked, "blank": question.blank}, columns)
-        own = Question(climates, site, **held, recording=question.recording.take(columns))
+        own = Question(climates, site, **held, recording=question.recording.take(columns), columns=columns)
         blocks.append(_Block(narrowed, own, rows, (stop - start, *rest)))
     if frame.columns and (lazy or math.prod(frame.shape) > chunks.MOST_LOADED_VALUES):
         results: Sequence[Any] = _lazily(function, blocks, reads, outputs)

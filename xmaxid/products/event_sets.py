@@ -70,6 +70,7 @@ def event_set(
 ) -> xr.Dataset:
     """The Dataset of the events of so many `years`. `fields` are their intensities, on `event` and the sites."""
     count = len(spans.first)
+    time = time if count else np.array([], "datetime64[ns]")  # Without a date, another calendar could not be saved.
     sites, position = find_position(fields.coords.to_dataset())
     attrs = {name: fields.attrs[name] for name in ("long_name", "units", "units_metadata") if name in fields.attrs}
     variables = {

@@ -5,7 +5,7 @@ import pytest
 import shapely
 import xarray as xr
 
-from tests.cases import quietly
+from tests.cases import assert_cf, quietly
 from tests.days.cases import daily
 from xmaxid import FitWarning, InputError
 from xmaxid.geometry.sites import Sites
@@ -75,9 +75,13 @@ def test_local_margins_get_bounds_from_refits(rain):
         (lambda model, rain: model.regional_level(10, statistic="mean", window=[3, 3]), "different ones"),
         (lambda model, rain: model.regional_level(10, statistic="mean", reduce="max"), "'sum' or 'mean'"),
         (lambda model, rain: model.event_return_period(rain[[0, 5]], statistic="mean"), "one day apart"),
-        (lambda model, rain: model.event_return_period(rain[:2], statistic="mean", window=3), "2 days"),
+        (lambda model, rain: model.event_return_period(rain[200:202], statistic="mean", window=3), "2 days"),
         (lambda model, rain: model.event_return_period(rain.maxid.block_maxima()[3], statistic="mean"), "mixes many"),
         (lambda model, rain: model.event_return_period(rain[:3].mean("station"), statistic="mean"), "fields of days"),
+        (lambda model, rain: model.event_return_period(rain[:200], statistic="mean"), "has 200 days"),
+        (lambda model, rain: model.event_return_period(rain[:2].to_pandas(), statistic="mean"), "a DataArray"),
+        (lambda model, rain: model.return_level(10, window="36h"), "whole number of days"),
+        (lambda model, rain: model.return_period(rain[:3].resample(time="6h").ffill(), window=2), "one value a day"),
         (lambda model, rain: model.dependence_range(month=1), "one of 6, 7"),
     ],
 )
@@ -157,6 +161,84 @@ def test_each_day_of_a_run_ends_a_window(rain, model):
     last = model.return_period(storm[1:].sum("time"), window=3)["return_period"]
     np.testing.assert_allclose(found.sel(window=3).isel(time=-1), last)
     assert found.sel(window=3).isel(time=[0, 1]).isnull().all()
+
+
+def test_a_window_does_not_span_missing_dates(rain, model):
+    july = rain.sel(time=slice("1990-07-01", "1990-07-10")) + 25
+    whole = model.return_period(july, window=3)["return_period"]
+    broken = model.return_period(july[[0, 1, 2, 6, 7, 8]], window=3)["return_period"]
+    np.testing.assert_allclose(broken.isel(time=[2, 5]), whole.isel(time=[2, 8]))
+    assert broken.isel(time=[0, 1, 3, 4]).isnull().all()
+
+
+@pytest.mark.parametrize("asked", [{"window": 3}, {"window": "72h", "reduce": "sum"}, {"window": ["3D"]}])
+def test_block_maxima_say_what_window_they_are_of(rain, model, asked):
+    summers = rain.sel(time=slice("1990", "1992")).maxid
+    sums = summers.block_maxima(months="JJA", window=3, reduce="sum").drop_attrs(deep=False)
+    expected = model.return_period(sums, window=3)["return_period"]
+    found = model.return_period(summers.block_maxima(months="JJA", **asked))["return_period"]
+    np.testing.assert_allclose(found.squeeze(), expected, rtol=1e-4)
+
+
+def test_a_level_of_means_is_read_back_as_one(model):
+    level = model.return_level(10, window=3, reduce="mean")["return_level"]
+    np.testing.assert_allclose(model.return_period(level)["return_period"], 10, rtol=1e-4)
+
+
+def test_the_yearly_maxima_of_an_area_are_values_of_its_mean(rain, model):
+    maxima = rain.maxid.block_maxima(months="JJA", region=rain["x"] < 100, window=2, reduce="sum")[:3]
+    found = model.probability(maxima, statistic="mean", region=rain["x"] < 100, **YEARS, **PLAIN)
+    days = model.simulate(**YEARS, **PLAIN)
+    worst = days.sel(station=days["x"] < 100).mean("station").rolling(day=2).sum().max("day")
+    np.testing.assert_allclose(found["probability"], (worst >= maxima).mean("sample"), atol=0.004)
+
+
+def test_an_event_of_another_season_is_pointed_out(rain, model):
+    with pytest.warns(FitWarning, match="outside the model's months"):
+        model.probability(rain.sel(time="1990-01-05"), statistic="mean", n=20)
+
+
+def test_the_probability_of_windows_site_by_site(model, days):
+    found = model.probability(60, statistic="site", window=[1, 4])
+    np.testing.assert_allclose(found["probability"], 1 / model.return_period(60, window=[1, 4])["return_period"])
+    counted = (days.rolling(day=4).sum().max("day") >= 60).mean().item()
+    assert found["probability"].sel(window=4).mean() == pytest.approx(counted, rel=0.12)
+    assert ((found["lower"] < found["probability"]) & (found["probability"] < found["upper"])).all()
+    change = model.probability(60, statistic="site", window=4, years=(2021, 2030), **PLAIN)["probability"]
+    np.testing.assert_allclose(change, 1 - (1 - 1 / model.return_period(60, window=4, **PLAIN)["return_period"]) ** 10)
+
+
+def test_attribution_of_windows_site_by_site(frost, tmp_path):
+    asked = {"window": [1, 4], "reduce": "sum"}
+    climates = {"factual": {"year": 2010}, "counterfactual": [{"year": 1985}, {"year": 2000}]}
+    found = frost.attribute(return_period=10, statistic="site", **asked, **climates)
+    assert_cf(found, tmp_path)
+    found = found.isel(counterfactual=0)
+    now, then = (frost.return_level(10, year=year, **asked, **PLAIN)["return_level"] for year in (2010, 1985))
+    np.testing.assert_allclose(found["event"], now, rtol=1e-4)
+    np.testing.assert_allclose(found["intensity_change"], now - then, rtol=0.01)
+    period = frost.return_period(now.drop_vars("year"), year=1985, **PLAIN)["return_period"]
+    np.testing.assert_allclose(found["probability_ratio"], period / 10, rtol=0.01)
+
+
+def test_all_sites_in_one_year_may_each_have_their_own_window(model, days, tmp_path):
+    found = model.probability(25, statistic="site", joint=True, window=[2, 3], **YEARS)
+    counted = [(days.rolling(day=length).sum().max("day") >= 25).all("station").mean() for length in (2, 3)]
+    np.testing.assert_allclose(found["probability"], counted, atol=0.002)
+    assert 0 < counted[0] < counted[1] < 1
+    assert_cf(found, tmp_path)
+
+
+def test_a_function_is_taken_on_each_window(model, days):
+    found = model.regional_level(5, statistic=lambda field: field.values[:4].max(), window=2, n=30, seed=1)
+    worst = days[:30, :, :4].rolling(day=2).sum().max(["station", "day"])
+    assert found["return_level"].item() == pytest.approx(np.sort(worst)[-6], rel=1e-4)
+    assert found["lower"] < found["return_level"] < found["upper"]
+
+
+def test_the_bounds_of_one_site_s_areal_factor_hold_1(rain, model):
+    found = model.areal_reduction([2, 20], region=rain["station"] == rain["station"][3], **YEARS)
+    assert ((found["lower"] < 1) & (found["upper"] > 1) & (found["upper"] - found["lower"] < 0.3)).all()
 
 
 def test_cold_spells_on_a_warming_grid(frost):
@@ -262,8 +344,6 @@ def test_what_has_no_answer_is_refused(model, frost, fitted):
         (lambda: fitted.maxid.return_level(10, window=3), "model of days"),
         (lambda: fitted.maxid.probability(30, statistic="mean", joint="event"), "joint=True"),
         (lambda: model.probability(30, statistic="mean", joint="storm"), "True or False"),
-        (lambda: model.probability(30, statistic="site", joint=True), "joint='event'"),
-        (lambda: model.probability(30, statistic="site", window=3), "takes no window"),
     ]:
         with pytest.raises(InputError, match=message):
             ask()

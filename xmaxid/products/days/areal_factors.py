@@ -15,6 +15,7 @@ from xmaxid.model.model import Model
 from xmaxid.products.days.day_region import DayRegion
 from xmaxid.products.days.regional import DayRun
 from xmaxid.products.days.site_levels import window_curves
+from xmaxid.products.days.window_error import independent_shifts
 from xmaxid.products.events.asking import cases_of, on_places
 from xmaxid.products.events.dated_events import over_days
 from xmaxid.products.events.draws import Draws
@@ -69,15 +70,17 @@ def areal_reduction(model: Model, period: Any, statistic: Statistic, where: Wher
     question, draws = Levels(climate, case, areas=case), over(run.fitted, few)
     estimate = question.answers(draws, run.observed)
     drawn = run.replicates(question, estimate, options.confidence, over)
-    found = Estimate(*(cases.by_answer(part) for part in drawn.bounds(estimate[0], drawn.answers[:, 0])))
+    # The margins' error cancels from the ratio, and that of the draws does not. So it can be the larger of the two.
+    noise = question.error(draws, run.observed)
+    replicated = drawn.answers[:, 0] + independent_shifts(noise, len(drawn.answers))
+    found = Estimate(*map(cases.by_answer, drawn.bounds(estimate[0], replicated)))
     site_level, units = over.site_levels(few)[climate, case], statistic.units(model)
-    variables = bounded("areal_reduction", found, describe("areal reduction factor"), options.confidence, drawn.method)
+    method = f"{drawn.method}, with the Monte Carlo error"
+    variables = bounded("areal_reduction", found, describe("areal reduction factor"), options.confidence, method)
     variables |= {
         "area_level": cases.by_answer(estimate[0] * site_level, describe("return level of the area mean", units)),
         "site_level": cases.by_answer(site_level, describe("area mean of the sites' return levels", units)),
-        "monte_carlo_error": cases.by_answer(
-            question.error(draws, run.observed), describe("Monte Carlo standard error of the factor")
-        ),
+        "monte_carlo_error": cases.by_answer(noise, describe("Monte Carlo standard error of the factor")),
         "extrapolated": cases.extrapolated,
     }
     result = model.finish(variables, cases.coords, "areal reduction factors")

@@ -47,6 +47,8 @@ class DayRegion(Region):
         The days of each area's window.
     together : ndarray, [group, area of the group]
         The areas that must reach their events in one window. Without `joint="event"`, each is alone.
+    is_by_site : bool
+        Whether each site may reach its value in a window of its own, as with "site" and `joint=True`.
     reduction, of_reference : Reduction
         As [climate, site], and as [site] in an extent's reference climate.
     """
@@ -54,6 +56,7 @@ class DayRegion(Region):
     windows: Windows
     lengths: Array
     together: Array
+    is_by_site: bool
     is_amount: bool
     reduction: Reduction
     of_reference: Reduction | None = None
@@ -120,6 +123,7 @@ def by_window(days: DayModel, cases: Cases, statistic: Statistic, progress: bool
         windows=windows,
         lengths=lengths[kept],
         together=together,
+        is_by_site=statistic.kind == "site" and not statistic.is_one_event,
         is_amount=is_amount,
         reduction=Reduction.of(plain, is_amount),
     )

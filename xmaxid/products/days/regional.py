@@ -127,6 +127,7 @@ def _missed(years: Measurable, region: Region, question: Question, estimate: Flo
 
 def _years(days: DayModel, region: DayRegion, n: int | None, longest_period: float) -> int:
     default = np.clip(_VALUES // (len(days.season) * len(region.sites)), _FEWEST_YEARS, _MOST_YEARS)
+    default = _FEWEST_YEARS if callable(region.kind) else default  # A function is called on every day.
     answers = region.climate_count * (len(region.periods) * len(region.inside) + 1)
     years = check_count(n or int(default), bytes_each=40 * answers)
     if longest_period > years:
@@ -182,9 +183,11 @@ class DayRun:
     def replicates(
         self, question: Question, estimate: Floats, confidence: float, recast: Recast | None = None
     ) -> Replicates:
-        """With `recast`, the question is about the draws that it makes of the statistic's."""
+        """`recast` divides the draws by the sites' levels. Those have the same persistence, so its error cancels."""
         errors, region = errors_of(self.days.storms), self.region
-        margins, dependence = errors.draws(region.site, region.climates, self.source, np.ones(()), self.progress)
+        margins, dependence = errors.draws(
+            region.site, region.climates, self.source, np.ones(()), self.progress, few=callable(region.kind)
+        )
         errors.check(confidence, margins.count)
 
         def answer(draws: Draws) -> Floats:
@@ -195,7 +198,8 @@ class DayRun:
             return years, _missed(years, region, question, estimate)
 
         shifts = self._dependence_shifts(dependence, answer, margins.count)
-        shifts = with_window_error(shifts, self.days, region, self.fitted, answer, margins.count)
+        if recast is None:
+            shifts = with_window_error(shifts, self.days, region, self.fitted, answer, margins.count)
         return replicates_of(errors, margins, shifts, few_years, region, question, estimate, confidence, self.progress)
 
     def _few_years(self) -> WorstWindows:
@@ -204,7 +208,10 @@ class DayRun:
         days_a_year = len(self.source.searches) * candidate_count(region.lengths) * region.lengths
         values_a_year = days_a_year @ region.inside.sum(axis=1)
         worst = np.clip(_HELD_VALUES / values_a_year, _FEWEST_WORST_YEARS, _WORST_YEARS)
-        rank = (-self.fitted.statistic.mean(axis=0)).argsort(axis=1).argsort(axis=1).min(axis=0) + 1
+        if callable(region.kind):  # It is called for each window, climate and area, under each replicate.
+            worst = _FEWEST_WORST_YEARS
+        worst_first = np.argsort(-self.fitted.statistic.mean(axis=0), axis=1)
+        rank = worst_first.argsort(axis=1).min(axis=0) + 1
         order = np.argsort(rank, kind="stable")
         chances = np.minimum(worst / rank[order], 1)
         is_kept = at_even_steps(chances)
@@ -224,7 +231,7 @@ class DayRun:
         climates = np.unique([mean_range.argmin(), mean_range.argmax()])
 
         def ranges(parameters: Parameters) -> Floats:
-            """As [climate, month, site]."""
+            """As [climate, every 30th day, site]."""
             by_place, by_day = days.ranges(region.climates, parameters)
             return np.asarray(by_place[climates, None] * by_day[::30, None] * np.ones(len(region.sites)))
 

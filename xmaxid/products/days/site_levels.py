@@ -10,7 +10,7 @@ from xmaxid import limits
 from xmaxid.arrays import Array, Floats, at_sites
 from xmaxid.days.margins import DayMargins, Reduction
 from xmaxid.days.simulator import DaySimulator, Persistence
-from xmaxid.days.windows import WindowCurves, table_positions, value_table
+from xmaxid.days.windows import SiteWindows, WindowCurves, table_positions, value_table
 from xmaxid.geometry.borrowing import borrowed
 from xmaxid.geometry.sampling import sample_sites
 from xmaxid.geometry.sites import Sites
@@ -93,16 +93,31 @@ def plain_margins(model: Model, covariates: dict[str, Array], site: Array, clima
     return model.parametric.at(covariates, site).mapped(lambda part: np.broadcast_to(part, (climates, site.size)))
 
 
-def _converter(
-    model: Model, scene: Scene, windows: Windows, progress: bool | None, *, to_days: bool
-) -> Callable[[xr.Variable], xr.Variable]:
-    """What turns values of one day into those of the windows, or back. Values are higher when rarer."""
+def _in_scene(model: Model, scene: Scene, windows: Windows, progress: bool | None) -> tuple[WindowCurves, Reduction]:
+    """The curves of the places that get an answer, and their reduction in each of the scene's climates."""
     days, chosen = DayModel.of(model), np.flatnonzero(answerable(scene))
     assert days is not None
     site = scene.places.site[chosen]
     yearly = plain_margins(model, at_sites(scene.matrices(), chosen), site[None], scene.frame.shape[0])
     curves = window_curves(days, site, placed_sites(scene).take(chosen), yearly, windows, progress)
-    reduction = Reduction.of(yearly, days.settings.is_amount)
+    return curves, Reduction.of(yearly, days.settings.is_amount)
+
+
+def windows_of_rows(model: Model, scene: Scene, windows: Windows, progress: bool | None) -> SiteWindows:
+    """For a scene whose rows hold the dimension of the windows, if they have one."""
+    assert model.settings.days is not None
+    curves, _ = _in_scene(model, scene, windows, progress)
+    own_or_earlier = np.maximum(answerable(scene).cumsum() - 1, 0)  # A place that gets no answer may take any curve.
+    lengths = windows.days.set_dims(scene.rows).values.ravel()
+    return SiteWindows(curves.take(own_or_earlier), lengths, model.settings.days.is_amount)
+
+
+def _converter(
+    model: Model, scene: Scene, windows: Windows, progress: bool | None, *, to_days: bool
+) -> Callable[[xr.Variable], xr.Variable]:
+    """What turns values of one day into those of the windows, or back. Values are higher when rarer."""
+    chosen = np.flatnonzero(answerable(scene))
+    curves, reduction = _in_scene(model, scene, windows, progress)
 
     def converted(values: xr.Variable) -> xr.Variable:
         last = {**scene.rows, **scene.places.sizes}
@@ -132,7 +147,7 @@ def return_level(model: Model, period: Any, windows: Windows | None, where: Wher
         daily = result[name].variable
         level = model.tail.orient(converted(model.tail.orient(daily))).transpose(..., *daily.dims)
         result[name] = level.dims, level.values, daily.attrs | units
-    return _labelled(result, windows)
+    return labelled(result, windows)
 
 
 def return_period(model: Model, values: Any, windows: Windows | None, where: Where, options: Options) -> xr.Dataset:
@@ -152,8 +167,10 @@ def oriented_return_period(
     result = levels.oriented_return_period(
         model, scene, asked, options.confidence, options.progress, options.predictive
     )
-    return result if windows is None else _labelled(result, windows)
+    return labelled(result, windows)
 
 
-def _labelled(result: xr.Dataset, windows: Windows) -> xr.Dataset:
+def labelled(result: xr.Dataset, windows: Windows | None) -> xr.Dataset:
+    if windows is None:
+        return result
     return encoded(result.assign_coords(windows.coords).assign_attrs(window=windows.words))

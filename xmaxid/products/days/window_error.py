@@ -12,11 +12,14 @@ from xmaxid.products.days.day_region import DayRegion
 from xmaxid.products.events.dependence_moves import STEP
 from xmaxid.products.events.draws import Draws
 
-_IN_UNITS_OF_THE_DATA = (
-    "mean",
-    "max",
-    "min",
-)  # An extent's levels come from the same persistence, so its error cancels.
+# An extent's levels come from the same persistence, so its error cancels.
+_IN_UNITS_OF_THE_DATA = ("mean", "max", "min")
+
+
+def independent_shifts(error: Floats, count: int) -> Floats:
+    """Evenly spread normal shifts [replicate, ...], in a fixed order that is unrelated to those of other errors."""
+    normal = np.random.default_rng(0).permutation(ndtri((np.arange(count) + 0.5) / count))
+    return np.multiply.outer(normal, error)
 
 
 def with_window_error(
@@ -35,6 +38,4 @@ def with_window_error(
     step = STEP * errors[:, None] * unit
     below, above = (answer(Draws(draws.statistic + sign * step, draws.weights, draws.group)) for sign in (-1, 1))
     slope = np.nan_to_num(above - below, posinf=0, neginf=0) / (2 * STEP)
-    # Evenly spread normal numbers, in a fixed order that has nothing to do with those of the other errors.
-    normal = np.random.default_rng(0).permutation(ndtri((np.arange(count) + 0.5) / count))
-    return np.asarray(np.multiply.outer(normal, slope) + (0 if shifts is None else shifts))
+    return np.asarray(independent_shifts(slope, count) + (0 if shifts is None else shifts))

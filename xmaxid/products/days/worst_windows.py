@@ -12,9 +12,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.days.margins import LEVELS, Bent, DayMargins, Reduction, to_reduced
+from xmaxid.days.margins import Bent, DayMargins, Reduction, to_reduced
 from xmaxid.days.windows import value_table
-from xmaxid.kernels.days import look_up
 from xmaxid.margins.distribution import Distribution
 from xmaxid.products.days.day_region import DayRegion
 from xmaxid.products.days.seasons import steps
@@ -88,13 +87,19 @@ class _Gauge(NamedTuple):
         """The statistic [area, year] of each year's worst candidate. `yearly` is at the sites of all targets."""
         own = yearly.mapped(lambda part: part[..., self.target.columns])
         values = days.values(own, _in(self.region, climate)).clip(*self.region.limits)
-        each = self.statistic(values.mean(axis=2), climate)
+        means = values.mean(axis=2)
+        each = self.statistic(means.max(axis=1, keepdims=True) if self.region.is_by_site else means, climate)
         return np.asarray(each[:, np.arange(len(values)), self.severity(each).argmax(axis=1)])
 
     def worst_starts(self, values: Array, climate: int) -> Array:
-        """The first days [year, candidate] of the worst windows in seasons of values [year, day, site]."""
+        """The first days [year, candidate] of the worst windows in seasons of values [year, day, site].
+
+        If each site has windows of its own, they are [year, candidate, site].
+        """
         region, length = self.region, self.target.length
-        if region.kind == "mean":  # It may come before the window's mean, which is then of one series only.
+        if region.is_by_site:
+            severity = _running_means(values, length)
+        elif region.kind == "mean":  # It may come before the window's mean, which is then of one series only.
             means = _running_means(self._area_means(values).transpose(1, 2, 0), length).transpose(2, 0, 1)
             severity = self.severity(self._rescaled(means, climate))
         else:
@@ -151,17 +156,14 @@ class Search:
             target = gauge.target
             columns = slice(None) if len(target.columns) == scores.shape[2] else target.columns
             starts = np.hstack([gauge.worst_starts(own[:, :, columns], climate) for climate, own in values.items()])
-            days = starts[:, :, None] + np.arange(target.length)
-            reduced = _reduced(margins, scores[years, days], days)[..., columns]
+            if gauge.region.is_by_site:
+                days = starts[:, :, None] + np.arange(target.length)[:, None]
+                reduced = margins.reduced(scores)[years[..., None], days, target.columns]
+            else:
+                days = starts[:, :, None] + np.arange(target.length)
+                reduced = margins.reduced_on(days, scores[years, days])[..., columns]
             found.append(Candidates(target, self.climates, margins.bent(reduced, target.columns)))
         return found
-
-
-def _reduced(margins: DayMargins, scores: Array, days: Array) -> Array:
-    """Of scores [..., site] on the `days` [...] of the season. They are overwritten."""
-    half_month = margins.season.half_month[days].ravel()
-    look_up(margins.extended, half_month, LEVELS[0], LEVELS[1] - LEVELS[0], scores.reshape(len(half_month), -1))
-    return scores
 
 
 def _margins(region: DayRegion, climate: int, years: Array) -> Distribution:

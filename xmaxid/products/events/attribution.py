@@ -12,12 +12,13 @@ from xmaxid.arrays import Array, Estimate, Floats
 from xmaxid.errors import InputError, warn
 from xmaxid.labelled.cf import describe
 from xmaxid.model.model import Model
+from xmaxid.products.days.site_levels import labelled
 from xmaxid.products.events import by_site
 from xmaxid.products.events.asking import cases_of, on_places, replicates, run_of
 from xmaxid.products.events.bounds import Replicates
 from xmaxid.products.events.by_site import Compared, compared
 from xmaxid.products.events.climates import Climates
-from xmaxid.products.events.dated_events import of_single_days, over_days
+from xmaxid.products.events.dated_events import over_days
 from xmaxid.products.events.given_events import read_event, taken_as
 from xmaxid.products.events.questions import Comparison, Contrast
 from xmaxid.products.events.rarity import say_unreached
@@ -77,7 +78,7 @@ def _say_undefined(undefined: Array) -> None:
 def _attribute_sites(model: Model, asked: _Asked, options: Options) -> xr.Dataset:
     scenes = [scene.with_rows(asked.events.sizes, asked.events.coords.variables) for scene in asked.scenes]
     scene, statistic = scenes[0], asked.statistic
-    found = by_site.compare(model, scenes, asked.events.variable, asked.is_period, options)
+    found = by_site.compare(model, scenes, asked.events.variable, asked.is_period, statistic.windows, options)
     _say_undefined(np.isinf(found.factual.value.values) & np.isinf(found.counterfactual.value.values))
     variables = _variables(model, found, statistic, options.confidence, errors_of(model).method(by_site.METHOD))
     if not options.predictive:
@@ -85,7 +86,8 @@ def _attribute_sites(model: Model, asked: _Asked, options: Options) -> xr.Datase
     variables["monte_carlo_error"] = by_site.no_error(found.ratio.value)
     marks = extrapolated(model, scenes[0]) | extrapolated(model, scenes[1])
     variables["extrapolated"] = scene.result(marks, _EXTRAPOLATED)
-    return within_regions(model, scene, statistic, model.finish(variables, scene.coords, "attribution, site by site"))
+    result = labelled(model.finish(variables, scene.coords, "attribution, site by site"), statistic.windows)
+    return within_regions(model, scene, statistic, result)
 
 
 def _bounds(drawn: Replicates, fitted: Contrast, predictive: bool) -> Compared[Estimate[Floats]]:
@@ -183,8 +185,8 @@ def attribute(
     names, is_regional = model.parametric.names, statistic.kind != "site"
     scenes = climates.at(where.at).scenes(model, model.names if is_regional else names)
     asked = periods(return_period) if event is None else read_event(model, scenes[0], event, statistic)
-    if not is_regional:
-        of_single_days(statistic, "attribute")
+    if statistic.windows is not None and not is_regional:
+        asked = statistic.windows.at_sites(asked, event)
     answer = _attribute_region if is_regional else _attribute_sites
     result = answer(model, _Asked(asked, event is None, statistic, scenes), options)
     return result.assign_attrs(answers(options.predictive) | taken_as(model, event, statistic))

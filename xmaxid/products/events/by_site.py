@@ -1,19 +1,22 @@
 """Attribution and probabilities at single sites, which need the margins alone and simulate nothing."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from typing import Generic, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xmaxid.arrays import Array, Estimate, Floats, Value
+from xmaxid.days.windows import SiteWindows, WindowLaw
 from xmaxid.labelled.cf import described
 from xmaxid.margins.distribution import Distribution
 from xmaxid.margins.joint_law import DRAWS
 from xmaxid.model.evaluate import Question
 from xmaxid.model.model import Model
-from xmaxid.resampling.errors import SiteAnswer, errors_of
+from xmaxid.products.days.site_levels import windows_of_rows
+from xmaxid.products.days.windows import Windows
+from xmaxid.resampling.errors import errors_of
 from xmaxid.resampling.intervals import reaching
 from xmaxid.resampling.site_errors import SiteErrors
 from xmaxid.scene.arguments import Options, question_of
@@ -25,6 +28,7 @@ METHOD = f"{DRAWS} fixed draws from the law of the margins' error"
 # level that all but one year in 500 million pass, and the level of 500 million years.
 _GUMBEL_RANGE = (-3.0, 20.0)
 Limits = tuple[float, float]
+Law = Distribution | WindowLaw
 
 
 class Compared(NamedTuple, Generic[Value]):
@@ -49,7 +53,31 @@ def no_error(like: xr.Variable) -> xr.Variable:
     return described(like.dims, np.where(like.isnull(), np.nan, 0.0), "zero: nothing is simulated site by site")
 
 
-def _compare(asked: Floats, is_period: bool, climates: Iterable[Distribution], limits: Limits) -> Compared[Floats]:
+class _Laws(NamedTuple):
+    """Those of a block of places, in each climate in turn. With `windows`, they are of a window's mean."""
+
+    errors: SiteErrors
+    question: Question
+    windows: SiteWindows | None
+
+    def plain(self) -> Iterator[Law]:
+        return (self._over(own, own) for own in self._fitted())
+
+    def drawn(self) -> Iterator[Law]:
+        return (self._over(own, own) for own in self.errors.draws(self.question.climates, self.question.site))
+
+    def predictive(self) -> Iterator[Any]:
+        laws = (self.errors.law(climate, self.question.site).predictive() for climate in self.question.climates)
+        return map(self._over, laws, self._fitted())
+
+    def _fitted(self) -> Iterator[Distribution]:
+        return (self.errors.margins.at(climate, self.question.site) for climate in self.question.climates)
+
+    def _over(self, law: Any, yearly: Distribution) -> Any:
+        return law if self.windows is None else self.windows.take(self.question.columns).over(law, yearly)
+
+
+def _compare(asked: Floats, is_period: bool, climates: Iterable[Law], limits: Limits) -> Compared[Floats]:
     """Where neither climate reaches the event, the ratio is its limit from below."""
     factual, other = climates
     event = factual.return_level(asked).clip(*limits) if is_period else asked
@@ -61,21 +89,19 @@ def _compare(asked: Floats, is_period: bool, climates: Iterable[Distribution], l
     return found._replace(ratio=ratio, factual=np.broadcast_to(asked, ratio.shape) if is_period else found.factual)
 
 
-def _compare_block(
-    errors: SiteErrors, question: Question, *, is_period: bool, confidence: float, limits: Limits, predictive: bool
-) -> list[Array]:
-    climates, site, asked = question.climates, question.site, question.asked + question.blank
-    values = _compare(asked, is_period, (errors.margins.at(climate, site) for climate in climates), limits)
+def _compare_block(laws: _Laws, *, is_period: bool, confidence: float, limits: Limits, predictive: bool) -> list[Array]:
+    errors, asked = laws.errors, laws.question.asked + laws.question.blank
+    values = _compare(asked, is_period, laws.plain(), limits)
     is_unreached = np.isinf(values.factual) & np.isinf(values.counterfactual)
     values = values._replace(ratio=np.where(is_unreached, np.nan, values.ratio))
-    drawn = _compare(asked, is_period, errors.draws(climates, site), limits)
+    drawn = _compare(asked, is_period, laws.drawn(), limits)
     found = Compared(*(errors.bounds(value, own, confidence) for value, own in zip(values, drawn, strict=True)))
     # Where nearly every draw fails to reach the event too, the ratio's bounds would rest on limits alone.
     is_never = np.isinf(found.factual.lower) & np.isinf(found.counterfactual.lower)
     lower, upper = np.where(is_never, np.nan, [found.ratio.lower, found.ratio.upper])
     found = found._replace(ratio=Estimate(values.ratio, lower, upper))
     if predictive:
-        factual, other = (errors.law(climate, site).predictive() for climate in climates)
+        factual, other = laws.predictive()
         event = factual.level(1 / asked).clip(*limits) if is_period else asked
         now = 1 / asked if is_period else factual.survival(event)
         values = compared(now, other.survival(event), event, event, other.level(now).clip(*limits))
@@ -83,9 +109,23 @@ def _compare_block(
     return [part for own in found for part in own]
 
 
+def _with_laws(
+    answer: Callable[[_Laws], Sequence[Array]], windows: SiteWindows | None, errors: SiteErrors, question: Question
+) -> Sequence[Array]:
+    return answer(_Laws(errors, question, windows))
+
+
 def _evaluate(
-    model: Model, block: SiteAnswer, scenes: Sequence[Scene], asked: xr.Variable, answers: int, options: Options
+    model: Model,
+    answer: Callable[[_Laws], Sequence[Array]],
+    scenes: Sequence[Scene],
+    asked: xr.Variable,
+    answers: int,
+    windows: Windows | None,
+    options: Options,
 ) -> list[Estimate[xr.Variable]]:
+    of_rows = None if windows is None else windows_of_rows(model, scenes[0], windows, options.progress)
+    block = partial(_with_laws, answer, of_rows)
     errors, question = errors_of(model), question_of(scenes, asked)
     errors.check(options.confidence, errors.site_draws)
     # A block holds the loadings of all climates at once, and some twenty arrays of draws.
@@ -96,7 +136,12 @@ def _evaluate(
 
 
 def compare(
-    model: Model, scenes: Sequence[Scene], asked: xr.Variable, is_period: bool, options: Options
+    model: Model,
+    scenes: Sequence[Scene],
+    asked: xr.Variable,
+    is_period: bool,
+    windows: Windows | None,
+    options: Options,
 ) -> Compared[Estimate[xr.Variable]]:
     """For events, or for their factual return periods."""
     block = partial(
@@ -106,11 +151,16 @@ def compare(
         limits=model.limits,
         predictive=options.predictive,
     )
-    return Compared(*_evaluate(model, block, scenes, asked, len(Compared._fields), options))
+    asked = asked if is_period or windows is None else asked / windows.factors
+    found = Compared(*_evaluate(model, block, scenes, asked, len(Compared._fields), windows, options))
+    if windows is None:
+        return found
+    change, event = (Estimate(*(part * windows.factors for part in means)) for means in (found.change, found.event))
+    return found._replace(change=change, event=event)
 
 
 @np.errstate(over="ignore")
-def _at_least_once(event: Floats, years: Iterable[Distribution]) -> Floats:
+def _at_least_once(event: Floats, years: Iterable[Law]) -> Floats:
     return np.asarray(-np.expm1(-sum(np.exp(-year.to_gumbel(event)) for year in years)))
 
 
@@ -129,19 +179,21 @@ def with_one_error(chance: Floats, drawn: Floats, years: int) -> Floats:
 
 
 @np.errstate(divide="ignore")
-def _probability_block(errors: SiteErrors, question: Question, *, options: Options) -> Estimate[Floats]:
-    climates, site, event = question.climates, question.site, question.asked + question.blank
-    estimate = _at_least_once(event, (errors.margins.at(climate, site) for climate in climates))
-    drawn = _at_least_once(event, errors.draws(climates, site))
-    found = errors.bounds(estimate, drawn, options.confidence)
+def _probability_block(laws: _Laws, *, options: Options) -> Estimate[Floats]:
+    event = laws.question.asked + laws.question.blank
+    drawn = _at_least_once(event, laws.drawn())
+    found = laws.errors.bounds(_at_least_once(event, laws.plain()), drawn, options.confidence)
     if not options.predictive:
         return found
-    never = sum(np.log1p(-errors.law(climate, site).predictive().survival(event)) for climate in climates)
-    return reaching(found, with_one_error(-np.expm1(never), drawn, len(climates)))
+    never = sum(np.log1p(-law.survival(event)) for law in laws.predictive())
+    return reaching(found, with_one_error(-np.expm1(never), drawn, len(laws.question.climates)))
 
 
-def probability(model: Model, years: Sequence[Scene], event: xr.Variable, options: Options) -> Estimate[xr.Variable]:
+def probability(
+    model: Model, years: Sequence[Scene], event: xr.Variable, windows: Windows | None, options: Options
+) -> Estimate[xr.Variable]:
     """The probability of the event in at least one of the `years`."""
     ordered = [*years[-1:], *years[:-1]]  # The first two carry most of the error, if they are the ends of the span.
-    (found,) = _evaluate(model, partial(_probability_block, options=options), ordered, event, 1, options)
+    event = event if windows is None else event / windows.factors
+    (found,) = _evaluate(model, partial(_probability_block, options=options), ordered, event, 1, windows, options)
     return found

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmaxid.errors import Argument, InputError
+from xmaxid.errors import Argument, InputError, listing, warn
 from xmaxid.labelled.alignment import time_axis
 from xmaxid.model.model import Model
-from xmaxid.products.days.windows import Windows, is_run_of_days, site_windows
+from xmaxid.products.days.windows import Windows, days_apart, site_windows
 from xmaxid.products.events.setup import Statistic
 from xmaxid.units.dates import format_time, is_dates
 
@@ -46,17 +46,38 @@ def check_is_yearly(model: Model, event: Any) -> None:
 
 def days_dim(model: Model, event: Any) -> str | None:
     """The dimension of an event's days, which must be one run of fields."""
-    if isinstance(event, xr.DataArray) and "date_of_extreme" in event.coords:
-        model.of_years("A field of block maxima, which mixes many days,")
-    if not isinstance(event, xr.DataArray) or (axis := time_axis(event)) is None:
+    if not isinstance(event, xr.DataArray):
+        return None
+    if "date_of_extreme" in event.coords:
+        if set(model.layout.site_dims) & set(event.dims):
+            model.of_years("A field of block maxima, which mixes many days,")
+        return None  # They are the yearly extremes of an area's mean, and so values of the statistic.
+    if (axis := time_axis(event)) is None:
         return None
     dim, remedy = axis[0], "Give one day, one run of days on time, or several events on a dimension without dates."
     times = event[dim].values
     if not is_dates(times) or not set(model.layout.site_dims) <= set(event.dims):
         raise InputError(f"This is a model of days, and the event's {dim!r} does not hold fields of days. {remedy}")
-    if not is_run_of_days(times):
+    apart = days_apart(times)
+    if (apart < 1).any():
+        raise InputError("The event's dates are not one day apart. Sort them, or resample finer data to days.")
+    if (apart > 1).any():
         raise InputError(f"The event's dates are not one day apart. {remedy}")
     return dim
+
+
+def _check_season(model: Model, event: xr.DataArray, days: int) -> None:
+    """An event of so many `days` must fit in the season, and should fall in it."""
+    assert model.settings.days is not None
+    months, longest = model.settings.days.months, sum(model.settings.days.month_lengths)
+    if days > longest:
+        raise InputError(f"The event has {days} days, and the model's season {longest}. Select the days of the event.")
+    stamps = _stamps(event.coords, model.layout.site_dims)
+    if stamps and not any(stamp.month in months for stamp in stamps):
+        warn(
+            f"The event is dated {format_time(stamps[0])}, outside the model's months, {listing(months, 12)}. The "
+            "answer is how often those months bring such an event. Fit a season that holds it."
+        )
 
 
 def over_days(model: Model, statistic: Statistic, event: Any) -> Statistic:
@@ -64,21 +85,11 @@ def over_days(model: Model, statistic: Statistic, event: Any) -> Statistic:
     window, reduce = statistic.window, statistic.reduce
     if not (model.settings.days and statistic.is_regional):
         return replace(statistic, windows=site_windows(model, window, reduce, event))
-    if callable(statistic.kind):
-        model.of_years(f"statistic={statistic.name!r}")
-    if statistic.kind == "site" and not statistic.is_one_event:
-        raise InputError("In a model of days, all sites reach their values together only with joint='event'.")
-    if isinstance(event, xr.DataArray) and (dim := days_dim(model, event)):
+    dim = days_dim(model, event)
+    if isinstance(event, xr.DataArray):
+        _check_season(model, event, event.sizes[dim] if dim else 1)
+    if dim:
         if window is not None and not np.array_equal(window, event.sizes[dim]):
             raise InputError(Argument("window", window), f" is not the event's {event.sizes[dim]} days. Leave it out.")
         window = event.sizes[dim]
     return replace(statistic, windows=Windows.of(model, window, reduce, event))
-
-
-def of_single_days(statistic: Statistic, question: str) -> None:
-    """Refuse a window in a question, site by site, that only the yearly margins answer."""
-    if statistic.windows is not None and not statistic.windows.is_one_day:
-        raise InputError(
-            f"Site by site, {question} takes no window. Ask return_level or return_period in each climate, or give "
-            "statistic='mean' and the site as a region."
-        )

@@ -70,7 +70,7 @@ def taken_as(model: Model, event: Any, statistic: Statistic) -> dict[str, str]:
 def is_numbers(scene: Scene, event: Any) -> bool:
     """A bare list as long as the sites is more likely a field that has lost its labels."""
     if not isinstance(event, xr.DataArray):
-        is_labelled = isinstance(event, dict | pd.Series | xr.Dataset)
+        is_labelled = isinstance(event, dict | pd.Series | pd.DataFrame | xr.Dataset)
         return not is_labelled and (
             np.ndim(event) == 0 or np.size(event) != scene.frame.shape[1] or np.size(event) == 1
         )

@@ -15,11 +15,12 @@ from xmaxid.maxima.choices import WINDOW
 from xmaxid.model.model import Model
 from xmaxid.products.days import site_levels
 from xmaxid.products.days.regional import DayRun
+from xmaxid.products.days.windows import Windows
 from xmaxid.products.events import by_site, highest_site
 from xmaxid.products.events.asking import cases_of, on_places, replicates, run_of
 from xmaxid.products.events.bounds import Replicates
 from xmaxid.products.events.cases import Cases
-from xmaxid.products.events.dated_events import of_single_days, over_days
+from xmaxid.products.events.dated_events import over_days
 from xmaxid.products.events.draws import UNSEEN
 from xmaxid.products.events.given_events import read_event, taken_as
 from xmaxid.products.events.questions import Chances, Levels
@@ -158,16 +159,22 @@ def _along_years(where: Where, years: Any) -> Where:
 
 
 def _site_probability(
-    model: Model, scene: Scene, event: xr.DataArray, in_span: bool, attrs: dict[str, Any], options: Options
+    model: Model,
+    scene: Scene,
+    event: xr.DataArray,
+    in_span: bool,
+    windows: Windows | None,
+    attrs: dict[str, Any],
+    options: Options,
 ) -> xr.Dataset:
     scene = scene.with_rows(event.sizes, event.coords.variables)
     marks, years = scene.result(extrapolated(model, scene), {"long_name": "outside the fitted covariates"}), [scene]
     if in_span:
         marks, years = marks.any("year", keep_attrs=True), along(scene, "year")
-    parts = by_site.probability(model, years, event.variable, options)
+    parts = by_site.probability(model, years, event.variable, windows, options)
     variables = bounded("probability", parts, attrs, options.confidence, errors_of(model).method(by_site.METHOD))
     result = model.finish(variables | {"extrapolated": marks}, years[0].coords, "probability of an event, site by site")
-    return result.assign_attrs(answers(options.predictive))
+    return site_levels.labelled(result, windows).assign_attrs(answers(options.predictive))
 
 
 def _jointly(model: Model, statistic: Statistic, joint: Any) -> Statistic:
@@ -198,8 +205,9 @@ def probability(
     if in_span and "year" in values.dims:
         raise InputError("With years=, the event must be the same in every year. Select one.")
     if each_site and not joint:
-        of_single_days(statistic, "probability")
-        return _by_site(model, where, statistic, _site_probability(model, scene, values, in_span, attrs, options))
+        values = statistic.windows.at_sites(values, event) if statistic.windows else values
+        result = _site_probability(model, scene, values, in_span, statistic.windows, attrs, options)
+        return _by_site(model, where, statistic, result)
     cases = _cases(model, scene, values, statistic, options)
     if joint and not each_site and REGION not in cases.sizes:
         raise InputError("joint= needs several regions, such as region={'a': a, 'b': b}, or statistic='site'.")
