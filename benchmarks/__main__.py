@@ -31,6 +31,7 @@ ACCURACY = [
     "day_coverage",
     "gauge_checks",
     "pooled_coverage",
+    "edges",
     "new_places",
     "smooth_coverage",
     "local_coverage",

@@ -128,7 +128,8 @@ def with_margins(prepared: Prepared, progress: bool | None) -> Model:
     status = margins.status_after(prepared.status)
     require_usable(status)
     warnings = [*prepared.settings.margin_warnings, *_name_outliers(data, layout, prepared.low, outlier)]
-    warnings += [*margins.warnings, *count_flags(data, layout, status)]
+    has_scale_form = prepared.options.has_scale_form(prepared.quantity)
+    warnings += [*margins.warnings, *count_flags(data, layout, status, prepared.low, has_scale_form)]
     for warning in warnings:
         warn(warning)
     settings = replace(

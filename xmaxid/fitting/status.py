@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.errors import Argument, InputError, listing
+from xmaxid.errors import Argument, InputError, Message, listing
 from xmaxid.fitting.data import name_values
 from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.labelled.cf import flags
@@ -127,8 +127,10 @@ def _counts(status: Array) -> str:
     return " ".join(f"{count} site{'s' * (count > 1)}: {EXPLANATIONS[Status(flag)]}." for flag, count in causes)
 
 
-def count_flags(data: xr.Dataset, layout: Layout, status: Array) -> list[str]:
+def count_flags(data: xr.Dataset, layout: Layout, status: Array, low: LowValues, has_scale_form: bool) -> list[str]:
     """A warning that counts the flagged sites. On a grid, cells with no data at all are a mask, and do not count."""
+    # A site with a limit has enough wet years to be censored, so only the form stands in its way.
+    is_too_dry = low.limits is not None and ((status == Status.MOSTLY_ZEROS) & np.isfinite(low.limits)).any()
     is_grid = len(layout.site_dims) > 1 or status.size > MOST_STATIONS
     counted = ~(is_grid & (status == Status.EMPTY))
     flagged, status = np.flatnonzero(counted & (status != Status.OK)), status[counted]
@@ -138,4 +140,8 @@ def count_flags(data: xr.Dataset, layout: Layout, status: Array) -> list[str]:
     lost = int((~usable(status)).sum())
     outcome = f" Those that cannot be fitted ({lost}) get NaN, and stay out of the dependence fit." if lost else ""
     lead = f"{flagged.size} of {status.size} sites are flagged in margin_status{named}."
-    return [f"{lead} {_counts(status)}{outcome}"]
+    counts = f"{lead} {_counts(status)}{outcome}"
+    if has_scale_form and is_too_dry:
+        why = " The scale form cannot describe a site that is so often dry. To fit more of them, use "
+        return [Message(counts, why, Argument("form", "shift"), ".")]
+    return [counts]

@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 from tests.cases import reopened
+from xmaxid import FitWarning
 from xmaxid.margins.gev import Gev
 from xmaxid.margins.screening import Status
 from xmaxid.model.model import Model
@@ -103,7 +104,8 @@ def test_cells_beside_a_coast_get_their_own_side_s_answers_in_a_refit_too(tmp_pa
     margins = Model.read(reopened(model, tmp_path)).margins
     again = margins.refit(np.asarray(margins.record.values), margins.record.covariates)
     np.testing.assert_allclose(again.standard(), margins.standard(), atol=0.02)
-    monkeypatch.setattr("xmaxid.margins.additive.level_ties.estimate", lambda *_: None)
+    monkeypatch.setattr("xmaxid.margins.additive.level_ties._LEAST_T", 1e6)
+    monkeypatch.setattr("xmaxid.margins.additive.edges._FEWEST_SITES", np.inf)
     untied = last_level(heat.maxid.fit_margins())
     bias, blur = (np.abs((own["return_level"] - true)[:, 4:6].mean("lat")) for own in (level, untied))
     assert (bias < 0.7 * blur).all()
@@ -117,3 +119,45 @@ def test_one_value_on_another_level_does_not_give_a_site_a_wild_tail(seed):
     heat.values[-1, 1, 5] = 20.5
     level = heat.maxid.fit_margins().maxid.return_level(100, year=YEARS[-1])["return_level"].squeeze()
     assert level[1, 5] < level.median() + 3
+
+
+EAST, NORTH = np.meshgrid(np.arange(14.0), np.arange(14.0))
+DEPTHS = {"coast": 6.5 + np.sin(NORTH / 3) - EAST, "ridge": 0.9 - np.abs(0.8 * EAST + 0.6 * NORTH - 9)}
+
+
+def with_an_edge(depth):
+    """Where the `depth` is positive it warms and varies less, about the same mean level."""
+    truth = Gev(30 + np.where(depth > 0, 1, 2.5) * (RISE - RISE.mean()), np.where(depth > 0, 0.9, 1.5), -0.2)
+    values = truth.quantile(np.random.default_rng(0).random((len(YEARS), *depth.shape)))
+    coords = {"year": YEARS, "lat": 44 + NORTH[:, 0] / 2, "lon": 0.7 * EAST[0]}
+    return xr.DataArray(values, coords, attrs={"units": "degC"}), truth.return_level(100)[-1]
+
+
+@pytest.mark.parametrize("outline", DEPTHS)
+def test_bounds_hold_beside_an_edge_that_the_level_does_not_show(outline, monkeypatch):
+    heat, true = with_an_edge(DEPTHS[outline])
+    level, is_beside = last_level(heat.maxid.fit_margins()), np.abs(DEPTHS[outline]) < 1
+    monkeypatch.setattr("xmaxid.margins.additive.edges._FEWEST_SITES", np.inf)
+    blurred = last_level(heat.maxid.fit_margins())
+    assert ((level["lower"] < true) & (true < level["upper"])).values[is_beside].mean() > 0.8
+    error, blur = (np.abs(own["return_level"] - true).values[is_beside].mean() for own in (level, blurred))
+    assert error < 0.75 * blur
+    width, plain_width = ((own["upper"] - own["lower"]).values[~is_beside].mean() for own in (level, blurred))
+    assert width < 1.2 * plain_width
+
+
+def test_edges_are_the_same_in_a_mirrored_grid_and_in_a_saved_model_s_refit(tmp_path):
+    heat, _ = with_an_edge(DEPTHS["coast"])
+    model, mirrored = heat.maxid.fit_margins(), heat[:, ::-1].maxid.fit_margins()
+    np.testing.assert_allclose(last_level(mirrored)["upper"][::-1], last_level(model)["upper"], atol=1e-3)
+    margins = Model.read(reopened(model, tmp_path)).margins
+    again = margins.refit(np.asarray(margins.record.values), margins.record.covariates)
+    np.testing.assert_allclose(again.standard(), margins.standard(), atol=0.02)
+
+
+def test_a_site_too_dry_for_the_scale_form_is_told_the_form_that_fits_it():
+    rain = drawn(Gev(50.0, 15.0, 0.1), "mm").rename("pr")
+    rain.values[np.arange(len(YEARS)) % 5 < 3, 1, 5] = 0
+    with pytest.warns(FitWarning, match="so often dry. To fit more of them, use form='shift'"):
+        assert last_level(rain.maxid.fit_margins())["return_level"][1, 5].isnull()
+    assert last_level(rain.maxid.fit_margins(form="shift"))["return_level"].notnull().all()

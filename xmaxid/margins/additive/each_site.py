@@ -78,7 +78,7 @@ def with_effects(
     start, chunks = margins.with_standard(coefficients), site_chunks(margins)
     pieces = map_chunks(_fit_chunk, start, with_maps, label="Fitting margins", progress=progress)
     status = np.full(layout.sites, Status.EMPTY, np.int8)
-    unlike = Unlike.none(layout, margins.unlike.shares, margins.unlike.ties)
+    unlike = margins.unlike.unweighed()
     maps = {label: np.full((2, layout.sites), np.nan) for label in pieces[0].maps}
     for chunk, piece in zip(chunks, pieces, strict=True):
         coefficients[layout.positions(chunk)] = piece.effects

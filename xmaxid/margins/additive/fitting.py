@@ -11,7 +11,7 @@ from xmaxid.errors import Argument, InputError
 from xmaxid.formula import Term, parse
 from xmaxid.geometry.sampling import sample_sites
 from xmaxid.guest import SharedContext
-from xmaxid.margins.additive import doubts, each_site, errors, level_ties, neighbours
+from xmaxid.margins.additive import doubts, each_site, edges, errors, level_ties, neighbours
 from xmaxid.margins.additive.doubts import check_support
 from xmaxid.margins.additive.formulas import choose_designs, common_slopes, what_varies, with_scale_trend
 from xmaxid.margins.additive.margins import AdditiveMargins
@@ -83,7 +83,7 @@ def _fit_to_sample(
     designs = choose_designs(recipe, some.covariates, some.observed, request, choices)
     layout = TermLayout(designs, len(sample), form)
     problem, optimum = fit_surfaces(recipe, layout, some.observations(*unit), some.covariates, request)
-    shares = ties = None
+    shares = None
     if recipe.site_by_site and layout.effects:
         problem, optimum, kept, shares = _without_unlike(problem, optimum, some.covariates)
         if len(kept) < len(sample):
@@ -92,9 +92,14 @@ def _fit_to_sample(
         sample = sample[kept]
     changes = errors.leave_one_out(problem, optimum)
     records = np.asarray(record.observed.any(axis=1))
+    unlike = Unlike.none(replace(problem.layout, sites=sites), shares)
     if recipe.site_by_site:
         coefficient_errors = errors.of_surfaces(problem, optimum, changes, records)
-        ties = level_ties.estimate(problem, optimum, changes[records])
+        unlike = replace(unlike, ties=level_ties.estimate(problem, optimum, changes[records]))
+        if request.position:
+            places = neighbours.placed(request.position, _axes(record, request.position))
+            at_edges = edges.variances(problem, optimum, changes[records], unlike.ties, places, sample)
+            unlike = replace(unlike, edges=at_edges)
     else:
         coefficient_errors = errors.of_joint_fit(problem, optimum, changes, sample, sites)
     scale_bias = (
@@ -114,7 +119,7 @@ def _fit_to_sample(
         freedom=each_site.effective_freedom(problem.layout, optimum),
         errors=coefficient_errors,
         sample=sample,
-        unlike=Unlike.none(replace(problem.layout, sites=sites), shares, ties),
+        unlike=unlike,
         records=records,
         status=each_site.first_status(record),
         converged=optimum.converged,
@@ -141,8 +146,12 @@ _one_blas_thread = SharedContext(lambda: _blas().limit(limits=1))
 def choose_sample(is_candidate: Array, record: Record, position: tuple[str, ...]) -> Array:
     """The sites that the surfaces are fitted to: all the candidates, or as many as serve, spread over the map."""
     most = int(np.clip(_MOST_VALUES // record.observed.any(axis=1).sum(), _FEWEST_SITES, _MOST_SITES))
-    axes = (np.broadcast_to(record.covariates[name][0], is_candidate.shape) for name in position)
-    return sample_sites(np.flatnonzero(is_candidate), most, *axes)
+    return sample_sites(np.flatnonzero(is_candidate), most, *_axes(record, position))
+
+
+def _axes(record: Record, position: tuple[str, ...]) -> Floats:
+    """[axis, site]"""
+    return np.array([np.broadcast_to(record.covariates[name][0], record.values.shape[1]) for name in position])
 
 
 def fit_surfaces(
@@ -176,7 +185,7 @@ def _without_unlike(whole: Problem, optimum: Optimum, covariates: Covariates) ->
         start[kept] = own
         ordinary = SiteLikelihood(whole, shared, ordinary_penalty(layout, optimum.log_smoothing))
         evidence = weigh(ordinary, *fit_effects(ordinary, start))
-        shares = estimate_shares(evidence, layout.sites)
+        shares = estimate_shares(evidence.log_likelihoods, layout.sites)
         stays = ~np.isin(kept, evidence.sites[evidence.chances(shares)[:, 0] < _DOUBT])
         matters = (np.square(own[~stays]).sum(axis=0) > _TELLING_SHARE * np.square(own).sum(axis=0)).any()
         if not matters or refits == _MOST_REFITS or stays.sum() <= layout.sites / 2:

@@ -128,7 +128,12 @@ class Neighbours:
         return np.where(is_new, np.array(axes, float), np.nan)
 
     def _points(self, axes: Floats) -> Floats:
-        return Sites(axes[0], axes[1], spherical=self.position == ("lon", "lat")).cartesian()
+        return placed(self.position, axes).cartesian()
+
+
+def placed(position: tuple[str, ...], axes: Floats) -> Sites:
+    """The places whose covariates of the names in `position` are `axes` [axis, place]."""
+    return Sites(axes[0], axes[1], spherical=position == ("lon", "lat"))
 
 
 @lru_cache(maxsize=8)  # At most about 100 MB. Each draw and each refit asks for the same places.

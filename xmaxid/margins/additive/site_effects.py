@@ -84,7 +84,7 @@ class SiteLikelihood:
 
 
 def diagonal(entries: Floats) -> Floats:
-    return entries[:, :, None] * np.eye(entries.shape[1])
+    return entries[..., None] * np.eye(entries.shape[-1])
 
 
 def positive_inverse(matrices: Floats) -> Floats:

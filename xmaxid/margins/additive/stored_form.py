@@ -28,6 +28,7 @@ _DIMENSIONS = {
     "outcome": ("site",),
     "unlike_shares": ("margin_kind",),
     "level_ties": ("margin_effect",),
+    "edge_variances": ("margin_effect", "site"),
     "unlike_variances": ("margin_effect", "site"),
     "unlike_departures": ("margin_effect", "site"),
     "sample": ("margin_sampled",),
@@ -71,6 +72,7 @@ def pack(margins: "AdditiveMargins") -> State:
         "outcome": margins.status,
         "unlike_shares": margins.unlike.shares,
         "level_ties": margins.unlike.ties,
+        "edge_variances": margins.unlike.edges.T if margins.unlike.edges.any() else None,
         "unlike_variances": margins.unlike.variances.T,
         "unlike_departures": margins.unlike.departures.T,
         "sample": margins.sample.astype(np.int32),
@@ -111,7 +113,8 @@ def unpack(
     unlike = Unlike.none(layout)
     if "unlike_variances" in own:
         ties = own.get("level_ties", unlike.ties)
-        unlike = Unlike(own["unlike_shares"], ties, own["unlike_variances"].T, own["unlike_departures"].T)
+        edges = own.get("edge_variances", unlike.edges.T).T
+        unlike = Unlike(own["unlike_shares"], ties, edges, own["unlike_variances"].T, own["unlike_departures"].T)
     return {
         "layout": layout,
         "record": Record.of(values, covariates),

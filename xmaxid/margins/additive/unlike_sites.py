@@ -25,25 +25,33 @@ _ROUNDS = 30  # Of expectation and maximisation. Shares that still move after th
 
 @dataclass(frozen=True, eq=False)
 class Unlike:
-    """What the mixture adds to the normal law of the effects, in the standard unit."""
+    """What the mixture, the ties and the edges add to the normal law of the effects, in the standard unit."""
 
     shares: Floats
     """[kind]: of all sites."""
     ties: Floats
     """[effect]: how much of it goes with a unit of the site's level."""
+    edges: Floats
+    """[site, effect]: the part of both `variances` and `departures` that is owed to a sharp edge nearby."""
     variances: Floats
     """[site, effect]: added to the variance that the penalty stands for."""
     departures: Floats
     """[site, effect]: added to the variance of the true effect that the bounds allow for."""
 
     @classmethod
-    def none(cls, layout: TermLayout, shares: Floats | None = None, ties: Floats | None = None) -> Self:
-        nothing = np.zeros((layout.sites, len(layout.effects)))
-        shares = _prior_shares(len(_loose_effects(layout))) if shares is None else shares
-        return cls(shares, np.zeros(len(layout.effects)) if ties is None else ties, nothing, nothing.copy())
+    def none(cls, layout: TermLayout, shares: Floats | None = None) -> Self:
+        nothing = np.broadcast_to(0.0, (layout.sites, len(layout.effects)))
+        shares = _prior_shares(len(loose_effects(layout))) if shares is None else shares
+        return cls(shares, np.zeros(len(layout.effects)), nothing, nothing, nothing)
+
+    def unweighed(self) -> Self:
+        """Before any site's own values have told its kind."""
+        return replace(self, variances=self.edges.copy(), departures=self.edges.copy())
 
     def take(self, sites: Array) -> Self:
-        return replace(self, variances=self.variances[sites], departures=self.departures[sites])
+        return replace(
+            self, edges=self.edges[sites], variances=self.variances[sites], departures=self.departures[sites]
+        )
 
     def put(self, sites: Array, theirs: Self) -> None:
         self.variances[sites], self.departures[sites] = theirs.variances, theirs.departures
@@ -54,7 +62,7 @@ class Evidence(NamedTuple):
 
     sites: Array
     penalties: Floats
-    """[kind, effect]"""
+    """[site, kind, effect]"""
     log_likelihoods: Floats
     """[site, kind], with the effects integrated out."""
     means: Floats
@@ -71,7 +79,7 @@ def _prior_shares(kinds: int) -> Floats:
     return np.append(1 - 1 / _PRIOR_SITES, np.full(kinds - 1, 1 / _PRIOR_SITES / (kinds - 1)))
 
 
-def _loose_effects(layout: TermLayout) -> Array:
+def loose_effects(layout: TermLayout) -> Array:
     """[kind, effect]: none, then those of each term in turn, then all."""
     terms = [(effect.predictor, effect.term) for effect in layout.effects]
     by_term = [[term == loose for term in terms] for loose in dict.fromkeys(terms)]
@@ -79,9 +87,9 @@ def _loose_effects(layout: TermLayout) -> Array:
 
 
 def _kind_penalties(layout: TermLayout, shared: Floats, penalty: Floats) -> Floats:
-    """[kind, effect]"""
+    """[site, kind, effect], from the ordinary `penalty` [site, effect]."""
     loose = loose_deviations(layout, shared)
-    return np.asarray(1 / (1 / penalty + _loose_effects(layout) * loose**2))
+    return np.asarray(1 / (1 / penalty[:, None] + loose_effects(layout) * loose**2))
 
 
 def weigh(ordinary: SiteLikelihood, effects: Floats, converged: Array) -> Evidence:
@@ -90,13 +98,13 @@ def weigh(ordinary: SiteLikelihood, effects: Floats, converged: Array) -> Eviden
     A site is taken as ordinary if loosening all its effects promises less than it would by chance.
     """
     problem, count = ordinary.problem, effects.shape[1]
-    penalties = _kind_penalties(problem.layout, ordinary.shared, ordinary.penalty[0])
-    loose, sites = ordinary.with_penalty(penalties[-1]), np.flatnonzero(problem.observed.any(axis=0))
+    penalties = _kind_penalties(problem.layout, ordinary.shared, ordinary.penalty)
+    loose, sites = ordinary.with_penalty(penalties[:, -1]), np.flatnonzero(problem.observed.any(axis=0))
     _, promise = loose.newton_step(effects[sites], sites)
     sites = sites[(promise > count) | ~converged[sites]]
     own, is_fitted = fit_effects(loose, np.where(converged[:, None], effects, np.nan), sites)
     sites = sites[is_fitted[sites]]
-    own, pooled = own[sites], effects[sites]
+    own, pooled, penalties = own[sites], effects[sites], penalties[sites]
 
     # The log-likelihood is taken as quadratic about the loose fit, near which the likely loose kinds lie.
     gradient, information = loose.derivatives(own, sites)
@@ -110,22 +118,22 @@ def weigh(ordinary: SiteLikelihood, effects: Floats, converged: Array) -> Eviden
         losses = loose.by_value(own, sites) - loose.by_value(pooled, sites)
         mildest = np.argmin(np.where(problem.observed, problem.values, np.inf)[:, sites], axis=0)
         loss = losses.sum(axis=0) - losses[mildest, np.arange(len(sites))].clip(0)
-    gains[:, 0] = np.where(converged[sites], -loss - pooled**2 @ penalties[0] / 2, -np.inf)
+    gains[:, 0] = np.where(converged[sites], -loss - np.vecdot(pooled**2, penalties[:, 0]) / 2, -np.inf)
     means[:, 0] = pooled
     if (level := problem.layout.offset_of(0)) is not None:
         # A few values can show another level. They cannot rule out a wild scale or shape, which would set the tail.
         is_short = problem.observed[:, sites].sum(axis=0) < SHORTEST
-        gains[np.ix_(is_short, np.delete(_loose_effects(problem.layout), level, axis=1).any(axis=1))] = -np.inf
-    widths = (np.linalg.slogdet(covariances)[1] + np.log(penalties).sum(axis=1)) / 2
+        gains[np.ix_(is_short, np.delete(loose_effects(problem.layout), level, axis=1).any(axis=1))] = -np.inf
+    widths = (np.linalg.slogdet(covariances)[1] + np.log(penalties).sum(axis=-1)) / 2
     return Evidence(sites, penalties, gains + widths, means, np.einsum("skaa->ska", covariances))
 
 
-def estimate_shares(evidence: Evidence, sites: int) -> Floats:
-    """The share of each kind among so many `sites`, of which those without `evidence` are ordinary."""
-    shares = prior = _prior_shares(len(evidence.penalties))
+def estimate_shares(log_likelihoods: Floats, sites: int) -> Floats:
+    """The share of each kind among so many `sites`. Those without `log_likelihoods` [site, kind] are ordinary."""
+    shares = prior = _prior_shares(log_likelihoods.shape[1])
     for _ in range(_ROUNDS):
-        counts = evidence.chances(shares).sum(axis=0) + _PRIOR_SITES * prior
-        counts[0] += sites - len(evidence.sites)
+        counts = softmax(log_likelihoods + np.log(shares), axis=1).sum(axis=0) + _PRIOR_SITES * prior
+        counts[0] += sites - len(log_likelihoods)
         shares = counts / counts.sum()
     return shares
 
@@ -133,8 +141,9 @@ def estimate_shares(evidence: Evidence, sites: int) -> Floats:
 def fit_mixture(ordinary: SiteLikelihood, start: Floats, law: Unlike) -> tuple[Floats, Array, Unlike]:
     """The effects [site, effect] under the mixture, where they converged, and what the mixture added."""
     layout, shares = ordinary.problem.layout, law.shares
+    ordinary = ordinary.with_penalty(1 / (1 / ordinary.penalty + law.edges))
     effects, converged = fit_effects(ordinary, start)
-    unlike, centres = Unlike.none(layout, shares, law.ties), np.zeros(effects.shape)
+    unlike, centres = law.unweighed(), np.zeros(effects.shape)
     if not layout.effects:
         return effects, converged, unlike
     if law.ties.any():
@@ -148,9 +157,11 @@ def fit_mixture(ordinary: SiteLikelihood, start: Floats, law: Unlike) -> tuple[F
     # that takes off the kinds' average share is the ratio of these averages.
     shrinkage = (chances * evidence.variances * evidence.penalties).sum(axis=1)
     variance = (chances * evidence.variances).sum(axis=1) / shrinkage
-    unlike.variances[sites] = (variance - 1 / evidence.penalties[0]).clip(0)
+    loosened = np.zeros(effects.shape)
+    loosened[sites] = (variance - 1 / evidence.penalties[:, 0]).clip(0)
+    unlike.variances[:] += loosened
     effects[sites] = mean
-    mixed = ordinary.with_penalty(1 / (1 / ordinary.penalty + unlike.variances))
+    mixed = ordinary.with_penalty(1 / (1 / ordinary.penalty + loosened))
     refitted, is_fitted = fit_effects(mixed, effects, sites)
     effects[sites], converged[sites] = refitted[sites], is_fitted[sites]
     # Doubt about the kind adds to the error. The bounds multiply a departure by the shrinkage at this last fit, hence
@@ -159,7 +170,7 @@ def fit_mixture(ordinary: SiteLikelihood, start: Floats, law: Unlike) -> tuple[F
     _, information = mixed.derivatives(effects[sites], sites)
     covariance = positive_inverse(information + diagonal(mixed.penalty[sites]))
     shrinkage = np.einsum("saa->sa", covariance) * mixed.penalty[sites]
-    unlike.departures[sites] = unlike.variances[sites] + doubt / shrinkage**2
+    unlike.departures[sites] += loosened[sites] + doubt / shrinkage**2
     # The surfaces blur an edge by different widths, so a site may miss its tied effects by as much again.
     unlike.departures[:] += centres**2
     return effects + centres, converged, unlike
