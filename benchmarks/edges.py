@@ -16,7 +16,7 @@ import xmaxid
 from benchmarks.unit import report
 from xmaxid.margins.gev import Gev
 
-RECORDS, YEARS, PERIOD = 20, np.arange(1961, 2021), 100
+RECORDS, YEARS, PERIOD = 10, np.arange(1961, 2021), 100
 TIME = np.linspace(-0.5, 0.5, len(YEARS))[:, None]
 # The distance into the other side, on a map whose width is 1.
 OUTLINES = {
@@ -43,7 +43,7 @@ CASES = (
     Case("lake", "trend and scale"),
     Case("coast", "trend and scale", "stations"),
     Case("coast", "trend and scale", side=48),
-    Case("no edge", ""),
+    Case("no edge", "no step"),
 )
 
 
