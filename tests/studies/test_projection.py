@@ -7,6 +7,8 @@ from tests.cases import assert_cf, quietly
 from tests.studies.cases import series
 from tests.studies.test_study import warming_grid
 from xmaxid import FitWarning, InputError
+from xmaxid.studies.pooling import Estimates
+from xmaxid.studies.projected_bounds import projected_bounds
 
 
 def fit(data, **options):
@@ -47,6 +49,27 @@ def test_a_models_units_and_baseline_do_not_matter():
     xr.testing.assert_allclose(plain, converted, rtol=1e-3)
     (curve,) = (line for line in xmaxid.plot.projection(plain).axes[0].lines if line.get_gid() == "level")
     np.testing.assert_allclose(curve.get_xydata(), np.transpose([[1, 2, 3], plain["return_level"]]))
+
+
+@pytest.mark.parametrize("count", [1, 3, 10])
+@pytest.mark.parametrize("spread", [0.5, 1.5, 5])
+def test_the_bounds_cover_however_much_the_sources_differ(count, spread):
+    """In errors of the observed change. Today's true level is 0."""
+    random, trials, correlation = np.random.default_rng(count), 2000, 0.6
+    truth, (of_change, other) = random.normal(0, spread, trials), random.normal(size=(2, trials))
+    level = correlation * of_change + np.sqrt(1 - correlation**2) * other
+    in_models = random.normal(0, np.hypot(spread, 0.2), (count, trials))
+    sources = [(level, 1.0), (truth + of_change, 1.0), (in_models, 0.2)]
+    bounds = projected_bounds(
+        *(Estimates(*np.broadcast_arrays(own, error, error)) for own, error in sources), correlation
+    )
+    assert 0.9 < np.mean((bounds.lower < truth) & (truth < bounds.upper)) < 0.985
+
+
+def test_a_record_that_contradicts_the_model_keeps_its_own_change_within_the_bounds():
+    with pytest.warns(FitWarning, match="contradicts the models'"):
+        result = xmaxid.project(fit(series(1, slope=5)), {"a": fit(series(2, 1900, 2100, slope=1))}, 20, gmst=3)
+    assert result["lower"] <= result["return_level"] < result["by_observations"] < result["upper"]
 
 
 def test_each_site_takes_the_cell_that_holds_it():

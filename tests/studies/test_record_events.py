@@ -90,7 +90,7 @@ def test_no_stand_in_is_shown():
 
 
 @pytest.mark.parametrize(
-    ("slope", "words"), [(1.8, "years) at least "), (4, "years) possible in the observations, and 1.")]
+    ("slope", "words"), [(1.2, "years) at least "), (4, "years) possible in the observations, and 1.")]
 )
 def test_heat_that_was_impossible_without_warming(slope, words):
     observed, model = series(1, 1900, slope=slope, shape=-0.35), series(2, 1850, slope=0.5, shape=0)

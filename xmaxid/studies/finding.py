@@ -9,6 +9,7 @@ from xmaxid.errors import listing
 from xmaxid.studies.synthesis import SIDES, SUMMARIES
 from xmaxid.units.conversion import same_units
 
+_KINDS = {"mean": "a regional mean", "max": "a regional maximum", "min": "a regional minimum"}
 _SYMBOLS = {"percent": "%", "degC": " °C", "degF": " °F"}
 
 
@@ -117,8 +118,7 @@ def _without_ratio(result: xr.Dataset) -> list[str]:
 
 
 def _event(result: xr.Dataset) -> str:
-    statistic, period = result.attrs.get("statistic", "site"), result["return_period"]
-    kind = "an event" if statistic == "site" else f"a regional {statistic}"
+    kind, period = _KINDS.get(result.attrs.get("statistic", ""), "an event"), result["return_period"]
     event = f"{kind} like that of {result.attrs['event_year']}"
     if period.ndim:
         return event

@@ -33,6 +33,7 @@ from xmaxid.studies.synthesis import joined_credits, named_sources
 
 _METHOD = "the posterior of today's level and its change, if the real world differs from the models as they do"
 _CONFIDENCE = 0.95  # The synthesis weighs each source by these bounds.
+_BY_CHANCE = 0.1  # Where all sources change alike, a level is outside its bounds at up to 4% of the sites.
 
 
 class _Change(NamedTuple):
@@ -157,6 +158,18 @@ class _Projected(NamedTuple):
     weight: Floats
 
 
+def _doubt_the_mean(level: Floats, bounds: Estimate[Floats]) -> None:
+    """The weights follow precision alone, so they favour the models even where the record contradicts them."""
+    is_outside = ((level < bounds.lower) | (level > bounds.upper)).any(axis=(0, 1))
+    sites = np.isfinite(level).any(axis=(0, 1)).sum()
+    if is_outside.sum() > _BY_CHANCE * sites:
+        where = f" at {is_outside.sum()} of the {sites} sites" if sites > 1 else ""
+        warn(
+            f"The observed change contradicts the models'{where}, so the projected level lies at one of its bounds. "
+            "Compare `by_observations` with `by_models`, and check the record for breaks."
+        )
+
+
 @np.errstate(invalid="ignore", divide="ignore")
 def _projected(model: Model, plain: xr.Dataset, today: Floats, observed: _Change, models: Estimates) -> _Projected:
     """The bounds are those of the `plain` level, widened if need be to reach the estimate, which starts `today`."""
@@ -166,6 +179,7 @@ def _projected(model: Model, plain: xr.Dataset, today: Floats, observed: _Change
     by_observations, (by_models, _) = Estimates.of(observed.bounded), of_models(models)
     change, (weight, _) = together(Estimates(*np.stack([by_observations, by_models], axis=1)))
     bounds = projected_bounds(Estimates.of(start), by_observations, models, observed.correlation)
+    _doubt_the_mean(start.value + change.value, bounds)
 
     def moved(change: Estimates) -> Floats:
         return np.asarray(natural(additive(today) + change.value).clip(least))
