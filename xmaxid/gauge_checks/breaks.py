@@ -2,19 +2,24 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.gauge_checks.faults import Fault
-from xmaxid.gauge_checks.network import LEAST_NEIGHBOURS, Network, without_gaps
+from xmaxid.gauge_checks.network import LEAST_NEIGHBOURS, Calendar, Network, without_gaps
 from xmaxid.gauge_checks.steps import LEAST_YEARS, Steps, find_steps, p_values_beside_a_trend, spread_of_trends
 
 _LEAST_RATIO = 1.1
 _LEAST_SHIFT = 0.125
 """In standard deviations of the daily weather, so about 0.5 °C in Europe. Smaller steps are of the size of a return
 level's error, and are seldom the same for extremes as for the mean."""
+_NEAR = 100.0
+"""In km. Beyond it both least steps grow in proportion to the neighbours' distance, since climates that lie apart swing
+apart for decades: a climate model's cells, 500 km from each other, show steps of 1 °C."""
+_MOST = 2 / 3  # Of the neighbours. If fewer show a step, the others share it, and nothing tells which side changed.
 _LEAST_SHARE = 0.5  # Of a year's days, which two gauges must have in common.
 _LEAST_TOTAL = 0.1  # Of the usual total. It is added to each, so that a year with next to no rain has no wild ratio.
 _LEAST_WEIGHT = 0.25  # Of a month, against the best. So a dry month cannot decide alone.
@@ -45,8 +50,8 @@ class Comparison(NamedTuple):
         variance = self.weights @ (self.series - levels[part]) ** 2 / max(len(part) - count, 1)
         return np.diff(levels), variance * (1 / totals[1:] + 1 / totals[:-1])
 
-    def is_shown_by_most(self, before: slice, after: slice) -> bool:
-        """Whether most neighbours, each alone, show half of the step. Else it may be that of one of them."""
+    def is_shown_by(self, share: float, before: slice, after: slice) -> bool:
+        """Whether over a `share` of the neighbours, each alone, show half of the step. Else it may be theirs."""
         step = self.series[after].mean() - self.series[before].mean()
         seen = self.shares > 0
         counts = np.array([seen[part].sum(axis=0) for part in (before, after)])
@@ -54,7 +59,7 @@ class Comparison(NamedTuple):
         earlier, later = sums / counts.clip(1)
         can_tell = counts.min(axis=0) >= LEAST_YEARS - 1
         agrees = can_tell & ((later - earlier) * np.sign(step) > abs(step) / 2)
-        return bool(agrees.sum() >= LEAST_NEIGHBOURS and agrees.sum() > can_tell.sum() / 2)
+        return bool(agrees.sum() >= LEAST_NEIGHBOURS and agrees.sum() > share * can_tell.sum())
 
 
 @dataclass(frozen=True)
@@ -73,9 +78,8 @@ class Pairs:
         by_day = by_month[network.calendar.months - 1].astype(np.float32)
 
         def on_common_days(values: Floats) -> Floats:
-            return np.stack([(values[:, year] * by_day[year]) @ present[:, year].T for year in years], axis=1).astype(
-                float
-            )
+            by_year = [(values[:, year] * by_day[year]) @ present[:, year].T for year in years]
+            return np.stack(by_year, axis=1, dtype=float)
 
         days = on_common_days(present)
         if network.is_amount:
@@ -94,7 +98,8 @@ class Pairs:
         years = np.flatnonzero((shares > 0).sum(axis=1) >= LEAST_NEIGHBOURS)
         shares = shares[years]
         differences = self.differences[gauge][:, near][years] + offsets[near][:, years].T
-        usual = (shares * (differences - offsets[gauge, years, None])).sum(axis=0) / shares.sum(axis=0).clip(0.1)
+        without_steps = differences - offsets[gauge, years, None]
+        usual = (shares * without_steps).sum(axis=0) / shares.sum(axis=0).clip(_LEAST_SHARE)
         weights = shares * self.weights[gauge, near]
         weights /= weights.sum(axis=1, keepdims=True)
         return Comparison(years, differences - usual, weights, (weights * shares).sum(axis=1))
@@ -111,9 +116,13 @@ class History(NamedTuple):
         edges = [0, *self.steps.starts, len(self.comparison.years)]
         return list(map(slice, edges[:-1], edges[1:]))
 
+    def days_of(self, part: slice, calendar: Calendar) -> Array:
+        """From the first of those years of the comparison to the last."""
+        years, spans = self.comparison.years[part], calendar.each_year()
+        return np.arange(spans[years[0]].start, spans[years[-1]].stop)
+
     def own_steps(self) -> list[int]:
-        parts = self.parts
-        return [step for step in range(len(parts) - 1) if self.comparison.is_shown_by_most(*parts[step : step + 2])]
+        return [step for step, sides in enumerate(pairwise(self.parts)) if self.comparison.is_shown_by(0.5, *sides)]
 
     def offsets(self, year_count: int) -> Floats:
         rises = np.zeros(year_count)
@@ -135,11 +144,26 @@ def _month_weights(network: Network) -> Floats:
     return np.asarray(weights.clip(_LEAST_WEIGHT))
 
 
-def histories(network: Network, level: float) -> tuple[dict[int, History], Floats]:
-    """Of each gauge that can be judged; and the sum of each gauge's steps, [gauge, year].
+class Histories(NamedTuple):
+    by_gauge: dict[int, History]
+    """Of each gauge that can be judged."""
+    offsets: Floats
+    """[gauge, year]: the sum of each gauge's steps so far."""
+    pairs: Pairs
 
-    The clearest steps are taken out first, so that the neighbours of a broken gauge no longer see them.
-    """
+    def is_alone(self, gauge: int, step: int) -> bool:
+        """Whether most neighbours show the step if their own steps of about that year are left in."""
+        history = self.by_gauge[gauge]
+        year = history.comparison.years[history.steps.starts[step]]
+        rises = np.diff(self.offsets, axis=1, prepend=0)
+        rises[:, max(year - LEAST_YEARS, 0) : year + LEAST_YEARS + 1] = 0
+        offsets = np.cumsum(rises, axis=1)
+        offsets[gauge] = self.offsets[gauge]
+        return self.pairs.comparison(gauge, offsets).is_shown_by(_MOST, *history.parts[step : step + 2])
+
+
+def histories(network: Network, level: float) -> Histories:
+    """The clearest steps are taken out first, so that the neighbours of a broken gauge no longer see them."""
     pairs = Pairs.of(network, _month_weights(network))
     year_count = len(network.calendar.year_starts)
     offsets = np.zeros((len(network.values), year_count))
@@ -159,7 +183,7 @@ def histories(network: Network, level: float) -> tuple[dict[int, History], Float
             offsets[gauge] = own
             is_stale |= network.weights[:, gauge] > 0
             is_stale[gauge] = True
-    return found, offsets
+    return Histories(found, offsets, pairs)
 
 
 def breaks(network: Network, level: float, months: Sequence[int] | None = None) -> Iterator[Fault]:
@@ -167,22 +191,22 @@ def breaks(network: Network, level: float, months: Sequence[int] | None = None) 
 
     Breaks are sought in all the days, but their size is that in the `months`.
     """
-    found, offsets = histories(network, level)
-    found = _beside_trends(found)
-    named = {
-        gauge: steps for gauge, history in found.items() if (steps := _large_steps(network, gauge, history, level))
-    }
+    found = histories(network, level)
+    named = {}
+    for gauge, history in _beside_trends(found.by_gauge).items():
+        steps = [step for step in _large_steps(network, gauge, history, level) if found.is_alone(gauge, step)]
+        if steps:
+            named[gauge] = history, steps
     if not named:
         return
     in_year = Pairs.of(network, np.ones(12))
     in_season = None if months is None else Pairs.of(network, np.isin(np.arange(1, 13), months))
-    for gauge, steps in named.items():
-        history = found[gauge]
+    for gauge, (history, steps) in named.items():
         first_years = history.comparison.years[history.steps.starts[steps]]
-        rises, _ = in_year.comparison(gauge, offsets).rises(first_years)
+        rises, _ = in_year.comparison(gauge, found.offsets).rises(first_years)
         rises = np.where(np.isnan(rises), history.comparison.rises(first_years)[0], rises)
         if in_season:
-            rises = _towards(rises, *in_season.comparison(gauge, offsets).rises(first_years))
+            rises = _towards(rises, *in_season.comparison(gauge, found.offsets).rises(first_years))
         firsts = [_first_day(network, gauge, history, step) for step in steps]
         stops = [*firsts[1:], np.flatnonzero(network.present[gauge])[-1] + 1]
         sizes = np.exp(rises) if network.is_amount else rises
@@ -203,9 +227,33 @@ def _beside_trends(found: dict[int, History]) -> dict[int, History]:
 
 
 def _large_steps(network: Network, gauge: int, history: History, level: float) -> list[int]:
-    rises, p_values = np.diff(history.steps.levels), history.steps.p_values
-    least = np.log(_LEAST_RATIO) if network.is_amount else _LEAST_SHIFT * np.nanstd(network.departures[gauge])
-    return [step for step in history.own_steps() if abs(rises[step]) >= least and p_values[step] < level]
+    sure = [step for step in history.own_steps() if history.steps.p_values[step] < level]
+    if not sure:
+        return []
+    rises = np.diff(history.steps.levels)
+    if network.is_amount:
+        sizes, least = np.abs(rises), np.log(_LEAST_RATIO)
+    else:
+        unexplained = np.sign(rises) * (rises - _from_the_region(network, gauge, history))
+        sizes, least = np.minimum(np.abs(rises), unexplained), _LEAST_SHIFT * np.nanstd(network.departures[gauge])
+    least *= max(network.distances[gauge] / _NEAR, 1)
+    return [step for step in sure if sizes[step] >= least]
+
+
+def _from_the_region(network: Network, gauge: int, history: History) -> Floats:
+    """The steps that a change of the whole region gives a gauge which follows its weather less, or more, than fully.
+
+    A gauge on a coast or a summit does.
+    """
+    own, around = network.departures[gauge], network.expected[gauge] - network.usual[gauge]
+    is_known = np.isfinite(own + around)
+    parts = [history.days_of(part, network.calendar) for part in history.parts]
+    parts = [days[is_known[days]] for days in parts]
+    covariance = sum(len(days) * np.cov(own[days], around[days]) for days in parts if len(days) > 1)
+    if not np.any(covariance) or not all(map(len, parts)):
+        return np.zeros(len(parts) - 1)
+    response = covariance[0, 1] / covariance[1, 1]
+    return np.asarray((response - 1) * np.diff([around[days].mean() for days in parts]))
 
 
 def _towards(of_year: Floats, of_season: Floats, variance: Floats) -> Floats:
@@ -217,15 +265,13 @@ def _towards(of_year: Floats, of_season: Floats, variance: Floats) -> Floats:
 
 def _first_day(network: Network, gauge: int, history: History, step: int) -> int:
     """The day, within a year of the step, from which the gauge is nearer to its new level than to its old one."""
-    years = network.calendar.each_year()
-    spans = [years[year] for year in history.comparison.years]
     start = history.steps.starts[step]
     values, expected = network.values[gauge], network.expected[gauge]
     is_known = np.isfinite(values)
     expected = np.where(np.isnan(expected), network.usual[gauge], expected)
 
     def days_of(part: slice) -> Array:
-        days = np.arange(spans[part][0].start, spans[part][-1].stop)
+        days = history.days_of(part, network.calendar)
         return days[is_known[days]]
 
     def difference(days: Array) -> float:

@@ -9,7 +9,8 @@ from xmaxid.gauge_checks.faults import Fault
 from xmaxid.gauge_checks.network import Network
 
 _LEAST_DAYS = 10  # A shorter run hardly matters to a year's extreme, and sound gauges have them.
-_CLASSES = 12  # Of the neighbours' weather, each a quarter of its mean wide.
+_CLASSES = 12  # Of the neighbours' weather. The last holds all from about three times its mean.
+_CLASS_WIDTH = 0.25  # Of that mean.
 _LEAST_DRY_SPELLS = 20  # With fewer, zero is a value like any other, as it is for wind.
 _LONG_RUNS = 0.95  # The quantile of a gauge's runs that shows how its repeats persist, and that few faults cannot move.
 _PERSISTENCE = 2.0
@@ -24,8 +25,7 @@ def dead_spells(network: Network, level: float) -> Iterator[Fault]:
         days = np.flatnonzero(np.isfinite(values + around[gauge]))
         if len(days) < _LEAST_DAYS:
             continue
-        own = values[days]
-        repeats = own[1:] == own[:-1]
+        own, repeats = values[days], np.diff(_run_numbers(values)[days]) == 0
         surprise = _surprise(own, repeats, None if wetness is None else wetness[gauge, days], around[gauge, days])
         starts = np.flatnonzero(np.r_[True, ~repeats])
         lengths = np.diff(starts, append=len(days))
@@ -40,6 +40,14 @@ def dead_spells(network: Network, level: float) -> Iterator[Fault]:
             yield Fault("dead", gauge, first, last, lengths[run], p_values[run])
 
 
+def _run_numbers(values: Floats) -> Array:
+    """They rise wherever the value changes, also on a day when the neighbours have no data. Gaps end no run."""
+    days = np.flatnonzero(np.isfinite(values))
+    changes = np.zeros(len(values), int)
+    changes[days[1:]] = np.diff(values[days]) != 0
+    return np.cumsum(changes)
+
+
 def _surprise(own: Floats, repeats: Array, wetness: Floats | None, scores: Floats) -> Floats:
     """For each day but the first, -log of how often the gauge repeats its value in such weather.
 
@@ -50,7 +58,7 @@ def _surprise(own: Floats, repeats: Array, wetness: Floats | None, scores: Float
     if wetness is not None and ((own[:-1] == 0) & ~repeats).sum() >= _LEAST_DRY_SPELLS:
         was_dry = own[:-1] == 0
         weather = np.where(was_dry, _relative(wetness[1:]), weather)
-    classes = np.minimum(np.ceil(weather * 4), _CLASSES - 1).astype(int) + _CLASSES * was_dry
+    classes = np.minimum(np.ceil(weather / _CLASS_WIDTH), _CLASSES - 1).astype(int) + _CLASSES * was_dry
     chance = (np.bincount(classes, repeats) + 1) / (np.bincount(classes) + 2)
     return np.where(weather > 0, -np.log(chance)[classes], 0)
 

@@ -22,7 +22,9 @@ from xmaxid.maxima.daily import Days, read_days
 from xmaxid.parallel import compute
 from xmaxid.progress import progress_bar
 from xmaxid.units import dates
+from xmaxid.units.conversion import is_convertible, usual_spelling
 from xmaxid.units.quantity import judge_quantity
+from xmaxid.units.udunits import parse_unit
 
 _MOST_GAUGES = 100  # In one group. With their neighbours they are compared in dense matrices.
 _TELLING_GAUGES = 20  # Enough to tell the kind of quantity.
@@ -36,6 +38,8 @@ class Stations:
     dim: str
     coords: xr.Dataset
     points: Floats
+    kilometres: float
+    """In a unit of the points, or 0 if that is unknown."""
 
     @classmethod
     def of(cls, data: xr.DataArray) -> Self:
@@ -52,7 +56,7 @@ class Stations:
         points = sites_of(coords.variables, position, Frame({}, {dim: data.sizes[dim] for dim in dims})).cartesian()
         if np.isfinite(points).all(axis=1).sum() <= LEAST_NEIGHBOURS:
             raise InputError("The screen judges each gauge by its neighbours, so it needs at least three gauges.")
-        return cls(dims[0], coords, points)
+        return cls(dims[0], coords, points, 1.0 if position.spherical else _kilometres(coords[position.x]))
 
     @cached_property
     def placed(self) -> Array:
@@ -83,6 +87,12 @@ class Stations:
 
     def with_neighbours(self, group: Array) -> Array:
         return np.union1d(group, self._nearest[np.searchsorted(self.placed, group)])
+
+
+def _kilometres(axis: xr.DataArray) -> float:
+    units = usual_spelling(str(axis.attrs.get("units") or ""))
+    unit = parse_unit(units)
+    return unit.scale / 1000 if unit and is_convertible(units, "m") else 0.0
 
 
 @dataclass(frozen=True)
@@ -125,7 +135,8 @@ class Gauges:
     def network(self, gauges: Array) -> Network:
         values = self._read(gauges)
         values = values.clip(0) if self.is_amount else values
-        return Network(values, self.calendar, self.stations.points[gauges], self.is_amount, limits_of(self.days.data))
+        points, limits = self.stations.points[gauges], limits_of(self.days.data)
+        return Network(values, self.calendar, points, self.is_amount, limits, self.stations.kilometres)
 
     def faults(self, months: Sequence[int] | None = None, progress: bool | None = None) -> list[Fault]:
         """The surest first. The size of a break is that in the `months`."""

@@ -15,6 +15,7 @@ NEIGHBOURS = 16  # Enough that some have data in any year. The weights leave the
 LEAST_NEIGHBOURS = 2  # Of two gauges that disagree, only a third can tell which is wrong.
 _LEAST_COMMON_DAYS = 300  # Their correlation is then known to about 0.05.
 _LEAST_CORRELATION = 0.1  # Twice that error. A gauge with less says nothing of the other's weather.
+_TWINS = 0.999  # The highest correlation that counts, so that a copy of a gauge has a finite weight.
 _LARGEST_SCORE = 5.0  # So that one wild value sways neither a correlation nor the neighbours' mean.
 
 
@@ -55,6 +56,8 @@ class Network:
     points: Floats
     is_amount: bool
     limits: Limits
+    kilometres: float
+    """In a unit of the points. It is 0 if that is unknown, so that all gauges count as near."""
 
     @cached_property
     def present(self) -> Floats:
@@ -100,9 +103,15 @@ class Network:
         is_near = np.zeros(correlation.shape, bool)
         np.put_along_axis(is_near, nearest_gauges(self.points), True, axis=1)
         is_near &= (self.present @ self.present.T >= _LEAST_COMMON_DAYS) & (correlation >= _LEAST_CORRELATION)
-        weights = is_near / (1 - correlation).clip(1e-3) ** 3
+        weights = is_near / (1 - np.minimum(correlation, _TWINS)) ** 3
         cap = np.sort(weights, axis=1)[:, [-LEAST_NEIGHBOURS]]
         return np.asarray(np.minimum(weights, cap) / np.where(cap > 0, cap, 1))
+
+    @cached_property
+    def distances(self) -> Floats:
+        """From each gauge to its neighbours, in km: the mean by their weights, or 0 if it has none."""
+        between = self.kilometres * scipy.spatial.distance.cdist(self.points, self.points)
+        return np.asarray((self.weights * between).sum(axis=1) / self.weights.sum(axis=1).clip(1))
 
     @cached_property
     def _weight_present(self) -> Floats:

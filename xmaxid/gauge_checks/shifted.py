@@ -13,6 +13,8 @@ _LEAST_DAYS = 60  # Fewer hold too few storms for the normal law of their sum.
 _LEAST_GAIN = 3.0  # In standard errors: the other day must fit better, and not only less badly than usual.
 _LEAST_SHARE = 0.25
 """Of the squared misfit, which the shift must remove. A gauge that is read half a day apart gains less."""
+_FURTHEST = 200.0
+"""In km from the neighbours. A slow front crosses this in half a day, so beyond it the weather itself may be late."""
 
 
 def _misfits(network: Network, lag: int) -> Floats:
@@ -26,6 +28,8 @@ def shifted_spells(network: Network, level: float) -> Iterator[Fault]:
     same_day = _misfits(network, 0)
     for lag in (1, -1):
         for gauge, gains in enumerate(same_day - _misfits(network, lag)):
+            if network.distances[gauge] > _FURTHEST:
+                continue
             days = np.flatnonzero(np.isfinite(gains))
             gains = gains[days].astype(float)
             for spell in _gaining_spells(gains, 0, len(days)):

@@ -89,7 +89,7 @@ def _draw_days(ax: Axes, network: Network, expected: Floats, gauge: int, faults:
 
 def _draw_levels(ax: Axes, network: Network, gauge: int, faults: list[Fault], level: float) -> None:
     """Relative to the latest part."""
-    calendar, (found, _) = network.calendar, histories(network, level)
+    calendar, found = network.calendar, histories(network, level).by_gauge
     if gauge not in found:
         ax.plot([], [], " ", label="Too few years in common with the neighbours")
         return
