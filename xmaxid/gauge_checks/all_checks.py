@@ -29,7 +29,7 @@ def check(network: Network, gauge_count: int, months: Sequence[int] | None = Non
     shifted = list(shifted_spells(network, levels["shifted"]))
     network = _without(network, shifted)
     wild = list(wild_values(network, levels["wild"]))
-    network = _without(network, [fault._replace(is_impossible=True) for fault in wild])
+    network = _without(network, [fault._replace(is_mended=True) for fault in wild])
     wild = [_as_dated(fault, shifted) for fault in wild]
     return Checked([*dead, *shifted, *wild, *breaks(network, levels["break"], months)], network)
 

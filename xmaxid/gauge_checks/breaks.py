@@ -1,5 +1,6 @@
 """Breaks: from some day on, a gauge reads higher or lower against its neighbours than it did before."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -10,7 +11,7 @@ import numpy as np
 from xmaxid.arrays import Array, Floats
 from xmaxid.gauge_checks.faults import Fault
 from xmaxid.gauge_checks.network import LEAST_NEIGHBOURS, Calendar, Network, without_gaps
-from xmaxid.gauge_checks.steps import LEAST_YEARS, Steps, find_steps, p_values_beside_a_trend, spread_of_trends
+from xmaxid.gauge_checks.steps import LEAST_YEARS, Steps, StepsAndSlope, find_steps, spread_of_trends
 
 _LEAST_RATIO = 1.1
 _LEAST_SHIFT = 0.125
@@ -23,6 +24,7 @@ _MOST = 2 / 3  # Of the neighbours. If fewer show a step, the others share it, a
 _LEAST_SHARE = 0.5  # Of a year's days, which two gauges must have in common.
 _LEAST_TOTAL = 0.1  # Of the usual total. It is added to each, so that a year with next to no rain has no wild ratio.
 _LEAST_WEIGHT = 0.25  # Of a month, against the best. So a dry month cannot decide alone.
+_MOST_AUTOCORRELATION = 0.8  # A few decades cannot show more, and at 1 no step could ever be sure.
 _SWEEPS = 4  # Over all gauges. Later ones change next to nothing.
 
 
@@ -186,49 +188,59 @@ def histories(network: Network, level: float) -> Histories:
     return Histories(found, offsets, pairs)
 
 
+class Step(NamedTuple):
+    number: int
+    """Its position among the steps of the gauge's history."""
+    p_value: float
+    is_sure: bool
+    """Whether it stands out from the slow swings that the network's gauges show against each other."""
+
+
 def breaks(network: Network, level: float, months: Sequence[int] | None = None) -> Iterator[Fault]:
     """Each runs from the first day at the new level to the last. Its size is a ratio for amounts, else a difference.
 
     Breaks are sought in all the days, but their size is that in the `months`.
     """
     found = histories(network, level)
-    named = {}
-    for gauge, history in _beside_trends(found.by_gauge).items():
-        steps = [step for step in _large_steps(network, gauge, history, level) if found.is_alone(gauge, step)]
-        if steps:
-            named[gauge] = history, steps
+    named = _named_steps(network, found, level)
     if not named:
         return
     in_year = Pairs.of(network, np.ones(12))
     in_season = None if months is None else Pairs.of(network, np.isin(np.arange(1, 13), months))
-    for gauge, (history, steps) in named.items():
-        first_years = history.comparison.years[history.steps.starts[steps]]
+    for gauge, steps in named.items():
+        history = found.by_gauge[gauge]
+        first_years = history.comparison.years[history.steps.starts[[step.number for step in steps]]]
         rises, _ = in_year.comparison(gauge, found.offsets).rises(first_years)
         rises = np.where(np.isnan(rises), history.comparison.rises(first_years)[0], rises)
         if in_season:
             rises = _towards(rises, *in_season.comparison(gauge, found.offsets).rises(first_years))
-        firsts = [_first_day(network, gauge, history, step) for step in steps]
+        firsts = [_first_day(network, gauge, history, step.number) for step in steps]
         stops = [*firsts[1:], np.flatnonzero(network.present[gauge])[-1] + 1]
         sizes = np.exp(rises) if network.is_amount else rises
-        for first, stop, size, p_value in zip(firsts, stops, sizes, history.steps.p_values[steps], strict=True):
-            yield Fault("break", gauge, first, stop - 1, size, p_value)
+        for step, first, stop, size in zip(steps, firsts, stops, sizes, strict=True):
+            yield Fault("break", gauge, first, stop - 1, size, step.p_value, step.is_sure)
 
 
-def _beside_trends(found: dict[int, History]) -> dict[int, History]:
-    """With p-values that allow for how far the network's gauges differ in their trends, which can look like steps."""
-    judged = dict(found)
-    stepped = {gauge: history for gauge, history in found.items() if history.steps.starts.size}
-    if stepped:
-        variance = spread_of_trends([(own.series, own.weights) for own, _ in found.values()])
-        for gauge, (own, steps) in stepped.items():
-            p_values = p_values_beside_a_trend(own.series, own.weights, steps.starts, variance)
-            judged[gauge] = History(own, steps._replace(p_values=p_values))
-    return judged
+def _named_steps(network: Network, found: Histories, level: float) -> dict[int, list[Step]]:
+    """Those that are large and the gauge's alone, and pass for no trend like those in which the gauges differ."""
+    if not found.offsets.any():
+        return {}
+    each = found.by_gauge
+    slope_variance = spread_of_trends([(own.series, own.weights) for own, _ in each.values()])
+    fits = {gauge: StepsAndSlope.of(own.series, own.weights, steps.starts) for gauge, (own, steps) in each.items()}
+    autocorrelation = np.median([fit.autocorrelation for fit in fits.values()]).clip(0, _MOST_AUTOCORRELATION)
+    named = defaultdict(list)
+    for gauge, history in each.items():
+        for step in _large_steps(network, gauge, history):
+            p_value = fits[gauge].p_values(slope_variance)[step]
+            if p_value < level and found.is_alone(gauge, step):
+                is_sure = fits[gauge].p_values(slope_variance, autocorrelation)[step] < level
+                named[gauge].append(Step(step, p_value, is_sure))
+    return named
 
 
-def _large_steps(network: Network, gauge: int, history: History, level: float) -> list[int]:
-    sure = [step for step in history.own_steps() if history.steps.p_values[step] < level]
-    if not sure:
+def _large_steps(network: Network, gauge: int, history: History) -> list[int]:
+    if not (own := history.own_steps()):
         return []
     rises = np.diff(history.steps.levels)
     if network.is_amount:
@@ -237,7 +249,7 @@ def _large_steps(network: Network, gauge: int, history: History, level: float) -
         unexplained = np.sign(rises) * (rises - _from_the_region(network, gauge, history))
         sizes, least = np.minimum(np.abs(rises), unexplained), _LEAST_SHIFT * np.nanstd(network.departures[gauge])
     least *= max(network.distances[gauge] / _NEAR, 1)
-    return [step for step in sure if sizes[step] >= least]
+    return [step for step in own if sizes[step] >= least]
 
 
 def _from_the_region(network: Network, gauge: int, history: History) -> Floats:

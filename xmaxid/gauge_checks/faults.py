@@ -18,5 +18,5 @@ class Fault(NamedTuple):
     size: float
     p_value: float
     """The chance of such evidence anywhere in this gauge's record, if it is sound."""
-    is_impossible: bool = False
-    """Whether a wild value is one that no local weather can explain."""
+    is_mended: bool = True
+    """False for what may be real: a wild value that local weather can explain, or a break that a slow swing can."""

@@ -14,6 +14,7 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.errors import InputError, listing
 from xmaxid.gauge_checks.all_checks import check
 from xmaxid.gauge_checks.faults import Fault
+from xmaxid.gauge_checks.findings import Findings, Suspect
 from xmaxid.gauge_checks.impossible import limits_of
 from xmaxid.gauge_checks.network import LEAST_NEIGHBOURS, Calendar, Network, nearest_gauges
 from xmaxid.geometry.sampling import sample_sites
@@ -149,6 +150,25 @@ class Gauges:
                         found.append(fault._replace(gauge=gauges[fault.gauge]))
                 advance(1)
         return sorted(found, key=lambda fault: fault.p_value)
+
+    def date(self, day: int) -> str:
+        return str(self.time.values[day])[:10]
+
+    def findings(self, faults: Sequence[Fault]) -> Findings:
+        labels = self.stations.coords[self.stations.dim].values.tolist()
+        suspects = [
+            Suspect(
+                station=labels[fault.gauge],
+                kind=fault.kind,
+                start=self.date(fault.first),
+                end=self.date(fault.last),
+                size=float(fault.size) if np.isfinite(fault.size) else None,
+                p_value=float(fault.p_value),
+                mended=bool(fault.is_mended),
+            )
+            for fault in faults
+        ]
+        return Findings(self.stations.dim, bool(self.is_amount), suspects)
 
     def table(self, faults: Sequence[Fault]) -> pd.DataFrame:
         def column(name: str, dtype: Any) -> Array:

@@ -27,15 +27,18 @@ def mend(series: Floats, faults: Iterable[Fault], clock: Clock, is_amount: bool,
 
     Dates are moved last, since all faults are dated as in the data.
     """
-    for fault in sorted(faults, key=lambda fault: (fault.kind == "shifted", fault.size * fault.first)):
+    faults = [fault for fault in faults if fault.is_mended]
+    # Spells move in the order in which none lands on one that has yet to move.
+    shifts = sorted((fault for fault in faults if fault.kind == "shifted"), key=lambda fault: fault.size * fault.first)
+    for fault in faults:
         steps = clock.steps(fault)
-        if fault.kind == "dead" or fault.is_impossible:
+        if fault.kind in ("dead", "wild"):
             series[steps] = np.nan
         elif fault.kind == "break":
             earlier = np.flatnonzero(~is_code[: steps.start])
             series[earlier] = series[earlier] * fault.size if is_amount else series[earlier] + fault.size
-        elif fault.kind == "shifted":
-            _move_back(series, steps, int(fault.size), clock)
+    for fault in shifts:
+        _move_back(series, clock.steps(fault), int(fault.size), clock)
 
 
 def _move_back(series: Floats, steps: slice, lag: int, clock: Clock) -> None:

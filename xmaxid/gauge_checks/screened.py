@@ -23,16 +23,21 @@ from xmaxid.maxima.block_maxima import MIN_COVERAGE, Request
 from xmaxid.maxima.choices import read_choices
 from xmaxid.maxima.daily import Days
 from xmaxid.maxima.steps import read_steps
+from xmaxid.units.quantity import may_be_weather
 
 _WARNING = "xmaxid_screen"  # The attribute that takes the warning through the block maxima to the model.
 _MOST_NAMED = 25  # Gauges, for each kind of fault.
 _REMEDIES = {
-    "break": "The earlier values are brought to the latest level after a break at",
-    "dead": "Dead spells are left out at",
-    "shifted": "Dates are moved by a day at",
-    "impossible": "Impossible values are left out at",
-    "wild": "Wild values are kept, since they may be local storms, at",
+    ("break", True): "The earlier values are brought to the latest level after a break at",
+    ("dead", True): "Dead spells are left out at",
+    ("shifted", True): "Dates are moved by a day at",
+    ("wild", True): "Impossible values are left out at",
+    ("break", False): "Breaks are kept, since they may be real changes, at",
+    ("dead", False): "Spells of one value are kept, since they may be real, at",
+    ("shifted", False): "Dates that seem a day off are kept, since the lag may be real, at",
+    ("wild", False): "Wild values are kept, since they may be local weather, at",
 }
+"""By the kind of fault, and whether it is mended."""
 
 
 def screen_warnings(maxima: xr.DataArray) -> list[str]:
@@ -68,9 +73,10 @@ def screened(
         faults = gauges.faults(season.months if len(choices.seasons) == 1 and season.length < 12 else None, progress)
     if not faults:
         return data
-    request = Request(
-        read_choices(None, None, "mean"), "mean", False, MIN_COVERAGE, False, stamps, running_totals, None
-    )
+    if not may_be_weather(data.attrs, str(data.name or "")):
+        # A river lags and runs dry, snow melts away, and a dam changes floods otherwise than the mean.
+        faults = [fault._replace(is_mended=False) for fault in faults]
+    request = Request(choices, "mean", False, MIN_COVERAGE, False, stamps, running_totals, None)
     with ignored():
         data, time = request.ordered(data)
         timeline = read_steps(data, time, stamps, running_totals).timeline
@@ -78,7 +84,8 @@ def screened(
     mended = _mended(data, time, gauges.stations.dim, faults, clock, gauges.is_amount)
     # A range that the file declares has been applied, and the mended values may lie beyond it.
     attrs = {name: value for name, value in data.attrs.items() if not str(name).startswith("valid_")}
-    return mended.drop_attrs(deep=False).assign_attrs(attrs | {_WARNING: _warning(gauges, faults)})
+    attrs |= {_WARNING: _warning(gauges, faults)} | gauges.findings(faults).as_attribute()
+    return mended.drop_attrs(deep=False).assign_attrs(attrs)
 
 
 def _in_years(days: Days, years: Any) -> Days:
@@ -122,9 +129,9 @@ def _mend_block(
 
 
 def _warning(gauges: Gauges, faults: list[Fault]) -> Message:
-    found: dict[str, dict[int, list[Fault]]] = {kind: defaultdict(list) for kind in _REMEDIES}
+    found: dict[tuple[str, bool], dict[int, list[Fault]]] = {kind: defaultdict(list) for kind in _REMEDIES}
     for fault in faults:
-        found["impossible" if fault.is_impossible else fault.kind][fault.gauge].append(fault)
+        found[fault.kind, bool(fault.is_mended)][fault.gauge].append(fault)
     sentences = [f"Their neighbours cast doubt on {len({fault.gauge for fault in faults})} of the gauges."]
     for kind, remedy in _REMEDIES.items():
         named = [f"{gauges.stations.label(gauge)} [{_details(gauges, own)}]" for gauge, own in found[kind].items()]
@@ -136,14 +143,11 @@ def _warning(gauges: Gauges, faults: list[Fault]) -> Message:
 
 def _details(gauges: Gauges, faults: list[Fault]) -> str:
     def text(fault: Fault) -> str:
-        first, last = (str(gauges.time.values[day])[:10] for day in (fault.first, fault.last))
+        first, last = gauges.date(fault.first), gauges.date(fault.last)
+        if fault.kind == "break" and gauges.is_amount:
+            return f"times {fault.size:.2f} from {first}"
         if fault.kind == "break":
-            size = (
-                f"times {fault.size:.2f}"
-                if gauges.is_amount
-                else f"{'+' if fault.size > 0 else ''}{number(fault.size)}"
-            )
-            return f"{size} from {first}"
+            return f"{'+' if fault.size > 0 else ''}{number(fault.size)} from {first}"
         return first if first == last else f"{first} to {last}"
 
     return listing(map(text, faults), 2)

@@ -1,7 +1,7 @@
 """The steps in one series of yearly differences between a gauge and its neighbours."""
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import scipy
@@ -10,7 +10,8 @@ from scipy.special import ndtri, stdtr
 from xmaxid.arrays import Array, Floats
 
 LEAST_YEARS = 3  # On each side of a step. One or two odd years are no new level.
-_MOST_STEPS = 6
+_MOST_STEPS = 6  # Gauges are moved or replaced about every twenty years, so this is ample for a century.
+_ROUNDING = 1e-12  # The squared relative error of data in single precision, with a margin.
 _LINE_LEAD = 2.0  # A line must beat the steps by this much deviance, which one parameter gains by chance.
 _ODD_YEAR = 3.5  # In standard deviations from the running median. A year beyond it is drawn back to there.
 
@@ -20,7 +21,6 @@ class Steps(NamedTuple):
     """The first year of each part but the first, as positions in the series."""
     levels: Floats
     """The mean of each part."""
-    p_values: Floats
     strength: float
     """How much of the variance the best single step explains, as a log likelihood ratio."""
 
@@ -42,10 +42,7 @@ def find_steps(series: Floats, weights: Floats, level: float) -> Steps:
     edges = np.array([0, *divisions[chosen]])
     totals = np.add.reduceat(weights, edges)
     levels = np.add.reduceat(weights * series, edges) / totals
-    freedom = count - max(2 * chosen, 1)
-    errors = np.sqrt(squares[chosen] / freedom * (1 / totals[1:] + 1 / totals[:-1]))
-    p_values = _chance_at_any_date(np.abs(np.diff(levels)) / errors, freedom, count)
-    return Steps(edges[1:], levels, p_values, count * float(np.log(squares[0] / squares[min(most, 1)])))
+    return Steps(edges[1:], levels, count * float(np.log(squares[0] / squares[min(most, 1)])))
 
 
 def spread_of_trends(each: list[tuple[Floats, Floats]]) -> float:
@@ -58,18 +55,39 @@ def spread_of_trends(each: list[tuple[Floats, Floats]]) -> float:
     return max(float((np.median(np.abs(slopes)) / ndtri(0.75)) ** 2 - np.median(noise)), 0)
 
 
-def p_values_beside_a_trend(series: Floats, weights: Floats, starts: Array, slope_variance: float) -> Floats:
-    """Of the steps at `starts`, if the series may also have a slope of that variance, as a random effect."""
-    count, series = len(series), _without_odd_years(series, weights)
-    design = np.column_stack([np.arange(count)[:, None] >= np.r_[0, starts], _centred_years(weights)])
-    information, score = design.T * weights @ design, design.T * weights @ series
-    freedom = count - 2 * len(starts)
-    squares = weights @ (series - design @ np.linalg.solve(information, score)) ** 2
-    variance = max(squares, _rounding(series, weights)) / (freedom - 1)
-    information[-1, -1] += variance / max(slope_variance, 1e-12 * variance)
-    covariance = np.linalg.inv(information)
-    t = np.abs(covariance @ score) / np.sqrt(variance * np.diag(covariance))
-    return _chance_at_any_date(t[1:-1], freedom, count)
+class StepsAndSlope(NamedTuple):
+    """The weighted regression of a series on a level, its steps and a slope, in that order."""
+
+    information: Floats
+    score: Floats
+    residuals: Floats
+    """Each times the root of its weight."""
+    least_squares: float
+
+    @classmethod
+    def of(cls, series: Floats, weights: Floats, starts: Array) -> Self:
+        series = _without_odd_years(series, weights)
+        design = np.column_stack([np.arange(len(series))[:, None] >= np.r_[0, starts], _centred_years(weights)])
+        information, score = design.T * weights @ design, design.T * weights @ series
+        residuals = np.sqrt(weights) * (series - design @ np.linalg.solve(information, score))
+        return cls(information, score, residuals, max(residuals @ residuals, _rounding(series, weights)))
+
+    @property
+    def autocorrelation(self) -> float:
+        """From one year to the next. Each fitted term lowers the estimate by about one over the years, which is added."""
+        residuals = self.residuals
+        return float(residuals[1:] @ residuals[:-1] / self.least_squares + len(self.score) / len(residuals))
+
+    def p_values(self, slope_variance: float, autocorrelation: float = 0) -> Floats:
+        """Of the steps, if the slope is a random effect of that variance, and the noise an autoregression."""
+        count, step_count = len(self.residuals), len(self.score) - 2
+        freedom = count - 2 * step_count  # Each step has a size and a date.
+        variance = self.least_squares / (freedom - 1) * (1 + autocorrelation) / (1 - autocorrelation)
+        information = self.information.copy()
+        information[-1, -1] += variance / max(slope_variance, _ROUNDING * variance)
+        covariance = np.linalg.inv(information)
+        t = np.abs(covariance @ self.score) / np.sqrt(variance * np.diag(covariance))
+        return _chance_at_any_date(t[1:-1], freedom, count)
 
 
 def _centred_years(weights: Floats) -> Floats:
@@ -106,8 +124,8 @@ def _best_divisions(series: Floats, weights: Floats, most: int) -> tuple[Floats,
 
 
 def _rounding(series: Floats, weights: Floats) -> float:
-    """The sum of squares under which a fit is perfect, for data in single precision."""
-    return float(1e-12 * weights @ series**2 + np.finfo(float).tiny)
+    """The sum of squares under which a fit is perfect."""
+    return float(_ROUNDING * weights @ series**2 + np.finfo(float).tiny)
 
 
 def _squares_about_line(series: Floats, weights: Floats) -> float:

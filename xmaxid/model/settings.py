@@ -73,6 +73,7 @@ class Settings:
     range_doubt: float | None = None  # What the choice of a surface adds to the error of the log range at a place.
     dependence_warnings: list[str] | None = None
     days: Days | None = None  # A model of days has no `dependence`, which is that of yearly maxima.
+    findings: dict[str, Any] | None = None  # Of the screen of daily gauges, as `gauge_checks/findings.py` reads them.
     bootstrap: dict[str, str] | None = None
     bootstrap_margin_dims: list[str] | None = None
     bootstrap_warnings: list[str] | None = None

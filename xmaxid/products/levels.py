@@ -21,6 +21,7 @@ from xmaxid.resampling.site_errors import SiteErrors
 from xmaxid.scene.arguments import check_units, periods, question_of
 from xmaxid.scene.extrapolation import check_surface, extrapolated
 from xmaxid.scene.scene import Scene, Where, argument, resolve
+from xmaxid.scene.mended_values import as_the_fit_took
 from xmaxid.scene.screen import Mild, screened
 
 BEYOND_ENDPOINT = "Infinite where the value lies beyond the fitted endpoint, which the model holds to be unreachable."
@@ -122,7 +123,7 @@ def site_values(
 
 def values_asked(model: Model, values: Any, where: Where) -> tuple[Scene, xr.DataArray]:
     """The scene in which values are judged, which may be that of their own years, and the values matched to it."""
-    own_years = "year" not in where.given
+    values, own_years = as_the_fit_took(model, values), "year" not in where.given
     in_time = {name for name in model.parametric.names if model.varies_in_time(name)} - set(where.given)
     axis = time_axis(values) if own_years and isinstance(values, xr.DataArray) else None
     by_year = any(isinstance(given, xr.DataArray) and time_axis(given) for given in where.given.values())

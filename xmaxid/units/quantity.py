@@ -35,6 +35,7 @@ _NAMES = {
 _BARE_LEVEL = re.compile(r"\b(levels?|stages?)\b")  # Rain and wind may be "at the surface level", so this comes last.
 _RAIN_UNITS = ("m", "m s-1", "kg m-2", "kg m-2 s-1")  # A level is a length too, so these are only a hint.
 _RAIN = re.compile(r"\b(precip(itation)?|rain(fall)?|snowfall|pr|prcp|ppt|rr|tp)\b")
+_WIND = re.compile(r"\b((sfc)?wind\w*|gusts?)\b")
 _ONLY_RAIN_UNITS = ("mm", "mm d-1", "mm h-1", "kg m-2", "kg m-2 s-1")  # Unless a name says otherwise.
 _NOISE = 0.01  # Of a typical value. Regridding and packing leave negative values as small as this.
 _CALM = 0.1  # In m/s: under any yearly maximum of wind, and far over any rate of rain.
@@ -96,6 +97,15 @@ def is_rain(attrs: Mapping[Hashable, Any], name: str = "") -> bool:
     if kind is None:
         return bool(units) and any(same_units(units, unit) for unit in _ONLY_RAIN_UNITS)
     return kind == "amount" and any(_RAIN.search(text) for text in _names(attrs, name))
+
+
+def may_be_weather(attrs: Mapping[Hashable, Any], name: str = "") -> bool:
+    """Whether it is rain, wind or a temperature, or nothing says otherwise. Flow, lying snow and sunshine are not."""
+    kind, units = _kind(attrs, name, typical=0), usual_spelling(str(attrs.get("units") or ""))
+    if kind is None:
+        return parse_unit(units) is None or any(is_convertible(units, unit) for unit in _RAIN_UNITS)
+    is_wind = any(_WIND.search(text) for text in _names(attrs, name))
+    return kind in ("temperature", "anomaly") or is_wind or is_rain(attrs, name)
 
 
 def _names(attrs: Mapping[Hashable, Any], name: str) -> list[str]:

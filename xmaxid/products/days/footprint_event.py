@@ -17,6 +17,7 @@ from xmaxid.model.days import DayModel
 from xmaxid.model.model import Model
 from xmaxid.products.events.dated_events import days_dim
 from xmaxid.products.levels import site_values
+from xmaxid.scene.mended_values import as_the_fit_took
 from xmaxid.scene.scene import Where, resolve
 from xmaxid.units.dates import format_time, is_dates
 
@@ -43,7 +44,7 @@ class ObservedDays:
         dim = "day" if _is_simulated(event) and "day" in event.dims else days_dim(model, event)
         labels = inherited(event.coords.to_dataset(), None).variables
         coords = {name: own for name, own in labels.items() if own.dims == (dim,) or (_is_stamp(own) and not dim)}
-        values = _values(model, event, dim)
+        values = _values(model, as_the_fit_took(model, event), dim)
         dims = {dim: len(values)} if dim else {}
         stamps = next((own for own in coords.values() if is_dates(own.values.ravel())), None)
         if stamps is not None:

@@ -16,6 +16,7 @@ from xmaxid.products.events.setup import Statistic
 from xmaxid.products.levels import site_values
 from xmaxid.regions.masks import REGION
 from xmaxid.scene.arguments import check_units
+from xmaxid.scene.mended_values import as_the_fit_took
 from xmaxid.scene.scene import Scene, argument
 from xmaxid.scene.screen import fitted_values
 
@@ -27,6 +28,7 @@ def read_event(model: Model, scene: Scene, event: Any, statistic: Statistic) -> 
     """The event, higher when rarer. Fields lie on the places' dimensions, and values of the statistic do not."""
     if event is None:
         raise InputError("The event must be a field of values, such as maxima.sel(year=2019), or a number.")
+    event = as_the_fit_took(model, event)
     is_of_days = statistic.is_regional and model.settings.days is not None
     if (windows := statistic.windows) is not None:
         event = windows.in_model_units(model, event)

@@ -1,0 +1,37 @@
+"""A model of mended gauges answers for them as they are now, so the values that it is asked about are mended too."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmaxid.errors import listing, warn
+from xmaxid.gauge_checks.findings import Findings
+from xmaxid.labelled.declared import as_declared
+from xmaxid.labelled.sentinels import find_sentinels
+from xmaxid.model.model import Model
+from xmaxid.scene.screen import fitted_values
+from xmaxid.units.conversion import dequantified
+
+
+def as_the_fit_took(model: Model, values: Any) -> Any:
+    """Observed, dated values with the fit's mends, and a warning if that changes any. All else comes back as given."""
+    stored = model.settings.findings
+    is_observed = isinstance(values, xr.DataArray) and "sample" not in values.coords  # Else the model drew them.
+    if stored is None or not is_observed or values.dtype.kind not in "iuf":
+        return values
+    findings, given = Findings.read(stored), as_declared(dequantified(values))
+    if (mended := findings.applied(given)) is given:
+        return values
+    given, mended = given.compute(), mended.compute()
+    is_code = find_sentinels(given.values, fitted_values(model))  # It must keep its value, to be known later.
+    is_changed = given.notnull() & (mended != given) & ~is_code
+    if not is_changed.any():
+        return values
+    gauges = np.unique(given[findings.dim].broadcast_like(given).transpose(*given.dims).values[is_changed.values])
+    warn(
+        f"The values at {findings.dim} {listing(gauges)} are taken as the fit took them: those before a break at the "
+        "gauge's latest level, and dead or impossible ones as gaps. Drop their dates to have them taken as they are."
+    )
+    attrs = {name: value for name, value in given.attrs.items() if not str(name).startswith("valid_")}
+    return given.copy(data=np.where(is_changed, mended, given)).drop_attrs(deep=False).assign_attrs(attrs)
