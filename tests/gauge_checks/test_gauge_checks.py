@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy.signal import lfilter
 
 import xmaxid
 from xmaxid.cli.command_line import main
@@ -119,6 +120,70 @@ def test_a_break_is_not_laid_on_a_twin_gauge_and_two_breaks_are_both_found():
     assert found(heat) == [(0, "break"), (0, "break")]
 
 
+def test_a_step_that_half_the_gauges_share_is_laid_on_neither_half():
+    heat = network("heat", 16)
+    heat[::2, days(heat, 1986)] += 1.5
+    assert found(heat) == []
+
+
+def test_a_coast_that_follows_a_regional_change_by_half_has_no_break():
+    heat = network("heat")
+    heat[:, days(heat, 1986)] += 2
+    heat[0] *= 0.5
+    assert found(heat) == []
+
+
+@pytest.mark.parametrize(("spread", "kinds"), [(1, ["break", "shifted"]), (25, [])])
+@pytest.mark.parametrize("is_plane", [False, True])
+def test_far_from_the_neighbours_a_lag_or_a_modest_step_may_be_weather(spread, kinds, is_plane):
+    heat = network("heat", 6)
+    heat[0, days(heat, 1986)] += 1
+    heat[1] = np.roll(heat[1], 1)
+    heat = heat.assign_coords(lon=spread * (heat["lon"] - 10), lat=spread * (heat["lat"] - 46))
+    if is_plane:
+        metres = {new: ("station", 1e5 * heat[old].values, {"units": "m"}) for new, old in [("x", "lon"), ("y", "lat")]}
+        heat = heat.drop_vars(["lon", "lat"]).assign_coords(metres)
+    assert [kind for _, kind in found(heat)] == kinds
+
+
+def test_slow_swings_between_the_gauges_are_mended_less_often_than_they_are_named():
+    heat, named, mended = network("heat", 8), 0, 0
+    for seed in range(12):
+        swings = lfilter([0.3], [1, -0.7], np.random.default_rng(seed).normal(size=(8, 30)))
+        gauges = gauges_module.Gauges.of(heat.copy(data=heat.values + swings[:, heat["time"].dt.year - 1971]))
+        faults = gauges.faults()
+        named, mended = named + len(faults), mended + sum(fault.is_mended for fault in faults)
+    assert mended <= named / 2 and named > 3
+
+
+def test_a_dead_spell_holds_no_day_with_another_value():
+    rain = network("rain", 4)
+    rain[0, days(rain, 1980, 1980)] = rain[0, days(rain, 1983, 1983)] = 0
+    rain[1:, days(rain, 1981, 1982)] = np.nan
+    mended, between = screened(rain), days(rain, 1981, 1982)[20:-20]
+    assert mended[0, days(rain, 1983, 1983)].isnull().all()
+    np.testing.assert_array_equal(mended[0, between], rain[0, between])
+
+
+@pytest.mark.parametrize(("name", "units"), [("discharge", "m3 s-1"), ("snow depth", "cm"), ("sund", "s")])
+def test_what_is_no_weather_is_named_but_not_changed(name, units):
+    faulty = with_faults(network("rain", 6)).rename(name).assign_attrs(units=units)
+    mended = screened(faulty)
+    np.testing.assert_array_equal(mended, faulty)
+    assert "one value are kept" in mended.attrs["xmaxid_screen"]
+
+
+def test_a_summit_above_an_inversion_keeps_its_value():
+    heat = network("heat", 6)
+    january = days(heat, 1990, 1990)[10]
+    heat[0, january], heat[1:, january] = 30, 0
+    assert np.isnan(screened(heat)[0, january])
+    heat[:, january] -= 12
+    heat[1:, january] = -12
+    assert (0, "wild") in found(heat)
+    assert screened(heat)[0, january] == 18
+
+
 def test_a_dry_season_is_no_dead_spell():
     rain = network("rain")
     dry = rain.where(rain["time"].dt.month > 7, 0)
@@ -225,6 +290,40 @@ def test_a_gauge_that_rises_by_half_is_no_trend_and_the_saved_model_says_why(tmp
     assert raw[1] / raw[0] > 1.3 * right[1] / right[0]
     model.to_netcdf(tmp_path / "fit.nc")
     assert warning in xr.load_dataset(tmp_path / "fit.nc").attrs["warnings"]
+
+
+@pytest.mark.filterwarnings("ignore::xmaxid.FitWarning")
+@pytest.mark.parametrize("calendar", ["standard", "360_day"])
+def test_an_old_event_is_judged_at_the_gauges_latest_level(calendar, tmp_path):
+    faulty = with_faults(network("rain", 6, calendar))
+    faulty.maxid.fit(trend=None, model="simple-maxid").to_netcdf(tmp_path / "fit.nc")
+    model = xr.load_dataset(tmp_path / "fit.nc").maxid
+    step = model.screen().set_index("kind").loc["break"]
+    assert step["mended"] and step["station"] == faulty["station"][0]
+    assert model.screen().query("kind == 'wild'")["mended"].tolist() == [False]
+
+    def period(values):
+        return model.return_period(values)["return_period"].sel(station=faulty["station"]).values.squeeze()
+
+    wettest = faulty[0, days(faulty, 1971, 1979)].argmax("time").item()
+    event = faulty.isel(time=wettest)
+    by_hand = event.drop_vars("time") * xr.DataArray([step["size"], 1, 1, 1, 1, 1], dims="station")
+    with pytest.warns(xmaxid.FitWarning, match="station 101 are taken as the fit took them"):
+        np.testing.assert_allclose(period(event), period(by_hand))
+    assert period(event)[0] > 2 * period(event.drop_vars("time"))[0]
+    shown = model.footprint(event, at=None)["footprint"].sel(station=faulty["station"])
+    np.testing.assert_allclose(shown, by_hand, rtol=1e-6)
+    asked = [model.event_return_period(own, statistic="site")["return_period"] for own in (event, by_hand)]
+    np.testing.assert_allclose(*asked)
+
+    year = event["time"].dt.year.item()
+    raw, mended = (faulty.maxid.block_maxima(screen=screen).sel(year=year) for screen in (False, True))
+    np.testing.assert_allclose(period(raw), period(mended))
+    np.testing.assert_allclose(period(mended)[0], period(by_hand)[0])
+    assert np.isnan(period(faulty.isel(time=days(faulty, 1980)[100]))[1])  # The dead gauge.
+    assert np.isnan(period(event.where(event["station"] != 101, 9999))[0])
+    recent = faulty.isel(time=faulty[0, -3000:].argmax("time").item() - 3000)
+    np.testing.assert_allclose(period(recent), period(recent.drop_vars("time")))
 
 
 def test_the_commands_print_the_suspects_and_fit_without_them(tmp_path, capsys, monkeypatch):

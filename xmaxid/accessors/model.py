@@ -11,9 +11,11 @@ from xmaxid.assessment import diagnosis, max_stability, validation
 from xmaxid.assessment.dependence_checks import DEFAULT_Q
 from xmaxid.errors import InputError
 from xmaxid.fitting.dependence import DependenceOptions, fit_dependence
+from xmaxid.gauge_checks.findings import suspects_table
 from xmaxid.maxima.events import Rule
 from xmaxid.model.days import DayModel
 from xmaxid.model.model import Model
+from xmaxid.model.tree import is_model
 from xmaxid.products import coefficients, fields, likelihood, ranges, summary
 from xmaxid.products.days import areal_factors, footprints, seasons, site_levels
 from xmaxid.products.days.events import Request, simulated_events
@@ -61,7 +63,7 @@ class ModelAccessor(Shown):
         """A method of a DataArray: choose the variable first."""
         raise InputError(f"Choose the variable first, as in ds[{next(iter(self._dataset), 'txx')!r}].maxid.fit().")
 
-    fit_margins = block_maxima = screen = fit
+    fit_margins = block_maxima = fit
 
     @property
     def _model(self) -> Model:
@@ -127,6 +129,15 @@ class ModelAccessor(Shown):
     def describe(self) -> dict[str, str]:
         """The data, the formulas and the choices that were made from the data, in words: a dict that prints well."""
         return Description(summary.description(self._model))
+
+    def screen(self) -> pd.DataFrame:
+        """What the screen found in the daily gauges of this fit, as the data's `screen` lists it, with dates as text.
+
+        The column `mended` says whether the fit acted on it. The table is empty if the data were not screened.
+        """
+        if not is_model(self._dataset):
+            self.fit()
+        return suspects_table(self._model.settings.findings)
 
     def log_likelihood(self, data: xr.DataArray | None = None, *, exact: bool = False) -> float:
         """The log-likelihood of the fitted data, or of other `data` at the model's sites.

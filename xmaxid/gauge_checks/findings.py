@@ -1,7 +1,7 @@
 """What the screen found, by labels and dates: as block maxima carry it to a fit, and as the saved model keeps it."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from typing import Any, Self
 
 import numpy as np
@@ -44,10 +44,6 @@ class Findings:
     def as_attribute(self) -> dict[str, str]:
         return {ATTRIBUTE: json.dumps(asdict(self), default=str)}
 
-    def table(self) -> pd.DataFrame:
-        table = pd.DataFrame(self.suspects, columns=list(Suspect.__annotations__))
-        return table.fillna({"size": np.inf}) if len(table) else table
-
     def applied(self, values: xr.DataArray) -> xr.DataArray:
         """Dated values of the gauges, without those that the fit left out, and each at its gauge's latest level.
 
@@ -73,6 +69,11 @@ class Findings:
 def stored_findings(maxima: xr.DataArray) -> dict[str, Any] | None:
     """What a model keeps, if these maxima are of data in which the screen found something."""
     return json.loads(maxima.attrs[ATTRIBUTE]) if ATTRIBUTE in maxima.attrs else None
+
+
+def suspects_table(stored: dict[str, Any] | None) -> pd.DataFrame:
+    table = pd.DataFrame(stored["suspects"] if stored else [], columns=[field.name for field in fields(Suspect)])
+    return table.astype({"size": float, "p_value": float, "mended": bool}).fillna({"size": np.inf})
 
 
 def _is_labelled(labels: xr.Variable, label: Any) -> xr.Variable:
