@@ -178,8 +178,7 @@ def test_a_summit_above_an_inversion_keeps_its_value():
     january = days(heat, 1990, 1990)[10]
     heat[0, january], heat[1:, january] = 30, 0
     assert np.isnan(screened(heat)[0, january])
-    heat[:, january] -= 12
-    heat[1:, january] = -12
+    heat[0, january], heat[1:, january] = 18, -9
     assert (0, "wild") in found(heat)
     assert screened(heat)[0, january] == 18
 

@@ -59,6 +59,7 @@ class Findings:
             is_gauge = _is_labelled(labels, suspect.station)
             start, end = (int(date.replace("-", "")) for date in (suspect.start, suspect.end))
             if suspect.kind == "break":
+                assert suspect.size is not None
                 at_new_level = mended * suspect.size if self.is_amount else mended + suspect.size
                 mended = mended.where(~(is_gauge & (day < start)), at_new_level)
             else:

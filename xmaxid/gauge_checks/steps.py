@@ -74,7 +74,7 @@ class StepsAndSlope(NamedTuple):
 
     @property
     def autocorrelation(self) -> float:
-        """From one year to the next. Each fitted term lowers the estimate by about one over the years, which is added."""
+        """From one year to the next. It is corrected for each fitted term, which lowers it by about 1 / years."""
         residuals = self.residuals
         return float(residuals[1:] @ residuals[:-1] / self.least_squares + len(self.score) / len(residuals))
 

@@ -20,8 +20,8 @@ from xmaxid.resampling.intervals import bounded, reaching
 from xmaxid.resampling.site_errors import SiteErrors
 from xmaxid.scene.arguments import check_units, periods, question_of
 from xmaxid.scene.extrapolation import check_surface, extrapolated
-from xmaxid.scene.scene import Scene, Where, argument, resolve
 from xmaxid.scene.mended_values import as_the_fit_took
+from xmaxid.scene.scene import Scene, Where, argument, resolve
 from xmaxid.scene.screen import Mild, screened
 
 BEYOND_ENDPOINT = "Infinite where the value lies beyond the fitted endpoint, which the model holds to be unreachable."
