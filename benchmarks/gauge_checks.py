@@ -10,8 +10,10 @@ import xarray as xr
 import xmaxid
 from benchmarks.real_days import MEASURE
 from benchmarks.unit import best_time, report
+from xmaxid.gauge_checks.gauges import Gauges
 
-PLANTED, DRAWN = 50, 100
+PLANTED = {"break": 100, "dead": 25, "shifted": 25, "wild": 50}  # Most where the rate is near its target.
+DRAWN = 60
 NEAR = pd.Timedelta(days=3 * 366)  # A break in rain is dated to within a few years.
 SIDE = 10  # Whole years on each side of a step.
 
@@ -53,32 +55,44 @@ def plant_wild(series, years, rng, is_heat):
 PLANTS = {"break": plant_break, "dead": plant_dead, "shifted": plant_shifted, "wild": plant_wild}
 
 
-def planted_rates(daily, kind, count=PLANTED):
-    """The per cent of faults that are found at their gauge and date, and of those that are laid on another gauge."""
+def suspects(daily):
+    """The screen's table, and whether a fit would mend each."""
+    gauges = Gauges.of(daily)
+    faults = gauges.faults(progress=False)
+    return gauges.table(faults).assign(mended=np.array([fault.is_mended for fault in faults], bool))
+
+
+def planted_rates(daily, kind):
+    """The per cent of faults that are found at their gauge and date, that are mended, and that are laid on another."""
     rng, daily, years = np.random.default_rng(2), daily.transpose("station", "time"), daily["time"].dt.year.values
-    before, found, blamed = set(daily.maxid.screen().query("kind == @kind")["station"]), [], []
-    while len(found) < count:
+    before, outcomes = set(suspects(daily).query("kind == @kind")["station"]), []
+    while len(outcomes) < PLANTED[kind]:
         values, gauge = daily.values.copy(), rng.integers(daily.sizes["station"])
         if (day := PLANTS[kind](values[gauge], years, rng, daily.units == "degC")) is None:
             continue
-        named = daily.copy(data=values).maxid.screen().query("kind == @kind")
+        named = suspects(daily.copy(data=values)).query("kind == @kind")
         label, date = daily["station"].values[gauge], daily["time"].values[day]
-        own = named[named["station"] == label]
-        is_near = (own["start"] - date).abs() <= NEAR
-        found.append((is_near if kind == "break" else (own["start"] <= date) & (date <= own["end"])).any())
-        others = named[~named["station"].isin({label, *before})]
-        blamed.append(((others["start"] - date).abs() <= NEAR).any())
-    return 100 * np.mean(found), 100 * np.mean(blamed)
+        is_near = (named["start"] - date).abs() <= NEAR
+        is_then = is_near if kind == "break" else (named["start"] <= date) & (date <= named["end"])
+        own = named[is_then & (named["station"] == label)]
+        is_blamed = (is_near & ~named["station"].isin({label, *before})).any()
+        outcomes.append({"found": len(own) > 0, "mended": own["mended"].any(), "laid on another gauge": is_blamed})
+    return 100 * pd.DataFrame(outcomes).mean()
 
 
-def drawn_networks(daily, months, count=DRAWN):
+def drawn_networks(daily, months, has_trend):
     """Records of the network's own model, as long as the real one, and read to a tenth as gauges are."""
-    model, years = daily.maxid.fit(months=months, trend=None).maxid, len(np.unique(daily["time"].dt.year))
-    for seed in range(1000, 1000 + count):
-        days = model.simulate(years, seed=seed, predictive=False).transpose("sample", "day", "station")
-        month, day = days["month"].values, days["day_of_month"].values
-        year = 1950 + np.arange(years)[:, None] + (month < month[0])
-        dates = pd.to_datetime({"year": year.ravel(), "month": np.tile(month, years), "day": np.tile(day, years)})
+    years = np.unique(daily["time"].dt.year)
+    model = daily.maxid.fit(months=months, **({} if has_trend else {"trend": None})).maxid
+    for seed in range(1000, 1000 + DRAWN):
+        if has_trend:
+            days = model.simulate(1, year=years.tolist(), seed=seed, predictive=False).squeeze("sample")
+        else:
+            days = model.simulate(len(years), seed=seed, predictive=False)
+        days = days.transpose(..., "day", "station")
+        month, day, count = days["month"].values, days["day_of_month"].values, len(years)
+        year = years[:, None] + (month < month[0])
+        dates = pd.to_datetime({"year": year.ravel(), "month": np.tile(month, count), "day": np.tile(day, count)})
         coords = {name: days[name].variable for name in ("lon", "lat")} | {"time": dates.values}
         yield xr.DataArray(days.values.reshape(len(dates), -1).round(1), coords, ("time", "station"), attrs=daily.attrs)
 
@@ -98,11 +112,13 @@ def run(unit=None):
         report("Screen 1,800 gauges, over 180", seconds[2] / seconds[1], "times", at_most=15)
     for name, (daily, months) in data_sets.items():
         for kind in PLANTS:
-            found, blamed = planted_rates(daily, kind)
-            report(f"{name}: planted {kind}, found", found, "%", at_least=90)
-            report(f"{name}: planted {kind}, laid on another gauge", blamed, "%")
-        named = [len(drawn.maxid.screen()) > 0 for drawn in drawn_networks(daily, months)]
-        report(f"{name}: drawn networks with a gauge named", 100 * np.mean(named), "%", at_most=5)
+            for outcome, rate in planted_rates(daily, kind).items():
+                report(f"{name}: planted {kind}, {outcome}", rate, "%", at_least=90 if outcome == "found" else None)
+        for has_trend, model in [(False, "without a trend"), (True, "by default")]:
+            tables = [suspects(drawn) for drawn in drawn_networks(daily, months, has_trend)]
+            named, mended = np.mean([(len(table) > 0, table["mended"].any()) for table in tables], axis=0)
+            report(f"{name}, fitted {model}: drawn networks with a gauge named", 100 * named, "%", at_most=5)
+            report(f"{name}, fitted {model}: drawn networks with a gauge mended", 100 * mended, "%")
 
 
 if __name__ == "__main__":

@@ -261,10 +261,10 @@ def _from_the_region(network: Network, gauge: int, history: History) -> Floats:
     is_known = np.isfinite(own + around)
     parts = [history.days_of(part, network.calendar) for part in history.parts]
     parts = [days[is_known[days]] for days in parts]
-    covariance = sum(len(days) * np.cov(own[days], around[days]) for days in parts if len(days) > 1)
-    if not np.any(covariance) or not all(map(len, parts)):
+    if min(map(len, parts)) < 2:
         return np.zeros(len(parts) - 1)
-    response = covariance[0, 1] / covariance[1, 1]
+    covariance = np.sum([len(days) * np.cov(own[days], around[days]) for days in parts], axis=0)
+    response = covariance[0, 1] / covariance[1, 1] if covariance[1, 1] else 1
     return np.asarray((response - 1) * np.diff([around[days].mean() for days in parts]))
 
 
