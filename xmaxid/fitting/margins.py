@@ -23,6 +23,7 @@ from xmaxid.fitting.status import (
     status_variables,
 )
 from xmaxid.formula import parse
+from xmaxid.gauge_checks.findings import stored_findings
 from xmaxid.gauge_checks.screened import screen_warnings
 from xmaxid.labelled import chunks
 from xmaxid.labelled.cf import describe, described
@@ -87,6 +88,7 @@ def prepare_maxima(
         warnings = codes + warnings
     warnings += doubt_tail(data, layout, maxima, options.minima) if of_extremes else []
     warnings += screen_warnings(maxima)
+    findings = stored_findings(maxima)
 
     values = chunks.values_of(data["maxima"].variable, frame)
     if options.family.of_logarithm:
@@ -111,7 +113,7 @@ def prepare_maxima(
         values = frame.matrix(data["maxima"].variable)
     values = blanked(tail.orient(values), ~usable(status))
     settings = base_settings(data, layout, observed(values), name, units, tail, kind.kind)
-    settings = replace(settings, margin_options=options.plain, margin_warnings=warnings)
+    settings = replace(settings, margin_options=options.plain, margin_warnings=warnings, findings=findings)
     recording = Recording(low.limits, shares) if quantity and of_extremes else Recording()
     return Prepared(data, settings, options, kind, values, recording, low, status, quantity, maxima.chunks is not None)
 
