@@ -23,9 +23,9 @@ class _Budget(NamedTuple):
     blind: float
 
 
-# Other margins move the means of all fields about alike, so few will do: 640 leave steps of 2% in a chance. But they
+# Other margins move the means of all fields about alike, so few will do: 1,280 leave steps of 1% in a chance. But they
 # may let another site set a maximum, in a field that was nothing special.
-_OF_A_MEAN = _Budget(fewest=640, most=2560, values=2e5, blind=0.0)
+_OF_A_MEAN = _Budget(fewest=1280, most=2560, values=2e5, blind=0.0)
 _OF_OTHERS = _Budget(fewest=1024, most=16_384, values=1e6, blind=0.5)
 _MOST_AREAS = 16  # Areas share many of their rare fields, so the number grows as the root of theirs, up to this.
 _FEWEST_CALLS, _CALLS = 256, 1024  # Of a user's statistic under one draw, for each climate and area, and for all.
