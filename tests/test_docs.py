@@ -74,7 +74,7 @@ def test_the_reference_lists_every_public_name():
         "DataArray.maxid.": functions(xmaxid.DataAccessor),
         "DataArray.maxid.plot.": functions(DataPlots),
         # A Dataset has the methods of a DataArray only to say that a variable must be chosen first.
-        "Dataset.maxid.": {name: own for name, own in model.items() if name not in functions(xmaxid.DataAccessor)},
+        "Dataset.maxid.": {name: own for name, own in model.items() if own.__doc__ != model["fit"].__doc__},
         "Dataset.maxid.plot.": plots,
         "DataTree.maxid.": {name: own for name, own in functions(xmaxid.TreeAccessor).items() if name not in model},
         "DataTree.maxid.plot.": {name: own for name, own in functions(TreePlots).items() if name not in plots},
