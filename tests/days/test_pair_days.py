@@ -5,7 +5,7 @@ from scipy import integrate, stats
 from tests.days.cases import SITES, SUMMER, TRUTH, as_rain, normal_scores
 from xmaxid.days.law import WEIGHTS, Law
 from xmaxid.days.likelihood import THRESHOLD, PairDays, censored, pair_terms
-from xmaxid.days.margins import ranked
+from xmaxid.days.ranks import ranked
 from xmaxid.dependence.estimation.fit import fit_dependence
 from xmaxid.dependence.range_model import LinearRange
 from xmaxid.geometry.pairs import choose_pairs

@@ -4,8 +4,10 @@ from scipy import stats
 
 from tests.days.cases import PERSISTENCE, SITES, SUMMER, TRUTH, as_rain, normal_scores
 from xmaxid.days.law import WEIGHTS, Law
-from xmaxid.days.margins import LEVELS, Table, ranked
+from xmaxid.days.margins import LEVELS, Table
+from xmaxid.days.packed_table import PackedTable
 from xmaxid.days.persistence import fit_persistence, window_errors
+from xmaxid.days.ranks import ranked
 from xmaxid.days.simulator import DaySimulator, Persistence
 
 
@@ -41,6 +43,37 @@ def test_a_table_has_the_quantiles_and_lends_them_to_a_site_without_days():
     pooled = table.pooled(SITES)
     np.testing.assert_allclose(pooled.quantiles[:, 0].mean(axis=0), as_rain(LEVELS), atol=0.5)
     assert pooled.excess.mean() == pytest.approx(8, rel=0.04)
+
+
+def test_a_packed_table_keeps_the_quantiles_the_dry_days_and_the_gaps():
+    rain = as_rain(normal_scores(30))
+    rain[:, :, 0], rain[:, :, 1] = np.nan, 0
+    table, packed, every = Table.of(rain, SUMMER), PackedTable.empty(6, len(SITES)), np.arange(len(SITES))
+    packed.put(every, table)
+    found = packed.take(every).quantiles
+    np.testing.assert_allclose(found, table.quantiles, atol=1e-3)
+    assert (found[table.quantiles == 0] == 0).all()
+
+
+def test_the_rarest_days_are_ranked_better_than_a_month_alone_can():
+    truth = normal_scores(40, persistence=Persistence(0, 0, 0))
+    scores = ranked(as_rain(truth) * np.linspace(1, 2, len(SUMMER))[:, None], SUMMER).scores
+    for chance in (0.1, 0.02, 0.002):
+        by_month = [np.mean(scores[:, SUMMER.month == month] > 1 - chance) for month in SUMMER.months]
+        np.testing.assert_allclose(by_month, chance, rtol=0.03 / np.sqrt(chance))
+    july = truth[:, SUMMER.month == 7].reshape(1240, -1)
+    alone = (stats.rankdata(july, axis=0) - 0.5) / 1240
+    together = scores[:, SUMMER.month == 7].reshape(july.shape)
+    errors = [np.std((stats.norm.ppf(own) - july)[july > 2.5]) for own in (together, alone)]
+    assert errors[0] < errors[1]
+
+
+def test_the_few_wet_days_of_a_dry_month_are_not_the_rarest_of_the_season():
+    truth = normal_scores(40, persistence=Persistence(0, 0, 0))
+    rain = as_rain(truth)
+    rain[:, SUMMER.month == 6] = np.maximum(rain[:, SUMMER.month == 6] - 28, 0)  # One day in 80 is wet.
+    early = ranked(rain, SUMMER).scores[:, :15]
+    assert np.mean(early > 0.998) == pytest.approx(0.002, rel=0.4)
 
 
 def test_known_persistence_is_found():

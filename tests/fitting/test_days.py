@@ -17,6 +17,12 @@ def fit(data, **options):
         return data.maxid.fit(**{"trend": None} | options)
 
 
+def quantiles(model):
+    """As docs/format.md describes them."""
+    lowest, highest = model["margin_day_lowest"], model["margin_day_highest"]
+    return lowest + (highest - lowest) * model["margin_day_steps"] / 30_000
+
+
 @pytest.fixture(scope="module")
 def rain():
     return daily()
@@ -80,7 +86,7 @@ def test_order_chunks_and_blocks_of_the_data_do_not_matter(rain, model, monkeypa
     other = fit(
         rain.isel(station=slice(None, None, -1)).roll(station=5, roll_coords=True).T.chunk(time=2000), months="DJF"
     )
-    xr.testing.assert_allclose(other["margin_day_quantile"], model["margin_day_quantile"], rtol=1e-4)
+    xr.testing.assert_allclose(quantiles(other), quantiles(model), rtol=1e-4, atol=1e-4)
     assert float(other["log_likelihood"]) == pytest.approx(float(model["log_likelihood"]), rel=1e-3)
 
 
@@ -192,7 +198,7 @@ def test_hourly_rain_gives_daily_totals(rain, units, daily_units, factor):
     whole, summed = fit(days, months="JJA"), fit(hourly.assign_attrs(units=units), months="JJA")
     assert summed["maxima"].units == daily_units
     np.testing.assert_allclose(summed["maxima"], whole["maxima"], rtol=1e-6)
-    np.testing.assert_allclose(summed["margin_day_quantile"], whole["margin_day_quantile"], rtol=1e-3)
+    np.testing.assert_allclose(quantiles(summed), quantiles(whole), rtol=1e-3, atol=1e-4)
 
 
 def test_a_bootstrap_gives_about_the_bounds_of_the_fit(rain, tmp_path):

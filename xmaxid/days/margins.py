@@ -4,7 +4,6 @@ The yearly margins take out place and climate, which leaves *reduced* values. Th
 half month and site. The top of that table is then bent, so that the highest day of a year has the yearly margins.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -13,7 +12,7 @@ from scipy.spatial import KDTree
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.days.likelihood import THRESHOLD, censored
+from xmaxid.days.likelihood import THRESHOLD
 from xmaxid.days.season import SeasonDays
 from xmaxid.geometry.sites import Sites
 from xmaxid.kernels.day_margins import fill_below_top
@@ -26,8 +25,8 @@ _STEP, _TABULATED, _EXTENDED = 0.125, 41, 35
 LEVELS = ndtri(THRESHOLD) + _STEP * np.arange(1 - _TABULATED, 1)
 """The normal scores of the tabulated quantiles. An exponential tail goes on from the last."""
 _ALL_LEVELS = LEVELS[0] + _STEP * np.arange(_TABULATED + _EXTENDED)
-_FEWEST_DAYS = 100  # Around a half month. With fewer, under two lie above the last quantile.
-_NEIGHBOURS = 8  # They share a mean excess, which one site knows only to a fifth.
+FEWEST_DAYS = 100  # Around a half month. With fewer, under two lie above the last quantile.
+NEIGHBOURS = 8  # They share a mean excess, which one site knows only to a fifth.
 _LOWEST_GUMBEL = -1.25  # The yearly margins hold from this level up, which 97% of years reach.
 _BEND_REACH = 4  # The bend fades out over so many times the days that pass that level.
 _DAYS_ABOVE = np.geomspace(0.05, 50, 13)  # A year, at the levels where clustering is measured.
@@ -49,29 +48,7 @@ class Reduction(NamedTuple):
         return cls(*np.broadcast_arrays(yearly.location, yearly.scale))
 
 
-class Ranked(NamedTuple):
-    """Scores [year, day, site] within the season: plain, and `censored` as the likelihood takes them."""
-
-    scores: Array
-    censored: Array
-
-
-def ranked(reduced: Array, season: SeasonDays) -> Ranked:
-    """Each value's score among the days around its half month. Equal values share one, and the lowest count as dry."""
-    scores, marked = np.full((2, *reduced.shape), np.nan, np.float32)
-    for half_month in range(2 * len(season.months)):
-        own, ordered = season.half_month == half_month, _ordered(reduced, season, half_month)
-        for site, (known, count) in enumerate(zip(ordered, np.isfinite(ordered).sum(axis=1), strict=True)):
-            if count >= _FEWEST_DAYS:
-                values = reduced[:, own, site]
-                rank = (known.searchsorted(values, "left") + known.searchsorted(values, "right")) / 2
-                found = np.where(np.isnan(values), np.nan, rank / count)
-                scores[:, own, site] = found
-                marked[:, own, site] = censored(found, known.searchsorted(known[0], "right") / (count + 1))
-    return Ranked(scores, marked)
-
-
-def _ordered(reduced: Array, season: SeasonDays, half_month: int) -> Array:
+def ordered_around(reduced: Array, season: SeasonDays, half_month: int) -> Array:
     """The values around a half month as [site, rank], with the gaps last."""
     return np.sort(np.concatenate(reduced[:, season.days_around(half_month)]).T.copy())
 
@@ -89,20 +66,11 @@ class Table:
         quantiles = np.empty((2 * len(season.months), reduced.shape[2], len(LEVELS)), np.float32)
         excess = np.empty(quantiles.shape[:2], np.float32)
         for half_month, own in enumerate(quantiles):
-            ordered = _ordered(reduced, season, half_month)
+            ordered = ordered_around(reduced, season, half_month)
             count = np.isfinite(ordered).sum(axis=1)
             rank = (count[:, None] * ndtr(LEVELS)).astype(int)
-            own[:] = np.where(count[:, None] >= _FEWEST_DAYS, np.take_along_axis(ordered, rank, axis=1), np.nan)
+            own[:] = np.where(count[:, None] >= FEWEST_DAYS, np.take_along_axis(ordered, rank, axis=1), np.nan)
             excess[half_month] = np.fmax(ordered - own[:, -1:], 0).sum(axis=1) / (count.clip(1) * (1 - THRESHOLD))
-        return cls(quantiles, excess)
-
-    @classmethod
-    def joined(cls, tables: Sequence["Table"], is_held: Array) -> Self:
-        """Of all sites, from tables that in turn hold those that are marked. The others get NaN."""
-        quantiles = np.full((len(tables[0].excess), len(is_held), len(LEVELS)), np.nan, np.float32)
-        excess = np.full(quantiles.shape[:2], np.nan, np.float32)
-        quantiles[:, is_held] = np.concatenate([table.quantiles for table in tables], axis=1)
-        excess[:, is_held] = np.concatenate([table.excess for table in tables], axis=1)
         return cls(quantiles, excess)
 
     @property
@@ -118,21 +86,10 @@ class Table:
         points, quantiles, excess = sites.cartesian(), self.quantiles.copy(), self.excess.copy()
         for half_month, is_known in enumerate(self.is_known):
             known = np.flatnonzero(is_known)
-            near = known[KDTree(points[known]).query(points, np.arange(min(_NEIGHBOURS, len(known))) + 1)[1]]
+            near = known[KDTree(points[known]).query(points, np.arange(min(NEIGHBOURS, len(known))) + 1)[1]]
             quantiles[half_month, ~is_known] = self.quantiles[half_month][near[~is_known]].mean(axis=1)
             excess[half_month] = self.excess[half_month][near].mean(axis=1)
         return Table(quantiles, excess)
-
-    def between(self, sites: Sites, known: Array, places: Sites) -> "Table":
-        """At other places: the mean over the nearest `known` sites, weighted by their inverse squared distances."""
-        points = sites.take(known).cartesian()
-        distances, near = KDTree(points).query(places.cartesian(), np.arange(min(_NEIGHBOURS, len(known))) + 1)
-        weights = np.maximum(distances, np.finfo(np.float32).tiny) ** -2
-        weights = (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
-        lenders = list(zip(weights.T, known[near.T], strict=True))
-        quantiles = sum(weight[:, None] * self.quantiles[:, site] for weight, site in lenders)
-        excess = sum(weight * self.excess[:, site] for weight, site in lenders)
-        return Table(np.asarray(quantiles), np.asarray(excess))
 
     def extended(self) -> Array:
         """The quantiles, followed by those of the tail."""

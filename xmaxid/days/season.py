@@ -40,10 +40,10 @@ class SeasonDays:
     def days_of(self, part: "SeasonDays") -> Array:
         return np.concatenate([np.flatnonzero(self.month == month) for month in part.months])
 
-    def days_around(self, half_month: int) -> Array:
+    def days_around(self, half_month: int, reach: int = _REACH) -> Array:
         """Which days lie near a half month. In a whole year, December lies beside January."""
         apart = np.abs(np.arange(len(self)) - np.flatnonzero(self.half_month == half_month).mean())
-        return np.asarray((np.minimum(apart, len(self) - apart) if len(self.months) == 12 else apart) <= _REACH)
+        return np.asarray((np.minimum(apart, len(self) - apart) if len(self.months) == 12 else apart) <= reach)
 
     @property
     def covariates(self) -> dict[str, Floats]:

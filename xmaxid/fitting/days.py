@@ -12,7 +12,6 @@ from xmaxid.arrays import at_sites
 from xmaxid.days.likelihood import PairDays, few_pairs
 from xmaxid.days.likeness import Imprint
 from xmaxid.days.persistence import fit_persistence, window_errors
-from xmaxid.days.ranges import DayRanges
 from xmaxid.days.simulator import MOST_ANCHORS, DaySimulator
 from xmaxid.dependence.range_model import without_gaps
 from xmaxid.errors import Argument, InputError, listing
@@ -27,7 +26,7 @@ from xmaxid.maxima.block_maxima import Request
 from xmaxid.maxima.choices import read_choices
 from xmaxid.maxima.daily import DailySteps
 from xmaxid.model import settings
-from xmaxid.model.days import table_variables
+from xmaxid.model.days import DayModel, table_variables
 from xmaxid.model.imprint import imprint_variables
 from xmaxid.model.model import Model
 from xmaxid.model.paired import trends_of
@@ -95,34 +94,40 @@ def _with_days(record: DayRecord, adds_up: bool, options: DependenceOptions, pro
     model = Model(with_altitude(model.dataset, model.layout, named), model.settings) if named else model
     checked = checked_pairs(model, options)
     checked = checked._replace(pairs=few_pairs(checked.pairs))
-    (paired, local), sample = checked.pairs.renumbered(), model.sample(np.flatnonzero(model.usable), MOST_ANCHORS)
-    table, scores, seen = record.read(sample, paired, progress)
+    paired, local_pairs = checked.pairs.renumbered()
+    anchors = model.sample(np.flatnonzero(model.usable), MOST_ANCHORS)
+    kept = record.read(anchors, paired, progress)
 
     trends = trends_of(model, [*model.margin_names, *named])
-    pair_days = PairDays.of(scores.censored, local, season, trends)
+    pair_days = PairDays.of(kept.censored, local_pairs, season, trends)
     storms = with_dependence(model, options, progress, checked, pair_days)
-
-    places, sampled = model.sites.take(sample), scores.scores
     assert storms.dependence_fit is not None
+
+    places, table = model.sites.take(anchors), kept.table.take(anchors)
     days = settings.Days(
         months=list(season.months),
         month_lengths=list(season.lengths),
         is_amount=record.is_amount,
         adds_up=adds_up,
         dependence=storms.dependence_fit,
-        persistence={},
+        persistence={},  # These two are found by simulating the rest of the model.
         clustering={},
-        window_errors=window_errors(sampled, table.take(sample), season, places, record.is_amount),
+        window_errors=window_errors(kept.scores, table, season, places, record.is_amount),
         site_order=record.site_order,
     )
-    imprint = Imprint.of(np.where(np.isfinite(sampled), seen, np.nan), places)
-    dataset = storms.dataset.assign(table_variables(table, model.frame) | imprint_variables(imprint))
+    imprint = Imprint.of(np.where(np.isfinite(kept.scores), kept.values, np.nan), places)
+    dataset = storms.dataset.assign(table_variables(kept.table, model.frame) | imprint_variables(imprint))
     model = Model(dataset, replace(storms.settings, dependence=None, days=days))
 
-    covariates = at_sites(model.covariates(model.range_names), sample)
-    ranges = DayRanges.of(model.range_model, storms.parameters, covariates, season)
-    typical = np.exp(np.log(without_gaps(ranges.by_place)).mean(axis=0)) * np.ones(len(sample))
-    simulator = DaySimulator.of(storms.parameters, places, typical, ranges.by_day)
-    persistence, clustering = fit_persistence(sampled, table.take(sample), season, simulator, places, record.is_amount)
+    simulator = _typical_simulator(DayModel(model, days))
+    persistence, clustering = fit_persistence(kept.scores, table, season, simulator, places, record.is_amount)
     days = replace(days, persistence=asdict(persistence), clustering=asdict(clustering))
     return Model(dataset, replace(model.settings, days=days))
+
+
+def _typical_simulator(days: DayModel) -> DaySimulator:
+    """At the anchors, each with the geometric mean of its ranges in the fitted years."""
+    model, anchors = days.yearly, days.anchors
+    ranges = days.ranges(at_sites(model.covariates(model.range_names), anchors))
+    typical = np.exp(np.log(without_gaps(ranges.by_place)).mean(axis=0)) * np.ones(len(anchors))
+    return DaySimulator.of(days.storms.parameters, model.sites.take(anchors), typical, ranges.by_day)

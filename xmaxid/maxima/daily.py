@@ -1,5 +1,6 @@
 """The days of a season, from daily or finer data. Lazy data stay lazy."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -22,6 +23,8 @@ from xmaxid.maxima.windows import ONE_DAY
 from xmaxid.parallel import compute
 from xmaxid.units import dates
 from xmaxid.units.quantity import is_rain
+
+_VALUES_A_FETCH = 3_000_000  # They repay the time that it takes to start a computation on a cluster.
 
 
 @dataclass(frozen=True)
@@ -89,8 +92,8 @@ class DailySteps:
 
         They are cut out before anything else is done, so that dask reads no more of a file than it must.
         """
-        (values,) = compute(self.steps.series.data[:, *index], progress=False)
-        return np.asarray(self.daily(values if self.steps.is_screened else _without_codes(values), is_sum))
+        values = _loaded(with_quiet_nans(self.steps.series.data[:, *index]))
+        return np.asarray(self.daily(values if self.steps.is_screened else without_daily_codes(values), is_sum))
 
     def maxima(self, is_sum: bool) -> xr.DataArray:
         """As `block_maxima` with a window of one day."""
@@ -137,6 +140,18 @@ def _screened(steps: Steps) -> Any:
         values = values.rechunk({0: "auto"}, block_size_limit=limit, method="tasks")
     dtype = values.dtype if values.dtype.kind == "f" else np.float64
     return values if steps.is_screened else apply_by_chunk(_without_codes, values, dtype)
+
+
+def _loaded(values: Any) -> Array:
+    """Lazy values are fetched in a few spans of time. Joining chunks takes two copies, and a cluster makes two more."""
+    if isinstance(values, np.ndarray):
+        return values
+    loaded, edges = np.empty(values.shape, values.dtype), np.cumsum([0, *values.chunks[0]])
+    spans = min(math.ceil(values.size / _VALUES_A_FETCH), values.numblocks[0])
+    for chunks in np.array_split(np.arange(values.numblocks[0]), spans):
+        span = slice(edges[chunks[0]], edges[chunks[-1] + 1])
+        (loaded[span],) = compute(values[span], progress=False)
+    return loaded
 
 
 def _without_codes(values: Array) -> Array:

@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.arrays import Array, Covariates
-from xmaxid.days.margins import LEVELS, Clustering, DayMargins, Table
+from xmaxid.days.margins import LEVELS, Clustering, DayMargins
+from xmaxid.days.packed_table import STEPS, PackedTable
 from xmaxid.days.ranges import DayRanges
 from xmaxid.days.season import SeasonDays
 from xmaxid.days.simulator import MOST_ANCHORS, DaySimulator, Persistence
@@ -19,20 +20,24 @@ from xmaxid.labelled.layout import Frame
 from xmaxid.model.model import Model
 from xmaxid.model.settings import Days
 
-_QUANTILE, _EXCESS = "margin_day_quantile", "margin_day_excess"
 _HALF_MONTH, _LEVEL = "margin_half_month", "margin_day_level"
+_LOWEST, _HIGHEST, _STEPS, _EXCESS = (f"margin_day_{part}" for part in ("lowest", "highest", "steps", "excess"))
 
 
-def table_variables(table: Table, frame: Frame) -> dict[str, xr.Variable]:
+def table_variables(table: PackedTable, frame: Frame) -> dict[str, xr.Variable]:
     sizes = {_HALF_MONTH: len(table.excess), **frame.columns}
-    quantiles = np.moveaxis(table.quantiles, 2, 0).reshape(len(LEVELS), *sizes.values())
-    excess = table.excess.reshape(tuple(sizes.values()))
+
+    def on_sites(values: Array, long_name: str) -> xr.Variable:
+        return xr.Variable(tuple(sizes), values.reshape(tuple(sizes.values())), describe(long_name))
+
+    steps = np.moveaxis(table.steps, 2, 0).reshape(len(LEVELS), *sizes.values())
+    of_steps = describe(f"quantile of the days, from 0 at the lowest to {STEPS} at the highest")
     return {
         _LEVEL: xr.Variable(_LEVEL, LEVELS, describe("normal score of a day within its half month")),
-        _QUANTILE: xr.Variable(
-            (_LEVEL, *sizes), quantiles, describe("quantile of the days, without place and climate")
-        ),
-        _EXCESS: xr.Variable(tuple(sizes), excess, describe("mean excess of the days over their last quantile")),
+        _LOWEST: on_sites(table.lowest, "lowest quantile of the days, without place and climate"),
+        _HIGHEST: on_sites(table.highest, "highest quantile of the days, without place and climate"),
+        _STEPS: xr.Variable((_LEVEL, *sizes), steps, of_steps),
+        _EXCESS: on_sites(table.excess, "mean excess of the days over their highest quantile"),
     }
 
 
@@ -72,9 +77,11 @@ class DayModel:
         return self.yearly.sample(np.flatnonzero(self.yearly.usable), MOST_ANCHORS)
 
     @cached_property
-    def _table(self) -> Table:
-        quantiles = self.yearly.margin_array(_QUANTILE, [_HALF_MONTH, "site", _LEVEL])
-        return Table(quantiles, self.yearly.margin_array(_EXCESS, [_HALF_MONTH, "site"]))
+    def _table(self) -> PackedTable:
+        read, dims = self.yearly.margin_array, [_HALF_MONTH, "site"]
+        return PackedTable(
+            read(_LOWEST, dims), read(_HIGHEST, dims), read(_STEPS, [*dims, _LEVEL]), read(_EXCESS, dims)
+        )
 
     def margins(self, site: Array, positions: Sites | None = None) -> DayMargins:
         """At the fitted sites with the indices `site`. A new place has -1, and needs its position."""

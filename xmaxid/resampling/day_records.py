@@ -8,7 +8,8 @@ import numpy as np
 
 from xmaxid.arrays import Array, Covariates, Floats, at_sites
 from xmaxid.days.likelihood import PairDays
-from xmaxid.days.margins import DayMargins, ranked
+from xmaxid.days.margins import DayMargins
+from xmaxid.days.ranks import ranked
 from xmaxid.days.simulator import DaySimulator, Persistence
 from xmaxid.dependence.likelihood import PairData
 from xmaxid.dependence.range_model import RangeModel
