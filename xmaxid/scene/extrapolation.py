@@ -111,8 +111,8 @@ def check_surface(model: Model, scene: Scene) -> list[str]:
     if model.recording.limits is None and (at_places.from_fitted(location) < model.limits[0]).any():
         warnings.append(
             Message(
-                "At some places the typical value is below zero, which the quantity cannot be, so levels there are "
-                "held at zero. Fit it with ",
+                "At some places the fitted surface puts the typical value below zero, which the quantity cannot be, "
+                "so levels there are too low. A surface that stays above zero is fitted with ",
                 Argument("form", "scale"),
                 ".",
             )
