@@ -11,6 +11,7 @@ from tests.studies.cases import daily_rain, series
 from tests.studies.test_study import EVENT, bounded
 from xmaxid import FitWarning, InputError
 from xmaxid.studies.common_units import conversion
+from xmaxid.studies.finding import finding
 
 ASKED = EVENT | {"return_period": 20}
 SPELLINGS = {
@@ -164,3 +165,32 @@ def test_no_texts_collide(count):
     ticks = [label for label in ax.get_xticklabels() if low <= label.get_position()[0] <= high]
     boxes = [text.get_window_extent() for text in (*ticks, *ax.get_yticklabels(), *ax.texts, ax.xaxis.label)]
     assert len(ticks) > 2 and not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
+
+
+def test_observed_daily_stations_are_screened():
+    rain = xmaxid.catalog.load("sample_daily").isel(station=slice(8))
+    years = rain["time"].dt.year
+    rain = rain.assign_coords(gmst=0.03 * (years - 1980))
+    broken = rain.copy()
+    broken[0] = rain[0].where(years < 2001, 3 * rain[0])
+
+    def change(data, **options):
+        result = xmaxid.study({"gauges": data}, {}, year=2020, warming=1, return_period=10, **options)
+        return result["relative_change"].sel(source="synthesis").item()
+
+    with pytest.warns(FitWarning, match="gauges: Their neighbours cast doubt"):
+        mended = change(broken)
+    with quietly():
+        sound, as_given = change(rain), change(broken, screen=False)
+    assert abs(mended - sound) < 0.5 * (as_given - sound)
+
+
+def test_the_finding_of_cold_that_becomes_impossible():
+    def cold(seed, last):
+        return -series(seed, 1940, last, slope=-3, shape=-0.35).assign_attrs(units="degC")
+
+    with quietly():
+        result = xmaxid.study({"a": cold(1, 2025)}, {"b": cold(2, 2100)}, **EVENT, future=3, minima=True, keep="all")
+    assert "where lower is more extreme" in result.finding
+    assert "By the fit to b, it becomes impossible" in finding(result, future=True)
+    assert xmaxid.table(result).loc["synthesis", "future_probability_ratio"] == "0"

@@ -138,6 +138,8 @@ def _maps(
     label = with_units(capital(QUANTITIES[names[1]]), result[names[1]].attrs.get("units"))
     scales = _RatioScale.around_one(ratios, model.tail.choose(palette, "PuOr_r")), scale_of(changes, palette, label)
     infinite = "infinite, as the event is out of reach in the counterfactual climate"
+    if "source" in result.coords:
+        infinite += " of at least one source"
     key = caption(layer, [*ratios, *changes], rate, "the fitted places, years or covariates", infinite)
     bars = [(scale, [column]) for column, scale in enumerate(scales)]
     sheet = Sheet(make, layer.view, [[panel.heading for panel in row] for row in rows], bars, key)

@@ -78,7 +78,7 @@ class Daily:
             MarginOptions(distribution=plan.distribution).require_extremes(remedy)
         if has_days(self.data) and "window" not in self.options:
             options = {"window": 1, "reduce": "sum" if plan.adds_up else "mean", **options}
-        options = {"minima": bool(plan.fit_options.get("minima")), **options, **self.options}
+        options = {"minima": plan.minima, **options, **self.options}
         if self.is_area(plan):
             return {"region": "all" if plan.region is None and "weights" not in options else plan.region, **options}
         # The highest site of the worst day is the highest of the sites' own maxima. No other statistic commutes so.
@@ -101,6 +101,11 @@ def _without_other_short_years(maxima: xr.DataArray, year: int, least: float, ta
             f"The most extreme value on record falls in a year with too many gaps ({listing(years)}), and is left out."
         )
         warn(lost, " If it is real, fill the gaps or lower ", Argument("min_coverage"), ".")
+    return only_where(maxima, is_kept)
+
+
+def only_where(maxima: xr.DataArray, is_kept: xr.Variable) -> xr.DataArray:
+    """With gaps elsewhere. Unlike `where`, it leaves the coordinates, attributes and encoding as they are."""
     return maxima.copy(data=maxima.variable.where(is_kept).transpose(*maxima.dims).values)
 
 

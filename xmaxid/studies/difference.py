@@ -144,12 +144,15 @@ def _resolved(models: list[Model], distances: Floats) -> tuple[Array, list[str]]
     spans = np.array([resolved(model) for model in models])
     shortest, longest, distances = spans[:, 0].max(), spans[:, 1].min(), distances.ravel()
     is_resolved = (shortest <= distances) & (distances <= longest)
-    both = f"Both data sets resolve only the distances from {shortest:.4g} to {longest:.4g}"
+    units = f" {models[0].distance_units or ''}".rstrip()
+    both = f"Both data sets resolve only the distances from {shortest:.4g} to {longest:.4g}{units}"
     if shortest > longest:
         raise InputError(f"One data set has no sites within {shortest:.4g}, and the other none beyond {longest:.4g}.")
     if not is_resolved.any():
         raise InputError(f"{both}. Pass a ", Argument("distance"), " among those.")
-    return is_resolved, [f"{both}, so θ at {listing(distances[~is_resolved])} is NaN."] * (not is_resolved.all())
+    if is_resolved.all():
+        return is_resolved, []
+    return is_resolved, [f"{both}, so θ at {listing(distances[~is_resolved])} is NaN."]
 
 
 def _doubts(models: list[Model], ratio: Spread) -> list[str]:

@@ -75,6 +75,8 @@ def _effects(result: xr.Dataset, prefix: str) -> str:
         units = _after_a_number(row[change_name].attrs.get("units"))
         value, lower, upper = ("+" * (own > 0) + text for own, text in zip(change, numbers(change), strict=True))
         parts.append(f"with a change in intensity of {value}{units} ({lower} to {upper}{units})")
+        if result.attrs.get("tail") == "low":
+            parts.append("where lower is more extreme")
     unclear = {"likelihood": ratio.lower <= 1 <= ratio.upper, "intensity": change.lower <= 0 <= change.upper}
     if names := " or ".join(f"its {name}" for name, is_unclear in unclear.items() if is_unclear):
         parts.append(f"but the bounds do not rule out that {names} is unchanged")

@@ -55,6 +55,16 @@ class Plan:
         return str(self.fit_options.get("distribution", MarginOptions.distribution))
 
     @property
+    def minima(self) -> bool:
+        return bool(self.fit_options.get("minima"))
+
+    @property
+    def fitted_years(self) -> tuple[float, float]:
+        """The first and the last year that the user lets any fit have."""
+        first, last = self.fit_options.get("years") or (None, None)
+        return -np.inf if first is None else first, np.inf if last is None else last
+
+    @property
     def warmings(self) -> list[float]:
         return list(map(float, np.atleast_1d(self.warming)))
 

@@ -33,6 +33,8 @@ from xmaxid.studies.synthesis import joined_credits, named_sources
 
 _METHOD = "the posterior of today's level and its change, if the real world differs from the models as they do"
 _CONFIDENCE = 0.95  # The synthesis weighs each source by these bounds.
+_PARTS = 4  # A change has an estimate, two bounds and a correlation.
+_ARRAYS_OF_DRAWS = 8  # A block holds about so many at once, which sets its size.
 _BY_CHANCE = 0.1  # Where all sources change alike, a level is outside its bounds at up to 4% of the sites.
 
 
@@ -72,16 +74,22 @@ def _change_block(errors: SiteErrors, question: Question, *, sign: float) -> lis
 
 def _change(model: Model, today: Mapping[str, Floats], warmer: Floats, period: Floats, site: Array) -> _Change:
     """At the model's `site` for each place, which is -1 where it has none. `warmer` is in kelvin."""
-    found = np.full((4, len(warmer), len(period), len(site)), np.nan)
-    if (asked := np.unique(site[site >= 0])).size:
-        now, steps = at_sites(today, asked), np.repeat(warmer, len(period))[:, None] / degree_of(model.covariate(GMST))
-        climates = [{**now, GMST: now[GMST] + own} for own in (0 * steps, steps)]
+    found = np.full((_PARTS, len(warmer), len(period), len(site)), np.nan)
+    has_site = site >= 0
+    if has_site.any():
+        asked, of_place = np.unique(site[has_site], return_inverse=True)
+        now = at_sites(today, asked)
+        steps = np.repeat(warmer, len(period))[:, None] / degree_of(model.covariate(GMST))  # A row for each pair.
+        climates = [{**now, GMST: now[GMST] + own} for own in (np.zeros_like(steps), steps)]
         question = Question(climates, asked[None], np.tile(period, len(warmer))[:, None], np.zeros((1, 1)))
-        frame, errors = Frame({"warmer": len(warmer), "period": len(period)}, {"site": len(asked)}), errors_of(model)
+        frame = Frame({"warmer": len(warmer), "period": len(period)}, {"site": len(asked)})
+        errors = errors_of(model)
         errors.check(_CONFIDENCE, errors.site_draws)
         block = partial(_change_block, sign=model.tail.choose(1.0, -1.0))
-        parts = errors.by_site(block, question, frame, 4, draws=8 * errors.site_draws, progress=False)
-        found[..., site >= 0] = np.array([own.values for own in parts])[..., np.searchsorted(asked, site[site >= 0])]
+        parts = errors.by_site(
+            block, question, frame, _PARTS, draws=_ARRAYS_OF_DRAWS * errors.site_draws, progress=False
+        )
+        found[..., has_site] = np.array([own.values for own in parts])[..., of_place]
     *bounds, correlation = found
     return _Change(Estimate(*bounds), correlation)
 

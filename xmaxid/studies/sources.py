@@ -20,6 +20,7 @@ from xmaxid.model.model import Model
 from xmaxid.regions.masks import read_regions
 from xmaxid.scene.arguments import child_seed
 from xmaxid.studies.common_units import conversion, degree_of
+from xmaxid.studies.daily_sources import only_where
 from xmaxid.studies.plan import GMST, Plan
 from xmaxid.studies.synthesis import QUANTITIES, SIDES
 from xmaxid.units.quantity import ZERO_MARK
@@ -72,6 +73,11 @@ def years_of(maxima: xr.DataArray) -> tuple[str, Array]:
     return axis
 
 
+def in_any_site(marks: xr.DataArray, time: str) -> Array:
+    """Whether each year has a mark at any site or in any member."""
+    return np.asarray(marks.any([dim for dim in marks.dims if dim != time]))
+
+
 def _with_gmst(source: Source, maxima: xr.DataArray, plan: Plan) -> xr.DataArray:
     """The maxima with `gmst` in kelvin, without the years in which that is unknown."""
     dim, years = years_of(maxima)
@@ -82,23 +88,26 @@ def _with_gmst(source: Source, maxima: xr.DataArray, plan: Plan) -> xr.DataArray
         )
     if (degree := degree_of(gmst := maxima[GMST].variable)) != 1:
         maxima = maxima.assign_coords({GMST: (gmst.dims, gmst.values * degree, {"units": "K"})})
-    others, known = [own for own in maxima.dims if own != dim], maxima[GMST].notnull()
-    has_gmst = known.any([own for own in known.dims if own != dim]).values
+    known = maxima[GMST].notnull()
+    has_gmst = in_any_site(known, dim)
     if not has_gmst.any():
         raise InputError("Its gmst has no value in any of its years.")
-    first, last = plan.fit_options.get("years") or (None, None)
-    last = min(np.inf if last is None else last, plan.year if source.is_model and not plan.futures else np.inf)
-    used = (years >= (-np.inf if first is None else first)) & (years <= last) & maxima.notnull().any(others).values
-    if (lost := (maxima.notnull() & ~known).any(others).values & used).any():
-        is_gap = lost & (years > years[has_gmst].min()) & (years < years[has_gmst].max())
-        say = warn if is_gap.any() or lost.sum() > _MUCH_LOST * used.sum() else source.remarks.append
-        say(f"The years {listing(years[lost])} have no gmst, and are left out.")
-    return maxima.copy(data=maxima.where(known).transpose(*maxima.dims).values).isel({dim: has_gmst})
+    first, last = plan.fitted_years
+    if source.is_model and not plan.futures:
+        last = min(last, plan.year)
+    is_used = (first <= years) & (years <= last) & in_any_site(maxima.notnull(), dim)
+    is_lost = is_used & in_any_site(maxima.notnull() & ~known, dim)
+    if is_lost.any():
+        is_gap = is_lost & (years > years[has_gmst].min()) & (years < years[has_gmst].max())
+        say = warn if is_gap.any() or is_lost.sum() > _MUCH_LOST * is_used.sum() else source.remarks.append
+        say(f"The years {listing(years[is_lost])} have no gmst, and are left out.")
+    return only_where(maxima, known.variable).isel({dim: has_gmst})
 
 
 def _in_the_studys_units(maxima: xr.DataArray, plan: Plan) -> xr.DataArray:
     factor, offset = conversion(maxima.attrs.get("units"), plan.units, "It")
-    offset *= maxima.attrs.get("units_metadata") != "temperature: difference"
+    if maxima.attrs.get("units_metadata") == "temperature: difference":
+        offset = 0
     if (factor, offset) != (1, 0):
         maxima = maxima.copy(data=maxima.values.astype(float) * factor + offset)
     shared = {"units": plan.units, ZERO_MARK: plan.zero and plan.zero.name}
@@ -108,13 +117,13 @@ def _in_the_studys_units(maxima: xr.DataArray, plan: Plan) -> xr.DataArray:
 def _without_year(maxima: xr.DataArray, year: int) -> xr.DataArray:
     """With a gap in that year, whose covariates stay."""
     dim, years = years_of(maxima)
-    return maxima.copy(data=maxima.variable.where(xr.Variable(dim, years != year)).transpose(*maxima.dims).values)
+    return only_where(maxima, xr.Variable(dim, years != year))
 
 
 def _fit(maxima: xr.DataArray, plan: Plan, first: float, last: float) -> xr.Dataset:
     options = dict(plan.fit_options)
-    start, end = options.get("years") or (None, None)
-    options["years"] = max(first, -np.inf if start is None else start), min(last, np.inf if end is None else end)
+    start, end = plan.fitted_years
+    options["years"] = max(first, start), min(last, end)
     if options.get("member_dim") not in maxima.dims:  # Models have members, and observations have none.
         options.pop("member_dim", None)
     fit: xr.Dataset = maxima.maxid.fit(progress=False, **options)
@@ -169,8 +178,10 @@ def sites_in_region(source: Source, model: Model, plan: Plan) -> Array:
 
 def _attribute(source: Source, fit: xr.Dataset, plan: Plan, warmer: float, **event: Any) -> xr.Dataset:
     options: dict[str, Any] = {"statistic": statistic_of(source, fit, plan), "predictive": plan.predictive}
-    options |= {"region": plan.region} if options["statistic"] is not None and plan.region is not None else {}
-    options |= {} if plan.n is None else {"n": plan.n}
+    if options["statistic"] is not None and plan.region is not None:
+        options["region"] = plan.region
+    if plan.n is not None:
+        options["n"] = plan.n
     if isinstance(period := event.get("return_period"), xr.DataArray):  # The result blanks the places that have none.
         event = {"return_period": period.fillna(period.min())}
     seed = child_seed(plan.seed, zlib.crc32(source.name.encode(errors="replace")))  # No other source changes it.
@@ -221,7 +232,7 @@ def _reversed(answer: xr.Dataset) -> xr.Dataset:
     turn = {
         "probability_ratio": lambda ratio: 1 / ratio,
         "intensity_change": lambda change: -change,
-        "relative_change": lambda change: 1e4 / (100 + change) - 100,
+        "relative_change": lambda change: 100 / (1 + change / 100) - 100,
     }
     turned = answer.copy()
     for name in (name for name in turn if name in answer):

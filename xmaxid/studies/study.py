@@ -78,14 +78,16 @@ def _settled(plan: Plan, observations: Sequence[Source]) -> Plan:
         if source.fit is not None and lead is None:
             with source.step():
                 fitted = Model.read(source.fit, check=False)
-                shared = {"form": "scale" if fitted.parametric.form.multiplies else "shift"}
-                options = {**plan.fit_options, **shared, **({"minima": True} if fitted.settings.minima else {})}
+                options = {**plan.fit_options, "form": "scale" if fitted.parametric.form.multiplies else "shift"}
+                if fitted.settings.minima:
+                    options["minima"] = True
                 lead, plan = fitted, replace(plan, fit_options=options, zero=_zero(fitted, source.maxima))
         if source.fit is not None and lead is not None and plan.return_period is None:
             with source.step("It does not set the event's return period"):
                 period = sources.observed_period(source, plan)
                 plan = replace(plan, return_period=period if period.ndim else float(period))
-            passed_over += [f" {source.name}: ", source.notes[-1]] if plan.return_period is None else []
+            if plan.return_period is None:
+                passed_over += [f" {source.name}: ", source.notes[-1]]
         if lead is not None and plan.return_period is not None:
             return plan
     if lead is None:
@@ -101,7 +103,7 @@ def _observed_years(observations: Sequence[Source]) -> tuple[int, int]:
             dim, years = sources.years_of(source.maxima)
             source.maxima = source.maxima.compute()
             known = source.maxima.notnull() & source.maxima[GMST].notnull()
-            found += years[known.any([own for own in known.dims if own != dim]).values].tolist()
+            found += years[sources.in_any_site(known, dim)].tolist()
     return int(min(found)), int(max(found))
 
 

@@ -41,9 +41,8 @@ def _by_source(values: Sequence[Any], filler: Any, long_name: str, **attrs: Any)
 
 def _with_summaries(everyone: Sequence[Source], included: Sequence[bool]) -> list[bool]:
     """Whether each source, and then each of the `SUMMARIES`, has a part in the synthesis."""
-    groups = [
-        any(is_in for own, is_in in zip(everyone, included, strict=True) if own.is_model == kind) for kind in (0, 1)
-    ]
+    entering = [source for source, is_in in zip(everyone, included, strict=True) if is_in]
+    groups = [any(not source.is_model for source in entering), any(source.is_model for source in entering)]
     return [*included, *groups, any(groups)]
 
 
@@ -136,6 +135,7 @@ def _settings(everyone: Sequence[Source], plan: Plan, statistic: str, distance: 
         "area_means": listing([source.name for source in everyone if source.is_area], len(everyone)) or None,
         **{name: str(value) for name, value in plan.of_days.items()},
         "distribution": plan.distribution,
+        "tail": "low" if plan.minima else "high",
         "form": plan.fit_options["form"],
         "keep": plan.keep if isinstance(plan.keep, str) else "by name",
         "fit_event_year": "yes" if plan.fit_event_year else "no",
