@@ -12,8 +12,9 @@ from benchmarks.real_days import MEASURE
 from benchmarks.unit import best_time, report
 from xmaxid.gauge_checks.gauges import Gauges
 
-PLANTED = {"break": 100, "dead": 25, "shifted": 25, "wild": 50}  # Most where the rate is near its target.
-DRAWN = 60
+OF_RAIN = {"break": 100, "dead": 25, "shifted": 50, "wild": 50, "drawn": 60}
+OF_OTHERS = {"break": 30, "dead": 10, "shifted": 10, "wild": 20, "drawn": 20}
+"""The numbers of trials. Rain needs more, since its rates lie near their targets."""
 NEAR = pd.Timedelta(days=3 * 366)  # A break in rain is dated to within a few years.
 SIDE = 10  # Whole years on each side of a step.
 
@@ -62,11 +63,11 @@ def suspects(daily):
     return gauges.table(faults).assign(mended=np.array([fault.is_mended for fault in faults], bool))
 
 
-def planted_rates(daily, kind):
+def planted_rates(daily, kind, count):
     """The per cent of faults that are found at their gauge and date, that are mended, and that are laid on another."""
     rng, daily, years = np.random.default_rng(2), daily.transpose("station", "time"), daily["time"].dt.year.values
     before, outcomes = set(suspects(daily).query("kind == @kind")["station"]), []
-    while len(outcomes) < PLANTED[kind]:
+    while len(outcomes) < count:
         values, gauge = daily.values.copy(), rng.integers(daily.sizes["station"])
         if (day := PLANTS[kind](values[gauge], years, rng, daily.units == "degC")) is None:
             continue
@@ -80,11 +81,11 @@ def planted_rates(daily, kind):
     return 100 * pd.DataFrame(outcomes).mean()
 
 
-def drawn_networks(daily, months, has_trend):
+def drawn_networks(daily, months, has_trend, trials):
     """Records of the network's own model, as long as the real one, and read to a tenth as gauges are."""
     years = np.unique(daily["time"].dt.year)
     model = daily.maxid.fit(months=months, **({} if has_trend else {"trend": None})).maxid
-    for seed in range(1000, 1000 + DRAWN):
+    for seed in range(1000, 1000 + trials):
         if has_trend:
             days = model.simulate(1, year=years.tolist(), seed=seed, predictive=False).squeeze("sample")
         else:
@@ -111,11 +112,12 @@ def run(unit=None):
         report("Screen Trentino", seconds[0] / unit, "B", at_most=20)
         report("Screen 1,800 gauges, over 180", seconds[2] / seconds[1], "times", at_most=15)
     for name, (daily, months) in data_sets.items():
+        trials = OF_OTHERS if name in ("gust", "heat") else OF_RAIN
         for kind in PLANTS:
-            for outcome, rate in planted_rates(daily, kind).items():
+            for outcome, rate in planted_rates(daily, kind, trials[kind]).items():
                 report(f"{name}: planted {kind}, {outcome}", rate, "%", at_least=90 if outcome == "found" else None)
         for has_trend, model in [(False, "without a trend"), (True, "by default")]:
-            tables = [suspects(drawn) for drawn in drawn_networks(daily, months, has_trend)]
+            tables = [suspects(drawn) for drawn in drawn_networks(daily, months, has_trend, trials["drawn"])]
             named, mended = np.mean([(len(table) > 0, table["mended"].any()) for table in tables], axis=0)
             report(f"{name}, fitted {model}: drawn networks with a gauge named", 100 * named, "%", at_most=5)
             report(f"{name}, fitted {model}: drawn networks with a gauge mended", 100 * mended, "%")
