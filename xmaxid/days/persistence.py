@@ -31,9 +31,13 @@ _CLUSTERED_YEARS, _CLUSTERED_TASKS = 600, 12  # They give the extremal index to 
 _CENTRES, _AREA_SHARE = 8, 1 / 3  # The areas are the whole, and this share of the sites around each of some centres.
 # Of the memory, the fading and the lasting share. At the highest, a large pattern lasts a month, and a small one a day.
 _LOWEST, _HIGHEST = np.zeros(3), np.array([0.97, 1.0, 0.6])
-_FIRST_FADING, _FIRST_LASTING, _LONGEST_STEP = 0.2, 0.02, 0.25
+_FIRST_FADING, _FIRST_LASTING = 0.2, 0.02
+# The figures may hardly depend on the fading. The last steps are short, so that noisy slopes cannot carry it far.
+_LONGEST_STEPS = (0.25, 0.25, 0.12, 0.06)
 _DIFFERENCES = np.array([0.025, 0.08, 0.02])  # Wide enough to step over the jumps that the nodes of R cause.
-_SPREAD_WEIGHT = 0.05  # The spread is known far less well than the maxima. That counts only if not all can be met.
+# The weight of the spread beside the maxima, which counts only if not all can be met. In records of 50 years, the ratio
+# of their standard errors is about 0.1 for an amount and 0.5 otherwise. The maxima matter more, so it is half of that.
+_SPREAD_WEIGHT_OF_AMOUNTS, _SPREAD_WEIGHT = 0.05, 0.25
 
 
 class _Means(NamedTuple):
@@ -81,12 +85,19 @@ class _Record:
     def years_present(self) -> Array:
         return np.asarray(self.present.sum(axis=0).clip(1))
 
-    def figures(self, records: Sequence[_Means]) -> Floats:
-        """The two maxima over a window against that of single days, and the log of the spread between years."""
-        mean = _Means(*np.mean(records, axis=0))
-        windows = np.array([mean.window_maximum, mean.area_maximum])
-        windows = windows / mean.day_maximum if self.is_amount else windows - mean.day_maximum
-        return np.append(windows, _SPREAD_WEIGHT * np.log(mean.variance) / 2)
+    def misfits(self, records: Sequence[_Means], observed: _Means) -> Floats:
+        """Of the two maxima over a window against that of single days, and of the spread between years.
+
+        The last is taken from the ratio of the variances, which is nearly linear in the lasting share.
+        """
+        simulated = _Means(*np.mean(records, axis=0))
+        weight = _SPREAD_WEIGHT_OF_AMOUNTS if self.is_amount else _SPREAD_WEIGHT
+        spread = (simulated.variance / observed.variance - 1) / 2
+        return np.append(self._over_single_days(simulated) - self._over_single_days(observed), weight * spread)
+
+    def _over_single_days(self, means: _Means) -> Floats:
+        windows = np.array([means.window_maximum, means.area_maximum])
+        return windows / means.day_maximum if self.is_amount else windows - means.day_maximum
 
 
 def _simulated(task: tuple[Floats, int], record: _Record, simulator: DaySimulator) -> _Means:
@@ -104,13 +115,13 @@ def fit_persistence(
     """From the scores [year, day, site] of the simulator's places. The clustering is that of the result."""
     record, observed = _Record.of(scores, table, season, sites, is_amount), ndtri(scores)
     next_day = np.nanmean(observed[:, 1:] * observed[:, :-1]) / np.nanmean(observed**2)
-    target = record.figures([record.means(np.nan_to_num(observed))])
+    target = record.means(np.nan_to_num(observed))
 
     def misfits(points: Sequence[Floats], days: int) -> Floats:
         repeats = -(-days // scores[:, :, 0].size)
         found = map_here(_simulated, list(product(points, range(repeats))), record, simulator)
-        figures = [record.figures(found[first : first + repeats]) for first in range(0, len(found), repeats)]
-        return np.nan_to_num(np.array(figures) - target)
+        each = [record.misfits(found[first : first + repeats], target) for first in range(0, len(found), repeats)]
+        return np.nan_to_num(each)
 
     x = np.clip([np.nan_to_num(next_day), _FIRST_FADING, _FIRST_LASTING], _LOWEST, _HIGHEST)
     for step, days in enumerate(_SIMULATED_DAYS):
@@ -118,10 +129,7 @@ def fit_persistence(
         here, *moved = misfits([x, *(x + move for move in moves)], days)
         if moved:
             slopes = (np.array(moved) - here) / _DIFFERENCES[:, None]
-        # If years differ too much even with no lasting share, the maxima must not give way to that.
-        met = slice(2 if x[2] == 0 and here[2] > 0 else 3)
-        own, limits = slopes[met, met], (_LOWEST[met], _HIGHEST[met])
-        x[met], _ = newton_step(x[met], -own @ here[met], own @ own.T, *limits, _LONGEST_STEP)
+        x, _ = newton_step(x, -slopes @ here, slopes @ slopes.T, _LOWEST, _HIGHEST, _LONGEST_STEPS[step])
     persistence, spans = Persistence(*x.tolist()), np.array_split(np.arange(_CLUSTERED_YEARS), _CLUSTERED_TASKS)
     simulated = np.concatenate(map_here(_reduced, spans, persistence, record, simulator))
     return persistence, Clustering.of(simulated, record.extended, season)
