@@ -413,7 +413,7 @@ class ModelAccessor(Shown):
             As for daily data. `year` is the sample, and `time` lies in the season of 2001.
         """
         if (days := DayModel.of(self._model)) is None:
-            raise InputError("Events need a model of days. Fit the daily data themselves, and not their block maxima.")
+            raise InputError("Events need a model of days. Fit the daily data of two or more sites, not their maxima.")
         request = Request(
             where=Where.of(at, covariates, shorthand),
             reference=reference,

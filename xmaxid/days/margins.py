@@ -5,7 +5,8 @@ half month and site. The top of that table is then bent, so that the highest day
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from operator import itemgetter
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -46,6 +47,9 @@ class Reduction(NamedTuple):
             level = yearly.return_level(10)
             return cls(np.zeros(level.shape), np.where(level > 0, level, yearly.scale))
         return cls(*np.broadcast_arrays(yearly.location, yearly.scale))
+
+    def take(self, index: Any) -> "Reduction":
+        return Reduction(self.origin[index], self.unit[index])
 
 
 def ordered_around(reduced: Array, season: SeasonDays, half_month: int) -> Array:
@@ -253,16 +257,20 @@ class DayMargins:
 
     def level_passed(self, days: float, yearly: Distribution, reduction: Reduction) -> Floats:
         """The value that each site passes on so many `days` a year, on average over margins [climate, site]."""
-        heights = np.sort(np.hstack([self.extended.min(axis=0)[:, ::2], self.extended.max(axis=0)])).astype(float)
+        # A short period's level may lie below those of the highest half month, so the lowest one's are added.
+        lowest, highest = self.extended.min(axis=0), self.extended.max(axis=0)
+        heights = np.sort(np.hstack([lowest[:, ::2], highest])).astype(float)
         days_above, sites = _days_passing(self.extended, self.season, heights), np.arange(len(heights))
         bent = self.bent(heights.T, sites)
 
         def in_climate(climate: int) -> Floats:
-            own = yearly.mapped(lambda part: part[climate]), Reduction(*(part[climate] for part in reduction))
-            return np.maximum.accumulate(bent.values(*own)).T.copy()
+            """The value of each of the heights, as [site, level]."""
+            values = bent.values(yearly.mapped(itemgetter(climate)), reduction.take(climate))
+            return np.maximum.accumulate(values).T.copy()
 
         # The days above are counted at one set of values, which spans those of all climates.
         climates, rows = range(len(reduction.unit)), sites.repeat(heights.shape[1])
-        common, log_days = sum(map(in_climate, climates), 0 * heights) / len(climates), np.log(days_above)
+        common = sum(map(in_climate, climates), np.zeros(heights.shape)) / len(climates)
+        log_days = np.log(days_above)
         total = sum(np.exp(interpolate_rows(in_climate(own), log_days, rows, common.ravel())) for own in climates)
         return _height_passed(common, np.reshape(total, common.shape) / len(climates), days)

@@ -39,7 +39,7 @@ _NEIGHBOURS = 8 * TERMS_AT_ONCE - 1  # With a place's own noise, they fill the t
 # square of the step: in German rain, by 0.6% at twice this one.
 _RUNG = 0.15
 _MOST_RUNGS = 60  # A longer ladder has its rungs further apart.
-_FIELD_VALUES = np.linspace(-7, 7, 1401)
+_FIELD_VALUES = np.linspace(-7, 7, 1401)  # W is standard normal. Its scores are interpolated between these.
 _SMALLEST_MODE = 0.01  # Of the largest. Smaller ones last as long as this, so that more anchors change little.
 _VALUES_AT_ONCE = 2**17  # They stay in the processor's cache.
 _SECONDS_A_VALUE = 2e-8  # With its margins. It only sets the size of tasks.

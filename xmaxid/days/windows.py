@@ -16,7 +16,7 @@ from xmaxid.kernels.day_windows import fill_highest_totals
 from xmaxid.kernels.days import interpolate_rows
 from xmaxid.margins.distribution import Distribution
 
-# Each knot of a curve is the mean of the years from one of these probabilities to the next. Of 10,000 years the last
+# Each knot of a curve is the mean of the years from one of these probabilities to the next. Of 10,000 series the last
 # holds 200, which set it to about 1%.
 _STRETCHES = np.array([0, 0.03, 0.15, 0.35, 0.6, 0.8, 0.92, 0.98])
 _FAR = 1e6  # No reduced value is so large.

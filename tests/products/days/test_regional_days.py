@@ -80,6 +80,7 @@ def test_local_margins_get_bounds_from_refits(rain):
         (lambda model, rain: model.event_return_period(rain[:3].mean("station"), statistic="mean"), "fields of days"),
         (lambda model, rain: model.event_return_period(rain[:200], statistic="mean"), "has 200 days"),
         (lambda model, rain: model.event_return_period(rain[:2].to_pandas(), statistic="mean"), "a DataArray"),
+        (lambda model, rain: model.probability(rain.maxid.events()["intensity"], statistic="mean"), "event set"),
         (lambda model, rain: model.return_level(10, window="36h"), "whole number of days"),
         (lambda model, rain: model.return_period(rain[:3].resample(time="6h").ffill(), window=2), "one value a day"),
         (lambda model, rain: model.dependence_range(month=1), "one of 6, 7"),
@@ -347,6 +348,15 @@ def test_what_has_no_answer_is_refused(model, frost, fitted):
     ]:
         with pytest.raises(InputError, match=message):
             ask()
+
+
+def test_dry_days_are_no_events_where_it_seldom_rains(rain):
+    desert = rain[:, :6].where(rain[:, :6] > rain.quantile(0.94).item(), 0)
+    with quietly():
+        events = desert.maxid.fit(months=[7], trend=None, model="maxid").maxid.events(100, period=0.2, seed=1)
+    observed = desert.maxid.events(months=[7], period=0.2)
+    assert (events["intensity"].max("station") > 0).all()
+    assert events["duration"].mean() == pytest.approx(observed["duration"].mean().item(), rel=0.3)
 
 
 def test_each_climate_has_its_own_range(rain):

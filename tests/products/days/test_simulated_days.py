@@ -130,3 +130,11 @@ def test_the_levels_may_be_those_of_another_climate(cold):
 def test_events_refuse(model, arguments, message):
     with pytest.raises(InputError, match=message):
         model.events(**{"n": 2} | arguments)
+
+
+def test_hot_days_are_as_frequent_as_in_a_warming_record(shared):
+    heat = xr.load_dataset(shared / "data/daily/germany_gust_heat.nc")["tasmax"]
+    with quietly():
+        days = heat.maxid.fit(months="JJA").maxid.simulate(6, seed=1, predictive=False)
+    hot = heat.sel(time=heat["time"].dt.season == "JJA").quantile(0.95, "time")
+    assert (days > hot).mean() == pytest.approx(0.05, rel=0.2)

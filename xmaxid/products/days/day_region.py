@@ -96,8 +96,8 @@ class DayRegion(Region):
             thresholds=some(self.thresholds),
             events=some(self.events),
             distributions=self.distributions and self.distributions.mapped(lambda part: part[:, kept]),
-            reduction=Reduction(*(part[:, kept] for part in self.reduction)),
-            of_reference=self.of_reference and Reduction(*(part[kept] for part in self.of_reference)),
+            reduction=self.reduction.take(np.s_[:, kept]),
+            of_reference=self.of_reference and self.of_reference.take(kept),
             shared_error=None,
             curves=self.curves and self.curves.take(kept),
         )
@@ -153,9 +153,14 @@ def thinned(days: DayModel, region: DayRegion) -> DayRegion:
         return replace(few, values=region.observed - few.measure_events(few.events)[0])
     if region.kind == "extent":
         return few
-    (origin, unit), (own_origin, own_unit) = ([part @ own.weights.T for part in own.reduction] for own in (region, few))
-    factor = unit / own_unit
-    return replace(few, rescaling=Rescaling(factor, origin - factor * own_origin))
+    of_all, of_few = _area_reduction(region), _area_reduction(few)
+    factor = of_all.unit / of_few.unit
+    return replace(few, rescaling=Rescaling(factor, of_all.origin - factor * of_few.origin))
+
+
+def _area_reduction(region: DayRegion) -> Reduction:
+    """The mean over each area, as [climate, area]."""
+    return Reduction(region.reduction.origin @ region.weights.T, region.reduction.unit @ region.weights.T)
 
 
 def _gathered_weights(days: DayModel, region: DayRegion) -> Floats:

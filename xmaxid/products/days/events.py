@@ -175,6 +175,7 @@ def _search(days: DayModel, scene: Scene, rule: Rule, request: Request, seed: in
         usual = SeasonDraws.of(days, resolve(model, where, model.names, sites="with margins"), forecast, seed)
     levels = np.full(draws.places, np.nan)
     levels[usual.chosen] = usual.margins.within(season).level_passed(1 / rule.period, usual.yearly, usual.reduction)
+    levels = levels.clip(*model.limits)  # Where it rains more seldom than that, any rain passes, and no dry day.
     is_sum = days.settings.adds_up if request.reduce is None else request.reduce == "sum"
     return _Search(draws, rule, levels[draws.chosen], weights[draws.chosen], is_sum)
 

@@ -114,7 +114,7 @@ class SeasonDraws:
         """As [draw, day, chosen place]. Rarer is higher."""
         climate = numbers % self.climates
         reduced = self.margins.reduced(self.simulator.seasons(self.persistence, self.seed, numbers))
-        values = self.margins.values(reduced, yearly, Reduction(*(part[climate] for part in self.reduction)))
+        values = self.margins.values(reduced, yearly, self.reduction.take(climate))
         return np.asarray(values.clip(*self.limits, out=values))
 
 

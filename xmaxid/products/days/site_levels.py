@@ -20,9 +20,9 @@ from xmaxid.model.days import DayModel
 from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
 from xmaxid.products import levels
-from xmaxid.products.days.seasons import steps
 from xmaxid.products.days.windows import Windows
 from xmaxid.products.fields import answerable, placed_sites
+from xmaxid.resampling.drawing import spans
 from xmaxid.scene.arguments import Options
 from xmaxid.scene.scene import Scene, Where
 
@@ -45,7 +45,7 @@ def _shared_scores(days: DayModel, progress: bool | None) -> Array:
     covariates = {name: model.frame.matrix(model.covariate(name)) for name in model.range_names}
     middle = {name: own[None, len(own) // 2] for name, own in at_sites(covariates, site).items()}
     simulator = days.simulator(site, model.sites.take(site), middle)
-    parts = map_tasks(_drawn, steps((0, _YEARS), simulator.size // 8), simulator, days.persistence, progress=progress)
+    parts = map_tasks(_drawn, spans(_YEARS, simulator.cost), simulator, days.persistence, progress=progress)
     return np.concatenate(np.concatenate(parts).transpose(2, 0, 1))
 
 

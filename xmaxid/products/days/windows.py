@@ -58,8 +58,8 @@ class Windows:
     def of(cls, model: Model, window: Any, reduce: str | None, values: Any = None) -> Self:
         """What is not given is that of the `values` which are asked about. The last resort is one day."""
         if (settings := model.settings.days) is None:
-            cause = "window= and reduce= are for a model of days. "
-            raise InputError(cause, "Fit the daily data themselves, or else the block_maxima of that window.")
+            cause = "window= and reduce= are for a model of days, which is fitted to daily data of two or more sites. "
+            raise InputError(cause, "Fit those, or else the block_maxima of that window.")
         own = _labelled(values) or _Labelled(1, None)
         given = own.window if window is None else window
         given = given.values.tolist() if isinstance(given, xr.DataArray) else given

@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.days.margins import Bent, DayMargins, Reduction, to_reduced
+from xmaxid.days.margins import Bent, DayMargins, to_reduced
 from xmaxid.days.windows import value_table
 from xmaxid.margins.distribution import Distribution
 from xmaxid.products.days.day_region import DayRegion
@@ -86,7 +86,7 @@ class _Gauge(NamedTuple):
     def worst(self, days: Bent, yearly: Distribution, climate: int) -> Floats:
         """The statistic [area, year] of each year's worst candidate. `yearly` is at the sites of all targets."""
         own = yearly.mapped(lambda part: part[..., self.target.columns])
-        values = days.values(own, _in(self.region, climate)).clip(*self.region.limits)
+        values = days.values(own, self.region.reduction.take(climate)).clip(*self.region.limits)
         means = values.mean(axis=2)
         each = self.statistic(means.max(axis=1, keepdims=True) if self.region.is_by_site else means, climate)
         return np.asarray(each[:, np.arange(len(values)), self.severity(each).argmax(axis=1)])
@@ -142,10 +142,10 @@ class Search:
         assert region.distributions is not None
         ordered = climates[np.argsort(region.distributions.location[climates].mean(axis=1), kind="stable")]
         judged = ordered[[0, len(ordered) // 2, -1] if region.kind == "extent" else [len(ordered) // 2]]
-        tables = {
-            climate: value_table(margins, region.in_climate(climate), _in(region, climate)).clip(*region.limits)
-            for climate in judged.tolist()
-        }
+        tables = {}
+        for climate in judged.tolist():
+            table = value_table(margins, region.in_climate(climate), region.reduction.take(climate))
+            tables[climate] = table.clip(*region.limits)
         return cls(climates, margins, tables, [target.gauge(region) for target in Target.all_of(region)])
 
     def candidates(self, scores: Array) -> list[Candidates]:
@@ -173,10 +173,6 @@ def _margins(region: DayRegion, climate: int, years: Array) -> Distribution:
     return region.shared_error.distributions(climate, years).mapped(lambda part: part[:, None, None])
 
 
-def _in(region: DayRegion, climate: int) -> Reduction:
-    return Reduction(*(part[climate] for part in region.reduction))
-
-
 @dataclass(frozen=True)
 class WorstWindows:
     """The candidates of the `years` with these numbers, and each year's weight."""
@@ -191,8 +187,8 @@ class WorstWindows:
         for own in zip(*(part.candidates for part in parts), strict=True):
             days = Bent(*map(np.concatenate, zip(*(some.days for some in own), strict=True)))
             candidates.append(own[0]._replace(days=days))
-        years, weights = np.concatenate([p.years for p in parts]), np.concatenate([p.weights for p in parts])
-        return cls(candidates, years, weights)
+        years = np.concatenate([part.years for part in parts])
+        return cls(candidates, years, np.concatenate([part.weights for part in parts]))
 
     def __len__(self) -> int:
         return len(self.weights)

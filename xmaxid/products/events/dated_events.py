@@ -52,6 +52,11 @@ def days_dim(model: Model, event: Any) -> str | None:
         if set(model.layout.site_dims) & set(event.dims):
             model.of_years("A field of block maxima, which mixes many days,")
         return None  # They are the yearly extremes of an area's mean, and so values of the statistic.
+    if "event_id" in event.coords and "time" in event.coords:
+        raise InputError(
+            "An event set's intensity is a total or a peak over the event's days, and not one day's field. Select "
+            "those days of the daily data. For totals over one window, drop 'time' and 'year', and pass window=."
+        )
     if (axis := time_axis(event)) is None:
         return None
     dim, remedy = axis[0], "Give one day, one run of days on time, or several events on a dimension without dates."
