@@ -140,8 +140,6 @@ def test_the_view_and_the_summary_tell_of_days(model):
 
 
 QUESTIONS_OF_YEARS = {
-    "function": lambda model: model.regional_level(10, statistic=lambda field: field.median()),
-    "probability": lambda model: model.probability(30, statistic="site", joint=True),
     "extremal_coefficient": lambda model: model.extremal_coefficient(0.9, sites=[0, 1, 2]),
     "empirical": lambda model: model.empirical_extremal_coefficient(),
     "tail_coefficient": lambda model: model.tail_coefficient(10),

@@ -237,9 +237,11 @@ def test_a_function_is_taken_on_each_window(model, days):
     assert found["lower"] < found["return_level"] < found["upper"]
 
 
-def test_the_bounds_of_one_site_s_areal_factor_hold_1(rain, model):
+def test_the_areal_factor_of_one_site_is_1_but_for_noise_that_its_bounds_hold(rain, model):
     found = model.areal_reduction([2, 20], region=rain["station"] == rain["station"][3], **YEARS)
-    assert ((found["lower"] < 1) & (found["upper"] > 1) & (found["upper"] - found["lower"] < 0.3)).all()
+    noise = found["monte_carlo_error"]
+    assert (abs(found["areal_reduction"] - 1) < 3 * noise).all()
+    np.testing.assert_allclose(found["upper"] - found["lower"], 2 * 1.96 * noise, rtol=0.25)
 
 
 def test_cold_spells_on_a_warming_grid(frost):
