@@ -194,3 +194,17 @@ def test_the_finding_of_cold_that_becomes_impossible():
     assert "where lower is more extreme" in result.finding
     assert "By the fit to b, it becomes impossible" in finding(result, future=True)
     assert xmaxid.table(result).loc["synthesis", "future_probability_ratio"] == "0"
+
+
+def test_anomalies_convert_with_no_change_of_origin():
+    run = series(2, location=0)
+    models = {
+        "celsius": run,
+        "kelvin": run.assign_attrs(units="K"),
+        "by its units": (1.8 * run).assign_attrs(units="degF anomaly"),
+        "by its name": (1.8 * run).assign_attrs(units="degF", standard_name="air_temperature_anomaly"),
+    }
+    with quietly():
+        result = xmaxid.study({"a": series(1, location=0)}, models, **EVENT, return_period=10, keep="all")
+    events = result["event"].sel(source=list(models))
+    np.testing.assert_allclose(events, events[0].item(), rtol=1e-4)

@@ -5,7 +5,6 @@ whose mean and spread are unknown. The bounds come from the posterior of the rea
 """
 
 import numpy as np
-from scipy.special import softmax
 
 from xmaxid.arrays import Estimate, Floats
 from xmaxid.studies.pooling import Estimates, precisions, weighted_mean
@@ -17,7 +16,7 @@ _SPREADS = 2 * np.tan(np.pi / 2 * (np.arange(40) + 0.5) / 40)
 
 
 def _given_spread(observed: Estimates, models: Estimates, spread: Floats) -> tuple[Floats, Floats, Floats]:
-    """The log likelihood of this `spread`; and the observed change's share in the posterior mean, and that mean."""
+    """The log likelihood of this `spread`; the observed change's share in the posterior mean; and that mean less it."""
     weights = precisions(models, spread)
     mean, precision = weighted_mean(models.value, weights), weights.sum(axis=0)
     of_real_world = spread**2 + 1 / precision  # Its variance about the mean of the models.
@@ -25,20 +24,20 @@ def _given_spread(observed: Estimates, models: Estimates, spread: Floats) -> tup
     squares = np.nansum(weights * (models.value - mean) ** 2, axis=0) + (observed.value - mean) ** 2 / of_observed
     determinant = np.log(precision * of_observed) - np.log(np.where(weights > 0, weights, 1)).sum(axis=0)
     share = of_real_world / of_observed
-    return -(squares + determinant) / 2, share, mean + share * (observed.value - mean)
+    return -(squares + determinant) / 2, share, (1 - share) * (mean - observed.value)
 
 
 def _real_change(observed: Estimates, models: Estimates) -> Estimates:
     """The posterior mean and errors. Without a model, or without any change, they are the observed ones."""
-    by_spread = [_given_spread(observed, models, step * observed.error) for step in _SPREADS]
-    log_likelihood, share, means = np.stack(by_spread, axis=1)
-    posterior = softmax(log_likelihood, axis=0)
-    mean = weighted_mean(means, posterior)
-    between = weighted_mean((means - mean) ** 2, posterior)
-    below, above = (
-        np.sqrt(weighted_mean(share, posterior) * own**2 + between) for own in (observed.below, observed.above)
-    )
-    return Estimates(*np.where(np.isfinite(mean), [mean, below, above], observed))
+    log_total, moments = np.full(observed.value.shape, -np.inf), np.zeros((3, *observed.value.shape))
+    for step in _SPREADS:  # Running means, so that a large map is not held once for each spread.
+        log_likelihood, share, shift = _given_spread(observed, models, step * observed.error)
+        log_total = np.logaddexp(log_total, log_likelihood)
+        moments += np.exp(log_likelihood - log_total) * (np.array([share, shift, shift**2]) - moments)
+    share, shift, squared_shift = moments
+    between = np.maximum(squared_shift - shift**2, 0)
+    below, above = (np.sqrt(share * own**2 + between) for own in (observed.below, observed.above))
+    return Estimates(*np.where(np.isfinite(shift), [observed.value + shift, below, above], observed))
 
 
 @np.errstate(invalid="ignore", divide="ignore")

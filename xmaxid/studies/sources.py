@@ -23,7 +23,9 @@ from xmaxid.studies.common_units import conversion, degree_of
 from xmaxid.studies.daily_sources import only_where
 from xmaxid.studies.plan import GMST, Plan
 from xmaxid.studies.synthesis import QUANTITIES, SIDES
-from xmaxid.units.quantity import ZERO_MARK
+from xmaxid.units.conversion import usual_spelling
+from xmaxid.units.mistaken import COLDEST
+from xmaxid.units.quantity import ZERO_MARK, is_anomaly
 
 _MUCH_LOST = 1 / 3  # Of a record. Losing less of its ends widens the bounds by under a quarter.
 
@@ -104,9 +106,15 @@ def _with_gmst(source: Source, maxima: xr.DataArray, plan: Plan) -> xr.DataArray
     return only_where(maxima, known.variable).isel({dim: has_gmst})
 
 
+def _holds_anomalies(maxima: xr.DataArray) -> bool:
+    """Anomalies are often labelled as plain kelvin, but no climate comes near half the `COLDEST` temperature."""
+    is_kelvin = usual_spelling(str(maxima.attrs.get("units"))) == "K"
+    return is_anomaly(maxima.attrs, str(maxima.name or "")) or (is_kelvin and bool(maxima.median() < COLDEST / 2))
+
+
 def _in_the_studys_units(maxima: xr.DataArray, plan: Plan) -> xr.DataArray:
     factor, offset = conversion(maxima.attrs.get("units"), plan.units, "It")
-    if maxima.attrs.get("units_metadata") == "temperature: difference":
+    if offset and (_holds_anomalies(maxima) or is_anomaly({"units": plan.units})):
         offset = 0
     if (factor, offset) != (1, 0):
         maxima = maxima.copy(data=maxima.values.astype(float) * factor + offset)

@@ -99,6 +99,13 @@ def is_rain(attrs: Mapping[Hashable, Any], name: str = "") -> bool:
     return kind == "amount" and any(_RAIN.search(text) for text in _names(attrs, name))
 
 
+def is_anomaly(attrs: Mapping[Hashable, Any], name: str = "") -> bool:
+    """Whether the names or the units say that the values are departures, which convert with no change of origin."""
+    in_units = re.search(_NAMES["anomaly"], str(attrs.get("units", "")).lower())
+    is_difference = attrs.get("units_metadata") == "temperature: difference"
+    return bool(in_units) or is_difference or _kind_by_names(attrs, name) == "anomaly"
+
+
 def may_be_weather(attrs: Mapping[Hashable, Any], name: str = "") -> bool:
     """Whether it is rain, wind or a temperature, or nothing says otherwise. Flow, lying snow and sunshine are not."""
     kind, units = _kind(attrs, name, typical=0), usual_spelling(str(attrs.get("units") or ""))
