@@ -4,10 +4,11 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
+from distributed import Client
 
 import xmaxid
 from tests.cases import quietly
-from tests.days.cases import daily
+from tests.days.cases import SITES, daily
 from xmaxid import InputError
 from xmaxid.geometry.sites import Sites
 
@@ -169,6 +170,29 @@ def test_no_question_is_answered_as_for_years(model, question):
 def test_what_a_model_of_days_lacks_is_refused(rain, options, message):
     with pytest.raises(InputError, match=message), quietly():
         rain.maxid.fit(**options)
+
+
+def test_days_that_never_follow_each_other_are_refused(rain):
+    with pytest.raises(InputError, match="three days in a row"):
+        fit(rain[::2, :4], months="JJA", min_coverage=0.3)
+
+
+def test_a_range_that_few_sites_determine_is_not_called_unidentified():
+    """Their alpha, beta and nu are hardly known. In a model of years, the range would move with those."""
+    heat = daily("heat", years=20, sites=SITES.take(np.arange(6)))
+    intercept = fit(heat, months=[2]).maxid.summary().loc["log_range[intercept]"]
+    assert intercept["status"] == "estimated"
+    assert abs(intercept["estimate"] - np.log(150)) < 3.5 * intercept["standard_error"]
+
+
+def test_a_cluster_gives_the_model_of_threads(rain, monkeypatch):
+    monkeypatch.setattr("xmaxid.fitting.day_record._VALUES_A_BOX", 40_000)
+    monkeypatch.setattr("xmaxid.maxima.daily._VALUES_A_FETCH", 15_000)
+    lazy = rain[:, :6].chunk(time=2000)
+    on_threads = fit(lazy, months="JJA", screen=False)
+    with Client(n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address="127.0.0.1:0"):
+        on_cluster = fit(lazy, months="JJA", screen=False)
+    xr.testing.assert_allclose(on_cluster, on_threads)
 
 
 def test_yearly_data_take_no_months(network):

@@ -46,7 +46,8 @@ def _without_trends(scores: Array, trends: Covariates) -> Array:
         return scores
     seen = counts > 0
     shares = (np.count_nonzero(scores > _HIGH, axis=(1, 2))[seen] + 0.5) / (counts[seen] + 1)
-    design, weights = np.hstack(list(trends.values()))[seen].astype(float), np.sqrt(counts[seen])
+    design = np.hstack(list(trends.values()))[seen].astype(float)
+    weights = np.sqrt(counts[seen])
     design -= np.average(design, axis=0, weights=counts[seen])
     shifts = np.zeros(len(scores), scores.dtype)
     shifts[seen] = design @ np.linalg.lstsq(weights[:, None] * design, weights * ndtri(shares))[0]
@@ -79,8 +80,7 @@ def pair_terms(
 
 def few_pairs(pairs: Pairs) -> Pairs:
     """As many as a fit needs, with the same spread of distances."""
-    ranks = np.linspace(0, len(pairs) - 1, min(len(pairs), _MOST_PAIRS)).round().astype(int)
-    return pairs.take(np.argsort(pairs.distance, kind="stable")[ranks])
+    return pairs.take(np.argsort(pairs.distance, kind="stable")[_evenly(len(pairs), _MOST_PAIRS)])
 
 
 @dataclass(frozen=True)
@@ -104,8 +104,9 @@ class PairDays:
         pair, time, extreme, other = _thinned_days(by_site, pairs)
         year, day = np.divmod(time, len(season))
         pair_year = pair * len(scores) + year
+        most_a_year = 2 * len(season)  # Both sites of a pair may be extreme on one day.
         place_in_year = np.arange(len(pair)) - np.searchsorted(pair_year, pair_year)
-        rows, row = np.unique(year * 2 * len(season) + place_in_year, return_inverse=True)
+        rows, row = np.unique(year * most_a_year + place_in_year, return_inverse=True)
 
         packed, days = np.full((len(rows), len(pairs), 2), np.nan), np.zeros((len(rows), len(pairs), 2), np.int16)
         packed[row, pair] = np.column_stack([by_site[extreme, time], by_site[other, time]])
@@ -115,7 +116,7 @@ class PairDays:
             packed.reshape(shape),
             {},
             replace(pairs, first=own, second=own + 1),
-            cluster=rows // (2 * len(season)),
+            cluster=rows // most_a_year,
             density=pair_terms,
             site_of=np.column_stack([pairs.first, pairs.second]).ravel(),
         )
@@ -135,7 +136,7 @@ class PairDays:
 
 
 def _thinned_days(scores: Array, pairs: Pairs) -> tuple[Array, Array, Array, Array]:
-    """From scores [site, time]: each pair-day's pair, time, extreme site and other site, in that order of sorting."""
+    """From scores [site, time]: each pair-day's pair, time, extreme site and other site, by pair and time."""
     extreme_times, found = [np.flatnonzero(own > THRESHOLD) for own in scores], []
     for pair, ends in enumerate(zip(pairs.first, pairs.second, strict=True)):
         for extreme, other in (ends, ends[::-1]):
@@ -143,6 +144,11 @@ def _thinned_days(scores: Array, pairs: Pairs) -> tuple[Array, Array, Array, Arr
             times = times[np.isfinite(scores[other, times])]
             found.append(np.array(np.broadcast_arrays(pair, times, extreme, other), np.int32))
     every = np.concatenate(found, axis=1)
-    kept = every[:, np.linspace(0, every.shape[1] - 1, min(every.shape[1], _MOST_PAIR_DAYS)).round().astype(int)]
-    pair, time, extreme, other = kept[:, np.lexsort(kept[1::-1])]
-    return pair, time, extreme, other
+    pair, time, extreme, other = every[:, _evenly(every.shape[1], _MOST_PAIR_DAYS)]
+    order = np.lexsort((time, pair))
+    return pair[order], time[order], extreme[order], other[order]
+
+
+def _evenly(count: int, most: int) -> Array:
+    """At `most` so many of `count` positions, evenly spread."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)

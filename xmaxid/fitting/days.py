@@ -63,11 +63,19 @@ def fit_days(
         remedy = "Leave that out, or take .maxid.block_maxima() first for a model of years."
         raise InputError(Argument("model", dependence.model), f" has no days, as {listing(_FAMILIES)} have. ", remedy)
     request = Request(
-        read_choices(months, 1, "mean"), "mean", False, min_coverage, bool(options.minima), "auto", None, None
+        choices=read_choices(months, 1, "mean"),
+        reduce="mean",
+        across=False,
+        min_coverage=min_coverage,
+        minima=bool(options.minima),
+        stamps="auto",
+        running_totals=None,
+        min_area=None,
     )
     days = DailySteps.read(daily, request)
     adds_up = is_rain(days.data.attrs, str(daily.name or ""))
-    is_sum, series = adds_up and _sums_to_an_amount(days), days.steps.series
+    is_sum = adds_up and _sums_to_an_amount(days)
+    series = days.steps.series
     positions = np.arange(series.size // len(series)).reshape(series.shape[1:])
     maxima = days.maxima(is_sum).assign_coords({_COLUMN: (series.dims[1:], positions)})
     prepared = prepare_maxima(maxima, options, years, covariates, member_dim, progress)
@@ -97,6 +105,9 @@ def _with_days(record: DayRecord, adds_up: bool, options: DependenceOptions, pro
     paired, local_pairs = checked.pairs.renumbered()
     anchors = model.sample(np.flatnonzero(model.usable), MOST_ANCHORS)
     kept = record.read(anchors, paired, progress)
+    if not np.isfinite(kept.scores[:, 2:] + kept.scores[:, 1:-1] + kept.scores[:, :-2]).any():
+        cause = "No site has values on three days in a row, so the data cannot show how long weather lasts. "
+        raise InputError(cause, "Take .maxid.block_maxima() first, for a model of years.")
 
     trends = trends_of(model, [*model.margin_names, *named])
     pair_days = PairDays.of(kept.censored, local_pairs, season, trends)

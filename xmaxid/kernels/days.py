@@ -49,9 +49,10 @@ def fill_pair_days(
         score, overlap, distance = scores[seconds[pair]], c[pair], d[pair]
         exact, one, other = score > 0.5, rarities[firsts[pair]], rarities[seconds[pair]]
         first, second = _tabled(table, one, X), _tabled(table, other, X)
-        jacobians = 1.0 if exact else 0.0
+        jacobians = 1.0 if exact else 0.0  # An exact second score adds a density, and a censored one a chance.
         total = by_c = by_d = by_alpha = by_beta = by_power = by_first = by_second = 0.0
         for node in range(nodes.shape[1]):
+            # Given R, W is a1 and a2 at the two sites, and b is the second's standard residual on the first.
             inverse, decay = nodes[INVERSE, node], distance * nodes[DECAY, node]
             a1, a2, rho = first * inverse, second * inverse, overlap * exp(-decay)
             inverse_s = 1.0 / math.sqrt(1.0 - rho * rho + _LEAST_VARIANCE)
@@ -60,6 +61,7 @@ def fill_pair_days(
             height = NORMAL_PEAK * exp(-0.5 * b * b)
             tail = height * mills(abs(b))
             term = weight * select(exact, height * inverse_s * inverse, select(b < 0.0, tail, 1.0 - tail))
+            # Each term_x is the term's derivative by x, or by its logarithm for c, d and r.
             term_b = select(exact, -b * term, weight * height)
             term_a1, term_a2 = -a1 * term - term_b * rho * inverse_s, term_b * inverse_s
             term_c = rho * inverse_s * ((term_b * b + jacobians * term) * rho * inverse_s - term_b * a1)

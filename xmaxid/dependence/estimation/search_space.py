@@ -44,6 +44,7 @@ class Space:
         penalty: Sequence[float] | Floats = (),
     ) -> None:
         self.family, self.rules = family, family_named(family)
+        self._is_of_maxima = data.density is None
         names, self.held = split_parameters(family, list(data.columns), free, fixed)
         self.nugget_slopes = nugget_names(data.nugget_columns) if "nugget" in names else []
         self._nugget_scales = nugget_scales(data)[: len(self.nugget_slopes)]
@@ -65,6 +66,10 @@ class Space:
         self._held_values = np.array([self.held.get(name, value) for name, value in neutral], dtype=float)
         distance = data.pairs.distance
         self.lower, self.upper = np.reshape([self._limits(name, distance) for name in self.names], (-1, 2)).T
+
+    def range_shift(self, alpha: Any, beta: Any, nu: Any) -> Any:
+        """The family's, for yearly maxima. The range of days is that of a median storm, which lies on no such ridge."""
+        return self.rules.range_shift(alpha, beta, nu) if self._is_of_maxima else 0.0
 
     def _limits(self, name: str, distance: Floats) -> tuple[float, float]:
         if name in OFFSETS:
@@ -97,7 +102,7 @@ class Space:
             size, turn = values[STRETCH], 2 * values[SHEAR]
             values[STRETCH], values[SHEAR] = size * np.cos(turn), size * np.sin(turn)
         if self._has_intercept:
-            values[self._intercept] += self.rules.range_shift(values[ALPHA], values[BETA], values[NU])
+            values[self._intercept] += self.range_shift(values[ALPHA], values[BETA], values[NU])
         return values
 
     def _slopes(self, x: Floats) -> Floats:
@@ -153,7 +158,7 @@ class Space:
         values += [size * np.cos(2 * angle), size * np.sin(2 * angle)] if self._is_cartesian else [size, angle]
         slopes = parameters.nugget_slopes or self._neutral.nugget_slopes
         values += [slope * scale for slope, scale in zip(slopes, self._nugget_scales, strict=False)]
-        shift = self.rules.range_shift(scalars["alpha"], scalars["beta"], scalars["nu"])
+        shift = self.range_shift(scalars["alpha"], scalars["beta"], scalars["nu"])
         values += [parameters.log_range[0] + self.terms.centre @ effects - shift, *(effects * self.terms.scale)]
         return np.clip(np.array(values)[self._slots], self.lower, self.upper)
 

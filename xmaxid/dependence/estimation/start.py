@@ -26,7 +26,7 @@ def first_guess(data: PairData, space: Space) -> Floats:
         used = np.isfinite(data.scores[:, data.pairs.first])
         columns = (np.broadcast_to(column, data.scores.shape) for column in data.columns.values())
         design = np.column_stack([column[:, data.pairs.first][used] for column in columns])
-        shift = space.rules.range_shift(at.alpha, at.beta, at.nu)
+        shift = space.range_shift(at.alpha, at.beta, at.nu)
         wanted = log_range + shift - at.log_range[0] - design @ at.log_range[1:]
         x[-len(free) :] = np.linalg.lstsq(design[:, free], wanted)[0]
     x[space.site_effects()] -= FIRST_EFFECT
