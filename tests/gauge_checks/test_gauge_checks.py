@@ -310,8 +310,10 @@ def test_an_old_event_is_judged_at_the_gauges_latest_level(calendar, tmp_path):
     with pytest.warns(xmaxid.FitWarning, match="station 101 are taken as the fit took them"):
         np.testing.assert_allclose(period(event), period(by_hand))
     assert period(event)[0] > 2 * period(event.drop_vars("time"))[0]
-    shown = model.footprint(event, at=None)["footprint"].sel(station=faulty["station"])
-    np.testing.assert_allclose(shown, by_hand, rtol=1e-6)
+    shown = model.footprint(event, at=None).sel(station=faulty["station"])
+    np.testing.assert_allclose(shown["footprint"], event, rtol=1e-6)
+    np.testing.assert_allclose(model.simulate(1, given=event).squeeze("sample"), event, rtol=1e-6)
+    np.testing.assert_allclose(shown["return_period"], period(by_hand), rtol=1e-5)
     asked = [model.event_return_period(own, statistic="site")["return_period"] for own in (event, by_hand)]
     np.testing.assert_allclose(*asked)
 

@@ -88,7 +88,7 @@ class Storm:
     def of(cls, days: DayModel, observed: ObservedDays, where: Where, scene: Scene, has_error: bool = True) -> Self:
         """`has_error` says whether the margins of a new place are drawn with their error."""
         site, is_asked = scene.places.site, answerable(scene)
-        seen = np.where((site >= 0) & is_asked, observed.values[:, site], np.nan)
+        seen = np.where((site >= 0) & is_asked, observed.readings[:, site], np.nan)
         unknown = np.flatnonzero(is_asked & np.isnan(seen).any(axis=0))
         conditioned = _Conditioned.of(days, observed, where, scene, unknown, has_error) if unknown.size else None
         return cls(seen, unknown, days.yearly.limits, conditioned)

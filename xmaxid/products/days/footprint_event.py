@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.errors import InputError, listing, warn
+from xmaxid.errors import InputError, held_warnings, listing, warn
 from xmaxid.labelled.alignment import as_field
 from xmaxid.labelled.cf import inherited
 from xmaxid.labelled.layout import Frame
@@ -27,9 +27,13 @@ _OF_SIMULATED_DAYS = ("month", "day_of_month")
 
 @dataclass(frozen=True)
 class ObservedDays:
-    """`values` [day, site] are higher when rarer. `dims` has the event's dimension of days, if it has one."""
+    """`values` [day, site] are higher when rarer. `dims` has the event's dimension of days, if it has one.
+
+    The model judges the `values`, which have the fit's mends. A result shows the gauges' own `readings`.
+    """
 
     values: Floats
+    readings: Floats
     day: Array  # The index of each in the season.
     year: int | None
     dims: dict[str, int]
@@ -44,21 +48,28 @@ class ObservedDays:
         dim = "day" if _is_simulated(event) and "day" in event.dims else days_dim(model, event)
         labels = inherited(event.coords.to_dataset(), None).variables
         coords = {name: own for name, own in labels.items() if own.dims == (dim,) or (_is_stamp(own) and not dim)}
-        values = _values(model, as_the_fit_took(model, event), dim)
+        values = readings = _values(model, mended := as_the_fit_took(model, event), dim)
+        if mended is not event:
+            with held_warnings():  # The mended values have given them.
+                readings = np.where(np.isnan(values), np.nan, _values(model, event, dim))
         dims = {dim: len(values)} if dim else {}
         stamps = next((own for own in coords.values() if is_dates(own.values.ravel())), None)
         if stamps is not None:
             dates = xr.DataArray(stamps.values.ravel()).dt
             day = _in_season(days, dates.month.values, dates.day.values)
             ends = dict.fromkeys(format_time(own).split()[0] for own in stamps.values.ravel()[[0, -1]])
-            return cls(values, day, season_year(model, stamps), dims, coords, " to ".join(ends))
+            return cls(values, readings, day, season_year(model, stamps), dims, coords, " to ".join(ends))
         if _is_simulated(event):
             day = _in_season(days, *(event[name].values.ravel() for name in _OF_SIMULATED_DAYS))
-            return cls(values, day, year_of(model, event), dims, coords, "")
-        return cls(values, np.array([_height_of_season(days)]), year_of(model, event), dims, coords, "")
+            return cls(values, readings, day, year_of(model, event), dims, coords, "")
+        return cls(values, readings, np.array([_height_of_season(days)]), year_of(model, event), dims, coords, "")
 
     def __len__(self) -> int:
         return len(self.day)
+
+    def mends(self, site: Array) -> Floats:
+        """What the mends add to the total of the readings at each of these sites. A new place is -1, and has none."""
+        return np.where(site >= 0, np.nansum(self.values - self.readings, axis=0)[site], 0.0)
 
 
 def _is_stamp(label: xr.Variable) -> bool:

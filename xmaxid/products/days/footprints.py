@@ -88,20 +88,28 @@ def _area_totals(span: tuple[int, int], versions: Versions, chosen: Array, weigh
     return np.asarray(versions.draw(span)[:, :, chosen].sum(axis=1) @ weights.T)
 
 
+def _reduced(totals: Floats, windows: Windows) -> Floats:
+    return totals if windows.is_sum else totals / windows.lengths[0]
+
+
 def _variables(
     model: Model, totals: Floats, windows: Windows, frame: Frame, confidence: float, of: str = ""
 ) -> dict[str, xr.Variable]:
     """From totals [3, any] that are higher when rarer."""
-    values = totals if windows.is_sum else totals / windows.lengths[0]
+    values = _reduced(totals, windows)
     found = Estimate(*(frame.variable(own[None]) for own in model.tail.orient_bounded(*values)))
     over = "" if windows.is_one_day else f", {windows.words}"
     attrs = describe(f"{of}footprint of {model.settings.name}{over}", windows.units(model))
     return bounded("footprint", found, attrs, confidence, _METHOD)
 
 
-def _at_places(model: Model, scene: Scene, totals: Floats, windows: Windows, options: Options) -> xr.Dataset:
+def _at_places(
+    model: Model, scene: Scene, observed: ObservedDays, totals: Floats, windows: Windows, options: Options
+) -> xr.Dataset:
+    """A gauge shows what it read. The period is of that value with the fit's mends, as the margins have them."""
     variables = _variables(model, totals, windows, scene.frame, options.confidence)
-    asked, over = xr.DataArray(model.tail.orient(variables["footprint"])), None if windows.is_one_day else windows
+    mended = _reduced(totals[0] + observed.mends(scene.places.site), windows)
+    asked, over = xr.DataArray(scene.frame.variable(mended[None])), None if windows.is_one_day else windows
     rarity = site_levels.oriented_return_period(model, scene, asked, over, options).compute()
     variables |= {name: rarity[name].variable for name in ("return_period", "extrapolated")}
     return model.finish(variables, scene.coords, "footprint of an event").assign_attrs(answers(options.predictive))
@@ -118,7 +126,8 @@ def _over_regions(
     scene = replace(scene, places=replace(scene.places, valid=np.asarray(regions.inside.any(axis=0))))
     chosen = np.flatnonzero(scene.places.valid)
     weights = area_weights(model, scene, None, chosen, regions.inside[:, chosen])
-    versions = Versions.of(Storm.of(days, observed, own_where, scene), options.seed)
+    mended = replace(observed, readings=observed.values)  # An area's mean is judged as the model has its gauges.
+    versions = Versions.of(Storm.of(days, mended, own_where, scene), options.seed)
     tasks = spans(_FIELDS_A_DRAW * _draws_for(options.confidence) if versions.given else 1, versions.cost)
     parts = map_tasks(_area_totals, tasks, versions, chosen, weights, progress=options.progress, **in_fields(tasks))
     frame = Frame({}, {REGION: len(regions)} if regions.coords else {})
@@ -142,7 +151,7 @@ def footprint(model: Model, event: Any, region: Any, reduce: str | None, where: 
     if region is None:
         scene = one_climate(model, where)
         totals = _totals_at_places(Storm.of(days, observed, where, scene), options.confidence)
-        result = _at_places(model, scene, totals, windows, options)
+        result = _at_places(model, scene, observed, totals, windows, options)
     else:
         result = _over_regions(days, observed, windows, region, where, options)
     return _named(result, observed, windows)
@@ -153,8 +162,8 @@ def seen_at_sites(model: Model, event: Any, reduce: str | None, where: Where, op
     observed = ObservedDays.of(day_model(model, "A footprint"), event)
     windows = Windows.of(model, len(observed), reduce)
     scene = gauge_scene(model, in_own_climate(model, where, observed.year))
-    totals = np.tile(observed.values.sum(axis=0), (3, 1))
-    return _named(_at_places(model, scene, totals, windows, options), observed, windows)
+    totals = np.tile(observed.readings.sum(axis=0), (3, 1))
+    return _named(_at_places(model, scene, observed, totals, windows, options), observed, windows)
 
 
 def _named(result: xr.Dataset, observed: ObservedDays, windows: Windows) -> xr.Dataset:
