@@ -67,6 +67,17 @@ def held_warnings() -> Iterator[list[Message]]:
         _held.reset(token)
 
 
+@contextmanager
+def noted_warnings() -> Iterator[list[Message]]:
+    """Collect the warnings, and issue them too when the block ends."""
+    try:
+        with held_warnings() as noted:
+            yield noted
+    finally:
+        for warning in noted:
+            warn(warning)
+
+
 def warn(*parts: str | Argument) -> None:
     """Issue a `FitWarning` that points at the user's line, however deep the call."""
     if (held := _held.get()) is not None:

@@ -18,10 +18,11 @@ from xmaxid.cli.covariate_options import open_covariate
 from xmaxid.cli.places import open_places
 from xmaxid.cli.results_folder import results_folder
 from xmaxid.cli.suspects import say_suspects
-from xmaxid.errors import Argument, InputError, Message, listing, warn
+from xmaxid.errors import Argument, InputError, Message, listing, noted_warnings, warn
 from xmaxid.fitting.days import has_days
 from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.gauge_checks.screened import screened
+from xmaxid.maxima.attributes import with_warnings
 from xmaxid.maxima.block_maxima import needs_block_maxima
 from xmaxid.model.days import with_storms
 from xmaxid.model.model import Model
@@ -52,7 +53,9 @@ def fit(arguments: Namespace) -> None:
     if arguments.trend in ("none", "None"):
         options["trend"] = None
     with _run(arguments) as scratch:
-        data = _open(arguments)
+        with noted_warnings() as of_files:
+            data = _open(arguments)
+        data = with_warnings(data, of_files)
         blocks = _given(arguments, _BLOCKS)
         is_daily = needs_block_maxima(data)
         if blocks and not is_daily:
@@ -71,7 +74,9 @@ def fit(arguments: Namespace) -> None:
             if arguments.screen:
                 steps = _given(arguments, ("stamps", "running_totals"))
                 data = screened(data, blocks.get("months"), arguments.years, **steps, progress=_progress(arguments))
-            data = data.maxid.block_maxima(**blocks, minima=bool(arguments.minima))
+            with noted_warnings() as of_blocks:
+                data = data.maxid.block_maxima(**blocks, minima=bool(arguments.minima))
+            data = with_warnings(data, of_blocks)
         options["by"] = by or None
         reading = _given(arguments, ("decimal", "day_first", "encoding"))
         options["covariates"] = {name: open_covariate(file, like=data, **reading) for name, file in arguments.covariate}

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.arrays import Array, Covariates
-from xmaxid.errors import Argument, Message, warn
+from xmaxid.errors import Argument, Message, noted_warnings, warn
 from xmaxid.fitting.altitude import known_heights, site_altitude, with_altitude, with_gaps_filled
 from xmaxid.fitting.data import base_settings, doubt_tail, loaded, name_values, prepare, split_coverage, without_codes
 from xmaxid.fitting.margin_options import MarginOptions
@@ -38,6 +38,7 @@ from xmaxid.margins.protocol import Kind, Margins, ParametricMargins, Request
 from xmaxid.margins.recording import Recording
 from xmaxid.margins.screening import usable
 from xmaxid.model.heights import with_filled_altitude
+from xmaxid.maxima.attributes import warnings_of
 from xmaxid.model.margin_variables import derived_variables, recording_variables, stored_variables
 from xmaxid.model.model import Model
 from xmaxid.model.settings import Settings
@@ -61,6 +62,8 @@ class Prepared:
     quantity: Quantity | None
     """None for margins that have no form."""
     came_in_chunks: bool
+    told: list[str]
+    """The warnings that reading the data has given already. The model keeps them too."""
 
 
 def prepare_maxima(
@@ -73,7 +76,9 @@ def prepare_maxima(
 ) -> Prepared:
     """All that comes before the fit."""
     in_chunks = options.may_pool and fits_in_chunks(options.margins)
-    data, layout, maxima = prepare(maxima, years, covariates, member_dim, progress, in_chunks)
+    with noted_warnings() as told:  # Lazy maxima warn only now, as they are computed.
+        data, layout, maxima = prepare(maxima, years, covariates, member_dim, progress, in_chunks)
+    told_before = list(dict.fromkeys([*warnings_of(maxima), *told]))
     data, shares = split_coverage(data, layout)
     data = with_altitude(data, layout, options.names)
     of_extremes = options.family.of_extremes
@@ -115,7 +120,8 @@ def prepare_maxima(
     settings = base_settings(data, layout, observed(values), name, units, tail, kind.kind)
     settings = replace(settings, margin_options=options.plain, margin_warnings=warnings, findings=findings)
     recording = Recording(low.limits, shares) if quantity and of_extremes else Recording()
-    return Prepared(data, settings, options, kind, values, recording, low, status, quantity, maxima.chunks is not None)
+    is_lazy = maxima.chunks is not None
+    return Prepared(data, settings, options, kind, values, recording, low, status, quantity, is_lazy, told_before)
 
 
 def with_margins(prepared: Prepared, progress: bool | None) -> Model:
@@ -141,7 +147,7 @@ def with_margins(prepared: Prepared, progress: bool | None) -> Model:
         margin_choices=[*margins.choices, *_assumptions(prepared)],
         never_negative=bool(prepared.quantity and prepared.quantity.never_negative) or None,
         margins_converged=bool(margins.converged),
-        margin_warnings=warnings,
+        margin_warnings=[*prepared.told, *warnings],
     )
     left_out = outlier | ~usable(status)
     fitted = replace(prepared, settings=settings, values=blanked(prepared.values, left_out))

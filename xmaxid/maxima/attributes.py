@@ -23,6 +23,16 @@ STALE_NOTES = (STAMPS, SHARE_OF_STEP)
 STALE_RANGES = ("valid_range", "valid_min", "valid_max", "actual_range")
 DATE_ENCODING = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian", "dtype": "float64"}
 NANOSECOND_DATES = (np.datetime64("1678-01-01"), np.datetime64("2262-01-01"))  # The whole years that fit.
+_WARNINGS = "xmaxid_warnings"  # The attribute that takes them to the model, one a line.
+
+
+def with_warnings(da: xr.DataArray, warnings: Sequence[str]) -> xr.DataArray:
+    """The data, marked with warnings that making them gave, so that a model of them keeps those."""
+    return da.assign_attrs({_WARNINGS: "\n".join([*warnings_of(da), *warnings])}) if warnings else da
+
+
+def warnings_of(da: xr.DataArray) -> list[str]:
+    return str(da.attrs.get(_WARNINGS, "")).splitlines()
 
 
 def make_room(da: xr.DataArray, names: Iterable[Hashable], time: str) -> xr.DataArray:

@@ -1,6 +1,7 @@
 """The days of a season, from daily or finer data. Lazy data stay lazy."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -8,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.arrays import Array
-from xmaxid.errors import InputError
+from xmaxid.errors import InputError, noted_warnings
 from xmaxid.labelled.repeated_codes import without_daily_codes
 from xmaxid.labelled.tail import Tail
 from xmaxid.maxima import stretches
-from xmaxid.maxima.attributes import attributes_of_sum, lasting_attributes
+from xmaxid.maxima.attributes import attributes_of_sum, lasting_attributes, with_warnings
 from xmaxid.maxima.block_maxima import MIN_COVERAGE, Request, needs_block_maxima
 from xmaxid.maxima.choices import read_choices
 from xmaxid.maxima.peaks import with_quiet_nans
@@ -57,13 +58,16 @@ class DailySteps:
     numbers: Array
     years: Array
     dates: xr.DataArray
+    warnings: Sequence[str]
+    """Those that reading the steps gave."""
 
     @classmethod
     def read(cls, da: xr.DataArray, request: Request) -> Self:
         if request.choices.dims:
             raise InputError("Days are taken from one season at a time. Ask for each season by itself.")
-        da, time = request.ordered(da)
-        steps = _daily_or_finer(da, time, request.stamps, request.running_totals)
+        with noted_warnings() as warnings:
+            da, time = request.ordered(da)
+            steps = _daily_or_finer(da, time, request.stamps, request.running_totals)
         timeline = steps.timeline
         blocks = timeline.blocks(request.choices.seasons[0])
         kept = [np.r_[timeline.steps(block.start, block.stop)] for block in blocks]
@@ -72,7 +76,7 @@ class DailySteps:
         day_numbers = timeline.slots[in_season] // ONE_DAY.in_slots(timeline)[0]
         numbers, firsts, counts = np.unique(day_numbers, return_index=True, return_counts=True)
         dates = xr.DataArray(timeline.dates[in_season[firsts]], dims=time).dt.floor("D")
-        return cls(request, da, steps, in_season, counts, numbers, years[firsts], dates)
+        return cls(request, da, steps, in_season, counts, numbers, years[firsts], dates, warnings)
 
     @property
     def per_day(self) -> int:
@@ -96,10 +100,12 @@ class DailySteps:
         return np.asarray(self.daily(values if self.steps.is_screened else without_daily_codes(values), is_sum))
 
     def maxima(self, is_sum: bool) -> xr.DataArray:
-        """As `block_maxima` with a window of one day."""
-        da, request = self.data, self.request
-        plan = make_plan(da, self.steps, request.choices, is_sum, False, Tail.of(request.minima), request.min_coverage)
-        return plan.extremes(da, self.steps.series, da.dtype if da.dtype.kind == "f" else np.float64)
+        """As `block_maxima` with a window of one day, and marked with their warnings."""
+        da, request, tail = self.data, self.request, Tail.of(self.request.minima)
+        with noted_warnings() as warnings:
+            plan = make_plan(da, self.steps, request.choices, is_sum, False, tail, request.min_coverage)
+            maxima = plan.extremes(da, self.steps.series, da.dtype if da.dtype.kind == "f" else np.float64)
+        return with_warnings(maxima, [*self.warnings, *warnings])
 
 
 def read_days(
