@@ -271,3 +271,12 @@ def test_the_commands(tmp_path):
         page = (tmp_path / name / "report.html").read_text("utf-8")
         text = re.sub(r"<style.*?</style>|<[^>]*>|--minima|Temperature Maxima", " ", page, flags=re.DOTALL)
         assert "log-normal" in text and not OF_A_GEV.findall(text)
+
+
+def test_a_normal_drought_that_reaches_under_zero_is_doubted():
+    dry = rain().copy(data=np.random.default_rng(0).gamma(2, 30, 50))
+    chance = norm.cdf(0, dry.mean(), dry.std())
+    with pytest.warns(FitWarning, match=f"under zero a chance of up to {chance:.0%}"):
+        fit = dry.maxid.fit(distribution="normal", minima=True, trend=None)
+    assert fit.maxid.return_level(100)["return_level"] == 0
+    assert "under zero" not in dry.maxid.fit(distribution="normal", trend=None).attrs.get("warnings", "")

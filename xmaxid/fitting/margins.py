@@ -14,6 +14,7 @@ from xmaxid.fitting.altitude import known_heights, site_altitude, with_altitude,
 from xmaxid.fitting.data import base_settings, doubt_tail, loaded, name_values, prepare, split_coverage, without_codes
 from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.fitting.status import (
+    chance_of_negatives,
     count_flags,
     require_positive,
     require_scores,
@@ -34,11 +35,12 @@ from xmaxid.margins.additive.formulas import PLACES_FOR_ALTITUDE
 from xmaxid.margins.kinds import MARGINS, fits_in_chunks, holds_scores
 from xmaxid.margins.logarithm import fit_kind
 from xmaxid.margins.low_values import LowValues
+from xmaxid.margins.normal import Normal
 from xmaxid.margins.protocol import Kind, Margins, ParametricMargins, Request
 from xmaxid.margins.recording import Recording
 from xmaxid.margins.screening import usable
-from xmaxid.model.heights import with_filled_altitude
 from xmaxid.maxima.attributes import warnings_of
+from xmaxid.model.heights import with_filled_altitude
 from xmaxid.model.margin_variables import derived_variables, recording_variables, stored_variables
 from xmaxid.model.model import Model
 from xmaxid.model.settings import Settings
@@ -138,6 +140,9 @@ def with_margins(prepared: Prepared, progress: bool | None) -> Model:
     warnings = [*prepared.settings.margin_warnings, *_name_outliers(data, layout, prepared.low, outlier)]
     has_scale_form = prepared.options.has_scale_form(prepared.quantity)
     warnings += [*margins.warnings, *count_flags(data, layout, status, prepared.low, has_scale_form)]
+    never_negative = bool(prepared.quantity and prepared.quantity.never_negative)
+    if never_negative and prepared.settings.minima and request.family is Normal:
+        warnings += chance_of_negatives(margins, matrices, status)
     for warning in warnings:
         warn(warning)
     settings = replace(
@@ -145,7 +150,7 @@ def with_margins(prepared: Prepared, progress: bool | None) -> Model:
         margin_covariates=list(margins.names),
         margin_altitude=unasked_altitude if unasked_altitude in margins.names else None,
         margin_choices=[*margins.choices, *_assumptions(prepared)],
-        never_negative=bool(prepared.quantity and prepared.quantity.never_negative) or None,
+        never_negative=never_negative or None,
         margins_converged=bool(margins.converged),
         margin_warnings=[*prepared.told, *warnings],
     )

@@ -1,5 +1,6 @@
 """Which sites can be fitted: their flags, and the words that count them."""
 
+import math
 from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from xmaxid.arrays import Array, Floats
+from xmaxid.arrays import Array, Covariates, Floats, at_sites
 from xmaxid.errors import Argument, InputError, Message, listing
 from xmaxid.fitting.data import name_values
 from xmaxid.fitting.margin_options import MarginOptions
@@ -19,11 +20,14 @@ from xmaxid.margins.additive.recipes import Recipe
 from xmaxid.margins.dry_years import AMONG_WET_SITES, MOSTLY_DRY, UNAIDED, is_dry
 from xmaxid.margins.kinds import MOST_STATIONS
 from xmaxid.margins.low_values import LowValues, Zero, find_low_values
-from xmaxid.margins.protocol import Kind
+from xmaxid.margins.protocol import Kind, Margins, ParametricMargins
 from xmaxid.margins.recording import Recording
 from xmaxid.margins.screening import EXPLANATIONS, Status, screen, usable
 from xmaxid.parallel.chunked import Values, blanked, by_site
 from xmaxid.units.quantity import Quantity
+
+_NOTABLE_CHANCE = 0.01  # Beyond it even the 100-year level, which the findings give, is zero.
+_MOST_JUDGED = 2000  # Sites. A sample of a large grid tells as much, and needs little memory.
 
 
 def status_variables(status: Array, frame: Frame, converged: bool) -> dict[str, xr.Variable]:
@@ -110,6 +114,25 @@ def require_positive(data: xr.Dataset, layout: Layout, values: Values, distribut
         found = f" needs values above zero, but found {name_values(data, layout, outside, 3)}."
         remedy = " If those are faults, set them to NaN. If they are real, use ", Argument("distribution", "normal")
         raise InputError(Argument("distribution", distribution), found, *remedy, ".")
+
+
+def chance_of_negatives(margins: Margins, covariates: Covariates, status: Array) -> list[str]:
+    """A warning if the low tail of a normal, fitted to a quantity that is never negative, reaches well under zero."""
+    assert isinstance(margins, ParametricMargins)
+    sites = np.flatnonzero(usable(status))
+    sites = sites[:: math.ceil(len(sites) / _MOST_JUDGED)]
+    # The values are negated, so those under zero lie above it.
+    chance = np.nanmax(margins.at(at_sites(covariates, sites), sites[None]).survival(0.0))
+    if not chance > _NOTABLE_CHANCE:
+        return []
+    return [
+        Message(
+            f"The normal fit gives a value under zero a chance of up to {chance:.0%}, though the quantity is never "
+            "negative. Rarer levels are held at zero, and the low tail is doubtful. If no value is zero, try ",
+            Argument("distribution", "lognormal"),
+            ".",
+        )
+    ]
 
 
 def _flagged(status: Array, where: Array) -> Array:
