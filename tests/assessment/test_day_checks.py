@@ -140,6 +140,37 @@ def test_a_refusal_says_how_to_ask(model, ask, message):
         ask(model.maxid.plot)
 
 
+def with_a_lost_record(rain):
+    """Half of one summer is missing at the first site, and the rest holds its highest value."""
+    lost = rain.copy()
+    lost.loc["1990-06-01":"1990-08-10"][:, 0] = np.nan
+    lost.loc["1990-08-20":"1990-08-20"][:, 0] = 1.1 * float(rain[:, 0].max())
+    return lost
+
+
+@pytest.mark.parametrize("chunks", [None, {"station": 3}])
+def test_a_model_of_days_keeps_the_warning_of_a_lost_record(rain, chunks):
+    lost = with_a_lost_record(rain[:, :3])
+    with pytest.warns(xmaxid.FitWarning) as given:
+        found = (lost.chunk(chunks) if chunks else lost).maxid.fit(months="JJA", trend=None, screen=False)
+    assert sum("too many gaps" in str(warning.message) for warning in given) == 1
+    assert found.attrs["warnings"].count("too many gaps") == 1
+
+
+def test_the_report_of_yearly_maxima_has_the_warning_of_a_lost_record(rain, tmp_path, capsys):
+    with_a_lost_record(rain)[:, 0].assign_attrs(units="mm").rename("pr").to_netcdf(tmp_path / "rain.nc")
+    assert main(["fit", str(tmp_path / "rain.nc"), "--months", "JJA", "--no-validate", "--out", str(tmp_path)]) == 0
+    assert capsys.readouterr().err.count("too many gaps") == 1
+    assert "too many gaps" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_a_legend_names_no_band_that_is_not_drawn(rain):
+    short = fit(rain[: 12 * 365, :3])
+    assert short.maxid.diagnose()["same_day_upper"].isnull().all()
+    pairs = short.maxid.plot.days().axes[-1]
+    assert [text.get_text() for text in pairs.get_legend().get_texts()] == ["Observed", "Modelled"]
+
+
 def test_the_command_fits_days(tmp_path, capsys):
     days = xmaxid.catalog.load("sample_daily").isel(station=slice(12)).sel(time=slice("2001", None))
     days[0] = days[0].where(days["time"].dt.year != 2010, 0)  # A dead year.

@@ -1,5 +1,7 @@
 """Do simulated days look like the record? Its areas, windows, spells and pairs, beside those of the model."""
 
+import math
+
 import numpy as np
 import xarray as xr
 from scipy.special import ndtri
@@ -66,13 +68,14 @@ def day_checks(days: DayModel) -> dict[str, xr.Variable]:
     """The `CHECKS` and their coordinates. They rest on one seed, so every call gives the same."""
     model, imprint = days.yearly, imprint_of(days)
     measure, observed = imprint.measure, imprint.figures
-    repeats = range(-(-_SIMULATED_YEARS // len(imprint.records)))
+    repeats = range(math.ceil(_SIMULATED_YEARS / len(imprint.records)))
     records = map_here(_simulated, repeats, _draws(days, imprint.records), measure)
     expected = {name: Expected.of([record[name] for record in records]) for name in CHECKS}
 
     summed = np.array(WINDOWS) if days.settings.adds_up else 1
-    seen, value = (model.tail.orient(means * summed) for means in (observed["window"], expected["window"].value))
-    of_windows = f"mean yearly {model.tail.value} of an area's {window_reduction(model)} over a window"
+    seen_windows = model.tail.orient(observed["window"] * summed)
+    windows = Expected(model.tail.orient(expected["window"].value * summed), expected["window"].error * summed)
+    of_windows = f"mean yearly {model.tail.value} of an area's mean, {window_reduction(model)} over a window"
     of_spells = f"spells a year among a site's most extreme {SPELL_SHARE:.0%} of days"
     of_pairs = f"chance that a day among a site's most extreme {PAIR_SHARE:.0%} is so at another too"
     sizes = measure.area_sizes.astype("int32")
@@ -81,7 +84,7 @@ def day_checks(days: DayModel) -> dict[str, xr.Variable]:
         "window": described("window", np.array(WINDOWS, "int32"), "length of the window in days"),
         "spell_days": described("spell_days", np.array(SPELLS, "int32"), "least length of a spell in days"),
         "same_day_distance": described("same_day_distance", measure.distances, "distance", model.distance_units),
-        **_variables("window", seen, Expected(value, expected["window"].error * summed), of_windows, model.units),
+        **_variables("window", seen_windows, windows, of_windows, model.units),
         **_variables("spell", observed["spell"], expected["spell"], of_spells, "1", least=0),
         **_variables("same_day", observed["same_day"], expected["same_day"], of_pairs, "1", least=0),
     }
@@ -90,11 +93,13 @@ def day_checks(days: DayModel) -> dict[str, xr.Variable]:
 def misses(checks: xr.Dataset) -> dict[str, xr.DataArray]:
     """For each of the `CHECKS`: 1 where the model is higher than chance explains, -1 where it is lower, and else 0."""
     judged = max(sum(int(checks[f"{name}_upper"].count()) for name in CHECKS), 1)
-    limit, found = -ndtri(_FALSE_ALARMS / 2 / judged) / _REACH, {}
+    limit = -ndtri(_FALSE_ALARMS / 2 / judged)  # In standard deviations, by Bonferroni's rule.
+    found = {}
     for name in CHECKS:
         modelled = checks[f"{name}_modelled"]
-        gap, reach = modelled - checks[f"{name}_observed"], checks[f"{name}_upper"] - modelled
-        found[name] = (gap > limit * reach).astype(int) - (gap < -limit * reach)
+        error = (checks[f"{name}_upper"] - modelled) / _REACH
+        gap = modelled - checks[f"{name}_observed"]
+        found[name] = (gap > limit * error).astype(int) - (gap < -limit * error)
     return found
 
 
@@ -113,4 +118,4 @@ def area_names(checks: xr.Dataset) -> list[str]:
 
 
 def window_reduction(model: Model) -> str:
-    return "total" if model.settings.days and model.settings.days.adds_up else "mean"
+    return "summed" if model.settings.days and model.settings.days.adds_up else "averaged"

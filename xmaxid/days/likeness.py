@@ -51,7 +51,8 @@ class Expected(NamedTuple):
         """Each year's spread is taken over the records, so a trend adds nothing to it."""
         total, weight = (np.array(part) for part in zip(*records, strict=True))
         value = total.sum(axis=(0, 1)) / weight.sum(axis=(0, 1))
-        variance = (total - value * weight).var(axis=0, ddof=1).sum(axis=0) / weight.mean(axis=0).sum(axis=0) ** 2
+        by_year = (total - value * weight).var(axis=0, ddof=1)  # The delta method for a ratio of two sums.
+        variance = by_year.sum(axis=0) / weight.mean(axis=0).sum(axis=0) ** 2
         with_own_noise = variance * (1 + 1 / len(records))
         is_known = np.count_nonzero(total, axis=1).mean(axis=0) >= _FEWEST_YEARS
         return cls(value, np.where(is_known, np.sqrt(with_own_noise), np.nan))
@@ -124,12 +125,15 @@ class Measure:
         return Tally(total, count)
 
     def _spells(self, in_spell: Array) -> Tally:
-        """The spells of a site in a whole year, by their least length. A run of k days has one more than of k + 1."""
-        runs, lasts = [], in_spell
+        """The spells of a site in a whole year, by their least length.
+
+        A spell of k days or more holds one more stretch of k days than of k + 1, and a shorter one holds neither.
+        """
+        stretches, lasts = [], in_spell
         for _ in range(max(SPELLS) + 1):
-            runs.append([np.count_nonzero(year) for year in lasts])
+            stretches.append([np.count_nonzero(year) for year in lasts])
             lasts = lasts[:, :-1] & lasts[:, 1:]
-        total = -np.diff(runs, axis=0)[np.array(SPELLS) - 1].T.astype(float)
+        total = -np.diff(stretches, axis=0)[np.array(SPELLS) - 1].T.astype(float)
         return Tally(total, self._site_years[:, None] * np.ones(len(SPELLS)))
 
     @cached_property

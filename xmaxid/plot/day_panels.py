@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -25,8 +26,7 @@ def _legend(ax: Axes, key: list[Artist], place: Any) -> None:
 
 
 def _sources(shade: str) -> list[Artist]:
-    band = Patch(color=shade, alpha=_BAND, linewidth=0, label="95% of simulated records")
-    return [Line2D([], [], color="black", label="Observed", **DOT), Line2D([], [], color=shade, label="Modelled"), band]
+    return [Line2D([], [], color="black", label="Observed", **DOT), Line2D([], [], color=shade, label="Modelled")]
 
 
 def _curve(ax: Axes, checks: xr.Dataset, name: str, along: str) -> None:
@@ -34,7 +34,10 @@ def _curve(ax: Axes, checks: xr.Dataset, name: str, along: str) -> None:
     ax.fill_between(x, lower, upper, color=colour(0), alpha=_BAND, linewidth=0)
     ax.plot(x, checks[f"{name}_modelled"].values, "-" if len(x) > 1 else "_", color=colour(0), gid="modelled")
     ax.plot(x, checks[f"{name}_observed"].values, color="black", gid="observed", **DOT)
-    _legend(ax, _sources(colour(0)), "upper right")
+    key = _sources(colour(0))
+    if np.isfinite(upper).any():  # A short record has too few such days for bounds.
+        key.append(Patch(color=colour(0), alpha=_BAND, linewidth=0, label="95% of simulated records"))
+    _legend(ax, key, "best")
 
 
 def _windows(model: Model, ax: Axes, checks: xr.Dataset) -> None:
@@ -43,7 +46,7 @@ def _windows(model: Model, ax: Axes, checks: xr.Dataset) -> None:
         own = checks.isel(area_sites=index)
         key += ax.plot(x, own["window_modelled"].values, color=colour(index), label=name, gid="modelled")
         ax.plot(x, own["window_observed"].values, color=colour(index), gid="observed", **DOT)
-    _legend(ax, [*key, *_sources("0.3")[:2]], "best")
+    _legend(ax, [*key, *_sources("0.3")], "best")
     label = with_units(f"Mean yearly {model.tail.value}", model.units)
     ax.set(xscale="log", xlabel="Window (days)", ylabel=plain(label))
     ax.set_xticks(x, map(str, x))
@@ -87,7 +90,7 @@ def day_panels(model: Model) -> dict[str, tuple[str, Callable[[Model, Axes, xr.D
     """The title and the drawing of each, by a variable that it needs."""
     side = model.tail.choose("highest", "lowest")
     return {
-        "window_observed": (f"{window_reduction(model).capitalize()}s over areas and windows", _windows),
+        "window_observed": (f"Area means, {window_reduction(model)} over windows", _windows),
         "window_modelled": ("The model's error in those", _errors),
         "spell_observed": (f"Spells of the {side} {SPELL_SHARE:.0%} of days", _spells),
         "same_day_observed": (f"Pairs on the {side} {PAIR_SHARE:.0%} of days", _pairs),

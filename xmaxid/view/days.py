@@ -20,10 +20,13 @@ _SPELL = 3
 
 def _table(days: DayModel, checks: xr.Dataset) -> Table:
     shown = checks.sel(window=_WINDOWS)
-    digits = 3 if days.settings.is_amount else 4  # A temperature may be in kelvin.
+    spread = float(shown["window_observed"].max() - shown["window_observed"].min())
 
     def cell(observed: float, modelled: float) -> str:
-        return "unknown" if np.isnan(observed) else f"{number(observed, digits)} / {number(modelled, digits)}"
+        if np.isnan(observed):
+            return "unknown"
+        # The spread sets the decimals, so that kelvin and degrees Celsius get the same.
+        return f"{number(observed, width=spread)} / {number(modelled, width=spread)}"
 
     by_area = zip(area_names(shown), shown["window_observed"].values, shown["window_modelled"].values, strict=True)
     heads = [with_units(f"{length} day{'s' * (length > 1)}", days.yearly.units) for length in _WINDOWS]
@@ -50,7 +53,7 @@ def likeness(days: DayModel) -> Iterator[str | Table]:
     sample = f", at an even sample of {len(days.anchors)} sites" * bool(len(days.anchors) < model.usable.sum())
     yield (
         f"Simulated days were given the record's gaps and climates{sample}. The table has the mean yearly "
-        f"{model.tail.value} of an area's {window_reduction(model)}, as observed / modelled."
+        f"{model.tail.value} of an area's mean, {window_reduction(model)} over the days, as observed / modelled."
     )
     yield _table(days, checks)
     spells = checks.sel(spell_days=_SPELL)
