@@ -149,10 +149,18 @@ def with_a_lost_record(rain):
 
 
 @pytest.mark.parametrize("chunks", [None, {"station": 3}])
-def test_a_model_of_days_keeps_the_warning_of_a_lost_record(rain, chunks):
+@pytest.mark.parametrize(
+    "fitted",
+    [
+        lambda days: days.maxid.fit(months="JJA", trend=None, screen=False),
+        lambda days: days.maxid.block_maxima("JJA").maxid.fit_margins(trend=None),
+    ],
+    ids=["days", "years"],
+)
+def test_a_model_keeps_the_warning_of_a_lost_record(rain, fitted, chunks):
     lost = with_a_lost_record(rain[:, :3])
     with pytest.warns(xmaxid.FitWarning) as given:
-        found = (lost.chunk(chunks) if chunks else lost).maxid.fit(months="JJA", trend=None, screen=False)
+        found = fitted(lost.chunk(chunks) if chunks else lost)
     assert sum("too many gaps" in str(warning.message) for warning in given) == 1
     assert found.attrs["warnings"].count("too many gaps") == 1
 

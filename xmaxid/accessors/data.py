@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from xmaxid.errors import InputError
+from xmaxid.errors import InputError, noted_warnings
 from xmaxid.fitting.days import fit_days, has_days
 from xmaxid.fitting.dependence import DependenceOptions
 from xmaxid.fitting.groups import By, fit_by
@@ -16,6 +16,7 @@ from xmaxid.fitting.whole import fit_model
 from xmaxid.gauge_checks.gauges import Gauges
 from xmaxid.gauge_checks.screened import fit_screened, screened
 from xmaxid.labelled.tail import Tail
+from xmaxid.maxima.attributes import with_warnings
 from xmaxid.maxima.block_maxima import MIN_COVERAGE, Request, block_maxima
 from xmaxid.maxima.choices import read_choices
 from xmaxid.maxima.daily import read_days
@@ -131,20 +132,23 @@ class DataAccessor(Shown):
         DataArray
             On an integer `year`, with the coordinates `coverage` and `date_of_extreme`.
         """
-        return block_maxima(
-            screened(self._data, months, None, stamps, running_totals) if screen else self._data,
-            months,
-            window=window,
-            reduce=reduce,
-            across=across,
-            min_coverage=min_coverage,
-            minima=minima,
-            stamps=stamps,
-            running_totals=running_totals,
-            region=region,
-            weights=weights,
-            min_area=min_area,
-        )
+        data = screened(self._data, months, None, stamps, running_totals) if screen else self._data
+        with noted_warnings() as warnings:
+            maxima = block_maxima(
+                data,
+                months,
+                window=window,
+                reduce=reduce,
+                across=across,
+                min_coverage=min_coverage,
+                minima=minima,
+                stamps=stamps,
+                running_totals=running_totals,
+                region=region,
+                weights=weights,
+                min_area=min_area,
+            )
+        return with_warnings(maxima, warnings)
 
     def areal_reduction(
         self,

@@ -74,9 +74,7 @@ def fit(arguments: Namespace) -> None:
             if arguments.screen:
                 steps = _given(arguments, ("stamps", "running_totals"))
                 data = screened(data, blocks.get("months"), arguments.years, **steps, progress=_progress(arguments))
-            with noted_warnings() as of_blocks:
-                data = data.maxid.block_maxima(**blocks, minima=bool(arguments.minima))
-            data = with_warnings(data, of_blocks)
+            data = data.maxid.block_maxima(**blocks, minima=bool(arguments.minima))
         options["by"] = by or None
         reading = _given(arguments, ("decimal", "day_first", "encoding"))
         options["covariates"] = {name: open_covariate(file, like=data, **reading) for name, file in arguments.covariate}
