@@ -15,7 +15,7 @@ from xmaxid.parallel import map_tasks
 from xmaxid.products.events.draws import Draws, Source, draws_of, picking_shares
 from xmaxid.products.events.few_fields import Held
 from xmaxid.products.events.few_sites import thinned
-from xmaxid.products.events.questions import Chances, Question
+from xmaxid.products.events.questions import Chances, Levels, Question
 from xmaxid.products.events.region import Region
 from xmaxid.products.far_dependence import warn_if_too_dependent
 from xmaxid.products.forecast import Forecast
@@ -25,6 +25,9 @@ from xmaxid.scene.arguments import check_count
 
 TOLERANCE = 0.05
 """The relative Monte Carlo error at which drawing stops."""
+# A chance's bound may be twenty times rarer than it. The error of a mean or an extent is 1.6 times as large there, so
+# this aim keeps such a bound's error, with that of the dependence's shift, under 10%.
+_FOR_FAR_BOUNDS = 0.04
 _PROMISED = 0.7e-4  # The tolerance is pursued to 1 in 10,000, with room for the error of that estimate.
 # Limits in the unit of `Source.work`. The first allows 10,000 groups at 1,500 sites, which the tolerance seldom needs.
 # Rarer events may be out of reach at any cost, so they get a sixtieth of that.
@@ -136,9 +139,11 @@ class Run:
         if callable(region.kind):
             work += _WORK_OF_A_CALL * region.climate_count * len(region.inside)
         most = min(_MOST_WORK / work, _MOST_VALUES / self._values_a_draw / self.source.group, most_groups)
+        has_far_bounds = region.kind in ("mean", "extent") and not isinstance(question, Levels)
+        aim = _FOR_FAR_BOUNDS if has_far_bounds else TOLERANCE
         while True:
             chances, errors = question.precision(draws, observed)
-            needed = draws.groups * (np.nan_to_num(errors, nan=1e3) / TOLERANCE) ** 2
+            needed = draws.groups * (np.nan_to_num(errors, nan=1e3) / aim) ** 2
             limit = np.where(chances >= _PROMISED, most, min(most, _WORK_IF_RARER / work, _GROUPS_IF_RARER))
             if not (short := (needed > draws.groups) & (limit > 1.1 * draws.groups)).any():
                 return draws, errors
