@@ -154,8 +154,11 @@ def with_a_lost_record(rain):
     [
         lambda days: days.maxid.fit(months="JJA", trend=None, screen=False),
         lambda days: days.maxid.block_maxima("JJA").maxid.fit_margins(trend=None),
+        lambda days: (
+            days.maxid.block_maxima(["JJA"]).maxid.fit_margins(trend=None, by="season").maxid.sel(season="JJA")
+        ),
     ],
-    ids=["days", "years"],
+    ids=["days", "years", "by"],
 )
 def test_a_model_keeps_the_warning_of_a_lost_record(rain, fitted, chunks):
     lost = with_a_lost_record(rain[:, :3])

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmaxid.errors import Argument, InputError, listing, warn
+from xmaxid.errors import Argument, InputError, listing, noted_warnings, warn
 from xmaxid.fitting.data import loaded
 from xmaxid.labelled.labels import Key, Labels
 from xmaxid.labelled.layout import find_position, position_dims
+from xmaxid.maxima.attributes import with_warnings
 from xmaxid.maxima.windows import parse_window
 from xmaxid.model.outcomes import Outcome, attempt, report
 from xmaxid.model.tree import WINDOW, ModelTree
@@ -33,8 +34,9 @@ def fit_by(fit: Fit, maxima: xr.DataArray, by: By, **arguments: Any) -> xr.Datas
         return fit(maxima, **arguments)
     labels = Labels.of(maxima, _checked_dims(maxima, by, arguments["member_dim"]))
     # All labels in one computation, since lazy maxima of several windows share their pass over the daily data.
-    data = loaded(dequantified(maxima).to_dataset(name="#maxima"), arguments["progress"])
-    maxima = data["#maxima"].rename(maxima.name)
+    with noted_warnings() as warnings:
+        data = loaded(dequantified(maxima).to_dataset(name="#maxima"), arguments["progress"])
+    maxima = with_warnings(data["#maxima"].rename(maxima.name), warnings)
     items = [(key, labels.share(maxima, key)) for key in labels.keys]
     shared = fit, labels, arguments | {"progress": False}
     outcomes = map_tasks(_fit_one, items, *shared, label="Fitting each label", progress=arguments["progress"])
