@@ -20,6 +20,7 @@ from xmaxid.labelled.cf import describe, described
 from xmaxid.model.days import DayModel
 from xmaxid.model.model import Model, clip_scores
 from xmaxid.model.paired import pair_data, paired_data
+from xmaxid.parallel import map_tasks
 from xmaxid.products.forecast import answers
 from xmaxid.progress import progress_bar
 from xmaxid.resampling.simulated_records import fit_options
@@ -27,6 +28,8 @@ from xmaxid.scene.arguments import check_count, periods
 from xmaxid.scene.places import fitted_places
 
 _LOSS_PERIOD = 100  # The level that users ask for most.
+# Half of a smaller fit runs on one thread, so its folds are fitted side by side. A larger one uses all threads itself.
+_MOST_VALUES_SIDE_BY_SIDE = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -49,11 +52,13 @@ def validate(model: Model, period: Any, folds: Any, predictive: bool, progress: 
         raise InputError(
             Argument("folds", folds), f" is more than the {len(model.years_with_data)} years that have data."
         )
-    fold, parts = np.unique(years, return_inverse=True)[1] % folds, []
+    fold = np.unique(years, return_inverse=True)[1] % folds
+    unseen, parts = [fold == index for index in range(folds)], list[_Judged]()
+    together = 1 if model.is_lazy or model.dataset["maxima"].size > _MOST_VALUES_SIDE_BY_SIDE else folds
     with progress_bar("Refitting without each fold", folds, progress) as advance:
-        for index in range(folds):
-            parts.append(_judge(model, _refit(model, options, fold == index), fold == index, asked.values, predictive))
-            advance(1)
+        for start in range(0, folds, together):
+            some, shared = unseen[start : start + together], (model, options, asked.values, predictive)
+            parts += map_tasks(_refit_and_judge, some, *shared, progress=False, on_result=lambda *_: advance(1))
     answered, passed = np.concatenate([part.answered for part in parts]), np.hstack([part.passed for part in parts])
     if not (count := answered.sum()):
         raise InputError("No left-out value lies at a site that the other years could fit. Use more folds.")
@@ -101,23 +106,28 @@ def _refit(model: Model, options: MarginOptions, unseen: Array) -> Model:
             raise InputError(lead, Argument("folds"), ", which leaves more. The refit said: ", error.message) from None
 
 
-def _judge(model: Model, refit: Model, unseen: Array, period: Floats, predictive: bool) -> _Judged:
-    every = model.tail.orient(model.frame.matrix(model.dataset["maxima"].variable))
-    values, site = np.where(refit.usable, every[unseen], np.nan), model.frame.every_site
-    covariates = {name: m[unseen] if len(m) > 1 else m for name, m in model.covariates(refit.margin_names).items()}
-    wanted = np.append(period, _LOSS_PERIOD)[:, None, None]
-    if (shares := model.recording.shares) is not None:  # Part of a year passes a lower level equally often.
-        wanted = 1 / (1 - (1 - 1 / wanted) ** (1 / shares[unseen]))
+def _refit_and_judge(unseen: Array, model: Model, options: MarginOptions, period: Floats, predictive: bool) -> _Judged:
+    refit = _refit(model, options, unseen)
+    sites = np.flatnonzero(refit.usable)
+    every = model.tail.orient(model.frame.matrix(model.dataset["maxima"].variable))[:, sites]
+    covariates = at_sites(model.covariates(refit.margin_names), sites)
+    values, covariates = every[unseen], {name: m[unseen] if len(m) > 1 else m for name, m in covariates.items()}
+    chances = 1 / np.append(period, _LOSS_PERIOD)[:, None, None]
+    if (shares := model.recording.take(sites).shares) is not None:  # Part of a year passes a lower level equally often.
+        chances = 1 - (1 - chances) ** (1 / shares[unseen])
     if predictive:
-        law = refit.parametric.joint_law([covariates], site).predictive()
-        levels, survival = law.level(1 / wanted), law.survival(values)
+        law = refit.parametric.joint_law([covariates], sites[None]).predictive()
+        level, survival = law.level(chances[-1]), law.survival(values)
     else:
-        fitted = refit.parametric.at(covariates, site)
-        levels, survival = fitted.return_level(wanted), fitted.survival(values)
-    excess = (values - levels.clip(*refit.limits)) / np.ma.masked_invalid(every).std(axis=0).filled(np.nan)
-    loss = np.nansum(excess[-1] * (1 - 1 / _LOSS_PERIOD - (excess[-1] < 0)))
+        fitted = refit.parametric.at(covariates, sites[None])
+        level, survival = fitted.return_level(1 / chances[-1]), fitted.survival(values)
+    lowest, highest = refit.limits
+    excess = (values - level.clip(lowest, highest)) / np.ma.masked_invalid(every).std(axis=0).filled(np.nan)
+    loss = np.nansum(excess * (1 - 1 / _LOSS_PERIOD - (excess < 0)))
+    # A value passes a level if it is rarer, which spares the search for each level. No level is outside the limits.
+    passes = np.isfinite(excess) & ((survival < chances[:-1]) & (values > lowest) | (values > highest))
     total, converged = _unseen_pairs(model, refit, unseen) if model.has_dependence else (np.nan, True)
-    answered, passed = np.isfinite(excess[-1]).sum(axis=1), (excess[:-1] > 0).sum(axis=2)
+    answered, passed = np.isfinite(excess).sum(axis=1), passes.sum(axis=2)
     return _Judged(answered, passed, int((survival == 0).sum()), loss, total, converged and refit.margins.converged)
 
 

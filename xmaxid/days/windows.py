@@ -96,7 +96,7 @@ class SiteWindows:
     lengths: Array
     is_amount: bool
 
-    def take(self, places: slice) -> Self:
+    def take(self, places: Array | slice) -> Self:
         return replace(self, curves=self.curves.take(places))
 
     def over(self, of_days: Any, yearly: Distribution) -> "WindowLaw":

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -36,6 +36,12 @@ def even_points(count: int, axes: int) -> Floats:
     from scipy.stats import qmc
 
     return np.asarray(qmc.Sobol(axes, scramble=False).random(count + 1)[1:])
+
+
+@lru_cache(maxsize=256)
+def _drawn_widening(degrees: float, axis: int) -> Floats:
+    """The factors that turn normal draws into Student's, from this axis of the even points."""
+    return np.asarray(np.sqrt(degrees / chdtri(degrees, even_points(DRAWS, axis + 1)[:, axis])))
 
 
 def _student_widening(degrees: Floats | float) -> Floats:
@@ -90,6 +96,11 @@ class JointLaw:
             covariance = covariance * widening[..., None, None] ** 2
         return ErrorLaw(self.centre[..., -3:], covariance, self.form)
 
+    def take(self, places: Array) -> "JointLaw":
+        """What its `distributions` need at some places, which are the last axis of the points."""
+        degrees = np.broadcast_to(self.degrees, self.centre.shape[:-1])[..., places]
+        return JointLaw(self.centre[..., places, :], self.covariance[..., places, :, :], degrees, self.form)
+
     def at(self, predictors: Floats) -> list[Distribution]:
         """The distribution in each climate, for `predictors` that are laid out as `centre` is."""
         *changes, first = np.split(predictors, predictors.shape[-1] // 3, axis=-1)
@@ -99,13 +110,14 @@ class JointLaw:
         """Fixed draws [draw, ...] of the distribution, in each climate in turn."""
         size = self.centre.shape[-1]
         axes, root = cholesky_columns(self.covariance)
-        points = even_points(DRAWS, size + 1)
         distinct, which = np.unique(self.degrees, return_inverse=True)
-        widening = np.sqrt(distinct / chdtri(distinct, points[:, -1:]))[:, which.reshape(self.degrees.shape)]
-        normal = ndtri(points[:, axes])
+        widening = np.array([_drawn_widening(float(degrees), size) for degrees in distinct])
+        widening, normal = widening[which.reshape(self.degrees.shape)], ndtri(even_points(DRAWS, size + 1)[:, axes])
 
         def drawn(row: int) -> Floats:
-            return np.asarray(self.centre[..., row] + widening * np.tensordot(normal, root[..., row, :], (1, -1)))
+            """The draws are last in memory, where they are quickest to sort."""
+            errors = widening * np.tensordot(root[..., row, :], normal, (-1, 1))
+            return np.moveaxis(self.centre[..., row, None] + errors, -1, 0)
 
         first = [drawn(row) for row in range(size - 3, size)]
         yield self.form.distribution(first)

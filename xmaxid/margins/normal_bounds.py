@@ -53,13 +53,30 @@ def return_period(
 
 
 def _meeting(values: Floats, gumbel: Floats, centre: Floats, covariance: Floats, reach: Floats, form: Form) -> Floats:
-    """The steepest direction changes slowly with the period, so iterating on it settles in a few steps."""
+    """The steepest direction changes slowly with the period, so iterating on it settles in a few steps.
+
+    Secants shorten that, and each point stops when it has settled. Arrays have the points last in memory.
+    """
+    shape = np.broadcast_shapes(gumbel.shape, covariance.shape[:-2], np.shape(reach))
+    values, gumbel, reach = (np.broadcast_to(own, shape).ravel() for own in (values, gumbel, reach))
+    centre = np.broadcast_to(centre, (*shape, 3)).reshape(-1, 3).T
+    covariance = np.broadcast_to(covariance, (*shape, 3, 3)).reshape(-1, 3, 3).T
+    found, active = np.full(gumbel.shape, np.nan), np.flatnonzero(~np.isnan(gumbel))
+    tried = np.clip(gumbel[active], *_GUMBEL_RANGE)
+    last_tried = last_miss = np.full(tried.shape, np.nan)
     for _ in range(_MOST_STEPS):
-        previous = np.clip(gumbel, *_GUMBEL_RANGE)
-        gumbel = _edge(previous, centre, covariance, reach, form).to_gumbel(values)
-        if not (np.abs(np.clip(gumbel, *_GUMBEL_RANGE) - previous) > 1e-6).any():
+        edge = _edge(tried, centre.take(active, -1).T, covariance.take(active, -1).T, reach[active], form)
+        found[active] = reached = edge.to_gumbel(values[active])
+        miss = np.clip(reached, *_GUMBEL_RANGE) - tried
+        with np.errstate(all="ignore"):
+            stretch = (tried - last_tried) / (last_miss - miss)
+        # A secant that is far from the plain step has met a kink, such as an endpoint.
+        after = np.clip(tried + miss * np.where(np.abs(stretch - 1) < 0.5, stretch, 1), *_GUMBEL_RANGE)
+        moves = np.abs(miss) > 1e-6
+        active, tried, last_tried, last_miss = active[moves], after[moves], tried[moves], miss[moves]
+        if not active.size:
             break
-    return gumbel
+    return found.reshape(shape)
 
 
 def _edge(gumbel: Floats, centre: Floats, covariance: Floats, reach: Floats, form: Form) -> Distribution:

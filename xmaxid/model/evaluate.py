@@ -18,6 +18,9 @@ from xmaxid.parallel import compute, map_here, map_tasks
 from xmaxid.parallel.allocator import reusing_memory
 from xmaxid.parallel.chunked import Chunked
 
+# Much of the work is by place, however few the rows. So a large map is cut into enough blocks to keep threads busy.
+_FEWEST_BLOCKS, _FEWEST_PLACES = 4, 2_000
+
 
 @dataclass(frozen=True)
 class Question:
@@ -28,12 +31,19 @@ class Question:
     asked: Any  # Such as return periods or values. Before the question is split into blocks, they may be `Chunked`.
     blank: Array  # To add to a result: NaN at a place that gets no answer, else 0.
     recording: Recording = field(default_factory=Recording)  # If the fitted values are what is asked about.
-    columns: slice = field(default_factory=lambda: slice(None))  # Which of all the places a block holds.
+    columns: Array | slice = field(default_factory=lambda: slice(None))  # Which of all the places a block holds.
 
     @property
     def climate(self) -> Covariates:
         (climate,) = self.climates
         return climate
+
+    def take(self, places: Array) -> "Question":
+        """The same at some of a block's places."""
+        held = at_sites({"asked": self.asked, "blank": self.blank}, places)
+        climates = [at_sites(climate, places) for climate in self.climates]
+        columns = np.r_[self.columns][places]
+        return Question(climates, self.site[:, places], **held, recording=self.recording.take(places), columns=columns)
 
 
 Evaluator = Callable[[Sequence[ParametricMargins], Question], Sequence[Array]]
@@ -77,6 +87,7 @@ def by_blocks(
     rows, (length, *rest) = tuple(frame.rows.values()), tuple(frame.columns.values()) or (1,)
     width, task = math.prod(rest), (ParametricMargins if cheap or not margins else margins[0]).values_a_task
     step = max(1, task // (frame.shape[0] * width * max(1, max(draws, len(margins)) // 8)))
+    step = min(step, max(_FEWEST_PLACES // width, math.ceil(length / _FEWEST_BLOCKS)))
     is_chunked = isinstance(question.asked, Chunked)
     if (record := margins[0].chunked_values if margins else None) is not None:
         margins = [own.with_values(np.empty((0, record.shape[1]))) for own in margins]

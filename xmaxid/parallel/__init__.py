@@ -68,7 +68,7 @@ def map_tasks(
     progress: bool | None = None,
     unit: str | None = None,
     sizes: Sequence[int] | None = None,
-    on_result: Callable[[int, Any], None] | None = None,
+    on_result: OnResult | None = None,
 ) -> list[Any]:
     """`[function(item, *shared) for item in items]`, one dask task an item.
 

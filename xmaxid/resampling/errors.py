@@ -41,9 +41,18 @@ def errors_of(model: Model) -> "Errors":
     return BootstrapErrors(model) if "bootstrap_status" in model.dataset else Errors(model)
 
 
-def _site_block(answer: SiteAnswer, margins: Sequence[ParametricMargins], question: Question) -> Sequence[Array]:
+def _site_block(
+    answer: SiteAnswer, outputs: int, margins: Sequence[ParametricMargins], question: Question
+) -> list[Array]:
+    """Blank places are not asked. On a map of land they are many, and each would cost as much as a new place."""
     fitted, *refits = margins
-    return answer(RefittedSiteErrors(fitted, refits) if refits else SiteErrors(fitted), question)
+    errors = RefittedSiteErrors(fitted, refits) if refits else SiteErrors(fitted)
+    places = np.flatnonzero(np.broadcast_to(question.blank == 0, question.site.shape))
+    results = []
+    for part in answer(errors, question.take(places)) if places.size else np.zeros(outputs):
+        results.append(np.full(np.broadcast_shapes((*np.shape(part)[:-1], 1), question.site.shape), np.nan))
+        results[-1][..., places] = part
+    return results
 
 
 @dataclass(frozen=True)
@@ -96,7 +105,7 @@ class Errors:
     ) -> list[xr.Variable]:
         """The results of `answer(site_errors, question)` for each block of places. `options` are `by_blocks`'s."""
         margins = [self.model.parametric, *self._refits()]
-        return by_blocks(partial(_site_block, answer), margins, question, frame, outputs, **options)
+        return by_blocks(partial(_site_block, answer, outputs), margins, question, frame, outputs, **options)
 
     # The dependence.
 

@@ -27,10 +27,15 @@ def percentile_bounds(estimate: Floats, drawn: Floats, confidence: float, shows_
     """
     count = len(drawn)
     rank = min(max(int((count + 1) * (1 - confidence) / 2 + 1e-9) - 1, 0), count - 1)
-    undefined = np.isnan(drawn)
-    lower = np.partition(np.where(undefined, -np.inf, drawn), rank, axis=0)[rank]
-    upper = np.partition(np.where(undefined, np.inf, drawn), count - 1 - rank, axis=0)[count - 1 - rank]
-    lower, upper = np.where(undefined.all(axis=0), np.nan, [lower, upper])
+    ordered = np.moveaxis(drawn, 0, -1).astype(float, order="C")
+    ordered.sort()  # It puts NaN last, and is quicker than two partitions.
+    undefined = np.isnan(ordered[..., -rank - 1 :]).sum(axis=-1)  # More than these leave no bound either.
+    lower = np.take_along_axis(ordered, np.maximum(rank - undefined, 0)[..., None], axis=-1)[..., 0]
+    lower, upper = (
+        np.where(undefined > rank, -np.inf, lower),
+        np.where(undefined > rank, np.inf, ordered[..., -rank - 1]),
+    )
+    lower, upper = np.where(np.isnan(ordered[..., 0]), np.nan, [lower, upper])
     found = Estimate(estimate, lower, upper)
     return found if shows_bias else reaching(found, estimate)
 

@@ -1,5 +1,6 @@
 """The error of the margins, place by place. These objects are small enough to be sent to a task."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -7,13 +8,15 @@ import numpy as np
 
 from xmaxid.arrays import Array, Covariates, Estimate, Floats
 from xmaxid.margins.distribution import Distribution
-from xmaxid.margins.joint_law import JointLaw
+from xmaxid.margins.joint_law import DRAWS, JointLaw
 from xmaxid.margins.protocol import ParametricMargins
 from xmaxid.resampling.intervals import DrawnSpread, percentile_bounds, two_sided
 from xmaxid.resampling.margin_draws import Shifted, fixed_normals, unseen_spreads
 
 Change = Callable[[Distribution, Distribution], Floats]
+Piece = tuple[Array, Iterator[Distribution]]
 
+_DRAWN_A_PIECE = 100_000  # Some twenty arrays of this size are worked on at once, and so stay in the processor's cache.
 _STEP = 1e-3  # Standard errors. A central difference over it errs by about its square.
 
 
@@ -44,6 +47,12 @@ class SiteErrors:
     def draws(self, climates: Sequence[Covariates], site: Array) -> Iterator[Distribution]:
         """The distribution in each climate in turn, as [draw, row, place]."""
         return self.margins.joint_law(climates, site).distributions()
+
+    def draws_in_pieces(self, climates: Sequence[Covariates], site: Array, rows: int) -> Iterator[Piece]:
+        """Some of the places at a time, with their `draws`, for answers with so many `rows`. The law is found once."""
+        law, count = self.margins.joint_law(climates, site), math.ceil(site.size * rows * DRAWS / _DRAWN_A_PIECE)
+        for places in np.array_split(np.arange(site.size), min(count, site.size)):
+            yield places, law.take(places).distributions()
 
     def bounds(self, estimate: Floats, drawn: Floats, confidence: float) -> Estimate[Floats]:
         """Of any answer, from its value under the `draws`."""
@@ -96,6 +105,10 @@ class RefittedSiteErrors(SiteErrors):
                 scale=np.array([own.scale for own in each]),
                 shape=np.array([own.shape for own in each]),
             )
+
+    def draws_in_pieces(self, climates: Sequence[Covariates], site: Array, rows: int) -> Iterator[Piece]:
+        """In one piece, since each refit takes about as long for a few places as for many."""
+        yield np.arange(site.size), self.draws(climates, site)
 
     def bounds(self, estimate: Floats, drawn: Floats, confidence: float) -> Estimate[Floats]:
         return percentile_bounds(estimate, drawn, confidence)

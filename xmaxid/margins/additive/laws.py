@@ -1,5 +1,6 @@
 """From the errors of the coefficients to those of the predictors at any place, and to fixed draws."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -9,8 +10,9 @@ from scipy.special import ndtri, stdtrit
 
 from xmaxid.arrays import Array, Covariates, Floats
 from xmaxid.margins.additive.errors import HELD_SHAPE_VARIANCE, square_root
+from xmaxid.margins.additive.layered_root import Layer, covariance_of, layers_of
 from xmaxid.margins.additive.neighbours import Borrowed
-from xmaxid.margins.additive.prediction import in_chunks, stacked_predictors
+from xmaxid.margins.additive.prediction import in_chunks, needed, predictor_parts, stacked_predictors
 from xmaxid.margins.additive.site_effects import effect_errors, site_chunks
 from xmaxid.margins.joint_law import JointLaw, contrasts, even_points, student_weights
 from xmaxid.margins.protocol import NEW_PLACE
@@ -38,15 +40,26 @@ def _borrowed(margins: "AdditiveMargins", covariates: Covariates, site: Array) -
     return margins.neighbours.borrowed(covariates, site < 0) if margins.neighbours and (site < 0).any() else None
 
 
-def predictor_errors(margins: "AdditiveMargins", climates: Sequence[Covariates], site: Array) -> Floats:
-    """A square root [..., contrast, column] of the predictors' covariance. At a new place it is of the years alone."""
+def _error_layers(margins: "AdditiveMargins", climates: Sequence[Covariates], site: Array) -> list[Layer]:
     borrowed = _borrowed(margins, climates[0], site)
     sites, site = renumbered(site, borrowed.weights[0].indices if borrowed else np.zeros(0, int))
     layout, root = replace(margins.layout, sites=len(sites)), error_root(margins, sites)
     effects = borrowed.among(sites).effects(layout, root) if borrowed else None
-    errors = contrasts([stacked_predictors(layout, root, climate, site, effects) for climate in climates])
-    errors[..., len(margins.errors.changes) :] *= (site >= 0)[..., None, None]
-    return errors
+    layers = layers_of([predictor_parts(layout, root, climate, site, effects) for climate in climates], site.shape)
+    if (site >= 0).all():
+        return layers
+    is_kept = (site >= 0)[..., None, None] | (np.arange(root.shape[1]) < len(margins.errors.changes))
+    return [Layer(weights, loadings * is_kept) for weights, loadings in layers]
+
+
+def predictor_errors(margins: "AdditiveMargins", climates: Sequence[Covariates], site: Array) -> Floats:
+    """A square root [..., contrast, column] of the predictors' covariance. At a new place it is of the years alone."""
+    root = np.asarray(sum(weights * loadings for weights, loadings in _error_layers(margins, climates, site)))
+    return np.broadcast_to(root, (*_points(climates, site), *root.shape[-2:])).copy()
+
+
+def _points(climates: Sequence[Covariates], site: Array) -> tuple[int, ...]:
+    return np.broadcast_shapes(site.shape, *(np.shape(own) for climate in climates for own in climate.values()))
 
 
 def _unseen_errors(margins: "AdditiveMargins", climates: Sequence[Covariates], borrowed: Borrowed | None) -> Floats:
@@ -78,10 +91,15 @@ def _near_unlike_sites(margins: "AdditiveMargins", borrowed: Borrowed) -> Floats
     return np.transpose(variances).reshape(borrowed.variances.shape).clip(0)
 
 
-def _width(margins: "AdditiveMargins", site: Array) -> int:
-    """About how many numbers the errors in one climate need for each point."""
-    columns = len(margins.errors.shared) + len(margins.layout.effects)
-    return 3 * (columns + margins.layout.shared * bool((site < 0).any()))
+def _width(margins: "AdditiveMargins", climates: Sequence[Covariates], site: Array) -> float:
+    """About how many numbers the errors need for each point. At fitted sites, the largest layer decides that."""
+    contrast_count, columns = 3 * len(climates), len(margins.errors.shared) + len(margins.layout.effects)
+    if (site < 0).any():
+        return contrast_count * (columns + margins.layout.shared)
+    terms = [basis.term for design in margins.layout.designs for basis in design.bases]
+    shapes = [_points([needed(term.names, own) for own in climates], np.zeros(())) for term in terms]
+    share = max(map(math.prod, [site.shape, *shapes])) / max(math.prod(_points(climates, site)), 1)
+    return contrast_count * max(columns * share, contrast_count)
 
 
 def joint_law(margins: "AdditiveMargins", climates: Sequence[Covariates], site: Array) -> JointLaw:
@@ -96,8 +114,8 @@ def joint_law(margins: "AdditiveMargins", climates: Sequence[Covariates], site: 
             [stacked_predictors(margins.layout, margins.coefficients, at, site, effects)[..., None] for at in own]
         )
         centre[..., -2, 0] += margins.bias_left
-        root = predictor_errors(margins, own, site)
-        covariance = root @ root.mT
+        covariance = np.zeros((*centre.shape[:-1], centre.shape[-2]))
+        covariance += covariance_of(_error_layers(margins, own, site))
         covariance[..., -1, -1] += _held_shape_variance(margins, site)
         unseen = np.zeros(covariance.shape)
         if (site < 0).any():
@@ -106,7 +124,7 @@ def joint_law(margins: "AdditiveMargins", climates: Sequence[Covariates], site: 
         return np.moveaxis(np.concatenate([centre, covariance + unseen, unseen], axis=-1), (-2, -1), (0, 1))
 
     every = {(index, name): array for index, climate in enumerate(climates) for name, array in climate.items()}
-    joined = np.moveaxis(in_chunks(moments, every, [site], _width(margins, site) * len(climates)), (0, 1), (-2, -1))
+    joined = np.moveaxis(in_chunks(moments, every, [site], _width(margins, climates, site)), (0, 1), (-2, -1))
     at_sites, elsewhere = margins.errors.degrees
     covariance, unseen = np.split(joined[..., 1:], 2, axis=-1)
     return JointLaw(

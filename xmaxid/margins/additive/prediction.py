@@ -1,8 +1,8 @@
 """The three predictors at any covariates, a bounded number of points at a time."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ _NUMBERS_A_CHUNK = 2_000_000  # 16 MB of doubles.
 
 
 def in_chunks(
-    function: Callable[..., Floats], arrays: Mapping[Any, Array], others: Sequence[Array], width: int
+    function: Callable[..., Floats], arrays: Mapping[Any, Array], others: Sequence[Array], width: float
 ) -> Floats:
     """`function(arrays, *others)`, which returns [result, ...] on the common shape and needs `width` numbers a
     point. The longest axis is halved until the pieces are small."""
@@ -46,6 +46,32 @@ def check_given(layout: TermLayout, covariates: Covariates) -> None:
             stack(basis.term, dict.fromkeys(covariates, np.zeros(())))
 
 
+class Part(NamedTuple):
+    """What a term or an effect adds to a `predictor`: its `values`, times the `multiplier` if it has one."""
+
+    predictor: int
+    values: Floats
+    multiplier: Floats | None = None
+
+
+def predictor_parts(
+    layout: TermLayout, coefficients: Floats, covariates: Covariates, site: Array, borrowed: Floats | None = None
+) -> Iterator[Part]:
+    """The parts that add up to the `predictor_values`, each on the common shape of what it depends on."""
+    several = (..., *(None,) * (coefficients.ndim - 1))
+    for predictor, intercept in enumerate(layout.intercepts):
+        yield Part(predictor, coefficients[intercept])
+        for basis, where in layout.bases(predictor):
+            term = partial(_term_values, basis, coefficients[where].reshape(basis.size, -1))
+            values = np.moveaxis(in_chunks(term, needed(basis.term.names, covariates), (), basis.size), 0, -1)
+            multiplier = None if basis.term.by is None else basis.multiplier(covariates)[several]
+            yield Part(predictor, values if coefficients.ndim > 1 else values[..., 0], multiplier)
+    for index, effect in enumerate(layout.effects):
+        by_site = coefficients[layout.site_effects(index)]
+        own = np.where((site >= 0)[several], by_site[site], 0.0 if borrowed is None else borrowed[index])
+        yield Part(effect.predictor, own, None if effect.slope is None else effect.multiplier(covariates)[several])
+
+
 def predictor_values(
     layout: TermLayout, coefficients: Floats, covariates: Covariates, site: Array, borrowed: Floats | None = None
 ) -> list[Floats]:
@@ -54,20 +80,10 @@ def predictor_values(
     `coefficients` may have a second axis, of several vectors, which the results then have last. A new place has the
     effects that it has `borrowed` [effect, ...], or else none.
     """
-    several, results = (..., *(None,) * (coefficients.ndim - 1)), []
-    for predictor, intercept in enumerate(layout.intercepts):
-        total = coefficients[intercept]
-        for basis, where in layout.bases(predictor):
-            term = partial(_term_values, basis, coefficients[where].reshape(basis.size, -1))
-            values = np.moveaxis(in_chunks(term, needed(basis.term.names, covariates), (), basis.size), 0, -1)
-            values = values if coefficients.ndim > 1 else values[..., 0]
-            total = total + (values if basis.term.by is None else values * basis.multiplier(covariates)[several])
-        results.append(np.asarray(total))
-    for index, effect in enumerate(layout.effects):
-        by_site = coefficients[layout.site_effects(index)]
-        own = np.where((site >= 0)[several], by_site[site], 0.0 if borrowed is None else borrowed[index])
-        results[effect.predictor] = results[effect.predictor] + own * effect.multiplier(covariates)[several]
-    return results
+    totals = [np.zeros(()) for _ in layout.intercepts]
+    for predictor, values, multiplier in predictor_parts(layout, coefficients, covariates, site, borrowed):
+        totals[predictor] = np.asarray(totals[predictor] + (values if multiplier is None else values * multiplier))
+    return totals
 
 
 def stacked_predictors(

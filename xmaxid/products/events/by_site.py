@@ -27,6 +27,7 @@ METHOD = f"{DRAWS} fixed draws from the law of the margins' error"
 # An event beyond an endpoint has no rarity, so its change is taken at the nearest of these standard Gumbel values: a
 # level that all but one year in 500 million pass, and the level of 500 million years.
 _GUMBEL_RANGE = (-3.0, 20.0)
+_NUMBERS_A_PAIR = 48  # What a block holds for each answer and pair of climates: a few copies of their covariance.
 Limits = tuple[float, float]
 Law = Distribution | WindowLaw
 
@@ -63,8 +64,13 @@ class _Laws(NamedTuple):
     def plain(self) -> Iterator[Law]:
         return (self._over(own, own) for own in self._fitted())
 
-    def drawn(self) -> Iterator[Law]:
-        return (self._over(own, own) for own in self.errors.draws(self.question.climates, self.question.site))
+    def drawn(self) -> Iterator[tuple[Array, Iterator[Law]]]:
+        """A few places at a time, with their laws under the draws of the error."""
+        question = self.question
+        rows = max(len(own) for climate in question.climates for own in (question.asked, *climate.values()))
+        for places, in_each in self.errors.draws_in_pieces(question.climates, question.site, rows):
+            piece = self._replace(question=question.take(places))
+            yield places, (piece._over(own, own) for own in in_each)
 
     def predictive(self) -> Iterator[Any]:
         laws = (self.errors.law(climate, self.question.site).predictive() for climate in self.question.climates)
@@ -94,8 +100,11 @@ def _compare_block(laws: _Laws, *, is_period: bool, confidence: float, limits: L
     values = _compare(asked, is_period, laws.plain(), limits)
     is_unreached = np.isinf(values.factual) & np.isinf(values.counterfactual)
     values = values._replace(ratio=np.where(is_unreached, np.nan, values.ratio))
-    drawn = _compare(asked, is_period, laws.drawn(), limits)
-    found = Compared(*(errors.bounds(value, own, confidence) for value, own in zip(values, drawn, strict=True)))
+    pieces = []
+    for places, climates in laws.drawn():
+        pairs = zip(values, _compare(asked[:, places], is_period, climates, limits), strict=True)
+        pieces.append([errors.bounds(value[:, places], drawn, confidence) for value, drawn in pairs])
+    found = Compared(*(Estimate(*own) for own in np.concatenate(pieces, axis=-1)))
     # Where nearly every draw fails to reach the event too, the ratio's bounds would rest on limits alone.
     is_never = np.isinf(found.factual.lower) & np.isinf(found.counterfactual.lower)
     lower, upper = np.where(is_never, np.nan, [found.ratio.lower, found.ratio.upper])
@@ -128,8 +137,7 @@ def _evaluate(
     block = partial(_with_laws, answer, of_rows)
     errors, question = errors_of(model), question_of(scenes, asked)
     errors.check(options.confidence, errors.site_draws)
-    # A block holds the loadings of all climates at once, and some twenty arrays of draws.
-    draws = errors.site_draws * max(8, len(scenes))
+    draws = min(_NUMBERS_A_PAIR * len(scenes), errors.site_draws) * len(scenes)
     results = errors.by_site(block, question, scenes[0].frame, 3 * answers, draws=draws, progress=options.progress)
     results = list(xr.Dataset(dict(enumerate(results))).compute().variables.values())
     return [Estimate(*results[start : start + 3]) for start in range(0, len(results), 3)]
@@ -181,12 +189,17 @@ def with_one_error(chance: Floats, drawn: Floats, years: int) -> Floats:
 @np.errstate(divide="ignore")
 def _probability_block(laws: _Laws, *, options: Options) -> Estimate[Floats]:
     event = laws.question.asked + laws.question.blank
-    drawn = _at_least_once(event, laws.drawn())
-    found = laws.errors.bounds(_at_least_once(event, laws.plain()), drawn, options.confidence)
-    if not options.predictive:
-        return found
-    never = sum(np.log1p(-law.survival(event)) for law in laws.predictive())
-    return reaching(found, with_one_error(-np.expm1(never), drawn, len(laws.question.climates)))
+    plain = chance = _at_least_once(event, laws.plain())
+    if options.predictive:
+        chance = -np.expm1(sum(np.log1p(-law.survival(event)) for law in laws.predictive()))
+    pieces = []
+    for places, years in laws.drawn():
+        drawn = _at_least_once(event[:, places], years)
+        found = laws.errors.bounds(plain[:, places], drawn, options.confidence)
+        if options.predictive:
+            found = reaching(found, with_one_error(chance[:, places], drawn, len(laws.question.climates)))
+        pieces.append(found)
+    return Estimate(*np.concatenate(pieces, axis=-1))
 
 
 def probability(
