@@ -48,3 +48,13 @@ def test_an_input_is_never_overwritten(folder, capsys, named):
     (folder / "link.nc").symlink_to("fit.nc")
     assert main(["fit", named, "--out", "."]) == 2 and "fit.nc is an input" in capsys.readouterr().err
     assert (folder / "fit.nc").read_bytes() == before
+
+
+def test_the_results_keep_a_file_s_warning_but_not_its_folder(tmp_path):
+    values = np.random.default_rng(0).gumbel(30, 2, 40)
+    rows = "".join(f"{1980 + index},{value:.1f}\n" for index, value in enumerate(values))
+    (folder := tmp_path / "private").mkdir()
+    (folder / "heat.csv").write_text(f"year,tasmax\n{rows}\nChecked in March\n")
+    assert main(["fit", str(folder / "heat.csv"), "--units", "degC", "--out", str(tmp_path / "out")]) == 0
+    assert "heat.csv, line" in (tmp_path / "out" / "report.html").read_text()
+    assert not [file.name for file in (tmp_path / "out").iterdir() if b"private" in file.read_bytes()]

@@ -55,7 +55,7 @@ def fit(arguments: Namespace) -> None:
     with _run(arguments) as scratch:
         with noted_warnings() as of_files:
             data = _open(arguments)
-        data = with_warnings(data, of_files)
+        data = with_warnings(data, [_without_folders(warning, arguments) for warning in of_files])
         blocks = _given(arguments, _BLOCKS)
         is_daily = needs_block_maxima(data)
         if blocks and not is_daily:
@@ -111,6 +111,15 @@ def _open(arguments: Namespace) -> xr.DataArray:
     if name in catalog.entries() and not (others or any(reading.values()) or os.path.exists(name)):
         return catalog.load(name)
     return open_archive(arguments.files, **reading)
+
+
+def _without_folders(warning: str, arguments: Namespace) -> str:
+    """Models and reports are passed on, so they name the user's files but not where those lie."""
+    paths = [Path(name).expanduser().absolute() for name in (*arguments.files, arguments.stations) if name]
+    folders = {str(folder) for path in paths for folder in path.parents if folder.name}
+    for folder in sorted(folders, key=len, reverse=True):
+        warning = warning.replace(folder + os.sep, "")
+    return warning
 
 
 def demo(arguments: Namespace) -> None:
