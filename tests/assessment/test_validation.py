@@ -76,3 +76,11 @@ def test_a_model_in_chunks_is_checked_as_one_in_memory():
         fit = data.maxid.fit_margins(margins="local", trend=None)
         xr.testing.assert_allclose(fit.chunk().maxid.validate(), fit.maxid.validate())
     assert "In the fitted years" in repr(fit.chunk().maxid)
+
+
+def test_folds_that_are_fitted_side_by_side_give_the_same_check(network, monkeypatch):
+    with quietly():
+        model = network.maxid.fit_margins().maxid
+        in_turn = model.validate(folds=2)
+        monkeypatch.setattr("xmaxid.assessment.validation._SIDE_BY_SIDE", range(network.size + 1))
+        xr.testing.assert_allclose(model.validate(folds=2), in_turn)

@@ -6,7 +6,7 @@ from scipy import stats
 
 from xmaxid.model.model import Model
 from xmaxid.resampling.errors import errors_of
-from xmaxid.resampling.intervals import DrawnSpread, fewest_draws
+from xmaxid.resampling.intervals import DrawnSpread, fewest_draws, percentile_bounds
 from xmaxid.resampling.margin_draws import fixed_normals
 
 
@@ -33,3 +33,13 @@ def test_fixed_normals_are_standard_and_uncorrelated(count):
     normals = fixed_normals(count, 3)
     np.testing.assert_allclose(normals.mean(axis=0), 0, atol=0.1)
     np.testing.assert_allclose(np.cov(normals.T), np.eye(3), atol=8 / count + 0.02)
+
+
+@pytest.mark.parametrize(
+    ("undefined", "bounds"), [(0, (3, 97)), (1, (2, 97)), (2, (1, 97)), (3, (-np.inf, np.inf)), (99, (np.nan, np.nan))]
+)
+def test_an_undefined_draw_counts_against_both_bounds(undefined, bounds):
+    drawn = np.arange(1.0, 100)
+    drawn[len(drawn) - undefined :] = np.nan
+    found = percentile_bounds(np.array(50.0), np.random.default_rng(0).permutation(drawn), 0.94)
+    np.testing.assert_array_equal(found[1:], bounds)

@@ -28,8 +28,9 @@ from xmaxid.scene.arguments import check_count, periods
 from xmaxid.scene.places import fitted_places
 
 _LOSS_PERIOD = 100  # The level that users ask for most.
-# Half of a smaller fit runs on one thread, so its folds are fitted side by side. A larger one uses all threads itself.
-_MOST_VALUES_SIDE_BY_SIDE = 2_000_000
+# The folds of so many values are fitted side by side, since half of each fit runs on one thread. A smaller fit is
+# mostly Python, which threads cannot share, and a larger one uses all the threads itself.
+_SIDE_BY_SIDE = range(50_000, 2_000_000)
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ def validate(model: Model, period: Any, folds: Any, predictive: bool, progress: 
         )
     fold = np.unique(years, return_inverse=True)[1] % folds
     unseen, parts = [fold == index for index in range(folds)], list[_Judged]()
-    together = 1 if model.is_lazy or model.dataset["maxima"].size > _MOST_VALUES_SIDE_BY_SIDE else folds
+    together = folds if model.dataset["maxima"].size in _SIDE_BY_SIDE and not model.is_lazy else 1
     with progress_bar("Refitting without each fold", folds, progress) as advance:
         for start in range(0, folds, together):
             some, shared = unseen[start : start + together], (model, options, asked.values, predictive)

@@ -6,7 +6,8 @@ Most terms vary only by site or only by record, so their sums are small matrix p
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
+from functools import cached_property
+from itertools import combinations_with_replacement, pairwise
 
 import numpy as np
 
@@ -34,6 +35,16 @@ class ColumnBlock:
     columns: Floats
     where: Array
     multiplier: Floats | None = None
+
+    @cached_property
+    def _runs(self) -> list[tuple[int, int]]:
+        """The start and the end of each run of columns whose coefficients are consecutive."""
+        return list(pairwise([0, *np.flatnonzero(np.diff(self.where) != 1) + 1, len(self.where)]))
+
+    def put(self, sums: Floats, target: Floats) -> None:
+        """`target[:, where] = sums`. Slices copy several times as fast as an array of indices does."""
+        for start, end in self._runs:
+            target[:, self.where[start] : self.where[end - 1] + 1] = sums[:, start:end]
 
     def per_site(self, weights: Floats) -> Floats:
         """The weighted sum over records, [site, column]."""
@@ -179,7 +190,7 @@ class Problem:
             for other, blocks in enumerate(self.blocks):
                 if (weight := _between(weights, effect.predictor, other)) is not None:
                     for block in blocks:
-                        cross[:, index, block.where] = block.per_site(_times(weight, multiplier))
+                        block.put(block.per_site(_times(weight, multiplier)), cross[:, index])
         return cross
 
 
