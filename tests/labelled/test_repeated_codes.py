@@ -90,3 +90,8 @@ def test_a_total_that_was_spread_over_its_days_is_no_code():
     values = weather("rain")
     values[100:106] = 400
     assert without_daily_codes(values) is values
+
+
+def test_the_few_frosts_of_a_month_in_whole_degrees_are_kept():
+    month = np.r_[-2.0, -2, -2, np.arange(1, 15), np.arange(1, 15)]
+    np.testing.assert_array_equal(without_daily_codes(month), month)

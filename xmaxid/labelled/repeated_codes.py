@@ -18,6 +18,7 @@ MOST_CODES = 3  # At one end. A service may have one each for "missing", "trace"
 FEW, MANY = 3, 5
 """A value that looks like a code must come on `FEW` separate occasions, and any other on `MANY`."""
 LEAST_DISTINCT = 10  # Fewer different values are classes or counts, of which the last may well repeat.
+LOW_END = 40  # In a tail that thins out, a gap wider than the span of so many values is seldom chance.
 SAMPLE = 100_000  # So many values show the rounding and the shape of the rest.
 
 
@@ -88,8 +89,11 @@ def _negative_codes(series: _Series) -> list[float]:
         return []
     is_repeated = np.array([(values == code).reshape(len(values), -1).any(axis=1).sum() >= FEW for code in codes])
     is_usual = np.isclose(codes[:, None], SMALL).any(axis=1)
-    # The rare frosts of a mild place repeat too if they are rounded, but they lie next to the other values.
-    stands_apart = distinct[0] - codes[-1] > 2.5 * np.diff(distinct).min()
+    # The rare frosts of a mild place repeat too if they are rounded, but they lie next to the other values. In a short
+    # piece those are sparse, so the gap must also pass the span of the lowest ones, or else ten steps of the rounding.
+    lowest = np.sort(others)[: min(LOW_END, len(others) // 2)]
+    rounding = np.diff(distinct).min()
+    stands_apart = distinct[0] - codes[-1] > np.clip(np.ptp(lowest), 2.5 * rounding, 10 * rounding)
     is_among_rain = (codes % 1 == 0).all() and _is_like_rain(others)
     is_code = is_repeated.any() and (is_repeated | is_usual).all() and (stands_apart or is_among_rain)
     return list(codes) if is_code else []
