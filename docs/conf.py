@@ -82,7 +82,7 @@ def check_notebook(app, doctree):
     for cell in cells:
         code = "".join(cell["source"])
         figures = sum("image/png" in output.get("data", {}) for output in cell["outputs"])
-        if figures != code.count(".plot."):
+        if figures != (code.count(".plot.") or code.count("plt.subplots(")):
             logger.warning("This cell drew %d figures: %s", figures, code, location=name)
     printed = "".join("".join(output.get("text", "")) for cell in cells for output in cell["outputs"])
     if os.environ.get("CI") and "synthetic" in printed and executed.stem != WITHOUT_REAL_DATA:
