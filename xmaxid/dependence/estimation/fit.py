@@ -17,6 +17,7 @@ from xmaxid.dependence.estimation.uncertainty import (
     sandwich,
     smoothing,
     statuses,
+    unseen_spread,
     with_leverage,
 )
 from xmaxid.dependence.likelihood import PairData, log_likelihood
@@ -159,7 +160,7 @@ def describe_mode(
 ) -> DependenceFit:
     """The fit that ended at `best`. Its CLIC always takes the margins as known, so that all models compare.
 
-    The sandwich allows for the years' leverage, but for a named model of given scores, which has the textbook's.
+    The sandwich allows for the years' leverage, but for a named model of given yearly scores, which has the textbook's.
     """
     point, x = best.point, best.point.x
     covariance, effective_size = sandwich(point, data)
@@ -181,8 +182,12 @@ def describe_mode(
     covariance = covariance + smoothing_error @ smoothing_error.T
     value = point.penalised(-space.penalty, data.cluster_weight).value
     slopes, status = space.parameter_slopes(x), statuses(space, x, covariance)
-    if not margins_are_known or is_chosen:
-        covariance = sandwich(with_leverage(with_margins, space, data), data)[0] + smoothing_error @ smoothing_error.T
+    is_of_days = data.density is not None
+    if not margins_are_known or is_chosen or is_of_days:
+        adjusted = with_leverage(with_margins, space, data)
+        covariance = sandwich(adjusted, data)[0] + smoothing_error @ smoothing_error.T
+        if is_of_days:
+            covariance += unseen_spread(adjusted, space, data)
     return DependenceFit(
         parameters=space.parameters(x),
         names=space.names,

@@ -60,6 +60,33 @@ def with_leverage(point: PointByCluster, space: Space, data: PairData) -> PointB
     return replace(point, gradient=by_cluster.sum(axis=0), by_cluster=by_cluster)
 
 
+def unseen_spread(point: PointByCluster, space: Space, data: PairData) -> Floats:
+    """What to add to the sandwich where a few great storms make most of J, as they do with days.
+
+    A record that lacks those of one kind has both an estimate that is off and a J that is too small in that direction.
+    So each eigenvalue of H⁻¹ J below their mean is drawn towards it, by the share of their scatter that is noise
+    (Ledoit and Wolf 2004, J. Multivar. Anal. 88, 365-411). That share falls with more years, and no error narrows.
+    Splines are left out, since their penalty sets their errors.
+    """
+    added, own, weight = np.zeros_like(point.information), slice(space.splines.start), data.cluster_weight
+    if np.count_nonzero(weight) < _FEWEST_CLUSTERS or not point.is_finite:
+        return added
+    information, directions = np.linalg.eigh(point.information[own, own])
+    is_firm = information > _least_information(data)
+    if is_firm.sum() < 2:
+        return added
+    whiten = directions[:, is_firm] / np.sqrt(information[is_firm])
+    centred = point.by_cluster - np.outer(weight / weight.sum(), point.gradient)
+    gradients = centred[:, own] @ whiten
+    sizes, axes = np.linalg.eigh(gradients.T @ gradients)
+    noise = np.sum(np.sum(gradients**2, axis=1) ** 2) - np.sum(sizes**2) / np.count_nonzero(weight)
+    scatter = np.sum((sizes - sizes.mean()) ** 2)
+    share = noise / scatter if noise < scatter else 1.0
+    axes = whiten @ axes
+    added[own, own] = (axes * (share * (sizes.mean() - sizes)).clip(0)) @ axes.T
+    return added
+
+
 def _information_by_cluster(information: Floats, first: Floats, share: Floats, data: PairData) -> Floats:
     """As [cluster, coordinate, coordinate], from each cluster's information on the `first` coordinates.
 
