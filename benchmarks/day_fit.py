@@ -75,9 +75,7 @@ def run(unit):
     rain = rain.isel(station=(rain.notnull().mean("time") > 0.5).values)
     with dask.config.set(num_workers=2), warnings.catch_warnings():
         warnings.simplefilter("ignore", xmaxid.FitWarning)
-        seconds = best_time(lambda: rain.maxid.fit(screen=False))
-        report("Fit Trentino's days, 45 gauges and 50 years", seconds / unit, "B", at_most=30)
-        report("  with the screen of the gauges", best_time(rain.maxid.fit) / unit, "B", at_most=50)
+        report("Fit Trentino's days, 45 gauges and 50 years", best_time(rain.maxid.fit) / unit, "B", at_most=30)
     with tempfile.TemporaryDirectory() as folder:
         write_days(Path(folder, "daily.nc"))
         results = []

@@ -102,7 +102,6 @@ def run(unit=None):
     report_periods(trentino)
     report_ungauged(data_sets)
     if unit:
-        report("Fit the days of Trentino", best_time(trentino.maxid.fit, repeats=1) / unit, "B", at_most=30)
         model = trentino.maxid.fit().maxid
         seconds = best_time(lambda: model.regional_level(100, statistic="mean", year=2007, seed=1), repeats=1)
         report("A regional level of its days, with bounds", seconds / unit, "B", at_most=40)
