@@ -59,7 +59,8 @@ class Regressions:
 
     def matrix(self, rung: int) -> csr_array:
         count, width = self.neighbours.shape
-        entries, starts = self.weights[rung, :, :-1].astype(float).ravel(), width * np.arange(count + 1)
+        entries = self.weights[rung, :, :-1].astype(float).ravel()
+        starts = width * np.arange(count + 1, dtype=np.int32)  # SciPy 1.14 solves only with indices of 32 bits.
         return csr_array((entries, self.neighbours.flatten(), starts), shape=(count, self.known))
 
     def spreads(self, rung: int) -> Floats:
