@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from xmaxid.arrays import Array, Floats, at_sites
+from xmaxid.arrays import Array, Floats
 from xmaxid.days.law import joint_share
 from xmaxid.days.margins import Reduction
 from xmaxid.days.windows import WindowCurves
@@ -78,27 +78,10 @@ class DayRegion(Region):
         return np.asarray(self.windows.factor(length) * means)
 
     def at(self, kept: Array) -> Self:
-        """At some of the sites. A shared error is left behind, as its draws belong to all of them."""
-
-        def some(values: Floats | None) -> Floats | None:
-            return None if values is None else values[..., kept]
-
         return replace(
-            self,
-            sites=self.sites.take(kept),
-            site=self.site[:, kept],
-            chosen=self.chosen[kept],
-            inside=self.inside[:, kept],
-            weights=self.weights[:, kept],
-            reference=at_sites(self.reference, kept),
-            climates=at_sites(self.climates, kept),
-            levels=some(self.levels),
-            thresholds=some(self.thresholds),
-            events=some(self.events),
-            distributions=self.distributions and self.distributions.mapped(lambda part: part[:, kept]),
+            super().at(kept),
             reduction=self.reduction.take(np.s_[:, kept]),
             of_reference=self.of_reference and self.of_reference.take(kept),
-            shared_error=None,
             curves=self.curves and self.curves.take(kept),
         )
 

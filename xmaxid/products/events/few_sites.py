@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from xmaxid.arrays import Array, Floats, at_sites
+from xmaxid.arrays import Floats
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.simulation.stand_ins import FINE, Fineness, model_points, stand_ins
 from xmaxid.geometry.neighbours import coarse_to_fine
@@ -13,26 +13,11 @@ from xmaxid.products.events.region import Region
 _USUAL, _RARE = 0.0, 3.5  # The Gumbel values of 1.6 and of 35 years, between which most of a rare field's sites lie.
 
 
-def _at(region: Region, kept: Array, weights: Floats) -> Region:
-    assert region.distributions is not None and region.shared_error is None
-    return replace(
-        region,
-        sites=region.sites.take(kept),
-        site=region.site[:, kept],
-        chosen=region.chosen[kept],
-        inside=weights > 0,
-        weights=weights,
-        reference=at_sites(region.reference, kept),
-        climates=at_sites(region.climates, kept),
-        distributions=region.distributions.mapped(lambda part: part[:, kept]),
-        levels=None if region.levels is None else region.levels[:, kept],
-    )
-
-
 def thinned(region: Region, parameters: Parameters, fineness: Fineness = FINE) -> Region:
     """A maximum or a user's statistic needs all sites. The region may have been thinned before."""
     if region.kind not in ("mean", "extent") or region.inside.sum(axis=1).max() <= fineness.most_kept_whole:
         return region
+    assert region.distributions is not None and region.shared_error is None
     points = model_points(region.sites, parameters)
     order, log_ranges = coarse_to_fine(points), np.log(region.ranges(parameters))
     members, standing = [order[inside[order]] for inside in region.inside], []
@@ -46,14 +31,13 @@ def thinned(region: Region, parameters: Parameters, fineness: Fineness = FINE) -
         parts = zip(members, standing, values, strict=True)
         return np.array([np.bincount(np.searchsorted(kept, to), own[at], len(kept)) for at, to, own in parts])
 
-    few = _at(region, kept, gathered(region.weights))
-    if region.events is not None:
-        events = region.events[:, kept]
-        return replace(few, events=events, values=region.observed - few.measure_events(events)[0])
+    of_few = gathered(region.weights)
+    few = replace(region.at(kept), inside=of_few > 0, weights=of_few)
+    if few.events is not None:
+        return replace(few, values=region.observed - few.measure_events(few.events)[0])
     if region.kind == "extent":
         return few
     # A stand-in lends only its score and its shape: each site keeps its own usual and rare levels.
-    assert region.distributions is not None
     usual = region.distributions.from_gumbel(_USUAL)
     rise = region.distributions.from_gumbel(_RARE) - usual
     weights, offsets = region.stand_ins or (region.weights[None], np.zeros(()))

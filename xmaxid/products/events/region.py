@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
-from xmaxid.arrays import Array, Floats
+from xmaxid.arrays import Array, Floats, at_sites
 from xmaxid.dependence.nugget_model import NuggetModel
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.range_model import RangeModel
@@ -88,6 +88,28 @@ class Region:
             levels = [own.return_level(self.periods[:, None]) for own in of_reference]
         each = zip(draws[0].each_at(draws, self.climates, self.site), levels, strict=True)
         return [replace(self, levels=own, shared_error=None).with_distributions(found) for found, own in each]
+
+    def at(self, kept: Array) -> Self:
+        """At some of the sites. A shared error is left behind, as its draws belong to all of them."""
+
+        def some(values: Floats | None) -> Floats | None:
+            return None if values is None else values[..., kept]
+
+        return replace(
+            self,
+            sites=self.sites.take(kept),
+            site=self.site[:, kept],
+            chosen=self.chosen[kept],
+            inside=self.inside[:, kept],
+            weights=self.weights[:, kept],
+            reference=at_sites(self.reference, kept),
+            climates=at_sites(self.climates, kept),
+            levels=some(self.levels),
+            thresholds=some(self.thresholds),
+            events=some(self.events),
+            distributions=self.distributions and self.distributions.mapped(lambda part: part[:, kept]),
+            shared_error=None,
+        )
 
     def in_turn(self, turn: int) -> "Region":
         """In each turn, the same fields take other draws of a shared error."""
