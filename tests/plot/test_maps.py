@@ -272,3 +272,29 @@ def test_the_bounds_stand_beside_the_estimate_on_its_scale(record):
     levels = fit.maxid.return_level(20, year=2000)
     for ax, name in zip(maps, ("lower", "return_level", "upper"), strict=True):
         assert_shows(ax, bar, levels[name], "x", "y")
+
+
+@pytest.fixture(scope="module")
+def wet(record):
+    """Heavy tails, whose long periods are several times their short ones."""
+    rain = np.exp(record(GRIDS["date line"]) / 4).assign_attrs(units="mm")
+    return rain.maxid.fit_margins(margins="local", trend="year", form="scale")
+
+
+def test_periods_that_differ_widely_get_a_scale_each_which_their_climates_share(wet, texts):
+    figure = wet.maxid.plot.return_level([2, 1000], year=[1981, 2020], change=False)
+    maps, bars = figure.axes[:4], figure.axes[4:]
+    levels = wet.maxid.return_level([2, 1000], year=[1981, 2020]).return_level
+    assert len(bars) == 2 and any("scales differ" in text for text in texts(figure))
+    for at, ax in enumerate(maps):
+        assert_shows(ax, bars[at // 2], levels.isel(period=at // 2, year=at % 2))
+    assert maps[0].bbox.y0 > bars[0].bbox.y1 > maps[2].bbox.y1 > bars[1].bbox.y1
+
+
+def test_each_map_of_a_row_stands_over_its_own_bar(wet):
+    figure = wet.maxid.plot.return_level([2, 1000], year=2000)
+    levels = wet.maxid.return_level([2, 1000], year=2000).return_level
+    for at, (ax, bar) in enumerate(zip(figure.axes[:2], figure.axes[2:], strict=True)):
+        assert_shows(ax, bar, levels.isel(period=at))
+        assert bar.bbox.intervalx.mean() == pytest.approx(ax.bbox.intervalx.mean())
+    assert len(wet.maxid.plot.return_level([10, 11], year=2000).axes) == 3

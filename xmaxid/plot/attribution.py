@@ -1,7 +1,8 @@
 """The figure of a result of `attribute`: maps where it is by site, and else bars."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -14,12 +15,11 @@ from xmaxid.errors import InputError, held_warnings
 from xmaxid.margins.protocol import NEW_PLACE
 from xmaxid.model.model import Model
 from xmaxid.plot.bars import FRAME, ROW, WIDTH, draw_bars
-from xmaxid.plot.canvas import SMALL, colour, new_figure
+from xmaxid.plot.canvas import SMALL, colour, figure_of, new_figure
 from xmaxid.plot.maps.layer import Layer
 from xmaxid.plot.maps.panels import Panel, caption
-from xmaxid.plot.maps.results import fill, palettes, scale_of
+from xmaxid.plot.maps.results import draw_panels, palettes, scale_of, scales_by_group
 from xmaxid.plot.maps.scales import SHADES, Scale
-from xmaxid.plot.maps.sheet import Sheet
 from xmaxid.plot.questions import each_setting
 from xmaxid.plot.words import capital, climate_names, settings, with_units, wrapped
 from xmaxid.products.changes import DEFAULT_RATE, check_rate, p_values_of_bounds
@@ -29,11 +29,10 @@ from xmaxid.scene.scene import Where, resolve
 from xmaxid.studies.synthesis import QUANTITIES, SIDES
 
 _MOST_MAPS, _MOST_BARS = 6, 60
-_LADDERS = ((1.1, 1.2, 1.5, 2), (1.5, 2, 3, 5), (2, 5, 10, 20), (3, 10, 30, 100), (10, 100, 1000, 10_000))
+_LADDERS = ((1.1, 1.2, 1.5, 2), (1.5, 2, 3, 5), (2, 5, 10, 20), (3, 10, 30, 100), (2, 10, 100, 1000))
 """The steps of a ratio's colours above 1. Those under 1 mirror them."""
 
 
-@dataclass(frozen=True)
 class _RatioScale(Scale):
     """Twice as likely and half as likely are equally far from the middle."""
 
@@ -130,21 +129,20 @@ def _maps(
     layer = Layer(result[names[0]], None, model.distance_units, None)
     spare = [dim for dim in result[names[0]].dims if dim not in layer.dims]
     named = [dim for dim in spare if dim != "period"]
-    rows = [
-        _row(model, layer, one, names, ", ".join(filter(None, [_name(one, named), _question(model, one)])), rate)
-        for one in each_setting(result, layer.dims, _MOST_MAPS)
-    ]
+    rows = []
+    for group, one in enumerate(each_setting(result, layer.dims, _MOST_MAPS)):
+        title = ", ".join(filter(None, [_name(one, named), _question(model, one)]))
+        rows.append([replace(panel, group=group) for panel in _row(model, layer, one, names, title, rate)])
     (ratios, changes), palette = zip(*rows, strict=True), palettes(model, names[1])[1]
     label = with_units(capital(QUANTITIES[names[1]]), result[names[1]].attrs.get("units"))
-    scales = _RatioScale.around_one(ratios, model.tail.choose(palette, "PuOr_r")), scale_of(changes, palette, label)
+    of_ratios = scales_by_group(ratios, partial(_RatioScale.around_one, name=model.tail.choose(palette, "PuOr_r")))
+    of_changes = scales_by_group(changes, partial(scale_of, palette=palette, label=label))
+    scales = [[of_ratios[group], of_changes[group]] for group in range(len(rows))]
     infinite = "infinite, as the event is out of reach in the counterfactual climate"
     if "source" in result.coords:
         infinite += " of at least one source"
     key = caption(layer, [*ratios, *changes], rate, "the fitted places, years or covariates", infinite)
-    bars = [(scale, [column]) for column, scale in enumerate(scales)]
-    sheet = Sheet(make, layer.view, [[panel.heading for panel in row] for row in rows], bars, key)
-    fill(model, layer, sheet.maps, rows, scales, dpi)
-    return sheet.figure
+    return figure_of(draw_panels(model, layer, rows, scales, key, None, make, dpi)[0])
 
 
 def _bars(model: Model, result: xr.Dataset, names: Sequence[str], make: Callable[..., Figure]) -> Figure:

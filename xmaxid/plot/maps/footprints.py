@@ -100,7 +100,7 @@ def draw_footprint(
     is_smoothed = isinstance(asked.at, str) and altitude_name({name: model.covariate(name) for name in model.names})
     notes = {_key(layer, panels): True, _GAUGES: has_gauges, _SMOOTHED: is_smoothed}
     key = " ".join(note for note, applies in notes.items() if note and applies)
-    axes = draw_panels(model, layer, [panels], [(scale, [at]) for at, scale in enumerate(scales)], key, ax, make)
+    axes = draw_panels(model, layer, [panels], [scales], key, ax, make)
     for own, scale, values in zip(axes, scales, gauges.values(), strict=True):
         if (known := np.flatnonzero(~np.isnan(values))).size:
             size = np.clip(_DOTS_AREA / len(known), _SMALLEST_DOT, _LARGEST_DOT)
@@ -132,5 +132,5 @@ def draw_periods(
     result = result.squeeze([dim for dim in result.dims if dim not in model.layout.site_dims])
     layer = Layer(result["return_period"], None, model.distance_units, ax)
     panel = _panel(layer, result, "return_period", _title(model, result, where))
-    bars = [(_period_scale(result, [panel.values]), [0])]
-    return figure_of(draw_panels(model, layer, [[panel]], bars, _key(layer, [panel]), ax)[0])
+    scale = _period_scale(result, [panel.values])
+    return figure_of(draw_panels(model, layer, [[panel]], [[scale]], _key(layer, [panel]), ax)[0])

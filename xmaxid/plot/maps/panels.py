@@ -42,7 +42,8 @@ def check_lists(asked: Mapping[str, Any]) -> None:
 class Panel:
     """Values by place. `beyond` are the panel's covariates that lie outside the fitted ones, as a title gives them.
 
-    `has_untested` says that some of the places which are not `significant` have no test.
+    `has_untested` says that some of the places which are not `significant` have no test. The panels of one `group`
+    are there to be compared, as climates or bounds are, and always share a colour scale.
     """
 
     title: str
@@ -52,6 +53,7 @@ class Panel:
     significant: Array | None = None
     beyond: tuple[str, ...] = ()
     has_untested: bool = False
+    group: int = 0
 
     @property
     def known(self) -> Array:
@@ -121,7 +123,7 @@ def _panel(layer: Layer, one: xr.Dataset, name: str, title: str) -> Panel:
 def _with_bounds(layer: Layer, one: xr.Dataset, estimate: Panel) -> list[Panel]:
     share = 100 * one["lower"].attrs.get("confidence", 0.95)
     lower, upper = (_panel(layer, one, side.lower(), f"{side} {share:g}% bound") for side in ("Lower", "Upper"))
-    return [lower, estimate, upper]
+    return [replace(lower, group=estimate.group), estimate, replace(upper, group=estimate.group)]
 
 
 def _change(first: Panel, last: Panel, title: str) -> Panel:
@@ -130,7 +132,7 @@ def _change(first: Panel, last: Panel, title: str) -> Panel:
         difference[np.abs(difference) < _ROUNDING * np.abs(first.values)] = 0
     difference[np.isinf(difference)] = np.nan  # A change to or from a value without a size has none either.
     marks = first.extrapolated | last.extrapolated
-    return Panel(title, difference, marks, is_change=True, beyond=first.beyond + last.beyond)
+    return Panel(title, difference, marks, is_change=True, beyond=first.beyond + last.beyond, group=first.group)
 
 
 def _verdict(changes: Sequence[Panel], rate: float | None) -> str | None:
@@ -175,7 +177,10 @@ def arrange(
         raise InputError("change=True needs exactly two climates, such as year=[1950, 2020].")
     named = (*by, "period", "q", *spare, *climate_names(model, given))
     slices = [result.isel(dict(zip(dims, at, strict=True))) for at in np.ndindex(*shape)]
-    panels = [_panel(layer, one, name, settings(one, named)) for one in slices]
+    in_a_group = math.prod(result.sizes[dim] for dim in climates)
+    panels = [
+        replace(_panel(layer, one, name, settings(one, named)), group=at // in_a_group) for at, one in enumerate(slices)
+    ]
     if bounds:
         return [_with_bounds(layer, one, panel) for one, panel in zip(slices, panels, strict=True)], ""
     across = shape[-1] if len(dims) > 1 and shape[-1] <= 4 else 2 if count == 4 else 3

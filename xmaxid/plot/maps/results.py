@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -62,26 +64,23 @@ def scale_of(panels: Sequence[Panel], palette: str, label: str) -> Scale:
     return Scale.of(values, palette, label, diverging=panels[0].is_change, extrapolated=marks)
 
 
-def _scales(model: Model, data: xr.DataArray, panels: Sequence[Panel]) -> dict[bool, Scale]:
-    """The scale of the values (False) and that of the changes (True), if there are any."""
-    label, scales = str(data.attrs["long_name"]), dict[bool, Scale]()
+def scales_by_group(panels: Sequence[Panel], scale: Callable[[Sequence[Panel]], Scale]) -> dict[int, Scale]:
+    """One `scale` for all the groups of panels; or one each, if a shared one would wash out any of them."""
+    groups = dict.fromkeys(panel.group for panel in panels)
+    shared = scale(panels)
+    own = {group: scale([panel for panel in panels if panel.group == group]) for group in groups}
+    return own if any(map(shared.washes_out, own.values())) else dict.fromkeys(groups, shared)
+
+
+def _scales(model: Model, data: xr.DataArray, rows: Sequence[Sequence[Panel]]) -> list[list[Scale]]:
+    """The scale of each panel. Values and changes never share one."""
+    label, scales = str(data.attrs["long_name"]), dict[bool, dict[int, Scale]]()
     for is_change, palette in zip((False, True), palettes(model, str(data.name)), strict=True):
-        if own := [panel for panel in panels if panel.is_change == is_change]:
+        if own := [panel for row in rows for panel in row if panel.is_change == is_change]:
             change = "Change" if scales else f"Change in {label}"  # Beside the values' bar there is little room.
             text = with_units(change if is_change else capital(label), data.attrs.get("units"))
-            scales[is_change] = scale_of(own, palette, text)
-    return scales
-
-
-def fill(
-    model: Model, layer: Layer, axes: Sequence[Axes], rows: Sequence[Sequence[Panel]], scales: Sequence[Scale], dpi: int
-) -> None:
-    """Draw each panel on its axes, with the scale of its column."""
-    across, panels = len(rows[0]), [panel for row in rows for panel in row]
-    for index, (ax, panel) in enumerate(zip(axes, panels, strict=True)):
-        layer.prepare(ax, left=index % across == 0, bottom=index + across >= len(panels))
-        layer.draw(ax, panel.values, panel.hatched, panel.unclear, scales[index % across], dpi)
-        stamp(ax, model.dataset.attrs)
+            scales[is_change] = scales_by_group(own, partial(scale_of, palette=palette, label=text))
+    return [[scales[panel.is_change][panel.group] for panel in row] for row in rows]
 
 
 def _room_for_bar(ax: Axes, layer: Layer) -> dict[str, Any]:
@@ -103,17 +102,18 @@ def draw_panels(
     model: Model,
     layer: Layer,
     rows: Sequence[Sequence[Panel]],
-    bars: Sequence[tuple[Scale, Sequence[int]]],
+    scales: Sequence[Sequence[Scale]],
     key: str,
     ax: Axes | None,
     make: Callable[..., Figure] = new_figure,
     dpi: int = 300,
 ) -> Sequence[Axes]:
-    """Rows of maps, on `ax` or on a figure from `make`. Each of the `bars` has a scale and the columns that take it."""
-    panels = [panel for row in rows for panel in row]
-    scales = {column: scale for scale, columns in bars for column in columns}
+    """Rows of maps, on `ax` or on a figure from `make`. `scales` has the same rows, with the scale of each map."""
+    panels, flat_scales = list(chain(*rows)), list(chain(*scales))
+    if len(set(flat_scales)) > len({scale.label for scale in flat_scales}):
+        key = f"The colour scales differ: each map takes the bar below it. {key}".strip()
     if ax is None:
-        axes = Sheet(make, layer.view, [[panel.heading for panel in row] for row in rows], bars, key).maps
+        axes = Sheet(make, layer.view, [[panel.heading for panel in row] for row in rows], scales, key).maps
     elif len(panels) > 1:
         raise InputError(
             f"ax= holds one map, but this is {len(panels)}. Ask for one period and one year (or two with "
@@ -121,7 +121,7 @@ def draw_panels(
         )
     else:
         axes, room = [ax], inches_of(ax)[0]
-        bar = scales[0].bar(ax.figure, room, **_room_for_bar(ax, layer))
+        bar = flat_scales[0].bar(ax.figure, room, **_room_for_bar(ax, layer))
         below: dict[str, Any] = {
             "xycoords": bar.xaxis.label,
             "textcoords": "offset points",
@@ -130,7 +130,11 @@ def draw_panels(
         }
         bar.annotate(wrapped(key, room, SMALL - 1), (0.5, 0), (0, -3), fontsize=SMALL - 1, color="0.3", **below)
         ax.set_title(wrapped(panels[0].heading, room, TITLE_SIZE), fontsize=TITLE_SIZE, y=1, pad=4)
-    fill(model, layer, axes, rows, [scales[column] for column in sorted(scales)], dpi)
+    across = len(rows[0])
+    for index, (own, panel, scale) in enumerate(zip(axes, panels, flat_scales, strict=True)):
+        layer.prepare(own, left=index % across == 0, bottom=index + across >= len(panels))
+        layer.draw(own, panel.values, panel.hatched, panel.unclear, scale, dpi)
+        stamp(own, model.dataset.attrs)
     return axes
 
 
@@ -177,13 +181,8 @@ def draw_maps(
     layer = Layer(result[name], stations, model.distance_units, ax)
     rows, remark = arrange(model, layer, result, name, given, change, by, bounds, rate)
     panels = [panel for row in rows for panel in row]
-    scales = _scales(model, result[name], panels)
     key = f"{remark} {caption(layer, panels, rate, _BEYOND.get(name, ''), infinite)}".strip()
-    bars = [
-        (scale, [column for column, panel in enumerate(rows[0]) if panel.is_change == is_change])
-        for is_change, scale in scales.items()
-    ]
-    axes = draw_panels(model, layer, rows, bars, key, ax, make, dpi)
+    axes = draw_panels(model, layer, rows, _scales(model, result[name], rows), key, ax, make, dpi)
     if finish:
         for own in axes:
             finish(layer, own)

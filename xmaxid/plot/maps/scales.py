@@ -23,6 +23,7 @@ _FLAT = 1e-4  # A relative spread below this gets one colour: a full scale would
 _DIGIT = 0.64 * SMALL / 72  # Inches.
 _PERIODS = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)  # Years. No record tells longer periods apart.
 _MANY = 500  # With more values than this, the outer 1% do not stretch the scale.
+_LEAST_SHARE = 0.5  # Of a shared scale. A map with less has some five colours or fewer, which hide its pattern.
 
 
 def _ends(values: Floats) -> Floats:
@@ -33,7 +34,7 @@ def _ends(values: Floats) -> Floats:
     return inner if finite.size > _MANY and np.ptp(inner) else np.array([finite.min(), finite.max()])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Scale:
     """Colours for the steps between `edges`, with one more at each end for values beyond them."""
 
@@ -59,6 +60,12 @@ class Scale:
             edges = high + (abs(high) or 1) * np.array([-_FLAT, _FLAT])
         shades = np.linspace(*SHADES, len(edges) + 1)
         return cls(np.asarray(edges), np.asarray(colormaps[name](shades, bytes=True)), label, values)
+
+    def washes_out(self, own: "Scale") -> bool:
+        """Whether maps that would fill their `own` scale get too few of the colours of this one."""
+        has_pattern = len(own.edges) > 2 and own.values[np.isfinite(own.values)].any()
+        shares = np.interp(own.edges, self.edges, np.linspace(0, 1, len(self.edges)))
+        return bool(has_pattern and np.ptp(shares) < _LEAST_SHARE)
 
     def _label(self, value: float) -> str:
         return f"{value:.{4 if len(self.edges) == 2 else 7}g}".replace("-", "−")

@@ -1,7 +1,8 @@
 """A figure of maps, laid out in inches. Matplotlib's layout engines would draw every map twice to measure it."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from itertools import groupby
+from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -22,15 +23,34 @@ def _more_lines(texts: Sequence[str], size: float) -> float:
     return _LINE * size * max(text.count("\n") for text in texts)
 
 
+class _Bar(NamedTuple):
+    """A colour bar, under so many `maps` from the column `first`."""
+
+    scale: Scale
+    first: int
+    maps: int
+
+
+def _bars(scales: Sequence[Sequence[Scale]]) -> list[list[_Bar]]:
+    """The bars under each row. If every column keeps one scale, they stand under the last row alone."""
+
+    def under(row: Sequence[Scale]) -> list[_Bar]:
+        return [_Bar(scale, row.index(scale), len(list(run))) for scale, run in groupby(row)]
+
+    if all(list(row) == list(scales[0][: len(row)]) for row in scales):
+        return [*([] for _ in scales[1:]), under(scales[0])]
+    return [under(row) for row in scales]
+
+
 class Sheet:
-    """Rows of maps with their `titles`, a colour bar under the columns of each of the `scales`, and a `key`."""
+    """Rows of maps with their `titles`, the colour bars of their `scales`, and a `key`."""
 
     def __init__(
         self,
         make: Callable[..., Figure],
         view: View,
         titles: Sequence[Sequence[str]],
-        scales: Sequence[tuple[Scale, Sequence[int]]],
+        scales: Sequence[Sequence[Scale]],
         key: str,
     ) -> None:
         rows, columns = len(titles), len(titles[0])
@@ -39,24 +59,36 @@ class Sheet:
         across = _LEFT + columns * self._step - _GAP + _RIGHT
         key = wrapped(key, across - 0.4, KEY_SIZE)
         titles = [[wrapped(title, self._step - _GAP, TITLE_SIZE) for title in row] for row in titles]
-        rooms = [len(own) * self._step - _GAP for _, own in scales]
-        labels = [wrapped(scale.label, room, LABEL_SIZE) for (scale, _), room in zip(scales, rooms, strict=True)]
-        key_height = _more_lines([key], KEY_SIZE) + 0.14 * bool(key) + 0.05
-        bar_bottom = key_height + _UNDER_BAR + _more_lines(labels, LABEL_SIZE)
-        heights = [height + _TITLE + _more_lines(row, TITLE_SIZE) for row in titles]
-        bottom = bar_bottom + _BAR + (0.42 if view.crs is None else 0.28)
-        self._size = across, bottom + sum(heights)
+        bars = _bars(scales)
+
+        # From the foot of the figure upwards, each row has its bars, its maps and its titles.
+        level = _more_lines([key], KEY_SIZE) + 0.14 * bool(key) + 0.05
+        bar_levels, map_levels = {}, {}
+        for row in reversed(range(rows)):
+            if bars[row]:
+                labels = [wrapped(bar.scale.label, self._room(bar), LABEL_SIZE) for bar in bars[row]]
+                bar_levels[row] = level + _UNDER_BAR + _more_lines(labels, LABEL_SIZE)
+                level = bar_levels[row] + _BAR + (0.42 if view.crs is None else 0.28)
+            map_levels[row] = level
+            level += height + _TITLE + _more_lines(titles[row], TITLE_SIZE)
+
+        self._size = across, level
         self.figure = make(figsize=self._size, layout="none")
         self.figure.text(0.5, 0.07 / self._size[1], key, fontsize=KEY_SIZE, color="0.3", ha="center")
         self.maps: list[Axes] = []
         for row, own in enumerate(titles):
             for column, title in enumerate(own):
-                ax = self._axes(column, bottom + sum(heights[row + 1 :]), width, height, projection=view.crs)
+                ax = self._axes(column, map_levels[row], width, height, projection=view.crs)
                 ax.set_title(title, fontsize=TITLE_SIZE, y=1, pad=4)
                 self.maps.append(ax)
-        for (scale, under), room in zip(scales, rooms, strict=True):
-            length = min(0.85 * len(under) * self._step, _LONGEST_BAR)
-            scale.bar(self.figure, room, cax=self._axes((under[0] + under[-1]) / 2, bar_bottom, length, _BAR))
+        for row in range(rows):
+            for bar in bars[row]:
+                length = min(0.85 * bar.maps * self._step, _LONGEST_BAR)
+                place = self._axes(bar.first + (bar.maps - 1) / 2, bar_levels[row], length, _BAR)
+                bar.scale.bar(self.figure, self._room(bar), cax=place)
+
+    def _room(self, bar: _Bar) -> float:
+        return bar.maps * self._step - _GAP
 
     def _axes(self, column: float, bottom: float, width: float, height: float, **options: Any) -> Axes:
         (across, up), middle = self._size, _LEFT + (column + 0.5) * self._step - _GAP / 2
