@@ -9,6 +9,12 @@ from xmaxid.arrays import Estimate
 
 _PLAIN = (1e-4, 1e7)  # Numbers outside this range are written with an exponent.
 
+FURTHEST = 10_000
+"""The longest return period and the largest probability ratio that are written as numbers; and one over the smallest.
+
+It is a hundred times a long record. Further out, a small error of the tail's shape moves them by powers of ten.
+"""
+
 
 def rounded(value: Any, digits: int) -> float:
     """To significant digits."""
@@ -49,15 +55,37 @@ def interval(value: float, lower: float, upper: float, digits: int = 2) -> str:
     return "{} ({} to {})".format(*numbers(Estimate(value, lower, upper), digits))
 
 
+def beyond_reach(value: float) -> str:
+    """As "over 10000", for a period, a probability or a ratio that the data cannot tell; and else nothing."""
+    if FURTHEST < value < np.inf:
+        return f"over {FURTHEST}"
+    return f"under {1 / FURTHEST:g}" if 0 < value < 1 / FURTHEST else ""
+
+
+def rarities(estimate: Estimate[float], digits: int = 2) -> Estimate[str]:
+    """As `numbers`, for a period, a probability or a ratio."""
+    told = Estimate(*(np.nan if beyond_reach(value) else value for value in estimate))
+    return Estimate(*(beyond_reach(value) or text for value, text in zip(estimate, numbers(told, digits), strict=True)))
+
+
 def ratio_interval(value: float, lower: float, upper: float, digits: int = 2) -> str:
-    """As `interval`. A ratio that is infinite or zero is told by its bound, as in "at least 850"."""
+    """As `interval`, for a period, a probability or a ratio.
+
+    One beyond reach keeps the bound that says something, as in "over 10000 (at least 760)". One that is infinite or
+    zero is told by that bound alone, as in "at least 850".
+    """
+    if np.isnan(value) or (np.isnan(lower) and np.isnan(upper)):
+        return beyond_reach(value) or number(value, digits + 2)
     if lower == np.inf or upper == 0:
         return number(value, 1)
-    if value == np.inf and 0 < lower < np.inf:
-        return f"at least {number(lower, digits)}"
-    if value == 0 and 0 < upper < np.inf:
-        return f"at most {number(upper, digits)}"
-    return interval(value, lower, upper, digits)
+    side, bound = ("at least", lower) if value > 1 else ("at most", upper)
+    if (value in (0, np.inf) or beyond_reach(value)) and 0 < bound < np.inf:
+        if not beyond_reach(bound):
+            told = f"{side} {number(bound, digits)}"
+            return f"{beyond_reach(value)} ({told})" if beyond_reach(value) else told
+        if (bound > 1) == (value > 1):
+            return beyond_reach(bound)
+    return "{} ({} to {})".format(*rarities(Estimate(value, lower, upper), digits))
 
 
 def as_typed(value: Any) -> str:

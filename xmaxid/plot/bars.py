@@ -9,14 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from xmaxid.arrays import Estimate, Floats
-from xmaxid.digits import interval, ratio_interval
+from xmaxid.digits import FURTHEST, interval, ratio_interval
 from xmaxid.plot.canvas import SMALL, stamp
 from xmaxid.plot.words import capital, is_synthetic, plain, with_units, wrapped
 
 ROW, FRAME, WIDTH = 0.25, 1.25, 4.9  # Inches: of a row, of the titles and axes, and of a panel with its numbers.
 _LONGEST_LABEL = 2.4  # Inches.
 _LINE, _LETTER = 0.15, 0.07  # Inches: the height of a line of a label, and the width of a usual letter.
-_FURTHEST_RATIO = 1e6  # A bound beyond this is drawn as open, so that it does not squeeze the others.
 
 
 def row_height(labels: Sequence[str]) -> float:
@@ -37,7 +36,7 @@ def _ratio_tick(value: float, _: int) -> str:
 
 def _limits(values: Floats, is_ratio: bool) -> Floats:
     if is_ratio:
-        values = np.log(values[values > 0].clip(1 / _FURTHEST_RATIO, _FURTHEST_RATIO)[np.isfinite(values[values > 0])])
+        values = np.log(values[(values > 0) & np.isfinite(values)].clip(1 / FURTHEST, FURTHEST))
     shown = np.append(values[np.isfinite(values)], 0)
     ends = np.array([shown.min(), shown.max()]) + np.array([-0.07, 0.07]) * (np.ptp(shown) or 10)
     return np.asarray(np.exp(ends) if is_ratio else ends)

@@ -15,7 +15,7 @@ from xmaxid.gauge_checks.gauges import Gauges
 from xmaxid.gauge_checks.network import Calendar, Network
 from xmaxid.labelled.alignment import site_index
 from xmaxid.plot import canvas
-from xmaxid.plot.words import plain, with_units
+from xmaxid.plot.words import capital, plain, with_units
 
 _FAULT = canvas.colour(2)
 _LAGS = {0: ("same day", canvas.colour(0)), 1: ("day before", canvas.colour(1)), -1: ("day after", canvas.colour(3))}
@@ -57,7 +57,7 @@ class DataPlots:
         canvas.set_labels(levels, y=level)
         canvas.set_labels(lags, x="Year", y="Correlation with the neighbours")
         kinds = ", ".join(dict.fromkeys(fault.kind for fault in faults)) or "nothing suspect"
-        figure.suptitle(plain(f"{stations.label(chosen)}: {kinds}"), fontsize=canvas.SMALL + 3)
+        figure.suptitle(plain(f"{capital(stations.label(chosen))}: {kinds}"), fontsize=canvas.SMALL + 3)
         canvas.stamp(days, self._data.attrs)
         for ax in (days, levels, lags):
             ax.spines[["top", "right"]].set_visible(False)

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from xmaxid.digits import rounded
+from xmaxid.digits import FURTHEST, rounded
 from xmaxid.errors import InputError
 from xmaxid.model.model import Model
 from xmaxid.plot.canvas import SMALL, colour, figure_of, inches_of, label_years, legend_below, one_panel, set_title
@@ -24,29 +24,39 @@ def _title(result: xr.Dataset) -> str:
     if observed.size > 1:
         return capital(observed.attrs["long_name"])
     value = f"{observed.item():.4g} {symbol(observed.attrs.get('units'))}".strip()
-    return capital(f"{observed.attrs['long_name']}: {value}, over {result['sites'].item()} sites")
+    window = result.attrs.get("window", "one day")
+    days = "" if window == "one day" else f" ({window})"
+    return capital(f"{observed.attrs['long_name']}{days}: {value}, over {result['sites'].item()} sites")
 
 
 def _spread(ax: Axes, result: xr.Dataset, top: float) -> None:
-    """The bootstrap replicates. Those that never reach the event stand at the `top`."""
+    """The bootstrap replicates. Those that never reach the event, or too seldom for the axis, stand at the `top`."""
     replicates = result["bootstrap_return_period"].transpose("climate", "replicate").values
     x = np.arange(len(replicates))
     jittered = x[:, None] + np.linspace(-0.16, 0.16, replicates.shape[1])
     style: dict[str, Any] = {"color": colour(5), "linestyle": "none", "markersize": 3.5, "markeredgewidth": 0}
-    finite, never = np.isfinite(replicates), np.isinf(replicates)
+    finite, never = replicates <= top, replicates > top
     ax.plot(jittered[finite], replicates[finite], marker="o", label="Bootstrap replicates", gid="replicates", **style)
     if never.any():
-        label = "Replicates that never reach it"
+        label = f"Replicates that {'never' if np.isinf(replicates[never]).all() else 'seldom or never'} reach it"
         ax.plot(jittered[never], np.full(never.sum(), top), marker="^", label=label, gid="never", **style)
 
 
 def _interval(ax: Axes, result: xr.Dataset, top: float) -> None:
     x = np.arange(result.sizes["climate"])
     lower, upper = (np.minimum(result[name].values, top) for name in ("lower", "upper"))
-    is_open = np.isinf(result["upper"].values)
+    is_open = result["upper"].values > top
     ax.plot(x[is_open], upper[is_open], marker=10, color=colour(0), linestyle="none")
     share = result["lower"].attrs["long_name"].split()[1]
     ax.vlines(x, lower, upper, color=colour(0), linewidth=1.5, label=f"{share} interval", zorder=3)
+
+
+def _period_text(period: float, is_bound: bool) -> str:
+    if np.isinf(period):
+        return "∞"
+    if is_bound or period > FURTHEST:
+        return f"> {int(min(period, FURTHEST)):,}"
+    return f"{rounded(period, 2):,.10g}"
 
 
 def draw_event(model: Model, result: xr.Dataset, named: Sequence[Hashable], ax: Axes | None) -> Figure:
@@ -65,26 +75,27 @@ def draw_event(model: Model, result: xr.Dataset, named: Sequence[Hashable], ax: 
     is_spread = "bootstrap_return_period" in result
     names = "return_period", "lower", "upper", *["bootstrap_return_period"] * is_spread
     shown = np.concatenate([result[name].values.ravel() for name in names])
-    top = 2 * shown[np.isfinite(shown)].max(initial=5)
+    top = 2 * min(shown[np.isfinite(shown)].max(initial=5), FURTHEST)
     if is_spread:
         _spread(ax, result, top)
     _interval(ax, result, top)
     outside, never = result["extrapolated"].values, np.isinf(period)
+    too_long = (period > FURTHEST) & ~bound & ~never
     kinds = (
-        ("o", ~bound & ~never, "Estimate"),
+        ("o", ~bound & ~never & ~too_long, "Estimate"),
+        ("^", too_long, "Longer than the data can tell"),
         ("^", bound, "At least: no draw reached it"),
         ("^", never & ~bound, "Beyond the fitted endpoint"),
     )
-    period = np.minimum(period, top)
+    heights = np.where(never, top, np.minimum(period, FURTHEST))
     for marker, kind, name in kinds:
         for fill, chosen, more in (("black", kind & ~outside, ""), ("white", kind & outside, " (extrapolated)")):
             if chosen.any():
                 style: dict[str, Any] = {"color": "black", "markerfacecolor": fill, "zorder": 4, "gid": "estimate"}
-                ax.plot(x[chosen], period[chosen], marker, label=name + more, **style)
+                ax.plot(x[chosen], heights[chosen], marker, label=name + more, **style)
     if len(x) <= _MOST_LABELS:
-        for at, value, least, is_infinite in zip(x, period, bound, never, strict=True):
-            text = "∞" if is_infinite else f"> {int(value):,}" if least else f"{rounded(value, 2):,.10g}"
-            point = at + 0.16 * is_spread, value
+        for at, height, value, is_bound in zip(x, heights, period, bound, strict=True):
+            point, text = (at + 0.16 * is_spread, height), _period_text(value, is_bound)
             ax.annotate(text, point, (6, 0), textcoords="offset points", va="center", fontsize=SMALL + 1)
     step = -(-len(x) // _MOST_LABELS)
     ax.set_xticks(x[::step], [wrapped(label, inches_of(ax)[0] / len(x[::step]), SMALL + 2) for label in labels[::step]])

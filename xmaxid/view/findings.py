@@ -53,7 +53,8 @@ def _length(values: Estimate[float], units: str | None, furthest: float) -> str:
     over = f"over {number(furthest)}"
     if estimate <= furthest:
         return " ".join(filter(None, [number(estimate), symbol(units), f"({number(lower)} to {over})"]))
-    return " ".join(filter(None, [over, symbol(units), f"(at least {number(lower)})" * bool(lower <= furthest)]))
+    is_told = lower <= furthest and number(lower) != number(furthest)
+    return " ".join(filter(None, [over, symbol(units), f"(at least {number(lower)})" if is_told else ""]))
 
 
 def _change(values: Estimate[float], units: str | None) -> str:
