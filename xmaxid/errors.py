@@ -2,14 +2,19 @@
 
 import inspect
 import os
+import pickle
+import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+WARNINGS_TOPIC = "xmaxid_warnings"
+"""The log of a cluster in which its workers leave warnings, and the annotation that says whose tasks gave them."""
 
 
 @dataclass(frozen=True)
@@ -78,15 +83,41 @@ def noted_warnings() -> Iterator[list[Message]]:
             warn(warning)
 
 
+def pass_warnings_on() -> Callable[[], object]:
+    """A function that makes the thread which calls it give its warnings to whatever holds this thread's."""
+    return partial(_held.set, _held.get())
+
+
 def warn(*parts: str | Argument) -> None:
     """Issue a `FitWarning` that points at the user's line, however deep the call."""
     if (held := _held.get()) is not None:
         held.append(Message(*parts))
         return
+    if (worker := current_worker()) is not None:
+        return _warn_client(worker, Message(*parts))
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(FitWarning(*parts), stacklevel=level)
+
+
+def current_worker() -> Any:
+    """The worker of a cluster whose task this thread is running, or None."""
+    if "distributed" not in sys.modules:
+        return None
+    try:
+        return sys.modules["distributed"].get_worker()
+    except ValueError:
+        return None
+
+
+def _warn_client(worker: Any, message: Message) -> None:
+    """Users do not see what a worker prints. A job of ours fetches its warnings, and any others are shown at once."""
+    task = worker.state.tasks.get(worker.get_current_task())
+    if job := (getattr(task, "annotations", None) or {}).get(WARNINGS_TOPIC):
+        worker.log_event(WARNINGS_TOPIC, {"job": job, "parts": pickle.dumps(message.parts)})
+    else:
+        sys.modules["distributed"].warn(str(message), FitWarning)
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+import uuid
 from dataclasses import astuple
 
 import dask
@@ -26,6 +27,7 @@ from xmaxid.dependence import likelihood
 from xmaxid.dependence.estimation import search
 from xmaxid.dependence.estimation.fit import fit_dependence
 from xmaxid.dependence.parameters import Parameters
+from xmaxid.errors import Argument, held_warnings, warn
 from xmaxid.parallel import Placed, compute, map_here, map_tasks
 
 SITES = scattered(20)
@@ -402,6 +404,7 @@ def test_a_notebook_shows_a_bar_unless_it_is_silenced():
 def test_threads_do_not_import_distributed():
     script = """
 import sys
+from xmaxid.errors import Argument, held_warnings, warn
 from xmaxid.parallel import map_tasks
 assert map_tasks(abs, [-1, -2]) == [1, 2] and "distributed" not in sys.modules
 """
@@ -413,3 +416,25 @@ def test_a_client_need_not_be_the_default_one():
     with Client(**options) as own, dask.config.set(scheduler=own.get):
         assert map_tasks(pow, [2, 3], 2) == [4, 9]
         assert own.cluster.scheduler.n_tasks > 0
+
+
+def doubted_values():
+    def doubt(block):
+        warn("Lower ", Argument("min_coverage"), f" for {block[0]}.")
+        return block
+
+    return dask.array.arange(2, chunks=1).map_blocks(doubt, meta=np.empty(0, int), name=f"doubt-{uuid.uuid4().hex}")
+
+
+def test_the_caller_gets_the_warnings_of_its_tasks(scheduler):
+    for _ in range(2):  # A cluster's log still has those of the first round.
+        with held_warnings() as held:
+            compute(doubted_values())
+        spelled = sorted(message.spelled(lambda argument: "--min-coverage") for message in held)
+        assert spelled == ["Lower --min-coverage for 0.", "Lower --min-coverage for 1."]
+
+
+def test_a_worker_s_warning_reaches_a_user_who_computes(client):
+    with pytest.warns(xmaxid.FitWarning, match="Lower min_coverage= for 0") as given:
+        doubted_values()[0].compute()
+        assert wait_until(lambda: len(given))

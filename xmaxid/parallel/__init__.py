@@ -1,8 +1,9 @@
 """All parallel work, on whichever dask scheduler the user has set."""
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -12,6 +13,7 @@ import dask.threaded
 from dask.callbacks import Callback
 from dask.system import CPU_COUNT
 
+from xmaxid.errors import pass_warnings_on
 from xmaxid.parallel.cluster import OnCluster, compute_on_cluster, map_on_cluster, store_from_cluster
 from xmaxid.parallel.jobs import OnResult, Sealed, in_task, map_inline, new_job, run, step
 from xmaxid.progress import progress_bar
@@ -128,6 +130,14 @@ class Placed:
         return results
 
 
+@contextmanager
+def _own_threads(get: Any) -> Iterator[dict[str, Any]]:
+    """Options for the threaded scheduler: the caller gets its tasks' warnings, and no task outlives an error."""
+    workers = dask.config.get("num_workers", None) or CPU_COUNT
+    with ThreadPoolExecutor(workers, initializer=pass_warnings_on()) as pool:
+        yield {"pool": pool} if get is dask.threaded.get else {}
+
+
 def compute(*lazy: Any, label: str = "", progress: bool | None = None) -> tuple[Any, ...]:
     """`dask.compute` with a progress bar. Arguments that are not lazy come back as they are."""
     if not any(dask.is_dask_collection(value) for value in lazy):
@@ -137,7 +147,7 @@ def compute(*lazy: Any, label: str = "", progress: bool | None = None) -> tuple[
     get = _scheduler()
     if (client := _client_of(get)) is not None:
         return compute_on_cluster(client, lazy, label, progress)
-    with progress_bar(label, 100, progress) as advance:
+    with progress_bar(label, 100, progress) as advance, _own_threads(get) as threads:
         shown = 0
 
         def finish(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
@@ -147,7 +157,7 @@ def compute(*lazy: Any, label: str = "", progress: bool | None = None) -> tuple[
             advance(percent - shown)
             shown = percent
 
-        return dask.compute(*lazy, scheduler=get, callbacks=_callbacks(finish))
+        return dask.compute(*lazy, scheduler=get, callbacks=_callbacks(finish), **threads)
 
 
 def store(sources: Sequence[Any], targets: Sequence[Any]) -> None:
@@ -160,7 +170,6 @@ def store(sources: Sequence[Any], targets: Sequence[Any]) -> None:
     if (client := _client_of(get)) is not None:
         return store_from_cluster(client, sources, targets)
     here = get if get is dask.get else dask.threaded.get
-    with ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT) as pool:  # None writes after an error.
-        options = {} if here is dask.get else {"pool": pool}
+    with _own_threads(here) as threads:
         writes = dask.array.store(list(sources), list(targets), lock=False, compute=False)
-        dask.compute(writes, scheduler=here, callbacks=[] if in_task() else _callbacks(), **options)
+        dask.compute(writes, scheduler=here, callbacks=[] if in_task() else _callbacks(), **threads)

@@ -1,5 +1,6 @@
 """Work on a `dask.distributed` cluster. Dask decides where each task runs, and repeats those of a lost worker."""
 
+import pickle
 import uuid
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
@@ -10,6 +11,7 @@ import dask
 from dask.core import flatten
 from dask.utils import funcname
 
+from xmaxid.errors import WARNINGS_TOPIC, warn
 from xmaxid.guest import ignored
 from xmaxid.parallel.jobs import OnResult, Sealed, map_inline, new_job, run
 from xmaxid.progress import progress_bar
@@ -93,11 +95,16 @@ class OnCluster:
 def compute_on_cluster(client: Any, lazy: tuple[Any, ...], label: str, progress: bool | None) -> tuple[Any, ...]:
     from distributed import futures_of
 
-    with _sending_data():
-        persisted = dask.persist(*lazy)
-    futures = futures_of([value for value in persisted if dask.is_dask_collection(value)])
-    with new_job(client, futures), progress_bar(label, len(futures), progress, "chunks") as advance:
-        _wait(client, futures, advance)
+    futures: list[Any] = []
+    with new_job(client, futures) as job:
+        with _sending_data(), dask.annotate(**{WARNINGS_TOPIC: job}):
+            persisted = dask.persist(*lazy)
+        futures += futures_of([value for value in persisted if dask.is_dask_collection(value)])
+        with progress_bar(label, len(futures), progress, "chunks") as advance:
+            _wait(client, futures, advance)
+        for _, logged in client.get_events(WARNINGS_TOPIC):
+            if logged["job"] == job:
+                warn(*pickle.loads(logged["parts"]))
         return dask.compute(*persisted)
 
 

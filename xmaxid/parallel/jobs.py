@@ -1,6 +1,5 @@
 """What runs inside a task, and how a job's tasks are stopped."""
 
-import sys
 import threading
 import uuid
 from collections.abc import Callable, Iterator, Sequence
@@ -10,6 +9,7 @@ from typing import Any
 
 from dask.sizeof import sizeof
 
+from xmaxid.errors import current_worker
 from xmaxid.parallel.allocator import reusing_memory
 
 _SECONDS_TO_TELL_WORKERS = 1.0
@@ -21,15 +21,7 @@ OnResult = Callable[[int, Any], object]
 
 def in_task() -> bool:
     """Whether this thread is running one of our tasks, or any task of a cluster's worker."""
-    if getattr(_thread, "job", None):
-        return True
-    if "distributed" not in sys.modules:
-        return False
-    try:
-        sys.modules["distributed"].get_worker()
-    except ValueError:
-        return False
-    return True
+    return bool(getattr(_thread, "job", None)) or current_worker() is not None
 
 
 class Sealed:
