@@ -95,3 +95,11 @@ def test_a_total_that_was_spread_over_its_days_is_no_code():
 def test_the_few_frosts_of_a_month_in_whole_degrees_are_kept():
     month = np.r_[-2.0, -2, -2, np.arange(1, 15), np.arange(1, 15)]
     np.testing.assert_array_equal(without_daily_codes(month), month)
+
+
+def test_a_temperature_has_a_negative_code_only_far_from_all_its_values():
+    mild = np.r_[np.arange(3.0, 25).repeat(40), -1, 9, -1, 9, -1]
+    assert without_daily_codes(mild, is_signed=True) is mild
+    tropical = np.where(mild < 0, -9, mild + 20)
+    with pytest.warns(FitWarning, match="-9 .* missing value"):
+        assert np.isnan(without_daily_codes(tropical, is_signed=True)).sum() == 3

@@ -277,3 +277,22 @@ def test_the_signalling_nans_of_r_are_gaps(window):
     signalling = gaps.copy(data=np.ascontiguousarray(gaps))
     signalling.values.view("u4")[300::365] = 0x7FA00000
     xr.testing.assert_identical(block_maxima(signalling, window=window), block_maxima(gaps, window=window))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("units", "stretch"), [("degC", 400), ("degC", 4_000_000), (None, 4_000_000)])
+def test_the_frosts_of_one_winter_are_no_code_in_any_chunks(units, stretch, monkeypatch):
+    monkeypatch.setattr(stretches, "STRETCH_SIZE", stretch)
+    cold = daily(units=units).rename("x").round()
+    cold[:, :365] = np.resize([0, 1, 0, 2, 1, 0, 3, 4, 5, 6, 7, 8, 9, 10], 365)
+    cold[0, [10, 20, 30]], cold[0, [400, 410, 420, 430]] = -1, [-1, -2, -3, -4]
+    for data in (cold, cold.chunk(time=100, station=1)):
+        assert block_maxima(data, minima=True).values[0, :2].tolist() == [-1, -4]
+
+
+def test_a_code_that_comes_once_a_year_is_known_in_any_chunks():
+    data = daily(end="2007-12-31")
+    gaps = data.copy()
+    data[0, ::365], gaps[0, ::365] = 88.8, np.nan
+    with pytest.warns(FitWarning, match="88.8 .* missing value"):
+        np.testing.assert_array_equal(block_maxima(data.chunk(time=100, station=1)), block_maxima(gaps))

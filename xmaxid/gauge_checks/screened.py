@@ -18,11 +18,8 @@ from xmaxid.gauge_checks.mending import Clock, mend
 from xmaxid.guest import ignored
 from xmaxid.labelled.covariates import select_years
 from xmaxid.labelled.layout import Layout
-from xmaxid.labelled.repeated_codes import without_daily_codes
-from xmaxid.maxima.block_maxima import MIN_COVERAGE, Request
 from xmaxid.maxima.choices import read_choices
 from xmaxid.maxima.daily import Days
-from xmaxid.maxima.steps import read_steps
 from xmaxid.units.quantity import may_be_weather
 
 _WARNING = "xmaxid_screen"  # The attribute that takes the warning through the block maxima to the model.
@@ -76,14 +73,9 @@ def screened(
     if not may_be_weather(data.attrs, str(data.name or "")):
         # A river lags and runs dry, snow melts away, and a dam changes floods otherwise than the mean.
         faults = [fault._replace(is_mended=False) for fault in faults]
-    request = Request(choices, "mean", False, MIN_COVERAGE, False, stamps, running_totals, None)
-    with ignored():
-        data, time = request.ordered(data)
-        timeline = read_steps(data, time, stamps, running_totals).timeline
-    clock = Clock(gauges.days.numbers, timeline.slots, timeline.per_day)
-    mended = _mended(data, time, gauges.stations.dim, faults, clock, gauges.is_amount)
+    mended = _mended(gauges, faults)
     # A range that the file declares has been applied, and the mended values may lie beyond it.
-    attrs = {name: value for name, value in data.attrs.items() if not str(name).startswith("valid_")}
+    attrs = {name: value for name, value in mended.attrs.items() if not str(name).startswith("valid_")}
     attrs |= {_WARNING: _warning(gauges, faults)} | gauges.findings(faults).as_attribute()
     return mended.drop_attrs(deep=False).assign_attrs(attrs)
 
@@ -95,9 +87,11 @@ def _in_years(days: Days, years: Any) -> Days:
     return replace(days, data=days.data[span], numbers=days.numbers[span], years=days.years[span])
 
 
-def _mended(
-    data: xr.DataArray, time: str, dim: str, faults: list[Fault], clock: Clock, is_amount: bool
-) -> xr.DataArray:
+def _mended(gauges: Gauges, faults: list[Fault]) -> xr.DataArray:
+    """The data at their own steps, which may be finer than the days of the faults."""
+    data, steps = gauges.days.source.data, gauges.days.source.steps
+    time, dim = gauges.time.dims[0], gauges.stations.dim
+    clock = Clock(gauges.days.numbers, steps.timeline.slots, steps.timeline.per_day)
     by_gauge = defaultdict(list)
     for fault in faults:
         by_gauge[fault.gauge].append(fault)
@@ -105,7 +99,13 @@ def _mended(
     if series.chunks:
         series = series.chunk({time: -1, dim: "auto"})
     mended = xr.apply_ufunc(
-        partial(_mend_block, faults=dict(by_gauge), clock=clock, is_amount=is_amount),
+        partial(
+            _mend_block,
+            faults=dict(by_gauge),
+            clock=clock,
+            is_amount=gauges.is_amount,
+            without_codes=steps.without_codes,
+        ),
         series,
         xr.Variable(dim, np.arange(data.sizes[dim])).set_dims({d: n for d, n in data.sizes.items() if d != time}),
         input_core_dims=[[time], []],
@@ -117,12 +117,17 @@ def _mended(
 
 
 def _mend_block(
-    block: Floats, gauges: Array, faults: Mapping[int, Sequence[Fault]], clock: Clock, is_amount: bool
+    block: Floats,
+    gauges: Array,
+    faults: Mapping[int, Sequence[Fault]],
+    clock: Clock,
+    is_amount: bool,
+    without_codes: Callable[[Array], Array],
 ) -> Floats:
     """`block` is [..., step], and `gauges` [...] has the number of each series."""
     values = np.array(block, order="C").reshape(gauges.size, -1)
     with ignored():
-        is_code = values != without_daily_codes(values.T).T
+        is_code = values != without_codes(values.T).T
     for row, gauge in enumerate(gauges.ravel()):
         mend(values[row], faults.get(gauge, ()), clock, is_amount, is_code[row])
     return values.reshape(block.shape)

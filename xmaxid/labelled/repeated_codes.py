@@ -39,20 +39,18 @@ class _Series:
         return cls(values, lows, highs, np.fmin.reduce(lows, initial=np.nan), np.fmax.reduce(highs, initial=np.nan))
 
 
-def without_daily_codes(values: Array, is_screened: bool = False) -> Array:
+def without_daily_codes(values: Array, is_signed: bool = False) -> Array:
     """Floats with NaN for each code for a gap, and 0 for a code for a dry day. A warning names the codes.
 
-    Time is the first axis. `is_screened` says that the whole record, of which this is a piece, has been through here.
+    Time is the first axis. `is_signed` says that the quantity is known to have real values below zero.
     """
     values = values if values.dtype.kind == "f" else values.astype(np.float64)
-    if is_screened:  # A piece may show a usual code to stand apart, where the whole did not.
-        return mask_sentinels(values)
     series = _Series.of(values)
     if may_hold_sentinels(series.lowest, series.highest) and (masked := mask_sentinels(values)) is not values:
         values, series = masked, _Series.of(masked)
     if not series.lowest < series.highest:
         return values
-    negative = _negative_codes(series)
+    negative = _negative_codes(series, is_signed)
     dry = [code for code in negative if _means_dry(series.values, code)]
     heaped = (code for code in NINES if series.lowest < code <= series.highest and _is_heaped(series, code))
     gaps = sorted({*negative, *heaped, *_far_codes(series, 1), *_far_codes(series, -1)} - {*dry})
@@ -77,8 +75,11 @@ def _sample(values: Array) -> Array:
     return values[:: max(len(values) // SAMPLE, 1)]
 
 
-def _negative_codes(series: _Series) -> list[float]:
-    """The few negative values of a quantity that otherwise has none, such as -1 or -9 in rain."""
+def _negative_codes(series: _Series, is_signed: bool) -> list[float]:
+    """The few negative values of a quantity that otherwise has none, such as -1 or -9 in rain.
+
+    Where they could be real, they must lie further below the others than those spread, as -9 does in the tropics.
+    """
     values = series.values
     if not 0 < len(np.unique(series.lows[series.lows < 0])) <= MOST_CODES:
         return []
@@ -89,14 +90,18 @@ def _negative_codes(series: _Series) -> list[float]:
         return []
     is_repeated = np.array([(values == code).reshape(len(values), -1).any(axis=1).sum() >= FEW for code in codes])
     is_usual = np.isclose(codes[:, None], SMALL).any(axis=1)
+    if not (is_repeated.any() and (is_repeated | is_usual).all()):
+        return []
+    gap = distinct[0] - codes[-1]
+    if is_signed:
+        return list(codes) if gap > np.ptp(distinct) else []
     # The rare frosts of a mild place repeat too if they are rounded, but they lie next to the other values. In a short
     # piece those are sparse, so the gap must also pass the span of the lowest ones, or else ten steps of the rounding.
     lowest = np.sort(others)[: min(LOW_END, len(others) // 2)]
     rounding = np.diff(distinct).min()
-    stands_apart = distinct[0] - codes[-1] > np.clip(np.ptp(lowest), 2.5 * rounding, 10 * rounding)
+    stands_apart = gap > np.clip(np.ptp(lowest), 2.5 * rounding, 10 * rounding)
     is_among_rain = (codes % 1 == 0).all() and _is_like_rain(others)
-    is_code = is_repeated.any() and (is_repeated | is_usual).all() and (stands_apart or is_among_rain)
-    return list(codes) if is_code else []
+    return list(codes) if stands_apart or is_among_rain else []
 
 
 def _is_like_rain(values: Array) -> bool:

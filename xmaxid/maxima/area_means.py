@@ -1,7 +1,7 @@
 """The mean of each region at each time step, from one pass over the data."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise, product
@@ -12,7 +12,6 @@ import xarray as xr
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.errors import Argument, listing, warn
-from xmaxid.labelled.repeated_codes import without_daily_codes
 from xmaxid.maxima import stretches
 from xmaxid.maxima.areas import Area, Areas
 from xmaxid.maxima.filling import filled_means, share_no_steps
@@ -36,11 +35,12 @@ def area_means(steps: Steps, areas: Areas, min_area: float | None, units: Any) -
     months = xr.DataArray(steps.timeline.dates).dt.month.values
     may_scale = not (units and is_temperature(usual_spelling(str(units))))
     averager = _Averager(shape, areas.names, months, steps.timeline.per_day, min_area, may_scale)
+    tallies = partial(_tallies, without_codes=steps.screen_of_pieces, may_scale=may_scale)
     if series.chunks:
-        means = _lazy_means(series.data, every, averager, steps.is_screened)
+        means = _lazy_means(series.data, every, averager, tallies)
     else:
         tile = dict(enumerate(every))
-        means = _means(averager, [tile], [_tallies(series, tile, months, steps.is_screened, may_scale)])
+        means = _means(averager, [tile], [tallies(series, tile, months)])
     return xr.Variable((*series.dims[:kept], *areas.dims), means if areas.dims else means[..., 0])
 
 
@@ -59,13 +59,15 @@ def _in_member(area: Area, member: tuple[int, ...]) -> Area:
     return Area((*(np.full(len(area.weights), at) for at in member), *area.index), area.weights)
 
 
-def _tallies(values: Any, tile: Tile, months: Array, is_screened: bool, may_scale: bool) -> dict[int, Tally]:
+def _tallies(
+    values: Any, tile: Tile, months: Array, without_codes: Callable[[Array], Array], may_scale: bool
+) -> dict[int, Tally]:
     flat = {row: np.ravel_multi_index(own.index, values.shape[1:]) if own.index else [0] for row, own in tile.items()}
     length = max(stretches.STRETCH_SIZE // max(math.prod(values.shape[1:]), 1), 1)
     found: list[dict[int, Tally]] = []
     for start in range(0, len(values), length):
         cut = slice(start, start + length)
-        piece = without_daily_codes(np.asarray(values[cut]), is_screened).reshape(len(months[cut]), -1)
+        piece = without_codes(np.asarray(values[cut])).reshape(len(months[cut]), -1)
         tally = partial(Tally.of, months=months[cut], with_squares=may_scale)
         found.append({row: tally(np.take(piece, flat[row], axis=1), tile[row].weights) for row in tile})
         if len(found) > stretches.MERGED_AT_ONCE:
@@ -77,7 +79,7 @@ def _in_turn(*pieces: dict[int, Tally]) -> dict[int, Tally]:
     return {row: Tally.in_turn([piece[row] for piece in pieces]) for row in pieces[0]}
 
 
-def _lazy_means(values: Any, every: Sequence[Area], averager: _Averager, is_screened: bool) -> Any:
+def _lazy_means(values: Any, every: Sequence[Area], averager: _Averager, tallies_of: Callable[..., Any]) -> Any:
     """Tile by tile of the sites. A tile outside every region is not read."""
     import dask
     import dask.array
@@ -91,7 +93,7 @@ def _lazy_means(values: Any, every: Sequence[Area], averager: _Averager, is_scre
         if tile := {row: part for row, area in enumerate(every) if (part := _part_in(area, ends)).weights.size}:
             tiles.append(constant(tile))
             pieces = [
-                dask.delayed(_tallies)(block, tiles[-1], averager.months[start:stop], is_screened, averager.may_scale)
+                dask.delayed(tallies_of)(block, tiles[-1], averager.months[start:stop])
                 for block, (start, stop) in zip(blocks[:, *index], times, strict=True)
                 if start < stop
             ]

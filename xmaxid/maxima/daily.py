@@ -10,7 +10,6 @@ import xarray as xr
 
 from xmaxid.arrays import Array
 from xmaxid.errors import InputError, noted_warnings
-from xmaxid.labelled.repeated_codes import without_daily_codes
 from xmaxid.labelled.tail import Tail
 from xmaxid.maxima import stretches
 from xmaxid.maxima.attributes import attributes_of_sum, lasting_attributes, with_warnings
@@ -40,8 +39,12 @@ class Days:
     """Whether the values add up over time, as rain does."""
     total_attrs: dict[str, Any]
     """The attributes of a sum over days."""
-    checks: list[Any]
-    """Lazy arrays that raise, when they are computed, if the values cannot be used."""
+    source: "DailySteps"
+
+    @property
+    def checks(self) -> list[Any]:
+        """Lazy arrays that raise, when they are computed, if the values cannot be used."""
+        return self.source.steps.checks
 
 
 @dataclass(frozen=True)
@@ -97,7 +100,7 @@ class DailySteps:
         They are cut out before anything else is done, so that dask reads no more of a file than it must.
         """
         values = _loaded(with_quiet_nans(self.steps.series.data[:, *index]))
-        return np.asarray(self.daily(values if self.steps.is_screened else without_daily_codes(values), is_sum))
+        return np.asarray(self.daily(values if self.steps.is_screened else self.steps.without_codes(values), is_sum))
 
     def maxima(self, is_sum: bool) -> xr.DataArray:
         """As `block_maxima` with a window of one day, and marked with their warnings."""
@@ -125,7 +128,7 @@ def read_days(
     attrs = total_attrs if is_sum and days.per_day > 1 else attrs
     data = xr.DataArray(days.daily(_screened(steps), is_sum), coords, steps.series.dims, attrs=attrs)
     data.name = da.name
-    return Days(data, days.numbers, days.years, is_sum, total_attrs, steps.checks)
+    return Days(data, days.numbers, days.years, is_sum, total_attrs, days)
 
 
 def _daily_or_finer(da: xr.DataArray, time: str, stamps: str, running_totals: bool | None) -> Steps:
@@ -139,13 +142,15 @@ def _daily_or_finer(da: xr.DataArray, time: str, stamps: str, running_totals: bo
 def _screened(steps: Steps) -> Any:
     """The values without codes. Small chunks are joined first, since a code shows by its repeats."""
     values = steps.series.data
-    if not steps.series.chunks:
-        return values if steps.is_screened else _without_codes(values)
-    if values.numblocks[0] > 1:
+    if steps.series.chunks and values.numblocks[0] > 1:
         limit = stretches.STRETCH_SIZE * values.dtype.itemsize
         values = values.rechunk({0: "auto"}, block_size_limit=limit, method="tasks")
+    if steps.is_screened:
+        return values
+    if not steps.series.chunks:
+        return steps.without_codes(with_quiet_nans(values))
     dtype = values.dtype if values.dtype.kind == "f" else np.float64
-    return values if steps.is_screened else apply_by_chunk(_without_codes, values, dtype)
+    return apply_by_chunk(steps.without_codes, apply_by_chunk(with_quiet_nans, values), dtype)
 
 
 def _loaded(values: Any) -> Array:
@@ -158,7 +163,3 @@ def _loaded(values: Any) -> Array:
         span = slice(edges[chunks[0]], edges[chunks[-1] + 1])
         (loaded[span],) = compute(values[span], progress=False)
     return loaded
-
-
-def _without_codes(values: Array) -> Array:
-    return without_daily_codes(with_quiet_nans(values))

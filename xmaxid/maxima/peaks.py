@@ -5,14 +5,13 @@ then, for each part of the block that the stretch touches, the number of slots t
 stretches merge, so no block is ever held in memory whole.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.labelled.repeated_codes import without_daily_codes
 from xmaxid.labelled.tail import Tail
 
 VALUE, STEP, FIRST_PART = range(3)
@@ -84,13 +83,13 @@ def find_peaks(
     stretch: Stretch,
     statistics: Sequence[BlockStatistic],
     since_starts: Sequence[int],
-    is_screened: bool,
+    without_codes: Callable[[Array], Array],
 ) -> Floats:
     """The peak of one stretch for each block that holds it, one after another, in values that are higher when rarer.
 
     `since_starts` has the number of slots from the start of each of those blocks to the stretch.
     """
-    values = without_daily_codes(with_quiet_nans(values), is_screened)
+    values = without_codes(with_quiet_nans(values))
     peaks = np.empty((len(since_starts), FIRST_PART + len(stretch.edges) - 1, len(statistics), *values.shape[1:]))
     for column, statistic in enumerate(statistics):
         reaches = np.minimum(since_starts, statistic.length - statistic.stride)

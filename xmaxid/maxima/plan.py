@@ -34,7 +34,7 @@ class Plan:
         """The extremes of a series on the plan's steps, from one pass over it, with the labels of `da`."""
         timeline, choices, seasons = self.steps.timeline, self.choices, self.judge.seasons
         every = [block for own in seasons for block in own.blocks if block]
-        found = block_peaks(series, timeline, every, self.statistics, self.steps.is_screened)
+        found = block_peaks(series, timeline, every, self.statistics, self.steps.screen_of_pieces)
         absent = no_block_peak((len(self.statistics), *series.shape[1:]))
         rows = [np.stack([found.pop(block) if block else absent for block in own.blocks], axis=1) for own in seasons]
         labels = {str(dim): da[dim].values for dim in series.dims[1:]} if tell_losses else None

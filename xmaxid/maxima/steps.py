@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from xmaxid.maxima.peaks import with_quiet_nans
 from xmaxid.maxima.running_totals import Restarts, amounts, find_restarts, glance, is_named_a_total, may_add_up
 from xmaxid.maxima.seasons import Timeline
 from xmaxid.maxima.stretches import apply_by_chunk
+from xmaxid.units.quantity import is_signed
 
 ERA5_GRID = 0.25  # Degrees. ERA5-Land has 0.1.
 
@@ -34,8 +36,15 @@ class Steps:
     """Whether the stamps ended their steps."""
     is_screened: bool
     """Whether repeated codes have been taken out."""
+    without_codes: Callable[[Array], Array]
+    """It takes the codes out of values of this quantity, with time first."""
     checks: list[Any]
     """Lazy arrays that raise, when they are computed, if the values cannot be used."""
+
+    @property
+    def screen_of_pieces(self) -> Callable[[Array], Array]:
+        """What each piece still needs. It may show a usual code to stand apart, where the whole did not."""
+        return mask_sentinels if self.is_screened else self.without_codes
 
 
 def read_steps(da: xr.DataArray, time: str, stamps: str, running_totals: bool | None) -> Steps:
@@ -44,15 +53,13 @@ def read_steps(da: xr.DataArray, time: str, stamps: str, running_totals: bool | 
     restarts, checks = _restarts(da, series, timeline, running_totals)
     if stamps == "auto":
         _refuse_hours_left_out(da, time, timeline, restarts)
-    # A code that comes once a year shows only in the whole record, so that is searched where it is at hand.
-    is_screened = len(series.chunks[0]) == 1 if series.chunks else series.size <= stretches.STRETCH_SIZE
+    without_codes = partial(without_daily_codes, is_signed=is_signed(da.attrs, str(da.name or "")))
     if restarts is not None:
-        series, is_screened = (
-            amounts(without_sentinels(_mapped(with_quiet_nans, series).astype(np.float64)), timeline, restarts),
-            True,
-        )
-    elif is_screened:
-        series = _mapped(without_daily_codes, series if series.dtype.kind == "f" else series.astype(np.float64))
+        totals = without_sentinels(_mapped(with_quiet_nans, series).astype(np.float64))
+        series, is_screened = amounts(totals, timeline, restarts), True
+    else:
+        series, is_screened = _searched_whole(series, without_codes)
+
     if stamps != "auto":
         is_moved = stamps == "end"
     elif restarts is None:
@@ -62,7 +69,23 @@ def read_steps(da: xr.DataArray, time: str, stamps: str, running_totals: bool | 
     if is_moved:
         half = timedelta(seconds=timeline.step / 2)
         timeline = Timeline(timeline.dates - (np.timedelta64(half) if timeline.is_numpy else half))
-    return Steps(series, timeline, is_moved, is_screened, checks)
+    return Steps(series, timeline, is_moved, is_screened, without_codes, checks)
+
+
+def _searched_whole(series: xr.Variable, without_codes: Callable[[Array], Array]) -> tuple[xr.Variable, bool]:
+    """The series without its codes, and True; or, if its whole records are never at hand, as it is and False.
+
+    A code that comes once a year shows only in a whole record. Data that fit in one task are searched as one, so that
+    their chunks do not matter.
+    """
+    is_small = series.size <= stretches.STRETCH_SIZE
+    if not is_small and not (series.chunks and len(series.chunks[0]) == 1):
+        return series, False
+    series = series if series.dtype.kind == "f" else series.astype(np.float64)
+    if is_small and series.chunks:
+        whole = apply_by_chunk(without_codes, series.data.rechunk(-1, method="tasks"))
+        return series.copy(deep=False, data=whole.rechunk((-1, *series.chunks[1:]), method="tasks")), True
+    return _mapped(without_codes, series), True
 
 
 def _restarts(

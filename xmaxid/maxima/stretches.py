@@ -1,7 +1,7 @@
 """Cut the blocks into stretches that are small enough for one task, and merge their peaks."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xmaxid.arrays import Array
 from xmaxid.maxima.peaks import (
     BLOCK_PEAK,
     FIRST_PART,
@@ -32,7 +33,7 @@ def block_peaks(
     timeline: Timeline,
     blocks: Sequence[YearBlock],
     statistics: Sequence[BlockStatistic],
-    is_screened: bool,
+    without_codes: Callable[[Array], Array],
 ) -> dict[YearBlock, Any]:
     """The `BLOCK_PEAK` of each block: a dask array if the series is one. Blocks may overlap, and share what is read."""
     shape = (len(statistics), *series.shape[1:])
@@ -51,7 +52,11 @@ def block_peaks(
             slots, layers = timeline.slots[steps] - earliest, FIRST_PART + len(edges) - 1
             stretch = Stretch(slots, steps.start, first - earliest, last - earliest, edges - earliest)
             job = partial(
-                find_peaks, stretch=stretch, statistics=statistics, since_starts=since_starts, is_screened=is_screened
+                find_peaks,
+                stretch=stretch,
+                statistics=statistics,
+                since_starts=since_starts,
+                without_codes=without_codes,
             )
             values = series[steps].data
             if series.chunks:

@@ -106,6 +106,11 @@ def is_anomaly(attrs: Mapping[Hashable, Any], name: str = "") -> bool:
     return bool(in_units) or is_difference or _kind_by_names(attrs, name) == "anomaly"
 
 
+def is_signed(attrs: Mapping[Hashable, Any], name: str = "") -> bool:
+    """Whether it is a temperature, a level or an anomaly, whose zero is no floor."""
+    return _kind(attrs, name, typical=0) in ("temperature", "level", "anomaly")
+
+
 def may_be_weather(attrs: Mapping[Hashable, Any], name: str = "") -> bool:
     """Whether it is rain, wind or a temperature, or nothing says otherwise. Flow, lying snow and sunshine are not."""
     kind, units = _kind(attrs, name, typical=0), usual_spelling(str(attrs.get("units") or ""))
