@@ -237,6 +237,14 @@ def test_the_mended_days_are_the_sound_ones_at_the_latest_level(chunks):
     np.testing.assert_array_equal(mended[4:], sound[4:])
 
 
+@pytest.mark.filterwarnings("ignore::xmaxid.FitWarning")
+def test_a_break_in_running_totals_leaves_no_false_storm():
+    rain = network("rain", 8)
+    rain[0, days(rain, 1986)] *= 0.6
+    totals = rain.copy(data=rain.values.cumsum(axis=1))
+    np.testing.assert_allclose(totals.maxid.block_maxima(screen=True), rain.maxid.block_maxima(screen=True), rtol=0.01)
+
+
 def test_finer_steps_are_mended_by_whole_days():
     faulty = with_faults(network("heat", 6))
     halves = faulty.reindex(time=pd.date_range("1971-01-01", "2000-12-30 12:00", freq="12h"), method="ffill")

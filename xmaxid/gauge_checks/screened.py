@@ -95,6 +95,9 @@ def _mended(gauges: Gauges, faults: list[Fault]) -> xr.DataArray:
     by_gauge = defaultdict(list)
     for fault in faults:
         by_gauge[fault.gauge].append(fault)
+        if steps.were_totals and fault.kind == "break":
+            # The scaled totals no longer meet the later ones. A gap keeps the jump from passing for a day's amount.
+            by_gauge[fault.gauge].append(fault._replace(kind="dead", last=fault.first))
     series = data.variable if data.dtype.kind == "f" else data.variable.astype(float)
     if series.chunks:
         series = series.chunk({time: -1, dim: "auto"})

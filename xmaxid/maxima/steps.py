@@ -34,6 +34,8 @@ class Steps:
     timeline: Timeline
     were_moved: bool
     """Whether the stamps ended their steps."""
+    were_totals: bool
+    """Whether the data were running totals."""
     is_screened: bool
     """Whether repeated codes have been taken out."""
     without_codes: Callable[[Array], Array]
@@ -69,7 +71,7 @@ def read_steps(da: xr.DataArray, time: str, stamps: str, running_totals: bool | 
     if is_moved:
         half = timedelta(seconds=timeline.step / 2)
         timeline = Timeline(timeline.dates - (np.timedelta64(half) if timeline.is_numpy else half))
-    return Steps(series, timeline, is_moved, is_screened, without_codes, checks)
+    return Steps(series, timeline, is_moved, restarts is not None, is_screened, without_codes, checks)
 
 
 def _searched_whole(series: xr.Variable, without_codes: Callable[[Array], Array]) -> tuple[xr.Variable, bool]:
