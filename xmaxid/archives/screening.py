@@ -81,10 +81,9 @@ class Screen:
             if not (stations := listing(f"{count} at station {name}" for name, count in counts.items() if count)):
                 continue
             if reason == TOTAL:
-                doubt = (
-                    f" One exceeds every measured day of {listing(self.years_in_doubt)}: that maximum may be too low."
-                )
-                warn(f"{reason.subject} are left out: {stations}.", doubt if self.years_in_doubt else "")
+                years = listing(self.years_in_doubt)
+                doubt = f" One exceeds every measured day of {years}: that maximum may be too low." if years else ""
+                warn(f"{reason.subject} are left out: {stations}.", doubt)
             elif reason.is_left_out:
                 warn(f"{reason.subject} are left out: {stations}. ", Argument("keep_flagged", True), " keeps them.")
             else:

@@ -11,7 +11,7 @@ import xarray as xr
 from xmaxid.arrays import Array
 from xmaxid.gauge_checks.faults import Kind
 from xmaxid.labelled.alignment import positions
-from xmaxid.units.dates import is_dates
+from xmaxid.units.dates import date_numbers, is_dates
 
 ATTRIBUTE = "xmaxid_findings"
 """Of mended data. It holds their `Findings` as JSON."""
@@ -83,7 +83,7 @@ def _is_labelled(labels: xr.Variable, label: Any) -> xr.Variable:
 
 
 def _day_numbers(values: xr.DataArray, dim: str) -> xr.Variable | None:
-    """The date of each value as YYYYMMDD, which orders the days of any calendar. None if they have no dates."""
+    """The date of each value as YYYYMMDD. None if they have no dates."""
     if "date_of_extreme" in values.coords:
         dates = values["date_of_extreme"]
         if not is_dates(dates.values):  # Block maxima in other calendars have these numbers already.
@@ -94,4 +94,4 @@ def _day_numbers(values: xr.DataArray, dim: str) -> xr.Variable | None:
         if not dated:
             return None
         dates = max(dated, key=lambda own: (own.ndim, own.name == "time"))
-    return (10_000 * dates.dt.year + 100 * dates.dt.month + dates.dt.day).variable
+    return date_numbers(dates).variable

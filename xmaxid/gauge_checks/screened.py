@@ -18,8 +18,10 @@ from xmaxid.gauge_checks.mending import Clock, mend
 from xmaxid.guest import ignored
 from xmaxid.labelled.covariates import select_years
 from xmaxid.labelled.layout import Layout
+from xmaxid.labelled.validity import without_valid_range
 from xmaxid.maxima.choices import read_choices
 from xmaxid.maxima.daily import Days
+from xmaxid.maxima.steps import float_type
 from xmaxid.units.quantity import may_be_weather
 
 _WARNING = "xmaxid_screen"  # The attribute that takes the warning through the block maxima to the model.
@@ -73,11 +75,8 @@ def screened(
     if not may_be_weather(data.attrs, str(data.name or "")):
         # A river lags and runs dry, snow melts away, and a dam changes floods otherwise than the mean.
         faults = [fault._replace(is_mended=False) for fault in faults]
-    mended = _mended(gauges, faults)
-    # A range that the file declares has been applied, and the mended values may lie beyond it.
-    attrs = {name: value for name, value in mended.attrs.items() if not str(name).startswith("valid_")}
-    attrs |= {_WARNING: _warning(gauges, faults)} | gauges.findings(faults).as_attribute()
-    return mended.drop_attrs(deep=False).assign_attrs(attrs)
+    mended = without_valid_range(_mended(gauges, faults))
+    return mended.assign_attrs({_WARNING: _warning(gauges, faults)} | gauges.findings(faults).as_attribute())
 
 
 def _in_years(days: Days, years: Any) -> Days:
@@ -98,7 +97,7 @@ def _mended(gauges: Gauges, faults: list[Fault]) -> xr.DataArray:
         if steps.were_totals and fault.kind == "break":
             # The scaled totals no longer meet the later ones. A gap keeps the jump from passing for a day's amount.
             by_gauge[fault.gauge].append(fault._replace(kind="dead", last=fault.first))
-    series = data.variable if data.dtype.kind == "f" else data.variable.astype(float)
+    series = data.variable.astype(float_type(data), copy=False)
     if series.chunks:
         series = series.chunk({time: -1, dim: "auto"})
     mended = xr.apply_ufunc(

@@ -8,7 +8,7 @@ import numpy as np
 
 from xmaxid.arrays import Array
 from xmaxid.errors import listing, warn
-from xmaxid.labelled.sentinels import SMALL, mask_sentinels, may_hold_sentinels
+from xmaxid.labelled.sentinels import SMALL, mask_sentinels, may_hold_sentinels, warn_of_codes
 
 CODE_DIGITS = re.compile(r"99+\d?|\d999+|888+|777+|666+|555+|25[45]|327(\d\d?)?|6553\d")
 """The digits that people and integer types give to codes, without the point and any zeros at the ends."""
@@ -59,8 +59,7 @@ def without_daily_codes(values: Array, is_signed: bool = False) -> Array:
         warn(f"{cause}, and counts as 0. If it marks a gap, set it to NaN.")
         values = np.where(np.isin(values, dry), 0, values)
     if gaps:
-        cause = f"{listing(f'{code:g}' for code in gaps)} in the data is taken as a code for a missing value"
-        warn(f"{cause} and left out. Use NaN to silence this warning.")
+        warn_of_codes(gaps, "the data")
         values = np.where(np.isin(values, np.array(gaps, values.dtype)), np.nan, values)
     return values
 

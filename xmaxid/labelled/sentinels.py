@@ -1,5 +1,7 @@
 """Find the numbers that stand for a missing value without being declared as such."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from xmaxid.arrays import Array
@@ -138,9 +140,13 @@ def mask_sentinels(values: Array, where: str = "the data") -> Array:
     found = find_sentinels(values)
     if not found.any():
         return values
-    codes = listing(f"{code:g}" for code in np.unique(values[found]))
-    warn(f"{codes} in {where} is taken as a code for a missing value and left out. Use NaN to silence this warning.")
+    warn_of_codes(np.unique(values[found]), where)
     return np.where(found, np.nan, values)
+
+
+def warn_of_codes(codes: Iterable[float], where: str) -> None:
+    named = listing(f"{code:g}" for code in codes)
+    warn(f"{named} in {where} is taken as a code for a missing value and left out. Use NaN to silence this warning.")
 
 
 def _stands_apart(code: float, count: int, others: Array) -> bool:

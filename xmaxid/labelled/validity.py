@@ -14,6 +14,7 @@ import xarray as xr
 from xmaxid.arrays import Array
 from xmaxid.errors import warn
 
+RANGE_ATTRIBUTES = ("valid_range", "valid_min", "valid_max")
 FAR_BEYOND = 10
 """A limit this many times the greatest value that a packing can hold is no physical limit, and so is a packed one."""
 MOST_CODES = 10
@@ -166,3 +167,9 @@ def without_invalid(data: xr.DataArray, what: str) -> xr.DataArray:
         return data.copy(deep=False, data=mask(data.values))
     meta = np.empty((0,) * data.ndim, data.dtype if data.dtype.kind == "f" else float)
     return data.copy(deep=False, data=data.data.map_blocks(mask, meta=meta))
+
+
+def without_valid_range(data: xr.DataArray) -> xr.DataArray:
+    """For data to which their declared range has been applied, and which were changed since, so may lie beyond it."""
+    attrs = {name: value for name, value in data.attrs.items() if name not in RANGE_ATTRIBUTES}
+    return data.drop_attrs(deep=False).assign_attrs(attrs)

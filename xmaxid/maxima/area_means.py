@@ -120,7 +120,7 @@ def _means(averager: _Averager, tiles: Sequence[Tile], tallies: Sequence[dict[in
         tally = Tally.side_by_side([own[row] for own in tallies if row in own])
         weights = np.concatenate([tile[row].weights for tile in tiles if row in tile])
         means[:, row] = filled_means(tally, weights, averager.months, averager.per_day, averager.may_scale)
-        held[:, row] = np.einsum("ps,s->p", tally.present, weights)[tally.pattern_of_step]
+        held[:, row] = tally.held(weights)
         if share_no_steps(tally):
             apart.append(averager.names[row % len(averager.names)])
     if apart:

@@ -13,14 +13,16 @@ from xmaxid.errors import InputError
 from xmaxid.labelled.ecmwf import STAMPS
 from xmaxid.labelled.tail import Tail, with_witness
 from xmaxid.labelled.time_bounds import SHARE_OF_STEP
+from xmaxid.labelled.validity import RANGE_ATTRIBUTES
 from xmaxid.maxima.areas import Areas
 from xmaxid.maxima.choices import Choices
 from xmaxid.maxima.peaks import BlockStatistic
 from xmaxid.units.conversion import units_of_sum
+from xmaxid.units.dates import date_numbers
 
 STALE = ("scale_factor", "add_offset", "_FillValue", "missing_value", "ancillary_variables", "coordinates")
 STALE_NOTES = (STAMPS, SHARE_OF_STEP)
-STALE_RANGES = ("valid_range", "valid_min", "valid_max", "actual_range")
+STALE_RANGES = (*RANGE_ATTRIBUTES, "actual_range")
 DATE_ENCODING = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian", "dtype": "float64"}
 NANOSECOND_DATES = (np.datetime64("1678-01-01"), np.datetime64("2262-01-01"))  # The whole years that fit.
 _WARNINGS = "xmaxid_warnings"  # The attribute that takes them to the model, one a line.
@@ -150,9 +152,9 @@ def dates_of(steps: Any, dates: Array, dims: tuple[Hashable, ...]) -> xr.Variabl
         table = np.append(dates.astype("datetime64[ns]"), np.datetime64("NaT", "ns"))
         attrs["units_metadata"], encoding = "leap_seconds: none", DATE_ENCODING
     else:
-        parts = xr.DataArray(dates).dt
-        table = np.append(10_000.0 * parts.year + 100 * parts.month + parts.day, np.nan)
-        attrs |= {"units": "1", "comment": f"YYYYMMDD in the {parts.calendar} calendar"}
+        labelled = xr.DataArray(dates)
+        table = np.append(date_numbers(labelled), np.nan)
+        attrs |= {"units": "1", "comment": f"YYYYMMDD in the {labelled.dt.calendar} calendar"}
     look_up = partial(np.take, table)
     found = look_up(steps) if isinstance(steps, np.ndarray) else steps.map_blocks(look_up, dtype=table.dtype)
     return xr.Variable(dims, found, attrs, dict(encoding))

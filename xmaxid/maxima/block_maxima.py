@@ -15,7 +15,7 @@ from xmaxid.maxima.areas import Areas, read_areas
 from xmaxid.maxima.attributes import label_means, label_yearly, make_room
 from xmaxid.maxima.choices import WINDOW, Choices, read_choices
 from xmaxid.maxima.plan import Plan, make_plan
-from xmaxid.maxima.steps import read_steps, without_sentinels
+from xmaxid.maxima.steps import float_type, read_steps, without_sentinels
 from xmaxid.maxima.windows import ONE_DAY
 from xmaxid.signatures import check_flag
 from xmaxid.units import dates
@@ -59,7 +59,7 @@ def block_maxima(
         asked = {"months": months is not None, "window": is_windowed, "stamps": stamps == "end"}
         return _already_yearly(da, time, asked | {"running_totals": bool(running_totals)}, minima)
     plan = request.plan(da, time)
-    return plan.extremes(da, plan.steps.series, da.dtype if da.dtype.kind == "f" else np.float64)
+    return plan.extremes(da, plan.steps.series, float_type(da))
 
 
 @dataclass(frozen=True)
@@ -68,12 +68,12 @@ class Request:
 
     choices: Choices
     reduce: str
-    across: bool
-    min_coverage: float
-    minima: bool
-    stamps: str
-    running_totals: bool | None
-    min_area: float | None
+    across: bool = False
+    min_coverage: float = MIN_COVERAGE
+    minima: bool = False
+    stamps: str = "auto"
+    running_totals: bool | None = None
+    min_area: float | None = None
 
     def ordered(self, da: xr.DataArray) -> tuple[xr.DataArray, str]:
         """The data, checked and in order of time, and the name of that dimension."""
@@ -157,5 +157,4 @@ def _already_yearly(da: xr.DataArray, time: str, asked: dict[str, bool], minima:
     if not minima and not Tail.marked(da.attrs) and method == "minimum over days":
         cause = "The data's cell_methods call it minima, but it is taken as maxima."
         warn(cause, " For the low tail, give ", Argument("minima", True), ".")
-    dtype = da.dtype if da.dtype.kind == "f" else np.float64
-    return label_yearly(da.copy(data=without_sentinels(da.variable.astype(dtype)).data), time, years, minima)
+    return label_yearly(da.copy(data=without_sentinels(da.variable.astype(float_type(da))).data), time, years, minima)

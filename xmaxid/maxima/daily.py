@@ -13,11 +13,11 @@ from xmaxid.errors import InputError, noted_warnings
 from xmaxid.labelled.tail import Tail
 from xmaxid.maxima import stretches
 from xmaxid.maxima.attributes import attributes_of_sum, lasting_attributes, with_warnings
-from xmaxid.maxima.block_maxima import MIN_COVERAGE, Request, needs_block_maxima
+from xmaxid.maxima.block_maxima import Request, needs_block_maxima
 from xmaxid.maxima.choices import read_choices
 from xmaxid.maxima.peaks import with_quiet_nans
 from xmaxid.maxima.plan import make_plan
-from xmaxid.maxima.steps import Steps, read_steps
+from xmaxid.maxima.steps import Steps, float_type, read_steps
 from xmaxid.maxima.stretches import apply_by_chunk, reduce_runs
 from xmaxid.maxima.windows import ONE_DAY
 from xmaxid.parallel import compute
@@ -107,7 +107,7 @@ class DailySteps:
         da, request, tail = self.data, self.request, Tail.of(self.request.minima)
         with noted_warnings() as warnings:
             plan = make_plan(da, self.steps, request.choices, is_sum, False, tail, request.min_coverage)
-            maxima = plan.extremes(da, self.steps.series, da.dtype if da.dtype.kind == "f" else np.float64)
+            maxima = plan.extremes(da, self.steps.series, float_type(da))
         return with_warnings(maxima, [*self.warnings, *warnings])
 
 
@@ -118,7 +118,7 @@ def read_days(
     if reduce is None:
         reduce = "sum" if is_rain(da.attrs, str(da.name or "")) else "mean"
     choices, is_sum = read_choices(months, None, reduce), reduce == "sum"
-    days = DailySteps.read(da, Request(choices, reduce, False, MIN_COVERAGE, False, stamps, running_totals, None))
+    days = DailySteps.read(da, Request(choices, reduce, stamps=stamps, running_totals=running_totals))
     da, steps, time = days.data, days.steps, days.dates.dims[0]
 
     attrs = lasting_attributes(da)
@@ -149,8 +149,7 @@ def _screened(steps: Steps) -> Any:
         return values
     if not steps.series.chunks:
         return steps.without_codes(with_quiet_nans(values))
-    dtype = values.dtype if values.dtype.kind == "f" else np.float64
-    return apply_by_chunk(steps.without_codes, apply_by_chunk(with_quiet_nans, values), dtype)
+    return apply_by_chunk(steps.without_codes, apply_by_chunk(with_quiet_nans, values), float_type(values))
 
 
 def _loaded(values: Any) -> Array:

@@ -48,7 +48,7 @@ def filled_means(tally: Tally, weights: Floats, months: Array, per_day: int, may
     """The mean at each step, of all the sites that ever have a value. NaN at a step with none."""
     present = tally.present
     weights = weights * present.any(axis=0)
-    held = np.einsum("ps,s->p", present, weights)[tally.pattern_of_step]
+    held = tally.held(weights)
     means = np.divide(tally.totals[0], held, out=np.full(len(held), np.nan), where=held > 0)
     if np.count_nonzero(present.any(axis=1)) < 2:
         return means
@@ -65,19 +65,18 @@ def share_no_steps(tally: Tally) -> bool:
     """Whether the sites fall into groups that never have a value at the same step, and so cannot be compared."""
     present = tally.present
     reached, ever = present[-1], present.any(axis=0)  # The patterns are sorted, so the last is empty only if all are.
-    while (reached != ever).any() and (
-        (wider := present[(present & reached).any(axis=1)].any(axis=0)) != reached
-    ).any():
+    while (reached != ever).any():
+        wider = present[(present & reached).any(axis=1)].any(axis=0)
+        if (wider == reached).all():
+            return True
         reached = wider
-    return bool((reached != ever).any())
+    return False
 
 
 def _month(tally: Tally, month: int, steps: Array, power: int) -> _Month:
     patterns, groups = np.unique(tally.pattern_of_step[steps], return_inverse=True)
-    counts, totals = (
-        np.bincount(groups).astype(float),
-        np.bincount(groups, tally.totals[power - 1, steps]).astype(float),
-    )
+    counts = np.bincount(groups).astype(float)
+    totals = np.bincount(groups, tally.totals[power - 1, steps]).astype(float)
     return _Month(steps, groups, tally.present[patterns], counts, totals, tally.sums[month][power - 1])
 
 

@@ -83,7 +83,7 @@ def _searched_whole(series: xr.Variable, without_codes: Callable[[Array], Array]
     is_small = series.size <= stretches.STRETCH_SIZE
     if not is_small and not (series.chunks and len(series.chunks[0]) == 1):
         return series, False
-    series = series if series.dtype.kind == "f" else series.astype(np.float64)
+    series = series.astype(float_type(series), copy=False)
     if is_small and series.chunks:
         whole = apply_by_chunk(without_codes, series.data.rechunk(-1, method="tasks"))
         return series.copy(deep=False, data=whole.rechunk((-1, *series.chunks[1:]), method="tasks")), True
@@ -138,6 +138,11 @@ def _refuse_hours_left_out(da: xr.DataArray, time: str, timeline: Timeline, rest
     if timeline.per_day == 1 and da.attrs.get("GRIB_iDirectionIncrementInDegrees") == ERA5_GRID:
         cause = "One value a day on ERA5's grid is that of one hour, unless it is ERA5-Land's total, as it is taken."
         warn(cause, " For ERA5, download all 24 hours.", *unless)
+
+
+def float_type(values: Any) -> Any:
+    """The type that can hold these values and NaN. Floats keep their precision."""
+    return values.dtype if values.dtype.kind == "f" else np.float64
 
 
 def without_sentinels(values: xr.Variable) -> xr.Variable:

@@ -62,6 +62,10 @@ class Tally:
         sums = {month: np.hstack([own.sums[month] for own in tallies]) for month in tallies[0].sums}
         return cls(np.sum([own.totals for own in tallies], axis=0), np.packbits(present, axis=1), inverse, sums)
 
+    def held(self, weights: Floats) -> Floats:
+        """At each step, the weight of the sites with a value."""
+        return np.asarray(np.einsum("ps,s->p", self.present, weights)[self.pattern_of_step])
+
     @cached_property
     def present(self) -> Array:
         """Booleans [pattern, site]."""

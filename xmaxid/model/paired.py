@@ -29,8 +29,8 @@ def pairs_of(model: Model) -> Pairs:
 
 def pair_data(model: Model, range_model: RangeModel | None = None, pairs: Pairs | None = None) -> PairData:
     """What a fit of the dependence needs: by default, that of the model's own."""
-    range_model = range_model or model.range_model
-    covariates, pairs = model.covariates(range_model.formula.names), pairs_of(model) if pairs is None else pairs
+    range_model, pairs = range_model or model.range_model, pairs_of(model) if pairs is None else pairs
+    covariates = model.covariates(range_model.formula.names)
     columns, of_nugget = range_model.columns(covariates), model.nugget_model.columns(covariates)
     return PairData(clip_scores(model.scores), columns, pairs, nugget_columns=of_nugget)
 

@@ -1,17 +1,26 @@
 """Points that fill an outline evenly."""
 
+from typing import Any
+
 import numpy as np
 import pyproj
 import shapely
 
 from xmaxid.arrays import Floats
-from xmaxid.errors import InputError
+from xmaxid.errors import InputError, Message
 from xmaxid.geometry.sites import Sites
 from xmaxid.labelled.projections import WGS84
-from xmaxid.regions.outlines import Outline
+from xmaxid.regions.outlines import Outline, read_outline
 
 _GOLDEN = (np.sqrt(5) - 1) / 2
 _MOST_TRIED = 4_000_000  # Points in the box around a thin polygon, which then gets fewer places.
+
+
+def places_among(sites: Sites, region: Any, what: Message, count: int) -> Sites:
+    """The `even_places` of a box, a geometry or a file, in the coordinates of the sites."""
+    outline = read_outline(region, sites.spherical, what)
+    outline.holds(sites)  # It refuses an outline whose coordinates cannot be those of the sites.
+    return even_places(outline, sites.spherical, count)
 
 
 def even_places(outline: Outline, spherical: bool, count: int) -> Sites:

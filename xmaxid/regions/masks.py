@@ -14,7 +14,7 @@ from xmaxid.errors import Argument, InputError, Message, listing
 from xmaxid.labelled.alignment import align, positions, time_axis, unwrapped_like
 from xmaxid.labelled.coordinates import LONGITUDE, Position, locate
 from xmaxid.labelled.layout import Frame, plain_labels, sites_of
-from xmaxid.regions.outlines import is_geojson, read_outline
+from xmaxid.regions.outlines import bounding_box, is_named, read_outline
 
 REGION = "region"
 OUTSIDE = re.compile(r"sea|ocean|water|land|(.*_)?(out(side)?|no[nt]?|none|false|masked|invalid|excluded)(_.*)?", re.I)
@@ -49,10 +49,7 @@ def read_regions(
     them. A cell belongs to a region if its centre does. Sites that are not `usable` belong to none.
     """
     reader = _Reader(coords, Frame({}, dict(sizes)), position)
-    if isinstance(region, Mapping) and not is_geojson(region):
-        regions = reader.read_named(region)
-    else:
-        regions = reader.read(region, Message(Argument(REGION)))
+    regions = reader.read_named(region) if is_named(region) else reader.read(region, Message(Argument(REGION)))
     reader.refuse_empty(regions.inside, regions.labels, usable)
     return regions if usable is None else Regions(regions.inside & usable, regions.coords)
 
@@ -120,10 +117,10 @@ class _Reader:
         return Regions(np.concatenate([regions.inside for regions in each]), labels_of(named))
 
     def read(self, region: Any, what: Message) -> Regions:
-        if region is None or (isinstance(region, str) and region == "all"):
-            return Regions(np.ones(self.frame.shape, bool), {})
         if isinstance(region, xr.DataArray):
             return self._read_mask(region, what)
+        if not is_outline(region):
+            return Regions(np.ones(self.frame.shape, bool), {})
         outline = read_outline(region, self.position is None or self.position.spherical, what)
         if self.position is None:
             cause = " is an outline, but the data have no coordinates that place the sites."
@@ -164,8 +161,7 @@ class _Reader:
         if self.position is None:
             return ""
         x, y = (self.coords[name].values for name in (self.position.x, self.position.y))
-        box = ", ".join(f"{edge(axis):g}" for axis in (x, y) for edge in (np.nanmin, np.nanmax))
-        return f" The sites span (west, east, south, north) = ({box}), and a cell counts if its centre is inside."
+        return f" The sites span {bounding_box(x, y)}, and a cell counts if its centre is inside."
 
 
 def _by_number(mask: xr.DataArray) -> xr.DataArray:

@@ -128,6 +128,17 @@ def is_geojson(region: Any) -> bool:
     return isinstance(region, Mapping) and isinstance(region.get("type"), str) and bool(keys & set(region))
 
 
+def is_named(region: Any) -> bool:
+    """Whether it is a dict of regions by their names."""
+    return isinstance(region, Mapping) and not is_geojson(region)
+
+
+def bounding_box(x: Array, y: Array) -> str:
+    """That of some sites, as a message gives it."""
+    edges = ", ".join(f"{edge(axis):g}" for axis in (x, y) for edge in (np.nanmin, np.nanmax))
+    return f"(west, east, south, north) = ({edges})"
+
+
 def read_outline(region: Any, spherical: bool, what: Message) -> Outline:
     """The outline of a box, a geometry or a file. All the features of a file make one region."""
     if isinstance(region, tuple | list | np.ndarray):

@@ -1,6 +1,5 @@
 """Thiessen weights: the share of an outline's area that is nearest to each gauge."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,16 +8,16 @@ import scipy
 from xmaxid.arrays import Floats
 from xmaxid.errors import Argument, InputError, Message, warn
 from xmaxid.geometry.sites import Sites
-from xmaxid.regions.even_places import even_places
+from xmaxid.regions.even_places import places_among
 from xmaxid.regions.masks import REGION, Regions, is_outline, labels_of
-from xmaxid.regions.outlines import is_geojson, read_outline
+from xmaxid.regions.outlines import is_named
 
 _POINTS = 100_000  # Of equal area. Counting them gives a share to 0.001, on the globe and in any projection alike.
 
 
 def thiessen_weights(region: Any, sites: Sites) -> tuple[Regions, Floats]:
     """The regions, as the gauges that have weight in them, and the weights [region, site]."""
-    if isinstance(region, Mapping) and region and not is_geojson(region):
+    if is_named(region) and region:
         weights = np.array([_shares(own, sites, Message(f"The region {name!r}")) for name, own in region.items()])
         return Regions(weights > 0, labels_of(region)), weights
     weights = _shares(region, sites, Message(Argument(REGION)))[None]
@@ -29,11 +28,9 @@ def _shares(region: Any, sites: Sites, what: Message) -> Floats:
     """Gauges at one position share their part."""
     if not is_outline(region):
         raise InputError(what, " must be a polygon or a box, whose area ", Argument("weights", "thiessen"), " divides.")
-    outline = read_outline(region, sites.spherical, what)
-    outline.holds(sites)  # It refuses an outline whose coordinates cannot be those of the sites.
     placed = np.flatnonzero(np.isfinite(sites.x + sites.y))
     gauges, owner, counts = np.unique(sites.take(placed).cartesian(), axis=0, return_inverse=True, return_counts=True)
-    points = even_places(outline, sites.spherical, _POINTS).cartesian()
+    points = places_among(sites, region, what, _POINTS).cartesian()
     distances, nearest = scipy.spatial.cKDTree(gauges).query(points)
     if distances.min() > max(np.linalg.norm(np.ptp(own, axis=0)) for own in (gauges, points)):
         warn(what, " lies far from every gauge. Check the order of its coordinates.")

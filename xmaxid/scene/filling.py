@@ -1,6 +1,6 @@
 """The land between stations: a polygon or a box, filled with places of equal area."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -16,9 +16,9 @@ from xmaxid.labelled.covariates import coordinate_name
 from xmaxid.margins.protocol import NEW_PLACE
 from xmaxid.model.heights import elevation_at
 from xmaxid.model.model import Model
-from xmaxid.regions.even_places import even_places
+from xmaxid.regions.even_places import places_among
 from xmaxid.regions.masks import REGION, is_outline, read_regions
-from xmaxid.regions.outlines import is_geojson, read_outline
+from xmaxid.regions.outlines import bounding_box, is_named
 from xmaxid.scene.map_grid import is_near
 from xmaxid.scene.places import check_agreement, fitted_places
 from xmaxid.scene.scene import Where, position_as_place
@@ -42,20 +42,19 @@ def filled(model: Model, region: Any, where: Where, names: Iterable[str], count:
 
     It is None where the sites serve: on a grid, with no outline, with places of the user's, or with local margins.
     """
-    is_named = isinstance(region, Mapping) and not is_geojson(region)
-    named = dict(region) if is_named else {None: region}
+    named = dict(region) if is_named(region) else {None: region}
     is_network = len(model.layout.site_dims) == 1 and model.margins.answers_at(NEW_PLACE)
     if not is_network or not any(map(is_outline, named.values())) or position_as_place(model, where).at is not None:
         return None
     parts = [
-        _places(model, own, Message(f"The region {name!r}" if is_named else Argument(REGION)), count)
+        _places(model, own, Message(f"The region {name!r}" if is_named(region) else Argument(REGION)), count)
         for name, own in named.items()
     ]
     x, y, site = map(np.concatenate, zip(*parts, strict=True))
     at = _with_covariates(model, Sites(x, y, model.sites.spherical), site, set(names) - set(where.given))
     owner = xr.DataArray(np.repeat(np.arange(len(parts)), [len(part.x) for part in parts]), {PLACE: at[PLACE].values})
     masks = {name: owner == index for index, name in enumerate(named)}
-    return Filled(replace(where, at=at), masks if is_named else masks[None])
+    return Filled(replace(where, at=at), masks if is_named(region) else masks[None])
 
 
 class _Part(NamedTuple):
@@ -75,12 +74,9 @@ def _places(model: Model, region: Any, what: Message, count: int) -> _Part:
             raise InputError(what, " is a mask of several. Select one, or give it without a dict.")
         site = np.flatnonzero(regions.inside[0])
         return _Part(sites.x[site], sites.y[site], site)
-    outline = read_outline(region, sites.spherical, what)
-    outline.holds(sites)  # It refuses an outline whose coordinates cannot be those of the sites.
-    places = even_places(outline, sites.spherical, count)
+    places = places_among(sites, region, what, count)
     near = is_near(sites.take(np.flatnonzero(model.usable)), places, np.zeros(len(places), bool))
-    box = ", ".join(f"{edge(axis):g}" for axis in (sites.x, sites.y) for edge in (np.nanmin, np.nanmax))
-    span = f"The stations span (west, east, south, north) = ({box})."
+    span = f"The stations span {bounding_box(sites.x, sites.y)}."
     if not near.any():
         raise InputError(what, f" lies far from every station. {span} Move it, or check the order of its coordinates.")
     if (far := 1 - near.mean()) > _MOST_FAR:

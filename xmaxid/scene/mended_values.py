@@ -9,9 +9,9 @@ from xmaxid.errors import listing, warn
 from xmaxid.gauge_checks.findings import Findings
 from xmaxid.labelled.declared import as_declared
 from xmaxid.labelled.sentinels import find_sentinels
+from xmaxid.labelled.validity import without_valid_range
 from xmaxid.model.model import Model
 from xmaxid.scene.screen import fitted_values
-from xmaxid.units.conversion import dequantified
 
 
 def as_the_fit_took(model: Model, values: Any) -> Any:
@@ -20,7 +20,7 @@ def as_the_fit_took(model: Model, values: Any) -> Any:
     is_observed = isinstance(values, xr.DataArray) and "sample" not in values.coords  # Else the model drew them.
     if stored is None or not is_observed or values.dtype.kind not in "iuf":
         return values
-    findings, given = Findings.read(stored), as_declared(dequantified(values))
+    findings, given = Findings.read(stored), as_declared(values)
     if (mended := findings.applied(given)) is given:
         return values
     given, mended = given.compute(), mended.compute()
@@ -33,5 +33,4 @@ def as_the_fit_took(model: Model, values: Any) -> Any:
         f"The values at {findings.dim} {listing(gauges)} are taken as the fit took them: those before a break at the "
         "gauge's latest level, and dead or impossible ones as gaps. Drop their dates to have them taken as they are."
     )
-    attrs = {name: value for name, value in given.attrs.items() if not str(name).startswith("valid_")}
-    return given.copy(data=np.where(is_changed, mended, given)).drop_attrs(deep=False).assign_attrs(attrs)
+    return without_valid_range(given.copy(data=np.where(is_changed, mended, given)))

@@ -87,6 +87,11 @@ def calendar_years(coordinate: xr.DataArray | xr.Variable | Array) -> Array:
     return times
 
 
+def date_numbers(dates: xr.DataArray) -> xr.DataArray:
+    """Each date as the number YYYYMMDD, which orders the days of any calendar."""
+    return 10_000 * dates.dt.year + 100 * dates.dt.month + dates.dt.day
+
+
 def warn_of_step_numbers(name: Hashable, times: Array, where: str = "The data") -> None:
     """Warn of a time axis that seems to number its steps, which may be days: the shortest CF year has 360."""
     if times.dtype.kind == "i" and times.size >= 360 and times.min() <= 1 and not str(name).lower().startswith("y"):

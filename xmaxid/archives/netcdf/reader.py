@@ -65,9 +65,8 @@ def _read_file(source: Source, variable: str | None) -> tuple[xr.DataArray, Run]
             array = _ragged(dataset, name, time, *owners, source)
         if f"I_{name}" in dataset and (bucket := dataset.attrs.get("BUCKET_MM", 0)) > 0 and name.startswith("RAIN"):
             # WRF empties its totals of rain by the bucket, and counts how often.
-            array = array.copy(
-                data=array.data + np.float64(bucket) * _rectangular(dataset, f"I_{name}", time, source).data
-            )
+            buckets = _rectangular(dataset, f"I_{name}", time, source)
+            array = array.copy(data=array.data + np.float64(bucket) * buckets.data)
         edges = None if time is None else conventions.time_bounds(dataset, time)
         if edges is not None and np.ptp(edges, axis=-1).all():
             array.attrs |= notes_on_steps(array, edges)

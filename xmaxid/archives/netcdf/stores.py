@@ -39,13 +39,12 @@ def open_store(source: Source) -> xr.Dataset:
     """The data set with values unpacked and times left as numbers. Nothing large is read."""
     path = source.on_disk()
     with reading(source), ignored("multiple fill values|consolidated metadata"), NETCDF_LOCK:
-        if not source.is_store:
-            with path.open("rb") as file:
-                if (declared := declared_size(file)) > path.stat().st_size:
-                    raise EOFError(f"it has {path.stat().st_size} of {declared} bytes")
         if source.is_store:
             stored = xr.open_dataset(path, engine="zarr", decode_cf=False, cache=False)
         else:
+            with path.open("rb") as file:
+                if (declared := declared_size(file)) > path.stat().st_size:
+                    raise EOFError(f"it has {path.stat().st_size} of {declared} bytes")
             stored = xr.open_dataset(_netcdf_file(path), engine="store", decode_cf=False, cache=False)
         for variable in stored.variables.values():
             if "_Unsigned" in variable.attrs:  # xarray passes over "True".

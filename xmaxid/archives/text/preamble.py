@@ -10,7 +10,7 @@ import numpy as np
 from xmaxid.archives.station_labels import split_units
 from xmaxid.archives.text.numerals import parse_angle
 from xmaxid.labelled.coordinate_names import bare_name
-from xmaxid.units.conversion import to_degrees, usual_spelling
+from xmaxid.units.conversion import METRES, to_degrees, usual_spelling
 
 UNIT_WORDS = {
     r"(?:(?:degrees?|graden|grad|deg\.?|°|º) ?)?(?:celsius|c)|graden": "degC",
@@ -134,7 +134,7 @@ def station_facts(preamble: str) -> dict[str, Any]:
 def _read_fact(role: str, text: str, units: str) -> str | float | None:
     if role == "alt":
         height = re.fullmatch(rf"{NUMBER} *(\w*)", text)
-        metres = {"m": 1, "ft": 0.3048}.get(usual_spelling(height[2] or units or "m")) if height else None
+        metres = METRES.get(usual_spelling(height[2] or units or "m")) if height else None
         return float(height[1]) * metres if height and metres and float(height[1]) > -999 else None
     if role in ("lon", "lat"):
         angle = parse_angle(re.sub(r" *degrees_(east|north)$", "", text))

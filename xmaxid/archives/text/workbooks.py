@@ -40,9 +40,8 @@ def _as_text(rows: Iterable[tuple[object, ...]], room: int, numbers: set[str]) -
     for row in rows:
         cells = list(map(_cell_text, row))
         lines.append(line := "\t".join(cells).rstrip("\t"))
-        numbers.update(
-            text for text, cell in zip(cells, row, strict=True) if text[-4:-3] == "." and type(cell) is float
-        )
+        floats = (text for text, cell in zip(cells, row, strict=True) if type(cell) is float)
+        numbers.update(text for text in floats if text[-4:-3] == ".")  # Three decimals could pass for thousands.
         width, filled = max(width, line.count("\t") + 1), filled + bool(line)
         seen += max(len(row), 1, len(line) // 25)  # Long text counts as several cells.
         if max(seen, width * filled) > room:
