@@ -9,6 +9,7 @@ from xmaxid.geometry.sites import Sites
 from xmaxid.model.model import Model
 from xmaxid.plot.maps.answers import near_network
 from xmaxid.plot.questions import margins_have_a_map
+from xmaxid.scene.agreement import land_heights
 from xmaxid.scene.map_grid import map_grid
 
 
@@ -46,6 +47,16 @@ def test_stations_in_deep_valleys_are_not_taken_for_another_unit(recwarn):
     data = network(random.uniform(7, 8, 15), random.uniform(46, 46.4, 15), alt=random.uniform(450, 750, 15))
     assert data.maxid.fit_margins().maxid.return_level(10, at="map", year=2000)["return_level"].notnull().any()
     assert not [own for own in recwarn if "rescaled" in str(own.message)]
+
+
+@pytest.mark.parametrize(("scale", "units"), [(1, "m"), (0.001, "m"), (1, "1")])
+def test_the_land_above_valley_stations_has_the_maps_heights_unless_their_scale_is_another(scale, units):
+    random = np.random.default_rng(0)
+    data = network(random.uniform(7, 8, 15), random.uniform(46, 46.4, 15), alt=scale * random.uniform(450, 750, 15))
+    data["alt"].attrs["units"] = units
+    model = Model.read(data.maxid.fit_margins(location="alt", trend=None))
+    heights = land_heights(model, "alt", corners(7.5, 46, 0.25))
+    assert heights.min() > 1500 if (scale, units) == (1, "m") else heights is None
 
 
 def test_a_figure_leaves_out_the_land_far_from_all_stations():

@@ -128,9 +128,8 @@ class GivenEvent:
         law, is_dry = Law.of(parameters.alpha, parameters.beta), is_amount & (values <= 0)
         power = parameters.nu * parameters.smoothness
         decays, rungs = np.unique(np.exp(np.clip(power * law.log_magnitudes, -100, 100)), return_inverse=True)
-        lowest, highest = np.transpose(
-            [curves.spans(day, np.nan_to_num(own)) for day, own in enumerate(values)], (1, 0, 2)
-        )
+        spans = [curves.spans(day, np.nan_to_num(own)) for day, own in enumerate(values)]
+        lowest, highest = np.stack(spans, axis=1)
         x = np.where(np.isnan(values), np.nan, np.where(is_dry, highest, (lowest + highest) / 2))
         medians, rarest = np.nanmedian(x, axis=1).clip(0), law.quantile(np.array([_RAREST_MEDIAN]))
         offsets = np.clip(2 * (medians - rarest), 0, medians)  # It grows to the whole median, without a jump.

@@ -227,14 +227,14 @@ class DayMargins:
         return np.array([_chance_above(quantiles, heights[:, None])[:, 0] for quantiles in self.extended])
 
     @property
-    def _density(self) -> Floats:
+    def _slope(self) -> Floats:
         """The rise of a day's share with its reduced value, within the bend."""
         return np.asarray(1 / np.where(self.top > self.foot, self.top - self.foot, np.inf))
 
     def bent(self, reduced: Array, site: Array) -> Bent:
         """Of reduced values at the sites with the indices `site`, which broadcast."""
         is_top, foot = reduced > self.top[site], self.foot[site]
-        share = np.where(is_top, 1, (reduced - foot) * self._density[site])
+        share = np.where(is_top, 1, (reduced - foot) * self._slope[site])
         gumbel = np.full(reduced.shape, _LOWEST_GUMBEL)
         gumbel[is_top] = self.gumbel(reduced[is_top], np.broadcast_to(site, reduced.shape)[is_top])
         return Bent(np.minimum(reduced, foot), np.maximum(share, 0), gumbel)
@@ -244,7 +244,7 @@ class DayMargins:
         values, shape = np.empty(reduced.shape), (len(reduced), len(self.top))
         parts = (*reduction, yearly.from_gumbel(_LOWEST_GUMBEL))
         origin, unit, high = (np.array(np.broadcast_to(part, shape), float, order="C") for part in parts)
-        fill_below_top(np.ascontiguousarray(reduced), origin, unit, self.foot, self._density, high, values)
+        fill_below_top(np.ascontiguousarray(reduced), origin, unit, self.foot, self._slope, high, values)
         year, day, site = np.unravel_index(np.flatnonzero(reduced > self.top.astype(reduced.dtype)), reduced.shape)
         own = yearly.mapped(lambda part: part[year, site])
         values[year, day, site] = own.from_gumbel(self.gumbel(reduced[year, day, site], site))

@@ -53,7 +53,7 @@ class Comparison(NamedTuple):
         return np.diff(levels), variance * (1 / totals[1:] + 1 / totals[:-1])
 
     def is_shown_by(self, share: float, before: slice, after: slice) -> bool:
-        """Whether over a `share` of the neighbours, each alone, show half of the step. Else it may be theirs."""
+        """Whether more than a `share` of the neighbours, each alone, show half of the step. Else it may be theirs."""
         step = self.series[after].mean() - self.series[before].mean()
         seen = self.shares > 0
         counts = np.array([seen[part].sum(axis=0) for part in (before, after)])

@@ -6,11 +6,11 @@ from xmaxid.kernels.options import kernel
 
 @kernel
 def fill_below_top(
-    reduced: Array, origin: Floats, unit: Floats, foot: Floats, density: Floats, high: Floats, out: Floats
+    reduced: Array, origin: Floats, unit: Floats, foot: Floats, slope: Floats, high: Floats, out: Floats
 ) -> None:
     """As `Bent.values` of days [year, day, site], where the top of the bend has the value `high` [year, site].
 
-    A day's share rises from the `foot` [site] by `density` [site].
+    A day's share rises from the `foot` [site] by `slope` [site].
     """
     for year in range(len(reduced)):
         own_origin, own_unit, own_high = origin[year], unit[year], high[year]
@@ -18,5 +18,5 @@ def fill_below_top(
             today, values = reduced[year, day], out[year, day]
             for site in range(len(today)):
                 low = min(own_origin[site] + own_unit[site] * min(today[site], foot[site]), own_high[site])
-                share = max(today[site] - foot[site], 0.0) * density[site]
+                share = max(today[site] - foot[site], 0.0) * slope[site]
                 values[site] = low + share * (own_high[site] - low)

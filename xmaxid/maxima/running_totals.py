@@ -26,6 +26,7 @@ STRAY_FALLS = 0.02
 """Amounts of single steps fall at about every second wet step. Totals may at this share, from interpolation."""
 STRAY_LOSS = 0.05
 """Between restarts, totals may lose this share of what they gain, as a weighing gauge does. A store loses it all."""
+OFTEN_FALLS = 0.25  # Of the wet steps: midway between the none of a growing total and the half of a restart.
 LEAST_HELD, LEAST_RISES, LEAST_RESTARTS = 12, 3, 5
 """Before values count as totals, they must have held their level at so many times (by chance, one time in 2**12), have
 risen at some, and, unless they restart at midnight, have restarted so often that one storm cannot explain it."""
@@ -93,6 +94,10 @@ class Changes:
     def __add__(self, other: Self) -> Self:
         return type(self)(*map(np.add, vars(self).values(), vars(other).values()))
 
+    @property
+    def wet_steps(self) -> float:
+        return float(self.times_held.sum() + self.times_fell.sum())
+
     def restarts(self, is_accumulation: bool) -> Restarts | None:
         """None if the values are no totals."""
         inside = np.ones(self.fell.shape, bool)
@@ -106,7 +111,7 @@ class Changes:
 
     def _often_falls(self, axis: int) -> list[int]:
         """After a wet day or month, the first step of the next is mostly drier."""
-        return list(np.flatnonzero(self.fell.sum(axis) > 0.25 * (self.fell + self.held).sum(axis)).tolist())
+        return list(np.flatnonzero(self.fell.sum(axis) > OFTEN_FALLS * (self.fell + self.held).sum(axis)).tolist())
 
     def _restart_daily(self, phases: list[int], inside: Array, is_accumulation: bool) -> bool:
         per_day, held = len(inside), self.held[inside].sum()
@@ -152,10 +157,7 @@ def find_restarts(series: xr.Variable, timeline: Timeline, is_accumulation: bool
     cuts = (slice(at, at + length) for at in range(0, len(series), max(length, len(series) // SAMPLES)))
     pieces = (Changes.of(series[cut].values, timeline.slots[cut], into_month[cut], per_day) for cut in cuts)
     changes = next(pieces)
-    while (
-        changes.times_held.sum() + changes.times_fell.sum() < ENOUGH_WET_STEPS
-        and (piece := next(pieces, None)) is not None
-    ):
+    while changes.wet_steps < ENOUGH_WET_STEPS and (piece := next(pieces, None)) is not None:
         changes += piece
     return changes.restarts(is_accumulation)
 

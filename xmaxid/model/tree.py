@@ -52,11 +52,10 @@ class ModelTree:
         attrs = {"Conventions": "CF-1.11", "title": f"xmaxid models by {listing(self.labels.dims)}"}
         attrs |= {key: source[key] for key in CREDITS if key in source}
         attrs |= {"history": history(f"fit by {listing(self.labels.dims)}", {}), _HEADER: json.dumps(header)}
-        if warnings := self.missing + [
-            f"{self.labels.name(key)}: {line}"
-            for key, model in self.models.items()
-            for line in str(model.attrs.get("warnings", "")).splitlines()
-        ]:
+        warnings = self.missing
+        for key, model in self.models.items():
+            warnings += [f"{self.labels.name(key)}: {line}" for line in model.attrs.get("warnings", "").splitlines()]
+        if warnings:
             attrs["warnings"] = "\n".join(warnings)
         nodes = {_path(names, key): model for key, model in self.models.items()}
         return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **nodes})

@@ -12,6 +12,8 @@ from xmaxid.labelled.coordinates import unwrap
 from xmaxid.model.model import Model
 from xmaxid.scene.scene import Scene
 
+_MOST_FREEDOM = 0.75  # For each station. Beyond it, too few are left over to show whether a surface is right.
+
 
 def extrapolated(model: Model, scene: Scene) -> Array:
     """Where a covariate is outside its fitted values, or a place outside the polygon around the fitted sites."""
@@ -80,10 +82,9 @@ def _interpolates(model: Model) -> bool:
     in_space = [
         term for term in terms if term.kind != "site" and not term.by and not all(map(model.varies_in_time, term.names))
     ]
-    return bool(
-        sum(freedom.get(f"{model.parametric.form.names[0]}[{term.label}]", 0) for term in in_space)
-        > 0.75 * model.usable.sum()
-    )
+    location = model.parametric.form.names[0]
+    used = sum(freedom.get(f"{location}[{term.label}]", 0) for term in in_space)
+    return bool(used > _MOST_FREEDOM * model.usable.sum())
 
 
 def check_surface(model: Model, scene: Scene) -> list[str]:

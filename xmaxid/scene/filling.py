@@ -11,18 +11,17 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.errors import Argument, InputError, Message, listing, warn
 from xmaxid.geometry.neighbours import nearby_median
 from xmaxid.geometry.sites import Sites
-from xmaxid.labelled.coordinates import altitude_name, unwrap
+from xmaxid.labelled.coordinates import unwrap
 from xmaxid.labelled.covariates import coordinate_name
 from xmaxid.margins.protocol import NEW_PLACE
-from xmaxid.model.heights import elevation_at
 from xmaxid.model.model import Model
 from xmaxid.regions.even_places import places_among
 from xmaxid.regions.masks import REGION, is_outline, read_regions
 from xmaxid.regions.outlines import bounding_box, is_named
+from xmaxid.scene.agreement import land_heights
 from xmaxid.scene.map_grid import is_near
-from xmaxid.scene.places import check_agreement, fitted_places
+from xmaxid.scene.places import fitted_places
 from xmaxid.scene.scene import Where, position_as_place
-from xmaxid.units.conversion import in_units
 
 PLACE = "place"
 PLACES = 1000
@@ -85,20 +84,6 @@ def _places(model: Model, region: Any, what: Message, count: int) -> _Part:
     return _Part(x, places.y, np.full(len(places), NEW_PLACE))
 
 
-def _mapped_heights(model: Model, name: str, places: Sites) -> Floats | None:
-    """The packaged elevation, if the covariate is the altitude, and is on the map's scale at the stations."""
-    fitted = model.covariate(name)
-    if not places.spherical or not altitude_name({name: fitted}):
-        return None
-    stations = model.sites.take(np.flatnonzero(model.usable))
-    at_stations, heights = (in_units(elevation_at(own), fitted.attrs.get("units"), name) for own in (stations, places))
-    try:
-        check_agreement(model, name, at_stations.values, stations, is_map=True)
-    except InputError:
-        return None
-    return heights.values
-
-
 def _with_covariates(model: Model, places: Sites, site: Array, names: set[str]) -> xr.Dataset:
     """New places get the packaged elevation. What no map gives, they take from the nearest stations."""
     axes = ("lon", "lat") if places.spherical else ("x", "y")
@@ -113,7 +98,7 @@ def _with_covariates(model: Model, places: Sites, site: Array, names: set[str]) 
         fitted = model.covariate(name)
         by_site = model.frame.by_site(fitted).astype(float)
         values = nearby_median(model.sites, np.where(model.usable, by_site, np.nan), places)
-        if (heights := _mapped_heights(model, name, places)) is None:
+        if (heights := land_heights(model, name, places)) is None:
             borrowed.append(name)
         else:
             values = np.where(np.isnan(heights), values, heights)

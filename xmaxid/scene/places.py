@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy.spatial import KDTree
 
-from xmaxid.arrays import Array, Floats
+from xmaxid.arrays import Array
 from xmaxid.errors import InputError, listing, warn
 from xmaxid.geometry.neighbours import site_at
 from xmaxid.geometry.sites import Sites
@@ -20,10 +19,11 @@ from xmaxid.labelled.declared import as_declared
 from xmaxid.labelled.layout import Frame, find_position, position_dims, sites_of
 from xmaxid.labelled.sentinels import find_covariate_codes
 from xmaxid.margins.protocol import NEW_PLACE
-from xmaxid.model.heights import elevation_at, guessed_heights
+from xmaxid.model.heights import guessed_heights
 from xmaxid.model.model import Model
+from xmaxid.scene.agreement import check_agreement, nearest_among
 from xmaxid.scene.cells import cell_index
-from xmaxid.scene.map_grid import map_grid, relief_at
+from xmaxid.scene.map_grid import map_grid
 from xmaxid.units.conversion import dequantified, in_units
 
 _SAME_PLACE_KM = 0.002  # Single precision holds a longitude to about this.
@@ -251,43 +251,6 @@ def _sites(model: Model, data: xr.Dataset, position: Position, frame: Frame) -> 
     return sites_of(axes, position, frame)
 
 
-def _nearest(sites: Sites, among: Sites, chosen: Array) -> tuple[Floats, Array]:
-    """For each site, the distance to the nearest of the `chosen` in `among`, and its index there."""
-    points = sites.cartesian()
-    distance, nearest = KDTree(among.take(chosen).cartesian()).query(np.nan_to_num(points))
-    return np.where(np.isfinite(points).all(axis=1), distance, np.inf), chosen[nearest]
-
-
-def check_agreement(model: Model, name: str, given: Floats, sites: Sites, is_map: bool) -> None:
-    """Attributes survive `alt / 1000` and `log(alt)`, so a match that rests on them is checked against the values."""
-    used, known = np.flatnonzero(model.usable), np.flatnonzero(np.isfinite(given + sites.x + sites.y))
-    is_position = coordinate_name(model.dataset, model.layout, name) in model.layout.position_names
-    if not known.size or not sites.spherical or is_position:
-        return
-    fitted = model.frame.by_site(model.covariate(name))[used]
-    distance, nearest = _nearest(model.sites.take(used), sites, known)
-    other = np.where(distance < 50, given[nearest], np.nan)
-    if np.isnan(other).all() and altitude_name({name: model.covariate(name)}):
-        other = in_units(elevation_at(model.sites.take(used)), model.covariate(name).attrs.get("units"), name).values
-    both = np.isfinite(other + fitted)
-    if not both.any():
-        return
-    ours, theirs = (np.sqrt(np.mean(values[both] ** 2)) for values in (fitted, other))
-    opposite = np.median(fitted[both]) < -0.1 * ours and np.median(other[both]) > 0.1 * theirs and ours > theirs / 2
-    message = (
-        f"At the fitted sites {name!r} is typically {np.median(fitted[both]):.4g}, but "
-        f"{'the map' if is_map else 'its match in at='} has {np.median(other[both]):.4g}. If {name!r} was rescaled, "
-        f"correct its 'units' and refit, or pass at= with a variable called {name!r} on the same scale."
-    )
-    if opposite or max(ours, theirs) > 10 * min(ours, theirs):
-        raise InputError(message)
-    if is_map:  # Stations lie in valleys, which the map's mean heights pass over.
-        relief = in_units(relief_at(model.sites.take(used)), model.covariate(name).attrs.get("units"), name).values
-        theirs = max(theirs - np.sqrt(np.mean(np.nan_to_num(relief[both]) ** 2)), min(ours, theirs))
-    if max(ours, theirs) > 2.5 * min(ours, theirs):  # Such as feet for metres.
-        warn(message)
-
-
 def _by_label(model: Model, data: xr.Dataset, frame: Frame) -> Array | None:
     """The fitted site with each place's labels, or -1. Without labels, a grid of the same shape is taken in order."""
     sizes = model.frame.columns
@@ -303,7 +266,7 @@ def _fitted_site(
     """A place is a fitted site if it has its position and its covariates. Labels tell apart two at one place."""
     placed = np.flatnonzero(np.isfinite(model.sites.x + model.sites.y))
     tolerance = _SAME_PLACE_KM if sites.spherical else 1e-7 * np.abs(model.sites.take(placed).cartesian()).max()
-    distance, site = _nearest(sites, model.sites, placed)
+    distance, site = nearest_among(sites, model.sites, placed)
     if (labelled := _by_label(model, data, frame)) is not None:
         there = np.linalg.norm(sites.cartesian() - model.sites.take(labelled).cartesian(), axis=1) <= tolerance
         site = np.where((labelled >= 0) & there, labelled, site)

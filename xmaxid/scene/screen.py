@@ -1,6 +1,7 @@
 """One screen for the values that a model is asked about: what its fit would have left out, a question leaves out."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -54,9 +55,9 @@ def screened(model: Model, places: Places, values: xr.Variable, what: str, *, mi
             codes |= find_small_codes(together, of_maxima=of_maxima)[: len(matrix)]
     leave_out(codes, "missing-value codes")
     if is_by_place and len(record) and mild != "kept":
-        asked = model, model.tail.orient(matrix), model.tail.orient(own), places.site
-        dropped = _too_mild(*asked, "dropped")
-        faults = _too_mild(*asked, mild) & ~dropped if mild == "impossible" else np.zeros_like(dropped)
+        too_mild = partial(_too_mild, model, model.tail.orient(matrix), model.tail.orient(own), places.site)
+        dropped = too_mild("dropped")
+        faults = too_mild(mild) & ~dropped if mild == "impossible" else np.zeros_like(dropped)
         if faults.sum() <= max(1, np.isfinite(matrix).sum() // 5):  # A few such zeros or -9s stand for gaps.
             dropped |= faults & np.isin(matrix, (0, -1, -9, -99))
         if (faults := faults & ~dropped).any():
