@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import xmaxid
-from tests.cases import assert_cf, quietly
+from tests.cases import assert_cf, cf_faults, quietly
 
 BOXES = {"west": (-0.1, 1.1, 44.9, 46.1), "east": (1.9, 3.1, 44.9, 46.1)}
 OF_MODELS = {
@@ -21,6 +21,20 @@ OF_DAYS = {
     "minima": lambda daily: daily.maxid.block_maxima(minima=True),
     "areal reduction": lambda daily: daily.maxid.areal_reduction([2, 10], region=BOXES),
     "warming": lambda daily: xmaxid.warming(daily.mean(["lat", "lon"]).groupby("time.year").mean(), baseline=None),
+}
+STORM = slice("2000-07-03", "2000-07-05")
+AREA = {"statistic": "mean", "window": [1, 3], "n": 100, "seed": 1}
+OF_A_GRID_OF_DAYS = {
+    "window levels": lambda fit, days: fit.maxid.return_level([10, 100], window=[1, 3], year=[2000, 2010]),
+    "window periods": lambda fit, days: fit.maxid.return_period(days.sel(time=STORM), window=[1, 3]),
+    "footprint": lambda fit, days: fit.maxid.footprint(days.sel(time=STORM)),
+    "versions of a storm": lambda fit, days: fit.maxid.simulate(2, given=days.sel(time=STORM), seed=1),
+    "seasons": lambda fit, days: fit.maxid.simulate(2, seed=1),
+    "simulated events": lambda fit, days: fit.maxid.events(5, seed=1),
+    "observed events": lambda fit, days: days.maxid.events(months="JJA"),
+    "areal factors": lambda fit, days: fit.maxid.areal_reduction([2, 5], window=[1, 3], n=100, seed=1),
+    "regional levels": lambda fit, days: fit.maxid.regional_level([2, 5], **AREA),
+    "regional chance": lambda fit, days: fit.maxid.probability(15, **AREA),
 }
 
 
@@ -42,3 +56,32 @@ def test_of_a_model(fitted, kind, tmp_path):
 def test_of_daily_data(daily, kind, tmp_path):
     with quietly():
         assert_cf(OF_DAYS[kind](daily), tmp_path)
+
+
+def assert_saved_as_cf(result, folder):
+    """`save` rearranges a grid for other tools, which a result's own `to_netcdf` does not."""
+    xmaxid.save(result, folder / "saved.nc")
+    faults = cf_faults(folder / "saved.nc")
+    assert not faults, faults
+
+
+@pytest.fixture(scope="module")
+def of_days(daily):
+    days = daily + 0.5 * daily.mean(["lat", "lon"])
+    days.name, days.attrs = daily.name, daily.attrs
+    with quietly():
+        return days.maxid.fit(months="JJA", trend=None, model="maxid", log_range="1"), days
+
+
+@pytest.mark.parametrize("kind", OF_A_GRID_OF_DAYS)
+def test_of_a_grid_of_days(of_days, kind, tmp_path):
+    with quietly():
+        assert_saved_as_cf(OF_A_GRID_OF_DAYS[kind](*of_days), tmp_path)
+
+
+def test_a_fit_of_yearly_totals_is_not_described_as_maxima(daily, tmp_path):
+    totals = daily.groupby("time.year").sum().rename(None).drop_attrs(deep=False)
+    with quietly():
+        fit = totals.maxid.fit_margins(distribution="lognormal")
+    assert_saved_as_cf(fit, tmp_path)
+    assert "maxima" not in fit["maxima"].attrs["long_name"]

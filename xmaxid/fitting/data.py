@@ -68,7 +68,7 @@ def prepare(
     data["maxima"] = watched(_mapped(_floats_with_gaps, data["maxima"].variable))
     data.attrs = {key: str(maxima.attrs[key]) for key in (*cf.CREDITS, "history") if key in maxima.attrs}
     data = cf.inherited(data, layout.position)
-    data["maxima"].attrs.setdefault("long_name", str(maxima.name or "block maxima"))
+    data["maxima"].attrs.setdefault("long_name", str(maxima.name or "yearly values"))
     return data, layout, maxima
 
 

@@ -116,7 +116,13 @@ def _for_other_tools(dataset: xr.Dataset) -> xr.Dataset:
         return _with_date(dataset)
     if not dates and "units" not in dataset[time].attrs:
         dataset.variables[time].attrs |= {"units": "year", _ADDED: "units"}
+    if dates and not _is_yearly(dataset[time]):  # CF puts windows or samples before dates, where they already are.
+        return dataset
     return dataset.transpose(time, ...)
+
+
+def _is_yearly(dates: xr.DataArray) -> bool:
+    return len(np.unique(dates.dt.year)) == dates.size > 1
 
 
 def _auxiliary(dataset: xr.Dataset) -> list[xr.Variable]:
