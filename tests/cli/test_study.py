@@ -72,6 +72,7 @@ def test_from_files_to_a_report(folder, capsys):
     for name in ("probability_ratio", "future_intensity_change_upper", "event"):
         np.testing.assert_allclose(result[name].drop_sel(source="lost"), expected[name], rtol=1e-4)
     assert expected.finding in said.out and "lost failed" in said.err
+    assert "In the models, a further" in said.out
 
     page = (out / "report.html").read_text("utf-8")
     assert page.partition("</h1>\n")[2].startswith(f"<p><strong>{expected.finding}")

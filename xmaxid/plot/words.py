@@ -10,6 +10,7 @@ from xmaxid.digits import as_typed
 from xmaxid.model.model import Model
 
 SYNTHETIC = "Synthetic data"
+SYNTHETIC_CAUTION = f"{SYNTHETIC}: they were simulated, and say nothing about the real climate."
 
 _UNITS = {
     "degc": "°C",
@@ -25,6 +26,9 @@ _UNITS = {
     "degrees_north": "",
     "1": "",
     "percent": "%",
+    "mm d-1": "mm/day",
+    "mm day-1": "mm/day",
+    "m s-1": "m/s",
 }
 _WORD = re.compile(r"(?:\([^()]{1,16}\)|\S+ = \S+|: |\S)+\s*")
 """Units in brackets, a setting, and the words on either side of a colon stay on one line."""

@@ -16,7 +16,7 @@ from xmaxid.digits import interval, number
 from xmaxid.errors import InputError, held_warnings
 from xmaxid.model.days import DayModel, with_storms
 from xmaxid.model.model import Model
-from xmaxid.plot.words import SYNTHETIC, capital, is_synthetic, symbol, with_units
+from xmaxid.plot.words import SYNTHETIC_CAUTION, capital, is_synthetic, symbol, with_units
 from xmaxid.products.ranges import horizon
 from xmaxid.resampling.errors import errors_of
 from xmaxid.view.checks import converged, fitted_years
@@ -250,7 +250,7 @@ def _key(sample: Sample) -> Iterator[str]:
 def _cautions(model: Model, checks: Section, warnings: int) -> Iterator[str]:
     """What a reader must know before the first number."""
     if is_synthetic(model.dataset.attrs):
-        yield f"{SYNTHETIC}: they were simulated, and say nothing about the real climate."
+        yield SYNTHETIC_CAUTION
     if not converged(model):
         yield "The fit did not converge, so none of these numbers can be trusted."
     elif checks.cautions:

@@ -50,7 +50,7 @@ def _opened(name: str, table: Mapping[str, Any], year: Any) -> Any:
 
 
 def run(arguments: Namespace) -> None:
-    from xmaxid.cli.study.report import write_report
+    from xmaxid.cli.study.report import future_findings, write_report
 
     description = Description.read(local_path(arguments.file))
     with results_folder(arguments, _RESULTS, description.inputs) as folder:
@@ -68,4 +68,4 @@ def run(arguments: Namespace) -> None:
                 warn(message)
         save(result, folder / "study.nc")
         write_report(folder, description.title, result, sources, plan, held)
-        say("\n".join(map(printable, result.attrs["finding"].split("\n"))))
+        say("\n".join(map(printable, [*result.attrs["finding"].split("\n"), *future_findings(result)])))

@@ -20,7 +20,7 @@ from xmaxid.plot.attribution import draw_attribution
 from xmaxid.plot.canvas import MOST_LINES, PANEL, SMALL, legend_below, set_title
 from xmaxid.plot.site import draw_against, draw_return_curve
 from xmaxid.plot.synthesis_bars import draw_synthesis
-from xmaxid.plot.words import SYNTHETIC, is_synthetic, symbol
+from xmaxid.plot.words import SYNTHETIC_CAUTION, is_synthetic, symbol
 from xmaxid.scene.scene import Where
 from xmaxid.studies.evaluation import CRITERIA, LABELS, OBSERVED_THETA, criteria_in_words
 from xmaxid.studies.finding import each_climate, finding, main_change
@@ -112,6 +112,10 @@ def _has_future(result: xr.Dataset) -> bool:
     return "future_included" in result and bool(result["future_included"].sel(source="models"))
 
 
+def future_findings(result: xr.Dataset) -> list[str]:
+    return finding(result, future=True).split("\n") if _has_future(result) else []
+
+
 def _event(attrs: Mapping[Hashable, Any]) -> Iterator[str]:
     """Sentences on what the event is, and how it was fitted."""
     if attrs.get("statistic") == "mean" and FAMILIES[attrs["distribution"]].of_extremes:
@@ -152,10 +156,9 @@ def _page(
 ) -> Iterator[str]:
     attrs = result.attrs
     yield from (tag("p", tag("strong", sentence)) for sentence in attrs["finding"].split("\n"))
-    if _has_future(result):
-        yield from (tag("p", sentence) for sentence in finding(result, future=True).split("\n"))
+    yield from (tag("p", sentence) for sentence in future_findings(result))
     if is_synthetic(attrs):
-        yield tag("aside", f"{SYNTHETIC}: they were simulated, and say nothing about the real climate.")
+        yield tag("aside", SYNTHETIC_CAUTION)
     yield from (tag("p", sentence) for sentence in _event(attrs))
     yield tag("h2", "Warnings")
     yield from [tag("aside", str(warning)) for warning in warnings] or [tag("p", "None.")]
