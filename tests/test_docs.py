@@ -1,4 +1,4 @@
-"""The code in the README and the manual runs, their links lead somewhere, and the reference is whole."""
+"""The code in the README and the manual runs, their links lead somewhere, and no page or name is left out."""
 
 import inspect
 import re
@@ -17,7 +17,12 @@ from xmaxid.plot.tree_accessor import TreePlots
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```(\s+!\[)?", re.MULTILINE | re.DOTALL)  # And whether a picture follows.
+
+
+def fewer_stations(name, load=xmaxid.catalog.load):
+    """Every third station of a sample, which runs the same code in a fraction of the time."""
+    return load(name).isel(station=slice(None, None, 3), missing_dims="ignore")
 
 
 def pages(wanted):
@@ -31,22 +36,19 @@ def pages(wanted):
 def test_code_runs(page, tmp_path, monkeypatch, request):
     blocks = BLOCK.findall(page.read_text("utf-8"))
     downloaded = xmaxid.catalog.table().query("url != ''").index
-    if any(re.search(rf'^[^#]*load\("{name}"', code, re.MULTILINE) for name in downloaded for _, code in blocks):
+    if any(re.search(rf'^[^#]*load\("{name}"', code, re.MULTILINE) for name in downloaded for _, code, _ in blocks):
         monkeypatch.setenv("XMAXID_DATA", str(request.getfixturevalue("shared") / "data"))
-    if page.name == "events.md":  # Its simulations of all the sample's stations take as long as the other pages.
-        load = xmaxid.catalog.load
-        monkeypatch.setattr(
-            xmaxid.catalog, "load", lambda name: load(name).isel(station=slice(12), missing_dims="ignore")
-        )
+    monkeypatch.setattr(xmaxid.catalog, "load", fewer_stations)
     monkeypatch.chdir(tmp_path)
     names = {}
     with quietly():
-        for language, code in blocks:
+        for language, code, has_picture in blocks:
             if language == "python":
                 exec(compile(code, page.name, "exec"), names)
             else:
                 for command in re.findall(r"^xmaxid (.*)", code, re.MULTILINE):
                     assert main(shlex.split(command, comments=True)) == 0, command
+            assert plt.get_fignums() or not has_picture, "the code above the picture draws nothing"
     plt.close("all")
     assert "xmaxid" in names
 
@@ -59,6 +61,14 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings], anchor
+
+
+def test_the_readme_and_the_site_list_every_page():
+    readme = (ROOT / "README.md").read_text("utf-8")
+    contents = (ROOT / "docs" / "site" / "contents.md").read_text("utf-8").split()
+    for page in (ROOT / "docs").glob("*.md"):
+        assert f"(docs/{page.name})" in readme
+        assert f"docs/{page.stem}" in contents
 
 
 def test_the_reference_lists_every_public_name():

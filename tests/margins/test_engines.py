@@ -80,7 +80,7 @@ def incomplete_record(is_censored, is_partial):
 def test_incomplete_values_give_the_maximum_that_scipy_finds(fit, is_censored, is_partial):
     observations, loss = incomplete_record(is_censored, is_partial)
     margins = fit(observations, TIME, trend="year", log_scale="1")
-    # Where values are censored, the additive engine has the prior on the shape that docs/margins.md states.
+    # Where values are censored, the additive engine has the prior on the shape that docs/methods.md states.
     has_prior = is_censored and fit is not fit_local
     weight = 4 * observations.observed.sum() / observations.exact.sum() if has_prior else 0
 

@@ -17,7 +17,7 @@ from xmaxid.parallel import Placed, map_here
 
 PAIR_YEARS_PER_CHUNK = 2**17  # The size of a chunk changes the time of a sum, and its value only by rounding.
 _FEWEST_PAIRS_PER_CHUNK = 16
-QUICK_ERROR = 5e-7  # A quick sum is off by up to about this for each pair-year of weight 1; see docs/dependence.md.
+QUICK_ERROR = 5e-7  # A quick sum is off by up to about this for each pair-year of weight 1; see docs/accuracy.md.
 _FEWEST_QUICK_PAIR_YEARS = 5_000  # With fewer, the exact sum takes about a millisecond, and nothing is to be gained.
 
 

@@ -17,7 +17,7 @@ from xmaxid.dependence.parameters import Parameters
 from xmaxid.errors import InputError
 
 BOUNDS: dict[str, tuple[float, float]] = {
-    "alpha": (0.2, 50.0),  # The ridge of alpha, beta and nu has no end. docs/dependence.md gives the accuracy here.
+    "alpha": (0.2, 50.0),  # The ridge of alpha, beta and nu has no end. docs/accuracy.md gives the accuracy here.
     "beta": (0.0, 15.0),
     "nu": (-1.0, 10.0),
     "smoothness": (0.05, 2.0),  # Above 2 the correlation is not positive definite, and at 0 it ignores the distance.

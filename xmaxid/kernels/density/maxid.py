@@ -45,7 +45,7 @@ from xmaxid.kernels.simd.lanes import (
 from xmaxid.kernels.simd.vector_math import LOG2_E, NORMAL_PEAK, log, quick_exp2, quick_exp2_parts, quick_mills
 
 LEAST_D, GREATEST_D = 1e-100, 1e100
-# Of two values, the first is for double precision and the second for single. docs/dependence.md gives the errors.
+# Of two values, the first is for double precision and the second for single. docs/accuracy.md gives the errors.
 _LEAST_C, _LEAST_LOG2_DECAY = (1e-30, 1e-9), (-115.0, -30.0)  # A correlation this small is as good as 0.
 _TOLERANCE = 3e-9, 2e-7  # A sum stops when the rest is under this share.
 _LEAST_SINGLE_SUM = 1e-11  # Terms under 2^-64, or 5e-20, are lost in single precision.

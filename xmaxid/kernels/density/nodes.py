@@ -24,7 +24,7 @@ LOWEST_LOG_TAIL, HIGHEST_LOG_R = -400.0, 330.0  # The nodes end here, short of t
 EXTRA_NODES = 10  # They lie at each end, for the differences that give the weights.
 # Squared frequencies for each unit of an edge's squared rate, and of a peak's curvature. The correlation steepens the
 # integrands of a close pair. Those of a far pair need more digits, as V can be 28 where the log density is near 0.
-# With these, the errors against a slow implementation are those of docs/dependence.md.
+# With these, the errors against a slow implementation are those of docs/accuracy.md.
 _CLOSE_EDGE, _CLOSE_PEAK, _FAR_EDGE, _FAR_PEAK = 105.0, 32.0, 140.0, 60.0
 
 

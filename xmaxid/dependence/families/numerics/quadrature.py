@@ -15,7 +15,7 @@ from xmaxid.kernels.simd.vector_math import LOG2_E, NORMAL_PEAK
 Shape = tuple[float, float, float]
 """alpha, beta, and the power nu × smoothness."""
 
-# These leave room around the bounds of a fit, within which docs/dependence.md gives the accuracy.
+# These leave room around the bounds of a fit, within which docs/accuracy.md gives the accuracy.
 _LIMITS = {"alpha": (0.15, 100.0), "beta": (0.0, 20.0), "nu × smoothness": (-2.0, 25.0)}
 _MOST_NODES = 60_000
 _MARGIN_FINENESS = 1.2  # A close pair magnifies the errors of x, by their frequency over alpha.
