@@ -18,8 +18,6 @@ from xmaxid.plot.tree_accessor import TreePlots
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```(\s+!\[)?", re.MULTILINE | re.DOTALL)  # And whether a picture follows.
-# These simulate many years, which a third of the sample's stations makes quick.
-SLOW = {"attribution.md", "event_sets.md", "events.md"}
 
 
 def pages(wanted):
@@ -35,9 +33,6 @@ def test_code_runs(page, tmp_path, monkeypatch, request):
     downloaded = xmaxid.catalog.table().query("url != ''").index
     if any(re.search(rf'^[^#]*load\("{name}"', code, re.MULTILINE) for name in downloaded for _, code, _ in blocks):
         monkeypatch.setenv("XMAXID_DATA", str(request.getfixturevalue("shared") / "data"))
-    if page.name in SLOW:
-        load = xmaxid.catalog.load
-        monkeypatch.setattr(xmaxid.catalog, "load", lambda name: load(name).isel(station=slice(None, None, 3)))
     monkeypatch.chdir(tmp_path)
     names = {}
     with quietly():
