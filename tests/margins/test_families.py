@@ -71,15 +71,17 @@ def test_derivatives_match_finite_differences(family, gumbel, shape, sign, censo
     )
 
     def total(at):
-        return likelihood.by_value(observations, at, -5, form).sum()
+        return likelihood.terms(observations, at, form, -5).total
 
     def gradient(at):
-        return np.sum(likelihood.derivatives(observations, at, -5, form)[0], axis=(1, 2))
+        return np.sum(likelihood.terms(observations, at, form, -5).gradients, axis=(1, 2))
 
+    if -0.6 <= shape <= 0.7:  # No penalty applies.
+        assert total(point) == pytest.approx(observations.log_likelihood(form.distribution(point)).sum(), abs=1e-9)
     expected = [(total(point + step) - total(point - step)) / 2e-6 for step in steps]
     np.testing.assert_allclose(gradient(point), expected, rtol=1e-5, atol=1e-6)
     hessian = np.array([(gradient(point + step) - gradient(point - step)) / 2e-6 for step in steps])
-    for pair, weight in likelihood.derivatives(observations, point, -5, form)[1].items():
+    for pair, weight in likelihood.terms(observations, point, form, -5).weights.items():
         assert weight.sum() == pytest.approx(-hessian[pair], rel=1e-4, abs=1e-4 if pair != (2, 2) else 0.02)
 
 
@@ -94,5 +96,5 @@ def test_part_of_a_year_has_the_gev_that_max_stability_gives(shape):
 
 def test_a_value_that_is_censored_above_the_endpoint_says_nothing():
     observations, predictors = Observations(np.array([[9.0]]), np.array([[True]])), np.array([0, 0, -0.3])
-    gradients, weights = likelihood.derivatives(observations, predictors, -5, Form())
-    assert not np.any([likelihood.by_value(observations, predictors, -5, Form()), *gradients, *weights.values()])
+    values, gradients, weights = likelihood.terms(observations, predictors, Form(), -5)
+    assert not np.any([values, *gradients, *weights.values()])

@@ -1,16 +1,16 @@
 """Each value's log-likelihood in an additive fit, and its derivatives by the three predictors."""
 
 from collections.abc import Sequence
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.kernels.margins.family import compiled
-from xmaxid.kernels.margins.terms import FIRST_FIRST, TERMS, fill_all_terms
+from xmaxid.kernels.margins.terms import FIRST_FIRST, TERMS, Rules, Values, fill_all_terms
 from xmaxid.margins.form import Form
 from xmaxid.margins.observations import Observations
 
-_STIFFNESS = 1e4  # Times the cubed excess: 0.1 past a bound costs each value 10 in log-likelihood.
 _PAIRS = ((0, 0), (0, 1), (1, 1), (0, 2), (1, 2), (2, 2))  # In the order of the kernels' terms.
 
 Weights = dict[tuple[int, int], Floats]
@@ -26,45 +26,51 @@ def scale_floor(values: Floats, form: Form) -> float:
     return float(np.log(max(0.2 * steps.min() if steps.size else 0, 1e-3)))
 
 
-def by_value(observations: Observations, predictors: Sequence[Floats], floor: float, form: Form) -> Floats:
-    """Each value's log-likelihood, less the penalties that hold the scale and the shape within bounds. 0 in a gap."""
-    result = observations.log_likelihood(form.distribution(predictors))
-    with np.errstate(all="ignore"):
-        for excess in excesses(predictors, floor, form).values():
-            np.subtract(result, _STIFFNESS * np.abs(excess) ** 3, out=result, where=observations.observed)
+class Terms(NamedTuple):
+    """Matrices [record, site], with 0 in the gaps. An impossible value has minus infinity, and NaN derivatives."""
+
+    log_likelihoods: Floats
+    gradients: list[Floats]
+    weights: Weights
+
+    @property
+    def total(self) -> float:
+        return float(self.log_likelihoods.sum())
+
+
+def terms(observations: Observations, predictors: Sequence[Floats], form: Form, floor: float) -> Terms:
+    """Of the log-likelihood less the penalties that hold the scale over the `floor`, and the shape within bounds."""
+    result = _terms(observations, predictors, form, held_within(form, floor))
+    if form.shape is not None:  # With no gradient and no link to the others, the shape stays where it starts.
+        result.gradients[2] = result.weights[0, 2] = result.weights[1, 2] = np.zeros(observations.values.shape)
+        result.weights[2, 2] = observations.observed.astype(float)
     return result
 
 
-def value_derivatives(
-    observations: Observations, predictors: Sequence[Floats], form: Form
-) -> tuple[list[Floats], Weights]:
-    """The gradients and the weights of each value's log-likelihood alone, which are zero in the gaps."""
-    values = observations.values
-    location, log_scale, shape = form.natural(predictors)
-    parameters = np.stack([np.broadcast_to(part, values.shape) for part in (location, np.exp(-log_scale), shape)])
-    censored = np.zeros(0, bool) if observations.censored is None else observations.censored.ravel()
-    shares = np.zeros(0) if observations.shares is None else observations.shares.ravel()
-    terms = np.empty((TERMS, *values.shape))
+def plain_gradients(observations: Observations, predictors: Sequence[Floats], form: Form) -> list[Floats]:
+    """Of each value's log-likelihood alone."""
+    return _terms(observations, predictors, form, Rules(int(form.sign), -np.inf, -np.inf, np.inf)).gradients
+
+
+def held_within(form: Form, floor: float) -> Rules:
+    lowest, highest = form.family.shape_bounds
+    return Rules(int(form.sign), float(floor), lowest, highest)
+
+
+def flat_values(observations: Observations, order: Literal["C", "F"] = "C") -> Values:
+    """As the kernels take them: record by record, or in the order "F" site by site."""
+    censored = np.zeros(0, bool) if observations.censored is None else observations.censored.flatten(order)
+    shares = np.zeros(0) if observations.shares is None else observations.shares.flatten(order)
+    return Values(observations.values.flatten(order), censored, shares)
+
+
+def _terms(observations: Observations, predictors: Sequence[Floats], form: Form, rules: Rules) -> Terms:
+    shape, data = observations.values.shape, flat_values(observations)
+    stacked, losses, rows = np.empty((3, *shape)), np.empty(shape), np.empty((TERMS, *shape))
+    stacked[0], stacked[1], stacked[2] = predictors
     family = compiled(form.family.kernels)
-    fill_all_terms(
-        family, values.ravel(), censored, shares, parameters.reshape(3, -1), form.is_scale, terms.reshape(TERMS, -1)
-    )
-    return list(-terms[:FIRST_FIRST]), dict(zip(_PAIRS, terms[FIRST_FIRST:], strict=True))
-
-
-def derivatives(
-    observations: Observations, predictors: Sequence[Floats], floor: float, form: Form
-) -> tuple[list[Floats], Weights]:
-    """The gradients and the weights of `by_value`."""
-    observed = observations.observed
-    gradients, weights = value_derivatives(observations, predictors, form)
-    if form.shape is not None:  # With no gradient and no link to the others, the shape stays where it starts.
-        gradients[2] = weights[0, 2] = weights[1, 2] = np.zeros(observed.shape)
-        weights[2, 2] = observed.astype(float)
-    for predictor, excess in excesses(predictors, floor, form).items():
-        gradients[predictor] -= 3 * _STIFFNESS * excess * np.abs(excess) * observed
-        weights[predictor, predictor] += 6 * _STIFFNESS * np.abs(excess) * observed
-    return gradients, weights
+    fill_all_terms(family, rules, data, stacked.reshape(3, -1), losses.ravel(), rows.reshape(TERMS, -1))
+    return Terms(-losses, list(-rows[:FIRST_FIRST]), dict(zip(_PAIRS, rows[FIRST_FIRST:], strict=True)))
 
 
 def cautious_weights(observed: Array, predictors: Sequence[Floats]) -> Weights:

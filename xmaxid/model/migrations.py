@@ -7,7 +7,7 @@ import xarray as xr
 
 from xmaxid.arrays import Array
 from xmaxid.margins.additive import errors, stored_form
-from xmaxid.margins.additive.algebra import Arrow
+from xmaxid.margins.additive.algebra import Covariance, split
 from xmaxid.margins.additive.site_effects import ordinary_penalty
 from xmaxid.margins.additive.unlike_sites import Unlike
 from xmaxid.margins.screening import Status
@@ -96,20 +96,24 @@ def from_smooth(state: Stored, old: dict[str, Array], records: Array) -> dict[st
     layout = stored_form.layout_of(state, old, len(has_data))
     size, count = layout.shared, len(layout.effects)
     factor = layout.units(*state["standard_unit"])[1]
-    covariance = Arrow(
-        old["margin_covariance"],
-        old.get("margin_cross_covariance", np.zeros((layout.sites, count, size))),
-        old.get("margin_level_covariance", np.zeros((layout.sites, count, count))),
-    ).scaled(1 / factor)
-    shrinkage = old["margin_shrinkage_covariance"] / np.outer(factor[:size], factor[:size])
+    of_shared, of_effects = split(factor, layout.sites, size)
+    shared_unit = np.outer(of_shared, of_shared)
+    cross = old.get("margin_cross_covariance", np.zeros((layout.sites, count, size)))
+    own = old.get("margin_level_covariance", np.zeros((layout.sites, count, count)))
+    covariance = Covariance(
+        shared=old["margin_covariance"] / shared_unit,
+        cross=cross / of_effects[:, :, None] / of_shared,
+        effects=own / of_effects[:, :, None] / of_effects[:, None, :],
+    )
+    shrinkage = old["margin_shrinkage_covariance"] / shared_unit
     departures = old.get("margin_new_level_covariance", np.zeros((count, count)))
     if "margin_new_site_covariance" in old:  # Format 1 has it by predictor.
         predictors = [effect.predictor for effect in layout.effects]
         departures = old["margin_new_site_covariance"][predictors][:, predictors]
     changes = errors.square_root(covariance.shared - shrinkage, np.diag(covariance.shared)).T
     smoothing = errors.square_root(shrinkage).T
-    shared, effects = covariance.split(old["margin_coefficients"])
-    shared_freedom, effect_freedom = covariance.split(old["margin_freedom"])
+    shared, effects = split(old["margin_coefficients"], layout.sites, size)
+    shared_freedom, effect_freedom = split(old["margin_freedom"], layout.sites, size)
     state |= {"floor": None, "site_maps": []}
     if has_data.sum() < 2:
         state["degrees"][1] = None

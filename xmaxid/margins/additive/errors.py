@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
-from xmaxid.margins.additive.algebra import Arrow
+from xmaxid.margins.additive.algebra import Covariance
 from xmaxid.margins.additive.departures import site_departures, trend_smoothing
 from xmaxid.margins.additive.left_out import newton_steps
 from xmaxid.margins.additive.newton import Optimum, maximise_coefficients
@@ -69,7 +69,7 @@ def of_surfaces(problem: Problem, optimum: Optimum, changes: Floats, records: Ar
     grouped = in_groups(changes[records], MOST_GROUPS)
     departures = site_departures(problem, optimum, grouped)
     held_to = np.minimum(departures, 1 / optimum.effect_penalty)
-    shrinkage = optimum.inverse.shrinkage_covariance(np.diag(held_to)).shared
+    shrinkage = optimum.inverse.shared_shrinkage(np.diag(held_to))
     # A site's own offset takes up the error of a surface there, and its departure is allowed for already.
     is_taken_up = all(layout.offset_of(predictor) is not None for predictor, *_ in layout.penalised())
     of_trend = trend_smoothing(problem, optimum, grouped)
@@ -86,7 +86,7 @@ def of_joint_fit(problem: Problem, optimum: Optimum, changes: Floats, sample: Ar
     held[layout.intercepts[2]] = np.sqrt(_held_shape_variance(problem, optimum))
     departures = _effect_spread(optimum)
     shrinkage = optimum.inverse.shrinkage_covariance(departures)
-    shared, by_years = shrinkage.split(np.vstack([in_groups(changes, _MOST_JOINT_GROUPS), held]))
+    shared, by_years = optimum.inverse.matrix.split(np.vstack([in_groups(changes, _MOST_JOINT_GROUPS), held]))
     smoothing = square_root(shrinkage.shared).T
     own = np.concatenate([by_years.transpose(1, 2, 0), effect_root(shrinkage, smoothing)], axis=-1)
     effects = np.zeros((sites, *own.shape[1:]))
@@ -112,7 +112,7 @@ def square_root(covariance: Floats, variances: Floats | None = None) -> Floats:
     return np.asarray((unit * (variances > 0)[..., None]) * (axes * np.sqrt(values.clip(0))[..., None, :]) @ axes.mT)
 
 
-def effect_root(covariance: Arrow, shared: Floats) -> Floats:
+def effect_root(covariance: Covariance, shared: Floats) -> Floats:
     """The effects' rows [site, effect, column] of a square root, given its `shared` part [column, coefficient]."""
     unit = np.linalg.norm(shared, axis=0)
     unit[unit == 0] = 1

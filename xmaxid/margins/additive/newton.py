@@ -35,6 +35,22 @@ class Warm(NamedTuple):
     log_smoothing: Floats
 
 
+class _Point(NamedTuple):
+    """Some coefficients, with the likelihood there."""
+
+    coefficients: Floats
+    predictors: list[Floats]
+    terms: likelihood.Terms
+
+    @classmethod
+    def at(cls, problem: Problem, coefficients: Floats) -> "_Point":
+        predictors = problem.predictors(coefficients)
+        return cls(coefficients, predictors, problem.terms(predictors))
+
+    def objective(self, penalty: Floats) -> float:
+        return self.terms.total - float(penalty @ self.coefficients**2) / 2
+
+
 @dataclass(frozen=True, eq=False)
 class Optimum:
     """Where the search ended, with the derivatives there. `inverse` is damped unless that is a maximum."""
@@ -60,11 +76,10 @@ def maximise(problem: Problem, warm: Warm | None = None, all_by_years: bool = Fa
     smoothness stays as `warm` has it.
     """
     by_years = np.array([all_by_years or term.by is not None for _, term, _, _ in problem.layout.penalised()], bool)
-    coefficients, smoothing = _begin(problem, warm, by_years, hold)
+    point, smoothing = _begin(problem, warm, by_years, hold)
     near = 0
     for steps in range(MOST_STEPS + 1):
-        predictors = problem.predictors(coefficients)
-        value_gradients, weights = problem.derivatives(predictors)
+        coefficients, predictors, (_, value_gradients, weights) = point
         by_record = problem.record_gradients(value_gradients)
         gradient = by_record.sum(axis=0)
         left_out = partial(_left_out, problem, by_record, weights)
@@ -85,10 +100,10 @@ def maximise(problem: Problem, warm: Warm | None = None, all_by_years: bool = Fa
                 inverse, damped = invert(smoothing.penalty)
         if converged or steps == MOST_STEPS:
             break
-        moved = _line_search(problem, coefficients, gradient, inverse, damped)
+        moved = _line_search(problem, point, gradient, inverse, damped)
         if moved is None:
             break
-        coefficients = moved
+        point = moved
     return Optimum(coefficients, smoothing.logs, converged, value_gradients, weights, inverse.within_penalty())
 
 
@@ -98,21 +113,21 @@ def _left_out(problem: Problem, gradients: Floats, weights: likelihood.Weights, 
 
 def maximise_coefficients(problem: Problem, coefficients: Floats, penalty: Floats) -> Floats:
     """The coefficients near the maximum, to a small part of a standard error, with the penalty held."""
+    point = _Point.at(problem, coefficients)
     for _ in range(MOST_STEPS // 10):
-        predictors = problem.predictors(coefficients)
-        value_gradients, weights = problem.derivatives(predictors)
+        coefficients, predictors, (_, value_gradients, weights) = point
         gradient = problem.record_gradients(value_gradients).sum(axis=0)
         inverse, damped = _safe_inverse(problem, problem.information(weights), predictors, penalty)
-        moved = _line_search(problem, coefficients, gradient, inverse, damped)
+        moved = _line_search(problem, point, gradient, inverse, damped)
         if moved is None:
             break
-        gain, coefficients = (gradient - penalty * coefficients) @ (moved - coefficients), moved
+        gain, point = (gradient - penalty * coefficients) @ (moved.coefficients - coefficients), moved
         if gain < 1e-2 and not damped:
             break
-    return coefficients
+    return point.coefficients
 
 
-def _begin(problem: Problem, warm: Warm | None, by_years: Array, hold: bool) -> tuple[Floats, Smoothing]:
+def _begin(problem: Problem, warm: Warm | None, by_years: Array, hold: bool) -> tuple[_Point, Smoothing]:
     plain = start.plain_information(problem)
     neutral, pins = start.neutral_smoothing(problem, plain), start.pins(problem, plain, strict=warm is None)
     if problem.layout.form.shape is None:
@@ -129,14 +144,11 @@ def _begin(problem: Problem, warm: Warm | None, by_years: Array, hold: bool) -> 
         if by_years[index] and predictor == 2 and term == Term("site"):
             # Any looser, and the sites' effects would carry the shape out of its prior's reach.
             smoothing.least[index] = max(smoothing.least[index], np.log(SHAPE_PRECISION))
-    if warm is not None and _objective(problem, warm.coefficients, smoothing.penalty) > -10 * problem.observed.sum():
-        return warm.coefficients, smoothing
-    return start.first_coefficients(problem, plain, smoothing.penalty), smoothing
-
-
-def _objective(problem: Problem, coefficients: Floats, penalty: Floats) -> float:
-    fit = problem.total(problem.predictors(coefficients))
-    return fit - float(penalty @ coefficients**2) / 2
+    if warm is not None:
+        point = _Point.at(problem, warm.coefficients)
+        if point.objective(smoothing.penalty) > -10 * problem.observed.sum():
+            return point, smoothing
+    return _Point.at(problem, start.first_coefficients(problem, plain, smoothing.penalty)), smoothing
 
 
 def _safe_inverse(problem: Problem, matrix: Arrow, predictors: list[Floats], penalty: Floats) -> tuple[Inverse, bool]:
@@ -154,20 +166,19 @@ def _safe_inverse(problem: Problem, matrix: Arrow, predictors: list[Floats], pen
     )
 
 
-def _line_search(
-    problem: Problem, coefficients: Floats, gradient: Floats, inverse: Inverse, damped: bool
-) -> Floats | None:
+def _line_search(problem: Problem, point: _Point, gradient: Floats, inverse: Inverse, damped: bool) -> _Point | None:
     """The first of Newton's step and its halves that gains enough, or None. A damped step may also be doubled."""
-    slope = gradient - inverse.penalty * coefficients
-    step, current = inverse.solve(slope), _objective(problem, coefficients, inverse.penalty)
+    penalty = inverse.penalty
+    slope = gradient - penalty * point.coefficients
+    step, current = inverse.solve(slope), point.objective(penalty)
     rounding = 1e-12 * (abs(current) + problem.observed.sum())
     for length in 0.5 ** np.arange(40):
-        reached = _objective(problem, coefficients + length * step, inverse.penalty)
-        if reached >= current + 1e-4 * length * (slope @ step) - rounding:
+        reached = _Point.at(problem, point.coefficients + length * step)
+        if reached.objective(penalty) >= current + 1e-4 * length * (slope @ step) - rounding:
             while damped:
-                further = _objective(problem, coefficients + 2 * length * step, inverse.penalty)
-                if further <= reached:
+                further = _Point.at(problem, point.coefficients + 2 * length * step)
+                if further.objective(penalty) <= reached.objective(penalty):
                     break
                 length, reached = 2 * length, further
-            return coefficients + length * step
+            return reached
     return None

@@ -6,8 +6,7 @@ Most terms vary only by site or only by record, so their sums are small matrix p
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import combinations_with_replacement, pairwise
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -17,12 +16,14 @@ from xmaxid.formula.design import Basis
 from xmaxid.formula.sample import stack
 from xmaxid.margins import likelihood
 from xmaxid.margins.additive.algebra import Arrow
+from xmaxid.margins.additive.channels import Channels, Surface
 from xmaxid.margins.additive.term_blocks import TermLayout
 from xmaxid.margins.likelihood import Weights
 from xmaxid.margins.observations import Observations
 from xmaxid.margins.protocol import PREDICTORS
 
 _MOST_NUMBERS = 50_000_000  # 400 MB of doubles for one term's columns.
+_FEWEST_SITES_OF_A_SURFACE = 100  # It changes only the speed.
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,15 +37,15 @@ class ColumnBlock:
     where: Array
     multiplier: Floats | None = None
 
-    @cached_property
-    def _runs(self) -> list[tuple[int, int]]:
-        """The start and the end of each run of columns whose coefficients are consecutive."""
-        return list(pairwise([0, *np.flatnonzero(np.diff(self.where) != 1) + 1, len(self.where)]))
+    @property
+    def is_surface(self) -> bool:
+        """Whether the columns vary by site alone, at so many sites that one channel for them all saves time."""
+        records, sites, _ = self.columns.shape
+        return records == 1 and sites >= _FEWEST_SITES_OF_A_SURFACE
 
-    def put(self, sums: Floats, target: Floats) -> None:
-        """`target[:, where] = sums`. Slices copy several times as fast as an array of indices does."""
-        for start, end in self._runs:
-            target[:, self.where[start] : self.where[end - 1] + 1] = sums[:, start:end]
+    def by_channel(self, weights: Floats) -> Floats:
+        """The weighted sum over records, [site, channel]."""
+        return _times(weights, self.multiplier).sum(axis=0)[:, None] if self.is_surface else self.per_site(weights)
 
     def per_site(self, weights: Floats) -> Floats:
         """The weighted sum over records, [site, column]."""
@@ -98,6 +99,11 @@ class Problem:
         self.values = np.where(self.observed, observations.values, 0)
         self.floor = likelihood.scale_floor(self.values[self.observed], layout.form) if floor is None else floor
         self.blocks = [self._blocks(predictor, covariates) for predictor in range(len(PREDICTORS))]
+        surfaces = [block for own in self.blocks for block in own if block.is_surface]
+        self.channels = Channels(layout.shared, [Surface(block.where, block.columns[0]) for block in surfaces])
+        self._channels_of = {block: np.array([channel]) for channel, block in enumerate(surfaces)}
+        for block in (block for own in self.blocks for block in own if not block.is_surface):
+            self._channels_of[block] = len(surfaces) + np.searchsorted(self.channels.others, block.where)
         self.multipliers = [
             None if effect.slope is None else np.nan_to_num(effect.multiplier(covariates)) for effect in layout.effects
         ]
@@ -133,14 +139,8 @@ class Problem:
                 ".",
             )
 
-    def total(self, predictors: Sequence[Floats]) -> float:
-        """The log-likelihood less the penalties on scale and shape; minus infinity if a value is impossible."""
-        with np.errstate(invalid="ignore"):
-            total = likelihood.by_value(self.observations, predictors, self.floor, self.layout.form).sum()
-        return float(total) if np.isfinite(total) else -np.inf
-
-    def derivatives(self, predictors: Sequence[Floats]) -> tuple[list[Floats], Weights]:
-        return likelihood.derivatives(self.observations, predictors, self.floor, self.layout.form)
+    def terms(self, predictors: Sequence[Floats]) -> likelihood.Terms:
+        return likelihood.terms(self.observations, predictors, self.layout.form, self.floor)
 
     def without(self, record: int) -> "Problem":
         """The same problem with one record made a gap."""
@@ -179,18 +179,19 @@ class Problem:
                 for right in self.blocks[second][number if first == second else 0 :]:
                     product = left.cross(weight, right)
                     shared[left.where[:, None], right.where] = shared.T[left.where[:, None], right.where] = product
-        return Arrow(
-            shared, self.cross_information(weights), effect_information(self.layout, self.multipliers, weights)
-        )
+        effects = effect_information(self.layout, self.multipliers, weights)
+        return Arrow(shared, self.cross_information(weights), effects, self.channels)
 
     def cross_information(self, weights: Weights) -> Floats:
-        """The block [site, effect, shared coefficient] of the information."""
-        cross = np.zeros((self.layout.sites, len(self.multipliers), self.layout.shared))
+        """The block [site, effect, channel] of the information."""
+        channels = len(self.channels.surfaces) + len(self.channels.others)
+        cross = np.zeros((self.layout.sites, len(self.multipliers), channels))
         for index, (effect, multiplier) in enumerate(zip(self.layout.effects, self.multipliers, strict=True)):
             for other, blocks in enumerate(self.blocks):
                 if (weight := _between(weights, effect.predictor, other)) is not None:
+                    weight = _times(weight, multiplier)
                     for block in blocks:
-                        block.put(block.per_site(_times(weight, multiplier)), cross[:, index])
+                        cross[:, index, self._channels_of[block]] = block.by_channel(weight)
         return cross
 
 

@@ -1,14 +1,16 @@
 """Each site's own effects, given the surfaces. Sites do not meet here, so any chunk of them can be done alone."""
 
 import math
-from contextlib import suppress
 from copy import copy
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
+from xmaxid.kernels.margins.family import compiled
+from xmaxid.kernels.margins.site_sums import SiteDesign, Sums, fill_sums
 from xmaxid.margins import likelihood
+from xmaxid.margins.additive.algebra import diagonal, positive_inverse
 from xmaxid.margins.additive.errors import in_groups
 from xmaxid.margins.additive.problem import Problem, effect_information
 from xmaxid.margins.additive.start import rough_fit
@@ -30,11 +32,26 @@ class SiteLikelihood:
     """The penalised likelihood of each site's effects, for any of the sites. `penalty` is by effect, or by both."""
 
     def __init__(self, problem: Problem, shared: Floats, penalty: Floats) -> None:
-        self.problem, self.shared, shape = problem, shared, problem.observed.shape
-        self.penalty = np.broadcast_to(penalty, (problem.layout.sites, len(problem.layout.effects)))
-        no_effects = np.concatenate([shared, np.zeros(problem.layout.size - len(shared))])
-        self.offsets = [np.broadcast_to(offset, shape) for offset in problem.predictors(no_effects)]
-        self.multipliers = [np.broadcast_to(1.0 if own is None else own, shape) for own in problem.multipliers]
+        layout, (records, sites) = problem.layout, problem.observed.shape
+        self.problem, self.shared = problem, shared
+        self.penalty = np.broadcast_to(penalty, (sites, len(layout.effects)))
+        self._data = likelihood.flat_values(problem.observations, "F")
+        offsets = np.empty((sites, 3, records))
+        no_effects = np.concatenate([shared, np.zeros(layout.size - len(shared))])
+        for predictor, offset in enumerate(problem.predictors(no_effects)):
+            offsets[:, predictor] = offset.T
+        by_site = any(own is not None and own.shape[-1] > 1 for own in problem.multipliers)
+        multipliers = np.ones((sites if by_site else 1, len(layout.effects), records))
+        for effect, multiplier in enumerate(problem.multipliers):
+            if multiplier is not None:
+                multipliers[:, effect] = multiplier.T
+        self._begin(SiteDesign(offsets, multipliers, np.array([effect.predictor for effect in layout.effects], int)))
+
+    def _begin(self, design: SiteDesign) -> None:
+        """Each site's last sums are kept with the effects that gave them, as a step starts where a trial ended."""
+        sites, effects = self.penalty.shape
+        self._design, self._last_effects = design, np.full((sites, effects), np.nan)
+        self._last = Sums(np.full(sites, np.nan), np.empty((sites, effects)), np.empty((sites, effects, effects)))
 
     def with_penalty(self, penalty: Floats) -> Self:
         result = copy(self)
@@ -44,59 +61,43 @@ class SiteLikelihood:
     def about(self, centres: Floats) -> Self:
         """The likelihood of the effects less their `centres` [site, effect], to which the penalty then pulls them."""
         result = copy(self)
-        result.offsets = self.predictors(centres, np.arange(len(centres)))
+        result._begin(self._design._replace(offsets=self.predictors(centres, np.arange(len(centres)))))
         return result
 
-    def predictors(self, effects: Floats, sites: Array) -> list[Floats]:
-        results = [offset[:, sites] for offset in self.offsets]
-        for own, effect, multiplier in zip(effects.T, self.problem.layout.effects, self.multipliers, strict=True):
-            results[effect.predictor] += own if effect.slope is None else own * multiplier[:, sites]
+    def predictors(self, effects: Floats, sites: Array) -> Floats:
+        """[site, predictor, record]"""
+        offsets, multipliers, predictors = self._design
+        results, multipliers = offsets[sites], multipliers[sites] if len(multipliers) > 1 else multipliers
+        for effect, predictor in enumerate(predictors):
+            results[:, predictor] += effects[:, effect, None] * multipliers[:, effect]
         return results
 
-    def by_value(self, effects: Floats, sites: Array) -> Floats:
-        """The log-likelihood [record, site], without the penalty."""
-        problem, predictors = self.problem, self.predictors(effects, sites)
-        return likelihood.by_value(problem.observations[:, sites], predictors, problem.floor, problem.layout.form)
+    def of_values(self, effects: Floats, sites: Array, records: Array) -> Floats:
+        """The log-likelihood of one value at each of the `sites`, which is in its one of the `records`."""
+        problem, predictors = self.problem, self.predictors(effects, sites)[np.arange(len(sites)), :, records]
+        values = problem.observations[records, sites]
+        return likelihood.terms(values, list(predictors.T), problem.layout.form, problem.floor).log_likelihoods
+
+    def sums(self, effects: Floats, sites: Array) -> Sums:
+        """The log-likelihood and its derivatives, without the penalty."""
+        is_new = (self._last_effects[sites] != effects).any(axis=1) | np.isnan(self._last.log_likelihood[sites])
+        self._last_effects[sites] = effects
+        form = self.problem.layout.form
+        family, rules = compiled(form.family.kernels), likelihood.held_within(form, self.problem.floor)
+        fill_sums(family, rules, self._data, self._design, self._last_effects, sites[is_new], self._last)
+        log_likelihood, gradient, information = (own[sites] for own in self._last)
+        return Sums(log_likelihood, np.where(np.isfinite(gradient), gradient, 0), information)
 
     def objective(self, effects: Floats, sites: Array) -> Floats:
-        with np.errstate(invalid="ignore"):
-            total = self.by_value(effects, sites).sum(axis=0) - np.vecdot(effects**2, self.penalty[sites]) / 2
+        total = self.sums(effects, sites).log_likelihood - np.vecdot(effects**2, self.penalty[sites]) / 2
         return np.where(np.isfinite(total), total, -np.inf)
-
-    def derivatives(self, effects: Floats, sites: Array) -> tuple[Floats, Floats]:
-        """The gradient [site, effect] and the information [site, effect, effect], without the penalty."""
-        problem, layout = self.problem, self.problem.layout
-        observations = problem.observations[:, sites]
-        with np.errstate(all="ignore"):
-            predictors = self.predictors(effects, sites)
-            gradients, weights = likelihood.derivatives(observations, predictors, problem.floor, layout.form)
-        pairs = list(zip(layout.effects, self.multipliers, strict=True))
-        multipliers = [None if effect.slope is None else multiplier[:, sites] for effect, multiplier in pairs]
-        sums = [(gradients[effect.predictor] * multiplier[:, sites]).sum(axis=0) for effect, multiplier in pairs]
-        return np.nan_to_num(np.transpose(sums)), effect_information(layout, multipliers, weights)
 
     def newton_step(self, effects: Floats, sites: Array) -> tuple[Floats, Floats]:
         """The step, and twice the gain that it promises."""
-        gradient, information = self.derivatives(effects, sites)
+        _, gradient, information = self.sums(effects, sites)
         slope = gradient - effects * self.penalty[sites]
-        step = np.vecdot(positive_inverse(information + diagonal(self.penalty[sites])), slope[:, None])
-        return step, np.vecdot(step, slope)
-
-
-def diagonal(entries: Floats) -> Floats:
-    return entries[..., None] * np.eye(entries.shape[-1])
-
-
-def positive_inverse(matrices: Floats) -> Floats:
-    """The inverses of symmetric matrices, with any negative curvature reversed so that Newton's step ascends."""
-    matrices = np.nan_to_num(matrices, posinf=0, neginf=0)
-    scaling = 1 / np.sqrt(np.abs(np.einsum("...aa->...a", matrices)) + 1e-100)
-    scaling = scaling[..., :, None] * scaling[..., None, :]
-    with suppress(np.linalg.LinAlgError):
-        np.linalg.cholesky(matrices * scaling)
-        return np.linalg.inv(matrices * scaling) * scaling
-    values, axes = np.linalg.eigh(matrices * scaling)
-    return np.asarray((axes / np.abs(values).clip(1e-6)[..., None, :]) @ axes.mT * scaling)
+        step = np.einsum("sab,sb->sa", positive_inverse(information + diagonal(self.penalty[sites])), slope)
+        return step, np.einsum("sa,sa->s", step, slope)
 
 
 def fit_effects(sites: SiteLikelihood, start: Floats, active: Array | None = None) -> tuple[Floats, Array]:
@@ -139,8 +140,9 @@ def _first_effects(sites: SiteLikelihood) -> Floats:
     """Each site's own location, and the surfaces' values for the rest."""
     problem, form = sites.problem, sites.problem.layout.form
     location, _ = rough_fit(np.where(problem.observed, problem.values, np.nan), form)
-    surface = sites.offsets[0].sum(axis=0, where=problem.observed) / np.maximum(problem.observed.sum(axis=0), 1)
     effects = np.zeros(sites.penalty.shape)
+    by_record = sites.predictors(effects, np.arange(len(effects)))[:, 0].T
+    surface = by_record.sum(axis=0, where=problem.observed) / np.maximum(problem.observed.sum(axis=0), 1)
     if (offset := problem.layout.offset_of(0)) is not None:
         effects[:, offset] = (np.log(np.abs(location)) if form.is_scale else location) - surface
     return effects
@@ -156,12 +158,11 @@ def _make_possible(sites: SiteLikelihood, effects: Floats, active: Array) -> Flo
     reached, counts = np.full(len(effects), -np.inf), sites.problem.observed.sum(axis=0)
     for _ in range(_MOST_HALVINGS):
         reached[active] = sites.objective(effects[active], active)
-        unpenalised = reached[active] + np.vecdot(effects[active] ** 2, sites.penalty[active]) / 2
-        active = active[unpenalised < -100 * counts[active]]
+        active = active[sites.sums(effects[active], active).log_likelihood < -100 * counts[active]]
         if active.size and of_scale is not None:
             effects[active, of_scale] += np.log(1.5)
         elif active.size and of_location is not None:
-            _, log_spread, shape = (predictor.mean(axis=0) for predictor in sites.predictors(effects[active], active))
+            _, log_spread, shape = sites.predictors(effects[active], active).mean(axis=2).T
             is_too_low = (shape < 0) & np.isinf(reached[active])
             towards = np.where(is_too_low, 1, -1) * (layout.form.sign or 1)
             effects[active, of_location] += towards * np.exp(log_spread) / 2
@@ -192,8 +193,7 @@ def effect_errors(margins: "AdditiveMargins") -> Floats:
         return np.zeros((layout.sites, 0, len(errors.shared)))
     problem = margins.problem()
     penalty = 1 / (1 / ordinary_penalty(layout, margins.log_smoothing) + margins.unlike.variances)
-    with np.errstate(all="ignore"):
-        gradients, weights = problem.derivatives(problem.predictors(margins.standard()))
+    _, gradients, weights = problem.terms(problem.predictors(margins.standard()))
     counts = np.maximum(problem.observed.sum(axis=0), 1)
     # The share of a site's information that is left without one year. A jackknife cannot judge a single value.
     is_single = counts == 1
@@ -205,7 +205,7 @@ def effect_errors(margins: "AdditiveMargins") -> Floats:
         for effect, by in zip(layout.effects, problem.multipliers, strict=True)
     ]
     groups = len(errors.changes)
-    pull = kept * np.tensordot(problem.cross_information(weights), errors.shared, (2, 1))
+    pull = kept * problem.channels.to_effects(problem.cross_information(weights), errors.shared.T)
     pull[..., :groups] += in_groups(np.stack(own, axis=-1)[margins.records], groups).transpose(1, 2, 0)
     departures = np.diag(errors.departures) + margins.unlike.departures
     pooling = inverse * (penalty * np.sqrt(departures))[:, None, :]

@@ -98,7 +98,7 @@ def first_coefficients(problem: Problem, plain: Arrow, penalty: Floats) -> Float
     # A scale this much wider holds every value: within 5 scales of the location, or within a held shape's endpoint.
     safe = np.log(max(1.0, furthest / 5, furthest * 1.2 * abs(form.shape or 0)))
     trials = [(widening, shape) for widening in (0.0, safe / 2, safe) for shape in shapes]
-    likelihoods = [problem.total((first, second + widening, np.array(shape))) for widening, shape in trials]
+    likelihoods = [problem.terms((first, second + widening, np.array(shape))).total for widening, shape in trials]
     coefficients[problem.layout.intercepts[1:]] += trials[int(np.argmax(likelihoods))]
     return coefficients
 

@@ -13,9 +13,10 @@ import numpy as np
 from scipy.special import softmax
 
 from xmaxid.arrays import Array, Floats
+from xmaxid.margins.additive.algebra import diagonal, positive_inverse
 from xmaxid.margins.additive.departures import loose_deviations
 from xmaxid.margins.additive.level_ties import tied_effects
-from xmaxid.margins.additive.site_effects import SiteLikelihood, diagonal, fit_effects, positive_inverse
+from xmaxid.margins.additive.site_effects import SiteLikelihood, fit_effects
 from xmaxid.margins.additive.term_blocks import TermLayout
 from xmaxid.margins.screening import SHORTEST
 
@@ -102,22 +103,23 @@ def weigh(ordinary: SiteLikelihood, effects: Floats, converged: Array) -> Eviden
     loose, sites = ordinary.with_penalty(penalties[:, -1]), np.flatnonzero(problem.observed.any(axis=0))
     _, promise = loose.newton_step(effects[sites], sites)
     sites = sites[(promise > count) | ~converged[sites]]
+    of_pooled = loose.sums(effects[sites], sites).log_likelihood
     own, is_fitted = fit_effects(loose, np.where(converged[:, None], effects, np.nan), sites)
-    sites = sites[is_fitted[sites]]
+    sites, of_pooled = sites[is_fitted[sites]], of_pooled[is_fitted[sites]]
     own, pooled, penalties = own[sites], effects[sites], penalties[sites]
 
     # The log-likelihood is taken as quadratic about the loose fit, near which the likely loose kinds lie.
-    gradient, information = loose.derivatives(own, sites)
+    of_own, gradient, information = loose.sums(own, sites)
     covariances = positive_inverse(information[:, None] + diagonal(penalties))
     pull = gradient + np.vecdot(information, own[:, None])
     means = np.vecdot(covariances, pull[:, None, None])
     gains = np.vecdot(means, pull[:, None]) / 2 - np.vecdot(gradient + pull, own)[:, None] / 2
 
     # The ordinary fit may be far from there, so its loss is exact. The mildest value, which may be wrong, is no proof.
+    mildest = np.argmin(np.where(problem.observed, problem.values, np.inf)[:, sites], axis=0)
     with np.errstate(invalid="ignore"):
-        losses = loose.by_value(own, sites) - loose.by_value(pooled, sites)
-        mildest = np.argmin(np.where(problem.observed, problem.values, np.inf)[:, sites], axis=0)
-        loss = losses.sum(axis=0) - losses[mildest, np.arange(len(sites))].clip(0)
+        of_mildest = loose.of_values(own, sites, mildest) - loose.of_values(pooled, sites, mildest)
+        loss = of_own - of_pooled - of_mildest.clip(0)
     gains[:, 0] = np.where(converged[sites], -loss - np.vecdot(pooled**2, penalties[:, 0]) / 2, -np.inf)
     means[:, 0] = pooled
     if (level := problem.layout.offset_of(0)) is not None:
@@ -167,7 +169,7 @@ def fit_mixture(ordinary: SiteLikelihood, start: Floats, law: Unlike) -> tuple[F
     # Doubt about the kind adds to the error. The bounds multiply a departure by the shrinkage at this last fit, hence
     # the division. Near an endpoint that can be many times the shrinkage at the loose fit.
     doubt = (chances * (evidence.means - mean[:, None]) ** 2).sum(axis=1)
-    _, information = mixed.derivatives(effects[sites], sites)
+    information = mixed.sums(effects[sites], sites).information
     covariance = positive_inverse(information + diagonal(mixed.penalty[sites]))
     shrinkage = np.einsum("saa->sa", covariance) * mixed.penalty[sites]
     unlike.departures[sites] += loosened[sites] + doubt / shrinkage**2

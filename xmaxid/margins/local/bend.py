@@ -6,7 +6,7 @@ import numpy as np
 
 from xmaxid.arrays import Covariates, Floats, at_sites
 from xmaxid.geometry.sampling import sample_sites
-from xmaxid.margins.likelihood import value_derivatives
+from xmaxid.margins.likelihood import plain_gradients
 from xmaxid.margins.local.design import LocalDesign, Predictor
 from xmaxid.margins.local.estimates import covariances, estimate
 from xmaxid.margins.local.site_records import SiteRecords
@@ -54,7 +54,7 @@ def _left_out_log_likelihood(records: SiteRecords) -> Floats:
         return result
     records, coefficients = records.take(sites), estimates.coefficients[sites]
     predictors, columns = records.predictors(coefficients.T), list(records.columns.values())
-    by_predictor, _ = value_derivatives(records.observations, predictors, records.form)
+    by_predictor = plain_gradients(records.observations, predictors, records.form)
     pairs = zip(by_predictor, records.parts, strict=True)
     gradients = np.stack([own * np.nan_to_num(column) for own, part in pairs for column in columns[part]], axis=-1)
     gradients = gradients.swapaxes(0, 1)

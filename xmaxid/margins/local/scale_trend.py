@@ -3,7 +3,7 @@
 import numpy as np
 
 from xmaxid.arrays import Floats
-from xmaxid.margins.likelihood import value_derivatives
+from xmaxid.margins.likelihood import plain_gradients
 from xmaxid.margins.local.estimates import Estimates, site_chunks
 from xmaxid.margins.local.site_records import SiteRecords, standardise
 from xmaxid.margins.screening import Status
@@ -40,7 +40,7 @@ def _sums_by_record(item: tuple[SiteRecords, Floats]) -> Floats:
     records, coefficients = item
     tables, present = standardise(records), records.observations.observed
     location, log_scale, _ = predictors = records.predictors(coefficients.T)
-    (by_location, by_scale, _), _ = value_derivatives(records.observations, predictors, records.form)
+    by_location, by_scale, _ = plain_gradients(records.observations, predictors, records.form)
     # The part of the scale's gradient that a change in the location's slopes cannot explain.
     by_scale -= by_location * (by_scale * by_location).sum(axis=0) / np.square(by_location).sum(axis=0)
     variance = np.square(by_scale).sum(axis=0) / tables.counts
