@@ -15,8 +15,10 @@ from xmaxid.dependence.estimation.fit import fit_dependence
 from xmaxid.dependence.likelihood import PairData, log_likelihood
 from xmaxid.errors import Argument, InputError, held_warnings, listing, warn
 from xmaxid.fitting.margin_options import MarginOptions
-from xmaxid.fitting.whole import fit_model
+from xmaxid.fitting.margins import Fitted, fit_prepared_margins, prepare_maxima
 from xmaxid.labelled.cf import describe, described
+from xmaxid.margins.protocol import ParametricMargins
+from xmaxid.margins.screening import usable
 from xmaxid.model.days import DayModel
 from xmaxid.model.model import Model, clip_scores
 from xmaxid.model.paired import pair_data, paired_data
@@ -92,7 +94,7 @@ def _options(model: Model) -> MarginOptions:
     return replace(MarginOptions(**model.settings.margin_options or {}), minima=model.settings.minima)
 
 
-def _refit(model: Model, options: MarginOptions, unseen: Array) -> Model:
+def _refit(model: Model, options: MarginOptions, unseen: Array) -> Fitted:
     maxima, rows = model.dataset["maxima"], model.frame.rows
     seen = maxima.copy(data=maxima.where(xr.Variable(tuple(rows), ~unseen.reshape(tuple(rows.values())))).data)
     if "margin_share" in model.dataset:
@@ -101,7 +103,8 @@ def _refit(model: Model, options: MarginOptions, unseen: Array) -> Model:
         seen = seen.assign_coords(coverage=xr.ones_like(maxima["year"].variable, float))
     with held_warnings():  # The whole fit has told what there is to tell of the data.
         try:
-            return Model.read(fit_model(seen, options, None, None, None, model.layout.member, False), check=False)
+            prepared = prepare_maxima(seen, options, None, None, model.layout.member, False)
+            return fit_prepared_margins(prepared, False, is_kept=False)
         except InputError as error:
             lead = "The years that are left without one fold cannot be fitted. Raise "
             raise InputError(lead, Argument("folds"), ", which leaves more. The refit said: ", error.message) from None
@@ -109,34 +112,35 @@ def _refit(model: Model, options: MarginOptions, unseen: Array) -> Model:
 
 def _refit_and_judge(unseen: Array, model: Model, options: MarginOptions, period: Floats, predictive: bool) -> _Judged:
     refit = _refit(model, options, unseen)
-    sites = np.flatnonzero(refit.usable)
+    margins, sites = refit.margins, np.flatnonzero(usable(refit.status))
+    assert isinstance(margins, ParametricMargins)
     every = model.tail.orient(model.frame.matrix(model.dataset["maxima"].variable))[:, sites]
-    covariates = at_sites(model.covariates(refit.margin_names), sites)
+    covariates = at_sites(model.covariates(margins.names), sites)
     values, covariates = every[unseen], {name: m[unseen] if len(m) > 1 else m for name, m in covariates.items()}
     chances = 1 / np.append(period, _LOSS_PERIOD)[:, None, None]
     if (shares := model.recording.take(sites).shares) is not None:  # Part of a year passes a lower level equally often.
         chances = 1 - (1 - chances) ** (1 / shares[unseen])
     if predictive:
-        law = refit.parametric.joint_law([covariates], sites[None]).predictive()
+        law = margins.joint_law([covariates], sites[None]).predictive()
         level, survival = law.level(chances[-1]), law.survival(values)
     else:
-        fitted = refit.parametric.at(covariates, sites[None])
+        fitted = margins.at(covariates, sites[None])
         level, survival = fitted.return_level(1 / chances[-1]), fitted.survival(values)
-    lowest, highest = refit.limits
+    lowest, highest = Model(model.dataset, replace(model.settings, never_negative=refit.never_negative)).limits
     excess = (values - level.clip(lowest, highest)) / np.ma.masked_invalid(every).std(axis=0).filled(np.nan)
     loss = np.nansum(excess * (1 - 1 / _LOSS_PERIOD - (excess < 0)))
     # A value passes a level if it is rarer, which spares the search for each level. No level is outside the limits.
     passes = np.isfinite(excess) & ((survival < chances[:-1]) & (values > lowest) | (values > highest))
     total, converged = _unseen_pairs(model, refit, unseen) if model.has_dependence else (np.nan, True)
     answered, passed = np.isfinite(excess).sum(axis=1), passes.sum(axis=2)
-    return _Judged(answered, passed, int((survival == 0).sum()), loss, total, converged and refit.margins.converged)
+    return _Judged(answered, passed, int((survival == 0).sum()), loss, total, converged and margins.converged)
 
 
-def _unseen_pairs(model: Model, refit: Model, unseen: Array) -> tuple[float, bool]:
+def _unseen_pairs(model: Model, refit: Fitted, unseen: Array) -> tuple[float, bool]:
     """The log-likelihood of the unseen years, under the same dependence model refitted to the others."""
     sites, data = paired_data(model)
-    covariates = at_sites(model.covariates(refit.margin_names), sites)
-    values = np.where(refit.usable[sites], model.record[:, sites], np.nan)
+    covariates = at_sites(model.covariates(refit.margins.names), sites)
+    values = np.where(usable(refit.status[sites]), model.record[:, sites], np.nan)
     scores = clip_scores(model.recording.take(sites).scores(refit.margins, values, covariates, sites[None]))
 
     def of_records(kept: Array) -> PairData:

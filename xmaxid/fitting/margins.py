@@ -126,37 +126,61 @@ def prepare_maxima(
     return Prepared(data, settings, options, kind, values, recording, low, status, quantity, is_lazy, told_before)
 
 
-def with_margins(prepared: Prepared, progress: bool | None) -> Model:
-    """The model of these maxima, not yet sealed."""
-    data, layout = prepared.data, prepared.settings.layout
-    request = _request(prepared)
+@dataclass(frozen=True)
+class Fitted:
+    """Margins, before they become the variables of a model."""
+
+    prepared: Prepared
+    """With the gaps of an `unasked_altitude` filled."""
+    unasked_altitude: str | None
+    """The name of an altitude that only a chosen formula can use."""
+    covariates: Covariates
+    margins: Margins
+    outlier: Array
+    status: Array
+
+    @property
+    def never_negative(self) -> bool:
+        return bool(self.prepared.quantity and self.prepared.quantity.never_negative)
+
+
+def fit_prepared_margins(prepared: Prepared, progress: bool | None, *, is_kept: bool = True) -> Fitted:
+    """`is_kept` is that of a `Request`."""
+    request = replace(_request(prepared), is_kept=is_kept)
     unasked_altitude = None if request.altitude in prepared.options.names else request.altitude
     if unasked_altitude:
-        prepared = replace(prepared, data=with_gaps_filled(data, layout, unasked_altitude, usable(prepared.status)))
+        data = with_gaps_filled(prepared.data, prepared.settings.layout, unasked_altitude, usable(prepared.status))
+        prepared = replace(prepared, data=data)
     matrices = _covariates(prepared, request)
     margins, outlier = _fit_without_outliers(prepared, matrices, request, progress)
     status = margins.status_after(prepared.status)
     require_usable(status)
+    return Fitted(prepared, unasked_altitude, matrices, margins, outlier, status)
+
+
+def with_margins(prepared: Prepared, progress: bool | None) -> Model:
+    """The model of these maxima, not yet sealed."""
+    data, layout, fit = prepared.data, prepared.settings.layout, fit_prepared_margins(prepared, progress)
+    margins, outlier, status = fit.margins, fit.outlier, fit.status
     warnings = [*prepared.settings.margin_warnings, *_name_outliers(data, layout, prepared.low, outlier)]
     has_scale_form = prepared.options.has_scale_form(prepared.quantity)
     warnings += [*margins.warnings, *count_flags(data, layout, status, prepared.low, has_scale_form)]
-    never_negative = bool(prepared.quantity and prepared.quantity.never_negative)
-    if never_negative and prepared.settings.minima and request.family is Normal:
-        warnings += chance_of_negatives(margins, matrices, status)
+    if fit.never_negative and prepared.settings.minima and prepared.options.family is Normal:
+        warnings += chance_of_negatives(margins, fit.covariates, status)
     for warning in warnings:
         warn(warning)
     settings = replace(
         prepared.settings,
         margin_covariates=list(margins.names),
-        margin_altitude=unasked_altitude if unasked_altitude in margins.names else None,
+        margin_altitude=fit.unasked_altitude if fit.unasked_altitude in margins.names else None,
         margin_choices=[*margins.choices, *_assumptions(prepared)],
-        never_negative=never_negative or None,
+        never_negative=fit.never_negative or None,
         margins_converged=bool(margins.converged),
         margin_warnings=[*prepared.told, *warnings],
     )
     left_out = outlier | ~usable(status)
-    fitted = replace(prepared, settings=settings, values=blanked(prepared.values, left_out))
-    data, settings = _stored(margins, fitted, outlier, matrices)
+    fitted = replace(fit.prepared, settings=settings, values=blanked(prepared.values, left_out))
+    data, settings = _stored(margins, fitted, outlier, fit.covariates)
     return Model(data.assign(status_variables(status, layout.frame(data), margins.converged)), settings)
 
 

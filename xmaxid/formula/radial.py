@@ -7,11 +7,12 @@ import numpy as np
 from xmaxid.arrays import Floats
 from xmaxid.errors import InputError
 from xmaxid.formula.terms import Term
+from xmaxid.kernels.margins.distances import squared_distances
 
 SMALLEST_SIZE = 4  # A plane takes three coefficients, and a surface needs one bend beyond it.
 DEFAULT_SIZE = 30  # It is mgcv's default for a thin-plate spline of two covariates.
 _KNOTS = 200  # The bends come from an eigenproblem of this size, which is cheap, yet several times the default k.
-_ROWS_IN_CACHE = 512
+_ROWS_IN_CACHE = 128
 
 Kernel = Callable[[Floats], Floats]
 """A function of the squared distance."""
@@ -31,9 +32,9 @@ def spread_out(places: Floats, size: int) -> Floats:
     count = max(_KNOTS, 2 * size)
     if len(places) <= count:
         return places
-    chosen, gaps = [0], np.full(len(places), np.inf)
+    chosen, gaps, by_axis = [0], np.full(len(places), np.inf), np.array(places.T, float, order="C")
     while len(chosen) < count:
-        gaps = np.minimum(gaps, _squared_distances(places, places[chosen[-1:]])[:, 0])
+        gaps = np.minimum(gaps, squared_distances(places[chosen[-1:]], by_axis)[0])
         chosen.append(int(np.argmax(gaps >= gaps.max() * (1 - 1e-9))))  # On a grid, rounding must not break ties.
     return places[chosen]
 
@@ -60,7 +61,4 @@ def evaluate(kernel: Kernel, knots: Floats, bends: Floats, points: Floats) -> Fl
 
 
 def _squared_distances(points: Floats, knots: Floats) -> Floats:
-    result = (points[:, :1] - knots[:, 0]) ** 2
-    for axis in range(1, points.shape[1]):
-        result += (points[:, axis, None] - knots[:, axis]) ** 2
-    return result
+    return np.asarray(squared_distances(np.array(points, float, order="C"), np.array(knots.T, float, order="C")))

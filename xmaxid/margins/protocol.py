@@ -55,6 +55,8 @@ class Request:
     family: type[Distribution] = Gev
     may_bend: bool = False
     """The trend was not named, so a fit that does not penalise curves may choose one."""
+    is_kept: bool = True
+    """A fit that is not kept only answers at its own sites. It needs no maps of coefficients, and no new places."""
 
 
 class Kind(Protocol):

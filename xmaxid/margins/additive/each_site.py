@@ -127,7 +127,7 @@ def mended(margins: "AdditiveMargins", outliers: Array, name_sites: NameSites) -
     sites, shared = np.flatnonzero(outliers.any(axis=0)), margins.standard()[: margins.layout.shared]
     before = with_effects(margins.take(sites), shared)
     after = replace(before, record=before.record.without(outliers[:, sites]))
-    after = with_effects(after, shared, margins.recipe.maps_its_sites)
+    after = with_effects(after, shared, bool(margins.site_maps))
     coefficients, status = margins.coefficients.copy(), margins.status.copy()
     coefficients[margins.layout.kept_with(sites)] = after.coefficients
     status[sites] = after.status

@@ -65,6 +65,8 @@ def fit(
             if not is_lost.any():
                 break
             sample = np.union1d(sample, choose_sample(is_lost, record, request.position))
+    if not request.is_kept:
+        return margins
     is_placed = request.location is None or set(request.position) <= set(margins.names)
     if recipe.by_place and recipe.between_sites and request.position and is_placed and margins.layout.effects:
         margins = replace(margins, neighbours=neighbours.choose(margins, request.position))
@@ -129,7 +131,7 @@ def _fit_to_sample(
     if recipe.by_years:
         choices += what_varies(margins.layout, margins.freedom, len(sample))
     margins = replace(margins, choices=tuple(choices))
-    return each_site.with_effects(margins, optimum.coefficients, recipe.maps_its_sites, progress)
+    return each_site.with_effects(margins, optimum.coefficients, recipe.maps_its_sites and request.is_kept, progress)
 
 
 @cache

@@ -81,10 +81,10 @@ class SiteLikelihood:
     def sums(self, effects: Floats, sites: Array) -> Sums:
         """The log-likelihood and its derivatives, without the penalty."""
         is_new = (self._last_effects[sites] != effects).any(axis=1) | np.isnan(self._last.log_likelihood[sites])
-        self._last_effects[sites] = effects
-        form = self.problem.layout.form
-        family, rules = compiled(form.family.kernels), likelihood.held_within(form, self.problem.floor)
-        fill_sums(family, rules, self._data, self._design, self._last_effects, sites[is_new], self._last)
+        if is_new.any():
+            self._last_effects[sites], form = effects, self.problem.layout.form
+            family, rules = compiled(form.family.kernels), likelihood.held_within(form, self.problem.floor)
+            fill_sums(family, rules, self._data, self._design, self._last_effects, sites[is_new], self._last)
         log_likelihood, gradient, information = (own[sites] for own in self._last)
         return Sums(log_likelihood, np.where(np.isfinite(gradient), gradient, 0), information)
 
