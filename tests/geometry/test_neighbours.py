@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 from xmaxid.dependence.parameters import Parameters
-from xmaxid.geometry.neighbours import coarse_to_fine, earlier_neighbours, stretched_points
+from xmaxid.geometry.neighbours import coarse_to_fine, earlier_neighbours, nearby_median, stretched_points
 from xmaxid.geometry.sites import Sites
 
 
@@ -44,3 +44,8 @@ def test_stretched_points_are_as_far_apart_as_the_model_says(spherical):
     points, (first, second) = stretched_points(sites, 4.0, 2.0), np.triu_indices(10, 1)
     wanted = parameters.distance(*sites.separation(first, second))
     np.testing.assert_allclose(2 * cdist(points, points)[first, second], wanted, rtol=0.02)
+
+
+def test_a_median_needs_no_three_sites():
+    sites, place = Sites(np.arange(3.0), np.zeros(3), False), Sites(np.array([0.4]), np.ones(1), False)
+    assert nearby_median(sites, np.array([10, 30, np.nan]), place) == 20

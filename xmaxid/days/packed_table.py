@@ -51,7 +51,10 @@ class PackedTable:
         return Table(lowest + shares * (highest - lowest), self.excess[:, sites])
 
     def between(self, sites: Sites, known: Array, places: Sites) -> Table:
-        """At other places: the mean over the nearest `known` sites, weighted by their inverse squared distances."""
+        """At other places: the mean over the nearest `known` sites, weighted by their inverse squared distances.
+
+        The weights of `geometry/borrowing.py` lean more on the nearest site, and predict a left-out one less well.
+        """
         points = sites.take(known).cartesian()
         distances, near = KDTree(points).query(places.cartesian(), np.arange(min(NEIGHBOURS, len(known))) + 1)
         weights = np.maximum(distances, np.finfo(np.float32).tiny) ** -2

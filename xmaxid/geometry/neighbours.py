@@ -76,7 +76,8 @@ def nearby_median(sites: Sites, values: Floats, places: Sites) -> Floats:
     """For each place the value of a site that lies there, or else the median of the nearest sites that have one."""
     known = np.flatnonzero(np.isfinite(values + sites.x + sites.y))
     points, asked = sites.take(known).cartesian(), places.cartesian()
-    _, nearest = scipy.spatial.cKDTree(points).query(np.nan_to_num(asked), _FEWEST_FOR_A_MEDIAN)
+    ranks = np.arange(min(_FEWEST_FOR_A_MEDIAN, len(known))) + 1
+    _, nearest = scipy.spatial.cKDTree(points).query(np.nan_to_num(asked), ranks)
     there = site_at(sites.take(known), places)
     found = np.where(there < 0, np.median(values[known[nearest]], axis=1), values[known[there]])
     return np.where(np.isfinite(asked).all(axis=1), found, np.nan)
