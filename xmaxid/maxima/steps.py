@@ -52,15 +52,20 @@ class Steps:
 def read_steps(da: xr.DataArray, time: str, stamps: str, running_totals: bool | None) -> Steps:
     """The steps of data in order of time. `DataAccessor.block_maxima` describes the arguments."""
     series, timeline = da.variable.transpose(time, ...), Timeline(da[time].values)
+    is_small = series.size <= stretches.STRETCH_SIZE
+    if is_small and series.chunks:  # What fits in one task is judged as one, so that its chunks do not matter.
+        series = series.copy(deep=False, data=series.data.rechunk(-1, method="tasks"))
     restarts, checks = _restarts(da, series, timeline, running_totals)
     if stamps == "auto":
         _refuse_hours_left_out(da, time, timeline, restarts)
     without_codes = partial(without_daily_codes, is_signed=is_signed(da.attrs, str(da.name or "")))
+    # A code that comes once a year shows only in the whole record, so that is searched where it is at hand.
+    is_screened = len(series.chunks[0]) == 1 if series.chunks else is_small
     if restarts is not None:
         totals = without_sentinels(_mapped(with_quiet_nans, series).astype(np.float64))
         series, is_screened = amounts(totals, timeline, restarts), True
-    else:
-        series, is_screened = _searched_whole(series, without_codes)
+    elif is_screened:
+        series = _mapped(without_codes, series.astype(float_type(series), copy=False))
 
     if stamps != "auto":
         is_moved = stamps == "end"
@@ -72,22 +77,6 @@ def read_steps(da: xr.DataArray, time: str, stamps: str, running_totals: bool | 
         half = timedelta(seconds=timeline.step / 2)
         timeline = Timeline(timeline.dates - (np.timedelta64(half) if timeline.is_numpy else half))
     return Steps(series, timeline, is_moved, restarts is not None, is_screened, without_codes, checks)
-
-
-def _searched_whole(series: xr.Variable, without_codes: Callable[[Array], Array]) -> tuple[xr.Variable, bool]:
-    """The series without its codes, and True; or, if its whole records are never at hand, as it is and False.
-
-    A code that comes once a year shows only in a whole record. Data that fit in one task are searched as one, so that
-    their chunks do not matter.
-    """
-    is_small = series.size <= stretches.STRETCH_SIZE
-    if not is_small and not (series.chunks and len(series.chunks[0]) == 1):
-        return series, False
-    series = series.astype(float_type(series), copy=False)
-    if is_small and series.chunks:
-        whole = apply_by_chunk(without_codes, series.data.rechunk(-1, method="tasks"))
-        return series.copy(deep=False, data=whole.rechunk((-1, *series.chunks[1:]), method="tasks")), True
-    return _mapped(without_codes, series), True
 
 
 def _restarts(
