@@ -168,9 +168,8 @@ def test_a_dead_spell_holds_no_day_with_another_value():
 @pytest.mark.parametrize(("name", "units"), [("discharge", "m3 s-1"), ("snow depth", "cm"), ("sund", "s")])
 def test_what_is_no_weather_is_named_but_not_changed(name, units):
     faulty = with_faults(network("rain", 6)).rename(name).assign_attrs(units=units)
-    mended = screened(faulty)
-    np.testing.assert_array_equal(mended, faulty)
-    assert "one value are kept" in mended.attrs["xmaxid_screen"]
+    with pytest.warns(xmaxid.FitWarning, match="one value are kept"):
+        np.testing.assert_array_equal(screened(faulty), faulty)
 
 
 def test_a_summit_above_an_inversion_keeps_its_value():

@@ -125,7 +125,7 @@ class DataAccessor(Shown):
             the sites with a value hold less than this share of the weight at the region's fullest step. By default
             every step is kept, with a warning below one half.
         screen : bool
-            Mend daily stations first, as `fit` does. A fit of the result then warns of the suspects.
+            Mend daily stations first, as `fit` does. A warning names the suspects, and a fit of the result keeps it.
 
         Returns
         -------

@@ -11,7 +11,7 @@ import xarray as xr
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.digits import number
-from xmaxid.errors import Argument, InputError, Message, listing
+from xmaxid.errors import Argument, InputError, Message, listing, warn
 from xmaxid.gauge_checks.faults import Fault
 from xmaxid.gauge_checks.gauges import Gauges
 from xmaxid.gauge_checks.mending import Clock, mend
@@ -19,6 +19,7 @@ from xmaxid.guest import ignored
 from xmaxid.labelled.covariates import select_years
 from xmaxid.labelled.layout import Layout
 from xmaxid.labelled.validity import without_valid_range
+from xmaxid.maxima.attributes import with_warnings
 from xmaxid.maxima.choices import read_choices
 from xmaxid.maxima.daily import Days
 from xmaxid.maxima.steps import float_type
@@ -75,8 +76,10 @@ def screened(
     if not may_be_weather(data.attrs, str(data.name or "")):
         # A river lags and runs dry, snow melts away, and a dam changes floods otherwise than the mean.
         faults = [fault._replace(is_mended=False) for fault in faults]
-    mended = without_valid_range(_mended(gauges, faults))
-    return mended.assign_attrs({_WARNING: _warning(gauges, faults)} | gauges.findings(faults).as_attribute())
+    mended = without_valid_range(_mended(gauges, faults)).assign_attrs(gauges.findings(faults).as_attribute())
+    warning = _warning(gauges, faults)
+    warn(warning)
+    return with_warnings(mended, [warning])
 
 
 def _in_years(days: Days, years: Any) -> Days:
