@@ -79,7 +79,7 @@ def test_daily_files_and_a_covariate(shared, tmp_path, no_pages):
 
 def test_repeated_seasons_and_windows_all_reach_the_fit(shared, tmp_path, monkeypatch):
     fitted = []
-    monkeypatch.setattr("xmaxid.cli.commands._study", lambda data, *_: fitted.append(data))
+    monkeypatch.setattr("xmaxid.cli.commands._fit_and_write", lambda data, *_: fitted.append(data))
     options = ["--variable", "pr", "--months", "DJF", "--months", "6,7,8", "--window", 1, "--window", 5]
     assert run("fit", shared / "data/stations/germany_daily_orthogonal.nc", *options, "--out", tmp_path) == 0
     assert fitted[0].season.values.tolist() == ["DJF", "6,7,8"] and fitted[0].window.values.tolist() == [1, 5]

@@ -36,9 +36,7 @@ def _unseen(model: Model, values: int, arguments: Namespace) -> list[str | Table
         return ["The check on unseen years was skipped, as --no-validate asks."]
     if arguments.validate is None and values > MOST_VALUES_CHECKED:
         return ["The check on unseen years was skipped, as five refits of so many values are slow. --validate runs it."]
-    return list(
-        unseen_years(model, np.unique(arguments.periods), arguments.predictive, False if arguments.quiet else None)
-    )
+    return list(unseen_years(model, np.unique(arguments.periods), arguments.predictive, arguments.progress))
 
 
 def find(models: Mapping[str, Model], arguments: Namespace) -> dict[str, Section]:

@@ -166,7 +166,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
 def _add_running(add: Callable[..., object]) -> None:
     add("--out", type=Path, default=Path("out"), metavar="DIR", help="the folder of the results (default: out)")
     add("--scheduler", metavar="ADDRESS", help="run on the dask cluster whose scheduler has this address")
-    add("--quiet", action="store_true", help="show no progress")
+    add("--quiet", action="store_const", const=False, dest="progress", help="show no progress")
 
 
 def _add_output(parser: argparse.ArgumentParser) -> None:

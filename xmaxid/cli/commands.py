@@ -73,12 +73,12 @@ def fit(arguments: Namespace) -> None:
             blocks |= {name: blocks[name][0] for name in ("months", "window") if len(blocks.get(name, ())) == 1}
             if arguments.screen:
                 steps = _given(arguments, ("stamps", "running_totals"))
-                data = screened(data, blocks.get("months"), arguments.years, **steps, progress=_progress(arguments))
+                data = screened(data, blocks.get("months"), arguments.years, **steps, progress=arguments.progress)
             data = data.maxid.block_maxima(**blocks, minima=bool(arguments.minima))
         options["by"] = by or None
         reading = _given(arguments, ("decimal", "day_first", "encoding"))
         options["covariates"] = {name: open_covariate(file, like=data, **reading) for name, file in arguments.covariate}
-        _study(data, options, arguments, scratch)
+        _fit_and_write(data, options, arguments, scratch)
 
 
 def _options_of_days(data: xr.DataArray, blocks: Mapping[str, Any]) -> dict[str, Any]:
@@ -99,10 +99,6 @@ def _options_of_days(data: xr.DataArray, blocks: Mapping[str, Any]) -> dict[str,
 def screen(arguments: Namespace) -> None:
     data = _open(arguments)
     say_suspects(data, data.maxid.screen(**_given(arguments, ("stamps", "running_totals"))))
-
-
-def _progress(arguments: Namespace) -> bool | None:
-    return False if arguments.quiet else None
 
 
 def _open(arguments: Namespace) -> xr.DataArray:
@@ -127,9 +123,9 @@ def demo(arguments: Namespace) -> None:
 
     print("The sample is synthetic: its stations are made up, and its values are simulated.\n")
     with _run(arguments, _FOOTPRINT) as scratch:
-        _study(catalog.load("sample"), {"log_range": "alt + year"}, arguments, scratch)
+        _fit_and_write(catalog.load("sample"), {"log_range": "alt + year"}, arguments, scratch)
         print(f"\nFitting a model of days to synthetic rain, to map one storm in {_FOOTPRINT}.", flush=True)
-        write_footprint(scratch / _FOOTPRINT, _progress(arguments), arguments.predictive)
+        write_footprint(scratch / _FOOTPRINT, arguments.progress, arguments.predictive)
 
 
 def _run(arguments: Namespace, *more_results: str) -> AbstractContextManager[Path]:
@@ -139,11 +135,11 @@ def _run(arguments: Namespace, *more_results: str) -> AbstractContextManager[Pat
     return results_folder(arguments, (*_RESULTS, *more_results), names)
 
 
-def _study(data: xr.DataArray, options: Mapping[str, Any], arguments: Namespace, folder: Path) -> None:
+def _fit_and_write(data: xr.DataArray, options: Mapping[str, Any], arguments: Namespace, folder: Path) -> None:
     from xmaxid.cli.report.files import write_pages, write_tree_pages
     from xmaxid.plot.questions import margins_have_a_map
 
-    progress = _progress(arguments)
+    progress = arguments.progress
     reading = Options(**_given(arguments, ("decimal", "encoding")))
     places = None if arguments.at is None else open_places(arguments.at, reading)
     dataset = data.maxid.fit(progress=progress, **options)

@@ -17,7 +17,7 @@ from xmaxid.model.model import Model
 from xmaxid.plot.bars import FRAME, ROW, WIDTH, draw_bars
 from xmaxid.plot.canvas import SMALL, colour, figure_of, new_figure
 from xmaxid.plot.maps.layer import Layer
-from xmaxid.plot.maps.panels import Panel, caption
+from xmaxid.plot.maps.panels import FITTED_MARGINS, Panel, caption
 from xmaxid.plot.maps.results import draw_panels, palettes, scale_of, scales_by_group
 from xmaxid.plot.maps.scales import SHADES, Scale
 from xmaxid.plot.questions import each_setting
@@ -141,7 +141,7 @@ def _maps(
     infinite = "infinite, as the event is out of reach in the counterfactual climate"
     if "source" in result.coords:
         infinite += " of at least one source"
-    key = caption(layer, [*ratios, *changes], rate, "the fitted places, years or covariates", infinite)
+    key = caption(layer, [*ratios, *changes], rate, FITTED_MARGINS, infinite)
     return figure_of(draw_panels(model, layer, rows, scales, key, None, make, dpi)[0])
 
 

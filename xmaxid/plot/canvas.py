@@ -101,8 +101,8 @@ def legend_below(ax: Axes, columns: int = 3) -> dict[str, Any]:
     return {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under(ax, 0.45), "ncols": columns}
 
 
-def label_years(axis: Axis) -> None:
-    """Plain numbers on a logarithmic axis of return periods."""
+def label_log_axis(axis: Axis) -> None:
+    """Plain numbers on a logarithmic axis."""
     low, high = axis.get_view_interval()
     axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 2000 else (1,)))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))

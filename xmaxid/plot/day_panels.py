@@ -14,7 +14,7 @@ from matplotlib.ticker import NullLocator
 from xmaxid.assessment.day_checks import area_names, window_errors, window_reduction
 from xmaxid.days.likeness import PAIR_SHARE, SPELL_SHARE
 from xmaxid.model.model import Model
-from xmaxid.plot.canvas import DOT, SMALL, colour, label_years
+from xmaxid.plot.canvas import DOT, SMALL, colour, label_log_axis
 from xmaxid.plot.words import plain, with_units
 
 _BAND = 0.18  # Its opacity.
@@ -75,7 +75,7 @@ def _spells(model: Model, ax: Axes, checks: xr.Dataset) -> None:
     lengths = seen["spell_days"].values
     if lengths.size:
         ax.set_yscale("log")
-        label_years(ax.yaxis)
+        label_log_axis(ax.yaxis)
     ax.set_xticks(lengths, map(str, lengths))
     ax.set(xlabel="Least length (days)", ylabel="Spells a year at a site")
 

@@ -13,7 +13,7 @@ from matplotlib.ticker import AutoLocator, LogLocator, MaxNLocator
 
 from xmaxid.arrays import Floats
 from xmaxid.model.model import Model
-from xmaxid.plot.canvas import DOT, SMALL, SPECK, colour, label_years, new_figure, stamp
+from xmaxid.plot.canvas import DOT, SMALL, SPECK, colour, label_log_axis, new_figure, stamp
 from xmaxid.plot.day_panels import day_panels
 from xmaxid.plot.maps.layer import Layer
 from xmaxid.plot.maps.scales import Scale
@@ -80,7 +80,7 @@ def _pairs(ax: Axes, checks: xr.Dataset) -> None:
     key = by_distance(ax, checks) + source_key()
     ax.legend(handles=key, loc="best", fontsize=SMALL - 1, frameon=False, handlelength=1.2, labelspacing=0.3)
     ax.set_xscale("log")  # The short distances say most about the model, and a linear axis would hide them.
-    label_years(ax.xaxis)
+    label_log_axis(ax.xaxis)
     if np.divide(*ax.get_xlim()[::-1]) > 60:
         ax.xaxis.set_major_locator(LogLocator())
 

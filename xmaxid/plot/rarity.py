@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from xmaxid.digits import FURTHEST, rounded
 from xmaxid.errors import InputError
 from xmaxid.model.model import Model
-from xmaxid.plot.canvas import SMALL, colour, figure_of, inches_of, label_years, legend_below, one_panel, set_title
-from xmaxid.plot.words import capital, is_synthetic, settings, symbol, wrapped
+from xmaxid.plot.canvas import SMALL, colour, figure_of, inches_of, label_log_axis, legend_below, one_panel, set_title
+from xmaxid.plot.words import capital, is_synthetic, settings, several_days, symbol, wrapped
 
 _MOST_LABELS = 8
 
@@ -24,8 +24,7 @@ def _title(result: xr.Dataset) -> str:
     if observed.size > 1:
         return capital(observed.attrs["long_name"])
     value = f"{observed.item():.4g} {symbol(observed.attrs.get('units'))}".strip()
-    window = result.attrs.get("window", "one day")
-    days = "" if window == "one day" else f" ({window})"
+    days = f" ({window})" if (window := several_days(result)) else ""
     return capital(f"{observed.attrs['long_name']}{days}: {value}, over {result['sites'].item()} sites")
 
 
@@ -102,7 +101,7 @@ def draw_event(model: Model, result: xr.Dataset, named: Sequence[Hashable], ax: 
     foot = top ** (-0.1 if is_synthetic(model.dataset.attrs) else -0.03)  # The stamp needs room.
     label = "Predictive return period" if result.attrs.get("answers") == "predictive" else "Return period"
     ax.set(yscale="log", ylim=(foot, 1.25 * top), xlim=(-0.6, len(x) - 0.4), ylabel=f"{label} (years)")
-    label_years(ax.yaxis)
+    label_log_axis(ax.yaxis)
     set_title(ax, title)
     ax.legend(fontsize=SMALL, frameon=False, **legend_below(ax, 2))
     return figure_of(ax)

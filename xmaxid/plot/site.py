@@ -201,5 +201,5 @@ def draw_return_curve(
         _observed(ax, model, index, where)
     _mark_event(ax, model, event)
     ax.set(xscale="log", xlabel="Return period (years)", xlim=(1, None))
-    canvas.label_years(ax.xaxis)
+    canvas.label_log_axis(ax.xaxis)
     return _finish_site(ax, model, index, confidence, predictive, loc=model.tail.choose("upper left", "upper right"))

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from xmaxid.digits import as_typed, rounded
 from xmaxid.errors import InputError
-from xmaxid.plot.canvas import SMALL, colour, figure_of, label_years, legend_below, one_panel
+from xmaxid.plot.canvas import SMALL, colour, figure_of, label_log_axis, legend_below, one_panel
 
 _LEAST_REACH = 2.5  # The axis spans at least this factor either way, lest a small departure from 1 look large.
 
@@ -36,7 +36,7 @@ def draw_validation(result: xr.Dataset, ax: Axes | None) -> Figure:
     ax.set_xticks(x, [as_typed(period) for period in result["period"].values.ravel()])
     ax.set(yscale="log", ylim=(foot, top), xlim=(-0.6, len(x) - 0.4))
     ax.set(xlabel="Return period (years)", ylabel="Times passed, observed over expected")
-    label_years(ax.yaxis)
+    label_log_axis(ax.yaxis)
     kind = "Predictive return levels" if result.attrs.get("answers") == "predictive" else "Return levels"
     beyond = rounded(result["impossible"].item(), 2)
     more = f"\n{beyond:g}% of the values lay beyond the fitted endpoint" if beyond else ""

@@ -86,6 +86,12 @@ def levels_are(predictive: bool) -> str:
     return "Predictive levels" if predictive else "Plain levels"
 
 
+def several_days(result: xr.Dataset) -> str:
+    """The window of an answer, as "the sum of 3 days"; or nothing, if it is of single days or of years."""
+    window = str(result.attrs.get("window", ""))
+    return "" if window == "one day" else window
+
+
 def setting(name: Hashable, label: xr.DataArray) -> str:
     """One value of a coordinate, as a title gives it."""
     if name == "period":
@@ -94,7 +100,9 @@ def setting(name: Hashable, label: xr.DataArray) -> str:
         return as_typed(label)
     if name == "q":  # Rounding would make 0.99995 certain.
         return f"q = {label.item():.7g}"
-    return f"{name} = {as_typed(label)} {symbol(label.attrs.get('units'))}".strip()
+    units = symbol(label.attrs.get("units"))
+    is_plural = units in ("day", "hour") and label != 1
+    return f"{name} = {as_typed(label)} {units}{'s' * bool(is_plural)}".strip()
 
 
 def climate_names(model: Model, given: Iterable[str]) -> list[Hashable]:

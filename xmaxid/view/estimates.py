@@ -15,10 +15,10 @@ from xmaxid.products.changes import range_change
 from xmaxid.products.days.same_day import with_pair_law
 from xmaxid.products.events.attribution import attribute
 from xmaxid.products.events.climates import Climates
-from xmaxid.products.events.rarity import Options
 from xmaxid.products.events.setup import Statistic
 from xmaxid.products.levels import return_level
 from xmaxid.products.ranges import dependence_range
+from xmaxid.scene.arguments import Options
 from xmaxid.scene.places import some_sites
 from xmaxid.scene.scene import Where, resolve
 

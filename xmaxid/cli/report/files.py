@@ -19,7 +19,7 @@ from xmaxid.model.model import Model
 from xmaxid.model.tree import ModelTree
 from xmaxid.plot.canvas import PANEL
 from xmaxid.plot.diagnostics import draw_checks
-from xmaxid.plot.maps.panels import MOST_PANELS
+from xmaxid.plot.maps.panels import MOST_PANELS, label_dims
 from xmaxid.plot.maps.results import draw_maps, has_one_set_of_places
 from xmaxid.plot.questions import first_member
 from xmaxid.plot.site import draw_return_curve, draw_trend
@@ -103,7 +103,7 @@ def _write_pictures(
             warn(f"The sites' positions differ by label, so {file}.nc has no picture.")
             continue
         if model.can_have_dependence:
-            own = [f"data_{dim}" if f"data_{dim}" in result.dims else dim for dim in by]
+            own = label_dims(result, by)
             figure = draw_maps(model, _few_panels(model, result, own), name, by=own, make=Figure, dpi=DPI)
             # The findings give the bounds of a range that is the same everywhere.
             varies = (map(one.varies_by_site, one.range_names) for one in models.values())

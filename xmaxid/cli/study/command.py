@@ -57,7 +57,7 @@ def run(arguments: Namespace) -> None:
         held: list[Any] = []
         try:
             with held_warnings() as held:
-                year, progress = description.options["year"], False if arguments.quiet else None
+                year, progress = description.options["year"], arguments.progress
                 observations, models = (
                     {name: _opened(name, table, year) for name, table in description.groups[group].items()}
                     for group in GROUPS

@@ -19,11 +19,11 @@ from xmaxid.model.model import Model
 from xmaxid.plot.canvas import check_axes, figure_of, new_figure
 from xmaxid.plot.maps.answers import near_network
 from xmaxid.plot.maps.layer import Layer
-from xmaxid.plot.maps.panels import Panel, caption
-from xmaxid.plot.maps.results import draw_panels, palettes, scale_of
+from xmaxid.plot.maps.panels import FITTED_MARGINS, Panel, caption
+from xmaxid.plot.maps.results import draw_panels, palettes
 from xmaxid.plot.maps.scales import PeriodScale, Scale
 from xmaxid.plot.questions import on_a_map, with_year
-from xmaxid.plot.words import capital, climate_names, settings, with_units
+from xmaxid.plot.words import capital, climate_names, settings, several_days, with_units
 from xmaxid.products.days import site_levels
 from xmaxid.products.days.footprint_event import in_own_climate, year_of
 from xmaxid.products.days.footprints import footprint, seen_at_sites
@@ -31,7 +31,6 @@ from xmaxid.products.days.windows import site_windows
 from xmaxid.scene.arguments import Options
 from xmaxid.scene.scene import Where
 
-_BEYOND = "the fitted places, years or covariates"
 _GAUGES = "Dots: gauges, with their own values."
 _SMOOTHED = "The map has the land's mean altitude, so a gauge in a valley or on a summit may differ from it."
 _DOTS_AREA, _SMALLEST_DOT, _LARGEST_DOT = 1500, 2, 22  # In square points: of all the gauges, and of one.
@@ -39,10 +38,9 @@ _DOTS_AREA, _SMALLEST_DOT, _LARGEST_DOT = 1500, 2, 22  # In square points: of al
 
 def _title(model: Model, result: xr.Dataset, where: Where) -> str:
     """The event's dates, and its climate unless they imply it."""
-    dates = result.attrs.get("event", "undated").removeprefix("undated")
-    return ", ".join(
-        filter(None, [dates, settings(result, where.given if dates else climate_names(model, where.given))])
-    )
+    dates = result.attrs.get("event", "").removeprefix("undated")
+    climate = settings(result, where.given if dates else climate_names(model, where.given))
+    return ", ".join(filter(None, [dates, climate]))
 
 
 def _in_a_year(model: Model, event: Any, where: Where) -> Where:
@@ -56,15 +54,14 @@ def _panel(layer: Layer, result: xr.Dataset, name: str, title: str) -> Panel:
 
 
 def _period_scale(result: xr.Dataset, periods: Sequence[Floats]) -> Scale:
-    window = result.attrs.get("window", "one day")
-    label = capital(result["return_period"].attrs["long_name"]) + ("" if window == "one day" else f" of {window}")
+    label = " of ".join(filter(None, [capital(result["return_period"].attrs["long_name"]), several_days(result)]))
     return PeriodScale.of_periods(np.concatenate(periods), f"{label} (years)")
 
 
 def _key(layer: Layer, panels: Sequence[Panel]) -> str:
     """On a scale of periods, an infinite one has the last colour, and needs no word."""
     finite = [replace(panel, values=np.minimum(panel.values, np.finfo(float).max)) for panel in panels]
-    return caption(layer, finite, None, _BEYOND)
+    return caption(layer, finite, None, FITTED_MARGINS)
 
 
 def draw_footprint(
@@ -95,7 +92,7 @@ def draw_footprint(
     attrs = result["footprint"].attrs
     label = with_units(capital(attrs["long_name"]), attrs.get("units"))
     shown = np.r_[panels[0].values, gauges["footprint"]]
-    scales = [scale_of([Panel("", shown, np.zeros(len(shown), bool))], palettes(model, "footprint")[0], label)]
+    scales = [Scale.of(shown, palettes(model, "footprint")[0], label)]
     scales += [_period_scale(result, [panel.values, gauges["return_period"]]) for panel in panels[1:]]
     is_smoothed = isinstance(asked.at, str) and altitude_name({name: model.covariate(name) for name in model.names})
     notes = {_key(layer, panels): True, _GAUGES: has_gauges, _SMOOTHED: is_smoothed}

@@ -18,6 +18,8 @@ from xmaxid.plot.words import capital, climate_names, setting, settings, symbol
 from xmaxid.products.changes import P_VALUE, climate_dims, significant
 
 MOST_PANELS = 24
+FITTED_MARGINS = "the fitted places, years or covariates"
+"""What an extrapolated level lies beyond, in a caption."""
 _ONE_COLOUR = 0.1  # A scale that is centred on zero has no step that is a smaller share of its end.
 _ROUNDING = 1e-9  # A relative change below this is rounding error, and is drawn as none.
 
@@ -147,6 +149,11 @@ def _verdict(changes: Sequence[Panel], rate: float | None) -> str | None:
     return f", which is {'not ' * bool(unclear.any())}significant at a false discovery rate of {100 * rate:g}%"
 
 
+def label_dims(result: xr.Dataset, by: Sequence[str]) -> list[str]:
+    """The dimensions of a tree's labels in its answer, where one whose name the answer needs has a prefix."""
+    return [f"data_{dim}" if f"data_{dim}" in result.dims else dim for dim in by]
+
+
 def arrange(
     model: Model,
     layer: Layer,
@@ -162,7 +169,7 @@ def arrange(
 
     The dimensions `by` hold models of their own, and are no climates. `rate` is the false discovery rate.
     """
-    by = [f"data_{dim}" if f"data_{dim}" in result.dims else dim for dim in by]
+    by = label_dims(result, by)
     spare = [dim for dim in result[name].dims if dim not in layer.dims]
     result = result.assign_coords({dim: result[dim] for dim in spare})
     result = result.squeeze([dim for dim in spare if result.sizes[dim] == 1])

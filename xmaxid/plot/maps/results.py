@@ -20,7 +20,7 @@ from xmaxid.model.tree import ModelTree
 from xmaxid.plot.canvas import SMALL, check_axes, figure_of, inches_of, new_figure, stamp, under
 from xmaxid.plot.maps.answers import BEYOND, near_network
 from xmaxid.plot.maps.layer import Layer
-from xmaxid.plot.maps.panels import Panel, arrange, caption
+from xmaxid.plot.maps.panels import FITTED_MARGINS, Panel, arrange, caption
 from xmaxid.plot.maps.scales import Scale
 from xmaxid.plot.maps.sheet import TITLE_SIZE, Sheet
 from xmaxid.plot.words import capital, symbol, with_units, wrapped
@@ -34,7 +34,7 @@ _HEAT = re.compile(
     r"|wbgt|utci|humidex)\b"
 )
 _BEYOND = {
-    "return_level": "the fitted places, years or covariates",
+    "return_level": FITTED_MARGINS,
     "dependence_range": "the fitted places, years, covariates or distances",
 }
 
