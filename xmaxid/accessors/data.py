@@ -268,8 +268,8 @@ class DataAccessor(Shown):
             leave no value out. The formulas of a log-normal are those of the logarithm. A normal has the shift form,
             unless you name the other.
         trend : str or None
-            The time terms of the default location, such as "gmst". None is stationary. The default is "s(year)" for a
-            network, and "year" for a grid or one record.
+            The time terms of the default location, such as "gmst". None is stationary. The default is a curve in
+            `year` that bends as far as unseen years support it.
         location, log_scale, shape : str, optional
             Formulas for the parameters, such as "s(lon, lat) + alt + site + gmst". By default they are chosen
             from the data, and `describe` tells how. A number for `shape` holds it there: 0 is a Gumbel fit.
