@@ -25,7 +25,6 @@ from xmaxid.fitting.status import (
 )
 from xmaxid.formula import parse
 from xmaxid.gauge_checks.findings import stored_findings
-from xmaxid.gauge_checks.screened import screen_warnings
 from xmaxid.labelled import chunks
 from xmaxid.labelled.cf import describe, described
 from xmaxid.labelled.covariates import fitted_matrices
@@ -94,7 +93,6 @@ def prepare_maxima(
         data, codes = without_codes(data, layout, of_maxima=of_extremes and tail is Tail.UPPER)
         warnings = codes + warnings
     warnings += doubt_tail(data, layout, maxima, options.minima) if of_extremes else []
-    warnings += screen_warnings(maxima)
     findings = stored_findings(maxima)
 
     values = chunks.values_of(data["maxima"].variable, frame)

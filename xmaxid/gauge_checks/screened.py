@@ -25,7 +25,6 @@ from xmaxid.maxima.daily import Days
 from xmaxid.maxima.steps import float_type
 from xmaxid.units.quantity import may_be_weather
 
-_WARNING = "xmaxid_screen"  # The attribute that takes the warning through the block maxima to the model.
 _MOST_NAMED = 25  # Gauges, for each kind of fault.
 _REMEDIES = {
     ("break", True): "The earlier values are brought to the latest level after a break at",
@@ -38,11 +37,6 @@ _REMEDIES = {
     ("wild", False): "Wild values are kept, since they may be local weather, at",
 }
 """By the kind of fault, and whether it is mended."""
-
-
-def screen_warnings(maxima: xr.DataArray) -> list[str]:
-    """The warning of the screen, if these maxima are of data that it mended."""
-    return [maxima.attrs[_WARNING]] if _WARNING in maxima.attrs else []
 
 
 def fit_screened(fit: Callable[..., xr.Dataset], daily: xr.DataArray, **options: Any) -> xr.Dataset:
