@@ -33,7 +33,7 @@ from xmaxid.geometry.pairs import choose_pairs
 from xmaxid.geometry.sites import Sites
 
 rng = np.random.default_rng(0)
-chunk = Chunk(rng.random((5, 3)), [], choose_pairs(Sites(*rng.random((2, 3)), False), "all", None), {})
+chunk = Chunk(rng.random((5, 3)), [], choose_pairs(Sites(*rng.random((2, 3)), False), "all", None), {}, np.arange(5))
 start = time.process_time()
 for quick in (True, False):
     chunk_sums(chunk, Parameters("maxid", (0.0,), 3.0, 1.0, 1.0), (0, 1, 2, 7), quick)

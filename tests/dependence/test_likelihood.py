@@ -68,7 +68,7 @@ def test_the_size_of_chunks_changes_nothing(monkeypatch):
     monkeypatch.setattr(likelihood, "PAIR_YEARS_PER_CHUNK", 1)
     parts = likelihood.Likelihood(data)(at, tuple(range(11)))
     assert len(data.blocks()) == 4 and parts.value == pytest.approx(whole.value, rel=1e-9)
-    assert parts.by_record == pytest.approx(whole.by_record, rel=1e-7) and parts.outer == pytest.approx(whole.outer)
+    assert parts.by_cluster == pytest.approx(whole.by_cluster, rel=1e-7) and parts.outer == pytest.approx(whole.outer)
 
 
 @given(SCORE, SCORE, st.floats(0.1, 1), st.floats(1e-3, 30), st.floats(0.5, 500))
@@ -124,5 +124,5 @@ def test_the_sums_of_a_surface_are_those_of_the_same_columns_by_site_year(wanted
         likelihood.Likelihood(replace(data, columns=data.columns | dict(zip("abcd", own, strict=True))))(at, wanted)
         for own in (bumps, np.repeat(bumps, 20, axis=1))
     )
-    for name in ("value", "by_record", "outer"):
+    for name in ("value", "by_cluster", "outer"):
         np.testing.assert_allclose(getattr(quick, name), getattr(slow, name), rtol=1e-9, atol=1e-10)

@@ -16,7 +16,7 @@ from xmaxid.days.season import SeasonDays
 from xmaxid.dependence.likelihood import PairData
 from xmaxid.dependence.range_model import WAVE, RangeModel, has_wave
 from xmaxid.geometry.pairs import Pairs
-from xmaxid.kernels.days import fill_pair_days
+from xmaxid.kernels.density.pair_days import fill_pair_days
 
 THRESHOLD = 0.98
 """A day is extreme at a site above this score within its season: about seven days a year."""

@@ -17,6 +17,7 @@ from xmaxid.parallel import Placed, map_here
 
 PAIR_YEARS_PER_CHUNK = 2**17  # The size of a chunk changes the time of a sum, and its value only by rounding.
 _FEWEST_PAIRS_PER_CHUNK = 16
+_FEWEST_PAIR_YEARS_TO_SHARE = 50_000  # Half of these take a few times as long as the handling of a second chunk.
 QUICK_ERROR = 5e-7  # A quick sum is off by up to about this for each pair-year of weight 1; see docs/accuracy.md.
 _FEWEST_QUICK_PAIR_YEARS = 5_000  # With fewer, the exact sum takes about a millisecond, and nothing is to be gained.
 
@@ -63,7 +64,9 @@ class PairData:
         is_sparse = _FEWEST_PAIRS_PER_CHUNK < len(self.pairs) < sites
         size = max(PAIR_YEARS_PER_CHUNK // max((2 if is_sparse else 1) * records, 1), _FEWEST_PAIRS_PER_CHUNK)
         count = -(-len(self.pairs) // size)
-        count += count % 2 if count > 1 or is_sparse else 0  # An odd one would keep the other cores waiting.
+        is_worth_sharing = len(self.pairs) > 1 and len(self.pairs) * records >= _FEWEST_PAIR_YEARS_TO_SHARE
+        if count > 1 or is_sparse or is_worth_sharing:
+            count += count % 2  # An odd one would keep the other cores waiting.
         return [slice(len(self.pairs) * at // count, len(self.pairs) * (at + 1) // count) for at in range(count)]
 
     @functools.cached_property
@@ -84,12 +87,15 @@ class PairData:
     def cluster_weight(self) -> Floats:
         return self.by_cluster(self.record_weight)
 
+    @property
+    def cluster_numbers(self) -> Array:
+        """The number of each record's cluster, from 0."""
+        return np.arange(len(self.scores)) if self.cluster is None else np.unique(self.cluster, return_inverse=True)[1]
+
     def by_cluster(self, by_record: Floats) -> Floats:
         """The sum over each cluster's records, along the first axis."""
-        if self.cluster is None:
-            return by_record
-        labels, own = np.unique(self.cluster, return_inverse=True)
-        sums = np.zeros((len(labels), *by_record.shape[1:]))
+        own = self.cluster_numbers
+        sums = np.zeros((own.max(initial=-1) + 1, *by_record.shape[1:]))
         np.add.at(sums, own, by_record)
         return sums
 
@@ -103,10 +109,17 @@ class Likelihood:
     def __init__(self, data: PairData) -> None:
         # Taking a few sites from an array in any other order would copy all of it, for each chunk.
         scores, *columns = (np.ascontiguousarray(array) for array in (data.scores, *data.columns.values()))
-        make_chunk = functools.partial(Chunk, scores, columns, nugget_columns=data.nugget_columns, density=data.density)
+        make_chunk = functools.partial(
+            Chunk,
+            scores,
+            columns,
+            nugget_columns=data.nugget_columns,
+            cluster=data.cluster_numbers,
+            density=data.density,
+        )
         chunks = map_here(make_chunk, [data.pairs.take(at) for at in data.blocks()])
-        # A fraction of one chunk takes less time than a round trip to a cluster.
-        self._chunks = Placed(chunks, here=4 * len(data.pairs) * len(scores) < PAIR_YEARS_PER_CHUNK)
+        # The work of one chunk takes less time than a round trip to a cluster.
+        self._chunks = Placed(chunks, here=len(data.pairs) * len(scores) <= PAIR_YEARS_PER_CHUNK)
         self._may_be_quick = data.density is None and len(data.pairs) * len(scores) >= _FEWEST_QUICK_PAIR_YEARS
 
     def has_quick(self, family: str) -> bool:

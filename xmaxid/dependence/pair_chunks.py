@@ -12,7 +12,13 @@ from xmaxid.dependence.families import FAMILIES
 from xmaxid.dependence.nugget_model import nuggets_of, odds_ratios
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.geometry.pairs import Pairs
-from xmaxid.kernels.density.pair_sums import list_pair_years, range_gradients, sum_gradients, sum_site_gradients
+from xmaxid.kernels.density.pair_sums import (
+    end_gradients,
+    list_pair_years,
+    range_gradient,
+    sum_gradients,
+    sum_site_gradients,
+)
 
 ALPHA, BETA, NU, SMOOTHNESS, NUGGET, STRETCH, SHEAR, FIRST_SLOPE = range(8)
 """What a gradient can be taken by. The anisotropy matrix is exp([[stretch, shear], [shear, -stretch]]). From
@@ -24,15 +30,15 @@ _FEWEST_SURFACE_COLUMNS = 4  # From this many, it is quicker to sum by pair firs
 
 @dataclass(frozen=True)
 class Sums:
-    """Weighted sums over pair-years: the log density, each record's gradient, and the gradients' outer products.
+    """Weighted sums over pair-years: the log density, each cluster's gradient, and the gradients' outer products.
 
-    `outer_by_record` has each record's part of those, for all the gradients before a `Chunk`'s surface.
+    `outer_by_cluster` has each cluster's part of those, for all the gradients before a `Chunk`'s surface.
     """
 
     value: float
-    by_record: Floats
+    by_cluster: Floats
     outer: Floats
-    outer_by_record: Floats
+    outer_by_cluster: Floats
 
     def __add__(self, other: "Sums") -> "Sums":
         return Sums(*(own + others for own, others in zip(vars(self).values(), vars(other).values(), strict=True)))
@@ -41,7 +47,8 @@ class Sums:
 class Chunk:
     """Some pairs, with the scores and covariates of their sites alone. Nothing is kept by pair-year.
 
-    `surface` has the last columns as [column, site], if they are many and the same in every record.
+    `surface` has the last columns as [column, site], if they are many and the same in every record. `cluster` has
+    the number of each record's cluster, from 0. `slot[record, site]` is a position in `scores`, or -1.
     """
 
     def __init__(
@@ -50,22 +57,26 @@ class Chunk:
         columns: Sequence[Array],
         pairs: Pairs,
         nugget_columns: Mapping[str, Floats],
+        cluster: Array,
         density: Callable[..., Floats] | None = None,
     ) -> None:
-        self.nugget_columns, self.density = nugget_columns, density
+        self.nugget_columns, self.cluster, self.density = nugget_columns, cluster, density
         sites, local = np.unique(np.concatenate([pairs.first, pairs.second]), return_inverse=True)
         self.sites = local.astype(np.int32).reshape(2, -1)
         self.east, self.north, self.weight = pairs.east, pairs.north, pairs.weight
         scores = scores.take(sites, axis=1)
         self.present = np.isfinite(scores)
         self.scores = np.asarray(scores[self.present], dtype=float)
+        self.slot = np.full(scores.shape, -1, dtype=np.int32)
+        self.slot[self.present] = np.arange(len(self.scores), dtype=np.int32)
+        self.count = int(np.count_nonzero(self.present.T[self.sites[0]] & self.present.T[self.sites[1]]))
         columns = [column if column.shape[1] == 1 else column.take(sites, axis=1) for column in columns]
         steady = len(list(itertools.takewhile(lambda column: column.shape == (1, len(sites)), columns[::-1])))
         split = len(columns) - (steady if steady >= _FEWEST_SURFACE_COLUMNS else 0)
         self.columns, self.surface = columns[:split], np.reshape(columns[split:], (-1, len(sites)))
 
     def __sizeof__(self) -> int:
-        arrays = self.scores, self.sites, self.surface, *self.columns
+        arrays = self.scores, self.slot, self.sites, self.surface, *self.columns
         return 3 * self.east.nbytes + sum(array.nbytes for array in arrays)
 
     def design(self) -> Floats:
@@ -85,13 +96,9 @@ class Chunk:
 
     def pair_years(self, ranges: Floats, distance: Floats) -> tuple[Array, Floats, Array]:
         """`index`, `inputs` and `ends` of `list_pair_years`."""
-        slot = np.full(self.present.shape, -1, dtype=np.int32)
-        slot[self.present] = np.arange(len(self.scores), dtype=np.int32)
-        count = len(slot) * len(distance)
-        if len(self.scores) < slot.size:
-            count = int(np.count_nonzero(self.present.T[self.sites[0]] & self.present.T[self.sites[1]]))
-        index, inputs, ends = np.empty((3, count), np.int32), np.empty((2, count)), np.empty(len(slot), np.int64)
-        list_pair_years(slot, np.array(self.sites), ranges, distance**2, index, inputs, ends)
+        index, inputs = np.empty((3, self.count), np.int32), np.empty((2, self.count))
+        ends = np.empty(len(self.slot), np.int64)
+        list_pair_years(self.slot, self.sites, ranges, distance**2, index, inputs, ends)
         return index, inputs, ends
 
 
@@ -118,13 +125,14 @@ def chunk_sums(chunk: Chunk, parameters: Parameters, wanted: tuple[int, ...], qu
         log_ranges += np.broadcast_to(by_site, chunk.present.shape)[chunk.present]
     ranges = np.exp(np.clip(log_ranges, -_LARGEST_LOG_RANGE, _LARGEST_LOG_RANGE))
     index, (c, scaled), ends = chunk.pair_years(ranges, parameters.distance(chunk.east, chunk.north))
-    by_record, outer = np.zeros((len(ends), len(wanted))), np.zeros((len(wanted), len(wanted)))
+    clusters = chunk.cluster.max() + 1
+    by_cluster, outer = np.zeros((clusters, len(wanted))), np.zeros((len(wanted), len(wanted)))
     intercept = FIRST_SLOPE + len(parameters.nugget_slopes)
     surface = [which - intercept - len(design) for which in wanted if which >= intercept + len(design)]
     wanted = wanted[: len(wanted) - len(surface)]
-    outer_by_record = np.zeros((len(ends), len(wanted), len(wanted)))
+    outer_by_cluster = np.zeros((clusters, len(wanted), len(wanted)))
     if not len(c):
-        return Sums(0.0, by_record, outer, outer_by_record)
+        return Sums(0.0, by_cluster, outer, outer_by_cluster)
     nuggets = nuggets_of(parameters, chunk.nugget_columns)
     c *= _by_pair_year(1 - nuggets, ends)
     d = scaled if smoothness == 1 else scaled**smoothness
@@ -139,15 +147,17 @@ def chunk_sums(chunk: Chunk, parameters: Parameters, wanted: tuple[int, ...], qu
                 row[:] = terms[1] * _by_pair_year(_slope_of_log_c(which, parameters, chunk, nuggets), ends)
             else:
                 row[:] = _scalar_gradient(which, terms, parameters, chunk, index[2], scaled)
-        design = design[[which - intercept for which in wanted[len(scalars) :]]]
-        range_gradients(index, ranges, design, terms[1], terms[2], smoothness, gradients[len(scalars) :])
-        sum_gradients(gradients, weight, ends, by_record, outer_by_record)
-        outer[: len(wanted), : len(wanted)] = outer_by_record.sum(axis=0)
+        by_ends = end_gradients(index, ranges, terms[1], terms[2], smoothness)
+        for row, which in zip(gradients[len(scalars) :], wanted[len(scalars) :], strict=True):
+            range_gradient(index, by_ends, design[which - intercept], row)
+        sum_gradients(gradients, weight, ends, chunk.cluster, by_cluster, outer_by_cluster)
+        outer[: len(wanted), : len(wanted)] = outer_by_cluster.sum(axis=0)
         if surface:
-            by_site_year, by_pair = np.zeros(len(ranges)), np.zeros((len(chunk.east), 2, 2 + len(wanted)))
-            sum_site_gradients(index, ranges, terms[1], terms[2], smoothness, weight, gradients, by_site_year, by_pair)
-            _fill_surface_sums(chunk, chunk.surface[surface].T, by_site_year, by_pair, by_record, outer)
-    return Sums(float(np.einsum("n,n", weight, terms[0])), by_record, outer, outer_by_record)
+            by_site = np.zeros((clusters, chunk.surface.shape[1]))
+            by_pair = np.zeros((len(chunk.east), 2, 2 + len(wanted)))
+            sum_site_gradients(index[2], ends, chunk.cluster, chunk.sites, by_ends, weight, gradients, by_site, by_pair)
+            _fill_surface_sums(chunk, chunk.surface[surface].T, by_site, by_pair, by_cluster, outer)
+    return Sums(float(np.einsum("n,n", weight, terms[0])), by_cluster, outer, outer_by_cluster)
 
 
 def _by_pair_year(by_record: Floats, ends: Array) -> Floats:
@@ -163,12 +173,11 @@ def _slope_of_log_c(which: int, at: Parameters, chunk: Chunk, nuggets: Floats) -
 
 
 def _fill_surface_sums(
-    chunk: Chunk, basis: Floats, by_site_year: Floats, by_pair: Floats, by_record: Floats, outer: Floats
+    chunk: Chunk, basis: Floats, by_site: Floats, by_pair: Floats, by_cluster: Floats, outer: Floats
 ) -> None:
-    """Fill the last columns of `by_record` and `outer`, those of `basis[site, column]`, from `sum_site_gradients`."""
-    own, by_site, ends = slice(-basis.shape[1], None), np.zeros(chunk.present.shape), basis[chunk.sites]
-    by_site[chunk.present] = by_site_year
-    by_record[:, own] = by_site @ basis
+    """Fill the last columns of `by_cluster` and `outer`, those of `basis[site, column]`, from `sum_site_gradients`."""
+    own, ends = slice(-basis.shape[1], None), basis[chunk.sites]
+    by_cluster[:, own] = by_site @ basis
     for end, products in zip(ends, by_pair.transpose(1, 0, 2), strict=True):
         with_surface = products[:, :1] * ends[0] + products[:, 1:2] * ends[1]
         outer[own] += end.T @ np.hstack([products[:, 2:], with_surface])

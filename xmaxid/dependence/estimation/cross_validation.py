@@ -9,6 +9,7 @@ import numpy as np
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.estimation.search import REFIT_SLACK, Objective, PointByCluster
 from xmaxid.dependence.estimation.search_space import Space
+from xmaxid.dependence.estimation.straightening import Straightening
 from xmaxid.dependence.likelihood import PairData, log_likelihood
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.errors import InputError
@@ -100,5 +101,6 @@ def _log_score(site: int, own: PairData, full: _FullFit) -> tuple[float, bool]:
     rest = full.data.take_pairs(~_touching(full.data, site, site))
     if not rest.pair_years:
         return np.nan, False
-    refit = Objective(rest, space).maximise(x, full.correction, slack=REFIT_SLACK)
+    correction = Straightening(space).correction(top, full.correction, full.tolerance)
+    refit = Objective(rest, space).maximise(x, correction, slack=REFIT_SLACK)
     return -log_likelihood(own, space.inner(refit.point.x)), refit.converged

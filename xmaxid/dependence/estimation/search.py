@@ -14,6 +14,7 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.estimation.range_terms import without_splines
 from xmaxid.dependence.estimation.search_space import Space
 from xmaxid.dependence.estimation.start import FIRST_EFFECT, first_guess
+from xmaxid.dependence.estimation.straightening import Straightening
 from xmaxid.dependence.likelihood import QUICK_ERROR, Likelihood, PairData
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.optimize import Maximum, Point, Quick, maximise
@@ -76,24 +77,39 @@ class Objective:
         slopes = self.space.gradient_slopes(x)
         self.evaluations += 1
         self._advance(1)
-        by_cluster = self.data.by_cluster(sums.by_record) @ slopes
-        surface = len(sums.outer) - sums.outer_by_record.shape[1]
+        by_cluster = sums.by_cluster @ slopes
+        surface = len(sums.outer) - sums.outer_by_cluster.shape[1]
         first = slopes[: len(slopes) - surface, : len(x) - surface]
         information, parts = (
             slopes.T @ sums.outer @ slopes,
-            first.T @ self.data.by_cluster(sums.outer_by_record) @ first,
+            first.T @ sums.outer_by_cluster @ first,
         )
         point = PointByCluster(x, sums.value, by_cluster.sum(axis=0), information, by_cluster, parts)
         return point.penalised(self.penalty, self.data.cluster_weight)
 
     def maximise(
-        self, start: Floats, correction: Floats | None, slack: float, rival: float = -np.inf, share: float = 0.0
+        self,
+        start: Floats,
+        correction: Floats | None,
+        slack: float,
+        rival: float = -np.inf,
+        share: float = 0.0,
+        exactly: bool = False,
     ) -> Mode:
-        limits, tolerance = (self.space.lower, self.space.upper), slack * self.tolerance
-        quick = Quick(lambda x: self(x, True), QUICK_ERROR * self.weight) if self.has_quick else None
-        return maximise(
-            self, start, *limits, tolerance=tolerance, correction=correction, rival=rival, share=share, quick=quick
+        """The mode's correction holds in the straight coordinates, and serves only to start another search."""
+        straightening, limits = Straightening(self.space), (self.space.lower, self.space.upper)
+        quick = Quick(straightening.of(lambda x: self(x, True)), QUICK_ERROR * self.weight)
+        top = maximise(
+            straightening.of(self),
+            straightening.straight(np.clip(start, *limits)),
+            *limits,
+            tolerance=slack * self.tolerance,
+            correction=correction,
+            rival=rival,
+            share=share,
+            quick=quick if self.has_quick and not exactly else None,
         )
+        return Maximum(top.point.original, top.correction, top.converged)
 
     def finish(self, start: Floats, correction: Floats | None) -> Mode:
         """The top near `start`, to well within sampling error, with exact sums there."""
@@ -104,8 +120,7 @@ class Objective:
         """The top of the exact likelihood, from a mode that may have been found in single precision."""
         if not (mode.converged and self.has_quick):
             return mode
-        limits = self.space.lower, self.space.upper
-        return maximise(self, mode.point.x, *limits, tolerance=self.tolerance, correction=mode.correction)
+        return self.maximise(mode.point.x, mode.correction, 1.0, exactly=True)
 
 
 class _Modes:
@@ -182,6 +197,8 @@ def find_modes(
     A `rough` search only finds where another is to start.
     """
     stages, is_refit = _stages(data), start is not None
+    last_slack = ROUGH_SLACK if rough else SUBSET_SLACK if is_refit else 1.0
+    subset_slack = ROUGH_SLACK if rough or is_refit else SUBSET_SLACK
     starts: list[tuple[Floats, Floats | None]] = [
         (first_guess(stages[0], space) if start is None else space.coordinates(start), None)
     ]
@@ -189,7 +206,7 @@ def find_modes(
     objectives = [Objective(stage, space, advance) for stage in stages]
     for stage in stages:
         is_rough = rough or stage is not data
-        slack = SUBSET_SLACK if is_rough else REFIT_SLACK if is_refit else 1.0
+        slack = last_slack if stage is data else subset_slack
         modes = _Modes(objectives.pop(0), slack, _ROUGH if is_refit or is_rough else _PRECISE)
         modes.follow(starts)
         is_cheap = not (is_refit or rough) and data.pair_years <= _MOST_PAIR_YEARS_TO_MIRROR
@@ -199,7 +216,7 @@ def find_modes(
             modes.try_other_shape()
         kept = modes.distinct(with_shapes=stage is not data)
         starts = [(mode.point.x, mode.correction if mode.converged else None) for mode in kept]
-    if slack < REFIT_SLACK:
+    if not (rough or is_refit):
         kept[0] = modes.objective.polished(kept[0])
     return kept[:1] if is_refit else kept, modes.objective.evaluations
 

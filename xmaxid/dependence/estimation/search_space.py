@@ -65,6 +65,7 @@ class Space:
         neutral = zip(self._all_names, self._neutral.flat(), strict=True)
         self._held_values = np.array([self.held.get(name, value) for name, value in neutral], dtype=float)
         distance = data.pairs.distance
+        self._typical_log_distance = float(np.log(distance).mean())
         self.lower, self.upper = np.reshape([self._limits(name, distance) for name in self.names], (-1, 2)).T
 
     def range_shift(self, alpha: Any, beta: Any, nu: Any) -> Any:
@@ -166,6 +167,13 @@ class Space:
         """The limits of each estimated parameter, in the user's units."""
         limits = {**self.rules.bounds, RATIO: (1.0, np.inf), ANGLE: (0.0, np.pi)}
         return {name: limits.get(name, (-np.inf, np.inf)) for name in self.names}
+
+    def pivots(self) -> dict[int, float]:
+        """The coordinates that a free smoothness multiplies, each with the value at which that does nothing."""
+        if "smoothness" not in self.names:
+            return {}
+        linear = [at for at, slot in enumerate(self._slots[: self.splines.start]) if slot >= self._intercept]
+        return {at: self._typical_log_distance if self._slots[at] == self._intercept else 0.0 for at in linear}
 
     def site_effects(self) -> list[int]:
         """The coordinates of the covariates that differ between sites."""

@@ -12,12 +12,22 @@ from xmaxid.dependence.parameters import Parameters
 FIRST_EFFECT = 0.15
 """The size of a standardised site effect to start from. At zero, between its modes, its gradient nearly vanishes."""
 
+# A free nugget starts here. At zero its slopes have no gradient, and a few close pairs that differ steer the search.
+_FIRST_NUGGET = 0.05
+# The days of a pair are picked for being extreme at one site, so their differences make the log range look shorter by
+# about this much. From so short a range, a search would first make up for it with the heaviest tail that it can.
+_SHORTFALL_OF_DAYS = 2.0
+
 
 def first_guess(data: PairData, space: Space) -> Floats:
     """The family's usual shape, at the range that the pairs suggest. `data` is standardised."""
-    usual = Parameters(space.family, (0.0,) * (1 + len(data.columns)), nugget_slopes=(), **space.rules.start)
+    usual = Parameters(
+        space.family, (0.0,) * (1 + len(data.columns)), nugget=_FIRST_NUGGET, nugget_slopes=(), **space.rules.start
+    )
     x = space.coordinates(usual)
     log_range = _gaussian_log_range(data, space.held.get("smoothness", 1.0))
+    if data.density is not None:
+        log_range += _SHORTFALL_OF_DAYS
     intercept, *effects = range_names(data.columns)
     if intercept in space.names:
         x[space.names.index(intercept)] = log_range

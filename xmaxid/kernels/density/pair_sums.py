@@ -34,69 +34,79 @@ def list_pair_years(
 
 
 @kernel
-def range_gradients(
-    index: Array, ranges: Floats, design: Floats, by_log_c: Floats, by_log_d: Floats, smoothness: float, out: Floats
-) -> None:
-    """Fill `out[term]` with the derivatives by the coefficient of `design[term]` in the log range."""
+def end_gradients(index: Array, ranges: Floats, by_log_c: Floats, by_log_d: Floats, smoothness: float) -> Floats:
+    """As [end, pair-year], the derivatives by the log range of the first site and by that of the second."""
+    by_ends = np.empty((2, index.shape[1]))
     for at in range(index.shape[1]):
-        first, second = np.uint32(index[0, at]), np.uint32(index[1, at])
-        one, other = ranges[first] * ranges[first], ranges[second] * ranges[second]
+        one, other = ranges[np.uint32(index[0, at])] ** 2, ranges[np.uint32(index[1, at])] ** 2
         by_both = -smoothness * by_log_d[at]
         by_first = by_log_c[at] + one / (one + other) * (by_both - 2.0 * by_log_c[at])
-        for term in range(design.shape[0]):
-            out[term, at] = by_first * design[term, first] + (by_both - by_first) * design[term, second]
+        by_ends[0, at], by_ends[1, at] = by_first, by_both - by_first
+    return by_ends
+
+
+@kernel
+def range_gradient(index: Array, by_ends: Floats, column: Floats, out: Floats) -> None:
+    """Write the derivatives by the coefficient of a `column` of the log range, which is by site-year."""
+    for at in range(len(out)):
+        out[at] = by_ends[0, at] * column[np.uint32(index[0, at])] + by_ends[1, at] * column[np.uint32(index[1, at])]
 
 
 @fast_kernel
-def sum_gradients(gradients: Floats, weight: Floats, ends: Array, by_record: Floats, outer: Floats) -> None:
-    """Add up the weighted gradients of each record, and their weighted outer products."""
+def sum_gradients(
+    gradients: Floats, weight: Floats, ends: Array, cluster: Array, by_cluster: Floats, outer: Floats
+) -> None:
+    """Add up the weighted gradients of each cluster, and their weighted outer products."""
     start = np.uint64(0)
-    for record in range(ends.shape[0]):
-        stop = np.uint64(ends[record])
+    for record in range(len(ends)):
+        stop, own = np.uint64(ends[record]), cluster[record]
+        if record + 1 < len(ends) and cluster[record + 1] == own:
+            continue  # Records that follow each other in a cluster make one long sum, which is quicker.
         for row in range(gradients.shape[0]):
             total = 0.0
             for at in range(start, stop):
                 total += weight[at] * gradients[row, at]
-            by_record[record, row] = total
+            by_cluster[own, row] += total
             for column in range(row + 1):
-                total = 0.0
+                total = outer[own, row, column]
                 for at in range(start, stop):
                     total += weight[at] * gradients[row, at] * gradients[column, at]
-                outer[record, row, column] = outer[record, column, row] = total
+                outer[own, row, column] = outer[own, column, row] = total
         start = stop
 
 
 @kernel
 def sum_site_gradients(
-    index: Array,
-    ranges: Floats,
-    by_log_c: Floats,
-    by_log_d: Floats,
-    smoothness: float,
+    pairs: Array,
+    ends: Array,
+    cluster: Array,
+    sites: Array,
+    by_ends: Floats,
     weight: Floats,
     others: Floats,
-    by_site_year: Floats,
+    by_site: Floats,
     by_pair: Floats,
 ) -> None:
-    """Add up the weighted gradients by the log range of each site-year, and each pair's products of gradients.
+    """Add up the weighted gradients by the log range, as `by_site[cluster, site]`, and each pair's products of them.
 
     The gradients of any surface follow from these.
     `by_pair[pair, end]` gets the gradient by that end's log range, times the gradient by the first end's, by the
     second end's, and then each row of `others`.
     """
-    for at in range(index.shape[1]):
-        first, second, pair = np.uint32(index[0, at]), np.uint32(index[1, at]), np.uint32(index[2, at])
-        one, other = ranges[first] * ranges[first], ranges[second] * ranges[second]
-        by_both = -smoothness * by_log_d[at]
-        by_first = by_log_c[at] + one / (one + other) * (by_both - 2.0 * by_log_c[at])
-        by_second = by_both - by_first
-        weighted_first, weighted_second = weight[at] * by_first, weight[at] * by_second
-        by_site_year[first] += weighted_first
-        by_site_year[second] += weighted_second
-        by_pair[pair, 0, 0] += weighted_first * by_first
-        by_pair[pair, 0, 1] += weighted_first * by_second
-        by_pair[pair, 1, 0] += weighted_second * by_first
-        by_pair[pair, 1, 1] += weighted_second * by_second
-        for row in range(others.shape[0]):
-            by_pair[pair, 0, 2 + row] += weighted_first * others[row, at]
-            by_pair[pair, 1, 2 + row] += weighted_second * others[row, at]
+    start = np.uint64(0)
+    for record in range(len(ends)):
+        stop, own = np.uint64(ends[record]), np.uint64(cluster[record])
+        for at in range(start, stop):
+            pair, by_first, by_second = np.uint32(pairs[at]), by_ends[0, at], by_ends[1, at]
+            weighted_first, weighted_second = weight[at] * by_first, weight[at] * by_second
+            by_site[own, np.uint32(sites[0, pair])] += weighted_first
+            by_site[own, np.uint32(sites[1, pair])] += weighted_second
+            by_pair[pair, 0, 0] += weighted_first * by_first
+            by_pair[pair, 0, 1] += weighted_first * by_second
+            by_pair[pair, 1, 0] += weighted_second * by_first
+            by_pair[pair, 1, 1] += weighted_second * by_second
+            for row in range(others.shape[0]):
+                other = others[row, at]
+                by_pair[pair, 0, 2 + row] += weighted_first * other
+                by_pair[pair, 1, 2 + row] += weighted_second * other
+        start = stop
