@@ -20,16 +20,19 @@ from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.simulation.exact import Correlation, distance_matrix
 from xmaxid.geometry.neighbours import earlier_neighbours
 from xmaxid.geometry.sites import Sites
+from xmaxid.kernels.sampling.bundles import room_for_bundles
 from xmaxid.kernels.sampling.cholesky import workspace
+from xmaxid.kernels.sampling.conditioning import room_for_ancestors
 from xmaxid.kernels.sampling.dense_functions import NEARBY, Fixed, Varying
 from xmaxid.kernels.sampling.fields import RUNG, Group, Ladder
-from xmaxid.kernels.sampling.sparse_weights import Geometry, Sparse, fill_known_pairs, fill_weights
+from xmaxid.kernels.sampling.pairs import PLACE_ROWS, Geometry
+from xmaxid.kernels.sampling.previews import Previews, previews_of
+from xmaxid.kernels.sampling.sparse_functions import Approximate
+from xmaxid.kernels.sampling.sparse_weights import Sparse, fill_weights
 from xmaxid.kernels.simd.lanes import WIDTH, aligned_zeros
-from xmaxid.kernels.simd.row_blocks import padded
 
 _KEPT = 2  # Sets of tables: one for each climate of an attribution.
 _KEPT_SITES = 30_000  # A nugget that changes needs a set for each value. Those of so many sites take about 200 MB.
-_SITES_WITH_PAIRS = 20_000  # The distances among each one's nearest are kept, in 40 MB. Others' are worked out.
 _CHECKED_SITES = 150  # A defect is sought among the coarsest sites, as it shows at long distances.
 _POLAR_LATITUDE = 80  # Beyond this, a degree of longitude is under 20 km, and the anisotropy's axes turn fast.
 _DEPENDENT, _INDEPENDENT = 1e-6, 30.0  # Beyond these values of d g, exp(-d g) is within 1e-6 of 1 or 1e-13 of 0.
@@ -42,7 +45,7 @@ class _Pattern:
     lock: threading.Lock = field(default_factory=threading.Lock)
     fixed: Fixed | None = None
     varying: Varying | None = None
-    sparse: Sparse | None = None
+    sparse: tuple[Sparse, Previews] | None = None
     ladder: Ladder = Ladder(0.0, 0.0, 0.0, 0.0, 0)  # noqa: RUF009
     filled: set[int] = field(default_factory=set)
 
@@ -98,22 +101,15 @@ def sparse_tables(
         smoothness=float(parameters.smoothness),
         nugget=float(parameters.nugget),
         intrinsic=intrinsic,
-        known_pairs=np.zeros((0, 0, 2)),
     )
     return Sparse(geometry, neighbours, np.zeros((rungs, len(sites), neighbours.shape[1] + 1), np.float32))
 
 
-def _with_known_pairs(tables: Sparse) -> Sparse:
-    """Every function that is proposed at a site is first tried at the same few neighbours."""
-    sites, ranks = min(len(tables.neighbours), _SITES_WITH_PAIRS), min(tables.neighbours.shape[1] + 1, WIDTH)
-    pairs = np.zeros((sites, math.comb(ranks, 2), 2))
-    fill_known_pairs(tables, ranks, pairs)
-    return tables._replace(geometry=tables.geometry._replace(known_pairs=pairs))
-
-
 def fill_rungs(tables: Sparse, rungs: Array, decays: Floats) -> None:
-    size = tables.neighbours.shape[1] + 1
-    fill_weights(tables, rungs, decays, *(aligned_zeros(size, padded(size)) for _ in range(3)))
+    ranks = tables.neighbours.shape[1] + 1
+    entries = math.comb(ranks + 1, 2)
+    places, pairs, factor = (aligned_zeros(rows, WIDTH) for rows in (PLACE_ROWS * ranks, 2 * entries, entries))
+    fill_weights(tables, rungs, decays, places, pairs, factor)
 
 
 class RangeTables:
@@ -158,13 +154,16 @@ class RangeTables:
             shifts = -self.parameters.smoothness * np.log(ranges[:, 0])
             ranges = (ranges / ranges[:, :1]).astype(np.float32).astype(float)
         size = len(self.sites)
-        work = workspace(size, (size, padded(size)) if self.exact else (size + WIDTH + 1, WIDTH))
+        work, (lowest, highest) = workspace(size, self.exact), self._limits
+        reach = math.ceil((highest - lowest) / RUNG) + 2  # The most rungs that one sample can use.
+        scratch = None if self.exact else (room_for_ancestors(size), room_for_bundles(size, reach))
         shifts = np.broadcast_to(shifts, count).copy()
         kinds = np.empty((max(len(ranges), len(nuggets)), size + 1))
         kinds[:, :-1], kinds[:, -1] = ranges, nuggets
         for rows in _equal_rows(kinds) if len(kinds) > 1 else [np.arange(count)]:
             pattern = self._pattern(kinds[rows[0], :-1], float(kinds[rows[0], -1]), shifts[rows])
-            yield pattern.fixed, pattern.varying, pattern.sparse, pattern.ladder, work, shifts, rows
+            sparse = Approximate(*pattern.sparse, *scratch) if pattern.sparse and scratch else None
+            yield pattern.fixed, pattern.varying, sparse, pattern.ladder, work, shifts, rows
 
     def _pattern(self, ranges: Floats, nugget: float, shifts: Floats) -> _Pattern:
         pattern = self._store.pattern(np.append(ranges, nugget).tobytes())
@@ -180,7 +179,7 @@ class RangeTables:
         if not self.exact:
             parameters = replace(self.parameters, nugget=nugget)
             tables = sparse_tables(parameters, self.sites, ranges, self.neighbours, ladder.rungs, self.intrinsic)
-            pattern.sparse = _with_known_pairs(tables)
+            pattern.sparse = tables, previews_of(tables, ladder.decays(np.arange(ladder.rungs)))
         else:
             nearby = np.column_stack([np.arange(size, dtype=np.int32), self.neighbours])
             if self.power:
@@ -206,10 +205,10 @@ class RangeTables:
         rungs: Array = np.array(sorted(set(range(low, high + 1)) - pattern.filled), np.int64)
         if not rungs.size:
             return
-        decays = np.exp(ladder.origin + RUNG * rungs)
+        decays = ladder.decays(rungs)
         if pattern.varying is not None:
             pattern.varying.jitters[rungs] = list(map(self.correlation(ranges, nugget).jitter, decays))
         else:
             assert pattern.sparse is not None
-            fill_rungs(pattern.sparse, rungs, decays)
+            fill_rungs(pattern.sparse[0], rungs, decays)
         pattern.filled.update(rungs.tolist())

@@ -4,6 +4,7 @@ import copy
 from numbers import Integral
 
 import numpy as np
+import scipy
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.families import family_named
@@ -16,6 +17,7 @@ from xmaxid.dependence.simulation.range_tables import RangeTables
 from xmaxid.errors import InputError
 from xmaxid.geometry.neighbours import coarse_to_fine, stretched_points
 from xmaxid.geometry.sites import Sites
+from xmaxid.kernels.sampling.bundles import stage_end
 from xmaxid.kernels.sampling.fields import AHEAD, functions, maxima
 from xmaxid.kernels.sampling.streams import seed_key
 from xmaxid.kernels.simd.row_blocks import padded
@@ -27,6 +29,7 @@ NEIGHBOURS = 30
 
 _MOST_EXACT_SITES = 3000  # Their tables take about 1.2 GB.
 _BLOCK = 20_000  # Scores put back in order at a time, so that no second copy of all is made.
+_UNSORTED_SITES = 512  # The values of so many fit in the fastest cache in any order.
 _LARGE_DEFECT = 0.01  # A smaller change in θ is within the nearest-neighbour approximation's error, and passes.
 # Each nugget needs tables of its own, so many are rounded. θ of close sites goes with the nugget's root, with a slope
 # under 1, so this step in the root moves it by under 0.005.
@@ -45,6 +48,8 @@ class Simulator:
         self.parameters, self.neighbours, self.first = parameters, neighbours, first
         points = stretched_points(sites, parameters.anisotropy_ratio, parameters.anisotropy_angle)
         self.order = coarse_to_fine(points, first)
+        if neighbours is not None:
+            _sort_stages_by_place(self.order, points)
         family = family_named(parameters.family)
         self.sampler = family.sampler(family.shape(parameters))
         self.tables = RangeTables(parameters, self.sampler, sites.take(self.order), points[self.order], neighbours)
@@ -184,6 +189,15 @@ def rounded_nuggets(nuggets: Floats) -> Floats:
     if len(np.unique(nuggets)) <= _MOST_EXACT_NUGGETS:
         return nuggets
     return np.asarray((np.round(np.sqrt(nuggets) / _NUGGET_STEP) * _NUGGET_STEP) ** 2)
+
+
+def _sort_stages_by_place(order: Array, points: Floats) -> None:
+    """Make sites that follow each other share most neighbours, whose values are then still in the processor's cache."""
+    start = stage_end(_UNSORTED_SITES)
+    while start < len(order):
+        stage = order[start : stage_end(start)]
+        stage[:] = stage[scipy.spatial.cKDTree(points[stage], leafsize=1).indices]
+        start += len(stage)
 
 
 def _twins(sites: Sites) -> Array:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmaxid.arrays import Array, Floats
+from xmaxid.arrays import Floats
 from xmaxid.kernels.options import inline, kernel
 from xmaxid.kernels.simd.lanes import WIDTH, aligned_zeros, spread
 from xmaxid.kernels.simd.row_blocks import load, multiply_add, padded, store
@@ -22,11 +22,10 @@ class Workspace(NamedTuple):
     noise: Floats  # Independent normals, one a site.
     innovations: Floats  # Those of the nearby sites that are tried first.
     nearby: Floats  # The lower Cholesky factor of those sites.
-    factor: Floats
-    marks: Array  # A bit for each site, in words of 64.
+    factor: Floats  # That of all sites, where the draws are exact.
 
 
-def workspace(sites: int, factor_shape: tuple[int, int]) -> Workspace:
+def workspace(sites: int, exact: bool) -> Workspace:
     width = padded(sites)
     return Workspace(
         np.zeros(width),
@@ -34,8 +33,7 @@ def workspace(sites: int, factor_shape: tuple[int, int]) -> Workspace:
         np.zeros(width),
         np.zeros(WIDTH),
         aligned_zeros(WIDTH, WIDTH),
-        aligned_zeros(*factor_shape),
-        np.zeros(width // 64 + 1, np.uint64),
+        aligned_zeros(sites if exact else 0, width),
     )
 
 

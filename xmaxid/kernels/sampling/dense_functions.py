@@ -73,7 +73,7 @@ def draw_fixed(tables: Fixed, work: Workspace, proposal: Proposal) -> bool:
     """Draw the nearby sites, then correct an unconditional field to agree with them (kriging)."""
     site, settled, value, magnitude, stream = proposal
     nearby, root, corners, kriging, drift = tables
-    levels, field, noise, innovations, values, _, _ = work
+    levels, field, noise, innovations, values, _ = work
     here, top, count, size = np.uint64(site), site * NEARBY, min(settled + 1, NEARBY), len(nearby)
     drift_row = min(site, len(drift) - 1)
     innovations[0] = values[0, 0] = value
@@ -120,7 +120,7 @@ def draw_varying(tables: Varying, work: Workspace, proposal: Proposal, decay: fl
     """Preview the nearby sites on a small factor; if they accept, factor all sites with those as the first pivots."""
     site, settled, value, magnitude, stream = proposal
     nearby, c, d, _ = tables
-    levels, field, noise, innovations, lower, factor, _ = work
+    levels, field, noise, innovations, lower, factor = work
     here, count, keep = np.uint64(site), min(settled + 1, NEARBY), 1 / (1 + jitter)
     innovations[0], lower[0, 0] = value, 1.0
     for rank in range(1, count):

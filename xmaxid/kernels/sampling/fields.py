@@ -7,11 +7,11 @@ import numpy as np
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.kernels.options import inline, kernel
+from xmaxid.kernels.sampling.bundles import advance_bundles, empty_bundles, stage_end
 from xmaxid.kernels.sampling.cholesky import Proposal, Workspace
 from xmaxid.kernels.sampling.dense_functions import Fixed, Varying, draw_fixed, draw_varying
 from xmaxid.kernels.sampling.proposals import LEVEL, RATE, Margin, add_waits, find_levels, propose
-from xmaxid.kernels.sampling.sparse_functions import draw_sparse
-from xmaxid.kernels.sampling.sparse_weights import Sparse
+from xmaxid.kernels.sampling.sparse_functions import Approximate, draw_sparse
 from xmaxid.kernels.sampling.streams import branch, sample_stream, uniform
 from xmaxid.kernels.simd.borrowing import borrowed
 from xmaxid.kernels.simd.lanes import WIDTH
@@ -36,8 +36,12 @@ class Ladder(NamedTuple):
     origin: float
     rungs: int
 
+    def decays(self, rungs: Array) -> Floats:
+        """g at these rungs."""
+        return np.exp(self.origin + RUNG * rungs)
 
-Group = tuple[Fixed | None, Varying | None, Sparse | None, Ladder, Workspace, Floats, Array]
+
+Group = tuple[Fixed | None, Varying | None, Approximate | None, Ladder, Workspace, Floats, Array]
 """Tables, scratch arrays, each row's shift of log g, and the rows of the output that these tables serve."""
 
 
@@ -45,11 +49,12 @@ Group = tuple[Fixed | None, Varying | None, Sparse | None, Ladder, Workspace, Fl
 def _draw(
     fixed: Fixed | None,
     varying: Varying | None,
-    sparse: Sparse | None,
+    sparse: Approximate | None,
     ladder: Ladder,
     work: Workspace,
     shift: float,
     proposal: Proposal,
+    stop: int,
 ) -> bool:
     _, _, _, magnitude, stream = proposal
     if fixed is not None:
@@ -64,9 +69,20 @@ def _draw(
         return draw_varying(varying, work, proposal, decay, jitter)
     if sparse is not None:  # One of the two rungs around log g, at random, so that it is right on average.
         rung = int(position) + (uniform(stream, 0) < position % 1)
-        decay = math.exp(ladder.origin + rung * RUNG)
-        return draw_sparse(sparse, work, proposal, decay, rung)
+        return draw_sparse(sparse, work, proposal, rung, stop)
     return False
+
+
+@inline
+def _start_stage(sparse: Approximate | None, levels: Floats, start: int, size: int) -> int:
+    """Bring the running maximum up to date for the next few sites, and return where they end."""
+    if sparse is None:
+        return size
+    stop = min(stage_end(start), size)
+    if start == 0:
+        empty_bundles(sparse.bundles)
+    advance_bundles(sparse.tables, sparse.bundles, levels, start, stop)
+    return stop
 
 
 @kernel
@@ -90,7 +106,10 @@ def maxima(group: Group, key: Array, start: int, margin: Margin, arrivals: Float
             find_levels(margin, arrivals, ahead, zero, len(levels))
         for site in range(len(levels)):
             levels[site] = -math.inf
+        stop = zero
         for site in range(size):
+            if site == stop:
+                stop = _start_stage(sparse, levels, site, size)
             arrival = slot = np.int64(1)
             while arrivals[slot, LEVEL, site] > levels[site]:
                 if arrivals[slot, RATE, site] > LAST_RATE:
@@ -98,9 +117,9 @@ def maxima(group: Group, key: Array, start: int, margin: Margin, arrivals: Float
                     break
                 index = (arrival << 32) + 2 * site
                 value, magnitude = propose(margin, arrivals, slot, site, branch(draws, index))
-                stream = branch(draws, index + 1)
-                if _draw(fixed, varying, sparse, ladder, work, shifts[row], (site, site, value, magnitude, stream)):
-                    for later in range(np.uint64((site + 1) & -WIDTH), np.uint64(len(levels))):
+                proposal = (site, site, value, magnitude, branch(draws, index + 1))
+                if _draw(fixed, varying, sparse, ladder, work, shifts[row], proposal, stop):
+                    for later in range(np.uint64((site + 1) & -WIDTH), np.uint64((stop + WIDTH - 1) & -WIDTH)):
                         levels[later] = max(levels[later], field[0, later])
                     levels[site] = arrivals[slot, LEVEL, site]
                     break
@@ -122,6 +141,6 @@ def functions(
     for row in rows:
         stream = branch(sample_stream(key, start + row), 0)
         proposal = (sites[row], np.int64(0), values[row], magnitudes[row], stream)
-        _draw(fixed, varying, sparse, ladder, work, shifts[row], proposal)
+        _draw(fixed, varying, sparse, ladder, work, shifts[row], proposal, out.shape[1])
         for other in range(out.shape[1]):
             out[row, other] = field[0, other]

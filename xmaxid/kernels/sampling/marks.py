@@ -23,16 +23,6 @@ def mark(marks: Array, site: int) -> None:
 
 
 @inline
-def unmark(marks: Array, site: int) -> None:
-    marks[np.uint64(site >> 6)] &= ~(_ONE << np.uint64(site & 63))
-
-
-@inline
-def is_marked(marks: Array, site: int) -> bool:
-    return bool((marks[np.uint64(site >> 6)] >> np.uint64(site & 63)) & _ONE)
-
-
-@inline
 def last_marked_before(marks: Array, site: int) -> int:
     """The highest marked site under `site`, or -1."""
     at = site >> 6

@@ -108,8 +108,11 @@ def propose(margin: Margin, arrivals: Floats, row: int, site: int, stream: np.ui
         growth = cells[cell, GROWTH]
         share = growth / (beta + growth)
         step = beta * (arrivals[here, LOG_LEVEL, column] - math.log(square) / 2 - cells[cell, LIKELY])
+        chance = uniform(stream, -3)
+        if 2 * beta * (1 - chance) * (1 - step / 3) > growth * step * step:  # From a lower bound of the test below.
+            break
         rise = math.expm1(step)
-        if uniform(stream, -3) < math.exp(growth / beta * (step - rise) - share * step) * (1 + share * rise):
+        if chance < math.exp(growth / beta * (step - rise) - share * step) * (1 + share * rise):
             break
         stream = branch(stream, -4)
     value = math.sqrt(square)

@@ -6,12 +6,13 @@ sample independent of chunking, and gives two climates the same random numbers.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.kernels.options import inline, kernel
-from xmaxid.kernels.simd.lanes import polynomial
+from xmaxid.kernels.simd.lanes import load, polynomial, sqrt, store
 from xmaxid.kernels.simd.vector_math import log
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -94,16 +95,35 @@ def normal(stream: np.uint64, index: int) -> float:
 
 
 @inline
-def fill_normals(stream: np.uint64, offset: int, out: Floats) -> None:
-    """Fill an array of even length with normals, from the stream's words at `offset` and after.
+def _two_normals(for_radius: Any, for_angle: Any) -> tuple[Any, Any]:
+    """From two uniform numbers, by Box and Muller's method. Unlike the ziggurat it has no branch, and so vectorises."""
+    radius, half = sqrt(-2 * log(for_radius)), math.pi * (for_angle - 0.5)
+    sine, cosine = half * polynomial(half * half, _SINE), polynomial(half * half, _COSINE)
+    return radius * (cosine * cosine - sine * sine), radius * 2 * sine * cosine
 
-    This is the Box-Muller method, which unlike the ziggurat has no branch, and so vectorises.
-    """
+
+@inline
+def fill_normals(stream: np.uint64, offset: int, out: Floats) -> None:
+    """Fill an array of even length with normals, from the stream's words at `offset` and after."""
     for pair in range(len(out) >> 1):
-        radius = math.sqrt(-2 * log(uniform(stream, offset + 2 * pair)))
-        half = math.pi * (uniform(stream, offset + 2 * pair + 1) - 0.5)
-        sine, cosine = half * polynomial(half * half, _SINE), polynomial(half * half, _COSINE)
-        out[2 * pair], out[2 * pair + 1] = radius * (cosine * cosine - sine * sine), radius * 2 * sine * cosine
+        index = offset + 2 * pair
+        out[2 * pair], out[2 * pair + 1] = _two_normals(uniform(stream, index), uniform(stream, index + 1))
+
+
+@kernel
+def fill_single_normals(streams: Array, index: int, out: Array) -> None:
+    """Fill both halves of a single-precision matrix of lanes with normals, from each stream's word at `index`.
+
+    The radius takes 40 bits of the word, which reach to 7.5 standard deviations, and the angle takes the others.
+    """
+    flat, count, half = out.ravel(), np.uint64(len(streams)), len(out) >> 1
+    for at in range(count):
+        word = branch(streams[at], index)
+        flat[at], flat[count + at] = np.int64(word >> np.uint64(24)), np.int32(word & np.uint64(2**24 - 1))
+    for row in range(half):
+        first, second = _two_normals((load(out, row) + 0.5) * 2.0**-40, load(out, half + row) * 2.0**-24)
+        store(out, row, first)
+        store(out, half + row, second)
 
 
 @inline

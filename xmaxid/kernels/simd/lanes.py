@@ -146,6 +146,31 @@ def any_lane(_: Any, condition: Any) -> Any:
 
 
 @intrinsic
+def widened(_: Any, lanes: Any) -> Any:
+    """Lanes of single precision in double precision."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.fpext(values[0], context.get_value_type(VECTOR))
+
+    return VECTOR(_SINGLE), emit
+
+
+def _across_lanes(join: Callable[..., Any]) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes = values[0]
+        while (half := lanes.type.count // 2) > 0:
+            picks = (ir.VectorType(ir.IntType(32), half)(list(range(at, at + half))) for at in (0, half))
+            lanes = join(builder, *(builder.shuffle_vector(lanes, lanes, pick) for pick in picks))
+        return builder.extract_element(lanes, ir.IntType(32)(0))
+
+    return intrinsic(lambda _, lanes: (types.float64(VECTOR), emit))
+
+
+lane_sum = _across_lanes(lambda builder, one, two: builder.fadd(one, two))
+lane_max = _across_lanes(lambda builder, one, two: builder.select(builder.fcmp_ordered(">", one, two), one, two))
+
+
+@intrinsic
 def sqrt(_: Any, value: Any) -> Any:
     """The square root."""
     kind = _common(value)
