@@ -165,7 +165,10 @@ def test_a_dead_spell_holds_no_day_with_another_value():
     np.testing.assert_array_equal(mended[0, between], rain[0, between])
 
 
-@pytest.mark.parametrize(("name", "units"), [("discharge", "m3 s-1"), ("snow depth", "cm"), ("sund", "s")])
+@pytest.mark.parametrize(
+    ("name", "units"),
+    [("discharge", "m3 s-1"), ("snow depth", "cm"), ("sund", "s"), ("SNWD", "mm"), ("SHK_TAG", "cm"), ("00065", "ft")],
+)
 def test_what_is_no_weather_is_named_but_not_changed(name, units):
     faulty = with_faults(network("rain", 6)).rename(name).assign_attrs(units=units)
     with pytest.warns(xmaxid.FitWarning, match="one value are kept"):

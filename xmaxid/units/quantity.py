@@ -16,7 +16,7 @@ from xmaxid.margins.form_choice import favours_scale
 from xmaxid.margins.low_values import Zero
 from xmaxid.margins.screening import site_quantile
 from xmaxid.parallel.chunked import Values, by_site, observed
-from xmaxid.units.conversion import is_convertible, same_units, temperature_scale, usual_spelling
+from xmaxid.units.conversion import is_convertible, is_length, same_units, temperature_scale, usual_spelling
 from xmaxid.units.udunits import parse_unit
 
 ZERO_MARK = "xmaxid_zero"
@@ -28,7 +28,7 @@ _NAMES = {
     "temperature": r"\w*temp|temperat\w+|tas(max|min)?|t(max|min|mean|avg|g)|t[xn][xn]?|t2m|m[xn]2t|sst|wind chill",
     "level": r"(sea|water|lake|river|flood|groundwater|reservoir) ?(level|stage|(surface )?(height|elevation))s?"
     r"|ga(u)?ge height|tides?|tidal|surges?|zos|ssh",
-    "amount": r"precip\w*|rain\w*|pr|prcp|ppt|rr|tp|rx\d+(day|h|hr)|snow\w*|swe|runoff|discharges?|\w*flows?"
+    "amount": r"precip\w*|rain\w*|pr|prcp|ppt|rr|tp|rx\d+(day|h|hr)|snow\w*|snwd|swe|runoff|discharges?|\w*flows?"
     r"|volume transport|(sfc)?wind\w*|gusts?",
 }
 """Whole words, in the order in which they are tried."""
@@ -114,6 +114,8 @@ def is_signed(attrs: Mapping[Hashable, Any], name: str = "") -> bool:
 def may_be_weather(attrs: Mapping[Hashable, Any], name: str = "") -> bool:
     """Whether it is rain, wind or a temperature, or nothing says otherwise. Flow, lying snow and sunshine are not."""
     kind, units = _kind(attrs, name, typical=0), usual_spelling(str(attrs.get("units") or ""))
+    if kind is None and is_length(units):  # Other lengths are those of snow depths and of levels.
+        return same_units(units, "mm") or same_units(units, "inch")
     if kind is None:
         return parse_unit(units) is None or any(is_convertible(units, unit) for unit in _RAIN_UNITS)
     is_wind = any(_WIND.search(text) for text in _names(attrs, name))

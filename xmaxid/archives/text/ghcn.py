@@ -38,6 +38,8 @@ NAMES = {
     "TMIN": {"long_name": "daily minimum temperature", "standard_name": "air_temperature"},
     "TAVG": {"long_name": "daily mean temperature", "standard_name": "air_temperature"},
     "PRCP": {"long_name": "daily precipitation", "standard_name": "lwe_thickness_of_precipitation_amount"},
+    "SNWD": {"long_name": "snow depth", "standard_name": "surface_snow_thickness"},
+    "WESD": {"long_name": "water equivalent of snow on the ground"},
 }
 TOTALS = {"PRCP": ("MDPR", "DAPR"), "SNOW": ("MDSF", "DASF"), "EVAP": ("MDEV", "DAEV"), "WDMV": ("MDWM", "DAWM")}
 """For daily amounts, the elements that hold their totals over several days, and the numbers of those days."""
