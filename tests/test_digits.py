@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from xmaxid.digits import ratio_interval
+from xmaxid.digits import rarity_interval
 
 
 @pytest.mark.parametrize(
@@ -22,4 +22,4 @@ from xmaxid.digits import ratio_interval
     ],
 )
 def test_a_period_or_a_ratio_beyond_the_reach_of_data_is_not_written_as_a_number(values, text):
-    assert ratio_interval(*values) == text
+    assert rarity_interval(*values) == text

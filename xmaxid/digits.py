@@ -68,7 +68,7 @@ def rarities(estimate: Estimate[float], digits: int = 2) -> Estimate[str]:
     return Estimate(*(beyond_reach(value) or text for value, text in zip(estimate, numbers(told, digits), strict=True)))
 
 
-def ratio_interval(value: float, lower: float, upper: float, digits: int = 2) -> str:
+def rarity_interval(value: float, lower: float, upper: float, digits: int = 2) -> str:
     """As `interval`, for a period, a probability or a ratio.
 
     One beyond reach keeps the bound that says something, as in "over 10000 (at least 760)". One that is infinite or

@@ -190,3 +190,10 @@ def test_one_of_several_series_takes_its_own_share_of_a_covariate(drawn, labels)
     np.testing.assert_allclose(drawn(figure, "level")[0].get_ydata(), expected)
     with pytest.raises(xmaxid.InputError, match="cannot be matched"):
         fit.maxid.plot.return_curve(site, heat=given[:2])
+
+
+def test_a_period_beyond_the_data_does_not_stretch_the_axis(maxima, texts):
+    series = maxima.isel(station=0)
+    fit = series.maxid.fit(trend=None, shape=0)
+    figure = fit.maxid.plot.event(float(series.max() + 20 * series.std()), predictive=False)
+    assert "> 10,000" in texts(figure) and figure.axes[0].get_ylim()[1] < 30_000

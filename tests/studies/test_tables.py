@@ -50,3 +50,21 @@ def test_results_of_every_kind():
 def test_a_value_that_was_given_has_no_bounds():
     result = xr.Dataset({"event": 34.0, "event_lower": 34.0, "event_upper": 34.0})
     assert xmaxid.table(result).loc[0, "event"] == "34"
+
+
+def test_only_the_rows_that_are_known_lose_their_bounds():
+    rows = {"footprint": [150.4, 150, np.nan], "lower": [150.4, 60, np.nan], "upper": [150.4, 250, np.nan]}
+    result = xr.Dataset({name: ("station", values) for name, values in rows.items()})
+    assert xmaxid.table(result)["footprint"].tolist() == ["150.4", "150 (60 to 250)", ""]
+
+
+@pytest.mark.filterwarnings("ignore:1 return period is over")
+def test_periods_and_chances_beyond_the_data_are_not_written_as_numbers():
+    data = series(1)
+    fit, far = (
+        data.maxid.fit(trend=None, shape=0),
+        xr.DataArray(float(data.max() + 30 * data.std()), attrs={"units": "degC"}),
+    )
+    assert xmaxid.table(fit.maxid.return_period(far))["return_period"].item() == "over 10000"
+    assert xmaxid.table(fit.maxid.probability(far))["probability"].item() == "under 0.0001"
+    assert "over" not in xmaxid.table((1000 * data).maxid.fit(trend=None).maxid.return_level(10))["return_level"].item()

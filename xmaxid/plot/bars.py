@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from xmaxid.arrays import Estimate, Floats
-from xmaxid.digits import FURTHEST, interval, ratio_interval
+from xmaxid.digits import FURTHEST, interval, rarity_interval
 from xmaxid.plot.canvas import SMALL, stamp
 from xmaxid.plot.words import capital, is_synthetic, plain, with_units, wrapped
 
@@ -79,5 +79,5 @@ def draw_bars(
     ax.spines[["top", "right", "left"]].set_visible(False)
     beside: dict[str, Any] = {"xycoords": ax.get_yaxis_transform(), "textcoords": "offset points", "va": "center"}
     for row, own in zip(rows.tolist(), values.T, strict=True):
-        text = (ratio_interval if is_ratio else interval)(*own).replace("-", "−").replace("inf", "∞")
+        text = (rarity_interval if is_ratio else interval)(*own).replace("-", "−").replace("inf", "∞")
         ax.annotate(text, (1, row), (6, 0), fontsize=SMALL - 0.5, color="0.25", **beside)

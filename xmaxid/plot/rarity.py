@@ -86,7 +86,7 @@ def draw_event(model: Model, result: xr.Dataset, named: Sequence[Hashable], ax: 
         ("^", bound, "At least: no draw reached it"),
         ("^", never & ~bound, "Beyond the fitted endpoint"),
     )
-    heights = np.where(never, top, np.minimum(period, FURTHEST))
+    heights = np.minimum(period, top)
     for marker, kind, name in kinds:
         for fill, chosen, more in (("black", kind & ~outside, ""), ("white", kind & outside, " (extrapolated)")):
             if chosen.any():

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.arrays import Estimate
-from xmaxid.digits import number, numbers
+from xmaxid.digits import FURTHEST, beyond_reach, number, numbers, rarities
 from xmaxid.errors import listing
 from xmaxid.studies.synthesis import SIDES, SUMMARIES
 from xmaxid.units.conversion import same_units
@@ -32,18 +32,23 @@ def _estimate(row: xr.Dataset, name: str) -> Estimate[float]:
     return Estimate(*(float(row[name + side]) for side in SIDES))
 
 
+def _at_least(bound: float) -> str:
+    return beyond_reach(bound) if bound > FURTHEST else f"at least {number(bound)}"
+
+
 def _how_likely(ratio: Estimate[float]) -> str:
     if ratio.lower == np.inf:
         return "possible"
     if ratio.upper == 0:
         return "impossible"
-    if ratio.value == np.inf:
-        return f"at least {number(ratio.lower)} times as likely (the lower 95% bound of the ratio)"
-    if ratio.value == 0:
-        return f"at most {number(ratio.upper)} times as likely (the upper 95% bound of the ratio)"
+    if ratio.value > FURTHEST:
+        return f"{_at_least(ratio.lower)} times as likely (the lower 95% bound of the ratio)"
+    if ratio.value < 1 / FURTHEST:
+        most = beyond_reach(ratio.upper) if ratio.upper < 1 / FURTHEST else f"at most {number(ratio.upper)}"
+        return f"{most} times as likely (the upper 95% bound of the ratio)"
     if np.isnan(ratio.value):
         return "likelier or rarer by a factor that the sources cannot bound"
-    return "{} times as likely (95% bounds {} to {})".format(*numbers(ratio)).replace("inf", "infinity")
+    return "{} times as likely (95% bounds {} to {})".format(*rarities(ratio)).replace("inf", "infinity")
 
 
 def _by_each_group(result: xr.Dataset, name: str) -> str:
@@ -105,7 +110,7 @@ def _impossible(result: xr.Dataset, is_future: bool) -> list[str]:
     if is_likely.any():
         least = bounds[is_likely].min()
         is_news = not is_future and not is_alone and least > 1
-        remark = f", and is at least {number(least)} times as likely now" if is_news else ""
+        remark = f", and is {_at_least(least)} times as likely now" if is_news else ""
         sentences.append(f"By the best fit to {listing(names[is_likely])}, it {state}{remark}.")
     return sentences
 
@@ -125,7 +130,7 @@ def _event(result: xr.Dataset) -> str:
     if period.ndim:
         return event
     digits = 3 if period < 2 else 2  # Else 1.04 would read as every year.
-    return f"{event} (once in {number(float(period), digits)} years)"
+    return f"{event} (once in {beyond_reach(float(period)) or number(float(period), digits)} years)"
 
 
 def _sentences(result: xr.Dataset, warming: float, is_future: bool) -> str:

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from xmaxid import limits
-from xmaxid.digits import interval, lone_number, ratio_interval
+from xmaxid.digits import beyond_reach, interval, lone_number, rarity_interval
 from xmaxid.errors import Argument, InputError
 from xmaxid.signatures import checks_arguments
 from xmaxid.studies.synthesis import as_shown
@@ -27,18 +27,25 @@ def _bounds(result: xr.Dataset) -> dict[str, tuple[str, str]]:
     return bounds
 
 
+def _is_rarity(data: xr.DataArray) -> bool:
+    """Whether it holds periods, probabilities of events or their ratios, of which data tell only the moderate ones."""
+    words = data.attrs.get("long_name", "")
+    is_period = "return period" in words and data.attrs.get("units") == "year"
+    return is_period or "probability ratio" in words or "probability of the event" in words
+
+
 def _texts(result: xr.Dataset, name: str, ends: tuple[str, str] | None, digits: int) -> xr.DataArray:
-    is_given = ends is not None and all((result[end] == result[name]).all() for end in ends)  # As an event may be.
-    if ends and not is_given:
-        parts = xr.broadcast(result[name], *(result[end] for end in ends))
-        is_ratio = "probability ratio" in result[name].attrs.get("long_name", "")
-        as_text = ratio_interval if is_ratio else interval
-        texts = [as_text(value, lower, upper, digits) for value, lower, upper in np.reshape(parts, (3, -1)).T]
-    elif result[name].dtype.kind == "f":
-        parts = (result[name],)
-        texts = [lone_number(value, digits) for value in parts[0].values.flat]
-    else:
+    if result[name].dtype.kind != "f" and not ends:
         return result[name]
+    parts = xr.broadcast(*(result[own] for own in (name, *(ends or (name, name)))))
+    is_rarity = _is_rarity(result[name])
+
+    def text(value: float, lower: float, upper: float) -> str:
+        if lower == value == upper or not ends:  # An event that was given has no error, nor has a gauge's own value.
+            return (is_rarity and beyond_reach(value)) or lone_number(value, digits)
+        return (rarity_interval if is_rarity else interval)(value, lower, upper, digits)
+
+    texts = [text(*row) for row in np.reshape(parts, (3, -1)).astype(float).T]
     return parts[0].copy(data=np.array(texts, object).reshape(parts[0].shape))
 
 
@@ -72,7 +79,7 @@ def table(result: xr.Dataset | xr.DataArray | pd.DataFrame, *, digits: int = 2) 
     -------
     DataFrame
         The two climates of `attribute`, and the futures of a study, get a column each.
-        Draws, replicates and empty columns are left out.
+        Draws, replicates and empty columns are left out. A period or a ratio above 10,000 reads "over 10000".
     """
     if isinstance(digits, bool) or not isinstance(digits, Integral) or not 1 <= digits <= 12:
         raise InputError(Argument("digits", digits), " must be a whole number from 1 to 12.")
