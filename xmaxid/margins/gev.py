@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from xmaxid.arrays import Floats
 from xmaxid.kernels.margins.gev import GEV
+from xmaxid.kernels.simd.arrays import apply_expm1
 from xmaxid.margins.distribution import Distribution
 
 _TINY = 1e-100  # log1p and expm1 keep their precision for any larger shape, so only a zero needs the Gumbel limit.
@@ -37,8 +38,8 @@ class Gev(Distribution):
     def from_gumbel(self, gumbel: ArrayLike) -> Floats:
         """It works in place where it can, as a question about a region spends most of its time here."""
         is_gumbel = np.abs(self.shape) < _TINY
-        growth = np.asarray(np.multiply(self.shape, gumbel, dtype=float))
-        np.expm1(growth, out=growth)
+        growth = np.asarray(np.multiply(self.shape, gumbel, dtype=float, order="C"))
+        apply_expm1(growth.reshape(-1))
         if is_gumbel.any():
             np.copyto(growth, gumbel, where=is_gumbel)
         factor = self.scale / np.where(is_gumbel, 1.0, self.shape)

@@ -124,7 +124,7 @@ def test_stand_ins_keep_the_mean_of_a_rough_grid():
         data = simulated(cells, model="gaussian", log_range=np.log(400), trend=0) + rough
         model = data.maxid.fit(model="gaussian", trend=None).maxid
     short, long = (model.regional_level(10, statistic="mean", n=n, seed=1) for n in (None, 6000))
-    assert "250 of 576" in short.attrs["sampling"] and short["sites"] == 576
+    assert "160 of 576" in short.attrs["sampling"] and short["sites"] == 576
     error = np.hypot(short["monte_carlo_error"], long["monte_carlo_error"])
     assert abs(short["return_level"] - long["return_level"]) < 3 * error < 0.4
 
@@ -191,7 +191,7 @@ def test_a_few_fields_stand_for_all_under_other_margins(fitted, kind):
     forecast = Forecast.of(model, predictive=False)
     run = Run.of(forecast, make_cases(forecast, [scene], xr.DataArray(0.0), Statistic(kind)).region, None, 1)
     fields, region = run.source.fields((0, 8000)), run.fitted
-    few = few_of([Held.of(fields, fields.measured(region), run.source, 8000)], region)
+    few = few_of([Held.of(fields, fields.measured(region), run.source, 0, 8000)], region)
     assert len(few) < len(fields) / 3
     shifts = norm.rvs(size=(len(region.sites), 3), random_state=0) * [0.3, 0.05, 0] + [-0.5, 0, 0.03]
     other = region.under(Shifted(model.margins, shifts))

@@ -24,10 +24,14 @@ Correlation = Callable[[Floats], Floats]
 
 
 class Fineness(NamedTuple):
-    """There are at least the `fewest` stand-ins, and they add at most this share to the variance of a mean."""
+    """There are at least the `fewest` stand-ins, and they add at most this share to the variance of a mean.
+
+    Once there are `enough`, they may add more.
+    """
 
     fewest: int
     most_inflation: float
+    enough: float = np.inf
 
     @property
     def most_kept_whole(self) -> int:
@@ -89,7 +93,8 @@ def standing_for(points: Floats, weights: Floats, by_distance: Correlation, fine
         shares, step = np.bincount(nearest, weights, count), 1 + count // _FEWEST
         between = correlation(scipy.spatial.distance.cdist(points[:count:step], points[:count])) @ shares
         variance = shares[::step] @ between / max(shares[::step].sum(), 1e-300)
-        if (shares[nearest] * weights) @ _rough_part(correlation, distance) <= fineness.most_inflation * variance:
+        added = (shares[nearest] * weights) @ _rough_part(correlation, distance)
+        if added <= fineness.most_inflation * variance or count >= fineness.enough:
             return _centred(points, weights, nearest)
         count = int(_GROWTH * count)
     return np.arange(len(points))

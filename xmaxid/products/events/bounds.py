@@ -11,18 +11,17 @@ import numpy as np
 
 from xmaxid.arrays import Estimate, Floats
 from xmaxid.dependence.parameters import Parameters
-from xmaxid.dependence.simulation.stand_ins import Fineness
 from xmaxid.errors import warn
 from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
 from xmaxid.products.events.dependence_moves import STEP, Moves, dependence_moves
 from xmaxid.products.events.draws import Draws, Fields, draws_of
 from xmaxid.products.events.few_fields import few_of
-from xmaxid.products.events.few_sites import thinned
+from xmaxid.products.events.few_sites import FOR_SLOPES, damped, thinned
 from xmaxid.products.events.new_places import with_new_places
 from xmaxid.products.events.questions import Question
 from xmaxid.products.events.region import Region
-from xmaxid.products.events.sampling import FEWEST_GROUPS, Run, tasks_of, tilted_source
+from xmaxid.products.events.sampling import FEWEST_GROUPS, Run, tilted_source
 from xmaxid.resampling.errors import Errors, errors_of
 from xmaxid.resampling.intervals import percentile_bounds
 from xmaxid.resampling.margin_draws import MarginDraws
@@ -32,7 +31,6 @@ _A_TASK, _MARGINS_A_TASK = 32, 500_000  # A task has at most so many replicates,
 # The steps of the dependence share their random numbers and their stand-ins, so most errors cancel in the slope. With
 # this share of the estimate's draws each, what is left moves a bound by about half of the estimate's own error.
 _MOVED_SHARE = 0.25
-_COARSE = Fineness(fewest=64, most_inflation=0.02)
 
 
 class Measurable(Protocol):
@@ -74,16 +72,15 @@ def _answers(margins: Sequence[Any], fields: Measurable, region: Region, questio
 
 
 def _dependence_shifts(errors: ParameterErrors, run: Run, groups: int, question: Question, count: int) -> Floats | None:
-    region = thinned(run.fitted, errors.model.parameters, _COARSE)
+    region = thinned(run.whole, errors.model.parameters, FOR_SLOPES)
+    span = 0, max(int(_MOVED_SHARE * groups), FEWEST_GROUPS)
 
     def answer(parameters: Parameters) -> Floats:
-        source = tilted_source(region, parameters, run.source.seed)
+        source = tilted_source(damped(region, parameters), parameters, run.source.seed)
+        tasks = source.tilted_tasks(span)
         parts = map_tasks(draws_of, tasks, source, label="Varying the dependence", progress=run.progress)
         return question.answers(Draws.joined(parts), region.observed)
 
-    # The random numbers depend on the tasks, so all steps have the same.
-    fitted = tilted_source(region, errors.model.parameters, run.source.seed)
-    tasks = tasks_of(fitted, max(int(_MOVED_SHARE * groups), FEWEST_GROUPS))
     return shifts_along(errors, dependence_moves(errors, run.fitted), answer, count)
 
 
@@ -93,7 +90,8 @@ def shifts_along(errors: ParameterErrors, moves: Moves | None, answer: Answer, c
         return None
     answers = [answer(parameters) for parameters in moves.steps]
     slopes = _finite(np.array(answers[1::2]) - answers[::2]) / (2 * STEP)
-    return np.tensordot(errors.along(moves.slopes, count), slopes, 1)
+    drawn = errors.along(moves.slopes, count)
+    return np.tensordot(2 * np.where(drawn < 0, moves.lower_shares, 1 - moves.lower_shares) * drawn, slopes, 1)
 
 
 @np.errstate(invalid="ignore")

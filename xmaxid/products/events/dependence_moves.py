@@ -27,10 +27,14 @@ is enormous. That is no evidence for a long one, so a step stops at a factor of 
 
 
 class Moves(NamedTuple):
-    """The parameters a `STEP` down and up each direction, and each direction's `slopes` [parameter, direction]."""
+    """The parameters a `STEP` down and up each direction, and each direction's `slopes` [parameter, direction].
+
+    Of an answer's change from the one step to the other, the `lower_shares` [direction] lie below the fit.
+    """
 
     steps: list[Parameters]
     slopes: Floats
+    lower_shares: Floats | float = 0.5
 
 
 def some_pairs(sites: int) -> tuple[Array, Array]:
@@ -52,7 +56,13 @@ def dependence_moves(errors: ParameterErrors, region: Region) -> Moves | None:
         theta = pair_coefficient(parameters, _Q, distance, ranges[:, first], ranges[:, second], nuggets)
         return np.asarray(theta.mean(axis=1))
 
-    return moves_along(errors, index, region.ranges)
+    if (moves := moves_along(errors, index, region.ranges)) is None or not moves.steps:
+        return None
+    # The two steps may change the index unequally: nearly independent sites can only become more dependent.
+    changes = np.array([index(step) for step in moves.steps]) - index(model.parameters)
+    down, across = changes[::2], changes[1::2] - changes[::2]
+    shares = np.vecdot(-down, across) / np.maximum(np.vecdot(across, across), np.finfo(float).tiny)
+    return moves._replace(lower_shares=shares.clip(0, 1))
 
 
 def moves_along(errors: ParameterErrors, index: Answer, ranges: Answer) -> Moves | None:

@@ -1,8 +1,10 @@
 """Weighted draws of a region's statistic, and the probabilities and levels that they give."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,10 +12,13 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.simulation import tilted
 from xmaxid.dependence.simulation.simulator import Simulator
 from xmaxid.products.events.region import Region
+from xmaxid.resampling.drawing import spans
 
 UNSEEN = 3
 """If none of n draws reaches an event, its probability is below 3 / n, with 95% confidence."""
 _BLOCK_VALUES = 500_000
+_MOST_TASKS = 64
+_WORK_OF_A_CALL = 1000  # Of a user's statistic.
 _PICKING_PERIOD = 1000  # The rarity at which the sites that set a regional maximum are looked for.
 
 
@@ -140,44 +145,60 @@ class Source:
         return 1 if self.shares is None else tilted.GROUP
 
     @cached_property
+    def _range_groups(self) -> list[tuple[Floats, Floats, Array]]:
+        return list(self.region.range_groups(self.simulator.parameters))
+
+    @property
     def distinct_ranges(self) -> int:
         """How many sets of fields the climates need."""
-        return sum(1 for _ in self.region.range_groups(self.simulator.parameters))
+        return len(self._range_groups)
 
-    def work(self, climates: int) -> float:
-        """The values behind one draw in so many climates.
+    @property
+    def work(self) -> float:
+        """The values behind one draw, as a measure of effort that is the same on any machine.
 
         A field at n sites is the maximum of about √n functions, and each area then reads it once.
         """
-        sites = len(self.region.sites)
-        return float(climates * sites * (np.sqrt(sites) + len(self.region.inside)))
-
-    def cost(self) -> float:
-        """Rough seconds for one group of draws. They size the tasks, and no result depends on them."""
         region, sites = self.region, len(self.region.sites)
-        simulating = self.simulator.cost if self.shares is None else tilted.group_cost(self.simulator)
+        calls = region.climate_count * len(region.inside) * callable(region.kind)
+        return float(self.distinct_ranges * sites * (np.sqrt(sites) + len(region.inside)) + _WORK_OF_A_CALL * calls)
+
+    def _cost(self) -> float:
+        """Rough seconds for one plain draw. They size its tasks, and no result depends on them."""
+        region, sites = self.region, len(self.region.sites)
         an_area = 1e-4 if callable(region.kind) else 5e-8 + 1e-9 * sites
         measuring = region.climate_count * (8e-9 * sites + an_area * len(region.inside))
-        return self.distinct_ranges * (simulating + 5e-8 * self.group * sites) + self.group * measuring
+        return self.distinct_ranges * (self.simulator.cost + 5e-8 * sites) + measuring
 
     def fields(self, span: tuple[int, int]) -> Fields:
-        climates, gumbel, weights = [], [], []
-        for ranges, nugget, own in self.region.range_groups(self.simulator.parameters):
+        climates, gumbels, weights = [], [], []
+        for ranges, nugget, own in self._range_groups:
             simulator = self.simulator.with_nuggets(nugget)
             if self.shares is None:
-                rates, weight = -np.log(simulator.draw(ranges, self.seed, *span)), np.ones(span[1] - span[0])
+                gumbel, weight = -np.log(-np.log(simulator.draw(ranges, self.seed, *span))), np.ones(span[1] - span[0])
             else:
-                rates, weight = tilted.tilted_fields(simulator, ranges, self.shares, self.seed, span)
+                gumbel, weight = tilted.tilted_fields(simulator, ranges, self.shares, self.seed, span)
             climates.append(own)
-            gumbel.append(-np.log(rates))
+            gumbels.append(gumbel)
             weights.append(weight)
-        return Fields(climates, gumbel, weights, self.group)
+        return Fields(climates, gumbels, weights, self.group)
 
     def blocks(self, span: tuple[int, int]) -> list[tuple[int, int]]:
         """The span in pieces whose fields take little memory."""
         region = self.region
         step = max(16, _BLOCK_VALUES // (self.group * region.climate_count * (len(region.sites) + len(region.inside))))
-        return [(start, min(start + step, span[1])) for start in range(*span, step)]
+        return _split(span, math.ceil((span[1] - span[0]) / step))
+
+    def plain_tasks(self, n: int) -> list[tuple[int, int]]:
+        return spans(n, self._cost(), _MOST_TASKS)
+
+    def tilted_tasks(self, span: tuple[int, int]) -> list[tuple[int, int]]:
+        """Tilted draws depend on their spans, so these follow from counts alone. They come in fours, to share well."""
+        return _split(span, min(4 * math.ceil(len(self.blocks(span)) / 4), _MOST_TASKS))
+
+
+def _split(span: tuple[int, int], count: int) -> list[tuple[int, int]]:
+    return list(pairwise(np.unique(np.linspace(*span, count + 1, dtype=int)).tolist()))
 
 
 def draws_of(span: tuple[int, int], source: Source) -> Draws:

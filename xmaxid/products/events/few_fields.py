@@ -45,9 +45,12 @@ def wanted(region: Region) -> int:
     return int(count * np.sqrt(min(areas, _MOST_AREAS)))
 
 
-def at_even_steps(chances: Floats) -> Array:
-    """Which items are picked, each about as often as its chance says, and evenly along their order."""
-    return np.asarray(np.diff(np.round(np.cumsum(chances)), prepend=0) > 0)
+def at_even_steps(chances: Floats, start: float = 0.0) -> Array:
+    """Which items are picked, each about as often as its chance says, and evenly along their order.
+
+    They are picked just that often over many values of `start` that are even between -1/2 and 1/2.
+    """
+    return np.asarray(np.diff(np.round(start + np.cumsum(chances)), prepend=0) > 0)
 
 
 def _chances(merits: Floats, count: float) -> Floats:
@@ -59,13 +62,13 @@ def _chances(merits: Floats, count: float) -> Floats:
     return np.asarray(np.minimum(factors[np.argmax(factors * falling <= 1)] * merits, 1))
 
 
-def _picked(draws: Draws, count: float, blind: float) -> tuple[Array, Floats]:
+def _picked(draws: Draws, count: float, blind: float, start: float = 0.0) -> tuple[Array, Floats]:
     """About `count` of the draws, and the factors of their weights."""
     rarity = draws.rarity()
     order = np.argsort(rarity, kind="stable")
     merits = (draws.weights.max(axis=0) / rarity)[order]
     chances = _chances((1 - blind) * merits + blind * merits.mean() * (merits > 0), count)
-    is_picked = at_even_steps(chances)
+    is_picked = at_even_steps(chances, start)
     return order[is_picked], 1 / chances[is_picked]
 
 
@@ -77,11 +80,15 @@ class Held(NamedTuple):
     own: Draws
 
     @classmethod
-    def of(cls, fields: Fields, fitted: Draws, source: Source, groups: int) -> Self:
-        """Their share of what can be held of so many `groups`."""
+    def of(cls, fields: Fields, fitted: Draws, source: Source, first: int, groups: int) -> Self:
+        """The share of a block, from the group `first` on, in what can be held of so many `groups`.
+
+        Each block starts its steps elsewhere. Else, where a block keeps few fields, none would keep its rarest.
+        """
         region = source.region
         most = max(_HELD_VALUES / (source.distinct_ranges * len(region.sites)), wanted(region))
-        picked = _picked(fitted, max(most * fitted.groups / groups, 1), _budget(region).blind)
+        start = np.random.default_rng([source.seed, first]).uniform(-0.5, 0.5)
+        picked = _picked(fitted, max(most * fitted.groups / groups, 1), _budget(region).blind, start)
         return cls(fitted, fields.take(*picked), fitted.take(*picked))
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -17,9 +17,38 @@ from xmaxid.geometry.sites import Sites
 from xmaxid.labelled.tail import Tail
 from xmaxid.margins.distribution import Distribution
 from xmaxid.margins.protocol import Margins
+from xmaxid.products.events.mean_variance import PairWeights
 from xmaxid.products.shared_error import SharedError
 
-_CACHED_VALUES = 40_000  # Fields are transformed in pieces that stay in the processor's cache.
+_CACHED_VALUES = 120_000  # Fields are transformed in pieces that stay in the processor's cache.
+
+
+class StandIns(NamedTuple):
+    """How a few sites give the mean of many.
+
+    Attributes
+    ----------
+    weights, offsets : ndarray, [climate, area, site] and [climate, area]
+    centres : ndarray, [climate, site]
+        The Gumbel value at which each stand-in has its mean.
+    damping : ndarray, [climate, area]
+        The factor of their departure from that. Other margins move the centre too, and are not damped.
+    pairs, usual_levels
+        What the damping follows from: each area's pairs, and the mean levels of its sites, as [climate, area, level].
+    """
+
+    weights: Floats
+    offsets: Floats
+    centres: Floats
+    damping: Floats
+    pairs: list[PairWeights]
+    usual_levels: Floats
+
+    def mean(self, climate: int, fields: Floats, centres: Floats) -> Floats:
+        """As [area, sample], from the values of the fields and of the centres, as [sample, site]."""
+        weights, damping = self.weights[climate], self.damping[climate, :, None]
+        centre = weights @ centres.T
+        return np.asarray(self.offsets[climate, :, None] + centre + damping * (weights @ fields.T - centre))
 
 
 @dataclass(frozen=True)
@@ -46,8 +75,8 @@ class Region:
         For the kind "site": the values that all sites are to reach. The statistic is the least excess over them.
     events : ndarray or None, [case, site]
         Only an extent keeps the fields, since only its value changes with the margins.
-    stand_ins : tuple or None
-        The weights [climate, area, site] and offsets [climate, area] of a mean whose sites stand for others.
+    stand_ins : StandIns or None
+        Of a mean whose sites stand for others.
     shared_error : SharedError or None
         In a predictive answer, it draws each field's own margins, whose mixture the `distributions` are.
     """
@@ -73,7 +102,7 @@ class Region:
     levels: Floats | None = None
     thresholds: Floats | None = None
     events: Floats | None = None
-    stand_ins: tuple[Floats, Floats] | None = None
+    stand_ins: StandIns | None = None
     shared_error: SharedError | None = None
 
     def under(self, margins: Margins) -> "Region":
@@ -197,15 +226,17 @@ class Region:
         """The statistic [area, sample] of numbered fields, whose scores are standard Gumbel values [sample, site]."""
         parts = []
         for some, distribution in self._margins(climate, numbers):
-            fields = distribution.from_gumbel(gumbel[some])
-            if np.isfinite(self.limits).any():
-                np.clip(fields, *self.limits, out=fields)
+            fields = self._values(distribution, gumbel[some])
             if self.stand_ins is None:
                 parts.append(self.measure(fields))
             else:
-                weights, offsets = self.stand_ins
-                parts.append(weights[climate] @ fields.T + offsets[climate, :, None])
+                centres = self._values(distribution, self.stand_ins.centres[[climate]])
+                parts.append(self.stand_ins.mean(climate, fields, centres))
         return np.hstack(parts)
+
+    def _values(self, distribution: Distribution, gumbel: Floats) -> Floats:
+        values = distribution.from_gumbel(gumbel)
+        return values.clip(*self.limits, out=values) if np.isfinite(self.limits).any() else values
 
 
 def distinct_rows(matrices: Mapping[str, Array], count: int) -> tuple[Array, Array]:

@@ -20,7 +20,7 @@ from xmaxid.products.events.region import Region
 from xmaxid.products.far_dependence import warn_if_too_dependent
 from xmaxid.products.forecast import Forecast
 from xmaxid.products.shared_error import SharedError
-from xmaxid.resampling.drawing import checked_simulator, in_fields, seeded, spans
+from xmaxid.resampling.drawing import checked_simulator, in_fields, seeded
 from xmaxid.scene.arguments import check_count
 
 TOLERANCE = 0.05
@@ -32,12 +32,13 @@ _PROMISED = 0.7e-4  # The tolerance is pursued to 1 in 10,000, with room for the
 # Limits in the unit of `Source.work`. The first allows 10,000 groups at 1,500 sites, which the tolerance seldom needs.
 # Rarer events may be out of reach at any cost, so they get a sixtieth of that.
 _MOST_WORK, _WORK_IF_RARER = 6e8, 1e7
-_WORK_OF_A_CALL = 1000  # Of a user's statistic.
+# After this much work a level stops once the error of its chance is under so much, times the log of its period. That is
+# a third of the error that 100 years of data leave, even if they are known to be Gumbel's, and so adds 5% to it.
+_WORK_OF_A_LEVEL, _LEVEL_TOLERANCE = 1.2e7, 0.03
 _MOST_VALUES = 3e7  # Of the statistic, held at once: 240 MB.
 _FIRST_GROUPS, _GROUPS_IF_RARER = 512, 32_768
 _GROUPS_AFTER_PLAIN = 4096  # The most behind the bounds, if the user has counted the estimate's fields.
 _EXACT_IF_CHEAP = 100  # Where each function has its own correlation, more sites than this are slow to draw exactly.
-_MOST_TASKS, _TASK_SECONDS = 64, 0.02
 FEWEST_GROUPS = 128
 """Behind any bounds."""
 
@@ -46,11 +47,13 @@ FEWEST_GROUPS = 128
 class Run:
     """A question's source of draws, and the attributes that say how it draws. `n` is the user's.
 
-    `fitted` is the source's region under the fitted margins. Tilted draws leave some fields `held` for the bounds.
+    `fitted` is the source's region under the fitted margins, and `whole` is that at all its sites. Tilted draws leave
+    some fields `held` for the bounds.
     """
 
     source: Source
     fitted: Region
+    whole: Region
     notes: dict[str, str]
     n: int | None
     progress: bool | None
@@ -60,10 +63,11 @@ class Run:
     def of(cls, forecast: Forecast, region: Region, n: int | None, seed: int) -> "Run":
         """With `n`, plain fields at every site. Without, tilted ones at as few sites as will do."""
         model, parameters = forecast.model, forecast.model.parameters
-        few = region.with_distributions(model.margins.at(region.climates, region.site))
-        fitted = few = few if n is not None else thinned(few, parameters)
+        whole = region.with_distributions(model.margins.at(region.climates, region.site))
+        fitted = few = whole if n is not None else thinned(whole, parameters)
         if forecast.is_predictive:
             fitted, few = few.under(model.margins), few.with_distributions(forecast.at(few.climates, few.site))
+            whole = whole.under(model.margins) if whole.levels is not None else whole
         shares = picking_shares(few) if n is None else None
         if forecast.is_predictive and (error := SharedError.of(model, few.climates, few.site, seed)):
             few = replace(few, shared_error=error if shares is None else error.tilted(shares))
@@ -77,15 +81,15 @@ class Run:
                 break
         if n is None:
             notes["sampling"] = f"importance sampling, at {len(few.sites)} of {len(region.sites)} sites"
-        return cls(Source(few, simulator, seed, shares), fitted, notes, n, forecast.progress)
+        return cls(Source(few, simulator, seed, shares), fitted, whole, notes, n, forecast.progress)
 
     def for_bounds(self, question: Question) -> "Run":
         """A run that holds tilted fields. After `n` plain ones it is another, with no more fields than they."""
         if self.n is None:
             return self
         parameters = self.source.simulator.parameters
-        few = thinned(self.fitted, parameters)
-        run = Run(tilted_source(few, parameters, self.source.seed), few, {}, None, self.progress)
+        few = thinned(self.whole, parameters)
+        run = Run(tilted_source(few, parameters, self.source.seed), few, self.whole, {}, None, self.progress)
         run._enough(question, min(max(self.n // tilted.GROUP, FEWEST_GROUPS), _GROUPS_AFTER_PLAIN))
         return run
 
@@ -97,12 +101,12 @@ class Run:
         return {**seeded(self.notes, self.source.seed), "draws": count}
 
     def plain_draws(self, n: int) -> Draws:
-        tasks = spans(n, self.source.cost(), _MOST_TASKS)
+        tasks = self.source.plain_tasks(n)
         return Draws.joined(map_tasks(draws_of, tasks, self.source, progress=self.progress, **in_fields(tasks)))
 
     def _tilted_draws(self, start: int, stop: int) -> Draws:
         """Of these groups, which bring their number to `stop`."""
-        tasks = [(start + a, start + b) for a, b in tasks_of(self.source, stop - start)]
+        tasks = self.source.tilted_tasks((start, stop))
         counted = in_fields([(self.source.group * a, self.source.group * b) for a, b in tasks])
         found = map_tasks(_drawn_and_held, tasks, self.source, self.fitted, stop, progress=self.progress, **counted)
         draws, held = zip(*chain.from_iterable(found), strict=True)
@@ -112,7 +116,7 @@ class Run:
     def count(self, question: Chances) -> Floats:
         """The hits among `n` plain fields, in memory that does not grow with their number."""
         assert self.n is not None
-        tasks = spans(self.n, self.source.cost(), _MOST_TASKS)
+        tasks = self.source.plain_tasks(self.n)
         return np.sum(
             map_tasks(_hits, tasks, self.source, question, progress=self.progress, **in_fields(tasks)), axis=0
         )
@@ -121,8 +125,8 @@ class Run:
         """The `n` that were asked for, or else enough for the `TOLERANCE`."""
         if self.n is not None:
             return self.plain_draws(check_count(self.n, bytes_each=40 * self._values_a_draw))
-        draws, errors = self._enough(question)
-        if (worst := np.nan_to_num(errors).max()) > TOLERANCE:
+        draws, worst = self._enough(question)
+        if worst:
             self.notes["warnings"] = " ".join(filter(None, [self.notes.get("warnings"), _imprecise(draws, worst)]))
             warn(_imprecise(draws, worst))
         return draws
@@ -131,30 +135,25 @@ class Run:
     def _values_a_draw(self) -> int:
         return self.fitted.climate_count * (len(self.fitted.inside) + 1)
 
-    def _enough(self, question: Question, most_groups: float = np.inf) -> tuple[Draws, Floats]:
-        """Tilted draws, and the relative errors that they leave."""
-        region, observed = self.source.region, self.observed
-        draws = self._tilted_draws(0, int(min(_FIRST_GROUPS, most_groups)))
-        work = self.source.work(self.source.distinct_ranges)
-        if callable(region.kind):
-            work += _WORK_OF_A_CALL * region.climate_count * len(region.inside)
+    def _enough(self, question: Question, most_groups: float = np.inf) -> tuple[Draws, float]:
+        """Tilted draws, and the largest relative error that is still beyond its tolerance, or else 0."""
+        work, is_level = self.source.work, isinstance(question, Levels)
         most = min(_MOST_WORK / work, _MOST_VALUES / self._values_a_draw / self.source.group, most_groups)
-        has_far_bounds = region.kind in ("mean", "extent") and not isinstance(question, Levels)
-        aim = _FOR_FAR_BOUNDS if has_far_bounds else TOLERANCE
+        aim = _FOR_FAR_BOUNDS if self.fitted.kind in ("mean", "extent") and not is_level else TOLERANCE
+        draws = self._tilted_draws(0, int(min(max(most / 4, FEWEST_GROUPS), _FIRST_GROUPS, most_groups)))
         while True:
-            chances, errors = question.precision(draws, observed)
-            needed = draws.groups * (np.nan_to_num(errors, nan=1e3) / aim) ** 2
+            chances, errors = question.precision(draws, self.observed)
+            variances = draws.groups * np.nan_to_num(errors, nan=1e3) ** 2
+            needed, tolerance = variances / aim**2, np.full(chances.shape, TOLERANCE)
+            if is_level:
+                tolerance = np.maximum(-_LEVEL_TOLERANCE * np.log(chances), TOLERANCE)
+                needed = np.clip(_WORK_OF_A_LEVEL / work, variances / tolerance**2, needed)
             limit = np.where(chances >= _PROMISED, most, min(most, _WORK_IF_RARER / work, _GROUPS_IF_RARER))
             if not (short := (needed > draws.groups) & (limit > 1.1 * draws.groups)).any():
-                return draws, errors
+                return draws, float(errors.max(initial=0, where=errors > tolerance))
             # A tenth more than seems needed, since the error is itself an estimate; and a first guess may be wild.
             total = min(np.minimum(1.1 * needed, limit)[short].max(), 4 * draws.groups)
             draws = Draws.joined([draws, self._tilted_draws(draws.groups, int(total))])
-
-
-def tasks_of(source: Source, groups: int) -> list[tuple[int, int]]:
-    """Of tilted draws. A round in a small region is short, and must still be shared among the workers."""
-    return spans(groups, source.cost(), _MOST_TASKS, _TASK_SECONDS)
 
 
 def tilted_source(region: Region, parameters: Parameters, seed: int) -> Source:
@@ -168,7 +167,7 @@ def _drawn_and_held(span: tuple[int, int], source: Source, fitted: Region, group
         fields = source.fields(block)
         draws = fields.measured(source.region, source.group * block[0])
         plain = draws if fitted is source.region else fields.measured(fitted)
-        found.append((draws, Held.of(fields, plain, source, groups)))
+        found.append((draws, Held.of(fields, plain, source, block[0], groups)))
     return found
 
 

@@ -54,12 +54,15 @@ def maxid_margin(alpha: float, beta: float) -> Margin:
     return Margin(False, float(beta), levels, _curve(knots, np.log(x_to_exponent(alpha, beta, np.exp(knots)))))
 
 
-def level_scores(margin: Margin, levels: Floats) -> Floats:
-    """The scores of a C-ordered array of levels, which they overwrite."""
+def level_log_rates(margin: Margin, levels: Floats) -> Floats:
+    """The log rates of a C-ordered array of levels, which they overwrite."""
     if margin.logarithmic:
-        log_rates = np.negative(levels, out=levels)
-    else:
-        log_rates = np.log(levels, out=levels)
-        apply_curve(margin.rates, log_rates.reshape(-1))
-    rates = np.exp(log_rates, out=log_rates)
+        return np.negative(levels, out=levels)
+    apply_curve(margin.rates, np.log(levels, out=levels).reshape(-1))
+    return levels
+
+
+def level_scores(margin: Margin, levels: Floats) -> Floats:
+    """Their scores, in the same way."""
+    rates = np.exp(level_log_rates(margin, levels), out=levels)
     return np.exp(np.negative(rates, out=rates), out=rates)
