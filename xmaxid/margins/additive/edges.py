@@ -20,6 +20,7 @@ from xmaxid.margins.additive.errors import in_groups
 from xmaxid.margins.additive.newton import Optimum
 from xmaxid.margins.additive.problem import Problem
 from xmaxid.margins.additive.unlike_sites import estimate_shares, loose_effects
+from xmaxid.parallel import map_here
 
 _WINDOW = 60  # Sites, within about four spacings. A surface of the sample blurs an edge over less than that.
 _FLAT_TOP = 4  # The power by which a window's weights fade. The nearer half of its sites keep over 3/4 of theirs.
@@ -34,6 +35,7 @@ _MISSED = 0.5  # So this share of the step's square lies between the two.
 # Of a site's variance. An outline with all sites on one side has a height of rounding errors, which must prove nothing.
 _LEAST_NOISE = 1e-6
 _SITES_AT_ONCE = 100_000  # Each needs about 500 bytes on the way.
+_WINDOWS_A_TASK, _WINDOWS_IN_CACHE = 320, 32  # They change only the speed.
 
 
 class _Own(NamedTuple):
@@ -72,6 +74,11 @@ class _Windows:
             offsets = offsets @ np.transpose([east, north])
         spacing = distances[:, -1] * np.sqrt(np.pi / count)
         return cls(sites[:, :-1], offsets / spacing.clip(1e-100)[:, None, None], distances)
+
+    def split(self, most: int) -> list[Self]:
+        """Into pieces of at most so many windows."""
+        pieces = (slice(start, start + most) for start in range(0, len(self.sites), most))
+        return [type(self)(self.sites[own], self.offsets[own], self.distances[own]) for own in pieces]
 
     def step_contrasts(self, counts: Array) -> Floats:
         """[window, outline, neighbour]: what gives the height of each step by least squares, beside a plane.
@@ -138,9 +145,8 @@ def variances(problem: Problem, optimum: Optimum, changes: Floats, ties: Floats,
 
 def _expected_squares(own: _Own, windows: _Windows, kinds: Array) -> Floats:
     """The mean square [window, effect] of a step given the data, over the outlines and the `kinds` [kind, effect]."""
-    contrasts = windows.step_contrasts(own.counts)
-    heights, noise = own.contrasted(contrasts, windows.sites)
-    noise += np.vecdot(contrasts, contrasts)[..., None] * _roughness(own, windows)
+    tasks = windows.split(_WINDOWS_A_TASK)
+    heights, noise = np.concatenate(map_here(_step_heights, tasks, own, _roughness(own, windows)), axis=1)
     noise += _LEAST_NOISE * np.median(np.vecdot(own.changes, own.changes), axis=0) + 1e-100
 
     # The Bayes factor of a step in one effect is a ratio of two Student densities.
@@ -155,6 +161,16 @@ def _expected_squares(own: _Own, windows: _Windows, kinds: Array) -> Floats:
     chances = (outlines * kind_chances[:, None]) @ kinds
     kept = 1 - 1 / widening  # The share of a fitted height that its prior leaves.
     return np.asarray((chances * ((kept * heights) ** 2 + kept * noise)).sum(axis=1))
+
+
+def _step_heights(windows: _Windows, own: _Own, roughness: Floats) -> Floats:
+    """The height of each step and its variance, as [2, window, outline, effect]."""
+    found = []
+    for some in windows.split(_WINDOWS_IN_CACHE):
+        contrasts = some.step_contrasts(own.counts)
+        heights, noise = own.contrasted(contrasts, some.sites)
+        found.append([heights, noise + np.vecdot(contrasts, contrasts)[..., None] * roughness])
+    return np.concatenate(found, axis=1)
 
 
 def _roughness(own: _Own, windows: _Windows) -> Floats:

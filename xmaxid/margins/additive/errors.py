@@ -63,10 +63,10 @@ class CoefficientErrors:
         return self if self.effects is None else replace(self, effects=self.effects[sites])
 
 
-def of_surfaces(problem: Problem, optimum: Optimum, changes: Floats, records: Array) -> CoefficientErrors:
+def of_surfaces(problem: Problem, optimum: Optimum, changes: Floats) -> CoefficientErrors:
     """The errors of a fit to a sample of the sites, from the `leave_one_out` changes of all its coefficients."""
     layout = problem.layout
-    grouped = in_groups(changes[records], MOST_GROUPS)
+    grouped = in_groups(changes, MOST_GROUPS)
     departures = site_departures(problem, optimum, grouped)
     held_to = np.minimum(departures, 1 / optimum.effect_penalty)
     shrinkage = optimum.inverse.shared_shrinkage(np.diag(held_to))
@@ -81,7 +81,7 @@ def of_surfaces(problem: Problem, optimum: Optimum, changes: Floats, records: Ar
 
 def of_joint_fit(problem: Problem, optimum: Optimum, changes: Floats, sample: Array, sites: int) -> CoefficientErrors:
     """The errors of one fit to all that have data, which are the `sample` of so many `sites`."""
-    layout, changes = problem.layout, changes[problem.observed.any(axis=1)]
+    layout = problem.layout
     held = np.zeros(layout.size)
     held[layout.intercepts[2]] = np.sqrt(_held_shape_variance(problem, optimum))
     departures = _effect_spread(optimum)
@@ -154,7 +154,6 @@ def jackknife_scale_bias(problem: Problem, changes: Floats) -> float:
     Where sites are dependent it is about twice `scale_bias`, which allows only for the spread that the fit absorbs. It
     is noisier too, so it serves a fit whose estimate is left as it is, and whose bounds have no other allowance.
     """
-    changes = changes[problem.observed.any(axis=1)]
     _, mean_change, _ = problem.predictors(changes.mean(axis=0))
     return float(-(len(changes) - 1) * np.broadcast_to(mean_change, problem.observed.shape)[problem.observed].mean())
 

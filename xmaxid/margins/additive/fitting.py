@@ -80,7 +80,8 @@ def _has_site(formula: str | None) -> bool:
 def _fit_to_sample(
     recipe: "Recipe", record: Record, request: Request, form: Form, sample: Array, progress: bool | None
 ) -> AdditiveMargins:
-    some, choices, sites = record.take(sample), list[str](), record.values.shape[1]
+    records, choices, sites = np.asarray(record.observed.any(axis=1)), list[str](), record.values.shape[1]
+    some = record.take(sample).in_records(records)
     unit = standard_unit(np.asarray(some.values), form)
     designs = choose_designs(recipe, some.covariates, some.observed, request, choices)
     layout = TermLayout(designs, len(sample), form)
@@ -93,14 +94,13 @@ def _fit_to_sample(
             choices.append(f"Sites that are clearly unlike their neighbours ({left}) do not shape the surfaces.")
         sample = sample[kept]
     changes = errors.leave_one_out(problem, optimum)
-    records = np.asarray(record.observed.any(axis=1))
     unlike = Unlike.none(replace(problem.layout, sites=sites), shares)
     if recipe.site_by_site:
-        coefficient_errors = errors.of_surfaces(problem, optimum, changes, records)
-        unlike = replace(unlike, ties=level_ties.estimate(problem, optimum, changes[records]))
+        coefficient_errors = errors.of_surfaces(problem, optimum, changes)
+        unlike = replace(unlike, ties=level_ties.estimate(problem, optimum, changes))
         if request.position:
             places = neighbours.placed(request.position, _axes(record, request.position))
-            at_edges = edges.variances(problem, optimum, changes[records], unlike.ties, places, sample)
+            at_edges = edges.variances(problem, optimum, changes, unlike.ties, places, sample)
             unlike = replace(unlike, edges=at_edges)
     else:
         coefficient_errors = errors.of_joint_fit(problem, optimum, changes, sample, sites)
@@ -108,7 +108,7 @@ def _fit_to_sample(
         errors.scale_bias(problem, optimum) if recipe.raises_scale else errors.jackknife_scale_bias(problem, changes)
     )
     warnings = doubts.fit_warnings(problem, optimum, of_bounds=not recipe.site_by_site)
-    warnings += doubts.dominant_record(problem, optimum, changes, record.covariates)
+    warnings += doubts.dominant_record(problem, optimum, changes, some.covariates)
     margins = AdditiveMargins(
         recipe=recipe,
         layout=replace(problem.layout, sites=sites),

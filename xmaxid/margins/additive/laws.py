@@ -106,7 +106,7 @@ def joint_law(margins: "AdditiveMargins", climates: Sequence[Covariates], site: 
     """The law of the predictors in these climates. `site` is negative wherever there is no fit."""
 
     def moments(every: dict[tuple[int, str], Array], site: Array) -> Floats:
-        """The centre, the covariance and its unseen part side by side, as [contrast, column, ...]."""
+        """The centre, the covariance and any unseen part of it side by side, as [contrast, column, ...]."""
         own = [{name: every[index, name] for name in climate} for index, climate in enumerate(climates)]
         borrowed = _borrowed(margins, own[0], site)
         effects = borrowed.effects(margins.layout, margins.coefficients) if borrowed else None
@@ -114,25 +114,29 @@ def joint_law(margins: "AdditiveMargins", climates: Sequence[Covariates], site: 
             [stacked_predictors(margins.layout, margins.coefficients, at, site, effects)[..., None] for at in own]
         )
         centre[..., -2, 0] += margins.bias_left
-        covariance = np.zeros((*centre.shape[:-1], centre.shape[-2]))
+        size = centre.shape[-2]
+        joined = np.zeros((size, 1 + size * (1 + has_new_places), *centre.shape[:-2]))
+        mean, covariance, unseen = np.split(np.moveaxis(joined, (0, 1), (-2, -1)), [1, 1 + size], axis=-1)
+        mean += centre
         covariance += covariance_of(_error_layers(margins, own, site))
         covariance[..., -1, -1] += _held_shape_variance(margins, site)
-        unseen = np.zeros(covariance.shape)
         if (site < 0).any():
             root = _unseen_errors(margins, own, borrowed)
             unseen += np.where((site < 0)[..., None, None], root @ root.mT, 0)
-        return np.moveaxis(np.concatenate([centre, covariance + unseen, unseen], axis=-1), (-2, -1), (0, 1))
+            covariance += unseen
+        return joined
 
+    has_new_places = bool((site < 0).any())
     every = {(index, name): array for index, climate in enumerate(climates) for name, array in climate.items()}
     joined = np.moveaxis(in_chunks(moments, every, [site], _width(margins, climates, site)), (0, 1), (-2, -1))
     at_sites, elsewhere = margins.errors.degrees
-    covariance, unseen = np.split(joined[..., 1:], 2, axis=-1)
+    covariance, unseen = np.split(joined[..., 1:], [joined.shape[-2]], axis=-1)
     return JointLaw(
         centre=joined[..., 0],
         covariance=covariance,
         degrees=np.where(site < 0, elsewhere, at_sites),
         form=margins.form,
-        unseen=unseen if (site < 0).any() else None,
+        unseen=unseen if has_new_places else None,
     )
 
 

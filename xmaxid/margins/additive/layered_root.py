@@ -48,17 +48,21 @@ def layers_of(climates: Sequence[Iterable[Part]], places: tuple[int, ...]) -> li
 
 
 def covariance_of(layers: Sequence[Layer]) -> Floats:
-    """As [..., contrast, contrast]."""
-    total = np.zeros(())
+    """As [..., contrast, contrast]. The points are last in memory, where NumPy's loops are longest."""
+    points = np.broadcast_shapes(*(own.shape[:-2] for layer in layers for own in layer))
+    contrast_count = layers[0].loadings.shape[-2]
+    total, scratch = np.zeros((2, contrast_count, contrast_count, *points))
     for first, second in combinations_with_replacement(layers, 2):
-        product = _products(first.loadings, second.loadings) * (first.weights * second.weights.mT)
-        total = total + (product / 2 if first is second else product)
-    return total + total.mT
+        weights = first.weights * second.weights.mT / (2 if first is second else 1)
+        # If one varies by year and the other by place, einsum finds this in one large product.
+        products = np.einsum("...ak,...bk->...ab", first.loadings, second.loadings, optimize=True)
+        total += np.multiply(_points_last(products, len(points)), _points_last(weights, len(points)), out=scratch)
+    return np.moveaxis(total + total.swapaxes(0, 1), (0, 1), (-2, -1))
 
 
-def _products(first: Floats, second: Floats) -> Floats:
-    """`first @ second.mT`. If one varies by year and the other by place, einsum finds that in one large product."""
-    return np.asarray(np.einsum("...ak,...bk->...ab", first, second, optimize=True))
+def _points_last(matrices: Floats, axes: int) -> Floats:
+    """From [..., a, b] to [a, b, ...], with so many `axes` of points."""
+    return np.ascontiguousarray(np.moveaxis(np.array(matrices, ndmin=axes + 2, copy=None), (-2, -1), (0, 1)))
 
 
 def _is_within(shape: tuple[int, ...], places: tuple[int, ...]) -> bool:

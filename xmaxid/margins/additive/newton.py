@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -53,14 +53,19 @@ class _Point(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """Where the search ended, with the derivatives there. `inverse` is damped unless that is a maximum."""
+    """Where the search ended, with the derivatives there. The inverse is damped unless that is a maximum."""
 
     coefficients: Floats
     log_smoothing: Floats
     converged: bool
     gradients: list[Floats]
     weights: likelihood.Weights
-    inverse: Inverse
+    last_inverse: Inverse
+
+    @cached_property
+    def inverse(self) -> Inverse:
+        """The one that errors come from."""
+        return self.last_inverse.within_penalty()
 
     @property
     def effect_penalty(self) -> Floats:
@@ -104,7 +109,7 @@ def maximise(problem: Problem, warm: Warm | None = None, all_by_years: bool = Fa
         if moved is None:
             break
         point = moved
-    return Optimum(coefficients, smoothing.logs, converged, value_gradients, weights, inverse.within_penalty())
+    return Optimum(coefficients, smoothing.logs, converged, value_gradients, weights, inverse)
 
 
 def _left_out(problem: Problem, gradients: Floats, weights: likelihood.Weights, inverse: Inverse) -> Floats:

@@ -23,7 +23,7 @@ from xmaxid.margins.observations import Observations
 from xmaxid.margins.protocol import PREDICTORS
 
 _MOST_NUMBERS = 50_000_000  # 400 MB of doubles for one term's columns.
-_FEWEST_SITES_OF_A_SURFACE = 100  # It changes only the speed.
+_FEWEST_SITES_OF_A_SURFACE = 30  # It changes only the speed.
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,6 +44,12 @@ class Record:
         censored, shares = (None if own is None else own[:, sites] for own in (self.censored, self.shares))
         return type(self)(self.values[:, sites], at_sites(self.covariates, sites), censored, shares)
 
+    def in_records(self, kept: Array) -> Self:
+        """Only those records, in memory."""
+        censored, shares = (None if own is None else own[kept] for own in (self.censored, self.shares))
+        covariates = {name: matrix[kept] if len(matrix) > 1 else matrix for name, matrix in self.covariates.items()}
+        return type(self)(np.asarray(self.values)[kept], covariates, censored, shares)
+
     def without(self, where: Array) -> Self:
         """With gaps `where`, which is [record, site] or [site]."""
         return replace(self, values=blanked(self.values, where))
