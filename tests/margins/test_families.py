@@ -1,6 +1,7 @@
 """The contract of a family of distributions, and the likelihood that the engines build from it."""
 
 import json
+from functools import cache
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.stats import genextreme
 
+from xmaxid.kernels.options import inline
 from xmaxid.margins import likelihood
 from xmaxid.margins.form import FAMILIES, Form
 from xmaxid.margins.gev import Gev
@@ -17,6 +19,11 @@ from xmaxid.margins.observations import Observations
 each_family = pytest.mark.parametrize("family", [own for own in FAMILIES.values() if not own.of_logarithm])
 quick = settings(derandomize=True, deadline=None, max_examples=40)
 shapes = st.floats(-0.68, 0.8) | st.sampled_from([0.0, 1e-9, -1e-3])
+
+
+@cache
+def log_density_of(family):
+    return inline(family.kernels.log_density)
 
 
 @pytest.mark.parametrize("family", FAMILIES.values())
@@ -42,7 +49,7 @@ def test_the_functions_agree_with_each_other_and_with_the_kernels(family, gumbel
     assert standard.to_gumbel(x) == pytest.approx(gumbel, abs=1e-9)
     slope = (standard.survival(x - step) - standard.survival(x + step)) / (2 * step)
     assert np.exp(standard.log_density(x)) == pytest.approx(slope, rel=1e-5)
-    assert family.kernels.log_density(x, shape).value == pytest.approx(standard.log_density(x))
+    assert log_density_of(family)(x, shape).value == pytest.approx(standard.log_density(x))
     assert family.kernels.log_cdf(x, shape).value == pytest.approx(-np.exp(-gumbel))
 
     level = family.kernels.level(gumbel, shape)

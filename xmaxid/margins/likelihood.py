@@ -1,13 +1,14 @@
 """Each value's log-likelihood in an additive fit, and its derivatives by the three predictors."""
 
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.kernels.margins.family import compiled
-from xmaxid.kernels.margins.terms import FIRST_FIRST, TERMS, Rules, Values, fill_all_terms
+from xmaxid.kernels.margins.penalised import LOSS, Rules, Values, all_terms, new_batch
+from xmaxid.kernels.margins.terms import FIRST_FIRST
 from xmaxid.margins.form import Form
 from xmaxid.margins.observations import Observations
 
@@ -57,20 +58,20 @@ def held_within(form: Form, floor: float) -> Rules:
     return Rules(int(form.sign), float(floor), lowest, highest)
 
 
-def flat_values(observations: Observations, order: Literal["C", "F"] = "C") -> Values:
-    """As the kernels take them: record by record, or in the order "F" site by site."""
-    censored = np.zeros(0, bool) if observations.censored is None else observations.censored.flatten(order)
-    shares = np.zeros(0) if observations.shares is None else observations.shares.flatten(order)
-    return Values(observations.values.flatten(order), censored, shares)
+def flat_values(observations: Observations) -> Values:
+    """As the kernels take them."""
+    censored = np.zeros(0, bool) if observations.censored is None else observations.censored.flatten()
+    shares = np.zeros(0) if observations.shares is None else observations.shares.flatten()
+    return Values(observations.values.flatten(), censored, shares)
 
 
 def _terms(observations: Observations, predictors: Sequence[Floats], form: Form, rules: Rules) -> Terms:
-    shape, data = observations.values.shape, flat_values(observations)
-    stacked, losses, rows = np.empty((3, *shape)), np.empty(shape), np.empty((TERMS, *shape))
+    stacked = np.empty((3, *observations.values.shape))
     stacked[0], stacked[1], stacked[2] = predictors
     family = compiled(form.family.kernels)
-    fill_all_terms(family, rules, data, stacked.reshape(3, -1), losses.ravel(), rows.reshape(TERMS, -1))
-    return Terms(-losses, list(-rows[:FIRST_FIRST]), dict(zip(_PAIRS, rows[FIRST_FIRST:], strict=True)))
+    rows = all_terms(family, rules, flat_values(observations), stacked.reshape(3, -1), new_batch())
+    rows = rows.reshape(len(rows), *observations.values.shape)
+    return Terms(-rows[LOSS], list(-rows[:FIRST_FIRST]), dict(zip(_PAIRS, rows[FIRST_FIRST:LOSS], strict=True)))
 
 
 def cautious_weights(observed: Array, predictors: Sequence[Floats]) -> Weights:

@@ -3,11 +3,12 @@
 import functools
 import threading
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numba
 
 from xmaxid.kernels.options import callback, inline
+from xmaxid.kernels.simd.lanes import VECTOR
 
 _COMPILING = threading.Lock()
 
@@ -31,10 +32,13 @@ def constant(value: float) -> Derivatives:
 class Family(NamedTuple):
     """Three functions of (x, shape) for location 0 and scale 1, in the Python that numba compiles."""
 
-    log_density: Callable[[float, float], Derivatives]
+    log_density: Callable[[Any, Any], Derivatives]
+    """It has no branches, so that it takes lanes as well as floats."""
     log_cdf: Callable[[float, float], Derivatives]
     level: Callable[[float, float], Derivatives]
     """The value whose standard Gumbel value is x."""
+    log_densities: Any = None
+    """The `log_density` of lanes, which `compiled` adds."""
 
 
 def compiled(family: Family) -> Family:
@@ -45,5 +49,13 @@ def compiled(family: Family) -> Family:
 
 @functools.cache
 def _compiled(family: Family) -> Family:
-    signature = numba.types.NamedUniTuple(numba.float64, 6, Derivatives)(numba.float64, numba.float64)
-    return Family(*(callback(function, signature) for function in family))
+    of_floats, of_lanes = (
+        numba.types.NamedUniTuple(kind, len(Derivatives._fields), Derivatives)(kind, kind)
+        for kind in (numba.float64, VECTOR)
+    )
+    return Family(
+        log_density=callback(family.log_density, of_floats),
+        log_cdf=callback(family.log_cdf, of_floats),
+        level=callback(family.level, of_floats),
+        log_densities=callback(family.log_density, of_lanes),
+    )

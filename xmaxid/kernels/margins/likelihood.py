@@ -12,7 +12,7 @@ from xmaxid.kernels.margins.terms import (
     SHAPE_SECOND,
     SHAPE_SHAPE,
     Value,
-    fill_terms,
+    loss_terms,
     standard_likelihood,
 )
 from xmaxid.kernels.options import fast_kernel, inline, kernel
@@ -89,13 +89,14 @@ def evaluate(model: Regression, site: Site, theta: Floats, terms: Floats, system
             location, log_scale = model.sign * math.exp(location), location + log_scale
         if log_scale != last_log_scale:
             last_log_scale, precision = log_scale, math.exp(-log_scale)
-        is_exact, share = (True, 1.0) if is_plain else (table[size + 1, i] > 0.0, table[size + 2, i])
+        is_exact, share = (1.0, 1.0) if is_plain else (table[size + 1, i], table[size + 2, i])
         value = Value((table[size, i] - location) * precision, is_exact, share, location, precision, shape)
         standard = standard_likelihood(model.family, value)
         total += is_exact * log_scale - standard.value + weight * shape * shape
         if not total < math.inf:
             return math.inf
-        fill_terms(standard, value, model.sign != 0, terms, i)
+        for row, term in enumerate(loss_terms(standard, value, model.sign != 0)):
+            terms[row, i] = term
         terms[BY_SHAPE, i] += 2.0 * weight * shape
         terms[SHAPE_SHAPE, i] += 2.0 * weight
         if model.is_shape_held:  # With no gradient and no link to the others, the shape stays where it starts.

@@ -1,9 +1,11 @@
 """The standard normal's functions with their derivatives. They take a shape, as every family's do, and ignore it."""
 
 import math
+from typing import Any
 
 from xmaxid.kernels.margins.family import Derivatives, Family
 from xmaxid.kernels.options import inline
+from xmaxid.kernels.simd.lanes import spread_like
 
 LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 _FAR = -35.0  # Soon after, erfc underflows. From here on the series of Mills's ratio errs by under 1e-10.
@@ -37,8 +39,9 @@ def _lower_quantile(log_probability: float) -> float:
     return x
 
 
-def log_density(x: float, shape: float) -> Derivatives:
-    return Derivatives(_log_density(x), by_x=-x, by_shape=0.0, by_x_x=-1.0, by_x_shape=0.0, by_shape_shape=0.0)
+def log_density(x: Any, shape: Any) -> Derivatives:
+    zero = spread_like(x, 0.0)
+    return Derivatives(_log_density(x), by_x=-x, by_shape=zero, by_x_x=zero - 1, by_x_shape=zero, by_shape_shape=zero)
 
 
 def log_cdf(x: float, shape: float) -> Derivatives:

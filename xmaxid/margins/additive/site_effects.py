@@ -19,7 +19,7 @@ from xmaxid.margins.additive.term_blocks import TermLayout
 if TYPE_CHECKING:
     from xmaxid.margins.additive.margins import AdditiveMargins
 
-_VALUES_A_CHUNK = 60_000  # About a tenth of a second of work, on arrays that stay in the processor's cache.
+_VALUES_A_CHUNK = 120_000  # About a tenth of a second of work, most of it in long loops that leave Python free.
 _MOST_STEPS = 100
 _MOST_HALVINGS = 30
 # Twice the gain that the last step promises. That step is a twentieth of a standard error long, and Newton's method
@@ -35,16 +35,14 @@ class SiteLikelihood:
         layout, (records, sites) = problem.layout, problem.observed.shape
         self.problem, self.shared = problem, shared
         self.penalty = np.broadcast_to(penalty, (sites, len(layout.effects)))
-        self._data = likelihood.flat_values(problem.observations, "F")
-        offsets = np.empty((sites, 3, records))
-        no_effects = np.concatenate([shared, np.zeros(layout.size - len(shared))])
-        for predictor, offset in enumerate(problem.predictors(no_effects)):
-            offsets[:, predictor] = offset.T
+        self._data = likelihood.flat_values(problem.observations)
+        offsets, no_effects = np.empty((3, records, sites)), np.pad(shared, (0, layout.size - len(shared)))
+        offsets[0], offsets[1], offsets[2] = problem.predictors(no_effects)
         by_site = any(own is not None and own.shape[-1] > 1 for own in problem.multipliers)
-        multipliers = np.ones((sites if by_site else 1, len(layout.effects), records))
+        multipliers = np.ones((len(layout.effects), records, sites if by_site else 1))
         for effect, multiplier in enumerate(problem.multipliers):
             if multiplier is not None:
-                multipliers[:, effect] = multiplier.T
+                multipliers[effect] = multiplier
         self._begin(SiteDesign(offsets, multipliers, np.array([effect.predictor for effect in layout.effects], int)))
 
     def _begin(self, design: SiteDesign) -> None:
@@ -64,32 +62,45 @@ class SiteLikelihood:
         result._begin(self._design._replace(offsets=self.predictors(centres, np.arange(len(centres)))))
         return result
 
-    def predictors(self, effects: Floats, sites: Array) -> Floats:
-        """[site, predictor, record]"""
+    def predictors(self, effects: Floats, sites: Array, records: Array | None = None) -> Floats:
+        """As [predictor, record, site], or as [predictor, site] at one of the `records` for each site."""
         offsets, multipliers, predictors = self._design
-        results, multipliers = offsets[sites], multipliers[sites] if len(multipliers) > 1 else multipliers
+        records = np.arange(offsets.shape[1])[:, None] if records is None else records
+        results, columns = np.ascontiguousarray(offsets[:, records, sites]), sites if multipliers.shape[2] > 1 else 0
         for effect, predictor in enumerate(predictors):
-            results[:, predictor] += effects[:, effect, None] * multipliers[:, effect]
+            results[predictor] += effects[:, effect] * multipliers[effect, records, columns]
         return results
+
+    @property
+    def first_surface(self) -> Floats:
+        """The first predictor [record, site] with no effects."""
+        return self._design.offsets[0]
 
     def of_values(self, effects: Floats, sites: Array, records: Array) -> Floats:
         """The log-likelihood of one value at each of the `sites`, which is in its one of the `records`."""
-        problem, predictors = self.problem, self.predictors(effects, sites)[np.arange(len(sites)), :, records]
+        problem, predictors = self.problem, self.predictors(effects, sites, records)
         values = problem.observations[records, sites]
-        return likelihood.terms(values, list(predictors.T), problem.layout.form, problem.floor).log_likelihoods
+        return likelihood.terms(values, list(predictors), problem.layout.form, problem.floor).log_likelihoods
 
     def sums(self, effects: Floats, sites: Array) -> Sums:
         """The log-likelihood and its derivatives, without the penalty."""
+        self._move_to(effects, sites)
+        log_likelihood, gradient, information = (own.take(sites, axis=0) for own in self._last)
+        return Sums(log_likelihood, np.where(np.isfinite(gradient), gradient, 0), information)
+
+    def log_likelihood(self, effects: Floats, sites: Array) -> Floats:
+        self._move_to(effects, sites)
+        return self._last.log_likelihood[sites]
+
+    def _move_to(self, effects: Floats, sites: Array) -> None:
         is_new = (self._last_effects[sites] != effects).any(axis=1) | np.isnan(self._last.log_likelihood[sites])
         if is_new.any():
             self._last_effects[sites], form = effects, self.problem.layout.form
             family, rules = compiled(form.family.kernels), likelihood.held_within(form, self.problem.floor)
             fill_sums(family, rules, self._data, self._design, self._last_effects, sites[is_new], self._last)
-        log_likelihood, gradient, information = (own[sites] for own in self._last)
-        return Sums(log_likelihood, np.where(np.isfinite(gradient), gradient, 0), information)
 
     def objective(self, effects: Floats, sites: Array) -> Floats:
-        total = self.sums(effects, sites).log_likelihood - np.vecdot(effects**2, self.penalty[sites]) / 2
+        total = self.log_likelihood(effects, sites) - np.vecdot(effects**2, self.penalty[sites]) / 2
         return np.where(np.isfinite(total), total, -np.inf)
 
     def newton_step(self, effects: Floats, sites: Array) -> tuple[Floats, Floats]:
@@ -141,8 +152,7 @@ def _first_effects(sites: SiteLikelihood) -> Floats:
     problem, form = sites.problem, sites.problem.layout.form
     location, _ = rough_fit(np.where(problem.observed, problem.values, np.nan), form)
     effects = np.zeros(sites.penalty.shape)
-    by_record = sites.predictors(effects, np.arange(len(effects)))[:, 0].T
-    surface = by_record.sum(axis=0, where=problem.observed) / np.maximum(problem.observed.sum(axis=0), 1)
+    surface = sites.first_surface.sum(axis=0, where=problem.observed) / np.maximum(problem.observed.sum(axis=0), 1)
     if (offset := problem.layout.offset_of(0)) is not None:
         effects[:, offset] = (np.log(np.abs(location)) if form.is_scale else location) - surface
     return effects
@@ -158,11 +168,11 @@ def _make_possible(sites: SiteLikelihood, effects: Floats, active: Array) -> Flo
     reached, counts = np.full(len(effects), -np.inf), sites.problem.observed.sum(axis=0)
     for _ in range(_MOST_HALVINGS):
         reached[active] = sites.objective(effects[active], active)
-        active = active[sites.sums(effects[active], active).log_likelihood < -100 * counts[active]]
+        active = active[sites.log_likelihood(effects[active], active) < -100 * counts[active]]
         if active.size and of_scale is not None:
             effects[active, of_scale] += np.log(1.5)
         elif active.size and of_location is not None:
-            _, log_spread, shape = sites.predictors(effects[active], active).mean(axis=2).T
+            _, log_spread, shape = sites.predictors(effects[active], active).mean(axis=1)
             is_too_low = (shape < 0) & np.isinf(reached[active])
             towards = np.where(is_too_low, 1, -1) * (layout.form.sign or 1)
             effects[active, of_location] += towards * np.exp(log_spread) / 2

@@ -103,7 +103,7 @@ def weigh(ordinary: SiteLikelihood, effects: Floats, converged: Array) -> Eviden
     loose, sites = ordinary.with_penalty(penalties[:, -1]), np.flatnonzero(problem.observed.any(axis=0))
     _, promise = loose.newton_step(effects[sites], sites)
     sites = sites[(promise > count) | ~converged[sites]]
-    of_pooled = loose.sums(effects[sites], sites).log_likelihood
+    of_pooled = loose.log_likelihood(effects[sites], sites)
     own, is_fitted = fit_effects(loose, np.where(converged[:, None], effects, np.nan), sites)
     sites, of_pooled = sites[is_fitted[sites]], of_pooled[is_fitted[sites]]
     own, pooled, penalties = own[sites], effects[sites], penalties[sites]
