@@ -12,6 +12,7 @@ import xarray as xr
 from xmaxid.labelled.coordinate_names import COORDINATE_NAMES
 from xmaxid.labelled.coordinates import LATITUDE, LONGITUDE, Position, grid_mapping
 from xmaxid.units.conversion import is_length, is_temperature
+from xmaxid.units.dates import is_dates
 from xmaxid.version import __version__
 
 CREDITS = ("source", "references", "license", "institution")
@@ -80,7 +81,8 @@ def inherited(data: xr.Dataset, position: Position | None) -> xr.Dataset:
 
 
 def _is_date(variable: xr.Variable) -> bool:
-    return variable.dtype.kind == "M" or (variable.dtype.kind == "O" and hasattr(variable.values.flat[0], "calendar"))
+    """Lazy values are read only if their type leaves it open."""
+    return is_dates(variable.values) if variable.dtype.kind == "O" else variable.dtype.kind == "M"
 
 
 def _axis(result: xr.Dataset, dim: Hashable) -> int:
@@ -120,6 +122,7 @@ def _encode(name: Hashable, variable: xr.Variable, is_coordinate: bool) -> None:
         # A block that filled only part of a file's chunk would have that chunk read and compressed again.
         if variable.chunks and math.prod(sizes := tuple(own[0] for own in variable.chunks)) <= _LARGEST_CHUNK:
             encoding |= {"chunksizes": sizes, "original_shape": variable.shape}  # xarray drops them after a selection.
+    # The pattern spares the parsing of units that cannot be a temperature.
     if re.search(r"K|deg|[Cc]elsius|[Kk]elvin|°", str(attrs.get("units", ""))) and is_temperature(attrs["units"]):
         attrs.setdefault("units_metadata", "temperature: unknown" if is_coordinate else "temperature: on_scale")
     variable.attrs, variable.encoding = attrs, encoding
