@@ -9,6 +9,7 @@ from tests.cases import assert_cf, quietly
 from tests.days.cases import daily
 from xmaxid import FitWarning, InputError
 from xmaxid.geometry.sites import Sites
+from xmaxid.products.days.regional import DayRun
 
 YEARS = {"n": 600, "seed": 1}
 PLAIN = {"predictive": False}
@@ -235,6 +236,38 @@ def test_a_function_is_taken_on_each_window(model, days):
     worst = days[:30, :, :4].rolling(day=2).sum().max(["station", "day"])
     assert found["return_level"].item() == pytest.approx(np.sort(worst)[-6], rel=1e-4)
     assert found["lower"] < found["return_level"] < found["upper"]
+
+
+class Drawn(Exception):
+    """Carries each simulated year's statistic out of a question, before its bounds."""
+
+
+def stop_with_draws(run, *_):
+    raise Drawn(run.fitted.statistic)
+
+
+@pytest.mark.parametrize(
+    ("function", "most_calls"),
+    [
+        pytest.param(lambda values: np.median(values, axis=-1), 0.5, id="it follows the mean"),
+        pytest.param(lambda values: values[..., 3], 1.2, id="one site"),
+        pytest.param(lambda values: -np.abs(values.mean(axis=-1) - 2), 1.2, id="it is highest on middling days"),
+        pytest.param(lambda values: 1.0 * (np.abs(values.mean(axis=-1) - 2) < 0.003), 1.2, id="it is seldom met"),
+    ],
+)
+def test_a_function_skips_only_days_that_cannot_be_the_worst(model, function, most_calls, monkeypatch):
+    calls, years = [], 300
+
+    def statistic(field):
+        calls.append(None)
+        return function(field.values)
+
+    monkeypatch.setattr(DayRun, "replicates", stop_with_draws)
+    with pytest.raises(Drawn) as stopped:
+        model.regional_level(5, statistic=statistic, n=years, seed=1, **PLAIN)
+    seasons = model.simulate(years, seed=1, **PLAIN).transpose("sample", "day", "station").values
+    assert np.isclose(stopped.value.args[0].ravel(), function(seasons).max(axis=1), atol=0.02).mean() > 0.98
+    assert len(calls) < most_calls * years * seasons.shape[1]
 
 
 def test_the_areal_factor_of_one_site_is_1_but_for_noise_that_its_bounds_hold(rain, model):
