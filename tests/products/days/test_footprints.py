@@ -136,6 +136,9 @@ def test_a_region_has_the_mean_of_its_land(rain, model, wettest, tmp_path, monke
     np.testing.assert_allclose([found[name].item() for name in ("footprint", "lower", "upper")], expected, rtol=0.05)
     assert found["return_period"].dims == ("region",)
     assert found["return_period"] > 1
+    asked = model.event_return_period(found["footprint"].item(), statistic="mean", region=(60, 140, 60, 140), seed=1)
+    for name in ("return_period", "monte_carlo_error"):
+        assert found[name].item() == pytest.approx(asked[name].item())
     assert_cf(found, tmp_path)
 
 

@@ -21,7 +21,7 @@ from xmaxid.products.days.footprint_draws import Storm, Versions, gauge_scene, o
 from xmaxid.products.days.footprint_event import ObservedDays, in_own_climate
 from xmaxid.products.days.windows import Windows
 from xmaxid.products.events.cases import area_weights
-from xmaxid.products.events.rarity import event_return_period
+from xmaxid.products.events.rarity import period_of_mean
 from xmaxid.products.events.setup import Statistic, regions_of
 from xmaxid.products.fields import answerable
 from xmaxid.products.forecast import answers
@@ -136,9 +136,8 @@ def _over_regions(
 
     mean = xr.DataArray(variables["footprint"].values, regions.coords, variables["footprint"].dims)
     statistic = Statistic.of(model, "mean", None, None, None, region).over(len(observed), windows.reduce)
-    rarity = event_return_period(model, mean, statistic, where, options).squeeze(drop=True)
-    for name in ("return_period", "monte_carlo_error", "is_lower_bound"):
-        variables[name] = frame.variable(rarity[name].values.reshape(1, -1), rarity[name].attrs)
+    for name, own in period_of_mean(model, mean, statistic, where, options).items():
+        variables[name] = frame.variable(own.values.reshape(1, -1), own.attrs)
     coords = {name: own for name, own in scene.climate_coords.items() if not own.ndim} | regions.coords
     result = model.finish(variables, coords, "footprint of an event over an area")
     return result.assign_attrs(seeded(answers(options.predictive), options.seed))

@@ -38,6 +38,7 @@ from xmaxid.scene.scene import Scene, Where, coords_of
 from xmaxid.signatures import check_flag
 
 _LONGEST_SPAN = 1000  # Years. A longer one is surely a slip, and each year is a climate to simulate.
+_UNSEEN_PERIOD = {"long_name": "no draw reached the event, so the period is a lower bound"}
 
 
 def _cases(model: Model, scene: Scene, asked: xr.DataArray, statistic: Statistic, options: Options) -> Cases:
@@ -75,7 +76,19 @@ class _Chance:
     attrs: dict[str, Any]
 
 
-def _chance(model: Model, cases: Cases, statistic: Statistic, options: Options, in_span: bool, joint: bool) -> _Chance:
+@dataclass(frozen=True)
+class _Count:
+    """Probabilities by answer, from so many `draws`. Where one is 0, the `least` that they can show bounds it."""
+
+    question: Chances
+    run: Run | DayRun
+    chance: Floats
+    relative_error: Floats
+    least: Floats
+    draws: int
+
+
+def _count(model: Model, cases: Cases, statistic: Statistic, options: Options, in_span: bool, joint: bool) -> _Count:
     """The answers lie on the cases' dimensions, less `year` if it is `in_span`, and less `region` if `joint`."""
     last = {dim: cases.sizes[dim] for dim, used in (("year", in_span), (REGION, joint)) if used}
     sizes = {dim: size for dim, size in cases.sizes.items() if dim not in last} | last
@@ -91,20 +104,25 @@ def _chance(model: Model, cases: Cases, statistic: Statistic, options: Options, 
         yearly = run.count(question) / count
         chance, error = question.combined(yearly, np.sqrt(yearly * (1 - yearly) / count))
         least = np.full(len(chance), min(UNSEEN * yearly.shape[1] / count, 1))
+    return _Count(question, run, chance, error, least, count)
+
+
+def _chance(model: Model, cases: Cases, statistic: Statistic, options: Options, in_span: bool, joint: bool) -> _Chance:
+    counted = _count(model, cases, statistic, options, in_span, joint)
+    question, run, chance, least = counted.question, counted.run, counted.chance, counted.least
     drawn = replicates(model, run, question, logit(chance)[None], options.confidence)
     if highest_site.applies(model, statistic, options.predictive):
         chance = highest_site.chances(model, cases.region, question, chance, drawn)
-    say_unreached(chance == 0, count, least)
+    say_unreached(chance == 0, counted.draws, least)
     each, is_reached = expit(drawn.answers[:, 0]), chance > 0
     if options.predictive:
-        chance = by_site.with_one_error(chance, each, shape[1])
+        chance = by_site.with_one_error(chance, each, cases.sizes["year"] if in_span else 1)
     found = _settled(drawn.bounds(chance, each)._replace(value=np.where(is_reached, chance, np.nan)), drawn, options)
     estimate = np.where(is_reached, chance, least)
     upper = np.where(is_reached & (found.upper > 0), found.upper, np.maximum(found.upper, estimate))
-    attrs = run.attrs(count) | {"statistic": statistic.name} | answers(options.predictive)
-    return _Chance(
-        Estimate(estimate, found.lower, upper), np.where(is_reached, error, np.nan), ~is_reached, drawn, attrs
-    )
+    attrs = run.attrs(counted.draws) | {"statistic": statistic.name} | answers(options.predictive)
+    error = np.where(is_reached, counted.relative_error, np.nan)
+    return _Chance(Estimate(estimate, found.lower, upper), error, ~is_reached, drawn, attrs)
 
 
 def _by_site(model: Model, where: Where, statistic: Statistic, result: xr.Dataset) -> xr.Dataset:
@@ -112,15 +130,38 @@ def _by_site(model: Model, where: Where, statistic: Statistic, result: xr.Datase
     return within_regions(model, event_scene(model, where, model.parametric.names), statistic, result)
 
 
+def _period_marks(cases: Cases, chance: Floats, relative_error: Floats, unreached: Array) -> dict[str, xr.Variable]:
+    error = describe("Monte Carlo standard error of the return period", "year")
+    return {
+        "monte_carlo_error": cases.by_answer(relative_error / chance, error),
+        "is_lower_bound": cases.by_answer(unreached, _UNSEEN_PERIOD),
+    }
+
+
+def period_of_mean(
+    model: Model, mean: xr.DataArray, statistic: Statistic, where: Where, options: Options
+) -> dict[str, xr.Variable]:
+    """As `event_return_period` of an area's mean, but without the bounds, which take much of its time."""
+    statistic, where = on_places(model, over_days(model, statistic, mean), where, mean)
+    scene = event_scene(model, where, model.names)
+    cases = _cases(model, scene, read_event(model, scene, mean, statistic), statistic, options)
+    counted = _count(model, cases, statistic, options, False, False)
+    unreached = counted.chance == 0
+    say_unreached(unreached, counted.draws, counted.least)
+    chance = np.where(unreached, counted.least, counted.chance)
+    period = cases.by_answer(1 / chance, describe("return period of the event's mean", "year"))
+    error = np.where(unreached, np.nan, counted.relative_error)
+    return {"return_period": period, **_period_marks(cases, chance, error, unreached)}
+
+
 def event_return_period(model: Model, event: Any, statistic: Statistic, where: Where, options: Options) -> xr.Dataset:
     statistic, where = on_places(model, over_days(model, statistic, event), where, event)
-    unseen = {"long_name": "no draw reached the event, so the period is a lower bound"}
     if statistic.kind == "site":
         scene = event_scene(model, where, model.parametric.names)
         values = read_event(model, scene, event, statistic)
         values = statistic.windows.rolled(values, event) if statistic.windows else values
         result = site_levels.oriented_return_period(model, scene, values, statistic.windows, options)
-        result["is_lower_bound"] = result["lower"].dims, np.zeros(result["lower"].shape, bool), unseen
+        result["is_lower_bound"] = result["lower"].dims, np.zeros(result["lower"].shape, bool), _UNSEEN_PERIOD
         return _by_site(model, where, statistic, result)
     scene = event_scene(model, where, model.names)
     cases = _cases(model, scene, read_event(model, scene, event, statistic), statistic, options)
@@ -131,10 +172,7 @@ def event_return_period(model: Model, event: Any, statistic: Statistic, where: W
         drawn = 1 / expit(found.drawn.answers[:, 0])
     attrs = describe(f"return period of the event's {statistic.name}", "year")
     variables = bounded("return_period", parts, attrs, options.confidence, found.drawn.method) | {
-        "monte_carlo_error": cases.by_answer(
-            found.relative_error / chance.value, describe("Monte Carlo standard error of the return period", "year")
-        ),
-        "is_lower_bound": cases.by_answer(found.unreached, unseen),
+        **_period_marks(cases, chance.value, found.relative_error, found.unreached),
         "extrapolated": cases.extrapolated,
         "observed": cases.observed(model, statistic),
         "sites": cases.site_counts(),
