@@ -8,11 +8,11 @@ import sys
 from benchmarks.unit import SHARED, baseline
 
 SPEED = [
+    "speed",
+    "peers",
     "kernel",
     "stations",
-    "default_margins",
     "smooth_margins",
-    "local_margins",
     "fields",
     "grids",
     "grid_bootstrap",
@@ -22,7 +22,6 @@ SPEED = [
     "event_sets",
     "day_fit",
     "archives",
-    "study",
 ]
 ACCURACY = [
     "unseen_years",
@@ -34,6 +33,7 @@ ACCURACY = [
     "edges",
     "new_places",
     "smooth_coverage",
+    "local_margins",
     "local_coverage",
     "distribution_coverage",
     "dependence_coverage",

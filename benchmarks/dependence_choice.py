@@ -1,21 +1,20 @@
-"""The automatic dependence on real data: its gain on unseen years, its fit to the empirical θ, and its speed."""
+"""The automatic dependence on real data: its gain on unseen years, and its fit to the empirical θ."""
 
 import runpy
-import time
 import warnings
 
 import numpy as np
 import xarray as xr
 
 import xmaxid
-from benchmarks.unit import SHARED, baseline, report
+from benchmarks.unit import SHARED, report
 from xmaxid.dependence.empirical import pair_coefficients
 from xmaxid.geometry.pairs import pairs_from
 from xmaxid.model.model import Model
 from xmaxid.products.far_dependence import fitted_coefficients
 
 LEAST_GAINS = {"australia": 2.4, "nrcan": 11, "us": 8.5, "iberia": 13, "ipsl": 10}
-MOST_PAIRS, BINS, REPLICATES, RECORDS = 100_000, 10, 4, 8
+MOST_PAIRS, BINS, RECORDS = 100_000, 10, 8
 MOST_MISFIT = 0.04
 
 
@@ -41,7 +40,7 @@ def misfits_by_chance(fit):
     return [misfit(record.maxid.fit(margins="empirical")) for record in records]
 
 
-def run(unit):
+def run(unit=None):
     warnings.simplefilter("ignore", xmaxid.FitWarning)
     holdout = runpy.run_path(str(SHARED / "design" / "holdout.py"))
     data_sets = {"44 stations": xr.load_dataarray(SHARED / "data" / "ecad_txx_44.nc")} | holdout["data_sets"]()
@@ -49,9 +48,7 @@ def run(unit):
         if name in LEAST_GAINS:
             gain = holdout["dependence"](holdout["scores"](data))
             report(f"{name}: gain on unseen years", gain, "%", at_least=LEAST_GAINS[name])
-        margins, start = data.maxid.fit_margins().compute(), time.process_time()
-        fit = margins.maxid.fit_dependence()
-        report(f"{name}: processor time of the automatic dependence", (time.process_time() - start) / unit, "B")
+        fit = data.maxid.fit().compute()
         report(f"{name}: RMS error of θ", error := misfit(fit), "", at_most=MOST_MISFIT)
         if error > MOST_MISFIT:
             chance = misfits_by_chance(fit)
@@ -59,12 +56,7 @@ def run(unit):
             report(job, np.mean(chance), "")
         median = float(fit.maxid.dependence_range()["dependence_range"].median())
         report(f"{name}: median range", median, "km", **({"at_least": 150, "at_most": 300} if name == "nrcan" else {}))
-        if name == "nrcan":
-            start = time.process_time()
-            fit.maxid.bootstrap(REPLICATES, seed=1)
-            seconds = (time.process_time() - start) / REPLICATES
-            report(f"{name}: processor time of a replicate, with margins", seconds / unit, "B")
 
 
 if __name__ == "__main__":
-    run(baseline())
+    run()

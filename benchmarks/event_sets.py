@@ -1,4 +1,4 @@
-"""Simulated events against observed ones on real data, and the time that they take."""
+"""Simulated events against observed ones on real data, and how their time grows with the cells."""
 
 import runpy
 import time
@@ -9,7 +9,7 @@ import xarray as xr
 from scipy.special import log_ndtr
 
 import xmaxid
-from benchmarks.unit import SHARED, best_time, report
+from benchmarks.unit import SHARED, report
 from xmaxid.days.simulator import DaySimulator, Persistence
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.geometry.sites import Sites
@@ -53,9 +53,6 @@ def run(unit=None):
     for name, (daily, months) in MEASURE["data_sets"]().items():
         compare(name, daily, months)
     if unit:
-        trentino = xr.load_dataarray(SHARED / "data" / "daily" / "trentino_rain.nc").maxid.fit().maxid
-        job = "Events of 10,000 years in Trentino"
-        report(job, best_time(lambda: trentino.events(10_000, seed=1), repeats=1) / unit, "B", at_most=40)
         small = seconds(grid_model(50, 50), 1000)
         report("Events of 1,000 years on 2,500 cells", small / unit, "B", at_most=250)
         report("The same on 25,000 cells", seconds(grid_model(125, 200), 1000) / small, "times", at_most=15)

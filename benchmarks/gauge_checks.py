@@ -1,4 +1,4 @@
-"""How often the screen finds faults that are planted in real networks, how often it names a sound one, and its time."""
+"""How often the screen finds faults that are planted in real networks and names a sound one; and how it scales."""
 
 import time
 import warnings
@@ -108,9 +108,8 @@ def run(unit=None):
     data_sets = {name: own for name, own in MEASURE["data_sets"]().items() if name != "iberia"}
     if unit:
         trentino, _ = data_sets["trentino"]
-        seconds = [best_time(side_by_side(trentino, n).maxid.screen, clock=time.process_time) for n in (1, 4, 40)]
-        report("Screen Trentino", seconds[0] / unit, "B", at_most=20)
-        report("Screen 1,800 gauges, over 180", seconds[2] / seconds[1], "times", at_most=15)
+        seconds = [best_time(side_by_side(trentino, n).maxid.screen, clock=time.process_time) for n in (4, 40)]
+        report("Screen 1,800 gauges, over 180", seconds[1] / seconds[0], "times", at_most=15)
     for name, (daily, months) in data_sets.items():
         trials = OF_OTHERS if name in ("gust", "heat") else OF_RAIN
         for kind in PLANTS:

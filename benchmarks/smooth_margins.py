@@ -1,29 +1,19 @@
-"""The speed and memory of smooth margins, beside R's mgcv where `Rscript` is found, and their error on the map."""
+"""The memory of smooth margins on a large network, and their error on the map."""
 
-import shutil
 import subprocess
 import sys
-import time
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy.stats import kstest
 
 import xmaxid  # noqa: F401
 from benchmarks.smooth_coverage import dependent_scores, heat
-from benchmarks.unit import SHARED, baseline, best_time, report
+from benchmarks.unit import report
 from xmaxid.margins.additive.recipes import SMOOTH
 from xmaxid.margins.gev import Gev
 from xmaxid.margins.protocol import Request
 
-MGCV = """
-suppressMessages(library(mgcv))
-d <- read.csv(file("stdin"))
-d$site <- factor(d$site)
-location <- y ~ {space} + s(year, bs="cr", k=5)
-cat(system.time(gam(list(location, ~1, ~1), family=gevlss, data=d))[["user.self"]])
-"""
 PEAK = """
 import resource, sys
 from benchmarks.smooth_margins import large_network
@@ -43,17 +33,6 @@ def large_network(sites=424, years=100):
     return xr.DataArray(values, coords | {"year": 1920 + np.arange(years)}, ("year", "station"), attrs={"units": "mm"})
 
 
-def mgcv_seconds(values, covariates, space):
-    """The CPU time of a fit in mgcv with these terms in space, or NaN where R or mgcv is missing."""
-    if shutil.which("Rscript") is None:
-        return np.nan
-    columns = covariates | {"y": values, "site": np.arange(values.shape[1])}
-    table = pd.DataFrame({name: np.broadcast_to(each, values.shape).ravel() for name, each in columns.items()})
-    script = MGCV.format(space=space)
-    done = subprocess.run(["Rscript", "-e", script], input=table.dropna().to_csv(), capture_output=True, text=True)
-    return float(done.stdout) if done.returncode == 0 else np.nan
-
-
 def accuracy(values, covariates):
     """The stations that fail a KS test at 5%, and the RMSE of the mean location at a station that is left out."""
     sites = np.arange(values.shape[1])
@@ -66,37 +45,14 @@ def accuracy(values, covariates):
     return failed, np.sqrt(np.mean(np.square(errors)))
 
 
-def run(unit: float) -> None:
-    """Print each figure beside its target."""
-
-    def cost(job, repeats=5):
-        return best_time(job, repeats, time.process_time) / unit
-
-    values, covariates = heat()
-    maxima = xr.load_dataset(SHARED / "data" / "ecad_txx_44.nc").txx.sel(year=slice(1918, 2018))
-    report("smooth margins, 44 stations", cost(maxima.maxid.fit_margins), "B", at_most=1.5)
-    report(
-        "smooth margins, 44 stations, on arrays",
-        cost(lambda: SMOOTH.fit(values, covariates, Request("s(year)", altitude="alt"))),
-        "B",
-    )
-    for job, space in (("the same model", 's(lon, lat, k=30) + alt + s(site, bs="re")'), ("no map", "site")):
-        report(f"mgcv, {job} (nan: not installed)", mgcv_seconds(values, covariates, space) / unit, "B")
-
-    fit, random = SMOOTH.fit(values, covariates, Request("s(year)", altitude="alt")), np.random.default_rng(0)
-    fitted = fit.at(covariates, np.arange(values.shape[1]))
-    records = [fitted.quantile(dependent_scores(covariates, len(values), random)) for _ in range(20)]
-    refits = cost(lambda: [fit.refit(record + 0 * values, covariates) for record in records], 1)
-    report("smooth margins, one refit of a bootstrap", refits / len(records), "B")
-
-    report("smooth margins, 424 stations x 100 years", cost(large_network().maxid.fit_margins, 2), "B", at_most=30)
+def run(unit=None):
     peak = float(subprocess.run([sys.executable, "-c", PEAK], capture_output=True, check=True).stdout)
     report("smooth margins, 424 stations x 100 years, whole process", peak, "GB", at_most=1)
 
-    failed, error = accuracy(values, covariates)
+    failed, error = accuracy(*heat())
     report("smooth margins, stations of 44 that fail a KS test", failed, "", at_most=4)
     report("smooth margins, RMSE of the location at a left-out station", error, "°C", at_most=1.35)
 
 
 if __name__ == "__main__":
-    run(baseline())
+    run()

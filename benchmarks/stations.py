@@ -1,4 +1,4 @@
-"""Likelihoods, fits, simulation, the bootstrap and the command line, on the paper's 44 stations."""
+"""The paper's named models on its 44 stations, and the command's first run and its memory."""
 
 import compileall
 import os
@@ -6,12 +6,10 @@ import sys
 import tempfile
 import time
 import warnings
-from importlib.util import find_spec
 from pathlib import Path
 
 import dask
 import numpy as np
-import pyproj
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
@@ -40,31 +38,9 @@ def _one_thread(unit):
     }
     for name, (job, target) in jobs.items():
         report(name, best_time(job, 2 if target > 10 else 5) / unit, "B", at_most=target)
-    if find_spec("spatial_extremes"):
-        _peer(unit, fit(model="brown-resnick"))
-
-
-def _peer(unit, ours):
-    """The same fit by spatial-extremes, which takes unit Fréchet values on a plane."""
-    from spatial_extremes import BrownResnickModel, fit_pairwise_likelihood
-
-    plane = pyproj.Proj(proj="aeqd", lon_0=float(ours["lon"].mean()), lat_0=float(ours["lat"].mean()))
-    hundreds_of_km = np.column_stack(plane(ours["lon"], ours["lat"])) / 1e5
-    frechet = -1 / np.log(ours["uniform"].transpose("year", "station").values)
-    start = time.perf_counter()
-    theirs = fit_pairwise_likelihood(BrownResnickModel, frechet, hundreds_of_km).model
-    report("Fit Brown-Resnick with spatial-extremes", (time.perf_counter() - start) / unit, "B")
-    report("  its smoothness over ours", theirs.alpha / float(ours["smoothness"]), "times")
-    report("  its range over ours", 100 * theirs.range_ / np.exp(float(ours["log_range"][0])), "times")
 
 
 def _two_cores(unit):
-    fit = xr.load_dataarray(PATH).maxid.fit(years=(1918, 2018), model="maxid", log_range=FORMULA)
-    fit.maxid.bootstrap(2, seed=0)
-    start = time.perf_counter()
-    fit.maxid.bootstrap(300, seed=1)
-    report("300 replicates of Model 6 with margins, two cores", (time.perf_counter() - start) / unit, "B", at_most=220)
-
     start, scores = time.perf_counter(), authors_scores()
     families = ("extremal-t", "simple-maxid", "maxid", "gaussian", "student")
     options = [{"model": family, "log_range": formula} for family in families for formula in ("1", FORMULA)]

@@ -31,3 +31,8 @@ def report(job, value, unit, *, at_most=None, at_least=None):
     if at_most is not None:
         limits.append(f"at most {at_most:.4g}: {'met' if value <= at_most else 'MISSED'}")
     print(f"{job:<68}{value:>10.4g} {unit:<6}{'; '.join(limits)}", flush=True)
+
+
+def markdown(titles, rows):
+    """A table of texts."""
+    return "\n".join(f"| {' | '.join(row)} |" for row in (titles, ["---"] * len(titles), *rows))
