@@ -25,6 +25,7 @@ FURTHEST_GUESS = 4.0
 """The search for a value past the fitted endpoint starts at this normal score."""
 _AXES = 4
 _MOST_STEPS = 200
+_MOST_DIRECT_STEPS = 25  # For a level, which takes about seven. One that takes more may be going round in circles.
 _WIDEST_TURN = 0.5  # In radians. Newton's step on a sphere means little beyond it.
 # Where the value hardly falls along the sphere, Laplace's method would spread the peak wider than the sphere itself.
 _FLATTEST = 0.2
@@ -32,6 +33,7 @@ _NEAREST = 1e-4  # log(det) / 2r has a limit at r = 0, which is taken this far f
 _WIDEST_SLICE = 0.12  # The standard error of the shape, up to which real fits have shown no second point.
 _SLICES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 _WEIGHTS /= _WEIGHTS.sum()
+_MIDDLE = len(_SLICES) // 2
 _SURELY_HELD = 1e-10  # A predictor with less of its variance left follows from the earlier ones, but for rounding.
 
 
@@ -52,20 +54,22 @@ class Space(NamedTuple):
 
     covariance: Floats
     centres: Floats  # [slice, predictor]
+    weights: Floats  # [slice]: zero for those that are not used.
     scores: Floats  # [slice]
     root: Floats
     direction: Floats
     gradient: Floats
     hessian: Floats
     turn: Floats
+    drift: Floats
     last_turn: Floats
 
     @classmethod
     def empty(cls) -> "Space":
         (covariance, root), hessian = np.zeros((2, 3, 3)), np.zeros((_AXES, _AXES))
-        centres, scores = np.zeros((len(_SLICES), 3)), np.zeros(len(_SLICES))
-        direction, gradient, turn, last_turn = np.zeros((4, _AXES))
-        return cls(covariance, centres, scores, root, direction, gradient, hessian, turn, last_turn)
+        centres, (weights, scores) = np.zeros((len(_SLICES), 3)), np.zeros((2, len(_SLICES)))
+        direction, gradient, turn, drift, last_turn = np.zeros((5, _AXES))
+        return cls(covariance, centres, weights, scores, root, direction, gradient, hessian, turn, drift, last_turn)
 
 
 class Points(NamedTuple):
@@ -141,18 +145,33 @@ def _dot(first: Floats, second: Floats) -> float:
 
 
 @inline
-def _set_turn(radius: float, slope: float, space: Space) -> float:
-    """Set Newton's turn of the direction, given the value's `slope`. Return the determinant of its curvature."""
-    direction, matrix, turn = space.direction, space.hessian, space.turn
+def _divide(vector: Floats, factors: Floats) -> None:
+    """In place, by the matrix whose `factors` `_set_turn` found."""
     for a in range(_AXES):
-        turn[a] = 0.0
+        for b in range(a):
+            vector[a] -= factors[a, b] * vector[b]
+        vector[a] *= factors[a, a]
+    for a in range(_AXES - 2, -1, -1):
+        for b in range(a + 1, _AXES):
+            vector[a] -= factors[b, a] * factors[a, a] * vector[b]
+
+
+@inline
+def _set_turn(radius: float, slope: float, space: Space) -> float:
+    """Set Newton's turn of the direction, and its drift with the radius, given the value's `slope`.
+
+    Return the determinant of the value's curvature along the sphere.
+    """
+    direction, matrix, turn, drift = space.direction, space.hessian, space.turn, space.drift
+    for a in range(_AXES):
+        drift[a] = 0.0
         for b in range(_AXES):
-            turn[a] += matrix[max(a, b), min(a, b)] * direction[b]
-    outward, weight, determinant = _dot(turn, direction), radius / slope, 1.0
+            drift[a] += matrix[max(a, b), min(a, b)] * direction[b]
+    outward, weight, determinant = _dot(drift, direction), radius / slope, 1.0
     # The identity less the Hessian's part along the sphere, factored in place as L D L'. The diagonal holds 1 / D.
     for b in range(_AXES):
         for a in range(b, _AXES):
-            radial = direction[a] * turn[b] + turn[a] * direction[b] - outward * direction[a] * direction[b]
+            radial = direction[a] * drift[b] + drift[a] * direction[b] - outward * direction[a] * direction[b]
             left = (a == b) - weight * (matrix[a, b] - radial)
             for earlier in range(b):
                 left -= matrix[a, earlier] * matrix[b, earlier] * matrix[earlier, earlier]
@@ -163,28 +182,25 @@ def _set_turn(radius: float, slope: float, space: Space) -> float:
     rise = _dot(space.gradient, direction)
     for a in range(_AXES):
         turn[a] = (space.gradient[a] - rise * direction[a]) / slope
-        for b in range(a):
-            turn[a] -= matrix[a, b] * turn[b]
-        turn[a] *= matrix[a, a]
-    for a in range(_AXES - 2, -1, -1):
-        for b in range(a + 1, _AXES):
-            turn[a] -= matrix[b, a] * matrix[a, a] * turn[b]
+        drift[a] = (drift[a] - outward * direction[a]) / slope
+    _divide(turn, matrix)
+    _divide(drift, matrix)
     return determinant
 
 
 @kernel
 def _solve(
     family: Family, settings: Settings, centre: Floats, score: float, value: float, space: Space
-) -> tuple[float, float]:
+) -> tuple[float, float, bool]:
     """The value that has this normal `score`, or else the score of a `value`, for which `score` is a first guess.
 
-    The value's slope by the score comes second.
+    The value's slope by the score comes second, and then whether the search settled.
     """
     direction, turn, last_turn = space.direction, space.turn, space.last_turn
     for a in range(_AXES):
         direction[a], last_turn[a] = a == 0, 0.0
     radius, pace, last_step, answer, slope = score, 1.0, 0.0, math.nan, math.nan
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MOST_DIRECT_STEPS if math.isnan(value) else _MOST_STEPS):
         radius = math.copysign(max(abs(radius), _NEAREST), radius)
         found = _value(family, settings, centre, radius, space)
         slope = max(math.sqrt(_dot(space.gradient, space.gradient)), 1e-150)
@@ -200,27 +216,33 @@ def _solve(
             step = min(max((value - found) / slope, -longest), longest)
             answer = radius + step + correction
         if not max(abs(step), angle) > settings.tolerance:
-            break
+            return answer, slope, True
         if abs(radius + step) > _FURTHEST:
-            return math.copysign(math.inf, radius), slope
+            return math.copysign(math.inf, radius), slope, True
         # Steps that swing back and forth are shortened.
         swings = _dot(turn, last_turn) + step * last_step < -(_dot(last_turn, last_turn) + last_step**2) / 2
         pace = pace / 2 if swings else min(1.25 * pace, 1.0)
+        drifted = step if max(angle, abs(step)) < 0.3 else 0.0
         for a in range(_AXES):
-            direction[a] += pace * share * turn[a]
+            direction[a] += pace * (share * turn[a] + drifted * space.drift[a])
             last_turn[a] = turn[a]
         shrink = 1 / math.sqrt(_dot(direction, direction))
         for a in range(_AXES):
             direction[a] *= shrink
         radius, last_step = radius + pace * step, step
-    return answer, slope
+    return answer, slope, False
 
 
 @inline
 def _cut(settings: Settings, centre: Floats, covariance: Floats, space: Space) -> bool:
-    """Set the root of a slice's covariance, and the slices' centres. Return whether there are several."""
+    """Set the root of a slice's covariance, and the slices' centres and weights. Return whether there are several."""
     variance = covariance[2, 2]
-    if not variance > _WIDEST_SLICE**2:
+    is_cut = variance > _WIDEST_SLICE**2
+    for own in range(len(_SLICES)):
+        space.weights[own] = _WEIGHTS[own] if is_cut else own == _MIDDLE
+    if not is_cut:
+        for a in range(3):
+            space.centres[_MIDDLE, a] = centre[a]
         _set_root(covariance, space.root)
         return False
     between = math.sqrt(variance - _WIDEST_SLICE**2) / variance
@@ -237,27 +259,34 @@ def _cut(settings: Settings, centre: Floats, covariance: Floats, space: Space) -
 
 
 @inline
-def _sliced_tail(family: Family, settings: Settings, value: float, side: float, space: Space) -> tuple[float, float]:
+def _tail(family: Family, settings: Settings, value: float, side: float, space: Space) -> tuple[float, float]:
     """The probability above the `value`, or below it if `side` is -1, and the density. It updates the `scores`."""
     tail = density = 0.0
     for own in range(len(_SLICES)):
-        guess = min(max(space.scores[own], -FURTHEST_GUESS), FURTHEST_GUESS)
-        score, slope = _solve(family, settings, space.centres[own], guess, value, space)
-        space.scores[own] = score
-        tail += _WEIGHTS[own] * math.erfc(side * score / math.sqrt(2)) / 2
-        density += _WEIGHTS[own] * math.exp(-score * score / 2) / (math.sqrt(2 * math.pi) * slope)
+        weight = space.weights[own]
+        if weight > 0:
+            guess = min(max(space.scores[own], -FURTHEST_GUESS), FURTHEST_GUESS)
+            score, slope, _ = _solve(family, settings, space.centres[own], guess, value, space)
+            space.scores[own] = score
+            tail += weight * math.erfc(side * score / math.sqrt(2)) / 2
+            density += weight * math.exp(-score * score / 2) / (math.sqrt(2 * math.pi) * slope)
     return tail, density
 
 
 @inline
-def _sliced_level(family: Family, settings: Settings, score: float, space: Space) -> float:
-    """By Newton's method on the log of the smaller tail, from the middle slice's level, and kept in a bracket."""
+def _level(family: Family, settings: Settings, score: float, is_cut: bool, space: Space) -> float:
+    """The middle slice's level, if that is the whole law's and was found directly.
+
+    Otherwise it starts Newton's method on the log of the smaller tail, which is kept in a bracket.
+    """
+    level, slope, is_settled = _solve(family, settings, space.centres[_MIDDLE], score, math.nan, space)
+    if is_settled and not is_cut:
+        return float(level)
     side = math.copysign(1.0, score)
     wanted = math.erfc(abs(score) / math.sqrt(2)) / 2
-    level, slope = _solve(family, settings, space.centres[len(_SLICES) // 2], score, math.nan, space)
     low, high = -math.inf, math.inf
     for _ in range(_MOST_STEPS):
-        tail, density = _sliced_tail(family, settings, level, side, space)
+        tail, density = _tail(family, settings, level, side, space)
         miss = side * math.log(tail / wanted)
         low, high = (level, high) if miss > 0 else (low, level)
         after = level + miss * tail / density
@@ -278,13 +307,11 @@ def solve_each(
     answers = np.empty(len(points.law))
     for at, law in enumerate(points.law):
         score, value = points.score[at], points.value[at]
-        if not _cut(settings, centre[law], covariance[law], space):
-            found, _ = _solve(family, settings, centre[law], score, value, space)
-            answers[at] = found if math.isnan(value) else math.erfc(found / math.sqrt(2)) / 2
-            continue
-        space.scores[:] = score
+        is_cut = _cut(settings, centre[law], covariance[law], space)
+        for own in range(len(_SLICES)):
+            space.scores[own] = score
         if math.isnan(value):
-            answers[at] = _sliced_level(family, settings, score, space)
+            answers[at] = _level(family, settings, score, is_cut, space)
         else:
-            answers[at] = min(_sliced_tail(family, settings, value, 1.0, space)[0], 1.0)
+            answers[at] = min(_tail(family, settings, value, 1.0, space)[0], 1.0)
     return answers

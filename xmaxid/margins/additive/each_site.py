@@ -205,12 +205,17 @@ def _mild_values(margins: "AdditiveMargins") -> Array:
     if mild.any() or not suspect.any():
         return np.asarray(mild)
     kept = observations.observed & ~suspect
-    rest = refit(margins, record.without(suspect))
-    counts = kept.sum(axis=0).clip(SHORTEST)  # A shorter record has its scale from the others.
-    spare = counts * (1 - rest.total_freedom.sum() / kept.sum())
-    cautious = rest.at(record.covariates, sites)
+    # Where the surfaces are held, a site without a suspect has nothing to refit.
+    sites = sites if len(margins.sample) else np.flatnonzero(suspect.any(axis=0))
+    some = margins if len(margins.sample) else margins.take(sites)
+    rest = refit(some, some.record.without(~kept[:, sites]))
+    freedom = (rest if len(margins.sample) else margins).total_freedom.sum()
+    counts = kept[:, sites].sum(axis=0).clip(SHORTEST)  # A shorter record has its scale from the others.
+    spare = counts * (1 - freedom / kept.sum())
+    cautious = rest.at(rest.record.covariates, np.arange(len(sites)))
     cautious = replace(cautious, scale=cautious.scale * np.exp(SCALE_ALLOWANCE / np.sqrt(np.maximum(spare, 1))))
-    return np.asarray(suspect & rest.converged & is_impossible(values, kept, cautious))
+    suspect[:, sites] &= rest.converged & is_impossible(values[:, sites], kept[:, sites], cautious)
+    return np.asarray(suspect)
 
 
 def _past_fence(values: Floats) -> Array:
