@@ -50,6 +50,13 @@ def test_the_period_of_a_level_is_its_period_however_little_is_known(shape, size
     np.testing.assert_allclose(known.survival(levels), chances, rtol=1e-5)
 
 
+def test_a_level_is_found_where_the_direct_search_goes_round_in_circles():
+    errors, correlation = [0.06, 0.18, 0.08], [[1, -0.28, -0.54], [-0.28, 1, -0.47], [-0.54, -0.47, 1]]
+    known = ErrorLaw(np.array([1, -1.5, -0.39]), correlation * np.outer(errors, errors), Form(1))
+    chances = np.geomspace(1e-3, 1e-7, 200)
+    np.testing.assert_allclose(known.survival(known.level(chances)), chances, rtol=1e-4)
+
+
 @given(st.floats(-0.4, 0.4), st.floats(0.5, 3))
 def test_a_table_of_a_few_levels_gives_the_others(shape, size):
     known, chances = law(shape, size), 1 / np.geomspace(1.01, 1e5, 40)

@@ -22,7 +22,7 @@ from xmaxid.margins.screening import usable
 from xmaxid.model.days import DayModel
 from xmaxid.model.model import Model, clip_scores
 from xmaxid.model.paired import pair_data, paired_data
-from xmaxid.parallel import map_tasks
+from xmaxid.parallel import map_tasks, thread_count
 from xmaxid.products.forecast import answers
 from xmaxid.progress import progress_bar
 from xmaxid.resampling.simulated_records import fit_options
@@ -30,6 +30,7 @@ from xmaxid.scene.arguments import check_count, periods
 from xmaxid.scene.places import fitted_places
 
 _LOSS_PERIOD = 100  # The level that users ask for most.
+_TOLERANCE = 1e-3  # Of the search for a predictive answer. It leaves a ten-thousandth of a standard deviation.
 # The folds of so many values are fitted side by side, since half of each fit runs on one thread. A smaller fit is
 # mostly Python, which threads cannot share, and a larger one uses all the threads itself.
 _SIDE_BY_SIDE = range(50_000, 2_000_000)
@@ -57,7 +58,9 @@ def validate(model: Model, period: Any, folds: Any, predictive: bool, progress: 
         )
     fold = np.unique(years, return_inverse=True)[1] % folds
     unseen, parts = [fold == index for index in range(folds)], list[_Judged]()
-    together = folds if model.dataset["maxima"].size in _SIDE_BY_SIDE and not model.is_lazy else 1
+    is_side_by_side = model.dataset["maxima"].size in _SIDE_BY_SIDE and not model.is_lazy
+    # A last fold that would leave all the other threads idle is fitted by itself, and so shares its work among them.
+    together = folds - (folds % thread_count() == 1) if is_side_by_side else 1
     with progress_bar("Refitting without each fold", folds, progress) as advance:
         for start in range(0, folds, together):
             some, shared = unseen[start : start + together], (model, options, asked.values, predictive)
@@ -122,6 +125,7 @@ def _refit_and_judge(unseen: Array, model: Model, options: MarginOptions, period
         chances = 1 - (1 - chances) ** (1 / shares[unseen])
     if predictive:
         law = margins.joint_law([covariates], sites[None]).predictive()
+        law = replace(law, tolerance=_TOLERANCE)
         level, survival = law.level(chances[-1]), law.survival(values)
     else:
         fitted = margins.at(covariates, sites[None])

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,6 @@ from xmaxid.formula.kinds import KINDS
 from xmaxid.formula.parser import parse
 from xmaxid.formula.sample import Sample, stack
 from xmaxid.formula.terms import Formula, Term
-
-_FEWEST_KEPT_POINTS, _POINTS_A_BLOCK = 256, 2048  # For the cache of surfaces. They change only the speed.
 
 
 def linear_columns(formula: Formula, covariates: Covariates) -> dict[str, Floats]:
@@ -67,24 +64,15 @@ class Basis:
         straight = ~penalties.any(axis=0) * (least / 4 if np.isfinite(least) else 1.0)
         return Basis(self.term, {**self.arrays, "penalties": penalties + straight})
 
-    def plain_columns(self, covariates: Covariates) -> Floats:
-        """The columns without the `multiplier`."""
+    def plain_columns(self, covariates: Covariates, blank: float = np.nan) -> Floats:
+        """The columns without the `multiplier`. They are `blank` where a covariate is not finite."""
         stacked = stack(self.term, covariates)
         points = stacked.reshape(-1, stacked.shape[-1])
         missing = ~np.isfinite(points).all(axis=1)
         points[missing] = 0
-        if points.shape[1] > 1 and len(points) >= _FEWEST_KEPT_POINTS:
-            blocks = (points[start : start + _POINTS_A_BLOCK] for start in range(0, len(points), _POINTS_A_BLOCK))
-            result = np.concatenate([_surface_columns(self, block.tobytes(), points.shape[1]) for block in blocks])
-        else:
-            result = KINDS[self.term.kind].columns(self.arrays, points)
-        result[missing] = np.nan
+        result = KINDS[self.term.kind].columns(self.arrays, points)
+        result[missing] = blank
         return result.reshape(*stacked.shape[:-1], self.size)
-
-
-@lru_cache(maxsize=128)  # About 60 MB. A surface is slow to evaluate, and each refit asks for it at the same sites.
-def _surface_columns(basis: Basis, points: bytes, axes: int) -> Floats:
-    return KINDS[basis.term.kind].columns(basis.arrays, np.frombuffer(points).reshape(-1, axes))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """What surfaces on the plane and on the sphere share: sums of a function of the distance to each knot."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,6 +14,7 @@ SMALLEST_SIZE = 4  # A plane takes three coefficients, and a surface needs one b
 DEFAULT_SIZE = 30  # It is mgcv's default for a thin-plate spline of two covariates.
 _KNOTS = 200  # The bends come from an eigenproblem of this size, which is cheap, yet several times the default k.
 _ROWS_IN_CACHE = 128
+_FEWEST_KEPT_POINTS, _POINTS_A_BLOCK = 256, 2048  # For the cache of surfaces. They change only the speed.
 
 Kernel = Callable[[Floats], Floats]
 """A function of the squared distance."""
@@ -40,19 +42,50 @@ def spread_out(places: Floats, size: int) -> Floats:
 
 
 def smoothest_bends(kernel: Kernel, knots: Floats, flat: Floats, size: int) -> tuple[Floats, Floats]:
-    """Weights [knot, bend] that complete the unpenalised functions `flat` to `size`, and each bend's roughness."""
+    """Weights [knot, bend] that complete the unpenalised functions `flat` to `size`, and each bend's roughness.
+
+    On the same knots, those of a smaller size are the first of a larger one's.
+    """
+    bends, roughness = _all_bends(kernel, len(knots), knots.tobytes(), flat.tobytes())
+    bends, roughness = bends[:, : size - flat.shape[1]], roughness[: size - flat.shape[1]]
+    return bends.copy(), np.maximum(roughness, 1e-14 * roughness.max())
+
+
+@lru_cache(maxsize=4)  # A model's surfaces mostly share their knots.
+def _all_bends(kernel: Kernel, count: int, of_knots: bytes, of_flat: bytes) -> tuple[Floats, Floats]:
+    knots, flat = (np.frombuffer(own).reshape(count, -1) for own in (of_knots, of_flat))
     energy = kernel(_squared_distances(knots, knots))
     allowed = np.linalg.qr(flat, mode="complete")[0][:, flat.shape[1] :]
     eigenvalues, vectors = np.linalg.eigh(allowed.T @ energy @ allowed)
-    kept = slice(None, flat.shape[1] - size - 1, -1)
-    bends = allowed @ vectors[:, kept] * np.sqrt(len(knots)) / np.maximum(eigenvalues[kept], 1e-9 * eigenvalues[-1])
-    bends *= np.where(np.sqrt(np.arange(len(knots))) @ bends < 0, -1, 1)
-    roughness = np.abs(np.sum(bends * (energy @ bends), axis=0))
-    return bends, np.maximum(roughness, 1e-14 * roughness.max())
+    bends = (allowed @ vectors * np.sqrt(count) / np.maximum(eigenvalues, 1e-9 * eigenvalues[-1]))[:, ::-1]
+    bends *= np.where(np.sqrt(np.arange(count)) @ bends < 0, -1, 1)
+    return bends, np.abs(np.sum(bends * (energy @ bends), axis=0))
 
 
-def evaluate(kernel: Kernel, knots: Floats, bends: Floats, points: Floats) -> Floats:
-    """The bends as [point, bend]."""
+def evaluate(kernel: Kernel, knots: Floats, bends: Floats, points: Floats, means: Floats, out: Floats) -> None:
+    """Put the bends less their `means` into `out` [point, bend].
+
+    That is slow. But a refit asks for the same points again, and a model's smaller surfaces are the first bends of its
+    largest. So the widest result is kept for each block of points.
+    """
+    for start in range(0, len(points), _POINTS_A_BLOCK):
+        rows, count = slice(start, start + _POINTS_A_BLOCK), bends.shape[1]
+        key = kernel, knots.tobytes(), bends[:, :1].tobytes(), points[rows].tobytes()
+        kept = _kept(*key) if len(points) >= _FEWEST_KEPT_POINTS else []
+        values = next((values for known, values in kept if np.array_equal(known[:, :count], bends)), None)
+        if values is None:
+            values = _at_points(kernel, knots, bends, points[rows])
+            kept[:] = [(bends.copy(), values)]
+        np.subtract(values[:, :count], means, out=out[rows])
+
+
+@lru_cache(maxsize=40)  # About 70 MB.
+def _kept(*key: object) -> list[tuple[Floats, Floats]]:
+    """A place for some bends and their values, which is empty at first."""
+    return []
+
+
+def _at_points(kernel: Kernel, knots: Floats, bends: Floats, points: Floats) -> Floats:
     result = np.empty((len(points), bends.shape[1]))
     for start in range(0, len(points), _ROWS_IN_CACHE):
         rows = slice(start, start + _ROWS_IN_CACHE)

@@ -38,7 +38,9 @@ def build(term: Term, sample: Sample) -> dict[str, Floats]:
 def columns(arrays: Mapping[str, Floats], points: Floats) -> Floats:
     """The bends, centred on the data."""
     directions = _directions(points, arrays["longitude_axis"])
-    return radial.evaluate(_kernel, arrays["knots"], arrays["bends"], directions) - arrays["means"]
+    result = np.empty((len(points), len(arrays["means"])))
+    radial.evaluate(_kernel, arrays["knots"], arrays["bends"], directions, arrays["means"], out=result)
+    return result
 
 
 def _directions(points: Floats, longitude_axis: Floats) -> Floats:

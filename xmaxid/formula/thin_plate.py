@@ -28,7 +28,10 @@ def build(term: Term, sample: Sample) -> dict[str, Floats]:
 def columns(arrays: Mapping[str, Floats], points: Floats) -> Floats:
     """The two coordinates, then the bends, all centred on the data."""
     scaled = (points - arrays["centre"]) / arrays["spread"]
-    return np.hstack([scaled, radial.evaluate(_kernel, arrays["knots"], arrays["bends"], scaled)]) - arrays["means"]
+    result, (of_plane, of_bends) = np.empty((len(points), len(arrays["means"]))), np.split(arrays["means"], [2])
+    result[:, :2] = scaled - of_plane
+    radial.evaluate(_kernel, arrays["knots"], arrays["bends"], scaled, of_bends, out=result[:, 2:])
+    return result
 
 
 def flatness(places: Floats, axes: tuple[str, ...]) -> float:

@@ -18,7 +18,7 @@ from xmaxid.parallel.cluster import OnCluster, compute_on_cluster, map_on_cluste
 from xmaxid.parallel.jobs import OnResult, Sealed, in_task, map_inline, new_job, run, step
 from xmaxid.progress import progress_bar
 
-__all__ = ["Placed", "compute", "in_task", "map_here", "map_tasks", "store"]
+__all__ = ["Placed", "compute", "in_task", "map_here", "map_tasks", "store", "thread_count"]
 
 
 def _scheduler() -> Any:
@@ -27,6 +27,11 @@ def _scheduler() -> Any:
     if "distributed" not in sys.modules and isinstance(name, str) and name in dask.base.named_schedulers:
         return dask.base.named_schedulers[name]
     return dask.base.get_scheduler() or dask.threaded.get
+
+
+def thread_count() -> int:
+    """How many threads dask gives a job in this process."""
+    return int(dask.config.get("num_workers", None) or CPU_COUNT)
 
 
 def _client_of(get: Any) -> Any:
@@ -133,7 +138,7 @@ class Placed:
 @contextmanager
 def _own_threads(get: Any) -> Iterator[dict[str, Any]]:
     """Options for the threaded scheduler: the caller gets its tasks' warnings, and no task outlives an error."""
-    workers = dask.config.get("num_workers", None) or CPU_COUNT
+    workers = thread_count()
     with ThreadPoolExecutor(workers, initializer=pass_warnings_on()) as pool:
         yield {"pool": pool} if get is dask.threaded.get else {}
 

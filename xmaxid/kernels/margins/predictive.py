@@ -25,7 +25,8 @@ FURTHEST_GUESS = 4.0
 """The search for a value past the fitted endpoint starts at this normal score."""
 _AXES = 4
 _MOST_STEPS = 200
-_MOST_DIRECT_STEPS = 25  # For a level, which takes about seven. One that takes more may be going round in circles.
+_MOST_DIRECT_STEPS = 25  # For a level, which takes about five. One that takes more may be going round in circles.
+_LONGEST_DRIFT = 0.3  # Only so near the answer does a step of the radius tell how far the best direction moves.
 _WIDEST_TURN = 0.5  # In radians. Newton's step on a sphere means little beyond it.
 # Where the value hardly falls along the sphere, Laplace's method would spread the peak wider than the sphere itself.
 _FLATTEST = 0.2
@@ -222,7 +223,7 @@ def _solve(
         # Steps that swing back and forth are shortened.
         swings = _dot(turn, last_turn) + step * last_step < -(_dot(last_turn, last_turn) + last_step**2) / 2
         pace = pace / 2 if swings else min(1.25 * pace, 1.0)
-        drifted = step if max(angle, abs(step)) < 0.3 else 0.0
+        drifted = step if max(angle, abs(step)) < _LONGEST_DRIFT else 0.0
         for a in range(_AXES):
             direction[a] += pace * (share * turn[a] + drifted * space.drift[a])
             last_turn[a] = turn[a]

@@ -114,13 +114,13 @@ class Problem:
         groups: dict[object, list[ColumnBlock]] = {(): [ColumnBlock(np.ones((1, 1, 1)), np.array([first]))]}
         for basis, where in self.layout.bases(predictor):
             self._check(basis, covariates)
-            columns = np.nan_to_num(basis.plain_columns(covariates))
+            columns = basis.plain_columns(covariates, blank=0.0)
             multiplier = None if basis.term.by is None else np.nan_to_num(basis.multiplier(covariates))
             block = ColumnBlock(np.array(columns, ndmin=3, copy=None), np.arange(where.start, where.stop), multiplier)
             groups.setdefault(columns.shape[:-1] if multiplier is None else basis, []).append(block)
         return [
             ColumnBlock(
-                np.concatenate([block.columns for block in group], axis=-1),
+                np.concatenate([block.columns for block in group], axis=-1) if len(group) > 1 else group[0].columns,
                 np.concatenate([block.where for block in group]),
                 group[0].multiplier,
             )

@@ -19,7 +19,7 @@ from xmaxid.margins.additive.term_blocks import TermLayout
 if TYPE_CHECKING:
     from xmaxid.margins.additive.margins import AdditiveMargins
 
-_VALUES_A_CHUNK = 120_000  # About a tenth of a second of work, most of it in long loops that leave Python free.
+_VALUES_A_CHUNK = 80_000  # About a tenth of a second of work, most of it in long loops that leave Python free.
 _MOST_STEPS = 100
 _MOST_HALVINGS = 30
 # Twice the gain that the last step promises. That step is a twentieth of a standard error long, and Newton's method
