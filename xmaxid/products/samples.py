@@ -70,10 +70,11 @@ class Samples:
     def _in_memory(self, draws: Draws, progress: bool | None) -> Floats:
         fields = np.empty((self.n * self.climates, math.prod(self.each.values())))
         tasks = spans(len(fields), draws.cost)
-        for span, part in zip(
-            tasks, map_tasks(_draw, tasks, draws, progress=progress, **in_fields(tasks)), strict=True
-        ):
-            fields[slice(*span)] = part.reshape(len(part), -1)
+
+        def keep(task: int, part: Floats) -> None:
+            fields[slice(*tasks[task])] = part.reshape(len(part), -1)
+
+        map_tasks(_draw, tasks, draws, progress=progress, on_result=keep, **in_fields(tasks))
         return fields.reshape(self.n, *self.rows.values(), *self.each.values())
 
     def _lazy(self, draws: Draws) -> Any:

@@ -8,9 +8,9 @@ from xmaxid.kernels.simd.row_blocks import padded
 
 def factored(covariance):
     size = len(covariance)
-    matrix = aligned_zeros(size, padded(size))
-    matrix[:, :size] = np.triu(covariance)
-    return factorise(matrix, size), matrix[:, :size]
+    matrix = aligned_zeros(padded(size), padded(size))
+    matrix[:size, :size] = np.triu(covariance)
+    return factorise(matrix, size), matrix[:size, :size]
 
 
 @pytest.mark.parametrize("size", [1, 2, 15, 16, 17, 50])

@@ -69,9 +69,9 @@ class Simulator:
         # Where all sites share a magnitude, a few dozen functions cover any grid.
         functions = 1 if is_single else min(size, 1.5 * size**0.5, np.inf if self.sampler.intrinsic else 50)
         if self.neighbours is not None:
-            seconds = 6e-10 * self.neighbours * size + 1e-5
+            seconds = 2e-10 * self.neighbours * size + 1e-5
         else:
-            seconds = size**2 * (1e-9 + 1.5e-11 * size if self.tables.power else 1e-10)
+            seconds = size**2 * (1e-9 + 6e-12 * size if self.tables.power else 1e-10)
         return 1e-7 * size + functions * seconds
 
     def warnings_at(self, ranges: Floats) -> list[str]:

@@ -13,10 +13,10 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.kernels.options import inline, kernel
 from xmaxid.kernels.sampling.cholesky import Proposal
 from xmaxid.kernels.sampling.pairs import PLACE_ROWS, load_places, pair, place_of, set_place
-from xmaxid.kernels.sampling.sparse_weights import Sparse
+from xmaxid.kernels.sampling.sparse_weights import Sparse, drawn_value
 from xmaxid.kernels.sampling.streams import branch, fill_single_normals
 from xmaxid.kernels.simd.borrowing import borrowed
-from xmaxid.kernels.simd.lanes import WIDTH, aligned_zeros, lane_max, load, spread_like, store, widened
+from xmaxid.kernels.simd.lanes import WIDTH, aligned_zeros, lane_max, load, store, widened
 from xmaxid.kernels.simd.row_blocks import padded
 
 _STREAMS = WIDTH // 2  # Of a function. One word of each gives the noise at a block of `WIDTH` sites.
@@ -62,23 +62,14 @@ def empty_bundles(bundles: Bundles) -> None:
 @kernel
 def _advance(tables: Sparse, bundles: Bundles, bundle: int, levels: Floats, start: int, stop: int) -> None:
     """Draw a bundle's functions at these sites, and raise the levels to them."""
-    (geometry, neighbours, all_weights), bundles, levels = borrowed((tables, bundles, levels))
-    weights, values, last = all_weights[bundles.rungs[bundle]], bundles.values[bundle], neighbours.shape[1]
+    tables, bundles, levels = borrowed((tables, bundles, levels))
+    geometry, rung, values = tables.geometry, bundles.rungs[bundle], bundles.values[bundle]
     magnitudes, origins = load(bundles.magnitudes, bundle), load_places(bundles.places, bundle)
     for first in range(start, stop, WIDTH):
         end = min(first + WIDTH, stop)
         fill_single_normals(bundles.streams[bundle], first, values[first : first + WIDTH])
         for site in range(first, end):
-            here, count = np.uint64(site), min(site, last)
-            even = weights[here, np.uint64(last)] * load(values, site)
-            odd = spread_like(even, 0.0)  # Two sums, so that neither waits for the other.
-            for step in range(count >> 1):  # The nearest come last, since they may only just have been drawn.
-                far, near = np.uint64(count - 1 - 2 * step), np.uint64(count - 2 - 2 * step)
-                even += weights[here, far] * load(values, neighbours[here, far])
-                odd += weights[here, near] * load(values, neighbours[here, near])
-            if count % 2:
-                odd += weights[here, 0] * load(values, neighbours[here, 0])
-            store(values, site, even + odd)
+            store(values, site, drawn_value(tables, rung, values, site, load(values, site)))
         for site in range(first, end):
             functions = magnitudes * widened(load(values, site))
             if geometry.intrinsic:

@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmaxid.arrays import Floats
+from xmaxid.arrays import Array, Floats
 from xmaxid.kernels.options import inline, kernel
 from xmaxid.kernels.simd.lanes import WIDTH, aligned_zeros, spread
 from xmaxid.kernels.simd.row_blocks import load, multiply_add, padded, store
+
+ROWS_AT_ONCE = 4
 
 Proposal = tuple[int, int, float, float, np.uint64]
 """A function to draw: its site, the number of settled sites, its Gaussian value there, its magnitude and its stream."""
@@ -23,6 +25,7 @@ class Workspace(NamedTuple):
     innovations: Floats  # Those of the nearby sites that are tried first.
     nearby: Floats  # The lower Cholesky factor of those sites.
     factor: Floats  # That of all sites, where the draws are exact.
+    pivots: Array  # The site of each of its rows.
 
 
 def workspace(sites: int, exact: bool) -> Workspace:
@@ -33,7 +36,8 @@ def workspace(sites: int, exact: bool) -> Workspace:
         np.zeros(width),
         np.zeros(WIDTH),
         aligned_zeros(WIDTH, WIDTH),
-        aligned_zeros(sites if exact else 0, width),
+        aligned_zeros(width if exact else 0, width),
+        np.zeros(width, np.int64),
     )
 
 
@@ -60,15 +64,38 @@ def eliminate(factor: Floats, top: int, row: int, pivot: int, start: int) -> flo
     return variance
 
 
+@inline
+def subtract_earlier_rows(factor: Floats, row: int, pivots: tuple[int, int, int, int], start: int) -> None:
+    """The first part of `eliminate` for `ROWS_AT_ONCE` rows, which reads all earlier rows only once.
+
+    Each row is then finished by `eliminate`, with `row` as its `top`.
+    """
+    one, two, three, four = np.uint64(pivots[0]), np.uint64(pivots[1]), np.uint64(pivots[2]), np.uint64(pivots[3])
+    for block in range(start & -WIDTH, factor.shape[1], WIDTH):
+        first, second = load(factor, row, block), load(factor, row + 1, block)
+        third, fourth = load(factor, row + 2, block), load(factor, row + 3, block)
+        for above in range(np.uint64(row)):
+            lanes = -load(factor, above, block)
+            first = multiply_add(factor[above, one], lanes, first)
+            second = multiply_add(factor[above, two], lanes, second)
+            third = multiply_add(factor[above, three], lanes, third)
+            fourth = multiply_add(factor[above, four], lanes, fourth)
+        for offset, total in enumerate((first, second, third, fourth)):
+            store(factor, row + offset, block, total)
+
+
 @kernel
 def factorise(matrix: Floats, size: int) -> float:
     """Replace a covariance by its upper factor, and return the least conditional variance.
 
-    Only the upper triangle is read, but what lies below it must be finite.
+    The matrix is padded to a square. Only the upper triangle is read, but all other entries must be finite.
     """
     least = math.inf
     for row in range(size):
-        least = min(least, eliminate(matrix, 0, row, row, row))
+        top = row - row % ROWS_AT_ONCE
+        if row == top:
+            subtract_earlier_rows(matrix, top, (top, top + 1, top + 2, top + 3), top)
+        least = min(least, eliminate(matrix, top, row, row, row))
         for column in range(row - row % WIDTH, row):
             matrix[row, column] = 0.0
     return least

@@ -32,6 +32,7 @@ from xmaxid.kernels.simd.lanes import (
 # A site that moves no previewed one by this share of their least conditional deviation is left out of the conditioning.
 # Hundreds of such effects add up at a long range, to about 30 times this share of the function's value.
 _FAINT = 2e-5
+_ALWAYS_VISITED = 600  # So many of the first sites are quicker to visit than to mark. No result depends on it.
 _MISFIT, _SOLVED = WIDTH, WIDTH + 1  # The rows of `system` after the covariances.
 
 
@@ -80,15 +81,20 @@ def _trace(tables: Sparse, rung: int, ancestors: Ancestors, site: int, count: in
         here, lanes = np.uint64(row), load(loadings, row)
         store(loadings, row, spread_like(lanes, 0.0))
         if any_lane(abs(lanes) > faint):
-            for rank in range(min(here, last)):
-                other, weight = np.int64(neighbours[here, rank]), weights[table, here, rank]
-                if weight != 0:
-                    store(loadings, other, load(loadings, other) + weight * lanes)
-                    mark(marks, other)
+            reach = neighbours.shape[1]
+            if weights[table, here, np.uint64(reach - 1)] == 0:  # The last neighbours have faded, or do not exist.
+                reach = 0
+                for rank in range(neighbours.shape[1]):
+                    reach = rank + 1 if weights[table, here, np.uint64(rank)] != 0 else reach
+            for rank in range(np.uint64(reach)):
+                other = np.int64(neighbours[here, rank])
+                store(loadings, other, load(loadings, other) + weights[table, here, rank] * lanes)
+            for rank in range(np.uint64(reach if row > _ALWAYS_VISITED else 0)):
+                mark(marks, np.int64(neighbours[here, rank]))
             sites[np.uint64(found)] = here
             store(effects, found, widened(lanes) * weights[table, here, last])
             found += 1
-        row = last_marked_before(marks, row)
+        row = last_marked_before(marks, row) if row > _ALWAYS_VISITED else row - 1
     return found
 
 

@@ -12,7 +12,16 @@ import numpy as np
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.kernels.options import inline, kernel
-from xmaxid.kernels.sampling.cholesky import Proposal, Workspace, add_row, eliminate, extend_lower, leading_dot
+from xmaxid.kernels.sampling.cholesky import (
+    ROWS_AT_ONCE,
+    Proposal,
+    Workspace,
+    add_row,
+    eliminate,
+    extend_lower,
+    leading_dot,
+    subtract_earlier_rows,
+)
 from xmaxid.kernels.sampling.streams import fill_normals, normal
 from xmaxid.kernels.simd.borrowing import borrowed
 from xmaxid.kernels.simd.lanes import WIDTH, spread
@@ -73,7 +82,7 @@ def draw_fixed(tables: Fixed, work: Workspace, proposal: Proposal) -> bool:
     """Draw the nearby sites, then correct an unconditional field to agree with them (kriging)."""
     site, settled, value, magnitude, stream = proposal
     nearby, root, corners, kriging, drift = tables
-    levels, field, noise, innovations, values, _ = work
+    levels, field, noise, innovations, values, _, _ = work
     here, top, count, size = np.uint64(site), site * NEARBY, min(settled + 1, NEARBY), len(nearby)
     drift_row = min(site, len(drift) - 1)
     innovations[0] = values[0, 0] = value
@@ -105,14 +114,29 @@ def draw_fixed(tables: Fixed, work: Workspace, proposal: Proposal) -> bool:
     return not reached
 
 
-@kernel
+@inline
 def _correlations(
     c: Floats, d: Floats, pivot: int, decay: float, keep: float, out: Floats, row: int, start: int
 ) -> None:
-    source, target = np.uint64(pivot), np.uint64(row)
-    for other in range(np.uint64(start & -WIDTH), np.uint64(out.shape[1])):
-        out[target, other] = keep * c[source, other] * exp(-decay * d[source, other])
-    out[target, source] = 1.0
+    for block in range(start & -WIDTH, out.shape[1], WIDTH):
+        store(out, row, block, keep * load(c, pivot, block) * exp(-decay * load(d, pivot, block)))
+    out[np.uint64(row), np.uint64(pivot)] = 1.0
+
+
+@inline
+def _list_pivots(first: Array, count: int, size: int, is_left: Floats, pivots: Array) -> None:
+    """The `count` sites that come `first`, and then the others in their order. The last one fills the padding."""
+    for site in range(np.uint64(size)):
+        is_left[site] = 1.0
+    for row in range(np.uint64(count)):
+        pivots[row], is_left[np.uint64(first[row])] = first[row], 0.0
+    row = count
+    for site in range(size):
+        if is_left[np.uint64(site)]:
+            pivots[np.uint64(row)] = site
+            row += 1
+    for row in range(size, len(pivots)):
+        pivots[row] = pivots[size - 1]
 
 
 @inline
@@ -120,7 +144,7 @@ def draw_varying(tables: Varying, work: Workspace, proposal: Proposal, decay: fl
     """Preview the nearby sites on a small factor; if they accept, factor all sites with those as the first pivots."""
     site, settled, value, magnitude, stream = proposal
     nearby, c, d, _ = tables
-    levels, field, noise, innovations, lower, factor = work
+    levels, field, noise, innovations, lower, factor, pivots = work
     here, count, keep = np.uint64(site), min(settled + 1, NEARBY), 1 / (1 + jitter)
     innovations[0], lower[0, 0] = value, 1.0
     for rank in range(1, count):
@@ -135,20 +159,20 @@ def draw_varying(tables: Varying, work: Workspace, proposal: Proposal, decay: fl
         if magnitude * leading_dot(lower, rank, innovations, rank + 1) >= levels[other]:
             return False
 
-    size, pending = len(nearby), noise
+    size = len(nearby)
+    _list_pivots(nearby[here], count, size, noise, pivots)
     for column in range(np.uint64(field.shape[1])):
-        field[0, column], pending[column] = 0.0, 1.0
-    row = 0
-    for step in range(-count, size):
-        pivot, start = (np.int64(nearby[here, step + count]), 0) if step < 0 else (step, step)
-        other = np.uint64(pivot)
-        if pending[other]:
-            pending[other] = 0.0
-            _correlations(c, d, pivot, decay, keep, factor, row, start)
-            eliminate(factor, 0, row, pivot, start)
-            innovation = innovations[np.uint64(row)] if step < 0 else normal(stream, WIDTH + pivot)
+        field[0, column] = 0.0
+    for top in range(0, size, ROWS_AT_ONCE):
+        start, stop = 0 if top < count else pivots[top], min(top + ROWS_AT_ONCE, size)
+        for row in range(top, top + ROWS_AT_ONCE):
+            _correlations(c, d, pivots[row], decay, keep, factor, row, start)
+        subtract_earlier_rows(factor, top, (pivots[top], pivots[top + 1], pivots[top + 2], pivots[top + 3]), start)
+        for row in range(top, stop):
+            pivot = pivots[np.uint64(row)]
+            eliminate(factor, top, row, pivot, start)
+            innovation = innovations[np.uint64(row)] if row < count else normal(stream, WIDTH + pivot)
             add_row(field, magnitude * innovation, factor, row, start)
-            if pivot < settled and field[0, other] >= levels[other]:
+            if pivot < settled and field[0, np.uint64(pivot)] >= levels[np.uint64(pivot)]:
                 return False
-            row += 1
     return True

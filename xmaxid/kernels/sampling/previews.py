@@ -55,7 +55,7 @@ def preview(tables: Sparse, previews: Previews, work: Workspace, proposal: Propo
     """Returns how many sites are now fixed, or 0 to reject. Their factor and their innovations are left in `work`."""
     site, settled, value, magnitude, stream = proposal
     geometry, neighbours, _ = tables
-    levels, _, variogram, innovations, lower, _ = work
+    levels, _, variogram, innovations, lower, _, _ = work
     count, decay = min(settled + 1, neighbours.shape[1] + 1, WIDTH), previews.decays[np.uint64(rung)]
     innovations[0], lower[0, 0], variogram[0] = value, 1.0, 0.0
     for rank in range(1, count):

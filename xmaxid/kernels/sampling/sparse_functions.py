@@ -7,14 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmaxid.arrays import Floats
-from xmaxid.kernels.options import fast_kernel, inline, kernel
+from xmaxid.kernels.options import inline, kernel
 from xmaxid.kernels.sampling.bundles import Bundles, add_function
 from xmaxid.kernels.sampling.cholesky import Proposal, Workspace
 from xmaxid.kernels.sampling.conditioning import Ancestors, change_noise, noise_at, undo_changes
 from xmaxid.kernels.sampling.pairs import Geometry, load_places, pair, place_of, set_place
 from xmaxid.kernels.sampling.previews import Previews, preview
-from xmaxid.kernels.sampling.sparse_weights import Sparse
+from xmaxid.kernels.sampling.sparse_weights import Sparse, drawn_value
 from xmaxid.kernels.simd.borrowing import borrowed
 from xmaxid.kernels.simd.lanes import WIDTH
 from xmaxid.kernels.simd.row_blocks import load, store
@@ -27,19 +26,6 @@ class Approximate(NamedTuple):
     previews: Previews
     ancestors: Ancestors
     bundles: Bundles
-
-
-@fast_kernel
-def _sweep(tables: Sparse, rung: int, changes: Floats, stream: np.uint64, out: Floats, start: int, stop: int) -> None:
-    """Draw the Gaussian field at these sites."""
-    (_, neighbours, weights), changes, out = borrowed((tables, changes, out))
-    table, last = np.uint64(rung), np.uint64(neighbours.shape[1])
-    for site in range(start, stop):
-        here = np.uint64(site)
-        total = weights[table, here, last] * (noise_at(stream, site) + changes[here])
-        for rank in range(min(here, last)):
-            total += weights[table, here, rank] * out[np.uint64(neighbours[here, rank])]
-        out[here] = total
 
 
 @inline
@@ -55,12 +41,15 @@ def _subtract_drift(geometry: Geometry, site: int, first: int, work: Workspace) 
 
 @kernel
 def _complete(sparse: Approximate, work: Workspace, proposal: Proposal, rung: int, previewed: int, stop: int) -> bool:
+    """Draw a function that has passed its preview, a block of sites at a time."""
     (tables, _, ancestors, bundles), work = borrowed((sparse, work))
     site, settled, _, magnitude, stream = proposal
     levels, field, gaussian = work.levels, work.field, work.noise
     found, is_rejected = change_noise(tables, rung, ancestors, work, proposal, previewed), False
     for first in range(0, stop, WIDTH):
-        _sweep(tables, rung, ancestors.changes, stream, gaussian, first, min(first + WIDTH, stop))
+        for later in range(first, min(first + WIDTH, stop)):
+            noise = noise_at(stream, later) + ancestors.changes[np.uint64(later)]
+            gaussian[np.uint64(later)] = drawn_value(tables, rung, gaussian, later, noise)
         for lane in range(WIDTH):
             field[0, np.uint64(first + lane)] = magnitude * gaussian[np.uint64(first + lane)]
         if tables.geometry.intrinsic:

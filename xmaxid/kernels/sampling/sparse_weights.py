@@ -26,6 +26,29 @@ class Sparse(NamedTuple):
 
 
 @inline
+def _value_at(values: Array, site: int) -> Any:
+    if values.ndim == 1:  # This is decided when compiling.
+        return values[np.uint64(site)]
+    return load(values, site)
+
+
+@inline
+def drawn_value(tables: Sparse, rung: int, values: Array, site: int, noise: Any) -> Any:
+    """Of a Gaussian field, from its `values` at the earlier sites. These and the noise are floats, or else lanes."""
+    _, neighbours, weights = tables
+    table, here, count = np.uint64(rung), np.uint64(site), min(site, neighbours.shape[1])
+    even = weights[table, here, np.uint64(neighbours.shape[1])] * noise
+    odd = 0.0 * noise  # Two sums, so that neither waits for the other.
+    for step in range(count >> 1):  # The nearest come last, since they may only just have been drawn.
+        far, near = np.uint64(count - 1 - 2 * step), np.uint64(count - 2 - 2 * step)
+        even += weights[table, here, far] * _value_at(values, neighbours[here, far])
+        odd += weights[table, here, near] * _value_at(values, neighbours[here, near])
+    if count % 2:
+        odd += weights[table, here, 0] * _value_at(values, neighbours[here, 0])
+    return even + odd
+
+
+@inline
 def _semivariogram(pairs: Floats, one: int, two: int) -> Any:
     row = 2 * triangle(max(one, two), min(one, two))
     return load(pairs, row + 1) + (1 - load(pairs, row))
