@@ -37,6 +37,16 @@ def test_margins_and_pairs_are_within_monte_carlo_error(name):
     assert worst_misfit(scores[:, some], parameters, sites.take(some), ranges[some]) < LIMIT
 
 
+@pytest.mark.parametrize(("family", "length"), [("maxid", 1500.0), ("extremal-t", 600.0), ("brown-resnick", 300.0)])
+def test_a_grid_of_many_stages_and_full_bundles_keeps_margins_and_pairs(family, length):
+    parameters, sites = replace(FAMILIES[family], log_range=(np.log(length),)), grid(30, 20)
+    ranges, simulator = ranges_of(parameters, sites, vary=False), make_simulator(parameters, sites)
+    some = np.union1d(simulator.order[[0, 40, 300, 700, -1]], [0, 1, 30, 464, 465, 467, 495])
+    scores = simulator.draw(ranges, 1, 0, 1000)
+    assert worst_misfit(scores[:, some], parameters, sites.take(some), ranges[some]) < LIMIT
+    np.testing.assert_array_equal(simulator.draw(ranges, 1, 998, 1000), scores[998:])
+
+
 def test_a_given_site_pulls_the_others_as_in_exact_simulation():
     sites = grid(6, 150)
     ranges = ranges_of(MAXID, sites)

@@ -4,7 +4,15 @@ import pytest
 from scipy import stats
 
 from xmaxid.kernels.sampling.proposals import sample_variates
-from xmaxid.kernels.sampling.streams import fill_normals, gamma_constants, normal, sample_stream, seed_key
+from xmaxid.kernels.sampling.streams import (
+    fill_normals,
+    fill_single_normals,
+    gamma_constants,
+    normal,
+    sample_stream,
+    seed_key,
+)
+from xmaxid.kernels.simd.lanes import WIDTH
 
 COUNT = 1_000_000
 
@@ -22,11 +30,12 @@ def variates(shape, start=0, count=50_000):
     return out
 
 
-def test_both_kinds_of_normal_are_normal_to_the_tails_and_independent():
-    both = np.empty((2, COUNT))
+def test_each_kind_of_normal_is_normal_to_the_tails_and_independent():
+    both, single = np.empty((2, COUNT)), np.empty((COUNT // WIDTH, WIDTH), np.float32)
     normals(seed_key(0), *both)
+    fill_single_normals(np.random.SeedSequence(0).generate_state(COUNT // 2, np.uint64), 0, single)
     edges = np.r_[-np.inf, np.linspace(-4, 4, 81), np.inf]
-    for numbers in both:
+    for numbers in (*both, single.reshape(2, -1).ravel("F")):  # The two normals of a word become adjacent.
         assert stats.chisquare(np.histogram(numbers, edges)[0], COUNT * np.diff(stats.norm.cdf(edges))).pvalue > 1e-3
         for power in (1, 2):
             assert abs(np.corrcoef(numbers[1:] ** power, numbers[:-1] ** power)[0, 1]) < 4 / np.sqrt(COUNT)

@@ -17,7 +17,6 @@ from xmaxid.kernels.simd.vector_math import exp, log
 PLACE_ROWS = 4
 """The rows of lanes that hold `WIDTH` places."""
 
-_EARTH_DIAMETER = 12742.0  # Twice the mean radius, in km.
 _POLAR_STRETCH = 1.0067395  # Turns a position on the WGS84 ellipsoid into its normal.
 # The Taylor series of arcsin(x) / x in x², good to 1e-11 for x ≤ 1/2.
 _ARCSINE = tuple(math.comb(2 * k, k) / 4**k / (2 * k + 1) for k in range(15))
@@ -69,14 +68,16 @@ def _arcsine(x: Any) -> Any:
 def _distance(geometry: Geometry, one: Place, two: Place) -> Any:
     """On the sphere, the chord bent to an arc. A chord is parallel to its arc at the midpoint."""
     x, y, z = two[0] - one[0], two[1] - one[1], two[2] - one[2]
+    u, v, w = two[0] + one[0], two[1] + one[1], two[2] + one[2]
     length = sqrt(x * x + y * y + z * z)
-    if geometry.spherical:
-        length = _EARTH_DIAMETER * _arcsine(length * (1 / _EARTH_DIAMETER))
+    if geometry.spherical:  # The pair's own diameter. With the Earth's mean one, the poles would be 4% too close.
+        diameter = sqrt(length * length + u * u + v * v + w * w)
+        length = diameter * _arcsine(length / diameter)
     if geometry.ratio == 1:
         return length
     east, north = x, y
     if geometry.spherical:
-        u, v, w = two[0] + one[0], two[1] + one[1], (two[2] + one[2]) * _POLAR_STRETCH
+        w *= _POLAR_STRETCH
         east = (u * y - v * x) * sqrt(u * u + v * v + w * w)
         north = (u * u + v * v) * z - w * (u * x + v * y)
     square, lengthwise = east * east + north * north, geometry.cos * east + geometry.sin * north
