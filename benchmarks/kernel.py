@@ -13,10 +13,10 @@ from scipy.stats import rankdata
 
 from benchmarks.unit import SHARED, baseline, best_time, report
 from xmaxid.dependence.likelihood import Likelihood, PairData
-from xmaxid.dependence.pair_chunks import ALPHA, BETA, FIRST_SLOPE, NU
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.geometry.pairs import choose_pairs
 from xmaxid.geometry.sites import Sites
+from xmaxid.kernels.density.pair_sums import ALPHA, BETA, FIRST_SLOPE, NU
 from xmaxid.products.density import pair_log_density
 
 MODEL_6 = Parameters("maxid", (np.log(1000) + 2.12, -0.31, 0.23), 5.5, 2.4, 3.2)

@@ -38,6 +38,8 @@ class PairData:
 
     With `site_of`, each pair has two columns of its own, and a row is one time only within a pair. It holds the site
     of each column.
+
+    Data that are `one_of_many` are fitted side by side with others, so nothing is gained by sharing them among cores.
     """
 
     scores: Floats
@@ -47,6 +49,7 @@ class PairData:
     nugget_columns: dict[str, Floats] = field(default_factory=dict)
     density: Callable[..., Floats] | None = None
     site_of: Array | None = None
+    one_of_many: bool = False
 
     def take_pairs(self, index: Array) -> "PairData":
         return replace(self, pairs=self.pairs.take(index))
@@ -65,7 +68,7 @@ class PairData:
         size = max(PAIR_YEARS_PER_CHUNK // max((2 if is_sparse else 1) * records, 1), _FEWEST_PAIRS_PER_CHUNK)
         count = -(-len(self.pairs) // size)
         is_worth_sharing = len(self.pairs) > 1 and len(self.pairs) * records >= _FEWEST_PAIR_YEARS_TO_SHARE
-        if count > 1 or is_sparse or is_worth_sharing:
+        if not self.one_of_many and (count > 1 or is_sparse or is_worth_sharing):
             count += count % 2  # An odd one would keep the other cores waiting.
         return [slice(len(self.pairs) * at // count, len(self.pairs) * (at + 1) // count) for at in range(count)]
 

@@ -29,7 +29,7 @@ def odds_ratios(parameters: Parameters, columns: Mapping[str, Floats]) -> Floats
     """The odds of the nugget in each climate over those at the centres. A missing covariate counts as its centre."""
     slopes = zip(parameters.nugget_slopes, columns.values(), strict=False)
     logs = sum((slope * np.nan_to_num(column) for slope, column in slopes), np.zeros((1, 1)))
-    return np.asarray(np.exp(np.clip(logs, -_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS)))
+    return np.asarray(np.exp(logs.clip(-_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS)))
 
 
 def nuggets_of(parameters: Parameters, columns: Mapping[str, Floats]) -> Floats:

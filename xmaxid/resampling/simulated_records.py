@@ -69,7 +69,7 @@ class RecordSimulator:
         paired, data = self.data.paired_sites()
         covariates = at_sites(self.covariates, paired)
         scores = self.recording.take(paired).scores(margins, values[:, paired], covariates, paired[None])
-        return margins, replace(data, scores=clip_scores(scores))
+        return margins, replace(data, scores=clip_scores(scores), one_of_many=True)
 
 
 def _simulated_sites(sites: Sites, paired: Array, parameters: Parameters, ranges: Floats) -> tuple[Array, Array]:

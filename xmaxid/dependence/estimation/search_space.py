@@ -10,9 +10,9 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.estimation.range_terms import measure_terms, nugget_scales
 from xmaxid.dependence.families import family_named
 from xmaxid.dependence.likelihood import PairData
-from xmaxid.dependence.pair_chunks import ALPHA, BETA, FIRST_SLOPE, NU, SHEAR, STRETCH
 from xmaxid.dependence.parameter_checks import ANGLE, RATIO, nugget_names, range_names, split_parameters
 from xmaxid.dependence.parameters import SCALARS, Parameters
+from xmaxid.kernels.density.pair_sums import ALPHA, BETA, FIRST_SLOPE, NU, SHEAR, STRETCH
 
 OFFSETS = {"alpha": 2.0, "beta": 2.0, "nu": 3.0, "smoothness": 0.0, "nugget": 0.02}
 """The coordinate of each of these is log(value + offset). An offset keeps the lower bound at a finite coordinate."""
