@@ -74,24 +74,26 @@ def maximise(
     rival: float = -np.inf,
     share: float = 0.0,
     quick: Quick[P] | None = None,
+    is_known: Callable[[P], bool] = lambda point: False,
 ) -> Maximum[P]:
     """Go uphill from `start` until a further step promises less than `tolerance`.
 
     Coordinates should be scaled so that 1 is a long step. `correction` is that of a like problem, if one was solved.
     Below the value `rival`, the search ends as soon as a step promises less than `share` of the way there.
+    It also ends at a point that `is_known` to lead to a top that was found before.
     With `quick`, that is searched instead, and the function itself takes over only if that search fails.
     """
     start, correction = np.clip(start, lower, upper), np.eye(len(start)) if correction is None else correction
     if quick is not None and (point := quick.evaluate(start)).is_finite:
         search = _Search(quick.evaluate, point, lower, upper, tolerance, rival, share, quick.error)
-        if (learnt := search.by_quasi_newton(correction)) is not None:
+        if (learnt := search.by_quasi_newton(correction, is_known)) is not None:
             return Maximum(search.point, learnt, True)
         start, correction = search.point.x, np.eye(len(start))
     point = evaluate(start)
     if not point.is_finite:
         return Maximum(point, correction, False)
     search = _Search(evaluate, point, lower, upper, tolerance, rival, share)
-    learnt = search.by_quasi_newton(correction)
+    learnt = search.by_quasi_newton(correction, is_known)
     converged = learnt is not None or search.by_newton()
     return Maximum(search.point, np.eye(len(start)) if learnt is None else learnt, converged)
 
@@ -135,19 +137,22 @@ class _Search(Generic[P]):
             self.radius = min(max(self.radius, 2 * length), _LONGEST_STEP)
         return trial, gain, promise
 
-    def by_quasi_newton(self, correction: Floats) -> Floats | None:
+    def by_quasi_newton(self, correction: Floats, is_known: Callable[[P], bool]) -> Floats | None:
         """The correction at the top, or None if the top was not reached."""
         least, is_flatter = _LEAST_CORRECTION, False
         for _ in range(MOST_STEPS):
             here, (root, inverse) = self.point, matrix_roots(self.point.information, self.tolerance)
             usable = _clipped(correction, least, np.inf)
-            seems_done = not is_flatter and self.promise(root @ usable @ root) <= self.enough
+            if is_known(here):
+                return usable
+            curvature = root @ usable @ root
+            seems_done = not is_flatter and self.promise(curvature) <= self.enough
             # A correction that was learnt wrongly must not end the search: the plain information has to agree.
             if seems_done and self.promise(_positive(here.information, self.tolerance)) <= _LEEWAY * self.enough:
                 return usable
             if self.radius < _SHORTEST_STEP:
                 break
-            trial, gain, promise = self.step(root @ usable @ root)
+            trial, gain, promise = self.step(curvature)
             if gain > -5 * promise:  # A step that went far astray says little about the curvature here.
                 step = trial.x - here.x
                 fall = here.gradient - trial.gradient - (trial.information - here.information) @ step / 2
@@ -212,7 +217,11 @@ def newton_step(
     step, held = np.zeros(len(x)), np.zeros(len(x), dtype=bool)
     for _ in range(10 * len(x)):  # An active-set method: hold what meets a bound, release what pulls away from one.
         move = np.zeros(len(x))
-        move[~held] = _solve(curvature[~held][:, ~held], (gradient - curvature @ step)[~held])
+        (free,) = np.nonzero(~held)
+        move[free] = _solve(curvature.take(free, axis=0).take(free, axis=1), (gradient - curvature @ step)[free])
+        if len(free) == len(x) and ((low < step + move) & (step + move < high)).all():
+            step += move
+            break
         edge = np.where(move > 0, high, low)
         room = np.divide(edge - step, move, out=np.full(len(x), np.inf), where=np.abs(move) > 1e-200)
         if room[nearest := room.argmin()] < 1:

@@ -30,7 +30,7 @@ _SAME_EFFECT, _SAME_SHAPE = 0.02, 0.2  # Modes this close in the search's coordi
 # The noise in a gap of log-likelihood grows as the root of the pair-years. A gap of this times that root is real.
 _DECISIVE_GAP = 0.04
 _PRECISE, _ROUGH = 2e-5, 0.15  # A lesser mode is found to this share of its gap to the best.
-_FOR_BOUNDS = 0.02  # A gap that is known to this share moves the bounds by about half as much.
+GAP_SHARE = 0.02  # A gap that is known to this share moves the bounds by about half as much.
 
 
 @dataclass(frozen=True)
@@ -95,6 +95,7 @@ class Objective:
         rival: float = -np.inf,
         share: float = 0.0,
         exactly: bool = False,
+        is_known: Callable[[PointByCluster], bool] = lambda point: False,
     ) -> Mode:
         """The mode's correction holds in the straight coordinates, and serves only to start another search."""
         straightening, limits = Straightening(self.space), (self.space.lower, self.space.upper)
@@ -108,6 +109,7 @@ class Objective:
             rival=rival,
             share=share,
             quick=quick if self.has_quick and not exactly else None,
+            is_known=lambda point: is_known(point.original),
         )
         return Maximum(top.point.original, top.correction, top.converged)
 
@@ -124,9 +126,13 @@ class Objective:
 
 
 class _Modes:
-    """The modes of one objective that have been found so far, best first."""
+    """The modes of one objective that have been found so far, best first.
 
-    def __init__(self, objective: Objective, slack: float, share: float) -> None:
+    With `once`, a search ends as soon as it comes near one of them from below.
+    """
+
+    def __init__(self, objective: Objective, slack: float, share: float, once: bool = False) -> None:
+        self.once = once
         self.objective, self.space, self.slack, self.share = objective, objective.space, slack, share
         self.found: list[Mode] = []
         self._effects = self.space.site_effects()
@@ -134,9 +140,14 @@ class _Modes:
 
     def maximise(self, x: Floats, correction: Floats | None) -> Mode:
         share = _ROUGH if self._has_signs_of(x) else self.share
-        mode = self.objective.maximise(x, correction, self.slack, max(map(_height, self.found), default=-np.inf), share)
+        rival = max(map(_height, self.found), default=-np.inf)
+        mode = self.objective.maximise(x, correction, self.slack, rival, share, is_known=self._is_known)
         self.found = sorted([*self.found, mode], key=_height, reverse=True)
         return mode
+
+    def _is_known(self, point: PointByCluster) -> bool:
+        above = (mode.point.x for mode in self.found if mode.converged and _height(mode) > point.value)
+        return self.once and any(self._are_alike(point.x, x, in_shape=True) for x in above)
 
     def follow(self, starts: list[tuple[Floats, Floats | None]]) -> None:
         """Search from the modes of fewer pairs. One with other signs than the first will move as that did, mirrored.
@@ -207,7 +218,7 @@ def find_modes(
     for stage in stages:
         is_rough = rough or stage is not data
         slack = last_slack if stage is data else subset_slack
-        modes = _Modes(objectives.pop(0), slack, _ROUGH if is_refit or is_rough else _PRECISE)
+        modes = _Modes(objectives.pop(0), slack, _ROUGH if is_refit or is_rough else _PRECISE, once=rough or is_refit)
         modes.follow(starts)
         is_cheap = not (is_refit or rough) and data.pair_years <= _MOST_PAIR_YEARS_TO_MIRROR
         if stage is not data or stage is stages[0] or is_cheap:
@@ -223,11 +234,19 @@ def find_modes(
 
 def with_other_signs(objective: Objective, start: Floats, correction: Floats | None) -> list[Mode]:
     """The top near `start` and any with other signs of the site covariates, best first."""
-    modes = _Modes(objective, SUBSET_SLACK, _FOR_BOUNDS)
+    modes = _Modes(objective, SUBSET_SLACK, GAP_SHARE)
     modes.maximise(start, correction)
     modes.try_other_signs()
     best, *others = modes.distinct(with_shapes=False)
     return [replace(best, point=objective(best.point.x)) if objective.has_quick else best, *others]
+
+
+def rough_top(objective: Objective, start: Floats) -> Mode:
+    """Near the best mode with any signs of the site covariates."""
+    modes = _Modes(objective, ROUGH_SLACK, _ROUGH, once=True)
+    modes.maximise(start, None)
+    modes.try_other_signs()
+    return modes.found[0]
 
 
 def flat_start(data: PairData, plain: Space, splines: int, advance: Callable[[int], object]) -> Floats:

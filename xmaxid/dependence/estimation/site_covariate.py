@@ -14,7 +14,15 @@ from xmaxid.arrays import Floats
 from xmaxid.dependence.estimation.left_out_years import CAUTION
 from xmaxid.dependence.estimation.margin_error import gradients_through_margins
 from xmaxid.dependence.estimation.range_terms import without_splines
-from xmaxid.dependence.estimation.search import PILOT_PAIR_YEARS, ROUGH_SLACK, Objective, flat_start, some_pairs
+from xmaxid.dependence.estimation.search import (
+    GAP_SHARE,
+    PILOT_PAIR_YEARS,
+    ROUGH_SLACK,
+    Objective,
+    flat_start,
+    rough_top,
+    some_pairs,
+)
 from xmaxid.dependence.estimation.search_space import Space
 from xmaxid.dependence.estimation.start import FIRST_EFFECT
 from xmaxid.dependence.estimation.uncertainty import firm_inverse, repetition
@@ -40,13 +48,11 @@ def judge_covariate(
     plain, space = Space(without_splines(data, 1), family, free, fixed), Space(data, family, free, fixed)
     bare = plain.standardised(without_splines(pilot, 1))
     start = flat_start(bare, plain, 0, lambda steps: None)
-    without = Objective(bare, plain).maximise(start, None, ROUGH_SLACK)
 
     standardised = space.standardised(pilot)
-    objective, correction = Objective(standardised, space), np.eye(len(space.names))
-    correction[:-1, :-1] = without.correction
-    starts = (np.append(without.point.x, sign * FIRST_EFFECT) for sign in (-1, 1))
-    top = max((objective.maximise(x, correction, ROUGH_SLACK).point for x in starts), key=lambda point: point.value)
+    best = rough_top(Objective(standardised, space), np.append(start, -FIRST_EFFECT))
+    top = best.point
+    without = Objective(bare, plain).maximise(top.x[:-1], best.correction[:-1, :-1], ROUGH_SLACK, top.value, GAP_SHARE)
     if not margins_are_known:
         top = replace(top, by_cluster=top.by_cluster + gradients_through_margins(standardised, space, top.x))
 

@@ -51,7 +51,7 @@ def list_pair_years(
                 index[PAIR, count], index[RECORD, count] = pair, record
                 one, other = ranges[np.uint32(first)], ranges[np.uint32(second)]
                 inverse_mean = 2.0 / (one * one + other * other)
-                # So written, the overlap λ1 λ2 / m is exactly 1 for equal ranges, and never more. A small one would cancel.
+                # This form of λ1 λ2 / m is exactly 1 for equal ranges, and never more. It loses digits near 0.
                 overlap = 1.0 - 0.5 * (one - other) * (one - other) * inverse_mean
                 inputs[C, count] = shared[record] * (overlap if overlap > 0.5 else one * other * inverse_mean)
                 inputs[D, count] = squares[pair] * inverse_mean
