@@ -43,7 +43,12 @@ JOBS = [
     Job("Smooth GEV of 44 stations", "locations", margins.smooth_margins, SAME_ESTIMATOR),
     Job("Fit Brown-Resnick to 44 stations", "parameters", spatial.fit_brown_resnick, SAME_ESTIMATOR),
     Job("Fit extremal-t to 44 stations", "parameters", spatial.fit_extremal_t, SAME_ESTIMATOR),
-    Job("Simulate 1,000 Brown-Resnick fields at 44 stations", "θ", spatial.simulate_brown_resnick, SAME_LAW),
+    Job(
+        "Simulate 1,000 Brown-Resnick fields at 44 stations (spatial-extremes: twice the time of 500)",
+        "θ",
+        spatial.simulate_brown_resnick,
+        SAME_LAW,
+    ),
     Job("Simulate 1,000 extremal-t fields at 44 stations", "θ", spatial.simulate_extremal_t, SAME_LAW),
     Job("Simulate 100 extremal-t fields on 400 cells", "θ", spatial.simulate_grid, SAME_LAW),
     Job("Footprint of a day on 10,000 places", "rain", spatial.footprint, OTHER_METHOD),

@@ -9,25 +9,19 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-# Each side is called until this has passed, and at least twice unless one call takes `LONG_SECONDS`.
-ENOUGH_SECONDS, LONG_SECONDS = 0.3, 3
+ENOUGH_SECONDS = 0.3  # After a call that warms up, each side is called until so much time has passed.
 
-# R's clock counts milliseconds, so it takes the mean of its later calls, whose sum is long enough.
 R_PROGRAM = """
 suppressMessages(library({package}))
 {reading}
 job <- function() {{ {code} }}
 used <- function() sum(proc.time()[c("user.self", "sys.self")])
 set.seed(1)
+answer <- job()
 start <- used()
-invisible(capture.output(answer <- job()))
-seconds <- used() - start
-if (seconds < {long}) {{
-    start <- used()
-    calls <- 0
-    while (used() - start < {enough}) {{ job(); calls <- calls + 1 }}
-    seconds <- min(seconds, (used() - start) / calls)
-}}
+calls <- 0
+while (used() - start < {enough}) {{ job(); calls <- calls + 1 }}
+seconds <- (used() - start) / calls
 writeLines(format(c(seconds, answer), digits = 15), "answer.txt")
 """
 
@@ -43,12 +37,12 @@ class Timed(NamedTuple):
 
 def in_python(job, answer=np.asarray):
     """`answer` takes the numbers to compare from the job's result, after the clock has stopped."""
-    seconds = []
-    while sum(seconds) < (LONG_SECONDS if len(seconds) < 2 else ENOUGH_SECONDS):
-        start = time.process_time()
-        result = job()
-        seconds.append(time.process_time() - start)
-    return Timed(min(seconds), np.ravel(answer(result)))
+    result = job()
+    start, calls = time.process_time(), 0
+    while (seconds := time.process_time() - start) < ENOUGH_SECONDS:
+        job()
+        calls += 1
+    return Timed(seconds / calls, np.ravel(answer(result)))
 
 
 def in_r(package, code, **tables):
@@ -59,9 +53,7 @@ def in_r(package, code, **tables):
             pd.DataFrame(table).to_csv(Path(folder, f"{name}.csv"), index=False, na_rep="NA")
             convert = "as.matrix" if isinstance(table, np.ndarray) else "identity"
             reading.append(f'{name} <- {convert}(read.csv("{name}.csv"))')
-        program = R_PROGRAM.format(
-            package=package, reading="\n".join(reading), code=code, enough=ENOUGH_SECONDS, long=LONG_SECONDS
-        )
+        program = R_PROGRAM.format(package=package, reading="\n".join(reading), code=code, enough=ENOUGH_SECONDS)
         Path(folder, "job.R").write_text(program)
         done = subprocess.run(["Rscript", "job.R"], cwd=folder, capture_output=True, text=True, check=False)
         if done.returncode:
