@@ -34,7 +34,9 @@ from xmaxid.studies.synthesis import joined_credits, named_sources
 _METHOD = "the posterior of today's level and its change, if the real world differs from the models as they do"
 _CONFIDENCE = 0.95  # The synthesis weighs each source by these bounds.
 _PARTS = 4  # A change has an estimate, two bounds and a correlation.
-_ARRAYS_OF_DRAWS = 8  # A block holds about so many at once, which sets its size.
+_NUMBERS_HELD = (
+    48  # For each answer of a block: a few copies of its two climates' covariance. It sets the block's size.
+)
 _BY_CHANCE = 0.1  # Where all sources change alike, a level is outside its bounds at up to 4% of the sites.
 
 
@@ -58,6 +60,13 @@ def _today(model: Model, name: str, year: int) -> dict[str, Floats]:
     return {key: own.mean(axis=0, keepdims=True) for key, own in covariates.items()}
 
 
+def _correlation(first: Floats, second: Floats) -> Floats:
+    """Over the draws, which are the first axis. It is 0 where either does not vary."""
+    first, second = (own - np.nanmean(own, axis=0) for own in (first, second))
+    spreads = np.sqrt(np.nansum(first**2, axis=0) * np.nansum(second**2, axis=0))
+    return np.asarray(np.nan_to_num(np.nansum(first * second, axis=0) / spreads))
+
+
 @np.errstate(invalid="ignore", divide="ignore")
 def _change_block(errors: SiteErrors, question: Question, *, sign: float) -> list[Array]:
     def additive(level: Floats) -> Floats:
@@ -65,11 +74,13 @@ def _change_block(errors: SiteErrors, question: Question, *, sign: float) -> lis
 
     climates, site, period = question.climates, question.site, question.asked
     today, then = (additive(errors.margins.at(climate, site).return_level(period)) for climate in climates)
-    drawn_today, drawn_then = (additive(own.return_level(period)) for own in errors.draws(climates, site))
-    level, change = (own - np.nanmean(own, axis=0) for own in (drawn_today, drawn_then - drawn_today))
-    spreads = np.sqrt(np.nansum(level**2, axis=0) * np.nansum(change**2, axis=0))
-    correlation = np.nan_to_num(np.nansum(level * change, axis=0) / spreads)
-    return [*errors.bounds(then - today, drawn_then - drawn_today, _CONFIDENCE), correlation]
+    pieces = []
+    for places, in_each in errors.draws_in_pieces(climates, site, len(period)):
+        drawn_today, drawn_then = (additive(own.return_level(period)) for own in in_each)
+        changes = drawn_then - drawn_today
+        bounds = errors.bounds((then - today)[:, places], changes, _CONFIDENCE)
+        pieces.append([*bounds, _correlation(drawn_today, changes)])
+    return list(np.concatenate(pieces, axis=-1))
 
 
 def _change(model: Model, today: Mapping[str, Floats], warmer: Floats, period: Floats, site: Array) -> _Change:
@@ -86,9 +97,7 @@ def _change(model: Model, today: Mapping[str, Floats], warmer: Floats, period: F
         errors = errors_of(model)
         errors.check(_CONFIDENCE, errors.site_draws)
         block = partial(_change_block, sign=model.tail.choose(1.0, -1.0))
-        parts = errors.by_site(
-            block, question, frame, _PARTS, draws=_ARRAYS_OF_DRAWS * errors.site_draws, progress=False
-        )
+        parts = errors.by_site(block, question, frame, _PARTS, draws=_NUMBERS_HELD, progress=False)
         found[..., has_site] = np.array([own.values for own in parts])[..., of_place]
     *bounds, correlation = found
     return _Change(Estimate(*bounds), correlation)
