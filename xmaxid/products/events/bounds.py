@@ -15,13 +15,14 @@ from xmaxid.errors import warn
 from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
 from xmaxid.products.events.dependence_moves import STEP, Moves, dependence_moves
-from xmaxid.products.events.draws import Draws, Fields, draws_of
+from xmaxid.products.events.draws import Draws, draws_of
 from xmaxid.products.events.few_fields import few_of
 from xmaxid.products.events.few_sites import FOR_SLOPES, damped, thinned
 from xmaxid.products.events.new_places import with_new_places
 from xmaxid.products.events.questions import Question
 from xmaxid.products.events.region import Region
 from xmaxid.products.events.sampling import FEWEST_GROUPS, Run, tilted_source
+from xmaxid.products.events.tiled_fields import for_many_margins
 from xmaxid.resampling.errors import Errors, errors_of
 from xmaxid.resampling.intervals import percentile_bounds
 from xmaxid.resampling.margin_draws import MarginDraws
@@ -105,8 +106,8 @@ def regional_replicates(model: Model, run: Run, question: Question, estimate: Fl
     errors.check(confidence, margins.count)
     shifts = _dependence_shifts(dependence, run, drawn.groups, question, margins.count)
 
-    def few() -> tuple[Fields, Floats]:
-        fields = few_of(run.held, region)
+    def few() -> tuple[Measurable, Floats]:
+        fields = for_many_margins(few_of(run.held, region), region)
         of_few, of_all = (question.answers(own, region.observed) for own in (fields.measured(region), drawn))
         return fields, of_few - of_all
 

@@ -181,6 +181,7 @@ def make_cases(forecast: Forecast, scenes: Sequence[Scene], asked: xr.DataArray,
         climate_count=count,
         area=area,
         values=values[:, 0],
+        is_joint=statistic.is_joint,
     )
     if reference:
         region = replace(region, levels=forecast.levels(region.periods, region.reference, region.site))

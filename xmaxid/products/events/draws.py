@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -24,11 +24,15 @@ _PICKING_PERIOD = 1000  # The rarity at which the sites that set a regional maxi
 
 @dataclass(frozen=True)
 class Draws:
-    """The `statistic` [climate, area, draw] with its `weights` [climate, draw], in independent groups of `group`."""
+    """The `statistic` [climate, area, draw] with its `weights` [climate, draw], in independent groups of `group`.
+
+    Draws are years, unless they are the single storms of so many `storm_years`. Weights are then numbers of storms.
+    """
 
     statistic: Floats
     weights: Floats
     group: int
+    storm_years: int = 0
     _sorted: dict[tuple[int, int], tuple[Floats, Floats]] = field(default_factory=dict, repr=False)
 
     @classmethod
@@ -36,7 +40,7 @@ class Draws:
         statistic, weights = (
             np.concatenate([getattr(p, name) for p in parts], -1) for name in ("statistic", "weights")
         )
-        return cls(statistic, weights, parts[0].group)
+        return cls(statistic, weights, parts[0].group, sum(part.storm_years for part in parts))
 
     @property
     def groups(self) -> int:
@@ -49,14 +53,23 @@ class Draws:
 
     def take(self, kept: Array, factors: Floats) -> "Draws":
         """Some draws, with their weights times the `factors`. They give chances and levels, but no errors."""
-        return Draws(self.statistic[..., kept], self.weights[:, kept] * factors, self.group)
+        return Draws(self.statistic[..., kept], self.weights[:, kept] * factors, self.group, self.storm_years)
+
+    def _yearly(self, climate: int, weight: Floats) -> Floats:
+        """How many draws a year has, on average, of those with this total `weight`."""
+        return np.asarray(weight / (self.storm_years or self.weights[climate].sum()))
+
+    def _chance_of(self, climate: int, weight: Floats) -> Floats:
+        """That a year has any of them. Storms come as a Poisson process."""
+        yearly = self._yearly(climate, weight)
+        return np.asarray(-np.expm1(-yearly) if self.storm_years else np.minimum(yearly, 1))
 
     def rarity(self) -> Floats:
-        """The chance of reaching each draw, in the climate and the area in which that is least."""
-        rarity = np.ones(self.weights.shape[1])
-        for statistic, weights in zip(self.statistic, self.weights, strict=True):
+        """How often a year reaches each draw, in the climate and the area in which that is least."""
+        rarity = np.full(self.weights.shape[1], np.inf)
+        for climate, (statistic, weights) in enumerate(zip(self.statistic, self.weights, strict=True)):
             for order in np.argsort(-statistic):
-                rarity[order] = np.minimum(rarity[order], np.cumsum(weights[order]) / weights.sum())
+                rarity[order] = np.minimum(rarity[order], self._yearly(climate, np.cumsum(weights[order])))
         return np.maximum(rarity, tilted.RAREST)
 
     def reached(self, climate: int, areas: Array | int, values: Floats | float) -> Array:
@@ -64,20 +77,23 @@ class Draws:
         return np.asarray((self.statistic[climate, np.atleast_1d(areas)] >= np.reshape(values, (-1, 1))).all(axis=0))
 
     def chance(self, climate: int, reached: Array) -> float:
-        return min(float(self.weights[climate] @ reached / self.weights[climate].sum()), 1.0)
+        return float(self._chance_of(climate, self.weights[climate] @ reached))
 
     def errors(self, climate: int, reached: Array) -> Floats:
         """Each group's part in the error of the `chance`. Their squares add up to its variance."""
-        parts = self.weights[climate] * (reached - self.chance(climate, reached))
-        return np.asarray(parts.reshape(-1, self.group).sum(axis=1) / self.weights[climate].sum())
+        weights, chance = self.weights[climate], self.chance(climate, reached)
+        if self.storm_years:
+            by_group = (weights * reached).reshape(-1, self.group).sum(axis=1)
+            return self._yearly(climate, (1 - chance) * (by_group - by_group.mean()))
+        return self._yearly(climate, (weights * (reached - chance)).reshape(-1, self.group).sum(axis=1))
 
     def curve(self, climate: int, area: int) -> tuple[Floats, Floats]:
         """The statistic from its highest draw down, and the chance of reaching each."""
         if (climate, area) not in self._sorted:
             counted = np.flatnonzero(self.weights[climate])
             order = counted[np.argsort(-self.statistic[climate, area, counted])]
-            chances = np.cumsum(self.weights[climate, order])
-            self._sorted[climate, area] = self.statistic[climate, area, order], chances / chances[-1]
+            chances = self._chance_of(climate, np.cumsum(self.weights[climate, order]))
+            self._sorted[climate, area] = self.statistic[climate, area, order], chances
         return self._sorted[climate, area]
 
     def level(self, climate: int, area: int, chance: Floats | float) -> Floats:
@@ -93,12 +109,16 @@ class Draws:
 
 @dataclass(frozen=True)
 class Fields:
-    """For each set of climates that share their ranges: standard Gumbel values [draw, site], and their weights."""
+    """For each set of climates that share their ranges: standard Gumbel values [draw, site], and their weights.
+
+    `group` and `storm_years` are as in `Draws`.
+    """
 
     climates: list[Array]
     gumbel: list[Floats]
     weights: list[Floats]
     group: int
+    storm_years: int = 0
 
     @classmethod
     def joined(cls, parts: Sequence["Fields"]) -> "Fields":
@@ -106,7 +126,7 @@ class Fields:
             [np.concatenate(own) for own in zip(*(getattr(part, name) for part in parts), strict=True)]
             for name in ("gumbel", "weights")
         )
-        return cls(parts[0].climates, gumbel, weights, parts[0].group)
+        return cls(parts[0].climates, gumbel, weights, parts[0].group, sum(part.storm_years for part in parts))
 
     def __len__(self) -> int:
         return len(self.weights[0])
@@ -114,7 +134,7 @@ class Fields:
     def take(self, kept: Array, factors: Floats) -> "Fields":
         """Some fields, with their weights times the `factors`."""
         gumbel, weights = [own[kept] for own in self.gumbel], [own[kept] * factors for own in self.weights]
-        return Fields(self.climates, gumbel, weights, self.group)
+        return replace(self, gumbel=gumbel, weights=weights)
 
     def measured(self, region: Region, first: int = 0) -> Draws:
         """The fields are numbered from `first`, which settles each one's draw of a shared error."""
@@ -128,7 +148,7 @@ class Fields:
                 statistic[climate] = region.statistic(gumbel, climate, numbers)
                 if region.shared_error is not None:
                     weights[climate] *= region.shared_error.weights(climate, numbers)
-        return Draws(statistic, weights, self.group)
+        return Draws(statistic, weights, self.group, self.storm_years)
 
 
 @dataclass(frozen=True)
@@ -145,6 +165,13 @@ class Source:
         return 1 if self.shares is None else tilted.GROUP
 
     @cached_property
+    def draws_storms(self) -> bool:
+        """One storm sets a region's highest value, so whole fields are needed only if its storms must go together."""
+        region, has_storms = self.region, not tilted.has_one_function(self.simulator.parameters)
+        go_together = region.is_joint or region.shared_error is not None
+        return has_storms and self.shares is not None and region.is_highest and not go_together
+
+    @cached_property
     def _range_groups(self) -> list[tuple[Floats, Floats, Array]]:
         return list(self.region.range_groups(self.simulator.parameters))
 
@@ -155,13 +182,15 @@ class Source:
 
     @property
     def work(self) -> float:
-        """The values behind one draw, as a measure of effort that is the same on any machine.
+        """The values behind one group of draws, as a measure of effort that is the same on any machine.
 
         A field at n sites is the maximum of about √n functions, and each area then reads it once.
         """
         region, sites = self.region, len(self.region.sites)
         calls = region.climate_count * len(region.inside) * callable(region.kind)
-        return float(self.distinct_ranges * sites * (np.sqrt(sites) + len(region.inside)) + _WORK_OF_A_CALL * calls)
+        are_single = self.draws_storms or tilted.has_one_function(self.simulator.parameters)
+        functions = self.group if are_single else np.sqrt(sites)
+        return float(self.distinct_ranges * sites * (functions + len(region.inside)) + _WORK_OF_A_CALL * calls)
 
     def _cost(self) -> float:
         """Rough seconds for one plain draw. They size its tasks, and no result depends on them."""
@@ -171,17 +200,18 @@ class Source:
         return self.distinct_ranges * (self.simulator.cost + 5e-8 * sites) + measuring
 
     def fields(self, span: tuple[int, int]) -> Fields:
-        climates, gumbels, weights = [], [], []
+        climates, gumbels, weights, count = [], [], [], span[1] - span[0]
+        draw_tilted = tilted.tilted_storms if self.draws_storms else tilted.tilted_fields
         for ranges, nugget, own in self._range_groups:
             simulator = self.simulator.with_nuggets(nugget)
             if self.shares is None:
-                gumbel, weight = -np.log(-np.log(simulator.draw(ranges, self.seed, *span))), np.ones(span[1] - span[0])
+                gumbel, weight = -np.log(-np.log(simulator.draw(ranges, self.seed, *span))), np.ones(count)
             else:
-                gumbel, weight = tilted.tilted_fields(simulator, ranges, self.shares, self.seed, span)
+                gumbel, weight = draw_tilted(simulator, ranges, self.shares, self.seed, span)
             climates.append(own)
             gumbels.append(gumbel)
             weights.append(weight)
-        return Fields(climates, gumbels, weights, self.group)
+        return Fields(climates, gumbels, weights, self.group, count if self.draws_storms else 0)
 
     def blocks(self, span: tuple[int, int]) -> list[tuple[int, int]]:
         """The span in pieces whose fields take little memory."""
@@ -211,7 +241,7 @@ def picking_shares(region: Region) -> Floats:
     shares = region.inside / region.inside.sum(axis=1, keepdims=True)
     if region.kind in ("mean", "extent"):
         shares = shares + region.weights
-    elif region.kind == region.tail.choose("max", "min"):
+    elif region.is_highest:
         first = region.in_climate(0)
         highest = np.where(region.inside, first.return_level(_PICKING_PERIOD), -np.inf).max(axis=1)
         chances = first.survival(highest[:, None]) * region.inside + 1e-300 * region.inside

@@ -8,15 +8,17 @@ import numpy as np
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.simulation.stand_ins import FINE, Fineness, model_points, stand_ins
+from xmaxid.dependence.simulation.tilted import has_one_function
 from xmaxid.geometry.neighbours import coarse_to_fine
 from xmaxid.products.events.mean_variance import CHANCES, GUMBELS, PairWeights
 from xmaxid.products.events.region import Region, StandIns
 
 # What stand-ins add to the variance of a mean is taken out again. That leaves a quarter or so of their error, and lets
 # a few hundred of them serve even where the range is short. An extent has no such remedy, as it is far from normal.
-FOR_ANSWERS = {"mean": Fineness(fewest=160, most_inflation=0.01, enough=360), "extent": FINE}
-FOR_SLOPES = {"mean": Fineness(fewest=48, most_inflation=0.05, enough=108), "extent": Fineness(64, 0.02)}
+FOR_ANSWERS = {"mean": Fineness(fewest=160, most_inflation=0.02, enough=240), "extent": FINE}
+FOR_SLOPES = {"mean": Fineness(fewest=48, most_inflation=0.15, enough=108), "extent": Fineness(64, 0.02)}
 """An answer's slope by the dependence need be known only to a tenth."""
+_IF_ONE_FUNCTION = 5  # Such fields cost far less, so that many times more sites are `enough`.
 
 
 class _Patches(NamedTuple):
@@ -31,6 +33,8 @@ def thinned(region: Region, parameters: Parameters, by_kind: dict[str, Fineness]
     fineness = None if callable(region.kind) else by_kind.get(region.kind)
     if fineness is None or region.inside.sum(axis=1).max() <= fineness.most_kept_whole:
         return region
+    if has_one_function(parameters):
+        fineness = fineness._replace(enough=_IF_ONE_FUNCTION * fineness.enough)
     points, log_ranges = model_points(region.sites, parameters), np.log(region.ranges(parameters))
     areas = []
     for inside, weights in zip(region.inside, region.weights, strict=True):

@@ -15,11 +15,11 @@ from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.summaries import pair_coefficient
 from xmaxid.margins.distribution import gumbel_to_score
 
-GUMBELS = np.arange(-3.0, 15)
+GUMBELS = np.arange(-3.0, 15, 0.75)
 """The Gumbel values at which a site's distribution is read. A sum over them gives its mean to 1e-4 of its scale."""
 CHANCES = np.exp(-GUMBELS - np.exp(-GUMBELS)) / np.exp(-GUMBELS - np.exp(-GUMBELS)).sum()
 """Of each of the `GUMBELS`."""
-_WITH_DEPENDENCE = slice(2, 11)  # Of the `GUMBELS`. The others hold under 1% of the chance.
+_WITH_DEPENDENCE = slice(2, 13)  # Of the `GUMBELS`. The others hold under 1% of the chance.
 _SCORES = gumbel_to_score(GUMBELS[_WITH_DEPENDENCE])
 _DISTANCES = np.geomspace(1e-5, 1, 48)  # As shares of the longest.
 _RANGE_RATIOS = np.exp(np.append(0, np.geomspace(0.02, 4, 12)))  # Sites with unlike ranges are less dependent.

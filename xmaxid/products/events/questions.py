@@ -4,8 +4,9 @@ Answers are [quantity, row], on scales where their errors are about normal: a pr
 is minus infinity if it is out of reach. `observed` holds each case's statistic, or its return period.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 from scipy.special import logit
@@ -41,15 +42,16 @@ class Chances:
     cases: Array
     areas: Array
 
-    def hits(self, draws: Draws, observed: Floats) -> Floats:
-        """The weight of the draws that reach the event, as [row, year]."""
+    def _each(self, measure: Callable[[int, Array], Any], draws: Draws, observed: Floats) -> Floats:
+        """A `measure` of a climate and of the draws that reach the event in it, as [row, year]."""
         rows = zip(self.climates, self.cases, self.areas, strict=True)
         return np.array(
-            [
-                [draws.weights[c] @ draws.reached(c, areas, observed[cases]) for c in years]
-                for years, cases, areas in rows
-            ]
+            [[measure(c, draws.reached(c, areas, observed[cases])) for c in years] for years, cases, areas in rows]
         )
+
+    def hits(self, draws: Draws, observed: Floats) -> Floats:
+        """The weight of the draws that reach the event."""
+        return self._each(lambda climate, reached: draws.weights[climate] @ reached, draws, observed)
 
     @staticmethod
     @np.errstate(divide="ignore", invalid="ignore")
@@ -59,7 +61,7 @@ class Chances:
         return chance, (1 - chance) * np.where(yearly < 1, errors / (1 - yearly), 0).sum(axis=1) / chance
 
     def _yearly(self, draws: Draws, observed: Floats) -> Floats:
-        yearly = np.minimum(self.hits(draws, observed) / draws.weights.sum(axis=1)[self.climates], 1)
+        yearly = self._each(draws.chance, draws, observed)
         return np.asarray(yearly * (yearly.max(axis=1, keepdims=True) >= draws.rarest))
 
     def answers(self, draws: Draws, observed: Floats) -> Floats:
@@ -67,11 +69,8 @@ class Chances:
         return np.asarray(logit(self.combined(yearly, 0 * yearly)[0])[None])
 
     def precision(self, draws: Draws, observed: Floats) -> tuple[Floats, Floats]:
-        errors = [
-            [np.linalg.norm(draws.errors(c, draws.reached(c, areas, observed[cases]))) for c in years]
-            for years, cases, areas in zip(self.climates, self.cases, self.areas, strict=True)
-        ]
-        return self.combined(self._yearly(draws, observed), np.array(errors))
+        errors = self._each(lambda climate, reached: np.linalg.norm(draws.errors(climate, reached)), draws, observed)
+        return self.combined(self._yearly(draws, observed), errors)
 
     def least(self, draws: Draws) -> Floats:
         """What each chance is below, if no draw reaches the event."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -10,7 +11,7 @@ import xarray as xr
 from xmaxid.arrays import Array, Floats, at_sites
 from xmaxid.dependence.nugget_model import NuggetModel
 from xmaxid.dependence.parameters import Parameters
-from xmaxid.dependence.range_model import RangeModel
+from xmaxid.dependence.range_model import RangeModel, ranges_of
 from xmaxid.dependence.simulation.simulator import rounded_nuggets
 from xmaxid.errors import InputError
 from xmaxid.geometry.sites import Sites
@@ -79,6 +80,8 @@ class Region:
         Of a mean whose sites stand for others.
     shared_error : SharedError or None
         In a predictive answer, it draws each field's own margins, whose mixture the `distributions` are.
+    is_joint : bool
+        Whether an event must reach several areas at once.
     """
 
     kind: str | Callable[[xr.DataArray], Any]
@@ -104,6 +107,12 @@ class Region:
     events: Floats | None = None
     stand_ins: StandIns | None = None
     shared_error: SharedError | None = None
+    is_joint: bool = False
+
+    @property
+    def is_highest(self) -> bool:
+        """Whether the statistic is the value of the most extreme site."""
+        return bool(self.kind == self.tail.choose("max", "min"))
 
     def under(self, margins: Margins) -> "Region":
         """With other margins, and no shared error."""
@@ -166,8 +175,8 @@ class Region:
         if callable(self.kind):
             own = self.tail.orient(fields)
             return self.tail.orient(np.array([self._user_statistic(own, inside) for inside in self.inside[areas]]))
-        reduce = np.max if self.kind == self.tail.choose("max", "min") else np.min
-        return np.array([reduce(fields[:, inside], axis=1) for inside in self.inside[areas]])
+        reduce = np.max if self.is_highest else np.min
+        return np.array([reduce(fields if own.all() else fields[:, own], axis=1) for own in self.inside[areas]])
 
     def _user_statistic(self, fields: Floats, inside: Array) -> Floats:
         assert callable(self.kind) and self.template is not None
@@ -197,8 +206,12 @@ class Region:
 
     def ranges(self, parameters: Parameters) -> Floats:
         """The range λ, as [climate, site]."""
+        return self._by_climate(ranges_of(parameters.log_range, self._range_columns))
+
+    @cached_property
+    def _range_columns(self) -> dict[str, Floats]:
         assert self.range_model is not None
-        return self._by_climate(self.range_model.ranges(parameters.log_range, self.climates))
+        return self.range_model.columns(self.climates)
 
     def nuggets(self, parameters: Parameters) -> Floats:
         """As [climate, 1]."""

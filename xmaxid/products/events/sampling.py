@@ -34,7 +34,7 @@ _PROMISED = 0.7e-4  # The tolerance is pursued to 1 in 10,000, with room for the
 _MOST_WORK, _WORK_IF_RARER = 6e8, 1e7
 # After this much work a level stops once the error of its chance is under so much, times the log of its period. That is
 # a third of the error that 100 years of data leave, even if they are known to be Gumbel's, and so adds 5% to it.
-_WORK_OF_A_LEVEL, _LEVEL_TOLERANCE = 1.2e7, 0.03
+_USUAL_WORK, _LEVEL_TOLERANCE = 8e6, 0.03
 _MOST_VALUES = 3e7  # Of the statistic, held at once: 240 MB.
 _FIRST_GROUPS, _GROUPS_IF_RARER = 512, 32_768
 _GROUPS_AFTER_PLAIN = 4096  # The most behind the bounds, if the user has counted the estimate's fields.
@@ -140,14 +140,14 @@ class Run:
         work, is_level = self.source.work, isinstance(question, Levels)
         most = min(_MOST_WORK / work, _MOST_VALUES / self._values_a_draw / self.source.group, most_groups)
         aim = _FOR_FAR_BOUNDS if self.fitted.kind in ("mean", "extent") and not is_level else TOLERANCE
-        draws = self._tilted_draws(0, int(min(max(most / 4, FEWEST_GROUPS), _FIRST_GROUPS, most_groups)))
+        draws = self._tilted_draws(0, int(min(max(_USUAL_WORK / work, FEWEST_GROUPS), _FIRST_GROUPS, most_groups)))
         while True:
             chances, errors = question.precision(draws, self.observed)
             variances = draws.groups * np.nan_to_num(errors, nan=1e3) ** 2
             needed, tolerance = variances / aim**2, np.full(chances.shape, TOLERANCE)
             if is_level:
                 tolerance = np.maximum(-_LEVEL_TOLERANCE * np.log(chances), TOLERANCE)
-                needed = np.clip(_WORK_OF_A_LEVEL / work, variances / tolerance**2, needed)
+                needed = np.clip(_USUAL_WORK / work, variances / tolerance**2, needed)
             limit = np.where(chances >= _PROMISED, most, min(most, _WORK_IF_RARER / work, _GROUPS_IF_RARER))
             if not (short := (needed > draws.groups) & (limit > 1.1 * draws.groups)).any():
                 return draws, float(errors.max(initial=0, where=errors > tolerance))
