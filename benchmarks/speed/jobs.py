@@ -47,7 +47,9 @@ def at_most(stations=None, nrcan=None, **others):
 
 def command(*arguments):
     """In a process of its own, so the time includes Python's start and the imports."""
-    subprocess.run([sys.executable, "-m", "xmaxid", *map(str, arguments)], capture_output=True, check=True)
+    done = subprocess.run([sys.executable, "-m", "xmaxid", *map(str, arguments)], capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(done.stderr)
 
 
 def fit_command(case):

@@ -5,6 +5,7 @@ import os
 import sys
 import tempfile
 import time
+import traceback
 import warnings
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from benchmarks.speed.jobs import JOBS
 from benchmarks.unit import baseline, markdown
 
 QUICK_SECONDS = 0.5  # A job that takes less is run twice, since a first call's imports and caches would show in it.
+FAILED = "**failed**"
 
 
 def processor_time():
@@ -78,10 +80,16 @@ def run(unit=None, names=(), clock=time.perf_counter):
         with tempfile.TemporaryDirectory() as folder, dask.config.set(num_workers=2):
             case = Case(source, Path(folder))
             for job in (job for job in jobs if source.name in job.inputs):
-                found = cell(warm_seconds(job, case, clock), unit, job.targets.get(source.name))
+                try:
+                    found = cell(warm_seconds(job, case, clock), unit, job.targets.get(source.name))
+                except Exception:  # The other jobs' minutes are not lost.
+                    traceback.print_exc()
+                    found = FAILED
                 cells[job.name][source.name] = found
                 print(f"{source.name}: {job.name}: {found}", file=sys.stderr, flush=True)
     about = [[one.name, one.layout, one.about, f"{units[one.name]:.3f} s"] for one in inputs]
     print(markdown(["Input", "Layout", "Data", "B"], about), end="\n\n")
     rows = [[job, *(own.get(name, "") for name in units)] for job, own in cells.items() if own]
     print(markdown(["Job", *units], rows))
+    if any(FAILED in row for row in rows):
+        sys.exit("Some jobs failed.")
