@@ -97,6 +97,12 @@ def test_the_few_frosts_of_a_month_in_whole_degrees_are_kept():
     np.testing.assert_array_equal(without_daily_codes(month), month)
 
 
+def test_the_frosts_of_a_winter_that_stays_near_zero_are_kept():
+    counts = {-2: 9, -1: 10, 0: 19, 1: 11, 2: 16, 3: 9, 4: 6, 5: 2, 6: 4, 7: 2, 8: 1, 9: 1}
+    winter = np.random.default_rng(0).permutation(np.repeat(list(counts), list(counts.values()))).astype(float)
+    assert without_daily_codes(winter) is winter
+
+
 def test_a_temperature_has_a_negative_code_only_far_from_all_its_values():
     mild = np.r_[np.arange(3.0, 25).repeat(40), -1, 9, -1, 9, -1]
     assert without_daily_codes(mild, is_signed=True) is mild

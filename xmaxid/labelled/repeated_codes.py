@@ -19,6 +19,9 @@ FEW, MANY = 3, 5
 """A value that looks like a code must come on `FEW` separate occasions, and any other on `MANY`."""
 LEAST_DISTINCT = 10  # Fewer different values are classes or counts, of which the last may well repeat.
 LOW_END = 40  # In a tail that thins out, a gap wider than the span of so many values is seldom chance.
+SHOWERY = 1.3
+"""The standard deviation of daily rain is over so many times its mean: 1.4 times if two days in three are wet, with
+exponential amounts. That of a winter with a few degrees of frost, which count as zero, reaches about 1.2 times."""
 SAMPLE = 100_000  # So many values show the rounding and the shape of the rest.
 
 
@@ -99,7 +102,9 @@ def _negative_codes(series: _Series, is_signed: bool) -> list[float]:
     lowest = np.sort(others)[: min(LOW_END, len(others) // 2)]
     rounding = np.diff(distinct).min()
     stands_apart = gap > np.clip(np.ptp(lowest), 2.5 * rounding, 10 * rounding)
-    is_among_rain = (codes % 1 == 0).all() and _is_like_rain(others)
+    amounts = _sample(values[np.isfinite(values)]).clip(0)
+    is_showery = amounts.std() > SHOWERY * amounts.mean()
+    is_among_rain = (codes % 1 == 0).all() and _is_like_rain(others) and is_showery
     return list(codes) if stands_apart or is_among_rain else []
 
 
