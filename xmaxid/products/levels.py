@@ -23,6 +23,7 @@ from xmaxid.scene.extrapolation import check_surface, extrapolated
 from xmaxid.scene.mended_values import as_the_fit_took
 from xmaxid.scene.scene import Scene, Where, argument, resolve
 from xmaxid.scene.screen import Mild, screened
+from xmaxid.units.dates import days_apart, is_dates
 
 BEYOND_ENDPOINT = "Infinite where the value lies beyond the fitted endpoint, which the model holds to be unreachable."
 _LONGEST_PERIOD = 1e9  # Years. No record holds a real value that is so rare, even on a global grid.
@@ -80,8 +81,11 @@ def return_level(
     return _result(model, scene, "return_level", found, attrs, confidence).assign_attrs(answers(predictive))
 
 
-def _is_finer_than_years(years: Array) -> bool:
-    return len(np.unique(years)) < len(years)
+def _is_finer_than_years(values: xr.DataArray, dim: str, years: Array) -> bool:
+    """Two days in a row are, even if New Year lies between them."""
+    times = values[dim].values
+    is_two_days = len(times) == 2 and is_dates(times) and abs(days_apart(times).item()) <= 1
+    return is_two_days or len(np.unique(years)) < len(years)
 
 
 def site_values(
@@ -98,7 +102,7 @@ def site_values(
         values = argument(values, "value", describe("value", model.units))
     values = align(values, scene.places.coords, scene.places.sizes, what)
     values = values.drop_vars([name for name in values.coords if not values[name].ndim])
-    if (axis := time_axis(values)) is not None and not _is_finer_than_years(axis[1]):
+    if (axis := time_axis(values)) is not None and not _is_finer_than_years(values, *axis):
         dim, years = axis
         if own_years and "year" in scene.coords and scene.coords["year"].ndim:
             values = at_years(values, scene.coords["year"], what)
@@ -127,7 +131,7 @@ def values_asked(model: Model, values: Any, where: Where) -> tuple[Scene, xr.Dat
     in_time = {name for name in model.parametric.names if model.varies_in_time(name)} - set(where.given)
     axis = time_axis(values) if own_years and isinstance(values, xr.DataArray) else None
     by_year = any(isinstance(given, xr.DataArray) and time_axis(given) for given in where.given.values())
-    if axis is not None and (in_time or (by_year and _is_finer_than_years(axis[1]))):
+    if axis is not None and (in_time or (by_year and _is_finer_than_years(values, *axis))):
         labels = inherited(values.coords.to_dataset(), None).variables
         year = xr.DataArray(axis[1], {axis[0]: labels[axis[0]]} if axis[0] in labels else None, (axis[0],))
         where = Where(where.at, {**where.given, "year": year})

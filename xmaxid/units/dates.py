@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmaxid.arrays import Array
+from xmaxid.arrays import Array, Floats
 from xmaxid.errors import InputError, listing, warn
 from xmaxid.units.time_units import CDO_DATES, counts_from_a_date, dates_from_text, decode_times, on_own_clock
 
@@ -85,6 +85,11 @@ def calendar_years(coordinate: xr.DataArray | xr.Variable | Array) -> Array:
     if times.dtype.kind == "O":
         return np.array([date.year for date in times.flat], np.int64).reshape(times.shape)
     return times
+
+
+def days_apart(dates: Array) -> Floats:
+    """From each date to the next, in any calendar."""
+    return np.asarray(pd.to_timedelta(dates[1:] - dates[:-1]).total_seconds() / DAY)
 
 
 def date_numbers(dates: xr.DataArray) -> xr.DataArray:

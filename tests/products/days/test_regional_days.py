@@ -165,6 +165,13 @@ def test_each_day_of_a_run_ends_a_window(rain, model):
     assert found.sel(window=3).isel(time=[0, 1]).isnull().all()
 
 
+def test_a_window_may_be_the_two_days_around_new_year(rain, model):
+    storm = rain.sel(time=slice("1990-12-31", "1991-01-01")) + 25
+    found = model.return_period(storm, window=2)["return_period"]
+    total = model.return_period(storm.sum("time"), window=2)["return_period"]
+    np.testing.assert_allclose(found.sel(time="1991-01-01"), total)
+
+
 def test_a_window_does_not_span_missing_dates(rain, model):
     july = rain.sel(time=slice("1990-07-01", "1990-07-10")) + 25
     whole = model.return_period(july, window=3)["return_period"]

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from xmaxid import limits
-from xmaxid.arrays import Array, Floats
+from xmaxid.arrays import Array
 from xmaxid.errors import Argument, InputError
 from xmaxid.labelled.alignment import align, time_axis
 from xmaxid.maxima.attributes import window_of_extremes
@@ -16,7 +15,7 @@ from xmaxid.maxima.choices import WINDOW
 from xmaxid.maxima.windows import parse_window
 from xmaxid.model.model import Model
 from xmaxid.units.conversion import same_units, units_of_sum
-from xmaxid.units.dates import DAY, is_dates
+from xmaxid.units.dates import DAY, days_apart, is_dates
 
 _RUNNING = "length of the running "  # With "sum" or "mean", it is the long name of the coordinate `window`.
 
@@ -142,7 +141,7 @@ class Windows:
         if axis is None or self.is_one_day or not is_dates(times := given[axis[0]].values):
             return asked
         dim, apart = axis[0], days_apart(times)
-        if not (np.abs(apart) <= 1).any():
+        if dim not in asked.dims or not (np.abs(apart) <= 1).any():  # One value a year lies on `event_year`.
             return asked
         if (apart < 1).any():
             raise InputError("A window needs one value a day, in the order of time. Sort them, or resample to days.")
@@ -153,11 +152,6 @@ class Windows:
             is_whole = elapsed - elapsed.shift({dim: length - 1}) == length - 1
             each.append(asked.rolling({dim: length}).mean().where(is_whole) * self.factor(length))
         return xr.concat(each, WINDOW).assign_coords({WINDOW: self.lengths})
-
-
-def days_apart(dates: Array) -> Floats:
-    """From each date to the next, in any calendar."""
-    return np.asarray(pd.to_timedelta(dates[1:] - dates[:-1]).total_seconds() / DAY)
 
 
 def site_windows(model: Model, window: Any, reduce: str | None, values: Any = None) -> Windows | None:

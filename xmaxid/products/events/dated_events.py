@@ -10,9 +10,9 @@ import xarray as xr
 from xmaxid.errors import Argument, InputError, listing, warn
 from xmaxid.labelled.alignment import time_axis
 from xmaxid.model.model import Model
-from xmaxid.products.days.windows import Windows, days_apart, site_windows
+from xmaxid.products.days.windows import Windows, site_windows
 from xmaxid.products.events.setup import Statistic
-from xmaxid.units.dates import format_time, is_dates
+from xmaxid.units.dates import days_apart, format_time, is_dates
 
 _ROUTE = (
     "Ask a model of days, daily.maxid.fit(). Or fit the yearly maxima of the area's mean, "
