@@ -27,6 +27,11 @@ def as_floats(values: Any) -> Floats:
         return np.asarray(values, dtype=float) + 0.0
 
 
+def at_records(matrices: Covariates, records: Array | list[int]) -> dict[str, Array]:
+    """Some records of each matrix, whose shape is (1 or record, 1 or site)."""
+    return {name: matrix if len(matrix) == 1 else matrix[records] for name, matrix in matrices.items()}
+
+
 def at_sites(matrices: Covariates, sites: Array | slice) -> dict[str, Array]:
     """Some sites of each matrix, whose shape is (1 or record, 1 or site)."""
     return {name: matrix if matrix.shape[1] == 1 else matrix[:, sites] for name, matrix in matrices.items()}

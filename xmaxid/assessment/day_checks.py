@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from xmaxid.arrays import Array, Estimate, Floats, at_sites
+from xmaxid.arrays import Array, Estimate, Floats, at_records, at_sites
 from xmaxid.days.likeness import PAIR_SHARE, SPELL_SHARE, SPELLS, WINDOWS, Expected, Measure, Tally
 from xmaxid.days.margins import Reduction
 from xmaxid.labelled.cf import described
@@ -27,10 +27,8 @@ _SEEN = "Of the fitted years, with their gaps and their climates."
 def _draws(days: DayModel, records: Array) -> SeasonDraws:
     """Plain years at the anchors, which go through the climates of the `records` again and again."""
     model, site = days.yearly, days.anchors
-    fitted = at_sites(model.covariates(model.names), site)
-    covariates = {name: matrix[records] if len(matrix) > 1 else matrix for name, matrix in fitted.items()}
-    shape = len(records), len(site)
-    yearly = model.parametric.at(covariates, site[None]).mapped(lambda part: np.broadcast_to(part, shape))
+    covariates = at_records(at_sites(model.covariates(model.names), site), records)
+    yearly = model.parametric.at(covariates, site[None]).broadcast((len(records), len(site)))
     return SeasonDraws(
         simulator=days.simulator(site, model.sites.take(site), covariates),
         persistence=days.persistence,

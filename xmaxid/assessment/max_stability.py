@@ -21,6 +21,7 @@ from xmaxid.resampling.simulated_records import RecordSimulator, fit_options, ou
 from xmaxid.scene.arguments import TASK_BYTES, check_count, check_seed, child_seed
 
 _TESTED = ("alpha", "beta", "nu")  # The two families decide which of these are free, whatever the model held.
+_TIE = 0.01  # Log-likelihoods that differ by less are of one top, and the fit that converged is kept.
 
 
 def _fit_both(
@@ -31,7 +32,7 @@ def _fit_both(
     if wider.log_likelihood < null.log_likelihood or not wider.converged:
         start = replace(null.parameters, family=families[1])
         again = fit_dependence(data, start.family, start=start, progress=progress, **options)
-        wider = max(wider, again, key=lambda fit: fit.log_likelihood + 0.01 * fit.converged)
+        wider = max(wider, again, key=lambda fit: fit.log_likelihood + _TIE * fit.converged)
     return null, wider, max(2 * (wider.log_likelihood - null.log_likelihood), 0.0)
 
 
@@ -56,10 +57,8 @@ def test_max_stability(model: Model, n: int, seed: Any, progress: bool | None) -
         options["free"] = tuple(name for name in options["free"] if name not in _TESTED)
         families = FAMILIES[model.parameters.family].stability_test
     else:
-        data, options = (
-            pair_data(model, LinearRange("1"), fitted_pairs(model, select_pairs(model, "auto", None))[0]),
-            {},
-        )
+        pairs, _ = fitted_pairs(model, select_pairs(model, "auto", None))
+        data, options = pair_data(model, LinearRange("1"), pairs), {}
     null, wider, statistic = _fit_both(data, families, options, progress)
     records = RecordSimulator.of(model, data, null.parameters)
     seeds = [child_seed(seed, index) for index in range(n)]

@@ -18,7 +18,7 @@ from xmaxid.model.model import Model
 from xmaxid.parallel import map_here
 from xmaxid.progress import progress_bar
 
-MONTH_LENGTHS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
+_MONTH_LENGTHS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 _VALUES_A_BOX = 16_000_000  # They are in memory at once. A file of whole fields is gone through once for each box.
 _VALUES_A_TASK = 400_000  # They stay near the processor's cache.
 
@@ -68,7 +68,7 @@ class DayRecord:
     @classmethod
     def of(cls, model: Model, days: DailySteps, is_sum: bool, columns: Array) -> Self:
         time, months = days.dates.dt, days.request.choices.seasons[0].months
-        lengths = [30 if time.calendar == "360_day" else MONTH_LENGTHS[month - 1] for month in months]
+        lengths = [30 if time.calendar == "360_day" else _MONTH_LENGTHS[month - 1] for month in months]
         season = SeasonDays(tuple(months), tuple(lengths))
         years = np.broadcast_to(model.frame.matrix(model.dataset["year"].variable), (model.frame.shape[0], 1))
         known = _day_key(days.years, time.month.values, time.day.values)
@@ -149,7 +149,7 @@ class DayRecord:
         """`_fitted` values without place and climate."""
         model, shape = self.model, (len(self.rows), len(sites))
         yearly = model.parametric.at(at_sites(model.margin_covariates, sites), sites[None])
-        origin, unit = Reduction.of(yearly.mapped(lambda part: np.broadcast_to(part, shape)), self.is_amount)
+        origin, unit = Reduction.of(yearly.broadcast(shape), self.is_amount)
         return np.asarray((values - origin[:, None]) / unit[:, None], np.float32)
 
     def _pool(self, table: PackedTable) -> None:

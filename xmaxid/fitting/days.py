@@ -16,7 +16,7 @@ from xmaxid.days.simulator import MOST_ANCHORS, DaySimulator
 from xmaxid.dependence.range_model import without_gaps
 from xmaxid.errors import Argument, InputError, listing
 from xmaxid.fitting.altitude import with_altitude
-from xmaxid.fitting.day_record import MONTH_LENGTHS, DayRecord
+from xmaxid.fitting.day_record import DayRecord
 from xmaxid.fitting.dependence import DependenceOptions, checked_pairs, with_dependence
 from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.fitting.margins import prepare_maxima
@@ -43,7 +43,7 @@ def has_days(data: xr.DataArray) -> bool:
     with suppress(InputError), ignored():
         times = dates.read_times(data[dates.find_time(data)])
         _, dates_a_year = np.unique(dates.calendar_years(np.unique(times)), return_counts=True)
-        return bool(dates_a_year.max(initial=0) > len(MONTH_LENGTHS))
+        return bool(dates_a_year.max(initial=0) > 12)  # Monthly values are no days.
     return False
 
 
@@ -62,16 +62,7 @@ def fit_days(
     if dependence.family not in _FAMILIES:
         remedy = "Leave that out, or take .maxid.block_maxima() first for a model of years."
         raise InputError(Argument("model", dependence.model), f" has no days, as {listing(_FAMILIES)} have. ", remedy)
-    request = Request(
-        choices=read_choices(months, 1, "mean"),
-        reduce="mean",
-        across=False,
-        min_coverage=min_coverage,
-        minima=bool(options.minima),
-        stamps="auto",
-        running_totals=None,
-        min_area=None,
-    )
+    request = Request(read_choices(months, 1, "mean"), "mean", min_coverage=min_coverage, minima=bool(options.minima))
     days = DailySteps.read(daily, request)
     adds_up = is_rain(days.data.attrs, str(daily.name or ""))
     is_sum = adds_up and _sums_to_an_amount(days)

@@ -1,6 +1,5 @@
 """Which sites can be fitted: their flags, and the words that count them."""
 
-import math
 from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
@@ -12,6 +11,7 @@ from xmaxid.arrays import Array, Covariates, Floats, at_sites
 from xmaxid.errors import Argument, InputError, Message, listing
 from xmaxid.fitting.data import name_values
 from xmaxid.fitting.margin_options import MarginOptions
+from xmaxid.geometry.sampling import sample_sites
 from xmaxid.labelled.cf import flags
 from xmaxid.labelled.chunks import values_of
 from xmaxid.labelled.layout import Frame, Layout, site_labels
@@ -119,8 +119,7 @@ def require_positive(data: xr.Dataset, layout: Layout, values: Values, distribut
 def chance_of_negatives(margins: Margins, covariates: Covariates, status: Array) -> list[str]:
     """A warning if the low tail of a normal, fitted to a quantity that is never negative, reaches well under zero."""
     assert isinstance(margins, ParametricMargins)
-    sites = np.flatnonzero(usable(status))
-    sites = sites[:: math.ceil(len(sites) / _MOST_JUDGED)]
+    sites = sample_sites(np.flatnonzero(usable(status)), _MOST_JUDGED)
     # The values are negated, so those under zero lie above it.
     chance = np.nanmax(margins.at(at_sites(covariates, sites), sites[None]).survival(0.0))
     if not chance > _NOTABLE_CHANCE:

@@ -184,9 +184,8 @@ def _patch_links(tree: "scipy.spatial.KDTree", largest_group: float) -> Array:
     random, inside = np.random.RandomState(0), np.triu_indices(_PATCH_SIZE, 1)
     has_rings = largest_group > _SMALLEST_GROUP * tree.n / _PATCHES  # Else a cutoff keeps the patches apart.
     count = _PATCHES if has_rings else MOST_AUTO_PAIRS // len(inside[0])
-    centres = tree.indices[
-        sample_sites(np.arange(tree.n), count)
-    ]  # Sites close in the tree's order are close in space.
+    # Sites that are close in the tree's order are close in space.
+    centres = tree.indices[sample_sites(np.arange(tree.n), count)]
     furthest = max(2 * tree.n / count, 2 * _SMALLEST_GROUP)
     edges = np.minimum([1, 2, 5, np.sqrt(5 * furthest), furthest], max(largest_group, 2))
     ranks = edges[:-1] * (edges[1:] / edges[:-1]) ** random.random_sample((len(centres), _PATCH_SIZE - 1))

@@ -5,7 +5,11 @@ import numpy as np
 from xmaxid.arrays import Array, Floats
 
 _BITS = 16  # Of each coordinate on the curve. That tells apart sites 600 m from each other on a whole globe.
-_GOLDEN = (np.sqrt(5) - 1) / 2  # Its multiples fill the unit interval most evenly.
+
+
+def even_shares(numbers: Array) -> Floats:
+    """Multiples of the golden ratio, less their whole part. Any run of them fills the unit interval most evenly."""
+    return np.asarray(numbers * ((np.sqrt(5) - 1) / 2) % 1)
 
 
 def sample_sites(candidates: Array, most: int, x: Floats | None = None, y: Floats | None = None) -> Array:
@@ -20,7 +24,7 @@ def sample_sites(candidates: Array, most: int, x: Floats | None = None, y: Float
     # One site from each of `most` equal stretches. Its place there varies, or a grid's rows could line up with it.
     stretch = np.arange(most)
     ends = np.arange(most + 1) * len(candidates) // most
-    within = np.diff(ends) * ((stretch + 0.5) * _GOLDEN % 1)
+    within = np.diff(ends) * even_shares(stretch + 0.5)
     return np.sort(candidates[ends[:-1] + within.astype(int)])
 
 

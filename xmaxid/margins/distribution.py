@@ -130,6 +130,10 @@ class Distribution(ABC):
         """With the same change to the array of each parameter, such as a slice."""
         return replace(self, location=change(self.location), scale=change(self.scale), shape=change(self.shape))
 
+    def broadcast(self, shape: tuple[int, ...]) -> Self:
+        """With the array of each parameter in this shape."""
+        return self.mapped(lambda part: np.broadcast_to(part, shape))
+
 
 class Uniform(Distribution):
     """Of values that are scores already. The parameters are not used."""

@@ -27,7 +27,7 @@ ABOVE_ONE = 1.005  # A factor that rounds to 1.00 needs no warning.
 
 
 @dataclass(frozen=True)
-class Reduction:
+class Factors:
     """One region's answer, by period."""
 
     factor: Floats
@@ -40,13 +40,13 @@ class Reduction:
     """The share of the weight that is at sites with some maxima, but too few for a level."""
 
 
-def estimate_reduction(area: Floats, sites: Floats, weights: Floats, period: Floats, confidence: float) -> Reduction:
+def estimate_reduction(area: Floats, sites: Floats, weights: Floats, period: Floats, confidence: float) -> Factors:
     """From the maxima of the area's mean [year] and of its sites [year, site], in the years that the area has."""
     area, sites = area[np.isfinite(area), None], sites[np.isfinite(area)]
     years, lengths = len(area), np.isfinite(sites).sum(axis=0)
     used = lengths >= LEAST_YEARS
     if not used.any():
-        return Reduction(*(np.full(len(period), np.nan),) * 5, years=years, lost_weight=0)
+        return Factors(*(np.full(len(period), np.nan),) * 5, years=years, lost_weight=0)
     lost = float(weights[(lengths > 0) & ~used].sum() / weights[lengths > 0].sum())
     sites, weights = sites[:, used], weights[used] / weights[used].sum()
 
@@ -69,7 +69,7 @@ def estimate_reduction(area: Floats, sites: Floats, weights: Floats, period: Flo
     recorded = np.minimum(lengths[used][chosen], groups) / groups  # A year that a site lacks would add to its kurtosis.
     kurtosis = np.maximum(_kurtosis(logs), (_kurtosis(of_sites) * recorded) @ shares)
     reach = _jackknife_reach(logs, kurtosis, confidence)
-    return Reduction(factor, factor * np.exp(-reach), factor * np.exp(reach), area_level, site_level, years, lost)
+    return Factors(factor, factor * np.exp(-reach), factor * np.exp(reach), area_level, site_level, years, lost)
 
 
 def _kurtosis(left_out: Floats) -> Floats:
@@ -153,7 +153,7 @@ def areal_reduction(
 
 def _each_reduction(
     maxima: AreaMaxima, means: xr.DataArray, dims: list[Any], period: Floats, confidence: float
-) -> tuple[list[Reduction], list[str]]:
+) -> tuple[list[Factors], list[str]]:
     """The answer and the region's name for each label of `dims` and each region, which varies fastest."""
     areas = maxima.areas
     of_sites = maxima.of_sites().variable.transpose(*dims, "year", *areas.cut).values
@@ -166,7 +166,7 @@ def _each_reduction(
     return found, areas.names * (len(found) // len(areas.each))
 
 
-def _explain(found: list[Reduction], names: list[str]) -> None:
+def _explain(found: list[Factors], names: list[str]) -> None:
     def where(test: Any) -> str:
         return listing(dict.fromkeys(name for name, own in zip(names, found, strict=True) if np.any(test(own))))
 

@@ -29,7 +29,7 @@ from xmaxid.products.ranges import range_scene, weighted_sums
 from xmaxid.resampling.errors import errors_of
 from xmaxid.resampling.intervals import ROUNDING, Spread, two_sided
 from xmaxid.resampling.site_errors import SiteErrors, degrees_of_test
-from xmaxid.scene.arguments import along, question_of
+from xmaxid.scene.questions import along, question_of
 from xmaxid.scene.scene import Climate, Where
 
 P_VALUE = "change_p_value"
@@ -148,8 +148,9 @@ def with_p_values(
     p_values = tested[P_VALUE]
     if "adjusted" in result:
         # Where a shorter window's level was taken, the change that is shown is not the one that was tested.
-        options = 0.95, False, result.attrs["answers"] == "predictive"
-        own = _ask(models, lambda model, at, period: return_level(model, period, at, *options), where, period)
+        predictive = result.attrs["answers"] == "predictive"
+        level = partial(return_level, confidence=0.95, progress=False, predictive=predictive)
+        own = _ask(models, lambda model, at, period: level(model, period, at), where, period)
         is_own = own["return_level"].variable == result["return_level"].variable
         p_values = p_values.where(is_own.all([dim for dim in is_own.dims if dim not in p_values.dims]))
     return result.assign({P_VALUE: p_values.variable})

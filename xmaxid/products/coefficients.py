@@ -61,11 +61,9 @@ def _range_model(model: Model, where: Where) -> RangeModel:
 def _at_mean_altitude(model: Model, where: Where) -> Where:
     """So is an altitude that the user did not ask for."""
     chosen = model.settings.chosen_altitude or {}
-    return (
-        where
-        if _names_a_place(model, where) or set(chosen) <= set(where.given)
-        else replace(where, given={**where.given, **chosen})
-    )
+    if _names_a_place(model, where) or set(chosen) <= set(where.given):
+        return where
+    return replace(where, given={**where.given, **chosen})
 
 
 class _Apart(NamedTuple):
@@ -169,15 +167,9 @@ def extremal_coefficient(
         found = law.coefficient(at, scene.frame.matrix(asked.variable), far, ranges(at), nuggets(at))
         return np.broadcast_to(found, scene.frame.shape)
 
-    result = scene.result(
-        theta(parameters), {**describe(f"extremal coefficient{law.of}" if law.of else _THETA), **note}
-    )
-    return Theta(
-        model.finish_array("extremal_coefficient", result, scene.coords),
-        theta,
-        sites=2,
-        of_places=_names_a_place(model, where),
-    )
+    attrs = describe(f"extremal coefficient{law.of}" if law.of else _THETA) | note
+    result = model.finish_array("extremal_coefficient", scene.result(theta(parameters), attrs), scene.coords)
+    return Theta(result, theta, sites=2, of_places=_names_a_place(model, where))
 
 
 def _of_set(model: Model, asked: xr.DataArray, sites: Sequence[Any], where: Where, n: int, seed: int | None) -> Theta:

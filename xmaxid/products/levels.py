@@ -18,9 +18,10 @@ from xmaxid.products.forecast import answers
 from xmaxid.resampling.errors import SiteAnswer, errors_of
 from xmaxid.resampling.intervals import bounded, reaching
 from xmaxid.resampling.site_errors import SiteErrors
-from xmaxid.scene.arguments import check_units, periods, question_of
-from xmaxid.scene.extrapolation import check_surface, extrapolated
+from xmaxid.scene.arguments import check_units, periods
+from xmaxid.scene.extrapolation import check_surface, extrapolation_marks
 from xmaxid.scene.mended_values import as_the_fit_took
+from xmaxid.scene.questions import question_of
 from xmaxid.scene.scene import Scene, Where, argument, resolve
 from xmaxid.scene.screen import Mild, screened
 from xmaxid.units.dates import days_apart, is_dates
@@ -63,7 +64,7 @@ def _result(
     model: Model, scene: Scene, name: str, found: Estimate[xr.Variable], attrs: dict[str, Any], confidence: float
 ) -> xr.Dataset:
     variables = bounded(name, found, attrs, confidence, errors_of(model).method(model.parametric.interval_method))
-    marks = scene.result(extrapolated(model, scene), {"long_name": "outside the fitted places, years or covariates"})
+    marks = extrapolation_marks(model, scene)
     result = model.finish(variables | {"extrapolated": marks}, scene.coords, name.replace("_", " ") + "s")
     warnings = check_surface(model, scene)
     return result.assign_attrs(warnings="\n".join(warnings)) if warnings else result

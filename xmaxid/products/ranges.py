@@ -22,8 +22,9 @@ from xmaxid.model.model import Model
 from xmaxid.products.pair_law import OF_YEARS, PairLaw
 from xmaxid.resampling.errors import errors_of
 from xmaxid.resampling.intervals import Spread, bounded
-from xmaxid.scene.arguments import probabilities, question_of
-from xmaxid.scene.extrapolation import extrapolated
+from xmaxid.scene.arguments import probabilities
+from xmaxid.scene.extrapolation import extrapolation_marks
+from xmaxid.scene.questions import question_of
 from xmaxid.scene.scene import Scene, Where, resolve
 
 _DEFAULT = "Leave threshold= out to use one that this model reaches."
@@ -100,11 +101,11 @@ def range_scene(model: Model, where: Where) -> Scene:
 
 def extrapolated_ranges(model: Model, scene: Scene, ranges: xr.Variable) -> xr.Variable:
     """Mark covariates and a surface beyond the fitted ones, and a range longer than any pair that the fit has seen."""
-    marks = scene.result(extrapolated(model, scene), {"long_name": "outside the fitted places, years or covariates"})
+    marks = extrapolation_marks(model, scene)
     if model.dependence_fit is None:
         return marks
     if isinstance(model.range_model, SplineRange) and set(model.position_names) <= set(model.range_names):
-        marks = marks | scene.result(extrapolated(model, replace(scene, variables={}, with_margins=True)))
+        marks = marks | extrapolation_marks(model, replace(scene, variables={}, with_margins=True))
     marks = marks | (ranges > model.pairs.distance.max())
     marks.attrs = {"long_name": "outside the fitted places, years or covariates, or longer than any fitted pair"}
     return marks

@@ -8,11 +8,11 @@ import shapely
 
 from xmaxid.arrays import Floats
 from xmaxid.errors import InputError, Message
+from xmaxid.geometry.sampling import even_shares
 from xmaxid.geometry.sites import Sites
 from xmaxid.labelled.projections import WGS84
 from xmaxid.regions.outlines import Outline, read_outline
 
-_GOLDEN = (np.sqrt(5) - 1) / 2
 _MOST_TRIED = 4_000_000  # Points in the box around a thin polygon, which then gets fewer places.
 
 
@@ -37,7 +37,7 @@ def even_places(outline: Outline, spherical: bool, count: int) -> Sites:
     # Rounding the running total gives many small islands their share of the points between them.
     for polygon, tried in zip(polygons, np.diff(np.round(density * np.cumsum(boxes)), prepend=0), strict=True):
         (west, south, east, north), number = polygon.bounds, np.arange(tried) + 0.5
-        x, y = west + (east - west) * (number * _GOLDEN % 1), south + (north - south) * number / max(tried, 1)
+        x, y = west + (east - west) * even_shares(number), south + (north - south) * number / max(tried, 1)
         found.append(np.array([x, y])[:, shapely.contains_xy(polygon, x, y)])
     x, y = np.hstack(found)
     y = np.degrees(np.arcsin(y)) if in_degrees else y

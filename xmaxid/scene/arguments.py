@@ -2,8 +2,7 @@
 
 import math
 import secrets
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -13,9 +12,8 @@ import xarray as xr
 from xmaxid import limits
 from xmaxid.errors import InputError
 from xmaxid.labelled.cf import describe
-from xmaxid.model.evaluate import Question
 from xmaxid.model.model import Model
-from xmaxid.scene.scene import Scene, argument
+from xmaxid.scene.scene import argument
 from xmaxid.scene.screen import fitted_values
 from xmaxid.units.conversion import same_units
 from xmaxid.units.mistaken import likely_units
@@ -110,20 +108,3 @@ def check_units(model: Model, values: xr.DataArray, what: str) -> None:
             f"{np.nanmin(record):.4g} to {np.nanmax(record):.4g}{own}. Convert it to their units."
             + ("" if units or not model.units else f" If it is meant, give a DataArray with the units {model.units!r}.")
         )
-
-
-def question_of(scenes: Sequence[Scene], asked: xr.Variable) -> Question:
-    """What is `asked` in the climate of each scene. They have one frame."""
-    first, climates = scenes[0], [scene.matrices() for scene in scenes]
-    return Question(climates, first.places.site[None], first.frame.matrix(asked), first.blank)
-
-
-def along(scene: Scene, dim: str) -> list[Scene]:
-    """A scene for each climate along one dimension."""
-    rows = {name: size for name, size in scene.rows.items() if name != dim}
-    coords = {name: own for name, own in scene.coords.items() if dim not in own.dims}
-    each = (
-        {name: own.isel({dim: index}, missing_dims="ignore") for name, own in scene.variables.items()}
-        for index in range(scene.rows[dim])
-    )
-    return [replace(scene, rows=rows, variables=variables, coords=coords) for variables in each]

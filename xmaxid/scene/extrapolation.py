@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import xarray as xr
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.errors import Argument, Message, warn
@@ -13,6 +14,10 @@ from xmaxid.model.model import Model
 from xmaxid.scene.scene import Scene
 
 _MOST_FREEDOM = 0.75  # For each station. Beyond it, too few are left over to show whether a surface is right.
+
+
+def extrapolation_marks(model: Model, scene: Scene) -> xr.Variable:
+    return scene.result(extrapolated(model, scene), {"long_name": "outside the fitted places, years or covariates"})
 
 
 def extrapolated(model: Model, scene: Scene) -> Array:

@@ -1,6 +1,7 @@
 """Whether a climate model's extremes are like the observed ones: in spread, in shape, and in how far they reach."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from numbers import Real
 from typing import Any
 
@@ -117,9 +118,8 @@ def judge(models: Mapping[str, Criteria], observations: Sequence[Criteria]) -> p
     for own in models.values():
         labels = [_label(own.get(name), [other[name] for other in observations if name in other]) for name in names]
         cells = [(*own.get(name, [np.nan] * 3), label) for name, label in zip(names, labels, strict=True)]
-        rows.append(
-            [*(cell for group in cells for cell in group), max(filter(None, labels), key=LABELS.index, default="")]
-        )
+        worst = max(filter(None, labels), key=LABELS.index, default="")
+        rows.append([*chain.from_iterable(cells), worst])
     columns = [*(name + end for name in names for end in (*SIDES, "_label")), "label"]
     return pd.DataFrame(rows, pd.Index(list(models), name="model"), columns)
 
@@ -145,9 +145,7 @@ def evaluated(
         if own and any(others):
             found = np.array([theta["theta"] for theta in others if theta])
             envelope = found[:, 0].mean(), np.nanmin(found), np.nanmax(found)
-            rows[-1] = rows[-1].assign(
-                **{f"theta_observed{side}": end for side, end in zip(SIDES, envelope, strict=True)}
-            )
+            rows[-1][[f"theta_observed{side}" for side in SIDES]] = [envelope]
         elif fit.has_dependence and distance is not None:
             doubts[name] = (
                 f"Its θ is not judged: it and the observations do not both resolve a distance of {distance:g}."
@@ -207,8 +205,8 @@ def evaluate(
     DataFrame
         By model: `spread` (the scale; in the scale form, scale over location; in a log-normal, the logarithm's), a
         GEV's `shape` and, where both sides have a dependence, `theta`; each with `_lower`, `_upper` and `_label`.
-        `label` is the worst. `theta_observed`, with its bounds, is
-        what θ was judged by, and ``attrs["distance"]`` is its distance.
+        `label` is the worst. `theta_observed`, with its bounds, is what θ was judged by, and ``attrs["distance"]`` is
+        its distance.
     """
     if distance is not None and not (isinstance(distance, Real) and 0 < float(distance) < np.inf):
         raise InputError(Argument("distance", distance), " must be one positive number.")

@@ -68,11 +68,8 @@ def _after_a_number(units: str | None) -> str:
 
 def _effects(result: xr.Dataset, prefix: str) -> str:
     """What the warming does to one event, as the end of a sentence."""
-    row, ratio_name, change_name = (
-        result.sel(source="synthesis"),
-        f"{prefix}probability_ratio",
-        prefix + main_change(result),
-    )
+    row = result.sel(source="synthesis")
+    ratio_name, change_name = f"{prefix}probability_ratio", prefix + main_change(result)
     ratio, change = _estimate(row, ratio_name), _estimate(row, change_name)
     has_no_factor = ratio.lower == np.inf or ratio.upper == 0
     parts = [_by_each_group(result, ratio_name) if has_no_factor else _how_likely(ratio)]

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xmaxid import limits
-from xmaxid.arrays import Array, Estimate, Floats, at_sites
+from xmaxid.arrays import Array, Estimate, Floats, at_records, at_sites
 from xmaxid.errors import Argument, InputError, held_warnings, listing, warn
 from xmaxid.labelled import cf
 from xmaxid.labelled.layout import Frame
@@ -56,7 +56,7 @@ def _today(model: Model, name: str, year: int) -> dict[str, Floats]:
         raise InputError(f"The gmst of {name} varies by site, but a global temperature has one value a year.")
     known, years = model.years_with_data, model.frame.matrix(model.dataset["year"].variable).ravel()
     is_today = years == known[np.argmin(np.abs(known - year))]
-    covariates = {key: own[is_today] if len(own) > 1 else own for key, own in model.margin_covariates.items()}
+    covariates = at_records(model.margin_covariates, is_today)
     return {key: own.mean(axis=0, keepdims=True) for key, own in covariates.items()}
 
 

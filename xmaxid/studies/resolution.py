@@ -44,11 +44,10 @@ class Cells(NamedTuple):
             return None
         sites, index = model.sites, model.frame.every_site.reshape(shape)
         neighbours = [(index[:-1], index[1:]), (index[:, :-1], index[:, 1:])]
-        steps, lengths = [], []
+        points, steps, lengths = sites.cartesian(), [], []
         for first, second in ((first.ravel(), second.ravel()) for first, second in neighbours if first.size):
             across = _east_of(sites.x[second], sites.x[first], sites.spherical)
             steps.append(np.abs([across, sites.y[second] - sites.y[first]]))
-            points = sites.cartesian()
             lengths.append(float(np.nanmedian(np.linalg.norm(points[second] - points[first], axis=1))))
         usual = np.array([np.nanmedian(own, axis=1) for own in steps])  # [axis, coordinate]
         sizes = usual.max(axis=0)

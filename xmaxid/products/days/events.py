@@ -11,6 +11,7 @@ import xarray as xr
 from xmaxid.arrays import Array, Floats
 from xmaxid.days.season import SeasonDays
 from xmaxid.errors import Argument, InputError, listing
+from xmaxid.geometry.sampling import even_shares
 from xmaxid.limits import check_sizes
 from xmaxid.maxima.attributes import attributes_of_sum
 from xmaxid.maxima.events import Rule, Spans, find_events, intensity, tally
@@ -27,7 +28,6 @@ from xmaxid.scene.arguments import check_count, check_seed
 from xmaxid.scene.extrapolation import check_surface
 from xmaxid.scene.scene import Scene, Where, resolve
 
-_GOLDEN = (np.sqrt(5) - 1) / 2  # Its multiples fill the unit interval most evenly, however few they are.
 _KEPT_BYTES = 2**26  # Lazy intensities this small are kept from the search, which saves half of the time.
 _INTENSITY = np.float32  # Simulated scores are no more precise.
 
@@ -70,7 +70,7 @@ class _Search:
 
     def climate(self, years: Array) -> Array:
         """Any run of years is spread evenly over the climates."""
-        return ((years + 0.5) * _GOLDEN % 1 * self.draws.climates).astype(int)
+        return (even_shares(years + 0.5) * self.draws.climates).astype(int)
 
     def _pieces(self, span: tuple[int, int]) -> Iterator[tuple[int, Floats]]:
         """Some years at a time: the position of their first day, and their values [day, place]."""
@@ -242,7 +242,6 @@ def _climate_labels(scene: Scene, climate: Array) -> dict[Hashable, xr.Variable]
     labels: dict[Hashable, xr.Variable] = {}
     for name, label in scene.climate_coords.items():
         if set(label.dims) <= set(scene.rows) and label.dtype.kind in "iuf":
-            labels[f"climate_{name}"] = xr.Variable(
-                EVENT, label.set_dims(scene.rows).values.ravel()[climate], label.attrs
-            )
+            by_climate = label.set_dims(scene.rows).values.ravel()
+            labels[f"climate_{name}"] = xr.Variable(EVENT, by_climate[climate], label.attrs)
     return labels

@@ -121,7 +121,7 @@ class _Conditioned:
         ground = _Ground.of(days, at_gauges, sites, middle)
 
         yearly = model.parametric.at(at_sites(at_gauges.matrices(), sites), sites[None])
-        reduction = Reduction.of(yearly.mapped(lambda part: np.broadcast_to(part, (1, len(sites)))[0]), is_amount)
+        reduction = Reduction.of(yearly.broadcast((1, len(sites))), is_amount).take(0)
         law, half_months = Law.of(parameters.alpha, parameters.beta), days.season.half_month[observed.day]
         curves = Curves.of(law, days.margins(sites).extended, half_months, reduction, is_amount)
         norms = Norms.of(ground.points, ground.covariates, curves, parameters, is_amount)

@@ -19,6 +19,7 @@ from xmaxid.parallel import map_here, map_tasks
 from xmaxid.products.days import site_levels
 from xmaxid.products.days.footprint_draws import Storm, Versions, gauge_scene, one_climate
 from xmaxid.products.days.footprint_event import ObservedDays, in_own_climate
+from xmaxid.products.days.seasons import as_in_the_data, attrs_of_days
 from xmaxid.products.days.windows import Windows
 from xmaxid.products.events.cases import area_weights
 from xmaxid.products.events.rarity import period_of_mean
@@ -191,10 +192,7 @@ def simulate(
     scene = one_climate(model, where)
     samples = Samples.of(n, scene.rows, {**observed.dims, **scene.places.sizes}, chunks)
     draws = _Oriented(Versions.of(Storm.of(days, observed, where, scene, predictive), seed), model.tail)
-    attrs = describe(f"simulated daily {model.settings.name}, given an event", model.units)
-    attrs |= seeded({}, seed) | answers(predictive) | model.tail.choose({}, model.tail.mark)
+    attrs = attrs_of_days(model, seed, predictive, ", given an event")
     coords = {**observed.coords, **scene.coords, **sample_labels(samples.n)}
     result = model.finish_array(model.settings.name, samples.variable(draws, attrs, progress), coords)
-    if days.settings.site_order is None or not scene.places.fitted:
-        return result
-    return result.isel({model.layout.site_dims[0]: days.settings.site_order})
+    return result.isel(as_in_the_data(days, scene))

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from xmaxid.arrays import Array, Floats
+from xmaxid.arrays import Array, Floats, at_records
 from xmaxid.days.law import joint_share
 from xmaxid.days.margins import DayMargins
 from xmaxid.days.simulator import DaySimulator, Persistence
@@ -80,7 +80,7 @@ class _Source:
         region, simulators = self.region, []
         for search in self.searches:
             middle = search.climates[len(search.climates) // 2]
-            covariates = {name: own[None, min(middle, len(own) - 1)] for name, own in region.climates.items()}
+            covariates = at_records(region.climates, [middle])
             simulators.append(days.simulator(region.site[0], region.sites, covariates, parameters))
         return replace(self, simulators=simulators)
 

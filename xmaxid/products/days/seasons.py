@@ -17,6 +17,7 @@ from xmaxid.labelled.cf import describe
 from xmaxid.labelled.tail import Tail
 from xmaxid.margins.distribution import Distribution
 from xmaxid.model.days import DayModel
+from xmaxid.model.model import Model
 from xmaxid.products.fields import answerable, placed_sites
 from xmaxid.products.forecast import Forecast, answers
 from xmaxid.products.samples import Samples, sample_labels
@@ -56,17 +57,14 @@ class SeasonDraws:
         model, chosen = days.yearly, np.flatnonzero(answerable(scene))
         matrices, site = at_sites(scene.matrices(), chosen), scene.places.site[None, chosen]
         positions = placed_sites(scene).take(chosen)
-
-        def in_full(part: Floats) -> Floats:
-            return np.broadcast_to(part, (scene.frame.shape[0], len(chosen)))
-
+        shape = scene.frame.shape[0], len(chosen)
         return cls(
             simulator=days.simulator(site[0], positions, matrices),
             persistence=days.persistence,
             margins=days.margins(site[0], positions),
-            yearly=forecast.at(matrices, site).mapped(in_full),
+            yearly=forecast.at(matrices, site).broadcast(shape),
             shared_error=SharedError.of(model, matrices, site, seed) if forecast.is_predictive else None,
-            reduction=Reduction.of(model.parametric.at(matrices, site).mapped(in_full), days.settings.is_amount),
+            reduction=Reduction.of(model.parametric.at(matrices, site).broadcast(shape), days.settings.is_amount),
             seed=seed,
             places=scene.frame.shape[1],
             chosen=chosen,
@@ -129,11 +127,15 @@ def simulate(
         raise InputError(f"The result needs the name {taken.pop()!r}. Rename that coordinate of the data, and refit.")
     samples = Samples.of(n, scene.rows, {"day": len(days.season), **scene.places.sizes}, chunks)
     draws = SeasonDraws.of(days, scene, Forecast(model, predictive, progress), seed)
-    attrs = describe(f"simulated daily {model.settings.name}", model.units)
-    attrs |= seeded({}, seed) | answers(predictive) | model.tail.choose({}, model.tail.mark)
-    variable = samples.variable(draws, attrs, progress)
+    variable = samples.variable(draws, attrs_of_days(model, seed, predictive), progress)
     result = model.finish_array(model.settings.name, variable, {**scene.coords, **sample_labels(samples.n), **labels})
     return result.isel(as_in_the_data(days, scene))
+
+
+def attrs_of_days(model: Model, seed: int, predictive: bool, condition: str = "") -> dict[str, Any]:
+    """The attributes of simulated days."""
+    attrs = describe(f"simulated daily {model.settings.name}{condition}", model.units)
+    return attrs | seeded({}, seed) | answers(predictive) | model.tail.choose({}, model.tail.mark)
 
 
 def as_in_the_data(days: DayModel, scene: Scene) -> dict[str, list[int]]:

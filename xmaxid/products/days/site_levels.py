@@ -90,7 +90,7 @@ def window_curves(
 
 def plain_margins(model: Model, covariates: dict[str, Array], site: Array, climates: int) -> Distribution:
     """As [climate, place], at `site` [1, place]."""
-    return model.parametric.at(covariates, site).mapped(lambda part: np.broadcast_to(part, (climates, site.size)))
+    return model.parametric.at(covariates, site).broadcast((climates, site.size))
 
 
 def _in_scene(model: Model, scene: Scene, windows: Windows, progress: bool | None) -> tuple[WindowCurves, Reduction]:

@@ -49,15 +49,15 @@ class Target:
             for areas in region.together
         ]
 
-    def gauge(self, region: DayRegion) -> "_Gauge":
+    def judge(self, region: DayRegion) -> "_Judge":
         own, areas = region.at(self.columns), self.areas
         levels = None if own.levels is None else own.window_levels(self.length)[[self.period]]
         thresholds = None if own.thresholds is None else own.thresholds[areas]
         own = replace(own, inside=own.inside[areas], weights=own.weights[areas], levels=levels, thresholds=thresholds)
-        return _Gauge(self, own, region.observed[areas] if len(areas) > 1 else np.zeros(1))
+        return _Judge(self, own, region.observed[areas] if len(areas) > 1 else np.zeros(1))
 
 
-class _Gauge(NamedTuple):
+class _Judge(NamedTuple):
     """A target under some margins. Its `region` has only its own areas and sites, and its window's levels.
 
     A user's function is called on a `shortlist` of so many windows a year, or with None on all.
@@ -143,7 +143,7 @@ class Search:
     climates: Array
     margins: DayMargins
     tables: dict[int, Array]
-    gauges: list[_Gauge]
+    judges: list[_Judge]
 
     @classmethod
     def of(cls, region: DayRegion, margins: DayMargins, climates: Array) -> Self:
@@ -155,30 +155,30 @@ class Search:
         for climate in judged.tolist():
             table = value_table(margins, region.in_climate(climate), region.reduction.take(climate))
             tables[climate] = table.clip(*region.limits)
-        return cls(climates, margins, tables, [target.gauge(region) for target in Target.all_of(region)])
+        return cls(climates, margins, tables, [target.judge(region) for target in Target.all_of(region)])
 
     def with_shortlists(self, trials: Iterable[Array]) -> Self:
         """For a user's function, which is tried on all windows in some batches of normal scores [year, day, site]."""
         ((climate, table),) = self.tables.items()
-        found: list[list[Array]] = [[] for _ in self.gauges]
+        found: list[list[Array]] = [[] for _ in self.judges]
         for scores in trials:
             values = to_reduced(scores, table, self.margins.season)
-            for gauge, own in zip(self.gauges, found, strict=True):
-                means = _running_means(values[:, :, gauge.target.columns], gauge.target.length)
-                own.append(depths(means, gauge.severity(gauge.statistic(means, climate))))
+            for judge, own in zip(self.judges, found, strict=True):
+                means = _running_means(values[:, :, judge.target.columns], judge.target.length)
+                own.append(depths(means, judge.severity(judge.statistic(means, climate))))
         lengths = [shortlist_length(np.concatenate(own)) for own in found]
-        gauges = [gauge._replace(shortlist=length) for gauge, length in zip(self.gauges, lengths, strict=True)]
-        return replace(self, gauges=gauges)
+        judges = [judge._replace(shortlist=length) for judge, length in zip(self.judges, lengths, strict=True)]
+        return replace(self, judges=judges)
 
     def candidates(self, scores: Array) -> list[Candidates]:
         """Of seasons of normal scores [year, day, site]."""
         margins, years, found = self.margins, np.arange(len(scores))[:, None, None], []
         values = {climate: to_reduced(scores, table, margins.season) for climate, table in self.tables.items()}
-        for gauge in self.gauges:
-            target = gauge.target
+        for judge in self.judges:
+            target = judge.target
             columns = slice(None) if len(target.columns) == scores.shape[2] else target.columns
-            starts = np.hstack([gauge.worst_starts(own[:, :, columns], climate) for climate, own in values.items()])
-            if gauge.region.is_by_site:
+            starts = np.hstack([judge.worst_starts(own[:, :, columns], climate) for climate, own in values.items()])
+            if judge.region.is_by_site:
                 days = starts[:, :, None] + np.arange(target.length)[:, None]
                 reduced = margins.reduced(scores)[years[..., None], days, target.columns]
             else:
@@ -219,13 +219,13 @@ class WorstWindows:
         """Areas that are to be hit in one event are all measured in the window that comes nearest to that."""
         assert isinstance(region, DayRegion)
         statistic = np.empty((region.climate_count, len(region.periods), len(region.inside), len(self)))
-        gauges = [own.target.gauge(region) for own in self.candidates]
+        judges = [own.target.judge(region) for own in self.candidates]
         pieces = steps((0, len(self)), max(own.days.reduced[0].size for own in self.candidates))
         for climate, (start, stop) in product(range(region.climate_count), pieces):
             yearly = _margins(region, climate, self.years[start:stop])
-            for (target, climates, days), gauge in zip(self.candidates, gauges, strict=True):
+            for (target, climates, days), judge in zip(self.candidates, judges, strict=True):
                 if climate in climates:
-                    found = gauge.worst(days.take(slice(start, stop)), yearly, climate)
+                    found = judge.worst(days.take(slice(start, stop)), yearly, climate)
                     statistic[climate, target.period, target.areas, start:stop] = found
         weights = np.tile(self.weights, (region.climate_count, 1))
         return Draws(statistic.reshape(region.climate_count, -1, len(self)), weights, group=1)

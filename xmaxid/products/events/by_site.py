@@ -19,7 +19,8 @@ from xmaxid.products.days.windows import Windows
 from xmaxid.resampling.errors import errors_of
 from xmaxid.resampling.intervals import reaching
 from xmaxid.resampling.site_errors import SiteErrors
-from xmaxid.scene.arguments import Options, question_of
+from xmaxid.scene.arguments import Options
+from xmaxid.scene.questions import question_of
 from xmaxid.scene.scene import Scene
 
 METHOD = f"{DRAWS} fixed draws from the law of the margins' error"

@@ -32,8 +32,9 @@ from xmaxid.regions.masks import REGION
 from xmaxid.resampling.drawing import seeded
 from xmaxid.resampling.errors import errors_of
 from xmaxid.resampling.intervals import bounded, reaching
-from xmaxid.scene.arguments import Options, along, check_count, check_seed, periods
+from xmaxid.scene.arguments import Options, check_count, check_seed, periods
 from xmaxid.scene.extrapolation import extrapolated
+from xmaxid.scene.questions import along
 from xmaxid.scene.scene import Scene, Where, coords_of
 from xmaxid.signatures import check_flag
 
