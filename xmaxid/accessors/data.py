@@ -9,7 +9,7 @@ import xarray as xr
 
 from xmaxid.errors import InputError, noted_warnings
 from xmaxid.fitting.days import fit_days, has_days
-from xmaxid.fitting.dependence import DependenceOptions
+from xmaxid.fitting.dependence_options import DependenceOptions
 from xmaxid.fitting.groups import By, fit_by
 from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.fitting.whole import fit_model

@@ -10,7 +10,8 @@ import xarray as xr
 from xmaxid.assessment import diagnosis, max_stability, validation
 from xmaxid.assessment.dependence_checks import DEFAULT_Q
 from xmaxid.errors import InputError
-from xmaxid.fitting.dependence import DependenceOptions, fit_dependence
+from xmaxid.fitting.dependence import fit_dependence
+from xmaxid.fitting.dependence_options import DependenceOptions
 from xmaxid.gauge_checks.findings import suspects_table
 from xmaxid.maxima.events import Rule
 from xmaxid.model.days import DayModel

@@ -17,7 +17,8 @@ from xmaxid.dependence.range_model import without_gaps
 from xmaxid.errors import Argument, InputError, listing
 from xmaxid.fitting.altitude import with_altitude
 from xmaxid.fitting.day_record import DayRecord
-from xmaxid.fitting.dependence import DependenceOptions, checked_pairs, with_dependence
+from xmaxid.fitting.dependence import checked_pairs, with_dependence
+from xmaxid.fitting.dependence_options import DependenceOptions
 from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.fitting.margins import prepare_maxima
 from xmaxid.fitting.whole import fit_prepared

@@ -2,13 +2,11 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from xmaxid.arrays import Array
 from xmaxid.days.likelihood import PairDays
 from xmaxid.dependence.estimation.choice import SURFACE, Choice, Question, choose
 from xmaxid.dependence.estimation.fit import DependenceFit
@@ -17,8 +15,7 @@ from xmaxid.dependence.estimation.site_covariate import Verdict, judge_covariate
 from xmaxid.dependence.estimation.time_terms import judge_time_terms
 from xmaxid.dependence.estimation.uncertainty import FEWEST_RECORDS_TO_CHOOSE
 from xmaxid.dependence.likelihood import PairData
-from xmaxid.dependence.parameter_checks import checked_fixed, open_options, split_parameters
-from xmaxid.dependence.parameters import SCALARS, Parameters
+from xmaxid.dependence.parameter_checks import checked_fixed, open_options
 from xmaxid.dependence.range_model import LinearRange, RangeModel, SplineRange, formula_text, linear_labels, split_terms
 from xmaxid.errors import Argument, InputError, Message, warn
 from xmaxid.fitting.altitude import with_altitude
@@ -31,121 +28,19 @@ from xmaxid.fitting.dependence_choice import (
     widest_range,
     with_own_altitude,
 )
-from xmaxid.formula import Formula, parse
-from xmaxid.geometry.pairs import Pairs, check_pair_choice
-from xmaxid.labelled.cf import describe, described, flags
-from xmaxid.labelled.covariates import fitted_matrices
-from xmaxid.labelled.layout import Layout, required_position, sites_of
-from xmaxid.model.format import DEPENDENCE_NAMES, is_of_bootstrap, seal, without_bootstrap
+from xmaxid.fitting.dependence_options import DependenceOptions
+from xmaxid.fitting.dependence_variables import fit_variables, margins_only, nugget_variables, parameter_variables
+from xmaxid.formula import parse
+from xmaxid.geometry.pairs import Pairs
+from xmaxid.model.format import seal
 from xmaxid.model.model import LEAST_SCORE, Model, is_clipped
 from xmaxid.model.paired import exclusion, fitted_pairs, paired_data, paired_days, select_pairs
-from xmaxid.model.range_variables import is_of_splines, spline_variables
+from xmaxid.model.range_variables import spline_variables
 from xmaxid.model.settings import FittedDependence
 
-PARAMETER_STATES = ("estimated", "at_bound", "unidentified", "fixed")
 _ALTITUDE = "altitude"
 # Days have storms enough for these. Left out by chance, they would count as known, and narrow the range's bounds.
 _ALWAYS_FOR_DAYS = ("smoothness", "nugget")
-_LONG_NAMES = {
-    "alpha": "alpha: how fast large events become rare (degrees of freedom in the t families)",
-    "beta": "beta: how far the model is from max-stable",
-    "nu": "nu: how fast the range shrinks as events grow",
-    "smoothness": "power of the distance in the correlation",
-    "nugget": "share of the correlation lost at zero distance",
-    "anisotropy_ratio": "long axis of the dependence over its short axis",
-    "anisotropy_angle": "angle of the long axis, from east towards north",
-}
-
-
-@dataclass(frozen=True)
-class DependenceOptions:
-    """The arguments as the user gave them. Each fixes only itself."""
-
-    model: str | None = "auto"
-    formula: str | None = None
-    free: str | Iterable[str] | None = None
-    fixed: Mapping[str, Any] | None = None
-    pairs: str | int | xr.DataArray = "auto"
-    cutoff: float | None = None
-
-    @property
-    def is_default(self) -> bool:
-        given = self.model, self.formula, self.free, self.fixed, self.pairs, self.cutoff
-        return all(value is None or (isinstance(value, str) and value == "auto") for value in given)
-
-    @property
-    def is_automatic(self) -> bool:
-        """Whether what is not named is chosen from the data. A named family gets nothing that is not named."""
-        return self.model in (None, "auto")
-
-    @property
-    def family(self) -> str:
-        return "maxid" if self.model is None or self.model == "auto" else self.model
-
-    @property
-    def log_range(self) -> str:
-        return "1" if self.formula is None or self.formula == "auto" else self.formula
-
-    @property
-    def names_the_range(self) -> bool:
-        """Whether the log range has a formula or a fixed value, so that no surface may be added to it."""
-        return self.formula not in (None, "auto") or "log_range[intercept]" in checked_fixed("maxid", self.fixed, ())
-
-    @cached_property
-    def freed(self) -> tuple[str, ...]:
-        free = self.free.values if isinstance(self.free, xr.DataArray) else self.free
-        free = free.tolist() if isinstance(free, np.ndarray) else free
-        if isinstance(free, Iterable) and not isinstance(free, str):
-            return tuple(free)
-        return (free,) if free else ()
-
-    def range_names(self, of_days: bool) -> tuple[str, ...]:
-        """The covariates of the named log range."""
-        linear, splines = split_terms(self.log_range, of_days)
-        return Formula(linear.formula.terms + splines).names
-
-    def check(self, data: xr.Dataset, layout: Layout, observed: Array, of_days: bool) -> None:
-        """Refuse what cannot be fitted to these data."""
-        required_position(layout.position)
-        (linear, _), names = split_terms(self.log_range, of_days), self.range_names(of_days)
-        matrices = fitted_matrices(with_altitude(data, layout, names), layout, names, 0.0, observed)
-        split_parameters(self.family, list(linear.columns(matrices)), self.freed, self.fixed)
-        if isinstance(self.pairs, str) and self.pairs != "auto":
-            sites = sites_of(data.variables, layout.position, layout.frame(data))
-            check_pair_choice(sites.take(np.flatnonzero(observed.any(axis=0))), self.pairs, self.cutoff)
-
-
-def parameter_variables(parameters: Parameters, terms: Sequence[str]) -> dict[str, xr.Variable]:
-    """`terms` are the log range's linear ones."""
-    variables = {
-        name: described((), float(getattr(parameters, name)), long_name, "radian" if "angle" in name else "1")
-        for name, long_name in _LONG_NAMES.items()
-    }
-    long_name = "coefficients of the log range (log km, or log of the planar unit), per unit of each term"
-    coefficients = np.array(parameters.log_range[: 1 + len(terms)], float)
-    variables["log_range"] = xr.Variable("range_term", coefficients, {"long_name": long_name})
-    variables["range_term"] = xr.Variable(
-        "range_term", np.array(["intercept", *terms]), {"long_name": "term of the log range"}
-    )
-    return variables
-
-
-def _margins_only(model: Model) -> Model:
-    """A model without any earlier dependence or bootstrap."""
-    names = model.dataset.variables
-    stale = [
-        name for name in names if name in DEPENDENCE_NAMES or is_of_bootstrap(name) or str(name).startswith("mode_")
-    ]
-    stale += [name for name in names if is_of_splines(name, model.settings)]
-    settings = replace(
-        without_bootstrap(model.settings),
-        dependence=None,
-        range_splines=None,
-        nugget_centres=None,
-        chosen_altitude=None,
-        range_doubt=None,
-    )
-    return Model(model.dataset.drop_vars(stale), settings)
 
 
 @dataclass(frozen=True)
@@ -208,8 +103,16 @@ def _estimate(model: Model, options: DependenceOptions, evidence: _Evidence, pro
     left_open = tuple(option for option in unnamed if is_open and option not in implied)
     # The scores of days are ranks among thousands, whose error is slight beside the spread between storms.
     margins_are_known = of_days or not model.margins.has_error()
-    question = Question(family, free, fixed, left_open, np.empty((0, 0)), 0, margins_are_known, options.is_automatic)
-    question = replace(question, implied=implied)
+    question = Question(
+        family,
+        free,
+        fixed,
+        options=left_open,
+        roughness=np.empty((0, 0)),
+        margins_are_known=margins_are_known,
+        is_automatic=options.is_automatic,
+        implied=implied,
+    )
 
     terms, verdicts = [text], dict[str, Verdict]()
     if chooses_range:
@@ -246,7 +149,7 @@ def _with_nugget_centres(model: Model, centres: dict[str, float]) -> Model:
 
 def fit_dependence(model: Model, options: DependenceOptions, progress: bool | None) -> xr.Dataset:
     """A finished model with a new dependence, in place of any earlier one."""
-    margins = _margins_only(model)
+    margins = margins_only(model)
     fitted = with_dependence(margins, options, progress)
     unchanged = set(margins.dataset.variables) - {"converged"}
     return seal(fitted.dataset, fitted.settings, dependence_action(fitted), unchanged)
@@ -351,9 +254,9 @@ def with_dependence(
         dependence_warnings=warnings,
         range_doubt=estimate.choice.range_doubt or None,
     )
-    variables = parameter_variables(fit.parameters, linear_labels(range_model)) | _fit_variables(fit, pairs)
+    variables = parameter_variables(fit.parameters, linear_labels(range_model)) | fit_variables(fit, pairs)
     if fit.parameters.nugget_slopes:
-        variables |= _nugget_variables(fit.parameters, list(model.nugget_model.centres))
+        variables |= nugget_variables(fit.parameters, list(model.nugget_model.centres))
     if isinstance(range_model, SplineRange):
         splines, state = spline_variables(dataset, range_model, fit)
         variables |= splines
@@ -361,51 +264,3 @@ def with_dependence(
     converged = np.array(fit.converged and settings.margins_converged)
     variables["converged"] = dataset["converged"].variable.copy(data=converged)
     return Model(dataset.assign(variables), settings)
-
-
-def _nugget_variables(parameters: Parameters, covariates: list[str]) -> dict[str, xr.Variable]:
-    long_name = "slope of the nugget's log odds, per unit of each covariate"
-    return {
-        "nugget_slope": xr.Variable("nugget_term", np.array(parameters.nugget_slopes), {"long_name": long_name}),
-        "nugget_term": xr.Variable("nugget_term", np.array(covariates), {"long_name": "covariate of the nugget"}),
-    }
-
-
-def _mode_variables(fit: DependenceFit) -> dict[str, Any]:
-    others, heights, deviances = zip(*fit.other_modes, strict=True)
-    variables: dict[str, Any] = {
-        "mode_log_likelihood": ("mode", np.array(heights), describe("log-likelihood at each lesser maximum")),
-        "mode_deviance": ("mode", np.array(deviances), describe("adjusted deviance of each lesser maximum")),
-    }
-    rows = np.array([other.flat() for other in others])
-    scalars, slopes, log_range = np.split(rows, [len(SCALARS), -len(fit.parameters.log_range)], axis=1)
-    linear, splines = np.split(log_range, [log_range.shape[1] - len(fit.penalty)], axis=1)
-    parts = {name: (("mode",), values) for name, values in zip(SCALARS, scalars.T, strict=True)} | {
-        "nugget_slope": (("mode", "nugget_term"), slopes),
-        "log_range": (("mode", "range_term"), linear),
-        "range_spline": (("mode", "mode_spline_column"), splines),
-    }
-    for name, (dims, values) in parts.items():
-        if values.size:
-            variables[f"mode_{name}"] = dims, values, {"long_name": f"{name} at each lesser maximum"}
-    return variables
-
-
-def _fit_variables(fit: DependenceFit, pairs: Pairs) -> dict[str, Any]:
-    variables: dict[str, Any] = {
-        "log_likelihood": ((), float(fit.log_likelihood), describe("pairwise copula log-likelihood")),
-        "clic": ((), float(fit.clic), describe("composite likelihood information criterion (lower is better)")),
-        "pair_first": ("pair", pairs.first, {"long_name": "flat index of the first site of each fitted pair"}),
-        "pair_second": ("pair", pairs.second, {"long_name": "flat index of the second site of each fitted pair"}),
-        "pair_weight": ("pair", pairs.weight, describe("weight of each fitted pair")),
-    }
-    if names := list(fit.status):
-        covariance = fit.covariance[: len(names), : len(names)]
-        meanings = dict(enumerate(PARAMETER_STATES))
-        states = np.array([PARAMETER_STATES.index(fit.status[name]) for name in names], dtype="int8")
-        variables |= {
-            "parameter": ("parameter", np.array(names), {"long_name": "estimated parameter"}),
-            "covariance": (("parameter", "parameter_other"), covariance, {"long_name": "covariance of the estimates"}),
-            "parameter_status": ("parameter", states, flags("state of each estimate", meanings)),
-        }
-    return variables | _mode_variables(fit) if fit.other_modes else variables

@@ -14,7 +14,7 @@ from xmaxid.dependence.parameter_checks import check_parameters
 from xmaxid.errors import InputError
 from xmaxid.fitting.altitude import with_altitude
 from xmaxid.fitting.data import base_settings
-from xmaxid.fitting.dependence import parameter_variables
+from xmaxid.fitting.dependence_variables import parameter_variables
 from xmaxid.fitting.status import status_variables
 from xmaxid.formula import parse
 from xmaxid.labelled import cf

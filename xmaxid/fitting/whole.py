@@ -5,7 +5,8 @@ from typing import Any
 
 import xarray as xr
 
-from xmaxid.fitting.dependence import DependenceOptions, dependence_action, with_dependence
+from xmaxid.fitting.dependence import dependence_action, with_dependence
+from xmaxid.fitting.dependence_options import DependenceOptions
 from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.fitting.margins import Prepared, prepare_maxima, with_margins
 from xmaxid.model.format import seal

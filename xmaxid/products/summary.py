@@ -7,7 +7,7 @@ import pandas as pd
 
 from xmaxid.dependence.range_model import SplineRange
 from xmaxid.fitting.altitude import altitude_notes
-from xmaxid.fitting.dependence import PARAMETER_STATES
+from xmaxid.fitting.dependence_variables import PARAMETER_STATES
 from xmaxid.model.days import DayModel
 from xmaxid.model.model import Model
 from xmaxid.resampling.errors import Rows, errors_of

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.errors import InputError, held_warnings
-from xmaxid.fitting.dependence import DependenceOptions
+from xmaxid.fitting.dependence_options import DependenceOptions
 from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.fitting.whole import fit_model
 from xmaxid.geometry.sites import Sites
