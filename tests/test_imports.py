@@ -21,7 +21,6 @@ LAYERS = [
     "fitting scene",
     "model",
     "catalog",
-    "daily_sample",
     "gauge_checks",
     "archives maxima",
     "regions saving",
