@@ -48,7 +48,7 @@ def test_a_sample_of_independent_sites_has_the_mean_and_the_variance_of_all():
     assert found.std() == pytest.approx(deviation, rel=0.03)
     # An error that all sites share is no noise of the sample, and must not be damped.
     warmer = few.with_distributions(replace(few.distributions, location=few.distributions.location + 1))
-    assert np.mean(warmer.statistic(gumbel, 0, numbers) - found) == pytest.approx(1, rel=0.05)
+    assert np.mean(warmer.statistic(gumbel, 0, numbers) - found) == pytest.approx(1)
 
 
 def test_stand_ins_have_the_levels_of_all_sites_at_a_short_range():

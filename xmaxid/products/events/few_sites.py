@@ -62,6 +62,7 @@ def _gathered(values: Floats, areas: list[_Patches]) -> Floats:
 def _of_a_mean(region: Region, areas: list[_Patches], kept: Array, points: Floats, log_ranges: Floats) -> StandIns:
     """A stand-in lends only its departure from its mean, in standard deviations: each site keeps its own two."""
     weights, offsets, centres, usual_levels = [], [], [], []
+    shares = _gathered(region.weights, areas)
     for climate in range(region.climate_count):
         distribution = region.in_climate(climate)
         levels = distribution.from_gumbel(GUMBELS[:, None])
@@ -69,7 +70,7 @@ def _of_a_mean(region: Region, areas: list[_Patches], kept: Array, points: Float
         deviations = np.sqrt(CHANCES @ (levels - CHANCES @ levels) ** 2)
         means = CHANCES @ levels.clip(*region.limits)
         weights.append((_gathered(region.weights * deviations, areas) / deviations)[:, kept])
-        offsets.append(region.weights @ means - weights[-1] @ means[kept])
+        offsets.append((region.weights - shares) @ means)
         centres.append(distribution.to_gumbel(means)[kept].clip(*GUMBELS[[0, -1]]))
         usual_levels.append(region.weights @ levels.T)
     pairs = []

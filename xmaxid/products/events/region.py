@@ -29,11 +29,14 @@ class StandIns(NamedTuple):
 
     Attributes
     ----------
-    weights, offsets : ndarray, [climate, area, site] and [climate, area]
+    weights : ndarray, [climate, area, site]
+        Of their departures from their own means.
+    offsets : ndarray, [climate, area]
+        How far the mean of all sites lies above theirs.
     centres : ndarray, [climate, site]
         The Gumbel value at which each stand-in has its mean.
     damping : ndarray, [climate, area]
-        The factor of their departure from that. Other margins move the centre too, and are not damped.
+        The factor of the departures. What other margins do to the means is not damped.
     pairs, usual_levels
         What the damping follows from: each area's pairs, and the mean levels of its sites, as [climate, area, level].
     """
@@ -45,11 +48,12 @@ class StandIns(NamedTuple):
     pairs: list[PairWeights]
     usual_levels: Floats
 
-    def mean(self, climate: int, fields: Floats, centres: Floats) -> Floats:
-        """As [area, sample], from the values of the fields and of the centres, as [sample, site]."""
-        weights, damping = self.weights[climate], self.damping[climate, :, None]
-        centre = weights @ centres.T
-        return np.asarray(self.offsets[climate, :, None] + centre + damping * (weights @ fields.T - centre))
+    def mean(self, climate: int, fields: Floats, centres: Floats, shares: Floats) -> Floats:
+        """As [area, sample], from the values [sample, site] of fields and centres, and the sites' `shares` of areas."""
+        departures = self.weights[climate] @ fields.T - self.weights[climate] @ centres.T
+        return np.asarray(
+            self.offsets[climate, :, None] + shares @ centres.T + self.damping[climate, :, None] * departures
+        )
 
 
 @dataclass(frozen=True)
@@ -244,7 +248,7 @@ class Region:
                 parts.append(self.measure(fields))
             else:
                 centres = self._values(distribution, self.stand_ins.centres[[climate]])
-                parts.append(self.stand_ins.mean(climate, fields, centres))
+                parts.append(self.stand_ins.mean(climate, fields, centres, self.weights))
         return np.hstack(parts)
 
     def _values(self, distribution: Distribution, gumbel: Floats) -> Floats:
