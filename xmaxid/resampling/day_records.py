@@ -1,7 +1,7 @@
 """Simulate the record of a model of days, and take it through both margins again."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -84,4 +84,5 @@ class DayRecords:
         at_pairs = np.where(self.observed[:, None, self.paired], reduced[:, :, self.sources[self.paired]], np.nan)
         season = self.day_margins.season
         pair_days = PairDays.of(ranked(at_pairs, season).censored, self.pairs, season, self.trends)
-        return margins, pair_days.with_range(self.range_model, self.of_range, self.of_nugget)
+        data = pair_days.with_range(self.range_model, self.of_range, self.of_nugget)
+        return margins, replace(data, one_of_many=True)
