@@ -4,6 +4,7 @@ Three figures are matched: the yearly maxima over three days at sites, those ove
 The record's scores and the simulated ones go through the same table, with the same gaps, so only dependence counts.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -118,16 +119,17 @@ def fit_persistence(
     target = record.means(np.nan_to_num(observed))
 
     def misfits(points: Sequence[Floats], days: int) -> Floats:
-        repeats = -(-days // scores[:, :, 0].size)
+        repeats = math.ceil(days / scores[:, :, 0].size)
         found = map_here(_simulated, list(product(points, range(repeats))), record, simulator)
         each = [record.misfits(found[first : first + repeats], target) for first in range(0, len(found), repeats)]
         return np.nan_to_num(each)
 
     x = np.clip([np.nan_to_num(next_day), _FIRST_FADING, _FIRST_LASTING], _LOWEST, _HIGHEST)
     for step, days in enumerate(_SIMULATED_DAYS):
-        moves = np.diag(_DIFFERENCES)[: 0 if step % 2 else None]  # Each set of slopes serves two steps.
+        needs_slopes = step % 2 == 0  # Each set of slopes serves two steps.
+        moves = list(np.diag(_DIFFERENCES)) if needs_slopes else []
         here, *moved = misfits([x, *(x + move for move in moves)], days)
-        if moved:
+        if needs_slopes:
             slopes = (np.array(moved) - here) / _DIFFERENCES[:, None]
         x, _ = newton_step(x, -slopes @ here, slopes @ slopes.T, _LOWEST, _HIGHEST, _LONGEST_STEPS[step])
     persistence, spans = Persistence(*x.tolist()), np.array_split(np.arange(_CLUSTERED_YEARS), _CLUSTERED_TASKS)
