@@ -15,6 +15,7 @@ from xmaxid.model.imprint import imprint_of
 from xmaxid.model.model import Model
 from xmaxid.parallel import map_here
 from xmaxid.products.days.seasons import SeasonDraws
+from xmaxid.products.days.windows import Windows
 
 CHECKS = {"window": ("area_sites", "window"), "spell": ("spell_days",), "same_day": ("same_day_distance",)}
 """Each has the variables `_observed`, `_modelled`, `_lower` and `_upper`, on these dimensions."""
@@ -70,7 +71,8 @@ def day_checks(days: DayModel) -> dict[str, xr.Variable]:
     records = map_here(_simulated, repeats, _draws(days, imprint.records), measure)
     expected = {name: Expected.of([record[name] for record in records]) for name in CHECKS}
 
-    summed = np.array(WINDOWS) if days.settings.adds_up else 1
+    over = Windows.of(model, WINDOWS, None)
+    summed, units = over.factors.values, over.units(model)
     seen_windows = model.tail.orient(observed["window"] * summed)
     windows = Expected(model.tail.orient(expected["window"].value * summed), expected["window"].error * summed)
     of_windows = f"mean yearly {model.tail.value} of an area's mean, {window_reduction(model)} over a window"
@@ -82,7 +84,7 @@ def day_checks(days: DayModel) -> dict[str, xr.Variable]:
         "window": described("window", np.array(WINDOWS, "int32"), "length of the window in days"),
         "spell_days": described("spell_days", np.array(SPELLS, "int32"), "least length of a spell in days"),
         "same_day_distance": described("same_day_distance", measure.distances, "distance", model.distance_units),
-        **_variables("window", seen_windows, windows, of_windows, model.units),
+        **_variables("window", seen_windows, windows, of_windows, units),
         **_variables("spell", observed["spell"], expected["spell"], of_spells, "1", least=0),
         **_variables("same_day", observed["same_day"], expected["same_day"], of_pairs, "1", least=0),
     }

@@ -47,7 +47,7 @@ def _windows(model: Model, ax: Axes, checks: xr.Dataset) -> None:
         key += ax.plot(x, own["window_modelled"].values, color=colour(index), label=name, gid="modelled")
         ax.plot(x, own["window_observed"].values, color=colour(index), gid="observed", **DOT)
     _legend(ax, [*key, *_sources("0.3")], "best")
-    label = with_units(f"Mean yearly {model.tail.value}", model.units)
+    label = with_units(f"Mean yearly {model.tail.value}", checks["window_observed"].attrs.get("units"))
     ax.set(xscale="log", xlabel="Window (days)", ylabel=plain(label))
     ax.set_xticks(x, map(str, x))
     ax.xaxis.set_minor_locator(NullLocator())

@@ -29,7 +29,8 @@ def _table(days: DayModel, checks: xr.Dataset) -> Table:
         return f"{number(observed, width=spread)} / {number(modelled, width=spread)}"
 
     by_area = zip(area_names(shown), shown["window_observed"].values, shown["window_modelled"].values, strict=True)
-    heads = [with_units(f"{length} day{'s' * (length > 1)}", days.yearly.units) for length in _WINDOWS]
+    units = shown["window_observed"].attrs.get("units")
+    heads = [with_units(f"{length} day{'s' * (length > 1)}", units) for length in _WINDOWS]
     return Table(["Area", *heads], [[name, *map(cell, *rows)] for name, *rows in by_area])
 
 

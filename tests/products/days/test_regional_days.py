@@ -156,6 +156,10 @@ def test_levels_of_windows_at_sites(model):
     assert found["return_level"].units == "mm"
 
 
+def test_the_checks_give_sums_of_a_daily_rate_as_amounts(model):
+    assert model.diagnose()["window_modelled"].units == "mm"
+
+
 def test_each_day_of_a_run_ends_a_window(rain, model):
     storm = rain.sel(time=slice("1990-07-01", "1990-07-04")) + 25
     found = model.return_period(storm, window=[1, 3])["return_period"]
