@@ -7,6 +7,7 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from typing import Any
 
+import dask
 from dask.sizeof import sizeof
 
 from xmaxid.errors import current_worker
@@ -22,6 +23,11 @@ OnResult = Callable[[int, Any], object]
 def in_task() -> bool:
     """Whether this thread is running one of our tasks, or any task of a cluster's worker."""
     return bool(getattr(_thread, "job", None)) or current_worker() is not None
+
+
+def one_copy(value: Any) -> Any:
+    """A lazy value that the tasks of a graph share. Dask neither searches nor hashes it."""
+    return dask.delayed(Sealed(value), name=f"shared-{uuid.uuid4().hex}", traverse=False).value
 
 
 class Sealed:

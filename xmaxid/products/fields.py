@@ -161,16 +161,15 @@ def simulate(
         first, value = _given_site(model, scene, given, chosen)
         score = np.full(climates, value)
         if margins is not None:
-            own = margins.mapped(lambda part: np.broadcast_to(part, (climates, len(chosen)))[:, first])
+            own = margins.broadcast((climates, len(chosen))).mapped(lambda part: part[:, first])
             score = own.cdf(tail.orient(value))
         is_possible = bool(np.all((score > 0) & (score < 1)))
         if is_possible and shared_error is not None:
             shared_error = shared_error.given(first, float(tail.orient(value)))
             is_possible = shared_error is not None
         if not is_possible:
-            limit = (
-                "outside (0, 1), where scores lie" if as_scores else "beyond what the fitted margins allow at that site"
-            )
+            beyond = "beyond what the fitted margins allow at that site"
+            limit = "outside (0, 1), where scores lie" if as_scores else beyond
             raise InputError(f"The given value {value:g} is {limit}. Check its units and the year.")
     simulator, notes = checked_simulator(
         parameters, placed_sites(scene).take(chosen), ranges, neighbours, first, nuggets=nuggets
@@ -178,7 +177,19 @@ def simulate(
 
     limits = (0.0, 1.0) if as_scores else model.limits
     draws = _Draws(
-        simulator, climates, ranges, nuggets, margins, shared_error, score, seed, places, chosen, tail, limits, value
+        simulator=simulator,
+        climates=climates,
+        ranges=ranges,
+        nuggets=nuggets,
+        margins=margins,
+        shared_error=shared_error,
+        given=score,
+        seed=seed,
+        places=places,
+        chosen=chosen,
+        tail=tail,
+        limits=limits,
+        value=value,
     )
     attrs = describe("simulated scores") if as_scores else describe(f"simulated {model.settings.name}", model.units)
     attrs |= seeded(notes, seed) | answers(predictive and not as_scores) | tail.choose({}, tail.mark)

@@ -14,7 +14,7 @@ from xmaxid.arrays import Array, Floats
 from xmaxid.errors import InputError
 from xmaxid.limits import CHUNKS, DRAWS, check_limit, check_sizes
 from xmaxid.parallel import map_tasks
-from xmaxid.parallel.jobs import Sealed
+from xmaxid.parallel.jobs import one_copy
 from xmaxid.resampling.drawing import in_fields, spans
 from xmaxid.scene.arguments import check_count
 
@@ -83,11 +83,10 @@ class Samples:
 
         bytes_each = 8 * math.prod(self.each.values()) * self.climates
         size = samples_a_chunk(self.chunk or "auto", self.n, bytes_each, draws.cost * self.climates)
-        samples, name = dask.array.arange(self.n, chunks=min(size, self.n)), uuid.uuid4().hex
-        shared = dask.delayed(Sealed(draws), name=f"simulator-{name}", traverse=False).value
+        samples, shared = dask.array.arange(self.n, chunks=min(size, self.n)), one_copy(draws)
         shape = (*self.rows.values(), *self.each.values())
         axes, sizes = range(1, 1 + len(shape)), (*samples.chunks, *shape)
-        meta, label = np.empty((0,) * len(sizes)), f"simulate-{name}"
+        meta, label = np.empty((0,) * len(sizes)), f"simulate-{uuid.uuid4().hex}"
         return samples.map_blocks(
             _chunk, shared, self.climates, shape, name=label, new_axis=axes, chunks=sizes, meta=meta
         )

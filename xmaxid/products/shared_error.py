@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import expit, ndtr, softmax
 
-from xmaxid.arrays import Array, Covariates, Floats
+from xmaxid.arrays import Array, Covariates, Floats, at_records
 from xmaxid.kernels.sampling.normals import sample_normals
 from xmaxid.kernels.sampling.streams import seed_key
 from xmaxid.margins.distribution import Distribution
@@ -42,10 +42,6 @@ class _Given(NamedTuple):
 
 def _candidates() -> Floats:
     return _WIDENING * fixed_normals(_CANDIDATES, 3)
-
-
-def _in_climate(climates: Covariates, row: int) -> Covariates:
-    return {name: matrix[[min(row, len(matrix) - 1)]] for name, matrix in climates.items()}
 
 
 @dataclass(frozen=True)
@@ -145,7 +141,7 @@ class SharedError:
     def _shared_error(self, row: int, normals: Floats) -> Floats:
         if self.kept is not None:
             return np.tensordot(self.kept[row], normals, 1)
-        return self.root.times(normals, _in_climate(self.climates, row), self.site)
+        return self.root.times(normals, at_records(self.climates, [row]), self.site)
 
     def _shared_root(self, row: int) -> Floats:
         return self._shared_error(row, np.eye(self.root.columns))

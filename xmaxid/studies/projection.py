@@ -34,9 +34,8 @@ from xmaxid.studies.synthesis import joined_credits, named_sources
 _METHOD = "the posterior of today's level and its change, if the real world differs from the models as they do"
 _CONFIDENCE = 0.95  # The synthesis weighs each source by these bounds.
 _PARTS = 4  # A change has an estimate, two bounds and a correlation.
-_NUMBERS_HELD = (
-    48  # For each answer of a block: a few copies of its two climates' covariance. It sets the block's size.
-)
+# For each answer of a block: a few copies of its two climates' covariance. It sets the block's size.
+_NUMBERS_HELD = 48
 _BY_CHANCE = 0.1  # Where all sources change alike, a level is outside its bounds at up to 4% of the sites.
 
 

@@ -1,6 +1,5 @@
 """The events of simulated years, found by the rule that finds the observed ones."""
 
-import uuid
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -18,7 +17,7 @@ from xmaxid.maxima.events import Rule, Spans, find_events, intensity, tally
 from xmaxid.maxima.seasons import parse_season
 from xmaxid.model.days import DayModel
 from xmaxid.parallel import map_tasks
-from xmaxid.parallel.jobs import Sealed
+from xmaxid.parallel.jobs import one_copy
 from xmaxid.products.days.seasons import SeasonDraws, as_in_the_data
 from xmaxid.products.event_sets import EVENT, event_set, intensity_attrs, region_weights
 from xmaxid.products.forecast import Forecast, answers
@@ -219,8 +218,7 @@ def _in_chunks(search: _Search, events: Spans, chunk: int, kept: Array | None) -
         return dask.array.empty((0, places), dtype=_INTENSITY)
     if kept is not None:
         return dask.array.from_array(kept, (tuple(counts.tolist()), places), name=False)
-    shared = dask.delayed(Sealed(search), name=f"simulator-{uuid.uuid4().hex}", traverse=False).value
-    parts = []
+    shared, parts = one_copy(search), []
     for start in numbers * chunk:
         own = _between(events, start * days, (start + chunk) * days)
         span = int(own.first[0]) // days, int(own.first[-1]) // days + 1
