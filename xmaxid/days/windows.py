@@ -112,11 +112,15 @@ class WindowLaw:
     windows: SiteWindows
     reduction: Reduction
 
+    def of_one_day(self, means: Floats) -> Floats:
+        """The values of a year's worst day that are as rare."""
+        return self._along(self.windows.curves.of_day, means)
+
     def survival(self, means: Floats) -> Floats:
-        return np.asarray(self.of_days.survival(self._along(self.windows.curves.of_day, means)))
+        return np.asarray(self.of_days.survival(self.of_one_day(means)))
 
     def to_gumbel(self, means: Floats) -> Floats:
-        return np.asarray(self.of_days.to_gumbel(self._along(self.windows.curves.of_day, means)))
+        return np.asarray(self.of_days.to_gumbel(self.of_one_day(means)))
 
     def from_gumbel(self, gumbel: Floats) -> Floats:
         return self._along(self.windows.curves.of_window, self.of_days.from_gumbel(gumbel))

@@ -42,10 +42,29 @@ def test_an_event_may_be_a_return_period(heat, tmp_path):
     same = heat.maxid.attribute(float(found["event"][0]), **CLIMATES)
     assert float(same["probability_ratio"]) == pytest.approx(float(found["probability_ratio"][0]))
     profile = heat.maxid.return_period(float(found["event"][0]), gmst=1.2)
-    assert float(same["return_period_lower"][0]) == pytest.approx(float(profile["lower"]), rel=0.15)
+    assert float(same["return_period_lower"][0]) == pytest.approx(float(profile["lower"]))
     assert_cf(found, tmp_path)
     with pytest.raises(InputError, match="not both"):
         heat.maxid.attribute(33, return_period=5, **CLIMATES)
+
+
+@pytest.mark.parametrize("predictive", [True, False])
+def test_a_probability_has_the_bounds_of_its_return_period(heat, fitted, predictive):
+    high = fitted["maxima"].max("year")
+    for fit, event, climate in ((heat, [33, 35], {"gmst": 1.2}), (fitted, high, {"year": 2020})):
+        with quietly():
+            period = fit.maxid.return_period(event, predictive=predictive, **climate)
+            chance = fit.maxid.probability(event, statistic="site", predictive=predictive, **climate)
+        for of_chance, of_period in (("probability", "return_period"), ("lower", "upper"), ("upper", "lower")):
+            np.testing.assert_allclose(chance[of_chance], 1 / period[of_period], rtol=1e-6)
+
+
+def test_the_bounds_of_a_span_without_a_trend_follow_from_those_of_one_year():
+    fit = series(2, 0.1).maxid.fit(trend=None)
+    period, span = fit.maxid.return_period(38), fit.maxid.probability(38, years=(2001, 2010))
+    np.testing.assert_allclose(
+        [span["lower"], span["upper"]], 1 - (1 - 1 / period[["upper", "lower"]].to_array()) ** 10
+    )
 
 
 def test_the_relative_change_of_the_scale_form_is_its_slope():

@@ -81,6 +81,9 @@ def _attribute_sites(model: Model, asked: _Asked, options: Options) -> xr.Datase
     found = by_site.compare(model, scenes, asked.events.variable, asked.is_period, statistic.windows, options)
     _say_undefined(np.isinf(found.factual.value.values) & np.isinf(found.counterfactual.value.values))
     variables = _variables(model, found, statistic, options.confidence, errors_of(model).method(by_site.METHOD))
+    if not asked.is_period:
+        for name in ("return_period_lower", "return_period_upper"):
+            variables[name].attrs["method"] = errors_of(model).method(model.parametric.interval_method)
     if not options.predictive:
         variables["return_period"].attrs["comment"] = BEYOND_ENDPOINT
     variables["monte_carlo_error"] = by_site.no_error(found.ratio.value)

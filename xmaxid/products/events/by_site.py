@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
+from itertools import zip_longest
 from typing import Any, Generic, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from xmaxid.arrays import Array, Estimate, Floats, Value
 from xmaxid.days.windows import SiteWindows, WindowLaw
 from xmaxid.labelled.cf import described
 from xmaxid.margins.distribution import Distribution
-from xmaxid.margins.joint_law import DRAWS
+from xmaxid.margins.joint_law import DRAWS, JointLaw
 from xmaxid.model.evaluate import Question
 from xmaxid.model.model import Model
 from xmaxid.products.days.site_levels import windows_of_rows
@@ -61,6 +62,7 @@ class _Laws(NamedTuple):
     errors: SiteErrors
     question: Question
     windows: SiteWindows | None
+    of_errors: Sequence[JointLaw] = ()
 
     def plain(self) -> Iterator[Law]:
         return (self._over(own, own) for own in self._fitted())
@@ -73,9 +75,18 @@ class _Laws(NamedTuple):
             piece = self._replace(question=question.take(places))
             yield places, (piece._over(own, own) for own in in_each)
 
+    def with_errors(self) -> "_Laws":
+        """With the law of the error in each climate, which `predictive` needs and `periods` need not find again."""
+        return self._replace(of_errors=[self.errors.law(own, self.question.site) for own in self.question.climates])
+
     def predictive(self) -> Iterator[Any]:
-        laws = (self.errors.law(climate, self.question.site).predictive() for climate in self.question.climates)
-        return map(self._over, laws, self._fitted())
+        return map(self._over, (law.predictive() for law in self.of_errors), self._fitted())
+
+    def periods(self, event: Floats, confidence: float) -> Iterator[Estimate[Floats]]:
+        """The event's plain return period in each climate, with the bounds that `return_period` gives it."""
+        for climate, plain, law in zip_longest(self.question.climates, self.plain(), self.of_errors):
+            value = plain.of_one_day(event) if isinstance(plain, WindowLaw) else event
+            yield self.errors.period(value, climate, self.question.site, confidence, law)
 
     def _fitted(self) -> Iterator[Distribution]:
         return (self.errors.margins.at(climate, self.question.site) for climate in self.question.climates)
@@ -97,6 +108,7 @@ def _compare(asked: Floats, is_period: bool, climates: Iterable[Law], limits: Li
 
 
 def _compare_block(laws: _Laws, *, is_period: bool, confidence: float, limits: Limits, predictive: bool) -> list[Array]:
+    laws = laws.with_errors() if predictive else laws
     errors, asked = laws.errors, laws.question.asked + laws.question.blank
     values = _compare(asked, is_period, laws.plain(), limits)
     is_unreached = np.isinf(values.factual) & np.isinf(values.counterfactual)
@@ -110,6 +122,9 @@ def _compare_block(laws: _Laws, *, is_period: bool, confidence: float, limits: L
     is_never = np.isinf(found.factual.lower) & np.isinf(found.counterfactual.lower)
     lower, upper = np.where(is_never, np.nan, [found.ratio.lower, found.ratio.upper])
     found = found._replace(ratio=Estimate(values.ratio, lower, upper))
+    if not is_period:
+        in_factual, in_other = laws.periods(asked, confidence)
+        found = found._replace(factual=in_factual, counterfactual=in_other)
     if predictive:
         factual, other = laws.predictive()
         event = factual.level(1 / asked).clip(*limits) if is_period else asked
@@ -188,19 +203,23 @@ def with_one_error(chance: Floats, drawn: Floats, years: int) -> Floats:
 
 
 @np.errstate(divide="ignore")
+def _in_any(chances: Iterable[Floats]) -> Floats:
+    """The chance of at least one of independent events."""
+    return np.asarray(-np.expm1(sum(np.log1p(-chance) for chance in chances)))
+
+
 def _probability_block(laws: _Laws, *, options: Options) -> Estimate[Floats]:
-    event = laws.question.asked + laws.question.blank
-    plain = chance = _at_least_once(event, laws.plain())
-    if options.predictive:
-        chance = -np.expm1(sum(np.log1p(-law.survival(event)) for law in laws.predictive()))
-    pieces = []
-    for places, years in laws.drawn():
-        drawn = _at_least_once(event[:, places], years)
-        found = laws.errors.bounds(plain[:, places], drawn, options.confidence)
-        if options.predictive:
-            found = reaching(found, with_one_error(chance[:, places], drawn, len(laws.question.climates)))
-        pieces.append(found)
-    return Estimate(*np.concatenate(pieces, axis=-1))
+    """One error of the fit holds for all the years, so the span is at a bound when each of its years is."""
+    laws = laws.with_errors() if options.predictive else laws
+    event, years = laws.question.asked + laws.question.blank, len(laws.question.climates)
+    plain, upper, lower = _in_any(1 / np.array(period) for period in laws.periods(event, options.confidence))
+    found = Estimate(plain, lower, upper)
+    if not options.predictive:
+        return found
+    chance = _in_any(law.survival(event) for law in laws.predictive())
+    for places, in_each in laws.drawn() if years > 1 else ():
+        chance[:, places] = with_one_error(chance[:, places], _at_least_once(event[:, places], in_each), years)
+    return reaching(found, chance)
 
 
 def probability(

@@ -211,7 +211,8 @@ def _site_probability(
     if in_span:
         marks, years = marks.any("year", keep_attrs=True), along(scene, "year")
     parts = by_site.probability(model, years, event.variable, windows, options)
-    variables = bounded("probability", parts, attrs, options.confidence, errors_of(model).method(by_site.METHOD))
+    method = errors_of(model).method(model.parametric.interval_method)
+    variables = bounded("probability", parts, attrs, options.confidence, method)
     result = model.finish(variables | {"extrapolated": marks}, years[0].coords, "probability of an event, site by site")
     return site_levels.labelled(result, windows).assign_attrs(answers(options.predictive))
 
