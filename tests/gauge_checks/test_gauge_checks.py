@@ -185,6 +185,17 @@ def test_a_summit_above_an_inversion_keeps_its_value():
     assert screened(heat)[0, january] == 18
 
 
+def test_only_faults_in_the_fitted_seasons_are_named():
+    heat = network("heat", 6)
+    heat.loc[heat["station"][0], ["1985-05-10", "1989-12-10"]] = 55
+    assert screened(heat, "JJA") is heat
+    for months, options in (("MAM", {}), (["JJA", "MAM"], {}), ("JJA", {"across": True})):
+        with pytest.warns(xmaxid.FitWarning, match="1985-05-10"):
+            screened(heat, months, **options)
+    with pytest.warns(xmaxid.FitWarning, match=r"\[1989-12-10\]"):
+        screened(heat, "DJF", years=(1990, 2000))
+
+
 def test_a_dry_season_is_no_dead_spell():
     rain = network("rain")
     dry = rain.where(rain["time"].dt.month > 7, 0)

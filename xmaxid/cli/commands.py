@@ -72,7 +72,7 @@ def fit(arguments: Namespace) -> None:
             # An option that is given once adds no dimension.
             blocks |= {name: blocks[name][0] for name in ("months", "window") if len(blocks.get(name, ())) == 1}
             if arguments.screen:
-                steps = _given(arguments, ("stamps", "running_totals"))
+                steps = _given(arguments, ("stamps", "running_totals", "across"))
                 data = screened(data, blocks.get("months"), arguments.years, **steps, progress=arguments.progress)
             data = data.maxid.block_maxima(**blocks, minima=bool(arguments.minima))
         options["by"] = by or None

@@ -22,6 +22,7 @@ from xmaxid.labelled.validity import without_valid_range
 from xmaxid.maxima.attributes import with_warnings
 from xmaxid.maxima.choices import read_choices
 from xmaxid.maxima.daily import Days
+from xmaxid.maxima.seasons import Season
 from xmaxid.maxima.steps import float_type
 from xmaxid.units.quantity import may_be_weather
 
@@ -50,21 +51,25 @@ def screened(
     stamps: str = "auto",
     running_totals: bool | None = None,
     progress: bool | None = None,
+    across: bool = False,
 ) -> xr.DataArray:
     """A mended copy, which is lazy if the data are. Grids, and all else that cannot be screened, come back as given.
 
-    Only the `years` are screened. If `months` are one season, breaks have the size that they have in it.
+    Only the `years` are screened. If `months` are one season, breaks have the size that they have in it. Faults
+    outside the `months` are passed over, unless windows may reach `across` the start of a season.
     """
-    choices = read_choices(months, None, "mean")
+    seasons = read_choices(months, None, "mean").seasons
     try:
         with ignored():  # The block maxima read the same steps, and give the same warnings and errors.
             gauges = Gauges.of(data, stamps, running_totals)
     except InputError:
         return data
-    gauges = replace(gauges, days=_in_years(gauges.days, years))
-    season = choices.seasons[0]
+    gauges = replace(gauges, days=_in_years(gauges.days, seasons, years))
     with ignored():
-        faults = gauges.faults(season.months if len(choices.seasons) == 1 and season.length < 12 else None, progress)
+        faults = gauges.faults(seasons[0].months if len(seasons) == 1 and seasons[0].length < 12 else None, progress)
+    if not across:
+        is_used = np.isin(gauges.time.dt.month, [month for season in seasons for month in season.months])
+        faults = [fault for fault in faults if is_used[_days_changed(fault)].any()]
     if not faults:
         return data
     if not may_be_weather(data.attrs, str(data.name or "")):
@@ -76,10 +81,21 @@ def screened(
     return with_warnings(mended, [warning])
 
 
-def _in_years(days: Days, years: Any) -> Days:
-    numbered = xr.Dataset({"day": ("time", np.arange(len(days.years)))}, {"year": ("time", days.years)})
+def _days_changed(fault: Fault) -> slice:
+    """A break changes all earlier days, and shifted dates may land a day outside their spell."""
+    if fault.kind == "break":
+        return slice(fault.first)
+    margin = int(fault.kind == "shifted")
+    return slice(max(fault.first - margin, 0), fault.last + 1 + margin)
+
+
+def _in_years(days: Days, seasons: Sequence[Season], years: Any) -> Days:
+    """A season that runs over New Year counts for the year in which it ends."""
+    month = days.data[days.data.dims[0]].dt.month.values
+    labels = np.ravel([days.years + (own.spans_new_year & (month >= own.first)) for own in seasons])
+    numbered = xr.Dataset({"day": ("time", np.tile(np.arange(len(month)), len(seasons)))}, {"year": ("time", labels)})
     kept = select_years(numbered, Layout("time", None, (), None), years)["day"].values
-    span = slice(kept[0], kept[-1] + 1)
+    span = slice(kept.min(), kept.max() + 1)
     return replace(days, data=days.data[span], numbers=days.numbers[span], years=days.years[span])
 
 
