@@ -13,7 +13,7 @@ import pytest
 import xarray as xr
 
 import xmaxid
-from tests.cases import cf_faults, grid, quietly, reopened
+from tests.cases import assert_cf, cf_faults, grid, quietly, reopened
 from xmaxid import InputError
 from xmaxid.saving.whole_files import scratch_folder
 
@@ -54,6 +54,16 @@ def on_projection(field, name):
     coords = {dim: (dim, values, {"units": units}) for dim, values in axes.items()}
     coords |= {"year": field["year"].values, "mapping": ((), 0, crs.to_cf())}
     return xr.DataArray(field.transpose("year", "lat", "lon").values, coords, ("year", *axes), "txx")
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_levels_on_dates_are_saved_for_cdo_and_write_themselves_in_the_order_of_cf(fit, tmp_path, count):
+    dates = xr.DataArray(xr.date_range("2001-07-01", periods=count, freq="YS-JUL"), dims="time")
+    levels = fit.maxid.return_level([10, 100], year=dates.assign_coords(time=dates).dt.year)
+    assert_cf(levels, tmp_path)
+    xmaxid.save(levels, path := tmp_path / "levels.nc")
+    assert run("cdo", "-s", "showlevel", "-selname,return_level", path).split() == ["10", "100"]
+    assert list(map(int, run("cdo", "-s", "showyear", path).split())) == dates.dt.year.values.tolist()
 
 
 @pytest.mark.parametrize("kind", ["plain", "dates", *PROJECTIONS])

@@ -116,7 +116,8 @@ def _for_other_tools(dataset: xr.Dataset) -> xr.Dataset:
         return _with_date(dataset)
     if not dates and "units" not in dataset[time].attrs:
         dataset.variables[time].attrs |= {"units": "year", _ADDED: "units"}
-    if dates and not _is_yearly(dataset[time]):  # CF puts windows or samples before dates, where they already are.
+    # CDO needs time first, and CF recommends it after periods, windows or samples. Only series of days follow CF.
+    if dates and "period" not in used and not _is_yearly(dataset[time]):
         return dataset
     return dataset.transpose(time, ...)
 
