@@ -10,10 +10,11 @@ from xmaxid.arrays import Estimate
 _PLAIN = (1e-4, 1e7)  # Numbers outside this range are written with an exponent.
 
 FURTHEST = 10_000
-"""The longest return period and the largest probability ratio that are written as numbers; and one over the smallest.
+"""Return periods and probability ratios up to this are always written as numbers, and so are those down to one over it.
 
-It is a hundred times a long record. Further out, a small error of the tail's shape moves them by powers of ten.
+It is a hundred times a long record. Further out, a small error of the tail's shape can move them by powers of ten.
 """
+_MOST_DOUBT = 100  # Further out, a number is written if it is within this factor of the bound on its moderate side.
 
 
 def rounded(value: Any, digits: int) -> float:
@@ -55,37 +56,39 @@ def interval(value: float, lower: float, upper: float, digits: int = 2) -> str:
     return "{} ({} to {})".format(*numbers(Estimate(value, lower, upper), digits))
 
 
-def beyond_reach(value: float) -> str:
-    """As "over 10000", for a period, a probability or a ratio that the data cannot tell; and else nothing."""
-    if FURTHEST < value < np.inf:
+def beyond_reach(value: float, lower: float = 0, upper: float = np.inf) -> str:
+    """As "over 10000", for an extreme period, probability or ratio that the bounds leave open; and else nothing."""
+    if max(FURTHEST, _MOST_DOUBT * lower) < value < np.inf:
         return f"over {FURTHEST}"
-    return f"under {1 / FURTHEST:g}" if 0 < value < 1 / FURTHEST else ""
+    return f"under {1 / FURTHEST:g}" if 0 < value < min(1 / FURTHEST, upper / _MOST_DOUBT) else ""
 
 
 def rarities(estimate: Estimate[float], digits: int = 2) -> Estimate[str]:
     """As `numbers`, for a period, a probability or a ratio."""
-    told = Estimate(*(np.nan if beyond_reach(value) else value for value in estimate))
-    return Estimate(*(beyond_reach(value) or text for value, text in zip(estimate, numbers(told, digits), strict=True)))
+    words = [beyond_reach(value, estimate.lower, estimate.upper) for value in estimate]
+    told = Estimate(*(np.nan if word else value for word, value in zip(words, estimate, strict=True)))
+    return Estimate(*(word or text for word, text in zip(words, numbers(told, digits), strict=True)))
 
 
 def rarity_interval(value: float, lower: float, upper: float, digits: int = 2) -> str:
     """As `interval`, for a period, a probability or a ratio.
 
-    One beyond reach keeps the bound that says something, as in "over 10000 (at least 760)". One that is infinite or
-    zero is told by that bound alone, as in "at least 850".
+    An extreme one keeps the bound that says something, as in "20000 (at least 760)" or "over 10000 (at least 760)".
+    One that is infinite or zero is told by that bound alone, as in "at least 850".
     """
     if np.isnan(value) or (np.isnan(lower) and np.isnan(upper)):
-        return beyond_reach(value) or number(value, digits + 2)
+        return number(value, digits + 2)
     if lower == np.inf or upper == 0:
         return number(value, 1)
-    side, bound = ("at least", lower) if value > 1 else ("at most", upper)
-    if (value in (0, np.inf) or beyond_reach(value)) and 0 < bound < np.inf:
-        if not beyond_reach(bound):
-            told = f"{side} {number(bound, digits)}"
-            return f"{beyond_reach(value)} ({told})" if beyond_reach(value) else told
-        if (bound > 1) == (value > 1):
-            return beyond_reach(bound)
-    return "{} ({} to {})".format(*rarities(Estimate(value, lower, upper), digits))
+    side, near, far = ("at least", lower, upper) if value > 1 else ("at most", upper, lower)
+    is_extreme = not 1 / FURTHEST <= value <= FURTHEST
+    is_open = far in (0, np.inf) or beyond_reach(far, lower, upper)
+    if not (is_extreme and is_open and 0 < near < np.inf) or beyond_reach(near, lower, upper):
+        return "{} ({} to {})".format(*rarities(Estimate(value, lower, upper), digits))
+    bound, words = f"{side} {number(near, digits)}", beyond_reach(value, lower, upper)
+    if value in (0, np.inf, near) or (words and words == beyond_reach(near)):
+        return bound
+    return f"{words or number(value, digits)} ({bound})"
 
 
 def as_typed(value: Any) -> str:

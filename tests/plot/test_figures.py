@@ -197,3 +197,10 @@ def test_a_period_beyond_the_data_does_not_stretch_the_axis(maxima, texts):
     fit = series.maxid.fit(trend=None, shape=0)
     figure = fit.maxid.plot.event(float(series.max() + 20 * series.std()), predictive=False)
     assert "> 10,000" in texts(figure) and figure.axes[0].get_ylim()[1] < 30_000
+
+
+def test_a_long_period_that_its_bounds_fix_is_drawn_where_it_is(maxima, texts):
+    fit = maxima.isel(station=0).maxid.fit(trend=None, shape=0)
+    level = fit.maxid.return_level(50_000, predictive=False)["return_level"].item()
+    figure = fit.maxid.plot.event(level, predictive=False)
+    assert "50,000" in texts(figure) and figure.axes[0].get_ylim()[1] > 50_000

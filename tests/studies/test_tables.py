@@ -59,12 +59,18 @@ def test_only_the_rows_that_are_known_lose_their_bounds():
 
 
 @pytest.mark.filterwarnings("ignore:1 return period is over")
-def test_periods_and_chances_beyond_the_data_are_not_written_as_numbers():
+def test_periods_and_chances_beyond_the_data_keep_only_the_bound_that_says_something():
     data = series(1)
     fit, far = (
         data.maxid.fit(trend=None, shape=0),
         xr.DataArray(float(data.max() + 30 * data.std()), attrs={"units": "degC"}),
     )
-    assert xmaxid.table(fit.maxid.return_period(far))["return_period"].item() == "over 10000"
-    assert xmaxid.table(fit.maxid.probability(far))["probability"].item() == "under 0.0001"
+    assert "at least " in xmaxid.table(fit.maxid.return_period(far))["return_period"].item()
+    assert "at most " in xmaxid.table(fit.maxid.probability(far))["probability"].item()
     assert "over" not in xmaxid.table((1000 * data).maxid.fit(trend=None).maxid.return_level(10))["return_level"].item()
+
+
+def test_a_long_period_that_was_asked_for_is_written_as_it_was_given():
+    fit = series(1).maxid.fit(trend="year")
+    result = fit.maxid.attribute(return_period=1e5, factual={"year": 2000}, counterfactual={"year": 1980})
+    assert xmaxid.table(result)["return_period (factual)"].item() == "100000"

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from xmaxid.digits import FURTHEST, rounded
+from xmaxid.digits import FURTHEST, beyond_reach, rounded
 from xmaxid.errors import InputError
 from xmaxid.model.model import Model
 from xmaxid.plot.canvas import SMALL, colour, figure_of, inches_of, label_log_axis, legend_below, one_panel, set_title
@@ -50,11 +50,11 @@ def _interval(ax: Axes, result: xr.Dataset, top: float) -> None:
     ax.vlines(x, lower, upper, color=colour(0), linewidth=1.5, label=f"{share} interval", zorder=3)
 
 
-def _period_text(period: float, is_bound: bool) -> str:
+def _period_text(period: float, is_bound: bool, is_too_long: bool) -> str:
     if np.isinf(period):
         return "∞"
-    if is_bound or period > FURTHEST:
-        return f"> {int(min(period, FURTHEST)):,}"
+    if is_bound or is_too_long:
+        return f"> {int(period) if is_bound else FURTHEST:,}"
     return f"{rounded(period, 2):,.10g}"
 
 
@@ -74,12 +74,14 @@ def draw_event(model: Model, result: xr.Dataset, named: Sequence[Hashable], ax: 
     is_spread = "bootstrap_return_period" in result
     names = "return_period", "lower", "upper", *["bootstrap_return_period"] * is_spread
     shown = np.concatenate([result[name].values.ravel() for name in names])
-    top = 2 * min(shown[np.isfinite(shown)].max(initial=5), FURTHEST)
+    is_open = np.array([bool(beyond_reach(*own)) for own in zip(period, result["lower"].values, strict=True)])
+    too_long = is_open & ~bound
+    longest = period[np.isfinite(period) & ~too_long].max(initial=FURTHEST)
+    top = 2 * min(shown[np.isfinite(shown)].max(initial=5), longest)
     if is_spread:
         _spread(ax, result, top)
     _interval(ax, result, top)
     outside, never = result["extrapolated"].values, np.isinf(period)
-    too_long = (period > FURTHEST) & ~bound & ~never
     kinds = (
         ("o", ~bound & ~never & ~too_long, "Estimate"),
         ("^", too_long, "Longer than the data can tell"),
@@ -93,8 +95,8 @@ def draw_event(model: Model, result: xr.Dataset, named: Sequence[Hashable], ax: 
                 style: dict[str, Any] = {"color": "black", "markerfacecolor": fill, "zorder": 4, "gid": "estimate"}
                 ax.plot(x[chosen], heights[chosen], marker, label=name + more, **style)
     if len(x) <= _MOST_LABELS:
-        for at, height, value, is_bound in zip(x, heights, period, bound, strict=True):
-            point, text = (at + 0.16 * is_spread, height), _period_text(value, is_bound)
+        for at in x:
+            point, text = (at + 0.16 * is_spread, heights[at]), _period_text(period[at], bound[at], too_long[at])
             ax.annotate(text, point, (6, 0), textcoords="offset points", va="center", fontsize=SMALL + 1)
     step = -(-len(x) // _MOST_LABELS)
     ax.set_xticks(x[::step], [wrapped(label, inches_of(ax)[0] / len(x[::step]), SMALL + 2) for label in labels[::step]])

@@ -127,7 +127,7 @@ def _event(result: xr.Dataset) -> str:
     if period.ndim:
         return event
     digits = 3 if period < 2 else 2  # Else 1.04 would read as every year.
-    return f"{event} (once in {beyond_reach(float(period)) or number(float(period), digits)} years)"
+    return f"{event} (once in {number(float(period), digits)} years)"
 
 
 def _sentences(result: xr.Dataset, warming: float, is_future: bool) -> str:

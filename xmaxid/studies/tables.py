@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from xmaxid import limits
-from xmaxid.digits import beyond_reach, interval, lone_number, rarity_interval
+from xmaxid.digits import interval, lone_number, rarity_interval
 from xmaxid.errors import Argument, InputError
 from xmaxid.signatures import checks_arguments
 from xmaxid.studies.synthesis import as_shown
@@ -38,12 +38,12 @@ def _texts(result: xr.Dataset, name: str, ends: tuple[str, str] | None, digits: 
     if result[name].dtype.kind != "f" and not ends:
         return result[name]
     parts = xr.broadcast(*(result[own] for own in (name, *(ends or (name, name)))))
-    is_rarity = _is_rarity(result[name])
+    with_bounds = rarity_interval if _is_rarity(result[name]) else interval
 
     def text(value: float, lower: float, upper: float) -> str:
         if lower == value == upper or not ends:  # An event that was given has no error, nor has a gauge's own value.
-            return (is_rarity and beyond_reach(value)) or lone_number(value, digits)
-        return (rarity_interval if is_rarity else interval)(value, lower, upper, digits)
+            return lone_number(value, digits)
+        return with_bounds(value, lower, upper, digits)
 
     texts = [text(*row) for row in np.reshape(parts, (3, -1)).astype(float).T]
     return parts[0].copy(data=np.array(texts, object).reshape(parts[0].shape))
@@ -79,7 +79,8 @@ def table(result: xr.Dataset | xr.DataArray | pd.DataFrame, *, digits: int = 2) 
     -------
     DataFrame
         The two climates of `attribute`, and the futures of a study, get a column each.
-        Draws, replicates and empty columns are left out. A period or a ratio above 10,000 reads "over 10000".
+        Draws, replicates and empty columns are left out. A period or a ratio that is above 10,000, and over 100 times
+        its lower bound, reads "over 10000".
     """
     if isinstance(digits, bool) or not isinstance(digits, Integral) or not 1 <= digits <= 12:
         raise InputError(Argument("digits", digits), " must be a whole number from 1 to 12.")
