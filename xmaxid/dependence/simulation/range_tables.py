@@ -154,16 +154,20 @@ class RangeTables:
             shifts = -self.parameters.smoothness * np.log(ranges[:, 0])
             ranges = (ranges / ranges[:, :1]).astype(np.float32).astype(float)
         size = len(self.sites)
-        work, (lowest, highest) = workspace(size, self.exact), self._limits
-        reach = math.ceil((highest - lowest) / RUNG) + 2  # The most rungs that one sample can use.
-        scratch = None if self.exact else (room_for_ancestors(size), room_for_bundles(size, reach))
+        work = workspace(size, self.exact)
         shifts = np.broadcast_to(shifts, count).copy()
         kinds = np.empty((max(len(ranges), len(nuggets)), size + 1))
         kinds[:, :-1], kinds[:, -1] = ranges, nuggets
         for rows in _equal_rows(kinds) if len(kinds) > 1 else [np.arange(count)]:
             pattern = self._pattern(kinds[rows[0], :-1], float(kinds[rows[0], -1]), shifts[rows])
-            sparse = Approximate(*pattern.sparse, *scratch) if pattern.sparse and scratch else None
-            yield pattern.fixed, pattern.varying, sparse, pattern.ladder, work, shifts, rows
+            yield pattern.fixed, pattern.varying, self._with_scratch(pattern), pattern.ladder, work, shifts, rows
+
+    def _with_scratch(self, pattern: _Pattern) -> Approximate | None:
+        if pattern.sparse is None:
+            return None
+        size, ladder = len(self.sites), pattern.ladder
+        rungs_a_sample = min(math.ceil((ladder.highest - ladder.lowest) / RUNG) + 2, ladder.rungs)
+        return Approximate(*pattern.sparse, room_for_ancestors(size), room_for_bundles(size, rungs_a_sample))
 
     def _pattern(self, ranges: Floats, nugget: float, shifts: Floats) -> _Pattern:
         pattern = self._store.pattern(np.append(ranges, nugget).tobytes())
