@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import astuple
 
 import dask
@@ -438,3 +439,13 @@ def test_a_worker_s_warning_reaches_a_user_who_computes(client):
     with pytest.warns(xmaxid.FitWarning, match="Lower min_coverage= for 0") as given:
         doubted_values()[0].compute()
         assert wait_until(lambda: len(given))
+
+
+def test_a_user_s_pool_limits_the_threads():
+    def thread_of(block):
+        time.sleep(0.01)  # Long enough for a second thread to start, if one may.
+        return np.array([threading.get_ident()])
+
+    with ThreadPoolExecutor(1) as pool, dask.config.set(scheduler="threads", pool=pool, num_workers=4):
+        (threads,) = compute(dask.array.arange(8, chunks=1).map_blocks(thread_of, meta=np.empty(0, int)))
+    assert len(set(threads)) == 1

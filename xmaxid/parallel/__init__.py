@@ -31,7 +31,8 @@ def _scheduler() -> Any:
 
 def thread_count() -> int:
     """How many threads dask gives a job in this process."""
-    return int(dask.config.get("num_workers", None) or CPU_COUNT)
+    of_pool = getattr(dask.config.get("pool", None), "_max_workers", None)  # Dask reads a pool's size there too.
+    return int(of_pool or dask.config.get("num_workers", None) or CPU_COUNT)
 
 
 def _client_of(get: Any) -> Any:
@@ -138,8 +139,7 @@ class Placed:
 @contextmanager
 def _own_threads(get: Any) -> Iterator[dict[str, Any]]:
     """Options for the threaded scheduler: the caller gets its tasks' warnings, and no task outlives an error."""
-    workers = thread_count()
-    with ThreadPoolExecutor(workers, initializer=pass_warnings_on()) as pool:
+    with ThreadPoolExecutor(thread_count(), initializer=pass_warnings_on()) as pool:
         yield {"pool": pool} if get is dask.threaded.get else {}
 
 
