@@ -1,18 +1,21 @@
 """Does a model hold on unseen data? Refit it without each fold of years, or each site, and judge what was left out."""
 
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from scipy.special import gammaincinv
 
 from xmaxid import limits
-from xmaxid.arrays import Array, Estimate, Floats, at_sites
+from xmaxid.arrays import Array, Covariates, Estimate, Floats, at_records, at_sites
 from xmaxid.assessment.day_checks import CHECKS, day_checks
 from xmaxid.dependence.estimation.cross_validation import left_out_log_scores
 from xmaxid.dependence.estimation.fit import fit_dependence
 from xmaxid.dependence.likelihood import PairData, log_likelihood
+from xmaxid.dependence.parameters import Parameters
 from xmaxid.errors import Argument, InputError, held_warnings, listing, warn
 from xmaxid.fitting.margin_options import MarginOptions
 from xmaxid.fitting.margins import Fitted, fit_prepared_margins, prepare_maxima
@@ -22,7 +25,7 @@ from xmaxid.margins.screening import usable
 from xmaxid.model.days import DayModel
 from xmaxid.model.model import Model, clip_scores
 from xmaxid.model.paired import pair_data, paired_data
-from xmaxid.parallel import map_tasks, thread_count
+from xmaxid.parallel import map_here, map_tasks, thread_count
 from xmaxid.products.forecast import answers
 from xmaxid.progress import progress_bar
 from xmaxid.resampling.simulated_records import fit_options
@@ -31,20 +34,28 @@ from xmaxid.scene.places import fitted_places
 
 _LOSS_PERIOD = 100  # The level that users ask for most.
 _TOLERANCE = 1e-3  # Of the search for a predictive answer. It leaves a ten-thousandth of a standard deviation.
-# The folds of so many values are fitted side by side, since half of each fit runs on one thread. A smaller fit is
+# The margins of so many values are refitted side by side, since half of each fit runs on one thread. A smaller fit is
 # mostly Python, which threads cannot share, and a larger one uses all the threads itself.
-_SIDE_BY_SIDE = range(50_000, 2_000_000)
+_SIDE_BY_SIDE = range(10_000, 2_000_000)
+_VALUES_A_TASK = 80_000  # Of the sites that are judged together. It changes only the speed.
 
 
-@dataclass(frozen=True)
-class _Judged:
-    """Of one fold: counts by record of values that were `answered` and, by period too, that `passed`; and sums."""
+class _Counts(NamedTuple):
+    """Counts by unseen record of values that were `answered` and, by period too, that `passed`; and two sums."""
 
     answered: Array
     passed: Array
     impossible: int
     loss: float
-    log_likelihood: float
+
+
+@dataclass(frozen=True)
+class _Fold:
+    """What the margins without the `unseen` records gave. `scores` are of the paired sites, in all the records."""
+
+    unseen: Array
+    counts: _Counts
+    scores: Floats
     converged: bool
 
 
@@ -57,14 +68,17 @@ def validate(model: Model, period: Any, folds: Any, predictive: bool, progress: 
             Argument("folds", folds), f" is more than the {len(model.years_with_data)} years that have data."
         )
     fold = np.unique(years, return_inverse=True)[1] % folds
-    unseen, parts = [fold == index for index in range(folds)], list[_Judged]()
-    is_side_by_side = model.dataset["maxima"].size in _SIDE_BY_SIDE and not model.is_lazy
-    # A last fold that would leave all the other threads idle is fitted by itself, and so shares its work among them.
-    together = folds - (folds % thread_count() == 1) if is_side_by_side else 1
-    with progress_bar("Refitting without each fold", folds, progress) as advance:
-        for start in range(0, folds, together):
-            some, shared = unseen[start : start + together], (model, options, asked.values, predictive)
-            parts += map_tasks(_refit_and_judge, some, *shared, progress=False, on_result=lambda *_: advance(1))
+    unseen = [fold == index for index in range(folds)]
+    paired, data = paired_data(model) if model.has_dependence else (np.zeros(0, int), None)
+    size = math.inf if model.is_lazy else model.dataset["maxima"].size
+    with progress_bar("Refitting without each fold", folds * (1 + model.has_dependence), progress) as advance:
+        shared = model, options, asked.values, predictive, paired
+        refits = _each_fold(_refit_and_judge, unseen, shared, _SIDE_BY_SIDE.start <= size < _SIDE_BY_SIDE.stop, advance)
+        pairs = []
+        if data is not None:
+            shared_by_pairs = data, model.parameters, fit_options(model)
+            pairs = _each_fold(_unseen_pairs, refits, shared_by_pairs, size < _SIDE_BY_SIDE.stop, advance)
+    parts, converged = [refit.counts for refit in refits], np.array([refit.converged for refit in refits])
     answered, passed = np.concatenate([part.answered for part in parts]), np.hstack([part.passed for part in parts])
     if not (count := answered.sum()):
         raise InputError("No left-out value lies at a site that the other years could fit. Use more folds.")
@@ -80,15 +94,32 @@ def validate(model: Model, period: Any, folds: Any, predictive: bool, progress: 
         "answered": described((), 100 * count / int(model.dataset["maxima"].count()), "values judged", "percent"),
     }
     if model.has_dependence:
-        total = sum(part.log_likelihood for part in parts)
+        total = sum(value for value, _ in pairs)
+        converged &= [has_converged for _, has_converged in pairs]
         variables["log_likelihood"] = described((), total, "pairwise copula log-likelihood of the unseen years")
     if days := DayModel.of(model):
         variables |= {name: own for name, own in day_checks(days).items() if set(own.dims) <= set(CHECKS["window"])}
     result = model.finish(variables, {"period": asked["period"].variable}, "check on unseen years")
-    if failed := sum(not part.converged for part in parts):
+    if failed := int((~converged).sum()):
         result.attrs["warnings"] = f"{failed} of the {folds} refits did not converge, so the check is doubtful."
         warn(result.attrs["warnings"])
     return result.assign_attrs(answers(predictive), folds=folds)
+
+
+def _each_fold(
+    function: Callable[..., Any],
+    folds: Sequence[Any],
+    shared: tuple[Any, ...],
+    side_by_side: bool,
+    advance: Callable[[int], object],
+) -> list[Any]:
+    """A last fold that would leave all the other threads idle goes by itself, and so shares its work among them."""
+    together = len(folds) - (len(folds) % thread_count() == 1) if side_by_side else 1
+    results = []
+    for start in range(0, len(folds), together):
+        some = folds[start : start + together]
+        results += map_tasks(function, some, *shared, progress=False, on_result=lambda *_: advance(1))
+    return results
 
 
 def _options(model: Model) -> MarginOptions:
@@ -113,13 +144,36 @@ def _refit(model: Model, options: MarginOptions, unseen: Array) -> Fitted:
             raise InputError(lead, Argument("folds"), ", which leaves more. The refit said: ", error.message) from None
 
 
-def _refit_and_judge(unseen: Array, model: Model, options: MarginOptions, period: Floats, predictive: bool) -> _Judged:
+def _refit_and_judge(
+    unseen: Array, model: Model, options: MarginOptions, period: Floats, predictive: bool, paired: Array
+) -> _Fold:
     refit = _refit(model, options, unseen)
-    margins, sites = refit.margins, np.flatnonzero(usable(refit.status))
+    margins, has_fit = refit.margins, usable(refit.status)
+    maxima = model.tail.orient(model.frame.matrix(model.dataset["maxima"].variable))
+    covariates, sites = model.covariates(margins.names), np.flatnonzero(has_fit)
+    tasks = np.array_split(sites, min(math.ceil(len(maxima) * len(sites) / _VALUES_A_TASK), len(sites)))
+    pieces = map_here(_judge, tasks, unseen, model, refit, maxima, covariates, period, predictive)
+    counts = _Counts(*(sum(parts) for parts in zip(*pieces, strict=True)))
+    scores = np.zeros((len(unseen), 0))
+    if paired.size:
+        values = np.where(has_fit[paired], model.record[:, paired], np.nan)
+        scores = model.recording.take(paired).scores(margins, values, at_sites(covariates, paired), paired[None])
+    return _Fold(unseen, counts, clip_scores(scores), bool(margins.converged))
+
+
+def _judge(
+    sites: Array,
+    unseen: Array,
+    model: Model,
+    refit: Fitted,
+    maxima: Floats,
+    covariates: Covariates,
+    period: Floats,
+    predictive: bool,
+) -> _Counts:
+    margins, every = refit.margins, maxima[:, sites]
     assert isinstance(margins, ParametricMargins)
-    every = model.tail.orient(model.frame.matrix(model.dataset["maxima"].variable))[:, sites]
-    covariates = at_sites(model.covariates(margins.names), sites)
-    values, covariates = every[unseen], {name: m[unseen] if len(m) > 1 else m for name, m in covariates.items()}
+    values, covariates = every[unseen], at_records(at_sites(covariates, sites), unseen)
     chances = 1 / np.append(period, _LOSS_PERIOD)[:, None, None]
     if (shares := model.recording.take(sites).shares) is not None:  # Part of a year passes a lower level equally often.
         chances = 1 - (1 - chances) ** (1 / shares[unseen])
@@ -135,24 +189,17 @@ def _refit_and_judge(unseen: Array, model: Model, options: MarginOptions, period
     loss = np.nansum(excess * (1 - 1 / _LOSS_PERIOD - (excess < 0)))
     # A value passes a level if it is rarer, which spares the search for each level. No level is outside the limits.
     passes = np.isfinite(excess) & ((survival < chances[:-1]) & (values > lowest) | (values > highest))
-    total, converged = _unseen_pairs(model, refit, unseen) if model.has_dependence else (np.nan, True)
-    answered, passed = np.isfinite(excess).sum(axis=1), passes.sum(axis=2)
-    return _Judged(answered, passed, int((survival == 0).sum()), loss, total, converged and margins.converged)
+    return _Counts(np.isfinite(excess).sum(axis=1), passes.sum(axis=2), int((survival == 0).sum()), loss)
 
 
-def _unseen_pairs(model: Model, refit: Fitted, unseen: Array) -> tuple[float, bool]:
+def _unseen_pairs(fold: _Fold, data: PairData, start: Parameters, options: dict[str, Any]) -> tuple[float, bool]:
     """The log-likelihood of the unseen years, under the same dependence model refitted to the others."""
-    sites, data = paired_data(model)
-    covariates = at_sites(model.covariates(refit.margins.names), sites)
-    values = np.where(usable(refit.status[sites]), model.record[:, sites], np.nan)
-    scores = clip_scores(model.recording.take(sites).scores(refit.margins, values, covariates, sites[None]))
 
     def of_records(kept: Array) -> PairData:
-        return replace(data, scores=np.where(kept[:, None], scores, np.nan))
+        return replace(data, scores=np.where(kept[:, None], fold.scores, np.nan))
 
-    start = model.parameters
-    fit = fit_dependence(of_records(~unseen), start.family, start=start, progress=False, **fit_options(model))
-    return float(log_likelihood(of_records(unseen), fit.parameters)), fit.converged
+    fit = fit_dependence(of_records(~fold.unseen), start.family, start=start, progress=False, **options)
+    return float(log_likelihood(of_records(fold.unseen), fit.parameters)), fit.converged
 
 
 def passed_ratio(passed: Array, answered: Array, period: Floats) -> Estimate[Floats]:

@@ -17,6 +17,7 @@ from xmaxid.model.settings import Settings, read_layout
 
 Stored = dict[str, Any]
 """The settings, as a file holds them."""
+_LEAST_UNLIKE_OFFSETS = (10.0, 2.0, 0.2)  # By predictor: the standard deviations that format 2 gave an unlike site.
 
 
 def up_to_date(model: xr.Dataset, stored: Stored) -> tuple[xr.Dataset, Settings]:
@@ -77,7 +78,7 @@ def _from_pooled(state: Stored, old: dict[str, Array]) -> dict[str, tuple[tuple[
     """The new arrays of pooled margins. A site was unlike or not, and then had these least variances of its offsets."""
     state["own_bends"] = False
     layout, departures = stored_form.layout_of(state, old, len(old["margin_unlike"])), old["margin_departures"]
-    least = [0.0 if effect.slope else (10.0, 2.0, 0.2)[effect.predictor] ** 2 for effect in layout.effects]
+    least = [0.0 if effect.slope else _LEAST_UNLIKE_OFFSETS[effect.predictor] ** 2 for effect in layout.effects]
     loose = np.outer(least, old["margin_unlike"])
     ordinary = 1 / ordinary_penalty(layout, old["margin_log_smoothing"])
     arrays = {

@@ -30,7 +30,15 @@ def renumbered(site: Array, lenders: Array) -> tuple[Array, Array]:
 
 def error_root(margins: "AdditiveMargins", sites: Array) -> Floats:
     """A square root [coefficient, column] of the covariance of the coefficients of `margins.take(sites)`."""
-    some = margins.take(sites)
+    last = margins.last_error_root
+    if (root := last.get(key := sites.tobytes())) is None:  # A block's answers ask for it in each climate.
+        root = _error_root(margins.take(sites))
+        last.clear()
+        last[key] = root
+    return root
+
+
+def _error_root(some: "AdditiveMargins") -> Floats:
     effects = effect_errors(some) if some.errors.effects is None else some.errors.effects
     shared = np.pad(some.errors.shared.T, ((0, 0), (0, len(some.layout.effects))))
     return np.concatenate([shared, effects.reshape(-1, shared.shape[1])]) * some.units()[1][:, None]
@@ -44,11 +52,14 @@ def _error_layers(margins: "AdditiveMargins", climates: Sequence[Covariates], si
     borrowed = _borrowed(margins, climates[0], site)
     sites, site = renumbered(site, borrowed.weights[0].indices if borrowed else np.zeros(0, int))
     layout, root = replace(margins.layout, sites=len(sites)), error_root(margins, sites)
+    groups, is_new = len(margins.errors.changes), site < 0
+    if is_new.all():
+        root = root[:, :groups]
     effects = borrowed.among(sites).effects(layout, root) if borrowed else None
     layers = layers_of([predictor_parts(layout, root, climate, site, effects) for climate in climates], site.shape)
-    if (site >= 0).all():
+    if is_new.all() or not is_new.any():
         return layers
-    is_kept = (site >= 0)[..., None, None] | (np.arange(root.shape[1]) < len(margins.errors.changes))
+    is_kept = ~is_new[..., None, None] | (np.arange(root.shape[1]) < groups)
     return [Layer(weights, loadings * is_kept) for weights, loadings in layers]
 
 
@@ -62,8 +73,10 @@ def _points(climates: Sequence[Covariates], site: Array) -> tuple[int, ...]:
     return np.broadcast_shapes(site.shape, *(np.shape(own) for climate in climates for own in climate.values()))
 
 
-def _unseen_errors(margins: "AdditiveMargins", climates: Sequence[Covariates], borrowed: Borrowed | None) -> Floats:
-    """The same for what only a new place has: the surfaces' error between the sites, and its own effects.
+def _unseen_layers(
+    margins: "AdditiveMargins", climates: Sequence[Covariates], site: Array, borrowed: Borrowed | None
+) -> list[Layer]:
+    """Of the errors that only a new place has: the surfaces' between the sites, and its own effects.
 
     Its neighbours tell of those only as far as their own are known, which is their share of freedom.
     """
@@ -72,12 +85,14 @@ def _unseen_errors(margins: "AdditiveMargins", climates: Sequence[Covariates], b
     root[: one.shared, : one.shared] = errors.shrinkage_root
     root[one.shared :, one.shared :] = square_root(errors.departures)
     root *= one.units(*margins.standard_unit)[1][:, None]
-    result = contrasts([stacked_predictors(one, root, climate, np.zeros((), int)) for climate in climates])
+    variances = np.ones((*site.shape, len(one.effects)))
     if borrowed:
         variances = 1 + margins.freedom[one.shared :] * (borrowed.variances - 1)
         variances += _near_unlike_sites(margins, borrowed) / np.diag(errors.departures)
-        result[..., one.shared :] *= np.sqrt(variances)[..., None, :]
-    return result
+    effects = np.zeros((len(one.effects), *variances.shape[:-1], one.size))
+    effects[..., one.shared :] = np.einsum("ec,...c->e...c", root[one.shared :, one.shared :], np.sqrt(variances))
+    parts = [predictor_parts(one, root, climate, np.array(NEW_PLACE), effects) for climate in climates]
+    return layers_of(parts, site.shape)
 
 
 def _near_unlike_sites(margins: "AdditiveMargins", borrowed: Borrowed) -> Floats:
@@ -92,10 +107,12 @@ def _near_unlike_sites(margins: "AdditiveMargins", borrowed: Borrowed) -> Floats
 
 
 def _width(margins: "AdditiveMargins", climates: Sequence[Covariates], site: Array) -> float:
-    """About how many numbers the errors need for each point. At fitted sites, the largest layer decides that."""
+    """About how many numbers the errors need for each point. The largest layer decides that."""
     contrast_count, columns = 3 * len(climates), len(margins.errors.shared) + len(margins.layout.effects)
     if (site < 0).any():
-        return contrast_count * (columns + margins.layout.shared)
+        columns += margins.layout.shared
+        if (site >= 0).any():  # Then every layer varies by place.
+            return contrast_count * columns
     terms = [basis.term for design in margins.layout.designs for basis in design.bases]
     shapes = [_points([needed(term.names, own) for own in climates], np.zeros(())) for term in terms]
     share = max(map(math.prod, [site.shape, *shapes])) / max(math.prod(_points(climates, site)), 1)
@@ -121,8 +138,8 @@ def joint_law(margins: "AdditiveMargins", climates: Sequence[Covariates], site: 
         covariance += covariance_of(_error_layers(margins, own, site))
         covariance[..., -1, -1] += _held_shape_variance(margins, site)
         if (site < 0).any():
-            root = _unseen_errors(margins, own, borrowed)
-            unseen += np.where((site < 0)[..., None, None], root @ root.mT, 0)
+            of_new_places = covariance_of(_unseen_layers(margins, own, site, borrowed))
+            unseen += np.where((site < 0)[..., None, None], of_new_places, 0)
             covariance += unseen
         return joined
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Self, final
 
 import numpy as np
@@ -178,6 +179,11 @@ class AdditiveMargins(ParametricMargins):
 
     def shared_root(self, site: Array) -> SharedRoot:
         return SharedCoefficients.of(self, site)
+
+    @cached_property
+    def last_error_root(self) -> dict[bytes, Floats]:
+        """Where `laws.error_root` keeps its last result, under the bytes of its sites."""
+        return {}
 
     def _bounded(
         self, find: Callable[..., Floats], asked: ArrayLike, law: JointLaw, confidence: float

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from xmaxid.arrays import Array, Covariates, Floats, at_sites
+from xmaxid.arrays import Array, Covariates, Floats, at_records, at_sites
 from xmaxid.margins.observations import Observations
 from xmaxid.parallel.chunked import Chunked, Values, blanked, observed
 
@@ -47,8 +47,7 @@ class Record:
     def in_records(self, kept: Array) -> Self:
         """Only those records, in memory."""
         censored, shares = (None if own is None else own[kept] for own in (self.censored, self.shares))
-        covariates = {name: matrix[kept] if len(matrix) > 1 else matrix for name, matrix in self.covariates.items()}
-        return type(self)(np.asarray(self.values)[kept], covariates, censored, shares)
+        return type(self)(np.asarray(self.values)[kept], at_records(self.covariates, kept), censored, shares)
 
     def without(self, where: Array) -> Self:
         """With gaps `where`, which is [record, site] or [site]."""
