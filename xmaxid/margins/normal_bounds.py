@@ -25,7 +25,8 @@ def critical_value(confidence: float, degrees: ArrayLike) -> Floats:
     """How many standard errors a two-sided interval reaches, by Student's t."""
     if not 0 < confidence < 1:
         raise InputError(Argument("confidence", confidence), " must lie between 0 and 1, as 0.95 does.")
-    return stdtrit(degrees, (1 + confidence) / 2)
+    distinct, which = np.unique(degrees, return_inverse=True)  # A map's places share a few, and each is slow.
+    return np.asarray(stdtrit(distinct, (1 + confidence) / 2)[which].reshape(np.shape(degrees)))
 
 
 def distribution_at(predictors: Floats, form: Form) -> Distribution:

@@ -9,6 +9,7 @@ import numpy as np
 from xmaxid.arrays import Array, Floats
 from xmaxid.margins.additive import tangents
 from xmaxid.margins.additive.newton import Optimum, Warm, maximise
+from xmaxid.margins.additive.problem import Problem
 from xmaxid.margins.additive.record import Record
 from xmaxid.margins.additive.site_effects import SiteLikelihood, ordinary_penalty, site_chunks
 from xmaxid.margins.additive.term_blocks import TermLayout
@@ -74,7 +75,7 @@ def with_effects(
     coefficients[layout.kept_with(margins.sample)] = of_sample
     if not margins.recipe.site_by_site:
         fitted = margins.with_standard(np.nan_to_num(coefficients))
-        return replace(fitted, log_likelihood=_log_likelihood(fitted))
+        return replace(fitted, log_likelihood=_log_likelihood(fitted, fitted.problem()))
     start, chunks = margins.with_standard(coefficients), site_chunks(margins)
     pieces = map_chunks(_fit_chunk, start, with_maps, label="Fitting margins", progress=progress)
     status = np.full(layout.sites, Status.EMPTY, np.int8)
@@ -107,16 +108,16 @@ def _fit_chunk(margins: "AdditiveMargins", with_maps: bool) -> _Fits:
     causes = [(~converged, Status.NOT_CONVERGED), (collapsed, Status.TIED), (at_bound, Status.SHAPE_AT_BOUND)]
     fitted = replace(margins.with_standard(coefficients), unlike=unlike, status=first_cause(causes))
     maps = tangents.at_mean_covariates(fitted) if with_maps else {}
-    return _Fits(effects, unlike, fitted.status, _log_likelihood(fitted), maps)
+    return _Fits(effects, unlike, fitted.status, _log_likelihood(fitted, problem), maps)
 
 
 def _any_record(where: Any, observed: Array) -> Array:
     return np.asarray((where & observed).any(axis=0))
 
 
-def _log_likelihood(margins: "AdditiveMargins") -> float:
-    """Of the sites that have a fit."""
-    distribution = margins.at(margins.record.covariates, np.arange(margins.layout.sites)[None])
+def _log_likelihood(margins: "AdditiveMargins", problem: Problem) -> float:
+    """Of the sites that have a fit, in the data's unit. Their `problem` has the columns."""
+    distribution = margins.form.distribution(problem.predictors(margins.coefficients)).near_bounds()
     return float(margins.record.observations().log_likelihood(distribution)[:, margins.has_data].sum())
 
 

@@ -97,8 +97,12 @@ def of_joint_fit(problem: Problem, optimum: Optimum, changes: Floats, sample: Ar
 def in_groups(by_record: Floats, most: int) -> Floats:
     """Sums over interleaved groups of the records, centred, and scaled as a jackknife's are."""
     count = min(len(by_record), most)
-    sums = np.array([by_record[group::count].sum(axis=0) for group in range(count)])
-    return np.asarray((sums - sums.mean(axis=0)) * np.sqrt((len(by_record) - 1) / len(by_record)))
+    sums = by_record[:count].copy()
+    for start in range(count, len(by_record), count):
+        sums[: len(by_record) - start] += by_record[start : start + count]
+    sums -= sums.mean(axis=0)
+    sums *= np.sqrt((len(by_record) - 1) / len(by_record))
+    return sums
 
 
 def square_root(covariance: Floats, variances: Floats | None = None) -> Floats:

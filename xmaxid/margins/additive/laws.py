@@ -13,7 +13,7 @@ from xmaxid.margins.additive.errors import HELD_SHAPE_VARIANCE, square_root
 from xmaxid.margins.additive.layered_root import Layer, covariance_of, layers_of
 from xmaxid.margins.additive.neighbours import Borrowed
 from xmaxid.margins.additive.prediction import in_chunks, needed, predictor_parts, stacked_predictors
-from xmaxid.margins.additive.site_effects import effect_errors, site_chunks
+from xmaxid.margins.additive.site_effects import effect_errors, site_chunks, split_sites
 from xmaxid.margins.joint_law import JointLaw, contrasts, even_points, student_weights
 from xmaxid.margins.protocol import NEW_PLACE
 from xmaxid.margins.screening import Status
@@ -39,9 +39,18 @@ def error_root(margins: "AdditiveMargins", sites: Array) -> Floats:
 
 
 def _error_root(some: "AdditiveMargins") -> Floats:
-    effects = effect_errors(some) if some.errors.effects is None else some.errors.effects
-    shared = np.pad(some.errors.shared.T, ((0, 0), (0, len(some.layout.effects))))
-    return np.concatenate([shared, effects.reshape(-1, shared.shape[1])]) * some.units()[1][:, None]
+    layout, errors, unit = some.layout, some.errors, some.units()[1]
+    root = np.zeros((layout.size, len(errors.shared) + len(layout.effects)))
+    root[: layout.shared, : len(errors.shared)] = errors.shared.T
+    effects = root[layout.shared :].reshape(layout.sites, len(layout.effects), root.shape[1])
+    if errors.effects is not None:
+        effects[:] = errors.effects
+    elif layout.effects:
+        loaded = some.with_values(np.asarray(some.record.values))
+        for chunk in split_sites(np.arange(layout.sites), len(some.records)):
+            effects[chunk] = effect_errors(loaded.take(chunk))
+    root *= unit[:, None]
+    return root
 
 
 def _borrowed(margins: "AdditiveMargins", covariates: Covariates, site: Array) -> Borrowed | None:

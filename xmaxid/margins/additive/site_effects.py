@@ -183,8 +183,11 @@ def _make_possible(sites: SiteLikelihood, effects: Floats, active: Array) -> Flo
 
 def site_chunks(margins: "AdditiveMargins") -> list[Array]:
     """The sites that have data, in chunks for a task each."""
-    sites = np.flatnonzero(margins.has_data)
-    return np.array_split(sites, min(math.ceil(len(sites) * len(margins.records) / _VALUES_A_CHUNK), len(sites)))
+    return split_sites(np.flatnonzero(margins.has_data), len(margins.records))
+
+
+def split_sites(sites: Array, records: int) -> list[Array]:
+    return np.array_split(sites, min(math.ceil(len(sites) * records / _VALUES_A_CHUNK), len(sites)))
 
 
 def ordinary_penalty(layout: TermLayout, log_smoothing: Floats) -> Floats:
@@ -199,8 +202,6 @@ def effect_errors(margins: "AdditiveMargins") -> Floats:
     error that pooling makes at a site whose true effect is one standard deviation from the surface.
     """
     layout, errors = margins.layout, margins.errors
-    if not layout.effects:
-        return np.zeros((layout.sites, 0, len(errors.shared)))
     problem = margins.problem()
     penalty = 1 / (1 / ordinary_penalty(layout, margins.log_smoothing) + margins.unlike.variances)
     _, gradients, weights = problem.terms(problem.predictors(margins.standard()))
@@ -210,13 +211,11 @@ def effect_errors(margins: "AdditiveMargins") -> Floats:
     kept = np.where(is_single, 1, 1 - 1 / counts)[:, None, None]
     information = effect_information(layout, problem.multipliers, weights)
     inverse = positive_inverse(kept * information + diagonal(penalty))
-    own = [
-        gradients[effect.predictor] * (1.0 if by is None else by)
-        for effect, by in zip(layout.effects, problem.multipliers, strict=True)
-    ]
+    pull = problem.channels.to_effects(kept * problem.cross_information(weights), errors.shared.T)
     groups = len(errors.changes)
-    pull = kept * problem.channels.to_effects(problem.cross_information(weights), errors.shared.T)
-    pull[..., :groups] += in_groups(np.stack(own, axis=-1)[margins.records], groups).transpose(1, 2, 0)
+    for index, (effect, multiplier) in enumerate(zip(layout.effects, problem.multipliers, strict=True)):
+        own = gradients[effect.predictor] if multiplier is None else gradients[effect.predictor] * multiplier
+        pull[:, index, :groups] += in_groups(own[margins.records], groups).T
     departures = np.diag(errors.departures) + margins.unlike.departures
     pooling = inverse * (penalty * np.sqrt(departures))[:, None, :]
     # A site with a single value has the posterior variance of each effect instead.
