@@ -153,7 +153,7 @@ def _refit_and_judge(
     covariates, sites = model.covariates(margins.names), np.flatnonzero(has_fit)
     tasks = np.array_split(sites, min(math.ceil(len(maxima) * len(sites) / _VALUES_A_TASK), len(sites)))
     pieces = map_here(_judge, tasks, unseen, model, refit, maxima, covariates, period, predictive)
-    counts = _Counts(*(sum(parts) for parts in zip(*pieces, strict=True)))
+    counts = _Counts(*(np.sum(parts, axis=0) for parts in zip(*pieces, strict=True)))
     scores = np.zeros((len(unseen), 0))
     if paired.size:
         values = np.where(has_fit[paired], model.record[:, paired], np.nan)

@@ -11,7 +11,7 @@ import xarray as xr
 from xmaxid.arrays import Array, Estimate, Floats, Value
 from xmaxid.days.windows import SiteWindows, WindowLaw
 from xmaxid.labelled.cf import described
-from xmaxid.margins.distribution import Distribution
+from xmaxid.margins.distribution import Distribution, gumbel_to_survival, period_to_gumbel
 from xmaxid.margins.joint_law import DRAWS, JointLaw
 from xmaxid.model.evaluate import Question
 from xmaxid.model.model import Model
@@ -98,26 +98,42 @@ class _Laws(NamedTuple):
 def _compare(asked: Floats, is_period: bool, climates: Iterable[Law], limits: Limits) -> Compared[Floats]:
     """Where neither climate reaches the event, the ratio is its limit from below."""
     factual, other = climates
-    event = factual.return_level(asked).clip(*limits) if is_period else asked
-    now, then = 1 / asked if is_period else factual.survival(event), other.survival(event)
-    gumbel = np.clip(factual.to_gumbel(event), *_GUMBEL_RANGE)
+    event = factual.return_level(asked) if is_period else asked
+    is_as_asked = is_period and not ((event < limits[0]) | (event > limits[1])).any()
+    event = event.clip(*limits) if is_period and not is_as_asked else event
+    gumbel = period_to_gumbel(asked) if is_as_asked else factual.to_gumbel(event)
+    now, then = 1 / asked if is_period else gumbel_to_survival(gumbel), other.survival(event)
+    gumbel = np.clip(gumbel, *_GUMBEL_RANGE)
     level, as_rare = (own.from_gumbel(gumbel).clip(*limits) for own in (factual, other))
     found = compared(now, then, event, level, as_rare)
-    ratio = np.where((now == 0) & (then == 0), np.where(level > as_rare, np.inf, 0), found.ratio)
-    return found._replace(ratio=ratio, factual=np.broadcast_to(asked, ratio.shape) if is_period else found.factual)
+    if is_period:
+        return found._replace(factual=np.broadcast_to(asked, found.ratio.shape))
+    return found._replace(ratio=np.where((now == 0) & (then == 0), np.where(level > as_rare, np.inf, 0), found.ratio))
+
+
+def _drawn_bounds(
+    laws: _Laws, asked: Floats, is_period: bool, values: Compared[Floats], confidence: float, limits: Limits
+) -> Compared[Estimate[Floats]]:
+    """A period that was asked has no error, so the ratio then has the bounds of the other period."""
+    names = [name for name in Compared._fields if not (is_period and name in ("ratio", "factual"))]
+    pieces, bounds = [], partial(laws.errors.bounds, confidence=confidence)
+    for places, climates in laws.drawn():
+        drawn = _compare(asked[:, places], is_period, climates, limits)
+        pieces.append([bounds(getattr(values, name)[:, places], getattr(drawn, name)) for name in names])
+    found = {name: Estimate(*own) for name, own in zip(names, np.concatenate(pieces, axis=-1), strict=True)}
+    if is_period:
+        found["factual"] = Estimate(values.factual, values.factual, values.factual)
+        found["ratio"] = Estimate(*(period / asked for period in found["counterfactual"]))
+    return Compared(**found)
 
 
 def _compare_block(laws: _Laws, *, is_period: bool, confidence: float, limits: Limits, predictive: bool) -> list[Array]:
     laws = laws.with_errors() if predictive else laws
-    errors, asked = laws.errors, laws.question.asked + laws.question.blank
+    asked = laws.question.asked + laws.question.blank
     values = _compare(asked, is_period, laws.plain(), limits)
     is_unreached = np.isinf(values.factual) & np.isinf(values.counterfactual)
     values = values._replace(ratio=np.where(is_unreached, np.nan, values.ratio))
-    pieces = []
-    for places, climates in laws.drawn():
-        pairs = zip(values, _compare(asked[:, places], is_period, climates, limits), strict=True)
-        pieces.append([errors.bounds(value[:, places], drawn, confidence) for value, drawn in pairs])
-    found = Compared(*(Estimate(*own) for own in np.concatenate(pieces, axis=-1)))
+    found = _drawn_bounds(laws, asked, is_period, values, confidence, limits)
     # Where nearly every draw fails to reach the event too, the ratio's bounds would rest on limits alone.
     is_never = np.isinf(found.factual.lower) & np.isinf(found.counterfactual.lower)
     lower, upper = np.where(is_never, np.nan, [found.ratio.lower, found.ratio.upper])
