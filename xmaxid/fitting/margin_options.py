@@ -40,7 +40,7 @@ class MarginOptions:
     distribution: str = "gev"
 
     def __post_init__(self) -> None:
-        if self.margins not in KINDS:
+        if self.margins != "auto" and self.margins not in MARGINS:
             raise InputError(Argument("margins", self.margins), f" is unknown. Choose one of {listing(KINDS, 10)}.")
         if self.form not in FORMS:
             raise InputError(Argument("form", self.form), f" is unknown. Choose one of {listing(FORMS)}.")
