@@ -11,6 +11,7 @@ import numpy as np
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.simulation import tilted
 from xmaxid.dependence.simulation.simulator import Simulator
+from xmaxid.margins.distribution import Distribution
 from xmaxid.products.events.region import Region
 from xmaxid.resampling.drawing import spans
 
@@ -19,7 +20,8 @@ UNSEEN = 3
 _BLOCK_VALUES = 500_000
 _MOST_TASKS = 64
 _WORK_OF_A_CALL = 1000  # Of a user's statistic.
-_PICKING_PERIOD = 1000  # The rarity at which the sites that set a regional maximum are looked for.
+# Other sites may set a regional maximum at other rarities and in other climates, so they are looked for in several.
+_PICKING_PERIODS, _PICKING_CLIMATES = (10, 1000, 100_000), 4
 
 
 @dataclass(frozen=True)
@@ -236,14 +238,22 @@ def draws_of(span: tuple[int, int], source: Source) -> Draws:
     return Draws.joined([source.fields(own).measured(region, group * own[0]) for own in source.blocks(span)])
 
 
+def _setting(distribution: Distribution, period: float, inside: Array) -> Floats:
+    """Each site's share [area, site] in the passings of its area's highest return level."""
+    highest = np.where(inside, distribution.return_level(period), -np.inf).max(axis=1)
+    chances = (distribution.survival(highest[:, None]) + np.finfo(float).tiny) * inside
+    return np.asarray(chances / chances.sum(axis=1, keepdims=True))
+
+
 def picking_shares(region: Region) -> Floats:
     """How often each site is made extreme: each area alike, and for a maximum mostly the sites that can set it."""
     shares = region.inside / region.inside.sum(axis=1, keepdims=True)
     if region.kind in ("mean", "extent"):
         shares = shares + region.weights
     elif region.is_highest:
-        first = region.in_climate(0)
-        highest = np.where(region.inside, first.return_level(_PICKING_PERIOD), -np.inf).max(axis=1)
-        chances = first.survival(highest[:, None]) * region.inside + 1e-300 * region.inside
-        shares = shares + 2 * chances / chances.sum(axis=1, keepdims=True)
+        climates = np.unique(np.linspace(0, region.climate_count - 1, _PICKING_CLIMATES, dtype=int))
+        setting = [
+            _setting(region.in_climate(c), period, region.inside) for c in climates for period in _PICKING_PERIODS
+        ]
+        shares = shares + 2 * np.mean(setting, axis=0)
     return np.asarray(shares.sum(axis=0) / shares.sum())
