@@ -171,20 +171,3 @@ def test_known_parameters_have_no_error(network):
     known = xmaxid.make_model(network.isel(year=0, drop=True), model="gaussian", log_range=6.0)
     default, plain = known.maxid.simulate(5, seed=1), known.maxid.simulate(5, seed=1, predictive=False)
     np.testing.assert_array_equal(default, plain)
-
-
-def test_the_highest_of_sites_that_are_fitted_alone_is_as_rare_as_it_says():
-    truth, random, passed = Gev(30.0, 2.0, 0.05), np.random.default_rng(0), []
-    coords = {"year": np.arange(1981, 2021), "x": ("station", np.arange(20.0)), "y": ("station", np.arange(20.0) % 4)}
-    for _ in range(4):
-        record = xr.DataArray(truth.quantile(random.random((40, 20))), coords, ("year", "station"))
-        with quietly():
-            fit = record.maxid.fit(model="gaussian", margins="local", trend=None, fixed={"log_range": -5}).maxid
-        level = fit.regional_level(10, statistic="max", n=2000, seed=1)["return_level"].item()
-        passed.append(10 * (1 - truth.cdf(level) ** 20))
-    assert 0.6 < np.mean(passed) < 1.5
-    period = fit.event_return_period(level, statistic="max", n=2000, seed=1)["return_period"].item()
-    assert period == pytest.approx(10, rel=0.25)
-    highest = fit.return_level(1000)["return_level"].max().item()
-    assert fit.regional_level(1000, statistic="max", n=2000, seed=1)["return_level"].item() > 0.999 * highest
-    assert fit.probability(highest, statistic="max", n=2000, seed=1)["probability"].item() > 0.99e-3

@@ -9,6 +9,7 @@ from scipy.stats import norm
 import xmaxid
 from tests.cases import MODEL_6, assert_cf, quietly, simulated
 from xmaxid import InputError
+from xmaxid.margins.gev import Gev
 from xmaxid.model.model import Model
 from xmaxid.products.events.cases import make_cases
 from xmaxid.products.events.few_fields import Held, few_of
@@ -199,3 +200,20 @@ def test_a_few_fields_stand_for_all_under_other_margins(fitted, kind):
     for chance in (0.3, 1e-2, 1e-3, 1e-4):
         reached = of_few.reached(0, 0, of_all.level(0, 0, chance))
         assert of_few.chance(0, reached) == pytest.approx(chance, rel=0.1)
+
+
+def test_the_highest_of_sites_that_are_fitted_alone_is_as_rare_as_it_says():
+    truth, random, passed = Gev(30.0, 2.0, 0.05), np.random.default_rng(0), []
+    coords = {"year": np.arange(1981, 2021), "x": ("station", np.arange(20.0)), "y": ("station", np.arange(20.0) % 4)}
+    for _ in range(4):
+        record = xr.DataArray(truth.quantile(random.random((40, 20))), coords, ("year", "station"))
+        with quietly():
+            fit = record.maxid.fit(model="gaussian", margins="local", trend=None, fixed={"log_range": -5}).maxid
+        level = fit.regional_level(10, statistic="max", n=2000, seed=1)["return_level"].item()
+        passed.append(10 * (1 - truth.cdf(level) ** 20))
+    assert 0.6 < np.mean(passed) < 1.5
+    period = fit.event_return_period(level, statistic="max", n=2000, seed=1)["return_period"].item()
+    assert period == pytest.approx(10, rel=0.25)
+    highest = fit.return_level(1000)["return_level"].max().item()
+    assert fit.regional_level(1000, statistic="max", n=2000, seed=1)["return_level"].item() > 0.999 * highest
+    assert fit.probability(highest, statistic="max", n=2000, seed=1)["probability"].item() > 0.99e-3
