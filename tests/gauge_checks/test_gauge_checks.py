@@ -191,7 +191,7 @@ def test_only_faults_in_the_fitted_seasons_are_named():
     assert screened(heat, "JJA") is heat
     for months, options in (("MAM", {}), (["JJA", "MAM"], {}), ("JJA", {"across": True})):
         with pytest.warns(xmaxid.FitWarning, match="1985-05-10"):
-            screened(heat, months, **options)
+            heat.maxid.block_maxima(months, screen=True, **options)
     with pytest.warns(xmaxid.FitWarning, match=r"\[1989-12-10\]"):
         screened(heat, "DJF", years=(1990, 2000))
 

@@ -132,7 +132,7 @@ class DataAccessor(Shown):
         DataArray
             On an integer `year`, with the coordinates `coverage` and `date_of_extreme`.
         """
-        data = screened(self._data, months, None, stamps, running_totals) if screen else self._data
+        data = screened(self._data, months, None, stamps, running_totals, across=across) if screen else self._data
         with noted_warnings() as warnings:
             maxima = block_maxima(
                 data,

@@ -59,7 +59,7 @@ class Daily:
         least, gives_event = options.pop("min_coverage", MIN_COVERAGE), is_observed and not plan.return_period
         data = self.data
         if options.pop("screen", is_observed and plan.fit_options.get("screen", True)):
-            steps = {name: options[name] for name in ("stamps", "running_totals") if name in options}
+            steps = {name: options[name] for name in ("stamps", "running_totals", "across") if name in options}
             data = screened(data, options.get("months"), plan.fit_options.get("years"), **steps, progress=False)
         maxima = block_maxima(data, **options, min_coverage=0 if gives_event else least)
         if {"season", "window"} & set(maxima.dims):
