@@ -75,3 +75,11 @@ def test_a_noisy_quick_function_finds_the_top_and_a_broken_one_gives_way(is_brok
     calls = []
     found = maximise(hill, np.zeros(2), *BOX, tolerance=1e-9, quick=Quick(quick, 3e-4))
     assert found.converged and found.point.x == pytest.approx([2, 2], abs=1e-3) and bool(calls) == is_broken
+
+
+def test_a_search_ends_where_its_top_is_known():
+    def hill(x):
+        return Point(x, -np.sum((x - 4) ** 2), -2 * (x - 4), 2 * np.eye(2))
+
+    found = maximise(hill, np.zeros(2), *BOX, tolerance=1e-6, is_known=lambda point: point.x.min() > 1)
+    assert found.converged and (found.point.x > 1).all() and (found.point.x < 3).all()

@@ -126,3 +126,12 @@ def test_the_sums_of_a_surface_are_those_of_the_same_columns_by_site_year(wanted
     )
     for name in ("value", "by_cluster", "outer"):
         np.testing.assert_allclose(getattr(quick, name), getattr(slow, name), rtol=1e-9, atol=1e-10)
+
+
+def test_one_of_many_is_summed_in_one_chunk_to_the_same_result(monkeypatch):
+    monkeypatch.setattr(likelihood, "_FEWEST_PAIR_YEARS_TO_SHARE", 1)
+    data, at = gappy_data(), Parameters("maxid", (0.1, 0.01, 0.3, -0.2), 3, 1, 0.7)
+    alone = replace(data, one_of_many=True)
+    assert (len(data.blocks()), len(alone.blocks())) == (2, 1)
+    shared, whole = (likelihood.Likelihood(each)(at, tuple(range(11))) for each in (data, alone))
+    assert shared.value == pytest.approx(whole.value) and shared.by_cluster == pytest.approx(whole.by_cluster)

@@ -23,6 +23,7 @@ from xmaxid.kernels.density.pair_sums import (
 )
 
 _LARGEST_LOG_RANGE = 100.0  # Trial steps are clipped to this, so that squares and ratios of ranges stay finite.
+_PAIRS_TO_KEEP_A_DESIGN = 10  # With so many pairs a site, covariates by site-year take under a byte a pair-year each.
 _FEWEST_SURFACE_COLUMNS = 4  # From this many, it is quicker to sum by pair first. That changes sums only by rounding.
 
 
@@ -48,7 +49,7 @@ class Chunk:
     `slot[record, site]` is a position in `scores`, or -1. `cluster` has the number of each record's cluster, from 0,
     and a run is a stretch of records with the same. `spans` has each pair's east² + north², east² - north² and
     2 east north. `surface` has the last columns as [column, site], if they are many and the same in every record, and
-    `design` has the others as [column, site-year].
+    `columns` has the others.
     """
 
     def __init__(
@@ -80,20 +81,31 @@ class Chunk:
         columns = [column if column.shape[1] == 1 else column.take(sites, axis=1) for column in columns]
         steady = len(list(itertools.takewhile(lambda column: column.shape == (1, len(sites)), columns[::-1])))
         split = len(columns) - (steady if steady >= _FEWEST_SURFACE_COLUMNS else 0)
-        design = [np.broadcast_to(column, present.shape)[present] for column in columns[:split]]
-        self.design = np.array(design, float).reshape(split, len(self.scores))
-        self.surface = np.array(columns[split:], float).reshape(-1, len(sites))
-        self.site_of_score = np.nonzero(present)[1].astype(np.int32) if len(self.surface) else None
+        self.columns, self.surface = columns[:split], np.array(columns[split:], float).reshape(-1, len(sites))
+        # The matrix of days is mostly gaps, so its design is small, and slow to gather.
+        is_small = density is not None or _PAIRS_TO_KEEP_A_DESIGN * len(sites) <= len(pairs)
+        self._kept_design = self._gathered_design() if is_small else None
 
     def __sizeof__(self) -> int:
-        return sum(value.nbytes for value in vars(self).values() if isinstance(value, np.ndarray))
+        return sum(value.nbytes for value in (*vars(self).values(), *self.columns) if isinstance(value, np.ndarray))
 
-    def ranges(self, log_range: Sequence[float]) -> Floats:
+    def design(self) -> tuple[Floats, Array]:
+        """By site-year: a row for each of the `columns`, and the site if there is a surface."""
+        return self._kept_design or self._gathered_design()
+
+    def _gathered_design(self) -> tuple[Floats, Array]:
+        present, design = self.slot >= 0, np.empty((len(self.columns), len(self.scores)))
+        for row, column in zip(design, self.columns, strict=True):
+            row[:] = np.broadcast_to(column, present.shape)[present]
+        every_site = np.broadcast_to(np.arange(present.shape[1]), present.shape)
+        return design, every_site[present] if len(self.surface) else np.empty(0, int)
+
+    def ranges(self, log_range: Sequence[float], design: Floats, site: Array) -> Floats:
         """The range of each site-year."""
-        first_of_surface = 1 + len(self.design)
-        logs = np.einsum("t,ts->s", log_range[1:first_of_surface], self.design) + log_range[0]
-        if self.site_of_score is not None:
-            logs += np.einsum("t,ts->s", log_range[first_of_surface:], self.surface).take(self.site_of_score)
+        first_of_surface = 1 + len(design)
+        logs = np.einsum("t,ts->s", log_range[1:first_of_surface], design) + log_range[0]
+        if len(self.surface):
+            logs += np.einsum("t,ts->s", log_range[first_of_surface:], self.surface).take(site)
         return np.asarray(np.exp(logs.clip(-_LARGEST_LOG_RANGE, _LARGEST_LOG_RANGE)))
 
 
@@ -113,7 +125,7 @@ def chunk_sums(chunk: Chunk, parameters: Parameters, wanted: tuple[int, ...], qu
     With `quick`, the family may work in single precision.
     """
     _keep_work_arrays_mapped()
-    first_of_surface = FIRST_SLOPE + len(parameters.nugget_slopes) + 1 + len(chunk.design)
+    first_of_surface = FIRST_SLOPE + len(parameters.nugget_slopes) + 1 + len(chunk.columns)
     surface = [which - first_of_surface for which in wanted if which >= first_of_surface]
     size = len(wanted) - len(surface)
     by_cluster, outer = np.zeros((chunk.clusters, len(wanted))), np.zeros((len(wanted), len(wanted)))
@@ -128,7 +140,8 @@ def chunk_sums(chunk: Chunk, parameters: Parameters, wanted: tuple[int, ...], qu
         np.empty((rows.INDEX_ROWS, chunk.pair_years), np.int32),
         np.empty((rows.INPUT_ROWS, chunk.pair_years)),
     )
-    ranges, weight = chunk.ranges(parameters.log_range), inputs[rows.WEIGHT]
+    design, site = chunk.design()
+    ranges, weight = chunk.ranges(parameters.log_range, design, site), inputs[rows.WEIGHT]
     list_pair_years(chunk.slot, chunk.sites, chunk.weight, squares, ranges, shared, smoothness, index, inputs)
     pair_terms = chunk.density or (family.quick_terms if quick and family.quick_terms else family.pair_terms)
     arguments = chunk.scores, index[rows.FIRST], index[rows.SECOND], inputs[rows.C], inputs[rows.D]
@@ -137,7 +150,7 @@ def chunk_sums(chunk: Chunk, parameters: Parameters, wanted: tuple[int, ...], qu
     if wanted:
         gradients = np.empty((rows.ENDS + size, chunk.pair_years))
         nu = float(parameters.nu) if math.isfinite(parameters.nu) else 0.0
-        slopes = log_shared_slopes, log_distance_slopes, chunk.design
+        slopes = log_shared_slopes, log_distance_slopes, design
         fill_gradients(index, inputs, terms, np.array(wanted), smoothness, nu, *slopes, gradients)
         sum_gradients(gradients[rows.ENDS :], weight, chunk.run_ends, chunk.run_clusters, by_cluster, outer_by_cluster)
         outer[:size, :size] = outer_by_cluster.sum(axis=0)
