@@ -119,7 +119,10 @@ def fill_single_normals(streams: Array, index: int, out: Array) -> None:
     flat, count, half = out.ravel(), np.uint64(len(streams)), len(out) >> 1
     for at in range(count):
         word = branch(streams[at], index)
-        flat[at], flat[count + at] = np.int64(word >> np.uint64(24)), np.int32(word & np.uint64(2**24 - 1))
+        # In halves, since AVX2 cannot turn whole numbers of 64 bits into floats.
+        high, low = np.int32(word >> np.uint64(44)), np.int32((word >> np.uint64(24)) & np.uint64(2**20 - 1))
+        flat[at] = np.float32(high) * np.float32(2**20) + np.float32(low)
+        flat[count + at] = np.int32(word & np.uint64(2**24 - 1))
     for row in range(half):
         first, second = _two_normals((load(out, row) + 0.5) * 2.0**-40, load(out, half + row) * 2.0**-24)
         store(out, row, first)
