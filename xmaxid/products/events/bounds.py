@@ -77,7 +77,7 @@ def _dependence_shifts(errors: ParameterErrors, run: Run, groups: int, question:
     span = 0, max(int(_MOVED_SHARE * groups), FEWEST_GROUPS)
 
     def answer(parameters: Parameters) -> Floats:
-        source = tilted_source(damped(region, parameters), parameters, run.source.seed)
+        source = replace(tilted_source(damped(region, parameters), parameters, run.source.seed), for_any_margins=False)
         tasks = source.tilted_tasks(span)
         parts = map_tasks(draws_of, tasks, source, label="Varying the dependence", progress=run.progress)
         return question.answers(Draws.joined(parts), region.observed)

@@ -155,12 +155,16 @@ class Fields:
 
 @dataclass(frozen=True)
 class Source:
-    """Simulates a region, with the same random numbers in every climate. With `shares` the draws are tilted."""
+    """Simulates a region, with the same random numbers in every climate. With `shares` the draws are tilted.
+
+    Fields that are `for_any_margins` may be measured under others than the region's own.
+    """
 
     region: Region
     simulator: Simulator
     seed: int
     shares: Floats | None = None
+    for_any_margins: bool = True
 
     @property
     def group(self) -> int:
@@ -168,10 +172,9 @@ class Source:
 
     @cached_property
     def draws_storms(self) -> bool:
-        """One storm sets a region's highest value, so whole fields are needed only if its storms must go together."""
+        """One storm sets a region's highest value. But other margins may favour sites that few of the storms reach."""
         region, has_storms = self.region, not tilted.has_one_function(self.simulator.parameters)
-        go_together = region.is_joint or region.shared_error is not None
-        return has_storms and self.shares is not None and region.is_highest and not go_together
+        return has_storms and region.is_highest and not (self.for_any_margins or region.is_joint)
 
     @cached_property
     def _range_groups(self) -> list[tuple[Floats, Floats, Array]]:

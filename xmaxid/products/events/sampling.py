@@ -81,7 +81,8 @@ class Run:
                 break
         if n is None:
             notes["sampling"] = f"importance sampling, at {len(few.sites)} of {len(region.sites)} sites"
-        return cls(Source(few, simulator, seed, shares), fitted, whole, notes, n, forecast.progress)
+        for_any_margins = n is not None or model.has_distribution
+        return cls(Source(few, simulator, seed, shares, for_any_margins), fitted, whole, notes, n, forecast.progress)
 
     def for_bounds(self, question: Question) -> "Run":
         """A run that holds tilted fields. After `n` plain ones it is another, with no more fields than they."""
