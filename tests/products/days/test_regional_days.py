@@ -253,32 +253,21 @@ class Drawn(Exception):
     """Carries each simulated year's statistic out of a question, before its bounds."""
 
 
-def stop_with_draws(run, *_):
-    raise Drawn(run.fitted.statistic)
+def test_a_function_finds_a_rare_loss_on_a_day_that_is_not_among_the_wettest(model, monkeypatch):
+    seasons = model.simulate(300, seed=1, **PLAIN).transpose("sample", "day", "station").values
+    means = seasons.mean(axis=2)
+    low, high = np.quantile(means, [0.7, 0.7 + 10 / means.size])  # Ten middling days of all the years.
 
+    def loss(mean):
+        return mean + 1000 * ((low < mean) & (mean < high))
 
-@pytest.mark.parametrize(
-    ("function", "most_calls"),
-    [
-        pytest.param(lambda values: np.median(values, axis=-1), 0.5, id="it follows the mean"),
-        pytest.param(lambda values: values[..., 3], 1.2, id="one site"),
-        pytest.param(lambda values: -np.abs(values.mean(axis=-1) - 2), 1.2, id="it is highest on middling days"),
-        pytest.param(lambda values: 1.0 * (np.abs(values.mean(axis=-1) - 2) < 0.003), 1.2, id="it is seldom met"),
-    ],
-)
-def test_a_function_skips_only_days_that_cannot_be_the_worst(model, function, most_calls, monkeypatch):
-    calls, years = [], 300
-
-    def statistic(field):
-        calls.append(None)
-        return function(field.values)
+    def stop_with_draws(run, *_):
+        raise Drawn(run.fitted.statistic)
 
     monkeypatch.setattr(DayRun, "replicates", stop_with_draws)
     with pytest.raises(Drawn) as stopped:
-        model.regional_level(5, statistic=statistic, n=years, seed=1, **PLAIN)
-    seasons = model.simulate(years, seed=1, **PLAIN).transpose("sample", "day", "station").values
-    assert np.isclose(stopped.value.args[0].ravel(), function(seasons).max(axis=1), atol=0.02).mean() > 0.98
-    assert len(calls) < most_calls * years * seasons.shape[1]
+        model.regional_level(5, statistic=lambda field: loss(field.values.mean()), n=300, seed=1, **PLAIN)
+    assert (stopped.value.args[0] > 1000).sum() >= 5
 
 
 def test_the_areal_factor_of_one_site_is_1_but_for_noise_that_its_bounds_hold(rain, model):

@@ -18,7 +18,6 @@ from xmaxid.model.days import DayModel
 from xmaxid.parallel import map_tasks
 from xmaxid.products.days.day_region import DayRegion, thinned
 from xmaxid.products.days.seasons import steps
-from xmaxid.products.days.shortlists import TRIAL_YEARS
 from xmaxid.products.days.window_error import with_window_error
 from xmaxid.products.days.worst_windows import Search, WorstWindows, candidate_count
 from xmaxid.products.events.bounds import Measurable, Replicates, replicates_of, shifts_along
@@ -84,14 +83,6 @@ class _Source:
             simulators.append(days.simulator(region.site[0], region.sites, covariates, parameters))
         return replace(self, simulators=simulators)
 
-    def with_shortlists(self) -> Self:
-        searches = []
-        for simulator, search in zip(self.simulators, self.searches, strict=True):
-            batches = steps((0, TRIAL_YEARS), simulator.size)
-            trials = (simulator.draw(self.persistence, self.seed, *batch) for batch in batches)
-            searches.append(search.with_shortlists(trials))
-        return replace(self, searches=searches)
-
     def worst_windows(self, years: Array) -> WorstWindows:
         """Of the years with these numbers."""
         parts = []
@@ -136,7 +127,7 @@ def _missed(years: Measurable, region: Region, question: Question, estimate: Flo
 
 def _years(days: DayModel, region: DayRegion, n: int | None, longest_period: float) -> int:
     default = np.clip(_VALUES // (len(days.season) * len(region.sites)), _FEWEST_YEARS, _MOST_YEARS)
-    default = _FEWEST_YEARS if callable(region.kind) else default  # A function may be called on every day.
+    default = _FEWEST_YEARS if callable(region.kind) else default  # A function is called on every day.
     answers = region.climate_count * (len(region.periods) * len(region.inside) + 1)
     years = check_count(n or int(default), bytes_each=40 * answers)
     if longest_period > years:
@@ -165,8 +156,6 @@ class DayRun:
         if forecast.is_predictive:
             simulated = replace(simulated, shared_error=SharedError.of(forecast.model, few.climates, few.site, seed))
         source = _Source.of(days, simulated, seed)
-        if callable(region.kind) and years > TRIAL_YEARS:
-            source = source.with_shortlists()
         return cls(days, source, source.draws(years, forecast.progress), forecast.progress)
 
     @property

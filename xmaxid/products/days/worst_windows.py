@@ -4,7 +4,7 @@ Only a few windows of a year can be its worst. They are found once, and measured
 draw of the margins.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple, Self
@@ -17,7 +17,6 @@ from xmaxid.days.windows import value_table
 from xmaxid.margins.distribution import Distribution
 from xmaxid.products.days.day_region import DayRegion
 from xmaxid.products.days.seasons import steps
-from xmaxid.products.days.shortlists import depths, likeliest_first, shortlist_length
 from xmaxid.products.events.draws import Draws
 from xmaxid.products.events.region import Region
 
@@ -58,15 +57,11 @@ class Target:
 
 
 class _Judge(NamedTuple):
-    """A target under some margins. Its `region` has only its own areas and sites, and its window's levels.
-
-    A user's function is called on a `shortlist` of so many windows a year, or with None on all.
-    """
+    """A target under some margins. Its `region` has only its own areas and sites, and its window's levels."""
 
     target: Target
     region: DayRegion
     observed: Floats
-    shortlist: int | None = None
 
     def statistic(self, means: Floats, climate: int) -> Floats:
         """Of the means [year, window, site] over windows, as [area, year, window]."""
@@ -107,10 +102,6 @@ class _Judge(NamedTuple):
         elif region.kind == "mean":  # It may come before the window's mean, which is then of one series only.
             means = _running_means(self._area_means(values).transpose(1, 2, 0), length).transpose(2, 0, 1)
             severity = self.severity(self._rescaled(means, climate))
-        elif self.shortlist is not None:
-            means, years = _running_means(values, length), np.arange(len(values))[:, None]
-            listed, severity = likeliest_first(means)[:, : self.shortlist], np.full(means.shape[:2], -np.inf)
-            severity[years, listed] = self.severity(self.statistic(means[years, listed], climate))
         else:
             means = _running_means(values, length)
             severity = self.severity(self.statistic(means, climate))
@@ -156,19 +147,6 @@ class Search:
             table = value_table(margins, region.in_climate(climate), region.reduction.take(climate))
             tables[climate] = table.clip(*region.limits)
         return cls(climates, margins, tables, [target.judge(region) for target in Target.all_of(region)])
-
-    def with_shortlists(self, trials: Iterable[Array]) -> Self:
-        """For a user's function, which is tried on all windows in some batches of normal scores [year, day, site]."""
-        ((climate, table),) = self.tables.items()
-        found: list[list[Array]] = [[] for _ in self.judges]
-        for scores in trials:
-            values = to_reduced(scores, table, self.margins.season)
-            for judge, own in zip(self.judges, found, strict=True):
-                means = _running_means(values[:, :, judge.target.columns], judge.target.length)
-                own.append(depths(means, judge.severity(judge.statistic(means, climate))))
-        lengths = [shortlist_length(np.concatenate(own)) for own in found]
-        judges = [judge._replace(shortlist=length) for judge, length in zip(self.judges, lengths, strict=True)]
-        return replace(self, judges=judges)
 
     def candidates(self, scores: Array) -> list[Candidates]:
         """Of seasons of normal scores [year, day, site]."""
