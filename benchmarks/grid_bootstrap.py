@@ -26,7 +26,7 @@ def speed(fit, unit):
     fit.maxid.bootstrap(2, seed=0)
     start = time.perf_counter()
     booted = fit.maxid.bootstrap(300, seed=1)
-    report("300 replicates of the default NRCAN fit, two cores", (time.perf_counter() - start) / unit, "B", at_most=800)
+    report("300 replicates of the default NRCAN fit, two cores", (time.perf_counter() - start) / unit, "B", at_most=500)
     drawn, plain = (model.maxid.return_level(100, year=2000, predictive=False) for model in (booted, fit))
     widths = (drawn["upper"] - drawn["lower"]) / (plain["upper"] - plain["lower"])
     report("  the width of the 100-year level's bounds, over the default's", float(widths.median()), "times")

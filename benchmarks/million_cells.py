@@ -72,10 +72,10 @@ def run(unit):
     with tempfile.TemporaryDirectory() as folder:
         module, path = [sys.executable, "-m", "benchmarks.million_cells"], Path(folder, "txx.nc")
         measured([*module, "make", path])
-        for scheduler, most_gigabytes in (("threads", 3), ("cluster", 1.5)):
+        for scheduler, most_time, most_gigabytes in (("threads", 800, 3), ("cluster", 3000, 1.5)):
             printed = measured([*module, "study", path, scheduler])[-1]
             *steps, busy, gigabytes, error, covered = map(float, printed.split())
-            report(f"A million cells on two cores ({scheduler})", sum(steps) / unit, "B", at_most=3000)
+            report(f"A million cells on two cores ({scheduler})", sum(steps) / unit, "B", at_most=most_time)
             for step, seconds in zip(("the fit", "saving it", "the map, saved"), steps, strict=True):
                 report(f"  {step}", seconds / unit, "B")
             report("  the calling process's CPU time", busy / unit, "B")
