@@ -1,5 +1,7 @@
 """Comparison of models, the test of max-stability, and diagnostics."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy.stats import kstest
@@ -7,6 +9,8 @@ from scipy.stats import kstest
 import xmaxid
 from tests.cases import quietly, simulated
 from xmaxid import InputError
+from xmaxid.assessment import max_stability
+from xmaxid.dependence.estimation import search
 
 
 @pytest.fixture(scope="module")
@@ -70,3 +74,16 @@ def test_a_true_model_matches_its_empirical_coefficients(sites):
     assert np.abs(checks["bin_empirical"] - checks["bin_fitted"]).mean() < 0.08
     assert checks["set_size"].values.tolist() == list(range(2, 11))
     np.testing.assert_allclose(checks["set_empirical"].mean("set"), checks["set_fitted"].mean("set"), rtol=0.25)
+
+
+def test_an_automatic_model_is_tested_on_some_pairs_and_a_named_one_on_all(network, monkeypatch):
+    monkeypatch.setattr(max_stability, "PAIR_YEARS_IF_AUTOMATIC", 1)
+    monkeypatch.setattr(search, "_FEWEST_PAIRS", 30)
+    with quietly():
+        margins = network.maxid.fit_margins(margins="empirical").maxid
+        some = margins.test_max_stability(2, seed=1)
+        every = margins.fit_dependence(model="maxid").maxid.test_max_stability(2, seed=1)
+    (used, of), (used_if_named, of_if_named) = (
+        map(int, re.findall(r"\d+", found["statistic"].attrs["long_name"])) for found in (some, every)
+    )
+    assert used < of == of_if_named == used_if_named

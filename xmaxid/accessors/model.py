@@ -757,6 +757,7 @@ class ModelAccessor(Shown):
         -------
         Dataset
             `statistic` and `p_value`. A small p-value says that dependence changes with the rarity of the event.
+            Unless you named the model, a large data set is tested on random pairs with about 100,000 pair-years.
         """
         return max_stability.test_max_stability(self._model.of_years("test_max_stability"), n, seed, progress)
 

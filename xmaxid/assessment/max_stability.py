@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xmaxid.dependence.estimation.fit import DependenceFit, fit_dependence
+from xmaxid.dependence.estimation.search import some_pairs
 from xmaxid.dependence.families import FAMILIES, Family
 from xmaxid.dependence.likelihood import PairData
 from xmaxid.dependence.range_model import LinearRange
@@ -15,7 +16,7 @@ from xmaxid.labelled.cf import described
 from xmaxid.model.model import Model, Replicate
 from xmaxid.model.paired import fitted_pairs, pair_data, select_pairs
 from xmaxid.parallel import map_tasks
-from xmaxid.resampling.bootstrap import report_outcomes, status_variable
+from xmaxid.resampling.bootstrap import PAIR_YEARS_IF_AUTOMATIC, report_outcomes, status_variable
 from xmaxid.resampling.drawing import announce, seeded
 from xmaxid.resampling.simulated_records import RecordSimulator, fit_options, outcome
 from xmaxid.scene.arguments import TASK_BYTES, check_count, check_seed, child_seed
@@ -59,6 +60,10 @@ def test_max_stability(model: Model, n: int, seed: Any, progress: bool | None) -
     else:
         pairs, _ = fitted_pairs(model, select_pairs(model, "auto", None))
         data, options = pair_data(model, LinearRange("1"), pairs), {}
+    every = len(data.pairs)
+    if not model.has_dependence or model.settings.dependence_choices is not None:
+        # The data and the records have the same pairs, so the test keeps its size. The years limit its power.
+        data = some_pairs(data, PAIR_YEARS_IF_AUTOMATIC)
     null, wider, statistic = _fit_both(data, families, options, progress)
     records = RecordSimulator.of(model, data, null.parameters)
     seeds = [child_seed(seed, index) for index in range(n)]
@@ -70,7 +75,9 @@ def test_max_stability(model: Model, n: int, seed: Any, progress: bool | None) -
         warnings.append("A fit to the data did not converge, so the test statistic is doubtful.")
     said, kept = announce(records.notes, warnings), np.array(statistics)[status == Replicate.OK]
     p_value = (1 + np.sum(kept >= statistic)) / (1 + len(kept))
-    gain = f"twice the log-likelihood that {families[1]} gains over {families[0]}"
+    gain = (
+        f"twice the log-likelihood that {families[1]} gains over {families[0]}, on {len(data.pairs)} of {every} pairs"
+    )
     variables = {
         "statistic": described((), statistic, gain),
         "p_value": described((), p_value, "p-value of max-stability"),
