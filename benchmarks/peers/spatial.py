@@ -65,10 +65,11 @@ def _coefficient(scores):
 
 
 def _our_fields(positions, count, **family):
+    """With all other sites as neighbours, they are exact, as the peers' are. By default many sites would not be."""
     axes = {name: ("site", KM * own, {"units": "km"}) for name, own in zip("xy", positions.T, strict=True)}
     model = xmaxid.make_model(xr.Dataset(coords=axes), log_range=np.log(KM * RANGE), **family).maxid
     return in_python(
-        lambda: model.simulate(count, seed=1, uniform=True).compute(),
+        lambda: model.simulate(count, seed=1, uniform=True, neighbours=len(positions) - 1).compute(),
         lambda fields: _coefficient(fields.transpose("sample", "site").values),
     )
 

@@ -35,7 +35,7 @@ SAMPLED = f"the peers' time is scaled from {margins.SAMPLE} cells"
 JOBS = [
     Job("Yearly maxima of 59 gauges x 50 years", "maxima", margins.block_maxima, SAME_ESTIMATOR),
     Job("GEV of one series", "100-year level", margins.one_series, SAME_ESTIMATOR),
-    Job("GEV of one series, and a level with profile bounds", "all three", margins.profile_bounds, SAME_ESTIMATOR),
+    Job("GEV of one series, and a level with profile bounds", "level, bounds", margins.profile_bounds, SAME_ESTIMATOR),
     Job("GEV of one series, and a predictive level", "level", margins.predictive_series, OTHER_METHOD),
     Job(f"GEV of each of 15,036 cells ({SAMPLED})", "100-year levels", margins.each_cell, SAME_ESTIMATOR),
     Job("GEV of each of those cells, with a trend", "100-year levels", margins.each_cell_with_trend, SAME_ESTIMATOR),
@@ -50,8 +50,8 @@ JOBS = [
         SAME_LAW,
     ),
     Job("Simulate 1,000 extremal-t fields at 44 stations", "θ", spatial.simulate_extremal_t, SAME_LAW),
-    Job("Simulate 100 extremal-t fields on 400 cells", "θ", spatial.simulate_grid, SAME_LAW),
-    Job("Footprint of a day on 10,000 places", "rain", spatial.footprint, OTHER_METHOD),
+    Job("Simulate 100 extremal-t fields on 400 cells, exactly", "θ", spatial.simulate_grid, SAME_LAW),
+    Job("Footprint of a day on 10,000 places (xmaxid: from a fitted model)", "rain", spatial.footprint, OTHER_METHOD),
 ]
 
 
