@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -28,7 +29,7 @@ class SeasonDays:
     def day_of_month(self) -> Array:
         return np.concatenate([np.arange(1, length + 1) for length in self.lengths])
 
-    @property
+    @cached_property
     def half_month(self) -> Array:
         """Each day's, counted from 0."""
         return np.asarray(2 * np.repeat(np.arange(len(self.months)), self.lengths) + (self.day_of_month > 15))

@@ -57,13 +57,22 @@ def _find_axis(data: xr.Dataset, role: str) -> str | None:
     return next(iter(named + standard or data.cf.axes.get(role.upper(), [])), None)
 
 
-def _find_angle(data: xr.Dataset, role: str, take_titles: bool) -> str | None:
-    """The variable that is "lon" or "lat", by its name or else by its CF attributes. A projected axis is neither."""
-    named, _, titled = _candidates(data.variables, role)
+def _find_angle(data: xr.Dataset, role: str) -> str | None:
+    """The variable that is "lon" or "lat", by its name or else by its CF attributes."""
+    named, _, _ = _candidates(data.variables, role)
     key = COORDINATE_NAMES[role].standard
-    names = named or sorted(data.set_coords(list(data.data_vars)).cf.coordinates.get(key, []))
+    return _first_angle(data, named or sorted(data.set_coords(list(data.data_vars)).cf.coordinates.get(key, [])))
+
+
+def _titled_angle(data: xr.Dataset, role: str) -> str | None:
+    """The same by a title of station lists, which is a weaker sign than a pair of axes."""
+    _, _, titled = _candidates(data.variables, role)
+    return _first_angle(data, titled)
+
+
+def _first_angle(data: xr.Dataset, names: list[str]) -> str | None:
+    """A projected axis is none."""
     projected = COORDINATE_NAMES["x"].standard.split() + COORDINATE_NAMES["y"].standard.split()
-    names += titled if take_titles else []
     return next((name for name in names if data[name].attrs.get("standard_name") not in projected), None)
 
 
@@ -82,7 +91,7 @@ def _with_one_mapping(data: xr.Dataset, mapping: str | None) -> xr.Dataset:
 def _with_true_angles(data: xr.Dataset) -> xr.Dataset:
     """Correct the standard names of plain longitudes and latitudes that claim a rotated grid, as HadEX3's do."""
     x, y = (_find_axis(data, role) for role in ("x", "y"))
-    if not (x and y) or data[x].attrs.get("standard_name") != "grid_longitude" or _find_angle(data, "lon", False):
+    if not (x and y) or data[x].attrs.get("standard_name") != "grid_longitude" or _find_angle(data, "lon"):
         return data
     mappings = mappings_of(data.variables, x)
     if not all(is_plain(read_crs(data[name].attrs, name)) for name in mappings):
@@ -156,10 +165,10 @@ def locate(data: xr.Dataset) -> tuple[xr.Dataset, Position] | None:
     data = dequantified(data)
     if any(variable.attrs.get("standard_name") == "grid_longitude" for variable in data.variables.values()):
         data = _with_true_angles(data)
-    lon, lat = (_find_angle(data, role, take_titles=False) for role in ("lon", "lat"))
+    lon, lat = (_find_angle(data, role) for role in ("lon", "lat"))
     x, y = (None if lon and lat else _find_axis(data, role) for role in ("x", "y"))
     if not (lon and lat) and not (x and y):
-        lon, lat = (_find_angle(data, role, take_titles=True) for role in ("lon", "lat"))
+        lon, lat = lon or _titled_angle(data, "lon"), lat or _titled_angle(data, "lat")
     if lon and lat:
         return _on_the_globe(data, lon, lat), Position(lon, lat, True)
     if not (x and y):

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from dask.base import is_dask_collection
 
 from xmaxid.arrays import Array
 from xmaxid.dependence.parameters import SCALARS
@@ -110,7 +111,7 @@ def with_seal(model: xr.Dataset, settings: Settings, unchanged: Collection[Any])
     sealed = [
         str(name)
         for name, variable in model.variables.items()
-        if (variable.chunks is None or name == "maxima" or name in earlier)
+        if (name == "maxima" or name in earlier or not is_dask_collection(variable))
         and variable.dtype.kind in "iufbU"
         and not is_grid_mapping(variable)
     ]

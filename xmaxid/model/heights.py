@@ -1,6 +1,7 @@
 """Altitudes for sites and places that have none, where a model uses them though the user never asked for that."""
 
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
 import xarray as xr
@@ -14,10 +15,16 @@ from xmaxid.labelled.coordinates import altitude_name, unwrap
 from xmaxid.units.conversion import in_units
 
 
+@cache
+def packaged_elevation() -> xr.DataArray:
+    """Read once, as one question may look up places in it twenty times. It is shared, so it must not be changed."""
+    return catalog.load("elevation")
+
+
 def elevation_at(sites: Sites) -> xr.Variable:
     """The packaged elevation of the cell that each site is in. It is NaN at sea."""
     lon, lat = xr.Variable("site", unwrap(sites.x, 0)), xr.Variable("site", sites.y)
-    return catalog.load("elevation").sel(lon=lon, lat=lat, method="nearest").variable
+    return packaged_elevation().sel(lon=lon, lat=lat, method="nearest").variable
 
 
 def guessed_heights(sites: Sites, heights: Floats, units: str | None, places: Sites) -> Floats:

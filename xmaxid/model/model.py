@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from dask.base import is_dask_collection
 
 from xmaxid.arrays import Array, Covariates, Floats, at_sites
 from xmaxid.dependence.nugget_model import NuggetModel
@@ -130,7 +131,7 @@ class Model:
 
     @property
     def is_lazy(self) -> bool:
-        return any(variable.chunks is not None for variable in self.dataset.variables.values())
+        return any(map(is_dask_collection, self.dataset.variables.values()))
 
     def sample(self, candidates: Array, most: int) -> Array:
         """At most `most` of the sites with the indices `candidates`, spread over the map."""

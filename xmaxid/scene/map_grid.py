@@ -5,11 +5,10 @@ import xarray as xr
 from scipy.ndimage import map_coordinates
 from scipy.spatial import KDTree
 
-from xmaxid import catalog
 from xmaxid.arrays import Array, Floats
 from xmaxid.geometry.sites import Sites
 from xmaxid.labelled.coordinates import unwrap
-from xmaxid.model.heights import elevation_at
+from xmaxid.model.heights import elevation_at, packaged_elevation
 
 _PLANAR_CELLS = 100  # Along each axis: enough to draw a smooth surface.
 _PACKAGED_STEP = 0.25  # Degrees.
@@ -32,7 +31,7 @@ def map_grid(sites: Sites, central_longitude: float) -> xr.DataArray:
     step = _PACKAGED_STEP / 2**halvings
     lon = _multiples(step, max(west, central_longitude - 180), min(east, central_longitude + 180 - step / 2))
     lat = _multiples(step, max(south, -90), min(north, 90))
-    packaged = catalog.load("elevation")
+    packaged = packaged_elevation()
     coords = {"lat": ("lat", lat, packaged["lat"].attrs), "lon": ("lon", lon, packaged["lon"].attrs)}
     heights = _interpolated(packaged.values, *np.meshgrid(lon, lat))
     return xr.DataArray(heights, coords, tuple(coords), packaged.name, packaged.attrs)
