@@ -25,6 +25,9 @@ FIRST_PAIR_YEARS, _FEWEST_PAIRS, _GROWTH = 12_000, 120, 8  # They set the first 
 PILOT_PAIR_YEARS = 80_000  # A few thousand pairs hold nearly all the information, because the years limit it.
 SUBSET_SLACK, REFIT_SLACK = 200.0, 10.0  # They multiply the tolerance where sampling error dwarfs it.
 ROUGH_SLACK = 4000.0  # It stops a search about 0.2 short of the top, where sampling error is tens of times that.
+# Sites with a log-likelihood under this many rough tolerances are nearly independent. Their sampling error is then
+# small too, and their likelihood so flat that a rough search would stop several units short of the top.
+_WEAK_DEPENDENCE = 500.0
 _MOST_PAIR_YEARS_TO_MIRROR = 300_000  # Up to this, the other signs are cheap enough to try again on all pairs.
 _SAME_EFFECT, _SAME_SHAPE = 0.02, 0.2  # Modes this close in the search's coordinates count as one.
 # The noise in a gap of log-likelihood grows as the root of the pair-years. A gap of this times that root is real.
@@ -80,10 +83,8 @@ class Objective:
         by_cluster = sums.by_cluster @ slopes
         surface = len(sums.outer) - sums.outer_by_cluster.shape[1]
         first = slopes[: len(slopes) - surface, : len(x) - surface]
-        information, parts = (
-            slopes.T @ sums.outer @ slopes,
-            first.T @ sums.outer_by_cluster @ first,
-        )
+        information = slopes.T @ sums.outer @ slopes
+        parts = first.T @ sums.outer_by_cluster @ first
         point = PointByCluster(x, sums.value, by_cluster.sum(axis=0), information, by_cluster, parts)
         return point.penalised(self.penalty, self.data.cluster_weight)
 
@@ -97,7 +98,11 @@ class Objective:
         exactly: bool = False,
         is_known: Callable[[PointByCluster], bool] = lambda point: False,
     ) -> Mode:
-        """The mode's correction holds in the straight coordinates, and serves only to start another search."""
+        """The top near `start`, to `slack` times the tolerance. With `exactly`, no sum is in single precision.
+
+        The other arguments are those of `optimize.maximise`. A `correction`, like the mode's own, holds in the
+        straight coordinates, and serves only to start a search.
+        """
         straightening, limits = Straightening(self.space), (self.space.lower, self.space.upper)
         quick = Quick(straightening.of(lambda x: self(x, True)), QUICK_ERROR * self.weight)
         top = maximise(
@@ -111,11 +116,17 @@ class Objective:
             quick=quick if self.has_quick and not exactly else None,
             is_known=lambda point: is_known(point.original),
         )
-        return Maximum(top.point.original, top.correction, top.converged)
+        mode = Maximum(top.point.original, top.correction, top.converged)
+        if slack > SUBSET_SLACK and mode.converged and mode.point.value < _WEAK_DEPENDENCE * slack * self.tolerance:
+            return self.maximise(mode.point.x, mode.correction, SUBSET_SLACK, rival, share, exactly, is_known)
+        return mode
 
     def finish(self, start: Floats, correction: Floats | None) -> Mode:
         """The top near `start`, to well within sampling error, with exact sums there."""
-        mode = self.maximise(start, correction, SUBSET_SLACK)
+        return self.with_exact_sums(self.maximise(start, correction, SUBSET_SLACK))
+
+    def with_exact_sums(self, mode: Mode) -> Mode:
+        """A mode that may have been found in single precision, evaluated again in double."""
         return replace(mode, point=self(mode.point.x)) if self.has_quick else mode
 
     def polished(self, mode: Mode) -> Mode:
@@ -128,11 +139,11 @@ class Objective:
 class _Modes:
     """The modes of one objective that have been found so far, best first.
 
-    With `once`, a search ends as soon as it comes near one of them from below.
+    If it `stops_near_known`, a search ends as soon as it comes near one of them from below.
     """
 
-    def __init__(self, objective: Objective, slack: float, share: float, once: bool = False) -> None:
-        self.once = once
+    def __init__(self, objective: Objective, slack: float, share: float, stops_near_known: bool = False) -> None:
+        self.stops_near_known = stops_near_known
         self.objective, self.space, self.slack, self.share = objective, objective.space, slack, share
         self.found: list[Mode] = []
         self._effects = self.space.site_effects()
@@ -147,7 +158,7 @@ class _Modes:
 
     def _is_known(self, point: PointByCluster) -> bool:
         above = (mode.point.x for mode in self.found if mode.converged and _height(mode) > point.value)
-        return self.once and any(self._are_alike(point.x, x, in_shape=True) for x in above)
+        return self.stops_near_known and any(self._are_alike(point.x, x, in_shape=True) for x in above)
 
     def follow(self, starts: list[tuple[Floats, Floats | None]]) -> None:
         """Search from the modes of fewer pairs. One with other signs than the first will move as that did, mirrored.
@@ -208,26 +219,27 @@ def find_modes(
     A `rough` search only finds where another is to start.
     """
     stages, is_refit = _stages(data), start is not None
+    is_thorough = not (rough or is_refit)
     last_slack = ROUGH_SLACK if rough else SUBSET_SLACK if is_refit else 1.0
-    subset_slack = ROUGH_SLACK if rough or is_refit else SUBSET_SLACK
+    subset_slack = SUBSET_SLACK if is_thorough else ROUGH_SLACK
     starts: list[tuple[Floats, Floats | None]] = [
         (first_guess(stages[0], space) if start is None else space.coordinates(start), None)
     ]
     # The later stages travel to a cluster while the first is searched.
     objectives = [Objective(stage, space, advance) for stage in stages]
     for stage in stages:
-        is_rough = rough or stage is not data
         slack = last_slack if stage is data else subset_slack
-        modes = _Modes(objectives.pop(0), slack, _ROUGH if is_refit or is_rough else _PRECISE, once=rough or is_refit)
+        share = _PRECISE if is_thorough and stage is data else _ROUGH
+        modes = _Modes(objectives.pop(0), slack, share, stops_near_known=not is_thorough)
         modes.follow(starts)
-        is_cheap = not (is_refit or rough) and data.pair_years <= _MOST_PAIR_YEARS_TO_MIRROR
+        is_cheap = is_thorough and data.pair_years <= _MOST_PAIR_YEARS_TO_MIRROR
         if stage is not data or stage is stages[0] or is_cheap:
             modes.try_other_signs()
         if stage is stages[0]:
             modes.try_other_shape()
         kept = modes.distinct(with_shapes=stage is not data)
         starts = [(mode.point.x, mode.correction if mode.converged else None) for mode in kept]
-    if not (rough or is_refit):
+    if is_thorough:
         kept[0] = modes.objective.polished(kept[0])
     return kept[:1] if is_refit else kept, modes.objective.evaluations
 
@@ -238,12 +250,12 @@ def with_other_signs(objective: Objective, start: Floats, correction: Floats | N
     modes.maximise(start, correction)
     modes.try_other_signs()
     best, *others = modes.distinct(with_shapes=False)
-    return [replace(best, point=objective(best.point.x)) if objective.has_quick else best, *others]
+    return [objective.with_exact_sums(best), *others]
 
 
 def rough_top(objective: Objective, start: Floats) -> Mode:
     """Near the best mode with any signs of the site covariates."""
-    modes = _Modes(objective, ROUGH_SLACK, _ROUGH, once=True)
+    modes = _Modes(objective, ROUGH_SLACK, _ROUGH, stops_near_known=True)
     modes.maximise(start, None)
     modes.try_other_signs()
     return modes.found[0]
