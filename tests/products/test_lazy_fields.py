@@ -55,6 +55,16 @@ def test_many_fields_go_to_a_file_in_little_memory(tmp_path, name):
         assert saved.shape == lazy.shape and saved[-1].notnull().all()
 
 
+def test_fields_in_memory_are_held_only_once():
+    model = xmaxid.make_model(CELLS, model="gaussian", log_range=5)
+    model.maxid.simulate(1, seed=1)
+    tracemalloc.start()
+    with dask.config.set(scheduler="synchronous"):
+        fields, peak = model.maxid.simulate(400_000, seed=1), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1.6 * fields.nbytes
+
+
 def test_more_fields_than_memory_holds_need_chunks():
     model = xmaxid.make_model(
         xr.Dataset(coords={"y": np.arange(40.0), "x": np.arange(50.0)}), model="gaussian", log_range=1

@@ -71,7 +71,8 @@ class Samples:
         fields = np.empty((self.n * self.climates, math.prod(self.each.values())))
         tasks = spans(len(fields), draws.cost)
 
-        def keep(task: int, part: Floats) -> None:
+        def keep(task: int, holder: list[Floats]) -> None:
+            part = holder.pop()
             fields[slice(*tasks[task])] = part.reshape(len(part), -1)
 
         map_tasks(_draw, tasks, draws, progress=progress, on_result=keep, **in_fields(tasks))
@@ -92,8 +93,9 @@ class Samples:
         )
 
 
-def _draw(span: tuple[int, int], draws: Draws) -> Floats:
-    return draws.draw(span)
+def _draw(span: tuple[int, int], draws: Draws) -> list[Floats]:
+    """In a list that the caller empties. Dask keeps each result to the end, which would hold the fields twice."""
+    return [draws.draw(span)]
 
 
 def _chunk(samples: Array, draws: Draws, climates: int, shape: tuple[int, ...]) -> Floats:
