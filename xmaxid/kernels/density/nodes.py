@@ -4,6 +4,7 @@ import math
 
 from xmaxid.arrays import Floats
 from xmaxid.kernels.options import kernel
+from xmaxid.kernels.simd.vector_math import LOG2_E, NORMAL_PEAK
 
 # The columns. K is the tail of the magnitudes r, k = K × hazard their intensity, and g the decay of the correlation.
 INVERSE_R = 0
@@ -68,3 +69,35 @@ def place_nodes(
             least = square
         reach[node] = math.sqrt(least) * math.exp(log_r[node])
     return count
+
+
+@kernel
+def fill_nodes(
+    alpha: float,
+    beta: float,
+    power: float,
+    log_r: Floats,
+    log_step: Floats,
+    log_tail: Floats,
+    log_decay: Floats,
+    table: Floats,
+) -> None:
+    """Fill all columns but REACH, from each node's u, log du, log K and log g. `beta` must be positive."""
+    for node in range(len(log_r)):
+        u = log_r[node]
+        z, inverse_r = beta * u, math.exp(-u)
+        r_to_beta, rise = math.exp(z), math.expm1(z)
+        series = 1 / 2 + z * (1 / 3 + z * (1 / 8 + z * (1 / 30 + z / 144)))  # Of the bend, whose terms cancel near 0.
+        bend = series if abs(z) < 0.01 else (z * r_to_beta - rise) / (z * z)
+        hazard = beta + alpha * r_to_beta
+        table[node, INVERSE_R] = inverse_r
+        table[node, LOG2_WEIGHT] = (log_tail[node] + log_step[node] + math.log(hazard * NORMAL_PEAK)) * LOG2_E
+        table[node, INVERSE_HAZARD] = 1 / hazard
+        table[node, LOG2_DECAY] = -LOG2_E * math.exp(log_decay[node])
+        table[node, DECAY_SLOPE] = -power / LOG2_E / (1 + inverse_r) / hazard
+        table[node, DECAY_BY_POWER] = u + math.log1p(inverse_r) if u > 0 else math.log1p(1 / inverse_r)
+        table[node, TAIL_BY_ALPHA] = -rise / beta
+        table[node, TAIL_BY_BETA] = -u - alpha * u * u * bend
+        table[node, WEIGHT_BY_ALPHA] = table[node, TAIL_BY_ALPHA] + r_to_beta / hazard
+        table[node, WEIGHT_BY_BETA] = table[node, TAIL_BY_BETA] + (1 + alpha * u * r_to_beta) / hazard
+        table[node, REMAINING] = math.exp(log_tail[node])

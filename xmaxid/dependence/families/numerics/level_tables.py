@@ -63,6 +63,6 @@ def level_log_rates(margin: Margin, levels: Floats) -> Floats:
 
 
 def level_scores(margin: Margin, levels: Floats) -> Floats:
-    """Their scores, in the same way."""
+    """The scores of a C-ordered array of levels, which they overwrite."""
     rates = np.exp(level_log_rates(margin, levels), out=levels)
     return np.exp(np.negative(rates, out=rates), out=rates)

@@ -9,8 +9,7 @@ import numpy as np
 from xmaxid.arrays import Floats
 from xmaxid.errors import InputError
 from xmaxid.kernels.density import nodes as column
-from xmaxid.kernels.density.nodes import EXTRA_NODES, LOWEST_LOG_TAIL, place_nodes
-from xmaxid.kernels.simd.vector_math import LOG2_E, NORMAL_PEAK
+from xmaxid.kernels.density.nodes import EXTRA_NODES, LOWEST_LOG_TAIL, fill_nodes, place_nodes
 
 Shape = tuple[float, float, float]
 """alpha, beta, and the power nu × smoothness."""
@@ -61,25 +60,9 @@ def log_decay(power: float, log_r: Floats) -> Floats:
 def node_table(shape: Shape, log_r: Floats, log_step: Floats) -> Floats:
     """The table for any nodes, without the column REACH."""
     alpha, beta, power = shape
-    beta = max(beta, _TINY_BETA)
-    z = beta * log_r
-    r_to_beta, tail = np.exp(z), log_tail(alpha, beta, log_r)
-    series = 1 / 2 + z * (1 / 3 + z * (1 / 8 + z * (1 / 30 + z / 144)))
-    with np.errstate(invalid="ignore"):
-        bend = np.where(np.abs(z) < 0.01, series, (z * r_to_beta - np.expm1(z)) / z**2)
-    hazard = beta + alpha * r_to_beta
     table = np.zeros((len(log_r), column.COLUMNS))
-    table[:, column.INVERSE_R] = np.exp(-log_r)
-    table[:, column.LOG2_WEIGHT] = (tail + log_step + np.log(hazard * NORMAL_PEAK)) * LOG2_E
-    table[:, column.INVERSE_HAZARD] = 1 / hazard
-    table[:, column.LOG2_DECAY] = -LOG2_E * np.exp(log_decay(power, log_r))
-    table[:, column.DECAY_SLOPE] = -power / LOG2_E / (1 + table[:, column.INVERSE_R]) / hazard
-    table[:, column.DECAY_BY_POWER] = np.logaddexp(0, log_r)
-    table[:, column.TAIL_BY_ALPHA] = -np.expm1(z) / beta
-    table[:, column.TAIL_BY_BETA] = -log_r - alpha * log_r**2 * bend
-    table[:, column.WEIGHT_BY_ALPHA] = table[:, column.TAIL_BY_ALPHA] + r_to_beta / hazard
-    table[:, column.WEIGHT_BY_BETA] = table[:, column.TAIL_BY_BETA] + (1 + alpha * log_r * r_to_beta) / hazard
-    table[:, column.REMAINING] = np.exp(tail)
+    tails, decays = log_tail(alpha, beta, log_r), log_decay(power, log_r)
+    fill_nodes(float(alpha), max(float(beta), _TINY_BETA), float(power), log_r, log_step, tails, decays, table)
     return table
 
 
