@@ -16,6 +16,7 @@ from xmaxid.days.season import SeasonDays
 from xmaxid.dependence.likelihood import PairData
 from xmaxid.dependence.range_model import WAVE, RangeModel, has_wave
 from xmaxid.geometry.pairs import Pairs
+from xmaxid.geometry.sampling import even_positions
 from xmaxid.kernels.density.pair_days import fill_pair_days
 
 THRESHOLD = 0.98
@@ -80,7 +81,7 @@ def pair_terms(
 
 def few_pairs(pairs: Pairs) -> Pairs:
     """As many as a fit needs, with the same spread of distances."""
-    return pairs.take(np.argsort(pairs.distance, kind="stable")[_evenly(len(pairs), _MOST_PAIRS)])
+    return pairs.take(np.argsort(pairs.distance, kind="stable")[even_positions(len(pairs), _MOST_PAIRS)])
 
 
 @dataclass(frozen=True)
@@ -144,11 +145,6 @@ def _thinned_days(scores: Array, pairs: Pairs) -> tuple[Array, Array, Array, Arr
             times = times[np.isfinite(scores[other, times])]
             found.append(np.array(np.broadcast_arrays(pair, times, extreme, other), np.int32))
     every = np.concatenate(found, axis=1)
-    pair, time, extreme, other = every[:, _evenly(every.shape[1], _MOST_PAIR_DAYS)]
+    pair, time, extreme, other = every[:, even_positions(every.shape[1], _MOST_PAIR_DAYS)]
     order = np.lexsort((time, pair))
     return pair[order], time[order], extreme[order], other[order]
-
-
-def _evenly(count: int, most: int) -> Array:
-    """At `most` so many of `count` positions, evenly spread."""
-    return np.linspace(0, count - 1, min(count, most)).round().astype(int)

@@ -14,6 +14,7 @@ from scipy.spatial.distance import squareform
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.days.persistence import areas_around, window_maxima
+from xmaxid.geometry.sampling import even_positions
 from xmaxid.geometry.sites import Sites
 
 WINDOWS = (1, 2, 3, 5, 10)
@@ -164,7 +165,7 @@ class Imprint:
     def of(cls, days: Array, sites: Sites) -> Self:
         """From values [record, day, site], with NaN in the gaps."""
         seen = np.flatnonzero(np.isfinite(days).any(axis=(1, 2)))
-        records = seen[np.linspace(0, len(seen) - 1, min(len(seen), _MOST_RECORDS)).round().astype(int)]
+        records = seen[even_positions(len(seen), _MOST_RECORDS)]
         days = days[records]
         levels = np.column_stack([_levels(own[np.isfinite(own)]) for own in np.moveaxis(days, 2, 0).copy()])
         measure = Measure(sites, np.isfinite(days), levels)

@@ -136,10 +136,8 @@ def chunk_sums(chunk: Chunk, parameters: Parameters, wanted: tuple[int, ...], qu
     family, smoothness = FAMILIES[parameters.family], float(parameters.smoothness)
     squares, log_distance_slopes = _squared_distances(parameters, chunk.spans)
     shared, log_shared_slopes = _shared_by_record(parameters, chunk)
-    index, inputs = (
-        np.empty((rows.INDEX_ROWS, chunk.pair_years), np.int32),
-        np.empty((rows.INPUT_ROWS, chunk.pair_years)),
-    )
+    index = np.empty((rows.INDEX_ROWS, chunk.pair_years), np.int32)
+    inputs = np.empty((rows.INPUT_ROWS, chunk.pair_years))
     design, site = chunk.design()
     ranges, weight = chunk.ranges(parameters.log_range, design, site), inputs[rows.WEIGHT]
     list_pair_years(chunk.slot, chunk.sites, chunk.weight, squares, ranges, shared, smoothness, index, inputs)

@@ -12,6 +12,11 @@ def even_shares(numbers: Array) -> Floats:
     return np.asarray(numbers * ((np.sqrt(5) - 1) / 2) % 1)
 
 
+def even_positions(count: int, most: int) -> Array:
+    """At `most` so many of `count` positions, evenly spread."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
 def sample_sites(candidates: Array, most: int, x: Floats | None = None, y: Floats | None = None) -> Array:
     """At most `most` of the indices `candidates`, in rising order, spread over the map as they are themselves.
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from tests.dependence.simulation.cases import FAMILIES, grid, ranges_of, scattered
+from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.simulation.simulator import make_simulator
 from xmaxid.errors import InputError
 from xmaxid.geometry.sites import Sites
@@ -94,3 +95,17 @@ def test_a_value_needs_its_site():
 def test_bad_simulators_are_refused(sites, options, message):
     with pytest.raises(InputError, match=message):
         make_simulator(FAMILIES["maxid"], sites, **options)
+
+
+@pytest.mark.parametrize(("size", "neighbours"), [(3, 1), (17, 15), (49, 20)])
+@pytest.mark.parametrize("family", ["maxid", "brown-resnick"])
+def test_few_sites_of_which_some_coincide_get_uniform_scores_in_any_chunks(family, size, neighbours):
+    x, y = np.random.default_rng(size).random((2, size))
+    x[-1], y[-1] = x[0], y[0]
+    parameters = Parameters(family, (0.0,), *[2.0, 1.0, 1.0] * (family == "maxid"))
+    simulator, ranges = make_simulator(parameters, Sites(x, y, False), neighbours=neighbours), np.full(size, 0.3)
+    parts = np.vstack([simulator.draw(ranges, 1, start, stop) for start, stop in [(0, 1), (1, 18)]])
+    scores = simulator.draw(ranges, 1, 0, 1200)
+    np.testing.assert_array_equal(parts, scores[:18])
+    np.testing.assert_array_equal(scores[:, 0], scores[:, -1])
+    assert np.abs(scores.mean(axis=0) - 0.5).max() < 4 / np.sqrt(12 * len(scores))

@@ -76,11 +76,11 @@ def _without_an_option(choice: Choice) -> Choice | None:
     """A nugget that ends at zero goes too, and so does an anisotropy that runs to its limit."""
     for option in choice.kept:
         states = {choice.fit.status.get(name) for name in OPTIONAL.get(option, ())}
-        is_void = option == "anisotropy" or (option == "nugget" and choice.fit.parameters.nugget == 0)
-        if "unidentified" in states or ("at_bound" in states and is_void):
+        is_zero = option == "nugget" and choice.fit.parameters.nugget == 0
+        if "unidentified" in states or ("at_bound" in states and (is_zero or option == "anisotropy")):
             kept = tuple(other for other in choice.kept if other != option)
-            is_zero = option == "nugget" and is_void
-            return replace(choice, kept=kept, undetermined=choice.undetermined + (option,) * (not is_zero))
+            undetermined = choice.undetermined if is_zero else (*choice.undetermined, option)
+            return replace(choice, kept=kept, undetermined=undetermined)
     return None
 
 
