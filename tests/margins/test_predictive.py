@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.spatial.distance import squareform
 from scipy.stats import norm
 
 from tests.cases import quietly
@@ -32,6 +33,23 @@ def test_levels_are_passed_as_often_as_they_say(shape, form, size):
         level = known.level(1 / period)
         assert distribution_at(draws, form).survival(level).mean() == pytest.approx(1 / period, rel=tolerance)
         assert known.survival(level) == pytest.approx(1 / period, rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("centre", "errors", "correlations"),
+    [  # Default fits of 10 to 25 years. The last two are 30 years past their records.
+        ([30.86, 0.63, -0.59], [0.76, 0.21, 0.21], [-0.18, -0.64, -0.5]),
+        ([28.6, 0.88, -0.8], [1.01, 0.35, 0.32], [-0.73, -0.45, -0.08]),
+        ([39.29, -0.18, 0.28], [4.18, 0.5, 0.33], [-0.07, 0.12, -0.44]),
+        ([32.05, 0.63, -0.59], [1.83, 0.21, 0.21], [0.03, -0.63, -0.5]),
+    ],
+)
+def test_a_value_that_either_the_location_or_the_tail_may_reach_has_the_chance_of_both(centre, errors, correlations):
+    known = ErrorLaw(np.array(centre), (np.eye(3) + squareform(correlations)) * np.outer(errors, errors), Form())
+    location, log_scale, shape = np.random.default_rng(0).multivariate_normal(centre, known.covariance, 400_000).T
+    drawn = Gev(location, np.exp(log_scale), shape.clip(min(centre[2], -0.7), 0.8))
+    for chance, tolerance in ((0.1, 0.05), (0.01, 0.08), (0.001, 0.2)):
+        assert drawn.survival(known.level(chance)).mean() == pytest.approx(chance, rel=tolerance)
 
 
 @given(st.floats(-0.5, 0.4), st.floats(0.2, 2))

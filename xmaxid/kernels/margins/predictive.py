@@ -7,7 +7,8 @@ where r* = r + log(det) / 2r, and det measures how fast the value falls away fro
 evaluations of the family's level, and nothing special happens at an endpoint.
 
 With a very uncertain shape there can be two such points. So that law is cut into slices by its shape, each with a
-narrow error, and their probabilities are averaged.
+narrow error, and their probabilities are averaged. Some laws of short records and of far
+extrapolations are cut by their location too.
 """
 
 import math
@@ -31,10 +32,21 @@ _WIDEST_TURN = 0.5  # In radians. Newton's step on a sphere means little beyond 
 # Where the value hardly falls along the sphere, Laplace's method would spread the peak wider than the sphere itself.
 _FLATTEST = 0.2
 _NEAREST = 1e-4  # log(det) / 2r has a limit at r = 0, which is taken this far from it.
-_WIDEST_SLICE = 0.12  # The standard error of the shape, up to which real fits have shown no second point.
-_SLICES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
-_WEIGHTS /= _WEIGHTS.sum()
-_MIDDLE = len(_SLICES) // 2
+_WIDEST_WHOLE = 0.12  # The standard error of the shape, up to which real fits have shown no second point.
+_NARROWEST_SLICE = 0.06
+# A wider law can have them even in a slice, if its location rivals its tail: as where the tail is short, or where the
+# location is extrapolated. Then the slices narrow, and the location is cut too. That costs up to twenty times as much,
+# so it sets in between these values, which are from 1,300 fits of 10 to 25 years.
+_SHORT_TAIL = (0.25, 0.45)  # Minus the shape.
+_LOOSE_LOCATION = (1.0, 2.0)  # Its standard error, in scales.
+_LOOSE_SHAPE = (0.25, 0.35)  # Its standard error.
+_MOST_CUT = 0.75  # Of the location's variance. The `_WIDEST_GAP` is then about two of a slice's standard deviations.
+_CUT_LOCATION = (0.5, 1.0)  # Of that need. Narrower slices alone serve a slight one.
+# The slices are evenly spaced. These three are in standard deviations of their centres.
+_OUTERMOST, _NARROWEST_GAP, _WIDEST_GAP = 5.0, 0.35, 1.3
+_OVERLAP = 1.5  # The gap in standard deviations of one slice, at which their average is still smooth.
+_MOST_SLICES = (2 * int(_OUTERMOST / _NARROWEST_GAP) + 1) * (2 * int(_OUTERMOST / _WIDEST_GAP) + 1)
+_FIRST, _SHAPE = 0, 2  # Among the predictors.
 _SURELY_HELD = 1e-10  # A predictor with less of its variance left follows from the earlier ones, but for rounding.
 
 
@@ -54,8 +66,8 @@ class Space(NamedTuple):
     """Arrays to work in. Derivatives are by the four standard normal variables."""
 
     covariance: Floats
-    centres: Floats  # [slice, predictor]
-    weights: Floats  # [slice]: zero for those that are not used.
+    centres: Floats  # [slice, predictor]: the first is the law's own.
+    weights: Floats  # [slice]
     scores: Floats  # [slice]
     root: Floats
     direction: Floats
@@ -68,7 +80,7 @@ class Space(NamedTuple):
     @classmethod
     def empty(cls) -> "Space":
         (covariance, root), hessian = np.zeros((2, 3, 3)), np.zeros((_AXES, _AXES))
-        centres, (weights, scores) = np.zeros((len(_SLICES), 3)), np.zeros((2, len(_SLICES)))
+        centres, (weights, scores) = np.zeros((_MOST_SLICES, 3)), np.zeros((2, _MOST_SLICES))
         direction, gradient, turn, drift, last_turn = np.zeros((5, _AXES))
         return cls(covariance, centres, weights, scores, root, direction, gradient, hessian, turn, drift, last_turn)
 
@@ -191,11 +203,12 @@ def _set_turn(radius: float, slope: float, space: Space) -> float:
 
 @kernel
 def _solve(
-    family: Family, settings: Settings, centre: Floats, score: float, value: float, space: Space
+    family: Family, settings: Settings, centre: Floats, score: float, value: float, slack: float, space: Space
 ) -> tuple[float, float, bool]:
     """The value that has this normal `score`, or else the score of a `value`, for which `score` is a first guess.
 
-    The value's slope by the score comes second, and then whether the search settled.
+    The value's slope by the score comes second, and then whether the search settled. A search for a score also
+    ends once a step could move its probability by less than the `slack`.
     """
     direction, turn, last_turn = space.direction, space.turn, space.last_turn
     for a in range(_AXES):
@@ -218,6 +231,10 @@ def _solve(
             answer = radius + step + correction
         if not max(abs(step), angle) > settings.tolerance:
             return answer, slope, True
+        if slack and angle < _LONGEST_DRIFT:
+            nearest = max(min(abs(radius), abs(answer)) - _LONGEST_DRIFT, 0.0)
+            if max(abs(step), angle) * math.exp(-(nearest**2) / 2) < slack:
+                return answer, slope, True
         if abs(radius + step) > _FURTHEST:
             return math.copysign(math.inf, radius), slope, True
         # Steps that swing back and forth are shortened.
@@ -234,60 +251,95 @@ def _solve(
     return answer, slope, False
 
 
-@inline
-def _cut(settings: Settings, centre: Floats, covariance: Floats, space: Space) -> bool:
-    """Set the root of a slice's covariance, and the slices' centres and weights. Return whether there are several."""
-    variance = covariance[2, 2]
-    is_cut = variance > _WIDEST_SLICE**2
-    for own in range(len(_SLICES)):
-        space.weights[own] = _WEIGHTS[own] if is_cut else own == _MIDDLE
-    if not is_cut:
-        for a in range(3):
-            space.centres[_MIDDLE, a] = centre[a]
-        _set_root(covariance, space.root)
-        return False
-    between = math.sqrt(variance - _WIDEST_SLICE**2) / variance
+@kernel
+def _split(axis: int, share: float, gap: float, count: int, space: Space) -> int:
+    """Cut each of `count` slices by one predictor, moving this `share` of its variance into their centres.
+
+    Return the new count.
+    """
+    covariance, centres, weights = space.covariance, space.centres, space.weights
+    column = covariance[0, axis], covariance[1, axis], covariance[2, axis]
+    factor, total, added = math.sqrt(share / column[axis]), 1.0, count
+    for steps in range(1, int(_OUTERMOST / gap) + 1):
+        density = math.exp(-((steps * gap) ** 2) / 2)
+        for shift in (-steps * gap, steps * gap):
+            total += density
+            for own in range(count):
+                weights[added] = weights[own] * density
+                for a in range(3):
+                    centres[added, a] = centres[own, a] + shift * factor * column[a]
+                added += 1
+    for own in range(added):
+        weights[own] /= total
     for a in range(3):
         for b in range(3):
-            space.covariance[a, b] = covariance[a, b] - between**2 * covariance[a, 2] * covariance[b, 2]
-        for own in range(len(_SLICES)):
-            space.centres[own, a] = centre[a] + _SLICES[own] * between * covariance[a, 2]
-    lowest, highest = min(settings.lowest, centre[2]), max(settings.highest, centre[2])
-    for own in range(len(_SLICES)):
-        space.centres[own, 2] = min(max(space.centres[own, 2], lowest), highest)
-    _set_root(space.covariance, space.root)
-    return True
+            covariance[a, b] -= factor**2 * column[a] * column[b]
+    return added
 
 
 @inline
-def _tail(family: Family, settings: Settings, value: float, side: float, space: Space) -> tuple[float, float]:
+def _ramp(x: float, span: tuple[float, float]) -> float:
+    """It rises from 0 to 1 over the `span`. Cuts set in by it, so that no answer jumps from one year or site to the next."""
+    return min(max((x - span[0]) / (span[1] - span[0]), 0.0), 1.0)
+
+
+@inline
+def _cut(settings: Settings, centre: Floats, covariance: Floats, space: Space) -> int:
+    """Set the root of a slice's covariance, and the slices' centres and weights. Return their number."""
+    count, space.weights[0] = 1, 1.0
+    for a in range(3):
+        space.centres[0, a] = centre[a]
+        for b in range(3):
+            space.covariance[a, b] = covariance[a, b]
+    if covariance[_SHAPE, _SHAPE] > _WIDEST_WHOLE**2:
+        error = math.sqrt(covariance[_SHAPE, _SHAPE])
+        in_scales = math.sqrt(covariance[_FIRST, _FIRST]) / math.exp(centre[1])  # In either form.
+        need = max(_ramp(-centre[_SHAPE], _SHORT_TAIL), _ramp(in_scales, _LOOSE_LOCATION), _ramp(error, _LOOSE_SHAPE))
+        need *= _ramp(error, (_WIDEST_WHOLE, _WIDEST_WHOLE + _NARROWEST_SLICE))
+        within = _WIDEST_WHOLE - need * (_WIDEST_WHOLE - _NARROWEST_SLICE)
+        between = math.sqrt(error**2 - within**2)
+        gap = min(max(_OVERLAP * within / between, _NARROWEST_GAP), _WIDEST_GAP)
+        count = _split(_SHAPE, (between / error) ** 2, gap, count, space)
+        share = _MOST_CUT * _ramp(need, _CUT_LOCATION)
+        if share * space.covariance[_FIRST, _FIRST] > 0:
+            count = _split(_FIRST, share, _WIDEST_GAP, count, space)
+        lowest, highest = min(settings.lowest, centre[_SHAPE]), max(settings.highest, centre[_SHAPE])
+        for own in range(count):
+            space.centres[own, _SHAPE] = min(max(space.centres[own, _SHAPE], lowest), highest)
+    _set_root(space.covariance, space.root)
+    return count
+
+
+@inline
+def _tail(
+    family: Family, settings: Settings, value: float, side: float, slices: int, space: Space
+) -> tuple[float, float]:
     """The probability above the `value`, or below it if `side` is -1, and the density. It updates the `scores`."""
     tail = density = 0.0
-    for own in range(len(_SLICES)):
-        weight = space.weights[own]
-        if weight > 0:
-            guess = min(max(space.scores[own], -FURTHEST_GUESS), FURTHEST_GUESS)
-            score, slope, _ = _solve(family, settings, space.centres[own], guess, value, space)
-            space.scores[own] = score
-            tail += weight * math.erfc(side * score / math.sqrt(2)) / 2
-            density += weight * math.exp(-score * score / 2) / (math.sqrt(2 * math.pi) * slope)
+    for own in range(slices):
+        guess, weight = min(max(space.scores[own], -FURTHEST_GUESS), FURTHEST_GUESS), space.weights[own]
+        slack = settings.tolerance * tail / weight  # Most slices add too little to need all their digits.
+        score, slope, _ = _solve(family, settings, space.centres[own], guess, value, slack, space)
+        space.scores[own] = score
+        tail += weight * math.erfc(side * score / math.sqrt(2)) / 2
+        density += weight * math.exp(-score * score / 2) / (math.sqrt(2 * math.pi) * slope)
     return tail, density
 
 
 @inline
-def _level(family: Family, settings: Settings, score: float, is_cut: bool, space: Space) -> float:
+def _level(family: Family, settings: Settings, score: float, slices: int, space: Space) -> float:
     """The middle slice's level, if that is the whole law's and was found directly.
 
     Otherwise it starts Newton's method on the log of the smaller tail, which is kept in a bracket.
     """
-    level, slope, is_settled = _solve(family, settings, space.centres[_MIDDLE], score, math.nan, space)
-    if is_settled and not is_cut:
+    level, slope, is_settled = _solve(family, settings, space.centres[0], score, math.nan, 0.0, space)
+    if is_settled and slices == 1:
         return float(level)
     side = math.copysign(1.0, score)
     wanted = math.erfc(abs(score) / math.sqrt(2)) / 2
     low, high = -math.inf, math.inf
     for _ in range(_MOST_STEPS):
-        tail, density = _tail(family, settings, level, side, space)
+        tail, density = _tail(family, settings, level, side, slices, space)
         miss = side * math.log(tail / wanted)
         low, high = (level, high) if miss > 0 else (low, level)
         after = level + miss * tail / density
@@ -308,11 +360,11 @@ def solve_each(
     answers = np.empty(len(points.law))
     for at, law in enumerate(points.law):
         score, value = points.score[at], points.value[at]
-        is_cut = _cut(settings, centre[law], covariance[law], space)
-        for own in range(len(_SLICES)):
+        slices = _cut(settings, centre[law], covariance[law], space)
+        for own in range(slices):
             space.scores[own] = score
         if math.isnan(value):
-            answers[at] = _level(family, settings, score, is_cut, space)
+            answers[at] = _level(family, settings, score, slices, space)
         else:
-            answers[at] = min(_tail(family, settings, value, 1.0, space)[0], 1.0)
+            answers[at] = min(_tail(family, settings, value, 1.0, slices, space)[0], 1.0)
     return answers
