@@ -180,6 +180,19 @@ def test_smooth_margins_in_chunks_give_their_draws(grid, monkeypatch):
     assert draws[1] == pytest.approx(draws[0])
 
 
+@pytest.mark.parametrize(("sea_rows", "is_compressed"), [(0, False), (25, True)])
+def test_a_lazy_model_s_scores_are_compressed_only_where_gaps_repay_it(tmp_path, sea_rows, is_compressed):
+    values = genextreme.rvs(0.2, 30, 1.8, size=(30, 60, 60), random_state=0)
+    values[:, :sea_rows] = np.nan
+    coords = {"year": 1991 + np.arange(30), "lat": 40 + np.arange(60) / 4, "lon": np.arange(60) / 4}
+    with quietly():
+        fit = xr.DataArray(values, coords, name="txx", attrs={"units": "degC"}).chunk(lat=25).maxid.fit_margins()
+    xmaxid.save(fit, tmp_path / "model.nc")
+    with xr.open_dataset(tmp_path / "model.nc") as saved:
+        assert saved["maxima"].encoding["zlib"] and saved["uniform"].encoding["zlib"] == is_compressed
+        np.testing.assert_allclose(saved["uniform"], fit["uniform"])
+
+
 def test_a_selection_of_a_lazy_result_can_be_written(tmp_path):
     levels = xr.Dataset({"level": (("period", "y", "x"), dask.array.zeros((2, 300, 300), chunks=(2, 100, 300)))})
     result = cf.encoded(levels)

@@ -14,6 +14,8 @@ import xarray as xr
 from xmaxid.labelled.cf import as_dataset, encoded, history, with_cf_version
 from xmaxid.labelled.coordinates import grid_mapping
 from xmaxid.labelled.encodings import read_json
+from xmaxid.margins.form import FAMILIES
+from xmaxid.margins.screening import usable
 from xmaxid.saving.earlier import is_stamped, refuse_foreign
 from xmaxid.saving.inputs import refuse_input
 from xmaxid.saving.stores import write_netcdf, write_zarr
@@ -24,6 +26,7 @@ _NAMES = "xmaxid_names"
 _ADDED = "xmaxid_added"
 """Marks a variable that only a file has ("variable"), or one whose units only a file has ("units")."""
 _LONGEST_NAME = 200  # Bytes. netCDF and most disks take 255, and the name of a text's own dimension is longer.
+_NEARLY_ALL = 0.9  # Of the sites. With more gaps, such as a sea, compression repays its time.
 _AXES = re.compile(r"(grid_)?(longitude|latitude)|projection_[xy]_coordinate")
 
 
@@ -62,7 +65,23 @@ def _for_a_file(dataset: xr.Dataset) -> xr.Dataset:
         dataset = dataset.assign_attrs(history=history("save", dataset.attrs))
     if "event" in dataset.dims and "intensity" in dataset and "events" not in (*dataset.dims, *dataset.variables):
         dataset = dataset.rename(event="events")  # CLIMADA makes a dimension `event`, and fails if there is one.
-    return with_cf_version(_for_other_tools(encoded(_with_storable_names(as_python(dataset)))))
+    dataset = encoded(_with_storable_names(as_python(dataset)))
+    for variable in _not_worth_compressing(dataset):
+        # Without compression, the unused part of a last chunk would take room too.
+        variable.encoding = {key: own for key, own in variable.encoding.items() if key not in ("zlib", "chunksizes")}
+    return with_cf_version(_for_other_tools(dataset))
+
+
+def _not_worth_compressing(dataset: xr.Dataset) -> list[xr.Variable]:
+    """The yearly locations and the scores of a model that is too large to load, if nearly all its sites have a fit.
+
+    They use all their digits, so zlib spares only a fifth of their size, and takes nearly half of the time to save.
+    """
+    variables, locations = dataset.variables, [f"{family}_location" for family in FAMILIES]
+    if "margin_status" not in variables or not any(name in variables for name in locations):
+        return []
+    lazy = [variables[name] for name in (*locations, "uniform") if name in variables and variables[name].chunks]
+    return lazy if lazy and usable(variables["margin_status"].values).mean() > _NEARLY_ALL else []
 
 
 def _is_storable(name: Hashable, is_listed: bool) -> bool:
