@@ -8,10 +8,10 @@ import numpy as np
 
 from xmaxid.arrays import Array, Floats
 from xmaxid.margins.additive import tangents
-from xmaxid.margins.additive.newton import Optimum, Warm, maximise
+from xmaxid.margins.additive.newton import REFIT_DECREMENT, Optimum, Warm, maximise
 from xmaxid.margins.additive.problem import Problem
 from xmaxid.margins.additive.record import Record
-from xmaxid.margins.additive.site_effects import SiteLikelihood, ordinary_penalty, site_chunks
+from xmaxid.margins.additive.site_effects import DECREMENT, SiteLikelihood, ordinary_penalty, site_chunks
 from xmaxid.margins.additive.term_blocks import TermLayout
 from xmaxid.margins.additive.unlike_sites import Unlike, fit_mixture
 from xmaxid.margins.likelihood import excesses
@@ -32,6 +32,16 @@ from xmaxid.parallel.chunked import map_with_columns
 if TYPE_CHECKING:
     from xmaxid.margins.additive.margins import AdditiveMargins
 
+_ORDINARY_REACH = 5.0  # In standard deviations of an ordinary site's effect. It changes only where a search starts.
+
+
+class _Wanted(NamedTuple):
+    """Of the sites' fits: the `decrement` at which they stop, and what they give beside the effects."""
+
+    decrement: float
+    log_likelihood: bool
+    maps: bool
+
 
 class _Fits(NamedTuple):
     """Of a chunk of sites. The effects are in the standard unit."""
@@ -48,15 +58,30 @@ def first_status(record: Record) -> Array:
 
 
 def refit(margins: "AdditiveMargins", record: Record) -> "AdditiveMargins":
-    """The same bases fitted to other values at the same sites. The errors stay those of the first fit."""
+    """The same bases fitted to other values at the same sites, from the first fit as a start.
+
+    The errors stay those of the first fit, and there is no log-likelihood.
+    """
+    layout, start = margins.layout, margins.standard()
     other = replace(margins, record=record, status=first_status(record))
-    if not len(margins.sample):
-        return with_effects(other, margins.standard()[: margins.layout.shared])
-    some = other.take(margins.sample)
-    optimum = maximise(some.problem(), Warm(some.standard(), margins.log_smoothing), hold=margins.recipe.by_years)
-    if not margins.recipe.by_years:
-        other = replace(other, log_smoothing=optimum.log_smoothing, freedom=effective_freedom(some.layout, optimum))
-    return with_effects(replace(other, converged=optimum.converged), optimum.coefficients)
+    start[layout.positions(np.flatnonzero(~(margins.has_data & other.has_data)))] = np.nan
+    if len(margins.sample):
+        some = other.take(margins.sample)
+        optimum = maximise(some.problem(), _as_ordinary(some), hold=margins.recipe.by_years)
+        start[layout.kept_with(margins.sample)] = optimum.coefficients
+        other = replace(other, converged=optimum.converged)
+        if not margins.recipe.by_years:
+            other = replace(other, log_smoothing=optimum.log_smoothing, freedom=effective_freedom(some.layout, optimum))
+    return _from_start(other, start, _Wanted(REFIT_DECREMENT, log_likelihood=False, maps=False))
+
+
+def _as_ordinary(margins: "AdditiveMargins") -> Warm:
+    """A start for the surfaces' fit, which takes every site as ordinary, and so would spurn an unlike one's effects."""
+    layout, start = margins.layout, margins.standard()
+    reach = _ORDINARY_REACH / np.sqrt(ordinary_penalty(layout, margins.log_smoothing))
+    effects = layout.positions(np.arange(layout.sites))
+    start[effects] = start[effects].clip(-reach, reach)
+    return Warm(start, margins.log_smoothing)
 
 
 def effective_freedom(layout: TermLayout, optimum: Optimum) -> Floats:
@@ -70,14 +95,23 @@ def with_effects(
     margins: "AdditiveMargins", of_sample: Floats, with_maps: bool = False, progress: bool | None = False
 ) -> "AdditiveMargins":
     """With every site's effects, given the standard coefficients of the surfaces and of the sample."""
+    start = np.full(margins.layout.size, np.nan)
+    start[margins.layout.kept_with(margins.sample)] = of_sample
+    return _from_start(margins, start, _Wanted(DECREMENT, log_likelihood=True, maps=with_maps), progress)
+
+
+def _from_start(
+    margins: "AdditiveMargins", coefficients: Floats, wanted: _Wanted, progress: bool | None = False
+) -> "AdditiveMargins":
+    """The standard `coefficients` hold the surfaces, and a start or NaN for each effect. They are overwritten."""
     layout = margins.layout
-    coefficients = np.full(layout.size, np.nan)
-    coefficients[layout.kept_with(margins.sample)] = of_sample
     if not margins.recipe.site_by_site:
         fitted = margins.with_standard(np.nan_to_num(coefficients))
-        return replace(fitted, log_likelihood=_log_likelihood(fitted, fitted.problem()))
+        return replace(
+            fitted, log_likelihood=_log_likelihood(fitted, fitted.problem()) if wanted.log_likelihood else np.nan
+        )
     start, chunks = margins.with_standard(coefficients), site_chunks(margins)
-    pieces = map_chunks(_fit_chunk, start, with_maps, label="Fitting margins", progress=progress)
+    pieces = map_chunks(_fit_chunk, start, wanted, label="Fitting margins", progress=progress)
     status = np.full(layout.sites, Status.EMPTY, np.int8)
     unlike = margins.unlike.unweighed()
     maps = {label: np.full((2, layout.sites), np.nan) for label in pieces[0].maps}
@@ -96,19 +130,20 @@ def with_effects(
     )
 
 
-def _fit_chunk(margins: "AdditiveMargins", with_maps: bool) -> _Fits:
+def _fit_chunk(margins: "AdditiveMargins", wanted: _Wanted) -> _Fits:
     problem, layout = margins.problem(), margins.layout
     coefficients, positions = margins.standard(), layout.positions(np.arange(layout.sites))
     shared, start = coefficients[: layout.shared], coefficients[positions]
-    ordinary = SiteLikelihood(problem, shared, ordinary_penalty(layout, margins.log_smoothing))
+    ordinary = SiteLikelihood(problem, shared, ordinary_penalty(layout, margins.log_smoothing), wanted.decrement)
     effects, converged, unlike = fit_mixture(ordinary, start, margins.unlike)
     coefficients[positions] = effects
     excess = excesses(problem.predictors(coefficients), problem.floor, layout.form)
     collapsed, at_bound = (_any_record(excess.get(predictor, 0.0) != 0, problem.observed) for predictor in (1, 2))
     causes = [(~converged, Status.NOT_CONVERGED), (collapsed, Status.TIED), (at_bound, Status.SHAPE_AT_BOUND)]
     fitted = replace(margins.with_standard(coefficients), unlike=unlike, status=first_cause(causes))
-    maps = tangents.at_mean_covariates(fitted) if with_maps else {}
-    return _Fits(effects, unlike, fitted.status, _log_likelihood(fitted, problem), maps)
+    maps = tangents.at_mean_covariates(fitted) if wanted.maps else {}
+    log_likelihood = _log_likelihood(fitted, problem) if wanted.log_likelihood else np.nan
+    return _Fits(effects, unlike, fitted.status, log_likelihood, maps)
 
 
 def _any_record(where: Any, observed: Array) -> Array:

@@ -66,8 +66,8 @@ def _is_trend(term: Term, covariates: Covariates) -> bool:
 
 def _formula(terms: list[Term], given: tuple[Term, ...] = ()) -> Formula:
     """Each term once, in the user's own spelling if it was `given`."""
-    distinct = {term.identity: term for term in (*terms, *given)}
-    return Formula(tuple(distinct.values())).with_common_slopes()
+    once = {term.identity: term for term in (*terms, *given)}
+    return Formula(tuple(once.values())).with_common_slopes()
 
 
 def common_slopes(location: Design, covariates: Covariates, observed: Array) -> Design:

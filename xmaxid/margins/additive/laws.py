@@ -30,12 +30,7 @@ def renumbered(site: Array, lenders: Array) -> tuple[Array, Array]:
 
 def error_root(margins: "AdditiveMargins", sites: Array) -> Floats:
     """A square root [coefficient, column] of the covariance of the coefficients of `margins.take(sites)`."""
-    last = margins.last_error_root
-    if (root := last.get(key := sites.tobytes())) is None:  # A block's answers ask for it in each climate.
-        root = _error_root(margins.take(sites))
-        last.clear()
-        last[key] = root
-    return root
+    return margins.last_error_root.get(lambda: _error_root(margins.take(sites)), sites)
 
 
 def _error_root(some: "AdditiveMargins") -> Floats:

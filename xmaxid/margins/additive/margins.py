@@ -12,6 +12,7 @@ from xmaxid.arrays import Array, Covariates, Estimate, Floats
 from xmaxid.margins import normal_bounds
 from xmaxid.margins.additive import each_site, laws, prediction, stored_form, summary
 from xmaxid.margins.additive.errors import CoefficientErrors
+from xmaxid.margins.additive.last_result import LastResult
 from xmaxid.margins.additive.neighbours import Neighbours
 from xmaxid.margins.additive.problem import Problem
 from xmaxid.margins.additive.record import Record
@@ -138,6 +139,15 @@ class AdditiveMargins(ParametricMargins):
         predictors = prediction.predictor_values(self.layout, self.coefficients, covariates, site, borrowed)
         return self._distribution(predictors, covariates, site)
 
+    def from_scores(self, scores: Floats, covariates: Covariates, site: Array) -> Floats:
+        asked = self._needed(covariates).values()
+        return self._last_drawn_from.get(lambda: self.at(covariates, site), site, *asked).quantile(scores)
+
+    @cached_property
+    def _last_drawn_from(self) -> LastResult[Distribution]:
+        """Every replicate of a bootstrap is drawn from the same distribution."""
+        return LastResult()
+
     def each_at(self, draws: Sequence[Self], covariates: Covariates, site: Array) -> list[Distribution]:
         covariates, site, borrowed = self._needed(covariates), self._fitted(site), None
         coefficients = np.column_stack([own.coefficients for own in draws])
@@ -181,9 +191,9 @@ class AdditiveMargins(ParametricMargins):
         return SharedCoefficients.of(self, site)
 
     @cached_property
-    def last_error_root(self) -> dict[bytes, Floats]:
-        """Where `laws.error_root` keeps its last result, under the bytes of its sites."""
-        return {}
+    def last_error_root(self) -> LastResult[Floats]:
+        """A block's answers ask for `laws.error_root` in each climate."""
+        return LastResult()
 
     def _bounded(
         self, find: Callable[..., Floats], asked: ArrayLike, law: JointLaw, confidence: float

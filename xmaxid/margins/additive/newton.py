@@ -20,7 +20,8 @@ from xmaxid.margins.shape_prior import SHAPE_PRECISION, shared_precision
 
 MOST_STEPS = 200  # Newton's method needs few steps near a maximum, so a search that takes these has not converged.
 _DECREMENT = 1e-8  # Twice the gain that one more step promises. That step is 1e-4 standard errors long.
-_REFIT_DECREMENT = 1e-3  # A step of 0.03 standard errors, which is nothing beside the spread of refits.
+REFIT_DECREMENT = 0.25
+"""A refit's last step is half a standard error long at most. It leaves under a hundredth of the spread of refits."""
 _NEAR = 1e-2  # The smoothness moves once that gain, for each value, is below this: its update assumes a maximum.
 _SETTLED = 1.0  # Steps under one standard error long no longer change what left-out years choose.
 _STEPS_BY_YEARS = 12  # The loss by years moves with the fit, so its last digits may never settle. Then it is held.
@@ -78,7 +79,7 @@ def maximise(problem: Problem, warm: Warm | None = None, all_by_years: bool = Fa
     """Fit the coefficients and the smoothness, starting from the data or from `warm` values of both.
 
     Left-out years choose the penalties of slopes that vary, and with `all_by_years` the others too. With `hold`, the
-    smoothness stays as `warm` has it.
+    smoothness stays as `warm` has it, and the derivatives are those before the last step.
     """
     by_years = np.array([all_by_years or term.by is not None for _, term, _, _ in problem.layout.penalised()], bool)
     point, smoothing = _begin(problem, warm, by_years, hold)
@@ -99,7 +100,7 @@ def maximise(problem: Problem, warm: Warm | None = None, all_by_years: bool = Fa
             for updates in range(_UPDATES_A_STEP):
                 ahead = coefficients + inverse.solve(gradient - inverse.penalty * coefficients)
                 if damped or not smoothing.update(inverse, ahead, left_out):
-                    converged = bool(updates == 0 and decrement < (_REFIT_DECREMENT if hold else _DECREMENT))
+                    converged = bool(updates == 0 and decrement < (REFIT_DECREMENT if hold else _DECREMENT))
                     smoothing.held |= by_years & all_by_years & (decrement < _SETTLED) & (not damped)
                     break
                 inverse, damped = invert(smoothing.penalty)
@@ -109,6 +110,8 @@ def maximise(problem: Problem, warm: Warm | None = None, all_by_years: bool = Fa
         if moved is None:
             break
         point = moved
+    if hold and converged:
+        coefficients = (_line_search(problem, point, gradient, inverse, damped) or point).coefficients
     return Optimum(coefficients, smoothing.logs, converged, value_gradients, weights, inverse)
 
 

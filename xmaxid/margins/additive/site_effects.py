@@ -24,16 +24,19 @@ _MOST_STEPS = 100
 _MOST_HALVINGS = 30
 # Twice the gain that the last step promises. That step is a twentieth of a standard error long, and Newton's method
 # leaves an error of about the square of that.
-_DECREMENT = 2.5e-3
+DECREMENT = 2.5e-3
 _ROUNDING = 1e-9  # A step that promises less than this can gain nothing that is sure to be seen.
 
 
 class SiteLikelihood:
-    """The penalised likelihood of each site's effects, for any of the sites. `penalty` is by effect, or by both."""
+    """The penalised likelihood of each site's effects, for any of the sites.
 
-    def __init__(self, problem: Problem, shared: Floats, penalty: Floats) -> None:
+    `penalty` is by effect, or by site and effect. A fit stops after a step that promised under half of `decrement`.
+    """
+
+    def __init__(self, problem: Problem, shared: Floats, penalty: Floats, decrement: float = DECREMENT) -> None:
         layout, (records, sites) = problem.layout, problem.observed.shape
-        self.problem, self.shared = problem, shared
+        self.problem, self.shared, self.decrement = problem, shared, decrement
         self.penalty = np.broadcast_to(penalty, (sites, len(layout.effects)))
         self._data = likelihood.flat_values(problem.observations)
         offsets, no_effects = np.empty((3, records, sites)), np.pad(shared, (0, layout.size - len(shared)))
@@ -130,7 +133,7 @@ def fit_effects(sites: SiteLikelihood, start: Floats, active: Array | None = Non
         if not active.size:
             break
         step, decrement = sites.newton_step(effects[active], active)
-        converged[active] = decrement < _DECREMENT
+        converged[active] = decrement < sites.decrement
         step, active = step[decrement >= _ROUNDING], active[decrement >= _ROUNDING]
         waiting, moved = np.arange(len(active)), np.zeros(len(active), bool)
         for length in 0.5 ** np.arange(_MOST_HALVINGS):
