@@ -279,7 +279,7 @@ def _split(axis: int, share: float, gap: float, count: int, space: Space) -> int
 
 @inline
 def _ramp(x: float, span: tuple[float, float]) -> float:
-    """It rises from 0 to 1 over the `span`. Cuts set in by it, so that no answer jumps from one year or site to the next."""
+    """It rises from 0 to 1 over the `span`. Cuts set in by it, so that no answer jumps from one site to the next."""
     return min(max((x - span[0]) / (span[1] - span[0]), 0.0), 1.0)
 
 
