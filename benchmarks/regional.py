@@ -1,16 +1,18 @@
-"""The cost of a regional question on a grid, and the error of each of its shortcuts against the long way."""
+"""A regional question's cost, the error of each shortcut against the long way, and the steadiness of its bounds."""
 
+import runpy
 import sys
 import time
 import warnings
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import xarray as xr
 
 import xmaxid
 from benchmarks.grids import NRCAN, RAIN
-from benchmarks.unit import baseline, report
+from benchmarks.unit import SHARED, baseline, report
 from xmaxid.dependence.simulation.simulator import make_simulator
 from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
@@ -74,11 +76,48 @@ def sampling(unit=None, groups=20_000, plain=400_000):
     compare("importance sampling with 30 neighbours", short, long)
 
 
-def run(unit, parts=("grid", "sampling")):
+def _bounds(fit, statistic, years, seed, event=None):
+    """Of the 100-year level in the last year, of the period of an `event`, and of the ratio since the first year."""
+    asked, first, last = {"statistic": statistic, "seed": seed}, {"year": years[0]}, {"year": years[-1]}
+    of_level, of_period = (
+        {name: 10, "reference": first} if statistic == "extent" else {} for name in ("extent_period", "period")
+    )
+    level = fit.regional_level(100, **last, **asked, **of_level)
+    event = level["return_level"].item() if event is None else event
+    period = fit.event_return_period(event, **last, **asked, **of_period)
+    ratio = fit.attribute(return_period=100, factual=last, counterfactual=first, **asked, **of_period)
+    found = (level, ""), (period, ""), (ratio, "probability_ratio_")
+    return event, [[result[prefix + end].item() for end in ("lower", "upper")] for result, prefix in found]
+
+
+@np.errstate(invalid="ignore")
+def steady(name, data, statistic, seeds=8):
+    """Each bound's standard deviation across seeds: as a share of its mean, or for a level of the interval's width."""
+    fit, years = data.maxid.fit().maxid, data["year"].values
+    event, first = _bounds(fit, statistic, years, 0)
+    bounds = np.array([first, *(_bounds(fit, statistic, years, seed, event)[1] for seed in range(1, seeds))])
+    means, deviations = bounds.mean(axis=0), bounds.std(axis=0, ddof=1)
+    shares = deviations / np.vstack([np.full(2, np.ptp(means[0])), means[1:]])
+    for answer, own_means, own_shares in zip(("level", "period", "ratio"), means, shares, strict=True):
+        for end, mean, share in zip(("lower", "upper"), own_means, own_shares, strict=True):
+            report(f"{name}, {statistic}: {end} bound of the {answer} ({mean:.4g})", 100 * share, "%", at_most=10)
+
+
+def steadiness(unit=None):
+    """On a network and a small grid."""
+    data_sets = runpy.run_path(str(SHARED / "design" / "holdout.py"))["data_sets"]()
+    for name, statistic in product(("us", "iberia"), ("mean", "max", "min", "extent")):
+        steady(name, data_sets[name], statistic)
+
+
+PARTS = {"grid": grid, "sampling": sampling, "steadiness": steadiness}
+
+
+def run(unit, parts=PARTS):
     warnings.simplefilter("ignore", xmaxid.FitWarning)
     for part in parts:
-        {"grid": grid, "sampling": sampling}[part](unit)
+        PARTS[part](unit)
 
 
 if __name__ == "__main__":
-    run(baseline(), sys.argv[1:] or ("grid", "sampling"))
+    run(baseline(), sys.argv[1:] or PARTS)

@@ -53,5 +53,5 @@ def fitted(network):
 @pytest.fixture
 def rough_bounds(monkeypatch):
     """Few draws behind the bounds of regional answers, for tests of the estimates, which do not depend on them."""
-    monkeypatch.setattr("xmaxid.products.events.few_fields.wanted", lambda region: 64)
+    monkeypatch.setattr("xmaxid.products.events.few_fields.wanted", lambda *_: 64)
     monkeypatch.setattr("xmaxid.products.events.sampling.FEWEST_GROUPS", 8)

@@ -12,7 +12,7 @@ from tests.cases import quietly
 from xmaxid.margins.gev import Gev
 from xmaxid.model.model import Model
 from xmaxid.products.events.cases import make_cases
-from xmaxid.products.events.draws import Fields
+from xmaxid.products.events.draws import Fields, picking_shares
 from xmaxid.products.events.few_fields import Held
 from xmaxid.products.events.few_sites import thinned
 from xmaxid.products.events.sampling import tilted_source
@@ -69,12 +69,13 @@ def test_single_storms_give_the_highest_of_independent_sites():
     assert (abs(found["probability"] - chances) < 3.5 * found["monte_carlo_error"]).all()
 
 
-def test_tiles_find_the_highest_value_under_other_margins():
+@pytest.mark.parametrize("kind", ["max", "min"])
+def test_tiles_find_the_extreme_value_under_other_margins(kind):
     west = cells(41)["x"] < 20
-    statistic = Statistic("max", region={"west": west, "east": ~west})
+    statistic = Statistic(kind, region={"west": west, "east": ~west})
     region, parameters = region_of(41, statistic, model="gaussian", log_range=2)
     fields = tilted_source(region, parameters, 1).fields((0, 20))
-    fields = replace(fields, gumbel=[fields.gumbel[0] - np.linspace(0, 6, len(fields))[:, None]])
+    fields = replace(fields, gumbel=[fields.gumbel[0] - np.linspace(-3, 6, len(fields))[:, None]])
     tiled = for_many_margins(fields, region)
     assert isinstance(tiled, TiledFields)
     own = region.distributions
@@ -103,3 +104,15 @@ def test_no_bound_is_steadier_than_independent_sites():
         )
     independent = norm.isf(0.01, 0.5, np.sqrt(1 / 12 / 16))
     assert independent - 0.006 < found["lower"] < found["upper"] - 0.01
+
+
+def test_draws_aim_at_a_site_that_sets_the_maximum_only_under_other_margins():
+    region, parameters = region_of(10, Statistic("max"), model="brown-resnick", log_range=-8)
+    own = region.distributions
+    is_coolest = own.location == own.location.min()
+    other = region.with_distributions(replace(own, location=own.location + 40 * is_coolest))
+    source = replace(tilted_source(region, parameters, 1), shares=picking_shares(region, [other]))
+    draws, level = source.fields((0, 400)).measured(other), other.in_climate(0).return_level(1000).max()
+    reached, chance = draws.reached(0, 0, level), 1 - other.in_climate(0).cdf(level).prod()
+    assert np.linalg.norm(draws.errors(0, reached)) < 0.1 * chance
+    assert draws.chance(0, reached) == pytest.approx(chance, rel=0.25)

@@ -19,7 +19,7 @@ from xmaxid.products.events.draws import Draws, draws_of
 from xmaxid.products.events.few_fields import few_of
 from xmaxid.products.events.few_sites import FOR_SLOPES, damped, thinned
 from xmaxid.products.events.new_places import with_new_places
-from xmaxid.products.events.questions import Question
+from xmaxid.products.events.questions import Levels, Question
 from xmaxid.products.events.region import Region
 from xmaxid.products.events.sampling import FEWEST_GROUPS, Run, tilted_source
 from xmaxid.products.events.tiled_fields import for_many_margins
@@ -97,21 +97,18 @@ def shifts_along(errors: ParameterErrors, moves: Moves | None, answer: Answer, c
 
 @np.errstate(invalid="ignore")
 def regional_replicates(model: Model, run: Run, question: Question, estimate: Floats, confidence: float) -> Replicates:
-    errors, run = errors_of(model), run.for_bounds(question)
-    region, progress, drawn = run.fitted, run.progress, Draws.joined([part.all for part in run.held])
-    ranges = np.exp(np.log(region.ranges(model.parameters)).mean(axis=0))
-    margins, dependence = errors.draws(
-        region.site, region.climates, run.source.simulator, ranges, progress, few=callable(region.kind)
-    )
+    errors, run = errors_of(model), run.for_bounds(model, question)
+    assert run.errors is not None
+    region, (margins, dependence), drawn = run.fitted, run.errors, Draws.joined([part.all for part in run.held])
     errors.check(confidence, margins.count)
     shifts = _dependence_shifts(dependence, run, drawn.groups, question, margins.count)
 
     def few() -> tuple[Measurable, Floats]:
-        fields = for_many_margins(few_of(run.held, region), region)
+        fields = for_many_margins(few_of(run.held, region, isinstance(question, Levels)), region)
         of_few, of_all = (question.answers(own, region.observed) for own in (fields.measured(region), drawn))
         return fields, of_few - of_all
 
-    return replicates_of(errors, margins, shifts, few, region, question, estimate, confidence, progress)
+    return replicates_of(errors, margins, shifts, few, region, question, estimate, confidence, run.progress)
 
 
 def replicates_of(

@@ -11,7 +11,6 @@ import numpy as np
 from xmaxid.arrays import Array, Floats
 from xmaxid.dependence.simulation import tilted
 from xmaxid.dependence.simulation.simulator import Simulator
-from xmaxid.margins.distribution import Distribution
 from xmaxid.products.events.region import Region
 from xmaxid.resampling.drawing import spans
 
@@ -21,7 +20,7 @@ _BLOCK_VALUES = 500_000
 _MOST_TASKS = 64
 _WORK_OF_A_CALL = 1000  # Of a user's statistic.
 # Other sites may set a regional maximum at other rarities and in other climates, so they are looked for in several.
-_PICKING_PERIODS, _PICKING_CLIMATES = (10, 1000, 100_000), 4
+_PICKING_PERIODS, _PICKING_CLIMATES = np.array([10, 1000, 100_000]), 4
 
 
 @dataclass(frozen=True)
@@ -241,22 +240,29 @@ def draws_of(span: tuple[int, int], source: Source) -> Draws:
     return Draws.joined([source.fields(own).measured(region, group * own[0]) for own in source.blocks(span)])
 
 
-def _setting(distribution: Distribution, period: float, inside: Array) -> Floats:
-    """Each site's share [area, site] in the passings of its area's highest return level."""
-    highest = np.where(inside, distribution.return_level(period), -np.inf).max(axis=1)
-    chances = (distribution.survival(highest[:, None]) + np.finfo(float).tiny) * inside
-    return np.asarray(chances / chances.sum(axis=1, keepdims=True))
+def _setting(region: Region) -> Floats:
+    """Each site's share [climate and period, area, site] in the passings of its area's highest return level."""
+    shares = []
+    for climate in np.unique(np.linspace(0, region.climate_count - 1, _PICKING_CLIMATES, dtype=int)):
+        distribution = region.in_climate(climate)
+        levels = distribution.return_level(_PICKING_PERIODS[:, None, None])
+        highest = np.where(region.inside, levels, -np.inf).max(axis=2, keepdims=True)
+        chances = (np.nan_to_num(distribution.survival(highest)) + np.finfo(float).tiny) * region.inside
+        shares.append(chances / chances.sum(axis=2, keepdims=True))
+    return np.concatenate(shares)
 
 
-def picking_shares(region: Region) -> Floats:
-    """How often each site is made extreme: each area alike, and for a maximum mostly the sites that can set it."""
+def picking_shares(region: Region, others: Sequence[Region] = ()) -> Floats:
+    """How often each site is made extreme: each area alike, and for a maximum mostly the sites that can set it.
+
+    Those may be quite different ones in the `others`, which are the region under draws of the margins' error.
+    """
     shares = region.inside / region.inside.sum(axis=1, keepdims=True)
     if region.kind in ("mean", "extent"):
         shares = shares + region.weights
     elif region.is_highest:
-        climates = np.unique(np.linspace(0, region.climate_count - 1, _PICKING_CLIMATES, dtype=int))
-        setting = [
-            _setting(region.in_climate(c), period, region.inside) for c in climates for period in _PICKING_PERIODS
-        ]
-        shares = shares + 2 * np.mean(setting, axis=0)
+        shares = shares + 2 * _setting(region).mean(axis=0)
+        if others:  # The mean variance of their chances is least if shares go with the root of the mean square.
+            roots = np.sqrt(sum(np.square(_setting(other)).mean(axis=0) for other in others))
+            shares = shares + 3 * roots / roots.sum(axis=1, keepdims=True)
     return np.asarray(shares.sum(axis=0) / shares.sum())

@@ -27,18 +27,23 @@ class _Budget(NamedTuple):
 # may let another site set a maximum, in a field that was nothing special.
 _OF_A_MEAN = _Budget(fewest=1280, most=2560, values=2e5, blind=0.0)
 _OF_OTHERS = _Budget(fewest=1024, most=16_384, values=1e6, blind=0.5)
+# The far bound of a maximum's chance rests on the few fields that are extreme at one or two sites. With an eighth of
+# these it varied by 15% between seeds. A level moves too little with its chance to need them.
+_OF_CHANCES_OF_A_MAXIMUM = _OF_OTHERS._replace(values=8e6)
 _MOST_AREAS = 16  # Areas share many of their rare fields, so the number grows as the root of theirs, up to this.
 _FEWEST_CALLS, _CALLS = 256, 1024  # Of a user's statistic under one draw, for each climate and area, and for all.
 _HELD_VALUES = 1e7  # While the drawing goes on: 80 MB for each of its few rounds.
 
 
-def _budget(region: Region) -> _Budget:
-    return _OF_A_MEAN if region.kind == "mean" else _OF_OTHERS
+def _budget(region: Region, for_levels: bool = False) -> _Budget:
+    if region.kind == "mean":
+        return _OF_A_MEAN
+    return _OF_CHANCES_OF_A_MAXIMUM if region.is_highest and not for_levels else _OF_OTHERS
 
 
-def wanted(region: Region) -> int:
+def wanted(region: Region, for_levels: bool = False) -> int:
     """How many fields the bounds rest on."""
-    areas, budget = len(region.inside), _budget(region)
+    areas, budget = len(region.inside), _budget(region, for_levels)
     if callable(region.kind):
         return max(_FEWEST_CALLS, _CALLS // (region.climate_count * areas))
     count = np.clip(budget.values / (region.climate_count * len(region.sites)), budget.fewest, budget.most)
@@ -92,9 +97,10 @@ class Held(NamedTuple):
         return cls(fitted, fields.take(*picked), fitted.take(*picked))
 
 
-def few_of(parts: Sequence[Held], region: Region) -> Fields:
+def few_of(parts: Sequence[Held], region: Region, for_levels: bool = False) -> Fields:
     """The fields that the bounds rest on."""
-    kept, factors = _picked(Draws.joined([part.own for part in parts]), wanted(region), _budget(region).blind)
+    count = wanted(region, for_levels)
+    kept, factors = _picked(Draws.joined([part.own for part in parts]), count, _budget(region, for_levels).blind)
     ends = np.cumsum([len(part.fields) for part in parts])
     taken = []
     for part, end in zip(parts, ends, strict=True):

@@ -11,6 +11,7 @@ from xmaxid.dependence.parameters import Parameters
 from xmaxid.dependence.simulation import tilted
 from xmaxid.dependence.simulation.simulator import NEIGHBOURS, make_simulator
 from xmaxid.errors import warn
+from xmaxid.model.model import Model
 from xmaxid.parallel import map_tasks
 from xmaxid.products.events.draws import Draws, Source, draws_of, picking_shares
 from xmaxid.products.events.few_fields import Held
@@ -21,6 +22,9 @@ from xmaxid.products.far_dependence import warn_if_too_dependent
 from xmaxid.products.forecast import Forecast
 from xmaxid.products.shared_error import SharedError
 from xmaxid.resampling.drawing import checked_simulator, in_fields, seeded
+from xmaxid.resampling.errors import errors_of
+from xmaxid.resampling.margin_draws import MarginDraws
+from xmaxid.resampling.parameter_errors import ParameterErrors
 from xmaxid.scene.arguments import check_count
 
 TOLERANCE = 0.05
@@ -39,6 +43,7 @@ _MOST_VALUES = 3e7  # Of the statistic, held at once: 240 MB.
 _FIRST_GROUPS, _GROUPS_IF_RARER = 512, 32_768
 _GROUPS_AFTER_PLAIN = 4096  # The most behind the bounds, if the user has counted the estimate's fields.
 _EXACT_IF_CHEAP = 100  # Where each function has its own correlation, more sites than this are slow to draw exactly.
+_AIMING_VALUES = 5e5  # The most climates, areas and sites, multiplied, in all the margins that aim a maximum's draws.
 FEWEST_GROUPS = 128
 """Behind any bounds."""
 
@@ -48,7 +53,7 @@ class Run:
     """A question's source of draws, and the attributes that say how it draws. `n` is the user's.
 
     `fitted` is the source's region under the fitted margins, and `whole` is that at all its sites. Tilted draws leave
-    some fields `held` for the bounds.
+    some fields `held` for the bounds, which measure them under the draws of the model's `errors`.
     """
 
     source: Source
@@ -58,6 +63,7 @@ class Run:
     n: int | None
     progress: bool | None
     held: list[Held] = field(default_factory=list)
+    errors: tuple[MarginDraws, ParameterErrors] | None = None
 
     @classmethod
     def of(cls, forecast: Forecast, region: Region, n: int | None, seed: int) -> "Run":
@@ -82,15 +88,30 @@ class Run:
         if n is None:
             notes["sampling"] = f"importance sampling, at {len(few.sites)} of {len(region.sites)} sites"
         for_any_margins = n is not None or model.has_distribution
-        return cls(Source(few, simulator, seed, shares, for_any_margins), fitted, whole, notes, n, forecast.progress)
+        run = cls(Source(few, simulator, seed, shares, for_any_margins), fitted, whole, notes, n, forecast.progress)
+        return run._with_errors(model) if n is None and few.is_highest else run
 
-    def for_bounds(self, question: Question) -> "Run":
-        """A run that holds tilted fields. After `n` plain ones it is another, with no more fields than they."""
+    def _with_errors(self, model: Model) -> "Run":
+        """Before a maximum is drawn, they also aim its draws at the sites that can set it under other margins."""
+        region, source = self.fitted, self.source
+        ranges = np.exp(np.log(region.ranges(model.parameters)).mean(axis=0))
+        margins, dependence = errors_of(model).draws(
+            region.site, region.climates, source.simulator, ranges, self.progress, few=callable(region.kind)
+        )
+        if region.is_highest and margins.drawn:
+            some = margins.drawn[: 1 + int(_AIMING_VALUES / (region.climate_count * region.inside.size))]
+            others = replace(region, site=margins.site).under_each(some)
+            source = replace(source, shares=picking_shares(source.region, others))
+        return replace(self, source=source, errors=(margins, dependence))
+
+    def for_bounds(self, model: Model, question: Question) -> "Run":
+        """A run with `errors` and tilted fields. After `n` plain ones it is another, with no more fields than they."""
         if self.n is None:
-            return self
+            return self if self.errors else self._with_errors(model)
         parameters = self.source.simulator.parameters
         few = thinned(self.whole, parameters)
         run = Run(tilted_source(few, parameters, self.source.seed), few, self.whole, {}, None, self.progress)
+        run = run._with_errors(model)
         run._enough(question, min(max(self.n // tilted.GROUP, FEWEST_GROUPS), _GROUPS_AFTER_PLAIN))
         return run
 
