@@ -156,7 +156,7 @@ def make_cases(forecast: Forecast, scenes: Sequence[Scene], asked: xr.DataArray,
     chosen = np.flatnonzero(inside.any(axis=0))
     inside = inside[kept][:, chosen]
 
-    if statistic.kind == model.tail.choose("max", "min") and not forecast.is_corrected_later:
+    if statistic.is_highest(model) and not forecast.is_corrected_later:
         for doubt in model.margins.doubts_of_highest(inside.sum(axis=1).max()):
             warn(doubt)
     template = None

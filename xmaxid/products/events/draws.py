@@ -137,14 +137,20 @@ class Fields:
         gumbel, weights = [own[kept] for own in self.gumbel], [own[kept] * factors for own in self.weights]
         return replace(self, gumbel=gumbel, weights=weights)
 
+    def weights_by_climate(self) -> Floats:
+        """As [climate, draw]."""
+        weights = np.empty((sum(map(len, self.climates)), len(self)))
+        for climates, own in zip(self.climates, self.weights, strict=True):
+            weights[climates] = own
+        return weights
+
     def measured(self, region: Region, first: int = 0) -> Draws:
         """The fields are numbered from `first`, which settles each one's draw of a shared error."""
         count = len(self)
         numbers = first + np.arange(count)
         statistic = np.empty((region.climate_count, len(region.periods) * len(region.inside), count))
-        weights = np.empty((region.climate_count, count))
-        for climates, gumbel, own in zip(self.climates, self.gumbel, self.weights, strict=True):
-            weights[climates] = own
+        weights = self.weights_by_climate()
+        for climates, gumbel in zip(self.climates, self.gumbel, strict=True):
             for climate in climates:
                 statistic[climate] = region.statistic(gumbel, climate, numbers)
                 if region.shared_error is not None:

@@ -73,7 +73,7 @@ def _of_a_mean(region: Region, areas: list[_Patches], kept: Array, points: Float
         offsets.append((region.weights - shares) @ means)
         centres.append(distribution.to_gumbel(means)[kept].clip(*GUMBELS[[0, -1]]))
         usual_levels.append(region.weights @ levels.T)
-    pairs = []
+    pairs = []  # The sites' deviations in the last climate serve for all, as only their proportions matter.
     for own, (members, standing) in zip(region.weights, areas, strict=True):
         relative_ranges = np.exp(log_ranges[members] - own @ log_ranges)
         pairs.append(PairWeights.of(points[members], relative_ranges, (own * deviations)[members], standing))

@@ -18,8 +18,7 @@ from xmaxid.products.forecast import Forecast
 
 
 def applies(model: Model, statistic: Statistic, predictive: bool) -> bool:
-    is_highest = statistic.kind == model.tail.choose("max", "min")
-    return predictive and is_highest and model.margins.kind == "local" and not model.settings.days
+    return predictive and statistic.is_highest(model) and model.margins.kind == "local" and not model.settings.days
 
 
 def _predictive(model: Model, region: Region) -> Region:

@@ -36,8 +36,8 @@ _PROMISED = 0.7e-4  # The tolerance is pursued to 1 in 10,000, with room for the
 # Limits in the unit of `Source.work`. The first allows 10,000 groups at 1,500 sites, which the tolerance seldom needs.
 # Rarer events may be out of reach at any cost, so they get a sixtieth of that.
 _MOST_WORK, _WORK_IF_RARER = 6e8, 1e7
-# After this much work a level stops once the error of its chance is under so much, times the log of its period. That is
-# a third of the error that 100 years of data leave, even if they are known to be Gumbel's, and so adds 5% to it.
+# Past the usual work, a level stops once the error of its chance is under this tolerance times the log of its period.
+# That is a third of the error that 100 years of data leave, even if they are known to be Gumbel's, so it adds 5% to it.
 _USUAL_WORK, _LEVEL_TOLERANCE = 8e6, 0.03
 _MOST_VALUES = 3e7  # Of the statistic, held at once: 240 MB.
 _FIRST_GROUPS, _GROUPS_IF_RARER = 512, 32_768
@@ -92,7 +92,7 @@ class Run:
         return run._with_errors(model) if n is None and few.is_highest else run
 
     def _with_errors(self, model: Model) -> "Run":
-        """Before a maximum is drawn, they also aim its draws at the sites that can set it under other margins."""
+        """With the draws of the model's error. A maximum's fields then aim at the sites that set it under those too."""
         region, source = self.fitted, self.source
         ranges = np.exp(np.log(region.ranges(model.parameters)).mean(axis=0))
         margins, dependence = errors_of(model).draws(

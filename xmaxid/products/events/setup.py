@@ -86,6 +86,10 @@ class Statistic:
         """Whether the answer rests on several sites at once."""
         return self.kind != "site" or self.is_joint
 
+    def is_highest(self, model: Model) -> bool:
+        """Whether it is the value of the most extreme site."""
+        return bool(self.kind == model.tail.choose("max", "min"))
+
     def tail(self, model: Model) -> Tail:
         """Which end of the statistic is rare. A large extent is rare for minima too."""
         return Tail.UPPER if self.kind == "extent" else model.tail

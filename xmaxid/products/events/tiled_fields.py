@@ -85,8 +85,5 @@ def for_many_margins(fields: Fields, region: Region) -> Fields | TiledFields:
     sites = region.inside.sum(axis=1)
     if region.kind not in ("max", "min") or sites.mean() < _FEWEST_SITES or sites.sum() > 2 * len(region.sites):
         return fields
-    weights = np.empty((region.climate_count, len(fields)))
-    for climates, own in zip(fields.climates, fields.weights, strict=True):
-        weights[climates] = own
     tiles = [[_Tiles.of(region, inside, gumbel) for inside in region.inside] for gumbel in fields.gumbel]
-    return TiledFields(fields.climates, tiles, weights, fields.group, fields.storm_years)
+    return TiledFields(fields.climates, tiles, fields.weights_by_climate(), fields.group, fields.storm_years)
