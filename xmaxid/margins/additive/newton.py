@@ -21,7 +21,7 @@ from xmaxid.margins.shape_prior import SHAPE_PRECISION, shared_precision
 MOST_STEPS = 200  # Newton's method needs few steps near a maximum, so a search that takes these has not converged.
 _DECREMENT = 1e-8  # Twice the gain that one more step promises. That step is 1e-4 standard errors long.
 REFIT_DECREMENT = 0.25
-"""A refit's last step is half a standard error long at most. It leaves under a hundredth of the spread of refits."""
+"""A refit's last step is half a standard error long at most. It leaves at most a hundredth of their spread."""
 _NEAR = 1e-2  # The smoothness moves once that gain, for each value, is below this: its update assumes a maximum.
 _SETTLED = 1.0  # Steps under one standard error long no longer change what left-out years choose.
 _STEPS_BY_YEARS = 12  # The loss by years moves with the fit, so its last digits may never settle. Then it is held.
