@@ -3,7 +3,7 @@
 A surface is judged while it is still flat. Ranges that differ also lower the correlation, whichever is the longer,
 so a fitted surface can stand in for other faults of the model, and would then overstate its own worth. The widest
 model is then fitted roughly, to some of the pairs. `LeftOutYears` judges every narrower one from one evaluation on all
-pairs, and only the winner is fitted to those.
+pairs, and only the winner is fitted to those. If that fit falls far short of what was expected, it is ranked anew.
 """
 
 import itertools
@@ -40,6 +40,9 @@ _LEAST_MERIT = 0.6
 # A surface needs more: chance has many patterns to choose from, and two tries, on all pairs and on the near ones.
 # benchmarks/range_surface.py gives the rate at which it succeeds.
 _LEAST_MERIT_OF_SURFACE = 1.5
+# In the same units. A fit that falls this far short of its quadratic lies beyond the quadratic's reach. Less
+# is left alone: each further fit takes time, and the widest model is itself known only roughly.
+_LARGE_SHORTFALL = 2.0
 _NEAR_PARTNERS = 5  # About so many sites border on each site of a network.
 _FLATTENING = 100.0  # This penalty is about 100 times a pair-year's information, and so holds a surface flat.
 
@@ -113,8 +116,8 @@ def choose(
         widest = _Widest(data, question, advance)
         if held := widest.shape_to_hold():
             widest = _Widest(data, replace(question, fixed={**question.fixed, **held}, start=None), advance)
+        best = replace(widest.best(), held=held)
         ranked = widest.ranked()
-        best = replace(widest.choice(ranked[0]), held=held)
         if len(ranked) == 1 or can_simulate(best.fit.parameters):
             return best
         for kept in ranked[1:]:
@@ -140,6 +143,7 @@ class _Widest:
     def __init__(self, data: PairData, question: Question, advance: Advance) -> None:
         self.data, self.question, self.advance = data, question, advance
         self.splines = question.roughness.shape[1]
+        self._shortfalls: dict[frozenset[str], float] = {}
         self.space = space = self._space(data, question.options, np.zeros(self.splines))
         whole = space.standardised(data)
         pilot = some_pairs(whole, PILOT_PAIR_YEARS)
@@ -227,18 +231,44 @@ class _Widest:
         return held
 
     def _gain(self, kept: Sequence[str]) -> float:
-        return self.years.gain(self.penalty, self._held(kept))
+        return self.years.gain(self.penalty, self._held(kept)) - self._shortfalls.get(frozenset(kept), 0.0)
 
     def ranked(self) -> list[tuple[str, ...]]:
         """Sets of options, from the best down to none."""
         options = [option for option in self.question.options if option != SURFACE or self.has_surface]
         cost = {option: _LEAST_MERIT * self._unit(option) for option in options}
         sets = [kept for size in range(len(options) + 1) for kept in itertools.combinations(options, size)]
-        sets.sort(key=lambda kept: sum(cost[name] for name in kept) - self.years.merit(self.penalty, self._held(kept)))
+
+        def demerit(kept: tuple[str, ...]) -> float:
+            merit = self.years.merit(self.penalty, self._held(kept)) - self._shortfalls.get(frozenset(kept), 0.0)
+            return sum(cost[name] for name in kept) - merit
+
+        sets.sort(key=demerit)
         if self.space.nugget_slopes:  # Left out, even a small nugget's change would pass for one of the range.
             sets.sort(key=lambda kept: "nugget" not in kept)
         sets.sort(key=lambda kept: SURFACE not in kept)  # It has been judged already.
         return sets[: sets.index(()) + 1]
+
+    def best(self) -> Choice:
+        """The model that ranks first, also once it has been fitted.
+
+        The quadratic knows neither the bounds of the shape nor the bend of its ridge. So it may take the shape to make
+        up for an option, such as a low smoothness, for which it cannot.
+        """
+        fitted: dict[tuple[str, ...], Choice] = {}
+        while (kept := self.ranked()[0]) not in fitted:
+            fitted[kept] = self.choice(kept)
+            if not (shortfall := self._shortfall(kept, fitted[kept].fit)):
+                break
+            self._shortfalls[frozenset(kept)] = shortfall
+        return fitted[kept]
+
+    def _shortfall(self, kept: Sequence[str], fit: DependenceFit) -> float:
+        """How much more than expected a fit lost by the options that it lacks, or 0 if that is little."""
+        dropped = [option for option in self.question.options if option not in (*kept, SURFACE)]
+        expected = self.years.point.value + min(self.years.rise(self.penalty, self._held(kept)), 0)
+        shortfall = expected - fit.log_likelihood
+        return shortfall if shortfall > _LARGE_SHORTFALL * max(map(self._unit, dropped), default=np.inf) else 0.0
 
     def gains(self, kept: Sequence[str]) -> dict[str, float]:
         gains = {

@@ -68,9 +68,13 @@ class LeftOutYears:
 
     def merit(self, penalty: Floats, held: Mapping[int, float]) -> float:
         """The gain, less a further share of what a fit gains on its own years over unseen ones."""
-        (step,) = self._steps(self.point.gradient[None], penalty, held)
         gain = self.gain(penalty, held)
-        return gain - CAUTION * float(step @ (self.point.gradient - self.point.information @ step / 2) - gain)
+        return gain - CAUTION * (self.rise(penalty, held) - gain)
+
+    def rise(self, penalty: Floats, held: Mapping[int, float]) -> float:
+        """The log-likelihood of a fit to all the years, less that at the point."""
+        (step,) = self._steps(self.point.gradient[None], penalty, held)
+        return float(step @ (self.point.gradient - self.point.information @ step / 2))
 
     def worth(self, penalty: Floats, own: list[int]) -> tuple[float, float]:
         """The gain of freeing the coordinates `own` from zero, and its merit in units of a true log-likelihood."""
