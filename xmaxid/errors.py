@@ -1,5 +1,6 @@
 """The one error and the one warning that xmaxid raises."""
 
+import contextlib
 import inspect
 import os
 import pickle
@@ -12,7 +13,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
 
-_PACKAGE = os.path.dirname(__file__) + os.sep
+_NOT_THE_USERS = (os.path.dirname(__file__) + os.sep, contextlib.__file__)  # The latter ends our `with` blocks.
 WARNINGS_TOPIC = "xmaxid_warnings"
 """The log of a cluster in which its workers leave warnings, and the annotation that says whose tasks gave them."""
 
@@ -96,7 +97,7 @@ def warn(*parts: str | Argument) -> None:
     if (worker := current_worker()) is not None:
         return _warn_client(worker, Message(*parts))
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_NOT_THE_USERS):
         frame, level = frame.f_back, level + 1
     warnings.warn(FitWarning(*parts), stacklevel=level)
 
