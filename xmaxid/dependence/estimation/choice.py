@@ -117,10 +117,9 @@ def choose(
         if held := widest.shape_to_hold():
             widest = _Widest(data, replace(question, fixed={**question.fixed, **held}, start=None), advance)
         best = replace(widest.best(), held=held)
-        ranked = widest.ranked()
-        if len(ranked) == 1 or can_simulate(best.fit.parameters):
+        if not best.kept or can_simulate(best.fit.parameters):
             return best
-        for kept in ranked[1:]:
+        for kept in widest.ranked()[1:]:
             _, space, x = widest.guess(kept)
             if can_simulate(space.parameters(x)) and can_simulate((other := widest.choice(kept)).fit.parameters):
                 return replace(other, held=held, cannot_simulate=tuple(one for one in best.kept if one not in kept))
