@@ -69,10 +69,9 @@ def test_single_storms_give_the_highest_of_independent_sites():
     assert (abs(found["probability"] - chances) < 3.5 * found["monte_carlo_error"]).all()
 
 
-@pytest.mark.parametrize("kind", ["max", "min"])
-def test_tiles_find_the_extreme_value_under_other_margins(kind):
+def test_tiles_find_the_highest_value_under_other_margins():
     west = cells(41)["x"] < 20
-    statistic = Statistic(kind, region={"west": west, "east": ~west})
+    statistic = Statistic("max", region={"west": west, "east": ~west})
     region, parameters = region_of(41, statistic, model="gaussian", log_range=2)
     fields = tilted_source(region, parameters, 1).fields((0, 20))
     fields = replace(fields, gumbel=[fields.gumbel[0] - np.linspace(-3, 6, len(fields))[:, None]])

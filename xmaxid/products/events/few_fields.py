@@ -27,9 +27,9 @@ class _Budget(NamedTuple):
 # may let another site set a maximum, in a field that was nothing special.
 _OF_A_MEAN = _Budget(fewest=1280, most=2560, values=2e5, blind=0.0)
 _OF_OTHERS = _Budget(fewest=1024, most=16_384, values=1e6, blind=0.5)
-# The far bound of a maximum's chance rests on the few fields that are extreme at one or two sites. With an eighth of
-# these it varied by 15% between seeds. A level moves too little with its chance to need them.
-_OF_CHANCES_OF_A_MAXIMUM = _OF_OTHERS._replace(values=8e6)
+# The far bound of a chance rests on few of the fields. With an eighth of these, it varied by 12 to 17% between seeds.
+# A level moves too little with its chance to need them.
+_OF_OTHER_CHANCES = _OF_OTHERS._replace(values=8e6)
 _MOST_AREAS = 16  # Areas share many of their rare fields, so the number grows as the root of theirs, up to this.
 _FEWEST_CALLS, _CALLS = 256, 1024  # Of a user's statistic under one draw, for each climate and area, and for all.
 _HELD_VALUES = 1e7  # While the drawing goes on: 80 MB for each of its few rounds.
@@ -38,7 +38,7 @@ _HELD_VALUES = 1e7  # While the drawing goes on: 80 MB for each of its few round
 def _budget(region: Region, for_levels: bool = False) -> _Budget:
     if region.kind == "mean":
         return _OF_A_MEAN
-    return _OF_CHANCES_OF_A_MAXIMUM if region.is_highest and not for_levels else _OF_OTHERS
+    return _OF_OTHERS if for_levels else _OF_OTHER_CHANCES
 
 
 def wanted(region: Region, for_levels: bool = False) -> int:
