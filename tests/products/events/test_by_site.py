@@ -59,6 +59,12 @@ def test_a_probability_has_the_bounds_of_its_return_period(heat, fitted, predict
             np.testing.assert_allclose(chance[of_chance], 1 / period[of_period], rtol=1e-6)
 
 
+def test_an_event_past_the_endpoint_has_a_chance_of_zero_with_no_sign(heat):
+    with quietly():
+        chance = heat.maxid.probability(45, gmst=0, predictive=False)
+    assert chance["probability"] == 0 and not np.signbit([chance["probability"], chance["lower"]]).any()
+
+
 def test_the_bounds_of_a_span_without_a_trend_follow_from_those_of_one_year():
     fit = series(2, 0.1).maxid.fit(trend=None)
     period, span = fit.maxid.return_period(38), fit.maxid.probability(38, years=(2001, 2010))

@@ -221,7 +221,7 @@ def with_one_error(chance: Floats, drawn: Floats, years: int) -> Floats:
 @np.errstate(divide="ignore")
 def _in_any(chances: Iterable[Floats]) -> Floats:
     """The chance of at least one of independent events."""
-    return np.asarray(-np.expm1(sum(np.log1p(-chance) for chance in chances)))
+    return np.asarray(-np.expm1(sum(np.log1p(-chance) for chance in chances)) + 0.0)  # Adding 0 turns -0.0 into 0.0.
 
 
 def _probability_block(laws: _Laws, *, options: Options) -> Estimate[Floats]:
