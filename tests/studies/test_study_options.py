@@ -65,6 +65,13 @@ def sources():
     return {"seen": series(1)}, {"A": series(2, 1900, 2070), "wide": series(3, 1900, 2070, scale=4)}
 
 
+def test_the_finding_writes_no_period_of_over_a_million_years(sources):
+    with quietly():
+        result = xmaxid.study(sources[0], {}, **ASKED)
+    for period, text in ((5e4, "once in 50000 years"), (5.3e12, "once in over 10000 years")):
+        assert text in finding(result.assign(return_period=period))
+
+
 def test_lists_of_climates(sources, tmp_path):
     with quietly():
         result = xmaxid.study(*sources, **ASKED | {"warming": [1.2, 0.6]}, future=[0.5, 1.5], keep=["wide"])

@@ -127,7 +127,9 @@ def _event(result: xr.Dataset) -> str:
     if period.ndim:
         return event
     digits = 3 if period < 2 else 2  # Else 1.04 would read as every year.
-    return f"{event} (once in {number(float(period), digits)} years)"
+    # It has no bounds here. One of over a million years comes from a value next to the fitted endpoint.
+    years = beyond_reach(float(period), lower=FURTHEST) or number(float(period), digits)
+    return f"{event} (once in {years} years)"
 
 
 def _sentences(result: xr.Dataset, warming: float, is_future: bool) -> str:
