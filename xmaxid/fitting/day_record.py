@@ -16,7 +16,6 @@ from xmaxid.guest import ignored
 from xmaxid.maxima.daily import DailySteps
 from xmaxid.model.model import Model
 from xmaxid.parallel import map_here
-from xmaxid.parallel.allocator import give_back_memory
 from xmaxid.progress import progress_bar
 
 _MONTH_LENGTHS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
@@ -102,7 +101,6 @@ class DayRecord:
         with progress_bar("Reading days", len(boxes), progress) as advance:
             for sites in boxes:
                 self._read_box(sites, kept)
-                give_back_memory()
                 advance(1)
         self._pool(kept.table)
         return kept

@@ -21,24 +21,13 @@ _REUSING = {_TRIM_THRESHOLD: 2**26, _MMAP_THRESHOLD: 2**25}  # The most that the
 
 
 @cache
-def _gnu_library() -> Any:
-    return ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
-
-
-def give_back_memory() -> None:
-    """Return what has been freed to the system. The library keeps it for the thread that freed it, and no other."""
-    if _gnu_library() is not None:
-        _gnu_library().malloc_trim(0)
-
-
-@cache
 def _library() -> Any:
     """The C library, if it has dask's setting. Any setting of the user's own is left alone."""
     if multiprocessing.parent_process() is None:  # A local cluster leaves the variable here too, to no effect.
         return None
     settings = {name: value for name, value in os.environ.items() if name.startswith(("MALLOC_", "GLIBC_TUNABLES"))}
     is_dasks = settings == {"MALLOC_TRIM_THRESHOLD_": str(_DASKS[_TRIM_THRESHOLD])}
-    return _gnu_library() if is_dasks else None
+    return ctypes.CDLL(None) if is_dasks and platform.libc_ver()[0] == "glibc" else None
 
 
 @SharedContext
@@ -49,7 +38,7 @@ def _reusing() -> Iterator[None]:
     yield
     for setting, value in _DASKS.items():
         _library().mallopt(setting, value)
-    give_back_memory()
+    _library().malloc_trim(0)
 
 
 @contextmanager
