@@ -35,11 +35,15 @@ QUESTIONS = {
 }
 
 
+def assert_answers_stand(folder, name, questions, version):
+    expected = json.loads((folder / "answers.json").read_text())[name]
+    with quietly():
+        model = xr.load_dataset(folder / f"{name}.nc")
+        for question, answer in questions(model.maxid).items():
+            np.testing.assert_allclose(np.ravel(answer), expected[question], rtol=1e-4, atol=1e-9, err_msg=question)
+    assert model.xmaxid_format == version
+
+
 @pytest.mark.parametrize("name", QUESTIONS)
 def test_the_answers_stand(name):
-    expected = json.loads((FOLDER / "answers.json").read_text())[name]
-    with quietly():
-        model = xr.load_dataset(FOLDER / f"{name}.nc")
-        for question, answer in QUESTIONS[name](model.maxid).items():
-            np.testing.assert_allclose(np.ravel(answer), expected[question], rtol=1e-4, atol=1e-9, err_msg=question)
-    assert model.xmaxid_format == 2
+    assert_answers_stand(FOLDER, name, QUESTIONS[name], version=2)

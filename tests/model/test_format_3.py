@@ -8,13 +8,11 @@ below when it was saved.
 import json
 from pathlib import Path
 
-import numpy as np
 import pytest
 import xarray as xr
 
-from tests.cases import quietly
 from tests.model.test_format_1 import TOWN, margins
-from tests.model.test_format_2 import dependence, summary
+from tests.model.test_format_2 import assert_answers_stand, dependence, summary
 
 FOLDER = Path(__file__).with_name("format_3")
 
@@ -46,12 +44,7 @@ QUESTIONS = {
 
 @pytest.mark.parametrize("name", QUESTIONS)
 def test_the_answers_stand(name):
-    expected = json.loads((FOLDER / "answers.json").read_text())[name]
-    with quietly():
-        model = xr.load_dataset(FOLDER / f"{name}.nc")
-        for question, answer in QUESTIONS[name](model.maxid).items():
-            np.testing.assert_allclose(np.ravel(answer), expected[question], rtol=1e-4, atol=1e-9, err_msg=question)
-    assert model.xmaxid_format == 3
+    assert_answers_stand(FOLDER, name, QUESTIONS[name], version=3)
 
 
 def test_a_model_of_days_simulates_the_seasons_that_it_did():
